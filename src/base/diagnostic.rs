@@ -1,0 +1,198 @@
+//! What hourgate has to say about a file.
+
+use std::cell::{Cell, RefCell};
+use std::collections::{HashMap, HashSet};
+use std::fmt;
+
+use serde::{Serialize, Serializer, ser::SerializeMap};
+
+use super::text::{Span, printable};
+
+/// Diagnostics of one code that one file keeps; the rest are counted.
+const MOST_PER_CODE: usize = 100;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Severity {
+    Error,
+    Warning,
+    Info,
+}
+
+macro_rules! codes {
+    ($($variant:ident = $name:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum Code { $($variant,)* }
+
+        impl Code {
+            #[cfg(test)]
+            const ALL: &[Code] = &[$(Code::$variant,)*];
+
+            pub fn name(self) -> &'static str {
+                match self { $(Code::$variant => $name,)* }
+            }
+        }
+    };
+}
+
+codes! {
+    Syntax = "syntax",
+    Unreadable = "unreadable",
+    LimitExceeded = "limit-exceeded",
+    InvalidValue = "invalid-value",
+    DuplicateKey = "duplicate-key",
+    UnknownKey = "unknown-key",
+    NotSupported = "not-supported",
+    UnsetEnv = "unset-env",
+    UnusedSettings = "unused-settings",
+    UnknownEnvironment = "unknown-environment",
+    NotAnApi = "not-an-api",
+    NoOperations = "no-operations",
+    InvalidRef = "invalid-ref",
+    InvalidPath = "invalid-path",
+    PathQueryDropped = "path-query-dropped",
+    DuplicateRoute = "duplicate-route",
+    RouteConflict = "route-conflict",
+    NoEndpoint = "no-endpoint",
+    InvalidUrl = "invalid-url",
+    UrlNoScheme = "url-no-scheme",
+    UrlPartIgnored = "url-part-ignored",
+    UrlPathsDiffer = "url-paths-differ",
+    InvalidDuration = "invalid-duration",
+    DurationRounded = "duration-rounded",
+    UndefinedVariable = "undefined-variable",
+    GatewayOnlyTimeout = "gateway-only-timeout",
+    TimeoutClamped = "timeout-clamped",
+    TimeoutNotInherited = "timeout-not-inherited",
+    DefaultAboveCap = "default-above-cap",
+    IdleBelowRoute = "idle-below-route",
+    PerTryAboveRoute = "per-try-above-route",
+    TotalBelowRoute = "total-below-route",
+    TimeoutNeverFires = "timeout-never-fires",
+    RetriesCannotFit = "retries-cannot-fit",
+    RetryCountClamped = "retry-count-clamped",
+    RetryStatusDropped = "retry-status-dropped",
+    RetriesIgnored = "retries-ignored",
+    SecurityNotEnforced = "security-not-enforced",
+    SecurityClosed = "security-closed",
+    StateUnusable = "state-unusable",
+    ProxyRefused = "proxy-refused",
+}
+
+#[derive(Clone, Debug)]
+pub struct Diagnostic {
+    pub severity: Severity,
+    pub code: Code,
+    pub span: Span,
+    pub message: String,
+    /// What to write instead.
+    pub help: Option<String>,
+}
+
+impl Diagnostic {
+    pub fn new(severity: Severity, code: Code, span: &Span, message: impl Into<String>) -> Diagnostic {
+        Diagnostic { severity, code, span: span.clone(), message: message.into(), help: None }
+    }
+
+    pub fn error(code: Code, span: &Span, message: impl Into<String>) -> Diagnostic {
+        Diagnostic::new(Severity::Error, code, span, message)
+    }
+
+    pub fn warning(code: Code, span: &Span, message: impl Into<String>) -> Diagnostic {
+        Diagnostic::new(Severity::Warning, code, span, message)
+    }
+
+    pub fn info(code: Code, span: &Span, message: impl Into<String>) -> Diagnostic {
+        Diagnostic::new(Severity::Info, code, span, message)
+    }
+
+    pub fn help(mut self, help: impl Into<String>) -> Diagnostic {
+        self.help = Some(help.into());
+        self
+    }
+
+    pub fn is_error(&self) -> bool {
+        self.severity == Severity::Error
+    }
+}
+
+/// One line, for logs.
+impl fmt::Display for Diagnostic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let help = self.help.as_ref().map(|help| format!(" ({help})")).unwrap_or_default();
+        let line = format!("{}:{}: {}: {}{help}", self.span, self.span.column(), self.code.name(), self.message);
+        f.write_str(&printable(&line))
+    }
+}
+
+impl Serialize for Diagnostic {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("severity", &self.severity)?;
+        map.serialize_entry("code", self.code.name())?;
+        map.serialize_entry("file", &self.span.text.name)?;
+        map.serialize_entry("line", &self.span.line())?;
+        map.serialize_entry("column", &self.span.column())?;
+        map.serialize_entry("message", &self.message)?;
+        if let Some(help) = &self.help {
+            map.serialize_entry("help", help)?;
+        }
+        map.end()
+    }
+}
+
+/// Collects one file's diagnostics, each cause once however many routes run into it.
+#[derive(Default)]
+pub struct Report {
+    kept: RefCell<Vec<Diagnostic>>,
+    causes: RefCell<HashSet<(Code, usize, usize, String)>>,
+    per_code: RefCell<HashMap<Code, usize>>,
+    errors: Cell<usize>,
+}
+
+impl Report {
+    pub fn add(&self, diagnostic: Diagnostic) {
+        self.errors.set(self.errors.get() + usize::from(diagnostic.is_error()));
+        // One value can be wrong in several ways, but earns each kind of advice only once.
+        let detail = if diagnostic.is_error() { diagnostic.message.clone() } else { String::new() };
+        let text = std::sync::Arc::as_ptr(&diagnostic.span.text) as usize;
+        if !self.causes.borrow_mut().insert((diagnostic.code, text, diagnostic.span.range().start, detail)) {
+            return;
+        }
+        let mut per_code = self.per_code.borrow_mut();
+        let count = per_code.entry(diagnostic.code).or_default();
+        *count += 1;
+        if *count <= MOST_PER_CODE || (diagnostic.is_error() && self.errors.get() == 1) {
+            self.kept.borrow_mut().push(diagnostic);
+        }
+    }
+
+    /// Counts repeats too, so a caller can tell whether its own step failed.
+    pub fn errors(&self) -> usize {
+        self.errors.get()
+    }
+
+    pub fn finish(self) -> Vec<Diagnostic> {
+        let mut kept = self.kept.into_inner();
+        kept.sort_by(|a, b| (&a.span.text.name, a.span.range().start).cmp(&(&b.span.text.name, b.span.range().start)));
+        for (code, count) in self.per_code.into_inner() {
+            if let Some(last) = kept.iter_mut().rfind(|d| d.code == code && count > MOST_PER_CODE) {
+                last.message += &format!(" (and {} more of this kind)", count - MOST_PER_CODE);
+            }
+        }
+        kept
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_lists_every_code() {
+        let manual = include_str!("../../docs/diagnostics.md");
+        let rows = manual.lines().filter_map(|line| line.strip_prefix("| `")?.split('`').next());
+        let listed: HashSet<_> = rows.collect();
+        assert_eq!(listed, Code::ALL.iter().map(|code| code.name()).collect());
+    }
+}

@@ -1,0 +1,175 @@
+//! Durations as users write them.
+
+use std::fmt;
+
+const LONGEST_MILLIS: f64 = 30.0 * 24.0 * 3_600_000.0;
+
+/// A timeout in force. Off is never written as zero, which `poolIdle` needs for "at once".
+/// The order of the variants makes off the longest of all.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Limit {
+    Millis(u64),
+    Off,
+}
+
+impl Limit {
+    pub const fn seconds(seconds: u64) -> Limit {
+        Limit::Millis(seconds * 1000)
+    }
+
+    pub fn millis(self) -> Option<u64> {
+        match self {
+            Limit::Millis(millis) => Some(millis),
+            Limit::Off => None,
+        }
+    }
+
+    pub fn is_on(self) -> bool {
+        self != Limit::Off
+    }
+}
+
+impl fmt::Display for Limit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Limit::Off => f.write_str("off"),
+            Limit::Millis(millis @ 1..1000) => write!(f, "{millis}ms"),
+            Limit::Millis(millis) => write!(f, "{}s", millis as f64 / 1000.0),
+        }
+    }
+}
+
+/// What a bare number counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unit {
+    Seconds,
+    Millis,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Parsed {
+    /// Zero stays zero here: what it means depends on the key.
+    pub limit: Limit,
+    /// The value lay between 0 and 1 ms.
+    pub rounded_up: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Invalid {
+    #[error("is negative")]
+    Negative,
+    #[error("is longer than 30 days")]
+    TooLong,
+    #[error("is not a duration")]
+    Malformed,
+}
+
+pub fn parse(text: &str, bare: Unit) -> Result<Parsed, Invalid> {
+    let text = text.trim();
+    if text.eq_ignore_ascii_case("off") {
+        return Ok(Parsed { limit: Limit::Off, rounded_up: false });
+    }
+    let magnitude = text.strip_prefix(['-', '+']).unwrap_or(text);
+    let millis = match (number(magnitude), bare) {
+        (Some(seconds), Unit::Seconds) => seconds * 1000.0,
+        (Some(millis), Unit::Millis) => millis,
+        (None, _) => sum_of_parts(magnitude).ok_or(Invalid::Malformed)?,
+    };
+    if text.starts_with('-') && millis > 0.0 {
+        return Err(Invalid::Negative);
+    }
+    if millis > LONGEST_MILLIS {
+        return Err(Invalid::TooLong);
+    }
+    // Whole nanoseconds first, or 1.1 s would come out as 1101 ms.
+    let whole = ((millis * 1e6).round() as u64).div_ceil(1_000_000);
+    let rounded_up = millis > 0.0 && millis < 0.999_999_5;
+    Ok(Parsed { limit: Limit::Millis(whole.max(rounded_up.into())), rounded_up })
+}
+
+/// A decimal number without a sign: `7000`, `7000.0`, `7_000`, `7e3`.
+pub fn number(text: &str) -> Option<f64> {
+    let starts_well = text.starts_with(|c: char| c.is_ascii_digit() || c == '.');
+    starts_well.then(|| text.replace('_', "").parse().ok())?
+}
+
+fn sum_of_parts(mut rest: &str) -> Option<f64> {
+    let mut millis = 0.0;
+    loop {
+        let (amount, tail) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit() && c != '.')?);
+        let tail = tail.trim_start();
+        let (unit, tail) = tail.split_at(tail.find(|c: char| !c.is_alphabetic()).unwrap_or(tail.len()));
+        millis += number(amount)?
+            * match unit {
+                "ns" => 1e-6,
+                "us" | "µs" | "μs" => 1e-3,
+                "ms" => 1.0,
+                "s" => 1e3,
+                "m" => 60e3,
+                "h" => 3600e3,
+                _ => return None,
+            };
+        rest = tail.trim_start();
+        if rest.is_empty() {
+            return Some(millis);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_gives_its_milliseconds() {
+        for (text, millis) in [
+            ("30", 30_000),
+            ("1.1", 1100),
+            (".5", 500),
+            ("1e2", 100_000),
+            ("0", 0),
+            ("30 s", 30_000),
+            ("1m30s", 90_000),
+            ("1h 1m", 3_660_000),
+            ("1500us", 2),
+            ("2000µs", 2),
+            ("2000μs", 2),
+            ("1000000ns", 1),
+            ("720h", 2_592_000_000),
+        ] {
+            assert_eq!(
+                parse(text, Unit::Seconds),
+                Ok(Parsed { limit: Limit::Millis(millis), rounded_up: false }),
+                "{text}"
+            );
+        }
+        assert_eq!(parse("7000.0", Unit::Millis).unwrap().limit, Limit::Millis(7000));
+        assert_eq!(parse("Off", Unit::Millis).unwrap().limit, Limit::Off);
+    }
+
+    #[test]
+    fn less_than_a_millisecond_is_one() {
+        for text in ["1ns", "0.0001", "1e-30", "999us"] {
+            assert_eq!(parse(text, Unit::Seconds), Ok(Parsed { limit: Limit::Millis(1), rounded_up: true }), "{text}");
+        }
+    }
+
+    #[test]
+    fn bad_values_are_refused() {
+        for text in ["", "s", "1m30", "1,5", "NaN", "inf", "5 sec", "1d", "--1", "1.2.3s", "true", "1m-3s"] {
+            assert_eq!(parse(text, Unit::Seconds), Err(Invalid::Malformed), "{text}");
+        }
+        assert_eq!(parse("-1ns", Unit::Seconds), Err(Invalid::Negative));
+        assert_eq!(parse("721h", Unit::Seconds), Err(Invalid::TooLong));
+        assert_eq!(parse("1e999", Unit::Seconds), Err(Invalid::TooLong));
+    }
+
+    #[test]
+    fn a_printed_limit_reads_back() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..2000 {
+            let limit = Limit::Millis(rng.u64(..=2_592_000_000) >> rng.u32(..30));
+            assert_eq!(parse(&limit.to_string(), Unit::Seconds).unwrap().limit, limit);
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! Reads a map by key in any letter case, and reports the keys that nobody asked for.
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashSet;
+use std::ops::RangeInclusive;
+
+use super::diagnostic::{Code, Diagnostic, Report};
+use super::text::{Span, quoted};
+use super::tree::Node;
+
+/// A key that belongs somewhere else, and where: ("timeoutInMillis", "under `advanceEndpointConfig`").
+pub type Misplaced<'a> = (&'a str, &'a str);
+
+pub struct Fields<'a> {
+    entries: Vec<(Node<'a>, Node<'a>, Cell<bool>)>,
+    asked: RefCell<Vec<&'static str>>,
+    pub report: &'a Report,
+}
+
+impl<'a> Fields<'a> {
+    /// Reads several maps as one, as when a table has two spellings. An empty value is an empty map.
+    pub fn of(maps: impl IntoIterator<Item = Node<'a>>, report: &'a Report) -> Fields<'a> {
+        let mut entries = Vec::new();
+        for map in maps {
+            if !map.is_map() && !map.is_null() {
+                map.reject("keys with values", report);
+            }
+            entries.extend(map.entries().into_iter().map(|(key, value)| (key, value, Cell::new(false))));
+        }
+        Fields { entries, asked: RefCell::default(), report }
+    }
+
+    /// Reads maps that lie over each other, as a `$ref`'s siblings lie over its target: the first with a key wins.
+    pub fn layered(maps: &[Node<'a>], report: &'a Report) -> Fields<'a> {
+        let mut fields = Fields::of(None, report);
+        for map in maps {
+            let above: HashSet<&str> = fields.entries.iter().map(|(key, ..)| key.name()).collect();
+            let own = Fields::of([*map], report).entries.into_iter();
+            fields.entries.extend(own.filter(|(key, ..)| key.name() != "$ref" && !above.contains(key.name())));
+        }
+        fields
+    }
+
+    pub fn extend(&mut self, other: Fields<'a>) {
+        self.entries.extend(other.entries);
+    }
+
+    /// Every key and value under one of `names`.
+    pub fn all(&self, names: &[&'static str]) -> Vec<(Node<'a>, Node<'a>)> {
+        self.asked.borrow_mut().extend(names);
+        self.take_where(|key| names.iter().any(|name| name.eq_ignore_ascii_case(key.trim())))
+    }
+
+    pub fn take_where(&self, wanted: impl Fn(&str) -> bool) -> Vec<(Node<'a>, Node<'a>)> {
+        let matching = self.entries.iter().filter(|(key, ..)| wanted(key.name()));
+        matching.inspect(|(.., used)| used.set(true)).map(|(key, value, _)| (*key, *value)).collect()
+    }
+
+    /// The one key and value under any of `names`.
+    pub fn entry(&self, names: &[&'static str]) -> Option<(Node<'a>, Node<'a>)> {
+        let found = self.all(names);
+        for (key, _) in found.iter().skip(1) {
+            self.report.add(duplicate_key(*key, found[0].0));
+        }
+        found.first().copied()
+    }
+
+    pub fn get(&self, name: &'static str) -> Option<Node<'a>> {
+        self.entry(&[name]).map(|(_, value)| value)
+    }
+
+    pub fn nested(&self, name: &'static str) -> Fields<'a> {
+        Fields::of(self.get(name), self.report)
+    }
+
+    pub fn boolean(&self, name: &'static str) -> Option<bool> {
+        self.get(name)?.boolean(self.report)
+    }
+
+    pub fn integer(&self, name: &'static str, range: RangeInclusive<u32>) -> Option<u32> {
+        self.get(name)?.integer(range, self.report)
+    }
+
+    pub fn asked(&self) -> Vec<&'static str> {
+        self.asked.borrow().clone()
+    }
+
+    pub fn unread(&self) -> impl Iterator<Item = Node<'a>> {
+        self.entries.iter().filter(|(.., used)| !used.get()).map(|(key, ..)| *key)
+    }
+
+    /// Warns of each key that was not read.
+    pub fn finish(&self, misplaced: &[Misplaced<'_>]) {
+        for key in self.unread() {
+            self.report.add(unknown_key(key.name(), &key.span(), &self.asked.borrow(), misplaced));
+        }
+    }
+}
+
+pub fn duplicate_key(key: Node<'_>, first: Node<'_>) -> Diagnostic {
+    let spelling = if key.name() == first.name() { String::new() } else { format!(" as {}", quoted(first.name())) };
+    let message = format!("{} is already set{spelling} on line {}", quoted(key.name()), first.span().line());
+    Diagnostic::error(Code::DuplicateKey, &key.span(), message).help("keep one of the two")
+}
+
+pub fn unknown_key(name: &str, span: &Span, known: &[&str], misplaced: &[Misplaced<'_>]) -> Diagnostic {
+    let candidates = known.iter().copied().chain(misplaced.iter().map(|(name, _)| *name));
+    let advice = match nearest(name, candidates) {
+        Some(near) if known.contains(&near) => format!("did you mean `{near}`?"),
+        Some(near) => {
+            let place = misplaced.iter().find(|(name, _)| *name == near).map_or("", |(_, place)| place);
+            format!("`{near}` belongs {place}")
+        }
+        None => format!("the keys here are {}", known.join(", ")),
+    };
+    Diagnostic::warning(Code::UnknownKey, span, format!("unknown key {} is ignored; {advice}", quoted(name)))
+}
+
+/// The candidate that `typed` is most likely a slip for.
+pub fn nearest<'c>(typed: &str, candidates: impl IntoIterator<Item = &'c str>) -> Option<&'c str> {
+    let typed = typed[..typed.floor_char_boundary(80)].to_lowercase();
+    let scored = candidates.into_iter().filter_map(|candidate| {
+        let known = candidate[..candidate.floor_char_boundary(80)].to_lowercase();
+        let distance = strsim::osa_distance(&typed, &known);
+        let abbreviates = typed.len().min(known.len()) >= 4 && (known.contains(&typed) || typed.starts_with(&known));
+        (distance <= known.len().div_ceil(3) || abbreviates).then_some((distance, candidate))
+    });
+    scored.min_by_key(|(distance, _)| *distance).map(|(_, candidate)| candidate)
+}

@@ -1,0 +1,9 @@
+//! Bounds on input, so that no file or proxy can exhaust the control plane.
+
+pub const FILE_BYTES: u64 = 32 << 20;
+pub const NESTING: usize = 128;
+pub const ALIASED_NODES: u64 = 1_000_000;
+pub const OPERATIONS: usize = 50_000;
+pub const PATH_BYTES: usize = 2048;
+pub const REPLY_BODY_BYTES: usize = 4096;
+pub const XDS_REQUEST_BYTES: usize = 16 << 20;

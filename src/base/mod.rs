@@ -1,0 +1,9 @@
+//! What every stage shares: text with positions, the document tree, durations and diagnostics.
+
+pub mod diagnostic;
+pub mod duration;
+pub mod fields;
+pub mod limits;
+pub mod snippet;
+pub mod text;
+pub mod tree;

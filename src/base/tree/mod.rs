@@ -1,0 +1,177 @@
+//! One tree with positions for YAML, JSON and TOML, so that a setting is read by the same code in each.
+//!
+//! Nodes lie in one vector in document order, and scalars in one string: building the tree costs little
+//! more than parsing, and dropping it takes no recursion.
+
+pub mod toml;
+mod typed;
+pub mod yaml;
+
+use std::collections::HashSet;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::text::{Span, Text};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Kind {
+    Null,
+    Scalar,
+    /// A `$env{}` whose variable is missing; the payload is its name. An error only if it is read.
+    Unset,
+    /// YAML's `<<`.
+    MergeKey,
+    List,
+    Map,
+    Alias,
+}
+
+struct Slot {
+    kind: Kind,
+    source: Range<u32>,
+    /// A scalar's place in the pool, a collection's descendants, or (as `start`) an alias's target.
+    payload: Range<u32>,
+}
+
+pub struct Document {
+    text: Arc<Text>,
+    slots: Vec<Slot>,
+    pool: String,
+}
+
+impl Document {
+    fn new(text: &Arc<Text>) -> Document {
+        Document { text: text.clone(), slots: Vec::new(), pool: String::new() }
+    }
+
+    /// A document that is just the scalar `text`.
+    pub fn of_scalar(text: &Arc<Text>) -> Document {
+        let mut document = Document::new(text);
+        document.push_scalar(Kind::Scalar, &text.content, 0..text.content.len());
+        document
+    }
+
+    pub fn root(&self) -> Node<'_> {
+        self.node(0)
+    }
+
+    fn node(&self, index: u32) -> Node<'_> {
+        let slot = &self.slots[index as usize];
+        Node { document: self, index: if slot.kind == Kind::Alias { slot.payload.start } else { index } }
+    }
+
+    fn push(&mut self, kind: Kind, source: Range<usize>, payload: Range<u32>) -> u32 {
+        self.slots.push(Slot { kind, source: source.start as u32..source.end as u32, payload });
+        self.slots.len() as u32 - 1
+    }
+
+    fn push_scalar(&mut self, kind: Kind, value: &str, source: Range<usize>) -> u32 {
+        let start = self.pool.len() as u32;
+        self.pool.push_str(value);
+        self.push(kind, source, start..self.pool.len() as u32)
+    }
+
+    /// A collection's span is its opening alone, so that marking it never shows what it holds.
+    fn open(&mut self, kind: Kind, at: usize) -> u32 {
+        let first_child = self.slots.len() as u32 + 1;
+        self.push(kind, at..at + 1, first_child..first_child)
+    }
+
+    fn close(&mut self, collection: u32) {
+        self.slots[collection as usize].payload.end = self.slots.len() as u32;
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Node<'a> {
+    document: &'a Document,
+    index: u32,
+}
+
+/// Tells nodes apart for as long as their documents live.
+pub type NodeId = (usize, u32);
+
+impl<'a> Node<'a> {
+    fn slot(self) -> &'a Slot {
+        &self.document.slots[self.index as usize]
+    }
+
+    fn pooled(self) -> &'a str {
+        let Range { start, end } = self.slot().payload;
+        &self.document.pool[start as usize..end as usize]
+    }
+
+    fn children(self, of: Kind) -> impl Iterator<Item = Node<'a>> {
+        let mut rest = if self.slot().kind == of { self.slot().payload.clone() } else { 0..0 };
+        std::iter::from_fn(move || {
+            let index = rest.next()?;
+            let slot = &self.document.slots[index as usize];
+            if matches!(slot.kind, Kind::List | Kind::Map) {
+                rest.start = slot.payload.end;
+            }
+            Some(self.document.node(index))
+        })
+    }
+
+    pub fn id(self) -> NodeId {
+        (std::ptr::from_ref(self.document) as usize, self.index)
+    }
+
+    pub fn span(self) -> Span {
+        let Range { start, end } = self.slot().source;
+        self.document.text.span(start as usize..end as usize)
+    }
+
+    pub fn root(self) -> Node<'a> {
+        self.document.root()
+    }
+
+    pub fn is_null(self) -> bool {
+        self.slot().kind == Kind::Null
+    }
+
+    pub fn is_map(self) -> bool {
+        self.slot().kind == Kind::Map
+    }
+
+    pub fn is_list(self) -> bool {
+        self.slot().kind == Kind::List
+    }
+
+    pub fn scalar(self) -> Option<&'a str> {
+        matches!(self.slot().kind, Kind::Scalar | Kind::MergeKey).then(|| self.pooled())
+    }
+
+    /// The text of a node that is used as a key.
+    pub fn name(self) -> &'a str {
+        self.scalar().unwrap_or_default()
+    }
+
+    /// A list's items; nothing for any other node.
+    pub fn items(self) -> impl Iterator<Item = Node<'a>> {
+        self.children(Kind::List)
+    }
+
+    /// A list's items, or the node itself: people write one value where a list is expected.
+    pub fn one_or_many(self) -> impl Iterator<Item = Node<'a>> {
+        self.items().chain((!self.is_list() && !self.is_null()).then_some(self))
+    }
+
+    /// A map's keys and values, with merge keys applied and duplicates kept; nothing for any other node.
+    pub fn entries(self) -> Vec<(Node<'a>, Node<'a>)> {
+        let mut children = self.children(Kind::Map);
+        let (merges, mut entries): (Vec<_>, Vec<_>) = std::iter::from_fn(|| children.next().zip(children.next()))
+            .partition(|(key, _)| key.slot().kind == Kind::MergeKey);
+        if !merges.is_empty() {
+            let mut taken: HashSet<&str> = entries.iter().map(|(key, _)| key.name()).collect();
+            let merged = merges.iter().flat_map(|(_, maps)| maps.one_or_many()).flat_map(Node::entries);
+            entries.extend(merged.filter(|(key, _)| taken.insert(key.name())));
+        }
+        entries
+    }
+
+    /// The first value under `key` in any letter case, for keys that routing does not depend on.
+    pub fn get(self, key: &str) -> Option<Node<'a>> {
+        self.entries().into_iter().find(|(name, _)| name.name().eq_ignore_ascii_case(key)).map(|(_, value)| value)
+    }
+}

@@ -1,0 +1,135 @@
+//! TOML text to a tree, with `$env{NAME}` replaced.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use toml::de::{DeTable, DeValue};
+
+use super::{Document, Kind};
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::text::Text;
+
+const OPENING: &str = "$env{";
+const MOST_SYNTAX_ERRORS: usize = 10;
+
+/// Gives the value of an environment variable.
+pub type Lookup<'a> = &'a mut dyn FnMut(&str) -> Option<String>;
+
+pub fn parse(text: &Arc<Text>, lookup: Lookup<'_>, report: &Report) -> Option<Document> {
+    let quoted = quote_bare_references(&text.content);
+    let (table, errors) = DeTable::parse_recoverable(&quoted);
+    let mut lines = Vec::new();
+    for error in &errors {
+        let span = text.span(error.span().unwrap_or_default());
+        if !lines.contains(&span.line()) && lines.len() < MOST_SYNTAX_ERRORS {
+            lines.push(span.line());
+            let diagnostic = Diagnostic::error(Code::Syntax, &span, format!("not valid TOML: {}", error.message()));
+            report.add(
+                diagnostic.help("write `key = value` once for each key, with text and durations in quotes: \"5s\""),
+            );
+        }
+    }
+    errors.is_empty().then(|| {
+        let mut builder = Builder { document: Document::new(text), lookup };
+        builder.table(table.get_ref(), 0);
+        builder.document
+    })
+}
+
+/// A bare `$env{NAME}` is not TOML. `"$e{NAME}"` is, and is just as long, so every position holds.
+fn quote_bare_references(content: &str) -> String {
+    let mut quoted = String::with_capacity(content.len());
+    let mut rest = content;
+    while let Some(at) = rest.find(['"', '\'', '#', '$']) {
+        quoted.push_str(&rest[..at]);
+        rest = &rest[at..];
+        let length = if let Some(name) = reference_at(rest) {
+            quoted.extend(["\"$e{", name, "}\""]);
+            OPENING.len() + name.len() + 1
+        } else {
+            let length = token_length(rest);
+            quoted.push_str(&rest[..length]);
+            length
+        };
+        rest = &rest[length..];
+    }
+    quoted + rest
+}
+
+/// The name in the `$env{NAME}` that `text` starts with.
+fn reference_at(text: &str) -> Option<&str> {
+    let inside = text.strip_prefix(OPENING)?;
+    let length = inside.find(|c: char| !(c.is_ascii_alphanumeric() || "_-.".contains(c)))?;
+    inside[length..].starts_with('}').then(|| &inside[..length])
+}
+
+/// The length of the string or comment that `text` starts with.
+fn token_length(text: &str) -> usize {
+    let Some(opener) = ["\"\"\"", "'''", "\"", "'", "#"].into_iter().find(|opener| text.starts_with(opener)) else {
+        return 1;
+    };
+    let closer = if opener == "#" { "\n" } else { opener };
+    let mut at = opener.len();
+    while at < text.len() {
+        if text.as_bytes()[at..].starts_with(closer.as_bytes()) {
+            return at + closer.len();
+        }
+        at += if opener.starts_with('"') && text.as_bytes()[at] == b'\\' { 2 } else { 1 };
+    }
+    text.len()
+}
+
+struct Builder<'a> {
+    document: Document,
+    lookup: Lookup<'a>,
+}
+
+impl Builder<'_> {
+    fn table(&mut self, table: &DeTable<'_>, at: usize) {
+        let map = self.document.open(Kind::Map, at);
+        let mut entries: Vec<_> = table.iter().collect();
+        entries.sort_by_key(|(key, _)| key.span().start);
+        for (key, value) in entries {
+            self.document.push_scalar(Kind::Scalar, key.get_ref(), key.span());
+            self.value(value.get_ref(), value.span());
+        }
+        self.document.close(map);
+    }
+
+    fn value(&mut self, value: &DeValue<'_>, source: Range<usize>) {
+        let scalar = match value {
+            DeValue::Table(table) => return self.table(table, source.start),
+            DeValue::Array(items) => {
+                let list = self.document.open(Kind::List, source.start);
+                items.iter().for_each(|item| self.value(item.get_ref(), item.span()));
+                return self.document.close(list);
+            }
+            DeValue::String(string) => {
+                let text = self.document.text.clone();
+                let written = text.content.get(source.clone()).filter(|written| written.starts_with(OPENING));
+                self.expand(written.unwrap_or(string))
+            }
+            DeValue::Integer(integer) => Ok(i128::from_str_radix(integer.as_str(), integer.radix())
+                .map_or_else(|_| integer.as_str().to_owned(), |number| number.to_string())),
+            DeValue::Float(float) => Ok(float.as_str().to_owned()),
+            DeValue::Boolean(boolean) => Ok(boolean.to_string()),
+            DeValue::Datetime(datetime) => Ok(datetime.to_string()),
+        };
+        match scalar {
+            Ok(text) => self.document.push_scalar(Kind::Scalar, &text, source),
+            Err(name) => self.document.push_scalar(Kind::Unset, &name, source),
+        };
+    }
+
+    /// Fails with the name of the first variable that is not set.
+    fn expand(&mut self, mut rest: &str) -> Result<String, String> {
+        let mut expanded = String::new();
+        while let Some(at) = rest.find(OPENING) {
+            let Some(name) = reference_at(&rest[at..]) else { break };
+            expanded.push_str(&rest[..at]);
+            expanded.push_str(&(self.lookup)(name).ok_or(name)?);
+            rest = &rest[at + OPENING.len() + name.len() + 1..];
+        }
+        Ok(expanded + rest)
+    }
+}

@@ -1,0 +1,84 @@
+//! Typed values out of nodes. A value of the wrong type is reported and read as `None`.
+//!
+//! No message here quotes the value: it may have come from `$env{}`.
+
+use std::ops::RangeInclusive;
+
+use super::{Kind, Node};
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::duration;
+use crate::base::text::{Spanned, quoted};
+
+impl<'a> Node<'a> {
+    /// Reports a `$env{}` that names no variable, and tells whether this is one.
+    pub fn reject_unset(self, report: &Report) -> bool {
+        let unset = self.slot().kind == Kind::Unset;
+        if unset {
+            let message = format!("the environment variable {} is not set", quoted(self.pooled()));
+            report
+                .add(Diagnostic::error(Code::UnsetEnv, &self.span(), message).help("set it, or write the value here"));
+        }
+        unset
+    }
+
+    pub fn reject(self, expected: &str, report: &Report) {
+        if !self.reject_unset(report) {
+            report.add(Diagnostic::error(Code::InvalidValue, &self.span(), format!("expected {expected}")));
+        }
+    }
+
+    /// Converts a scalar, and reports what was `expected` if that fails.
+    pub fn parse<T>(self, expected: &str, report: &Report, convert: impl FnOnce(&'a str) -> Option<T>) -> Option<T> {
+        let value = self.scalar().and_then(convert);
+        if value.is_none() {
+            self.reject(expected, report);
+        }
+        value
+    }
+
+    pub fn text(self, report: &Report) -> Option<Spanned<String>> {
+        self.parse("text", report, |text| Some(Spanned { value: text.to_owned(), span: self.span() }))
+    }
+
+    /// Text that is fit for an HTTP header or a file name.
+    pub fn line(self, report: &Report) -> Option<String> {
+        self.parse("one line of text", report, |text| {
+            let text = text.trim();
+            (!text.is_empty() && !text.contains(char::is_control)).then(|| text.to_owned())
+        })
+    }
+
+    /// A list of lines, or one string with commas.
+    pub fn words(self, report: &Report) -> Vec<String> {
+        let lines = self.one_or_many().filter(|item| item.scalar() != Some("")).filter_map(|item| item.line(report));
+        let words = lines.flat_map(|line| line.split(',').map(|word| word.trim().to_owned()).collect::<Vec<_>>());
+        words.filter(|word| !word.is_empty()).collect()
+    }
+
+    pub fn boolean(self, report: &Report) -> Option<bool> {
+        self.parse("`true` or `false`", report, |text| match text.trim().to_ascii_lowercase().as_str() {
+            "true" | "yes" | "on" => Some(true),
+            "false" | "no" | "off" => Some(false),
+            _ => None,
+        })
+    }
+
+    pub fn integer(self, range: RangeInclusive<u32>, report: &Report) -> Option<u32> {
+        let expected = match (range.start(), range.end()) {
+            (least, &u32::MAX) => format!("a whole number, {least} or more"),
+            (least, most) => format!("a whole number from {least} to {most}"),
+        };
+        self.parse(&expected, report, |text| {
+            let number = duration::number(text.trim())?;
+            let whole = number as u32;
+            (f64::from(whole) == number && range.contains(&whole)).then_some(whole)
+        })
+    }
+
+    pub fn one_of<T: Copy>(self, choices: &[(&str, T)], report: &Report) -> Option<T> {
+        let names: Vec<String> = choices.iter().map(|(name, _)| format!("`{name}`")).collect();
+        self.parse(&format!("one of {}", names.join(", ")), report, |text| {
+            choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text.trim())).map(|(_, value)| *value)
+        })
+    }
+}

@@ -1,0 +1,214 @@
+//! YAML and JSON text to a tree.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use granit_parser::{Event, Options, Parser, ScalarStyle};
+
+use super::{Document, Kind};
+use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::limits;
+use crate::base::text::{Span, Text};
+
+pub struct Parsed {
+    pub document: Document,
+    /// Where a second document with content starts.
+    pub second_document: Option<Span>,
+}
+
+pub fn parse(text: &Arc<Text>) -> Result<Parsed, Diagnostic> {
+    build(text, &text.content).or_else(|error| match without_odd_characters(&text.content) {
+        Some(tamed) if error.code == Code::Syntax => build(text, &tamed),
+        _ => Err(error),
+    })
+}
+
+/// JSON strings may hold characters and lone surrogates that YAML forbids. They turn up in descriptions,
+/// so they are swapped for harmless ones of the same length, which keeps every position.
+fn without_odd_characters(content: &str) -> Option<String> {
+    let swap = |c: char| match c {
+        '\u{7F}' => '?',
+        '\u{80}'..='\u{9F}' => '¿',
+        '\u{FEFF}' | '\u{FFFE}' | '\u{FFFF}' => char::REPLACEMENT_CHARACTER,
+        other => other,
+    };
+    let mut tamed: String = content.chars().map(swap).collect();
+    let surrogate = |at: usize| {
+        let digits = content.get(at..at + 6)?.strip_prefix("\\u")?;
+        u16::from_str_radix(digits, 16).ok().filter(|unit| (0xD800..0xE000).contains(unit))
+    };
+    let mut paired_until = 0;
+    for (at, _) in content.match_indices("\\u") {
+        match (surrogate(at), surrogate(at + 6)) {
+            (Some(..0xDC00), Some(0xDC00..)) => paired_until = at + 12,
+            (Some(_), _) if at >= paired_until => tamed.replace_range(at..at + 6, "\\uFFFD"),
+            _ => {}
+        }
+    }
+    (tamed != content).then_some(tamed)
+}
+
+/// How big a node is once its aliases are followed.
+#[derive(Clone, Copy)]
+struct Extent {
+    nodes: u64,
+    depth: usize,
+}
+
+const LEAF: Extent = Extent { nodes: 1, depth: 0 };
+
+struct Builder {
+    document: Document,
+    /// The collections that are open, each with its anchor.
+    open: Vec<(u32, usize, Extent)>,
+    anchors: HashMap<usize, (u32, Extent)>,
+    aliased_nodes: u64,
+}
+
+fn build(text: &Arc<Text>, content: &str) -> Result<Parsed, Diagnostic> {
+    let mut options = Options::default();
+    options.emit_comments = false;
+    options.simple_key_max_lookahead = 65536;
+    let mut parser = Parser::new_from_str_with_options(content, options);
+    let mut builder =
+        Builder { document: Document::new(text), open: Vec::new(), anchors: HashMap::new(), aliased_nodes: 0 };
+    let mut second_document = None;
+    while let Some(next) = parser.next_event() {
+        let (event, span) = next.map_err(|error| {
+            let marker = error.marker();
+            let nth_char = || content.char_indices().nth(marker.index()).map(|(at, _)| at);
+            let at = marker.byte_offset().or_else(nth_char).unwrap_or(content.len()).min(content.trim_end().len());
+            let span = text.span(at..at + 1);
+            if error.info().contains("recursion limit") {
+                return too_deep(&span);
+            }
+            Diagnostic::error(Code::Syntax, &span, format!("not valid YAML or JSON: {}", error.info()))
+                .help("check the indentation, brackets and quotes here and on the lines just above")
+        })?;
+        let range = span.byte_range().unwrap_or_default();
+        if builder.open.is_empty() && event.is_node() {
+            match builder.document.slots.first().map(|root| root.kind) {
+                None | Some(Kind::Null) => builder.document.slots.clear(),
+                Some(_) if event.scalar().is_some_and(|(value, style)| scalar_kind(value, style) == Kind::Null) => {
+                    continue;
+                }
+                Some(_) => {
+                    second_document = Some(text.span(range));
+                    break;
+                }
+            }
+        }
+        builder.take(&event, range)?;
+    }
+    if builder.document.slots.is_empty() {
+        builder.document.push_scalar(Kind::Null, "", 0..0);
+    }
+    Ok(Parsed { document: builder.document, second_document })
+}
+
+fn scalar_kind(value: &str, style: ScalarStyle) -> Kind {
+    match (value, style) {
+        ("" | "~" | "null" | "Null" | "NULL", ScalarStyle::Plain { .. }) => Kind::Null,
+        ("<<", ScalarStyle::Plain { .. }) => Kind::MergeKey,
+        _ => Kind::Scalar,
+    }
+}
+
+fn too_deep(span: &Span) -> Diagnostic {
+    Diagnostic::error(Code::LimitExceeded, span, format!("nested more than {} levels deep", limits::NESTING))
+        .help("move the deep part under `components` and refer to it with `$ref`")
+}
+
+impl Builder {
+    fn take(&mut self, event: &Event<'_>, range: Range<usize>) -> Result<(), Diagnostic> {
+        match event {
+            Event::Scalar { value, style, anchor_id, .. } => {
+                let index = self.document.push_scalar(scalar_kind(value, *style), value, range);
+                self.finish(index, *anchor_id, LEAF);
+            }
+            Event::SequenceStart { anchor_id, .. } => self.start(Kind::List, *anchor_id, range)?,
+            Event::MappingStart { anchor_id, .. } => self.start(Kind::Map, *anchor_id, range)?,
+            Event::SequenceEnd { .. } | Event::MappingEnd { .. } => {
+                if let Some((index, anchor, inside)) = self.open.pop() {
+                    self.document.close(index);
+                    self.finish(index, anchor, Extent { depth: inside.depth + 1, ..inside });
+                }
+            }
+            Event::Alias { anchor_id, .. } => self.alias(*anchor_id, range)?,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn start(&mut self, kind: Kind, anchor: usize, range: Range<usize>) -> Result<(), Diagnostic> {
+        if self.open.len() >= limits::NESTING {
+            return Err(too_deep(&self.document.text.span(range)));
+        }
+        self.open.push((self.document.open(kind, range.start), anchor, LEAF));
+        Ok(())
+    }
+
+    fn alias(&mut self, anchor: usize, range: Range<usize>) -> Result<(), Diagnostic> {
+        let known = self.anchors.get(&anchor).filter(|(target, _)| (*target as usize) < self.document.slots.len());
+        let Some(&(target, extent)) = known else {
+            // An alias inside its own anchor: a recursive schema, which routing never reads.
+            let index = self.document.push_scalar(Kind::Null, "", range);
+            self.finish(index, 0, LEAF);
+            return Ok(());
+        };
+        self.aliased_nodes += extent.nodes;
+        if self.aliased_nodes > limits::ALIASED_NODES {
+            let message = format!("aliases repeat more than {} nodes", limits::ALIASED_NODES);
+            return Err(Diagnostic::error(Code::LimitExceeded, &self.document.text.span(range), message)
+                .help("use `$ref` in place of the largest anchors"));
+        }
+        if self.open.len() + extent.depth > limits::NESTING {
+            return Err(too_deep(&self.document.text.span(range)));
+        }
+        let index = self.document.push(Kind::Alias, range, target..target);
+        self.finish(index, 0, extent);
+        Ok(())
+    }
+
+    fn finish(&mut self, index: u32, anchor: usize, extent: Extent) {
+        if anchor != 0 {
+            self.anchors.insert(anchor, (index, extent));
+        }
+        if let Some((_, _, parent)) = self.open.last_mut() {
+            parent.nodes += extent.nodes;
+            parent.depth = parent.depth.max(extent.depth);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::text::Origin;
+
+    fn read(content: &str) -> Result<Parsed, Diagnostic> {
+        parse(&Text::new("f", content, Origin::Api))
+    }
+
+    #[test]
+    fn own_keys_beat_merged_ones_and_earlier_merges_beat_later() {
+        let parsed = read("a: &a {x: 1, y: 1}\nb: &b {y: 2, z: 2}\nc: {<<: [*a, *b], x: 3}").unwrap();
+        let entries = parsed.document.root().get("c").unwrap().entries();
+        let pairs: Vec<_> = entries.iter().map(|(key, value)| (key.name(), value.name())).collect();
+        assert_eq!(pairs, [("x", "3"), ("y", "1"), ("z", "2")]);
+    }
+
+    #[test]
+    fn valid_json_that_yaml_forbids_is_read() {
+        let parsed = read("{\n\t\"d\":\t\"\u{7f}\u{92}\u{ffff} \\ud83d \\/\",\n\t\"k\":\"\\ud83d\\ude00\"}").unwrap();
+        assert_eq!(parsed.document.root().get("k").unwrap().name(), "😀");
+    }
+
+    #[test]
+    fn empty_documents_around_the_real_one_do_not_count() {
+        let parsed = read("---\n---\na: 1\n---\n").unwrap();
+        assert!(parsed.document.root().is_map() && parsed.second_document.is_none());
+        assert_eq!(read("a: 1\n---\nb: 2").unwrap().second_document.unwrap().line(), 3);
+    }
+}

@@ -1,0 +1,110 @@
+//! The configuration that connects an Envoy to hourgate.
+
+use std::net::IpAddr;
+
+use serde_json::json;
+
+pub struct Bootstrap {
+    /// Replicas, as host and port.
+    pub servers: Vec<(String, u16)>,
+    pub node_id: String,
+    pub environment: String,
+    pub admin_port: u16,
+    pub state_of_the_world: bool,
+    pub tls: Option<ClientTls>,
+}
+
+/// Paths on the proxy's machine.
+pub struct ClientTls {
+    pub cert: String,
+    pub key: String,
+    pub ca: String,
+    /// The name in hourgate's certificate.
+    pub server_name: String,
+}
+
+impl Bootstrap {
+    /// Users' text goes in as JSON strings, which are YAML too.
+    pub fn to_yaml(&self) -> String {
+        let (id, cluster, admin_port) = (json!(self.node_id), json!(self.environment), self.admin_port);
+        let api_type = if self.state_of_the_world { "GRPC" } else { "DELTA_GRPC" };
+        let has_names = self.servers.iter().any(|(host, _)| host.parse::<IpAddr>().is_err());
+        let discovery = if has_names {
+            "STRICT_DNS\n      dns_lookup_family: V4_PREFERRED\n      dns_refresh_rate: 1s"
+        } else {
+            "STATIC"
+        };
+        let endpoint = |(host, port): &(String, u16)| {
+            format!(
+                "              - endpoint: {{address: {{socket_address: {{address: {}, port_value: {port}}}}}}}\n",
+                json!(host)
+            )
+        };
+        let endpoints: String = self.servers.iter().map(endpoint).collect();
+        let tls = self.tls.as_ref().map(ClientTls::to_yaml).unwrap_or_default();
+        format!(
+            r#"# Connects Envoy to hourgate. Start it with: envoy -c THIS_FILE
+node:
+  id: {id}
+  cluster: {cluster}
+admin:
+  address: {{socket_address: {{address: 127.0.0.1, port_value: {admin_port}}}}}
+dynamic_resources:
+  ads_config:
+    api_type: {api_type}
+    transport_api_version: V3
+    set_node_on_first_message_only: true
+    grpc_services:
+      - envoy_grpc:
+          cluster_name: hourgate
+          retry_policy: {{retry_back_off: {{base_interval: 0.1s, max_interval: 1s}}}}
+  # With no timeout, Envoy's /ready waits for the first configuration.
+  cds_config: {{ads: {{}}, resource_api_version: V3, initial_fetch_timeout: 0s}}
+  lds_config: {{ads: {{}}, resource_api_version: V3, initial_fetch_timeout: 0s}}
+static_resources:
+  clusters:
+    - name: hourgate
+      type: {discovery}
+      connect_timeout: 2s
+      typed_extension_protocol_options:
+        envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+          "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+          explicit_http_config:
+            http2_protocol_options:
+              connection_keepalive: {{interval: 10s, timeout: 20s}}
+      load_assignment:
+        cluster_name: hourgate
+        endpoints:
+          - lb_endpoints:
+{endpoints}{tls}"#
+        )
+    }
+}
+
+impl ClientTls {
+    fn to_yaml(&self) -> String {
+        let [cert, key, ca, name] = [&self.cert, &self.key, &self.ca, &self.server_name].map(|text| json!(text));
+        let (san_type, sni) = match self.server_name.parse::<IpAddr>() {
+            Ok(_) => ("IP_ADDRESS", json!("")),
+            Err(_) => ("DNS", name.clone()),
+        };
+        format!(
+            r#"      transport_socket:
+        name: envoy.transport_sockets.tls
+        typed_config:
+          "@type": type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.UpstreamTlsContext
+          sni: {sni}
+          common_tls_context:
+            alpn_protocols: [h2]
+            tls_params: {{tls_maximum_protocol_version: TLSv1_3}}
+            tls_certificates:
+              - certificate_chain: {{filename: {cert}}}
+                private_key: {{filename: {key}}}
+            validation_context:
+              trusted_ca: {{filename: {ca}}}
+              match_typed_subject_alt_names:
+                - {{san_type: {san_type}, matcher: {{exact: {name}}}}}
+"#
+        )
+    }
+}

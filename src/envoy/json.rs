@@ -1,0 +1,48 @@
+//! Resources as proto3 JSON.
+
+use prost_reflect::{DescriptorPool, DynamicMessage, SerializeOptions};
+use serde_json::Value;
+
+use super::resource::Kind;
+use super::snapshot::Snapshot;
+use crate::config::Secrets;
+
+const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/envoy.bin"));
+
+type Error = Box<dyn std::error::Error>;
+
+pub fn of(snapshot: &Snapshot, secrets: &Secrets) -> Result<Value, Error> {
+    let pool = DescriptorPool::decode(DESCRIPTORS)?;
+    let descriptor = pool.get_message_by_name("google.protobuf.Any").ok_or("no descriptor for Any")?;
+    let mut all = serde_json::Map::new();
+    for (kind, key) in Kind::ALL.into_iter().zip(["clusters", "listeners", "scopedRoutes", "routes"]) {
+        let mut list = Vec::new();
+        for any in snapshot.resources(kind).iter().filter_map(|resource| resource.any()) {
+            let mut message = DynamicMessage::new(descriptor.clone());
+            message.transcode_from(&any)?;
+            list.push(message.serialize_with_options(serde_json::value::Serializer, &SerializeOptions::new())?);
+        }
+        all.insert(key.into(), list.into());
+    }
+    let mut all = Value::Object(all);
+    all.sort_all_objects();
+    hide(&mut all, secrets);
+    Ok(all)
+}
+
+fn hide(value: &mut Value, secrets: &Secrets) {
+    match value {
+        Value::String(text) => *text = secrets.hide(text),
+        Value::Array(items) => items.iter_mut().for_each(|item| hide(item, secrets)),
+        Value::Object(fields) => {
+            for (key, mut value) in std::mem::take(fields) {
+                if key != "@type" {
+                    hide(&mut value, secrets);
+                }
+                // The keys of a matcher tree are paths.
+                fields.insert(if key.starts_with('/') { secrets.hide(&key) } else { key }, value);
+            }
+        }
+        _ => {}
+    }
+}

@@ -1,0 +1,125 @@
+//! The listeners. They follow from config.toml alone, because any change to one drains its connections.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::{Action, RemoveOnMatch};
+use envoy_types::pb::envoy::config::core::v3 as core;
+use envoy_types::pb::envoy::config::listener::v3::{Filter, FilterChain, Listener, filter};
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3 as hcm;
+use envoy_types::pb::envoy::extensions::http::early_header_mutation::header_mutation::v3::HeaderMutation;
+use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
+use hcm::http_connection_manager::{CodecType, PathWithEscapedSlashesAction, RouteSpecifier, UpgradeConfig};
+use hcm::scoped_routes::scope_key_builder::{FragmentBuilder, fragment_builder};
+
+use super::proto::{Wire, address, any, duration, extension, flag, number, set_header, string_match};
+use super::resource::{Facts, Kind, Resource};
+use super::{access_log, filters, replies, scope, tls};
+use crate::base::duration::Limit;
+use crate::config::Config;
+use crate::config::environment::Environment;
+use crate::config::router::Codec;
+
+pub fn build(config: &Config, environment: &Environment) -> impl Iterator<Item = Arc<Resource>> {
+    let router = &config.router;
+    let secured = router.keystore.as_ref().map(|keys| {
+        let socket = tls::downstream(keys, &router.downstream_tls, router.codec);
+        listener("hourgate_https", environment.secured_listener, Some(socket), config)
+    });
+    std::iter::once(listener("hourgate_http", environment.listener, None, config)).chain(secured)
+}
+
+fn listener(
+    name: &str,
+    at: SocketAddr,
+    transport_socket: Option<core::TransportSocket>,
+    config: &Config,
+) -> Arc<Resource> {
+    let manager = Filter {
+        name: "envoy.filters.network.http_connection_manager".into(),
+        config_type: Some(filter::ConfigType::TypedConfig(any(&connection_manager(name, config)))),
+    };
+    let listener = Listener {
+        name: name.into(),
+        address: address(&at.ip().to_string(), at.port()),
+        filter_chains: vec![FilterChain { filters: vec![manager], transport_socket, ..Default::default() }],
+        per_connection_buffer_limit_bytes: number(config.router.buffer_limit),
+        // Or a second Envoy would bind the same port without complaint, and take half the traffic.
+        enable_reuse_port: flag(false),
+        ..Default::default()
+    };
+    Resource::new(Kind::Listener, name.into(), Wire::of(&listener), Facts::default())
+}
+
+fn connection_manager(name: &str, config: &Config) -> hcm::HttpConnectionManager {
+    let (router, timeouts) = (&config.router, &config.timeouts);
+    let codec = match router.codec {
+        Codec::Auto => CodecType::Auto,
+        Codec::Http1 => CodecType::Http1,
+        Codec::Http2 => CodecType::Http2,
+    };
+    hcm::HttpConnectionManager {
+        stat_prefix: name.into(),
+        codec_type: codec.into(),
+        route_specifier: Some(RouteSpecifier::ScopedRoutes(scoped_routes())),
+        http_filters: filters::chain(router),
+        early_header_mutation_extensions: vec![early_mutation()],
+        request_headers_timeout: duration(timeouts.request_headers.limit),
+        request_timeout: duration(timeouts.request.limit),
+        stream_idle_timeout: duration(timeouts.stream_idle.limit),
+        common_http_protocol_options: Some(core::HttpProtocolOptions {
+            idle_timeout: duration(timeouts.client_idle.limit),
+            ..Default::default()
+        }),
+        // An idle connection stays open for this long after its timeout, 5 s by default.
+        drain_timeout: duration(Limit::Millis(500)),
+        // OpenAPI 3.2 has QUERY, and methods of the user's own.
+        http_protocol_options: Some(core::Http1ProtocolOptions { allow_custom_methods: true, ..Default::default() }),
+        use_remote_address: flag(router.use_remote_address),
+        normalize_path: flag(true),
+        path_with_escaped_slashes_action: PathWithEscapedSlashesAction::KeepUnchanged.into(),
+        upgrade_configs: vec![UpgradeConfig { upgrade_type: "websocket".into(), ..Default::default() }],
+        local_reply_config: Some(replies::config()),
+        access_log: router.access_log.then(access_log::to_stdout).into_iter().collect(),
+        ..Default::default()
+    }
+}
+
+fn early_mutation() -> core::TypedExtensionConfig {
+    let actions = [
+        // The router obeys these, from any caller that it takes for internal.
+        Action::RemoveOnMatch(RemoveOnMatch {
+            key_matcher: Some(string_match(MatchPattern::Prefix("x-envoy-".into()))),
+        }),
+        Action::Append(set_header(scope::HEADER, "%PATH(NQ:PATH)%")),
+    ];
+    extension(
+        "envoy.http.early_header_mutation.header_mutation",
+        any(&HeaderMutation { mutations: actions.map(filters::mutation).into() }),
+    )
+}
+
+fn scoped_routes() -> hcm::ScopedRoutes {
+    let ads = core::ConfigSource {
+        config_source_specifier: Some(core::config_source::ConfigSourceSpecifier::Ads(Default::default())),
+        resource_api_version: core::ApiVersion::V3.into(),
+        // A listener that opened before its routes were in would answer 404.
+        initial_fetch_timeout: duration(Limit::Off),
+        ..Default::default()
+    };
+    let first_segment = fragment_builder::HeaderValueExtractor {
+        name: scope::HEADER.into(),
+        element_separator: "/".into(),
+        extract_type: Some(fragment_builder::header_value_extractor::ExtractType::Index(1)),
+    };
+    let fragments = vec![FragmentBuilder { r#type: Some(fragment_builder::Type::HeaderValueExtractor(first_segment)) }];
+    hcm::ScopedRoutes {
+        name: "hourgate".into(),
+        scope_key_builder: Some(hcm::scoped_routes::ScopeKeyBuilder { fragments }),
+        rds_config_source: Some(ads.clone()),
+        config_specifier: Some(hcm::scoped_routes::ConfigSpecifier::ScopedRds(hcm::ScopedRds {
+            scoped_rds_config_source: Some(ads),
+            ..Default::default()
+        })),
+    }
+}

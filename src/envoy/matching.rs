@@ -1,0 +1,99 @@
+//! Path templates as RE2 expressions, in which a user's text is always literal.
+
+use envoy_types::pb::envoy::config::route::v3::{HeaderMatcher, RouteMatch, header_matcher, route_match};
+use envoy_types::pb::envoy::r#type::matcher::v3::{RegexMatchAndSubstitute, RegexMatcher, regex_matcher};
+
+use super::proto::{exactly, number};
+use crate::model::path::{Ending, Template, Token};
+
+/// One expression above this program size makes Envoy refuse the whole table.
+const DEFAULT_PROGRAM_SIZE: usize = 100;
+
+/// Any character of a segment. A normalised path is ASCII, and this compiles to far less than `[^/]`.
+const SEGMENT_BYTE: &str = "[!-.0-~]";
+
+/// Among routes of one shape, the order in which they are tried.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Form {
+    /// `/a/`, asked for as written.
+    WithSlash,
+    /// `/a`, with or without a slash.
+    Either,
+    /// `/a/`, asked for as `/a`, which a declared `/a` must win.
+    WithoutSlash,
+}
+
+impl Form {
+    pub fn all_for(path: &Template) -> &'static [Form] {
+        if path.ending == Ending::Slash { &[Form::WithSlash, Form::WithoutSlash] } else { &[Form::Either] }
+    }
+}
+
+/// `size` is an upper bound of the expression's program size.
+fn regex(regex: String, size: usize) -> RegexMatcher {
+    // Envoy warns of this field each time, so only the expressions that need it carry it. The runtime key
+    // that would replace it is in the bootstrap, which belongs to the user.
+    #[expect(deprecated)]
+    let lifted = regex_matcher::EngineType::GoogleRe2(regex_matcher::GoogleRe2 { max_program_size: number(u32::MAX) });
+    RegexMatcher { regex, engine_type: (size > DEFAULT_PROGRAM_SIZE).then_some(lifted) }
+}
+
+fn push_literal(pattern: &mut String, c: char) {
+    if c.is_ascii_punctuation() && !"/-_".contains(c) {
+        pattern.push('\\');
+    }
+    pattern.push(c);
+}
+
+fn path_specifier(path: &Template, form: Form) -> route_match::PathSpecifier {
+    // RE2 compares the literal text after `^` directly, and does not count it.
+    let mut pattern = String::from("^");
+    for token in path.tokens() {
+        match token {
+            Token::Byte(byte) => push_literal(&mut pattern, byte.into()),
+            Token::Escaped(byte) => pattern += &format!("%(?i:{byte:02X})"),
+            Token::Variable => pattern.extend([SEGMENT_BYTE, "+"]),
+        }
+    }
+    pattern += match (path.ending, form) {
+        (Ending::Rest, _) => "(?:/[!-~]*)?",
+        (_, Form::WithSlash) => "/",
+        (_, Form::Either) => "/?",
+        (_, Form::WithoutSlash) => "",
+    };
+    let size = 16 + path.tokens().map(|token| if matches!(token, Token::Byte(_)) { 1 } else { 6 }).sum::<usize>();
+    route_match::PathSpecifier::SafeRegex(regex(pattern, size))
+}
+
+pub fn header_is(name: &str, value: &str) -> HeaderMatcher {
+    let header_match_specifier = Some(header_matcher::HeaderMatchSpecifier::StringMatch(exactly(value)));
+    HeaderMatcher { name: name.into(), header_match_specifier, ..Default::default() }
+}
+
+pub fn route_match(method: &str, path: &Template, form: Form) -> RouteMatch {
+    RouteMatch {
+        headers: vec![header_is(":method", method)],
+        path_specifier: Some(path_specifier(path, form)),
+        ..Default::default()
+    }
+}
+
+/// Puts the backend's path in the place of the request's first `segments`.
+pub fn rewrite(segments: usize, backend_path: &str) -> Option<RegexMatchAndSubstitute> {
+    let base = format!("/{SEGMENT_BYTE}*").repeat(segments);
+    let backend_path = backend_path.replace('\\', "\\\\");
+    let (pattern, substitution) = match (segments, backend_path.is_empty()) {
+        (0, true) => return None,
+        (0, false) => ("^/".to_owned(), backend_path + "/"),
+        (_, true) => (format!("^{base}/?"), "/".to_owned()),
+        (_, false) => (format!("^{base}"), backend_path),
+    };
+    Some(RegexMatchAndSubstitute { pattern: Some(regex(pattern, 16 + 7 * segments)), substitution })
+}
+
+/// Text in which only `*` is special.
+pub fn glob(text: &str) -> RegexMatcher {
+    let mut pattern = String::new();
+    text.chars().for_each(|c| if c == '*' { pattern += ".*" } else { push_literal(&mut pattern, c) });
+    regex(pattern, 16 + text.len() + 16 * text.matches('*').count())
+}

@@ -1,0 +1,211 @@
+//! A resource, hashed and encoded once for all proxies, and sets of them.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use envoy_types::pb::google::protobuf::Any;
+use imbl::OrdMap;
+use imbl::ordmap::DiffItem;
+use prost::Message;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use super::proto::Wire;
+use crate::model::FileKey;
+
+pub type Name = Arc<str>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Kind {
+    Cluster,
+    Listener,
+    Scope,
+    Table,
+}
+
+impl Kind {
+    pub const ALL: [Kind; 4] = [Kind::Cluster, Kind::Listener, Kind::Scope, Kind::Table];
+
+    pub fn type_url(self) -> &'static str {
+        match self {
+            Kind::Cluster => "type.googleapis.com/envoy.config.cluster.v3.Cluster",
+            Kind::Listener => "type.googleapis.com/envoy.config.listener.v3.Listener",
+            Kind::Scope => "type.googleapis.com/envoy.config.route.v3.ScopedRouteConfiguration",
+            Kind::Table => "type.googleapis.com/envoy.config.route.v3.RouteConfiguration",
+        }
+    }
+
+    pub fn of(type_url: &str) -> Option<Kind> {
+        Kind::ALL.into_iter().find(|kind| kind.type_url() == type_url)
+    }
+}
+
+/// What delivery needs to know about a resource without decoding it.
+#[derive(Debug, Default)]
+pub struct Facts {
+    /// The API files that it was made from.
+    pub files: Box<[FileKey]>,
+    /// The clusters that a table's routes use.
+    pub clusters: Box<[Name]>,
+    pub warmup: Warmup,
+    /// How long a request in flight may still look a cluster up after its route has moved.
+    pub linger: Duration,
+}
+
+/// What stands between a cluster's arrival at a proxy and its use.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Warmup {
+    /// Plain addresses: nothing to wait for, and nothing to refuse.
+    None,
+    /// Certificates to load, or a first health check.
+    #[default]
+    Brief,
+    /// A name to resolve. Envoy acknowledges no cluster at all until it has an answer.
+    Dns,
+}
+
+#[derive(Debug)]
+pub struct Resource {
+    pub name: Name,
+    pub version: u64,
+    pub facts: Facts,
+    /// As an entry of a delta response; empty for a resource that is known only by name.
+    delta_entry: Bytes,
+    /// Where the `Any` field starts, which is also an entry of a state-of-the-world response.
+    any_field_at: usize,
+}
+
+pub fn version_text(version: u64) -> String {
+    format!("{version:016x}")
+}
+
+/// The inverse of [`version_text`]. Another server's version becomes one that matches nothing.
+pub fn parse_version(text: &str) -> u64 {
+    u64::from_str_radix(text, 16).unwrap_or_else(|_| xxh3_64(text.as_bytes()))
+}
+
+impl Resource {
+    pub(super) fn new(kind: Kind, name: Name, body: Wire, facts: Facts) -> Arc<Resource> {
+        const RESOURCES: u32 = 2;
+        let version = xxh3_64(&body.0);
+        let any = Any { type_url: kind.type_url().into(), value: body.0 }.encode_to_vec();
+        let head = Wire::default().field(1, version_text(version).as_bytes()).field(3, name.as_bytes());
+        let head_length = head.0.len();
+        let resource = head.field(2, &any).0;
+        let entry = Wire::default().field(RESOURCES, &resource).0;
+        let any_field_at = entry.len() - (resource.len() - head_length);
+        Arc::new(Resource { name, version, facts, delta_entry: entry.into_boxed_slice().into(), any_field_at })
+    }
+
+    /// Something that a proxy holds and this process has never seen.
+    pub fn unknown(name: Name, version: u64) -> Arc<Resource> {
+        Arc::new(Resource { name, version, facts: Facts::default(), delta_entry: Bytes::new(), any_field_at: 0 })
+    }
+
+    pub fn is_known(&self) -> bool {
+        !self.delta_entry.is_empty()
+    }
+
+    pub fn delta_entry(&self) -> Bytes {
+        self.delta_entry.clone()
+    }
+
+    pub fn sotw_entry(&self) -> Bytes {
+        self.delta_entry.slice(self.any_field_at..)
+    }
+
+    pub fn any(&self) -> Option<Any> {
+        // Past the field's one-byte key.
+        Any::decode_length_delimited(self.delta_entry.get(self.any_field_at + 1..)?).ok()
+    }
+
+    fn digest(&self) -> u64 {
+        xxh3_64_with_seed(self.name.as_bytes(), self.version)
+    }
+}
+
+impl PartialEq for Resource {
+    fn eq(&self, other: &Resource) -> bool {
+        self.version == other.version
+    }
+}
+
+/// Copies share their structure, so a copy costs nothing and a comparison costs only the differences.
+#[derive(Clone, Debug, Default)]
+pub struct ResourceSet {
+    by_name: OrdMap<Name, Arc<Resource>>,
+    digest: u64,
+}
+
+impl ResourceSet {
+    /// A hash of the content.
+    pub fn digest(&self) -> u64 {
+        self.digest
+    }
+
+    pub fn get(&self, name: &str) -> Option<&Arc<Resource>> {
+        self.by_name.get(name)
+    }
+
+    pub fn contains(&self, name: &str) -> bool {
+        self.by_name.contains_key(name)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.by_name.is_empty()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Arc<Resource>> {
+        self.by_name.values()
+    }
+
+    pub fn with_prefix<'a>(&'a self, prefix: &'a str) -> impl Iterator<Item = &'a Arc<Resource>> {
+        let from = self.by_name.range(Name::from(prefix)..);
+        from.take_while(move |(name, _)| name.starts_with(prefix)).map(|(_, resource)| resource)
+    }
+
+    pub fn insert(&mut self, resource: Arc<Resource>) {
+        self.digest ^= resource.digest();
+        if let Some(replaced) = self.by_name.insert(resource.name.clone(), resource) {
+            self.digest ^= replaced.digest();
+        }
+    }
+
+    pub fn remove(&mut self, name: &str) {
+        if self.contains(name)
+            && let Some(removed) = self.by_name.remove(name)
+        {
+            self.digest ^= removed.digest();
+        }
+    }
+
+    /// What to put, and what to remove, to make this set into `wanted`.
+    pub fn changes_to(&self, wanted: &ResourceSet) -> (Vec<Arc<Resource>>, Vec<Arc<Resource>>) {
+        let (mut put, mut removed) = (Vec::new(), Vec::new());
+        if self != wanted {
+            for item in self.by_name.diff(&wanted.by_name) {
+                match item {
+                    DiffItem::Add(_, resource) | DiffItem::Update { new: (_, resource), .. } => {
+                        put.push(resource.clone())
+                    }
+                    DiffItem::Remove(_, resource) => removed.push(resource.clone()),
+                }
+            }
+        }
+        (put, removed)
+    }
+}
+
+impl PartialEq for ResourceSet {
+    fn eq(&self, other: &ResourceSet) -> bool {
+        self.digest == other.digest
+    }
+}
+
+impl FromIterator<Arc<Resource>> for ResourceSet {
+    fn from_iter<I: IntoIterator<Item = Arc<Resource>>>(resources: I) -> ResourceSet {
+        let mut set = ResourceSet::default();
+        resources.into_iter().for_each(|resource| set.insert(resource));
+        set
+    }
+}

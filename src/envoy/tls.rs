@@ -1,0 +1,79 @@
+//! TLS towards clients and backends. Only paths travel over xDS, never a key.
+
+use envoy_types::pb::envoy::config::core::v3 as core;
+use envoy_types::pb::envoy::extensions::transport_sockets::tls::v3 as tls;
+use envoy_types::pb::google::protobuf::Any;
+use tls::subject_alt_name_matcher::SanType;
+use tls::tls_parameters::TlsProtocol;
+
+use super::proto::{any, exactly};
+use crate::config::router::{Codec, KeyPair, TlsParameters, TlsVersion, UpstreamTls};
+use crate::model::backend::Target;
+
+fn socket(context: Any) -> core::TransportSocket {
+    let config_type = Some(core::transport_socket::ConfigType::TypedConfig(context));
+    core::TransportSocket { name: "envoy.transport_sockets.tls".into(), config_type }
+}
+
+fn file(path: &str) -> Option<core::DataSource> {
+    Some(core::DataSource {
+        specifier: Some(core::data_source::Specifier::Filename(path.into())),
+        ..Default::default()
+    })
+}
+
+fn context(parameters: &TlsParameters, alpn: &[&str]) -> tls::CommonTlsContext {
+    let protocol = |version| match version {
+        TlsVersion::V1_0 => TlsProtocol::TlSv10,
+        TlsVersion::V1_1 => TlsProtocol::TlSv11,
+        TlsVersion::V1_2 => TlsProtocol::TlSv12,
+        TlsVersion::V1_3 => TlsProtocol::TlSv13,
+    };
+    tls::CommonTlsContext {
+        tls_params: Some(tls::TlsParameters {
+            tls_minimum_protocol_version: protocol(parameters.minimum).into(),
+            tls_maximum_protocol_version: protocol(parameters.maximum).into(),
+            cipher_suites: parameters.ciphers.clone(),
+            ..Default::default()
+        }),
+        alpn_protocols: alpn.iter().map(|&name| name.into()).collect(),
+        ..Default::default()
+    }
+}
+
+pub fn downstream(keys: &KeyPair, parameters: &TlsParameters, codec: Codec) -> core::TransportSocket {
+    let alpn: &[&str] = match codec {
+        Codec::Auto => &["h2", "http/1.1"],
+        Codec::Http1 => &["http/1.1"],
+        Codec::Http2 => &["h2"],
+    };
+    let certificate = tls::TlsCertificate {
+        certificate_chain: file(&keys.cert_path),
+        private_key: file(&keys.key_path),
+        ..Default::default()
+    };
+    let common = tls::CommonTlsContext { tls_certificates: vec![certificate], ..context(parameters, alpn) };
+    socket(any(&tls::DownstreamTlsContext { common_tls_context: Some(common), ..Default::default() }))
+}
+
+pub fn upstream(target: &Target, settings: &UpstreamTls, http2: bool) -> core::TransportSocket {
+    let host = target.host.trim_end_matches('.');
+    let name = tls::SubjectAltNameMatcher {
+        san_type: if target.is_address() { SanType::IpAddress } else { SanType::Dns }.into(),
+        matcher: Some(exactly(host)),
+        ..Default::default()
+    };
+    let validation = tls::CertificateValidationContext {
+        trusted_ca: file(&settings.trusted_cert_path),
+        match_typed_subject_alt_names: settings.verify_host_name.then_some(name).into_iter().collect(),
+        ..Default::default()
+    };
+    let validation = tls::common_tls_context::ValidationContextType::ValidationContext(validation);
+    let common = tls::CommonTlsContext {
+        validation_context_type: settings.verify_chain.then_some(validation),
+        ..context(&settings.parameters, if http2 { &["h2"] } else { &[] })
+    };
+    // SNI carries names only.
+    let sni = if target.is_address() { String::new() } else { host.to_owned() };
+    socket(any(&tls::UpstreamTlsContext { common_tls_context: Some(common), sni, ..Default::default() }))
+}

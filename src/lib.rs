@@ -1,0 +1,5 @@
+mod base;
+mod config;
+mod envoy;
+mod model;
+mod openapi;

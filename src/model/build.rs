@@ -1,0 +1,282 @@
+//! From a file's operations to its routes in one environment.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use super::backend::{Backend, Pool};
+use super::path::{self, Template};
+use super::timeouts::{Levels, Source};
+use super::{Api, Inputs, Mode, Retry, Route, advice, settings_names};
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::duration::Limit;
+use crate::base::text::{Span, Spanned, quoted};
+use crate::config::route_timeouts::{PerTimer, Timer};
+use crate::openapi::{Operation, Side};
+
+/// The result is fit to serve only if `report` gained no errors.
+pub fn build(inputs: Inputs, report: &Report) -> Api {
+    let spec = &inputs.spec;
+    let base_path = base_path(&inputs, report);
+    let has_production = spec
+        .operations
+        .iter()
+        .flat_map(|operation| [&*operation.level, &*operation.path_level])
+        .chain([&spec.level])
+        .any(|level| level.endpoint(Side::Production).is_some());
+    let mut builder = Builder {
+        inputs: &inputs,
+        report,
+        sandbox_only: spec.level.endpoint(Side::Sandbox).is_some() && !has_production,
+        backends: HashMap::new(),
+        pools: HashSet::new(),
+    };
+    let is_deployed =
+        spec.environments.as_ref().is_none_or(|names| names.iter().any(|name| name.value == *inputs.environment.name));
+    let routes = if is_deployed { builder.routes(&base_path) } else { Vec::new() };
+    if let Some(span) = spec.security.as_ref().filter(|_| !inputs.closed) {
+        let message = "hourgate does not authenticate callers: requests go to the backend, credentials and all";
+        let help = "have the backend check them, or set `mode = \"closed\"` under [security] in config.toml";
+        report.add(Diagnostic::warning(Code::SecurityNotEnforced, span, message).help(help));
+    }
+    Api { base_segments: base_path.matches('/').count(), routes, inputs }
+}
+
+/// Empty, or with a leading slash and no trailing one.
+fn base_path(inputs: &Inputs, report: &Report) -> String {
+    let written = inputs.settings().and_then(|settings| settings.base_path.as_ref()).or(inputs.spec.base_path.as_ref());
+    let Some(written) = written else { return String::new() };
+    let mut path = without_query(written, report).trim().trim_matches('/').to_owned();
+    match &inputs.spec.version {
+        _ if !path.contains("{version}") || path.len() > crate::base::limits::PATH_BYTES => {}
+        Some(version) if !version.contains(['{', '}', '?', '#']) && version.len() < 256 => {
+            path = path.replace("{version}", version)
+        }
+        _ => report.add(
+            Diagnostic::error(
+                Code::InvalidPath,
+                &written.span,
+                "`{version}` stands for `info.version`, which is missing or unfit for a path",
+            )
+            .help("set `info.version`, or write the version here"),
+        ),
+    }
+    if !path.is_empty() {
+        path.insert(0, '/');
+    }
+    if parse_template(&path, &written.span, report).is_some() { path } else { String::new() }
+}
+
+fn without_query<'a>(path: &'a Spanned<String>, report: &Report) -> &'a str {
+    // `{?page}` is a URI template's way to write a query.
+    let Some(at) = path.value.find(['?', '#']) else { return &path.value };
+    let message = "a query or fragment takes no part in routing, so it is dropped";
+    report.add(
+        Diagnostic::warning(Code::PathQueryDropped, &path.span, message).help("end the path before the `?` or `#`"),
+    );
+    path.value[..at].trim_end_matches('{')
+}
+
+fn parse_template(text: &str, span: &Span, report: &Report) -> Option<Template> {
+    let refuse = |problem: path::Invalid| {
+        let code = if problem == path::Invalid::TooLong { Code::LimitExceeded } else { Code::InvalidPath };
+        report.add(Diagnostic::error(code, span, format!("this path {problem}")));
+    };
+    Template::parse(text).map_err(refuse).ok()
+}
+
+struct Builder<'a> {
+    inputs: &'a Inputs,
+    report: &'a Report,
+    /// `servers` then only documents the API.
+    sandbox_only: bool,
+    /// By the address of their URLs, so that each list is read once.
+    backends: HashMap<*const Spanned<String>, Option<Arc<Backend>>>,
+    pools: HashSet<Arc<Pool>>,
+}
+
+impl<'a> Builder<'a> {
+    fn routes(&mut self, base_path: &str) -> Vec<Route> {
+        let operations = &self.inputs.spec.operations;
+        let mut routes = Vec::with_capacity(operations.len());
+        let mut seen: HashMap<(&str, Arc<Template>), &Operation> = HashMap::new();
+        let mut unserved = Vec::new();
+        let mut index = 0..;
+        for same_path in operations.chunk_by(|a, b| Arc::ptr_eq(&a.path, &b.path)) {
+            let written = without_query(&same_path[0].path, self.report).trim();
+            let full = format!("{base_path}/{}", written.strip_prefix('/').unwrap_or(written));
+            let path = parse_template(&full, &same_path[0].path.span, self.report).map(Arc::new);
+            for (operation, index) in same_path.iter().zip(&mut index) {
+                let Some(path) = &path else { continue };
+                let first = *seen.entry((&operation.method.value, path.clone())).or_insert(operation);
+                if !std::ptr::eq(first, operation) {
+                    let message = format!(
+                        "{} {} is already declared at {}, which serves",
+                        operation.method.value,
+                        quoted(&operation.path.value),
+                        first.path.span
+                    );
+                    self.report.add(
+                        Diagnostic::warning(Code::DuplicateRoute, &operation.path.span, message)
+                            .help("remove one of the two"),
+                    );
+                    continue;
+                }
+                let sides = Side::BOTH.map(|side| Levels::of(self.inputs, operation, side));
+                let urls = Side::BOTH.map(|side| self.urls(&sides[side as usize], side));
+                if urls.iter().all(Option::is_none) {
+                    sides[0].choose(self.report);
+                    unserved.push(operation);
+                }
+                for side in Side::BOTH {
+                    routes.extend(
+                        urls[side as usize].and_then(|urls| self.route(index, path, side, &sides[side as usize], urls)),
+                    );
+                }
+            }
+        }
+        if let Some(first) = unserved.first() {
+            let (span, subject) = match unserved.len() == seen.len() {
+                true => (&self.inputs.spec.span, "this API".to_owned()),
+                false => (&first.method.span, format!("{} {}", first.method.value, quoted(&first.path.value))),
+            };
+            self.no_endpoint(span, &subject, "urls");
+        }
+        routes.shrink_to_fit();
+        routes
+    }
+
+    fn no_endpoint(&self, span: &Span, subject: &str, key: &str) {
+        let name =
+            settings_names(&self.inputs.file).last().filter(|name| !name.is_empty()).unwrap_or(&self.inputs.file);
+        let message = format!(
+            "{subject} names no backend URL; add to config.toml: [apis.{name:?}] {key} = [\"http://HOST:PORT\"]"
+        );
+        self.report.add(
+            Diagnostic::error(Code::NoEndpoint, span, message)
+                .help("or give `x-wso2-production-endpoints` a list of `urls` in this file"),
+        );
+    }
+
+    /// The URLs that serve a side, if any do.
+    fn urls(&self, levels: &Levels<'a>, side: Side) -> Option<&'a [Spanned<String>]> {
+        let replacement = self.inputs.settings().map(|settings| match side {
+            Side::Production => &settings.urls,
+            Side::Sandbox => &settings.sandbox_urls,
+        });
+        if let Some(urls) = replacement.filter(|urls| !urls.is_empty()) {
+            return Some(urls);
+        }
+        let falls_back = side == Side::Production && !self.sandbox_only;
+        let server = || levels.levels.iter().find_map(|(_, level)| level.server.as_ref()).filter(|_| falls_back);
+        let endpoint = levels.endpoint.map(|(_, endpoint)| endpoint).or_else(server)?;
+        if endpoint.urls.is_empty() && !endpoint.broken {
+            self.no_endpoint(
+                &endpoint.span,
+                "this endpoint object",
+                if side == Side::Production { "urls" } else { "sandboxUrls" },
+            );
+        }
+        Some(&endpoint.urls)
+    }
+
+    fn route(
+        &mut self,
+        index: usize,
+        path: &Arc<Template>,
+        side: Side,
+        levels: &Levels<'a>,
+        urls: &[Spanned<String>],
+    ) -> Option<Route> {
+        let (inputs, report) = (self.inputs, self.report);
+        let operation = &inputs.spec.operations[index];
+        let errors_before = report.errors();
+        let choices = levels.choose(report);
+        let limits = PerTimer::from_fn(|timer| choices[timer].limit);
+        let mode = self.mode(levels);
+        if report.errors() == errors_before {
+            advice::for_route(levels, side, &choices, mode, report);
+        }
+        let read = || Backend::read(urls, &inputs.environment, report).map(Arc::new);
+        let backend = self.backends.entry(urls.as_ptr()).or_insert_with(read).clone()?;
+        let breakers = levels.endpoint.and_then(|(level, endpoint)| {
+            let owner = match level {
+                Source::Operation => format!("{} {}", operation.method.value, operation.path.value),
+                Source::Path => operation.path.value.clone(),
+                _ => String::new(),
+            };
+            Some((owner, endpoint.breakers?))
+        });
+        let retry = self.retry(levels, &backend, mode, &limits).map(Arc::new);
+        let pool = Arc::new(Pool {
+            side,
+            backend,
+            failover: levels.endpoint.is_some_and(|(_, endpoint)| endpoint.failover),
+            http2: inputs.spec.http2,
+            connect: limits[Timer::Connect],
+            idle: limits[Timer::PoolIdle],
+            breakers,
+            asynchronous: mode == Mode::Async,
+        });
+        self.pools.insert(pool.clone());
+        Some(Route {
+            operation: index,
+            side,
+            method: operation.method.value.clone(),
+            path: path.clone(),
+            pool: self.pools.get(&pool)?.clone(),
+            limits,
+            mode,
+            reply: levels
+                .nearest(|block| block.response.as_ref())
+                .or(inputs.config.timeouts.response.as_ref())
+                .cloned(),
+            retry,
+            refused: inputs.closed && levels.levels.iter().find_map(|(_, level)| level.open) != Some(true),
+        })
+    }
+
+    fn mode(&self, levels: &Levels<'a>) -> Mode {
+        let streaming = levels.nearest(|block| block.streaming.as_ref()).filter(|flag| flag.value);
+        match (streaming, levels.nearest(|block| block.asynchronous.as_ref()).filter(|flag| flag.value)) {
+            (Some(streaming), Some(asynchronous)) => {
+                let message = format!("a route cannot be both async and streaming, which is set at {}", streaming.span);
+                self.report.add(
+                    Diagnostic::error(Code::InvalidValue, &asynchronous.span, message).help("set one of them to false"),
+                );
+                Mode::Async
+            }
+            (Some(_), None) => Mode::Streaming,
+            (None, Some(_)) => Mode::Async,
+            (None, None) => Mode::Plain,
+        }
+    }
+
+    fn retry(&self, levels: &Levels<'a>, backend: &Backend, mode: Mode, limits: &PerTimer<Limit>) -> Option<Retry> {
+        let defaults = &self.inputs.config.router.retry;
+        let Some(asked) = levels.endpoint.and_then(|(_, endpoint)| endpoint.retry.as_ref()) else {
+            // A request that could not connect was never sent, so the next URL can safely have it.
+            let count = (backend.targets.len() as u32 - 1).min(defaults.max_count);
+            return (count > 0 && mode == Mode::Plain).then_some(Retry { count, statuses: Vec::new() });
+        };
+        let count = Spanned { value: asked.count.value.min(defaults.max_count), span: asked.count.span.clone() };
+        if count.value < asked.count.value {
+            let message = format!("{} is above maxRetryCount; {} applies", asked.count.value, count.value);
+            let help = "raise maxRetryCount under [router.upstream.retry] in config.toml, or lower this value";
+            self.report.add(Diagnostic::warning(Code::RetryCountClamped, &count.span, message).help(help));
+        }
+        if count.value == 0 {
+            return None;
+        }
+        if mode != Mode::Plain {
+            self.report.add(Diagnostic::info(
+                Code::RetriesIgnored,
+                &count.span,
+                "streaming and async routes are not retried",
+            ));
+            return None;
+        }
+        advice::for_retries(&count, defaults.base_interval, limits, self.report);
+        let statuses = if asked.statuses.is_empty() { &defaults.status_codes } else { &asked.statuses };
+        Some(Retry { count: count.value, statuses: statuses.clone() })
+    }
+}

@@ -1,0 +1,90 @@
+//! The route that a request takes, worked out as Envoy does from the same rules.
+
+use std::collections::BTreeSet;
+
+use super::path::{Ending, escape_at, is_unreserved, stays_raw};
+use super::{Api, Route};
+use crate::config::environment::Environment;
+use crate::openapi::Side;
+
+pub enum Found<'a> {
+    Route {
+        api: &'a Api,
+        route: &'a Route,
+        upstream_path: String,
+    },
+    /// The gateway answers an undeclared `OPTIONS` itself.
+    Options {
+        allow: BTreeSet<&'a str>,
+    },
+    /// With the routes that the path would take under another method or host.
+    Nothing {
+        near: Vec<&'a Route>,
+    },
+}
+
+/// The side that answers on `host`, if any does.
+pub fn side_of(host: &str, environment: &Environment) -> Option<Side> {
+    let host = host.to_ascii_lowercase();
+    let name = host.rsplit_once(':').filter(|(_, port)| !port.contains(']')).map_or(&*host, |(name, _)| name);
+    let is_served = |name: &str| environment.vhosts.iter().any(|vhost| vhost == name);
+    match name.strip_prefix("sandbox.") {
+        Some(rest) if is_served(rest) || (environment.vhosts.is_empty() && !rest.is_empty()) => Some(Side::Sandbox),
+        _ => (environment.vhosts.is_empty() || is_served(name)).then_some(Side::Production),
+    }
+}
+
+/// `target` is a request's path and query.
+pub fn find<'a>(apis: impl Iterator<Item = &'a Api>, side: Option<Side>, method: &str, target: &str) -> Found<'a> {
+    let (path, query) = target.split_at(target.find('?').unwrap_or(target.len()));
+    let path = normalize(path);
+    let all = apis.flat_map(|api| api.routes.iter().map(move |route| (api, route)));
+    let on_path: Vec<(&Api, &Route)> = all.filter(|(_, route)| route.path.matches(&path)).collect();
+    let on_side = || on_path.iter().filter(|(_, route)| Some(route.side) == side);
+    let slash_differs = |route: &Route| (route.path.ending == Ending::Slash) != path.ends_with('/');
+    let best =
+        on_side().filter(|(_, route)| *route.method == *method || method == "OPTIONS").min_by(|(_, a), (_, b)| {
+            let ties = |route: &Route| (slash_differs(route), *route.method != *method);
+            a.path.precedence(&b.path).then(ties(a).cmp(&ties(b)))
+        });
+    match best {
+        Some(&(api, route)) if *route.method == *method => {
+            let rest = path.match_indices('/').nth(api.base_segments).map_or("", |(at, _)| &path[at..]);
+            Found::Route { api, route, upstream_path: route.pool.backend.path_for(rest) + query }
+        }
+        Some((_, best)) => {
+            let same_path = on_side().filter(|(_, route)| route.path == best.path);
+            Found::Options { allow: same_path.map(|(_, route)| &*route.method).chain(["OPTIONS"]).collect() }
+        }
+        None => Found::Nothing { near: on_path.iter().map(|(_, route)| *route).collect() },
+    }
+}
+
+/// Does to a path what Envoy's `normalize_path` does.
+pub fn normalize(path: &str) -> String {
+    let mut spelled = String::with_capacity(path.len());
+    let mut rest = path.as_bytes();
+    while let Some(&byte) = rest.first() {
+        let unescaped = escape_at(rest).filter(|&byte| is_unreserved(byte));
+        match unescaped.unwrap_or(byte) {
+            b'\\' => spelled.push('/'),
+            byte if byte == b'%' || stays_raw(byte) => spelled.push(byte.into()),
+            byte => spelled.push_str(percent_encoding::percent_encode_byte(byte)),
+        }
+        rest = &rest[if unescaped.is_some() { 3 } else { 1 }..];
+    }
+    let mut segments: Vec<&str> = Vec::new();
+    let mut ends_in_dots = false;
+    for segment in spelled.strip_prefix('/').unwrap_or(&spelled).split('/') {
+        // `..;x` climbs too, as it does in some servers.
+        let name = segment.split(';').next().unwrap_or_default();
+        ends_in_dots = matches!(name, "." | "..");
+        match name {
+            "." => {}
+            ".." => drop(segments.pop()),
+            _ => segments.push(segment),
+        }
+    }
+    segments.extend(ends_in_dots.then_some(""));
+    format!("/{}", segments.join("/"))
+}

@@ -1,0 +1,236 @@
+//! Path templates: what they match, and which of two is the more specific.
+
+use std::cmp::{Ordering, Reverse};
+use std::hash::{Hash, Hasher};
+
+use crate::base::limits;
+
+/// Stands for a `{name}` in a shape. A literal brace is always percent-encoded there.
+const VARIABLE: char = '{';
+
+/// Equal, hashed and ordered by what it matches, so template names do not count.
+#[derive(Debug)]
+pub struct Template {
+    /// As users know it: `/shop/orders/{id}`.
+    pub text: Box<str>,
+    /// Without its ending, and with literals as they stand in a request that Envoy has normalised.
+    shape: Box<str>,
+    pub ending: Ending,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Ending {
+    Slash,
+    Plain,
+    /// A final `/*`.
+    Rest,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Token {
+    Byte(u8),
+    /// `%XX`, in either letter case.
+    Escaped(u8),
+    Variable,
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Invalid {
+    #[error("is longer than 2,048 bytes")]
+    TooLong,
+    #[error("has a brace with no partner; write a literal one as %7B or %7D")]
+    Brace,
+    #[error("has a `.` or `..` segment, which no request can have")]
+    DotSegment,
+}
+
+pub fn is_unreserved(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || b"-._~".contains(&byte)
+}
+
+/// Whether Envoy leaves the byte as it is in a path.
+pub fn stays_raw(byte: u8) -> bool {
+    is_unreserved(byte) || b"/!$&'()*+,;=:@[]".contains(&byte)
+}
+
+/// The byte that `text` starts with an escape for.
+pub fn escape_at(text: &[u8]) -> Option<u8> {
+    let [b'%', high, low, ..] = text else { return None };
+    Some((char::from(*high).to_digit(16)? * 16 + char::from(*low).to_digit(16)?) as u8)
+}
+
+impl Template {
+    /// `text` starts with a slash.
+    pub fn parse(text: &str) -> Result<Template, Invalid> {
+        if text.len() > limits::PATH_BYTES {
+            return Err(Invalid::TooLong);
+        }
+        let (body, ending) = match (text.strip_suffix("/*"), text.strip_suffix('/')) {
+            (Some(body), _) => (body, Ending::Rest),
+            (_, Some(body)) => (body, Ending::Slash),
+            _ => (text, Ending::Plain),
+        };
+        let mut shape = String::with_capacity(body.len());
+        let mut rest = body.as_bytes();
+        while let Some(&byte) = rest.first() {
+            let (token, length) = match (byte, escape_at(rest)) {
+                (b'{', _) => match rest[1..].iter().position(|next| b"{}/".contains(next)) {
+                    Some(at) if rest[at + 1] == b'}' => (Token::Variable, at + 2),
+                    _ => return Err(Invalid::Brace),
+                },
+                (b'}', _) => return Err(Invalid::Brace),
+                (_, Some(escaped)) if is_unreserved(escaped) => (Token::Byte(escaped), 3),
+                (_, Some(escaped)) => (Token::Escaped(escaped), 3),
+                _ if stays_raw(byte) => (Token::Byte(byte), 1),
+                _ => (Token::Escaped(byte), 1),
+            };
+            match token {
+                Token::Byte(byte) => shape.push(byte.into()),
+                Token::Escaped(byte) => shape.push_str(percent_encoding::percent_encode_byte(byte)),
+                Token::Variable => shape.push(VARIABLE),
+            }
+            rest = &rest[length..];
+        }
+        if shape.split('/').any(|segment| matches!(segment, "." | "..")) {
+            return Err(Invalid::DotSegment);
+        }
+        Ok(Template { text: text.into(), shape: shape.into(), ending })
+    }
+
+    pub fn tokens(&self) -> impl Iterator<Item = Token> + Clone {
+        let mut rest = self.shape.as_bytes();
+        std::iter::from_fn(move || {
+            let (token, length) = match (*rest.first()?, escape_at(rest)) {
+                (_, Some(byte)) => (Token::Escaped(byte), 3),
+                (byte, _) if char::from(byte) == VARIABLE => (Token::Variable, 1),
+                (byte, _) => (Token::Byte(byte), 1),
+            };
+            rest = &rest[length..];
+            Some(token)
+        })
+    }
+
+    /// The bytes that every matching path starts with.
+    pub fn fixed_prefix(&self) -> &str {
+        &self.shape[..self.shape.find([VARIABLE, '%']).unwrap_or(self.shape.len())]
+    }
+
+    /// Whether the fixed prefix is the whole path, but for a trailing slash.
+    pub fn is_exact(&self) -> bool {
+        self.ending != Ending::Rest && self.fixed_prefix().len() == self.shape.len()
+    }
+
+    /// The first segments, for as long as a request can spell them in only one way.
+    pub fn fixed_segments(&self) -> impl Iterator<Item = &str> {
+        self.segments().take_while(|segment| !segment.is_empty() && !segment.contains([VARIABLE, '%', '*']))
+    }
+
+    fn segments(&self) -> impl Iterator<Item = &str> {
+        self.shape.split('/').skip(1)
+    }
+
+    /// Lower is more specific: the end of the path, a literal, a mixed segment, a template, `*`.
+    fn ranks(&self) -> impl Iterator<Item = u8> {
+        let rank = |segment: &str| match (segment.contains(VARIABLE), segment.len()) {
+            (false, _) => 1,
+            (true, 2..) => 2,
+            (true, _) => 3,
+        };
+        self.segments().map(rank).chain([if self.ending == Ending::Rest { 4 } else { 0 }])
+    }
+
+    /// The more specific first, whatever their trailing slashes. Between equal ranks, more literal text wins.
+    pub fn precedence(&self, other: &Template) -> Ordering {
+        let literals =
+            |template: &Template| Reverse(template.shape.bytes().filter(|&byte| char::from(byte) != VARIABLE).count());
+        let by_text = || (literals(self), &self.shape).cmp(&(literals(other), &other.shape));
+        self.ranks().cmp(other.ranks()).then_with(by_text)
+    }
+
+    /// `path` is normalised and has no query.
+    pub fn matches(&self, path: &str) -> bool {
+        let path = path.as_bytes();
+        // Each place in the path that the tokens so far can reach.
+        let mut reached = vec![false; path.len() + 1];
+        reached[0] = true;
+        for token in self.tokens() {
+            let mut next = vec![false; path.len() + 1];
+            for at in 0..path.len() {
+                match token {
+                    Token::Byte(byte) => next[at + 1] = reached[at] && path[at] == byte,
+                    Token::Escaped(byte) if reached[at] && escape_at(&path[at..]) == Some(byte) => next[at + 3] = true,
+                    Token::Escaped(_) => {}
+                    Token::Variable => next[at + 1] = (reached[at] || next[at]) && path[at] != b'/',
+                }
+            }
+            if !next.contains(&true) {
+                return false;
+            }
+            reached = next;
+        }
+        let may_follow = |rest: &[u8]| matches!(rest, [] | [b'/']) || (self.ending == Ending::Rest && rest[0] == b'/');
+        (0..=path.len()).any(|at| reached[at] && may_follow(&path[at..]))
+    }
+}
+
+impl PartialEq for Template {
+    fn eq(&self, other: &Template) -> bool {
+        (&self.shape, self.ending) == (&other.shape, other.ending)
+    }
+}
+
+impl Eq for Template {}
+
+impl Hash for Template {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (&self.shape, self.ending).hash(state);
+    }
+}
+
+impl Ord for Template {
+    fn cmp(&self, other: &Template) -> Ordering {
+        self.precedence(other).then(self.ending.cmp(&other.ending))
+    }
+}
+
+impl PartialOrd for Template {
+    fn partial_cmp(&self, other: &Template) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn template(text: &str) -> Template {
+        Template::parse(text).unwrap()
+    }
+
+    #[test]
+    fn the_more_specific_path_comes_first() {
+        let order = ["/a", "/a/b/c", "/a/b/*", "/a/{x}.json", "/a/{x}.{y}", "/a/{x}/c", "/a/*", "/{x}/b", "/*"];
+        assert!(order.map(template).is_sorted());
+    }
+
+    #[test]
+    fn spellings_of_one_path_are_equal() {
+        assert_eq!(template("/caf%c3%a9/%41/{a}"), template("/café/A/{b}"));
+        assert_ne!(template("/a/"), template("/a"));
+        assert_ne!(template("/a%2Fb"), template("/a/b"));
+    }
+
+    #[test]
+    fn a_template_matches_within_one_segment_and_never_nothing() {
+        let mixed = template("/{a}:{b}");
+        assert!(mixed.matches("/x:y") && mixed.matches("/x::y/"));
+        assert!(!mixed.matches("/:y") && !mixed.matches("/x/:y") && !mixed.matches("/x:y//"));
+    }
+
+    #[test]
+    fn paths_that_cannot_match_are_refused() {
+        assert_eq!(Template::parse("/{a").unwrap_err(), Invalid::Brace);
+        assert_eq!(Template::parse("/{a/b}").unwrap_err(), Invalid::Brace);
+        assert_eq!(Template::parse("/a/%2E%2e/b").unwrap_err(), Invalid::DotSegment);
+    }
+}

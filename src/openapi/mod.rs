@@ -1,0 +1,154 @@
+//! An API file as typed values with their positions: only what routing needs, and no parse tree.
+
+mod archive;
+mod endpoint;
+mod extensions;
+mod operations;
+mod project;
+mod refs;
+mod servers;
+
+use std::sync::Arc;
+
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::fields::Fields;
+use crate::base::text::{Span, Spanned, Text};
+use crate::base::tree::{Node, yaml};
+use crate::config::cors::Cors;
+use crate::config::route_timeouts::RouteTimeouts;
+pub use archive::read_zip;
+pub use endpoint::{CircuitBreakers, Endpoint};
+pub use project::{DEFINITIONS, project_of};
+
+/// Gives the text of a file by its path within the API folder or archive.
+pub type Files<'a> = &'a dyn Fn(&str) -> Option<Arc<Text>>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Side {
+    Production,
+    Sandbox,
+}
+
+impl Side {
+    pub const BOTH: [Side; 2] = [Side::Production, Side::Sandbox];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Side::Production => "production",
+            Side::Sandbox => "sandbox",
+        }
+    }
+}
+
+pub struct Spec {
+    pub title: Option<String>,
+    pub version: Option<String>,
+    /// The `openapi` or `swagger` key.
+    pub span: Span,
+    pub base_path: Option<Spanned<String>>,
+    pub level: Level,
+    pub operations: Vec<Operation>,
+    pub http2: bool,
+    pub cors: Option<Arc<Cors>>,
+    /// The first `security` that asks for credentials.
+    pub security: Option<Span>,
+    /// The environments that the API is limited to.
+    pub environments: Option<Vec<Spanned<String>>>,
+}
+
+/// What the API, a path or an operation may say about its routes.
+#[derive(Default)]
+pub struct Level {
+    /// By [`Side`].
+    endpoints: [Option<Arc<Endpoint>>; 2],
+    /// From `servers` or `host`: serves where there is no production endpoint.
+    pub server: Option<Arc<Endpoint>>,
+    pub timeouts: Option<Box<RouteTimeouts>>,
+    /// Whether callers get in under the closed security mode.
+    pub open: Option<bool>,
+}
+
+impl Level {
+    pub fn endpoint(&self, side: Side) -> Option<&Arc<Endpoint>> {
+        self.endpoints[side as usize].as_ref()
+    }
+}
+
+pub struct Operation {
+    /// In upper case.
+    pub method: Spanned<Arc<str>>,
+    pub path: Arc<Spanned<String>>,
+    pub path_level: Arc<Level>,
+    pub level: Arc<Level>,
+}
+
+pub enum Outcome {
+    /// Usable only if the report has no errors.
+    Api(Box<Spec>),
+    /// Well formed, and perhaps the target of a `$ref`.
+    NotAnApi(Diagnostic),
+    Broken,
+}
+
+/// Reads the file at `path`, and whatever it refers to in `files`.
+pub fn read(path: &str, text: &Arc<Text>, files: Files<'_>, report: &Report) -> Outcome {
+    let Ok(parsed) = yaml::parse(text).map_err(|error| report.add(error)) else { return Outcome::Broken };
+    let root = parsed.document.root();
+    let is_marker = |key: &Node<'_>| ["openapi", "swagger"].iter().any(|name| key.name().eq_ignore_ascii_case(name));
+    let Some((marker, version)) = root.entries().into_iter().find(|(key, value)| is_marker(key) && !value.is_map())
+    else {
+        return Outcome::NotAnApi(not_an_api(root));
+    };
+    if !["2", "3"].contains(&version.name().trim().split('.').next().unwrap_or_default()) {
+        let diagnostic = Diagnostic::warning(Code::NotSupported, &version.span(), "this version is read as OpenAPI 3");
+        report.add(diagnostic.help("hourgate knows Swagger 2.0 and OpenAPI 3.0 to 3.2"));
+    }
+    if let Some(second) = &parsed.second_document {
+        let diagnostic = Diagnostic::error(Code::Syntax, second, "a second YAML document starts here");
+        report.add(diagnostic.help("put each document in a file of its own"));
+    }
+    let others = refs::Documents::default();
+    let reader = operations::Reader::new(refs::Resolver::new(path, root, &others, files), report);
+    let fields = Fields::of([root], report);
+    let info = |key| Some(root.get("info")?.get(key)?.scalar()?.trim().to_owned()).filter(|text| !text.is_empty());
+    let own_base_path = fields.get("x-wso2-basePath").and_then(|node| node.text(report));
+    let mut level = reader.level(&fields);
+    let (host, mut base_path) = servers::of_document(&fields);
+    level.server = level.server.or(host);
+    let mut spec = Spec {
+        title: info("title"),
+        version: info("version"),
+        span: marker.span(),
+        base_path: None,
+        level,
+        operations: reader.operations(fields.get("paths")),
+        http2: fields.boolean("x-wso2-http2-backend-enabled").unwrap_or(false),
+        cors: fields.get("x-wso2-cors").and_then(|node| extensions::cors(node, report)),
+        security: reader.security(),
+        environments: None,
+    };
+    fields.all(&["x-wso2-endpoints"]);
+    reader.extensions.report_unread(&fields);
+    if let Some(folder) = project_of(path) {
+        base_path = project::complete(&mut spec, folder, files, report).or(base_path);
+    }
+    spec.base_path = own_base_path.or(base_path);
+    if spec.operations.is_empty() && report.errors() == 0 {
+        report.add(Diagnostic::info(
+            Code::NoOperations,
+            &spec.span,
+            "this API has no operations, so it adds no routes",
+        ));
+    }
+    Outcome::Api(Box::new(spec))
+}
+
+fn not_an_api(root: Node<'_>) -> Diagnostic {
+    let message = "this file has no `openapi` or `swagger` key, so it is not served";
+    match root.entries().iter().find(|(key, _)| key.name() == "paths") {
+        Some((paths, _)) => {
+            Diagnostic::warning(Code::NotAnApi, &paths.span(), message).help("add `openapi: 3.0.3` at the top")
+        }
+        None => Diagnostic::info(Code::NotAnApi, &root.span().text.span(0..0), message),
+    }
+}

@@ -1,0 +1,119 @@
+//! The files that stand beside the definition in an `apictl` project.
+
+use std::sync::Arc;
+
+use super::endpoint::{Retry, millis_key};
+use super::extensions::{self, Extensions};
+use super::{Endpoint, Files, Side, Spec};
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::fields::Fields;
+use crate::base::text::Spanned;
+use crate::base::tree::{Document, Node, yaml};
+
+pub const DEFINITIONS: &str = "Definitions/";
+
+/// The folder of the project whose definition is at `path`: empty, or ending in a slash.
+pub fn project_of(path: &str) -> Option<&str> {
+    let (folder, name) = path.rsplit_once(DEFINITIONS)?;
+    let is_definition =
+        ["swagger.yaml", "swagger.yml", "swagger.json"].iter().any(|known| name.eq_ignore_ascii_case(known));
+    (is_definition && (folder.is_empty() || folder.ends_with('/'))).then_some(folder)
+}
+
+fn open(folder: &str, stem: &str, files: Files<'_>, report: &Report) -> Option<Document> {
+    let text = ["yaml", "yml", "json"].iter().find_map(|extension| files(&format!("{folder}{stem}.{extension}")))?;
+    let document = yaml::parse(&text).map_err(|error| report.add(error)).ok()?.document;
+    if document.root().get("data").is_none() {
+        let diagnostic = Diagnostic::error(Code::InvalidValue, &text.span(0..0), "this project file has no `data` key");
+        report.add(diagnostic.help("export the project with apictl 4 or later"));
+    }
+    Some(document)
+}
+
+/// apictl writes an unset value as null or as an empty string.
+fn filled<'a>(fields: &Fields<'a>, name: &'static str) -> Option<Node<'a>> {
+    fields.get(name).filter(|node| !node.is_null() && node.scalar().is_none_or(|text| !text.trim().is_empty()))
+}
+
+/// Adds what the definition leaves unsaid, and gives the project's base path.
+pub fn complete(spec: &mut Spec, folder: &str, files: Files<'_>, report: &Report) -> Option<Spanned<String>> {
+    if let Some(document) = open(folder, "deployment_environments", files, report) {
+        let deployments = document.root().get("data").into_iter().flat_map(Node::one_or_many);
+        let names: Vec<_> =
+            deployments.filter_map(|deployment| deployment.get("deploymentEnvironment")?.text(report)).collect();
+        spec.environments = (!names.is_empty()).then_some(names);
+    }
+    let document = open(folder, "api", files, report)?;
+    let data = Fields::of(document.root().get("data"), report);
+    let endpoints = data.nested("endpointConfig");
+    for (side, keys) in [
+        (Side::Production, ["production_endpoints", "production_failovers"]),
+        (Side::Sandbox, ["sandbox_endpoints", "sandbox_failovers"]),
+    ] {
+        let own = &mut spec.level.endpoints[side as usize];
+        match (&own, read_endpoint(&endpoints, keys)) {
+            (None, endpoint) => *own = endpoint.map(Arc::new),
+            (Some(own), Some(Endpoint { timeout: Some(unused), .. })) if own.timeout.is_none() => {
+                let message =
+                    format!("the definition's own endpoint at {} wins, and does not inherit this timeout", own.span);
+                report.add(
+                    Diagnostic::info(Code::TimeoutNotInherited, &unused.span, message)
+                        .help("set `timeoutInMillis` there"),
+                );
+            }
+            _ => {}
+        }
+    }
+    spec.cors = spec.cors.take().or_else(|| extensions::cors(filled(&data, "corsConfiguration")?, report));
+    report_unsupported(&data, &endpoints);
+    let version = filled(&data, "version").and_then(|node| node.line(report));
+    let mut context = filled(&data, "context")?.text(report)?;
+    if let Some(version) = version {
+        let path = context.value.trim().trim_end_matches('/');
+        let has_version = path.contains("{version}") || path.ends_with(&format!("/{version}"));
+        context.value = if has_version { path.replace("{version}", &version) } else { format!("{path}/{version}") };
+        spec.version.get_or_insert(version);
+    }
+    Some(context)
+}
+
+fn read_endpoint(config: &Fields<'_>, [main, failovers]: [&'static str; 2]) -> Option<Endpoint> {
+    let report = config.report;
+    let objects =
+        |name| filled(config, name).into_iter().flat_map(Node::one_or_many).map(|node| Fields::of([node], report));
+    let (first, rest): (Vec<_>, Vec<_>) = (objects(main).collect(), objects(failovers).collect());
+    let urls: Vec<_> = first.iter().chain(&rest).filter_map(|object| filled(object, "url")?.text(report)).collect();
+    let settings: Vec<_> = first.iter().map(|object| Fields::of(filled(object, "config"), report)).collect();
+    let setting = |name| settings.iter().find_map(|settings| filled(settings, name));
+    let count = |node: Node<'_>| Some(Spanned { value: node.integer(0..=u32::MAX, report)?, span: node.span() });
+    Some(Endpoint {
+        failover: !rest.is_empty(),
+        timeout: setting("actionDuration").and_then(|node| millis_key("actionDuration").read_written(node, report)),
+        retry: setting("retryTimeOut").and_then(count).map(|count| Retry { count, statuses: Vec::new() }),
+        ..Endpoint::new(urls.first()?.span.clone(), urls)
+    })
+}
+
+fn report_unsupported(data: &Fields<'_>, endpoints: &Fields<'_>) {
+    let extensions = Extensions::default();
+    let has_items = |node: Node<'_>| node.items().next().is_some();
+    let any_value =
+        |node: Node<'_>, test: &dyn Fn(Node<'_>) -> bool| node.entries().into_iter().any(|(_, value)| test(value));
+    let mut entries = data.all(&["endpointImplementationType", "mediationPolicies", "apiThrottlingPolicy"]);
+    entries.extend(endpoints.all(&["endpoint_security", "amznResourceName"]));
+    entries.extend(data.get("operations").into_iter().flat_map(Node::items).flat_map(Node::entries));
+    for (key, value) in entries {
+        let changes_behaviour = match key.name() {
+            "endpointImplementationType" => value.name() != "ENDPOINT",
+            "apiThrottlingPolicy" | "throttlingPolicy" => !["", "Unlimited"].contains(&value.name()),
+            "amznResourceName" => !value.name().is_empty(),
+            "mediationPolicies" => has_items(value),
+            "operationPolicies" => any_value(value, &has_items),
+            "endpoint_security" => any_value(value, &|side| side.get("enabled").is_some_and(|on| on.name() == "true")),
+            _ => false,
+        };
+        if changes_behaviour {
+            extensions.not_supported(key, data.report);
+        }
+    }
+}

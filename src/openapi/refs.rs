@@ -1,0 +1,152 @@
+//! Follows `$ref`s within the API folder. Nothing is ever fetched.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+
+use elsa::FrozenMap;
+use percent_encoding::percent_decode_str;
+
+use super::Files;
+use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::fields::{duplicate_key, nearest};
+use crate::base::limits;
+use crate::base::text::quoted;
+use crate::base::tree::{Document, Node, NodeId, yaml};
+
+/// The other files that one API refers to, parsed.
+pub type Documents = FrozenMap<String, Box<Result<Document, Diagnostic>>>;
+
+/// A map's entries by key. A key has several only in a faulty file.
+type Index<'a> = HashMap<&'a str, Vec<(Node<'a>, Node<'a>)>>;
+
+pub struct Resolver<'a> {
+    main: Node<'a>,
+    others: &'a Documents,
+    files: Files<'a>,
+    /// The path of each document, by its root.
+    paths: RefCell<HashMap<NodeId, String>>,
+    /// Thousands of references may go through one map.
+    indexes: RefCell<HashMap<NodeId, Index<'a>>>,
+}
+
+fn invalid(reference: Node<'_>, problem: &str, help: &str) -> Diagnostic {
+    Diagnostic::error(Code::InvalidRef, &reference.span(), format!("{} {problem}", quoted(reference.name()))).help(help)
+}
+
+impl<'a> Resolver<'a> {
+    pub fn new(path: &str, main: Node<'a>, others: &'a Documents, files: Files<'a>) -> Resolver<'a> {
+        let paths = RefCell::new(HashMap::from([(main.id(), path.to_owned())]));
+        Resolver { main, others, files, paths, indexes: RefCell::default() }
+    }
+
+    /// `node`, then each node that its `$ref` leads on to.
+    pub fn chain(&self, mut node: Node<'a>) -> Result<Vec<Node<'a>>, Diagnostic> {
+        let mut chain = vec![node];
+        let mut reference = node.get("$ref");
+        while let Some(link) = reference {
+            node = self.target(link)?;
+            if chain.iter().any(|seen| seen.id() == node.id()) {
+                return Err(invalid(link, "leads in a circle", "end the chain of references with a real value"));
+            }
+            if chain.len() > limits::NESTING {
+                let message = format!("more than {} references in a row", limits::NESTING);
+                return Err(Diagnostic::error(Code::LimitExceeded, &link.span(), message)
+                    .help("refer to the last one directly"));
+            }
+            chain.push(node);
+            reference = if node.is_map() { self.child(node, "$ref")? } else { None };
+        }
+        Ok(chain)
+    }
+
+    /// What the text of `reference` points at.
+    pub fn target(&self, reference: Node<'a>) -> Result<Node<'a>, Diagnostic> {
+        let Some(text) = reference.scalar().map(str::trim) else {
+            let diagnostic = Diagnostic::error(Code::InvalidRef, &reference.span(), "this reference is empty");
+            return Err(diagnostic.help("put it in quotes: YAML reads a bare `#` as the start of a comment"));
+        };
+        let (file, pointer) = text.split_once('#').unwrap_or((text, ""));
+        if !file.is_empty() {
+            return self.walk(self.open(file, reference)?, pointer, reference);
+        }
+        // A path item in another file may use the API's own named endpoints.
+        self.walk(reference.root(), pointer, reference).or_else(|error| {
+            match pointer.starts_with("/x-wso2-endpoints/") {
+                true => self.walk(self.main, pointer, reference),
+                false => Err(error),
+            }
+        })
+    }
+
+    fn open(&self, file: &str, reference: Node<'a>) -> Result<Node<'a>, Diagnostic> {
+        let help = "hourgate fetches nothing: copy the target into the API folder, as a .yaml or .json file";
+        let from = self.paths.borrow()[&reference.root().id()].clone();
+        let path = relative_to(&from, &percent_decode_str(file).decode_utf8_lossy())
+            .ok_or_else(|| invalid(reference, "leads out of the API folder", help))?;
+        if path == self.paths.borrow()[&self.main.id()] {
+            return Ok(self.main);
+        }
+        let parsed = match self.others.get(&path) {
+            Some(parsed) => parsed,
+            None => {
+                let text =
+                    (self.files)(&path).ok_or_else(|| invalid(reference, "names a file that is not there", help))?;
+                self.others.insert(path.clone(), Box::new(yaml::parse(&text).map(|parsed| parsed.document)))
+            }
+        };
+        let root = parsed.as_ref().map_err(Clone::clone)?.root();
+        self.paths.borrow_mut().insert(root.id(), path);
+        Ok(root)
+    }
+
+    fn walk(&self, mut node: Node<'a>, pointer: &str, reference: Node<'a>) -> Result<Node<'a>, Diagnostic> {
+        for step in percent_decode_str(pointer).decode_utf8_lossy().split('/').filter(|step| !step.is_empty()) {
+            let step = step.replace("~1", "/").replace("~0", "~");
+            node = self.child(node, &step)?.ok_or_else(|| {
+                let indexes = self.indexes.borrow();
+                let mut keys: Vec<&str> = indexes[&node.id()].keys().copied().take(1000).collect();
+                keys.sort_unstable();
+                let advice = nearest(&step, keys).map(|near| format!("; did you mean {}?", quoted(near)));
+                let problem = format!("leads nowhere: there is no {}{}", quoted(&step), advice.unwrap_or_default());
+                invalid(reference, &problem, "define it, or correct the name")
+            })?;
+        }
+        Ok(node)
+    }
+
+    fn child(&self, parent: Node<'a>, step: &str) -> Result<Option<Node<'a>>, Diagnostic> {
+        let mut indexes = self.indexes.borrow_mut();
+        let index = indexes.entry(parent.id()).or_insert_with(|| {
+            let mut index = Index::new();
+            // `x-wso2-endpoints` is a map, or a list of one-key maps.
+            for (key, value) in parent.one_or_many().flat_map(Node::entries) {
+                index.entry(key.name()).or_default().push((key, value));
+            }
+            index
+        });
+        let extension = || index.iter().find(|(key, _)| key.eq_ignore_ascii_case(step)).map(|(_, found)| found);
+        let is_extension = step.starts_with("x-") || step.starts_with("X-");
+        match index.get(step).or_else(|| is_extension.then(extension)?).map(Vec::as_slice) {
+            Some([(first, _), (second, _), ..]) => Err(duplicate_key(*second, *first)),
+            Some([(_, value)]) => Ok(Some(*value)),
+            _ => Ok(step.parse().ok().and_then(|position: usize| parent.items().nth(position))),
+        }
+    }
+}
+
+/// `target` as a path within the folder, if it stays inside.
+fn relative_to(file: &str, target: &str) -> Option<String> {
+    if target.starts_with('/') || target.contains(':') {
+        return None;
+    }
+    let mut parts: Vec<&str> = file.split('/').collect();
+    parts.pop();
+    for part in target.split(['/', '\\']) {
+        match part {
+            "" | "." => {}
+            ".." => drop(parts.pop()?),
+            _ => parts.push(part),
+        }
+    }
+    Some(parts.join("/"))
+}

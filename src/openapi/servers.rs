@@ -1,0 +1,71 @@
+//! The backend and base path that a plain OpenAPI document implies.
+
+use std::sync::Arc;
+
+use super::Endpoint;
+use crate::base::fields::Fields;
+use crate::base::text::Spanned;
+use crate::base::tree::Node;
+
+/// Each server's URL, with its variables at their defaults.
+fn urls(servers: Node<'_>) -> impl Iterator<Item = Spanned<String>> {
+    servers.one_or_many().filter_map(|server| {
+        let url = server.get("url").unwrap_or(server);
+        let mut value = url.scalar()?.trim().to_owned();
+        for (name, variable) in server.get("variables").map(Node::entries).unwrap_or_default() {
+            let default = variable.get("default").or_else(|| variable.get("enum")?.items().next());
+            if let Some(default) = default.and_then(Node::scalar)
+                && value.len() + default.len() <= 2 * crate::base::limits::PATH_BYTES
+            {
+                value = value.replace(&format!("{{{}}}", name.name()), default);
+            }
+        }
+        Some(Spanned { value, span: url.span() })
+    })
+}
+
+/// A URL's path, and whether a host stands before it. `api.example.com/v1` is meant to have one.
+fn split(url: &str) -> (bool, &str) {
+    let url = url.split(['?', '#']).next().unwrap_or_default();
+    let first = url.split('/').next().unwrap_or_default();
+    let from_host = match url.split_once("//") {
+        Some((scheme, rest)) if !scheme.contains('/') => rest,
+        _ if first == "localhost" || (first.contains(['.', ':']) && !first.starts_with('.')) => url,
+        _ => return (false, url.trim_start_matches('.')),
+    };
+    (true, from_host.find('/').map_or("", |at| &from_host[at..]))
+}
+
+fn endpoint(url: Spanned<String>) -> Arc<Endpoint> {
+    Arc::new(Endpoint::new(url.span.clone(), vec![url]))
+}
+
+/// The first of `servers` that names a host.
+pub fn first_absolute(servers: Node<'_>) -> Option<Arc<Endpoint>> {
+    urls(servers).find(|url| split(&url.value).0).map(endpoint)
+}
+
+/// Swagger's `host` as an endpoint, and the document's own base path.
+pub fn of_document(fields: &Fields<'_>) -> (Option<Arc<Endpoint>>, Option<Spanned<String>>) {
+    let text = |name| fields.get(name).filter(|node| !node.is_null()).and_then(|node| node.text(fields.report));
+    let base_path = text("basePath");
+    let host = text("host").filter(|host| !host.value.trim().is_empty()).map(|host| {
+        let listed: Vec<String> =
+            fields.get("schemes").iter().flat_map(|schemes| schemes.words(fields.report)).collect();
+        let scheme = ["https", "http", "wss", "ws"]
+            .into_iter()
+            .find(|scheme| listed.iter().any(|name| name.eq_ignore_ascii_case(scheme)));
+        let scheme =
+            scheme.filter(|_| !host.value.contains("://")).map(|scheme| format!("{scheme}://")).unwrap_or_default();
+        let path = base_path.as_ref().map_or("", |path| path.value.trim().trim_start_matches('/'));
+        endpoint(Spanned {
+            value: format!("{scheme}{}/{path}", host.value.trim().trim_end_matches('/')),
+            span: host.span,
+        })
+    });
+    let first_server = || {
+        let url = urls(fields.get("servers")?).next()?;
+        Some(Spanned { value: split(&url.value).1.to_owned(), span: url.span })
+    };
+    (host, base_path.or_else(first_server))
+}
