@@ -174,7 +174,7 @@ impl Report {
 
     pub fn finish(self) -> Vec<Diagnostic> {
         let mut kept = self.kept.into_inner();
-        kept.sort_by(|a, b| (&a.span.text.name, a.span.range().start).cmp(&(&b.span.text.name, b.span.range().start)));
+        kept.sort_by(|a, b| a.span.order(&b.span));
         for (code, count) in self.per_code.into_inner() {
             if let Some(last) = kept.iter_mut().rfind(|d| d.code == code && count > MOST_PER_CODE) {
                 last.message += &format!(" (and {} more of this kind)", count - MOST_PER_CODE);

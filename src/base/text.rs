@@ -4,6 +4,9 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
+/// A file's path within the API folder, which is the same on every replica.
+pub type FileKey = Arc<str>;
+
 /// Where a text came from, which decides how much of it a diagnostic may show.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
@@ -88,6 +91,11 @@ impl Span {
 
     pub fn range(&self) -> Range<usize> {
         self.start as usize..self.end as usize
+    }
+
+    /// By file, then by place.
+    pub fn order(&self, other: &Span) -> std::cmp::Ordering {
+        (&self.text.name, self.start).cmp(&(&other.text.name, other.start))
     }
 
     pub fn line(&self) -> usize {

@@ -18,7 +18,7 @@ pub use cluster::name_prefix as cluster_prefix;
 const LONGEST_LINGER: Duration = Duration::from_secs(3600);
 
 pub struct EncodedApi {
-    pub api: Api,
+    pub api: Arc<Api>,
     /// A hash of all that a proxy gets from it.
     pub version: u64,
     pub clusters: Vec<Arc<Resource>>,
@@ -45,8 +45,14 @@ fn linger(route: &Route) -> Duration {
     route.limits[Timer::Route].millis().map_or(LONGEST_LINGER, Duration::from_millis).min(LONGEST_LINGER)
 }
 
+impl PartialEq for EncodedApi {
+    fn eq(&self, other: &EncodedApi) -> bool {
+        self.version == other.version
+    }
+}
+
 impl EncodedApi {
-    pub fn new(api: Api) -> Arc<EncodedApi> {
+    pub fn new(api: Arc<Api>) -> Arc<EncodedApi> {
         let mut lingers: HashMap<&Pool, Duration> = HashMap::new();
         for route in api.routes.iter().filter(|route| !route.refused) {
             let longest = lingers.entry(&route.pool).or_default();

@@ -151,6 +151,10 @@ impl ResourceSet {
         self.by_name.contains_key(name)
     }
 
+    pub fn len(&self) -> usize {
+        self.by_name.len()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.by_name.is_empty()
     }

@@ -13,7 +13,7 @@ use envoy_types::pb::envoy::config::route::v3::ScopedRouteConfiguration;
 use envoy_types::pb::envoy::config::route::v3::scoped_route_configuration::{Key, key};
 
 use super::proto::Wire;
-use super::resource::{Facts, Kind, Name, Resource};
+use super::resource::{Facts, Kind, Name, Resource, ResourceSet};
 
 /// Holds the key as its second `/`-separated element.
 pub const HEADER: &str = "x-hourgate-scope";
@@ -51,10 +51,17 @@ pub fn prefix_of(scope: &str) -> &str {
     scope.trim_end_matches('*')
 }
 
-/// Whether a route could move between the two scopes when a prefix is split or joined.
-pub fn are_nested(a: &str, b: &str) -> bool {
-    let (a, b) = (prefix_of(a), prefix_of(b));
-    a.starts_with(b) || b.starts_with(a)
+/// Whether a route of `scope` could move to one of `tables` when a prefix is split or joined.
+pub fn has_nested(tables: &ResourceSet, scope: &str) -> bool {
+    let prefix = prefix_of(scope);
+    let mut shorter = prefix.match_indices('/').map(|(at, _)| &prefix[..=at]);
+    tables.with_prefix(prefix).next().is_some() || shorter.any(|shorter| tables.contains(shorter))
+}
+
+/// The scope of a table that a proxy names, if the table is one of hourgate's.
+pub fn of_table(name: &Name) -> Option<Arc<Resource>> {
+    let prefix = name.strip_suffix('*').unwrap_or(name);
+    (prefix.starts_with('/') && prefix.ends_with('/') && !prefix.contains("//")).then(|| resource(name))
 }
 
 /// The scope for the table of the same name.

@@ -1,14 +1,18 @@
 //! Everything that the proxies of one environment should hold.
 
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
+use imbl::ordmap::DiffItem;
+
 use super::api::EncodedApi;
-use super::layout::{Apis, Change, Layout};
+pub use super::layout::Apis;
+use super::layout::{Change, Layout};
 use super::listener;
 use super::resource::{Kind, ResourceSet};
 use crate::config::Config;
 use crate::config::environment::Environment;
-use crate::model::FileKey;
+use crate::model::{Claim, FileKey, Route};
 
 /// Copies share their structure, so each proxy can keep the one it last acknowledged.
 #[derive(Clone, Default)]
@@ -36,12 +40,49 @@ impl Snapshot {
         }
     }
 
-    pub fn api(&self, file: &str) -> Option<&Arc<EncodedApi>> {
-        self.apis.get(file)
+    pub fn apis(&self) -> &Apis {
+        &self.apis
     }
 
-    pub fn apis(&self) -> impl Iterator<Item = &Arc<EncodedApi>> {
-        self.apis.values()
+    /// Each file that differs from `old`, with its version there.
+    fn changes_since<'a>(&'a self, old: &'a Apis) -> Vec<(&'a FileKey, Option<&'a Arc<EncodedApi>>)> {
+        let change = |item| match item {
+            DiffItem::Add(file, _) => (file, None),
+            DiffItem::Update { old: (file, api), .. } | DiffItem::Remove(file, api) => (file, Some(api)),
+        };
+        old.diff(&self.apis).map(change).collect()
+    }
+
+    /// This snapshot with the APIs of `old`.
+    pub fn with_apis(&self, old: &Apis) -> Snapshot {
+        let mut snapshot = self.clone();
+        snapshot.set_apis(self.changes_since(old).into_iter().map(|(file, api)| (file.clone(), api.cloned())));
+        snapshot
+    }
+
+    /// This snapshot with `held` files as in `old`, or `None` if that leaves no API changed.
+    /// A file that hands a route over to a held one is held too, so that a rename drops no request.
+    pub fn holding_back(&self, old: &Apis, held: BTreeSet<FileKey>) -> Option<Snapshot> {
+        let mut snapshot = self.clone();
+        if held.is_empty() {
+            return Some(snapshot);
+        }
+        let claims = |api: Option<&Arc<EncodedApi>>| -> Vec<Claim> {
+            api.iter().flat_map(|encoded| &encoded.api.routes).map(Route::claim).collect()
+        };
+        let (mut kept, mut free): (Vec<_>, Vec<_>) =
+            self.changes_since(old).into_iter().partition(|(file, _)| held.contains(*file));
+        let mut checked = 0;
+        while checked < kept.len() && !free.is_empty() {
+            let awaited: HashSet<Claim> =
+                kept[checked..].iter().flat_map(|(file, _)| claims(self.apis.get(*file))).collect();
+            checked = kept.len();
+            kept.extend(free.extract_if(.., |(_, api)| claims(*api).iter().any(|claim| awaited.contains(claim))));
+        }
+        (!free.is_empty()).then(|| {
+            snapshot.set_apis(kept.into_iter().map(|(file, api)| (file.clone(), api.cloned())));
+            snapshot
+        })
     }
 
     /// Whether a proxy could tell the two apart.

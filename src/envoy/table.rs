@@ -58,7 +58,7 @@ pub fn build(name: &Name, vhosts: &[String], members: &[(&EncodedApi, &[Entry])]
 /// The most specific first, and with an answer to `OPTIONS` for each path that declares none.
 fn rows<'a>(side: Side, members: &[(&'a EncodedApi, &'a [Entry])]) -> Vec<Row<'a>> {
     let entries = members.iter().flat_map(|(encoded, entries)| {
-        entries.iter().map(|entry| (&encoded.api, &encoded.api.routes[entry.route], entry))
+        entries.iter().map(|entry| (&*encoded.api, &encoded.api.routes[entry.route], entry))
     });
     let mut entries: Vec<(&Api, &Route, &Entry)> = entries.filter(|(_, route, _)| route.side == side).collect();
     entries.sort_by(|(_, a, first), (_, b, second)| {

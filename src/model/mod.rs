@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 use crate::base::diagnostic::Report;
 use crate::base::duration::Limit;
+pub use crate::base::text::FileKey;
 use crate::config::cors::Cors;
 use crate::config::environment::Environment;
 use crate::config::reply::Reply;
@@ -23,9 +24,6 @@ use backend::Pool;
 pub use build::build;
 use path::Template;
 use timeouts::Choice;
-
-/// A file's path within the API folder, which is the same on every replica.
-pub type FileKey = Arc<str>;
 
 /// Everything that an API's routes follow from.
 #[derive(Clone)]

@@ -18,7 +18,7 @@ use crate::config::cors::Cors;
 use crate::config::route_timeouts::RouteTimeouts;
 pub use archive::read_zip;
 pub use endpoint::{CircuitBreakers, Endpoint};
-pub use project::{DEFINITIONS, project_of};
+pub use project::{definitions_in, project_of};
 
 /// Gives the text of a file by its path within the API folder or archive.
 pub type Files<'a> = &'a dyn Fn(&str) -> Option<Arc<Text>>;

@@ -10,13 +10,18 @@ use crate::base::fields::Fields;
 use crate::base::text::Spanned;
 use crate::base::tree::{Document, Node, yaml};
 
-pub const DEFINITIONS: &str = "Definitions/";
+const DEFINITIONS: &str = "Definitions/";
+const DEFINITION_NAMES: [&str; 3] = ["swagger.yaml", "swagger.yml", "swagger.json"];
+
+/// The paths that the definition of a project in `folder` may have.
+pub fn definitions_in(folder: &str) -> impl Iterator<Item = String> + use<> {
+    DEFINITION_NAMES.map(|name| format!("{folder}{DEFINITIONS}{name}")).into_iter()
+}
 
 /// The folder of the project whose definition is at `path`: empty, or ending in a slash.
 pub fn project_of(path: &str) -> Option<&str> {
     let (folder, name) = path.rsplit_once(DEFINITIONS)?;
-    let is_definition =
-        ["swagger.yaml", "swagger.yml", "swagger.json"].iter().any(|known| name.eq_ignore_ascii_case(known));
+    let is_definition = DEFINITION_NAMES.iter().any(|known| name.eq_ignore_ascii_case(known));
     (is_definition && (folder.is_empty() || folder.ends_with('/'))).then_some(folder)
 }
 

@@ -1,0 +1,164 @@
+//! The APIs that serve in one environment, and the rule that no two share a route.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
+
+use imbl::OrdMap;
+
+use super::reading::Reading;
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::text::{FileKey, quoted};
+use crate::model::{Api, Claim, Route};
+
+#[derive(Clone)]
+pub struct Version {
+    pub api: Arc<Api>,
+    pub reading: Arc<Reading>,
+}
+
+/// The versions of a file that could serve, the most wanted first.
+pub type Options = Vec<Version>;
+
+/// A file's API before and after.
+pub type Update = (FileKey, Option<Arc<Api>>, Option<Arc<Api>>);
+
+#[derive(Default)]
+pub struct Deployment {
+    pub serving: OrdMap<FileKey, Version>,
+    owners: HashMap<Claim, FileKey>,
+    /// Files whose first option is in conflict. They try again whenever anything changes.
+    blocked: BTreeMap<FileKey, Options>,
+    pub conflicts: BTreeMap<FileKey, Diagnostic>,
+}
+
+struct Contender {
+    options: Options,
+    /// Past the end, nothing of the file serves.
+    chosen: usize,
+}
+
+impl Contender {
+    fn routes(&self) -> &[Route] {
+        self.options.get(self.chosen).map_or(&[], |version| &version.api.routes)
+    }
+}
+
+impl Deployment {
+    /// Gives each file the first of its options that fits. Files that are `leaving` yield their routes.
+    /// Also names every file whose standing may have changed.
+    pub fn admit(
+        &mut self,
+        offered: BTreeMap<FileKey, Options>,
+        leaving: &HashSet<FileKey>,
+    ) -> (Vec<Update>, Vec<FileKey>) {
+        let mut contenders = std::mem::take(&mut self.blocked);
+        contenders.extend(offered);
+        let concerned = contenders.keys().cloned().collect();
+        let mut before: BTreeMap<FileKey, Option<Arc<Api>>> = BTreeMap::new();
+        // What one file gives up when it loses may let another in.
+        while !contenders.is_empty() {
+            let count = contenders.len();
+            self.round(contenders, leaving, &mut before);
+            contenders = if self.blocked.len() < count { std::mem::take(&mut self.blocked) } else { BTreeMap::new() };
+        }
+        let updates = before.into_iter().map(|(file, old)| {
+            let new = self.serving.get(&file).map(|version| version.api.clone());
+            (file, old, new)
+        });
+        (updates.collect(), concerned)
+    }
+
+    fn round(
+        &mut self,
+        offered: BTreeMap<FileKey, Options>,
+        leaving: &HashSet<FileKey>,
+        before: &mut BTreeMap<FileKey, Option<Arc<Api>>>,
+    ) {
+        self.conflicts.clear();
+        let mut contenders: BTreeMap<FileKey, Contender> =
+            offered.into_iter().map(|(file, options)| (file, Contender { options, chosen: 0 })).collect();
+        while self.turn_away(&mut contenders, leaving) {}
+        let mut installs = Vec::new();
+        for (file, Contender { options, chosen }) in contenders {
+            let version = options.get(chosen).cloned();
+            if chosen > 0 {
+                self.blocked.insert(file.clone(), options);
+            }
+            let old = self.serving.get(&file).map(|version| version.api.clone());
+            if old.as_ref().map(Arc::as_ptr) != version.as_ref().map(|version| Arc::as_ptr(&version.api)) {
+                old.iter().flat_map(|api| &api.routes).for_each(|route| drop(self.owners.remove(&route.claim())));
+                before.entry(file.clone()).or_insert(old);
+                installs.push((file, version));
+            }
+        }
+        let mut yielding = HashSet::new();
+        for (file, version) in installs {
+            let Some(version) = version else {
+                self.serving.remove(&file);
+                continue;
+            };
+            yielding
+                .extend(version.api.routes.iter().filter_map(|route| self.owners.insert(route.claim(), file.clone())));
+            self.serving.insert(file, version);
+        }
+        for file in yielding {
+            let Some(version) = self.serving.get_mut(&file) else { continue };
+            before.entry(file.clone()).or_insert_with(|| Some(version.api.clone()));
+            Arc::make_mut(&mut version.api).routes.retain(|route| self.owners.get(&route.claim()) == Some(&file));
+        }
+    }
+
+    /// Moves each contender past its options that are in conflict. Tells whether that may concern the others.
+    fn turn_away(&mut self, contenders: &mut BTreeMap<FileKey, Contender>, leaving: &HashSet<FileKey>) -> bool {
+        // A route stays with the file that serves it, unless that lets it go. The rest go by name.
+        let mut taken: HashMap<Claim, (FileKey, Arc<Api>)> = HashMap::new();
+        for (file, contender) in contenders.iter().filter(|(file, _)| !leaving.contains(*file)) {
+            for claim in
+                contender.routes().iter().map(Route::claim).filter(|claim| self.owners.get(claim) == Some(file))
+            {
+                taken.insert(claim, (file.clone(), contender.options[contender.chosen].api.clone()));
+            }
+        }
+        let files: HashSet<FileKey> = contenders.keys().cloned().collect();
+        let mut has_fallen_back = false;
+        for (file, contender) in contenders {
+            while let Some(version) = contender.options.get(contender.chosen) {
+                let rival = |route: &Route| {
+                    let claim = route.claim();
+                    let owner =
+                        self.owners.get(&claim).filter(|owner| !files.contains(*owner) && !leaving.contains(*owner));
+                    let contending = taken.get(&claim).filter(|(other, _)| other != file).map(|(_, api)| api);
+                    contending.or_else(|| Some(&self.serving.get(owner?)?.api))
+                };
+                let mut clashes = version.api.routes.iter().filter_map(|route| Some((route, rival(route)?)));
+                let Some((route, other)) = clashes.next() else {
+                    taken.extend(
+                        version.api.routes.iter().map(|route| (route.claim(), (file.clone(), version.api.clone()))),
+                    );
+                    break;
+                };
+                let diagnostic = conflict(&version.api, route, other, clashes.count());
+                self.conflicts.entry(file.clone()).or_insert(diagnostic);
+                contender.chosen += 1;
+                has_fallen_back |= self.serving.contains_key(file);
+            }
+        }
+        has_fallen_back
+    }
+
+    /// Adds this environment's conflict for `file`, if it has one.
+    pub fn report_conflict(&self, file: &str, report: &Report) {
+        self.conflicts.get(file).into_iter().for_each(|conflict| report.add(conflict.clone()));
+    }
+}
+
+fn conflict(api: &Api, route: &Route, other: &Api, more: usize) -> Diagnostic {
+    let theirs = other.routes.iter().find(|candidate| candidate.claim() == route.claim());
+    let place = theirs
+        .map_or_else(|| other.inputs.shown_file.to_string(), |route| other.operation(route).path.span.to_string());
+    let path = quoted(&api.inputs.config.secrets.hide(&route.path.text));
+    let more = if more > 0 { format!(" ({more} more of its routes are taken too)") } else { String::new() };
+    let message = format!("{} {path} in {} is already served by {place}{more}", route.method, api.inputs.shown_file);
+    Diagnostic::error(Code::RouteConflict, &api.operation(route).path.span, message)
+        .help("give one of the two another `x-wso2-basePath`, or remove the operation from one")
+}

@@ -1,0 +1,235 @@
+//! From changed files to the APIs that serve: each file's last good version, in each environment.
+//!
+//! `serve` and the offline commands share this. It does no I/O, and an edit costs only the files it touches.
+
+mod deployment;
+mod reading;
+mod stored;
+pub mod view;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
+
+use imbl::OrdMap;
+
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::fields::nearest;
+use crate::base::text::{FileKey, quoted};
+use crate::config::environment::Environment;
+use crate::config::{self, Config, ProcessEnv};
+use crate::model::{self, Inputs};
+use crate::source::{Change, Content};
+pub use deployment::Update;
+use deployment::{Deployment, Options, Version};
+use reading::{Contents, Reading};
+use view::{FileStatus, State, View};
+
+/// Reads config.toml, and gives everything that there is to say about it.
+pub fn read_config(content: &Content, env: &ProcessEnv) -> (Option<Arc<Config>>, Vec<Diagnostic>) {
+    let report = Report::default();
+    let config = match content {
+        Content::Text(text) => config::parse(text, env, &report),
+        Content::Unreadable(problem) => return (None, vec![Diagnostic::clone(problem)]),
+        Content::Zip { .. } => None,
+    };
+    config.iter().for_each(|config| model::advice::for_gateway(config, &report));
+    (config.map(Arc::new), report.finish())
+}
+
+/// A file as it is on disk.
+struct Unit {
+    reading: Arc<Reading>,
+    /// From making its routes, in all environments.
+    diagnostics: Vec<Diagnostic>,
+}
+
+pub struct Catalog {
+    config: Arc<Config>,
+    contents: Contents,
+    units: HashMap<FileKey, Unit>,
+    /// For each path, the other files that asked for it.
+    dependents: HashMap<FileKey, BTreeSet<FileKey>>,
+    leaving: HashSet<FileKey>,
+    deployments: BTreeMap<Arc<str>, Deployment>,
+    statuses: OrdMap<FileKey, Arc<FileStatus>>,
+}
+
+#[derive(Default)]
+pub struct Applied {
+    /// By environment.
+    pub updates: BTreeMap<Arc<str>, Vec<Update>>,
+    /// The files whose status was worked out again.
+    pub files: BTreeSet<FileKey>,
+}
+
+impl Catalog {
+    pub fn new(config: Arc<Config>) -> Catalog {
+        Catalog {
+            deployments: config.environments.iter().map(|each| (each.name.clone(), Deployment::default())).collect(),
+            config,
+            contents: Contents::new(),
+            units: HashMap::new(),
+            dependents: HashMap::new(),
+            leaving: HashSet::new(),
+            statuses: OrdMap::new(),
+        }
+    }
+
+    pub fn view(&self) -> View {
+        let serving = self.deployments.iter().map(|(name, deployment)| (name.clone(), deployment.serving.clone()));
+        View::new(self.config.clone(), serving.collect(), self.statuses.clone())
+    }
+
+    pub fn apply(&mut self, config: Option<Arc<Config>>, changes: Vec<(FileKey, Change)>) -> Applied {
+        let mut files = self.take(changes);
+        files.iter().for_each(|file| self.read(file));
+        if let Some(config) = config {
+            self.config = config;
+            self.deployments.retain(|name, _| self.config.environment(name).is_some());
+            files.extend(self.units.keys().chain(self.statuses.keys()).cloned());
+        }
+        let environments = self.config.environments.clone();
+        let mut offered: Vec<BTreeMap<FileKey, Options>> = vec![BTreeMap::new(); environments.len()];
+        for file in &files {
+            let report = Report::default();
+            for (environment, offered) in environments.iter().zip(&mut offered) {
+                offered.insert(file.clone(), self.options(file, environment, &report));
+            }
+            if let Some(unit) = self.units.get_mut(file) {
+                check_environments(&unit.reading, &self.config, &report);
+                unit.diagnostics = report.finish();
+            }
+        }
+        let mut applied = Applied { files, ..Applied::default() };
+        for (environment, offered) in environments.iter().zip(offered) {
+            let deployment = self.deployments.entry(environment.name.clone()).or_default();
+            let (updates, concerned) = deployment.admit(offered, &self.leaving);
+            applied.updates.insert(environment.name.clone(), updates);
+            applied.files.extend(concerned);
+        }
+        applied.files.iter().for_each(|file| self.update_status(file));
+        applied
+    }
+
+    /// Gives the files that must be read again.
+    fn take(&mut self, changes: Vec<(FileKey, Change)>) -> BTreeSet<FileKey> {
+        let mut files = BTreeSet::new();
+        for (file, change) in changes {
+            match change {
+                Change::Leaving => {
+                    self.leaving.insert(file);
+                    continue;
+                }
+                Change::Written(content) => drop(self.contents.insert(file.clone(), content)),
+                Change::Gone => {
+                    self.contents.remove(&file);
+                    self.statuses.remove(&file);
+                }
+            }
+            self.leaving.remove(&file);
+            files.extend(self.dependents.get(&file).into_iter().flatten().cloned());
+            files.insert(file);
+        }
+        files
+    }
+
+    fn versions<'a>(&'a self, file: &'a str) -> impl Iterator<Item = &'a Version> {
+        self.deployments.values().filter_map(move |deployment| deployment.serving.get(file))
+    }
+
+    fn read(&mut self, file: &FileKey) {
+        let others = |reading: &Reading| -> Vec<FileKey> {
+            reading.sources.iter().map(|(path, _)| path).filter(|path| *path != file).cloned().collect()
+        };
+        for path in self.units.remove(file).iter().flat_map(|unit| others(&unit.reading)) {
+            if self.dependents.get_mut(&path).is_some_and(|files| files.remove(file) && files.is_empty()) {
+                self.dependents.remove(&path);
+            }
+        }
+        let known = self.versions(file).map(|version| &version.reading).find(|known| known.is_current(&self.contents));
+        let was_api = self.versions(file).next().is_some();
+        let Some(reading) = known.cloned().or_else(|| Reading::of(file, &self.contents, was_api).map(Arc::new)) else {
+            return;
+        };
+        others(&reading)
+            .into_iter()
+            .for_each(|path| drop(self.dependents.entry(path).or_default().insert(file.clone())));
+        self.units.insert(file.clone(), Unit { reading, diagnostics: Vec::new() });
+    }
+
+    /// The file as it is now, its last good text under today's config.toml, and what serves.
+    fn options(&self, file: &FileKey, environment: &Arc<Environment>, report: &Report) -> Options {
+        let unit = self.units.get(file);
+        // A stored copy has a status, and serves until its file is known to be gone.
+        if unit.is_none() && !self.statuses.contains_key(file) {
+            return Options::new();
+        }
+        let closed = self.config.closed;
+        let newest = unit.and_then(|unit| build(&unit.reading, &self.config, environment, closed, report));
+        let serving = self.deployments.get(&environment.name).and_then(|deployment| deployment.serving.get(file));
+        let mut options: Options = newest.into_iter().collect();
+        let Some(serving) = serving else { return options };
+        let (inputs, unheard) = (&serving.api.inputs, &Report::default());
+        let is_tried = unit.is_some_and(|unit| Arc::ptr_eq(&unit.reading, &serving.reading));
+        if !is_tried && !Arc::ptr_eq(&inputs.config, &self.config) {
+            options.extend(build(&serving.reading, &self.config, environment, closed, unheard));
+        }
+        // Closing the gateway closes even an API that cannot follow the rest of config.toml.
+        let reclosed = (inputs.closed != closed)
+            .then(|| build(&serving.reading, &inputs.config, &inputs.environment, closed, unheard));
+        options.push(reclosed.flatten().unwrap_or_else(|| serving.clone()));
+        options
+    }
+
+    fn update_status(&mut self, file: &FileKey) {
+        let Some(Unit { reading, diagnostics }) = self.units.get(file) else { return };
+        let report = Report::default();
+        self.deployments.values().for_each(|deployment| deployment.report_conflict(file, &report));
+        let mut diagnostics = [&reading.diagnostics[..], diagnostics, &report.finish()].concat();
+        diagnostics.sort_by(|a, b| a.span.order(&b.span));
+        let state = match (diagnostics.iter().any(Diagnostic::is_error), self.versions(file).next()) {
+            (false, None) => None,
+            (false, Some(_)) => Some(State::Live),
+            (true, Some(_)) => Some(State::Stale),
+            (true, None) => Some(State::Rejected),
+        };
+        self.statuses
+            .insert(file.clone(), Arc::new(FileStatus { file: reading.shown_file.clone(), state, diagnostics }));
+    }
+}
+
+/// `None` unless it is fit to serve.
+fn build(
+    reading: &Arc<Reading>,
+    config: &Arc<Config>,
+    environment: &Arc<Environment>,
+    closed: bool,
+    report: &Report,
+) -> Option<Version> {
+    let inputs = Inputs {
+        file: reading.file.clone(),
+        shown_file: reading.shown_file.clone(),
+        spec: reading.spec.clone()?,
+        config: config.clone(),
+        environment: environment.clone(),
+        closed,
+    };
+    let errors_before = report.errors();
+    let api = Arc::new(model::build(inputs, report));
+    (report.errors() == errors_before && !reading.has_errors()).then(|| Version { api, reading: reading.clone() })
+}
+
+fn check_environments(reading: &Reading, config: &Config, report: &Report) {
+    let named = reading.spec.iter().flat_map(|spec| spec.environments.iter().flatten());
+    for name in named.filter(|name| config.environment(&name.value).is_none()) {
+        let near = nearest(&name.value, config.environments.iter().map(|environment| &*environment.name));
+        let advice = near.map(|near| format!("; did you mean {}?", quoted(near))).unwrap_or_default();
+        let message =
+            format!("config.toml has no environment {}, so the API is not served there{advice}", quoted(&name.value));
+        let help = format!("declare it with [environments.{:?}]", name.value);
+        report.add(Diagnostic::warning(Code::UnknownEnvironment, &name.span, message).help(help));
+    }
+}
+
+#[cfg(test)]
+pub mod tests;

@@ -1,0 +1,83 @@
+//! One file as it was parsed, with the files that went into it.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use crate::base::diagnostic::{Diagnostic, Report, Severity};
+use crate::base::text::FileKey;
+use crate::openapi::{self, Outcome, Spec};
+use crate::source::Content;
+
+pub type Contents = HashMap<FileKey, Content>;
+
+pub struct Reading {
+    pub file: FileKey,
+    pub shown_file: Arc<str>,
+    /// Present even with errors, so that all of them can be reported at once.
+    pub spec: Option<Arc<Spec>>,
+    pub diagnostics: Vec<Diagnostic>,
+    /// The file itself, and each that it asked for, whether or not that was there.
+    pub sources: Vec<(FileKey, Option<Content>)>,
+}
+
+impl Reading {
+    /// `was_api` makes it an error for the file to be none.
+    pub fn of(file: &FileKey, contents: &Contents, was_api: bool) -> Option<Reading> {
+        let content = contents.get(file)?;
+        let report = Report::default();
+        let sources = RefCell::new(BTreeMap::from([(file.clone(), Some(content.clone()))]));
+        let lookup = |path: &str| {
+            sources.borrow_mut().insert(path.into(), contents.get(path).cloned());
+            match contents.get(path)? {
+                Content::Text(text) => return Some(text.clone()),
+                Content::Unreadable(problem) => report.add(Diagnostic::clone(problem)),
+                Content::Zip { .. } => {}
+            }
+            None
+        };
+        let outcome = match content {
+            Content::Text(text) => openapi::read(file, text, &lookup, &report),
+            Content::Zip { name, bytes } => openapi::read_zip(name, bytes, &report),
+            Content::Unreadable(problem) => {
+                report.add(Diagnostic::clone(problem));
+                Outcome::Broken
+            }
+        };
+        let mut spec = None;
+        match outcome {
+            Outcome::Api(api) => spec = Some(api.into()),
+            Outcome::NotAnApi(notice) if was_api => {
+                let message = "this file was an API, and now has no `openapi` or `swagger` key";
+                report
+                    .add(Diagnostic::error(notice.code, &notice.span, message).help("restore it, or delete the file"));
+            }
+            Outcome::NotAnApi(notice) if notice.severity == Severity::Info && is_in_project(file, &lookup) => {}
+            Outcome::NotAnApi(notice) => report.add(notice),
+            Outcome::Broken => {}
+        }
+        let sources = sources.into_inner().into_iter().collect();
+        Some(Reading {
+            file: file.clone(),
+            shown_file: content.name().into(),
+            spec,
+            diagnostics: report.finish(),
+            sources,
+        })
+    }
+
+    pub fn has_errors(&self) -> bool {
+        self.diagnostics.iter().any(Diagnostic::is_error)
+    }
+
+    pub fn is_current(&self, contents: &Contents) -> bool {
+        self.sources.iter().all(|(path, content)| content.as_ref() == contents.get(path))
+    }
+}
+
+/// An `apictl` project is full of files that are no APIs, and need no remark.
+fn is_in_project(file: &str, lookup: openapi::Files<'_>) -> bool {
+    let folders = std::iter::once("").chain(file.match_indices('/').map(|(at, _)| &file[..=at]));
+    let mut definitions = folders.flat_map(|folder| openapi::definitions_in(folder));
+    definitions.any(|path| lookup(&path).is_some())
+}

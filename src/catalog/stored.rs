@@ -1,0 +1,79 @@
+//! What serves, to and from its stored form.
+
+use std::collections::{BTreeMap, HashSet};
+use std::path::Path;
+use std::sync::Arc;
+
+use super::deployment::{Options, Version};
+use super::reading::{Contents, Reading};
+use super::view::{FileStatus, State, View};
+use super::{Applied, Catalog, build, read_config};
+use crate::base::diagnostic::Report;
+use crate::base::text::{FileKey, Origin};
+use crate::config::{Config, ProcessEnv};
+use crate::source::Content;
+use crate::source::store::proto;
+
+impl View {
+    /// Gives what to store for `file` as a function, so that the copying is done on the store's thread.
+    pub fn stored_versions(&self, file: &str) -> impl FnOnce() -> Vec<proto::Version> + Send + use<> {
+        let serving: Vec<Version> = self.serving.values().filter_map(|apis| apis.get(file)).cloned().collect();
+        let current = self.config.clone();
+        move || {
+            let mut versions: Vec<proto::Version> = Vec::new();
+            for Version { api, reading } in serving {
+                let file = |(path, content): &(FileKey, Option<Content>)| {
+                    Some(proto::File { path: path.to_string(), content: content.as_ref()?.bytes().into() })
+                };
+                let files: Vec<proto::File> = reading.sources.iter().filter_map(file).collect();
+                let config =
+                    (!Arc::ptr_eq(&api.inputs.config, &current)).then(|| api.inputs.config.text.content.clone());
+                let environment = api.inputs.environment.name.to_string();
+                match versions.iter_mut().find(|version| version.files == files && version.config == config) {
+                    Some(same) => same.environments.push(environment),
+                    None => versions.push(proto::Version { environments: vec![environment], files, config }),
+                }
+            }
+            versions
+        }
+    }
+}
+
+impl Catalog {
+    /// Serves the stored copies of the files in `folder`, until the files themselves are applied.
+    pub fn restore(&mut self, apis: Vec<proto::Api>, folder: &Path, env: &ProcessEnv) -> Applied {
+        let mut offered: BTreeMap<Arc<str>, BTreeMap<FileKey, Options>> = BTreeMap::new();
+        let mut older_configs: BTreeMap<String, Option<Arc<Config>>> = BTreeMap::new();
+        for api in apis {
+            let file = FileKey::from(api.file);
+            let shown = folder.join(&*file).to_string_lossy().into();
+            let status = FileStatus { file: shown, state: Some(State::Stale), diagnostics: Vec::new() };
+            self.statuses.insert(file.clone(), Arc::new(status));
+            for version in api.versions {
+                let content = |file: proto::File| {
+                    (file.path.as_str().into(), Content::new(&folder.join(&file.path), file.content, Origin::Api))
+                };
+                let contents: Contents = version.files.into_iter().map(content).collect();
+                let Some(reading) = Reading::of(&file, &contents, false).map(Arc::new) else { continue };
+                let older = version.config.and_then(|text| {
+                    let content = Content::new(self.config.text.name.as_ref(), text.clone().into(), Origin::Config);
+                    older_configs.entry(text).or_insert_with(|| read_config(&content, env).0).clone()
+                });
+                let config = older.as_ref().unwrap_or(&self.config);
+                for environment in version.environments.iter().filter_map(|name| config.environment(name)) {
+                    let options = build(&reading, config, environment, self.config.closed, &Report::default());
+                    offered
+                        .entry(environment.name.clone())
+                        .or_default()
+                        .insert(file.clone(), options.into_iter().collect());
+                }
+            }
+        }
+        let mut applied = Applied::default();
+        for (name, deployment) in &mut self.deployments {
+            let (updates, _) = deployment.admit(offered.remove(name).unwrap_or_default(), &HashSet::new());
+            applied.updates.insert(name.clone(), updates);
+        }
+        applied
+    }
+}

@@ -1,0 +1,96 @@
+//! The catalog at one moment. Copies share their structure.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use imbl::OrdMap;
+use serde::Serialize;
+
+use super::deployment::Version;
+use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::fields::nearest;
+use crate::base::text::{FileKey, quoted};
+use crate::config::Config;
+use crate::model::Api;
+use crate::openapi;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum State {
+    Live,
+    /// The file has errors, and its last good version serves.
+    Stale,
+    /// Nothing of it serves.
+    Rejected,
+}
+
+impl State {
+    pub const ALL: [State; 3] = [State::Live, State::Stale, State::Rejected];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            State::Live => "live",
+            State::Stale => "stale",
+            State::Rejected => "rejected",
+        }
+    }
+}
+
+pub struct FileStatus {
+    /// As the user would name it.
+    pub file: Arc<str>,
+    /// `None` for a file that is no API.
+    pub state: Option<State>,
+    pub diagnostics: Vec<Diagnostic>,
+}
+
+#[derive(Clone)]
+pub struct View {
+    pub config: Arc<Config>,
+    pub(super) serving: BTreeMap<Arc<str>, OrdMap<FileKey, Version>>,
+    pub files: OrdMap<FileKey, Arc<FileStatus>>,
+}
+
+impl View {
+    pub(super) fn new(
+        config: Arc<Config>,
+        serving: BTreeMap<Arc<str>, OrdMap<FileKey, Version>>,
+        files: OrdMap<FileKey, Arc<FileStatus>>,
+    ) -> View {
+        View { config, serving, files }
+    }
+
+    /// In order of file.
+    pub fn apis_in(&self, environment: &str) -> impl Iterator<Item = &Arc<Api>> + use<'_> {
+        self.serving.get(environment).into_iter().flat_map(OrdMap::values).map(|version| &version.api)
+    }
+
+    /// In order of environment, then of file.
+    pub fn apis(&self) -> impl Iterator<Item = &Arc<Api>> {
+        self.serving.values().flat_map(OrdMap::values).map(|version| &version.api)
+    }
+
+    /// The file's API in each environment that it serves in.
+    pub fn apis_of<'a>(&'a self, file: &'a str) -> impl Iterator<Item = &'a Arc<Api>> {
+        self.serving.values().filter_map(move |apis| Some(&apis.get(file)?.api))
+    }
+
+    pub fn diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
+        self.unused_settings().chain(self.files.values().flat_map(|status| status.diagnostics.iter().cloned()))
+    }
+
+    /// A warning for each `[apis."file"]` that names no file.
+    pub fn unused_settings(&self) -> impl Iterator<Item = Diagnostic> {
+        let exists = |name: &str| {
+            self.files.contains_key(name)
+                || openapi::definitions_in(&format!("{name}/")).any(|path| self.files.contains_key(&*path))
+        };
+        self.config.apis.iter().filter(move |(name, _)| !exists(name)).map(|(name, settings)| {
+            let near = nearest(name, self.files.keys().map(|file| &**file).take(1000));
+            let advice = near.map(|near| format!("; did you mean {}?", quoted(near))).unwrap_or_default();
+            let message = format!("the API folder has no file {}, so these settings do nothing{advice}", quoted(name));
+            Diagnostic::warning(Code::UnusedSettings, &settings.span, message)
+                .help("name the file by its path within the API folder")
+        })
+    }
+}

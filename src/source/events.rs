@@ -1,0 +1,131 @@
+//! The file system's events, as hints of where to look. Nothing depends on their arriving.
+
+use std::collections::HashMap;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use notify::event::{AccessKind, AccessMode, ModifyKind};
+use notify::{Config, Event, EventHandler, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
+
+use super::scan::{self, FolderId};
+use crate::base::text::FileKey;
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Subject {
+    Config,
+    Api(FileKey),
+}
+
+pub enum Hint {
+    Created(Subject),
+    Written(Subject),
+    /// Closed by its writer, renamed or removed.
+    Closed(Subject),
+    Touched(Subject),
+    /// A folder or a link has changed.
+    Rescan,
+    /// Events were dropped.
+    Lost,
+}
+
+struct Folder {
+    id: FolderId,
+    /// What its files' keys start with, if it holds APIs.
+    prefix: Option<String>,
+    holds_config: bool,
+}
+
+pub struct Events {
+    watcher: Option<RecommendedWatcher>,
+    config: PathBuf,
+    /// By canonical path, which is how events name them.
+    folders: HashMap<PathBuf, Folder>,
+    has_warned: bool,
+}
+
+fn parent(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+impl Events {
+    pub fn new(config: &Path, handler: impl EventHandler) -> Events {
+        let settings = Config::default().with_event_kinds(EventKindMask::CORE | EventKindMask::ACCESS_CLOSE);
+        let watcher = RecommendedWatcher::new(handler, settings);
+        if let Err(error) = &watcher {
+            tracing::warn!("no file events ({error}), so edits take up to 2s to be noticed");
+        }
+        Events { watcher: watcher.ok(), config: config.into(), folders: HashMap::new(), has_warned: false }
+    }
+
+    /// Watches just these folders and the two above. Tells whether any is new, and so may have changed unseen.
+    pub fn follow(&mut self, root: &Path, folders: &[(String, FolderId)]) -> bool {
+        let mut wanted: HashMap<PathBuf, Folder> = HashMap::new();
+        for (prefix, id) in folders {
+            let folder = Folder { id: *id, prefix: Some(prefix.clone()), holds_config: false };
+            wanted.extend(root.join(prefix).canonicalize().ok().map(|path| (path, folder)));
+        }
+        for (above, holds_config) in [(parent(root), false), (parent(&self.config), true)] {
+            if let (Ok(path), Ok(metadata)) = (above.canonicalize(), above.metadata()) {
+                let folder = Folder { id: (metadata.dev(), metadata.ino()), prefix: None, holds_config };
+                wanted.entry(path).or_insert(folder).holds_config |= holds_config;
+            }
+        }
+        let old = std::mem::replace(&mut self.folders, wanted);
+        let Some(watcher) = &mut self.watcher else { return false };
+        let differs =
+            |from: &HashMap<PathBuf, Folder>, path: &Path, id| from.get(path).is_none_or(|other| other.id != id);
+        for (path, _) in old.iter().filter(|(path, folder)| differs(&self.folders, path, folder.id)) {
+            // The watch on a deleted folder is gone already.
+            drop(watcher.unwatch(path));
+        }
+        let mut any_new = false;
+        for (path, _) in self.folders.iter().filter(|(path, folder)| differs(&old, path, folder.id)) {
+            any_new = true;
+            if let Err(error) = watcher.watch(path, RecursiveMode::NonRecursive)
+                && !std::mem::replace(&mut self.has_warned, true)
+            {
+                tracing::warn!("cannot watch {path:?} ({error}), so edits there take up to 2s to be noticed");
+            }
+        }
+        any_new
+    }
+
+    pub fn hints(&mut self, event: notify::Result<Event>) -> Vec<Hint> {
+        match event {
+            Ok(event) if !event.need_rescan() => {
+                event.paths.iter().filter_map(|path| self.hint(event.kind, path)).collect()
+            }
+            _ => vec![Hint::Lost],
+        }
+    }
+
+    fn hint(&mut self, kind: EventKind, path: &Path) -> Option<Hint> {
+        let is_move = matches!(kind, EventKind::Remove(_) | EventKind::Modify(ModifyKind::Name(_)));
+        if let Some(folder) = self.folders.get_mut(path) {
+            // Its successor may get the same inode, and needs a watch of its own all the same.
+            folder.id = if is_move { FolderId::default() } else { folder.id };
+            return Some(Hint::Rescan);
+        }
+        let (folder, name) = (self.folders.get(path.parent()?)?, path.file_name()?);
+        let subject = match (&folder.prefix, name.to_str()) {
+            _ if folder.holds_config && Some(name) == self.config.file_name() => Subject::Config,
+            (Some(prefix), Some(name)) if scan::is_document(name) && !path.is_dir() => {
+                Subject::Api(format!("{prefix}{name}").into())
+            }
+            _ => {
+                let is_new_name = is_move || kind.is_create();
+                return (is_new_name && (path.is_symlink() || path.is_dir())).then_some(Hint::Rescan);
+            }
+        };
+        // Only Linux tells of a closing.
+        let closes = cfg!(target_os = "linux");
+        match kind {
+            EventKind::Access(AccessKind::Close(AccessMode::Write)) => Some(Hint::Closed(subject)),
+            EventKind::Access(_) => None,
+            EventKind::Create(_) if closes && !path.is_symlink() => Some(Hint::Created(subject)),
+            EventKind::Modify(ModifyKind::Data(_)) if closes => Some(Hint::Written(subject)),
+            _ if is_move => Some(Hint::Closed(subject)),
+            _ => Some(Hint::Touched(subject)),
+        }
+    }
+}

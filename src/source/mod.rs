@@ -1,0 +1,81 @@
+//! Which files exist and have changed, their text, and the last good copies.
+
+mod events;
+mod read;
+mod scan;
+pub mod store;
+mod tracker;
+pub mod watch;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use crate::base::diagnostic::Diagnostic;
+use crate::base::text::{FileKey, Origin, Text};
+
+#[derive(Clone)]
+pub enum Content {
+    Text(Arc<Text>),
+    Zip { name: Arc<str>, bytes: Bytes },
+    Unreadable(Arc<Diagnostic>),
+}
+
+pub enum Change {
+    Written(Content),
+    /// Deleted a moment ago. It may be on its way back.
+    Leaving,
+    Gone,
+}
+
+impl Content {
+    pub fn new(path: &Path, bytes: Vec<u8>, origin: Origin) -> Content {
+        let name = path.to_string_lossy();
+        match path.extension() {
+            Some(extension) if extension.eq_ignore_ascii_case("zip") && origin == Origin::Api => {
+                Content::Zip { name: name.into(), bytes: bytes.into() }
+            }
+            _ => Content::Text(Text::decode(name, &bytes, origin)),
+        }
+    }
+
+    /// Reads a file as it is now, whoever may be writing it.
+    pub fn read(path: &Path, origin: Origin) -> Content {
+        match read::open(path) {
+            Ok(file) => Content::new(path, file.bytes, origin),
+            Err(problem) => problem.into_content(path),
+        }
+    }
+
+    /// The file as the user would name it.
+    pub fn name(&self) -> &str {
+        match self {
+            Content::Text(text) => &text.name,
+            Content::Zip { name, .. } => name,
+            Content::Unreadable(problem) => &problem.span.text.name,
+        }
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        match self {
+            Content::Text(text) => text.content.as_bytes(),
+            Content::Zip { bytes, .. } => bytes,
+            Content::Unreadable(_) => &[],
+        }
+    }
+}
+
+impl PartialEq for Content {
+    fn eq(&self, other: &Content) -> bool {
+        let is_readable = |content: &Content| !matches!(content, Content::Unreadable(_));
+        is_readable(self) && is_readable(other) && (self.name(), self.bytes()) == (other.name(), other.bytes())
+    }
+}
+
+/// Every API file in `folder`, and what could not be looked into.
+pub fn read_folder(folder: &Path) -> (Vec<(FileKey, Change)>, Vec<Diagnostic>) {
+    let found = scan::folder(folder);
+    let read = |(key, _): (FileKey, _)| (key.clone(), Change::Written(Content::read(&folder.join(&*key), Origin::Api)));
+    (found.files.into_iter().map(read).collect(), found.problems)
+}

@@ -1,0 +1,186 @@
+//! The last good files on disk, in the format of `proto/hourgate/state/v1/state.proto`.
+
+use std::collections::BTreeMap;
+use std::fs::{self, DirBuilder, File};
+use std::io::{self, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use prost::Message;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
+
+use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::text::Span;
+
+pub mod proto {
+    include!(concat!(env!("OUT_DIR"), "/hourgate.state.v1.rs"));
+}
+
+use proto::record::Subject;
+
+const FORMAT: u32 = 1;
+const CONFIG: &str = "config.pb";
+const RETRY: Duration = Duration::from_secs(5);
+
+#[derive(Default)]
+pub struct Stored {
+    pub config: Option<String>,
+    pub apis: Vec<proto::Api>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Unusable {
+    #[error("is damaged")]
+    Damaged,
+    #[error("has format {0}, and this release reads format {FORMAT}")]
+    Newer(u32),
+    #[error("cannot be read: {0}")]
+    Io(#[from] io::Error),
+}
+
+pub fn decode(bytes: &[u8]) -> Result<Subject, Unusable> {
+    let envelope = proto::Envelope::decode(bytes).map_err(|_| Unusable::Damaged)?;
+    if envelope.format > FORMAT {
+        return Err(Unusable::Newer(envelope.format));
+    }
+    let record =
+        proto::Record::decode(&*envelope.record).ok().filter(|_| envelope.checksum == xxh3_64(&envelope.record));
+    record.and_then(|record| record.subject).ok_or(Unusable::Damaged)
+}
+
+fn encode(subject: Subject) -> Vec<u8> {
+    let record = proto::Record { subject: Some(subject) }.encode_to_vec();
+    proto::Envelope { format: FORMAT, checksum: xxh3_64(&record), record }.encode_to_vec()
+}
+
+fn warning(path: &Path, message: String, help: &str) -> Diagnostic {
+    Diagnostic::warning(Code::StateUnusable, &Span::whole_file(&path.to_string_lossy()), message).help(help)
+}
+
+/// Makes a record, or `None` to remove it. It runs on the store's thread, off the path to the proxies.
+type Job = Box<dyn FnOnce() -> Option<Subject> + Send>;
+
+pub struct Store {
+    jobs: mpsc::Sender<(String, Job)>,
+    writer: JoinHandle<()>,
+    unreadable: Vec<Diagnostic>,
+    unwritable: Arc<Mutex<Option<Diagnostic>>>,
+}
+
+impl Store {
+    pub fn open(folder: &Path) -> (Store, Stored) {
+        let (stored, unreadable) = load(folder);
+        let (jobs, queue) = mpsc::channel();
+        let unwritable = Arc::default();
+        let writer = Writer { folder: folder.into(), unwritable: Arc::clone(&unwritable) };
+        (Store { jobs, writer: thread::spawn(move || writer.run(&queue)), unreadable, unwritable }, stored)
+    }
+
+    pub fn save_config(&self, text: String) {
+        drop(self.jobs.send((CONFIG.into(), Box::new(|| Some(Subject::Config(text))))));
+    }
+
+    /// With no versions, the file's record is removed.
+    pub fn save_api(&self, file: &str, versions: impl FnOnce() -> Vec<proto::Version> + Send + 'static) {
+        let (name, file) = (format!("api-{:032x}.pb", xxh3_128(file.as_bytes())), file.to_owned());
+        let api = || Some(proto::Api { file, versions: versions() }).filter(|api| !api.versions.is_empty());
+        drop(self.jobs.send((name, Box::new(|| api().map(Subject::Api)))));
+    }
+
+    pub fn problems(&self) -> Vec<Diagnostic> {
+        let unwritable = self.unwritable.lock().unwrap_or_else(PoisonError::into_inner);
+        self.unreadable.iter().chain(&*unwritable).cloned().collect()
+    }
+
+    /// Returns once everything is written.
+    pub fn close(self) {
+        drop(self.jobs);
+        drop(self.writer.join());
+    }
+}
+
+fn load(folder: &Path) -> (Stored, Vec<Diagnostic>) {
+    let (mut stored, mut problems) = (Stored::default(), Vec::new());
+    for path in fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()) {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let is_ours = name.starts_with(CONFIG) || name.starts_with("api-");
+        if is_ours && name.ends_with(".tmp") {
+            // Left by a crash. Another replica that is writing it just now tries again.
+            drop(fs::remove_file(&path));
+        } else if is_ours && name.ends_with(".pb") && path.is_file() {
+            match fs::read(&path).map_err(Unusable::Io).and_then(|bytes| decode(&bytes)) {
+                Ok(Subject::Config(text)) => stored.config = Some(text),
+                Ok(Subject::Api(api)) => stored.apis.push(api),
+                Err(problem) => {
+                    let message = format!("this stored copy {problem}, so the file on disk serves");
+                    problems.push(warning(&path, message, "delete it if this warning returns after a restart"));
+                }
+            }
+        }
+    }
+    if let Some(more) = problems.len().checked_sub(1).filter(|&more| more > 0) {
+        problems.truncate(1);
+        problems[0].message += &format!(" (and {more} more of this kind)");
+    }
+    (stored, problems)
+}
+
+struct Writer {
+    folder: PathBuf,
+    unwritable: Arc<Mutex<Option<Diagnostic>>>,
+}
+
+impl Writer {
+    fn run(&self, queue: &mpsc::Receiver<(String, Job)>) {
+        let mut jobs: BTreeMap<String, Job> = BTreeMap::new();
+        loop {
+            let next = match jobs.is_empty() {
+                true => queue.recv().map_err(mpsc::RecvTimeoutError::from),
+                false => queue.recv_timeout(RETRY),
+            };
+            let is_closed = matches!(next, Err(mpsc::RecvTimeoutError::Disconnected));
+            jobs.extend(next.into_iter().chain(queue.try_iter()));
+            let outcome = self.write_all(&mut jobs).err().map(|error| {
+                let message =
+                    format!("cannot store the last good files ({error}), so a restart serves only those on disk");
+                warning(&self.folder, message, "name a writable folder with --state-dir")
+            });
+            *self.unwritable.lock().unwrap_or_else(PoisonError::into_inner) = outcome;
+            if is_closed {
+                return;
+            }
+        }
+    }
+
+    /// What fails stays in `jobs`.
+    fn write_all(&self, jobs: &mut BTreeMap<String, Job>) -> io::Result<()> {
+        while let Some((name, job)) = jobs.pop_last() {
+            let subject = job();
+            if let Err(error) = self.write(&name, subject.clone().map(encode)) {
+                jobs.insert(name, Box::new(|| subject));
+                return Err(error);
+            }
+        }
+        Ok(())
+    }
+
+    fn write(&self, name: &str, bytes: Option<Vec<u8>>) -> io::Result<()> {
+        let path = self.folder.join(name);
+        let old = path.is_file().then(|| fs::read(&path).unwrap_or_default());
+        let bytes = match bytes {
+            _ if bytes == old => return Ok(()),
+            None => return fs::remove_file(path),
+            Some(bytes) => bytes,
+        };
+        DirBuilder::new().recursive(true).mode(0o700).create(&self.folder)?;
+        let unique = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos();
+        let temporary = self.folder.join(format!("{name}.{unique}.tmp"));
+        let mut file = File::options().write(true).create_new(true).mode(0o600).open(&temporary)?;
+        // Only a copy that replaces another has anything to lose in a power cut.
+        let written = file.write_all(&bytes).and_then(|()| if old.is_some() { file.sync_data() } else { Ok(()) });
+        written.and_then(|()| fs::rename(&temporary, path)).inspect_err(|_| drop(fs::remove_file(&temporary)))
+    }
+}

@@ -1,0 +1,176 @@
+//! Decides when what one file holds may be taken: never half of it, and a deletion only after a pause.
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::read::{self, Problem, Stamp, Writer};
+use super::{Change, Content};
+use crate::base::text::Origin;
+
+/// Long enough for a delete and recreate, a rename or a checkout.
+pub const DELETION_GRACE: Duration = Duration::from_millis(500);
+/// Between the two looks at a change that no event announced.
+const SECOND_LOOK: Duration = Duration::from_millis(200);
+/// The time that the event of a write that has just begun takes to arrive.
+const EVENT_DELAY: Duration = Duration::from_millis(3);
+/// Between looks at a file that is being written, in case its closing raises no event.
+pub const WRITER_POLL: Duration = Duration::from_millis(50);
+/// Where only events tell of a writer, one that is silent for this long is taken to be done.
+const SILENT_WRITER: Duration = Duration::from_secs(30);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Waiting {
+    /// For a second look to agree with this hash.
+    Agreement(u64),
+    Writer,
+    Deletion,
+}
+
+#[derive(Default)]
+pub struct Tracker {
+    /// The hash of what was last taken.
+    taken: Option<u64>,
+    /// The file is known to hold that for as long as it has this stamp.
+    stamp: Option<Stamp>,
+    /// The reason to look again, and when.
+    waiting: Option<(Waiting, Instant)>,
+    /// When an event last told of a write that no closing has followed.
+    written_at: Option<Instant>,
+    /// An event has told of the change, so it is local and one look is enough.
+    announced: bool,
+}
+
+impl Tracker {
+    pub fn announce(&mut self) {
+        self.announced = true;
+    }
+
+    pub fn note_write(&mut self, now: Instant) {
+        self.written_at = Some(now);
+        self.note_creation(now);
+    }
+
+    /// A new file is looked at when it is closed. A new link never is, so there is a later look too.
+    pub fn note_creation(&mut self, now: Instant) {
+        self.announced = true;
+        if !matches!(self.waiting, Some((Waiting::Writer, _))) {
+            self.waiting = Some((Waiting::Writer, now + WRITER_POLL));
+        }
+    }
+
+    pub fn note_closing(&mut self) {
+        (self.written_at, self.announced) = (None, true);
+    }
+
+    pub fn due(&self) -> Option<Instant> {
+        self.waiting.map(|(_, due)| due)
+    }
+
+    pub fn is_at(&self, stamp: Stamp) -> bool {
+        self.stamp == Some(stamp) && self.waiting.is_none()
+    }
+
+    pub fn is_blank(&self) -> bool {
+        self.taken.is_none() && self.waiting.is_none()
+    }
+
+    pub fn is_leaving(&self) -> bool {
+        matches!(self.waiting, Some((Waiting::Deletion, _)))
+    }
+
+    /// For a file that cannot be looked at: what was taken stays.
+    pub fn suspend(&mut self) {
+        *self = Tracker { taken: self.taken.map(|_| 0), ..Tracker::default() };
+    }
+
+    /// For a file whose stored copy serves, so that its absence is a deletion.
+    pub fn assume_taken(&mut self) {
+        self.taken.get_or_insert(0);
+    }
+
+    pub fn look(&mut self, path: &Path, origin: Origin, now: Instant) -> Option<Change> {
+        let opened = match read::open(path) {
+            Err(Problem::Missing) => return self.missing(now),
+            opened => opened,
+        };
+        let (hash, stamp) = match &opened {
+            Ok(file) => (xxh3_64(&file.bytes), file.stamp),
+            Err(problem) => (xxh3_64(problem.to_string().as_bytes()), Stamp::at(path)),
+        };
+        let is_new = self.taken != Some(hash);
+        if is_new
+            && let Some(waiting) =
+                self.reason_to_wait(opened.as_ref().map_or(Writer::None, |file| file.writer()), hash, now)
+        {
+            self.waiting = Some(waiting);
+            return None;
+        }
+        let stamp = (!stamp.is_recent() && opened.is_ok()).then_some(stamp);
+        *self = Tracker { taken: Some(hash), stamp, written_at: self.written_at, ..Tracker::default() };
+        is_new.then(|| match opened {
+            Ok(file) => Change::Written(Content::new(path, file.bytes, origin)),
+            Err(problem) => Change::Written(problem.into_content(path)),
+        })
+    }
+
+    fn reason_to_wait(&self, writer: Writer, hash: u64, now: Instant) -> Option<(Waiting, Instant)> {
+        let events_say_open = self.written_at.is_some_and(|at| now < at + SILENT_WRITER);
+        match (writer, self.waiting) {
+            (Writer::Active, _) => Some((Waiting::Writer, now + WRITER_POLL)),
+            (Writer::Unknown, _) if events_say_open => Some((Waiting::Writer, now + WRITER_POLL)),
+            (Writer::None, _) if self.announced => None,
+            (_, Some((Waiting::Agreement(seen), due))) if seen == hash => {
+                let due = if self.announced { due.min(now + EVENT_DELAY) } else { due };
+                (now < due).then_some((Waiting::Agreement(hash), due))
+            }
+            _ => Some((Waiting::Agreement(hash), now + if self.announced { EVENT_DELAY } else { SECOND_LOOK })),
+        }
+    }
+
+    pub fn missing(&mut self, now: Instant) -> Option<Change> {
+        match (self.taken, self.waiting) {
+            (Some(_), Some((Waiting::Deletion, due))) if now < due => None,
+            (None, _) | (_, Some((Waiting::Deletion, _))) => std::mem::take(self).taken.map(|_| Change::Gone),
+            (Some(_), _) => {
+                // Whatever comes back is new, even with the same bytes: it takes its routes back.
+                self.suspend();
+                self.waiting = Some((Waiting::Deletion, now + DELETION_GRACE));
+                Some(Change::Leaving)
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// As when hourgate is not the file's owner, and so cannot ask who has it open.
+    #[test]
+    fn events_alone_keep_a_half_written_file_out() {
+        let start = Instant::now();
+        let mut tracker = Tracker::default();
+        tracker.note_write(start);
+        for seconds in [0, 5, 29] {
+            tracker.waiting = tracker.reason_to_wait(Writer::Unknown, 1, start + Duration::from_secs(seconds));
+            assert!(matches!(tracker.waiting, Some((Waiting::Writer, _))));
+        }
+        tracker.note_closing();
+        let closed = start + Duration::from_secs(29);
+        tracker.waiting = tracker.reason_to_wait(Writer::Unknown, 2, closed);
+        assert_eq!(tracker.due(), Some(closed + EVENT_DELAY));
+        assert!(tracker.reason_to_wait(Writer::Unknown, 2, closed + EVENT_DELAY).is_none());
+    }
+
+    #[test]
+    fn an_unannounced_change_needs_two_looks_that_agree() {
+        let start = Instant::now();
+        let mut tracker = Tracker::default();
+        tracker.waiting = tracker.reason_to_wait(Writer::None, 1, start);
+        assert!(tracker.reason_to_wait(Writer::None, 1, start + SECOND_LOOK / 2).is_some());
+        assert!(tracker.reason_to_wait(Writer::None, 2, start + SECOND_LOOK).is_some());
+        assert!(tracker.reason_to_wait(Writer::None, 1, start + SECOND_LOOK).is_none());
+    }
+}

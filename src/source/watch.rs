@@ -1,0 +1,236 @@
+//! Follows config.toml and the API folder, by events and by a rescan that misses nothing.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::path::{Path, PathBuf};
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::oneshot;
+
+use super::events::{Events, Hint, Subject};
+use super::read::{Problem, Stamp};
+use super::tracker::Tracker;
+use super::{Change, Content, scan};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::text::{FileKey, Origin};
+
+const RESCAN: Duration = Duration::from_secs(2);
+
+pub enum Signal {
+    Event(notify::Result<notify::Event>),
+    /// Asks for a rescan. The sender comes back in the batch, to be answered once that has been acted on.
+    LookNow(oneshot::Sender<()>),
+    Stop,
+}
+
+/// What has changed together.
+#[derive(Default)]
+pub struct Batch {
+    pub config: Option<Content>,
+    pub files: Vec<(FileKey, Change)>,
+    pub askers: Vec<oneshot::Sender<()>>,
+}
+
+/// What keeps the files that were taken from being all that is on disk.
+#[derive(Clone, Default)]
+pub struct Condition {
+    /// Files that are being written or were just deleted.
+    pub pending: Vec<String>,
+    pub problems: Vec<Diagnostic>,
+    /// Some folder cannot be read.
+    pub is_partial: bool,
+}
+
+pub struct Watcher {
+    config: PathBuf,
+    root: Option<PathBuf>,
+    trackers: BTreeMap<Subject, Tracker>,
+    /// Those with a look due, so that an edit costs nothing for the files that it leaves alone.
+    waiting: BTreeSet<Subject>,
+    events: Events,
+    signals: mpsc::Receiver<Signal>,
+    next_rescan: Instant,
+    closed: Vec<String>,
+    problems: Vec<Diagnostic>,
+    batch: Batch,
+}
+
+impl Watcher {
+    pub fn new(config: &Path) -> (Watcher, mpsc::Sender<Signal>) {
+        let (sender, signals) = mpsc::channel();
+        let for_events = sender.clone();
+        let mut watcher = Watcher {
+            config: config.into(),
+            root: None,
+            trackers: BTreeMap::new(),
+            waiting: BTreeSet::new(),
+            events: Events::new(config, move |event| drop(for_events.send(Signal::Event(event)))),
+            signals,
+            next_rescan: Instant::now() + RESCAN,
+            closed: Vec::new(),
+            problems: Vec::new(),
+            batch: Batch::default(),
+        };
+        watcher.tracker(&Subject::Config).assume_taken();
+        watcher.look(&Subject::Config, true);
+        (watcher, sender)
+    }
+
+    /// Reads APIs from `root` from now on. `served` are files that count as deleted if they are not there.
+    pub fn set_folder(&mut self, root: &Path, served: impl Iterator<Item = FileKey>) {
+        if self.root.as_deref() != Some(root) {
+            self.root = Some(root.into());
+            served.for_each(|key| self.tracker(&Subject::Api(key)).assume_taken());
+            self.trackers.range_mut(Subject::Api("".into())..).for_each(|(_, tracker)| tracker.suspend());
+            self.rescan(true);
+        }
+    }
+
+    pub fn condition(&self) -> Condition {
+        let pending = self.waiting.iter().map(|subject| self.path(subject).to_string_lossy().into_owned()).collect();
+        Condition { pending, problems: self.problems.clone(), is_partial: !self.closed.is_empty() }
+    }
+
+    pub fn take(&mut self) -> Batch {
+        std::mem::take(&mut self.batch)
+    }
+
+    /// Waits until something was looked at, which may have found nothing. False once it is told to stop.
+    pub fn wait(&mut self) -> bool {
+        let dues = self.waiting.iter().filter_map(|subject| self.trackers.get(subject)?.due());
+        let until = dues.fold(self.next_rescan, Instant::min);
+        let first = self.signals.recv_timeout(until.saturating_duration_since(Instant::now())).ok();
+        let signals: Vec<Signal> = first.into_iter().chain(self.signals.try_iter().take(100_000)).collect();
+        let (mut announced, mut rescan) = (BTreeSet::new(), None);
+        for signal in signals {
+            match signal {
+                Signal::Stop => return false,
+                Signal::LookNow(asker) => {
+                    self.batch.askers.push(asker);
+                    rescan.get_or_insert(false);
+                }
+                Signal::Event(event) => {
+                    for hint in self.events.hints(event) {
+                        rescan = rescan.max(self.note(hint, &mut announced));
+                    }
+                }
+            }
+        }
+        let now = Instant::now();
+        announced.iter().for_each(|subject| self.look(subject, true));
+        let is_due = |subject: &&Subject| self.trackers[subject].due().is_some_and(|due| due <= now);
+        let due: Vec<Subject> = self.waiting.iter().filter(is_due).cloned().collect();
+        // A file is gone only if its folder is not.
+        let ends_a_grace = due.iter().any(|subject| self.trackers[subject].is_leaving());
+        if rescan.is_some() || ends_a_grace || self.next_rescan <= now {
+            self.rescan(rescan == Some(true));
+        } else {
+            due.iter().for_each(|subject| self.look(subject, false));
+        }
+        true
+    }
+
+    /// Gives `Some` if a rescan is needed, and in it whether what that finds counts as announced.
+    fn note(&mut self, hint: Hint, announced: &mut BTreeSet<Subject>) -> Option<bool> {
+        match hint {
+            Hint::Rescan => return Some(true),
+            Hint::Lost => {
+                self.trackers.values_mut().for_each(Tracker::note_closing);
+                return Some(false);
+            }
+            Hint::Created(subject) => {
+                self.tracker(&subject).note_creation(Instant::now());
+                announced.remove(&subject);
+                self.waiting.insert(subject);
+            }
+            Hint::Written(subject) => {
+                self.tracker(&subject).note_write(Instant::now());
+                announced.remove(&subject);
+                self.waiting.insert(subject);
+            }
+            Hint::Closed(subject) => {
+                self.tracker(&subject).note_closing();
+                announced.insert(subject);
+            }
+            Hint::Touched(subject) => drop(announced.insert(subject)),
+        }
+        None
+    }
+
+    fn rescan(&mut self, announced: bool) {
+        self.next_rescan = Instant::now() + RESCAN;
+        let config_stamp = Stamp::at(&self.config);
+        if !self.tracker(&Subject::Config).is_at(config_stamp) {
+            self.look(&Subject::Config, announced);
+        }
+        let Some(root) = self.root.clone() else { return };
+        let mut found = scan::folder(&root);
+        if self.events.follow(&root, &found.folders) {
+            found = scan::folder(&root);
+        }
+        (self.closed, self.problems) = (found.closed, found.problems);
+        let present: HashSet<&FileKey> = found.files.iter().map(|(key, _)| key).collect();
+        let absent = self.trackers.keys().filter_map(|subject| match subject {
+            Subject::Api(key) if !present.contains(key) => Some(key.clone()),
+            _ => None,
+        });
+        for key in absent.collect::<Vec<_>>() {
+            let is_unknown = self.closed.iter().any(|prefix| key.starts_with(prefix));
+            let subject = Subject::Api(key);
+            let tracker = self.tracker(&subject);
+            let change = if is_unknown { None } else { tracker.missing(Instant::now()) };
+            if is_unknown {
+                tracker.suspend();
+            }
+            self.record(&subject, change);
+        }
+        for (key, stamp) in found.files {
+            let subject = Subject::Api(key);
+            if !self.tracker(&subject).is_at(stamp) {
+                self.look(&subject, announced);
+            }
+        }
+    }
+
+    fn path(&self, subject: &Subject) -> PathBuf {
+        match subject {
+            Subject::Config => self.config.clone(),
+            Subject::Api(key) => self.root.clone().unwrap_or_default().join(&**key),
+        }
+    }
+
+    fn tracker(&mut self, subject: &Subject) -> &mut Tracker {
+        self.trackers.entry(subject.clone()).or_default()
+    }
+
+    fn look(&mut self, subject: &Subject, announced: bool) {
+        let path = self.path(subject);
+        let origin = if *subject == Subject::Config { Origin::Config } else { Origin::Api };
+        let tracker = self.tracker(subject);
+        if announced {
+            tracker.announce();
+        }
+        let change = tracker.look(&path, origin, Instant::now());
+        self.record(subject, change);
+    }
+
+    fn record(&mut self, subject: &Subject, change: Option<Change>) {
+        let tracker = &self.trackers[subject];
+        if tracker.due().is_some() {
+            self.waiting.insert(subject.clone());
+        } else {
+            self.waiting.remove(subject);
+        }
+        if tracker.is_blank() {
+            self.trackers.remove(subject);
+        }
+        match (subject, change) {
+            (_, None) | (Subject::Config, Some(Change::Leaving)) => {}
+            (Subject::Config, Some(Change::Written(content))) => self.batch.config = Some(content),
+            (Subject::Config, Some(Change::Gone)) => {
+                self.batch.config = Some(Problem::Missing.into_content(&self.config))
+            }
+            (Subject::Api(key), Some(change)) => self.batch.files.push((key.clone(), change)),
+        }
+    }
+}

@@ -1,0 +1,164 @@
+//! One ADS stream: feeds requests and edits to a session, and its responses to the proxy.
+//!
+//! The response body drives it all, so a proxy that stops reading stops only its own stream.
+
+use std::hash::{BuildHasher, RandomState};
+use std::iter::Peekable;
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::Bytes;
+use http::HeaderMap;
+use http_body::Frame;
+use http_body_util::StreamBody;
+use hyper::body::Incoming;
+use tonic::Status;
+use tonic::body::Body;
+
+use super::fleet::Member;
+use super::frames::{Inbox, next_chunk};
+use super::message::{Protocol, Request};
+use super::server::Shared;
+use super::session::Session;
+use super::{Offer, Refusal, Target};
+
+const LONGEST_NODE_NAME: usize = 256;
+
+struct Stream {
+    shared: Shared,
+    protocol: Protocol,
+    is_secured: bool,
+    inbox: Inbox,
+    /// `None` before the first request.
+    member: Option<Member>,
+    outbox: Option<Peekable<Box<dyn Iterator<Item = Bytes> + Send>>>,
+    logged: Vec<Refusal>,
+    /// When the oldest edit that the proxy has yet to acknowledge was noticed.
+    behind_since: Option<Instant>,
+}
+
+pub fn serve(shared: Shared, protocol: Protocol, is_secured: bool, requests: Incoming) -> http::Response<Body> {
+    let inbox = Inbox::new(requests);
+    let stream = Box::new(Stream {
+        shared,
+        protocol,
+        is_secured,
+        inbox,
+        member: None,
+        outbox: None,
+        logged: Vec::new(),
+        behind_since: None,
+    });
+    let frames = futures_util::stream::unfold(Some(stream), async |stream| {
+        let mut stream = stream?;
+        match stream.next().await {
+            Ok(chunk) => Some((Ok::<_, Status>(Frame::data(chunk)), Some(stream))),
+            Err(status) => {
+                let mut trailers = HeaderMap::new();
+                Some((status.add_header(&mut trailers).map(|()| Frame::trailers(trailers)), None))
+            }
+        }
+    });
+    let mut response = http::Response::new(Body::new(StreamBody::new(frames)));
+    response.headers_mut().insert(http::header::CONTENT_TYPE, tonic::metadata::GRPC_CONTENT_TYPE);
+    response
+}
+
+impl Stream {
+    /// Ends with the stream's status, which may be OK.
+    async fn next(&mut self) -> Result<Bytes, Status> {
+        loop {
+            if let Some(chunk) = self.outbox.as_mut().and_then(next_chunk) {
+                return Ok(chunk);
+            }
+            self.outbox = None;
+            if self.shared.offers.has_changed().unwrap_or(false) {
+                self.take_offer();
+            }
+            self.shared.admit(self.is_secured)?;
+            let wake = self.step();
+            if self.outbox.is_some() {
+                continue;
+            }
+            let timer = async {
+                match wake {
+                    Some(at) => tokio::time::sleep_until(at.into()).await,
+                    None => std::future::pending().await,
+                }
+            };
+            tokio::select! {
+                message = self.inbox.next() => self.take_request(&message?.ok_or_else(|| Status::ok(""))?)?,
+                changed = self.shared.offers.changed() => match changed {
+                    Ok(()) => self.take_offer(),
+                    Err(_) => return Err(Status::unavailable("hourgate is stopping")),
+                },
+                () = timer => {}
+            }
+        }
+    }
+
+    /// Puts the session's next response in the outbox, and gives the time to ask it again.
+    fn step(&mut self) -> Option<Instant> {
+        let proxy = &self.member.as_ref()?.proxy;
+        let mut session = proxy.session();
+        if let Some(response) = session.next(Instant::now()) {
+            let pieces: Box<dyn Iterator<Item = Bytes> + Send> = Box::new(response.encode(self.protocol));
+            self.outbox = Some(pieces.peekable());
+        }
+        let refusals = session.refusals();
+        let is_logged = |refusal: &Refusal| {
+            self.logged.iter().any(|old| (&old.file, &old.message) == (&refusal.file, &refusal.message))
+        };
+        refusals
+            .iter()
+            .filter(|refusal| !is_logged(refusal))
+            .for_each(|new| self.shared.observer.refused(&proxy.id, new));
+        if !refusals.is_empty() {
+            self.behind_since = None;
+        } else if let Some(since) = self.behind_since.take_if(|_| session.is_synced(&session.target().snapshot)) {
+            self.shared.observer.acknowledged_edit(since.elapsed());
+        }
+        self.logged = refusals;
+        session.wake()
+    }
+
+    fn take_offer(&mut self) {
+        let offer = self.shared.offers.borrow_and_update().clone();
+        let Some(Member { proxy, .. }) = &self.member else { return };
+        let (target, mut session) = (target_for(&offer, &proxy.id, &proxy.cluster), proxy.session());
+        if target.snapshot.differs_from(&session.target().snapshot) {
+            self.behind_since.get_or_insert(offer.saved_at);
+        }
+        session.set_target(target);
+    }
+
+    fn take_request(&mut self, message: &[u8]) -> Result<(), Status> {
+        let (request, node) = Request::decode(self.protocol, message)
+            .map_err(|error| Status::invalid_argument(format!("this is no discovery request: {error}")))?;
+        if request.type_url.is_empty() {
+            return Err(Status::invalid_argument("a request on an aggregated stream needs a type_url"));
+        }
+        if request.error.is_some() {
+            self.shared.observer.nacked();
+        }
+        let now = Instant::now();
+        // Only the first request is sure to name the node.
+        let member = self.member.get_or_insert_with(|| {
+            let node = node.unwrap_or_default();
+            let [id, cluster] = [node.id, node.cluster].map(|name| name[..name.floor_char_boundary(LONGEST_NODE_NAME)].to_owned());
+            let offer = self.shared.offers.borrow_and_update().clone();
+            match offer.for_node(&id, &cluster) {
+                Some((environment, _)) => tracing::info!("proxy {id:?} connected, in environment {environment:?}"),
+                None => tracing::warn!("proxy {id:?} gets no listener: neither its node.id nor its node.cluster {cluster:?} names an environment"),
+            }
+            let session = Session::new(self.protocol, target_for(&offer, &id, &cluster), RandomState::new().hash_one(0), now);
+            self.shared.fleet.join(id, cluster, self.protocol, session)
+        });
+        member.proxy.session().receive(request, now);
+        Ok(())
+    }
+}
+
+fn target_for(offer: &Offer, id: &str, cluster: &str) -> Arc<Target> {
+    offer.for_node(id, cluster).map(|(_, target)| target.clone()).unwrap_or_default()
+}

@@ -1,0 +1,97 @@
+//! Requests and responses, the same for both variants of the protocol, and their wire forms.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use bytes::{BufMut, Bytes};
+use envoy_types::pb::envoy::config::core::v3::Node;
+use envoy_types::pb::envoy::service::discovery::v3 as discovery;
+use prost::Message;
+use serde::Serialize;
+
+use crate::envoy::resource::{Name, Resource, version_text};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Protocol {
+    Delta,
+    /// State of the world.
+    Sotw,
+}
+
+#[derive(Debug)]
+pub struct Request {
+    pub type_url: String,
+    pub nonce: String,
+    /// Makes it a NACK.
+    pub error: Option<String>,
+    pub interest: Interest,
+}
+
+#[derive(Debug)]
+pub enum Interest {
+    /// All names, and the version last accepted.
+    Sotw { names: Vec<String>, version: String },
+    /// `held` has the version of each resource that a proxy kept from an earlier stream.
+    Delta { subscribe: Vec<String>, unsubscribe: Vec<String>, held: HashMap<String, String> },
+}
+
+#[derive(Debug)]
+pub struct Response {
+    pub type_url: Arc<str>,
+    pub nonce: String,
+    pub version: u64,
+    pub resources: Vec<Arc<Resource>>,
+    pub removed: Vec<Name>,
+}
+
+impl Request {
+    pub fn decode(protocol: Protocol, bytes: &[u8]) -> Result<(Request, Option<Node>), prost::DecodeError> {
+        let (type_url, nonce, error, interest, node) = match protocol {
+            Protocol::Sotw => {
+                let request = discovery::DiscoveryRequest::decode(bytes)?;
+                let interest = Interest::Sotw { names: request.resource_names, version: request.version_info };
+                (request.type_url, request.response_nonce, request.error_detail, interest, request.node)
+            }
+            Protocol::Delta => {
+                let request = discovery::DeltaDiscoveryRequest::decode(bytes)?;
+                let interest = Interest::Delta {
+                    subscribe: request.resource_names_subscribe,
+                    unsubscribe: request.resource_names_unsubscribe,
+                    held: request.initial_resource_versions,
+                };
+                (request.type_url, request.response_nonce, request.error_detail, interest, request.node)
+            }
+        };
+        Ok((Request { type_url, nonce, error: error.map(|status| status.message), interest }, node))
+    }
+}
+
+impl Response {
+    /// One gRPC message, in pieces that all proxies share.
+    pub fn encode(self, protocol: Protocol) -> impl Iterator<Item = Bytes> + Send {
+        let (type_url, nonce, version) = (self.type_url.to_string(), self.nonce, version_text(self.version));
+        let (rest, entry): (Vec<u8>, fn(&Resource) -> Bytes) = match protocol {
+            Protocol::Sotw => {
+                let rest =
+                    discovery::DiscoveryResponse { version_info: version, type_url, nonce, ..Default::default() };
+                (rest.encode_to_vec(), Resource::sotw_entry)
+            }
+            Protocol::Delta => {
+                let rest = discovery::DeltaDiscoveryResponse {
+                    system_version_info: version,
+                    removed_resources: self.removed.iter().map(ToString::to_string).collect(),
+                    type_url,
+                    nonce,
+                    ..Default::default()
+                };
+                (rest.encode_to_vec(), Resource::delta_entry)
+            }
+        };
+        let length = rest.len() + self.resources.iter().map(|resource| entry(resource).len()).sum::<usize>();
+        let mut head = vec![0];
+        head.put_u32(length as u32);
+        head.extend(rest);
+        std::iter::once(head.into()).chain(self.resources.into_iter().map(move |resource| entry(&resource)))
+    }
+}

@@ -1,0 +1,101 @@
+//! Make before break: when routes may move to a new cluster, and when an old cluster may go.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::time::{Duration, Instant};
+
+use super::channel::Channel;
+use crate::base::text::FileKey;
+use crate::envoy::resource::{Kind, Name, Resource, ResourceSet, Warmup};
+use crate::envoy::snapshot::Snapshot;
+
+/// Envoy acknowledges no cluster while any waits for DNS. This is the longest that a move waits for that.
+const LONGEST_DNS_WAIT: Duration = Duration::from_millis(4500);
+
+/// Since when the proxy's answers to clusters may have been held up by a name.
+pub fn resolving_since(clusters: &Channel) -> Option<Instant> {
+    let mut flights = clusters.flights.iter();
+    flights
+        .find(|flight| flight.put.iter().any(|cluster| cluster.facts.warmup == Warmup::Dns))
+        .map(|flight| flight.sent_at)
+}
+
+/// The APIs that have a cluster which the proxy cannot use yet, and when that may change unasked.
+pub fn unready_apis(clusters: &Channel, wanted: &ResourceSet, now: Instant) -> (BTreeSet<FileKey>, Option<Instant>) {
+    let (mut unacked, _) = clusters.acked.changes_to(wanted);
+    unacked.retain(|cluster| clusters.subscription.covers(&cluster.name));
+    let blocked_since = resolving_since(clusters);
+    let blocked = clusters.flights.iter().filter(|flight| blocked_since.is_some_and(|since| since <= flight.sent_at));
+    let mut usable: HashSet<&Name> = HashSet::new();
+    let mut wake = None;
+    for flight in blocked {
+        let due = flight.sent_at + LONGEST_DNS_WAIT;
+        wake = wake.or((now < due).then_some(due));
+        // Envoy sets a cluster of plain addresses up before it reads the next response.
+        let is_usable = |cluster: &Resource| due <= now || cluster.facts.warmup == Warmup::None;
+        usable.extend(flight.put.iter().filter(|cluster| is_usable(cluster)).map(|cluster| &cluster.name));
+    }
+    let unready = unacked.iter().filter(|cluster| !usable.contains(&cluster.name));
+    (unready.flat_map(|cluster| cluster.facts.files.iter().cloned()).collect(), wake)
+}
+
+/// The clusters that a proxy holds and should not.
+#[derive(Default)]
+pub struct Retirement {
+    /// What the proxy brought from an earlier stream, which is all that a table from there can use.
+    pub inherited: ResourceSet,
+    /// Clusters that no route uses any more, and when the last request that could need them is over.
+    lingering: HashMap<Name, Instant>,
+}
+
+impl Retirement {
+    /// Those of the proxy's clusters outside `wanted` that must stay for now.
+    pub fn needed(
+        &mut self,
+        held: &ResourceSet,
+        wanted: &ResourceSet,
+        routed: &Snapshot,
+        tables: &Channel,
+        now: Instant,
+    ) -> HashSet<Name> {
+        let (_, unwanted) = held.changes_to(wanted);
+        let before = std::mem::take(&mut self.lingering);
+        if unwanted.is_empty() {
+            // It would keep an old snapshot's memory alive.
+            if tables.is_open() && tables.acked == *routed.resources(Kind::Table) {
+                self.inherited = ResourceSet::default();
+            }
+            return HashSet::new();
+        }
+        let (outdated, _) = routed.resources(Kind::Table).changes_to(&tables.acked);
+        let in_flight = tables.flights.iter().flat_map(|flight| &flight.put);
+        let used: HashSet<&Name> = outdated.iter().chain(in_flight).flat_map(|table| &table.facts.clusters).collect();
+        let has_unknown_table = outdated.iter().any(|table| !table.is_known());
+        let mut needed = HashSet::new();
+        for cluster in &unwanted {
+            let name = &cluster.name;
+            let is_used = used.contains(name)
+                || routed.resources(Kind::Cluster).contains(name)
+                || (has_unknown_table && self.inherited.contains(name))
+                // A refused response may have been taken in part.
+                || !tables.owed.is_empty();
+            let until = before.get(name).copied().unwrap_or_else(|| now + linger(cluster, wanted));
+            if !is_used && now < until {
+                self.lingering.insert(name.clone(), until);
+            }
+            needed.extend((is_used || now < until).then(|| name.clone()));
+        }
+        needed
+    }
+
+    pub fn wake(&self) -> Option<Instant> {
+        self.lingering.values().min().copied()
+    }
+}
+
+/// For a cluster from before a restart, its API's present clusters are the best guess.
+fn linger(cluster: &Resource, wanted: &ResourceSet) -> Duration {
+    match cluster.name.rfind('~').filter(|_| !cluster.is_known()) {
+        Some(at) => wanted.with_prefix(&cluster.name[..=at]).map(|each| each.facts.linger).max().unwrap_or_default(),
+        None => cluster.facts.linger,
+    }
+}

@@ -1,0 +1,137 @@
+//! What one proxy has refused, and the snapshot that it gets instead.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use crate::base::text::FileKey;
+use crate::envoy::api::{EncodedApi, cluster_prefix};
+use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
+use crate::envoy::snapshot::{Apis, Snapshot};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Refusal {
+    /// `None` where config.toml is the cause.
+    pub file: Option<FileKey>,
+    /// The proxy's own words.
+    pub message: Arc<str>,
+    /// A busy port is still being tried.
+    pub is_retried: bool,
+}
+
+/// A refusal lasts while the API has this.
+enum Cause {
+    Clusters(Vec<Name>),
+    Routes(u64),
+}
+
+impl Cause {
+    fn is_in(&self, api: &EncodedApi) -> bool {
+        match self {
+            Cause::Clusters(names) => api.clusters.iter().any(|cluster| names.contains(&cluster.name)),
+            Cause::Routes(version) => api.version == *version,
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Rollback {
+    /// The last version of each API whose every table the proxy has acknowledged.
+    confirmed: Apis,
+    refused: BTreeMap<FileKey, (Cause, Arc<str>)>,
+    /// One of these caused a refusal that named none. They wait, and are offered one at a time.
+    suspects: BTreeSet<FileKey>,
+    pub on_trial: Option<FileKey>,
+}
+
+impl Rollback {
+    pub fn confirm(&mut self, routed: &Snapshot, acked_tables: &ResourceSet) {
+        let (unacked, _) = acked_tables.changes_to(routed.resources(Kind::Table));
+        let mut confirmed = routed.apis().clone();
+        for file in unacked.iter().flat_map(|table| &table.facts.files) {
+            match self.confirmed.get(file) {
+                Some(old) => confirmed.insert(file.clone(), old.clone()),
+                None => confirmed.remove(file),
+            };
+        }
+        self.confirmed = confirmed;
+    }
+
+    pub fn is_confirmed(&self, file: &str, snapshot: &Snapshot) -> bool {
+        self.confirmed.get(file) == snapshot.apis().get(file)
+    }
+
+    /// Blames the APIs that have changed in `resources`, which came from `sent`. False if none has.
+    pub fn blame(
+        &mut self,
+        kind: Kind,
+        resources: &[Arc<Resource>],
+        is_named: bool,
+        sent: &Snapshot,
+        message: &Arc<str>,
+    ) -> bool {
+        let mut causes: BTreeMap<&FileKey, Cause> = BTreeMap::new();
+        for (resource, file) in resources.iter().flat_map(|each| each.facts.files.iter().map(move |file| (each, file)))
+        {
+            let Some(api) = sent.apis().get(file) else { continue };
+            if kind == Kind::Table && !self.is_confirmed(file, sent) {
+                causes.insert(file, Cause::Routes(api.version));
+            } else if kind == Kind::Cluster
+                && let Cause::Clusters(names) = causes.entry(file).or_insert(Cause::Clusters(Vec::new()))
+            {
+                names.push(resource.name.clone());
+            }
+        }
+        if let Some(tried) = self.on_trial.as_ref().filter(|tried| !is_named && causes.contains_key(tried)) {
+            causes.retain(|file, _| *file == tried);
+        }
+        let is_found = !causes.is_empty();
+        // A cluster belongs to one API, while a table may be shared.
+        if causes.len() == 1 || (is_named && kind == Kind::Cluster) {
+            self.refused.extend(causes.into_iter().map(|(file, cause)| (file.clone(), (cause, message.clone()))));
+        } else {
+            self.suspects.extend(causes.into_keys().cloned());
+        }
+        is_found
+    }
+
+    /// Whether there was another suspect to offer, or a trial to end.
+    pub fn next_trial(&mut self) -> bool {
+        let ended = std::mem::replace(&mut self.on_trial, self.suspects.pop_first());
+        ended.is_some() || self.on_trial.is_some()
+    }
+
+    fn held(&self) -> impl Iterator<Item = &FileKey> {
+        self.refused.keys().chain(&self.suspects)
+    }
+
+    /// `target`, with each refused API at its last acknowledged version.
+    pub fn goal(&mut self, target: &Snapshot) -> Snapshot {
+        self.refused.retain(|file, (cause, _)| target.apis().get(file).is_some_and(|api| cause.is_in(api)));
+        target
+            .holding_back(&self.confirmed, self.held().cloned().collect())
+            .unwrap_or_else(|| target.with_apis(&self.confirmed))
+    }
+
+    /// The tables of refused APIs whose acknowledged version is known only to the proxy, which brought it from an
+    /// earlier stream along with the `inherited` clusters. They are left as they are.
+    pub fn frozen_tables(&self, target: &Snapshot, inherited: &ResourceSet) -> BTreeSet<Name> {
+        let is_inherited = |file: &&FileKey| {
+            !self.confirmed.contains_key(*file) && inherited.with_prefix(&cluster_prefix(file)).next().is_some()
+        };
+        let files: BTreeSet<&FileKey> = self.held().filter(is_inherited).collect();
+        let tables = target.resources(Kind::Table).iter().take_while(|_| !files.is_empty());
+        tables
+            .filter(|table| table.facts.files.iter().any(|file| files.contains(file)))
+            .map(|table| table.name.clone())
+            .collect()
+    }
+
+    pub fn refusals(&self) -> impl Iterator<Item = Refusal> {
+        let refusal = |(file, (_, message)): (&FileKey, &(Cause, Arc<str>))| Refusal {
+            file: Some(file.clone()),
+            message: message.clone(),
+            is_retried: false,
+        };
+        self.refused.iter().map(refusal)
+    }
+}

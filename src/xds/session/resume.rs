@@ -1,0 +1,74 @@
+//! What a proxy brings along from an earlier stream, to this process or another.
+
+use std::time::Instant;
+
+use super::{GRACE, Session};
+use crate::envoy::resource::{Kind, Resource, ResourceSet, parse_version};
+use crate::envoy::scope;
+use crate::xds::message::Interest;
+
+#[derive(Default)]
+pub struct Resumption {
+    /// Until when the rest of a reconnecting proxy's first requests are waited for.
+    grace_ends: Option<Instant>,
+    // State of the world tells only that it holds other ones than the target's.
+    pub has_unknown_listeners: bool,
+    pub has_unknown_scopes: bool,
+}
+
+impl Session {
+    /// Takes the first request for a type.
+    pub(super) fn resume(&mut self, kind: Kind, interest: &Interest, now: Instant) {
+        let channel = &mut self.channels[kind as usize];
+        let current = self.target.snapshot.resources(kind);
+        match interest {
+            Interest::Delta { held, .. } if held.is_empty() => return,
+            Interest::Sotw { version, .. } if version.is_empty() => return,
+            Interest::Delta { held, .. } => channel.assume_versions(held, current),
+            Interest::Sotw { version, .. } if parse_version(version) == current.digest() => {
+                channel.assume(current.clone());
+                channel.forget_uncovered();
+                // Only a wildcard may go unanswered. Names are owed all the same.
+                channel.owes_response &= !channel.subscription.is_wildcard();
+            }
+            Interest::Sotw { version, names } => match kind {
+                Kind::Cluster => {
+                    channel.assume(likely_clusters(parse_version(version), current, &self.target.earlier_clusters));
+                    channel.forget_uncovered();
+                }
+                Kind::Listener => self.resumption.has_unknown_listeners = true,
+                Kind::Scope => self.resumption.has_unknown_scopes = true,
+                Kind::Table => {
+                    channel.assume(names.iter().map(|name| Resource::unknown(name.as_str().into(), 0)).collect())
+                }
+            },
+        }
+        self.resumption.grace_ends.get_or_insert(now + GRACE);
+        match kind {
+            Kind::Cluster => self.retirement.inherited = channel.acked.clone(),
+            Kind::Table => self.rollback.confirm(&self.target.snapshot, &channel.acked),
+            _ => {}
+        }
+    }
+
+    /// False while a reconnecting proxy has yet to say what it holds of `kind`.
+    pub(super) fn has_heard_of(&mut self, kind: Kind, now: Instant) -> bool {
+        let waits_until = self.resumption.grace_ends.filter(|ends| now < *ends && !self.channel(kind).is_open());
+        self.wake_at(waits_until);
+        waits_until.is_none()
+    }
+
+    /// Each table that a proxy asks for stands for a scope that it holds.
+    pub(super) fn infer_scopes(&mut self) {
+        let [.., scopes, tables] = &mut self.channels;
+        if std::mem::take(&mut self.resumption.has_unknown_scopes) {
+            scopes.assume(tables.acked.iter().filter_map(|table| scope::of_table(&table.name)).collect());
+        }
+    }
+}
+
+/// The first response deletes every cluster that it leaves out, so any that a route may still use must be in it.
+fn likely_clusters(version: u64, current: &ResourceSet, earlier: &[ResourceSet]) -> ResourceSet {
+    let exact = earlier.iter().find(|clusters| clusters.digest() == version).cloned();
+    exact.unwrap_or_else(|| earlier.iter().flat_map(|clusters| clusters.changes_to(current).1).collect())
+}

@@ -1,0 +1,78 @@
+//! Mutual TLS on the xDS port.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::pki_types::pem::PemObject;
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
+use tokio_rustls::rustls::{RootCertStore, ServerConfig};
+
+type Error = Box<dyn std::error::Error + Send + Sync>;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Files {
+    pub cert: PathBuf,
+    pub key: PathBuf,
+    /// A PEM file, or a folder of them.
+    pub truststore: PathBuf,
+}
+
+/// The certificate, the key and the trusted certificates.
+type Pems = [Vec<u8>; 3];
+
+/// What secures the port: nothing, or the last files that could be used.
+#[derive(Default)]
+pub struct Tls {
+    current: Mutex<Option<(Pems, TlsAcceptor)>>,
+}
+
+impl Tls {
+    pub fn acceptor(&self) -> Option<TlsAcceptor> {
+        self.current.lock().unwrap_or_else(PoisonError::into_inner).as_ref().map(|(_, acceptor)| acceptor.clone())
+    }
+
+    /// Takes up renewed files, and tells whether there were any. After an error, what secured the port stays.
+    pub fn load(&self, files: Option<&Files>) -> Result<bool, Error> {
+        let pems = files.map(read_all).transpose()?;
+        let mut current = self.current.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_new = pems.as_ref() != current.as_ref().map(|(pems, _)| pems);
+        if is_new {
+            *current = pems.map(|pems| acceptor(&pems).map(|acceptor| (pems, acceptor))).transpose()?;
+        }
+        Ok(is_new)
+    }
+}
+
+fn read_all(files: &Files) -> Result<Pems, Error> {
+    let read = |path: &Path| match path.metadata() {
+        Ok(metadata) if !metadata.is_file() => Err(format!("{} is not a regular file", path.display())),
+        _ => std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display())),
+    };
+    let mut trusted: Vec<PathBuf> = match files.truststore.read_dir() {
+        Ok(entries) => entries.flatten().map(|entry| entry.path()).filter(|path| path.is_file()).collect(),
+        Err(_) => vec![files.truststore.clone()],
+    };
+    trusted.sort();
+    let trusted: Vec<Vec<u8>> = trusted.iter().map(|path| read(path)).collect::<Result<_, _>>()?;
+    Ok([read(&files.cert)?, read(&files.key)?, trusted.join(&b'\n')])
+}
+
+fn acceptor([cert, key, trusted]: &Pems) -> Result<TlsAcceptor, Error> {
+    let certificates = |pem: &[u8], what: &str| {
+        let parsed = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>().ok();
+        parsed.filter(|all| !all.is_empty()).ok_or_else(|| format!("{what} holds no certificate in PEM form"))
+    };
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(certificates(trusted, "the truststore")?);
+    let key = PrivateKeyDer::from_pem_slice(key).map_err(|_| "keyPath holds no unencrypted private key in PEM form")?;
+    let verifier = WebPkiClientVerifier::builder(roots.into()).build()?;
+    let mut config = ServerConfig::builder()
+        .with_client_cert_verifier(verifier)
+        .with_single_cert(certificates(cert, "certPath")?, key)?;
+    config.alpn_protocols = vec![b"h2".to_vec()];
+    // Streams are few and long, and each should show a certificate that is valid today.
+    config.session_storage = Arc::new(NoServerSessionStorage {});
+    Ok(Arc::new(config).into())
+}
