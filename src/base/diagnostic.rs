@@ -43,6 +43,7 @@ codes! {
     DuplicateKey = "duplicate-key",
     UnknownKey = "unknown-key",
     NotSupported = "not-supported",
+    ConfigEmptied = "config-emptied",
     UnsetEnv = "unset-env",
     UnusedSettings = "unused-settings",
     UnknownEnvironment = "unknown-environment",

@@ -3,6 +3,7 @@
 //! `serve` and the offline commands share this. It does no I/O, and an edit costs only the files it touches.
 
 mod deployment;
+mod locations;
 mod reading;
 mod stored;
 pub mod view;
@@ -21,6 +22,7 @@ use crate::model::{self, Inputs};
 use crate::source::{Change, Content};
 pub use deployment::Update;
 use deployment::{Deployment, Options, Version};
+pub use locations::Locations;
 use reading::{Contents, Reading};
 use view::{FileStatus, State, View};
 
@@ -45,6 +47,8 @@ struct Unit {
 
 pub struct Catalog {
     config: Arc<Config>,
+    /// For `--env`: the others are not built, so their errors do not count.
+    pub only_environment: Option<String>,
     contents: Contents,
     units: HashMap<FileKey, Unit>,
     /// For each path, the other files that asked for it.
@@ -60,6 +64,8 @@ pub struct Applied {
     pub updates: BTreeMap<Arc<str>, Vec<Update>>,
     /// The files whose status was worked out again.
     pub files: BTreeSet<FileKey>,
+    /// Those of them that were written or deleted.
+    pub saved: BTreeSet<FileKey>,
 }
 
 impl Catalog {
@@ -67,6 +73,7 @@ impl Catalog {
         Catalog {
             deployments: config.environments.iter().map(|each| (each.name.clone(), Deployment::default())).collect(),
             config,
+            only_environment: None,
             contents: Contents::new(),
             units: HashMap::new(),
             dependents: HashMap::new(),
@@ -81,6 +88,8 @@ impl Catalog {
     }
 
     pub fn apply(&mut self, config: Option<Arc<Config>>, changes: Vec<(FileKey, Change)>) -> Applied {
+        let is_saved = |(_, change): &&(FileKey, Change)| !matches!(change, Change::Leaving);
+        let saved = changes.iter().filter(is_saved).map(|(file, _)| file.clone()).collect();
         let mut files = self.take(changes);
         files.iter().for_each(|file| self.read(file));
         if let Some(config) = config {
@@ -88,7 +97,8 @@ impl Catalog {
             self.deployments.retain(|name, _| self.config.environment(name).is_some());
             files.extend(self.units.keys().chain(self.statuses.keys()).cloned());
         }
-        let environments = self.config.environments.clone();
+        let mut environments = self.config.environments.clone();
+        environments.retain(|each| self.only_environment.as_deref().is_none_or(|only| *only == *each.name));
         let mut offered: Vec<BTreeMap<FileKey, Options>> = vec![BTreeMap::new(); environments.len()];
         for file in &files {
             let report = Report::default();
@@ -100,7 +110,7 @@ impl Catalog {
                 unit.diagnostics = report.finish();
             }
         }
-        let mut applied = Applied { files, ..Applied::default() };
+        let mut applied = Applied { files, saved, ..Applied::default() };
         for (environment, offered) in environments.iter().zip(offered) {
             let deployment = self.deployments.entry(environment.name.clone()).or_default();
             let (updates, concerned) = deployment.admit(offered, &self.leaving);

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::deployment::{Options, Version};
 use super::reading::{Contents, Reading};
 use super::view::{FileStatus, State, View};
-use super::{Applied, Catalog, build, read_config};
+use super::{Catalog, build, read_config};
 use crate::base::diagnostic::Report;
 use crate::base::text::{FileKey, Origin};
 use crate::config::{Config, ProcessEnv};
@@ -41,7 +41,7 @@ impl View {
 
 impl Catalog {
     /// Serves the stored copies of the files in `folder`, until the files themselves are applied.
-    pub fn restore(&mut self, apis: Vec<proto::Api>, folder: &Path, env: &ProcessEnv) -> Applied {
+    pub fn restore(&mut self, apis: Vec<proto::Api>, folder: &Path, env: &ProcessEnv) {
         let mut offered: BTreeMap<Arc<str>, BTreeMap<FileKey, Options>> = BTreeMap::new();
         let mut older_configs: BTreeMap<String, Option<Arc<Config>>> = BTreeMap::new();
         for api in apis {
@@ -69,11 +69,8 @@ impl Catalog {
                 }
             }
         }
-        let mut applied = Applied::default();
         for (name, deployment) in &mut self.deployments {
-            let (updates, _) = deployment.admit(offered.remove(name).unwrap_or_default(), &HashSet::new());
-            applied.updates.insert(name.clone(), updates);
+            deployment.admit(offered.remove(name).unwrap_or_default(), &HashSet::new());
         }
-        applied
     }
 }

@@ -12,7 +12,7 @@ use super::listener;
 use super::resource::{Kind, ResourceSet};
 use crate::config::Config;
 use crate::config::environment::Environment;
-use crate::model::{Claim, FileKey, Route};
+use crate::model::{Api, Claim, FileKey, Route};
 
 /// Copies share their structure, so each proxy can keep the one it last acknowledged.
 #[derive(Clone, Default)]
@@ -25,10 +25,11 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
-    /// With no APIs yet.
-    pub fn new(config: &Config, environment: &Environment) -> Snapshot {
+    pub fn of<'a>(config: &Config, environment: &Environment, apis: impl Iterator<Item = &'a Arc<Api>>) -> Snapshot {
         let listeners = listener::build(config, environment).collect();
-        Snapshot { listeners, vhosts: environment.vhosts.as_slice().into(), ..Default::default() }
+        let mut snapshot = Snapshot { listeners, vhosts: environment.vhosts.as_slice().into(), ..Default::default() };
+        snapshot.set_apis(apis.map(|api| (api.inputs.file.clone(), Some(EncodedApi::new(api.clone())))));
+        snapshot
     }
 
     pub fn resources(&self, kind: Kind) -> &ResourceSet {

@@ -225,6 +225,7 @@ impl<'a> Builder<'a> {
             path: path.clone(),
             pool: self.pools.get(&pool)?.clone(),
             limits,
+            clamped: choices[Timer::Route].source == Source::Cap,
             mode,
             reply: levels
                 .nearest(|block| block.response.as_ref())

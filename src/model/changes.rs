@@ -35,6 +35,8 @@ pub struct RouteChange {
     pub path: String,
     pub file: String,
     pub differences: Vec<Difference>,
+    /// Whether the route timeout is now the cap.
+    pub clamped: bool,
 }
 
 type Effects = Vec<(&'static str, String)>;
@@ -52,9 +54,8 @@ fn effects(api: &Api, route: &Route) -> Effects {
         (
             "mode",
             match route.mode {
-                Mode::Plain => "plain".into(),
                 Mode::Streaming => format!("streaming for up to {}", config.timeouts.max_streaming.limit),
-                Mode::Async => "async".into(),
+                mode => mode.name().into(),
             },
         ),
         ("response", or_none(route.reply.as_ref().map(ToString::to_string))),
@@ -92,6 +93,7 @@ pub fn between(old: &[&Api], new: &[&Api]) -> Vec<RouteChange> {
         path: api.inputs.config.secrets.hide(&route.path.text),
         file: api.inputs.shown_file.to_string(),
         differences,
+        clamped: route.clamped,
     };
     let mut before: HashMap<Claim, (&Api, &Route)> =
         routes_of(old).map(|(api, route)| (route.claim(), (api, route))).collect();
@@ -152,7 +154,11 @@ impl fmt::Display for RouteChange {
             Kind::Added => f.write_str(": added"),
             Kind::Removed => f.write_str(": removed"),
             Kind::Changed => {
-                write!(f, ": {}", self.differences.iter().map(ToString::to_string).collect::<Vec<_>>().join(", "))
+                let describe = |difference: &Difference| match self.clamped && difference.name == Timer::Route.key() {
+                    true => format!("{difference} (clamped)"),
+                    false => difference.to_string(),
+                };
+                write!(f, ": {}", self.differences.iter().map(describe).collect::<Vec<_>>().join(", "))
             }
         }
     }

@@ -56,6 +56,8 @@ pub struct Route {
     pub pool: Arc<Pool>,
     /// The values alone; [`Api::choices`] works out the reasons again when somebody asks.
     pub limits: PerTimer<Limit>,
+    /// The route timeout is the cap, and not what the file asked for.
+    pub clamped: bool,
     pub mode: Mode,
     pub reply: Option<Arc<Reply>>,
     pub retry: Option<Arc<Retry>>,
@@ -79,6 +81,16 @@ pub struct Retry {
 
 /// What no two files may share.
 pub type Claim = (Side, Arc<str>, Arc<Template>);
+
+impl Mode {
+    pub fn name(self) -> &'static str {
+        match self {
+            Mode::Plain => "plain",
+            Mode::Streaming => "streaming",
+            Mode::Async => "async",
+        }
+    }
+}
 
 impl Route {
     pub fn claim(&self) -> Claim {

@@ -2,20 +2,18 @@
 
 use std::sync::Arc;
 
-use serde::Serialize;
-
 use super::Inputs;
 use crate::base::diagnostic::Report;
 use crate::base::duration::Limit;
 use crate::base::text::{Span, quoted};
+use crate::config::gateway_timeouts::Setting;
 use crate::config::route_timeouts::{PerTimer, RouteTimeouts, Timer, Value, Written};
 use crate::openapi::{Endpoint, Level, Operation, Side};
 
 /// How far above the route timeout an unset idle timeout is raised.
 const IDLE_MARGIN_MILLIS: u64 = 1000;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Source {
     Operation,
     Path,
@@ -30,6 +28,18 @@ pub enum Source {
 }
 
 impl Source {
+    pub fn name(self) -> &'static str {
+        match self {
+            Source::Operation => "operation",
+            Source::Path => "path",
+            Source::Api => "api",
+            Source::Gateway => "gateway",
+            Source::Default => "default",
+            Source::Cap => "cap",
+            Source::Route => "route",
+        }
+    }
+
     pub fn is_api_file(self) -> bool {
         matches!(self, Source::Operation | Source::Path | Source::Api)
     }
@@ -45,6 +55,13 @@ pub struct Candidate {
     pub at: Option<Span>,
     /// The variable that gave the value, and where it is defined.
     pub variable: Option<(String, Span)>,
+}
+
+impl From<&Setting> for Candidate {
+    fn from(setting: &Setting) -> Candidate {
+        let source = if setting.at.is_some() { Source::Gateway } else { Source::Default };
+        Candidate { limit: setting.limit, source, key: setting.key, at: setting.at.clone(), variable: None }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -118,15 +135,7 @@ impl<'a> Levels<'a> {
             let written = in_endpoint.into_iter().chain(block.and_then(|block| block.get(timer)));
             candidates.extend(written.filter_map(|written| self.evaluate(written, source, report)));
         }
-        let gateway = &self.inputs.config.timeouts.route_defaults[timer];
-        let source = if gateway.at.is_some() { Source::Gateway } else { Source::Default };
-        candidates.push(Candidate {
-            limit: gateway.limit,
-            source,
-            key: gateway.key,
-            at: gateway.at.clone(),
-            variable: None,
-        });
+        candidates.push((&self.inputs.config.timeouts.route_defaults[timer]).into());
         candidates
     }
 

@@ -95,10 +95,16 @@ impl Watcher {
         std::mem::take(&mut self.batch)
     }
 
+    /// Leaves a part of a batch for the next one.
+    pub fn put_back(&mut self, config: Option<Content>, askers: Vec<oneshot::Sender<()>>) {
+        (self.batch.config, self.batch.askers) = (config, askers);
+    }
+
     /// Waits until something was looked at, which may have found nothing. False once it is told to stop.
     pub fn wait(&mut self) -> bool {
         let dues = self.waiting.iter().filter_map(|subject| self.trackers.get(subject)?.due());
-        let until = dues.fold(self.next_rescan, Instant::min);
+        let has_leftovers = self.batch.config.is_some() || !self.batch.askers.is_empty();
+        let until = dues.chain(has_leftovers.then(Instant::now)).fold(self.next_rescan, Instant::min);
         let first = self.signals.recv_timeout(until.saturating_duration_since(Instant::now())).ok();
         let signals: Vec<Signal> = first.into_iter().chain(self.signals.try_iter().take(100_000)).collect();
         let (mut announced, mut rescan) = (BTreeSet::new(), None);

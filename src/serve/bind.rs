@@ -1,0 +1,45 @@
+//! Opens hourgate's own ports, waiting for one that its predecessor still holds.
+
+use std::io::{self, ErrorKind};
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::time::{Duration, Instant};
+
+use tokio::net::{TcpListener, TcpSocket};
+
+use super::Error;
+use crate::base::duration::Limit;
+
+const RETRY: Duration = Duration::from_millis(100);
+/// After a restart, every proxy connects at once.
+const BACKLOG: u32 = 4096;
+
+pub fn listen(address: &str, flag: &str, patience: Limit) -> Result<(TcpListener, SocketAddr), Error> {
+    let deadline = Instant::now() + Duration::from_millis(patience.millis().unwrap_or(0));
+    let mut has_warned = false;
+    loop {
+        match bind(address) {
+            Ok(bound) => return Ok(bound),
+            Err(error) if error.kind() == ErrorKind::AddrInUse && Instant::now() < deadline => {
+                if !std::mem::replace(&mut has_warned, true) {
+                    tracing::warn!("{address} is busy; trying again for {patience} (bindTimeoutInSeconds)");
+                }
+                std::thread::sleep(RETRY);
+            }
+            Err(error) => {
+                let remedy = format!("free that port, or give another HOST:PORT with {flag}");
+                return Err(Error::Start(format!("cannot listen on {address}: {error}; {remedy}")));
+            }
+        }
+    }
+}
+
+fn bind(address: &str) -> io::Result<(TcpListener, SocketAddr)> {
+    // `localhost` is both, and `bootstrap` gives Envoy the IPv4 one.
+    let address = address.to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6).ok_or(ErrorKind::AddrNotAvailable)?;
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    let listener = socket.listen(BACKLOG)?;
+    let bound = listener.local_addr()?;
+    Ok((listener, bound))
+}

@@ -1,0 +1,143 @@
+//! The running control plane: the pipeline on a thread of its own, and the two ports.
+
+mod bind;
+mod journal;
+mod pipeline;
+mod publisher;
+mod settings;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::{Arc, mpsc};
+use std::thread;
+
+use tokio::sync::{oneshot, watch};
+
+use crate::admin::metrics::Metrics;
+use crate::admin::{self, Board};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::text::printable;
+use crate::catalog::Locations;
+use crate::config::ProcessEnv;
+use crate::source::watch::{Signal, Watcher};
+use crate::xds::fleet::{Fleet, Observer};
+use crate::xds::{self, Refusal};
+use pipeline::Pipeline;
+
+pub struct Options {
+    pub locations: Locations,
+    pub state_dir: PathBuf,
+    pub xds_address: String,
+    pub admin_address: String,
+    pub env: ProcessEnv,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("config.toml cannot be used, and there is no stored copy")]
+    Config(Vec<Diagnostic>),
+    #[error("{0}")]
+    Start(String),
+    #[error("stopped")]
+    Stopped,
+}
+
+/// Stops the pipeline when dropped, and waits until the last good state is on disk.
+pub struct Server {
+    signals: mpsc::Sender<Signal>,
+    pipeline: Option<thread::JoinHandle<()>>,
+    boards: watch::Receiver<Option<Arc<Board>>>,
+}
+
+/// What is known once the first configuration is being served.
+pub struct Serving {
+    pub xds_address: SocketAddr,
+    pub admin_address: SocketAddr,
+    pub board: Arc<Board>,
+}
+
+impl Server {
+    /// Returns at once, so that a signal can end even a slow start. Needs a runtime.
+    pub fn start(options: Options) -> (Server, impl Future<Output = Result<Serving, Error>>) {
+        let (watcher, signals) = Watcher::new(&options.locations.config);
+        let (board, boards) = watch::channel(None);
+        let (started, outcome) = oneshot::channel();
+        let admin = admin::Shared {
+            boards: boards.clone(),
+            fleet: Arc::new(Fleet::default()),
+            metrics: Arc::new(Metrics::default()),
+            signals: signals.clone(),
+        };
+        let runtime = tokio::runtime::Handle::current();
+        let run = move || {
+            let _inside = runtime.enter();
+            match open(options, watcher, board, admin) {
+                Ok((pipeline, serving)) => {
+                    drop(started.send(Ok(serving)));
+                    pipeline.run();
+                }
+                Err(error) => drop(started.send(Err(error))),
+            }
+        };
+        // As much stack as the offline commands have on the main thread.
+        let pipeline = thread::Builder::new().name("pipeline".into()).stack_size(8 << 20).spawn(run).ok();
+        let outcome = async { outcome.await.unwrap_or_else(|_| Err(Error::Start("cannot read the files".into()))) };
+        (Server { signals, pipeline, boards }, outcome)
+    }
+
+    /// Ends only if the pipeline has died, after which no edit would apply.
+    pub async fn failure(&mut self) {
+        while self.boards.changed().await.is_ok() {}
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        drop(self.signals.send(Signal::Stop));
+        // A start that is still waiting for a port has nothing to store.
+        if let Some(pipeline) = self.pipeline.take().filter(|_| self.boards.borrow().is_some()) {
+            drop(pipeline.join());
+        }
+    }
+}
+
+fn open(
+    options: Options,
+    watcher: Watcher,
+    board: watch::Sender<Option<Arc<Board>>>,
+    admin: admin::Shared,
+) -> Result<(Pipeline, Serving), Error> {
+    let starting = Pipeline::read_config(&options, watcher)?;
+    let patience = starting.settings.config.timeouts.bind.limit;
+    let (admin_port, admin_address) = bind::listen(&options.admin_address, "--admin-address", patience)?;
+    let (xds_port, xds_address) = bind::listen(&options.xds_address, "--xds-address", patience)?;
+    tokio::spawn(admin::serve(admin_port, admin.clone()));
+    let tls = starting.settings.tls.clone();
+    if tls.acceptor().is_none() && !xds_address.ip().is_loopback() {
+        tracing::warn!(
+            "xDS on {xds_address} is plaintext, so anyone who can reach it can read the configuration; \
+             keep it on a private network, or set [adapter.keystore] and [adapter.truststore] for mutual TLS"
+        );
+    }
+    let (pipeline, first) = starting.load_apis(board, admin.metrics.clone())?;
+    let (fleet, offers) = (admin.fleet.clone(), pipeline.offers());
+    tokio::spawn(xds::server::serve(xds_port, xds::server::Shared { offers, fleet, observer: Arc::new(admin), tls }));
+    tracing::info!("serving xDS on {xds_address}, and the status page on http://{admin_address}/");
+    Ok((pipeline, Serving { xds_address, admin_address, board: first }))
+}
+
+impl Observer for admin::Shared {
+    fn nacked(&self) {
+        self.metrics.nacks.inc();
+    }
+
+    fn refused(&self, proxy: &str, refusal: &Refusal) {
+        if let Some(board) = self.board() {
+            tracing::error!("proxy {proxy:?} {}", printable(&board.describe(refusal)));
+        }
+    }
+
+    fn acknowledged_edit(&self, after: std::time::Duration) {
+        self.metrics.edit_seconds.observe(after.as_secs_f64());
+    }
+}

@@ -1,0 +1,167 @@
+//! From a saved file to an offer: watch, read, encode, publish. Logging and storing come after that.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::watch;
+
+use super::journal::Journal;
+use super::publisher::Publisher;
+use super::settings::Settings;
+use super::{Error, Options};
+use crate::admin::Board;
+use crate::admin::metrics::Metrics;
+use crate::base::text::{FileKey, Origin};
+use crate::catalog::view::View;
+use crate::catalog::{Catalog, Locations, read_config};
+use crate::source::store::{Store, Stored};
+use crate::source::watch::{Batch, Watcher};
+use crate::source::{Change, Content};
+use crate::xds::Offer;
+
+/// How long a start waits for files that are being written, or whose deletion may be half of a save.
+const SETTLING: Duration = Duration::from_secs(1);
+
+pub struct Pipeline {
+    locations: Locations,
+    watcher: Watcher,
+    settings: Settings,
+    catalog: Catalog,
+    publisher: Publisher,
+    store: Store,
+    journal: Journal,
+    board: watch::Sender<Option<Arc<Board>>>,
+}
+
+/// A pipeline that has its config, and no APIs yet.
+pub struct Starting {
+    pub settings: Settings,
+    locations: Locations,
+    watcher: Watcher,
+    store: Store,
+    stored: Stored,
+}
+
+impl Pipeline {
+    pub fn read_config(options: &Options, mut watcher: Watcher) -> Result<Starting, Error> {
+        let (store, stored) = Store::open(&options.state_dir);
+        let deadline = Instant::now() + SETTLING;
+        let mut on_disk = watcher.take().config;
+        while on_disk.is_none() && (stored.config.is_none() || Instant::now() < deadline) {
+            if !watcher.wait() {
+                return Err(Error::Stopped);
+            }
+            on_disk = watcher.take().config;
+        }
+        let locations = options.locations.clone();
+        let settings = Settings::first(&locations.config, on_disk, stored.config.clone(), options.env.clone())?;
+        Ok(Starting { settings, locations, watcher, store, stored })
+    }
+
+    pub fn offers(&self) -> watch::Receiver<Arc<Offer>> {
+        self.publisher.offers.subscribe()
+    }
+
+    pub fn run(mut self) {
+        while self.watcher.wait() {
+            let batch = self.watcher.take();
+            self.take(batch, Instant::now());
+        }
+        self.store.close();
+    }
+
+    fn take(&mut self, mut batch: Batch, saved_at: Instant) {
+        let content = batch.config.or_else(|| self.settings.renew(saved_at));
+        let has_read_config = content.is_some();
+        let config = content.and_then(|content| self.settings.take(content));
+        if let Some(config) = &config {
+            self.watcher.set_folder(&self.locations.folder(config), std::iter::empty());
+            let moved = self.watcher.take();
+            batch.files.extend(moved.files);
+            self.watcher.put_back(moved.config, moved.askers);
+        }
+        let (before, offered) = (self.catalog.view(), self.publisher.offer());
+        let applied = self.catalog.apply(config.clone(), batch.files);
+        let view = self.catalog.view();
+        match &config {
+            Some(_) => self.publisher.rebuild(&view, saved_at),
+            None => self.publisher.update(&applied, &view.config, saved_at),
+        }
+        let offers = [&*offered, &*self.publisher.offer()];
+        self.journal.reload([&before, &view], offers, &applied, has_read_config);
+        self.show(view.clone());
+        for asker in batch.askers {
+            asker.send(()).ok();
+        }
+        let updated = applied.updates.values().flatten().map(|(file, ..)| file);
+        match config {
+            Some(_) => self.save_all(&view, before.files.keys()),
+            None => updated.for_each(|file| self.store.save_api(file, view.stored_versions(file))),
+        }
+    }
+
+    /// `former` are files that may have a stored copy.
+    fn save_all<'a>(&self, view: &'a View, former: impl Iterator<Item = &'a FileKey>) {
+        let gone = former.filter(|file| !view.files.contains_key(*file));
+        gone.chain(view.files.keys()).for_each(|file| self.store.save_api(file, view.stored_versions(file)));
+        self.store.save_config(view.config.text.content.clone());
+    }
+
+    fn show(&mut self, view: View) -> Arc<Board> {
+        let condition = self.watcher.condition();
+        let problems = self.settings.diagnostics().cloned().chain(condition.problems).chain(self.store.problems());
+        let diagnostics: Vec<_> = problems.collect();
+        self.journal.standing_problems(&diagnostics, &view);
+        let board = Arc::new(Board {
+            view,
+            offer: self.publisher.offer(),
+            diagnostics,
+            pending: condition.pending,
+            is_partial: condition.is_partial,
+            reloads: self.journal.latest(),
+        });
+        self.board.send_replace(Some(board.clone()));
+        board
+    }
+}
+
+impl Starting {
+    /// Serves the stored copies wherever the files on disk cannot, and gives the first board.
+    pub fn load_apis(
+        self,
+        board: watch::Sender<Option<Arc<Board>>>,
+        metrics: Arc<Metrics>,
+    ) -> Result<(Pipeline, Arc<Board>), Error> {
+        let Starting { settings, locations, mut watcher, store, stored } = self;
+        let (config, folder) = (settings.config.clone(), locations.folder(&settings.config));
+        let earlier = stored.config.filter(|text| *text != config.text.content).and_then(|text| {
+            read_config(&Content::new(&locations.config, text.into(), Origin::Config), &settings.env).0
+        });
+        let new_config = earlier.is_some().then(|| config.clone());
+        let mut catalog = Catalog::new(earlier.unwrap_or(config));
+        catalog.restore(stored.apis, &folder, &settings.env);
+        let restored = catalog.view();
+        watcher.set_folder(&folder, restored.files.keys().cloned());
+        let files = settle(&mut watcher)?;
+        catalog.apply(new_config, files);
+        let view = catalog.view();
+        let (publisher, journal) = (Publisher::new(&view, &restored), Journal::start(&view, metrics));
+        let mut pipeline = Pipeline { locations, watcher, settings, catalog, publisher, store, journal, board };
+        let first = pipeline.show(view.clone());
+        pipeline.save_all(&view, restored.files.keys());
+        Ok((pipeline, first))
+    }
+}
+
+/// Every file, once none is pending or the wait is over.
+fn settle(watcher: &mut Watcher) -> Result<Vec<(FileKey, Change)>, Error> {
+    let deadline = Instant::now() + SETTLING;
+    while !watcher.condition().pending.is_empty() && Instant::now() < deadline {
+        if !watcher.wait() {
+            return Err(Error::Stopped);
+        }
+    }
+    let batch = watcher.take();
+    watcher.put_back(batch.config, batch.askers);
+    Ok(batch.files)
+}

@@ -1,0 +1,125 @@
+//! The last good config.toml, and the certificates that it names for the xDS port.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::Error;
+use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::text::{Origin, Span};
+use crate::catalog::read_config;
+use crate::config::{Config, ProcessEnv};
+use crate::source::Content;
+use crate::xds::tls::{Files, Tls};
+
+const RENEWAL_CHECK: Duration = Duration::from_secs(1);
+
+pub struct Settings {
+    pub config: Arc<Config>,
+    pub tls: Arc<Tls>,
+    pub env: ProcessEnv,
+    path: PathBuf,
+    /// About the file on disk, whose errors mean that `config` is an older one.
+    diagnostics: Vec<Diagnostic>,
+    /// A file that is good but for its certificates, which may yet arrive.
+    awaiting_certificates: Option<Content>,
+    failed_renewal: Option<Diagnostic>,
+    next_renewal: Instant,
+}
+
+impl Settings {
+    /// `on_disk` is `None` while the file is still being written.
+    pub fn first(
+        path: &Path,
+        on_disk: Option<Content>,
+        stored: Option<String>,
+        env: ProcessEnv,
+    ) -> Result<Settings, Error> {
+        let (config, diagnostics) = on_disk.map(|content| read_config(&content, &env)).unwrap_or_default();
+        let stored = || read_config(&Content::new(path, stored?.into(), Origin::Config), &env).0;
+        let Some(config) = config.or_else(stored) else { return Err(Error::Config(diagnostics)) };
+        let settings = Settings {
+            config,
+            tls: Arc::default(),
+            env,
+            path: path.into(),
+            diagnostics,
+            awaiting_certificates: None,
+            failed_renewal: None,
+            next_renewal: Instant::now(),
+        };
+        settings.secure(&settings.config).map_err(Error::Start)?;
+        Ok(settings)
+    }
+
+    pub fn diagnostics(&self) -> impl Iterator<Item = &Diagnostic> {
+        self.diagnostics.iter().chain(&self.failed_renewal)
+    }
+
+    /// Gives the new config, unless the last good one stays.
+    pub fn take(&mut self, content: Content) -> Option<Arc<Config>> {
+        self.awaiting_certificates = None;
+        let is_empty = |bytes: &[u8]| bytes.trim_ascii().is_empty();
+        if matches!(content, Content::Text(_))
+            && is_empty(content.bytes())
+            && !is_empty(self.config.text.content.as_bytes())
+        {
+            let error = Diagnostic::error(
+                Code::ConfigEmptied,
+                &self.whole_file(),
+                "this file is empty, so the last good one stays",
+            );
+            self.diagnostics = vec![error.help("restore it; to go back to the defaults, leave a comment in it")];
+            return None;
+        }
+        let config;
+        (config, self.diagnostics) = read_config(&content, &self.env);
+        let config = config?;
+        if let Err(message) = self.secure(&config) {
+            self.diagnostics.push(Diagnostic::error(Code::Unreadable, &self.whole_file(), message));
+            self.awaiting_certificates = Some(content);
+            return None;
+        }
+        self.config = config.clone();
+        Some(config)
+    }
+
+    /// Takes up renewed certificates, and gives a config.toml that is worth trying again.
+    pub fn renew(&mut self, now: Instant) -> Option<Content> {
+        if now < self.next_renewal {
+            return None;
+        }
+        self.next_renewal = now + RENEWAL_CHECK;
+        self.failed_renewal = self.secure(&self.config).err().map(|message| {
+            Diagnostic::warning(Code::Unreadable, &self.whole_file(), message)
+                .help("the earlier certificates stay in use")
+        });
+        let waiting = read_config(self.awaiting_certificates.as_ref()?, &self.env).0?;
+        self.secure(&waiting).ok().and(self.awaiting_certificates.take())
+    }
+
+    fn whole_file(&self) -> Span {
+        Span::whole_file(&self.path.to_string_lossy())
+    }
+
+    fn secure(&self, config: &Config) -> Result<(), String> {
+        let beside = |name: &str| self.path.with_file_name("").join(name);
+        let files = config.xds_tls.as_ref().map(|tls| Files {
+            cert: beside(&tls.keys.cert_path),
+            key: beside(&tls.keys.key_path),
+            truststore: beside(&tls.truststore),
+        });
+        match (self.tls.load(files.as_ref()), files) {
+            (Ok(false), _) => {}
+            (Ok(true), Some(_)) => tracing::info!("loaded the certificates for mutual TLS on the xDS port"),
+            (Ok(true), None) => tracing::warn!("the xDS port is now plaintext"),
+            (Err(error), _) => {
+                let error = config.secrets.hide(&error.to_string());
+                return Err(format!(
+                    "cannot secure the xDS port: {error}; check [adapter.keystore] and [adapter.truststore]"
+                ));
+            }
+        }
+        Ok(())
+    }
+}

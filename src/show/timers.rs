@@ -1,0 +1,121 @@
+//! Every timer that runs on a request to one route: its value, its stretch of the request's life, and why.
+
+use super::reasons;
+use crate::base::duration::Limit;
+use crate::config::gateway_timeouts::Setting;
+use crate::config::route_timeouts::Timer;
+use crate::model::{Api, Mode, Route};
+
+/// The life of a request, in order.
+#[derive(Clone, Copy)]
+pub enum Phase {
+    Headers,
+    Body,
+    Connecting,
+    Waiting,
+    Response,
+    Afterwards,
+}
+
+pub const PHASES: [&str; 6] =
+    ["request headers", "request body", "connecting", "backend at work", "response", "between requests"];
+
+pub struct Running {
+    pub name: &'static str,
+    pub limit: Limit,
+    /// The first and the last phase in which it runs.
+    pub phases: (Phase, Phase),
+    pub measures: &'static str,
+    pub reasons: Vec<String>,
+    pub is_clamped: bool,
+}
+
+fn stretch(timer: Timer, mode: Mode) -> ((Phase, Phase), &'static str) {
+    use Phase::*;
+    match (timer, mode) {
+        (Timer::Route, Mode::Plain) => {
+            ((Connecting, Response), "from the end of the request to the end of the response, retries included")
+        }
+        (Timer::Route, Mode::Streaming) => ((Waiting, Waiting), "until the response begins, as this route streams"),
+        (Timer::Route, Mode::Async) => {
+            ((Connecting, Response), "the call to the backend, after the client has its 202")
+        }
+        (Timer::PerTry, _) => ((Waiting, Waiting), "one attempt, from its open connection until the response begins"),
+        (Timer::Total, _) => ((Body, Response), "the whole exchange, slow uploads and slow readers included"),
+        (Timer::Idle, _) => ((Body, Response), "silence in both directions during the request"),
+        (Timer::Connect, _) => ((Connecting, Connecting), "opening a connection to the backend"),
+        (Timer::PoolIdle, _) => ((Afterwards, Afterwards), "how long an unused backend connection stays open"),
+    }
+}
+
+pub fn of_route(api: &Api, route: &Route) -> Vec<Running> {
+    let choices = api.choices(route);
+    let running = |timer: Timer| {
+        let (phases, measures) = stretch(timer, route.mode);
+        Running {
+            name: timer.key(),
+            limit: route.limits[timer],
+            phases,
+            measures,
+            reasons: reasons::of(&choices[timer], &api.inputs.config.timeouts.cap),
+            is_clamped: timer == Timer::Route && route.clamped,
+        }
+    };
+    Timer::ALL.map(running).into()
+}
+
+/// Those that config.toml alone sets.
+pub fn of_gateway(api: &Api, route: &Route) -> Vec<Running> {
+    use Phase::*;
+    let timeouts = &api.inputs.config.timeouts;
+    let running = |name, setting: &Setting, phases, measures| Running {
+        name,
+        limit: setting.limit,
+        phases,
+        measures,
+        reasons: vec![format!("from {}", reasons::origin(&setting.into()))],
+        is_clamped: false,
+    };
+    let mut all = vec![
+        running("requestHeaders", &timeouts.request_headers, (Headers, Headers), "receiving the request's headers"),
+        running("request", &timeouts.request, (Headers, Body), "receiving the whole request"),
+        running("clientIdle", &timeouts.client_idle, (Afterwards, Afterwards), "a client connection with no request"),
+    ];
+    if route.mode == Mode::Streaming {
+        all.push(running("maxStreaming", &timeouts.max_streaming, (Body, Response), "the longest that a stream lasts"));
+    }
+    all
+}
+
+/// The answer to "what happens if the backend hangs?".
+pub fn verdict(api: &Api, route: &Route) -> String {
+    if route.refused {
+        return "The security mode is closed, so this request gets 401 and never reaches the backend.".into();
+    }
+    let limit = |timer: Timer| (route.limits[timer], timer.key());
+    let retries = route.retry.as_ref().filter(|retry| !retry.statuses.is_empty()).map_or(0, |retry| retry.count);
+    let attempts = route.limits[Timer::PerTry].millis().map(|each| each.saturating_mul(u64::from(retries) + 1));
+    let mut running = vec![limit(Timer::Route)];
+    if route.mode != Mode::Async {
+        running.extend([
+            (attempts.map_or(Limit::Off, Limit::Millis), "perTry"),
+            limit(Timer::Total),
+            limit(Timer::Idle),
+        ]);
+    }
+    if route.mode == Mode::Streaming {
+        running.push((api.inputs.config.timeouts.max_streaming.limit, "maxStreaming"));
+    }
+    let status = route.reply.as_ref().and_then(|reply| reply.status).unwrap_or(504);
+    match (running.into_iter().min_by_key(|(limit, _)| *limit), route.mode) {
+        (None | Some((Limit::Off, _)), _) => "If the backend never answers, no timeout ends the wait.".into(),
+        (Some((limit, _)), Mode::Async) => format!("The client gets 202 at once, and the backend has {limit}."),
+        (Some((limit, "perTry")), _) if retries > 0 => format!(
+            "If the backend never answers, `perTry` fires on all {} attempts, and the client gets {status} after about {limit}.",
+            u64::from(retries) + 1
+        ),
+        (Some((limit, name)), _) => {
+            format!("If the backend never answers, `{name}` fires first, and the client gets {status} after {limit}.")
+        }
+    }
+}
