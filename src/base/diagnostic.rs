@@ -11,12 +11,21 @@ use super::text::{Span, printable};
 /// Diagnostics of one code that one file keeps; the rest are counted.
 const MOST_PER_CODE: usize = 100;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "lowercase")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Severity {
     Error,
     Warning,
     Info,
+}
+
+impl Severity {
+    pub fn name(self) -> &'static str {
+        match self {
+            Severity::Error => "error",
+            Severity::Warning => "warning",
+            Severity::Info => "info",
+        }
+    }
 }
 
 macro_rules! codes {
@@ -129,7 +138,7 @@ impl fmt::Display for Diagnostic {
 impl Serialize for Diagnostic {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
-        map.serialize_entry("severity", &self.severity)?;
+        map.serialize_entry("severity", self.severity.name())?;
         map.serialize_entry("code", self.code.name())?;
         map.serialize_entry("file", &self.span.text.name)?;
         map.serialize_entry("line", &self.span.line())?;

@@ -53,7 +53,10 @@ fn render_one(diagnostic: &Diagnostic, repeats: &[String]) -> String {
     if let Some(help) = &diagnostic.help {
         group = group.element(Level::HELP.message(printable(help)));
     }
-    Renderer::styled().render(&[group])
+    // The place is given apart from the excerpt, which may start in mid-line. That leaves an empty second header.
+    let rendered = Renderer::styled().render(&[group]);
+    let lines = rendered.lines().filter(|line| anstream::adapter::strip_str(line).to_string().trim() != ":::");
+    lines.collect::<Vec<_>>().join("\n")
 }
 
 /// The part of the span's first line that may be shown, and the span's place in it.

@@ -161,9 +161,9 @@ impl Catalog {
         let Some(reading) = known.cloned().or_else(|| Reading::of(file, &self.contents, was_api).map(Arc::new)) else {
             return;
         };
-        others(&reading)
-            .into_iter()
-            .for_each(|path| drop(self.dependents.entry(path).or_default().insert(file.clone())));
+        for path in others(&reading) {
+            self.dependents.entry(path).or_default().insert(file.clone());
+        }
         self.units.insert(file.clone(), Unit { reading, diagnostics: Vec::new() });
     }
 

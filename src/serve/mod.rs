@@ -18,7 +18,7 @@ use crate::admin::{self, Board};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::text::printable;
 use crate::catalog::Locations;
-use crate::config::ProcessEnv;
+use crate::config::{Config, ProcessEnv};
 use crate::source::watch::{Signal, Watcher};
 use crate::xds::fleet::{Fleet, Observer};
 use crate::xds::{self, Refusal};
@@ -52,8 +52,7 @@ pub struct Server {
 /// What is known once the first configuration is being served.
 pub struct Serving {
     pub xds_address: SocketAddr,
-    pub admin_address: SocketAddr,
-    pub board: Arc<Board>,
+    pub config: Arc<Config>,
 }
 
 impl Server {
@@ -119,11 +118,12 @@ fn open(
              keep it on a private network, or set [adapter.keystore] and [adapter.truststore] for mutual TLS"
         );
     }
-    let (pipeline, first) = starting.load_apis(board, admin.metrics.clone())?;
+    let config = starting.settings.config.clone();
+    let pipeline = starting.load_apis(board, admin.metrics.clone())?;
     let (fleet, offers) = (admin.fleet.clone(), pipeline.offers());
     tokio::spawn(xds::server::serve(xds_port, xds::server::Shared { offers, fleet, observer: Arc::new(admin), tls }));
     tracing::info!("serving xDS on {xds_address}, and the status page on http://{admin_address}/");
-    Ok((pipeline, Serving { xds_address, admin_address, board: first }))
+    Ok((pipeline, Serving { xds_address, config }))
 }
 
 impl Observer for admin::Shared {

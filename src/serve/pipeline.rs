@@ -107,7 +107,7 @@ impl Pipeline {
         self.store.save_config(view.config.text.content.clone());
     }
 
-    fn show(&mut self, view: View) -> Arc<Board> {
+    fn show(&mut self, view: View) {
         let condition = self.watcher.condition();
         let problems = self.settings.diagnostics().cloned().chain(condition.problems).chain(self.store.problems());
         let diagnostics: Vec<_> = problems.collect();
@@ -120,18 +120,13 @@ impl Pipeline {
             is_partial: condition.is_partial,
             reloads: self.journal.latest(),
         });
-        self.board.send_replace(Some(board.clone()));
-        board
+        self.board.send_replace(Some(board));
     }
 }
 
 impl Starting {
-    /// Serves the stored copies wherever the files on disk cannot, and gives the first board.
-    pub fn load_apis(
-        self,
-        board: watch::Sender<Option<Arc<Board>>>,
-        metrics: Arc<Metrics>,
-    ) -> Result<(Pipeline, Arc<Board>), Error> {
+    /// Serves the stored copies wherever the files on disk cannot.
+    pub fn load_apis(self, board: watch::Sender<Option<Arc<Board>>>, metrics: Arc<Metrics>) -> Result<Pipeline, Error> {
         let Starting { settings, locations, mut watcher, store, stored } = self;
         let (config, folder) = (settings.config.clone(), locations.folder(&settings.config));
         let earlier = stored.config.filter(|text| *text != config.text.content).and_then(|text| {
@@ -147,9 +142,9 @@ impl Starting {
         let view = catalog.view();
         let (publisher, journal) = (Publisher::new(&view, &restored), Journal::start(&view, metrics));
         let mut pipeline = Pipeline { locations, watcher, settings, catalog, publisher, store, journal, board };
-        let first = pipeline.show(view.clone());
+        pipeline.show(view.clone());
         pipeline.save_all(&view, restored.files.keys());
-        Ok((pipeline, first))
+        Ok(pipeline)
     }
 }
 

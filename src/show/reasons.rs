@@ -2,6 +2,7 @@
 
 use crate::base::text::Origin;
 use crate::config::gateway_timeouts::Setting;
+use crate::config::route_timeouts::Timer;
 use crate::model::timeouts::{Candidate, Choice, Source};
 
 /// "`route` on the path, conf/apis/orders.yaml:9".
@@ -15,6 +16,7 @@ pub fn origin(candidate: &Candidate) -> String {
     };
     let variable = candidate.variable.as_ref().map(|(name, at)| format!(", through ${{{name}}} at {at}"));
     match &candidate.at {
+        None if key == Timer::PerTry.key() => "the default".into(),
         None => format!("the default of {key}"),
         Some(at) if at.text.origin == Origin::Variable => format!("the environment variable {at}"),
         Some(at) => format!("{key}{level}, at {at}{}", variable.unwrap_or_default()),

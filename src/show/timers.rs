@@ -17,6 +17,13 @@ pub enum Phase {
     Afterwards,
 }
 
+impl Phase {
+    /// In [`PHASES`].
+    pub fn index(self) -> usize {
+        self as usize
+    }
+}
+
 pub const PHASES: [&str; 6] =
     ["request headers", "request body", "connecting", "backend at work", "response", "between requests"];
 

@@ -164,7 +164,9 @@ impl Channel {
         }
         let mut removed: Vec<Name> = removed.iter().map(|resource| resource.name.clone()).collect();
         let mut owed = std::mem::take(&mut self.owed);
-        put.iter().map(|resource| &resource.name).chain(&removed).for_each(|name| drop(owed.remove(name)));
+        for name in put.iter().map(|resource| &resource.name).chain(&removed) {
+            owed.remove(name);
+        }
         for name in owed {
             match self.sent.get(&name) {
                 Some(held) if held.is_known() => put.push(held.clone()),

@@ -67,8 +67,10 @@ fn acceptor([cert, key, trusted]: &Pems) -> Result<TlsAcceptor, Error> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(certificates(trusted, "the truststore")?);
     let key = PrivateKeyDer::from_pem_slice(key).map_err(|_| "keyPath holds no unencrypted private key in PEM form")?;
-    let verifier = WebPkiClientVerifier::builder(roots.into()).build()?;
-    let mut config = ServerConfig::builder()
+    let provider = Arc::new(tokio_rustls::rustls::crypto::ring::default_provider());
+    let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone()).build()?;
+    let mut config = ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()?
         .with_client_cert_verifier(verifier)
         .with_single_cert(certificates(cert, "certPath")?, key)?;
     config.alpn_protocols = vec![b"h2".to_vec()];

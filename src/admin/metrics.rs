@@ -1,0 +1,77 @@
+//! `/metrics`. Counters are kept here, and gauges are read off the board when somebody asks.
+
+use prometheus_client::encoding::prometheus_text;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+
+use super::Board;
+use super::status::Status;
+use crate::catalog::view::State;
+
+type Label = [(&'static str, &'static str); 1];
+
+pub struct Metrics {
+    reloads: Family<Label, Counter>,
+    pub nacks: Counter,
+    pub edit_seconds: Histogram,
+}
+
+fn result(is_applied: bool) -> Label {
+    [("result", if is_applied { "applied" } else { "refused" })]
+}
+
+impl Default for Metrics {
+    fn default() -> Metrics {
+        let reloads: Family<Label, Counter> = Family::default();
+        // A series that starts at 1 shows no increase, so an alert would miss the first refusal.
+        for is_applied in [true, false] {
+            drop(reloads.get_or_create(&result(is_applied)));
+        }
+        Metrics {
+            reloads,
+            nacks: Counter::default(),
+            edit_seconds: Histogram::new(exponential_buckets(0.001, 2.0, 15)),
+        }
+    }
+}
+
+impl Metrics {
+    pub fn count_reload(&self, is_applied: bool) {
+        self.reloads.get_or_create(&result(is_applied)).inc();
+    }
+
+    pub(super) fn encode(&self, board: &Board, status: &Status) -> String {
+        let mut registry = Registry::with_prefix("hourgate");
+        registry.register("reloads", "Reloads, by whether every saved file was taken", self.reloads.clone());
+        registry.register("nacks", "Updates that a proxy refused", self.nacks.clone());
+        let help = "Time from noticing a save to one proxy's acknowledgement of it";
+        registry.register("edit_ack_seconds", help, self.edit_seconds.clone());
+        let files: Family<Label, Gauge> = Family::default();
+        for state in State::ALL {
+            let count = status.apis.iter().filter(|api| api.state == state).count();
+            files.get_or_create(&[("state", state.name())]).set(count as i64);
+        }
+        registry.register("api_files", "API files, by state", files);
+        let routes = || board.view.apis().flat_map(|api| &api.routes);
+        let synced = status.proxies.iter().filter(|proxy| proxy.synced).count();
+        for (name, help, value) in [
+            ("routes", "Routes in all environments", routes().count()),
+            ("clamped_routes", "Routes whose timeout is cut to the cap", routes().filter(|each| each.clamped).count()),
+            ("proxies_connected", "Proxies with an open ADS stream", status.proxies.len()),
+            ("proxies_synced", "Proxies that have acknowledged everything", synced),
+            ("config_stale", "1 while config.toml has errors", (status.config.state != State::Live).into()),
+            ("converged", "1 while every file is live and every proxy has it", status.converged.into()),
+        ] {
+            let gauge: Gauge = Gauge::default();
+            gauge.set(value as i64);
+            registry.register(name, help, gauge);
+        }
+        let mut text = String::new();
+        // Writing to a string cannot fail.
+        prometheus_text::encode(&mut text, &registry).ok();
+        text
+    }
+}

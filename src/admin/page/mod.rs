@@ -1,0 +1,166 @@
+//! The status page. The server renders a window of each list, so the page is small at any size.
+
+mod routes;
+
+use std::time::UNIX_EPOCH;
+
+use askama::Template;
+use serde::Deserialize;
+
+use super::status::{Proxy, Status};
+use super::{Board, Reload};
+use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::text::counted;
+use crate::catalog::view::{FileStatus, State};
+use crate::show::timers::PHASES;
+
+const ROWS: usize = 25;
+const DIAGNOSTICS_OF_A_FILE: usize = 10;
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Query {
+    /// Words that each listed route must have.
+    q: String,
+    /// The route that is shown in full.
+    route: String,
+    // How many rows each list skips.
+    routes: usize,
+    apis: usize,
+    proxies: usize,
+}
+
+impl Query {
+    /// A link to this page with one parameter changed.
+    fn link(&self, name: &str, value: &str) -> String {
+        let [routes, apis, proxies] = [self.routes, self.apis, self.proxies]
+            .map(|skipped| if skipped > 0 { skipped.to_string() } else { "".into() });
+        let all =
+            [("q", &*self.q), ("route", &self.route), ("routes", &routes), ("apis", &apis), ("proxies", &proxies)];
+        let kept = all.into_iter().map(|(key, old)| (key, if key == name { value } else { old }));
+        let mut link = url::form_urlencoded::Serializer::for_suffix(String::from("?"), 1);
+        link.extend_pairs(kept.filter(|(_, value)| !value.is_empty())).finish()
+    }
+}
+
+/// Some rows of a long list.
+struct Window<T> {
+    rows: Vec<T>,
+    pager: Pager,
+}
+
+#[derive(Template)]
+#[template(path = "pager.html", config = "src/admin/page/askama.toml")]
+struct Pager {
+    first: usize,
+    last: usize,
+    total: usize,
+    previous: Option<String>,
+    next: Option<String>,
+}
+
+impl askama::filters::HtmlSafe for Pager {}
+
+impl<T> Window<T> {
+    fn of<I>(all: Vec<I>, (name, skipped): (&str, usize), query: &Query, row: impl FnMut(I) -> T) -> Window<T> {
+        let total = all.len();
+        let skipped = skipped.min(total.saturating_sub(1) / ROWS * ROWS);
+        let last = total.min(skipped + ROWS);
+        let link = |skipped: usize| format!("{}#{name}", query.link(name, &skipped.to_string()));
+        let (previous, next) =
+            ((skipped > 0).then(|| link(skipped.saturating_sub(ROWS))), (last < total).then(|| link(last)));
+        let rows = all.into_iter().skip(skipped).take(ROWS).map(row).collect();
+        Window { rows, pager: Pager { first: skipped + 1, last, total, previous, next } }
+    }
+}
+
+struct ApiRow<'a> {
+    title: &'a str,
+    file: &'a str,
+    state: &'static str,
+    routes: usize,
+    diagnostics: Vec<&'a Diagnostic>,
+    more: usize,
+}
+
+#[derive(Template)]
+#[template(path = "page.html", config = "src/admin/page/askama.toml")]
+struct Page<'a> {
+    status: &'a Status,
+    query: &'a Query,
+    /// A class, and what it means.
+    verdict: (&'static str, &'static str),
+    summary: String,
+    gateway_diagnostics: Vec<Diagnostic>,
+    reloads: Vec<(u64, &'a Reload)>,
+    apis: Window<ApiRow<'a>>,
+    proxies: Window<&'a Proxy>,
+    routes: Window<routes::Row<'a>>,
+    detail: Option<routes::Detail<'a>>,
+    phases: [&'static str; 6],
+}
+
+impl Page<'_> {
+    fn clock(epoch: &u64) -> String {
+        format!("{:02}:{:02}:{:02} UTC", epoch / 3600 % 24, epoch / 60 % 60, epoch % 60)
+    }
+}
+
+pub fn render(board: &Board, status: &Status, query: &Query) -> askama::Result<String> {
+    let mut proxies: Vec<&Proxy> = status.proxies.iter().collect();
+    proxies.sort_by_key(|proxy| (proxy.error.is_none(), proxy.synced));
+    let epoch = |reload: &Reload| reload.at.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
+    let all_routes = || board.view.apis().flat_map(|api| &api.routes);
+    let page = Page {
+        status,
+        query,
+        verdict: match status {
+            Status { refused: true, .. } => ("bad", "An edit was refused"),
+            Status { converged: false, .. } => ("waiting", "Not applied everywhere yet"),
+            _ if status.proxies.is_empty() => ("waiting", "The files are live, but no proxy is connected"),
+            _ => ("good", "Everything has applied"),
+        },
+        summary: format!(
+            "{} · {}, {} clamped · {} of {} in sync",
+            counted(status.apis.len(), "API", "APIs"),
+            counted(all_routes().count(), "route", "routes"),
+            all_routes().filter(|route| route.clamped).count(),
+            proxies.iter().filter(|proxy| proxy.synced).count(),
+            counted(proxies.len(), "proxy", "proxies"),
+        ),
+        gateway_diagnostics: board.diagnostics.iter().cloned().chain(board.view.unused_settings()).take(ROWS).collect(),
+        reloads: board.reloads.iter().map(|reload| (epoch(reload), &**reload)).collect(),
+        apis: apis(board, status, query),
+        proxies: Window::of(proxies, ("proxies", query.proxies), query, |proxy| proxy),
+        routes: routes::table(&board.view, query),
+        detail: routes::detail(&board.view, query),
+        phases: PHASES,
+    };
+    page.render()
+}
+
+/// Those that need attention first.
+fn apis<'a>(board: &'a Board, status: &'a Status, query: &Query) -> Window<ApiRow<'a>> {
+    let refusals: Vec<&Diagnostic> = status.diagnostics.iter().filter(|each| each.code == Code::ProxyRefused).collect();
+    let diagnostics_of = |file: &'a FileStatus| {
+        refusals.iter().copied().filter(|each| each.span.text.name == *file.file).chain(&file.diagnostics)
+    };
+    let mut files: Vec<_> =
+        board.view.files.iter().filter(|(_, file)| file.state.is_some() || !file.diagnostics.is_empty()).collect();
+    files.sort_by_cached_key(|(_, file)| {
+        let worst = diagnostics_of(file).map(|diagnostic| diagnostic.severity).min();
+        (worst.is_none(), worst)
+    });
+    Window::of(files, ("apis", query.apis), query, |(key, file)| {
+        let mut diagnostics: Vec<&Diagnostic> = diagnostics_of(file).collect();
+        diagnostics.sort_by_key(|diagnostic| diagnostic.severity);
+        ApiRow {
+            title: board.view.apis_of(key).next().map_or(key, |api| api.title()),
+            file: &file.file,
+            state: file.state.map_or("ignored", State::name),
+            routes: board.view.apis_of(key).map(|api| api.routes.len()).sum(),
+            more: diagnostics.drain(DIAGNOSTICS_OF_A_FILE.min(diagnostics.len())..).count(),
+            diagnostics,
+        }
+    })
+}

@@ -1,0 +1,101 @@
+//! The list of commands, and the flags that several of them share.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+use super::{bootstrap, check, demo_backend, diff, explain, init, routes, serve, status, translate, up};
+use crate::catalog::Locations;
+
+pub const DEFAULT_CONFIG: &str = "conf/config.toml";
+pub const DEFAULT_XDS_ADDRESS: &str = "127.0.0.1:18000";
+pub const DEFAULT_ADMIN_ADDRESS: &str = "127.0.0.1:18001";
+
+/// An Envoy control plane that turns OpenAPI files into routes with explainable timeouts
+#[derive(Parser)]
+#[command(
+    name = "hourgate",
+    version,
+    max_term_width = 110,
+    after_help = "\
+Examples:
+  hourgate init                           write conf/config.toml and an example API
+  hourgate up                             serve them through a local Envoy
+  hourgate explain GET /example/delay/3   why does this request time out?
+
+Exit status: 0 fine, 1 the answer is no, 2 the command could not run."
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    /// The form of the log on stderr; RUST_LOG sets its level
+    #[arg(
+        long,
+        global = true,
+        env = "HOURGATE_LOG_FORMAT",
+        value_name = "FORMAT",
+        default_value = "text",
+        display_order = 100
+    )]
+    pub log_format: Format,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    Init(init::Args),
+    Up(Box<up::Args>),
+    Serve(serve::Args),
+    Bootstrap(bootstrap::Args),
+    Status(status::Args),
+    Check(check::Args),
+    Routes(routes::Args),
+    Explain(explain::Args),
+    Diff(diff::Args),
+    Translate(translate::Args),
+    /// Print completions for a shell
+    #[command(
+        after_help = "Example:\n  hourgate completions bash > ~/.local/share/bash-completion/completions/hourgate"
+    )]
+    Completions {
+        shell: clap_complete::Shell,
+    },
+    Probe(status::ProbeArgs),
+    DemoBackend(demo_backend::Args),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    Text,
+    Json,
+}
+
+#[derive(Args)]
+pub struct Files {
+    /// The gateway's settings
+    #[arg(long, env = "HOURGATE_CONFIG", value_name = "FILE", default_value = DEFAULT_CONFIG)]
+    pub config: PathBuf,
+    /// The folder of API files [default: `apis` beside the config file]
+    #[arg(long, env = "HOURGATE_APIS", value_name = "DIR")]
+    pub apis: Option<PathBuf>,
+}
+
+impl Files {
+    pub fn locations(self) -> Locations {
+        Locations { config: self.config, apis: self.apis }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    #[test]
+    fn every_command_has_a_summary_and_an_example() {
+        super::Cli::command().debug_assert();
+        for command in super::Cli::command().get_subcommands() {
+            let example = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            assert!(command.get_about().is_some(), "{}", command.get_name());
+            assert!(example.contains(&format!("hourgate {}", command.get_name())), "{}", command.get_name());
+        }
+    }
+}

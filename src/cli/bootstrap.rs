@@ -1,0 +1,75 @@
+//! `hourgate bootstrap`.
+
+use super::args::DEFAULT_XDS_ADDRESS;
+use super::{Answer, output};
+use crate::config::environment::DEFAULT;
+use crate::envoy::bootstrap::{Bootstrap, ClientTls};
+
+/// Print the configuration that connects an Envoy to hourgate
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  hourgate bootstrap > envoy.yaml && envoy -c envoy.yaml
+  hourgate bootstrap --xds a.internal:18000 --xds b.internal:18000 --env staging")]
+pub struct Args {
+    /// Where Envoy reaches hourgate; repeat it for replicas
+    #[arg(long, value_name = "HOST:PORT", default_value = DEFAULT_XDS_ADDRESS, value_parser = host_and_port)]
+    xds: Vec<(String, u16)>,
+    /// The environment that this Envoy serves
+    #[arg(long, value_name = "NAME", default_value = DEFAULT)]
+    env: String,
+    /// This Envoy's name in `status`
+    #[arg(long, value_name = "ID", default_value = "envoy")]
+    node_id: String,
+    /// Envoy's admin port, on loopback
+    #[arg(long, value_name = "PORT", default_value_t = 9901)]
+    admin_port: u16,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+/// How an Envoy talks to hourgate.
+#[derive(clap::Args)]
+pub struct Connection {
+    /// Use state-of-the-world ADS instead of delta
+    #[arg(long)]
+    pub sotw: bool,
+    /// For mutual TLS: Envoy's certificate, as a path on Envoy's machine
+    #[arg(long, value_name = "FILE", requires_all = ["tls_key", "tls_ca"])]
+    tls_cert: Option<String>,
+    /// For mutual TLS: Envoy's private key
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<String>,
+    /// For mutual TLS: the authority that signed hourgate's certificate
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_ca: Option<String>,
+    /// For mutual TLS: the name in hourgate's certificate [default: its host]
+    #[arg(long, value_name = "NAME", requires = "tls_cert")]
+    tls_server_name: Option<String>,
+}
+
+impl Connection {
+    pub fn tls(self, host: &str) -> Option<ClientTls> {
+        let server_name = self.tls_server_name.unwrap_or_else(|| host.into());
+        Some(ClientTls { cert: self.tls_cert?, key: self.tls_key?, ca: self.tls_ca?, server_name })
+    }
+}
+
+fn host_and_port(text: &str) -> Result<(String, u16), &'static str> {
+    let parts =
+        text.rsplit_once(':').and_then(|(host, port)| Some((host.trim_matches(['[', ']']), port.parse().ok()?)));
+    let is_valid = |&(host, port): &(&str, u16)| port > 0 && !host.is_empty() && !host.contains(['/', ' ']);
+    parts.filter(is_valid).map(|(host, port)| (host.into(), port)).ok_or("write HOST:PORT, such as hourgate:18000")
+}
+
+pub fn run(args: Args) -> Answer {
+    let bootstrap = Bootstrap {
+        node_id: args.node_id,
+        environment: args.env,
+        admin_port: args.admin_port,
+        state_of_the_world: args.connection.sotw,
+        tls: args.connection.tls(args.xds.first().map_or("", |(host, _)| host)),
+        servers: args.xds,
+    };
+    output::plain(bootstrap.to_yaml().as_bytes()).map(|()| true)
+}

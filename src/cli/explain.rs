@@ -1,0 +1,148 @@
+//! `hourgate explain`.
+
+use std::collections::BTreeSet;
+
+use anstyle::Style;
+
+use super::args::{Files, Format};
+use super::output::{self, BOLD, NOTABLE, QUIET};
+use super::{Answer, Failure, offline};
+use crate::base::text::{printable, quoted};
+use crate::config::environment::Environment;
+use crate::model::lookup::{self, Found};
+use crate::model::{Api, Route};
+use crate::openapi::Side;
+use crate::show::record;
+use crate::show::timers::{self, Running};
+
+/// Show the route that a request takes, and why each timeout has its value
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  hourgate explain GET /shop/orders/7
+  hourgate explain POST /shop/orders --host sandbox.example.com --env staging")]
+pub struct Args {
+    /// The request's method
+    method: String,
+    /// The request's path, or its whole URL
+    path: String,
+    #[command(flatten)]
+    files: Files,
+    /// The request's Host header [default: the environment's vhost]
+    #[arg(long)]
+    host: Option<String>,
+    /// The environment, if there are several
+    #[arg(long, value_name = "NAME")]
+    env: Option<String>,
+    /// The form of the result
+    #[arg(long, default_value = "text")]
+    format: Format,
+}
+
+pub fn run(args: Args) -> Answer {
+    let (url_host, target) = split_target(&args.path)?;
+    let method = args.method.to_ascii_uppercase();
+    let loaded = offline::load(&args.files.locations(), args.env.as_deref())?;
+    let is_fine = loaded.report_errors();
+    let Some(view) = &loaded.view else {
+        return no_route(args.format, "Nothing is served while config.toml has errors.");
+    };
+    let environment = offline::one_environment(&view.config, args.env.as_deref())?;
+    let host =
+        args.host.as_deref().or(url_host).or(environment.vhosts.first().map(|host| &**host)).unwrap_or("localhost");
+    let side = lookup::side_of(host, environment);
+    let request = format!("{} {}", printable(&method), printable(&target));
+    match lookup::find(view.apis_in(&environment.name).map(|api| &**api), side, &method, &target) {
+        Found::Route { api, route, upstream_path } => {
+            match args.format {
+                Format::Json => output::json(&record::explained(api, route, &upstream_path))?,
+                Format::Text => output::styled(&explanation(&request, api, route, &upstream_path))?,
+            }
+            Ok(is_fine)
+        }
+        Found::Options { allow } => {
+            let allow = printable(&allow.into_iter().collect::<Vec<_>>().join(", "));
+            no_route(
+                args.format,
+                &format!("{request} has no route: the gateway answers 204 itself, with Allow: {allow}."),
+            )
+        }
+        Found::Nothing { near } => {
+            let advice = advice(&near, side, host, environment);
+            no_route(args.format, &format!("{request} has no route, so it gets 404. {advice}"))
+        }
+    }
+}
+
+/// The host, if it is a whole URL, and the path with its query.
+fn split_target(text: &str) -> Result<(Option<&str>, String), Failure> {
+    let text = text.split('#').next().unwrap_or_default();
+    match text.strip_prefix("http://").or(text.strip_prefix("https://")) {
+        Some(rest) => {
+            let (host, target) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+            Ok((Some(host), format!("/{}", target.strip_prefix('/').unwrap_or(target))))
+        }
+        None if text.starts_with('/') => Ok((None, text.into())),
+        None => Err(Failure(format!("{} is not a path; start it with /", quoted(text)))),
+    }
+}
+
+fn no_route(format: Format, reason: &str) -> Answer {
+    output::remark(&format!("{reason}\n"));
+    if format == Format::Json {
+        output::json(&())?;
+    }
+    Ok(false)
+}
+
+fn advice(near: &[&Route], side: Option<Side>, host: &str, environment: &Environment) -> String {
+    let methods: BTreeSet<&str> =
+        near.iter().filter(|route| Some(route.side) == side).map(|route| &*route.method).collect();
+    match (side, near.first()) {
+        (None, _) => {
+            format!("The host {} is not served; try --host {}.", quoted(host), environment.vhosts.join(" or "))
+        }
+        _ if !methods.is_empty() => {
+            format!("That path has {}.", printable(&methods.into_iter().collect::<Vec<_>>().join(", ")))
+        }
+        (_, Some(route)) if route.side == Side::Sandbox => {
+            format!("That path has only a sandbox endpoint; try --host sandbox.{}.", printable(host))
+        }
+        (_, Some(_)) => "That path has no sandbox endpoint.".into(),
+        _ => "`hourgate routes` lists the paths, each with its base path.".into(),
+    }
+}
+
+fn explanation(request: &str, api: &Api, route: &Route, upstream_path: &str) -> String {
+    let shown = |text: &str| printable(&api.inputs.config.secrets.hide(text));
+    let declared_at = &api.operation(route).method.span;
+    let backends = route.pool.backend.urls.join(if route.pool.failover { ", then " } else { ", " });
+    let facts = [
+        ("matches", Some(format!("{} {} of {}, at {declared_at}", route.method, route.path.text, api.title()))),
+        ("side", Some(format!("{}, in environment {}", route.side.name(), api.inputs.environment.name))),
+        ("backend", Some(format!("{backends}, which is asked for {upstream_path}"))),
+        ("retries", route.retry.as_ref().map(ToString::to_string)),
+        ("reply", route.reply.as_ref().map(|reply| format!("on a timeout, {reply} ({})", reply.span))),
+    ];
+    let facts =
+        facts.into_iter().filter_map(|(name, text)| Some(vec![(QUIET, name.into()), (Style::new(), shown(&text?))]));
+    format!(
+        "{BOLD}{request}{BOLD:#}\n{}\n{BOLD}{}{BOLD:#}\n\nTimeouts of this route\n{}\nTimeouts of the whole gateway\n{}",
+        output::table(&facts.collect::<Vec<_>>()),
+        timers::verdict(api, route),
+        list(timers::of_route(api, route)),
+        list(timers::of_gateway(api, route)),
+    )
+}
+
+fn list(timers: Vec<Running>) -> String {
+    let mut rows = Vec::new();
+    for timer in timers {
+        let style = if timer.is_clamped { NOTABLE } else { BOLD };
+        rows.push(vec![(style, timer.name.into()), (style, timer.limit.to_string()), (QUIET, timer.measures.into())]);
+        let under =
+            |reason: &String| [String::new(), String::new(), printable(reason)].map(|text| (Style::new(), text)).into();
+        rows.extend(timer.reasons.iter().map(under));
+    }
+    output::table(&rows)
+}

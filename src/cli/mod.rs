@@ -1,0 +1,89 @@
+//! The commands.
+
+mod args;
+mod bootstrap;
+mod check;
+mod demo_backend;
+mod diff;
+mod explain;
+mod init;
+mod logging;
+mod offline;
+mod output;
+mod routes;
+mod serve;
+mod status;
+mod translate;
+mod up;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use crate::config::ProcessEnv;
+use args::{Cli, Command};
+
+/// A command that ran answers yes or no.
+type Answer = Result<bool, Failure>;
+
+/// Why a command could not run, and what to do next.
+#[derive(Debug)]
+struct Failure(String);
+
+impl From<std::io::Error> for Failure {
+    fn from(error: std::io::Error) -> Failure {
+        Failure(error.to_string())
+    }
+}
+
+/// Runs the command in the process's arguments.
+pub fn run() -> ExitCode {
+    let cli = Cli::parse();
+    logging::start(cli.log_format);
+    match dispatch(cli.command) {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::from(1),
+        Err(Failure(message)) => {
+            logging::failure(cli.log_format, &message);
+            ExitCode::from(2)
+        }
+    }
+}
+
+fn dispatch(command: Command) -> Answer {
+    match command {
+        Command::Serve(args) => serve::run(args),
+        Command::Up(args) => up::run(*args),
+        Command::Bootstrap(args) => bootstrap::run(args),
+        Command::Init(args) => init::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Routes(args) => routes::run(args),
+        Command::Explain(args) => explain::run(args),
+        Command::Translate(args) => translate::run(args),
+        Command::Diff(args) => diff::run(args),
+        Command::Status(args) => status::run(args),
+        Command::Probe(args) => status::probe(args),
+        Command::DemoBackend(args) => demo_backend::run(args),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "hourgate", &mut script);
+            output::plain(&script).map(|()| true)
+        }
+    }
+}
+
+/// Variables that are not Unicode can be neither named in config.toml nor used by it.
+fn process_env() -> ProcessEnv {
+    std::env::vars_os()
+        .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
+        .collect()
+}
+
+fn block_on(command: impl Future<Output = Answer>) -> Answer {
+    // Each thread costs an allocator arena, and four are plenty for thousands of proxies.
+    let threads = std::thread::available_parallelism().map_or(1, usize::from).min(4);
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build()?;
+    let answer = runtime.block_on(command);
+    runtime.shutdown_background();
+    answer
+}

@@ -1,0 +1,112 @@
+//! Reads the files once, through the same catalog as `serve` at a cold start.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::args::DEFAULT_CONFIG;
+use super::{Failure, output, process_env};
+use crate::base::diagnostic::{Code, Diagnostic, Severity};
+use crate::base::snippet;
+use crate::base::text::{Origin, printable, quoted};
+use crate::catalog::view::View;
+use crate::catalog::{Catalog, Locations, read_config};
+use crate::config::environment::Environment;
+use crate::config::{Config, ProcessEnv};
+use crate::source::{self, Content};
+
+/// What config.toml decides, and so cannot be judged while that has errors.
+const DEPEND_ON_CONFIG: [Code; 13] = [
+    Code::NoEndpoint,
+    Code::InvalidUrl,
+    Code::RouteConflict,
+    Code::UndefinedVariable,
+    Code::UnknownEnvironment,
+    Code::SecurityNotEnforced,
+    Code::TimeoutClamped,
+    Code::TimeoutNotInherited,
+    Code::IdleBelowRoute,
+    Code::PerTryAboveRoute,
+    Code::TimeoutNeverFires,
+    Code::RetryCountClamped,
+    Code::RetriesCannotFit,
+];
+
+pub struct Loaded {
+    /// `None` if config.toml has errors.
+    pub view: Option<View>,
+    pub diagnostics: Vec<Diagnostic>,
+}
+
+pub fn missing_config(path: &Path) -> Failure {
+    let path = printable(&path.to_string_lossy());
+    Failure(format!("{path} does not exist; name the config file with --config, or write one with `hourgate init`"))
+}
+
+/// With `environment`, the others are left out.
+pub fn load(locations: &Locations, environment: Option<&str>) -> Result<Loaded, Failure> {
+    let empty = || Content::new(&locations.config, Vec::new(), Origin::Config);
+    let content = match Content::read(&locations.config, Origin::Config) {
+        _ if locations.config.exists() && !locations.config.is_file() => {
+            return Err(Failure(format!("{:?} is not a file; name config.toml itself", locations.config)));
+        }
+        Content::Unreadable(_) if !locations.config.exists() => {
+            if locations.apis.is_none() || locations.config != Path::new(DEFAULT_CONFIG) {
+                return Err(missing_config(&locations.config));
+            }
+            empty()
+        }
+        Content::Unreadable(problem) if problem.code == Code::Unreadable => return Err(Failure(problem.to_string())),
+        content => content,
+    };
+    if let Some(folder) = locations.apis.as_ref().filter(|folder| !folder.is_dir()) {
+        return Err(Failure(format!("{folder:?} is not a folder; --apis names the folder that holds the API files")));
+    }
+    let (config, mut diagnostics) = read_config(&content, &process_env());
+    let Some(config) = config else {
+        if let (Some(defaults), _) = read_config(&empty(), &ProcessEnv::new()) {
+            let (view, _) = load_apis(locations, defaults, None);
+            diagnostics.extend(view.diagnostics().filter(|diagnostic| !DEPEND_ON_CONFIG.contains(&diagnostic.code)));
+        }
+        return Ok(Loaded { view: None, diagnostics });
+    };
+    if environment.is_some() {
+        one_environment(&config, environment)?;
+    }
+    let (view, problems) = load_apis(locations, config, environment);
+    diagnostics.extend(problems.into_iter().chain(view.diagnostics()));
+    Ok(Loaded { view: Some(view), diagnostics })
+}
+
+fn load_apis(locations: &Locations, config: Arc<Config>, environment: Option<&str>) -> (View, Vec<Diagnostic>) {
+    let (files, problems) = source::read_folder(&locations.folder(&config));
+    let mut catalog = Catalog::new(config);
+    catalog.only_environment = environment.map(str::to_owned);
+    catalog.apply(None, files);
+    (catalog.view(), problems)
+}
+
+/// The one that `--env` names, or the only one.
+pub fn one_environment<'a>(config: &'a Config, name: Option<&str>) -> Result<&'a Arc<Environment>, Failure> {
+    let found = match (name, &config.environments[..]) {
+        (Some(name), _) => config.environment(name).ok_or_else(|| format!("there is no environment {}", quoted(name))),
+        (None, [only]) => Ok(only),
+        (None, _) => Err("there are several environments".into()),
+    };
+    found.map_err(|problem| {
+        let names: Vec<String> = config.environments.iter().map(|each| printable(&each.name)).collect();
+        Failure(format!("{problem}; give --env with one of: {}", names.join(", ")))
+    })
+}
+
+impl Loaded {
+    pub fn count(&self, severity: Severity) -> usize {
+        self.diagnostics.iter().filter(|diagnostic| diagnostic.severity == severity).count()
+    }
+
+    /// Prints the errors, and what could not be looked into, on stderr. Tells whether there were no errors.
+    pub fn report_errors(&self) -> bool {
+        let is_shown = |diagnostic: &&Diagnostic| diagnostic.is_error() || diagnostic.code == Code::Unreadable;
+        output::remark(&snippet::render(&self.diagnostics.iter().filter(is_shown).cloned().collect::<Vec<_>>()));
+        self.count(Severity::Error) == 0
+    }
+}

@@ -1,0 +1,174 @@
+//! `hourgate status` and `hourgate probe`, which ask a running server.
+
+use std::time::{Duration, Instant};
+
+use anstyle::Style;
+use bytes::Bytes;
+use http_body_util::{BodyExt, Empty};
+use hyper_util::rt::TokioIo;
+use serde::Deserialize;
+use serde_json::Value;
+use tokio::net::TcpStream;
+
+use super::args::{DEFAULT_ADMIN_ADDRESS, Format};
+use super::output::{self, BAD, GOOD, NOTABLE, QUIET};
+use super::{Answer, Failure, block_on, up};
+use crate::base::duration::{self, Limit, Unit};
+use crate::base::text::{counted, printable};
+
+/// For one answer, which comes only after the server has read every changed file.
+const PATIENCE: Duration = Duration::from_secs(10);
+const FIRST_PAUSE: Duration = Duration::from_millis(2);
+const LONGEST_PAUSE: Duration = Duration::from_millis(200);
+const LISTED_PROXIES: usize = 20;
+
+/// Ask a running hourgate whether every edit has applied
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  hourgate status
+  cp orders.yaml conf/apis/ && hourgate status --wait 10s")]
+pub struct Args {
+    /// The server's admin address
+    #[arg(long, env = "HOURGATE_ADMIN_ADDRESS", value_name = "HOST:PORT", default_value = DEFAULT_ADMIN_ADDRESS)]
+    admin_address: String,
+    /// Wait until the files as they are now have reached every proxy, of which there must be one [default: 30s]
+    #[arg(long, value_name = "DURATION", num_args = 0..=1, default_missing_value = "30s", value_parser = read_duration)]
+    wait: Option<Limit>,
+    /// The form of the result
+    #[arg(long, default_value = "text")]
+    format: Format,
+}
+
+/// Exit with 0 if a URL answers 200, as a health check for images that have no curl
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  hourgate probe http://127.0.0.1:18001/readyz")]
+pub struct ProbeArgs {
+    /// An http:// URL with a port
+    url: http::Uri,
+}
+
+#[derive(Deserialize)]
+struct Status {
+    converged: bool,
+    refused: bool,
+    reasons: Vec<String>,
+    apis: Vec<Api>,
+    diagnostics: Vec<Value>,
+    proxies: Vec<Proxy>,
+}
+
+#[derive(Deserialize)]
+struct Api {
+    file: String,
+    state: String,
+}
+
+#[derive(Deserialize)]
+struct Proxy {
+    id: String,
+    environment: Option<String>,
+    protocol: String,
+    synced: bool,
+}
+
+fn read_duration(text: &str) -> Result<Limit, String> {
+    let parsed = duration::parse(text, Unit::Seconds);
+    parsed.map(|parsed| parsed.limit).map_err(|problem| format!("it {problem}; write one such as 30s"))
+}
+
+async fn get(address: &str, path: &str, patience: Duration) -> Result<Bytes, String> {
+    let exchange = async {
+        let (mut sender, connection) =
+            hyper::client::conn::http1::handshake(TokioIo::new(TcpStream::connect(address).await?)).await?;
+        tokio::spawn(connection);
+        let request = http::Request::get(path).header("host", address).body(Empty::<Bytes>::new())?;
+        let (head, body) = sender.send_request(request).await?.into_parts();
+        match head.status {
+            http::StatusCode::OK => Ok(body.collect().await?.to_bytes()),
+            status => Err::<_, Box<dyn std::error::Error>>(format!("it answers {status}").into()),
+        }
+    };
+    let answer = tokio::time::timeout(patience, exchange).await.map_err(|_| "it does not answer")?;
+    answer.map_err(|error| error.to_string())
+}
+
+pub fn probe(args: ProbeArgs) -> Answer {
+    let (Some(address), Some(path)) = (args.url.authority(), args.url.path_and_query()) else {
+        return Err(Failure("write the URL as http://HOST:PORT/PATH".into()));
+    };
+    block_on(async {
+        let answer = get(address.as_str(), path.as_str(), PATIENCE).await;
+        Ok(answer.inspect_err(|problem| output::remark(&format!("{}: {problem}\n", args.url))).is_ok())
+    })
+}
+
+pub fn run(args: Args) -> Answer {
+    let address = args.admin_address.trim_start_matches("http://").trim_end_matches('/');
+    let address = address.parse().map_or_else(|_| address.into(), |address| up::reachable(address).to_string());
+    block_on(async {
+        let (status, json) = ask(&address, args.wait).await.map_err(|problem| {
+            let remedy = "start `hourgate serve`, or give its address with --admin-address";
+            Failure(format!("cannot get the status from {address}: {problem}; {remedy}"))
+        })?;
+        let is_fine = status.converged && (args.wait.is_none() || !status.proxies.is_empty());
+        match args.format {
+            Format::Json => output::json(&json)?,
+            Format::Text => output::styled(&status.to_text(is_fine))?,
+        }
+        if status.converged && !is_fine {
+            output::remark("No proxy is connected. `hourgate bootstrap` prints what an Envoy needs.\n");
+        }
+        Ok(is_fine)
+    })
+}
+
+async fn ask(address: &str, wait: Option<Limit>) -> Result<(Status, Value), String> {
+    let allowed = wait.map_or(Duration::ZERO, |wait| wait.millis().map_or(Duration::MAX, Duration::from_millis));
+    let (start, mut pause, mut must_refresh) = (Instant::now(), FIRST_PAUSE, wait.is_some());
+    loop {
+        let path = if must_refresh { "/status?refresh=true" } else { "/status" };
+        let answer = get(address, path, allowed.saturating_sub(start.elapsed()).max(PATIENCE)).await.and_then(|body| {
+            let read = serde_json::from_slice(&body).and_then(|json: Value| Ok((Status::deserialize(&json)?, json)));
+            read.map_err(|_| "what answers there is not hourgate".into())
+        });
+        must_refresh &= answer.is_err();
+        let is_settled =
+            |(status, _): &(Status, Value)| status.refused || (status.converged && !status.proxies.is_empty());
+        if answer.as_ref().is_ok_and(is_settled) || start.elapsed() >= allowed {
+            return answer;
+        }
+        tokio::time::sleep(pause).await;
+        pause = LONGEST_PAUSE.min(pause * 2);
+    }
+}
+
+impl Status {
+    fn to_text(&self, is_fine: bool) -> String {
+        let (style, verdict) = if is_fine { (GOOD, "converged") } else { (BAD, "not converged") };
+        let live = self.apis.iter().filter(|api| api.state == "live").count();
+        let synced = self.proxies.iter().filter(|proxy| proxy.synced).count();
+        let (apis, proxies) =
+            (counted(self.apis.len(), "API", "APIs"), counted(self.proxies.len(), "proxy", "proxies"));
+        let mut text = format!("{style}{verdict}{style:#}: {live} of {apis} live, {synced} of {proxies} in sync\n");
+        let unwell = self.apis.iter().filter(|api| api.state != "live");
+        let mut rows: Vec<_> =
+            unwell.map(|api| vec![(BAD, printable(&api.state)), (Style::new(), printable(&api.file))]).collect();
+        rows.extend(self.proxies.iter().filter(|proxy| !proxy.synced || self.proxies.len() <= LISTED_PROXIES).map(
+            |proxy| {
+                let environment = proxy.environment.as_deref().unwrap_or("no environment");
+                let name = printable(&format!("proxy {:?} ({environment}, {})", proxy.id, proxy.protocol));
+                vec![
+                    if proxy.synced { (GOOD, "in sync".into()) } else { (NOTABLE, "behind".into()) },
+                    (Style::new(), name),
+                ]
+            },
+        ));
+        text += &output::table(&rows);
+        text.extend(self.reasons.iter().map(|reason| format!("{}\n", printable(reason))));
+        match self.diagnostics.iter().filter(|diagnostic| diagnostic["severity"] == "warning").count() {
+            0 => text,
+            count => format!("{text}{QUIET}{}: see the status page{QUIET:#}\n", counted(count, "warning", "warnings")),
+        }
+    }
+}
