@@ -67,6 +67,7 @@ fn acceptor([cert, key, trusted]: &Pems) -> Result<TlsAcceptor, Error> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(certificates(trusted, "the truststore")?);
     let key = PrivateKeyDer::from_pem_slice(key).map_err(|_| "keyPath holds no unencrypted private key in PEM form")?;
+    #[expect(deprecated, reason = "its post-quantum successor adds a large C library to every build")]
     let provider = Arc::new(tokio_rustls::rustls::crypto::ring::default_provider());
     let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone()).build()?;
     let mut config = ServerConfig::builder_with_provider(provider)

@@ -1,0 +1,99 @@
+//! Streaming routes, WebSockets and async routes.
+
+use std::io::Read;
+
+use crate::support::client::assert_took;
+use crate::support::*;
+
+#[test]
+fn on_a_streaming_route_the_route_timeout_ends_at_the_headers() {
+    let text = "
+  advanceEndpointConfig: {retryConfig: {count: 2, statusCodes: [503]}}
+x-timeouts: {route: 700ms, streaming: true}
+paths: {/x: {get: {}}, /quiet: {get: {x-timeouts: {idle: 1s}}}}";
+    let gateway = Gateway::start("[router.upstream.timeouts]\nmaxStreamingTimeoutInSeconds = 4", &api("a", text));
+    assert_eq!(gateway.get("/a/x?drip=3&gap=600").text(), "xxx");
+    gateway.get("/a/x/?delay=9000").assert_route_timeout(700);
+    assert_eq!(gateway.envoy.logged("/a/x/")["timeout"], "route");
+    assert_eq!(gateway.get("/a/x").echo()["headers"].get("x-envoy-expected-rq-timeout-ms"), None);
+    assert_eq!(gateway.get("/a/x?status=503").status, 503);
+    assert_eq!(gateway.backend.seen("status=503").len(), 1);
+    for (target, millis) in [("/a/quiet?drip=2&gap=9000", 1000), ("/a/quiet/?drip=99&gap=200", 4000)] {
+        let cut = gateway.get(target);
+        assert_eq!((cut.status, cut.is_whole), (200, false));
+        assert_took(cut.took, millis);
+    }
+    assert_eq!(gateway.envoy.logged("/a/quiet")["timeout"], "idle");
+    assert_eq!(gateway.envoy.logged("/a/quiet/")["timeout"], "maxStreaming");
+}
+
+#[test]
+fn a_websocket_outlives_the_route_timeout_and_ends_when_idle() {
+    const UPGRADE: [&str; 2] = ["connection: upgrade", "upgrade: websocket"];
+    let gateway = Gateway::start("", &api("a", "x-timeouts: {route: 700ms, idle: 1500ms}\npaths: {/x: {get: {}}}"));
+    gateway.request("GET", "/a/x?delay=9000", &UPGRADE).assert_route_timeout(700);
+    let mut socket = gateway.connect();
+    assert_eq!(socket.request("GET", "/a/x", &UPGRADE, b"").unwrap().status, 101);
+    for _ in 0..5 {
+        sleep(400);
+        socket.send("ping");
+        let mut echo = [0; 4];
+        socket.stream.read_exact(&mut echo).unwrap();
+        assert_eq!(&echo, b"ping");
+    }
+    assert_took(socket.until_closed().1, 2000 + 1500);
+}
+
+#[test]
+fn an_async_route_answers_202_and_calls_the_backend_once() {
+    let text = api("a", "x-timeouts: {route: 3s, async: true}\npaths: {'/jobs/{id}': {post: {}, get: {}}}");
+    let gateway =
+        Gateway::start("[router]\nperConnectionBufferLimitBytes = 20000", &text.replace("BACKEND", "BACKEND/v1"));
+    let headers = ["x-request-id: \"chosen\"", "x-twice: 1", "x-twice: 2"];
+    let reply = gateway.connect().request("POST", "/a/jobs/7?delay=20000", &headers, b"\0payload").unwrap();
+    assert_eq!((reply.status, reply.head.get("content-type")), (202, Some("application/json")));
+    assert_took(reply.took, 0);
+    let call = gateway.backend.wait_for_request("/v1/jobs/7?delay=20000");
+    assert_eq!(call.head.get("x-request-id"), reply.json()["call_id"].as_str());
+    assert_ne!(call.head.get("x-request-id"), Some("\"chosen\""));
+    assert_eq!((&*call.body, call.head.get("host")), (&b"\0payload"[..], Some(&*gateway.backend.address())));
+    assert_eq!(["x-envoy-internal", "x-hourgate-scope"].map(|name| call.head.get(name)), [None, None]);
+    assert_eq!(call.head.headers.iter().filter(|(name, _)| name == "x-twice").count(), 2);
+    assert_took(gateway.backend.wait_for_close(&call), 2800);
+    assert_eq!(gateway.backend.seen("/jobs/7").len(), 1);
+
+    let other = gateway.get("/a/jobs/8");
+    assert_ne!(other.json()["call_id"], reply.json()["call_id"]);
+    gateway.backend.wait_for_request("/v1/jobs/8");
+    gateway.connect().request("POST", "/a/jobs/9", &[], &[b'x'; 200_000]).unwrap().assert_error(413, "413");
+    assert_eq!(gateway.backend.seen("/jobs/9").len(), 0);
+}
+
+/// Such routes are found only after the request has been routed again, which Envoy treats differently.
+#[test]
+fn every_feature_works_under_a_shared_prefix_and_at_the_root() {
+    let gateway = Gateway::start("", &api("a", "paths: {/x: {get: {}}}"));
+    let paths = "
+x-wso2-cors: {accessControlAllowOrigins: ['https://app.test']}
+x-timeouts: 400ms
+paths:
+  /{any}/total: {get: {x-timeouts: {total: 9}}}
+  /{any}/reply: {get: {x-timeouts: {response: {status: 503, body: Busy}}}}
+  /{any}/async: {get: {x-timeouts: {async: true}}}";
+    for number in 0..10 {
+        gateway.site.write(&format!("apis/{number}.yaml"), &api(&format!("api/v1/n{number}"), paths));
+    }
+    gateway.save("apis/root.yaml", &api("", paths));
+    for base in ["/api/v1/n3/t", "/tenant", "/a"] {
+        gateway.get(&format!("{base}/total?delay=9000")).assert_route_timeout(400);
+        let reply = gateway.request("GET", &format!("{base}/reply?delay=9000"), &["origin: https://app.test"]);
+        assert_eq!((reply.status, &*reply.text()), (503, "Busy"), "{base}");
+        assert_eq!(reply.head.get("access-control-allow-origin"), Some("https://app.test"), "{base}");
+        let id = gateway.get(&format!("{base}/async?from={base}")).json()["call_id"].clone();
+        let call = gateway.backend.wait_for_request(&format!("from={base}"));
+        wait_until("the call", || {
+            gateway.backend.seen("async").iter().any(|call| call.head.get("x-request-id") == id.as_str())
+        });
+        assert!(call.target.contains("/async"));
+    }
+}

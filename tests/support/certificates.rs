@@ -1,0 +1,63 @@
+//! A certificate authority for one test.
+
+use std::sync::Arc;
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
+use tokio_rustls::rustls::pki_types::PrivateKeyDer;
+use tokio_rustls::rustls::{ClientConfig, ClientConnection, RootCertStore, ServerConfig, StreamOwned};
+
+use super::{Connection, Site};
+
+pub struct Authority(CertifiedIssuer<'static, KeyPair>);
+
+#[expect(deprecated, reason = "hourgate uses it too")]
+pub fn provider() -> Arc<CryptoProvider> {
+    ring::default_provider().into()
+}
+
+impl Authority {
+    pub fn new(name: &str) -> Authority {
+        let mut params = CertificateParams::default();
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        params.distinguished_name.push(DnType::CommonName, name);
+        Authority(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
+    }
+
+    fn issue(&self, name: &str) -> (rcgen::Certificate, KeyPair) {
+        let key = KeyPair::generate().unwrap();
+        (CertificateParams::new([name.to_owned()]).unwrap().signed_by(&key, &self.0).unwrap(), key)
+    }
+
+    /// Gives the file's path.
+    pub fn write(&self, site: &Site, file: &str) -> String {
+        site.write_bytes(file, self.0.pem().as_bytes());
+        site.path(file).display().to_string()
+    }
+
+    /// Writes STEM.pem and STEM.key, and gives their paths.
+    pub fn write_pair(&self, site: &Site, stem: &str, name: &str) -> [String; 2] {
+        let (certificate, key) = self.issue(name);
+        [("pem", certificate.pem()), ("key", key.serialize_pem())].map(|(extension, pem)| {
+            site.write_bytes(&format!("{stem}.{extension}"), pem.as_bytes());
+            site.path(&format!("{stem}.{extension}")).display().to_string()
+        })
+    }
+
+    pub fn server(&self, name: &str) -> Arc<ServerConfig> {
+        let (certificate, key) = self.issue(name);
+        let builder = ServerConfig::builder_with_provider(provider());
+        let builder = builder.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
+        let key = PrivateKeyDer::Pkcs8(key.serialize_der().into());
+        builder.with_single_cert(vec![certificate.into()], key).unwrap().into()
+    }
+
+    pub fn connect(&self, port: u16) -> Connection {
+        let mut roots = RootCertStore::empty();
+        roots.add(self.0.der().clone()).unwrap();
+        let builder = ClientConfig::builder_with_provider(provider());
+        let config = builder.with_safe_default_protocol_versions().unwrap().with_root_certificates(roots);
+        let session = ClientConnection::new(config.with_no_client_auth().into(), "localhost".try_into().unwrap());
+        Connection::over(StreamOwned::new(session.unwrap(), Connection::socket(port).unwrap()))
+    }
+}

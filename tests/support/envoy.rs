@@ -1,0 +1,97 @@
+//! A real Envoy.
+
+use std::process::Command;
+use std::sync::LazyLock;
+
+use serde_json::Value;
+
+use super::process::Process;
+use super::site::Output;
+use super::{Site, client, free_port, repository, wait_for, wait_until};
+
+pub static PROGRAM: LazyLock<String> = LazyLock::new(|| {
+    let found = Output::of(&mut Command::new(repository("scripts/envoy")));
+    assert_eq!(found.code, 0, "these tests need Envoy: {}", found.stderr);
+    found.stdout.trim().into()
+});
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Protocol {
+    Delta,
+    Sotw,
+}
+
+impl Protocol {
+    pub const BOTH: [Protocol; 2] = [Protocol::Delta, Protocol::Sotw];
+
+    /// Runs `test` over each, side by side.
+    pub fn each(test: impl Fn(Protocol) + Sync) {
+        std::thread::scope(|scope| {
+            for protocol in Protocol::BOTH {
+                let name = format!("{} over {protocol:?}", std::thread::current().name().unwrap_or_default());
+                let test = &test;
+                std::thread::Builder::new().name(name).spawn_scoped(scope, move || test(protocol)).unwrap();
+            }
+        });
+    }
+}
+
+pub struct Envoy {
+    pub process: Process,
+    pub admin_port: u16,
+}
+
+impl Envoy {
+    /// `flags` go to `hourgate bootstrap`.
+    pub fn connect(site: &Site, xds_port: u16, protocol: Protocol, flags: &str) -> Envoy {
+        let admin_port = free_port();
+        let sotw = if protocol == Protocol::Sotw { "--sotw" } else { "" };
+        let line = format!("bootstrap --xds 127.0.0.1:{xds_port} --admin-port {admin_port} {sotw} {flags}");
+        let bootstrap = Output::of(&mut site.command(&line.split_whitespace().collect::<Vec<_>>())).exits(0);
+        Envoy::run(&bootstrap, admin_port)
+    }
+
+    pub fn run(bootstrap: &str, admin_port: u16) -> Envoy {
+        let mut command = Command::new(&*PROGRAM);
+        command.args(["--config-yaml", bootstrap, "--concurrency", "1", "--disable-hot-restart"]);
+        command.args(["--log-level", "warn", "--file-flush-interval-msec", "50"]);
+        Envoy { process: Process::spawn(&mut command), admin_port }
+    }
+
+    pub fn wait_ready(&self) {
+        wait_until("Envoy to be ready", || {
+            client::try_get(self.admin_port, "/ready").is_ok_and(|reply| reply.status == 200)
+                && self.stat("listener_manager.workers_started") == 1
+        });
+    }
+
+    /// The sum of the statistics whose names end with `suffix`.
+    #[track_caller]
+    pub fn stat(&self, suffix: &str) -> u64 {
+        let text = client::get(self.admin_port, &format!("/stats?filter={suffix}$")).text();
+        assert!(!text.is_empty(), "Envoy has no statistic {suffix}");
+        text.lines().map(|line| line.rsplit(' ').next().unwrap().parse::<u64>().unwrap()).sum()
+    }
+
+    /// Moves whenever a listener, a cluster or a route table changes.
+    pub fn changes(&self) -> [u64; 3] {
+        let sum = |names: &[&str]| names.iter().map(|name| self.stat(name)).sum();
+        [
+            sum(&["listener_added", "listener_modified", "listener_removed"]),
+            sum(&["cluster_added", "cluster_modified", "cluster_removed"]),
+            sum(&["rds.*config_reload"]),
+        ]
+    }
+
+    pub fn config_dump(&self) -> String {
+        client::get(self.admin_port, "/config_dump").json().to_string()
+    }
+
+    /// The access log's line for a request.
+    pub fn logged(&self, path: &str) -> Value {
+        wait_for("the access log", || {
+            let log = self.process.log();
+            log.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok()).rfind(|line| line["path"] == path)
+        })
+    }
+}

@@ -1,0 +1,126 @@
+//! hourgate, Envoy and a backend, all running.
+
+use super::site::Output;
+use super::{Backend, Connection, Envoy, Protocol, Reply, Server, Site, client, free_port, wait_until};
+
+pub struct Gateway {
+    pub envoy: Envoy,
+    pub server: Server,
+    pub backend: Backend,
+    pub site: Site,
+    pub port: u16,
+    /// Unless a test sets this, it fails if Envoy has refused any update.
+    pub expects_refusals: bool,
+}
+
+/// A gateway's files, before it starts.
+pub struct Plan {
+    pub site: Site,
+    pub backend: Backend,
+    pub port: u16,
+}
+
+impl Plan {
+    pub fn new() -> Plan {
+        let (mut site, backend, port) = (Site::new(""), Backend::start(), free_port());
+        site.words.insert("BACKEND", backend.address());
+        site.env.insert("CC_ROUTER_LISTENERHOST".into(), "127.0.0.1".into());
+        site.env.insert("CC_ROUTER_SECUREDLISTENERHOST".into(), "127.0.0.1".into());
+        site.env.insert("CC_ROUTER_LISTENERPORT".into(), port.to_string());
+        Plan { site, backend, port }
+    }
+
+    pub fn start(self, protocol: Protocol) -> Gateway {
+        self.start_with(protocol, "")
+    }
+
+    /// `flags` go to `hourgate bootstrap`.
+    pub fn start_with(self, protocol: Protocol, flags: &str) -> Gateway {
+        let Plan { site, backend, port } = self;
+        let server = Server::start(&site, &[]);
+        let envoy = Envoy::connect(&site, server.xds_port, protocol, flags);
+        let gateway = Gateway { envoy, server, backend, site, port, expects_refusals: false };
+        gateway.envoy.wait_ready();
+        gateway.wait_synced();
+        gateway
+    }
+}
+
+impl Gateway {
+    /// With one API file, `a.yaml`.
+    pub fn start(config: &str, api: &str) -> Gateway {
+        Gateway::over(Protocol::Delta, config, api)
+    }
+
+    pub fn over(protocol: Protocol, config: &str, api: &str) -> Gateway {
+        let plan = Plan::new();
+        plan.site.write("config.toml", config);
+        plan.site.write("apis/a.yaml", api);
+        plan.start(protocol)
+    }
+
+    pub fn get(&self, target: &str) -> Reply {
+        client::get(self.port, target)
+    }
+
+    pub fn request(&self, method: &str, target: &str, headers: &[&str]) -> Reply {
+        self.connect().request(method, target, headers, b"").unwrap()
+    }
+
+    pub fn connect(&self) -> Connection {
+        Connection::open(self.port).unwrap()
+    }
+
+    /// The route timeout that a request is under, as its backend is told it, in whole seconds.
+    #[track_caller]
+    pub fn deadline(&self, target: &str) -> u64 {
+        self.get(target).deadline()
+    }
+
+    /// Waits without prompting hourgate to look at the files.
+    #[track_caller]
+    pub fn wait_for_deadline(&self, target: &str, seconds: u64) {
+        wait_until(&format!("{target} to have {seconds} s"), || self.deadline(target) == seconds);
+    }
+
+    #[track_caller]
+    pub fn wait_for_code(&self, target: &str, status: u16) {
+        wait_until(&format!("{target} to give {status}"), || self.get(target).status == status);
+    }
+
+    pub fn status(&self, flags: &str) -> Output {
+        self.site.run(format!("status --admin-address 127.0.0.1:{} {flags}", self.server.admin_port).trim())
+    }
+
+    #[track_caller]
+    pub fn converge(&self) {
+        self.status("--wait").exits(0);
+    }
+
+    /// Even if some file is refused.
+    pub fn wait_synced(&self) {
+        client::get(self.server.admin_port, "/status?refresh=true");
+        self.server.wait_for_status("Envoy to be in sync", |status| {
+            status["proxies"][0]["synced"] == true && status["pending"].as_array().unwrap().is_empty()
+        });
+    }
+
+    #[track_caller]
+    pub fn save(&self, name: &str, text: &str) {
+        self.site.write(name, text);
+        self.converge();
+    }
+}
+
+impl Drop for Gateway {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            assert!(!self.server.process.log().contains("panicked"));
+            assert_eq!(
+                self.envoy.stat("update_rejected") > 0,
+                self.expects_refusals,
+                "whether Envoy refused an update"
+            );
+        }
+    }
+}

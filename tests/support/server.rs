@@ -1,0 +1,66 @@
+//! A running `hourgate serve`.
+
+use std::process::Command;
+
+use serde_json::Value;
+
+use super::process::Process;
+use super::{Site, client, free_port, wait_for, wait_until};
+
+pub struct Server {
+    pub process: Process,
+    command: Command,
+    pub xds_port: u16,
+    pub admin_port: u16,
+}
+
+impl Server {
+    pub fn start(site: &Site, args: &[&str]) -> Server {
+        let mut server = Server::spawn(site, args, free_port());
+        server.wait_ready();
+        server
+    }
+
+    pub fn spawn(site: &Site, args: &[&str], xds_port: u16) -> Server {
+        let admin_port = free_port();
+        let mut command = site.command(&["serve", "--xds-address", &format!("127.0.0.1:{xds_port}")]);
+        command.env("HOURGATE_ADMIN_ADDRESS", format!("127.0.0.1:{admin_port}")).args(args);
+        Server { process: Process::spawn(&mut command), command, xds_port, admin_port }
+    }
+
+    pub fn wait_ready(&mut self) {
+        wait_until("hourgate to be ready", || {
+            assert!(!self.process.has_ended(), "hourgate has ended");
+            client::try_get(self.admin_port, "/readyz").is_ok_and(|reply| reply.status == 200)
+        });
+    }
+
+    /// After `kill -9`, if it still runs.
+    pub fn restart(&mut self) {
+        self.process.kill();
+        self.process = Process::spawn(&mut self.command);
+        self.wait_ready();
+    }
+
+    pub fn status(&self) -> Value {
+        client::get(self.admin_port, "/status").json()
+    }
+
+    #[track_caller]
+    pub fn wait_for_status(&self, what: &str, holds: impl Fn(&Value) -> bool) -> Value {
+        wait_for(what, || Some(self.status()).filter(&holds))
+    }
+
+    /// The state of the API whose file ends with `name`.
+    pub fn state_of(&self, name: &str) -> Option<String> {
+        let status = self.status();
+        let api = status["apis"].as_array()?.iter().find(|api| api["file"].as_str().unwrap().ends_with(name))?;
+        api["state"].as_str().map(Into::into)
+    }
+
+    pub fn metric(&self, series: &str) -> f64 {
+        let text = client::get(self.admin_port, "/metrics").text();
+        let value = text.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
+        value.unwrap_or_else(|| panic!("no {series} in {text}")).parse().unwrap()
+    }
+}
