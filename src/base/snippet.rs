@@ -84,6 +84,7 @@ fn excerpt(span: &Span, code: Code) -> Option<(String, Range<usize>)> {
     let before = &before[before.ceil_char_boundary(before.len().saturating_sub(CONTEXT_BYTES))..];
     let marked = &marked[..marked.floor_char_boundary(CONTEXT_BYTES)];
     let after = &after[..after.floor_char_boundary(CONTEXT_BYTES)];
-    let line = format!("{before}{marked}{after}");
+    // The renderer hides only ASCII's control characters. The stand-in is as long as the others, so spans hold.
+    let line = format!("{before}{marked}{after}").replace(|c: char| c.is_control() && !c.is_ascii(), "¤");
     (!line.trim().is_empty()).then(|| (line, before.len()..before.len() + marked.len()))
 }

@@ -90,7 +90,13 @@ impl Backend {
         loop {
             let (head, mut body) = (Head::read(&mut stream)?, Vec::new());
             head.read_body(&mut stream, &mut body)?;
-            let seen = Seen { target: head.line[1].clone(), head, body, connection, at: Instant::now() };
+            let seen = Seen {
+                target: head.line.get(1).ok_or(io::ErrorKind::InvalidData)?.clone(),
+                head,
+                body,
+                connection,
+                at: Instant::now(),
+            };
             // Load would fill the memory.
             if !seen.target.contains("unrecorded") {
                 self.record.lock().unwrap().requests.push(seen.clone());

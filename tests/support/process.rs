@@ -69,7 +69,7 @@ impl Drop for Process {
             let log = self.log();
             let lines: Vec<&str> = log.lines().filter(|line| !line.contains("work-in-progress")).collect();
             eprintln!("--- the end of process {}'s output", self.id());
-            for line in &lines[lines.len().saturating_sub(15)..] {
+            for line in &lines[lines.len().saturating_sub(8)..] {
                 eprintln!("{}", &line[..line.floor_char_boundary(500)]);
             }
         }

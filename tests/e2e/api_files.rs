@@ -1,0 +1,154 @@
+//! API files in the forms that people write and save.
+
+use std::io::Write;
+
+use serde_json::{Value, json};
+
+use crate::support::gateway::Plan;
+use crate::support::*;
+
+/// Each route as "side METHOD path urls routeMillis".
+fn routes(site: &Site) -> Vec<String> {
+    let brief = |route: &Value| {
+        let parts =
+            [&route["side"], &route["method"], &route["path"], &route["urls"], &route["timeouts"]["route"]["millis"]];
+        parts.map(Value::to_string).join(" ").replace(['"', '[', ']'], "")
+    };
+    site.json("routes").as_array().unwrap().iter().map(brief).collect()
+}
+
+#[track_caller]
+fn assert_reads(text: &str, expected: &[&str]) {
+    let site = Site::with_api("", text);
+    assert_eq!(routes(&site), expected, "{}", site.run("check").stdout);
+}
+
+#[test]
+fn a_file_is_read_however_it_was_saved() {
+    let yaml = "---\nopenapi: 3.0\ninfo: {version: 4.0}\nx-shared: &shared {Urls: 'http://b/v1'}\nX-WSO2-BASEPATH: shop/{version}/\n\
+                x-wso2-production-endpoint:\n  <<: *shared\n  type: http\n  advanceendpointconfig: {timeoutInMillis: '7000.0'}\n\
+                paths:\n  /é:\n    GET: {summary: a, summary: b, responses: {200: {$ref: '#/nowhere'}}}\n...\n";
+    let json = "{\n\t\"swagger\": \"2.0\", \"x-note\": \"\\ud83d\\ude00 \u{7f}\u{92}\",\n\t\"host\": \"b\", \"schemes\": [\"http\"], \"basePath\": \"\\/v1\",\n\t\
+                \"x-wso2-basePath\": \"/shop/4.0\", \"x-timeouts\": 7, \"paths\": {\"/\\u00e9\": {\"get\": {}}}}";
+    for (name, text) in [("a.YML", yaml), ("deep/er/a.Json", json)] {
+        let utf16: Vec<u8> = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for bytes in [text.into(), format!("\u{feff}{}", text.replace('\n', "\r\n")).into_bytes(), utf16] {
+            let site = Site::new("");
+            site.write_bytes(&format!("apis/{name}"), &bytes);
+            for leftover in [".a.yaml", "a.yaml~", "a.yaml.swp", "#a.yaml#", "a.yaml.tmp", "a.yaml.bak", ".git/a.yaml"]
+            {
+                site.write(&format!("apis/{leftover}"), "{");
+            }
+            assert_eq!(site.diagnostics(), [""; 0]);
+            assert_eq!(routes(&site), ["production GET /shop/4.0/é http://b/v1 7000"]);
+        }
+    }
+}
+
+#[test]
+fn servers_and_host_stand_in_for_an_endpoint() {
+    assert_reads(
+        "openapi: 3.1.0\nservers: [{url: 'https://{host}/{v}', variables: {host: {default: b}, v: {default: v2}}}, {url: 'http://c'}]\n\
+         paths: {/a: {get: {}}, /b: {servers: [{url: 'http://[::1]:81/p'}], get: {}}}",
+        &["production GET /v2/a https://b/v2 60000", "production GET /v2/b http://::1:81/p 60000"],
+    );
+    assert_reads(
+        "openapi: 3.0.0\nservers: [{url: 'http://b'}]\nx-wso2-sandbox-endpoints: {urls: [ws://s]}\npaths: {/a: {get: {}}}",
+        &["sandbox GET /a ws://s 60000"],
+    );
+    assert_reads(
+        "openapi: 3.0.0\nservers: [{url: /}]\nx-wso2-production-endpoints: {urls: ['b:81']}\npaths: {'/a?x=1': {get: {}}}",
+        &["production GET /a http://b:81 60000"],
+    );
+}
+
+#[test]
+fn named_endpoints_are_a_list_or_a_map_and_keep_their_own_timeouts() {
+    let named = "{urls: [http://n], advanceEndpointConfig: {timeoutInMillis: 2000}}";
+    for endpoints in [format!("[{{n: {named}}}]"), format!("{{n: {named}}}")] {
+        assert_reads(
+            &format!(
+                "openapi: 3.0.0\nx-wso2-endpoints: {endpoints}\nx-wso2-production-endpoints: '#/x-wso2-endpoints/n'\npaths:
+  /a: {{get: {{x-wso2-sandbox-endpoints: {{$ref: '#/x-wso2-endpoints/n'}}}}}}
+  /b: {{x-wso2-production-endpoints: {{urls: [http://own], advanceEndpointConfig: {{timeoutInMillis: 0}}}}, get: {{}}}}"
+            ),
+            &["production GET /a http://n 2000", "sandbox GET /a http://n 2000", "production GET /b http://own 60000"],
+        );
+    }
+}
+
+#[test]
+fn settings_in_config_toml_mend_a_file_and_are_not_capped() {
+    let text = "openapi: 3.0.0\nx-timeouts: 3\npaths: {/a: {get: {}, put: {x-timeouts: 4}}}";
+    let site = Site::with_api("", text);
+    assert_has(&site.run("check").exits(1), &["no-endpoint", "[apis.\"a.yaml\"] urls = ["]);
+    site.write(
+        "config.toml",
+        "[apis.'a.yaml']\nurls = ['http://b/v1']\nbasePath = '/bill'\ntimeouts = {route = '90s'}",
+    );
+    assert_eq!(routes(&site), ["production GET /bill/a http://b/v1 90000", "production PUT /bill/a http://b/v1 4000"]);
+    assert_eq!(
+        site.json("routes")[0]["timeouts"]["route"],
+        json!({"millis": 90000, "source": "gateway", "at": "conf/config.toml:4"})
+    );
+}
+
+#[test]
+fn the_target_of_a_ref_is_followed_and_watched() {
+    let plan = Plan::new();
+    plan.site.write("apis/shop/a.yaml", &api("a", "paths: {/x: {$ref: '../parts/paths.yaml#/~1x'}}"));
+    plan.site.write("apis/parts/paths.yaml", "/x: {get: {x-timeouts: 4}}");
+    let gateway = plan.start(Protocol::Delta);
+    assert_eq!(gateway.deadline("/a/x"), 4);
+    gateway.site.write("apis/parts/paths.yaml", "/x: {get: {x-timeouts: 5}}");
+    gateway.wait_for_deadline("/a/x", 5);
+    gateway.site.remove("apis/parts/paths.yaml");
+    assert_has(&gateway.status("--wait").exits(1), &["invalid-ref"]);
+    assert_eq!(gateway.deadline("/a/x"), 5);
+}
+
+pub fn zip(files: &[(&str, &[u8])]) -> Vec<u8> {
+    let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    for (name, bytes) in files {
+        archive.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
+        archive.write_all(bytes).unwrap();
+    }
+    archive.finish().unwrap().into_inner()
+}
+
+#[test]
+fn an_apictl_project_serves_as_a_folder_or_a_zip() {
+    let plan = Plan::new();
+    let project = |name: &str| {
+        plan.site.fill(&format!(
+            "data:\n  context: /{name}\n  version: v1\n  endpointConfig:
+    production_endpoints: {{url: 'http://127.0.0.1:{}/p', config: {{actionDuration: '4000', retryTimeOut: '1'}}}}
+    production_failovers: [{{url: 'http://BACKEND/p'}}]
+    sandbox_endpoints: [{{url: 'http://BACKEND/s'}}]",
+            free_port()
+        ))
+    };
+    let definition = "swagger: '2.0'\npaths: {/x: {get: {}}}";
+    let deployments = |name: &str| format!("data: [{{deploymentEnvironment: {name}}}]");
+    for (name, environment) in [("folder", "Default"), ("elsewhere", "Other")] {
+        plan.site.write(&format!("apis/{name}/api.yaml"), &project(name));
+        plan.site.write(&format!("apis/{name}/Definitions/swagger.yaml"), definition);
+        plan.site.write(&format!("apis/{name}/deployment_environments.yaml"), &deployments(environment));
+    }
+    let zipped =
+        zip(&[("p/api.yaml", project("zipped").as_bytes()), ("p/Definitions/swagger.yaml", definition.as_bytes())]);
+    plan.site.write_bytes("apis/p.zip", &zipped);
+    let gateway = plan.start(Protocol::Delta);
+    for base in ["/folder/v1", "/zipped/v1"] {
+        assert_eq!(gateway.deadline(&format!("{base}/x")), 4);
+        assert_eq!(gateway.request("GET", &format!("{base}/x"), &["host: sandbox.a"]).echo()["target"], "/s/x");
+    }
+    assert_eq!(gateway.get("/elsewhere/v1/x").status, 404);
+    gateway.site.write(
+        "apis/folder/api.yaml",
+        &gateway.site.fill(
+            &std::fs::read_to_string(gateway.site.path("apis/folder/api.yaml")).unwrap().replace("'4000'", "'6000'"),
+        ),
+    );
+    gateway.wait_for_deadline("/folder/v1/x", 6);
+}
