@@ -1,1 +1,81 @@
+use std::path::Path;
 
+use super::*;
+use crate::base::text::Origin;
+use crate::config::environment::DEFAULT;
+
+pub fn config(text: &str) -> Arc<Config> {
+    let (config, diagnostics) =
+        read_config(&Content::new(Path::new("config.toml"), text.into(), Origin::Config), &ProcessEnv::new());
+    config.unwrap_or_else(|| panic!("{diagnostics:?}"))
+}
+
+pub fn written(file: &str, text: &str) -> (FileKey, Change) {
+    (file.into(), Change::Written(Content::new(Path::new(file), text.into(), Origin::Api)))
+}
+
+fn with_paths(file: &str, paths: &[&str]) -> (FileKey, Change) {
+    let paths: Vec<String> = paths.iter().map(|path| format!("/{path}: {{get: {{}}}}")).collect();
+    written(file, &format!("{{openapi: 3.0.3, servers: [{{url: 'http://b'}}], paths: {{{}}}}}", paths.join(", ")))
+}
+
+/// Each serving route as "file/path".
+fn serving(catalog: &Catalog) -> Vec<String> {
+    let routes = |api: &Arc<model::Api>| -> Vec<String> {
+        api.routes.iter().map(|route| format!("{}{}", api.inputs.file, route.path.text)).collect()
+    };
+    catalog.view().apis_in(DEFAULT).flat_map(routes).collect()
+}
+
+#[test]
+fn two_files_can_swap_routes_in_two_saves() {
+    let mut catalog = Catalog::new(config(""));
+    catalog.apply(None, vec![with_paths("a", &["x"]), with_paths("b", &["y"])]);
+    catalog.apply(None, vec![with_paths("a", &["y"])]);
+    assert_eq!(
+        (serving(&catalog), catalog.view().files["a"].state),
+        (vec!["a/x".into(), "b/y".into()], Some(State::Stale))
+    );
+    catalog.apply(None, vec![with_paths("b", &["x"])]);
+    assert_eq!(serving(&catalog), ["a/y", "b/x"]);
+    assert_eq!(catalog.view().diagnostics().count(), 0);
+}
+
+#[test]
+fn a_deleted_file_yields_its_routes_at_once_and_keeps_the_rest_until_it_is_gone() {
+    let mut catalog = Catalog::new(config(""));
+    catalog.apply(None, vec![with_paths("a", &["x", "y"])]);
+    catalog.apply(None, vec![("a".into(), Change::Leaving), with_paths("b", &["x"])]);
+    assert_eq!(serving(&catalog), ["a/y", "b/x"]);
+    catalog.apply(None, vec![("a".into(), Change::Gone)]);
+    assert_eq!(serving(&catalog), ["b/x"]);
+}
+
+#[test]
+fn closing_the_gateway_closes_an_api_that_is_stuck_on_an_older_config() {
+    let mut catalog = Catalog::new(config("[environments.Default]\nvariables = {t = 1}"));
+    catalog.apply(None, vec![written("a", "{openapi: 3.0.3, host: b, x-timeouts: '${t}', paths: {/x: {get: {}}}}")]);
+    catalog.apply(Some(config("[security]\nmode = 'closed'")), Vec::new());
+    assert!(catalog.view().apis().next().unwrap().routes[0].refused);
+}
+
+#[test]
+fn after_any_edits_no_route_has_two_owners_and_files_with_no_conflict_are_live() {
+    let mut rng = fastrand::Rng::with_seed(3);
+    let mut catalog = Catalog::new(config(""));
+    let mut on_disk: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
+    for _ in 0..3000 {
+        let file = rng.choice(["a", "b", "c", "d"]).unwrap();
+        let paths: Vec<&str> = ["p", "q", "r", "s", "t", "u"].into_iter().filter(|_| rng.u8(..4) == 0).collect();
+        catalog
+            .apply(None, vec![if paths.is_empty() { (file.into(), Change::Gone) } else { with_paths(file, &paths) }]);
+        on_disk.insert(file, paths);
+        let served = serving(&catalog);
+        assert_eq!(served.iter().map(|route| &route[1..]).collect::<HashSet<_>>().len(), served.len());
+        let wanted: Vec<String> =
+            on_disk.iter().flat_map(|(file, paths)| paths.iter().map(move |path| format!("{file}/{path}"))).collect();
+        if wanted.iter().map(|route| &route[1..]).collect::<HashSet<_>>().len() == wanted.len() {
+            assert_eq!(served, wanted);
+        }
+    }
+}

@@ -153,4 +153,4 @@ impl Config {
 }
 
 #[cfg(test)]
-pub mod tests;
+mod tests;

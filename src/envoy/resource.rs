@@ -97,9 +97,22 @@ impl Resource {
         Arc::new(Resource { name, version, facts, delta_entry: entry.into_boxed_slice().into(), any_field_at })
     }
 
+    /// A cluster that an earlier run has encoded.
+    pub fn stored_cluster(name: Name, body: Vec<u8>, facts: Facts) -> Arc<Resource> {
+        Resource::new(Kind::Cluster, name, Wire(body), facts)
+    }
+
     /// Something that a proxy holds and this process has never seen.
     pub fn unknown(name: Name, version: u64) -> Arc<Resource> {
         Arc::new(Resource { name, version, facts: Facts::default(), delta_entry: Bytes::new(), any_field_at: 0 })
+    }
+
+    /// Stands for a table of which a proxy holds this version or `other`, and so may use the clusters of both.
+    pub fn or(&self, other: Option<&Arc<Resource>>) -> Arc<Resource> {
+        let clusters = self.facts.clusters.iter().chain(other.iter().flat_map(|other| &other.facts.clusters));
+        let facts = Facts { clusters: clusters.cloned().collect(), ..Facts::default() };
+        let (name, version) = (self.name.clone(), self.digest());
+        Arc::new(Resource { name, version, facts, delta_entry: Bytes::new(), any_field_at: 0 })
     }
 
     pub fn is_known(&self) -> bool {

@@ -58,6 +58,11 @@ pub fn has_nested(tables: &ResourceSet, scope: &str) -> bool {
     tables.with_prefix(prefix).next().is_some() || shorter.any(|shorter| tables.contains(shorter))
 }
 
+/// Whether a route could be in one scope before a prefix is split or joined, and in the other after.
+pub fn overlap(a: &str, b: &str) -> bool {
+    a.starts_with(b) || b.starts_with(a)
+}
+
 /// The scope of a table that a proxy names, if the table is one of hourgate's.
 pub fn of_table(name: &Name) -> Option<Arc<Resource>> {
     let prefix = name.strip_suffix('*').unwrap_or(name);

@@ -46,7 +46,7 @@ impl Snapshot {
     }
 
     /// Each file that differs from `old`, with its version there.
-    fn changes_since<'a>(&'a self, old: &'a Apis) -> Vec<(&'a FileKey, Option<&'a Arc<EncodedApi>>)> {
+    pub fn changes_since<'a>(&'a self, old: &'a Apis) -> Vec<(&'a FileKey, Option<&'a Arc<EncodedApi>>)> {
         let change = |item| match item {
             DiffItem::Add(file, _) => (file, None),
             DiffItem::Update { old: (file, api), .. } | DiffItem::Remove(file, api) => (file, Some(api)),

@@ -134,4 +134,4 @@ impl fmt::Display for Retry {
     }
 }
 #[cfg(test)]
-pub mod tests;
+mod tests;

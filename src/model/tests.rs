@@ -1,1 +1,59 @@
+use super::timeouts::Source;
+use crate::base::duration::Limit;
+use crate::catalog::Catalog;
+use crate::catalog::tests::{config, written};
+use crate::config::route_timeouts::Timer;
 
+/// Seconds by level (operation, path, API) and timer.
+type Values = [[Option<u64>; 6]; 3];
+
+fn file(values: &Values, rng: &mut fastrand::Rng) -> String {
+    let mut map = |mut entries: Vec<String>| {
+        rng.shuffle(&mut entries);
+        format!("{{{}}}", entries.join(", "))
+    };
+    let [operation, path, api] = values.map(|level| {
+        let entries =
+            Timer::ALL.iter().zip(level).filter_map(|(timer, value)| Some(format!("{}: {}", timer.key(), value?)));
+        format!("x-timeouts: {}", map(entries.collect()))
+    });
+    let item = map(vec![path, format!("get: {{{operation}}}")]);
+    map(vec!["openapi: 3.0.3".into(), "host: b".into(), api, format!("paths: {{/x: {item}}}")])
+}
+
+#[test]
+fn the_nearest_level_wins_under_the_cap_in_any_order_of_keys() {
+    let mut rng = fastrand::Rng::with_seed(5);
+    for _ in 0..500 {
+        let (cap, default) = (rng.choice([0, 10, 60, 900]).unwrap(), rng.u64(1..700));
+        let value = |rng: &mut fastrand::Rng, timer| {
+            rng.bool().then(|| rng.choice([0, 1, 10, 61, 300, 600]).unwrap().max(u64::from(timer == Timer::Connect)))
+        };
+        let values: Values = [(); 3].map(|()| Timer::ALL.map(|timer| value(&mut rng, timer)));
+        let settings = format!("[router.upstream.timeouts]\nmaxRouteTimeout = {cap}\nrouteTimeout = {default}");
+        let mut catalog = Catalog::new(config(&settings));
+        catalog.apply(None, vec![written("a", &file(&values, &mut rng))]);
+        let api = catalog.view().apis().next().unwrap().clone();
+        let (route, choices) = (&api.routes[0], api.choices(&api.routes[0]));
+
+        let off_or = |seconds| if seconds == 0 { Limit::Off } else { Limit::seconds(seconds) };
+        for (timer, fallback) in Timer::ALL.into_iter().zip([default, 0, 0, 300, 20, 30]) {
+            let levels = values.iter().zip([Source::Operation, Source::Path, Source::Api]);
+            let written: Vec<_> = levels.filter_map(|(level, source)| Some((level[timer as usize]?, source))).collect();
+            let expected = match (timer, written.first().copied(), route.limits[Timer::Route]) {
+                (Timer::Route, Some((seconds, _)), _) if off_or(seconds) > off_or(cap) => (off_or(cap), Source::Cap),
+                (Timer::Route, None, _) => (off_or(fallback), Source::Gateway),
+                (Timer::Idle, None, Limit::Millis(route @ 300_000..)) => (Limit::Millis(route + 1000), Source::Route),
+                (Timer::PoolIdle, Some((seconds, source)), _) => (Limit::seconds(seconds), source),
+                (_, Some((seconds, source)), _) => (off_or(seconds), source),
+                (_, None, _) => (off_or(fallback), Source::Default),
+            };
+            assert_eq!(
+                (route.limits[timer], choices[timer].source),
+                expected,
+                "{timer:?} of {values:?} under {settings}"
+            );
+            assert_eq!(choices[timer].lost.len(), written.len());
+        }
+    }
+}

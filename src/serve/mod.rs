@@ -1,6 +1,7 @@
 //! The running control plane: the pipeline on a thread of its own, and the two ports.
 
 mod bind;
+mod former_clusters;
 mod journal;
 mod pipeline;
 mod publisher;
@@ -109,8 +110,8 @@ fn open(
     let starting = Pipeline::read_config(&options, watcher)?;
     let patience = starting.settings.config.timeouts.bind.limit;
     let (admin_port, admin_address) = bind::listen(&options.admin_address, "--admin-address", patience)?;
-    let (xds_port, xds_address) = bind::listen(&options.xds_address, "--xds-address", patience)?;
     tokio::spawn(admin::serve(admin_port, admin.clone()));
+    let (xds_port, xds_address) = bind::listen(&options.xds_address, "--xds-address", patience)?;
     let tls = starting.settings.tls.clone();
     if tls.acceptor().is_none() && !xds_address.ip().is_loopback() {
         tracing::warn!(

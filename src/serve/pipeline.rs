@@ -8,13 +8,13 @@ use tokio::sync::watch;
 use super::journal::Journal;
 use super::publisher::Publisher;
 use super::settings::Settings;
-use super::{Error, Options};
+use super::{Error, Options, former_clusters};
 use crate::admin::Board;
 use crate::admin::metrics::Metrics;
 use crate::base::text::{FileKey, Origin};
 use crate::catalog::view::View;
 use crate::catalog::{Catalog, Locations, read_config};
-use crate::source::store::{Store, Stored};
+use crate::source::store::{Store, Stored, proto};
 use crate::source::watch::{Batch, Watcher};
 use crate::source::{Change, Content};
 use crate::xds::Offer;
@@ -96,14 +96,23 @@ impl Pipeline {
         let updated = applied.updates.values().flatten().map(|(file, ..)| file);
         match config {
             Some(_) => self.save_all(&view, before.files.keys()),
-            None => updated.for_each(|file| self.store.save_api(file, view.stored_versions(file))),
+            None => updated.for_each(|file| self.save(&view, file)),
         }
+    }
+
+    fn save(&self, view: &View, file: &str) {
+        let (name, versions, offer) = (file.to_owned(), view.stored_versions(file), self.publisher.offer());
+        self.store.save_api(file, move || proto::Api {
+            former_clusters: former_clusters::to_store(&offer, &name),
+            versions: versions(),
+            file: name,
+        });
     }
 
     /// `former` are files that may have a stored copy.
     fn save_all<'a>(&self, view: &'a View, former: impl Iterator<Item = &'a FileKey>) {
         let gone = former.filter(|file| !view.files.contains_key(*file));
-        gone.chain(view.files.keys()).for_each(|file| self.store.save_api(file, view.stored_versions(file)));
+        gone.chain(view.files.keys()).for_each(|file| self.save(view, file));
         self.store.save_config(view.config.text.content.clone());
     }
 
@@ -134,13 +143,14 @@ impl Starting {
         });
         let new_config = earlier.is_some().then(|| config.clone());
         let mut catalog = Catalog::new(earlier.unwrap_or(config));
+        let former = former_clusters::from_store(&stored.apis);
         catalog.restore(stored.apis, &folder, &settings.env);
         let restored = catalog.view();
         watcher.set_folder(&folder, restored.files.keys().cloned());
         let files = settle(&mut watcher)?;
         catalog.apply(new_config, files);
         let view = catalog.view();
-        let (publisher, journal) = (Publisher::new(&view, &restored), Journal::start(&view, metrics));
+        let (publisher, journal) = (Publisher::new(&view, &restored, &former), Journal::start(&view, metrics));
         let mut pipeline = Pipeline { locations, watcher, settings, catalog, publisher, store, journal, board };
         pipeline.show(view.clone());
         pipeline.save_all(&view, restored.files.keys());

@@ -21,8 +21,8 @@ pub struct Publisher {
 }
 
 impl Publisher {
-    /// `restored` is what served before a restart, which is what the proxies still hold.
-    pub fn new(view: &View, restored: &View) -> Publisher {
+    /// `restored` is what served before a restart, and `former` what did before that. The proxies still hold one.
+    pub fn new(view: &View, restored: &View, former: &BTreeMap<String, ResourceSet>) -> Publisher {
         let target = |snapshot: Snapshot, environment: &str| {
             let is_outdated = |api: &&Arc<crate::model::Api>| {
                 let now = snapshot.apis().get(&api.inputs.file).map(|encoded| &encoded.api.inputs);
@@ -32,7 +32,8 @@ impl Publisher {
             };
             let outdated = restored.apis_in(environment).filter(is_outdated);
             let earlier: ResourceSet = outdated.flat_map(|api| EncodedApi::new(api.clone()).clusters.clone()).collect();
-            Arc::new(Target { snapshot, earlier_clusters: [earlier].into(), bind_timeout: bind_timeout(&view.config) })
+            let earlier_clusters = std::iter::once(earlier).chain(former.get(environment).cloned()).collect();
+            Arc::new(Target { snapshot, earlier_clusters, bind_timeout: bind_timeout(&view.config) })
         };
         let targets = snapshots(view).map(|(name, snapshot)| (name.clone(), target(snapshot, &name))).collect();
         Publisher { offers: watch::Sender::new(Arc::new(Offer { targets, saved_at: Instant::now() })) }

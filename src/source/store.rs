@@ -84,10 +84,10 @@ impl Store {
     }
 
     /// With no versions, the file's record is removed.
-    pub fn save_api(&self, file: &str, versions: impl FnOnce() -> Vec<proto::Version> + Send + 'static) {
-        let (name, file) = (format!("api-{:032x}.pb", xxh3_128(file.as_bytes())), file.to_owned());
-        let api = || Some(proto::Api { file, versions: versions() }).filter(|api| !api.versions.is_empty());
-        drop(self.jobs.send((name, Box::new(|| api().map(Subject::Api)))));
+    pub fn save_api(&self, file: &str, record: impl FnOnce() -> proto::Api + Send + 'static) {
+        let name = format!("api-{:032x}.pb", xxh3_128(file.as_bytes()));
+        let job = || Some(record()).filter(|api| !api.versions.is_empty()).map(Subject::Api);
+        drop(self.jobs.send((name, Box::new(job))));
     }
 
     pub fn problems(&self) -> Vec<Diagnostic> {
@@ -157,7 +157,8 @@ impl Writer {
 
     /// What fails stays in `jobs`.
     fn write_all(&self, jobs: &mut BTreeMap<String, Job>) -> io::Result<()> {
-        while let Some((name, job)) = jobs.pop_last() {
+        // The config comes last: until the APIs' records have their former clusters, the old one implies them.
+        while let Some((name, job)) = jobs.pop_first() {
             let subject = job();
             if let Err(error) = self.write(&name, subject.clone().map(encode)) {
                 jobs.insert(name, Box::new(|| subject));

@@ -15,7 +15,7 @@ const MOST_FLIGHTS: usize = 16;
 pub struct Flight {
     nonce: String,
     pub put: Vec<Arc<Resource>>,
-    removed: Vec<Name>,
+    pub removed: Vec<Name>,
     pub sent_at: Instant,
 }
 
@@ -43,6 +43,8 @@ pub struct Channel {
     /// Names that get an answer even if nothing has changed.
     pub owed: BTreeSet<Name>,
     pub owes_response: bool,
+    /// Until the proxy has caught up, so that a refusal is about one resource.
+    pub sends_singly: bool,
     /// Versions that are not offered again.
     pub refused: BTreeMap<Name, u64>,
 }
@@ -61,6 +63,7 @@ impl Channel {
             last_nonce: None,
             owed: BTreeSet::new(),
             owes_response: false,
+            sends_singly: false,
             refused: BTreeMap::new(),
         }
     }
@@ -132,6 +135,18 @@ impl Channel {
         if is_nack { Answer::Nack(put) } else { Answer::Ack(put) }
     }
 
+    /// After a refusal of several tables, of which Envoy has taken those before the one at fault.
+    pub fn doubt(&mut self, refused: &[Arc<Resource>]) {
+        for table in refused.iter().filter(|table| self.subscription.covers(&table.name)) {
+            let either = table.or(self.acked.get(&table.name));
+            if self.sent.get(&table.name) == self.acked.get(&table.name) {
+                self.sent.insert(either.clone());
+            }
+            self.acked.insert(either);
+        }
+        self.sends_singly = true;
+    }
+
     /// A proxy that is slow to answer gets the newest state when it does, and never a backlog.
     pub fn may_send(&self, may_overtake: bool) -> bool {
         let is_asked = self.protocol == Protocol::Delta && !self.owed.is_empty();
@@ -155,6 +170,8 @@ impl Channel {
         put.retain(|resource| {
             resource.is_known() && self.subscription.covers(&resource.name) && !self.is_refused(resource)
         });
+        let most = if self.sends_singly { 1 } else { usize::MAX };
+        put.truncate(most);
         removed.retain(|resource| !keep(resource));
         if put.len() + removed.len() == differences {
             self.sent = wanted.clone();
@@ -169,6 +186,7 @@ impl Channel {
         }
         for name in owed {
             match self.sent.get(&name) {
+                Some(_) if put.len() == most => self.owed.extend([name]),
                 Some(held) if held.is_known() => put.push(held.clone()),
                 None if !wanted.contains(&name) || !self.subscription.covers(&name) => removed.push(name),
                 _ => {}
@@ -180,6 +198,7 @@ impl Channel {
         if !std::mem::take(&mut self.owes_response) && !has_news {
             if self.flights.is_empty() {
                 self.acked = self.sent.clone();
+                self.sends_singly = false;
             }
             return None;
         }

@@ -22,6 +22,9 @@ pub fn resolving_since(clusters: &Channel) -> Option<Instant> {
 /// The APIs that have a cluster which the proxy cannot use yet, and when that may change unasked.
 pub fn unready_apis(clusters: &Channel, wanted: &ResourceSet, now: Instant) -> (BTreeSet<FileKey>, Option<Instant>) {
     let (mut unacked, _) = clusters.acked.changes_to(wanted);
+    // One that is on its way out counts for nothing, even if an edit has brought it back.
+    let leaving = clusters.flights.iter().flat_map(|flight| &flight.removed);
+    unacked.extend(leaving.filter_map(|name| wanted.get(name)).cloned());
     unacked.retain(|cluster| clusters.subscription.covers(&cluster.name));
     let blocked_since = resolving_since(clusters);
     let blocked = clusters.flights.iter().filter(|flight| blocked_since.is_some_and(|since| since <= flight.sent_at));
@@ -32,6 +35,7 @@ pub fn unready_apis(clusters: &Channel, wanted: &ResourceSet, now: Instant) -> (
         wake = wake.or((now < due).then_some(due));
         // Envoy sets a cluster of plain addresses up before it reads the next response.
         let is_usable = |cluster: &Resource| due <= now || cluster.facts.warmup == Warmup::None;
+        usable.retain(|name| !flight.removed.contains(name));
         usable.extend(flight.put.iter().filter(|cluster| is_usable(cluster)).map(|cluster| &cluster.name));
     }
     let unready = unacked.iter().filter(|cluster| !usable.contains(&cluster.name));
@@ -75,9 +79,7 @@ impl Retirement {
             let name = &cluster.name;
             let is_used = used.contains(name)
                 || routed.resources(Kind::Cluster).contains(name)
-                || (has_unknown_table && self.inherited.contains(name))
-                // A refused response may have been taken in part.
-                || !tables.owed.is_empty();
+                || (has_unknown_table && self.inherited.contains(name));
             let until = before.get(name).copied().unwrap_or_else(|| now + linger(cluster, wanted));
             if !is_used && now < until {
                 self.lingering.insert(name.clone(), until);

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use crate::base::text::FileKey;
 use crate::envoy::api::{EncodedApi, cluster_prefix};
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
+use crate::envoy::scope;
 use crate::envoy::snapshot::{Apis, Snapshot};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -112,18 +113,35 @@ impl Rollback {
             .unwrap_or_else(|| target.with_apis(&self.confirmed))
     }
 
-    /// The tables of refused APIs whose acknowledged version is known only to the proxy, which brought it from an
-    /// earlier stream along with the `inherited` clusters. They are left as they are.
-    pub fn frozen_tables(&self, target: &Snapshot, inherited: &ResourceSet) -> BTreeSet<Name> {
-        let is_inherited = |file: &&FileKey| {
-            !self.confirmed.contains_key(*file) && inherited.with_prefix(&cluster_prefix(file)).next().is_some()
-        };
-        let files: BTreeSet<&FileKey> = self.held().filter(is_inherited).collect();
+    /// Whether the API's acknowledged version is known only to the proxy, which brought it from an earlier stream
+    /// along with the `inherited` clusters.
+    fn is_inherited(&self, file: &str, inherited: &ResourceSet) -> bool {
+        !self.confirmed.contains_key(file) && inherited.with_prefix(&cluster_prefix(file)).next().is_some()
+    }
+
+    /// Whether a table's APIs cannot be tried one at a time, as that takes the old routes of the others.
+    pub fn is_opaque(&self, table: &Resource, sent: &Snapshot, inherited: &ResourceSet) -> bool {
+        let changed: Vec<_> = table.facts.files.iter().filter(|file| !self.is_confirmed(file, sent)).collect();
+        changed.len() > 1 && changed.iter().any(|file| self.is_inherited(file, inherited))
+    }
+
+    /// Those of the proxy's tables that may have the only copy of an API that is held back. They are left as they are.
+    pub fn frozen_tables(
+        &self,
+        [target, routed]: [&Snapshot; 2],
+        held: &ResourceSet,
+        inherited: &ResourceSet,
+    ) -> BTreeSet<Name> {
+        if inherited.is_empty() {
+            return BTreeSet::new();
+        }
+        let held_back = target.changes_since(routed.apis()).into_iter().map(|(file, _)| file);
+        let files: BTreeSet<&FileKey> = held_back.filter(|file| self.is_inherited(file, inherited)).collect();
         let tables = target.resources(Kind::Table).iter().take_while(|_| !files.is_empty());
-        tables
-            .filter(|table| table.facts.files.iter().any(|file| files.contains(file)))
-            .map(|table| table.name.clone())
-            .collect()
+        let theirs: Vec<_> = tables.filter(|table| table.facts.files.iter().any(|file| files.contains(file))).collect();
+        let unknown = held.iter().take_while(|_| !theirs.is_empty()).filter(|table| !table.is_known());
+        let may_hold_them = |name: &&Name| theirs.iter().any(|table| scope::overlap(name, &table.name));
+        unknown.map(|table| &table.name).filter(may_hold_them).cloned().collect()
     }
 
     pub fn refusals(&self) -> impl Iterator<Item = Refusal> {

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::process::Process;
 use super::site::Output;
-use super::{Site, client, free_port, repository, wait_for, wait_until};
+use super::{Connection, Site, client, free_port, repository, wait_for, wait_until};
 
 pub static PROGRAM: LazyLock<String> = LazyLock::new(|| {
     let found = Output::of(&mut Command::new(repository("scripts/envoy")));
@@ -48,7 +48,7 @@ impl Envoy {
         let sotw = if protocol == Protocol::Sotw { "--sotw" } else { "" };
         let line = format!("bootstrap --xds 127.0.0.1:{xds_port} --admin-port {admin_port} {sotw} {flags}");
         let bootstrap = Output::of(&mut site.command(&line.split_whitespace().collect::<Vec<_>>())).exits(0);
-        Envoy::run(&bootstrap, admin_port)
+        Envoy::run(&(bootstrap + "layered_runtime: {layers: [{name: admin, admin_layer: {}}]}"), admin_port)
     }
 
     pub fn run(bootstrap: &str, admin_port: u16) -> Envoy {
@@ -81,6 +81,16 @@ impl Envoy {
             sum(&["cluster_added", "cluster_modified", "cluster_removed"]),
             sum(&["rds.*config_reload"]),
         ]
+    }
+
+    pub fn set_runtime(&self, assignment: &str) {
+        let reply = Connection::open(self.admin_port).unwrap().request(
+            "POST",
+            &format!("/runtime_modify?{assignment}"),
+            &[],
+            b"",
+        );
+        assert_eq!(reply.unwrap().status, 200);
     }
 
     pub fn config_dump(&self) -> String {

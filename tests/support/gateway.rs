@@ -34,15 +34,19 @@ impl Plan {
         self.start_with(protocol, "")
     }
 
-    /// `flags` go to `hourgate bootstrap`.
     pub fn start_with(self, protocol: Protocol, flags: &str) -> Gateway {
-        let Plan { site, backend, port } = self;
-        let server = Server::start(&site, &[]);
-        let envoy = Envoy::connect(&site, server.xds_port, protocol, flags);
-        let gateway = Gateway { envoy, server, backend, site, port, expects_refusals: false };
+        let gateway = self.spawn(protocol, flags);
         gateway.envoy.wait_ready();
         gateway.wait_synced();
         gateway
+    }
+
+    /// Does not wait for Envoy. `flags` go to `hourgate bootstrap`.
+    pub fn spawn(self, protocol: Protocol, flags: &str) -> Gateway {
+        let Plan { site, backend, port } = self;
+        let server = Server::start(&site, &[]);
+        let envoy = Envoy::connect(&site, server.xds_port, protocol, flags);
+        Gateway { envoy, server, backend, site, port, expects_refusals: false }
     }
 }
 
@@ -80,7 +84,10 @@ impl Gateway {
     /// Waits without prompting hourgate to look at the files.
     #[track_caller]
     pub fn wait_for_deadline(&self, target: &str, seconds: u64) {
-        wait_until(&format!("{target} to have {seconds} s"), || self.deadline(target) == seconds);
+        wait_until(&format!("{target} to have {seconds} s"), || {
+            let reply = self.get(target);
+            reply.status != 404 && reply.deadline() == seconds
+        });
     }
 
     #[track_caller]

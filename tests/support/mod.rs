@@ -5,6 +5,7 @@ pub mod certificates;
 pub mod client;
 pub mod envoy;
 pub mod gateway;
+pub mod load;
 pub mod process;
 pub mod server;
 pub mod site;

@@ -67,7 +67,10 @@ impl Drop for Process {
         self.kill();
         if std::thread::panicking() {
             let log = self.log();
-            let lines: Vec<&str> = log.lines().filter(|line| !line.contains("work-in-progress")).collect();
+            let lines: Vec<&str> = log
+                .lines()
+                .filter(|line| !line.contains("work-in-progress") && !line.contains("via_upstream"))
+                .collect();
             eprintln!("--- the end of process {}'s output", self.id());
             for line in &lines[lines.len().saturating_sub(8)..] {
                 eprintln!("{}", &line[..line.floor_char_boundary(500)]);

@@ -38,10 +38,12 @@ pub struct Session {
     rollback: Rollback,
     frozen: BTreeSet<Name>,
     trial_ends: Instant,
-    /// Refusals that no API is to blame for.
+    /// Refusals that no one API is to blame for.
     complaints: BTreeMap<(Kind, Name), nack::Complaint>,
     retirement: Retirement,
     resumption: resume::Resumption,
+    /// The scopes were asked for by a listener that the proxy no longer has.
+    has_orphaned_scopes: bool,
     wake: Option<Instant>,
 }
 
@@ -62,6 +64,7 @@ impl Session {
             complaints: BTreeMap::new(),
             retirement: Retirement::default(),
             resumption: resume::Resumption::default(),
+            has_orphaned_scopes: false,
             wake: None,
         }
     }
@@ -82,16 +85,14 @@ impl Session {
     fn update_goal(&mut self) {
         let target = &self.target.snapshot;
         self.goal = self.rollback.goal(target);
-        self.frozen = self.rollback.frozen_tables(target, &self.retirement.inherited);
         for (kind, channel) in Kind::ALL.into_iter().zip(&mut self.channels) {
             let has = |snapshot: &Snapshot, name: &str, version: u64| {
                 snapshot.resources(kind).get(name).is_some_and(|resource| resource.version == version)
             };
             channel.refused.retain(|name, version| has(target, name, *version) || has(&self.goal, name, *version));
         }
-        self.complaints.retain(|(kind, name), complaint| {
-            self.goal.resources(*kind).get(name).is_some_and(|each| each.version == complaint.version)
-        });
+        self.complaints
+            .retain(|(kind, name), complaint| self.goal.resources(*kind).get(name) == Some(&complaint.about));
     }
 
     pub fn receive(&mut self, request: Request, now: Instant) {
@@ -132,11 +133,15 @@ impl Session {
     }
 
     /// A new listener may warm until its routes come again, and state of the world gives it no way to ask.
+    /// Nor does Envoy's delta wildcard, which outlives a refused listener and drops what comes meanwhile.
     fn warm_listener(&mut self) {
         let [.., scopes, tables] = &mut self.channels;
         if self.protocol == Protocol::Sotw && scopes.is_open() {
             scopes.owes_response = true;
             tables.owed.extend(tables.sent.iter().map(|table| table.name.clone()));
+        } else if std::mem::take(&mut self.has_orphaned_scopes) {
+            scopes.owes_response = true;
+            scopes.owed.extend(scopes.sent.iter().map(|scope| scope.name.clone()));
         }
     }
 
@@ -155,6 +160,10 @@ impl Session {
         self.retry_busy_ports(now);
         loop {
             self.advance_routes(now);
+            if let Some(routed) = &self.routed {
+                let (held, inherited) = (&self.channel(Kind::Table).acked, &self.retirement.inherited);
+                self.frozen = self.rollback.frozen_tables([&self.target.snapshot, routed], held, inherited);
+            }
             let response = self
                 .next_clusters(now)
                 .or_else(|| self.next_listeners(now))
@@ -227,6 +236,7 @@ impl Session {
         if self.routed.is_none() || !listeners.may_send(false) || would_close {
             return None;
         }
+        self.has_orphaned_scopes = listeners.acked.is_empty() && self.channel(Kind::Scope).is_open();
         self.respond(Kind::Listener, &self.goal.resources(Kind::Listener).clone(), |_| false, now)
     }
 
@@ -241,9 +251,7 @@ impl Session {
         // A new scope is empty until its table is in. Until then, the scope that it replaces has its routes.
         let is_replaced = |old: &Resource| {
             let awaited = awaited.get_or_insert_with(|| {
-                let (mut unacked, _) = tables.acked.changes_to(routed.resources(Kind::Table));
-                unacked.retain(|table| !tables.is_refused(table));
-                unacked.into_iter().collect::<ResourceSet>()
+                tables.acked.changes_to(routed.resources(Kind::Table)).0.into_iter().collect::<ResourceSet>()
             });
             self.frozen.contains(&old.name) || scope::has_nested(awaited, &old.name)
         };
@@ -300,7 +308,7 @@ impl Session {
     }
 
     pub fn refusals(&self) -> Vec<Refusal> {
-        let mut refusals: Vec<Refusal> = self.complaints.values().map(nack::Complaint::refusal).collect();
+        let mut refusals: Vec<Refusal> = self.complaints.values().flat_map(nack::Complaint::refusals).collect();
         refusals.dedup();
         refusals.extend(self.rollback.refusals());
         refusals

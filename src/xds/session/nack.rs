@@ -12,9 +12,9 @@ const BIND_RETRY: Duration = Duration::from_secs(1);
 /// Envoy may quote a whole resource.
 const LONGEST_MESSAGE: usize = 2000;
 
-/// A refusal that no API is to blame for.
+/// A refusal that no one API is to blame for.
 pub struct Complaint {
-    pub version: u64,
+    pub about: Arc<Resource>,
     message: Arc<str>,
     since: Instant,
     /// For a busy port: when it is next offered. It stays set while that offer is out.
@@ -22,8 +22,14 @@ pub struct Complaint {
 }
 
 impl Complaint {
-    pub fn refusal(&self) -> Refusal {
-        Refusal { file: None, message: self.message.clone(), is_retried: self.retry_at.is_some() }
+    pub fn refusals(&self) -> impl Iterator<Item = Refusal> {
+        let files = &self.about.facts.files;
+        let message = match files.len() {
+            0 | 1 => self.message.clone(),
+            count => format!("{} (this is about one of {count} files that share a route table)", self.message).into(),
+        };
+        let files = files.iter().cloned().map(Some).chain(files.is_empty().then_some(None));
+        files.map(move |file| Refusal { file, message: message.clone(), is_retried: self.retry_at.is_some() })
     }
 }
 
@@ -31,6 +37,9 @@ impl Session {
     pub(super) fn take_nack(&mut self, kind: Kind, put: Vec<Arc<Resource>>, error: String, now: Instant) {
         let message: Arc<str> = error[..error.floor_char_boundary(LONGEST_MESSAGE)].trim().into();
         let channel = &mut self.channels[kind as usize];
+        if kind == Kind::Table && put.len() > 1 {
+            return channel.doubt(&put);
+        }
         // Envoy names the clusters and listeners that it refuses. A table's name is a path, and could be any.
         let is_named = |resource: &&Arc<Resource>| {
             matches!(kind, Kind::Cluster | Kind::Listener) && error.contains(&*resource.name)
@@ -48,14 +57,15 @@ impl Session {
         if culprits.is_empty() {
             culprits = put.clone();
         }
-        if kind == Kind::Table && put.len() > 1 {
-            // Envoy has taken those before the one at fault, so each must come again, as the old or the new.
-            channel
-                .owed
-                .extend(put.iter().map(|table| table.name.clone()).filter(|name| channel.subscription.covers(name)));
+        // Envoy has taken the clusters that it does not name, and a route may be on its way to one.
+        for taken in put.iter().filter(|each| kind == Kind::Cluster && !culprits.contains(each)) {
+            channel.sent.insert(taken.clone());
+            channel.owed.insert(taken.name.clone());
         }
         let sent = if kind == Kind::Table { self.routed.as_ref().unwrap_or(&self.goal) } else { &self.goal };
-        let is_api = self.rollback.blame(kind, &culprits, is_certain, sent, &message);
+        let is_opaque = |table: &Arc<Resource>| self.rollback.is_opaque(table, sent, &self.retirement.inherited);
+        let is_api =
+            !culprits.iter().any(is_opaque) && self.rollback.blame(kind, &culprits, is_certain, sent, &message);
         for culprit in culprits.iter().filter(|_| is_certain || !is_api) {
             channel.refused.insert(culprit.name.clone(), culprit.version);
             channel.owed.remove(&culprit.name);
@@ -65,7 +75,7 @@ impl Session {
                 let is_busy = kind == Kind::Listener && error.to_ascii_lowercase().contains("address already in use");
                 let retry_at = (is_busy && now < since + self.target.bind_timeout).then_some(now + BIND_RETRY);
                 self.complaints
-                    .insert(key, Complaint { version: culprit.version, message: message.clone(), since, retry_at });
+                    .insert(key, Complaint { about: culprit.clone(), message: message.clone(), since, retry_at });
             }
         }
         self.update_goal();

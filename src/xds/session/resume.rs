@@ -24,7 +24,11 @@ impl Session {
         match interest {
             Interest::Delta { held, .. } if held.is_empty() => return,
             Interest::Sotw { version, .. } if version.is_empty() => return,
-            Interest::Delta { held, .. } => channel.assume_versions(held, current),
+            Interest::Delta { held, .. } => {
+                channel.assume_versions(held, current);
+                // Envoy counts even an empty response as a reload of its scopes.
+                channel.owes_response &= kind != Kind::Scope;
+            }
             Interest::Sotw { version, .. } if parse_version(version) == current.digest() => {
                 channel.assume(current.clone());
                 channel.forget_uncovered();
@@ -44,7 +48,11 @@ impl Session {
             },
         }
         self.resumption.grace_ends.get_or_insert(now + GRACE);
+        let is_guess = matches!(interest, Interest::Sotw { version, .. } if parse_version(version) != current.digest());
         match kind {
+            Kind::Cluster if is_guess => {
+                self.retirement.inherited = current.iter().chain(channel.acked.iter()).cloned().collect()
+            }
             Kind::Cluster => self.retirement.inherited = channel.acked.clone(),
             Kind::Table => self.rollback.confirm(&self.target.snapshot, &channel.acked),
             _ => {}
@@ -69,6 +77,9 @@ impl Session {
 
 /// The first response deletes every cluster that it leaves out, so any that a route may still use must be in it.
 fn likely_clusters(version: u64, current: &ResourceSet, earlier: &[ResourceSet]) -> ResourceSet {
-    let exact = earlier.iter().find(|clusters| clusters.digest() == version).cloned();
-    exact.unwrap_or_else(|| earlier.iter().flat_map(|clusters| clusters.changes_to(current).1).collect())
+    // It may also have taken parts of newer sets that it refused. A restart leaves the sets partial.
+    let (newer, accepted) =
+        earlier.split_at(earlier.iter().position(|set| set.digest() == version).unwrap_or(earlier.len()));
+    let outdated = newer.iter().flat_map(|clusters| clusters.changes_to(current).1);
+    outdated.chain(accepted.first().into_iter().flat_map(ResourceSet::iter).cloned()).collect()
 }

@@ -1,0 +1,180 @@
+//! Clauses of Envoy's xDS protocol document that Envoy itself does not exercise.
+
+use std::time::{Duration, Instant};
+
+use super::proxy::Proxy;
+use super::{Files, api};
+use crate::envoy::resource::{Kind, version_text};
+use crate::xds::message::{Interest, Protocol, Request, Response};
+use crate::xds::session::Session;
+
+struct Client {
+    files: Files,
+    session: Session,
+    protocol: Protocol,
+    now: Instant,
+}
+
+fn strings(names: &[&str]) -> Vec<String> {
+    names.iter().map(|&name| name.into()).collect()
+}
+
+/// What a response names, with a minus before each removal.
+fn names(response: &Response) -> Vec<String> {
+    let removed = response.removed.iter().map(|name| format!("-{name}"));
+    response.resources.iter().map(|resource| resource.name.to_string()).chain(removed).collect()
+}
+
+impl Client {
+    /// With the tables `/a/` and `/b/`.
+    fn new(protocol: Protocol) -> Client {
+        let (mut files, now) = (Files::new(), Instant::now());
+        for name in ["a", "b"] {
+            files.set(name, Some(api(name, "10.0.0.1", "x", "1")));
+        }
+        Client { session: Session::new(protocol, files.target.clone(), 0, now), files, protocol, now }
+    }
+
+    fn send(&mut self, kind: Kind, nonce: &str, interest: Interest, error: Option<&str>) -> Option<Response> {
+        let request =
+            Request { type_url: kind.type_url().into(), nonce: nonce.into(), error: error.map(Into::into), interest };
+        self.session.receive(request, self.now);
+        self.session.next(self.now)
+    }
+
+    fn sotw(&mut self, kind: Kind, nonce: &str, names: &[&str]) -> Option<Response> {
+        self.send(kind, nonce, Interest::Sotw { names: strings(names), version: String::new() }, None)
+    }
+
+    fn delta(&mut self, kind: Kind, nonce: &str, subscribe: &[&str], unsubscribe: &[&str]) -> Option<Response> {
+        let interest =
+            Interest::Delta { subscribe: strings(subscribe), unsubscribe: strings(unsubscribe), held: [].into() };
+        self.send(kind, nonce, interest, None)
+    }
+
+    fn edit(&mut self, name: &str, host: &str, timeout: &str) -> Option<Response> {
+        self.session.set_target(self.files.set(name, Some(api(name, host, "x", timeout))));
+        self.session.next(self.now)
+    }
+
+    /// Runs `proxy` until nothing more comes, except that it never answers clusters if `is_resolving`.
+    fn exchange(&mut self, proxy: &mut Proxy, mut next: Option<Response>, is_resolving: bool) {
+        while let Some(response) = next.take().or_else(|| self.session.next(self.now)) {
+            let is_held_back = is_resolving && *response.type_url == *Kind::Cluster.type_url();
+            let requests = proxy.take(response).into_iter().filter(|_| !is_held_back);
+            requests.for_each(|request| self.session.receive(request, self.now));
+        }
+    }
+
+    fn connected(&mut self) -> Proxy {
+        let mut proxy = Proxy::new(self.protocol);
+        proxy.connect().into_iter().for_each(|request| self.session.receive(request, self.now));
+        self.exchange(&mut proxy, None, false);
+        proxy
+    }
+}
+
+#[test]
+fn an_ack_gets_no_reply_and_a_stale_nonce_is_no_ack() {
+    let mut client = Client::new(Protocol::Sotw);
+    let first = client.sotw(Kind::Table, "", &["/a/"]).unwrap();
+    assert!(client.sotw(Kind::Table, &first.nonce, &["/a/"]).is_none());
+    let second = client.edit("a", "10.0.0.1", "2").unwrap();
+    assert!(client.sotw(Kind::Table, &first.nonce, &["/a/", "/b/"]).is_none());
+    assert_ne!(client.session.channel(Kind::Table).acked.get("/a/"), second.resources.first());
+    assert_eq!(names(&client.sotw(Kind::Table, &second.nonce, &["/a/", "/b/"]).unwrap()), ["/b/"]);
+}
+
+#[test]
+fn in_state_of_the_world_no_names_is_a_wildcard_only_until_a_name_is_given() {
+    let mut client = Client::new(Protocol::Sotw);
+    let all = client.sotw(Kind::Scope, "", &[]).unwrap();
+    assert_eq!(names(&all), ["/a/", "/b/"]);
+    let named = client.sotw(Kind::Scope, &all.nonce, &["/a/"]).unwrap();
+    assert_eq!(names(&named), ["/a/"]);
+    assert!(client.sotw(Kind::Scope, &named.nonce, &[]).is_none());
+    assert!(client.edit("c", "10.0.0.1", "1").is_none());
+    assert_eq!(names(&client.sotw(Kind::Scope, &named.nonce, &["*"]).unwrap()), ["/a/", "/b/", "/c/"]);
+}
+
+#[test]
+fn delta_answers_each_subscription_and_is_silent_after_an_unsubscription() {
+    let mut client = Client::new(Protocol::Delta);
+    let first = client.delta(Kind::Table, "", &["/a/", "/c/"], &[]).unwrap();
+    assert_eq!(names(&first), ["/a/", "-/c/"]);
+    let again = client.delta(Kind::Table, &first.nonce, &["/a/"], &[]).unwrap();
+    assert_eq!(names(&again), ["/a/"]);
+    assert!(client.delta(Kind::Table, &again.nonce, &[], &["/a/", "/never/"]).is_none());
+    assert!(client.edit("a", "10.0.0.1", "2").is_none());
+    assert_eq!(names(&client.edit("c", "10.0.0.1", "1").unwrap()), ["/c/"]);
+}
+
+#[test]
+fn unsubscribing_from_a_name_under_a_wildcard_is_answered() {
+    let mut client = Client::new(Protocol::Delta);
+    let first = client.delta(Kind::Scope, "", &["*", "/a/", "/c/"], &[]).unwrap();
+    assert_eq!(names(&client.delta(Kind::Scope, &first.nonce, &[], &["/a/", "/c/"]).unwrap()), ["/a/", "-/c/"]);
+}
+
+#[test]
+fn initial_resource_versions_spare_what_is_current() {
+    let mut client = Client::new(Protocol::Delta);
+    let current = version_text(client.files.target.snapshot.resources(Kind::Table).get("/a/").unwrap().version);
+    let held =
+        [("/a/", &*current), ("/b/", "old"), ("/gone/", "old")].map(|(name, version)| (name.into(), version.into()));
+    let interest =
+        Interest::Delta { subscribe: strings(&["/a/", "/b/", "/gone/"]), unsubscribe: Vec::new(), held: held.into() };
+    let response = client.send(Kind::Table, "", interest, None).or_else(|| client.session.next(client.session.wake()?));
+    assert_eq!(names(&response.unwrap()), ["/b/", "-/gone/"]);
+}
+
+#[test]
+fn an_empty_set_is_answered() {
+    for protocol in [Protocol::Delta, Protocol::Sotw] {
+        let (mut session, mut proxy) =
+            (Session::new(protocol, Default::default(), 0, Instant::now()), Proxy::new(protocol));
+        proxy.connect().into_iter().for_each(|request| session.receive(request, Instant::now()));
+        assert_eq!(
+            std::iter::from_fn(|| session.next(Instant::now())).map(|each| each.resources.len()).collect::<Vec<_>>(),
+            [0, 0]
+        );
+    }
+}
+
+#[test]
+fn a_name_that_does_not_resolve_delays_its_own_move_by_under_5_s_and_no_other_edit() {
+    for protocol in [Protocol::Delta, Protocol::Sotw] {
+        let mut client = Client::new(protocol);
+        let mut proxy = client.connected();
+        let is_current = |client: &Client, proxy: &Proxy, table: &str| {
+            proxy.held[Kind::Table as usize].get(table)
+                == client.files.target.snapshot.resources(Kind::Table).get(table)
+        };
+        for (name, host, timeout, arrives) in
+            [("a", "silent", "1", false), ("b", "10.0.0.1", "2", true), ("b", "10.0.0.2", "2", true)]
+        {
+            let first = client.edit(name, host, timeout);
+            client.exchange(&mut proxy, first, true);
+            assert_eq!(is_current(&client, &proxy, &format!("/{name}/")), arrives, "{protocol:?} {name} {host}");
+        }
+        let due = client.session.wake().unwrap();
+        assert!(due < client.now + Duration::from_secs(5));
+        client.now = due;
+        client.exchange(&mut proxy, None, true);
+        assert!(is_current(&client, &proxy, "/a/"));
+    }
+}
+
+#[test]
+fn a_cluster_outlasts_the_calls_that_may_still_need_it() {
+    let mut client = Client::new(Protocol::Delta);
+    let mut proxy = client.connected();
+    for host in ["10.0.0.2", "10.0.0.3"] {
+        let first = client.edit("a", host, "{route: 9, async: true}");
+        client.exchange(&mut proxy, first, false);
+    }
+    assert_eq!(proxy.held[Kind::Cluster as usize].len(), 3);
+    client.now += Duration::from_secs(9);
+    client.exchange(&mut proxy, None, false);
+    assert_eq!(proxy.held[Kind::Cluster as usize].len(), 2);
+}

@@ -1,0 +1,120 @@
+//! A real Envoy says no.
+
+use crate::support::gateway::Plan;
+use crate::support::load::Load;
+use crate::support::*;
+use crate::watching::timed;
+
+/// Refuses `a.yaml` as `bad`, with `words`, while `b.yaml` goes on updating.
+fn assert_rolled_back(gateway: &mut Gateway, bad: &str, words: &str) {
+    gateway.expects_refusals = true;
+    let load = Load::on(gateway.port, &["/api/a/x", "/api/b/x"]);
+    gateway.site.write("apis/a.yaml", bad);
+    assert_has(&gateway.status("--wait").exits(1), &["refused conf/apis/a.yaml", words]);
+    for seconds in 7..10 {
+        let backend = format!("{}:{}", ["localhost", "127.0.0.1"][seconds as usize % 2], gateway.backend.port);
+        gateway.site.write("apis/b.yaml", &timed("api/b", seconds).replace("BACKEND", &backend));
+        gateway.wait_for_deadline("/api/b/x", seconds);
+    }
+    assert_eq!(gateway.deadline("/api/a/x"), 5);
+    assert_eq!(gateway.server.metric("hourgate_nacks_total"), 1.0);
+    assert_eq!(gateway.server.process.log().lines().filter(|line| line.contains(words)).count(), 1);
+    let status = gateway.server.status();
+    assert!(status["converged"] == false && status["proxies"][0]["synced"] == false);
+    assert_has(status["proxies"][0]["error"].as_str().unwrap(), &[words]);
+    assert_eq!(
+        (&status["diagnostics"][0]["code"], &status["diagnostics"][0]["file"]),
+        (&"proxy-refused".into(), &"conf/apis/a.yaml".into())
+    );
+
+    gateway.server.restart();
+    assert_has(&gateway.status("--wait").exits(1), &["refused conf/apis/a.yaml", words]);
+    assert_eq!(gateway.deadline("/api/a/x"), 5);
+    gateway.save("apis/a.yaml", &timed("api/a", 4));
+    assert_eq!(gateway.deadline("/api/a/x"), 4);
+    load.assert_no_failure();
+}
+
+fn two_apis(protocol: Protocol, config: &str) -> Gateway {
+    let gateway = Gateway::over(protocol, config, &timed("api/a", 5));
+    gateway.save("apis/b.yaml", &timed("api/b", 5));
+    gateway
+}
+
+#[test]
+fn a_refused_cluster_takes_back_its_api_alone() {
+    Protocol::each(|protocol| {
+        let mut gateway = two_apis(protocol, "[router.upstream.tls]\ntrustedCertPath = '/no/such/ca.pem'");
+        assert_rolled_back(&mut gateway, &timed("api/a", 6).replace("http:", "https:"), "/no/such/ca.pem");
+    });
+}
+
+#[test]
+fn a_refused_route_takes_back_its_api_alone_even_in_a_shared_table() {
+    Protocol::each(|protocol| {
+        let mut gateway = two_apis(protocol, "");
+        gateway.envoy.set_runtime("re2.max_program_size.error_level=30");
+        assert_rolled_back(
+            &mut gateway,
+            &timed("api/a", 6).replace("/y:", "/{a}/{b}/{c}/{d}/{e}/{f}/{g}:"),
+            "program size",
+        );
+    });
+}
+
+#[test]
+fn a_new_proxy_serves_the_rest_when_it_refuses_one_api() {
+    Protocol::each(|protocol| {
+        let plan = Plan::new();
+        plan.site.write("config.toml", "[router.upstream.tls]\ntrustedCertPath = '/no/such/ca.pem'");
+        plan.site.write("apis/a.yaml", &timed("a", 5).replace("http:", "https:"));
+        plan.site.write("apis/b.yaml", &timed("b", 6));
+        let mut gateway = plan.spawn(protocol, "");
+        gateway.expects_refusals = true;
+        gateway.envoy.wait_ready();
+        gateway.wait_for_code("/b/x", 200);
+        assert_has(&gateway.status("--wait").exits(1), &["refused conf/apis/a.yaml"]);
+    });
+}
+
+#[test]
+fn a_busy_listener_port_is_tried_again_and_then_named() {
+    Protocol::each(|protocol| {
+        let mut plan = Plan::new();
+        plan.site.env.remove("CC_ROUTER_LISTENERPORT");
+        let config =
+            |port: u16, seconds: u64| format!("[router]\nlistenerPort = {port}\nbindTimeoutInSeconds = {seconds}");
+        plan.site.write("config.toml", &config(plan.port, 30));
+        plan.site.write("apis/a.yaml", &timed("a", 5));
+        let holder = occupy(plan.port);
+        let mut gateway = plan.spawn(protocol, "");
+        gateway.expects_refusals = true;
+        gateway
+            .server
+            .wait_for_status("the retry", |status| status["proxies"][0]["error"].to_string().contains("trying again"));
+        drop(holder);
+        gateway.converge();
+        gateway.envoy.wait_ready();
+        assert_eq!(gateway.deadline("/a/x"), 5);
+
+        let busy = free_port();
+        let (_holder, load) = (occupy(busy), Load::on(gateway.port, &["/a/x"]));
+        gateway.site.write("config.toml", &config(busy, 2));
+        let start = std::time::Instant::now();
+        assert_has(
+            &gateway.status("--wait").exits(1),
+            &["proxy \"envoy\" refused conf/config.toml", &busy.to_string()],
+        );
+        assert!(start.elapsed().as_secs() >= 2);
+        let nacks = gateway.server.metric("hourgate_nacks_total");
+        gateway.site.write("apis/a.yaml", &timed("a", 6));
+        gateway.wait_for_deadline("/a/x", 6);
+        sleep(1200);
+        assert_eq!(gateway.server.metric("hourgate_nacks_total"), nacks);
+        load.assert_no_failure();
+
+        gateway.port = free_port();
+        gateway.save("config.toml", &config(gateway.port, 2));
+        assert_eq!(gateway.deadline("/a/x"), 6);
+    });
+}

@@ -1,0 +1,147 @@
+//! Stopping, crashing and starting again, alone or as replicas.
+
+use std::os::unix::fs::PermissionsExt;
+
+use rustix::process::Signal;
+
+use crate::support::gateway::Plan;
+use crate::support::load::Load;
+use crate::support::*;
+use crate::watching::timed;
+
+const CONFIG: &str = "[router.upstream.timeouts]\nrouteTimeoutInSeconds = 9";
+
+fn stop(server: &mut Server, signal: Signal) {
+    server.process.signal(signal);
+    assert_eq!(server.process.exit().code(), Some(0));
+}
+
+#[test]
+fn a_restart_changes_nothing_in_a_proxy() {
+    Protocol::each(|protocol| {
+        let mut gateway = Gateway::over(protocol, CONFIG, &timed("a", 5));
+        let (before, load) = (gateway.envoy.changes(), Load::on(gateway.port, &["/a/x"]));
+        for signal in [Signal::TERM, Signal::INT] {
+            stop(&mut gateway.server, signal);
+            gateway.server.restart();
+            gateway.converge();
+        }
+        assert_eq!(gateway.envoy.changes(), before);
+        load.assert_no_failure();
+    });
+}
+
+#[test]
+fn broken_files_serve_their_stored_versions_and_deleted_ones_stay_deleted() {
+    Protocol::each(|protocol| {
+        let mut gateway = Gateway::over(protocol, CONFIG, &timed("a", 5));
+        for name in ["b", "c"] {
+            gateway.save(&format!("apis/{name}.yaml"), &timed(name, 5));
+        }
+        let load = Load::on(gateway.port, &["/a/x", "/c/x"]);
+        stop(&mut gateway.server, Signal::TERM);
+        assert_eq!(gateway.site.path(".hourgate").metadata().unwrap().permissions().mode() & 0o777, 0o700);
+        gateway.site.write("config.toml", "[router");
+        gateway.site.write("apis/a.yaml", "openapi: [");
+        gateway.site.remove("apis/b.yaml");
+        gateway
+            .site
+            .write("apis/c.yaml", &timed("c", 6).replace("BACKEND", &format!("localhost:{}", gateway.backend.port)));
+        gateway.server.restart();
+        gateway.wait_synced();
+        assert_eq!(["/a/x", "/a/y", "/c/x"].map(|path| gateway.deadline(path)), [5, 9, 6]);
+        assert_eq!(gateway.get("/b/x").status, 404);
+        assert_eq!(gateway.server.state_of("a.yaml").unwrap(), "stale");
+        wait_until("the old clusters to go", || gateway.envoy.stat("cluster_manager.active_clusters") == 3);
+        load.assert_no_failure();
+    });
+}
+
+#[test]
+fn with_a_broken_config_and_no_stored_one_serve_exits_1() {
+    let site = Site::new("[router]\nlistenerPort = 'x'");
+    let mut server = Server::spawn(&site, &[], free_port());
+    assert_eq!(server.process.exit().code(), Some(1));
+    assert_has(&server.process.log(), &["conf/config.toml:2:16"]);
+}
+
+#[test]
+fn unusable_state_is_a_warning_and_the_files_serve() {
+    let site = Site::with_api(CONFIG, &timed("a", 5));
+    let mut server = Server::start(&site, &[]);
+    let newer = [0x08, 99];
+    for (damage, complaint) in [(None, "is damaged"), (Some(newer), "has format 99")] {
+        stop(&mut server, Signal::TERM);
+        for file in std::fs::read_dir(site.path(".hourgate")).unwrap().flatten() {
+            let mut bytes = std::fs::read(file.path()).unwrap();
+            *bytes.last_mut().unwrap() ^= 1;
+            std::fs::write(file.path(), damage.map_or(bytes, Into::into)).unwrap();
+        }
+        server.restart();
+        assert_has(&server.status()["diagnostics"].to_string(), &["warning", "state-unusable", complaint]);
+        assert_eq!(server.status()["converged"], true);
+    }
+    let unwritable = Server::start(&site, &["--state-dir", "conf/config.toml/state"]);
+    unwritable.process.wait_for_line("cannot store the last good files");
+    assert_eq!(unwritable.state_of("a.yaml").unwrap(), "live");
+}
+
+/// The folder was written by the first release. It is never regenerated: a new format gets a new folder.
+#[test]
+fn state_in_format_1_opens() {
+    let mut plan = Plan::new();
+    plan.site.copy(&repository("tests/fixtures/state-1"), ".hourgate");
+    plan.site.env.insert("BACKEND_URL".into(), format!("http://{}", plan.backend.address()));
+    for file in ["config.toml", "apis/plain.yaml", "apis/split/api.json", "apis/project.zip", "apis/behind.yaml"] {
+        plan.site.write(file, "[");
+    }
+    let gateway = plan.start(Protocol::Delta);
+    assert_eq!(
+        ["/plain/x", "/plain/y", "/split/x", "/project/v1/x", "/behind/x"].map(|path| gateway.deadline(path)),
+        [5, 9, 6, 7, 8]
+    );
+    assert!(!gateway.server.process.log().contains("state-unusable"));
+}
+
+#[test]
+fn stopping_the_replica_in_use_changes_nothing_and_edits_still_arrive() {
+    Protocol::each(|protocol| {
+        let (plan, other_port) = (Plan::new(), free_port());
+        plan.site.write("apis/a.yaml", &timed("a", 5));
+        let mut gateway = plan.start_with(protocol, &format!("--xds 127.0.0.1:{other_port}"));
+        let mut other_site = Site::new("");
+        (other_site.env, other_site.words) = (gateway.site.env.clone(), gateway.site.words.clone());
+        other_site.write("apis/a.yaml", &timed("a", 5));
+        let mut other = Server::spawn(&other_site, &[], other_port);
+        other.wait_ready();
+        let (before, load) = (gateway.envoy.changes(), Load::on(gateway.port, &["/a/x"]));
+        gateway.server.process.kill();
+        other.wait_for_status("Envoy to move", |status| status["proxies"][0]["synced"] == true);
+        assert_eq!(gateway.envoy.changes(), before);
+        other_site.write("apis/a.yaml", &timed("a", 6));
+        gateway.wait_for_deadline("/a/x", 6);
+        load.assert_no_failure();
+    });
+}
+
+#[test]
+fn a_busy_port_of_its_own_is_tried_for_the_bind_timeout() {
+    let (site, port) = (Site::new("[router]\nbindTimeoutInSeconds = 1"), free_port());
+    let (holder, start) = (occupy(port), std::time::Instant::now());
+    let mut gives_up = Server::spawn(&site, &[], port);
+    assert_eq!(gives_up.process.exit().code(), Some(2));
+    client::assert_took(start.elapsed(), 1000);
+    assert_has(&gives_up.process.log(), &[&format!("cannot listen on 127.0.0.1:{port}")]);
+
+    site.write("config.toml", "[router]\nbindTimeoutInSeconds = 30");
+    let mut waits = Server::spawn(&site, &["--log-format", "json"], port);
+    let line = waits.process.wait_for_line("is busy");
+    assert_eq!(serde_json::from_str::<serde_json::Value>(&line).unwrap()["level"], "WARN");
+    assert_eq!(["/healthz", "/readyz"].map(|path| client::get(waits.admin_port, path).status), [200, 503]);
+    drop(holder);
+    waits.wait_ready();
+    assert_has(
+        &site.run(&format!("status --wait 0.2 --admin-address 127.0.0.1:{}", waits.admin_port)).exits(1),
+        &["No proxy"],
+    );
+}

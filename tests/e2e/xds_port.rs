@@ -1,0 +1,130 @@
+//! The xDS port as a gRPC service: TLS, health, client status, and clients that misbehave.
+
+use std::time::Instant;
+
+use envoy_types::pb::envoy::config::core::v3::Node;
+use envoy_types::pb::envoy::service::discovery::v3::DiscoveryRequest;
+use envoy_types::pb::envoy::service::discovery::v3::aggregated_discovery_service_client::AggregatedDiscoveryServiceClient;
+use envoy_types::pb::envoy::service::status::v3::client_status_discovery_service_client::ClientStatusDiscoveryServiceClient;
+use envoy_types::pb::envoy::service::status::v3::{ClientStatusRequest, ConfigStatus};
+use rustix::process::Signal;
+use tokio_stream::StreamExt;
+use tonic::transport::{Channel, Endpoint};
+use tonic_health::pb::health_check_response::ServingStatus;
+use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
+
+use crate::support::certificates::Authority;
+use crate::support::gateway::Plan;
+use crate::support::*;
+use crate::watching::timed;
+
+const CLUSTER: &str = "type.googleapis.com/envoy.config.cluster.v3.Cluster";
+
+fn call<T>(port: u16, call: impl AsyncFnOnce(Channel) -> T) -> T {
+    let channel = async { Endpoint::from_shared(format!("http://127.0.0.1:{port}")).unwrap().connect_lazy() };
+    tokio::runtime::Runtime::new().unwrap().block_on(async { call(channel.await).await })
+}
+
+/// The number of resources in the first response.
+fn ask(port: u16, type_url: &str, padding: usize) -> Result<usize, tonic::Code> {
+    call(port, async |channel| {
+        let node = Some(Node { id: "x".repeat(padding), ..Default::default() });
+        let request = DiscoveryRequest { type_url: type_url.into(), node, ..Default::default() };
+        let requests = tokio_stream::once(request).chain(tokio_stream::pending());
+        let mut responses =
+            AggregatedDiscoveryServiceClient::new(channel).stream_aggregated_resources(requests).await?;
+        Ok(responses.get_mut().message().await?.unwrap().resources.len())
+    })
+    .map_err(|status: tonic::Status| status.code())
+}
+
+#[test]
+fn health_and_client_status_are_served() {
+    let gateway = Gateway::start("", &timed("a", 5));
+    let (health, clients) = call(gateway.server.xds_port, async |channel| {
+        let health = HealthClient::new(channel.clone()).check(HealthCheckRequest::default()).await;
+        (
+            health,
+            ClientStatusDiscoveryServiceClient::new(channel).fetch_client_status(ClientStatusRequest::default()).await,
+        )
+    });
+    assert_eq!(health.unwrap().get_ref().status(), ServingStatus::Serving);
+    let client = clients.unwrap().into_inner().config.remove(0);
+    assert_eq!(client.node.unwrap().id, "envoy");
+    let statuses: Vec<_> = client.generic_xds_configs.iter().map(|resource| resource.config_status()).collect();
+    assert_eq!(statuses, [ConfigStatus::Synced; 4]);
+}
+
+#[test]
+fn a_request_past_the_limit_or_with_no_type_ends_only_its_own_stream() {
+    let gateway = Gateway::start("", &timed("a", 5));
+    let port = gateway.server.xds_port;
+    assert_eq!(ask(port, CLUSTER, 16 << 20), Err(tonic::Code::ResourceExhausted));
+    assert_eq!(ask(port, "", 1), Err(tonic::Code::InvalidArgument));
+    assert_eq!(ask(port, CLUSTER, 15 << 20), Ok(1));
+    assert_eq!(ask(port, "type.googleapis.com/unknown.Type", 1), Ok(0));
+    gateway.save("apis/a.yaml", &timed("a", 6));
+}
+
+#[test]
+fn a_frozen_proxy_delays_no_other_and_gets_the_newest_state_or_is_dropped() {
+    let (plan, port) = (Plan::new(), free_port());
+    plan.site.write("config.toml", &format!("[environments.Default]\n[environments.frozen]\nlistenerPort = {port}"));
+    plan.site.write("apis/a.yaml", &timed("a", 1));
+    let gateway = plan.start(Protocol::Delta);
+    let frozen = Envoy::connect(&gateway.site, gateway.server.xds_port, Protocol::Delta, "--node-id frozen");
+    frozen.wait_ready();
+    gateway.converge();
+    let before = frozen.changes()[2];
+    frozen.process.signal(Signal::STOP);
+    for seconds in 2..30 {
+        gateway.site.write("apis/a.yaml", &timed("a", seconds));
+        gateway.wait_for_deadline("/a/x", seconds);
+    }
+    assert_has(&gateway.status("--wait 100ms").exits(1), &["proxy \"frozen\" has not acknowledged"]);
+    frozen.process.signal(Signal::CONT);
+    gateway.converge();
+    assert_eq!((client::get(port, "/a/x").deadline(), frozen.changes()[2]), (29, before + 2));
+
+    frozen.process.signal(Signal::STOP);
+    let start = Instant::now();
+    while gateway.server.metric("hourgate_proxies_connected") > 1.0 {
+        assert!(start.elapsed() < 2 * PATIENCE, "keepalive did not notice");
+        sleep(500);
+    }
+}
+
+#[test]
+fn with_mutual_tls_only_trusted_clients_get_anything_and_renewals_apply() {
+    let plan = Plan::new();
+    let config = "[adapter.keystore]\ncertPath = 'tls/server.pem'\nkeyPath = 'tls/server.key'\n[adapter.truststore]\nlocation = 'tls/trusted'";
+    plan.site.write("config.toml", config);
+    plan.site.write("apis/a.yaml", &timed("a", 5));
+    let mut unreadable = Server::spawn(&plan.site, &[], free_port());
+    assert_eq!(unreadable.process.exit().code(), Some(2));
+    assert_has(&unreadable.process.log(), &["tls/"]);
+
+    let (first, second) = (Authority::new("first"), Authority::new("second"));
+    let install = |site: &Site, authority: &Authority| {
+        authority.write_pair(site, "tls/server", "127.0.0.1");
+        authority.write(site, "tls/trusted/ca.pem");
+    };
+    let flags = |site: &Site, name: &str, own: &Authority, trusted: &Authority| {
+        let ([cert, key], ca) = (own.write_pair(site, name, name), trusted.write(site, &format!("{name}-ca.pem")));
+        format!("--node-id {name} --tls-cert {cert} --tls-key {key} --tls-ca {ca}")
+    };
+    install(&plan.site, &first);
+    let known = flags(&plan.site, "known", &first, &first);
+    let gateway = plan.start_with(Protocol::Delta, &known);
+    let (site, port) = (&gateway.site, gateway.server.xds_port);
+    assert_eq!(gateway.deadline("/a/x"), 5);
+    assert!(ask(port, CLUSTER, 1).is_err());
+    let stranger = Envoy::connect(site, port, Protocol::Delta, &flags(site, "stranger", &second, &first));
+    gateway.server.process.wait_for_line("invalid peer certificate");
+    drop(stranger);
+    assert!(!gateway.server.process.log().contains("\"stranger\" connected"));
+
+    install(site, &second);
+    let _renewed = Envoy::connect(site, port, Protocol::Delta, &flags(site, "renewed", &second, &second));
+    gateway.server.process.wait_for_line("\"renewed\" connected");
+}

@@ -1,0 +1,62 @@
+//! Steady requests, each of which must succeed.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, RwLock};
+use std::thread::JoinHandle;
+
+use super::{Connection, Reply};
+
+pub struct Load {
+    /// A request holds this for reading, so none is in flight to a target that was taken out.
+    pub targets: Arc<RwLock<Vec<String>>>,
+    stop: Arc<AtomicBool>,
+    clients: Vec<JoinHandle<(usize, Vec<String>)>>,
+}
+
+impl Load {
+    pub fn on(port: u16, targets: &[&str]) -> Load {
+        Load::checked(port, targets, 2, |reply| reply.status == 200)
+    }
+
+    pub fn checked(port: u16, targets: &[&str], clients: usize, is_good: fn(&Reply) -> bool) -> Load {
+        let targets = Arc::new(RwLock::new(targets.iter().map(|&target| target.to_owned()).collect::<Vec<_>>()));
+        let stop = Arc::new(AtomicBool::new(false));
+        let client = |offset: usize| {
+            let (targets, stop) = (targets.clone(), stop.clone());
+            std::thread::spawn(move || {
+                // One connection throughout, as no edit of an API may drain it.
+                let (mut connection, mut sent, mut failures) = (Connection::open(port).unwrap(), 0, Vec::new());
+                while sent == 0 || (!stop.load(Ordering::Relaxed) && failures.len() < 5) {
+                    let all = targets.read().unwrap();
+                    let target = &all[(offset + sent) % all.len()];
+                    let separator = if target.contains('?') { '&' } else { '?' };
+                    match connection.request("GET", &format!("{target}{separator}unrecorded"), &[], b"") {
+                        Ok(reply) if reply.is_whole && is_good(&reply) => {}
+                        Ok(reply) => failures.push(format!("{target}: {} {}", reply.status, reply.text())),
+                        Err(error) => failures.push(format!("{target}: {error}")),
+                    }
+                    drop(all);
+                    sent += 1;
+                    std::thread::sleep(std::time::Duration::from_micros(200));
+                }
+                (sent, failures)
+            })
+        };
+        Load { clients: (0..clients).map(client).collect(), targets, stop }
+    }
+
+    /// Gives the number of requests.
+    #[track_caller]
+    pub fn assert_no_failure(mut self) -> usize {
+        self.stop.store(true, Ordering::Relaxed);
+        let (sent, failures): (Vec<_>, Vec<_>) = self.clients.drain(..).map(|client| client.join().unwrap()).unzip();
+        assert_eq!(failures.concat(), [""; 0]);
+        sent.iter().sum()
+    }
+}
+
+impl Drop for Load {
+    fn drop(&mut self) {
+        self.stop.store(true, Ordering::Relaxed);
+    }
+}
