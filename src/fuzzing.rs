@@ -1,1 +1,115 @@
+//! What the targets in `fuzz/` run. Each takes any bytes, and panics only on a fault.
 
+use std::path::Path;
+
+use crate::base::diagnostic::Diagnostic;
+use crate::base::duration::{self, Unit};
+use crate::base::snippet;
+use crate::base::text::Origin;
+use crate::catalog::{Catalog, read_config};
+use crate::config::ProcessEnv;
+use crate::envoy::snapshot::Snapshot;
+use crate::model::lookup::normalize;
+use crate::model::path::Template;
+use crate::show::{record, timers};
+use crate::source::store::{self, proto::record::Subject};
+use crate::source::{Change, Content};
+
+const CONFIG: &[u8] = b"[environments.Default]\nvariables = {a = 5, b = 'http://b/c'}";
+const API: &[u8] = b"{openapi: 3.0.3, host: b, paths: {'/{x}': {get: {}}}}";
+
+pub fn duration(bytes: &[u8]) {
+    for unit in [Unit::Seconds, Unit::Millis] {
+        if let Ok(parsed) = duration::parse(&String::from_utf8_lossy(bytes), unit) {
+            assert_eq!(duration::parse(&parsed.limit.to_string(), unit).map(|again| again.limit), Ok(parsed.limit));
+        }
+    }
+}
+
+/// A template, and on a second line a request's path.
+pub fn path_template(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes);
+    let (template, request) = text.split_once('\n').unwrap_or((&text, ""));
+    let Ok(template) = Template::parse(&format!("/{template}")) else { return };
+    let request = normalize(&format!("/{request}"));
+    assert!(!template.matches(&request) || request.starts_with(template.fixed_prefix()));
+    assert!(template.precedence(&template).is_eq());
+}
+
+pub fn config(bytes: &[u8]) {
+    serve(bytes, |catalog| add(catalog, "a.yaml", API));
+}
+
+pub fn api_file(bytes: &[u8]) {
+    serve(CONFIG, |catalog| add(catalog, if bytes.starts_with(b"PK") { "a.zip" } else { "a.yaml" }, bytes));
+}
+
+pub fn stored_state(bytes: &[u8]) {
+    // A fuzzer never finds the checksum, so the bytes are tried without their envelope too.
+    let bare = <store::proto::Record as prost::Message>::decode(bytes).ok().and_then(|record| record.subject);
+    match store::decode(bytes).ok().or(bare) {
+        Some(Subject::Config(text)) => config(text.as_bytes()),
+        Some(Subject::Api(api)) => {
+            serve(CONFIG, |catalog| catalog.restore(vec![api], Path::new(""), &ProcessEnv::new()))
+        }
+        None => {}
+    }
+}
+
+fn add(catalog: &mut Catalog, name: &str, bytes: &[u8]) {
+    catalog.apply(None, vec![(name.into(), Change::Written(Content::new(Path::new(name), bytes.into(), Origin::Api)))]);
+}
+
+/// Goes all the way to Envoy's resources and to what the user is shown.
+fn serve(config: &[u8], fill: impl FnOnce(&mut Catalog)) {
+    let env = ProcessEnv::from([("A".into(), "5".into()), ("B".into(), "secret".into())]);
+    let (config, mut diagnostics) =
+        read_config(&Content::new(Path::new("config.toml"), config.into(), Origin::Config), &env);
+    assert_eq!(config.is_none(), diagnostics.iter().any(Diagnostic::is_error));
+    if let Some(config) = config {
+        let mut catalog = Catalog::new(config.clone());
+        fill(&mut catalog);
+        let view = catalog.view();
+        diagnostics.extend(view.diagnostics());
+        for environment in &config.environments {
+            Snapshot::of(&config, environment, view.apis_in(&environment.name));
+        }
+        for (api, route) in view.apis().flat_map(|api| api.routes.iter().map(move |route| (api, route))) {
+            drop((record::explained(api, route, "/"), timers::of_route(api, route), timers::verdict(api, route)));
+        }
+    }
+    snippet::render(&diagnostics);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn mangled_files_fault_no_parser() {
+        let state = std::fs::read_dir("tests/fixtures/state-1").unwrap().flatten().map(|file| file.path());
+        let texts = [
+            "conf/config.toml",
+            "conf/apis/demo.yaml",
+            "examples/krakend/config.toml",
+            "examples/sensedia/apis/billing.yaml",
+        ];
+        let mut samples: Vec<Vec<u8>> =
+            state.chain(texts.map(Into::into)).map(|path| std::fs::read(path).unwrap()).collect();
+        samples.sort();
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..1500 {
+            let mut bytes = rng.choice(&samples).unwrap().clone();
+            for _ in 0..rng.usize(1..4) {
+                let at = rng.usize(..bytes.len());
+                bytes[at] = *rng.choice(b"{}[]:=\"'$*&%#\n\t -.09\xc3\0").unwrap();
+            }
+            for target in [config, api_file, stored_state] {
+                target(&bytes);
+            }
+            let piece = &bytes[rng.usize(..bytes.len())..];
+            duration(&piece[..piece.len().min(4)]);
+            path_template(piece);
+        }
+    }
+}

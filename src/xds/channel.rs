@@ -147,6 +147,14 @@ impl Channel {
         self.sends_singly = true;
     }
 
+    /// Has the table sent again, and keeps its clusters meanwhile.
+    pub fn assume_dropped(&mut self, name: &str) {
+        if let Some(either) = self.sent.get(name).map(|sent| sent.or(self.acked.get(name))) {
+            self.sent.insert(either.clone());
+            self.acked.insert(either);
+        }
+    }
+
     /// A proxy that is slow to answer gets the newest state when it does, and never a backlog.
     pub fn may_send(&self, may_overtake: bool) -> bool {
         let is_asked = self.protocol == Protocol::Delta && !self.owed.is_empty();
@@ -172,7 +180,10 @@ impl Channel {
         });
         let most = if self.sends_singly { 1 } else { usize::MAX };
         put.truncate(most);
-        removed.retain(|resource| !keep(resource));
+        // Envoy would go on reporting a cluster whose removal came in a response that it refused.
+        let removals_wait =
+            self.protocol == Protocol::Delta && *self.type_url == *Kind::Cluster.type_url() && !put.is_empty();
+        removed.retain(|resource| !removals_wait && !keep(resource));
         if put.len() + removed.len() == differences {
             self.sent = wanted.clone();
         } else {

@@ -65,7 +65,11 @@ impl Retirement {
         let before = std::mem::take(&mut self.lingering);
         if unwanted.is_empty() {
             // It would keep an old snapshot's memory alive.
-            if tables.is_open() && tables.acked == *routed.resources(Kind::Table) {
+            if !self.inherited.is_empty()
+                && tables.is_open()
+                && tables.acked == *routed.resources(Kind::Table)
+                && tables.acked.iter().all(|table| table.is_known())
+            {
                 self.inherited = ResourceSet::default();
             }
             return HashSet::new();

@@ -88,7 +88,10 @@ impl Rollback {
         let is_found = !causes.is_empty();
         // A cluster belongs to one API, while a table may be shared.
         if causes.len() == 1 || (is_named && kind == Kind::Cluster) {
-            self.refused.extend(causes.into_iter().map(|(file, cause)| (file.clone(), (cause, message.clone()))));
+            // An earlier refusal of the file is about its newest version, and this one may not be.
+            for (file, cause) in causes {
+                self.refused.entry(file.clone()).or_insert((cause, message.clone()));
+            }
         } else {
             self.suspects.extend(causes.into_keys().cloned());
         }
@@ -105,12 +108,20 @@ impl Rollback {
         self.refused.keys().chain(&self.suspects)
     }
 
+    /// Whether the file is refused or suspected.
+    pub fn concerns(&self, file: &FileKey) -> bool {
+        self.refused.contains_key(file) || self.suspects.contains(file) || self.on_trial.as_ref() == Some(file)
+    }
+
     /// `target`, with each refused API at its last acknowledged version.
     pub fn goal(&mut self, target: &Snapshot) -> Snapshot {
         self.refused.retain(|file, (cause, _)| target.apis().get(file).is_some_and(|api| cause.is_in(api)));
-        target
-            .holding_back(&self.confirmed, self.held().cloned().collect())
-            .unwrap_or_else(|| target.with_apis(&self.confirmed))
+        self.without_held(target)
+    }
+
+    pub fn without_held(&self, snapshot: &Snapshot) -> Snapshot {
+        let held = self.held().cloned().collect();
+        snapshot.holding_back(&self.confirmed, held).unwrap_or_else(|| snapshot.with_apis(&self.confirmed))
     }
 
     /// Whether the API's acknowledged version is known only to the proxy, which brought it from an earlier stream

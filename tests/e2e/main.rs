@@ -5,6 +5,7 @@ mod support;
 
 mod api_files;
 mod commands;
+mod compose;
 mod corpus;
 mod diagnostics;
 mod examples;
@@ -18,6 +19,9 @@ mod retries;
 mod route_timeouts;
 mod router_settings;
 mod routing;
+mod schemas;
 mod soak;
+mod status_page;
+mod up;
 mod watching;
 mod xds_port;

@@ -1,6 +1,7 @@
 //! Real processes, a scriptable backend and a plain HTTP client, for the end-to-end tests and the benchmark.
 
 pub mod backend;
+pub mod browser;
 pub mod certificates;
 pub mod client;
 pub mod envoy;

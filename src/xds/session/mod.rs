@@ -38,6 +38,8 @@ pub struct Session {
     rollback: Rollback,
     frozen: BTreeSet<Name>,
     trial_ends: Instant,
+    /// The proxy's words about the last table that it refused.
+    table_refusal: Arc<str>,
     /// Refusals that no one API is to blame for.
     complaints: BTreeMap<(Kind, Name), nack::Complaint>,
     retirement: Retirement,
@@ -61,6 +63,7 @@ impl Session {
             rollback: Rollback::default(),
             frozen: BTreeSet::new(),
             trial_ends: now,
+            table_refusal: Arc::default(),
             complaints: BTreeMap::new(),
             retirement: Retirement::default(),
             resumption: resume::Resumption::default(),
@@ -79,20 +82,25 @@ impl Session {
 
     pub fn set_target(&mut self, target: Arc<Target>) {
         self.target = target;
+        // A deletion needs no table to be acknowledged, and must not be undone by a later refusal.
+        self.confirm();
         self.update_goal();
     }
 
     fn update_goal(&mut self) {
         let target = &self.target.snapshot;
         self.goal = self.rollback.goal(target);
-        for (kind, channel) in Kind::ALL.into_iter().zip(&mut self.channels) {
-            let has = |snapshot: &Snapshot, name: &str, version: u64| {
-                snapshot.resources(kind).get(name).is_some_and(|resource| resource.version == version)
-            };
-            channel.refused.retain(|name, version| has(target, name, *version) || has(&self.goal, name, *version));
-        }
         self.complaints
             .retain(|(kind, name), complaint| self.goal.resources(*kind).get(name) == Some(&complaint.about));
+        // A refusal that `status` no longer shows must not go on holding a resource back.
+        for (kind, channel) in Kind::ALL.into_iter().zip(&mut self.channels) {
+            channel.refused.retain(|name, version| {
+                let mut found = [target, &self.goal].into_iter().filter_map(|each| each.resources(kind).get(name));
+                let is_blamed = |each: &Arc<Resource>| each.facts.files.iter().any(|file| self.rollback.concerns(file));
+                self.complaints.contains_key(&(kind, name.clone()))
+                    || found.any(|each| each.version == *version && is_blamed(each))
+            });
+        }
     }
 
     pub fn receive(&mut self, request: Request, now: Instant) {
@@ -120,7 +128,11 @@ impl Session {
         match (kind, answer) {
             (Some(kind), _) if is_first => self.resume(kind, &request.interest, now),
             (Some(kind), Answer::Nack(put)) => self.take_nack(kind, put, request.error.unwrap_or_default(), now),
-            (Some(Kind::Table), Answer::Ack(_)) => self.confirm(),
+            (Some(Kind::Table), Answer::Ack(_)) => {
+                self.confirm();
+                // What a refused API goes back to may have been in flight.
+                self.update_goal();
+            }
             (Some(Kind::Listener), Answer::Ack(put)) if !put.is_empty() => self.warm_listener(),
             _ => {}
         }
@@ -247,11 +259,16 @@ impl Session {
         self.infer_scopes();
         let routed = self.routed.as_ref()?;
         let [.., scopes, tables] = &mut self.channels;
+        // A proxy drops a table with its scope. If the scope is soon back, it may never get to say so.
+        for scope in scopes.sent.changes_to(routed.resources(Kind::Scope)).0 {
+            tables.assume_dropped(&scope.name);
+        }
         let mut awaited = None;
         // A new scope is empty until its table is in. Until then, the scope that it replaces has its routes.
         let is_replaced = |old: &Resource| {
             let awaited = awaited.get_or_insert_with(|| {
-                tables.acked.changes_to(routed.resources(Kind::Table)).0.into_iter().collect::<ResourceSet>()
+                let missing = |held: &ResourceSet| held.changes_to(routed.resources(Kind::Table)).0;
+                [&tables.acked, &tables.sent].into_iter().flat_map(missing).collect::<ResourceSet>()
             });
             self.frozen.contains(&old.name) || scope::has_nested(awaited, &old.name)
         };
@@ -275,25 +292,6 @@ impl Session {
         ready.find_map(|channel| {
             channel.respond(&ResourceSet::default(), |_| false, || next_nonce(&mut self.last_nonce), now)
         })
-    }
-
-    /// Moves on to the next suspect once the proxy has had its say on this one. Tells whether it did.
-    fn end_trial(&mut self, now: Instant) -> bool {
-        if self.channels.iter().any(|channel| !channel.flights.is_empty()) {
-            return false;
-        }
-        let is_undecided =
-            |file: &&Arc<str>| self.channel(Kind::Table).is_open() && !self.rollback.is_confirmed(file, &self.goal);
-        if self.rollback.on_trial.as_ref().filter(is_undecided).is_some() && now < self.trial_ends {
-            self.wake_at(Some(self.trial_ends));
-            return false;
-        }
-        let has_moved_on = self.rollback.next_trial();
-        if has_moved_on {
-            self.trial_ends = now + GRACE;
-            self.update_goal();
-        }
-        has_moved_on
     }
 
     /// Whether the proxy has acknowledged all of `snapshot`. Clusters that only linger do not count.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::Session;
+use super::{GRACE, Session};
 use crate::envoy::resource::{Kind, Resource};
 use crate::xds::message::Protocol;
 use crate::xds::rollback::Refusal;
@@ -78,7 +78,42 @@ impl Session {
                     .insert(key, Complaint { about: culprit.clone(), message: message.clone(), since, retry_at });
             }
         }
+        if kind == Kind::Table && is_api {
+            self.table_refusal = message;
+            // While the API's next clusters are awaited, its routes must not stay at the refused version.
+            self.routed = self.routed.as_ref().map(|routed| self.rollback.without_held(routed));
+        }
         self.update_goal();
+    }
+
+    /// Moves on to the next suspect once the proxy has had its say on this one. Tells whether it did.
+    pub(super) fn end_trial(&mut self, now: Instant) -> bool {
+        if self.channels.iter().any(|channel| !channel.flights.is_empty()) {
+            return false;
+        }
+        // A trial may come to the very table that was refused, which is not sent twice.
+        if let (Some(file), Some(routed)) = (&self.rollback.on_trial, &self.routed) {
+            let tables = &self.channels[Kind::Table as usize];
+            let wanted = tables.refused.keys().filter_map(|name| routed.resources(Kind::Table).get(name));
+            let known: Vec<_> =
+                wanted.filter(|table| tables.is_refused(table) && table.facts.files.contains(file)).cloned().collect();
+            if self.rollback.blame(Kind::Table, &known, false, routed, &self.table_refusal) {
+                self.routed = Some(self.rollback.without_held(routed));
+                self.trial_ends = now;
+            }
+        }
+        let is_undecided =
+            |file: &&Arc<str>| self.channel(Kind::Table).is_open() && !self.rollback.is_confirmed(file, &self.goal);
+        if self.rollback.on_trial.as_ref().filter(is_undecided).is_some() && now < self.trial_ends {
+            self.wake_at(Some(self.trial_ends));
+            return false;
+        }
+        let has_moved_on = self.rollback.next_trial();
+        if has_moved_on {
+            self.trial_ends = now + GRACE;
+            self.update_goal();
+        }
+        has_moved_on
     }
 
     pub(super) fn retry_busy_ports(&mut self, now: Instant) {

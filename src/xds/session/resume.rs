@@ -19,6 +19,10 @@ pub struct Resumption {
 impl Session {
     /// Takes the first request for a type.
     pub(super) fn resume(&mut self, kind: Kind, interest: &Interest, now: Instant) {
+        if kind == Kind::Cluster && self.channel(Kind::Table).sent.is_empty() {
+            // Until now, it looked like a proxy that has its clusters from elsewhere.
+            self.routed = None;
+        }
         let channel = &mut self.channels[kind as usize];
         let current = self.target.snapshot.resources(kind);
         match interest {

@@ -20,7 +20,7 @@ struct World {
     proxy: Proxy,
     responses: VecDeque<Response>,
     requests: VecDeque<Request>,
-    /// Files whose routes the proxy has served, and which have not been deleted since it last caught up.
+    /// Files whose routes the proxy has accepted, and which were never deleted.
     serving: BTreeSet<FileKey>,
     deleted: HashSet<FileKey>,
     story: Vec<String>,
@@ -49,7 +49,7 @@ impl World {
             holds,
             "{what}\n{}\n…\n{}",
             self.story[0],
-            self.story[self.story.len().saturating_sub(40)..].join("\n")
+            self.story[self.story.len().saturating_sub(70)..].join("\n")
         );
     }
 
@@ -117,10 +117,13 @@ impl World {
         self.check(missing.is_none(), &format!("a route has lost its cluster {missing:?}"));
         let routed: BTreeSet<FileKey> = tables.values().flat_map(|table| table.facts.files.iter().cloned()).collect();
         self.check(self.serving.is_subset(&routed), &format!("{:?} lost their routes", &self.serving - &routed));
-        self.serving = routed.into_iter().filter(|file| !self.deleted.contains(file)).collect();
+        if !self.proxy.misreports() {
+            self.serving = routed.into_iter().filter(|file| !self.deleted.contains(file)).collect();
+        }
     }
 
     fn settle(&mut self) {
+        let start = self.story.len();
         for _ in 0..2000 {
             self.run_server();
             match (self.requests.is_empty() && self.responses.is_empty(), self.session.wake()) {
@@ -132,6 +135,7 @@ impl World {
                 }
             }
         }
+        self.story.truncate(start + 25);
         self.check(false, "it never settles");
     }
 
@@ -174,8 +178,8 @@ impl World {
 }
 
 fn run_seeds(may_poison: bool, may_reconnect: bool) {
-    let seeds = std::env::var("MODEL_SEEDS").map_or(60, |count| count.parse().unwrap());
-    for seed in 0..seeds {
+    let setting = |name, default| std::env::var(name).map_or(default, |number| number.parse().unwrap());
+    for seed in setting("MODEL_FIRST_SEED", 0)..setting("MODEL_SEEDS", 100) {
         for protocol in [Protocol::Delta, Protocol::Sotw] {
             World::new(seed, protocol).run(may_poison, may_reconnect);
         }

@@ -51,10 +51,13 @@ impl Proxy {
         self.request(kind, Interest::Delta { subscribe, unsubscribe, held: Default::default() }, None, false)
     }
 
-    /// After it took part of a refused response, and until those tables have come again.
+    /// After it took part of a refused response, and until that part has come again.
     pub fn misreports(&self) -> bool {
-        let (held, reported) = (&self.held[Kind::Table as usize], &self.reported[Kind::Table as usize]);
-        held.values().any(|table| reported.get(&*table.name) != Some(&version_text(table.version)))
+        let differs = |kind: Kind| {
+            let (held, reported) = (&self.held[kind as usize], &self.reported[kind as usize]);
+            held.values().any(|each| reported.get(&*each.name) != Some(&version_text(each.version)))
+        };
+        differs(Kind::Table) || (self.protocol == Protocol::Delta && differs(Kind::Cluster))
     }
 
     pub fn connect(&mut self) -> Vec<Request> {

@@ -1,0 +1,35 @@
+# Prometheus rules, for hourgate's /metrics and for /stats/prometheus on Envoy's admin port.
+groups:
+  - name: hourgate
+    rules:
+      - alert: ApiFileRefused
+        expr: hourgate_api_files{state!="live"} > 0
+        for: 5m
+        annotations:
+          summary: "{{ $value }} API files are {{ $labels.state }}. The status page shows their errors."
+      - alert: ConfigRefused
+        expr: hourgate_config_stale == 1
+        for: 5m
+        annotations:
+          summary: config.toml has errors, so its last good version serves.
+      - alert: ProxyBehind
+        expr: hourgate_proxies_synced < hourgate_proxies_connected
+        for: 2m
+        annotations:
+          summary: A proxy has refused an edit, or not answered it. `hourgate status` says which.
+      - alert: NoProxies
+        expr: sum(hourgate_proxies_connected) == 0
+        for: 2m
+        annotations:
+          summary: No proxy is connected to any replica, so edits reach nobody.
+      - alert: EditsAreSlow
+        expr: histogram_quantile(0.9, rate(hourgate_edit_ack_seconds_bucket[30m])) > 5
+        annotations:
+          summary: Proxies take over 5 s to acknowledge edits.
+      - alert: ApiTimesOut
+        expr: >
+          sum by (envoy_cluster_name) (rate(envoy_cluster_upstream_rq_timeout[5m]))
+          / sum by (envoy_cluster_name) (rate(envoy_cluster_upstream_rq_total[5m])) > 0.05
+        for: 10m
+        annotations:
+          summary: "Over 5% of the requests to {{ $labels.envoy_cluster_name }} reach their route timeout."
