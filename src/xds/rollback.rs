@@ -119,7 +119,18 @@ impl Rollback {
         self.without_held(target)
     }
 
-    pub fn without_held(&self, snapshot: &Snapshot) -> Snapshot {
+    /// `routed` with the same rollbacks, but to no version whose clusters have left the proxy.
+    pub fn routes(&mut self, routed: &Snapshot, clusters: &ResourceSet) -> Snapshot {
+        let is_unserved = |api: &Arc<EncodedApi>| api.clusters.iter().any(|cluster| !clusters.contains(&cluster.name));
+        for file in self.refused.keys().chain(&self.suspects) {
+            if self.confirmed.get(file).is_some_and(is_unserved) {
+                self.confirmed.remove(file);
+            }
+        }
+        self.without_held(routed)
+    }
+
+    fn without_held(&self, snapshot: &Snapshot) -> Snapshot {
         let held = self.held().cloned().collect();
         snapshot.holding_back(&self.confirmed, held).unwrap_or_else(|| snapshot.with_apis(&self.confirmed))
     }

@@ -80,10 +80,15 @@ impl Session {
         }
         if kind == Kind::Table && is_api {
             self.table_refusal = message;
-            // While the API's next clusters are awaited, its routes must not stay at the refused version.
-            self.routed = self.routed.as_ref().map(|routed| self.rollback.without_held(routed));
+            self.roll_routes_back();
         }
         self.update_goal();
+    }
+
+    /// While an API's next clusters are awaited, its routes must not stay at the refused version.
+    fn roll_routes_back(&mut self) {
+        let clusters = &self.channels[Kind::Cluster as usize].sent;
+        self.routed = self.routed.as_ref().map(|routed| self.rollback.routes(routed, clusters));
     }
 
     /// Moves on to the next suspect once the proxy has had its say on this one. Tells whether it did.
@@ -98,7 +103,7 @@ impl Session {
             let known: Vec<_> =
                 wanted.filter(|table| tables.is_refused(table) && table.facts.files.contains(file)).cloned().collect();
             if self.rollback.blame(Kind::Table, &known, false, routed, &self.table_refusal) {
-                self.routed = Some(self.rollback.without_held(routed));
+                self.roll_routes_back();
                 self.trial_ends = now;
             }
         }

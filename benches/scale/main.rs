@@ -1,0 +1,71 @@
+//! Measures how hourgate's costs grow with the gateway. `docs/performance.md` has the method.
+
+#[path = "../../tests/support/mod.rs"]
+#[expect(dead_code, reason = "the tests use the rest")]
+mod support;
+
+mod baseline;
+mod edits;
+mod fleet;
+mod growth;
+mod load_client;
+mod report;
+mod requests;
+mod workload;
+
+use clap::{Parser, ValueEnum};
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Part {
+    /// From a saved file to a request with the new timeout
+    Edits,
+    /// The cost of a request, against Envoy with one static route
+    Requests,
+    /// A thousand proxies
+    Fleet,
+    /// Start, config edits and memory at 1,000 and 10,000 APIs
+    Growth,
+    /// `check` on a large file
+    Check,
+}
+
+#[derive(Parser)]
+#[command(bin_name = "scripts/bench")]
+struct Args {
+    /// What to measure [default: everything]
+    parts: Vec<Part>,
+    /// Instead, play proxies against the ADS server on this loopback port, and report each update
+    #[arg(long, value_name = "PORT")]
+    against: Option<u16>,
+    /// How many proxies to play
+    #[arg(long, default_value_t = 1000)]
+    proxies: usize,
+    /// With --against, use state of the world
+    #[arg(long)]
+    sotw: bool,
+    /// Cargo passes this.
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+fn main() {
+    let args = Args::parse();
+    if let Some(port) = args.against {
+        return fleet::watch(
+            port,
+            args.proxies,
+            if args.sotw { support::Protocol::Sotw } else { support::Protocol::Delta },
+        );
+    }
+    // `cargo test --all-targets` runs this too, with no --bench and no optimisation.
+    let all = if args.bench { Part::value_variants() } else { &[] };
+    for part in if args.parts.is_empty() { all } else { &args.parts } {
+        match part {
+            Part::Edits => edits::run(),
+            Part::Requests => requests::run(),
+            Part::Fleet => fleet::run(args.proxies),
+            Part::Growth => growth::run(),
+            Part::Check => growth::check(),
+        }
+    }
+}
