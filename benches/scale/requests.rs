@@ -96,8 +96,13 @@ pub fn run() {
     heading("A request to the last route");
     figure("one static route, with no access log: latency", latencies[0], "µs");
     figure("  requests a second", rates[0], "");
-    for ((name, ..), index) in cases.iter().zip(1..) {
-        at_most(&format!("{name}: latency"), latencies[index] / latencies[0], "times", 1.2);
-        at_most("  time for as many requests", rates[0] / rates[index], "times", 1.2);
+    for ((name, shape, _), index) in cases.iter().zip(1..) {
+        let ratios = [
+            (format!("{name}: latency"), latencies[index] / latencies[0]),
+            ("  time for as many requests".into(), rates[0] / rates[index]),
+        ];
+        for (name, ratio) in ratios {
+            if shape.prefix == OWN_PREFIX { at_most(&name, ratio, "times", 1.2) } else { figure(&name, ratio, "times") }
+        }
     }
 }

@@ -3,6 +3,8 @@
 mod bind;
 mod former_clusters;
 mod journal;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod memory;
 mod pipeline;
 mod publisher;
 mod settings;
@@ -68,6 +70,8 @@ impl Server {
             metrics: Arc::new(Metrics::default()),
             signals: signals.clone(),
         };
+        #[cfg(all(target_os = "linux", target_env = "gnu"))]
+        thread::spawn(memory::trim_after_bursts);
         let runtime = tokio::runtime::Handle::current();
         let run = move || {
             let _inside = runtime.enter();
