@@ -120,6 +120,20 @@ fn all_errors_come_at_once_even_with_a_broken_config() {
 }
 
 #[test]
+fn pasted_text_is_refused_with_its_cause() {
+    let text = api("a", PATHS);
+    for (config, file, cause) in [
+        ("", format!("```yaml\n{text}```"), "```"),
+        ("", text.replace("openapi: ", "openapi:\u{a0}"), "no-break space"),
+        ("", "{\n  // Shop\n  \"openapi\": \"3.0.3\"\n}".into(), "comment"),
+        ("", text.replace("  urls", "\turls"), "tab"),
+        ("[router]\nlistenerPort\u{a0}= 1", text.clone(), "no-break space"),
+    ] {
+        assert_has(&Site::with_api(config, &file).run("check").exits(1), &[cause]);
+    }
+}
+
+#[test]
 fn files_that_serve_nothing_are_remarked_on() {
     for (text, expected) in [
         ("Pet: {}", "info not-an-api 1"),

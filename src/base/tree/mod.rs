@@ -3,6 +3,7 @@
 //! Nodes lie in one vector in document order, and scalars in one string: building the tree costs little
 //! more than parsing, and dropping it takes no recursion.
 
+mod pasted;
 pub mod toml;
 mod typed;
 pub mod yaml;

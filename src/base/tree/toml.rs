@@ -24,9 +24,8 @@ pub fn parse(text: &Arc<Text>, lookup: Lookup<'_>, report: &Report) -> Option<Do
         if !lines.contains(&span.line()) && lines.len() < MOST_SYNTAX_ERRORS {
             lines.push(span.line());
             let diagnostic = Diagnostic::error(Code::Syntax, &span, format!("not valid TOML: {}", error.message()));
-            report.add(
-                diagnostic.help("write `key = value` once for each key, with text and durations in quotes: \"5s\""),
-            );
+            let usual = "write `key = value` once for each key, with text and durations in quotes: \"5s\"";
+            report.add(diagnostic.help(super::pasted::remedy(&span).unwrap_or(usual)));
         }
     }
     errors.is_empty().then(|| {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use granit_parser::{Event, Options, Parser, ScalarStyle};
 
-use super::{Document, Kind};
+use super::{Document, Kind, pasted};
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::limits;
 use crate::base::text::{Span, Text};
@@ -64,6 +64,7 @@ struct Builder {
     open: Vec<(u32, usize, Extent)>,
     anchors: HashMap<usize, (u32, Extent)>,
     aliased_nodes: u64,
+    is_json: bool,
 }
 
 fn build(text: &Arc<Text>, content: &str) -> Result<Parsed, Diagnostic> {
@@ -71,8 +72,13 @@ fn build(text: &Arc<Text>, content: &str) -> Result<Parsed, Diagnostic> {
     options.emit_comments = false;
     options.simple_key_max_lookahead = 65536;
     let mut parser = Parser::new_from_str_with_options(content, options);
-    let mut builder =
-        Builder { document: Document::new(text), open: Vec::new(), anchors: HashMap::new(), aliased_nodes: 0 };
+    let mut builder = Builder {
+        document: Document::new(text),
+        open: Vec::new(),
+        anchors: HashMap::new(),
+        aliased_nodes: 0,
+        is_json: content.trim_start().starts_with('{'),
+    };
     let mut second_document = None;
     while let Some(next) = parser.next_event() {
         let (event, span) = next.map_err(|error| {
@@ -83,8 +89,10 @@ fn build(text: &Arc<Text>, content: &str) -> Result<Parsed, Diagnostic> {
             if error.info().contains("recursion limit") {
                 return too_deep(&span);
             }
-            Diagnostic::error(Code::Syntax, &span, format!("not valid YAML or JSON: {}", error.info()))
-                .help("check the indentation, brackets and quotes here and on the lines just above")
+            Diagnostic::error(Code::Syntax, &span, format!("not valid YAML or JSON: {}", error.info())).help(
+                pasted::remedy(&span)
+                    .unwrap_or("check the indentation, brackets and quotes here and on the lines just above"),
+            )
         })?;
         let range = span.byte_range().unwrap_or_default();
         if builder.open.is_empty() && event.is_node() {
@@ -123,6 +131,14 @@ fn too_deep(span: &Span) -> Diagnostic {
 impl Builder {
     fn take(&mut self, event: &Event<'_>, range: Range<usize>) -> Result<(), Diagnostic> {
         match event {
+            // YAML would take the comment for the start of the next key, which would then be lost in silence.
+            Event::Scalar { value, style: ScalarStyle::Plain { .. }, .. }
+                if self.is_json && pasted::is_json_comment(value) =>
+            {
+                let diagnostic =
+                    Diagnostic::error(Code::Syntax, &self.document.text.span(range), "JSON has no comments");
+                return Err(diagnostic.help(pasted::REMOVE_COMMENT));
+            }
             Event::Scalar { value, style, anchor_id, .. } => {
                 let index = self.document.push_scalar(scalar_kind(value, *style), value, range);
                 self.finish(index, *anchor_id, LEAF);
