@@ -11,18 +11,12 @@ fn mebibytes(server: &Server) -> f64 {
     server.process.memory("VmRSS") / 1024.0
 }
 
-/// Of all its threads, in milliseconds.
-fn processor_time(server: &Server) -> f64 {
-    let stat = std::fs::read_to_string(format!("/proc/{}/stat", server.process.id())).unwrap();
-    stat.split(' ').skip(13).take(2).map(|ticks| ticks.parse::<f64>().unwrap() * 10.0).sum()
-}
-
 fn idle_percent(server: &Server) -> f64 {
     // A file is read again for a few seconds after it was written.
     sleep(6000);
-    let before = processor_time(server);
+    let before = server.process.processor_time();
     sleep(20_000);
-    (processor_time(server) - before) / 200.0
+    (server.process.processor_time() - before) / 200.0
 }
 
 fn cold_start(site: &Site) -> f64 {

@@ -11,6 +11,7 @@ mod growth;
 mod load_client;
 mod report;
 mod requests;
+mod usage;
 mod workload;
 
 use clap::{Parser, ValueEnum};

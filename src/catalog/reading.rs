@@ -78,6 +78,6 @@ impl Reading {
 /// An `apictl` project is full of files that are no APIs, and need no remark.
 fn is_in_project(file: &str, lookup: openapi::Files<'_>) -> bool {
     let folders = std::iter::once("").chain(file.match_indices('/').map(|(at, _)| &file[..=at]));
-    let mut definitions = folders.flat_map(|folder| openapi::definitions_in(folder));
+    let mut definitions = folders.flat_map(openapi::definitions_in);
     definitions.any(|path| lookup(&path).is_some())
 }

@@ -12,7 +12,7 @@ use tokio::net::TcpStream;
 
 use super::args::{DEFAULT_ADMIN_ADDRESS, Format};
 use super::output::{self, BAD, GOOD, NOTABLE, QUIET};
-use super::{Answer, Failure, block_on, up};
+use super::{Answer, Failure, block_on, reachable};
 use crate::base::duration::{self, Limit, Unit};
 use crate::base::text::{counted, printable};
 
@@ -105,7 +105,7 @@ pub fn probe(args: ProbeArgs) -> Answer {
 
 pub fn run(args: Args) -> Answer {
     let address = args.admin_address.trim_start_matches("http://").trim_end_matches('/');
-    let address = address.parse().map_or_else(|_| address.into(), |address| up::reachable(address).to_string());
+    let address = address.parse().map_or_else(|_| address.into(), |address| reachable(address).to_string());
     block_on(async {
         let (status, json) = ask(&address, args.wait).await.map_err(|problem| {
             let remedy = "start `hourgate serve`, or give its address with --admin-address";

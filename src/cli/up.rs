@@ -1,7 +1,6 @@
 //! `hourgate up`.
 
 use std::ffi::OsString;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 use std::process::Stdio;
 use std::time::Duration;
@@ -10,7 +9,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use tokio::process::{Child, Command};
 
 use super::bootstrap::Connection;
-use super::{Answer, Failure, block_on, demo_backend, offline, serve};
+use super::{Answer, Failure, block_on, demo_backend, offline, reachable, serve};
 use crate::envoy::bootstrap::Bootstrap;
 use crate::serve::Serving;
 
@@ -68,15 +67,6 @@ pub fn run(args: Args) -> Answer {
         }
         answer
     })
-}
-
-/// A wildcard address as one that can be connected to.
-pub fn reachable(address: SocketAddr) -> SocketAddr {
-    match address.ip() {
-        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => (Ipv4Addr::LOCALHOST, address.port()).into(),
-        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => (Ipv6Addr::LOCALHOST, address.port()).into(),
-        _ => address,
-    }
 }
 
 impl Proxy {

@@ -57,11 +57,6 @@ pub struct XdsTls {
 
 /// Gives no config if there are errors.
 pub fn parse(text: &Arc<Text>, env: &ProcessEnv, report: &Report) -> Option<Config> {
-    read(text, env, report).map(|(config, _)| config).filter(|_| report.errors() == 0)
-}
-
-/// Also gives the path of every key that was asked for, which is what the JSON Schema must list.
-fn read(text: &Arc<Text>, env: &ProcessEnv, report: &Report) -> Option<(Config, Vec<String>)> {
     let mut secrets = Secrets::default();
     let mut lookup = |name: &str| env.get(name).inspect(|value| secrets.add(name, value)).cloned();
     let document = toml::parse(text, &mut lookup, report)?;
@@ -85,7 +80,8 @@ fn read(text: &Arc<Text>, env: &ProcessEnv, report: &Report) -> Option<(Config, 
     for section in [upstream, router, adapter, root] {
         section.finish();
     }
-    Some((config, reader.finish()))
+    reader.finish();
+    (report.errors() == 0).then_some(config)
 }
 
 fn read_security(root: &Section<'_>) -> bool {
@@ -151,6 +147,3 @@ impl Config {
         self.environments.iter().find(|environment| *environment.name == *name)
     }
 }
-
-#[cfg(test)]
-mod tests;

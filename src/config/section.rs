@@ -45,8 +45,8 @@ impl<'a> Reader<'a> {
         Section { reader: self, fields, path: String::new(), prefixes: vec!["CC".into()], span: None }
     }
 
-    /// Reports what was never read, and gives the path of every known key.
-    pub fn finish(&self) -> Vec<String> {
+    /// Reports what was never read.
+    pub fn finish(&self) {
         let asked = self.asked.borrow();
         let places: Vec<String> = asked.iter().map(|(table, _)| place_of(table)).collect();
         let elsewhere: Vec<(&str, &str)> =
@@ -54,8 +54,7 @@ impl<'a> Reader<'a> {
         for (span, name, known) in self.unknown.borrow().iter() {
             self.report.add(unknown_key(name, span, known, &elsewhere));
         }
-        let paths: Vec<String> = asked.iter().map(|(table, key)| join(table, key)).collect();
-        let variables: Vec<String> = paths.iter().map(|path| variable_name("CC", path)).collect();
+        let variables: Vec<String> = asked.iter().map(|(table, key)| variable_name("CC", &join(table, key))).collect();
         for unused in self.overrides.iter().filter(|variable| !variable.used.get()) {
             if OUR_PREFIXES.iter().any(|prefix| unused.upper_name.starts_with(prefix)) {
                 let near = nearest(&unused.upper_name, variables.iter().map(String::as_str));
@@ -64,7 +63,6 @@ impl<'a> Reader<'a> {
                 self.report.add(Diagnostic::warning(Code::UnknownKey, &unused.value.root().span(), message));
             }
         }
-        paths
     }
 }
 

@@ -11,6 +11,7 @@ mod diagnostics;
 mod examples;
 mod gateway_timeouts;
 mod limits;
+mod manual;
 mod modes;
 mod refusals;
 mod replies;

@@ -1,0 +1,75 @@
+//! Holds the README and `docs/` to the product.
+
+use std::path::PathBuf;
+
+use crate::support::*;
+
+fn read(page: impl AsRef<std::path::Path>) -> String {
+    std::fs::read_to_string(repository("").join(page)).unwrap()
+}
+
+fn pages() -> Vec<PathBuf> {
+    let docs = std::fs::read_dir(repository("docs")).unwrap().map(|entry| entry.unwrap().path());
+    docs.filter(|path| path.extension().unwrap() == "md").chain([repository("README.md")]).collect()
+}
+
+fn blocks<'a>(text: &'a str, language: &str) -> Vec<&'a str> {
+    let blocks: Vec<&str> = text.split("```").filter_map(|block| block.strip_prefix(language)).collect();
+    assert!(!blocks.is_empty());
+    blocks
+}
+
+#[test]
+fn every_link_leads_to_a_file_and_heading() {
+    let anchor = |heading: &str| heading.to_lowercase().replace(' ', "-").replace(['?', ',', '`', '\'', '.'], "");
+    for page in pages() {
+        let text = read(&page);
+        let links = text.split("](").skip(1).map(|rest| rest.split_once(')').unwrap().0);
+        for link in links.filter(|link| !link.starts_with("http")) {
+            let (file, fragment) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
+            let is_it = |line: &str| line.starts_with('#') && anchor(line.trim_start_matches(['#', ' '])) == fragment;
+            let has_heading = || read(&target).lines().any(is_it);
+            assert!(target.exists() && (fragment.is_empty() || has_heading()), "{link} in {page:?}");
+        }
+    }
+}
+
+#[test]
+fn the_config_reference_shows_real_keys_with_their_defaults() {
+    let file = api("a", "paths: {/x: {get: {}}}");
+    let site = |config: &str| {
+        let site = Site::new(config);
+        site.write("apis/billing.yaml", &file);
+        site.write("artifacts/apis/billing.yaml", &file);
+        site
+    };
+    for block in blocks(&read("docs/config.md"), "toml") {
+        assert_eq!(site(&block.replace("/srv/", "")).diagnostics(), [""; 0], "{block}");
+        let defaults: Vec<&str> =
+            block.split("\n\n").filter(|table| !table.contains("an example") && !table.contains("[[")).collect();
+        // These two are off without their tables.
+        let bare = if block.contains("[router.cors]") { "[router.cors]\n[router.filters.compression]" } else { "" };
+        let shown = site(&defaults.join("\n"));
+        site(bare).run(&format!("diff conf {}", shown.path("").display())).exits(0);
+    }
+}
+
+#[test]
+fn the_readmes_api_is_explained_as_it_shows() {
+    let readme = read("README.md");
+    let site = Site::new(&read("conf/config.toml"));
+    site.write("apis/shop.yaml", blocks(&readme, "yaml\n")[0]);
+    let (command, shown) = blocks(&readme, "console")[0].split_once("$ hourgate ").unwrap().1.split_once('\n').unwrap();
+    assert_has(&site.run(command).exits(0), &shown.split("…\n").collect::<Vec<_>>());
+}
+
+#[test]
+fn the_list_of_commands_is_whole() {
+    let (help, page) = (Site::new("").run("--help").exits(0), read("docs/commands.md"));
+    let listed = help.split_once("Commands:\n").unwrap().1.split_once("\n\n").unwrap().0;
+    let names = listed.lines().filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
+    for name in names.filter(|name| !["", "help"].contains(name)) {
+        assert_has(&page, &[&format!("| `{name}")]);
+    }
+}
