@@ -7,3 +7,4 @@ pub const OPERATIONS: usize = 50_000;
 pub const PATH_BYTES: usize = 2048;
 pub const REPLY_BODY_BYTES: usize = 4096;
 pub const XDS_REQUEST_BYTES: usize = 16 << 20;
+pub const XDS_NAME_BYTES: usize = 32 << 20;

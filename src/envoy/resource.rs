@@ -1,5 +1,6 @@
 //! A resource, hashed and encoded once for all proxies, and sets of them.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -57,11 +58,11 @@ pub struct Facts {
 pub enum Warmup {
     /// Plain addresses: nothing to wait for, and nothing to refuse.
     None,
-    /// Certificates to load, or a first health check.
+    /// Certificates to load.
     #[default]
     Brief,
-    /// A name to resolve. Envoy acknowledges no cluster at all until it has an answer.
-    Dns,
+    /// A name to resolve, or a first health check of up to this long. Until then Envoy acknowledges no cluster at all.
+    Slow(Duration),
 }
 
 #[derive(Debug)]
@@ -110,7 +111,8 @@ impl Resource {
     /// Stands for a table of which a proxy holds this version or `other`, and so may use the clusters of both.
     pub fn or(&self, other: Option<&Arc<Resource>>) -> Arc<Resource> {
         let clusters = self.facts.clusters.iter().chain(other.iter().flat_map(|other| &other.facts.clusters));
-        let facts = Facts { clusters: clusters.cloned().collect(), ..Facts::default() };
+        let clusters: BTreeSet<&Name> = clusters.collect();
+        let facts = Facts { clusters: clusters.into_iter().cloned().collect(), ..Facts::default() };
         let (name, version) = (self.name.clone(), self.digest());
         Arc::new(Resource { name, version, facts, delta_entry: Bytes::new(), any_field_at: 0 })
     }

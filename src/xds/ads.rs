@@ -154,7 +154,11 @@ impl Stream {
             let session = Session::new(self.protocol, target_for(&offer, &id, &cluster), RandomState::new().hash_one(0), now);
             self.shared.fleet.join(id, cluster, self.protocol, session)
         });
-        member.proxy.session().receive(request, now);
+        let mut session = member.proxy.session();
+        session.receive(request, now);
+        if session.asks_too_much() {
+            return Err(Status::resource_exhausted("the resource names on this stream take more than 32 MiB"));
+        }
         Ok(())
     }
 }

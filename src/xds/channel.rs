@@ -155,6 +155,17 @@ impl Channel {
         }
     }
 
+    pub fn owe_everything(&mut self) {
+        self.owes_response = true;
+        self.owed.extend(self.sent.iter().map(|resource| resource.name.clone()));
+    }
+
+    /// The memory that goes to names which the proxy chose.
+    pub fn bytes_of_names(&self) -> usize {
+        let unanswered = self.owed.iter().chain(self.flights.iter().flat_map(|flight| &flight.removed));
+        self.subscription.bytes() + unanswered.map(|name| name.len() + size_of::<Name>()).sum::<usize>()
+    }
+
     /// A proxy that is slow to answer gets the newest state when it does, and never a backlog.
     pub fn may_send(&self, may_overtake: bool) -> bool {
         let is_asked = self.protocol == Protocol::Delta && !self.owed.is_empty();
@@ -165,6 +176,10 @@ impl Channel {
         self.refused.get(&resource.name) == Some(&resource.version)
     }
 
+    pub fn would_take(&self, resource: &Resource) -> bool {
+        resource.is_known() && self.subscription.covers(&resource.name) && !self.is_refused(resource)
+    }
+
     /// The response that brings the proxy to `wanted`, but for what `keep` still needs.
     pub fn respond(
         &mut self,
@@ -173,19 +188,19 @@ impl Channel {
         nonce: impl FnOnce() -> String,
         now: Instant,
     ) -> Option<Response> {
-        let (mut put, mut removed) = self.sent.changes_to(wanted);
-        let differences = put.len() + removed.len();
-        put.retain(|resource| {
-            resource.is_known() && self.subscription.covers(&resource.name) && !self.is_refused(resource)
-        });
+        let (mut put, unwanted) = self.sent.changes_to(wanted);
+        let missing = put.len();
+        put.retain(|resource| self.would_take(resource));
         let most = if self.sends_singly { 1 } else { usize::MAX };
         put.truncate(most);
         // Envoy would go on reporting a cluster whose removal came in a response that it refused.
         let removals_wait =
             self.protocol == Protocol::Delta && *self.type_url == *Kind::Cluster.type_url() && !put.is_empty();
-        removed.retain(|resource| !removals_wait && !keep(resource));
-        if put.len() + removed.len() == differences {
+        let (kept, removed): (Vec<_>, Vec<_>) = unwanted.into_iter().partition(|each| removals_wait || keep(each));
+        if put.len() == missing {
+            // This also takes up facts that changed while the bytes did not.
             self.sent = wanted.clone();
+            kept.into_iter().for_each(|resource| self.sent.insert(resource));
         } else {
             put.iter().for_each(|resource| self.sent.insert(resource.clone()));
             removed.iter().for_each(|resource| self.sent.remove(&resource.name));
@@ -215,7 +230,10 @@ impl Channel {
         }
         let nonce = self.last_nonce.insert(nonce()).clone();
         let resources = if self.is_full_state { self.sent.iter().cloned().collect() } else { put.clone() };
-        self.flights.push_back(Flight { nonce: nonce.clone(), put, removed: removed.clone(), sent_at: now });
+        // Envoy does not answer an empty list of tables while it wants none.
+        if can_remove || !put.is_empty() {
+            self.flights.push_back(Flight { nonce: nonce.clone(), put, removed: removed.clone(), sent_at: now });
+        }
         Some(Response { type_url: self.type_url.clone(), nonce, version: self.sent.digest(), resources, removed })
     }
 }

@@ -10,12 +10,24 @@ use crate::envoy::snapshot::Snapshot;
 
 /// Envoy acknowledges no cluster while any waits for DNS. This is the longest that a move waits for that.
 const LONGEST_DNS_WAIT: Duration = Duration::from_millis(4500);
+/// What Envoy may need beyond the timeout of a cluster's first health check.
+const HEALTH_CHECK_MARGIN: Duration = Duration::from_secs(1);
 
-/// Since when the proxy's answers to clusters may have been held up by a name.
-pub fn resolving_since(clusters: &Channel) -> Option<Instant> {
+/// After how long a route moves to a cluster whose acknowledgement is held up.
+fn longest_wait(cluster: &Resource) -> Duration {
+    match cluster.facts.warmup {
+        // Envoy sets a cluster of plain addresses up before it reads the next response.
+        Warmup::None => Duration::ZERO,
+        Warmup::Brief => LONGEST_DNS_WAIT,
+        Warmup::Slow(first_check) => LONGEST_DNS_WAIT.max(first_check + HEALTH_CHECK_MARGIN),
+    }
+}
+
+/// Since when the proxy's answers to clusters may have been held up by one that is warming.
+pub fn warming_since(clusters: &Channel) -> Option<Instant> {
     let mut flights = clusters.flights.iter();
     flights
-        .find(|flight| flight.put.iter().any(|cluster| cluster.facts.warmup == Warmup::Dns))
+        .find(|flight| flight.put.iter().any(|cluster| matches!(cluster.facts.warmup, Warmup::Slow(_))))
         .map(|flight| flight.sent_at)
 }
 
@@ -26,17 +38,15 @@ pub fn unready_apis(clusters: &Channel, wanted: &ResourceSet, now: Instant) -> (
     let leaving = clusters.flights.iter().flat_map(|flight| &flight.removed);
     unacked.extend(leaving.filter_map(|name| wanted.get(name)).cloned());
     unacked.retain(|cluster| clusters.subscription.covers(&cluster.name));
-    let blocked_since = resolving_since(clusters);
+    let blocked_since = warming_since(clusters);
     let blocked = clusters.flights.iter().filter(|flight| blocked_since.is_some_and(|since| since <= flight.sent_at));
     let mut usable: HashSet<&Name> = HashSet::new();
     let mut wake = None;
     for flight in blocked {
-        let due = flight.sent_at + LONGEST_DNS_WAIT;
-        wake = wake.or((now < due).then_some(due));
-        // Envoy sets a cluster of plain addresses up before it reads the next response.
-        let is_usable = |cluster: &Resource| due <= now || cluster.facts.warmup == Warmup::None;
+        let due = |cluster: &Resource| flight.sent_at + longest_wait(cluster);
+        wake = flight.put.iter().map(|cluster| due(cluster)).filter(|due| now < *due).chain(wake).min();
         usable.retain(|name| !flight.removed.contains(name));
-        usable.extend(flight.put.iter().filter(|cluster| is_usable(cluster)).map(|cluster| &cluster.name));
+        usable.extend(flight.put.iter().filter(|cluster| due(cluster) <= now).map(|cluster| &cluster.name));
     }
     let unready = unacked.iter().filter(|cluster| !usable.contains(&cluster.name));
     (unready.flat_map(|cluster| cluster.facts.files.iter().cloned()).collect(), wake)

@@ -55,6 +55,10 @@ impl Subscription {
         self.is_wildcard || self.has_named(name)
     }
 
+    pub fn bytes(&self) -> usize {
+        size_of_val(&*self.names)
+    }
+
     fn has_named(&self, name: &str) -> bool {
         self.names.binary_search(&hash(name)).is_ok()
     }

@@ -1,5 +1,6 @@
 //! A real Envoy says no.
 
+use crate::support::certificates::Authority;
 use crate::support::gateway::Plan;
 use crate::support::load::Load;
 use crate::support::*;
@@ -116,5 +117,44 @@ fn a_busy_listener_port_is_tried_again_and_then_named() {
         gateway.port = free_port();
         gateway.save("config.toml", &config(gateway.port, 2));
         assert_eq!(gateway.deadline("/a/x"), 6);
+    });
+}
+
+#[test]
+fn a_port_that_stayed_busy_is_opened_after_a_reconnect() {
+    Protocol::each(|protocol| {
+        let plan = Plan::new();
+        plan.site.write("config.toml", "[router]\nbindTimeoutInSeconds = 1");
+        plan.site.write("apis/a.yaml", &timed("a", 5));
+        let holder = occupy(plan.port);
+        let mut gateway = plan.spawn(protocol, "");
+        gateway.expects_refusals = true;
+        gateway.server.wait_for_status("the retries to end", |status| status["refused"] == true);
+        drop(holder);
+        gateway.server.restart();
+        gateway.converge();
+        wait_until("the port to open", || client::try_get(gateway.port, "/a/x").is_ok_and(|reply| reply.status == 200));
+    });
+}
+
+#[test]
+fn a_refused_https_listener_leaves_the_http_one_alone() {
+    Protocol::each(|protocol| {
+        let (plan, port) = (Plan::new(), free_port());
+        let config = |name: &str| {
+            let [cert, key] = ["pem", "key"].map(|kind| plan.site.path(&format!("{name}.{kind}")));
+            format!("[router]\nsecuredListenerPort = {port}\nkeystore = {{certPath = {cert:?}, keyPath = {key:?}}}")
+        };
+        let [missing, mended] = ["missing", "localhost"].map(config);
+        Authority::new("ca").write_pair(&plan.site, "localhost", "localhost");
+        plan.site.write("config.toml", &missing);
+        plan.site.write("apis/a.yaml", &timed("a", 5));
+        let mut gateway = plan.spawn(protocol, "");
+        gateway.expects_refusals = true;
+        gateway.envoy.wait_ready();
+        assert_has(&gateway.status("--wait").exits(1), &["hourgate_https", "missing."]);
+        let load = Load::on(gateway.port, &["/a/x"]);
+        gateway.save("config.toml", &mended);
+        load.assert_no_failure();
     });
 }

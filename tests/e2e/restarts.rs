@@ -145,3 +145,39 @@ fn a_busy_port_of_its_own_is_tried_for_the_bind_timeout() {
         &["No proxy"],
     );
 }
+
+#[test]
+fn a_proxy_that_reconnects_with_no_apis_gets_the_next_one() {
+    Protocol::each(|protocol| {
+        let mut gateway = Gateway::over(protocol, "", &timed("a", 5));
+        gateway.site.remove("apis/a.yaml");
+        gateway.converge();
+        gateway.server.restart();
+        gateway.converge();
+        gateway.save("apis/b.yaml", &timed("b", 6));
+        assert_eq!(gateway.deadline("/b/x"), 6);
+    });
+}
+
+#[test]
+fn a_slow_first_health_check_holds_up_no_other_api_and_survives_a_restart() {
+    Protocol::each(|protocol| {
+        let mut gateway = Gateway::over(protocol, "[router.upstream.health]\ntimeout = 7", &timed("a", 5));
+        let (silent, other) = (backend::BlackHole::open(), Backend::start());
+        gateway
+            .site
+            .write("apis/a.yaml", &timed("a", 6).replace("BACKEND", &format!("BACKEND, http://{}", silent.address)));
+        wait_until("the check to begin", || gateway.envoy.stat("cluster_manager.warming_clusters") == 1);
+        gateway.site.write("apis/b.yaml", &timed("b", 5));
+        gateway.wait_for_deadline("/b/x", 5);
+        assert_eq!(gateway.envoy.stat("cluster_manager.warming_clusters"), 1);
+
+        let load = Load::on(gateway.port, &["/a/x", "/b/x"]);
+        stop(&mut gateway.server, Signal::TERM);
+        gateway.site.write("apis/b.yaml", &timed("b", 7).replace("BACKEND", &other.address()));
+        gateway.server.restart();
+        gateway.converge();
+        assert_eq!(["/a/x", "/b/x"].map(|path| gateway.deadline(path)), [6, 7]);
+        load.assert_no_failure();
+    });
+}

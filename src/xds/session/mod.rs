@@ -5,6 +5,7 @@
 //! has yet to take. Clusters follow the goal, and routes the routed one. Nearly always the three are one.
 
 mod nack;
+mod responses;
 mod resume;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -13,11 +14,11 @@ use std::time::{Duration, Instant};
 
 use super::Target;
 use super::channel::{Answer, Channel};
-use super::message::{Protocol, Request, Response};
-use super::retirement::{self, Retirement};
+use super::message::{Protocol, Request};
+use super::retirement::Retirement;
 use super::rollback::{Refusal, Rollback};
-use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
-use crate::envoy::scope;
+use crate::base::limits;
+use crate::envoy::resource::{Kind, Name, Resource};
 use crate::envoy::snapshot::Snapshot;
 
 /// How long a request that should follow at once is waited for.
@@ -138,6 +139,11 @@ impl Session {
         }
     }
 
+    pub fn asks_too_much(&self) -> bool {
+        let channels = self.channels.iter().chain(self.unknown.values());
+        channels.map(Channel::bytes_of_names).sum::<usize>() > limits::XDS_NAME_BYTES
+    }
+
     fn confirm(&mut self) {
         if let Some(routed) = self.routed.as_ref().filter(|_| self.channel(Kind::Table).is_open()) {
             self.rollback.confirm(routed, &self.channels[Kind::Table as usize].acked);
@@ -152,146 +158,8 @@ impl Session {
             scopes.owes_response = true;
             tables.owed.extend(tables.sent.iter().map(|table| table.name.clone()));
         } else if std::mem::take(&mut self.has_orphaned_scopes) {
-            scopes.owes_response = true;
-            scopes.owed.extend(scopes.sent.iter().map(|scope| scope.name.clone()));
+            scopes.owe_everything();
         }
-    }
-
-    /// When [`Session::next`] may have something without any request or edit.
-    pub fn wake(&self) -> Option<Instant> {
-        self.wake
-    }
-
-    fn wake_at(&mut self, at: Option<Instant>) {
-        self.wake = self.wake.into_iter().chain(at).min();
-    }
-
-    /// The next response, in the order that drops no request: clusters, listeners, scopes, tables.
-    pub fn next(&mut self, now: Instant) -> Option<Response> {
-        self.wake = None;
-        self.retry_busy_ports(now);
-        loop {
-            self.advance_routes(now);
-            if let Some(routed) = &self.routed {
-                let (held, inherited) = (&self.channel(Kind::Table).acked, &self.retirement.inherited);
-                self.frozen = self.rollback.frozen_tables([&self.target.snapshot, routed], held, inherited);
-            }
-            let response = self
-                .next_clusters(now)
-                .or_else(|| self.next_listeners(now))
-                .or_else(|| self.next_scopes(now))
-                .or_else(|| self.next_tables(now))
-                // Dropping a table takes no response in state of the world, and may have freed its clusters.
-                .or_else(|| self.next_clusters(now))
-                .or_else(|| self.next_unknown(now));
-            if response.is_some() || !self.end_trial(now) {
-                return response;
-            }
-        }
-    }
-
-    fn respond(
-        &mut self,
-        kind: Kind,
-        wanted: &ResourceSet,
-        keep: impl FnMut(&Resource) -> bool,
-        now: Instant,
-    ) -> Option<Response> {
-        self.channels[kind as usize].respond(wanted, keep, || next_nonce(&mut self.last_nonce), now)
-    }
-
-    fn advance_routes(&mut self, now: Instant) {
-        // While a table is in flight, the routed snapshot must stay the one that an answer is about.
-        if !self.channel(Kind::Table).flights.is_empty() || !self.has_heard_of(Kind::Cluster, now) {
-            return;
-        }
-        let (unready, wake) =
-            retirement::unready_apis(self.channel(Kind::Cluster), self.goal.resources(Kind::Cluster), now);
-        self.wake_at(wake);
-        let next = match &self.routed {
-            _ if unready.is_empty() => Some(self.goal.clone()),
-            Some(routed) => self.goal.holding_back(routed.apis(), unready),
-            None => None,
-        };
-        if let Some(next) = next {
-            if self.routed.as_ref().is_some_and(|routed| routed.resources(Kind::Table) != next.resources(Kind::Table)) {
-                self.confirm();
-            }
-            self.routed = Some(next);
-        }
-    }
-
-    fn next_clusters(&mut self, now: Instant) -> Option<Response> {
-        let clusters = self.channel(Kind::Cluster);
-        if !clusters.may_send(retirement::resolving_since(clusters).is_some()) {
-            return None;
-        }
-        let wanted = self.goal.resources(Kind::Cluster).clone();
-        let knows_tables = self.has_heard_of(Kind::Table, now);
-        let [clusters, .., tables] = &self.channels;
-        let routed = self.routed.as_ref().filter(|_| knows_tables);
-        let needed = routed.map(|routed| self.retirement.needed(&clusters.sent, &wanted, routed, tables, now));
-        self.wake_at(self.retirement.wake().filter(|at| now < *at));
-        self.respond(
-            Kind::Cluster,
-            &wanted,
-            |cluster| needed.as_ref().is_none_or(|needed| needed.contains(&cluster.name)),
-            now,
-        )
-    }
-
-    fn next_listeners(&mut self, now: Instant) -> Option<Response> {
-        let listeners = self.channel(Kind::Listener);
-        // Leaving out a listener that is known only to the proxy would close it.
-        let would_close =
-            self.resumption.has_unknown_listeners && listeners.acked.is_empty() && !listeners.refused.is_empty();
-        if self.routed.is_none() || !listeners.may_send(false) || would_close {
-            return None;
-        }
-        self.has_orphaned_scopes = listeners.acked.is_empty() && self.channel(Kind::Scope).is_open();
-        self.respond(Kind::Listener, &self.goal.resources(Kind::Listener).clone(), |_| false, now)
-    }
-
-    fn next_scopes(&mut self, now: Instant) -> Option<Response> {
-        if !self.channel(Kind::Scope).may_send(false) || !self.has_heard_of(Kind::Table, now) {
-            return None;
-        }
-        self.infer_scopes();
-        let routed = self.routed.as_ref()?;
-        let [.., scopes, tables] = &mut self.channels;
-        // A proxy drops a table with its scope. If the scope is soon back, it may never get to say so.
-        for scope in scopes.sent.changes_to(routed.resources(Kind::Scope)).0 {
-            tables.assume_dropped(&scope.name);
-        }
-        let mut awaited = None;
-        // A new scope is empty until its table is in. Until then, the scope that it replaces has its routes.
-        let is_replaced = |old: &Resource| {
-            let awaited = awaited.get_or_insert_with(|| {
-                let missing = |held: &ResourceSet| held.changes_to(routed.resources(Kind::Table)).0;
-                [&tables.acked, &tables.sent].into_iter().flat_map(missing).collect::<ResourceSet>()
-            });
-            self.frozen.contains(&old.name) || scope::has_nested(awaited, &old.name)
-        };
-        scopes.respond(routed.resources(Kind::Scope), is_replaced, || next_nonce(&mut self.last_nonce), now)
-    }
-
-    fn next_tables(&mut self, now: Instant) -> Option<Response> {
-        let [.., scopes, tables] = &mut self.channels;
-        let mut wanted = self.routed.as_ref().filter(|_| tables.may_send(false))?.resources(Kind::Table).clone();
-        self.frozen.iter().filter_map(|name| tables.sent.get(name)).for_each(|held| wanted.insert(held.clone()));
-        let has_scope = |table: &Resource| {
-            scopes.sent.contains(&table.name)
-                || scopes.acked.contains(&table.name)
-                || self.resumption.has_unknown_scopes
-        };
-        tables.respond(&wanted, has_scope, || next_nonce(&mut self.last_nonce), now)
-    }
-
-    fn next_unknown(&mut self, now: Instant) -> Option<Response> {
-        let mut ready = self.unknown.values_mut().filter(|channel| channel.may_send(false));
-        ready.find_map(|channel| {
-            channel.respond(&ResourceSet::default(), |_| false, || next_nonce(&mut self.last_nonce), now)
-        })
     }
 
     /// Whether the proxy has acknowledged all of `snapshot`. Clusters that only linger do not count.
@@ -311,9 +179,4 @@ impl Session {
         refusals.extend(self.rollback.refusals());
         refusals
     }
-}
-
-fn next_nonce(last: &mut u64) -> String {
-    *last = last.wrapping_add(1);
-    format!("{last:016x}")
 }

@@ -33,6 +33,11 @@ impl Complaint {
     }
 }
 
+/// One name may be the start of another.
+fn names(error: &str, name: &str) -> bool {
+    error.split(name).skip(1).any(|rest| !rest.starts_with(char::is_alphanumeric))
+}
+
 impl Session {
     pub(super) fn take_nack(&mut self, kind: Kind, put: Vec<Arc<Resource>>, error: String, now: Instant) {
         let message: Arc<str> = error[..error.floor_char_boundary(LONGEST_MESSAGE)].trim().into();
@@ -41,9 +46,8 @@ impl Session {
             return channel.doubt(&put);
         }
         // Envoy names the clusters and listeners that it refuses. A table's name is a path, and could be any.
-        let is_named = |resource: &&Arc<Resource>| {
-            matches!(kind, Kind::Cluster | Kind::Listener) && error.contains(&*resource.name)
-        };
+        let is_named =
+            |resource: &&Arc<Resource>| matches!(kind, Kind::Cluster | Kind::Listener) && names(&error, &resource.name);
         let mut culprits: Vec<Arc<Resource>> = put.iter().filter(is_named).cloned().collect();
         if kind == Kind::Cluster && self.protocol == Protocol::Sotw {
             // It was only a guess that the proxy held these.

@@ -11,6 +11,8 @@ use crate::xds::message::Interest;
 pub struct Resumption {
     /// Until when the rest of a reconnecting proxy's first requests are waited for.
     grace_ends: Option<Instant>,
+    /// The proxy has refused every listener so far, and with them dropped the scopes that it still reports.
+    came_without_listener: bool,
     // State of the world tells only that it holds other ones than the target's.
     pub has_unknown_listeners: bool,
     pub has_unknown_scopes: bool,
@@ -26,7 +28,10 @@ impl Session {
         let channel = &mut self.channels[kind as usize];
         let current = self.target.snapshot.resources(kind);
         match interest {
-            Interest::Delta { held, .. } if held.is_empty() => return,
+            Interest::Delta { held, .. } if held.is_empty() => {
+                self.resumption.came_without_listener |= kind == Kind::Listener;
+                return;
+            }
             Interest::Sotw { version, .. } if version.is_empty() => return,
             Interest::Delta { held, .. } => {
                 channel.assume_versions(held, current);
@@ -59,12 +64,19 @@ impl Session {
             }
             Kind::Cluster => self.retirement.inherited = channel.acked.clone(),
             Kind::Table => self.rollback.confirm(&self.target.snapshot, &channel.acked),
+            Kind::Scope if self.resumption.came_without_listener => channel.owe_everything(),
             _ => {}
         }
     }
 
     /// False while a reconnecting proxy has yet to say what it holds of `kind`.
     pub(super) fn has_heard_of(&mut self, kind: Kind, now: Instant) -> bool {
+        // Envoy does not ask for clusters while one is warming, however long that takes.
+        let is_paused =
+            kind == Kind::Cluster && self.channel(Kind::Listener).is_open() && !self.channel(kind).is_open();
+        if is_paused && self.resumption.grace_ends.is_some() {
+            return false;
+        }
         let waits_until = self.resumption.grace_ends.filter(|ends| now < *ends && !self.channel(kind).is_open());
         self.wake_at(waits_until);
         waits_until.is_none()

@@ -178,3 +178,33 @@ fn a_cluster_outlasts_the_calls_that_may_still_need_it() {
     client.exchange(&mut proxy, None, false);
     assert_eq!(proxy.held[Kind::Cluster as usize].len(), 2);
 }
+
+#[test]
+fn it_does_so_when_it_gained_such_calls_while_another_lingered() {
+    let mut client = Client::new(Protocol::Delta);
+    let mut proxy = client.connected();
+    for (name, host) in [("a", "10.0.0.1"), ("a", "10.0.0.2"), ("b", "10.0.0.1"), ("b", "10.0.0.2")] {
+        let first = client.edit(name, host, "{route: 9, async: true}");
+        client.exchange(&mut proxy, first, false);
+    }
+    assert_eq!(proxy.held[Kind::Cluster as usize].len(), 4);
+}
+
+#[test]
+fn a_table_whose_scope_is_not_asked_for_is_sent_once() {
+    let mut client = Client::new(Protocol::Delta);
+    let scopes = client.delta(Kind::Scope, "", &["/a/"], &[]).unwrap();
+    assert!(client.delta(Kind::Scope, &scopes.nonce, &[], &[]).is_none());
+    let tables = client.delta(Kind::Table, "", &["/a/", "/b/"], &[]).unwrap();
+    assert!(client.delta(Kind::Table, &tables.nonce, &[], &[]).is_none());
+}
+
+#[test]
+fn names_that_pile_up_unanswered_are_too_much() {
+    let mut client = Client::new(Protocol::Delta);
+    let is_too_much = |round: &usize| {
+        client.delta(Kind::Table, "", &[&format!("{round}{}", "x".repeat(1 << 20))], &[]);
+        client.session.asks_too_much()
+    };
+    assert_eq!((1..40).find(is_too_much), Some(32));
+}

@@ -96,6 +96,13 @@ impl Proxy {
             self.accepted[kind as usize] = version_text(response.version);
         }
         self.nonces[kind as usize] = response.nonce;
+        if self.protocol == Protocol::Sotw
+            && kind == Kind::Table
+            && self.wanted_tables.is_empty()
+            && response.resources.is_empty()
+        {
+            return Vec::new();
+        }
         let nothing = Interest::Delta { subscribe: Vec::new(), unsubscribe: Vec::new(), held: Default::default() };
         let answer = self.request(kind, nothing, error, true);
         self.follow_up().into_iter().chain([answer]).collect()

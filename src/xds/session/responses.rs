@@ -1,0 +1,154 @@
+//! What to send next, and what must wait.
+
+use std::time::Instant;
+
+use super::Session;
+use crate::envoy::resource::{Kind, Resource, ResourceSet};
+use crate::envoy::scope;
+use crate::xds::message::Response;
+use crate::xds::retirement;
+
+impl Session {
+    /// When [`Session::next`] may have something without any request or edit.
+    pub fn wake(&self) -> Option<Instant> {
+        self.wake
+    }
+
+    pub(super) fn wake_at(&mut self, at: Option<Instant>) {
+        self.wake = self.wake.into_iter().chain(at).min();
+    }
+
+    /// The next response, in the order that drops no request: clusters, listeners, scopes, tables.
+    pub fn next(&mut self, now: Instant) -> Option<Response> {
+        self.wake = None;
+        self.retry_busy_ports(now);
+        loop {
+            self.advance_routes(now);
+            if let Some(routed) = &self.routed {
+                let (held, inherited) = (&self.channel(Kind::Table).acked, &self.retirement.inherited);
+                self.frozen = self.rollback.frozen_tables([&self.target.snapshot, routed], held, inherited);
+            }
+            let response = self
+                .next_clusters(now)
+                .or_else(|| self.next_listeners(now))
+                .or_else(|| self.next_scopes(now))
+                .or_else(|| self.next_tables(now))
+                // Dropping a table takes no response in state of the world, and may have freed its clusters.
+                .or_else(|| self.next_clusters(now))
+                .or_else(|| self.next_unknown(now));
+            if response.is_some() || !self.end_trial(now) {
+                return response;
+            }
+        }
+    }
+
+    fn respond(
+        &mut self,
+        kind: Kind,
+        wanted: &ResourceSet,
+        keep: impl FnMut(&Resource) -> bool,
+        now: Instant,
+    ) -> Option<Response> {
+        self.channels[kind as usize].respond(wanted, keep, || next_nonce(&mut self.last_nonce), now)
+    }
+
+    fn advance_routes(&mut self, now: Instant) {
+        // While a table is in flight, the routed snapshot must stay the one that an answer is about.
+        if !self.channel(Kind::Table).flights.is_empty() || !self.has_heard_of(Kind::Cluster, now) {
+            return;
+        }
+        let (unready, wake) =
+            retirement::unready_apis(self.channel(Kind::Cluster), self.goal.resources(Kind::Cluster), now);
+        self.wake_at(wake);
+        let next = match &self.routed {
+            _ if unready.is_empty() => Some(self.goal.clone()),
+            Some(routed) => self.goal.holding_back(routed.apis(), unready),
+            None => None,
+        };
+        if let Some(next) = next {
+            if self.routed.as_ref().is_some_and(|routed| routed.resources(Kind::Table) != next.resources(Kind::Table)) {
+                self.confirm();
+            }
+            self.routed = Some(next);
+        }
+    }
+
+    fn next_clusters(&mut self, now: Instant) -> Option<Response> {
+        let clusters = self.channel(Kind::Cluster);
+        if !clusters.may_send(retirement::warming_since(clusters).is_some()) {
+            return None;
+        }
+        let wanted = self.goal.resources(Kind::Cluster).clone();
+        let knows_tables = self.has_heard_of(Kind::Table, now);
+        let [clusters, .., tables] = &self.channels;
+        let routed = self.routed.as_ref().filter(|_| knows_tables);
+        let needed = routed.map(|routed| self.retirement.needed(&clusters.sent, &wanted, routed, tables, now));
+        self.wake_at(self.retirement.wake().filter(|at| now < *at));
+        self.respond(
+            Kind::Cluster,
+            &wanted,
+            |cluster| needed.as_ref().is_none_or(|needed| needed.contains(&cluster.name)),
+            now,
+        )
+    }
+
+    fn next_listeners(&mut self, now: Instant) -> Option<Response> {
+        let listeners = self.channel(Kind::Listener);
+        // Leaving out a listener that is known only to the proxy would close it.
+        let would_close =
+            self.resumption.has_unknown_listeners && listeners.acked.is_empty() && !listeners.refused.is_empty();
+        if self.routed.is_none() || !listeners.may_send(false) || would_close {
+            return None;
+        }
+        self.has_orphaned_scopes = listeners.acked.is_empty() && self.channel(Kind::Scope).is_open();
+        self.respond(Kind::Listener, &self.goal.resources(Kind::Listener).clone(), |_| false, now)
+    }
+
+    fn next_scopes(&mut self, now: Instant) -> Option<Response> {
+        if !self.channel(Kind::Scope).may_send(false) || !self.has_heard_of(Kind::Table, now) {
+            return None;
+        }
+        self.infer_scopes();
+        let routed = self.routed.as_ref()?;
+        let [.., scopes, tables] = &mut self.channels;
+        // A proxy drops a table with its scope. If the scope is soon back, it may never get to say so.
+        let (new, _) = scopes.sent.changes_to(routed.resources(Kind::Scope));
+        for scope in new.iter().filter(|scope| scopes.would_take(scope)) {
+            tables.assume_dropped(&scope.name);
+        }
+        let mut awaited = None;
+        // A new scope is empty until its table is in. Until then, the scope that it replaces has its routes.
+        let is_replaced = |old: &Resource| {
+            let awaited = awaited.get_or_insert_with(|| {
+                let missing = |held: &ResourceSet| held.changes_to(routed.resources(Kind::Table)).0;
+                [&tables.acked, &tables.sent].into_iter().flat_map(missing).collect::<ResourceSet>()
+            });
+            self.frozen.contains(&old.name) || scope::has_nested(awaited, &old.name)
+        };
+        scopes.respond(routed.resources(Kind::Scope), is_replaced, || next_nonce(&mut self.last_nonce), now)
+    }
+
+    fn next_tables(&mut self, now: Instant) -> Option<Response> {
+        let [.., scopes, tables] = &mut self.channels;
+        let mut wanted = self.routed.as_ref().filter(|_| tables.may_send(false))?.resources(Kind::Table).clone();
+        self.frozen.iter().filter_map(|name| tables.sent.get(name)).for_each(|held| wanted.insert(held.clone()));
+        let has_scope = |table: &Resource| {
+            scopes.sent.contains(&table.name)
+                || scopes.acked.contains(&table.name)
+                || self.resumption.has_unknown_scopes
+        };
+        tables.respond(&wanted, has_scope, || next_nonce(&mut self.last_nonce), now)
+    }
+
+    fn next_unknown(&mut self, now: Instant) -> Option<Response> {
+        let mut ready = self.unknown.values_mut().filter(|channel| channel.may_send(false));
+        ready.find_map(|channel| {
+            channel.respond(&ResourceSet::default(), |_| false, || next_nonce(&mut self.last_nonce), now)
+        })
+    }
+}
+
+fn next_nonce(last: &mut u64) -> String {
+    *last = last.wrapping_add(1);
+    format!("{last:016x}")
+}
