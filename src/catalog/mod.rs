@@ -230,7 +230,7 @@ fn build(
 }
 
 fn check_environments(reading: &Reading, config: &Config, report: &Report) {
-    let named = reading.spec.iter().flat_map(|spec| spec.environments.iter().flatten());
+    let named = reading.spec.iter().flat_map(|spec| &spec.deployments).map(|deployment| &deployment.environment);
     for name in named.filter(|name| config.environment(&name.value).is_none()) {
         let near = nearest(&name.value, config.environments.iter().map(|environment| &*environment.name));
         let advice = near.map(|near| format!("; did you mean {}?", quoted(near))).unwrap_or_default();

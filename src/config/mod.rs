@@ -118,7 +118,7 @@ fn read_api(name: Node<'_>, table: &Section<'_>) -> (String, ApiSettings) {
         urls: urls("urls"),
         sandbox_urls: urls("sandboxUrls"),
         base_path: table.value("basePath").and_then(|path| path.text(report)),
-        timeouts: table.value("timeouts").map(|node| RouteTimeouts::read(node, report)).unwrap_or_default(),
+        timeouts: table.value("timeouts").map(|node| RouteTimeouts::read(&[node], report)).unwrap_or_default(),
     };
     table.finish();
     (name.name().trim_start_matches("./").trim_end_matches('/').to_owned(), settings)

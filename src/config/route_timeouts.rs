@@ -173,21 +173,28 @@ fn gateway_key(key: &str) -> Option<&'static str> {
 }
 
 impl RouteTimeouts {
-    pub fn read(node: Node<'_>, report: &Report) -> RouteTimeouts {
+    /// `layers` is a value, and what its `$ref` leads on to. The first with a key wins.
+    pub fn read(layers: &[Node<'_>], report: &Report) -> RouteTimeouts {
         let timer = |timer: Timer, node: Node<'_>| {
             let key = DurationKey { name: timer.key(), unit: Unit::Seconds, zero: timer.zero() };
             Some((timer, key.read_written(node, report)?))
         };
-        if !node.is_map() {
-            return RouteTimeouts { timers: timer(Timer::Route, node).into_iter().collect(), ..Default::default() };
+        let (maps, mut short_form) = match layers.split_last() {
+            Some((last, maps)) if !last.is_map() => (maps, Some(*last)),
+            _ => (layers, None),
+        };
+        if let Some(empty) = short_form.take_if(|node| node.is_null()) {
+            let diagnostic = Diagnostic::error(Code::InvalidDuration, &empty.span(), "no timeout is given here");
+            report.add(diagnostic.help("write a duration such as \"500ms\", or indent the keys that belong under it"));
         }
-        let fields = Fields::of([node], report);
+        let fields = Fields::layered(maps, report);
+        let value = |which: Timer| fields.get(which.key()).or(short_form.filter(|_| which == Timer::Route));
         let flag = |name| {
             let node = fields.get(name)?;
             Some(Box::new(Spanned { value: node.boolean(report)?, span: node.span() }))
         };
         let mut timeouts = RouteTimeouts {
-            timers: Timer::ALL.into_iter().filter_map(|which| timer(which, fields.get(which.key())?)).collect(),
+            timers: Timer::ALL.into_iter().filter_map(|which| timer(which, value(which)?)).collect(),
             response: fields.get("response").map(|node| {
                 let fields = Fields::of([node], report);
                 let reply = Reply::read(|key| fields.get(key), node.span(), report);

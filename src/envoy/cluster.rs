@@ -167,7 +167,11 @@ fn protocol_options(pool: &Pool, router: &Router) -> HttpProtocolOptions {
     HttpProtocolOptions {
         common_http_protocol_options: Some(common),
         upstream_protocol_options: Some(http_protocol_options::UpstreamProtocolOptions::ExplicitHttpConfig(explicit)),
-        http_filters: if pool.asynchronous { filters::async_upstream_chain() } else { Vec::new() },
+        http_filters: if pool.asynchronous {
+            filters::async_upstream_chain(pool.backend.targets.len() > 1)
+        } else {
+            Vec::new()
+        },
         ..Default::default()
     }
 }

@@ -99,17 +99,23 @@ pub fn set_headers(headers: &[(&str, String)]) -> Any {
     any(&mutation::HeaderMutationPerRoute { mutations: Some(mutations) })
 }
 
-/// Lua's `httpCall` marks its request as internal, which a backend might trust.
-pub fn async_upstream_chain() -> Vec<HttpFilter> {
-    let request_mutations = vec![mutation(header_mutation::Action::Remove("x-envoy-internal".into()))];
+/// Lua's `httpCall` marks its request as internal, which a backend might trust. It also fixes the Host header
+/// before a backend is picked, and only a script may change that header afterwards.
+pub fn async_upstream_chain(has_several_backends: bool) -> Vec<HttpFilter> {
+    let mut actions = vec![header_mutation::Action::Remove("x-envoy-internal".into())];
+    let mut host_script = None;
+    if has_several_backends {
+        actions.push(header_mutation::Action::Append(set_header("x-hourgate-host", "%UPSTREAM_HOST_NAME%")));
+        let default_source_code = inline(include_str!("lua/host.lua"));
+        let script = Lua { default_source_code, clear_route_cache: flag(false), ..Default::default() };
+        host_script = Some(filter("host", any(&script)));
+    }
+    let request_mutations = actions.into_iter().map(mutation).collect();
     let mutations = Some(mutation::Mutations { request_mutations, ..Default::default() });
-    vec![
-        filter(
-            "envoy.filters.http.header_mutation",
-            any(&mutation::HeaderMutation { mutations, ..Default::default() }),
-        ),
-        filter("envoy.filters.http.upstream_codec", any(&http_filters::upstream_codec::v3::UpstreamCodec::default())),
-    ]
+    let headers = any(&mutation::HeaderMutation { mutations, ..Default::default() });
+    let codec = any(&http_filters::upstream_codec::v3::UpstreamCodec::default());
+    let chain = [filter("envoy.filters.http.header_mutation", headers)].into_iter().chain(host_script);
+    chain.chain([filter("envoy.filters.http.upstream_codec", codec)]).collect()
 }
 
 pub fn cors_policy(cors: &Cors) -> Any {

@@ -73,8 +73,14 @@ fn connection_manager(name: &str, config: &Config) -> hcm::HttpConnectionManager
         }),
         // An idle connection stays open for this long after its timeout, 5 s by default.
         drain_timeout: duration(Limit::Millis(500)),
-        // OpenAPI 3.2 has QUERY, and methods of the user's own.
-        http_protocol_options: Some(core::Http1ProtocolOptions { allow_custom_methods: true, ..Default::default() }),
+        http_protocol_options: Some(core::Http1ProtocolOptions {
+            // OpenAPI 3.2 has QUERY, and methods of the user's own.
+            allow_custom_methods: true,
+            // A proxy or health check in front may speak it.
+            accept_http_10: true,
+            default_host_for_http_10: "localhost".into(),
+            ..Default::default()
+        }),
         use_remote_address: flag(router.use_remote_address),
         normalize_path: flag(true),
         path_with_escaped_slashes_action: PathWithEscapedSlashesAction::KeepUnchanged.into(),

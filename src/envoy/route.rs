@@ -124,6 +124,7 @@ fn async_arguments(api: &Api, route: &Route, cluster: &str) -> Wire {
         ("path", &backend.path),
         ("baseSegments", &api.base_segments.to_string()),
         ("timeout", &timeout.to_string()),
+        ("bodyLimit", &api.inputs.config.router.buffer_limit.to_string()),
     ])
 }
 

@@ -12,10 +12,8 @@ use crate::config::gateway_timeouts::Setting;
 use crate::config::route_timeouts::{PerTimer, Timer};
 use crate::openapi::Side;
 
-fn idle_below_route(idle: Limit, route: Limit, span: &Span) -> Diagnostic {
-    let message = format!(
-        "the idle timeout of {idle} is below the route timeout of {route}, so a silent backend is cut off after {idle}"
-    );
+fn idle_below_route(idle: Limit, route: &str, span: &Span) -> Diagnostic {
+    let message = format!("the idle timeout of {idle} is below {route}, so a silent backend is cut off after {idle}");
     Diagnostic::warning(Code::IdleBelowRoute, span, message)
         .help("raise the idle timeout, or remove it to have it follow the route timeout")
 }
@@ -47,7 +45,7 @@ pub fn for_gateway(config: &Config, report: &Report) {
         );
     }
     if let Some(span) = idle.at.as_ref().filter(|_| route.limit.is_on() && idle.limit < route.limit) {
-        report.add(idle_below_route(idle.limit, route.limit, span));
+        report.add(idle_below_route(idle.limit, &format!("{} ({})", route.key, route.limit), span));
     }
     if let Some(span) = total.at.as_ref().filter(|_| route.limit.is_on() && total.limit <= route.limit) {
         report.add(total_below_route(total.limit, route.limit, span));
@@ -103,13 +101,22 @@ pub(super) fn for_route(levels: &Levels<'_>, side: Side, choices: &PerTimer<Choi
             format!("`perTry` ({}) can never fire: `total` ({}) ends the request first", per_try.limit, total.limit),
         ));
     }
+    let longest = levels.inputs.config.timeouts.max_streaming.limit;
+    for (timer, choice) in [(Timer::Route, route), (Timer::Total, total), (Timer::Idle, idle)] {
+        let is_hidden = mode == Mode::Streaming && choice.limit.is_on() && choice.limit > longest;
+        if let Some(span) = culprit(choice, choice).filter(|_| is_hidden) {
+            let (key, limit) = (timer.key(), choice.limit);
+            let cause = format!("maxStreamingTimeoutInSeconds ({longest}) ends the stream first");
+            report.add(never_fires(span, format!("`{key}` ({limit}) can never fire: {cause}")));
+        }
+    }
     if !route.limit.is_on() {
         return;
     }
     if let Some(span) = culprit(idle, route)
         .filter(|_| idle.limit < route.limit && !gateway_clash(idle, levels, |idle, route| idle < route))
     {
-        report.add(idle_below_route(idle.limit, route.limit, span));
+        report.add(idle_below_route(idle.limit, &format!("the route timeout of {}", route.limit), span));
     }
     if let Some(span) = culprit(total, route)
         .filter(|_| total.limit <= route.limit && !gateway_clash(total, levels, |total, route| total <= route))

@@ -126,6 +126,9 @@ fn parse_url(text: &str) -> Result<Url, String> {
     {
         return Err(format!("asks for service discovery through {registry}, which hourgate does not do"));
     }
+    if text.split([',', ' ']).skip(1).any(|rest| rest.starts_with("http://") || rest.starts_with("https://")) {
+        return Err("is several URLs in one string; write them as a list".into());
+    }
     if text.contains(['{', '}']) {
         return Err("has a variable with no default".into());
     }

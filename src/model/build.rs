@@ -30,9 +30,7 @@ pub fn build(inputs: Inputs, report: &Report) -> Api {
         backends: HashMap::new(),
         pools: HashSet::new(),
     };
-    let is_deployed =
-        spec.environments.as_ref().is_none_or(|names| names.iter().any(|name| name.value == *inputs.environment.name));
-    let routes = if is_deployed { builder.routes(&base_path) } else { Vec::new() };
+    let routes = if is_deployed(&inputs, report) { builder.routes(&base_path) } else { Vec::new() };
     if let Some(span) = spec.security.as_ref().filter(|_| !inputs.closed) {
         let message = "hourgate does not authenticate callers: requests go to the backend, credentials and all";
         let help = "have the backend check them, or set `mode = \"closed\"` under [security] in config.toml";
@@ -41,11 +39,30 @@ pub fn build(inputs: Inputs, report: &Report) -> Api {
     Api { base_segments: base_path.matches('/').count(), routes, inputs }
 }
 
+fn is_deployed(inputs: &Inputs, report: &Report) -> bool {
+    let (deployments, environment) = (&inputs.spec.deployments, &inputs.environment);
+    let here = deployments.iter().find(|deployment| deployment.environment.value == *environment.name);
+    if let Some(vhost) = here.and_then(|deployment| deployment.vhost.as_ref())
+        && environment.vhosts != [vhost.value.to_ascii_lowercase()]
+    {
+        let message = "hourgate does not act on `deploymentVhost`: the API answers on all of its environment's hosts";
+        let help = format!("to limit those, set `vhost` under [environments.{}] in config.toml", environment.name);
+        report.add(Diagnostic::warning(Code::NotSupported, &vhost.span, message).help(help));
+    }
+    here.is_some() || deployments.is_empty()
+}
+
 /// Empty, or with a leading slash and no trailing one.
 fn base_path(inputs: &Inputs, report: &Report) -> String {
     let written = inputs.settings().and_then(|settings| settings.base_path.as_ref()).or(inputs.spec.base_path.as_ref());
     let Some(written) = written else { return String::new() };
-    let mut path = without_query(written, report).trim().trim_matches('/').to_owned();
+    let text = without_query(written, report);
+    let Some((text, _)) = inputs.environment.substitute(text, &written.span, report) else { return String::new() };
+    if text.contains("://") {
+        let diagnostic = Diagnostic::error(Code::InvalidPath, &written.span, "a base path has no scheme or host");
+        report.add(diagnostic.help("write only the path, such as /shop; the backend's URL goes in `urls`"));
+    }
+    let mut path = text.trim().trim_matches('/').to_owned();
     match &inputs.spec.version {
         _ if !path.contains("{version}") || path.len() > crate::base::limits::PATH_BYTES => {}
         Some(version) if !version.contains(['{', '}', '?', '#']) && version.len() < 256 => {
@@ -84,6 +101,13 @@ fn parse_template(text: &str, span: &Span, report: &Report) -> Option<Template> 
     Template::parse(text).map_err(refuse).ok()
 }
 
+fn warn_of_literal_stars(path: &str, span: &Span, report: &Report) {
+    if path.strip_suffix("/*").unwrap_or(path).split('/').any(|segment| matches!(segment, "*" | "**")) {
+        let diagnostic = Diagnostic::warning(Code::InvalidPath, span, "here a `*` matches only itself");
+        report.add(diagnostic.help("write `{name}` for one segment, or end the path with `/*` for the rest"));
+    }
+}
+
 struct Builder<'a> {
     inputs: &'a Inputs,
     report: &'a Report,
@@ -103,6 +127,7 @@ impl<'a> Builder<'a> {
         let mut index = 0..;
         for same_path in operations.chunk_by(|a, b| Arc::ptr_eq(&a.path, &b.path)) {
             let written = without_query(&same_path[0].path, self.report).trim();
+            warn_of_literal_stars(written, &same_path[0].path.span, self.report);
             let full = format!("{base_path}/{}", written.strip_prefix('/').unwrap_or(written));
             let path = parse_template(&full, &same_path[0].path.span, self.report).map(Arc::new);
             for (operation, index) in same_path.iter().zip(&mut index) {
@@ -139,13 +164,14 @@ impl<'a> Builder<'a> {
                 true => (&self.inputs.spec.span, "this API".to_owned()),
                 false => (&first.method.span, format!("{} {}", first.method.value, quoted(&first.path.value))),
             };
-            self.no_endpoint(span, &subject, "urls");
+            self.no_endpoint(span, &subject, Side::Production);
         }
         routes.shrink_to_fit();
         routes
     }
 
-    fn no_endpoint(&self, span: &Span, subject: &str, key: &str) {
+    fn no_endpoint(&self, span: &Span, subject: &str, side: Side) {
+        let key = if side == Side::Production { "urls" } else { "sandboxUrls" };
         let name =
             settings_names(&self.inputs.file).last().filter(|name| !name.is_empty()).unwrap_or(&self.inputs.file);
         let message = format!(
@@ -153,7 +179,7 @@ impl<'a> Builder<'a> {
         );
         self.report.add(
             Diagnostic::error(Code::NoEndpoint, span, message)
-                .help("or give `x-wso2-production-endpoints` a list of `urls` in this file"),
+                .help(format!("or give `x-wso2-{}-endpoints` a list of `urls` in this file", side.name())),
         );
     }
 
@@ -170,11 +196,7 @@ impl<'a> Builder<'a> {
         let server = || levels.levels.iter().find_map(|(_, level)| level.server.as_ref()).filter(|_| falls_back);
         let endpoint = levels.endpoint.map(|(_, endpoint)| endpoint).or_else(server)?;
         if endpoint.urls.is_empty() && !endpoint.broken {
-            self.no_endpoint(
-                &endpoint.span,
-                "this endpoint object",
-                if side == Side::Production { "urls" } else { "sandboxUrls" },
-            );
+            self.no_endpoint(&endpoint.span, "this endpoint object", side);
         }
         Some(&endpoint.urls)
     }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::duration::Unit;
-use crate::base::fields::{Fields, Misplaced};
+use crate::base::fields::{Fields, Misplaced, nearest};
 use crate::base::text::{Span, Spanned};
 use crate::config::route_timeouts::{DurationKey, Written, Zero};
 use crate::config::router::retry_statuses;
@@ -75,7 +75,7 @@ impl Endpoint {
         let endpoint = Endpoint {
             span,
             urls,
-            failover: fields.get("type").is_some_and(|kind| kind.name().trim().eq_ignore_ascii_case("failover")),
+            failover: is_failover(fields),
             timeout: advanced
                 .get("timeoutInMillis")
                 .and_then(|node| millis_key("timeoutInMillis").read_written(node, report)),
@@ -86,6 +86,16 @@ impl Endpoint {
         advanced.finish(&PLACES);
         endpoint
     }
+}
+
+fn is_failover(fields: &Fields<'_>) -> bool {
+    let Some(kind) = fields.get("type") else { return false };
+    let is_exact = kind.name().trim().eq_ignore_ascii_case("failover");
+    if !is_exact && nearest(kind.name(), ["failover"]).is_some() {
+        let message = "this type means round robin; did you mean `failover`?";
+        fields.report.add(Diagnostic::warning(Code::InvalidValue, &kind.span(), message));
+    }
+    is_exact
 }
 
 fn read_retry(fields: &Fields<'_>) -> Option<Retry> {

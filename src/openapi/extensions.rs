@@ -62,6 +62,17 @@ impl Extensions {
     }
 }
 
+/// One step of indentation too many puts a key of the API under `info`.
+pub fn report_under_info(info: Node<'_>, top_level: &Fields<'_>) {
+    let extensions = top_level.asked().into_iter().filter(|name| name.starts_with("x-"));
+    let places: Vec<Misplaced<'_>> = extensions.map(|name| (name, "at the top level")).collect();
+    for (key, _) in info.entries() {
+        if places.iter().any(|(name, _)| name.eq_ignore_ascii_case(key.name())) {
+            top_level.report.add(unknown_key(key.name(), &key.span(), &[], &places));
+        }
+    }
+}
+
 /// `None` where the block is switched off, which leaves the gateway's policy in force, as in Choreo Connect.
 pub fn cors(node: Node<'_>, report: &Report) -> Option<Arc<Cors>> {
     let fields = Fields::of([node], report);

@@ -52,8 +52,13 @@ pub struct Spec {
     pub cors: Option<Arc<Cors>>,
     /// The first `security` that asks for credentials.
     pub security: Option<Span>,
-    /// The environments that the API is limited to.
-    pub environments: Option<Vec<Spanned<String>>>,
+    /// If there are any, the API is limited to these.
+    pub deployments: Vec<Deployment>,
+}
+
+pub struct Deployment {
+    pub environment: Spanned<String>,
+    pub vhost: Option<Spanned<String>>,
 }
 
 /// What the API, a path or an operation may say about its routes.
@@ -108,13 +113,14 @@ pub fn read(path: &str, text: &Arc<Text>, files: Files<'_>, report: &Report) -> 
         report.add(diagnostic.help("put each document in a file of its own"));
     }
     let others = refs::Documents::default();
-    let reader = operations::Reader::new(refs::Resolver::new(path, root, &others, files), report);
+    let mut reader = operations::Reader::new(refs::Resolver::new(path, root, &others, files), report);
     let fields = Fields::of([root], report);
     let info = |key| Some(root.get("info")?.get(key)?.scalar()?.trim().to_owned()).filter(|text| !text.is_empty());
     let own_base_path = fields.get("x-wso2-basePath").and_then(|node| node.text(report));
     let mut level = reader.level(&fields);
     let (host, mut base_path) = servers::of_document(&fields);
     level.server = level.server.or(host);
+    reader.document_url = level.server.as_ref().and_then(|server| Some(server.urls.first()?.value.clone()));
     let mut spec = Spec {
         title: info("title"),
         version: info("version"),
@@ -125,10 +131,13 @@ pub fn read(path: &str, text: &Arc<Text>, files: Files<'_>, report: &Report) -> 
         http2: fields.boolean("x-wso2-http2-backend-enabled").unwrap_or(false),
         cors: fields.get("x-wso2-cors").and_then(|node| extensions::cors(node, report)),
         security: reader.security(),
-        environments: None,
+        deployments: Vec::new(),
     };
     fields.all(&["x-wso2-endpoints"]);
     reader.extensions.report_unread(&fields);
+    if let Some(info) = root.get("info") {
+        extensions::report_under_info(info, &fields);
+    }
     if let Some(folder) = project_of(path) {
         base_path = project::complete(&mut spec, folder, files, report).or(base_path);
     }

@@ -32,6 +32,8 @@ pub struct Reader<'a> {
     resolver: Resolver<'a>,
     report: &'a Report,
     pub extensions: Extensions,
+    /// The backend that the document as a whole names. `None` while its top level is read.
+    pub document_url: Option<String>,
     security: RefCell<Option<Span>>,
     /// Stands for every level that says nothing, which is most of them.
     silent: Arc<Level>,
@@ -52,6 +54,7 @@ impl<'a> Reader<'a> {
             resolver,
             report,
             extensions: Extensions::default(),
+            document_url: None,
             security: RefCell::default(),
             silent: Arc::default(),
             endpoints: RefCell::default(),
@@ -165,11 +168,11 @@ impl<'a> Reader<'a> {
         }
         let disabled = fields.boolean("x-wso2-disable-security");
         let no_auth = fields.get("x-auth-type").map(|kind| kind.name().trim().eq_ignore_ascii_case("none"));
-        let timeouts = fields.get("x-timeouts").and_then(|node| self.chain(node)?.pop());
+        let timeouts = fields.get("x-timeouts").and_then(|node| self.chain(node));
         Level {
             endpoints: ENDPOINT_KEYS.map(|keys| fields.entry(&keys).map(|(key, node)| self.endpoint(key, node))),
-            server: fields.get("servers").and_then(servers::first_absolute),
-            timeouts: timeouts.map(|node| Box::new(RouteTimeouts::read(node, self.report))),
+            server: servers::of_level(fields, self.document_url.as_deref()),
+            timeouts: timeouts.map(|layers| Box::new(RouteTimeouts::read(&layers, self.report))),
             open: disabled.max(no_auth),
         }
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::endpoint::{Retry, millis_key};
 use super::extensions::{self, Extensions};
-use super::{Endpoint, Files, Side, Spec};
+use super::{Deployment, Endpoint, Files, Side, Spec};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::Fields;
 use crate::base::text::Spanned;
@@ -28,6 +28,10 @@ pub fn project_of(path: &str) -> Option<&str> {
 fn open(folder: &str, stem: &str, files: Files<'_>, report: &Report) -> Option<Document> {
     let text = ["yaml", "yml", "json"].iter().find_map(|extension| files(&format!("{folder}{stem}.{extension}")))?;
     let document = yaml::parse(&text).map_err(|error| report.add(error)).ok()?.document;
+    // An API of its own, which only happens to have this name.
+    if ["openapi", "swagger"].iter().any(|marker| document.root().get(marker).is_some()) {
+        return None;
+    }
     if document.root().get("data").is_none() {
         let diagnostic = Diagnostic::error(Code::InvalidValue, &text.span(0..0), "this project file has no `data` key");
         report.add(diagnostic.help("export the project with apictl 4 or later"));
@@ -44,9 +48,12 @@ fn filled<'a>(fields: &Fields<'a>, name: &'static str) -> Option<Node<'a>> {
 pub fn complete(spec: &mut Spec, folder: &str, files: Files<'_>, report: &Report) -> Option<Spanned<String>> {
     if let Some(document) = open(folder, "deployment_environments", files, report) {
         let deployments = document.root().get("data").into_iter().flat_map(Node::one_or_many);
-        let names: Vec<_> =
-            deployments.filter_map(|deployment| deployment.get("deploymentEnvironment")?.text(report)).collect();
-        spec.environments = (!names.is_empty()).then_some(names);
+        let read = |node: Node<'_>| {
+            let fields = Fields::of([node], report);
+            let text = |key| filled(&fields, key)?.text(report);
+            Some(Deployment { environment: text("deploymentEnvironment")?, vhost: text("deploymentVhost") })
+        };
+        spec.deployments = deployments.filter_map(read).collect();
     }
     let document = open(folder, "api", files, report)?;
     let data = Fields::of(document.root().get("data"), report);
@@ -70,6 +77,8 @@ pub fn complete(spec: &mut Spec, folder: &str, files: Files<'_>, report: &Report
         }
     }
     spec.cors = spec.cors.take().or_else(|| extensions::cors(filled(&data, "corsConfiguration")?, report));
+    let schemes = filled(&data, "securityScheme").filter(|schemes| schemes.items().next().is_some());
+    spec.security = spec.security.take().or(schemes.map(Node::span));
     report_unsupported(&data, &endpoints);
     let version = filled(&data, "version").and_then(|node| node.line(report));
     let mut context = filled(&data, "context")?.text(report)?;
@@ -105,6 +114,9 @@ fn report_unsupported(data: &Fields<'_>, endpoints: &Fields<'_>) {
     let any_value =
         |node: Node<'_>, test: &dyn Fn(Node<'_>) -> bool| node.entries().into_iter().any(|(_, value)| test(value));
     let mut entries = data.all(&["endpointImplementationType", "mediationPolicies", "apiThrottlingPolicy"]);
+    entries.extend(data.all(&["isDefaultVersion", "lifeCycleStatus"]));
+    let sides = endpoints.all(&["production_endpoints", "sandbox_endpoints"]).into_iter();
+    entries.extend(sides.flat_map(|(_, objects)| objects.one_or_many()).flat_map(Node::entries));
     entries.extend(endpoints.all(&["endpoint_security", "amznResourceName"]));
     entries.extend(data.get("operations").into_iter().flat_map(Node::items).flat_map(Node::entries));
     for (key, value) in entries {
@@ -112,6 +124,9 @@ fn report_unsupported(data: &Fields<'_>, endpoints: &Fields<'_>) {
             "endpointImplementationType" => value.name() != "ENDPOINT",
             "apiThrottlingPolicy" | "throttlingPolicy" => !["", "Unlimited"].contains(&value.name()),
             "amznResourceName" => !value.name().is_empty(),
+            "isDefaultVersion" => value.name() == "true",
+            "lifeCycleStatus" => ["BLOCKED", "RETIRED"].contains(&value.name()),
+            "advanceEndpointConfig" => !value.entries().is_empty(),
             "mediationPolicies" => has_items(value),
             "operationPolicies" => any_value(value, &has_items),
             "endpoint_security" => any_value(value, &|side| side.get("enabled").is_some_and(|on| on.name() == "true")),

@@ -89,8 +89,8 @@ impl<'a> Resolver<'a> {
         let parsed = match self.others.get(&path) {
             Some(parsed) => parsed,
             None => {
-                let text =
-                    (self.files)(&path).ok_or_else(|| invalid(reference, "names a file that is not there", help))?;
+                let text = (self.files)(&path)
+                    .ok_or_else(|| invalid(reference, "names no YAML or JSON file in the API folder", help))?;
                 self.others.insert(path.clone(), Box::new(yaml::parse(&text).map(|parsed| parsed.document)))
             }
         };

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Endpoint;
+use crate::base::diagnostic::Report;
 use crate::base::fields::Fields;
 use crate::base::text::Spanned;
 use crate::base::tree::Node;
@@ -40,9 +41,29 @@ fn endpoint(url: Spanned<String>) -> Arc<Endpoint> {
     Arc::new(Endpoint::new(url.span.clone(), vec![url]))
 }
 
-/// The first of `servers` that names a host.
-pub fn first_absolute(servers: Node<'_>) -> Option<Arc<Endpoint>> {
-    urls(servers).find(|url| split(&url.value).0).map(endpoint)
+/// The most secure of a list of `schemes`.
+fn scheme(schemes: Node<'_>, report: &Report) -> Option<&'static str> {
+    let listed = schemes.words(report);
+    ["https", "http", "wss", "ws"]
+        .into_iter()
+        .find(|scheme| listed.iter().any(|name| name.eq_ignore_ascii_case(scheme)))
+}
+
+/// The first of a level's `servers` that names a host. Failing that, the document's URL with the level's own
+/// path or `schemes`.
+pub fn of_level(fields: &Fields<'_>, document_url: Option<&str>) -> Option<Arc<Endpoint>> {
+    let (servers, schemes) = (fields.get("servers"), fields.get("schemes"));
+    let listed = || servers.into_iter().flat_map(urls);
+    let with_path = || {
+        let (outer, path) = (document_url?, listed().find(|url| url.value.starts_with('/'))?);
+        let origin = &outer[..outer.find(['?', '#']).unwrap_or(outer.len()) - split(outer).1.len()];
+        Some(Spanned { value: format!("{origin}{}", path.value), span: path.span })
+    };
+    let with_scheme = || {
+        let rest = document_url?.splitn(2, "://").last()?;
+        Some(Spanned { value: format!("{}://{rest}", scheme(schemes?, fields.report)?), span: schemes?.span() })
+    };
+    listed().find(|url| split(&url.value).0).or_else(with_path).or_else(with_scheme).map(endpoint)
 }
 
 /// Swagger's `host` as an endpoint, and the document's own base path.
@@ -50,11 +71,7 @@ pub fn of_document(fields: &Fields<'_>) -> (Option<Arc<Endpoint>>, Option<Spanne
     let text = |name| fields.get(name).filter(|node| !node.is_null()).and_then(|node| node.text(fields.report));
     let base_path = text("basePath");
     let host = text("host").filter(|host| !host.value.trim().is_empty()).map(|host| {
-        let listed: Vec<String> =
-            fields.get("schemes").iter().flat_map(|schemes| schemes.words(fields.report)).collect();
-        let scheme = ["https", "http", "wss", "ws"]
-            .into_iter()
-            .find(|scheme| listed.iter().any(|name| name.eq_ignore_ascii_case(scheme)));
+        let scheme = fields.get("schemes").and_then(|schemes| scheme(schemes, fields.report));
         let scheme =
             scheme.filter(|_| !host.value.contains("://")).map(|scheme| format!("{scheme}://")).unwrap_or_default();
         let path = base_path.as_ref().map_or("", |path| path.value.trim().trim_start_matches('/'));

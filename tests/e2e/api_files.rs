@@ -152,3 +152,58 @@ fn an_apictl_project_serves_as_a_folder_or_a_zip() {
     );
     gateway.wait_for_deadline("/folder/v1/x", 6);
 }
+
+#[test]
+fn what_stands_beside_a_ref_or_on_a_nearer_level_wins() {
+    let route = |text: &str| {
+        let site = Site::with_api("[environments.Default]\nvariables = {stage = 'v1'}", text);
+        assert_eq!(site.diagnostics(), [""; 0], "{text}");
+        let route = site.json("routes")[0].take();
+        let millis = ["route", "idle"].map(|key| route["timeouts"][key]["millis"].to_string()).join(" ");
+        format!("{} {} {millis}", route["path"], route["urls"][0]).replace('"', "")
+    };
+    let head = "openapi: 3.0.3\nservers: [{url: 'http://h/${stage}'}]\nx-slow: {route: 1, idle: 20}\nx-short: 2";
+    for (operation, expected) in [
+        ("{x-timeouts: {$ref: '#/x-slow', route: 9}}", "/v1/x http://h/v1 9000 20000"),
+        ("{x-timeouts: {$ref: '#/x-short', idle: 9}}", "/v1/x http://h/v1 2000 9000"),
+        ("{servers: [{url: /v2}]}", "/v1/x http://h/v2 60000 300000"),
+    ] {
+        assert_eq!(route(&format!("{head}\npaths: {{/x: {{get: {operation}}}}}")), expected);
+    }
+    let swagger = "swagger: '2.0'\nhost: h\nschemes: [http]\npaths: {/x: {get: {schemes: [https]}}}";
+    assert_eq!(route(swagger), "/x https://h 60000 300000");
+}
+
+#[test]
+fn a_slip_that_would_route_in_another_way_than_meant_is_named() {
+    let file = api("a", "paths: {/x: {get: {}}}");
+    for (from, to, expected) in [
+        ("[http://BACKEND]", "'http://a/v1, http://b/v1'", "error invalid-url 5"),
+        ("Path: /a", "Path: http://h/a", "error invalid-path 3"),
+        ("/x:", "/x/**:", "warning invalid-path 6"),
+        ("/x:", "/*/x:", "warning invalid-path 6"),
+        ("title: a", "title: a, x-timeouts: 5", "warning unknown-key 2"),
+    ] {
+        assert_eq!(Site::with_api("", &file.replace(from, to)).diagnostics(), [expected]);
+    }
+}
+
+#[test]
+fn what_a_project_asks_for_in_vain_is_named() {
+    let site = Site::new("");
+    site.write("apis/p/Definitions/swagger.yaml", &api("p", "paths: {/x: {get: {}}}"));
+    site.write(
+        "apis/p/api.yaml",
+        "data:\n  isDefaultVersion: true\n  lifeCycleStatus: BLOCKED\n  securityScheme: [oauth2]",
+    );
+    site.write(
+        "apis/p/deployment_environments.yaml",
+        "data: [{deploymentEnvironment: Default, deploymentVhost: a.test}]",
+    );
+    let named = ["isDefaultVersion", "lifeCycleStatus", "security-not-enforced", "deploymentVhost"];
+    assert_has(&site.run("check").exits(0), &named);
+
+    site.write("config.toml", "[environments.Default]\nvhost = 'a.test'");
+    site.write("apis/p/api.yaml", &api("own", "paths: {/x: {get: {}}}"));
+    assert_has(&site.run("check --deny-warnings").exits(0), &["2 APIs"]);
+}

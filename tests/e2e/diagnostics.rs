@@ -44,6 +44,8 @@ fn each_fault_in_an_api_is_named_once_at_its_line() {
         ("x-timeouts: {perTry: 60}", "warning per-try-above-route", "never fire"),
         ("x-timeouts: {total: 5}", "warning total-below-route", "5s"),
         ("x-timeouts: {route: 1, connect: 2}", "warning timeout-never-fires", "`connect`"),
+        ("x-timeouts: {streaming: true, total: 2h}", "warning timeout-never-fires", "maxStreamingTimeoutInSeconds"),
+        ("  type: fail-over", "warning invalid-value", "`failover`"),
         ("x-timeouts: 0", "warning timeout-clamped", "off is above"),
         ("  advancedEndpointConfig: {}", "warning unknown-key", "`advanceEndpointConfig`"),
         ("  advanceEndpointConfig: {timeoutInMilis: 1}", "warning unknown-key", "`timeoutInMillis`"),

@@ -97,3 +97,28 @@ paths:
         assert!(call.target.contains("/async"));
     }
 }
+
+#[test]
+fn an_async_call_has_the_host_of_the_backend_that_gets_it() {
+    let (other, text) = (Backend::start(), api("a", "x-timeouts: {async: true}\npaths: {/job: {get: {}}}"));
+    let gateway = Gateway::start("", &text.replace("BACKEND", &format!("BACKEND, 'http://localhost:{}'", other.port)));
+    for (backend, host) in
+        [(&gateway.backend, gateway.backend.address()), (&other, format!("localhost:{}", other.port))]
+    {
+        wait_until("a call", || gateway.get("/a/job").status == 202 && !backend.seen("/job").is_empty());
+        let head = &backend.wait_for_request("/job").head;
+        assert_eq!((head.get("host"), head.get("x-hourgate-host")), (Some(&*host), None));
+    }
+}
+
+#[test]
+fn an_async_body_has_the_same_limit_over_http_2() {
+    let text = api("a", "x-timeouts: {async: true}\npaths: {/job: {post: {}}}");
+    let gateway = Gateway::start("[router]\nperConnectionBufferLimitBytes = 20000", &text);
+    let url = format!("http://127.0.0.1:{}/a/job", gateway.port);
+    for (bytes, expected) in [(20_000, "call_id"), (20_001, r#""code":"413""#)] {
+        let mut curl = gateway.site.program("curl");
+        curl.args(["--silent", "--http2-prior-knowledge", "--data", &"x".repeat(bytes), &url]);
+        assert_has(&site::Output::of(&mut curl).exits(0), &[expected]);
+    }
+}

@@ -211,3 +211,11 @@ fn envoy_and_explain_agree_on_generated_apis() {
     }
     assert!(routed > 100 && missed > 5, "{routed} routed and {missed} missed");
 }
+
+#[test]
+fn an_http_1_0_request_routes() {
+    let gateway = Gateway::start("", &api("a", "paths: {/x: {get: {}}}"));
+    let mut socket = Connection::socket(gateway.port).unwrap();
+    std::io::Write::write_all(&mut socket, b"GET /a/x HTTP/1.0\r\n\r\n").unwrap();
+    assert_has(&std::io::read_to_string(socket).unwrap(), &["HTTP/1.0 200"]);
+}

@@ -17,6 +17,10 @@ function envoy_on_request(handle)
   -- This yields, which ends the life of anything taken from the handle before it.
   local body = handle:body()
   local route = handle:metadata()
+  -- Envoy itself lets an HTTP/2 body grow to the size of the stream's window.
+  if body and body:length() > tonumber(route:get("bodyLimit")) then
+    return handle:respond({ [":status"] = "413" }, "")
+  end
   local headers = {}
   for name, value in pairs(handle:headers()) do
     if not not_forwarded[name] then
