@@ -42,6 +42,15 @@ impl Board {
     /// What a proxy did, with its own words.
     pub fn describe(&self, refusal: &Refusal) -> String {
         let retry = if refusal.is_retried { " (trying again)" } else { "" };
-        format!("refused {}{retry}: {}", self.culprit(refusal), self.view.config.secrets.hide(&refusal.message))
+        let (config, message) = (&self.view.config, &refusal.message);
+        // An API's clusters are made from config.toml too.
+        let is_about_tls =
+            message.contains(&config.router.upstream_tls.trusted_cert_path) || message.contains("cipher");
+        let hint = match (&refusal.file, is_about_tls) {
+            (Some(_), true) => format!("; see [router.upstream.tls] in {}", config.text.name),
+            (None, _) if !refusal.is_retried => "; edit it, or mend the cause and restart hourgate".into(),
+            _ => String::new(),
+        };
+        format!("refused {}{retry}: {}{hint}", self.culprit(refusal), config.secrets.hide(message))
     }
 }

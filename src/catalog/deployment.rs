@@ -37,6 +37,19 @@ struct Contender {
     chosen: usize,
 }
 
+/// Files that were just deleted. They yield their routes to a newcomer, which may be the same file renamed, but
+/// not to one that was waiting for them: the deletion may be half of a save.
+struct Departures<'a> {
+    leaving: &'a HashSet<FileKey>,
+    waiting: HashSet<FileKey>,
+}
+
+impl Departures<'_> {
+    fn yields(&self, owner: &FileKey, to: &FileKey) -> bool {
+        self.leaving.contains(owner) && !self.waiting.contains(to)
+    }
+}
+
 impl Contender {
     fn routes(&self) -> &[Route] {
         self.options.get(self.chosen).map_or(&[], |version| &version.api.routes)
@@ -44,21 +57,22 @@ impl Contender {
 }
 
 impl Deployment {
-    /// Gives each file the first of its options that fits. Files that are `leaving` yield their routes.
-    /// Also names every file whose standing may have changed.
+    /// Gives each file the first of its options that fits. Also names every file whose standing may have changed.
     pub fn admit(
         &mut self,
         offered: BTreeMap<FileKey, Options>,
         leaving: &HashSet<FileKey>,
     ) -> (Vec<Update>, Vec<FileKey>) {
         let mut contenders = std::mem::take(&mut self.blocked);
+        let waiting = contenders.keys().filter(|file| !offered.contains_key(*file)).cloned().collect();
+        let departures = Departures { leaving, waiting };
         contenders.extend(offered);
         let concerned = contenders.keys().cloned().collect();
         let mut before: BTreeMap<FileKey, Option<Arc<Api>>> = BTreeMap::new();
         // What one file gives up when it loses may let another in.
         while !contenders.is_empty() {
             let count = contenders.len();
-            self.round(contenders, leaving, &mut before);
+            self.round(contenders, &departures, &mut before);
             contenders = if self.blocked.len() < count { std::mem::take(&mut self.blocked) } else { BTreeMap::new() };
         }
         let updates = before.into_iter().map(|(file, old)| {
@@ -71,13 +85,13 @@ impl Deployment {
     fn round(
         &mut self,
         offered: BTreeMap<FileKey, Options>,
-        leaving: &HashSet<FileKey>,
+        departures: &Departures<'_>,
         before: &mut BTreeMap<FileKey, Option<Arc<Api>>>,
     ) {
         self.conflicts.clear();
         let mut contenders: BTreeMap<FileKey, Contender> =
             offered.into_iter().map(|(file, options)| (file, Contender { options, chosen: 0 })).collect();
-        while self.turn_away(&mut contenders, leaving) {}
+        while self.turn_away(&mut contenders, departures) {}
         let mut installs = Vec::new();
         for (file, Contender { options, chosen }) in contenders {
             let version = options.get(chosen).cloned();
@@ -109,10 +123,10 @@ impl Deployment {
     }
 
     /// Moves each contender past its options that are in conflict. Tells whether that may concern the others.
-    fn turn_away(&mut self, contenders: &mut BTreeMap<FileKey, Contender>, leaving: &HashSet<FileKey>) -> bool {
+    fn turn_away(&mut self, contenders: &mut BTreeMap<FileKey, Contender>, departures: &Departures<'_>) -> bool {
         // A route stays with the file that serves it, unless that lets it go. The rest go by name.
         let mut taken: HashMap<Claim, (FileKey, Arc<Api>)> = HashMap::new();
-        for (file, contender) in contenders.iter().filter(|(file, _)| !leaving.contains(*file)) {
+        for (file, contender) in contenders.iter().filter(|(file, _)| !departures.leaving.contains(*file)) {
             for claim in
                 contender.routes().iter().map(Route::claim).filter(|claim| self.owners.get(claim) == Some(file))
             {
@@ -125,8 +139,10 @@ impl Deployment {
             while let Some(version) = contender.options.get(contender.chosen) {
                 let rival = |route: &Route| {
                     let claim = route.claim();
-                    let owner =
-                        self.owners.get(&claim).filter(|owner| !files.contains(*owner) && !leaving.contains(*owner));
+                    let owner = self
+                        .owners
+                        .get(&claim)
+                        .filter(|owner| !files.contains(*owner) && !departures.yields(owner, file));
                     let contending = taken.get(&claim).filter(|(other, _)| other != file).map(|(_, api)| api);
                     contending.or_else(|| Some(&self.serving.get(owner?)?.api))
                 };

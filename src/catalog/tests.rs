@@ -52,6 +52,32 @@ fn a_deleted_file_yields_its_routes_at_once_and_keeps_the_rest_until_it_is_gone(
 }
 
 #[test]
+fn a_file_that_was_refused_gains_nothing_when_its_rival_is_saved_or_renamed() {
+    let mut catalog = Catalog::new(config(""));
+    catalog.apply(None, vec![with_paths("m", &["x", "y"])]);
+    catalog.apply(None, vec![with_paths("a", &["x"])]);
+    for (name, expected) in [("m", ["m/x", "m/y"]), ("n", ["n/x", "n/y"])] {
+        catalog.apply(None, vec![("m".into(), Change::Leaving)]);
+        catalog.apply(None, vec![with_paths(name, &["x", "y"])]);
+        assert_eq!(serving(&catalog), expected);
+    }
+    catalog.apply(None, vec![("m".into(), Change::Gone), ("n".into(), Change::Gone)]);
+    assert_eq!(serving(&catalog), ["a/x"]);
+}
+
+#[test]
+fn an_emptied_or_broken_target_of_a_ref_is_one_error_and_takes_no_route_away() {
+    let mut catalog = Catalog::new(config(""));
+    let referring = written("a", "{openapi: 3.0.3, host: b, paths: {/x: {$ref: part}}}");
+    catalog.apply(None, vec![referring, written("part", "get: {}")]);
+    for text in ["", "get: ["] {
+        catalog.apply(None, vec![written("part", text)]);
+        assert_eq!(serving(&catalog), ["a/x"]);
+        assert_eq!(catalog.view().diagnostics().filter(Diagnostic::is_error).count(), 1);
+    }
+}
+
+#[test]
 fn closing_the_gateway_closes_an_api_that_is_stuck_on_an_older_config() {
     let mut catalog = Catalog::new(config("[environments.Default]\nvariables = {t = 1}"));
     catalog.apply(None, vec![written("a", "{openapi: 3.0.3, host: b, x-timeouts: '${t}', paths: {/x: {get: {}}}}")]);

@@ -1,6 +1,6 @@
 //! The catalog at one moment. Copies share their structure.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use imbl::OrdMap;
@@ -76,7 +76,10 @@ impl View {
     }
 
     pub fn diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
-        self.unused_settings().chain(self.files.values().flat_map(|status| status.diagnostics.iter().cloned()))
+        // Each API that refers to a broken file has that file's error.
+        let mut seen = HashSet::new();
+        let all = self.files.values().flat_map(|status| &status.diagnostics);
+        self.unused_settings().chain(all.filter(move |each| !each.is_error() || seen.insert(each.to_string())).cloned())
     }
 
     /// A warning for each `[apis."file"]` that names no file.

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 
 use super::{bootstrap, check, demo_backend, diff, explain, init, routes, serve, status, translate, up};
 use crate::catalog::Locations;
@@ -38,6 +38,18 @@ pub struct Cli {
         display_order = 100
     )]
     pub log_format: Format,
+}
+
+impl Cli {
+    /// An empty variable counts as unset, which is what a compose file's `NAME=${NAME:-}` means by it.
+    pub fn read() -> Cli {
+        let without_empty = |arg: Arg| match arg.get_env().and_then(std::env::var_os) {
+            Some(value) if value.is_empty() => arg.env(None),
+            _ => arg,
+        };
+        let command = Cli::command().mut_args(without_empty).mut_subcommands(|each| each.mut_args(without_empty));
+        Cli::from_arg_matches(&command.get_matches()).unwrap_or_else(|error| error.exit())
+    }
 }
 
 #[derive(Subcommand)]

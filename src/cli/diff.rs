@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::args::Format;
 use super::output::{self, BAD, GOOD, NOTABLE};
-use super::{Answer, offline};
+use super::{Answer, Failure, offline};
 use crate::catalog::Locations;
 use crate::catalog::view::View;
 use crate::model::Api;
@@ -34,6 +34,9 @@ pub struct Args {
 pub fn run(args: Args) -> Answer {
     let load = |path: PathBuf| {
         let config = if path.is_dir() { path.join("config.toml") } else { path };
+        if offline::is_missing(&config) {
+            return Err(Failure(format!("{config:?} does not exist; name two config files, or their folders")));
+        }
         offline::load(&Locations { config, apis: None }, None)
     };
     let (old, new) = (load(args.old_config)?, load(args.new_config)?);

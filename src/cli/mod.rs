@@ -19,7 +19,7 @@ mod up;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
+use clap::CommandFactory;
 
 use crate::config::ProcessEnv;
 use args::{Cli, Command};
@@ -39,16 +39,11 @@ impl From<std::io::Error> for Failure {
 
 /// Runs the command in the process's arguments.
 pub fn run() -> ExitCode {
-    let cli = Cli::parse();
-    logging::start(cli.log_format);
-    match dispatch(cli.command) {
-        Ok(true) => ExitCode::SUCCESS,
-        Ok(false) => ExitCode::from(1),
-        Err(Failure(message)) => {
-            logging::failure(cli.log_format, &message);
-            ExitCode::from(2)
-        }
-    }
+    let cli = Cli::read();
+    let log = logging::Log::start(cli.log_format);
+    let answer = dispatch(cli.command);
+    log.finish(answer.as_ref().err().map(|Failure(message)| &**message));
+    ExitCode::from(answer.map_or(2, |is_yes| u8::from(!is_yes)))
 }
 
 fn dispatch(command: Command) -> Answer {

@@ -37,6 +37,11 @@ pub struct Loaded {
     pub diagnostics: Vec<Diagnostic>,
 }
 
+/// Not merely out of reach.
+pub fn is_missing(path: &Path) -> bool {
+    matches!(path.try_exists(), Ok(false))
+}
+
 pub fn missing_config(path: &Path) -> Failure {
     let path = printable(&path.to_string_lossy());
     Failure(format!("{path} does not exist; name the config file with --config, or write one with `hourgate init`"))
@@ -49,7 +54,7 @@ pub fn load(locations: &Locations, environment: Option<&str>) -> Result<Loaded, 
         _ if locations.config.exists() && !locations.config.is_file() => {
             return Err(Failure(format!("{:?} is not a file; name config.toml itself", locations.config)));
         }
-        Content::Unreadable(_) if !locations.config.exists() => {
+        Content::Unreadable(_) if is_missing(&locations.config) => {
             if locations.apis.is_none() || locations.config != Path::new(DEFAULT_CONFIG) {
                 return Err(missing_config(&locations.config));
             }

@@ -51,10 +51,12 @@ pub async fn until_stopped(args: Args, alongside: impl AsyncFnOnce(Serving) -> A
                 answer = alongside(serving) => answer,
                 () = server.failure() => Err(Failure("the file watcher has failed; start hourgate again".into())),
             },
-            Err(Error::Config(_)) if !config.exists() => Err(offline::missing_config(&config)),
+            Err(Error::Config(_)) if offline::is_missing(&config) => Err(offline::missing_config(&config)),
             Err(Error::Config(diagnostics)) => {
                 diagnostics.iter().filter(|each| each.is_error()).for_each(|error| tracing::error!("{error}"));
-                tracing::error!("{config:?} has errors and there is no last good copy, so nothing can be served");
+                tracing::error!(
+                    "{config:?} has errors and there is no stored copy that works, so nothing can be served"
+                );
                 Ok(false)
             }
             Err(error) => Err(Failure(error.to_string())),

@@ -1,5 +1,6 @@
 //! config.toml as typed values with their positions, and the blocks that API files share with it.
 
+pub mod compression;
 pub mod cors;
 pub mod environment;
 pub mod gateway_timeouts;
@@ -8,6 +9,7 @@ pub mod route_timeouts;
 pub mod router;
 mod secrets;
 mod section;
+mod values;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -3,14 +3,20 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use super::compression::Compression;
 use super::cors::Cors;
 use super::route_timeouts::{DurationKey, Zero};
-use super::section::Section;
+use super::section::{Section, within};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::duration::{Limit, Unit};
 use crate::base::tree::Node;
 
 const RETRIABLE_STATUSES: RangeInclusive<u32> = 401..=598;
+pub(super) const CODECS: [(&str, Codec); 3] = [("AUTO", Codec::Auto), ("HTTP1", Codec::Http1), ("HTTP2", Codec::Http2)];
+pub(super) const TLS_VERSIONS: [(&str, TlsVersion); 4] = {
+    use TlsVersion::*;
+    [("TLS1_0", V1_0), ("TLS1_1", V1_1), ("TLS1_2", V1_2), ("TLS1_3", V1_3)]
+};
 
 pub struct Router {
     pub codec: Codec,
@@ -29,7 +35,7 @@ pub struct Router {
     pub compression: Option<Compression>,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Codec {
     Auto,
     Http1,
@@ -50,14 +56,12 @@ pub enum TlsVersion {
     V1_3,
 }
 
-#[derive(Debug)]
 pub struct TlsParameters {
     pub minimum: TlsVersion,
     pub maximum: TlsVersion,
     pub ciphers: Vec<String>,
 }
 
-#[derive(Debug)]
 pub struct UpstreamTls {
     pub parameters: TlsParameters,
     pub trusted_cert_path: String,
@@ -65,13 +69,11 @@ pub struct UpstreamTls {
     pub verify_host_name: bool,
 }
 
-#[derive(Debug)]
 pub struct Dns {
     pub refresh_millis: u32,
     pub respect_ttl: bool,
 }
 
-#[derive(Debug)]
 pub struct Health {
     pub timeout: Limit,
     pub interval: Limit,
@@ -79,7 +81,6 @@ pub struct Health {
     pub healthy_threshold: u32,
 }
 
-#[derive(Debug)]
 pub struct Http2 {
     pub hpack_table_size: u32,
     pub max_concurrent_streams: u32,
@@ -89,42 +90,6 @@ pub struct RetryDefaults {
     pub max_count: u32,
     pub base_interval: Limit,
     pub status_codes: Vec<u32>,
-}
-
-#[derive(Debug)]
-pub struct Compression {
-    pub request: Direction,
-    pub response: Direction,
-    pub with_etag: bool,
-    pub memory_level: u32,
-    pub window_bits: u32,
-    pub level: u32,
-    pub strategy: Strategy,
-    pub chunk_size: u32,
-}
-
-#[derive(Debug)]
-pub struct Direction {
-    pub enabled: bool,
-    pub minimum_length: u32,
-    /// Empty for Envoy's list of text types.
-    pub content_types: Vec<String>,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub enum Strategy {
-    Default,
-    Filtered,
-    HuffmanOnly,
-    Rle,
-    Fixed,
-}
-
-/// Reads a table to its end.
-fn within<T>(table: Section<'_>, read: impl FnOnce(&Section<'_>) -> T) -> T {
-    let value = read(&table);
-    table.finish();
-    value
 }
 
 fn positive_duration(table: &Section<'_>, name: &'static str, unit: Unit) -> Option<Limit> {
@@ -139,9 +104,8 @@ impl Router {
             "payloadPassingToEnforcer",
             "awsLambda",
         ]);
-        let codecs = [("AUTO", Codec::Auto), ("HTTP1", Codec::Http1), ("HTTP2", Codec::Http2)];
         Router {
-            codec: router.one_of("listenerCodecType", &codecs).unwrap_or(Codec::Auto),
+            codec: router.one_of("listenerCodecType", &CODECS).unwrap_or(Codec::Auto),
             use_remote_address: router.boolean("useRemoteAddress").unwrap_or(false),
             buffer_limit: router.integer("perConnectionBufferLimitBytes", 1..=u32::MAX).unwrap_or(1 << 20),
             access_log: router.boolean("accessLog").unwrap_or(true),
@@ -190,24 +154,6 @@ impl Router {
             }),
         }
     }
-
-    /// The settings by name, in a form that is only good for telling what changed.
-    pub fn summary(&self) -> [(&'static str, String); 12] {
-        [
-            ("listenerCodecType", format!("{:?}", self.codec)),
-            ("useRemoteAddress", self.use_remote_address.to_string()),
-            ("perConnectionBufferLimitBytes", self.buffer_limit.to_string()),
-            ("accessLog", self.access_log.to_string()),
-            ("baseIntervalInMillis", self.retry.base_interval.to_string()),
-            ("keystore", format!("{:?}", self.keystore)),
-            ("downstream.tls", format!("{:?}", self.downstream_tls)),
-            ("upstream.tls", format!("{:?}", self.upstream_tls)),
-            ("upstream.dns", format!("{:?}", self.dns)),
-            ("upstream.health", format!("{:?}", self.health)),
-            ("upstream.http2", format!("{:?}", self.http2)),
-            ("filters.compression", format!("{:?}", self.compression)),
-        ]
-    }
 }
 
 /// The statuses in `list` that can be retried; others are dropped with a warning.
@@ -241,47 +187,13 @@ impl KeyPair {
 
 impl TlsParameters {
     fn read(tls: &Section<'_>) -> TlsParameters {
-        use TlsVersion::*;
-        let versions = [("TLS1_0", V1_0), ("TLS1_1", V1_1), ("TLS1_2", V1_2), ("TLS1_3", V1_3)];
-        let maximum = tls.one_of("maximumProtocolVersion", &versions).unwrap_or(V1_3);
-        let minimum = tls.one_of("minimumProtocolVersion", &versions).unwrap_or(V1_2.min(maximum));
+        let maximum = tls.one_of("maximumProtocolVersion", &TLS_VERSIONS).unwrap_or(TlsVersion::V1_3);
+        let minimum = tls.one_of("minimumProtocolVersion", &TLS_VERSIONS).unwrap_or(TlsVersion::V1_2.min(maximum));
         if minimum > maximum
             && let Some(node) = tls.value("minimumProtocolVersion")
         {
             node.reject("a version no later than maximumProtocolVersion", tls.report());
         }
         TlsParameters { minimum, maximum, ciphers: tls.words("ciphers").unwrap_or_default() }
-    }
-}
-
-impl Compression {
-    fn read(table: &Section<'_>) -> Option<Compression> {
-        let direction = |table: &Section<'_>, by_default: bool| Direction {
-            enabled: table.boolean("enabled").unwrap_or(by_default),
-            minimum_length: table.integer("minimumContentLength", 0..=u32::MAX).unwrap_or(30),
-            content_types: table.words("contentType").unwrap_or_default(),
-        };
-        let strategies = [
-            ("defaultStrategy", Strategy::Default),
-            ("gzipFiltered", Strategy::Filtered),
-            ("gzipHuffmanOnly", Strategy::HuffmanOnly),
-            ("gzipRLE", Strategy::Rle),
-            ("gzipFixed", Strategy::Fixed),
-        ];
-        table.one_of("library", &[("gzip", ())]);
-        let (response, with_etag) = within(table.table("responseDirection"), |response| {
-            (direction(response, true), response.boolean("enableForEtagHeader").unwrap_or(true))
-        });
-        let compression = within(table.table("libraryProperties"), |gzip| Compression {
-            request: within(table.table("requestDirection"), |request| direction(request, false)),
-            response,
-            with_etag,
-            memory_level: gzip.integer("memoryLevel", 1..=9).unwrap_or(3),
-            window_bits: gzip.integer("windowBits", 9..=15).unwrap_or(12),
-            level: gzip.integer("compressionLevel", 1..=9).unwrap_or(9),
-            strategy: gzip.one_of("compressionStrategy", &strategies).unwrap_or(Strategy::Default),
-            chunk_size: gzip.integer("chunkSize", 4096..=65536).unwrap_or(4096),
-        });
-        table.boolean("enabled").unwrap_or(table.span().is_some()).then_some(compression)
     }
 }

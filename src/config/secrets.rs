@@ -12,7 +12,11 @@ pub struct Secrets {
 impl Secrets {
     pub(super) fn add(&mut self, name: &str, value: &str) {
         let mut forms = vec![value.to_owned(), value.to_lowercase(), value.trim_matches('/').to_owned()];
-        // A URL reaches the output in pieces.
+        // A list or a URL reaches the output in pieces, and a path or a body escaped.
+        forms.extend(value.split(',').map(|item| item.trim().to_owned()));
+        forms.push(value.escape_debug().to_string());
+        let as_path = url::Url::parse(&format!("http://host/{}", value.trim_matches('/')));
+        forms.extend(as_path.map(|url| url.path()[1..].to_owned()));
         let with_scheme = if value.contains("://") { value.to_owned() } else { format!("http://{value}") };
         if let Ok(url) = url::Url::parse(&with_scheme) {
             forms.extend(url.host_str().map(str::to_owned));
@@ -31,11 +35,37 @@ impl Secrets {
         let mut shown = String::new();
         let mut rest = text;
         while let Some(next) = rest.chars().next() {
-            let secret = self.values.iter().find(|(value, _)| rest.starts_with(value));
-            let length = secret.map_or(next.len_utf8(), |(value, _)| value.len());
-            shown.push_str(secret.map_or(&rest[..length], |(_, stand_in)| stand_in));
-            rest = &rest[length..];
+            let secret = self.values.iter().find_map(|(value, stand_in)| Some((&**stand_in, after(rest, value)?)));
+            let (piece, later) = secret.unwrap_or_else(|| rest.split_at(next.len_utf8()));
+            shown.push_str(piece);
+            rest = later;
         }
         shown
+    }
+}
+
+/// What follows `secret` at the start of `text`, where a regex may have escaped any of its characters.
+fn after<'a>(text: &'a str, secret: &str) -> Option<&'a str> {
+    secret
+        .chars()
+        .try_fold(text, |rest, next| rest.strip_prefix(next).or_else(|| rest.strip_prefix('\\')?.strip_prefix(next)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_value_is_hidden_in_pieces_and_escaped() {
+        for (value, printed, expected) in [
+            ("https://a.test, https://b.test", "[https://b.test]", "[$env{A}]"),
+            ("to ken=é", "http://h/to%20ken=%C3%A9", "http://h/$env{A}"),
+            ("say \"no\"\n", r#"body "say \"no\"\n""#, "body \"$env{A}\""),
+            ("/a.b+c", r"^/a\.b\+c/x", "^$env{A}/x"),
+        ] {
+            let mut secrets = Secrets::default();
+            secrets.add("A", value);
+            assert_eq!(secrets.hide(printed), expected);
+        }
     }
 }

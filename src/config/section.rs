@@ -217,6 +217,13 @@ impl<'a> Section<'a> {
     }
 }
 
+/// Reads a table to its end.
+pub fn within<T>(table: Section<'_>, read: impl FnOnce(&Section<'_>) -> T) -> T {
+    let value = read(&table);
+    table.finish();
+    value
+}
+
 fn same_scalar(a: Node<'_>, b: Node<'_>) -> bool {
     let (Some(a), Some(b)) = (a.scalar(), b.scalar()) else { return false };
     a == b || duration::number(a).is_some_and(|a| Some(a) == duration::number(b))

@@ -18,8 +18,9 @@ use http_filters::lua::v3::{Lua, LuaPerRoute, lua_per_route};
 use super::matching;
 use super::proto::{any, exactly, extension, flag, inline, number, set_header, string_match};
 use super::scope::{self, Lookup};
+use crate::config::compression::{Compression, Direction, Strategy};
 use crate::config::cors::Cors;
-use crate::config::router::{Compression, Direction, Router, Strategy};
+use crate::config::router::Router;
 
 pub const CORS: &str = "cors";
 pub const HEADERS: &str = "headers";

@@ -7,8 +7,8 @@ use serde::Serialize;
 
 use super::{Api, Claim, Mode, Route};
 use crate::base::text::printable;
-use crate::config::Config;
 use crate::config::route_timeouts::Timer;
+use crate::config::{Config, XdsTls};
 use crate::openapi::Side;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -120,6 +120,7 @@ pub fn of_gateway(old: &Config, new: &Config) -> Vec<Difference> {
             Some(_) => format!("{} on {} and {}", environment.name, environment.listener, environment.secured_listener),
             None => format!("{} on {}", environment.name, environment.listener),
         });
+        let mutual_tls = |tls: &XdsTls| format!("mutual TLS with {}, trusting {}", tls.keys, tls.truststore);
         let mut effects = vec![
             ("requestHeadersTimeout", timeouts.request_headers.limit.to_string()),
             ("requestTimeout", timeouts.request.limit.to_string()),
@@ -127,8 +128,9 @@ pub fn of_gateway(old: &Config, new: &Config) -> Vec<Difference> {
             ("idleTimeout", timeouts.client_idle.limit.to_string()),
             ("bindTimeout", timeouts.bind.limit.to_string()),
             ("listeners", listeners.collect::<Vec<_>>().join(", ")),
+            ("xDS port", config.xds_tls.as_ref().map_or_else(|| "plaintext".into(), mutual_tls)),
         ];
-        effects.extend(router.summary());
+        effects.extend(router.values());
         effects
     };
     differences(effects(old), effects(new), [old, new])

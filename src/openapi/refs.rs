@@ -95,6 +95,9 @@ impl<'a> Resolver<'a> {
             }
         };
         let root = parsed.as_ref().map_err(Clone::clone)?.root();
+        if root.is_null() {
+            return Err(invalid(reference, "names an empty file", "restore that file, or remove this reference"));
+        }
         self.paths.borrow_mut().insert(root.id(), path);
         Ok(root)
     }

@@ -26,7 +26,8 @@ pub fn listen(address: &str, flag: &str, patience: Limit) -> Result<(TcpListener
                 std::thread::sleep(RETRY);
             }
             Err(error) => {
-                let remedy = format!("free that port, or give another HOST:PORT with {flag}");
+                let first = if error.kind() == ErrorKind::AddrInUse { "free that port, or " } else { "" };
+                let remedy = format!("{first}give another HOST:PORT with {flag}");
                 return Err(Error::Start(format!("cannot listen on {address}: {error}; {remedy}")));
             }
         }

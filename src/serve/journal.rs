@@ -35,9 +35,14 @@ fn log(diagnostic: &Diagnostic) {
     }
 }
 
+/// Logs those whose lines are not `known`.
+fn log_once<'a>(diagnostics: impl Iterator<Item = &'a Diagnostic>, mut known: HashSet<String>) {
+    diagnostics.filter(|diagnostic| known.insert(diagnostic.to_string())).for_each(log);
+}
+
 impl Journal {
     pub fn start(view: &View, metrics: Arc<Metrics>) -> Journal {
-        view.files.values().flat_map(|status| &status.diagnostics).for_each(log);
+        log_once(view.files.values().flat_map(|status| &status.diagnostics), HashSet::new());
         let count = |state| view.files.values().filter(|status| status.state == Some(state)).count();
         let [live, stale, rejected] = State::ALL.map(count);
         let routes = counted(view.apis().map(|api| api.routes.len()).sum(), "route", "routes");
@@ -69,8 +74,10 @@ impl Journal {
         }
         let [before, after] = views;
         let has_new_config = !Arc::ptr_eq(&before.config, &after.config);
-        let mut refusals: Vec<String> =
-            applied.files.iter().filter_map(|file| report_file(file, views, applied)).collect();
+        let [old, new] = views.map(|view| applied.files.iter().filter_map(|file| view.files.get(file)));
+        let known = old.flat_map(|status| &status.diagnostics).map(ToString::to_string).collect();
+        log_once(new.flat_map(|status| &status.diagnostics), known);
+        let mut refusals: Vec<String> = applied.files.iter().filter_map(|file| refusal(file, views, applied)).collect();
         if has_read_config && !has_new_config {
             refusals.insert(0, "config.toml has errors, so the last good one stays".into());
         }
@@ -101,11 +108,9 @@ impl Journal {
     }
 }
 
-/// Logs the file's new diagnostics, and says so if this reload refused it.
-fn report_file(file: &FileKey, [before, after]: [&View; 2], applied: &Applied) -> Option<String> {
+/// Says so if this reload refused the file.
+fn refusal(file: &FileKey, [before, after]: [&View; 2], applied: &Applied) -> Option<String> {
     let (old, new) = (before.files.get(file), after.files.get(file)?);
-    let known: HashSet<String> = old.iter().flat_map(|old| &old.diagnostics).map(ToString::to_string).collect();
-    new.diagnostics.iter().filter(|diagnostic| !known.contains(&diagnostic.to_string())).for_each(log);
     let is_news = applied.saved.contains(file) || old.is_none_or(|old| old.state != new.state);
     let outcome = match new.state.filter(|_| is_news)? {
         State::Live => return None,

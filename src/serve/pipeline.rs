@@ -93,10 +93,10 @@ impl Pipeline {
         for asker in batch.askers {
             asker.send(()).ok();
         }
-        let updated = applied.updates.values().flatten().map(|(file, ..)| file);
-        match config {
-            Some(_) => self.save_all(&view, before.files.keys()),
-            None => updated.for_each(|file| self.save(&view, file)),
+        if config.is_some() || self.store.was_wiped() {
+            self.save_all(&view, before.files.keys());
+        } else {
+            applied.updates.values().flatten().for_each(|(file, ..)| self.save(&view, file));
         }
     }
 

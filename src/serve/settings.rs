@@ -27,6 +27,16 @@ pub struct Settings {
     next_renewal: Instant,
 }
 
+/// An empty file is valid, but in the place of `last_good` it is more likely a failed save.
+fn read_successor(content: &Content, last_good: &str, env: &ProcessEnv) -> (Option<Arc<Config>>, Vec<Diagnostic>) {
+    if matches!(content, Content::Text(_)) && content.bytes().trim_ascii().is_empty() && !last_good.trim().is_empty() {
+        let message = "this file is empty, so the last good one stays";
+        let error = Diagnostic::error(Code::ConfigEmptied, &Span::whole_file(content.name()), message);
+        return (None, vec![error.help("restore it; to go back to the defaults, leave a comment in it")]);
+    }
+    read_config(content, env)
+}
+
 impl Settings {
     /// `on_disk` is `None` while the file is still being written.
     pub fn first(
@@ -35,7 +45,8 @@ impl Settings {
         stored: Option<String>,
         env: ProcessEnv,
     ) -> Result<Settings, Error> {
-        let (config, diagnostics) = on_disk.map(|content| read_config(&content, &env)).unwrap_or_default();
+        let read = |content: Content| read_successor(&content, stored.as_deref().unwrap_or_default(), &env);
+        let (config, diagnostics) = on_disk.map(read).unwrap_or_default();
         let stored = || read_config(&Content::new(path, stored?.into(), Origin::Config), &env).0;
         let Some(config) = config.or_else(stored) else { return Err(Error::Config(diagnostics)) };
         let settings = Settings {
@@ -59,21 +70,8 @@ impl Settings {
     /// Gives the new config, unless the last good one stays.
     pub fn take(&mut self, content: Content) -> Option<Arc<Config>> {
         self.awaiting_certificates = None;
-        let is_empty = |bytes: &[u8]| bytes.trim_ascii().is_empty();
-        if matches!(content, Content::Text(_))
-            && is_empty(content.bytes())
-            && !is_empty(self.config.text.content.as_bytes())
-        {
-            let error = Diagnostic::error(
-                Code::ConfigEmptied,
-                &self.whole_file(),
-                "this file is empty, so the last good one stays",
-            );
-            self.diagnostics = vec![error.help("restore it; to go back to the defaults, leave a comment in it")];
-            return None;
-        }
         let config;
-        (config, self.diagnostics) = read_config(&content, &self.env);
+        (config, self.diagnostics) = read_successor(&content, &self.config.text.content, &self.env);
         let config = config?;
         if let Err(message) = self.secure(&config) {
             self.diagnostics.push(Diagnostic::error(Code::Unreadable, &self.whole_file(), message));

@@ -24,7 +24,10 @@ pub struct Found {
 }
 
 fn is_hidden(name: &str) -> bool {
-    name.starts_with('.') || name.ends_with('~') || (name.starts_with('#') && name.ends_with('#')) || name == "__MACOSX"
+    name.starts_with('.')
+        || name.ends_with('~')
+        || (name.starts_with('#') && name.ends_with('#'))
+        || ["__MACOSX", "lost+found"].contains(&name)
 }
 
 pub fn is_document(name: &str) -> bool {
@@ -56,7 +59,10 @@ pub fn folder(root: &Path) -> Found {
             Ok(())
         });
         if let Err(error) = listed {
-            let help = "create it, check its permissions, or name another with --apis";
+            let help = match prefix.is_empty() {
+                true => "create it, check its permissions, or name another with --apis",
+                false => "check its permissions, or move it out of the API folder",
+            };
             found.problems.push(problem(&path, format!("cannot read this folder: {error}"), help));
             found.closed.push(prefix);
         }

@@ -5,6 +5,7 @@ use std::fs::{self, DirBuilder, File};
 use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -67,16 +68,22 @@ pub struct Store {
     jobs: mpsc::Sender<(String, Job)>,
     writer: JoinHandle<()>,
     unreadable: Vec<Diagnostic>,
-    unwritable: Arc<Mutex<Option<Diagnostic>>>,
+    folder: Arc<Folder>,
 }
 
 impl Store {
     pub fn open(folder: &Path) -> (Store, Stored) {
         let (stored, unreadable) = load(folder);
         let (jobs, queue) = mpsc::channel();
-        let unwritable = Arc::default();
-        let writer = Writer { folder: folder.into(), unwritable: Arc::clone(&unwritable) };
-        (Store { jobs, writer: thread::spawn(move || writer.run(&queue)), unreadable, unwritable }, stored)
+        let folder = Arc::new(Folder { path: folder.into(), unwritable: Mutex::default(), is_filled: false.into() });
+        let writer = Arc::clone(&folder);
+        (Store { jobs, writer: thread::spawn(move || writer.keep_writing(&queue)), unreadable, folder }, stored)
+    }
+
+    /// Tells, once, that the folder was removed, so that everything must be saved again.
+    pub fn was_wiped(&self) -> bool {
+        let Folder { path, is_filled, .. } = &*self.folder;
+        is_filled.load(Ordering::SeqCst) && !path.join(CONFIG).exists() && is_filled.swap(false, Ordering::SeqCst)
     }
 
     pub fn save_config(&self, text: String) {
@@ -91,7 +98,7 @@ impl Store {
     }
 
     pub fn problems(&self) -> Vec<Diagnostic> {
-        let unwritable = self.unwritable.lock().unwrap_or_else(PoisonError::into_inner);
+        let unwritable = self.folder.unwritable.lock().unwrap_or_else(PoisonError::into_inner);
         self.unreadable.iter().chain(&*unwritable).cloned().collect()
     }
 
@@ -128,13 +135,15 @@ fn load(folder: &Path) -> (Stored, Vec<Diagnostic>) {
     (stored, problems)
 }
 
-struct Writer {
-    folder: PathBuf,
-    unwritable: Arc<Mutex<Option<Diagnostic>>>,
+struct Folder {
+    path: PathBuf,
+    unwritable: Mutex<Option<Diagnostic>>,
+    /// The config, which comes last, has been written.
+    is_filled: AtomicBool,
 }
 
-impl Writer {
-    fn run(&self, queue: &mpsc::Receiver<(String, Job)>) {
+impl Folder {
+    fn keep_writing(&self, queue: &mpsc::Receiver<(String, Job)>) {
         let mut jobs: BTreeMap<String, Job> = BTreeMap::new();
         loop {
             let next = match jobs.is_empty() {
@@ -146,7 +155,7 @@ impl Writer {
             let outcome = self.write_all(&mut jobs).err().map(|error| {
                 let message =
                     format!("cannot store the last good files ({error}), so a restart serves only those on disk");
-                warning(&self.folder, message, "name a writable folder with --state-dir")
+                warning(&self.path, message, "name a writable folder with --state-dir")
             });
             *self.unwritable.lock().unwrap_or_else(PoisonError::into_inner) = outcome;
             if is_closed {
@@ -164,21 +173,22 @@ impl Writer {
                 jobs.insert(name, Box::new(|| subject));
                 return Err(error);
             }
+            self.is_filled.fetch_or(name == CONFIG, Ordering::SeqCst);
         }
         Ok(())
     }
 
     fn write(&self, name: &str, bytes: Option<Vec<u8>>) -> io::Result<()> {
-        let path = self.folder.join(name);
+        let path = self.path.join(name);
         let old = path.is_file().then(|| fs::read(&path).unwrap_or_default());
         let bytes = match bytes {
             _ if bytes == old => return Ok(()),
             None => return fs::remove_file(path),
             Some(bytes) => bytes,
         };
-        DirBuilder::new().recursive(true).mode(0o700).create(&self.folder)?;
+        DirBuilder::new().recursive(true).mode(0o700).create(&self.path)?;
         let unique = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos();
-        let temporary = self.folder.join(format!("{name}.{unique}.tmp"));
+        let temporary = self.path.join(format!("{name}.{unique}.tmp"));
         let mut file = File::options().write(true).create_new(true).mode(0o600).open(&temporary)?;
         // Only a copy that replaces another has anything to lose in a power cut.
         let written = file.write_all(&bytes).and_then(|()| if old.is_some() { file.sync_data() } else { Ok(()) });

@@ -25,6 +25,7 @@ use super::{Offer, ads};
 
 const ADS: &str = "envoy.service.discovery.v3.AggregatedDiscoveryService";
 const HANDSHAKE: Duration = Duration::from_secs(10);
+const TLS_HANDSHAKE_RECORD: u8 = 22;
 const PING_INTERVAL: Duration = Duration::from_secs(15);
 /// Envoy answers pings on the thread that also takes a large update in.
 const PING_TIMEOUT: Duration = Duration::from_secs(20);
@@ -69,10 +70,15 @@ async fn connection(socket: TcpStream, shared: Shared, others: Routes) {
     drop(socket.set_nodelay(true));
     let peer = socket.peer_addr().map(|peer| peer.to_string()).unwrap_or_default();
     // A port check connects and says nothing.
-    if !matches!(tokio::time::timeout(HANDSHAKE, socket.peek(&mut [0])).await, Ok(Ok(1))) {
+    let mut first_byte = [0];
+    if !matches!(tokio::time::timeout(HANDSHAKE, socket.peek(&mut first_byte)).await, Ok(Ok(1))) {
         return;
     }
     let Some(acceptor) = shared.tls.acceptor() else { return Box::pin(speak(socket, false, shared, others)).await };
+    if first_byte != [TLS_HANDSHAKE_RECORD] {
+        let remedy = "give it a certificate with `hourgate bootstrap --tls-cert`";
+        return tracing::warn!("refused {peer} on the xDS port: it speaks plaintext; {remedy}");
+    }
     match Box::pin(tokio::time::timeout(HANDSHAKE, acceptor.accept(socket))).await {
         Ok(Ok(secured)) => Box::pin(speak(secured, true, shared, others)).await,
         Ok(Err(error)) => tracing::warn!("refused {peer} on the xDS port: {error}"),

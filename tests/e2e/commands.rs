@@ -191,3 +191,20 @@ fn completions_know_the_commands() {
         assert_has(&shop().run(&format!("completions {shell}")).exits(0), &["explain", "deny-warnings"]);
     }
 }
+
+#[test]
+fn diff_names_the_gateways_own_settings() {
+    let tls = "[adapter]\nkeystore = {certPath = 'c', keyPath = 'k'}\ntruststore.location = 't'";
+    let new = Site::new(&format!("{tls}\n[router.upstream.health]\ninterval = 5"));
+    assert_has(
+        &Site::new("").run(&format!("diff conf {}", new.path("").display())).exits(1),
+        &["xDS port plaintext → mutual TLS", "upstream.health.interval 10s → 5s"],
+    );
+}
+
+#[test]
+fn an_empty_variable_counts_as_unset() {
+    let mut site = Site::new("");
+    site.env.extend(["CONFIG", "APIS", "LOG_FORMAT"].map(|name| (format!("HOURGATE_{name}"), String::new())));
+    site.run("check").exits(0);
+}

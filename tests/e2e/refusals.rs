@@ -46,7 +46,8 @@ fn two_apis(protocol: Protocol, config: &str) -> Gateway {
 fn a_refused_cluster_takes_back_its_api_alone() {
     Protocol::each(|protocol| {
         let mut gateway = two_apis(protocol, "[router.upstream.tls]\ntrustedCertPath = '/no/such/ca.pem'");
-        assert_rolled_back(&mut gateway, &timed("api/a", 6).replace("http:", "https:"), "/no/such/ca.pem");
+        let words = "/no/such/ca.pem; see [router.upstream.tls] in conf/config.toml";
+        assert_rolled_back(&mut gateway, &timed("api/a", 6).replace("http:", "https:"), words);
     });
 }
 

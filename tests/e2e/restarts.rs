@@ -181,3 +181,33 @@ fn a_slow_first_health_check_holds_up_no_other_api_and_survives_a_restart() {
         load.assert_no_failure();
     });
 }
+
+#[test]
+fn a_deleted_state_folder_is_written_again_and_outlasts_an_emptied_config() {
+    let site = Site::with_api(CONFIG, &timed("a", 5));
+    let (mut server, is_stored) = (Server::start(&site, &[]), || site.path(".hourgate/config.pb").exists());
+    wait_until("the state", is_stored);
+    std::fs::rename(site.path(".hourgate"), site.path(".removed")).unwrap();
+    wait_until("the state to return", is_stored);
+    stop(&mut server, Signal::TERM);
+    site.write("config.toml", "");
+    site.write("apis/a.yaml", "openapi: [");
+    server.restart();
+    assert_eq!(server.state_of("a.yaml").unwrap(), "stale");
+    assert_eq!(server.status()["diagnostics"][0]["code"], "config-emptied");
+}
+
+#[test]
+fn a_log_that_nobody_reads_holds_up_no_edit_and_no_signal() {
+    let (site, admin) = (Site::new(""), format!("127.0.0.1:{}", free_port()));
+    (0..1000).for_each(|number| site.write(&format!("apis/{number}.yaml"), "paths: {}"));
+    let script = format!("exec \"$0\" serve --xds-address 127.0.0.1:0 --admin-address {admin} 2<>unread");
+    site::Output::of(site.program("mkfifo").arg("unread")).exits(0);
+    let mut server = process::Process::spawn(site.program("bash").args(["-c", &script, site::HOURGATE]));
+    let has = |words: &str| site.run(&format!("status --admin-address {admin}")).stdout.contains(words);
+    wait_until("the start", || has("1000 warnings"));
+    site.write("apis/a.yaml", &timed("a", 5));
+    wait_until("the edit", || has("1 of 1 API live"));
+    server.signal(Signal::TERM);
+    assert_eq!(server.exit().code(), Some(0));
+}
