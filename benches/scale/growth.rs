@@ -51,7 +51,8 @@ pub fn run() {
     let servers = [0, 1].map(|index| Server::start(&plans[index].site, &[]));
     sleep(5000);
     let (memory, mut seconds) = (servers.each_ref().map(mebibytes), 0);
-    let edits = interleaved(2, 7, |index| config_edit(&plans[index].site, &servers[index], next_timeout(&mut seconds)));
+    let edits =
+        interleaved(2, 11, |index| config_edit(&plans[index].site, &servers[index], next_timeout(&mut seconds)));
     heading("1,000 and 10,000 APIs");
     for (name, values, unit) in [
         ("cold start", &starts[..], "ms"),

@@ -11,7 +11,7 @@ use crate::support::{Connection, Protocol};
 use crate::workload::{OWN_PREFIX, SHARED_PREFIX, Shape};
 
 const CONNECTIONS: usize = 16;
-const ROUNDS: usize = 15;
+const ROUNDS: usize = 41;
 
 /// Does as little as it can, so that Envoy is what is measured.
 fn quick_backend() -> u16 {

@@ -69,6 +69,10 @@ impl Deployment {
         contenders.extend(offered);
         let concerned = contenders.keys().cloned().collect();
         let mut before: BTreeMap<FileKey, Option<Arc<Api>>> = BTreeMap::new();
+        contenders.retain(|file, options| {
+            let old = options.first().filter(|_| !leaving.contains(file)).and_then(|new| self.replace(file, new));
+            old.map(|old| before.insert(file.clone(), Some(old))).is_none()
+        });
         // What one file gives up when it loses may let another in.
         while !contenders.is_empty() {
             let count = contenders.len();
@@ -80,6 +84,19 @@ impl Deployment {
             (file, old, new)
         });
         (updates.collect(), concerned)
+    }
+
+    /// Most edits leave a file's methods and paths alone, and so concern no other file. Gives the API from before.
+    fn replace(&mut self, file: &FileKey, new: &Version) -> Option<Arc<Api>> {
+        let old = self.serving.get(file)?.api.clone();
+        let is_same = |(a, b): (&Route, &Route)| (a.side, &a.method, &a.path) == (b.side, &b.method, &b.path);
+        let (before, after) = (&old.routes, &new.api.routes);
+        if Arc::ptr_eq(&old, &new.api) || before.len() != after.len() || !before.iter().zip(after).all(is_same) {
+            return None;
+        }
+        self.conflicts.remove(file);
+        self.serving.insert(file.clone(), new.clone());
+        Some(old)
     }
 
     fn round(

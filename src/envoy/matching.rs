@@ -39,7 +39,7 @@ fn regex(regex: String, size: usize) -> RegexMatcher {
 }
 
 fn push_literal(pattern: &mut String, c: char) {
-    if c.is_ascii_punctuation() && !"/-_".contains(c) {
+    if c.is_ascii_punctuation() && !matches!(c, '/' | '-' | '_') {
         pattern.push('\\');
     }
     pattern.push(c);
