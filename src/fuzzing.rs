@@ -50,7 +50,7 @@ pub fn stored_state(bytes: &[u8]) {
     match store::decode(bytes).ok().or(bare) {
         Some(Subject::Config(text)) => config(text.as_bytes()),
         Some(Subject::Api(api)) => {
-            serve(CONFIG, |catalog| catalog.restore(vec![api], Path::new(""), &ProcessEnv::new()))
+            serve(CONFIG, |catalog| catalog.restore(vec![api], &Default::default(), Path::new(""), &ProcessEnv::new()))
         }
         None => {}
     }

@@ -110,7 +110,7 @@ pub fn check() {
         }
     };
     let check = || assert!(site.command(&["check"]).stdout(Stdio::null()).status().unwrap().success());
-    let times = interleaved(2, 41, |index| if index == 0 { millis(bare_pass) } else { millis(check) });
+    let times = interleaved(2, 201, |index| if index == 0 { millis(bare_pass) } else { millis(check) });
     heading("Stripe's API file");
     figure("the YAML parser's bare pass, within a process", times[0], "ms");
     figure("`hourgate check`, as a whole process", times[1], "ms");

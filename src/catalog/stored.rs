@@ -41,7 +41,8 @@ impl View {
 
 impl Catalog {
     /// Serves the stored copies of the files in `folder`, until the files themselves are applied.
-    pub fn restore(&mut self, apis: Vec<proto::Api>, folder: &Path, env: &ProcessEnv) {
+    /// One that is `missing` yields its routes, as it did if it was renamed just before a crash.
+    pub fn restore(&mut self, apis: Vec<proto::Api>, missing: &HashSet<FileKey>, folder: &Path, env: &ProcessEnv) {
         let mut offered: BTreeMap<Arc<str>, BTreeMap<FileKey, Options>> = BTreeMap::new();
         let mut older_configs: BTreeMap<String, Option<Arc<Config>>> = BTreeMap::new();
         for api in apis {
@@ -70,7 +71,10 @@ impl Catalog {
             }
         }
         for (name, deployment) in &mut self.deployments {
-            deployment.admit(offered.remove(name).unwrap_or_default(), &HashSet::new());
+            let (gone, present) =
+                offered.remove(name).into_iter().flatten().partition(|(file, _)| missing.contains(file));
+            deployment.admit(gone, &HashSet::new());
+            deployment.admit(present, missing);
         }
     }
 }

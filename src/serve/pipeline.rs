@@ -144,7 +144,9 @@ impl Starting {
         let new_config = earlier.is_some().then(|| config.clone());
         let mut catalog = Catalog::new(earlier.unwrap_or(config));
         let former = former_clusters::from_store(&stored.apis);
-        catalog.restore(stored.apis, &folder, &settings.env);
+        let missing = stored.apis.iter().map(|api| &*api.file).filter(|file| !folder.join(file).exists());
+        let missing = missing.map(FileKey::from).collect();
+        catalog.restore(stored.apis, &missing, &folder, &settings.env);
         let restored = catalog.view();
         watcher.set_folder(&folder, restored.files.keys().cloned());
         let files = settle(&mut watcher)?;

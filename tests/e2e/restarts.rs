@@ -211,3 +211,16 @@ fn a_log_that_nobody_reads_holds_up_no_edit_and_no_signal() {
     server.signal(Signal::TERM);
     assert_eq!(server.exit().code(), Some(0));
 }
+
+#[test]
+fn a_file_that_was_renamed_just_before_a_crash_has_its_stored_version() {
+    let (site, renamed) = (Site::with_api(CONFIG, &timed("a", 5)), Site::new(CONFIG));
+    renamed.write("apis/b.yaml", &timed("a", 6));
+    for each in [&site, &renamed] {
+        stop(&mut Server::start(each, &[]), Signal::TERM);
+    }
+    // Until the old name is known to be gone, both are stored.
+    renamed.copy(&site.path(".hourgate"), ".hourgate");
+    renamed.write("apis/b.yaml", "openapi: [");
+    assert_eq!(Server::start(&renamed, &[]).state_of("b.yaml").unwrap(), "stale");
+}
