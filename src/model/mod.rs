@@ -7,6 +7,7 @@ pub mod changes;
 pub mod lookup;
 pub mod path;
 pub mod timeouts;
+mod written_path;
 
 use std::fmt;
 use std::sync::Arc;
