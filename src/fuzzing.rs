@@ -74,7 +74,7 @@ fn serve(config: &[u8], fill: impl FnOnce(&mut Catalog)) {
         for environment in &config.environments {
             Snapshot::of(&config, environment, view.apis_in(&environment.name));
         }
-        for (api, route) in view.apis().flat_map(|api| api.routes.iter().map(move |route| (api, route))) {
+        for (api, route) in view.routes() {
             drop((record::explained(api, route, "/"), timers::of_route(api, route), timers::verdict(api, route)));
         }
     }

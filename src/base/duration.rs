@@ -1,6 +1,7 @@
 //! Durations as users write them.
 
 use std::fmt;
+use std::time::Duration;
 
 const LONGEST_MILLIS: f64 = 30.0 * 24.0 * 3_600_000.0;
 
@@ -22,6 +23,10 @@ impl Limit {
             Limit::Millis(millis) => Some(millis),
             Limit::Off => None,
         }
+    }
+
+    pub fn duration(self) -> Option<Duration> {
+        self.millis().map(Duration::from_millis)
     }
 
     pub fn is_on(self) -> bool {

@@ -116,6 +116,11 @@ pub fn unknown_key(name: &str, span: &Span, known: &[&str], misplaced: &[Misplac
     Diagnostic::warning(Code::UnknownKey, span, format!("unknown key {} is ignored; {advice}", quoted(name)))
 }
 
+/// The end of a message about `typed`, which is empty if no candidate is near.
+pub fn did_you_mean<'c>(typed: &str, candidates: impl IntoIterator<Item = &'c str>) -> String {
+    nearest(typed, candidates).map(|near| format!("; did you mean {}?", quoted(near))).unwrap_or_default()
+}
+
 /// The candidate that `typed` is most likely a slip for.
 pub fn nearest<'c>(typed: &str, candidates: impl IntoIterator<Item = &'c str>) -> Option<&'c str> {
     let typed = typed[..typed.floor_char_boundary(80)].to_lowercase();

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use imbl::OrdMap;
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::fields::nearest;
+use crate::base::fields::did_you_mean;
 use crate::base::text::{FileKey, quoted};
 use crate::config::environment::Environment;
 use crate::config::{self, Config, ProcessEnv};
@@ -232,8 +232,7 @@ fn build(
 fn check_environments(reading: &Reading, config: &Config, report: &Report) {
     let named = reading.spec.iter().flat_map(|spec| &spec.deployments).map(|deployment| &deployment.environment);
     for name in named.filter(|name| config.environment(&name.value).is_none()) {
-        let near = nearest(&name.value, config.environments.iter().map(|environment| &*environment.name));
-        let advice = near.map(|near| format!("; did you mean {}?", quoted(near))).unwrap_or_default();
+        let advice = did_you_mean(&name.value, config.environments.iter().map(|environment| &*environment.name));
         let message =
             format!("config.toml has no environment {}, so the API is not served there{advice}", quoted(&name.value));
         let help = format!("declare it with [environments.{:?}]", name.value);

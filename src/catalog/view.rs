@@ -8,10 +8,10 @@ use serde::Serialize;
 
 use super::deployment::Version;
 use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::fields::nearest;
+use crate::base::fields::did_you_mean;
 use crate::base::text::{FileKey, quoted};
 use crate::config::Config;
-use crate::model::Api;
+use crate::model::{Api, Route, routes_of};
 use crate::openapi;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -70,6 +70,10 @@ impl View {
         self.serving.values().flat_map(OrdMap::values).map(|version| &version.api)
     }
 
+    pub fn routes(&self) -> impl Iterator<Item = (&Api, &Route)> {
+        routes_of(self.apis().map(|api| &**api))
+    }
+
     /// The file's API in each environment that it serves in.
     pub fn apis_of<'a>(&'a self, file: &'a str) -> impl Iterator<Item = &'a Arc<Api>> {
         self.serving.values().filter_map(move |apis| Some(&apis.get(file)?.api))
@@ -89,8 +93,7 @@ impl View {
                 || openapi::definitions_in(&format!("{name}/")).any(|path| self.files.contains_key(&*path))
         };
         self.config.apis.iter().filter(move |(name, _)| !exists(name)).map(|(name, settings)| {
-            let near = nearest(name, self.files.keys().map(|file| &**file).take(1000));
-            let advice = near.map(|near| format!("; did you mean {}?", quoted(near))).unwrap_or_default();
+            let advice = did_you_mean(name, self.files.keys().map(|file| &**file).take(1000));
             let message = format!("the API folder has no file {}, so these settings do nothing{advice}", quoted(name));
             Diagnostic::warning(Code::UnusedSettings, &settings.span, message)
                 .help("name the file by its path within the API folder")

@@ -1,8 +1,8 @@
 //! `hourgate check`.
 
 use super::Answer;
-use super::args::{Files, Format};
-use super::offline::{self, Loaded};
+use super::args::Format;
+use super::offline::{Loaded, Selection};
 use super::output::{self, BAD, GOOD};
 use crate::base::diagnostic::Severity;
 use crate::base::snippet;
@@ -16,10 +16,7 @@ Examples:
   hourgate check --deny-warnings --format json    before a merge")]
 pub struct Args {
     #[command(flatten)]
-    files: Files,
-    /// Only this environment [default: all]
-    #[arg(long, value_name = "NAME")]
-    env: Option<String>,
+    selection: Selection,
     /// The form of the result
     #[arg(long, default_value = "text")]
     format: Format,
@@ -29,7 +26,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Answer {
-    let loaded = offline::load(&args.files.locations(), args.env.as_deref())?;
+    let loaded = args.selection.load()?;
     let is_fine = loaded.count(Severity::Error) == 0 && !(args.deny_warnings && loaded.count(Severity::Warning) > 0);
     match args.format {
         Format::Json => output::json(&loaded.diagnostics)?,

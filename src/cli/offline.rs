@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::args::DEFAULT_CONFIG;
+use super::args::{DEFAULT_CONFIG, Files};
 use super::{Failure, output, process_env};
 use crate::base::diagnostic::{Code, Diagnostic, Severity};
 use crate::base::snippet;
@@ -30,6 +30,22 @@ const DEPEND_ON_CONFIG: [Code; 13] = [
     Code::RetryCountClamped,
     Code::RetriesCannotFit,
 ];
+
+// The flags of a command that covers every environment unless it is given one.
+#[derive(clap::Args)]
+pub struct Selection {
+    #[command(flatten)]
+    files: Files,
+    /// Only this environment [default: all]
+    #[arg(long, value_name = "NAME")]
+    env: Option<String>,
+}
+
+impl Selection {
+    pub fn load(self) -> Result<Loaded, Failure> {
+        load(&self.files.locations(), self.env.as_deref())
+    }
+}
 
 pub struct Loaded {
     /// `None` if config.toml has errors.

@@ -2,9 +2,10 @@
 
 use anstyle::Style;
 
-use super::args::{Files, Format};
+use super::Answer;
+use super::args::Format;
+use super::offline::Selection;
 use super::output::{self, BOLD, NOTABLE, QUIET};
-use super::{Answer, offline};
 use crate::base::text::printable;
 use crate::config::route_timeouts::Timer;
 use crate::model::timeouts::Source;
@@ -19,17 +20,14 @@ Examples:
   hourgate routes --env staging --format json")]
 pub struct Args {
     #[command(flatten)]
-    files: Files,
-    /// Only this environment [default: all]
-    #[arg(long, value_name = "NAME")]
-    env: Option<String>,
+    selection: Selection,
     /// The form of the result
     #[arg(long, default_value = "text")]
     format: Format,
 }
 
 pub fn run(args: Args) -> Answer {
-    let loaded = offline::load(&args.files.locations(), args.env.as_deref())?;
+    let loaded = args.selection.load()?;
     let is_fine = loaded.report_errors();
     let apis: Vec<&Api> = loaded.view.iter().flat_map(|view| view.apis()).map(|api| &**api).collect();
     match args.format {

@@ -124,7 +124,7 @@ pub fn run(args: Args) -> Answer {
 }
 
 async fn ask(address: &str, wait: Option<Limit>) -> Result<(Status, Value), String> {
-    let allowed = wait.map_or(Duration::ZERO, |wait| wait.millis().map_or(Duration::MAX, Duration::from_millis));
+    let allowed = wait.map_or(Duration::ZERO, |wait| wait.duration().unwrap_or(Duration::MAX));
     let (start, mut pause, mut must_refresh) = (Instant::now(), FIRST_PAUSE, wait.is_some());
     loop {
         let path = if must_refresh { "/status?refresh=true" } else { "/status" };

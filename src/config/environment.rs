@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::section::Section;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::fields::nearest;
+use crate::base::fields::did_you_mean;
 use crate::base::limits;
 use crate::base::text::{Span, Spanned, quoted};
 
@@ -132,8 +132,7 @@ impl Environment {
     }
 
     fn undefined(&self, name: &str, span: &Span) -> Diagnostic {
-        let near = nearest(name, self.variables.keys().map(String::as_str));
-        let advice = near.map(|near| format!("; did you mean {}?", quoted(near))).unwrap_or_default();
+        let advice = did_you_mean(name, self.variables.keys().map(String::as_str));
         let message = format!("environment {} has no variable {}{advice}", quoted(&self.name), quoted(name));
         Diagnostic::error(Code::UndefinedVariable, span, message)
             .help(format!("add it to `variables` under [environments.{}] in config.toml", self.name))

@@ -42,7 +42,7 @@ fn linger(route: &Route) -> Duration {
     if route.retry.is_none() && route.mode != Mode::Async {
         return Duration::ZERO;
     }
-    route.limits[Timer::Route].millis().map_or(LONGEST_LINGER, Duration::from_millis).min(LONGEST_LINGER)
+    route.limits[Timer::Route].duration().unwrap_or(LONGEST_LINGER).min(LONGEST_LINGER)
 }
 
 impl PartialEq for EncodedApi {

@@ -75,9 +75,9 @@ pub fn build(file: &FileKey, pool: &Pool, router: &Router, linger: Duration) -> 
     let body = Wire::of(&cluster);
     let owner = pool.breakers.as_ref().map_or("", |(owner, _)| owner);
     let name = format!("{}{:016x}", name_prefix(file), xxh3_64_with_seed(&body.0, xxh3_64(owner.as_bytes())));
-    let first_check = router.health.timeout.millis().filter(|_| is_group).unwrap_or(0);
+    let first_check = router.health.timeout.duration().filter(|_| is_group).unwrap_or_default();
     let warmup = match (has_names || is_group, has_tls) {
-        (true, _) => Warmup::Slow(Duration::from_millis(first_check)),
+        (true, _) => Warmup::Slow(first_check),
         (false, true) => Warmup::Brief,
         (false, false) => Warmup::None,
     };

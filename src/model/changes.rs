@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::{Api, Claim, Mode, Route};
+use super::{Api, Claim, Mode, Route, routes_of};
 use crate::base::text::printable;
 use crate::config::route_timeouts::Timer;
 use crate::config::{Config, XdsTls};
@@ -79,10 +79,6 @@ fn differences(old: Effects, new: Effects, configs: [&Config; 2]) -> Vec<Differe
     differing.map(|((name, old), (_, new))| Difference { name, old: hide(&old), new: hide(&new) }).collect()
 }
 
-fn routes_of<'a>(apis: &[&'a Api]) -> impl Iterator<Item = (&'a Api, &'a Route)> {
-    apis.iter().flat_map(|&api| api.routes.iter().map(move |route| (api, route)))
-}
-
 /// Compares APIs of one environment. A route that only moved to another file has not changed.
 pub fn between(old: &[&Api], new: &[&Api]) -> Vec<RouteChange> {
     let change = |change, api: &Api, route: &Route, differences| RouteChange {
@@ -96,9 +92,9 @@ pub fn between(old: &[&Api], new: &[&Api]) -> Vec<RouteChange> {
         clamped: route.clamped,
     };
     let mut before: HashMap<Claim, (&Api, &Route)> =
-        routes_of(old).map(|(api, route)| (route.claim(), (api, route))).collect();
+        routes_of(old.iter().copied()).map(|(api, route)| (route.claim(), (api, route))).collect();
     let mut changes = Vec::new();
-    for (api, route) in routes_of(new) {
+    for (api, route) in routes_of(new.iter().copied()) {
         let Some((old_api, old_route)) = before.remove(&route.claim()) else {
             changes.push(change(Kind::Added, api, route, Vec::new()));
             continue;
@@ -107,7 +103,7 @@ pub fn between(old: &[&Api], new: &[&Api]) -> Vec<RouteChange> {
             differences(effects(old_api, old_route), effects(api, route), [&old_api.inputs.config, &api.inputs.config]);
         changes.extend((!differences.is_empty()).then(|| change(Kind::Changed, api, route, differences)));
     }
-    let removed = routes_of(old).filter(|(_, route)| before.contains_key(&route.claim()));
+    let removed = routes_of(old.iter().copied()).filter(|(_, route)| before.contains_key(&route.claim()));
     changes.extend(removed.map(|(api, route)| change(Kind::Removed, api, route, Vec::new())));
     changes
 }

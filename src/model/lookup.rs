@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::path::{Ending, escape_at, is_unreserved, stays_raw};
-use super::{Api, Route};
+use super::{Api, Route, routes_of};
 use crate::config::environment::Environment;
 use crate::openapi::Side;
 
@@ -38,8 +38,7 @@ pub fn side_of(host: &str, environment: &Environment) -> Option<Side> {
 pub fn find<'a>(apis: impl Iterator<Item = &'a Api>, side: Option<Side>, method: &str, target: &str) -> Found<'a> {
     let (path, query) = target.split_at(target.find('?').unwrap_or(target.len()));
     let path = normalize(path);
-    let all = apis.flat_map(|api| api.routes.iter().map(move |route| (api, route)));
-    let on_path: Vec<(&Api, &Route)> = all.filter(|(_, route)| route.path.matches(&path)).collect();
+    let on_path: Vec<(&Api, &Route)> = routes_of(apis).filter(|(_, route)| route.path.matches(&path)).collect();
     let on_side = || on_path.iter().filter(|(_, route)| Some(route.side) == side);
     let slash_differs = |route: &Route| (route.path.ending == Ending::Slash) != path.ends_with('/');
     let best =

@@ -83,6 +83,11 @@ pub struct Retry {
 /// What no two files may share.
 pub type Claim = (Side, Arc<str>, Arc<Template>);
 
+/// Each route of `apis`, with its API.
+pub fn routes_of<'a>(apis: impl Iterator<Item = &'a Api>) -> impl Iterator<Item = (&'a Api, &'a Route)> {
+    apis.flat_map(|api| api.routes.iter().map(move |route| (api, route)))
+}
+
 impl Mode {
     pub fn name(self) -> &'static str {
         match self {

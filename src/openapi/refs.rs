@@ -8,7 +8,7 @@ use percent_encoding::percent_decode_str;
 
 use super::Files;
 use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::fields::{duplicate_key, nearest};
+use crate::base::fields::{did_you_mean, duplicate_key};
 use crate::base::limits;
 use crate::base::text::quoted;
 use crate::base::tree::{Document, Node, NodeId, yaml};
@@ -109,8 +109,8 @@ impl<'a> Resolver<'a> {
                 let indexes = self.indexes.borrow();
                 let mut keys: Vec<&str> = indexes[&node.id()].keys().copied().take(1000).collect();
                 keys.sort_unstable();
-                let advice = nearest(&step, keys).map(|near| format!("; did you mean {}?", quoted(near)));
-                let problem = format!("leads nowhere: there is no {}{}", quoted(&step), advice.unwrap_or_default());
+                let advice = did_you_mean(&step, keys);
+                let problem = format!("leads nowhere: there is no {}{advice}", quoted(&step));
                 invalid(reference, &problem, "define it, or correct the name")
             })?;
         }

@@ -14,7 +14,7 @@ const RETRY: Duration = Duration::from_millis(100);
 const BACKLOG: u32 = 4096;
 
 pub fn listen(address: &str, flag: &str, patience: Limit) -> Result<(TcpListener, SocketAddr), Error> {
-    let deadline = Instant::now() + Duration::from_millis(patience.millis().unwrap_or(0));
+    let deadline = Instant::now() + patience.duration().unwrap_or_default();
     let mut has_warned = false;
     loop {
         match bind(address) {

@@ -87,5 +87,5 @@ fn history(old: &Target, new: &Snapshot) -> Arc<[ResourceSet]> {
 }
 
 fn bind_timeout(config: &Config) -> Duration {
-    Duration::from_millis(config.timeouts.bind.limit.millis().unwrap_or(0))
+    config.timeouts.bind.limit.duration().unwrap_or_default()
 }

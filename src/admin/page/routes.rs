@@ -33,10 +33,6 @@ pub struct Detail<'a> {
     pub close: String,
 }
 
-fn all(view: &View) -> impl Iterator<Item = (&Api, &Route)> {
-    view.apis().flat_map(|api| api.routes.iter().map(move |route| (&**api, route)))
-}
-
 /// Names a route in a link, in a way that outlasts edits.
 fn key(api: &Api, route: &Route) -> String {
     let path = api.inputs.config.secrets.hide(&route.path.text);
@@ -72,13 +68,13 @@ pub(super) fn table<'a>(view: &'a View, query: &Query) -> Window<Row<'a>> {
             words.iter().all(|word| text.contains(word))
         }
     };
-    let found = all(view).filter(is_wanted).collect();
+    let found = view.routes().filter(is_wanted).collect();
     Window::of(found, ("routes", query.routes), query, |(api, route)| row(view, api, route, query))
 }
 
 pub fn detail<'a>(view: &'a View, query: &Query) -> Option<Detail<'a>> {
     let method = query.route.split_once(' ')?.0;
-    let (api, route) = all(view).find(|(api, route)| *route.method == *method && key(api, route) == query.route)?;
+    let (api, route) = view.routes().find(|(api, route)| *route.method == *method && key(api, route) == query.route)?;
     Some(Detail {
         row: row(view, api, route, query),
         declared_at: api.operation(route).method.span.to_string(),
