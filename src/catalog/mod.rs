@@ -5,6 +5,7 @@
 mod deployment;
 mod locations;
 mod reading;
+mod renames;
 mod stored;
 pub mod view;
 
@@ -90,8 +91,9 @@ impl Catalog {
     pub fn apply(&mut self, config: Option<Arc<Config>>, changes: Vec<(FileKey, Change)>) -> Applied {
         let is_saved = |(_, change): &&(FileKey, Change)| !matches!(change, Change::Leaving);
         let saved = changes.iter().filter(is_saved).map(|(file, _)| file.clone()).collect();
+        let renames = self.renames(&changes);
         let mut files = self.take(changes);
-        files.iter().for_each(|file| self.read(file));
+        files.iter().for_each(|file| self.read(file, renames.contains_key(file)));
         if let Some(config) = config {
             self.config = config;
             self.deployments.retain(|name, _| self.config.environment(name).is_some());
@@ -103,7 +105,7 @@ impl Catalog {
         for file in &files {
             let report = Report::default();
             for (environment, offered) in environments.iter().zip(&mut offered) {
-                offered.insert(file.clone(), self.options(file, environment, &report));
+                offered.insert(file.clone(), self.options(file, renames.get(file), environment, &report));
             }
             if let Some(unit) = self.units.get_mut(file) {
                 check_environments(&unit.reading, &self.config, &report);
@@ -147,7 +149,7 @@ impl Catalog {
         self.deployments.values().filter_map(move |deployment| deployment.serving.get(file))
     }
 
-    fn read(&mut self, file: &FileKey) {
+    fn read(&mut self, file: &FileKey, is_renamed: bool) {
         let others = |reading: &Reading| -> Vec<FileKey> {
             reading.sources.iter().map(|(path, _)| path).filter(|path| *path != file).cloned().collect()
         };
@@ -157,7 +159,7 @@ impl Catalog {
             }
         }
         let known = self.versions(file).map(|version| &version.reading).find(|known| known.is_current(&self.contents));
-        let was_api = self.versions(file).next().is_some();
+        let was_api = is_renamed || self.versions(file).next().is_some();
         let Some(reading) = known.cloned().or_else(|| Reading::of(file, &self.contents, was_api).map(Arc::new)) else {
             return;
         };
@@ -168,7 +170,13 @@ impl Catalog {
     }
 
     /// The file as it is now, its last good text under today's config.toml, and what serves.
-    fn options(&self, file: &FileKey, environment: &Arc<Environment>, report: &Report) -> Options {
+    fn options(
+        &self,
+        file: &FileKey,
+        former_name: Option<&FileKey>,
+        environment: &Arc<Environment>,
+        report: &Report,
+    ) -> Options {
         let unit = self.units.get(file);
         // A stored copy has a status, and serves until its file is known to be gone.
         if unit.is_none() && !self.statuses.contains_key(file) {
@@ -176,9 +184,10 @@ impl Catalog {
         }
         let closed = self.config.closed;
         let newest = unit.and_then(|unit| build(&unit.reading, &self.config, environment, closed, report));
-        let serving = self.deployments.get(&environment.name).and_then(|deployment| deployment.serving.get(file));
+        let serving_as = |name: &FileKey| self.deployments.get(&environment.name)?.serving.get(name);
+        let inherited = former_name.and_then(|name| self.inherit(serving_as(name)?, file));
         let mut options: Options = newest.into_iter().collect();
-        let Some(serving) = serving else { return options };
+        let Some(serving) = inherited.as_ref().or(serving_as(file)) else { return options };
         let (inputs, unheard) = (&serving.api.inputs, &Report::default());
         let is_tried = unit.is_some_and(|unit| Arc::ptr_eq(&unit.reading, &serving.reading));
         if !is_tried && !Arc::ptr_eq(&inputs.config, &self.config) {

@@ -65,6 +65,67 @@ fn a_file_that_was_refused_gains_nothing_when_its_rival_is_saved_or_renamed() {
     assert_eq!(serving(&catalog), ["a/x"]);
 }
 
+fn rename(catalog: &mut Catalog, files: &[(&str, &str, &str)]) {
+    let arrivals = files.iter().flat_map(|&(from, to, text)| [(from.into(), Change::Leaving), written(to, text)]);
+    catalog.apply(None, arrivals.collect());
+    catalog.apply(None, files.iter().map(|&(from, ..)| (from.into(), Change::Gone)).collect());
+}
+
+#[test]
+fn a_stale_file_keeps_serving_under_a_new_name_whatever_made_it_stale() {
+    let good = "{openapi: 3.0.3, host: b, x-timeouts: '${t}', paths: {/x: {get: {}}}}";
+    let conflicting = good.replace("/x", "/taken");
+    for (text, variables) in [("openapi: [", "t = 1"), ("", "t = 1"), (&conflicting, "t = 1"), (good, "")] {
+        let settings = |variables| config(&format!("[environments.Default]\nvariables = {{{variables}}}"));
+        let mut catalog = Catalog::new(settings("t = 1"));
+        catalog.apply(None, vec![written("a", good), with_paths("z", &["taken"])]);
+        catalog.apply(Some(settings(variables)), vec![written("a", text)]);
+        rename(&mut catalog, &[("a", "b", text)]);
+        assert_eq!(serving(&catalog), ["b/x", "z/taken"], "{text}");
+        assert_eq!(catalog.view().files["b"].state, Some(State::Stale), "{text}");
+    }
+}
+
+#[test]
+fn a_stale_file_keeps_the_targets_of_its_refs_whether_they_move_or_stay() {
+    let referring = "{openapi: 3.0.3, host: b, paths: {/x: {$ref: part}}}";
+    let mut catalog = Catalog::new(config(""));
+    catalog.apply(None, vec![written("old/a", referring), written("old/part", "get: {}")]);
+    catalog.apply(None, vec![written("old/part", "get: [")]);
+    rename(&mut catalog, &[("old/a", "old/b", referring)]);
+    assert_eq!(serving(&catalog), ["old/b/x"]);
+    rename(&mut catalog, &[("old/b", "new/er/b", referring), ("old/part", "new/er/part", "get: [")]);
+    assert_eq!(serving(&catalog), ["new/er/b/x"]);
+}
+
+#[test]
+fn a_file_that_is_moved_away_from_the_target_of_its_ref_keeps_serving() {
+    let referring = "{openapi: 3.0.3, host: b, paths: {/x: {$ref: part}}}";
+    let mut catalog = Catalog::new(config(""));
+    catalog.apply(None, vec![written("a", referring), written("part", "get: {}")]);
+    rename(&mut catalog, &[("a", "sub/a", referring)]);
+    assert_eq!((serving(&catalog), catalog.view().files["sub/a"].state), (vec!["sub/a/x".into()], Some(State::Stale)));
+}
+
+#[test]
+fn a_stale_file_can_be_renamed_back_before_its_old_name_is_gone() {
+    let mut catalog = Catalog::new(config(""));
+    catalog.apply(None, vec![with_paths("a", &["x"])]);
+    catalog.apply(None, vec![written("a", "openapi: [")]);
+    catalog.apply(None, vec![("a".into(), Change::Leaving), written("b", "openapi: [")]);
+    rename(&mut catalog, &[("b", "a", "openapi: [")]);
+    assert_eq!(serving(&catalog), ["a/x"]);
+}
+
+#[test]
+fn a_deleted_stale_file_leaves_nothing_to_an_older_twin_or_another_newcomer() {
+    let mut catalog = Catalog::new(config(""));
+    catalog.apply(None, vec![with_paths("a", &["x"]), written("twin", "openapi: [")]);
+    catalog.apply(None, vec![written("a", "openapi: [")]);
+    rename(&mut catalog, &[("a", "twin", "openapi: ["), ("a", "other", "openapi: {")]);
+    assert!(serving(&catalog).is_empty());
+}
+
 #[test]
 fn an_emptied_or_broken_target_of_a_ref_is_one_error_and_takes_no_route_away() {
     let mut catalog = Catalog::new(config(""));

@@ -77,10 +77,13 @@ impl Soak {
                 );
                 *timeout = None;
             }
-            (Some((file, Some(_))), 6) => {
+            (Some((file, timeout)), 6) => {
+                // A rename is known by the file's text, so hourgate must have seen that under both names.
+                if timeout.is_none() {
+                    self.gateway.wait_synced();
+                }
                 let old = std::mem::replace(file, format!("apis/{number}-renamed{}.yaml", self.rng.u32(..)));
                 std::fs::rename(site.path(&old), site.path(file)).unwrap();
-                // A file that is broken under a new name has no last good version.
                 self.gateway.wait_synced();
             }
             (_, 7) => site.write(

@@ -94,6 +94,25 @@ fn half_a_file_is_not_served_while_its_writer_has_it_open() {
 }
 
 #[test]
+fn a_broken_file_takes_its_last_good_version_along_when_it_is_renamed() {
+    let mut gateway = Gateway::start("", &timed("a", 5));
+    let load = Load::on(gateway.port, &["/a/x"]);
+    gateway.site.write("apis/a.yaml", &timed("a", 6).replace("/y:", "/y"));
+    gateway.wait_synced();
+    fs::create_dir(gateway.site.path("apis/old")).unwrap();
+    for (from, to) in [("a.yaml", "b.yaml"), ("b.yaml", "old/b.yaml"), ("old", "new")] {
+        fs::rename(gateway.site.path(&format!("apis/{from}")), gateway.site.path(&format!("apis/{to}"))).unwrap();
+        gateway.wait_synced();
+        assert_eq!(gateway.deadline("/a/x"), 5, "after {from} became {to}");
+    }
+    gateway.server.restart();
+    assert_eq!(gateway.server.state_of("new/b.yaml").unwrap(), "stale");
+    gateway.save("apis/new/b.yaml", &timed("a", 6));
+    assert_eq!(gateway.deadline("/a/x"), 6);
+    load.assert_no_failure();
+}
+
+#[test]
 fn renaming_and_recreating_drop_no_request() {
     Protocol::each(|protocol| {
         let gateway = Gateway::over(protocol, "", &timed("a", 5));
