@@ -67,6 +67,7 @@ pub fn run(args: Args) -> Answer {
                 &format!("{request} has no route: the gateway answers 204 itself, with Allow: {allow}."),
             )
         }
+        Found::Refused(reason) => no_route(args.format, &format!("{request} has no route: {reason}.")),
         Found::Nothing { near } => {
             let advice = advice(&near, side, host, environment);
             no_route(args.format, &format!("{request} has no route, so it gets 404. {advice}"))

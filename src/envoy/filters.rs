@@ -43,7 +43,7 @@ fn fallback_name(lookup: Lookup) -> String {
 }
 
 fn fallback(lookup: Lookup) -> HttpFilter {
-    let pattern = format!("^{}", "/[^/?]+".repeat(lookup.segments));
+    let pattern = format!("^{}", "/[^/]+".repeat(lookup.segments));
     let constants = format!("local HEADER, PATTERN, MARK = {:?}, {pattern:?}, \"{}\"\n", scope::HEADER, lookup.mark());
     let source = inline(&(constants + include_str!("lua/rescope.lua")));
     filter(

@@ -1,9 +1,13 @@
 //! Path templates as RE2 expressions, in which a user's text is always literal.
 
 use envoy_types::pb::envoy::config::route::v3::{HeaderMatcher, RouteMatch, header_matcher, route_match};
-use envoy_types::pb::envoy::r#type::matcher::v3::{RegexMatchAndSubstitute, RegexMatcher, regex_matcher};
+use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
+use envoy_types::pb::envoy::r#type::matcher::v3::{
+    RegexMatchAndSubstitute, RegexMatcher, StringMatcher, regex_matcher,
+};
 
-use super::proto::{exactly, number};
+use super::proto::{exactly, number, string_match};
+use super::scope;
 use crate::model::path::{Ending, Template, Token};
 
 /// One expression above this program size makes Envoy refuse the whole table.
@@ -65,9 +69,22 @@ fn path_specifier(path: &Template, form: Form) -> route_match::PathSpecifier {
     route_match::PathSpecifier::SafeRegex(regex(pattern, size))
 }
 
-pub fn header_is(name: &str, value: &str) -> HeaderMatcher {
-    let header_match_specifier = Some(header_matcher::HeaderMatchSpecifier::StringMatch(exactly(value)));
+fn header(name: &str, value: StringMatcher) -> HeaderMatcher {
+    let header_match_specifier = Some(header_matcher::HeaderMatchSpecifier::StringMatch(value));
     HeaderMatcher { name: name.into(), header_match_specifier, ..Default::default() }
+}
+
+pub fn header_is(name: &str, value: &str) -> HeaderMatcher {
+    header(name, exactly(value))
+}
+
+/// Costs less than an expression, and unlike `:path`, the header that it reads has no query.
+pub fn path_contains(text: &str) -> RouteMatch {
+    RouteMatch {
+        headers: vec![header(scope::HEADER, string_match(MatchPattern::Contains(text.into())))],
+        path_specifier: Some(route_match::PathSpecifier::Prefix("/".into())),
+        ..Default::default()
+    }
 }
 
 pub fn route_match(method: &str, path: &Template, form: Form) -> RouteMatch {

@@ -15,7 +15,7 @@ use super::{filters, replies};
 use crate::base::duration::Limit;
 use crate::config::cors::Cors;
 use crate::config::route_timeouts::Timer;
-use crate::model::path::Template;
+use crate::model::path::{DISGUISED_PARENT, Template};
 use crate::model::{Api, Mode, Route};
 
 const METADATA: u32 = 4;
@@ -164,6 +164,12 @@ fn retry_policy(api: &Api, route: &Route, per_try: Limit) -> Option<envoy::Retry
         }
     }
     Some(policy)
+}
+
+/// The 404 for a path that could lead out of its route on the backend.
+pub fn encode_escape_guard() -> Vec<u8> {
+    envoy::Route { r#match: Some(matching::path_contains(DISGUISED_PARENT)), action: answer(404), ..Default::default() }
+        .encode_to_vec()
 }
 
 /// The 204 for an `OPTIONS` that the path does not declare.

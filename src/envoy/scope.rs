@@ -15,7 +15,7 @@ use envoy_types::pb::envoy::config::route::v3::scoped_route_configuration::{Key,
 use super::proto::Wire;
 use super::resource::{Facts, Kind, Name, Resource, ResourceSet};
 
-/// Holds the key as its second `/`-separated element.
+/// Holds the key as its second `/`-separated element, and ends with the path, without its query.
 pub const HEADER: &str = "x-hourgate-scope";
 
 /// The most segments in a scope's prefix.

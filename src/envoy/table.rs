@@ -88,9 +88,17 @@ fn virtual_host(side: Side, vhosts: &[String], rows: &[Row<'_>]) -> Wire {
     let domains = names.map(|name| format!("{prefix}{name}")).collect();
     let host = Wire::of(&VirtualHost { name: side.name().into(), domains, ..Default::default() });
     if rows.len() <= LONGEST_LIST {
-        return rows.iter().fold(host, |host, row| host.field(ROUTES, &row.bytes));
+        return with_routes(host, ROUTES, rows.iter());
     }
     host.field(MATCHER, &matcher_tree(rows).0)
+}
+
+/// Adds a list of routes as `field`. Only one with a template or `*` can match a path that climbs.
+fn with_routes<'a>(mut message: Wire, field: u32, rows: impl Iterator<Item = &'a Row<'a>> + Clone) -> Wire {
+    if rows.clone().any(|row| !row.path.is_exact()) {
+        message = message.field(field, &route::encode_escape_guard());
+    }
+    rows.fold(message, |message, row| message.field(field, &row.bytes))
 }
 
 fn matcher_tree(rows: &[Row<'_>]) -> Wire {
@@ -98,7 +106,7 @@ fn matcher_tree(rows: &[Row<'_>]) -> Wire {
     const PREFIX_MATCH_MAP: u32 = 3;
     let mut map = Wire::default();
     for (prefix, members) in leaves(rows) {
-        let list = members.iter().fold(Wire::default(), |list, &row| list.field(1, &rows[row].bytes));
+        let list = with_routes(Wire::default(), 1, members.iter().map(|&row| &rows[row]));
         let action = TypedExtensionConfig { name: "routes".into(), typed_config: Some(list.into_any::<RouteList>()) };
         let on_match = OnMatch { on_match: Some(on_match::OnMatch::Action(action)), ..Default::default() };
         map = map.entry(1, prefix, &on_match.encode_to_vec());

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::path::{Ending, escape_at, is_unreserved, stays_raw};
+use super::path::{DISGUISED_PARENT, Ending, escape_at, is_unreserved, stays_raw};
 use super::{Api, Route, routes_of};
 use crate::config::environment::Environment;
 use crate::openapi::Side;
@@ -17,6 +17,8 @@ pub enum Found<'a> {
     Options {
         allow: BTreeSet<&'a str>,
     },
+    /// Whatever the routes are, with the reason in words.
+    Refused(&'static str),
     /// With the routes that the path would take under another method or host.
     Nothing {
         near: Vec<&'a Route>,
@@ -37,7 +39,13 @@ pub fn side_of(host: &str, environment: &Environment) -> Option<Side> {
 /// `target` is a request's path and query.
 pub fn find<'a>(apis: impl Iterator<Item = &'a Api>, side: Option<Side>, method: &str, target: &str) -> Found<'a> {
     let (path, query) = target.split_at(target.find('?').unwrap_or(target.len()));
+    if path.contains("%00") {
+        return Found::Refused("Envoy answers 400 to a path with %00");
+    }
     let path = normalize(path);
+    if path.contains(DISGUISED_PARENT) {
+        return Found::Refused("a backend might take its escaped dots and `;` for `..`, so it gets 404");
+    }
     let on_path: Vec<(&Api, &Route)> = routes_of(apis).filter(|(_, route)| route.path.matches(&path)).collect();
     let on_side = || on_path.iter().filter(|(_, route)| Some(route.side) == side);
     let slash_differs = |route: &Route| (route.path.ending == Ending::Slash) != path.ends_with('/');
@@ -61,24 +69,17 @@ pub fn find<'a>(apis: impl Iterator<Item = &'a Api>, side: Option<Side>, method:
 
 /// Does to a path what Envoy's `normalize_path` does.
 pub fn normalize(path: &str) -> String {
-    let mut spelled = String::with_capacity(path.len());
-    let mut rest = path.as_bytes();
-    while let Some(&byte) = rest.first() {
-        let unescaped = escape_at(rest).filter(|&byte| is_unreserved(byte));
-        match unescaped.unwrap_or(byte) {
-            b'\\' => spelled.push('/'),
-            byte if byte == b'%' || stays_raw(byte) => spelled.push(byte.into()),
-            byte => spelled.push_str(percent_encoding::percent_encode_byte(byte)),
-        }
-        rest = &rest[if unescaped.is_some() { 3 } else { 1 }..];
-    }
+    // Before it decodes anything, Envoy takes `..;x` for `..`, as some servers do.
+    let without_parameters = |segment| match str::split_once(segment, ';') {
+        Some((dots @ ("." | ".."), _)) => dots,
+        _ => segment,
+    };
+    let spelled = respell(&path.split('/').map(without_parameters).collect::<Vec<_>>().join("/"));
     let mut segments: Vec<&str> = Vec::new();
     let mut ends_in_dots = false;
     for segment in spelled.strip_prefix('/').unwrap_or(&spelled).split('/') {
-        // `..;x` climbs too, as it does in some servers.
-        let name = segment.split(';').next().unwrap_or_default();
-        ends_in_dots = matches!(name, "." | "..");
-        match name {
+        ends_in_dots = matches!(segment, "." | "..");
+        match segment {
             "." => {}
             ".." => drop(segments.pop()),
             _ => segments.push(segment),
@@ -86,4 +87,27 @@ pub fn normalize(path: &str) -> String {
     }
     segments.extend(ends_in_dots.then_some(""));
     format!("/{}", segments.join("/"))
+}
+
+/// Decodes what needs no escape, and escapes what does.
+fn respell(path: &str) -> String {
+    let mut spelled = String::with_capacity(path.len());
+    let (mut rest, mut stray_percent) = (path.as_bytes(), None);
+    while let Some(&byte) = rest.first() {
+        let unescaped = escape_at(rest).filter(|&byte| is_unreserved(byte));
+        if byte == b'%' && escape_at(rest).is_none() {
+            stray_percent = Some(spelled.len());
+        }
+        match unescaped.unwrap_or(byte) {
+            b'\\' => spelled.push('/'),
+            byte if byte == b'%' || stays_raw(byte) => spelled.push(byte.into()),
+            byte => spelled.push_str(percent_encoding::percent_encode_byte(byte)),
+        }
+        // Decoding never makes a new escape: `%%34%31` is `%2541`.
+        if let Some(at) = stray_percent.take_if(|at| escape_at(&spelled.as_bytes()[*at..]).is_some()) {
+            spelled.insert_str(at + 1, "25");
+        }
+        rest = &rest[if unescaped.is_some() { 3 } else { 1 }..];
+    }
+    spelled
 }

@@ -8,6 +8,9 @@ use crate::base::limits;
 /// Stands for a `{name}` in a shape. A literal brace is always percent-encoded there.
 const VARIABLE: char = '{';
 
+/// To a servlet container this is `..`. Envoy resolves it only if no dot is escaped, and else decodes and passes it on.
+pub const DISGUISED_PARENT: &str = "/..;";
+
 /// Equal, hashed and ordered by what it matches, so template names do not count.
 #[derive(Debug)]
 pub struct Template {
@@ -91,7 +94,7 @@ impl Template {
             }
             rest = &rest[length..];
         }
-        if shape.split('/').any(|segment| matches!(segment, "." | "..")) {
+        if shape.contains(DISGUISED_PARENT) || shape.split('/').any(|segment| matches!(segment, "." | "..")) {
             return Err(Invalid::DotSegment);
         }
         Ok(Template { text: text.into(), shape: shape.into(), ending })
@@ -232,5 +235,6 @@ mod tests {
         assert_eq!(Template::parse("/{a").unwrap_err(), Invalid::Brace);
         assert_eq!(Template::parse("/{a/b}").unwrap_err(), Invalid::Brace);
         assert_eq!(Template::parse("/a/%2E%2e/b").unwrap_err(), Invalid::DotSegment);
+        assert_eq!(Template::parse("/a/..;v=1/b").unwrap_err(), Invalid::DotSegment);
     }
 }

@@ -110,6 +110,36 @@ fn the_backend_gets_its_own_path_and_host_and_a_normalised_rest() {
     }
 }
 
+/// Servlet containers drop what follows a `;`, and then climb.
+#[test]
+fn no_backend_is_asked_for_two_dots_with_a_parameter() {
+    let plan = Plan::new();
+    let many: Vec<String> = (0..20).map(|number| format!("/p{number}/*")).collect();
+    plan.site.write("apis/list.yaml", &api("list", &numbered(&["/p1/*"])));
+    plan.site.write("apis/tree.yaml", &api("tree", &numbered(&many.iter().map(|path| &**path).collect::<Vec<_>>())));
+    plan.site.write("apis/fallback.yaml", &api("", &numbered(&["/{tenant}/p1/{a}/{b}"])));
+    let gateway = plan.start(Protocol::Delta);
+    for base in ["list", "tree", "other"] {
+        for climb in ["%2e%2e;", ".%2E;a=b", "%2e.;"] {
+            let target = format!("/{base}/p1/{climb}/secret");
+            gateway.get(&target).assert_error(404, "404");
+            assert!(gateway.site.json(&format!("explain GET {target}")).is_null());
+        }
+        assert_has(&gateway.get(&format!("/{base}/p1/a..;/b?next=/..;")).text(), &["/p1/a..;/b?next=/..;"]);
+    }
+}
+
+#[test]
+fn envoy_and_explain_agree_on_odd_escapes() {
+    let gateway = Gateway::start("", &api("a", &numbered(&["/*"])));
+    for rest in ["%", "%2", "%zz", "%%41", "%%32%35", "%2%35", "%%30%30", "%2e;x/c", "x%00", "x?%00", "b\\..\\c"] {
+        let (reply, explained) =
+            (gateway.get(&format!("/a/{rest}")), gateway.site.json(&format!("explain GET /a/{rest}")));
+        let asked = if reply.status == 200 { reply.echo()["target"].clone() } else { serde_json::Value::Null };
+        assert_eq!(explained["upstreamPath"], asked, "{rest}");
+    }
+}
+
 #[test]
 fn only_declared_methods_route_and_options_lists_them() {
     let text = "paths: {/x: {get: {}, query: {}, additionalOperations: {COPY: {}}}, '/{any}': {post: {}}, /own: {options: {}}}";

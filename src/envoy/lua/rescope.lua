@@ -1,9 +1,10 @@
 -- Runs only while no route has matched. The listener defines HEADER, PATTERN and MARK above.
 function envoy_on_request(handle)
   local headers = handle:headers()
-  local prefix = string.match(headers:get(":path") or "", PATTERN)
+  local path = string.match(headers:get(":path") or "", "^[^?]*")
+  local prefix = string.match(path, PATTERN)
   if prefix then
-    headers:replace(HEADER, "/" .. MARK .. string.gsub(prefix, "/", " "))
+    headers:replace(HEADER, "/" .. MARK .. string.gsub(prefix, "/", " ") .. path)
     handle:clearRouteCache()
   end
 end
