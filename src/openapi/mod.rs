@@ -99,11 +99,7 @@ pub enum Outcome {
 pub fn read(path: &str, text: &Arc<Text>, files: Files<'_>, report: &Report) -> Outcome {
     let Ok(parsed) = yaml::parse(text).map_err(|error| report.add(error)) else { return Outcome::Broken };
     let root = parsed.document.root();
-    let is_marker = |key: &Node<'_>| ["openapi", "swagger"].iter().any(|name| key.name().eq_ignore_ascii_case(name));
-    let Some((marker, version)) = root.entries().into_iter().find(|(key, value)| is_marker(key) && !value.is_map())
-    else {
-        return Outcome::NotAnApi(not_an_api(root));
-    };
+    let Some((marker, version)) = version_entry(root) else { return Outcome::NotAnApi(not_an_api(root)) };
     if !["2", "3"].contains(&version.name().trim().split('.').next().unwrap_or_default()) {
         let diagnostic = Diagnostic::warning(Code::NotSupported, &version.span(), "this version is read as OpenAPI 3");
         report.add(diagnostic.help("hourgate knows Swagger 2.0 and OpenAPI 3.0 to 3.2"));
@@ -150,6 +146,12 @@ pub fn read(path: &str, text: &Arc<Text>, files: Files<'_>, report: &Report) -> 
         ));
     }
     Outcome::Api(Box::new(spec))
+}
+
+/// The `openapi` or `swagger` key and its value, which make a document an API.
+fn version_entry(root: Node<'_>) -> Option<(Node<'_>, Node<'_>)> {
+    let is_marker = |key: &Node<'_>| ["openapi", "swagger"].iter().any(|name| key.name().eq_ignore_ascii_case(name));
+    root.entries().into_iter().find(|(key, value)| is_marker(key) && !value.is_map())
 }
 
 fn not_an_api(root: Node<'_>) -> Diagnostic {

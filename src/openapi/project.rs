@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::endpoint::{Retry, millis_key};
 use super::extensions::{self, Extensions};
-use super::{Deployment, Endpoint, Files, Side, Spec};
+use super::{Deployment, Endpoint, Files, Side, Spec, version_entry};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::Fields;
 use crate::base::text::Spanned;
@@ -29,7 +29,7 @@ fn open(folder: &str, stem: &str, files: Files<'_>, report: &Report) -> Option<D
     let text = ["yaml", "yml", "json"].iter().find_map(|extension| files(&format!("{folder}{stem}.{extension}")))?;
     let document = yaml::parse(&text).map_err(|error| report.add(error)).ok()?.document;
     // An API of its own, which only happens to have this name.
-    if ["openapi", "swagger"].iter().any(|marker| document.root().get(marker).is_some()) {
+    if version_entry(document.root()).is_some() {
         return None;
     }
     if document.root().get("data").is_none() {

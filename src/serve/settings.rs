@@ -22,7 +22,7 @@ pub struct Settings {
     /// About the file on disk, whose errors mean that `config` is an older one.
     diagnostics: Vec<Diagnostic>,
     /// A file that is good but for its certificates, which may yet arrive.
-    awaiting_certificates: Option<Content>,
+    awaiting_certificates: Option<(Content, Arc<Config>)>,
     failed_renewal: Option<Diagnostic>,
     next_renewal: Instant,
 }
@@ -75,7 +75,7 @@ impl Settings {
         let config = config?;
         if let Err(message) = self.secure(&config) {
             self.diagnostics.push(Diagnostic::error(Code::Unreadable, &self.whole_file(), message));
-            self.awaiting_certificates = Some(content);
+            self.awaiting_certificates = Some((content, config));
             return None;
         }
         self.config = config.clone();
@@ -92,8 +92,8 @@ impl Settings {
             Diagnostic::warning(Code::Unreadable, &self.whole_file(), message)
                 .help("the earlier certificates stay in use")
         });
-        let waiting = read_config(self.awaiting_certificates.as_ref()?, &self.env).0?;
-        self.secure(&waiting).ok().and(self.awaiting_certificates.take())
+        self.secure(&self.awaiting_certificates.as_ref()?.1).ok()?;
+        self.awaiting_certificates.take().map(|(content, _)| content)
     }
 
     fn whole_file(&self) -> Span {
