@@ -3,31 +3,27 @@
 //! The first response to a state-of-the-world proxy deletes every cluster that it leaves out. If the proxy missed
 //! or refused the last edits before a restart, its routes still use these.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use crate::envoy::api::cluster_prefix;
-use crate::envoy::resource::{Facts, Kind, Resource, ResourceSet};
+use crate::envoy::resource::{Facts, Kind, Name, Resource, ResourceSet};
 use crate::source::store::proto;
 use crate::xds::Offer;
 
 /// How many of an API's earlier sets of clusters are kept.
 const GENERATIONS: usize = 3;
 
+pub type Generations = [ResourceSet; GENERATIONS];
+
 pub fn to_store(offer: &Offer, file: &str) -> Vec<proto::Cluster> {
     let (prefix, mut stored) = (cluster_prefix(file), Vec::new());
     for (environment, target) in &offer.targets {
         let current = target.snapshot.resources(Kind::Cluster);
-        let own = |set: &ResourceSet| {
-            set.with_prefix(&prefix).filter(|each| !current.contains(&each.name)).cloned().collect()
-        };
-        let mut generations: Vec<ResourceSet> = target.earlier_clusters.iter().map(own).collect();
-        generations.retain(|generation| !generation.is_empty());
-        generations.dedup();
-        // What the last run stored comes as one set, and must not grow with each restart.
-        let most = GENERATIONS * current.with_prefix(&prefix).count();
-        let former: ResourceSet = generations.iter().flat_map(ResourceSet::iter).take(most).cloned().collect();
-        stored.extend(former.iter().filter_map(|cluster| {
+        let mut seen: HashSet<&Name> = current.with_prefix(&prefix).map(|cluster| &cluster.name).collect();
+        let most = GENERATIONS * seen.len();
+        let newest_first = target.earlier_clusters.iter().flat_map(|set| set.with_prefix(&prefix));
+        stored.extend(newest_first.filter(|cluster| seen.insert(&cluster.name)).take(most).filter_map(|cluster| {
             Some(proto::Cluster {
                 environment: environment.to_string(),
                 name: cluster.name.to_string(),
@@ -39,14 +35,19 @@ pub fn to_store(offer: &Offer, file: &str) -> Vec<proto::Cluster> {
     stored
 }
 
-/// By environment.
-pub fn from_store(apis: &[proto::Api]) -> BTreeMap<String, ResourceSet> {
-    let mut sets: BTreeMap<String, ResourceSet> = BTreeMap::new();
-    for (api, cluster) in apis.iter().flat_map(|api| api.former_clusters.iter().map(move |cluster| (api, cluster))) {
-        let linger = Duration::from_millis(cluster.linger_millis.min(u32::MAX.into()));
-        let facts = Facts { files: [api.file.as_str().into()].into(), linger, ..Facts::default() };
-        let resource = Resource::stored_cluster(cluster.name.as_str().into(), cluster.body.clone(), facts);
-        sets.entry(cluster.environment.clone()).or_default().insert(resource);
+/// By environment, the newest first, so that the oldest are the ones to go at the next save.
+pub fn from_store(apis: &[proto::Api]) -> BTreeMap<String, Generations> {
+    let mut sets: BTreeMap<String, Generations> = BTreeMap::new();
+    for api in apis {
+        for clusters in api.former_clusters.chunk_by(|a, b| a.environment == b.environment) {
+            let generations = sets.entry(clusters[0].environment.clone()).or_default();
+            for (place, cluster) in clusters.iter().enumerate() {
+                let linger = Duration::from_millis(cluster.linger_millis.min(u32::MAX.into()));
+                let facts = Facts { files: [api.file.as_str().into()].into(), linger, ..Facts::default() };
+                let resource = Resource::stored_cluster(cluster.name.as_str().into(), cluster.body.clone(), facts);
+                generations[place * GENERATIONS / clusters.len()].insert(resource);
+            }
+        }
     }
     sets
 }

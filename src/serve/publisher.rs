@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
+use super::former_clusters::Generations;
 use crate::catalog::Applied;
 use crate::catalog::view::View;
 use crate::config::Config;
@@ -22,7 +23,7 @@ pub struct Publisher {
 
 impl Publisher {
     /// `restored` is what served before a restart, and `former` what did before that. The proxies still hold one.
-    pub fn new(view: &View, restored: &View, former: &BTreeMap<String, ResourceSet>) -> Publisher {
+    pub fn new(view: &View, restored: &View, former: &BTreeMap<String, Generations>) -> Publisher {
         let target = |snapshot: Snapshot, environment: &str| {
             let is_outdated = |api: &&Arc<crate::model::Api>| {
                 let now = snapshot.apis().get(&api.inputs.file).map(|encoded| &encoded.api.inputs);
@@ -32,7 +33,8 @@ impl Publisher {
             };
             let outdated = restored.apis_in(environment).filter(is_outdated);
             let earlier: ResourceSet = outdated.flat_map(|api| EncodedApi::new(api.clone()).clusters.clone()).collect();
-            let earlier_clusters = std::iter::once(earlier).chain(former.get(environment).cloned()).collect();
+            let earlier_clusters =
+                std::iter::once(earlier).chain(former.get(environment).into_iter().flatten().cloned()).collect();
             Arc::new(Target { snapshot, earlier_clusters, bind_timeout: bind_timeout(&view.config) })
         };
         let targets = snapshots(view).map(|(name, snapshot)| (name.clone(), target(snapshot, &name))).collect();

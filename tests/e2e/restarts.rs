@@ -58,6 +58,24 @@ fn broken_files_serve_their_stored_versions_and_deleted_ones_stay_deleted() {
 }
 
 #[test]
+fn a_proxy_that_misses_three_moves_and_restarts_keeps_its_cluster() {
+    let text = |connect: u32| api("a", &format!("x-timeouts: {{connect: {connect}}}\npaths: {{/x: {{get: {{}}}}}}"));
+    let mut gateway = Gateway::over(Protocol::Sotw, CONFIG, &text(1));
+    let load = Load::on(gateway.port, &["/a/x"]);
+    for round in 1..=5 {
+        stop(&mut gateway.server, Signal::TERM);
+        for connect in 3 * round - 1..=3 * round + 1 {
+            gateway.site.write("apis/a.yaml", &text(connect));
+            // On a port that Envoy does not know.
+            stop(&mut Server::start(&gateway.site, &[]), Signal::TERM);
+        }
+        gateway.server.restart();
+        gateway.converge();
+    }
+    load.assert_no_failure();
+}
+
+#[test]
 fn with_a_broken_config_and_no_stored_one_serve_exits_1() {
     let site = Site::new("[router]\nlistenerPort = 'x'");
     let mut server = Server::spawn(&site, &[], free_port());
