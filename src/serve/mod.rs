@@ -1,12 +1,12 @@
 //! The running control plane: the pipeline on a thread of its own, and the two ports.
 
 mod bind;
-mod former_clusters;
 mod journal;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod memory;
 mod pipeline;
 mod publisher;
+mod recent_clusters;
 mod settings;
 
 use std::net::SocketAddr;

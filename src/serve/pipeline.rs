@@ -8,7 +8,7 @@ use tokio::sync::watch;
 use super::journal::Journal;
 use super::publisher::Publisher;
 use super::settings::Settings;
-use super::{Error, Options, former_clusters};
+use super::{Error, Options, recent_clusters};
 use crate::admin::Board;
 use crate::admin::metrics::Metrics;
 use crate::base::text::{FileKey, Origin};
@@ -88,6 +88,9 @@ impl Pipeline {
             None => self.publisher.update(&applied, &view.config, saved_at),
         }
         let offers = [&*offered, &*self.publisher.offer()];
+        if recent_clusters::differ(offers) {
+            self.save_recent_clusters();
+        }
         self.journal.reload([&before, &view], offers, &applied, has_read_config);
         self.show(view.clone());
         for asker in batch.askers {
@@ -101,16 +104,18 @@ impl Pipeline {
     }
 
     fn save(&self, view: &View, file: &str) {
-        let (name, versions, offer) = (file.to_owned(), view.stored_versions(file), self.publisher.offer());
-        self.store.save_api(file, move || proto::Api {
-            former_clusters: former_clusters::to_store(&offer, &name),
-            versions: versions(),
-            file: name,
-        });
+        let (name, versions) = (file.to_owned(), view.stored_versions(file));
+        self.store.save_api(file, move || proto::Api { versions: versions(), file: name });
+    }
+
+    fn save_recent_clusters(&self) {
+        let offer = self.publisher.offer();
+        self.store.save_recent_clusters(move || recent_clusters::to_store(&offer));
     }
 
     /// `former` are files that may have a stored copy.
     fn save_all<'a>(&self, view: &'a View, former: impl Iterator<Item = &'a FileKey>) {
+        self.save_recent_clusters();
         let gone = former.filter(|file| !view.files.contains_key(*file));
         gone.chain(view.files.keys()).for_each(|file| self.save(view, file));
         self.store.save_config(view.config.text.content.clone());
@@ -143,7 +148,7 @@ impl Starting {
         });
         let new_config = earlier.is_some().then(|| config.clone());
         let mut catalog = Catalog::new(earlier.unwrap_or(config));
-        let former = former_clusters::from_store(&stored.apis);
+        let recent = recent_clusters::from_store(stored.recent_clusters);
         let missing = stored.apis.iter().map(|api| &*api.file).filter(|file| !folder.join(file).exists());
         let missing = missing.map(FileKey::from).collect();
         catalog.restore(stored.apis, &missing, &folder, &settings.env);
@@ -152,7 +157,7 @@ impl Starting {
         let files = settle(&mut watcher)?;
         catalog.apply(new_config, files);
         let view = catalog.view();
-        let (publisher, journal) = (Publisher::new(&view, &restored, &former), Journal::start(&view, metrics));
+        let (publisher, journal) = (Publisher::new(&view, &restored, &recent), Journal::start(&view, metrics));
         let mut pipeline = Pipeline { locations, watcher, settings, catalog, publisher, store, journal, board };
         pipeline.show(view.clone());
         pipeline.save_all(&view, restored.files.keys());

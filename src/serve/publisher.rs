@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
-use super::former_clusters::Generations;
+use super::recent_clusters;
 use crate::catalog::Applied;
 use crate::catalog::view::View;
 use crate::config::Config;
 use crate::envoy::api::EncodedApi;
-use crate::envoy::resource::{Kind, ResourceSet};
+use crate::envoy::resource::{Kind, Resource};
 use crate::envoy::snapshot::Snapshot;
 use crate::xds::{Offer, Target};
 
@@ -22,8 +22,8 @@ pub struct Publisher {
 }
 
 impl Publisher {
-    /// `restored` is what served before a restart, and `former` what did before that. The proxies still hold one.
-    pub fn new(view: &View, restored: &View, former: &BTreeMap<String, Generations>) -> Publisher {
+    /// `restored` is what served before a restart, and `recent` has the clusters from before that, by environment.
+    pub fn new(view: &View, restored: &View, recent: &BTreeMap<String, Vec<Arc<Resource>>>) -> Publisher {
         let target = |snapshot: Snapshot, environment: &str| {
             let is_outdated = |api: &&Arc<crate::model::Api>| {
                 let now = snapshot.apis().get(&api.inputs.file).map(|encoded| &encoded.api.inputs);
@@ -31,11 +31,20 @@ impl Publisher {
                     !Arc::ptr_eq(&now.spec, &api.inputs.spec) || !Arc::ptr_eq(&now.config, &api.inputs.config)
                 })
             };
-            let outdated = restored.apis_in(environment).filter(is_outdated);
-            let earlier: ResourceSet = outdated.flat_map(|api| EncodedApi::new(api.clone()).clusters.clone()).collect();
-            let earlier_clusters =
-                std::iter::once(earlier).chain(former.get(environment).into_iter().flatten().cloned()).collect();
-            Arc::new(Target { snapshot, earlier_clusters, bind_timeout: bind_timeout(&view.config) })
+            // The files that changed while hourgate was down count as one edit.
+            let outdated = || restored.apis_in(environment).filter(is_outdated);
+            let before = outdated().flat_map(|api| EncodedApi::new(api.clone()).clusters.clone()).collect();
+            let successors = outdated().filter_map(|api| snapshot.apis().get(&api.inputs.file));
+            let after = successors.flat_map(|api| api.clusters.clone()).collect();
+            let stored = recent.get(environment).map_or(&[][..], Vec::as_slice);
+            let recent_clusters =
+                recent_clusters::add([&before, &after], stored, snapshot.resources(Kind::Cluster).len());
+            Arc::new(Target {
+                snapshot,
+                recent_clusters,
+                bind_timeout: bind_timeout(&view.config),
+                ..Target::default()
+            })
         };
         let targets = snapshots(view).map(|(name, snapshot)| (name.clone(), target(snapshot, &name))).collect();
         Publisher { offers: watch::Sender::new(Arc::new(Offer { targets, saved_at: Instant::now() })) }
@@ -68,8 +77,8 @@ impl Publisher {
         let before = self.offer();
         let mut targets = BTreeMap::new();
         for (name, snapshot) in snapshots {
-            let earlier_clusters = before.targets.get(&name).map(|old| history(old, &snapshot)).unwrap_or_default();
-            targets.insert(name, Arc::new(Target { snapshot, earlier_clusters, bind_timeout: bind_timeout(config) }));
+            let old = before.targets.get(&name).map(|old| Target::clone(old)).unwrap_or_default();
+            targets.insert(name, Arc::new(Target { bind_timeout: bind_timeout(config), ..successor(old, snapshot) }));
         }
         self.offers.send_replace(Arc::new(Offer { targets, saved_at }));
     }
@@ -80,12 +89,15 @@ fn snapshots(view: &View) -> impl Iterator<Item = (Arc<str>, Snapshot)> {
     environments.map(|each| (each.name.clone(), Snapshot::of(&view.config, each, view.apis_in(&each.name))))
 }
 
-fn history(old: &Target, new: &Snapshot) -> Arc<[ResourceSet]> {
-    let clusters = old.snapshot.resources(Kind::Cluster);
-    if clusters == new.resources(Kind::Cluster) {
-        return old.earlier_clusters.clone();
+/// Remembers the clusters that `snapshot` changes.
+fn successor(mut target: Target, snapshot: Snapshot) -> Target {
+    let (before, after) = (target.snapshot.resources(Kind::Cluster), snapshot.resources(Kind::Cluster));
+    if before != after {
+        target.recent_clusters = recent_clusters::add([before, after], &target.recent_clusters, after.len());
+        target.earlier_clusters =
+            std::iter::once(before).chain(&*target.earlier_clusters).take(EARLIER_CLUSTER_SETS).cloned().collect();
     }
-    std::iter::once(clusters).chain(&*old.earlier_clusters).take(EARLIER_CLUSTER_SETS).cloned().collect()
+    Target { snapshot, ..target }
 }
 
 fn bind_timeout(config: &Config) -> Duration {

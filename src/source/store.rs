@@ -24,12 +24,14 @@ use proto::record::Subject;
 
 const FORMAT: u32 = 1;
 const CONFIG: &str = "config.pb";
+const RECENT_CLUSTERS: &str = "clusters.pb";
 const RETRY: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub struct Stored {
     pub config: Option<String>,
     pub apis: Vec<proto::Api>,
+    pub recent_clusters: Vec<proto::Cluster>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -90,6 +92,11 @@ impl Store {
         drop(self.jobs.send((CONFIG.into(), Box::new(|| Some(Subject::Config(text))))));
     }
 
+    pub fn save_recent_clusters(&self, record: impl FnOnce() -> proto::RecentClusters + Send + 'static) {
+        let job = || Some(record()).filter(|recent| !recent.clusters.is_empty()).map(Subject::RecentClusters);
+        drop(self.jobs.send((RECENT_CLUSTERS.into(), Box::new(job))));
+    }
+
     /// With no versions, the file's record is removed.
     pub fn save_api(&self, file: &str, record: impl FnOnce() -> proto::Api + Send + 'static) {
         let name = format!("api-{:032x}.pb", xxh3_128(file.as_bytes()));
@@ -113,7 +120,7 @@ fn load(folder: &Path) -> (Stored, Vec<Diagnostic>) {
     let (mut stored, mut problems) = (Stored::default(), Vec::new());
     for path in fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()) {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
-        let is_ours = name.starts_with(CONFIG) || name.starts_with("api-");
+        let is_ours = [CONFIG, RECENT_CLUSTERS, "api-"].iter().any(|start| name.starts_with(start));
         if is_ours && name.ends_with(".tmp") {
             // Left by a crash. Another replica that is writing it just now tries again.
             drop(fs::remove_file(&path));
@@ -121,6 +128,7 @@ fn load(folder: &Path) -> (Stored, Vec<Diagnostic>) {
             match fs::read(&path).map_err(Unusable::Io).and_then(|bytes| decode(&bytes)) {
                 Ok(Subject::Config(text)) => stored.config = Some(text),
                 Ok(Subject::Api(api)) => stored.apis.push(api),
+                Ok(Subject::RecentClusters(recent)) => stored.recent_clusters = recent.clusters,
                 Err(problem) => {
                     let message = format!("this stored copy {problem}, so the file on disk serves");
                     problems.push(warning(&path, message, "delete it if this warning returns after a restart"));
@@ -151,8 +159,8 @@ impl Folder {
                 false => queue.recv_timeout(RETRY),
             };
             let is_closed = matches!(next, Err(mpsc::RecvTimeoutError::Disconnected));
-            jobs.extend(next.into_iter().chain(queue.try_iter()));
-            let outcome = self.write_all(&mut jobs).err().map(|error| {
+            jobs.extend(next);
+            let outcome = self.write_all(&mut jobs, queue).err().map(|error| {
                 let message =
                     format!("cannot store the last good files ({error}), so a restart serves only those on disk");
                 warning(&self.path, message, "name a writable folder with --state-dir")
@@ -165,9 +173,13 @@ impl Folder {
     }
 
     /// What fails stays in `jobs`.
-    fn write_all(&self, jobs: &mut BTreeMap<String, Job>) -> io::Result<()> {
-        // The config comes last: until the APIs' records have their former clusters, the old one implies them.
-        while let Some((name, job)) = jobs.pop_first() {
+    fn write_all(&self, jobs: &mut BTreeMap<String, Job>, queue: &mpsc::Receiver<(String, Job)>) -> io::Result<()> {
+        loop {
+            jobs.extend(queue.try_iter());
+            // Proxies are moving to the clusters already, so those wait for nothing. The config comes last.
+            let Some((name, job)) = jobs.remove_entry(RECENT_CLUSTERS).or_else(|| jobs.pop_first()) else {
+                return Ok(());
+            };
             let subject = job();
             if let Err(error) = self.write(&name, subject.clone().map(encode)) {
                 jobs.insert(name, Box::new(|| subject));
@@ -175,7 +187,6 @@ impl Folder {
             }
             self.is_filled.fetch_or(name == CONFIG, Ordering::SeqCst);
         }
-        Ok(())
     }
 
     fn write(&self, name: &str, bytes: Option<Vec<u8>>) -> io::Result<()> {
@@ -190,8 +201,9 @@ impl Folder {
         let unique = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos();
         let temporary = self.path.join(format!("{name}.{unique}.tmp"));
         let mut file = File::options().write(true).create_new(true).mode(0o600).open(&temporary)?;
-        // Only a copy that replaces another has anything to lose in a power cut.
-        let written = file.write_all(&bytes).and_then(|()| if old.is_some() { file.sync_data() } else { Ok(()) });
+        // Only a copy that replaces another has anything to lose in a power cut. The clusters cannot wait.
+        let must_sync = old.is_some() && name != RECENT_CLUSTERS;
+        let written = file.write_all(&bytes).and_then(|()| if must_sync { file.sync_data() } else { Ok(()) });
         written.and_then(|()| fs::rename(&temporary, path)).inspect_err(|_| drop(fs::remove_file(&temporary)))
     }
 }

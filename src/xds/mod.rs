@@ -18,9 +18,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::config::environment::DEFAULT;
-use crate::envoy::resource::ResourceSet;
+use crate::envoy::resource::{Resource, ResourceSet};
 use crate::envoy::snapshot::Snapshot;
 pub use rollback::Refusal;
+
+/// Those that have lately come or gone, the newest first.
+pub type RecentClusters = Arc<[Arc<Resource>]>;
 
 /// What the proxies of one environment should hold.
 #[derive(Clone, Default)]
@@ -28,6 +31,8 @@ pub struct Target {
     pub snapshot: Snapshot,
     /// A state-of-the-world proxy that reconnects does not say which clusters it holds. It is likely one of these.
     pub earlier_clusters: Arc<[ResourceSet]>,
+    /// If it is none of those, as after a restart, its routes may use any of these.
+    pub recent_clusters: RecentClusters,
     /// How long a listener whose port is busy is offered again.
     pub bind_timeout: Duration,
 }

@@ -58,14 +58,15 @@ fn broken_files_serve_their_stored_versions_and_deleted_ones_stay_deleted() {
 }
 
 #[test]
-fn a_proxy_that_misses_three_moves_and_restarts_keeps_its_cluster() {
+fn a_proxy_that_misses_moves_renames_and_restarts_keeps_its_cluster() {
     let text = |connect: u32| api("a", &format!("x-timeouts: {{connect: {connect}}}\npaths: {{/x: {{get: {{}}}}}}"));
     let mut gateway = Gateway::over(Protocol::Sotw, CONFIG, &text(1));
-    let load = Load::on(gateway.port, &["/a/x"]);
-    for round in 1..=5 {
+    let (load, mut file) = (Load::on(gateway.port, &["/a/x"]), "apis/a.yaml".to_owned());
+    for round in 0..3 {
         stop(&mut gateway.server, Signal::TERM);
-        for connect in 3 * round - 1..=3 * round + 1 {
-            gateway.site.write("apis/a.yaml", &text(connect));
+        gateway.site.remove(&std::mem::replace(&mut file, format!("apis/{round}.yaml")));
+        for connect in 10..15 {
+            gateway.site.write(&file, &text(connect));
             // On a port that Envoy does not know.
             stop(&mut Server::start(&gateway.site, &[]), Signal::TERM);
         }
@@ -113,12 +114,15 @@ fn state_in_format_1_opens() {
     for file in ["config.toml", "apis/plain.yaml", "apis/split/api.json", "apis/project.zip", "apis/behind.yaml"] {
         plan.site.write(file, "[");
     }
-    let gateway = plan.start(Protocol::Delta);
+    let mut gateway = plan.start(Protocol::Delta);
     assert_eq!(
         ["/plain/x", "/plain/y", "/split/x", "/project/v1/x", "/behind/x"].map(|path| gateway.deadline(path)),
         [5, 9, 6, 7, 8]
     );
     assert!(!gateway.server.process.log().contains("state-unusable"));
+    stop(&mut gateway.server, Signal::TERM);
+    let saved_again = std::fs::read(gateway.site.path(".hourgate/clusters.pb")).unwrap();
+    assert_has(&String::from_utf8_lossy(&saved_again), &["gone.yaml"]);
 }
 
 #[test]

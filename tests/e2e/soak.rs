@@ -30,7 +30,6 @@ fn is_consistent(reply: &Reply) -> bool {
 
 struct Soak {
     gateway: Gateway,
-    protocol: Protocol,
     rng: fastrand::Rng,
     backends: [Backend; 2],
     load: Load,
@@ -58,11 +57,9 @@ impl Soak {
         match (&mut self.files[number], self.rng.u8(..12)) {
             (absent @ None, _) => {
                 site.write(&absent.insert((format!("apis/{number}-{seconds}.yaml"), Some(seconds))).0, &good);
-                // A proxy that missed the API's deletion in a crash may still have that route, without its cluster.
                 wait_until("the new API", || {
                     let reply = self.gateway.get(&target);
-                    let is_left_over = reply.status == 503 && self.protocol == Protocol::Sotw;
-                    reply.status != 404 && !is_left_over && reply.deadline() == seconds
+                    reply.status != 404 && reply.deadline() == seconds
                 });
                 self.load.targets.write().unwrap().push(target);
             }
@@ -138,7 +135,7 @@ fn no_request_fails_through_random_edits_and_crashes() {
             )
         };
         let (load, long) = (start(APIS / 2, "", 2), start(LASTING, "?delay=1500", LASTING));
-        let mut soak = Soak { gateway, protocol, rng, backends, load, files, kills: (0, 0) };
+        let mut soak = Soak { gateway, rng, backends, load, files, kills: (0, 0) };
         for _ in 0..edits {
             soak.edit();
             match soak.rng.u8(..10) {

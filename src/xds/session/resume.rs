@@ -1,10 +1,12 @@
 //! What a proxy brings along from an earlier stream, to this process or another.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use super::{GRACE, Session};
 use crate::envoy::resource::{Kind, Resource, ResourceSet, parse_version};
 use crate::envoy::scope;
+use crate::xds::Target;
 use crate::xds::message::Interest;
 
 #[derive(Default)]
@@ -46,7 +48,7 @@ impl Session {
             }
             Interest::Sotw { version, names } => match kind {
                 Kind::Cluster => {
-                    channel.assume(likely_clusters(parse_version(version), current, &self.target.earlier_clusters));
+                    channel.assume(likely_clusters(parse_version(version), &self.target));
                     channel.forget_uncovered();
                 }
                 Kind::Listener => self.resumption.has_unknown_listeners = true,
@@ -92,10 +94,15 @@ impl Session {
 }
 
 /// The first response deletes every cluster that it leaves out, so any that a route may still use must be in it.
-fn likely_clusters(version: u64, current: &ResourceSet, earlier: &[ResourceSet]) -> ResourceSet {
-    // It may also have taken parts of newer sets that it refused. A restart leaves the sets partial.
+fn likely_clusters(version: u64, target: &Target) -> ResourceSet {
+    let (current, earlier) = (target.snapshot.resources(Kind::Cluster), &target.earlier_clusters);
+    // It may also have taken parts of newer sets that it refused.
     let (newer, accepted) =
         earlier.split_at(earlier.iter().position(|set| set.digest() == version).unwrap_or(earlier.len()));
     let outdated = newer.iter().flat_map(|clusters| clusters.changes_to(current).1);
-    outdated.chain(accepted.first().into_iter().flat_map(ResourceSet::iter).cloned()).collect()
+    let held: Vec<&Arc<Resource>> = match accepted.first() {
+        Some(accepted) => accepted.iter().collect(),
+        None => target.recent_clusters.iter().filter(|cluster| !current.contains(&cluster.name)).collect(),
+    };
+    outdated.chain(held.into_iter().cloned()).collect()
 }

@@ -1,0 +1,62 @@
+//! The clusters that have lately come or gone, and their stored form.
+//!
+//! The first response to a state-of-the-world proxy deletes every cluster that it leaves out. If the proxy missed
+//! or refused the last edits, its routes still use these.
+
+use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::envoy::resource::{Facts, Resource, ResourceSet};
+use crate::source::store::proto;
+use crate::xds::{Offer, RecentClusters};
+
+/// Room for the clusters of now and of three config.toml edits that replace them all.
+const GENERATIONS: usize = 4;
+/// So that a small gateway remembers more than a few edits.
+const SPARE_ROOM: usize = 64;
+
+/// Puts what differs between two sets in front of `recent`. A cluster counts from its arrival, as hourgate may die
+/// in the moment that it goes. `count` is the number that the gateway has now.
+pub fn add([before, after]: [&ResourceSet; 2], recent: &[Arc<Resource>], count: usize) -> RecentClusters {
+    let (mut changed, removed) = before.changes_to(after);
+    changed.extend(removed);
+    // An edit that deletes most APIs must not forget their clusters.
+    let room = (GENERATIONS * count).max(changed.len()) + SPARE_ROOM;
+    let names: HashSet<&str> = changed.iter().map(|cluster| &*cluster.name).collect();
+    let older = recent.iter().filter(|cluster| !names.contains(&*cluster.name));
+    changed.iter().chain(older).take(room).cloned().collect()
+}
+
+pub fn differ([before, after]: [&Offer; 2]) -> bool {
+    let mut pairs = before.targets.values().zip(after.targets.values());
+    pairs.any(|(before, after)| !Arc::ptr_eq(&before.recent_clusters, &after.recent_clusters))
+}
+
+pub fn to_store(offer: &Offer) -> proto::RecentClusters {
+    let stored = |environment: &str, cluster: &Resource| {
+        Some(proto::Cluster {
+            environment: environment.into(),
+            name: cluster.name.to_string(),
+            body: cluster.any()?.value,
+            linger_millis: cluster.facts.linger.as_millis() as u64,
+            file: cluster.facts.files.first()?.to_string(),
+        })
+    };
+    let clusters = offer.targets.iter().flat_map(|(environment, target)| {
+        target.recent_clusters.iter().filter_map(move |cluster| stored(environment, cluster))
+    });
+    proto::RecentClusters { clusters: clusters.collect() }
+}
+
+/// By environment.
+pub fn from_store(stored: Vec<proto::Cluster>) -> BTreeMap<String, Vec<Arc<Resource>>> {
+    let mut recent: BTreeMap<String, Vec<Arc<Resource>>> = BTreeMap::new();
+    for cluster in stored {
+        let linger = Duration::from_millis(cluster.linger_millis.min(u32::MAX.into()));
+        let facts = Facts { files: [cluster.file.into()].into(), linger, ..Facts::default() };
+        let resource = Resource::stored_cluster(cluster.name.into(), cluster.body, facts);
+        recent.entry(cluster.environment).or_default().push(resource);
+    }
+    recent
+}
