@@ -48,7 +48,10 @@ impl Session {
             }
             Interest::Sotw { version, names } => match kind {
                 Kind::Cluster => {
-                    channel.assume(likely_clusters(parse_version(version), &self.target));
+                    let (accepted, possible) = likely_clusters(parse_version(version), &self.target);
+                    channel.assume(accepted);
+                    // No route may move to one of these until it is acknowledged.
+                    possible.into_iter().for_each(|cluster| channel.sent.insert(cluster));
                     channel.forget_uncovered();
                 }
                 Kind::Listener => self.resumption.has_unknown_listeners = true,
@@ -62,7 +65,7 @@ impl Session {
         let is_guess = matches!(interest, Interest::Sotw { version, .. } if parse_version(version) != current.digest());
         match kind {
             Kind::Cluster if is_guess => {
-                self.retirement.inherited = current.iter().chain(channel.acked.iter()).cloned().collect()
+                self.retirement.inherited = current.iter().chain(channel.sent.iter()).cloned().collect()
             }
             Kind::Cluster => self.retirement.inherited = channel.acked.clone(),
             Kind::Table => self.rollback.confirm(&self.target.snapshot, &channel.acked),
@@ -93,16 +96,16 @@ impl Session {
     }
 }
 
-/// The first response deletes every cluster that it leaves out, so any that a route may still use must be in it.
-fn likely_clusters(version: u64, target: &Target) -> ResourceSet {
+/// The clusters that a proxy has accepted, and others that it may hold. The first response deletes every cluster that
+/// it leaves out, so any that a route may still use must be in it.
+fn likely_clusters(version: u64, target: &Target) -> (ResourceSet, Vec<Arc<Resource>>) {
     let (current, earlier) = (target.snapshot.resources(Kind::Cluster), &target.earlier_clusters);
     // It may also have taken parts of newer sets that it refused.
     let (newer, accepted) =
         earlier.split_at(earlier.iter().position(|set| set.digest() == version).unwrap_or(earlier.len()));
-    let outdated = newer.iter().flat_map(|clusters| clusters.changes_to(current).1);
-    let held: Vec<&Arc<Resource>> = match accepted.first() {
-        Some(accepted) => accepted.iter().collect(),
-        None => target.recent_clusters.iter().filter(|cluster| !current.contains(&cluster.name)).collect(),
-    };
-    outdated.chain(held.into_iter().cloned()).collect()
+    let mut possible: Vec<Arc<Resource>> = newer.iter().flat_map(|clusters| clusters.changes_to(current).1).collect();
+    if accepted.is_empty() {
+        possible.extend(target.recent_clusters.iter().filter(|cluster| !current.contains(&cluster.name)).cloned());
+    }
+    (accepted.first().cloned().unwrap_or_default(), possible)
 }

@@ -208,3 +208,21 @@ fn names_that_pile_up_unanswered_are_too_much() {
     };
     assert_eq!((1..40).find(is_too_much), Some(32));
 }
+
+#[test]
+fn no_route_moves_to_a_cluster_that_a_returning_proxy_is_only_guessed_to_hold() {
+    let mut client = Client::new(Protocol::Sotw);
+    let mut proxy = client.connected();
+    for host in ["missed.test", "10.0.0.2"] {
+        client.files.set("a", Some(api("a", host, "x", "1")));
+    }
+    client.session = Session::new(Protocol::Sotw, client.files.target.clone(), 100, client.now);
+    proxy.connect().into_iter().for_each(|request| client.session.receive(request, client.now));
+    // Before the first response, which the proxy then takes a while to acknowledge.
+    let first = client.edit("a", "missed.test", "1").unwrap();
+    assert_eq!(Kind::of(&first.type_url), Some(Kind::Cluster));
+    let is_table = |response: Response| Kind::of(&response.type_url) == Some(Kind::Table);
+    assert!(!std::iter::from_fn(|| client.session.next(client.now)).any(is_table));
+    proxy.take(first).into_iter().for_each(|request| client.session.receive(request, client.now));
+    assert!(std::iter::from_fn(|| client.session.next(client.now)).any(is_table));
+}
