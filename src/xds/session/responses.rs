@@ -79,6 +79,7 @@ impl Session {
             return None;
         }
         let wanted = self.goal.resources(Kind::Cluster).clone();
+        self.infer_clusters(&wanted);
         let knows_tables = self.has_heard_of(Kind::Table, now);
         let [clusters, .., tables] = &self.channels;
         let routed = self.routed.as_ref().filter(|_| knows_tables);

@@ -16,6 +16,7 @@ pub struct Resumption {
     /// The proxy has refused every listener so far, and with them dropped the scopes that it still reports.
     came_without_listener: bool,
     // State of the world tells only that it holds other ones than the target's.
+    has_unknown_clusters: bool,
     pub has_unknown_listeners: bool,
     pub has_unknown_scopes: bool,
 }
@@ -50,9 +51,10 @@ impl Session {
                 Kind::Cluster => {
                     let (accepted, possible) = likely_clusters(parse_version(version), &self.target);
                     channel.assume(accepted);
-                    // No route may move to one of these until it is acknowledged.
-                    possible.into_iter().for_each(|cluster| channel.sent.insert(cluster));
                     channel.forget_uncovered();
+                    let likely = current.iter().chain(channel.acked.iter()).cloned();
+                    self.retirement.inherited = possible.into_iter().chain(likely).collect();
+                    self.resumption.has_unknown_clusters = true;
                 }
                 Kind::Listener => self.resumption.has_unknown_listeners = true,
                 Kind::Scope => self.resumption.has_unknown_scopes = true,
@@ -62,12 +64,8 @@ impl Session {
             },
         }
         self.resumption.grace_ends.get_or_insert(now + GRACE);
-        let is_guess = matches!(interest, Interest::Sotw { version, .. } if parse_version(version) != current.digest());
         match kind {
-            Kind::Cluster if is_guess => {
-                self.retirement.inherited = current.iter().chain(channel.sent.iter()).cloned().collect()
-            }
-            Kind::Cluster => self.retirement.inherited = channel.acked.clone(),
+            Kind::Cluster if !self.resumption.has_unknown_clusters => self.retirement.inherited = channel.acked.clone(),
             Kind::Table => self.rollback.confirm(&self.target.snapshot, &channel.acked),
             Kind::Scope if self.resumption.came_without_listener => channel.owe_everything(),
             _ => {}
@@ -87,6 +85,17 @@ impl Session {
         waits_until.is_none()
     }
 
+    /// The first response deletes every cluster that it leaves out, so any that a route may still use must be in it.
+    /// They are only a guess, so none counts as acknowledged. What is `wanted` may have changed since the request.
+    pub(super) fn infer_clusters(&mut self, wanted: &ResourceSet) {
+        if std::mem::take(&mut self.resumption.has_unknown_clusters) {
+            let clusters = &mut self.channels[Kind::Cluster as usize];
+            let (_, unwanted) = self.retirement.inherited.changes_to(wanted);
+            unwanted.into_iter().for_each(|cluster| clusters.sent.insert(cluster));
+            clusters.forget_uncovered();
+        }
+    }
+
     /// Each table that a proxy asks for stands for a scope that it holds.
     pub(super) fn infer_scopes(&mut self) {
         let [.., scopes, tables] = &mut self.channels;
@@ -96,8 +105,7 @@ impl Session {
     }
 }
 
-/// The clusters that a proxy has accepted, and others that it may hold. The first response deletes every cluster that
-/// it leaves out, so any that a route may still use must be in it.
+/// The clusters that a proxy has accepted, and others that it may hold.
 fn likely_clusters(version: u64, target: &Target) -> (ResourceSet, Vec<Arc<Resource>>) {
     let (current, earlier) = (target.snapshot.resources(Kind::Cluster), &target.earlier_clusters);
     // It may also have taken parts of newer sets that it refused.
@@ -105,7 +113,7 @@ fn likely_clusters(version: u64, target: &Target) -> (ResourceSet, Vec<Arc<Resou
         earlier.split_at(earlier.iter().position(|set| set.digest() == version).unwrap_or(earlier.len()));
     let mut possible: Vec<Arc<Resource>> = newer.iter().flat_map(|clusters| clusters.changes_to(current).1).collect();
     if accepted.is_empty() {
-        possible.extend(target.recent_clusters.iter().filter(|cluster| !current.contains(&cluster.name)).cloned());
+        possible.extend(target.recent_clusters.iter().cloned());
     }
     (accepted.first().cloned().unwrap_or_default(), possible)
 }

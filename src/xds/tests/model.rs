@@ -148,7 +148,11 @@ impl World {
                     self.edit(number, may_poison);
                 }
                 // No server can serve a proxy that gives it wrong versions.
-                5 if may_reconnect && !self.proxy.misreports() => self.reconnect(),
+                5 if may_reconnect && !self.proxy.misreports() => {
+                    self.reconnect();
+                    // Between the first requests and their responses.
+                    (0..FILES).take(self.rng.usize(..4)).for_each(|number| self.edit(number, may_poison));
+                }
                 // Short of the longest wait for DNS, after which a route moves with no acknowledgement.
                 6 => self.now += Duration::from_millis(self.rng.u64(..300)),
                 7 => self.settle(),
