@@ -10,6 +10,7 @@ mod corpus;
 mod diagnostics;
 mod examples;
 mod gateway_timeouts;
+mod golden;
 mod limits;
 mod manual;
 mod modes;

@@ -9,21 +9,14 @@ use envoy_types::pb::envoy::service::status::v3::client_status_discovery_service
 use envoy_types::pb::envoy::service::status::v3::{ClientStatusRequest, ConfigStatus};
 use rustix::process::Signal;
 use tokio_stream::StreamExt;
-use tonic::transport::{Channel, Endpoint};
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 
+use crate::support::ads::{CLUSTER, call};
 use crate::support::certificates::Authority;
 use crate::support::gateway::Plan;
 use crate::support::*;
 use crate::watching::timed;
-
-const CLUSTER: &str = "type.googleapis.com/envoy.config.cluster.v3.Cluster";
-
-fn call<T>(port: u16, call: impl AsyncFnOnce(Channel) -> T) -> T {
-    let channel = async { Endpoint::from_shared(format!("http://127.0.0.1:{port}")).unwrap().connect_lazy() };
-    tokio::runtime::Runtime::new().unwrap().block_on(async { call(channel.await).await })
-}
 
 /// The number of resources in the first response.
 fn ask(port: u16, type_url: &str, padding: usize) -> Result<usize, tonic::Code> {

@@ -1,5 +1,6 @@
 //! Real processes, a scriptable backend and a plain HTTP client, for the end-to-end tests and the benchmark.
 
+pub mod ads;
 pub mod backend;
 pub mod browser;
 pub mod certificates;

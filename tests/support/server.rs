@@ -51,6 +51,12 @@ impl Server {
         wait_for(what, || Some(self.status()).filter(&holds))
     }
 
+    /// Until the files as they are now have been read, whether or not they are good.
+    pub fn wait_until_read(&self) {
+        client::get(self.admin_port, "/status?refresh=true");
+        self.wait_for_status("no file to be pending", |status| status["pending"].as_array().unwrap().is_empty());
+    }
+
     /// The state of the API whose file ends with `name`.
     pub fn state_of(&self, name: &str) -> Option<String> {
         let status = self.status();

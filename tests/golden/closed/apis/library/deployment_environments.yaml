@@ -1,0 +1,3 @@
+data:
+  - deploymentEnvironment: Default
+    deploymentVhost: api.test

@@ -1,0 +1,2 @@
+x-timeouts: 3s
+delete: {}
