@@ -1,4 +1,4 @@
-//! `/metrics`. Counters are kept here, and gauges are read off the board when somebody asks.
+//! `/metrics`. Counters are kept here, and gauges are read off the overview when somebody asks.
 
 use prometheus_client::encoding::prometheus_text;
 use prometheus_client::metrics::counter::Counter;
@@ -7,7 +7,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use super::Board;
+use super::Overview;
 use super::status::Status;
 use crate::catalog::view::State;
 
@@ -43,7 +43,7 @@ impl Metrics {
         self.reloads.get_or_create(&result(is_applied)).inc();
     }
 
-    pub(super) fn encode(&self, board: &Board, status: &Status) -> String {
+    pub(super) fn encode(&self, overview: &Overview, status: &Status) -> String {
         let mut registry = Registry::with_prefix("hourgate");
         registry.register("reloads", "Reloads, by whether every saved file was taken", self.reloads.clone());
         registry.register("nacks", "Updates that a proxy refused", self.nacks.clone());
@@ -55,7 +55,7 @@ impl Metrics {
             files.get_or_create(&[("state", state.name())]).set(count as i64);
         }
         registry.register("api_files", "API files, by state", files);
-        let routes = || board.view.apis().flat_map(|api| &api.routes);
+        let routes = || overview.view.apis().flat_map(|api| &api.routes);
         let synced = status.proxies.iter().filter(|proxy| proxy.synced).count();
         for (name, help, value) in [
             ("routes", "Routes in all environments", routes().count()),

@@ -1,7 +1,7 @@
 //! The admin port: the status page, `/status`, `/metrics` and the health checks. It changes nothing.
 
-mod board;
 pub mod metrics;
+mod overview;
 mod page;
 mod status;
 
@@ -18,8 +18,8 @@ use tokio::sync::{oneshot, watch};
 
 use crate::source::watch::Signal;
 use crate::xds::fleet::Fleet;
-pub use board::{Board, Reload};
 use metrics::Metrics;
+pub use overview::{Overview, Reload};
 use status::Status;
 
 /// Even markup that escaped the template's escaping could load and run nothing.
@@ -29,21 +29,21 @@ const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; style-src '
 #[derive(Clone)]
 pub struct Shared {
     /// `None` until the first configuration is served.
-    pub boards: watch::Receiver<Option<Arc<Board>>>,
+    pub overviews: watch::Receiver<Option<Arc<Overview>>>,
     pub fleet: Arc<Fleet>,
     pub metrics: Arc<Metrics>,
     pub signals: mpsc::Sender<Signal>,
 }
 
 impl Shared {
-    pub fn board(&self) -> Option<Arc<Board>> {
-        self.boards.borrow().clone()
+    pub fn overview(&self) -> Option<Arc<Overview>> {
+        self.overviews.borrow().clone()
     }
 
     /// Renders off the threads that talk to the proxies, as the cost grows with the gateway.
-    async fn render(self, render: impl FnOnce(&Board, Status) -> Response + Send + 'static) -> Response {
-        let Some(board) = self.board() else { return loading() };
-        let rendered = tokio::task::spawn_blocking(move || render(&board, Status::of(&board, &self.fleet))).await;
+    async fn render(self, render: impl FnOnce(&Overview, Status) -> Response + Send + 'static) -> Response {
+        let Some(overview) = self.overview() else { return loading() };
+        let rendered = tokio::task::spawn_blocking(move || render(&overview, Status::of(&overview, &self.fleet))).await;
         rendered.unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
     }
 }
@@ -68,7 +68,7 @@ pub async fn serve(listener: TcpListener, shared: Shared) {
 }
 
 async fn readiness(State(shared): State<Shared>) -> Response {
-    shared.board().map_or_else(loading, |_| "ok\n".into_response())
+    shared.overview().map_or_else(loading, |_| "ok\n".into_response())
 }
 
 #[derive(Deserialize)]
@@ -78,7 +78,7 @@ struct StatusQuery {
 }
 
 async fn status_json(State(shared): State<Shared>, Query(query): Query<StatusQuery>) -> Response {
-    if query.refresh && shared.board().is_some() {
+    if query.refresh && shared.overview().is_some() {
         let (asker, done) = oneshot::channel();
         drop(shared.signals.send(Signal::LookNow(asker)));
         drop(done.await);
@@ -89,12 +89,12 @@ async fn status_json(State(shared): State<Shared>, Query(query): Query<StatusQue
 async fn metrics_text(State(shared): State<Shared>) -> Response {
     let metrics = shared.metrics.clone();
     let kind = [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];
-    shared.render(move |board, status| (kind, metrics.encode(board, &status)).into_response()).await
+    shared.render(move |overview, status| (kind, metrics.encode(overview, &status)).into_response()).await
 }
 
 async fn status_page(State(shared): State<Shared>, Query(query): Query<page::Query>) -> Response {
     let headers = [(header::CONTENT_SECURITY_POLICY, CONTENT_POLICY), (header::CACHE_CONTROL, "no-store")];
-    let render = move |board: &Board, status: Status| match page::render(board, &status, &query) {
+    let render = move |overview: &Overview, status: Status| match page::render(overview, &status, &query) {
         Ok(html) => (headers, Html(html)).into_response(),
         Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
     };

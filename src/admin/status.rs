@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::Board;
+use super::Overview;
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::text::{Span, counted, printable};
 use crate::catalog::view::State;
-use crate::xds::fleet::{Fleet, Standing};
+use crate::envoy::resource::Kind;
+use crate::xds::fleet::{Fleet, ProxyState};
 
 const MOST_REASONS: usize = 20;
 
@@ -53,34 +54,34 @@ pub struct Acknowledged {
 }
 
 impl Status {
-    pub fn of(board: &Board, fleet: &Fleet) -> Status {
-        let standings = fleet.standings(&board.offer);
-        let has_config_errors = board.diagnostics.iter().any(Diagnostic::is_error);
+    pub fn of(overview: &Overview, fleet: &Fleet) -> Status {
+        let proxy_states = fleet.proxy_states(&overview.publication);
+        let has_config_errors = overview.diagnostics.iter().any(Diagnostic::is_error);
         let config_state = if has_config_errors { State::Stale } else { State::Live };
-        let files = board.view.files.values();
+        let files = overview.view.files.values();
         let mut status = Status {
             converged: false,
             refused: false,
             reasons: Vec::new(),
-            config: File { file: board.view.config.text.name.as_str().into(), state: config_state },
+            config: File { file: overview.view.config.text.name.as_str().into(), state: config_state },
             apis: files.filter_map(|status| Some(File { file: status.file.clone(), state: status.state? })).collect(),
-            pending: board.pending.clone(),
-            diagnostics: board.diagnostics.iter().cloned().chain(board.view.diagnostics()).collect(),
-            proxies: standings.iter().map(|standing| Proxy::of(standing, board)).collect(),
+            pending: overview.pending.clone(),
+            diagnostics: overview.diagnostics.iter().cloned().chain(overview.view.diagnostics()).collect(),
+            proxies: proxy_states.iter().map(|state| Proxy::of(state, overview)).collect(),
         };
         let has_errors = status.diagnostics.iter().any(Diagnostic::is_error);
-        let is_refused = standings.iter().flat_map(|standing| &standing.refusals).any(|refusal| !refusal.is_retried);
+        let has_nack = proxy_states.iter().flat_map(|state| &state.nacks).any(|nack| !nack.is_retried);
         // A file that is still being written may be the one that mends it.
-        status.refused = (has_errors || is_refused) && board.pending.is_empty();
-        status.reasons = status.find_reasons(board);
+        status.refused = (has_errors || has_nack) && overview.pending.is_empty();
+        status.reasons = status.find_reasons(overview);
         status.converged = status.reasons.is_empty();
-        status.diagnostics.extend(refusal_diagnostics(&standings, board));
+        status.diagnostics.extend(nack_diagnostics(&proxy_states, overview));
         status
     }
 
-    fn find_reasons(&self, board: &Board) -> Vec<String> {
+    fn find_reasons(&self, overview: &Overview) -> Vec<String> {
         let is_cause = |diagnostic: &&Diagnostic| {
-            diagnostic.is_error() || (board.is_partial && diagnostic.code == Code::Unreadable)
+            diagnostic.is_error() || (overview.is_partial && diagnostic.code == Code::Unreadable)
         };
         let files = self.diagnostics.iter().filter(is_cause).map(ToString::to_string);
         let pending = self.pending.iter().map(|file| format!("{file} is being written, or was just deleted"));
@@ -96,42 +97,47 @@ impl Status {
 }
 
 impl Proxy {
-    fn of(standing: &Standing, board: &Board) -> Proxy {
-        let mut errors: Vec<String> = standing.refusals.iter().map(|refusal| board.describe(refusal)).collect();
-        if standing.environment.is_none() {
-            let known: Vec<&str> = board.offer.targets.keys().map(|name| &**name).collect();
+    fn of(state: &ProxyState, overview: &Overview) -> Proxy {
+        let mut errors: Vec<String> = state.nacks.iter().map(|nack| overview.describe(nack)).collect();
+        if state.environment.is_none() {
+            let known: Vec<&str> = overview.publication.targets.keys().map(|name| &**name).collect();
             errors.push(format!(
                 "has no environment, so it gets no listener: set its node.id or node.cluster to one of {}",
                 known.join(", ")
             ));
         }
-        let [clusters, listeners, scoped_routes, route_tables] = standing.acknowledged;
+        let acked = &state.acknowledged;
         Proxy {
-            id: standing.id.clone(),
-            cluster: standing.cluster.clone(),
-            environment: standing.environment.clone(),
-            protocol: standing.protocol.name(),
-            synced: standing.synced && errors.is_empty(),
+            id: state.id.clone(),
+            cluster: state.cluster.clone(),
+            environment: state.environment.clone(),
+            protocol: state.protocol.name(),
+            synced: state.synced && errors.is_empty(),
             error: (!errors.is_empty()).then(|| errors.join("; ")),
-            acknowledged: Acknowledged { clusters, listeners, scoped_routes, route_tables },
+            acknowledged: Acknowledged {
+                clusters: acked[Kind::Cluster],
+                listeners: acked[Kind::Listener],
+                scoped_routes: acked[Kind::Scope],
+                route_tables: acked[Kind::Table],
+            },
         }
     }
 }
 
-/// One for each file that was refused, however many proxies did so.
-fn refusal_diagnostics(standings: &[Standing], board: &Board) -> Vec<Diagnostic> {
-    let mut refusals: Vec<_> =
-        standings.iter().flat_map(|proxy| proxy.refusals.iter().map(move |refusal| (refusal, &proxy.id))).collect();
-    refusals.sort_by_key(|(refusal, _)| &refusal.file);
-    let diagnostic = |same_file: &[(&crate::xds::Refusal, &String)]| {
-        let (refusal, proxy) = same_file[0];
+/// One for each file that was NACKed, however many proxies did so.
+fn nack_diagnostics(proxy_states: &[ProxyState], overview: &Overview) -> Vec<Diagnostic> {
+    let mut nacks: Vec<_> =
+        proxy_states.iter().flat_map(|proxy| proxy.nacks.iter().map(move |nack| (nack, &proxy.id))).collect();
+    nacks.sort_by_key(|(nack, _)| &nack.file);
+    let diagnostic = |same_file: &[(&crate::xds::Nack, &String)]| {
+        let (nack, proxy) = same_file[0];
         let others = match same_file.iter().filter(|(_, other)| *other != proxy).count() {
             0 => String::new(),
             count => format!(" and {}", counted(count, "other", "others")),
         };
-        let message = format!("proxy {proxy:?}{others} {}", board.describe(refusal));
-        Diagnostic::error(Code::ProxyRefused, &Span::whole_file(board.culprit(refusal)), message)
+        let message = format!("proxy {proxy:?}{others} {}", overview.describe(nack));
+        Diagnostic::error(Code::ProxyRefused, &Span::whole_file(overview.culprit(nack)), message)
             .help("the proxy keeps what it last accepted; change what its message names")
     };
-    refusals.chunk_by(|(a, _), (b, _)| a.file == b.file).map(diagnostic).collect()
+    nacks.chunk_by(|(a, _), (b, _)| a.file == b.file).map(diagnostic).collect()
 }

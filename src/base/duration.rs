@@ -8,20 +8,20 @@ const LONGEST_MILLIS: f64 = 30.0 * 24.0 * 3_600_000.0;
 /// A timeout in force. Off is never written as zero, which `poolIdle` needs for "at once".
 /// The order of the variants makes off the longest of all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Limit {
+pub enum Timeout {
     Millis(u64),
     Off,
 }
 
-impl Limit {
-    pub const fn seconds(seconds: u64) -> Limit {
-        Limit::Millis(seconds * 1000)
+impl Timeout {
+    pub const fn seconds(seconds: u64) -> Timeout {
+        Timeout::Millis(seconds * 1000)
     }
 
     pub fn millis(self) -> Option<u64> {
         match self {
-            Limit::Millis(millis) => Some(millis),
-            Limit::Off => None,
+            Timeout::Millis(millis) => Some(millis),
+            Timeout::Off => None,
         }
     }
 
@@ -30,16 +30,16 @@ impl Limit {
     }
 
     pub fn is_on(self) -> bool {
-        self != Limit::Off
+        self != Timeout::Off
     }
 }
 
-impl fmt::Display for Limit {
+impl fmt::Display for Timeout {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
-            Limit::Off => f.write_str("off"),
-            Limit::Millis(millis @ 1..1000) => write!(f, "{millis}ms"),
-            Limit::Millis(millis) => write!(f, "{}s", millis as f64 / 1000.0),
+            Timeout::Off => f.write_str("off"),
+            Timeout::Millis(millis @ 1..1000) => write!(f, "{millis}ms"),
+            Timeout::Millis(millis) => write!(f, "{}s", millis as f64 / 1000.0),
         }
     }
 }
@@ -54,7 +54,7 @@ pub enum Unit {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Parsed {
     /// Zero stays zero here: what it means depends on the key.
-    pub limit: Limit,
+    pub limit: Timeout,
     /// The value lay between 0 and 1 ms.
     pub rounded_up: bool,
 }
@@ -72,7 +72,7 @@ pub enum Invalid {
 pub fn parse(text: &str, bare: Unit) -> Result<Parsed, Invalid> {
     let text = text.trim();
     if text.eq_ignore_ascii_case("off") {
-        return Ok(Parsed { limit: Limit::Off, rounded_up: false });
+        return Ok(Parsed { limit: Timeout::Off, rounded_up: false });
     }
     let magnitude = text.strip_prefix(['-', '+']).unwrap_or(text);
     let millis = match (number(magnitude), bare) {
@@ -89,7 +89,7 @@ pub fn parse(text: &str, bare: Unit) -> Result<Parsed, Invalid> {
     // Whole nanoseconds first, or 1.1 s would come out as 1101 ms.
     let whole = ((millis * 1e6).round() as u64).div_ceil(1_000_000);
     let rounded_up = millis > 0.0 && millis < 0.999_999_5;
-    Ok(Parsed { limit: Limit::Millis(whole.max(rounded_up.into())), rounded_up })
+    Ok(Parsed { limit: Timeout::Millis(whole.max(rounded_up.into())), rounded_up })
 }
 
 /// A decimal number without a sign: `7000`, `7000.0`, `7_000`, `7e3`.
@@ -144,18 +144,22 @@ mod tests {
         ] {
             assert_eq!(
                 parse(text, Unit::Seconds),
-                Ok(Parsed { limit: Limit::Millis(millis), rounded_up: false }),
+                Ok(Parsed { limit: Timeout::Millis(millis), rounded_up: false }),
                 "{text}"
             );
         }
-        assert_eq!(parse("7000.0", Unit::Millis).unwrap().limit, Limit::Millis(7000));
-        assert_eq!(parse("Off", Unit::Millis).unwrap().limit, Limit::Off);
+        assert_eq!(parse("7000.0", Unit::Millis).unwrap().limit, Timeout::Millis(7000));
+        assert_eq!(parse("Off", Unit::Millis).unwrap().limit, Timeout::Off);
     }
 
     #[test]
     fn less_than_a_millisecond_is_one() {
         for text in ["1ns", "0.0001", "1e-30", "999us"] {
-            assert_eq!(parse(text, Unit::Seconds), Ok(Parsed { limit: Limit::Millis(1), rounded_up: true }), "{text}");
+            assert_eq!(
+                parse(text, Unit::Seconds),
+                Ok(Parsed { limit: Timeout::Millis(1), rounded_up: true }),
+                "{text}"
+            );
         }
     }
 
@@ -173,7 +177,7 @@ mod tests {
     fn a_printed_limit_reads_back() {
         let mut rng = fastrand::Rng::with_seed(1);
         for _ in 0..2000 {
-            let limit = Limit::Millis(rng.u64(..=2_592_000_000) >> rng.u32(..30));
+            let limit = Timeout::Millis(rng.u64(..=2_592_000_000) >> rng.u32(..30));
             assert_eq!(parse(&limit.to_string(), Unit::Seconds).unwrap().limit, limit);
         }
     }

@@ -13,7 +13,7 @@ use tokio::net::TcpStream;
 use super::args::{DEFAULT_ADMIN_ADDRESS, Format};
 use super::output::{self, BAD, GOOD, NOTABLE, QUIET};
 use super::{Answer, Failure, block_on, reachable};
-use crate::base::duration::{self, Limit, Unit};
+use crate::base::duration::{self, Timeout, Unit};
 use crate::base::text::{counted, printable};
 
 /// For one answer, which comes only after the server has read every changed file.
@@ -34,7 +34,7 @@ pub struct Args {
     admin_address: String,
     /// Wait until the files as they are now have reached every proxy, of which there must be one [default: 30s]
     #[arg(long, value_name = "DURATION", num_args = 0..=1, default_missing_value = "30s", value_parser = read_duration)]
-    wait: Option<Limit>,
+    wait: Option<Timeout>,
     /// The form of the result
     #[arg(long, default_value = "text")]
     format: Format,
@@ -72,7 +72,7 @@ struct Proxy {
     synced: bool,
 }
 
-fn read_duration(text: &str) -> Result<Limit, String> {
+fn read_duration(text: &str) -> Result<Timeout, String> {
     let parsed = duration::parse(text, Unit::Seconds);
     parsed.map(|parsed| parsed.limit).map_err(|problem| format!("it {problem}; write one such as 30s"))
 }
@@ -123,7 +123,7 @@ pub fn run(args: Args) -> Answer {
     })
 }
 
-async fn ask(address: &str, wait: Option<Limit>) -> Result<(Status, Value), String> {
+async fn ask(address: &str, wait: Option<Timeout>) -> Result<(Status, Value), String> {
     let allowed = wait.map_or(Duration::ZERO, |wait| wait.duration().unwrap_or(Duration::MAX));
     let (start, mut pause, mut must_refresh) = (Instant::now(), FIRST_PAUSE, wait.is_some());
     loop {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::reply::Reply;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::duration::{self, Limit, Unit};
+use crate::base::duration::{self, Timeout, Unit};
 use crate::base::fields::Fields;
 use crate::base::text::{Span, Spanned};
 use crate::base::tree::Node;
@@ -89,7 +89,7 @@ pub struct DurationKey {
 
 impl DurationKey {
     /// `context` ends the subject of a message, for a value that came from a variable.
-    pub fn interpret(self, text: &str, span: &Span, context: &str, report: &Report) -> Option<Limit> {
+    pub fn interpret(self, text: &str, span: &Span, context: &str, report: &Report) -> Option<Timeout> {
         let name = self.name;
         let invalid = |problem: String| {
             let unit = if self.unit == Unit::Seconds { "seconds" } else { "milliseconds" };
@@ -103,18 +103,18 @@ impl DurationKey {
             report.add(Diagnostic::warning(Code::DurationRounded, span, message).help("write 1ms or more"));
         }
         match (parsed.limit, self.zero) {
-            (Limit::Millis(0) | Limit::Off, Zero::Invalid) => {
+            (Timeout::Millis(0) | Timeout::Off, Zero::Invalid) => {
                 invalid("must be above 0, and cannot be off".into());
                 None
             }
-            (Limit::Millis(0), Zero::Off) => Some(Limit::Off),
-            (Limit::Millis(0), Zero::Unset) => None,
+            (Timeout::Millis(0), Zero::Off) => Some(Timeout::Off),
+            (Timeout::Millis(0), Zero::Unset) => None,
             (limit, _) => Some(limit),
         }
     }
 
     /// Reads a value that cannot hold variables.
-    pub fn read(self, node: Node<'_>, report: &Report) -> Option<Limit> {
+    pub fn read(self, node: Node<'_>, report: &Report) -> Option<Timeout> {
         if node.reject_unset(report) {
             return None;
         }
@@ -133,7 +133,7 @@ impl DurationKey {
 
 #[derive(Clone, Debug)]
 pub enum Value {
-    Fixed(Limit),
+    Fixed(Timeout),
     /// Text with `${variables}`, which each environment reads for itself.
     Template(Box<str>),
 }

@@ -8,7 +8,7 @@ use super::cors::Cors;
 use super::route_timeouts::{DurationKey, Zero};
 use super::section::{Section, within};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::duration::{Limit, Unit};
+use crate::base::duration::{Timeout, Unit};
 use crate::base::tree::Node;
 
 const RETRIABLE_STATUSES: RangeInclusive<u32> = 401..=598;
@@ -75,8 +75,8 @@ pub struct Dns {
 }
 
 pub struct Health {
-    pub timeout: Limit,
-    pub interval: Limit,
+    pub timeout: Timeout,
+    pub interval: Timeout,
     pub unhealthy_threshold: u32,
     pub healthy_threshold: u32,
 }
@@ -88,11 +88,11 @@ pub struct Http2 {
 
 pub struct RetryDefaults {
     pub max_count: u32,
-    pub base_interval: Limit,
+    pub base_interval: Timeout,
     pub status_codes: Vec<u32>,
 }
 
-fn positive_duration(table: &Section<'_>, name: &'static str, unit: Unit) -> Option<Limit> {
+fn positive_duration(table: &Section<'_>, name: &'static str, unit: Unit) -> Option<Timeout> {
     DurationKey { name, unit, zero: Zero::Invalid }.read(table.value(name)?, table.report())
 }
 
@@ -129,8 +129,8 @@ impl Router {
                 respect_ttl: dns.boolean("respectDNSTtl").unwrap_or(false),
             }),
             health: within(upstream.table("health"), |health| Health {
-                timeout: positive_duration(health, "timeout", Unit::Seconds).unwrap_or(Limit::seconds(1)),
-                interval: positive_duration(health, "interval", Unit::Seconds).unwrap_or(Limit::seconds(10)),
+                timeout: positive_duration(health, "timeout", Unit::Seconds).unwrap_or(Timeout::seconds(1)),
+                interval: positive_duration(health, "interval", Unit::Seconds).unwrap_or(Timeout::seconds(10)),
                 unhealthy_threshold: health.integer("unhealthyThreshold", 1..=u32::MAX).unwrap_or(2),
                 healthy_threshold: health.integer("healthyThreshold", 1..=u32::MAX).unwrap_or(2),
             }),
@@ -143,7 +143,7 @@ impl Router {
             retry: within(upstream.table("retry"), |retry| RetryDefaults {
                 max_count: retry.integer("maxRetryCount", 0..=u32::MAX).unwrap_or(5),
                 base_interval: positive_duration(retry, "baseIntervalInMillis", Unit::Millis)
-                    .unwrap_or(Limit::Millis(25)),
+                    .unwrap_or(Timeout::Millis(25)),
                 status_codes: Some(retry_statuses(retry.value("statusCodes"), retry.report()))
                     .filter(|codes| !codes.is_empty())
                     .unwrap_or_else(|| vec![504]),

@@ -4,13 +4,13 @@ use envoy_types::pb::envoy::config::accesslog::v3::{AccessLog, access_log};
 use envoy_types::pb::envoy::extensions::access_loggers::stream::v3::StdoutAccessLog;
 
 use super::proto::Wire;
-use super::replies::{CONNECT_TIMED_OUT, Timeout};
+use super::replies::{CONNECT_TIMED_OUT, Expiry};
 
 pub fn to_stdout() -> AccessLog {
     const LOG_FORMAT: u32 = 1;
     const JSON_FORMAT: u32 = 2;
     let fired: String =
-        Timeout::all().map(|timeout| format!("{} ? '{}' : ", timeout.condition(), timeout.name)).collect();
+        Expiry::all().map(|timeout| format!("{} ? '{}' : ", timeout.condition(), timeout.name)).collect();
     // The first test spares ordinary requests the others.
     let timeout = format!(
         "%TYPED_CEL(response.code_details == 'via_upstream' ? null : {fired}{CONNECT_TIMED_OUT} ? 'connect' : null)%"

@@ -84,7 +84,7 @@ impl EncodedApi {
         entries.sort_by(|a, b| a.prefix.cmp(&b.prefix));
         // Pools that differ only in the backend's path are one cluster.
         let mut clusters: Vec<Arc<Resource>> = clusters.into_values().collect();
-        clusters.sort_by(|a, b| a.name.cmp(&b.name).then(b.facts.linger.cmp(&a.facts.linger)));
+        clusters.sort_by(|a, b| a.name.cmp(&b.name).then(b.summary.linger.cmp(&a.summary.linger)));
         clusters.dedup_by(|a, b| a.name == b.name);
         Arc::new(EncodedApi { api, version: version.digest(), clusters, entries })
     }

@@ -19,9 +19,9 @@ use prost::Name as _;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::proto::{Wire, address, any, duration, extension, number, string_value};
-use super::resource::{Facts, Kind, Resource, Warmup};
+use super::resource::{Kind, Resource, Summary, Warmup};
 use super::{filters, tls};
-use crate::base::duration::Limit;
+use crate::base::duration::Timeout;
 use crate::config::router::{Dns, Health, Router};
 use crate::model::FileKey;
 use crate::model::backend::{Pool, Target};
@@ -81,8 +81,8 @@ pub fn build(file: &FileKey, pool: &Pool, router: &Router, linger: Duration) -> 
         (false, true) => Warmup::Brief,
         (false, false) => Warmup::None,
     };
-    let facts = Facts { files: [file.clone()].into(), warmup, linger, ..Default::default() };
-    Resource::new(Kind::Cluster, name.as_str().into(), body.field(1, name.as_bytes()), facts)
+    let summary = Summary { files: [file.clone()].into(), warmup, linger, ..Default::default() };
+    Resource::new(Kind::Cluster, name.as_str().into(), body.field(1, name.as_bytes()), summary)
 }
 
 /// Ties a target to its own SNI and certificate check.
@@ -129,11 +129,11 @@ fn dns_discovery(dns: &Dns) -> cluster::ClusterDiscoveryType {
         query_tries: number(2),
         ..Default::default()
     };
-    let refresh = Limit::Millis(dns.refresh_millis.into());
+    let refresh = Timeout::Millis(dns.refresh_millis.into());
     let settings = DnsCluster {
         dns_refresh_rate: duration(refresh),
         dns_failure_refresh_rate: Some(dns_cluster::RefreshRate {
-            base_interval: duration(refresh.min(Limit::Millis(500))),
+            base_interval: duration(refresh.min(Timeout::Millis(500))),
             max_interval: duration(refresh),
         }),
         respect_dns_ttl: dns.respect_ttl,
@@ -160,7 +160,9 @@ fn protocol_options(pool: &Pool, router: &Router) -> HttpProtocolOptions {
     };
     let common = match pool.idle {
         // To Envoy an idle timeout of 0 is never, and one of 1 ms still reuses connections.
-        Limit::Millis(0) => core::HttpProtocolOptions { max_requests_per_connection: number(1), ..Default::default() },
+        Timeout::Millis(0) => {
+            core::HttpProtocolOptions { max_requests_per_connection: number(1), ..Default::default() }
+        }
         idle => core::HttpProtocolOptions { idle_timeout: duration(idle), ..Default::default() },
     };
     let explicit = http_protocol_options::ExplicitHttpConfig { protocol_config: Some(protocol) };

@@ -15,14 +15,14 @@ pub fn of(snapshot: &Snapshot, secrets: &Secrets) -> Result<Value, Error> {
     let pool = DescriptorPool::decode(DESCRIPTORS)?;
     let descriptor = pool.get_message_by_name("google.protobuf.Any").ok_or("no descriptor for Any")?;
     let mut all = serde_json::Map::new();
-    for (kind, key) in Kind::ALL.into_iter().zip(["clusters", "listeners", "scopedRoutes", "routes"]) {
+    for kind in Kind::all() {
         let mut list = Vec::new();
         for any in snapshot.resources(kind).iter().filter_map(|resource| resource.any()) {
             let mut message = DynamicMessage::new(descriptor.clone());
             message.transcode_from(&any)?;
             list.push(message.serialize_with_options(serde_json::value::Serializer, &SerializeOptions::new())?);
         }
-        all.insert(key.into(), list.into());
+        all.insert(kind.behaviour().json_key.into(), list.into());
     }
     let mut all = Value::Object(all);
     all.sort_all_objects();

@@ -61,7 +61,7 @@ fn after(mut files: OrdSet<FileKey>, changes: &[Change], select: Select, prefix:
 
 impl Update<'_> {
     fn files_in(&self, table: &str) -> OrdSet<FileKey> {
-        self.layout.tables.get(table).into_iter().flat_map(|table| table.facts.files.iter().cloned()).collect()
+        self.layout.tables.get(table).into_iter().flat_map(|table| table.summary.files.iter().cloned()).collect()
     }
 
     fn prefix(&mut self, prefix: &str, changes: &[Change]) {

@@ -13,9 +13,9 @@ use hcm::http_connection_manager::{CodecType, PathWithEscapedSlashesAction, Rout
 use hcm::scoped_routes::scope_key_builder::{FragmentBuilder, fragment_builder};
 
 use super::proto::{Wire, address, any, duration, extension, flag, number, set_header, string_match};
-use super::resource::{Facts, Kind, Resource};
+use super::resource::{Kind, Resource, Summary};
 use super::{access_log, filters, replies, scope, tls};
-use crate::base::duration::Limit;
+use crate::base::duration::Timeout;
 use crate::config::Config;
 use crate::config::environment::Environment;
 use crate::config::router::Codec;
@@ -48,7 +48,7 @@ fn listener(
         enable_reuse_port: flag(false),
         ..Default::default()
     };
-    Resource::new(Kind::Listener, name.into(), Wire::of(&listener), Facts::default())
+    Resource::new(Kind::Listener, name.into(), Wire::of(&listener), Summary::default())
 }
 
 fn connection_manager(name: &str, config: &Config) -> hcm::HttpConnectionManager {
@@ -72,7 +72,7 @@ fn connection_manager(name: &str, config: &Config) -> hcm::HttpConnectionManager
             ..Default::default()
         }),
         // An idle connection stays open for this long after its timeout, 5 s by default.
-        drain_timeout: duration(Limit::Millis(500)),
+        drain_timeout: duration(Timeout::Millis(500)),
         http_protocol_options: Some(core::Http1ProtocolOptions {
             // OpenAPI 3.2 has QUERY, and methods of the user's own.
             allow_custom_methods: true,
@@ -110,7 +110,7 @@ fn scoped_routes() -> hcm::ScopedRoutes {
         config_source_specifier: Some(core::config_source::ConfigSourceSpecifier::Ads(Default::default())),
         resource_api_version: core::ApiVersion::V3.into(),
         // A listener that opened before its routes were in would answer 404.
-        initial_fetch_timeout: duration(Limit::Off),
+        initial_fetch_timeout: duration(Timeout::Off),
         ..Default::default()
     };
     let first_segment = fragment_builder::HeaderValueExtractor {

@@ -6,6 +6,7 @@ pub mod bootstrap;
 mod cluster;
 mod filters;
 pub mod json;
+pub mod kind;
 mod layout;
 mod listener;
 mod matching;

@@ -10,7 +10,7 @@ use envoy_types::pb::google::protobuf::{Any, BoolValue, Duration, UInt32Value, V
 use prost::encoding::{WireType, encode_key, encode_varint};
 use prost::{Message, Name};
 
-use crate::base::duration::Limit;
+use crate::base::duration::Timeout;
 
 pub fn type_url<M: Name>() -> String {
     format!("type.googleapis.com/{}", M::full_name())
@@ -25,7 +25,7 @@ pub fn extension(name: &str, config: Any) -> core::TypedExtensionConfig {
 }
 
 /// Envoy reads 0 as off.
-pub fn duration(limit: Limit) -> Option<Duration> {
+pub fn duration(limit: Timeout) -> Option<Duration> {
     let millis = limit.millis().unwrap_or(0);
     Some(Duration { seconds: (millis / 1000) as i64, nanos: (millis % 1000) as i32 * 1_000_000 })
 }

@@ -21,7 +21,7 @@ pub const TOTAL_IS_STREAMING_LIMIT: &str = "limit";
 const JSON: &str = "application/json";
 
 /// A timeout, and how to tell that it fired. Several set no response flag, so all go by Envoy's details.
-pub struct Timeout {
+pub struct Expiry {
     /// As in the access log.
     pub name: &'static str,
     details: &'static str,
@@ -31,14 +31,14 @@ pub struct Timeout {
     description: &'static str,
 }
 
-const fn timeout(name: &'static str, details: &'static str, code: &'static str, description: &'static str) -> Timeout {
-    Timeout { name, details, role: None, code, description }
+const fn timeout(name: &'static str, details: &'static str, code: &'static str, description: &'static str) -> Expiry {
+    Expiry { name, details, role: None, code, description }
 }
 
 /// Those that a route's `response` answers for.
-const ROUTE_TIMEOUTS: [Timeout; 6] = [
+const ROUTE_TIMEOUTS: [Expiry; 6] = [
     timeout("route", "response_timeout", "102504", "The route timeout fired before the backend had answered."),
-    Timeout {
+    Expiry {
         role: Some(PER_TRY_IS_ROUTE),
         ..timeout(
             "route",
@@ -48,7 +48,7 @@ const ROUTE_TIMEOUTS: [Timeout; 6] = [
         )
     },
     timeout("perTry", "upstream_per_try_timeout", "102504", "The perTry timeout fired on the last attempt."),
-    Timeout {
+    Expiry {
         role: Some(TOTAL_IS_STREAMING_LIMIT),
         ..timeout("maxStreaming", "max_duration_timeout", "102516", "The maximum streaming timeout fired.")
     },
@@ -56,7 +56,7 @@ const ROUTE_TIMEOUTS: [Timeout; 6] = [
     timeout("idle", "stream_idle_timeout", "102513", "The idle timeout fired: the request was silent for too long."),
 ];
 
-const CLIENT_TIMEOUTS: [Timeout; 2] = [
+const CLIENT_TIMEOUTS: [Expiry; 2] = [
     timeout("request", "request_overall_timeout", "408", "The request timeout fired before the whole request was in."),
     timeout(
         "requestHeaders",
@@ -95,8 +95,8 @@ fn has_metadata(namespace: &str, key: &str) -> String {
     format!("'{namespace}' in {all} && '{key}' in {all}['{namespace}']")
 }
 
-impl Timeout {
-    pub fn all() -> impl Iterator<Item = &'static Timeout> {
+impl Expiry {
+    pub fn all() -> impl Iterator<Item = &'static Expiry> {
         ROUTE_TIMEOUTS.iter().chain(&CLIENT_TIMEOUTS)
     }
 
@@ -172,7 +172,7 @@ pub fn config() -> LocalReplyConfig {
         .map(|timeout| format!("'{}'", timeout.details))
         .collect();
     let own_body = format!("response.code_details in [{}] && {}", details.join(", "), has_metadata(REPLY, "body"));
-    let fired = |timeout: &Timeout| error(when(timeout.condition()), timeout.code, "Timeout", timeout.description);
+    let fired = |timeout: &Expiry| error(when(timeout.condition()), timeout.code, "Timeout", timeout.description);
     let mut mappers = vec![
         mapper(status(Op::Eq, 202), "%LOCAL_REPLY_BODY%"),
         marked(mapper(when(own_body), &format!("%METADATA(ROUTE:{REPLY}:body)%"))),

@@ -11,39 +11,15 @@ use imbl::ordmap::DiffItem;
 use prost::Message;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+pub use super::kind::Kind;
 use super::proto::Wire;
 use crate::model::FileKey;
 
 pub type Name = Arc<str>;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Kind {
-    Cluster,
-    Listener,
-    Scope,
-    Table,
-}
-
-impl Kind {
-    pub const ALL: [Kind; 4] = [Kind::Cluster, Kind::Listener, Kind::Scope, Kind::Table];
-
-    pub fn type_url(self) -> &'static str {
-        match self {
-            Kind::Cluster => "type.googleapis.com/envoy.config.cluster.v3.Cluster",
-            Kind::Listener => "type.googleapis.com/envoy.config.listener.v3.Listener",
-            Kind::Scope => "type.googleapis.com/envoy.config.route.v3.ScopedRouteConfiguration",
-            Kind::Table => "type.googleapis.com/envoy.config.route.v3.RouteConfiguration",
-        }
-    }
-
-    pub fn of(type_url: &str) -> Option<Kind> {
-        Kind::ALL.into_iter().find(|kind| kind.type_url() == type_url)
-    }
-}
-
 /// What delivery needs to know about a resource without decoding it.
 #[derive(Debug, Default)]
-pub struct Facts {
+pub struct Summary {
     /// The API files that it was made from.
     pub files: Box<[FileKey]>,
     /// The clusters that a table's routes use.
@@ -69,7 +45,7 @@ pub enum Warmup {
 pub struct Resource {
     pub name: Name,
     pub version: u64,
-    pub facts: Facts,
+    pub summary: Summary,
     /// As an entry of a delta response; empty for a resource that is known only by name.
     delta_entry: Bytes,
     /// Where the `Any` field starts, which is also an entry of a state-of-the-world response.
@@ -86,7 +62,7 @@ pub fn parse_version(text: &str) -> u64 {
 }
 
 impl Resource {
-    pub(super) fn new(kind: Kind, name: Name, body: Wire, facts: Facts) -> Arc<Resource> {
+    pub(super) fn new(kind: Kind, name: Name, body: Wire, summary: Summary) -> Arc<Resource> {
         const RESOURCES: u32 = 2;
         let version = xxh3_64(&body.0);
         let any = Any { type_url: kind.type_url().into(), value: body.0 }.encode_to_vec();
@@ -95,26 +71,26 @@ impl Resource {
         let resource = head.field(2, &any).0;
         let entry = Wire::default().field(RESOURCES, &resource).0;
         let any_field_at = entry.len() - (resource.len() - head_length);
-        Arc::new(Resource { name, version, facts, delta_entry: entry.into_boxed_slice().into(), any_field_at })
+        Arc::new(Resource { name, version, summary, delta_entry: entry.into_boxed_slice().into(), any_field_at })
     }
 
     /// A cluster that an earlier run has encoded.
-    pub fn stored_cluster(name: Name, body: Vec<u8>, facts: Facts) -> Arc<Resource> {
-        Resource::new(Kind::Cluster, name, Wire(body), facts)
+    pub fn stored_cluster(name: Name, body: Vec<u8>, summary: Summary) -> Arc<Resource> {
+        Resource::new(Kind::Cluster, name, Wire(body), summary)
     }
 
     /// Something that a proxy holds and this process has never seen.
     pub fn unknown(name: Name, version: u64) -> Arc<Resource> {
-        Arc::new(Resource { name, version, facts: Facts::default(), delta_entry: Bytes::new(), any_field_at: 0 })
+        Arc::new(Resource { name, version, summary: Summary::default(), delta_entry: Bytes::new(), any_field_at: 0 })
     }
 
     /// Stands for a table of which a proxy holds this version or `other`, and so may use the clusters of both.
     pub fn or(&self, other: Option<&Arc<Resource>>) -> Arc<Resource> {
-        let clusters = self.facts.clusters.iter().chain(other.iter().flat_map(|other| &other.facts.clusters));
+        let clusters = self.summary.clusters.iter().chain(other.iter().flat_map(|other| &other.summary.clusters));
         let clusters: BTreeSet<&Name> = clusters.collect();
-        let facts = Facts { clusters: clusters.into_iter().cloned().collect(), ..Facts::default() };
+        let summary = Summary { clusters: clusters.into_iter().cloned().collect(), ..Summary::default() };
         let (name, version) = (self.name.clone(), self.digest());
-        Arc::new(Resource { name, version, facts, delta_entry: Bytes::new(), any_field_at: 0 })
+        Arc::new(Resource { name, version, summary, delta_entry: Bytes::new(), any_field_at: 0 })
     }
 
     pub fn is_known(&self) -> bool {

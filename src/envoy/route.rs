@@ -12,7 +12,7 @@ use prost::Message;
 use super::matching::{self, Form};
 use super::proto::{Wire, any, duration, flag, number, set_header};
 use super::{filters, replies};
-use crate::base::duration::Limit;
+use crate::base::duration::Timeout;
 use crate::config::cors::Cors;
 use crate::config::route_timeouts::Timer;
 use crate::model::path::{DISGUISED_PARENT, Template};
@@ -81,7 +81,7 @@ pub fn encode(api: &Api, route: &Route, form: Form, cluster: Option<&str>) -> Ve
                 [(replies::PER_TRY_IS_ROUTE, timeout <= per_try), (replies::TOTAL_IS_STREAMING_LIMIT, longest < total)];
             let roles = roles.into_iter().filter(|(_, holds)| *holds).map(|(role, _)| (role, "true"));
             attachments.metadata.push((replies::STREAMING, Wire::of_strings(roles)));
-            (timeout, per_try, total) = (Limit::Off, per_try.min(timeout), total.min(longest));
+            (timeout, per_try, total) = (Timeout::Off, per_try.min(timeout), total.min(longest));
             message.request_headers_to_remove.push("x-envoy-expected-rq-timeout-ms".into());
         }
         Mode::Async => {
@@ -90,7 +90,7 @@ pub fn encode(api: &Api, route: &Route, form: Form, cluster: Option<&str>) -> Ve
         }
     }
     // `max_stream_duration` switches the route's `timeout` off, and this header switches it on again.
-    if let (Limit::Millis(millis), true) = (timeout, total.is_on()) {
+    if let (Timeout::Millis(millis), true) = (timeout, total.is_on()) {
         headers.push(("x-envoy-upstream-rq-timeout-ms", millis.to_string()));
     }
     if !headers.is_empty() {
@@ -128,7 +128,7 @@ fn async_arguments(api: &Api, route: &Route, cluster: &str) -> Wire {
     ])
 }
 
-fn retry_policy(api: &Api, route: &Route, per_try: Limit) -> Option<envoy::RetryPolicy> {
+fn retry_policy(api: &Api, route: &Route, per_try: Timeout) -> Option<envoy::RetryPolicy> {
     let mut policy = envoy::RetryPolicy {
         num_retries: number(0),
         per_try_timeout: duration(per_try).filter(|_| per_try.is_on()),

@@ -13,7 +13,7 @@ use envoy_types::pb::envoy::config::route::v3::ScopedRouteConfiguration;
 use envoy_types::pb::envoy::config::route::v3::scoped_route_configuration::{Key, key};
 
 use super::proto::Wire;
-use super::resource::{Facts, Kind, Name, Resource, ResourceSet};
+use super::resource::{Kind, Name, Resource, ResourceSet, Summary};
 
 /// Holds the key as its second `/`-separated element, and ends with the path, without its query.
 pub const HEADER: &str = "x-hourgate-scope";
@@ -82,5 +82,5 @@ pub(super) fn resource(name: &Name) -> Arc<Resource> {
         key: Some(Key { fragments: vec![key::Fragment { r#type: Some(key::fragment::Type::StringKey(key)) }] }),
         ..Default::default()
     };
-    Resource::new(Kind::Scope, name.clone(), Wire::of(&scope), Facts::default())
+    Resource::new(Kind::Scope, name.clone(), Wire::of(&scope), Summary::default())
 }

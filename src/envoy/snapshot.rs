@@ -88,7 +88,7 @@ impl Snapshot {
 
     /// Whether a proxy could tell the two apart.
     pub fn differs_from(&self, other: &Snapshot) -> bool {
-        Kind::ALL.iter().any(|&kind| self.resources(kind) != other.resources(kind))
+        Kind::all().any(|kind| self.resources(kind) != other.resources(kind))
     }
 
     /// Sets, or with `None` removes, each file's API. A file may be named once.
@@ -106,7 +106,7 @@ impl Snapshot {
                 }
             }
             for cluster in kept {
-                if self.clusters.get(&cluster.name).is_none_or(|held| held.facts.linger != cluster.facts.linger) {
+                if self.clusters.get(&cluster.name).is_none_or(|held| held.summary.linger != cluster.summary.linger) {
                     self.clusters.insert(cluster.clone());
                 }
             }

@@ -13,7 +13,7 @@ use prost::Message;
 use super::api::{EncodedApi, Entry};
 use super::matching::Form;
 use super::proto::{Wire, any};
-use super::resource::{Facts, Kind, Name, Resource};
+use super::resource::{Kind, Name, Resource, Summary};
 use super::scope::{self, Lookup};
 use super::{filters, route};
 use crate::model::path::Template;
@@ -47,12 +47,12 @@ pub fn build(name: &Name, vhosts: &[String], members: &[(&EncodedApi, &[Entry])]
     }
     let entries = members.iter().flat_map(|(_, entries)| *entries);
     let clusters: BTreeSet<&Name> = entries.filter_map(|entry| entry.cluster.as_ref()).collect();
-    let facts = Facts {
+    let summary = Summary {
         files: members.iter().map(|(api, _)| api.file().clone()).collect(),
         clusters: clusters.into_iter().cloned().collect(),
         ..Default::default()
     };
-    Resource::new(Kind::Table, name.clone(), table, facts)
+    Resource::new(Kind::Table, name.clone(), table, summary)
 }
 
 /// The most specific first, and with an answer to `OPTIONS` for each path that declares none.

@@ -5,20 +5,20 @@
 use super::Mode;
 use super::timeouts::{Choice, Levels, Source};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::duration::Limit;
+use crate::base::duration::Timeout;
 use crate::base::text::{Span, Spanned};
 use crate::config::Config;
 use crate::config::gateway_timeouts::Setting;
 use crate::config::route_timeouts::{PerTimer, Timer};
 use crate::openapi::Side;
 
-fn idle_below_route(idle: Limit, route: &str, span: &Span) -> Diagnostic {
+fn idle_below_route(idle: Timeout, route: &str, span: &Span) -> Diagnostic {
     let message = format!("the idle timeout of {idle} is below {route}, so a silent backend is cut off after {idle}");
     Diagnostic::warning(Code::IdleBelowRoute, span, message)
         .help("raise the idle timeout, or remove it to have it follow the route timeout")
 }
 
-fn total_below_route(total: Limit, route: Limit, span: &Span) -> Diagnostic {
+fn total_below_route(total: Timeout, route: Timeout, span: &Span) -> Diagnostic {
     let message =
         format!("the total timeout of {total} is not above the route timeout of {route}, which can never fire");
     Diagnostic::warning(Code::TotalBelowRoute, span, message)
@@ -143,7 +143,7 @@ pub(super) fn for_route(levels: &Levels<'_>, side: Side, choices: &PerTimer<Choi
 }
 
 /// Whether `choice` comes from config.toml and already clashes with the route timeout there.
-fn gateway_clash(choice: &Choice, levels: &Levels<'_>, clashes: fn(Limit, Limit) -> bool) -> bool {
+fn gateway_clash(choice: &Choice, levels: &Levels<'_>, clashes: fn(Timeout, Timeout) -> bool) -> bool {
     let route = levels.inputs.config.timeouts.route_defaults[Timer::Route].limit;
     !is_own(choice) && route.is_on() && clashes(choice.limit, route)
 }
@@ -164,7 +164,7 @@ fn not_inherited(levels: &Levels<'_>, side: Side, route: &Choice, report: &Repor
 }
 
 /// `count` is what applies, at the place where it was asked for.
-pub(super) fn for_retries(count: &Spanned<u32>, base_interval: Limit, limits: &PerTimer<Limit>, report: &Report) {
+pub(super) fn for_retries(count: &Spanned<u32>, base_interval: Timeout, limits: &PerTimer<Timeout>, report: &Report) {
     let Some(budget) = limits[Timer::Route].min(limits[Timer::Total]).millis() else { return };
     let retries = u64::from(count.value);
     // The last attempt only needs to start. Gaps are random, at about half their doubling ceiling.
@@ -173,11 +173,11 @@ pub(super) fn for_retries(count: &Spanned<u32>, base_interval: Limit, limits: &P
         .map(|retry| base_interval.millis().unwrap_or(0) * (1u64 << retry.min(4)).min(10) / 2)
         .sum();
     if retries.saturating_mul(per_try) + gaps >= budget {
-        let each = if per_try > 0 { format!(" of up to {} each", Limit::Millis(per_try)) } else { String::new() };
+        let each = if per_try > 0 { format!(" of up to {} each", Timeout::Millis(per_try)) } else { String::new() };
         let message = format!(
             "{} attempts{each}, with their gaps, cannot all start within {}",
             retries + 1,
-            Limit::Millis(budget)
+            Timeout::Millis(budget)
         );
         report.add(
             Diagnostic::warning(Code::RetriesCannotFit, &count.span, message)

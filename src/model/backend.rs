@@ -6,7 +6,7 @@ use std::sync::Arc;
 use url::{Host, Url};
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::duration::Limit;
+use crate::base::duration::Timeout;
 use crate::base::text::{Origin, Spanned, quoted};
 use crate::config::environment::Environment;
 use crate::openapi::{CircuitBreakers, Side};
@@ -44,8 +44,8 @@ pub struct Pool {
     pub backend: Arc<Backend>,
     pub failover: bool,
     pub http2: bool,
-    pub connect: Limit,
-    pub idle: Limit,
+    pub connect: Timeout,
+    pub idle: Timeout,
     /// With the name of the level that sets them, which keeps two paths with equal limits apart.
     pub breakers: Option<(String, CircuitBreakers)>,
     pub asynchronous: bool,

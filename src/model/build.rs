@@ -8,7 +8,7 @@ use super::path::Template;
 use super::timeouts::{Levels, Source};
 use super::{Api, Inputs, Mode, Retry, Route, advice, settings_names, written_path};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::duration::Limit;
+use crate::base::duration::Timeout;
 use crate::base::text::{Span, Spanned, quoted};
 use crate::config::route_timeouts::{PerTimer, Timer};
 use crate::openapi::{Operation, Side};
@@ -215,7 +215,7 @@ impl<'a> Builder<'a> {
         }
     }
 
-    fn retry(&self, levels: &Levels<'a>, backend: &Backend, mode: Mode, limits: &PerTimer<Limit>) -> Option<Retry> {
+    fn retry(&self, levels: &Levels<'a>, backend: &Backend, mode: Mode, limits: &PerTimer<Timeout>) -> Option<Retry> {
         let defaults = &self.inputs.config.router.retry;
         let Some(asked) = levels.endpoint.and_then(|(_, endpoint)| endpoint.retry.as_ref()) else {
             // A request that could not connect was never sent, so the next URL can safely have it.

@@ -13,7 +13,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::base::diagnostic::Report;
-use crate::base::duration::Limit;
+use crate::base::duration::Timeout;
 pub use crate::base::text::FileKey;
 use crate::config::cors::Cors;
 use crate::config::environment::Environment;
@@ -56,7 +56,7 @@ pub struct Route {
     pub path: Arc<Template>,
     pub pool: Arc<Pool>,
     /// The values alone; [`Api::choices`] works out the reasons again when somebody asks.
-    pub limits: PerTimer<Limit>,
+    pub limits: PerTimer<Timeout>,
     /// The route timeout is the cap, and not what the file asked for.
     pub clamped: bool,
     pub mode: Mode,

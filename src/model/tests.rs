@@ -1,5 +1,5 @@
 use super::timeouts::Source;
-use crate::base::duration::Limit;
+use crate::base::duration::Timeout;
 use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
 use crate::config::route_timeouts::Timer;
@@ -36,15 +36,17 @@ fn the_nearest_level_wins_under_the_cap_in_any_order_of_keys() {
         let api = catalog.view().apis().next().unwrap().clone();
         let (route, choices) = (&api.routes[0], api.choices(&api.routes[0]));
 
-        let off_or = |seconds| if seconds == 0 { Limit::Off } else { Limit::seconds(seconds) };
+        let off_or = |seconds| if seconds == 0 { Timeout::Off } else { Timeout::seconds(seconds) };
         for (timer, fallback) in Timer::ALL.into_iter().zip([default, 0, 0, 300, 20, 30]) {
             let levels = values.iter().zip([Source::Operation, Source::Path, Source::Api]);
             let written: Vec<_> = levels.filter_map(|(level, source)| Some((level[timer as usize]?, source))).collect();
             let expected = match (timer, written.first().copied(), route.limits[Timer::Route]) {
                 (Timer::Route, Some((seconds, _)), _) if off_or(seconds) > off_or(cap) => (off_or(cap), Source::Cap),
                 (Timer::Route, None, _) => (off_or(fallback), Source::Gateway),
-                (Timer::Idle, None, Limit::Millis(route @ 300_000..)) => (Limit::Millis(route + 1000), Source::Route),
-                (Timer::PoolIdle, Some((seconds, source)), _) => (Limit::seconds(seconds), source),
+                (Timer::Idle, None, Timeout::Millis(route @ 300_000..)) => {
+                    (Timeout::Millis(route + 1000), Source::Route)
+                }
+                (Timer::PoolIdle, Some((seconds, source)), _) => (Timeout::seconds(seconds), source),
                 (_, Some((seconds, source)), _) => (off_or(seconds), source),
                 (_, None, _) => (off_or(fallback), Source::Default),
             };

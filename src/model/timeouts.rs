@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Inputs;
 use crate::base::diagnostic::Report;
-use crate::base::duration::Limit;
+use crate::base::duration::Timeout;
 use crate::base::text::{Span, quoted};
 use crate::config::gateway_timeouts::Setting;
 use crate::config::route_timeouts::{PerTimer, RouteTimeouts, Timer, Value, Written};
@@ -48,7 +48,7 @@ impl Source {
 /// A value that one level offers.
 #[derive(Clone, Debug)]
 pub struct Candidate {
-    pub limit: Limit,
+    pub limit: Timeout,
     pub source: Source,
     pub key: &'static str,
     /// `None` for a built-in default.
@@ -66,7 +66,7 @@ impl From<&Setting> for Candidate {
 
 #[derive(Clone, Debug)]
 pub struct Choice {
-    pub limit: Limit,
+    pub limit: Timeout,
     /// The winner's, unless a rule changed its value.
     pub source: Source,
     pub winner: Candidate,
@@ -116,12 +116,12 @@ impl<'a> Levels<'a> {
         if route.source.is_api_file() && route.limit > cap {
             (route.limit, route.source) = (cap, Source::Cap);
         }
-        if let Limit::Millis(route) = route.limit
+        if let Timeout::Millis(route) = route.limit
             && let idle = &mut choices[Timer::Idle]
             && idle.source == Source::Default
-            && idle.limit <= Limit::Millis(route)
+            && idle.limit <= Timeout::Millis(route)
         {
-            (idle.limit, idle.source) = (Limit::Millis(route + IDLE_MARGIN_MILLIS), Source::Route);
+            (idle.limit, idle.source) = (Timeout::Millis(route + IDLE_MARGIN_MILLIS), Source::Route);
         }
         choices
     }

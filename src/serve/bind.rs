@@ -7,13 +7,13 @@ use std::time::{Duration, Instant};
 use tokio::net::{TcpListener, TcpSocket};
 
 use super::Error;
-use crate::base::duration::Limit;
+use crate::base::duration::Timeout;
 
 const RETRY: Duration = Duration::from_millis(100);
 /// After a restart, every proxy connects at once.
 const BACKLOG: u32 = 4096;
 
-pub fn listen(address: &str, flag: &str, patience: Limit) -> Result<(TcpListener, SocketAddr), Error> {
+pub fn listen(address: &str, flag: &str, patience: Timeout) -> Result<(TcpListener, SocketAddr), Error> {
     let deadline = Instant::now() + patience.duration().unwrap_or_default();
     let mut has_warned = false;
     loop {

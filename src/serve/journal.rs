@@ -11,7 +11,7 @@ use crate::base::text::{FileKey, counted, printable};
 use crate::catalog::Applied;
 use crate::catalog::view::{State, View};
 use crate::model::changes;
-use crate::xds::Offer;
+use crate::xds::Publication;
 
 const KEPT_RELOADS: usize = 20;
 const KEPT_CHANGES: usize = 50;
@@ -67,8 +67,14 @@ impl Journal {
         self.standing = lines;
     }
 
-    /// `views` and `offers` are those from before and after.
-    pub fn reload(&mut self, views: [&View; 2], offers: [&Offer; 2], applied: &Applied, has_read_config: bool) {
+    /// `views` and `publications` are those from before and after.
+    pub fn reload(
+        &mut self,
+        views: [&View; 2],
+        publications: [&Publication; 2],
+        applied: &Applied,
+        has_read_config: bool,
+    ) {
         if applied.files.is_empty() && !has_read_config {
             return;
         }
@@ -92,7 +98,7 @@ impl Journal {
         if has_new_config {
             reload.changes.extend(changes::of_gateway(&before.config, &after.config).iter().map(ToString::to_string));
         }
-        let uncompared = add_route_changes(&mut reload.changes, offers, applied);
+        let uncompared = add_route_changes(&mut reload.changes, publications, applied);
         let line = reload.changes.iter().take(CHANGES_IN_A_LINE).cloned().collect::<Vec<_>>().join("; ");
         let line = match rest(reload.changes.len().saturating_sub(CHANGES_IN_A_LINE), uncompared) {
             Some(more) => format!("{line}; {more}"),
@@ -133,10 +139,11 @@ fn subject([before, after]: [&View; 2], applied: &Applied, has_read_config: bool
 }
 
 /// Gives the number of changed APIs that were not compared.
-fn add_route_changes(lines: &mut Vec<String>, offers: [&Offer; 2], applied: &Applied) -> usize {
+fn add_route_changes(lines: &mut Vec<String>, publications: [&Publication; 2], applied: &Applied) -> usize {
     let mut uncompared = BTreeSet::new();
     for (environment, updates) in &applied.updates {
-        let [old, new] = offers.map(|offer| offer.targets.get(environment).map(|target| target.snapshot.apis()));
+        let [old, new] =
+            publications.map(|publication| publication.targets.get(environment).map(|target| target.snapshot.apis()));
         let mut changed =
             updates.iter().filter(|(file, ..)| old.and_then(|old| old.get(file)) != new.and_then(|new| new.get(file)));
         let compared: Vec<_> = changed.by_ref().take(COMPARED_APIS).collect();

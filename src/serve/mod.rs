@@ -17,14 +17,14 @@ use std::thread;
 use tokio::sync::{oneshot, watch};
 
 use crate::admin::metrics::Metrics;
-use crate::admin::{self, Board};
+use crate::admin::{self, Overview};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::text::printable;
 use crate::catalog::Locations;
 use crate::config::{Config, ProcessEnv};
 use crate::source::watch::{Signal, Watcher};
 use crate::xds::fleet::{Fleet, Observer};
-use crate::xds::{self, Refusal};
+use crate::xds::{self, Nack};
 use pipeline::Pipeline;
 
 pub struct Options {
@@ -49,7 +49,7 @@ pub enum Error {
 pub struct Server {
     signals: mpsc::Sender<Signal>,
     pipeline: Option<thread::JoinHandle<()>>,
-    boards: watch::Receiver<Option<Arc<Board>>>,
+    overviews: watch::Receiver<Option<Arc<Overview>>>,
 }
 
 /// What is known once the first configuration is being served.
@@ -62,10 +62,10 @@ impl Server {
     /// Returns at once, so that a signal can end even a slow start. Needs a runtime.
     pub fn start(options: Options) -> (Server, impl Future<Output = Result<Serving, Error>>) {
         let (watcher, signals) = Watcher::new(&options.locations.config);
-        let (board, boards) = watch::channel(None);
+        let (overview, overviews) = watch::channel(None);
         let (started, outcome) = oneshot::channel();
         let admin = admin::Shared {
-            boards: boards.clone(),
+            overviews: overviews.clone(),
             fleet: Arc::new(Fleet::default()),
             metrics: Arc::new(Metrics::default()),
             signals: signals.clone(),
@@ -75,7 +75,7 @@ impl Server {
         let runtime = tokio::runtime::Handle::current();
         let run = move || {
             let _inside = runtime.enter();
-            match open(options, watcher, board, admin) {
+            match open(options, watcher, overview, admin) {
                 Ok((pipeline, serving)) => {
                     drop(started.send(Ok(serving)));
                     pipeline.run();
@@ -86,12 +86,12 @@ impl Server {
         // As much stack as the offline commands have on the main thread.
         let pipeline = thread::Builder::new().name("pipeline".into()).stack_size(8 << 20).spawn(run).ok();
         let outcome = async { outcome.await.unwrap_or_else(|_| Err(Error::Start("cannot read the files".into()))) };
-        (Server { signals, pipeline, boards }, outcome)
+        (Server { signals, pipeline, overviews }, outcome)
     }
 
     /// Ends only if the pipeline has died, after which no edit would apply.
     pub async fn failure(&mut self) {
-        while self.boards.changed().await.is_ok() {}
+        while self.overviews.changed().await.is_ok() {}
     }
 }
 
@@ -99,7 +99,7 @@ impl Drop for Server {
     fn drop(&mut self) {
         drop(self.signals.send(Signal::Stop));
         // A start that is still waiting for a port has nothing to store.
-        if let Some(pipeline) = self.pipeline.take().filter(|_| self.boards.borrow().is_some()) {
+        if let Some(pipeline) = self.pipeline.take().filter(|_| self.overviews.borrow().is_some()) {
             drop(pipeline.join());
         }
     }
@@ -108,7 +108,7 @@ impl Drop for Server {
 fn open(
     options: Options,
     watcher: Watcher,
-    board: watch::Sender<Option<Arc<Board>>>,
+    overview: watch::Sender<Option<Arc<Overview>>>,
     admin: admin::Shared,
 ) -> Result<(Pipeline, Serving), Error> {
     let starting = Pipeline::read_config(&options, watcher)?;
@@ -124,9 +124,12 @@ fn open(
         );
     }
     let config = starting.settings.config.clone();
-    let pipeline = starting.load_apis(board, admin.metrics.clone())?;
-    let (fleet, offers) = (admin.fleet.clone(), pipeline.offers());
-    tokio::spawn(xds::server::serve(xds_port, xds::server::Shared { offers, fleet, observer: Arc::new(admin), tls }));
+    let pipeline = starting.load_apis(overview, admin.metrics.clone())?;
+    let (fleet, publications) = (admin.fleet.clone(), pipeline.publications());
+    tokio::spawn(xds::server::serve(
+        xds_port,
+        xds::server::Shared { publications, fleet, observer: Arc::new(admin), tls },
+    ));
     tracing::info!("serving xDS on {xds_address}, and the status page on http://{admin_address}/");
     Ok((pipeline, Serving { xds_address, config }))
 }
@@ -136,9 +139,9 @@ impl Observer for admin::Shared {
         self.metrics.nacks.inc();
     }
 
-    fn refused(&self, proxy: &str, refusal: &Refusal) {
-        if let Some(board) = self.board() {
-            tracing::error!("proxy {proxy:?} {}", printable(&board.describe(refusal)));
+    fn nack_traced(&self, proxy: &str, nack: &Nack) {
+        if let Some(overview) = self.overview() {
+            tracing::error!("proxy {proxy:?} {}", printable(&overview.describe(nack)));
         }
     }
 

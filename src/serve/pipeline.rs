@@ -1,4 +1,4 @@
-//! From a saved file to an offer: watch, read, encode, publish. Logging and storing come after that.
+//! From a saved file to the proxies: watch, read, encode, publish. Logging and storing come after that.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -9,7 +9,7 @@ use super::journal::Journal;
 use super::publisher::Publisher;
 use super::settings::Settings;
 use super::{Error, Options, recent_clusters};
-use crate::admin::Board;
+use crate::admin::Overview;
 use crate::admin::metrics::Metrics;
 use crate::base::text::{FileKey, Origin};
 use crate::catalog::view::View;
@@ -17,7 +17,7 @@ use crate::catalog::{Catalog, Locations, read_config};
 use crate::source::store::{Store, Stored, proto};
 use crate::source::watch::{Batch, Watcher};
 use crate::source::{Change, Content};
-use crate::xds::Offer;
+use crate::xds::Publication;
 
 /// How long a start waits for files that are being written, or whose deletion may be half of a save.
 const SETTLING: Duration = Duration::from_secs(1);
@@ -30,7 +30,7 @@ pub struct Pipeline {
     publisher: Publisher,
     store: Store,
     journal: Journal,
-    board: watch::Sender<Option<Arc<Board>>>,
+    overview: watch::Sender<Option<Arc<Overview>>>,
 }
 
 /// A pipeline that has its config, and no APIs yet.
@@ -58,8 +58,8 @@ impl Pipeline {
         Ok(Starting { settings, locations, watcher, store, stored })
     }
 
-    pub fn offers(&self) -> watch::Receiver<Arc<Offer>> {
-        self.publisher.offers.subscribe()
+    pub fn publications(&self) -> watch::Receiver<Arc<Publication>> {
+        self.publisher.publications.subscribe()
     }
 
     pub fn run(mut self) {
@@ -80,18 +80,18 @@ impl Pipeline {
             batch.files.extend(moved.files);
             self.watcher.put_back(moved.config, moved.askers);
         }
-        let (before, offered) = (self.catalog.view(), self.publisher.offer());
+        let (before, published) = (self.catalog.view(), self.publisher.publication());
         let applied = self.catalog.apply(config.clone(), batch.files);
         let view = self.catalog.view();
         match &config {
             Some(_) => self.publisher.rebuild(&view, saved_at),
             None => self.publisher.update(&applied, &view.config, saved_at),
         }
-        let offers = [&*offered, &*self.publisher.offer()];
-        if recent_clusters::differ(offers) {
+        let publications = [&*published, &*self.publisher.publication()];
+        if recent_clusters::differ(publications) {
             self.save_recent_clusters();
         }
-        self.journal.reload([&before, &view], offers, &applied, has_read_config);
+        self.journal.reload([&before, &view], publications, &applied, has_read_config);
         self.show(view.clone());
         for asker in batch.askers {
             asker.send(()).ok();
@@ -109,8 +109,8 @@ impl Pipeline {
     }
 
     fn save_recent_clusters(&self) {
-        let offer = self.publisher.offer();
-        self.store.save_recent_clusters(move || recent_clusters::to_store(&offer));
+        let publication = self.publisher.publication();
+        self.store.save_recent_clusters(move || recent_clusters::to_store(&publication));
     }
 
     /// `former` are files that may have a stored copy.
@@ -126,21 +126,25 @@ impl Pipeline {
         let problems = self.settings.diagnostics().cloned().chain(condition.problems).chain(self.store.problems());
         let diagnostics: Vec<_> = problems.collect();
         self.journal.standing_problems(&diagnostics, &view);
-        let board = Arc::new(Board {
+        let overview = Arc::new(Overview {
             view,
-            offer: self.publisher.offer(),
+            publication: self.publisher.publication(),
             diagnostics,
             pending: condition.pending,
             is_partial: condition.is_partial,
             reloads: self.journal.latest(),
         });
-        self.board.send_replace(Some(board));
+        self.overview.send_replace(Some(overview));
     }
 }
 
 impl Starting {
     /// Serves the stored copies wherever the files on disk cannot.
-    pub fn load_apis(self, board: watch::Sender<Option<Arc<Board>>>, metrics: Arc<Metrics>) -> Result<Pipeline, Error> {
+    pub fn load_apis(
+        self,
+        overview: watch::Sender<Option<Arc<Overview>>>,
+        metrics: Arc<Metrics>,
+    ) -> Result<Pipeline, Error> {
         let Starting { settings, locations, mut watcher, store, stored } = self;
         let (config, folder) = (settings.config.clone(), locations.folder(&settings.config));
         let earlier = stored.config.filter(|text| *text != config.text.content).and_then(|text| {
@@ -158,7 +162,7 @@ impl Starting {
         catalog.apply(new_config, files);
         let view = catalog.view();
         let (publisher, journal) = (Publisher::new(&view, &restored, &recent), Journal::start(&view, metrics));
-        let mut pipeline = Pipeline { locations, watcher, settings, catalog, publisher, store, journal, board };
+        let mut pipeline = Pipeline { locations, watcher, settings, catalog, publisher, store, journal, overview };
         pipeline.show(view.clone());
         pipeline.save_all(&view, restored.files.keys());
         Ok(pipeline)

@@ -1,4 +1,4 @@
-//! Keeps each environment's snapshot in step with the catalog, and offers it to the proxies.
+//! Keeps each environment's snapshot in step with the catalog, and publishes it to the proxies.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -13,12 +13,12 @@ use crate::config::Config;
 use crate::envoy::api::EncodedApi;
 use crate::envoy::resource::{Kind, Resource};
 use crate::envoy::snapshot::Snapshot;
-use crate::xds::{Offer, Target};
+use crate::xds::{Publication, Target};
 
 const EARLIER_CLUSTER_SETS: usize = 16;
 
 pub struct Publisher {
-    pub offers: watch::Sender<Arc<Offer>>,
+    pub publications: watch::Sender<Arc<Publication>>,
 }
 
 impl Publisher {
@@ -47,11 +47,11 @@ impl Publisher {
             })
         };
         let targets = snapshots(view).map(|(name, snapshot)| (name.clone(), target(snapshot, &name))).collect();
-        Publisher { offers: watch::Sender::new(Arc::new(Offer { targets, saved_at: Instant::now() })) }
+        Publisher { publications: watch::Sender::new(Arc::new(Publication { targets, saved_at: Instant::now() })) }
     }
 
-    pub fn offer(&self) -> Arc<Offer> {
-        self.offers.borrow().clone()
+    pub fn publication(&self) -> Arc<Publication> {
+        self.publications.borrow().clone()
     }
 
     /// After a change to config.toml, which may touch everything.
@@ -63,8 +63,8 @@ impl Publisher {
         if applied.updates.values().all(Vec::is_empty) {
             return;
         }
-        let offer = self.offer();
-        let updated = offer.targets.iter().map(|(name, target)| {
+        let publication = self.publication();
+        let updated = publication.targets.iter().map(|(name, target)| {
             let mut snapshot = target.snapshot.clone();
             let updates = applied.updates.get(name).into_iter().flatten();
             snapshot.set_apis(updates.map(|(file, _, new)| (file.clone(), new.clone().map(EncodedApi::new))));
@@ -74,13 +74,13 @@ impl Publisher {
     }
 
     fn publish(&self, snapshots: impl Iterator<Item = (Arc<str>, Snapshot)>, config: &Config, saved_at: Instant) {
-        let before = self.offer();
+        let before = self.publication();
         let mut targets = BTreeMap::new();
         for (name, snapshot) in snapshots {
             let old = before.targets.get(&name).map(|old| Target::clone(old)).unwrap_or_default();
             targets.insert(name, Arc::new(Target { bind_timeout: bind_timeout(config), ..successor(old, snapshot) }));
         }
-        self.offers.send_replace(Arc::new(Offer { targets, saved_at }));
+        self.publications.send_replace(Arc::new(Publication { targets, saved_at }));
     }
 }
 

@@ -1,15 +1,15 @@
 //! The clusters that have lately come or gone, and their stored form.
 //!
 //! The first response to a state-of-the-world proxy deletes every cluster that it leaves out. If the proxy missed
-//! or refused the last edits, its routes still use these.
+//! or NACKed the last edits, its routes still use these.
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::envoy::resource::{Facts, Resource, ResourceSet};
+use crate::envoy::resource::{Resource, ResourceSet, Summary};
 use crate::source::store::proto;
-use crate::xds::{Offer, RecentClusters};
+use crate::xds::{Publication, RecentClusters};
 
 /// Room for the clusters of now and of three config.toml edits that replace them all.
 const GENERATIONS: usize = 4;
@@ -28,22 +28,22 @@ pub fn add([before, after]: [&ResourceSet; 2], recent: &[Arc<Resource>], count: 
     changed.iter().chain(older).take(room).cloned().collect()
 }
 
-pub fn differ([before, after]: [&Offer; 2]) -> bool {
+pub fn differ([before, after]: [&Publication; 2]) -> bool {
     let mut pairs = before.targets.values().zip(after.targets.values());
     pairs.any(|(before, after)| !Arc::ptr_eq(&before.recent_clusters, &after.recent_clusters))
 }
 
-pub fn to_store(offer: &Offer) -> proto::RecentClusters {
+pub fn to_store(publication: &Publication) -> proto::RecentClusters {
     let stored = |environment: &str, cluster: &Resource| {
         Some(proto::Cluster {
             environment: environment.into(),
             name: cluster.name.to_string(),
             body: cluster.any()?.value,
-            linger_millis: cluster.facts.linger.as_millis() as u64,
-            file: cluster.facts.files.first()?.to_string(),
+            linger_millis: cluster.summary.linger.as_millis() as u64,
+            file: cluster.summary.files.first()?.to_string(),
         })
     };
-    let clusters = offer.targets.iter().flat_map(|(environment, target)| {
+    let clusters = publication.targets.iter().flat_map(|(environment, target)| {
         target.recent_clusters.iter().filter_map(move |cluster| stored(environment, cluster))
     });
     proto::RecentClusters { clusters: clusters.collect() }
@@ -54,8 +54,8 @@ pub fn from_store(stored: Vec<proto::Cluster>) -> BTreeMap<String, Vec<Arc<Resou
     let mut recent: BTreeMap<String, Vec<Arc<Resource>>> = BTreeMap::new();
     for cluster in stored {
         let linger = Duration::from_millis(cluster.linger_millis.min(u32::MAX.into()));
-        let facts = Facts { files: [cluster.file.into()].into(), linger, ..Facts::default() };
-        let resource = Resource::stored_cluster(cluster.name.into(), cluster.body, facts);
+        let summary = Summary { files: [cluster.file.into()].into(), linger, ..Summary::default() };
+        let resource = Resource::stored_cluster(cluster.name.into(), cluster.body, summary);
         recent.entry(cluster.environment).or_default().push(resource);
     }
     recent

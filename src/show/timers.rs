@@ -1,7 +1,7 @@
 //! Every timer that runs on a request to one route: its value, its stretch of the request's life, and why.
 
 use super::reasons;
-use crate::base::duration::Limit;
+use crate::base::duration::Timeout;
 use crate::config::gateway_timeouts::Setting;
 use crate::config::route_timeouts::Timer;
 use crate::model::{Api, Mode, Route};
@@ -29,7 +29,7 @@ pub const PHASES: [&str; 6] =
 
 pub struct Running {
     pub name: &'static str,
-    pub limit: Limit,
+    pub limit: Timeout,
     /// The first and the last phase in which it runs.
     pub phases: (Phase, Phase),
     pub measures: &'static str,
@@ -105,7 +105,7 @@ pub fn verdict(api: &Api, route: &Route) -> String {
     let mut running = vec![limit(Timer::Route)];
     if route.mode != Mode::Async {
         running.extend([
-            (attempts.map_or(Limit::Off, Limit::Millis), "perTry"),
+            (attempts.map_or(Timeout::Off, Timeout::Millis), "perTry"),
             limit(Timer::Total),
             limit(Timer::Idle),
         ]);
@@ -115,7 +115,7 @@ pub fn verdict(api: &Api, route: &Route) -> String {
     }
     let status = route.reply.as_ref().and_then(|reply| reply.status).unwrap_or(504);
     match (running.into_iter().min_by_key(|(limit, _)| *limit), route.mode) {
-        (None | Some((Limit::Off, _)), _) => "If the backend never answers, no timeout ends the wait.".into(),
+        (None | Some((Timeout::Off, _)), _) => "If the backend never answers, no timeout ends the wait.".into(),
         (Some((limit, _)), Mode::Async) => format!("The client gets 202 at once, and the backend has {limit}."),
         (Some((limit, "perTry")), _) if retries > 0 => format!(
             "If the backend never answers, `perTry` fires on all {} attempts, and the client gets {status} after about {limit}.",

@@ -20,7 +20,7 @@ use super::frames::{Inbox, next_chunk};
 use super::message::{Protocol, Request};
 use super::server::Shared;
 use super::session::Session;
-use super::{Offer, Refusal, Target};
+use super::{Nack, Publication, Target};
 
 const LONGEST_NODE_NAME: usize = 256;
 
@@ -32,7 +32,7 @@ struct Stream {
     /// `None` before the first request.
     member: Option<Member>,
     outbox: Option<Peekable<Box<dyn Iterator<Item = Bytes> + Send>>>,
-    logged: Vec<Refusal>,
+    logged: Vec<Nack>,
     /// When the oldest edit that the proxy has yet to acknowledge was noticed.
     behind_since: Option<Instant>,
 }
@@ -72,8 +72,8 @@ impl Stream {
                 return Ok(chunk);
             }
             self.outbox = None;
-            if self.shared.offers.has_changed().unwrap_or(false) {
-                self.take_offer();
+            if self.shared.publications.has_changed().unwrap_or(false) {
+                self.take_publication();
             }
             self.shared.admit(self.is_secured)?;
             let wake = self.step();
@@ -88,8 +88,8 @@ impl Stream {
             };
             tokio::select! {
                 message = self.inbox.next() => self.take_request(&message?.ok_or_else(|| Status::ok(""))?)?,
-                changed = self.shared.offers.changed() => match changed {
-                    Ok(()) => self.take_offer(),
+                changed = self.shared.publications.changed() => match changed {
+                    Ok(()) => self.take_publication(),
                     Err(_) => return Err(Status::unavailable("hourgate is stopping")),
                 },
                 () = timer => {}
@@ -105,29 +105,25 @@ impl Stream {
             let pieces: Box<dyn Iterator<Item = Bytes> + Send> = Box::new(response.encode(self.protocol));
             self.outbox = Some(pieces.peekable());
         }
-        let refusals = session.refusals();
-        let is_logged = |refusal: &Refusal| {
-            self.logged.iter().any(|old| (&old.file, &old.message) == (&refusal.file, &refusal.message))
-        };
-        refusals
-            .iter()
-            .filter(|refusal| !is_logged(refusal))
-            .for_each(|new| self.shared.observer.refused(&proxy.id, new));
-        if !refusals.is_empty() {
+        let nacks = session.nacks();
+        let is_logged =
+            |nack: &Nack| self.logged.iter().any(|old| (&old.file, &old.message) == (&nack.file, &nack.message));
+        nacks.iter().filter(|nack| !is_logged(nack)).for_each(|new| self.shared.observer.nack_traced(&proxy.id, new));
+        if !nacks.is_empty() {
             self.behind_since = None;
         } else if let Some(since) = self.behind_since.take_if(|_| session.is_synced(&session.target().snapshot)) {
             self.shared.observer.acknowledged_edit(since.elapsed());
         }
-        self.logged = refusals;
+        self.logged = nacks;
         session.wake()
     }
 
-    fn take_offer(&mut self) {
-        let offer = self.shared.offers.borrow_and_update().clone();
+    fn take_publication(&mut self) {
+        let publication = self.shared.publications.borrow_and_update().clone();
         let Some(Member { proxy, .. }) = &self.member else { return };
-        let (target, mut session) = (target_for(&offer, &proxy.id, &proxy.cluster), proxy.session());
+        let (target, mut session) = (target_for(&publication, &proxy.id, &proxy.cluster), proxy.session());
         if target.snapshot.differs_from(&session.target().snapshot) {
-            self.behind_since.get_or_insert(offer.saved_at);
+            self.behind_since.get_or_insert(publication.saved_at);
         }
         session.set_target(target);
     }
@@ -146,12 +142,12 @@ impl Stream {
         let member = self.member.get_or_insert_with(|| {
             let node = node.unwrap_or_default();
             let [id, cluster] = [node.id, node.cluster].map(|name| name[..name.floor_char_boundary(LONGEST_NODE_NAME)].to_owned());
-            let offer = self.shared.offers.borrow_and_update().clone();
-            match offer.for_node(&id, &cluster) {
+            let publication = self.shared.publications.borrow_and_update().clone();
+            match publication.for_node(&id, &cluster) {
                 Some((environment, _)) => tracing::info!("proxy {id:?} connected, in environment {environment:?}"),
                 None => tracing::warn!("proxy {id:?} gets no listener: neither its node.id nor its node.cluster {cluster:?} names an environment"),
             }
-            let session = Session::new(self.protocol, target_for(&offer, &id, &cluster), RandomState::new().hash_one(0), now);
+            let session = Session::new(self.protocol, target_for(&publication, &id, &cluster), RandomState::new().hash_one(0), now);
             self.shared.fleet.join(id, cluster, self.protocol, session)
         });
         let mut session = member.proxy.session();
@@ -163,6 +159,6 @@ impl Stream {
     }
 }
 
-fn target_for(offer: &Offer, id: &str, cluster: &str) -> Arc<Target> {
-    offer.for_node(id, cluster).map(|(_, target)| target.clone()).unwrap_or_default()
+fn target_for(publication: &Publication, id: &str, cluster: &str) -> Arc<Target> {
+    publication.for_node(id, cluster).map(|(_, target)| target.clone()).unwrap_or_default()
 }

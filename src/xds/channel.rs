@@ -1,4 +1,4 @@
-//! One resource type on one stream: what the proxy asks for, what it was sent, and what it has acknowledged.
+//! A channel is one resource type on one stream: what the proxy subscribes to, what it was sent, and what it has ACKed.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
@@ -8,17 +8,18 @@ use super::message::{Protocol, Response};
 use super::subscription::Subscription;
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet, parse_version};
 
-/// Bounds what a proxy that never answers can cost.
-const MOST_FLIGHTS: usize = 16;
+/// The most responses that may await an answer, which bounds what a silent proxy can cost.
+const MOST_PENDING: usize = 16;
 
-/// A response that awaits its answer.
-pub struct Flight {
+/// A response that awaits its ACK or NACK.
+pub struct PendingResponse {
     nonce: String,
     pub put: Vec<Arc<Resource>>,
     pub removed: Vec<Name>,
     pub sent_at: Instant,
 }
 
+/// What a request says about earlier responses.
 pub enum Answer {
     /// Not about any response that awaits an answer.
     None,
@@ -34,37 +35,45 @@ pub struct Channel {
     protocol: Protocol,
     /// Whether a response lists everything, so that leaving a resource out deletes it.
     is_full_state: bool,
+    /// Whether removals wait for a response with nothing else in it.
+    removes_separately: bool,
     pub subscription: Subscription,
     /// What the proxy holds once it has taken all that it was sent. Both sets share the snapshot's memory.
     pub sent: ResourceSet,
+    /// What the proxy holds for certain.
     pub acked: ResourceSet,
-    pub flights: VecDeque<Flight>,
+    /// The oldest first.
+    pub pending: VecDeque<PendingResponse>,
     last_nonce: Option<String>,
-    /// Names that get an answer even if nothing has changed.
-    pub owed: BTreeSet<Name>,
-    pub owes_response: bool,
-    /// Until the proxy has caught up, so that a refusal is about one resource.
+    /// Names that the next response covers even if they have not changed, such as new subscriptions.
+    pub unanswered: BTreeSet<Name>,
+    /// Whether a response is due even if it would be empty.
+    pub must_respond: bool,
+    /// Whether each response has one resource, so that a NACK is about that one. It lasts until the proxy catches up.
     pub sends_singly: bool,
-    /// Versions that are not offered again.
-    pub refused: BTreeMap<Name, u64>,
+    /// The version of each resource that the proxy NACKed, which is not sent again.
+    pub nacked: BTreeMap<Name, u64>,
 }
 
 impl Channel {
+    /// A type that hourgate does not serve is taken to be asked for by wildcard.
     pub fn new(type_url: &str, protocol: Protocol) -> Channel {
-        let is_table = Kind::of(type_url) == Some(Kind::Table);
+        let behaviour = Kind::of(type_url).map(Kind::behaviour);
+        let is_requested_by_name = behaviour.is_some_and(|kind| kind.is_requested_by_name);
         Channel {
             type_url: type_url.into(),
             protocol,
-            is_full_state: protocol == Protocol::Sotw && !is_table,
-            subscription: Subscription::new(is_table),
+            is_full_state: protocol == Protocol::Sotw && !is_requested_by_name,
+            removes_separately: protocol == Protocol::Delta && behaviour.is_some_and(|kind| kind.is_removed_separately),
+            subscription: Subscription::new(is_requested_by_name),
             sent: ResourceSet::default(),
             acked: ResourceSet::default(),
-            flights: VecDeque::new(),
+            pending: VecDeque::new(),
             last_nonce: None,
-            owed: BTreeSet::new(),
-            owes_response: false,
+            unanswered: BTreeSet::new(),
+            must_respond: false,
             sends_singly: false,
-            refused: BTreeMap::new(),
+            nacked: BTreeMap::new(),
         }
     }
 
@@ -87,12 +96,12 @@ impl Channel {
             if held.get(name).is_none_or(|resource| resource.version != version) {
                 held.insert(Resource::unknown(name.as_str().into(), version));
             }
-            self.owed.remove(name.as_str());
+            self.unanswered.remove(name.as_str());
         }
         self.assume(held);
     }
 
-    /// A proxy drops what it no longer subscribes to.
+    /// Forgets what the proxy no longer subscribes to, as the proxy does.
     pub fn forget_uncovered(&mut self) {
         let uncovered = self.sent.iter().chain(self.acked.iter()).filter(|held| !self.subscription.covers(&held.name));
         for name in uncovered.map(|held| held.name.clone()).collect::<Vec<_>>() {
@@ -101,7 +110,7 @@ impl Channel {
         }
     }
 
-    /// The whole decision of what a request's nonce means.
+    /// Matches a request's nonce to a pending response, and records the ACK or NACK.
     pub fn answer(&mut self, nonce: &str, is_nack: bool) -> Answer {
         // Before the first response, a nonce can only be left over from an earlier stream.
         let Some(last) = self.last_nonce.as_deref().filter(|_| !nonce.is_empty()) else { return Answer::None };
@@ -109,19 +118,21 @@ impl Channel {
             return Answer::Stale;
         }
         // A nonce that was answered before comes again when the subscription changes.
-        let Some(position) = self.flights.iter().position(|flight| flight.nonce == nonce) else { return Answer::None };
+        let Some(position) = self.pending.iter().position(|response| response.nonce == nonce) else {
+            return Answer::None;
+        };
         // State of the world answers only the newest response, which holds all that the earlier ones did.
         let from = if self.protocol == Protocol::Sotw { 0 } else { position };
         let (mut put, mut removed) = (Vec::new(), Vec::new());
-        for flight in self.flights.drain(from..=position) {
-            put.extend(flight.put);
-            removed.extend(flight.removed);
+        for response in self.pending.drain(from..=position) {
+            put.extend(response.put);
+            removed.extend(response.removed);
         }
-        if !is_nack && self.flights.is_empty() {
+        if !is_nack && self.pending.is_empty() {
             self.acked = self.sent.clone();
             return Answer::Ack(put);
         }
-        // Envoy carries removals out even when it refuses the rest.
+        // Envoy carries removals out even when it NACKs the rest.
         removed.iter().for_each(|name| self.acked.remove(name));
         for resource in put.iter().filter(|resource| self.subscription.covers(&resource.name)) {
             let is_superseded = self.sent.get(&resource.name) != Some(resource);
@@ -135,9 +146,9 @@ impl Channel {
         if is_nack { Answer::Nack(put) } else { Answer::Ack(put) }
     }
 
-    /// After a refusal of several tables, of which Envoy has taken those before the one at fault.
-    pub fn doubt(&mut self, refused: &[Arc<Resource>]) {
-        for table in refused.iter().filter(|table| self.subscription.covers(&table.name)) {
+    /// Records a NACK of several tables, of which Envoy has applied those before the bad one.
+    pub fn assume_partly_applied(&mut self, nacked: &[Arc<Resource>]) {
+        for table in nacked.iter().filter(|table| self.subscription.covers(&table.name)) {
             let either = table.or(self.acked.get(&table.name));
             if self.sent.get(&table.name) == self.acked.get(&table.name) {
                 self.sent.insert(either.clone());
@@ -155,29 +166,31 @@ impl Channel {
         }
     }
 
-    pub fn owe_everything(&mut self) {
-        self.owes_response = true;
-        self.owed.extend(self.sent.iter().map(|resource| resource.name.clone()));
+    pub fn resend_all(&mut self) {
+        self.must_respond = true;
+        self.unanswered.extend(self.sent.iter().map(|resource| resource.name.clone()));
     }
 
     /// The memory that goes to names which the proxy chose.
     pub fn bytes_of_names(&self) -> usize {
-        let unanswered = self.owed.iter().chain(self.flights.iter().flat_map(|flight| &flight.removed));
-        self.subscription.bytes() + unanswered.map(|name| name.len() + size_of::<Name>()).sum::<usize>()
+        let names = self.unanswered.iter().chain(self.pending.iter().flat_map(|response| &response.removed));
+        self.subscription.bytes() + names.map(|name| name.len() + size_of::<Name>()).sum::<usize>()
     }
 
-    /// A proxy that is slow to answer gets the newest state when it does, and never a backlog.
+    /// Whether a response may go now. A proxy that is slow to answer gets the newest state when it does, and never
+    /// a backlog.
     pub fn may_send(&self, may_overtake: bool) -> bool {
-        let is_asked = self.protocol == Protocol::Delta && !self.owed.is_empty();
-        self.is_open() && (self.flights.is_empty() || ((may_overtake || is_asked) && self.flights.len() < MOST_FLIGHTS))
+        let is_asked = self.protocol == Protocol::Delta && !self.unanswered.is_empty();
+        self.is_open() && (self.pending.is_empty() || ((may_overtake || is_asked) && self.pending.len() < MOST_PENDING))
     }
 
-    pub fn is_refused(&self, resource: &Resource) -> bool {
-        self.refused.get(&resource.name) == Some(&resource.version)
+    pub fn is_nacked(&self, resource: &Resource) -> bool {
+        self.nacked.get(&resource.name) == Some(&resource.version)
     }
 
+    /// Whether the resource can be sent: it has a body, is subscribed to, and was not NACKed.
     pub fn would_take(&self, resource: &Resource) -> bool {
-        resource.is_known() && self.subscription.covers(&resource.name) && !self.is_refused(resource)
+        resource.is_known() && self.subscription.covers(&resource.name) && !self.is_nacked(resource)
     }
 
     /// The response that brings the proxy to `wanted`, but for what `keep` still needs.
@@ -193,12 +206,10 @@ impl Channel {
         put.retain(|resource| self.would_take(resource));
         let most = if self.sends_singly { 1 } else { usize::MAX };
         put.truncate(most);
-        // Envoy would go on reporting a cluster whose removal came in a response that it refused.
-        let removals_wait =
-            self.protocol == Protocol::Delta && *self.type_url == *Kind::Cluster.type_url() && !put.is_empty();
+        let removals_wait = self.removes_separately && !put.is_empty();
         let (kept, removed): (Vec<_>, Vec<_>) = unwanted.into_iter().partition(|each| removals_wait || keep(each));
         if put.len() == missing {
-            // This also takes up facts that changed while the bytes did not.
+            // This also takes up summaries that changed while the bytes did not.
             self.sent = wanted.clone();
             kept.into_iter().for_each(|resource| self.sent.insert(resource));
         } else {
@@ -206,13 +217,13 @@ impl Channel {
             removed.iter().for_each(|resource| self.sent.remove(&resource.name));
         }
         let mut removed: Vec<Name> = removed.iter().map(|resource| resource.name.clone()).collect();
-        let mut owed = std::mem::take(&mut self.owed);
+        let mut unanswered = std::mem::take(&mut self.unanswered);
         for name in put.iter().map(|resource| &resource.name).chain(&removed) {
-            owed.remove(name);
+            unanswered.remove(name);
         }
-        for name in owed {
+        for name in unanswered {
             match self.sent.get(&name) {
-                Some(_) if put.len() == most => self.owed.extend([name]),
+                Some(_) if put.len() == most => self.unanswered.extend([name]),
                 Some(held) if held.is_known() => put.push(held.clone()),
                 None if !wanted.contains(&name) || !self.subscription.covers(&name) => removed.push(name),
                 _ => {}
@@ -221,8 +232,8 @@ impl Channel {
         // State of the world has no way to say that a route table is gone.
         let can_remove = self.protocol == Protocol::Delta || self.is_full_state;
         let has_news = !put.is_empty() || (can_remove && !removed.is_empty());
-        if !std::mem::take(&mut self.owes_response) && !has_news {
-            if self.flights.is_empty() {
+        if !std::mem::take(&mut self.must_respond) && !has_news {
+            if self.pending.is_empty() {
                 self.acked = self.sent.clone();
                 self.sends_singly = false;
             }
@@ -232,7 +243,12 @@ impl Channel {
         let resources = if self.is_full_state { self.sent.iter().cloned().collect() } else { put.clone() };
         // Envoy does not answer an empty list of tables while it wants none.
         if can_remove || !put.is_empty() {
-            self.flights.push_back(Flight { nonce: nonce.clone(), put, removed: removed.clone(), sent_at: now });
+            self.pending.push_back(PendingResponse {
+                nonce: nonce.clone(),
+                put,
+                removed: removed.clone(),
+                sent_at: now,
+            });
         }
         Some(Response { type_url: self.type_url.clone(), nonce, version: self.sent.digest(), resources, removed })
     }

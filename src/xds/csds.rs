@@ -15,7 +15,7 @@ use futures_util::StreamExt;
 use tonic::codegen::BoxStream;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::Refusal;
+use super::Nack;
 use super::fleet::{Fleet, Proxy};
 use super::session::Session;
 use crate::envoy::resource::{Kind, Resource, version_text};
@@ -74,14 +74,13 @@ fn matches(matcher: &NodeMatcher, id: &str) -> Result<bool, Status> {
 
 fn describe(proxy: &Proxy, with_contents: bool) -> ClientConfig {
     let session = proxy.session();
-    let refusals = session.refusals();
-    let resources = Kind::ALL
-        .into_iter()
-        .flat_map(|kind| session.target().snapshot.resources(kind).iter().map(move |each| (kind, each)));
+    let nacks = session.nacks();
+    let resources =
+        Kind::all().flat_map(|kind| session.target().snapshot.resources(kind).iter().map(move |each| (kind, each)));
     ClientConfig {
         node: Some(Node { id: proxy.id.clone(), cluster: proxy.cluster.clone(), ..Default::default() }),
         generic_xds_configs: resources
-            .map(|(kind, resource)| entry(&session, &refusals, kind, resource, with_contents))
+            .map(|(kind, resource)| entry(&session, &nacks, kind, resource, with_contents))
             .collect(),
         ..Default::default()
     }
@@ -89,18 +88,18 @@ fn describe(proxy: &Proxy, with_contents: bool) -> ClientConfig {
 
 fn entry(
     session: &Session,
-    refusals: &[Refusal],
+    nacks: &[Nack],
     kind: Kind,
     resource: &Arc<Resource>,
     with_contents: bool,
 ) -> GenericXdsConfig {
     let channel = session.channel(kind);
-    let concerns = |refusal: &&Refusal| {
-        refusal.file.as_ref().map_or(channel.is_refused(resource), |file| resource.facts.files.contains(file))
+    let concerns = |nack: &&Nack| {
+        nack.file.as_ref().map_or(channel.is_nacked(resource), |file| resource.summary.files.contains(file))
     };
     let is_acked = channel.acked.get(&resource.name) == Some(resource);
-    let refusal = refusals.iter().filter(|_| !is_acked).find(concerns);
-    let (config_status, client_status) = match refusal {
+    let nack = nacks.iter().filter(|_| !is_acked).find(concerns);
+    let (config_status, client_status) = match nack {
         Some(_) => (ConfigStatus::Error, ClientResourceStatus::Nacked),
         None if is_acked => (ConfigStatus::Synced, ClientResourceStatus::Acked),
         None if channel.sent.get(&resource.name) == Some(resource) => {
@@ -115,8 +114,8 @@ fn entry(
         xds_config: resource.any().filter(|_| with_contents),
         config_status: config_status.into(),
         client_status: client_status.into(),
-        error_state: refusal.map(|refusal| UpdateFailureState {
-            details: refusal.message.to_string(),
+        error_state: nack.map(|nack| UpdateFailureState {
+            details: nack.message.to_string(),
             version_info: version_info.clone(),
             ..Default::default()
         }),

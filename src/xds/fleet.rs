@@ -1,20 +1,22 @@
-//! The connected proxies, and where each stands.
+//! The connected proxies, and the state of each.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use enum_map::EnumMap;
+
 use super::message::Protocol;
 use super::session::Session;
-use super::{Offer, Refusal};
+use super::{Nack, Publication};
 use crate::envoy::resource::Kind;
 
 /// Hears of what is worth a log line or a metric.
 pub trait Observer: Send + Sync {
     fn nacked(&self);
-    /// Once for each cause.
-    fn refused(&self, proxy: &str, refusal: &Refusal);
+    /// Once for each cause of a NACK.
+    fn nack_traced(&self, proxy: &str, nack: &Nack);
     /// With the time since the edit was noticed.
     fn acknowledged_edit(&self, after: Duration);
 }
@@ -26,15 +28,15 @@ pub(super) struct Proxy {
     session: Mutex<Session>,
 }
 
-pub struct Standing {
+pub struct ProxyState {
     pub id: String,
     pub cluster: String,
     pub protocol: Protocol,
     pub environment: Option<Arc<str>>,
     pub synced: bool,
-    pub refusals: Vec<Refusal>,
+    pub nacks: Vec<Nack>,
     /// How many resources of each [`Kind`] it has acknowledged.
-    pub acknowledged: [usize; 4],
+    pub acknowledged: EnumMap<Kind, usize>,
 }
 
 #[derive(Default)]
@@ -55,18 +57,18 @@ impl Proxy {
         self.session.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn standing(&self, offer: &Offer) -> Standing {
-        let (session, found) = (self.session(), offer.for_node(&self.id, &self.cluster));
-        // A refusal of what has just been replaced says nothing about the files as they are.
+    fn proxy_state(&self, publication: &Publication) -> ProxyState {
+        let (session, found) = (self.session(), publication.for_node(&self.id, &self.cluster));
+        // A NACK of what has just been replaced says nothing about the files as they are.
         let is_current = found.is_some_and(|(_, target)| !target.snapshot.differs_from(&session.target().snapshot));
-        Standing {
+        ProxyState {
             id: self.id.clone(),
             cluster: self.cluster.clone(),
             protocol: self.protocol,
             environment: found.map(|(name, _)| name.clone()),
             synced: found.is_some_and(|(_, target)| session.is_synced(&target.snapshot)),
-            refusals: if is_current { session.refusals() } else { Vec::new() },
-            acknowledged: Kind::ALL.map(|kind| session.channel(kind).acked.len()),
+            nacks: if is_current { session.nacks() } else { Vec::new() },
+            acknowledged: EnumMap::from_fn(|kind| session.channel(kind).acked.len()),
         }
     }
 }
@@ -88,8 +90,8 @@ impl Fleet {
     }
 
     /// In order of connection.
-    pub fn standings(&self, offer: &Offer) -> Vec<Standing> {
-        self.proxies().iter().map(|proxy| proxy.standing(offer)).collect()
+    pub fn proxy_states(&self, publication: &Publication) -> Vec<ProxyState> {
+        self.proxies().iter().map(|proxy| proxy.proxy_state(publication)).collect()
     }
 }
 

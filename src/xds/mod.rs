@@ -20,7 +20,7 @@ use std::time::{Duration, Instant};
 use crate::config::environment::DEFAULT;
 use crate::envoy::resource::{Resource, ResourceSet};
 use crate::envoy::snapshot::Snapshot;
-pub use rollback::Refusal;
+pub use rollback::Nack;
 
 /// Those that have lately come or gone, the newest first.
 pub type RecentClusters = Arc<[Arc<Resource>]>;
@@ -33,18 +33,18 @@ pub struct Target {
     pub earlier_clusters: Arc<[ResourceSet]>,
     /// If it is none of those, as after a restart, its routes may use any of these.
     pub recent_clusters: RecentClusters,
-    /// How long a listener whose port is busy is offered again.
+    /// How long a listener whose port is busy is sent again.
     pub bind_timeout: Duration,
 }
 
-/// What all proxies should hold.
-pub struct Offer {
+/// What the pipeline publishes after each edit: the target of every environment.
+pub struct Publication {
     pub targets: BTreeMap<Arc<str>, Arc<Target>>,
     /// When the edit that led to it was noticed.
     pub saved_at: Instant,
 }
 
-impl Offer {
+impl Publication {
     /// The environment of a proxy, if it has one.
     pub fn for_node(&self, id: &str, cluster: &str) -> Option<(&Arc<str>, &Arc<Target>)> {
         let only_default = self.targets.get_key_value(DEFAULT).filter(|_| self.targets.len() == 1);

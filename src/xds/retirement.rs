@@ -15,7 +15,7 @@ const HEALTH_CHECK_MARGIN: Duration = Duration::from_secs(1);
 
 /// After how long a route moves to a cluster whose acknowledgement is held up.
 fn longest_wait(cluster: &Resource) -> Duration {
-    match cluster.facts.warmup {
+    match cluster.summary.warmup {
         // Envoy sets a cluster of plain addresses up before it reads the next response.
         Warmup::None => Duration::ZERO,
         Warmup::Brief => LONGEST_DNS_WAIT,
@@ -25,31 +25,32 @@ fn longest_wait(cluster: &Resource) -> Duration {
 
 /// Since when the proxy's answers to clusters may have been held up by one that is warming.
 pub fn warming_since(clusters: &Channel) -> Option<Instant> {
-    let mut flights = clusters.flights.iter();
-    flights
-        .find(|flight| flight.put.iter().any(|cluster| matches!(cluster.facts.warmup, Warmup::Slow(_))))
-        .map(|flight| flight.sent_at)
+    let mut pending = clusters.pending.iter();
+    pending
+        .find(|response| response.put.iter().any(|cluster| matches!(cluster.summary.warmup, Warmup::Slow(_))))
+        .map(|response| response.sent_at)
 }
 
 /// The APIs that have a cluster which the proxy cannot use yet, and when that may change unasked.
 pub fn unready_apis(clusters: &Channel, wanted: &ResourceSet, now: Instant) -> (BTreeSet<FileKey>, Option<Instant>) {
     let (mut unacked, _) = clusters.acked.changes_to(wanted);
     // One that is on its way out counts for nothing, even if an edit has brought it back.
-    let leaving = clusters.flights.iter().flat_map(|flight| &flight.removed);
+    let leaving = clusters.pending.iter().flat_map(|response| &response.removed);
     unacked.extend(leaving.filter_map(|name| wanted.get(name)).cloned());
     unacked.retain(|cluster| clusters.subscription.covers(&cluster.name));
     let blocked_since = warming_since(clusters);
-    let blocked = clusters.flights.iter().filter(|flight| blocked_since.is_some_and(|since| since <= flight.sent_at));
+    let blocked =
+        clusters.pending.iter().filter(|response| blocked_since.is_some_and(|since| since <= response.sent_at));
     let mut usable: HashSet<&Name> = HashSet::new();
     let mut wake = None;
-    for flight in blocked {
-        let due = |cluster: &Resource| flight.sent_at + longest_wait(cluster);
-        wake = flight.put.iter().map(|cluster| due(cluster)).filter(|due| now < *due).chain(wake).min();
-        usable.retain(|name| !flight.removed.contains(name));
-        usable.extend(flight.put.iter().filter(|cluster| due(cluster) <= now).map(|cluster| &cluster.name));
+    for response in blocked {
+        let due = |cluster: &Resource| response.sent_at + longest_wait(cluster);
+        wake = response.put.iter().map(|cluster| due(cluster)).filter(|due| now < *due).chain(wake).min();
+        usable.retain(|name| !response.removed.contains(name));
+        usable.extend(response.put.iter().filter(|cluster| due(cluster) <= now).map(|cluster| &cluster.name));
     }
     let unready = unacked.iter().filter(|cluster| !usable.contains(&cluster.name));
-    (unready.flat_map(|cluster| cluster.facts.files.iter().cloned()).collect(), wake)
+    (unready.flat_map(|cluster| cluster.summary.files.iter().cloned()).collect(), wake)
 }
 
 /// The clusters that a proxy holds and should not.
@@ -85,8 +86,8 @@ impl Retirement {
             return HashSet::new();
         }
         let (outdated, _) = routed.resources(Kind::Table).changes_to(&tables.acked);
-        let in_flight = tables.flights.iter().flat_map(|flight| &flight.put);
-        let used: HashSet<&Name> = outdated.iter().chain(in_flight).flat_map(|table| &table.facts.clusters).collect();
+        let unacked = tables.pending.iter().flat_map(|response| &response.put);
+        let used: HashSet<&Name> = outdated.iter().chain(unacked).flat_map(|table| &table.summary.clusters).collect();
         let has_unknown_table = outdated.iter().any(|table| !table.is_known());
         let mut needed = HashSet::new();
         for cluster in &unwanted {
@@ -111,7 +112,7 @@ impl Retirement {
 /// For a cluster from before a restart, its API's present clusters are the best guess.
 fn linger(cluster: &Resource, wanted: &ResourceSet) -> Duration {
     match cluster.name.rfind('~').filter(|_| !cluster.is_known()) {
-        Some(at) => wanted.with_prefix(&cluster.name[..=at]).map(|each| each.facts.linger).max().unwrap_or_default(),
-        None => cluster.facts.linger,
+        Some(at) => wanted.with_prefix(&cluster.name[..=at]).map(|each| each.summary.linger).max().unwrap_or_default(),
+        None => cluster.summary.linger,
     }
 }

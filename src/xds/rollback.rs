@@ -1,4 +1,4 @@
-//! What one proxy has refused, and the snapshot that it gets instead.
+//! Rollback: the APIs that one proxy has NACKed, and the earlier versions that it gets instead.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -9,8 +9,9 @@ use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
 use crate::envoy::scope;
 use crate::envoy::snapshot::{Apis, Snapshot};
 
+/// A NACK as it is reported, with the file that it was traced to.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Refusal {
+pub struct Nack {
     /// `None` where config.toml is the cause.
     pub file: Option<FileKey>,
     /// The proxy's own words.
@@ -19,7 +20,7 @@ pub struct Refusal {
     pub is_retried: bool,
 }
 
-/// A refusal lasts while the API has this.
+/// The part of an API that was NACKed. The rollback lasts while the API has it.
 enum Cause {
     Clusters(Vec<Name>),
     Routes(u64),
@@ -38,17 +39,20 @@ impl Cause {
 pub struct Rollback {
     /// The last version of each API whose every table the proxy has acknowledged.
     confirmed: Apis,
-    refused: BTreeMap<FileKey, (Cause, Arc<str>)>,
-    /// One of these caused a refusal that named none. They wait, and are offered one at a time.
+    /// The NACKed APIs, each with the proxy's error.
+    rolled_back: BTreeMap<FileKey, (Cause, Arc<str>)>,
+    /// APIs of which one caused a NACK that named none. They are held back, and sent one at a time.
     suspects: BTreeSet<FileKey>,
+    /// The suspect that is being sent.
     pub on_trial: Option<FileKey>,
 }
 
 impl Rollback {
+    /// Takes each API of `routed` whose tables are all ACKed as the version to roll back to.
     pub fn confirm(&mut self, routed: &Snapshot, acked_tables: &ResourceSet) {
         let (unacked, _) = acked_tables.changes_to(routed.resources(Kind::Table));
         let mut confirmed = routed.apis().clone();
-        for file in unacked.iter().flat_map(|table| &table.facts.files) {
+        for file in unacked.iter().flat_map(|table| &table.summary.files) {
             match self.confirmed.get(file) {
                 Some(old) => confirmed.insert(file.clone(), old.clone()),
                 None => confirmed.remove(file),
@@ -71,7 +75,8 @@ impl Rollback {
         message: &Arc<str>,
     ) -> bool {
         let mut causes: BTreeMap<&FileKey, Cause> = BTreeMap::new();
-        for (resource, file) in resources.iter().flat_map(|each| each.facts.files.iter().map(move |file| (each, file)))
+        for (resource, file) in
+            resources.iter().flat_map(|each| each.summary.files.iter().map(move |file| (each, file)))
         {
             let Some(api) = sent.apis().get(file) else { continue };
             if kind == Kind::Table && !self.is_confirmed(file, sent) {
@@ -88,9 +93,9 @@ impl Rollback {
         let is_found = !causes.is_empty();
         // A cluster belongs to one API, while a table may be shared.
         if causes.len() == 1 || (is_named && kind == Kind::Cluster) {
-            // An earlier refusal of the file is about its newest version, and this one may not be.
+            // An earlier NACK of the file is about its newest version, and this one may not be.
             for (file, cause) in causes {
-                self.refused.entry(file.clone()).or_insert((cause, message.clone()));
+                self.rolled_back.entry(file.clone()).or_insert((cause, message.clone()));
             }
         } else {
             self.suspects.extend(causes.into_keys().cloned());
@@ -98,31 +103,31 @@ impl Rollback {
         is_found
     }
 
-    /// Whether there was another suspect to offer, or a trial to end.
+    /// Puts the next suspect on trial. Tells whether there was one, or a trial to end.
     pub fn next_trial(&mut self) -> bool {
         let ended = std::mem::replace(&mut self.on_trial, self.suspects.pop_first());
         ended.is_some() || self.on_trial.is_some()
     }
 
     fn held(&self) -> impl Iterator<Item = &FileKey> {
-        self.refused.keys().chain(&self.suspects)
+        self.rolled_back.keys().chain(&self.suspects)
     }
 
-    /// Whether the file is refused or suspected.
+    /// Whether the file is rolled back or suspected.
     pub fn concerns(&self, file: &FileKey) -> bool {
-        self.refused.contains_key(file) || self.suspects.contains(file) || self.on_trial.as_ref() == Some(file)
+        self.rolled_back.contains_key(file) || self.suspects.contains(file) || self.on_trial.as_ref() == Some(file)
     }
 
-    /// `target`, with each refused API at its last acknowledged version.
+    /// `target`, with each NACKed API at its last ACKed version.
     pub fn goal(&mut self, target: &Snapshot) -> Snapshot {
-        self.refused.retain(|file, (cause, _)| target.apis().get(file).is_some_and(|api| cause.is_in(api)));
+        self.rolled_back.retain(|file, (cause, _)| target.apis().get(file).is_some_and(|api| cause.is_in(api)));
         self.without_held(target)
     }
 
     /// `routed` with the same rollbacks, but to no version whose clusters have left the proxy.
     pub fn routes(&mut self, routed: &Snapshot, clusters: &ResourceSet) -> Snapshot {
         let is_unserved = |api: &Arc<EncodedApi>| api.clusters.iter().any(|cluster| !clusters.contains(&cluster.name));
-        for file in self.refused.keys().chain(&self.suspects) {
+        for file in self.rolled_back.keys().chain(&self.suspects) {
             if self.confirmed.get(file).is_some_and(is_unserved) {
                 self.confirmed.remove(file);
             }
@@ -142,8 +147,8 @@ impl Rollback {
     }
 
     /// Whether a table's APIs cannot be tried one at a time, as that takes the old routes of the others.
-    pub fn is_opaque(&self, table: &Resource, sent: &Snapshot, inherited: &ResourceSet) -> bool {
-        let changed: Vec<_> = table.facts.files.iter().filter(|file| !self.is_confirmed(file, sent)).collect();
+    pub fn is_untraceable(&self, table: &Resource, sent: &Snapshot, inherited: &ResourceSet) -> bool {
+        let changed: Vec<_> = table.summary.files.iter().filter(|file| !self.is_confirmed(file, sent)).collect();
         changed.len() > 1 && changed.iter().any(|file| self.is_inherited(file, inherited))
     }
 
@@ -160,18 +165,19 @@ impl Rollback {
         let held_back = target.changes_since(routed.apis()).into_iter().map(|(file, _)| file);
         let files: BTreeSet<&FileKey> = held_back.filter(|file| self.is_inherited(file, inherited)).collect();
         let tables = target.resources(Kind::Table).iter().take_while(|_| !files.is_empty());
-        let theirs: Vec<_> = tables.filter(|table| table.facts.files.iter().any(|file| files.contains(file))).collect();
+        let theirs: Vec<_> =
+            tables.filter(|table| table.summary.files.iter().any(|file| files.contains(file))).collect();
         let unknown = held.iter().take_while(|_| !theirs.is_empty()).filter(|table| !table.is_known());
         let may_hold_them = |name: &&Name| theirs.iter().any(|table| scope::overlap(name, &table.name));
         unknown.map(|table| &table.name).filter(may_hold_them).cloned().collect()
     }
 
-    pub fn refusals(&self) -> impl Iterator<Item = Refusal> {
-        let refusal = |(file, (_, message)): (&FileKey, &(Cause, Arc<str>))| Refusal {
+    pub fn nacks(&self) -> impl Iterator<Item = Nack> {
+        let nack = |(file, (_, message)): (&FileKey, &(Cause, Arc<str>))| Nack {
             file: Some(file.clone()),
             message: message.clone(),
             is_retried: false,
         };
-        self.refused.iter().map(refusal)
+        self.rolled_back.iter().map(nack)
     }
 }

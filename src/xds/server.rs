@@ -21,7 +21,7 @@ use super::csds::ClientStatus;
 use super::fleet::{Fleet, Observer};
 use super::message::Protocol;
 use super::tls::Tls;
-use super::{Offer, ads};
+use super::{Publication, ads};
 
 const ADS: &str = "envoy.service.discovery.v3.AggregatedDiscoveryService";
 const HANDSHAKE: Duration = Duration::from_secs(10);
@@ -34,7 +34,7 @@ const SEND_BUFFER_BYTES: usize = 64 << 10;
 
 #[derive(Clone)]
 pub struct Shared {
-    pub offers: watch::Receiver<Arc<Offer>>,
+    pub publications: watch::Receiver<Arc<Publication>>,
     pub fleet: Arc<Fleet>,
     pub observer: Arc<dyn Observer>,
     pub tls: Arc<Tls>,

@@ -12,7 +12,7 @@ pub struct Subscription {
     is_wildcard: bool,
     /// The older way to ask for everything: never to have named anything.
     is_implied: bool,
-    /// Route tables have no wildcard in Envoy, whose request names none only while it has no scopes.
+    /// For a kind that Envoy asks for by name, whose request names none only while nothing refers to one.
     names_end_implied: bool,
     /// Sorted hashes: a thousand proxies each name every table.
     names: Vec<u64>,

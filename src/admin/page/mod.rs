@@ -8,7 +8,7 @@ use askama::Template;
 use serde::Deserialize;
 
 use super::status::{Proxy, Status};
-use super::{Board, Reload};
+use super::{Overview, Reload};
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::text::counted;
 use crate::catalog::view::{FileStatus, State};
@@ -106,11 +106,11 @@ impl Page<'_> {
     }
 }
 
-pub fn render(board: &Board, status: &Status, query: &Query) -> askama::Result<String> {
+pub fn render(overview: &Overview, status: &Status, query: &Query) -> askama::Result<String> {
     let mut proxies: Vec<&Proxy> = status.proxies.iter().collect();
     proxies.sort_by_key(|proxy| (proxy.error.is_none(), proxy.synced));
     let epoch = |reload: &Reload| reload.at.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
-    let all_routes = || board.view.apis().flat_map(|api| &api.routes);
+    let all_routes = || overview.view.apis().flat_map(|api| &api.routes);
     let page = Page {
         status,
         query,
@@ -128,25 +128,31 @@ pub fn render(board: &Board, status: &Status, query: &Query) -> askama::Result<S
             proxies.iter().filter(|proxy| proxy.synced).count(),
             counted(proxies.len(), "proxy", "proxies"),
         ),
-        gateway_diagnostics: board.diagnostics.iter().cloned().chain(board.view.unused_settings()).take(ROWS).collect(),
-        reloads: board.reloads.iter().map(|reload| (epoch(reload), &**reload)).collect(),
-        apis: apis(board, status, query),
+        gateway_diagnostics: overview
+            .diagnostics
+            .iter()
+            .cloned()
+            .chain(overview.view.unused_settings())
+            .take(ROWS)
+            .collect(),
+        reloads: overview.reloads.iter().map(|reload| (epoch(reload), &**reload)).collect(),
+        apis: apis(overview, status, query),
         proxies: Window::of(proxies, ("proxies", query.proxies), query, |proxy| proxy),
-        routes: routes::table(&board.view, query),
-        detail: routes::detail(&board.view, query),
+        routes: routes::table(&overview.view, query),
+        detail: routes::detail(&overview.view, query),
         phases: PHASES,
     };
     page.render()
 }
 
 /// Those that need attention first.
-fn apis<'a>(board: &'a Board, status: &'a Status, query: &Query) -> Window<ApiRow<'a>> {
+fn apis<'a>(overview: &'a Overview, status: &'a Status, query: &Query) -> Window<ApiRow<'a>> {
     let refusals: Vec<&Diagnostic> = status.diagnostics.iter().filter(|each| each.code == Code::ProxyRefused).collect();
     let diagnostics_of = |file: &'a FileStatus| {
         refusals.iter().copied().filter(|each| each.span.text.name == *file.file).chain(&file.diagnostics)
     };
     let mut files: Vec<_> =
-        board.view.files.iter().filter(|(_, file)| file.state.is_some() || !file.diagnostics.is_empty()).collect();
+        overview.view.files.iter().filter(|(_, file)| file.state.is_some() || !file.diagnostics.is_empty()).collect();
     files.sort_by_cached_key(|(_, file)| {
         let worst = diagnostics_of(file).map(|diagnostic| diagnostic.severity).min();
         (worst.is_none(), worst)
@@ -155,10 +161,10 @@ fn apis<'a>(board: &'a Board, status: &'a Status, query: &Query) -> Window<ApiRo
         let mut diagnostics: Vec<&Diagnostic> = diagnostics_of(file).collect();
         diagnostics.sort_by_key(|diagnostic| diagnostic.severity);
         ApiRow {
-            title: board.view.apis_of(key).next().map_or(key, |api| api.title()),
+            title: overview.view.apis_of(key).next().map_or(key, |api| api.title()),
             file: &file.file,
             state: file.state.map_or("ignored", State::name),
-            routes: board.view.apis_of(key).map(|api| api.routes.len()).sum(),
+            routes: overview.view.apis_of(key).map(|api| api.routes.len()).sum(),
             more: diagnostics.drain(DIAGNOSTICS_OF_A_FILE.min(diagnostics.len())..).count(),
             diagnostics,
         }

@@ -1,7 +1,7 @@
 //! The page's table of routes, and one route's timers in full.
 
 use super::{Query, Window};
-use crate::base::duration::Limit;
+use crate::base::duration::Timeout;
 use crate::catalog::view::View;
 use crate::config::route_timeouts::Timer;
 use crate::model::{Api, Route};
@@ -19,7 +19,7 @@ pub struct Row<'a> {
 }
 
 pub struct Cell {
-    pub limit: Limit,
+    pub limit: Timeout,
     pub source: &'static str,
     pub why: String,
 }

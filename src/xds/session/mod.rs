@@ -1,9 +1,7 @@
-//! One proxy's stream: what to send it next. No I/O and no clock, so every order of events can be tested.
-//!
-//! Three snapshots lie between the files and the proxy. The *target* is the environment's. The *goal* is the
-//! target without what this proxy refused. The *routed* one is the goal without the APIs whose clusters the proxy
-//! has yet to take. Clusters follow the goal, and routes the routed one. Nearly always the three are one.
+//! A session is the state of one proxy's stream, and says what to send it next. It has no I/O and no clock, so every
+//! order of events can be tested. `docs/xds-session.md` has its invariants and its words.
 
+mod channels;
 mod nack;
 mod responses;
 mod resume;
@@ -16,10 +14,11 @@ use super::Target;
 use super::channel::{Answer, Channel};
 use super::message::{Protocol, Request};
 use super::retirement::Retirement;
-use super::rollback::{Refusal, Rollback};
+use super::rollback::{Nack, Rollback};
 use crate::base::limits;
 use crate::envoy::resource::{Kind, Name, Resource};
 use crate::envoy::snapshot::Snapshot;
+use channels::Channels;
 
 /// How long a request that should follow at once is waited for.
 const GRACE: Duration = Duration::from_secs(1);
@@ -27,22 +26,26 @@ const MOST_UNKNOWN_TYPES: usize = 32;
 
 pub struct Session {
     protocol: Protocol,
-    /// By [`Kind`].
-    channels: [Channel; 4],
+    channels: Channels,
     /// Types that hourgate does not serve, which are answered as empty.
     unknown: BTreeMap<String, Channel>,
     last_nonce: u64,
+    /// What the proxy's environment should hold.
     target: Arc<Target>,
+    /// The target, with each API that this proxy NACKed rolled back. Clusters and listeners follow it.
     goal: Snapshot,
+    /// The goal, without the edits whose clusters the proxy cannot use yet. Scopes and tables follow it.
     /// `None` until the first clusters are in.
     routed: Option<Snapshot>,
     rollback: Rollback,
+    /// Tables that are left as the proxy has them, as they may hold the only copy of a rolled back API.
     frozen: BTreeSet<Name>,
+    /// When the suspect that is on trial counts as good.
     trial_ends: Instant,
-    /// The proxy's words about the last table that it refused.
-    table_refusal: Arc<str>,
-    /// Refusals that no one API is to blame for.
-    complaints: BTreeMap<(Kind, Name), nack::Complaint>,
+    /// The error of the last table that the proxy NACKed.
+    last_table_error: Arc<str>,
+    /// NACKs that no one API is to blame for.
+    resource_nacks: BTreeMap<(Kind, Name), nack::ResourceNack>,
     retirement: Retirement,
     resumption: resume::Resumption,
     /// The scopes were asked for by a listener that the proxy no longer has.
@@ -55,7 +58,7 @@ impl Session {
     pub fn new(protocol: Protocol, target: Arc<Target>, first_nonce: u64, now: Instant) -> Session {
         Session {
             protocol,
-            channels: Kind::ALL.map(|kind| Channel::new(kind.type_url(), protocol)),
+            channels: Channels::new(protocol),
             unknown: BTreeMap::new(),
             last_nonce: first_nonce,
             goal: target.snapshot.clone(),
@@ -64,8 +67,8 @@ impl Session {
             rollback: Rollback::default(),
             frozen: BTreeSet::new(),
             trial_ends: now,
-            table_refusal: Arc::default(),
-            complaints: BTreeMap::new(),
+            last_table_error: Arc::default(),
+            resource_nacks: BTreeMap::new(),
             retirement: Retirement::default(),
             resumption: resume::Resumption::default(),
             has_orphaned_scopes: false,
@@ -74,7 +77,7 @@ impl Session {
     }
 
     pub fn channel(&self, kind: Kind) -> &Channel {
-        &self.channels[kind as usize]
+        &self.channels[kind]
     }
 
     pub fn target(&self) -> &Arc<Target> {
@@ -83,7 +86,7 @@ impl Session {
 
     pub fn set_target(&mut self, target: Arc<Target>) {
         self.target = target;
-        // A deletion needs no table to be acknowledged, and must not be undone by a later refusal.
+        // A deletion needs no table to be acknowledged, and must not be undone by a later rollback.
         self.confirm();
         self.update_goal();
     }
@@ -91,14 +94,14 @@ impl Session {
     fn update_goal(&mut self) {
         let target = &self.target.snapshot;
         self.goal = self.rollback.goal(target);
-        self.complaints
-            .retain(|(kind, name), complaint| self.goal.resources(*kind).get(name) == Some(&complaint.about));
-        // A refusal that `status` no longer shows must not go on holding a resource back.
-        for (kind, channel) in Kind::ALL.into_iter().zip(&mut self.channels) {
-            channel.refused.retain(|name, version| {
+        self.resource_nacks.retain(|(kind, name), nack| self.goal.resources(*kind).get(name) == Some(&nack.about));
+        // A NACK that `status` no longer shows must not go on holding a resource back.
+        for (kind, channel) in self.channels.iter_mut() {
+            channel.nacked.retain(|name, version| {
                 let mut found = [target, &self.goal].into_iter().filter_map(|each| each.resources(kind).get(name));
-                let is_blamed = |each: &Arc<Resource>| each.facts.files.iter().any(|file| self.rollback.concerns(file));
-                self.complaints.contains_key(&(kind, name.clone()))
+                let is_blamed =
+                    |each: &Arc<Resource>| each.summary.files.iter().any(|file| self.rollback.concerns(file));
+                self.resource_nacks.contains_key(&(kind, name.clone()))
                     || found.any(|each| each.version == *version && is_blamed(each))
             });
         }
@@ -107,7 +110,7 @@ impl Session {
     pub fn receive(&mut self, request: Request, now: Instant) {
         let kind = Kind::of(&request.type_url);
         let channel = match kind {
-            Some(kind) => &mut self.channels[kind as usize],
+            Some(kind) => &mut self.channels[kind],
             None if self.unknown.len() >= MOST_UNKNOWN_TYPES && !self.unknown.contains_key(&request.type_url) => return,
             None => {
                 let new = || Channel::new(&request.type_url, self.protocol);
@@ -120,10 +123,10 @@ impl Session {
             return;
         }
         let changed = channel.subscription.update(&request.interest);
-        channel.owes_response |= changed.widened;
-        channel.owed.extend(changed.asked);
+        channel.must_respond |= changed.widened;
+        channel.unanswered.extend(changed.asked);
         if changed.narrowed {
-            channel.owed.retain(|name| channel.subscription.covers(name));
+            channel.unanswered.retain(|name| channel.subscription.covers(name));
             channel.forget_uncovered();
         }
         match (kind, answer) {
@@ -131,52 +134,54 @@ impl Session {
             (Some(kind), Answer::Nack(put)) => self.take_nack(kind, put, request.error.unwrap_or_default(), now),
             (Some(Kind::Table), Answer::Ack(_)) => {
                 self.confirm();
-                // What a refused API goes back to may have been in flight.
+                // The version that a NACKed API rolls back to may have been pending.
                 self.update_goal();
             }
-            (Some(Kind::Listener), Answer::Ack(put)) if !put.is_empty() => self.warm_listener(),
+            (Some(Kind::Listener), Answer::Ack(put)) if !put.is_empty() => self.resend_routes_for_listener(),
             _ => {}
         }
     }
 
+    /// Whether the names that the proxy has chosen take more memory than a stream may.
     pub fn asks_too_much(&self) -> bool {
-        let channels = self.channels.iter().chain(self.unknown.values());
+        let channels = self.channels.values().chain(self.unknown.values());
         channels.map(Channel::bytes_of_names).sum::<usize>() > limits::XDS_NAME_BYTES
     }
 
+    /// Notes the APIs whose tables the proxy has ACKed, as the versions to roll back to.
     fn confirm(&mut self) {
         if let Some(routed) = self.routed.as_ref().filter(|_| self.channel(Kind::Table).is_open()) {
-            self.rollback.confirm(routed, &self.channels[Kind::Table as usize].acked);
+            self.rollback.confirm(routed, &self.channels[Kind::Table].acked);
         }
     }
 
-    /// A new listener may warm until its routes come again, and state of the world gives it no way to ask.
-    /// Nor does Envoy's delta wildcard, which outlives a refused listener and drops what comes meanwhile.
-    fn warm_listener(&mut self) {
-        let [.., scopes, tables] = &mut self.channels;
+    /// Sends scopes and tables again. A new listener may warm until they come, and state of the world gives it no
+    /// way to ask. Nor does Envoy's delta wildcard, which outlives a NACKed listener and drops what comes meanwhile.
+    fn resend_routes_for_listener(&mut self) {
+        let [scopes, tables] = self.channels.both_mut([Kind::Scope, Kind::Table]);
         if self.protocol == Protocol::Sotw && scopes.is_open() {
-            scopes.owes_response = true;
-            tables.owed.extend(tables.sent.iter().map(|table| table.name.clone()));
+            scopes.must_respond = true;
+            tables.unanswered.extend(tables.sent.iter().map(|table| table.name.clone()));
         } else if std::mem::take(&mut self.has_orphaned_scopes) {
-            scopes.owe_everything();
+            scopes.resend_all();
         }
     }
 
     /// Whether the proxy has acknowledged all of `snapshot`. Clusters that only linger do not count.
     pub fn is_synced(&self, snapshot: &Snapshot) -> bool {
-        Kind::ALL.into_iter().all(|kind| {
-            let (channel, wanted) = (self.channel(kind), snapshot.resources(kind));
-            match kind {
-                Kind::Cluster => channel.acked.changes_to(wanted).0.is_empty(),
-                _ => channel.acked == *wanted && channel.sent == *wanted,
+        self.channels.iter().all(|(kind, channel)| {
+            let wanted = snapshot.resources(kind);
+            match kind.behaviour().may_linger {
+                true => channel.acked.changes_to(wanted).0.is_empty(),
+                false => channel.acked == *wanted && channel.sent == *wanted,
             }
         })
     }
 
-    pub fn refusals(&self) -> Vec<Refusal> {
-        let mut refusals: Vec<Refusal> = self.complaints.values().flat_map(nack::Complaint::refusals).collect();
-        refusals.dedup();
-        refusals.extend(self.rollback.refusals());
-        refusals
+    pub fn nacks(&self) -> Vec<Nack> {
+        let mut nacks: Vec<Nack> = self.resource_nacks.values().flat_map(nack::ResourceNack::nacks).collect();
+        nacks.dedup();
+        nacks.extend(self.rollback.nacks());
+        nacks
     }
 }

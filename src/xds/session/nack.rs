@@ -1,39 +1,40 @@
-//! Traces a refusal to its cause.
+//! Traces a NACK to its cause: an API, which is then rolled back, or a resource, which is not sent again.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{GRACE, Session};
+use crate::envoy::kind::OnNack;
 use crate::envoy::resource::{Kind, Resource};
 use crate::xds::message::Protocol;
-use crate::xds::rollback::Refusal;
+use crate::xds::rollback::Nack;
 
 const BIND_RETRY: Duration = Duration::from_secs(1);
 /// Envoy may quote a whole resource.
 const LONGEST_MESSAGE: usize = 2000;
 
-/// A refusal that no one API is to blame for.
-pub struct Complaint {
+/// A NACK that no one API is to blame for.
+pub struct ResourceNack {
     pub about: Arc<Resource>,
     message: Arc<str>,
     since: Instant,
-    /// For a busy port: when it is next offered. It stays set while that offer is out.
+    /// For a busy port: when the listener is next sent. It stays set while that response is pending.
     retry_at: Option<Instant>,
 }
 
-impl Complaint {
-    pub fn refusals(&self) -> impl Iterator<Item = Refusal> {
-        let files = &self.about.facts.files;
+impl ResourceNack {
+    pub fn nacks(&self) -> impl Iterator<Item = Nack> {
+        let files = &self.about.summary.files;
         let message = match files.len() {
             0 | 1 => self.message.clone(),
             count => format!("{} (this is about one of {count} files that share a route table)", self.message).into(),
         };
         let files = files.iter().cloned().map(Some).chain(files.is_empty().then_some(None));
-        files.map(move |file| Refusal { file, message: message.clone(), is_retried: self.retry_at.is_some() })
+        files.map(move |file| Nack { file, message: message.clone(), is_retried: self.retry_at.is_some() })
     }
 }
 
-/// One name may be the start of another.
+/// Whether `error` has `name` in full, and not as the start of another name.
 fn names(error: &str, name: &str) -> bool {
     error.split(name).skip(1).any(|rest| !rest.starts_with(char::is_alphanumeric))
 }
@@ -41,13 +42,12 @@ fn names(error: &str, name: &str) -> bool {
 impl Session {
     pub(super) fn take_nack(&mut self, kind: Kind, put: Vec<Arc<Resource>>, error: String, now: Instant) {
         let message: Arc<str> = error[..error.floor_char_boundary(LONGEST_MESSAGE)].trim().into();
-        let channel = &mut self.channels[kind as usize];
-        if kind == Kind::Table && put.len() > 1 {
-            return channel.doubt(&put);
+        let channel = &mut self.channels[kind];
+        let on_nack = kind.behaviour().on_nack;
+        if on_nack == OnNack::StopsAtTheBadOne && put.len() > 1 {
+            return channel.assume_partly_applied(&put);
         }
-        // Envoy names the clusters and listeners that it refuses. A table's name is a path, and could be any.
-        let is_named =
-            |resource: &&Arc<Resource>| matches!(kind, Kind::Cluster | Kind::Listener) && names(&error, &resource.name);
+        let is_named = |resource: &&Arc<Resource>| on_nack == OnNack::NamesTheBadOnes && names(&error, &resource.name);
         let mut culprits: Vec<Arc<Resource>> = put.iter().filter(is_named).cloned().collect();
         if kind == Kind::Cluster && self.protocol == Protocol::Sotw {
             // It was only a guess that the proxy held these.
@@ -64,49 +64,50 @@ impl Session {
         // Envoy has taken the clusters that it does not name, and a route may be on its way to one.
         for taken in put.iter().filter(|each| kind == Kind::Cluster && !culprits.contains(each)) {
             channel.sent.insert(taken.clone());
-            channel.owed.insert(taken.name.clone());
+            channel.unanswered.insert(taken.name.clone());
         }
         let sent = if kind == Kind::Table { self.routed.as_ref().unwrap_or(&self.goal) } else { &self.goal };
-        let is_opaque = |table: &Arc<Resource>| self.rollback.is_opaque(table, sent, &self.retirement.inherited);
+        let is_untraceable =
+            |table: &Arc<Resource>| self.rollback.is_untraceable(table, sent, &self.retirement.inherited);
         let is_api =
-            !culprits.iter().any(is_opaque) && self.rollback.blame(kind, &culprits, is_certain, sent, &message);
+            !culprits.iter().any(is_untraceable) && self.rollback.blame(kind, &culprits, is_certain, sent, &message);
         for culprit in culprits.iter().filter(|_| is_certain || !is_api) {
-            channel.refused.insert(culprit.name.clone(), culprit.version);
-            channel.owed.remove(&culprit.name);
+            channel.nacked.insert(culprit.name.clone(), culprit.version);
+            channel.unanswered.remove(&culprit.name);
             if !is_api {
                 let key = (kind, culprit.name.clone());
-                let since = self.complaints.get(&key).map_or(now, |earlier| earlier.since);
+                let since = self.resource_nacks.get(&key).map_or(now, |earlier| earlier.since);
                 let is_busy = kind == Kind::Listener && error.to_ascii_lowercase().contains("address already in use");
                 let retry_at = (is_busy && now < since + self.target.bind_timeout).then_some(now + BIND_RETRY);
-                self.complaints
-                    .insert(key, Complaint { about: culprit.clone(), message: message.clone(), since, retry_at });
+                self.resource_nacks
+                    .insert(key, ResourceNack { about: culprit.clone(), message: message.clone(), since, retry_at });
             }
         }
         if kind == Kind::Table && is_api {
-            self.table_refusal = message;
+            self.last_table_error = message;
             self.roll_routes_back();
         }
         self.update_goal();
     }
 
-    /// While an API's next clusters are awaited, its routes must not stay at the refused version.
+    /// Takes NACKed routes out of the routed snapshot, which otherwise stands still while clusters are awaited.
     fn roll_routes_back(&mut self) {
-        let clusters = &self.channels[Kind::Cluster as usize].sent;
+        let clusters = &self.channels[Kind::Cluster].sent;
         self.routed = self.routed.as_ref().map(|routed| self.rollback.routes(routed, clusters));
     }
 
     /// Moves on to the next suspect once the proxy has had its say on this one. Tells whether it did.
     pub(super) fn end_trial(&mut self, now: Instant) -> bool {
-        if self.channels.iter().any(|channel| !channel.flights.is_empty()) {
+        if self.channels.values().any(|channel| !channel.pending.is_empty()) {
             return false;
         }
-        // A trial may come to the very table that was refused, which is not sent twice.
+        // A trial may come to the very table that was NACKed, which is not sent twice.
         if let (Some(file), Some(routed)) = (&self.rollback.on_trial, &self.routed) {
-            let tables = &self.channels[Kind::Table as usize];
-            let wanted = tables.refused.keys().filter_map(|name| routed.resources(Kind::Table).get(name));
+            let tables = &self.channels[Kind::Table];
+            let wanted = tables.nacked.keys().filter_map(|name| routed.resources(Kind::Table).get(name));
             let known: Vec<_> =
-                wanted.filter(|table| tables.is_refused(table) && table.facts.files.contains(file)).cloned().collect();
-            if self.rollback.blame(Kind::Table, &known, false, routed, &self.table_refusal) {
+                wanted.filter(|table| tables.is_nacked(table) && table.summary.files.contains(file)).cloned().collect();
+            if self.rollback.blame(Kind::Table, &known, false, routed, &self.last_table_error) {
                 self.roll_routes_back();
                 self.trial_ends = now;
             }
@@ -125,13 +126,14 @@ impl Session {
         has_moved_on
     }
 
+    /// Lets a listener whose port was busy be sent again, and forgets the NACKs of listeners that are now ACKed.
     pub(super) fn retry_busy_ports(&mut self, now: Instant) {
-        let listeners = &mut self.channels[Kind::Listener as usize];
+        let listeners = &mut self.channels[Kind::Listener];
         let wanted = self.goal.resources(Kind::Listener);
         let mut wake = None;
-        self.complaints.retain(|(kind, name), complaint| {
-            match complaint.retry_at {
-                Some(at) if at <= now => drop(listeners.refused.remove(name)),
+        self.resource_nacks.retain(|(kind, name), nack| {
+            match nack.retry_at {
+                Some(at) if at <= now => drop(listeners.nacked.remove(name)),
                 at => wake = wake.into_iter().chain(at).min(),
             }
             *kind != Kind::Listener || listeners.acked.get(name) != wanted.get(name)

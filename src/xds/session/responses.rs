@@ -18,7 +18,7 @@ impl Session {
         self.wake = self.wake.into_iter().chain(at).min();
     }
 
-    /// The next response, in the order that drops no request: clusters, listeners, scopes, tables.
+    /// The next response, in the order of [`Kind`], which drops no request.
     pub fn next(&mut self, now: Instant) -> Option<Response> {
         self.wake = None;
         self.retry_busy_ports(now);
@@ -28,17 +28,23 @@ impl Session {
                 let (held, inherited) = (&self.channel(Kind::Table).acked, &self.retirement.inherited);
                 self.frozen = self.rollback.frozen_tables([&self.target.snapshot, routed], held, inherited);
             }
-            let response = self
-                .next_clusters(now)
-                .or_else(|| self.next_listeners(now))
-                .or_else(|| self.next_scopes(now))
-                .or_else(|| self.next_tables(now))
+            let response = Kind::all()
+                .find_map(|kind| self.next_of(kind, now))
                 // Dropping a table takes no response in state of the world, and may have freed its clusters.
                 .or_else(|| self.next_clusters(now))
                 .or_else(|| self.next_unknown(now));
             if response.is_some() || !self.end_trial(now) {
                 return response;
             }
+        }
+    }
+
+    fn next_of(&mut self, kind: Kind, now: Instant) -> Option<Response> {
+        match kind {
+            Kind::Cluster => self.next_clusters(now),
+            Kind::Listener => self.next_listeners(now),
+            Kind::Scope => self.next_scopes(now),
+            Kind::Table => self.next_tables(now),
         }
     }
 
@@ -49,12 +55,13 @@ impl Session {
         keep: impl FnMut(&Resource) -> bool,
         now: Instant,
     ) -> Option<Response> {
-        self.channels[kind as usize].respond(wanted, keep, || next_nonce(&mut self.last_nonce), now)
+        self.channels[kind].respond(wanted, keep, || next_nonce(&mut self.last_nonce), now)
     }
 
+    /// Moves the routed snapshot towards the goal, for each API whose clusters the proxy can use.
     fn advance_routes(&mut self, now: Instant) {
-        // While a table is in flight, the routed snapshot must stay the one that an answer is about.
-        if !self.channel(Kind::Table).flights.is_empty() || !self.has_heard_of(Kind::Cluster, now) {
+        // While a table is pending, the routed snapshot must stay the one that an answer is about.
+        if !self.channel(Kind::Table).pending.is_empty() || !self.has_reported(Kind::Cluster, now) {
             return;
         }
         let (unready, wake) =
@@ -80,8 +87,8 @@ impl Session {
         }
         let wanted = self.goal.resources(Kind::Cluster).clone();
         self.infer_clusters(&wanted);
-        let knows_tables = self.has_heard_of(Kind::Table, now);
-        let [clusters, .., tables] = &self.channels;
+        let knows_tables = self.has_reported(Kind::Table, now);
+        let (clusters, tables) = (&self.channels[Kind::Cluster], &self.channels[Kind::Table]);
         let routed = self.routed.as_ref().filter(|_| knows_tables);
         let needed = routed.map(|routed| self.retirement.needed(&clusters.sent, &wanted, routed, tables, now));
         self.wake_at(self.retirement.wake().filter(|at| now < *at));
@@ -97,7 +104,7 @@ impl Session {
         let listeners = self.channel(Kind::Listener);
         // Leaving out a listener that is known only to the proxy would close it.
         let would_close =
-            self.resumption.has_unknown_listeners && listeners.acked.is_empty() && !listeners.refused.is_empty();
+            self.resumption.has_unknown_listeners && listeners.acked.is_empty() && !listeners.nacked.is_empty();
         if self.routed.is_none() || !listeners.may_send(false) || would_close {
             return None;
         }
@@ -106,12 +113,12 @@ impl Session {
     }
 
     fn next_scopes(&mut self, now: Instant) -> Option<Response> {
-        if !self.channel(Kind::Scope).may_send(false) || !self.has_heard_of(Kind::Table, now) {
+        if !self.channel(Kind::Scope).may_send(false) || !self.has_reported(Kind::Table, now) {
             return None;
         }
         self.infer_scopes();
         let routed = self.routed.as_ref()?;
-        let [.., scopes, tables] = &mut self.channels;
+        let [scopes, tables] = self.channels.both_mut([Kind::Scope, Kind::Table]);
         // A proxy drops a table with its scope. If the scope is soon back, it may never get to say so.
         let (new, _) = scopes.sent.changes_to(routed.resources(Kind::Scope));
         for scope in new.iter().filter(|scope| scopes.would_take(scope)) {
@@ -130,7 +137,7 @@ impl Session {
     }
 
     fn next_tables(&mut self, now: Instant) -> Option<Response> {
-        let [.., scopes, tables] = &mut self.channels;
+        let [scopes, tables] = self.channels.both_mut([Kind::Scope, Kind::Table]);
         let mut wanted = self.routed.as_ref().filter(|_| tables.may_send(false))?.resources(Kind::Table).clone();
         self.frozen.iter().filter_map(|name| tables.sent.get(name)).for_each(|held| wanted.insert(held.clone()));
         let has_scope = |table: &Resource| {

@@ -13,7 +13,7 @@ use crate::xds::message::Interest;
 pub struct Resumption {
     /// Until when the rest of a reconnecting proxy's first requests are waited for.
     grace_ends: Option<Instant>,
-    /// The proxy has refused every listener so far, and with them dropped the scopes that it still reports.
+    /// The proxy has NACKed every listener so far, and with them dropped the scopes that it still reports.
     came_without_listener: bool,
     // State of the world tells only that it holds other ones than the target's.
     has_unknown_clusters: bool,
@@ -28,7 +28,7 @@ impl Session {
             // Until now, it looked like a proxy that has its clusters from elsewhere.
             self.routed = None;
         }
-        let channel = &mut self.channels[kind as usize];
+        let channel = &mut self.channels[kind];
         let current = self.target.snapshot.resources(kind);
         match interest {
             Interest::Delta { held, .. } if held.is_empty() => {
@@ -39,14 +39,15 @@ impl Session {
             Interest::Delta { held, .. } => {
                 channel.assume_versions(held, current);
                 // Envoy counts even an empty response as a reload of its scopes.
-                channel.owes_response &= kind != Kind::Scope;
+                channel.must_respond &= kind != Kind::Scope;
             }
             Interest::Sotw { version, .. } if parse_version(version) == current.digest() => {
                 channel.assume(current.clone());
                 channel.forget_uncovered();
-                // Only a wildcard may go unanswered. Names are owed all the same.
-                channel.owes_response &= !channel.subscription.is_wildcard();
+                // Only a wildcard may go unanswered. Names are answered all the same.
+                channel.must_respond &= !channel.subscription.is_wildcard();
             }
+            // These guess at what the proxy holds. A new kind gets no guess: it is simply sent again.
             Interest::Sotw { version, names } => match kind {
                 Kind::Cluster => {
                     let (accepted, possible) = likely_clusters(parse_version(version), &self.target);
@@ -67,13 +68,13 @@ impl Session {
         match kind {
             Kind::Cluster if !self.resumption.has_unknown_clusters => self.retirement.inherited = channel.acked.clone(),
             Kind::Table => self.rollback.confirm(&self.target.snapshot, &channel.acked),
-            Kind::Scope if self.resumption.came_without_listener => channel.owe_everything(),
+            Kind::Scope if self.resumption.came_without_listener => channel.resend_all(),
             _ => {}
         }
     }
 
     /// False while a reconnecting proxy has yet to say what it holds of `kind`.
-    pub(super) fn has_heard_of(&mut self, kind: Kind, now: Instant) -> bool {
+    pub(super) fn has_reported(&mut self, kind: Kind, now: Instant) -> bool {
         // Envoy does not ask for clusters while one is warming, however long that takes.
         let is_paused =
             kind == Kind::Cluster && self.channel(Kind::Listener).is_open() && !self.channel(kind).is_open();
@@ -85,20 +86,20 @@ impl Session {
         waits_until.is_none()
     }
 
-    /// The first response deletes every cluster that it leaves out, so any that a route may still use must be in it.
-    /// They are only a guess, so none counts as acknowledged. What is `wanted` may have changed since the request.
+    /// Counts the clusters that a state-of-the-world proxy may hold as sent, since the first response deletes any
+    /// that it leaves out. They are a guess, so none counts as ACKed. `wanted` may have changed since the request.
     pub(super) fn infer_clusters(&mut self, wanted: &ResourceSet) {
         if std::mem::take(&mut self.resumption.has_unknown_clusters) {
-            let clusters = &mut self.channels[Kind::Cluster as usize];
+            let clusters = &mut self.channels[Kind::Cluster];
             let (_, unwanted) = self.retirement.inherited.changes_to(wanted);
             unwanted.into_iter().for_each(|cluster| clusters.sent.insert(cluster));
             clusters.forget_uncovered();
         }
     }
 
-    /// Each table that a proxy asks for stands for a scope that it holds.
+    /// Takes each table that a state-of-the-world proxy asks for as a scope that it holds.
     pub(super) fn infer_scopes(&mut self) {
-        let [.., scopes, tables] = &mut self.channels;
+        let [scopes, tables] = self.channels.both_mut([Kind::Scope, Kind::Table]);
         if std::mem::take(&mut self.resumption.has_unknown_scopes) {
             scopes.assume(tables.acked.iter().filter_map(|table| scope::of_table(&table.name)).collect());
         }
@@ -108,7 +109,7 @@ impl Session {
 /// The clusters that a proxy has accepted, and others that it may hold.
 fn likely_clusters(version: u64, target: &Target) -> (ResourceSet, Vec<Arc<Resource>>) {
     let (current, earlier) = (target.snapshot.resources(Kind::Cluster), &target.earlier_clusters);
-    // It may also have taken parts of newer sets that it refused.
+    // It may also have taken parts of newer sets that it NACKed.
     let (newer, accepted) =
         earlier.split_at(earlier.iter().position(|set| set.digest() == version).unwrap_or(earlier.len()));
     let mut possible: Vec<Arc<Resource>> = newer.iter().flat_map(|clusters| clusters.changes_to(current).1).collect();

@@ -111,11 +111,11 @@ impl World {
             response.removed
         ));
         self.requests.extend(self.proxy.take(response));
-        let [clusters, .., tables] = &self.proxy.held;
+        let (clusters, tables) = (&self.proxy.held[Kind::Cluster], &self.proxy.held[Kind::Table]);
         let missing =
-            tables.values().flat_map(|table| &table.facts.clusters).find(|name| !clusters.contains_key(*name));
+            tables.values().flat_map(|table| &table.summary.clusters).find(|name| !clusters.contains_key(*name));
         self.check(missing.is_none(), &format!("a route has lost its cluster {missing:?}"));
-        let routed: BTreeSet<FileKey> = tables.values().flat_map(|table| table.facts.files.iter().cloned()).collect();
+        let routed: BTreeSet<FileKey> = tables.values().flat_map(|table| table.summary.files.iter().cloned()).collect();
         self.check(self.serving.is_subset(&routed), &format!("{:?} lost their routes", &self.serving - &routed));
         if !self.proxy.misreports() {
             self.serving = routed.into_iter().filter(|file| !self.deleted.contains(file)).collect();
@@ -163,19 +163,19 @@ impl World {
         }
         self.settle();
         let is_synced = self.session.is_synced(&self.files.target.snapshot);
-        self.check(is_synced || !self.session.refusals().is_empty(), "the proxy is behind, and no reason is given");
+        self.check(is_synced || !self.session.nacks().is_empty(), "the proxy is behind, and no reason is given");
 
         for (file, text) in self.files.texts.clone().into_iter().filter(|(_, text)| text.contains("poison")) {
             self.set(&file, Some(text.replace("poison", "mended")));
         }
         self.settle();
         let snapshot = &self.files.target.snapshot;
-        for kind in Kind::ALL {
-            let (held, wanted) = (self.proxy.held[kind as usize].values(), snapshot.resources(kind).iter());
+        for kind in Kind::all() {
+            let (held, wanted) = (self.proxy.held[kind].values(), snapshot.resources(kind).iter());
             self.check(held.eq(wanted), &format!("the proxy ends with other resources of {kind:?}"));
         }
         self.check(
-            self.session.is_synced(snapshot) && self.session.refusals().is_empty(),
+            self.session.is_synced(snapshot) && self.session.nacks().is_empty(),
             "the session does not see that",
         );
     }

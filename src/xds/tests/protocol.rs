@@ -147,8 +147,7 @@ fn a_name_that_does_not_resolve_delays_its_own_move_by_under_5_s_and_no_other_ed
         let mut client = Client::new(protocol);
         let mut proxy = client.connected();
         let is_current = |client: &Client, proxy: &Proxy, table: &str| {
-            proxy.held[Kind::Table as usize].get(table)
-                == client.files.target.snapshot.resources(Kind::Table).get(table)
+            proxy.held[Kind::Table].get(table) == client.files.target.snapshot.resources(Kind::Table).get(table)
         };
         for (name, host, timeout, arrives) in
             [("a", "silent", "1", false), ("b", "10.0.0.1", "2", true), ("b", "10.0.0.2", "2", true)]
@@ -173,10 +172,10 @@ fn a_cluster_outlasts_the_calls_that_may_still_need_it() {
         let first = client.edit("a", host, "{route: 9, async: true}");
         client.exchange(&mut proxy, first, false);
     }
-    assert_eq!(proxy.held[Kind::Cluster as usize].len(), 3);
+    assert_eq!(proxy.held[Kind::Cluster].len(), 3);
     client.now += Duration::from_secs(9);
     client.exchange(&mut proxy, None, false);
-    assert_eq!(proxy.held[Kind::Cluster as usize].len(), 2);
+    assert_eq!(proxy.held[Kind::Cluster].len(), 2);
 }
 
 #[test]
@@ -187,7 +186,7 @@ fn it_does_so_when_it_gained_such_calls_while_another_lingered() {
         let first = client.edit(name, host, "{route: 9, async: true}");
         client.exchange(&mut proxy, first, false);
     }
-    assert_eq!(proxy.held[Kind::Cluster as usize].len(), 4);
+    assert_eq!(proxy.held[Kind::Cluster].len(), 4);
 }
 
 #[test]

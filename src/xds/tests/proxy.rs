@@ -3,17 +3,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use enum_map::EnumMap;
+
 use crate::envoy::resource::{Kind, Name, Resource, version_text};
 use crate::xds::message::{Interest, Protocol, Request, Response};
 
 pub struct Proxy {
     pub protocol: Protocol,
-    pub held: [BTreeMap<Name, Arc<Resource>>; 4],
+    pub held: EnumMap<Kind, BTreeMap<Name, Arc<Resource>>>,
     /// What it would say that it holds. A refused response is taken in part, and changes none of this.
-    reported: [BTreeMap<String, String>; 4],
-    accepted: [String; 4],
-    nonces: [String; 4],
-    is_open: [bool; 4],
+    reported: EnumMap<Kind, BTreeMap<String, String>>,
+    accepted: EnumMap<Kind, String>,
+    nonces: EnumMap<Kind, String>,
+    is_open: EnumMap<Kind, bool>,
     wanted_tables: BTreeSet<String>,
 }
 
@@ -29,7 +31,7 @@ impl Proxy {
             reported: Default::default(),
             accepted: Default::default(),
             nonces: Default::default(),
-            is_open: [true, true, false, false],
+            is_open: EnumMap::from_fn(|kind| matches!(kind, Kind::Cluster | Kind::Listener)),
             wanted_tables: BTreeSet::new(),
         }
     }
@@ -39,11 +41,11 @@ impl Proxy {
             Protocol::Delta => delta,
             Protocol::Sotw => Interest::Sotw {
                 names: self.wanted_tables.iter().filter(|_| kind == Kind::Table).cloned().collect(),
-                version: self.accepted[kind as usize].clone(),
+                version: self.accepted[kind].clone(),
             },
         };
         let has_nonce = is_answer || self.protocol == Protocol::Sotw;
-        let nonce = if has_nonce { self.nonces[kind as usize].clone() } else { String::new() };
+        let nonce = if has_nonce { self.nonces[kind].clone() } else { String::new() };
         Request { type_url: kind.type_url().into(), nonce, error, interest }
     }
 
@@ -54,7 +56,7 @@ impl Proxy {
     /// After it took part of a refused response, and until that part has come again.
     pub fn misreports(&self) -> bool {
         let differs = |kind: Kind| {
-            let (held, reported) = (&self.held[kind as usize], &self.reported[kind as usize]);
+            let (held, reported) = (&self.held[kind], &self.reported[kind]);
             held.values().any(|each| reported.get(&*each.name) != Some(&version_text(each.version)))
         };
         differs(Kind::Table) || (self.protocol == Protocol::Delta && differs(Kind::Cluster))
@@ -63,15 +65,15 @@ impl Proxy {
     pub fn connect(&mut self) -> Vec<Request> {
         let first = |kind: Kind| {
             let subscribe = self.wanted_tables.iter().filter(|_| kind == Kind::Table).cloned().collect();
-            let held = self.reported[kind as usize].clone().into_iter().collect();
+            let held = self.reported[kind].clone().into_iter().collect();
             self.request(kind, Interest::Delta { subscribe, unsubscribe: Vec::new(), held }, None, false)
         };
-        Kind::ALL.into_iter().filter(|&kind| self.is_open[kind as usize]).map(first).collect()
+        Kind::all().filter(|&kind| self.is_open[kind]).map(first).collect()
     }
 
     pub fn take(&mut self, response: Response) -> Vec<Request> {
         let kind = Kind::of(&response.type_url).unwrap();
-        let (held, reported) = (&mut self.held[kind as usize], &mut self.reported[kind as usize]);
+        let (held, reported) = (&mut self.held[kind], &mut self.reported[kind]);
         if self.protocol == Protocol::Sotw && kind != Kind::Table {
             held.retain(|name, _| response.resources.iter().any(|resource| resource.name == *name));
         }
@@ -93,9 +95,9 @@ impl Proxy {
         if error.is_none() {
             reported.retain(|name, _| !response.removed.iter().any(|removed| **removed == **name));
             reported.extend(asked().map(|resource| (resource.name.to_string(), version_text(resource.version))));
-            self.accepted[kind as usize] = version_text(response.version);
+            self.accepted[kind] = version_text(response.version);
         }
-        self.nonces[kind as usize] = response.nonce;
+        self.nonces[kind] = response.nonce;
         if self.protocol == Protocol::Sotw
             && kind == Kind::Table
             && self.wanted_tables.is_empty()
@@ -110,16 +112,14 @@ impl Proxy {
 
     /// A listener asks for scopes, and each scope for its table.
     fn follow_up(&mut self) -> Option<Request> {
-        if !self.held[Kind::Listener as usize].is_empty()
-            && !std::mem::replace(&mut self.is_open[Kind::Scope as usize], true)
-        {
+        if !self.held[Kind::Listener].is_empty() && !std::mem::replace(&mut self.is_open[Kind::Scope], true) {
             return Some(self.subscribe(Kind::Scope, Vec::new(), Vec::new()));
         }
-        let wanted: BTreeSet<String> = self.held[Kind::Scope as usize].keys().map(ToString::to_string).collect();
+        let wanted: BTreeSet<String> = self.held[Kind::Scope].keys().map(ToString::to_string).collect();
         let before = std::mem::replace(&mut self.wanted_tables, wanted.clone());
-        self.held[Kind::Table as usize].retain(|name, _| wanted.contains(&**name));
-        self.reported[Kind::Table as usize].retain(|name, _| wanted.contains(name));
-        self.is_open[Kind::Table as usize] |= !wanted.is_empty();
+        self.held[Kind::Table].retain(|name, _| wanted.contains(&**name));
+        self.reported[Kind::Table].retain(|name, _| wanted.contains(name));
+        self.is_open[Kind::Table] |= !wanted.is_empty();
         let [new, gone] = [(&wanted, &before), (&before, &wanted)].map(|(a, b)| a.difference(b).cloned().collect());
         (wanted != before).then(|| self.subscribe(Kind::Table, new, gone))
     }

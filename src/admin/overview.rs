@@ -5,11 +5,11 @@ use std::time::SystemTime;
 
 use crate::base::diagnostic::Diagnostic;
 use crate::catalog::view::View;
-use crate::xds::{Offer, Refusal};
+use crate::xds::{Nack, Publication};
 
-pub struct Board {
+pub struct Overview {
     pub view: View,
-    pub offer: Arc<Offer>,
+    pub publication: Arc<Publication>,
     /// About config.toml, the folders and the stored state.
     pub diagnostics: Vec<Diagnostic>,
     /// Files that are being written or were just deleted.
@@ -30,27 +30,27 @@ pub struct Reload {
     pub more: Option<String>,
 }
 
-impl Board {
-    /// The file that caused a refusal, as the user would name it.
-    pub fn culprit<'a>(&'a self, refusal: &'a Refusal) -> &'a str {
-        match &refusal.file {
+impl Overview {
+    /// The file that caused a NACK, as the user would name it.
+    pub fn culprit<'a>(&'a self, nack: &'a Nack) -> &'a str {
+        match &nack.file {
             Some(file) => self.view.files.get(file).map_or(file, |status| &status.file),
             None => &self.view.config.text.name,
         }
     }
 
     /// What a proxy did, with its own words.
-    pub fn describe(&self, refusal: &Refusal) -> String {
-        let retry = if refusal.is_retried { " (trying again)" } else { "" };
-        let (config, message) = (&self.view.config, &refusal.message);
+    pub fn describe(&self, nack: &Nack) -> String {
+        let retry = if nack.is_retried { " (trying again)" } else { "" };
+        let (config, message) = (&self.view.config, &nack.message);
         // An API's clusters are made from config.toml too.
         let is_about_tls =
             message.contains(&config.router.upstream_tls.trusted_cert_path) || message.contains("cipher");
-        let hint = match (&refusal.file, is_about_tls) {
+        let hint = match (&nack.file, is_about_tls) {
             (Some(_), true) => format!("; see [router.upstream.tls] in {}", config.text.name),
-            (None, _) if !refusal.is_retried => "; edit it, or mend the cause and restart hourgate".into(),
+            (None, _) if !nack.is_retried => "; edit it, or mend the cause and restart hourgate".into(),
             _ => String::new(),
         };
-        format!("refused {}{retry}: {}{hint}", self.culprit(refusal), config.secrets.hide(message))
+        format!("refused {}{retry}: {}{hint}", self.culprit(nack), config.secrets.hide(message))
     }
 }

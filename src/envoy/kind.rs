@@ -1,0 +1,89 @@
+//! The kinds of resource that hourgate serves, and how Envoy treats each on an ADS stream.
+
+use enum_map::{Enum, enum_len};
+
+/// In the order of sending: a kind comes before those that name it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Enum)]
+pub enum Kind {
+    Cluster,
+    Listener,
+    Scope,
+    Table,
+}
+
+#[derive(Clone, Copy)]
+pub struct Behaviour {
+    pub type_url: &'static str,
+    /// Its key in the output of `translate`.
+    pub json_key: &'static str,
+    /// Envoy subscribes by name and never by wildcard. A state-of-the-world response then holds only what changed;
+    /// otherwise it lists everything, and deletes what it leaves out.
+    pub is_requested_by_name: bool,
+    pub on_nack: OnNack,
+    /// Delta removals go in a response of their own, as Envoy keeps reporting what a NACKed response removed.
+    pub is_removed_separately: bool,
+    /// A proxy is in sync even while it holds more than the snapshot has.
+    pub may_linger: bool,
+}
+
+/// What Envoy has done with a response that it NACKs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum OnNack {
+    /// It has applied every resource but those that its error names.
+    NamesTheBadOnes,
+    /// It has applied the resources before the bad one, and does not say which that is.
+    StopsAtTheBadOne,
+    /// The whole response counts as bad.
+    RejectsAll,
+}
+
+impl Kind {
+    pub fn all() -> impl Iterator<Item = Kind> {
+        (0..enum_len::<Kind>()).map(Kind::from_usize)
+    }
+
+    pub const fn behaviour(self) -> Behaviour {
+        match self {
+            Kind::Cluster => Behaviour {
+                type_url: "type.googleapis.com/envoy.config.cluster.v3.Cluster",
+                json_key: "clusters",
+                is_requested_by_name: false,
+                on_nack: OnNack::NamesTheBadOnes,
+                is_removed_separately: true,
+                may_linger: true,
+            },
+            Kind::Listener => Behaviour {
+                type_url: "type.googleapis.com/envoy.config.listener.v3.Listener",
+                json_key: "listeners",
+                is_requested_by_name: false,
+                on_nack: OnNack::NamesTheBadOnes,
+                is_removed_separately: false,
+                may_linger: false,
+            },
+            Kind::Scope => Behaviour {
+                type_url: "type.googleapis.com/envoy.config.route.v3.ScopedRouteConfiguration",
+                json_key: "scopedRoutes",
+                is_requested_by_name: false,
+                on_nack: OnNack::RejectsAll,
+                is_removed_separately: false,
+                may_linger: false,
+            },
+            Kind::Table => Behaviour {
+                type_url: "type.googleapis.com/envoy.config.route.v3.RouteConfiguration",
+                json_key: "routes",
+                is_requested_by_name: true,
+                on_nack: OnNack::StopsAtTheBadOne,
+                is_removed_separately: false,
+                may_linger: false,
+            },
+        }
+    }
+
+    pub fn type_url(self) -> &'static str {
+        self.behaviour().type_url
+    }
+
+    pub fn of(type_url: &str) -> Option<Kind> {
+        Kind::all().find(|kind| kind.type_url() == type_url)
+    }
+}
