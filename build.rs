@@ -1,41 +1,17 @@
-//! Compiles the state format, and takes the descriptors that `translate` needs from envoy-types.
+//! Compiles the state format. From envoy-types it takes the descriptors for `translate`, and a table of where Envoy's
+//! messages hold maps, for `src/envoy/encoding.rs`.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::error::Error;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::{env, fs};
 
 use prost::Message;
-use prost_types::FileDescriptorSet;
+use prost_types::{DescriptorProto, FieldDescriptorProto, FileDescriptorSet};
 
 const STATE_PROTO: &str = "proto/hourgate/state/v1/state.proto";
 const ENVOY_TYPES: &str = "envoy-types-0.7.7";
 const DESCRIPTORS: &str = "src/generated/types.bin";
-
-/// The packages of every message that hourgate puts in an `Any`.
-const PACKAGES: [&str; 21] = [
-    "envoy.config.cluster.v3",
-    "envoy.config.listener.v3",
-    "envoy.config.route.v3",
-    "envoy.extensions.access_loggers.filters.cel.v3",
-    "envoy.extensions.access_loggers.stream.v3",
-    "envoy.extensions.clusters.dns.v3",
-    "envoy.extensions.compression.gzip.compressor.v3",
-    "envoy.extensions.filters.http.compressor.v3",
-    "envoy.extensions.filters.http.cors.v3",
-    "envoy.extensions.filters.http.header_mutation.v3",
-    "envoy.extensions.filters.http.lua.v3",
-    "envoy.extensions.filters.http.router.v3",
-    "envoy.extensions.filters.http.upstream_codec.v3",
-    "envoy.extensions.filters.network.http_connection_manager.v3",
-    "envoy.extensions.http.early_header_mutation.header_mutation.v3",
-    "envoy.extensions.network.dns_resolver.cares.v3",
-    "envoy.extensions.retry.host.previous_hosts.v3",
-    "envoy.extensions.retry.priority.previous_priorities.v3",
-    "envoy.extensions.transport_sockets.tls.v3",
-    "envoy.extensions.upstreams.http.v3",
-    "envoy.type.matcher.v3",
-];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed={STATE_PROTO}");
@@ -43,8 +19,10 @@ fn main() -> Result<(), Box<dyn Error>> {
     prost_build::compile_fds(protox::compile([STATE_PROTO], ["proto"])?)?;
     let source =
         find_descriptors().ok_or("cannot find the source of envoy-types; set ENVOY_TYPES_DIR to its folder")?;
-    let trimmed = trim(FileDescriptorSet::decode(&*fs::read(source)?)?);
-    fs::write(Path::new(&env::var("OUT_DIR")?).join("envoy.bin"), trimmed.encode_to_vec())?;
+    let (mut descriptors, out) = (FileDescriptorSet::decode(&*fs::read(source)?)?, PathBuf::from(env::var("OUT_DIR")?));
+    descriptors.file.iter_mut().for_each(|file| file.source_code_info = None);
+    fs::write(out.join("envoy.bin"), descriptors.encode_to_vec())?;
+    fs::write(out.join("maps.rs"), table_of_maps(&descriptors))?;
     Ok(())
 }
 
@@ -57,16 +35,52 @@ fn find_descriptors() -> Option<PathBuf> {
     folders.chain(unpacked).map(|folder| folder.join(DESCRIPTORS)).find(|file| file.exists())
 }
 
-fn trim(mut set: FileDescriptorSet) -> FileDescriptorSet {
-    let mut needed: HashSet<String> = HashSet::new();
-    // Files follow their imports, so one pass from the end finds all that is needed.
-    for file in set.file.iter_mut().rev() {
-        if PACKAGES.contains(&file.package()) || needed.contains(file.name()) {
-            needed.insert(file.name().to_owned());
-            needed.extend(file.dependency.iter().cloned());
-            file.source_code_info = None;
+/// Every message by its full name, nested ones and the entries of maps too.
+fn messages(descriptors: &FileDescriptorSet) -> BTreeMap<String, &DescriptorProto> {
+    let files = descriptors.file.iter();
+    let mut pending: Vec<(String, &[DescriptorProto])> =
+        files.map(|file| (file.package().into(), &*file.message_type)).collect();
+    let mut messages = BTreeMap::new();
+    while let Some((scope, children)) = pending.pop() {
+        for message in children {
+            let name = format!("{scope}.{}", message.name());
+            pending.push((name.clone(), &message.nested_type));
+            messages.insert(name, message);
         }
     }
-    set.file.retain(|file| needed.contains(file.name()));
-    set
+    messages
+}
+
+fn type_of(field: &FieldDescriptorProto) -> &str {
+    field.type_name().trim_start_matches('.')
+}
+
+/// A Rust expression: each message that holds a map at any depth, in order of name, with the fields that lead to one.
+fn table_of_maps(descriptors: &FileDescriptorSet) -> String {
+    let messages = messages(descriptors);
+    let is_map = |field: &FieldDescriptorProto| {
+        messages.get(type_of(field)).and_then(|entry| entry.options.as_ref()).is_some_and(|options| options.map_entry())
+    };
+    let mut holders: BTreeSet<&str> = BTreeSet::new();
+    loop {
+        let holds = |message: &DescriptorProto| {
+            message.field.iter().any(|field| is_map(field) || holders.contains(type_of(field)))
+        };
+        let found: BTreeSet<&str> =
+            messages.iter().filter(|(_, message)| holds(message)).map(|(name, _)| &**name).collect();
+        if found == holders {
+            break;
+        }
+        holders = found;
+    }
+    let holders: Vec<&str> = holders.into_iter().collect();
+    let row = |name: &&str| {
+        let fields = messages[*name].field.iter().filter_map(|field| {
+            let (number, is_map, inner) = (field.number(), is_map(field), holders.binary_search(&type_of(field)).ok());
+            (is_map || inner.is_some())
+                .then(|| format!("Field {{ number: {number}, is_map: {is_map}, inner: {inner:?} }},"))
+        });
+        format!("({name:?}, &[{}]),\n", fields.collect::<String>())
+    };
+    format!("&[\n{}]", holders.iter().map(row).collect::<String>())
 }

@@ -13,6 +13,7 @@ mod envoy;
 pub mod fuzzing;
 mod model;
 mod openapi;
+mod reader;
 mod serve;
 mod show;
 mod source;

@@ -59,7 +59,11 @@ impl Metrics {
         let synced = status.proxies.iter().filter(|proxy| proxy.synced).count();
         for (name, help, value) in [
             ("routes", "Routes in all environments", routes().count()),
-            ("clamped_routes", "Routes whose timeout is cut to the cap", routes().filter(|each| each.clamped).count()),
+            (
+                "clamped_routes",
+                "Routes whose timeout is cut to the cap",
+                routes().filter(|each| each.policy.is_clamped()).count(),
+            ),
             ("proxies_connected", "Proxies with an open ADS stream", status.proxies.len()),
             ("proxies_synced", "Proxies that have acknowledged everything", synced),
             ("config_stale", "1 while config.toml has errors", (status.config.state != State::Live).into()),

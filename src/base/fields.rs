@@ -2,7 +2,6 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashSet;
-use std::ops::RangeInclusive;
 
 use super::diagnostic::{Code, Diagnostic, Report};
 use super::text::{Span, quoted};
@@ -41,8 +40,9 @@ impl<'a> Fields<'a> {
         fields
     }
 
-    pub fn extend(&mut self, other: Fields<'a>) {
-        self.entries.extend(other.entries);
+    /// Moves the keys of `other` here.
+    pub fn append(&mut self, other: &mut Fields<'a>) {
+        self.entries.append(&mut other.entries);
     }
 
     /// Every key and value under one of `names`.
@@ -71,14 +71,6 @@ impl<'a> Fields<'a> {
 
     pub fn nested(&self, name: &'static str) -> Fields<'a> {
         Fields::of(self.get(name), self.report)
-    }
-
-    pub fn boolean(&self, name: &'static str) -> Option<bool> {
-        self.get(name)?.boolean(self.report)
-    }
-
-    pub fn integer(&self, name: &'static str, range: RangeInclusive<u32>) -> Option<u32> {
-        self.get(name)?.integer(range, self.report)
     }
 
     pub fn asked(&self) -> Vec<&'static str> {

@@ -8,12 +8,19 @@ use imbl::OrdMap;
 use super::reading::Reading;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::text::{FileKey, quoted};
-use crate::model::{Api, Claim, Route};
+use crate::model::{Api, Route, RouteId};
 
 #[derive(Clone)]
 pub struct Version {
     pub api: Arc<Api>,
     pub reading: Arc<Reading>,
+}
+
+/// Equal only to its own copies.
+impl PartialEq for Version {
+    fn eq(&self, other: &Version) -> bool {
+        Arc::ptr_eq(&self.api, &other.api)
+    }
 }
 
 /// The versions of a file that could serve, the most wanted first.
@@ -25,7 +32,7 @@ pub type Update = (FileKey, Option<Arc<Api>>, Option<Arc<Api>>);
 #[derive(Default)]
 pub struct Deployment {
     pub serving: OrdMap<FileKey, Version>,
-    owners: HashMap<Claim, FileKey>,
+    owners: HashMap<RouteId, FileKey>,
     /// Files whose first option is in conflict. They try again whenever anything changes.
     blocked: BTreeMap<FileKey, Options>,
     pub conflicts: BTreeMap<FileKey, Diagnostic>,
@@ -89,7 +96,7 @@ impl Deployment {
     /// Most edits leave a file's methods and paths alone, and so concern no other file. Gives the API from before.
     fn replace(&mut self, file: &FileKey, new: &Version) -> Option<Arc<Api>> {
         let old = self.serving.get(file)?.api.clone();
-        let is_same = |(a, b): (&Route, &Route)| (a.side, &a.method, &a.path) == (b.side, &b.method, &b.path);
+        let is_same = |(a, b): (&Route, &Route)| a.id == b.id;
         let (before, after) = (&old.routes, &new.api.routes);
         if Arc::ptr_eq(&old, &new.api) || before.len() != after.len() || !before.iter().zip(after).all(is_same) {
             return None;
@@ -117,7 +124,7 @@ impl Deployment {
             }
             let old = self.serving.get(&file).map(|version| version.api.clone());
             if old.as_ref().map(Arc::as_ptr) != version.as_ref().map(|version| Arc::as_ptr(&version.api)) {
-                old.iter().flat_map(|api| &api.routes).for_each(|route| drop(self.owners.remove(&route.claim())));
+                old.iter().flat_map(|api| &api.routes).for_each(|route| drop(self.owners.remove(&route.id)));
                 before.entry(file.clone()).or_insert(old);
                 installs.push((file, version));
             }
@@ -128,26 +135,27 @@ impl Deployment {
                 self.serving.remove(&file);
                 continue;
             };
-            yielding
-                .extend(version.api.routes.iter().filter_map(|route| self.owners.insert(route.claim(), file.clone())));
+            yielding.extend(
+                version.api.routes.iter().filter_map(|route| self.owners.insert(route.id.clone(), file.clone())),
+            );
             self.serving.insert(file, version);
         }
         for file in yielding {
             let Some(version) = self.serving.get_mut(&file) else { continue };
             before.entry(file.clone()).or_insert_with(|| Some(version.api.clone()));
-            Arc::make_mut(&mut version.api).routes.retain(|route| self.owners.get(&route.claim()) == Some(&file));
+            Arc::make_mut(&mut version.api).routes.retain(|route| self.owners.get(&route.id) == Some(&file));
         }
     }
 
     /// Moves each contender past its options that are in conflict. Tells whether that may concern the others.
     fn turn_away(&mut self, contenders: &mut BTreeMap<FileKey, Contender>, departures: &Departures<'_>) -> bool {
         // A route stays with the file that serves it, unless that lets it go. The rest go by name.
-        let mut taken: HashMap<Claim, (FileKey, Arc<Api>)> = HashMap::new();
+        let mut taken: HashMap<RouteId, (FileKey, Arc<Api>)> = HashMap::new();
         for (file, contender) in contenders.iter().filter(|(file, _)| !departures.leaving.contains(*file)) {
-            for claim in
-                contender.routes().iter().map(Route::claim).filter(|claim| self.owners.get(claim) == Some(file))
+            for id in
+                contender.routes().iter().map(|route| route.id.clone()).filter(|id| self.owners.get(id) == Some(file))
             {
-                taken.insert(claim, (file.clone(), contender.options[contender.chosen].api.clone()));
+                taken.insert(id, (file.clone(), contender.options[contender.chosen].api.clone()));
             }
         }
         let files: HashSet<FileKey> = contenders.keys().cloned().collect();
@@ -155,18 +163,17 @@ impl Deployment {
         for (file, contender) in contenders {
             while let Some(version) = contender.options.get(contender.chosen) {
                 let rival = |route: &Route| {
-                    let claim = route.claim();
                     let owner = self
                         .owners
-                        .get(&claim)
+                        .get(&route.id)
                         .filter(|owner| !files.contains(*owner) && !departures.yields(owner, file));
-                    let contending = taken.get(&claim).filter(|(other, _)| other != file).map(|(_, api)| api);
+                    let contending = taken.get(&route.id).filter(|(other, _)| other != file).map(|(_, api)| api);
                     contending.or_else(|| Some(&self.serving.get(owner?)?.api))
                 };
                 let mut clashes = version.api.routes.iter().filter_map(|route| Some((route, rival(route)?)));
                 let Some((route, other)) = clashes.next() else {
                     taken.extend(
-                        version.api.routes.iter().map(|route| (route.claim(), (file.clone(), version.api.clone()))),
+                        version.api.routes.iter().map(|route| (route.id.clone(), (file.clone(), version.api.clone()))),
                     );
                     break;
                 };
@@ -186,12 +193,12 @@ impl Deployment {
 }
 
 fn conflict(api: &Api, route: &Route, other: &Api, more: usize) -> Diagnostic {
-    let theirs = other.routes.iter().find(|candidate| candidate.claim() == route.claim());
+    let theirs = other.routes.iter().find(|candidate| candidate.id == route.id);
     let place = theirs
         .map_or_else(|| other.inputs.shown_file.to_string(), |route| other.operation(route).path.span.to_string());
-    let path = quoted(&api.inputs.config.secrets.hide(&route.path.text));
+    let path = quoted(&api.inputs.config.secrets.hide(&route.id.path.text));
     let more = if more > 0 { format!(" ({more} more of its routes are taken too)") } else { String::new() };
-    let message = format!("{} {path} in {} is already served by {place}{more}", route.method, api.inputs.shown_file);
+    let message = format!("{} {path} in {} is already served by {place}{more}", route.id.method, api.inputs.shown_file);
     Diagnostic::error(Code::RouteConflict, &api.operation(route).path.span, message)
         .help("give one of the two another `x-wso2-basePath`, or remove the operation from one")
 }

@@ -19,7 +19,7 @@ use crate::base::fields::did_you_mean;
 use crate::base::text::{FileKey, quoted};
 use crate::config::environment::Environment;
 use crate::config::{self, Config, ProcessEnv};
-use crate::model::{self, Inputs};
+use crate::model::{self, Exposure, Inputs};
 use crate::source::{Change, Content};
 pub use deployment::Update;
 use deployment::{Deployment, Options, Version};
@@ -182,8 +182,8 @@ impl Catalog {
         if unit.is_none() && !self.statuses.contains_key(file) {
             return Options::new();
         }
-        let closed = self.config.closed;
-        let newest = unit.and_then(|unit| build(&unit.reading, &self.config, environment, closed, report));
+        let exposure = Exposure::of(&self.config, environment);
+        let newest = unit.and_then(|unit| build(&unit.reading, &self.config, environment, &exposure, report));
         let serving_as = |name: &FileKey| self.deployments.get(&environment.name)?.serving.get(name);
         let inherited = former_name.and_then(|name| self.inherit(serving_as(name)?, file));
         let mut options: Options = newest.into_iter().collect();
@@ -191,12 +191,12 @@ impl Catalog {
         let (inputs, unheard) = (&serving.api.inputs, &Report::default());
         let is_tried = unit.is_some_and(|unit| Arc::ptr_eq(&unit.reading, &serving.reading));
         if !is_tried && !Arc::ptr_eq(&inputs.config, &self.config) {
-            options.extend(build(&serving.reading, &self.config, environment, closed, unheard));
+            options.extend(build(&serving.reading, &self.config, environment, &exposure, unheard));
         }
-        // Closing the gateway closes even an API that cannot follow the rest of config.toml.
-        let reclosed = (inputs.closed != closed)
-            .then(|| build(&serving.reading, &inputs.config, &inputs.environment, closed, unheard));
-        options.push(reclosed.flatten().unwrap_or_else(|| serving.clone()));
+        // The security mode and the hosts apply even to an API that cannot follow the rest of config.toml.
+        let exposed = (inputs.exposure != exposure)
+            .then(|| build(&serving.reading, &inputs.config, &inputs.environment, &exposure, unheard));
+        options.push(exposed.flatten().unwrap_or_else(|| serving.clone()));
         options
     }
 
@@ -222,7 +222,7 @@ fn build(
     reading: &Arc<Reading>,
     config: &Arc<Config>,
     environment: &Arc<Environment>,
-    closed: bool,
+    exposure: &Exposure,
     report: &Report,
 ) -> Option<Version> {
     let inputs = Inputs {
@@ -231,7 +231,7 @@ fn build(
         spec: reading.spec.clone()?,
         config: config.clone(),
         environment: environment.clone(),
-        closed,
+        exposure: exposure.clone(),
     };
     let errors_before = report.errors();
     let api = Arc::new(model::build(inputs, report));

@@ -11,6 +11,7 @@ use super::{Catalog, build, read_config};
 use crate::base::diagnostic::Report;
 use crate::base::text::{FileKey, Origin};
 use crate::config::{Config, ProcessEnv};
+use crate::model::Exposure;
 use crate::source::Content;
 use crate::source::store::proto;
 
@@ -62,7 +63,9 @@ impl Catalog {
                 });
                 let config = older.as_ref().unwrap_or(&self.config);
                 for environment in version.environments.iter().filter_map(|name| config.environment(name)) {
-                    let options = build(&reading, config, environment, self.config.closed, &Report::default());
+                    let Some(today) = self.config.environment(&environment.name) else { continue };
+                    let exposure = Exposure::of(&self.config, today);
+                    let options = build(&reading, config, environment, &exposure, &Report::default());
                     offered
                         .entry(environment.name.clone())
                         .or_default()

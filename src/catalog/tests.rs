@@ -22,7 +22,7 @@ fn with_paths(file: &str, paths: &[&str]) -> (FileKey, Change) {
 /// Each serving route as "file/path".
 fn serving(catalog: &Catalog) -> Vec<String> {
     let routes = |api: &Arc<model::Api>| -> Vec<String> {
-        api.routes.iter().map(|route| format!("{}{}", api.inputs.file, route.path.text)).collect()
+        api.routes.iter().map(|route| format!("{}{}", api.inputs.file, route.id.path.text)).collect()
     };
     catalog.view().apis_in(DEFAULT).flat_map(routes).collect()
 }
@@ -143,7 +143,7 @@ fn closing_the_gateway_closes_an_api_that_is_stuck_on_an_older_config() {
     let mut catalog = Catalog::new(config("[environments.Default]\nvariables = {t = 1}"));
     catalog.apply(None, vec![written("a", "{openapi: 3.0.3, host: b, x-timeouts: '${t}', paths: {/x: {get: {}}}}")]);
     catalog.apply(Some(config("[security]\nmode = 'closed'")), Vec::new());
-    assert!(catalog.view().apis().next().unwrap().routes[0].refused);
+    assert_eq!(catalog.view().apis().next().unwrap().routes[0].policy.access.value, config::access::Access::Closed);
 }
 
 #[test]

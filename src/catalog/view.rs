@@ -1,9 +1,10 @@
 //! The catalog at one moment. Copies share their structure.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 
 use imbl::OrdMap;
+use imbl::ordmap::DiffItem;
 use serde::Serialize;
 
 use super::deployment::Version;
@@ -77,6 +78,23 @@ impl View {
     /// The file's API in each environment that it serves in.
     pub fn apis_of<'a>(&'a self, file: &'a str) -> impl Iterator<Item = &'a Arc<Api>> {
         self.serving.values().filter_map(move |apis| Some(&apis.get(file)?.api))
+    }
+
+    /// For each environment of either view, the APIs that are not shared with `old`: those there, and those here.
+    pub fn changed_apis<'a>(&'a self, old: &'a View) -> impl Iterator<Item = [Vec<&'a Api>; 2]> {
+        let environments: BTreeSet<&Arc<str>> = old.serving.keys().chain(self.serving.keys()).collect();
+        environments.into_iter().map(move |name| {
+            let (Some(before), Some(after)) = (old.serving.get(name), self.serving.get(name)) else {
+                return [old, self].map(|view| view.apis_in(name).map(|api| &**api).collect());
+            };
+            let pairs = before.diff(after).map(|item| match item {
+                DiffItem::Add(_, new) => [None, Some(new)],
+                DiffItem::Update { old: (_, old), new: (_, new) } => [Some(old), Some(new)],
+                DiffItem::Remove(_, old) => [Some(old), None],
+            });
+            let pairs: Vec<[Option<&Version>; 2]> = pairs.collect();
+            [0, 1].map(|side| pairs.iter().filter_map(|pair| Some(&*pair[side]?.api)).collect())
+        })
     }
 
     pub fn diagnostics(&self) -> impl Iterator<Item = Diagnostic> {

@@ -1,6 +1,5 @@
 //! `hourgate diff`.
 
-use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use serde_json::json;
@@ -9,9 +8,7 @@ use super::args::Format;
 use super::output::{self, BAD, GOOD, NOTABLE};
 use super::{Answer, Failure, offline};
 use crate::catalog::Locations;
-use crate::catalog::view::View;
-use crate::model::Api;
-use crate::model::changes::{self, Difference, Kind, RouteChange};
+use crate::show::changes::{self, Difference, Kind, RouteChange};
 
 /// Compare two trees by their effect: the routes that are added, removed and changed
 #[derive(clap::Args)]
@@ -42,7 +39,7 @@ pub fn run(args: Args) -> Answer {
     let (old, new) = (load(args.old_config)?, load(args.new_config)?);
     let is_fine = old.report_errors() & new.report_errors();
     let (Some(old), Some(new)) = (&old.view, &new.view) else { return Ok(false) };
-    let (gateway, routes) = (changes::of_gateway(&old.config, &new.config), route_changes(old, new));
+    let (gateway, routes) = (changes::of_gateway(&old.config, &new.config), changes::of_routes(old, new));
     match args.format {
         Format::Json => output::json(&json!({"routes": routes, "gateway": gateway}))?,
         Format::Text => output::styled(&text(&gateway, &routes))?,
@@ -50,30 +47,20 @@ pub fn run(args: Args) -> Answer {
     Ok(is_fine && gateway.is_empty() && routes.is_empty())
 }
 
-fn route_changes(old: &View, new: &View) -> Vec<RouteChange> {
-    let environments = old.config.environments.iter().chain(&new.config.environments);
-    let names: BTreeSet<&str> = environments.map(|environment| &*environment.name).collect();
-    let between = |name: &str| {
-        let [old, new] = [old, new].map(|view| view.apis_in(name).map(|api| &**api).collect::<Vec<&Api>>());
-        changes::between(&old, &new)
-    };
-    names.into_iter().flat_map(between).collect()
-}
-
-fn text(gateway: &[Difference], routes: &[RouteChange]) -> String {
+fn text(gateway: &[Difference], routes: &[RouteChange<'_>]) -> String {
     if gateway.is_empty() && routes.is_empty() {
         return "No change in effect.\n".into();
     }
     let gateway = gateway.iter().map(|difference| format!("{NOTABLE}~{NOTABLE:#} gateway: {difference}\n"));
     let lines = routes.iter().map(|route| {
-        let (style, mark) = match route.change {
+        let (style, mark) = match route.kind {
             Kind::Added => (GOOD, '+'),
             Kind::Removed => (BAD, '-'),
             Kind::Changed => (NOTABLE, '~'),
         };
         format!("{style}{mark}{style:#} {route}\n")
     });
-    let count = |kind| routes.iter().filter(|route| route.change == kind).count();
+    let count = |kind| routes.iter().filter(|route| route.kind == kind).count();
     let [added, removed, changed] = [Kind::Added, Kind::Removed, Kind::Changed].map(count);
     gateway.chain(lines).collect::<String>()
         + &format!("\nRoutes: {added} added, {removed} removed, {changed} changed.\n")

@@ -12,6 +12,7 @@ use crate::config::environment::Environment;
 use crate::model::lookup::{self, Found};
 use crate::model::{Api, Route};
 use crate::openapi::Side;
+use crate::show::describe::Describe;
 use crate::show::record;
 use crate::show::timers::{self, Running};
 
@@ -49,7 +50,7 @@ pub fn run(args: Args) -> Answer {
     };
     let environment = offline::one_environment(&view.config, args.env.as_deref())?;
     let host =
-        args.host.as_deref().or(url_host).or(environment.vhosts.first().map(|host| &**host)).unwrap_or("localhost");
+        args.host.as_deref().or(url_host).or(environment.vhosts().first().map(|host| &**host)).unwrap_or("localhost");
     let side = lookup::side_of(host, environment);
     let request = format!("{} {}", printable(&method), printable(&target));
     match lookup::find(view.apis_in(&environment.name).map(|api| &**api), side, &method, &target) {
@@ -98,15 +99,15 @@ fn no_route(format: Format, reason: &str) -> Answer {
 
 fn advice(near: &[&Route], side: Option<Side>, host: &str, environment: &Environment) -> String {
     let methods: BTreeSet<&str> =
-        near.iter().filter(|route| Some(route.side) == side).map(|route| &*route.method).collect();
+        near.iter().filter(|route| Some(route.id.side) == side).map(|route| &*route.id.method).collect();
     match (side, near.first()) {
         (None, _) => {
-            format!("The host {} is not served; try --host {}.", quoted(host), environment.vhosts.join(" or "))
+            format!("The host {} is not served; try --host {}.", quoted(host), environment.vhosts().join(" or "))
         }
         _ if !methods.is_empty() => {
             format!("That path has {}.", printable(&methods.into_iter().collect::<Vec<_>>().join(", ")))
         }
-        (_, Some(route)) if route.side == Side::Sandbox => {
+        (_, Some(route)) if route.id.side == Side::Sandbox => {
             format!("That path has only a sandbox endpoint; try --host sandbox.{}.", printable(host))
         }
         (_, Some(_)) => "That path has no sandbox endpoint.".into(),
@@ -117,22 +118,31 @@ fn advice(near: &[&Route], side: Option<Side>, host: &str, environment: &Environ
 fn explanation(request: &str, api: &Api, route: &Route, upstream_path: &str) -> String {
     let shown = |text: &str| printable(&api.inputs.config.secrets.hide(text));
     let declared_at = &api.operation(route).method.span;
-    let backends = route.pool.backend.urls.join(if route.pool.failover { ", then " } else { ", " });
+    let (id, policy) = (&route.id, &route.policy);
+    let backends = policy.backend.value.urls.join(if policy.backend.value.failover { ", then " } else { ", " });
     let facts = [
-        ("matches", Some(format!("{} {} of {}, at {declared_at}", route.method, route.path.text, api.title()))),
-        ("side", Some(format!("{}, in environment {}", route.side.name(), api.inputs.environment.name))),
+        ("matches", Some(format!("{} {} of {}, at {declared_at}", id.method, id.path.text, api.title()))),
+        ("side", Some(format!("{}, in environment {}", id.side.name(), id.environment))),
         ("backend", Some(format!("{backends}, which is asked for {upstream_path}"))),
-        ("retries", route.retry.as_ref().map(ToString::to_string)),
-        ("reply", route.reply.as_ref().map(|reply| format!("on a timeout, {reply} ({})", reply.span))),
+        ("retries", policy.retries.value.as_ref().map(Describe::text)),
+        (
+            "reply",
+            policy
+                .reply
+                .value
+                .as_ref()
+                .zip(policy.reply.from.at())
+                .map(|(reply, at)| format!("on a timeout, {} ({at})", reply.text())),
+        ),
     ];
     let facts =
         facts.into_iter().filter_map(|(name, text)| Some(vec![(QUIET, name.into()), (Style::new(), shown(&text?))]));
     format!(
         "{BOLD}{request}{BOLD:#}\n{}\n{BOLD}{}{BOLD:#}\n\nTimeouts of this route\n{}\nTimeouts of the whole gateway\n{}",
         output::table(&facts.collect::<Vec<_>>()),
-        timers::verdict(api, route),
-        list(timers::of_route(api, route)),
-        list(timers::of_gateway(api, route)),
+        timers::verdict(policy),
+        list(timers::of_route(api, policy)),
+        list(timers::of_gateway(api, policy)),
     )
 }
 

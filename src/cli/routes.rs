@@ -7,9 +7,9 @@ use super::args::Format;
 use super::offline::Selection;
 use super::output::{self, BOLD, NOTABLE, QUIET};
 use crate::base::text::printable;
-use crate::config::route_timeouts::Timer;
-use crate::model::timeouts::Source;
+use crate::model::precedence::Source;
 use crate::model::{Api, Route};
+use crate::show::facts::{self, Fact};
 use crate::show::{self, record};
 
 /// List every route with the timeouts in force
@@ -48,26 +48,33 @@ pub fn run(args: Args) -> Answer {
 
 fn table(api: &Api) -> String {
     let inputs = &api.inputs;
-    let names = ["request"].into_iter().chain(Timer::ALL.map(Timer::key)).chain(["backend"]);
+    let facts = facts::columns(api.routes.iter().map(|route| &*route.policy));
+    let names = facts.iter().take(1).flat_map(|facts| arrange("request", "backend", facts, |fact| fact.name));
     let mut rows = vec![names.map(|name| (QUIET, name.to_owned())).collect()];
-    rows.extend(api.routes.iter().map(|route| row(api, route)));
+    rows.extend(api.routes.iter().zip(&facts).map(|(route, facts)| row(api, route, facts)));
     let [title, file, environment] = [api.title(), &inputs.shown_file, &inputs.environment.name].map(printable);
     let environment = if inputs.config.environments.len() > 1 { format!(", in {environment}") } else { String::new() };
     format!("{BOLD}{title}{BOLD:#} ({file}{environment})\n{}", output::table(&rows))
 }
 
-fn row(api: &Api, route: &Route) -> Vec<(Style, String)> {
+/// The cells of one line, in the order of the columns.
+fn arrange<T>(request: T, backend: T, facts: &[Fact<'_>], cell: impl Fn(&Fact<'_>) -> T) -> Vec<T> {
+    let (timeouts, others): (Vec<_>, Vec<_>) = facts.iter().partition(|fact| fact.is_timeout());
+    let [timeouts, others] = [timeouts, others].map(|facts| facts.into_iter().map(&cell));
+    [request].into_iter().chain(timeouts).chain([backend]).collect()
+}
+
+fn row(api: &Api, route: &Route, facts: &[Fact<'_>]) -> Vec<(Style, String)> {
     let shown = |text: &str| printable(&api.inputs.config.secrets.hide(text));
     let tags: String = show::tags(route).map(|tag| format!(" [{tag}]")).collect();
-    let mut cells = vec![(Style::new(), format!("{} {}{tags}", route.method, shown(&route.path.text)))];
-    let choices = api.choices(route);
-    cells.extend(Timer::ALL.map(|timer| match (choices[timer].limit, choices[timer].source) {
-        (limit, Source::Default) => (QUIET, limit.to_string()),
-        (limit, source) => (
-            if source == Source::Cap { NOTABLE } else { Style::new() },
-            format!("{limit} ({})", show::word_for(source)),
-        ),
-    }));
-    cells.push((Style::new(), shown(&route.pool.backend.urls.join(", "))));
-    cells
+    let request = format!("{} {}{tags}", route.id.method, shown(&route.id.path.text));
+    let backend = shown(&route.policy.backend.value.urls.join(", "));
+    arrange((Style::new(), request), (Style::new(), backend), facts, |fact| {
+        let (value, source) = (shown(&fact.resolved.value.brief()), fact.source_word());
+        match fact.resolved.from.source {
+            Source::Default => (QUIET, value),
+            Source::Cap => (NOTABLE, format!("{value} ({source})")),
+            _ => (Style::new(), format!("{value} ({source})")),
+        }
+    })
 }

@@ -1,6 +1,9 @@
 //! `[router.filters.compression]`.
 
-use super::section::{Section, within};
+use std::fmt;
+
+use crate::reader::Block;
+use crate::reader::types::{Boolean, COUNT, Integer, OneOf, Words};
 
 pub struct Compression {
     pub request: Direction,
@@ -29,35 +32,66 @@ pub enum Strategy {
     Fixed,
 }
 
-pub(super) const STRATEGIES: [(&str, Strategy); 5] = [
+const STRATEGIES: OneOf<Strategy> = OneOf(&[
     ("defaultStrategy", Strategy::Default),
     ("gzipFiltered", Strategy::Filtered),
     ("gzipHuffmanOnly", Strategy::HuffmanOnly),
     ("gzipRLE", Strategy::Rle),
     ("gzipFixed", Strategy::Fixed),
-];
+]);
 
 impl Compression {
-    pub(super) fn read(table: &Section<'_>) -> Option<Compression> {
-        let direction = |table: &Section<'_>, by_default: bool| Direction {
-            enabled: table.boolean("enabled").unwrap_or(by_default),
-            minimum_length: table.integer("minimumContentLength", 0..=u32::MAX).unwrap_or(30),
-            content_types: table.words("contentType").unwrap_or_default(),
+    pub(super) fn read(filters: &Block<'_>) -> Option<Compression> {
+        let table = filters.key("compression", "gzip, which is on when this table is there.").unlisted().table();
+        table.key("library", "The algorithm.").or(OneOf(&[("gzip", ())]), ());
+        let response = table.key("responseDirection", "Compressing responses.").table();
+        let gzip = table.key("libraryProperties", "zlib's settings.").table();
+        let compression = Compression {
+            response: Direction::read(&response, true),
+            with_etag: response
+                .key("enableForEtagHeader", "Also compress responses that have an ETag.")
+                .or(Boolean, true),
+            request: Direction::read(&table.key("requestDirection", "Compressing requests.").table(), false),
+            memory_level: gzip.key("memoryLevel", "zlib's memory level.").or(Integer(1..=9), 3),
+            window_bits: gzip.key("windowBits", "zlib's window size.").or(Integer(9..=15), 12),
+            level: gzip.key("compressionLevel", "zlib's level.").or(Integer(1..=9), 9),
+            strategy: gzip.key("compressionStrategy", "zlib's strategy.").or(STRATEGIES, Strategy::Default),
+            chunk_size: gzip.key("chunkSize", "The output buffer.").or(Integer(4096..=65536), 4096),
         };
-        table.one_of("library", &[("gzip", ())]);
-        let (response, with_etag) = within(table.table("responseDirection"), |response| {
-            (direction(response, true), response.boolean("enableForEtagHeader").unwrap_or(true))
-        });
-        let compression = within(table.table("libraryProperties"), |gzip| Compression {
-            request: within(table.table("requestDirection"), |request| direction(request, false)),
-            response,
-            with_etag,
-            memory_level: gzip.integer("memoryLevel", 1..=9).unwrap_or(3),
-            window_bits: gzip.integer("windowBits", 9..=15).unwrap_or(12),
-            level: gzip.integer("compressionLevel", 1..=9).unwrap_or(9),
-            strategy: gzip.one_of("compressionStrategy", &STRATEGIES).unwrap_or(Strategy::Default),
-            chunk_size: gzip.integer("chunkSize", 4096..=65536).unwrap_or(4096),
-        });
-        table.boolean("enabled").unwrap_or(table.span().is_some()).then_some(compression)
+        let is_enabled = table.key("enabled", "Whether it applies.").or(Boolean, table.span().is_some());
+        filters.list("filters.compression", if is_enabled { compression.to_string() } else { "off".into() });
+        is_enabled.then_some(compression)
+    }
+}
+
+impl Direction {
+    fn read(table: &Block<'_>, is_on_by_default: bool) -> Direction {
+        Direction {
+            enabled: table.key("enabled", "Whether to compress.").or(Boolean, is_on_by_default),
+            minimum_length: table.key("minimumContentLength", "Shorter bodies stay as they are.").or(COUNT, 30),
+            content_types: table
+                .key("contentType", "The types to compress; with none, Envoy's text types.")
+                .or(Words, Vec::new()),
+        }
+    }
+}
+
+impl fmt::Display for Direction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Direction { enabled, minimum_length, content_types } = self;
+        if !enabled {
+            return f.write_str("off");
+        }
+        write!(f, "from {minimum_length} bytes")?;
+        content_types.iter().try_for_each(|kind| write!(f, " {kind}"))
+    }
+}
+
+impl fmt::Display for Compression {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Compression { request, response, with_etag, memory_level, window_bits, level, strategy, chunk_size } = self;
+        write!(f, "(requests {request}, responses {response}, enableForEtagHeader {with_etag}, ")?;
+        write!(f, "compressionLevel {level}, memoryLevel {memory_level}, windowBits {window_bits}, ")?;
+        write!(f, "chunkSize {chunk_size}, {})", STRATEGIES.name(strategy))
     }
 }

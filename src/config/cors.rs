@@ -1,12 +1,12 @@
 //! A CORS policy: `[router.cors]`, or an API's `x-wso2-cors`.
 
-use std::fmt;
+use std::sync::Arc;
 
-use super::section::Section;
+use crate::reader::types::{Boolean, Words};
+use crate::reader::{Block, Setting};
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq)]
 pub struct Cors {
-    pub enabled: bool,
     /// `*` stands for any text.
     pub origins: Vec<String>,
     pub methods: Vec<String>,
@@ -15,45 +15,66 @@ pub struct Cors {
     pub credentials: bool,
 }
 
-/// Choreo Connect's defaults.
-impl Default for Cors {
-    fn default() -> Cors {
-        let list = |words: &str| words.split(' ').map(str::to_owned).collect();
-        Cors {
-            enabled: true,
-            origins: list("*"),
-            methods: list("GET PUT POST DELETE PATCH OPTIONS"),
-            headers: list(
-                "authorization Access-Control-Allow-Origin Content-Type SOAPAction apikey testKey Internal-Key",
-            ),
-            expose_headers: Vec::new(),
-            credentials: false,
-        }
-    }
+/// A key, and its second spelling if it has one.
+type Spellings = (&'static str, Option<&'static str>);
+
+/// What differs between the places where Choreo Connect takes a policy.
+pub struct Dialect {
+    enabled: Spellings,
+    origins: Spellings,
+    methods: Spellings,
+    headers: Spellings,
+    expose_headers: Spellings,
+    credentials: Spellings,
+    default_origins: &'static [&'static str],
+    /// Whether a policy that is switched off leaves the gateway's in force.
+    inherits_when_off: bool,
 }
+
+pub(super) const ROUTER: Dialect = Dialect {
+    enabled: ("enabled", None),
+    origins: ("allowOrigins", None),
+    methods: ("allowMethods", None),
+    headers: ("allowHeaders", None),
+    expose_headers: ("exposeHeaders", None),
+    credentials: ("allowCredentials", None),
+    default_origins: &["*"],
+    inherits_when_off: false,
+};
+
+/// `x-wso2-cors`, and a project's `corsConfiguration`.
+pub const WSO2: Dialect = Dialect {
+    enabled: ("corsConfigurationEnabled", Some("enabled")),
+    origins: ("accessControlAllowOrigins", Some("access-control-allow-origins")),
+    methods: ("accessControlAllowMethods", Some("access-control-allow-methods")),
+    headers: ("accessControlAllowHeaders", Some("access-control-allow-headers")),
+    expose_headers: ("accessControlExposeHeaders", Some("access-control-expose-headers")),
+    credentials: ("accessControlAllowCredentials", Some("access-control-allow-credentials")),
+    default_origins: &[],
+    inherits_when_off: true,
+};
+
+// Choreo Connect's defaults.
+const METHODS: [&str; 6] = ["GET", "PUT", "POST", "DELETE", "PATCH", "OPTIONS"];
+const HEADERS: [&str; 7] =
+    ["authorization", "Access-Control-Allow-Origin", "Content-Type", "SOAPAction", "apikey", "testKey", "Internal-Key"];
 
 impl Cors {
-    pub(super) fn read(table: &Section<'_>) -> Option<Cors> {
-        let default = Cors::default();
-        let cors = Cors {
-            enabled: table.boolean("enabled").unwrap_or(default.enabled),
-            origins: table.words("allowOrigins").unwrap_or(default.origins),
-            methods: table.words("allowMethods").unwrap_or(default.methods),
-            headers: table.words("allowHeaders").unwrap_or(default.headers),
-            expose_headers: table.words("exposeHeaders").unwrap_or(default.expose_headers),
-            credentials: table.boolean("allowCredentials").unwrap_or(default.credentials),
+    pub fn read(block: &Block<'_>, dialect: &Dialect) -> Option<Setting<Option<Arc<Cors>>>> {
+        let key = |(name, alias): Spellings, about: &'static str| {
+            alias.into_iter().fold(block.key(name, about), |key, alias| key.or_spelled(alias))
         };
-        table.finish();
-        table.span().map(|_| cors)
-    }
-}
-
-impl fmt::Display for Cors {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Cors { origins, methods, headers, expose_headers, credentials, .. } = self;
-        write!(
-            f,
-            "origins {origins:?}, methods {methods:?}, headers {headers:?}, exposed {expose_headers:?}, credentials {credentials}"
-        )
+        let words = |spellings: Spellings, about: &'static str, default: &[&str]| {
+            key(spellings, about).or(Words, default.iter().map(|&word| word.into()).collect())
+        };
+        let is_enabled = key(dialect.enabled, "Whether this policy applies.").or(Boolean, true);
+        let cors = Cors {
+            origins: words(dialect.origins, "Origins that may call. * stands for any text.", dialect.default_origins),
+            methods: words(dialect.methods, "Methods that a browser may use.", &METHODS),
+            headers: words(dialect.headers, "Headers that a browser may send.", &HEADERS),
+            expose_headers: words(dialect.expose_headers, "Headers that a script may read.", &[]),
+            credentials: key(dialect.credentials, "Whether a browser may send credentials.").or(Boolean, false),
+        };
+        block.setting(|| is_enabled.then(|| Arc::new(cors))).filter(|_| is_enabled || !dialect.inherits_when_off)
     }
 }

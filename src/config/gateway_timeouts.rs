@@ -1,90 +1,113 @@
 //! The timeouts that config.toml sets for the whole gateway.
 
-use std::sync::Arc;
+use serde_json::{Value, json};
 
-use super::reply::Reply;
-use super::route_timeouts::{DurationKey, PerTimer, Timer, Zero};
-use super::section::Section;
-use crate::base::duration::{Timeout, Unit};
-use crate::base::text::Span;
+use super::durations::{Duration, Zero};
+use super::route_timeouts::{PerTimer, Timer};
+use crate::base::diagnostic::Report;
+use crate::base::duration::Timeout;
+use crate::base::tree::Node;
+use crate::reader::types::ValueType;
+use crate::reader::{Block, Setting};
 
-#[derive(Clone, Debug)]
-pub struct Setting {
-    pub key: &'static str,
-    pub limit: Timeout,
-    /// `None` for a built-in default.
-    pub at: Option<Span>,
-}
+const SECONDS: Duration = Duration::seconds(Zero::Off);
 
 pub struct GatewayTimeouts {
-    pub request_headers: Setting,
-    pub request: Setting,
-    pub stream_idle: Setting,
-    pub client_idle: Setting,
-    pub bind: Setting,
+    pub request_headers: Setting<Timeout>,
+    pub request: Setting<Timeout>,
+    pub stream_idle: Setting<Timeout>,
+    pub client_idle: Setting<Timeout>,
+    pub bind: Setting<Timeout>,
     /// What a route gets when its file sets nothing.
-    pub route_defaults: PerTimer<Setting>,
-    pub cap: Setting,
-    pub max_streaming: Setting,
-    pub response: Option<Arc<Reply>>,
+    pub route_defaults: PerTimer<Setting<Timeout>>,
+    pub cap: Setting<Timeout>,
+    pub max_streaming: Setting<Timeout>,
 }
 
-/// Both spellings of a key: a number of seconds, and a duration string.
-macro_rules! spellings {
-    ($key:literal) => {
-        [concat!($key, "InSeconds"), $key]
+/// Declares a key in both of its spellings: a number of seconds, and a duration string.
+macro_rules! timeout_key {
+    ($table:expr, $name:literal, $about:expr) => {
+        $table.key(concat!($name, "InSeconds"), $about).or_spelled($name)
     };
 }
 
-fn read(section: &Section<'_>, spellings: [&'static str; 2], zero: Zero, default: Timeout) -> Setting {
-    let written = section.value_in(&spellings).and_then(|(name, node)| {
-        let limit = DurationKey { name, unit: Unit::Seconds, zero }.read(node, section.report())?;
-        Some(Setting { key: name, limit, at: Some(node.span()) })
-    });
-    written.unwrap_or(Setting { key: spellings[0], limit: default, at: None })
-}
-
 impl GatewayTimeouts {
-    pub(super) fn read(router: &Section<'_>, upstream: &Section<'_>) -> GatewayTimeouts {
-        let outer = router.table("connection");
-        let connection = router.table("connectionTimeout").or(outer.table("timeouts"));
-        let routes = upstream.table("timeouts");
-        let request = read(&connection, spellings!("requestTimeout"), Zero::Off, Timeout::Off);
-        let request_headers = read(&connection, spellings!("requestHeadersTimeout"), Zero::Off, Timeout::Off);
-        let stream_idle = read(&connection, spellings!("streamIdleTimeout"), Zero::Off, Timeout::seconds(300));
-        let client_idle = match connection.value_in(&spellings!("idleTimeout")) {
-            Some((key, node)) if node.scalar().is_some_and(|text| text.trim().eq_ignore_ascii_case("auto")) => {
-                let limit = if request.limit.is_on() { request.limit } else { request_headers.limit };
-                Setting { key, limit, at: Some(node.span()) }
-            }
-            _ => read(&connection, spellings!("idleTimeout"), Zero::Off, Timeout::seconds(3600)),
-        };
-        let route_defaults = PerTimer::from_fn(|timer| match timer {
-            Timer::Route => read(&routes, spellings!("routeTimeout"), timer.zero(), Timeout::seconds(60)),
-            Timer::PerTry => Setting { key: timer.key(), limit: Timeout::Off, at: None },
-            Timer::Total => read(&routes, spellings!("totalTimeout"), timer.zero(), Timeout::Off),
-            Timer::Idle => match read(&routes, spellings!("routeIdleTimeout"), timer.zero(), stream_idle.limit) {
-                Setting { at: None, .. } if stream_idle.at.is_some() => stream_idle.clone(),
-                own => own,
-            },
-            Timer::Connect => read(router, spellings!("clusterTimeout"), timer.zero(), Timeout::seconds(20)),
-            Timer::PoolIdle => read(&routes, spellings!("poolIdleTimeout"), timer.zero(), Timeout::seconds(30)),
-        });
-        let reply = router.table("timeoutResponse");
-        let timeouts = GatewayTimeouts {
+    pub(super) fn read<'a>(router: &Block<'a>, upstream: &Block<'a>) -> GatewayTimeouts {
+        let outer = router.key("connection", "Another place for [router.connectionTimeout].").table();
+        let about = "Between the client and the gateway. 0 is off.";
+        let [connection, nested] = [router.key("connectionTimeout", about), outer.key("timeouts", about)]
+            .map(|key| key.defined_as("connectionTimeouts").listed_by_key().table());
+        let connection = connection.or(nested);
+        let request_headers = timeout_key!(connection, "requestHeadersTimeout", "Receiving the request's headers.")
+            .setting_or(SECONDS, Timeout::Off);
+        let request = timeout_key!(connection, "requestTimeout", "Receiving the whole request.")
+            .setting_or(SECONDS, Timeout::Off);
+        let stream_idle = timeout_key!(connection, "streamIdleTimeout", "Silence during a request.")
+            .setting_or(SECONDS, Timeout::seconds(300));
+        let about =
+            "A client connection with no request. \"auto\" takes the request timeout, or else the headers timeout.";
+        let auto = OrAuto(if request.value.is_on() { request.value } else { request_headers.value });
+        let client_idle = timeout_key!(connection, "idleTimeout", about).setting_or(auto, Timeout::seconds(3600));
+
+        let routes = upstream.key("timeouts", "Between the gateway and the backends.").unlisted().table();
+        GatewayTimeouts {
+            route_defaults: PerTimer::from_fn(|timer| read_route_default(timer, router, &routes, &stream_idle)),
             request_headers,
             request,
             stream_idle,
             client_idle,
-            bind: read(router, spellings!("bindTimeout"), Zero::Off, Timeout::seconds(5)),
-            route_defaults,
-            cap: read(&routes, spellings!("maxRouteTimeout"), Zero::Off, Timeout::seconds(60)),
-            max_streaming: read(&routes, spellings!("maxStreamingTimeout"), Zero::Off, Timeout::seconds(3600)),
-            response: reply.span().map(|span| Arc::new(Reply::read(|key| reply.value(key), span, router.report()))),
-        };
-        for section in [outer, connection, routes, reply] {
-            section.finish();
+            bind: timeout_key!(router, "bindTimeout", "How long a busy port is tried again.")
+                .setting_or(SECONDS, Timeout::seconds(5)),
+            cap: timeout_key!(routes, "maxRouteTimeout", "The most that an API file may ask for. 0 is no cap.")
+                .setting_or(SECONDS, Timeout::seconds(60)),
+            max_streaming: timeout_key!(routes, "maxStreamingTimeout", "The longest that a streaming response lasts.")
+                .setting_or(SECONDS, Timeout::seconds(3600)),
         }
-        timeouts
+    }
+}
+
+fn read_route_default<'a>(
+    timer: Timer,
+    router: &Block<'a>,
+    routes: &Block<'a>,
+    stream_idle: &Setting<Timeout>,
+) -> Setting<Timeout> {
+    let (key, default) = match timer {
+        Timer::Route => (timeout_key!(routes, "routeTimeout", timer.about()), Timeout::seconds(60)),
+        Timer::PerTry => return Setting::by_default(Timeout::Off, timer.key()),
+        Timer::Total => (timeout_key!(routes, "totalTimeout", timer.about()), Timeout::Off),
+        Timer::Idle => {
+            let about = "Silence during a request. Unset, it follows streamIdleTimeoutInSeconds.";
+            (timeout_key!(routes, "routeIdleTimeout", about), stream_idle.value)
+        }
+        Timer::Connect => (timeout_key!(router, "clusterTimeout", timer.about()), Timeout::seconds(20)),
+        Timer::PoolIdle => (timeout_key!(routes, "poolIdleTimeout", timer.about()), Timeout::seconds(30)),
+    };
+    match key.unlisted().setting_or(timer.value_type(), default) {
+        own if timer == Timer::Idle && own.at().is_none() && stream_idle.at().is_some() => stream_idle.clone(),
+        own => own,
+    }
+}
+
+/// A duration, or `auto` for this one.
+struct OrAuto(Timeout);
+
+impl ValueType for OrAuto {
+    type Value = Timeout;
+
+    fn read(&self, node: Node<'_>, key: &'static str, report: &Report) -> Option<Timeout> {
+        if node.name().trim().eq_ignore_ascii_case("auto") { Some(self.0) } else { SECONDS.read(node, key, report) }
+    }
+
+    fn schema(&self) -> Value {
+        json!({"anyOf": [SECONDS.schema(), {"const": "auto"}]})
+    }
+
+    fn to_json(&self, timeout: &Timeout) -> Value {
+        SECONDS.to_json(timeout)
+    }
+
+    fn to_text(&self, timeout: &Timeout) -> String {
+        SECONDS.to_text(timeout)
     }
 }

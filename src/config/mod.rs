@@ -1,60 +1,54 @@
 //! config.toml as typed values with their positions, and the blocks that API files share with it.
 
+pub mod access;
+pub mod api_settings;
+pub mod circuit_breakers;
 pub mod compression;
 pub mod cors;
+pub mod durations;
 pub mod environment;
 pub mod gateway_timeouts;
 pub mod reply;
+pub mod retries;
+pub mod route_settings;
 pub mod route_timeouts;
 pub mod router;
 mod secrets;
-mod section;
-mod values;
+pub mod tls;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::text::{Span, Spanned, Text};
+use crate::base::diagnostic::Report;
+use crate::base::text::Text;
 use crate::base::tree::{Node, toml};
+pub use crate::reader::ProcessEnv;
+use crate::reader::types::Line;
+use crate::reader::{Reader, Setting, Values};
+use access::SecurityMode;
+use api_settings::ApiSettings;
 use environment::Environment;
 use gateway_timeouts::GatewayTimeouts;
-use route_timeouts::RouteTimeouts;
+use route_settings::RouteSettings;
 use router::Router;
 pub use secrets::Secrets;
-use section::{Reader, Section};
-
-/// The process's environment variables.
-pub type ProcessEnv = BTreeMap<String, String>;
+use tls::{KeyPair, XdsTls};
 
 pub struct Config {
     pub text: Arc<Text>,
     pub router: Router,
     pub timeouts: GatewayTimeouts,
-    /// Operations answer 401 unless their file opens them.
-    pub closed: bool,
+    /// The outermost level of every route.
+    pub routes: RouteSettings,
+    pub security: Setting<SecurityMode>,
     /// Never empty, and in order of name.
     pub environments: Vec<Arc<Environment>>,
     pub apis: BTreeMap<String, ApiSettings>,
     pub artifacts_directory: Option<String>,
     pub xds_tls: Option<XdsTls>,
     pub secrets: Secrets,
-}
-
-/// `[apis."file"]`: settings for a file that the operator cannot edit.
-pub struct ApiSettings {
-    pub span: Span,
-    pub urls: Vec<Spanned<String>>,
-    pub sandbox_urls: Vec<Spanned<String>>,
-    pub base_path: Option<Spanned<String>>,
-    pub timeouts: RouteTimeouts,
-}
-
-/// Mutual TLS on the xDS port. The paths are on hourgate's machine.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct XdsTls {
-    pub keys: router::KeyPair,
-    pub truststore: String,
+    /// What `diff` compares for the gateway: every setting in force that does not show in routes.
+    pub values: Values,
 }
 
 /// Gives no config if there are errors.
@@ -62,90 +56,52 @@ pub fn parse(text: &Arc<Text>, env: &ProcessEnv, report: &Report) -> Option<Conf
     let mut secrets = Secrets::default();
     let mut lookup = |name: &str| env.get(name).inspect(|value| secrets.add(name, value)).cloned();
     let document = toml::parse(text, &mut lookup, report)?;
-    let reader = Reader::new(env, report);
-    let root = reader.root(document.root());
-    let (router, adapter) = (root.table("router"), root.table("adapter"));
-    let upstream = router.table("upstream");
-    let config = Config {
-        text: text.clone(),
-        timeouts: GatewayTimeouts::read(&router, &upstream),
-        router: Router::read(&router, &upstream),
-        closed: read_security(&root),
-        environments: environment::read(&root, &router, &adapter),
-        apis: root.table("apis").named_tables().map(|(name, table)| read_api(name, &table)).collect(),
-        artifacts_directory: adapter.line("artifactsDirectory"),
-        xds_tls: read_xds_tls(&adapter),
-        secrets,
-    };
-    root.not_supported(&["enforcer", "analytics", "controlPlane", "globalAdapter", "tracing"]);
-    adapter.not_supported(&["server", "consul", "sourceControl", "metrics", "soapErrorInXMLEnabled"]);
-    for section in [upstream, router, adapter, root] {
-        section.finish();
-    }
-    reader.finish();
+    let reader = Reader::new(report).with_overrides(env);
+    let config = read(&reader, document.root());
+    let config = Config { secrets, values: reader.finish(), ..config };
     (report.errors() == 0).then_some(config)
 }
 
-fn read_security(root: &Section<'_>) -> bool {
-    let security = root.table("security");
-    let mode = security.value("mode");
-    let chosen = mode.and_then(|mode| mode.one_of(&[("passthrough", false), ("closed", true)], root.report()));
-    security.finish();
-    let message = "security mode is `closed`: operations answer 401 unless `x-wso2-disable-security: true` opens them; \
-                   set `mode = \"passthrough\"` under [security] to let the backends authenticate";
-    let enforcer = root.key("enforcer");
-    match (mode, enforcer) {
-        (Some(mode), _) if chosen == Some(true) => {
-            root.report().add(Diagnostic::warning(Code::SecurityClosed, &mode.span(), message))
-        }
-        (None, Some(enforcer)) => {
-            root.report().add(Diagnostic::warning(Code::SecurityClosed, &enforcer.span(), message))
-        }
-        _ => {}
-    }
-    chosen.unwrap_or(enforcer.is_some())
-}
-
-fn read_api(name: Node<'_>, table: &Section<'_>) -> (String, ApiSettings) {
-    let report = table.report();
-    let urls = |key| {
-        let Some(list) = table.value(key) else { return Vec::new() };
-        if list.one_or_many().next().is_none() {
-            list.reject("at least one URL", report);
-        }
-        list.one_or_many().filter_map(|url| url.text(report)).collect()
+/// The order of reading is that of `diff`.
+fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
+    let root = reader.config(document);
+    let router = root.key("router", "How the proxies listen, and reach the backends.").table();
+    let adapter = root.key("adapter", "hourgate itself.").table();
+    let upstream = router.key("upstream", "Between the gateway and the backends.").table();
+    let timeouts = GatewayTimeouts::read(&router, &upstream);
+    let keystore = router.key("keystore", "Opens the HTTPS listener. The paths are on the proxy's machine.");
+    let keystore = KeyPair::read(&keystore.table());
+    let config = Config {
+        text: document.span().text,
+        timeouts,
+        security: SecurityMode::read(&root),
+        environments: environment::read(&root, &router, &adapter, keystore.is_some()),
+        artifacts_directory: adapter
+            .key("artifactsDirectory", "The API folder is `apis` under this.")
+            .unlisted()
+            .get(Line),
+        xds_tls: XdsTls::read(&adapter),
+        router: Router::read(&router, &upstream, keystore),
+        routes: RouteSettings::read_gateway(&router),
+        apis: api_settings::read(&root),
+        secrets: Secrets::default(),
+        values: Values::new(),
     };
-    let settings = ApiSettings {
-        span: name.span(),
-        urls: urls("urls"),
-        sandbox_urls: urls("sandboxUrls"),
-        base_path: table.value("basePath").and_then(|path| path.text(report)),
-        timeouts: table.value("timeouts").map(|node| RouteTimeouts::read(&[node], report)).unwrap_or_default(),
-    };
-    table.finish();
-    (name.name().trim_start_matches("./").trim_end_matches('/').to_owned(), settings)
-}
-
-fn read_xds_tls(adapter: &Section<'_>) -> Option<XdsTls> {
-    let keys = router::KeyPair::read(&adapter.table("keystore"));
-    let table = adapter.table("truststore");
-    let truststore = table.line("location");
-    table.finish();
-    // Half of mutual TLS would leave the port open to anyone while looking closed.
-    if keys.is_some() != truststore.is_some()
-        && let Some(span) = adapter.table("keystore").span().or(table.span())
-    {
-        let message = "mutual TLS on the xDS port needs both [adapter.keystore] and [adapter.truststore]";
-        let diagnostic = Diagnostic::error(Code::InvalidValue, &span, message);
-        adapter
-            .report()
-            .add(diagnostic.help("set certPath and keyPath in the first and location in the second, or remove both"));
-    }
-    Some(XdsTls { keys: keys?, truststore: truststore? })
+    router.not_supported(&["enforcerResponseTimeoutInSeconds", "systemHost", "payloadPassingToEnforcer", "awsLambda"]);
+    root.not_supported(&["enforcer", "analytics", "controlPlane", "globalAdapter", "tracing"]);
+    adapter.not_supported(&["server", "consul", "sourceControl", "metrics", "soapErrorInXMLEnabled"]);
+    config
 }
 
 impl Config {
     pub fn environment(&self, name: &str) -> Option<&Arc<Environment>> {
         self.environments.iter().find(|environment| *environment.name == *name)
     }
+}
+
+#[test]
+fn the_schema_is_what_the_readers_declare() {
+    crate::reader::assert_schema("config.schema.json", "hourgate's config.toml", |reader, empty| {
+        drop(read(reader, empty))
+    });
 }

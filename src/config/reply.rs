@@ -1,53 +1,63 @@
 //! The reply that replaces the gateway's own when a timeout fires.
 
-use std::fmt;
+use std::sync::Arc;
+
+use serde_json::json;
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::limits;
-use crate::base::text::Span;
 use crate::base::tree::Node;
+use crate::reader::types::{Boolean, Integer, Line, ValueType};
+use crate::reader::{Block, Key, Setting};
 
-#[derive(Clone, Debug)]
+#[derive(Debug, PartialEq, Eq)]
 pub struct Reply {
+    /// Without one, the timeout's own status is sent.
     pub status: Option<u32>,
     /// Without one, the JSON error is sent.
     pub body: Option<String>,
     pub content_type: Option<String>,
     pub close: bool,
-    pub span: Span,
 }
+
+const STATUS: Integer = Integer(200..=599);
+const STATUSES_WITHOUT_BODY: [u32; 2] = [204, 304];
 
 impl Reply {
-    pub fn read<'a>(get: impl Fn(&'static str) -> Option<Node<'a>>, span: Span, report: &Report) -> Reply {
-        let status = get("status").and_then(|node| {
-            let status = node.integer(200..=599, report)?;
-            if matches!(status, 204 | 304) {
-                node.reject("a status that can carry a body, so neither 204 nor 304", report);
-            }
-            Some(status)
-        });
-        let body = get("body").and_then(|node| {
-            let body = node.parse("text; put JSON in quotes", report, Some)?;
-            if body.len() > limits::REPLY_BODY_BYTES {
-                let message = format!("this body has {} bytes, and the limit is 4 KiB", body.len());
-                report.add(Diagnostic::error(Code::LimitExceeded, &node.span(), message).help("shorten it"));
-            }
-            Some(body.to_owned())
-        });
-        let content_type = get("contentType").and_then(|node| node.line(report));
-        let close = get("close").and_then(|node| node.boolean(report)).unwrap_or(false);
-        Reply { status, body, content_type, close, span }
+    pub(super) fn read(key: Key<'_, '_>) -> Option<Setting<Arc<Reply>>> {
+        let block = key.defined_as("response").table();
+        let body = block.key("body", "Sent as written, up to 4 KiB. With none, the JSON error is sent.");
+        let reply = Reply {
+            status: read_status(&block),
+            body: body
+                .entry(|| json!({"type": "string", "maxLength": limits::REPLY_BODY_BYTES}))
+                .and_then(|body| read_body(body.value, block.report())),
+            content_type: block.key("contentType", "Its Content-Type; text/plain if there is a `body`.").get(Line),
+            close: block.key("close", "Close the client's connection after it.").or(Boolean, false),
+        };
+        block.setting(|| Arc::new(reply))
     }
 }
 
-impl fmt::Display for Reply {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let parts = [
-            self.status.map(|status| format!("status {status}")),
-            Some(self.body.as_ref().map_or_else(|| "the JSON error".into(), |body| format!("body {body:?}"))),
-            self.content_type.clone(),
-            self.close.then(|| "then close".into()),
-        ];
-        f.write_str(&parts.into_iter().flatten().collect::<Vec<_>>().join(", "))
+fn read_status(block: &Block<'_>) -> Option<u32> {
+    let schema = || {
+        let mut schema = STATUS.schema();
+        schema["not"] = json!({"enum": STATUSES_WITHOUT_BODY});
+        schema
+    };
+    let entry = block.key("status", "Its status. With none, the timeout's own is sent.").entry(schema)?;
+    let status = STATUS.read(entry.value, entry.spelling, block.report())?;
+    if STATUSES_WITHOUT_BODY.contains(&status) {
+        entry.value.reject("a status that can carry a body, so neither 204 nor 304", block.report());
     }
+    Some(status)
+}
+
+fn read_body(node: Node<'_>, report: &Report) -> Option<String> {
+    let body = node.parse("text; put JSON in quotes", report, Some)?;
+    if body.len() > limits::REPLY_BODY_BYTES {
+        let message = format!("this body has {} bytes, and the limit is 4 KiB", body.len());
+        report.add(Diagnostic::error(Code::LimitExceeded, &node.span(), message).help("shorten it"));
+    }
+    Some(body.to_owned())
 }

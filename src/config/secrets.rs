@@ -1,5 +1,7 @@
 //! Keeps what came from `$env{}` out of everything that hourgate prints.
 
+use serde_json::Value;
+
 /// Shorter values would match all over unrelated text, and hide nothing.
 const SHORTEST_SECRET: usize = 3;
 
@@ -41,6 +43,24 @@ impl Secrets {
             rest = later;
         }
         shown
+    }
+
+    pub fn hide_in_json(&self, value: &mut Value) {
+        match value {
+            _ if self.values.is_empty() => {}
+            Value::String(text) => *text = self.hide(text),
+            Value::Array(items) => items.iter_mut().for_each(|item| self.hide_in_json(item)),
+            Value::Object(fields) => {
+                for (key, mut value) in std::mem::take(fields) {
+                    if key != "@type" {
+                        self.hide_in_json(&mut value);
+                    }
+                    // The keys of a matcher tree are paths.
+                    fields.insert(if key.starts_with('/') { self.hide(&key) } else { key }, value);
+                }
+            }
+            _ => {}
+        }
     }
 }
 

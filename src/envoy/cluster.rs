@@ -1,12 +1,6 @@
-//! A pool as a cluster.
-//!
-//! A cluster is named after its content, so it never changes: a route moves to a new one, and takes its
-//! path rewrite along in the same step.
+//! What every cluster takes from its backend: the endpoints, their DNS, TLS and health checks, and the protocol.
 
-use std::sync::Arc;
-use std::time::Duration;
-
-use envoy_types::pb::envoy::config::cluster::v3::{CircuitBreakers, Cluster, circuit_breakers, cluster};
+use envoy_types::pb::envoy::config::cluster::v3::{Cluster, cluster};
 use envoy_types::pb::envoy::config::core::v3 as core;
 use envoy_types::pb::envoy::config::endpoint::v3 as endpoint;
 use envoy_types::pb::envoy::extensions::clusters::common::dns::v3::DnsLookupFamily;
@@ -16,35 +10,25 @@ use envoy_types::pb::envoy::extensions::upstreams::http::v3::{HttpProtocolOption
 use envoy_types::pb::envoy::r#type::v3::Percent;
 use envoy_types::pb::google::protobuf::{Struct, UInt64Value};
 use prost::Name as _;
-use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::proto::{Wire, address, any, duration, extension, number, string_value};
-use super::resource::{Kind, Resource, Summary, Warmup};
-use super::{filters, tls};
+use super::encoding::any;
+use super::proto::{address, duration, extension, number, strings};
+use super::resource::Warmup;
+use super::tls;
 use crate::base::duration::Timeout;
+use crate::config::route_settings::Protocol;
 use crate::config::router::{Dns, Health, Router};
-use crate::model::FileKey;
-use crate::model::backend::{Pool, Target};
+use crate::model::backend::{Backend, Target};
 
-/// The file's name as a part of a statistic's name, where a dot would end it.
-fn slug(file: &str) -> String {
-    let name = crate::model::settings_names(file).filter(|name| !name.is_empty()).last().unwrap_or(file);
-    let stem = name.rsplit_once('.').filter(|_| name == file).map_or(name, |(stem, _)| stem);
-    stem.chars().map(|c| if c.is_ascii_alphanumeric() || c == '_' { c } else { '-' }).take(100).collect()
+fn has_names(backend: &Backend) -> bool {
+    backend.targets.iter().any(|target| !target.is_address())
 }
 
-/// What the names of all of a file's clusters start with.
-pub fn name_prefix(file: &str) -> String {
-    format!("{}~{:08x}~", slug(file), xxh3_64(file.as_bytes()) as u32)
-}
-
-pub fn build(file: &FileKey, pool: &Pool, router: &Router, linger: Duration) -> Arc<Resource> {
-    let targets = &pool.backend.targets;
-    let stat_name = format!("{}_{}", slug(file), pool.side.name());
-    let has_names = targets.iter().any(|target| !target.is_address());
-    let has_tls = targets.iter().any(|target| target.tls);
+/// `name` is that of the list of endpoints.
+pub fn set_backend(message: &mut Cluster, name: String, backend: &Backend, protocol: Protocol, router: &Router) {
+    let targets = &backend.targets;
     let is_group = targets.len() > 1;
-    let secured = |target: &Target| target.tls.then(|| tls::upstream(target, &router.upstream_tls, pool.http2));
+    let secured = |target: &Target| target.tls.then(|| tls::upstream(target, &router.upstream_tls, protocol));
     let socket_matches = targets.iter().enumerate().filter(|_| is_group).filter_map(|(index, target)| {
         let transport_socket = Some(secured(target)?);
         Some(cluster::TransportSocketMatch {
@@ -53,45 +37,35 @@ pub fn build(file: &FileKey, pool: &Pool, router: &Router, linger: Duration) -> 
             transport_socket,
         })
     });
-    let cluster = Cluster {
-        alt_stat_name: stat_name.clone(),
-        cluster_discovery_type: has_names.then(|| dns_discovery(&router.dns)),
-        connect_timeout: duration(pool.connect),
-        load_assignment: Some(load_assignment(stat_name, pool)),
-        transport_socket: targets.first().filter(|_| !is_group).and_then(secured),
-        transport_socket_matches: socket_matches.collect(),
-        typed_extension_protocol_options: [(HttpProtocolOptions::full_name(), any(&protocol_options(pool, router)))]
-            .into(),
-        circuit_breakers: Some(circuit_breakers(pool)),
-        health_checks: is_group.then(|| health_check(&router.health)).into_iter().collect(),
-        ignore_health_on_host_removal: is_group,
+    message.transport_socket_matches = socket_matches.collect();
+    message.cluster_discovery_type = has_names(backend).then(|| dns_discovery(&router.dns));
+    message.load_assignment = Some(load_assignment(name, backend));
+    if is_group {
+        message.health_checks.push(health_check(&router.health));
+        message.ignore_health_on_host_removal = true;
         // Unhealthy backends get requests only when there are no others.
-        common_lb_config: is_group.then(|| cluster::CommonLbConfig {
-            healthy_panic_threshold: Some(Percent { value: 1.0 }),
-            ..Default::default()
-        }),
-        ..Default::default()
-    };
-    let body = Wire::of(&cluster);
-    let owner = pool.breakers.as_ref().map_or("", |(owner, _)| owner);
-    let name = format!("{}{:016x}", name_prefix(file), xxh3_64_with_seed(&body.0, xxh3_64(owner.as_bytes())));
-    let first_check = router.health.timeout.duration().filter(|_| is_group).unwrap_or_default();
-    let warmup = match (has_names || is_group, has_tls) {
-        (true, _) => Warmup::Slow(first_check),
-        (false, true) => Warmup::Brief,
-        (false, false) => Warmup::None,
-    };
-    let summary = Summary { files: [file.clone()].into(), warmup, linger, ..Default::default() };
-    Resource::new(Kind::Cluster, name.as_str().into(), body.field(1, name.as_bytes()), summary)
+        message.common_lb_config.get_or_insert_default().healthy_panic_threshold = Some(Percent { value: 1.0 });
+    } else {
+        message.transport_socket = targets.first().and_then(secured);
+    }
+}
+
+pub fn warmup(backend: &Backend, router: &Router) -> Warmup {
+    match &backend.targets[..] {
+        [_, _, ..] => Warmup::Slow(router.health.timeout.duration().unwrap_or_default()),
+        _ if has_names(backend) => Warmup::Slow(Default::default()),
+        [only] if only.tls => Warmup::Brief,
+        _ => Warmup::None,
+    }
 }
 
 /// Ties a target to its own SNI and certificate check.
 fn target_label(index: usize) -> Struct {
-    Struct { fields: [("target".to_owned(), string_value(&index.to_string()))].into() }
+    strings([("target", &*index.to_string())])
 }
 
-fn load_assignment(cluster_name: String, pool: &Pool) -> endpoint::ClusterLoadAssignment {
-    let targets = &pool.backend.targets;
+fn load_assignment(cluster_name: String, backend: &Backend) -> endpoint::ClusterLoadAssignment {
+    let targets = &backend.targets;
     let members = targets.iter().enumerate().map(|(index, target)| endpoint::LbEndpoint {
         // The route's `auto_host_rewrite` sends `hostname` as the Host header.
         host_identifier: Some(endpoint::lb_endpoint::HostIdentifier::Endpoint(endpoint::Endpoint {
@@ -109,7 +83,7 @@ fn load_assignment(cluster_name: String, pool: &Pool) -> endpoint::ClusterLoadAs
     const LOWEST_PRIORITY: u32 = 128;
     let mut endpoints: Vec<endpoint::LocalityLbEndpoints> = Vec::new();
     for (member, position) in members.zip(0..) {
-        let priority = if pool.failover { LOWEST_PRIORITY.min(position) } else { 0 };
+        let priority = if backend.failover { LOWEST_PRIORITY.min(position) } else { 0 };
         match endpoints.get_mut(priority as usize) {
             Some(group) => group.lb_endpoints.push(member),
             None => endpoints.push(endpoint::LocalityLbEndpoints {
@@ -147,49 +121,25 @@ fn dns_discovery(dns: &Dns) -> cluster::ClusterDiscoveryType {
     })
 }
 
-fn protocol_options(pool: &Pool, router: &Router) -> HttpProtocolOptions {
+pub fn http_options(protocol: Protocol, router: &Router) -> HttpProtocolOptions {
     use http_protocol_options::explicit_http_config::ProtocolConfig;
-    let protocol = if pool.http2 {
-        ProtocolConfig::Http2ProtocolOptions(core::Http2ProtocolOptions {
+    let protocol = match protocol {
+        Protocol::Http1 => ProtocolConfig::HttpProtocolOptions(Default::default()),
+        Protocol::Http2 => ProtocolConfig::Http2ProtocolOptions(core::Http2ProtocolOptions {
             hpack_table_size: number(router.http2.hpack_table_size),
             max_concurrent_streams: number(router.http2.max_concurrent_streams),
             ..Default::default()
-        })
-    } else {
-        ProtocolConfig::HttpProtocolOptions(Default::default())
-    };
-    let common = match pool.idle {
-        // To Envoy an idle timeout of 0 is never, and one of 1 ms still reuses connections.
-        Timeout::Millis(0) => {
-            core::HttpProtocolOptions { max_requests_per_connection: number(1), ..Default::default() }
-        }
-        idle => core::HttpProtocolOptions { idle_timeout: duration(idle), ..Default::default() },
+        }),
     };
     let explicit = http_protocol_options::ExplicitHttpConfig { protocol_config: Some(protocol) };
     HttpProtocolOptions {
-        common_http_protocol_options: Some(common),
         upstream_protocol_options: Some(http_protocol_options::UpstreamProtocolOptions::ExplicitHttpConfig(explicit)),
-        http_filters: if pool.asynchronous {
-            filters::async_upstream_chain(pool.backend.targets.len() > 1)
-        } else {
-            Vec::new()
-        },
         ..Default::default()
     }
 }
 
-fn circuit_breakers(pool: &Pool) -> CircuitBreakers {
-    let limits = pool.breakers.as_ref().map(|(_, limits)| *limits).unwrap_or_default();
-    let thresholds = circuit_breakers::Thresholds {
-        max_connections: limits.max_connections.and_then(number),
-        max_requests: limits.max_requests.and_then(number),
-        max_pending_requests: limits.max_pending_requests.and_then(number),
-        // Envoy's default of 3 would leave most of a burst without its retries.
-        max_retries: number(limits.max_retries.unwrap_or(u32::MAX)),
-        max_connection_pools: limits.max_connection_pools.and_then(number),
-        ..Default::default()
-    };
-    CircuitBreakers { thresholds: vec![thresholds], ..Default::default() }
+pub fn set_http_options(message: &mut Cluster, options: &HttpProtocolOptions) {
+    message.typed_extension_protocol_options.insert(HttpProtocolOptions::full_name(), any(options));
 }
 
 fn health_check(health: &Health) -> core::HealthCheck {

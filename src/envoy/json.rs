@@ -26,23 +26,6 @@ pub fn of(snapshot: &Snapshot, secrets: &Secrets) -> Result<Value, Error> {
     }
     let mut all = Value::Object(all);
     all.sort_all_objects();
-    hide(&mut all, secrets);
+    secrets.hide_in_json(&mut all);
     Ok(all)
-}
-
-fn hide(value: &mut Value, secrets: &Secrets) {
-    match value {
-        Value::String(text) => *text = secrets.hide(text),
-        Value::Array(items) => items.iter_mut().for_each(|item| hide(item, secrets)),
-        Value::Object(fields) => {
-            for (key, mut value) in std::mem::take(fields) {
-                if key != "@type" {
-                    hide(&mut value, secrets);
-                }
-                // The keys of a matcher tree are paths.
-                fields.insert(if key.starts_with('/') { secrets.hide(&key) } else { key }, value);
-            }
-        }
-        _ => {}
-    }
 }

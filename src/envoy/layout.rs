@@ -9,7 +9,8 @@ use imbl::{OrdMap, OrdSet};
 
 use super::api::{EncodedApi, Entry};
 use super::resource::{Name, ResourceSet};
-use super::{scope, table};
+use super::scope;
+use super::table::{self, Frame};
 use crate::model::FileKey;
 
 /// A prefix that more files than this share is split.
@@ -30,15 +31,15 @@ pub struct Layout {
 
 impl Layout {
     /// `apis` already has the changes.
-    pub fn update(&mut self, apis: &Apis, vhosts: &[String], changes: &[Change]) {
-        Update { layout: self, apis, vhosts }.prefix("/", changes);
+    pub fn update(&mut self, apis: &Apis, frame: &Frame, changes: &[Change]) {
+        Update { layout: self, apis, frame }.prefix("/", changes);
     }
 }
 
 struct Update<'a> {
     layout: &'a mut Layout,
     apis: &'a Apis,
-    vhosts: &'a [String],
+    frame: &'a Frame,
 }
 
 type Select = for<'a> fn(&'a EncodedApi, &str) -> &'a [Entry];
@@ -47,7 +48,7 @@ fn has(api: &Option<Arc<EncodedApi>>, select: Select, prefix: &str) -> bool {
     api.as_ref().is_some_and(|api| !select(api, prefix).is_empty())
 }
 
-/// `files`, less and more those that have lost and gained routes.
+/// The files that have routes at `prefix` after `changes`, given those that had before.
 fn after(mut files: OrdSet<FileKey>, changes: &[Change], select: Select, prefix: &str) -> OrdSet<FileKey> {
     for (file, _, new) in changes {
         match (files.contains(file), has(new, select, prefix)) {
@@ -116,7 +117,7 @@ impl Update<'_> {
         }
         let apis = files.iter().filter_map(|file| self.apis.get(file));
         let members: Vec<_> = apis.map(|api| (&**api, select(api, scope::prefix_of(&name)))).collect();
-        let table = table::build(&name, self.vhosts, &members);
+        let table = table::build(&name, self.frame, &members);
         if !self.layout.scopes.contains(&name) {
             self.layout.scopes.insert(scope::resource(&name));
         }

@@ -1,78 +1,79 @@
 //! The listeners. They follow from config.toml alone, because any change to one drains its connections.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::{Action, RemoveOnMatch};
 use envoy_types::pb::envoy::config::core::v3 as core;
 use envoy_types::pb::envoy::config::listener::v3::{Filter, FilterChain, Listener, filter};
+use envoy_types::pb::envoy::extensions::filters::http::router::v3::Router;
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3 as hcm;
 use envoy_types::pb::envoy::extensions::http::early_header_mutation::header_mutation::v3::HeaderMutation;
 use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
 use hcm::http_connection_manager::{CodecType, PathWithEscapedSlashesAction, RouteSpecifier, UpgradeConfig};
 use hcm::scoped_routes::scope_key_builder::{FragmentBuilder, fragment_builder};
 
-use super::proto::{Wire, address, any, duration, extension, flag, number, set_header, string_match};
-use super::resource::{Kind, Resource, Summary};
-use super::{access_log, filters, replies, scope, tls};
+use super::encoding::{Encoded, any};
+use super::features::{self, Gateway};
+use super::filter::http_filter;
+use super::proto::{address, duration, extension, flag, mutation, number, set_header, string_match};
+use super::resource::{Kind, Resource, ResourceSet, Summary};
+use super::{replies, scope, tls};
 use crate::base::duration::Timeout;
-use crate::config::Config;
-use crate::config::environment::Environment;
 use crate::config::router::Codec;
 
-pub fn build(config: &Config, environment: &Environment) -> impl Iterator<Item = Arc<Resource>> {
-    let router = &config.router;
+/// `clusters` are the gateway's own, which the listeners use.
+pub fn build(gateway: Gateway<'_>, clusters: &ResourceSet) -> ResourceSet {
+    let (router, environment) = (&gateway.config.router, gateway.environment);
     let secured = router.keystore.as_ref().map(|keys| {
         let socket = tls::downstream(keys, &router.downstream_tls, router.codec);
-        listener("hourgate_https", environment.secured_listener, Some(socket), config)
+        listener("hourgate_https", environment.secured_listener, Some(socket), gateway)
     });
-    std::iter::once(listener("hourgate_http", environment.listener, None, config)).chain(secured)
+    let resource = |listener: Listener| {
+        let summary =
+            Summary { clusters: clusters.iter().map(|cluster| cluster.name.clone()).collect(), ..Default::default() };
+        Resource::new(Kind::Listener, listener.name.as_str().into(), Encoded::of(&listener), summary)
+    };
+    std::iter::once(listener("hourgate_http", environment.listener, None, gateway))
+        .chain(secured)
+        .map(resource)
+        .collect()
 }
 
 fn listener(
     name: &str,
     at: SocketAddr,
     transport_socket: Option<core::TransportSocket>,
-    config: &Config,
-) -> Arc<Resource> {
+    gateway: Gateway<'_>,
+) -> Listener {
     let manager = Filter {
         name: "envoy.filters.network.http_connection_manager".into(),
-        config_type: Some(filter::ConfigType::TypedConfig(any(&connection_manager(name, config)))),
+        config_type: Some(filter::ConfigType::TypedConfig(any(&connection_manager(name, gateway)))),
     };
-    let listener = Listener {
+    Listener {
         name: name.into(),
         address: address(&at.ip().to_string(), at.port()),
         filter_chains: vec![FilterChain { filters: vec![manager], transport_socket, ..Default::default() }],
-        per_connection_buffer_limit_bytes: number(config.router.buffer_limit),
+        per_connection_buffer_limit_bytes: number(gateway.config.router.buffer_limit),
         // Or a second Envoy would bind the same port without complaint, and take half the traffic.
         enable_reuse_port: flag(false),
         ..Default::default()
-    };
-    Resource::new(Kind::Listener, name.into(), Wire::of(&listener), Summary::default())
+    }
 }
 
-fn connection_manager(name: &str, config: &Config) -> hcm::HttpConnectionManager {
-    let (router, timeouts) = (&config.router, &config.timeouts);
+fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionManager {
+    let router = &gateway.config.router;
+    let filters = features::from_client().flat_map(|feature| feature.filters(gateway)).map(|filter| filter.message);
     let codec = match router.codec {
         Codec::Auto => CodecType::Auto,
         Codec::Http1 => CodecType::Http1,
         Codec::Http2 => CodecType::Http2,
     };
-    hcm::HttpConnectionManager {
+    let mut manager = hcm::HttpConnectionManager {
         stat_prefix: name.into(),
         codec_type: codec.into(),
         route_specifier: Some(RouteSpecifier::ScopedRoutes(scoped_routes())),
-        http_filters: filters::chain(router),
+        http_filters: filters.chain([http_filter("envoy.filters.http.router", any(&Router::default()))]).collect(),
         early_header_mutation_extensions: vec![early_mutation()],
-        request_headers_timeout: duration(timeouts.request_headers.limit),
-        request_timeout: duration(timeouts.request.limit),
-        stream_idle_timeout: duration(timeouts.stream_idle.limit),
-        common_http_protocol_options: Some(core::HttpProtocolOptions {
-            idle_timeout: duration(timeouts.client_idle.limit),
-            ..Default::default()
-        }),
-        // An idle connection stays open for this long after its timeout, 5 s by default.
-        drain_timeout: duration(Timeout::Millis(500)),
         http_protocol_options: Some(core::Http1ProtocolOptions {
             // OpenAPI 3.2 has QUERY, and methods of the user's own.
             allow_custom_methods: true,
@@ -86,9 +87,10 @@ fn connection_manager(name: &str, config: &Config) -> hcm::HttpConnectionManager
         path_with_escaped_slashes_action: PathWithEscapedSlashesAction::KeepUnchanged.into(),
         upgrade_configs: vec![UpgradeConfig { upgrade_type: "websocket".into(), ..Default::default() }],
         local_reply_config: Some(replies::config()),
-        access_log: router.access_log.then(access_log::to_stdout).into_iter().collect(),
         ..Default::default()
-    }
+    };
+    features::from_client().for_each(|feature| feature.listener(gateway, &mut manager));
+    manager
 }
 
 fn early_mutation() -> core::TypedExtensionConfig {
@@ -101,7 +103,7 @@ fn early_mutation() -> core::TypedExtensionConfig {
     ];
     extension(
         "envoy.http.early_header_mutation.header_mutation",
-        any(&HeaderMutation { mutations: actions.map(filters::mutation).into() }),
+        any(&HeaderMutation { mutations: actions.map(mutation).into() }),
     )
 }
 

@@ -1,15 +1,20 @@
 //! The model as Envoy resources. Pure: equal models give equal bytes.
 
-mod access_log;
+#![deny(clippy::disallowed_methods)]
+
 pub mod api;
 pub mod bootstrap;
 mod cluster;
-mod filters;
+mod encoding;
+mod features;
+mod filter;
+pub mod gateway_cluster;
 pub mod json;
 pub mod kind;
 mod layout;
 mod listener;
 mod matching;
+mod pools;
 mod proto;
 mod replies;
 pub mod resource;

@@ -1,24 +1,12 @@
 //! Small helpers for building Envoy's messages.
-//!
-//! The generated types keep maps in `HashMap`s, which encode in a different order on each run, while
-//! versions are hashes of the bytes. So a map with several entries is never put in one of those types.
-//! It is written with [`Wire`], in a fixed order.
 
+use envoy_types::pb::envoy::config::common::mutation_rules::v3::{HeaderMutation, header_mutation};
 use envoy_types::pb::envoy::config::core::v3 as core;
+use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::Mutations;
 use envoy_types::pb::envoy::r#type::matcher::v3 as matcher;
-use envoy_types::pb::google::protobuf::{Any, BoolValue, Duration, UInt32Value, Value, value};
-use prost::encoding::{WireType, encode_key, encode_varint};
-use prost::{Message, Name};
+use envoy_types::pb::google::protobuf::{Any, BoolValue, Duration, Struct, UInt32Value, Value, value};
 
 use crate::base::duration::Timeout;
-
-pub fn type_url<M: Name>() -> String {
-    format!("type.googleapis.com/{}", M::full_name())
-}
-
-pub fn any<M: Name>(message: &M) -> Any {
-    Wire::of(message).into_any::<M>()
-}
 
 pub fn extension(name: &str, config: Any) -> core::TypedExtensionConfig {
     core::TypedExtensionConfig { name: name.into(), typed_config: Some(config) }
@@ -38,8 +26,9 @@ pub fn flag(value: bool) -> Option<BoolValue> {
     Some(BoolValue { value })
 }
 
-pub fn string_value(text: &str) -> Value {
-    Value { kind: Some(value::Kind::StringValue(text.into())) }
+pub fn strings<'a>(fields: impl IntoIterator<Item = (&'a str, &'a str)>) -> Struct {
+    let value = |text: &str| Value { kind: Some(value::Kind::StringValue(text.into())) };
+    Struct { fields: fields.into_iter().map(|(key, text)| (key.into(), value(text))).collect() }
 }
 
 pub fn inline(text: &str) -> Option<core::DataSource> {
@@ -72,36 +61,10 @@ pub fn set_header(name: &str, format: &str) -> core::HeaderValueOption {
     }
 }
 
-/// An encoded message that takes more fields. Protobuf reads fields in any order.
-#[derive(Default)]
-pub struct Wire(pub Vec<u8>);
+pub fn mutation(action: header_mutation::Action) -> HeaderMutation {
+    HeaderMutation { action: Some(action) }
+}
 
-impl Wire {
-    pub fn of(message: &impl Message) -> Wire {
-        Wire(message.encode_to_vec())
-    }
-
-    /// A `google.protobuf.Struct` of strings.
-    pub fn of_strings<'a>(fields: impl IntoIterator<Item = (&'a str, &'a str)>) -> Wire {
-        fields
-            .into_iter()
-            .fold(Wire::default(), |wire, (key, text)| wire.entry(1, key, &string_value(text).encode_to_vec()))
-    }
-
-    /// Adds a string, or an encoded message, as the field with `tag`.
-    pub fn field(mut self, tag: u32, bytes: &[u8]) -> Wire {
-        encode_key(tag, WireType::LengthDelimited, &mut self.0);
-        encode_varint(bytes.len() as u64, &mut self.0);
-        self.0.extend_from_slice(bytes);
-        self
-    }
-
-    /// Adds an entry to the map with `tag`.
-    pub fn entry(self, tag: u32, key: &str, value: &[u8]) -> Wire {
-        self.field(tag, &Wire::default().field(1, key.as_bytes()).field(2, value).0)
-    }
-
-    pub fn into_any<M: Name>(self) -> Any {
-        Any { type_url: type_url::<M>(), value: self.0 }
-    }
+pub fn request_mutations(actions: impl Iterator<Item = header_mutation::Action>) -> Option<Mutations> {
+    Some(Mutations { request_mutations: actions.map(mutation).collect(), ..Default::default() })
 }

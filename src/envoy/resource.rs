@@ -5,14 +5,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use envoy_types::pb::envoy::service::discovery::v3 as discovery;
 use envoy_types::pb::google::protobuf::Any;
 use imbl::OrdMap;
 use imbl::ordmap::DiffItem;
 use prost::Message;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+use super::encoding::Encoded;
 pub use super::kind::Kind;
-use super::proto::Wire;
 use crate::model::FileKey;
 
 pub type Name = Arc<str>;
@@ -22,7 +23,7 @@ pub type Name = Arc<str>;
 pub struct Summary {
     /// The API files that it was made from.
     pub files: Box<[FileKey]>,
-    /// The clusters that a table's routes use.
+    /// The clusters that a table's routes or a listener's filters use.
     pub clusters: Box<[Name]>,
     pub warmup: Warmup,
     /// How long a request in flight may still look a cluster up after its route has moved.
@@ -62,21 +63,26 @@ pub fn parse_version(text: &str) -> u64 {
 }
 
 impl Resource {
-    pub(super) fn new(kind: Kind, name: Name, body: Wire, summary: Summary) -> Arc<Resource> {
+    pub(super) fn new(kind: Kind, name: Name, body: Encoded, summary: Summary) -> Arc<Resource> {
+        // The number of `resources` in both kinds of response, and of `resource` in an entry of a delta response.
         const RESOURCES: u32 = 2;
-        let version = xxh3_64(&body.0);
-        let any = Any { type_url: kind.type_url().into(), value: body.0 }.encode_to_vec();
-        let head = Wire::default().field(1, version_text(version).as_bytes()).field(3, name.as_bytes());
-        let head_length = head.0.len();
-        let resource = head.field(2, &any).0;
-        let entry = Wire::default().field(RESOURCES, &resource).0;
+        let version = xxh3_64(body.bytes());
+        let any = Encoded::of(&Any { type_url: kind.type_url().into(), value: body.into_bytes() });
+        let head = Encoded::of(&discovery::Resource {
+            name: name.to_string(),
+            version: version_text(version),
+            ..Default::default()
+        });
+        let head_length = head.bytes().len();
+        let resource = head.splice(RESOURCES, any.bytes()).into_bytes();
+        let entry = Encoded::default().splice(RESOURCES, &resource).into_bytes();
         let any_field_at = entry.len() - (resource.len() - head_length);
         Arc::new(Resource { name, version, summary, delta_entry: entry.into_boxed_slice().into(), any_field_at })
     }
 
     /// A cluster that an earlier run has encoded.
     pub fn stored_cluster(name: Name, body: Vec<u8>, summary: Summary) -> Arc<Resource> {
-        Resource::new(Kind::Cluster, name, Wire(body), summary)
+        Resource::new(Kind::Cluster, name, Encoded::stored(body), summary)
     }
 
     /// Something that a proxy holds and this process has never seen.

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use envoy_types::pb::envoy::config::route::v3::ScopedRouteConfiguration;
 use envoy_types::pb::envoy::config::route::v3::scoped_route_configuration::{Key, key};
 
-use super::proto::Wire;
+use super::encoding::Encoded;
 use super::resource::{Kind, Name, Resource, ResourceSet, Summary};
 
 /// Holds the key as its second `/`-separated element, and ends with the path, without its query.
@@ -82,5 +82,5 @@ pub(super) fn resource(name: &Name) -> Arc<Resource> {
         key: Some(Key { fragments: vec![key::Fragment { r#type: Some(key::fragment::Type::StringKey(key)) }] }),
         ..Default::default()
     };
-    Resource::new(Kind::Scope, name.clone(), Wire::of(&scope), Summary::default())
+    Resource::new(Kind::Scope, name.clone(), Encoded::of(&scope), Summary::default())
 }

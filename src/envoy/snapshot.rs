@@ -6,28 +6,34 @@ use std::sync::Arc;
 use imbl::ordmap::DiffItem;
 
 use super::api::EncodedApi;
+use super::features::{self, Gateway};
 pub use super::layout::Apis;
 use super::layout::{Change, Layout};
-use super::listener;
 use super::resource::{Kind, ResourceSet};
+use super::table::Frame;
+use super::{gateway_cluster, listener};
 use crate::config::Config;
 use crate::config::environment::Environment;
-use crate::model::{Api, Claim, FileKey, Route};
+use crate::model::{Api, FileKey, RouteId};
 
 /// Copies share their structure, so each proxy can keep the one it last acknowledged.
 #[derive(Clone, Default)]
 pub struct Snapshot {
     apis: Apis,
+    /// The APIs' and the gateway's own.
     clusters: ResourceSet,
     listeners: ResourceSet,
     layout: Layout,
-    vhosts: Arc<[String]>,
+    frame: Arc<Frame>,
 }
 
 impl Snapshot {
     pub fn of<'a>(config: &Config, environment: &Environment, apis: impl Iterator<Item = &'a Arc<Api>>) -> Snapshot {
-        let listeners = listener::build(config, environment).collect();
-        let mut snapshot = Snapshot { listeners, vhosts: environment.vhosts.as_slice().into(), ..Default::default() };
+        let gateway = Gateway { config, environment };
+        let own = features::from_client().flat_map(|feature| feature.gateway_clusters(gateway));
+        let clusters: ResourceSet = own.map(|cluster| gateway_cluster::resource(&cluster, config)).collect();
+        let (listeners, frame) = (listener::build(gateway, &clusters), Arc::new(Frame::of(gateway)));
+        let mut snapshot = Snapshot { clusters, listeners, frame, ..Default::default() };
         snapshot.set_apis(apis.map(|api| (api.inputs.file.clone(), Some(EncodedApi::new(api.clone())))));
         snapshot
     }
@@ -68,17 +74,17 @@ impl Snapshot {
         if held.is_empty() {
             return Some(snapshot);
         }
-        let claims = |api: Option<&Arc<EncodedApi>>| -> Vec<Claim> {
-            api.iter().flat_map(|encoded| &encoded.api.routes).map(Route::claim).collect()
+        let route_ids = |api: Option<&Arc<EncodedApi>>| -> Vec<RouteId> {
+            api.iter().flat_map(|encoded| &encoded.api.routes).map(|route| route.id.clone()).collect()
         };
         let (mut kept, mut free): (Vec<_>, Vec<_>) =
             self.changes_since(old).into_iter().partition(|(file, _)| held.contains(*file));
         let mut checked = 0;
         while checked < kept.len() && !free.is_empty() {
-            let awaited: HashSet<Claim> =
-                kept[checked..].iter().flat_map(|(file, _)| claims(self.apis.get(*file))).collect();
+            let awaited: HashSet<RouteId> =
+                kept[checked..].iter().flat_map(|(file, _)| route_ids(self.apis.get(*file))).collect();
             checked = kept.len();
-            kept.extend(free.extract_if(.., |(_, api)| claims(*api).iter().any(|claim| awaited.contains(claim))));
+            kept.extend(free.extract_if(.., |(_, api)| route_ids(*api).iter().any(|id| awaited.contains(id))));
         }
         (!free.is_empty()).then(|| {
             snapshot.set_apis(kept.into_iter().map(|(file, api)| (file.clone(), api.cloned())));
@@ -112,6 +118,6 @@ impl Snapshot {
             }
             changes.push((file, old, new));
         }
-        self.layout.update(&self.apis, &self.vhosts, &changes);
+        self.layout.update(&self.apis, &self.frame, &changes);
     }
 }

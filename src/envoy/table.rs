@@ -4,20 +4,19 @@ use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use envoy_types::pb::envoy::config::route::v3::{RouteConfiguration, RouteList, VirtualHost};
+use envoy_types::pb::envoy::config::route::v3::{FilterConfig, RouteConfiguration, RouteList, VirtualHost};
 use envoy_types::pb::envoy::r#type::matcher::v3::HttpRequestHeaderMatchInput;
 use envoy_types::pb::xds::core::v3::TypedExtensionConfig;
-use envoy_types::pb::xds::r#type::matcher::v3::matcher::{OnMatch, on_match};
-use prost::Message;
+use envoy_types::pb::xds::r#type::matcher::v3::matcher::{MatcherTree, OnMatch, on_match};
 
 use super::api::{EncodedApi, Entry};
-use super::matching::Form;
-use super::proto::{Wire, any};
+use super::encoding::{Encoded, any};
+use super::features::{self, Gateway};
 use super::resource::{Kind, Name, Resource, Summary};
-use super::scope::{self, Lookup};
-use super::{filters, route};
+use super::route::{self, Destination};
+use super::scope::Lookup;
+use crate::model::Route;
 use crate::model::path::Template;
-use crate::model::{Api, Route};
 use crate::openapi::Side;
 
 /// A list of routes is searched in order. A longer one than this is split by path prefix.
@@ -29,24 +28,52 @@ struct Row<'a> {
     bytes: Cow<'a, [u8]>,
 }
 
-pub fn build(name: &Name, vhosts: &[String], members: &[(&EncodedApi, &[Entry])]) -> Arc<Resource> {
-    const VIRTUAL_HOSTS: u32 = 2;
-    const TYPED_PER_FILTER_CONFIG: u32 = 16;
-    let mut table = Wire::of(&RouteConfiguration {
-        name: name.to_string(),
-        request_headers_to_remove: vec![scope::HEADER.into()],
-        ignore_port_in_host_matching: true,
-        ..Default::default()
-    });
-    for (filter, off) in filters::off_in_table(Lookup::of(name)) {
-        table = table.entry(TYPED_PER_FILTER_CONFIG, &filter, &off.encode_to_vec());
+/// What all tables of an environment share.
+#[derive(Default)]
+pub struct Frame {
+    vhosts: Vec<String>,
+    dormant_filters: Vec<String>,
+}
+
+impl Frame {
+    pub fn of(gateway: Gateway<'_>) -> Frame {
+        let dormant =
+            features::from_client().flat_map(|feature| feature.filters(gateway)).filter(|filter| filter.is_dormant);
+        Frame {
+            vhosts: gateway.environment.vhosts().into(),
+            dormant_filters: dormant.map(|filter| filter.message.name).collect(),
+        }
     }
+
+    /// A table with no routes yet.
+    fn table(&self, name: &str) -> RouteConfiguration {
+        let mut table =
+            RouteConfiguration { name: name.into(), ignore_port_in_host_matching: true, ..Default::default() };
+        let lookup = Lookup::of(name);
+        // These are then never even created. In a table that a fallback finds, it is too late for that.
+        if lookup == Lookup::FIRST {
+            let off = any(&FilterConfig { disabled: true, ..Default::default() });
+            table.typed_per_filter_config.extend(self.dormant_filters.iter().map(|name| (name.clone(), off.clone())));
+        }
+        features::from_client().for_each(|feature| feature.table(lookup, &mut table));
+        table
+    }
+}
+
+pub fn build(name: &Name, frame: &Frame, members: &[(&EncodedApi, &[Entry])]) -> Arc<Resource> {
+    const VIRTUAL_HOSTS: u32 = 2;
+    let mut table = Encoded::of(&frame.table(name));
     // The sandbox host exists even when empty, or its requests would fall through to production.
     for side in Side::BOTH {
-        table = table.field(VIRTUAL_HOSTS, &virtual_host(side, vhosts, &rows(side, members)).0);
+        table = table.splice(VIRTUAL_HOSTS, virtual_host(side, &frame.vhosts, &rows(side, members)).bytes());
     }
     let entries = members.iter().flat_map(|(_, entries)| *entries);
-    let clusters: BTreeSet<&Name> = entries.filter_map(|entry| entry.cluster.as_ref()).collect();
+    let clusters: BTreeSet<&Name> = entries
+        .filter_map(|entry| match &entry.destination {
+            Destination::Cluster(name) => Some(name),
+            Destination::Status(_) => None,
+        })
+        .collect();
     let summary = Summary {
         files: members.iter().map(|(api, _)| api.file().clone()).collect(),
         clusters: clusters.into_iter().cloned().collect(),
@@ -57,64 +84,70 @@ pub fn build(name: &Name, vhosts: &[String], members: &[(&EncodedApi, &[Entry])]
 
 /// The most specific first, and with an answer to `OPTIONS` for each path that declares none.
 fn rows<'a>(side: Side, members: &[(&'a EncodedApi, &'a [Entry])]) -> Vec<Row<'a>> {
-    let entries = members.iter().flat_map(|(encoded, entries)| {
-        entries.iter().map(|entry| (&*encoded.api, &encoded.api.routes[entry.route], entry))
-    });
-    let mut entries: Vec<(&Api, &Route, &Entry)> = entries.filter(|(_, route, _)| route.side == side).collect();
-    entries.sort_by(|(_, a, first), (_, b, second)| {
-        a.path.precedence(&b.path).then((first.form, &a.method).cmp(&(second.form, &b.method)))
+    let entries = members
+        .iter()
+        .flat_map(|(encoded, entries)| entries.iter().map(|entry| (&encoded.api.routes[entry.route], entry)));
+    let mut entries: Vec<(&Route, &Entry)> = entries.filter(|(route, _)| route.id.side == side).collect();
+    entries.sort_by(|(a, first), (b, second)| {
+        a.id.path.precedence(&b.id.path).then((first.form, &a.id.method).cmp(&(second.form, &b.id.method)))
     });
     let mut rows = Vec::with_capacity(2 * entries.len());
-    for same_path in entries.chunk_by(|(_, a, first), (_, b, second)| a.path == b.path && first.form == second.form) {
-        let (path, form): (&Template, Form) = (&same_path[0].1.path, same_path[0].2.form);
-        let mut methods: BTreeSet<&str> = same_path.iter().map(|(_, route, _)| &*route.method).collect();
-        // A browser's preflight carries no credentials, so it is answered even where `OPTIONS` is refused.
-        if let Some(cors) = same_path.iter().find_map(|(api, ..)| api.cors()) {
-            rows.push(Row { path, bytes: route::encode_preflight(path, form, cors).into() });
-        }
-        rows.extend(same_path.iter().map(|(.., entry)| Row { path, bytes: Cow::Borrowed(&entry.bytes) }));
+    for same_path in entries.chunk_by(|(a, first), (b, second)| a.id.path == b.id.path && first.form == second.form) {
+        let (path, form) = (&*same_path[0].0.id.path, same_path[0].1.form);
+        let routes: Vec<&Route> = same_path.iter().map(|(route, _)| *route).collect();
+        let row = |route: Encoded| Row { path, bytes: route.into_bytes().into() };
+        let before = features::from_client().filter_map(|feature| feature.route_before(&routes, form));
+        rows.extend(before.map(|route| row(Encoded::of(&route))));
+        rows.extend(same_path.iter().map(|(_, entry)| Row { path, bytes: Cow::Borrowed(&entry.bytes) }));
+        let mut methods: BTreeSet<&str> = routes.iter().map(|route| &*route.id.method).collect();
         if methods.insert("OPTIONS") {
-            rows.push(Row { path, bytes: route::encode_options(path, form, &methods).into() });
+            rows.push(row(route::encode_options(path, form, &methods)));
         }
     }
     rows
 }
 
-fn virtual_host(side: Side, vhosts: &[String], rows: &[Row<'_>]) -> Wire {
+fn virtual_host(side: Side, vhosts: &[String], rows: &[Row<'_>]) -> Encoded {
     const ROUTES: u32 = 3;
     const MATCHER: u32 = 21;
     let prefix = if side == Side::Sandbox { "sandbox." } else { "" };
     let names = vhosts.iter().map(String::as_str).chain(vhosts.is_empty().then_some("*"));
     let domains = names.map(|name| format!("{prefix}{name}")).collect();
-    let host = Wire::of(&VirtualHost { name: side.name().into(), domains, ..Default::default() });
+    let host = Encoded::of(&VirtualHost { name: side.name().into(), domains, ..Default::default() });
     if rows.len() <= LONGEST_LIST {
         return with_routes(host, ROUTES, rows.iter());
     }
-    host.field(MATCHER, &matcher_tree(rows).0)
+    host.splice(MATCHER, matcher_tree(rows).bytes())
 }
 
 /// Adds a list of routes as `field`. Only one with a template or `*` can match a path that climbs.
-fn with_routes<'a>(mut message: Wire, field: u32, rows: impl Iterator<Item = &'a Row<'a>> + Clone) -> Wire {
+fn with_routes<'a>(mut message: Encoded, field: u32, rows: impl Iterator<Item = &'a Row<'a>> + Clone) -> Encoded {
     if rows.clone().any(|row| !row.path.is_exact()) {
-        message = message.field(field, &route::encode_escape_guard());
+        message = message.splice(field, route::encode_escape_guard().bytes());
     }
-    rows.fold(message, |message, row| message.field(field, &row.bytes))
+    rows.fold(message, |message, row| message.splice(field, &row.bytes))
 }
 
-fn matcher_tree(rows: &[Row<'_>]) -> Wire {
+fn matcher_tree(rows: &[Row<'_>]) -> Encoded {
     const MATCHER_TREE: u32 = 2;
     const PREFIX_MATCH_MAP: u32 = 3;
-    let mut map = Wire::default();
+    const MAP: u32 = 1;
+    const KEY: u32 = 1;
+    const VALUE: u32 = 2;
+    const ROUTES: u32 = 1;
+    let mut map = Encoded::default();
     for (prefix, members) in leaves(rows) {
-        let list = with_routes(Wire::default(), 1, members.iter().map(|&row| &rows[row]));
+        let list = with_routes(Encoded::default(), ROUTES, members.iter().map(|&row| &rows[row]));
         let action = TypedExtensionConfig { name: "routes".into(), typed_config: Some(list.into_any::<RouteList>()) };
-        let on_match = OnMatch { on_match: Some(on_match::OnMatch::Action(action)), ..Default::default() };
-        map = map.entry(1, prefix, &on_match.encode_to_vec());
+        let on_match =
+            Encoded::of(&OnMatch { on_match: Some(on_match::OnMatch::Action(action)), ..Default::default() });
+        map =
+            map.splice(MAP, Encoded::default().splice(KEY, prefix.as_bytes()).splice(VALUE, on_match.bytes()).bytes());
     }
     let input = any(&HttpRequestHeaderMatchInput { header_name: ":path".into() });
-    let input = TypedExtensionConfig { name: "path".into(), typed_config: Some(input) };
-    let tree = Wire::default().field(1, &input.encode_to_vec()).field(PREFIX_MATCH_MAP, &map.0);
-    Wire::default().field(MATCHER_TREE, &tree.0)
+    let input = Some(TypedExtensionConfig { name: "path".into(), typed_config: Some(input) });
+    let tree = Encoded::of(&MatcherTree { input, tree_type: None }).splice(PREFIX_MATCH_MAP, map.bytes());
+    Encoded::default().splice(MATCHER_TREE, tree.bytes())
 }
 
 /// Path prefixes, each with the rows that a request under it could match, in order.

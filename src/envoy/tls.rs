@@ -6,8 +6,11 @@ use envoy_types::pb::google::protobuf::Any;
 use tls::subject_alt_name_matcher::SanType;
 use tls::tls_parameters::TlsProtocol;
 
-use super::proto::{any, exactly};
-use crate::config::router::{Codec, KeyPair, TlsParameters, TlsVersion, UpstreamTls};
+use super::encoding::any;
+use super::proto::exactly;
+use crate::config::route_settings::Protocol;
+use crate::config::router::Codec;
+use crate::config::tls::{KeyPair, TlsParameters, TlsVersion, UpstreamTls};
 use crate::model::backend::Target;
 
 fn socket(context: Any) -> core::TransportSocket {
@@ -56,7 +59,7 @@ pub fn downstream(keys: &KeyPair, parameters: &TlsParameters, codec: Codec) -> c
     socket(any(&tls::DownstreamTlsContext { common_tls_context: Some(common), ..Default::default() }))
 }
 
-pub fn upstream(target: &Target, settings: &UpstreamTls, http2: bool) -> core::TransportSocket {
+pub fn upstream(target: &Target, settings: &UpstreamTls, protocol: Protocol) -> core::TransportSocket {
     let host = target.host.trim_end_matches('.');
     let name = tls::SubjectAltNameMatcher {
         san_type: if target.is_address() { SanType::IpAddress } else { SanType::Dns }.into(),
@@ -71,7 +74,7 @@ pub fn upstream(target: &Target, settings: &UpstreamTls, http2: bool) -> core::T
     let validation = tls::common_tls_context::ValidationContextType::ValidationContext(validation);
     let common = tls::CommonTlsContext {
         validation_context_type: settings.verify_chain.then_some(validation),
-        ..context(&settings.parameters, if http2 { &["h2"] } else { &[] })
+        ..context(&settings.parameters, if protocol == Protocol::Http2 { &["h2"] } else { &[] })
     };
     // SNI carries names only.
     let sni = if target.is_address() { String::new() } else { host.to_owned() };

@@ -3,14 +3,13 @@
 //! Each is put at the value that causes it, so a cause is named once however many routes it reaches.
 
 use super::Mode;
-use super::timeouts::{Choice, Levels, Source};
+use super::precedence::{Levels, Resolved, Source};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::duration::Timeout;
-use crate::base::text::{Span, Spanned};
+use crate::base::text::Span;
 use crate::config::Config;
-use crate::config::gateway_timeouts::Setting;
 use crate::config::route_timeouts::{PerTimer, Timer};
-use crate::openapi::Side;
+use crate::reader::Setting;
 
 fn idle_below_route(idle: Timeout, route: &str, span: &Span) -> Diagnostic {
     let message = format!("the idle timeout of {idle} is below {route}, so a silent backend is cut off after {idle}");
@@ -35,28 +34,31 @@ pub fn for_gateway(config: &Config, report: &Report) {
     let [route, idle, total, connect] =
         [Timer::Route, Timer::Idle, Timer::Total, Timer::Connect].map(|timer| &timeouts.route_defaults[timer]);
     let (cap, headers, request) = (&timeouts.cap, &timeouts.request_headers, &timeouts.request);
-    if let Some(span) = route.at.as_ref().or(cap.at.as_ref()).filter(|_| route.limit > cap.limit) {
+    if let Some(span) = route.at().or(cap.at()).filter(|_| route.value > cap.value) {
         let message = format!(
             "routeTimeoutInSeconds ({}) is above maxRouteTimeoutInSeconds ({}), and is not clamped",
-            route.limit, cap.limit
+            route.value, cap.value
         );
         report.add(
             Diagnostic::warning(Code::DefaultAboveCap, span, message).help("lower the first, or raise the second"),
         );
     }
-    if let Some(span) = idle.at.as_ref().filter(|_| route.limit.is_on() && idle.limit < route.limit) {
-        report.add(idle_below_route(idle.limit, &format!("{} ({})", route.key, route.limit), span));
+    if let Some(span) = idle.at().filter(|_| route.value.is_on() && idle.value < route.value) {
+        report.add(idle_below_route(idle.value, &format!("{} ({})", route.key(), route.value), span));
     }
-    if let Some(span) = total.at.as_ref().filter(|_| route.limit.is_on() && total.limit <= route.limit) {
-        report.add(total_below_route(total.limit, route.limit, span));
+    if let Some(span) = total.at().filter(|_| route.value.is_on() && total.value <= route.value) {
+        report.add(total_below_route(total.value, route.value, span));
     }
-    let hidden_by = |inner: &Setting, outer: &Setting| {
-        if let Some(span) = inner.at.as_ref().filter(|_| inner.limit.is_on() && inner.limit > outer.limit) {
+    let hidden_by = |inner: &Setting<Timeout>, outer: &Setting<Timeout>| {
+        if let Some(span) = inner.at().filter(|_| inner.value.is_on() && inner.value > outer.value) {
             report.add(never_fires(
                 span,
                 format!(
                     "{} ({}) can never fire: {} ({}) ends the request first",
-                    inner.key, inner.limit, outer.key, outer.limit
+                    inner.key(),
+                    inner.value,
+                    outer.key(),
+                    outer.value
                 ),
             ));
         }
@@ -66,26 +68,27 @@ pub fn for_gateway(config: &Config, report: &Report) {
 }
 
 /// Whether the value was written for this API, in its file or under `[apis."file"]`.
-fn is_own(choice: &Choice) -> bool {
-    !choice.lost.is_empty()
+fn is_own(timeout: &Resolved<Timeout>) -> bool {
+    !timeout.lost().is_empty()
 }
 
 /// The value to blame for a clash: the nearer one. A clash within config.toml has been reported there.
-fn culprit<'a>(first: &'a Choice, second: &'a Choice) -> Option<&'a Span> {
-    [first, second].into_iter().find(|choice| is_own(choice))?.winner.at.as_ref()
+fn culprit<'a>(first: &'a Resolved<Timeout>, second: &'a Resolved<Timeout>) -> Option<&'a Span> {
+    [first, second].into_iter().find(|timeout| is_own(timeout))?.asked().1.at()
 }
 
-pub(super) fn for_route(levels: &Levels<'_>, side: Side, choices: &PerTimer<Choice>, mode: Mode, report: &Report) {
-    let [route, per_try, total, idle, connect, _] = Timer::ALL.map(|timer| &choices[timer]);
-    if let (Source::Cap, Some(span)) = (route.source, &route.winner.at) {
-        let message = format!("{} is above maxRouteTimeoutInSeconds; {} applies", route.winner.limit, route.limit);
+pub(super) fn for_route(levels: &Levels<'_>, timeouts: &PerTimer<Resolved<Timeout>>, mode: Mode, report: &Report) {
+    let [route, per_try, total, idle, connect] =
+        [Timer::Route, Timer::PerTry, Timer::Total, Timer::Idle, Timer::Connect].map(|timer| &timeouts[timer]);
+    if let (Source::Cap, Some(span)) = (route.from.source, route.asked().1.at()) {
+        let message = format!("{} is above maxRouteTimeoutInSeconds; {} applies", route.asked().0, route.value);
         let help =
             "raise maxRouteTimeoutInSeconds under [router.upstream.timeouts] in config.toml, or lower this value";
         report.add(Diagnostic::warning(Code::TimeoutClamped, span, message).help(help));
     }
-    not_inherited(levels, side, route, report);
+    not_inherited(levels, route, report);
     if mode == Mode::Async {
-        if let Some(span) = culprit(per_try, per_try).filter(|_| per_try.limit.is_on()) {
+        if let Some(span) = culprit(per_try, per_try).filter(|_| per_try.value.is_on()) {
             report.add(
                 never_fires(span, "`perTry` can never fire on an async route, whose backend is called once".into())
                     .help("use `route`"),
@@ -94,68 +97,66 @@ pub(super) fn for_route(levels: &Levels<'_>, side: Side, choices: &PerTimer<Choi
         return;
     }
     if let Some(span) = culprit(per_try, total)
-        .filter(|_| per_try.limit.is_on() && per_try.limit >= total.limit && per_try.limit < route.limit)
+        .filter(|_| per_try.value.is_on() && per_try.value >= total.value && per_try.value < route.value)
     {
         report.add(never_fires(
             span,
-            format!("`perTry` ({}) can never fire: `total` ({}) ends the request first", per_try.limit, total.limit),
+            format!("`perTry` ({}) can never fire: `total` ({}) ends the request first", per_try.value, total.value),
         ));
     }
-    let longest = levels.inputs.config.timeouts.max_streaming.limit;
-    for (timer, choice) in [(Timer::Route, route), (Timer::Total, total), (Timer::Idle, idle)] {
-        let is_hidden = mode == Mode::Streaming && choice.limit.is_on() && choice.limit > longest;
-        if let Some(span) = culprit(choice, choice).filter(|_| is_hidden) {
-            let (key, limit) = (timer.key(), choice.limit);
+    let longest = if let Mode::Streaming { longest } = mode { longest } else { Timeout::Off };
+    for (timer, timeout) in [(Timer::Route, route), (Timer::Total, total), (Timer::Idle, idle)] {
+        let is_hidden = timeout.value.is_on() && timeout.value > longest;
+        if let Some(span) = culprit(timeout, timeout).filter(|_| is_hidden) {
+            let (key, limit) = (timer.key(), timeout.value);
             let cause = format!("maxStreamingTimeoutInSeconds ({longest}) ends the stream first");
             report.add(never_fires(span, format!("`{key}` ({limit}) can never fire: {cause}")));
         }
     }
-    if !route.limit.is_on() {
+    if !route.value.is_on() {
         return;
     }
     if let Some(span) = culprit(idle, route)
-        .filter(|_| idle.limit < route.limit && !gateway_clash(idle, levels, |idle, route| idle < route))
+        .filter(|_| idle.value < route.value && !gateway_clash(idle, levels, |idle, route| idle < route))
     {
-        report.add(idle_below_route(idle.limit, &format!("the route timeout of {}", route.limit), span));
+        report.add(idle_below_route(idle.value, &format!("the route timeout of {}", route.value), span));
     }
     if let Some(span) = culprit(total, route)
-        .filter(|_| total.limit <= route.limit && !gateway_clash(total, levels, |total, route| total <= route))
+        .filter(|_| total.value <= route.value && !gateway_clash(total, levels, |total, route| total <= route))
     {
-        report.add(total_below_route(total.limit, route.limit, span));
+        report.add(total_below_route(total.value, route.value, span));
     }
-    if let Some(span) = culprit(per_try, route).filter(|_| per_try.limit.is_on() && per_try.limit >= route.limit) {
+    if let Some(span) = culprit(per_try, route).filter(|_| per_try.value.is_on() && per_try.value >= route.value) {
         let message = format!(
             "`perTry` ({}) is not below the route timeout ({}), so it can never fire",
-            per_try.limit, route.limit
+            per_try.value, route.value
         );
         report.add(Diagnostic::warning(Code::PerTryAboveRoute, span, message).help("lower `perTry`, or raise `route`"));
     }
     // On a streaming route the route timeout starts only once the connection is open.
-    if let Some(span) = culprit(connect, connect).filter(|_| mode == Mode::Plain && connect.limit > route.limit) {
+    if let Some(span) = culprit(connect, connect).filter(|_| mode == Mode::Plain && connect.value > route.value) {
         report.add(never_fires(
             span,
             format!(
                 "`connect` ({}) can never fire: the route timeout ({}) ends the request first",
-                connect.limit, route.limit
+                connect.value, route.value
             ),
         ));
     }
 }
 
-/// Whether `choice` comes from config.toml and already clashes with the route timeout there.
-fn gateway_clash(choice: &Choice, levels: &Levels<'_>, clashes: fn(Timeout, Timeout) -> bool) -> bool {
-    let route = levels.inputs.config.timeouts.route_defaults[Timer::Route].limit;
-    !is_own(choice) && route.is_on() && clashes(choice.limit, route)
+/// Whether `timeout` comes from config.toml and already clashes with the route timeout there.
+fn gateway_clash(timeout: &Resolved<Timeout>, levels: &Levels<'_>, clashes: fn(Timeout, Timeout) -> bool) -> bool {
+    let route = levels.inputs.config.timeouts.route_defaults[Timer::Route].value;
+    !is_own(timeout) && route.is_on() && clashes(timeout.value, route)
 }
 
-fn not_inherited(levels: &Levels<'_>, side: Side, route: &Choice, report: &Report) {
-    let Some((_, own)) = levels.endpoint.filter(|(_, own)| own.timeout.is_none()) else { return };
-    let outer = levels.levels.iter().find_map(|(_, level)| level.endpoint(side)?.timeout.as_ref());
-    if let Some(outer) = outer.filter(|_| !matches!(route.winner.source, Source::Operation | Source::Path)) {
-        let message = format!(
-            "this endpoint object does not inherit the timeoutInMillis at {}; {} applies",
-            outer.span, route.limit
-        );
+fn not_inherited(levels: &Levels<'_>, route: &Resolved<Timeout>, report: &Report) {
+    let Some((_, own)) = levels.endpoint.filter(|(_, own)| own.timeout().is_none()) else { return };
+    let outer = levels.in_file.iter().find_map(|(_, level)| level.endpoint(levels.side)?.timeout()?.at());
+    if let Some(outer) = outer.filter(|_| !matches!(route.asked().1.source, Source::Operation | Source::Path)) {
+        let message =
+            format!("this endpoint object does not inherit the timeoutInMillis at {}; {} applies", outer, route.value);
         report.add(
             Diagnostic::info(Code::TimeoutNotInherited, &own.span, message)
                 .help("repeat it here, or use `x-timeouts`, which is inherited"),
@@ -163,12 +164,18 @@ fn not_inherited(levels: &Levels<'_>, side: Side, route: &Choice, report: &Repor
     }
 }
 
-/// `count` is what applies, at the place where it was asked for.
-pub(super) fn for_retries(count: &Spanned<u32>, base_interval: Timeout, limits: &PerTimer<Timeout>, report: &Report) {
-    let Some(budget) = limits[Timer::Route].min(limits[Timer::Total]).millis() else { return };
-    let retries = u64::from(count.value);
+/// `count` is what applies, and `at` the place where retries were asked for.
+pub(super) fn for_retries(
+    count: u32,
+    at: &Span,
+    base_interval: Timeout,
+    timeouts: &PerTimer<Resolved<Timeout>>,
+    report: &Report,
+) {
+    let Some(budget) = timeouts[Timer::Route].value.min(timeouts[Timer::Total].value).millis() else { return };
+    let retries = u64::from(count);
     // The last attempt only needs to start. Gaps are random, at about half their doubling ceiling.
-    let per_try = limits[Timer::PerTry].millis().filter(|&per_try| per_try < budget).unwrap_or(0);
+    let per_try = timeouts[Timer::PerTry].value.millis().filter(|&per_try| per_try < budget).unwrap_or(0);
     let gaps: u64 = (0..retries.min(64))
         .map(|retry| base_interval.millis().unwrap_or(0) * (1u64 << retry.min(4)).min(10) / 2)
         .sum();
@@ -180,7 +187,7 @@ pub(super) fn for_retries(count: &Spanned<u32>, base_interval: Timeout, limits: 
             Timeout::Millis(budget)
         );
         report.add(
-            Diagnostic::warning(Code::RetriesCannotFit, &count.span, message)
+            Diagnostic::warning(Code::RetriesCannotFit, at, message)
                 .help("lower `count` or `perTry`, or raise `route`"),
         );
     }

@@ -1,17 +1,14 @@
-//! Backends: an endpoint's URLs, and the pool of connections to them.
+//! A backend is the URLs of one endpoint, with their variables filled in.
 
 use std::net::IpAddr;
-use std::sync::Arc;
 
 use url::{Host, Url};
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::duration::Timeout;
 use crate::base::text::{Origin, Spanned, quoted};
 use crate::config::environment::Environment;
-use crate::openapi::{CircuitBreakers, Side};
 
-#[derive(Debug, PartialEq, Eq, Hash)]
+#[derive(Debug, PartialEq, Eq)]
 pub struct Target {
     pub tls: bool,
     /// A name, or an address without brackets.
@@ -27,7 +24,7 @@ impl Target {
     }
 }
 
-#[derive(Debug, PartialEq, Eq, Hash)]
+#[derive(Debug, PartialEq, Eq)]
 pub struct Backend {
     /// Never empty.
     pub targets: Vec<Target>,
@@ -35,25 +32,18 @@ pub struct Backend {
     pub path: String,
     /// For showing: with variables filled in, and without credentials.
     pub urls: Vec<String>,
-}
-
-/// Routes with equal pools share connections and circuit breakers. APIs never do.
-#[derive(Debug, PartialEq, Eq, Hash)]
-pub struct Pool {
-    pub side: Side,
-    pub backend: Arc<Backend>,
+    /// Whether the targets are tried in order, and not in turn.
     pub failover: bool,
-    pub http2: bool,
-    pub connect: Timeout,
-    pub idle: Timeout,
-    /// With the name of the level that sets them, which keeps two paths with equal limits apart.
-    pub breakers: Option<(String, CircuitBreakers)>,
-    pub asynchronous: bool,
 }
 
 impl Backend {
     /// `None` after an error.
-    pub fn read(urls: &[Spanned<String>], environment: &Environment, report: &Report) -> Option<Backend> {
+    pub fn read(
+        urls: &[Spanned<String>],
+        failover: bool,
+        environment: &Environment,
+        report: &Report,
+    ) -> Option<Backend> {
         let parsed: Vec<Option<Url>> = urls.iter().map(|url| read_url(url, environment, report)).collect();
         let mut parsed: Vec<Url> = parsed.into_iter().collect::<Option<_>>()?;
         let first_path = parsed.first()?.path().to_owned();
@@ -71,6 +61,7 @@ impl Backend {
             targets: parsed.iter().filter_map(target).collect(),
             path,
             urls: parsed.iter().map(shown).collect(),
+            failover,
         })
     }
 

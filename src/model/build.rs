@@ -1,22 +1,22 @@
 //! From a file's operations to its routes in one environment.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::backend::{Backend, Pool};
+use super::backend::Backend;
 use super::path::Template;
-use super::timeouts::{Levels, Source};
-use super::{Api, Inputs, Mode, Retry, Route, advice, settings_names, written_path};
+use super::precedence::{Levels, LevelsId, Provenance, Resolved, Source};
+use super::written_path::{self, BasePath};
+use super::{Api, Inputs, Policy, Route, RouteId, settings_names, timeouts};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::duration::Timeout;
-use crate::base::text::{Span, Spanned, quoted};
-use crate::config::route_timeouts::{PerTimer, Timer};
-use crate::openapi::{Operation, Side};
+use crate::base::text::{Span, quoted};
+use crate::config::access::SecurityMode;
+use crate::config::api_settings::Urls;
+use crate::openapi::{Level, Operation, Side};
 
 /// The result is fit to serve only if `report` gained no errors.
 pub fn build(inputs: Inputs, report: &Report) -> Api {
-    let spec = &inputs.spec;
-    let base_path = written_path::base(&inputs, report);
+    let (spec, silent) = (&inputs.spec, Level::default());
     let has_production = spec
         .operations
         .iter()
@@ -27,23 +27,24 @@ pub fn build(inputs: Inputs, report: &Report) -> Api {
         inputs: &inputs,
         report,
         sandbox_only: spec.level.endpoint(Side::Sandbox).is_some() && !has_production,
+        base_path: written_path::base(&Levels::new(&inputs, [&silent; 2], Side::Production), report),
         backends: HashMap::new(),
-        pools: HashSet::new(),
+        policies: HashMap::new(),
     };
-    let routes = if is_deployed(&inputs, report) { builder.routes(&base_path) } else { Vec::new() };
-    if let Some(span) = spec.security.as_ref().filter(|_| !inputs.closed) {
+    let routes = if is_deployed(&inputs, report) { builder.routes() } else { Vec::new() };
+    if let Some(span) = spec.security.as_ref().filter(|_| inputs.exposure.security.value == SecurityMode::Passthrough) {
         let message = "hourgate does not authenticate callers: requests go to the backend, credentials and all";
         let help = "have the backend check them, or set `mode = \"closed\"` under [security] in config.toml";
         report.add(Diagnostic::warning(Code::SecurityNotEnforced, span, message).help(help));
     }
-    Api { base_segments: base_path.matches('/').count(), routes, inputs }
+    Api { routes, inputs }
 }
 
 fn is_deployed(inputs: &Inputs, report: &Report) -> bool {
     let (deployments, environment) = (&inputs.spec.deployments, &inputs.environment);
     let here = deployments.iter().find(|deployment| deployment.environment.value == *environment.name);
     if let Some(vhost) = here.and_then(|deployment| deployment.vhost.as_ref())
-        && environment.vhosts != [vhost.value.to_ascii_lowercase()]
+        && environment.vhosts() != [vhost.value.to_ascii_lowercase()]
     {
         let message = "hourgate does not act on `deploymentVhost`: the API answers on all of its environment's hosts";
         let help = format!("to limit those, set `vhost` under [environments.{}] in config.toml", environment.name);
@@ -57,20 +58,22 @@ struct Builder<'a> {
     report: &'a Report,
     /// `servers` then only documents the API.
     sandbox_only: bool,
-    /// By the address of their URLs, so that each list is read once.
-    backends: HashMap<*const Spanned<String>, Option<Arc<Backend>>>,
-    pools: HashSet<Arc<Pool>>,
+    base_path: Resolved<BasePath>,
+    /// By the address of their URLs and whether they fail over, so that each list is read once.
+    backends: HashMap<(*const Urls, bool), Option<Arc<Backend>>>,
+    /// `None` after an error.
+    policies: HashMap<LevelsId, Option<Arc<Policy>>>,
 }
 
 impl<'a> Builder<'a> {
-    fn routes(&mut self, base_path: &str) -> Vec<Route> {
+    fn routes(&mut self) -> Vec<Route> {
         let operations = &self.inputs.spec.operations;
         let mut routes = Vec::with_capacity(operations.len());
         let mut seen: HashMap<(&str, Arc<Template>), &Operation> = HashMap::new();
         let mut unserved = Vec::new();
         let mut index = 0..;
         for same_path in operations.chunk_by(|a, b| Arc::ptr_eq(&a.path, &b.path)) {
-            let path = written_path::template(base_path, &same_path[0].path, self.report).map(Arc::new);
+            let path = written_path::template(&self.base_path.value, &same_path[0].path, self.report).map(Arc::new);
             for (operation, index) in same_path.iter().zip(&mut index) {
                 let Some(path) = &path else { continue };
                 let first = *seen.entry((&operation.method.value, path.clone())).or_insert(operation);
@@ -87,16 +90,19 @@ impl<'a> Builder<'a> {
                     );
                     continue;
                 }
-                let sides = Side::BOTH.map(|side| Levels::of(self.inputs, operation, side));
-                let urls = Side::BOTH.map(|side| self.urls(&sides[side as usize], side));
+                let sides =
+                    Side::BOTH.map(|side| Levels::new(self.inputs, [&operation.level, &operation.path_level], side));
+                let urls = sides.each_ref().map(|levels| self.urls(levels));
                 if urls.iter().all(Option::is_none) {
-                    sides[0].choose(self.report);
+                    // For the errors in their variables.
+                    timeouts::resolve(&sides[0], self.report);
                     unserved.push(operation);
                 }
-                for side in Side::BOTH {
-                    routes.extend(
-                        urls[side as usize].and_then(|urls| self.route(index, path, side, &sides[side as usize], urls)),
-                    );
+                for (levels, urls) in sides.iter().zip(urls) {
+                    let Some(policy) = urls.and_then(|urls| self.policy(levels, urls)) else { continue };
+                    let (environment, method) = (self.inputs.environment.name.clone(), operation.method.value.clone());
+                    let id = RouteId { environment, side: levels.side, method, path: path.clone() };
+                    routes.push(Route { id, policy, operation: index });
                 }
             }
         }
@@ -124,123 +130,32 @@ impl<'a> Builder<'a> {
         );
     }
 
-    /// The URLs that serve a side, if any do.
-    fn urls(&self, levels: &Levels<'a>, side: Side) -> Option<&'a [Spanned<String>]> {
-        let replacement = self.inputs.settings().map(|settings| match side {
-            Side::Production => &settings.urls,
-            Side::Sandbox => &settings.sandbox_urls,
+    /// The URLs that serve a side, if any do. Those in config.toml replace every endpoint's, even an operation's.
+    fn urls(&self, levels: &Levels<'a>) -> Option<(Source, &'a Urls)> {
+        let replacement = levels.table.and_then(|table| match levels.side {
+            Side::Production => table.urls.as_ref(),
+            Side::Sandbox => table.sandbox_urls.as_ref(),
         });
-        if let Some(urls) = replacement.filter(|urls| !urls.is_empty()) {
-            return Some(urls);
+        if let Some(urls) = replacement {
+            return Some((Source::Gateway, urls));
         }
-        let falls_back = side == Side::Production && !self.sandbox_only;
-        let server = || levels.levels.iter().find_map(|(_, level)| level.server.as_ref()).filter(|_| falls_back);
-        let endpoint = levels.endpoint.map(|(_, endpoint)| endpoint).or_else(server)?;
-        if endpoint.urls.is_empty() && !endpoint.broken {
-            self.no_endpoint(&endpoint.span, "this endpoint object", side);
+        let falls_back = levels.side == Side::Production && !self.sandbox_only;
+        let mut servers = levels.in_file.iter().filter_map(|(source, level)| Some((*source, level.server.as_deref()?)));
+        let (source, endpoint) = levels.endpoint.or_else(|| servers.next().filter(|_| falls_back))?;
+        if endpoint.urls.value.is_empty() && !endpoint.broken {
+            self.no_endpoint(&endpoint.span, "this endpoint object", levels.side);
         }
-        Some(&endpoint.urls)
+        Some((source, &endpoint.urls))
     }
 
-    fn route(
-        &mut self,
-        index: usize,
-        path: &Arc<Template>,
-        side: Side,
-        levels: &Levels<'a>,
-        urls: &[Spanned<String>],
-    ) -> Option<Route> {
-        let (inputs, report) = (self.inputs, self.report);
-        let operation = &inputs.spec.operations[index];
-        let errors_before = report.errors();
-        let choices = levels.choose(report);
-        let limits = PerTimer::from_fn(|timer| choices[timer].limit);
-        let mode = self.mode(levels);
-        if report.errors() == errors_before {
-            advice::for_route(levels, side, &choices, mode, report);
-        }
-        let read = || Backend::read(urls, &inputs.environment, report).map(Arc::new);
-        let backend = self.backends.entry(urls.as_ptr()).or_insert_with(read).clone()?;
-        let breakers = levels.endpoint.and_then(|(level, endpoint)| {
-            let owner = match level {
-                Source::Operation => format!("{} {}", operation.method.value, operation.path.value),
-                Source::Path => operation.path.value.clone(),
-                _ => String::new(),
-            };
-            Some((owner, endpoint.breakers?))
-        });
-        let retry = self.retry(levels, &backend, mode, &limits).map(Arc::new);
-        let pool = Arc::new(Pool {
-            side,
-            backend,
-            failover: levels.endpoint.is_some_and(|(_, endpoint)| endpoint.failover),
-            http2: inputs.spec.http2,
-            connect: limits[Timer::Connect],
-            idle: limits[Timer::PoolIdle],
-            breakers,
-            asynchronous: mode == Mode::Async,
-        });
-        self.pools.insert(pool.clone());
-        Some(Route {
-            operation: index,
-            side,
-            method: operation.method.value.clone(),
-            path: path.clone(),
-            pool: self.pools.get(&pool)?.clone(),
-            limits,
-            clamped: choices[Timer::Route].source == Source::Cap,
-            mode,
-            reply: levels
-                .nearest(|block| block.response.as_ref())
-                .or(inputs.config.timeouts.response.as_ref())
-                .cloned(),
-            retry,
-            refused: inputs.closed && levels.levels.iter().find_map(|(_, level)| level.open) != Some(true),
-        })
-    }
-
-    fn mode(&self, levels: &Levels<'a>) -> Mode {
-        let streaming = levels.nearest(|block| block.streaming.as_ref()).filter(|flag| flag.value);
-        match (streaming, levels.nearest(|block| block.asynchronous.as_ref()).filter(|flag| flag.value)) {
-            (Some(streaming), Some(asynchronous)) => {
-                let message = format!("a route cannot be both async and streaming, which is set at {}", streaming.span);
-                self.report.add(
-                    Diagnostic::error(Code::InvalidValue, &asynchronous.span, message).help("set one of them to false"),
-                );
-                Mode::Async
-            }
-            (Some(_), None) => Mode::Streaming,
-            (None, Some(_)) => Mode::Async,
-            (None, None) => Mode::Plain,
-        }
-    }
-
-    fn retry(&self, levels: &Levels<'a>, backend: &Backend, mode: Mode, limits: &PerTimer<Timeout>) -> Option<Retry> {
-        let defaults = &self.inputs.config.router.retry;
-        let Some(asked) = levels.endpoint.and_then(|(_, endpoint)| endpoint.retry.as_ref()) else {
-            // A request that could not connect was never sent, so the next URL can safely have it.
-            let count = (backend.targets.len() as u32 - 1).min(defaults.max_count);
-            return (count > 0 && mode == Mode::Plain).then_some(Retry { count, statuses: Vec::new() });
+    fn policy(&mut self, levels: &Levels<'a>, (source, urls): (Source, &Urls)) -> Option<Arc<Policy>> {
+        let resolve = || {
+            let failover = levels.endpoint.is_some_and(|(_, endpoint)| endpoint.failover);
+            let read = || Backend::read(&urls.value, failover, &self.inputs.environment, self.report).map(Arc::new);
+            let backend = self.backends.entry((urls, failover)).or_insert_with(read).clone();
+            let backend = backend.map(|backend| Resolved::new(backend, Provenance::of(source, urls)));
+            Policy::resolve(levels, &self.base_path, backend, self.report).map(Arc::new)
         };
-        let count = Spanned { value: asked.count.value.min(defaults.max_count), span: asked.count.span.clone() };
-        if count.value < asked.count.value {
-            let message = format!("{} is above maxRetryCount; {} applies", asked.count.value, count.value);
-            let help = "raise maxRetryCount under [router.upstream.retry] in config.toml, or lower this value";
-            self.report.add(Diagnostic::warning(Code::RetryCountClamped, &count.span, message).help(help));
-        }
-        if count.value == 0 {
-            return None;
-        }
-        if mode != Mode::Plain {
-            self.report.add(Diagnostic::info(
-                Code::RetriesIgnored,
-                &count.span,
-                "streaming and async routes are not retried",
-            ));
-            return None;
-        }
-        advice::for_retries(&count, defaults.base_interval, limits, self.report);
-        let statuses = if asked.statuses.is_empty() { &defaults.status_codes } else { &asked.statuses };
-        Some(Retry { count: count.value, statuses: statuses.clone() })
+        self.policies.entry(levels.id()).or_insert_with(resolve).clone()
     }
 }

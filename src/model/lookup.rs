@@ -29,10 +29,10 @@ pub enum Found<'a> {
 pub fn side_of(host: &str, environment: &Environment) -> Option<Side> {
     let host = host.to_ascii_lowercase();
     let name = host.rsplit_once(':').filter(|(_, port)| !port.contains(']')).map_or(&*host, |(name, _)| name);
-    let is_served = |name: &str| environment.vhosts.iter().any(|vhost| vhost == name);
+    let is_served = |name: &str| environment.vhosts().iter().any(|vhost| vhost == name);
     match name.strip_prefix("sandbox.") {
-        Some(rest) if is_served(rest) || (environment.vhosts.is_empty() && !rest.is_empty()) => Some(Side::Sandbox),
-        _ => (environment.vhosts.is_empty() || is_served(name)).then_some(Side::Production),
+        Some(rest) if is_served(rest) || (environment.vhosts().is_empty() && !rest.is_empty()) => Some(Side::Sandbox),
+        _ => (environment.vhosts().is_empty() || is_served(name)).then_some(Side::Production),
     }
 }
 
@@ -46,22 +46,23 @@ pub fn find<'a>(apis: impl Iterator<Item = &'a Api>, side: Option<Side>, method:
     if path.contains(DISGUISED_PARENT) {
         return Found::Refused("a backend might take its escaped dots and `;` for `..`, so it gets 404");
     }
-    let on_path: Vec<(&Api, &Route)> = routes_of(apis).filter(|(_, route)| route.path.matches(&path)).collect();
-    let on_side = || on_path.iter().filter(|(_, route)| Some(route.side) == side);
-    let slash_differs = |route: &Route| (route.path.ending == Ending::Slash) != path.ends_with('/');
+    let on_path: Vec<(&Api, &Route)> = routes_of(apis).filter(|(_, route)| route.id.path.matches(&path)).collect();
+    let on_side = || on_path.iter().filter(|(_, route)| Some(route.id.side) == side);
+    let slash_differs = |route: &Route| (route.id.path.ending == Ending::Slash) != path.ends_with('/');
     let best =
-        on_side().filter(|(_, route)| *route.method == *method || method == "OPTIONS").min_by(|(_, a), (_, b)| {
-            let ties = |route: &Route| (slash_differs(route), *route.method != *method);
-            a.path.precedence(&b.path).then(ties(a).cmp(&ties(b)))
+        on_side().filter(|(_, route)| *route.id.method == *method || method == "OPTIONS").min_by(|(_, a), (_, b)| {
+            let ties = |route: &Route| (slash_differs(route), *route.id.method != *method);
+            a.id.path.precedence(&b.id.path).then(ties(a).cmp(&ties(b)))
         });
     match best {
-        Some(&(api, route)) if *route.method == *method => {
-            let rest = path.match_indices('/').nth(api.base_segments).map_or("", |(at, _)| &path[at..]);
-            Found::Route { api, route, upstream_path: route.pool.backend.path_for(rest) + query }
+        Some(&(api, route)) if *route.id.method == *method => {
+            let rest =
+                path.match_indices('/').nth(route.policy.base_path.value.segments()).map_or("", |(at, _)| &path[at..]);
+            Found::Route { api, route, upstream_path: route.policy.backend.value.path_for(rest) + query }
         }
         Some((_, best)) => {
-            let same_path = on_side().filter(|(_, route)| route.path == best.path);
-            Found::Options { allow: same_path.map(|(_, route)| &*route.method).chain(["OPTIONS"]).collect() }
+            let same_path = on_side().filter(|(_, route)| route.id.path == best.id.path);
+            Found::Options { allow: same_path.map(|(_, route)| &*route.id.method).chain(["OPTIONS"]).collect() }
         }
         None => Found::Nothing { near: on_path.iter().map(|(_, route)| *route).collect() },
     }

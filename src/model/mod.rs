@@ -1,30 +1,29 @@
-//! APIs as the gateway serves them: routes, their backends, and each timeout with the reason for it.
+//! APIs as the gateway serves them: routes, each with its identity and its resolved policy.
 
 pub mod advice;
 pub mod backend;
 mod build;
-pub mod changes;
 pub mod lookup;
 pub mod path;
-pub mod timeouts;
-mod written_path;
+mod policy;
+pub mod precedence;
+mod retries;
+mod route_id;
+mod timeouts;
+pub mod written_path;
 
-use std::fmt;
 use std::sync::Arc;
 
-use crate::base::diagnostic::Report;
-use crate::base::duration::Timeout;
 pub use crate::base::text::FileKey;
-use crate::config::cors::Cors;
+use crate::config::Config;
+use crate::config::access::SecurityMode;
+use crate::config::api_settings::ApiSettings;
 use crate::config::environment::Environment;
-use crate::config::reply::Reply;
-use crate::config::route_timeouts::PerTimer;
-use crate::config::{ApiSettings, Config};
-use crate::openapi::{self, Operation, Side, Spec};
-use backend::Pool;
+use crate::openapi::{self, Operation, Spec};
+use crate::reader::Setting;
 pub use build::build;
-use path::Template;
-use timeouts::Choice;
+pub use policy::{Mode, Policy};
+pub use route_id::RouteId;
 
 /// Everything that an API's routes follow from.
 #[derive(Clone)]
@@ -35,73 +34,36 @@ pub struct Inputs {
     pub spec: Arc<Spec>,
     pub config: Arc<Config>,
     pub environment: Arc<Environment>,
-    /// The security mode. It stands apart from `config`, which for a stale API may be an older one.
-    pub closed: bool,
+    pub exposure: Exposure,
+}
+
+/// Who can reach an environment's APIs. It is always as in today's config.toml, while the rest of a stale API's
+/// inputs may be from an older one.
+#[derive(Clone)]
+pub struct Exposure {
+    pub security: Setting<SecurityMode>,
+    pub hosts: Setting<Arc<[String]>>,
 }
 
 /// One API in one environment.
 #[derive(Clone)]
 pub struct Api {
     pub inputs: Inputs,
-    /// How many of a request's first segments the backend does not see.
-    pub base_segments: usize,
     pub routes: Vec<Route>,
 }
 
 #[derive(Clone)]
 pub struct Route {
+    pub id: RouteId,
+    /// Shared by the routes of an API whose levels say the same.
+    pub policy: Arc<Policy>,
+    /// Its place in the spec's operations.
     operation: usize,
-    pub side: Side,
-    pub method: Arc<str>,
-    pub path: Arc<Template>,
-    pub pool: Arc<Pool>,
-    /// The values alone; [`Api::choices`] works out the reasons again when somebody asks.
-    pub limits: PerTimer<Timeout>,
-    /// The route timeout is the cap, and not what the file asked for.
-    pub clamped: bool,
-    pub mode: Mode,
-    pub reply: Option<Arc<Reply>>,
-    pub retry: Option<Arc<Retry>>,
-    /// The closed security mode answers 401.
-    pub refused: bool,
 }
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mode {
-    Plain,
-    Streaming,
-    Async,
-}
-
-#[derive(Debug, PartialEq, Eq)]
-pub struct Retry {
-    pub count: u32,
-    /// Empty when only a failed connection is retried, on another of the endpoint's URLs.
-    pub statuses: Vec<u32>,
-}
-
-/// What no two files may share.
-pub type Claim = (Side, Arc<str>, Arc<Template>);
 
 /// Each route of `apis`, with its API.
 pub fn routes_of<'a>(apis: impl Iterator<Item = &'a Api>) -> impl Iterator<Item = (&'a Api, &'a Route)> {
     apis.flat_map(|api| api.routes.iter().map(move |route| (api, route)))
-}
-
-impl Mode {
-    pub fn name(self) -> &'static str {
-        match self {
-            Mode::Plain => "plain",
-            Mode::Streaming => "streaming",
-            Mode::Async => "async",
-        }
-    }
-}
-
-impl Route {
-    pub fn claim(&self) -> Claim {
-        (self.side, self.method.clone(), self.path.clone())
-    }
 }
 
 /// The names that `[apis."name"]` may give a file: its own, or its project's folder.
@@ -110,8 +72,23 @@ pub fn settings_names(file: &str) -> impl Iterator<Item = &str> {
 }
 
 impl Inputs {
-    fn settings(&self) -> Option<&ApiSettings> {
+    /// The file's `[apis."file"]` table.
+    fn table(&self) -> Option<&ApiSettings> {
         settings_names(&self.file).find_map(|name| self.config.apis.get(name))
+    }
+}
+
+impl Exposure {
+    pub fn of(config: &Config, environment: &Environment) -> Exposure {
+        Exposure { security: config.security.clone(), hosts: environment.hosts.clone() }
+    }
+}
+
+/// By their values, wherever those are written.
+impl PartialEq for Exposure {
+    fn eq(&self, other: &Exposure) -> bool {
+        let Exposure { security, hosts } = self;
+        security.value == other.security.value && hosts.value == other.hosts.value
     }
 }
 
@@ -123,21 +100,7 @@ impl Api {
     pub fn operation(&self, route: &Route) -> &Operation {
         &self.inputs.spec.operations[route.operation]
     }
-
-    pub fn choices(&self, route: &Route) -> PerTimer<Choice> {
-        timeouts::Levels::of(&self.inputs, self.operation(route), route.side).choose(&Report::default())
-    }
-
-    pub fn cors(&self) -> Option<&Arc<Cors>> {
-        self.inputs.spec.cors.as_ref().or(self.inputs.config.router.cors.as_ref()).filter(|cors| cors.enabled)
-    }
 }
 
-impl fmt::Display for Retry {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} on a failed connection", self.count)?;
-        self.statuses.iter().try_for_each(|status| write!(f, " or {status}"))
-    }
-}
 #[cfg(test)]
 mod tests;

@@ -1,8 +1,8 @@
-use super::timeouts::Source;
+use super::precedence::Source;
 use crate::base::duration::Timeout;
 use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
-use crate::config::route_timeouts::Timer;
+use crate::config::route_timeouts::{PerTimer, Timer};
 
 /// Seconds by level (operation, path, API) and timer.
 type Values = [[Option<u64>; 6]; 3];
@@ -13,8 +13,7 @@ fn file(values: &Values, rng: &mut fastrand::Rng) -> String {
         format!("{{{}}}", entries.join(", "))
     };
     let [operation, path, api] = values.map(|level| {
-        let entries =
-            Timer::ALL.iter().zip(level).filter_map(|(timer, value)| Some(format!("{}: {}", timer.key(), value?)));
+        let entries = Timer::all().zip(level).filter_map(|(timer, value)| Some(format!("{}: {}", timer.key(), value?)));
         format!("x-timeouts: {}", map(entries.collect()))
     });
     let item = map(vec![path, format!("get: {{{operation}}}")]);
@@ -29,18 +28,18 @@ fn the_nearest_level_wins_under_the_cap_in_any_order_of_keys() {
         let value = |rng: &mut fastrand::Rng, timer| {
             rng.bool().then(|| rng.choice([0, 1, 10, 61, 300, 600]).unwrap().max(u64::from(timer == Timer::Connect)))
         };
-        let values: Values = [(); 3].map(|()| Timer::ALL.map(|timer| value(&mut rng, timer)));
+        let values: Values = [(); 3].map(|()| PerTimer::from_fn(|timer| value(&mut rng, timer)).into_array());
         let settings = format!("[router.upstream.timeouts]\nmaxRouteTimeout = {cap}\nrouteTimeout = {default}");
         let mut catalog = Catalog::new(config(&settings));
         catalog.apply(None, vec![written("a", &file(&values, &mut rng))]);
         let api = catalog.view().apis().next().unwrap().clone();
-        let (route, choices) = (&api.routes[0], api.choices(&api.routes[0]));
+        let timeouts = &api.routes[0].policy.timeouts;
 
         let off_or = |seconds| if seconds == 0 { Timeout::Off } else { Timeout::seconds(seconds) };
-        for (timer, fallback) in Timer::ALL.into_iter().zip([default, 0, 0, 300, 20, 30]) {
+        for (timer, fallback) in Timer::all().zip([default, 0, 0, 300, 20, 30]) {
             let levels = values.iter().zip([Source::Operation, Source::Path, Source::Api]);
             let written: Vec<_> = levels.filter_map(|(level, source)| Some((level[timer as usize]?, source))).collect();
-            let expected = match (timer, written.first().copied(), route.limits[Timer::Route]) {
+            let expected = match (timer, written.first().copied(), timeouts[Timer::Route].value) {
                 (Timer::Route, Some((seconds, _)), _) if off_or(seconds) > off_or(cap) => (off_or(cap), Source::Cap),
                 (Timer::Route, None, _) => (off_or(fallback), Source::Gateway),
                 (Timer::Idle, None, Timeout::Millis(route @ 300_000..)) => {
@@ -51,11 +50,11 @@ fn the_nearest_level_wins_under_the_cap_in_any_order_of_keys() {
                 (_, None, _) => (off_or(fallback), Source::Default),
             };
             assert_eq!(
-                (route.limits[timer], choices[timer].source),
+                (timeouts[timer].value, timeouts[timer].from.source),
                 expected,
                 "{timer:?} of {values:?} under {settings}"
             );
-            assert_eq!(choices[timer].lost.len(), written.len());
+            assert_eq!(timeouts[timer].lost().len(), written.len());
         }
     }
 }

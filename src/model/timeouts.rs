@@ -1,157 +1,80 @@
-//! The one place that chooses each timeout of a route, and records why.
+//! A route's timeouts and its mode: the nearest values, and the rules that may overrule them.
 
 use std::sync::Arc;
 
-use super::Inputs;
-use crate::base::diagnostic::Report;
+use super::policy::Mode;
+use super::precedence::{Levels, Provenance, Resolved, Source};
+use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::duration::Timeout;
-use crate::base::text::{Span, quoted};
-use crate::config::gateway_timeouts::Setting;
-use crate::config::route_timeouts::{PerTimer, RouteTimeouts, Timer, Value, Written};
-use crate::openapi::{Endpoint, Level, Operation, Side};
+use crate::base::text::{Spanned, quoted};
+use crate::config::durations::WrittenDuration;
+use crate::config::environment::Environment;
+use crate::config::route_timeouts::{PerTimer, Timer};
+use crate::reader::{Position, Setting};
 
 /// How far above the route timeout an unset idle timeout is raised.
 const IDLE_MARGIN_MILLIS: u64 = 1000;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Source {
-    Operation,
-    Path,
-    Api,
-    /// config.toml.
-    Gateway,
-    Default,
-    /// Clamped to the maximum route timeout.
-    Cap,
-    /// An idle timeout raised above the route timeout.
-    Route,
+pub fn resolve(levels: &Levels<'_>, report: &Report) -> PerTimer<Resolved<Timeout>> {
+    let (gateway, environment) = (&levels.inputs.config.timeouts, &levels.inputs.environment);
+    let mut timeouts = PerTimer::from_fn(|timer| {
+        let default = &gateway.route_defaults[timer];
+        let default = (default.value, Provenance::of_gateway(default));
+        levels.resolve(|level| evaluate(level.timeout(timer)?, environment, report), default)
+    });
+    let route = &mut timeouts[Timer::Route];
+    if route.from.source.is_api_file() && route.value > gateway.cap.value {
+        route.overrule(gateway.cap.value, Provenance::of(Source::Cap, &gateway.cap));
+    }
+    if let Timeout::Millis(route) = route.value
+        && let idle = &mut timeouts[Timer::Idle]
+        && idle.from.source == Source::Default
+        && idle.value <= Timeout::Millis(route)
+    {
+        idle.overrule(
+            Timeout::Millis(route + IDLE_MARGIN_MILLIS),
+            Provenance { source: Source::Route, position: None },
+        );
+    }
+    timeouts
 }
 
-impl Source {
-    pub fn name(self) -> &'static str {
-        match self {
-            Source::Operation => "operation",
-            Source::Path => "path",
-            Source::Api => "api",
-            Source::Gateway => "gateway",
-            Source::Default => "default",
-            Source::Cap => "cap",
-            Source::Route => "route",
+/// Fills in the environment's variables.
+fn evaluate(
+    written: &Setting<WrittenDuration>,
+    environment: &Environment,
+    report: &Report,
+) -> Option<Setting<Timeout>> {
+    let (duration, template) = match &written.value {
+        WrittenDuration::Fixed(timeout) => return Some(written.with(*timeout)),
+        WrittenDuration::Template(duration, template) => (duration, template),
+    };
+    let (key, at) = (written.key(), written.at()?);
+    let (text, variable) = environment.substitute(template, at, report)?;
+    let subject = || match variable {
+        Some((name, at)) => {
+            format!("`{key}`, from {} of environment {} ({at}),", quoted(name), quoted(&environment.name))
         }
-    }
-
-    pub fn is_api_file(self) -> bool {
-        matches!(self, Source::Operation | Source::Path | Source::Api)
-    }
+        None => format!("`{key}`"),
+    };
+    let value = duration.interpret(&text, at, &subject, report)?;
+    let variable = variable.map(|(name, at)| Box::new(Spanned { value: name.to_owned(), span: at.clone() }));
+    Some(Setting { value, position: Arc::new(Position { key, at: Some(at.clone()), variable }) })
 }
 
-/// A value that one level offers.
-#[derive(Clone, Debug)]
-pub struct Candidate {
-    pub limit: Timeout,
-    pub source: Source,
-    pub key: &'static str,
-    /// `None` for a built-in default.
-    pub at: Option<Span>,
-    /// The variable that gave the value, and where it is defined.
-    pub variable: Option<(String, Span)>,
-}
-
-impl From<&Setting> for Candidate {
-    fn from(setting: &Setting) -> Candidate {
-        let source = if setting.at.is_some() { Source::Gateway } else { Source::Default };
-        Candidate { limit: setting.limit, source, key: setting.key, at: setting.at.clone(), variable: None }
+pub fn mode(levels: &Levels<'_>, report: &Report) -> Resolved<Mode> {
+    let streaming = levels.nearest(|level| &level.streaming, false);
+    let asynchronous = levels.nearest(|level| &level.asynchronous, false);
+    if let Some((other, at)) =
+        streaming.from.at().zip(asynchronous.from.at()).filter(|_| streaming.value && asynchronous.value)
+    {
+        let message = format!("a route cannot be both async and streaming, which is set at {other}");
+        report.add(Diagnostic::error(Code::InvalidValue, at, message).help("set one of them to false"));
     }
-}
-
-#[derive(Clone, Debug)]
-pub struct Choice {
-    pub limit: Timeout,
-    /// The winner's, unless a rule changed its value.
-    pub source: Source,
-    pub winner: Candidate,
-    /// Nearest first.
-    pub lost: Vec<Candidate>,
-}
-
-/// The levels above one side of one operation.
-pub struct Levels<'a> {
-    pub inputs: &'a Inputs,
-    /// Nearest first.
-    pub levels: [(Source, &'a Level); 3],
-    /// The nearest endpoint object of this side, and its level.
-    pub endpoint: Option<(Source, &'a Arc<Endpoint>)>,
-}
-
-impl<'a> Levels<'a> {
-    pub fn of(inputs: &'a Inputs, operation: &'a Operation, side: Side) -> Levels<'a> {
-        let levels = [
-            (Source::Operation, &*operation.level),
-            (Source::Path, &*operation.path_level),
-            (Source::Api, &inputs.spec.level),
-        ];
-        let endpoint = levels.iter().find_map(|(source, level)| Some((*source, level.endpoint(side)?)));
-        Levels { inputs, levels, endpoint }
-    }
-
-    /// Every block of timeouts, nearest first. The operator's settings for the file replace the API's own.
-    fn blocks(&self) -> [(Source, Option<&'a RouteTimeouts>); 4] {
-        let [operation, path, api] = self.levels.map(|(source, level)| (source, level.timeouts.as_deref()));
-        [operation, path, (Source::Gateway, self.inputs.settings().map(|settings| &settings.timeouts)), api]
-    }
-
-    /// The nearest value of a key that is no duration.
-    pub fn nearest<T>(&self, key: impl Fn(&'a RouteTimeouts) -> Option<T>) -> Option<T> {
-        self.blocks().into_iter().find_map(|(_, block)| key(block?))
-    }
-
-    pub fn choose(&self, report: &Report) -> PerTimer<Choice> {
-        let mut choices = PerTimer::from_fn(|timer| {
-            let mut lost = self.candidates(timer, report);
-            let winner = lost.remove(0);
-            Choice { limit: winner.limit, source: winner.source, winner, lost }
-        });
-        let cap = self.inputs.config.timeouts.cap.limit;
-        let route = &mut choices[Timer::Route];
-        if route.source.is_api_file() && route.limit > cap {
-            (route.limit, route.source) = (cap, Source::Cap);
-        }
-        if let Timeout::Millis(route) = route.limit
-            && let idle = &mut choices[Timer::Idle]
-            && idle.source == Source::Default
-            && idle.limit <= Timeout::Millis(route)
-        {
-            (idle.limit, idle.source) = (Timeout::Millis(route + IDLE_MARGIN_MILLIS), Source::Route);
-        }
-        choices
-    }
-
-    /// Nearest first, and never empty: the gateway's value comes last.
-    fn candidates(&self, timer: Timer, report: &Report) -> Vec<Candidate> {
-        let mut candidates = Vec::new();
-        for (source, block) in self.blocks() {
-            let endpoint = self.endpoint.filter(|(level, _)| timer == Timer::Route && *level == source);
-            let in_endpoint = endpoint.and_then(|(_, endpoint)| endpoint.timeout.as_ref());
-            let written = in_endpoint.into_iter().chain(block.and_then(|block| block.get(timer)));
-            candidates.extend(written.filter_map(|written| self.evaluate(written, source, report)));
-        }
-        candidates.push((&self.inputs.config.timeouts.route_defaults[timer]).into());
-        candidates
-    }
-
-    fn evaluate(&self, written: &Written, source: Source, report: &Report) -> Option<Candidate> {
-        let environment = &self.inputs.environment;
-        let (limit, variable) = match &written.value {
-            Value::Fixed(limit) => (*limit, None),
-            Value::Template(template) => {
-                let (text, variable) = environment.substitute(template, &written.span, report)?;
-                let context = variable.map(|(name, at)| {
-                    format!(", from {} of environment {} ({at}),", quoted(name), quoted(&environment.name))
-                });
-                let limit = written.key.interpret(&text, &written.span, &context.unwrap_or_default(), report)?;
-                (limit, variable.map(|(name, at)| (name.to_owned(), at.clone())))
-            }
-        };
-        Some(Candidate { limit, source, key: written.key.name, at: Some(written.span.clone()), variable })
-    }
+    let longest = levels.inputs.config.timeouts.max_streaming.value;
+    let (flag, mode) = match (asynchronous.value, streaming.from.source) {
+        (true, _) | (_, Source::Default) => (asynchronous, Mode::Async),
+        _ => (streaming, Mode::Streaming { longest }),
+    };
+    flag.map(|&is_on| if is_on { mode } else { Mode::Plain })
 }

@@ -1,21 +1,42 @@
 //! From the paths that a file writes to templates, with a word on whatever would not match as it looks.
 
+use std::sync::Arc;
+
 use super::Inputs;
 use super::path::{self, Template};
+use super::precedence::{Levels, Resolved};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::text::{Span, Spanned};
 
+/// The start of an API's paths, which the backend does not see: empty, or with a leading slash and no trailing one.
+#[derive(Clone, Debug)]
+pub struct BasePath(pub Arc<str>);
+
+impl BasePath {
+    pub fn segments(&self) -> usize {
+        self.0.matches('/').count()
+    }
+}
+
 /// A key of `paths`, under the base path.
-pub fn template(base_path: &str, key: &Spanned<String>, report: &Report) -> Option<Template> {
+pub(super) fn template(BasePath(base_path): &BasePath, key: &Spanned<String>, report: &Report) -> Option<Template> {
     let written = without_query(key, report).trim();
     warn_of_literal_stars(written, &key.span, report);
     parse_template(&format!("{base_path}/{}", written.strip_prefix('/').unwrap_or(written)), &key.span, report)
 }
 
-/// Empty, or with a leading slash and no trailing one.
-pub fn base(inputs: &Inputs, report: &Report) -> String {
-    let written = inputs.settings().and_then(|settings| settings.base_path.as_ref()).or(inputs.spec.base_path.as_ref());
-    let Some(written) = written else { return String::new() };
+pub(super) fn base(levels: &Levels<'_>, report: &Report) -> Resolved<BasePath> {
+    let written = levels.nearest(|level| &level.base_path, String::new());
+    let mut base_path = written.map(|path| BasePath(path.trim().trim_end_matches('/').into()));
+    if let Some(at) = written.from.at() {
+        let path = fill_in(&Spanned { value: written.value.clone(), span: at.clone() }, levels.inputs, report);
+        base_path.value = BasePath(path.into());
+    }
+    base_path
+}
+
+/// Replaces the variables and `{version}` in a base path. It is empty after an error.
+fn fill_in(written: &Spanned<String>, inputs: &Inputs, report: &Report) -> String {
     let text = without_query(written, report);
     let Some((text, _)) = inputs.environment.substitute(text, &written.span, report) else { return String::new() };
     if text.contains("://") {

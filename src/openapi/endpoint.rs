@@ -1,38 +1,28 @@
 //! An endpoint object: where a side's requests go, and with which timeout, retries and limits.
 
-use std::fmt;
+use serde_json::json;
 
 use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::duration::Unit;
-use crate::base::fields::{Fields, Misplaced, nearest};
+use crate::base::fields::{Misplaced, nearest};
 use crate::base::text::{Span, Spanned};
-use crate::config::route_timeouts::{DurationKey, Written, Zero};
-use crate::config::router::retry_statuses;
+use crate::config::api_settings::Urls;
+use crate::config::circuit_breakers::CircuitBreakers;
+use crate::config::durations::{Duration, VariableDuration, WrittenDuration, Zero};
+use crate::config::retries::Retries;
+use crate::config::route_settings::RouteSettings;
+use crate::config::route_timeouts::Timer;
+use crate::reader::types::{ValueType, Words};
+use crate::reader::{Block, Setting};
 
 pub struct Endpoint {
     pub span: Span,
-    /// As written: config.toml may replace them, and each environment fills in their variables.
-    pub urls: Vec<Spanned<String>>,
+    /// config.toml may replace them.
+    pub urls: Urls,
     pub failover: bool,
-    pub timeout: Option<Written>,
-    pub retry: Option<Retry>,
-    pub breakers: Option<CircuitBreakers>,
+    /// They hold for this side alone, and a nearer endpoint object inherits none of them.
+    pub settings: RouteSettings,
     /// Its error has been reported, so the routes that use it add none.
     pub broken: bool,
-}
-
-pub struct Retry {
-    pub count: Spanned<u32>,
-    pub statuses: Vec<u32>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct CircuitBreakers {
-    pub max_connections: Option<u32>,
-    pub max_requests: Option<u32>,
-    pub max_pending_requests: Option<u32>,
-    pub max_retries: Option<u32>,
-    pub max_connection_pools: Option<u32>,
 }
 
 /// Where each key of an endpoint object goes, for one that stands too high or too low.
@@ -52,92 +42,54 @@ pub const PLACES: [Misplaced<'static>; 13] = [
     ("x-timeouts", "on the API, a path or an operation, beside the endpoint object"),
 ];
 
-pub const fn millis_key(name: &'static str) -> DurationKey {
-    DurationKey { name, unit: Unit::Millis, zero: Zero::Unset }
+/// The type of `timeoutInMillis`, and of a project's `actionDuration`.
+pub const MILLIS: VariableDuration = VariableDuration(Duration::millis(Zero::Unset));
+
+/// The timeouts of an endpoint object, which has only `route`.
+pub fn route_timeout(written: Option<Setting<WrittenDuration>>) -> Box<[(Timer, Setting<WrittenDuration>)]> {
+    written.map(|written| (Timer::Route, written)).into_iter().collect()
 }
 
 impl Endpoint {
-    pub fn new(span: Span, urls: Vec<Spanned<String>>) -> Endpoint {
-        Endpoint { span, urls, failover: false, timeout: None, retry: None, breakers: None, broken: false }
+    /// `key` is the one that gave the URLs, at `span`.
+    pub fn new(key: &'static str, span: Span, urls: Vec<Spanned<String>>) -> Endpoint {
+        let urls = Setting::written(urls, key, span.clone());
+        Endpoint { span, urls, failover: false, settings: RouteSettings::default(), broken: false }
     }
 
-    pub(super) fn read(fields: &Fields<'_>, span: Span) -> Endpoint {
-        let report = fields.report;
+    pub(super) fn read(block: &Block<'_>, span: Span) -> Endpoint {
+        let report = block.report();
         let errors_before = report.errors();
-        let urls = fields
-            .get("urls")
-            .into_iter()
-            .flat_map(|urls| urls.one_or_many())
-            .filter_map(|url| url.text(report))
-            .collect();
+        let entry = block.key("urls", "http, https, ws or wss URLs that share one path.").entry(|| Words.schema());
+        let urls = entry.iter().flat_map(|urls| urls.value.one_or_many()).filter_map(|url| url.text(report)).collect();
+        let urls = Setting::written(urls, "urls", entry.map_or_else(|| span.clone(), |entry| entry.key.span()));
         let broken = report.errors() > errors_before;
-        let advanced = fields.nested("advanceEndpointConfig");
-        let endpoint = Endpoint {
-            span,
-            urls,
-            failover: is_failover(fields),
-            timeout: advanced
-                .get("timeoutInMillis")
-                .and_then(|node| millis_key("timeoutInMillis").read_written(node, report)),
-            retry: read_retry(&advanced.nested("retryConfig")),
-            breakers: read_breakers(&advanced.nested("circuitBreakers")),
-            broken,
+        let advanced = block.key("advanceEndpointConfig", "This endpoint's timeout, retries and limits.").table();
+        let timeout = advanced.key("timeoutInMillis", "The route timeout of this endpoint. 0 is unset.");
+        let breakers = advanced.key("circuitBreakers", "Past a limit, requests get 503. 0 is unset.");
+        let settings = RouteSettings {
+            timeouts: route_timeout(timeout.setting(MILLIS)),
+            retries: Retries::read(&advanced.key("retryConfig", "Retries, within the route timeout.").table()),
+            circuit_breakers: CircuitBreakers::read(&breakers.table()),
+            ..RouteSettings::default()
         };
-        advanced.finish(&PLACES);
-        endpoint
+        Endpoint { span, urls, failover: is_failover(block), settings, broken }
+    }
+
+    pub fn timeout(&self) -> Option<&Setting<WrittenDuration>> {
+        self.settings.timeout(Timer::Route)
     }
 }
 
-fn is_failover(fields: &Fields<'_>) -> bool {
-    let Some(kind) = fields.get("type") else { return false };
-    let is_exact = kind.name().trim().eq_ignore_ascii_case("failover");
-    if !is_exact && nearest(kind.name(), ["failover"]).is_some() {
+fn is_failover(block: &Block<'_>) -> bool {
+    let key = block.key("type", "`failover` tries the URLs in order. Anything else is round robin.");
+    let Some(kind) = key.entry(|| json!({"type": "string", "examples": ["failover", "load_balance"]})) else {
+        return false;
+    };
+    let is_exact = kind.value.name().trim().eq_ignore_ascii_case("failover");
+    if !is_exact && nearest(kind.value.name(), ["failover"]).is_some() {
         let message = "this type means round robin; did you mean `failover`?";
-        fields.report.add(Diagnostic::warning(Code::InvalidValue, &kind.span(), message));
+        block.report().add(Diagnostic::warning(Code::InvalidValue, &kind.value.span(), message));
     }
     is_exact
-}
-
-fn read_retry(fields: &Fields<'_>) -> Option<Retry> {
-    let (count, listed) = (fields.get("count"), fields.get("statusCodes"));
-    let statuses = retry_statuses(listed, fields.report);
-    fields.finish(&PLACES);
-    if let (None, Some(listed)) = (count, listed) {
-        let diagnostic =
-            Diagnostic::warning(Code::RetriesIgnored, &listed.span(), "nothing is retried without a `count`");
-        fields.report.add(diagnostic.help("add `count` beside `statusCodes`"));
-    }
-    Some(Retry {
-        count: Spanned { value: count?.integer(0..=u32::MAX, fields.report)?, span: count?.span() },
-        statuses,
-    })
-}
-
-fn read_breakers(fields: &Fields<'_>) -> Option<CircuitBreakers> {
-    // 0 is unset, as in Choreo Connect. To Envoy it would mean that nothing gets through.
-    let limit = |name| fields.integer(name, 0..=u32::MAX).filter(|&limit| limit > 0);
-    let breakers = CircuitBreakers {
-        max_connections: limit("maxConnections"),
-        max_requests: limit("maxRequests"),
-        max_pending_requests: limit("maxPendingRequests"),
-        max_retries: limit("maxRetries"),
-        max_connection_pools: limit("maxConnectionPools"),
-    };
-    fields.finish(&PLACES);
-    (breakers != CircuitBreakers::default()).then_some(breakers)
-}
-
-impl fmt::Display for CircuitBreakers {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let limits = [
-            ("maxConnections", self.max_connections),
-            ("maxRequests", self.max_requests),
-            ("maxPendingRequests", self.max_pending_requests),
-            ("maxRetries", self.max_retries),
-            ("maxConnectionPools", self.max_connection_pools),
-        ];
-        let set: Vec<String> =
-            limits.iter().filter_map(|(name, limit)| Some(format!("{name} {}", (*limit)?))).collect();
-        f.write_str(&set.join(", "))
-    }
 }

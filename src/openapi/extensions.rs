@@ -1,15 +1,13 @@
-//! `x-wso2-cors`, and a word about each extension that hourgate does not act on.
+//! A word about each extension that hourgate does not act on.
 
 use std::cell::RefCell;
 use std::collections::HashSet;
-use std::sync::Arc;
 
 use super::endpoint::PLACES;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::{Fields, Misplaced, unknown_key};
 use crate::base::text::quoted;
 use crate::base::tree::Node;
-use crate::config::cors::Cors;
 
 const API_ONLY: [Misplaced<'static>; 4] = [
     ("x-wso2-basePath", "at the top level"),
@@ -71,22 +69,4 @@ pub fn report_under_info(info: Node<'_>, top_level: &Fields<'_>) {
             top_level.report.add(unknown_key(key.name(), &key.span(), &[], &places));
         }
     }
-}
-
-/// `None` where the block is switched off, which leaves the gateway's policy in force, as in Choreo Connect.
-pub fn cors(node: Node<'_>, report: &Report) -> Option<Arc<Cors>> {
-    let fields = Fields::of([node], report);
-    let words = |names: [&'static str; 2]| fields.entry(&names).map(|(_, value)| value.words(report));
-    let flag = |names: [&'static str; 2]| fields.entry(&names).and_then(|(_, value)| value.boolean(report));
-    let default = Cors::default();
-    let cors = Cors {
-        enabled: flag(["corsConfigurationEnabled", "enabled"]).unwrap_or(true),
-        origins: words(["accessControlAllowOrigins", "access-control-allow-origins"]).unwrap_or_default(),
-        methods: words(["accessControlAllowMethods", "access-control-allow-methods"]).unwrap_or(default.methods),
-        headers: words(["accessControlAllowHeaders", "access-control-allow-headers"]).unwrap_or(default.headers),
-        expose_headers: words(["accessControlExposeHeaders", "access-control-expose-headers"]).unwrap_or_default(),
-        credentials: flag(["accessControlAllowCredentials", "access-control-allow-credentials"]).unwrap_or(false),
-    };
-    fields.finish(&[]);
-    cors.enabled.then(|| Arc::new(cors))
 }

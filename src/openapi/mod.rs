@@ -3,9 +3,12 @@
 mod archive;
 mod endpoint;
 mod extensions;
+mod level;
 mod operations;
 mod project;
 mod refs;
+#[cfg(test)]
+mod schema;
 mod servers;
 
 use std::sync::Arc;
@@ -14,10 +17,14 @@ use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::Fields;
 use crate::base::text::{Span, Spanned, Text};
 use crate::base::tree::{Node, yaml};
-use crate::config::cors::Cors;
-use crate::config::route_timeouts::RouteTimeouts;
+use crate::config::cors::{self, Cors};
+use crate::config::route_settings::Protocol;
+use crate::reader::types::{AnyText, Boolean};
+use crate::reader::{Block, Reader};
 pub use archive::read_zip;
-pub use endpoint::{CircuitBreakers, Endpoint};
+pub use endpoint::Endpoint;
+pub use level::Level;
+use level::LevelReader;
 pub use project::{definitions_in, project_of};
 
 /// Gives the text of a file by its path within the API folder or archive.
@@ -45,11 +52,8 @@ pub struct Spec {
     pub version: Option<String>,
     /// The `openapi` or `swagger` key.
     pub span: Span,
-    pub base_path: Option<Spanned<String>>,
     pub level: Level,
     pub operations: Vec<Operation>,
-    pub http2: bool,
-    pub cors: Option<Arc<Cors>>,
     /// The first `security` that asks for credentials.
     pub security: Option<Span>,
     /// If there are any, the API is limited to these.
@@ -59,24 +63,6 @@ pub struct Spec {
 pub struct Deployment {
     pub environment: Spanned<String>,
     pub vhost: Option<Spanned<String>>,
-}
-
-/// What the API, a path or an operation may say about its routes.
-#[derive(Default)]
-pub struct Level {
-    /// By [`Side`].
-    endpoints: [Option<Arc<Endpoint>>; 2],
-    /// From `servers` or `host`: serves where there is no production endpoint.
-    pub server: Option<Arc<Endpoint>>,
-    pub timeouts: Option<Box<RouteTimeouts>>,
-    /// Whether callers get in under the closed security mode.
-    pub open: Option<bool>,
-}
-
-impl Level {
-    pub fn endpoint(&self, side: Side) -> Option<&Arc<Endpoint>> {
-        self.endpoints[side as usize].as_ref()
-    }
 }
 
 pub struct Operation {
@@ -108,36 +94,32 @@ pub fn read(path: &str, text: &Arc<Text>, files: Files<'_>, report: &Report) -> 
         let diagnostic = Diagnostic::error(Code::Syntax, second, "a second YAML document starts here");
         report.add(diagnostic.help("put each document in a file of its own"));
     }
-    let others = refs::Documents::default();
-    let mut reader = operations::Reader::new(refs::Resolver::new(path, root, &others, files), report);
-    let fields = Fields::of([root], report);
+    let (others, reader) = (refs::Documents::default(), Reader::new(report));
+    let mut levels = LevelReader::new(&reader, refs::Resolver::new(path, root, &others, files));
+    let top = reader.open_block(Fields::of([root], report));
     let info = |key| Some(root.get("info")?.get(key)?.scalar()?.trim().to_owned()).filter(|text| !text.is_empty());
-    let own_base_path = fields.get("x-wso2-basePath").and_then(|node| node.text(report));
-    let mut level = reader.level(&fields);
-    let (host, mut base_path) = servers::of_document(&fields);
+    let mut level = read_api_level(&top, &levels);
+    let (host, mut base_path) = servers::of_document(&top.fields);
     level.server = level.server.or(host);
-    reader.document_url = level.server.as_ref().and_then(|server| Some(server.urls.first()?.value.clone()));
+    levels.document_url = level.server.as_ref().and_then(|server| Some(server.urls.value.first()?.value.clone()));
     let mut spec = Spec {
         title: info("title"),
         version: info("version"),
         span: marker.span(),
-        base_path: None,
         level,
-        operations: reader.operations(fields.get("paths")),
-        http2: fields.boolean("x-wso2-http2-backend-enabled").unwrap_or(false),
-        cors: fields.get("x-wso2-cors").and_then(|node| extensions::cors(node, report)),
-        security: reader.security(),
+        operations: operations::read(top.fields.get("paths"), &levels),
+        security: levels.security(),
         deployments: Vec::new(),
     };
-    fields.all(&["x-wso2-endpoints"]);
-    reader.extensions.report_unread(&fields);
+    top.fields.all(&["x-wso2-endpoints"]);
+    levels.extensions.report_unread(&top.fields);
     if let Some(info) = root.get("info") {
-        extensions::report_under_info(info, &fields);
+        extensions::report_under_info(info, &top.fields);
     }
     if let Some(folder) = project_of(path) {
         base_path = project::complete(&mut spec, folder, files, report).or(base_path);
     }
-    spec.base_path = own_base_path.or(base_path);
+    spec.level.settings.base_path = spec.level.settings.base_path.take().or(base_path);
     if spec.operations.is_empty() && report.errors() == 0 {
         report.add(Diagnostic::info(
             Code::NoOperations,
@@ -146,6 +128,19 @@ pub fn read(path: &str, text: &Arc<Text>, files: Files<'_>, report: &Report) -> 
         ));
     }
     Outcome::Api(Box::new(spec))
+}
+
+/// The top level has the keys of every level, and some of its own.
+fn read_api_level<'a>(top: &Block<'a>, levels: &LevelReader<'a>) -> Level {
+    let base_path =
+        top.key("x-wso2-basePath", "The start of every route's path. {version} is info.version.").setting(AnyText);
+    let mut level = levels.read(top);
+    level.settings.base_path = base_path;
+    let http2 = top.key("x-wso2-http2-backend-enabled", "Speak HTTP/2 to the backends.").setting(Boolean);
+    level.settings.protocol =
+        http2.map(|http2| http2.with(if http2.value { Protocol::Http2 } else { Protocol::Http1 }));
+    level.settings.cors = Cors::read(&top.key("x-wso2-cors", "This API's CORS policy.").table(), &cors::WSO2);
+    level
 }
 
 /// The `openapi` or `swagger` key and its value, which make a document an API.

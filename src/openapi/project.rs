@@ -2,13 +2,17 @@
 
 use std::sync::Arc;
 
-use super::endpoint::{Retry, millis_key};
-use super::extensions::{self, Extensions};
+use super::endpoint::{MILLIS, route_timeout};
+use super::extensions::Extensions;
 use super::{Deployment, Endpoint, Files, Side, Spec, version_entry};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::Fields;
-use crate::base::text::Spanned;
 use crate::base::tree::{Document, Node, yaml};
+use crate::config::cors::{self, Cors};
+use crate::config::retries::Retries;
+use crate::config::route_settings::RouteSettings;
+use crate::reader::types::{COUNT, ValueType};
+use crate::reader::{Reader, Setting};
 
 const DEFINITIONS: &str = "Definitions/";
 const DEFINITION_NAMES: [&str; 3] = ["swagger.yaml", "swagger.yml", "swagger.json"];
@@ -45,7 +49,7 @@ fn filled<'a>(fields: &Fields<'a>, name: &'static str) -> Option<Node<'a>> {
 }
 
 /// Adds what the definition leaves unsaid, and gives the project's base path.
-pub fn complete(spec: &mut Spec, folder: &str, files: Files<'_>, report: &Report) -> Option<Spanned<String>> {
+pub fn complete(spec: &mut Spec, folder: &str, files: Files<'_>, report: &Report) -> Option<Setting<String>> {
     if let Some(document) = open(folder, "deployment_environments", files, report) {
         let deployments = document.root().get("data").into_iter().flat_map(Node::one_or_many);
         let read = |node: Node<'_>| {
@@ -56,7 +60,9 @@ pub fn complete(spec: &mut Spec, folder: &str, files: Files<'_>, report: &Report
         spec.deployments = deployments.filter_map(read).collect();
     }
     let document = open(folder, "api", files, report)?;
-    let data = Fields::of(document.root().get("data"), report);
+    let reader = Reader::new(report);
+    let block = reader.open_block(Fields::of(document.root().get("data"), report));
+    let data = &block.fields;
     let endpoints = data.nested("endpointConfig");
     for (side, keys) in [
         (Side::Production, ["production_endpoints", "production_failovers"]),
@@ -65,30 +71,32 @@ pub fn complete(spec: &mut Spec, folder: &str, files: Files<'_>, report: &Report
         let own = &mut spec.level.endpoints[side as usize];
         match (&own, read_endpoint(&endpoints, keys)) {
             (None, endpoint) => *own = endpoint.map(Arc::new),
-            (Some(own), Some(Endpoint { timeout: Some(unused), .. })) if own.timeout.is_none() => {
+            (Some(own), Some(unused)) if own.timeout().is_none() => {
+                let Some(at) = unused.timeout().and_then(Setting::at) else { continue };
                 let message =
                     format!("the definition's own endpoint at {} wins, and does not inherit this timeout", own.span);
-                report.add(
-                    Diagnostic::info(Code::TimeoutNotInherited, &unused.span, message)
-                        .help("set `timeoutInMillis` there"),
-                );
+                report
+                    .add(Diagnostic::info(Code::TimeoutNotInherited, at, message).help("set `timeoutInMillis` there"));
             }
             _ => {}
         }
     }
-    spec.cors = spec.cors.take().or_else(|| extensions::cors(filled(&data, "corsConfiguration")?, report));
-    let schemes = filled(&data, "securityScheme").filter(|schemes| schemes.items().next().is_some());
+    if spec.level.settings.cors.is_none() && filled(data, "corsConfiguration").is_some() {
+        spec.level.settings.cors =
+            Cors::read(&block.key("corsConfiguration", "The API's CORS policy.").table(), &cors::WSO2);
+    }
+    let schemes = filled(data, "securityScheme").filter(|schemes| schemes.items().next().is_some());
     spec.security = spec.security.take().or(schemes.map(Node::span));
-    report_unsupported(&data, &endpoints);
-    let version = filled(&data, "version").and_then(|node| node.line(report));
-    let mut context = filled(&data, "context")?.text(report)?;
+    report_unsupported(data, &endpoints);
+    let version = filled(data, "version").and_then(|node| node.line(report));
+    let mut context = filled(data, "context")?.text(report)?;
     if let Some(version) = version {
         let path = context.value.trim().trim_end_matches('/');
         let has_version = path.contains("{version}") || path.ends_with(&format!("/{version}"));
         context.value = if has_version { path.replace("{version}", &version) } else { format!("{path}/{version}") };
         spec.version.get_or_insert(version);
     }
-    Some(context)
+    Some(Setting::written(context.value, "context", context.span))
 }
 
 fn read_endpoint(config: &Fields<'_>, [main, failovers]: [&'static str; 2]) -> Option<Endpoint> {
@@ -98,14 +106,20 @@ fn read_endpoint(config: &Fields<'_>, [main, failovers]: [&'static str; 2]) -> O
     let (first, rest): (Vec<_>, Vec<_>) = (objects(main).collect(), objects(failovers).collect());
     let urls: Vec<_> = first.iter().chain(&rest).filter_map(|object| filled(object, "url")?.text(report)).collect();
     let settings: Vec<_> = first.iter().map(|object| Fields::of(filled(object, "config"), report)).collect();
-    let setting = |name| settings.iter().find_map(|settings| filled(settings, name));
-    let count = |node: Node<'_>| Some(Spanned { value: node.integer(0..=u32::MAX, report)?, span: node.span() });
+    let timeout = read_setting(&settings, "actionDuration", MILLIS);
+    let count = read_setting(&settings, "retryTimeOut", COUNT);
+    let retries = count.map(|count| count.with(Retries { count: count.value, statuses: Vec::new() }));
     Some(Endpoint {
         failover: !rest.is_empty(),
-        timeout: setting("actionDuration").and_then(|node| millis_key("actionDuration").read_written(node, report)),
-        retry: setting("retryTimeOut").and_then(count).map(|count| Retry { count, statuses: Vec::new() }),
-        ..Endpoint::new(urls.first()?.span.clone(), urls)
+        settings: RouteSettings { timeouts: route_timeout(timeout), retries, ..RouteSettings::default() },
+        ..Endpoint::new(main, urls.first()?.span.clone(), urls)
     })
+}
+
+/// From the first of an endpoint's `config` objects that has the key.
+fn read_setting<T: ValueType>(objects: &[Fields<'_>], key: &'static str, of: T) -> Option<Setting<T::Value>> {
+    let (node, report) = objects.iter().find_map(|object| Some((filled(object, key)?, object.report)))?;
+    Some(Setting::written(of.read(node, key, report)?, key, node.span()))
 }
 
 fn report_unsupported(data: &Fields<'_>, endpoints: &Fields<'_>) {

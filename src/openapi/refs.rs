@@ -137,6 +137,12 @@ impl<'a> Resolver<'a> {
     }
 }
 
+/// Drops the links at the start of a chain that are a `$ref` and nothing else.
+pub fn without_bare_links<'c, 'a>(chain: &'c [Node<'a>]) -> &'c [Node<'a>] {
+    let bare = chain[..chain.len() - 1].iter().take_while(|link| link.entries().len() == 1).count();
+    &chain[bare..]
+}
+
 /// `target` as a path within the folder, if it stays inside.
 fn relative_to(file: &str, target: &str) -> Option<String> {
     if target.starts_with('/') || target.contains(':') {

@@ -7,6 +7,7 @@ use crate::base::diagnostic::Report;
 use crate::base::fields::Fields;
 use crate::base::text::Spanned;
 use crate::base::tree::Node;
+use crate::reader::Setting;
 
 /// Each server's URL, with its variables at their defaults.
 fn urls(servers: Node<'_>) -> impl Iterator<Item = Spanned<String>> {
@@ -37,8 +38,8 @@ fn split(url: &str) -> (bool, &str) {
     (true, from_host.find('/').map_or("", |at| &from_host[at..]))
 }
 
-fn endpoint(url: Spanned<String>) -> Arc<Endpoint> {
-    Arc::new(Endpoint::new(url.span.clone(), vec![url]))
+fn endpoint(key: &'static str, url: Spanned<String>) -> Arc<Endpoint> {
+    Arc::new(Endpoint::new(key, url.span.clone(), vec![url]))
 }
 
 /// The most secure of a list of `schemes`.
@@ -63,11 +64,12 @@ pub fn of_level(fields: &Fields<'_>, document_url: Option<&str>) -> Option<Arc<E
         let rest = document_url?.splitn(2, "://").last()?;
         Some(Spanned { value: format!("{}://{rest}", scheme(schemes?, fields.report)?), span: schemes?.span() })
     };
-    listed().find(|url| split(&url.value).0).or_else(with_path).or_else(with_scheme).map(endpoint)
+    let of_servers = listed().find(|url| split(&url.value).0).or_else(with_path);
+    of_servers.map(|url| endpoint("servers", url)).or_else(|| with_scheme().map(|url| endpoint("schemes", url)))
 }
 
 /// Swagger's `host` as an endpoint, and the document's own base path.
-pub fn of_document(fields: &Fields<'_>) -> (Option<Arc<Endpoint>>, Option<Spanned<String>>) {
+pub fn of_document(fields: &Fields<'_>) -> (Option<Arc<Endpoint>>, Option<Setting<String>>) {
     let text = |name| fields.get(name).filter(|node| !node.is_null()).and_then(|node| node.text(fields.report));
     let base_path = text("basePath");
     let host = text("host").filter(|host| !host.value.trim().is_empty()).map(|host| {
@@ -75,14 +77,14 @@ pub fn of_document(fields: &Fields<'_>) -> (Option<Arc<Endpoint>>, Option<Spanne
         let scheme =
             scheme.filter(|_| !host.value.contains("://")).map(|scheme| format!("{scheme}://")).unwrap_or_default();
         let path = base_path.as_ref().map_or("", |path| path.value.trim().trim_start_matches('/'));
-        endpoint(Spanned {
-            value: format!("{scheme}{}/{path}", host.value.trim().trim_end_matches('/')),
-            span: host.span,
-        })
+        endpoint(
+            "host",
+            Spanned { value: format!("{scheme}{}/{path}", host.value.trim().trim_end_matches('/')), span: host.span },
+        )
     });
     let first_server = || {
         let url = urls(fields.get("servers")?).next()?;
-        Some(Spanned { value: split(&url.value).1.to_owned(), span: url.span })
+        Some(Setting::written(split(&url.value).1.to_owned(), "servers", url.span))
     };
-    (host, base_path.or_else(first_server))
+    (host, base_path.map(|path| Setting::written(path.value, "basePath", path.span)).or_else(first_server))
 }

@@ -1,6 +1,6 @@
-//! Says what each reload changed, in one log line and on the status page.
+//! Says what each reload changed, in the log and on the status page. It is what `diff` says of the same edit.
 
-use std::collections::{BTreeSet, HashSet, VecDeque};
+use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -10,14 +10,12 @@ use crate::base::diagnostic::{Diagnostic, Severity};
 use crate::base::text::{FileKey, counted, printable};
 use crate::catalog::Applied;
 use crate::catalog::view::{State, View};
-use crate::model::changes;
-use crate::xds::Publication;
+use crate::show::changes;
 
 const KEPT_RELOADS: usize = 20;
-const KEPT_CHANGES: usize = 50;
-const CHANGES_IN_A_LINE: usize = 3;
-/// Comparing every route after an edit of config.toml would hold the next edit up.
-const COMPARED_APIS: usize = 50;
+/// The changes that the log and the page list one by one. The log sums the rest up by their effect.
+const LISTED_CHANGES: usize = 50;
+const CHANGES_IN_FIRST_LINE: usize = 3;
 
 pub struct Journal {
     metrics: Arc<Metrics>,
@@ -67,14 +65,8 @@ impl Journal {
         self.standing = lines;
     }
 
-    /// `views` and `publications` are those from before and after.
-    pub fn reload(
-        &mut self,
-        views: [&View; 2],
-        publications: [&Publication; 2],
-        applied: &Applied,
-        has_read_config: bool,
-    ) {
+    /// `views` are those from before and after.
+    pub fn reload(&mut self, views: [&View; 2], applied: &Applied, has_read_config: bool) {
         if applied.files.is_empty() && !has_read_config {
             return;
         }
@@ -83,32 +75,34 @@ impl Journal {
         let [old, new] = views.map(|view| applied.files.iter().filter_map(|file| view.files.get(file)));
         let known = old.flat_map(|status| &status.diagnostics).map(ToString::to_string).collect();
         log_once(new.flat_map(|status| &status.diagnostics), known);
-        let mut refusals: Vec<String> = applied.files.iter().filter_map(|file| refusal(file, views, applied)).collect();
+        let mut lines: Vec<String> = applied.files.iter().filter_map(|file| refusal(file, views, applied)).collect();
         if has_read_config && !has_new_config {
-            refusals.insert(0, "config.toml has errors, so the last good one stays".into());
+            lines.insert(0, "config.toml has errors, so the last good one stays".into());
         }
-        self.metrics.count_reload(refusals.is_empty());
-        let mut reload = Reload {
-            at: SystemTime::now(),
-            subject: subject(views, applied, has_read_config),
-            is_refused: !refusals.is_empty(),
-            changes: refusals,
-            more: None,
-        };
+        let is_refused = !lines.is_empty();
+        self.metrics.count_reload(!is_refused);
         if has_new_config {
-            reload.changes.extend(changes::of_gateway(&before.config, &after.config).iter().map(ToString::to_string));
+            lines.extend(changes::of_gateway(&before.config, &after.config).iter().map(ToString::to_string));
         }
-        let uncompared = add_route_changes(&mut reload.changes, publications, applied);
-        let line = reload.changes.iter().take(CHANGES_IN_A_LINE).cloned().collect::<Vec<_>>().join("; ");
-        let line = match rest(reload.changes.len().saturating_sub(CHANGES_IN_A_LINE), uncompared) {
-            Some(more) => format!("{line}; {more}"),
-            None if line.is_empty() => "no change in effect".into(),
-            None => line,
-        };
-        tracing::info!("reloaded {}: {line}", printable(&reload.subject));
-        reload.more = rest(reload.changes.len().saturating_sub(KEPT_CHANGES), uncompared);
-        reload.changes.truncate(KEPT_CHANGES);
-        reload.changes.shrink_to_fit();
+        let routes = changes::of_routes(before, after);
+        let count = lines.len() + routes.len();
+        let (listed, unlisted) = routes.split_at(routes.len().min(LISTED_CHANGES.saturating_sub(lines.len())));
+        lines.extend(listed.iter().map(ToString::to_string));
+
+        let subject = subject(views, applied, has_read_config);
+        let (first, later) = lines.split_at(lines.len().min(CHANGES_IN_FIRST_LINE));
+        let summary = first.iter().cloned().chain(more(count - first.len())).collect::<Vec<_>>().join("; ");
+        tracing::info!(
+            "reloaded {}: {}",
+            printable(&subject),
+            if count == 0 { "no change in effect" } else { &summary }
+        );
+        later.iter().chain(&changes::by_effect(unlisted)).for_each(|line| tracing::info!("also: {line}"));
+
+        lines.truncate(LISTED_CHANGES);
+        lines.shrink_to_fit();
+        let reload =
+            Reload { at: SystemTime::now(), subject, is_refused, more: more(count - lines.len()), changes: lines };
         self.reloads.truncate(KEPT_RELOADS - 1);
         self.reloads.push_front(Arc::new(reload));
     }
@@ -138,28 +132,6 @@ fn subject([before, after]: [&View; 2], applied: &Applied, has_read_config: bool
     }
 }
 
-/// Gives the number of changed APIs that were not compared.
-fn add_route_changes(lines: &mut Vec<String>, publications: [&Publication; 2], applied: &Applied) -> usize {
-    let mut uncompared = BTreeSet::new();
-    for (environment, updates) in &applied.updates {
-        let [old, new] =
-            publications.map(|publication| publication.targets.get(environment).map(|target| target.snapshot.apis()));
-        let mut changed =
-            updates.iter().filter(|(file, ..)| old.and_then(|old| old.get(file)) != new.and_then(|new| new.get(file)));
-        let compared: Vec<_> = changed.by_ref().take(COMPARED_APIS).collect();
-        let old: Vec<_> = compared.iter().filter_map(|(_, old, _)| old.as_deref()).collect();
-        let new: Vec<_> = compared.iter().filter_map(|(.., new)| new.as_deref()).collect();
-        lines.extend(changes::between(&old, &new).iter().map(ToString::to_string));
-        uncompared.extend(changed.map(|(file, ..)| file));
-    }
-    uncompared.len()
-}
-
-fn rest(changes: usize, apis: usize) -> Option<String> {
-    let parts = [
-        (changes > 0).then(|| counted(changes, "more change", "more changes")),
-        (apis > 0).then(|| format!("changes in {}", counted(apis, "more API", "more APIs"))),
-    ];
-    let parts: Vec<String> = parts.into_iter().flatten().collect();
-    (!parts.is_empty()).then(|| format!("and {}", parts.join(", and ")))
+fn more(changes: usize) -> Option<String> {
+    (changes > 0).then(|| format!("and {}", counted(changes, "more change", "more changes")))
 }

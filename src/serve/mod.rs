@@ -112,7 +112,7 @@ fn open(
     admin: admin::Shared,
 ) -> Result<(Pipeline, Serving), Error> {
     let starting = Pipeline::read_config(&options, watcher)?;
-    let patience = starting.settings.config.timeouts.bind.limit;
+    let patience = starting.settings.config.timeouts.bind.value;
     let (admin_port, admin_address) = bind::listen(&options.admin_address, "--admin-address", patience)?;
     tokio::spawn(admin::serve(admin_port, admin.clone()));
     let (xds_port, xds_address) = bind::listen(&options.xds_address, "--xds-address", patience)?;

@@ -87,11 +87,10 @@ impl Pipeline {
             Some(_) => self.publisher.rebuild(&view, saved_at),
             None => self.publisher.update(&applied, &view.config, saved_at),
         }
-        let publications = [&*published, &*self.publisher.publication()];
-        if recent_clusters::differ(publications) {
+        if recent_clusters::differ([&published, &self.publisher.publication()]) {
             self.save_recent_clusters();
         }
-        self.journal.reload([&before, &view], publications, &applied, has_read_config);
+        self.journal.reload([&before, &view], &applied, has_read_config);
         self.show(view.clone());
         for asker in batch.askers {
             asker.send(()).ok();

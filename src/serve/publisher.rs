@@ -101,5 +101,5 @@ fn successor(mut target: Target, snapshot: Snapshot) -> Target {
 }
 
 fn bind_timeout(config: &Config) -> Duration {
-    config.timeouts.bind.limit.duration().unwrap_or_default()
+    config.timeouts.bind.value.duration().unwrap_or_default()
 }

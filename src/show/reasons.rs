@@ -1,22 +1,25 @@
-//! Why a timeout has its value, in words.
+//! Why a fact has its value, in words.
 
+use super::facts::Fact;
 use crate::base::text::Origin;
-use crate::config::gateway_timeouts::Setting;
+use crate::config::Secrets;
 use crate::config::route_timeouts::Timer;
-use crate::model::timeouts::{Candidate, Choice, Source};
+use crate::model::precedence::{Provenance, Source};
+use crate::reader::Position;
 
-/// "`route` on the path, conf/apis/orders.yaml:9".
-pub fn origin(candidate: &Candidate) -> String {
-    let key = candidate.key;
-    let level = match candidate.source {
+/// "route on the path, at conf/apis/orders.yaml:9".
+pub fn origin(from: &Provenance) -> String {
+    let Some(Position { key, at, variable }) = from.position.as_deref() else { return "the default".into() };
+    let level = match from.source {
         Source::Operation => " on the operation",
         Source::Path => " on the path",
         Source::Api => " on the API",
         _ => "",
     };
-    let variable = candidate.variable.as_ref().map(|(name, at)| format!(", through ${{{name}}} at {at}"));
-    match &candidate.at {
-        None if key == Timer::PerTry.key() => "the default".into(),
+    let variable = variable.as_ref().map(|variable| format!(", through ${{{}}} at {}", variable.value, variable.span));
+    match at {
+        // config.toml has no key for it.
+        None if *key == Timer::PerTry.key() => "the default".into(),
         None => format!("the default of {key}"),
         Some(at) if at.text.origin == Origin::Variable => format!("the environment variable {at}"),
         Some(at) => format!("{key}{level}, at {at}{}", variable.unwrap_or_default()),
@@ -24,18 +27,23 @@ pub fn origin(candidate: &Candidate) -> String {
 }
 
 /// Where the value came from, what changed it, and what it overrode: one line for each.
-pub fn of(choice: &Choice, cap: &Setting) -> Vec<String> {
-    let (winner, from) = (&choice.winner, origin(&choice.winner));
-    let mut lines = match choice.source {
-        Source::Cap => {
-            vec![format!("clamped to the cap, {}", origin(&cap.into())), format!("asked for {}: {from}", winner.limit)]
+pub fn of(Fact { resolved, .. }: &Fact<'_>, secrets: &Secrets) -> Vec<String> {
+    let (by, (asked, from)) = (origin(&resolved.from), resolved.asked());
+    let asked = |verb: &str| format!("{verb} {}: {}", secrets.hide(&asked.brief()), origin(from));
+    let mut lines = match resolved.from.source {
+        Source::Operation | Source::Path | Source::Api | Source::Gateway | Source::Default => {
+            vec![format!("from {by}")]
         }
+        Source::Cap => vec![format!("clamped to the cap, {by}"), asked("asked for")],
         Source::Route => vec![
             "raised to just above the route timeout, which it would otherwise cut short".to_owned(),
-            format!("instead of {}: {from}", winner.limit),
+            asked("instead of"),
         ],
-        _ => vec![format!("from {from}")],
+        Source::Mode => vec![format!("switched off by {by}"), asked("asked for")],
+        Source::Urls => vec![format!("so that each of the backend's URLs gets a try: {by}")],
     };
-    lines.extend(choice.lost.iter().map(|lost| format!("overrides {}: {}", lost.limit, origin(lost))));
+    // A default that no key gives is not worth a line.
+    let lost = resolved.lost().iter().filter(|(_, from)| from.position.is_some());
+    lines.extend(lost.map(|(value, from)| format!("overrides {}: {}", secrets.hide(&value.brief()), origin(from))));
     lines
 }

@@ -2,41 +2,27 @@
 
 use serde_json::{Value, json};
 
-use crate::config::route_timeouts::Timer;
-use crate::model::timeouts::{Candidate, Choice, Source};
+use super::describe::Describe;
+use super::facts::{self, Fact};
+use crate::model::precedence::{Provenance, Source};
 use crate::model::{Api, Route};
 
+/// How much is said of each fact.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Detail {
+    Winner,
+    /// Also its key, and the values that lost.
+    Full,
+}
+
 pub fn of(api: &Api, route: &Route) -> Value {
-    let (inputs, choices) = (&api.inputs, api.choices(route));
-    let secrets = &inputs.config.secrets;
-    let timeouts = Timer::ALL.iter().map(|&timer| (timer.key(), timeout(&choices[timer])));
-    json!({
-        "api": api.title(),
-        "file": inputs.shown_file,
-        "environment": inputs.environment.name,
-        "side": route.side.name(),
-        "method": route.method,
-        "path": secrets.hide(&route.path.text),
-        "urls": route.pool.backend.urls.iter().map(|url| secrets.hide(url)).collect::<Value>(),
-        "mode": route.mode.name(),
-        "access": if route.refused { "closed" } else { "open" },
-        "retries": route.retry.as_ref().map_or(0, |retry| retry.count),
-        "timeouts": timeouts.collect::<Value>(),
-    })
+    record(api, route, Detail::Winner)
 }
 
 /// With the backend's path, the values that lost, and the timeouts that are the same for every route.
 pub fn explained(api: &Api, route: &Route, upstream_path: &str) -> Value {
-    let (mut record, choices, config) = (of(api, route), api.choices(route), &api.inputs.config);
+    let (mut record, config) = (record(api, route, Detail::Full), &api.inputs.config);
     record["upstreamPath"] = config.secrets.hide(upstream_path).into();
-    for timer in Timer::ALL {
-        let (choice, timeout) = (&choices[timer], &mut record["timeouts"][timer.key()]);
-        timeout["key"] = choice.winner.key.into();
-        timeout["lost"] = choice.lost.iter().map(keyed).collect();
-        if choice.source == Source::Cap {
-            timeout["cap"] = keyed(&Candidate::from(&config.timeouts.cap));
-        }
-    }
     let gateway = &config.timeouts;
     let shared = [
         ("requestHeaders", &gateway.request_headers),
@@ -44,31 +30,78 @@ pub fn explained(api: &Api, route: &Route, upstream_path: &str) -> Value {
         ("clientIdle", &gateway.client_idle),
         ("maxStreaming", &gateway.max_streaming),
     ];
-    record["gatewayTimeouts"] = shared.into_iter().map(|(name, setting)| (name, keyed(&setting.into()))).collect();
+    let shared = shared
+        .map(|(name, setting)| (name, candidate("millis", setting.value.json(), &Provenance::of_gateway(setting))));
+    record["gatewayTimeouts"] = shared.into_iter().collect();
     record
 }
 
-fn timeout(choice: &Choice) -> Value {
-    let mut timeout = json!({"millis": choice.limit.millis(), "source": choice.source.name()});
-    if choice.source == Source::Cap {
-        timeout["asked"] = choice.winner.limit.millis().into();
-    }
-    placed(timeout, &choice.winner)
+fn record(api: &Api, route: &Route, detail: Detail) -> Value {
+    let (Route { id, policy, .. }, secrets) = (route, &api.inputs.config.secrets);
+    let shown = |value: &dyn Describe| {
+        let mut json = value.json();
+        secrets.hide_in_json(&mut json);
+        json
+    };
+    let (timeouts, others): (Vec<_>, Vec<_>) = facts::of(policy).into_iter().partition(Fact::is_timeout);
+    let by_name =
+        |facts: &[Fact<'_>]| facts.iter().map(|each| (each.name, fact(each, &shown, detail))).collect::<Value>();
+    json!({
+        "api": api.title(),
+        "file": api.inputs.shown_file,
+        "environment": id.environment,
+        "side": id.side.name(),
+        "method": id.method,
+        "path": secrets.hide(&id.path.text),
+        "urls": policy.backend.value.urls.iter().map(|url| secrets.hide(url)).collect::<Value>(),
+        "mode": policy.mode.value.json(),
+        "access": policy.access.value.json(),
+        "retries": policy.retries.value.as_ref().map_or(0, |retries| retries.count),
+        "timeouts": by_name(&timeouts),
+        //POLICY
+    })
 }
 
-fn keyed(candidate: &Candidate) -> Value {
-    placed(
-        json!({"millis": candidate.limit.millis(), "source": candidate.source.name(), "key": candidate.key}),
-        candidate,
-    )
+fn fact(fact: &Fact<'_>, shown: &dyn Fn(&dyn Describe) -> Value, detail: Detail) -> Value {
+    let (resolved, field) = (&fact.resolved, if fact.is_timeout() { "millis" } else { "value" });
+    let (asked, from) = resolved.asked();
+    let mut json = json!({field: shown(resolved.value), "source": resolved.from.source.name()});
+    if matches!(resolved.from.source, Source::Cap | Source::Mode) {
+        json["asked"] = shown(*asked);
+    }
+    // Where no level asked for anything, the rule's own position is all there is.
+    let from = if from.position.is_some() { from } else { &resolved.from };
+    add_place(&mut json, from);
+    if detail == Detail::Full {
+        add_key(&mut json, from);
+        json["lost"] = resolved.lost().iter().map(|(value, from)| candidate(field, shown(*value), from)).collect();
+        if resolved.from.source == Source::Cap {
+            let source = if resolved.from.at().is_some() { Source::Gateway } else { Source::Default };
+            json["cap"] = candidate(field, shown(resolved.value), &Provenance { source, ..resolved.from.clone() });
+        }
+    }
+    json
 }
 
-fn placed(mut timeout: Value, candidate: &Candidate) -> Value {
-    if let Some(at) = &candidate.at {
-        timeout["at"] = at.to_string().into();
+/// What one level says.
+fn candidate(field: &str, value: Value, from: &Provenance) -> Value {
+    let mut json = json!({field: value, "source": from.source.name()});
+    add_key(&mut json, from);
+    add_place(&mut json, from);
+    json
+}
+
+fn add_key(json: &mut Value, from: &Provenance) {
+    if let Some(position) = &from.position {
+        json["key"] = position.key.into();
     }
-    if let Some((name, at)) = &candidate.variable {
-        timeout["variable"] = json!({"name": name, "at": at.to_string()});
+}
+
+fn add_place(json: &mut Value, from: &Provenance) {
+    if let Some(at) = from.at() {
+        json["at"] = at.to_string().into();
     }
-    timeout
+    if let Some(variable) = from.position.as_ref().and_then(|position| position.variable.as_ref()) {
+        json["variable"] = json!({"name": variable.value, "at": variable.span.to_string()});
+    }
 }

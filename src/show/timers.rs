@@ -1,10 +1,13 @@
 //! Every timer that runs on a request to one route: its value, its stretch of the request's life, and why.
 
+use super::facts::{self, Column, Fact};
 use super::reasons;
 use crate::base::duration::Timeout;
-use crate::config::gateway_timeouts::Setting;
+use crate::config::access::Access;
 use crate::config::route_timeouts::Timer;
-use crate::model::{Api, Mode, Route};
+use crate::model::precedence::{Provenance, Source};
+use crate::model::{Api, Mode, Policy};
+use crate::reader::Setting;
 
 /// The life of a request, in order.
 #[derive(Clone, Copy)]
@@ -43,7 +46,9 @@ fn stretch(timer: Timer, mode: Mode) -> ((Phase, Phase), &'static str) {
         (Timer::Route, Mode::Plain) => {
             ((Connecting, Response), "from the end of the request to the end of the response, retries included")
         }
-        (Timer::Route, Mode::Streaming) => ((Waiting, Waiting), "until the response begins, as this route streams"),
+        (Timer::Route, Mode::Streaming { .. }) => {
+            ((Waiting, Waiting), "until the response begins, as this route streams")
+        }
         (Timer::Route, Mode::Async) => {
             ((Connecting, Response), "the call to the backend, after the client has its 202")
         }
@@ -55,32 +60,27 @@ fn stretch(timer: Timer, mode: Mode) -> ((Phase, Phase), &'static str) {
     }
 }
 
-pub fn of_route(api: &Api, route: &Route) -> Vec<Running> {
-    let choices = api.choices(route);
-    let running = |timer: Timer| {
-        let (phases, measures) = stretch(timer, route.mode);
-        Running {
-            name: timer.key(),
-            limit: route.limits[timer],
-            phases,
-            measures,
-            reasons: reasons::of(&choices[timer], &api.inputs.config.timeouts.cap),
-            is_clamped: timer == Timer::Route && route.clamped,
-        }
+pub fn of_route(api: &Api, policy: &Policy) -> Vec<Running> {
+    let running = |fact: Fact<'_>| {
+        let Column::Timeout(timer) = fact.column else { return None };
+        let (phases, measures) = stretch(timer, policy.mode.value);
+        let (reasons, is_clamped) =
+            (reasons::of(&fact, &api.inputs.config.secrets), fact.resolved.from.source == Source::Cap);
+        Some(Running { name: fact.name, limit: policy.timeout(timer), phases, measures, reasons, is_clamped })
     };
-    Timer::ALL.map(running).into()
+    facts::of(policy).into_iter().filter_map(running).collect()
 }
 
 /// Those that config.toml alone sets.
-pub fn of_gateway(api: &Api, route: &Route) -> Vec<Running> {
+pub fn of_gateway(api: &Api, policy: &Policy) -> Vec<Running> {
     use Phase::*;
     let timeouts = &api.inputs.config.timeouts;
-    let running = |name, setting: &Setting, phases, measures| Running {
+    let running = |name, setting: &Setting<Timeout>, phases, measures| Running {
         name,
-        limit: setting.limit,
+        limit: setting.value,
         phases,
         measures,
-        reasons: vec![format!("from {}", reasons::origin(&setting.into()))],
+        reasons: vec![format!("from {}", reasons::origin(&Provenance::of_gateway(setting)))],
         is_clamped: false,
     };
     let mut all = vec![
@@ -88,33 +88,34 @@ pub fn of_gateway(api: &Api, route: &Route) -> Vec<Running> {
         running("request", &timeouts.request, (Headers, Body), "receiving the whole request"),
         running("clientIdle", &timeouts.client_idle, (Afterwards, Afterwards), "a client connection with no request"),
     ];
-    if route.mode == Mode::Streaming {
+    if let Mode::Streaming { .. } = policy.mode.value {
         all.push(running("maxStreaming", &timeouts.max_streaming, (Body, Response), "the longest that a stream lasts"));
     }
     all
 }
 
 /// The answer to "what happens if the backend hangs?".
-pub fn verdict(api: &Api, route: &Route) -> String {
-    if route.refused {
+pub fn verdict(policy: &Policy) -> String {
+    if policy.access.value == Access::Closed {
         return "The security mode is closed, so this request gets 401 and never reaches the backend.".into();
     }
-    let limit = |timer: Timer| (route.limits[timer], timer.key());
-    let retries = route.retry.as_ref().filter(|retry| !retry.statuses.is_empty()).map_or(0, |retry| retry.count);
-    let attempts = route.limits[Timer::PerTry].millis().map(|each| each.saturating_mul(u64::from(retries) + 1));
+    let limit = |timer: Timer| (policy.timeout(timer), timer.key());
+    let retries =
+        policy.retries.value.as_ref().filter(|retry| !retry.statuses.is_empty()).map_or(0, |retry| retry.count);
+    let attempts = policy.timeout(Timer::PerTry).millis().map(|each| each.saturating_mul(u64::from(retries) + 1));
     let mut running = vec![limit(Timer::Route)];
-    if route.mode != Mode::Async {
+    if policy.mode.value != Mode::Async {
         running.extend([
             (attempts.map_or(Timeout::Off, Timeout::Millis), "perTry"),
             limit(Timer::Total),
             limit(Timer::Idle),
         ]);
     }
-    if route.mode == Mode::Streaming {
-        running.push((api.inputs.config.timeouts.max_streaming.limit, "maxStreaming"));
+    if let Mode::Streaming { longest } = policy.mode.value {
+        running.push((longest, "maxStreaming"));
     }
-    let status = route.reply.as_ref().and_then(|reply| reply.status).unwrap_or(504);
-    match (running.into_iter().min_by_key(|(limit, _)| *limit), route.mode) {
+    let status = policy.reply.value.as_ref().and_then(|reply| reply.status).unwrap_or(504);
+    match (running.into_iter().min_by_key(|(limit, _)| *limit), policy.mode.value) {
         (None | Some((Timeout::Off, _)), _) => "If the backend never answers, no timeout ends the wait.".into(),
         (Some((limit, _)), Mode::Async) => format!("The client gets 202 at once, and the backend has {limit}."),
         (Some((limit, "perTry")), _) if retries > 0 => format!(

@@ -111,6 +111,7 @@ pub fn render(overview: &Overview, status: &Status, query: &Query) -> askama::Re
     proxies.sort_by_key(|proxy| (proxy.error.is_none(), proxy.synced));
     let epoch = |reload: &Reload| reload.at.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
     let all_routes = || overview.view.apis().flat_map(|api| &api.routes);
+    let selected = routes::selected(&overview.view, query);
     let page = Page {
         status,
         query,
@@ -124,7 +125,7 @@ pub fn render(overview: &Overview, status: &Status, query: &Query) -> askama::Re
             "{} · {}, {} clamped · {} of {} in sync",
             counted(status.apis.len(), "API", "APIs"),
             counted(all_routes().count(), "route", "routes"),
-            all_routes().filter(|route| route.clamped).count(),
+            all_routes().filter(|route| route.policy.is_clamped()).count(),
             proxies.iter().filter(|proxy| proxy.synced).count(),
             counted(proxies.len(), "proxy", "proxies"),
         ),
@@ -138,8 +139,8 @@ pub fn render(overview: &Overview, status: &Status, query: &Query) -> askama::Re
         reloads: overview.reloads.iter().map(|reload| (epoch(reload), &**reload)).collect(),
         apis: apis(overview, status, query),
         proxies: Window::of(proxies, ("proxies", query.proxies), query, |proxy| proxy),
-        routes: routes::table(&overview.view, query),
-        detail: routes::detail(&overview.view, query),
+        routes: routes::table(&overview.view, query, selected.map(|(_, route)| &route.id)),
+        detail: selected.map(|found| routes::detail(&overview.view, found, query)),
         phases: PHASES,
     };
     page.render()

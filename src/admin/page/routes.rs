@@ -1,10 +1,9 @@
-//! The page's table of routes, and one route's timers in full.
+//! The page's table of routes, and one route in full.
 
 use super::{Query, Window};
-use crate::base::duration::Timeout;
 use crate::catalog::view::View;
-use crate::config::route_timeouts::Timer;
-use crate::model::{Api, Route};
+use crate::model::{Api, Route, RouteId};
+use crate::show::facts::{self, Fact};
 use crate::show::timers::{self, Running};
 use crate::show::{self, reasons};
 
@@ -15,16 +14,20 @@ pub struct Row<'a> {
     pub path: String,
     pub api: &'a str,
     pub tags: Vec<&'a str>,
-    pub cells: [Cell; 6],
+    pub cells: Vec<Cell>,
 }
 
+/// One fact of a route.
 pub struct Cell {
-    pub limit: Timeout,
+    pub name: &'static str,
+    pub brief: String,
+    pub lines: Vec<String>,
     pub source: &'static str,
-    pub why: String,
+    pub reasons: Vec<String>,
 }
 
 pub struct Detail<'a> {
+    /// With a cell for each fact that is no timeout.
     pub row: Row<'a>,
     pub declared_at: String,
     pub backends: String,
@@ -33,54 +36,77 @@ pub struct Detail<'a> {
     pub close: String,
 }
 
-/// Names a route in a link, in a way that outlasts edits.
-fn key(api: &Api, route: &Route) -> String {
-    let path = api.inputs.config.secrets.hide(&route.path.text);
-    format!("{} {path} {} {}", route.method, route.side.name(), api.inputs.environment.name)
+/// A route's identity as it stands in a link.
+fn key(api: &Api, Route { id, .. }: &Route) -> String {
+    format!("{} {} {} {}", id.method, api.inputs.config.secrets.hide(&id.path.text), id.side.name(), id.environment)
 }
 
-fn row<'a>(view: &View, api: &'a Api, route: &'a Route, query: &Query) -> Row<'a> {
-    let (choices, key) = (api.choices(route), key(api, route));
-    let cell = |timer: Timer| Cell {
-        limit: route.limits[timer],
-        source: show::word_for(choices[timer].source),
-        why: reasons::of(&choices[timer], &api.inputs.config.timeouts.cap).join("\n"),
+/// The inverse of [`key`], unless that has hidden a secret.
+fn parse_key(view: &View, key: &str) -> Option<RouteId> {
+    view.config.environments.iter().find_map(|environment| {
+        let (name, side) = key.strip_suffix(&*environment.name)?.strip_suffix(' ')?.rsplit_once(' ')?;
+        RouteId::parse(&environment.name, side, name)
+    })
+}
+
+/// The route that the query names.
+pub fn selected<'a>(view: &'a View, query: &Query) -> Option<(&'a Api, &'a Route)> {
+    let (method, id) = (query.route.split_once(' ')?.0, parse_key(view, &query.route));
+    let mut candidates = view.routes().filter(|(_, route)| *route.id.method == *method);
+    candidates.find(|(api, route)| Some(&route.id) == id.as_ref() || key(api, route) == query.route)
+}
+
+fn row<'a>(view: &View, (api, route): (&'a Api, &'a Route), facts: &[Fact<'_>], query: &Query) -> Row<'a> {
+    let secrets = &api.inputs.config.secrets;
+    let cell = |fact: &Fact<'_>| Cell {
+        name: fact.name,
+        brief: secrets.hide(&fact.resolved.value.brief()),
+        lines: fact.resolved.value.lines().iter().map(|line| secrets.hide(line)).collect(),
+        source: fact.source_word(),
+        reasons: reasons::of(fact, secrets),
     };
-    let environment = (view.config.environments.len() > 1).then_some(&*api.inputs.environment.name);
+    let environment = (view.config.environments.len() > 1).then_some(&*route.id.environment);
     Row {
-        link: query.link("route", &key) + "#detail",
-        is_selected: key == query.route,
-        method: &route.method,
-        path: api.inputs.config.secrets.hide(&route.path.text),
+        link: query.link("route", &key(api, route)) + "#detail",
+        is_selected: false,
+        method: &route.id.method,
+        path: secrets.hide(&route.id.path.text),
         api: api.title(),
         tags: environment.into_iter().chain(show::tags(route).map(|tag| tag as &str)).collect(),
-        cells: Timer::ALL.map(cell),
+        cells: facts.iter().map(cell).collect(),
     }
 }
 
-pub(super) fn table<'a>(view: &'a View, query: &Query) -> Window<Row<'a>> {
+pub(super) fn table<'a>(view: &'a View, query: &Query, selected: Option<&RouteId>) -> Window<Row<'a>> {
     let words: Vec<String> = query.q.split_whitespace().take(20).map(str::to_lowercase).collect();
     let is_wanted = |&(api, route): &(&Api, &Route)| {
         words.is_empty() || {
-            let clamped = if route.clamped { "clamped" } else { "" };
-            let text = [&*key(api, route), api.title(), &api.inputs.shown_file, route.mode.name(), clamped];
+            let clamped = if route.policy.is_clamped() { "clamped" } else { "" };
+            let text =
+                [&*key(api, route), api.title(), &api.inputs.shown_file, route.policy.mode.value.name(), clamped];
             let text = text.join(" ").to_lowercase();
             words.iter().all(|word| text.contains(word))
         }
     };
     let found = view.routes().filter(is_wanted).collect();
-    Window::of(found, ("routes", query.routes), query, |(api, route)| row(view, api, route, query))
+    let Window { rows, pager } = Window::of(found, ("routes", query.routes), query, |found| found);
+    let facts = facts::columns(rows.iter().map(|(_, route)| &*route.policy));
+    let row = |(found, facts): ((&'a Api, &'a Route), Vec<Fact<'_>>)| Row {
+        is_selected: selected == Some(&found.1.id),
+        ..row(view, found, &facts, query)
+    };
+    Window { rows: rows.into_iter().zip(facts).map(row).collect(), pager }
 }
 
-pub fn detail<'a>(view: &'a View, query: &Query) -> Option<Detail<'a>> {
-    let method = query.route.split_once(' ')?.0;
-    let (api, route) = view.routes().find(|(api, route)| *route.method == *method && key(api, route) == query.route)?;
-    Some(Detail {
-        row: row(view, api, route, query),
+pub fn detail<'a>(view: &'a View, (api, route): (&'a Api, &'a Route), query: &Query) -> Detail<'a> {
+    let policy = &route.policy;
+    let others: Vec<Fact<'_>> = facts::of(policy).into_iter().filter(|fact| !fact.is_timeout()).collect();
+    Detail {
+        row: row(view, (api, route), &others, query),
         declared_at: api.operation(route).method.span.to_string(),
-        backends: api.inputs.config.secrets.hide(&route.pool.backend.urls.join(", ")),
-        verdict: timers::verdict(api, route).replace('`', ""),
-        timers: timers::of_route(api, route).into_iter().chain(timers::of_gateway(api, route)).collect(),
+        backends: api.inputs.config.secrets.hide(&policy.backend.value.urls.join(", ")),
+        verdict: timers::verdict(policy).replace('`', ""),
+        timers: timers::of_route(api, policy).into_iter().chain(timers::of_gateway(api, policy)).collect(),
         close: query.link("route", "") + "#routes",
-    })
+    }
 }

@@ -1,0 +1,46 @@
+//! Who may call: the gateway's security mode, and what a route gets from it.
+
+use crate::base::diagnostic::{Code, Diagnostic};
+use crate::reader::types::OneOf;
+use crate::reader::{Block, Setting};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SecurityMode {
+    /// Every request reaches its backend, with its credentials.
+    Passthrough,
+    /// Operations answer 401 unless their file opens them.
+    Closed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// The gateway checks nothing.
+    Open,
+    /// Every request gets 401.
+    Closed,
+}
+
+const MODES: OneOf<SecurityMode> =
+    OneOf(&[("passthrough", SecurityMode::Passthrough), ("closed", SecurityMode::Closed)]);
+
+impl SecurityMode {
+    pub(super) fn read(root: &Block<'_>) -> Setting<SecurityMode> {
+        let security = root.key("security", "Who may call the APIs.").unlisted().table();
+        let about = "`closed` answers 401 unless a file opens the operation. It is the default when there is an \
+                     [enforcer] table.";
+        let written = security.key("mode", about).setting_or(MODES, SecurityMode::Passthrough);
+        let mode = match (written.at(), root.fields.all(&["enforcer"]).first()) {
+            (Some(at), _) => Setting::written(written.value, "security.mode", at.clone()),
+            (None, Some((enforcer, _))) if !security.has_values() => {
+                Setting::written(SecurityMode::Closed, "[enforcer]", enforcer.span())
+            }
+            (None, _) => Setting::by_default(written.value, "security.mode"),
+        };
+        if let (SecurityMode::Closed, Some(at)) = (mode.value, mode.at()) {
+            let message = "security mode is `closed`: operations answer 401 unless `x-wso2-disable-security: true` opens \
+                           them; set `mode = \"passthrough\"` under [security] to let the backends authenticate";
+            root.report().add(Diagnostic::warning(Code::SecurityClosed, at, message));
+        }
+        mode
+    }
+}

@@ -1,0 +1,71 @@
+//! Async routes: a script answers 202 once the request is in, and calls the backend without waiting for it.
+
+use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
+use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::HeaderMutation;
+use envoy_types::pb::envoy::extensions::filters::http::upstream_codec::v3::UpstreamCodec;
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::ResponseMapper;
+
+use super::{Feature, Gateway};
+use crate::config::route_timeouts::Timer;
+use crate::envoy::encoding::any;
+use crate::envoy::filter::{Filter, http_filter, run_script, script};
+use crate::envoy::pools::ClusterDraft;
+use crate::envoy::proto::{request_mutations, set_header, strings};
+use crate::envoy::replies::{has_status, mapper};
+use crate::envoy::route::RouteDraft;
+use crate::model::{Mode, Policy};
+
+const FILTER: &str = "async";
+
+pub struct AsyncCalls;
+
+impl Feature for AsyncCalls {
+    fn filters(&self, _: Gateway<'_>) -> Vec<Filter> {
+        vec![Filter::dormant_script(FILTER, include_str!("async.lua"))]
+    }
+
+    /// Gives the script's 202 its content type.
+    fn replies(&self) -> Vec<ResponseMapper> {
+        vec![mapper(has_status(202), "%LOCAL_REPLY_BODY%")]
+    }
+
+    fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        if policy.mode.value != Mode::Async {
+            return;
+        }
+        let backend = &policy.backend.value;
+        // Lua's `httpCall` takes a 32-bit number, in which 0 is off.
+        let timeout = policy.timeout(Timer::Route).millis().unwrap_or(0).min(i32::MAX as u64);
+        let arguments = strings([
+            ("cluster", route.cluster),
+            ("authority", backend.targets.first().map_or("", |target| &target.authority)),
+            ("path", &backend.path),
+            ("baseSegments", &policy.base_path.value.segments().to_string()),
+            ("timeout", &timeout.to_string()),
+            ("bodyLimit", &route.router.buffer_limit.to_string()),
+        ]);
+        route.request_headers.push(("x-request-id", "%UNIQUE_ID%".into()));
+        route.enable(FILTER, run_script());
+        route.set_metadata(FILTER, arguments);
+    }
+
+    /// Upstream filters that mend the script's call. `httpCall` marks it as internal, which a backend might trust.
+    /// It also fixes the Host header before a backend is picked, and only a script may change that afterwards.
+    fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {
+        if policy.mode.value != Mode::Async {
+            return;
+        }
+        let has_several_hosts = policy.backend.value.targets.len() > 1;
+        let picked_host =
+            has_several_hosts.then(|| Action::Append(set_header("x-hourgate-host", "%UPSTREAM_HOST_NAME%")));
+        let mutations = request_mutations([Action::Remove("x-envoy-internal".into())].into_iter().chain(picked_host));
+        let filters = &mut draft.http.http_filters;
+        filters.push(http_filter(
+            "envoy.filters.http.header_mutation",
+            any(&HeaderMutation { mutations, ..Default::default() }),
+        ));
+        filters.extend(has_several_hosts.then(|| http_filter("host", script(include_str!("host.lua")))));
+        filters.push(http_filter("envoy.filters.http.upstream_codec", any(&UpstreamCodec::default())));
+        draft.linger_for(policy.timeout(Timer::Route));
+    }
+}

@@ -1,0 +1,46 @@
+//! Forwarding to the backend: its cluster, its `Host` and path, its protocol, and the replies when that fails.
+
+use envoy_types::pb::envoy::config::route::v3::route_action::{ClusterSpecifier, HostRewriteSpecifier};
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::ResponseMapper;
+
+use super::Feature;
+use crate::envoy::pools::ClusterDraft;
+use crate::envoy::proto::flag;
+use crate::envoy::replies::{NO_ROUTE, error, flagged};
+use crate::envoy::route::RouteDraft;
+use crate::envoy::{cluster, matching};
+use crate::model::Policy;
+
+/// Envoy's response flags, in the order in which they win, each with its code, message and description.
+const FAILURES: [(&str, &str, &str, &str); 10] = [
+    ("NR", "404", NO_ROUTE.1, NO_ROUTE.2),
+    ("UF", "102503", "Backend unreachable", "The connection to the backend failed."),
+    ("UO", "102505", "Backend overloaded", "The API is at the limit of its circuit breaker."),
+    ("URX", "102506", "Retries used up", "Every attempt to reach the backend failed."),
+    ("NC", "102507", "No backend", "The route's cluster is missing."),
+    ("UH", "102508", "No healthy backend", "The backend's name has no address, or none is healthy."),
+    ("UR", "102509", "Backend reset", "The backend reset the request."),
+    ("UC", "102510", "Backend closed", "The backend closed the connection."),
+    ("LR", "102511", "Connection reset", "The gateway reset the connection to the backend."),
+    ("UPE", "102515", "Backend protocol error", "The backend's answer was not valid HTTP."),
+];
+
+pub struct Backend;
+
+impl Feature for Backend {
+    fn replies(&self) -> Vec<ResponseMapper> {
+        FAILURES.map(|(flag, code, message, description)| error(flagged(flag), code, message, description)).into()
+    }
+
+    fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        let action = &mut route.action;
+        action.cluster_specifier = Some(ClusterSpecifier::Cluster(route.cluster.into()));
+        action.host_rewrite_specifier = flag(true).map(HostRewriteSpecifier::AutoHostRewrite);
+        action.regex_rewrite = matching::rewrite(policy.base_path.value.segments(), &policy.backend.value.path);
+    }
+
+    fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {
+        let options = cluster::http_options(policy.protocol.value, draft.router);
+        draft.http.upstream_protocol_options = options.upstream_protocol_options;
+    }
+}

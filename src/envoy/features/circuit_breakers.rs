@@ -1,0 +1,30 @@
+//! Circuit breakers. They belong to a cluster, so a level that sets its own gets a cluster of its own.
+
+use envoy_types::pb::envoy::config::cluster::v3 as cluster;
+
+use super::Feature;
+use crate::envoy::pools::ClusterDraft;
+use crate::envoy::proto::number;
+use crate::model::Policy;
+
+pub struct CircuitBreakers;
+
+impl Feature for CircuitBreakers {
+    fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {
+        let limits = policy.circuit_breakers.value.unwrap_or_default();
+        let thresholds = cluster::circuit_breakers::Thresholds {
+            max_connections: limits.max_connections.and_then(number),
+            max_requests: limits.max_requests.and_then(number),
+            max_pending_requests: limits.max_pending_requests.and_then(number),
+            // Envoy's default of 3 would leave most of a burst without its retries.
+            max_retries: number(limits.max_retries.unwrap_or(u32::MAX)),
+            max_connection_pools: limits.max_connection_pools.and_then(number),
+            ..Default::default()
+        };
+        draft.message.circuit_breakers =
+            Some(cluster::CircuitBreakers { thresholds: vec![thresholds], ..Default::default() });
+        if policy.circuit_breakers.value.is_some() {
+            draft.shared_within = policy.circuit_breakers.from.source;
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! gzip, for the whole gateway. Its filter is in the listener only while it is on.
+
+use envoy_types::pb::envoy::config::core::v3::RuntimeFeatureFlag;
+use envoy_types::pb::envoy::extensions::compression::gzip::compressor::v3::{Gzip, gzip};
+use envoy_types::pb::envoy::extensions::filters::http::compressor::v3::{Compressor, compressor};
+
+use super::{Feature, Gateway};
+use crate::config::compression::{self, Direction, Strategy};
+use crate::envoy::encoding::any;
+use crate::envoy::filter::Filter;
+use crate::envoy::proto::{extension, flag, number};
+
+pub struct Compression;
+
+impl Feature for Compression {
+    fn filters(&self, gateway: Gateway<'_>) -> Vec<Filter> {
+        let settings = gateway.config.router.compression.iter();
+        settings.map(|settings| Filter::always("compression", any(&compressor(settings)))).collect()
+    }
+}
+
+fn compressor(settings: &compression::Compression) -> Compressor {
+    let direction = |direction: &Direction, name: &str| {
+        Some(compressor::CommonDirectionConfig {
+            enabled: Some(RuntimeFeatureFlag {
+                default_value: flag(direction.enabled),
+                runtime_key: format!("hourgate.compress_{name}"),
+            }),
+            min_content_length: number(direction.minimum_length),
+            // Its successor is missing from the older Envoys that hourgate supports.
+            #[expect(deprecated)]
+            content_type: direction.content_types.clone(),
+            ..Default::default()
+        })
+    };
+    let strategy = match settings.strategy {
+        Strategy::Default => gzip::CompressionStrategy::DefaultStrategy,
+        Strategy::Filtered => gzip::CompressionStrategy::Filtered,
+        Strategy::HuffmanOnly => gzip::CompressionStrategy::HuffmanOnly,
+        Strategy::Rle => gzip::CompressionStrategy::Rle,
+        Strategy::Fixed => gzip::CompressionStrategy::Fixed,
+    };
+    let library = Gzip {
+        memory_level: number(settings.memory_level),
+        compression_level: settings.level as i32,
+        compression_strategy: strategy.into(),
+        window_bits: number(settings.window_bits),
+        chunk_size: number(settings.chunk_size),
+    };
+    Compressor {
+        compressor_library: Some(extension("gzip", any(&library))),
+        request_direction_config: Some(compressor::RequestDirectionConfig {
+            common_config: direction(&settings.request, "requests"),
+        }),
+        response_direction_config: Some(compressor::ResponseDirectionConfig {
+            common_config: direction(&settings.response, "responses"),
+            disable_on_etag_header: !settings.with_etag,
+            ..Default::default()
+        }),
+        ..Default::default()
+    }
+}

@@ -1,0 +1,132 @@
+//! Each feature's Envoy side, in a file of its own, and the one list that orders them.
+
+mod access;
+mod access_log;
+mod async_calls;
+mod backend;
+mod circuit_breakers;
+mod compression;
+mod cors;
+mod request_headers;
+mod retries;
+mod scopes;
+#[cfg(test)]
+mod test_collector;
+mod timeout_reply;
+mod timeouts;
+
+use envoy_types::pb::envoy::config::route::v3 as route;
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
+    HttpConnectionManager, ResponseMapper,
+};
+
+use super::filter::Filter;
+use super::gateway_cluster::GatewayCluster;
+use super::matching::Form;
+use super::pools::ClusterDraft;
+use super::replies::StatusReply;
+use super::route::RouteDraft;
+use super::scope::Lookup;
+use crate::config::Config;
+use crate::config::environment::Environment;
+use crate::model::{Policy, Route};
+
+/// Makes the list, and checks that each field of [`Policy`] is carried by exactly one feature.
+macro_rules! features {
+    ($($(#[$only:meta])? $feature:path => [$($field:ident),*],)*) => {
+        const FEATURES: &[&dyn Feature] = &[$($(#[$only])? &$feature,)*];
+
+        // If this lacks a field, add the feature that carries it to the list below.
+        const _: fn(Policy) -> Policy = |policy| Policy { $($($field: policy.$field,)*)* };
+    };
+}
+
+// From the client to the backend, which is the order of the filters.
+features! {
+    // First, because every other filter must see the request's final route.
+    scopes::Scopes => [hosts],
+    // Before access, because a preflight has no credentials.
+    cors::Cors => [cors],
+    // Before all that reads the body or calls the backend.
+    access::Access => [access],
+    // Before those that make a response, so that theirs is compressed too.
+    compression::Compression => [],
+    // Before the features that ask it for a header.
+    request_headers::RequestHeaders => [],
+    // Before timeouts, whose replies name a cause more exactly than its failures do.
+    backend::Backend => [backend, base_path, protocol],
+    circuit_breakers::CircuitBreakers => [circuit_breakers],
+    // Before timeouts, whose `perTry` is part of the retry policy.
+    retries::Retries => [retries],
+    timeouts::Timeouts => [timeouts],
+    // After timeouts, whose replies it replaces.
+    timeout_reply::TimeoutReply => [reply],
+    // Its filter is the last, because it answers in the router's place.
+    async_calls::AsyncCalls => [mode],
+    access_log::AccessLog => [],
+    #[cfg(test)]
+    test_collector::TestCollector => [],
+}
+
+/// The order in which a request passes the features: that of the filters, and of direct responses.
+pub fn from_client() -> impl DoubleEndedIterator<Item = &'static dyn Feature> {
+    FEATURES.iter().copied()
+}
+
+/// The order in which a response passes them. Their replies are tried in it, and a route and its cluster are drafted
+/// in it, so that each feature can build on what those after it in the list have written.
+pub fn from_backend() -> impl Iterator<Item = &'static dyn Feature> {
+    from_client().rev()
+}
+
+/// All that a listener may depend on. It has no API, since a changed listener drains its connections.
+#[derive(Clone, Copy)]
+pub struct Gateway<'a> {
+    pub config: &'a Config,
+    pub environment: &'a Environment,
+}
+
+/// What one feature adds to Envoy's resources. It implements only the parts that it has.
+pub trait Feature {
+    /// Its HTTP filters.
+    fn filters(&self, _: Gateway<'_>) -> Vec<Filter> {
+        Vec::new()
+    }
+
+    /// Sets anything else in each listener.
+    fn listener(&self, _: Gateway<'_>, _: &mut HttpConnectionManager) {}
+
+    /// The clusters that it names in the listeners. A proxy gets them first.
+    fn gateway_clusters(&self, _: Gateway<'_>) -> Vec<GatewayCluster> {
+        Vec::new()
+    }
+
+    /// The gateway's own replies, for causes that it can tell.
+    fn replies(&self) -> Vec<ResponseMapper> {
+        Vec::new()
+    }
+
+    /// The words for its direct responses.
+    fn status_replies(&self) -> Vec<StatusReply> {
+        Vec::new()
+    }
+
+    /// Sets what all routes of a table share. The table is found by this lookup.
+    fn table(&self, _: Lookup, _: &mut route::RouteConfiguration) {}
+
+    /// A route that is tried before those of one path, which are given with all their methods.
+    fn route_before(&self, _: &[&Route], _: Form) -> Option<route::Route> {
+        None
+    }
+
+    /// The status, if the gateway answers by itself. The route then has no cluster, and no feature writes to it.
+    fn direct_response(&self, _: &Policy) -> Option<u32> {
+        None
+    }
+
+    /// Writes its part of a route. A route that does not use the feature must stay as it is.
+    fn route(&self, _: &Policy, _: &mut RouteDraft<'_>) {}
+
+    /// Writes its part of a route's cluster.
+    fn cluster(&self, _: &Policy, _: &mut ClusterDraft<'_>) {}
+}

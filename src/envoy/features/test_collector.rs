@@ -1,0 +1,29 @@
+//! For the tests of the xDS session: a cluster of the gateway, at the URL in the environment's variable `collector`.
+
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpConnectionManager;
+
+use super::{Feature, Gateway};
+use crate::base::diagnostic::Report;
+use crate::base::text::{Span, Spanned};
+use crate::config::route_settings::Protocol;
+use crate::envoy::gateway_cluster::{self, GatewayCluster};
+use crate::model::backend::Backend;
+
+pub struct TestCollector;
+
+impl Feature for TestCollector {
+    fn listener(&self, gateway: Gateway<'_>, manager: &mut HttpConnectionManager) {
+        manager.via =
+            self.gateway_clusters(gateway).iter().map(|cluster| gateway_cluster::name(&cluster.purpose)).collect();
+    }
+
+    fn gateway_clusters(&self, gateway: Gateway<'_>) -> Vec<GatewayCluster> {
+        let url = Spanned { value: "http://${collector}".into(), span: Span::whole_file("") };
+        let backend = Backend::read(&[url], false, gateway.environment, &Report::default());
+        Vec::from_iter(backend.map(|backend| GatewayCluster {
+            purpose: "collector".into(),
+            backend,
+            protocol: Protocol::Http2,
+        }))
+    }
+}

@@ -1,0 +1,48 @@
+//! A route's own reply to a timeout. A reply mapper writes its body, and a script its status and headers, because a
+//! mapper's are the same for every route.
+
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::ResponseMapper;
+
+use super::timeouts::route_timed_out;
+use super::{Feature, Gateway};
+use crate::config::reply::Reply;
+use crate::envoy::filter::{Filter, run_script};
+use crate::envoy::proto::{set_header, strings};
+use crate::envoy::replies::{has_metadata, mapper, when};
+use crate::envoy::route::RouteDraft;
+use crate::model::Policy;
+
+const FILTER: &str = "reply";
+
+pub struct TimeoutReply;
+
+/// Has the script finish this mapper's replies. The marker for it is set only on routes with a reply of their own.
+pub fn replaceable(mapper: ResponseMapper) -> ResponseMapper {
+    let marker = set_header("x-hourgate-reply", &format!("%METADATA(ROUTE:{FILTER}:marker)%"));
+    ResponseMapper { headers_to_add: vec![marker], ..mapper }
+}
+
+impl Feature for TimeoutReply {
+    fn filters(&self, _: Gateway<'_>) -> Vec<Filter> {
+        vec![Filter::dormant_script(FILTER, include_str!("reply.lua"))]
+    }
+
+    fn replies(&self) -> Vec<ResponseMapper> {
+        let has_own_body = format!("{} && {}", route_timed_out(), has_metadata(FILTER, "body"));
+        vec![replaceable(mapper(when(has_own_body), &format!("%METADATA(ROUTE:{FILTER}:body)%")))]
+    }
+
+    fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        let Some(Reply { status, body, content_type, close }) = policy.reply.value.as_deref() else { return };
+        let status = status.map(|status| status.to_string());
+        let arguments = [
+            ("marker", Some("1")),
+            ("status", status.as_deref()),
+            ("body", body.as_deref()),
+            ("contentType", content_type.as_deref().or(body.as_ref().map(|_| "text/plain"))),
+            ("close", close.then_some("true")),
+        ];
+        route.enable(FILTER, run_script());
+        route.set_metadata(FILTER, strings(arguments.into_iter().filter_map(|(key, value)| Some((key, value?)))));
+    }
+}

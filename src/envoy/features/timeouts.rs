@@ -1,0 +1,153 @@
+//! Timeouts: Envoy's timer for each of hourgate's, on a plain or a streaming route, and the reply when it fires.
+
+use envoy_types::pb::envoy::config::core::v3::HttpProtocolOptions;
+use envoy_types::pb::envoy::config::route::v3::{RetryPolicy, route_action};
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
+    HttpConnectionManager, ResponseMapper,
+};
+
+use super::timeout_reply::replaceable;
+use super::{Feature, Gateway};
+use crate::base::duration::Timeout;
+use crate::config::route_timeouts::Timer;
+use crate::envoy::pools::ClusterDraft;
+use crate::envoy::proto::{duration, number, strings};
+use crate::envoy::replies::{error, flagged, has_metadata, when};
+use crate::envoy::route::RouteDraft;
+use crate::model::{Mode, Policy};
+
+/// Metadata of a streaming route, which says what Envoy's timers stand for there.
+const STREAMING: &str = "streaming";
+const PER_TRY_IS_ROUTE: &str = "route";
+const TOTAL_IS_STREAMING_LIMIT: &str = "limit";
+
+/// A CEL condition.
+pub const CONNECT_TIMED_OUT: &str = "response.code_details.contains('connection_timeout')";
+
+/// How to tell that a timeout has fired. Several set no response flag, so all go by Envoy's details.
+pub struct Expiry {
+    /// As in the access log.
+    pub name: &'static str,
+    details: &'static str,
+    /// The streaming route's metadata that must be present too.
+    role: Option<&'static str>,
+    code: &'static str,
+    description: &'static str,
+}
+
+const fn expiry(name: &'static str, details: &'static str, code: &'static str, description: &'static str) -> Expiry {
+    Expiry { name, details, role: None, code, description }
+}
+
+/// Those that a route's `response` answers for.
+const ROUTE_TIMEOUTS: [Expiry; 6] = [
+    expiry("route", "response_timeout", "102504", "The route timeout fired before the backend had answered."),
+    Expiry {
+        role: Some(PER_TRY_IS_ROUTE),
+        ..expiry(
+            "route",
+            "upstream_per_try_timeout",
+            "102504",
+            "The route timeout fired before the backend had begun to answer.",
+        )
+    },
+    expiry("perTry", "upstream_per_try_timeout", "102504", "The perTry timeout fired on the last attempt."),
+    Expiry {
+        role: Some(TOTAL_IS_STREAMING_LIMIT),
+        ..expiry("maxStreaming", "max_duration_timeout", "102516", "The maximum streaming timeout fired.")
+    },
+    expiry("total", "max_duration_timeout", "102516", "The total timeout fired before the exchange was over."),
+    expiry("idle", "stream_idle_timeout", "102513", "The idle timeout fired: the request was silent for too long."),
+];
+
+const CLIENT_TIMEOUTS: [Expiry; 2] = [
+    expiry("request", "request_overall_timeout", "408", "The request timeout fired before the whole request was in."),
+    expiry(
+        "requestHeaders",
+        "request_header_timeout",
+        "408",
+        "The request headers timeout fired before they were all in.",
+    ),
+];
+
+impl Expiry {
+    pub fn all() -> impl Iterator<Item = &'static Expiry> {
+        ROUTE_TIMEOUTS.iter().chain(&CLIENT_TIMEOUTS)
+    }
+
+    /// In CEL.
+    pub fn condition(&self) -> String {
+        let role = self.role.map(|role| format!(" && {}", has_metadata(STREAMING, role))).unwrap_or_default();
+        format!("response.code_details == '{}'{role}", self.details)
+    }
+}
+
+/// A CEL condition: a timeout that a route's `response` answers for has fired.
+pub fn route_timed_out() -> String {
+    let plain = ROUTE_TIMEOUTS.iter().filter(|expiry| expiry.role.is_none());
+    let details: Vec<String> = plain.map(|expiry| format!("'{}'", expiry.details)).collect();
+    format!("response.code_details in [{}]", details.join(", "))
+}
+
+pub struct Timeouts;
+
+impl Feature for Timeouts {
+    fn listener(&self, gateway: Gateway<'_>, manager: &mut HttpConnectionManager) {
+        let timeouts = &gateway.config.timeouts;
+        manager.request_headers_timeout = duration(timeouts.request_headers.value);
+        manager.request_timeout = duration(timeouts.request.value);
+        manager.stream_idle_timeout = duration(timeouts.stream_idle.value);
+        manager.common_http_protocol_options.get_or_insert_default().idle_timeout =
+            duration(timeouts.client_idle.value);
+        // An idle connection stays open for this long after its timeout, 5 s by default.
+        manager.drain_timeout = duration(Timeout::Millis(500));
+    }
+
+    fn replies(&self) -> Vec<ResponseMapper> {
+        let fired = |expiry: &Expiry| error(when(expiry.condition()), expiry.code, "Timeout", expiry.description);
+        let mut mappers: Vec<ResponseMapper> = ROUTE_TIMEOUTS.iter().map(fired).map(replaceable).collect();
+        mappers.extend(CLIENT_TIMEOUTS.iter().map(fired));
+        mappers.push(error(flagged("UT"), "102504", "Timeout", "The perTry timeout fired, and no retry succeeded."));
+        let description = "The connect timeout fired before the backend had accepted.";
+        mappers.push(error(when(CONNECT_TIMED_OUT.into()), "102503", "Timeout", description));
+        mappers
+    }
+
+    fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        let [mut whole, mut per_try, mut total] =
+            [Timer::Route, Timer::PerTry, Timer::Total].map(|timer| policy.timeout(timer));
+        if let Mode::Streaming { longest } = policy.mode.value {
+            // Envoy's per-try timeout ends at the response headers, which is what `route` means here.
+            let roles = [(PER_TRY_IS_ROUTE, whole <= per_try), (TOTAL_IS_STREAMING_LIMIT, longest < total)];
+            let roles = roles.into_iter().filter(|(_, holds)| *holds).map(|(role, _)| (role, "true"));
+            route.set_metadata(STREAMING, strings(roles));
+            route.message.request_headers_to_remove.push("x-envoy-expected-rq-timeout-ms".into());
+            (whole, per_try, total) = (Timeout::Off, per_try.min(whole), total.min(longest));
+        }
+        route.action.timeout = duration(whole);
+        route.action.idle_timeout = duration(policy.timeout(Timer::Idle));
+        if per_try.is_on() {
+            let per_try_timeout = duration(per_try);
+            route.action.retry_policy =
+                Some(RetryPolicy { num_retries: number(0), per_try_timeout, ..Default::default() });
+        }
+        if total.is_on() {
+            let max_stream_duration = duration(total);
+            route.action.max_stream_duration =
+                Some(route_action::MaxStreamDuration { max_stream_duration, ..Default::default() });
+            // That switches the route's `timeout` off, and this header switches it on again.
+            route
+                .request_headers
+                .extend(whole.millis().map(|millis| ("x-envoy-upstream-rq-timeout-ms", millis.to_string())));
+        }
+    }
+
+    fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {
+        draft.message.connect_timeout = duration(policy.timeout(Timer::Connect));
+        draft.http.common_http_protocol_options = Some(match policy.timeout(Timer::PoolIdle) {
+            // To Envoy an idle timeout of 0 is never, and one of 1 ms still reuses connections.
+            Timeout::Millis(0) => HttpProtocolOptions { max_requests_per_connection: number(1), ..Default::default() },
+            idle => HttpProtocolOptions { idle_timeout: duration(idle), ..Default::default() },
+        });
+    }
+}

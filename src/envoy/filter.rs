@@ -1,0 +1,55 @@
+//! HTTP filters, and the two ways in which they run.
+//!
+//! A filter that is disabled in the listener never runs on a request that found its route in a fallback scope. So a
+//! filter that only some routes need is *dormant*: on but inert in the listener, off in the tables, and on again for
+//! those routes.
+
+use envoy_types::pb::envoy::extensions::filters::http::lua::v3::{Lua, LuaPerRoute, lua_per_route};
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{HttpFilter, http_filter};
+use envoy_types::pb::google::protobuf::Any;
+
+use super::encoding::any;
+use super::proto::{flag, inline};
+
+const SCRIPT: &str = "script";
+
+pub struct Filter {
+    pub message: HttpFilter,
+    pub is_dormant: bool,
+}
+
+pub fn http_filter(name: &str, config: Any) -> HttpFilter {
+    HttpFilter {
+        name: name.into(),
+        config_type: Some(http_filter::ConfigType::TypedConfig(config)),
+        ..Default::default()
+    }
+}
+
+/// The settings of a Lua filter that runs `source` on every request that reaches it.
+pub fn script(source: &str) -> Any {
+    any(&Lua { default_source_code: inline(source), clear_route_cache: flag(false), ..Default::default() })
+}
+
+/// A route's settings for a [`Filter::dormant_script`], which reads the route's metadata under the filter's name.
+pub fn run_script() -> Any {
+    any(&LuaPerRoute { r#override: Some(lua_per_route::Override::Name(SCRIPT.into())), ..Default::default() })
+}
+
+impl Filter {
+    /// Runs on every request. A filter that decides who may call must be of this kind.
+    pub fn always(name: &str, config: Any) -> Filter {
+        Filter { message: http_filter(name, config), is_dormant: false }
+    }
+
+    /// Costs nothing on a route that does not enable it.
+    pub fn dormant(name: &str, config: Any) -> Filter {
+        Filter { message: http_filter(name, config), is_dormant: true }
+    }
+
+    /// A Lua filter with no default script, which does nothing until a route names this one.
+    pub fn dormant_script(name: &str, source: &str) -> Filter {
+        let source_codes = inline(source).map(|source| (SCRIPT.to_owned(), source)).into_iter().collect();
+        Filter::dormant(name, any(&Lua { source_codes, clear_route_cache: flag(false), ..Default::default() }))
+    }
+}

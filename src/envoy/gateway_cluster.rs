@@ -1,0 +1,54 @@
+//! A cluster of the gateway belongs to no API: a filter in the listener uses it, for a key set or a collector.
+//!
+//! Its name stays the same when its backend changes, so that such an edit leaves the listener alone.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use envoy_types::pb::envoy::config::cluster::v3::Cluster;
+
+use super::cluster;
+use super::encoding::Encoded;
+use super::proto::duration;
+use super::resource::{Kind, Resource, Summary};
+use crate::config::Config;
+use crate::config::route_settings::Protocol;
+use crate::config::route_timeouts::Timer;
+use crate::model::backend::Backend;
+
+const PREFIX: &str = "hourgate/";
+
+/// How long a replaced listener may go on using a cluster: Envoy's default `--drain-time-s`.
+pub const LINGER: Duration = Duration::from_secs(600);
+
+pub struct GatewayCluster {
+    /// What it is for, such as `tracing`. The listener refers to it by the [`name`] for this.
+    pub purpose: String,
+    pub backend: Backend,
+    pub protocol: Protocol,
+}
+
+pub fn name(purpose: &str) -> String {
+    format!("{PREFIX}{purpose}")
+}
+
+/// No API's cluster has a slash in its name.
+pub fn is_one(name: &str) -> bool {
+    name.starts_with(PREFIX)
+}
+
+pub(super) fn resource(
+    GatewayCluster { purpose, backend, protocol }: &GatewayCluster,
+    config: &Config,
+) -> Arc<Resource> {
+    let (name, router) = (name(purpose), &config.router);
+    let mut message = Cluster {
+        name: name.clone(),
+        connect_timeout: duration(config.timeouts.route_defaults[Timer::Connect].value),
+        ..Default::default()
+    };
+    cluster::set_http_options(&mut message, &cluster::http_options(*protocol, router));
+    cluster::set_backend(&mut message, name.clone(), backend, *protocol, router);
+    let summary = Summary { warmup: cluster::warmup(backend, router), linger: LINGER, ..Default::default() };
+    Resource::new(Kind::Cluster, name.into(), Encoded::of(&message), summary)
+}

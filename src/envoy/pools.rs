@@ -1,0 +1,150 @@
+//! An API's clusters. Routes share one, with its connections and circuit breakers, where their backend and all that
+//! the features write into it are equal. APIs never share one.
+//!
+//! A cluster is named after its content, so it never changes: a route moves to a new one, and takes its path rewrite
+//! along in the same step.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use envoy_types::pb::envoy::config::cluster::v3::Cluster;
+use envoy_types::pb::envoy::extensions::upstreams::http::v3::HttpProtocolOptions;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128};
+
+use super::encoding::Encoded;
+use super::resource::{Kind, Name, Resource, Summary};
+use super::{cluster, features};
+use crate::base::duration::Timeout;
+use crate::config::router::Router;
+use crate::model::backend::Backend;
+use crate::model::precedence::Source;
+use crate::model::{Api, Policy, Route};
+use crate::openapi::Side;
+
+/// A route's cluster while the features write to it. It gets its endpoints afterwards, as there may be thousands.
+pub struct ClusterDraft<'a> {
+    pub router: &'a Router,
+    pub message: Cluster,
+    pub http: HttpProtocolOptions,
+    /// With `Operation` or `Path`, only the routes of that one share the cluster.
+    pub shared_within: Source,
+    /// How long after its route was chosen a request may still look the cluster up.
+    linger: Duration,
+}
+
+/// What is kept of a policy's draft.
+#[derive(Clone, Copy)]
+struct Settings {
+    digest: u128,
+    shared_within: Source,
+    linger: Duration,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+struct PoolKey {
+    side: Side,
+    backend: *const Backend,
+    /// The operation or path that has the cluster to itself, if any.
+    owner: String,
+    settings: u128,
+}
+
+struct Pool {
+    name: Name,
+    body: Encoded,
+    summary: Summary,
+}
+
+pub struct Pools<'a> {
+    api: &'a Api,
+    settings: HashMap<*const Policy, Settings>,
+    pools: HashMap<PoolKey, Pool>,
+}
+
+impl ClusterDraft<'_> {
+    /// Keeps the cluster on a proxy for this long after its routes have moved, and for an hour at most.
+    pub fn linger_for(&mut self, timeout: Timeout) {
+        const LONGEST: Duration = Duration::from_secs(3600);
+        self.linger = self.linger.max(timeout.duration().unwrap_or(LONGEST).min(LONGEST));
+    }
+}
+
+/// The file's name as a part of a statistic's name, where a dot would end it.
+fn slug(file: &str) -> String {
+    let name = crate::model::settings_names(file).filter(|name| !name.is_empty()).last().unwrap_or(file);
+    let stem = name.rsplit_once('.').filter(|_| name == file).map_or(name, |(stem, _)| stem);
+    stem.chars().map(|c| if c.is_ascii_alphanumeric() || c == '_' { c } else { '-' }).take(100).collect()
+}
+
+/// What the names of all of a file's clusters start with.
+pub fn cluster_prefix(file: &str) -> String {
+    format!("{}~{:08x}~", slug(file), xxh3_64(file.as_bytes()) as u32)
+}
+
+fn draft<'a>(policy: &Policy, router: &'a Router) -> ClusterDraft<'a> {
+    let mut draft = ClusterDraft {
+        router,
+        message: Cluster::default(),
+        http: HttpProtocolOptions::default(),
+        shared_within: Source::Api,
+        linger: Duration::ZERO,
+    };
+    features::from_backend().for_each(|feature| feature.cluster(policy, &mut draft));
+    cluster::set_http_options(&mut draft.message, &draft.http);
+    draft
+}
+
+impl<'a> Pools<'a> {
+    pub fn new(api: &'a Api) -> Pools<'a> {
+        Pools { api, settings: HashMap::new(), pools: HashMap::new() }
+    }
+
+    /// The name of the route's cluster, which is built if it is the first to need it.
+    pub fn cluster_for(&mut self, route: &Route) -> Name {
+        let (api, policy) = (self.api, &route.policy);
+        let settings = *self.settings.entry(Arc::as_ptr(policy)).or_insert_with(|| {
+            let ClusterDraft { message, shared_within, linger, .. } = draft(policy, &api.inputs.config.router);
+            Settings { digest: xxh3_128(Encoded::of(&message).bytes()), shared_within, linger }
+        });
+        let operation = api.operation(route);
+        let owner = match settings.shared_within {
+            Source::Operation => format!("{} {}", operation.method.value, operation.path.value),
+            Source::Path => operation.path.value.clone(),
+            _ => String::new(),
+        };
+        let backend = Arc::as_ptr(&policy.backend.value);
+        let key = PoolKey { side: route.id.side, backend, owner, settings: settings.digest };
+        let pool = self.pools.entry(key).or_insert_with_key(|key| build(api, policy, key));
+        pool.summary.linger = pool.summary.linger.max(settings.linger);
+        pool.name.clone()
+    }
+
+    /// In order of name.
+    pub fn finish(self) -> Vec<Arc<Resource>> {
+        let mut pools: Vec<Pool> = self.pools.into_values().collect();
+        // Two lists of URLs that differ only in their path give one cluster, which keeps the longer linger.
+        pools.sort_by(|a, b| a.name.cmp(&b.name).then(b.summary.linger.cmp(&a.summary.linger)));
+        pools.dedup_by(|a, b| a.name == b.name);
+        pools.into_iter().map(|pool| Resource::new(Kind::Cluster, pool.name, pool.body, pool.summary)).collect()
+    }
+}
+
+fn build(api: &Api, policy: &Policy, key: &PoolKey) -> Pool {
+    let (file, router, backend) = (&api.inputs.file, &api.inputs.config.router, &policy.backend.value);
+    let stat_name = format!("{}_{}", slug(file), key.side.name());
+    let mut message = Cluster { alt_stat_name: stat_name.clone(), ..draft(policy, router).message };
+    cluster::set_backend(&mut message, stat_name, backend, policy.protocol.value, router);
+    let body = Encoded::of(&message);
+    let digest = xxh3_64_with_seed(body.bytes(), xxh3_64(key.owner.as_bytes()));
+    let name = format!("{}{digest:016x}", cluster_prefix(file));
+    Pool {
+        name: name.as_str().into(),
+        body: body.merge(&Cluster { name, ..Default::default() }),
+        summary: Summary {
+            files: [file.clone()].into(),
+            warmup: cluster::warmup(backend, router),
+            ..Default::default()
+        },
+    }
+}

@@ -1,0 +1,105 @@
+//! A policy is everything that the gateway does with a route's requests, each value with where it came from.
+
+use std::sync::Arc;
+
+use super::backend::Backend;
+use super::precedence::{Levels, Provenance, Resolved, Source};
+use super::written_path::BasePath;
+use super::{advice, retries, timeouts};
+use crate::base::diagnostic::Report;
+use crate::base::duration::Timeout;
+use crate::config::access::{Access, SecurityMode};
+use crate::config::circuit_breakers::CircuitBreakers;
+use crate::config::cors::Cors;
+use crate::config::reply::Reply;
+use crate::config::retries::Retries;
+use crate::config::route_settings::Protocol;
+use crate::config::route_timeouts::{PerTimer, Timer};
+
+/// A new field does not compile until `show::facts` lists it and a feature in `envoy::features` carries it.
+pub struct Policy {
+    pub timeouts: PerTimer<Resolved<Timeout>>,
+    pub backend: Resolved<Arc<Backend>>,
+    pub base_path: Resolved<BasePath>,
+    pub protocol: Resolved<Protocol>,
+    pub mode: Resolved<Mode>,
+    /// Replaces the JSON error when a timeout fires.
+    pub reply: Resolved<Option<Arc<Reply>>>,
+    /// With no statuses, only a failed connection is retried.
+    pub retries: Resolved<Option<Retries>>,
+    pub circuit_breakers: Resolved<Option<CircuitBreakers>>,
+    pub access: Resolved<Access>,
+    pub cors: Resolved<Option<Arc<Cors>>>,
+    /// Empty for every host.
+    pub hosts: Resolved<Arc<[String]>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    Plain,
+    /// The route timeout ends at the response's headers, and the stream at `longest`.
+    Streaming {
+        longest: Timeout,
+    },
+    /// The client gets 202 at once, and the backend is called afterwards.
+    Async,
+}
+
+impl Policy {
+    /// `backend` is `None` after an error in its URLs. There is then no policy, but other errors are still reported.
+    pub(super) fn resolve(
+        levels: &Levels<'_>,
+        base_path: &Resolved<BasePath>,
+        backend: Option<Resolved<Arc<Backend>>>,
+        report: &Report,
+    ) -> Option<Policy> {
+        let errors_before = report.errors();
+        let (timeouts, mode) = (timeouts::resolve(levels, report), timeouts::mode(levels, report));
+        if report.errors() == errors_before {
+            advice::for_route(levels, &timeouts, mode.value, report);
+        }
+        let (backend, hosts) = (backend?, &levels.inputs.exposure.hosts);
+        Some(Policy {
+            retries: retries::resolve(levels, &backend, &mode, &timeouts, report),
+            timeouts,
+            backend,
+            base_path: base_path.clone(),
+            protocol: levels.nearest(|level| &level.protocol, Protocol::Http1),
+            mode,
+            reply: levels.optional(|level| &level.reply),
+            circuit_breakers: levels.optional(|level| &level.circuit_breakers),
+            access: access(levels),
+            cors: levels.nearest(|level| &level.cors, None),
+            hosts: Resolved::new(hosts.value.clone(), Provenance::of_gateway(hosts)),
+        })
+    }
+
+    pub fn timeout(&self, timer: Timer) -> Timeout {
+        self.timeouts[timer].value
+    }
+
+    /// Whether the route timeout is the cap, and not what the file asked for.
+    pub fn is_clamped(&self) -> bool {
+        self.timeouts[Timer::Route].from.source == Source::Cap
+    }
+}
+
+fn access(levels: &Levels<'_>) -> Resolved<Access> {
+    let mode = &levels.inputs.exposure.security;
+    match mode.value {
+        SecurityMode::Passthrough => Resolved::new(Access::Open, Provenance::of_gateway(mode)),
+        SecurityMode::Closed => {
+            levels.resolve(|level| level.access.clone(), (Access::Closed, Provenance::of_gateway(mode)))
+        }
+    }
+}
+
+impl Mode {
+    pub fn name(self) -> &'static str {
+        match self {
+            Mode::Plain => "plain",
+            Mode::Streaming { .. } => "streaming",
+            Mode::Async => "async",
+        }
+    }
+}

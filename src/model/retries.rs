@@ -1,0 +1,57 @@
+//! A route's retries: what its levels ask for, within the gateway's maximum and the route's mode.
+
+use std::sync::Arc;
+
+use super::advice;
+use super::backend::Backend;
+use super::policy::Mode;
+use super::precedence::{Levels, Provenance, Resolved, Source};
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::duration::Timeout;
+use crate::config::retries::Retries;
+use crate::config::route_timeouts::PerTimer;
+
+pub fn resolve(
+    levels: &Levels<'_>,
+    backend: &Resolved<Arc<Backend>>,
+    mode: &Resolved<Mode>,
+    timeouts: &PerTimer<Resolved<Timeout>>,
+    report: &Report,
+) -> Resolved<Option<Retries>> {
+    let defaults = &levels.inputs.config.router.retry;
+    let most = defaults.max_count.value;
+    let mut retries = levels.optional(|level| &level.retries).map(|written| {
+        let Retries { count, statuses } = written.as_ref().filter(|written| written.count > 0)?;
+        Some(Retries {
+            count: *count,
+            statuses: if statuses.is_empty() { &defaults.statuses } else { statuses }.clone(),
+        })
+    });
+    let Some(at) = retries.from.at().cloned() else {
+        // A request that could not connect was never sent, so the next URL can safely have it.
+        let count = (backend.value.targets.len() as u32 - 1).min(most);
+        if count > 0 && mode.value == Mode::Plain {
+            let by = Provenance { source: Source::Urls, ..backend.from.clone() };
+            retries.overrule(Some(Retries { count, statuses: Vec::new() }), by);
+        }
+        return retries;
+    };
+    let Some(asked) = retries.value.clone() else { return retries };
+    let count = asked.count.min(most);
+    if count < asked.count {
+        let message = format!("{} is above maxRetryCount; {count} applies", asked.count);
+        let help = "raise maxRetryCount under [router.upstream.retry] in config.toml, or lower this value";
+        report.add(Diagnostic::warning(Code::RetryCountClamped, &at, message).help(help));
+    }
+    if count > 0 && mode.value != Mode::Plain {
+        report.add(Diagnostic::info(Code::RetriesIgnored, &at, "streaming and async routes are not retried"));
+        retries.overrule(None, Provenance { source: Source::Mode, ..mode.from.clone() });
+    } else if count < asked.count {
+        let clamped = (count > 0).then_some(Retries { count, ..asked });
+        retries.overrule(clamped, Provenance::of(Source::Cap, &defaults.max_count));
+    }
+    if retries.value.is_some() {
+        advice::for_retries(count, &at, defaults.base_interval, timeouts, report);
+    }
+    retries
+}

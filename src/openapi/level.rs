@@ -1,0 +1,155 @@
+//! What the API, a path or an operation says about its routes.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use serde_json::json;
+
+use super::endpoint::PLACES;
+use super::extensions::Extensions;
+use super::refs::{Resolver, without_bare_links};
+use super::{Endpoint, Side, servers};
+use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::fields::Fields;
+use crate::base::text::Span;
+use crate::base::tree::{Node, NodeId};
+use crate::config::access::Access;
+use crate::config::route_settings::RouteSettings;
+use crate::config::route_timeouts;
+use crate::reader::types::{AnyText, Boolean, ValueType};
+use crate::reader::{Block, Entry, Reader, Setting, reference};
+
+/// By [`Side`], each in the plural and the singular.
+pub const ENDPOINT_KEYS: [[&str; 2]; 2] = [
+    ["x-wso2-production-endpoints", "x-wso2-production-endpoint"],
+    ["x-wso2-sandbox-endpoints", "x-wso2-sandbox-endpoint"],
+];
+
+#[derive(Default)]
+pub struct Level {
+    /// By [`Side`].
+    pub(super) endpoints: [Option<Arc<Endpoint>>; 2],
+    /// From `servers` or `host`: serves where there is no production endpoint.
+    pub server: Option<Arc<Endpoint>>,
+    pub settings: RouteSettings,
+}
+
+impl Level {
+    pub fn endpoint(&self, side: Side) -> Option<&Arc<Endpoint>> {
+        self.endpoints[side as usize].as_ref()
+    }
+}
+
+/// Reads the levels of one API.
+pub struct LevelReader<'a> {
+    pub reader: &'a Reader<'a>,
+    pub resolver: Resolver<'a>,
+    pub extensions: Extensions,
+    /// The backend that the document as a whole names. `None` while its top level is read.
+    pub document_url: Option<String>,
+    security: RefCell<Option<Span>>,
+    /// Stands for every level that says nothing, which is most of them. Routes with equal levels share a policy.
+    silent: Arc<Level>,
+    /// An endpoint object that many references share is read once.
+    endpoints: RefCell<HashMap<NodeId, Arc<Endpoint>>>,
+}
+
+impl<'a> LevelReader<'a> {
+    pub fn new(reader: &'a Reader<'a>, resolver: Resolver<'a>) -> LevelReader<'a> {
+        LevelReader {
+            reader,
+            resolver,
+            extensions: Extensions::default(),
+            document_url: None,
+            security: RefCell::default(),
+            silent: Arc::default(),
+            endpoints: RefCell::default(),
+        }
+    }
+
+    /// The first `security` so far that asks for credentials.
+    pub fn security(&self) -> Option<Span> {
+        self.security.borrow().clone()
+    }
+
+    /// `node`, then each node that its `$ref` leads on to; `None` after an error.
+    pub fn follow(&self, node: Node<'a>) -> Option<Vec<Node<'a>>> {
+        self.resolver.chain(node).map_err(|error| self.reader.report.add(error)).ok()
+    }
+
+    pub fn read(&self, block: &Block<'a>) -> Level {
+        for (key, requirements) in block.fields.all(&["security"]) {
+            if requirements.items().any(|requirement| !requirement.entries().is_empty()) {
+                self.security.borrow_mut().get_or_insert_with(|| key.span());
+            }
+        }
+        let mut settings = RouteSettings { access: read_access(block), ..RouteSettings::default() };
+        let timeouts = block.key("x-timeouts", "A route's timeouts. A single value is short for `route`.");
+        route_timeouts::read(timeouts.following(&|node| self.follow(node)), &mut settings);
+        let endpoint = |[plural, singular]: [&'static str; 2]| {
+            let key = block.key(plural, "Where requests go, or a name such as \"#/x-wso2-endpoints/NAME\".");
+            let entry =
+                key.or_spelled(singular).entry(|| json!({"anyOf": [reference("endpoint"), {"type": "string"}]}));
+            entry.map(|entry| self.endpoint(entry))
+        };
+        Level {
+            endpoints: ENDPOINT_KEYS.map(endpoint),
+            server: servers::of_level(&block.fields, self.document_url.as_deref()),
+            settings,
+        }
+    }
+
+    /// The level of a path or an operation.
+    pub fn read_shared(&self, block: &Block<'a>) -> Arc<Level> {
+        let level = self.read(block);
+        if block.has_values() || level.server.is_some() { Arc::new(level) } else { self.silent.clone() }
+    }
+
+    fn endpoint(&self, Entry { spelling, key, value }: Entry<'a>) -> Arc<Endpoint> {
+        let report = self.reader.report;
+        let named = match value.scalar() {
+            Some(text) if !text.contains("://") || text.contains('#') => self.resolver.target(value),
+            _ if value.is_map() => Ok(value),
+            _ => Err(Diagnostic::error(
+                Code::InvalidValue,
+                &key.span(),
+                "expected an endpoint object, or the name of one",
+            )
+            .help("write `urls: [http://…]` under it, or \"#/x-wso2-endpoints/NAME\" in quotes")),
+        };
+        let Some(chain) = named.map_err(|error| report.add(error)).ok().and_then(|node| self.follow(node)) else {
+            return Arc::new(Endpoint { broken: true, ..Endpoint::new(spelling, key.span(), Vec::new()) });
+        };
+        let layers = without_bare_links(&chain);
+        let read = || Arc::new(self.endpoint_object(Fields::layered(layers, report), key.span()));
+        self.endpoints.borrow_mut().entry(layers[0].id()).or_insert_with(read).clone()
+    }
+
+    pub fn endpoint_object(&self, fields: Fields<'a>, span: Span) -> Endpoint {
+        let block = self.reader.open_block(fields).closed(Some(&PLACES)).described_at("/definitions/endpoint");
+        let endpoint = Endpoint::read(&block, span);
+        block.describe_unread("$ref", "Another endpoint object, in this file or folder.", || AnyText.schema());
+        block.describe_unread(
+            "securityConfig",
+            "A Choreo Connect setting that hourgate does not act on.",
+            || json!({}),
+        );
+        for (key, _) in block.fields.take_where(|key| key.eq_ignore_ascii_case("securityConfig")) {
+            self.extensions.not_supported(key, block.report());
+        }
+        endpoint
+    }
+}
+
+/// Either key opens a level, whatever the other says.
+fn read_access(block: &Block<'_>) -> Option<Setting<Access>> {
+    let disabled =
+        block.key("x-wso2-disable-security", "Opens operations in the closed security mode.").setting(Boolean);
+    let auth_type = block.key("x-auth-type", "`None` opens operations in the closed security mode.");
+    let needs_none = auth_type.entry(|| AnyText.schema()).map(|Entry { spelling, value, .. }| {
+        Setting::written(value.name().trim().eq_ignore_ascii_case("none"), spelling, value.span())
+    });
+    let is_open = needs_none.into_iter().chain(disabled).max_by_key(|is_open| is_open.value)?;
+    Some(is_open.with(if is_open.value { Access::Open } else { Access::Closed }))
+}

@@ -1,0 +1,33 @@
+//! The JSON Schema of API files: what the readers declare, at the places in a document where a level stands.
+
+use serde_json::json;
+
+use super::operations::METHODS;
+use super::{LevelReader, read_api_level, refs};
+use crate::base::fields::Fields;
+use crate::reader::{assert_schema, reference};
+
+#[test]
+fn the_schema_is_what_the_readers_declare() {
+    assert_schema("api.schema.json", "hourgate's extensions in an OpenAPI file", |reader, empty| {
+        let (others, nothing) = (refs::Documents::default(), || Fields::of(None, reader.report));
+        let levels = LevelReader::new(reader, refs::Resolver::new("", empty, &others, &|_| None));
+        let top = reader.open_block(nothing()).described_at("");
+        read_api_level(&top, &levels);
+        levels.read(&reader.open_block(nothing()).described_at("/definitions/level"));
+        levels.endpoint_object(nothing(), empty.span());
+
+        let by_name = json!({"type": "object", "additionalProperties": reference("endpoint")});
+        top.describe_unread(
+            "x-wso2-endpoints",
+            "Endpoint objects, by name.",
+            || json!({"anyOf": [by_name, {"type": "array", "items": by_name}]}),
+        );
+        let path_item = json!({
+            "allOf": [reference("level")],
+            "properties": {"additionalOperations": {"additionalProperties": reference("level")}},
+            "patternProperties": {format!("^({})$", METHODS.join("|")): reference("level")},
+        });
+        top.describe_unread("paths", "Each operation is a route.", || json!({"patternProperties": {"^/": path_item}}));
+    });
+}

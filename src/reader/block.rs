@@ -1,0 +1,237 @@
+//! A block: a table of config.toml, or a map in an API file.
+
+use std::cell::Cell;
+
+use serde_json::{Value, json};
+
+use super::overrides::TablePath;
+use super::{Key, Reader, Setting, UnknownKey};
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::fields::{Fields, Misplaced};
+use crate::base::text::{Span, quoted};
+use crate::base::tree::Node;
+
+/// Keys that belong in other blocks, with where each goes.
+pub type Hints = &'static [Misplaced<'static>];
+
+/// What becomes of the keys that nobody declared.
+#[derive(Clone, Copy)]
+pub(super) enum Undeclared {
+    Ignored,
+    Reported(Hints),
+    /// With a hint from every other table of config.toml.
+    ReportedLast,
+}
+
+/// How `diff` names a key among the settings of the whole gateway.
+#[derive(Clone, Copy)]
+pub(super) enum Listing {
+    Unlisted,
+    /// With its tables, but for `router`.
+    ByPath,
+    ByKey,
+}
+
+/// Reports its unknown keys when it is dropped.
+pub struct Block<'a> {
+    pub(super) reader: &'a Reader<'a>,
+    /// The key that it stands under.
+    pub(super) name: &'static str,
+    /// For keys that are not hourgate's own, and so are in no schema.
+    pub fields: Fields<'a>,
+    /// `None` in an API file.
+    pub(super) path: Option<TablePath>,
+    pub(super) span: Option<Span>,
+    pub(super) undeclared: Undeclared,
+    /// A value that was written in the place of the block.
+    pub(super) shorthand: Cell<Option<Node<'a>>>,
+    /// The key that a shorthand stands for, if the block has one.
+    pub(super) short_for: Option<&'static str>,
+    pub(super) listing: Listing,
+    /// The JSON pointer of its schema, while one is recorded.
+    pub(super) schema_at: Option<String>,
+    pub(super) has_values: Cell<bool>,
+}
+
+impl<'a> Block<'a> {
+    pub(super) fn new(reader: &'a Reader<'a>, fields: Fields<'a>) -> Block<'a> {
+        Block {
+            reader,
+            name: "",
+            fields,
+            path: None,
+            span: None,
+            undeclared: Undeclared::Ignored,
+            shorthand: Cell::new(None),
+            short_for: None,
+            listing: Listing::Unlisted,
+            schema_at: None,
+            has_values: Cell::new(false),
+        }
+    }
+
+    pub(super) fn in_config(mut self, path: TablePath) -> Block<'a> {
+        (self.path, self.listing) = (Some(path), Listing::ByPath);
+        self
+    }
+
+    /// Makes it warn of unknown keys. Without `hints`, it must be in config.toml.
+    pub fn closed(mut self, hints: Option<Hints>) -> Block<'a> {
+        self.undeclared = hints.map_or(Undeclared::ReportedLast, Undeclared::Reported);
+        self
+    }
+
+    /// Puts its keys in the schema at a JSON pointer.
+    pub fn described_at(mut self, pointer: &str) -> Block<'a> {
+        self.schema_at = self.reader.schema.map(|_| pointer.to_owned());
+        self.describe("", || match self.undeclared {
+            Undeclared::Ignored => json!({"type": "object"}),
+            _ => json!({"type": "object", "additionalProperties": false}),
+        });
+        self
+    }
+
+    pub fn report(&self) -> &'a Report {
+        self.reader.report
+    }
+
+    /// Where the block, or a variable for one of its keys, is; `None` if it is absent.
+    pub fn span(&self) -> Option<Span> {
+        self.span.clone().or_else(|| self.reader.overrides.first_in(self.path.as_ref()?))
+    }
+
+    pub fn name(&self) -> &'static str {
+        self.name
+    }
+
+    /// The block as one setting, if it is written.
+    pub fn setting<T>(&self, value: impl FnOnce() -> T) -> Option<Setting<T>> {
+        self.span().map(|span| Setting::written(value(), self.name, span))
+    }
+
+    /// Where the key stands with no value at all, in the place of a shorthand. It then counts as an empty block.
+    pub fn take_empty_shorthand(&self) -> Option<Span> {
+        self.shorthand.get().filter(|value| value.is_null()).inspect(|_| self.shorthand.set(None)).map(Node::span)
+    }
+
+    /// Whether any key that was declared so far is written.
+    pub fn has_values(&self) -> bool {
+        self.has_values.get()
+    }
+
+    /// Declares a key. `about` is what an editor shows for it.
+    pub fn key<'k>(&'k self, name: &'static str, about: &'static str) -> Key<'k, 'a> {
+        Key::new(self, name, about)
+    }
+
+    /// Reads `other` as a second spelling of this table.
+    pub fn or(mut self, mut other: Block<'a>) -> Block<'a> {
+        self.fields.append(&mut other.fields);
+        if let (Some(path), Some(other)) = (&mut self.path, other.path.take()) {
+            path.variable_prefixes.extend(other.variable_prefixes);
+        }
+        self.span = self.span.take().or(other.span.take());
+        self
+    }
+
+    /// The tables under names that the user chose, which keep their letter case.
+    pub fn named_tables(&self) -> impl Iterator<Item = (Node<'a>, Block<'a>)> {
+        let described = self.reader.schema.map(|schema| (schema.empty_table(), schema.empty_table()));
+        self.fields.take_where(|_| true).into_iter().chain(described).map(|(name, table)| {
+            let mut block = self.child(name.name(), "*", Fields::of([table], self.report()));
+            block.span = Some(name.span());
+            (name, self.describe_child("/additionalProperties", block))
+        })
+    }
+
+    /// The values under names that the user chose. `schema` is that of each.
+    pub fn named_values(&self, schema: impl FnOnce() -> Value) -> Vec<(&'a str, Node<'a>)> {
+        self.describe("", || json!({"additionalProperties": schema()}));
+        self.declare("*");
+        let entries = self.fields.take_where(|_| true).into_iter();
+        entries.map(|(name, value)| (name.name(), self.overriding(name.name()).unwrap_or(value))).collect()
+    }
+
+    /// Names, once each, the Choreo Connect settings that hourgate does not act on.
+    pub fn not_supported(&self, names: &[&'static str]) {
+        for name in names {
+            self.describe_unread(name, "A Choreo Connect setting that hourgate does not act on.", || json!({}));
+            if let Some((key, _)) = self.fields.all(&[name]).first() {
+                let path = self.path.as_ref().map_or_else(|| name.to_string(), |path| path.join(name));
+                let message = format!("hourgate does not act on {}", quoted(&path));
+                let diagnostic = Diagnostic::warning(Code::NotSupported, &key.span(), message);
+                self.report().add(diagnostic.help("remove it to silence this warning"));
+            }
+        }
+    }
+
+    /// Puts a key in the schema that is read in another way, or not at all.
+    pub fn describe_unread(&self, name: &str, about: &str, schema: impl FnOnce() -> Value) {
+        if self.schema_at.is_some() {
+            self.describe(&format!("/properties/{name}"), || json!({"description": about}));
+            self.describe(&format!("/properties/{name}"), schema);
+        }
+    }
+
+    /// Tells editors which keys must be there. The caller checks that they are.
+    pub fn describe_required(&self, names: &[&str]) {
+        self.describe("", || json!({"required": names}));
+    }
+
+    /// Has `diff` list `value` for the gateway. Only what [`Key::unlisted`] has left out needs this.
+    pub fn list(&self, name: &str, value: impl ToString) {
+        self.reader.values.borrow_mut().push((name.into(), value.to_string()));
+    }
+
+    /// Adds to the schema, at a pointer from this block's.
+    pub(super) fn describe(&self, pointer: &str, schema: impl FnOnce() -> Value) {
+        if let (Some(recorded), Some(at)) = (self.reader.schema, &self.schema_at) {
+            recorded.add(&format!("{at}{pointer}"), schema());
+        }
+    }
+
+    pub(super) fn describe_child(&self, pointer: &str, child: Block<'a>) -> Block<'a> {
+        let Some(at) = &self.schema_at else { return child };
+        child.described_at(&format!("{at}{pointer}"))
+    }
+
+    /// `name` is as in a `CC_` variable, and `label` as in a message.
+    pub(super) fn child(&self, name: &str, label: &str, fields: Fields<'a>) -> Block<'a> {
+        let mut child = Block::new(self.reader, fields);
+        child.path = self.path.as_ref().map(|path| path.child(name, label));
+        child.listing = self.listing;
+        child.undeclared = match self.undeclared {
+            Undeclared::Ignored => Undeclared::Reported(&[]),
+            inherited => inherited,
+        };
+        child
+    }
+
+    /// Notes a key of config.toml, for the hint to one that stands in the wrong table.
+    pub(super) fn declare(&self, key: &'static str) {
+        if let (Some(path), Undeclared::ReportedLast) = (&self.path, self.undeclared) {
+            self.reader.declared.borrow_mut().push((path.dotted.clone(), key));
+        }
+    }
+
+    pub(super) fn overriding(&self, key: &str) -> Option<Node<'a>> {
+        self.reader.overrides.get(self.path.as_ref()?, key)
+    }
+}
+
+impl Drop for Block<'_> {
+    fn drop(&mut self) {
+        match self.undeclared {
+            Undeclared::Ignored => {}
+            Undeclared::Reported(hints) => self.fields.finish(hints),
+            Undeclared::ReportedLast => {
+                let unknown = |key: Node<'_>| UnknownKey {
+                    name: key.name().into(),
+                    span: key.span(),
+                    known: self.fields.asked(),
+                };
+                self.reader.unknown.borrow_mut().extend(self.fields.unread().map(unknown));
+            }
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! Reads keys, the same way in config.toml and in API files.
+//!
+//! A key is declared once, where it is read, with its description, its type and its default:
+//!
+//! ```text
+//! retry.key("maxRetryCount", "The most retries.").or(Integer(0..=u32::MAX), 5)
+//! ```
+//!
+//! Its `CC_` variable, the hints for a misspelling of it, its line in `diff` and its JSON Schema all follow.
+
+mod block;
+mod key;
+mod overrides;
+mod schema;
+mod setting;
+pub mod types;
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::base::diagnostic::Report;
+use crate::base::fields::{Fields, Misplaced, unknown_key};
+use crate::base::text::Span;
+use crate::base::tree::Node;
+pub use block::Block;
+pub use key::{Entry, Key};
+use overrides::{Overrides, TablePath};
+use schema::Schema;
+#[cfg(test)]
+pub use schema::assert_schema;
+pub use schema::reference;
+pub use setting::{Position, Setting};
+
+/// The process's environment variables.
+pub type ProcessEnv = BTreeMap<String, String>;
+
+/// The values in force under the names that `diff` gives them, defaults included.
+pub type Values = Vec<(String, String)>;
+
+/// What all blocks of one file share.
+pub struct Reader<'a> {
+    pub report: &'a Report,
+    overrides: Overrides,
+    /// Every key of config.toml that was declared, as (table, key), in the order of reading.
+    declared: RefCell<Vec<(String, &'static str)>>,
+    /// Reported last, when it is known which table each would belong in.
+    unknown: RefCell<Vec<UnknownKey>>,
+    values: RefCell<Values>,
+    /// Set while the readers run on an empty document, to describe it.
+    schema: Option<&'a Schema>,
+}
+
+struct UnknownKey {
+    name: String,
+    span: Span,
+    /// The keys of its table.
+    known: Vec<&'static str>,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(report: &'a Report) -> Reader<'a> {
+        Reader {
+            report,
+            overrides: Overrides::default(),
+            declared: RefCell::default(),
+            unknown: RefCell::default(),
+            values: RefCell::default(),
+            schema: None,
+        }
+    }
+
+    /// Lays the `CC_` variables of `env` over the file.
+    pub fn with_overrides(self, env: &ProcessEnv) -> Reader<'a> {
+        Reader { overrides: Overrides::of(env), ..self }
+    }
+
+    /// The top level of config.toml.
+    pub fn config(&'a self, root: Node<'a>) -> Block<'a> {
+        Block::new(self, Fields::of([root], self.report)).in_config(TablePath::root()).closed(None).described_at("")
+    }
+
+    /// The top level of an API file, a path or an operation. Most of its keys are documentation, so it reports none
+    /// as unknown.
+    pub fn open_block(&'a self, fields: Fields<'a>) -> Block<'a> {
+        Block::new(self, fields)
+    }
+
+    /// Reports the keys and variables of config.toml that were never read. Every block must have been dropped.
+    pub fn finish(&self) -> Values {
+        let declared = self.declared.take();
+        let mut seen = BTreeSet::new();
+        let declared: Vec<_> = declared.iter().filter(|each| seen.insert(*each)).collect();
+        let places: Vec<String> = declared.iter().map(|(table, _)| place_of(table)).collect();
+        let elsewhere: Vec<Misplaced<'_>> =
+            declared.iter().zip(&places).map(|((_, key), place)| (*key, &**place)).collect();
+        for UnknownKey { name, span, known } in self.unknown.take() {
+            self.report.add(unknown_key(&name, &span, &known, &elsewhere));
+        }
+        self.overrides.report_unused(declared.iter().map(|(table, key)| (&**table, *key)), self.report);
+        self.values.take()
+    }
+}
+
+fn place_of(table: &str) -> String {
+    if table.is_empty() { "at the top level".into() } else { format!("under [{}]", table.replace('*', "NAME")) }
+}

@@ -1,0 +1,92 @@
+//! `CC_` variables, each of which beats the key of config.toml that it is named after.
+
+use std::cell::Cell;
+
+use super::ProcessEnv;
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::fields::nearest;
+use crate::base::text::{Origin, Span, Text};
+use crate::base::tree::{Document, Node};
+
+const PREFIX: &str = "CC";
+
+/// Variables for other programs start with `CC_` too, so only these are reported when unused.
+const OUR_PREFIXES: [&str; 5] = ["CC_ROUTER_", "CC_ADAPTER_", "CC_SECURITY_", "CC_ENVIRONMENTS_", "CC_APIS_"];
+
+/// The name of a table of config.toml.
+pub struct TablePath {
+    /// Such as `router.upstream`, with `*` for a name that the user chose.
+    pub dotted: String,
+    /// What its variables start with, for each spelling of the table.
+    pub variable_prefixes: Vec<String>,
+}
+
+impl TablePath {
+    pub fn root() -> TablePath {
+        TablePath { dotted: String::new(), variable_prefixes: vec![PREFIX.into()] }
+    }
+
+    /// `name` is as in a variable, and `label` as in a message.
+    pub fn child(&self, name: &str, label: &str) -> TablePath {
+        TablePath { dotted: self.join(label), variable_prefixes: self.variables(name).collect() }
+    }
+
+    pub fn join(&self, key: &str) -> String {
+        if self.dotted.is_empty() { key.into() } else { format!("{}.{key}", self.dotted) }
+    }
+
+    fn variables(&self, key: &str) -> impl Iterator<Item = String> {
+        self.variable_prefixes.iter().map(move |prefix| variable_name(prefix, key))
+    }
+}
+
+fn variable_name(prefix: &str, key: &str) -> String {
+    format!("{prefix}_{}", key.to_ascii_uppercase().replace(|c: char| !c.is_ascii_alphanumeric(), "_"))
+}
+
+struct Override {
+    upper_name: String,
+    value: Document,
+    is_used: Cell<bool>,
+}
+
+#[derive(Default)]
+pub struct Overrides(Vec<Override>);
+
+impl Overrides {
+    pub fn of(env: &ProcessEnv) -> Overrides {
+        let ours = env.iter().filter(|(name, _)| name.to_ascii_uppercase().starts_with("CC_"));
+        let read = |(name, value): (&String, &String)| Override {
+            upper_name: name.to_ascii_uppercase(),
+            value: Document::of_scalar(&Text::new(name, value, Origin::Variable)),
+            is_used: Cell::new(false),
+        };
+        Overrides(ours.map(read).collect())
+    }
+
+    pub fn get(&self, table: &TablePath, key: &str) -> Option<Node<'_>> {
+        let matching = self.0.iter().filter(|variable| table.variables(key).any(|name| name == variable.upper_name));
+        matching.inspect(|variable| variable.is_used.set(true)).last().map(|variable| variable.value.root())
+    }
+
+    /// The first variable for any key of `table`.
+    pub fn first_in(&self, table: &TablePath) -> Option<Span> {
+        let is_inside =
+            |variable: &&Override| table.variables("").any(|prefix| variable.upper_name.starts_with(&prefix));
+        self.0.iter().find(is_inside).map(|variable| variable.value.root().span())
+    }
+
+    /// `declared` has each key with its table.
+    pub fn report_unused<'k>(&self, declared: impl Iterator<Item = (&'k str, &'k str)>, report: &Report) {
+        let name = |(table, key): (&str, &str)| variable_name(PREFIX, format!("{table}.{key}").trim_start_matches('.'));
+        let known: Vec<String> = declared.map(name).collect();
+        for unused in self.0.iter().filter(|variable| !variable.is_used.get()) {
+            if OUR_PREFIXES.iter().any(|prefix| unused.upper_name.starts_with(prefix)) {
+                let near = nearest(&unused.upper_name, known.iter().map(String::as_str));
+                let advice = near.map(|near| format!("; did you mean {near}?")).unwrap_or_default();
+                let message = format!("this variable names no key that hourgate uses{advice}");
+                report.add(Diagnostic::warning(Code::UnknownKey, &unused.value.root().span(), message));
+            }
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! What differs in effect between two states of the gateway, for `diff` and the reload log alike.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::rc::Rc;
+
+use serde::{Serialize, Serializer};
+use serde_json::json;
+
+use super::facts;
+use crate::base::text::{counted, printable};
+use crate::catalog::view::View;
+use crate::config::route_timeouts::Timer;
+use crate::config::{Config, environment};
+use crate::model::{Api, Policy, Route, RouteId, routes_of};
+use crate::openapi::Side;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    Added,
+    Removed,
+    Changed,
+}
+
+#[derive(Debug, PartialEq, Eq, Hash, Serialize)]
+pub struct Difference {
+    pub name: String,
+    pub old: String,
+    pub new: String,
+}
+
+pub struct RouteChange<'a> {
+    pub kind: Kind,
+    /// As it is now, unless it was removed.
+    api: &'a Api,
+    route: &'a Route,
+    differences: Rc<[Difference]>,
+}
+
+/// `None` if the two are equal. They are compared before their secrets are hidden.
+fn difference(name: &str, [old, new]: [&str; 2], configs: [&Config; 2]) -> Option<Difference> {
+    let hide = |text: &str| configs.iter().fold(text.to_owned(), |text, config| config.secrets.hide(&text));
+    (old != new).then(|| Difference { name: name.into(), old: hide(old), new: hide(new) })
+}
+
+/// What differs between two configs, apart from what shows in routes.
+pub fn of_gateway(old: &Config, new: &Config) -> Vec<Difference> {
+    let configs = [old, new];
+    let [before, after] =
+        configs.map(|config| config.values.iter().map(|(name, value)| (&**name, &**value)).collect::<HashMap<_, _>>());
+    let names = new.values.iter().chain(old.values.iter().filter(|(name, _)| !after.contains_key(&**name)));
+    let values = |name: &str| [&before, &after].map(|values| values.get(name).copied().unwrap_or("unset"));
+    names.filter_map(|(name, _)| difference(name, values(name), configs)).collect()
+}
+
+/// By environment. A route that only moved to another file has not changed.
+pub fn of_routes<'a>(old: &'a View, new: &'a View) -> Vec<RouteChange<'a>> {
+    new.changed_apis(old).flat_map(|[old, new]| between(&old, &new)).collect()
+}
+
+fn between<'a>(old: &[&'a Api], new: &[&'a Api]) -> Vec<RouteChange<'a>> {
+    let mut before: HashMap<&RouteId, (&Api, &Route)> =
+        routes_of(old.iter().copied()).map(|(api, route)| (&route.id, (api, route))).collect();
+    // Most routes share their policy with others.
+    let mut compared: HashMap<[*const Policy; 2], Rc<[Difference]>> = HashMap::new();
+    let mut changes = Vec::new();
+    for (api, route) in routes_of(new.iter().copied()) {
+        let Some((old_api, old_route)) = before.remove(&route.id) else {
+            changes.push(RouteChange { kind: Kind::Added, api, route, differences: Rc::default() });
+            continue;
+        };
+        let (policies, configs) =
+            ([&*old_route.policy, &*route.policy], [&*old_api.inputs.config, &*api.inputs.config]);
+        let differences = compared.entry(policies.map(std::ptr::from_ref)).or_insert_with(|| {
+            let [old, new] = policies.map(facts::of);
+            let pairs =
+                old.iter().zip(&new).map(|(old, new)| (new.name, [old, new].map(|fact| fact.resolved.value.text())));
+            pairs.filter_map(|(name, [old, new])| difference(name, [&old, &new], configs)).collect()
+        });
+        if !differences.is_empty() {
+            changes.push(RouteChange { kind: Kind::Changed, api, route, differences: differences.clone() });
+        }
+    }
+    let removed = routes_of(old.iter().copied()).filter(|(_, route)| before.contains_key(&route.id));
+    changes.extend(removed.map(|(api, route)| RouteChange {
+        kind: Kind::Removed,
+        api,
+        route,
+        differences: Rc::default(),
+    }));
+    changes
+}
+
+/// One line for the routes of an environment that changed in the same way: "GET /a and 7 more routes: added".
+pub fn by_effect(changes: &[RouteChange<'_>]) -> Vec<String> {
+    let mut groups: Vec<(&RouteChange<'_>, usize)> = Vec::new();
+    let mut places = HashMap::new();
+    for change in changes {
+        let effect = (&change.route.id.environment, change.kind, &change.differences, change.route.policy.is_clamped());
+        let place = *places.entry(effect).or_insert(groups.len());
+        match groups.get_mut(place) {
+            Some((_, more)) => *more += 1,
+            None => groups.push((change, 0)),
+        }
+    }
+    let line = |(first, more): (&RouteChange<'_>, usize)| match more {
+        0 => first.to_string(),
+        _ => format!("{} and {}: {}", first.subject(), counted(more, "more route", "more routes"), first.effect()),
+    };
+    groups.into_iter().map(line).collect()
+}
+
+impl RouteChange<'_> {
+    fn path(&self) -> String {
+        self.api.inputs.config.secrets.hide(&self.route.id.path.text)
+    }
+
+    fn subject(&self) -> String {
+        let id = &self.route.id;
+        let side = (id.side != Side::Production).then(|| format!(" ({})", id.side.name()));
+        let environment = (*id.environment != *environment::DEFAULT).then(|| format!(" in {}", id.environment));
+        printable(&format!(
+            "{} {}{}{}",
+            id.method,
+            self.path(),
+            side.unwrap_or_default(),
+            environment.unwrap_or_default()
+        ))
+    }
+
+    fn effect(&self) -> String {
+        let describe =
+            |difference: &Difference| match self.route.policy.is_clamped() && difference.name == Timer::Route.key() {
+                true => format!("{difference} (clamped)"),
+                false => difference.to_string(),
+            };
+        match self.kind {
+            Kind::Added => "added".into(),
+            Kind::Removed => "removed".into(),
+            Kind::Changed => self.differences.iter().map(describe).collect::<Vec<_>>().join(", "),
+        }
+    }
+}
+
+impl fmt::Display for Difference {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {} → {}", self.name, printable(&self.old), printable(&self.new))
+    }
+}
+
+/// "GET /orders: route 5s → 8s".
+impl fmt::Display for RouteChange<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.subject(), self.effect())
+    }
+}
+
+impl Serialize for RouteChange<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let id = &self.route.id;
+        let change = json!({
+            "change": self.kind,
+            "environment": id.environment,
+            "side": id.side.name(),
+            "method": id.method,
+            "path": self.path(),
+            "file": self.api.inputs.shown_file,
+            "differences": self.differences,
+            "clamped": self.route.policy.is_clamped(),
+        });
+        change.serialize(serializer)
+    }
+}
