@@ -3,7 +3,6 @@
 //! Its name stays the same when its backend changes, so that such an edit leaves the listener alone.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use envoy_types::pb::envoy::config::cluster::v3::Cluster;
 
@@ -17,9 +16,6 @@ use crate::config::route_timeouts::Timer;
 use crate::model::backend::Backend;
 
 const PREFIX: &str = "hourgate/";
-
-/// How long a replaced listener may go on using a cluster: Envoy's default `--drain-time-s`.
-pub const LINGER: Duration = Duration::from_secs(600);
 
 pub struct GatewayCluster {
     /// What it is for, such as `tracing`. The listener refers to it by the [`name`] for this.
@@ -49,6 +45,6 @@ pub(super) fn resource(
     };
     cluster::set_http_options(&mut message, &cluster::http_options(*protocol, router));
     cluster::set_backend(&mut message, name.clone(), backend, *protocol, router);
-    let summary = Summary { warmup: cluster::warmup(backend, router), linger: LINGER, ..Default::default() };
+    let summary = Summary { warmup: cluster::warmup(backend, router), ..Default::default() };
     Resource::new(Kind::Cluster, name.into(), Encoded::of(&message), summary)
 }

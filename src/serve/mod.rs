@@ -5,8 +5,8 @@ mod journal;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod memory;
 mod pipeline;
-mod publisher;
-mod recent_clusters;
+pub(crate) mod publisher;
+pub(crate) mod recent_clusters;
 mod settings;
 
 use std::net::SocketAddr;

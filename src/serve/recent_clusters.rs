@@ -40,7 +40,7 @@ pub fn to_store(publication: &Publication) -> proto::RecentClusters {
             name: cluster.name.to_string(),
             body: cluster.any()?.value,
             linger_millis: cluster.summary.linger.as_millis() as u64,
-            file: cluster.summary.files.first()?.to_string(),
+            file: cluster.summary.files.first().map(ToString::to_string).unwrap_or_default(),
         })
     };
     let clusters = publication.targets.iter().flat_map(|(environment, target)| {
@@ -54,7 +54,8 @@ pub fn from_store(stored: Vec<proto::Cluster>) -> BTreeMap<String, Vec<Arc<Resou
     let mut recent: BTreeMap<String, Vec<Arc<Resource>>> = BTreeMap::new();
     for cluster in stored {
         let linger = Duration::from_millis(cluster.linger_millis.min(u32::MAX.into()));
-        let summary = Summary { files: [cluster.file.into()].into(), linger, ..Summary::default() };
+        let files = (!cluster.file.is_empty()).then(|| cluster.file.into()).into_iter().collect();
+        let summary = Summary { files, linger, ..Summary::default() };
         let resource = Resource::stored_cluster(cluster.name.into(), cluster.body, summary);
         recent.entry(cluster.environment).or_default().push(resource);
     }

@@ -1,10 +1,12 @@
-//! Make before break: when routes may move to a new cluster, and when an old cluster may go.
+//! Make before break: when a route or a listener may start to use a new cluster, and when an old cluster may go.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::channel::Channel;
 use crate::base::text::FileKey;
+use crate::envoy::gateway_cluster;
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet, Warmup};
 use crate::envoy::snapshot::Snapshot;
 
@@ -12,6 +14,9 @@ use crate::envoy::snapshot::Snapshot;
 const LONGEST_DNS_WAIT: Duration = Duration::from_millis(4500);
 /// What Envoy may need beyond the timeout of a cluster's first health check.
 const HEALTH_CHECK_MARGIN: Duration = Duration::from_secs(1);
+
+/// How long a replaced listener may go on using a cluster of the gateway: Envoy's default `--drain-time-s`.
+const LISTENER_DRAIN: Duration = Duration::from_secs(600);
 
 /// After how long a route moves to a cluster whose acknowledgement is held up.
 fn longest_wait(cluster: &Resource) -> Duration {
@@ -31,13 +36,18 @@ pub fn warming_since(clusters: &Channel) -> Option<Instant> {
         .map(|response| response.sent_at)
 }
 
-/// The APIs that have a cluster which the proxy cannot use yet, and when that may change unasked.
-pub fn unready_apis(clusters: &Channel, wanted: &ResourceSet, now: Instant) -> (BTreeSet<FileKey>, Option<Instant>) {
+/// The clusters of `wanted` that the proxy has not ACKed.
+pub fn unacked_clusters(clusters: &Channel, wanted: &ResourceSet) -> Vec<Arc<Resource>> {
     let (mut unacked, _) = clusters.acked.changes_to(wanted);
     // One that is on its way out counts for nothing, even if an edit has brought it back.
     let leaving = clusters.pending.iter().flat_map(|response| &response.removed);
     unacked.extend(leaving.filter_map(|name| wanted.get(name)).cloned());
     unacked.retain(|cluster| clusters.subscription.covers(&cluster.name));
+    unacked
+}
+
+/// The APIs that have a cluster which the proxy cannot use yet, and when that may change with no answer from it.
+pub fn unready_apis(clusters: &Channel, wanted: &ResourceSet, now: Instant) -> (BTreeSet<FileKey>, Option<Instant>) {
     let blocked_since = warming_since(clusters);
     let blocked =
         clusters.pending.iter().filter(|response| blocked_since.is_some_and(|since| since <= response.sent_at));
@@ -49,11 +59,12 @@ pub fn unready_apis(clusters: &Channel, wanted: &ResourceSet, now: Instant) -> (
         usable.retain(|name| !response.removed.contains(name));
         usable.extend(response.put.iter().filter(|cluster| due(cluster) <= now).map(|cluster| &cluster.name));
     }
+    let unacked = unacked_clusters(clusters, wanted);
     let unready = unacked.iter().filter(|cluster| !usable.contains(&cluster.name));
     (unready.flat_map(|cluster| cluster.summary.files.iter().cloned()).collect(), wake)
 }
 
-/// The clusters that a proxy holds and should not.
+/// Decides when the clusters go that a proxy holds and should not.
 #[derive(Default)]
 pub struct Retirement {
     /// What the proxy brought from an earlier stream, which is all that a table from there can use.
@@ -69,7 +80,7 @@ impl Retirement {
         held: &ResourceSet,
         wanted: &ResourceSet,
         routed: &Snapshot,
-        tables: &Channel,
+        [listeners, tables]: [&Channel; 2],
         now: Instant,
     ) -> HashSet<Name> {
         let (_, unwanted) = held.changes_to(wanted);
@@ -86,15 +97,21 @@ impl Retirement {
             return HashSet::new();
         }
         let (outdated, _) = routed.resources(Kind::Table).changes_to(&tables.acked);
-        let unacked = tables.pending.iter().flat_map(|response| &response.put);
-        let used: HashSet<&Name> = outdated.iter().chain(unacked).flat_map(|table| &table.summary.clusters).collect();
+        let unacked =
+            [listeners, tables].into_iter().flat_map(|channel| &channel.pending).flat_map(|response| &response.put);
+        let users = outdated.iter().chain(listeners.acked.iter()).chain(unacked);
+        let used: HashSet<&Name> = users.flat_map(|user| &user.summary.clusters).collect();
+        // With none ACKed, the proxy may have brought any from an earlier stream.
+        let has_unknown_listener =
+            listeners.acked.is_empty() || listeners.acked.iter().any(|listener| !listener.is_known());
         let has_unknown_table = outdated.iter().any(|table| !table.is_known());
         let mut needed = HashSet::new();
         for cluster in &unwanted {
             let name = &cluster.name;
             let is_used = used.contains(name)
                 || routed.resources(Kind::Cluster).contains(name)
-                || (has_unknown_table && self.inherited.contains(name));
+                || (has_unknown_table && self.inherited.contains(name))
+                || (has_unknown_listener && gateway_cluster::is_one(name));
             let until = before.get(name).copied().unwrap_or_else(|| now + linger(cluster, wanted));
             if !is_used && now < until {
                 self.lingering.insert(name.clone(), until);
@@ -109,8 +126,12 @@ impl Retirement {
     }
 }
 
-/// For a cluster from before a restart, its API's present clusters are the best guess.
+/// How long a cluster stays once nothing uses it. For one from before a restart, its API's present clusters are the
+/// best guess.
 fn linger(cluster: &Resource, wanted: &ResourceSet) -> Duration {
+    if gateway_cluster::is_one(&cluster.name) {
+        return LISTENER_DRAIN;
+    }
     match cluster.name.rfind('~').filter(|_| !cluster.is_known()) {
         Some(at) => wanted.with_prefix(&cluster.name[..=at]).map(|each| each.summary.linger).max().unwrap_or_default(),
         None => cluster.summary.linger,

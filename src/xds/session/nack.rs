@@ -50,8 +50,9 @@ impl Session {
         let is_named = |resource: &&Arc<Resource>| on_nack == OnNack::NamesTheBadOnes && names(&error, &resource.name);
         let mut culprits: Vec<Arc<Resource>> = put.iter().filter(is_named).cloned().collect();
         if kind == Kind::Cluster && self.protocol == Protocol::Sotw {
-            // It was only a guess that the proxy held these.
-            for guessed in channel.sent.clone().iter().filter(is_named) {
+            // It was only a guess that the proxy held these. It does hold the version before a NACKed one.
+            let is_earlier = |held: &Arc<Resource>| put.iter().any(|new| new.name == held.name && new != held);
+            for guessed in channel.sent.clone().iter().filter(is_named).filter(|held| !is_earlier(held)) {
                 channel.sent.remove(&guessed.name);
                 channel.acked.remove(&guessed.name);
                 culprits.push(guessed.clone());
@@ -74,7 +75,7 @@ impl Session {
         for culprit in culprits.iter().filter(|_| is_certain || !is_api) {
             channel.nacked.insert(culprit.name.clone(), culprit.version);
             channel.unanswered.remove(&culprit.name);
-            if !is_api {
+            if !is_api || culprit.summary.files.is_empty() {
                 let key = (kind, culprit.name.clone());
                 let since = self.resource_nacks.get(&key).map_or(now, |earlier| earlier.since);
                 let is_busy = kind == Kind::Listener && error.to_ascii_lowercase().contains("address already in use");

@@ -88,9 +88,10 @@ impl Session {
         let wanted = self.goal.resources(Kind::Cluster).clone();
         self.infer_clusters(&wanted);
         let knows_tables = self.has_reported(Kind::Table, now);
-        let (clusters, tables) = (&self.channels[Kind::Cluster], &self.channels[Kind::Table]);
+        let (clusters, users) =
+            (&self.channels[Kind::Cluster], [Kind::Listener, Kind::Table].map(|kind| &self.channels[kind]));
         let routed = self.routed.as_ref().filter(|_| knows_tables);
-        let needed = routed.map(|routed| self.retirement.needed(&clusters.sent, &wanted, routed, tables, now));
+        let needed = routed.map(|routed| self.retirement.needed(&clusters.sent, &wanted, routed, users, now));
         self.wake_at(self.retirement.wake().filter(|at| now < *at));
         self.respond(
             Kind::Cluster,
@@ -105,11 +106,20 @@ impl Session {
         // Leaving out a listener that is known only to the proxy would close it.
         let would_close =
             self.resumption.has_unknown_listeners && listeners.acked.is_empty() && !listeners.nacked.is_empty();
-        if self.routed.is_none() || !listeners.may_send(false) || would_close {
+        if self.routed.is_none() || !listeners.may_send(false) || would_close || self.listeners_await_clusters() {
             return None;
         }
         self.has_orphaned_scopes = listeners.acked.is_empty() && self.channel(Kind::Scope).is_open();
         self.respond(Kind::Listener, &self.goal.resources(Kind::Listener).clone(), |_| false, now)
+    }
+
+    /// Whether a listener that has yet to be sent uses a cluster that is not ACKed. Unlike a route, it waits however
+    /// long that takes: the cluster may later change under its name, and a NACK of that needs a version to go back to.
+    fn listeners_await_clusters(&self) -> bool {
+        let (unsent, _) = self.channel(Kind::Listener).sent.changes_to(self.goal.resources(Kind::Listener));
+        let needed: Vec<_> = unsent.iter().flat_map(|listener| &listener.summary.clusters).collect();
+        let unacked = || retirement::unacked_clusters(self.channel(Kind::Cluster), self.goal.resources(Kind::Cluster));
+        !needed.is_empty() && unacked().iter().any(|cluster| needed.contains(&&cluster.name))
     }
 
     fn next_scopes(&mut self, now: Instant) -> Option<Response> {

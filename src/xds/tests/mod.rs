@@ -1,23 +1,26 @@
+mod client;
+mod gateway_clusters;
 mod model;
 mod protocol;
 mod proxy;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::Target;
 use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
-use crate::envoy::api::EncodedApi;
-use crate::envoy::resource::Kind;
-use crate::envoy::snapshot::Snapshot;
+use crate::config::environment::DEFAULT;
+use crate::serve::publisher::Publisher;
+use crate::serve::recent_clusters;
 use crate::source::Change;
 
-/// The files, and the target that they make.
+/// The files, and the target that `serve`'s own publisher makes of them, with its history of clusters.
 struct Files {
     catalog: Catalog,
     texts: BTreeMap<String, String>,
-    target: Arc<Target>,
+    publisher: Publisher,
 }
 
 fn api(base: &str, host: &str, path: &str, timeouts: &str) -> String {
@@ -28,25 +31,43 @@ fn api(base: &str, host: &str, path: &str, timeouts: &str) -> String {
 
 impl Files {
     fn new() -> Files {
-        let config = config("");
-        let snapshot = Snapshot::of(&config, &config.environments[0], std::iter::empty());
-        Files {
-            catalog: Catalog::new(config),
-            texts: BTreeMap::new(),
-            target: Arc::new(Target { snapshot, ..Target::default() }),
-        }
+        let catalog = Catalog::new(config(""));
+        let publisher = Publisher::new(&catalog.view(), &catalog.view(), &BTreeMap::new());
+        Files { catalog, texts: BTreeMap::new(), publisher }
     }
 
-    fn set(&mut self, file: &str, text: Option<String>) -> Arc<Target> {
+    fn target(&self) -> Arc<Target> {
+        self.publisher.publication().targets[DEFAULT].clone()
+    }
+
+    /// Writes a file, or with `None` deletes it.
+    fn change(&mut self, file: &str, text: Option<String>) -> (Arc<str>, Change) {
         let change = text.as_ref().map_or_else(|| (file.into(), Change::Gone), |text| written(file, text));
         self.texts.remove(file);
         self.texts.extend(text.map(|text| (file.to_owned(), text)));
-        let mut target = Target::clone(&self.target);
-        let clusters = target.snapshot.resources(Kind::Cluster).clone();
-        target.earlier_clusters = std::iter::once(clusters).chain(target.earlier_clusters.iter().cloned()).collect();
-        let updates = self.catalog.apply(None, vec![change]).updates.into_values().flatten();
-        target.snapshot.set_apis(updates.map(|(file, _, new)| (file, new.map(EncodedApi::new))));
-        self.target = Arc::new(target);
-        self.target.clone()
+        change
+    }
+
+    fn set(&mut self, file: &str, text: Option<String>) -> Arc<Target> {
+        let change = self.change(file, text);
+        let applied = self.catalog.apply(None, vec![change]);
+        self.publisher.update(&applied, &self.catalog.view().config, Instant::now());
+        self.target()
+    }
+
+    /// Gives the listener a cluster of the gateway with this host, or none.
+    fn set_collector(&mut self, host: Option<&str>) -> Arc<Target> {
+        let text = host.map(|host| format!("[environments.Default]\nvariables = {{collector = '{host}'}}"));
+        self.catalog.apply(Some(config(&text.unwrap_or_default())), Vec::new());
+        self.publisher.rebuild(&self.catalog.view(), Instant::now());
+        self.target()
+    }
+
+    /// Starts a new publisher from what the old one stored. `edits` were made in between.
+    fn restart(&mut self, edits: Vec<(String, Option<String>)>) {
+        let (restored, stored) = (self.catalog.view(), recent_clusters::to_store(&self.publisher.publication()));
+        let changes = edits.into_iter().map(|(file, text)| self.change(&file, text)).collect();
+        self.catalog.apply(None, changes);
+        self.publisher = Publisher::new(&self.catalog.view(), &restored, &recent_clusters::from_store(stored.clusters));
     }
 }

@@ -1,6 +1,7 @@
-//! Any order of edits, answers, pauses and reconnects.
+//! Any order of edits, answers, pauses, reconnects and restarts.
 
 use std::collections::{BTreeSet, HashSet, VecDeque};
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use super::proxy::Proxy;
@@ -11,6 +12,8 @@ use crate::xds::message::{Protocol, Request, Response};
 use crate::xds::session::Session;
 
 const FILES: usize = 14;
+const HOSTS: [&str; 3] = ["10.0.0.1", "10.0.0.2", "name"];
+const SEEDS: u64 = 100;
 
 struct World {
     rng: fastrand::Rng,
@@ -31,7 +34,7 @@ impl World {
         let (files, now, mut proxy) = (Files::new(), Instant::now(), Proxy::new(protocol));
         World {
             rng: fastrand::Rng::with_seed(seed),
-            session: Session::new(protocol, files.target.clone(), 0, now),
+            session: Session::new(protocol, files.target(), 0, now),
             requests: proxy.connect().into(),
             responses: VecDeque::new(),
             serving: BTreeSet::new(),
@@ -53,29 +56,61 @@ impl World {
         );
     }
 
-    fn set(&mut self, file: &str, text: Option<String>) {
+    fn note_edit(&mut self, file: &str, text: &Option<String>) {
         self.story.push(format!("edit {file}: {text:?}"));
         if text.is_none() {
             self.serving.remove(file);
             self.deleted.insert(file.into());
         }
+    }
+
+    fn set(&mut self, file: &str, text: Option<String>) {
+        self.note_edit(file, &text);
         self.session.set_target(self.files.set(file, text));
     }
 
+    fn or_poison(&mut self, good: [&'static str; 3], may_poison: bool) -> &'static str {
+        if may_poison && self.rng.u8(..14) == 0 { "poison" } else { self.rng.choice(good).unwrap() }
+    }
+
     /// Most files share a prefix, whose table is split and joined as they come and go.
-    fn edit(&mut self, number: usize, may_poison: bool) {
+    fn random_text(&mut self, number: usize, may_poison: bool) -> Option<String> {
         let base = if number < 3 { format!("own{number}") } else { format!("api/n{number}") };
-        let mut or_poison = |good: [&'static str; 3]| {
-            if may_poison && self.rng.u8(..14) == 0 { "poison" } else { self.rng.choice(good).unwrap() }
-        };
-        let (host, path) = (or_poison(["10.0.0.1", "10.0.0.2", "name"]), or_poison(["x", "x", "y"]));
-        let text = (self.rng.u8(..4) > 0).then(|| api(&base, host, path, &self.rng.u8(1..4).to_string()));
+        let (host, path) = (self.or_poison(HOSTS, may_poison), self.or_poison(["x", "x", "y"], may_poison));
+        (self.rng.u8(..4) > 0).then(|| api(&base, host, path, &self.rng.u8(1..4).to_string()))
+    }
+
+    fn edit(&mut self, number: usize, may_poison: bool) {
+        let text = self.random_text(number, may_poison);
         self.set(&number.to_string(), text);
+    }
+
+    fn set_collector(&mut self, host: Option<&str>) {
+        self.story.push(format!("collector {host:?}"));
+        self.session.set_target(self.files.set_collector(host));
+    }
+
+    /// The proxy misses edits, often more than the publisher keeps whole sets of clusters for. hourgate may restart
+    /// meanwhile, and more files change while it is down.
+    fn outage(&mut self, may_poison: bool) {
+        self.story.push("the proxy is away".into());
+        for _ in 0..self.rng.usize(..40) {
+            let number = self.rng.usize(..FILES);
+            self.edit(number, may_poison);
+        }
+        if self.rng.bool() {
+            self.story.push("restart".into());
+            let edits: Vec<_> = (0..self.rng.usize(..4))
+                .map(|number| (number.to_string(), self.random_text(number, may_poison)))
+                .collect();
+            edits.iter().for_each(|(file, text)| self.note_edit(file, text));
+            self.files.restart(edits);
+        }
     }
 
     fn reconnect(&mut self) {
         self.story.push("reconnect".into());
-        self.session = Session::new(self.proxy.protocol, self.files.target.clone(), self.rng.u64(..), self.now);
+        self.session = Session::new(self.proxy.protocol, self.files.target(), self.rng.u64(..), self.now);
         self.responses.clear();
         self.requests.clear();
         // Envoy sends these together.
@@ -112,9 +147,9 @@ impl World {
         ));
         self.requests.extend(self.proxy.take(response));
         let (clusters, tables) = (&self.proxy.held[Kind::Cluster], &self.proxy.held[Kind::Table]);
-        let missing =
-            tables.values().flat_map(|table| &table.summary.clusters).find(|name| !clusters.contains_key(*name));
-        self.check(missing.is_none(), &format!("a route has lost its cluster {missing:?}"));
+        let users = tables.values().chain(self.proxy.held[Kind::Listener].values());
+        let missing = users.flat_map(|user| &user.summary.clusters).find(|name| !clusters.contains_key(*name));
+        self.check(missing.is_none(), &format!("a route or a listener has lost its cluster {missing:?}"));
         let routed: BTreeSet<FileKey> = tables.values().flat_map(|table| table.summary.files.iter().cloned()).collect();
         self.check(self.serving.is_subset(&routed), &format!("{:?} lost their routes", &self.serving - &routed));
         if !self.proxy.misreports() {
@@ -149,6 +184,9 @@ impl World {
                 }
                 // No server can serve a proxy that gives it wrong versions.
                 5 if may_reconnect && !self.proxy.misreports() => {
+                    if self.rng.u8(..3) == 0 {
+                        self.outage(may_poison);
+                    }
                     self.reconnect();
                     // Between the first requests and their responses.
                     (0..FILES).take(self.rng.usize(..4)).for_each(|number| self.edit(number, may_poison));
@@ -156,20 +194,28 @@ impl World {
                 // Short of the longest wait for DNS, after which a route moves with no acknowledgement.
                 6 => self.now += Duration::from_millis(self.rng.u64(..300)),
                 7 => self.settle(),
-                8..24 => self.deliver_request(),
+                8 => {
+                    // State of the world cannot keep a NACKed cluster's earlier version through a reconnect.
+                    let host =
+                        self.or_poison(HOSTS, may_poison && !(may_reconnect && self.proxy.protocol == Protocol::Sotw));
+                    let is_on = self.rng.u8(..3) > 0;
+                    self.set_collector(is_on.then_some(host));
+                }
+                9..24 => self.deliver_request(),
                 _ => self.deliver_response(),
             }
             self.run_server();
         }
         self.settle();
-        let is_synced = self.session.is_synced(&self.files.target.snapshot);
+        let is_synced = self.session.is_synced(&self.files.target().snapshot);
         self.check(is_synced || !self.session.nacks().is_empty(), "the proxy is behind, and no reason is given");
 
         for (file, text) in self.files.texts.clone().into_iter().filter(|(_, text)| text.contains("poison")) {
             self.set(&file, Some(text.replace("poison", "mended")));
         }
+        self.set_collector(Some("mended"));
         self.settle();
-        let snapshot = &self.files.target.snapshot;
+        let snapshot = &self.files.target().snapshot;
         for kind in Kind::all() {
             let (held, wanted) = (self.proxy.held[kind].values(), snapshot.resources(kind).iter());
             self.check(held.eq(wanted), &format!("the proxy ends with other resources of {kind:?}"));
@@ -181,9 +227,22 @@ impl World {
     }
 }
 
+/// `count` seeds from `first`.
+fn seeds(first: Option<String>, count: Option<String>) -> Range<u64> {
+    let [first, count] =
+        [(first, 0), (count, SEEDS)].map(|(text, default)| text.map_or(default, |text| text.parse().unwrap()));
+    assert!(count > 0, "MODEL_SEEDS=0 would test nothing");
+    first..first.checked_add(count).unwrap()
+}
+
+#[test]
+fn a_first_seed_alone_runs_as_many_seeds_as_ever() {
+    assert_eq!(seeds(Some("5000".into()), None), 5000..5100);
+    assert_eq!(seeds(Some("5000".into()), Some("1".into())), 5000..5001);
+}
+
 fn run_seeds(may_poison: bool, may_reconnect: bool) {
-    let setting = |name, default| std::env::var(name).map_or(default, |number| number.parse().unwrap());
-    for seed in setting("MODEL_FIRST_SEED", 0)..setting("MODEL_SEEDS", 100) {
+    for seed in seeds(std::env::var("MODEL_FIRST_SEED").ok(), std::env::var("MODEL_SEEDS").ok()) {
         for protocol in [Protocol::Delta, Protocol::Sotw] {
             World::new(seed, protocol).run(may_poison, may_reconnect);
         }
@@ -196,7 +255,7 @@ fn edits_and_reconnects_end_in_sync_and_no_route_loses_its_cluster() {
 }
 
 #[test]
-fn so_do_edits_and_refusals() {
+fn so_do_edits_and_nacks() {
     run_seeds(true, false);
 }
 

@@ -2,77 +2,12 @@
 
 use std::time::{Duration, Instant};
 
+use super::api;
+use super::client::{Client, names, strings};
 use super::proxy::Proxy;
-use super::{Files, api};
 use crate::envoy::resource::{Kind, version_text};
-use crate::xds::message::{Interest, Protocol, Request, Response};
+use crate::xds::message::{Interest, Protocol, Response};
 use crate::xds::session::Session;
-
-struct Client {
-    files: Files,
-    session: Session,
-    protocol: Protocol,
-    now: Instant,
-}
-
-fn strings(names: &[&str]) -> Vec<String> {
-    names.iter().map(|&name| name.into()).collect()
-}
-
-/// What a response names, with a minus before each removal.
-fn names(response: &Response) -> Vec<String> {
-    let removed = response.removed.iter().map(|name| format!("-{name}"));
-    response.resources.iter().map(|resource| resource.name.to_string()).chain(removed).collect()
-}
-
-impl Client {
-    /// With the tables `/a/` and `/b/`.
-    fn new(protocol: Protocol) -> Client {
-        let (mut files, now) = (Files::new(), Instant::now());
-        for name in ["a", "b"] {
-            files.set(name, Some(api(name, "10.0.0.1", "x", "1")));
-        }
-        Client { session: Session::new(protocol, files.target.clone(), 0, now), files, protocol, now }
-    }
-
-    fn send(&mut self, kind: Kind, nonce: &str, interest: Interest, error: Option<&str>) -> Option<Response> {
-        let request =
-            Request { type_url: kind.type_url().into(), nonce: nonce.into(), error: error.map(Into::into), interest };
-        self.session.receive(request, self.now);
-        self.session.next(self.now)
-    }
-
-    fn sotw(&mut self, kind: Kind, nonce: &str, names: &[&str]) -> Option<Response> {
-        self.send(kind, nonce, Interest::Sotw { names: strings(names), version: String::new() }, None)
-    }
-
-    fn delta(&mut self, kind: Kind, nonce: &str, subscribe: &[&str], unsubscribe: &[&str]) -> Option<Response> {
-        let interest =
-            Interest::Delta { subscribe: strings(subscribe), unsubscribe: strings(unsubscribe), held: [].into() };
-        self.send(kind, nonce, interest, None)
-    }
-
-    fn edit(&mut self, name: &str, host: &str, timeout: &str) -> Option<Response> {
-        self.session.set_target(self.files.set(name, Some(api(name, host, "x", timeout))));
-        self.session.next(self.now)
-    }
-
-    /// Runs `proxy` until nothing more comes, except that it never answers clusters if `is_resolving`.
-    fn exchange(&mut self, proxy: &mut Proxy, mut next: Option<Response>, is_resolving: bool) {
-        while let Some(response) = next.take().or_else(|| self.session.next(self.now)) {
-            let is_held_back = is_resolving && *response.type_url == *Kind::Cluster.type_url();
-            let requests = proxy.take(response).into_iter().filter(|_| !is_held_back);
-            requests.for_each(|request| self.session.receive(request, self.now));
-        }
-    }
-
-    fn connected(&mut self) -> Proxy {
-        let mut proxy = Proxy::new(self.protocol);
-        proxy.connect().into_iter().for_each(|request| self.session.receive(request, self.now));
-        self.exchange(&mut proxy, None, false);
-        proxy
-    }
-}
 
 #[test]
 fn an_ack_gets_no_reply_and_a_stale_nonce_is_no_ack() {
@@ -119,7 +54,7 @@ fn unsubscribing_from_a_name_under_a_wildcard_is_answered() {
 #[test]
 fn initial_resource_versions_spare_what_is_current() {
     let mut client = Client::new(Protocol::Delta);
-    let current = version_text(client.files.target.snapshot.resources(Kind::Table).get("/a/").unwrap().version);
+    let current = version_text(client.files.target().snapshot.resources(Kind::Table).get("/a/").unwrap().version);
     let held =
         [("/a/", &*current), ("/b/", "old"), ("/gone/", "old")].map(|(name, version)| (name.into(), version.into()));
     let interest =
@@ -147,7 +82,7 @@ fn a_name_that_does_not_resolve_delays_its_own_move_by_under_5_s_and_no_other_ed
         let mut client = Client::new(protocol);
         let mut proxy = client.connected();
         let is_current = |client: &Client, proxy: &Proxy, table: &str| {
-            proxy.held[Kind::Table].get(table) == client.files.target.snapshot.resources(Kind::Table).get(table)
+            proxy.held[Kind::Table].get(table) == client.files.target().snapshot.resources(Kind::Table).get(table)
         };
         for (name, host, timeout, arrives) in
             [("a", "silent", "1", false), ("b", "10.0.0.1", "2", true), ("b", "10.0.0.2", "2", true)]
@@ -215,7 +150,7 @@ fn no_route_moves_to_a_cluster_that_a_returning_proxy_is_only_guessed_to_hold() 
     for host in ["missed.test", "10.0.0.2"] {
         client.files.set("a", Some(api("a", host, "x", "1")));
     }
-    client.session = Session::new(Protocol::Sotw, client.files.target.clone(), 100, client.now);
+    client.session = Session::new(Protocol::Sotw, client.files.target(), 100, client.now);
     proxy.connect().into_iter().for_each(|request| client.session.receive(request, client.now));
     // Before the first response, which the proxy then takes a while to acknowledge.
     let first = client.edit("a", "missed.test", "1").unwrap();
