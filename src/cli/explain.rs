@@ -8,15 +8,15 @@ use super::args::{Files, Format};
 use super::output::{self, BOLD, NOTABLE, QUIET};
 use super::{Answer, Failure, offline};
 use crate::base::text::{printable, quoted};
+use crate::config::Secrets;
 use crate::config::environment::Environment;
 use crate::model::lookup::{self, Found};
-use crate::model::{Api, Route};
+use crate::model::{Api, Policy, Route};
 use crate::openapi::Side;
-use crate::show::describe::Describe;
-use crate::show::record;
 use crate::show::timers::{self, Running};
+use crate::show::{facts, reasons, record};
 
-/// Show the route that a request takes, and why each timeout has its value
+/// Show the route that a request takes, and why each timeout and other setting has its value
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -120,30 +120,37 @@ fn explanation(request: &str, api: &Api, route: &Route, upstream_path: &str) -> 
     let declared_at = &api.operation(route).method.span;
     let (id, policy) = (&route.id, &route.policy);
     let backends = policy.backend.value.urls.join(if policy.backend.value.failover { ", then " } else { ", " });
-    let facts = [
-        ("matches", Some(format!("{} {} of {}, at {declared_at}", id.method, id.path.text, api.title()))),
-        ("side", Some(format!("{}, in environment {}", id.side.name(), id.environment))),
-        ("backend", Some(format!("{backends}, which is asked for {upstream_path}"))),
-        ("retries", policy.retries.value.as_ref().map(Describe::text)),
-        (
-            "reply",
-            policy
-                .reply
-                .value
-                .as_ref()
-                .zip(policy.reply.from.at())
-                .map(|(reply, at)| format!("on a timeout, {} ({at})", reply.text())),
-        ),
+    let head = [
+        ("matches", format!("{} of {}, at {declared_at}", id.name(), api.title())),
+        ("side", format!("{}, in environment {}", id.side.name(), id.environment)),
+        ("backend", format!("{backends}, which is asked for {upstream_path}")),
     ];
-    let facts =
-        facts.into_iter().filter_map(|(name, text)| Some(vec![(QUIET, name.into()), (Style::new(), shown(&text?))]));
     format!(
-        "{BOLD}{request}{BOLD:#}\n{}\n{BOLD}{}{BOLD:#}\n\nTimeouts of this route\n{}\nTimeouts of the whole gateway\n{}",
-        output::table(&facts.collect::<Vec<_>>()),
+        "{BOLD}{request}{BOLD:#}\n{}\n{BOLD}{}{BOLD:#}\n\nTimeouts of this route\n{}\nOther settings of this route\n{}\n\
+         Timeouts of the whole gateway\n{}",
+        output::table(&head.map(|(name, text)| vec![(QUIET, name.into()), (Style::new(), shown(&text))])),
         timers::verdict(policy),
         list(timers::of_route(api, policy)),
+        settings(policy, &api.inputs.config.secrets),
         list(timers::of_gateway(api, policy)),
     )
+}
+
+/// Each fact that is no timeout, with its reasons under it. A default that no key gives takes one line.
+fn settings(policy: &Policy, secrets: &Secrets) -> String {
+    let mut rows = Vec::new();
+    for fact in facts::of(policy).iter().filter(|fact| !fact.is_timeout()) {
+        let style = if fact.is_default() { QUIET } else { BOLD };
+        let mut lines: Vec<(Style, String)> =
+            fact.resolved.value.lines().iter().map(|line| (style, secrets.hide(line))).collect();
+        match (&fact.resolved.from.position, lines.last_mut()) {
+            (None, Some((_, line))) if fact.is_default() => *line += ", by default",
+            _ => lines.extend(reasons::of(fact, secrets).into_iter().map(|reason| (Style::new(), reason))),
+        }
+        let names = [fact.name].into_iter().chain(std::iter::repeat(""));
+        rows.extend(names.zip(lines).map(|(name, (style, line))| vec![(BOLD, name.into()), (style, printable(&line))]));
+    }
+    output::table(&rows)
 }
 
 fn list(timers: Vec<Running>) -> String {

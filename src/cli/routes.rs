@@ -12,7 +12,7 @@ use crate::model::{Api, Route};
 use crate::show::facts::{self, Fact};
 use crate::show::{self, record};
 
-/// List every route with the timeouts in force
+/// List every route with its timeouts and other settings
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -61,7 +61,7 @@ fn table(api: &Api) -> String {
 fn arrange<T>(request: T, backend: T, facts: &[Fact<'_>], cell: impl Fn(&Fact<'_>) -> T) -> Vec<T> {
     let (timeouts, others): (Vec<_>, Vec<_>) = facts.iter().partition(|fact| fact.is_timeout());
     let [timeouts, others] = [timeouts, others].map(|facts| facts.into_iter().map(&cell));
-    [request].into_iter().chain(timeouts).chain([backend]).collect()
+    [request].into_iter().chain(timeouts).chain([backend]).chain(others).collect()
 }
 
 fn row(api: &Api, route: &Route, facts: &[Fact<'_>]) -> Vec<(Style, String)> {

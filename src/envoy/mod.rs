@@ -22,4 +22,6 @@ mod route;
 pub mod scope;
 pub mod snapshot;
 mod table;
+#[cfg(test)]
+mod tests;
 mod tls;

@@ -40,7 +40,7 @@ pub fn of(Fact { resolved, .. }: &Fact<'_>, secrets: &Secrets) -> Vec<String> {
             asked("instead of"),
         ],
         Source::Mode => vec![format!("switched off by {by}"), asked("asked for")],
-        Source::Urls => vec![format!("so that each of the backend's URLs gets a try: {by}")],
+        Source::Urls => vec![format!("because the backend has several URLs: {by}")],
     };
     // A default that no key gives is not worth a line.
     let lost = resolved.lost().iter().filter(|(_, from)| from.position.is_some());

@@ -58,7 +58,7 @@ fn record(api: &Api, route: &Route, detail: Detail) -> Value {
         "access": policy.access.value.json(),
         "retries": policy.retries.value.as_ref().map_or(0, |retries| retries.count),
         "timeouts": by_name(&timeouts),
-        //POLICY
+        "policy": by_name(&others),
     })
 }
 

@@ -14,8 +14,11 @@ fn shop() -> Site {
 #[test]
 fn routes_gives_each_timeout_with_its_source() {
     let site = shop();
+    let mut route = site.json("routes")[0].take();
+    let policy = route.as_object_mut().unwrap().remove("policy").unwrap();
+    assert_eq!(policy["access"], json!({"value": "open", "source": "default"}));
     assert_eq!(
-        site.json("routes")[0],
+        route,
         json!({"api": "shop", "file": "conf/apis/a.yaml", "environment": "Default", "side": "production",
             "method": "GET", "path": "/shop/orders/{id}", "urls": ["http://127.0.0.1:1/v1"],
             "mode": "plain", "access": "open", "retries": 0,
@@ -115,7 +118,7 @@ fn init_writes_files_with_no_warnings_and_overwrites_nothing() {
     site.write("config.toml", &lines.join("\n"));
     assert_eq!(site.json("routes")[0]["timeouts"]["connect"]["source"], "gateway");
     site.run("check --deny-warnings").exits(0);
-    site.run("diff conf conf/new").exits(0);
+    crate::defaults::assert_same_effect(&lines.join("\n"), &commented);
 }
 
 #[test]

@@ -2,9 +2,10 @@
 
 use std::path::PathBuf;
 
+use crate::schemas;
 use crate::support::*;
 
-fn read(page: impl AsRef<std::path::Path>) -> String {
+pub fn read(page: impl AsRef<std::path::Path>) -> String {
     std::fs::read_to_string(repository("").join(page)).unwrap()
 }
 
@@ -13,7 +14,7 @@ fn pages() -> Vec<PathBuf> {
     docs.filter(|path| path.extension().unwrap() == "md").chain([repository("README.md")]).collect()
 }
 
-fn blocks<'a>(text: &'a str, language: &str) -> Vec<&'a str> {
+pub fn blocks<'a>(text: &'a str, language: &str) -> Vec<&'a str> {
     let blocks: Vec<&str> = text.split("```").filter_map(|block| block.strip_prefix(language)).collect();
     assert!(!blocks.is_empty());
     blocks
@@ -36,22 +37,15 @@ fn every_link_leads_to_a_file_and_heading() {
 }
 
 #[test]
-fn the_config_reference_shows_real_keys_with_their_defaults() {
-    let file = api("a", "paths: {/x: {get: {}}}");
-    let site = |config: &str| {
-        let site = Site::new(config);
-        site.write("apis/billing.yaml", &file);
-        site.write("artifacts/apis/billing.yaml", &file);
-        site
-    };
-    for block in blocks(&read("docs/config.md"), "toml") {
-        assert_eq!(site(&block.replace("/srv/", "")).diagnostics(), [""; 0], "{block}");
-        let defaults: Vec<&str> =
-            block.split("\n\n").filter(|table| !table.contains("an example") && !table.contains("[[")).collect();
-        // These two are off without their tables.
-        let bare = if block.contains("[router.cors]") { "[router.cors]\n[router.filters.compression]" } else { "" };
-        let shown = site(&defaults.join("\n"));
-        site(bare).run(&format!("diff conf {}", shown.path("").display())).exits(0);
+fn every_key_is_in_the_manual() {
+    let manual: String = pages().iter().map(read).collect();
+    for schema in ["config.schema.json", "api.schema.json"].map(schemas::load) {
+        for (keys, schema) in schemas::places(&schema) {
+            let Some((key, about)) = keys.last().zip(schema["description"].as_str()) else { continue };
+            // The manual gives one example for the keys that are spelled as headers, and none that hourgate ignores.
+            let is_exempt = key.starts_with("access-control-") || about.contains("does not act on");
+            assert!(is_exempt || manual.contains(key), "{keys:?}");
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! Holds the JSON Schemas to the parsers.
+//! Holds the JSON Schemas, which the readers generate, to what the binary accepts.
 
 use std::collections::BTreeSet;
 
@@ -12,8 +12,12 @@ struct Subject {
     site: fn(&Value) -> Site,
 }
 
-fn load(name: &str) -> Value {
+pub fn load(name: &str) -> Value {
     serde_json::from_slice(&std::fs::read(repository("schemas").join(name)).unwrap()).unwrap()
+}
+
+pub fn config_schema() -> Value {
+    load("config.schema.json")
 }
 
 fn subjects() -> [Subject; 2] {
@@ -24,19 +28,22 @@ fn subjects() -> [Subject; 2] {
         whole.as_object_mut().unwrap().extend(document.as_object().unwrap().clone());
         Site::with_api("", &whole.to_string())
     };
-    [
-        Subject { schema: load("config.schema.json"), site: config },
-        Subject { schema: load("api.schema.json"), site: api_file },
-    ]
+    [Subject { schema: config_schema(), site: config }, Subject { schema: load("api.schema.json"), site: api_file }]
 }
 
 /// Every place in a document, as the keys that lead to it, with its schema. `[]` is a list's item.
-fn places<'a>(root: &'a Value, schema: &'a Value, keys: Vec<&'a str>, found: &mut Vec<(Vec<&'a str>, &'a Value)>) {
+pub fn places(root: &Value) -> Vec<(Vec<&str>, &Value)> {
+    let mut found = Vec::new();
+    walk(root, root, Vec::new(), &mut found);
+    found
+}
+
+fn walk<'a>(root: &'a Value, schema: &'a Value, keys: Vec<&'a str>, found: &mut Vec<(Vec<&'a str>, &'a Value)>) {
     found.push((keys.clone(), schema));
     let target = schema["$ref"].as_str().map(|pointer| root.pointer(&pointer[1..]).unwrap());
     let branches = ["allOf", "anyOf"].into_iter().flat_map(|word| schema[word].as_array()).flatten();
     for same_place in target.into_iter().chain(branches) {
-        places(root, same_place, keys.clone(), found);
+        walk(root, same_place, keys.clone(), found);
     }
     let named = schema["properties"].as_object().into_iter().flatten().map(|(key, inner)| (&**key, inner));
     let others = [("a.yaml", &schema["additionalProperties"]), ("[]", &schema["items"])];
@@ -44,15 +51,7 @@ fn places<'a>(root: &'a Value, schema: &'a Value, keys: Vec<&'a str>, found: &mu
     for (key, inner) in
         named.chain(others).filter(|(key, inner)| inner.is_object() && !["x-wso2-endpoints", "$ref"].contains(key))
     {
-        places(root, inner, [&keys[..], &[key]].concat(), found);
-    }
-}
-
-impl Subject {
-    fn places(&self) -> Vec<(Vec<&str>, &Value)> {
-        let mut found = Vec::new();
-        places(&self.schema, &self.schema, Vec::new(), &mut found);
-        found
+        walk(root, inner, [&keys[..], &[key]].concat(), found);
     }
 }
 
@@ -64,7 +63,7 @@ fn document(keys: &[&str], value: Value) -> Value {
 fn each_table_has_the_keys_that_its_parser_reads() {
     for subject in subjects() {
         let tables: Vec<_> =
-            subject.places().into_iter().filter(|(_, schema)| schema["additionalProperties"] == false).collect();
+            places(&subject.schema).into_iter().filter(|(_, schema)| schema["additionalProperties"] == false).collect();
         assert!(tables.len() > 10);
         for (keys, schema) in tables {
             let said = (subject.site)(&document(&keys, json!({"zzzzzzzz": 1}))).json("check");
@@ -86,8 +85,7 @@ fn schema_and_parser_agree_on_numbers_and_durations() {
         let validator = jsonschema::validator_for(&subject.schema).unwrap();
         // Production's twins add nothing.
         let is_twin = |keys: &[&str]| keys[0].contains("sandbox") || keys[0].ends_with("endpoint");
-        for (keys, schema) in subject
-            .places()
+        for (keys, schema) in places(&subject.schema)
             .into_iter()
             .filter(|(keys, schema)| schema["minimum"].is_number() && keys.last() != Some(&"[]") && !is_twin(keys))
         {
@@ -106,25 +104,8 @@ fn schema_and_parser_agree_on_numbers_and_durations() {
 }
 
 #[test]
-fn the_schemas_defaults_are_the_parsers() {
-    let [config, _] = subjects();
-    let switched_on = ["cors", "compression", "timeoutResponse"];
-    for (keys, schema) in
-        config.places().into_iter().filter(|(keys, schema)| !schema["default"].is_null() && keys[0] == "router")
-    {
-        let table = keys.iter().position(|key| switched_on.contains(key)).map_or(0, |at| at + 1);
-        let [unset, set] = [document(&keys[..table], json!({})), document(&keys, schema["default"].clone())]
-            .map(|each| (config.site)(&each));
-        // The reply's defaults depend on which timeout fired, and on whether there is a body.
-        if !keys.contains(&"timeoutResponse") {
-            assert_eq!(unset.run(&format!("diff conf {}", set.path("").display())).code, 0, "{keys:?}");
-        }
-    }
-}
-
-#[test]
 fn the_projects_own_config_files_are_valid() {
-    let validator = jsonschema::validator_for(&load("config.schema.json")).unwrap();
+    let validator = jsonschema::validator_for(&config_schema()).unwrap();
     let examples = std::fs::read_dir(repository("examples"))
         .unwrap()
         .flatten()
