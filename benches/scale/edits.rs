@@ -4,6 +4,7 @@ use prost::Message;
 
 use crate::baseline;
 use crate::report::{at_least, at_most, figure, heading, interleaved, median, millis};
+use crate::support::gateway::Plan;
 use crate::support::{Backend, Connection, Gateway, Protocol, sleep};
 use crate::workload::{OWN_PREFIX, SHARED_PREFIX, Shape, next_timeout};
 
@@ -13,20 +14,20 @@ fn until_live(connection: &mut Connection, target: &str, seconds: u64) {
     while connection.request("GET", target, &[], b"").unwrap().deadline() != seconds {}
 }
 
-struct Subject {
+pub struct Subject {
     shape: Shape,
-    gateway: Gateway,
+    pub gateway: Gateway,
     connection: Connection,
     seconds: u64,
 }
 
 impl Subject {
-    fn start(shape: Shape, protocol: Protocol) -> Subject {
-        let gateway = shape.plan().start(protocol);
+    pub fn start(shape: Shape, plan: Plan, protocol: Protocol) -> Subject {
+        let gateway = plan.start(protocol);
         Subject { shape, connection: gateway.connect(), gateway, seconds: 0 }
     }
 
-    fn edit(&mut self) -> f64 {
+    pub fn edit(&mut self) -> f64 {
         let (seconds, target) = (next_timeout(&mut self.seconds), self.shape.last_target());
         millis(|| {
             self.shape.write(&self.gateway.site, self.shape.apis - 1, seconds);
@@ -51,7 +52,9 @@ pub fn run() {
         let large = Shape::of(1000, prefix);
         let mut subjects: Vec<Subject> = Protocol::BOTH
             .iter()
-            .flat_map(|&protocol| [Shape::of(10, prefix), large].map(|shape| Subject::start(shape, protocol)))
+            .flat_map(|&protocol| {
+                [Shape::of(10, prefix), large].map(|shape| Subject::start(shape, shape.plan(), protocol))
+            })
             .collect();
         let (tables, pushed) = tokio::sync::watch::channel(baseline::whole_table(large, 1));
         let (_envoy, port) = baseline::envoy(Backend::start().port, Some(baseline::serve(&runtime, pushed)));

@@ -7,7 +7,7 @@ use crate::support::gateway::Plan;
 use crate::support::{Envoy, Protocol, Server, Site, client, corpus, free_port, sleep};
 use crate::workload::{OWN_PREFIX, Shape, next_timeout};
 
-fn mebibytes(server: &Server) -> f64 {
+pub fn mebibytes(server: &Server) -> f64 {
     server.process.memory("VmRSS") / 1024.0
 }
 
@@ -19,7 +19,7 @@ fn idle_percent(server: &Server) -> f64 {
     (server.process.processor_time() - before) / 200.0
 }
 
-fn cold_start(site: &Site) -> f64 {
+pub fn cold_start(site: &Site) -> f64 {
     drop(std::fs::remove_dir_all(site.path(".hourgate")));
     let mut server = None;
     millis(|| {
@@ -31,7 +31,7 @@ fn cold_start(site: &Site) -> f64 {
 }
 
 /// Until hourgate offers the new routes.
-fn config_edit(site: &Site, server: &Server, seconds: u64) -> f64 {
+pub fn config_edit(site: &Site, server: &Server, seconds: u64) -> f64 {
     let reloads = || server.process.log().matches("reloaded conf/config.toml").count();
     let before = reloads();
     let took = millis(|| {

@@ -12,6 +12,7 @@ mod load_client;
 mod report;
 mod requests;
 mod usage;
+mod versus;
 mod workload;
 
 use clap::{Parser, ValueEnum};
@@ -38,6 +39,9 @@ struct Args {
     /// Instead, play proxies against the ADS server on this loopback port, and report each update
     #[arg(long, value_name = "PORT")]
     against: Option<u16>,
+    /// Instead, compare edits, starts and memory with another build of hourgate
+    #[arg(long, value_name = "PROGRAM")]
+    versus: Option<std::path::PathBuf>,
     /// How many proxies to play
     #[arg(long, default_value_t = 1000)]
     proxies: usize,
@@ -57,6 +61,9 @@ fn main() {
             args.proxies,
             if args.sotw { support::Protocol::Sotw } else { support::Protocol::Delta },
         );
+    }
+    if let Some(other) = args.versus {
+        return versus::run(&other);
     }
     // `cargo test --all-targets` runs this too, with no --bench and no optimisation.
     let all = if args.bench { Part::value_variants() } else { &[] };

@@ -76,7 +76,7 @@ pub fn run() {
     let cases = [
         ("1,000 APIs", Shape::of(1000, OWN_PREFIX), false),
         ("1,000 APIs under one prefix", Shape::of(1000, SHARED_PREFIX), false),
-        ("one API of 10,000 operations", Shape { apis: 1, routes: 10_000, prefix: OWN_PREFIX }, false),
+        ("one API of 10,000 operations", Shape { routes: 10_000, ..Shape::of(1, OWN_PREFIX) }, false),
         ("1,000 APIs, with the access log", Shape::of(1000, OWN_PREFIX), true),
     ];
     let gateways = cases.map(|(_, shape, has_log)| {

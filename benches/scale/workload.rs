@@ -9,6 +9,8 @@ pub struct Shape {
     pub routes: usize,
     /// What every base path starts with.
     pub prefix: &'static str,
+    /// Whether each operation sets a timeout, so that no two routes share a policy.
+    pub has_operation_timeouts: bool,
 }
 
 pub const OWN_PREFIX: &str = "";
@@ -16,7 +18,7 @@ pub const SHARED_PREFIX: &str = "api/v1/";
 
 impl Shape {
     pub const fn of(apis: usize, prefix: &'static str) -> Shape {
-        Shape { apis, routes: 10, prefix }
+        Shape { apis, routes: 10, prefix, has_operation_timeouts: false }
     }
 
     /// Every second one has a template, and the last is such a one.
@@ -36,7 +38,8 @@ impl Shape {
     pub fn write(self, site: &Site, number: usize, seconds: u64) {
         let operation = |route| {
             let responses = "      responses:\n        '200': {description: The thing}\n";
-            format!("  {}:\n    get:\n      summary: Gets a thing\n{responses}", Shape::path(route))
+            let timeouts = if self.has_operation_timeouts { "      x-timeouts: {idle: 100}\n" } else { "" };
+            format!("  {}:\n    get:\n      summary: Gets a thing\n{timeouts}{responses}", Shape::path(route))
         };
         let paths: String = (0..self.routes).map(operation).collect();
         let rest = format!("  advanceEndpointConfig:\n    timeoutInMillis: {}\npaths:\n{paths}", seconds * 1000);

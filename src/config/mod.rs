@@ -81,8 +81,8 @@ fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
             .unlisted()
             .get(Line),
         xds_tls: XdsTls::read(&adapter),
-        router: Router::read(&router, &upstream, keystore),
         routes: RouteSettings::read_gateway(&router),
+        router: Router::read(&router, &upstream, keystore),
         apis: api_settings::read(&root),
         secrets: Secrets::default(),
         values: Values::new(),

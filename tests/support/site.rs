@@ -12,6 +12,8 @@ pub const HOURGATE: &str = env!("CARGO_BIN_EXE_hourgate");
 
 pub struct Site {
     root: TempDir,
+    /// The program that the commands run.
+    pub hourgate: PathBuf,
     /// Environment variables of every command.
     pub env: BTreeMap<String, String>,
     /// Words that are replaced in every file written, such as `BACKEND`.
@@ -37,7 +39,7 @@ pub fn api(name: &str, rest: &str) -> String {
 impl Site {
     pub fn new(config: &str) -> Site {
         let words = [("BACKEND", "127.0.0.1:1".to_owned())].into();
-        let site = Site { root: TempDir::new().unwrap(), env: BTreeMap::new(), words };
+        let site = Site { root: TempDir::new().unwrap(), hourgate: HOURGATE.into(), env: BTreeMap::new(), words };
         fs::create_dir_all(site.path("apis")).unwrap();
         site.write("config.toml", config);
         site
@@ -92,7 +94,7 @@ impl Site {
     }
 
     pub fn command(&self, args: &[&str]) -> Command {
-        let mut command = self.program(HOURGATE);
+        let mut command = self.program(&self.hourgate);
         command.args(args);
         command
     }

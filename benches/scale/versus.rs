@@ -1,0 +1,50 @@
+//! This build against another, such as the last release. They take turns, since times drift between runs.
+
+use std::path::Path;
+
+use crate::edits::Subject;
+use crate::growth::{cold_start, config_edit, mebibytes};
+use crate::report::{at_most, figure, heading, interleaved};
+use crate::support::gateway::Plan;
+use crate::support::{Protocol, Server, site, sleep};
+use crate::workload::{OWN_PREFIX, SHARED_PREFIX, Shape, next_timeout};
+
+const MOST: f64 = 1.1;
+
+fn compare(name: &str, values: &[f64], unit: &str) {
+    figure(&format!("{name}, the other build"), values[0], unit);
+    figure(&format!("{name}, this one"), values[1], unit);
+    at_most("  this against the other", values[1] / values[0], "times", MOST);
+}
+
+pub fn run(other: &Path) {
+    let own_timeouts = Shape { has_operation_timeouts: true, ..Shape::of(1000, OWN_PREFIX) };
+    for (title, shape) in [
+        ("1,000 APIs", Shape::of(1000, OWN_PREFIX)),
+        ("1,000 APIs under /api/v1/", Shape::of(1000, SHARED_PREFIX)),
+        ("1,000 APIs, in which each operation has a timeout of its own", own_timeouts),
+    ] {
+        let plans = || -> [Plan; 2] {
+            [other, Path::new(site::HOURGATE)].map(|program| {
+                let mut plan = shape.plan();
+                plan.site.hourgate = std::path::absolute(program).unwrap();
+                plan
+            })
+        };
+        heading(title);
+        let mut subjects = plans().map(|plan| Subject::start(shape, plan, Protocol::Delta));
+        let edits = interleaved(2, 301, |index| {
+            sleep(30);
+            subjects[index].edit()
+        });
+        compare("from save to live", &edits, "ms");
+        sleep(5000);
+        compare("memory after those edits", &subjects.map(|subject| mebibytes(&subject.gateway.server)), "MiB");
+
+        let (sites, mut seconds) = (plans().map(|plan| plan.site), 0);
+        compare("cold start", &interleaved(2, 15, |index| cold_start(&sites[index])), "ms");
+        let servers = sites.each_ref().map(|site| Server::start(site, &[]));
+        let edits = interleaved(2, 21, |index| config_edit(&sites[index], &servers[index], next_timeout(&mut seconds)));
+        compare("a config.toml edit that touches every route", &edits, "ms");
+    }
+}
