@@ -19,7 +19,7 @@ use crate::base::fields::did_you_mean;
 use crate::base::text::{FileKey, quoted};
 use crate::config::environment::Environment;
 use crate::config::{self, Config, ProcessEnv};
-use crate::model::{self, Exposure, Inputs};
+use crate::model::{self, Api, Exposure, Inputs};
 use crate::source::{Change, Content};
 pub use deployment::Update;
 use deployment::{Deployment, Options, Version};
@@ -105,7 +105,10 @@ impl Catalog {
         for file in &files {
             let report = Report::default();
             for (environment, offered) in environments.iter().zip(&mut offered) {
-                offered.insert(file.clone(), self.options(file, renames.get(file), environment, &report));
+                let previous = offered.values().next_back().and_then(|options| options.first());
+                let like = previous.or_else(|| self.versions(file).next()).map(|version| &*version.api);
+                let options = self.options(file, renames.get(file), environment, like, &report);
+                offered.insert(file.clone(), options);
             }
             if let Some(unit) = self.units.get_mut(file) {
                 check_environments(&unit.reading, &self.config, &report);
@@ -170,11 +173,13 @@ impl Catalog {
     }
 
     /// The file as it is now, its last good text under today's config.toml, and what serves.
+    /// `like` is any other API, to share memory with.
     fn options(
         &self,
         file: &FileKey,
         former_name: Option<&FileKey>,
         environment: &Arc<Environment>,
+        like: Option<&Api>,
         report: &Report,
     ) -> Options {
         let unit = self.units.get(file);
@@ -183,7 +188,7 @@ impl Catalog {
             return Options::new();
         }
         let exposure = Exposure::of(&self.config, environment);
-        let newest = unit.and_then(|unit| build(&unit.reading, &self.config, environment, &exposure, report));
+        let newest = unit.and_then(|unit| build(&unit.reading, &self.config, environment, &exposure, like, report));
         let serving_as = |name: &FileKey| self.deployments.get(&environment.name)?.serving.get(name);
         let inherited = former_name.and_then(|name| self.inherit(serving_as(name)?, file));
         let mut options: Options = newest.into_iter().collect();
@@ -191,11 +196,11 @@ impl Catalog {
         let (inputs, unheard) = (&serving.api.inputs, &Report::default());
         let is_tried = unit.is_some_and(|unit| Arc::ptr_eq(&unit.reading, &serving.reading));
         if !is_tried && !Arc::ptr_eq(&inputs.config, &self.config) {
-            options.extend(build(&serving.reading, &self.config, environment, &exposure, unheard));
+            options.extend(build(&serving.reading, &self.config, environment, &exposure, like, unheard));
         }
         // The security mode and the hosts apply even to an API that cannot follow the rest of config.toml.
         let exposed = (inputs.exposure != exposure)
-            .then(|| build(&serving.reading, &inputs.config, &inputs.environment, &exposure, unheard));
+            .then(|| build(&serving.reading, &inputs.config, &inputs.environment, &exposure, like, unheard));
         options.push(exposed.flatten().unwrap_or_else(|| serving.clone()));
         options
     }
@@ -223,6 +228,7 @@ fn build(
     config: &Arc<Config>,
     environment: &Arc<Environment>,
     exposure: &Exposure,
+    like: Option<&Api>,
     report: &Report,
 ) -> Option<Version> {
     let inputs = Inputs {
@@ -234,7 +240,7 @@ fn build(
         exposure: exposure.clone(),
     };
     let errors_before = report.errors();
-    let api = Arc::new(model::build(inputs, report));
+    let api = Arc::new(model::build(inputs, like, report));
     (report.errors() == errors_before && !reading.has_errors()).then(|| Version { api, reading: reading.clone() })
 }
 

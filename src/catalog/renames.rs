@@ -63,7 +63,7 @@ impl Catalog {
             }
         }
         let (reading, inputs) = (Arc::new(Reading::of(file, &contents, false)?), &former.api.inputs);
-        build(&reading, &inputs.config, &inputs.environment, &inputs.exposure, &Report::default())
+        build(&reading, &inputs.config, &inputs.environment, &inputs.exposure, None, &Report::default())
     }
 }
 

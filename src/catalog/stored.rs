@@ -65,7 +65,7 @@ impl Catalog {
                 for environment in version.environments.iter().filter_map(|name| config.environment(name)) {
                     let Some(today) = self.config.environment(&environment.name) else { continue };
                     let exposure = Exposure::of(&self.config, today);
-                    let options = build(&reading, config, environment, &exposure, &Report::default());
+                    let options = build(&reading, config, environment, &exposure, None, &Report::default());
                     offered
                         .entry(environment.name.clone())
                         .or_default()

@@ -1,5 +1,7 @@
 //! An endpoint's `circuitBreakers`: the limits past which its requests get 503.
 
+use std::sync::Arc;
+
 use crate::reader::types::COUNT;
 use crate::reader::{Block, Setting};
 
@@ -14,7 +16,7 @@ pub struct CircuitBreakers {
 
 impl CircuitBreakers {
     /// `None` if no limit is set.
-    pub fn read(block: &Block<'_>) -> Option<Setting<CircuitBreakers>> {
+    pub fn read(block: &Block<'_>) -> Option<Setting<Arc<CircuitBreakers>>> {
         // 0 is unset, as in Choreo Connect. To Envoy it would mean that nothing gets through.
         let limit =
             |name: &'static str, about: &'static str| block.key(name, about).get(COUNT).filter(|&limit| limit > 0);
@@ -25,6 +27,6 @@ impl CircuitBreakers {
             max_retries: limit("maxRetries", "Retries in flight."),
             max_connection_pools: limit("maxConnectionPools", "Connection pools."),
         };
-        block.setting(|| breakers).filter(|_| breakers != CircuitBreakers::default())
+        block.setting(|| Arc::new(breakers)).filter(|_| breakers != CircuitBreakers::default())
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use serde_json::{Value, json};
 
@@ -32,7 +33,7 @@ pub struct RetryDefaults {
 
 impl Retries {
     /// The setting's position is that of its count.
-    pub fn read(block: &Block<'_>) -> Option<Setting<Retries>> {
+    pub fn read(block: &Block<'_>) -> Option<Setting<Arc<Retries>>> {
         let count = block.key("count", "Attempts after the first.").entry(|| COUNT.schema());
         let statuses = block.key("statusCodes", "The statuses to retry.").setting(Statuses);
         if let (None, Some(listed)) = (count, statuses.as_ref().and_then(Setting::at)) {
@@ -44,7 +45,7 @@ impl Retries {
             count: COUNT.read(count.value, count.spelling, block.report())?,
             statuses: statuses.map(|listed| listed.value).unwrap_or_default(),
         };
-        Some(Setting::written(retries, block.name(), count.value.span()))
+        Some(Setting::written(Arc::new(retries), block.name(), count.value.span()))
     }
 }
 

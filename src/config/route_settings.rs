@@ -20,7 +20,8 @@ pub enum Protocol {
 }
 
 /// The settings of one level: the gateway, an `[apis."file"]` table, or an API, path, operation or endpoint object
-/// in an API file. A field is `None` where the level leaves it to those above.
+/// in an API file. A field is `None` where the level leaves it to those above. Every operation may have one of
+/// these, so a large value is behind a pointer.
 #[derive(Default)]
 pub struct RouteSettings {
     pub base_path: Option<Setting<String>>,
@@ -30,8 +31,8 @@ pub struct RouteSettings {
     pub streaming: Option<Setting<bool>>,
     pub asynchronous: Option<Setting<bool>>,
     pub reply: Option<Setting<Arc<Reply>>>,
-    pub retries: Option<Setting<Retries>>,
-    pub circuit_breakers: Option<Setting<CircuitBreakers>>,
+    pub retries: Option<Setting<Arc<Retries>>>,
+    pub circuit_breakers: Option<Setting<Arc<CircuitBreakers>>>,
     /// The value is `None` for a policy that is switched off.
     pub cors: Option<Setting<Option<Arc<Cors>>>>,
     /// Counts only in the closed security mode.

@@ -12,11 +12,11 @@ use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::text::{Span, quoted};
 use crate::config::access::SecurityMode;
 use crate::config::api_settings::Urls;
-use crate::openapi::{Level, Operation, Side};
+use crate::openapi::{Operation, SILENT, Side};
 
-/// The result is fit to serve only if `report` gained no errors.
-pub fn build(inputs: Inputs, report: &Report) -> Api {
-    let (spec, silent) = (&inputs.spec, Level::default());
+/// The result is fit to serve only if `report` gained no errors. `like` is any other API, to share memory with.
+pub fn build(inputs: Inputs, like: Option<&Api>, report: &Report) -> Api {
+    let spec = &inputs.spec;
     let has_production = spec
         .operations
         .iter()
@@ -27,9 +27,10 @@ pub fn build(inputs: Inputs, report: &Report) -> Api {
         inputs: &inputs,
         report,
         sandbox_only: spec.level.endpoint(Side::Sandbox).is_some() && !has_production,
-        base_path: written_path::base(&Levels::new(&inputs, [&silent; 2], Side::Production), report),
+        base_path: written_path::base(&Levels::new(&inputs, [&SILENT; 2], Side::Production), report),
         backends: HashMap::new(),
         policies: HashMap::new(),
+        latest: [(); 2].map(|()| like.and_then(|api| api.routes.first()).map(|route| route.policy.clone())),
     };
     let routes = if is_deployed(&inputs, report) { builder.routes() } else { Vec::new() };
     if let Some(span) = spec.security.as_ref().filter(|_| inputs.exposure.security.value == SecurityMode::Passthrough) {
@@ -63,6 +64,8 @@ struct Builder<'a> {
     backends: HashMap<(*const Urls, bool), Option<Arc<Backend>>>,
     /// `None` after an error.
     policies: HashMap<LevelsId, Option<Arc<Policy>>>,
+    /// By side: the policy that the next one shares memory with.
+    latest: [Option<Arc<Policy>>; 2],
 }
 
 impl<'a> Builder<'a> {
@@ -154,7 +157,9 @@ impl<'a> Builder<'a> {
             let read = || Backend::read(&urls.value, failover, &self.inputs.environment, self.report).map(Arc::new);
             let backend = self.backends.entry((urls, failover)).or_insert_with(read).clone();
             let backend = backend.map(|backend| Resolved::new(backend, Provenance::of(source, urls)));
-            Policy::resolve(levels, &self.base_path, backend, self.report).map(Arc::new)
+            let latest = &mut self.latest[levels.side as usize];
+            let policy = Policy::resolve(levels, &self.base_path, backend, latest.as_deref(), self.report)?;
+            Some(latest.insert(Arc::new(policy)).clone())
         };
         self.policies.entry(levels.id()).or_insert_with(resolve).clone()
     }

@@ -16,22 +16,39 @@ use crate::config::retries::Retries;
 use crate::config::route_settings::Protocol;
 use crate::config::route_timeouts::{PerTimer, Timer};
 
+/// A value of a policy. Most are the same in many policies, which then hold one copy.
+pub type Shared<T> = Arc<Resolved<T>>;
+
+fn share<T: PartialEq>(resolved: Resolved<T>, like: Option<&Shared<T>>) -> Shared<T> {
+    like.filter(|like| ***like == resolved).cloned().unwrap_or_else(|| Arc::new(resolved))
+}
+
+/// Builds a policy from resolved values, and shares each that is equal in the policy `$like`.
+macro_rules! sharing {
+    ($like:ident, Policy { timeouts: $timeouts:expr, $($field:ident: $resolved:expr),* $(,)? }) => {
+        Policy {
+            $($field: share($resolved, $like.map(|like| &like.$field)),)*
+            timeouts: $timeouts.map(|timer, timeout| share(timeout, $like.map(|like| &like.timeouts[timer]))),
+        }
+    };
+}
+
 /// A new field does not compile until `show::facts` lists it and a feature in `envoy::features` carries it.
 pub struct Policy {
-    pub timeouts: PerTimer<Resolved<Timeout>>,
-    pub backend: Resolved<Arc<Backend>>,
-    pub base_path: Resolved<BasePath>,
-    pub protocol: Resolved<Protocol>,
-    pub mode: Resolved<Mode>,
+    pub timeouts: PerTimer<Shared<Timeout>>,
+    pub backend: Shared<Arc<Backend>>,
+    pub base_path: Shared<BasePath>,
+    pub protocol: Shared<Protocol>,
+    pub mode: Shared<Mode>,
     /// Replaces the JSON error when a timeout fires.
-    pub reply: Resolved<Option<Arc<Reply>>>,
+    pub reply: Shared<Option<Arc<Reply>>>,
     /// With no statuses, only a failed connection is retried.
-    pub retries: Resolved<Option<Retries>>,
-    pub circuit_breakers: Resolved<Option<CircuitBreakers>>,
-    pub access: Resolved<Access>,
-    pub cors: Resolved<Option<Arc<Cors>>>,
+    pub retries: Shared<Option<Retries>>,
+    pub circuit_breakers: Shared<Option<Arc<CircuitBreakers>>>,
+    pub access: Shared<Access>,
+    pub cors: Shared<Option<Arc<Cors>>>,
     /// Empty for every host.
-    pub hosts: Resolved<Arc<[String]>>,
+    pub hosts: Shared<Arc<[String]>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,10 +64,12 @@ pub enum Mode {
 
 impl Policy {
     /// `backend` is `None` after an error in its URLs. There is then no policy, but other errors are still reported.
+    /// `like` is any other policy, to share memory with.
     pub(super) fn resolve(
         levels: &Levels<'_>,
         base_path: &Resolved<BasePath>,
         backend: Option<Resolved<Arc<Backend>>>,
+        like: Option<&Policy>,
         report: &Report,
     ) -> Option<Policy> {
         let errors_before = report.errors();
@@ -59,19 +78,22 @@ impl Policy {
             advice::for_route(levels, &timeouts, mode.value, report);
         }
         let (backend, hosts) = (backend?, &levels.inputs.exposure.hosts);
-        Some(Policy {
-            retries: retries::resolve(levels, &backend, &mode, &timeouts, report),
-            timeouts,
-            backend,
-            base_path: base_path.clone(),
-            protocol: levels.nearest(|level| &level.protocol, Protocol::Http1),
-            mode,
-            reply: levels.optional(|level| &level.reply),
-            circuit_breakers: levels.optional(|level| &level.circuit_breakers),
-            access: access(levels),
-            cors: levels.nearest(|level| &level.cors, None),
-            hosts: Resolved::new(hosts.value.clone(), Provenance::of_gateway(hosts)),
-        })
+        Some(sharing!(
+            like,
+            Policy {
+                timeouts: timeouts,
+                retries: retries::resolve(levels, &backend, &mode, &timeouts, report),
+                backend: backend,
+                base_path: base_path.clone(),
+                protocol: levels.nearest(|level| &level.protocol, Protocol::Http1),
+                mode: mode,
+                reply: levels.optional(|level| &level.reply),
+                circuit_breakers: levels.optional(|level| &level.circuit_breakers),
+                access: access(levels),
+                cors: levels.nearest(|level| &level.cors, None),
+                hosts: Resolved::new(hosts.value.clone(), Provenance::of_gateway(hosts)),
+            }
+        ))
     }
 
     pub fn timeout(&self, timer: Timer) -> Timeout {

@@ -80,11 +80,19 @@ impl Provenance {
     }
 }
 
+/// Equal for the very same setting, and not for two that are written alike.
+impl PartialEq for Provenance {
+    fn eq(&self, other: &Provenance) -> bool {
+        self.source == other.source
+            && self.position.as_ref().map(Arc::as_ptr) == other.position.as_ref().map(Arc::as_ptr)
+    }
+}
+
 /// A value in force, with where it came from and what it beat.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Resolved<T> {
-    pub value: T,
     pub from: Provenance,
+    pub value: T,
     /// Nearest first. After a rule, the first is what the levels had chosen.
     overridden: Box<[(T, Provenance)]>,
 }

@@ -21,7 +21,7 @@ pub fn resolve(
     let defaults = &levels.inputs.config.router.retry;
     let most = defaults.max_count.value;
     let mut retries = levels.optional(|level| &level.retries).map(|written| {
-        let Retries { count, statuses } = written.as_ref().filter(|written| written.count > 0)?;
+        let Retries { count, statuses } = written.as_deref().filter(|written| written.count > 0)?;
         Some(Retries {
             count: *count,
             statuses: if statuses.is_empty() { &defaults.statuses } else { statuses }.clone(),

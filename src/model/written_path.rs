@@ -9,7 +9,7 @@ use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::text::{Span, Spanned};
 
 /// The start of an API's paths, which the backend does not see: empty, or with a leading slash and no trailing one.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct BasePath(pub Arc<str>);
 
 impl BasePath {

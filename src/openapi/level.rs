@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use serde_json::json;
 
@@ -35,6 +35,9 @@ pub struct Level {
     pub settings: RouteSettings,
 }
 
+/// Stands for every level that says nothing, which is most of them. Routes with the same levels share a policy.
+pub static SILENT: LazyLock<Arc<Level>> = LazyLock::new(Arc::default);
+
 impl Level {
     pub fn endpoint(&self, side: Side) -> Option<&Arc<Endpoint>> {
         self.endpoints[side as usize].as_ref()
@@ -49,8 +52,6 @@ pub struct LevelReader<'a> {
     /// The backend that the document as a whole names. `None` while its top level is read.
     pub document_url: Option<String>,
     security: RefCell<Option<Span>>,
-    /// Stands for every level that says nothing, which is most of them. Routes with equal levels share a policy.
-    silent: Arc<Level>,
     /// An endpoint object that many references share is read once.
     endpoints: RefCell<HashMap<NodeId, Arc<Endpoint>>>,
 }
@@ -63,7 +64,6 @@ impl<'a> LevelReader<'a> {
             extensions: Extensions::default(),
             document_url: None,
             security: RefCell::default(),
-            silent: Arc::default(),
             endpoints: RefCell::default(),
         }
     }
@@ -103,7 +103,7 @@ impl<'a> LevelReader<'a> {
     /// The level of a path or an operation.
     pub fn read_shared(&self, block: &Block<'a>) -> Arc<Level> {
         let level = self.read(block);
-        if block.has_values() || level.server.is_some() { Arc::new(level) } else { self.silent.clone() }
+        if block.has_values() || level.server.is_some() { Arc::new(level) } else { SILENT.clone() }
     }
 
     fn endpoint(&self, Entry { spelling, key, value }: Entry<'a>) -> Arc<Endpoint> {

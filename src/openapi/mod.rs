@@ -23,8 +23,8 @@ use crate::reader::types::{AnyText, Boolean};
 use crate::reader::{Block, Reader};
 pub use archive::read_zip;
 pub use endpoint::Endpoint;
-pub use level::Level;
 use level::LevelReader;
+pub use level::{Level, SILENT};
 pub use project::{definitions_in, project_of};
 
 /// Gives the text of a file by its path within the API folder or archive.

@@ -108,7 +108,7 @@ fn read_endpoint(config: &Fields<'_>, [main, failovers]: [&'static str; 2]) -> O
     let settings: Vec<_> = first.iter().map(|object| Fields::of(filled(object, "config"), report)).collect();
     let timeout = read_setting(&settings, "actionDuration", MILLIS);
     let count = read_setting(&settings, "retryTimeOut", COUNT);
-    let retries = count.map(|count| count.with(Retries { count: count.value, statuses: Vec::new() }));
+    let retries = count.map(|count| count.with(Arc::new(Retries { count: count.value, statuses: Vec::new() })));
     Some(Endpoint {
         failover: !rest.is_empty(),
         settings: RouteSettings { timeouts: route_timeout(timeout), retries, ..RouteSettings::default() },

@@ -11,7 +11,7 @@ pub struct CircuitBreakers;
 
 impl Feature for CircuitBreakers {
     fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {
-        let limits = policy.circuit_breakers.value.unwrap_or_default();
+        let limits = policy.circuit_breakers.value.as_deref().copied().unwrap_or_default();
         let thresholds = cluster::circuit_breakers::Thresholds {
             max_connections: limits.max_connections.and_then(number),
             max_requests: limits.max_requests.and_then(number),
