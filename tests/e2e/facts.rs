@@ -81,6 +81,8 @@ fn the_page_gives_them_too_and_its_link_to_a_route_outlasts_edits() {
     for cell in ["3 clamped", "open path", "closed gateway", "https://shop.test api"] {
         page.wait_for_text("#route-table", cell);
     }
+    let tallest = page.evaluate("Math.max(...[...document.querySelectorAll('tr')].map(row => row.offsetHeight))");
+    assert!(tallest.as_u64().unwrap() < 70, "the columns squeeze a row to a height of {tallest}");
     page.evaluate("document.querySelector('#route-table a').click()");
     page.wait_for_text("#detail", "asked for 9: retryConfig on the API, at conf/apis/a.yaml:6");
     page.wait_for_text("#detail", "from x-wso2-disable-security on the path, at conf/apis/a.yaml:10");
