@@ -8,10 +8,9 @@ use super::args::{Files, Format};
 use super::output::{self, BOLD, NOTABLE, QUIET};
 use super::{Answer, Failure, offline};
 use crate::base::text::{printable, quoted};
-use crate::config::Secrets;
 use crate::config::environment::Environment;
 use crate::model::lookup::{self, Found};
-use crate::model::{Api, Policy, Route};
+use crate::model::{Api, Route};
 use crate::openapi::Side;
 use crate::show::timers::{self, Running};
 use crate::show::{facts, reasons, record};
@@ -116,7 +115,7 @@ fn advice(near: &[&Route], side: Option<Side>, host: &str, environment: &Environ
 }
 
 fn explanation(request: &str, api: &Api, route: &Route, upstream_path: &str) -> String {
-    let shown = |text: &str| printable(&api.inputs.config.secrets.hide(text));
+    let shown = |text: &str| printable(&api.inputs.secrets.hide(text));
     let declared_at = &api.operation(route).method.span;
     let (id, policy) = (&route.id, &route.policy);
     let backends = policy.backend.value.urls.join(if policy.backend.value.failover { ", then " } else { ", " });
@@ -126,26 +125,26 @@ fn explanation(request: &str, api: &Api, route: &Route, upstream_path: &str) -> 
         ("backend", format!("{backends}, which is asked for {upstream_path}")),
     ];
     format!(
-        "{BOLD}{request}{BOLD:#}\n{}\n{BOLD}{}{BOLD:#}\n\nTimeouts of this route\n{}\nOther settings of this route\n{}\n\
-         Timeouts of the whole gateway\n{}",
+        "{BOLD}{request}{BOLD:#}\n{}\n{BOLD}{}{BOLD:#}\n\nTimeouts of this route\n{}\n\
+         Other settings of this route\n{}\nTimeouts of the whole gateway\n{}",
         output::table(&head.map(|(name, text)| vec![(QUIET, name.into()), (Style::new(), shown(&text))])),
         timers::verdict(policy),
-        list(timers::of_route(api, policy)),
-        settings(policy, &api.inputs.config.secrets),
+        list(timers::of_route(api, route)),
+        settings(api, route),
         list(timers::of_gateway(api, policy)),
     )
 }
 
 /// Each fact that is no timeout, with its reasons under it. A default that no key gives takes one line.
-fn settings(policy: &Policy, secrets: &Secrets) -> String {
+fn settings(api: &Api, route: &Route) -> String {
     let mut rows = Vec::new();
-    for fact in facts::of(policy).iter().filter(|fact| !fact.is_timeout()) {
+    for fact in facts::of(api, route).iter().filter(|fact| !fact.is_timeout()) {
         let style = if fact.is_default() { QUIET } else { BOLD };
         let mut lines: Vec<(Style, String)> =
-            fact.resolved.value.lines().iter().map(|line| (style, secrets.hide(line))).collect();
+            fact.resolved.value.lines().into_iter().map(|line| (style, line)).collect();
         match (&fact.resolved.from.position, lines.last_mut()) {
             (None, Some((_, line))) if fact.is_default() => *line += ", by default",
-            _ => lines.extend(reasons::of(fact, secrets).into_iter().map(|reason| (Style::new(), reason))),
+            _ => lines.extend(reasons::of(fact).into_iter().map(|reason| (Style::new(), reason))),
         }
         let names = [fact.name].into_iter().chain(std::iter::repeat(""));
         rows.extend(names.zip(lines).map(|(name, (style, line))| vec![(BOLD, name.into()), (style, printable(&line))]));

@@ -48,7 +48,7 @@ pub fn run(args: Args) -> Answer {
 
 fn table(api: &Api) -> String {
     let inputs = &api.inputs;
-    let facts = facts::columns(api.routes.iter().map(|route| &*route.policy));
+    let facts = facts::columns(api.routes.iter().map(|route| (api, route)));
     let names = facts.iter().take(1).flat_map(|facts| arrange("request", "backend", facts, |fact| fact.name));
     let mut rows = vec![names.map(|name| (QUIET, name.to_owned())).collect()];
     rows.extend(api.routes.iter().zip(&facts).map(|(route, facts)| row(api, route, facts)));
@@ -65,12 +65,12 @@ fn arrange<T>(request: T, backend: T, facts: &[Fact<'_>], cell: impl Fn(&Fact<'_
 }
 
 fn row(api: &Api, route: &Route, facts: &[Fact<'_>]) -> Vec<(Style, String)> {
-    let shown = |text: &str| printable(&api.inputs.config.secrets.hide(text));
+    let shown = |text: &str| printable(&api.inputs.secrets.hide(text));
     let tags: String = show::tags(route).map(|tag| format!(" [{tag}]")).collect();
     let request = format!("{} {}{tags}", route.id.method, shown(&route.id.path.text));
     let backend = shown(&route.policy.backend.value.urls.join(", "));
     arrange((Style::new(), request), (Style::new(), backend), facts, |fact| {
-        let (value, source) = (shown(&fact.resolved.value.brief()), fact.source_word());
+        let (value, source) = (printable(&fact.resolved.value.brief()), fact.source_word());
         match fact.resolved.from.source {
             Source::Default => (QUIET, value),
             Source::Cap => (NOTABLE, format!("{value} ({source})")),

@@ -37,8 +37,8 @@ impl SecurityMode {
             (None, _) => Setting::by_default(written.value, "security.mode"),
         };
         if let (SecurityMode::Closed, Some(at)) = (mode.value, mode.at()) {
-            let message = "security mode is `closed`: operations answer 401 unless `x-wso2-disable-security: true` opens \
-                           them; set `mode = \"passthrough\"` under [security] to let the backends authenticate";
+            let message = "security mode is `closed`: operations answer 401 unless `x-wso2-disable-security: true` \
+                           opens them; set `mode = \"passthrough\"` under [security] to let the backends authenticate";
             root.report().add(Diagnostic::warning(Code::SecurityClosed, at, message));
         }
         mode

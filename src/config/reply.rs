@@ -6,6 +6,7 @@ use serde_json::json;
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::limits;
+use crate::base::text::Origin;
 use crate::base::tree::Node;
 use crate::reader::types::{Boolean, Integer, Line, ValueType};
 use crate::reader::{Block, Key, Setting};
@@ -35,7 +36,9 @@ impl Reply {
             content_type: block.key("contentType", "Its Content-Type; text/plain if there is a `body`.").get(Line),
             close: block.key("close", "Close the client's connection after it.").or(Boolean, false),
         };
-        block.setting(|| Arc::new(reply))
+        // A misspelt `CC_` variable must not stand for an empty reply, which would beat those of farther levels.
+        let is_in_file = block.span().is_some_and(|span| span.text.origin != Origin::Variable);
+        block.setting(|| Arc::new(reply)).filter(|_| is_in_file || block.has_values())
     }
 }
 

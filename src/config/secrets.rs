@@ -1,5 +1,7 @@
 //! Keeps what came from `$env{}` out of everything that hourgate prints.
 
+use std::sync::Arc;
+
 use serde_json::Value;
 
 /// Shorter values would match all over unrelated text, and hide nothing.
@@ -8,15 +10,16 @@ const SHORTEST_SECRET: usize = 3;
 #[derive(Clone, Default)]
 pub struct Secrets {
     /// Each value and what to show in its place, longest first.
-    values: Vec<(String, String)>,
+    values: Arc<Vec<(String, String)>>,
 }
 
 impl Secrets {
     pub(super) fn add(&mut self, name: &str, value: &str) {
-        let mut forms = vec![value.to_owned(), value.to_lowercase(), value.trim_matches('/').to_owned()];
+        let mut forms = vec![value.to_owned(), value.trim().to_lowercase(), value.trim_matches('/').to_owned()];
         // A list or a URL reaches the output in pieces, and a path or a body escaped.
         forms.extend(value.split(',').map(|item| item.trim().to_owned()));
-        forms.push(value.escape_debug().to_string());
+        let escaped = format!("{value:?}");
+        forms.push(escaped[1..escaped.len() - 1].to_owned());
         let as_path = url::Url::parse(&format!("http://host/{}", value.trim_matches('/')));
         forms.extend(as_path.map(|url| url.path()[1..].to_owned()));
         let with_scheme = if value.contains("://") { value.to_owned() } else { format!("http://{value}") };
@@ -26,8 +29,22 @@ impl Secrets {
         }
         let is_timeout_or_port = crate::base::duration::parse(value, crate::base::duration::Unit::Millis).is_ok();
         forms.retain(|form| form.len() >= SHORTEST_SECRET && !is_timeout_or_port);
-        self.values.extend(forms.into_iter().map(|form| (form, format!("$env{{{name}}}"))));
-        self.values.sort_by_key(|(form, _)| std::cmp::Reverse(form.len()));
+        self.extend(forms.into_iter().map(|form| (form, format!("$env{{{name}}}"))));
+    }
+
+    fn extend(&mut self, more: impl Iterator<Item = (String, String)>) {
+        let values = Arc::make_mut(&mut self.values);
+        values.extend(more);
+        values.sort_by_key(|(form, _)| std::cmp::Reverse(form.len()));
+    }
+
+    /// These, and those of another config.toml.
+    pub fn with(&self, other: &Secrets) -> Secrets {
+        let mut both = self.clone();
+        if !Arc::ptr_eq(&self.values, &other.values) {
+            both.extend(other.values.iter().cloned());
+        }
+        both
     }
 
     pub fn hide(&self, text: &str) -> String {
@@ -81,6 +98,8 @@ mod tests {
             ("https://a.test, https://b.test", "[https://b.test]", "[$env{A}]"),
             ("to ken=é", "http://h/to%20ken=%C3%A9", "http://h/$env{A}"),
             ("say \"no\"\n", r#"body "say \"no\"\n""#, "body \"$env{A}\""),
+            ("it's\n", r#"body "it's\n""#, "body \"$env{A}\""),
+            (" Inner.Test", "hosts inner.test", "hosts $env{A}"),
             ("/a.b+c", r"^/a\.b\+c/x", "^$env{A}/x"),
         ] {
             let mut secrets = Secrets::default();

@@ -18,8 +18,7 @@ use super::{cluster, features};
 use crate::base::duration::Timeout;
 use crate::config::router::Router;
 use crate::model::backend::Backend;
-use crate::model::precedence::Source;
-use crate::model::{Api, Policy, Route};
+use crate::model::{Api, Policy, Route, Sharing};
 use crate::openapi::Side;
 
 /// A route's cluster while the features write to it. It gets its endpoints afterwards, as there may be thousands.
@@ -27,8 +26,7 @@ pub struct ClusterDraft<'a> {
     pub router: &'a Router,
     pub message: Cluster,
     pub http: HttpProtocolOptions,
-    /// With `Operation` or `Path`, only the routes of that one share the cluster.
-    pub shared_within: Source,
+    pub shared_within: Sharing,
     /// How long after its route was chosen a request may still look the cluster up.
     linger: Duration,
 }
@@ -37,7 +35,7 @@ pub struct ClusterDraft<'a> {
 #[derive(Clone, Copy)]
 struct Settings {
     digest: u128,
-    shared_within: Source,
+    shared_within: Sharing,
     linger: Duration,
 }
 
@@ -87,7 +85,7 @@ fn draft<'a>(policy: &Policy, router: &'a Router) -> ClusterDraft<'a> {
         router,
         message: Cluster::default(),
         http: HttpProtocolOptions::default(),
-        shared_within: Source::Api,
+        shared_within: Sharing::Api,
         linger: Duration::ZERO,
     };
     features::from_backend().for_each(|feature| feature.cluster(policy, &mut draft));
@@ -109,9 +107,9 @@ impl<'a> Pools<'a> {
         });
         let operation = api.operation(route);
         let owner = match settings.shared_within {
-            Source::Operation => format!("{} {}", operation.method.value, operation.path.value),
-            Source::Path => operation.path.value.clone(),
-            _ => String::new(),
+            Sharing::Operation => format!("{} {}", operation.method.value, operation.path.value),
+            Sharing::Path => operation.path.value.clone(),
+            Sharing::Api => String::new(),
         };
         let backend = Arc::as_ptr(&policy.backend.value);
         let key = PoolKey { side: route.id.side, backend, owner, settings: settings.digest };

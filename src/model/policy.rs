@@ -44,7 +44,7 @@ pub struct Policy {
     pub reply: Shared<Option<Arc<Reply>>>,
     /// With no statuses, only a failed connection is retried.
     pub retries: Shared<Option<Retries>>,
-    pub circuit_breakers: Shared<Option<Arc<CircuitBreakers>>>,
+    pub circuit_breakers: Shared<Option<Breakers>>,
     pub access: Shared<Access>,
     pub cors: Shared<Option<Arc<Cors>>>,
     /// Empty for every host.
@@ -60,6 +60,21 @@ pub enum Mode {
     },
     /// The client gets 202 at once, and the backend is called afterwards.
     Async,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Breakers {
+    pub limits: Arc<CircuitBreakers>,
+    /// The routes whose requests count towards the limits together.
+    pub shared_within: Sharing,
+}
+
+/// The routes that may share a pool of connections: those of one operation, one path or one API.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sharing {
+    Operation,
+    Path,
+    Api,
 }
 
 impl Policy {
@@ -88,7 +103,7 @@ impl Policy {
                 protocol: levels.nearest(|level| &level.protocol, Protocol::Http1),
                 mode: mode,
                 reply: levels.optional(|level| &level.reply),
-                circuit_breakers: levels.optional(|level| &level.circuit_breakers),
+                circuit_breakers: breakers(levels),
                 access: access(levels),
                 cors: levels.nearest(|level| &level.cors, None),
                 hosts: Resolved::new(hosts.value.clone(), Provenance::of_gateway(hosts)),
@@ -106,12 +121,33 @@ impl Policy {
     }
 }
 
+fn breakers(levels: &Levels<'_>) -> Resolved<Option<Breakers>> {
+    levels.optional(|level| &level.circuit_breakers).map_with_source(|limits, source| {
+        let shared_within = match source {
+            Source::Operation => Sharing::Operation,
+            Source::Path => Sharing::Path,
+            _ => Sharing::Api,
+        };
+        limits.clone().map(|limits| Breakers { limits, shared_within })
+    })
+}
+
 fn access(levels: &Levels<'_>) -> Resolved<Access> {
     let mode = &levels.inputs.exposure.security;
     match mode.value {
         SecurityMode::Passthrough => Resolved::new(Access::Open, Provenance::of_gateway(mode)),
         SecurityMode::Closed => {
             levels.resolve(|level| level.access.clone(), (Access::Closed, Provenance::of_gateway(mode)))
+        }
+    }
+}
+
+impl Sharing {
+    pub fn name(self) -> &'static str {
+        match self {
+            Sharing::Operation => "operation",
+            Sharing::Path => "path",
+            Sharing::Api => "api",
         }
     }
 }

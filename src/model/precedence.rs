@@ -123,8 +123,13 @@ impl<T> Resolved<T> {
     }
 
     pub fn map<'r, U>(&'r self, convert: impl Fn(&'r T) -> U) -> Resolved<U> {
-        let overridden = self.overridden.iter().map(|(value, from)| (convert(value), from.clone())).collect();
-        Resolved { value: convert(&self.value), from: self.from.clone(), overridden }
+        self.map_with_source(|value, _| convert(value))
+    }
+
+    pub fn map_with_source<'r, U>(&'r self, convert: impl Fn(&'r T, Source) -> U) -> Resolved<U> {
+        let overridden =
+            self.overridden.iter().map(|(value, from)| (convert(value, from.source), from.clone())).collect();
+        Resolved { value: convert(&self.value, self.from.source), from: self.from.clone(), overridden }
     }
 }
 

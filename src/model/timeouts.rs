@@ -72,9 +72,12 @@ pub fn mode(levels: &Levels<'_>, report: &Report) -> Resolved<Mode> {
         report.add(Diagnostic::error(Code::InvalidValue, at, message).help("set one of them to false"));
     }
     let longest = levels.inputs.config.timeouts.max_streaming.value;
-    let (flag, mode) = match (asynchronous.value, streaming.from.source) {
-        (true, _) | (_, Source::Default) => (asynchronous, Mode::Async),
-        _ => (streaming, Mode::Streaming { longest }),
+    // The flag that decides is one that is on, else one that switches a farther level's off, else one that is written.
+    let weight =
+        |flag: &Resolved<bool>| (flag.value, flag.lost().iter().any(|(is_on, _)| *is_on), flag.from.at().is_some());
+    let (flag, mode) = match weight(&asynchronous) >= weight(&streaming) {
+        true => (asynchronous, Mode::Async),
+        false => (streaming, Mode::Streaming { longest }),
     };
     flag.map(|&is_on| if is_on { mode } else { Mode::Plain })
 }

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::fmt;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use serde::{Serialize, Serializer};
 use serde_json::json;
@@ -11,7 +12,7 @@ use super::facts;
 use crate::base::text::{counted, printable};
 use crate::catalog::view::View;
 use crate::config::route_timeouts::Timer;
-use crate::config::{Config, environment};
+use crate::config::{Config, Secrets, environment};
 use crate::model::{Api, Policy, Route, RouteId, routes_of};
 use crate::openapi::Side;
 
@@ -39,8 +40,8 @@ pub struct RouteChange<'a> {
 }
 
 /// `None` if the two are equal. They are compared before their secrets are hidden.
-fn difference(name: &str, [old, new]: [&str; 2], configs: [&Config; 2]) -> Option<Difference> {
-    let hide = |text: &str| configs.iter().fold(text.to_owned(), |text, config| config.secrets.hide(&text));
+fn difference(name: &str, [old, new]: [&str; 2], secrets: [&Secrets; 2]) -> Option<Difference> {
+    let hide = |text: &str| secrets.iter().fold(text.to_owned(), |text, secrets| secrets.hide(&text));
     (old != new).then(|| Difference { name: name.into(), old: hide(old), new: hide(new) })
 }
 
@@ -51,7 +52,7 @@ pub fn of_gateway(old: &Config, new: &Config) -> Vec<Difference> {
         configs.map(|config| config.values.iter().map(|(name, value)| (&**name, &**value)).collect::<HashMap<_, _>>());
     let names = new.values.iter().chain(old.values.iter().filter(|(name, _)| !after.contains_key(&**name)));
     let values = |name: &str| [&before, &after].map(|values| values.get(name).copied().unwrap_or("unset"));
-    names.filter_map(|(name, _)| difference(name, values(name), configs)).collect()
+    names.filter_map(|(name, _)| difference(name, values(name), configs.map(|config| &config.secrets))).collect()
 }
 
 /// By environment. A route that only moved to another file has not changed.
@@ -70,13 +71,14 @@ fn between<'a>(old: &[&'a Api], new: &[&'a Api]) -> Vec<RouteChange<'a>> {
             changes.push(RouteChange { kind: Kind::Added, api, route, differences: Rc::default() });
             continue;
         };
-        let (policies, configs) =
-            ([&*old_route.policy, &*route.policy], [&*old_api.inputs.config, &*api.inputs.config]);
-        let differences = compared.entry(policies.map(std::ptr::from_ref)).or_insert_with(|| {
-            let [old, new] = policies.map(facts::of);
-            let pairs =
-                old.iter().zip(&new).map(|(old, new)| (new.name, [old, new].map(|fact| fact.resolved.value.text())));
-            pairs.filter_map(|(name, [old, new])| difference(name, [&old, &new], configs)).collect()
+        let (both, secrets) = ([(old_api, old_route), (api, route)], [&old_api.inputs.secrets, &api.inputs.secrets]);
+        let differences = compared.entry(both.map(|(_, route)| Arc::as_ptr(&route.policy))).or_insert_with(|| {
+            let [old, new] = both.map(|(api, route)| facts::of(api, route));
+            let pairs = old
+                .iter()
+                .zip(&new)
+                .map(|(old, new)| (new.name, [old, new].map(|fact| fact.resolved.value.exposed_text())));
+            pairs.filter_map(|(name, [old, new])| difference(name, [&old, &new], secrets)).collect()
         });
         if !differences.is_empty() {
             changes.push(RouteChange { kind: Kind::Changed, api, route, differences: differences.clone() });
@@ -113,7 +115,7 @@ pub fn by_effect(changes: &[RouteChange<'_>]) -> Vec<String> {
 
 impl RouteChange<'_> {
     fn path(&self) -> String {
-        self.api.inputs.config.secrets.hide(&self.route.id.path.text)
+        self.api.inputs.secrets.hide(&self.route.id.path.text)
     }
 
     fn subject(&self) -> String {

@@ -1,11 +1,12 @@
 //! Routes as people and scripts read them. The commands, the reload log and the status page share these.
 
 pub mod changes;
-pub mod describe;
+mod describe;
 pub mod facts;
 pub mod reasons;
 pub mod record;
 pub mod timers;
+mod values;
 
 use crate::config::access::Access;
 use crate::model::{Mode, Route};

@@ -2,7 +2,6 @@
 
 use super::facts::Fact;
 use crate::base::text::Origin;
-use crate::config::Secrets;
 use crate::config::route_timeouts::Timer;
 use crate::model::precedence::{Provenance, Source};
 use crate::reader::Position;
@@ -27,9 +26,9 @@ pub fn origin(from: &Provenance) -> String {
 }
 
 /// Where the value came from, what changed it, and what it overrode: one line for each.
-pub fn of(Fact { resolved, .. }: &Fact<'_>, secrets: &Secrets) -> Vec<String> {
+pub fn of(Fact { resolved, .. }: &Fact<'_>) -> Vec<String> {
     let (by, (asked, from)) = (origin(&resolved.from), resolved.asked());
-    let asked = |verb: &str| format!("{verb} {}: {}", secrets.hide(&asked.brief()), origin(from));
+    let asked = |verb: &str| format!("{verb} {}: {}", asked.brief(), origin(from));
     let mut lines = match resolved.from.source {
         Source::Operation | Source::Path | Source::Api | Source::Gateway | Source::Default => {
             vec![format!("from {by}")]
@@ -44,6 +43,6 @@ pub fn of(Fact { resolved, .. }: &Fact<'_>, secrets: &Secrets) -> Vec<String> {
     };
     // A default that no key gives is not worth a line.
     let lost = resolved.lost().iter().filter(|(_, from)| from.position.is_some());
-    lines.extend(lost.map(|(value, from)| format!("overrides {}: {}", secrets.hide(&value.brief()), origin(from))));
+    lines.extend(lost.map(|(value, from)| format!("overrides {}: {}", value.brief(), origin(from))));
     lines
 }

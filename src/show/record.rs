@@ -22,7 +22,7 @@ pub fn of(api: &Api, route: &Route) -> Value {
 /// With the backend's path, the values that lost, and the timeouts that are the same for every route.
 pub fn explained(api: &Api, route: &Route, upstream_path: &str) -> Value {
     let (mut record, config) = (record(api, route, Detail::Full), &api.inputs.config);
-    record["upstreamPath"] = config.secrets.hide(upstream_path).into();
+    record["upstreamPath"] = api.inputs.secrets.hide(upstream_path).into();
     let gateway = &config.timeouts;
     let shared = [
         ("requestHeaders", &gateway.request_headers),
@@ -37,15 +37,9 @@ pub fn explained(api: &Api, route: &Route, upstream_path: &str) -> Value {
 }
 
 fn record(api: &Api, route: &Route, detail: Detail) -> Value {
-    let (Route { id, policy, .. }, secrets) = (route, &api.inputs.config.secrets);
-    let shown = |value: &dyn Describe| {
-        let mut json = value.json();
-        secrets.hide_in_json(&mut json);
-        json
-    };
-    let (timeouts, others): (Vec<_>, Vec<_>) = facts::of(policy).into_iter().partition(Fact::is_timeout);
-    let by_name =
-        |facts: &[Fact<'_>]| facts.iter().map(|each| (each.name, fact(each, &shown, detail))).collect::<Value>();
+    let (Route { id, policy, .. }, secrets) = (route, &api.inputs.secrets);
+    let (timeouts, others): (Vec<_>, Vec<_>) = facts::of(api, route).into_iter().partition(Fact::is_timeout);
+    let by_name = |facts: &[Fact<'_>]| facts.iter().map(|each| (each.name, fact(each, detail))).collect::<Value>();
     json!({
         "api": api.title(),
         "file": api.inputs.shown_file,
@@ -62,22 +56,22 @@ fn record(api: &Api, route: &Route, detail: Detail) -> Value {
     })
 }
 
-fn fact(fact: &Fact<'_>, shown: &dyn Fn(&dyn Describe) -> Value, detail: Detail) -> Value {
+fn fact(fact: &Fact<'_>, detail: Detail) -> Value {
     let (resolved, field) = (&fact.resolved, if fact.is_timeout() { "millis" } else { "value" });
     let (asked, from) = resolved.asked();
-    let mut json = json!({field: shown(resolved.value), "source": resolved.from.source.name()});
+    let mut json = json!({field: resolved.value.json(), "source": resolved.from.source.name()});
     if matches!(resolved.from.source, Source::Cap | Source::Mode) {
-        json["asked"] = shown(*asked);
+        json["asked"] = asked.json();
     }
     // Where no level asked for anything, the rule's own position is all there is.
     let from = if from.position.is_some() { from } else { &resolved.from };
     add_place(&mut json, from);
     if detail == Detail::Full {
         add_key(&mut json, from);
-        json["lost"] = resolved.lost().iter().map(|(value, from)| candidate(field, shown(*value), from)).collect();
+        json["lost"] = resolved.lost().iter().map(|(value, from)| candidate(field, value.json(), from)).collect();
         if resolved.from.source == Source::Cap {
             let source = if resolved.from.at().is_some() { Source::Gateway } else { Source::Default };
-            json["cap"] = candidate(field, shown(resolved.value), &Provenance { source, ..resolved.from.clone() });
+            json["cap"] = candidate(field, resolved.value.json(), &Provenance { source, ..resolved.from.clone() });
         }
     }
     json

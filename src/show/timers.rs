@@ -6,7 +6,7 @@ use crate::base::duration::Timeout;
 use crate::config::access::Access;
 use crate::config::route_timeouts::Timer;
 use crate::model::precedence::{Provenance, Source};
-use crate::model::{Api, Mode, Policy};
+use crate::model::{Api, Mode, Policy, Route};
 use crate::reader::Setting;
 
 /// The life of a request, in order.
@@ -60,15 +60,15 @@ fn stretch(timer: Timer, mode: Mode) -> ((Phase, Phase), &'static str) {
     }
 }
 
-pub fn of_route(api: &Api, policy: &Policy) -> Vec<Running> {
+pub fn of_route(api: &Api, route: &Route) -> Vec<Running> {
+    let policy = &route.policy;
     let running = |fact: Fact<'_>| {
         let Column::Timeout(timer) = fact.column else { return None };
         let (phases, measures) = stretch(timer, policy.mode.value);
-        let (reasons, is_clamped) =
-            (reasons::of(&fact, &api.inputs.config.secrets), fact.resolved.from.source == Source::Cap);
+        let (reasons, is_clamped) = (reasons::of(&fact), fact.resolved.from.source == Source::Cap);
         Some(Running { name: fact.name, limit: policy.timeout(timer), phases, measures, reasons, is_clamped })
     };
-    facts::of(policy).into_iter().filter_map(running).collect()
+    facts::of(api, route).into_iter().filter_map(running).collect()
 }
 
 /// Those that config.toml alone sets.

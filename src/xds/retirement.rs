@@ -1,7 +1,6 @@
 //! Make before break: when a route or a listener may start to use a new cluster, and when an old cluster may go.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::channel::Channel;
@@ -36,18 +35,13 @@ pub fn warming_since(clusters: &Channel) -> Option<Instant> {
         .map(|response| response.sent_at)
 }
 
-/// The clusters of `wanted` that the proxy has not ACKed.
-pub fn unacked_clusters(clusters: &Channel, wanted: &ResourceSet) -> Vec<Arc<Resource>> {
+/// The APIs that have a cluster which the proxy cannot use yet, and when that may change with no answer from it.
+pub fn unready_apis(clusters: &Channel, wanted: &ResourceSet, now: Instant) -> (BTreeSet<FileKey>, Option<Instant>) {
     let (mut unacked, _) = clusters.acked.changes_to(wanted);
     // One that is on its way out counts for nothing, even if an edit has brought it back.
     let leaving = clusters.pending.iter().flat_map(|response| &response.removed);
     unacked.extend(leaving.filter_map(|name| wanted.get(name)).cloned());
     unacked.retain(|cluster| clusters.subscription.covers(&cluster.name));
-    unacked
-}
-
-/// The APIs that have a cluster which the proxy cannot use yet, and when that may change with no answer from it.
-pub fn unready_apis(clusters: &Channel, wanted: &ResourceSet, now: Instant) -> (BTreeSet<FileKey>, Option<Instant>) {
     let blocked_since = warming_since(clusters);
     let blocked =
         clusters.pending.iter().filter(|response| blocked_since.is_some_and(|since| since <= response.sent_at));
@@ -59,7 +53,6 @@ pub fn unready_apis(clusters: &Channel, wanted: &ResourceSet, now: Instant) -> (
         usable.retain(|name| !response.removed.contains(name));
         usable.extend(response.put.iter().filter(|cluster| due(cluster) <= now).map(|cluster| &cluster.name));
     }
-    let unacked = unacked_clusters(clusters, wanted);
     let unready = unacked.iter().filter(|cluster| !usable.contains(&cluster.name));
     (unready.flat_map(|cluster| cluster.summary.files.iter().cloned()).collect(), wake)
 }

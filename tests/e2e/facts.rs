@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::support::browser::Browser;
+use crate::support::gateway::Plan;
 use crate::support::*;
 
 const CONFIG: &str = "\
@@ -70,6 +71,46 @@ fn what_came_from_the_environment_stays_hidden_in_every_fact() {
         assert_has(&output, &["$env{HOST}", "$env{ORIGIN}"]);
         assert!((1..=4).all(|number| !output.contains(&format!("hidden{number}"))), "{output}");
     }
+}
+
+#[test]
+fn hourgates_own_words_are_not_taken_for_a_secret() {
+    let mut site = Site::with_api("[security]\nmode = '$env{MODE}'", &api("a", "paths: {/x: {get: {}}}"));
+    site.env.insert("MODE".into(), "closed".into());
+    assert_eq!(site.json("routes")[0]["policy"]["access"]["value"], "closed");
+    assert_has(&site.run("explain GET /a/x").exits(0), &["closed: every request gets 401"]);
+}
+
+#[test]
+fn a_plain_route_names_the_flag_that_made_it_so() {
+    let text = "x-timeouts: {streaming: false, async: true}\npaths: {/x: {get: {x-timeouts: {async: false}}}}";
+    let explained = Site::with_api("", &api("a", text)).run("explain GET /a/x").exits(0);
+    assert_has(
+        &explained,
+        &["from async on the operation, at conf/apis/a.yaml:7", "overrides async: async on the API"],
+    );
+}
+
+#[test]
+fn a_variable_sets_one_key_of_an_apis_timeouts_and_a_misspelt_one_nothing() {
+    let text = "x-timeouts: {response: {status: 503}}\npaths: {/x: {get: {}}}";
+    let mut site = Site::with_api("[apis.'a.yaml']\ntimeouts = {route = 7, idle = 8}", &api("a", text));
+    site.env.extend(["ROUTE", "RESPONSE_STATS"].map(|key| (format!("CC_APIS_A_YAML_TIMEOUTS_{key}"), "3".into())));
+    let route = &site.json("routes")[0];
+    assert_eq!(["route", "idle"].map(|timer| route["timeouts"][timer]["millis"].clone()), [3000, 8000]);
+    assert_eq!(route["policy"]["response"]["value"]["status"], 503);
+    assert_eq!(site.diagnostics(), ["warning unknown-key 1"]);
+}
+
+#[test]
+fn diff_sees_circuit_breakers_move_to_a_path() {
+    let endpoint = "{urls: http://b, advanceEndpointConfig: {circuitBreakers: {maxRequests: 5}}}";
+    let site = |paths: &str| {
+        Site::with_api("", &format!("openapi: 3.0.3\nx-wso2-production-endpoints: &e {endpoint}\npaths: {paths}"))
+    };
+    let (old, new) = (site("{/x: {get: {}}}"), site("{/x: {get: {}, x-wso2-production-endpoints: *e}}"));
+    let diff = old.run(&format!("diff conf {}", new.path("").display())).exits(1);
+    assert_has(&diff, &["GET /x: circuitBreakers maxRequests 5 → maxRequests 5, for this path alone"]);
 }
 
 #[test]
@@ -149,9 +190,14 @@ fn past_50_changes_the_log_gives_each_effect_once() {
 fn a_stale_api_follows_a_new_vhost_and_the_log_says_so() {
     let config =
         |host: &str, variables: &str| format!("[environments.Default]\nvhost = '{host}'\nvariables = {{{variables}}}");
-    let gateway = Gateway::start(&config("a.test", "t = 5"), &api("a", "x-timeouts: ${t}\npaths: {/x: {get: {}}}"));
-    gateway.site.write("config.toml", &config("b.test", ""));
-    gateway.server.process.wait_for_line("GET /a/x: hosts a.test → b.test");
+    let mut plan = Plan::new();
+    plan.site.env.insert("HOST".into(), "b.test".into());
+    plan.site.write("config.toml", &config("a.test", "t = 5"));
+    plan.site.write("apis/a.yaml", &api("a", "x-timeouts: ${t}\npaths: {/x: {get: {}}}"));
+    let gateway = plan.start(Protocol::Delta);
+    gateway.site.write("config.toml", &config("$env{HOST}", ""));
+    gateway.server.process.wait_for_line("GET /a/x: hosts a.test → $env{HOST}");
+    assert!(!client::get(gateway.server.admin_port, "/").text().contains("b.test"));
     gateway.wait_synced();
     assert_eq!(gateway.server.state_of("a.yaml").unwrap(), "stale");
     assert_eq!(

@@ -38,7 +38,7 @@ pub struct Detail<'a> {
 
 /// A route's identity as it stands in a link.
 fn key(api: &Api, Route { id, .. }: &Route) -> String {
-    format!("{} {} {} {}", id.method, api.inputs.config.secrets.hide(&id.path.text), id.side.name(), id.environment)
+    format!("{} {} {} {}", id.method, api.inputs.secrets.hide(&id.path.text), id.side.name(), id.environment)
 }
 
 /// The inverse of [`key`], unless that has hidden a secret.
@@ -57,20 +57,19 @@ pub fn selected<'a>(view: &'a View, query: &Query) -> Option<(&'a Api, &'a Route
 }
 
 fn row<'a>(view: &View, (api, route): (&'a Api, &'a Route), facts: &[Fact<'_>], query: &Query) -> Row<'a> {
-    let secrets = &api.inputs.config.secrets;
     let cell = |fact: &Fact<'_>| Cell {
         name: fact.name,
-        brief: secrets.hide(&fact.resolved.value.brief()),
-        lines: fact.resolved.value.lines().iter().map(|line| secrets.hide(line)).collect(),
+        brief: fact.resolved.value.brief(),
+        lines: fact.resolved.value.lines(),
         source: fact.source_word(),
-        reasons: reasons::of(fact, secrets),
+        reasons: reasons::of(fact),
     };
     let environment = (view.config.environments.len() > 1).then_some(&*route.id.environment);
     Row {
         link: query.link("route", &key(api, route)) + "#detail",
         is_selected: false,
         method: &route.id.method,
-        path: secrets.hide(&route.id.path.text),
+        path: api.inputs.secrets.hide(&route.id.path.text),
         api: api.title(),
         tags: environment.into_iter().chain(show::tags(route).map(|tag| tag as &str)).collect(),
         cells: facts.iter().map(cell).collect(),
@@ -90,7 +89,7 @@ pub(super) fn table<'a>(view: &'a View, query: &Query, selected: Option<&RouteId
     };
     let found = view.routes().filter(is_wanted).collect();
     let Window { rows, pager } = Window::of(found, ("routes", query.routes), query, |found| found);
-    let facts = facts::columns(rows.iter().map(|(_, route)| &*route.policy));
+    let facts = facts::columns(rows.iter().copied());
     let row = |(found, facts): ((&'a Api, &'a Route), Vec<Fact<'_>>)| Row {
         is_selected: selected == Some(&found.1.id),
         ..row(view, found, &facts, query)
@@ -100,13 +99,13 @@ pub(super) fn table<'a>(view: &'a View, query: &Query, selected: Option<&RouteId
 
 pub fn detail<'a>(view: &'a View, (api, route): (&'a Api, &'a Route), query: &Query) -> Detail<'a> {
     let policy = &route.policy;
-    let others: Vec<Fact<'_>> = facts::of(policy).into_iter().filter(|fact| !fact.is_timeout()).collect();
+    let others: Vec<Fact<'_>> = facts::of(api, route).into_iter().filter(|fact| !fact.is_timeout()).collect();
     Detail {
         row: row(view, (api, route), &others, query),
         declared_at: api.operation(route).method.span.to_string(),
-        backends: api.inputs.config.secrets.hide(&policy.backend.value.urls.join(", ")),
+        backends: api.inputs.secrets.hide(&policy.backend.value.urls.join(", ")),
         verdict: timers::verdict(policy).replace('`', ""),
-        timers: timers::of_route(api, policy).into_iter().chain(timers::of_gateway(api, policy)).collect(),
+        timers: timers::of_route(api, route).into_iter().chain(timers::of_gateway(api, policy)).collect(),
         close: query.link("route", "") + "#routes",
     }
 }

@@ -11,7 +11,8 @@ pub struct CircuitBreakers;
 
 impl Feature for CircuitBreakers {
     fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {
-        let limits = policy.circuit_breakers.value.as_deref().copied().unwrap_or_default();
+        let breakers = policy.circuit_breakers.value.as_ref();
+        let limits = breakers.map(|breakers| *breakers.limits).unwrap_or_default();
         let thresholds = cluster::circuit_breakers::Thresholds {
             max_connections: limits.max_connections.and_then(number),
             max_requests: limits.max_requests.and_then(number),
@@ -23,8 +24,8 @@ impl Feature for CircuitBreakers {
         };
         draft.message.circuit_breakers =
             Some(cluster::CircuitBreakers { thresholds: vec![thresholds], ..Default::default() });
-        if policy.circuit_breakers.value.is_some() {
-            draft.shared_within = policy.circuit_breakers.from.source;
+        if let Some(breakers) = breakers {
+            draft.shared_within = breakers.shared_within;
         }
     }
 }

@@ -31,20 +31,21 @@ use crate::config::Config;
 use crate::config::environment::Environment;
 use crate::model::{Policy, Route};
 
-/// Makes the list, and checks that each field of [`Policy`] is carried by exactly one feature.
+/// Makes the list, and checks that each field of [`Policy`] is carried by exactly one feature. `hosts` is the
+/// exception: it is the same for a whole environment, so `table::Frame` has it.
 macro_rules! features {
     ($($(#[$only:meta])? $feature:path => [$($field:ident),*],)*) => {
         const FEATURES: &[&dyn Feature] = &[$($(#[$only])? &$feature,)*];
 
         // If this lacks a field, add the feature that carries it to the list below.
-        const _: fn(Policy) -> Policy = |policy| Policy { $($($field: policy.$field,)*)* };
+        const _: fn(Policy) -> Policy = |policy| Policy { $($($field: policy.$field,)*)* hosts: policy.hosts };
     };
 }
 
 // From the client to the backend, which is the order of the filters.
 features! {
     // First, because every other filter must see the request's final route.
-    scopes::Scopes => [hosts],
+    scopes::Scopes => [],
     // Before access, because a preflight has no credentials.
     cors::Cors => [cors],
     // Before all that reads the body or calls the backend.

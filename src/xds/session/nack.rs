@@ -36,7 +36,10 @@ impl ResourceNack {
 
 /// Whether `error` has `name` in full, and not as the start of another name.
 fn names(error: &str, name: &str) -> bool {
-    error.split(name).skip(1).any(|rest| !rest.starts_with(char::is_alphanumeric))
+    error
+        .split(name)
+        .skip(1)
+        .any(|rest| !rest.trim_start_matches(['-', '_', '.', '/']).starts_with(char::is_alphanumeric))
 }
 
 impl Session {
@@ -140,5 +143,14 @@ impl Session {
             *kind != Kind::Listener || listeners.acked.get(name) != wanted.get(name)
         });
         self.wake_at(wake);
+    }
+}
+
+#[test]
+fn a_name_is_not_found_in_a_longer_one() {
+    for (error, is_named) in
+        [("a/keys: bad", true), ("bad a/keys.", true), ("a/keys2: bad", false), ("a/keys-b: bad", false)]
+    {
+        assert_eq!(names(error, "a/keys"), is_named, "{error}");
     }
 }

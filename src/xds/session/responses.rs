@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::Session;
-use crate::envoy::resource::{Kind, Resource, ResourceSet};
+use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
 use crate::envoy::scope;
 use crate::xds::message::Response;
 use crate::xds::retirement;
@@ -113,13 +113,14 @@ impl Session {
         self.respond(Kind::Listener, &self.goal.resources(Kind::Listener).clone(), |_| false, now)
     }
 
-    /// Whether a listener that has yet to be sent uses a cluster that is not ACKed. Unlike a route, it waits however
-    /// long that takes: the cluster may later change under its name, and a NACK of that needs a version to go back to.
+    /// Whether a listener that has yet to be sent uses a cluster of which no version is ACKed. Unlike a route, it waits
+    /// however long that takes: the cluster may change under its name, and a NACK of that needs a version to go back to.
     fn listeners_await_clusters(&self) -> bool {
+        let clusters = self.channel(Kind::Cluster);
+        let is_leaving = |name: &Name| clusters.pending.iter().any(|response| response.removed.contains(name));
         let (unsent, _) = self.channel(Kind::Listener).sent.changes_to(self.goal.resources(Kind::Listener));
-        let needed: Vec<_> = unsent.iter().flat_map(|listener| &listener.summary.clusters).collect();
-        let unacked = || retirement::unacked_clusters(self.channel(Kind::Cluster), self.goal.resources(Kind::Cluster));
-        !needed.is_empty() && unacked().iter().any(|cluster| needed.contains(&&cluster.name))
+        let mut needed = unsent.iter().flat_map(|listener| &listener.summary.clusters);
+        needed.any(|name| clusters.subscription.covers(name) && (!clusters.acked.contains(name) || is_leaving(name)))
     }
 
     fn next_scopes(&mut self, now: Instant) -> Option<Response> {

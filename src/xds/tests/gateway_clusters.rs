@@ -111,3 +111,18 @@ fn a_nacked_cluster_is_blamed_on_config_toml_and_leaves_what_the_proxy_had() {
         });
     }
 }
+
+#[test]
+fn a_nacked_new_version_holds_up_no_edit_of_the_listener() {
+    over_both(|mut client, mut proxy| {
+        for host in ["10.0.0.9", "poison"] {
+            client.set_collector(Some(host));
+            client.settle(&mut proxy);
+        }
+        let target =
+            client.files.set_config("[environments.Default]\nlistenerPort = 1\nvariables.collector = 'poison'");
+        client.session.set_target(target.clone());
+        client.settle(&mut proxy);
+        assert!(proxy.held[Kind::Listener].values().eq(target.snapshot.resources(Kind::Listener).iter()));
+    });
+}

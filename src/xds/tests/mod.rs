@@ -58,7 +58,11 @@ impl Files {
     /// Gives the listener a cluster of the gateway with this host, or none.
     fn set_collector(&mut self, host: Option<&str>) -> Arc<Target> {
         let text = host.map(|host| format!("[environments.Default]\nvariables = {{collector = '{host}'}}"));
-        self.catalog.apply(Some(config(&text.unwrap_or_default())), Vec::new());
+        self.set_config(&text.unwrap_or_default())
+    }
+
+    fn set_config(&mut self, text: &str) -> Arc<Target> {
+        self.catalog.apply(Some(config(text)), Vec::new());
         self.publisher.rebuild(&self.catalog.view(), Instant::now());
         self.target()
     }

@@ -1,0 +1,245 @@
+//! The values of a policy in words and as JSON.
+//!
+//! Each takes its value apart with no `..`, so that a new field cannot go missing from any output.
+
+use serde_json::{Value, json};
+
+use super::describe::Describe;
+use crate::base::duration::Timeout;
+use crate::config::access::Access;
+use crate::config::circuit_breakers::CircuitBreakers;
+use crate::config::cors::Cors;
+use crate::config::reply::Reply;
+use crate::config::retries::Retries;
+use crate::config::route_settings::Protocol;
+use crate::model::backend::Backend;
+use crate::model::written_path::BasePath;
+use crate::model::{Breakers, Mode, Sharing};
+
+impl Describe for Timeout {
+    fn text(&self) -> String {
+        self.to_string()
+    }
+
+    fn json(&self) -> Value {
+        self.millis().into()
+    }
+
+    fn has_users_text(&self) -> bool {
+        false
+    }
+}
+
+impl Describe for Backend {
+    fn text(&self) -> String {
+        // The targets and the path are parts of the URLs.
+        let Backend { urls, failover, targets: _, path: _ } = self;
+        urls.join(if *failover { " then " } else { ", " })
+    }
+
+    fn json(&self) -> Value {
+        let Backend { urls, failover, targets: _, path: _ } = self;
+        json!({"urls": urls, "failover": failover})
+    }
+}
+
+impl Describe for BasePath {
+    fn text(&self) -> String {
+        format!("{}/", self.0)
+    }
+}
+
+impl Describe for Protocol {
+    fn text(&self) -> String {
+        match self {
+            Protocol::Http1 => "HTTP/1.1".into(),
+            Protocol::Http2 => "HTTP/2".into(),
+        }
+    }
+
+    fn has_users_text(&self) -> bool {
+        false
+    }
+}
+
+impl Describe for Mode {
+    fn text(&self) -> String {
+        match self {
+            Mode::Streaming { longest } => format!("streaming for up to {longest}"),
+            Mode::Plain | Mode::Async => self.name().into(),
+        }
+    }
+
+    fn json(&self) -> Value {
+        self.name().into()
+    }
+
+    fn has_users_text(&self) -> bool {
+        false
+    }
+}
+
+impl Describe for Reply {
+    fn text(&self) -> String {
+        let Reply { status, body, content_type, close } = self;
+        let parts = [
+            status.map(|status| format!("status {status}")),
+            Some(body.as_ref().map_or_else(|| "the JSON error".into(), |body| format!("body {body:?}"))),
+            content_type.clone(),
+            close.then(|| "then close".into()),
+        ];
+        parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+    }
+
+    fn brief(&self) -> String {
+        self.status.map_or_else(|| "own".into(), |status| status.to_string())
+    }
+
+    fn lines(&self) -> Vec<String> {
+        vec![format!("on a timeout, {}", self.text())]
+    }
+
+    fn json(&self) -> Value {
+        let Reply { status, body, content_type, close } = self;
+        json!({"status": status, "body": body, "contentType": content_type, "close": close})
+    }
+}
+
+impl Describe for Retries {
+    fn text(&self) -> String {
+        let Retries { count, statuses } = self;
+        statuses.iter().fold(format!("{count} on a failed connection"), |text, status| format!("{text} or {status}"))
+    }
+
+    fn brief(&self) -> String {
+        self.count.to_string()
+    }
+
+    fn json(&self) -> Value {
+        let Retries { count, statuses } = self;
+        json!({"count": count, "statuses": statuses})
+    }
+
+    fn has_users_text(&self) -> bool {
+        false
+    }
+}
+
+/// The limits that are set, by their keys.
+fn set_limits(breakers: &CircuitBreakers) -> impl Iterator<Item = (&'static str, u32)> {
+    let CircuitBreakers { max_connections, max_requests, max_pending_requests, max_retries, max_connection_pools } =
+        *breakers;
+    let limits = [
+        ("maxConnections", max_connections),
+        ("maxRequests", max_requests),
+        ("maxPendingRequests", max_pending_requests),
+        ("maxRetries", max_retries),
+        ("maxConnectionPools", max_connection_pools),
+    ];
+    limits.into_iter().filter_map(|(key, limit)| Some((key, limit?)))
+}
+
+impl Describe for Breakers {
+    fn text(&self) -> String {
+        let Breakers { limits, shared_within } = self;
+        let own = (*shared_within != Sharing::Api).then(|| format!("for this {} alone", shared_within.name()));
+        set_limits(limits).map(|(key, limit)| format!("{key} {limit}")).chain(own).collect::<Vec<_>>().join(", ")
+    }
+
+    fn brief(&self) -> String {
+        "set".into()
+    }
+
+    fn json(&self) -> Value {
+        let Breakers { limits, shared_within } = self;
+        let mut json: Value = set_limits(limits).collect();
+        json["sharedWithin"] = shared_within.name().into();
+        json
+    }
+
+    fn has_users_text(&self) -> bool {
+        false
+    }
+}
+
+impl Describe for Access {
+    fn text(&self) -> String {
+        match self {
+            Access::Open => "open".into(),
+            Access::Closed => "401".into(),
+        }
+    }
+
+    fn brief(&self) -> String {
+        match self {
+            Access::Open => "open".into(),
+            Access::Closed => "closed".into(),
+        }
+    }
+
+    fn lines(&self) -> Vec<String> {
+        match self {
+            Access::Open => vec!["open: the gateway checks no credentials".into()],
+            Access::Closed => vec!["closed: every request gets 401".into()],
+        }
+    }
+
+    fn json(&self) -> Value {
+        self.brief().into()
+    }
+
+    fn has_users_text(&self) -> bool {
+        false
+    }
+}
+
+impl Describe for Cors {
+    fn text(&self) -> String {
+        let Cors { origins, methods, headers, expose_headers, credentials } = self;
+        format!(
+            "origins {origins:?}, methods {methods:?}, headers {headers:?}, exposed {expose_headers:?}, \
+             credentials {credentials}"
+        )
+    }
+
+    fn brief(&self) -> String {
+        match &self.origins[..] {
+            [only] => only.clone(),
+            origins => format!("{} origins", origins.len()),
+        }
+    }
+
+    fn lines(&self) -> Vec<String> {
+        let Cors { origins, methods, headers, expose_headers, credentials } = self;
+        let list = |words: &[String]| if words.is_empty() { "none".into() } else { words.join(", ") };
+        vec![
+            format!("origins: {}", list(origins)),
+            format!("methods: {}", list(methods)),
+            format!("headers: {}", list(headers)),
+            format!("exposed headers: {}", list(expose_headers)),
+            format!("credentials: {}", if *credentials { "allowed" } else { "not allowed" }),
+        ]
+    }
+
+    fn json(&self) -> Value {
+        let Cors { origins, methods, headers, expose_headers, credentials } = self;
+        json!({
+            "origins": origins,
+            "methods": methods,
+            "headers": headers,
+            "exposeHeaders": expose_headers,
+            "credentials": credentials,
+        })
+    }
+}
+
+/// Hosts.
+impl Describe for [String] {
+    fn text(&self) -> String {
+        if self.is_empty() { "any".into() } else { self.join(", ") }
+    }
+
+    fn json(&self) -> Value {
+        self.into()
+    }
+}
