@@ -2,6 +2,7 @@
 
 pub mod access;
 pub mod api_settings;
+pub mod backend;
 pub mod circuit_breakers;
 pub mod compression;
 pub mod cors;

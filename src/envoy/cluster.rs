@@ -16,9 +16,9 @@ use super::proto::{address, duration, extension, number, strings};
 use super::resource::Warmup;
 use super::tls;
 use crate::base::duration::Timeout;
+use crate::config::backend::{Backend, Target};
 use crate::config::route_settings::Protocol;
 use crate::config::router::{Dns, Health, Router};
-use crate::model::backend::{Backend, Target};
 
 fn has_names(backend: &Backend) -> bool {
     backend.targets.iter().any(|target| !target.is_address())

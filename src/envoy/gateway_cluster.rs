@@ -11,16 +11,16 @@ use super::encoding::Encoded;
 use super::proto::duration;
 use super::resource::{Kind, Resource, Summary};
 use crate::config::Config;
+use crate::config::backend::Backend;
 use crate::config::route_settings::Protocol;
 use crate::config::route_timeouts::Timer;
-use crate::model::backend::Backend;
 
 const PREFIX: &str = "hourgate/";
 
 pub struct GatewayCluster {
     /// What it is for, such as `tracing`. The listener refers to it by the [`name`] for this.
     pub purpose: String,
-    pub backend: Backend,
+    pub backend: Arc<Backend>,
     pub protocol: Protocol,
 }
 

@@ -24,6 +24,8 @@ pub struct Behaviour {
     pub is_removed_separately: bool,
     /// A proxy is in sync even while it holds more than the snapshot has.
     pub may_linger: bool,
+    /// It may name clusters, which must then stay while a proxy holds it.
+    pub uses_clusters: bool,
 }
 
 /// What Envoy has done with a response that it NACKs.
@@ -51,6 +53,7 @@ impl Kind {
                 on_nack: OnNack::NamesTheBadOnes,
                 is_removed_separately: true,
                 may_linger: true,
+                uses_clusters: false,
             },
             Kind::Listener => Behaviour {
                 type_url: "type.googleapis.com/envoy.config.listener.v3.Listener",
@@ -59,6 +62,7 @@ impl Kind {
                 on_nack: OnNack::NamesTheBadOnes,
                 is_removed_separately: false,
                 may_linger: false,
+                uses_clusters: true,
             },
             Kind::Scope => Behaviour {
                 type_url: "type.googleapis.com/envoy.config.route.v3.ScopedRouteConfiguration",
@@ -67,6 +71,7 @@ impl Kind {
                 on_nack: OnNack::RejectsAll,
                 is_removed_separately: false,
                 may_linger: false,
+                uses_clusters: false,
             },
             Kind::Table => Behaviour {
                 type_url: "type.googleapis.com/envoy.config.route.v3.RouteConfiguration",
@@ -75,6 +80,7 @@ impl Kind {
                 on_nack: OnNack::StopsAtTheBadOne,
                 is_removed_separately: false,
                 may_linger: false,
+                uses_clusters: true,
             },
         }
     }

@@ -16,8 +16,8 @@ use super::encoding::Encoded;
 use super::resource::{Kind, Name, Resource, Summary};
 use super::{cluster, features};
 use crate::base::duration::Timeout;
+use crate::config::backend::Backend;
 use crate::config::router::Router;
-use crate::model::backend::Backend;
 use crate::model::{Api, Policy, Route, Sharing};
 use crate::openapi::Side;
 

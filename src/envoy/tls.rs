@@ -8,10 +8,10 @@ use tls::tls_parameters::TlsProtocol;
 
 use super::encoding::any;
 use super::proto::exactly;
+use crate::config::backend::Target;
 use crate::config::route_settings::Protocol;
 use crate::config::router::Codec;
 use crate::config::tls::{KeyPair, TlsParameters, TlsVersion, UpstreamTls};
-use crate::model::backend::Target;
 
 fn socket(context: Any) -> core::TransportSocket {
     let config_type = Some(core::transport_socket::ConfigType::TypedConfig(context));

@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::backend::Backend;
 use super::path::Template;
 use super::precedence::{Levels, LevelsId, Provenance, Resolved, Source};
 use super::written_path::{self, BasePath};
@@ -12,6 +11,7 @@ use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::text::{Span, quoted};
 use crate::config::access::SecurityMode;
 use crate::config::api_settings::Urls;
+use crate::config::backend::Backend;
 use crate::openapi::{Operation, SILENT, Side};
 
 /// The result is fit to serve only if `report` gained no errors. `like` is any other API, to share memory with.

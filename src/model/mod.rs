@@ -1,7 +1,6 @@
 //! APIs as the gateway serves them: routes, each with its identity and its resolved policy.
 
 pub mod advice;
-pub mod backend;
 mod build;
 pub mod lookup;
 pub mod path;

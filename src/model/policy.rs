@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::backend::Backend;
 use super::precedence::{Levels, Provenance, Resolved, Source};
 use super::written_path::BasePath;
 use super::{advice, retries, timeouts};
 use crate::base::diagnostic::Report;
 use crate::base::duration::Timeout;
 use crate::config::access::{Access, SecurityMode};
+use crate::config::backend::Backend;
 use crate::config::circuit_breakers::CircuitBreakers;
 use crate::config::cors::Cors;
 use crate::config::reply::Reply;

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::advice;
-use super::backend::Backend;
 use super::policy::Mode;
 use super::precedence::{Levels, Provenance, Resolved, Source};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::duration::Timeout;
+use crate::config::backend::Backend;
 use crate::config::retries::Retries;
 use crate::config::route_timeouts::PerTimer;
 

@@ -7,14 +7,28 @@ use serde_json::{Value, json};
 use super::describe::Describe;
 use crate::base::duration::Timeout;
 use crate::config::access::Access;
+use crate::config::backend::Backend;
 use crate::config::circuit_breakers::CircuitBreakers;
 use crate::config::cors::Cors;
 use crate::config::reply::Reply;
 use crate::config::retries::Retries;
 use crate::config::route_settings::Protocol;
-use crate::model::backend::Backend;
 use crate::model::written_path::BasePath;
 use crate::model::{Breakers, Mode, Sharing};
+
+impl Describe for bool {
+    fn text(&self) -> String {
+        self.to_string()
+    }
+
+    fn json(&self) -> Value {
+        (*self).into()
+    }
+
+    fn has_users_text(&self) -> bool {
+        false
+    }
+}
 
 impl Describe for Timeout {
     fn text(&self) -> String {

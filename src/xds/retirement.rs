@@ -3,6 +3,8 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::time::{Duration, Instant};
 
+use enum_map::EnumMap;
+
 use super::channel::Channel;
 use crate::base::text::FileKey;
 use crate::envoy::gateway_cluster;
@@ -73,9 +75,10 @@ impl Retirement {
         held: &ResourceSet,
         wanted: &ResourceSet,
         routed: &Snapshot,
-        [listeners, tables]: [&Channel; 2],
+        channels: &EnumMap<Kind, Channel>,
         now: Instant,
     ) -> HashSet<Name> {
+        let (listeners, tables) = (&channels[Kind::Listener], &channels[Kind::Table]);
         let (_, unwanted) = held.changes_to(wanted);
         let before = std::mem::take(&mut self.lingering);
         if unwanted.is_empty() {
@@ -90,10 +93,14 @@ impl Retirement {
             return HashSet::new();
         }
         let (outdated, _) = routed.resources(Kind::Table).changes_to(&tables.acked);
-        let unacked =
-            [listeners, tables].into_iter().flat_map(|channel| &channel.pending).flat_map(|response| &response.put);
-        let users = outdated.iter().chain(listeners.acked.iter()).chain(unacked);
-        let used: HashSet<&Name> = users.flat_map(|user| &user.summary.clusters).collect();
+        let users = channels.iter().filter(|(kind, _)| kind.behaviour().uses_clusters);
+        let unacked = users.clone().flat_map(|(_, channel)| &channel.pending).flat_map(|response| &response.put);
+        // Tables are many, and those that are up to date use only the routed snapshot's clusters.
+        let acked = users
+            .filter(|(kind, _)| *kind != Kind::Table)
+            .flat_map(|(_, channel)| channel.acked.iter())
+            .chain(&outdated);
+        let used: HashSet<&Name> = acked.chain(unacked).flat_map(|user| &user.summary.clusters).collect();
         // With none ACKed, the proxy may have brought any from an earlier stream.
         let has_unknown_listener =
             listeners.acked.is_empty() || listeners.acked.iter().any(|listener| !listener.is_known());

@@ -5,13 +5,13 @@ use envoy_types::pb::envoy::extensions::retry::host::previous_hosts::v3::Previou
 use envoy_types::pb::envoy::extensions::retry::priority::previous_priorities::v3::PreviousPrioritiesConfig;
 
 use super::Feature;
+use crate::config::backend::Backend;
 use crate::config::route_timeouts::Timer;
 use crate::envoy::encoding::any;
 use crate::envoy::pools::ClusterDraft;
 use crate::envoy::proto::{duration, number};
 use crate::envoy::route::RouteDraft;
 use crate::model::Policy;
-use crate::model::backend::Backend;
 
 pub struct Retries;
 

@@ -1,13 +1,16 @@
 //! For the tests of the xDS session: a cluster of the gateway, at the URL in the environment's variable `collector`.
+//! A real feature reads its URL with the rest of config.toml, so that a bad one is an error at its line.
+
+use std::sync::Arc;
 
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpConnectionManager;
 
 use super::{Feature, Gateway};
 use crate::base::diagnostic::Report;
 use crate::base::text::{Span, Spanned};
+use crate::config::backend::Backend;
 use crate::config::route_settings::Protocol;
 use crate::envoy::gateway_cluster::{self, GatewayCluster};
-use crate::model::backend::Backend;
 
 pub struct TestCollector;
 
@@ -19,7 +22,7 @@ impl Feature for TestCollector {
 
     fn gateway_clusters(&self, gateway: Gateway<'_>) -> Vec<GatewayCluster> {
         let url = Spanned { value: "http://${collector}".into(), span: Span::whole_file("") };
-        let backend = Backend::read(&[url], false, gateway.environment, &Report::default());
+        let backend = Backend::read(&[url], false, gateway.environment, &Report::default()).map(Arc::new);
         Vec::from_iter(backend.map(|backend| GatewayCluster {
             purpose: "collector".into(),
             backend,

@@ -88,10 +88,9 @@ impl Session {
         let wanted = self.goal.resources(Kind::Cluster).clone();
         self.infer_clusters(&wanted);
         let knows_tables = self.has_reported(Kind::Table, now);
-        let (clusters, users) =
-            (&self.channels[Kind::Cluster], [Kind::Listener, Kind::Table].map(|kind| &self.channels[kind]));
+        let held = &self.channels[Kind::Cluster].sent;
         let routed = self.routed.as_ref().filter(|_| knows_tables);
-        let needed = routed.map(|routed| self.retirement.needed(&clusters.sent, &wanted, routed, users, now));
+        let needed = routed.map(|routed| self.retirement.needed(held, &wanted, routed, &self.channels, now));
         self.wake_at(self.retirement.wake().filter(|at| now < *at));
         self.respond(
             Kind::Cluster,
@@ -113,8 +112,9 @@ impl Session {
         self.respond(Kind::Listener, &self.goal.resources(Kind::Listener).clone(), |_| false, now)
     }
 
-    /// Whether a listener that has yet to be sent uses a cluster of which no version is ACKed. Unlike a route, it waits
-    /// however long that takes: the cluster may change under its name, and a NACK of that needs a version to go back to.
+    /// Whether a listener that has yet to be sent uses a cluster of which no version is ACKed. Unlike a route, it
+    /// waits however long that takes: the cluster may change under its name, and a NACK of that needs a version to go
+    /// back to.
     fn listeners_await_clusters(&self) -> bool {
         let clusters = self.channel(Kind::Cluster);
         let is_leaving = |name: &Name| clusters.pending.iter().any(|response| response.removed.contains(name));

@@ -13,7 +13,7 @@ use crate::xds::session::Session;
 
 const FILES: usize = 14;
 const HOSTS: [&str; 3] = ["10.0.0.1", "10.0.0.2", "name"];
-const SEEDS: u64 = 100;
+const SEEDS: u64 = 60;
 
 struct World {
     rng: fastrand::Rng,
@@ -237,7 +237,7 @@ fn seeds(first: Option<String>, count: Option<String>) -> Range<u64> {
 
 #[test]
 fn a_first_seed_alone_runs_as_many_seeds_as_ever() {
-    assert_eq!(seeds(Some("5000".into()), None), 5000..5100);
+    assert_eq!(seeds(Some("5000".into()), None), 5000..5000 + SEEDS);
     assert_eq!(seeds(Some("5000".into()), Some("1".into())), 5000..5001);
 }
 

@@ -4,9 +4,9 @@ use std::net::IpAddr;
 
 use url::{Host, Url};
 
+use super::environment::Environment;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::text::{Origin, Spanned, quoted};
-use crate::config::environment::Environment;
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Target {
