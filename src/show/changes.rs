@@ -8,6 +8,7 @@ use std::sync::Arc;
 use serde::{Serialize, Serializer};
 use serde_json::json;
 
+use super::describe::Shown;
 use super::facts;
 use crate::base::text::{counted, printable};
 use crate::catalog::view::View;
@@ -24,7 +25,7 @@ pub enum Kind {
     Changed,
 }
 
-#[derive(Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
 pub struct Difference {
     pub name: String,
     pub old: String,
@@ -60,28 +61,47 @@ pub fn of_routes<'a>(old: &'a View, new: &'a View) -> Vec<RouteChange<'a>> {
     new.changed_apis(old).flat_map(|[old, new]| between(&old, &new)).collect()
 }
 
+/// Compares the facts of routes. Most routes share their policy with others, and most policies their values, so an
+/// edit of config.toml that reaches every route puts few values into words.
+#[derive(Default)]
+struct Comparer {
+    policies: HashMap<[*const Policy; 2], Rc<[Difference]>>,
+    /// For each fact, the two values that were last compared, and how they differ.
+    latest: Vec<([*const (); 2], Option<Difference>)>,
+}
+
+impl Comparer {
+    fn compare(&mut self, routes: [(&Api, &Route); 2]) -> Rc<[Difference]> {
+        let compare_facts = || {
+            let [old, new] = routes.map(|(api, route)| facts::of(api, route));
+            self.latest.resize(new.len(), ([std::ptr::null(); 2], None));
+            for ((old, new), latest) in old.iter().zip(&new).zip(&mut self.latest) {
+                let values = [old.resolved.value, new.resolved.value];
+                if latest.0 != values.map(Shown::address) {
+                    let (texts, secrets) =
+                        (values.map(Shown::exposed_text), routes.map(|(api, _)| &api.inputs.secrets));
+                    *latest = (values.map(Shown::address), difference(new.name, [&texts[0], &texts[1]], secrets));
+                }
+            }
+            self.latest.iter().filter_map(|(_, difference)| difference.clone()).collect()
+        };
+        self.policies.entry(routes.map(|(_, route)| Arc::as_ptr(&route.policy))).or_insert_with(compare_facts).clone()
+    }
+}
+
 fn between<'a>(old: &[&'a Api], new: &[&'a Api]) -> Vec<RouteChange<'a>> {
     let mut before: HashMap<&RouteId, (&Api, &Route)> =
         routes_of(old.iter().copied()).map(|(api, route)| (&route.id, (api, route))).collect();
-    // Most routes share their policy with others.
-    let mut compared: HashMap<[*const Policy; 2], Rc<[Difference]>> = HashMap::new();
+    let mut comparer = Comparer::default();
     let mut changes = Vec::new();
     for (api, route) in routes_of(new.iter().copied()) {
         let Some((old_api, old_route)) = before.remove(&route.id) else {
             changes.push(RouteChange { kind: Kind::Added, api, route, differences: Rc::default() });
             continue;
         };
-        let (both, secrets) = ([(old_api, old_route), (api, route)], [&old_api.inputs.secrets, &api.inputs.secrets]);
-        let differences = compared.entry(both.map(|(_, route)| Arc::as_ptr(&route.policy))).or_insert_with(|| {
-            let [old, new] = both.map(|(api, route)| facts::of(api, route));
-            let pairs = old
-                .iter()
-                .zip(&new)
-                .map(|(old, new)| (new.name, [old, new].map(|fact| fact.resolved.value.exposed_text())));
-            pairs.filter_map(|(name, [old, new])| difference(name, [&old, &new], secrets)).collect()
-        });
+        let differences = comparer.compare([(old_api, old_route), (api, route)]);
         if !differences.is_empty() {
-            changes.push(RouteChange { kind: Kind::Changed, api, route, differences: differences.clone() });
+            changes.push(RouteChange { kind: Kind::Changed, api, route, differences });
         }
     }
     let removed = routes_of(old.iter().copied()).filter(|(_, route)| before.contains_key(&route.id));

@@ -91,6 +91,11 @@ impl<'a> Shown<'a> {
         self.secrets.map(|secrets| secrets.hide(&text)).unwrap_or(text)
     }
 
+    /// The same for a value that two policies share.
+    pub fn address(self) -> *const () {
+        std::ptr::from_ref(self.value).cast()
+    }
+
     /// With its secrets, for comparing.
     pub fn exposed_text(self) -> String {
         self.value.text()
