@@ -7,7 +7,10 @@
 use std::ops::Range;
 
 use envoy_types::pb::google::protobuf::Any;
-use prost::encoding::{DecodeContext, WireType, decode_key, decode_varint, encode_key, encode_varint, skip_field};
+use prost::encoding::{
+    DecodeContext, WireType, decode_key, decode_varint, encode_key, encode_varint, encoded_len_varint, key_len,
+    skip_field,
+};
 use prost::{DecodeError, Name};
 
 /// A field that is a map, or holds a message with a map somewhere in it.
@@ -54,6 +57,7 @@ impl Encoded {
     /// Adds what is already encoded as the field with `number`. This is only for what would be costly to encode
     /// again: routes in their table, and resources in a response.
     pub fn splice(mut self, number: u32, inner: &[u8]) -> Encoded {
+        self.0.reserve(encoded_len_varint(inner.len() as u64) + key_len(number) + inner.len());
         encode_key(number, WireType::LengthDelimited, &mut self.0);
         encode_varint(inner.len() as u64, &mut self.0);
         self.0.extend_from_slice(inner);

@@ -51,7 +51,7 @@ fn push_literal(pattern: &mut String, c: char) {
 
 fn path_specifier(path: &Template, form: Form) -> route_match::PathSpecifier {
     // RE2 compares the literal text after `^` directly, and does not count it.
-    let mut pattern = String::from("^");
+    let mut pattern = String::with_capacity(2 * path.text.len() + 16) + "^";
     for token in path.tokens() {
         match token {
             Token::Byte(byte) => push_literal(&mut pattern, byte.into()),

@@ -1,6 +1,7 @@
 //! One route as Envoy's. The features write everything that differs by route into it.
 
 use std::collections::BTreeSet;
+use std::sync::LazyLock;
 
 use envoy::route::Action;
 use envoy_types::pb::envoy::config::route::v3 as envoy;
@@ -63,10 +64,10 @@ pub fn encode(route: &Route, form: Form, destination: &Destination, router: &Rou
 }
 
 /// The 404 for a path that could lead out of its route on the backend.
-pub fn encode_escape_guard() -> Encoded {
+pub static ESCAPE_GUARD: LazyLock<Encoded> = LazyLock::new(|| {
     let r#match = Some(matching::path_contains(DISGUISED_PARENT));
     Encoded::of(&envoy::Route { r#match, action: answer(404), ..Default::default() })
-}
+});
 
 /// The 204 for an `OPTIONS` that the path does not declare.
 pub fn encode_options(path: &Template, form: Form, methods: &BTreeSet<&str>) -> Encoded {

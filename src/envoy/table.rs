@@ -123,7 +123,7 @@ fn virtual_host(side: Side, vhosts: &[String], rows: &[Row<'_>]) -> Encoded {
 /// Adds a list of routes as `field`. Only one with a template or `*` can match a path that climbs.
 fn with_routes<'a>(mut message: Encoded, field: u32, rows: impl Iterator<Item = &'a Row<'a>> + Clone) -> Encoded {
     if rows.clone().any(|row| !row.path.is_exact()) {
-        message = message.splice(field, route::encode_escape_guard().bytes());
+        message = message.splice(field, route::ESCAPE_GUARD.bytes());
     }
     rows.fold(message, |message, row| message.splice(field, &row.bytes))
 }

@@ -90,22 +90,22 @@ impl Comparer {
 }
 
 fn between<'a>(old: &[&'a Api], new: &[&'a Api]) -> Vec<RouteChange<'a>> {
-    let mut before: HashMap<&RouteId, (&Api, &Route)> =
-        routes_of(old.iter().copied()).map(|(api, route)| (&route.id, (api, route))).collect();
-    let mut comparer = Comparer::default();
-    let mut changes = Vec::new();
-    for (api, route) in routes_of(new.iter().copied()) {
-        let Some((old_api, old_route)) = before.remove(&route.id) else {
-            changes.push(RouteChange { kind: Kind::Added, api, route, differences: Rc::default() });
-            continue;
-        };
-        let differences = comparer.compare([(old_api, old_route), (api, route)]);
-        if !differences.is_empty() {
-            changes.push(RouteChange { kind: Kind::Changed, api, route, differences });
+    let [old, new] = [old, new].map(|apis| routes_of(apis.iter().copied()).collect::<Vec<_>>());
+    // Most edits leave the routes in their order, which spares looking them up.
+    let aligned = old.iter().zip(&new).take_while(|((_, old), (_, new))| old.id == new.id).count();
+    let mut unmatched: HashMap<&RouteId, (&Api, &Route)> =
+        old[aligned..].iter().map(|&found| (&found.1.id, found)).collect();
+    let (mut comparer, mut changes) = (Comparer::default(), Vec::new());
+    for (index, &(api, route)) in new.iter().enumerate() {
+        let before = if index < aligned { Some(old[index]) } else { unmatched.remove(&route.id) };
+        match before.map(|before| comparer.compare([before, (api, route)])) {
+            None => changes.push(RouteChange { kind: Kind::Added, api, route, differences: Rc::default() }),
+            Some(differences) if differences.is_empty() => {}
+            Some(differences) => changes.push(RouteChange { kind: Kind::Changed, api, route, differences }),
         }
     }
-    let removed = routes_of(old.iter().copied()).filter(|(_, route)| before.contains_key(&route.id));
-    changes.extend(removed.map(|(api, route)| RouteChange {
+    let removed = old[aligned..].iter().filter(|(_, route)| unmatched.contains_key(&route.id));
+    changes.extend(removed.map(|&(api, route)| RouteChange {
         kind: Kind::Removed,
         api,
         route,
@@ -118,12 +118,11 @@ fn between<'a>(old: &[&'a Api], new: &[&'a Api]) -> Vec<RouteChange<'a>> {
 pub fn by_effect(changes: &[RouteChange<'_>]) -> Vec<String> {
     let mut groups: Vec<(&RouteChange<'_>, usize)> = Vec::new();
     let mut places = HashMap::new();
-    for change in changes {
-        let effect = (&change.route.id.environment, change.kind, &change.differences, change.route.policy.is_clamped());
-        let place = *places.entry(effect).or_insert(groups.len());
+    for run in changes.chunk_by(|a, b| a.grouping() == b.grouping()) {
+        let place = *places.entry(run[0].grouping()).or_insert(groups.len());
         match groups.get_mut(place) {
-            Some((_, more)) => *more += 1,
-            None => groups.push((change, 0)),
+            Some((_, more)) => *more += run.len(),
+            None => groups.push((&run[0], run.len() - 1)),
         }
     }
     let line = |(first, more): (&RouteChange<'_>, usize)| match more {
@@ -134,6 +133,11 @@ pub fn by_effect(changes: &[RouteChange<'_>]) -> Vec<String> {
 }
 
 impl RouteChange<'_> {
+    /// Equal for the changes that [`by_effect`] puts in one line.
+    fn grouping(&self) -> (&str, Kind, &Rc<[Difference]>, bool) {
+        (&self.route.id.environment, self.kind, &self.differences, self.route.policy.is_clamped())
+    }
+
     fn path(&self) -> String {
         self.api.inputs.secrets.hide(&self.route.id.path.text)
     }
