@@ -1,6 +1,6 @@
 //! The APIs that serve in one environment, and the rule that no two share a route.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use imbl::OrdMap;
@@ -26,8 +26,8 @@ impl PartialEq for Version {
 /// The versions of a file that could serve, the most wanted first.
 pub type Options = Vec<Version>;
 
-/// A file's API before and after.
-pub type Update = (FileKey, Option<Arc<Api>>, Option<Arc<Api>>);
+/// A file whose API changed, with the one that serves now.
+pub type Update = (FileKey, Option<Arc<Api>>);
 
 #[derive(Default)]
 pub struct Deployment {
@@ -75,42 +75,45 @@ impl Deployment {
         let departures = Departures { leaving, waiting };
         contenders.extend(offered);
         let concerned = contenders.keys().cloned().collect();
-        let mut before: BTreeMap<FileKey, Option<Arc<Api>>> = BTreeMap::new();
+        let mut changed: BTreeSet<FileKey> = BTreeSet::new();
         contenders.retain(|file, options| {
-            let old = options.first().filter(|_| !leaving.contains(file)).and_then(|new| self.replace(file, new));
-            old.map(|old| before.insert(file.clone(), Some(old))).is_none()
+            let is_replaced = !leaving.contains(file) && options.first().is_some_and(|new| self.replace(file, new));
+            if is_replaced {
+                changed.insert(file.clone());
+            }
+            !is_replaced
         });
         // What one file gives up when it loses may let another in.
         while !contenders.is_empty() {
             let count = contenders.len();
-            self.round(contenders, &departures, &mut before);
+            self.round(contenders, &departures, &mut changed);
             contenders = if self.blocked.len() < count { std::mem::take(&mut self.blocked) } else { BTreeMap::new() };
         }
-        let updates = before.into_iter().map(|(file, old)| {
+        let updates = changed.into_iter().map(|file| {
             let new = self.serving.get(&file).map(|version| version.api.clone());
-            (file, old, new)
+            (file, new)
         });
         (updates.collect(), concerned)
     }
 
-    /// Most edits leave a file's methods and paths alone, and so concern no other file. Gives the API from before.
-    fn replace(&mut self, file: &FileKey, new: &Version) -> Option<Arc<Api>> {
-        let old = self.serving.get(file)?.api.clone();
+    /// Most edits leave a file's methods and paths alone, and so concern no other file. Tells whether this is one.
+    fn replace(&mut self, file: &FileKey, new: &Version) -> bool {
+        let Some(Version { api: old, .. }) = self.serving.get(file) else { return false };
         let is_same = |(a, b): (&Route, &Route)| a.id == b.id;
         let (before, after) = (&old.routes, &new.api.routes);
-        if Arc::ptr_eq(&old, &new.api) || before.len() != after.len() || !before.iter().zip(after).all(is_same) {
-            return None;
+        if Arc::ptr_eq(old, &new.api) || before.len() != after.len() || !before.iter().zip(after).all(is_same) {
+            return false;
         }
         self.conflicts.remove(file);
         self.serving.insert(file.clone(), new.clone());
-        Some(old)
+        true
     }
 
     fn round(
         &mut self,
         offered: BTreeMap<FileKey, Options>,
         departures: &Departures<'_>,
-        before: &mut BTreeMap<FileKey, Option<Arc<Api>>>,
+        changed: &mut BTreeSet<FileKey>,
     ) {
         self.conflicts.clear();
         let mut contenders: BTreeMap<FileKey, Contender> =
@@ -125,7 +128,7 @@ impl Deployment {
             let old = self.serving.get(&file).map(|version| version.api.clone());
             if old.as_ref().map(Arc::as_ptr) != version.as_ref().map(|version| Arc::as_ptr(&version.api)) {
                 old.iter().flat_map(|api| &api.routes).for_each(|route| drop(self.owners.remove(&route.id)));
-                before.entry(file.clone()).or_insert(old);
+                changed.insert(file.clone());
                 installs.push((file, version));
             }
         }
@@ -142,7 +145,7 @@ impl Deployment {
         }
         for file in yielding {
             let Some(version) = self.serving.get_mut(&file) else { continue };
-            before.entry(file.clone()).or_insert_with(|| Some(version.api.clone()));
+            changed.insert(file.clone());
             Arc::make_mut(&mut version.api).routes.retain(|route| self.owners.get(&route.id) == Some(&file));
         }
     }

@@ -42,7 +42,7 @@ fn a_snapshot_built_edit_by_edit_equals_one_built_at_once() {
             false => (number.to_string().into(), Change::Gone),
         });
         let updates = catalog.apply(None, changes.collect()).updates.into_values().flatten();
-        edited.set_apis(updates.map(|(file, _, new)| (file, new.map(EncodedApi::new))));
+        edited.set_apis(updates.map(|(file, new)| (file, new.map(EncodedApi::new))));
         assert!(!edited.differs_from(&snapshot(&catalog, "Default")), "after step {step}");
         most_segments
             .extend(edited.resources(Kind::Table).iter().map(|table| table.name.matches('/').count() - 1).max());

@@ -98,7 +98,7 @@ impl Pipeline {
         if config.is_some() || self.store.was_wiped() {
             self.save_all(&view, before.files.keys());
         } else {
-            applied.updates.values().flatten().for_each(|(file, ..)| self.save(&view, file));
+            applied.updates.values().flatten().for_each(|(file, _)| self.save(&view, file));
         }
     }
 

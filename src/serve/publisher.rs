@@ -67,7 +67,7 @@ impl Publisher {
         let updated = publication.targets.iter().map(|(name, target)| {
             let mut snapshot = target.snapshot.clone();
             let updates = applied.updates.get(name).into_iter().flatten();
-            snapshot.set_apis(updates.map(|(file, _, new)| (file.clone(), new.clone().map(EncodedApi::new))));
+            snapshot.set_apis(updates.map(|(file, new)| (file.clone(), new.clone().map(EncodedApi::new))));
             (name.clone(), snapshot)
         });
         self.publish(updated, config, saved_at);
