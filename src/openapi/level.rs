@@ -130,11 +130,7 @@ impl<'a> LevelReader<'a> {
         let block = self.reader.open_block(fields).closed(Some(&PLACES)).described_at("/definitions/endpoint");
         let endpoint = Endpoint::read(&block, span);
         block.describe_unread("$ref", "Another endpoint object, in this file or folder.", || AnyText.schema());
-        block.describe_unread(
-            "securityConfig",
-            "A Choreo Connect setting that hourgate does not act on.",
-            || json!({}),
-        );
+        block.describe_not_supported("securityConfig");
         for (key, _) in block.fields.take_where(|key| key.eq_ignore_ascii_case("securityConfig")) {
             self.extensions.not_supported(key, block.report());
         }

@@ -152,10 +152,15 @@ impl<'a> Block<'a> {
         entries.map(|(name, value)| (name.name(), self.overriding(name.name()).unwrap_or(value))).collect()
     }
 
+    /// Puts a Choreo Connect setting into the schema, with any value.
+    pub fn describe_not_supported(&self, name: &'static str) {
+        self.describe_unread(name, "A Choreo Connect setting that hourgate does not act on.", || json!({}));
+    }
+
     /// Names, once each, the Choreo Connect settings that hourgate does not act on.
     pub fn not_supported(&self, names: &[&'static str]) {
         for name in names {
-            self.describe_unread(name, "A Choreo Connect setting that hourgate does not act on.", || json!({}));
+            self.describe_not_supported(name);
             if let Some((key, _)) = self.fields.all(&[name]).first() {
                 let path = self.path.as_ref().map_or_else(|| name.to_string(), |path| path.join(name));
                 let message = format!("hourgate does not act on {}", quoted(&path));
