@@ -44,13 +44,12 @@ impl Overview {
         let retry = if nack.is_retried { " (trying again)" } else { "" };
         let (config, message) = (&self.view.config, &nack.message);
         // An API's clusters are made from config.toml too.
-        let is_about_tls =
-            message.contains(&config.router.upstream_tls.trusted_cert_path) || message.contains("cipher");
+        let is_about_tls = ["Invalid path", "trusted CA", "cipher"].iter().any(|words| message.contains(words));
         let hint = match (&nack.file, is_about_tls) {
             (Some(_), true) => format!("; see [router.upstream.tls] in {}", config.text.name),
             (None, _) if !nack.is_retried => "; edit it, or mend the cause and restart hourgate".into(),
             _ => String::new(),
         };
-        format!("refused {}{retry}: {}{hint}", self.culprit(nack), config.secrets.hide(message))
+        format!("refused {}{retry}: {message}{hint}", self.culprit(nack))
     }
 }

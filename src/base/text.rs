@@ -4,6 +4,8 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
+use super::redactable::Redactable;
+
 /// A file's path within the API folder, which is the same on every replica.
 pub type FileKey = Arc<str>;
 
@@ -134,6 +136,12 @@ impl fmt::Debug for Span {
 pub struct Spanned<T> {
     pub value: T,
     pub span: Span,
+}
+
+impl Spanned<Redactable> {
+    pub fn shown(self) -> Spanned<String> {
+        Spanned { value: self.value.to_string(), span: self.span }
+    }
 }
 
 /// Escapes control characters, so that a user's text cannot forge a log line or drive a terminal.

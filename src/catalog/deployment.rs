@@ -199,7 +199,7 @@ fn conflict(api: &Api, route: &Route, other: &Api, more: usize) -> Diagnostic {
     let theirs = other.routes.iter().find(|candidate| candidate.id == route.id);
     let place = theirs
         .map_or_else(|| other.inputs.shown_file.to_string(), |route| other.operation(route).path.span.to_string());
-    let path = quoted(&api.inputs.secrets.hide(&route.id.path.text));
+    let path = quoted(&route.id.path.text);
     let more = if more > 0 { format!(" ({more} more of its routes are taken too)") } else { String::new() };
     let message = format!("{} {path} in {} is already served by {place}{more}", route.id.method, api.inputs.shown_file);
     Diagnostic::error(Code::RouteConflict, &api.operation(route).path.span, message)

@@ -238,7 +238,6 @@ fn build(
         config: config.clone(),
         environment: environment.clone(),
         exposure: exposure.clone(),
-        secrets: config.secrets.with(&exposure.secrets),
     };
     let errors_before = report.errors();
     let api = Arc::new(model::build(inputs, like, report));

@@ -7,6 +7,7 @@ use anstyle::Style;
 use super::args::{Files, Format};
 use super::output::{self, BOLD, NOTABLE, QUIET};
 use super::{Answer, Failure, offline};
+use crate::base::redactable::{self, Redactable};
 use crate::base::text::{printable, quoted};
 use crate::config::environment::Environment;
 use crate::model::lookup::{self, Found};
@@ -48,9 +49,9 @@ pub fn run(args: Args) -> Answer {
         return no_route(args.format, "Nothing is served while config.toml has errors.");
     };
     let environment = offline::one_environment(&view.config, args.env.as_deref())?;
-    let host =
-        args.host.as_deref().or(url_host).or(environment.vhosts().first().map(|host| &**host)).unwrap_or("localhost");
-    let side = lookup::side_of(host, environment);
+    let asked = args.host.as_deref().or(url_host).map(Redactable::from);
+    let host = asked.or_else(|| environment.vhosts().first().cloned()).unwrap_or_else(|| "localhost".into());
+    let side = lookup::side_of(host.expose(), environment);
     let request = format!("{} {}", printable(&method), printable(&target));
     match lookup::find(view.apis_in(&environment.name).map(|api| &**api), side, &method, &target) {
         Found::Route { api, route, upstream_path } => {
@@ -69,7 +70,7 @@ pub fn run(args: Args) -> Answer {
         }
         Found::Refused(reason) => no_route(args.format, &format!("{request} has no route: {reason}.")),
         Found::Nothing { near } => {
-            let advice = advice(&near, side, host, environment);
+            let advice = advice(&near, side, host.shown(), environment);
             no_route(args.format, &format!("{request} has no route, so it gets 404. {advice}"))
         }
     }
@@ -101,7 +102,11 @@ fn advice(near: &[&Route], side: Option<Side>, host: &str, environment: &Environ
         near.iter().filter(|route| Some(route.id.side) == side).map(|route| &*route.id.method).collect();
     match (side, near.first()) {
         (None, _) => {
-            format!("The host {} is not served; try --host {}.", quoted(host), environment.vhosts().join(" or "))
+            format!(
+                "The host {} is not served; try --host {}.",
+                quoted(host),
+                redactable::join(environment.vhosts(), " or ")
+            )
         }
         _ if !methods.is_empty() => {
             format!("That path has {}.", printable(&methods.into_iter().collect::<Vec<_>>().join(", ")))
@@ -115,10 +120,10 @@ fn advice(near: &[&Route], side: Option<Side>, host: &str, environment: &Environ
 }
 
 fn explanation(request: &str, api: &Api, route: &Route, upstream_path: &str) -> String {
-    let shown = |text: &str| printable(&api.inputs.secrets.hide(text));
     let declared_at = &api.operation(route).method.span;
     let (id, policy) = (&route.id, &route.policy);
-    let backends = policy.backend.value.urls.join(if policy.backend.value.failover { ", then " } else { ", " });
+    let backends =
+        redactable::join(&policy.backend.value.urls, if policy.backend.value.failover { ", then " } else { ", " });
     let head = [
         ("matches", format!("{} of {}, at {declared_at}", id.name(), api.title())),
         ("side", format!("{}, in environment {}", id.side.name(), id.environment)),
@@ -127,18 +132,18 @@ fn explanation(request: &str, api: &Api, route: &Route, upstream_path: &str) -> 
     format!(
         "{BOLD}{request}{BOLD:#}\n{}\n{BOLD}{}{BOLD:#}\n\nTimeouts of this route\n{}\n\
          Other settings of this route\n{}\nTimeouts of the whole gateway\n{}",
-        output::table(&head.map(|(name, text)| vec![(QUIET, name.into()), (Style::new(), shown(&text))])),
+        output::table(&head.map(|(name, text)| vec![(QUIET, name.into()), (Style::new(), printable(&text))])),
         timers::verdict(policy),
-        list(timers::of_route(api, route)),
-        settings(api, route),
+        list(timers::of_route(route)),
+        settings(route),
         list(timers::of_gateway(api, policy)),
     )
 }
 
 /// Each fact that is no timeout, with its reasons under it. A default that no key gives takes one line.
-fn settings(api: &Api, route: &Route) -> String {
+fn settings(route: &Route) -> String {
     let mut rows = Vec::new();
-    for fact in facts::of(api, route).iter().filter(|fact| !fact.is_timeout()) {
+    for fact in facts::of(route).iter().filter(|fact| !fact.is_timeout()) {
         let style = if fact.is_default() { QUIET } else { BOLD };
         let mut lines: Vec<(Style, String)> =
             fact.resolved.value.lines().into_iter().map(|line| (style, line)).collect();

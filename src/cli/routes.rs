@@ -9,6 +9,7 @@ use super::output::{self, BOLD, NOTABLE, QUIET};
 use crate::base::text::printable;
 use crate::model::precedence::Source;
 use crate::model::{Api, Route};
+use crate::show::describe::Describe;
 use crate::show::facts::{self, Fact};
 use crate::show::{self, record};
 
@@ -48,10 +49,10 @@ pub fn run(args: Args) -> Answer {
 
 fn table(api: &Api) -> String {
     let inputs = &api.inputs;
-    let facts = facts::columns(api.routes.iter().map(|route| (api, route)));
+    let facts = facts::columns(api.routes.iter());
     let names = facts.iter().take(1).flat_map(|facts| arrange("request", "backend", facts, |fact| fact.name));
     let mut rows = vec![names.map(|name| (QUIET, name.to_owned())).collect()];
-    rows.extend(api.routes.iter().zip(&facts).map(|(route, facts)| row(api, route, facts)));
+    rows.extend(api.routes.iter().zip(&facts).map(|(route, facts)| row(route, facts)));
     let [title, file, environment] = [api.title(), &inputs.shown_file, &inputs.environment.name].map(printable);
     let environment = if inputs.config.environments.len() > 1 { format!(", in {environment}") } else { String::new() };
     format!("{BOLD}{title}{BOLD:#} ({file}{environment})\n{}", output::table(&rows))
@@ -64,11 +65,10 @@ fn arrange<T>(request: T, backend: T, facts: &[Fact<'_>], cell: impl Fn(&Fact<'_
     [request].into_iter().chain(timeouts).chain([backend]).chain(others).collect()
 }
 
-fn row(api: &Api, route: &Route, facts: &[Fact<'_>]) -> Vec<(Style, String)> {
-    let shown = |text: &str| printable(&api.inputs.secrets.hide(text));
+fn row(route: &Route, facts: &[Fact<'_>]) -> Vec<(Style, String)> {
     let tags: String = show::tags(route).map(|tag| format!(" [{tag}]")).collect();
-    let request = format!("{} {}{tags}", route.id.method, shown(&route.id.path.text));
-    let backend = shown(&route.policy.backend.value.urls.join(", "));
+    let request = format!("{} {}{tags}", route.id.method, printable(&route.id.path.text));
+    let backend = printable(&route.policy.backend.value.brief());
     arrange((Style::new(), request), (Style::new(), backend), facts, |fact| {
         let (value, source) = (printable(&fact.resolved.value.brief()), fact.source_word());
         match fact.resolved.from.source {

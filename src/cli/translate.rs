@@ -22,7 +22,7 @@ pub fn run(args: Args) -> Answer {
     let Some(view) = &loaded.view else { return Ok(false) };
     let environment = offline::one_environment(&view.config, args.env.as_deref())?;
     let snapshot = Snapshot::of(&view.config, environment, view.apis_in(&environment.name));
-    let resources = json::of(&snapshot, &view.config.secrets);
+    let resources = json::of(&snapshot);
     output::json(&resources.map_err(|error| Failure(format!("cannot print the resources: {error}")))?)?;
     Ok(is_fine)
 }

@@ -98,7 +98,9 @@ impl Proxy {
                 "install Envoy (https://www.envoyproxy.io/docs/envoy/latest/start/install), or give --envoy PATH";
             Failure(format!("cannot run {:?}: {error}; {remedy}", self.envoy))
         })?;
-        tracing::info!("started Envoy, which opens the gateway on http://{}", reachable(environment.listener));
+        let address = environment.listener.to_string();
+        let address = address.parse().map_or(address, |address| reachable(address).to_string());
+        tracing::info!("started Envoy, which opens the gateway on http://{address}");
         Ok(child)
     }
 }

@@ -12,7 +12,7 @@ pub enum SecurityMode {
     Closed,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Access {
     /// The gateway checks nothing.
     Open,

@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 
 use super::route_settings::RouteSettings;
+use crate::base::redactable::Redactable;
 use crate::base::text::{Span, Spanned};
 use crate::reader::types::{ValueType, Words};
 use crate::reader::{Block, Key, Setting};
 
 /// As written: each environment fills in their variables.
-pub type Urls = Setting<Vec<Spanned<String>>>;
+pub type Urls = Setting<Vec<Spanned<Redactable>>>;
 
 pub struct ApiSettings {
     pub span: Span,

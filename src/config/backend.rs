@@ -1,37 +1,32 @@
 //! A backend is the URLs of one endpoint, with their variables filled in.
 
-use std::net::IpAddr;
-
 use url::{Host, Url};
 
 use super::environment::Environment;
+use super::shown_url::ShownUrl;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::redactable::Redactable;
 use crate::base::text::{Origin, Spanned, quoted};
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Target {
     pub tls: bool,
     /// A name, or an address without brackets.
-    pub host: String,
+    pub host: Redactable,
+    pub is_address: bool,
     pub port: u16,
     /// The `Host` header.
-    pub authority: String,
+    pub authority: Redactable,
 }
 
-impl Target {
-    pub fn is_address(&self) -> bool {
-        self.host.parse::<IpAddr>().is_ok()
-    }
-}
-
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Backend {
     /// Never empty.
     pub targets: Vec<Target>,
     /// Percent-encoded, with no trailing slash.
-    pub path: String,
+    pub path: Redactable,
     /// For showing: with variables filled in, and without credentials.
-    pub urls: Vec<String>,
+    pub urls: Vec<Redactable>,
     /// Whether the targets are tried in order, and not in turn.
     pub failover: bool,
 }
@@ -39,59 +34,64 @@ pub struct Backend {
 impl Backend {
     /// `None` after an error.
     pub fn read(
-        urls: &[Spanned<String>],
+        urls: &[Spanned<Redactable>],
         failover: bool,
         environment: &Environment,
         report: &Report,
     ) -> Option<Backend> {
-        let parsed: Vec<Option<Url>> = urls.iter().map(|url| read_url(url, environment, report)).collect();
-        let mut parsed: Vec<Url> = parsed.into_iter().collect::<Option<_>>()?;
-        let first_path = parsed.first()?.path().to_owned();
-        let path = first_path.trim_end_matches('/').to_owned();
-        for (url, written) in parsed.iter_mut().zip(urls).filter(|(url, _)| url.path().trim_end_matches('/') != path) {
-            let message = "the URLs of one endpoint share one path; the first URL's applies to this one too";
-            report.add(
-                Diagnostic::warning(Code::UrlPathsDiffer, &written.span, message).help("give them all the same path"),
-            );
-            url.set_path(&first_path);
+        let parsed: Vec<Option<(Url, ShownUrl)>> = urls.iter().map(|url| read_url(url, environment, report)).collect();
+        let mut parsed: Vec<(Url, ShownUrl)> = parsed.into_iter().collect::<Option<_>>()?;
+        let (first_path, first_shown) =
+            parsed.first().map(|(url, shown)| (url.path().to_owned(), shown.path.clone()))?;
+        let path = first_path.trim_end_matches('/');
+        for ((url, shown), written) in parsed.iter_mut().zip(urls) {
+            if url.path().trim_end_matches('/') != path {
+                let message = "the URLs of one endpoint share one path; the first URL's applies to this one too";
+                let diagnostic = Diagnostic::warning(Code::UrlPathsDiffer, &written.span, message);
+                report.add(diagnostic.help("give them all the same path"));
+                url.set_path(&first_path);
+                shown.path.clone_from(&first_shown);
+            }
         }
-        let shown =
-            |url: &Url| if url.path() == "/" { url.as_str().trim_end_matches('/').to_owned() } else { url.to_string() };
+        let whole = |(url, shown): &(Url, ShownUrl)| Redactable::new(&ShownUrl::of(url).whole(), &shown.whole());
         Some(Backend {
-            targets: parsed.iter().filter_map(target).collect(),
-            path,
-            urls: parsed.iter().map(shown).collect(),
+            targets: parsed.iter().filter_map(|(url, shown)| target(url, shown)).collect(),
+            path: Redactable::new(path, first_shown.trim_end_matches('/')),
+            urls: parsed.iter().map(whole).collect(),
             failover,
         })
     }
 
-    /// What the backend is asked for, given the request's path after the base path.
+    /// What the backend is asked for, as it may be shown, given the request's path after the base path.
     pub fn path_for(&self, rest: &str) -> String {
-        if self.path.is_empty() && rest.is_empty() { "/".into() } else { format!("{}{rest}", self.path) }
+        if self.path.shown().is_empty() && rest.is_empty() { "/".into() } else { format!("{}{rest}", self.path) }
     }
 }
 
-fn target(url: &Url) -> Option<Target> {
-    let name = url.host_str()?;
+fn target(url: &Url, shown: &ShownUrl) -> Option<Target> {
+    let real = ShownUrl::of(url);
+    let [real_host, shown_host] = [&real, shown].map(|url| url.host.trim_matches(['[', ']']));
     Some(Target {
         tls: matches!(url.scheme(), "https" | "wss"),
-        host: name.trim_matches(['[', ']']).to_owned(),
+        host: Redactable::new(real_host, shown_host),
+        is_address: !matches!(url.host()?, Host::Domain(_)),
         port: url.port_or_known_default()?,
-        authority: url.port().map_or_else(|| name.to_owned(), |port| format!("{name}:{port}")),
+        authority: Redactable::new(&real.authority(), &shown.authority()),
     })
 }
 
-fn read_url(written: &Spanned<String>, environment: &Environment, report: &Report) -> Option<Url> {
+fn read_url(written: &Spanned<Redactable>, environment: &Environment, report: &Report) -> Option<(Url, ShownUrl)> {
     let span = &written.span;
-    let (text, _) = environment.substitute(written.value.trim(), span, report)?;
-    let mut url = parse_url(text.trim())
+    let text = environment.substitute(&written.value.trim(), span, report)?.0.trim();
+    let url = parse_url(text.expose())
         .map_err(|problem| {
-            let subject = if span.text.origin == Origin::Api { quoted(&written.value) } else { "this URL".into() };
+            let subject =
+                if span.text.origin == Origin::Api { quoted(written.value.shown()) } else { "this URL".into() };
             let help = "write http://host:port/path, here or as `urls` under [apis.\"FILE\"] in config.toml";
             report.add(Diagnostic::error(Code::InvalidUrl, span, format!("{subject} {problem}")).help(help));
         })
         .ok()?;
-    if !text.contains("://") {
+    if !text.expose().contains("://") {
         report.add(
             Diagnostic::warning(Code::UrlNoScheme, span, "this URL has no scheme; http applies")
                 .help("start it with http:// or https://"),
@@ -102,11 +102,9 @@ fn read_url(written: &Spanned<String>, environment: &Environment, report: &Repor
         report.add(
             Diagnostic::warning(Code::UrlPartIgnored, span, message).help("keep only the scheme, host, port and path"),
         );
-        url.set_query(None);
-        url.set_fragment(None);
-        url.set_password(None).and_then(|()| url.set_username("")).ok()?;
     }
-    Some(url)
+    let shown = if text.is_secret() { ShownUrl::redacted(&url, &text) } else { ShownUrl::of(&url) };
+    Some((url, shown))
 }
 
 fn parse_url(text: &str) -> Result<Url, String> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::reader::types::COUNT;
 use crate::reader::{Block, Setting};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct CircuitBreakers {
     pub max_connections: Option<u32>,
     pub max_requests: Option<u32>,

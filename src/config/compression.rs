@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use crate::base::redactable::Redactable;
 use crate::reader::Block;
 use crate::reader::types::{Boolean, COUNT, Integer, OneOf, Words};
 
@@ -20,7 +21,7 @@ pub struct Direction {
     pub enabled: bool,
     pub minimum_length: u32,
     /// Empty for Envoy's list of text types.
-    pub content_types: Vec<String>,
+    pub content_types: Vec<Redactable>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
+use crate::base::redactable::Redactable;
 use crate::reader::types::{Boolean, Words};
 use crate::reader::{Block, Setting};
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Cors {
     /// `*` stands for any text.
-    pub origins: Vec<String>,
-    pub methods: Vec<String>,
-    pub headers: Vec<String>,
-    pub expose_headers: Vec<String>,
+    pub origins: Vec<Redactable>,
+    pub methods: Vec<Redactable>,
+    pub headers: Vec<Redactable>,
+    pub expose_headers: Vec<Redactable>,
     pub credentials: bool,
 }
 

@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::duration::{self, Timeout, Unit};
+use crate::base::redactable::Redactable;
 use crate::base::text::Span;
 use crate::base::tree::Node;
 use crate::reader::types::ValueType;
@@ -33,7 +34,7 @@ pub struct VariableDuration(pub Duration);
 pub enum WrittenDuration {
     Fixed(Timeout),
     /// Text with `${variables}`, which each environment reads for itself.
-    Template(Duration, Box<str>),
+    Template(Duration, Box<Redactable>),
 }
 
 impl Duration {
@@ -106,7 +107,7 @@ impl ValueType for VariableDuration {
 
     fn read(&self, node: Node<'_>, key: &'static str, report: &Report) -> Option<WrittenDuration> {
         match node.scalar() {
-            Some(text) if text.contains("${") => Some(WrittenDuration::Template(self.0, text.into())),
+            Some(text) if text.contains("${") => Some(WrittenDuration::Template(self.0, node.redactable()?.into())),
             _ => self.0.read(node, key, report).map(WrittenDuration::Fixed),
         }
     }

@@ -1,29 +1,33 @@
 //! Environments: groups of proxies with their own ports, hosts and variables.
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 
-use serde_json::{Value, json};
+use serde_json::json;
+
+use super::address::Address;
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::did_you_mean;
 use crate::base::limits;
+use crate::base::redactable::Redactable;
 use crate::base::text::{Span, Spanned, quoted};
-use crate::base::tree::Node;
-use crate::reader::types::{Integer, Line, ValueType};
-use crate::reader::{Block, Entry, Key, Setting};
+use crate::reader::types::{Line, ValueType};
+use crate::reader::{Block, Entry, Setting};
 
 pub const DEFAULT: &str = "Default";
+
+/// A variable's name, and where it is defined.
+pub type Variable<'a> = (&'a str, &'a Span);
 
 #[derive(Clone, Debug)]
 pub struct Environment {
     pub name: Arc<str>,
-    pub listener: SocketAddr,
-    pub secured_listener: SocketAddr,
+    pub listener: Address,
+    pub secured_listener: Address,
     /// Empty for every host.
-    pub hosts: Setting<Arc<[String]>>,
-    variables: BTreeMap<String, Spanned<String>>,
+    pub hosts: Setting<Arc<[Redactable]>>,
+    variables: BTreeMap<String, Spanned<Redactable>>,
 }
 
 /// `has_https` tells whether the HTTPS listener opens.
@@ -36,8 +40,8 @@ pub(super) fn read(
     let report = root.report();
     let mut base = Environment {
         name: DEFAULT.into(),
-        listener: (Ipv4Addr::UNSPECIFIED, 9090).into(),
-        secured_listener: (Ipv4Addr::UNSPECIFIED, 9095).into(),
+        listener: Address::any(9090),
+        secured_listener: Address::any(9095),
         hosts: Setting::by_default([].into(), "vhost"),
         variables: BTreeMap::new(),
     };
@@ -54,7 +58,7 @@ pub(super) fn read(
             variables.filter_map(|(name, value)| Some((name.to_owned(), value.text(report)?))).collect();
     }
     for mapping in adapter.key("vhostMapping", "Declares an environment with its host.").unlisted().tables() {
-        let name = mapping.key("environment", "Its name.").get(Line);
+        let name = mapping.key("environment", "Its name.").get(Line).map(|name| name.expose().to_owned());
         let host = mapping.key("vhost", "Its host.").entry(|| Line.schema());
         mapping.describe_required(&["environment", "vhost"]);
         if let (Some(name), Some(_)) = (name, host) {
@@ -72,35 +76,6 @@ pub(super) fn read(
     all.into_iter().map(Arc::new).collect()
 }
 
-struct IpAddress;
-
-impl ValueType for IpAddress {
-    type Value = IpAddr;
-
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<IpAddr> {
-        node.parse("an IP address, such as \"0.0.0.0\"", report, |text| match text.trim().trim_matches(['[', ']']) {
-            "localhost" => Some(Ipv4Addr::LOCALHOST.into()),
-            other => other.parse().ok(),
-        })
-    }
-
-    fn schema(&self) -> Value {
-        Line.schema()
-    }
-
-    fn to_json(&self, address: &IpAddr) -> Value {
-        json!(address)
-    }
-}
-
-/// Changes `address` by a table's keys for a host and a port, and gives the place of the port if it is written.
-fn read_address([host, port]: [Key<'_, '_>; 2], address: &mut SocketAddr) -> Option<Span> {
-    address.set_ip(host.unlisted().or(IpAddress, address.ip()));
-    let port = port.unlisted().setting_or(Integer(1..=65535), address.port().into());
-    address.set_port(port.value as u16);
-    port.at().cloned()
-}
-
 impl Environment {
     fn read_listeners(&mut self, table: &Block<'_>, has_https: bool) {
         let http =
@@ -109,9 +84,8 @@ impl Environment {
             table.key("securedListenerHost", "The address for HTTPS."),
             table.key("securedListenerPort", "The port for HTTPS, opened only with [router.keystore]."),
         ];
-        let (port, secured_port) =
-            (read_address(http, &mut self.listener), read_address(https, &mut self.secured_listener));
-        if let Some(port) = secured_port.or(port).filter(|_| has_https && self.listener == self.secured_listener) {
+        let (port, secured_port) = (self.listener.read(http), self.secured_listener.read(https));
+        if let Some(port) = secured_port.or(port).filter(|_| has_https && self.listener.is(&self.secured_listener)) {
             let message = "expected different ports for HTTP and HTTPS";
             table.report().add(Diagnostic::error(Code::InvalidValue, &port, message));
         }
@@ -124,41 +98,69 @@ impl Environment {
         };
         let Some(Entry { spelling, value: node, .. }) = entry else { return };
         let host = node.parse("a host name, with no port or wildcard", report, host_name);
-        let Some(host) = host.filter(|host| !self.vhosts().contains(host)) else { return };
-        if self.vhosts().iter().any(|other| *other == format!("sandbox.{host}") || host == format!("sandbox.{other}")) {
+        let Some(host) = host.filter(|host| !self.has_vhost(host)) else { return };
+        if self.has_vhost(&format!("sandbox.{host}"))
+            || host.strip_prefix("sandbox.").is_some_and(|rest| self.has_vhost(rest))
+        {
             node.reject("a host that is not the sandbox of this environment's other host", report);
         }
-        self.hosts = Setting::written(self.vhosts().iter().cloned().chain([host]).collect(), spelling, node.span());
+        let host = node.redactable().map(|written| written.trim().respelled(&host));
+        self.hosts = Setting::written(self.vhosts().iter().cloned().chain(host).collect(), spelling, node.span());
     }
 
     /// Empty for every host.
-    pub fn vhosts(&self) -> &[String] {
+    pub fn vhosts(&self) -> &[Redactable] {
         &self.hosts.value
     }
 
+    /// `name` is in lower case.
+    pub fn has_vhost(&self, name: &str) -> bool {
+        self.vhosts().iter().any(|vhost| vhost.expose() == name)
+    }
+
     /// Replaces each `${name}`, and gives the first variable used. A missing one is reported at `span`.
-    pub fn substitute(&self, mut rest: &str, span: &Span, report: &Report) -> Option<(String, Option<(&str, &Span)>)> {
+    pub fn substitute(
+        &self,
+        written: &Redactable,
+        span: &Span,
+        report: &Report,
+    ) -> Option<(Redactable, Option<Variable<'_>>)> {
+        let problem = |missing: Option<&str>| match missing {
+            Some(name) if written.shown().contains(name) => self.undefined(name, span),
+            // The name is a part of a secret.
+            Some(_) => self.undefined(written.shown(), span),
+            None => Diagnostic::error(
+                Code::LimitExceeded,
+                span,
+                "with its variables, this value is longer than 2,048 bytes",
+            ),
+        };
+        let (real, first) =
+            self.fill(written.expose(), Redactable::expose).map_err(|missing| report.add(problem(missing))).ok()?;
+        let shown =
+            self.fill(written.shown(), Redactable::shown).map_or_else(|_| written.to_string(), |(text, _)| text);
+        Some((Redactable::new(&real, &shown), first))
+    }
+
+    /// Fails with the name of a missing variable, or with none if the result is too long.
+    fn fill<'t>(
+        &self,
+        mut rest: &'t str,
+        form: fn(&Redactable) -> &str,
+    ) -> Result<(String, Option<Variable<'_>>), Option<&'t str>> {
         let (mut text, mut first) = (String::new(), None);
         while let Some((before, (name, after))) =
             rest.split_once("${").and_then(|(before, tail)| Some((before, tail.split_once('}')?)))
         {
-            let Some((name, variable)) = self.variables.get_key_value(name.trim()) else {
-                report.add(self.undefined(name.trim(), span));
-                return None;
-            };
-            text.extend([before, &variable.value]);
+            let (name, variable) = self.variables.get_key_value(name.trim()).ok_or(Some(name.trim()))?;
+            text.extend([before, form(&variable.value)]);
             if text.len() > limits::PATH_BYTES {
-                report.add(Diagnostic::error(
-                    Code::LimitExceeded,
-                    span,
-                    "with its variables, this value is longer than 2,048 bytes",
-                ));
-                return None;
+                return Err(None);
             }
             first = first.or(Some((name.as_str(), &variable.span)));
             rest = after;
         }
-        Some((text + rest, first))
+        Ok((text + rest, first))
     }
 
     fn undefined(&self, name: &str, span: &Span) -> Diagnostic {

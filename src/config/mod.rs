@@ -1,6 +1,7 @@
 //! config.toml as typed values with their positions, and the blocks that API files share with it.
 
 pub mod access;
+pub mod address;
 pub mod api_settings;
 pub mod backend;
 pub mod circuit_breakers;
@@ -14,7 +15,7 @@ pub mod retries;
 pub mod route_settings;
 pub mod route_timeouts;
 pub mod router;
-mod secrets;
+mod shown_url;
 pub mod tls;
 
 use std::collections::BTreeMap;
@@ -32,7 +33,6 @@ use environment::Environment;
 use gateway_timeouts::GatewayTimeouts;
 use route_settings::RouteSettings;
 use router::Router;
-pub use secrets::Secrets;
 use tls::{KeyPair, XdsTls};
 
 pub struct Config {
@@ -47,19 +47,16 @@ pub struct Config {
     pub apis: BTreeMap<String, ApiSettings>,
     pub artifacts_directory: Option<String>,
     pub xds_tls: Option<XdsTls>,
-    pub secrets: Secrets,
     /// What `diff` compares for the gateway: every setting in force that does not show in routes.
     pub values: Values,
 }
 
 /// Gives no config if there are errors.
 pub fn parse(text: &Arc<Text>, env: &ProcessEnv, report: &Report) -> Option<Config> {
-    let mut secrets = Secrets::default();
-    let mut lookup = |name: &str| env.get(name).inspect(|value| secrets.add(name, value)).cloned();
-    let document = toml::parse(text, &mut lookup, report)?;
+    let document = toml::parse(text, &|name| env.get(name).cloned(), report)?;
     let reader = Reader::new(report).with_overrides(env);
     let config = read(&reader, document.root());
-    let config = Config { secrets, values: reader.finish(), ..config };
+    let config = Config { values: reader.finish(), ..config };
     (report.errors() == 0).then_some(config)
 }
 
@@ -80,12 +77,13 @@ fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
         artifacts_directory: adapter
             .key("artifactsDirectory", "The API folder is `apis` under this.")
             .unlisted()
-            .get(Line),
+            .get(Line)
+            // Every message names files by their paths, so this is no secret.
+            .map(|folder| folder.expose().into()),
         xds_tls: XdsTls::read(&adapter),
         routes: RouteSettings::read_gateway(&router),
         router: Router::read(&router, &upstream, keystore),
         apis: api_settings::read(&root),
-        secrets: Secrets::default(),
         values: Values::new(),
     };
     router.not_supported(&["enforcerResponseTimeoutInSeconds", "systemHost", "payloadPassingToEnforcer", "awsLambda"]);

@@ -6,18 +6,19 @@ use serde_json::json;
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::limits;
+use crate::base::redactable::Redactable;
 use crate::base::text::Origin;
 use crate::base::tree::Node;
 use crate::reader::types::{Boolean, Integer, Line, ValueType};
 use crate::reader::{Block, Key, Setting};
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Reply {
     /// Without one, the timeout's own status is sent.
     pub status: Option<u32>,
     /// Without one, the JSON error is sent.
-    pub body: Option<String>,
-    pub content_type: Option<String>,
+    pub body: Option<Redactable>,
+    pub content_type: Option<Redactable>,
     pub close: bool,
 }
 
@@ -56,11 +57,11 @@ fn read_status(block: &Block<'_>) -> Option<u32> {
     Some(status)
 }
 
-fn read_body(node: Node<'_>, report: &Report) -> Option<String> {
+fn read_body(node: Node<'_>, report: &Report) -> Option<Redactable> {
     let body = node.parse("text; put JSON in quotes", report, Some)?;
     if body.len() > limits::REPLY_BODY_BYTES {
         let message = format!("this body has {} bytes, and the limit is 4 KiB", body.len());
         report.add(Diagnostic::error(Code::LimitExceeded, &node.span(), message).help("shorten it"));
     }
-    Some(body.to_owned())
+    node.redactable()
 }

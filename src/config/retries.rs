@@ -16,7 +16,7 @@ use crate::reader::{Block, Setting};
 const RETRIABLE_STATUSES: RangeInclusive<u32> = 401..=598;
 const DEFAULT_STATUS: u32 = 504;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Retries {
     /// Attempts after the first.
     pub count: u32,

@@ -9,11 +9,12 @@ use super::durations::WrittenDuration;
 use super::reply::Reply;
 use super::retries::Retries;
 use super::route_timeouts::{self, Timer};
+use crate::base::redactable::Redactable;
 use crate::reader::types::AnyText;
 use crate::reader::{Block, Setting};
 
 /// What the gateway speaks to a backend.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Protocol {
     Http1,
     Http2,
@@ -24,7 +25,7 @@ pub enum Protocol {
 /// these, so a large value is behind a pointer.
 #[derive(Default)]
 pub struct RouteSettings {
-    pub base_path: Option<Setting<String>>,
+    pub base_path: Option<Setting<Redactable>>,
     pub protocol: Option<Setting<Protocol>>,
     /// A list, because most levels set none or one.
     pub timeouts: Box<[(Timer, Setting<WrittenDuration>)]>,

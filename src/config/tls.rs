@@ -3,6 +3,7 @@
 use std::fmt;
 
 use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::redactable::Redactable;
 use crate::base::text::Span;
 use crate::reader::Block;
 use crate::reader::types::{Boolean, Line, OneOf, ValueType, Words};
@@ -14,8 +15,8 @@ const VERSIONS: OneOf<TlsVersion> = {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct KeyPair {
-    pub cert_path: String,
-    pub key_path: String,
+    pub cert_path: Redactable,
+    pub key_path: Redactable,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -29,12 +30,12 @@ pub enum TlsVersion {
 pub struct TlsParameters {
     pub minimum: TlsVersion,
     pub maximum: TlsVersion,
-    pub ciphers: Vec<String>,
+    pub ciphers: Vec<Redactable>,
 }
 
 pub struct UpstreamTls {
     pub parameters: TlsParameters,
-    pub trusted_cert_path: String,
+    pub trusted_cert_path: Redactable,
     pub verify_chain: bool,
     pub verify_host_name: bool,
 }
@@ -43,7 +44,7 @@ pub struct UpstreamTls {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct XdsTls {
     pub keys: KeyPair,
-    pub truststore: String,
+    pub truststore: Redactable,
 }
 
 impl KeyPair {

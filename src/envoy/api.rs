@@ -10,6 +10,7 @@ pub use super::pools::cluster_prefix;
 use super::resource::Resource;
 use super::route::{self, Destination};
 use super::{features, scope};
+use crate::base::redactable;
 use crate::model::{Api, FileKey};
 
 pub struct EncodedApi {
@@ -30,6 +31,7 @@ pub(super) struct Entry {
     pub form: Form,
     pub destination: Destination,
     pub bytes: Box<[u8]>,
+    pub holds_secret: bool,
 }
 
 impl PartialEq for EncodedApi {
@@ -54,7 +56,8 @@ impl EncodedApi {
                 .take(scope::DEEPEST)
                 .fold(String::from("/"), |prefix, segment| prefix + segment + "/");
             for &form in Form::all_for(&route.id.path) {
-                let bytes = route::encode(route, form, &destination, &api.inputs.config.router).into_bytes();
+                let encode = || route::encode(route, form, &destination, &api.inputs.config.router).into_bytes();
+                let (bytes, holds_secret) = redactable::traced(encode);
                 version.update(&bytes);
                 entries.push(Entry {
                     prefix: prefix.as_str().into(),
@@ -62,6 +65,7 @@ impl EncodedApi {
                     form,
                     destination: destination.clone(),
                     bytes: bytes.into(),
+                    holds_secret,
                 });
             }
         }

@@ -21,7 +21,7 @@ use crate::config::route_settings::Protocol;
 use crate::config::router::{Dns, Health, Router};
 
 fn has_names(backend: &Backend) -> bool {
-    backend.targets.iter().any(|target| !target.is_address())
+    backend.targets.iter().any(|target| !target.is_address)
 }
 
 /// `name` is that of the list of endpoints.
@@ -69,8 +69,8 @@ fn load_assignment(cluster_name: String, backend: &Backend) -> endpoint::Cluster
     let members = targets.iter().enumerate().map(|(index, target)| endpoint::LbEndpoint {
         // The route's `auto_host_rewrite` sends `hostname` as the Host header.
         host_identifier: Some(endpoint::lb_endpoint::HostIdentifier::Endpoint(endpoint::Endpoint {
-            address: address(&target.host, target.port),
-            hostname: target.authority.clone(),
+            address: address(target.host.expose(), target.port),
+            hostname: target.authority.expose().into(),
             ..Default::default()
         })),
         metadata: (target.tls && targets.len() > 1).then(|| core::Metadata {

@@ -10,6 +10,7 @@ use super::cluster;
 use super::encoding::Encoded;
 use super::proto::duration;
 use super::resource::{Kind, Resource, Summary};
+use crate::base::redactable;
 use crate::config::Config;
 use crate::config::backend::Backend;
 use crate::config::route_settings::Protocol;
@@ -44,7 +45,8 @@ pub(super) fn resource(
         ..Default::default()
     };
     cluster::set_http_options(&mut message, &cluster::http_options(*protocol, router));
-    cluster::set_backend(&mut message, name.clone(), backend, *protocol, router);
-    let summary = Summary { warmup: cluster::warmup(backend, router), ..Default::default() };
+    let ((), holds_secret) =
+        redactable::traced(|| cluster::set_backend(&mut message, name.clone(), backend, *protocol, router));
+    let summary = Summary { warmup: cluster::warmup(backend, router), holds_secret, ..Default::default() };
     Resource::new(Kind::Cluster, name.into(), Encoded::of(&message), summary)
 }

@@ -5,13 +5,14 @@ use serde_json::Value;
 
 use super::resource::Kind;
 use super::snapshot::Snapshot;
-use crate::config::Secrets;
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/envoy.bin"));
 
 type Error = Box<dyn std::error::Error>;
 
-pub fn of(snapshot: &Snapshot, secrets: &Secrets) -> Result<Value, Error> {
+/// With no secret.
+pub fn of(snapshot: &Snapshot) -> Result<Value, Error> {
+    let snapshot = snapshot.redacted();
     let pool = DescriptorPool::decode(DESCRIPTORS)?;
     let descriptor = pool.get_message_by_name("google.protobuf.Any").ok_or("no descriptor for Any")?;
     let mut all = serde_json::Map::new();
@@ -26,6 +27,5 @@ pub fn of(snapshot: &Snapshot, secrets: &Secrets) -> Result<Value, Error> {
     }
     let mut all = Value::Object(all);
     all.sort_all_objects();
-    secrets.hide_in_json(&mut all);
     Ok(all)
 }

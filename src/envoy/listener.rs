@@ -1,7 +1,5 @@
 //! The listeners. They follow from config.toml alone, because any change to one drains its connections.
 
-use std::net::SocketAddr;
-
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::{Action, RemoveOnMatch};
 use envoy_types::pb::envoy::config::core::v3 as core;
 use envoy_types::pb::envoy::config::listener::v3::{Filter, FilterChain, Listener, filter};
@@ -19,29 +17,31 @@ use super::proto::{address, duration, extension, flag, mutation, number, set_hea
 use super::resource::{Kind, Resource, ResourceSet, Summary};
 use super::{replies, scope, tls};
 use crate::base::duration::Timeout;
+use crate::base::redactable;
+use crate::config::address::Address;
 use crate::config::router::Codec;
 
 /// `clusters` are the gateway's own, which the listeners use.
 pub fn build(gateway: Gateway<'_>, clusters: &ResourceSet) -> ResourceSet {
     let (router, environment) = (&gateway.config.router, gateway.environment);
-    let secured = router.keystore.as_ref().map(|keys| {
+    let secured = |keys| {
         let socket = tls::downstream(keys, &router.downstream_tls, router.codec);
-        listener("hourgate_https", environment.secured_listener, Some(socket), gateway)
-    });
-    let resource = |listener: Listener| {
-        let summary =
-            Summary { clusters: clusters.iter().map(|cluster| cluster.name.clone()).collect(), ..Default::default() };
+        listener("hourgate_https", &environment.secured_listener, Some(socket), gateway)
+    };
+    let resource = |(listener, holds_secret): (Listener, bool)| {
+        let clusters = clusters.iter().map(|cluster| cluster.name.clone()).collect();
+        let summary = Summary { clusters, holds_secret, ..Default::default() };
         Resource::new(Kind::Listener, listener.name.as_str().into(), Encoded::of(&listener), summary)
     };
-    std::iter::once(listener("hourgate_http", environment.listener, None, gateway))
-        .chain(secured)
+    std::iter::once(redactable::traced(|| listener("hourgate_http", &environment.listener, None, gateway)))
+        .chain(router.keystore.as_ref().map(|keys| redactable::traced(|| secured(keys))))
         .map(resource)
         .collect()
 }
 
 fn listener(
     name: &str,
-    at: SocketAddr,
+    at: &Address,
     transport_socket: Option<core::TransportSocket>,
     gateway: Gateway<'_>,
 ) -> Listener {
@@ -51,7 +51,7 @@ fn listener(
     };
     Listener {
         name: name.into(),
-        address: address(&at.ip().to_string(), at.port()),
+        address: address(at.host.expose(), at.port),
         filter_chains: vec![FilterChain { filters: vec![manager], transport_socket, ..Default::default() }],
         per_connection_buffer_limit_bytes: number(gateway.config.router.buffer_limit),
         // Or a second Envoy would bind the same port without complaint, and take half the traffic.

@@ -16,6 +16,7 @@ use super::encoding::Encoded;
 use super::resource::{Kind, Name, Resource, Summary};
 use super::{cluster, features};
 use crate::base::duration::Timeout;
+use crate::base::redactable;
 use crate::config::backend::Backend;
 use crate::config::router::Router;
 use crate::model::{Api, Policy, Route, Sharing};
@@ -131,10 +132,15 @@ impl<'a> Pools<'a> {
 fn build(api: &Api, policy: &Policy, key: &PoolKey) -> Pool {
     let (file, router, backend) = (&api.inputs.file, &api.inputs.config.router, &policy.backend.value);
     let stat_name = format!("{}_{}", slug(file), key.side.name());
-    let mut message = Cluster { alt_stat_name: stat_name.clone(), ..draft(policy, router).message };
-    cluster::set_backend(&mut message, stat_name, backend, policy.protocol.value, router);
-    let body = Encoded::of(&message);
-    let digest = xxh3_64_with_seed(body.bytes(), xxh3_64(key.owner.as_bytes()));
+    let encode = || {
+        let mut message = Cluster { alt_stat_name: stat_name.clone(), ..draft(policy, router).message };
+        cluster::set_backend(&mut message, stat_name.clone(), backend, policy.protocol.value, router);
+        Encoded::of(&message)
+    };
+    let (body, holds_secret) = redactable::traced(encode);
+    // A redacted cluster has the name of the real one.
+    let real = redactable::unmasked(encode);
+    let digest = xxh3_64_with_seed(real.as_ref().unwrap_or(&body).bytes(), xxh3_64(key.owner.as_bytes()));
     let name = format!("{}{digest:016x}", cluster_prefix(file));
     Pool {
         name: name.as_str().into(),
@@ -142,6 +148,7 @@ fn build(api: &Api, policy: &Policy, key: &PoolKey) -> Pool {
         summary: Summary {
             files: [file.clone()].into(),
             warmup: cluster::warmup(backend, router),
+            holds_secret,
             ..Default::default()
         },
     }

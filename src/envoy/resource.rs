@@ -28,6 +28,8 @@ pub struct Summary {
     pub warmup: Warmup,
     /// How long a request in flight may still look a cluster up after its route has moved.
     pub linger: Duration,
+    /// Something in it came from `$env{}`, so a proxy's words about it cannot be shown.
+    pub holds_secret: bool,
 }
 
 /// What stands between a cluster's arrival at a proxy and its use.

@@ -12,6 +12,7 @@ use super::layout::{Change, Layout};
 use super::resource::{Kind, ResourceSet};
 use super::table::Frame;
 use super::{gateway_cluster, listener};
+use crate::base::redactable;
 use crate::config::Config;
 use crate::config::environment::Environment;
 use crate::model::{Api, FileKey, RouteId};
@@ -25,17 +26,32 @@ pub struct Snapshot {
     listeners: ResourceSet,
     layout: Layout,
     frame: Arc<Frame>,
+    /// `None` for the empty snapshot.
+    made_from: Option<(Arc<Config>, Arc<Environment>)>,
 }
 
 impl Snapshot {
-    pub fn of<'a>(config: &Config, environment: &Environment, apis: impl Iterator<Item = &'a Arc<Api>>) -> Snapshot {
+    pub fn of<'a>(
+        config: &Arc<Config>,
+        environment: &Arc<Environment>,
+        apis: impl Iterator<Item = &'a Arc<Api>>,
+    ) -> Snapshot {
         let gateway = Gateway { config, environment };
         let own = features::from_client().flat_map(|feature| feature.gateway_clusters(gateway));
         let clusters: ResourceSet = own.map(|cluster| gateway_cluster::resource(&cluster, config)).collect();
         let (listeners, frame) = (listener::build(gateway, &clusters), Arc::new(Frame::of(gateway)));
-        let mut snapshot = Snapshot { clusters, listeners, frame, ..Default::default() };
+        let made_from = Some((config.clone(), environment.clone()));
+        let mut snapshot = Snapshot { clusters, listeners, frame, made_from, ..Default::default() };
         snapshot.set_apis(apis.map(|api| (api.inputs.file.clone(), Some(EncodedApi::new(api.clone())))));
         snapshot
+    }
+
+    /// The same with `$env{NAME}` for each secret. Only a table or scope whose name holds one gets another name.
+    pub fn redacted(&self) -> Snapshot {
+        let holds_secret =
+            Kind::all().flat_map(|kind| self.resources(kind).iter()).any(|each| each.summary.holds_secret);
+        let Some((config, environment)) = self.made_from.as_ref().filter(|_| holds_secret) else { return self.clone() };
+        redactable::masked(|| Snapshot::of(config, environment, self.apis.values().map(|encoded| &encoded.api)))
     }
 
     pub fn resources(&self, kind: Kind) -> &ResourceSet {

@@ -15,6 +15,7 @@ use super::features::{self, Gateway};
 use super::resource::{Kind, Name, Resource, Summary};
 use super::route::{self, Destination};
 use super::scope::Lookup;
+use crate::base::redactable::{self, Redactable};
 use crate::model::Route;
 use crate::model::path::Template;
 use crate::openapi::Side;
@@ -31,7 +32,7 @@ struct Row<'a> {
 /// What all tables of an environment share.
 #[derive(Default)]
 pub struct Frame {
-    vhosts: Vec<String>,
+    vhosts: Vec<Redactable>,
     dormant_filters: Vec<String>,
 }
 
@@ -62,13 +63,14 @@ impl Frame {
 
 pub fn build(name: &Name, frame: &Frame, members: &[(&EncodedApi, &[Entry])]) -> Arc<Resource> {
     const VIRTUAL_HOSTS: u32 = 2;
-    let mut table = Encoded::of(&frame.table(name));
     // The sandbox host exists even when empty, or its requests would fall through to production.
-    for side in Side::BOTH {
-        table = table.splice(VIRTUAL_HOSTS, virtual_host(side, &frame.vhosts, &rows(side, members)).bytes());
-    }
-    let entries = members.iter().flat_map(|(_, entries)| *entries);
+    let (hosts, holds_secret) =
+        redactable::traced(|| Side::BOTH.map(|side| virtual_host(side, &frame.vhosts, &rows(side, members))));
+    let table =
+        hosts.iter().fold(Encoded::of(&frame.table(name)), |table, host| table.splice(VIRTUAL_HOSTS, host.bytes()));
+    let mut entries = members.iter().flat_map(|(_, entries)| *entries);
     let clusters: BTreeSet<&Name> = entries
+        .clone()
         .filter_map(|entry| match &entry.destination {
             Destination::Cluster(name) => Some(name),
             Destination::Status(_) => None,
@@ -77,6 +79,7 @@ pub fn build(name: &Name, frame: &Frame, members: &[(&EncodedApi, &[Entry])]) ->
     let summary = Summary {
         files: members.iter().map(|(api, _)| api.file().clone()).collect(),
         clusters: clusters.into_iter().cloned().collect(),
+        holds_secret: holds_secret || entries.any(|entry| entry.holds_secret),
         ..Default::default()
     };
     Resource::new(Kind::Table, name.clone(), table, summary)
@@ -107,11 +110,11 @@ fn rows<'a>(side: Side, members: &[(&'a EncodedApi, &'a [Entry])]) -> Vec<Row<'a
     rows
 }
 
-fn virtual_host(side: Side, vhosts: &[String], rows: &[Row<'_>]) -> Encoded {
+fn virtual_host(side: Side, vhosts: &[Redactable], rows: &[Row<'_>]) -> Encoded {
     const ROUTES: u32 = 3;
     const MATCHER: u32 = 21;
     let prefix = if side == Side::Sandbox { "sandbox." } else { "" };
-    let names = vhosts.iter().map(String::as_str).chain(vhosts.is_empty().then_some("*"));
+    let names = vhosts.iter().map(Redactable::expose).chain(vhosts.is_empty().then_some("*"));
     let domains = names.map(|name| format!("{prefix}{name}")).collect();
     let host = Encoded::of(&VirtualHost { name: side.name().into(), domains, ..Default::default() });
     if rows.len() <= LONGEST_LIST {

@@ -8,6 +8,7 @@ use tls::tls_parameters::TlsProtocol;
 
 use super::encoding::any;
 use super::proto::exactly;
+use crate::base::redactable::{Redactable, expose_all};
 use crate::config::backend::Target;
 use crate::config::route_settings::Protocol;
 use crate::config::router::Codec;
@@ -18,9 +19,9 @@ fn socket(context: Any) -> core::TransportSocket {
     core::TransportSocket { name: "envoy.transport_sockets.tls".into(), config_type }
 }
 
-fn file(path: &str) -> Option<core::DataSource> {
+fn file(path: &Redactable) -> Option<core::DataSource> {
     Some(core::DataSource {
-        specifier: Some(core::data_source::Specifier::Filename(path.into())),
+        specifier: Some(core::data_source::Specifier::Filename(path.expose().into())),
         ..Default::default()
     })
 }
@@ -36,7 +37,7 @@ fn context(parameters: &TlsParameters, alpn: &[&str]) -> tls::CommonTlsContext {
         tls_params: Some(tls::TlsParameters {
             tls_minimum_protocol_version: protocol(parameters.minimum).into(),
             tls_maximum_protocol_version: protocol(parameters.maximum).into(),
-            cipher_suites: parameters.ciphers.clone(),
+            cipher_suites: expose_all(&parameters.ciphers),
             ..Default::default()
         }),
         alpn_protocols: alpn.iter().map(|&name| name.into()).collect(),
@@ -60,9 +61,9 @@ pub fn downstream(keys: &KeyPair, parameters: &TlsParameters, codec: Codec) -> c
 }
 
 pub fn upstream(target: &Target, settings: &UpstreamTls, protocol: Protocol) -> core::TransportSocket {
-    let host = target.host.trim_end_matches('.');
+    let host = target.host.expose().trim_end_matches('.');
     let name = tls::SubjectAltNameMatcher {
-        san_type: if target.is_address() { SanType::IpAddress } else { SanType::Dns }.into(),
+        san_type: if target.is_address { SanType::IpAddress } else { SanType::Dns }.into(),
         matcher: Some(exactly(host)),
         ..Default::default()
     };
@@ -77,6 +78,6 @@ pub fn upstream(target: &Target, settings: &UpstreamTls, protocol: Protocol) -> 
         ..context(&settings.parameters, if protocol == Protocol::Http2 { &["h2"] } else { &[] })
     };
     // SNI carries names only.
-    let sni = if target.is_address() { String::new() } else { host.to_owned() };
+    let sni = if target.is_address { String::new() } else { host.to_owned() };
     socket(any(&tls::UpstreamTlsContext { common_tls_context: Some(common), sni, ..Default::default() }))
 }

@@ -45,7 +45,7 @@ fn is_deployed(inputs: &Inputs, report: &Report) -> bool {
     let (deployments, environment) = (&inputs.spec.deployments, &inputs.environment);
     let here = deployments.iter().find(|deployment| deployment.environment.value == *environment.name);
     if let Some(vhost) = here.and_then(|deployment| deployment.vhost.as_ref())
-        && environment.vhosts() != [vhost.value.to_ascii_lowercase()]
+        && !(environment.vhosts().len() == 1 && environment.has_vhost(&vhost.value.to_ascii_lowercase()))
     {
         let message = "hourgate does not act on `deploymentVhost`: the API answers on all of its environment's hosts";
         let help = format!("to limit those, set `vhost` under [environments.{}] in config.toml", environment.name);

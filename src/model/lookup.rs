@@ -29,7 +29,7 @@ pub enum Found<'a> {
 pub fn side_of(host: &str, environment: &Environment) -> Option<Side> {
     let host = host.to_ascii_lowercase();
     let name = host.rsplit_once(':').filter(|(_, port)| !port.contains(']')).map_or(&*host, |(name, _)| name);
-    let is_served = |name: &str| environment.vhosts().iter().any(|vhost| vhost == name);
+    let is_served = |name: &str| environment.has_vhost(name);
     match name.strip_prefix("sandbox.") {
         Some(rest) if is_served(rest) || (environment.vhosts().is_empty() && !rest.is_empty()) => Some(Side::Sandbox),
         _ => (environment.vhosts().is_empty() || is_served(name)).then_some(Side::Production),

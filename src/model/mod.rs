@@ -13,11 +13,12 @@ pub mod written_path;
 
 use std::sync::Arc;
 
+use crate::base::redactable::Redactable;
 pub use crate::base::text::FileKey;
+use crate::config::Config;
 use crate::config::access::SecurityMode;
 use crate::config::api_settings::ApiSettings;
 use crate::config::environment::Environment;
-use crate::config::{Config, Secrets};
 use crate::openapi::{self, Operation, Spec};
 use crate::reader::Setting;
 pub use build::build;
@@ -34,8 +35,6 @@ pub struct Inputs {
     pub config: Arc<Config>,
     pub environment: Arc<Environment>,
     pub exposure: Exposure,
-    /// Those of `config` and of the exposure.
-    pub secrets: Secrets,
 }
 
 /// Who can reach an environment's APIs. It is always as in today's config.toml, while the rest of a stale API's
@@ -43,9 +42,7 @@ pub struct Inputs {
 #[derive(Clone)]
 pub struct Exposure {
     pub security: Setting<SecurityMode>,
-    pub hosts: Setting<Arc<[String]>>,
-    /// What the hosts may hold from `$env{}`.
-    pub secrets: Secrets,
+    pub hosts: Setting<Arc<[Redactable]>>,
 }
 
 /// One API in one environment.
@@ -83,18 +80,14 @@ impl Inputs {
 
 impl Exposure {
     pub fn of(config: &Config, environment: &Environment) -> Exposure {
-        Exposure {
-            security: config.security.clone(),
-            hosts: environment.hosts.clone(),
-            secrets: config.secrets.clone(),
-        }
+        Exposure { security: config.security.clone(), hosts: environment.hosts.clone() }
     }
 }
 
 /// By their values, wherever those are written.
 impl PartialEq for Exposure {
     fn eq(&self, other: &Exposure) -> bool {
-        let Exposure { security, hosts, secrets: _ } = self;
+        let Exposure { security, hosts } = self;
         security.value == other.security.value && hosts.value == other.hosts.value
     }
 }

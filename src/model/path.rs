@@ -4,9 +4,10 @@ use std::cmp::{Ordering, Reverse};
 use std::hash::{Hash, Hasher};
 
 use crate::base::limits;
+use crate::base::redactable::{PLACEHOLDER, Redactable};
 
-/// Stands for a `{name}` in a shape. A literal brace is always percent-encoded there.
-const VARIABLE: char = '{';
+/// Stands for a `{name}` in a shape. A literal one is always percent-encoded there.
+const VARIABLE: char = '|';
 
 /// To a servlet container this is `..`. Envoy resolves it only if no dot is escaped, and else decodes and passes it on.
 pub const DISGUISED_PARENT: &str = "/..;";
@@ -14,10 +15,10 @@ pub const DISGUISED_PARENT: &str = "/..;";
 /// Equal, hashed and ordered by what it matches, so template names do not count.
 #[derive(Debug)]
 pub struct Template {
-    /// As users know it: `/shop/orders/{id}`.
+    /// As users know it, and so with no secret: `/shop/orders/{id}`.
     pub text: Box<str>,
     /// Without its ending, and with literals as they stand in a request that Envoy has normalised.
-    shape: Box<str>,
+    shape: Redactable,
     pub ending: Ending,
 }
 
@@ -62,46 +63,74 @@ pub fn escape_at(text: &[u8]) -> Option<u8> {
     Some((char::from(*high).to_digit(16)? * 16 + char::from(*low).to_digit(16)?) as u8)
 }
 
+/// The text before a path's ending, and the ending.
+fn split_ending(text: &str) -> (&str, Ending) {
+    match (text.strip_suffix("/*"), text.strip_suffix('/')) {
+        (Some(body), _) => (body, Ending::Rest),
+        (_, Some(body)) => (body, Ending::Slash),
+        _ => (text, Ending::Plain),
+    }
+}
+
+/// With `has_placeholders`, a `$env{NAME}` is literal text.
+fn shape_of(body: &str, has_placeholders: bool) -> Result<String, Invalid> {
+    let mut shape = String::with_capacity(body.len());
+    let (mut rest, mut in_placeholder) = (body.as_bytes(), false);
+    while let Some(&byte) = rest.first() {
+        in_placeholder |= has_placeholders && rest.starts_with(PLACEHOLDER.as_bytes());
+        let (token, length) = match (byte, escape_at(rest)) {
+            _ if in_placeholder => (Token::Byte(byte), 1),
+            (b'{', _) => match rest[1..].iter().position(|next| b"{}/".contains(next)) {
+                Some(at) if rest[at + 1] == b'}' => (Token::Variable, at + 2),
+                _ => return Err(Invalid::Brace),
+            },
+            (b'}', _) => return Err(Invalid::Brace),
+            (_, Some(escaped)) if is_unreserved(escaped) => (Token::Byte(escaped), 3),
+            (_, Some(escaped)) => (Token::Escaped(escaped), 3),
+            _ if stays_raw(byte) => (Token::Byte(byte), 1),
+            _ => (Token::Escaped(byte), 1),
+        };
+        match token {
+            Token::Byte(byte) => shape.push(byte.into()),
+            Token::Escaped(byte) => shape.push_str(percent_encoding::percent_encode_byte(byte)),
+            Token::Variable => shape.push(VARIABLE),
+        }
+        in_placeholder &= byte != b'}';
+        rest = &rest[length..];
+    }
+    Ok(shape)
+}
+
 impl Template {
     /// `text` starts with a slash.
     pub fn parse(text: &str) -> Result<Template, Invalid> {
         if text.len() > limits::PATH_BYTES {
             return Err(Invalid::TooLong);
         }
-        let (body, ending) = match (text.strip_suffix("/*"), text.strip_suffix('/')) {
-            (Some(body), _) => (body, Ending::Rest),
-            (_, Some(body)) => (body, Ending::Slash),
-            _ => (text, Ending::Plain),
-        };
-        let mut shape = String::with_capacity(body.len());
-        let mut rest = body.as_bytes();
-        while let Some(&byte) = rest.first() {
-            let (token, length) = match (byte, escape_at(rest)) {
-                (b'{', _) => match rest[1..].iter().position(|next| b"{}/".contains(next)) {
-                    Some(at) if rest[at + 1] == b'}' => (Token::Variable, at + 2),
-                    _ => return Err(Invalid::Brace),
-                },
-                (b'}', _) => return Err(Invalid::Brace),
-                (_, Some(escaped)) if is_unreserved(escaped) => (Token::Byte(escaped), 3),
-                (_, Some(escaped)) => (Token::Escaped(escaped), 3),
-                _ if stays_raw(byte) => (Token::Byte(byte), 1),
-                _ => (Token::Escaped(byte), 1),
-            };
-            match token {
-                Token::Byte(byte) => shape.push(byte.into()),
-                Token::Escaped(byte) => shape.push_str(percent_encoding::percent_encode_byte(byte)),
-                Token::Variable => shape.push(VARIABLE),
-            }
-            rest = &rest[length..];
-        }
+        let (body, ending) = split_ending(text);
+        let shape = shape_of(body, false)?;
         if shape.contains(DISGUISED_PARENT) || shape.split('/').any(|segment| matches!(segment, "." | "..")) {
             return Err(Invalid::DotSegment);
         }
         Ok(Template { text: text.into(), shape: shape.into(), ending })
     }
 
+    pub fn parse_redactable(text: &Redactable) -> Result<Template, Invalid> {
+        let mut template = Template::parse(text.expose())?;
+        if text.is_secret() {
+            let shown = shape_of(split_ending(text.shown()).0, true)?;
+            template.shape = Redactable::new(template.shape(), &shown);
+            template.text = text.shown().into();
+        }
+        Ok(template)
+    }
+
+    fn shape(&self) -> &str {
+        self.shape.expose()
+    }
+
     pub fn tokens(&self) -> impl Iterator<Item = Token> + Clone {
-        let mut rest = self.shape.as_bytes();
+        let mut rest = self.shape().as_bytes();
         std::iter::from_fn(move || {
             let (token, length) = match (*rest.first()?, escape_at(rest)) {
                 (_, Some(byte)) => (Token::Escaped(byte), 3),
@@ -115,12 +144,12 @@ impl Template {
 
     /// The bytes that every matching path starts with.
     pub fn fixed_prefix(&self) -> &str {
-        &self.shape[..self.shape.find([VARIABLE, '%']).unwrap_or(self.shape.len())]
+        &self.shape()[..self.shape().find([VARIABLE, '%']).unwrap_or(self.shape().len())]
     }
 
     /// Whether the fixed prefix is the whole path, but for a trailing slash.
     pub fn is_exact(&self) -> bool {
-        self.ending != Ending::Rest && self.fixed_prefix().len() == self.shape.len()
+        self.ending != Ending::Rest && self.fixed_prefix().len() == self.shape().len()
     }
 
     /// The first segments, for as long as a request can spell them in only one way.
@@ -129,7 +158,7 @@ impl Template {
     }
 
     fn segments(&self) -> impl Iterator<Item = &str> {
-        self.shape.split('/').skip(1)
+        self.shape().split('/').skip(1)
     }
 
     /// Lower is more specific: the end of the path, a literal, a mixed segment, a template, `*`.
@@ -144,9 +173,10 @@ impl Template {
 
     /// The more specific first, whatever their trailing slashes. Between equal ranks, more literal text wins.
     pub fn precedence(&self, other: &Template) -> Ordering {
-        let literals =
-            |template: &Template| Reverse(template.shape.bytes().filter(|&byte| char::from(byte) != VARIABLE).count());
-        let by_text = || (literals(self), &self.shape).cmp(&(literals(other), &other.shape));
+        let literals = |template: &Template| {
+            Reverse(template.shape().bytes().filter(|&byte| char::from(byte) != VARIABLE).count())
+        };
+        let by_text = || (literals(self), self.shape()).cmp(&(literals(other), other.shape()));
         self.ranks().cmp(other.ranks()).then_with(by_text)
     }
 
@@ -178,7 +208,7 @@ impl Template {
 
 impl PartialEq for Template {
     fn eq(&self, other: &Template) -> bool {
-        (&self.shape, self.ending) == (&other.shape, other.ending)
+        (self.shape(), self.ending) == (other.shape(), other.ending)
     }
 }
 
@@ -186,7 +216,7 @@ impl Eq for Template {}
 
 impl Hash for Template {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        (&self.shape, self.ending).hash(state);
+        (self.shape(), self.ending).hash(state);
     }
 }
 

@@ -7,6 +7,7 @@ use super::written_path::BasePath;
 use super::{advice, retries, timeouts};
 use crate::base::diagnostic::Report;
 use crate::base::duration::Timeout;
+use crate::base::redactable::Redactable;
 use crate::config::access::{Access, SecurityMode};
 use crate::config::backend::Backend;
 use crate::config::circuit_breakers::CircuitBreakers;
@@ -48,10 +49,10 @@ pub struct Policy {
     pub access: Shared<Access>,
     pub cors: Shared<Option<Arc<Cors>>>,
     /// Empty for every host.
-    pub hosts: Shared<Arc<[String]>>,
+    pub hosts: Shared<Arc<[Redactable]>>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Mode {
     Plain,
     /// The route timeout ends at the response's headers, and the stream at `longest`.
@@ -62,7 +63,7 @@ pub enum Mode {
     Async,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Breakers {
     pub limits: Arc<CircuitBreakers>,
     /// The routes whose requests count towards the limits together.
@@ -70,7 +71,7 @@ pub struct Breakers {
 }
 
 /// The routes that may share a pool of connections: those of one operation, one path or one API.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Sharing {
     Operation,
     Path,

@@ -57,7 +57,7 @@ fn evaluate(
         }
         None => format!("`{key}`"),
     };
-    let value = duration.interpret(&text, at, &subject, report)?;
+    let value = duration.interpret(text.expose(), at, &subject, report)?;
     let variable = variable.map(|(name, at)| Box::new(Spanned { value: name.to_owned(), span: at.clone() }));
     Some(Setting { value, position: Arc::new(Position { key, at: Some(at.clone()), variable }) })
 }

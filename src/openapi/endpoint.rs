@@ -4,6 +4,7 @@ use serde_json::json;
 
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::fields::{Misplaced, nearest};
+use crate::base::redactable::Redactable;
 use crate::base::text::{Span, Spanned};
 use crate::config::api_settings::Urls;
 use crate::config::circuit_breakers::CircuitBreakers;
@@ -52,7 +53,7 @@ pub fn route_timeout(written: Option<Setting<WrittenDuration>>) -> Box<[(Timer, 
 
 impl Endpoint {
     /// `key` is the one that gave the URLs, at `span`.
-    pub fn new(key: &'static str, span: Span, urls: Vec<Spanned<String>>) -> Endpoint {
+    pub fn new(key: &'static str, span: Span, urls: Vec<Spanned<Redactable>>) -> Endpoint {
         let urls = Setting::written(urls, key, span.clone());
         Endpoint { span, urls, failover: false, settings: RouteSettings::default(), broken: false }
     }

@@ -101,7 +101,7 @@ pub fn read(path: &str, text: &Arc<Text>, files: Files<'_>, report: &Report) -> 
     let mut level = read_api_level(&top, &levels);
     let (host, mut base_path) = servers::of_document(&top.fields);
     level.server = level.server.or(host);
-    levels.document_url = level.server.as_ref().and_then(|server| Some(server.urls.value.first()?.value.clone()));
+    levels.document_url = level.server.as_ref().and_then(|server| Some(server.urls.value.first()?.value.to_string()));
     let mut spec = Spec {
         title: info("title"),
         version: info("version"),

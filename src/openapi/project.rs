@@ -7,6 +7,8 @@ use super::extensions::Extensions;
 use super::{Deployment, Endpoint, Files, Side, Spec, version_entry};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::Fields;
+use crate::base::redactable::Redactable;
+use crate::base::text::Spanned;
 use crate::base::tree::{Document, Node, yaml};
 use crate::config::cors::{self, Cors};
 use crate::config::retries::Retries;
@@ -49,12 +51,12 @@ fn filled<'a>(fields: &Fields<'a>, name: &'static str) -> Option<Node<'a>> {
 }
 
 /// Adds what the definition leaves unsaid, and gives the project's base path.
-pub fn complete(spec: &mut Spec, folder: &str, files: Files<'_>, report: &Report) -> Option<Setting<String>> {
+pub fn complete(spec: &mut Spec, folder: &str, files: Files<'_>, report: &Report) -> Option<Setting<Redactable>> {
     if let Some(document) = open(folder, "deployment_environments", files, report) {
         let deployments = document.root().get("data").into_iter().flat_map(Node::one_or_many);
         let read = |node: Node<'_>| {
             let fields = Fields::of([node], report);
-            let text = |key| filled(&fields, key)?.text(report);
+            let text = |key| filled(&fields, key)?.text(report).map(Spanned::shown);
             Some(Deployment { environment: text("deploymentEnvironment")?, vhost: text("deploymentVhost") })
         };
         spec.deployments = deployments.filter_map(read).collect();
@@ -88,15 +90,15 @@ pub fn complete(spec: &mut Spec, folder: &str, files: Files<'_>, report: &Report
     let schemes = filled(data, "securityScheme").filter(|schemes| schemes.items().next().is_some());
     spec.security = spec.security.take().or(schemes.map(Node::span));
     report_unsupported(data, &endpoints);
-    let version = filled(data, "version").and_then(|node| node.line(report));
-    let mut context = filled(data, "context")?.text(report)?;
+    let version = filled(data, "version").and_then(|node| node.line(report)).map(|version| version.to_string());
+    let mut context = filled(data, "context")?.text(report)?.shown();
     if let Some(version) = version {
         let path = context.value.trim().trim_end_matches('/');
         let has_version = path.contains("{version}") || path.ends_with(&format!("/{version}"));
         context.value = if has_version { path.replace("{version}", &version) } else { format!("{path}/{version}") };
         spec.version.get_or_insert(version);
     }
-    Some(Setting::written(context.value, "context", context.span))
+    Some(Setting::written(context.value.into(), "context", context.span))
 }
 
 fn read_endpoint(config: &Fields<'_>, [main, failovers]: [&'static str; 2]) -> Option<Endpoint> {

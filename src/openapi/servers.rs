@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::Endpoint;
 use crate::base::diagnostic::Report;
 use crate::base::fields::Fields;
+use crate::base::redactable::Redactable;
 use crate::base::text::Spanned;
 use crate::base::tree::Node;
 use crate::reader::Setting;
@@ -39,7 +40,7 @@ fn split(url: &str) -> (bool, &str) {
 }
 
 fn endpoint(key: &'static str, url: Spanned<String>) -> Arc<Endpoint> {
-    Arc::new(Endpoint::new(key, url.span.clone(), vec![url]))
+    Arc::new(Endpoint::new(key, url.span.clone(), vec![Spanned { value: url.value.into(), span: url.span }]))
 }
 
 /// The most secure of a list of `schemes`.
@@ -47,7 +48,7 @@ fn scheme(schemes: Node<'_>, report: &Report) -> Option<&'static str> {
     let listed = schemes.words(report);
     ["https", "http", "wss", "ws"]
         .into_iter()
-        .find(|scheme| listed.iter().any(|name| name.eq_ignore_ascii_case(scheme)))
+        .find(|scheme| listed.iter().any(|name| name.shown().eq_ignore_ascii_case(scheme)))
 }
 
 /// The first of a level's `servers` that names a host. Failing that, the document's URL with the level's own
@@ -69,8 +70,10 @@ pub fn of_level(fields: &Fields<'_>, document_url: Option<&str>) -> Option<Arc<E
 }
 
 /// Swagger's `host` as an endpoint, and the document's own base path.
-pub fn of_document(fields: &Fields<'_>) -> (Option<Arc<Endpoint>>, Option<Setting<String>>) {
-    let text = |name| fields.get(name).filter(|node| !node.is_null()).and_then(|node| node.text(fields.report));
+pub fn of_document(fields: &Fields<'_>) -> (Option<Arc<Endpoint>>, Option<Setting<Redactable>>) {
+    let text = |name| {
+        fields.get(name).filter(|node| !node.is_null()).and_then(|node| node.text(fields.report)).map(Spanned::shown)
+    };
     let base_path = text("basePath");
     let host = text("host").filter(|host| !host.value.trim().is_empty()).map(|host| {
         let scheme = fields.get("schemes").and_then(|schemes| scheme(schemes, fields.report));
@@ -84,7 +87,7 @@ pub fn of_document(fields: &Fields<'_>) -> (Option<Arc<Endpoint>>, Option<Settin
     });
     let first_server = || {
         let url = urls(fields.get("servers")?).next()?;
-        Some(Setting::written(split(&url.value).1.to_owned(), "servers", url.span))
+        Some(Setting::written(split(&url.value).1.into(), "servers", url.span))
     };
-    (host, base_path.map(|path| Setting::written(path.value, "basePath", path.span)).or_else(first_server))
+    (host, base_path.map(|path| Setting::written(path.value.into(), "basePath", path.span)).or_else(first_server))
 }

@@ -115,7 +115,7 @@ impl<'k, 'a> Key<'k, 'a> {
     /// The key as it is written, for a value that no [`ValueType`] fits.
     pub fn entry(self, schema: impl Fn() -> Value) -> Option<Entry<'a>> {
         self.describe_value(schema);
-        self.find().inspect(|entry| self.list(|| entry.value.name().to_owned()))
+        self.find().inspect(|entry| self.list(|| entry.value.redactable().unwrap_or_default().to_string()))
     }
 
     /// Its block, which is empty and has no span if the key is absent.

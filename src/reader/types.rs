@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use serde_json::{Value, json};
 
 use crate::base::diagnostic::Report;
+use crate::base::redactable::Redactable;
 use crate::base::tree::Node;
 
 /// The pattern of a string that config.toml fills in from the environment.
@@ -75,9 +76,9 @@ impl ValueType for Integer {
 pub struct AnyText;
 
 impl ValueType for AnyText {
-    type Value = String;
+    type Value = Redactable;
 
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<String> {
+    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Redactable> {
         node.text(report).map(|text| text.value)
     }
 
@@ -85,7 +86,7 @@ impl ValueType for AnyText {
         json!({"type": "string"})
     }
 
-    fn to_json(&self, text: &String) -> Value {
+    fn to_json(&self, text: &Redactable) -> Value {
         json!(text)
     }
 }
@@ -94,9 +95,9 @@ impl ValueType for AnyText {
 pub struct Line;
 
 impl ValueType for Line {
-    type Value = String;
+    type Value = Redactable;
 
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<String> {
+    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Redactable> {
         node.line(report)
     }
 
@@ -104,7 +105,7 @@ impl ValueType for Line {
         json!({"type": "string"})
     }
 
-    fn to_json(&self, line: &String) -> Value {
+    fn to_json(&self, line: &Redactable) -> Value {
         json!(line)
     }
 }
@@ -113,9 +114,9 @@ impl ValueType for Line {
 pub struct Words;
 
 impl ValueType for Words {
-    type Value = Vec<String>;
+    type Value = Vec<Redactable>;
 
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Vec<String>> {
+    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Vec<Redactable>> {
         Some(node.words(report))
     }
 
@@ -123,7 +124,7 @@ impl ValueType for Words {
         json!({"type": ["array", "string"], "items": {"type": "string"}})
     }
 
-    fn to_json(&self, words: &Vec<String>) -> Value {
+    fn to_json(&self, words: &Vec<Redactable>) -> Value {
         json!(words)
     }
 }

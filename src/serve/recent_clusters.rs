@@ -41,6 +41,7 @@ pub fn to_store(publication: &Publication) -> proto::RecentClusters {
             body: cluster.any()?.value,
             linger_millis: cluster.summary.linger.as_millis() as u64,
             file: cluster.summary.files.first().map(ToString::to_string).unwrap_or_default(),
+            holds_secret: cluster.summary.holds_secret,
         })
     };
     let clusters = publication.targets.iter().flat_map(|(environment, target)| {
@@ -55,7 +56,7 @@ pub fn from_store(stored: Vec<proto::Cluster>) -> BTreeMap<String, Vec<Arc<Resou
     for cluster in stored {
         let linger = Duration::from_millis(cluster.linger_millis.min(u32::MAX.into()));
         let files = (!cluster.file.is_empty()).then(|| cluster.file.into()).into_iter().collect();
-        let summary = Summary { files, linger, ..Summary::default() };
+        let summary = Summary { files, linger, holds_secret: cluster.holds_secret, ..Summary::default() };
         let resource = Resource::stored_cluster(cluster.name.into(), cluster.body, summary);
         recent.entry(cluster.environment).or_default().push(resource);
     }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::Error;
 use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::redactable::Redactable;
 use crate::base::text::{Origin, Span};
 use crate::catalog::read_config;
 use crate::config::{Config, ProcessEnv};
@@ -101,7 +102,8 @@ impl Settings {
     }
 
     fn secure(&self, config: &Config) -> Result<(), String> {
-        let beside = |name: &str| self.path.with_file_name("").join(name);
+        let beside =
+            |name: &Redactable| name.map(|name| self.path.with_file_name("").join(name).to_string_lossy().into_owned());
         let files = config.xds_tls.as_ref().map(|tls| Files {
             cert: beside(&tls.keys.cert_path),
             key: beside(&tls.keys.key_path),
@@ -112,7 +114,6 @@ impl Settings {
             (Ok(true), Some(_)) => tracing::info!("loaded the certificates for mutual TLS on the xDS port"),
             (Ok(true), None) => tracing::warn!("the xDS port is now plaintext"),
             (Err(error), _) => {
-                let error = config.secrets.hide(&error.to_string());
                 return Err(format!(
                     "cannot secure the xDS port: {error}; check [adapter.keystore] and [adapter.truststore]"
                 ));

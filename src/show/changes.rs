@@ -8,12 +8,11 @@ use std::sync::Arc;
 use serde::{Serialize, Serializer};
 use serde_json::json;
 
-use super::describe::Shown;
 use super::facts;
 use crate::base::text::{counted, printable};
 use crate::catalog::view::View;
 use crate::config::route_timeouts::Timer;
-use crate::config::{Config, Secrets, environment};
+use crate::config::{Config, environment};
 use crate::model::{Api, Policy, Route, RouteId, routes_of};
 use crate::openapi::Side;
 
@@ -40,10 +39,9 @@ pub struct RouteChange<'a> {
     differences: Rc<[Difference]>,
 }
 
-/// `None` if the two are equal. They are compared before their secrets are hidden.
-fn difference(name: &str, [old, new]: [&str; 2], secrets: [&Secrets; 2]) -> Option<Difference> {
-    let hide = |text: &str| secrets.iter().fold(text.to_owned(), |text, secrets| secrets.hide(&text));
-    (old != new).then(|| Difference { name: name.into(), old: hide(old), new: hide(new) })
+/// `None` if the two are equal.
+fn difference(name: &str, [old, new]: [&str; 2]) -> Option<Difference> {
+    (old != new).then(|| Difference { name: name.into(), old: old.into(), new: new.into() })
 }
 
 /// What differs between two configs, apart from what shows in routes.
@@ -53,7 +51,7 @@ pub fn of_gateway(old: &Config, new: &Config) -> Vec<Difference> {
         configs.map(|config| config.values.iter().map(|(name, value)| (&**name, &**value)).collect::<HashMap<_, _>>());
     let names = new.values.iter().chain(old.values.iter().filter(|(name, _)| !after.contains_key(&**name)));
     let values = |name: &str| [&before, &after].map(|values| values.get(name).copied().unwrap_or("unset"));
-    names.filter_map(|(name, _)| difference(name, values(name), configs.map(|config| &config.secrets))).collect()
+    names.filter_map(|(name, _)| difference(name, values(name))).collect()
 }
 
 /// By environment. A route that only moved to another file has not changed.
@@ -71,21 +69,22 @@ struct Comparer {
 }
 
 impl Comparer {
-    fn compare(&mut self, routes: [(&Api, &Route); 2]) -> Rc<[Difference]> {
+    fn compare(&mut self, routes: [&Route; 2]) -> Rc<[Difference]> {
         let compare_facts = || {
-            let [old, new] = routes.map(|(api, route)| facts::of(api, route));
+            let [old, new] = routes.map(facts::of);
             self.latest.resize(new.len(), ([std::ptr::null(); 2], None));
             for ((old, new), latest) in old.iter().zip(&new).zip(&mut self.latest) {
-                let values = [old.resolved.value, new.resolved.value];
-                if latest.0 != values.map(Shown::address) {
-                    let (texts, secrets) =
-                        (values.map(Shown::exposed_text), routes.map(|(api, _)| &api.inputs.secrets));
-                    *latest = (values.map(Shown::address), difference(new.name, [&texts[0], &texts[1]], secrets));
+                let [before, after] = [old.resolved.value, new.resolved.value];
+                let addresses = [before, after].map(|value| std::ptr::from_ref(value).cast());
+                if latest.0 != addresses {
+                    let differs = before.fingerprint() != after.fingerprint();
+                    *latest =
+                        (addresses, differs.then(|| difference(new.name, [&before.text(), &after.text()])).flatten());
                 }
             }
             self.latest.iter().filter_map(|(_, difference)| difference.clone()).collect()
         };
-        self.policies.entry(routes.map(|(_, route)| Arc::as_ptr(&route.policy))).or_insert_with(compare_facts).clone()
+        self.policies.entry(routes.map(|route| Arc::as_ptr(&route.policy))).or_insert_with(compare_facts).clone()
     }
 }
 
@@ -98,7 +97,7 @@ fn between<'a>(old: &[&'a Api], new: &[&'a Api]) -> Vec<RouteChange<'a>> {
     let (mut comparer, mut changes) = (Comparer::default(), Vec::new());
     for (index, &(api, route)) in new.iter().enumerate() {
         let before = if index < aligned { Some(old[index]) } else { unmatched.remove(&route.id) };
-        match before.map(|before| comparer.compare([before, (api, route)])) {
+        match before.map(|(_, before)| comparer.compare([before, route])) {
             None => changes.push(RouteChange { kind: Kind::Added, api, route, differences: Rc::default() }),
             Some(differences) if differences.is_empty() => {}
             Some(differences) => changes.push(RouteChange { kind: Kind::Changed, api, route, differences }),
@@ -138,10 +137,6 @@ impl RouteChange<'_> {
         (&self.route.id.environment, self.kind, &self.differences, self.route.policy.is_clamped())
     }
 
-    fn path(&self) -> String {
-        self.api.inputs.secrets.hide(&self.route.id.path.text)
-    }
-
     fn subject(&self) -> String {
         let id = &self.route.id;
         let side = (id.side != Side::Production).then(|| format!(" ({})", id.side.name()));
@@ -149,7 +144,7 @@ impl RouteChange<'_> {
         printable(&format!(
             "{} {}{}{}",
             id.method,
-            self.path(),
+            id.path.text,
             side.unwrap_or_default(),
             environment.unwrap_or_default()
         ))
@@ -190,7 +185,7 @@ impl Serialize for RouteChange<'_> {
             "environment": id.environment,
             "side": id.side.name(),
             "method": id.method,
-            "path": self.path(),
+            "path": id.path.text,
             "file": self.api.inputs.shown_file,
             "differences": self.differences,
             "clamped": self.route.policy.is_clamped(),

@@ -4,15 +4,15 @@
 
 use std::collections::BTreeSet;
 
-use super::describe::{Describe, Shown};
+use super::describe::Describe;
 use crate::config::route_timeouts::Timer;
 use crate::model::precedence::{Resolved, Source};
-use crate::model::{Api, Policy, Route};
+use crate::model::{Policy, Route};
 
 pub struct Fact<'a> {
     pub name: &'static str,
     pub column: Column,
-    pub resolved: Resolved<Shown<'a>>,
+    pub resolved: Resolved<&'a dyn Describe>,
 }
 
 /// Whether a fact has a column in a table of routes.
@@ -28,34 +28,34 @@ pub enum Column {
 }
 
 /// The same names in the same order for every route.
-pub fn of<'a>(api: &'a Api, route: &'a Route) -> Vec<Fact<'a>> {
+pub fn of(route: &Route) -> Vec<Fact<'_>> {
     // With no `..`, so that a new field must be listed.
     #[deny(unused_variables)]
     let Policy { timeouts, backend, base_path, protocol, mode, reply, retries, circuit_breakers, access, cors, hosts } =
         &*route.policy;
-    let timeouts = timeouts.iter().map(|(timer, timeout)| fact(api, timer.key(), Column::Timeout(timer), timeout));
+    let timeouts = timeouts.iter().map(|(timer, timeout)| fact(timer.key(), Column::Timeout(timer), timeout));
     let others = [
-        fact(api, "urls", Column::Never, backend),
-        fact(api, "basePath", Column::Never, base_path),
-        fact(api, "protocol", Column::IfSet, protocol),
-        fact(api, "mode", Column::Never, mode),
-        fact(api, "response", Column::IfSet, reply),
-        fact(api, "retries", Column::Always, retries),
-        fact(api, "circuitBreakers", Column::IfSet, circuit_breakers),
-        fact(api, "access", Column::Always, access),
-        fact(api, "cors", Column::Always, cors),
-        fact(api, "hosts", Column::IfSet, hosts),
+        fact("urls", Column::Never, backend),
+        fact("basePath", Column::Never, base_path),
+        fact("protocol", Column::IfSet, protocol),
+        fact("mode", Column::Never, mode),
+        fact("response", Column::IfSet, reply),
+        fact("retries", Column::Always, retries),
+        fact("circuitBreakers", Column::IfSet, circuit_breakers),
+        fact("access", Column::Always, access),
+        fact("cors", Column::Always, cors),
+        fact("hosts", Column::IfSet, hosts),
     ];
     timeouts.chain(others).collect()
 }
 
-fn fact<'a>(api: &'a Api, name: &'static str, column: Column, resolved: &'a Resolved<impl Describe>) -> Fact<'a> {
-    Fact { name, column, resolved: resolved.map(|value| Shown::new(value, &api.inputs.secrets)) }
+fn fact<'a>(name: &'static str, column: Column, resolved: &'a Resolved<impl Describe>) -> Fact<'a> {
+    Fact { name, column, resolved: resolved.map(|value| value as &dyn Describe) }
 }
 
 /// The facts of each of `routes`, with only those that have a column in a table of them all.
-pub fn columns<'a>(routes: impl Iterator<Item = (&'a Api, &'a Route)>) -> Vec<Vec<Fact<'a>>> {
-    let mut rows: Vec<Vec<Fact<'_>>> = routes.map(|(api, route)| of(api, route)).collect();
+pub fn columns<'a>(routes: impl Iterator<Item = &'a Route>) -> Vec<Vec<Fact<'a>>> {
+    let mut rows: Vec<Vec<Fact<'_>>> = routes.map(of).collect();
     let needs_column = |fact: &&Fact<'_>| match fact.column {
         Column::Timeout(_) | Column::Always => true,
         Column::IfSet => !fact.is_default(),

@@ -1,7 +1,7 @@
 //! Routes as people and scripts read them. The commands, the reload log and the status page share these.
 
 pub mod changes;
-mod describe;
+pub mod describe;
 pub mod facts;
 pub mod reasons;
 pub mod record;

@@ -22,7 +22,7 @@ pub fn of(api: &Api, route: &Route) -> Value {
 /// With the backend's path, the values that lost, and the timeouts that are the same for every route.
 pub fn explained(api: &Api, route: &Route, upstream_path: &str) -> Value {
     let (mut record, config) = (record(api, route, Detail::Full), &api.inputs.config);
-    record["upstreamPath"] = api.inputs.secrets.hide(upstream_path).into();
+    record["upstreamPath"] = upstream_path.into();
     let gateway = &config.timeouts;
     let shared = [
         ("requestHeaders", &gateway.request_headers),
@@ -37,8 +37,8 @@ pub fn explained(api: &Api, route: &Route, upstream_path: &str) -> Value {
 }
 
 fn record(api: &Api, route: &Route, detail: Detail) -> Value {
-    let (Route { id, policy, .. }, secrets) = (route, &api.inputs.secrets);
-    let (timeouts, others): (Vec<_>, Vec<_>) = facts::of(api, route).into_iter().partition(Fact::is_timeout);
+    let Route { id, policy, .. } = route;
+    let (timeouts, others): (Vec<_>, Vec<_>) = facts::of(route).into_iter().partition(Fact::is_timeout);
     let by_name = |facts: &[Fact<'_>]| facts.iter().map(|each| (each.name, fact(each, detail))).collect::<Value>();
     json!({
         "api": api.title(),
@@ -46,8 +46,8 @@ fn record(api: &Api, route: &Route, detail: Detail) -> Value {
         "environment": id.environment,
         "side": id.side.name(),
         "method": id.method,
-        "path": secrets.hide(&id.path.text),
-        "urls": policy.backend.value.urls.iter().map(|url| secrets.hide(url)).collect::<Value>(),
+        "path": id.path.text,
+        "urls": policy.backend.value.urls,
         "mode": policy.mode.value.json(),
         "access": policy.access.value.json(),
         "retries": policy.retries.value.as_ref().map_or(0, |retries| retries.count),

@@ -60,7 +60,7 @@ fn stretch(timer: Timer, mode: Mode) -> ((Phase, Phase), &'static str) {
     }
 }
 
-pub fn of_route(api: &Api, route: &Route) -> Vec<Running> {
+pub fn of_route(route: &Route) -> Vec<Running> {
     let policy = &route.policy;
     let running = |fact: Fact<'_>| {
         let Column::Timeout(timer) = fact.column else { return None };
@@ -68,7 +68,7 @@ pub fn of_route(api: &Api, route: &Route) -> Vec<Running> {
         let (reasons, is_clamped) = (reasons::of(&fact), fact.resolved.from.source == Source::Cap);
         Some(Running { name: fact.name, limit: policy.timeout(timer), phases, measures, reasons, is_clamped })
     };
-    facts::of(api, route).into_iter().filter_map(running).collect()
+    facts::of(route).into_iter().filter_map(running).collect()
 }
 
 /// Those that config.toml alone sets.

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::describe::Describe;
 use crate::base::duration::Timeout;
+use crate::base::redactable::{Redactable, join};
 use crate::config::access::Access;
 use crate::config::backend::Backend;
 use crate::config::circuit_breakers::CircuitBreakers;
@@ -24,10 +25,6 @@ impl Describe for bool {
     fn json(&self) -> Value {
         (*self).into()
     }
-
-    fn has_users_text(&self) -> bool {
-        false
-    }
 }
 
 impl Describe for Timeout {
@@ -38,17 +35,21 @@ impl Describe for Timeout {
     fn json(&self) -> Value {
         self.millis().into()
     }
-
-    fn has_users_text(&self) -> bool {
-        false
-    }
 }
 
 impl Describe for Backend {
     fn text(&self) -> String {
         // The targets and the path are parts of the URLs.
         let Backend { urls, failover, targets: _, path: _ } = self;
-        urls.join(if *failover { " then " } else { ", " })
+        join(urls, if *failover { " then " } else { ", " })
+    }
+
+    fn brief(&self) -> String {
+        const LISTED: usize = 4;
+        match self.urls.split_at_checked(LISTED).filter(|(_, rest)| rest.len() > 1) {
+            Some((first, rest)) => format!("{} and {} more", join(first, ", "), rest.len()),
+            None => join(&self.urls, ", "),
+        }
     }
 
     fn json(&self) -> Value {
@@ -70,10 +71,6 @@ impl Describe for Protocol {
             Protocol::Http2 => "HTTP/2".into(),
         }
     }
-
-    fn has_users_text(&self) -> bool {
-        false
-    }
 }
 
 impl Describe for Mode {
@@ -87,10 +84,6 @@ impl Describe for Mode {
     fn json(&self) -> Value {
         self.name().into()
     }
-
-    fn has_users_text(&self) -> bool {
-        false
-    }
 }
 
 impl Describe for Reply {
@@ -99,7 +92,7 @@ impl Describe for Reply {
         let parts = [
             status.map(|status| format!("status {status}")),
             Some(body.as_ref().map_or_else(|| "the JSON error".into(), |body| format!("body {body:?}"))),
-            content_type.clone(),
+            content_type.as_ref().map(ToString::to_string),
             close.then(|| "then close".into()),
         ];
         parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
@@ -132,10 +125,6 @@ impl Describe for Retries {
     fn json(&self) -> Value {
         let Retries { count, statuses } = self;
         json!({"count": count, "statuses": statuses})
-    }
-
-    fn has_users_text(&self) -> bool {
-        false
     }
 }
 
@@ -170,10 +159,6 @@ impl Describe for Breakers {
         json["sharedWithin"] = shared_within.name().into();
         json
     }
-
-    fn has_users_text(&self) -> bool {
-        false
-    }
 }
 
 impl Describe for Access {
@@ -201,10 +186,6 @@ impl Describe for Access {
     fn json(&self) -> Value {
         self.brief().into()
     }
-
-    fn has_users_text(&self) -> bool {
-        false
-    }
 }
 
 impl Describe for Cors {
@@ -218,14 +199,14 @@ impl Describe for Cors {
 
     fn brief(&self) -> String {
         match &self.origins[..] {
-            [only] => only.clone(),
+            [only] => only.to_string(),
             origins => format!("{} origins", origins.len()),
         }
     }
 
     fn lines(&self) -> Vec<String> {
         let Cors { origins, methods, headers, expose_headers, credentials } = self;
-        let list = |words: &[String]| if words.is_empty() { "none".into() } else { words.join(", ") };
+        let list = |words: &[Redactable]| if words.is_empty() { "none".into() } else { join(words, ", ") };
         vec![
             format!("origins: {}", list(origins)),
             format!("methods: {}", list(methods)),
@@ -248,12 +229,12 @@ impl Describe for Cors {
 }
 
 /// Hosts.
-impl Describe for [String] {
+impl Describe for [Redactable] {
     fn text(&self) -> String {
-        if self.is_empty() { "any".into() } else { self.join(", ") }
+        if self.is_empty() { "any".into() } else { join(self, ", ") }
     }
 
     fn json(&self) -> Value {
-        self.into()
+        json!(self)
     }
 }

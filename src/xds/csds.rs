@@ -1,5 +1,6 @@
-//! The client status service: each proxy's resources, and whether it has them.
+//! The client status service: each proxy's resources, and whether it has them. It shows no secret.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use envoy_types::pb::envoy::admin::v3::{ClientResourceStatus, UpdateFailureState};
@@ -15,13 +16,17 @@ use futures_util::StreamExt;
 use tonic::codegen::BoxStream;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::Nack;
 use super::fleet::{Fleet, Proxy};
 use super::session::Session;
+use super::{Nack, Target};
 use crate::envoy::resource::{Kind, Resource, version_text};
+use crate::envoy::snapshot::Snapshot;
 
 #[derive(Clone)]
 pub struct ClientStatus(pub Arc<Fleet>);
+
+/// The redacted snapshot of each target, which is kept so that its address stays its own.
+type Redacted = HashMap<*const Target, (Arc<Target>, Snapshot)>;
 
 #[tonic::async_trait]
 impl ClientStatusDiscoveryService for ClientStatus {
@@ -45,12 +50,12 @@ impl ClientStatusDiscoveryService for ClientStatus {
 
 impl ClientStatus {
     fn answer(&self, request: &ClientStatusRequest) -> Result<ClientStatusResponse, Status> {
-        let mut config = Vec::new();
+        let (mut config, mut redacted) = (Vec::new(), Redacted::new());
         for proxy in self.0.proxies() {
             let verdicts: Vec<bool> =
                 request.node_matchers.iter().map(|matcher| matches(matcher, &proxy.id)).collect::<Result<_, _>>()?;
             if verdicts.is_empty() || verdicts.contains(&true) {
-                config.push(describe(&proxy, !request.exclude_resource_contents));
+                config.push(describe(&proxy, &mut redacted, !request.exclude_resource_contents));
             }
         }
         Ok(ClientStatusResponse { config })
@@ -72,27 +77,36 @@ fn matches(matcher: &NodeMatcher, id: &str) -> Result<bool, Status> {
     }
 }
 
-fn describe(proxy: &Proxy, with_contents: bool) -> ClientConfig {
+fn describe(proxy: &Proxy, redacted: &mut Redacted, with_contents: bool) -> ClientConfig {
+    let target = proxy.session().target().clone();
+    let (_, shown) =
+        redacted.entry(Arc::as_ptr(&target)).or_insert_with(|| (target.clone(), target.snapshot.redacted()));
     let session = proxy.session();
     let nacks = session.nacks();
-    let resources =
-        Kind::all().flat_map(|kind| session.target().snapshot.resources(kind).iter().map(move |each| (kind, each)));
+    let entries = Kind::all().flat_map(|kind| shown.resources(kind).iter().map(move |each| (kind, each))).filter_map(
+        |(kind, each)| {
+            let real = real_resource(kind, &each.name, [&target.snapshot, shown])?;
+            let xds_config = each.any().filter(|_| with_contents);
+            Some(GenericXdsConfig { name: each.name.to_string(), xds_config, ..status(&session, &nacks, kind, real) })
+        },
+    );
     ClientConfig {
         node: Some(Node { id: proxy.id.clone(), cluster: proxy.cluster.clone(), ..Default::default() }),
-        generic_xds_configs: resources
-            .map(|(kind, resource)| entry(&session, &nacks, kind, resource, with_contents))
-            .collect(),
+        generic_xds_configs: entries.collect(),
         ..Default::default()
     }
 }
 
-fn entry(
-    session: &Session,
-    nacks: &[Nack],
-    kind: Kind,
-    resource: &Arc<Resource>,
-    with_contents: bool,
-) -> GenericXdsConfig {
+/// What the proxy gets for a redacted resource. A table or scope whose name is secret is found by its files.
+fn real_resource<'a>(kind: Kind, name: &str, [real, shown]: [&'a Snapshot; 2]) -> Option<&'a Arc<Resource>> {
+    real.resources(kind).get(name).or_else(|| {
+        let file = shown.resources(Kind::Table).get(name)?.summary.files.first()?;
+        let table = real.resources(Kind::Table).iter().find(|table| table.summary.files.contains(file))?;
+        real.resources(kind).get(&table.name)
+    })
+}
+
+fn status(session: &Session, nacks: &[Nack], kind: Kind, resource: &Arc<Resource>) -> GenericXdsConfig {
     let channel = session.channel(kind);
     let concerns = |nack: &&Nack| {
         nack.file.as_ref().map_or(channel.is_nacked(resource), |file| resource.summary.files.contains(file))
@@ -110,8 +124,6 @@ fn entry(
     let version_info = version_text(resource.version);
     GenericXdsConfig {
         type_url: kind.type_url().into(),
-        name: resource.name.to_string(),
-        xds_config: resource.any().filter(|_| with_contents),
         config_status: config_status.into(),
         client_status: client_status.into(),
         error_state: nack.map(|nack| UpdateFailureState {

@@ -9,14 +9,16 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 use tokio_rustls::rustls::{RootCertStore, ServerConfig};
 
+use crate::base::redactable::Redactable;
+
 type Error = Box<dyn std::error::Error + Send + Sync>;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Files {
-    pub cert: PathBuf,
-    pub key: PathBuf,
+    pub cert: Redactable,
+    pub key: Redactable,
     /// A PEM file, or a folder of them.
-    pub truststore: PathBuf,
+    pub truststore: Redactable,
 }
 
 /// The certificate, the key and the trusted certificates.
@@ -46,17 +48,18 @@ impl Tls {
 }
 
 fn read_all(files: &Files) -> Result<Pems, Error> {
-    let read = |path: &Path| match path.metadata() {
-        Ok(metadata) if !metadata.is_file() => Err(format!("{} is not a regular file", path.display())),
-        _ => std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display())),
+    let read = |path: &Path, shown: &Redactable| match path.metadata() {
+        Ok(metadata) if !metadata.is_file() => Err(format!("{shown} is not a regular file")),
+        _ => std::fs::read(path).map_err(|error| format!("cannot read {shown}: {error}")),
     };
-    let mut trusted: Vec<PathBuf> = match files.truststore.read_dir() {
+    let Files { cert, key, truststore } = files;
+    let mut trusted: Vec<PathBuf> = match std::fs::read_dir(truststore.expose()) {
         Ok(entries) => entries.flatten().map(|entry| entry.path()).filter(|path| path.is_file()).collect(),
-        Err(_) => vec![files.truststore.clone()],
+        Err(_) => vec![truststore.expose().into()],
     };
     trusted.sort();
-    let trusted: Vec<Vec<u8>> = trusted.iter().map(|path| read(path)).collect::<Result<_, _>>()?;
-    Ok([read(&files.cert)?, read(&files.key)?, trusted.join(&b'\n')])
+    let trusted: Vec<Vec<u8>> = trusted.iter().map(|path| read(path, truststore)).collect::<Result<_, _>>()?;
+    Ok([read(cert.expose().as_ref(), cert)?, read(key.expose().as_ref(), key)?, trusted.join(&b'\n')])
 }
 
 fn acceptor([cert, key, trusted]: &Pems) -> Result<TlsAcceptor, Error> {

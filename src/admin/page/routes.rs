@@ -1,6 +1,7 @@
 //! The page's table of routes, and one route in full.
 
 use super::{Query, Window};
+use crate::base::redactable;
 use crate::catalog::view::View;
 use crate::model::{Api, Route, RouteId};
 use crate::show::facts::{self, Fact};
@@ -11,7 +12,7 @@ pub struct Row<'a> {
     pub link: String,
     pub is_selected: bool,
     pub method: &'a str,
-    pub path: String,
+    pub path: &'a str,
     pub api: &'a str,
     pub tags: Vec<&'a str>,
     pub cells: Vec<Cell>,
@@ -37,11 +38,11 @@ pub struct Detail<'a> {
 }
 
 /// A route's identity as it stands in a link.
-fn key(api: &Api, Route { id, .. }: &Route) -> String {
-    format!("{} {} {} {}", id.method, api.inputs.secrets.hide(&id.path.text), id.side.name(), id.environment)
+fn key(Route { id, .. }: &Route) -> String {
+    format!("{} {} {} {}", id.method, id.path.text, id.side.name(), id.environment)
 }
 
-/// The inverse of [`key`], unless that has hidden a secret.
+/// The inverse of [`key`], unless the path holds a secret.
 fn parse_key(view: &View, key: &str) -> Option<RouteId> {
     view.config.environments.iter().find_map(|environment| {
         let (name, side) = key.strip_suffix(&*environment.name)?.strip_suffix(' ')?.rsplit_once(' ')?;
@@ -53,7 +54,7 @@ fn parse_key(view: &View, key: &str) -> Option<RouteId> {
 pub fn selected<'a>(view: &'a View, query: &Query) -> Option<(&'a Api, &'a Route)> {
     let (method, id) = (query.route.split_once(' ')?.0, parse_key(view, &query.route));
     let mut candidates = view.routes().filter(|(_, route)| *route.id.method == *method);
-    candidates.find(|(api, route)| Some(&route.id) == id.as_ref() || key(api, route) == query.route)
+    candidates.find(|(_, route)| Some(&route.id) == id.as_ref() || key(route) == query.route)
 }
 
 fn row<'a>(view: &View, (api, route): (&'a Api, &'a Route), facts: &[Fact<'_>], query: &Query) -> Row<'a> {
@@ -66,10 +67,10 @@ fn row<'a>(view: &View, (api, route): (&'a Api, &'a Route), facts: &[Fact<'_>], 
     };
     let environment = (view.config.environments.len() > 1).then_some(&*route.id.environment);
     Row {
-        link: query.link("route", &key(api, route)) + "#detail",
+        link: query.link("route", &key(route)) + "#detail",
         is_selected: false,
         method: &route.id.method,
-        path: api.inputs.secrets.hide(&route.id.path.text),
+        path: &route.id.path.text,
         api: api.title(),
         tags: environment.into_iter().chain(show::tags(route).map(|tag| tag as &str)).collect(),
         cells: facts.iter().map(cell).collect(),
@@ -81,15 +82,14 @@ pub(super) fn table<'a>(view: &'a View, query: &Query, selected: Option<&RouteId
     let is_wanted = |&(api, route): &(&Api, &Route)| {
         words.is_empty() || {
             let clamped = if route.policy.is_clamped() { "clamped" } else { "" };
-            let text =
-                [&*key(api, route), api.title(), &api.inputs.shown_file, route.policy.mode.value.name(), clamped];
+            let text = [&*key(route), api.title(), &api.inputs.shown_file, route.policy.mode.value.name(), clamped];
             let text = text.join(" ").to_lowercase();
             words.iter().all(|word| text.contains(word))
         }
     };
     let found = view.routes().filter(is_wanted).collect();
     let Window { rows, pager } = Window::of(found, ("routes", query.routes), query, |found| found);
-    let facts = facts::columns(rows.iter().copied());
+    let facts = facts::columns(rows.iter().map(|(_, route)| *route));
     let row = |(found, facts): ((&'a Api, &'a Route), Vec<Fact<'_>>)| Row {
         is_selected: selected == Some(&found.1.id),
         ..row(view, found, &facts, query)
@@ -99,13 +99,13 @@ pub(super) fn table<'a>(view: &'a View, query: &Query, selected: Option<&RouteId
 
 pub fn detail<'a>(view: &'a View, (api, route): (&'a Api, &'a Route), query: &Query) -> Detail<'a> {
     let policy = &route.policy;
-    let others: Vec<Fact<'_>> = facts::of(api, route).into_iter().filter(|fact| !fact.is_timeout()).collect();
+    let others: Vec<Fact<'_>> = facts::of(route).into_iter().filter(|fact| !fact.is_timeout()).collect();
     Detail {
         row: row(view, (api, route), &others, query),
         declared_at: api.operation(route).method.span.to_string(),
-        backends: api.inputs.secrets.hide(&policy.backend.value.urls.join(", ")),
+        backends: redactable::join(&policy.backend.value.urls, ", "),
         verdict: timers::verdict(policy).replace('`', ""),
-        timers: timers::of_route(api, route).into_iter().chain(timers::of_gateway(api, policy)).collect(),
+        timers: timers::of_route(route).into_iter().chain(timers::of_gateway(api, policy)).collect(),
         close: query.link("route", "") + "#routes",
     }
 }

@@ -8,10 +8,11 @@ pub mod toml;
 mod typed;
 pub mod yaml;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::redactable::Redactable;
 use super::text::{Span, Text};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,11 +39,13 @@ pub struct Document {
     text: Arc<Text>,
     slots: Vec<Slot>,
     pool: String,
+    /// Each scalar that holds a `$env{}`, as it was written.
+    redacted: HashMap<u32, Box<str>>,
 }
 
 impl Document {
     fn new(text: &Arc<Text>) -> Document {
-        Document { text: text.clone(), slots: Vec::new(), pool: String::new() }
+        Document { text: text.clone(), slots: Vec::new(), pool: String::new(), redacted: HashMap::new() }
     }
 
     /// A document that is just the scalar `text`.
@@ -139,8 +142,14 @@ impl<'a> Node<'a> {
         self.slot().kind == Kind::List
     }
 
+    /// For a number or a keyword. Text that is kept is read with [`Node::redactable`].
     pub fn scalar(self) -> Option<&'a str> {
         matches!(self.slot().kind, Kind::Scalar | Kind::MergeKey).then(|| self.pooled())
+    }
+
+    pub fn redactable(self) -> Option<Redactable> {
+        let real = self.scalar()?;
+        Some(Redactable::new(real, self.document.redacted.get(&self.index).map_or(real, |written| written)))
     }
 
     /// The text of a node that is used as a key.

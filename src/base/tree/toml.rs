@@ -7,13 +7,13 @@ use toml::de::{DeTable, DeValue};
 
 use super::{Document, Kind};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::redactable::PLACEHOLDER as OPENING;
 use crate::base::text::Text;
 
-const OPENING: &str = "$env{";
 const MOST_SYNTAX_ERRORS: usize = 10;
 
 /// Gives the value of an environment variable.
-pub type Lookup<'a> = &'a mut dyn FnMut(&str) -> Option<String>;
+pub type Lookup<'a> = &'a dyn Fn(&str) -> Option<String>;
 
 pub fn parse(text: &Arc<Text>, lookup: Lookup<'_>, report: &Report) -> Option<Document> {
     let quoted = quote_bare_references(&text.content);
@@ -106,7 +106,11 @@ impl Builder<'_> {
             DeValue::String(string) => {
                 let text = self.document.text.clone();
                 let written = text.content.get(source.clone()).filter(|written| written.starts_with(OPENING));
-                self.expand(written.unwrap_or(string))
+                let written = written.unwrap_or(string);
+                if written.contains(OPENING) {
+                    self.document.redacted.insert(self.document.slots.len() as u32, written.into());
+                }
+                self.expand(written)
             }
             DeValue::Integer(integer) => Ok(i128::from_str_radix(integer.as_str(), integer.radix())
                 .map_or_else(|_| integer.as_str().to_owned(), |number| number.to_string())),
@@ -121,7 +125,7 @@ impl Builder<'_> {
     }
 
     /// Fails with the name of the first variable that is not set.
-    fn expand(&mut self, mut rest: &str) -> Result<String, String> {
+    fn expand(&self, mut rest: &str) -> Result<String, String> {
         let mut expanded = String::new();
         while let Some(at) = rest.find(OPENING) {
             let Some(name) = reference_at(&rest[at..]) else { break };

@@ -7,6 +7,7 @@ use std::ops::RangeInclusive;
 use super::{Kind, Node};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::duration;
+use crate::base::redactable::Redactable;
 use crate::base::text::{Spanned, quoted};
 
 impl<'a> Node<'a> {
@@ -36,23 +37,23 @@ impl<'a> Node<'a> {
         value
     }
 
-    pub fn text(self, report: &Report) -> Option<Spanned<String>> {
-        self.parse("text", report, |text| Some(Spanned { value: text.to_owned(), span: self.span() }))
+    pub fn text(self, report: &Report) -> Option<Spanned<Redactable>> {
+        self.parse("text", report, |_| Some(Spanned { value: self.redactable()?, span: self.span() }))
     }
 
     /// Text that is fit for an HTTP header or a file name.
-    pub fn line(self, report: &Report) -> Option<String> {
+    pub fn line(self, report: &Report) -> Option<Redactable> {
         self.parse("one line of text", report, |text| {
-            let text = text.trim();
-            (!text.is_empty() && !text.contains(char::is_control)).then(|| text.to_owned())
+            let is_line = !text.trim().is_empty() && !text.trim().contains(char::is_control);
+            self.redactable().filter(|_| is_line).map(|line| line.trim())
         })
     }
 
     /// A list of lines, or one string with commas.
-    pub fn words(self, report: &Report) -> Vec<String> {
+    pub fn words(self, report: &Report) -> Vec<Redactable> {
         let lines = self.one_or_many().filter(|item| item.scalar() != Some("")).filter_map(|item| item.line(report));
-        let words = lines.flat_map(|line| line.split(',').map(|word| word.trim().to_owned()).collect::<Vec<_>>());
-        words.filter(|word| !word.is_empty()).collect()
+        let words = lines.flat_map(|line| line.split(',')).map(|word| word.trim());
+        words.filter(|word| !word.expose().is_empty()).collect()
     }
 
     pub fn boolean(self, report: &Report) -> Option<bool> {

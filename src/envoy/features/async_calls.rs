@@ -38,8 +38,8 @@ impl Feature for AsyncCalls {
         let timeout = policy.timeout(Timer::Route).millis().unwrap_or(0).min(i32::MAX as u64);
         let arguments = strings([
             ("cluster", route.cluster),
-            ("authority", backend.targets.first().map_or("", |target| &target.authority)),
-            ("path", &backend.path),
+            ("authority", backend.targets.first().map_or("", |target| target.authority.expose())),
+            ("path", backend.path.expose()),
             ("baseSegments", &policy.base_path.value.segments().to_string()),
             ("timeout", &timeout.to_string()),
             ("bodyLimit", &route.router.buffer_limit.to_string()),

@@ -36,7 +36,7 @@ impl Feature for Backend {
         let action = &mut route.action;
         action.cluster_specifier = Some(ClusterSpecifier::Cluster(route.cluster.into()));
         action.host_rewrite_specifier = flag(true).map(HostRewriteSpecifier::AutoHostRewrite);
-        action.regex_rewrite = matching::rewrite(policy.base_path.value.segments(), &policy.backend.value.path);
+        action.regex_rewrite = matching::rewrite(policy.base_path.value.segments(), policy.backend.value.path.expose());
     }
 
     fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {

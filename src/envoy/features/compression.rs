@@ -5,6 +5,7 @@ use envoy_types::pb::envoy::extensions::compression::gzip::compressor::v3::{Gzip
 use envoy_types::pb::envoy::extensions::filters::http::compressor::v3::{Compressor, compressor};
 
 use super::{Feature, Gateway};
+use crate::base::redactable::expose_all;
 use crate::config::compression::{self, Direction, Strategy};
 use crate::envoy::encoding::any;
 use crate::envoy::filter::Filter;
@@ -29,7 +30,7 @@ fn compressor(settings: &compression::Compression) -> Compressor {
             min_content_length: number(direction.minimum_length),
             // Its successor is missing from the older Envoys that hourgate supports.
             #[expect(deprecated)]
-            content_type: direction.content_types.clone(),
+            content_type: expose_all(&direction.content_types),
             ..Default::default()
         })
     };

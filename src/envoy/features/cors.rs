@@ -6,6 +6,7 @@ use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
 use envoy_types::pb::google::protobuf::Any;
 
 use super::{Feature, Gateway};
+use crate::base::redactable::{Redactable, expose_all};
 use crate::config;
 use crate::envoy::encoding::any;
 use crate::envoy::filter::Filter;
@@ -52,15 +53,15 @@ impl Feature for Cors {
 }
 
 fn settings(config::cors::Cors { origins, methods, headers, expose_headers, credentials }: &config::cors::Cors) -> Any {
-    let origin = |origin: &String| match origin.contains('*') {
+    let origin = |origin: &str| match origin.contains('*') {
         true => string_match(MatchPattern::SafeRegex(matching::glob(origin))),
         false => exactly(origin),
     };
     any(&cors::CorsPolicy {
-        allow_origin_string_match: origins.iter().map(origin).collect(),
-        allow_methods: methods.join(", "),
-        allow_headers: headers.join(", "),
-        expose_headers: expose_headers.join(", "),
+        allow_origin_string_match: origins.iter().map(Redactable::expose).map(origin).collect(),
+        allow_methods: expose_all(methods).join(", "),
+        allow_headers: expose_all(headers).join(", "),
+        expose_headers: expose_all(expose_headers).join(", "),
         allow_credentials: flag(*credentials),
         forward_not_matching_preflights: flag(false),
         ..Default::default()

@@ -5,6 +5,7 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 
 use super::timeouts::route_timed_out;
 use super::{Feature, Gateway};
+use crate::base::redactable::Redactable;
 use crate::config::reply::Reply;
 use crate::envoy::filter::{Filter, run_script};
 use crate::envoy::proto::{set_header, strings};
@@ -38,8 +39,8 @@ impl Feature for TimeoutReply {
         let arguments = [
             ("marker", Some("1")),
             ("status", status.as_deref()),
-            ("body", body.as_deref()),
-            ("contentType", content_type.as_deref().or(body.as_ref().map(|_| "text/plain"))),
+            ("body", body.as_ref().map(Redactable::expose)),
+            ("contentType", content_type.as_ref().map(Redactable::expose).or(body.as_ref().map(|_| "text/plain"))),
             ("close", close.then_some("true")),
         ];
         route.enable(FILTER, run_script());

@@ -42,9 +42,30 @@ fn names(error: &str, name: &str) -> bool {
         .any(|rest| !rest.trim_start_matches(['-', '_', '.', '/']).starts_with(char::is_alphanumeric))
 }
 
+/// A proxy may quote any part of what it refuses. If that holds a secret, only the words that it is known to use
+/// about any resource are shown.
+fn shown_error(error: &str, refused: &[Arc<Resource>]) -> Arc<str> {
+    const KNOWN_WORDS: [&str; 9] = [
+        "Invalid path",
+        "Failed to load trusted CA certificates",
+        "Failed to load certificate chain",
+        "Failed to load private key",
+        "Failed to initialize cipher suites",
+        "Address already in use",
+        "Cannot assign requested address",
+        "Permission denied",
+        "RE2 program size",
+    ];
+    if !refused.iter().any(|resource| resource.summary.holds_secret) {
+        return error[..error.floor_char_boundary(LONGEST_MESSAGE)].trim().into();
+    }
+    let known: String =
+        KNOWN_WORDS.iter().filter(|words| error.contains(*words)).map(|words| format!("{words} ")).collect();
+    format!("{known}(the proxy's log has its whole message, which may quote a value from $env{{}})").into()
+}
+
 impl Session {
     pub(super) fn take_nack(&mut self, kind: Kind, put: Vec<Arc<Resource>>, error: String, now: Instant) {
-        let message: Arc<str> = error[..error.floor_char_boundary(LONGEST_MESSAGE)].trim().into();
         let channel = &mut self.channels[kind];
         let on_nack = kind.behaviour().on_nack;
         if on_nack == OnNack::StopsAtTheBadOne && put.len() > 1 {
@@ -65,6 +86,7 @@ impl Session {
         if culprits.is_empty() {
             culprits = put.clone();
         }
+        let message = shown_error(&error, &culprits);
         // Envoy has taken the clusters that it does not name, and a route may be on its way to one.
         for taken in put.iter().filter(|each| kind == Kind::Cluster && !culprits.contains(each)) {
             channel.sent.insert(taken.clone());
