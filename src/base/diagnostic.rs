@@ -51,6 +51,7 @@ codes! {
     InvalidValue = "invalid-value",
     DuplicateKey = "duplicate-key",
     UnknownKey = "unknown-key",
+    SuspectedSlip = "suspected-slip",
     NotSupported = "not-supported",
     ConfigEmptied = "config-emptied",
     UnsetEnv = "unset-env",
@@ -58,6 +59,7 @@ codes! {
     UnknownEnvironment = "unknown-environment",
     NotAnApi = "not-an-api",
     NoOperations = "no-operations",
+    CutShort = "cut-short",
     InvalidRef = "invalid-ref",
     InvalidPath = "invalid-path",
     PathQueryDropped = "path-query-dropped",
@@ -85,6 +87,10 @@ codes! {
     RetriesIgnored = "retries-ignored",
     SecurityNotEnforced = "security-not-enforced",
     SecurityClosed = "security-closed",
+    SecurityUnclear = "security-unclear",
+    FolderEmpty = "folder-empty",
+    FreshStartDiffers = "fresh-start-differs",
+    ProxyWithoutEnvironment = "proxy-without-environment",
     StateUnusable = "state-unusable",
     ProxyRefused = "proxy-refused",
 }
@@ -97,11 +103,13 @@ pub struct Diagnostic {
     pub message: String,
     /// What to write instead.
     pub help: Option<String>,
+    /// It is about what is most likely a slip, such as a near miss of a key.
+    pub is_slip: bool,
 }
 
 impl Diagnostic {
     pub fn new(severity: Severity, code: Code, span: &Span, message: impl Into<String>) -> Diagnostic {
-        Diagnostic { severity, code, span: span.clone(), message: message.into(), help: None }
+        Diagnostic { severity, code, span: span.clone(), message: message.into(), help: None, is_slip: false }
     }
 
     pub fn error(code: Code, span: &Span, message: impl Into<String>) -> Diagnostic {
@@ -121,9 +129,26 @@ impl Diagnostic {
         self
     }
 
+    pub fn slip(self) -> Diagnostic {
+        Diagnostic { is_slip: true, ..self }
+    }
+
+    pub fn into_error(self) -> Diagnostic {
+        Diagnostic { severity: Severity::Error, ..self }
+    }
+
     pub fn is_error(&self) -> bool {
         self.severity == Severity::Error
     }
+}
+
+/// The slips in `new` that `old` does not have, wherever they stand.
+pub fn added_slips<'a>(old: &[Diagnostic], new: &'a [Diagnostic]) -> Vec<&'a Diagnostic> {
+    let mut known: Vec<&str> = old.iter().filter(|each| each.is_slip).map(|each| &*each.message).collect();
+    let is_new = |slip: &&Diagnostic| {
+        known.iter().position(|message| *message == slip.message).map(|at| known.swap_remove(at)).is_none()
+    };
+    new.iter().filter(|each| each.is_slip).filter(is_new).collect()
 }
 
 /// One line, for logs.

@@ -4,11 +4,9 @@ use std::cell::{Cell, RefCell};
 use std::collections::HashSet;
 
 use super::diagnostic::{Code, Diagnostic, Report};
-use super::text::{Span, quoted};
+use super::near_miss::{Misplaced, unknown_key};
+use super::text::quoted;
 use super::tree::Node;
-
-/// A key that belongs somewhere else, and where: ("timeoutInMillis", "under `advanceEndpointConfig`").
-pub type Misplaced<'a> = (&'a str, &'a str);
 
 pub struct Fields<'a> {
     entries: Vec<(Node<'a>, Node<'a>, Cell<bool>)>,
@@ -78,7 +76,15 @@ impl<'a> Fields<'a> {
     }
 
     pub fn unread(&self) -> impl Iterator<Item = Node<'a>> {
-        self.entries.iter().filter(|(.., used)| !used.get()).map(|(key, ..)| *key)
+        self.unread_entries().map(|(key, _)| key)
+    }
+
+    pub fn unread_entries(&self) -> impl Iterator<Item = (Node<'a>, Node<'a>)> {
+        self.entries.iter().filter(|(.., used)| !used.get()).map(|(key, value, _)| (*key, *value))
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.entries.iter().any(|(key, ..)| key.name().eq_ignore_ascii_case(name))
     }
 
     /// Warns of each key that was not read.
@@ -93,34 +99,4 @@ pub fn duplicate_key(key: Node<'_>, first: Node<'_>) -> Diagnostic {
     let spelling = if key.name() == first.name() { String::new() } else { format!(" as {}", quoted(first.name())) };
     let message = format!("{} is already set{spelling} on line {}", quoted(key.name()), first.span().line());
     Diagnostic::error(Code::DuplicateKey, &key.span(), message).help("keep one of the two")
-}
-
-pub fn unknown_key(name: &str, span: &Span, known: &[&str], misplaced: &[Misplaced<'_>]) -> Diagnostic {
-    let candidates = known.iter().copied().chain(misplaced.iter().map(|(name, _)| *name));
-    let advice = match nearest(name, candidates) {
-        Some(near) if known.contains(&near) => format!("did you mean `{near}`?"),
-        Some(near) => {
-            let place = misplaced.iter().find(|(name, _)| *name == near).map_or("", |(_, place)| place);
-            format!("`{near}` belongs {place}")
-        }
-        None => format!("the keys here are {}", known.join(", ")),
-    };
-    Diagnostic::warning(Code::UnknownKey, span, format!("unknown key {} is ignored; {advice}", quoted(name)))
-}
-
-/// The end of a message about `typed`, which is empty if no candidate is near.
-pub fn did_you_mean<'c>(typed: &str, candidates: impl IntoIterator<Item = &'c str>) -> String {
-    nearest(typed, candidates).map(|near| format!("; did you mean {}?", quoted(near))).unwrap_or_default()
-}
-
-/// The candidate that `typed` is most likely a slip for.
-pub fn nearest<'c>(typed: &str, candidates: impl IntoIterator<Item = &'c str>) -> Option<&'c str> {
-    let typed = typed[..typed.floor_char_boundary(80)].to_lowercase();
-    let scored = candidates.into_iter().filter_map(|candidate| {
-        let known = candidate[..candidate.floor_char_boundary(80)].to_lowercase();
-        let distance = strsim::osa_distance(&typed, &known);
-        let abbreviates = typed.len().min(known.len()) >= 4 && (known.contains(&typed) || typed.starts_with(&known));
-        (distance <= known.len().div_ceil(3) || abbreviates).then_some((distance, candidate))
-    });
-    scored.min_by_key(|(distance, _)| *distance).map(|(_, candidate)| candidate)
 }

@@ -4,6 +4,7 @@ pub mod diagnostic;
 pub mod duration;
 pub mod fields;
 pub mod limits;
+pub mod near_miss;
 pub mod redactable;
 pub mod snippet;
 pub mod text;

@@ -6,6 +6,7 @@ mod deployment;
 mod locations;
 mod reading;
 mod renames;
+pub mod slips;
 mod stored;
 pub mod view;
 
@@ -15,7 +16,7 @@ use std::sync::Arc;
 use imbl::OrdMap;
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::fields::did_you_mean;
+use crate::base::near_miss::did_you_mean;
 use crate::base::text::{FileKey, quoted};
 use crate::config::environment::Environment;
 use crate::config::{self, Config, ProcessEnv};
@@ -191,8 +192,10 @@ impl Catalog {
         let newest = unit.and_then(|unit| build(&unit.reading, &self.config, environment, &exposure, like, report));
         let serving_as = |name: &FileKey| self.deployments.get(&environment.name)?.serving.get(name);
         let inherited = former_name.and_then(|name| self.inherit(serving_as(name)?, file));
-        let mut options: Options = newest.into_iter().collect();
-        let Some(serving) = inherited.as_ref().or(serving_as(file)) else { return options };
+        let serving = inherited.as_ref().or(serving_as(file));
+        let is_trusted = |newest: &Version| self.suspect(newest, serving).map(|error| report.add(error)).is_none();
+        let mut options: Options = newest.filter(is_trusted).into_iter().collect();
+        let Some(serving) = serving else { return options };
         let (inputs, unheard) = (&serving.api.inputs, &Report::default());
         let is_tried = unit.is_some_and(|unit| Arc::ptr_eq(&unit.reading, &serving.reading));
         if !is_tried && !Arc::ptr_eq(&inputs.config, &self.config) {
@@ -210,7 +213,14 @@ impl Catalog {
         let report = Report::default();
         self.deployments.values().for_each(|deployment| deployment.report_conflict(file, &report));
         let mut diagnostics = [&reading.diagnostics[..], diagnostics, &report.finish()].concat();
-        diagnostics.sort_by(|a, b| a.span.order(&b.span));
+        diagnostics.sort_by(|a, b| a.span.order(&b.span).then(a.severity.cmp(&b.severity)));
+        // The catalog has made an error of it.
+        diagnostics.dedup_by(|lesser, error| {
+            error.is_error()
+                && !lesser.is_error()
+                && lesser.code == error.code
+                && lesser.span.order(&error.span).is_eq()
+        });
         let state = match (diagnostics.iter().any(Diagnostic::is_error), self.versions(file).next()) {
             (false, None) => None,
             (false, Some(_)) => Some(State::Live),

@@ -17,7 +17,7 @@ pub struct Reading {
     /// Present even with errors, so that all of them can be reported at once.
     pub spec: Option<Arc<Spec>>,
     pub diagnostics: Vec<Diagnostic>,
-    /// The file itself, and each that it asked for, whether or not that was there.
+    /// The file itself, and each that it asked for, whether or not that was there. In order of path.
     pub sources: Vec<(FileKey, Option<Content>)>,
 }
 
@@ -64,6 +64,10 @@ impl Reading {
             diagnostics: report.finish(),
             sources,
         })
+    }
+
+    pub fn source(&self, path: &str) -> Option<&Content> {
+        self.sources[self.sources.binary_search_by(|(known, _)| (**known).cmp(path)).ok()?].1.as_ref()
     }
 
     pub fn has_errors(&self) -> bool {

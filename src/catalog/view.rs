@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::deployment::Version;
 use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::fields::did_you_mean;
+use crate::base::near_miss::did_you_mean;
 use crate::base::text::{FileKey, quoted};
 use crate::config::Config;
 use crate::model::{Api, Route, routes_of};

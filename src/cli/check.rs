@@ -36,7 +36,7 @@ pub fn run(args: Args) -> Answer {
 }
 
 fn summary(loaded: &Loaded, is_fine: bool) -> String {
-    let served = loaded.view.as_ref().map_or("nothing would be served".into(), |view| {
+    let served = loaded.view.as_ref().map_or("nothing would be served at a first start".into(), |view| {
         let apis = view.files.keys().filter(|file| view.apis_of(file).next().is_some()).count();
         let routes = view.apis().map(|api| api.routes.len()).sum();
         format!("{} with {}", counted(apis, "API", "APIs"), counted(routes, "route", "routes"))

@@ -46,7 +46,10 @@ pub fn run(args: Args) -> Answer {
     let loaded = offline::load(&args.files.locations(), args.env.as_deref())?;
     let is_fine = loaded.report_errors();
     let Some(view) = &loaded.view else {
-        return no_route(args.format, "Nothing is served while config.toml has errors.");
+        return no_route(
+            args.format,
+            "A first start would serve nothing, as config.toml has errors. A running hourgate keeps its last good one.",
+        );
     };
     let environment = offline::one_environment(&view.config, args.env.as_deref())?;
     let asked = args.host.as_deref().or(url_host).map(Redactable::from);
@@ -71,7 +74,10 @@ pub fn run(args: Args) -> Answer {
         Found::Refused(reason) => no_route(args.format, &format!("{request} has no route: {reason}.")),
         Found::Nothing { near } => {
             let advice = advice(&near, side, host.shown(), environment);
-            no_route(args.format, &format!("{request} has no route, so it gets 404. {advice}"))
+            let stale =
+                " That is at a first start: a running hourgate serves the last good version of a file with errors.";
+            let stale = if is_fine { "" } else { stale };
+            no_route(args.format, &format!("{request} has no route, so it gets 404.{stale} {advice}"))
         }
     }
 }

@@ -14,21 +14,29 @@ use crate::config::environment::Environment;
 use crate::config::{Config, ProcessEnv};
 use crate::source::{self, Content};
 
-/// What config.toml decides, and so cannot be judged while that has errors.
-const DEPEND_ON_CONFIG: [Code; 13] = [
-    Code::NoEndpoint,
-    Code::InvalidUrl,
-    Code::RouteConflict,
-    Code::UndefinedVariable,
-    Code::UnknownEnvironment,
-    Code::SecurityNotEnforced,
-    Code::TimeoutClamped,
-    Code::TimeoutNotInherited,
-    Code::IdleBelowRoute,
-    Code::PerTryAboveRoute,
-    Code::TimeoutNeverFires,
-    Code::RetryCountClamped,
-    Code::RetriesCannotFit,
+/// What an API file can get wrong whatever config.toml says. Nothing else is judged while that has errors.
+const INDEPENDENT_OF_CONFIG: [Code; 21] = [
+    Code::Syntax,
+    Code::Unreadable,
+    Code::LimitExceeded,
+    Code::InvalidValue,
+    Code::DuplicateKey,
+    Code::UnknownKey,
+    Code::NotSupported,
+    Code::NotAnApi,
+    Code::NoOperations,
+    Code::CutShort,
+    Code::InvalidRef,
+    Code::InvalidPath,
+    Code::PathQueryDropped,
+    Code::DuplicateRoute,
+    Code::UrlNoScheme,
+    Code::UrlPartIgnored,
+    Code::UrlPathsDiffer,
+    Code::InvalidDuration,
+    Code::DurationRounded,
+    Code::GatewayOnlyTimeout,
+    Code::RetryStatusDropped,
 ];
 
 // The flags of a command that covers every environment unless it is given one.
@@ -86,7 +94,8 @@ pub fn load(locations: &Locations, environment: Option<&str>) -> Result<Loaded, 
     let Some(config) = config else {
         if let (Some(defaults), _) = read_config(&empty(), &ProcessEnv::new()) {
             let (view, _) = load_apis(locations, defaults, None);
-            diagnostics.extend(view.diagnostics().filter(|diagnostic| !DEPEND_ON_CONFIG.contains(&diagnostic.code)));
+            diagnostics
+                .extend(view.diagnostics().filter(|diagnostic| INDEPENDENT_OF_CONFIG.contains(&diagnostic.code)));
         }
         return Ok(Loaded { view: None, diagnostics });
     };

@@ -20,16 +20,32 @@ pub enum Access {
     Closed,
 }
 
-const MODES: OneOf<SecurityMode> =
-    OneOf(&[("passthrough", SecurityMode::Passthrough), ("closed", SecurityMode::Closed)]);
+/// What one level of an API file says about who may call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WrittenAccess {
+    Plain(Access),
+    /// Open, but in a form that Choreo Connect passes over. There, the level says this, if anything.
+    LooselyOpen(Option<Access>),
+    /// `x-auth-type: None` beside `x-wso2-disable-security: false`.
+    Contradictory,
+    /// Closed, because a key that may have closed it is misspelt, or a `$ref` is broken.
+    InDoubt,
+}
+
+pub(super) const CLOSED: &str = "closed";
+pub(super) const ENFORCER: &str = "enforcer";
+
+const MODES: OneOf<SecurityMode> = OneOf(&[("passthrough", SecurityMode::Passthrough), (CLOSED, SecurityMode::Closed)]);
 
 impl SecurityMode {
     pub(super) fn read(root: &Block<'_>) -> Setting<SecurityMode> {
         let security = root.key("security", "Who may call the APIs.").unlisted().table();
+        root.vital(&["security", ENFORCER]);
+        security.vital(&["mode"]);
         let about = "`closed` answers 401 unless a file opens the operation. It is the default when there is an \
                      [enforcer] table.";
         let written = security.key("mode", about).setting_or(MODES, SecurityMode::Passthrough);
-        let mode = match (written.at(), root.fields.all(&["enforcer"]).first()) {
+        let mode = match (written.at(), root.fields.all(&[ENFORCER]).first()) {
             (Some(at), _) => Setting::written(written.value, "security.mode", at.clone()),
             (None, Some((enforcer, _))) if !security.has_values() => {
                 Setting::written(SecurityMode::Closed, "[enforcer]", enforcer.span())

@@ -8,8 +8,8 @@ use serde_json::json;
 use super::address::Address;
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::fields::did_you_mean;
 use crate::base::limits;
+use crate::base::near_miss::did_you_mean;
 use crate::base::redactable::Redactable;
 use crate::base::text::{Span, Spanned, quoted};
 use crate::reader::types::{Line, ValueType};

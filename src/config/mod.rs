@@ -10,6 +10,7 @@ pub mod cors;
 pub mod durations;
 pub mod environment;
 pub mod gateway_timeouts;
+pub mod losses;
 pub mod reply;
 pub mod retries;
 pub mod route_settings;
@@ -25,7 +26,7 @@ use crate::base::diagnostic::Report;
 use crate::base::text::Text;
 use crate::base::tree::{Node, toml};
 pub use crate::reader::ProcessEnv;
-use crate::reader::types::Line;
+use crate::reader::types::{Boolean, Line};
 use crate::reader::{Reader, Setting, Values};
 use access::SecurityMode;
 use api_settings::ApiSettings;
@@ -42,10 +43,14 @@ pub struct Config {
     /// The outermost level of every route.
     pub routes: RouteSettings,
     pub security: Setting<SecurityMode>,
+    /// It has an `[enforcer]` table, so it comes from Choreo Connect.
+    pub has_enforcer: bool,
     /// Never empty, and in order of name.
     pub environments: Vec<Arc<Environment>>,
     pub apis: BTreeMap<String, ApiSettings>,
     pub artifacts_directory: Option<String>,
+    /// An API folder that is empty takes no API away.
+    pub keep_last_apis: Setting<bool>,
     pub xds_tls: Option<XdsTls>,
     /// What `diff` compares for the gateway: every setting in force that does not show in routes.
     pub values: Values,
@@ -54,7 +59,7 @@ pub struct Config {
 /// Gives no config if there are errors.
 pub fn parse(text: &Arc<Text>, env: &ProcessEnv, report: &Report) -> Option<Config> {
     let document = toml::parse(text, &|name| env.get(name).cloned(), report)?;
-    let reader = Reader::new(report).with_overrides(env);
+    let reader = Reader::new(report).with_overrides(env).with_vital_word(access::CLOSED);
     let config = read(&reader, document.root());
     let config = Config { values: reader.finish(), ..config };
     (report.errors() == 0).then_some(config)
@@ -73,6 +78,7 @@ fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
         text: document.span().text,
         timeouts,
         security: SecurityMode::read(&root),
+        has_enforcer: root.fields.has(access::ENFORCER),
         environments: environment::read(&root, &router, &adapter, keystore.is_some()),
         artifacts_directory: adapter
             .key("artifactsDirectory", "The API folder is `apis` under this.")
@@ -80,6 +86,9 @@ fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
             .get(Line)
             // Every message names files by their paths, so this is no secret.
             .map(|folder| folder.expose().into()),
+        keep_last_apis: adapter
+            .key("keepLastApis", "While the API folder is empty, the APIs that it last held go on serving.")
+            .setting_or(Boolean, false),
         xds_tls: XdsTls::read(&adapter),
         routes: RouteSettings::read_gateway(&router),
         router: Router::read(&router, &upstream, keystore),

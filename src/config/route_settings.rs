@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::access::Access;
+use super::access::WrittenAccess;
 use super::circuit_breakers::CircuitBreakers;
 use super::cors::{self, Cors};
 use super::durations::WrittenDuration;
@@ -37,7 +37,7 @@ pub struct RouteSettings {
     /// The value is `None` for a policy that is switched off.
     pub cors: Option<Setting<Option<Arc<Cors>>>>,
     /// Counts only in the closed security mode.
-    pub access: Option<Setting<Access>>,
+    pub access: Option<Setting<WrittenAccess>>,
 }
 
 impl RouteSettings {

@@ -6,7 +6,7 @@ use super::durations::{Duration, VariableDuration, Zero};
 use super::reply::Reply;
 use super::route_settings::RouteSettings;
 use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::fields::Misplaced;
+use crate::base::near_miss::Misplaced;
 use crate::reader::types::Boolean;
 use crate::reader::{Block, Key};
 

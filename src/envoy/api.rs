@@ -1,5 +1,6 @@
 //! One API's clusters and routes, encoded once.
 
+use std::hash::Hash;
 use std::sync::Arc;
 
 use xxhash_rust::xxh3::Xxh3Default;
@@ -11,7 +12,7 @@ use super::resource::Resource;
 use super::route::{self, Destination};
 use super::{features, scope};
 use crate::base::redactable;
-use crate::model::{Api, FileKey};
+use crate::model::{Api, FileKey, Route};
 
 pub struct EncodedApi {
     pub api: Arc<Api>,
@@ -69,6 +70,8 @@ impl EncodedApi {
                 });
             }
         }
+        // A table adds to the routes from their CORS policy, which is the same for the whole API.
+        api.routes.first().map(|route| &route.policy.cors.value).hash(&mut version);
         entries.sort_by(|a, b| a.prefix.cmp(&b.prefix));
         let clusters = pools.finish();
         Arc::new(EncodedApi { api, version: version.digest(), clusters, entries })
@@ -81,6 +84,12 @@ impl EncodedApi {
     pub(super) fn entries_under(&self, prefix: &str) -> &[Entry] {
         let from = &self.entries[self.entries.partition_point(|entry| *entry.prefix < *prefix)..];
         &from[..from.partition_point(|entry| entry.prefix.starts_with(prefix))]
+    }
+
+    /// The routes of [`EncodedApi::entries_at`], once each.
+    pub(super) fn routes_at(&self, prefix: &str) -> impl Iterator<Item = &Route> + use<'_> {
+        let entries = self.entries_at(prefix).iter().filter(|entry| entry.form != Form::WithoutSlash);
+        entries.map(|entry| &self.api.routes[entry.route])
     }
 
     /// The entries that no longer prefix could hold.

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use imbl::{OrdMap, OrdSet};
 
 use super::api::{EncodedApi, Entry};
+use super::neighbours::Neighbours;
 use super::resource::{Name, ResourceSet};
 use super::scope;
 use super::table::{self, Frame};
@@ -25,14 +26,19 @@ pub type Change = (FileKey, Option<Arc<EncodedApi>>, Option<Arc<EncodedApi>>);
 pub struct Layout {
     /// For each split prefix, the files with routes under it. Other prefixes' files are in their tables' facts.
     split: OrdMap<Name, OrdSet<FileKey>>,
+    neighbours: Neighbours,
     pub tables: ResourceSet,
     pub scopes: ResourceSet,
 }
 
 impl Layout {
     /// `apis` already has the changes.
-    pub fn update(&mut self, apis: &Apis, frame: &Frame, changes: &[Change]) {
-        Update { layout: self, apis, frame }.prefix("/", changes);
+    pub fn update(&mut self, apis: &Apis, frame: &Frame, mut changes: Vec<Change>) {
+        let mut guarded = self.neighbours.update(&changes);
+        changes.iter().for_each(|(file, ..)| _ = guarded.remove(file));
+        changes
+            .extend(guarded.into_iter().map(|file| (file.clone(), apis.get(&file).cloned(), apis.get(&file).cloned())));
+        Update { layout: self, apis, frame }.prefix("/", &changes);
     }
 }
 
@@ -117,7 +123,8 @@ impl Update<'_> {
         }
         let apis = files.iter().filter_map(|file| self.apis.get(file));
         let members: Vec<_> = apis.map(|api| (&**api, select(api, scope::prefix_of(&name)))).collect();
-        let table = table::build(&name, self.frame, &members);
+        let guards = |api: &EncodedApi, entry: &Entry| self.layout.neighbours.guards(self.apis, api, entry);
+        let table = table::build(&name, self.frame, &members, &guards);
         if !self.layout.scopes.contains(&name) {
             self.layout.scopes.insert(scope::resource(&name));
         }

@@ -9,12 +9,10 @@ use envoy_types::pb::envoy::r#type::matcher::v3::{
 use super::proto::{exactly, number, string_match};
 use super::scope;
 use crate::model::path::{Ending, Template, Token};
+use crate::model::spelling::{self, Guard, SEGMENT_BYTE};
 
 /// One expression above this program size makes Envoy refuse the whole table.
 const DEFAULT_PROGRAM_SIZE: usize = 100;
-
-/// Any character of a segment. A normalised path is ASCII, and this compiles to far less than `[^/]`.
-const SEGMENT_BYTE: &str = "[!-.0-~]";
 
 /// Among routes of one shape, the order in which they are tried.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -49,9 +47,9 @@ fn push_literal(pattern: &mut String, c: char) {
     pattern.push(c);
 }
 
-fn path_specifier(path: &Template, form: Form) -> route_match::PathSpecifier {
-    // RE2 compares the literal text after `^` directly, and does not count it.
-    let mut pattern = String::with_capacity(2 * path.text.len() + 16) + "^";
+/// `start` is what precedes the path.
+fn path_regex(start: &str, path: &Template, form: Form) -> RegexMatcher {
+    let mut pattern = String::with_capacity(2 * path.text.len() + 16) + start;
     for token in path.tokens() {
         match token {
             Token::Byte(byte) => push_literal(&mut pattern, byte.into()),
@@ -66,7 +64,7 @@ fn path_specifier(path: &Template, form: Form) -> route_match::PathSpecifier {
         (_, Form::WithoutSlash) => "",
     };
     let size = 16 + path.tokens().map(|token| if matches!(token, Token::Byte(_)) { 1 } else { 6 }).sum::<usize>();
-    route_match::PathSpecifier::SafeRegex(regex(pattern, size))
+    regex(pattern, size + 2 * (start.len() - 1))
 }
 
 fn header(name: &str, value: StringMatcher) -> HeaderMatcher {
@@ -78,19 +76,32 @@ pub fn header_is(name: &str, value: &str) -> HeaderMatcher {
     header(name, exactly(value))
 }
 
-/// Costs less than an expression, and unlike `:path`, the header that it reads has no query.
-pub fn path_contains(text: &str) -> RouteMatch {
+/// A path that a backend might follow out of its base path. Envoy tries the header first, which costs less than the
+/// expression. Unlike `:path`, it has no query.
+pub fn climbing() -> RouteMatch {
     RouteMatch {
-        headers: vec![header(scope::HEADER, string_match(MatchPattern::Contains(text.into())))],
-        path_specifier: Some(route_match::PathSpecifier::Prefix("/".into())),
+        headers: vec![header(scope::HEADER, string_match(MatchPattern::Contains(spelling::DOTS.into())))],
+        path_specifier: Some(route_match::PathSpecifier::SafeRegex(regex(spelling::CLIMBING.into(), 0))),
         ..Default::default()
     }
+}
+
+/// The requests to a route that `guard` refuses.
+pub fn guarded(method: &str, path: &Template, form: Form, guard: &Guard) -> RouteMatch {
+    let on_header = |regex: RegexMatcher| header(scope::HEADER, string_match(MatchPattern::SafeRegex(regex)));
+    let mut headers = vec![header_is(":method", method), on_header(path_regex(scope::KEY_PATTERN, path, form))];
+    let (last, others) = guard.split_last().map_or(("", &[][..]), |(last, others)| (last, others));
+    headers
+        .extend(others.iter().map(|other| on_header(regex(format!("{}(?:{other})", scope::KEY_PATTERN), usize::MAX))));
+    let path_specifier = Some(route_match::PathSpecifier::SafeRegex(regex(last.into(), usize::MAX)));
+    RouteMatch { headers, path_specifier, ..Default::default() }
 }
 
 pub fn route_match(method: &str, path: &Template, form: Form) -> RouteMatch {
     RouteMatch {
         headers: vec![header_is(":method", method)],
-        path_specifier: Some(path_specifier(path, form)),
+        // RE2 compares the literal text after `^` directly, and does not count it.
+        path_specifier: Some(route_match::PathSpecifier::SafeRegex(path_regex("^", path, form))),
         ..Default::default()
     }
 }

@@ -14,7 +14,8 @@ use super::proto::set_header;
 use super::resource::Name;
 use crate::config::router::Router;
 use crate::model::Route;
-use crate::model::path::{DISGUISED_PARENT, Template};
+use crate::model::path::Template;
+use crate::model::spelling::Guard;
 
 /// A route that leads to a backend, while the features write to it.
 pub struct RouteDraft<'a> {
@@ -65,9 +66,15 @@ pub fn encode(route: &Route, form: Form, destination: &Destination, router: &Rou
 
 /// The 404 for a path that could lead out of its route on the backend.
 pub static ESCAPE_GUARD: LazyLock<Encoded> = LazyLock::new(|| {
-    let r#match = Some(matching::path_contains(DISGUISED_PARENT));
+    let r#match = Some(matching::climbing());
     Encoded::of(&envoy::Route { r#match, action: answer(404), ..Default::default() })
 });
+
+/// The 401 for a request to an open route that a backend might read as one to a closed route.
+pub fn encode_guard(open: &Route, form: Form, guard: &Guard) -> Encoded {
+    let r#match = Some(matching::guarded(&open.id.method, &open.id.path, form, guard));
+    Encoded::of(&envoy::Route { r#match, action: answer(features::UNAUTHORIZED), ..Default::default() })
+}
 
 /// The 204 for an `OPTIONS` that the path does not declare.
 pub fn encode_options(path: &Template, form: Form, methods: &BTreeSet<&str>) -> Encoded {

@@ -18,6 +18,9 @@ use super::resource::{Kind, Name, Resource, ResourceSet, Summary};
 /// Holds the key as its second `/`-separated element, and ends with the path, without its query.
 pub const HEADER: &str = "x-hourgate-scope";
 
+/// Matches what [`HEADER`] has before the path: nothing, or a fallback's key.
+pub const KEY_PATTERN: &str = "(?:/[>?][ -.0-~]*)?";
+
 /// The most segments in a scope's prefix.
 pub const DEEPEST: usize = 4;
 

@@ -134,6 +134,6 @@ impl Snapshot {
             }
             changes.push((file, old, new));
         }
-        self.layout.update(&self.apis, &self.frame, &changes);
+        self.layout.update(&self.apis, &self.frame, changes);
     }
 }

@@ -1,33 +1,45 @@
 //! One scope's route table, put together from routes that are already encoded.
 
 use std::borrow::Cow;
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use envoy_types::pb::envoy::config::route::v3::{FilterConfig, RouteConfiguration, RouteList, VirtualHost};
-use envoy_types::pb::envoy::r#type::matcher::v3::HttpRequestHeaderMatchInput;
-use envoy_types::pb::xds::core::v3::TypedExtensionConfig;
-use envoy_types::pb::xds::r#type::matcher::v3::matcher::{MatcherTree, OnMatch, on_match};
+use envoy_types::pb::envoy::config::route::v3::{self as envoy, FilterConfig, RouteConfiguration, VirtualHost};
 
 use super::api::{EncodedApi, Entry};
 use super::encoding::{Encoded, any};
 use super::features::{self, Gateway};
 use super::resource::{Kind, Name, Resource, Summary};
 use super::route::{self, Destination};
+use super::route_list::{self, Row};
 use super::scope::Lookup;
 use crate::base::redactable::{self, Redactable};
-use crate::model::Route;
-use crate::model::path::Template;
+use crate::model::spelling::Guard;
+use crate::model::{Policy, Route};
 use crate::openapi::Side;
 
-/// A list of routes is searched in order. A longer one than this is split by path prefix.
-const LONGEST_LIST: usize = 12;
+/// Fields that are added to the routes of a policy, in this table alone.
+type Extras = HashMap<*const Policy, Encoded>;
 
-/// One place in the order in which routes are tried.
-struct Row<'a> {
-    path: &'a Template,
-    bytes: Cow<'a, [u8]>,
+/// One side of a table, while the features write to it.
+pub struct HostDraft {
+    pub message: VirtualHost,
+    extras: Extras,
 }
+
+impl HostDraft {
+    /// Sets the fields of `more` in each route that has `policy`.
+    pub fn add_to_routes(&mut self, policy: &Policy, more: &envoy::Route) {
+        let extra = self.extras.entry(policy).or_default();
+        *extra = std::mem::take(extra).merge(more);
+    }
+}
+
+/// An API, with its entries in one table.
+type Member<'a> = (&'a EncodedApi, &'a [Entry]);
+
+/// Gives the guards that stand before an entry.
+type Guards<'a> = &'a dyn Fn(&EncodedApi, &Entry) -> Vec<Guard>;
 
 /// What all tables of an environment share.
 #[derive(Default)]
@@ -61,11 +73,11 @@ impl Frame {
     }
 }
 
-pub fn build(name: &Name, frame: &Frame, members: &[(&EncodedApi, &[Entry])]) -> Arc<Resource> {
+pub fn build(name: &Name, frame: &Frame, members: &[Member<'_>], guards: Guards<'_>) -> Arc<Resource> {
     const VIRTUAL_HOSTS: u32 = 2;
     // The sandbox host exists even when empty, or its requests would fall through to production.
     let (hosts, holds_secret) =
-        redactable::traced(|| Side::BOTH.map(|side| virtual_host(side, &frame.vhosts, &rows(side, members))));
+        redactable::traced(|| Side::BOTH.map(|side| virtual_host(side, &frame.vhosts, members, guards)));
     let table =
         hosts.iter().fold(Encoded::of(&frame.table(name)), |table, host| table.splice(VIRTUAL_HOSTS, host.bytes()));
     let mut entries = members.iter().flat_map(|(_, entries)| *entries);
@@ -85,23 +97,39 @@ pub fn build(name: &Name, frame: &Frame, members: &[(&EncodedApi, &[Entry])]) ->
     Resource::new(Kind::Table, name.clone(), table, summary)
 }
 
-/// The most specific first, and with an answer to `OPTIONS` for each path that declares none.
-fn rows<'a>(side: Side, members: &[(&'a EncodedApi, &'a [Entry])]) -> Vec<Row<'a>> {
+/// The entries of one side, the most specific first.
+fn sorted<'a>(side: Side, members: &[Member<'a>]) -> Vec<(&'a EncodedApi, &'a Route, &'a Entry)> {
     let entries = members
         .iter()
-        .flat_map(|(encoded, entries)| entries.iter().map(|entry| (&encoded.api.routes[entry.route], entry)));
-    let mut entries: Vec<(&Route, &Entry)> = entries.filter(|(route, _)| route.id.side == side).collect();
-    entries.sort_by(|(a, first), (b, second)| {
+        .flat_map(|&(api, entries)| entries.iter().map(move |entry| (api, &api.api.routes[entry.route], entry)));
+    let mut entries: Vec<_> = entries.filter(|(_, route, _)| route.id.side == side).collect();
+    entries.sort_by(|(_, a, first), (_, b, second)| {
         a.id.path.precedence(&b.id.path).then((first.form, &a.id.method).cmp(&(second.form, &b.id.method)))
     });
+    entries
+}
+
+/// Each entry after its guards, and an answer to `OPTIONS` for each path that declares none.
+fn rows<'a>(entries: &[(&'a EncodedApi, &'a Route, &'a Entry)], guards: Guards<'_>, extras: &Extras) -> Vec<Row<'a>> {
     let mut rows = Vec::with_capacity(2 * entries.len());
-    for same_path in entries.chunk_by(|(a, first), (b, second)| a.id.path == b.id.path && first.form == second.form) {
-        let (path, form) = (&*same_path[0].0.id.path, same_path[0].1.form);
-        let routes: Vec<&Route> = same_path.iter().map(|(route, _)| *route).collect();
+    for same_path in
+        entries.chunk_by(|(_, a, first), (_, b, second)| a.id.path == b.id.path && first.form == second.form)
+    {
+        let (path, form) = (&*same_path[0].1.id.path, same_path[0].2.form);
+        let routes: Vec<&Route> = same_path.iter().map(|(_, route, _)| *route).collect();
         let row = |route: Encoded| Row { path, bytes: route.into_bytes().into() };
+        let completed = |route: &Route, mut bytes: Cow<'a, [u8]>| {
+            if let Some(extra) = extras.get(&Arc::as_ptr(&route.policy)) {
+                bytes.to_mut().extend_from_slice(extra.bytes());
+            }
+            Row { path, bytes }
+        };
         let before = features::from_client().filter_map(|feature| feature.route_before(&routes, form));
-        rows.extend(before.map(|route| row(Encoded::of(&route))));
-        rows.extend(same_path.iter().map(|(_, entry)| Row { path, bytes: Cow::Borrowed(&entry.bytes) }));
+        rows.extend(before.map(|(like, route)| completed(like, Encoded::of(&route).into_bytes().into())));
+        for &(api, route, entry) in same_path {
+            rows.extend(guards(api, entry).iter().map(|guard| row(route::encode_guard(route, form, guard))));
+            rows.push(completed(route, Cow::Borrowed(&entry.bytes)));
+        }
         let mut methods: BTreeSet<&str> = routes.iter().map(|route| &*route.id.method).collect();
         if methods.insert("OPTIONS") {
             rows.push(row(route::encode_options(path, form, &methods)));
@@ -110,82 +138,14 @@ fn rows<'a>(side: Side, members: &[(&'a EncodedApi, &'a [Entry])]) -> Vec<Row<'a
     rows
 }
 
-fn virtual_host(side: Side, vhosts: &[Redactable], rows: &[Row<'_>]) -> Encoded {
-    const ROUTES: u32 = 3;
-    const MATCHER: u32 = 21;
+fn virtual_host(side: Side, vhosts: &[Redactable], members: &[Member<'_>], guards: Guards<'_>) -> Encoded {
     let prefix = if side == Side::Sandbox { "sandbox." } else { "" };
     let names = vhosts.iter().map(Redactable::expose).chain(vhosts.is_empty().then_some("*"));
     let domains = names.map(|name| format!("{prefix}{name}")).collect();
-    let host = Encoded::of(&VirtualHost { name: side.name().into(), domains, ..Default::default() });
-    if rows.len() <= LONGEST_LIST {
-        return with_routes(host, ROUTES, rows.iter());
-    }
-    host.splice(MATCHER, matcher_tree(rows).bytes())
-}
-
-/// Adds a list of routes as `field`. Only one with a template or `*` can match a path that climbs.
-fn with_routes<'a>(mut message: Encoded, field: u32, rows: impl Iterator<Item = &'a Row<'a>> + Clone) -> Encoded {
-    if rows.clone().any(|row| !row.path.is_exact()) {
-        message = message.splice(field, route::ESCAPE_GUARD.bytes());
-    }
-    rows.fold(message, |message, row| message.splice(field, &row.bytes))
-}
-
-fn matcher_tree(rows: &[Row<'_>]) -> Encoded {
-    const MATCHER_TREE: u32 = 2;
-    const PREFIX_MATCH_MAP: u32 = 3;
-    const MAP: u32 = 1;
-    const KEY: u32 = 1;
-    const VALUE: u32 = 2;
-    const ROUTES: u32 = 1;
-    let mut map = Encoded::default();
-    for (prefix, members) in leaves(rows) {
-        let list = with_routes(Encoded::default(), ROUTES, members.iter().map(|&row| &rows[row]));
-        let action = TypedExtensionConfig { name: "routes".into(), typed_config: Some(list.into_any::<RouteList>()) };
-        let on_match =
-            Encoded::of(&OnMatch { on_match: Some(on_match::OnMatch::Action(action)), ..Default::default() });
-        map =
-            map.splice(MAP, Encoded::default().splice(KEY, prefix.as_bytes()).splice(VALUE, on_match.bytes()).bytes());
-    }
-    let input = any(&HttpRequestHeaderMatchInput { header_name: ":path".into() });
-    let input = Some(TypedExtensionConfig { name: "path".into(), typed_config: Some(input) });
-    let tree = Encoded::of(&MatcherTree { input, tree_type: None }).splice(PREFIX_MATCH_MAP, map.bytes());
-    Encoded::default().splice(MATCHER_TREE, tree.bytes())
-}
-
-/// Path prefixes, each with the rows that a request under it could match, in order.
-///
-/// Envoy takes the longest prefix and never falls back to a shorter one, so a leaf repeats the rows
-/// with shorter prefixes. A group gets a leaf only if it outnumbers those, which bounds the repeats.
-fn leaves<'a>(rows: &[Row<'a>]) -> Vec<(&'a str, Vec<usize>)> {
-    let prefixes: Vec<&str> = rows
-        .iter()
-        .map(|row| Some(row.path.fixed_prefix()).filter(|prefix| !prefix.is_empty()).unwrap_or("/"))
-        .collect();
-    let mut by_prefix: Vec<usize> = (0..rows.len()).collect();
-    by_prefix.sort_by_key(|&row| prefixes[row]);
-    let mut leaves = Vec::new();
-    let mut pending: Vec<(&str, &[usize], Vec<usize>)> = vec![("/", &by_prefix, Vec::new())];
-    while let Some((key, own, mut members)) = pending.pop() {
-        let (here, deeper) = own.split_at(own.partition_point(|&row| prefixes[row].len() == key.len()));
-        members.extend(here);
-        let open_ended = members.iter().filter(|&&row| !rows[row].path.is_exact()).count();
-        let mut kept: Vec<usize> = Vec::new();
-        for group in deeper.chunk_by(|&a, &b| prefixes[a].as_bytes()[key.len()] == prefixes[b].as_bytes()[key.len()]) {
-            if members.len() + deeper.len() <= LONGEST_LIST || group.len() < open_ended {
-                kept.extend(group);
-                continue;
-            }
-            let (first, last) = (prefixes[group[0]], prefixes[group[group.len() - 1]]);
-            let longer = &first[..first.bytes().zip(last.bytes()).take_while(|(a, b)| a == b).count()];
-            let reaches = |&row: &usize| !rows[row].path.is_exact() || longer.strip_suffix('/') == Some(prefixes[row]);
-            pending.push((longer, group, members.iter().copied().filter(reaches).collect()));
-        }
-        members.extend(kept);
-        members.sort_unstable();
-        if !members.is_empty() {
-            leaves.push((key, members));
-        }
-    }
-    leaves
+    let message = VirtualHost { name: side.name().into(), domains, ..Default::default() };
+    let (entries, mut draft) = (sorted(side, members), HostDraft { message, extras: Extras::new() });
+    let policies: Vec<&Policy> = entries.iter().map(|(_, route, _)| &*route.policy).collect();
+    features::from_client().for_each(|feature| feature.virtual_host(&policies, &mut draft));
+    let (host, rows) = (Encoded::of(&draft.message), &rows(&entries, guards, &draft.extras));
+    route_list::add_to(host, rows)
 }

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::path::{DISGUISED_PARENT, Ending, escape_at, is_unreserved, stays_raw};
-use super::{Api, Route, routes_of};
+use super::path::{Ending, escape_at, is_unreserved, stays_raw};
+use super::{Api, Route, routes_of, spelling};
 use crate::config::environment::Environment;
 use crate::openapi::Side;
 
@@ -43,10 +43,16 @@ pub fn find<'a>(apis: impl Iterator<Item = &'a Api>, side: Option<Side>, method:
         return Found::Refused("Envoy answers 400 to a path with %00");
     }
     let path = normalize(path);
-    if path.contains(DISGUISED_PARENT) {
-        return Found::Refused("a backend might take its escaped dots and `;` for `..`, so it gets 404");
+    if spelling::matches(spelling::CLIMBING, &path) {
+        return Found::Refused("a backend might read a `..` in it and leave the base path, so it gets 404");
     }
-    let on_path: Vec<(&Api, &Route)> = routes_of(apis).filter(|(_, route)| route.id.path.matches(&path)).collect();
+    let apis: Vec<&Api> = apis.collect();
+    let routes = || routes_of(apis.iter().copied());
+    let is_guarded = |open: (&Api, &Route)| {
+        let refuses = |guard: &spelling::Guard| guard.iter().all(|expression| spelling::matches(expression, &path));
+        spelling::needs_guards(open.1) && spelling::guards(open, routes()).iter().any(refuses)
+    };
+    let on_path: Vec<(&Api, &Route)> = routes().filter(|(_, route)| route.id.path.matches(&path)).collect();
     let on_side = || on_path.iter().filter(|(_, route)| Some(route.id.side) == side);
     let slash_differs = |route: &Route| (route.id.path.ending == Ending::Slash) != path.ends_with('/');
     let best =
@@ -55,6 +61,9 @@ pub fn find<'a>(apis: impl Iterator<Item = &'a Api>, side: Option<Side>, method:
             a.id.path.precedence(&b.id.path).then(ties(a).cmp(&ties(b)))
         });
     match best {
+        Some(&found) if *found.1.id.method == *method && is_guarded(found) => {
+            Found::Refused("a backend might read it as the path of a closed operation, so it gets 401")
+        }
         Some(&(api, route)) if *route.id.method == *method => {
             let rest =
                 path.match_indices('/').nth(route.policy.base_path.value.segments()).map_or("", |(at, _)| &path[at..]);

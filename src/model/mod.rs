@@ -1,5 +1,6 @@
 //! APIs as the gateway serves them: routes, each with its identity and its resolved policy.
 
+mod access;
 pub mod advice;
 mod build;
 pub mod lookup;
@@ -8,6 +9,7 @@ mod policy;
 pub mod precedence;
 mod retries;
 mod route_id;
+pub mod spelling;
 mod timeouts;
 pub mod written_path;
 
@@ -42,6 +44,8 @@ pub struct Inputs {
 #[derive(Clone)]
 pub struct Exposure {
     pub security: Setting<SecurityMode>,
+    /// Only what opens an operation in Choreo Connect does so here.
+    pub has_enforcer: bool,
     pub hosts: Setting<Arc<[Redactable]>>,
 }
 
@@ -80,15 +84,20 @@ impl Inputs {
 
 impl Exposure {
     pub fn of(config: &Config, environment: &Environment) -> Exposure {
-        Exposure { security: config.security.clone(), hosts: environment.hosts.clone() }
+        Exposure {
+            security: config.security.clone(),
+            has_enforcer: config.has_enforcer,
+            hosts: environment.hosts.clone(),
+        }
     }
 }
 
 /// By their values, wherever those are written.
 impl PartialEq for Exposure {
     fn eq(&self, other: &Exposure) -> bool {
-        let Exposure { security, hosts } = self;
-        security.value == other.security.value && hosts.value == other.hosts.value
+        let Exposure { security, has_enforcer, hosts } = self;
+        (security.value, *has_enforcer) == (other.security.value, other.has_enforcer)
+            && hosts.value == other.hosts.value
     }
 }
 

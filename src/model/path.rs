@@ -9,9 +9,6 @@ use crate::base::redactable::{PLACEHOLDER, Redactable};
 /// Stands for a `{name}` in a shape. A literal one is always percent-encoded there.
 const VARIABLE: char = '|';
 
-/// To a servlet container this is `..`. Envoy resolves it only if no dot is escaped, and else decodes and passes it on.
-pub const DISGUISED_PARENT: &str = "/..;";
-
 /// Equal, hashed and ordered by what it matches, so template names do not count.
 #[derive(Debug)]
 pub struct Template {
@@ -109,7 +106,7 @@ impl Template {
         }
         let (body, ending) = split_ending(text);
         let shape = shape_of(body, false)?;
-        if shape.contains(DISGUISED_PARENT) || shape.split('/').any(|segment| matches!(segment, "." | "..")) {
+        if shape.contains("/..;") || shape.split('/').any(|segment| matches!(segment, "." | "..")) {
             return Err(Invalid::DotSegment);
         }
         Ok(Template { text: text.into(), shape: shape.into(), ending })
@@ -157,8 +154,37 @@ impl Template {
         self.segments().take_while(|segment| !segment.is_empty() && !segment.contains([VARIABLE, '%', '*']))
     }
 
-    fn segments(&self) -> impl Iterator<Item = &str> {
-        self.shape().split('/').skip(1)
+    fn segments(&self) -> impl DoubleEndedIterator<Item = &str> {
+        self.shape().strip_prefix('/').into_iter().flat_map(|segments| segments.split('/'))
+    }
+
+    /// The segments that are not empty. One with a template or an escape is `None`.
+    pub fn literals(&self) -> impl DoubleEndedIterator<Item = Option<&str>> {
+        let segments = self.segments().filter(|segment| !segment.is_empty());
+        segments.map(|segment| (!segment.contains([VARIABLE, '%'])).then_some(segment))
+    }
+
+    /// The number of segments, without a final `*`.
+    pub fn depth(&self) -> usize {
+        self.segments().count()
+    }
+
+    pub fn has_variable(&self) -> bool {
+        self.shape().contains(VARIABLE)
+    }
+
+    /// A template, or a final `*`.
+    pub fn has_wildcard(&self) -> bool {
+        self.ending == Ending::Rest || self.has_variable()
+    }
+
+    /// A template beside other text.
+    pub fn has_mixed_segment(&self) -> bool {
+        self.segments().any(|segment| segment.len() > 1 && segment.contains(VARIABLE))
+    }
+
+    pub fn has_escaped_slash(&self) -> bool {
+        self.shape().contains("%2F") || self.shape().contains("%5C")
     }
 
     /// Lower is more specific: the end of the path, a literal, a mixed segment, a template, `*`.

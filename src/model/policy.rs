@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::precedence::{Levels, Provenance, Resolved, Source};
 use super::written_path::BasePath;
-use super::{advice, retries, timeouts};
+use super::{access, advice, retries, timeouts};
 use crate::base::diagnostic::Report;
 use crate::base::duration::Timeout;
 use crate::base::redactable::Redactable;
-use crate::config::access::{Access, SecurityMode};
+use crate::config::access::Access;
 use crate::config::backend::Backend;
 use crate::config::circuit_breakers::CircuitBreakers;
 use crate::config::cors::Cors;
@@ -105,7 +105,7 @@ impl Policy {
                 mode: mode,
                 reply: levels.optional(|level| &level.reply),
                 circuit_breakers: breakers(levels),
-                access: access(levels),
+                access: access::resolve(levels, report),
                 cors: levels.nearest(|level| &level.cors, None),
                 hosts: Resolved::new(hosts.value.clone(), Provenance::of_gateway(hosts)),
             }
@@ -131,16 +131,6 @@ fn breakers(levels: &Levels<'_>) -> Resolved<Option<Breakers>> {
         };
         limits.clone().map(|limits| Breakers { limits, shared_within })
     })
-}
-
-fn access(levels: &Levels<'_>) -> Resolved<Access> {
-    let mode = &levels.inputs.exposure.security;
-    match mode.value {
-        SecurityMode::Passthrough => Resolved::new(Access::Open, Provenance::of_gateway(mode)),
-        SecurityMode::Closed => {
-            levels.resolve(|level| level.access.clone(), (Access::Closed, Provenance::of_gateway(mode)))
-        }
-    }
 }
 
 impl Sharing {

@@ -20,7 +20,7 @@ impl BasePath {
 }
 
 /// A key of `paths`, under the base path.
-pub(super) fn template(BasePath(base_path): &BasePath, key: &Spanned<String>, report: &Report) -> Option<Template> {
+pub fn template(BasePath(base_path): &BasePath, key: &Spanned<String>, report: &Report) -> Option<Template> {
     warn_of_query(&key.value, &key.span, report);
     let written = without_query(&key.value).trim();
     warn_of_literal_stars(written, &key.span, report);

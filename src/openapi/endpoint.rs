@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::fields::{Misplaced, nearest};
+use crate::base::near_miss::{Misplaced, nearest};
 use crate::base::redactable::Redactable;
 use crate::base::text::{Span, Spanned};
 use crate::config::api_settings::Urls;

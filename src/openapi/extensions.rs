@@ -1,11 +1,13 @@
-//! A word about each extension that hourgate does not act on.
+//! A word about each key that hourgate does not act on, and that is more than documentation.
 
 use std::cell::RefCell;
 use std::collections::HashSet;
 
 use super::endpoint::PLACES;
+use super::operations::METHODS;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::fields::{Fields, Misplaced, unknown_key};
+use crate::base::fields::Fields;
+use crate::base::near_miss::{Misplaced, is_near_miss, unknown_key};
 use crate::base::text::quoted;
 use crate::base::tree::Node;
 
@@ -14,6 +16,20 @@ const API_ONLY: [Misplaced<'static>; 4] = [
     ("x-wso2-cors", "at the top level"),
     ("x-wso2-endpoints", "at the top level"),
     ("x-wso2-http2-backend-enabled", "at the top level"),
+];
+
+/// Keys that nearly every file has, or that are no slips though they look like one of ours.
+const DOCUMENTATION: [&str; 10] = [
+    "summary",
+    "description",
+    "operationId",
+    "parameters",
+    "requestBody",
+    "responses",
+    "tags",
+    "schema",
+    "schemas",
+    "port",
 ];
 
 /// Starts of the names of extensions that change what Choreo Connect or its predecessor does.
@@ -41,22 +57,42 @@ impl Extensions {
 
     /// Most unread keys of an API, path or operation are documentation. This reports the others.
     pub fn report_unread(&self, fields: &Fields<'_>) {
-        for key in fields.unread() {
+        let known = fields.asked();
+        for (key, value) in fields.unread_entries().filter(|(key, _)| !DOCUMENTATION.contains(&key.name())) {
             let name = key.name().to_ascii_lowercase();
-            if !name.contains(['-', '_']) && !name.contains("timeout") && !name.ends_with("config") {
-                continue;
-            }
-            let known = fields.asked();
-            let misplaced = [&API_ONLY[..], &PLACES[2..]].concat();
-            let mut ours = known.iter().chain(misplaced.iter().map(|(name, _)| name)).filter(|name| name.len() > 9);
+            let misplaced = || API_ONLY.iter().chain(&PLACES[2..]).copied();
+            // A key of OpenAPI's own that is there already was not meant again, but a second `paths` loses routes.
+            let may_repeat = |ours: &str| ours.contains('-') || (ours == "paths" && value.is_map());
+            let is_meant = |ours: &&str| is_near_miss(&name, ours) && (may_repeat(ours) || !fields.has(ours));
             let is_slip =
-                ours.any(|ours| name.len() < 80 && strsim::osa_distance(&name, &ours.to_ascii_lowercase()) <= 2);
-            if is_slip && !name.starts_with("x-mgw-") {
-                fields.report.add(unknown_key(key.name(), &key.span(), &known, &misplaced));
+                known.iter().any(is_meant) || misplaced().any(|(ours, _)| ours.len() > 9 && is_near_miss(&name, ours));
+            if name.starts_with('/') || METHODS.contains(&&*name) {
+                let place = if name.starts_with('/') { "directly under `paths`" } else { "directly under a path" };
+                let message = format!("{} is ignored here; it belongs {place}", quoted(key.name()));
+                let diagnostic = Diagnostic::warning(Code::UnknownKey, &key.span(), message);
+                fields.report.add(diagnostic.help("check its indentation").slip());
+            } else if is_slip && !name.starts_with("x-mgw-") {
+                fields.report.add(unknown_key(key.name(), &key.span(), &known, &misplaced().collect::<Vec<_>>()));
             } else if BEHAVIOURS.iter().any(|prefix| name.starts_with(prefix)) {
                 self.not_supported(key, fields.report);
             }
         }
+    }
+}
+
+/// Warns of each key of a map that is a near miss of one of `wanted` that it lacks.
+pub fn report_near_misses(map: Node<'_>, wanted: &[&str], report: &Report) {
+    for (key, _) in map.entries() {
+        if wanted.iter().any(|wanted| is_near_miss(key.name(), wanted) && map.get(wanted).is_none()) {
+            report.add(unknown_key(key.name(), &key.span(), wanted, &[]));
+        }
+    }
+}
+
+/// Reports a near miss of `paths` as an error, in an API that has no operations.
+pub fn report_misspelt_paths(top_level: &Fields<'_>) {
+    for (key, _) in top_level.take_where(|key| !key.eq_ignore_ascii_case("paths") && is_near_miss(key, "paths")) {
+        top_level.report.add(unknown_key(key.name(), &key.span(), &["paths"], &[]).into_error());
     }
 }
 

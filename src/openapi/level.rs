@@ -6,6 +6,7 @@ use std::sync::{Arc, LazyLock};
 
 use serde_json::json;
 
+use super::access::{self, LevelKind};
 use super::endpoint::PLACES;
 use super::extensions::Extensions;
 use super::refs::{Resolver, without_bare_links};
@@ -14,11 +15,10 @@ use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::fields::Fields;
 use crate::base::text::Span;
 use crate::base::tree::{Node, NodeId};
-use crate::config::access::Access;
 use crate::config::route_settings::RouteSettings;
 use crate::config::route_timeouts;
-use crate::reader::types::{AnyText, Boolean, ValueType};
-use crate::reader::{Block, Entry, Reader, Setting, reference};
+use crate::reader::types::{AnyText, ValueType};
+use crate::reader::{Block, Entry, Reader, reference};
 
 /// By [`Side`], each in the plural and the singular.
 pub const ENDPOINT_KEYS: [[&str; 2]; 2] = [
@@ -78,13 +78,13 @@ impl<'a> LevelReader<'a> {
         self.resolver.chain(node).map_err(|error| self.reader.report.add(error)).ok()
     }
 
-    pub fn read(&self, block: &Block<'a>) -> Level {
+    pub fn read(&self, block: &Block<'a>, kind: LevelKind) -> Level {
         for (key, requirements) in block.fields.all(&["security"]) {
             if requirements.items().any(|requirement| !requirement.entries().is_empty()) {
                 self.security.borrow_mut().get_or_insert_with(|| key.span());
             }
         }
-        let mut settings = RouteSettings { access: read_access(block), ..RouteSettings::default() };
+        let mut settings = RouteSettings { access: access::read(block, kind), ..RouteSettings::default() };
         let timeouts = block.key("x-timeouts", "A route's timeouts. A single value is short for `route`.");
         route_timeouts::read(timeouts.following(&|node| self.follow(node)), &mut settings);
         let endpoint = |[plural, singular]: [&'static str; 2]| {
@@ -100,10 +100,12 @@ impl<'a> LevelReader<'a> {
         }
     }
 
-    /// The level of a path or an operation.
-    pub fn read_shared(&self, block: &Block<'a>) -> Arc<Level> {
-        let level = self.read(block);
-        if block.has_values() || level.server.is_some() { Arc::new(level) } else { SILENT.clone() }
+    /// The level of a path or an operation. `broken_ref` is one whose target may have closed it.
+    pub fn read_shared(&self, block: &Block<'a>, kind: LevelKind, broken_ref: Option<Span>) -> Arc<Level> {
+        let mut level = self.read(block, kind);
+        level.settings.access = broken_ref.map(access::in_doubt).or(level.settings.access);
+        let says_something = block.has_values() || level.server.is_some() || level.settings.access.is_some();
+        if says_something { Arc::new(level) } else { SILENT.clone() }
     }
 
     fn endpoint(&self, Entry { spelling, key, value }: Entry<'a>) -> Arc<Endpoint> {
@@ -136,16 +138,4 @@ impl<'a> LevelReader<'a> {
         }
         endpoint
     }
-}
-
-/// Either key opens a level, whatever the other says.
-fn read_access(block: &Block<'_>) -> Option<Setting<Access>> {
-    let disabled =
-        block.key("x-wso2-disable-security", "Opens operations in the closed security mode.").setting(Boolean);
-    let auth_type = block.key("x-auth-type", "`None` opens operations in the closed security mode.");
-    let needs_none = auth_type.entry(|| AnyText.schema()).map(|Entry { spelling, value, .. }| {
-        Setting::written(value.name().trim().eq_ignore_ascii_case("none"), spelling, value.span())
-    });
-    let is_open = needs_none.into_iter().chain(disabled).max_by_key(|is_open| is_open.value)?;
-    Some(is_open.with(if is_open.value { Access::Open } else { Access::Closed }))
 }

@@ -1,5 +1,6 @@
 //! An API file as typed values with their positions: only what routing needs, and no parse tree.
 
+mod access;
 mod archive;
 mod endpoint;
 mod extensions;
@@ -21,6 +22,8 @@ use crate::config::cors::{self, Cors};
 use crate::config::route_settings::Protocol;
 use crate::reader::types::{AnyText, Boolean};
 use crate::reader::{Block, Reader};
+pub use access::DOUBT;
+use access::LevelKind;
 pub use archive::read_zip;
 pub use endpoint::Endpoint;
 use level::LevelReader;
@@ -54,6 +57,10 @@ pub struct Spec {
     pub span: Span,
     pub level: Level,
     pub operations: Vec<Operation>,
+    /// It says `paths: {}`.
+    pub is_meant_to_be_empty: bool,
+    /// Paths that may be missing an operation, each at the key that is a slip.
+    pub doubtful_paths: Vec<Spanned<String>>,
     /// The first `security` that asks for credentials.
     pub security: Option<Span>,
     /// If there are any, the API is limited to these.
@@ -102,16 +109,22 @@ pub fn read(path: &str, text: &Arc<Text>, files: Files<'_>, report: &Report) -> 
     let (host, mut base_path) = servers::of_document(&top.fields);
     level.server = level.server.or(host);
     levels.document_url = level.server.as_ref().and_then(|server| Some(server.urls.value.first()?.value.to_string()));
+    let paths = operations::read(top.fields.get("paths"), &levels);
     let mut spec = Spec {
         title: info("title"),
         version: info("version"),
         span: marker.span(),
         level,
-        operations: operations::read(top.fields.get("paths"), &levels),
+        operations: paths.operations,
+        is_meant_to_be_empty: paths.is_empty_map,
+        doubtful_paths: paths.doubtful,
         security: levels.security(),
         deployments: Vec::new(),
     };
     top.fields.all(&["x-wso2-endpoints"]);
+    if spec.operations.is_empty() {
+        extensions::report_misspelt_paths(&top.fields);
+    }
     levels.extensions.report_unread(&top.fields);
     if let Some(info) = root.get("info") {
         extensions::report_under_info(info, &top.fields);
@@ -121,20 +134,33 @@ pub fn read(path: &str, text: &Arc<Text>, files: Files<'_>, report: &Report) -> 
     }
     spec.level.settings.base_path = spec.level.settings.base_path.take().or(base_path);
     if spec.operations.is_empty() && report.errors() == 0 {
-        report.add(Diagnostic::info(
-            Code::NoOperations,
-            &spec.span,
-            "this API has no operations, so it adds no routes",
-        ));
+        report.add(no_operations(&spec, &top.fields));
+    } else if let Some(key) = parsed.document.unfinished_key() {
+        let message = "the file ends at a key with no value, so it may be cut short";
+        report.add(
+            Diagnostic::warning(Code::CutShort, &key.span(), message).help("restore the rest, or write {} here").slip(),
+        );
     }
     Outcome::Api(Box::new(spec))
+}
+
+/// A warning, unless the file says that it has none, or is there only to be referred to.
+fn no_operations(spec: &Spec, top: &Fields<'_>) -> Diagnostic {
+    let has_backend = spec.level.server.is_some() || Side::BOTH.iter().any(|&side| spec.level.endpoint(side).is_some());
+    let is_library = !has_backend && !top.has("paths") && (top.has("components") || top.has("definitions"));
+    let message = "this API has no operations, so it adds no routes";
+    if spec.is_meant_to_be_empty || is_library || top.has("webhooks") {
+        return Diagnostic::info(Code::NoOperations, &spec.span, message);
+    }
+    Diagnostic::warning(Code::NoOperations, &spec.span, message)
+        .help("restore them, or write `paths: {}` if none is meant")
 }
 
 /// The top level has the keys of every level, and some of its own.
 fn read_api_level<'a>(top: &Block<'a>, levels: &LevelReader<'a>) -> Level {
     let base_path =
         top.key("x-wso2-basePath", "The start of every route's path. {version} is info.version.").setting(AnyText);
-    let mut level = levels.read(top);
+    let mut level = levels.read(top, LevelKind::Api);
     level.settings.base_path = base_path;
     let http2 = top.key("x-wso2-http2-backend-enabled", "Speak HTTP/2 to the backends.").setting(Boolean);
     level.settings.protocol =

@@ -4,14 +4,16 @@ use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use super::access::LevelKind;
 use super::endpoint::PLACES;
 use super::level::{ENDPOINT_KEYS, LevelReader};
 use super::refs::without_bare_links;
 use super::{Level, Operation};
 use crate::base::diagnostic::{Code, Diagnostic, Report, Severity};
-use crate::base::fields::{Fields, duplicate_key, unknown_key};
+use crate::base::fields::{Fields, duplicate_key};
 use crate::base::limits;
-use crate::base::text::Spanned;
+use crate::base::near_miss::{is_near_miss, unknown_key};
+use crate::base::text::{Span, Spanned};
 use crate::base::tree::{Node, NodeId};
 
 pub const METHODS: [&str; 9] = ["get", "put", "post", "delete", "options", "head", "patch", "trace", "query"];
@@ -19,6 +21,8 @@ pub const METHODS: [&str; 9] = ["get", "put", "post", "delete", "options", "head
 struct PathItem {
     level: Arc<Level>,
     operations: Vec<(Spanned<Arc<str>>, Arc<Level>)>,
+    /// Its first key that is a slip, and so may have been an operation.
+    slip: Option<Span>,
 }
 
 struct Walk<'w, 'a> {
@@ -28,14 +32,25 @@ struct Walk<'w, 'a> {
     path_items: HashMap<NodeId, Rc<PathItem>>,
 }
 
-pub fn read<'a>(paths: Option<Node<'a>>, levels: &LevelReader<'a>) -> Vec<Operation> {
-    Walk { levels, report: levels.reader.report, path_items: HashMap::new() }.operations(paths)
+#[derive(Default)]
+pub struct Paths {
+    pub operations: Vec<Operation>,
+    /// It is written as `{}`, so having no operations is meant.
+    pub is_empty_map: bool,
+    /// Paths that may be missing an operation, each at the key that is a slip.
+    pub doubtful: Vec<Spanned<String>>,
+}
+
+pub fn read<'a>(paths: Option<Node<'a>>, levels: &LevelReader<'a>) -> Paths {
+    Walk { levels, report: levels.reader.report, path_items: HashMap::new() }.paths(paths)
 }
 
 impl<'a> Walk<'_, 'a> {
-    fn operations(&mut self, paths: Option<Node<'a>>) -> Vec<Operation> {
-        let fields =
-            Fields::layered(&paths.and_then(|paths| self.levels.follow(paths)).unwrap_or_default(), self.report);
+    fn paths(&mut self, paths: Option<Node<'a>>) -> Paths {
+        let layers = paths.and_then(|paths| self.levels.follow(paths)).unwrap_or_default();
+        let fields = Fields::layered(&layers, self.report);
+        let is_empty_map = layers.last().is_some_and(|map| map.is_map()) && fields.unread().next().is_none();
+        let mut doubtful = Vec::new();
         let mut operations = Vec::new();
         let mut seen: HashMap<&str, Node<'_>> = HashMap::new();
         for (key, item) in fields.take_where(|key| !key.to_ascii_lowercase().starts_with("x-")) {
@@ -49,8 +64,9 @@ impl<'a> Walk<'_, 'a> {
                 self.report.add(
                     Diagnostic::error(Code::LimitExceeded, &key.span(), message).help("split it into several files"),
                 );
-                return Vec::new();
+                return Paths::default();
             }
+            doubtful.extend(item.slip.clone().map(|span| Spanned { value: key.name().to_owned(), span }));
             let path = Arc::new(Spanned { value: key.name().to_owned(), span: key.span() });
             operations.extend(item.operations.iter().map(|(method, level)| Operation {
                 method: method.clone(),
@@ -67,7 +83,7 @@ impl<'a> Walk<'_, 'a> {
             self.report.add(unknown_key(key.name(), &key.span(), &[], &one_level_up));
         }
         operations.shrink_to_fit();
-        operations
+        Paths { operations, is_empty_map, doubtful }
     }
 
     fn path_item(&mut self, node: Node<'a>) -> Option<Rc<PathItem>> {
@@ -77,18 +93,25 @@ impl<'a> Walk<'_, 'a> {
             return Some(known.clone());
         }
         let block = self.levels.reader.open_block(Fields::layered(layers, self.report));
-        let (level, fields) = (self.levels.read_shared(&block), &block.fields);
+        let (level, fields) = (self.levels.read_shared(&block, LevelKind::Path, None), &block.fields);
         let mut methods: Vec<_> = METHODS.iter().filter_map(|method| fields.entry(&[method])).collect();
         methods.extend(fields.nested("additionalOperations").take_where(|_| true));
         methods.sort_by_cached_key(|(key, _)| key.id().1);
         let operations =
             methods.into_iter().filter_map(|(method, node)| Some((self.method(method)?, self.operation(node))));
-        let item = Rc::new(PathItem { level, operations: operations.collect() });
-        fields.all(&["summary", "description", "parameters"]);
-        for key in fields.unread().filter(|key| !key.name().contains('-')) {
-            self.report.add(unknown_key(key.name(), &key.span(), &fields.asked(), &PLACES[2..]));
+        let mut item = PathItem { level, operations: operations.collect(), slip: None };
+        fields.all(&["summary", "description", "parameters", "$ref"]);
+        for key in fields.unread() {
+            let is_method = METHODS.iter().any(|method| is_near_miss(key.name(), method));
+            if is_method || is_near_miss(key.name(), "$ref") {
+                item.slip.get_or_insert_with(|| key.span());
+            }
+            if is_method || !(key.name().contains('-') || key.name().starts_with('/')) {
+                self.report.add(unknown_key(key.name(), &key.span(), &fields.asked(), &PLACES[2..]));
+            }
         }
         self.levels.extensions.report_unread(fields);
+        let item = Rc::new(item);
         self.path_items.insert(layers[0].id(), item.clone());
         Some(item)
     }
@@ -106,13 +129,18 @@ impl<'a> Walk<'_, 'a> {
     }
 
     fn operation(&self, node: Node<'a>) -> Arc<Level> {
-        // The method and path are known whatever an operation refers to, so it routes without the rest.
-        let chain = self.levels.resolver.chain(node).unwrap_or_else(|error| {
-            self.report.add(Diagnostic { severity: Severity::Warning, ..error });
-            vec![node]
-        });
+        // The method and path are known whatever an operation refers to. The catalog decides whether that is enough.
+        let (chain, broken_ref) = match self.levels.resolver.chain(node) {
+            Ok(chain) => (chain, None),
+            Err(error) => {
+                let at = node.get("$ref").map(Node::span);
+                self.report.add(Diagnostic { severity: Severity::Warning, code: Code::InvalidRef, ..error }.slip());
+                (vec![node], at)
+            }
+        };
         let block = self.levels.reader.open_block(Fields::layered(&chain, self.report));
-        let level = self.levels.read_shared(&block);
+        let level = self.levels.read_shared(&block, LevelKind::Operation, broken_ref);
+        block.fields.all(&["$ref"]);
         self.levels.extensions.report_unread(&block.fields);
         level
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::endpoint::{MILLIS, route_timeout};
-use super::extensions::Extensions;
+use super::extensions::{Extensions, report_near_misses};
 use super::{Deployment, Endpoint, Files, Side, Spec, version_entry};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::Fields;
@@ -55,6 +55,7 @@ pub fn complete(spec: &mut Spec, folder: &str, files: Files<'_>, report: &Report
     if let Some(document) = open(folder, "deployment_environments", files, report) {
         let deployments = document.root().get("data").into_iter().flat_map(Node::one_or_many);
         let read = |node: Node<'_>| {
+            report_near_misses(node, &["deploymentEnvironment"], report);
             let fields = Fields::of([node], report);
             let text = |key| filled(&fields, key)?.text(report).map(Spanned::shown);
             Some(Deployment { environment: text("deploymentEnvironment")?, vhost: text("deploymentVhost") })
@@ -65,6 +66,9 @@ pub fn complete(spec: &mut Spec, folder: &str, files: Files<'_>, report: &Report
     let reader = Reader::new(report);
     let block = reader.open_block(Fields::of(document.root().get("data"), report));
     let data = &block.fields;
+    if let Some(map) = document.root().get("data") {
+        report_near_misses(map, &["context", "version", "endpointConfig"], report);
+    }
     let endpoints = data.nested("endpointConfig");
     for (side, keys) in [
         (Side::Production, ["production_endpoints", "production_failovers"]),

@@ -8,8 +8,9 @@ use percent_encoding::percent_decode_str;
 
 use super::Files;
 use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::fields::{did_you_mean, duplicate_key};
+use crate::base::fields::duplicate_key;
 use crate::base::limits;
+use crate::base::near_miss::did_you_mean;
 use crate::base::text::quoted;
 use crate::base::tree::{Document, Node, NodeId, yaml};
 

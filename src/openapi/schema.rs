@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::operations::METHODS;
-use super::{LevelReader, read_api_level, refs};
+use super::{LevelKind, LevelReader, read_api_level, refs};
 use crate::base::fields::Fields;
 use crate::reader::{assert_schema, reference};
 
@@ -14,7 +14,7 @@ fn the_schema_is_what_the_readers_declare() {
         let levels = LevelReader::new(reader, refs::Resolver::new("", empty, &others, &|_| None));
         let top = reader.open_block(nothing()).described_at("");
         read_api_level(&top, &levels);
-        levels.read(&reader.open_block(nothing()).described_at("/definitions/level"));
+        levels.read(&reader.open_block(nothing()).described_at("/definitions/level"), LevelKind::Path);
         levels.endpoint_object(nothing(), empty.span());
 
         let by_name = json!({"type": "object", "additionalProperties": reference("endpoint")});

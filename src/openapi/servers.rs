@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Endpoint;
+use super::extensions::report_near_misses;
 use crate::base::diagnostic::Report;
 use crate::base::fields::Fields;
 use crate::base::redactable::Redactable;
@@ -55,6 +56,11 @@ fn scheme(schemes: Node<'_>, report: &Report) -> Option<&'static str> {
 /// path or `schemes`.
 pub fn of_level(fields: &Fields<'_>, document_url: Option<&str>) -> Option<Arc<Endpoint>> {
     let (servers, schemes) = (fields.get("servers"), fields.get("schemes"));
+    for server in servers.into_iter().flat_map(Node::one_or_many) {
+        report_near_misses(server, &["url", "variables"], fields.report);
+        let variables = server.get("variables").map(Node::entries).unwrap_or_default();
+        variables.iter().for_each(|(_, variable)| report_near_misses(*variable, &["default"], fields.report));
+    }
     let listed = || servers.into_iter().flat_map(urls);
     let with_path = || {
         let (outer, path) = (document_url?, listed().find(|url| url.value.starts_with('/'))?);

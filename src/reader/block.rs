@@ -1,13 +1,14 @@
 //! A block: a table of config.toml, or a map in an API file.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 
 use serde_json::{Value, json};
 
 use super::overrides::TablePath;
 use super::{Key, Reader, Setting, UnknownKey};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::fields::{Fields, Misplaced};
+use crate::base::fields::Fields;
+use crate::base::near_miss::Misplaced;
 use crate::base::text::{Span, quoted};
 use crate::base::tree::Node;
 
@@ -51,6 +52,7 @@ pub struct Block<'a> {
     /// The JSON pointer of its schema, while one is recorded.
     pub(super) schema_at: Option<String>,
     pub(super) has_values: Cell<bool>,
+    vital: RefCell<Vec<&'static str>>,
 }
 
 impl<'a> Block<'a> {
@@ -67,6 +69,7 @@ impl<'a> Block<'a> {
             listing: Listing::Unlisted,
             schema_at: None,
             has_values: Cell::new(false),
+            vital: RefCell::default(),
         }
     }
 
@@ -122,6 +125,11 @@ impl<'a> Block<'a> {
     /// Declares a key. `about` is what an editor shows for it.
     pub fn key<'k>(&'k self, name: &'static str, about: &'static str) -> Key<'k, 'a> {
         Key::new(self, name, about)
+    }
+
+    /// Makes a near miss of these keys of config.toml an error, as ignoring one could leave APIs open.
+    pub fn vital(&self, names: &[&'static str]) {
+        self.vital.borrow_mut().extend(names);
     }
 
     /// Reads `other` as a second spelling of this table.
@@ -230,12 +238,14 @@ impl Drop for Block<'_> {
             Undeclared::Ignored => {}
             Undeclared::Reported(hints) => self.fields.finish(hints),
             Undeclared::ReportedLast => {
-                let unknown = |key: Node<'_>| UnknownKey {
+                let unknown = |(key, value): (Node<'_>, Node<'_>)| UnknownKey {
                     name: key.name().into(),
                     span: key.span(),
                     known: self.fields.asked(),
+                    vital: self.vital.borrow().clone(),
+                    has_vital_word: self.reader.has_vital_word(value),
                 };
-                self.reader.unknown.borrow_mut().extend(self.fields.unread().map(unknown));
+                self.reader.unknown.borrow_mut().extend(self.fields.unread_entries().map(unknown));
             }
         }
     }

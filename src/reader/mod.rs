@@ -18,8 +18,9 @@ pub mod types;
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::base::diagnostic::Report;
-use crate::base::fields::{Fields, Misplaced, unknown_key};
+use crate::base::diagnostic::{Diagnostic, Report};
+use crate::base::fields::Fields;
+use crate::base::near_miss::{Misplaced, guess, unknown_key};
 use crate::base::text::Span;
 use crate::base::tree::Node;
 pub use block::Block;
@@ -46,6 +47,8 @@ pub struct Reader<'a> {
     /// Reported last, when it is known which table each would belong in.
     unknown: RefCell<Vec<UnknownKey>>,
     values: RefCell<Values>,
+    /// A value that is an error wherever no key takes it.
+    vital_word: Option<&'static str>,
     /// Set while the readers run on an empty document, to describe it.
     schema: Option<&'a Schema>,
 }
@@ -55,6 +58,10 @@ struct UnknownKey {
     span: Span,
     /// The keys of its table.
     known: Vec<&'static str>,
+    /// The keys of its table of which a near miss is an error.
+    vital: Vec<&'static str>,
+    /// Its value is the reader's vital word, or a table with that.
+    has_vital_word: bool,
 }
 
 impl<'a> Reader<'a> {
@@ -65,6 +72,7 @@ impl<'a> Reader<'a> {
             declared: RefCell::default(),
             unknown: RefCell::default(),
             values: RefCell::default(),
+            vital_word: None,
             schema: None,
         }
     }
@@ -72,6 +80,16 @@ impl<'a> Reader<'a> {
     /// Lays the `CC_` variables of `env` over the file.
     pub fn with_overrides(self, env: &ProcessEnv) -> Reader<'a> {
         Reader { overrides: Overrides::of(env), ..self }
+    }
+
+    /// Makes it an error for an unknown key or variable to have this value.
+    pub fn with_vital_word(self, word: &'static str) -> Reader<'a> {
+        Reader { vital_word: Some(word), ..self }
+    }
+
+    fn has_vital_word(&self, value: Node<'_>) -> bool {
+        self.vital_word.is_some_and(|word| value.name().trim().eq_ignore_ascii_case(word))
+            || value.entries().into_iter().any(|(_, inner)| self.has_vital_word(inner))
     }
 
     /// The top level of config.toml.
@@ -93,11 +111,19 @@ impl<'a> Reader<'a> {
         let places: Vec<String> = declared.iter().map(|(table, _)| place_of(table)).collect();
         let elsewhere: Vec<Misplaced<'_>> =
             declared.iter().zip(&places).map(|((_, key), place)| (*key, &**place)).collect();
-        for UnknownKey { name, span, known } in self.unknown.take() {
-            self.report.add(unknown_key(&name, &span, &known, &elsewhere));
+        for UnknownKey { name, span, known, vital, has_vital_word } in self.unknown.take() {
+            let is_vital = has_vital_word || guess(&name, &known, &elsewhere).is_some_and(|key| vital.contains(&key));
+            self.report_unknown(unknown_key(&name, &span, &known, &elsewhere), is_vital);
         }
-        self.overrides.report_unused(declared.iter().map(|(table, key)| (&**table, *key)), self.report);
+        for (value, diagnostic) in self.overrides.unused(declared.iter().map(|(table, key)| (&**table, *key))) {
+            self.report_unknown(diagnostic, self.has_vital_word(value));
+        }
         self.values.take()
+    }
+
+    fn report_unknown(&self, diagnostic: Diagnostic, is_vital: bool) {
+        let help = "correct or remove it; a slip here could leave APIs open, so it is an error";
+        self.report.add(if is_vital { diagnostic.into_error().help(help) } else { diagnostic });
     }
 }
 

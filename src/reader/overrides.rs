@@ -3,8 +3,8 @@
 use std::cell::Cell;
 
 use super::ProcessEnv;
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::fields::nearest;
+use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::near_miss::{is_near_miss, nearest};
 use crate::base::text::{Origin, Span, Text};
 use crate::base::tree::{Document, Node};
 
@@ -76,17 +76,22 @@ impl Overrides {
         self.0.iter().find(is_inside).map(|variable| variable.value.root().span())
     }
 
-    /// `declared` has each key with its table.
-    pub fn report_unused<'k>(&self, declared: impl Iterator<Item = (&'k str, &'k str)>, report: &Report) {
+    /// The value of each variable that is meant for hourgate and names no key, and a warning of it. `declared` has
+    /// each key with its table.
+    pub fn unused<'k>(&self, declared: impl Iterator<Item = (&'k str, &'k str)>) -> Vec<(Node<'_>, Diagnostic)> {
         let name = |(table, key): (&str, &str)| variable_name(PREFIX, format!("{table}.{key}").trim_start_matches('.'));
         let known: Vec<String> = declared.map(name).collect();
-        for unused in self.0.iter().filter(|variable| !variable.is_used.get()) {
-            if OUR_PREFIXES.iter().any(|prefix| unused.upper_name.starts_with(prefix)) {
-                let near = nearest(&unused.upper_name, known.iter().map(String::as_str));
-                let advice = near.map(|near| format!("; did you mean {near}?")).unwrap_or_default();
-                let message = format!("this variable names no key that hourgate uses{advice}");
-                report.add(Diagnostic::warning(Code::UnknownKey, &unused.value.root().span(), message));
-            }
-        }
+        let is_ours = |name: &str| {
+            OUR_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
+                || known.iter().any(|key| is_near_miss(name, key))
+        };
+        let unused = self.0.iter().filter(|variable| !variable.is_used.get() && is_ours(&variable.upper_name));
+        let warning = |unused: &Override| {
+            let near = nearest(&unused.upper_name, known.iter().map(String::as_str));
+            let advice = near.map(|near| format!("; did you mean {near}?")).unwrap_or_default();
+            let message = format!("this variable names no key that hourgate uses{advice}");
+            Diagnostic::warning(Code::UnknownKey, &unused.value.root().span(), message)
+        };
+        unused.map(|unused| (unused.value.root(), warning(unused))).collect()
     }
 }

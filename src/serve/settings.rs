@@ -5,11 +5,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::Error;
-use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::diagnostic::{Code, Diagnostic, added_slips};
 use crate::base::redactable::Redactable;
 use crate::base::text::{Origin, Span};
 use crate::catalog::read_config;
-use crate::config::{Config, ProcessEnv};
+use crate::catalog::slips::{self, is_cut_from};
+use crate::config::{Config, ProcessEnv, losses};
 use crate::source::Content;
 use crate::xds::tls::{Files, Tls};
 
@@ -20,6 +21,8 @@ pub struct Settings {
     pub tls: Arc<Tls>,
     pub env: ProcessEnv,
     path: PathBuf,
+    /// What served before `config`.
+    earlier_text: String,
     /// About the file on disk, whose errors mean that `config` is an older one.
     diagnostics: Vec<Diagnostic>,
     /// A file that is good but for its certificates, which may yet arrive.
@@ -28,14 +31,36 @@ pub struct Settings {
     next_renewal: Instant,
 }
 
-/// An empty file is valid, but in the place of `last_good` it is more likely a failed save.
-fn read_successor(content: &Content, last_good: &str, env: &ProcessEnv) -> (Option<Arc<Config>>, Vec<Diagnostic>) {
+/// Reads a file that is to replace `last_good`, which stays if the edit looks like an accident. `before_that` is the
+/// text that served earlier still, to which it is no accident to go back.
+fn read_successor(
+    content: &Content,
+    [last_good, before_that]: [&str; 2],
+    env: &ProcessEnv,
+) -> (Option<Arc<Config>>, Vec<Diagnostic>) {
     if matches!(content, Content::Text(_)) && content.bytes().trim_ascii().is_empty() && !last_good.trim().is_empty() {
         let message = "this file is empty, so the last good one stays";
         let error = Diagnostic::error(Code::ConfigEmptied, &Span::whole_file(content.name()), message);
         return (None, vec![error.help("restore it; to go back to the defaults, leave a comment in it")]);
     }
-    read_config(content, env)
+    let (config, mut diagnostics) = read_config(content, env);
+    let Some(new) = config else { return (None, diagnostics) };
+    let is_cut = is_cut_from(&new.text.content, last_good) && new.text.content != before_that;
+    if !is_cut && !diagnostics.iter().any(|each| each.is_slip) {
+        return (Some(new), diagnostics);
+    }
+    let (Some(old), known) = read_config(&Content::new(content.name().as_ref(), last_good.into(), Origin::Config), env)
+    else {
+        return (Some(new), diagnostics);
+    };
+    let with_slip = added_slips(&known, &diagnostics)
+        .first()
+        .and_then(|slip| Some(slips::refusal(slip, &losses::first(&old, &new)?)));
+    let with_cut = || Some(slips::refusal_of_cut(&new.text, &losses::of_protection(&old, &new).filter(|_| is_cut)?));
+    let refusal = with_slip.or_else(with_cut);
+    let config = refusal.is_none().then_some(new);
+    diagnostics.extend(refusal);
+    (config, diagnostics)
 }
 
 impl Settings {
@@ -46,7 +71,7 @@ impl Settings {
         stored: Option<String>,
         env: ProcessEnv,
     ) -> Result<Settings, Error> {
-        let read = |content: Content| read_successor(&content, stored.as_deref().unwrap_or_default(), &env);
+        let read = |content: Content| read_successor(&content, [stored.as_deref().unwrap_or_default(), ""], &env);
         let (config, diagnostics) = on_disk.map(read).unwrap_or_default();
         let stored = || read_config(&Content::new(path, stored?.into(), Origin::Config), &env).0;
         let Some(config) = config.or_else(stored) else { return Err(Error::Config(diagnostics)) };
@@ -55,6 +80,7 @@ impl Settings {
             tls: Arc::default(),
             env,
             path: path.into(),
+            earlier_text: String::new(),
             diagnostics,
             awaiting_certificates: None,
             failed_renewal: None,
@@ -72,14 +98,15 @@ impl Settings {
     pub fn take(&mut self, content: Content) -> Option<Arc<Config>> {
         self.awaiting_certificates = None;
         let config;
-        (config, self.diagnostics) = read_successor(&content, &self.config.text.content, &self.env);
+        (config, self.diagnostics) =
+            read_successor(&content, [&self.config.text.content, &self.earlier_text], &self.env);
         let config = config?;
         if let Err(message) = self.secure(&config) {
             self.diagnostics.push(Diagnostic::error(Code::Unreadable, &self.whole_file(), message));
             self.awaiting_certificates = Some((content, config));
             return None;
         }
-        self.config = config.clone();
+        self.earlier_text = std::mem::replace(&mut self.config, config.clone()).text.content.clone();
         Some(config)
     }
 

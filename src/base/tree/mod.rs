@@ -59,6 +59,13 @@ impl Document {
         self.node(0)
     }
 
+    /// The last key, if the text ends with its colon.
+    pub fn unfinished_key(&self) -> Option<Node<'_>> {
+        let key = self.node(self.slots.len().checked_sub(2)? as u32);
+        let has_no_value = self.slots.last()?.kind == Kind::Null;
+        (has_no_value && self.text.content[key.span().range().end..].trim() == ":").then_some(key)
+    }
+
     fn node(&self, index: u32) -> Node<'_> {
         let slot = &self.slots[index as usize];
         Node { document: self, index: if slot.kind == Kind::Alias { slot.payload.start } else { index } }
@@ -132,6 +139,12 @@ impl<'a> Node<'a> {
 
     pub fn is_null(self) -> bool {
         self.slot().kind == Kind::Null
+    }
+
+    /// A scalar with no quotes around it.
+    pub fn is_bare(self) -> bool {
+        let span = self.span();
+        self.scalar() == Some(&span.text.content[span.range()]) && !span.before().ends_with(['"', '\''])
     }
 
     pub fn is_map(self) -> bool {

@@ -5,7 +5,7 @@ use crate::config::access;
 use crate::envoy::replies::StatusReply;
 use crate::model::Policy;
 
-const UNAUTHORIZED: u32 = 401;
+pub const UNAUTHORIZED: u32 = 401;
 
 pub struct Access;
 

@@ -27,9 +27,11 @@ use super::pools::ClusterDraft;
 use super::replies::StatusReply;
 use super::route::RouteDraft;
 use super::scope::Lookup;
+use super::table::HostDraft;
 use crate::config::Config;
 use crate::config::environment::Environment;
 use crate::model::{Policy, Route};
+pub use access::UNAUTHORIZED;
 
 /// Makes the list, and checks that each field of [`Policy`] is carried by exactly one feature. `hosts` is the
 /// exception: it is the same for a whole environment, so `table::Frame` has it.
@@ -115,8 +117,12 @@ pub trait Feature {
     /// Sets what all routes of a table share. The table is found by this lookup.
     fn table(&self, _: Lookup, _: &mut route::RouteConfiguration) {}
 
-    /// A route that is tried before those of one path, which are given with all their methods.
-    fn route_before(&self, _: &[&Route], _: Form) -> Option<route::Route> {
+    /// Sets what the routes on one side of a table share, given the policy of each.
+    fn virtual_host(&self, _: &[&Policy], _: &mut HostDraft) {}
+
+    /// A route that is tried before those of one path, which are given with all their methods. It comes with the one
+    /// whose policy it has.
+    fn route_before<'r>(&self, _: &[&'r Route], _: Form) -> Option<(&'r Route, route::Route)> {
         None
     }
 

@@ -1,0 +1,60 @@
+//! Guesses what a misspelt or misplaced name was meant to be.
+
+use super::diagnostic::{Code, Diagnostic};
+use super::text::{Span, quoted};
+
+/// A key that belongs somewhere else, and where: ("timeoutInMillis", "under `advanceEndpointConfig`").
+pub type Misplaced<'a> = (&'a str, &'a str);
+
+/// A name this long is seldom the same as another by chance, and may have two slips in it.
+const DISTINCTIVE_BYTES: usize = 10;
+
+/// Whether `typed` is `known`, but for letter case and a slip of the fingers.
+pub fn is_near_miss(typed: &str, known: &str) -> bool {
+    let most = if known.len() >= DISTINCTIVE_BYTES { 2 } else { 1 };
+    typed.len().abs_diff(known.len()) <= most
+        && strsim::osa_distance(&typed.to_ascii_lowercase(), &known.to_ascii_lowercase()) <= most
+}
+
+/// The candidate that `typed` most likely stands for. It may be further off than a near miss.
+pub fn nearest<'c>(typed: &str, candidates: impl IntoIterator<Item = &'c str>) -> Option<&'c str> {
+    let typed = typed[..typed.floor_char_boundary(80)].to_lowercase();
+    let scored = candidates.into_iter().filter_map(|candidate| {
+        let known = candidate[..candidate.floor_char_boundary(80)].to_lowercase();
+        let distance = strsim::osa_distance(&typed, &known);
+        let abbreviates = typed.len().min(known.len()) >= 4 && (known.contains(&typed) || typed.starts_with(&known));
+        (distance <= known.len().div_ceil(3) || abbreviates).then_some((distance, candidate))
+    });
+    scored.min_by_key(|(distance, _)| *distance).map(|(_, candidate)| candidate)
+}
+
+/// The end of a message about `typed`, which is empty if no candidate is near.
+pub fn did_you_mean<'c>(typed: &str, candidates: impl IntoIterator<Item = &'c str>) -> String {
+    nearest(typed, candidates).map(|near| format!("; did you mean {}?", quoted(near))).unwrap_or_default()
+}
+
+/// The key that `name` stands for: one of `known`, which are those of its own table, or else one of `misplaced`.
+pub fn guess<'k>(name: &str, known: &[&'k str], misplaced: &[Misplaced<'k>]) -> Option<&'k str> {
+    let (here, elsewhere) = (known.iter().copied(), misplaced.iter().map(|(key, _)| *key));
+    let is_close = |key: &&str| is_near_miss(name, key);
+    let is_start = |key: &&str| key.get(..name.len()).is_some_and(|start| start.eq_ignore_ascii_case(name));
+    let distinctive = elsewhere.clone().filter(|key| key.len() >= DISTINCTIVE_BYTES);
+    nearest(name, here.clone().chain(distinctive).filter(is_close))
+        .or_else(|| nearest(name, here))
+        .or_else(|| nearest(name, elsewhere.filter(|key| is_close(key) || is_start(key))))
+}
+
+/// It is a slip if there is a guess.
+pub fn unknown_key(name: &str, span: &Span, known: &[&str], misplaced: &[Misplaced<'_>]) -> Diagnostic {
+    let guess = guess(name, known, misplaced);
+    let advice = match guess {
+        Some(near) if known.contains(&near) => format!("did you mean `{near}`?"),
+        Some(near) => {
+            let place = misplaced.iter().find(|(name, _)| *name == near).map_or("", |(_, place)| place);
+            format!("`{near}` belongs {place}")
+        }
+        None => format!("the keys here are {}", known.join(", ")),
+    };
+    let message = format!("unknown key {} is ignored; {advice}", quoted(name));
+    Diagnostic { is_slip: guess.is_some(), ..Diagnostic::warning(Code::UnknownKey, span, message) }
+}

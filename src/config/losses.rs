@@ -1,0 +1,48 @@
+//! What an edit of config.toml takes away. With a slip in the same edit, that is most likely not meant.
+
+use super::Config;
+use super::access::SecurityMode;
+use super::api_settings::ApiSettings;
+use crate::base::redactable::expose_all;
+use crate::base::text::quoted;
+
+/// As the end of a sentence that starts with "this edit".
+pub fn of_protection(old: &Config, new: &Config) -> Option<String> {
+    let opens = (old.security.value, new.security.value) == (SecurityMode::Closed, SecurityMode::Passthrough);
+    (opens && new.security.at().is_none()).then(|| "opens every closed operation".into())
+}
+
+/// The first loss of protection, a listener or routes, in the same form.
+pub fn first(old: &Config, new: &Config) -> Option<String> {
+    let of_gateway = [
+        (old.xds_tls.is_some() && new.xds_tls.is_none(), "takes mutual TLS off the xDS port"),
+        (old.router.keystore.is_some() && new.router.keystore.is_none(), "closes the HTTPS port"),
+        (old.artifacts_directory.is_some() && new.artifacts_directory.is_none(), "leaves the API folder"),
+        (old.keep_last_apis.value && new.keep_last_apis.at().is_none(), "switches keepLastApis off"),
+    ];
+    let of_gateway = of_gateway.into_iter().find_map(|(is_lost, loss)| is_lost.then(|| loss.to_owned()));
+    of_protection(old, new).or(of_gateway).or_else(|| of_environments(old, new)).or_else(|| of_apis(old, new))
+}
+
+fn of_environments(old: &Config, new: &Config) -> Option<String> {
+    old.environments.iter().find_map(|before| {
+        let name = quoted(&before.name);
+        let Some(after) = new.environment(&before.name) else { return Some(format!("removes environment {name}")) };
+        let moves_https = old.router.keystore.is_some() && !before.secured_listener.is(&after.secured_listener);
+        if moves_https || !before.listener.is(&after.listener) {
+            return Some(format!("moves a listener of environment {name}"));
+        }
+        (expose_all(before.vhosts()) != expose_all(after.vhosts()))
+            .then(|| format!("changes the hosts of environment {name}"))
+    })
+}
+
+fn of_apis(old: &Config, new: &Config) -> Option<String> {
+    let written =
+        |table: &ApiSettings| [table.routes.base_path.is_some(), table.urls.is_some(), table.sandbox_urls.is_some()];
+    old.apis.iter().find_map(|(name, before)| {
+        let kept = new.apis.get(name).map(written).unwrap_or_default();
+        let mut keys = ["basePath", "urls", "sandboxUrls"].into_iter().zip(written(before)).zip(kept);
+        keys.find_map(|((key, was), is)| (was && !is).then(|| format!("takes `{key}` from {}", quoted(name))))
+    })
+}

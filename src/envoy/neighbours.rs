@@ -1,0 +1,86 @@
+//! Finds the closed routes that a request to an open one might reach, in whichever API and table they are.
+//!
+//! An open route's [guards](crate::model::spelling) stand in its own table, so that table changes with them.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use imbl::OrdSet;
+
+use super::api::{EncodedApi, Entry};
+use super::layout::{Apis, Change};
+use super::resource::Name;
+use crate::config::access::{Access, SecurityMode};
+use crate::model::spelling::{self, Guard};
+use crate::model::{FileKey, Route};
+
+/// Each prefix that a file has routes of one kind at, with that file.
+type Places = OrdSet<(Name, FileKey)>;
+
+/// Empty unless the security mode is closed.
+#[derive(Clone, Default)]
+pub struct Neighbours {
+    closed: Places,
+    /// Of the routes that need guards.
+    open: Places,
+}
+
+fn is_closed(route: &Route) -> bool {
+    route.policy.access.value == Access::Closed
+}
+
+fn entries_where(api: &EncodedApi, is_wanted: fn(&Route) -> bool) -> impl Iterator<Item = &Entry> {
+    let has_closed_routes = api.api.inputs.exposure.security.value == SecurityMode::Closed;
+    let entries = if has_closed_routes { api.entries_under("/") } else { &[] };
+    entries.iter().filter(move |entry| is_wanted(&api.api.routes[entry.route]))
+}
+
+fn prefixes(api: &Option<Arc<EncodedApi>>, is_wanted: fn(&Route) -> bool) -> BTreeSet<&str> {
+    api.iter().flat_map(|api| entries_where(api, is_wanted)).map(|entry| &*entry.prefix).collect()
+}
+
+/// The places at `prefix`, under it and above it.
+fn around<'a>(places: &'a Places, prefix: &'a str) -> impl Iterator<Item = &'a (Name, FileKey)> {
+    let from = |prefix: &str| places.range((Name::from(prefix), FileKey::from(""))..);
+    let shorter =
+        prefix.match_indices('/').map(|(at, _)| &prefix[..=at]).filter(|shorter| shorter.len() < prefix.len());
+    let above = shorter.flat_map(move |shorter| from(shorter).take_while(move |(at, _)| **at == *shorter));
+    above.chain(from(prefix).take_while(move |(at, _)| at.starts_with(prefix)))
+}
+
+impl Neighbours {
+    /// Gives the files whose guards may differ after `changes`.
+    pub fn update(&mut self, changes: &[Change]) -> BTreeSet<FileKey> {
+        let mut changed_prefixes = BTreeSet::new();
+        for (file, old, new) in changes {
+            let kinds = [(&mut self.closed, is_closed as fn(&Route) -> bool), (&mut self.open, spelling::needs_guards)];
+            for (places, is_wanted) in kinds {
+                let (before, after) = (prefixes(old, is_wanted), prefixes(new, is_wanted));
+                before.difference(&after).for_each(|&prefix| drop(places.remove(&(prefix.into(), file.clone()))));
+                after.difference(&before).for_each(|&prefix| drop(places.insert((prefix.into(), file.clone()))));
+            }
+            let [before, after] = [old, new].map(|api| {
+                let closed = api.iter().flat_map(|api| &api.api.routes).filter(|route| is_closed(route));
+                closed.map(|route| (&route.id, &route.policy.backend.value))
+            });
+            if !before.eq(after) {
+                changed_prefixes.extend([old, new].into_iter().flat_map(|api| prefixes(api, is_closed)));
+            }
+        }
+        changed_prefixes
+            .into_iter()
+            .flat_map(|prefix| around(&self.open, prefix))
+            .map(|(_, file)| file.clone())
+            .collect()
+    }
+
+    pub(super) fn guards(&self, apis: &Apis, api: &EncodedApi, entry: &Entry) -> Vec<Guard> {
+        let route = &api.api.routes[entry.route];
+        if self.closed.is_empty() || !spelling::needs_guards(route) {
+            return Vec::new();
+        }
+        let near = around(&self.closed, &entry.prefix).filter_map(|(prefix, file)| Some((prefix, apis.get(file)?)));
+        let others = near.flat_map(|(prefix, other)| other.routes_at(prefix).map(|route| (&*other.api, route)));
+        spelling::guards((&api.api, route), others)
+    }
+}

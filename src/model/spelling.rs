@@ -1,0 +1,131 @@
+//! The other ways in which a backend may read a path, and the guards that keep those from a closed route.
+//!
+//! Envoy matches a path nearly as it was sent. A backend may also decode it, take `\` for `/`, merge slashes, drop
+//! `;parameters` and ignore letter case. So a request to an open route with a template or `*` can reach a closed
+//! operation. The guards are regular expressions, which Envoy and `explain` both run on the normalised path.
+
+use super::path::{Ending, Template, Token, is_unreserved};
+use super::{Api, Route};
+use crate::config::access::Access;
+
+/// Any character of a segment. A normalised path is ASCII, and this compiles to far less than `[^/]`.
+pub const SEGMENT_BYTE: &str = "[!-.0-~]";
+const SLASH: &str = "(?:/|%2f|%5c)";
+const PARAMETERS: &str = "(?:(?:;|%3b)[!-.0-~]*)?";
+
+/// Every path that [`CLIMBING`] matches has this, which is quicker to look for.
+pub const DOTS: &str = "..";
+/// A path with a `..` that Envoy has left alone, and a backend may resolve.
+pub const CLIMBING: &str = r"(?i)[!-~]*(?:/|%2f|%5c)\.\.(?:(?:/|%2f|%5c|;|%3b)[!-~]*)?";
+
+/// With more closed routes than this in reach of one template, any escaped slash in it is refused.
+const MOST_IN_REACH: usize = 64;
+/// Keeps an expression well within RE2's limit on memory.
+const EXPRESSION_BYTES: usize = 16 << 10;
+
+/// Refuses each request to one open route whose whole path matches all of these. There is at least one.
+pub type Guard = Vec<String>;
+
+/// Whether a request to the route could be read as another one's.
+pub fn needs_guards(route: &Route) -> bool {
+    route.policy.access.value == Access::Open && route.id.path.has_wildcard()
+}
+
+/// The guards of an open route. `others` may be any routes, with their APIs.
+pub fn guards<'a>(open: (&Api, &Route), others: impl Iterator<Item = (&'a Api, &'a Route)>) -> Vec<Guard> {
+    let path = &*open.1.id.path;
+    let (mut shadowed, mut in_reach) = (Vec::new(), Vec::new());
+    for closed in others.filter(|&other| is_closed_neighbour(open, other)).map(|(_, route)| &*route.id.path) {
+        if closed.has_escaped_slash() || (overlap(path, closed) && closed.precedence(path).is_lt()) {
+            shadowed.push(closed);
+        } else if may_stretch_to(path, closed) {
+            in_reach.push(closed);
+        }
+    }
+    let mut guards: Vec<Guard> = any_spelling(shadowed).into_iter().map(|spellings| vec![spellings]).collect();
+    if in_reach.len() > MOST_IN_REACH {
+        guards.push(vec![stretched(path)]);
+    } else {
+        guards.extend(any_spelling(in_reach).into_iter().map(|spellings| vec![stretched(path), spellings]));
+    }
+    guards
+}
+
+/// As Envoy would say of a normalised path.
+pub fn matches(expression: &str, path: &str) -> bool {
+    regex_lite::Regex::new(&format!("^(?:{expression})$")).is_ok_and(|regex| regex.is_match(path))
+}
+
+/// Whether `other` is closed, takes the same kind of request, and may be on the same backend.
+fn is_closed_neighbour((api, open): (&Api, &Route), (other_api, other): (&Api, &Route)) -> bool {
+    let share_a_backend = || {
+        let [ours, theirs] = [open, other].map(|route| &route.policy.backend.value.targets);
+        ours.iter().any(|a| theirs.iter().any(|b| a.port == b.port && a.host.expose() == b.host.expose()))
+    };
+    other.policy.access.value == Access::Closed
+        && (open.id.side, &open.id.method) == (other.id.side, &other.id.method)
+        && open.id.path.fixed_segments().zip(other.id.path.fixed_segments()).all(|(a, b)| a == b)
+        && (api.inputs.file == other_api.inputs.file || share_a_backend())
+}
+
+/// `None` stands for any text.
+fn may_be_equal((a, b): (Option<&str>, Option<&str>)) -> bool {
+    a.zip(b).is_none_or(|(a, b)| a.eq_ignore_ascii_case(b))
+}
+
+/// Whether one path may match both, segment for segment and in any letter case.
+pub fn overlap(a: &Template, b: &Template) -> bool {
+    let covers = |short: &Template, long: &Template| {
+        short.ending == Ending::Rest || short.literals().count() >= long.literals().count()
+    };
+    a.literals().zip(b.literals()).all(may_be_equal) && covers(a, b) && covers(b, a)
+}
+
+/// Whether the templates of `open` could make it `closed`, by standing for more segments than one, or for none.
+fn may_stretch_to(open: &Template, closed: &Template) -> bool {
+    let starts_alike = open.literals().take_while(Option::is_some).zip(closed.literals()).all(may_be_equal);
+    let ends_alike =
+        || open.literals().rev().take_while(Option::is_some).zip(closed.literals().rev()).all(may_be_equal);
+    open.has_variable() && starts_alike && ([open.ending, closed.ending].contains(&Ending::Rest) || ends_alike())
+}
+
+/// The paths in which a template of `open` is not one whole segment to every backend.
+fn stretched(open: &Template) -> String {
+    // Parameters may leave nothing of a segment, or hide the literal text after a template.
+    let start = if open.has_mixed_segment() { format!("{SEGMENT_BYTE}*") } else { r"\.?".into() };
+    let before = format!("(?:/{SEGMENT_BYTE}*)?").repeat(open.depth().saturating_sub(1));
+    format!("(?i){before}/(?:{SEGMENT_BYTE}*(?:%2f|%5c)|{start}(?:;|%3b))[!-~]*")
+}
+
+/// Expressions that together match every spelling of `closed`.
+fn any_spelling(mut closed: Vec<&Template>) -> Vec<String> {
+    closed.sort();
+    let mut expressions: Vec<String> = Vec::new();
+    for spellings in closed.into_iter().map(spellings) {
+        match expressions.last_mut().filter(|last| last.len() < EXPRESSION_BYTES) {
+            Some(last) => last.extend(["|", &spellings]),
+            None => expressions.push(format!("(?i){spellings}")),
+        }
+    }
+    expressions
+}
+
+fn spellings(closed: &Template) -> String {
+    // Segments that a backend passes over.
+    let nothing = format!(r"(?:{SLASH}\.?{PARAMETERS})*");
+    let (mut pattern, mut is_after_slash) = (String::new(), false);
+    for token in closed.tokens() {
+        let is_slash = matches!(token, Token::Byte(b'/') | Token::Escaped(b'/' | b'\\'));
+        match token {
+            _ if is_slash && is_after_slash => {}
+            _ if is_slash => pattern.extend([PARAMETERS, &nothing, SLASH]),
+            Token::Variable => pattern.extend([SEGMENT_BYTE, "+"]),
+            // Envoy has decoded these.
+            Token::Byte(byte) if is_unreserved(byte) => pattern += &regex_lite::escape(&char::from(byte).to_string()),
+            Token::Byte(byte) | Token::Escaped(byte) => pattern += &format!(r"(?:\x{byte:02x}|%{byte:02x})"),
+        }
+        is_after_slash = is_slash;
+    }
+    let ending = if closed.ending == Ending::Rest { format!("(?:{SLASH}[!-~]*)?") } else { nothing };
+    format!("{}{PARAMETERS}{ending}", pattern.strip_prefix(PARAMETERS).unwrap_or(&pattern))
+}

@@ -1,0 +1,86 @@
+//! The keys that open or close a level in the closed security mode.
+
+use crate::base::near_miss::is_near_miss;
+use crate::base::text::Span;
+use crate::base::tree::Node;
+use crate::config::access::{Access, WrittenAccess};
+use crate::reader::types::{AnyText, Boolean, ValueType};
+use crate::reader::{Block, Entry, Setting};
+
+const DISABLE_SECURITY: &str = "x-wso2-disable-security";
+const AUTH_TYPE: &str = "x-auth-type";
+
+/// Stands in the place of a key's name, for a level that is closed by doubt.
+pub const DOUBT: &str = "a misspelt key or broken $ref";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum LevelKind {
+    Api,
+    Path,
+    Operation,
+}
+
+/// What one of the two keys says.
+struct Statement<'a> {
+    entry: Entry<'a>,
+    access: Access,
+    /// Choreo Connect reads it too.
+    is_exact: bool,
+}
+
+pub fn in_doubt(at: Span) -> Setting<WrittenAccess> {
+    Setting::written(WrittenAccess::InDoubt, DOUBT, at)
+}
+
+fn is_none(auth_type: Node<'_>) -> bool {
+    auth_type.name().trim().eq_ignore_ascii_case("none")
+}
+
+pub fn read<'a>(block: &Block<'a>, kind: LevelKind) -> Option<Setting<WrittenAccess>> {
+    let statement = |entry: Entry<'a>, is_open: bool, is_exact: bool| Statement {
+        entry,
+        access: if is_open { Access::Open } else { Access::Closed },
+        is_exact: is_exact && entry.key.name() == entry.spelling,
+    };
+    let disabled =
+        block.key(DISABLE_SECURITY, "Opens operations in the closed security mode.").entry(|| Boolean.schema());
+    let disabled =
+        disabled.and_then(|entry| Some(statement(entry, entry.value.boolean(block.report())?, entry.value.is_bare())));
+    let auth_type =
+        block.key(AUTH_TYPE, "`None` opens operations in the closed security mode.").entry(|| AnyText.schema());
+    let auth_type = auth_type.map(|entry| {
+        statement(entry, is_none(entry.value), kind == LevelKind::Operation && entry.value.name() == "None")
+    });
+    let (decisive, written) = match (disabled, auth_type) {
+        (None, None) => return misspelt_closer(block, kind).map(in_doubt),
+        (Some(off @ Statement { access: Access::Closed, .. }), Some(Statement { access: Access::Open, .. })) => {
+            (off, WrittenAccess::Contradictory)
+        }
+        (disabled, auth_type) => {
+            let is_any_closed = disabled.iter().chain(&auth_type).any(|each| each.access == Access::Closed);
+            let rank =
+                |each: &Statement<'_>| (each.access == Access::Open, each.access == Access::Open && each.is_exact);
+            match auth_type.into_iter().chain(disabled).max_by_key(rank)? {
+                loose @ Statement { access: Access::Open, is_exact: false, .. } => {
+                    (loose, WrittenAccess::LooselyOpen(is_any_closed.then_some(Access::Closed)))
+                }
+                plain @ Statement { access, .. } => (plain, WrittenAccess::Plain(access)),
+            }
+        }
+    };
+    // Only the first key can overrule the second.
+    let doubt =
+        (decisive.entry.spelling == AUTH_TYPE && decisive.access == Access::Open).then(|| misspelt_closer(block, kind));
+    let own = || Setting::written(written, decisive.entry.spelling, decisive.entry.value.span());
+    Some(doubt.flatten().map_or_else(own, in_doubt))
+}
+
+/// A key that, spelled right, might close the level.
+fn misspelt_closer(block: &Block<'_>, kind: LevelKind) -> Option<Span> {
+    let might_close = |(key, value): &(Node<'_>, Node<'_>)| {
+        (is_near_miss(key.name(), DISABLE_SECURITY) && value.boolean(&Default::default()) != Some(true))
+            || (is_near_miss(key.name(), AUTH_TYPE) && !is_none(*value))
+            || (is_near_miss(key.name(), "$ref") && kind != LevelKind::Api)
+    };
+    block.fields.unread_entries().find(might_close).map(|(key, _)| key.span())
+}
