@@ -16,7 +16,9 @@ const DESCRIPTORS: &str = "src/generated/types.bin";
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed={STATE_PROTO}");
     println!("cargo::rerun-if-env-changed=ENVOY_TYPES_DIR");
-    prost_build::compile_fds(protox::compile([STATE_PROTO], ["proto"])?)?;
+    prost_build::Config::new()
+        .bytes([".hourgate.state.v1.File.content", ".hourgate.state.v1.Record.shared"])
+        .compile_fds(protox::compile([STATE_PROTO], ["proto"])?)?;
     let source =
         find_descriptors().ok_or("cannot find the source of envoy-types; set ENVOY_TYPES_DIR to its folder")?;
     let (mut descriptors, out) = (FileDescriptorSet::decode(&*fs::read(source)?)?, PathBuf::from(env::var("OUT_DIR")?));

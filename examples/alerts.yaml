@@ -12,6 +12,11 @@ groups:
         for: 5m
         annotations:
           summary: config.toml has errors, so its last good version serves.
+      - alert: StateNotStored
+        expr: hourgate_state_unwritable == 1
+        for: 5m
+        annotations:
+          summary: The state folder is locked or cannot be written, so a restart may not serve the last good files.
       - alert: ProxyBehind
         expr: hourgate_proxies_synced < hourgate_proxies_connected
         for: 2m

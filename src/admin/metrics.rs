@@ -67,6 +67,7 @@ impl Metrics {
             ("proxies_connected", "Proxies with an open ADS stream", status.proxies.len()),
             ("proxies_synced", "Proxies that have acknowledged everything", synced),
             ("config_stale", "1 while config.toml has errors", (status.config.state != State::Live).into()),
+            ("state_unwritable", "1 while the last good state cannot be stored", (!overview.is_storing).into()),
             ("converged", "1 while every file is live and every proxy has it", status.converged.into()),
         ] {
             let gauge: Gauge = Gauge::default();

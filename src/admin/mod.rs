@@ -5,22 +5,34 @@ mod overview;
 mod page;
 mod status;
 
+use std::convert::Infallible;
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use axum::extract::{Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::{Html, IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
+use futures_util::FutureExt;
+use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
 use serde::Deserialize;
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{oneshot, watch};
 
 use crate::source::watch::Signal;
+use crate::xds::Audience;
+use crate::xds::connections::{self, Port, Slot};
 use crate::xds::fleet::Fleet;
 use metrics::Metrics;
 pub use overview::{Overview, Reload};
 use status::Status;
+
+/// For a request's headers, and between requests.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Even markup that escaped the template's escaping could load and run nothing.
 const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; \
@@ -52,7 +64,7 @@ fn loading() -> Response {
     (StatusCode::SERVICE_UNAVAILABLE, [(header::REFRESH, "1")], "hourgate is still loading its files\n").into_response()
 }
 
-pub async fn serve(listener: TcpListener, shared: Shared) {
+pub async fn serve(listener: TcpListener, shared: Shared) -> Infallible {
     let asset = |kind: &'static str, text: &'static str| get(async move || ([(header::CONTENT_TYPE, kind)], text));
     let routes = Router::new()
         .route("/", get(status_page))
@@ -62,13 +74,33 @@ pub async fn serve(listener: TcpListener, shared: Shared) {
         .route("/metrics", get(metrics_text))
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(readiness));
-    if let Err(error) = axum::serve(listener, routes.with_state(shared)).await {
-        tracing::error!("the admin port has stopped: {error}");
-    }
+    let routes = TowerToHyperService::new(routes.with_state(shared));
+    connections::accept_each(listener, Port::Admin, |socket, slot| connection(socket, slot, routes.clone())).await
+}
+
+async fn connection(socket: TcpStream, slot: Arc<Slot>, routes: TowerToHyperService<Router>) {
+    let service = service_fn(move |request| {
+        let (busy, response) = (slot.busy(), routes.call(request));
+        response.inspect(move |_| drop(busy))
+    });
+    let mut builder = http1::Builder::new();
+    drop(
+        builder
+            .timer(TokioTimer::new())
+            .header_read_timeout(IDLE_TIMEOUT)
+            .serve_connection(TokioIo::new(socket), service)
+            .await,
+    );
 }
 
 async fn readiness(State(shared): State<Shared>) -> Response {
-    shared.overview().map_or_else(loading, |_| "ok\n".into_response())
+    match shared.overview().map(|overview| overview.publication.audience) {
+        None => loading(),
+        Some(Audience::Nobody) => {
+            (StatusCode::SERVICE_UNAVAILABLE, "hourgate is waiting for its API folder\n").into_response()
+        }
+        Some(_) => "ok\n".into_response(),
+    }
 }
 
 #[derive(Deserialize)]

@@ -12,7 +12,10 @@ pub struct Overview {
     pub publication: Arc<Publication>,
     /// About config.toml, the folders and the stored state.
     pub diagnostics: Vec<Diagnostic>,
-    /// Files that are being written or were just deleted.
+    pub is_config_stale: bool,
+    /// The last good state is being stored.
+    pub is_storing: bool,
+    /// Files that are being written, or are in their grace after a deletion or the removal of routes.
     pub pending: Vec<String>,
     /// Some folder cannot be read.
     pub is_partial: bool,

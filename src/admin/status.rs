@@ -56,8 +56,7 @@ pub struct Acknowledged {
 impl Status {
     pub fn of(overview: &Overview, fleet: &Fleet) -> Status {
         let proxy_states = fleet.proxy_states(&overview.publication);
-        let has_config_errors = overview.diagnostics.iter().any(Diagnostic::is_error);
-        let config_state = if has_config_errors { State::Stale } else { State::Live };
+        let config_state = if overview.is_config_stale { State::Stale } else { State::Live };
         let files = overview.view.files.values();
         let mut status = Status {
             converged: false,
@@ -71,11 +70,12 @@ impl Status {
         };
         let has_errors = status.diagnostics.iter().any(Diagnostic::is_error);
         let has_nack = proxy_states.iter().flat_map(|state| &state.nacks).any(|nack| !nack.is_retried);
+        let without_environment = environment_diagnostic(&proxy_states, overview);
         // A file that is still being written may be the one that mends it.
-        status.refused = (has_errors || has_nack) && overview.pending.is_empty();
+        status.refused = (has_errors || has_nack || without_environment.is_some()) && overview.pending.is_empty();
         status.reasons = status.find_reasons(overview);
         status.converged = status.reasons.is_empty();
-        status.diagnostics.extend(nack_diagnostics(&proxy_states, overview));
+        status.diagnostics.extend(nack_diagnostics(&proxy_states, overview).into_iter().chain(without_environment));
         status
     }
 
@@ -84,7 +84,10 @@ impl Status {
             diagnostic.is_error() || (overview.is_partial && diagnostic.code == Code::Unreadable)
         };
         let files = self.diagnostics.iter().filter(is_cause).map(ToString::to_string);
-        let pending = self.pending.iter().map(|file| format!("{file} is being written, or was just deleted"));
+        let pending = self
+            .pending
+            .iter()
+            .map(|file| format!("{file} is being written, or was just deleted, or has just lost routes"));
         let proxies = self.proxies.iter().filter(|proxy| !proxy.synced).map(|proxy| {
             format!("proxy {:?} {}", proxy.id, proxy.error.as_deref().unwrap_or("has not acknowledged everything yet"))
         });
@@ -100,11 +103,9 @@ impl Proxy {
     fn of(state: &ProxyState, overview: &Overview) -> Proxy {
         let mut errors: Vec<String> = state.nacks.iter().map(|nack| overview.describe(nack)).collect();
         if state.environment.is_none() {
-            let known: Vec<&str> = overview.publication.targets.keys().map(|name| &**name).collect();
-            errors.push(format!(
-                "has no environment, so it gets no listener: set its node.id or node.cluster to one of {}",
-                known.join(", ")
-            ));
+            errors.push(overview.publication.lack_of_environment());
+        } else if state.is_left_out {
+            errors.push("keeps the APIs that it has until the API folder has files (keepLastApis)".into());
         }
         let acked = &state.acknowledged;
         Proxy {
@@ -122,6 +123,15 @@ impl Proxy {
             },
         }
     }
+}
+
+fn environment_diagnostic(proxy_states: &[ProxyState], overview: &Overview) -> Option<Diagnostic> {
+    let lost: Vec<&ProxyState> = proxy_states.iter().filter(|proxy| proxy.environment.is_none()).collect();
+    let (first, others) = lost.split_first()?;
+    let others =
+        if others.is_empty() { String::new() } else { format!(", like {},", counted(others.len(), "other", "others")) };
+    let message = format!("proxy {:?}{others} {}", first.id, overview.publication.lack_of_environment());
+    Some(Diagnostic::error(Code::ProxyWithoutEnvironment, &Span::whole_file(&overview.view.config.text.name), message))
 }
 
 /// One for each file that was NACKed, however many proxies did so.

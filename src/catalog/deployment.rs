@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use imbl::OrdMap;
 
+use super::conflicts::{Clash, Conflicts};
 use super::reading::Reading;
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::text::{FileKey, quoted};
+use crate::base::diagnostic::{Diagnostic, Report};
+use crate::base::text::FileKey;
 use crate::model::{Api, Route, RouteId};
 
 #[derive(Clone)]
@@ -33,15 +34,20 @@ pub type Update = (FileKey, Option<Arc<Api>>);
 pub struct Deployment {
     pub serving: OrdMap<FileKey, Version>,
     owners: HashMap<RouteId, FileKey>,
-    /// Files whose first option is in conflict. They try again whenever anything changes.
-    blocked: BTreeMap<FileKey, Options>,
-    pub conflicts: BTreeMap<FileKey, Diagnostic>,
+    /// Files whose first option is in conflict. Each tries again when one of its rivals changes.
+    blocked: HashMap<FileKey, Contender>,
+    /// For each rival, the files that it blocks.
+    waiters: HashMap<FileKey, BTreeSet<FileKey>>,
 }
 
 struct Contender {
     options: Options,
     /// Past the end, nothing of the file serves.
     chosen: usize,
+    /// For each option before the chosen one, the first file that it conflicts with.
+    rivals: Vec<FileKey>,
+    /// About the first option.
+    diagnostics: Vec<Diagnostic>,
 }
 
 /// Files that were just deleted. They yield their routes to a newcomer, which may be the same file renamed, but
@@ -58,6 +64,10 @@ impl Departures<'_> {
 }
 
 impl Contender {
+    fn new(options: Options) -> Contender {
+        Contender { options, chosen: 0, rivals: Vec::new(), diagnostics: Vec::new() }
+    }
+
     fn routes(&self) -> &[Route] {
         self.options.get(self.chosen).map_or(&[], |version| &version.api.routes)
     }
@@ -70,10 +80,10 @@ impl Deployment {
         offered: BTreeMap<FileKey, Options>,
         leaving: &HashSet<FileKey>,
     ) -> (Vec<Update>, Vec<FileKey>) {
-        let mut contenders = std::mem::take(&mut self.blocked);
-        let waiting = contenders.keys().filter(|file| !offered.contains_key(*file)).cloned().collect();
-        let departures = Departures { leaving, waiting };
-        contenders.extend(offered);
+        let waiting = self.wake_waiters(&offered);
+        let departures = Departures { leaving, waiting: waiting.keys().cloned().collect() };
+        let mut contenders = offered;
+        contenders.extend(waiting);
         let concerned = contenders.keys().cloned().collect();
         let mut changed: BTreeSet<FileKey> = BTreeSet::new();
         contenders.retain(|file, options| {
@@ -86,8 +96,12 @@ impl Deployment {
         // What one file gives up when it loses may let another in.
         while !contenders.is_empty() {
             let count = contenders.len();
-            self.round(contenders, &departures, &mut changed);
-            contenders = if self.blocked.len() < count { std::mem::take(&mut self.blocked) } else { BTreeMap::new() };
+            let blocked = self.round(std::mem::take(&mut contenders), &departures, &mut changed);
+            if blocked.len() < count {
+                contenders = blocked.into_iter().map(|(file, contender)| (file, contender.options)).collect();
+            } else {
+                blocked.into_iter().for_each(|(file, contender)| self.block(file, contender));
+            }
         }
         let updates = changed.into_iter().map(|file| {
             let new = self.serving.get(&file).map(|version| version.api.clone());
@@ -96,34 +110,61 @@ impl Deployment {
         (updates.collect(), concerned)
     }
 
+    fn block(&mut self, file: FileKey, contender: Contender) {
+        for rival in &contender.rivals {
+            self.waiters.entry(rival.clone()).or_default().insert(file.clone());
+        }
+        self.blocked.insert(file, contender);
+    }
+
+    fn unblock(&mut self, file: &FileKey) -> Option<Options> {
+        let Contender { options, rivals, .. } = self.blocked.remove(file)?;
+        for rival in rivals {
+            if self.waiters.get_mut(&rival).is_some_and(|files| files.remove(file) && files.is_empty()) {
+                self.waiters.remove(&rival);
+            }
+        }
+        Some(options)
+    }
+
+    /// Takes out the files that wait for one of `offered`, or for one that does.
+    fn wake_waiters(&mut self, offered: &BTreeMap<FileKey, Options>) -> BTreeMap<FileKey, Options> {
+        offered.keys().for_each(|file| drop(self.unblock(file)));
+        let (mut rivals, mut woken): (Vec<FileKey>, _) = (offered.keys().cloned().collect(), BTreeMap::new());
+        while let Some(rival) = rivals.pop() {
+            for file in self.waiters.remove(&rival).unwrap_or_default() {
+                woken.extend(self.unblock(&file).map(|options| (file.clone(), options)));
+                rivals.push(file);
+            }
+        }
+        woken
+    }
+
     /// Most edits leave a file's methods and paths alone, and so concern no other file. Tells whether this is one.
     fn replace(&mut self, file: &FileKey, new: &Version) -> bool {
         let Some(Version { api: old, .. }) = self.serving.get(file) else { return false };
-        let is_same = |(a, b): (&Route, &Route)| a.id == b.id;
-        let (before, after) = (&old.routes, &new.api.routes);
-        if Arc::ptr_eq(old, &new.api) || before.len() != after.len() || !before.iter().zip(after).all(is_same) {
+        if Arc::ptr_eq(old, &new.api) || !old.has_same_routes(&new.api) {
             return false;
         }
-        self.conflicts.remove(file);
         self.serving.insert(file.clone(), new.clone());
         true
     }
 
+    /// Gives the contenders that did not get their first option.
     fn round(
         &mut self,
         offered: BTreeMap<FileKey, Options>,
         departures: &Departures<'_>,
         changed: &mut BTreeSet<FileKey>,
-    ) {
-        self.conflicts.clear();
+    ) -> Vec<(FileKey, Contender)> {
         let mut contenders: BTreeMap<FileKey, Contender> =
-            offered.into_iter().map(|(file, options)| (file, Contender { options, chosen: 0 })).collect();
+            offered.into_iter().map(|(file, options)| (file, Contender::new(options))).collect();
         while self.turn_away(&mut contenders, departures) {}
-        let mut installs = Vec::new();
-        for (file, Contender { options, chosen }) in contenders {
-            let version = options.get(chosen).cloned();
-            if chosen > 0 {
-                self.blocked.insert(file.clone(), options);
+        let (mut installs, mut blocked) = (Vec::new(), Vec::new());
+        for (file, contender) in contenders {
+            let version = contender.options.get(contender.chosen).cloned();
+            if contender.chosen > 0 {
+                blocked.push((file.clone(), contender));
             }
             let old = self.serving.get(&file).map(|version| version.api.clone());
             if old.as_ref().map(Arc::as_ptr) != version.as_ref().map(|version| Arc::as_ptr(&version.api)) {
@@ -148,10 +189,11 @@ impl Deployment {
             changed.insert(file.clone());
             Arc::make_mut(&mut version.api).routes.retain(|route| self.owners.get(&route.id) == Some(&file));
         }
+        blocked
     }
 
     /// Moves each contender past its options that are in conflict. Tells whether that may concern the others.
-    fn turn_away(&mut self, contenders: &mut BTreeMap<FileKey, Contender>, departures: &Departures<'_>) -> bool {
+    fn turn_away(&self, contenders: &mut BTreeMap<FileKey, Contender>, departures: &Departures<'_>) -> bool {
         // A route stays with the file that serves it, unless that lets it go. The rest go by name.
         let mut taken: HashMap<RouteId, (FileKey, Arc<Api>)> = HashMap::new();
         for (file, contender) in contenders.iter().filter(|(file, _)| !departures.leaving.contains(*file)) {
@@ -162,7 +204,7 @@ impl Deployment {
             }
         }
         let files: HashSet<FileKey> = contenders.keys().cloned().collect();
-        let mut has_fallen_back = false;
+        let (mut has_fallen_back, mut conflicts) = (false, Conflicts::default());
         for (file, contender) in contenders {
             while let Some(version) = contender.options.get(contender.chosen) {
                 let rival = |route: &Route| {
@@ -173,15 +215,18 @@ impl Deployment {
                     let contending = taken.get(&route.id).filter(|(other, _)| other != file).map(|(_, api)| api);
                     contending.or_else(|| Some(&self.serving.get(owner?)?.api))
                 };
-                let mut clashes = version.api.routes.iter().filter_map(|route| Some((route, rival(route)?)));
-                let Some((route, other)) = clashes.next() else {
+                let clashes: Vec<Clash<'_>> =
+                    version.api.routes.iter().filter_map(|route| Some((route, rival(route)?))).collect();
+                let Some((_, other)) = clashes.first() else {
                     taken.extend(
                         version.api.routes.iter().map(|route| (route.id.clone(), (file.clone(), version.api.clone()))),
                     );
                     break;
                 };
-                let diagnostic = conflict(&version.api, route, other, clashes.count());
-                self.conflicts.entry(file.clone()).or_insert(diagnostic);
+                contender.rivals.push(other.inputs.file.clone());
+                if contender.chosen == 0 {
+                    contender.diagnostics = conflicts.describe(&version.api, &clashes);
+                }
                 contender.chosen += 1;
                 has_fallen_back |= self.serving.contains_key(file);
             }
@@ -191,17 +236,10 @@ impl Deployment {
 
     /// Adds this environment's conflict for `file`, if it has one.
     pub fn report_conflict(&self, file: &str, report: &Report) {
-        self.conflicts.get(file).into_iter().for_each(|conflict| report.add(conflict.clone()));
+        self.blocked
+            .get(file)
+            .iter()
+            .flat_map(|blocked| &blocked.diagnostics)
+            .for_each(|each| report.add(each.clone()));
     }
-}
-
-fn conflict(api: &Api, route: &Route, other: &Api, more: usize) -> Diagnostic {
-    let theirs = other.routes.iter().find(|candidate| candidate.id == route.id);
-    let place = theirs
-        .map_or_else(|| other.inputs.shown_file.to_string(), |route| other.operation(route).path.span.to_string());
-    let path = quoted(&route.id.path.text);
-    let more = if more > 0 { format!(" ({more} more of its routes are taken too)") } else { String::new() };
-    let message = format!("{} {path} in {} is already served by {place}{more}", route.id.method, api.inputs.shown_file);
-    Diagnostic::error(Code::RouteConflict, &api.operation(route).path.span, message)
-        .help("give one of the two another `x-wso2-basePath`, or remove the operation from one")
 }

@@ -2,8 +2,12 @@
 //!
 //! `serve` and the offline commands share this. It does no I/O, and an edit costs only the files it touches.
 
+mod conflicts;
 mod deployment;
+mod environments;
+pub mod grace;
 mod locations;
+mod namesakes;
 mod reading;
 mod renames;
 pub mod slips;
@@ -15,16 +19,17 @@ use std::sync::Arc;
 
 use imbl::OrdMap;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::near_miss::did_you_mean;
-use crate::base::text::{FileKey, quoted};
+use crate::base::diagnostic::{Diagnostic, Report};
+use crate::base::text::FileKey;
 use crate::config::environment::Environment;
 use crate::config::{self, Config, ProcessEnv};
 use crate::model::{self, Api, Exposure, Inputs};
+use crate::openapi::Targets;
 use crate::source::{Change, Content};
 pub use deployment::Update;
 use deployment::{Deployment, Options, Version};
 pub use locations::Locations;
+use namesakes::Namesakes;
 use reading::{Contents, Reading};
 use view::{FileStatus, State, View};
 
@@ -56,6 +61,7 @@ pub struct Catalog {
     /// For each path, the other files that asked for it.
     dependents: HashMap<FileKey, BTreeSet<FileKey>>,
     leaving: HashSet<FileKey>,
+    namesakes: Namesakes,
     deployments: BTreeMap<Arc<str>, Deployment>,
     statuses: OrdMap<FileKey, Arc<FileStatus>>,
 }
@@ -80,6 +86,7 @@ impl Catalog {
             units: HashMap::new(),
             dependents: HashMap::new(),
             leaving: HashSet::new(),
+            namesakes: Namesakes::default(),
             statuses: OrdMap::new(),
         }
     }
@@ -94,9 +101,19 @@ impl Catalog {
         let saved = changes.iter().filter(is_saved).map(|(file, _)| file.clone()).collect();
         let renames = self.renames(&changes);
         let mut files = self.take(changes);
-        files.iter().for_each(|file| self.read(file, renames.contains_key(file)));
+        let targets = Targets::default();
+        let namesakes: Vec<FileKey> = files
+            .iter()
+            .filter_map(|file| {
+                self.read(file, renames.contains_key(file), &targets);
+                self.namesakes.set(file, self.is_api(file))
+            })
+            .collect();
+        drop(targets);
+        files.extend(namesakes);
         if let Some(config) = config {
             self.config = config;
+            self.start_new_environments();
             self.deployments.retain(|name, _| self.config.environment(name).is_some());
             files.extend(self.units.keys().chain(self.statuses.keys()).cloned());
         }
@@ -109,10 +126,10 @@ impl Catalog {
                 let previous = offered.values().next_back().and_then(|options| options.first());
                 let like = previous.or_else(|| self.versions(file).next()).map(|version| &*version.api);
                 let options = self.options(file, renames.get(file), environment, like, &report);
-                offered.insert(file.clone(), options);
+                offered.insert(file.clone(), options.into_iter().map(|each| self.namesakes.mark(each)).collect());
             }
             if let Some(unit) = self.units.get_mut(file) {
-                check_environments(&unit.reading, &self.config, &report);
+                environments::report_unknown(&unit.reading, &self.config, &report);
                 unit.diagnostics = report.finish();
             }
         }
@@ -153,7 +170,13 @@ impl Catalog {
         self.deployments.values().filter_map(move |deployment| deployment.serving.get(file))
     }
 
-    fn read(&mut self, file: &FileKey, is_renamed: bool) {
+    /// On disk, or in its last good version.
+    fn is_api(&self, file: &str) -> bool {
+        self.units.get(file).is_some_and(|unit| unit.reading.spec.is_some())
+            || (self.statuses.contains_key(file) && self.versions(file).next().is_some())
+    }
+
+    fn read(&mut self, file: &FileKey, is_renamed: bool, targets: &Targets) {
         let others = |reading: &Reading| -> Vec<FileKey> {
             reading.sources.iter().map(|(path, _)| path).filter(|path| *path != file).cloned().collect()
         };
@@ -164,7 +187,9 @@ impl Catalog {
         }
         let known = self.versions(file).map(|version| &version.reading).find(|known| known.is_current(&self.contents));
         let was_api = is_renamed || self.versions(file).next().is_some();
-        let Some(reading) = known.cloned().or_else(|| Reading::of(file, &self.contents, was_api).map(Arc::new)) else {
+        let Some(reading) =
+            known.cloned().or_else(|| Reading::of(file, &self.contents, was_api, targets).map(Arc::new))
+        else {
             return;
         };
         for path in others(&reading) {
@@ -252,17 +277,6 @@ fn build(
     let errors_before = report.errors();
     let api = Arc::new(model::build(inputs, like, report));
     (report.errors() == errors_before && !reading.has_errors()).then(|| Version { api, reading: reading.clone() })
-}
-
-fn check_environments(reading: &Reading, config: &Config, report: &Report) {
-    let named = reading.spec.iter().flat_map(|spec| &spec.deployments).map(|deployment| &deployment.environment);
-    for name in named.filter(|name| config.environment(&name.value).is_none()) {
-        let advice = did_you_mean(&name.value, config.environments.iter().map(|environment| &*environment.name));
-        let message =
-            format!("config.toml has no environment {}, so the API is not served there{advice}", quoted(&name.value));
-        let help = format!("declare it with [environments.{:?}]", name.value);
-        report.add(Diagnostic::warning(Code::UnknownEnvironment, &name.span, message).help(help));
-    }
 }
 
 #[cfg(test)]

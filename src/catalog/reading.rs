@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::base::diagnostic::{Diagnostic, Report, Severity};
 use crate::base::text::FileKey;
-use crate::openapi::{self, Outcome, Spec};
+use crate::openapi::{self, Outcome, Spec, Targets};
 use crate::source::Content;
 
 pub type Contents = HashMap<FileKey, Content>;
@@ -23,7 +23,7 @@ pub struct Reading {
 
 impl Reading {
     /// `was_api` makes it an error for the file to be none.
-    pub fn of(file: &FileKey, contents: &Contents, was_api: bool) -> Option<Reading> {
+    pub fn of(file: &FileKey, contents: &Contents, was_api: bool, targets: &Targets) -> Option<Reading> {
         let content = contents.get(file)?;
         let report = Report::default();
         let sources = RefCell::new(BTreeMap::from([(file.clone(), Some(content.clone()))]));
@@ -37,7 +37,7 @@ impl Reading {
             None
         };
         let outcome = match content {
-            Content::Text(text) => openapi::read(file, text, &lookup, &report),
+            Content::Text(text) => openapi::read(file, text, &lookup, targets, &report),
             Content::Zip { name, bytes } => openapi::read_zip(name, bytes, &report),
             Content::Unreadable(problem) => {
                 report.add(Diagnostic::clone(problem));

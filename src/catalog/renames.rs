@@ -62,7 +62,8 @@ impl Catalog {
                 contents.insert(path.into(), content);
             }
         }
-        let (reading, inputs) = (Arc::new(Reading::of(file, &contents, false)?), &former.api.inputs);
+        let (reading, inputs) =
+            (Arc::new(Reading::of(file, &contents, false, &Default::default())?), &former.api.inputs);
         build(&reading, &inputs.config, &inputs.environment, &inputs.exposure, None, &Report::default())
     }
 }

@@ -10,7 +10,7 @@ use super::deployment::Version;
 use crate::base::diagnostic::{Code, Diagnostic, Report, added_slips};
 use crate::base::near_miss::nearest;
 use crate::base::text::{Text, quoted};
-use crate::config::access::{Access, SecurityMode};
+use crate::config::access::SecurityMode;
 use crate::model::precedence::Provenance;
 use crate::model::{Api, Route, RouteId, settings_names, spelling, written_path};
 use crate::openapi::DOUBT;
@@ -32,10 +32,6 @@ pub fn refusal_of_cut(text: &Arc<Text>, loss: &str) -> Diagnostic {
     let message = format!("this file is its last good version cut short, which {loss}, so that version stays");
     Diagnostic::error(Code::SuspectedSlip, &text.span(end..end), message)
         .help("restore the rest; if the edit is meant, add a comment at the end of the file")
-}
-
-fn is_open(route: &Route) -> bool {
-    route.policy.access.value == Access::Open
 }
 
 /// The kinds of harm, each with the first route that suffers it.
@@ -123,9 +119,9 @@ impl Catalog {
             let note = |loss: &mut Option<String>, verb: &str| {
                 loss.get_or_insert_with(|| format!("{verb} {}", quoted(&before.id.name())));
             };
-            if !is_open(before)
+            if !before.is_open()
                 && losses.opened.is_none()
-                && after.map_or_else(|| is_covered(&before.id), |after| is_open(after))
+                && after.map_or_else(|| is_covered(&before.id), |after| after.is_open())
             {
                 note(&mut losses.opened, "opens");
             }
@@ -137,7 +133,7 @@ impl Catalog {
             let (source, access_key) = key(&after.policy.access.from);
             let is_closed_on_purpose =
                 (source.is_api_file() && access_key != Some(DOUBT)) || old.inputs.exposure != new.inputs.exposure;
-            if is_open(before) && !is_open(after) && !is_closed_on_purpose {
+            if before.is_open() && !after.is_open() && !is_closed_on_purpose {
                 note(&mut losses.cut_off, "closes");
             }
             let [was, is] = [before, after].map(|route| &route.policy.backend);

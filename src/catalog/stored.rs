@@ -1,6 +1,6 @@
 //! What serves, to and from its stored form.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -12,6 +12,7 @@ use crate::base::diagnostic::Report;
 use crate::base::text::{FileKey, Origin};
 use crate::config::{Config, ProcessEnv};
 use crate::model::Exposure;
+use crate::openapi::Targets;
 use crate::source::Content;
 use crate::source::store::proto;
 
@@ -24,7 +25,11 @@ impl View {
             let mut versions: Vec<proto::Version> = Vec::new();
             for Version { api, reading } in serving {
                 let file = |(path, content): &(FileKey, Option<Content>)| {
-                    Some(proto::File { path: path.to_string(), content: content.as_ref()?.bytes().into() })
+                    Some(proto::File {
+                        path: path.to_string(),
+                        content: content.as_ref()?.shared_bytes(),
+                        ..Default::default()
+                    })
                 };
                 let files: Vec<proto::File> = reading.sources.iter().filter_map(file).collect();
                 let config =
@@ -32,7 +37,12 @@ impl View {
                 let environment = api.inputs.environment.name.to_string();
                 match versions.iter_mut().find(|version| version.files == files && version.config == config) {
                     Some(same) => same.environments.push(environment),
-                    None => versions.push(proto::Version { environments: vec![environment], files, config }),
+                    None => versions.push(proto::Version {
+                        environments: vec![environment],
+                        files,
+                        config,
+                        ..Default::default()
+                    }),
                 }
             }
             versions
@@ -45,31 +55,45 @@ impl Catalog {
     /// One that is `missing` yields its routes, as it did if it was renamed just before a crash.
     pub fn restore(&mut self, apis: Vec<proto::Api>, missing: &HashSet<FileKey>, folder: &Path, env: &ProcessEnv) {
         let mut offered: BTreeMap<Arc<str>, BTreeMap<FileKey, Options>> = BTreeMap::new();
-        let mut older_configs: BTreeMap<String, Option<Arc<Config>>> = BTreeMap::new();
-        for api in apis {
-            let file = FileKey::from(api.file);
+        let mut older_configs: BTreeMap<&str, Option<Arc<Config>>> = BTreeMap::new();
+        // Many APIs may have one target, whose bytes the store gives them all.
+        let (mut texts, targets) = (HashMap::new(), Targets::default());
+        for api in &apis {
+            self.namesakes.set(&api.file.as_str().into(), true);
+        }
+        for api in &apis {
+            let file = FileKey::from(&*api.file);
             let shown = folder.join(&*file).to_string_lossy().into();
             let status = FileStatus { file: shown, state: Some(State::Stale), diagnostics: Vec::new() };
             self.statuses.insert(file.clone(), Arc::new(status));
-            for version in api.versions {
-                let content = |file: proto::File| {
-                    (file.path.as_str().into(), Content::new(&folder.join(&file.path), file.content, Origin::Api))
+            // config.toml is stored last, so a crash may have left it behind an edit of the environments.
+            let is_ahead = api
+                .versions
+                .iter()
+                .flat_map(|version| &version.environments)
+                .all(|name| self.config.environment(name).is_none());
+            for version in &api.versions {
+                let content = |file: &proto::File| {
+                    let new = || Content::new(&folder.join(&file.path), file.content.to_vec(), Origin::Api);
+                    let key = (file.path.clone(), file.content.as_ptr(), file.content.len());
+                    (file.path.as_str().into(), texts.entry(key).or_insert_with(new).clone())
                 };
-                let contents: Contents = version.files.into_iter().map(content).collect();
-                let Some(reading) = Reading::of(&file, &contents, false).map(Arc::new) else { continue };
-                let older = version.config.and_then(|text| {
-                    let content = Content::new(self.config.text.name.as_ref(), text.clone().into(), Origin::Config);
-                    older_configs.entry(text).or_insert_with(|| read_config(&content, env).0).clone()
+                let contents: Contents = version.files.iter().map(content).collect();
+                let Some(reading) = Reading::of(&file, &contents, false, &targets).map(Arc::new) else { continue };
+                let older = version.config.as_deref().and_then(|text| {
+                    let content = || Content::new(self.config.text.name.as_ref(), text.into(), Origin::Config);
+                    older_configs.entry(text).or_insert_with(|| read_config(&content(), env).0).clone()
                 });
                 let config = older.as_ref().unwrap_or(&self.config);
-                for environment in version.environments.iter().filter_map(|name| config.environment(name)) {
+                let is_named = |name: &str| version.environments.iter().any(|named| named == name);
+                for environment in config.environments.iter().filter(|each| is_ahead || is_named(&each.name)) {
                     let Some(today) = self.config.environment(&environment.name) else { continue };
                     let exposure = Exposure::of(&self.config, today);
                     let options = build(&reading, config, environment, &exposure, None, &Report::default());
                     offered
                         .entry(environment.name.clone())
                         .or_default()
-                        .insert(file.clone(), options.into_iter().collect());
+                        .insert(file.clone(), options.into_iter().map(|each| self.namesakes.mark(each)).collect());
                 }
             }
         }

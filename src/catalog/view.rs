@@ -61,6 +61,22 @@ impl View {
         View { config, serving, files }
     }
 
+    pub fn api(&self, environment: &str, file: &str) -> Option<&Arc<Api>> {
+        Some(&self.serving.get(environment)?.get(file)?.api)
+    }
+
+    /// This view, with each of `apis` in the place of its file's.
+    pub fn with_apis<'a>(&self, apis: impl Iterator<Item = &'a Arc<Api>>) -> View {
+        let mut view = self.clone();
+        for api in apis {
+            let serving = view.serving.get_mut(&api.inputs.environment.name);
+            if let Some(version) = serving.and_then(|serving| serving.get_mut(&api.inputs.file)) {
+                version.api = api.clone();
+            }
+        }
+        view
+    }
+
     /// In order of file.
     pub fn apis_in(&self, environment: &str) -> impl Iterator<Item = &Arc<Api>> + use<'_> {
         self.serving.get(environment).into_iter().flat_map(OrdMap::values).map(|version| &version.api)

@@ -108,7 +108,12 @@ pub fn load(locations: &Locations, environment: Option<&str>) -> Result<Loaded, 
 }
 
 fn load_apis(locations: &Locations, config: Arc<Config>, environment: Option<&str>) -> (View, Vec<Diagnostic>) {
-    let (files, problems) = source::read_folder(&locations.folder(&config));
+    let folder = locations.folder(&config);
+    let (files, mut problems) = source::read_folder(&folder);
+    if config.keep_last_apis.value && files.is_empty() && problems.is_empty() {
+        problems
+            .push(source::empty_folder(&folder, false).help("add an API file; `serve` keeps the last APIs until then"));
+    }
     let mut catalog = Catalog::new(config);
     catalog.only_environment = environment.map(str::to_owned);
     catalog.apply(None, files);

@@ -13,6 +13,7 @@ use tokio::net::TcpStream;
 use super::args::{DEFAULT_ADMIN_ADDRESS, Format};
 use super::output::{self, BAD, GOOD, NOTABLE, QUIET};
 use super::{Answer, Failure, block_on, reachable};
+use crate::base::diagnostic::Code;
 use crate::base::duration::{self, Timeout, Unit};
 use crate::base::text::{counted, printable};
 
@@ -21,6 +22,9 @@ const PATIENCE: Duration = Duration::from_secs(10);
 const FIRST_PAUSE: Duration = Duration::from_millis(2);
 const LONGEST_PAUSE: Duration = Duration::from_millis(200);
 const LISTED_PROXIES: usize = 20;
+const LISTED_WARNINGS: usize = 5;
+/// `check` does not show these warnings, so they are spelled out.
+const ONLY_WHILE_SERVING: [Code; 3] = [Code::FolderEmpty, Code::FreshStartDiffers, Code::StateUnusable];
 
 /// Ask a running hourgate whether every edit has applied
 #[derive(clap::Args)]
@@ -166,7 +170,15 @@ impl Status {
         ));
         text += &output::table(&rows);
         text.extend(self.reasons.iter().map(|reason| format!("{}\n", printable(reason))));
-        match self.diagnostics.iter().filter(|diagnostic| diagnostic["severity"] == "warning").count() {
+        let warnings = self.diagnostics.iter().filter(|diagnostic| diagnostic["severity"] == "warning");
+        let (spelled_out, others): (Vec<_>, Vec<_>) =
+            warnings.partition(|warning| ONLY_WHILE_SERVING.iter().any(|code| warning["code"] == code.name()));
+        for warning in spelled_out.iter().take(LISTED_WARNINGS) {
+            let [file, message] =
+                ["file", "message"].map(|field| printable(warning[field].as_str().unwrap_or_default()));
+            text += &format!("{NOTABLE}warning{NOTABLE:#}: {file}: {message}\n");
+        }
+        match others.len() + spelled_out.len().saturating_sub(LISTED_WARNINGS) {
             0 => text,
             count => format!("{text}{QUIET}{}: see the status page{QUIET:#}\n", counted(count, "warning", "warnings")),
         }

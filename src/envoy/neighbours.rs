@@ -10,7 +10,7 @@ use imbl::OrdSet;
 use super::api::{EncodedApi, Entry};
 use super::layout::{Apis, Change};
 use super::resource::Name;
-use crate::config::access::{Access, SecurityMode};
+use crate::config::access::SecurityMode;
 use crate::model::spelling::{self, Guard};
 use crate::model::{FileKey, Route};
 
@@ -26,7 +26,7 @@ pub struct Neighbours {
 }
 
 fn is_closed(route: &Route) -> bool {
-    route.policy.access.value == Access::Closed
+    !route.is_open()
 }
 
 fn entries_where(api: &EncodedApi, is_wanted: fn(&Route) -> bool) -> impl Iterator<Item = &Entry> {

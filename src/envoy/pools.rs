@@ -19,7 +19,7 @@ use crate::base::duration::Timeout;
 use crate::base::redactable;
 use crate::config::backend::Backend;
 use crate::config::router::Router;
-use crate::model::{Api, Policy, Route, Sharing};
+use crate::model::{Api, Policy, Route, Sharing, slug};
 use crate::openapi::Side;
 
 /// A route's cluster while the features write to it. It gets its endpoints afterwards, as there may be thousands.
@@ -69,16 +69,13 @@ impl ClusterDraft<'_> {
     }
 }
 
-/// The file's name as a part of a statistic's name, where a dot would end it.
-fn slug(file: &str) -> String {
-    let name = crate::model::settings_names(file).filter(|name| !name.is_empty()).last().unwrap_or(file);
-    let stem = name.rsplit_once('.').filter(|_| name == file).map_or(name, |(stem, _)| stem);
-    stem.chars().map(|c| if c.is_ascii_alphanumeric() || c == '_' { c } else { '-' }).take(100).collect()
-}
-
 /// What the names of all of a file's clusters start with.
 pub fn cluster_prefix(file: &str) -> String {
-    format!("{}~{:08x}~", slug(file), xxh3_64(file.as_bytes()) as u32)
+    format!("{}~{}~", slug(file), short_hash(file))
+}
+
+fn short_hash(file: &str) -> String {
+    format!("{:08x}", xxh3_64(file.as_bytes()) as u32)
 }
 
 fn draft<'a>(policy: &Policy, router: &'a Router) -> ClusterDraft<'a> {
@@ -131,7 +128,8 @@ impl<'a> Pools<'a> {
 
 fn build(api: &Api, policy: &Policy, key: &PoolKey) -> Pool {
     let (file, router, backend) = (&api.inputs.file, &api.inputs.config.router, &policy.backend.value);
-    let stat_name = format!("{}_{}", slug(file), key.side.name());
+    let distinction = if api.has_namesake { format!("-{}", short_hash(file)) } else { String::new() };
+    let stat_name = format!("{}{distinction}_{}", slug(file), key.side.name());
     let encode = || {
         let mut message = Cluster { alt_stat_name: stat_name.clone(), ..draft(policy, router).message };
         cluster::set_backend(&mut message, stat_name.clone(), backend, policy.protocol.value, router);

@@ -38,7 +38,7 @@ pub fn build(inputs: Inputs, like: Option<&Api>, report: &Report) -> Api {
         let help = "have the backend check them, or set `mode = \"closed\"` under [security] in config.toml";
         report.add(Diagnostic::warning(Code::SecurityNotEnforced, span, message).help(help));
     }
-    Api { routes, inputs }
+    Api { routes, inputs, has_namesake: false, former_operations: Vec::new() }
 }
 
 fn is_deployed(inputs: &Inputs, report: &Report) -> bool {

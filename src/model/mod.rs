@@ -18,7 +18,7 @@ use std::sync::Arc;
 use crate::base::redactable::Redactable;
 pub use crate::base::text::FileKey;
 use crate::config::Config;
-use crate::config::access::SecurityMode;
+use crate::config::access::{Access, SecurityMode};
 use crate::config::api_settings::ApiSettings;
 use crate::config::environment::Environment;
 use crate::openapi::{self, Operation, Spec};
@@ -54,6 +54,10 @@ pub struct Exposure {
 pub struct Api {
     pub inputs: Inputs,
     pub routes: Vec<Route>,
+    /// Another API's file has the same [`slug`].
+    pub has_namesake: bool,
+    /// Of the routes that it has [from an earlier version](Api::with_former_routes).
+    former_operations: Vec<Operation>,
 }
 
 #[derive(Clone)]
@@ -61,7 +65,7 @@ pub struct Route {
     pub id: RouteId,
     /// Shared by the routes of an API whose levels say the same.
     pub policy: Arc<Policy>,
-    /// Its place in the spec's operations.
+    /// Its place in the spec's operations, followed by the former ones.
     operation: usize,
 }
 
@@ -73,6 +77,13 @@ pub fn routes_of<'a>(apis: impl Iterator<Item = &'a Api>) -> impl Iterator<Item 
 /// The names that `[apis."name"]` may give a file: its own, or its project's folder.
 pub fn settings_names(file: &str) -> impl Iterator<Item = &str> {
     std::iter::once(file).chain(openapi::project_of(file).map(|folder| folder.trim_end_matches('/')))
+}
+
+/// The file's name as a part of a statistic's name, where a dot would end it.
+pub fn slug(file: &str) -> String {
+    let name = settings_names(file).filter(|name| !name.is_empty()).last().unwrap_or(file);
+    let stem = name.rsplit_once('.').filter(|_| name == file).map_or(name, |(stem, _)| stem);
+    stem.chars().map(|c| if c.is_ascii_alphanumeric() || c == '_' { c } else { '-' }).take(100).collect()
 }
 
 impl Inputs {
@@ -101,13 +112,36 @@ impl PartialEq for Exposure {
     }
 }
 
+impl Route {
+    pub fn is_open(&self) -> bool {
+        self.policy.access.value == Access::Open
+    }
+}
+
 impl Api {
     pub fn title(&self) -> &str {
         self.inputs.spec.title.as_deref().unwrap_or(&self.inputs.file)
     }
 
     pub fn operation(&self, route: &Route) -> &Operation {
-        &self.inputs.spec.operations[route.operation]
+        let own = &self.inputs.spec.operations;
+        own.get(route.operation).unwrap_or_else(|| &self.former_operations[route.operation - own.len()])
+    }
+
+    /// In the same order, whatever their policies.
+    pub fn has_same_routes(&self, other: &Api) -> bool {
+        self.routes.iter().map(|route| &route.id).eq(other.routes.iter().map(|route| &route.id))
+    }
+
+    /// This API, with some routes of `former` after its own.
+    pub fn with_former_routes<'a>(&self, former: &Api, routes: impl Iterator<Item = &'a Route>) -> Api {
+        let mut api = self.clone();
+        for route in routes {
+            let operation = api.inputs.spec.operations.len() + api.former_operations.len();
+            api.former_operations.push(former.operation(route).clone());
+            api.routes.push(Route { operation, ..route.clone() });
+        }
+        api
     }
 }
 

@@ -6,7 +6,6 @@
 
 use super::path::{Ending, Template, Token, is_unreserved};
 use super::{Api, Route};
-use crate::config::access::Access;
 
 /// Any character of a segment. A normalised path is ASCII, and this compiles to far less than `[^/]`.
 pub const SEGMENT_BYTE: &str = "[!-.0-~]";
@@ -28,7 +27,7 @@ pub type Guard = Vec<String>;
 
 /// Whether a request to the route could be read as another one's.
 pub fn needs_guards(route: &Route) -> bool {
-    route.policy.access.value == Access::Open && route.id.path.has_wildcard()
+    route.is_open() && route.id.path.has_wildcard()
 }
 
 /// The guards of an open route. `others` may be any routes, with their APIs.
@@ -62,7 +61,7 @@ fn is_closed_neighbour((api, open): (&Api, &Route), (other_api, other): (&Api, &
         let [ours, theirs] = [open, other].map(|route| &route.policy.backend.value.targets);
         ours.iter().any(|a| theirs.iter().any(|b| a.port == b.port && a.host.expose() == b.host.expose()))
     };
-    other.policy.access.value == Access::Closed
+    !other.is_open()
         && (open.id.side, &open.id.method) == (other.id.side, &other.id.method)
         && open.id.path.fixed_segments().zip(other.id.path.fixed_segments()).all(|(a, b)| a == b)
         && (api.inputs.file == other_api.inputs.file || share_a_backend())

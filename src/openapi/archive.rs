@@ -1,28 +1,45 @@
-//! An `apictl` project in a zip.
+//! An `apictl` project in a zip. Only the files that routing asks for are unpacked.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::io::{Cursor, Read};
 use std::sync::Arc;
 
-use super::{Outcome, project_of};
+use zip::ZipArchive;
+
+use super::{Outcome, Targets, project_of};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::limits;
 use crate::base::text::{Origin, Span, Text, printable};
 
+struct Archive<'a> {
+    name: &'a str,
+    zip: ZipArchive<Cursor<&'a [u8]>>,
+    /// The place of each YAML or JSON file.
+    documents: BTreeMap<String, usize>,
+    unpacked: BTreeMap<usize, Arc<Text>>,
+    /// The bytes that may still be unpacked.
+    room: u64,
+}
+
 pub fn read_zip(name: &str, bytes: &[u8], report: &Report) -> Outcome {
-    let Ok(texts) = unzip(name, bytes).map_err(|error| report.add(error)) else { return Outcome::Broken };
+    let Ok(archive) = Archive::open(name, bytes).map_err(|error| report.add(error)) else { return Outcome::Broken };
     let span = Span::whole_file(name);
-    let mut definitions = texts.iter().filter(|(path, _)| project_of(path).is_some());
-    match (definitions.next(), definitions.next()) {
-        (Some((path, text)), None) => super::read(path, text, &|path| texts.get(path).cloned(), report),
-        (Some(_), Some(_)) => {
-            report.add(
-                Diagnostic::error(Code::InvalidValue, &span, "this archive holds several projects")
-                    .help("zip each on its own"),
-            );
-            Outcome::Broken
+    let definitions: Vec<String> =
+        archive.documents.keys().filter(|path| project_of(path).is_some()).take(2).cloned().collect();
+    let archive = RefCell::new(archive);
+    let files = |path: &str| {
+        archive.borrow_mut().unpack(path).unwrap_or_else(|error| {
+            report.add(error);
+            None
+        })
+    };
+    match &definitions[..] {
+        [path] => {
+            files(path).map_or(Outcome::Broken, |text| super::read(path, &text, &files, &Targets::default(), report))
         }
-        (None, _) => Outcome::NotAnApi(
+        [] => Outcome::NotAnApi(
             Diagnostic::warning(
                 Code::NotAnApi,
                 &span,
@@ -30,39 +47,57 @@ pub fn read_zip(name: &str, bytes: &[u8], report: &Report) -> Outcome {
             )
             .help("zip an apictl project, or unpack the API file into the folder"),
         ),
+        _ => {
+            report.add(
+                Diagnostic::error(Code::InvalidValue, &span, "this archive holds several projects")
+                    .help("zip each on its own"),
+            );
+            Outcome::Broken
+        }
     }
 }
 
-fn unzip(name: &str, bytes: &[u8]) -> Result<BTreeMap<String, Arc<Text>>, Diagnostic> {
-    let span = Span::whole_file(name);
-    let damaged = |error: &dyn std::fmt::Display| {
-        Diagnostic::error(Code::Unreadable, &span, format!("cannot unpack this archive: {error}"))
-            .help("zip the project again")
-    };
-    let too_big = || {
-        Diagnostic::error(Code::LimitExceeded, &span, "this archive unpacks to more than 32 MiB")
-            .help("leave out what routing does not need")
-    };
-    let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).map_err(|error| damaged(&error))?;
-    if archive.decompressed_size().is_some_and(|size| size > limits::FILE_BYTES.into()) {
-        return Err(too_big());
-    }
-    let mut room = limits::FILE_BYTES;
-    let mut texts = BTreeMap::new();
-    for index in 0..archive.len() {
-        let entry = archive.by_index(index).map_err(|error| damaged(&error))?;
-        let path = String::from_utf8_lossy(entry.name_raw()).replace('\\', "/").trim_start_matches("./").to_owned();
-        let is_document =
-            [".yaml", ".yml", ".json"].iter().any(|extension| path.to_ascii_lowercase().ends_with(extension));
-        if !is_document || path.split('/').any(|part| part.starts_with('.') || part == "__MACOSX") {
-            continue;
+fn damaged(name: &str, error: &dyn Display) -> Diagnostic {
+    Diagnostic::error(Code::Unreadable, &Span::whole_file(name), format!("cannot unpack this archive: {error}"))
+        .help("zip the project again")
+}
+
+fn too_big(name: &str, message: &str) -> Diagnostic {
+    Diagnostic::error(Code::LimitExceeded, &Span::whole_file(name), message)
+        .help("leave out what routing does not need")
+}
+
+const TOO_MANY_BYTES: &str = "this archive unpacks to more than 32 MiB";
+
+impl<'a> Archive<'a> {
+    fn open(name: &'a str, bytes: &'a [u8]) -> Result<Archive<'a>, Diagnostic> {
+        let mut zip = ZipArchive::new(Cursor::new(bytes)).map_err(|error| damaged(name, &error))?;
+        if zip.decompressed_size().is_some_and(|size| size > limits::FILE_BYTES.into()) {
+            return Err(too_big(name, TOO_MANY_BYTES));
         }
-        // The sizes that an archive declares may lie.
-        let mut content = Vec::new();
-        entry.take(room + 1).read_to_end(&mut content).map_err(|error| damaged(&error))?;
-        room = room.checked_sub(content.len() as u64).ok_or_else(too_big)?;
-        let text = Text::decode(format!("{name}/{}", printable(&path)), &content, Origin::Api);
-        texts.insert(path, text);
+        let mut documents = BTreeMap::new();
+        for index in 0..zip.len() {
+            let entry = zip.by_index_raw(index).map_err(|error| damaged(name, &error))?;
+            let path = String::from_utf8_lossy(entry.name_raw()).replace('\\', "/").trim_start_matches("./").to_owned();
+            let is_document =
+                [".yaml", ".yml", ".json"].iter().any(|extension| path.to_ascii_lowercase().ends_with(extension));
+            if is_document && !path.split('/').any(|part| part.starts_with('.') || part == "__MACOSX") {
+                documents.insert(path, index);
+            }
+        }
+        Ok(Archive { name, zip, documents, unpacked: BTreeMap::new(), room: limits::FILE_BYTES })
     }
-    Ok(texts)
+
+    fn unpack(&mut self, path: &str) -> Result<Option<Arc<Text>>, Diagnostic> {
+        let (name, Some(&index)) = (self.name, self.documents.get(path)) else { return Ok(None) };
+        if !self.unpacked.contains_key(&index) {
+            // The sizes that an archive declares may lie.
+            let mut content = Vec::new();
+            let entry = self.zip.by_index(index).map_err(|error| damaged(name, &error))?;
+            entry.take(self.room + 1).read_to_end(&mut content).map_err(|error| damaged(name, &error))?;
+            self.room = self.room.checked_sub(content.len() as u64).ok_or_else(|| too_big(name, TOO_MANY_BYTES))?;
+            self.unpacked.insert(index, Text::decode(format!("{name}/{}", printable(path)), &content, Origin::Api));
+        }
+        Ok(self.unpacked.get(&index).cloned())
+    }
 }

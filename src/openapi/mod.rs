@@ -29,6 +29,7 @@ pub use endpoint::Endpoint;
 use level::LevelReader;
 pub use level::{Level, SILENT};
 pub use project::{definitions_in, project_of};
+pub use refs::Targets;
 
 /// Gives the text of a file by its path within the API folder or archive.
 pub type Files<'a> = &'a dyn Fn(&str) -> Option<Arc<Text>>;
@@ -72,6 +73,7 @@ pub struct Deployment {
     pub vhost: Option<Spanned<String>>,
 }
 
+#[derive(Clone)]
 pub struct Operation {
     /// In upper case.
     pub method: Spanned<Arc<str>>,
@@ -89,7 +91,7 @@ pub enum Outcome {
 }
 
 /// Reads the file at `path`, and whatever it refers to in `files`.
-pub fn read(path: &str, text: &Arc<Text>, files: Files<'_>, report: &Report) -> Outcome {
+pub fn read(path: &str, text: &Arc<Text>, files: Files<'_>, targets: &Targets, report: &Report) -> Outcome {
     let Ok(parsed) = yaml::parse(text).map_err(|error| report.add(error)) else { return Outcome::Broken };
     let root = parsed.document.root();
     let Some((marker, version)) = version_entry(root) else { return Outcome::NotAnApi(not_an_api(root)) };
@@ -102,7 +104,7 @@ pub fn read(path: &str, text: &Arc<Text>, files: Files<'_>, report: &Report) -> 
         report.add(diagnostic.help("put each document in a file of its own"));
     }
     let (others, reader) = (refs::Documents::default(), Reader::new(report));
-    let mut levels = LevelReader::new(&reader, refs::Resolver::new(path, root, &others, files));
+    let mut levels = LevelReader::new(&reader, refs::Resolver::new(path, root, &others, files, targets));
     let top = reader.open_block(Fields::of([root], report));
     let info = |key| Some(root.get("info")?.get(key)?.scalar()?.trim().to_owned()).filter(|text| !text.is_empty());
     let mut level = read_api_level(&top, &levels);

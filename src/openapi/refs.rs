@@ -1,7 +1,9 @@
 //! Follows `$ref`s within the API folder. Nothing is ever fetched.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
+use std::rc::Rc;
+use std::sync::Arc;
 
 use elsa::FrozenMap;
 use percent_encoding::percent_decode_str;
@@ -11,11 +13,38 @@ use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::fields::duplicate_key;
 use crate::base::limits;
 use crate::base::near_miss::did_you_mean;
-use crate::base::text::quoted;
+use crate::base::text::{Text, quoted};
 use crate::base::tree::{Document, Node, NodeId, yaml};
 
 /// The other files that one API refers to, parsed.
-pub type Documents = FrozenMap<String, Box<Result<Document, Diagnostic>>>;
+pub type Documents = FrozenMap<String, Parsed>;
+
+type Parsed = Rc<Result<Document, Diagnostic>>;
+
+/// The targets of `$ref`s that were parsed for earlier APIs, by the address of a text that each keeps alive.
+#[derive(Default)]
+pub struct Targets {
+    parsed: RefCell<HashMap<*const Text, Parsed>>,
+    bytes: Cell<usize>,
+}
+
+impl Targets {
+    /// A parse tree takes several times as much as its text, so they are dropped when there are more than this.
+    const MOST_BYTES: usize = 8 << 20;
+
+    fn parse(&self, text: &Arc<Text>) -> Parsed {
+        let mut parsed = self.parsed.borrow_mut();
+        if !parsed.contains_key(&Arc::as_ptr(text)) {
+            if self.bytes.get() > Targets::MOST_BYTES {
+                parsed.clear();
+                self.bytes.set(0);
+            }
+            self.bytes.set(self.bytes.get() + text.content.len());
+        }
+        let parse = || Rc::new(yaml::parse(text).map(|parsed| parsed.document));
+        parsed.entry(Arc::as_ptr(text)).or_insert_with(parse).clone()
+    }
+}
 
 /// A map's entries by key. A key has several only in a faulty file.
 type Index<'a> = HashMap<&'a str, Vec<(Node<'a>, Node<'a>)>>;
@@ -24,6 +53,7 @@ pub struct Resolver<'a> {
     main: Node<'a>,
     others: &'a Documents,
     files: Files<'a>,
+    targets: &'a Targets,
     /// The path of each document, by its root.
     paths: RefCell<HashMap<NodeId, String>>,
     /// Thousands of references may go through one map.
@@ -35,9 +65,15 @@ fn invalid(reference: Node<'_>, problem: &str, help: &str) -> Diagnostic {
 }
 
 impl<'a> Resolver<'a> {
-    pub fn new(path: &str, main: Node<'a>, others: &'a Documents, files: Files<'a>) -> Resolver<'a> {
+    pub fn new(
+        path: &str,
+        main: Node<'a>,
+        others: &'a Documents,
+        files: Files<'a>,
+        targets: &'a Targets,
+    ) -> Resolver<'a> {
         let paths = RefCell::new(HashMap::from([(main.id(), path.to_owned())]));
-        Resolver { main, others, files, paths, indexes: RefCell::default() }
+        Resolver { main, others, files, targets, paths, indexes: RefCell::default() }
     }
 
     /// `node`, then each node that its `$ref` leads on to.
@@ -92,7 +128,7 @@ impl<'a> Resolver<'a> {
             None => {
                 let text = (self.files)(&path)
                     .ok_or_else(|| invalid(reference, "names no YAML or JSON file in the API folder", help))?;
-                self.others.insert(path.clone(), Box::new(yaml::parse(&text).map(|parsed| parsed.document)))
+                self.others.insert(path.clone(), self.targets.parse(&text))
             }
         };
         let root = parsed.as_ref().map_err(Clone::clone)?.root();

@@ -65,8 +65,9 @@ impl Journal {
         self.standing = lines;
     }
 
-    /// `views` are those from before and after.
-    pub fn reload(&mut self, views: [&View; 2], applied: &Applied, has_read_config: bool) {
+    /// `views` are those from before and after. If config.toml was read, `was_config_stale` tells whether it had errors.
+    pub fn reload(&mut self, views: [&View; 2], applied: &Applied, was_config_stale: Option<bool>) {
+        let has_read_config = was_config_stale.is_some();
         if applied.files.is_empty() && !has_read_config {
             return;
         }
@@ -81,6 +82,10 @@ impl Journal {
         }
         let is_refused = !lines.is_empty();
         self.metrics.count_reload(!is_refused);
+        if has_new_config && was_config_stale == Some(true) {
+            lines.push("config.toml is live again".into());
+        }
+        lines.extend(applied.files.iter().filter_map(|file| recovery(file, views)));
         if has_new_config {
             lines.extend(changes::of_gateway(&before.config, &after.config).iter().map(ToString::to_string));
         }
@@ -118,6 +123,16 @@ fn refusal(file: &FileKey, [before, after]: [&View; 2], applied: &Applied) -> Op
         State::Rejected => "it is not served",
     };
     Some(format!("{} has errors, so {outcome}", printable(&new.file)))
+}
+
+/// Says so if the file had errors until this reload.
+fn recovery(file: &FileKey, [before, after]: [&View; 2]) -> Option<String> {
+    let (old, new) = (before.files.get(file)?, after.files.get(file)?);
+    match (old.state?, new.state?) {
+        (State::Stale, State::Live) => Some(format!("{} is live again", printable(&new.file))),
+        (State::Rejected, State::Live) => Some(format!("{} is live now", printable(&new.file))),
+        _ => None,
+    }
 }
 
 fn subject([before, after]: [&View; 2], applied: &Applied, has_read_config: bool) -> String {

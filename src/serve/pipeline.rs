@@ -1,5 +1,6 @@
 //! From a saved file to the proxies: watch, read, encode, publish. Logging and storing come after that.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -12,12 +13,13 @@ use super::{Error, Options, recent_clusters};
 use crate::admin::Overview;
 use crate::admin::metrics::Metrics;
 use crate::base::text::{FileKey, Origin};
+use crate::catalog::grace::Grace;
 use crate::catalog::view::View;
-use crate::catalog::{Catalog, Locations, read_config};
+use crate::catalog::{Applied, Catalog, Locations, read_config};
 use crate::source::store::{Store, Stored, proto};
-use crate::source::watch::{Batch, Watcher};
+use crate::source::watch::{Batch, FolderState, Watcher};
 use crate::source::{Change, Content};
-use crate::xds::Publication;
+use crate::xds::{Audience, Publication};
 
 /// How long a start waits for files that are being written, or whose deletion may be half of a save.
 const SETTLING: Duration = Duration::from_secs(1);
@@ -27,6 +29,7 @@ pub struct Pipeline {
     watcher: Watcher,
     settings: Settings,
     catalog: Catalog,
+    grace: Grace,
     publisher: Publisher,
     store: Store,
     journal: Journal,
@@ -48,7 +51,7 @@ impl Pipeline {
         let deadline = Instant::now() + SETTLING;
         let mut on_disk = watcher.take().config;
         while on_disk.is_none() && (stored.config.is_none() || Instant::now() < deadline) {
-            if !watcher.wait() {
+            if !watcher.wait(None) {
                 return Err(Error::Stopped);
             }
             on_disk = watcher.take().config;
@@ -63,7 +66,7 @@ impl Pipeline {
     }
 
     pub fn run(mut self) {
-        while self.watcher.wait() {
+        while self.watcher.wait(self.grace.oldest().map(|since| self.watcher.grace_end(since))) {
             let batch = self.watcher.take();
             self.take(batch, Instant::now());
         }
@@ -72,25 +75,19 @@ impl Pipeline {
 
     fn take(&mut self, mut batch: Batch, saved_at: Instant) {
         let content = batch.config.or_else(|| self.settings.renew(saved_at));
-        let has_read_config = content.is_some();
+        let (has_read_config, was_config_stale) = (content.is_some(), self.settings.is_stale());
         let config = content.and_then(|content| self.settings.take(content));
         if let Some(config) = &config {
-            self.watcher.set_folder(&self.locations.folder(config), std::iter::empty());
+            self.watcher.set_folder(&self.locations.folder(config), config.keep_last_apis.value, std::iter::empty());
             let moved = self.watcher.take();
             batch.files.extend(moved.files);
             self.watcher.put_back(moved.config, moved.askers);
         }
-        let (before, published) = (self.catalog.view(), self.publisher.publication());
+        let before = self.catalog.view();
         let applied = self.catalog.apply(config.clone(), batch.files);
         let view = self.catalog.view();
-        match &config {
-            Some(_) => self.publisher.rebuild(&view, saved_at),
-            None => self.publisher.update(&applied, &view.config, saved_at),
-        }
-        if recent_clusters::differ([&published, &self.publisher.publication()]) {
-            self.save_recent_clusters();
-        }
-        self.journal.reload([&before, &view], &applied, has_read_config);
+        self.publish([&before, &view], &applied, saved_at);
+        self.journal.reload([&before, &view], &applied, has_read_config.then_some(was_config_stale));
         self.show(view.clone());
         for asker in batch.askers {
             asker.send(()).ok();
@@ -99,6 +96,23 @@ impl Pipeline {
             self.save_all(&view, before.files.keys());
         } else {
             applied.updates.values().flatten().for_each(|(file, _)| self.save(&view, file));
+        }
+    }
+
+    fn publish(&mut self, [before, after]: [&View; 2], applied: &Applied, now: Instant) {
+        let published = self.publisher.publication();
+        let has_ended = |since: Instant| self.watcher.grace_end(since) <= now;
+        let (updates, has_removed_routes) = self.grace.apply([before, after], &applied.updates, now, has_ended);
+        if has_removed_routes {
+            self.watcher.note_removed_routes(now);
+        }
+        match Arc::ptr_eq(&before.config, &after.config) {
+            true => self.publisher.update(&updates, &after.config, now),
+            false => self.publisher.rebuild([before, &after.with_apis(self.grace.apis())], now),
+        }
+        self.publisher.widen(audience(self.watcher.condition().folder));
+        if recent_clusters::differ([&published, &self.publisher.publication()]) {
+            self.save_recent_clusters();
         }
     }
 
@@ -122,14 +136,23 @@ impl Pipeline {
 
     fn show(&mut self, view: View) {
         let condition = self.watcher.condition();
-        let problems = self.settings.diagnostics().cloned().chain(condition.problems).chain(self.store.problems());
-        let diagnostics: Vec<_> = problems.collect();
+        let unwritable = self.store.unwritable();
+        let problems = self.settings.diagnostics().cloned().chain(condition.problems).chain(self.store.unreadable());
+        let diagnostics: Vec<_> = problems.chain(unwritable.clone()).collect();
+        let (publication, mut pending) = (self.publisher.publication(), condition.pending);
+        let lingering: BTreeSet<&str> = self.grace.apis().map(|api| &*api.inputs.shown_file).collect();
+        pending.extend(lingering.into_iter().map(str::to_owned));
+        if publication.audience != Audience::Everyone && matches!(condition.folder, FolderState::Filling(_)) {
+            pending.push(self.locations.folder(&view.config).to_string_lossy().into());
+        }
         self.journal.standing_problems(&diagnostics, &view);
         let overview = Arc::new(Overview {
             view,
-            publication: self.publisher.publication(),
+            publication,
             diagnostics,
-            pending: condition.pending,
+            is_config_stale: self.settings.is_stale(),
+            is_storing: unwritable.is_none(),
+            pending,
             is_partial: condition.is_partial,
             reloads: self.journal.latest(),
         });
@@ -156,15 +179,30 @@ impl Starting {
         let missing = missing.map(FileKey::from).collect();
         catalog.restore(stored.apis, &missing, &folder, &settings.env);
         let restored = catalog.view();
-        watcher.set_folder(&folder, restored.files.keys().cloned());
+        watcher.set_folder(&folder, settings.config.keep_last_apis.value, restored.files.keys().cloned());
         let files = settle(&mut watcher)?;
         catalog.apply(new_config, files);
         let view = catalog.view();
-        let (publisher, journal) = (Publisher::new(&view, &restored, &recent), Journal::start(&view, metrics));
-        let mut pipeline = Pipeline { locations, watcher, settings, catalog, publisher, store, journal, overview };
+        // With no APIs of its own, it must not take away those that the proxies have.
+        let audience =
+            if restored.files.is_empty() { audience(watcher.condition().folder) } else { Audience::Everyone };
+        let (publisher, journal) =
+            (Publisher::new([&restored, &view], &recent, audience), Journal::start(&view, metrics));
+        let grace = Grace::default();
+        let mut pipeline =
+            Pipeline { locations, watcher, settings, catalog, grace, publisher, store, journal, overview };
         pipeline.show(view.clone());
         pipeline.save_all(&view, restored.files.keys());
         Ok(pipeline)
+    }
+}
+
+/// Whom a hourgate may serve that has so far had no APIs.
+fn audience(folder: FolderState) -> Audience {
+    match folder {
+        FolderState::Unreadable | FolderState::Filling(_) => Audience::Nobody,
+        FolderState::Awaited => Audience::NewProxies,
+        FolderState::Present => Audience::Everyone,
     }
 }
 
@@ -172,7 +210,7 @@ impl Starting {
 fn settle(watcher: &mut Watcher) -> Result<Vec<(FileKey, Change)>, Error> {
     let deadline = Instant::now() + SETTLING;
     while !watcher.condition().pending.is_empty() && Instant::now() < deadline {
-        if !watcher.wait() {
+        if !watcher.wait(None) {
             return Err(Error::Stopped);
         }
     }

@@ -1,19 +1,20 @@
 //! Keeps each environment's snapshot in step with the catalog, and publishes it to the proxies.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
-use super::recent_clusters;
-use crate::catalog::Applied;
+use super::recent_clusters::{self, Recent};
+use crate::catalog::Update;
 use crate::catalog::view::View;
 use crate::config::Config;
+use crate::config::environment::{DEFAULT, Environment};
 use crate::envoy::api::EncodedApi;
-use crate::envoy::resource::{Kind, Resource};
+use crate::envoy::resource::Kind;
 use crate::envoy::snapshot::Snapshot;
-use crate::xds::{Publication, Target};
+use crate::xds::{Audience, Publication, Target};
 
 const EARLIER_CLUSTER_SETS: usize = 16;
 
@@ -22,8 +23,8 @@ pub struct Publisher {
 }
 
 impl Publisher {
-    /// `restored` is what served before a restart, and `recent` has the clusters from before that, by environment.
-    pub fn new(view: &View, restored: &View, recent: &BTreeMap<String, Vec<Arc<Resource>>>) -> Publisher {
+    /// `restored` is what served before a restart, and `recent` is from before that.
+    pub fn new([restored, view]: [&View; 2], recent: &Recent, audience: Audience) -> Publisher {
         let target = |snapshot: Snapshot, environment: &str| {
             let is_outdated = |api: &&Arc<crate::model::Api>| {
                 let now = snapshot.apis().get(&api.inputs.file).map(|encoded| &encoded.api.inputs);
@@ -36,7 +37,7 @@ impl Publisher {
             let before = outdated().flat_map(|api| EncodedApi::new(api.clone()).clusters.clone()).collect();
             let successors = outdated().filter_map(|api| snapshot.apis().get(&api.inputs.file));
             let after = successors.flat_map(|api| api.clusters.clone()).collect();
-            let stored = recent.get(environment).map_or(&[][..], Vec::as_slice);
+            let stored = recent.clusters.get(environment).map_or(&[][..], Vec::as_slice);
             let recent_clusters =
                 recent_clusters::add([&before, &after], stored, snapshot.resources(Kind::Cluster).len());
             Arc::new(Target {
@@ -47,7 +48,19 @@ impl Publisher {
             })
         };
         let targets = snapshots(view).map(|(name, snapshot)| (name.clone(), target(snapshot, &name))).collect();
-        Publisher { publications: watch::Sender::new(Arc::new(Publication { targets, saved_at: Instant::now() })) }
+        let gone = recent.vanished_environments.iter().filter(|name| view.config.environment(name).is_none());
+        let gone = gone.chain(vanished([restored, view]));
+        let vanished = gone.map(|name| (name.clone(), target(Snapshot::default(), name))).collect();
+        let publication = Publication { targets, vanished, audience, saved_at: Instant::now() };
+        Publisher { publications: watch::Sender::new(Arc::new(publication)) }
+    }
+
+    /// The audience never narrows.
+    pub fn widen(&self, audience: Audience) {
+        let before = self.publication();
+        if audience > before.audience {
+            self.publications.send_replace(Arc::new(Publication { audience, ..Publication::clone(&before) }));
+        }
     }
 
     pub fn publication(&self) -> Arc<Publication> {
@@ -55,33 +68,68 @@ impl Publisher {
     }
 
     /// After a change to config.toml, which may touch everything.
-    pub fn rebuild(&self, view: &View, saved_at: Instant) {
-        self.publish(snapshots(view), &view.config, saved_at);
+    pub fn rebuild(&self, views @ [_, view]: [&View; 2], saved_at: Instant) {
+        self.publish(snapshots(view), vanished(views), &view.config, saved_at);
     }
 
-    pub fn update(&self, applied: &Applied, config: &Config, saved_at: Instant) {
-        if applied.updates.values().all(Vec::is_empty) {
+    /// `updates` are by environment.
+    pub fn update(&self, updates: &BTreeMap<Arc<str>, Vec<Update>>, config: &Config, saved_at: Instant) {
+        if updates.values().all(Vec::is_empty) {
             return;
         }
         let publication = self.publication();
         let updated = publication.targets.iter().map(|(name, target)| {
             let mut snapshot = target.snapshot.clone();
-            let updates = applied.updates.get(name).into_iter().flatten();
+            let updates = updates.get(name).into_iter().flatten();
             snapshot.set_apis(updates.map(|(file, new)| (file.clone(), new.clone().map(EncodedApi::new))));
             (name.clone(), snapshot)
         });
-        self.publish(updated, config, saved_at);
+        self.publish(updated, std::iter::empty(), config, saved_at);
     }
 
-    fn publish(&self, snapshots: impl Iterator<Item = (Arc<str>, Snapshot)>, config: &Config, saved_at: Instant) {
+    /// `gone` are the environments that have just vanished.
+    fn publish<'a>(
+        &self,
+        snapshots: impl Iterator<Item = (Arc<str>, Snapshot)>,
+        gone: impl Iterator<Item = &'a Arc<str>>,
+        config: &Config,
+        saved_at: Instant,
+    ) {
         let before = self.publication();
-        let mut targets = BTreeMap::new();
-        for (name, snapshot) in snapshots {
-            let old = before.targets.get(&name).map(|old| Target::clone(old)).unwrap_or_default();
-            targets.insert(name, Arc::new(Target { bind_timeout: bind_timeout(config), ..successor(old, snapshot) }));
-        }
-        self.publications.send_replace(Arc::new(Publication { targets, saved_at }));
+        let next = |(name, snapshot): (Arc<str>, Snapshot)| {
+            let old = before.targets.get(&name).or(before.vanished.get(&name));
+            let target = successor(old.map(|old| Target::clone(old)).unwrap_or_default(), snapshot);
+            (name, Arc::new(Target { bind_timeout: bind_timeout(config), ..target }))
+        };
+        let (targets, mut vanished): (BTreeMap<_, _>, _) = (snapshots.map(next).collect(), before.vanished.clone());
+        vanished.retain(|name, _| !targets.contains_key(name));
+        vanished.extend(gone.map(|name| next((name.clone(), Snapshot::default()))));
+        self.publications.send_replace(Arc::new(Publication {
+            targets,
+            vanished,
+            audience: before.audience,
+            saved_at,
+        }));
     }
+}
+
+/// The environments that an edit has removed, unless their proxies lose nothing by moving to a lone `Default`.
+fn vanished<'a>([before, after]: [&'a View; 2]) -> impl Iterator<Item = &'a Arc<str>> {
+    let routes = |view: &'a View, environment: &str| {
+        let routes = view.apis_in(environment).flat_map(|api| &api.routes);
+        routes.map(|route| (route.id.side, &route.id.method, &route.id.path)).collect::<HashSet<_>>()
+    };
+    let is_replaced = move |old: &Environment| match &after.config.environments[..] {
+        [new] if *new.name == *DEFAULT => {
+            old.listener.is(&new.listener)
+                && old.secured_listener.is(&new.secured_listener)
+                && old.vhosts() == new.vhosts()
+                && routes(before, &old.name).is_subset(&routes(after, DEFAULT))
+        }
+        _ => false,
+    };
+    let removed = before.config.environments.iter().filter(|old| after.config.environment(&old.name).is_none());
+    removed.filter(move |old| !is_replaced(old)).map(|old| &old.name)
 }
 
 fn snapshots(view: &View) -> impl Iterator<Item = (Arc<str>, Snapshot)> {

@@ -16,6 +16,14 @@ const GENERATIONS: usize = 4;
 /// So that a small gateway remembers more than a few edits.
 const SPARE_ROOM: usize = 64;
 
+/// What an earlier run has stored.
+#[derive(Default)]
+pub struct Recent {
+    /// By environment.
+    pub clusters: BTreeMap<String, Vec<Arc<Resource>>>,
+    pub vanished_environments: Vec<Arc<str>>,
+}
+
 /// Puts what differs between two sets in front of `recent`. A cluster counts from its arrival, as hourgate may die
 /// in the moment that it goes. `count` is the number that the gateway has now.
 pub fn add([before, after]: [&ResourceSet; 2], recent: &[Arc<Resource>], count: usize) -> RecentClusters {
@@ -30,7 +38,8 @@ pub fn add([before, after]: [&ResourceSet; 2], recent: &[Arc<Resource>], count: 
 
 pub fn differ([before, after]: [&Publication; 2]) -> bool {
     let mut pairs = before.targets.values().zip(after.targets.values());
-    pairs.any(|(before, after)| !Arc::ptr_eq(&before.recent_clusters, &after.recent_clusters))
+    !before.vanished.keys().eq(after.vanished.keys())
+        || pairs.any(|(before, after)| !Arc::ptr_eq(&before.recent_clusters, &after.recent_clusters))
 }
 
 pub fn to_store(publication: &Publication) -> proto::RecentClusters {
@@ -44,21 +53,22 @@ pub fn to_store(publication: &Publication) -> proto::RecentClusters {
             holds_secret: cluster.summary.holds_secret,
         })
     };
-    let clusters = publication.targets.iter().flat_map(|(environment, target)| {
+    let clusters = publication.targets.iter().chain(&publication.vanished).flat_map(|(environment, target)| {
         target.recent_clusters.iter().filter_map(move |cluster| stored(environment, cluster))
     });
-    proto::RecentClusters { clusters: clusters.collect() }
+    let vanished_environments = publication.vanished.keys().map(ToString::to_string).collect();
+    proto::RecentClusters { clusters: clusters.collect(), vanished_environments }
 }
 
-/// By environment.
-pub fn from_store(stored: Vec<proto::Cluster>) -> BTreeMap<String, Vec<Arc<Resource>>> {
-    let mut recent: BTreeMap<String, Vec<Arc<Resource>>> = BTreeMap::new();
-    for cluster in stored {
+pub fn from_store(stored: proto::RecentClusters) -> Recent {
+    let vanished_environments = stored.vanished_environments.into_iter().map(Into::into).collect();
+    let mut recent = Recent { vanished_environments, ..Recent::default() };
+    for cluster in stored.clusters {
         let linger = Duration::from_millis(cluster.linger_millis.min(u32::MAX.into()));
         let files = (!cluster.file.is_empty()).then(|| cluster.file.into()).into_iter().collect();
         let summary = Summary { files, linger, holds_secret: cluster.holds_secret, ..Summary::default() };
         let resource = Resource::stored_cluster(cluster.name.into(), cluster.body, summary);
-        recent.entry(cluster.environment).or_default().push(resource);
+        recent.clusters.entry(cluster.environment).or_default().push(resource);
     }
     recent
 }

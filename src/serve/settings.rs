@@ -94,6 +94,11 @@ impl Settings {
         self.diagnostics.iter().chain(&self.failed_renewal)
     }
 
+    /// The file on disk has errors.
+    pub fn is_stale(&self) -> bool {
+        self.diagnostics.iter().any(Diagnostic::is_error)
+    }
+
     /// Gives the new config, unless the last good one stays.
     pub fn take(&mut self, content: Content) -> Option<Arc<Config>> {
         self.awaiting_certificates = None;

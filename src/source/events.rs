@@ -1,6 +1,6 @@
 //! The file system's events, as hints of where to look. Nothing depends on their arriving.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
@@ -18,10 +18,15 @@ pub enum Subject {
 
 pub enum Hint {
     Created(Subject),
-    Written(Subject),
+    Written {
+        subject: Subject,
+        expects_closing: bool,
+    },
     /// Closed by its writer, renamed or removed.
     Closed(Subject),
     Touched(Subject),
+    /// A tool is writing an API file under a temporary name.
+    Arriving,
     /// A folder or a link has changed.
     Rescan,
     /// Events were dropped.
@@ -40,6 +45,8 @@ pub struct Events {
     config: PathBuf,
     /// By canonical path, which is how events name them.
     folders: HashMap<PathBuf, Folder>,
+    /// The devices that have told of a writer's closing one of the files.
+    closing_devices: HashSet<u64>,
     has_warned: bool,
 }
 
@@ -54,7 +61,13 @@ impl Events {
         if let Err(error) = &watcher {
             tracing::warn!("no file events ({error}), so edits take up to 2s to be noticed");
         }
-        Events { watcher: watcher.ok(), config: config.into(), folders: HashMap::new(), has_warned: false }
+        Events {
+            watcher: watcher.ok(),
+            config: config.into(),
+            folders: HashMap::new(),
+            closing_devices: HashSet::new(),
+            has_warned: false,
+        }
     }
 
     /// Watches just these folders and the two above. Tells whether any is new, and so may have changed unseen.
@@ -112,6 +125,10 @@ impl Events {
             (Some(prefix), Some(name)) if scan::is_document(name) && !path.is_dir() => {
                 Subject::Api(format!("{prefix}{name}").into())
             }
+            (Some(_), Some(name)) if scan::is_temporary_document(name) && !path.is_dir() => {
+                return (kind.is_create() || matches!(kind, EventKind::Modify(ModifyKind::Data(_))))
+                    .then_some(Hint::Arriving);
+            }
             _ => {
                 let is_new_name = is_move || kind.is_create();
                 return (is_new_name && (path.is_symlink() || path.is_dir())).then_some(Hint::Rescan);
@@ -120,10 +137,15 @@ impl Events {
         // Only Linux tells of a closing.
         let closes = cfg!(target_os = "linux");
         match kind {
-            EventKind::Access(AccessKind::Close(AccessMode::Write)) => Some(Hint::Closed(subject)),
+            EventKind::Access(AccessKind::Close(AccessMode::Write)) => {
+                self.closing_devices.insert(folder.id.0);
+                Some(Hint::Closed(subject))
+            }
             EventKind::Access(_) => None,
             EventKind::Create(_) if closes && !path.is_symlink() => Some(Hint::Created(subject)),
-            EventKind::Modify(ModifyKind::Data(_)) if closes => Some(Hint::Written(subject)),
+            EventKind::Modify(ModifyKind::Data(_)) if closes => {
+                Some(Hint::Written { subject, expects_closing: self.closing_devices.contains(&folder.id.0) })
+            }
             _ if is_move => Some(Hint::Closed(subject)),
             _ => Some(Hint::Touched(subject)),
         }

@@ -1,5 +1,6 @@
 //! Which files exist and have changed, their text, and the last good copies.
 
+mod burst;
 mod events;
 mod read;
 mod scan;
@@ -12,8 +13,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::base::diagnostic::Diagnostic;
-use crate::base::text::{FileKey, Origin, Text};
+use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::text::{FileKey, Origin, Span, Text};
 
 #[derive(Clone)]
 pub enum Content {
@@ -57,6 +58,11 @@ impl Content {
         }
     }
 
+    /// Its bytes, with no copy.
+    pub fn shared_bytes(&self) -> Bytes {
+        Bytes::from_owner(self.clone())
+    }
+
     pub fn bytes(&self) -> &[u8] {
         match self {
             Content::Text(text) => text.content.as_bytes(),
@@ -66,11 +72,29 @@ impl Content {
     }
 }
 
+impl AsRef<[u8]> for Content {
+    fn as_ref(&self) -> &[u8] {
+        self.bytes()
+    }
+}
+
 impl PartialEq for Content {
     fn eq(&self, other: &Content) -> bool {
         let is_readable = |content: &Content| !matches!(content, Content::Unreadable(_));
-        is_readable(self) && is_readable(other) && (self.name(), self.bytes()) == (other.name(), other.bytes())
+        let has_same_bytes = || std::ptr::eq(self.bytes(), other.bytes()) || self.bytes() == other.bytes();
+        is_readable(self) && is_readable(other) && self.name() == other.name() && has_same_bytes()
     }
+}
+
+/// Says that `folder` holds no file that could be an API. `are_kept` tells that the last APIs go on serving.
+pub fn empty_folder(folder: &Path, are_kept: bool) -> Diagnostic {
+    let span = Span::whole_file(&folder.to_string_lossy());
+    if are_kept {
+        return Diagnostic::error(Code::FolderEmpty, &span, "the API folder is empty, so the last APIs go on serving")
+            .help("put the files back; to serve none, remove keepLastApis from config.toml");
+    }
+    Diagnostic::warning(Code::FolderEmpty, &span, "the API folder is empty, so there are no routes")
+        .help("add an API file, or check the volume; `keepLastApis = true` under [adapter] keeps APIs through this")
 }
 
 /// Every API file in `folder`, and what could not be looked into.

@@ -57,6 +57,11 @@ pub enum Problem {
 }
 
 impl Problem {
+    /// The process is short of descriptors or memory, which says nothing of the file.
+    pub fn is_passing(&self) -> bool {
+        matches!(self, Problem::Io(error) if matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM)))
+    }
+
     pub fn into_content(self, path: &Path) -> Content {
         let (code, help) = match self {
             Problem::TooLarge => (Code::LimitExceeded, "split it, or leave out what routing does not need"),

@@ -35,6 +35,11 @@ pub fn is_document(name: &str) -> bool {
     !is_hidden(name) && ["yaml", "yml", "json", "zip"].iter().any(|known| known.eq_ignore_ascii_case(extension))
 }
 
+/// As `rsync` names a file while it copies it: `.shop.yaml.Xa3k9Z`.
+pub fn is_temporary_document(name: &str) -> bool {
+    name.rsplit_once('.').is_some_and(|(rest, _)| is_document(rest.trim_start_matches('.')))
+}
+
 fn problem(path: &Path, message: String, help: &str) -> Diagnostic {
     let span = Span::whole_file(path.to_string_lossy().trim_end_matches('/'));
     Diagnostic::warning(Code::Unreadable, &span, message).help(help)

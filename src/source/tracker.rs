@@ -5,12 +5,11 @@ use std::time::{Duration, Instant};
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::burst::Burst;
 use super::read::{self, Problem, Stamp, Writer};
 use super::{Change, Content};
 use crate::base::text::Origin;
 
-/// Long enough for a delete and recreate, a rename or a checkout.
-pub const DELETION_GRACE: Duration = Duration::from_millis(500);
 /// Between the two looks at a change that no event announced.
 const SECOND_LOOK: Duration = Duration::from_millis(200);
 /// The time that the event of a write that has just begun takes to arrive.
@@ -19,13 +18,16 @@ const EVENT_DELAY: Duration = Duration::from_millis(3);
 pub const WRITER_POLL: Duration = Duration::from_millis(50);
 /// Where only events tell of a writer, one that is silent for this long is taken to be done.
 const SILENT_WRITER: Duration = Duration::from_secs(30);
+/// The same on a file system that has never told of a closing, such as a folder that Docker Desktop shares.
+const SILENT_WRITER_WITHOUT_CLOSINGS: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Waiting {
     /// For a second look to agree with this hash.
     Agreement(u64),
     Writer,
-    Deletion,
+    /// For the grace of a file that was deleted at this time.
+    Deletion(Instant),
 }
 
 #[derive(Default)]
@@ -36,8 +38,8 @@ pub struct Tracker {
     stamp: Option<Stamp>,
     /// The reason to look again, and when.
     waiting: Option<(Waiting, Instant)>,
-    /// When an event last told of a write that no closing has followed.
-    written_at: Option<Instant>,
+    /// Events have told of a write and of no closing, so until this time the writer may go on.
+    open_until: Option<Instant>,
     /// An event has told of the change, so it is local and one look is enough.
     announced: bool,
 }
@@ -47,8 +49,8 @@ impl Tracker {
         self.announced = true;
     }
 
-    pub fn note_write(&mut self, now: Instant) {
-        self.written_at = Some(now);
+    pub fn note_write(&mut self, expects_closing: bool, now: Instant) {
+        self.open_until = Some(now + if expects_closing { SILENT_WRITER } else { SILENT_WRITER_WITHOUT_CLOSINGS });
         self.note_creation(now);
     }
 
@@ -61,7 +63,7 @@ impl Tracker {
     }
 
     pub fn note_closing(&mut self) {
-        (self.written_at, self.announced) = (None, true);
+        (self.open_until, self.announced) = (None, true);
     }
 
     pub fn due(&self) -> Option<Instant> {
@@ -77,7 +79,7 @@ impl Tracker {
     }
 
     pub fn is_leaving(&self) -> bool {
-        matches!(self.waiting, Some((Waiting::Deletion, _)))
+        matches!(self.waiting, Some((Waiting::Deletion(_), _)))
     }
 
     /// For a file that cannot be looked at: what was taken stays.
@@ -90,9 +92,13 @@ impl Tracker {
         self.taken.get_or_insert(0);
     }
 
-    pub fn look(&mut self, path: &Path, origin: Origin, now: Instant) -> Option<Change> {
+    pub fn look(&mut self, path: &Path, origin: Origin, burst: &Burst, now: Instant) -> Option<Change> {
         let opened = match read::open(path) {
-            Err(Problem::Missing) => return self.missing(now),
+            Err(Problem::Missing) => return self.missing(burst, now),
+            Err(problem) if problem.is_passing() => {
+                self.waiting = Some((Waiting::Writer, now + WRITER_POLL));
+                return None;
+            }
             opened => opened,
         };
         let (hash, stamp) = match &opened {
@@ -108,7 +114,7 @@ impl Tracker {
             return None;
         }
         let stamp = (!stamp.is_recent() && opened.is_ok()).then_some(stamp);
-        *self = Tracker { taken: Some(hash), stamp, written_at: self.written_at, ..Tracker::default() };
+        *self = Tracker { taken: Some(hash), stamp, open_until: self.open_until, ..Tracker::default() };
         is_new.then(|| match opened {
             Ok(file) => Change::Written(Content::new(path, file.bytes, origin)),
             Err(problem) => Change::Written(problem.into_content(path)),
@@ -116,7 +122,7 @@ impl Tracker {
     }
 
     fn reason_to_wait(&self, writer: Writer, hash: u64, now: Instant) -> Option<(Waiting, Instant)> {
-        let events_say_open = self.written_at.is_some_and(|at| now < at + SILENT_WRITER);
+        let events_say_open = self.open_until.is_some_and(|until| now < until);
         match (writer, self.waiting) {
             (Writer::Active, _) => Some((Waiting::Writer, now + WRITER_POLL)),
             (Writer::Unknown, _) if events_say_open => Some((Waiting::Writer, now + WRITER_POLL)),
@@ -129,14 +135,17 @@ impl Tracker {
         }
     }
 
-    pub fn missing(&mut self, now: Instant) -> Option<Change> {
+    pub fn missing(&mut self, burst: &Burst, now: Instant) -> Option<Change> {
         match (self.taken, self.waiting) {
-            (Some(_), Some((Waiting::Deletion, due))) if now < due => None,
-            (None, _) | (_, Some((Waiting::Deletion, _))) => std::mem::take(self).taken.map(|_| Change::Gone),
+            (Some(_), Some((waiting @ Waiting::Deletion(since), _))) if now < burst.grace_end(since) => {
+                self.waiting = Some((waiting, burst.grace_end(since)));
+                None
+            }
+            (None, _) | (_, Some((Waiting::Deletion(_), _))) => std::mem::take(self).taken.map(|_| Change::Gone),
             (Some(_), _) => {
                 // Whatever comes back is new, even with the same bytes: it takes its routes back.
                 self.suspend();
-                self.waiting = Some((Waiting::Deletion, now + DELETION_GRACE));
+                self.waiting = Some((Waiting::Deletion(now), burst.grace_end(now)));
                 Some(Change::Leaving)
             }
         }
@@ -152,7 +161,7 @@ mod tests {
     fn events_alone_keep_a_half_written_file_out() {
         let start = Instant::now();
         let mut tracker = Tracker::default();
-        tracker.note_write(start);
+        tracker.note_write(true, start);
         for seconds in [0, 5, 29] {
             tracker.waiting = tracker.reason_to_wait(Writer::Unknown, 1, start + Duration::from_secs(seconds));
             assert!(matches!(tracker.waiting, Some((Waiting::Writer, _))));
@@ -162,6 +171,16 @@ mod tests {
         tracker.waiting = tracker.reason_to_wait(Writer::Unknown, 2, closed);
         assert_eq!(tracker.due(), Some(closed + EVENT_DELAY));
         assert!(tracker.reason_to_wait(Writer::Unknown, 2, closed + EVENT_DELAY).is_none());
+    }
+
+    #[test]
+    fn no_closing_is_awaited_where_none_has_been_seen() {
+        let (start, mut tracker) = (Instant::now(), Tracker::default());
+        tracker.note_write(false, start);
+        let silent = start + SILENT_WRITER_WITHOUT_CLOSINGS;
+        assert!(matches!(tracker.reason_to_wait(Writer::Unknown, 1, silent - WRITER_POLL), Some((Waiting::Writer, _))));
+        tracker.waiting = tracker.reason_to_wait(Writer::Unknown, 1, silent);
+        assert!(tracker.reason_to_wait(Writer::Unknown, 1, silent + EVENT_DELAY).is_none());
     }
 
     #[test]

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
 
+use super::burst::Burst;
 use super::events::{Events, Hint, Subject};
 use super::read::{Problem, Stamp};
 use super::tracker::Tracker;
@@ -39,6 +40,19 @@ pub struct Condition {
     pub problems: Vec<Diagnostic>,
     /// Some folder cannot be read.
     pub is_partial: bool,
+    pub folder: FolderState,
+}
+
+/// The API folder as a whole.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum FolderState {
+    #[default]
+    Present,
+    Unreadable,
+    /// It is empty, which `keepLastApis` takes for an accident.
+    Awaited,
+    /// It was one of those two until this time, and files may still be arriving.
+    Filling(Instant),
 }
 
 pub struct Watcher {
@@ -53,6 +67,10 @@ pub struct Watcher {
     closed: Vec<String>,
     problems: Vec<Diagnostic>,
     batch: Batch,
+    burst: Burst,
+    keeps_last_apis: bool,
+    is_empty: bool,
+    state: FolderState,
 }
 
 impl Watcher {
@@ -70,6 +88,10 @@ impl Watcher {
             closed: Vec::new(),
             problems: Vec::new(),
             batch: Batch::default(),
+            burst: Burst::default(),
+            keeps_last_apis: false,
+            is_empty: false,
+            state: FolderState::Present,
         };
         watcher.tracker(&Subject::Config).assume_taken();
         watcher.look(&Subject::Config, true);
@@ -77,18 +99,32 @@ impl Watcher {
     }
 
     /// Reads APIs from `root` from now on. `served` are files that count as deleted if they are not there.
-    pub fn set_folder(&mut self, root: &Path, served: impl Iterator<Item = FileKey>) {
-        if self.root.as_deref() != Some(root) {
+    pub fn set_folder(&mut self, root: &Path, keeps_last_apis: bool, served: impl Iterator<Item = FileKey>) {
+        let is_new = self.root.as_deref() != Some(root);
+        if is_new {
             self.root = Some(root.into());
             served.for_each(|key| self.tracker(&Subject::Api(key)).assume_taken());
             self.trackers.range_mut(Subject::Api("".into())..).for_each(|(_, tracker)| tracker.suspend());
+        }
+        if std::mem::replace(&mut self.keeps_last_apis, keeps_last_apis) != keeps_last_apis || is_new {
             self.rescan(true);
         }
     }
 
     pub fn condition(&self) -> Condition {
-        let pending = self.waiting.iter().map(|subject| self.path(subject).to_string_lossy().into_owned()).collect();
-        Condition { pending, problems: self.problems.clone(), is_partial: !self.closed.is_empty() }
+        let pending = self.waiting.iter().map(|subject| self.path(subject));
+        let pending = pending.map(|path| path.to_string_lossy().into_owned()).collect();
+        Condition { pending, problems: self.problems.clone(), is_partial: !self.closed.is_empty(), folder: self.state }
+    }
+
+    /// Routes were removed from a file, and get the grace that a deleted file has.
+    pub fn note_removed_routes(&mut self, now: Instant) {
+        self.burst.note_losses(1, now);
+    }
+
+    /// When the grace ends for what was lost at `since`, unless more files arrive.
+    pub fn grace_end(&self, since: Instant) -> Instant {
+        self.burst.grace_end(since)
     }
 
     pub fn take(&mut self) -> Batch {
@@ -100,11 +136,16 @@ impl Watcher {
         (self.batch.config, self.batch.askers) = (config, askers);
     }
 
-    /// Waits until something was looked at, which may have found nothing. False once it is told to stop.
-    pub fn wait(&mut self) -> bool {
+    /// Waits until something was looked at, which may have found nothing, or until `deadline`. False once it is told to
+    /// stop.
+    pub fn wait(&mut self, deadline: Option<Instant>) -> bool {
         let dues = self.waiting.iter().filter_map(|subject| self.trackers.get(subject)?.due());
         let has_leftovers = self.batch.config.is_some() || !self.batch.askers.is_empty();
-        let until = dues.chain(has_leftovers.then(Instant::now)).fold(self.next_rescan, Instant::min);
+        let until = dues
+            .chain(deadline)
+            .chain(self.filled_at())
+            .chain(has_leftovers.then(Instant::now))
+            .fold(self.next_rescan, Instant::min);
         let first = self.signals.recv_timeout(until.saturating_duration_since(Instant::now())).ok();
         let signals: Vec<Signal> = first.into_iter().chain(self.signals.try_iter().take(100_000)).collect();
         let (mut announced, mut rescan) = (BTreeSet::new(), None);
@@ -128,7 +169,9 @@ impl Watcher {
         let due: Vec<Subject> = self.waiting.iter().filter(is_due).cloned().collect();
         // A file is gone only if its folder is not.
         let ends_a_grace = due.iter().any(|subject| self.trackers[subject].is_leaving());
-        if rescan.is_some() || ends_a_grace || self.next_rescan <= now {
+        let may_change_state =
+            (self.is_empty && !self.batch.files.is_empty()) || self.filled_at().is_some_and(|at| at <= now);
+        if rescan.is_some() || ends_a_grace || may_change_state || self.next_rescan <= now {
             self.rescan(rescan == Some(true));
         } else {
             due.iter().for_each(|subject| self.look(subject, false));
@@ -136,9 +179,34 @@ impl Watcher {
         true
     }
 
+    fn filled_at(&self) -> Option<Instant> {
+        let FolderState::Filling(since) = self.state else { return None };
+        Some(self.burst.grace_end(since))
+    }
+
+    fn update_state(&mut self, root: &Path, now: Instant) {
+        let is_awaited = self.is_empty && self.keeps_last_apis;
+        if self.is_empty {
+            let has_files = self.trackers.keys().next_back().is_some_and(|last| *last != Subject::Config);
+            self.problems.push(super::empty_folder(root, is_awaited && has_files));
+        }
+        self.state = match self.state {
+            _ if self.closed.iter().any(String::is_empty) => FolderState::Unreadable,
+            _ if is_awaited => FolderState::Awaited,
+            FolderState::Unreadable | FolderState::Awaited => {
+                // As many as make it a deployment.
+                self.burst.note_losses(2, now);
+                FolderState::Filling(now)
+            }
+            filling if self.filled_at().is_some_and(|at| now < at) => filling,
+            _ => FolderState::Present,
+        };
+    }
+
     /// Gives `Some` if a rescan is needed, and in it whether what that finds counts as announced.
     fn note(&mut self, hint: Hint, announced: &mut BTreeSet<Subject>) -> Option<bool> {
         match hint {
+            Hint::Arriving => self.burst.note_activity(None, Instant::now()),
             Hint::Rescan => return Some(true),
             Hint::Lost => {
                 self.trackers.values_mut().for_each(Tracker::note_closing);
@@ -149,8 +217,11 @@ impl Watcher {
                 announced.remove(&subject);
                 self.waiting.insert(subject);
             }
-            Hint::Written(subject) => {
-                self.tracker(&subject).note_write(Instant::now());
+            Hint::Written { subject, expects_closing } => {
+                if let Subject::Api(file) = &subject {
+                    self.burst.note_activity(Some(file), Instant::now());
+                }
+                self.tracker(&subject).note_write(expects_closing, Instant::now());
                 announced.remove(&subject);
                 self.waiting.insert(subject);
             }
@@ -175,16 +246,19 @@ impl Watcher {
             found = scan::folder(&root);
         }
         (self.closed, self.problems) = (found.closed, found.problems);
+        self.is_empty = found.files.is_empty() && self.closed.is_empty();
+        self.update_state(&root, Instant::now());
         let present: HashSet<&FileKey> = found.files.iter().map(|(key, _)| key).collect();
         let absent = self.trackers.keys().filter_map(|subject| match subject {
             Subject::Api(key) if !present.contains(key) => Some(key.clone()),
             _ => None,
         });
         for key in absent.collect::<Vec<_>>() {
-            let is_unknown = self.closed.iter().any(|prefix| key.starts_with(prefix));
+            let is_unknown =
+                self.state == FolderState::Awaited || self.closed.iter().any(|prefix| key.starts_with(prefix));
             let subject = Subject::Api(key);
-            let tracker = self.tracker(&subject);
-            let change = if is_unknown { None } else { tracker.missing(Instant::now()) };
+            let tracker = self.trackers.entry(subject.clone()).or_default();
+            let change = if is_unknown { None } else { tracker.missing(&self.burst, Instant::now()) };
             if is_unknown {
                 tracker.suspend();
             }
@@ -212,11 +286,11 @@ impl Watcher {
     fn look(&mut self, subject: &Subject, announced: bool) {
         let path = self.path(subject);
         let origin = if *subject == Subject::Config { Origin::Config } else { Origin::Api };
-        let tracker = self.tracker(subject);
+        let tracker = self.trackers.entry(subject.clone()).or_default();
         if announced {
             tracker.announce();
         }
-        let change = tracker.look(&path, origin, Instant::now());
+        let change = tracker.look(&path, origin, &self.burst, Instant::now());
         self.record(subject, change);
     }
 
@@ -236,7 +310,14 @@ impl Watcher {
             (Subject::Config, Some(Change::Gone)) => {
                 self.batch.config = Some(Problem::Missing.into_content(&self.config))
             }
-            (Subject::Api(key), Some(change)) => self.batch.files.push((key.clone(), change)),
+            (Subject::Api(key), Some(change)) => {
+                match change {
+                    Change::Written(_) => self.burst.note_arrival(key, Instant::now()),
+                    Change::Leaving => self.burst.note_losses(1, Instant::now()),
+                    Change::Gone => {}
+                }
+                self.batch.files.push((key.clone(), change));
+            }
         }
     }
 }

@@ -15,12 +15,15 @@ use hyper::body::Incoming;
 use tonic::Status;
 use tonic::body::Body;
 
+use super::connections::Busy;
 use super::fleet::Member;
 use super::frames::{Inbox, next_chunk};
 use super::message::{Protocol, Request};
 use super::server::Shared;
 use super::session::Session;
-use super::{Nack, Publication, Target};
+use super::{Audience, Nack};
+use crate::base::limits;
+use crate::base::text::printable;
 
 const LONGEST_NODE_NAME: usize = 256;
 
@@ -31,13 +34,25 @@ struct Stream {
     inbox: Inbox,
     /// `None` before the first request.
     member: Option<Member>,
+    /// While the proxy has had no target, its requests with their size. It is sent nothing, so it keeps what it
+    /// holds, and a new Envoy goes on initializing. One that had started would open a port before its routes were in.
+    unanswered: Option<(Vec<Request>, usize)>,
+    /// The log has said that it has no environment.
+    is_lost: bool,
+    _busy: Busy,
     outbox: Option<Peekable<Box<dyn Iterator<Item = Bytes> + Send>>>,
     logged: Vec<Nack>,
     /// When the oldest edit that the proxy has yet to acknowledge was noticed.
     behind_since: Option<Instant>,
 }
 
-pub fn serve(shared: Shared, protocol: Protocol, is_secured: bool, requests: Incoming) -> http::Response<Body> {
+pub fn serve(
+    shared: Shared,
+    protocol: Protocol,
+    is_secured: bool,
+    requests: Incoming,
+    busy: Busy,
+) -> http::Response<Body> {
     let inbox = Inbox::new(requests);
     let stream = Box::new(Stream {
         shared,
@@ -45,6 +60,9 @@ pub fn serve(shared: Shared, protocol: Protocol, is_secured: bool, requests: Inc
         is_secured,
         inbox,
         member: None,
+        unanswered: Some(Default::default()),
+        is_lost: false,
+        _busy: busy,
         outbox: None,
         logged: Vec::new(),
         behind_since: None,
@@ -99,7 +117,7 @@ impl Stream {
 
     /// Puts the session's next response in the outbox, and gives the time to ask it again.
     fn step(&mut self) -> Option<Instant> {
-        let proxy = &self.member.as_ref()?.proxy;
+        let proxy = &self.member.as_ref().filter(|_| self.unanswered.is_none())?.proxy;
         let mut session = proxy.session();
         if let Some(response) = session.next(Instant::now()) {
             let pieces: Box<dyn Iterator<Item = Bytes> + Send> = Box::new(response.encode(self.protocol));
@@ -121,11 +139,25 @@ impl Stream {
     fn take_publication(&mut self) {
         let publication = self.shared.publications.borrow_and_update().clone();
         let Some(Member { proxy, .. }) = &self.member else { return };
-        let (target, mut session) = (target_for(&publication, &proxy.id, &proxy.cluster), proxy.session());
-        if target.snapshot.differs_from(&session.target().snapshot) {
-            self.behind_since.get_or_insert(publication.saved_at);
+        let found = publication.for_node(&proxy.id, &proxy.cluster);
+        if !std::mem::replace(&mut self.is_lost, found.is_none()) && self.is_lost {
+            tracing::error!("proxy {:?} {}", proxy.id, printable(&publication.lack_of_environment()));
         }
-        session.set_target(target);
+        let Some((environment, target)) = found else { return };
+        let mut session = proxy.session();
+        let Some((requests, _)) = &mut self.unanswered else {
+            if target.snapshot.differs_from(&session.target().snapshot) {
+                self.behind_since.get_or_insert(publication.saved_at);
+            }
+            return session.set_target(target.clone());
+        };
+        if publication.audience == Audience::Everyone || !requests.iter().any(Request::holds_resources) {
+            tracing::info!("proxy {:?} connected, in environment {environment:?}", proxy.id);
+            let now = Instant::now();
+            *session = Session::new(self.protocol, target.clone(), RandomState::new().hash_one(0), now);
+            requests.drain(..).for_each(|request| session.receive(request, now));
+            self.unanswered = None;
+        }
     }
 
     fn take_request(&mut self, message: &[u8]) -> Result<(), Status> {
@@ -141,24 +173,24 @@ impl Stream {
         // Only the first request is sure to name the node.
         let member = self.member.get_or_insert_with(|| {
             let node = node.unwrap_or_default();
-            let [id, cluster] = [node.id, node.cluster].map(|name| name[..name.floor_char_boundary(LONGEST_NODE_NAME)].to_owned());
-            let publication = self.shared.publications.borrow_and_update().clone();
-            match publication.for_node(&id, &cluster) {
-                Some((environment, _)) => tracing::info!("proxy {id:?} connected, in environment {environment:?}"),
-                None => tracing::warn!("proxy {id:?} gets no listener: neither its node.id nor its node.cluster {cluster:?} names an environment"),
-            }
-            let session = Session::new(self.protocol, target_for(&publication, &id, &cluster), RandomState::new().hash_one(0), now);
-            self.shared.fleet.join(id, cluster, self.protocol, session)
+            let [id, cluster] =
+                [node.id, node.cluster].map(|name| name[..name.floor_char_boundary(LONGEST_NODE_NAME)].to_owned());
+            self.shared.fleet.join(id, cluster, self.protocol, Session::new(self.protocol, Arc::default(), 0, now))
         });
-        let mut session = member.proxy.session();
-        session.receive(request, now);
-        if session.asks_too_much() {
+        let proxy = member.proxy.clone();
+        match &mut self.unanswered {
+            Some((requests, bytes)) => {
+                requests.push(request);
+                *bytes += message.len() + size_of::<Request>();
+                self.take_publication();
+            }
+            None => proxy.session().receive(request, now),
+        }
+        if proxy.session().asks_too_much()
+            || self.unanswered.as_ref().is_some_and(|(_, bytes)| *bytes > limits::XDS_NAME_BYTES)
+        {
             return Err(Status::resource_exhausted("the resource names on this stream take more than 32 MiB"));
         }
         Ok(())
     }
-}
-
-fn target_for(publication: &Publication, id: &str, cluster: &str) -> Arc<Target> {
-    publication.for_node(id, cluster).map(|(_, target)| target.clone()).unwrap_or_default()
 }

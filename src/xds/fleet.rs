@@ -9,7 +9,7 @@ use enum_map::EnumMap;
 
 use super::message::Protocol;
 use super::session::Session;
-use super::{Nack, Publication};
+use super::{Audience, Nack, Publication};
 use crate::envoy::resource::Kind;
 
 /// Hears of what is worth a log line or a metric.
@@ -34,6 +34,8 @@ pub struct ProxyState {
     pub protocol: Protocol,
     pub environment: Option<Arc<str>>,
     pub synced: bool,
+    /// It has come with resources, and the [`Audience`] does not include it yet.
+    pub is_left_out: bool,
     pub nacks: Vec<Nack>,
     /// How many resources of each [`Kind`] it has acknowledged.
     pub acknowledged: EnumMap<Kind, usize>,
@@ -67,6 +69,8 @@ impl Proxy {
             protocol: self.protocol,
             environment: found.map(|(name, _)| name.clone()),
             synced: found.is_some_and(|(_, target)| session.is_synced(&target.snapshot)),
+            is_left_out: publication.audience < Audience::Everyone
+                && !Kind::all().any(|kind| session.channel(kind).is_open()),
             nacks: if is_current { session.nacks() } else { Vec::new() },
             acknowledged: EnumMap::from_fn(|kind| session.channel(kind).acked.len()),
         }

@@ -8,7 +8,7 @@ use envoy_types::pb::envoy::config::core::v3::Node;
 use envoy_types::pb::envoy::service::discovery::v3 as discovery;
 use prost::Message;
 
-use crate::envoy::resource::{Name, Resource, version_text};
+use crate::envoy::resource::{Name, Resource, ResourceSet, parse_version, version_text};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Protocol {
@@ -53,6 +53,16 @@ pub struct Response {
 }
 
 impl Request {
+    /// Whether the first request of a stream tells of resources from an earlier one.
+    pub fn holds_resources(&self) -> bool {
+        match &self.interest {
+            Interest::Sotw { version, .. } => {
+                !version.is_empty() && parse_version(version) != ResourceSet::default().digest()
+            }
+            Interest::Delta { held, .. } => !held.is_empty(),
+        }
+    }
+
     pub fn decode(protocol: Protocol, bytes: &[u8]) -> Result<(Request, Option<Node>), prost::DecodeError> {
         let (type_url, nonce, error, interest, node) = match protocol {
             Protocol::Sotw => {

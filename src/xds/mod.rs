@@ -2,6 +2,7 @@
 
 mod ads;
 mod channel;
+pub mod connections;
 mod csds;
 pub mod fleet;
 mod frames;
@@ -37,9 +38,23 @@ pub struct Target {
     pub bind_timeout: Duration,
 }
 
+/// The proxies that get their targets. It is everyone, once hourgate has had APIs or has read a folder without any.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Audience {
+    /// hourgate is not ready.
+    Nobody,
+    /// Those that hold nothing, and so have nothing to lose.
+    NewProxies,
+    Everyone,
+}
+
 /// What the pipeline publishes after each edit: the target of every environment.
+#[derive(Clone)]
 pub struct Publication {
     pub targets: BTreeMap<Arc<str>, Arc<Target>>,
+    /// Environments that config.toml no longer has. Their proxies are sent nothing, so these hold only history.
+    pub vanished: BTreeMap<Arc<str>, Arc<Target>>,
+    pub audience: Audience,
     /// When the edit that led to it was noticed.
     pub saved_at: Instant,
 }
@@ -47,8 +62,24 @@ pub struct Publication {
 impl Publication {
     /// The environment of a proxy, if it has one.
     pub fn for_node(&self, id: &str, cluster: &str) -> Option<(&Arc<str>, &Arc<Target>)> {
-        let only_default = self.targets.get_key_value(DEFAULT).filter(|_| self.targets.len() == 1);
-        only_default.or_else(|| self.targets.get_key_value(id)).or_else(|| self.targets.get_key_value(cluster))
+        let is_known = |name: &&str| self.targets.contains_key(*name) || self.vanished.contains_key(*name);
+        let only_default = (self.targets.len() == 1).then_some(DEFAULT);
+        // A proxy that names a vanished `Default` was there for want of another.
+        let named = [id, cluster]
+            .into_iter()
+            .filter(is_known)
+            .find(|name| *name != DEFAULT || self.targets.contains_key(DEFAULT));
+        self.targets.get_key_value(named.or(only_default)?)
+    }
+
+    /// Why a proxy for which [`Publication::for_node`] finds nothing is sent nothing, and what to do.
+    pub fn lack_of_environment(&self) -> String {
+        let known: Vec<&str> = self.targets.keys().map(|name| &**name).collect();
+        format!(
+            "has no environment, so it keeps what it has and gets no listener or edit: declare its environment in \
+             config.toml, or set its node.id or node.cluster to one of {}",
+            known.join(", ")
+        )
     }
 }
 

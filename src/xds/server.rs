@@ -17,11 +17,12 @@ use tonic::codegen::Service;
 use tonic::service::Routes;
 use tonic_health::ServingStatus;
 
+use super::connections::{self, Port, Slot};
 use super::csds::ClientStatus;
 use super::fleet::{Fleet, Observer};
 use super::message::Protocol;
 use super::tls::Tls;
-use super::{Publication, ads};
+use super::{Audience, Publication, ads};
 
 const ADS: &str = "envoy.service.discovery.v3.AggregatedDiscoveryService";
 const HANDSHAKE: Duration = Duration::from_secs(10);
@@ -41,8 +42,12 @@ pub struct Shared {
 }
 
 impl Shared {
-    /// Once config.toml asks for certificates, a connection that showed none gets nothing more.
+    /// Once config.toml asks for certificates, a connection that showed none gets nothing more. While hourgate is not
+    /// ready nobody gets anything, so that a proxy tries another replica.
     pub(super) fn admit(&self, is_secured: bool) -> Result<(), Status> {
+        if self.publications.borrow().audience == Audience::Nobody {
+            return Err(Status::unavailable("hourgate is waiting for its API folder"));
+        }
         let is_admitted = is_secured || self.tls.acceptor().is_none();
         is_admitted.then_some(()).ok_or_else(|| Status::unauthenticated("this port now needs mutual TLS"))
     }
@@ -54,18 +59,11 @@ pub async fn serve(listener: TcpListener, shared: Shared) -> Infallible {
     let others = Routes::new(health_service)
         .add_service(ClientStatusDiscoveryServiceServer::new(ClientStatus(shared.fleet.clone())))
         .prepare();
-    loop {
-        match listener.accept().await {
-            Ok((socket, _)) => drop(tokio::spawn(connection(socket, shared.clone(), others.clone()))),
-            Err(error) => {
-                tracing::warn!("cannot accept a proxy: {error}");
-                tokio::time::sleep(Duration::from_secs(1)).await;
-            }
-        }
-    }
+    let serve = |socket, slot| connection(socket, slot, shared.clone(), others.clone());
+    connections::accept_each(listener, Port::Xds, serve).await
 }
 
-async fn connection(socket: TcpStream, shared: Shared, others: Routes) {
+async fn connection(socket: TcpStream, slot: Arc<Slot>, shared: Shared, others: Routes) {
     // Or an edit would wait for the acknowledgement of an earlier packet.
     drop(socket.set_nodelay(true));
     let peer = socket.peer_addr().map(|peer| peer.to_string()).unwrap_or_default();
@@ -74,13 +72,15 @@ async fn connection(socket: TcpStream, shared: Shared, others: Routes) {
     if !matches!(tokio::time::timeout(HANDSHAKE, socket.peek(&mut first_byte)).await, Ok(Ok(1))) {
         return;
     }
-    let Some(acceptor) = shared.tls.acceptor() else { return Box::pin(speak(socket, false, shared, others)).await };
+    let Some(acceptor) = shared.tls.acceptor() else {
+        return Box::pin(speak(socket, false, slot, shared, others)).await;
+    };
     if first_byte != [TLS_HANDSHAKE_RECORD] {
         let remedy = "give it a certificate with `hourgate bootstrap --tls-cert`";
         return tracing::warn!("refused {peer} on the xDS port: it speaks plaintext; {remedy}");
     }
     match Box::pin(tokio::time::timeout(HANDSHAKE, acceptor.accept(socket))).await {
-        Ok(Ok(secured)) => Box::pin(speak(secured, true, shared, others)).await,
+        Ok(Ok(secured)) => Box::pin(speak(secured, true, slot, shared, others)).await,
         Ok(Err(error)) => tracing::warn!("refused {peer} on the xDS port: {error}"),
         Err(_) => tracing::warn!("refused {peer} on the xDS port: its TLS handshake stalled"),
     }
@@ -89,11 +89,12 @@ async fn connection(socket: TcpStream, shared: Shared, others: Routes) {
 async fn speak(
     socket: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     is_secured: bool,
+    slot: Arc<Slot>,
     shared: Shared,
     others: Routes,
 ) {
     let service = service_fn(move |request: http::Request<Incoming>| {
-        let (shared, mut others) = (shared.clone(), others.clone());
+        let (shared, mut others, busy) = (shared.clone(), others.clone(), slot.busy());
         async move {
             if let Err(status) = shared.admit(is_secured) {
                 return Ok(status.into_http());
@@ -101,10 +102,10 @@ async fn speak(
             let method = request.uri().path().strip_prefix('/').and_then(|path| path.strip_prefix(ADS));
             match method {
                 Some("/DeltaAggregatedResources") => {
-                    Ok(ads::serve(shared, Protocol::Delta, is_secured, request.into_body()))
+                    Ok(ads::serve(shared, Protocol::Delta, is_secured, request.into_body(), busy))
                 }
                 Some("/StreamAggregatedResources") => {
-                    Ok(ads::serve(shared, Protocol::Sotw, is_secured, request.into_body()))
+                    Ok(ads::serve(shared, Protocol::Sotw, is_secured, request.into_body(), busy))
                 }
                 Some(_) => Ok(Status::unimplemented("").into_http()),
                 None => others.call(request).await,

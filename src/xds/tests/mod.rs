@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::Target;
+use super::{Audience, Target};
 use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
 use crate::config::environment::DEFAULT;
@@ -32,7 +32,7 @@ fn api(base: &str, host: &str, path: &str, timeouts: &str) -> String {
 impl Files {
     fn new() -> Files {
         let catalog = Catalog::new(config(""));
-        let publisher = Publisher::new(&catalog.view(), &catalog.view(), &BTreeMap::new());
+        let publisher = Publisher::new([&catalog.view(); 2], &Default::default(), Audience::Everyone);
         Files { catalog, texts: BTreeMap::new(), publisher }
     }
 
@@ -51,7 +51,7 @@ impl Files {
     fn set(&mut self, file: &str, text: Option<String>) -> Arc<Target> {
         let change = self.change(file, text);
         let applied = self.catalog.apply(None, vec![change]);
-        self.publisher.update(&applied, &self.catalog.view().config, Instant::now());
+        self.publisher.update(&applied.updates, &self.catalog.view().config, Instant::now());
         self.target()
     }
 
@@ -63,7 +63,7 @@ impl Files {
 
     fn set_config(&mut self, text: &str) -> Arc<Target> {
         self.catalog.apply(Some(config(text)), Vec::new());
-        self.publisher.rebuild(&self.catalog.view(), Instant::now());
+        self.publisher.rebuild([&self.catalog.view(); 2], Instant::now());
         self.target()
     }
 
@@ -72,6 +72,7 @@ impl Files {
         let (restored, stored) = (self.catalog.view(), recent_clusters::to_store(&self.publisher.publication()));
         let changes = edits.into_iter().map(|(file, text)| self.change(&file, text)).collect();
         self.catalog.apply(None, changes);
-        self.publisher = Publisher::new(&self.catalog.view(), &restored, &recent_clusters::from_store(stored.clusters));
+        self.publisher =
+            Publisher::new([&restored, &self.catalog.view()], &recent_clusters::from_store(stored), Audience::Everyone);
     }
 }

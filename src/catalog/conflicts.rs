@@ -1,0 +1,40 @@
+//! The words for a file that has routes which others serve.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::text::{Span, quoted};
+use crate::model::{Api, Route, RouteId};
+
+/// A route, and the API that has it already.
+pub type Clash<'a> = (&'a Route, &'a Arc<Api>);
+
+#[derive(Default)]
+pub struct Conflicts {
+    /// Where each rival declares its routes. Thousands of files may conflict with one.
+    declarations: HashMap<*const Api, HashMap<RouteId, Span>>,
+}
+
+impl Conflicts {
+    pub fn describe(&mut self, api: &Api, clashes: &[Clash<'_>]) -> Vec<Diagnostic> {
+        let [(route, other), more @ ..] = clashes else { return Vec::new() };
+        let declarations = self.declarations.entry(Arc::as_ptr(other)).or_insert_with(|| {
+            other.routes.iter().map(|route| (route.id.clone(), other.operation(route).path.span.clone())).collect()
+        });
+        let (ours, theirs) = (&api.inputs.shown_file, &other.inputs.shown_file);
+        let place = declarations.get(&route.id).map_or_else(|| theirs.to_string(), Span::to_string);
+        let more =
+            if more.is_empty() { String::new() } else { format!(" ({} more of its routes are taken too)", more.len()) };
+        let (span, path) = (&api.operation(route).path.span, quoted(&route.id.path.text));
+        let message = format!("{} {path} in {ours} is already served by {place}{more}", route.id.method);
+        let help = "give one of the two another `x-wso2-basePath`, or remove the operation from one";
+        let fresh_start = clashes.iter().all(|(_, other)| api.inputs.file < other.inputs.file).then(|| {
+            let message = format!(
+                "a fresh start or a new replica would serve {ours}, which is the first by name, and refuse {theirs}"
+            );
+            Diagnostic::warning(Code::FreshStartDiffers, span, message).help("end the conflict before starting one")
+        });
+        [Diagnostic::error(Code::RouteConflict, span, message).help(help)].into_iter().chain(fresh_start).collect()
+    }
+}

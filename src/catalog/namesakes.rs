@@ -1,0 +1,35 @@
+//! API files that would have one name in Envoy's counters, such as `a/b.yaml` and `a-b.json`.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::deployment::Version;
+use crate::base::text::FileKey;
+use crate::model::slug;
+
+/// The API files of each slug.
+#[derive(Default)]
+pub struct Namesakes(HashMap<String, Vec<FileKey>>);
+
+impl Namesakes {
+    /// Gives the other file whose name changes by this, if one does.
+    pub fn set(&mut self, file: &FileKey, is_api: bool) -> Option<FileKey> {
+        let slug = slug(file);
+        let mut files = self.0.remove(&slug).unwrap_or_default();
+        let was_api = files.contains(file);
+        files.retain(|other| other != file);
+        let affected = files.first().filter(|_| files.len() == 1 && was_api != is_api).cloned();
+        files.extend(is_api.then(|| file.clone()));
+        files.shrink_to_fit();
+        self.0.extend((!files.is_empty()).then_some((slug, files)));
+        affected
+    }
+
+    pub fn mark(&self, mut version: Version) -> Version {
+        let has_namesake = self.0.get(&slug(&version.api.inputs.file)).is_some_and(|files| files.len() > 1);
+        if version.api.has_namesake != has_namesake {
+            Arc::make_mut(&mut version.api).has_namesake = has_namesake;
+        }
+        version
+    }
+}

@@ -1,0 +1,124 @@
+//! The last good files on disk.
+
+mod format;
+mod writer;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, PoisonError, mpsc};
+use std::thread::{self, JoinHandle};
+
+use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::text::Span;
+#[cfg(any(test, feature = "fuzzing"))]
+pub use format::decode;
+use format::{CONFIG, RECENT_CLUSTERS, SharedTexts, Unusable};
+use proto::record::Subject;
+use writer::{Job, Progress};
+
+pub mod proto {
+    include!(concat!(env!("OUT_DIR"), "/hourgate.state.v1.rs"));
+}
+
+#[derive(Default)]
+pub struct Stored {
+    pub config: Option<String>,
+    pub apis: Vec<proto::Api>,
+    pub recent_clusters: proto::RecentClusters,
+}
+
+fn warning(path: &Path, message: String, help: &str) -> Diagnostic {
+    Diagnostic::warning(Code::StateUnusable, &Span::whole_file(&path.to_string_lossy()), message).help(help)
+}
+
+pub struct Store {
+    folder: PathBuf,
+    jobs: mpsc::Sender<(String, Job)>,
+    writer: JoinHandle<()>,
+    progress: Arc<Progress>,
+    unreadable: Option<Diagnostic>,
+}
+
+impl Store {
+    pub fn open(folder: &Path) -> (Store, Stored) {
+        let ((stored, unreadable), (jobs, queue)) = (load(folder), mpsc::channel());
+        let writer = writer::Writer::new(folder);
+        let progress = writer.progress.clone();
+        let writer = thread::spawn(move || writer.run(&queue));
+        (Store { folder: folder.into(), jobs, writer, progress, unreadable }, stored)
+    }
+
+    /// Tells, once, that the folder was removed, so that everything must be saved again.
+    pub fn was_wiped(&self) -> bool {
+        let is_filled = &self.progress.is_filled;
+        is_filled.load(Ordering::SeqCst)
+            && !self.folder.join(CONFIG).exists()
+            && is_filled.swap(false, Ordering::SeqCst)
+    }
+
+    /// At a start, this must come after every API.
+    pub fn save_config(&self, text: String) {
+        drop(self.jobs.send((CONFIG.into(), Box::new(|| Some(Subject::Config(text))))));
+    }
+
+    pub fn save_recent_clusters(&self, record: impl FnOnce() -> proto::RecentClusters + Send + 'static) {
+        let job = || Some(record()).filter(|recent| *recent != Default::default()).map(Subject::RecentClusters);
+        drop(self.jobs.send((RECENT_CLUSTERS.into(), Box::new(job))));
+    }
+
+    /// With no versions, the file's record is removed.
+    pub fn save_api(&self, file: &str, record: impl FnOnce() -> proto::Api + Send + 'static) {
+        let job = || Some(record()).filter(|api| !api.versions.is_empty()).map(Subject::Api);
+        drop(self.jobs.send((format::api_name(file), Box::new(job))));
+    }
+
+    /// What could not be read at the start.
+    pub fn unreadable(&self) -> Option<Diagnostic> {
+        self.unreadable.clone()
+    }
+
+    /// Why nothing is being stored, while that is so.
+    pub fn unwritable(&self) -> Option<Diagnostic> {
+        self.progress.failure.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Returns once everything is written.
+    pub fn close(self) {
+        drop(self.jobs);
+        drop(self.writer.join());
+    }
+}
+
+/// The name and path of each of hourgate's files in the folder, finished or not.
+fn our_files(folder: &Path) -> impl Iterator<Item = (String, PathBuf)> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    let named = entries.filter_map(|entry| Some((entry.file_name().into_string().ok()?, entry.path())));
+    named.filter(|(name, _)| format::is_ours(name) && (name.ends_with(".pb") || name.ends_with(".tmp")))
+}
+
+fn load(folder: &Path) -> (Stored, Option<Diagnostic>) {
+    let (mut stored, mut apis, mut shared, mut problems) =
+        (Stored::default(), Vec::new(), SharedTexts::new(), Vec::new());
+    for (name, path) in our_files(folder).filter(|(name, path)| name.ends_with(".pb") && path.is_file()) {
+        match fs::read(&path).map_err(Unusable::Io).and_then(|bytes| format::decode(&bytes)) {
+            Ok(Subject::Config(text)) => stored.config = Some(text),
+            Ok(Subject::Api(api)) => apis.push((path, api)),
+            Ok(Subject::RecentClusters(recent)) => stored.recent_clusters = recent,
+            Ok(Subject::Shared(text)) => drop(shared.insert(name, text)),
+            Err(problem) => problems.push((path, problem)),
+        }
+    }
+    for (path, api) in apis {
+        match format::with_shared_texts(api, &shared) {
+            Ok(api) => stored.apis.push(api),
+            Err(problem) => problems.push((path, problem)),
+        }
+    }
+    let unreadable = problems.split_first().map(|((path, problem), more)| {
+        let more = if more.is_empty() { String::new() } else { format!(" (and {} more of this kind)", more.len()) };
+        let message = format!("this stored copy {problem}, so the file on disk serves{more}");
+        warning(path, message, "delete it if this warning returns after a restart")
+    });
+    (stored, unreadable)
+}

@@ -1,0 +1,127 @@
+//! Bounds the connections to one of hourgate's ports, so that idle ones cannot use up the process's open files.
+//!
+//! When the port is full, a new connection takes the place of the one that has been idle for longest.
+
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Notify;
+
+const ADMIN_CONNECTIONS: usize = 64;
+/// For the files that hourgate reads and stores, and for its own needs.
+const OTHER_FILES: usize = 64;
+const AFTER_ERROR: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy)]
+pub enum Port {
+    Admin,
+    Xds,
+}
+
+impl Port {
+    fn most_connections(self) -> usize {
+        let open_files = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
+        let open_files = open_files.map_or(usize::MAX, |limit| limit as usize);
+        match self {
+            Port::Admin => ADMIN_CONNECTIONS.min(open_files / 4),
+            Port::Xds => open_files.saturating_sub(ADMIN_CONNECTIONS + OTHER_FILES).max(open_files / 2),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Connections {
+    open: usize,
+    /// By turn, so the one that has been idle for longest is the first. Each with the means to close it.
+    idle: BTreeMap<u64, Arc<Notify>>,
+    turns: u64,
+}
+
+/// One connection's place.
+pub struct Slot {
+    all: Arc<Mutex<Connections>>,
+    close: Arc<Notify>,
+    /// Its turn among the idle ones, and how many requests keep it from them.
+    state: Mutex<(u64, usize)>,
+}
+
+/// Keeps a connection from being closed for another's sake, until it is dropped.
+pub struct Busy(Arc<Slot>);
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Slot {
+    pub fn busy(self: &Arc<Slot>) -> Busy {
+        self.count_requests(1);
+        Busy(self.clone())
+    }
+
+    fn count_requests(&self, change: isize) {
+        let (mut all, mut state) = (lock(&self.all), lock(&self.state));
+        all.idle.remove(&state.0);
+        all.turns += 1;
+        *state = (all.turns, state.1.saturating_add_signed(change));
+        if state.1 == 0 {
+            all.idle.insert(state.0, self.close.clone());
+        }
+    }
+}
+
+impl Drop for Busy {
+    fn drop(&mut self) {
+        self.0.count_requests(-1);
+    }
+}
+
+impl Drop for Slot {
+    fn drop(&mut self) {
+        let mut all = lock(&self.all);
+        all.idle.remove(&lock(&self.state).0);
+        all.open -= 1;
+    }
+}
+
+pub async fn accept_each<F>(listener: TcpListener, port: Port, serve: impl Fn(TcpStream, Arc<Slot>) -> F) -> Infallible
+where
+    F: Future<Output = ()> + Send + 'static,
+{
+    let (all, most, mut has_warned) = (Arc::new(Mutex::new(Connections::default())), port.most_connections(), false);
+    loop {
+        let socket = match listener.accept().await {
+            Ok((socket, _)) => socket,
+            Err(error) => {
+                tracing::warn!("cannot accept a connection: {error}");
+                tokio::time::sleep(AFTER_ERROR).await;
+                continue;
+            }
+        };
+        if lock(&all).open >= most {
+            let Some((_, oldest)) = lock(&all).idle.pop_first() else {
+                if !std::mem::replace(&mut has_warned, true) {
+                    tracing::warn!(
+                        "refused a connection, as {most} are in use on one port; the limit follows `ulimit -n`"
+                    );
+                }
+                continue;
+            };
+            oldest.notify_one();
+            // Lets it close before the next one is accepted.
+            tokio::task::yield_now().await;
+        }
+        lock(&all).open += 1;
+        let slot = Arc::new(Slot { all: all.clone(), close: Arc::default(), state: Mutex::default() });
+        slot.count_requests(0);
+        let (close, connection) = (slot.close.clone(), serve(socket, slot));
+        tokio::spawn(async move {
+            tokio::select! {
+                () = close.notified() => {}
+                () = connection => {}
+            }
+        });
+    }
+}
