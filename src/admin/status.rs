@@ -9,6 +9,7 @@ use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::text::{Span, counted, printable};
 use crate::catalog::view::State;
 use crate::envoy::resource::Kind;
+use crate::xds::Audience;
 use crate::xds::fleet::{Fleet, ProxyState};
 
 const MOST_REASONS: usize = 20;
@@ -104,7 +105,7 @@ impl Proxy {
         let mut errors: Vec<String> = state.nacks.iter().map(|nack| overview.describe(nack)).collect();
         if state.environment.is_none() {
             errors.push(overview.publication.lack_of_environment());
-        } else if state.is_left_out {
+        } else if state.is_on_hold && overview.publication.audience < Audience::Everyone {
             errors.push("keeps the APIs that it has until the API folder has files (keepLastApis)".into());
         }
         let acked = &state.acknowledged;

@@ -18,6 +18,8 @@ pub struct EncodedApi {
     pub api: Arc<Api>,
     /// A hash of all that a proxy gets from it.
     pub version: u64,
+    /// The same without the routes that are in their grace, so that it outlasts them.
+    pub own_version: u64,
     pub clusters: Vec<Arc<Resource>>,
     /// In order of prefix.
     entries: Vec<Entry>,
@@ -45,7 +47,7 @@ impl EncodedApi {
     pub fn new(api: Arc<Api>) -> Arc<EncodedApi> {
         let mut pools = Pools::new(&api);
         let mut entries = Vec::with_capacity(api.routes.len());
-        let mut version = Xxh3Default::new();
+        let [mut version, mut of_former_routes] = [(); 2].map(|()| Xxh3Default::new());
         for (index, route) in api.routes.iter().enumerate() {
             let status = features::from_client().find_map(|feature| feature.direct_response(&route.policy));
             let destination =
@@ -59,7 +61,7 @@ impl EncodedApi {
             for &form in Form::all_for(&route.id.path) {
                 let encode = || route::encode(route, form, &destination, &api.inputs.config.router).into_bytes();
                 let (bytes, holds_secret) = redactable::traced(encode);
-                version.update(&bytes);
+                if api.is_former(route) { &mut of_former_routes } else { &mut version }.update(&bytes);
                 entries.push(Entry {
                     prefix: prefix.as_str().into(),
                     route: index,
@@ -74,7 +76,8 @@ impl EncodedApi {
         api.routes.first().map(|route| &route.policy.cors.value).hash(&mut version);
         entries.sort_by(|a, b| a.prefix.cmp(&b.prefix));
         let clusters = pools.finish();
-        Arc::new(EncodedApi { api, version: version.digest(), clusters, entries })
+        let own_version = version.digest();
+        Arc::new(EncodedApi { api, version: own_version ^ of_former_routes.digest(), own_version, clusters, entries })
     }
 
     pub fn file(&self) -> &FileKey {

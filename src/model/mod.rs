@@ -128,6 +128,10 @@ impl Api {
         own.get(route.operation).unwrap_or_else(|| &self.former_operations[route.operation - own.len()])
     }
 
+    pub fn is_former(&self, route: &Route) -> bool {
+        route.operation >= self.inputs.spec.operations.len()
+    }
+
     /// In the same order, whatever their policies.
     pub fn has_same_routes(&self, other: &Api) -> bool {
         self.routes.iter().map(|route| &route.id).eq(other.routes.iter().map(|route| &route.id))

@@ -5,6 +5,7 @@
 use std::hash::{BuildHasher, RandomState};
 use std::iter::Peekable;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use bytes::Bytes;
@@ -24,6 +25,7 @@ use super::session::Session;
 use super::{Audience, Nack};
 use crate::base::limits;
 use crate::base::text::printable;
+use crate::envoy::resource::Kind;
 
 const LONGEST_NODE_NAME: usize = 256;
 
@@ -34,9 +36,12 @@ struct Stream {
     inbox: Inbox,
     /// `None` before the first request.
     member: Option<Member>,
-    /// While the proxy has had no target, its requests with their size. It is sent nothing, so it keeps what it
-    /// holds, and a new Envoy goes on initializing. One that had started would open a port before its routes were in.
+    /// The first requests, with their size, until a session starts on them.
     unanswered: Option<(Vec<Request>, usize)>,
+    /// It came with resources from an earlier stream.
+    holds_resources: bool,
+    /// It holds resources and has no target. It is sent nothing, so it keeps them.
+    is_on_hold: bool,
     /// The log has said that it has no environment.
     is_lost: bool,
     _busy: Busy,
@@ -61,6 +66,8 @@ pub fn serve(
         inbox,
         member: None,
         unanswered: Some(Default::default()),
+        holds_resources: false,
+        is_on_hold: false,
         is_lost: false,
         _busy: busy,
         outbox: None,
@@ -117,7 +124,7 @@ impl Stream {
 
     /// Puts the session's next response in the outbox, and gives the time to ask it again.
     fn step(&mut self) -> Option<Instant> {
-        let proxy = &self.member.as_ref().filter(|_| self.unanswered.is_none())?.proxy;
+        let proxy = &self.member.as_ref().filter(|_| !self.is_on_hold)?.proxy;
         let mut session = proxy.session();
         if let Some(response) = session.next(Instant::now()) {
             let pieces: Box<dyn Iterator<Item = Bytes> + Send> = Box::new(response.encode(self.protocol));
@@ -143,20 +150,24 @@ impl Stream {
         if !std::mem::replace(&mut self.is_lost, found.is_none()) && self.is_lost {
             tracing::error!("proxy {:?} {}", proxy.id, printable(&publication.lack_of_environment()));
         }
-        let Some((environment, target)) = found else { return };
+        self.is_on_hold = self.holds_resources && (found.is_none() || publication.audience < Audience::Everyone);
+        proxy.is_on_hold.store(self.is_on_hold, Ordering::Relaxed);
+        if self.is_on_hold {
+            return;
+        }
         let mut session = proxy.session();
-        let Some((requests, _)) = &mut self.unanswered else {
+        if let Some((requests, _)) = self.unanswered.take() {
+            found.inspect(|(environment, _)| {
+                tracing::info!("proxy {:?} connected, in environment {environment:?}", proxy.id)
+            });
+            let (target, now) = (found.map(|(_, target)| target.clone()).unwrap_or_default(), Instant::now());
+            *session = Session::new(self.protocol, target, RandomState::new().hash_one(0), now);
+            requests.into_iter().for_each(|request| session.receive(request, now));
+        } else if let Some((_, target)) = found {
             if target.snapshot.differs_from(&session.target().snapshot) {
                 self.behind_since.get_or_insert(publication.saved_at);
             }
-            return session.set_target(target.clone());
-        };
-        if publication.audience == Audience::Everyone || !requests.iter().any(Request::holds_resources) {
-            tracing::info!("proxy {:?} connected, in environment {environment:?}", proxy.id);
-            let now = Instant::now();
-            *session = Session::new(self.protocol, target.clone(), RandomState::new().hash_one(0), now);
-            requests.drain(..).for_each(|request| session.receive(request, now));
-            self.unanswered = None;
+            session.set_target(target.clone());
         }
     }
 
@@ -178,13 +189,18 @@ impl Stream {
             self.shared.fleet.join(id, cluster, self.protocol, Session::new(self.protocol, Arc::default(), 0, now))
         });
         let proxy = member.proxy.clone();
+        let is_first = Kind::of(&request.type_url).is_some_and(|kind| !proxy.session().channel(kind).is_open());
+        let reveals_resources = is_first && !self.holds_resources && request.holds_resources();
+        self.holds_resources |= reveals_resources;
         match &mut self.unanswered {
             Some((requests, bytes)) => {
                 requests.push(request);
                 *bytes += message.len() + size_of::<Request>();
-                self.take_publication();
             }
             None => proxy.session().receive(request, now),
+        }
+        if self.unanswered.is_some() || reveals_resources {
+            self.take_publication();
         }
         if proxy.session().asks_too_much()
             || self.unanswered.as_ref().is_some_and(|(_, bytes)| *bytes > limits::XDS_NAME_BYTES)

@@ -1,7 +1,7 @@
 //! The connected proxies, and the state of each.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use enum_map::EnumMap;
 
 use super::message::Protocol;
 use super::session::Session;
-use super::{Audience, Nack, Publication};
+use super::{Nack, Publication};
 use crate::envoy::resource::Kind;
 
 /// Hears of what is worth a log line or a metric.
@@ -25,6 +25,7 @@ pub(super) struct Proxy {
     pub id: String,
     pub cluster: String,
     pub protocol: Protocol,
+    pub is_on_hold: AtomicBool,
     session: Mutex<Session>,
 }
 
@@ -34,8 +35,8 @@ pub struct ProxyState {
     pub protocol: Protocol,
     pub environment: Option<Arc<str>>,
     pub synced: bool,
-    /// It has come with resources, and the [`Audience`] does not include it yet.
-    pub is_left_out: bool,
+    /// It is sent nothing, so that it keeps what it came with.
+    pub is_on_hold: bool,
     pub nacks: Vec<Nack>,
     /// How many resources of each [`Kind`] it has acknowledged.
     pub acknowledged: EnumMap<Kind, usize>,
@@ -69,8 +70,7 @@ impl Proxy {
             protocol: self.protocol,
             environment: found.map(|(name, _)| name.clone()),
             synced: found.is_some_and(|(_, target)| session.is_synced(&target.snapshot)),
-            is_left_out: publication.audience < Audience::Everyone
-                && !Kind::all().any(|kind| session.channel(kind).is_open()),
+            is_on_hold: self.is_on_hold.load(Ordering::Relaxed),
             nacks: if is_current { session.nacks() } else { Vec::new() },
             acknowledged: EnumMap::from_fn(|kind| session.channel(kind).acked.len()),
         }
@@ -83,7 +83,8 @@ impl Fleet {
     }
 
     pub(super) fn join(self: &Arc<Self>, id: String, cluster: String, protocol: Protocol, session: Session) -> Member {
-        let proxy = Arc::new(Proxy { id, cluster, protocol, session: Mutex::new(session) });
+        let proxy =
+            Arc::new(Proxy { id, cluster, protocol, is_on_hold: AtomicBool::default(), session: Mutex::new(session) });
         let number = self.streams.fetch_add(1, Ordering::Relaxed);
         self.members().insert(number, proxy.clone());
         Member { proxy, fleet: self.clone(), number }

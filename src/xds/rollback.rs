@@ -30,7 +30,7 @@ impl Cause {
     fn is_in(&self, api: &EncodedApi) -> bool {
         match self {
             Cause::Clusters(names) => api.clusters.iter().any(|cluster| names.contains(&cluster.name)),
-            Cause::Routes(version) => api.version == *version,
+            Cause::Routes(version) => api.own_version == *version,
         }
     }
 }
@@ -80,7 +80,7 @@ impl Rollback {
         {
             let Some(api) = sent.apis().get(file) else { continue };
             if kind == Kind::Table && !self.is_confirmed(file, sent) {
-                causes.insert(file, Cause::Routes(api.version));
+                causes.insert(file, Cause::Routes(api.own_version));
             } else if kind == Kind::Cluster
                 && let Cause::Clusters(names) = causes.entry(file).or_insert(Cause::Clusters(Vec::new()))
             {
