@@ -5,6 +5,7 @@
 mod support;
 
 mod baseline;
+mod costs;
 mod edits;
 mod fleet;
 mod growth;
@@ -29,6 +30,8 @@ enum Part {
     Growth,
     /// `check` on a large file
     Check,
+    /// Input that is large in two ways at once, at full size and at a tenth, under a cap on memory
+    Costs,
 }
 
 #[derive(Parser)]
@@ -74,6 +77,7 @@ fn main() {
             Part::Fleet => fleet::run(args.proxies),
             Part::Growth => growth::run(),
             Part::Check => growth::check(),
+            Part::Costs => costs::run(),
         }
     }
 }

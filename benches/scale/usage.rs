@@ -10,6 +10,10 @@ impl Process {
         line.split_whitespace().nth(1).unwrap().parse().unwrap()
     }
 
+    pub fn log_size(&self) -> u64 {
+        std::fs::metadata(format!("/proc/{}/fd/2", self.id())).unwrap().len()
+    }
+
     /// Of all its threads, in milliseconds.
     pub fn processor_time(&self) -> f64 {
         let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.id())).unwrap();

@@ -280,4 +280,6 @@ fn build(
 }
 
 #[cfg(test)]
+mod slip_tests;
+#[cfg(test)]
 pub mod tests;

@@ -130,9 +130,10 @@ impl Catalog {
                 continue;
             };
             losses.is_all_removed = false;
-            let (source, access_key) = key(&after.policy.access.from);
+            // Not by the loss of what opened it.
+            let [was, is] = [before, after].map(|route| key(&route.policy.access.from));
             let is_closed_on_purpose =
-                (source.is_api_file() && access_key != Some(DOUBT)) || old.inputs.exposure != new.inputs.exposure;
+                was == is || (is.0 < was.0 && is.1 != Some(DOUBT)) || old.inputs.exposure != new.inputs.exposure;
             if before.is_open() && !after.is_open() && !is_closed_on_purpose {
                 note(&mut losses.cut_off, "closes");
             }

@@ -43,7 +43,7 @@ pub fn find<'a>(apis: impl Iterator<Item = &'a Api>, side: Option<Side>, method:
         return Found::Refused("Envoy answers 400 to a path with %00");
     }
     let path = normalize(path);
-    if spelling::matches(spelling::CLIMBING, &path) {
+    if path.contains(spelling::DOTS) && spelling::matches(spelling::CLIMBING, &path) {
         return Found::Refused("a backend might read a `..` in it and leave the base path, so it gets 404");
     }
     let apis: Vec<&Api> = apis.collect();

@@ -9,8 +9,8 @@ use crate::config::route_settings::RouteSettings;
 use crate::openapi::{Endpoint, Level, Side};
 use crate::reader::{Position, Setting};
 
-/// The level that a value came from, or the rule that overruled the levels.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// The level that a value came from, the nearest first, or the rule that overruled the levels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Source {
     Operation,
     Path,

@@ -1,9 +1,8 @@
 //! API files in the forms that people write and save.
 
-use std::io::Write;
-
 use serde_json::{Value, json};
 
+use crate::support::bulk::zip;
 use crate::support::gateway::Plan;
 use crate::support::*;
 
@@ -105,15 +104,6 @@ fn the_target_of_a_ref_is_followed_and_watched() {
     gateway.site.remove("apis/parts/paths.yaml");
     assert_has(&gateway.status("--wait").exits(1), &["invalid-ref"]);
     assert_eq!(gateway.deadline("/a/x"), 5);
-}
-
-pub fn zip(files: &[(&str, &[u8])]) -> Vec<u8> {
-    let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
-    for (name, bytes) in files {
-        archive.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
-        archive.write_all(bytes).unwrap();
-    }
-    archive.finish().unwrap().into_inner()
 }
 
 #[test]

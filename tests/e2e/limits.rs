@@ -1,6 +1,6 @@
 //! Input at and past each limit, under caps on memory and processor time.
 
-use crate::api_files::zip;
+use crate::support::bulk::zip;
 use crate::support::site::{HOURGATE, Output};
 use crate::support::*;
 

@@ -11,7 +11,7 @@ const LASTING: usize = 4;
 /// Most share a prefix, and there are about as many of those as it takes to split its table.
 const APIS: usize = 20;
 
-fn setting(name: &str, default: u64) -> u64 {
+pub fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }
 
@@ -23,7 +23,7 @@ fn base(number: usize) -> String {
 }
 
 /// Each backend has a path of its own, so a route that moved to a new cluster without its new path is caught.
-fn is_consistent(reply: &Reply) -> bool {
+pub fn is_consistent(reply: &Reply) -> bool {
     reply.status == 200
         && reply.json()["target"].as_str().unwrap().starts_with(&format!("/on{}/", reply.json()["port"]))
 }

@@ -45,13 +45,24 @@ impl Load {
         Load { clients: (0..clients).map(client).collect(), targets, stop }
     }
 
-    /// Gives the number of requests.
-    #[track_caller]
-    pub fn assert_no_failure(mut self) -> usize {
+    /// Whether a client has given up, as each does after a few failures.
+    pub fn has_failed(&self) -> bool {
+        self.clients.iter().any(JoinHandle::is_finished)
+    }
+
+    /// Gives the number of requests, and the failures.
+    pub fn finish(mut self) -> (usize, Vec<String>) {
         self.stop.store(true, Ordering::Relaxed);
         let (sent, failures): (Vec<_>, Vec<_>) = self.clients.drain(..).map(|client| client.join().unwrap()).unzip();
-        assert_eq!(failures.concat(), [""; 0]);
-        sent.iter().sum()
+        (sent.iter().sum(), failures.concat())
+    }
+
+    /// Gives the number of requests.
+    #[track_caller]
+    pub fn assert_no_failure(self) -> usize {
+        let (sent, failures) = self.finish();
+        assert_eq!(failures, [""; 0]);
+        sent
     }
 }
 

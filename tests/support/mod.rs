@@ -3,6 +3,7 @@
 pub mod ads;
 pub mod backend;
 pub mod browser;
+pub mod bulk;
 pub mod certificates;
 pub mod client;
 pub mod envoy;

@@ -37,9 +37,14 @@ impl Server {
 
     /// After `kill -9`, if it still runs.
     pub fn restart(&mut self) {
+        self.respawn();
+        self.wait_ready();
+    }
+
+    /// The same, without waiting for it.
+    pub fn respawn(&mut self) {
         self.process.kill();
         self.process = Process::spawn(&mut self.command);
-        self.wait_ready();
     }
 
     pub fn status(&self) -> Value {

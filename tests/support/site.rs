@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -97,6 +98,16 @@ impl Site {
         let mut command = self.program(&self.hourgate);
         command.args(args);
         command
+    }
+
+    /// Has every command run with at most this much memory for its data.
+    pub fn cap_memory(&mut self, mebibytes: u32) {
+        let script = format!("#!/bin/sh\nulimit -d {} && exec {:?} \"$@\"\n", mebibytes << 10, self.hourgate);
+        self.hourgate = self.root.path().join("capped");
+        fs::write(&self.hourgate, script).unwrap();
+        fs::set_permissions(&self.hourgate, fs::Permissions::from_mode(0o755)).unwrap();
+        // Another test's child may still have the script open.
+        super::wait_until("the script to run", || self.command(&["--version"]).output().is_ok());
     }
 
     /// `line` is split at spaces.

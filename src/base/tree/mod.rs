@@ -141,10 +141,10 @@ impl<'a> Node<'a> {
         self.slot().kind == Kind::Null
     }
 
-    /// A scalar with no quotes around it.
+    /// A scalar that neither quotes nor a tag make a string.
     pub fn is_bare(self) -> bool {
         let span = self.span();
-        self.scalar() == Some(&span.text.content[span.range()]) && !span.before().ends_with(['"', '\''])
+        self.scalar() == Some(&span.text.content[span.range()]) && !span.before().trim_end().ends_with("!!str")
     }
 
     pub fn is_map(self) -> bool {
