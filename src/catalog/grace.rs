@@ -96,7 +96,8 @@ fn may_linger<'a>(old: &'a Api, new: &'a Api) -> impl Fn(&Route) -> bool {
     let [said, says] = [old, new].map(|api| api.inputs.spec.level.settings.access.as_ref().map(|access| access.value));
     move |route| {
         let is_closed_by = |closed: &&Route| {
-            spelling::overlap(&route.id.path, &closed.id.path)
+            // A more specific one takes its own requests anyway.
+            (spelling::overlap(&route.id.path, &closed.id.path) && route.id.path.precedence(&closed.id.path).is_le())
                 || old.operation(route).path.value == new.operation(closed).path.value
         };
         old.inputs.exposure == new.inputs.exposure

@@ -62,6 +62,8 @@ pub struct Catalog {
     dependents: HashMap<FileKey, BTreeSet<FileKey>>,
     leaving: HashSet<FileKey>,
     namesakes: Namesakes,
+    /// Targets of `$ref`s with a suspected slip, each until it changes.
+    refused_targets: HashMap<FileKey, Diagnostic>,
     deployments: BTreeMap<Arc<str>, Deployment>,
     statuses: OrdMap<FileKey, Arc<FileStatus>>,
 }
@@ -87,6 +89,7 @@ impl Catalog {
             dependents: HashMap::new(),
             leaving: HashSet::new(),
             namesakes: Namesakes::default(),
+            refused_targets: HashMap::new(),
             statuses: OrdMap::new(),
         }
     }
@@ -132,6 +135,7 @@ impl Catalog {
                 environments::report_unknown(&unit.reading, &self.config, &report);
                 unit.diagnostics = report.finish();
             }
+            self.note_refused_targets(file);
         }
         let mut applied = Applied { files, saved, ..Applied::default() };
         for (environment, offered) in environments.iter().zip(offered) {
@@ -160,6 +164,7 @@ impl Catalog {
                 }
             }
             self.leaving.remove(&file);
+            self.refused_targets.remove(&file);
             files.extend(self.dependents.get(&file).into_iter().flatten().cloned());
             files.insert(file);
         }

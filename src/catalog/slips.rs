@@ -5,8 +5,8 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::Catalog;
 use super::deployment::Version;
+use super::{Catalog, Unit};
 use crate::base::diagnostic::{Code, Diagnostic, Report, added_slips};
 use crate::base::near_miss::nearest;
 use crate::base::text::{Text, quoted};
@@ -52,7 +52,25 @@ impl Catalog {
             is_closed.then(|| broken_ref(newest.reading.diagnostics.iter()).or_else(|| uncovered(&newest.api)));
         unsafe_anyway
             .flatten()
+            .or_else(|| self.refused_target(newest, last_good))
             .or_else(|| self.suspect_edit(last_good.filter(|old| !old.api.routes.is_empty())?, newest))
+    }
+
+    /// Notes each target of `file` that its errors put a slip in.
+    pub(super) fn note_refused_targets(&mut self, file: &str) {
+        let Some(Unit { reading, diagnostics }) = self.units.get(file) else { return };
+        for error in diagnostics.iter().filter(|each| each.code == Code::SuspectedSlip) {
+            let has_it = |content: &Option<Content>| matches!(content, Some(Content::Text(text)) if Arc::ptr_eq(text, &error.span.text));
+            let targets = reading.sources.iter().filter(|(path, content)| **path != *file && has_it(content));
+            self.refused_targets.extend(targets.map(|(path, _)| (path.clone(), error.clone())));
+        }
+    }
+
+    /// A target that was refused for one API is refused for each that comes to it, as the operation may have moved.
+    fn refused_target(&self, newest: &Version, last_good: Option<&Version>) -> Option<Diagnostic> {
+        let is_new = |path: &str| last_good.is_none_or(|old| old.reading.source(path).is_none());
+        let mut paths = newest.reading.sources.iter().map(|(path, _)| path);
+        paths.find_map(|path| self.refused_targets.get(path).filter(|_| is_new(path))).cloned()
     }
 
     fn suspect_edit(&self, old: &Version, new: &Version) -> Option<Diagnostic> {

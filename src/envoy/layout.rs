@@ -12,7 +12,7 @@ use super::neighbours::Neighbours;
 use super::resource::{Name, ResourceSet};
 use super::scope;
 use super::table::{self, Frame};
-use crate::model::FileKey;
+use crate::model::{FileKey, Route};
 
 /// A prefix that more files than this share is split.
 const MOST_FILES_PER_TABLE: usize = 8;
@@ -123,7 +123,7 @@ impl Update<'_> {
         }
         let apis = files.iter().filter_map(|file| self.apis.get(file));
         let members: Vec<_> = apis.map(|api| (&**api, select(api, scope::prefix_of(&name)))).collect();
-        let guards = |api: &EncodedApi, entry: &Entry| self.layout.neighbours.guards(self.apis, api, entry);
+        let guards = |route: &Route, entry: &Entry| self.layout.neighbours.guards(self.apis, route, entry);
         let table = table::build(&name, self.frame, &members, &guards);
         if !self.layout.scopes.contains(&name) {
             self.layout.scopes.insert(scope::resource(&name));

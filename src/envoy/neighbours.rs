@@ -61,7 +61,7 @@ impl Neighbours {
             }
             let [before, after] = [old, new].map(|api| {
                 let closed = api.iter().flat_map(|api| &api.api.routes).filter(|route| is_closed(route));
-                closed.map(|route| (&route.id, &route.policy.backend.value))
+                closed.map(|route| (&route.id, &route.policy.base_path.value, &route.policy.backend.value))
             });
             if !before.eq(after) {
                 changed_prefixes.extend([old, new].into_iter().flat_map(|api| prefixes(api, is_closed)));
@@ -74,13 +74,11 @@ impl Neighbours {
             .collect()
     }
 
-    pub(super) fn guards(&self, apis: &Apis, api: &EncodedApi, entry: &Entry) -> Vec<Guard> {
-        let route = &api.api.routes[entry.route];
+    pub(super) fn guards(&self, apis: &Apis, route: &Route, entry: &Entry) -> Vec<Guard> {
         if self.closed.is_empty() || !spelling::needs_guards(route) {
             return Vec::new();
         }
         let near = around(&self.closed, &entry.prefix).filter_map(|(prefix, file)| Some((prefix, apis.get(file)?)));
-        let others = near.flat_map(|(prefix, other)| other.routes_at(prefix).map(|route| (&*other.api, route)));
-        spelling::guards((&api.api, route), others)
+        spelling::guards(route, near.flat_map(|(prefix, other)| other.routes_at(prefix)))
     }
 }

@@ -39,7 +39,7 @@ impl HostDraft {
 type Member<'a> = (&'a EncodedApi, &'a [Entry]);
 
 /// Gives the guards that stand before an entry.
-type Guards<'a> = &'a dyn Fn(&EncodedApi, &Entry) -> Vec<Guard>;
+type Guards<'a> = &'a dyn Fn(&Route, &Entry) -> Vec<Guard>;
 
 /// What all tables of an environment share.
 #[derive(Default)]
@@ -98,25 +98,23 @@ pub fn build(name: &Name, frame: &Frame, members: &[Member<'_>], guards: Guards<
 }
 
 /// The entries of one side, the most specific first.
-fn sorted<'a>(side: Side, members: &[Member<'a>]) -> Vec<(&'a EncodedApi, &'a Route, &'a Entry)> {
+fn sorted<'a>(side: Side, members: &[Member<'a>]) -> Vec<(&'a Route, &'a Entry)> {
     let entries = members
         .iter()
-        .flat_map(|&(api, entries)| entries.iter().map(move |entry| (api, &api.api.routes[entry.route], entry)));
-    let mut entries: Vec<_> = entries.filter(|(_, route, _)| route.id.side == side).collect();
-    entries.sort_by(|(_, a, first), (_, b, second)| {
+        .flat_map(|&(api, entries)| entries.iter().map(move |entry| (&api.api.routes[entry.route], entry)));
+    let mut entries: Vec<_> = entries.filter(|(route, _)| route.id.side == side).collect();
+    entries.sort_by(|(a, first), (b, second)| {
         a.id.path.precedence(&b.id.path).then((first.form, &a.id.method).cmp(&(second.form, &b.id.method)))
     });
     entries
 }
 
 /// Each entry after its guards, and an answer to `OPTIONS` for each path that declares none.
-fn rows<'a>(entries: &[(&'a EncodedApi, &'a Route, &'a Entry)], guards: Guards<'_>, extras: &Extras) -> Vec<Row<'a>> {
+fn rows<'a>(entries: &[(&'a Route, &'a Entry)], guards: Guards<'_>, extras: &Extras) -> Vec<Row<'a>> {
     let mut rows = Vec::with_capacity(2 * entries.len());
-    for same_path in
-        entries.chunk_by(|(_, a, first), (_, b, second)| a.id.path == b.id.path && first.form == second.form)
-    {
-        let (path, form) = (&*same_path[0].1.id.path, same_path[0].2.form);
-        let routes: Vec<&Route> = same_path.iter().map(|(_, route, _)| *route).collect();
+    for same_path in entries.chunk_by(|(a, first), (b, second)| a.id.path == b.id.path && first.form == second.form) {
+        let (path, form) = (&*same_path[0].0.id.path, same_path[0].1.form);
+        let routes: Vec<&Route> = same_path.iter().map(|(route, _)| *route).collect();
         let row = |route: Encoded| Row { path, bytes: route.into_bytes().into() };
         let completed = |route: &Route, mut bytes: Cow<'a, [u8]>| {
             if let Some(extra) = extras.get(&Arc::as_ptr(&route.policy)) {
@@ -126,8 +124,8 @@ fn rows<'a>(entries: &[(&'a EncodedApi, &'a Route, &'a Entry)], guards: Guards<'
         };
         let before = features::from_client().filter_map(|feature| feature.route_before(&routes, form));
         rows.extend(before.map(|(like, route)| completed(like, Encoded::of(&route).into_bytes().into())));
-        for &(api, route, entry) in same_path {
-            rows.extend(guards(api, entry).iter().map(|guard| row(route::encode_guard(route, form, guard))));
+        for &(route, entry) in same_path {
+            rows.extend(guards(route, entry).iter().map(|guard| row(route::encode_guard(route, form, guard))));
             rows.push(completed(route, Cow::Borrowed(&entry.bytes)));
         }
         let mut methods: BTreeSet<&str> = routes.iter().map(|route| &*route.id.method).collect();
@@ -144,7 +142,7 @@ fn virtual_host(side: Side, vhosts: &[Redactable], members: &[Member<'_>], guard
     let domains = names.map(|name| format!("{prefix}{name}")).collect();
     let message = VirtualHost { name: side.name().into(), domains, ..Default::default() };
     let (entries, mut draft) = (sorted(side, members), HostDraft { message, extras: Extras::new() });
-    let policies: Vec<&Policy> = entries.iter().map(|(_, route, _)| &*route.policy).collect();
+    let policies: Vec<&Policy> = entries.iter().map(|(route, _)| &*route.policy).collect();
     features::from_client().for_each(|feature| feature.virtual_host(&policies, &mut draft));
     let (host, rows) = (Encoded::of(&draft.message), &rows(&entries, guards, &draft.extras));
     route_list::add_to(host, rows)

@@ -48,9 +48,9 @@ pub fn find<'a>(apis: impl Iterator<Item = &'a Api>, side: Option<Side>, method:
     }
     let apis: Vec<&Api> = apis.collect();
     let routes = || routes_of(apis.iter().copied());
-    let is_guarded = |open: (&Api, &Route)| {
+    let is_guarded = |open: &Route| {
         let refuses = |guard: &spelling::Guard| guard.iter().all(|expression| spelling::matches(expression, &path));
-        spelling::needs_guards(open.1) && spelling::guards(open, routes()).iter().any(refuses)
+        spelling::needs_guards(open) && spelling::guards(open, routes().map(|(_, route)| route)).iter().any(refuses)
     };
     let on_path: Vec<(&Api, &Route)> = routes().filter(|(_, route)| route.id.path.matches(&path)).collect();
     let on_side = || on_path.iter().filter(|(_, route)| Some(route.id.side) == side);
@@ -61,7 +61,7 @@ pub fn find<'a>(apis: impl Iterator<Item = &'a Api>, side: Option<Side>, method:
             a.id.path.precedence(&b.id.path).then(ties(a).cmp(&ties(b)))
         });
     match best {
-        Some(&found) if *found.1.id.method == *method && is_guarded(found) => {
+        Some((_, route)) if *route.id.method == *method && is_guarded(route) => {
             Found::Refused("a backend might read it as the path of a closed operation, so it gets 401")
         }
         Some(&(api, route)) if *route.id.method == *method => {

@@ -4,8 +4,8 @@
 //! `;parameters` and ignore letter case. So a request to an open route with a template or `*` can reach a closed
 //! operation. The guards are regular expressions, which Envoy and `explain` both run on the normalised path.
 
+use super::Route;
 use super::path::{Ending, Template, Token, is_unreserved};
-use super::{Api, Route};
 
 /// Any character of a segment. A normalised path is ASCII, and this compiles to far less than `[^/]`.
 pub const SEGMENT_BYTE: &str = "[!-.0-~]";
@@ -30,11 +30,11 @@ pub fn needs_guards(route: &Route) -> bool {
     route.is_open() && route.id.path.has_wildcard()
 }
 
-/// The guards of an open route. `others` may be any routes, with their APIs.
-pub fn guards<'a>(open: (&Api, &Route), others: impl Iterator<Item = (&'a Api, &'a Route)>) -> Vec<Guard> {
-    let path = &*open.1.id.path;
+/// The guards of an open route. `others` may be any routes.
+pub fn guards<'a>(open: &Route, others: impl Iterator<Item = &'a Route>) -> Vec<Guard> {
+    let path = &*open.id.path;
     let (mut shadowed, mut in_reach) = (Vec::new(), Vec::new());
-    for closed in others.filter(|&other| is_closed_neighbour(open, other)).map(|(_, route)| &*route.id.path) {
+    for closed in others.filter(|other| is_closed_neighbour(open, other)).map(|route| &*route.id.path) {
         if closed.has_escaped_slash() || (overlap(path, closed) && closed.precedence(path).is_lt()) {
             shadowed.push(closed);
         } else if may_stretch_to(path, closed) {
@@ -55,8 +55,8 @@ pub fn matches(expression: &str, path: &str) -> bool {
     regex_lite::Regex::new(&format!("^(?:{expression})$")).is_ok_and(|regex| regex.is_match(path))
 }
 
-/// Whether `other` is closed, takes the same kind of request, and may be on the same backend.
-fn is_closed_neighbour((api, open): (&Api, &Route), (other_api, other): (&Api, &Route)) -> bool {
+/// Whether `other` is closed, takes the same kind of request, and has the same base path or backend.
+fn is_closed_neighbour(open: &Route, other: &Route) -> bool {
     let share_a_backend = || {
         let [ours, theirs] = [open, other].map(|route| &route.policy.backend.value.targets);
         ours.iter().any(|a| theirs.iter().any(|b| a.port == b.port && a.host.expose() == b.host.expose()))
@@ -64,7 +64,7 @@ fn is_closed_neighbour((api, open): (&Api, &Route), (other_api, other): (&Api, &
     !other.is_open()
         && (open.id.side, &open.id.method) == (other.id.side, &other.id.method)
         && open.id.path.fixed_segments().zip(other.id.path.fixed_segments()).all(|(a, b)| a == b)
-        && (api.inputs.file == other_api.inputs.file || share_a_backend())
+        && (open.policy.base_path.value.0.expose() == other.policy.base_path.value.0.expose() || share_a_backend())
 }
 
 /// `None` stands for any text.
