@@ -87,11 +87,15 @@ impl Deployment {
         let concerned = contenders.keys().cloned().collect();
         let mut changed: BTreeSet<FileKey> = BTreeSet::new();
         contenders.retain(|file, options| {
-            let is_replaced = !leaving.contains(file) && options.first().is_some_and(|new| self.replace(file, new));
+            let is_leaving = leaving.contains(file);
+            let is_replaced = match is_leaving {
+                true => self.refresh(file, options),
+                false => options.first().is_some_and(|new| self.replace(file, new)),
+            };
             if is_replaced {
                 changed.insert(file.clone());
             }
-            !is_replaced
+            !is_replaced && !is_leaving
         });
         // What one file gives up when it loses may let another in.
         while !contenders.is_empty() {
@@ -150,6 +154,21 @@ impl Deployment {
         true
     }
 
+    /// A deleted file contends for nothing. The routes that it has not yielded follow its options. Tells whether it serves.
+    fn refresh(&mut self, file: &FileKey, options: &Options) -> bool {
+        let Some(old) = self.serving.remove(file) else { return false };
+        let owned: HashSet<&RouteId> = old.api.routes.iter().map(|route| &route.id).collect();
+        let kept = |version: &&Version| version.api.routes.iter().filter(|route| owned.contains(&route.id)).count();
+        owned.iter().for_each(|id| drop(self.owners.remove(id)));
+        // The first of those that keep the most.
+        if let Some(mut new) = options.iter().rev().max_by_key(kept).cloned() {
+            Arc::make_mut(&mut new.api).routes.retain(|route| owned.contains(&route.id));
+            self.owners.extend(new.api.routes.iter().map(|route| (route.id.clone(), file.clone())));
+            self.serving.insert(file.clone(), new);
+        }
+        true
+    }
+
     /// Gives the contenders that did not get their first option.
     fn round(
         &mut self,
@@ -196,7 +215,7 @@ impl Deployment {
     fn turn_away(&self, contenders: &mut BTreeMap<FileKey, Contender>, departures: &Departures<'_>) -> bool {
         // A route stays with the file that serves it, unless that lets it go. The rest go by name.
         let mut taken: HashMap<RouteId, (FileKey, Arc<Api>)> = HashMap::new();
-        for (file, contender) in contenders.iter().filter(|(file, _)| !departures.leaving.contains(*file)) {
+        for (file, contender) in contenders.iter() {
             for id in
                 contender.routes().iter().map(|route| route.id.clone()).filter(|id| self.owners.get(id) == Some(file))
             {
@@ -228,7 +247,11 @@ impl Deployment {
                     contender.diagnostics = conflicts.describe(&version.api, &clashes);
                 }
                 contender.chosen += 1;
-                has_fallen_back |= self.serving.contains_key(file);
+                // The next pass gives it back the routes that it serves, which another may have taken in this one.
+                if self.serving.contains_key(file) {
+                    has_fallen_back = true;
+                    break;
+                }
             }
         }
         has_fallen_back

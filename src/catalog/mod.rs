@@ -285,6 +285,8 @@ fn build(
 }
 
 #[cfg(test)]
+mod move_tests;
+#[cfg(test)]
 mod slip_tests;
 #[cfg(test)]
 pub mod tests;

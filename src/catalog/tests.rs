@@ -42,6 +42,18 @@ fn two_files_can_swap_routes_in_two_saves() {
 }
 
 #[test]
+fn a_file_that_falls_back_keeps_a_route_that_it_was_about_to_hand_over() {
+    let mut catalog = Catalog::new(config(""));
+    catalog.apply(None, vec![with_paths("m", &["taken"]), with_paths("z", &["x", "y"])]);
+    catalog.apply(None, vec![with_paths("a", &["x"]), with_paths("z", &["taken"])]);
+    assert_eq!(serving(&catalog), ["m/taken", "z/x", "z/y"]);
+    let applied = catalog.apply(None, vec![with_paths("other", &["o"])]);
+    assert_eq!(applied.files, ["other".into()].into());
+    catalog.apply(None, vec![("m".into(), Change::Gone)]);
+    assert_eq!(serving(&catalog), ["a/x", "other/o", "z/taken"]);
+}
+
+#[test]
 fn a_deleted_file_yields_its_routes_at_once_and_keeps_the_rest_until_it_is_gone() {
     let mut catalog = Catalog::new(config(""));
     catalog.apply(None, vec![with_paths("a", &["x", "y"])]);
@@ -49,6 +61,16 @@ fn a_deleted_file_yields_its_routes_at_once_and_keeps_the_rest_until_it_is_gone(
     assert_eq!(serving(&catalog), ["a/y", "b/x"]);
     catalog.apply(None, vec![("a".into(), Change::Gone)]);
     assert_eq!(serving(&catalog), ["b/x"]);
+}
+
+#[test]
+fn a_deleted_file_keeps_the_rest_when_it_is_built_again() {
+    let mut catalog = Catalog::new(config(""));
+    catalog.apply(None, vec![with_paths("m", &["x", "y"])]);
+    catalog.apply(None, vec![("m".into(), Change::Leaving), with_paths("z", &["x"])]);
+    catalog.apply(Some(config("[security]\nmode = 'closed'")), Vec::new());
+    assert_eq!(serving(&catalog), ["m/y", "z/x"]);
+    assert!(catalog.view().routes().all(|(_, route)| !route.is_open()));
 }
 
 #[test]

@@ -101,7 +101,7 @@ impl Pipeline {
 
     fn publish(&mut self, [before, after]: [&View; 2], applied: &Applied, now: Instant) {
         let published = self.publisher.publication();
-        let has_ended = |since: Instant| self.watcher.grace_end(since) <= now;
+        let has_ended = |since: Instant| self.watcher.has_grace_ended(since);
         let (updates, has_removed_routes) = self.grace.apply([before, after], &applied.updates, now, has_ended);
         if has_removed_routes {
             self.watcher.note_removed_routes(now);

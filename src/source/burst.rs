@@ -14,27 +14,31 @@ const LONGEST_GRACE: Duration = Duration::from_secs(30);
 /// What has happened since something was last lost with no grace running.
 #[derive(Default)]
 pub struct Burst {
-    losses: usize,
+    /// Several files have gone, or several have come.
+    is_deployment: bool,
+    /// Since the latest loss.
     arrived: HashSet<FileKey>,
     latest: Option<Instant>,
 }
 
 impl Burst {
     fn quiet_at(&self) -> Option<Instant> {
-        let is_deployment = self.losses > 1 || self.arrived.len() > 1;
-        Some(self.latest? + if is_deployment { DEPLOYMENT_PAUSE } else { GRACE })
+        Some(self.latest? + if self.is_deployment { DEPLOYMENT_PAUSE } else { GRACE })
     }
 
     fn is_on(&self, now: Instant) -> bool {
         self.quiet_at().is_some_and(|quiet| now < quiet)
     }
 
-    /// Files were deleted, or routes removed.
-    pub fn note_losses(&mut self, count: usize, now: Instant) {
-        if !self.is_on(now) {
-            *self = Burst::default();
-        }
-        (self.losses, self.latest) = (self.losses + count, Some(now));
+    /// A file was deleted, or routes were removed.
+    pub fn note_loss(&mut self, now: Instant) {
+        *self = Burst { is_deployment: self.is_on(now), arrived: HashSet::new(), latest: Some(now) };
+    }
+
+    /// The API folder has come back, and may fill slowly.
+    pub fn note_deployment(&mut self, now: Instant) {
+        self.note_loss(now);
+        self.is_deployment = true;
     }
 
     /// `file` is on its way, or some file if none is named. One that is saved again and again counts once.
@@ -46,6 +50,7 @@ impl Burst {
 
     pub fn note_arrival(&mut self, file: &FileKey, now: Instant) {
         if self.is_on(now) && self.arrived.insert(file.clone()) {
+            self.is_deployment |= self.arrived.len() > 1;
             self.latest = Some(now);
         }
     }
@@ -60,7 +65,7 @@ impl Burst {
 fn the_grace_goes_on_while_other_files_arrive_and_for_30_seconds_at_most() {
     let (start, mut burst) = (Instant::now(), Burst::default());
     let at = |millis: u64| start + Duration::from_millis(millis);
-    burst.note_losses(1, start);
+    burst.note_loss(start);
     assert_eq!(burst.grace_end(start), at(500));
     [100, 400].into_iter().for_each(|millis| burst.note_arrival(&"again".into(), at(millis)));
     assert_eq!(burst.grace_end(start), at(600));
@@ -68,6 +73,6 @@ fn the_grace_goes_on_while_other_files_arrive_and_for_30_seconds_at_most() {
     assert_eq!(burst.grace_end(start), at(2000));
     (1..40).for_each(|second| burst.note_arrival(&second.to_string().into(), at(second * 1000)));
     assert_eq!(burst.grace_end(start), at(30_000));
-    burst.note_losses(1, at(50_000));
+    burst.note_loss(at(50_000));
     assert_eq!(burst.grace_end(at(50_000)), at(50_500));
 }

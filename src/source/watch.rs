@@ -64,6 +64,8 @@ pub struct Watcher {
     events: Events,
     signals: mpsc::Receiver<Signal>,
     next_rescan: Instant,
+    /// When it last looked for graces that are over.
+    looked_at: Instant,
     closed: Vec<String>,
     problems: Vec<Diagnostic>,
     batch: Batch,
@@ -85,6 +87,7 @@ impl Watcher {
             events: Events::new(config, move |event| drop(for_events.send(Signal::Event(event)))),
             signals,
             next_rescan: Instant::now() + RESCAN,
+            looked_at: Instant::now(),
             closed: Vec::new(),
             problems: Vec::new(),
             batch: Batch::default(),
@@ -119,12 +122,17 @@ impl Watcher {
 
     /// Routes were removed from a file, and get the grace that a deleted file has.
     pub fn note_removed_routes(&mut self, now: Instant) {
-        self.burst.note_losses(1, now);
+        self.burst.note_loss(now);
     }
 
     /// When the grace ends for what was lost at `since`, unless more files arrive.
     pub fn grace_end(&self, since: Instant) -> Instant {
         self.burst.grace_end(since)
+    }
+
+    /// It ends in the same batch as that of the deleted files, for which the next owner of a route may be waiting.
+    pub fn has_grace_ended(&self, since: Instant) -> bool {
+        self.grace_end(since) <= self.looked_at
     }
 
     pub fn take(&mut self) -> Batch {
@@ -164,6 +172,7 @@ impl Watcher {
             }
         }
         let now = Instant::now();
+        self.looked_at = now;
         announced.iter().for_each(|subject| self.look(subject, true));
         let is_due = |subject: &&Subject| self.trackers[subject].due().is_some_and(|due| due <= now);
         let due: Vec<Subject> = self.waiting.iter().filter(is_due).cloned().collect();
@@ -194,8 +203,7 @@ impl Watcher {
             _ if self.closed.iter().any(String::is_empty) => FolderState::Unreadable,
             _ if is_awaited => FolderState::Awaited,
             FolderState::Unreadable | FolderState::Awaited => {
-                // As many as make it a deployment.
-                self.burst.note_losses(2, now);
+                self.burst.note_deployment(now);
                 FolderState::Filling(now)
             }
             filling if self.filled_at().is_some_and(|at| now < at) => filling,
@@ -313,7 +321,7 @@ impl Watcher {
             (Subject::Api(key), Some(change)) => {
                 match change {
                     Change::Written(_) => self.burst.note_arrival(key, Instant::now()),
-                    Change::Leaving => self.burst.note_losses(1, Instant::now()),
+                    Change::Leaving => self.burst.note_loss(Instant::now()),
                     Change::Gone => {}
                 }
                 self.batch.files.push((key.clone(), change));
