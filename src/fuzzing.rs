@@ -87,7 +87,10 @@ mod tests {
 
     #[test]
     fn mangled_files_fault_no_parser() {
-        let state = std::fs::read_dir("tests/fixtures/state-1").unwrap().flatten().map(|file| file.path());
+        let state = ["state-1", "state-2"]
+            .into_iter()
+            .flat_map(|name| std::fs::read_dir(format!("tests/fixtures/{name}")).unwrap());
+        let state = state.flatten().map(|file| file.path());
         let texts = [
             "conf/config.toml",
             "conf/apis/demo.yaml",

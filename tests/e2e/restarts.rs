@@ -125,6 +125,23 @@ fn state_in_format_1_opens() {
     assert_has(&String::from_utf8_lossy(&saved_again), &["gone.yaml"]);
 }
 
+/// Like the folder of format 1, this one is never regenerated.
+#[test]
+fn state_in_format_2_opens() {
+    let mut plan = Plan::new();
+    plan.site.copy(&repository("tests/fixtures/state-2"), ".hourgate");
+    plan.site.env.insert("BACKEND_URL".into(), format!("http://{}", plan.backend.address()));
+    for file in ["config.toml", "apis/one.yaml", "apis/two.yaml", "apis/shared.yaml", "apis/behind.yaml"] {
+        plan.site.write(file, "[");
+    }
+    let gateway = plan.start(Protocol::Delta);
+    assert_eq!(["/one/x", "/two/x", "/behind/x"].map(|path| gateway.deadline(path)), [5, 6, 8]);
+    assert!(!gateway.server.process.log().contains("state-unusable"));
+    let _of_a_vanished_environment =
+        Envoy::connect(&gateway.site, gateway.server.xds_port, Protocol::Delta, "--node-id staging");
+    gateway.server.process.wait_for_line("proxy \"staging\" has no environment");
+}
+
 #[test]
 fn stopping_the_replica_in_use_changes_nothing_and_edits_still_arrive() {
     Protocol::each(|protocol| {
