@@ -10,7 +10,7 @@ use super::{Catalog, Unit};
 use crate::base::diagnostic::{Code, Diagnostic, Report, added_slips};
 use crate::base::near_miss::nearest;
 use crate::base::text::{Text, quoted};
-use crate::config::access::SecurityMode;
+use crate::config::access::{SecurityMode, WrittenAccess};
 use crate::model::precedence::Provenance;
 use crate::model::{Api, Route, RouteId, settings_names, spelling, written_path};
 use crate::openapi::DOUBT;
@@ -42,6 +42,8 @@ struct Losses {
     is_all_removed: bool,
     /// Closed or sent to another backend, by the loss of a key.
     cut_off: Option<String>,
+    /// An operation that stays has lost what its `$ref` led to.
+    has_new_doubt: bool,
 }
 
 impl Catalog {
@@ -86,7 +88,7 @@ impl Catalog {
         if slip.is_none() && cut.is_none() {
             return None;
         }
-        let Losses { opened, removed, is_all_removed, cut_off } = self.losses(&old.api, &new.api);
+        let Losses { opened, removed, is_all_removed, cut_off, has_new_doubt } = self.losses(&old.api, &new.api);
         let with_slip = || Some(refusal(slip?, opened.as_ref().or(removed.as_ref()).or(cut_off.as_ref())?));
         // Whole lines at the end may have been deleted on purpose, so the loss of some routes is let through.
         let with_cut = || {
@@ -96,7 +98,7 @@ impl Catalog {
                 opened.as_ref().or(removed.as_ref().or(cut_off.as_ref()).filter(|_| is_evident))?,
             ))
         };
-        broken_ref(slips.iter().copied()).or_else(with_slip).or_else(with_cut)
+        broken_ref(slips.iter().copied()).filter(|_| has_new_doubt).or_else(with_slip).or_else(with_cut)
     }
 
     /// A new name that leads nowhere: of a project's environment, or of the table that the file had in config.toml.
@@ -148,6 +150,7 @@ impl Catalog {
                 continue;
             };
             losses.is_all_removed = false;
+            losses.has_new_doubt |= is_in_doubt(new, after) && !is_in_doubt(old, before);
             // Not by the loss of what opened it.
             let [was, is] = [before, after].map(|route| key(&route.policy.access.from));
             let is_closed_on_purpose =
@@ -162,6 +165,10 @@ impl Catalog {
         }
         losses
     }
+}
+
+fn is_in_doubt(api: &Api, route: &Route) -> bool {
+    api.operation(route).level.settings.access.as_ref().is_some_and(|access| access.value == WrittenAccess::InDoubt)
 }
 
 /// The file, or one that it refers to, if that has lost its end.

@@ -126,8 +126,10 @@ impl View {
             self.files.contains_key(name)
                 || openapi::definitions_in(&format!("{name}/")).any(|path| self.files.contains_key(&*path))
         };
-        self.config.apis.iter().filter(move |(name, _)| !exists(name)).map(|(name, settings)| {
-            let advice = did_you_mean(name, self.files.keys().map(|file| &**file).take(1000));
+        self.config.apis.iter().filter(move |(name, _)| !exists(name)).enumerate().map(|(index, (name, settings))| {
+            // This runs after every edit, so only the first few get a hint.
+            let candidates = self.files.keys().map(|file| &**file).take(if index < 3 { 1000 } else { 0 });
+            let advice = did_you_mean(name, candidates);
             let message = format!("the API folder has no file {}, so these settings do nothing{advice}", quoted(name));
             Diagnostic::warning(Code::UnusedSettings, &settings.span, message)
                 .help("name the file by its path within the API folder")

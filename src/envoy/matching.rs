@@ -9,7 +9,7 @@ use envoy_types::pb::envoy::r#type::matcher::v3::{
 use super::proto::{exactly, number, string_match};
 use super::scope;
 use crate::model::path::{Ending, Template, Token};
-use crate::model::spelling::{self, Guard, SEGMENT_BYTE};
+use crate::model::spelling::{self, SEGMENT_BYTE};
 
 /// One expression above this program size makes Envoy refuse the whole table.
 const DEFAULT_PROGRAM_SIZE: usize = 100;
@@ -47,9 +47,9 @@ fn push_literal(pattern: &mut String, c: char) {
     pattern.push(c);
 }
 
-/// `start` is what precedes the path.
-fn path_regex(start: &str, path: &Template, form: Form) -> RegexMatcher {
-    let mut pattern = String::with_capacity(2 * path.text.len() + 16) + start;
+fn path_regex(path: &Template, form: Form) -> RegexMatcher {
+    // RE2 compares the literal text after `^` directly, and does not count it.
+    let mut pattern = String::with_capacity(2 * path.text.len() + 16) + "^";
     for token in path.tokens() {
         match token {
             Token::Byte(byte) => push_literal(&mut pattern, byte.into()),
@@ -64,7 +64,7 @@ fn path_regex(start: &str, path: &Template, form: Form) -> RegexMatcher {
         (_, Form::WithoutSlash) => "",
     };
     let size = 16 + path.tokens().map(|token| if matches!(token, Token::Byte(_)) { 1 } else { 6 }).sum::<usize>();
-    regex(pattern, size + 2 * (start.len() - 1))
+    regex(pattern, size)
 }
 
 fn header(name: &str, value: StringMatcher) -> HeaderMatcher {
@@ -86,22 +86,30 @@ pub fn climbing() -> RouteMatch {
     }
 }
 
-/// The requests to a route that `guard` refuses.
-pub fn guarded(method: &str, path: &Template, form: Form, guard: &Guard) -> RouteMatch {
-    let on_header = |regex: RegexMatcher| header(scope::HEADER, string_match(MatchPattern::SafeRegex(regex)));
-    let mut headers = vec![header_is(":method", method), on_header(path_regex(scope::KEY_PATTERN, path, form))];
-    let (last, others) = guard.split_last().map_or(("", &[][..]), |(last, others)| (last, others));
-    headers
-        .extend(others.iter().map(|other| on_header(regex(format!("{}(?:{other})", scope::KEY_PATTERN), usize::MAX))));
-    let path_specifier = Some(route_match::PathSpecifier::SafeRegex(regex(last.into(), usize::MAX)));
+/// The requests to any of `paths` that match all of `expressions`.
+pub fn guarded(method: &str, paths: &[(&Template, Form)], expressions: &[String]) -> RouteMatch {
+    let on_header = |pattern: &String| {
+        header(
+            scope::HEADER,
+            string_match(MatchPattern::SafeRegex(regex(format!("{}(?:{pattern})", scope::KEY_PATTERN), usize::MAX))),
+        )
+    };
+    let any_path = paths
+        .iter()
+        .map(|&(path, form)| path_regex(path, form).regex.split_off("^".len()))
+        .collect::<Vec<_>>()
+        .join("|");
+    // Envoy tries the headers first, so the largest expression is the last.
+    let mut all: Vec<&String> = [&any_path].into_iter().chain(expressions).collect();
+    let path_specifier = all.pop().map(|last| route_match::PathSpecifier::SafeRegex(regex(last.clone(), usize::MAX)));
+    let headers = [header_is(":method", method)].into_iter().chain(all.into_iter().map(on_header)).collect();
     RouteMatch { headers, path_specifier, ..Default::default() }
 }
 
 pub fn route_match(method: &str, path: &Template, form: Form) -> RouteMatch {
     RouteMatch {
         headers: vec![header_is(":method", method)],
-        // RE2 compares the literal text after `^` directly, and does not count it.
-        path_specifier: Some(route_match::PathSpecifier::SafeRegex(path_regex("^", path, form))),
+        path_specifier: Some(route_match::PathSpecifier::SafeRegex(path_regex(path, form))),
         ..Default::default()
     }
 }

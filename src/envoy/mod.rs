@@ -9,6 +9,7 @@ mod encoding;
 mod features;
 mod filter;
 pub mod gateway_cluster;
+mod guards;
 pub mod json;
 pub mod kind;
 mod layout;

@@ -74,7 +74,7 @@ impl Neighbours {
             .collect()
     }
 
-    pub(super) fn guards(&self, apis: &Apis, route: &Route, entry: &Entry) -> Vec<Guard> {
+    pub(super) fn guards<'a>(&self, apis: &'a Apis, route: &Route, entry: &Entry) -> Vec<Guard<'a>> {
         if self.closed.is_empty() || !spelling::needs_guards(route) {
             return Vec::new();
         }

@@ -15,7 +15,6 @@ use super::resource::Name;
 use crate::config::router::Router;
 use crate::model::Route;
 use crate::model::path::Template;
-use crate::model::spelling::Guard;
 
 /// A route that leads to a backend, while the features write to it.
 pub struct RouteDraft<'a> {
@@ -71,8 +70,8 @@ pub static ESCAPE_GUARD: LazyLock<Encoded> = LazyLock::new(|| {
 });
 
 /// The 401 for a request to an open route that a backend might read as one to a closed route.
-pub fn encode_guard(open: &Route, form: Form, guard: &Guard) -> Encoded {
-    let r#match = Some(matching::guarded(&open.id.method, &open.id.path, form, guard));
+pub fn encode_guard(method: &str, open: &[(&Template, Form)], expressions: &[String]) -> Encoded {
+    let r#match = Some(matching::guarded(method, open, expressions));
     Encoded::of(&envoy::Route { r#match, action: answer(features::UNAUTHORIZED), ..Default::default() })
 }
 

@@ -9,6 +9,8 @@ use envoy_types::pb::envoy::config::route::v3::{self as envoy, FilterConfig, Rou
 use super::api::{EncodedApi, Entry};
 use super::encoding::{Encoded, any};
 use super::features::{self, Gateway};
+use super::guards;
+use super::matching::Form;
 use super::resource::{Kind, Name, Resource, Summary};
 use super::route::{self, Destination};
 use super::route_list::{self, Row};
@@ -39,7 +41,7 @@ impl HostDraft {
 type Member<'a> = (&'a EncodedApi, &'a [Entry]);
 
 /// Gives the guards that stand before an entry.
-type Guards<'a> = &'a dyn Fn(&Route, &Entry) -> Vec<Guard>;
+type Guards<'a> = &'a dyn Fn(&Route, &Entry) -> Vec<Guard<'a>>;
 
 /// What all tables of an environment share.
 #[derive(Default)]
@@ -73,7 +75,7 @@ impl Frame {
     }
 }
 
-pub fn build(name: &Name, frame: &Frame, members: &[Member<'_>], guards: Guards<'_>) -> Arc<Resource> {
+pub fn build<'a>(name: &Name, frame: &Frame, members: &[Member<'a>], guards: Guards<'a>) -> Arc<Resource> {
     const VIRTUAL_HOSTS: u32 = 2;
     // The sandbox host exists even when empty, or its requests would fall through to production.
     let (hosts, holds_secret) =
@@ -110,8 +112,10 @@ fn sorted<'a>(side: Side, members: &[Member<'a>]) -> Vec<(&'a Route, &'a Entry)>
 }
 
 /// Each entry after its guards, and an answer to `OPTIONS` for each path that declares none.
-fn rows<'a>(entries: &[(&'a Route, &'a Entry)], guards: Guards<'_>, extras: &Extras) -> Vec<Row<'a>> {
-    let mut rows = Vec::with_capacity(2 * entries.len());
+fn rows<'a>(entries: &[(&'a Route, &'a Entry)], guards_of: Guards<'a>, extras: &Extras) -> Vec<Row<'a>> {
+    let routes: Vec<(&Route, Form)> = entries.iter().map(|(route, entry)| (*route, entry.form)).collect();
+    let mut guards = guards::place(&routes, |place| guards_of(entries[place].0, entries[place].1));
+    let (mut rows, mut places) = (Vec::with_capacity(2 * entries.len()), 0..);
     for same_path in entries.chunk_by(|(a, first), (b, second)| a.id.path == b.id.path && first.form == second.form) {
         let (path, form) = (&*same_path[0].0.id.path, same_path[0].1.form);
         let routes: Vec<&Route> = same_path.iter().map(|(route, _)| *route).collect();
@@ -124,8 +128,8 @@ fn rows<'a>(entries: &[(&'a Route, &'a Entry)], guards: Guards<'_>, extras: &Ext
         };
         let before = features::from_client().filter_map(|feature| feature.route_before(&routes, form));
         rows.extend(before.map(|(like, route)| completed(like, Encoded::of(&route).into_bytes().into())));
-        for &(route, entry) in same_path {
-            rows.extend(guards(route, entry).iter().map(|guard| row(route::encode_guard(route, form, guard))));
+        for (&(route, entry), place) in same_path.iter().zip(&mut places) {
+            rows.extend(guards.remove(&place).into_iter().flatten().map(row));
             rows.push(completed(route, Cow::Borrowed(&entry.bytes)));
         }
         let mut methods: BTreeSet<&str> = routes.iter().map(|route| &*route.id.method).collect();
@@ -136,7 +140,7 @@ fn rows<'a>(entries: &[(&'a Route, &'a Entry)], guards: Guards<'_>, extras: &Ext
     rows
 }
 
-fn virtual_host(side: Side, vhosts: &[Redactable], members: &[Member<'_>], guards: Guards<'_>) -> Encoded {
+fn virtual_host<'a>(side: Side, vhosts: &[Redactable], members: &[Member<'a>], guards: Guards<'a>) -> Encoded {
     let prefix = if side == Side::Sandbox { "sandbox." } else { "" };
     let names = vhosts.iter().map(Redactable::expose).chain(vhosts.is_empty().then_some("*"));
     let domains = names.map(|name| format!("{prefix}{name}")).collect();

@@ -49,8 +49,8 @@ pub fn find<'a>(apis: impl Iterator<Item = &'a Api>, side: Option<Side>, method:
     let apis: Vec<&Api> = apis.collect();
     let routes = || routes_of(apis.iter().copied());
     let is_guarded = |open: &Route| {
-        let refuses = |guard: &spelling::Guard| guard.iter().all(|expression| spelling::matches(expression, &path));
-        spelling::needs_guards(open) && spelling::guards(open, routes().map(|(_, route)| route)).iter().any(refuses)
+        let guards = || spelling::guards(open, routes().map(|(_, route)| route));
+        spelling::needs_guards(open) && guards().iter().any(|guard| guard.refuses(&path))
     };
     let on_path: Vec<(&Api, &Route)> = routes().filter(|(_, route)| route.id.path.matches(&path)).collect();
     let on_side = || on_path.iter().filter(|(_, route)| Some(route.id.side) == side);

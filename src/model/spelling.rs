@@ -22,8 +22,30 @@ const MOST_IN_REACH: usize = 64;
 /// Keeps an expression well within RE2's limit on memory.
 const EXPRESSION_BYTES: usize = 16 << 10;
 
-/// Refuses each request to one open route whose whole path matches all of these. There is at least one.
-pub type Guard = Vec<String>;
+/// Refuses the requests to an open route that a backend may read as one of some closed routes.
+#[derive(PartialEq, Eq, Hash)]
+pub struct Guard<'a> {
+    /// Only a request that matches this is refused.
+    condition: Option<String>,
+    /// In order. With none, every such request is.
+    closed: Vec<&'a Template>,
+}
+
+impl Guard<'_> {
+    /// A request is refused if its whole path matches all the expressions in any one of these lists. None is empty.
+    pub fn expressions(&self) -> Vec<Vec<String>> {
+        let condition = || self.condition.iter().cloned();
+        if self.closed.is_empty() {
+            return vec![condition().collect()];
+        }
+        any_spelling(&self.closed).into_iter().map(|spellings| condition().chain([spellings]).collect()).collect()
+    }
+
+    /// `path` is normalised.
+    pub fn refuses(&self, path: &str) -> bool {
+        self.expressions().iter().any(|all| all.iter().all(|expression| matches(expression, path)))
+    }
+}
 
 /// Whether a request to the route could be read as another one's.
 pub fn needs_guards(route: &Route) -> bool {
@@ -31,7 +53,7 @@ pub fn needs_guards(route: &Route) -> bool {
 }
 
 /// The guards of an open route. `others` may be any routes.
-pub fn guards<'a>(open: &Route, others: impl Iterator<Item = &'a Route>) -> Vec<Guard> {
+pub fn guards<'a>(open: &Route, others: impl Iterator<Item = &'a Route>) -> Vec<Guard<'a>> {
     let path = &*open.id.path;
     let (mut shadowed, mut in_reach) = (Vec::new(), Vec::new());
     for closed in others.filter(|other| is_closed_neighbour(open, other)).map(|route| &*route.id.path) {
@@ -41,13 +63,16 @@ pub fn guards<'a>(open: &Route, others: impl Iterator<Item = &'a Route>) -> Vec<
             in_reach.push(closed);
         }
     }
-    let mut guards: Vec<Guard> = any_spelling(shadowed).into_iter().map(|spellings| vec![spellings]).collect();
+    let is_in_reach = !in_reach.is_empty();
     if in_reach.len() > MOST_IN_REACH {
-        guards.push(vec![stretched(path)]);
-    } else {
-        guards.extend(any_spelling(in_reach).into_iter().map(|spellings| vec![stretched(path), spellings]));
+        in_reach.clear();
     }
-    guards
+    [&mut shadowed, &mut in_reach].into_iter().for_each(|closed| closed.sort());
+    let always = (!shadowed.is_empty()).then_some(Guard { condition: None, closed: shadowed });
+    always
+        .into_iter()
+        .chain(is_in_reach.then(|| Guard { condition: Some(stretched(path)), closed: in_reach }))
+        .collect()
 }
 
 /// As Envoy would say of a normalised path.
@@ -97,10 +122,9 @@ fn stretched(open: &Template) -> String {
 }
 
 /// Expressions that together match every spelling of `closed`.
-fn any_spelling(mut closed: Vec<&Template>) -> Vec<String> {
-    closed.sort();
+fn any_spelling(closed: &[&Template]) -> Vec<String> {
     let mut expressions: Vec<String> = Vec::new();
-    for spellings in closed.into_iter().map(spellings) {
+    for spellings in closed.iter().copied().map(spellings) {
         match expressions.last_mut().filter(|last| last.len() < EXPRESSION_BYTES) {
             Some(last) => last.extend(["|", &spellings]),
             None => expressions.push(format!("(?i){spellings}")),

@@ -3,10 +3,12 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::fmt::Display;
-use std::io::{Cursor, Read};
+use std::io::{self, Cursor, Read};
 use std::sync::Arc;
 
-use zip::ZipArchive;
+use flate2::Crc;
+use flate2::bufread::DeflateDecoder;
+use zip::{CompressionMethod, ZipArchive};
 
 use super::{Outcome, Targets, project_of};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
@@ -21,6 +23,8 @@ struct Archive<'a> {
     unpacked: BTreeMap<usize, Arc<Text>>,
     /// The bytes that may still be unpacked.
     room: u64,
+    /// One for all files. With one for each, glibc is left with 40 KiB that it cannot use again each time.
+    decoder: DeflateDecoder<Cursor<Vec<u8>>>,
 }
 
 pub fn read_zip(name: &str, bytes: &[u8], report: &Report) -> Outcome {
@@ -85,19 +89,39 @@ impl<'a> Archive<'a> {
                 documents.insert(path, index);
             }
         }
-        Ok(Archive { name, zip, documents, unpacked: BTreeMap::new(), room: limits::FILE_BYTES })
+        Ok(Archive {
+            name,
+            zip,
+            documents,
+            unpacked: BTreeMap::new(),
+            room: limits::FILE_BYTES,
+            decoder: DeflateDecoder::new(Cursor::default()),
+        })
     }
 
     fn unpack(&mut self, path: &str) -> Result<Option<Arc<Text>>, Diagnostic> {
         let (name, Some(&index)) = (self.name, self.documents.get(path)) else { return Ok(None) };
         if !self.unpacked.contains_key(&index) {
-            // The sizes that an archive declares may lie.
-            let mut content = Vec::new();
-            let entry = self.zip.by_index(index).map_err(|error| damaged(name, &error))?;
-            entry.take(self.room + 1).read_to_end(&mut content).map_err(|error| damaged(name, &error))?;
+            let content = self.inflate(index).map_err(|error| damaged(name, &error))?;
             self.room = self.room.checked_sub(content.len() as u64).ok_or_else(|| too_big(name, TOO_MANY_BYTES))?;
             self.unpacked.insert(index, Text::decode(format!("{name}/{}", printable(path)), &content, Origin::Api));
         }
         Ok(self.unpacked.get(&index).cloned())
+    }
+
+    /// Stops just past the room, as the sizes that an archive declares may lie.
+    fn inflate(&mut self, index: usize) -> io::Result<Vec<u8>> {
+        let (mut entry, mut content) = (self.zip.by_index_raw(index)?, Vec::new());
+        if entry.compression() != CompressionMethod::Deflated || entry.encrypted() {
+            drop(entry);
+            return self.zip.by_index(index)?.take(self.room + 1).read_to_end(&mut content).map(|_| content);
+        }
+        let (mut deflated, mut crc) = (Vec::new(), Crc::new());
+        entry.read_to_end(&mut deflated)?;
+        self.decoder.reset(Cursor::new(deflated));
+        (&mut self.decoder).take(self.room + 1).read_to_end(&mut content)?;
+        crc.update(&content);
+        let is_whole = crc.sum() == entry.crc32() || content.len() as u64 > self.room;
+        if is_whole { Ok(content) } else { Err(io::Error::other("a checksum is wrong")) }
     }
 }

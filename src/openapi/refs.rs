@@ -46,9 +46,6 @@ impl Targets {
     }
 }
 
-/// A map's entries by key. A key has several only in a faulty file.
-type Index<'a> = HashMap<&'a str, Vec<(Node<'a>, Node<'a>)>>;
-
 pub struct Resolver<'a> {
     main: Node<'a>,
     others: &'a Documents,
@@ -56,8 +53,6 @@ pub struct Resolver<'a> {
     targets: &'a Targets,
     /// The path of each document, by its root.
     paths: RefCell<HashMap<NodeId, String>>,
-    /// Thousands of references may go through one map.
-    indexes: RefCell<HashMap<NodeId, Index<'a>>>,
 }
 
 fn invalid(reference: Node<'_>, problem: &str, help: &str) -> Diagnostic {
@@ -73,7 +68,7 @@ impl<'a> Resolver<'a> {
         targets: &'a Targets,
     ) -> Resolver<'a> {
         let paths = RefCell::new(HashMap::from([(main.id(), path.to_owned())]));
-        Resolver { main, others, files, targets, paths, indexes: RefCell::default() }
+        Resolver { main, others, files, targets, paths }
     }
 
     /// `node`, then each node that its `$ref` leads on to.
@@ -91,7 +86,7 @@ impl<'a> Resolver<'a> {
                     .help("refer to the last one directly"));
             }
             chain.push(node);
-            reference = if node.is_map() { self.child(node, "$ref")? } else { None };
+            reference = if node.is_map() { child(node, "$ref")? } else { None };
         }
         Ok(chain)
     }
@@ -142,35 +137,28 @@ impl<'a> Resolver<'a> {
     fn walk(&self, mut node: Node<'a>, pointer: &str, reference: Node<'a>) -> Result<Node<'a>, Diagnostic> {
         for step in percent_decode_str(pointer).decode_utf8_lossy().split('/').filter(|step| !step.is_empty()) {
             let step = step.replace("~1", "/").replace("~0", "~");
-            node = self.child(node, &step)?.ok_or_else(|| {
-                let indexes = self.indexes.borrow();
-                let mut keys: Vec<&str> = indexes[&node.id()].keys().copied().take(1000).collect();
-                keys.sort_unstable();
-                let advice = did_you_mean(&step, keys);
+            node = child(node, &step)?.ok_or_else(|| {
+                let advice = did_you_mean(&step, node.sorted_entries("").map(|(key, _)| key.name()).take(1000));
                 let problem = format!("leads nowhere: there is no {}{advice}", quoted(&step));
                 invalid(reference, &problem, "define it, or correct the name")
             })?;
         }
         Ok(node)
     }
+}
 
-    fn child(&self, parent: Node<'a>, step: &str) -> Result<Option<Node<'a>>, Diagnostic> {
-        let mut indexes = self.indexes.borrow_mut();
-        let index = indexes.entry(parent.id()).or_insert_with(|| {
-            let mut index = Index::new();
-            // `x-wso2-endpoints` is a map, or a list of one-key maps.
-            for (key, value) in parent.one_or_many().flat_map(Node::entries) {
-                index.entry(key.name()).or_default().push((key, value));
-            }
-            index
-        });
-        let extension = || index.iter().find(|(key, _)| key.eq_ignore_ascii_case(step)).map(|(_, found)| found);
-        let is_extension = step.starts_with("x-") || step.starts_with("X-");
-        match index.get(step).or_else(|| is_extension.then(extension)?).map(Vec::as_slice) {
-            Some([(first, _), (second, _), ..]) => Err(duplicate_key(*second, *first)),
-            Some([(_, value)]) => Ok(Some(*value)),
-            _ => Ok(step.parse().ok().and_then(|position: usize| parent.items().nth(position))),
-        }
+/// `x-wso2-endpoints` is a map, or a list of one-key maps.
+fn child<'a>(parent: Node<'a>, step: &str) -> Result<Option<Node<'a>>, Diagnostic> {
+    let named = |name: &str| parent.sorted_entries(name).take_while(|(key, _)| key.name() == name).collect::<Vec<_>>();
+    let mut found = named(step);
+    if found.is_empty() && (step.starts_with("x-") || step.starts_with("X-")) {
+        let extension = parent.sorted_entries("").find(|(key, _)| key.name().eq_ignore_ascii_case(step));
+        found.extend(extension.into_iter().flat_map(|(key, _)| named(key.name())));
+    }
+    match found[..] {
+        [(first, _), (second, _), ..] => Err(duplicate_key(second, first)),
+        [(_, value)] => Ok(Some(value)),
+        [] => Ok(step.parse().ok().and_then(|position: usize| parent.items().nth(position))),
     }
 }
 

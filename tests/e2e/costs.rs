@@ -40,6 +40,29 @@ fn large_input_is_served_under_a_cap_on_memory() {
 }
 
 #[test]
+fn so_is_input_of_the_same_kinds() {
+    let paths = |count: usize, path: &str, item: &str| -> String {
+        (0..count).map(|number| format!("  {path}: {item}\n").replace('N', &number.to_string())).collect()
+    };
+    let site = capped(|site| {
+        site.write("config.toml", "[security]\nmode = 'closed'");
+        let open = "x-wso2-disable-security: true";
+        let headers = (0..2000).map(|number| format!("x-header-{number}")).collect::<Vec<_>>().join(", ");
+        let rest = format!("{open}\nx-wso2-cors: {{accessControlAllowHeaders: [{headers}]}}\npaths:\n");
+        site.write("apis/headers.yaml", &api("headers", &(rest + &paths(2000, "/pN", "{get: {}}"))));
+        let guarded =
+            paths(1000, "/{a}/oN/{b}", &format!("{{get: {{{open}}}}}")) + &paths(60, "/{a}/cN/{b}", "{get: {}}");
+        site.write("apis/guarded.yaml", &api("guarded", &format!("paths:\n{guarded}")));
+        let definition = site.fill(&api("z", &format!("paths:\n{}", paths(10_000, "/pN", "{$ref: N.yaml}"))));
+        let names: Vec<String> = (0..10_000).map(|number| format!("Definitions/{number}.yaml")).collect();
+        let files = names.iter().map(|name| (&**name, &b"get: {}"[..]));
+        let files: Vec<_> = files.chain([("Definitions/swagger.yaml", definition.as_bytes())]).collect();
+        site.write_bytes("apis/z.zip", &bulk::zip(&files));
+    });
+    assert_eq!(Server::start(&site, &[]).metric("hourgate_routes"), 13_060.0);
+}
+
+#[test]
 fn files_in_conflict_are_tried_again_when_their_rival_goes() {
     let site = capped(|site| bulk::many_conflicts(site, 2000));
     let server = Server::start(&site, &[]);
@@ -51,12 +74,14 @@ fn files_in_conflict_are_tried_again_when_their_rival_goes() {
     assert_eq!(server.metric("hourgate_api_files{state=\"live\"}"), 2001.0);
 }
 
-/// The longest-used list stands on the virtual host, where no other API may get it.
+/// The large policy of most routes stands on the virtual host, where no other API may get it.
 #[test]
 fn each_api_in_a_table_has_its_own_origins_however_many_they_are() {
     let plan = Plan::new();
     bulk::many_origins(&plan.site, "api/most", 60);
-    bulk::many_origins(&plan.site, "api/many", 30);
+    let most = std::fs::read_to_string(plan.site.path("apis/api/most.yaml")).unwrap();
+    plan.site.write("apis/api/most.yaml", &most.replace("cors: {", "cors: {accessControlExposeHeaders: most, "));
+    bulk::many_origins(&plan.site, "api/many", 40);
     bulk::many_origins(&plan.site, "api/few", 2);
     plan.site.write("apis/empty.yaml", &api("api/empty", "x-wso2-cors: {}\npaths: {/p0: {get: {}}}"));
     plan.site.write("apis/none.yaml", &api("api/none", "paths: {/p0: {get: {}}}"));
@@ -73,6 +98,7 @@ fn each_api_in_a_table_has_its_own_origins_however_many_they_are() {
             ] {
                 let is_allowed = reply.head.get("access-control-allow-origin").is_some();
                 assert_eq!((reply.status < 300, is_allowed), (true, name == owner), "{name} from {owner}: {reply:?}");
+                assert!(name == "most" || reply.head.headers.iter().all(|(_, value)| value != "most"), "{reply:?}");
             }
         }
         (0..9).for_each(|number| {

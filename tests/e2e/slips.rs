@@ -48,6 +48,17 @@ fn a_loss_with_no_new_slip_applies_and_so_does_a_slip_with_no_loss() {
 }
 
 #[test]
+fn in_the_passthrough_mode_an_operations_ref_is_refused_only_when_it_breaks() {
+    let gateway = Gateway::start("", &api("a", "paths: {/x: {get: {}}}"));
+    gateway.site.write("apis/x.yaml", "x-timeouts: 5");
+    gateway.save("apis/a.yaml", &api("a", "paths: {/x: {get: {$ref: x.yaml}}, /y: {get: {$ref: never.yaml}}}"));
+    assert_eq!(["/a/x", "/a/y"].map(|path| gateway.deadline(path)), [5, 60]);
+    gateway.site.remove("apis/x.yaml");
+    assert_has(&gateway.status("--wait").exits(1), &["stale", "invalid-ref: `x.yaml`"]);
+    assert_eq!(gateway.deadline("/a/x"), 5);
+}
+
+#[test]
 fn a_slip_in_config_toml_takes_no_listener_host_or_route_away() {
     let mut plan = Plan::new();
     plan.site.env.remove("CC_ROUTER_LISTENERPORT");

@@ -12,6 +12,8 @@ use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::sync::Arc;
 
+use elsa::FrozenMap;
+
 use super::redactable::Redactable;
 use super::text::{Span, Text};
 
@@ -41,11 +43,19 @@ pub struct Document {
     pool: String,
     /// Each scalar that holds a `$env{}`, as it was written.
     redacted: HashMap<u32, Box<str>>,
+    /// For [`Node::sorted_entries`]: the keys and values of each collection that was asked for.
+    sorted: FrozenMap<u32, Box<[(u32, u32)]>>,
 }
 
 impl Document {
     fn new(text: &Arc<Text>) -> Document {
-        Document { text: text.clone(), slots: Vec::new(), pool: String::new(), redacted: HashMap::new() }
+        Document {
+            text: text.clone(),
+            slots: Vec::new(),
+            pool: String::new(),
+            redacted: HashMap::new(),
+            sorted: FrozenMap::new(),
+        }
     }
 
     /// A document that is just the scalar `text`.
@@ -191,6 +201,19 @@ impl<'a> Node<'a> {
             entries.extend(merged.filter(|(key, _)| taken.insert(key.name())));
         }
         entries
+    }
+
+    /// The entries of a map, or of a list of maps, from the first whose key is not before `start`, in order of key.
+    /// They are sorted only once, as thousands of `$ref`s from any number of files may go through one map.
+    pub fn sorted_entries(self, start: &str) -> impl Iterator<Item = (Node<'a>, Node<'a>)> + use<'a> {
+        let document = self.document;
+        let sorted = document.sorted.get(&self.index).unwrap_or_else(|| {
+            let mut entries: Vec<_> = self.one_or_many().flat_map(Node::entries).collect();
+            entries.sort_by_key(|(key, _)| key.name());
+            document.sorted.insert(self.index, entries.iter().map(|(key, value)| (key.index, value.index)).collect())
+        });
+        let from = sorted.partition_point(|&(key, _)| document.node(key).name() < start);
+        sorted[from..].iter().map(|&(key, value)| (document.node(key), document.node(value)))
     }
 
     /// The first value under `key` in any letter case, for keys that routing does not depend on.

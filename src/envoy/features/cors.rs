@@ -1,22 +1,19 @@
 //! CORS: a dormant filter, a policy on each route that has one, and a route for its preflight.
 //!
-//! A long list of origins is not repeated in each route. It stands on the virtual host, from which Envoy takes whatever
+//! A large policy is not repeated in each route. It stands on the virtual host, from which Envoy takes whatever
 //! a route's policy leaves empty.
 
-use std::cmp::Reverse;
-use std::collections::{HashMap, HashSet};
-use std::sync::Arc;
+use std::collections::HashSet;
 
 use envoy_types::pb::envoy::config::core::v3::RuntimeFractionalPercent;
 use envoy_types::pb::envoy::config::route::v3 as envoy;
 use envoy_types::pb::envoy::extensions::filters::http::cors::v3 as cors;
-use envoy_types::pb::envoy::r#type::matcher::v3::StringMatcher;
 use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
 use envoy_types::pb::google::protobuf::Any;
 
 use super::{Feature, Gateway};
 use crate::base::redactable::{Redactable, expose_all};
-use crate::config;
+use crate::config::cors::Cors as Written;
 use crate::envoy::encoding::any;
 use crate::envoy::filter::Filter;
 use crate::envoy::matching::{self, Form};
@@ -26,7 +23,8 @@ use crate::envoy::table::HostDraft;
 use crate::model::{Policy, Route};
 
 const FILTER: &str = "cors";
-const MOST_ORIGINS_IN_A_ROUTE: usize = 16;
+/// The origins, methods and headers of a policy that is not large.
+const MOST_WORDS: usize = 32;
 
 pub struct Cors;
 
@@ -35,38 +33,27 @@ impl Feature for Cors {
         vec![Filter::dormant(FILTER, any(&cors::Cors::default()))]
     }
 
-    /// Takes the long list that most routes have. Routes with another get theirs back.
+    /// Takes the large policy that most routes have. Routes with another get the whole of theirs.
     fn virtual_host(&self, policies: &[&Policy], host: &mut HostDraft) {
-        let long = policies.iter().filter_map(|policy| policy.cors.value.as_ref()).filter(|cors| is_long(cors));
-        // By address first, as comparing long lists is slow.
-        let mut by_address: HashMap<*const config::cors::Cors, (&[Redactable], usize)> = HashMap::new();
-        long.for_each(|cors| by_address.entry(Arc::as_ptr(cors)).or_insert((&cors.origins, 0)).1 += 1);
-        let mut uses: HashMap<Vec<String>, usize> = HashMap::new();
-        by_address.values().for_each(|(origins, count)| *uses.entry(expose_all(origins)).or_default() += count);
-        let Some((shared, _)) = uses.into_iter().max_by(|(a, m), (b, n)| (m, Reverse(a)).cmp(&(n, Reverse(b)))) else {
-            return;
-        };
-        let on_host = cors::CorsPolicy {
-            allow_origin_string_match: shared.iter().map(|origin| origin_match(origin)).collect(),
-            // For routes with no policy of their own.
-            filter_enabled: Some(RuntimeFractionalPercent {
-                default_value: Some(Default::default()),
-                ..Default::default()
-            }),
-            ..Default::default()
-        };
+        let all = || policies.iter().filter_map(|&policy| Some((policy, &**policy.cors.value.as_ref()?)));
+        // In the order of the routes, so that replicas break a tie alike.
+        let mut large: Vec<(&Written, usize)> = Vec::new();
+        for (_, cors) in all().filter(|(_, cors)| is_large(cors)) {
+            match large.iter_mut().find(|(known, _)| is_same(known, cors)) {
+                Some((_, routes)) => *routes += 1,
+                None => large.push((cors, 1)),
+            }
+        }
+        let Some((shared, _)) = large.into_iter().max_by_key(|(_, routes)| *routes) else { return };
+        // For routes with no policy of their own.
+        let off = RuntimeFractionalPercent { default_value: Some(Default::default()), ..Default::default() };
+        let on_host = cors::CorsPolicy { filter_enabled: Some(off), ..message(shared) };
         host.message.typed_per_filter_config.insert(FILTER.into(), any(&on_host));
-        by_address.retain(|_, (origins, _)| expose_all(origins) != shared);
         let mut seen = HashSet::new();
-        for &policy in policies.iter().filter(|&&policy| seen.insert(std::ptr::from_ref(policy))) {
-            let Some(cors) = &policy.cors.value else { continue };
-            // No request has an empty origin, so that one stands for none.
-            let own = match cors.origins.is_empty() {
-                true => &[Redactable::default()],
-                false if by_address.contains_key(&Arc::as_ptr(cors)) => &cors.origins[..],
-                false => continue,
-            };
-            let typed_per_filter_config = [(FILTER.into(), with_origins(cors, own))].into();
+        for (policy, cors) in
+            all().filter(|(policy, cors)| seen.insert(std::ptr::from_ref(*policy)) && !is_same(cors, shared))
+        {
+            let typed_per_filter_config = [(FILTER.into(), any(&inheriting_nothing(message(cors), &on_host)))].into();
             host.add_to_routes(policy, &envoy::Route { typed_per_filter_config, ..Default::default() });
         }
     }
@@ -100,30 +87,49 @@ impl Feature for Cors {
     }
 }
 
-fn is_long(cors: &config::cors::Cors) -> bool {
-    cors.origins.len() > MOST_ORIGINS_IN_A_ROUTE
+fn is_large(Written { origins, methods, headers, expose_headers, credentials: _ }: &Written) -> bool {
+    origins.len() + methods.len() + headers.len() + expose_headers.len() > MOST_WORDS
 }
 
-fn origin_match(origin: &str) -> StringMatcher {
-    match origin.contains('*') {
+/// By address first, as comparing large policies is slow.
+fn is_same(a: &Written, b: &Written) -> bool {
+    std::ptr::eq(a, b) || a == b
+}
+
+/// What stands in a route. For a large policy, it only switches the filter on.
+fn settings(cors: &Written) -> Any {
+    any(&if is_large(cors) { cors::CorsPolicy::default() } else { message(cors) })
+}
+
+/// Fills each list that Envoy would take from `outer` with something that allows nothing.
+fn inheriting_nothing(mut own: cors::CorsPolicy, outer: &cors::CorsPolicy) -> cors::CorsPolicy {
+    if own.allow_origin_string_match.is_empty() {
+        own.allow_origin_string_match.push(exactly(""));
+    }
+    for (list, outer) in [
+        (&mut own.allow_methods, &outer.allow_methods),
+        (&mut own.allow_headers, &outer.allow_headers),
+        (&mut own.expose_headers, &outer.expose_headers),
+    ] {
+        if list.is_empty() && !outer.is_empty() {
+            list.push(',');
+        }
+    }
+    own
+}
+
+fn message(Written { origins, methods, headers, expose_headers, credentials }: &Written) -> cors::CorsPolicy {
+    let origin = |origin: &str| match origin.contains('*') {
         true => string_match(MatchPattern::SafeRegex(matching::glob(origin))),
         false => exactly(origin),
-    }
-}
-
-fn settings(cors: &config::cors::Cors) -> Any {
-    with_origins(cors, if is_long(cors) { &[] } else { &cors.origins })
-}
-
-fn with_origins(cors: &config::cors::Cors, origins: &[Redactable]) -> Any {
-    let config::cors::Cors { origins: _, methods, headers, expose_headers, credentials } = cors;
-    any(&cors::CorsPolicy {
-        allow_origin_string_match: origins.iter().map(|origin| origin_match(origin.expose())).collect(),
+    };
+    cors::CorsPolicy {
+        allow_origin_string_match: origins.iter().map(Redactable::expose).map(origin).collect(),
         allow_methods: expose_all(methods).join(", "),
         allow_headers: expose_all(headers).join(", "),
         expose_headers: expose_all(expose_headers).join(", "),
         allow_credentials: flag(*credentials),
         forward_not_matching_preflights: flag(false),
         ..Default::default()
-    })
+    }
 }

@@ -1,0 +1,52 @@
+//! The routes that refuse disguised paths. Open routes with an equal guard share them, or their size would be the
+//! product of the open routes and the closed ones.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::encoding::Encoded;
+use super::matching::Form;
+use super::route;
+use crate::model::Route;
+use crate::model::spelling::{self, Guard};
+
+/// Bounds the expression that matches them all.
+const MOST_ROUTES_IN_A_GROUP: usize = 64;
+
+/// `routes` are in the order in which they are tried. Gives what stands before each, by its place.
+pub fn place<'a>(
+    routes: &[(&'a Route, Form)],
+    guards_of: impl Fn(usize) -> Vec<Guard<'a>>,
+) -> BTreeMap<usize, Vec<Encoded>> {
+    // The prefix is the same, so that all of a group are in the same leaves of a tree.
+    let mut groups: HashMap<(Guard<'a>, &str, &str), Vec<Vec<usize>>> = HashMap::new();
+    for (place, (route, _)) in routes.iter().enumerate() {
+        // The guard would also refuse requests that such a route takes first.
+        let takes_some = |(other, _): &(&Route, Form)| {
+            other.is_open() && other.id.method == route.id.method && spelling::overlap(&other.id.path, &route.id.path)
+        };
+        for guard in guards_of(place) {
+            let alike = groups.entry((guard, &route.id.method, route.id.path.fixed_prefix())).or_default();
+            let may_join = |group: &&mut Vec<usize>| {
+                group.len() < MOST_ROUTES_IN_A_GROUP && !routes[group[0]..place].iter().any(takes_some)
+            };
+            match alike.last_mut().filter(may_join) {
+                Some(group) => group.push(place),
+                None => alike.push(vec![place]),
+            }
+        }
+    }
+    let mut placed: BTreeMap<usize, Vec<Encoded>> = BTreeMap::new();
+    for ((guard, method, _), alike) in groups {
+        let expressions = guard.expressions();
+        for group in alike {
+            let paths: Vec<_> = group.iter().map(|&place| (&*routes[place].0.id.path, routes[place].1)).collect();
+            placed
+                .entry(group[0])
+                .or_default()
+                .extend(expressions.iter().map(|all| route::encode_guard(method, &paths, all)));
+        }
+    }
+    // The map above has no order.
+    placed.values_mut().for_each(|guards| guards.sort_by(|a, b| a.bytes().cmp(b.bytes())));
+    placed
+}
