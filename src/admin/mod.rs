@@ -24,9 +24,9 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{oneshot, watch};
 
 use crate::source::watch::Signal;
-use crate::xds::Audience;
 use crate::xds::connections::{self, Port, Slot};
 use crate::xds::fleet::Fleet;
+use crate::xds::{Audience, NOT_READY};
 use metrics::Metrics;
 pub use overview::{Overview, Reload};
 use status::Status;
@@ -96,9 +96,7 @@ async fn connection(socket: TcpStream, slot: Arc<Slot>, routes: TowerToHyperServ
 async fn readiness(State(shared): State<Shared>) -> Response {
     match shared.overview().map(|overview| overview.publication.audience) {
         None => loading(),
-        Some(Audience::Nobody) => {
-            (StatusCode::SERVICE_UNAVAILABLE, "hourgate is waiting for its API folder\n").into_response()
-        }
+        Some(Audience::Nobody) => (StatusCode::SERVICE_UNAVAILABLE, format!("{NOT_READY}\n")).into_response(),
         Some(_) => "ok\n".into_response(),
     }
 }

@@ -9,8 +9,8 @@ use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::text::{Span, counted, printable};
 use crate::catalog::view::State;
 use crate::envoy::resource::Kind;
-use crate::xds::Audience;
 use crate::xds::fleet::{Fleet, ProxyState};
+use crate::xds::{Audience, NOT_READY};
 
 const MOST_REASONS: usize = 20;
 
@@ -92,7 +92,8 @@ impl Status {
         let proxies = self.proxies.iter().filter(|proxy| !proxy.synced).map(|proxy| {
             format!("proxy {:?} {}", proxy.id, proxy.error.as_deref().unwrap_or("has not acknowledged everything yet"))
         });
-        let mut all = files.chain(pending).chain(proxies);
+        let not_ready = (overview.publication.audience == Audience::Nobody).then(|| NOT_READY.to_owned());
+        let mut all = not_ready.into_iter().chain(files).chain(pending).chain(proxies);
         let mut reasons: Vec<String> = all.by_ref().take(MOST_REASONS).map(|reason| printable(&reason)).collect();
         let more = all.count();
         reasons.extend((more > 0).then(|| format!("and {more} more")));

@@ -16,6 +16,18 @@ pub fn is_near_miss(typed: &str, known: &str) -> bool {
         && strsim::osa_distance(&typed.to_ascii_lowercase(), &known.to_ascii_lowercase()) <= most
 }
 
+/// As [`is_near_miss`], or the same words for an extension: `x_wso2_base_path` and `x-basePath` for `x-wso2-basePath`.
+pub fn is_near_extension(typed: &str, known: &str) -> bool {
+    let words = |name: &str| {
+        let letters = name.to_ascii_lowercase().replace(['-', '_'], "");
+        Some(letters.strip_prefix('x')?.trim_start_matches("wso2").to_owned())
+    };
+    // One short word, such as `cors`, is likely another tool's own extension.
+    let has_same_words =
+        || words(known).is_some_and(|ours| ours.len() >= "basepath".len() && Some(ours) == words(typed));
+    is_near_miss(typed, known) || (typed.starts_with(['x', 'X']) && known.starts_with("x-") && has_same_words())
+}
+
 /// The candidate that `typed` most likely stands for. It may be further off than a near miss.
 pub fn nearest<'c>(typed: &str, candidates: impl IntoIterator<Item = &'c str>) -> Option<&'c str> {
     let typed = typed[..typed.floor_char_boundary(80)].to_lowercase();
@@ -36,10 +48,12 @@ pub fn did_you_mean<'c>(typed: &str, candidates: impl IntoIterator<Item = &'c st
 /// The key that `name` stands for: one of `known`, which are those of its own table, or else one of `misplaced`.
 pub fn guess<'k>(name: &str, known: &[&'k str], misplaced: &[Misplaced<'k>]) -> Option<&'k str> {
     let (here, elsewhere) = (known.iter().copied(), misplaced.iter().map(|(key, _)| *key));
-    let is_close = |key: &&str| is_near_miss(name, key);
+    let is_close = |key: &&str| is_near_extension(name, key);
     let is_start = |key: &&str| key.get(..name.len()).is_some_and(|start| start.eq_ignore_ascii_case(name));
     let distinctive = elsewhere.clone().filter(|key| key.len() >= DISTINCTIVE_BYTES);
-    nearest(name, here.clone().chain(distinctive).filter(is_close))
+    let close = here.clone().chain(distinctive).filter(is_close);
+    nearest(name, close.clone())
+        .or(close.clone().next())
         .or_else(|| nearest(name, here))
         .or_else(|| nearest(name, elsewhere.filter(|key| is_close(key) || is_start(key))))
 }
@@ -53,7 +67,10 @@ pub fn unknown_key(name: &str, span: &Span, known: &[&str], misplaced: &[Misplac
             let place = misplaced.iter().find(|(name, _)| *name == near).map_or("", |(_, place)| place);
             format!("`{near}` belongs {place}")
         }
-        None => format!("the keys here are {}", known.join(", ")),
+        None => {
+            let once_each = known.iter().enumerate().filter(|(at, key)| !known[..*at].contains(key));
+            format!("the keys here are {}", once_each.map(|(_, key)| *key).collect::<Vec<_>>().join(", "))
+        }
     };
     let message = format!("unknown key {} is ignored; {advice}", quoted(name));
     Diagnostic { is_slip: guess.is_some(), ..Diagnostic::warning(Code::UnknownKey, span, message) }

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use imbl::OrdMap;
 
+use super::blocked::{Blocked, Contender};
 use super::conflicts::{Clash, Conflicts};
 use super::reading::Reading;
-use crate::base::diagnostic::{Diagnostic, Report};
+use crate::base::diagnostic::Report;
 use crate::base::text::FileKey;
 use crate::model::{Api, Route, RouteId};
 
@@ -34,20 +35,7 @@ pub type Update = (FileKey, Option<Arc<Api>>);
 pub struct Deployment {
     pub serving: OrdMap<FileKey, Version>,
     owners: HashMap<RouteId, FileKey>,
-    /// Files whose first option is in conflict. Each tries again when one of its rivals changes.
-    blocked: HashMap<FileKey, Contender>,
-    /// For each rival, the files that it blocks.
-    waiters: HashMap<FileKey, BTreeSet<FileKey>>,
-}
-
-struct Contender {
-    options: Options,
-    /// Past the end, nothing of the file serves.
-    chosen: usize,
-    /// For each option before the chosen one, the first file that it conflicts with.
-    rivals: Vec<FileKey>,
-    /// About the first option.
-    diagnostics: Vec<Diagnostic>,
+    blocked: Blocked,
 }
 
 /// Files that were just deleted. They yield their routes to a newcomer, which may be the same file renamed, but
@@ -63,16 +51,6 @@ impl Departures<'_> {
     }
 }
 
-impl Contender {
-    fn new(options: Options) -> Contender {
-        Contender { options, chosen: 0, rivals: Vec::new(), diagnostics: Vec::new() }
-    }
-
-    fn routes(&self) -> &[Route] {
-        self.options.get(self.chosen).map_or(&[], |version| &version.api.routes)
-    }
-}
-
 impl Deployment {
     /// Gives each file the first of its options that fits. Also names every file whose standing may have changed.
     pub fn admit(
@@ -80,7 +58,7 @@ impl Deployment {
         offered: BTreeMap<FileKey, Options>,
         leaving: &HashSet<FileKey>,
     ) -> (Vec<Update>, Vec<FileKey>) {
-        let waiting = self.wake_waiters(&offered);
+        let waiting = self.blocked.wake(offered.keys());
         let departures = Departures { leaving, waiting: waiting.keys().cloned().collect() };
         let mut contenders = offered;
         contenders.extend(waiting);
@@ -104,7 +82,7 @@ impl Deployment {
             if blocked.len() < count {
                 contenders = blocked.into_iter().map(|(file, contender)| (file, contender.options)).collect();
             } else {
-                blocked.into_iter().for_each(|(file, contender)| self.block(file, contender));
+                blocked.into_iter().for_each(|(file, contender)| self.blocked.insert(file, contender));
             }
         }
         let updates = changed.into_iter().map(|file| {
@@ -112,36 +90,6 @@ impl Deployment {
             (file, new)
         });
         (updates.collect(), concerned)
-    }
-
-    fn block(&mut self, file: FileKey, contender: Contender) {
-        for rival in &contender.rivals {
-            self.waiters.entry(rival.clone()).or_default().insert(file.clone());
-        }
-        self.blocked.insert(file, contender);
-    }
-
-    fn unblock(&mut self, file: &FileKey) -> Option<Options> {
-        let Contender { options, rivals, .. } = self.blocked.remove(file)?;
-        for rival in rivals {
-            if self.waiters.get_mut(&rival).is_some_and(|files| files.remove(file) && files.is_empty()) {
-                self.waiters.remove(&rival);
-            }
-        }
-        Some(options)
-    }
-
-    /// Takes out the files that wait for one of `offered`, or for one that does.
-    fn wake_waiters(&mut self, offered: &BTreeMap<FileKey, Options>) -> BTreeMap<FileKey, Options> {
-        offered.keys().for_each(|file| drop(self.unblock(file)));
-        let (mut rivals, mut woken): (Vec<FileKey>, _) = (offered.keys().cloned().collect(), BTreeMap::new());
-        while let Some(rival) = rivals.pop() {
-            for file in self.waiters.remove(&rival).unwrap_or_default() {
-                woken.extend(self.unblock(&file).map(|options| (file.clone(), options)));
-                rivals.push(file);
-            }
-        }
-        woken
     }
 
     /// Most edits leave a file's methods and paths alone, and so concern no other file. Tells whether this is one.
@@ -259,10 +207,6 @@ impl Deployment {
 
     /// Adds this environment's conflict for `file`, if it has one.
     pub fn report_conflict(&self, file: &str, report: &Report) {
-        self.blocked
-            .get(file)
-            .iter()
-            .flat_map(|blocked| &blocked.diagnostics)
-            .for_each(|each| report.add(each.clone()));
+        self.blocked.diagnostics(file).for_each(|each| report.add(each.clone()));
     }
 }

@@ -3,8 +3,9 @@
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
+use super::Catalog;
+use super::options::build;
 use super::reading::Reading;
-use super::{Catalog, build};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::near_miss::did_you_mean;
 use crate::base::text::{FileKey, quoted};

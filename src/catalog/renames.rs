@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::Catalog;
 use super::deployment::Version;
+use super::options::build;
 use super::reading::{Contents, Reading};
-use super::{Catalog, build};
 use crate::base::diagnostic::Report;
 use crate::base::text::{FileKey, Origin};
 use crate::source::{Change, Content};

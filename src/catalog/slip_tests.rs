@@ -200,3 +200,55 @@ fn no_slip_goes_unnoticed_or_opens_a_closed_route() {
     println!("{tried} slips, of which {refused} were refused");
     assert!(refused > tried / 4 && refused < tried, "{refused} of {tried}");
 }
+
+#[test]
+fn slips_of_other_kinds_are_refused() {
+    const CLOSER: &str = "      x-wso2-disable-security: false\n";
+    let api = format!(
+        "swagger: '2.0'\nhost: b\nschemes: [https]\nx-wso2-basePath: /a\nx-wso2-disable-security: true
+x-wso2-production-endpoints: {{urls: 'http://p'}}\nx-wso2-sandbox-endpoints: {{urls: 'http://s'}}
+paths:\n  /*:\n    get: {{}}\n  /secret:\n    get:\n      responses:\n        '200':\n          description: It\n{CLOSER}  /last:\n    get: {{}}\n"
+    );
+    let without_endpoints: String = api.split_inclusive('\n').filter(|line| !line.contains("-endpoints")).collect();
+    let project = "data: {context: /p, endpointConfig: {production_endpoints: {url: 'http://p'}, sandbox_endpoints: {url: 'http://s'}}}";
+    for (file, good, right, wrong) in [
+        ("a", &*api, "    get:\n      responses", "  get:\n      responses"),
+        ("a", &api, CLOSER, "        x-wso2-disable-security: false\n"),
+        ("a", &api, CLOSER, "          x-wso2-disable-security: false\n"),
+        ("a", &api, CLOSER, "  x-wso2-disable-security: false\n"),
+        ("a", &api, CLOSER, "      x_wso2_disable_security: false\n"),
+        ("a", &api, CLOSER, "      x-disable-security: false\n"),
+        ("a", &api, "  /last", "components:\n  schemas: {}\n  /last"),
+        ("a", &api, "x-wso2-basePath", "x-basePath"),
+        ("a", &api, "production-endpoints", "prod-endpoints"),
+        ("a", &without_endpoints, "schemes", "scheme"),
+        ("p/api.yaml", project, "production_endpoints", "prodution_endpoints"),
+        ("p/api.yaml", project, "{url: 'http://p", "{ulr: 'http://p"),
+        ("p/api.yaml", project, "context", "contxt"),
+    ] {
+        let definition =
+            ("p/Definitions/swagger.yaml".to_owned(), "{openapi: 3.0.3, paths: {/x: {get: {}}}}".to_owned());
+        let files = Files::from([("p/api.yaml".into(), project.into()), definition, (file.into(), good.into())]);
+        let mut catalog = catalog_of("[security]\nmode = 'closed'", &files);
+        let (before, known) = (catalog.view(), complaints(&catalog));
+        assert!(before.diagnostics().all(|each| !each.is_error()), "{known:?}");
+        catalog.apply(None, vec![written(file, &good.replace(right, wrong))]);
+        assert_ne!(complaints(&catalog), known, "{wrong}");
+        let [old, new] = [&before, &catalog.view()].map(|view| {
+            view.routes()
+                .map(|(_, route)| (route.id.clone(), route.is_open(), route.policy.backend.value.clone()))
+                .collect::<Vec<_>>()
+        });
+        assert_eq!(old, new, "{wrong}");
+    }
+}
+
+#[test]
+fn an_edit_that_may_be_meant_applies() {
+    let start = "openapi: 3.0.3\nhost: b\npaths:\n  /x:\n    get: {x-timeout: 5}";
+    for new in [start.to_owned(), format!("{start}\n"), format!("{start}\n  /z:\n    get: {{x-timeout: 5}}")] {
+        let mut catalog = catalog_of("", &Files::from([("a".into(), format!("{start}\n  /y:\n    get: {{}}"))]));
+        catalog.apply(None, vec![written("a", &new)]);
+        assert_eq!(is_open(&catalog, &("GET".into(), "/y".into())), None, "{new}");
+    }
+}

@@ -2,23 +2,21 @@
 //!
 //! Only the newest text is judged. What has served before is never refused, so it can always fall back on that.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::deployment::Version;
+use super::losses::Losses;
+use super::view::nearest_file;
 use super::{Catalog, Unit};
 use crate::base::diagnostic::{Code, Diagnostic, Report, added_slips};
-use crate::base::near_miss::nearest;
 use crate::base::text::{Text, quoted};
-use crate::config::access::{SecurityMode, WrittenAccess};
-use crate::model::precedence::Provenance;
-use crate::model::{Api, Route, RouteId, settings_names, spelling, written_path};
-use crate::openapi::DOUBT;
+use crate::config::access::SecurityMode;
+use crate::model::{Api, settings_names, spelling, written_path};
 use crate::source::Content;
 
-/// Whether `new` is `old` with its end missing.
-pub fn is_cut_from(new: &str, old: &str) -> bool {
-    old.strip_prefix(new).is_some_and(|rest| !rest.trim().is_empty())
+/// What is missing, if `new` is `old` cut short.
+pub fn lost_end<'a>(new: &str, old: &'a str) -> Option<&'a str> {
+    old.strip_prefix(new).filter(|rest| !rest.trim().is_empty())
 }
 
 /// `loss` ends a sentence that starts with "this edit".
@@ -29,21 +27,9 @@ pub fn refusal(slip: &Diagnostic, loss: &str) -> Diagnostic {
 
 pub fn refusal_of_cut(text: &Arc<Text>, loss: &str) -> Diagnostic {
     let end = text.content.trim_end().len();
-    let message = format!("this file is its last good version cut short, which {loss}, so that version stays");
+    let message = format!("this file seems to be cut short, which {loss}, so the last good version stays");
     Diagnostic::error(Code::SuspectedSlip, &text.span(end..end), message)
         .help("restore the rest; if the edit is meant, add a comment at the end of the file")
-}
-
-/// The kinds of harm, each with the first route that suffers it.
-#[derive(Default)]
-struct Losses {
-    opened: Option<String>,
-    removed: Option<String>,
-    is_all_removed: bool,
-    /// Closed or sent to another backend, by the loss of a key.
-    cut_off: Option<String>,
-    /// An operation that stays has lost what its `$ref` led to.
-    has_new_doubt: bool,
 }
 
 impl Catalog {
@@ -83,22 +69,34 @@ impl Catalog {
             return Some(Diagnostic::error(Code::NoOperations, &spec.span, message).help(help));
         }
         let misnamed = self.misnamed(&old.api, &new.api);
-        let slips = added_slips(&old.reading.diagnostics, &new.reading.diagnostics);
+        let mut slips = added_slips(&old.reading.diagnostics, &new.reading.diagnostics);
+        // A generator may give every operation a key of its own such as `x-timeout`, which takes no route away.
+        let is_standing = |slip: &Diagnostic| old.reading.diagnostics.iter().any(|known| known.message == slip.message);
+        slips.retain(|slip| !(slip.message.contains("`x-timeouts`") && is_standing(slip)));
         let (slip, cut) = (slips.first().copied().or(misnamed.as_ref()), cut_text(old, new));
         if slip.is_none() && cut.is_none() {
             return None;
         }
-        let Losses { opened, removed, is_all_removed, cut_off, has_new_doubt } = self.losses(&old.api, &new.api);
+        let Losses { opened, removed, is_all_removed, cut_off, has_new_doubt } =
+            Losses::of(&old.api, &new.api, self.others(&new.api));
         let with_slip = || Some(refusal(slip?, opened.as_ref().or(removed.as_ref()).or(cut_off.as_ref())?));
         // Whole lines at the end may have been deleted on purpose, so the loss of some routes is let through.
         let with_cut = || {
-            let is_evident = is_all_removed || !cut?.content.ends_with('\n') || cut?.content.trim_end().ends_with(':');
+            let (text, lost_end) = cut?;
+            let is_between_lines = text.content.ends_with('\n') || lost_end.starts_with('\n');
+            let is_evident = is_all_removed || !is_between_lines || text.content.trim_end().ends_with(':');
             Some(refusal_of_cut(
-                cut?,
+                text,
                 opened.as_ref().or(removed.as_ref().or(cut_off.as_ref()).filter(|_| is_evident))?,
             ))
         };
         broken_ref(slips.iter().copied()).filter(|_| has_new_doubt).or_else(with_slip).or_else(with_cut)
+    }
+
+    /// The APIs that serve beside this one.
+    fn others<'a>(&'a self, api: &'a Api) -> impl Iterator<Item = &'a Api> {
+        let serving = self.deployments.get(&api.inputs.environment.name).into_iter().flat_map(|each| &each.serving);
+        serving.filter(|(file, _)| **file != api.inputs.file).map(|(_, version)| &*version.api)
     }
 
     /// A new name that leads nowhere: of a project's environment, or of the table that the file had in config.toml.
@@ -115,66 +113,17 @@ impl Catalog {
         let lost = settings_names(file)
             .find(|name| old.inputs.config.apis.contains_key(*name) && !config.apis.contains_key(*name))?;
         let added = config.apis.keys().filter(|name| !old.inputs.config.apis.contains_key(*name));
-        let name = nearest(lost, added.map(String::as_str).filter(|name| !self.contents.contains_key(*name)))?;
+        let mut unused = added.filter(|name| !self.contents.contains_key(&***name));
+        let name = unused.find(|name| nearest_file(name, &[lost]).is_some())?;
         let message = format!("the API folder has no file {}; did you mean {}?", quoted(name), quoted(lost));
         Some(Diagnostic::warning(Code::UnusedSettings, &config.apis[name].span, message))
     }
-
-    fn losses(&self, old: &Api, new: &Api) -> Losses {
-        let now: HashMap<&RouteId, &Route> = new.routes.iter().map(|route| (&route.id, route)).collect();
-        let others =
-            self.deployments.get(&new.inputs.environment.name).into_iter().flat_map(|each| each.serving.values());
-        let others = others.map(|version| &*version.api).filter(|api| api.inputs.file != new.inputs.file);
-        let covering: Vec<&Route> =
-            others.chain([new]).flat_map(|api| &api.routes).filter(|route| spelling::needs_guards(route)).collect();
-        let is_covered = |RouteId { side, method, path, .. }: &RouteId| {
-            covering.iter().any(|open| {
-                (open.id.side, &open.id.method) == (*side, method) && spelling::overlap(&open.id.path, path)
-            })
-        };
-        let key = |from: &Provenance| (from.source, from.position.as_ref().map(|position| position.key));
-        let mut losses = Losses { is_all_removed: true, ..Losses::default() };
-        for before in &old.routes {
-            let after = now.get(&before.id);
-            let note = |loss: &mut Option<String>, verb: &str| {
-                loss.get_or_insert_with(|| format!("{verb} {}", quoted(&before.id.name())));
-            };
-            if !before.is_open()
-                && losses.opened.is_none()
-                && after.map_or_else(|| is_covered(&before.id), |after| after.is_open())
-            {
-                note(&mut losses.opened, "opens");
-            }
-            let Some(after) = after else {
-                note(&mut losses.removed, "removes");
-                continue;
-            };
-            losses.is_all_removed = false;
-            losses.has_new_doubt |= is_in_doubt(new, after) && !is_in_doubt(old, before);
-            // Not by the loss of what opened it.
-            let [was, is] = [before, after].map(|route| key(&route.policy.access.from));
-            let is_closed_on_purpose =
-                was == is || (is.0 < was.0 && is.1 != Some(DOUBT)) || old.inputs.exposure != new.inputs.exposure;
-            if before.is_open() && !after.is_open() && !is_closed_on_purpose {
-                note(&mut losses.cut_off, "closes");
-            }
-            let [was, is] = [before, after].map(|route| &route.policy.backend);
-            if key(&was.from) != key(&is.from) && was.value != is.value {
-                note(&mut losses.cut_off, "changes the backend of");
-            }
-        }
-        losses
-    }
 }
 
-fn is_in_doubt(api: &Api, route: &Route) -> bool {
-    api.operation(route).level.settings.access.as_ref().is_some_and(|access| access.value == WrittenAccess::InDoubt)
-}
-
-/// The file, or one that it refers to, if that has lost its end.
-fn cut_text<'a>(old: &Version, new: &'a Version) -> Option<&'a Arc<Text>> {
+/// The file, or one that it refers to, if that has lost its end. With that end.
+fn cut_text<'a>(old: &'a Version, new: &'a Version) -> Option<(&'a Arc<Text>, &'a str)> {
     new.reading.sources.iter().find_map(|(path, content)| match (content, old.reading.source(path)) {
-        (Some(Content::Text(new)), Some(Content::Text(old))) => is_cut_from(&new.content, &old.content).then_some(new),
+        (Some(Content::Text(new)), Some(Content::Text(old))) => Some((new, lost_end(&new.content, &old.content)?)),
         _ => None,
     })
 }

@@ -5,9 +5,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::deployment::{Options, Version};
+use super::options::build;
 use super::reading::{Contents, Reading};
 use super::view::{FileStatus, State, View};
-use super::{Catalog, build, read_config};
+use super::{Catalog, read_config};
 use crate::base::diagnostic::Report;
 use crate::base::text::{FileKey, Origin};
 use crate::config::{Config, ProcessEnv};

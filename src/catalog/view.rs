@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::deployment::Version;
 use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::near_miss::did_you_mean;
+use crate::base::near_miss::nearest;
 use crate::base::text::{FileKey, quoted};
 use crate::config::Config;
 use crate::model::{Api, Route, routes_of};
@@ -50,6 +50,12 @@ pub struct View {
     pub config: Arc<Config>,
     pub(super) serving: BTreeMap<Arc<str>, OrdMap<FileKey, Version>>,
     pub files: OrdMap<FileKey, Arc<FileStatus>>,
+}
+
+/// The file that the name of an `[apis."file"]` table most likely stands for. With no quotes, it loses its extension.
+pub(super) fn nearest_file<'a>(name: &str, files: &[&'a str]) -> Option<&'a str> {
+    let has_that_stem = |file: &&str| file.strip_prefix(name).is_some_and(|rest| rest.starts_with('.'));
+    files.iter().copied().find(has_that_stem).or_else(|| nearest(name, files.iter().copied()))
 }
 
 impl View {
@@ -129,7 +135,11 @@ impl View {
         self.config.apis.iter().filter(move |(name, _)| !exists(name)).enumerate().map(|(index, (name, settings))| {
             // This runs after every edit, so only the first few get a hint.
             let candidates = self.files.keys().map(|file| &**file).take(if index < 3 { 1000 } else { 0 });
-            let advice = did_you_mean(name, candidates);
+            let near = nearest_file(
+                name,
+                &candidates.filter(|file| !self.config.apis.contains_key(*file)).collect::<Vec<_>>(),
+            );
+            let advice = near.map(|near| format!("; did you mean [apis.{near:?}]?")).unwrap_or_default();
             let message = format!("the API folder has no file {}, so these settings do nothing{advice}", quoted(name));
             Diagnostic::warning(Code::UnusedSettings, &settings.span, message)
                 .help("name the file by its path within the API folder")

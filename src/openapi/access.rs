@@ -1,6 +1,8 @@
 //! The keys that open or close a level in the closed security mode.
 
-use crate::base::near_miss::is_near_miss;
+use super::extensions::misindented;
+use crate::base::diagnostic::Report;
+use crate::base::near_miss::{is_near_extension, is_near_miss};
 use crate::base::text::Span;
 use crate::base::tree::Node;
 use crate::config::access::{Access, WrittenAccess};
@@ -75,12 +77,30 @@ pub fn read<'a>(block: &Block<'a>, kind: LevelKind) -> Option<Setting<WrittenAcc
     Some(doubt.flatten().map_or_else(own, in_doubt))
 }
 
-/// A key that, spelled right, might close the level.
+/// Whether a key might close a level, if it were spelled right and stood on one.
+pub fn might_close((key, value): (Node<'_>, Node<'_>)) -> bool {
+    let opens = || value.boolean(&Report::default()) == Some(true);
+    value.scalar().is_some()
+        && ((is_near_extension(key.name(), DISABLE_SECURITY) && !opens())
+            || (is_near_extension(key.name(), AUTH_TYPE) && !is_none(value)))
+}
+
 fn misspelt_closer(block: &Block<'_>, kind: LevelKind) -> Option<Span> {
-    let might_close = |(key, value): &(Node<'_>, Node<'_>)| {
-        (is_near_miss(key.name(), DISABLE_SECURITY) && value.boolean(&Default::default()) != Some(true))
-            || (is_near_miss(key.name(), AUTH_TYPE) && !is_none(*value))
-            || (is_near_miss(key.name(), "$ref") && kind != LevelKind::Api)
-    };
-    block.fields.unread_entries().find(might_close).map(|(key, _)| key.span())
+    let might_refer = |key: Node<'_>| kind != LevelKind::Api && is_near_miss(key.name(), "$ref");
+    let misspelt = block.fields.unread_entries().find(|&entry| might_close(entry) || might_refer(entry.0));
+    misspelt.map(|(key, _)| key.span()).or_else(|| (kind == LevelKind::Operation).then(|| too_deep(block))?)
+}
+
+/// A key that would close an operation, but is indented into its documentation.
+fn too_deep(block: &Block<'_>) -> Option<Span> {
+    let documentation = block
+        .fields
+        .unread_entries()
+        .filter(|(key, _)| ["responses", "requestBody", "parameters"].contains(&key.name()));
+    let mut found =
+        documentation.flat_map(|(_, value)| value.find_below(|key| key == DISABLE_SECURITY || key == AUTH_TYPE));
+    // As the name of a header, it is a value or has a map.
+    let (key, _) = found.find(|&(key, value)| might_close((key, value)) && key.span().before().trim().is_empty())?;
+    block.report().add(misindented(key, "directly under the operation"));
+    Some(key.span())
 }

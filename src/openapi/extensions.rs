@@ -7,7 +7,7 @@ use super::endpoint::PLACES;
 use super::operations::METHODS;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::Fields;
-use crate::base::near_miss::{Misplaced, is_near_miss, unknown_key};
+use crate::base::near_miss::{Misplaced, is_near_extension, is_near_miss, unknown_key};
 use crate::base::text::quoted;
 use crate::base::tree::Node;
 
@@ -51,7 +51,12 @@ impl Extensions {
         };
         if self.named.borrow_mut().insert(name) {
             let message = format!("hourgate does not act on {}", quoted(key.name()));
-            report.add(Diagnostic::warning(Code::NotSupported, &key.span(), message).help(help));
+            // Such as `x-wso2-prod-endpoints`, which is too far from its key to be a near miss.
+            let is_slip = key.name().to_ascii_lowercase().contains("endpoint");
+            report.add(Diagnostic {
+                is_slip,
+                ..Diagnostic::warning(Code::NotSupported, &key.span(), message).help(help)
+            });
         }
     }
 
@@ -63,14 +68,17 @@ impl Extensions {
             let misplaced = || API_ONLY.iter().chain(&PLACES[2..]).copied();
             // A key of OpenAPI's own that is there already was not meant again, but a second `paths` loses routes.
             let may_repeat = |ours: &str| ours.contains('-') || (ours == "paths" && value.is_map());
-            let is_meant = |ours: &&str| is_near_miss(&name, ours) && (may_repeat(ours) || !fields.has(ours));
+            let is_meant = |ours: &&str| {
+                is_near_extension(&name, ours) && (!fields.has(ours) || (may_repeat(ours) && is_near_miss(&name, ours)))
+            };
             let is_slip =
                 known.iter().any(is_meant) || misplaced().any(|(ours, _)| ours.len() > 9 && is_near_miss(&name, ours));
             if name.starts_with('/') || METHODS.contains(&&*name) {
-                let place = if name.starts_with('/') { "directly under `paths`" } else { "directly under a path" };
-                let message = format!("{} is ignored here; it belongs {place}", quoted(key.name()));
-                let diagnostic = Diagnostic::warning(Code::UnknownKey, &key.span(), message);
-                fields.report.add(diagnostic.help("check its indentation").slip());
+                let place = if name.starts_with('/') { UNDER_PATHS } else { UNDER_A_PATH };
+                fields.report.add(misindented(key, place));
+            } else if ["components", "definitions", "info"].contains(&&*name) {
+                let paths = value.entries().into_iter().filter(|(key, _)| key.name().starts_with('/'));
+                paths.for_each(|(key, _)| fields.report.add(misindented(key, UNDER_PATHS)));
             } else if is_slip && !name.starts_with("x-mgw-") {
                 fields.report.add(unknown_key(key.name(), &key.span(), &known, &misplaced().collect::<Vec<_>>()));
             } else if BEHAVIOURS.iter().any(|prefix| name.starts_with(prefix)) {
@@ -78,6 +86,15 @@ impl Extensions {
             }
         }
     }
+}
+
+const UNDER_PATHS: &str = "directly under `paths`";
+pub const UNDER_A_PATH: &str = "directly under a path";
+
+/// `place` is where it belongs.
+pub fn misindented(key: Node<'_>, place: &str) -> Diagnostic {
+    let message = format!("{} is ignored here; it belongs {place}", quoted(key.name()));
+    Diagnostic::warning(Code::UnknownKey, &key.span(), message).help("check its indentation").slip()
 }
 
 /// Warns of each key of a map that is a near miss of one of `wanted` that it lacks.

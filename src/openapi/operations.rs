@@ -4,8 +4,9 @@ use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::access::LevelKind;
+use super::access::{self, LevelKind};
 use super::endpoint::PLACES;
+use super::extensions::{UNDER_A_PATH, misindented};
 use super::level::{ENDPOINT_KEYS, LevelReader};
 use super::refs::without_bare_links;
 use super::{Level, Operation};
@@ -17,6 +18,10 @@ use crate::base::text::{Span, Spanned};
 use crate::base::tree::{Node, NodeId};
 
 pub const METHODS: [&str; 9] = ["get", "put", "post", "delete", "options", "head", "patch", "trace", "query"];
+
+fn is_method(key: Node<'_>) -> bool {
+    METHODS.iter().any(|method| method.eq_ignore_ascii_case(key.name()))
+}
 
 struct PathItem {
     level: Arc<Level>,
@@ -50,7 +55,7 @@ impl<'a> Walk<'_, 'a> {
         let layers = paths.and_then(|paths| self.levels.follow(paths)).unwrap_or_default();
         let fields = Fields::layered(&layers, self.report);
         let is_empty_map = layers.last().is_some_and(|map| map.is_map()) && fields.unread().next().is_none();
-        let mut doubtful = Vec::new();
+        let (mut doubtful, mut previous) = (Vec::new(), None::<&str>);
         let mut operations = Vec::new();
         let mut seen: HashMap<&str, Node<'_>> = HashMap::new();
         for (key, item) in fields.take_where(|key| !key.to_ascii_lowercase().starts_with("x-")) {
@@ -58,6 +63,13 @@ impl<'a> Walk<'_, 'a> {
                 self.report.add(duplicate_key(key, first));
                 continue;
             }
+            let has_operations = || item.entries().iter().any(|(key, _)| is_method(*key) || key.name() == "$ref");
+            if is_method(key) && !has_operations() {
+                self.report.add(misindented(key, UNDER_A_PATH));
+                doubtful.extend(previous.map(|path| Spanned { value: path.to_owned(), span: key.span() }));
+                continue;
+            }
+            previous = Some(key.name());
             let Some(item) = self.path_item(item) else { continue };
             if operations.len() + item.operations.len() > limits::OPERATIONS {
                 let message = format!("this API has more than {} operations", limits::OPERATIONS);
@@ -82,6 +94,9 @@ impl<'a> Walk<'_, 'a> {
         {
             self.report.add(unknown_key(key.name(), &key.span(), &[], &one_level_up));
         }
+        for (key, _) in fields.unread_entries().filter(|&entry| access::might_close(entry)) {
+            self.report.add(misindented(key, one_level_up[0].1));
+        }
         operations.shrink_to_fit();
         Paths { operations, is_empty_map, doubtful }
     }
@@ -102,11 +117,11 @@ impl<'a> Walk<'_, 'a> {
         let mut item = PathItem { level, operations: operations.collect(), slip: None };
         fields.all(&["summary", "description", "parameters", "$ref"]);
         for key in fields.unread() {
-            let is_method = METHODS.iter().any(|method| is_near_miss(key.name(), method));
-            if is_method || is_near_miss(key.name(), "$ref") {
+            let is_near_method = METHODS.iter().any(|method| is_near_miss(key.name(), method));
+            if is_near_method || is_near_miss(key.name(), "$ref") {
                 item.slip.get_or_insert_with(|| key.span());
             }
-            if is_method || !(key.name().contains('-') || key.name().starts_with('/')) {
+            if is_near_method || !(key.name().contains('-') || key.name().starts_with('/')) {
                 self.report.add(unknown_key(key.name(), &key.span(), &fields.asked(), &PLACES[2..]));
             }
         }

@@ -16,6 +16,9 @@ use crate::config::route_settings::RouteSettings;
 use crate::reader::types::{COUNT, ValueType};
 use crate::reader::{Reader, Setting};
 
+/// By [`Side`]: the keys of its main endpoints and of its failovers.
+const SIDE_KEYS: [[&str; 2]; 2] =
+    [["production_endpoints", "production_failovers"], ["sandbox_endpoints", "sandbox_failovers"]];
 const DEFINITIONS: &str = "Definitions/";
 const DEFINITION_NAMES: [&str; 3] = ["swagger.yaml", "swagger.yml", "swagger.json"];
 
@@ -68,12 +71,12 @@ pub fn complete(spec: &mut Spec, folder: &str, files: Files<'_>, report: &Report
     let data = &block.fields;
     if let Some(map) = document.root().get("data") {
         report_near_misses(map, &["context", "version", "endpointConfig"], report);
+        map.get("endpointConfig")
+            .into_iter()
+            .for_each(|config| report_near_misses(config, SIDE_KEYS.as_flattened(), report));
     }
     let endpoints = data.nested("endpointConfig");
-    for (side, keys) in [
-        (Side::Production, ["production_endpoints", "production_failovers"]),
-        (Side::Sandbox, ["sandbox_endpoints", "sandbox_failovers"]),
-    ] {
+    for (side, keys) in Side::BOTH.into_iter().zip(SIDE_KEYS) {
         let own = &mut spec.level.endpoints[side as usize];
         match (&own, read_endpoint(&endpoints, keys)) {
             (None, endpoint) => *own = endpoint.map(Arc::new),
@@ -107,8 +110,11 @@ pub fn complete(spec: &mut Spec, folder: &str, files: Files<'_>, report: &Report
 
 fn read_endpoint(config: &Fields<'_>, [main, failovers]: [&'static str; 2]) -> Option<Endpoint> {
     let report = config.report;
-    let objects =
-        |name| filled(config, name).into_iter().flat_map(Node::one_or_many).map(|node| Fields::of([node], report));
+    let object = |node| {
+        report_near_misses(node, &["url"], report);
+        Fields::of([node], report)
+    };
+    let objects = |name| filled(config, name).into_iter().flat_map(Node::one_or_many).map(object);
     let (first, rest): (Vec<_>, Vec<_>) = (objects(main).collect(), objects(failovers).collect());
     let urls: Vec<_> = first.iter().chain(&rest).filter_map(|object| filled(object, "url")?.text(report)).collect();
     let settings: Vec<_> = first.iter().map(|object| Fields::of(filled(object, "config"), report)).collect();

@@ -19,7 +19,7 @@ use crate::catalog::{Applied, Catalog, Locations, read_config};
 use crate::source::store::{Store, Stored, proto};
 use crate::source::watch::{Batch, FolderState, Watcher};
 use crate::source::{Change, Content};
-use crate::xds::{Audience, Publication};
+use crate::xds::{Audience, NOT_READY, Publication};
 
 /// How long a start waits for files that are being written, or whose deletion may be half of a save.
 const SETTLING: Duration = Duration::from_secs(1);
@@ -188,6 +188,9 @@ impl Starting {
             if restored.files.is_empty() { audience(watcher.condition().folder) } else { Audience::Everyone };
         let (publisher, journal) =
             (Publisher::new([&restored, &view], &recent, audience), Journal::start(&view, metrics));
+        if audience == Audience::Nobody {
+            tracing::warn!("{NOT_READY}");
+        }
         let grace = Grace::default();
         let mut pipeline =
             Pipeline { locations, watcher, settings, catalog, grace, publisher, store, journal, overview };

@@ -9,7 +9,7 @@ use crate::base::diagnostic::{Code, Diagnostic, added_slips};
 use crate::base::redactable::Redactable;
 use crate::base::text::{Origin, Span};
 use crate::catalog::read_config;
-use crate::catalog::slips::{self, is_cut_from};
+use crate::catalog::slips::{self, lost_end};
 use crate::config::{Config, ProcessEnv, losses};
 use crate::source::Content;
 use crate::xds::tls::{Files, Tls};
@@ -45,7 +45,10 @@ fn read_successor(
     }
     let (config, mut diagnostics) = read_config(content, env);
     let Some(new) = config else { return (None, diagnostics) };
-    let is_cut = is_cut_from(&new.text.content, last_good) && new.text.content != before_that;
+    let text = &new.text.content;
+    let ends_in_bare_table =
+        text.trim_end().lines().next_back().is_some_and(|line| line.trim().eq_ignore_ascii_case("[security]"));
+    let is_cut = (lost_end(text, last_good).is_some() || ends_in_bare_table) && text != before_that;
     if !is_cut && !diagnostics.iter().any(|each| each.is_slip) {
         return (Some(new), diagnostics);
     }

@@ -48,6 +48,13 @@ impl Burst {
         }
     }
 
+    /// A copy is under way. That may be noticed only as the grace is about to end.
+    pub fn note_copying(&mut self, now: Instant) {
+        if self.quiet_at().is_some_and(|quiet| now < quiet + GRACE) {
+            self.latest = Some(now);
+        }
+    }
+
     pub fn note_arrival(&mut self, file: &FileKey, now: Instant) {
         if self.is_on(now) && self.arrived.insert(file.clone()) {
             self.is_deployment |= self.arrived.len() > 1;

@@ -25,7 +25,7 @@ pub enum Hint {
     /// Closed by its writer, renamed or removed.
     Closed(Subject),
     Touched(Subject),
-    /// A tool is writing an API file under a temporary name.
+    /// Some other file has come into the API folder.
     Arriving,
     /// A folder or a link has changed.
     Rescan,
@@ -125,14 +125,9 @@ impl Events {
             (Some(prefix), Some(name)) if scan::is_document(name) && !path.is_dir() => {
                 Subject::Api(format!("{prefix}{name}").into())
             }
-            (Some(_), Some(name)) if scan::is_temporary_document(name) && !path.is_dir() => {
-                return (kind.is_create() || matches!(kind, EventKind::Modify(ModifyKind::Data(_))))
-                    .then_some(Hint::Arriving);
-            }
-            _ => {
-                let is_new_name = is_move || kind.is_create();
-                return (is_new_name && (path.is_symlink() || path.is_dir())).then_some(Hint::Rescan);
-            }
+            _ if (is_move || kind.is_create()) && (path.is_symlink() || path.is_dir()) => return Some(Hint::Rescan),
+            (Some(_), Some(name)) if kind.is_create() && !scan::is_hidden(name) => return Some(Hint::Arriving),
+            _ => return None,
         };
         // Only Linux tells of a closing.
         let closes = cfg!(target_os = "linux");

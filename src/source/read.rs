@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::Content;
 use crate::base::diagnostic::{Code, Diagnostic};
@@ -37,8 +37,13 @@ impl Stamp {
 
     /// Whether another write could still get the same stamp. The coarsest clocks tick every 2 s.
     pub fn is_recent(self) -> bool {
+        self.age() <= Duration::from_secs(2)
+    }
+
+    /// In whole seconds.
+    pub fn age(self) -> Duration {
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs() as i64;
-        now.abs_diff(self.changed.0) <= 2
+        Duration::from_secs(now.abs_diff(self.changed.0))
     }
 }
 

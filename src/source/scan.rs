@@ -5,10 +5,14 @@ use std::fs;
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+use std::time::Duration;
 
 use super::read::Stamp;
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::text::{FileKey, Span};
+
+/// A temporary file that has not changed for this long was left behind.
+const LONGEST_COPY: Duration = Duration::from_secs(30);
 
 /// A device and an inode.
 pub type FolderId = (u64, u64);
@@ -21,9 +25,11 @@ pub struct Found {
     /// Folders whose files are neither known to be there nor to be gone.
     pub closed: Vec<String>,
     pub problems: Vec<Diagnostic>,
+    /// Some tool is copying a file under a temporary name.
+    pub is_copying: bool,
 }
 
-fn is_hidden(name: &str) -> bool {
+pub fn is_hidden(name: &str) -> bool {
     name.starts_with('.')
         || name.ends_with('~')
         || (name.starts_with('#') && name.ends_with('#'))
@@ -35,9 +41,12 @@ pub fn is_document(name: &str) -> bool {
     !is_hidden(name) && ["yaml", "yml", "json", "zip"].iter().any(|known| known.eq_ignore_ascii_case(extension))
 }
 
-/// As `rsync` names a file while it copies it: `.shop.yaml.Xa3k9Z`.
-pub fn is_temporary_document(name: &str) -> bool {
-    name.rsplit_once('.').is_some_and(|(rest, _)| is_document(rest.trim_start_matches('.')))
+/// As a tool names a file while it copies it: `.shop.yaml.Xa3k9Z` for `rsync`, or `shop.yaml.part`.
+fn is_temporary(name: &str) -> bool {
+    name.rsplit_once('.').is_some_and(|(rest, suffix)| {
+        let is_from_rsync = rest.strip_prefix('.').is_some_and(is_document) && suffix.len() == 6;
+        is_from_rsync || ["part", "partial", "filepart"].contains(&suffix)
+    })
 }
 
 fn problem(path: &Path, message: String, help: &str) -> Diagnostic {
@@ -81,6 +90,8 @@ fn list(path: &Path, prefix: &str, found: &mut Found, queue: &mut VecDeque<Strin
     entries.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));
     for (name, entry) in entries {
         let shown = name.to_string_lossy();
+        found.is_copying |=
+            is_temporary(&shown) && entry.metadata().is_ok_and(|file| Stamp::of(&file).age() < LONGEST_COPY);
         if is_hidden(&shown) {
             continue;
         }

@@ -38,6 +38,9 @@ pub struct Target {
     pub bind_timeout: Duration,
 }
 
+/// What [`Audience::Nobody`] means.
+pub const NOT_READY: &str = "hourgate is not ready, and turns proxies away, until it can read its API folder";
+
 /// The proxies that get their targets. It is everyone, once hourgate has had APIs or has read a folder without any.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Audience {

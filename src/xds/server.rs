@@ -22,7 +22,7 @@ use super::csds::ClientStatus;
 use super::fleet::{Fleet, Observer};
 use super::message::Protocol;
 use super::tls::Tls;
-use super::{Audience, Publication, ads};
+use super::{Audience, NOT_READY, Publication, ads};
 
 const ADS: &str = "envoy.service.discovery.v3.AggregatedDiscoveryService";
 const HANDSHAKE: Duration = Duration::from_secs(10);
@@ -46,7 +46,7 @@ impl Shared {
     /// ready nobody gets anything, so that a proxy tries another replica.
     pub(super) fn admit(&self, is_secured: bool) -> Result<(), Status> {
         if self.publications.borrow().audience == Audience::Nobody {
-            return Err(Status::unavailable("hourgate is waiting for its API folder"));
+            return Err(Status::unavailable(NOT_READY));
         }
         let is_admitted = is_secured || self.tls.acceptor().is_none();
         is_admitted.then_some(()).ok_or_else(|| Status::unauthenticated("this port now needs mutual TLS"))

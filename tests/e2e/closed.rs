@@ -90,8 +90,13 @@ fn a_near_miss_of_the_security_mode_is_an_error() {
 fn a_config_toml_that_is_cut_short_opens_nothing_but_an_edit_can_be_undone() {
     let open = "[router]\naccessLog = false\n";
     let gateway = Gateway::start(&format!("{open}{CLOSED}"), &api("a", "paths: {/x: {get: {}}}"));
-    gateway.site.write("config.toml", open);
-    assert_has(&gateway.status("--wait").exits(1), &["cut short, which opens every closed operation", "add a comment"]);
+    for cut in [open, "# Also edited\n[security]\n"] {
+        gateway.site.write("config.toml", cut);
+        assert_has(
+            &gateway.status("--wait").exits(1),
+            &["cut short, which opens every closed operation", "add a comment"],
+        );
+    }
     assert_eq!(gateway.get("/a/x").status, 401);
     let meant = format!("{open}# Open again\n");
     for (config, status) in [(meant.clone(), 200), (meant.clone() + CLOSED, 401), (meant, 200)] {

@@ -38,6 +38,23 @@ fn a_removed_route_has_a_grace_and_the_rest_of_the_edit_has_none() {
 }
 
 #[test]
+fn the_grace_goes_on_while_other_files_arrive_or_one_is_being_copied() {
+    let gateway = Gateway::start("", &timed("a", 5));
+    let load = Load::on(gateway.port, &["/a/x"]);
+    gateway.site.remove("apis/a.yaml");
+    for number in 0..15 {
+        gateway.site.write(&format!("apis/{number}.md"), "Notes");
+        sleep(100);
+    }
+    gateway.site.write("apis/.b.yaml.Xa3k9Z", &timed("a", 6));
+    sleep(2000);
+    fs::rename(gateway.site.path("apis/.b.yaml.Xa3k9Z"), gateway.site.path("apis/b.yaml")).unwrap();
+    gateway.converge();
+    assert_eq!(gateway.deadline("/a/x"), 6);
+    load.assert_no_failure();
+}
+
+#[test]
 fn an_empty_folder_is_a_warning_and_with_keep_last_apis_an_error() {
     let mut gateway = Gateway::start(KEEP, &timed("a", 5));
     let load = Load::on(gateway.port, &["/a/x"]);
@@ -67,7 +84,7 @@ fn a_start_with_no_state_and_no_apis_takes_nothing_from_a_proxy() {
         gateway.save("apis/b.yaml", &timed("b", 5));
         let load = Load::on(gateway.port, &["/a/x", "/b/x"]);
         for (has_folder, seconds, reason) in
-            [(false, 6, "cannot read this folder"), (true, 7, "keeps the APIs that it has")]
+            [(false, 6, "is not ready, and turns proxies away"), (true, 7, "keeps the APIs that it has")]
         {
             gateway.server.process.kill();
             [".hourgate", "apis"].into_iter().for_each(|name| fs::remove_dir_all(gateway.site.path(name)).unwrap());

@@ -216,6 +216,16 @@ impl<'a> Node<'a> {
         sorted[from..].iter().map(|&(key, value)| (document.node(key), document.node(value)))
     }
 
+    /// Each key that `is_wanted` at any depth below this node, with its value. Aliases are not followed.
+    pub fn find_below(self, is_wanted: impl Fn(&str) -> bool) -> impl Iterator<Item = (Node<'a>, Node<'a>)> {
+        let below = if self.is_map() || self.is_list() { self.slot().payload.clone() } else { 0..0 };
+        let pairs = below
+            .clone()
+            .zip(below.skip(1))
+            .map(move |(key, value)| (self.document.node(key), self.document.node(value)));
+        pairs.filter(move |(key, _)| key.scalar().is_some_and(&is_wanted))
+    }
+
     /// The first value under `key` in any letter case, for keys that routing does not depend on.
     pub fn get(self, key: &str) -> Option<Node<'a>> {
         self.entries().into_iter().find(|(name, _)| name.name().eq_ignore_ascii_case(key)).map(|(_, value)| value)

@@ -1,6 +1,8 @@
 //! Follows config.toml and the API folder, by events and by a rescan that misses nothing.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+mod rescan;
+
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
@@ -9,11 +11,12 @@ use tokio::sync::oneshot;
 
 use super::burst::Burst;
 use super::events::{Events, Hint, Subject};
-use super::read::{Problem, Stamp};
+use super::read::Problem;
 use super::tracker::Tracker;
-use super::{Change, Content, scan};
+use super::{Change, Content};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::text::{FileKey, Origin};
+pub use rescan::FolderState;
 
 const RESCAN: Duration = Duration::from_secs(2);
 
@@ -41,18 +44,6 @@ pub struct Condition {
     /// Some folder cannot be read.
     pub is_partial: bool,
     pub folder: FolderState,
-}
-
-/// The API folder as a whole.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub enum FolderState {
-    #[default]
-    Present,
-    Unreadable,
-    /// It is empty, which `keepLastApis` takes for an accident.
-    Awaited,
-    /// It was one of those two until this time, and files may still be arriving.
-    Filling(Instant),
 }
 
 pub struct Watcher {
@@ -144,13 +135,13 @@ impl Watcher {
         (self.batch.config, self.batch.askers) = (config, askers);
     }
 
-    /// Waits until something was looked at, which may have found nothing, or until `deadline`. False once it is told to
-    /// stop.
-    pub fn wait(&mut self, deadline: Option<Instant>) -> bool {
+    /// Waits until something was looked at, which may have found nothing, or until the end of a grace that the
+    /// caller keeps. False once it is told to stop.
+    pub fn wait(&mut self, grace_end: Option<Instant>) -> bool {
         let dues = self.waiting.iter().filter_map(|subject| self.trackers.get(subject)?.due());
         let has_leftovers = self.batch.config.is_some() || !self.batch.askers.is_empty();
         let until = dues
-            .chain(deadline)
+            .chain(grace_end)
             .chain(self.filled_at())
             .chain(has_leftovers.then(Instant::now))
             .fold(self.next_rescan, Instant::min);
@@ -176,8 +167,9 @@ impl Watcher {
         announced.iter().for_each(|subject| self.look(subject, true));
         let is_due = |subject: &&Subject| self.trackers[subject].due().is_some_and(|due| due <= now);
         let due: Vec<Subject> = self.waiting.iter().filter(is_due).cloned().collect();
-        // A file is gone only if its folder is not.
-        let ends_a_grace = due.iter().any(|subject| self.trackers[subject].is_leaving());
+        // A file is gone only if its folder is not, and no copy is under way.
+        let ends_a_grace =
+            due.iter().any(|subject| self.trackers[subject].is_leaving()) || grace_end.is_some_and(|end| end <= now);
         let may_change_state =
             (self.is_empty && !self.batch.files.is_empty()) || self.filled_at().is_some_and(|at| at <= now);
         if rescan.is_some() || ends_a_grace || may_change_state || self.next_rescan <= now {
@@ -186,29 +178,6 @@ impl Watcher {
             due.iter().for_each(|subject| self.look(subject, false));
         }
         true
-    }
-
-    fn filled_at(&self) -> Option<Instant> {
-        let FolderState::Filling(since) = self.state else { return None };
-        Some(self.burst.grace_end(since))
-    }
-
-    fn update_state(&mut self, root: &Path, now: Instant) {
-        let is_awaited = self.is_empty && self.keeps_last_apis;
-        if self.is_empty {
-            let has_files = self.trackers.keys().next_back().is_some_and(|last| *last != Subject::Config);
-            self.problems.push(super::empty_folder(root, is_awaited && has_files));
-        }
-        self.state = match self.state {
-            _ if self.closed.iter().any(String::is_empty) => FolderState::Unreadable,
-            _ if is_awaited => FolderState::Awaited,
-            FolderState::Unreadable | FolderState::Awaited => {
-                self.burst.note_deployment(now);
-                FolderState::Filling(now)
-            }
-            filling if self.filled_at().is_some_and(|at| now < at) => filling,
-            _ => FolderState::Present,
-        };
     }
 
     /// Gives `Some` if a rescan is needed, and in it whether what that finds counts as announced.
@@ -240,44 +209,6 @@ impl Watcher {
             Hint::Touched(subject) => drop(announced.insert(subject)),
         }
         None
-    }
-
-    fn rescan(&mut self, announced: bool) {
-        self.next_rescan = Instant::now() + RESCAN;
-        let config_stamp = Stamp::at(&self.config);
-        if !self.tracker(&Subject::Config).is_at(config_stamp) {
-            self.look(&Subject::Config, announced);
-        }
-        let Some(root) = self.root.clone() else { return };
-        let mut found = scan::folder(&root);
-        if self.events.follow(&root, &found.folders) {
-            found = scan::folder(&root);
-        }
-        (self.closed, self.problems) = (found.closed, found.problems);
-        self.is_empty = found.files.is_empty() && self.closed.is_empty();
-        self.update_state(&root, Instant::now());
-        let present: HashSet<&FileKey> = found.files.iter().map(|(key, _)| key).collect();
-        let absent = self.trackers.keys().filter_map(|subject| match subject {
-            Subject::Api(key) if !present.contains(key) => Some(key.clone()),
-            _ => None,
-        });
-        for key in absent.collect::<Vec<_>>() {
-            let is_unknown =
-                self.state == FolderState::Awaited || self.closed.iter().any(|prefix| key.starts_with(prefix));
-            let subject = Subject::Api(key);
-            let tracker = self.trackers.entry(subject.clone()).or_default();
-            let change = if is_unknown { None } else { tracker.missing(&self.burst, Instant::now()) };
-            if is_unknown {
-                tracker.suspend();
-            }
-            self.record(&subject, change);
-        }
-        for (key, stamp) in found.files {
-            let subject = Subject::Api(key);
-            if !self.tracker(&subject).is_at(stamp) {
-                self.look(&subject, announced);
-            }
-        }
     }
 
     fn path(&self, subject: &Subject) -> PathBuf {

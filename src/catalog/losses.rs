@@ -1,0 +1,79 @@
+//! What an edit of an API takes away.
+
+use std::collections::HashMap;
+
+use crate::base::text::quoted;
+use crate::config::access::WrittenAccess;
+use crate::model::precedence::Provenance;
+use crate::model::{Api, Route, RouteId, spelling};
+use crate::openapi::DOUBT;
+
+/// The kinds of harm, each with the first route that suffers it, as in "opens `GET /a`".
+#[derive(Default)]
+pub struct Losses {
+    pub opened: Option<String>,
+    pub removed: Option<String>,
+    pub is_all_removed: bool,
+    /// Closed or sent to another backend, by the loss of a key.
+    pub cut_off: Option<String>,
+    /// An operation that stays has lost what its `$ref` led to.
+    pub has_new_doubt: bool,
+}
+
+impl Losses {
+    /// `others` are the APIs that serve beside it.
+    pub fn of<'a>(old: &Api, new: &'a Api, others: impl Iterator<Item = &'a Api>) -> Losses {
+        let now: HashMap<&RouteId, &Route> = new.routes.iter().map(|route| (&route.id, route)).collect();
+        let covering: Vec<&Route> =
+            others.chain([new]).flat_map(|api| &api.routes).filter(|route| spelling::needs_guards(route)).collect();
+        let is_covered = |RouteId { side, method, path, .. }: &RouteId| {
+            covering.iter().any(|open| {
+                (open.id.side, &open.id.method) == (*side, method) && spelling::overlap(&open.id.path, path)
+            })
+        };
+        let key = |from: &Provenance| (from.source, from.position.as_ref().map(|position| position.key));
+        let mut losses = Losses { is_all_removed: true, ..Losses::default() };
+        for before in &old.routes {
+            let after = now.get(&before.id);
+            let note = |loss: &mut Option<String>, verb: &str| {
+                loss.get_or_insert_with(|| format!("{verb} {}", quoted(&before.id.name())));
+            };
+            if !before.is_open()
+                && losses.opened.is_none()
+                && after.map_or_else(|| is_covered(&before.id), |after| after.is_open())
+            {
+                note(&mut losses.opened, "opens");
+            }
+            let Some(after) = after else {
+                note(&mut losses.removed, "removes");
+                continue;
+            };
+            losses.is_all_removed = false;
+            losses.has_new_doubt |= is_in_doubt(new, after) && !is_in_doubt(old, before);
+            // Not by the loss of what opened it.
+            let [was, is] = [before, after].map(|route| key(&route.policy.access.from));
+            let is_closed_on_purpose =
+                was == is || (is.0 < was.0 && is.1 != Some(DOUBT)) || old.inputs.exposure != new.inputs.exposure;
+            if before.is_open() && !after.is_open() && !is_closed_on_purpose {
+                note(&mut losses.cut_off, "closes");
+            }
+            let [was, is] = [before, after].map(|route| &route.policy.backend);
+            // A lost `schemes` or `basePath` changes the rest of a URL, and not its host.
+            let has_same_hosts = || {
+                let [was, is] = [was, is].map(|backend| backend.value.targets.iter().map(|target| &target.authority));
+                was.eq(is)
+            };
+            if losses.cut_off.is_none()
+                && was.value != is.value
+                && (key(&was.from) != key(&is.from) || has_same_hosts())
+            {
+                note(&mut losses.cut_off, "changes the backend of");
+            }
+        }
+        losses
+    }
+}
+
+fn is_in_doubt(api: &Api, route: &Route) -> bool {
+    api.operation(route).level.settings.access.as_ref().is_some_and(|access| access.value == WrittenAccess::InDoubt)
+}
