@@ -139,10 +139,10 @@ impl View {
                 name,
                 &candidates.filter(|file| !self.config.apis.contains_key(*file)).collect::<Vec<_>>(),
             );
-            let advice = near.map(|near| format!("; did you mean [apis.{near:?}]?")).unwrap_or_default();
+            let advice = near.map(|near| format!("; did you mean {}?", quoted(near))).unwrap_or_default();
             let message = format!("the API folder has no file {}, so these settings do nothing{advice}", quoted(name));
             Diagnostic::warning(Code::UnusedSettings, &settings.span, message)
-                .help("name the file by its path within the API folder")
+                .help("name the file by its path within the API folder, in quotes")
         })
     }
 }

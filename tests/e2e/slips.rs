@@ -76,7 +76,7 @@ fn a_slip_in_config_toml_takes_no_listener_host_or_route_away() {
         ("vhost", "vhots", "changes the hosts"),
         ("a.yaml", "a.yml", "removes `GET /shop/x`"),
         ("'a.yaml'", "'a'", "removes `GET /shop/x`"),
-        ("'a.yaml'", "a.yaml", "takes `basePath` from `a.yaml`"),
+        ("'a.yaml'", "a.yaml", "has no file `a`; did you mean `a.yaml`?"),
         ("basePath", "basePth", "takes `basePath` from `a.yaml`"),
     ] {
         gateway.save("config.toml", &good);
