@@ -69,6 +69,13 @@ pub static ESCAPE_GUARD: LazyLock<Encoded> = LazyLock::new(|| {
     Encoded::of(&envoy::Route { r#match, action: answer(404), ..Default::default() })
 });
 
+/// The same where a matcher has tested the path.
+pub static NOT_FOUND: LazyLock<Encoded> = LazyLock::new(|| {
+    let path_specifier = Some(envoy::route_match::PathSpecifier::Prefix("/".into()));
+    let r#match = Some(envoy::RouteMatch { path_specifier, ..Default::default() });
+    Encoded::of(&envoy::Route { r#match, action: answer(404), ..Default::default() })
+});
+
 /// The 401 for a request to an open route that a backend might read as one to a closed route.
 pub fn encode_guard(method: &str, open: &[(&Template, Form)], expressions: &[String]) -> Encoded {
     let r#match = Some(matching::guarded(method, open, expressions));

@@ -1,15 +1,24 @@
 //! A virtual host's routes: one list, or a tree of path prefixes with a short list at each leaf.
 
 use std::borrow::Cow;
+use std::sync::LazyLock;
 
 use envoy_types::pb::envoy::config::route::v3::RouteList;
 use envoy_types::pb::envoy::r#type::matcher::v3::HttpRequestHeaderMatchInput;
 use envoy_types::pb::xds::core::v3::TypedExtensionConfig;
-use envoy_types::pb::xds::r#type::matcher::v3::matcher::{MatcherTree, OnMatch, on_match};
+use envoy_types::pb::xds::r#type::matcher::v3::matcher::{
+    MatcherList, MatcherTree, MatcherType, OnMatch, matcher_list, on_match,
+};
+use envoy_types::pb::xds::r#type::matcher::v3::regex_matcher::EngineType;
+use envoy_types::pb::xds::r#type::matcher::v3::string_matcher::MatchPattern;
+use envoy_types::pb::xds::r#type::matcher::v3::{Matcher, RegexMatcher, StringMatcher};
+use matcher_list::predicate::{MatchType, PredicateList, SinglePredicate, single_predicate};
+use matcher_list::{FieldMatcher, Predicate};
 
 use super::encoding::{Encoded, any};
-use super::route;
+use super::{route, scope};
 use crate::model::path::Template;
+use crate::model::spelling;
 
 /// A list of routes is searched in order. A longer one than this is split by path prefix.
 const LONGEST_LIST: usize = 12;
@@ -23,18 +32,56 @@ pub struct Row<'a> {
 pub fn add_to(host: Encoded, rows: &[Row<'_>]) -> Encoded {
     const ROUTES: u32 = 3;
     const MATCHER: u32 = 21;
+    // Only a route with a template or `*` can match a path that climbs.
+    let may_climb = rows.iter().any(|row| !row.path.is_exact());
     if rows.len() <= LONGEST_LIST {
-        return with_routes(host, ROUTES, rows.iter());
+        let guard = may_climb.then(|| route::ESCAPE_GUARD.bytes());
+        return guard
+            .into_iter()
+            .chain(rows.iter().map(|row| &*row.bytes))
+            .fold(host, |host, route| host.splice(ROUTES, route));
     }
-    host.splice(MATCHER, matcher_tree(rows).bytes())
+    let tree = matcher_tree(rows);
+    host.splice(MATCHER, if may_climb { unless_climbing(&tree) } else { tree }.bytes())
 }
 
-/// Adds a list of routes as `field`. Only one with a template or `*` can match a path that climbs.
-fn with_routes<'a>(mut message: Encoded, field: u32, rows: impl Iterator<Item = &'a Row<'a>> + Clone) -> Encoded {
-    if rows.clone().any(|row| !row.path.is_exact()) {
-        message = message.splice(field, route::ESCAPE_GUARD.bytes());
-    }
-    rows.fold(message, |message, row| message.splice(field, &row.bytes))
+fn header_input(name: &str) -> Option<TypedExtensionConfig> {
+    let input = any(&HttpRequestHeaderMatchInput { header_name: name.into() });
+    Some(TypedExtensionConfig { name: name.trim_start_matches(':').into(), typed_config: Some(input) })
+}
+
+fn on_match<'a>(routes: impl Iterator<Item = &'a [u8]>) -> OnMatch {
+    const ROUTES: u32 = 1;
+    let list = routes.fold(Encoded::default(), |list, route| list.splice(ROUTES, route));
+    let action = TypedExtensionConfig { name: "routes".into(), typed_config: Some(list.into_any::<RouteList>()) };
+    OnMatch { on_match: Some(on_match::OnMatch::Action(action)), ..Default::default() }
+}
+
+/// Puts one guard before the whole tree, as an expression in each leaf would take a tenth of Envoy's memory.
+fn unless_climbing(tree: &Encoded) -> Encoded {
+    const ON_NO_MATCH: u32 = 3;
+    const MATCHER: u32 = 1;
+    static GUARD: LazyLock<Encoded> = LazyLock::new(|| {
+        let on_path = |pattern: MatchPattern| {
+            let value = StringMatcher { match_pattern: Some(pattern), ignore_case: false };
+            let single = SinglePredicate {
+                input: header_input(scope::HEADER),
+                matcher: Some(single_predicate::Matcher::ValueMatch(value)),
+            };
+            Predicate { match_type: Some(MatchType::SinglePredicate(single)) }
+        };
+        let regex = RegexMatcher {
+            regex: format!("{}{}", scope::KEY_PATTERN, spelling::CLIMBING),
+            engine_type: Some(EngineType::GoogleRe2(Default::default())),
+        };
+        let predicate =
+            [MatchPattern::Contains(spelling::DOTS.into()), MatchPattern::SafeRegex(regex)].map(on_path).into();
+        let predicate = Some(Predicate { match_type: Some(MatchType::AndMatcher(PredicateList { predicate })) });
+        let guard = FieldMatcher { predicate, on_match: Some(on_match([route::NOT_FOUND.bytes()].into_iter())) };
+        let matcher_type = Some(MatcherType::MatcherList(MatcherList { matchers: vec![guard] }));
+        Encoded::of(&Matcher { matcher_type, on_no_match: None })
+    });
+    GUARD.clone().splice(ON_NO_MATCH, Encoded::default().splice(MATCHER, tree.bytes()).bytes())
 }
 
 fn matcher_tree(rows: &[Row<'_>]) -> Encoded {
@@ -43,18 +90,13 @@ fn matcher_tree(rows: &[Row<'_>]) -> Encoded {
     const MAP: u32 = 1;
     const KEY: u32 = 1;
     const VALUE: u32 = 2;
-    const ROUTES: u32 = 1;
     let mut map = Encoded::default();
     for (prefix, members) in leaves(rows) {
-        let list = with_routes(Encoded::default(), ROUTES, members.iter().map(|&row| &rows[row]));
-        let action = TypedExtensionConfig { name: "routes".into(), typed_config: Some(list.into_any::<RouteList>()) };
-        let on_match =
-            Encoded::of(&OnMatch { on_match: Some(on_match::OnMatch::Action(action)), ..Default::default() });
+        let on_match = Encoded::of(&on_match(members.iter().map(|&row| &*rows[row].bytes)));
         map =
             map.splice(MAP, Encoded::default().splice(KEY, prefix.as_bytes()).splice(VALUE, on_match.bytes()).bytes());
     }
-    let input = any(&HttpRequestHeaderMatchInput { header_name: ":path".into() });
-    let input = Some(TypedExtensionConfig { name: "path".into(), typed_config: Some(input) });
+    let input = header_input(":path");
     let tree = Encoded::of(&MatcherTree { input, tree_type: None }).splice(PREFIX_MATCH_MAP, map.bytes());
     Encoded::default().splice(MATCHER_TREE, tree.bytes())
 }

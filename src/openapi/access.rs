@@ -1,6 +1,7 @@
 //! The keys that open or close a level in the closed security mode.
 
-use super::extensions::misindented;
+use super::extensions::{DOCUMENTATION, misindented};
+use super::operations::is_method;
 use crate::base::diagnostic::Report;
 use crate::base::near_miss::{is_near_extension, is_near_miss};
 use crate::base::text::Span;
@@ -87,7 +88,9 @@ pub fn might_close((key, value): (Node<'_>, Node<'_>)) -> bool {
 
 fn misspelt_closer(block: &Block<'_>, kind: LevelKind) -> Option<Span> {
     let might_refer = |key: Node<'_>| kind != LevelKind::Api && is_near_miss(key.name(), "$ref");
-    let misspelt = block.fields.unread_entries().find(|&entry| might_close(entry) || might_refer(entry.0));
+    let mut undocumented =
+        block.fields.unread_entries().filter(|(key, _)| !is_method(*key) && !DOCUMENTATION.contains(&key.name()));
+    let misspelt = undocumented.find(|&entry| might_close(entry) || might_refer(entry.0));
     misspelt.map(|(key, _)| key.span()).or_else(|| (kind == LevelKind::Operation).then(|| too_deep(block))?)
 }
 

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::collections::HashSet;
 
 use super::endpoint::PLACES;
-use super::operations::METHODS;
+use super::operations::is_method;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::Fields;
 use crate::base::near_miss::{Misplaced, is_near_extension, is_near_miss, unknown_key};
@@ -19,7 +19,7 @@ const API_ONLY: [Misplaced<'static>; 4] = [
 ];
 
 /// Keys that nearly every file has, or that are no slips though they look like one of ours.
-const DOCUMENTATION: [&str; 10] = [
+pub const DOCUMENTATION: [&str; 10] = [
     "summary",
     "description",
     "operationId",
@@ -62,8 +62,8 @@ impl Extensions {
 
     /// Most unread keys of an API, path or operation are documentation. This reports the others.
     pub fn report_unread(&self, fields: &Fields<'_>) {
-        let known = fields.asked();
         for (key, value) in fields.unread_entries().filter(|(key, _)| !DOCUMENTATION.contains(&key.name())) {
+            let known = fields.asked();
             let name = key.name().to_ascii_lowercase();
             let misplaced = || API_ONLY.iter().chain(&PLACES[2..]).copied();
             // A key of OpenAPI's own that is there already was not meant again, but a second `paths` loses routes.
@@ -73,7 +73,7 @@ impl Extensions {
             };
             let is_slip =
                 known.iter().any(is_meant) || misplaced().any(|(ours, _)| ours.len() > 9 && is_near_miss(&name, ours));
-            if name.starts_with('/') || METHODS.contains(&&*name) {
+            if name.starts_with('/') || is_method(key) {
                 let place = if name.starts_with('/') { UNDER_PATHS } else { UNDER_A_PATH };
                 fields.report.add(misindented(key, place));
             } else if ["components", "definitions", "info"].contains(&&*name) {

@@ -19,7 +19,7 @@ use crate::base::tree::{Node, NodeId};
 
 pub const METHODS: [&str; 9] = ["get", "put", "post", "delete", "options", "head", "patch", "trace", "query"];
 
-fn is_method(key: Node<'_>) -> bool {
+pub fn is_method(key: Node<'_>) -> bool {
     METHODS.iter().any(|method| method.eq_ignore_ascii_case(key.name()))
 }
 
