@@ -119,10 +119,8 @@ fn slips(files: &Files, rng: &mut Rng) -> Vec<Slip> {
         for (index, line) in lines.iter().enumerate() {
             let (before, after) = (lines[..index].concat(), lines[index + 1..].concat());
             let key = line.trim_start_matches([' ', '-']).split(':').next().unwrap();
-            let typo = KEYS
-                .contains(&key)
-                .then(|| misspelt(key, rng))
-                .filter(|typo| !KEYS.contains(&&**typo) && typo != "put");
+            let is_read_alike = |typo: &str| typo.eq_ignore_ascii_case(key) || typo == "x-wso2-production-endpoint";
+            let typo = KEYS.contains(&key).then(|| misspelt(key, rng)).filter(|typo| !is_read_alike(typo));
             if let Some(typo) = typo {
                 add(Some(format!("{before}{}{after}", line.replacen(key, &typo, 1))), false, true);
             }

@@ -59,7 +59,7 @@ impl Publisher {
     pub fn widen(&self, audience: Audience) {
         let before = self.publication();
         if audience > before.audience {
-            tracing::info!("the API folder is there now, so proxies are served");
+            tracing::info!("the API folder no longer holds proxies back, so they are served");
             self.publications.send_replace(Arc::new(Publication { audience, ..Publication::clone(&before) }));
         }
     }
