@@ -42,7 +42,12 @@ pub fn nearest<'c>(typed: &str, candidates: impl IntoIterator<Item = &'c str>) -
 
 /// The end of a message about `typed`, which is empty if no candidate is near.
 pub fn did_you_mean<'c>(typed: &str, candidates: impl IntoIterator<Item = &'c str>) -> String {
-    nearest(typed, candidates).map(|near| format!("; did you mean {}?", quoted(near))).unwrap_or_default()
+    nearest(typed, candidates).map(suggestion).unwrap_or_default()
+}
+
+/// The end of a message that offers `near`.
+pub fn suggestion(near: &str) -> String {
+    format!("; did you mean {}?", quoted(near))
 }
 
 /// The key that `name` stands for: one of `known`, which are those of its own table, or else one of `misplaced`.

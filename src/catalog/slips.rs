@@ -9,6 +9,7 @@ use super::losses::Losses;
 use super::view::nearest_file;
 use super::{Catalog, Unit};
 use crate::base::diagnostic::{Code, Diagnostic, Report, added_slips};
+use crate::base::near_miss::suggestion;
 use crate::base::text::{Text, quoted};
 use crate::config::access::SecurityMode;
 use crate::model::{Api, settings_names, spelling, written_path};
@@ -115,7 +116,7 @@ impl Catalog {
         let added = config.apis.keys().filter(|name| !old.inputs.config.apis.contains_key(*name));
         let mut unused = added.filter(|name| !self.contents.contains_key(&***name));
         let name = unused.find(|name| nearest_file(name, &[lost]).is_some())?;
-        let message = format!("the API folder has no file {}; did you mean {}?", quoted(name), quoted(lost));
+        let message = format!("the API folder has no file {}{}", quoted(name), suggestion(lost));
         Some(Diagnostic::warning(Code::UnusedSettings, &config.apis[name].span, message))
     }
 }

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::deployment::Version;
 use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::near_miss::nearest;
+use crate::base::near_miss::{nearest, suggestion};
 use crate::base::text::{FileKey, quoted};
 use crate::config::Config;
 use crate::model::{Api, Route, routes_of};
@@ -139,7 +139,7 @@ impl View {
                 name,
                 &candidates.filter(|file| !self.config.apis.contains_key(*file)).collect::<Vec<_>>(),
             );
-            let advice = near.map(|near| format!("; did you mean {}?", quoted(near))).unwrap_or_default();
+            let advice = near.map(suggestion).unwrap_or_default();
             let message = format!("the API folder has no file {}, so these settings do nothing{advice}", quoted(name));
             Diagnostic::warning(Code::UnusedSettings, &settings.span, message)
                 .help("name the file by its path within the API folder, in quotes")
