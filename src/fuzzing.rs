@@ -75,7 +75,7 @@ fn serve(config: &[u8], fill: impl FnOnce(&mut Catalog)) {
             Snapshot::of(&config, environment, view.apis_in(&environment.name));
         }
         for (api, route) in view.routes() {
-            drop((record::explained(api, route, "/"), timers::of_route(route), timers::verdict(&route.policy)));
+            drop((record::explained(api, route, "/"), timers::of_route(route)));
         }
     }
     snippet::render(&diagnostics);

@@ -12,6 +12,7 @@ mod growth;
 mod load_client;
 mod report;
 mod requests;
+mod resilience;
 mod tables;
 mod usage;
 mod versus;
@@ -27,6 +28,8 @@ enum Part {
     Tables,
     /// The cost of a request, against Envoy with one static route
     Requests,
+    /// What a sick backend costs, and what a retry budget and hedging save
+    Resilience,
     /// A thousand proxies
     Fleet,
     /// Start, config edits and memory at 1,000 and 10,000 APIs
@@ -78,6 +81,7 @@ fn main() {
             Part::Edits => edits::run(),
             Part::Tables => tables::run(),
             Part::Requests => requests::run(),
+            Part::Resilience => resilience::run(),
             Part::Fleet => fleet::run(args.proxies),
             Part::Growth => growth::run(),
             Part::Check => growth::check(),

@@ -126,6 +126,11 @@ pub fn whole_number(text: &str) -> Option<u32> {
     Some(number as u32).filter(|&whole| f64::from(whole) == number)
 }
 
+/// One number, or a list as one text, which is how a variable gives it.
+pub fn whole_numbers(text: &str) -> Option<Vec<u32>> {
+    text.trim().trim_matches(['[', ']']).split(',').map(whole_number).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

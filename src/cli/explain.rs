@@ -11,11 +11,15 @@ use crate::base::redactable::{self, Redactable};
 use crate::base::text::{printable, quoted};
 use crate::config::environment::Environment;
 use crate::config::hosts;
+use crate::config::router::Router;
 use crate::model::lookup::{self, Found};
 use crate::model::{Api, Route, routes_of};
 use crate::openapi::Side;
+use crate::show::describe::Describe;
+use crate::show::facts::{self, Fact};
+use crate::show::gateway_settings::{self, GatewaySetting};
 use crate::show::timers::{self, Running};
-use crate::show::{facts, reasons, record};
+use crate::show::{forecast, reasons, record};
 
 /// Show the route that a request takes, and why each timeout and other setting has its value
 #[derive(clap::Args)]
@@ -157,39 +161,58 @@ fn advice(near: &[&Route], host: &Redactable, environment: &Environment) -> Stri
 fn explanation(request: &str, api: &Api, route: &Route, upstream_path: &str) -> String {
     let declared_at = &api.operation(route).method.span;
     let (id, policy) = (&route.id, &route.policy);
-    let backends =
-        redactable::join(&policy.backend.value.urls, if policy.backend.value.failover { ", then " } else { ", " });
+    let (backends, router) = (policy.backend.value.text(), &api.inputs.config.router);
+    let forecast = forecast::of(route, router);
     let head = [
         ("matches", format!("{} of {}, at {declared_at}", id.name(), api.title())),
         ("side", format!("{}, in environment {}", id.side.name(), id.environment)),
         ("backend", format!("{backends}, which is asked for {upstream_path}")),
     ];
     format!(
-        "{BOLD}{request}{BOLD:#}\n{}\n{BOLD}{}{BOLD:#}\n\nTimeouts of this route\n{}\n\
-         Other settings of this route\n{}\nTimeouts of the whole gateway\n{}",
+        "{BOLD}{request}{BOLD:#}\n{}\n{BOLD}{}{BOLD:#}\n{}\nTimeouts of this route\n{}\n\
+         Other settings of this route\n{}\nTimeouts of the whole gateway\n{}\nOther settings of the whole gateway\n{}",
         output::table(&head.map(|(name, text)| vec![(QUIET, name.into()), (Style::new(), printable(&text))])),
-        timers::verdict(policy),
+        forecast.verdict,
+        forecast.details.iter().map(|line| printable(line) + "\n").collect::<String>(),
         list(timers::of_route(route)),
         settings(route),
         list(timers::of_gateway(api, policy)),
+        shared_settings(router),
     )
 }
 
-/// Each fact that is no timeout, with its reasons under it. A default that no key gives takes one line.
+/// Each fact that is no timeout. A default that no key gives has no reasons.
 fn settings(route: &Route) -> String {
-    let mut rows = Vec::new();
-    for fact in facts::of(route).iter().filter(|fact| !fact.is_timeout()) {
-        let style = if fact.is_default() { QUIET } else { BOLD };
-        let mut lines: Vec<(Style, String)> =
-            fact.resolved.value.lines().into_iter().map(|line| (style, line)).collect();
-        match (&fact.resolved.from.position, lines.last_mut()) {
-            (None, Some((_, line))) if fact.is_default() => *line += ", by default",
-            _ => lines.extend(reasons::of(fact).into_iter().map(|reason| (Style::new(), reason))),
-        }
-        let names = [fact.name].into_iter().chain(std::iter::repeat(""));
-        rows.extend(names.zip(lines).map(|(name, (style, line))| vec![(BOLD, name.into()), (style, printable(&line))]));
+    let rows = |fact: &Fact<'_>| {
+        let has_reasons = !fact.is_default() || fact.resolved.from.position.is_some();
+        let reasons = if has_reasons { reasons::of(fact) } else { Vec::new() };
+        setting_rows(fact.name, fact.is_default(), fact.resolved.value.lines(), reasons)
+    };
+    output::table(&facts::of(route).iter().filter(|fact| !fact.is_timeout()).flat_map(rows).collect::<Vec<_>>())
+}
+
+fn shared_settings(router: &Router) -> String {
+    let rows = |setting: GatewaySetting| {
+        let reason = setting.reason();
+        setting_rows(setting.name, reason.is_none(), vec![setting.text], Vec::from_iter(reason))
+    };
+    output::table(&gateway_settings::of(router).into_iter().flat_map(rows).collect::<Vec<_>>())
+}
+
+/// A value with its reasons under it. One that has none is said to be the default.
+fn setting_rows(
+    name: &str,
+    is_default: bool,
+    mut value: Vec<String>,
+    reasons: Vec<String>,
+) -> Vec<Vec<(Style, String)>> {
+    if let Some(last) = value.last_mut().filter(|_| reasons.is_empty()) {
+        *last += ", by default";
     }
-    output::table(&rows)
+    let style = if is_default { QUIET } else { BOLD };
+    let lines = value.iter().map(|line| (style, line)).chain(reasons.iter().map(|reason| (Style::new(), reason)));
+    let names = [name].into_iter().chain(std::iter::repeat(""));
+    names.zip(lines).map(|(name, (style, line))| vec![(BOLD, name.into()), (style, printable(line))]).collect()
 }
 
 fn list(timers: Vec<Running>) -> String {

@@ -4,9 +4,10 @@ use url::{Host, Url};
 
 use super::environment::Environment;
 use super::shown_url::ShownUrl;
+use super::urls::{WEIGHT, WrittenUrl};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::redactable::Redactable;
-use crate::base::text::{Origin, Spanned, quoted};
+use crate::base::text::{Origin, quoted};
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Target {
@@ -17,29 +18,29 @@ pub struct Target {
     pub port: u16,
     /// The `Host` header.
     pub authority: Redactable,
+    /// Above 0.
+    pub weight: u32,
 }
 
 #[derive(Debug, Default, PartialEq, Eq, Hash)]
 pub struct Backend {
-    /// Empty only for a hidden route.
+    /// The URLs that get requests. Empty only for a hidden route.
     pub targets: Vec<Target>,
     /// Percent-encoded, with no trailing slash.
     pub path: Redactable,
     /// For showing: with variables filled in, and without credentials.
     pub urls: Vec<Redactable>,
+    /// One for each of `urls`.
+    pub weights: Vec<u32>,
     /// Whether the targets are tried in order, and not in turn.
     pub failover: bool,
 }
 
 impl Backend {
     /// `None` after an error.
-    pub fn read(
-        urls: &[Spanned<Redactable>],
-        failover: bool,
-        environment: &Environment,
-        report: &Report,
-    ) -> Option<Backend> {
+    pub fn read(urls: &[WrittenUrl], failover: bool, environment: &Environment, report: &Report) -> Option<Backend> {
         let parsed: Vec<Option<(Url, ShownUrl)>> = urls.iter().map(|url| read_url(url, environment, report)).collect();
+        let weights = read_weights(urls, failover, environment, report)?;
         let mut parsed: Vec<(Url, ShownUrl)> = parsed.into_iter().collect::<Option<_>>()?;
         let (first_path, first_shown) =
             parsed.first().map(|(url, shown)| (url.path().to_owned(), shown.path.clone()))?;
@@ -54,12 +55,28 @@ impl Backend {
             }
         }
         let whole = |(url, shown): &(Url, ShownUrl)| Redactable::new(&ShownUrl::of(url).whole(), &shown.whole());
+        let in_use = parsed.iter().zip(&weights).filter(|(_, weight)| **weight > 0);
         Some(Backend {
-            targets: parsed.iter().filter_map(|(url, shown)| target(url, shown)).collect(),
+            targets: in_use.filter_map(|((url, shown), &weight)| target(url, shown, weight)).collect(),
             path: Redactable::new(path, first_shown.trim_end_matches('/')),
             urls: parsed.iter().map(whole).collect(),
+            weights,
             failover,
         })
+    }
+
+    /// A name may have several, which only the proxy knows.
+    pub fn may_have_several_addresses(&self) -> bool {
+        self.targets.len() > 1 || self.has_names()
+    }
+
+    pub fn has_names(&self) -> bool {
+        self.targets.iter().any(|target| !target.is_address)
+    }
+
+    /// Whether the requests are shared out by URL, and not by address.
+    pub fn is_weighted(&self) -> bool {
+        !self.failover && self.targets.len() > 1 && self.targets.iter().any(|target| target.weight > 1)
     }
 
     /// What the backend is asked for, as it may be shown, given the request's path after the base path.
@@ -68,7 +85,28 @@ impl Backend {
     }
 }
 
-fn target(url: &Url, shown: &ShownUrl) -> Option<Target> {
+fn read_weights(urls: &[WrittenUrl], failover: bool, environment: &Environment, report: &Report) -> Option<Vec<u32>> {
+    let weight = |url: &WrittenUrl| {
+        let Some(written) = &url.weight else { return Some(1) };
+        let weight = written.value.evaluate(WEIGHT, environment, report)?;
+        if failover && weight > 1 {
+            let message = "`failover` takes the URLs in order, so this weight does nothing";
+            let diagnostic = Diagnostic::warning(Code::SettingDefeated, &written.span, message);
+            report.add(diagnostic.help("remove the weight, or the endpoint's `type`"));
+        }
+        Some(weight)
+    };
+    let weights: Vec<Option<u32>> = urls.iter().map(weight).collect();
+    if weights.iter().all(|weight| *weight == Some(0)) {
+        let message = "every URL here has a weight of 0, so no backend is left";
+        let help = "give one a weight, or set `expose = false` to take the operations away";
+        report.add(Diagnostic::error(Code::InvalidValue, &urls.last()?.weight.as_ref()?.span, message).help(help));
+        return None;
+    }
+    weights.into_iter().collect()
+}
+
+fn target(url: &Url, shown: &ShownUrl, weight: u32) -> Option<Target> {
     let real = ShownUrl::of(url);
     let [real_host, shown_host] = [&real, shown].map(|url| url.host.trim_matches(['[', ']']));
     Some(Target {
@@ -77,16 +115,17 @@ fn target(url: &Url, shown: &ShownUrl) -> Option<Target> {
         is_address: !matches!(url.host()?, Host::Domain(_)),
         port: url.port_or_known_default()?,
         authority: Redactable::new(&real.authority(), &shown.authority()),
+        weight,
     })
 }
 
-fn read_url(written: &Spanned<Redactable>, environment: &Environment, report: &Report) -> Option<(Url, ShownUrl)> {
+fn read_url(written: &WrittenUrl, environment: &Environment, report: &Report) -> Option<(Url, ShownUrl)> {
     let span = &written.span;
-    let text = environment.substitute(&written.value.trim(), span, report)?.0.trim();
+    let text = environment.substitute(&written.text.trim(), span, report)?.0.trim();
     let url = parse_url(text.expose())
         .map_err(|problem| {
             let subject =
-                if span.text.origin == Origin::Api { quoted(written.value.shown()) } else { "this URL".into() };
+                if span.text.origin == Origin::Api { quoted(written.text.shown()) } else { "this URL".into() };
             let help = "write http://host:port/path, here or as `urls` under [apis.\"FILE\"] in config.toml";
             report.add(Diagnostic::error(Code::InvalidUrl, span, format!("{subject} {problem}")).help(help));
         })

@@ -1,14 +1,18 @@
 //! Durations as the values of keys: what a bare number counts, what 0 means, and `${variables}`.
 
+use std::sync::Arc;
+
 use serde_json::{Value, json};
 
+use super::environment::Environment;
 use super::variables::has_variable;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::duration::{self, Timeout, Unit};
 use crate::base::redactable::Redactable;
-use crate::base::text::Span;
+use crate::base::text::{Span, Spanned, quoted};
 use crate::base::tree::Node;
 use crate::reader::types::ValueType;
+use crate::reader::{Position, Setting};
 
 /// What 0 means for a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,6 +72,27 @@ impl Duration {
             (Timeout::Millis(0), Zero::Unset) => None,
             (timeout, _) => Some(timeout),
         }
+    }
+}
+
+impl Setting<WrittenDuration> {
+    /// Fills in the environment's variables.
+    pub fn evaluate(&self, environment: &Environment, report: &Report) -> Option<Setting<Timeout>> {
+        let (duration, template) = match &self.value {
+            WrittenDuration::Fixed(timeout) => return Some(self.with(*timeout)),
+            WrittenDuration::Template(duration, template) => (duration, template),
+        };
+        let (key, at) = (self.key(), self.at()?);
+        let (text, variable) = environment.substitute(template, at, report)?;
+        let subject = || match variable {
+            Some((name, at)) => {
+                format!("`{key}`, from {} of environment {} ({at}),", quoted(name), quoted(&environment.name))
+            }
+            None => format!("`{key}`"),
+        };
+        let value = duration.interpret(text.expose(), at, &subject, report)?;
+        let variable = variable.map(|(name, at)| Box::new(Spanned { value: name.to_owned(), span: at.clone() }));
+        Some(Setting { value, position: Arc::new(Position { key, at: Some(at.clone()), variable }) })
     }
 }
 

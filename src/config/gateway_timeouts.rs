@@ -74,7 +74,7 @@ fn read_route_default<'a>(
 ) -> Setting<Timeout> {
     let (key, default) = match timer {
         Timer::Route => (timeout_key!(routes, "routeTimeout", timer.about()), Timeout::seconds(60)),
-        Timer::PerTry => return Setting::by_default(Timeout::Off, timer.key()),
+        Timer::PerTry | Timer::Hedge => return Setting::by_default(Timeout::Off, timer.key()),
         Timer::Total => (timeout_key!(routes, "totalTimeout", timer.about()), Timeout::Off),
         Timer::Idle => {
             let about = "Silence during a request. Unset, it follows streamIdleTimeoutInSeconds.";

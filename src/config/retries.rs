@@ -9,13 +9,16 @@ use serde_json::{Value, json};
 use super::durations::{Duration, Zero};
 use super::variables::{OrVariable, Written};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::duration::{Timeout, whole_number};
+use crate::base::duration::{Timeout, whole_numbers};
 use crate::base::tree::Node;
-use crate::reader::types::{COUNT, ValueType};
+use crate::reader::types::{Boolean, COUNT, Integer, ValueType};
 use crate::reader::{Block, Setting};
 
 const RETRIABLE_STATUSES: RangeInclusive<u32> = 401..=598;
 const DEFAULT_STATUS: u32 = 504;
+
+/// The retries in flight that a budget always allows.
+pub const SMALLEST_BUDGET: u32 = 3;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Retries {
@@ -23,6 +26,8 @@ pub struct Retries {
     pub count: u32,
     /// Retried as well as a failed connection.
     pub statuses: Vec<u32>,
+    /// Whether an attempt is retried that the backend dropped, or `perTry` ended, after it was sent.
+    pub on_reset: bool,
 }
 
 pub struct WrittenRetries {
@@ -42,6 +47,9 @@ pub struct RetryDefaults {
     pub base_interval: Timeout,
     /// Never empty.
     pub statuses: Vec<u32>,
+    pub on_reset: Setting<bool>,
+    /// The most retries and hedges in flight, as a share of an endpoint's open requests.
+    pub budget_percent: Option<Setting<u32>>,
 }
 
 impl WrittenRetries {
@@ -69,7 +77,15 @@ impl RetryDefaults {
         let base_interval = base_interval.or(Duration::millis(Zero::Invalid), Timeout::Millis(25));
         let statuses = table.key("statusCodes", "Retried when an API lists none.").unlisted();
         let statuses = Some(statuses.or(Statuses, vec![DEFAULT_STATUS])).filter(|statuses| !statuses.is_empty());
-        RetryDefaults { max_count, base_interval, statuses: statuses.unwrap_or_else(|| vec![DEFAULT_STATUS]) }
+        let on_reset = table.key("retryOnReset", "Retry a GET, HEAD or OPTIONS once if the backend drops it.");
+        let budget = table.key("budgetPercent", "The most retries and hedges, as a share of the open requests.");
+        RetryDefaults {
+            max_count,
+            base_interval,
+            statuses: statuses.unwrap_or_else(|| vec![DEFAULT_STATUS]),
+            on_reset: on_reset.setting_or(Boolean, false),
+            budget_percent: budget.setting(Integer(1..=100)),
+        }
     }
 }
 
@@ -81,9 +97,7 @@ impl ValueType for Statuses {
 
     fn read(&self, list: Node<'_>, _: &'static str, report: &Report) -> Option<Vec<u32>> {
         let numbers = |item: Node<'_>| {
-            // A variable gives a list as one text.
-            let words = |text: &str| text.trim().trim_matches(['[', ']']).split(',').map(whole_number).collect();
-            let numbers: Option<Vec<u32>> = item.parse("a status, or a list of them", report, words);
+            let numbers = item.parse("a status, or a list of them", report, whole_numbers);
             let span = item.span();
             numbers.into_iter().flatten().map(move |status| (status, span.clone()))
         };

@@ -6,14 +6,14 @@ use super::access::WrittenAccess;
 use super::circuit_breakers::CircuitBreakers;
 use super::cors::{self, Cors};
 use super::durations::WrittenDuration;
+use super::health::WrittenCheck;
 use super::reply::Reply;
 use super::retries::{self, WrittenRetries};
 use super::route_timeouts::{self, Timer};
+use super::urls::{self, Urls};
 use super::variables::{OrVariable, Written};
-use crate::base::diagnostic::Report;
 use crate::base::redactable::Redactable;
-use crate::base::text::{Origin, Spanned};
-use crate::reader::types::{Boolean, ValueType, Words};
+use crate::reader::types::Boolean;
 use crate::reader::{Block, Entry, Key, Setting};
 
 /// What the gateway speaks to a backend.
@@ -24,9 +24,6 @@ pub enum Protocol {
 }
 
 pub const EXPOSE: &str = "expose";
-
-/// As written: each environment fills in their variables.
-pub type Urls = Setting<Vec<Spanned<Redactable>>>;
 
 /// The settings of one level: the gateway, a table under `[apis]`, or an API, path, operation, `x-hourgate` or endpoint
 /// object in an API file. A field is `None` where the level leaves it to those above. Every operation may have one of
@@ -47,6 +44,8 @@ pub struct RouteSettings {
     pub reply: Option<Setting<Arc<Reply>>>,
     pub retries: Option<Setting<Arc<WrittenRetries>>>,
     pub circuit_breakers: Option<Setting<Arc<CircuitBreakers<Written<u32>>>>>,
+    /// The value is `None` for a check that is switched off.
+    pub health: Option<Setting<Option<Arc<WrittenCheck>>>>,
     /// The value is `None` for a policy that is switched off.
     pub cors: Option<Setting<Option<Arc<Cors>>>>,
     /// Counts only in the closed security mode.
@@ -65,7 +64,7 @@ impl RouteSettings {
         let breakers = level.key("circuitBreakers", "Past a limit, requests get 503. 0 is unset.");
         let mut settings = RouteSettings {
             table: Some(table.into()),
-            urls: urls.map(|key| read_urls(key, level.report())),
+            urls: urls.map(|key| read_urls(key, level)),
             retries: retries
                 .defined_as("retries")
                 .short_for("count")
@@ -77,6 +76,7 @@ impl RouteSettings {
                 .table()
                 .if_written()
                 .and_then(CircuitBreakers::read),
+            health: WrittenCheck::read(level.key("health", "Check the backends with a GET of this path, not by TCP.")),
             expose: level.key(EXPOSE, "With false, requests get 404.").setting(OrVariable(Boolean)),
             ..RouteSettings::default()
         };
@@ -108,15 +108,10 @@ impl RouteSettings {
     }
 }
 
-fn read_urls(key: Key<'_, '_>, report: &Report) -> Option<Box<Urls>> {
-    let Entry { spelling, key, value } = key.entry(|| Words.schema())?;
+fn read_urls<'a>(key: Key<'_, 'a>, level: &Block<'a>) -> Option<Box<Urls>> {
+    let Entry { spelling, key, value } = urls::entry(key)?;
     if value.one_or_many().next().is_none() {
-        value.reject("at least one URL", report);
+        value.reject("at least one URL", level.report());
     }
-    // A URL may have a comma, but a `CC_` variable has no other way to give a list.
-    let urls = match value.span().text.origin {
-        Origin::Variable => value.listed(report),
-        Origin::Api | Origin::Config => value.one_or_many().filter_map(|url| url.text(report)).collect(),
-    };
-    Some(Setting::written(urls, spelling, key.span()).into())
+    Some(Setting::written(urls::read(value, level), spelling, key.span()).into())
 }

@@ -14,6 +14,7 @@ use crate::reader::{Block, Key};
 pub enum Timer {
     Route,
     PerTry,
+    Hedge,
     Total,
     Idle,
     Connect,
@@ -31,6 +32,7 @@ impl Timer {
         match self {
             Timer::Route => "route",
             Timer::PerTry => "perTry",
+            Timer::Hedge => "hedge",
             Timer::Total => "total",
             Timer::Idle => "idle",
             Timer::Connect => "connect",
@@ -42,6 +44,7 @@ impl Timer {
         match self {
             Timer::Route => "From the end of the request to the end of the response, retries included.",
             Timer::PerTry => "One attempt, from its open connection until the response begins.",
+            Timer::Hedge => "When a GET, HEAD or OPTIONS with no response yet is also sent to another address.",
             Timer::Total => "The whole exchange, slow uploads and slow readers included.",
             Timer::Idle => "Silence in both directions during the request.",
             Timer::Connect => "Opening a connection to the backend.",
@@ -51,16 +54,17 @@ impl Timer {
 
     pub(super) fn value_type(self) -> Duration {
         Duration::seconds(match self {
-            Timer::Route | Timer::PerTry | Timer::Total | Timer::Idle => Zero::Off,
+            Timer::Route | Timer::PerTry | Timer::Hedge | Timer::Total | Timer::Idle => Zero::Off,
             Timer::Connect => Zero::Invalid,
             Timer::PoolIdle => Zero::AtOnce,
         })
     }
 }
 
-const HINTS: [Misplaced<'static>; 7] = [
+const HINTS: [Misplaced<'static>; 8] = [
     ("expose", "beside `timeouts`"),
     ("retries", "beside `timeouts`"),
+    ("health", "beside `timeouts`"),
     ("status", "under `response`"),
     ("body", "under `response`"),
     ("contentType", "under `response`"),

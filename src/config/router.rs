@@ -1,21 +1,23 @@
 //! The settings under `[router]` that hold for the whole gateway, other than timeouts and addresses.
 
 use super::compression::Compression;
-use super::durations::{Duration, Zero};
+use super::deadline::DeadlineHeader;
+use super::health::Health;
 use super::retries::RetryDefaults;
 use super::tls::{KeyPair, TlsParameters, UpstreamTls};
-use crate::base::duration::Timeout;
-use crate::reader::Block;
-use crate::reader::types::{Boolean, COUNT, Integer, OneOf};
+use crate::base::redactable::Redactable;
+use crate::reader::types::{Boolean, COUNT, Integer, OneOf, POSITIVE};
+use crate::reader::{Block, Setting};
 
 const CODECS: OneOf<Codec> = OneOf(&[("AUTO", Codec::Auto), ("HTTP1", Codec::Http1), ("HTTP2", Codec::Http2)]);
-const POSITIVE: Integer = Integer(1..=u32::MAX);
 
 pub struct Router {
     pub codec: Codec,
     pub use_remote_address: bool,
     pub buffer_limit: u32,
     pub access_log: bool,
+    /// In lower case.
+    pub deadline_header: Setting<Option<Redactable>>,
     /// Opens the HTTPS listener. The paths are on the proxy's machine.
     pub keystore: Option<KeyPair>,
     pub downstream_tls: TlsParameters,
@@ -39,13 +41,6 @@ pub struct Dns {
     pub respect_ttl: bool,
 }
 
-pub struct Health {
-    pub timeout: Timeout,
-    pub interval: Timeout,
-    pub unhealthy_threshold: u32,
-    pub healthy_threshold: u32,
-}
-
 pub struct Http2 {
     pub hpack_table_size: u32,
     pub max_concurrent_streams: u32,
@@ -53,7 +48,7 @@ pub struct Http2 {
 
 impl Router {
     pub(super) fn read(router: &Block<'_>, upstream: &Block<'_>, keystore: Option<KeyPair>) -> Router {
-        let buffer = "The buffer of a connection, and the largest body of an async request.";
+        let buffer = "The buffer of a connection, and the largest body of a retried or async request.";
         Router {
             codec: router.key("listenerCodecType", "The HTTP versions that clients may use.").or(CODECS, Codec::Auto),
             use_remote_address: router
@@ -61,6 +56,9 @@ impl Router {
                 .or(Boolean, false),
             buffer_limit: router.key("perConnectionBufferLimitBytes", buffer).or(POSITIVE, 1 << 20),
             access_log: router.key("accessLog", "One JSON line for each request on Envoy's stdout.").or(Boolean, true),
+            deadline_header: router
+                .key("deadlineHeader", "The header in which a caller gives its deadline, in milliseconds.")
+                .setting_or(DeadlineHeader, None),
             keystore: {
                 router.list("keystore", keystore.as_ref().map_or_else(|| "off".into(), KeyPair::to_string));
                 keystore
@@ -69,7 +67,9 @@ impl Router {
             upstream_tls: UpstreamTls::read(&upstream.key("tls", "TLS towards backends.").table()),
             retry: RetryDefaults::read(&upstream.key("retry", "Bounds and defaults for an API's retryConfig.").table()),
             dns: Dns::read(&upstream.key("dns", "Resolving backends' names.").table()),
-            health: Health::read(&upstream.key("health", "TCP checks, for endpoints with several URLs.").table()),
+            health: Health::read(
+                &upstream.key("health", "Checks and ejection, for backends with several addresses.").table(),
+            ),
             http2: Http2::read(&upstream.key("http2", "For HTTP/2 backends.").table()),
             compression: Compression::read(&router.key("filters", "What the gateway does to every request.").table()),
         }
@@ -90,18 +90,6 @@ impl Dns {
                 .key("dnsRefreshRate", "Milliseconds between lookups.")
                 .or(Integer(2..=u32::MAX), 5000),
             respect_ttl: table.key("respectDNSTtl", "Follow the record's TTL instead.").or(Boolean, false),
-        }
-    }
-}
-
-impl Health {
-    fn read(table: &Block<'_>) -> Health {
-        let seconds = Duration::seconds(Zero::Invalid);
-        Health {
-            timeout: table.key("timeout", "Of one check.").or(seconds, Timeout::seconds(1)),
-            interval: table.key("interval", "Between checks.").or(seconds, Timeout::seconds(10)),
-            unhealthy_threshold: table.key("unhealthyThreshold", "Failures until a backend is out.").or(POSITIVE, 2),
-            healthy_threshold: table.key("healthyThreshold", "Successes until it is back.").or(POSITIVE, 2),
         }
     }
 }

@@ -1,5 +1,7 @@
 //! What every cluster takes from its backend: the endpoints, their DNS, TLS and health checks, and the protocol.
 
+use std::time::Duration;
+
 use envoy_types::pb::envoy::config::cluster::v3::{Cluster, cluster};
 use envoy_types::pb::envoy::config::core::v3 as core;
 use envoy_types::pb::envoy::config::endpoint::v3 as endpoint;
@@ -17,15 +19,22 @@ use super::resource::Warmup;
 use super::tls;
 use crate::base::duration::Timeout;
 use crate::config::backend::{Backend, Target};
+use crate::config::health::Health;
 use crate::config::route_settings::Protocol;
-use crate::config::router::{Dns, Health, Router};
+use crate::config::router::{Dns, Router};
 
-fn has_names(backend: &Backend) -> bool {
-    backend.targets.iter().any(|target| !target.is_address)
-}
+/// How many times its load the healthy addresses of a URL are taken to bear, in percent. With Envoy's 140, a standby
+/// or a canary would get more requests as soon as a third of another URL's addresses were out.
+const OVERPROVISIONING: u32 = 100_000;
 
-/// `name` is that of the list of endpoints.
-pub fn set_backend(message: &mut Cluster, name: String, backend: &Backend, protocol: Protocol, router: &Router) {
+/// `name` is that of the list of endpoints. Several URLs get a TCP check, unless `message` has a check.
+pub fn set_backend(
+    message: &mut Cluster,
+    name: String,
+    backend: &Backend,
+    protocol: Protocol,
+    router: &Router,
+) -> Warmup {
     let targets = &backend.targets;
     let is_group = targets.len() > 1;
     let secured = |target: &Target| target.tls.then(|| tls::upstream(target, &router.upstream_tls, protocol));
@@ -38,24 +47,32 @@ pub fn set_backend(message: &mut Cluster, name: String, backend: &Backend, proto
         })
     });
     message.transport_socket_matches = socket_matches.collect();
-    message.cluster_discovery_type = has_names(backend).then(|| dns_discovery(&router.dns));
-    message.load_assignment = Some(load_assignment(name, backend));
-    if is_group {
-        message.health_checks.push(health_check(&router.health));
+    message.transport_socket = targets.first().filter(|_| !is_group).and_then(secured);
+    message.cluster_discovery_type = backend.has_names().then(|| dns_discovery(&router.dns));
+    let has_http_check = !message.health_checks.is_empty();
+    message.load_assignment = Some(load_assignment(name, backend, has_http_check));
+    if is_group && !has_http_check {
+        let (tcp, health) = (core::health_check::HealthChecker::TcpHealthCheck(Default::default()), &router.health);
+        message.health_checks.push(health_check(tcp, health.interval, health.timeout, health));
+    }
+    if !message.health_checks.is_empty() {
         message.ignore_health_on_host_removal = true;
         // Unhealthy backends get requests only when there are no others.
         message.common_lb_config.get_or_insert_default().healthy_panic_threshold = Some(Percent { value: 1.0 });
-    } else {
-        message.transport_socket = targets.first().and_then(secured);
     }
-}
-
-pub fn warmup(backend: &Backend, router: &Router) -> Warmup {
-    match &backend.targets[..] {
-        [_, _, ..] => Warmup::Slow(router.health.timeout.duration().unwrap_or_default()),
-        _ if has_names(backend) => Warmup::Slow(Default::default()),
-        [only] if only.tls => Warmup::Brief,
-        _ => Warmup::None,
+    if backend.may_have_several_addresses() {
+        // By default, an address that is found sick may get requests for another second.
+        message.common_lb_config.get_or_insert_default().update_merge_window = duration(Timeout::Off);
+    }
+    if backend.is_weighted() {
+        let by_url = cluster::common_lb_config::LocalityConfigSpecifier::LocalityWeightedLbConfig(Default::default());
+        message.common_lb_config.get_or_insert_default().locality_config_specifier = Some(by_url);
+    }
+    match message.health_checks.first().and_then(|check| check.timeout) {
+        Some(timeout) => Warmup::Slow(Duration::new(timeout.seconds as u64, timeout.nanos as u32)),
+        None if backend.has_names() => Warmup::Slow(Duration::ZERO),
+        None if message.transport_socket.is_some() => Warmup::Brief,
+        None => Warmup::None,
     }
 }
 
@@ -64,15 +81,21 @@ fn target_label(index: usize) -> Struct {
     strings([("target", &*index.to_string())])
 }
 
-fn load_assignment(cluster_name: String, backend: &Backend) -> endpoint::ClusterLoadAssignment {
-    let targets = &backend.targets;
+fn load_assignment(cluster_name: String, backend: &Backend, has_http_check: bool) -> endpoint::ClusterLoadAssignment {
+    let (targets, is_weighted) = (&backend.targets, backend.is_weighted());
     let members = targets.iter().enumerate().map(|(index, target)| endpoint::LbEndpoint {
         // The route's `auto_host_rewrite` sends `hostname` as the Host header.
         host_identifier: Some(endpoint::lb_endpoint::HostIdentifier::Endpoint(endpoint::Endpoint {
             address: address(target.host.expose(), target.port),
             hostname: target.authority.expose().into(),
+            health_check_config: has_http_check.then(|| endpoint::endpoint::HealthCheckConfig {
+                hostname: target.authority.expose().into(),
+                ..Default::default()
+            }),
             ..Default::default()
         })),
+        // Its group's weight decides, except while no address is healthy.
+        load_balancing_weight: number(target.weight).filter(|_| is_weighted),
         metadata: (target.tls && targets.len() > 1).then(|| core::Metadata {
             filter_metadata: [("envoy.transport_socket_match".to_owned(), target_label(index))].into(),
             ..Default::default()
@@ -84,16 +107,23 @@ fn load_assignment(cluster_name: String, backend: &Backend) -> endpoint::Cluster
     let mut endpoints: Vec<endpoint::LocalityLbEndpoints> = Vec::new();
     for (member, position) in members.zip(0..) {
         let priority = if backend.failover { LOWEST_PRIORITY.min(position) } else { 0 };
-        match endpoints.get_mut(priority as usize) {
+        match endpoints.get_mut(priority as usize).filter(|_| !is_weighted) {
             Some(group) => group.lb_endpoints.push(member),
+            // With weights each URL is a group, so that its share does not depend on how many addresses it has.
             None => endpoints.push(endpoint::LocalityLbEndpoints {
+                locality: is_weighted.then(|| core::Locality { zone: position.to_string(), ..Default::default() }),
+                load_balancing_weight: member.load_balancing_weight,
                 lb_endpoints: vec![member],
                 priority,
                 ..Default::default()
             }),
         }
     }
-    endpoint::ClusterLoadAssignment { cluster_name, endpoints, ..Default::default() }
+    let policy = (endpoints.len() > 1).then(|| endpoint::cluster_load_assignment::Policy {
+        overprovisioning_factor: number(OVERPROVISIONING),
+        ..Default::default()
+    });
+    endpoint::ClusterLoadAssignment { cluster_name, endpoints, policy, ..Default::default() }
 }
 
 fn dns_discovery(dns: &Dns) -> cluster::ClusterDiscoveryType {
@@ -142,14 +172,19 @@ pub fn set_http_options(message: &mut Cluster, options: &HttpProtocolOptions) {
     message.typed_extension_protocol_options.insert(HttpProtocolOptions::full_name(), any(options));
 }
 
-fn health_check(health: &Health) -> core::HealthCheck {
+pub fn health_check(
+    checker: core::health_check::HealthChecker,
+    interval: Timeout,
+    timeout: Timeout,
+    health: &Health,
+) -> core::HealthCheck {
     core::HealthCheck {
-        timeout: duration(health.timeout),
-        interval: duration(health.interval),
-        no_traffic_interval: duration(health.interval),
+        timeout: duration(timeout),
+        interval: duration(interval),
+        no_traffic_interval: duration(interval),
         unhealthy_threshold: number(health.unhealthy_threshold),
         healthy_threshold: number(health.healthy_threshold),
-        health_checker: Some(core::health_check::HealthChecker::TcpHealthCheck(Default::default())),
+        health_checker: Some(checker),
         ..Default::default()
     }
 }

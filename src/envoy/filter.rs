@@ -4,12 +4,18 @@
 //! filter that only some routes need is *dormant*: on but inert in the listener, off in the tables, and on again for
 //! those routes.
 
+use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
+use envoy_types::pb::envoy::extensions::common::matching::v3::ExtensionWithMatcher;
+use envoy_types::pb::envoy::extensions::filters::common::matcher::action::v3::SkipFilter;
+use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::HeaderMutation;
 use envoy_types::pb::envoy::extensions::filters::http::lua::v3::{Lua, LuaPerRoute, lua_per_route};
+use envoy_types::pb::envoy::extensions::filters::http::upstream_codec::v3::UpstreamCodec;
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{HttpFilter, http_filter};
 use envoy_types::pb::google::protobuf::Any;
 
 use super::encoding::any;
-use super::proto::{flag, inline};
+use super::matcher::{self, MatchType, Predicate};
+use super::proto::{extension, flag, inline, request_mutations};
 
 const SCRIPT: &str = "script";
 
@@ -24,6 +30,28 @@ pub fn http_filter(name: &str, config: Any) -> HttpFilter {
         config_type: Some(http_filter::ConfigType::TypedConfig(config)),
         ..Default::default()
     }
+}
+
+/// Ends every list of filters between the router and a backend.
+pub fn upstream_codec() -> HttpFilter {
+    http_filter("envoy.filters.http.upstream_codec", any(&UpstreamCodec::default()))
+}
+
+/// A filter that changes a request's headers.
+pub fn request_mutation(actions: impl Iterator<Item = Action>) -> HttpFilter {
+    let mutations = request_mutations(actions);
+    http_filter("envoy.filters.http.header_mutation", any(&HeaderMutation { mutations, ..Default::default() }))
+}
+
+/// The settings of a filter that is skipped unless `condition` holds. The test costs a fifth of what a script does.
+pub fn only_if(condition: Predicate, settings: Any) -> Any {
+    let unless = Predicate { match_type: Some(MatchType::NotMatcher(condition.into())) };
+    let matcher = matcher::single(unless, matcher::action("skip", any(&SkipFilter {})));
+    any(&ExtensionWithMatcher {
+        xds_matcher: Some(matcher),
+        extension_config: Some(extension("filter", settings)),
+        ..Default::default()
+    })
 }
 
 /// The settings of a Lua filter that runs `source` on every request that reaches it.

@@ -45,8 +45,8 @@ pub(super) fn resource(
         ..Default::default()
     };
     cluster::set_http_options(&mut message, &cluster::http_options(*protocol, router));
-    let ((), holds_secret) =
+    let (warmup, holds_secret) =
         redactable::traced(|| cluster::set_backend(&mut message, name.clone(), backend, *protocol, router));
-    let summary = Summary { warmup: cluster::warmup(backend, router), holds_secret, ..Default::default() };
+    let summary = Summary { warmup, holds_secret, ..Default::default() };
     Resource::new(Kind::Cluster, name.into(), Encoded::of(&message), summary)
 }

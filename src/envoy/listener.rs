@@ -12,7 +12,7 @@ use hcm::scoped_routes::scope_key_builder::{FragmentBuilder, fragment_builder};
 
 use super::encoding::{Encoded, any};
 use super::features::{self, Gateway};
-use super::filter::http_filter;
+use super::filter::{http_filter, upstream_codec};
 use super::proto::{address, duration, extension, flag, mutation, number, set_header, string_match};
 use super::resource::{Kind, Resource, ResourceSet, Summary};
 use super::{replies, scope, tls};
@@ -63,6 +63,9 @@ fn listener(
 fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionManager {
     let router = &gateway.config.router;
     let filters = features::from_client().flat_map(|feature| feature.filters(gateway)).map(|filter| filter.message);
+    let attempt_filters = features::from_client().flat_map(|feature| feature.attempt_filters(gateway));
+    let forwarding =
+        Router { upstream_http_filters: attempt_filters.chain([upstream_codec()]).collect(), ..Default::default() };
     let codec = match router.codec {
         Codec::Auto => CodecType::Auto,
         Codec::Http1 => CodecType::Http1,
@@ -72,7 +75,7 @@ fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionMa
         stat_prefix: name.into(),
         codec_type: codec.into(),
         route_specifier: Some(RouteSpecifier::ScopedRoutes(scoped_routes())),
-        http_filters: filters.chain([http_filter("envoy.filters.http.router", any(&Router::default()))]).collect(),
+        http_filters: filters.chain([http_filter("envoy.filters.http.router", any(&forwarding))]).collect(),
         early_header_mutation_extensions: vec![early_mutation()],
         http_protocol_options: Some(core::Http1ProtocolOptions {
             // OpenAPI 3.2 has QUERY, and methods of the user's own.
@@ -86,7 +89,7 @@ fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionMa
         normalize_path: flag(true),
         path_with_escaped_slashes_action: PathWithEscapedSlashesAction::KeepUnchanged.into(),
         upgrade_configs: vec![UpgradeConfig { upgrade_type: "websocket".into(), ..Default::default() }],
-        local_reply_config: Some(replies::config()),
+        local_reply_config: Some(replies::config(gateway)),
         ..Default::default()
     };
     features::from_client().for_each(|feature| feature.listener(gateway, &mut manager));

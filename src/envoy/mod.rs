@@ -14,6 +14,7 @@ pub mod json;
 pub mod kind;
 mod layout;
 mod listener;
+mod matcher;
 mod matching;
 mod neighbours;
 mod pools;

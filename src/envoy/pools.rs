@@ -133,22 +133,17 @@ fn build(api: &Api, policy: &Policy, key: &PoolKey) -> Pool {
     let stat_name = format!("{}{distinction}_{}", slug(file), key.side.name());
     let encode = || {
         let mut message = Cluster { alt_stat_name: stat_name.clone(), ..draft(policy, router).message };
-        cluster::set_backend(&mut message, stat_name.clone(), backend, policy.protocol.value, router);
-        Encoded::of(&message)
+        let warmup = cluster::set_backend(&mut message, stat_name.clone(), backend, policy.protocol.value, router);
+        (Encoded::of(&message), warmup)
     };
-    let (body, holds_secret) = redactable::traced(encode);
+    let ((body, warmup), holds_secret) = redactable::traced(encode);
     // A redacted cluster has the name of the real one.
-    let real = redactable::unmasked(encode);
+    let real = redactable::unmasked(|| encode().0);
     let digest = xxh3_64_with_seed(real.as_ref().unwrap_or(&body).bytes(), xxh3_64(key.owner.as_bytes()));
     let name = format!("{}{digest:016x}", cluster_prefix(file));
     Pool {
         name: name.as_str().into(),
         body: body.merge(&Cluster { name, ..Default::default() }),
-        summary: Summary {
-            files: [file.clone()].into(),
-            warmup: cluster::warmup(backend, router),
-            holds_secret,
-            ..Default::default()
-        },
+        summary: Summary { files: [file.clone()].into(), warmup, holds_secret, ..Default::default() },
     }
 }

@@ -11,7 +11,7 @@ use log::comparison_filter::Op;
 use serde_json::json;
 
 use super::encoding::any;
-use super::features;
+use super::features::{self, Gateway};
 use super::proto::inline;
 
 /// A status, with the message and the description for a reply that has it and no known cause.
@@ -27,8 +27,9 @@ const STATUSES: [StatusReply; 3] = [
 ];
 
 /// The features' replies by cause, then those by status, and last one for any other error.
-pub fn config() -> LocalReplyConfig {
-    let mut mappers: Vec<ResponseMapper> = features::from_backend().flat_map(|feature| feature.replies()).collect();
+pub fn config(gateway: Gateway<'_>) -> LocalReplyConfig {
+    let mut mappers: Vec<ResponseMapper> =
+        features::from_backend().flat_map(|feature| feature.replies(gateway)).collect();
     let mut statuses: Vec<StatusReply> =
         features::from_backend().flat_map(|feature| feature.status_replies()).chain(STATUSES).collect();
     statuses.sort_by_key(|(status, ..)| *status);

@@ -23,6 +23,8 @@ use crate::openapi::Side;
 pub struct RouteDraft<'a> {
     pub router: &'a Router,
     pub cluster: &'a str,
+    /// Whether a caller's deadline ends its requests.
+    pub honours_deadline: bool,
     pub message: envoy::Route,
     pub action: envoy::RouteAction,
     /// Set before the router reads them. The values are format strings.
@@ -60,7 +62,14 @@ pub fn encode(route: &Route, form: Form, destination: &Destination, router: &Rou
         Destination::Status(status) => return Encoded::of(&envoy::Route { action: answer(*status), ..message }),
         Destination::Cluster(cluster) => cluster,
     };
-    let mut draft = RouteDraft { router, cluster, message, action: Default::default(), request_headers: Vec::new() };
+    let mut draft = RouteDraft {
+        router,
+        cluster,
+        honours_deadline: route.honours_deadline(router),
+        message,
+        action: Default::default(),
+        request_headers: Vec::new(),
+    };
     features::from_backend().for_each(|feature| feature.route(&route.policy, &mut draft));
     draft.message.action = Some(Action::Route(draft.action));
     Encoded::of(&draft.message)

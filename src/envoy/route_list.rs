@@ -4,18 +4,10 @@ use std::borrow::Cow;
 use std::sync::LazyLock;
 
 use envoy_types::pb::envoy::config::route::v3::RouteList;
-use envoy_types::pb::envoy::r#type::matcher::v3::HttpRequestHeaderMatchInput;
-use envoy_types::pb::xds::core::v3::TypedExtensionConfig;
-use envoy_types::pb::xds::r#type::matcher::v3::matcher::{
-    MatcherList, MatcherTree, MatcherType, OnMatch, matcher_list, on_match,
-};
-use envoy_types::pb::xds::r#type::matcher::v3::regex_matcher::EngineType;
-use envoy_types::pb::xds::r#type::matcher::v3::string_matcher::MatchPattern;
-use envoy_types::pb::xds::r#type::matcher::v3::{Matcher, RegexMatcher, StringMatcher};
-use matcher_list::predicate::{MatchType, PredicateList, SinglePredicate, single_predicate};
-use matcher_list::{FieldMatcher, Predicate};
+use envoy_types::pb::xds::r#type::matcher::v3::matcher::{MatcherTree, OnMatch};
 
-use super::encoding::{Encoded, any};
+use super::encoding::Encoded;
+use super::matcher::{self, MatchPattern, MatchType, Predicate, PredicateList};
 use super::{route, scope};
 use crate::model::path::Template;
 use crate::model::spelling;
@@ -45,16 +37,10 @@ pub fn add_to(host: Encoded, rows: &[Row<'_>]) -> Encoded {
     host.splice(MATCHER, if may_climb { unless_climbing(&tree) } else { tree }.bytes())
 }
 
-fn header_input(name: &str) -> Option<TypedExtensionConfig> {
-    let input = any(&HttpRequestHeaderMatchInput { header_name: name.into() });
-    Some(TypedExtensionConfig { name: name.trim_start_matches(':').into(), typed_config: Some(input) })
-}
-
 fn on_match<'a>(routes: impl Iterator<Item = &'a [u8]>) -> OnMatch {
     const ROUTES: u32 = 1;
     let list = routes.fold(Encoded::default(), |list, route| list.splice(ROUTES, route));
-    let action = TypedExtensionConfig { name: "routes".into(), typed_config: Some(list.into_any::<RouteList>()) };
-    OnMatch { on_match: Some(on_match::OnMatch::Action(action)), ..Default::default() }
+    matcher::action("routes", list.into_any::<RouteList>())
 }
 
 /// Puts one guard before the whole tree, as an expression in each leaf would take a tenth of Envoy's memory.
@@ -62,24 +48,11 @@ fn unless_climbing(tree: &Encoded) -> Encoded {
     const ON_NO_MATCH: u32 = 3;
     const MATCHER: u32 = 1;
     static GUARD: LazyLock<Encoded> = LazyLock::new(|| {
-        let on_path = |pattern: MatchPattern| {
-            let value = StringMatcher { match_pattern: Some(pattern), ignore_case: false };
-            let single = SinglePredicate {
-                input: header_input(scope::HEADER),
-                matcher: Some(single_predicate::Matcher::ValueMatch(value)),
-            };
-            Predicate { match_type: Some(MatchType::SinglePredicate(single)) }
-        };
-        let regex = RegexMatcher {
-            regex: format!("{}{}", scope::KEY_PATTERN, spelling::CLIMBING),
-            engine_type: Some(EngineType::GoogleRe2(Default::default())),
-        };
-        let predicate =
-            [MatchPattern::Contains(spelling::DOTS.into()), MatchPattern::SafeRegex(regex)].map(on_path).into();
-        let predicate = Some(Predicate { match_type: Some(MatchType::AndMatcher(PredicateList { predicate })) });
-        let guard = FieldMatcher { predicate, on_match: Some(on_match([route::NOT_FOUND.bytes()].into_iter())) };
-        let matcher_type = Some(MatcherType::MatcherList(MatcherList { matchers: vec![guard] }));
-        Encoded::of(&Matcher { matcher_type, on_no_match: None })
+        let climbs = matcher::regex(format!("{}{}", scope::KEY_PATTERN, spelling::CLIMBING));
+        let patterns = [MatchPattern::Contains(spelling::DOTS.into()), climbs];
+        let predicate = patterns.map(|pattern| matcher::header(scope::HEADER, pattern)).into();
+        let both = Predicate { match_type: Some(MatchType::AndMatcher(PredicateList { predicate })) };
+        Encoded::of(&matcher::single(both, on_match([route::NOT_FOUND.bytes()].into_iter())))
     });
     GUARD.clone().splice(ON_NO_MATCH, Encoded::default().splice(MATCHER, tree.bytes()).bytes())
 }
@@ -96,7 +69,7 @@ fn matcher_tree(rows: &[Row<'_>]) -> Encoded {
         map =
             map.splice(MAP, Encoded::default().splice(KEY, prefix.as_bytes()).splice(VALUE, on_match.bytes()).bytes());
     }
-    let input = header_input(":path");
+    let input = Some(matcher::header_input(":path"));
     let tree = Encoded::of(&MatcherTree { input, tree_type: None }).splice(PREFIX_MATCH_MAP, map.bytes());
     Encoded::default().splice(MATCHER_TREE, tree.bytes())
 }

@@ -2,9 +2,9 @@
 //!
 //! Each is put at the value that causes it, so a cause is named once however many routes it reaches.
 
-use super::Mode;
 use super::levels::Levels;
 use super::precedence::{Resolved, Source};
+use super::{Mode, resilience_advice};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::duration::Timeout;
 use crate::base::text::Span;
@@ -66,6 +66,7 @@ pub fn for_gateway(config: &Config, report: &Report) {
     };
     hidden_by(headers, request);
     hidden_by(connect, route);
+    resilience_advice::for_gateway(&config.router, report);
 }
 
 /// Whether the value was written for this API, in its file or under `[apis."file"]`.
@@ -112,6 +113,15 @@ pub(super) fn for_route(levels: &Levels<'_>, timeouts: &PerTimer<Resolved<Timeou
             span,
             format!("`perTry` ({}) can never fire: `total` ({}) ends the request first", per_try.value, total.value),
         ));
+    }
+    let hedge = &timeouts[Timer::Hedge];
+    if let Some(span) = hedge.from.at().filter(|_| hedge.value.is_on()) {
+        let mut limits =
+            [Timer::Route, Timer::Total, Timer::Idle].map(|timer| (timer.key(), timeouts[timer].value)).into_iter();
+        if let Some((key, limit)) = limits.find(|(_, limit)| *limit <= hedge.value) {
+            let message = format!("`hedge` ({}) can never fire: `{key}` ({limit}) ends the request first", hedge.value);
+            report.add(never_fires(span, message));
+        }
     }
     let longest = if let Mode::Streaming { longest } = mode { longest } else { Timeout::Off };
     for (timer, timeout) in [(Timer::Route, route), (Timer::Total, total), (Timer::Idle, idle)] {

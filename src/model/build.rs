@@ -11,7 +11,7 @@ use super::route_id::Host;
 use super::selection::{self, Selection};
 use super::urls::{self, Backends, Outcome};
 use super::written_path::{self, Origin, Routed};
-use super::{Api, Inputs, Policy, Route, RouteId, added, file_advice, placement, timeouts};
+use super::{Api, Inputs, Policy, Route, RouteId, added, file_advice, placement, resilience_advice, timeouts};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::text::quoted;
 use crate::config::api_settings::Selected;
@@ -93,6 +93,7 @@ impl<'a> Builder<'a> {
         let unused: Vec<_> = self.selection.unused().collect();
         selection::report_unused(&unused, declared, self.shared.base_path.value.0.shown(), self.report);
         urls::report_placeholders(self.placeholders, self.routes.iter().any(|route| !route.is_hidden()), self.report);
+        resilience_advice::for_hedges(&self.routes, self.report);
         self.routes.shrink_to_fit();
         (self.routes, unused.into_iter().map(|(selector, _)| selector.clone()).collect())
     }
@@ -102,7 +103,7 @@ impl<'a> Builder<'a> {
     }
 
     fn levels(&self, operation: &'a Operation, selected: &[&'a Selected], side: Side) -> Levels<'a> {
-        Levels::new(self.inputs, selected.into(), [&operation.level, &operation.path_level], side)
+        Levels::new(self.inputs, selected.into(), operation, side)
     }
 
     /// Adds a route for each side that has URLs.
@@ -117,7 +118,7 @@ impl<'a> Builder<'a> {
         let has_urls = sides.each_ref().map(|levels| self.backends.choose(levels).is_some());
         if has_urls == [false; 2] && sides[0].exposure(self.report).value {
             // For the errors in their variables.
-            timeouts::resolve(&sides[0], self.report);
+            timeouts::resolve(&sides[0], &timeouts::mode(&sides[0], &Report::default()), self.report);
             return self.unserved.push(operation);
         }
         let served = [has_urls[0] || !has_urls[1], has_urls[1]];
@@ -149,6 +150,7 @@ impl<'a> Builder<'a> {
             let policy = self.policy(levels);
             if let Some(policy) = policy.as_ref().filter(|policy| policy.expose.value) {
                 file_advice::for_route(levels, operation, policy, self.report);
+                resilience_advice::for_route(levels, operation, policy, self.report);
             }
             self.policies.insert(id, policy.clone());
             policy

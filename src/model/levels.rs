@@ -1,13 +1,13 @@
 //! The one rule of precedence: each setting comes from the nearest level that has it.
 
-use super::Inputs;
 use super::precedence::{Provenance, Resolved, Source};
+use super::{Inputs, MethodKind};
 use crate::base::diagnostic::Report;
 use crate::config::api_keys::ApiKeys;
 use crate::config::api_settings::Selected;
 use crate::config::route_settings::RouteSettings;
 use crate::config::variables::Written;
-use crate::openapi::{Endpoint, Level, Notes, SILENT, Side};
+use crate::openapi::{Endpoint, Level, Notes, Operation, SILENT, Side};
 use crate::reader::Setting;
 use crate::reader::types::Boolean;
 
@@ -15,6 +15,7 @@ use crate::reader::types::Boolean;
 pub struct Levels<'a> {
     pub inputs: &'a Inputs,
     pub side: Side,
+    pub method: MethodKind,
     /// The selectors that match, the most specific first.
     selected: Vec<&'a Selected>,
     /// Those in the API file, nearest first.
@@ -24,30 +25,30 @@ pub struct Levels<'a> {
 }
 
 /// Equal for two [`Levels`] of one API that give the same policy.
-pub type LevelsId = (Side, Vec<*const Selected>, [*const Level; 3]);
+pub type LevelsId = (Side, MethodKind, Vec<*const Selected>, [*const Level; 3]);
 
 impl<'a> Levels<'a> {
-    pub fn new(
-        inputs: &'a Inputs,
-        selected: Vec<&'a Selected>,
-        [operation, path]: [&'a Level; 2],
-        side: Side,
-    ) -> Levels<'a> {
-        let in_file = [(Source::Operation, operation), (Source::Path, path), (Source::Api, &inputs.spec.level)];
-        let endpoint = in_file.iter().find_map(|(source, level)| Some((*source, &**level.endpoint(side)?)));
-        Levels { inputs, side, selected, in_file, endpoint }
+    pub fn new(inputs: &'a Inputs, selected: Vec<&'a Selected>, operation: &'a Operation, side: Side) -> Levels<'a> {
+        let method = MethodKind::of(&operation.method.value);
+        Levels { selected, method, ..Levels::in_file(inputs, [&operation.level, &operation.path_level], side) }
     }
 
     /// Those of the API as a whole.
     pub fn of_api(inputs: &'a Inputs) -> Levels<'a> {
-        Levels::new(inputs, Vec::new(), [&SILENT; 2], Side::Production)
+        Levels::in_file(inputs, [&SILENT; 2], Side::Production)
+    }
+
+    fn in_file(inputs: &'a Inputs, [operation, path]: [&'a Level; 2], side: Side) -> Levels<'a> {
+        let in_file = [(Source::Operation, operation), (Source::Path, path), (Source::Api, &inputs.spec.level)];
+        let endpoint = in_file.iter().find_map(|(source, level)| Some((*source, &**level.endpoint(side)?)));
+        Levels { inputs, side, method: MethodKind::Read, selected: Vec::new(), in_file, endpoint }
     }
 
     pub fn id(&self) -> LevelsId {
         // The rest follows from these within one API. A field that does not must be part of the id.
-        let Levels { side, selected, in_file, inputs: _, endpoint: _ } = self;
+        let Levels { side, method, selected, in_file, inputs: _, endpoint: _ } = self;
         let selected = selected.iter().map(|selected| std::ptr::from_ref(*selected)).collect();
-        (*side, selected, in_file.map(|(_, level)| std::ptr::from_ref(level)))
+        (*side, *method, selected, in_file.map(|(_, level)| std::ptr::from_ref(level)))
     }
 
     /// The order of precedence: the selectors, the operation, its path, `[apis."file"]`, the API, the gateway. On a level

@@ -4,13 +4,16 @@ mod access;
 mod added;
 pub mod advice;
 mod build;
+mod deadline;
 mod file_advice;
 mod levels;
 pub mod lookup;
+mod method;
 pub mod path;
 mod placement;
 mod policy;
 pub mod precedence;
+mod resilience_advice;
 mod retries;
 mod route_id;
 mod selection;
@@ -35,6 +38,7 @@ use crate::openapi::{self, Operation, Side, Spec};
 use crate::reader::Setting;
 pub use build::build;
 use levels::Levels;
+pub use method::MethodKind;
 pub use placement::environments;
 pub use policy::{Breakers, Mode, Policy, Sharing};
 use route_id::Host;
@@ -140,7 +144,7 @@ impl Inputs {
     /// Whether an operation would be hidden, if the file had it.
     pub fn hides(&self, operation: &Operation) -> bool {
         let selected = Selection::new(self.table.as_deref(), [].into_iter()).matching(operation, &operation.path.value);
-        let levels = Levels::new(self, selected, [&operation.level, &operation.path_level], Side::Production);
+        let levels = Levels::new(self, selected, operation, Side::Production);
         !levels.exposure(&Report::default()).value
     }
 

@@ -13,6 +13,7 @@ use crate::config::access::Access;
 use crate::config::backend::Backend;
 use crate::config::circuit_breakers::CircuitBreakers;
 use crate::config::cors::Cors;
+use crate::config::health::Check;
 use crate::config::reply::Reply;
 use crate::config::retries::Retries;
 use crate::config::route_settings::{Protocol, RouteSettings};
@@ -47,6 +48,7 @@ pub struct Policy {
     /// With no statuses, only a failed connection is retried.
     pub retries: Shared<Option<Retries>>,
     pub circuit_breakers: Shared<Option<Breakers>>,
+    pub health: Shared<Check>,
     /// A route that is not exposed answers 404.
     pub expose: Shared<bool>,
     pub access: Shared<Access>,
@@ -115,7 +117,8 @@ impl Policy {
         report: &Report,
     ) -> Option<Policy> {
         let errors_before = report.errors();
-        let (timeouts, mode) = (timeouts::resolve(levels, report), timeouts::mode(levels, report));
+        let mode = timeouts::mode(levels, report);
+        let timeouts = timeouts::resolve(levels, &mode, report);
         if report.errors() == errors_before && expose.value {
             advice::for_route(levels, &timeouts, mode.value, report);
         }
@@ -131,6 +134,7 @@ impl Policy {
                 mode: mode,
                 reply: levels.optional(|level| &level.reply),
                 circuit_breakers: breakers(levels, report),
+                health: health(levels, report),
                 expose: expose,
                 access: access::resolve(levels, report),
                 cors: shared.cors.clone(),
@@ -141,6 +145,30 @@ impl Policy {
 
     pub fn timeout(&self, timer: Timer) -> Timeout {
         self.timeouts[timer].value
+    }
+
+    /// The limit on the whole exchange: `total`, or the streaming limit if that is lower.
+    pub fn longest_exchange(&self) -> Timeout {
+        match self.mode.value {
+            Mode::Streaming { longest } => self.timeout(Timer::Total).min(longest),
+            Mode::Plain | Mode::Async => self.timeout(Timer::Total),
+        }
+    }
+
+    /// The most attempts after the first. Hedges and retries draw on the same count.
+    pub fn further_attempts(&self) -> u32 {
+        let retries = self.retries.value.as_ref().map_or(0, |retries| retries.count);
+        retries.max(self.timeout(Timer::Hedge).is_on().into())
+    }
+
+    /// Whether it has retries that a level asked for. Those that it gets unasked list no status.
+    pub fn retries_statuses(&self) -> bool {
+        self.retries.value.as_ref().is_some_and(|retries| !retries.statuses.is_empty())
+    }
+
+    /// The limit on retries in flight that takes the place of the gateway's budget.
+    pub fn max_retries(&self) -> Option<u32> {
+        self.circuit_breakers.value.as_ref()?.limits.max_retries
     }
 
     /// Whether the route timeout is the cap, and not what the file asked for.
@@ -157,6 +185,16 @@ fn cors(api: &Levels<'_>, report: &Report) -> Resolved<Option<Arc<Cors>>> {
         Arc::make_mut(policy).origins = policy.origins.iter().filter_map(fill).collect();
     }
     cors
+}
+
+fn health(levels: &Levels<'_>, report: &Report) -> Resolved<Check> {
+    let (defaults, environment) = (&levels.inputs.config.router.health, &levels.inputs.environment);
+    let evaluate = |level: &RouteSettings| {
+        let written = level.health.as_ref()?;
+        let check = written.value.as_ref().and_then(|check| check.evaluate(defaults, environment, report));
+        Some(written.with(check.map_or(Check::Tcp, |check| Check::Http(check.into()))))
+    };
+    levels.resolve(evaluate, (Check::Tcp, Provenance::DEFAULT))
 }
 
 fn breakers(levels: &Levels<'_>, report: &Report) -> Resolved<Option<Breakers>> {

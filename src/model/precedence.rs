@@ -23,6 +23,8 @@ pub enum Source {
     Route,
     /// A rule: switched off on a streaming or async route.
     Mode,
+    /// A rule: no hedge for a method that does more than read.
+    Method,
     /// A rule: retries that an endpoint gets for having several URLs.
     Urls,
     /// A rule: hidden, because the operation's URL is a placeholder.
@@ -41,6 +43,7 @@ impl Source {
             Source::Cap => "cap",
             Source::Route => "route",
             Source::Mode => "mode",
+            Source::Method => "method",
             Source::Urls => "urls",
             Source::Placeholder => "placeholder",
         }
@@ -55,7 +58,7 @@ impl Source {
             Source::Selector | Source::Operation | Source::Path | Source::Api | Source::Gateway | Source::Default => {
                 false
             }
-            Source::Cap | Source::Route | Source::Mode | Source::Urls | Source::Placeholder => true,
+            Source::Cap | Source::Route | Source::Mode | Source::Method | Source::Urls | Source::Placeholder => true,
         }
     }
 }

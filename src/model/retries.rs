@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use super::advice;
 use super::levels::Levels;
 use super::policy::Mode;
 use super::precedence::{Provenance, Resolved, Source};
+use super::{MethodKind, advice};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::duration::Timeout;
 use crate::config::backend::Backend;
 use crate::config::retries::{Retries, WrittenRetries};
-use crate::config::route_timeouts::PerTimer;
+use crate::config::route_timeouts::{PerTimer, Timer};
 use crate::reader::types::COUNT;
 
 pub fn resolve(
@@ -33,16 +33,13 @@ pub fn resolve(
         Some(Retries {
             count: count.evaluate(COUNT, &levels.inputs.environment, report).filter(|&count| count > 0)?,
             statuses: if statuses.is_empty() { inherited } else { statuses }.clone(),
+            // `perTry` asks for it on any method.
+            on_reset: levels.method != MethodKind::NotIdempotent || timeouts[Timer::PerTry].value.is_on(),
         })
     });
     let Some(at) = retries.from.at().cloned() else {
-        // A request that could not connect was never sent, so the next URL can safely have it.
-        let count = (backend.value.targets.len() as u32).saturating_sub(1).min(most);
-        if count > 0 && mode.value == Mode::Plain {
-            let by = Provenance { source: Source::Urls, ..backend.from.clone() };
-            retries.overrule(Some(Retries { count, statuses: Vec::new() }), by);
-        }
-        return retries;
+        let is_retried = mode.value == Mode::Plain && most > 0;
+        return if is_retried { implied(levels, backend, timeouts, report) } else { retries };
     };
     let Some(asked) = retries.value.clone() else { return retries };
     let count = asked.count.min(most);
@@ -60,6 +57,32 @@ pub fn resolve(
     }
     if retries.value.is_some() {
         advice::for_retries(count, &at, defaults.base_interval, timeouts, report);
+    }
+    retries
+}
+
+/// Those of a plain route whose levels ask for none.
+fn implied(
+    levels: &Levels<'_>,
+    backend: &Resolved<Arc<Backend>>,
+    timeouts: &PerTimer<Resolved<Timeout>>,
+    report: &Report,
+) -> Resolved<Option<Retries>> {
+    let defaults = &levels.inputs.config.router.retry;
+    let on_reset =
+        defaults.on_reset.value && levels.method == MethodKind::Read && !timeouts[Timer::PerTry].value.is_on();
+    let of = |count: u32| Some(Retries { count, statuses: Vec::new(), on_reset });
+    let mut retries = Resolved::new(None, Provenance::DEFAULT);
+    if let Some(at) = defaults.on_reset.at().filter(|_| on_reset) {
+        retries = Resolved::new(of(1), Provenance::of_gateway(&defaults.on_reset));
+        advice::for_retries(1, at, defaults.base_interval, timeouts, report);
+    }
+    // A request that could not connect was never sent, so the next URL can safely have it. Any retry may also be a
+    // hedge, and a slow request must not go to every URL.
+    let most = if timeouts[Timer::Hedge].value.is_on() { 1 } else { defaults.max_count.value };
+    let count = (backend.value.targets.len() as u32).saturating_sub(1).min(most);
+    if count > u32::from(on_reset) {
+        retries.overrule(of(count), Provenance { source: Source::Urls, ..backend.from.clone() });
     }
     retries
 }

@@ -5,7 +5,7 @@ use crate::catalog::tests::{config, written};
 use crate::config::route_timeouts::{PerTimer, Timer};
 
 /// Seconds by level (operation, path, API) and timer.
-type Values = [[Option<u64>; 6]; 3];
+type Values = [[Option<u64>; 7]; 3];
 
 fn file(values: &Values, rng: &mut fastrand::Rng) -> String {
     let mut map = |mut entries: Vec<String>| {
@@ -25,8 +25,11 @@ fn the_nearest_level_wins_under_the_cap_in_any_order_of_keys() {
     let mut rng = fastrand::Rng::with_seed(5);
     for _ in 0..500 {
         let (cap, default) = (rng.choice([0, 10, 60, 900]).unwrap(), rng.u64(1..700));
+        // A route cannot have both.
+        let absent = rng.choice([Timer::PerTry, Timer::Hedge]).unwrap();
         let value = |rng: &mut fastrand::Rng, timer| {
-            rng.bool().then(|| rng.choice([0, 1, 10, 61, 300, 600]).unwrap().max(u64::from(timer == Timer::Connect)))
+            (timer != absent && rng.bool())
+                .then(|| rng.choice([0, 1, 10, 61, 300, 600]).unwrap().max(u64::from(timer == Timer::Connect)))
         };
         let values: Values = [(); 3].map(|()| PerTimer::from_fn(|timer| value(&mut rng, timer)).into_array());
         let settings = format!("[router.upstream.timeouts]\nmaxRouteTimeout = {cap}\nrouteTimeout = {default}");
@@ -36,7 +39,7 @@ fn the_nearest_level_wins_under_the_cap_in_any_order_of_keys() {
         let timeouts = &api.routes[0].policy.timeouts;
 
         let off_or = |seconds| if seconds == 0 { Timeout::Off } else { Timeout::seconds(seconds) };
-        for (timer, fallback) in Timer::all().zip([default, 0, 0, 300, 20, 30]) {
+        for (timer, fallback) in Timer::all().zip([default, 0, 0, 0, 300, 20, 30]) {
             let levels = values.iter().zip([Source::Operation, Source::Path, Source::Api]);
             let written: Vec<_> = levels.filter_map(|(level, source)| Some((level[timer as usize]?, source))).collect();
             let expected = match (timer, written.first().copied(), timeouts[Timer::Route].value) {

@@ -1,27 +1,22 @@
 //! A route's timeouts and its mode: the nearest values, and the rules that may overrule them.
 
-use std::sync::Arc;
-
+use super::MethodKind;
 use super::levels::Levels;
 use super::policy::Mode;
 use super::precedence::{Provenance, Resolved, Source};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::duration::Timeout;
-use crate::base::text::{Spanned, quoted};
-use crate::config::durations::WrittenDuration;
-use crate::config::environment::Environment;
 use crate::config::route_timeouts::{PerTimer, Timer};
-use crate::reader::{Position, Setting};
 
 /// How far above the route timeout an unset idle timeout is raised.
 const IDLE_MARGIN_MILLIS: u64 = 1000;
 
-pub fn resolve(levels: &Levels<'_>, report: &Report) -> PerTimer<Resolved<Timeout>> {
+pub fn resolve(levels: &Levels<'_>, mode: &Resolved<Mode>, report: &Report) -> PerTimer<Resolved<Timeout>> {
     let (gateway, environment) = (&levels.inputs.config.timeouts, &levels.inputs.environment);
     let mut timeouts = PerTimer::from_fn(|timer| {
         let default = &gateway.route_defaults[timer];
         let default = (default.value, Provenance::of_gateway(default));
-        levels.resolve(|level| evaluate(level.timeout(timer)?, environment, report), default)
+        levels.resolve(|level| level.timeout(timer)?.evaluate(environment, report), default)
     });
     let route = &mut timeouts[Timer::Route];
     if route.from.source.is_api_file() && route.value > gateway.cap.value {
@@ -37,30 +32,23 @@ pub fn resolve(levels: &Levels<'_>, report: &Report) -> PerTimer<Resolved<Timeou
             Provenance { source: Source::Route, ..Provenance::DEFAULT },
         );
     }
+    limit_hedge(&mut timeouts, levels.method, mode, report);
     timeouts
 }
 
-/// Fills in the environment's variables.
-fn evaluate(
-    written: &Setting<WrittenDuration>,
-    environment: &Environment,
-    report: &Report,
-) -> Option<Setting<Timeout>> {
-    let (duration, template) = match &written.value {
-        WrittenDuration::Fixed(timeout) => return Some(written.with(*timeout)),
-        WrittenDuration::Template(duration, template) => (duration, template),
-    };
-    let (key, at) = (written.key(), written.at()?);
-    let (text, variable) = environment.substitute(template, at, report)?;
-    let subject = || match variable {
-        Some((name, at)) => {
-            format!("`{key}`, from {} of environment {} ({at}),", quoted(name), quoted(&environment.name))
-        }
-        None => format!("`{key}`"),
-    };
-    let value = duration.interpret(text.expose(), at, &subject, report)?;
-    let variable = variable.map(|(name, at)| Box::new(Spanned { value: name.to_owned(), span: at.clone() }));
-    Some(Setting { value, position: Arc::new(Position { key, at: Some(at.clone()), variable }) })
+/// Only a plain route that reads is hedged.
+fn limit_hedge(timeouts: &mut PerTimer<Resolved<Timeout>>, method: MethodKind, mode: &Resolved<Mode>, report: &Report) {
+    let (hedge, per_try) = (&timeouts[Timer::Hedge], &timeouts[Timer::PerTry]);
+    let Some(at) = hedge.from.at().filter(|_| hedge.value.is_on()) else { return };
+    if method != MethodKind::Read {
+        timeouts[Timer::Hedge].overrule(Timeout::Off, Provenance { source: Source::Method, ..Provenance::DEFAULT });
+    } else if mode.value != Mode::Plain {
+        timeouts[Timer::Hedge].overrule(Timeout::Off, Provenance { source: Source::Mode, ..mode.from.clone() });
+    } else if let Some(other) = per_try.from.at().filter(|_| per_try.value.is_on()) {
+        let message = format!("a route cannot have both `hedge` and `perTry`, which is set at {other}");
+        let help = "set one of them to `off` beside the other: `hedge` lets a slow attempt go on, and `perTry` ends it";
+        report.add(Diagnostic::error(Code::InvalidValue, at, message).help(help));
+    }
 }
 
 pub fn mode(levels: &Levels<'_>, report: &Report) -> Resolved<Mode> {

@@ -9,7 +9,7 @@ use super::{Inputs, table_name};
 use crate::base::diagnostic::{Code, Diagnostic, Report, Severity};
 use crate::base::text::{Span, quoted};
 use crate::config::backend::Backend;
-use crate::config::route_settings::Urls;
+use crate::config::urls::Urls;
 use crate::openapi::{Endpoint, Side};
 
 /// The URLs that won.
@@ -116,7 +116,7 @@ impl<'a> Backends<'a> {
         backend: &Backend,
         report: &Report,
     ) {
-        let Some(first) = urls.value.first().filter(|url| !url.value.expose().trim().ends_with('/')) else { return };
+        let Some(first) = urls.value.first().filter(|url| !url.text.expose().trim().ends_with('/')) else { return };
         let Some((at, path)) = self.path_in_file(levels).filter(|(_, path)| !path.is_empty()) else { return };
         let (given, shown) = (backend.path.expose().trim_matches('/'), quoted(&format!("/{path}")));
         let of_api = || self.path_in_file(&Levels::of_api(self.inputs)).map(|(_, path)| path);

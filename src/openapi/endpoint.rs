@@ -10,9 +10,9 @@ use crate::base::text::{Span, Spanned};
 use crate::config::circuit_breakers::CircuitBreakers;
 use crate::config::durations::{Duration, VariableDuration, WrittenDuration, Zero};
 use crate::config::retries::{self, WrittenRetries};
-use crate::config::route_settings::{RouteSettings, Urls};
+use crate::config::route_settings::RouteSettings;
 use crate::config::route_timeouts::Timer;
-use crate::reader::types::{ValueType, Words};
+use crate::config::urls::{self, Urls, WrittenUrl};
 use crate::reader::{Block, Setting};
 
 #[derive(Clone)]
@@ -28,7 +28,7 @@ pub struct Endpoint {
 }
 
 /// Where each key of an endpoint object goes, for one that stands too high or too low.
-pub const PLACES: [Misplaced<'static>; 13] = [
+pub const PLACES: [Misplaced<'static>; 15] = [
     ("urls", "directly in an endpoint object"),
     ("type", "directly in an endpoint object"),
     ("advanceEndpointConfig", "directly in an endpoint object"),
@@ -41,6 +41,8 @@ pub const PLACES: [Misplaced<'static>; 13] = [
     ("maxRequests", "under `advanceEndpointConfig.circuitBreakers`"),
     ("maxPendingRequests", "under `advanceEndpointConfig.circuitBreakers`"),
     ("maxRetries", "under `advanceEndpointConfig.circuitBreakers`"),
+    ("weight", "beside `url`, in an entry of `urls`"),
+    ("health", "under `x-hourgate`, beside the endpoint object"),
     ("x-timeouts", "on the API, a path or an operation, beside the endpoint object"),
 ];
 
@@ -55,15 +57,15 @@ pub fn route_timeout(written: Option<Setting<WrittenDuration>>) -> Box<[(Timer, 
 impl Endpoint {
     /// `key` is the one that gave the URLs, at `span`.
     pub fn new(key: &'static str, span: Span, urls: Vec<Spanned<Redactable>>) -> Endpoint {
-        let urls = Setting::written(urls, key, span.clone());
+        let urls = Setting::written(urls.into_iter().map(WrittenUrl::from).collect(), key, span.clone());
         Endpoint { span, urls, failover: false, settings: RouteSettings::default(), broken: false }
     }
 
     pub(super) fn read(block: &Block<'_>, span: Span) -> Endpoint {
         let report = block.report();
         let errors_before = report.errors();
-        let entry = block.key("urls", "http, https, ws or wss URLs that share one path.").entry(|| Words.schema());
-        let urls = entry.iter().flat_map(|urls| urls.value.one_or_many()).filter_map(|url| url.text(report)).collect();
+        let entry = urls::entry(block.key("urls", "http, https, ws or wss URLs that share one path."));
+        let urls = entry.map(|entry| urls::read(entry.value, block)).unwrap_or_default();
         let urls = Setting::written(urls, "urls", entry.map_or_else(|| span.clone(), |entry| entry.key.span()));
         let broken = report.errors() > errors_before;
         let advanced = block.key("advanceEndpointConfig", "This endpoint's timeout, retries and limits.").table();
@@ -83,7 +85,7 @@ impl Endpoint {
 
     /// That of its first URL, as written.
     pub fn path(&self) -> &str {
-        self.urls.value.first().map_or("", |url| servers::split(url.value.shown()).1)
+        self.urls.value.first().map_or("", |url| servers::split(url.text.shown()).1)
     }
 
     pub fn timeout(&self) -> Option<&Setting<WrittenDuration>> {

@@ -137,7 +137,7 @@ fn read_document(path: &str, parsed: &yaml::Parsed, files: Files<'_>, targets: &
     let (mut level, keys) = read_api_level(&top, &levels);
     let (host, mut base_path) = servers::of_document(&top.fields);
     level.server = level.server.or(host);
-    levels.document_url = level.server.as_ref().and_then(|server| Some(server.urls.value.first()?.value.to_string()));
+    levels.document_url = level.server.as_ref().and_then(|server| Some(server.urls.value.first()?.text.to_string()));
     levels.document_produces = top.fields.peek("produces");
     let paths = operations::read(&top.fields, &levels);
     let mut spec = Spec {

@@ -149,7 +149,7 @@ fn add_endpoint(spec: &mut Spec, side: Side, endpoint: Endpoint) {
         return;
     }
     let first_url =
-        |endpoint: &Endpoint| Some(endpoint.urls.value.first()?.value.shown().trim_end_matches('/').to_owned());
+        |endpoint: &Endpoint| Some(endpoint.urls.value.first()?.text.shown().trim_end_matches('/').to_owned());
     let passed_over =
         level.server.clone().filter(|server| side == Side::Production && first_url(server) != first_url(&endpoint));
     let span = endpoint.span.clone();

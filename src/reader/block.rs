@@ -157,6 +157,11 @@ impl<'a> Block<'a> {
         })
     }
 
+    /// A map in a list, which no `CC_` variable reaches. The list's own schema describes it.
+    pub fn item(&self, map: Node<'a>) -> Block<'a> {
+        Block::new(self.reader, Fields::of([map], self.report())).closed(Some(&[]))
+    }
+
     /// The values under names that the user chose. `schema` is that of each.
     pub fn named_values(&self, schema: impl FnOnce() -> Value) -> Vec<(&'a str, Node<'a>)> {
         self.describe("", || json!({"additionalProperties": schema()}));

@@ -19,8 +19,8 @@ pub struct Key<'k, 'a> {
     aliases: &'static [&'static str],
     about: &'static str,
     listing: Listing,
-    // The rest is for a key that holds a block.
     definition: Option<&'static str>,
+    // The rest is for a key that holds a block.
     hints: Option<Hints>,
     short_for: Option<&'static str>,
     follow_refs: Option<FollowRefs<'k, 'a>>,
@@ -66,7 +66,7 @@ impl<'k, 'a> Key<'k, 'a> {
         Key { listing: Listing::ByKey, ..self }
     }
 
-    /// Describes its block once in the schema, under this name, however many places it may stand in.
+    /// Describes its value once in the schema, under this name, however many places it may stand in.
     pub fn defined_as(self, definition: &'static str) -> Self {
         Key { definition: Some(definition), ..self }
     }
@@ -217,8 +217,11 @@ impl<'k, 'a> Key<'k, 'a> {
 
     fn describe_value(&self, schema: impl Fn() -> Value) {
         let Some((recorded, at)) = self.block.reader.schema.zip(self.block.schema_at.as_ref()) else { return };
+        if let Some(name) = self.definition {
+            recorded.add(&format!("/definitions/{name}"), schema());
+        }
         for spelling in self.spellings() {
-            self.block.describe_unread(spelling, self.about, &schema);
+            self.block.describe_unread(spelling, self.about, || self.definition.map_or_else(&schema, reference));
         }
         if let Some(choices) = at.strip_suffix("/1").filter(|_| self.block.short_for == Some(self.name)) {
             recorded.add(&format!("{choices}/0"), schema());

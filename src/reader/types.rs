@@ -54,6 +54,7 @@ pub struct Integer(pub RangeInclusive<u32>);
 
 /// Any whole number from 0.
 pub const COUNT: Integer = Integer(0..=u32::MAX);
+pub const POSITIVE: Integer = Integer(1..=u32::MAX);
 
 impl ValueType for Integer {
     type Value = u32;

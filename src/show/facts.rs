@@ -18,7 +18,7 @@ pub struct Fact<'a> {
 /// Whether a fact has a column in a table of routes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Column {
-    /// Always, among the timeouts.
+    /// Among the timeouts: always, but for `hedge`, which is as [`Column::IfSet`].
     Timeout(Timer),
     Always,
     /// If some route in the table has more than the default.
@@ -40,6 +40,7 @@ pub fn of(route: &Route) -> Vec<Fact<'_>> {
         reply,
         retries,
         circuit_breakers,
+        health,
         expose,
         access,
         cors,
@@ -54,6 +55,7 @@ pub fn of(route: &Route) -> Vec<Fact<'_>> {
         fact("response", Column::IfSet, reply),
         fact("retries", Column::Always, retries),
         fact("circuitBreakers", Column::IfSet, circuit_breakers),
+        fact("health", Column::IfSet, health),
         fact("expose", Column::Never, expose),
         fact("access", Column::Always, access),
         fact("cors", Column::Always, cors),
@@ -70,8 +72,8 @@ fn fact<'a>(name: &'static str, column: Column, resolved: &'a Resolved<impl Desc
 pub fn columns<'a>(routes: impl Iterator<Item = &'a Route>) -> Vec<Vec<Fact<'a>>> {
     let mut rows: Vec<Vec<Fact<'_>>> = routes.map(of).collect();
     let needs_column = |fact: &&Fact<'_>| match fact.column {
+        Column::IfSet | Column::Timeout(Timer::Hedge) => !fact.is_default(),
         Column::Timeout(_) | Column::Always => true,
-        Column::IfSet => !fact.is_default(),
         Column::Never => false,
     };
     let shown: BTreeSet<&str> = rows.iter().flatten().filter(needs_column).map(|fact| fact.name).collect();

@@ -3,6 +3,8 @@
 pub mod changes;
 pub mod describe;
 pub mod facts;
+pub mod forecast;
+pub mod gateway_settings;
 pub mod reasons;
 pub mod record;
 pub mod timers;

@@ -19,7 +19,7 @@ pub fn origin(from: &Provenance) -> String {
     let variable = variable.as_ref().map(|variable| format!(", through ${{{}}} at {}", variable.value, variable.span));
     match at {
         // config.toml has no key for it.
-        None if *key == Timer::PerTry.key() => "the default".into(),
+        None if [Timer::PerTry.key(), Timer::Hedge.key()].contains(key) => "the default".into(),
         None => format!("the default of {key}"),
         Some(at) if at.text.origin == Origin::Variable => format!("the environment variable {at}"),
         Some(at) => format!("{key}{table}{level}, at {at}{}", variable.unwrap_or_default()),
@@ -40,6 +40,7 @@ pub fn of(Fact { resolved, .. }: &Fact<'_>) -> Vec<String> {
             asked("instead of"),
         ],
         Source::Mode => vec![format!("switched off by {by}"), asked("asked for")],
+        Source::Method => vec!["switched off, as only GET, HEAD and OPTIONS are hedged".to_owned(), asked("asked for")],
         Source::Placeholder => vec![format!("because its URL is a placeholder: {by}")],
         Source::Urls => vec![format!("because the backend has several URLs: {by}")],
     };

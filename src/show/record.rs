@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use super::describe::Describe;
 use super::facts::{self, Fact};
+use super::{forecast, gateway_settings};
 use crate::model::precedence::{Provenance, Source};
 use crate::model::{Api, Route};
 
@@ -19,7 +20,7 @@ pub fn of(api: &Api, route: &Route) -> Value {
     record(api, route, Detail::Winner)
 }
 
-/// With the backend's path, the values that lost, and the timeouts that are the same for every route.
+/// With the backend's path, the values that lost, the settings that are the same for every route, and the forecast.
 pub fn explained(api: &Api, route: &Route, upstream_path: &str) -> Value {
     let (mut record, config) = (record(api, route, Detail::Full), &api.inputs.config);
     record["upstreamPath"] = upstream_path.into();
@@ -33,6 +34,10 @@ pub fn explained(api: &Api, route: &Route, upstream_path: &str) -> Value {
     let shared = shared
         .map(|(name, setting)| (name, candidate("millis", setting.value.json(), &Provenance::of_gateway(setting))));
     record["gatewayTimeouts"] = shared.into_iter().collect();
+    let others = gateway_settings::of(&config.router).into_iter();
+    record["gatewaySettings"] = others.map(|each| (each.name, candidate("value", each.json, &each.from))).collect();
+    let forecast = forecast::of(route, &config.router);
+    record["forecast"] = std::iter::once(forecast.verdict).chain(forecast.details).collect();
     record
 }
 
@@ -60,7 +65,7 @@ fn fact(fact: &Fact<'_>, detail: Detail) -> Value {
     let (resolved, field) = (&fact.resolved, if fact.is_timeout() { "millis" } else { "value" });
     let (asked, from) = resolved.asked();
     let mut json = json!({field: resolved.value.json(), "source": resolved.from.source.name()});
-    if matches!(resolved.from.source, Source::Cap | Source::Mode) {
+    if matches!(resolved.from.source, Source::Cap | Source::Mode | Source::Method) {
         json["asked"] = asked.json();
     }
     // Where no level asked for anything, the rule's own position is all there is.

@@ -3,7 +3,6 @@
 use super::facts::{self, Column, Fact};
 use super::reasons;
 use crate::base::duration::Timeout;
-use crate::config::access::Access;
 use crate::config::route_timeouts::Timer;
 use crate::model::precedence::{Provenance, Source};
 use crate::model::{Api, Mode, Policy, Route};
@@ -53,6 +52,7 @@ fn stretch(timer: Timer, mode: Mode) -> ((Phase, Phase), &'static str) {
             ((Connecting, Response), "the call to the backend, after the client has its 202")
         }
         (Timer::PerTry, _) => ((Waiting, Waiting), "one attempt, from its open connection until the response begins"),
+        (Timer::Hedge, _) => ((Waiting, Waiting), "the wait for a response before a second attempt joins the first"),
         (Timer::Total, _) => ((Body, Response), "the whole exchange, slow uploads and slow readers included"),
         (Timer::Idle, _) => ((Body, Response), "silence in both directions during the request"),
         (Timer::Connect, _) => ((Connecting, Connecting), "opening a connection to the backend"),
@@ -92,41 +92,4 @@ pub fn of_gateway(api: &Api, policy: &Policy) -> Vec<Running> {
         all.push(running("maxStreaming", &timeouts.max_streaming, (Body, Response), "the longest that a stream lasts"));
     }
     all
-}
-
-/// The answer to "what happens if the backend hangs?".
-pub fn verdict(policy: &Policy) -> String {
-    if !policy.expose.value {
-        return "This route is hidden, so the request gets 404 and never reaches a backend.".into();
-    }
-    if policy.access.value == Access::Closed {
-        return "The security mode is closed, so this request gets 401 and never reaches the backend.".into();
-    }
-    let limit = |timer: Timer| (policy.timeout(timer), timer.key());
-    let retries =
-        policy.retries.value.as_ref().filter(|retry| !retry.statuses.is_empty()).map_or(0, |retry| retry.count);
-    let attempts = policy.timeout(Timer::PerTry).millis().map(|each| each.saturating_mul(u64::from(retries) + 1));
-    let mut running = vec![limit(Timer::Route)];
-    if policy.mode.value != Mode::Async {
-        running.extend([
-            (attempts.map_or(Timeout::Off, Timeout::Millis), "perTry"),
-            limit(Timer::Total),
-            limit(Timer::Idle),
-        ]);
-    }
-    if let Mode::Streaming { longest } = policy.mode.value {
-        running.push((longest, "maxStreaming"));
-    }
-    let status = policy.reply.value.as_ref().and_then(|reply| reply.status).unwrap_or(504);
-    match (running.into_iter().min_by_key(|(limit, _)| *limit), policy.mode.value) {
-        (None | Some((Timeout::Off, _)), _) => "If the backend never answers, no timeout ends the wait.".into(),
-        (Some((limit, _)), Mode::Async) => format!("The client gets 202 at once, and the backend has {limit}."),
-        (Some((limit, "perTry")), _) if retries > 0 => format!(
-            "If the backend never answers, `perTry` fires on all {} attempts, and the client gets {status} after about {limit}.",
-            u64::from(retries) + 1
-        ),
-        (Some((limit, name)), _) => {
-            format!("If the backend never answers, `{name}` fires first, and the client gets {status} after {limit}.")
-        }
-    }
 }

@@ -25,6 +25,7 @@ fn routes_gives_each_timeout_with_its_source() {
             "timeouts": {
                 "route": {"millis": 60000, "source": "cap", "asked": 90000, "at": "conf/apis/a.yaml:9"},
                 "perTry": {"millis": null, "source": "default"},
+                "hedge": {"millis": null, "source": "default"},
                 "total": {"millis": null, "source": "default"},
                 "idle": {"millis": 300000, "source": "default"},
                 "connect": {"millis": 20000, "source": "gateway", "at": "conf/config.toml:2"},

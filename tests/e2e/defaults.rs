@@ -17,6 +17,7 @@ x-wso2-production-endpoints:
 paths:
   /plain: {get: {}}
   /clamped: {get: {x-timeouts: 20m}}
+  /once: {get: {x-wso2-production-endpoints: {urls: [https://a.test]}}}
   /stream: {get: {x-timeouts: {streaming: true}}}
 ";
 
@@ -75,6 +76,7 @@ fn other_value(schema: &Value) -> Option<Value> {
         Some("integer") => [&form["minimum"], &form["maximum"]].into_iter().find(|bound| *bound != default).cloned(),
         Some("number") => Some(json!("7s")),
         Some("array") => Some(json!([503])),
+        Some("string") if form["pattern"].is_string() => Some(json!("x-other")),
         Some("string") => Some(json!("127.0.0.2")),
         Some(other) => panic!("no value is known for the type {other}"),
     }

@@ -41,7 +41,7 @@ fn explain_gives_cors_retries_and_access_with_their_sources() {
         json!({"value": "open", "source": "path", "at": "conf/apis/a.yaml:10", "key": "x-wso2-disable-security",
             "lost": [{"value": "closed", "source": "gateway", "key": "security.mode", "at": "conf/config.toml:2"}]})
     );
-    let [asked, value] = [9, 3].map(|count| json!({"count": count, "statuses": [503]}));
+    let [asked, value] = [9, 3].map(|count| json!({"count": count, "statuses": [503], "onReset": true}));
     assert_eq!([&policy["retries"]["asked"], &policy["retries"]["value"]], [&asked, &value]);
     assert_eq!(policy["retries"]["cap"]["at"], "conf/config.toml:6");
     assert_eq!(policy["cors"]["lost"][0]["value"]["origins"], json!(["https://all.test"]));
@@ -211,7 +211,7 @@ fn routes_and_explain_have_the_facts_that_diff_compares() {
     let (old, text) = (Site::new(""), "paths: {/shop/open: {get: {}}}");
     old.write("apis/a.yaml", &api("a", text).replace("basePath: /a", "basePath: /").replace("BACKEND", "elsewhere"));
     let rest = "  advanceEndpointConfig: {retryConfig: {count: 1}, circuitBreakers: {maxRequests: 1}}\n\
-                x-wso2-http2-backend-enabled: true\npaths: {/open: {get: {}}}\n\
+                x-wso2-http2-backend-enabled: true\nx-hourgate: {health: /up}\npaths: {/open: {get: {}}}\n\
                 x-timeouts: {route: 9, perTry: 1, total: 20, idle: 30, connect: 1, poolIdle: 1, response: {}}";
     let new = Site::with_api(&format!("{CONFIG}\n[environments.Default]\nvhost = 'a.test'"), &api("shop", rest));
     let names = |list: &Value| {
@@ -220,9 +220,9 @@ fn routes_and_explain_have_the_facts_that_diff_compares() {
     let compared = names(&old.json(&format!("diff conf {}", new.path("").display()))["routes"][0]["differences"]);
     for record in [new.json("routes")[0].clone(), new.json("explain GET /shop/open")] {
         let facts = ["timeouts", "policy"].into_iter().flat_map(|part| record[part].as_object().unwrap().keys());
-        // A route with retries is plain, and one that `explain` finds is exposed.
+        // A route with retries is plain, one with `perTry` has no hedge, and one that `explain` finds is exposed.
         assert_eq!(
-            facts.filter(|name| !["mode", "expose"].contains(&name.as_str())).cloned().collect::<Vec<_>>(),
+            facts.filter(|name| !["mode", "hedge", "expose"].contains(&name.as_str())).cloned().collect::<Vec<_>>(),
             compared
         );
     }

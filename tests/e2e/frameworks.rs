@@ -1,36 +1,11 @@
 //! Real FastAPI and grpcio services, steered by the config.toml of `docs/generated-files.md` alone.
 
-use std::process::Command;
-
 use crate::manual;
 use crate::support::gateway::Plan;
-use crate::support::process::Process;
-use crate::support::site::Output;
+use crate::support::python::{call, start};
 use crate::support::*;
 
 const HOST: &str = "host: api.example.com";
-
-fn python(script: &str) -> Command {
-    let python = std::env::var_os("HOURGATE_PYTHON").expect("HOURGATE_PYTHON is set, as scripts/test does");
-    let mut command = Command::new(python);
-    command.arg(repository("tests/services").join(script));
-    command
-}
-
-fn start(script: &str) -> (Process, u16) {
-    let port = free_port();
-    let process = Process::spawn(python(script).arg(port.to_string()));
-    wait_until("the service to listen", || Connection::open(port).is_ok());
-    (process, port)
-}
-
-fn call(gateway: &Gateway, line: &str) -> String {
-    let mut command = python("client.py");
-    command.args([&gateway.port.to_string(), "api.example.com"]).args(line.split(' '));
-    let output = Output::of(&mut command);
-    assert_eq!(output.code, 0, "{output:?}");
-    output.stdout.trim().into()
-}
 
 fn from_guide(language: &str, number: usize) -> String {
     manual::blocks(&manual::read("docs/generated-files.md"), language)[number].into()

@@ -50,6 +50,7 @@ impl Case {
 
     fn assert_prints(&self, line: &str, name: &str) {
         let output = self.site.run(line);
+        assert!(output.code < 2, "{}", output.stderr);
         let printed = format!("$ hourgate {line}\n{}exit status {}", output.stdout, output.code);
         insta::with_settings!({
             snapshot_path => self.folder.join("expected"), prepend_module_to_snapshot => false, omit_expression => true

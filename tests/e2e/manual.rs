@@ -38,7 +38,9 @@ fn every_link_leads_to_a_file_and_heading() {
 
 #[test]
 fn every_key_is_in_the_manual() {
-    let manual = ["config", "settings", "api-files", "timeouts"].map(|page| read(format!("docs/{page}.md"))).concat();
+    let manual = ["config", "settings", "api-files", "timeouts", "resilience"]
+        .map(|page| read(format!("docs/{page}.md")))
+        .concat();
     for schema in ["config.schema.json", "api.schema.json"].map(schemas::load) {
         for (keys, schema) in schemas::places(&schema) {
             let Some((key, about)) = keys.last().zip(schema["description"].as_str()) else { continue };

@@ -1,5 +1,6 @@
 //! Retries within the route timeout, and circuit breakers that keep APIs apart.
 
+use crate::support::backend::Mood;
 use crate::support::client::assert_took;
 use crate::support::*;
 
@@ -8,7 +9,7 @@ fn listed_statuses_are_retried_up_to_the_count() {
     let text = "  advanceEndpointConfig: {retryConfig: {count: 9, statusCodes: [503]}}\npaths: {/x: {get: {}}}";
     let gateway = Gateway::start("[router.upstream.retry]\nmaxRetryCount = 2", &api("a", text));
     for (query, status, attempts) in
-        [("fail=2&status=503", 200, 3), ("fail=3&status=503", 503, 3), ("status=500", 500, 1), ("hangup", 503, 1)]
+        [("fail=2&status=503", 200, 3), ("fail=3&status=503", 503, 3), ("status=500", 500, 1), ("hangup", 503, 3)]
     {
         assert_eq!(gateway.get(&format!("/a/x?{query}")).status, status, "{query}");
         assert_eq!(gateway.backend.seen(query).len(), attempts, "{query}");
@@ -85,4 +86,89 @@ fn urls_share_the_load_or_stand_in_for_each_other() {
     let share_of_second = |path: &str| (0..8).filter(|_| gateway.get(path).echo()["port"] == second.port).count();
     assert_eq!(["/a/robin", "/a/first", "/a/second", "/a/alive"].map(share_of_second), [4, 0, 8, 0]);
     assert_eq!(gateway.get("/a/second").echo()["headers"]["host"], second.address());
+}
+
+const METHODS: [&str; 7] = ["GET", "HEAD", "OPTIONS", "PUT", "DELETE", "POST", "PATCH"];
+
+/// The methods that get past a connection which the backend closes as the request arrives.
+fn outlive_a_stale_connection(config: &str, settings: &str) -> Vec<&'static str> {
+    let operations = METHODS.map(|method| format!("{}: {{}}", method.to_lowercase())).join(", ");
+    let gateway =
+        Gateway::start(config, &api("a", &format!("x-hourgate: {{{settings}}}\npaths: {{/x: {{{operations}}}}}")));
+    gateway.backend.set(Mood::ClosesKeptConnections);
+    let outlives = |method: &&str| {
+        let outcomes = (0..10).map(|number| {
+            let mark = format!("{method}-{number}");
+            (gateway.request(method, &format!("/a/x?{mark}"), &[]).status, gateway.backend.seen(&mark).len())
+        });
+        let (statuses, arrivals): (Vec<u16>, Vec<usize>) = outcomes.unzip();
+        assert_eq!(statuses.contains(&503), arrivals == [1; 10], "{method}: {statuses:?} {arrivals:?}");
+        statuses == [200; 10]
+    };
+    METHODS.into_iter().filter(outlives).collect()
+}
+
+#[test]
+fn a_stale_connection_is_retried_only_where_that_is_safe() {
+    const ON_RESET: &str = "[router.upstream.retry]\nretryOnReset = true";
+    for (config, settings, expected) in [
+        ("", "", 0),
+        ("", "retries: 2", 5),
+        (ON_RESET, "", 3),
+        (ON_RESET, "retries: 0", 0),
+        (ON_RESET, "timeouts: {perTry: 5}", 0),
+        (ON_RESET, "timeouts: {streaming: true}", 0),
+    ] {
+        assert_eq!(outlive_a_stale_connection(config, settings), METHODS[..expected], "{config} {settings}");
+    }
+}
+
+#[test]
+fn retry_on_reset_is_one_retry_and_only_for_a_reset() {
+    let gateway = Gateway::start("[router.upstream.retry]\nretryOnReset = true", &api("a", "paths: {/x: {get: {}}}"));
+    for (query, status, attempts) in [("hangup", 503, 2), ("status=504", 504, 1)] {
+        assert_eq!(gateway.get(&format!("/a/x?{query}")).status, status);
+        assert_eq!(gateway.backend.seen(query).len(), attempts, "{query}");
+    }
+}
+
+/// The attempts that a failing backend gets for 40 requests that are all open at once.
+fn attempts_in_an_outage(config: &str, settings: &str) -> usize {
+    let text =
+        format!("x-hourgate: {{retries: {{count: 3, statuses: [503]}}, {settings}}}\npaths: {{/x: {{get: {{}}}}}}");
+    let gateway = &Gateway::start(config, &api("a", &text));
+    std::thread::scope(|scope| {
+        for _ in 0..40 {
+            scope.spawn(move || assert_eq!(gateway.get("/a/x?delay=1000&status=503").status, 503));
+        }
+    });
+    gateway.backend.seen("/x").len()
+}
+
+#[test]
+fn a_budget_keeps_retries_from_multiplying_an_outage() {
+    const BUDGET: &str = "[router.upstream.retry]\nbudgetPercent = 20";
+    assert_eq!(attempts_in_an_outage("", ""), 160);
+    let attempts = attempts_in_an_outage(BUDGET, "");
+    assert!((49..=64).contains(&attempts), "{attempts}");
+    assert_eq!(attempts_in_an_outage(BUDGET, "circuitBreakers: {maxRetries: 99}"), 160);
+}
+
+#[test]
+fn a_body_above_the_buffer_is_not_retried_and_a_507_names_the_limit() {
+    let config =
+        "[router]\nperConnectionBufferLimitBytes = 4096\n[router.upstream.retry]\nbaseIntervalInMillis = 2000000";
+    let dead = format!("x-hourgate: {{urls: 'http://127.0.0.1:{}'}}", free_port());
+    let text = format!("x-hourgate: {{retries: 1}}\npaths: {{/x: {{put: {{}}}}, /dead: {{put: {{{dead}}}}}}}");
+    let gateway = Gateway::start(config, &api("a", &text));
+    assert_eq!(gateway.connect().request("PUT", "/a/x?status=504", &[], &[b'x'; 9000]).unwrap().status, 504);
+    assert_eq!(gateway.backend.seen("/x").len(), 1);
+
+    let mut connection = gateway.connect();
+    connection.send("PUT /a/dead HTTP/1.1\r\nhost: a\r\ncontent-length: 9000\r\n\r\n");
+    wait_until("the first attempt to fail", || gateway.envoy.stat("a_production.upstream_cx_connect_fail") == 1);
+    connection.send(&"x".repeat(9000));
+    let reply = connection.reply();
+    reply.assert_error(507, "507");
+    assert_has(&reply.text(), &["perConnectionBufferLimitBytes is 4096"]);
 }

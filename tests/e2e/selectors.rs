@@ -143,7 +143,7 @@ fn the_new_keys_take_variables_of_all_three_kinds() {
     };
     let expected = |expose: bool, name: &str, tries: u32| {
         let hosts = [format!("{name}.test"), "$env{MORE}".into()];
-        json!([expose, hosts, {"count": tries, "statuses": [502, 503]}, tries, [format!("https://{name}")], ["http://one", "http://two"]])
+        json!([expose, hosts, {"count": tries, "statuses": [502, 503], "onReset": true}, tries, [format!("https://{name}")], ["http://one", "http://two"]])
     };
     assert_eq!(
         site.json("routes").as_array().unwrap().iter().map(summary).collect::<Vec<_>>(),

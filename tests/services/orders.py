@@ -1,11 +1,14 @@
-"""A FastAPI service that knows nothing of the gateway: orders.py PORT"""
+"""A FastAPI service that has no settings for the gateway: orders.py PORT"""
 
 import asyncio
 import sys
+import time
 from collections.abc import AsyncIterable
+from http.client import HTTPConnection
+from typing import Annotated
 
 import uvicorn
-from fastapi import FastAPI, UploadFile, WebSocket
+from fastapi import FastAPI, Header, Response, UploadFile, WebSocket
 from fastapi.sse import EventSourceResponse
 
 app = FastAPI(title="Orders")
@@ -43,6 +46,18 @@ async def get_file(key: str) -> dict[str, str]:
 @app.get("/internal/env")
 async def env() -> dict[str, str]:
     return {"password": "hunter2"}
+
+
+@app.get("/relay", include_in_schema=False)
+def relay(port: int, seconds: float, x_timeout_ms: Annotated[int, Header()]) -> Response:
+    """Works for a while, and then calls a slow service through the gateway, with the time that is left."""
+    deadline = time.monotonic() + x_timeout_ms / 1000
+    time.sleep(seconds)
+    connection = HTTPConnection("127.0.0.1", port)
+    left = max(1, int((deadline - time.monotonic()) * 1000))
+    connection.request("GET", "/b/x?delay=30000", headers={"x-timeout-ms": str(left)})
+    reply = connection.getresponse()
+    return Response(reply.read(), reply.status)
 
 
 @app.websocket("/ws")

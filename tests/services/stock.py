@@ -13,6 +13,17 @@ def wait(seconds: bytes, _: grpc.ServicerContext) -> bytes:
     return b"done"
 
 
+def time_left(_: bytes, context: grpc.ServicerContext) -> bytes:
+    return str(context.time_remaining()).encode()
+
+
+def relay(port: bytes, context: grpc.ServicerContext) -> bytes:
+    """Works for a second, and then calls TimeLeft through the gateway."""
+    time.sleep(1)
+    with grpc.insecure_channel(f"127.0.0.1:{int(port)}", [("grpc.enable_http_proxy", 0)]) as channel:
+        return channel.unary_unary("/shop.Stock/TimeLeft")(b"", timeout=context.time_remaining())
+
+
 def watch(count: bytes, _: grpc.ServicerContext) -> Iterator[bytes]:
     for number in range(int(count)):
         yield str(number).encode()
@@ -21,6 +32,8 @@ def watch(count: bytes, _: grpc.ServicerContext) -> Iterator[bytes]:
 
 if __name__ == "__main__":
     methods = {name: grpc.unary_unary_rpc_method_handler(wait) for name in ["Get", "Recount", "Reset"]}
+    methods["TimeLeft"] = grpc.unary_unary_rpc_method_handler(time_left)
+    methods["Relay"] = grpc.unary_unary_rpc_method_handler(relay)
     methods["Watch"] = grpc.unary_stream_rpc_method_handler(watch)
     server = grpc.server(ThreadPoolExecutor(), [grpc.method_handlers_generic_handler("shop.Stock", methods)])
     server.add_insecure_port(f"127.0.0.1:{sys.argv[1]}")

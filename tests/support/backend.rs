@@ -2,6 +2,7 @@
 //!
 //! `delay=MS`, `status=N`, `fail=N` (only the first N such requests get `delay` and `status`),
 //! `drip=N&gap=MS` (a body in N pieces), `hangup`, `garbage`. A path that ends in `/delay-N` waits N seconds.
+//! A test can also give the whole backend a [`Mood`].
 
 use std::collections::HashMap;
 use std::io::{self, BufRead, BufReader, Write};
@@ -24,8 +25,24 @@ pub struct Seen {
     pub at: Instant,
 }
 
+/// How a backend treats every request, whatever its query.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Mood {
+    #[default]
+    Well,
+    Hangs,
+    Answers(u64),
+    /// It answers one request on each connection, and closes that as the next arrives.
+    ClosesKeptConnections,
+    /// It answers requests for `/healthz` with this status.
+    Reports(u64),
+    /// An answer takes this many milliseconds, and at random one in twenty takes twenty times that.
+    SometimesSlow(u64),
+}
+
 #[derive(Default)]
 struct Record {
+    mood: Mood,
     requests: Vec<Seen>,
     closed: HashMap<usize, Instant>,
 }
@@ -60,6 +77,14 @@ impl Backend {
         format!("127.0.0.1:{}", self.port)
     }
 
+    pub fn url(&self) -> String {
+        format!("http://{}", self.address())
+    }
+
+    pub fn set(&self, mood: Mood) {
+        self.record.lock().unwrap().mood = mood;
+    }
+
     /// The requests whose targets have `part`.
     pub fn seen(&self, part: &str) -> Vec<Seen> {
         self.record.lock().unwrap().requests.iter().filter(|seen| seen.target.contains(part)).cloned().collect()
@@ -87,7 +112,7 @@ impl Backend {
                 Box::new(secured)
             }
         });
-        loop {
+        for earlier in 0.. {
             let (head, mut body) = (Head::read(&mut stream)?, Vec::new());
             head.read_body(&mut stream, &mut body)?;
             let seen = Seen {
@@ -101,22 +126,32 @@ impl Backend {
             if !seen.target.contains("unrecorded") {
                 self.record.lock().unwrap().requests.push(seen.clone());
             }
+            let mood = self.record.lock().unwrap().mood;
+            if earlier > 0 && mood == Mood::ClosesKeptConnections {
+                break;
+            }
             let headers: Value = seen.head.headers.iter().cloned().collect();
             let echo = json!({"method": seen.head.line[0], "target": seen.target, "port": self.port, "sni": sni, "headers": headers});
-            self.answer(&seen, &echo.to_string(), &mut stream, &raw)?;
+            self.answer(&seen, mood, &echo.to_string(), &mut stream, &raw)?;
         }
+        Ok(())
     }
 
     fn answer(
         &self,
         seen: &Seen,
+        mood: Mood,
         echo: &str,
         stream: &mut BufReader<Box<dyn Stream>>,
         raw: &TcpStream,
     ) -> io::Result<()> {
         let (path, query) = seen.target.split_once('?').unwrap_or((&seen.target, ""));
-        let number = |name: &str| {
-            query.split('&').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('=')?.parse::<u64>().ok())
+        let number = |name: &str| match (name, mood) {
+            ("delay", Mood::Hangs) => Some(600_000),
+            ("delay", Mood::SometimesSlow(millis)) => Some(if fastrand::u8(..20) == 0 { 20 * millis } else { millis }),
+            ("status", Mood::Answers(status)) => Some(status),
+            ("status", Mood::Reports(status)) if path == "/healthz" => Some(status),
+            _ => query.split('&').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('=')?.parse::<u64>().ok()),
         };
         let misbehaves = number("fail").is_none_or(|count| self.seen(&seen.target).len() as u64 <= count);
         let in_path = path.rsplit_once("/delay-").and_then(|(_, seconds)| seconds.parse::<u64>().ok());

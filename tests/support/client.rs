@@ -167,6 +167,12 @@ impl Reply {
         self.json()
     }
 
+    /// A header that the backend got.
+    #[track_caller]
+    pub fn sent_header(&self, name: &str) -> Option<String> {
+        self.echo()["headers"][name].as_str().map(Into::into)
+    }
+
     /// The time that the backend was given, in whole seconds.
     #[track_caller]
     pub fn deadline(&self) -> u64 {

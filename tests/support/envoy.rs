@@ -45,10 +45,14 @@ impl Envoy {
     /// `flags` go to `hourgate bootstrap`.
     pub fn connect(site: &Site, xds_port: u16, protocol: Protocol, flags: &str) -> Envoy {
         let admin_port = free_port();
+        Envoy::run(&Envoy::bootstrap(site, xds_port, admin_port, protocol, flags), admin_port)
+    }
+
+    pub fn bootstrap(site: &Site, xds_port: u16, admin_port: u16, protocol: Protocol, flags: &str) -> String {
         let sotw = if protocol == Protocol::Sotw { "--sotw" } else { "" };
         let line = format!("bootstrap --xds 127.0.0.1:{xds_port} --admin-port {admin_port} {sotw} {flags}");
         let bootstrap = Output::of(&mut site.command(&line.split_whitespace().collect::<Vec<_>>())).exits(0);
-        Envoy::run(&(bootstrap + "layered_runtime: {layers: [{name: admin, admin_layer: {}}]}"), admin_port)
+        bootstrap + "layered_runtime: {layers: [{name: admin, admin_layer: {}}]}"
     }
 
     pub fn run(bootstrap: &str, admin_port: u16) -> Envoy {

@@ -35,10 +35,7 @@ impl Plan {
     }
 
     pub fn start_with(self, protocol: Protocol, flags: &str) -> Gateway {
-        let gateway = self.spawn(protocol, flags);
-        gateway.envoy.wait_ready();
-        gateway.wait_synced();
-        gateway
+        self.spawn(protocol, flags).once_ready()
     }
 
     /// Does not wait for Envoy. `flags` go to `hourgate bootstrap`.
@@ -61,6 +58,12 @@ impl Gateway {
         plan.site.write("config.toml", config);
         plan.site.write("apis/a.yaml", api);
         plan.start(protocol)
+    }
+
+    pub fn once_ready(self) -> Gateway {
+        self.envoy.wait_ready();
+        self.wait_synced();
+        self
     }
 
     pub fn get(&self, target: &str) -> Reply {

@@ -6,10 +6,13 @@ pub mod browser;
 pub mod bulk;
 pub mod certificates;
 pub mod client;
+pub mod dns;
 pub mod envoy;
 pub mod gateway;
 pub mod load;
+pub mod pair;
 pub mod process;
+pub mod python;
 pub mod server;
 pub mod site;
 

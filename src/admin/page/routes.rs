@@ -1,12 +1,13 @@
 //! The page's table of routes, and one route in full.
 
 use super::{Query, Window};
-use crate::base::redactable;
 use crate::catalog::view::View;
 use crate::model::{Api, Route, RouteId};
+use crate::show::describe::Describe;
 use crate::show::facts::{self, Fact};
+use crate::show::gateway_settings::{self, GatewaySetting};
 use crate::show::timers::{self, Running};
-use crate::show::{self, reasons};
+use crate::show::{self, forecast, reasons};
 
 pub struct Row<'a> {
     pub link: String,
@@ -28,11 +29,12 @@ pub struct Cell {
 }
 
 pub struct Detail<'a> {
-    /// With a cell for each fact that is no timeout.
+    /// With a cell for each fact and each of the gateway's settings that is no timeout.
     pub row: Row<'a>,
     pub declared_at: String,
     pub backends: String,
     pub verdict: String,
+    pub forecast: Vec<String>,
     pub timers: Vec<Running>,
     pub close: String,
 }
@@ -105,11 +107,22 @@ pub(super) fn table<'a>(view: &'a View, query: &Query, selected: Option<&RouteId
 pub fn detail<'a>(view: &'a View, (api, route): (&'a Api, &'a Route), query: &Query) -> Detail<'a> {
     let policy = &route.policy;
     let others: Vec<Fact<'_>> = facts::of(route).into_iter().filter(|fact| !fact.is_timeout()).collect();
+    let (router, mut row) = (&api.inputs.config.router, row(view, (api, route), &others, query));
+    let shared = |setting: GatewaySetting| Cell {
+        name: setting.name,
+        source: setting.from.source.name(),
+        reasons: vec![setting.reason().unwrap_or_else(|| "from the default".into())],
+        brief: setting.text.clone(),
+        lines: vec![setting.text],
+    };
+    row.cells.extend(gateway_settings::of(router).into_iter().map(shared));
+    let forecast = forecast::of(route, router);
     Detail {
-        row: row(view, (api, route), &others, query),
+        row,
         declared_at: api.operation(route).method.span.to_string(),
-        backends: redactable::join(&policy.backend.value.urls, ", "),
-        verdict: timers::verdict(policy).replace('`', ""),
+        backends: policy.backend.value.text(),
+        verdict: forecast.verdict.replace('`', ""),
+        forecast: forecast.details.iter().map(|line| line.replace('`', "")).collect(),
         timers: timers::of_route(route).into_iter().chain(timers::of_gateway(api, policy)).collect(),
         close: query.link("route", "") + "#routes",
     }

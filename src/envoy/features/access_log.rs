@@ -6,7 +6,7 @@ use envoy_types::pb::envoy::extensions::access_loggers::stream::v3::{StdoutAcces
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpConnectionManager;
 
 use super::timeouts::{CONNECT_TIMED_OUT, Expiry};
-use super::{Feature, Gateway};
+use super::{Feature, Gateway, deadline};
 use crate::envoy::encoding::any;
 use crate::envoy::proto::strings;
 
@@ -21,9 +21,11 @@ impl Feature for AccessLog {
 fn to_stdout() -> log::AccessLog {
     let fired: String =
         Expiry::all().map(|timeout| format!("{} ? '{}' : ", timeout.condition(), timeout.name)).collect();
+    let deadline = deadline::ended_request();
     // The first test spares ordinary requests the others.
     let timeout = format!(
-        "%TYPED_CEL(response.code_details == 'via_upstream' ? null : {fired}{CONNECT_TIMED_OUT} ? 'connect' : null)%"
+        "%TYPED_CEL(response.code_details == 'via_upstream' ? null : {deadline} ? 'deadline' : \
+         {fired}{CONNECT_TIMED_OUT} ? 'connect' : null)%"
     );
     let fields = strings([
         ("time", "%START_TIME%"),

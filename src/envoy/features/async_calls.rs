@@ -1,16 +1,13 @@
 //! Async routes: a script answers 202 once the request is in, and calls the backend without waiting for it.
 
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
-use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::HeaderMutation;
-use envoy_types::pb::envoy::extensions::filters::http::upstream_codec::v3::UpstreamCodec;
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::ResponseMapper;
 
 use super::{Feature, Gateway};
 use crate::config::route_timeouts::Timer;
-use crate::envoy::encoding::any;
-use crate::envoy::filter::{Filter, http_filter, run_script, script};
+use crate::envoy::filter::{Filter, http_filter, request_mutation, run_script, script, upstream_codec};
 use crate::envoy::pools::ClusterDraft;
-use crate::envoy::proto::{request_mutations, set_header, strings};
+use crate::envoy::proto::{set_header, strings};
 use crate::envoy::replies::{has_status, mapper};
 use crate::envoy::route::RouteDraft;
 use crate::model::{Mode, Policy};
@@ -25,7 +22,7 @@ impl Feature for AsyncCalls {
     }
 
     /// Gives the script's 202 its content type.
-    fn replies(&self) -> Vec<ResponseMapper> {
+    fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
         vec![mapper(has_status(202), "%LOCAL_REPLY_BODY%")]
     }
 
@@ -58,14 +55,10 @@ impl Feature for AsyncCalls {
         let has_several_hosts = policy.backend.value.targets.len() > 1;
         let picked_host =
             has_several_hosts.then(|| Action::Append(set_header("x-hourgate-host", "%UPSTREAM_HOST_NAME%")));
-        let mutations = request_mutations([Action::Remove("x-envoy-internal".into())].into_iter().chain(picked_host));
         let filters = &mut draft.http.http_filters;
-        filters.push(http_filter(
-            "envoy.filters.http.header_mutation",
-            any(&HeaderMutation { mutations, ..Default::default() }),
-        ));
+        filters.push(request_mutation([Action::Remove("x-envoy-internal".into())].into_iter().chain(picked_host)));
         filters.extend(has_several_hosts.then(|| http_filter("host", script(include_str!("host.lua")))));
-        filters.push(http_filter("envoy.filters.http.upstream_codec", any(&UpstreamCodec::default())));
+        filters.push(upstream_codec());
         draft.linger_for(policy.timeout(Timer::Route));
     }
 }

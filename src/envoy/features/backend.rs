@@ -3,7 +3,7 @@
 use envoy_types::pb::envoy::config::route::v3::route_action::{ClusterSpecifier, HostRewriteSpecifier};
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::ResponseMapper;
 
-use super::Feature;
+use super::{Feature, Gateway};
 use crate::envoy::pools::ClusterDraft;
 use crate::envoy::proto::flag;
 use crate::envoy::replies::{NO_ROUTE, error, flagged};
@@ -15,7 +15,7 @@ use crate::model::Policy;
 const FAILURES: [(&str, &str, &str, &str); 10] = [
     ("NR", "404", NO_ROUTE.1, NO_ROUTE.2),
     ("UF", "102503", "Backend unreachable", "The connection to the backend failed."),
-    ("UO", "102505", "Backend overloaded", "The API is at the limit of its circuit breaker."),
+    ("UO", "102505", "Backend overloaded", "The API is at the limit of its circuit breaker or retry budget."),
     ("URX", "102506", "Retries used up", "Every attempt to reach the backend failed."),
     ("NC", "102507", "No backend", "The route's cluster is missing."),
     ("UH", "102508", "No healthy backend", "The backend's name has no address, or none is healthy."),
@@ -28,7 +28,7 @@ const FAILURES: [(&str, &str, &str, &str); 10] = [
 pub struct Backend;
 
 impl Feature for Backend {
-    fn replies(&self) -> Vec<ResponseMapper> {
+    fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
         FAILURES.map(|(flag, code, message, description)| error(flagged(flag), code, message, description)).into()
     }
 

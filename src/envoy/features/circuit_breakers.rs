@@ -1,8 +1,10 @@
-//! Circuit breakers. They belong to a cluster, so a level that sets its own gets a cluster of its own.
+//! Circuit breakers and the retry budget. They belong to a cluster, so a level that sets its own gets a cluster of its own.
 
 use envoy_types::pb::envoy::config::cluster::v3 as cluster;
+use envoy_types::pb::envoy::r#type::v3::Percent;
 
 use super::Feature;
+use crate::config::retries::SMALLEST_BUDGET;
 use crate::envoy::pools::ClusterDraft;
 use crate::envoy::proto::number;
 use crate::model::Policy;
@@ -13,6 +15,8 @@ impl Feature for CircuitBreakers {
     fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {
         let breakers = policy.circuit_breakers.value.as_ref();
         let limits = breakers.map(|breakers| *breakers.limits).unwrap_or_default();
+        // To Envoy a budget beats `max_retries`, but that is the nearer setting.
+        let budget = draft.router.retry.budget_percent.as_ref().filter(|_| policy.max_retries().is_none());
         let thresholds = cluster::circuit_breakers::Thresholds {
             max_connections: limits.max_connections.and_then(number),
             max_requests: limits.max_requests.and_then(number),
@@ -20,6 +24,11 @@ impl Feature for CircuitBreakers {
             // Envoy's default of 3 would leave most of a burst without its retries.
             max_retries: number(limits.max_retries.unwrap_or(u32::MAX)),
             max_connection_pools: limits.max_connection_pools.and_then(number),
+            retry_budget: budget.map(|percent| cluster::circuit_breakers::thresholds::RetryBudget {
+                budget_percent: Some(Percent { value: percent.value.into() }),
+                min_retry_concurrency: number(SMALLEST_BUDGET),
+                ..Default::default()
+            }),
             ..Default::default()
         };
         draft.message.circuit_breakers =

@@ -7,7 +7,9 @@ mod backend;
 mod circuit_breakers;
 mod compression;
 mod cors;
+mod deadline;
 mod expose;
+mod health;
 mod request_headers;
 mod retries;
 mod scopes;
@@ -18,7 +20,7 @@ mod timeouts;
 
 use envoy_types::pb::envoy::config::route::v3 as route;
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
-    HttpConnectionManager, ResponseMapper,
+    HttpConnectionManager, HttpFilter, ResponseMapper,
 };
 
 use super::filter::Filter;
@@ -49,6 +51,8 @@ macro_rules! features {
 features! {
     // First, because every other filter must see the request's final route.
     scopes::Scopes => [],
+    // Before access, because it has the route looked up again.
+    deadline::DeadlineScripts => [],
     // Before access, because a 401 would tell that the route is there.
     expose::Expose => [expose],
     // Before access, because a preflight has no credentials.
@@ -61,12 +65,15 @@ features! {
     request_headers::RequestHeaders => [],
     // Before timeouts, whose replies name a cause more exactly than its failures do.
     backend::Backend => [backend, base_path, protocol],
+    health::Health => [health],
     circuit_breakers::CircuitBreakers => [circuit_breakers],
     // Before timeouts, whose `perTry` is part of the retry policy.
     retries::Retries => [retries],
     timeouts::Timeouts => [timeouts],
     // After timeouts, whose replies it replaces.
     timeout_reply::TimeoutReply => [reply],
+    // After timeouts, which build on its timer, and after their own reply, which must not replace its.
+    deadline::DeadlineTimer => [],
     // Its filter is the last, because it answers in the router's place.
     async_calls::AsyncCalls => [mode],
     access_log::AccessLog => [],
@@ -99,6 +106,11 @@ pub trait Feature {
         Vec::new()
     }
 
+    /// The filters that run for each attempt, between the router and the backend. A cluster's own replace them.
+    fn attempt_filters(&self, _: Gateway<'_>) -> Vec<HttpFilter> {
+        Vec::new()
+    }
+
     /// Sets anything else in each listener.
     fn listener(&self, _: Gateway<'_>, _: &mut HttpConnectionManager) {}
 
@@ -108,7 +120,7 @@ pub trait Feature {
     }
 
     /// The gateway's own replies, for causes that it can tell.
-    fn replies(&self) -> Vec<ResponseMapper> {
+    fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
         Vec::new()
     }
 

@@ -1,60 +1,92 @@
-//! Retries, each on another of the backend's URLs if it has several.
+//! Retries and hedges, each to another of the backend's addresses if it has several.
 
 use envoy_types::pb::envoy::config::route::v3::{RetryPolicy, retry_policy};
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::ResponseMapper;
 use envoy_types::pb::envoy::extensions::retry::host::previous_hosts::v3::PreviousHostsPredicate;
 use envoy_types::pb::envoy::extensions::retry::priority::previous_priorities::v3::PreviousPrioritiesConfig;
 
-use super::Feature;
+use super::{Feature, Gateway};
+use crate::base::duration::Timeout;
 use crate::config::backend::Backend;
 use crate::config::route_timeouts::Timer;
 use crate::envoy::encoding::any;
 use crate::envoy::pools::ClusterDraft;
 use crate::envoy::proto::{duration, number};
+use crate::envoy::replies::{error, has_status};
 use crate::envoy::route::RouteDraft;
 use crate::model::Policy;
+
+/// Only the proxy knows how many addresses a name has.
+const PICKS_PER_NAME: u32 = 5;
+/// Once every address has been tried, Envoy makes all its picks.
+const MOST_PICKS: u32 = 1000;
 
 pub struct Retries;
 
 impl Feature for Retries {
-    fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
-        let Some(retries) = &policy.retries.value else { return };
-        let retry = route.action.retry_policy.get_or_insert_default();
-        retry.num_retries = number(retries.count);
-        retry.retry_on = "connect-failure,refused-stream".into();
-        if !retries.statuses.is_empty() {
-            retry.retry_on += ",retriable-status-codes";
-            retry.retriable_status_codes = retries.statuses.clone();
-            // Only `reset` retries an attempt that `perTry` has ended.
-            if retry.per_try_timeout.is_some() {
-                retry.retry_on += ",reset";
-            }
-        }
-        let base_interval = duration(route.router.retry.base_interval);
-        retry.retry_back_off = Some(retry_policy::RetryBackOff { base_interval, max_interval: None });
-        try_another_url(retry, &policy.backend.value);
+    fn replies(&self, gateway: Gateway<'_>) -> Vec<ResponseMapper> {
+        let description = format!(
+            "The first attempt failed, and the request's body is too large to send again: \
+             perConnectionBufferLimitBytes is {}.",
+            gateway.config.router.buffer_limit
+        );
+        vec![error(has_status(507), "507", "Too large to retry", &description)]
     }
 
-    /// Each retry looks the cluster up again.
+    fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        if policy.further_attempts() == 0 {
+            return;
+        }
+        let retry = route.action.retry_policy.get_or_insert_default();
+        retry.num_retries = number(policy.further_attempts());
+        // Envoy hedges only where some condition is named, and this one has no statuses.
+        retry.retry_on = "retriable-status-codes".into();
+        if let Some(retries) = &policy.retries.value {
+            // Only `reset` retries an attempt that `perTry` has ended.
+            let conditions = [
+                ("connect-failure,refused-stream", true),
+                ("retriable-status-codes", !retries.statuses.is_empty()),
+                ("reset", retries.on_reset),
+            ];
+            let conditions: Vec<&str> = conditions.iter().filter(|(_, holds)| *holds).map(|(name, _)| *name).collect();
+            retry.retry_on = conditions.join(",");
+            retry.retriable_status_codes = retries.statuses.clone();
+        }
+        // A hedge waits out the gap too, so there is one only for the retries that were asked for.
+        let has_gap = policy.retries_statuses() || !policy.timeout(Timer::Hedge).is_on();
+        let base_interval = duration(if has_gap { route.router.retry.base_interval } else { Timeout::Millis(1) });
+        retry.retry_back_off = Some(retry_policy::RetryBackOff { base_interval, max_interval: None });
+        try_another_address(retry, &policy.backend.value);
+    }
+
+    /// Each attempt looks the cluster up again.
     fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {
-        if policy.retries.value.is_some() {
+        if policy.further_attempts() > 0 {
             draft.linger_for(policy.timeout(Timer::Route));
         }
     }
 }
 
-fn try_another_url(retry: &mut RetryPolicy, backend: &Backend) {
+/// How often to pick an address at most, to come upon one that has not been tried.
+fn picks(backend: &Backend) -> u32 {
+    let weights = backend.targets.iter().map(|target| target.weight);
+    let round = weights.clone().fold(0, u32::saturating_add).div_ceil(weights.min().unwrap_or(1)).min(MOST_PICKS);
+    if backend.has_names() { round * PICKS_PER_NAME } else { round }
+}
+
+fn try_another_address(retry: &mut RetryPolicy, backend: &Backend) {
     match backend.targets.len() {
-        1 => {}
-        _ if backend.failover => {
+        _ if !backend.may_have_several_addresses() => {}
+        2.. if backend.failover => {
             let next = any(&PreviousPrioritiesConfig { update_frequency: 1 });
             retry.retry_priority = Some(retry_policy::RetryPriority {
                 name: "envoy.retry_priorities.previous_priorities".into(),
                 config_type: Some(retry_policy::retry_priority::ConfigType::TypedConfig(next)),
             });
         }
-        targets => {
+        _ => {
             let untried = any(&PreviousHostsPredicate {});
-            retry.host_selection_retry_max_attempts = targets as i64;
+            retry.host_selection_retry_max_attempts = picks(backend).into();
             retry.retry_host_predicate.push(retry_policy::RetryHostPredicate {
                 name: "envoy.retry_host_predicates.previous_hosts".into(),
                 config_type: Some(retry_policy::retry_host_predicate::ConfigType::TypedConfig(untried)),

@@ -22,7 +22,7 @@ impl Feature for TestCollector {
 
     fn gateway_clusters(&self, gateway: Gateway<'_>) -> Vec<GatewayCluster> {
         let url = Spanned { value: "http://${collector}".into(), span: Span::whole_file("") };
-        let backend = Backend::read(&[url], false, gateway.environment, &Report::default()).map(Arc::new);
+        let backend = Backend::read(&[url.into()], false, gateway.environment, &Report::default()).map(Arc::new);
         Vec::from_iter(backend.map(|backend| GatewayCluster {
             purpose: "collector".into(),
             backend,

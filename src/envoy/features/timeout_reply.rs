@@ -28,7 +28,7 @@ impl Feature for TimeoutReply {
         vec![Filter::dormant_script(FILTER, include_str!("reply.lua"))]
     }
 
-    fn replies(&self) -> Vec<ResponseMapper> {
+    fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
         let has_own_body = format!("{} && {}", route_timed_out(), has_metadata(FILTER, "body"));
         vec![replaceable(mapper(when(has_own_body), &format!("%METADATA(ROUTE:{FILTER}:body)%")))]
     }

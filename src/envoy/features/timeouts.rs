@@ -1,7 +1,7 @@
 //! Timeouts: Envoy's timer for each of hourgate's, on a plain or a streaming route, and the reply when it fires.
 
 use envoy_types::pb::envoy::config::core::v3::HttpProtocolOptions;
-use envoy_types::pb::envoy::config::route::v3::{RetryPolicy, route_action};
+use envoy_types::pb::envoy::config::route::v3::{HedgePolicy, RetryPolicy};
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
     HttpConnectionManager, ResponseMapper,
 };
@@ -20,6 +20,9 @@ use crate::model::{Mode, Policy};
 const STREAMING: &str = "streaming";
 const PER_TRY_IS_ROUTE: &str = "route";
 const TOTAL_IS_STREAMING_LIMIT: &str = "limit";
+
+/// The header in which the router tells a backend how many milliseconds an attempt has.
+pub const TIME_LEFT: &str = "x-envoy-expected-rq-timeout-ms";
 
 /// A CEL condition.
 pub const CONNECT_TIMED_OUT: &str = "response.code_details.contains('connection_timeout')";
@@ -103,7 +106,7 @@ impl Feature for Timeouts {
         manager.drain_timeout = duration(Timeout::Millis(500));
     }
 
-    fn replies(&self) -> Vec<ResponseMapper> {
+    fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
         let fired = |expiry: &Expiry| error(when(expiry.condition()), expiry.code, "Timeout", expiry.description);
         let mut mappers: Vec<ResponseMapper> = ROUTE_TIMEOUTS.iter().map(fired).map(replaceable).collect();
         mappers.extend(CLIENT_TIMEOUTS.iter().map(fired));
@@ -114,27 +117,36 @@ impl Feature for Timeouts {
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
-        let [mut whole, mut per_try, mut total] =
-            [Timer::Route, Timer::PerTry, Timer::Total].map(|timer| policy.timeout(timer));
-        if let Mode::Streaming { longest } = policy.mode.value {
+        let [mut whole, mut per_try, hedge] =
+            [Timer::Route, Timer::PerTry, Timer::Hedge].map(|timer| policy.timeout(timer));
+        let total = policy.longest_exchange();
+        if let Mode::Streaming { .. } = policy.mode.value {
             // Envoy's per-try timeout ends at the response headers, which is what `route` means here.
-            let roles = [(PER_TRY_IS_ROUTE, whole <= per_try), (TOTAL_IS_STREAMING_LIMIT, longest < total)];
+            let roles = [
+                (PER_TRY_IS_ROUTE, whole <= per_try),
+                (TOTAL_IS_STREAMING_LIMIT, total < policy.timeout(Timer::Total)),
+            ];
             let roles = roles.into_iter().filter(|(_, holds)| *holds).map(|(role, _)| (role, "true"));
             route.set_metadata(STREAMING, strings(roles));
-            route.message.request_headers_to_remove.push("x-envoy-expected-rq-timeout-ms".into());
-            (whole, per_try, total) = (Timeout::Off, per_try.min(whole), total.min(longest));
+            route.message.request_headers_to_remove.push(TIME_LEFT.into());
+            (whole, per_try) = (Timeout::Off, per_try.min(whole));
         }
         route.action.timeout = duration(whole);
         route.action.idle_timeout = duration(policy.timeout(Timer::Idle));
+        if hedge.is_on() {
+            // The per-try timer then starts another attempt, and ends none.
+            route.action.hedge_policy = Some(HedgePolicy { hedge_on_per_try_timeout: true, ..Default::default() });
+            per_try = hedge;
+        }
         if per_try.is_on() {
             let per_try_timeout = duration(per_try);
             route.action.retry_policy =
                 Some(RetryPolicy { num_retries: number(0), per_try_timeout, ..Default::default() });
         }
         if total.is_on() {
-            let max_stream_duration = duration(total);
-            route.action.max_stream_duration =
-                Some(route_action::MaxStreamDuration { max_stream_duration, ..Default::default() });
+            route.action.max_stream_duration.get_or_insert_default().max_stream_duration = duration(total);
+        }
+        if route.action.max_stream_duration.is_some() {
             // That switches the route's `timeout` off, and this header switches it on again.
             route
                 .request_headers

@@ -1,0 +1,95 @@
+//! The caller's deadline. It runs on Envoy's timer for `grpc-timeout`, which, unlike the route timeout, is never held
+//! against a backend. One script starts that timer, and another tells each attempt what is left.
+
+use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
+use envoy_types::pb::envoy::extensions::filters::http::lua::v3::LuaPerRoute;
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{HttpFilter, ResponseMapper};
+
+use super::timeouts::TIME_LEFT;
+use super::{Feature, Gateway};
+use crate::base::redactable::Redactable;
+use crate::config::route_timeouts::Timer;
+use crate::config::router::Router;
+use crate::envoy::encoding::any;
+use crate::envoy::filter::{Filter, http_filter, only_if, request_mutation, script};
+use crate::envoy::matcher;
+use crate::envoy::proto::{duration, number, set_header, strings};
+use crate::envoy::replies::{error, when};
+use crate::envoy::route::RouteDraft;
+use crate::model::{Mode, Policy};
+
+/// The name of both scripts' filters, and of the metadata that they share.
+const FILTER: &str = "deadline";
+
+/// A CEL condition: the caller's deadline is what the timer stands for, and not `total`.
+const IS_CALLERS: &str =
+    "'deadline' in metadata.filter_metadata && 'nearlyOver' in metadata.filter_metadata['deadline']";
+
+fn header(router: &Router) -> Option<&str> {
+    router.deadline_header.value.as_ref().map(Redactable::expose)
+}
+
+/// A CEL condition for the access log. A caller that keeps its own deadline often hangs up just before the timer fires.
+pub fn ended_request() -> String {
+    let gave_up = "response.code_details in ['downstream_remote_disconnect', 'http2.remote_reset'] \
+                   && request.duration >= duration(metadata.filter_metadata['deadline'].nearlyOver)";
+    format!("{IS_CALLERS} && (response.code_details == 'max_duration_timeout' || {gave_up})")
+}
+
+/// With no `deadlineHeader`, they are off until a route that may carry gRPC switches them on.
+pub struct DeadlineScripts;
+
+impl Feature for DeadlineScripts {
+    fn filters(&self, gateway: Gateway<'_>) -> Vec<Filter> {
+        let header = header(&gateway.config.router);
+        let is_present = |name: &str| matcher::header(name, matcher::regex(r"\C*".into()));
+        let has_either = matcher::any_of(header.into_iter().chain(["grpc-timeout"]).map(is_present).collect());
+        let settings = only_if(has_either, script(include_str!("deadline.lua")));
+        vec![if header.is_some() { Filter::always(FILTER, settings) } else { Filter::dormant(FILTER, settings) }]
+    }
+
+    fn attempt_filters(&self, gateway: Gateway<'_>) -> Vec<HttpFilter> {
+        let header = header(&gateway.config.router);
+        let tell_routes_time = header.map(|name| {
+            request_mutation([Action::Append(set_header(name, &format!("%REQ({TIME_LEFT})%")))].into_iter())
+        });
+        let settings = only_if(matcher::has_dynamic_metadata(FILTER, "millis"), script(include_str!("time_left.lua")));
+        let tell_callers_time = HttpFilter { disabled: header.is_none(), ..http_filter(FILTER, settings) };
+        tell_routes_time.into_iter().chain([tell_callers_time]).collect()
+    }
+
+    fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        let (header, longest) = (header(route.router), policy.longest_exchange());
+        let limit = route.honours_deadline.then(|| longest.millis().map_or("off".into(), |millis| millis.to_string()));
+        if header.is_none() && limit.is_none() {
+            return;
+        }
+        let arguments = [("header", header), ("limit", limit.as_deref())];
+        route.set_metadata(FILTER, strings(arguments.into_iter().filter_map(|(key, value)| Some((key, value?)))));
+        if header.is_none() {
+            route.enable(FILTER, any(&LuaPerRoute::default()));
+        } else if policy.mode.value == Mode::Plain && longest < policy.timeout(Timer::Route) {
+            // The router leaves `total` out of the time that it says is left.
+            let left = longest.min(policy.timeout(Timer::PerTry)).millis().unwrap_or_default();
+            route.message.request_headers_to_add.push(set_header(TIME_LEFT, &left.to_string()));
+        }
+    }
+}
+
+pub struct DeadlineTimer;
+
+impl Feature for DeadlineTimer {
+    fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
+        let fired = when(format!("response.code_details == 'max_duration_timeout' && {IS_CALLERS}"));
+        let reply = error(fired, "102517", "Timeout", "The deadline timeout fired: the caller's own time was up.");
+        // Envoy's status is 408 while the request is still coming in.
+        vec![ResponseMapper { status_code: number(504), ..reply }]
+    }
+
+    fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        if route.honours_deadline {
+            let timer = route.action.max_stream_duration.get_or_insert_default();
+            timer.grpc_timeout_header_max = duration(policy.longest_exchange());
+        }
+    }
+}

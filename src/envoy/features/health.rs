@@ -1,0 +1,75 @@
+//! Sick backends: the ejection of an address whose requests fail, and the HTTP check that replaces the TCP one.
+
+use envoy_types::pb::envoy::config::cluster::v3::OutlierDetection;
+use envoy_types::pb::envoy::config::core::v3::{HealthCheck, health_check};
+use envoy_types::pb::envoy::r#type::v3::{CodecClientType, Int64Range};
+
+use super::Feature;
+use crate::base::duration::Timeout;
+use crate::config::health::{self, Check, EjectOn, HttpCheck};
+use crate::config::route_settings::Protocol;
+use crate::envoy::cluster;
+use crate::envoy::pools::ClusterDraft;
+use crate::envoy::proto::{duration, flag, number};
+use crate::model::Policy;
+
+/// An ejection grows by its first length each time, up to this many times that.
+const LONGEST_EJECTION: u64 = 10;
+/// Envoy takes addresses back in sweeps, so an ejection lasts up to a third longer. Each sweep also forgives a healthy
+/// address one ejection, so with quicker sweeps none would grow.
+const SWEEPS_PER_EJECTION: u64 = 3;
+const QUICKEST_SWEEP_MILLIS: u64 = 100;
+
+pub struct Health;
+
+impl Feature for Health {
+    fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {
+        let settings = &draft.router.health;
+        if policy.backend.value.may_have_several_addresses() && settings.eject_on.value != EjectOn::Off {
+            draft.message.outlier_detection = Some(ejection(settings));
+        }
+        if let Check::Http(check) = &policy.health.value {
+            draft.message.health_checks.push(http_check(check, policy.protocol.value, settings));
+        }
+    }
+}
+
+fn ejection(settings: &health::Health) -> OutlierDetection {
+    let (millis, after) = (settings.eject_for.value.millis().unwrap_or_default(), number(settings.eject_after.value));
+    let always = OutlierDetection {
+        base_ejection_time: duration(Timeout::Millis(millis)),
+        max_ejection_time: duration(Timeout::Millis(millis * LONGEST_EJECTION)),
+        interval: duration(Timeout::Millis(QUICKEST_SWEEP_MILLIS.max(millis / SWEEPS_PER_EJECTION))),
+        max_ejection_percent: number(50),
+        enforcing_success_rate: number(0),
+        // A backend that hangs still passes the TCP check.
+        successful_active_health_check_uneject_host: flag(false),
+        ..Default::default()
+    };
+    match settings.eject_on.value {
+        EjectOn::ServerErrors => OutlierDetection { consecutive_5xx: after, ..always },
+        EjectOn::GatewayErrors | EjectOn::Off => OutlierDetection {
+            consecutive_gateway_failure: after,
+            enforcing_consecutive_gateway_failure: number(100),
+            enforcing_consecutive_5xx: number(0),
+            ..always
+        },
+    }
+}
+
+fn http_check(check: &HttpCheck, protocol: Protocol, settings: &health::Health) -> HealthCheck {
+    let only = |&status: &u32| Int64Range { start: status.into(), end: i64::from(status) + 1 };
+    let codec = if protocol == Protocol::Http2 { CodecClientType::Http2 } else { CodecClientType::Http1 };
+    let get = health_check::HttpHealthCheck {
+        path: check.path.expose().into(),
+        expected_statuses: match &check.statuses[..] {
+            [] => vec![Int64Range { start: 200, end: 300 }],
+            listed => listed.iter().map(only).collect(),
+        },
+        // Or one wrong status would take the address out, whatever `unhealthyThreshold` says.
+        retriable_statuses: vec![Int64Range { start: 100, end: 600 }],
+        codec_client_type: codec.into(),
+        ..Default::default()
+    };
+    cluster::health_check(health_check::HealthChecker::HttpHealthCheck(get), check.interval, check.timeout, settings)
+}

@@ -1,0 +1,71 @@
+//! Small helpers for Envoy's general matchers, which pick a list of routes or skip a filter.
+
+use envoy_types::pb::envoy::extensions::matching::common_inputs::network::v3::{
+    DynamicMetadataInput, dynamic_metadata_input,
+};
+use envoy_types::pb::envoy::extensions::matching::input_matchers::metadata::v3::Metadata;
+use envoy_types::pb::envoy::r#type::matcher::v3::{HttpRequestHeaderMatchInput, ValueMatcher, value_matcher};
+use envoy_types::pb::google::protobuf::Any;
+use envoy_types::pb::xds::core::v3::TypedExtensionConfig;
+use envoy_types::pb::xds::r#type::matcher::v3::matcher::{MatcherList, MatcherType, OnMatch, matcher_list, on_match};
+use envoy_types::pb::xds::r#type::matcher::v3::regex_matcher::EngineType;
+pub use envoy_types::pb::xds::r#type::matcher::v3::string_matcher::MatchPattern;
+use envoy_types::pb::xds::r#type::matcher::v3::{Matcher, RegexMatcher, StringMatcher};
+use matcher_list::FieldMatcher;
+pub use matcher_list::Predicate;
+pub use matcher_list::predicate::{MatchType, PredicateList};
+use matcher_list::predicate::{SinglePredicate, single_predicate};
+
+use super::encoding::any;
+
+fn extension(name: &str, config: Any) -> TypedExtensionConfig {
+    TypedExtensionConfig { name: name.into(), typed_config: Some(config) }
+}
+
+pub fn header_input(name: &str) -> TypedExtensionConfig {
+    extension(name.trim_start_matches(':'), any(&HttpRequestHeaderMatchInput { header_name: name.into() }))
+}
+
+fn test(input: TypedExtensionConfig, matcher: single_predicate::Matcher) -> Predicate {
+    let single = SinglePredicate { input: Some(input), matcher: Some(matcher) };
+    Predicate { match_type: Some(MatchType::SinglePredicate(single)) }
+}
+
+pub fn regex(regex: String) -> MatchPattern {
+    MatchPattern::SafeRegex(RegexMatcher { regex, engine_type: Some(EngineType::GoogleRe2(Default::default())) })
+}
+
+/// An absent header matches no pattern.
+pub fn header(name: &str, pattern: MatchPattern) -> Predicate {
+    let value = StringMatcher { match_pattern: Some(pattern), ignore_case: false };
+    test(header_input(name), single_predicate::Matcher::ValueMatch(value))
+}
+
+/// A filter has noted this key for the request.
+pub fn has_dynamic_metadata(namespace: &str, key: &str) -> Predicate {
+    let segment = Some(dynamic_metadata_input::path_segment::Segment::Key(key.into()));
+    let input =
+        DynamicMetadataInput { filter: namespace.into(), path: vec![dynamic_metadata_input::PathSegment { segment }] };
+    let value = Some(ValueMatcher { match_pattern: Some(value_matcher::MatchPattern::PresentMatch(true)) });
+    let is_present = extension("present", any(&Metadata { value, invert: false }));
+    test(extension(namespace, any(&input)), single_predicate::Matcher::CustomMatch(is_present))
+}
+
+/// There must be at least one.
+pub fn any_of(predicates: Vec<Predicate>) -> Predicate {
+    // Envoy takes no list of one.
+    match <[Predicate; 1]>::try_from(predicates) {
+        Ok([only]) => only,
+        Err(predicate) => Predicate { match_type: Some(MatchType::OrMatcher(PredicateList { predicate })) },
+    }
+}
+
+pub fn action(name: &str, config: Any) -> OnMatch {
+    OnMatch { on_match: Some(on_match::OnMatch::Action(extension(name, config))), ..Default::default() }
+}
+
+/// A matcher with one rule.
+pub fn single(predicate: Predicate, on_match: OnMatch) -> Matcher {
+    let matchers = vec![FieldMatcher { predicate: Some(predicate), on_match: Some(on_match) }];
+    Matcher { matcher_type: Some(MatcherType::MatcherList(MatcherList { matchers })), on_no_match: None }
+}

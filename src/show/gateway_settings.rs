@@ -1,0 +1,60 @@
+//! The settings of the whole gateway that decide a request's fate, other than its timeouts. `explain` and the status
+//! page give them beside a route's own, and `diff` lists their keys.
+
+use serde_json::Value;
+
+use super::describe::Describe;
+use super::reasons;
+use crate::config::health::{EJECT_ON, EjectOn};
+use crate::config::retries::SMALLEST_BUDGET;
+use crate::config::router::Router;
+use crate::model::precedence::{Provenance, Source};
+use crate::reader::Setting;
+
+pub struct GatewaySetting {
+    /// Its key in config.toml.
+    pub name: &'static str,
+    pub text: String,
+    pub json: Value,
+    pub from: Provenance,
+}
+
+fn setting<T>(name: &'static str, written: &Setting<T>, text: String, json: Value) -> GatewaySetting {
+    GatewaySetting { name, text, json, from: Provenance::of_gateway(written) }
+}
+
+pub fn of(Router { health, retry, deadline_header, .. }: &Router) -> Vec<GatewaySetting> {
+    let (on, after, lasts) = (&health.eject_on, &health.eject_after, &health.eject_for);
+    let (kind, header) = (EJECT_ON.name(&on.value), deadline_header.value.as_ref());
+    let counted = match on.value {
+        EjectOn::GatewayErrors => "timeouts, failed connections and 502 to 504",
+        EjectOn::ServerErrors => "timeouts, failed connections and every 5xx",
+        EjectOn::Off => "no address is ejected",
+    };
+    let budget = match &retry.budget_percent {
+        Some(percent) => percent.with(Some(percent.value)),
+        None => Setting::by_default(None, "budgetPercent"),
+    };
+    let share = budget.value.map(|percent| format!("{percent}% of the open requests, and at least {SMALLEST_BUDGET}"));
+    let none = || "none".to_owned();
+    vec![
+        setting("ejectOn", on, format!("{kind} ({counted})"), kind.into()),
+        setting("ejectAfter", after, format!("{} in a row", after.value), after.value.into()),
+        setting("ejectFor", lasts, lasts.value.text(), lasts.value.json()),
+        setting("retryOnReset", &retry.on_reset, retry.on_reset.value.text(), retry.on_reset.value.json()),
+        setting("budgetPercent", &budget, share.unwrap_or_else(none), budget.value.into()),
+        setting(
+            "deadlineHeader",
+            deadline_header,
+            header.map_or_else(none, ToString::to_string),
+            header.map(ToString::to_string).into(),
+        ),
+    ]
+}
+
+impl GatewaySetting {
+    /// `None` for a default.
+    pub fn reason(&self) -> Option<String> {
+        (self.from.source != Source::Default).then(|| format!("from {}", reasons::origin(&self.from)))
+    }
+}
