@@ -13,14 +13,17 @@ use crate::reader::{Block, Key, Setting};
 
 const PLACE: &str = "on the API as a whole";
 
-/// For one of these keys on a path, an operation or a selector.
-pub const PLACES: [Misplaced<'static>; 6] = [
+/// For a key that stands on the wrong level, or outside its block.
+pub const PLACES: [Misplaced<'static>; 9] = [
     ("basePath", PLACE),
     ("http2", PLACE),
     ("cors", PLACE),
     ("hosts", PLACE),
     ("environments", PLACE),
     ("extraOperations", PLACE),
+    ("hedge", "under an API's `timeouts`"),
+    ("perTry", "under an API's `timeouts`"),
+    ("weight", "beside `url`, in an entry of `urls`"),
 ];
 
 /// A list that is never empty. The setting's position is that of its key.

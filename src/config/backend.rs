@@ -34,6 +34,12 @@ pub struct Backend {
     pub weights: Vec<u32>,
     /// Whether the targets are tried in order, and not in turn.
     pub failover: bool,
+    // The rest follows from the targets, and is kept because each route asks for it.
+    pub has_names: bool,
+    /// Whether the requests are shared out by URL, and not by address.
+    pub is_weighted: bool,
+    /// The number of requests among which every target gets one.
+    pub round: u32,
 }
 
 impl Backend {
@@ -56,8 +62,13 @@ impl Backend {
         }
         let whole = |(url, shown): &(Url, ShownUrl)| Redactable::new(&ShownUrl::of(url).whole(), &shown.whole());
         let in_use = parsed.iter().zip(&weights).filter(|(_, weight)| **weight > 0);
+        let targets: Vec<Target> = in_use.filter_map(|((url, shown), &weight)| target(url, shown, weight)).collect();
+        let shares = targets.iter().map(|target| target.weight);
         Some(Backend {
-            targets: in_use.filter_map(|((url, shown), &weight)| target(url, shown, weight)).collect(),
+            has_names: targets.iter().any(|target| !target.is_address),
+            is_weighted: !failover && targets.len() > 1 && shares.clone().any(|weight| weight > 1),
+            round: shares.clone().fold(0, u32::saturating_add).div_ceil(shares.min()?),
+            targets,
             path: Redactable::new(path, first_shown.trim_end_matches('/')),
             urls: parsed.iter().map(whole).collect(),
             weights,
@@ -67,16 +78,7 @@ impl Backend {
 
     /// A name may have several, which only the proxy knows.
     pub fn may_have_several_addresses(&self) -> bool {
-        self.targets.len() > 1 || self.has_names()
-    }
-
-    pub fn has_names(&self) -> bool {
-        self.targets.iter().any(|target| !target.is_address)
-    }
-
-    /// Whether the requests are shared out by URL, and not by address.
-    pub fn is_weighted(&self) -> bool {
-        !self.failover && self.targets.len() > 1 && self.targets.iter().any(|target| target.weight > 1)
+        self.targets.len() > 1 || self.has_names
     }
 
     /// What the backend is asked for, as it may be shown, given the request's path after the base path.
@@ -86,13 +88,18 @@ impl Backend {
 }
 
 fn read_weights(urls: &[WrittenUrl], failover: bool, environment: &Environment, report: &Report) -> Option<Vec<u32>> {
+    let has_unweighted = urls.iter().any(|url| url.weight.is_none());
     let weight = |url: &WrittenUrl| {
         let Some(written) = &url.weight else { return Some(1) };
         let weight = written.value.evaluate(WEIGHT, environment, report)?;
         if failover && weight > 1 {
             let message = "`failover` takes the URLs in order, so this weight does nothing";
             let diagnostic = Diagnostic::warning(Code::SettingDefeated, &written.span, message);
-            report.add(diagnostic.help("remove the weight, or the endpoint's `type`"));
+            report.add(diagnostic.help("remove the weight, or switch failover off"));
+        }
+        if !failover && weight > 1 && has_unweighted {
+            let message = format!("a URL with no weight has 1, so this one gets {weight} times its requests");
+            report.add(Diagnostic::info(Code::WeightByDefault, &written.span, message).help("give every URL a weight"));
         }
         Some(weight)
     };

@@ -30,6 +30,8 @@ pub enum Zero {
 pub struct Duration {
     pub unit: Unit,
     pub zero: Zero,
+    /// A bare number of seconds from this on was more likely meant as milliseconds.
+    unlikely_from: Option<u32>,
 }
 
 /// The type of a duration that may hold `${variables}`.
@@ -44,11 +46,15 @@ pub enum WrittenDuration {
 
 impl Duration {
     pub const fn seconds(zero: Zero) -> Duration {
-        Duration { unit: Unit::Seconds, zero }
+        Duration { unit: Unit::Seconds, zero, unlikely_from: None }
     }
 
     pub const fn millis(zero: Zero) -> Duration {
-        Duration { unit: Unit::Millis, zero }
+        Duration { unit: Unit::Millis, zero, unlikely_from: None }
+    }
+
+    pub const fn unlikely_from(self, seconds: u32) -> Duration {
+        Duration { unlikely_from: Some(seconds), ..self }
     }
 
     /// `subject` starts each message: the key, and the variable that the text came from, if any.
@@ -62,6 +68,15 @@ impl Duration {
         if parsed.rounded_up {
             let message = format!("{} is below 1ms, which Envoy would read as off; 1ms applies", subject());
             report.add(Diagnostic::warning(Code::DurationRounded, span, message).help("write 1ms or more"));
+        }
+        if let Some(number) =
+            self.unlikely_from.and_then(|least| duration::whole_number(text).filter(|&number| number >= least))
+        {
+            let help = format!("write \"{number}ms\" for milliseconds, or \"{number}s\" if it is meant");
+            report.add(
+                Diagnostic::info(Code::DurationInSeconds, span, format!("{} is {number} seconds", subject()))
+                    .help(help),
+            );
         }
         match (parsed.limit, self.zero) {
             (Timeout::Millis(0) | Timeout::Off, Zero::Invalid) => {

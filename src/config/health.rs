@@ -17,7 +17,7 @@ use crate::base::tree::Node;
 use crate::reader::types::{Integer, OneOf, POSITIVE, ValueType};
 use crate::reader::{Block, Key, Setting};
 
-const SECONDS: Duration = Duration::seconds(Zero::Invalid);
+const SECONDS: Duration = Duration::seconds(Zero::Invalid).unlikely_from(100);
 const STATUS: Integer = Integer(200..=599);
 
 pub const EJECT_ON: OneOf<EjectOn> =
@@ -85,7 +85,7 @@ impl Health {
             eject_after: table
                 .key("ejectAfter", "Failed requests in a row until it is ejected.")
                 .setting_or(POSITIVE, 5),
-            eject_for: eject_for.setting_or(SECONDS, Timeout::seconds(30)),
+            eject_for: eject_for.setting_or(SECONDS.unlikely_from(1000), Timeout::seconds(30)),
         }
     }
 }

@@ -78,7 +78,7 @@ fn parse_part(text: &Arc<Text>, content: &str, env: &ProcessEnv, report: &Report
         Reader::new(report).with_overrides(env).with_vital_word(access::CLOSED).with_vital_key(route_settings::EXPOSE);
     let config = read(&reader, document.root());
     report_endpoint_variables(env, report);
-    let config = Config { values: reader.finish(), ..config };
+    let config = Config { values: reader.finish(&api_keys::PLACES), ..config };
     (report.errors() == 0).then_some(config)
 }
 

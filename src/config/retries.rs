@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::durations::{Duration, Zero};
 use super::variables::{OrVariable, Written};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::duration::{Timeout, whole_numbers};
+use crate::base::duration::{Timeout, whole_number, whole_numbers};
 use crate::base::tree::Node;
 use crate::reader::types::{Boolean, COUNT, Integer, ValueType};
 use crate::reader::{Block, Setting};
@@ -49,7 +49,7 @@ pub struct RetryDefaults {
     pub statuses: Vec<u32>,
     pub on_reset: Setting<bool>,
     /// The most retries and hedges in flight, as a share of an endpoint's open requests.
-    pub budget_percent: Option<Setting<u32>>,
+    pub budget_percent: Setting<Option<u32>>,
 }
 
 impl WrittenRetries {
@@ -84,8 +84,35 @@ impl RetryDefaults {
             base_interval,
             statuses: statuses.unwrap_or_else(|| vec![DEFAULT_STATUS]),
             on_reset: on_reset.setting_or(Boolean, false),
-            budget_percent: budget.setting(Integer(1..=100)),
+            budget_percent: budget.setting_or(PercentOrOff, None),
         }
+    }
+}
+
+struct PercentOrOff;
+
+impl PercentOrOff {
+    const PERCENT: Integer = Integer(1..=100);
+}
+
+impl ValueType for PercentOrOff {
+    type Value = Option<u32>;
+
+    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Option<u32>> {
+        node.parse("a whole number from 1 to 100, or `off`", report, |text| {
+            match text.trim().eq_ignore_ascii_case("off") {
+                true => Some(None),
+                false => whole_number(text).filter(|percent| Self::PERCENT.0.contains(percent)).map(Some),
+            }
+        })
+    }
+
+    fn schema(&self) -> Value {
+        json!({"anyOf": [Self::PERCENT.schema(), {"const": "off"}]})
+    }
+
+    fn to_json(&self, percent: &Option<u32>) -> Value {
+        percent.map_or_else(|| "off".into(), Value::from)
     }
 }
 

@@ -34,6 +34,8 @@ pub struct RouteSettings {
     pub table: Option<Arc<String>>,
     /// For production, and for the sandbox.
     pub urls: [Option<Box<Urls>>; 2],
+    /// Beats an endpoint object's `type`.
+    pub failover: Option<Setting<Written<bool>>>,
     pub expose: Option<Setting<Written<bool>>>,
     pub base_path: Option<Setting<Redactable>>,
     pub http2: Option<Setting<Written<bool>>>,
@@ -65,6 +67,9 @@ impl RouteSettings {
         let mut settings = RouteSettings {
             table: Some(table.into()),
             urls: urls.map(|key| read_urls(key, level)),
+            failover: level
+                .key("failover", "Use the first URL that is well, and not all in turn.")
+                .setting(OrVariable(Boolean)),
             retries: retries
                 .defined_as("retries")
                 .short_for("count")

@@ -53,18 +53,20 @@ impl Timer {
     }
 
     pub(super) fn value_type(self) -> Duration {
-        Duration::seconds(match self {
-            Timer::Route | Timer::PerTry | Timer::Hedge | Timer::Total | Timer::Idle => Zero::Off,
-            Timer::Connect => Zero::Invalid,
-            Timer::PoolIdle => Zero::AtOnce,
-        })
+        match self {
+            Timer::Route | Timer::PerTry | Timer::Total | Timer::Idle => Duration::seconds(Zero::Off),
+            Timer::Hedge => Duration::seconds(Zero::Off).unlikely_from(10),
+            Timer::Connect => Duration::seconds(Zero::Invalid),
+            Timer::PoolIdle => Duration::seconds(Zero::AtOnce),
+        }
     }
 }
 
+const BESIDE: &str = "beside `timeouts`, in config.toml or under `x-hourgate`";
 const HINTS: [Misplaced<'static>; 8] = [
-    ("expose", "beside `timeouts`"),
-    ("retries", "beside `timeouts`"),
-    ("health", "beside `timeouts`"),
+    ("expose", BESIDE),
+    ("retries", BESIDE),
+    ("health", BESIDE),
     ("status", "under `response`"),
     ("body", "under `response`"),
     ("contentType", "under `response`"),

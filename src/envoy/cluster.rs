@@ -48,7 +48,7 @@ pub fn set_backend(
     });
     message.transport_socket_matches = socket_matches.collect();
     message.transport_socket = targets.first().filter(|_| !is_group).and_then(secured);
-    message.cluster_discovery_type = backend.has_names().then(|| dns_discovery(&router.dns));
+    message.cluster_discovery_type = backend.has_names.then(|| dns_discovery(&router.dns));
     let has_http_check = !message.health_checks.is_empty();
     message.load_assignment = Some(load_assignment(name, backend, has_http_check));
     if is_group && !has_http_check {
@@ -64,13 +64,13 @@ pub fn set_backend(
         // By default, an address that is found sick may get requests for another second.
         message.common_lb_config.get_or_insert_default().update_merge_window = duration(Timeout::Off);
     }
-    if backend.is_weighted() {
+    if backend.is_weighted {
         let by_url = cluster::common_lb_config::LocalityConfigSpecifier::LocalityWeightedLbConfig(Default::default());
         message.common_lb_config.get_or_insert_default().locality_config_specifier = Some(by_url);
     }
     match message.health_checks.first().and_then(|check| check.timeout) {
         Some(timeout) => Warmup::Slow(Duration::new(timeout.seconds as u64, timeout.nanos as u32)),
-        None if backend.has_names() => Warmup::Slow(Duration::ZERO),
+        None if backend.has_names => Warmup::Slow(Duration::ZERO),
         None if message.transport_socket.is_some() => Warmup::Brief,
         None => Warmup::None,
     }
@@ -82,7 +82,7 @@ fn target_label(index: usize) -> Struct {
 }
 
 fn load_assignment(cluster_name: String, backend: &Backend, has_http_check: bool) -> endpoint::ClusterLoadAssignment {
-    let (targets, is_weighted) = (&backend.targets, backend.is_weighted());
+    let (targets, is_weighted) = (&backend.targets, backend.is_weighted);
     let members = targets.iter().enumerate().map(|(index, target)| endpoint::LbEndpoint {
         // The route's `auto_host_rewrite` sends `hostname` as the Host header.
         host_identifier: Some(endpoint::lb_endpoint::HostIdentifier::Endpoint(endpoint::Endpoint {

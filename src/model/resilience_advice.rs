@@ -39,13 +39,13 @@ pub fn for_route(levels: &Levels<'_>, operation: &Operation, policy: &Policy, re
         let (method, path) = (&operation.method.value, without_query(&operation.path.value));
         let message = format!("with these retries, {method} {} may reach the backend twice", quoted(path));
         let help = format!(
-            "unless the backend can take that, write `retries = 0` under [apis.{:?}.operations.{:?}] in config.toml",
-            table_name(&levels.inputs.file),
-            format!("{method} /*")
+            "unless the backend can take that, move them to [apis.{:?}.operations.\"GET /*\"] in config.toml",
+            table_name(&levels.inputs.file)
         );
         report.add(Diagnostic::warning(Code::RetriesNotIdempotent, span, message).help(help));
     }
-    let budget = levels.inputs.config.router.retry.budget_percent.as_ref().and_then(|budget| budget.at());
+    let budget = &levels.inputs.config.router.retry.budget_percent;
+    let budget = budget.value.and(budget.at());
     if let (Some(budget), Some(span), Some(most)) = (budget, policy.circuit_breakers.from.at(), policy.max_retries()) {
         let message = format!("`maxRetries` ({most}) applies here in the place of the retry budget at {budget}");
         report.add(defeated(span, message, "remove `maxRetries` to have the budget apply"));

@@ -80,7 +80,8 @@ impl<'a> Backends<'a> {
         if let Some(empty) = endpoint.filter(|endpoint| endpoint.urls.value.is_empty() && !endpoint.broken) {
             report.add(no_endpoint(levels, &empty.span, "this endpoint object"));
         }
-        let failover = levels.endpoint.is_some_and(|(_, endpoint)| endpoint.failover);
+        let by_type = levels.endpoint.is_some_and(|(_, endpoint)| endpoint.failover);
+        let failover = levels.switch(|level| &level.failover, by_type, report).value;
         let (backend, diagnostics) = self.read.entry((urls, failover)).or_insert_with(|| {
             let said = Report::default();
             (Backend::read(&urls.value, failover, &self.inputs.environment, &said).map(Arc::new), said.finish())

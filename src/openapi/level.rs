@@ -20,7 +20,7 @@ use crate::config::api_keys::{self, ApiKeys};
 use crate::config::route_settings::RouteSettings;
 use crate::config::route_timeouts;
 use crate::reader::types::{AnyText, ValueType};
-use crate::reader::{Block, Entry, Hints, Reader, reference};
+use crate::reader::{Block, Entry, Reader, reference};
 
 /// By [`Side`], each in the plural and the singular.
 pub static ENDPOINT_KEYS: [[&str; 2]; 2] = [
@@ -118,12 +118,12 @@ impl<'a> LevelReader<'a> {
 
     fn read_own(&self, level: &Block<'a>, kind: LevelKind) -> Option<(ApiKeys, RouteSettings)> {
         let follow = |node| self.follow(node);
-        let (definition, hints): (_, Hints) = match kind {
-            LevelKind::Api => ("apiSettings", &[]),
-            LevelKind::Path | LevelKind::Operation => ("operationSettings", &api_keys::PLACES),
+        let definition = match kind {
+            LevelKind::Api => "apiSettings",
+            LevelKind::Path | LevelKind::Operation => "operationSettings",
         };
         let key = level.key(OWN_KEY, "hourgate's own settings, as under [apis.\"FILE\"] in config.toml.");
-        let block = key.defined_as(definition).with_hints(hints).following(&follow).table();
+        let block = key.defined_as(definition).with_hints(&api_keys::PLACES).following(&follow).table();
         block.span()?;
         let read = match kind {
             LevelKind::Api => ApiKeys::read(&block, OWN_KEY.into()),

@@ -115,7 +115,8 @@ impl<'a> Reader<'a> {
     }
 
     /// Reports the keys and variables of config.toml that were never read. Every block must have been dropped.
-    pub fn finish(&self) -> Values {
+    /// `hints` are for the keys of blocks that may be absent.
+    pub fn finish(&self, hints: Hints) -> Values {
         let mut declared = self.declared.take();
         // They are only for hints, and there may be many.
         if self.unknown.borrow().is_empty() && self.overrides.are_all_used() {
@@ -124,8 +125,12 @@ impl<'a> Reader<'a> {
         let mut seen = BTreeSet::new();
         let declared: Vec<_> = declared.iter().filter(|each| seen.insert(*each)).collect();
         let places: Vec<String> = declared.iter().map(|(table, _)| place_of(table)).collect();
-        let elsewhere: Vec<Misplaced<'_>> =
-            declared.iter().zip(&places).map(|((_, key), place)| (*key, &**place)).collect();
+        let elsewhere: Vec<Misplaced<'_>> = declared
+            .iter()
+            .zip(&places)
+            .map(|((_, key), place)| (*key, &**place))
+            .chain(hints.iter().copied())
+            .collect();
         for UnknownKey { name, span, known, vital, is_vital } in self.unknown.take() {
             let is_vital = is_vital || guess(&name, &known, &elsewhere).is_some_and(|key| vital.contains(&key));
             self.report_unknown(unknown_key(&name, &span, &known, &elsewhere), is_vital);

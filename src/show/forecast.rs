@@ -28,10 +28,12 @@ pub fn of(route: &Route, router: &Router) -> Forecast {
         hedge(policy),
         unreachable(policy),
         reset(policy),
+        listed_statuses(policy),
         repeated(route),
         budget(policy, router),
         ejection(policy, router),
         health_check(policy, router),
+        stand_in(policy),
         deadline(route, router),
     ];
     Forecast { verdict: verdict(policy), details: details.into_iter().flatten().collect() }
@@ -40,6 +42,10 @@ pub fn of(route: &Route, router: &Router) -> Forecast {
 /// The attempts that a backend gets which never answers.
 fn silent_attempts(policy: &Policy) -> u64 {
     1 + policy.retries.value.as_ref().filter(|retries| retries.on_reset).map_or(0, |retries| u64::from(retries.count))
+}
+
+fn all_of(count: u64) -> String {
+    if count == 2 { "both".into() } else { format!("all {count}") }
 }
 
 fn times(each: Timeout, count: u64) -> Timeout {
@@ -72,7 +78,8 @@ fn verdict(policy: &Policy) -> String {
         ((Timeout::Off, _), _) => "If the backend never answers, no timeout ends the wait.".into(),
         ((limit, _), Mode::Async) => format!("The client gets 202 at once, and the backend has {limit}."),
         ((limit, "perTry"), _) if attempts > 1 => format!(
-            "If the backend never answers, `perTry` fires on all {attempts} attempts, and the client gets {status} after about {limit}."
+            "If the backend never answers, `perTry` fires on {} attempts, and the client gets {status} after about {limit}.",
+            all_of(attempts)
         ),
         ((limit, name), _) => {
             format!("If the backend never answers, `{name}` fires first, and the client gets {status} after {limit}.")
@@ -85,7 +92,7 @@ fn hedge(policy: &Policy) -> Option<String> {
     let place = match policy.backend.value.targets.len() {
         2.. if policy.backend.value.failover => "the next URL",
         2.. => "another address",
-        _ if policy.backend.value.has_names() => "another address if the name has one",
+        _ if policy.backend.value.has_names => "another address if the name has one",
         _ => "the same address",
     };
     let more = match policy.further_attempts() {
@@ -99,7 +106,7 @@ fn hedge(policy: &Policy) -> Option<String> {
 
 fn unreachable(policy: &Policy) -> Option<String> {
     let attempts = u64::from(policy.retries.value.as_ref()?.count) + 1;
-    let all = if attempts == 2 { "both".into() } else { format!("all {attempts}") };
+    let all = all_of(attempts);
     Some(match first_to_fire(policy, (times(policy.timeout(Timer::Connect), attempts), Timer::Connect.key())) {
         (limit, "connect") => format!(
             "If no connection opens, `connect` fires on {all} attempts, and the client gets 503 after about {limit}."
@@ -123,6 +130,12 @@ fn reset(policy: &Policy) -> Option<String> {
     Some(format!("If the backend resets or closes the connection without an answer, {outcome}."))
 }
 
+fn listed_statuses(policy: &Policy) -> Option<String> {
+    let statuses = &policy.retries.value.as_ref().filter(|_| policy.retries_statuses())?.statuses;
+    let statuses: Vec<String> = statuses.iter().map(u32::to_string).collect();
+    Some(format!("An answer of {} is retried, and any other is passed on.", statuses.join(" or ")))
+}
+
 fn repeated(route: &Route) -> Option<String> {
     let twice = match MethodKind::of(&route.id.method) {
         MethodKind::Read => return None,
@@ -136,13 +149,13 @@ fn repeated(route: &Route) -> Option<String> {
 }
 
 fn budget(policy: &Policy, router: &Router) -> Option<String> {
-    let percent = router.retry.budget_percent.as_ref().filter(|_| policy.further_attempts() > 0)?.value;
+    let percent = router.retry.budget_percent.value.filter(|_| policy.further_attempts() > 0)?;
     Some(match policy.max_retries() {
         Some(most) => {
             format!("Up to {most} retries and hedges run at once, as `maxRetries` replaces the retry budget.")
         }
         None => format!(
-            "The retry budget allows retries and hedges for {percent}% of the open requests, and at least {SMALLEST_BUDGET}."
+            "The retry budget allows retries and hedges for {percent}% of the open requests, and at least {SMALLEST_BUDGET}, so in a burst some get none."
         ),
     })
 }
@@ -160,7 +173,7 @@ fn ejection(policy: &Policy, Router { health, .. }: &Router) -> Option<String> {
         .map(|timer| policy.timeout(timer))
         .any(|limit| limit.is_on() && limit <= silence);
     Some(format!(
-        "{subject} that fails {} in a row is ejected for {}.{}",
+        "{subject} that fails {} in a row is ejected for {}, unless more than half would then be out.{}",
         counted(health.eject_after.value as usize, "request", "requests"),
         health.eject_for.value,
         if counts_hang { "" } else { " One that hangs is not: only `route`, `perTry` and `hedge` count against it." }
@@ -176,6 +189,15 @@ fn health_check(policy: &Policy, Router { health, .. }: &Router) -> Option<Strin
     };
     let failures = counted(health.unhealthy_threshold as usize, "failure", "failures");
     Some(format!("Each address gets a health check {check} every {interval}, and is out after {failures}."))
+}
+
+fn stand_in(policy: &Policy) -> Option<String> {
+    let backend = &policy.backend.value;
+    if backend.is_weighted {
+        return Some("While a URL is out, the others get its share, however small their weights.".into());
+    }
+    (backend.failover && backend.targets.len() > 1)
+        .then(|| "The next URL takes over only while all addresses of those before it are out.".into())
 }
 
 fn deadline(route: &Route, router: &Router) -> Option<String> {

@@ -31,22 +31,19 @@ pub fn of(Router { health, retry, deadline_header, .. }: &Router) -> Vec<Gateway
         EjectOn::ServerErrors => "timeouts, failed connections and every 5xx",
         EjectOn::Off => "no address is ejected",
     };
-    let budget = match &retry.budget_percent {
-        Some(percent) => percent.with(Some(percent.value)),
-        None => Setting::by_default(None, "budgetPercent"),
-    };
+    let budget = &retry.budget_percent;
     let share = budget.value.map(|percent| format!("{percent}% of the open requests, and at least {SMALLEST_BUDGET}"));
-    let none = || "none".to_owned();
+    let off = || "off".to_owned();
     vec![
         setting("ejectOn", on, format!("{kind} ({counted})"), kind.into()),
         setting("ejectAfter", after, format!("{} in a row", after.value), after.value.into()),
         setting("ejectFor", lasts, lasts.value.text(), lasts.value.json()),
         setting("retryOnReset", &retry.on_reset, retry.on_reset.value.text(), retry.on_reset.value.json()),
-        setting("budgetPercent", &budget, share.unwrap_or_else(none), budget.value.into()),
+        setting("budgetPercent", budget, share.unwrap_or_else(off), budget.value.into()),
         setting(
             "deadlineHeader",
             deadline_header,
-            header.map_or_else(none, ToString::to_string),
+            header.map_or_else(off, ToString::to_string),
             header.map(ToString::to_string).into(),
         ),
     ]

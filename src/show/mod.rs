@@ -1,5 +1,6 @@
 //! Routes as people and scripts read them. The commands, the reload log and the status page share these.
 
+mod backend_values;
 pub mod changes;
 pub mod describe;
 pub mod facts;

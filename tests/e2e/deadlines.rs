@@ -17,6 +17,7 @@ paths:
   /stream: {x-timeouts: {streaming: true}, post: {}}
   /async: {x-timeouts: {async: true}, post: {}}
   /own: {x-timeouts: {response: {status: 503, body: later}}, post: {}}
+  /bounded: {x-timeouts: {route: off, total: 9}, x-hourgate: {retries: 1}, post: {}}
   /retried: {x-timeouts: {route: 20}, x-hourgate: {retries: 1}, post: {}}";
 
 fn gateway(config: &str) -> Gateway {
@@ -39,7 +40,9 @@ fn assert_left(told: u64, of: u64) {
 
 #[track_caller]
 fn assert_deadline(reply: &Reply, millis: u64) {
-    reply.assert_timeout(504, "102517", "deadline", millis);
+    reply.assert_error(504, "102517");
+    assert_has(&reply.text(), &["deadline"]);
+    assert_took(reply.took, millis);
 }
 
 #[test]
@@ -109,14 +112,15 @@ fn the_backend_is_told_the_lesser_of_the_callers_time_and_the_routes() {
 #[test]
 fn a_retry_is_told_what_is_left_and_ends_with_the_same_deadline() {
     let gateway = gateway(CONFIG);
-    for (mark, headers, header, limit) in [
-        ("caller", &["x-timeout-ms: 5000"][..], "x-timeout-ms", 5000),
-        ("route", &[], "x-timeout-ms", 20_000),
-        ("grpc", &[GRPC, "grpc-timeout: 5S"], "grpc-timeout", 5000),
+    for (target, headers, header, limit) in [
+        ("/retried?caller", &["x-timeout-ms: 5000"][..], "x-timeout-ms", 5000),
+        ("/retried?route", &[], "x-timeout-ms", 20_000),
+        ("/bounded?total", &[], "x-timeout-ms", 9000),
+        ("/retried?grpc", &[GRPC, "grpc-timeout: 5S"], "grpc-timeout", 5000),
     ] {
-        gateway.request("POST", &format!("/a/retried?{mark}&fail=1&delay=1000&status=504"), headers);
-        let told: Vec<u64> = gateway.backend.seen(mark).iter().map(|request| told(request, header)).collect();
-        assert!(told.len() == 2 && told[0] > limit - 250 && told[1] <= limit - 990, "{mark}: {told:?}");
+        gateway.request("POST", &format!("/a{target}&fail=1&delay=1000&status=504"), headers);
+        let told: Vec<u64> = gateway.backend.seen(target).iter().map(|request| told(request, header)).collect();
+        assert!(told.len() == 2 && told[0] > limit - 250 && told[1] <= limit - 990, "{target}: {told:?}");
     }
     assert_deadline(&gateway.request("POST", "/a/retried?delay=2000&status=504", &["x-timeout-ms: 3000"]), 3000);
 }
@@ -155,15 +159,18 @@ fn no_short_deadline_ejects_a_backend() {
     for _ in 0..20 {
         assert_deadline(&gateway.request("GET", "/a/x?delay=9000", &["x-timeout-ms: 30"]), 30);
     }
-    // These backends obey the deadline, and give up just before it. The client gets their own answers.
-    let statuses: Vec<u16> =
-        (0..30).map(|_| gateway.request("GET", "/a/x?status=503", &["x-timeout-ms: 50"]).status).collect();
-    assert!(statuses.contains(&503) && statuses.iter().all(|status| [503, 504].contains(status)), "{statuses:?}");
+    // These backends obey the deadline, and give up before it. The client gets their own answers.
+    for (query, deadline) in [("status=504", "x-timeout-ms: 50"), ("status=500&delay=55", "x-timeout-ms: 100")] {
+        let replies: Vec<Reply> =
+            (0..20).map(|_| gateway.request("GET", &format!("/a/x?{query}"), &[deadline])).collect();
+        assert!(replies.iter().all(|reply| reply.status >= 500));
+        assert!(replies.iter().any(|reply| reply.json()["code"].is_null()), "{query}");
+    }
     assert_eq!(gateway.request("GET", "/a/x?status=499", &["x-timeout-ms: 9000"]).status, 499);
     assert_eq!(gateway.envoy.stat("ejections_enforced_total"), 0);
-    // A failure with time to spare still counts.
+    // Another failure with half of the time to spare still counts.
     wait_until("an ejection", || {
-        gateway.request("GET", "/a/x?status=503", &["x-timeout-ms: 9000"]).status == 503 && ejected(&gateway) == 1
+        gateway.request("GET", "/a/x?status=503", &["x-timeout-ms: 50"]).status == 503 && ejected(&gateway) == 1
     });
 }
 
@@ -247,8 +254,9 @@ fn a_real_grpc_clients_deadline_reaches_each_service_and_ejects_none() {
         "[apis.'stock.yaml']
 urls = ['http://127.0.0.1:{port}', 'http://127.0.0.1:{other}']
 http2 = true
-extraOperations = ['POST /shop.Stock/*', 'POST /shop.Stock/TimeLeft']
-operations.'POST /shop.Stock/TimeLeft'.timeouts.streaming = true"
+extraOperations = ['POST /shop.Stock/*', 'POST /shop.Stock/TimeLeft', 'POST /shop.Stock/Watch']
+operations.'POST /shop.Stock/TimeLeft'.timeouts.streaming = true
+operations.'POST /shop.Stock/Watch'.timeouts.streaming = true"
     );
     plan.site.write("config.toml", &config);
     let gateway = plan.start(Protocol::Delta);
@@ -261,6 +269,10 @@ operations.'POST /shop.Stock/TimeLeft'.timeouts.streaming = true"
 
     assert_eq!(call("Get 9 3"), "DEADLINE_EXCEEDED");
     assert_eq!(gateway.envoy.logged("/shop.Stock/Get")["timeout"], "deadline");
+    assert_eq!(call("GiveUp - 9 12"), ["DEADLINE_EXCEEDED"; 12].join("\n"));
+    // The backend's timer, or the gateway's, can still beat a client that is kept waiting.
+    let streams = call("Watch 2 0.2 20");
+    assert!(streams.matches("DEADLINE_EXCEEDED").count() >= 15, "{streams}");
     assert_eq!(call("Recount 0.3 0.1 30"), ["DEADLINE_EXCEEDED"; 30].join("\n"));
     assert_eq!(gateway.envoy.stat("ejections_enforced_total"), 0);
 }

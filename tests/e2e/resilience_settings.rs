@@ -85,7 +85,7 @@ fn a_bad_value_is_an_error_at_its_line() {
 #[test]
 fn a_setting_that_is_unsafe_or_defeated_gets_advice() {
     const BUDGET: &str = "[router.upstream.retry]\nbudgetPercent = 20";
-    let cases: [(&str, &str, &[&str]); 18] = [
+    let cases: [(&str, &str, &[&str]); 24] = [
         (
             "",
             "x-hourgate: {retries: 1}\npaths: {/x: {post: {}}, /y: {patch: {}}}",
@@ -99,6 +99,20 @@ fn a_setting_that_is_unsafe_or_defeated_gets_advice() {
             &[],
         ),
         (TWO_URLS, PATHS, &[]),
+        (
+            "[apis.'a.yaml']\nurls = ['http://b', { url = 'http://c', weight = 5 }]",
+            PATHS,
+            &["info weight-by-default 2"],
+        ),
+        ("[apis.'a.yaml']\ntimeouts.hedge = 50", PATHS, &["info duration-in-seconds 2"]),
+        ("[apis.'a.yaml']\ntimeouts.hedge = '50s'", PATHS, &[]),
+        ("[router.upstream.health]\ninterval = 500", PATHS, &["info duration-in-seconds 2"]),
+        (
+            "[router.upstream.retry]\nbudgetPercent = 'off'",
+            "x-hourgate: {circuitBreakers: {maxRetries: 9}}\npaths: {/x: {get: {}}}",
+            &[],
+        ),
+        ("[apis.'a.yaml'.operations.'GET /*']\nretries = 2", PATHS, &[]),
         ("", "x-timeouts: {hedge: 1}\npaths: {/x: {get: {}, post: {x-timeouts: {perTry: 2}}}}", &[]),
         ("", "paths: {/x: {get: {},\n post: {x-timeouts: {hedge: 1}}}}", &["warning hedge-ignored 7"]),
         ("", "paths: {/x: {get: {}},\n /y: {x-timeouts: {hedge: 1}, post: {}}}", &["warning hedge-ignored 7"]),
@@ -127,6 +141,19 @@ fn a_setting_that_is_unsafe_or_defeated_gets_advice() {
     ];
     for (config, rest, expected) in cases {
         assert_eq!(diagnostics(config, rest), expected, "{config}\n{rest}");
+    }
+}
+
+#[test]
+fn a_misplaced_key_is_told_its_place() {
+    for (config, rest, place) in [
+        ("[apis.'a.yaml']\nhedge = 1", "", "under an API's `timeouts`"),
+        ("[router.upstream.timeouts]\nhedge = 1", "", "under an API's `timeouts`"),
+        ("[apis.'a.yaml']\nweights = [9, 1]", "", "in an entry of `urls`"),
+        ("", "x-hourgate: {hedge: 1}", "under an API's `timeouts`"),
+        ("", "x-timeouts: {health: /up}", "under `x-hourgate`"),
+    ] {
+        assert_has(&Site::with_api(config, &api("a", &format!("{rest}\n{PATHS}"))).run("check").exits(0), &[place]);
     }
 }
 

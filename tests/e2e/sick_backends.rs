@@ -133,6 +133,26 @@ fn failover_leaves_a_sick_primary_and_returns_to_it() {
     wait_until("the primary to be back", || shares(&gateway, 20, [&standby]) == [0]);
 }
 
+#[test]
+fn failover_is_a_setting_too_and_follows_a_health_check() {
+    let (gateway, standby) = two_backends("", "failover = true\nhealth = { path = '/healthz', interval = '100ms' }");
+    assert_has(&gateway.site.run("routes").exits(0), &[&format!(" then {}", standby.url())]);
+    for (mood, share) in [(Mood::Well, 0), (Mood::Reports(503), 20), (Mood::Well, 0)] {
+        gateway.backend.set(mood);
+        wait_until("the right one to serve", || shares(&gateway, 20, [&standby]) == [share]);
+    }
+}
+
+#[test]
+fn the_last_live_backend_serves_even_while_it_is_ejected() {
+    let urls = format!("[http://BACKEND, 'http://127.0.0.1:{}']", free_port());
+    for text in [failover(&urls), failover(&urls).replace("type: failover", "type: load_balance")] {
+        let gateway = Gateway::start("", &text);
+        failures(&gateway, "/a/y?status=503", 10);
+        assert_eq!((ejected(&gateway), failures(&gateway, "/a/x", 50)), (1, 0));
+    }
+}
+
 fn with_names(config: &str, text: &str) -> Gateway {
     let plan = Plan::new();
     plan.site.write("config.toml", config);

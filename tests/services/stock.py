@@ -24,6 +24,10 @@ def relay(port: bytes, context: grpc.ServicerContext) -> bytes:
         return channel.unary_unary("/shop.Stock/TimeLeft")(b"", timeout=context.time_remaining())
 
 
+def give_up(_: bytes, context: grpc.ServicerContext) -> None:
+    context.abort(grpc.StatusCode.DEADLINE_EXCEEDED, "there is too little time")
+
+
 def watch(count: bytes, _: grpc.ServicerContext) -> Iterator[bytes]:
     for number in range(int(count)):
         yield str(number).encode()
@@ -31,9 +35,8 @@ def watch(count: bytes, _: grpc.ServicerContext) -> Iterator[bytes]:
 
 
 if __name__ == "__main__":
-    methods = {name: grpc.unary_unary_rpc_method_handler(wait) for name in ["Get", "Recount", "Reset"]}
-    methods["TimeLeft"] = grpc.unary_unary_rpc_method_handler(time_left)
-    methods["Relay"] = grpc.unary_unary_rpc_method_handler(relay)
+    unary = {"Get": wait, "Recount": wait, "Reset": wait, "TimeLeft": time_left, "Relay": relay, "GiveUp": give_up}
+    methods = {name: grpc.unary_unary_rpc_method_handler(handler) for name, handler in unary.items()}
     methods["Watch"] = grpc.unary_stream_rpc_method_handler(watch)
     server = grpc.server(ThreadPoolExecutor(), [grpc.method_handlers_generic_handler("shop.Stock", methods)])
     server.add_insecure_port(f"127.0.0.1:{sys.argv[1]}")

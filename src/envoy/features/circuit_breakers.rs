@@ -16,7 +16,7 @@ impl Feature for CircuitBreakers {
         let breakers = policy.circuit_breakers.value.as_ref();
         let limits = breakers.map(|breakers| *breakers.limits).unwrap_or_default();
         // To Envoy a budget beats `max_retries`, but that is the nearer setting.
-        let budget = draft.router.retry.budget_percent.as_ref().filter(|_| policy.max_retries().is_none());
+        let budget = draft.router.retry.budget_percent.value.filter(|_| policy.max_retries().is_none());
         let thresholds = cluster::circuit_breakers::Thresholds {
             max_connections: limits.max_connections.and_then(number),
             max_requests: limits.max_requests.and_then(number),
@@ -25,7 +25,7 @@ impl Feature for CircuitBreakers {
             max_retries: number(limits.max_retries.unwrap_or(u32::MAX)),
             max_connection_pools: limits.max_connection_pools.and_then(number),
             retry_budget: budget.map(|percent| cluster::circuit_breakers::thresholds::RetryBudget {
-                budget_percent: Some(Percent { value: percent.value.into() }),
+                budget_percent: Some(Percent { value: percent.into() }),
                 min_retry_concurrency: number(SMALLEST_BUDGET),
                 ..Default::default()
             }),

@@ -2,6 +2,7 @@
 //! against a backend. One script starts that timer, and another tells each attempt what is left.
 
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
+use envoy_types::pb::envoy::extensions::common::matching::v3::ExtensionWithMatcherPerRoute;
 use envoy_types::pb::envoy::extensions::filters::http::lua::v3::LuaPerRoute;
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{HttpFilter, ResponseMapper};
 
@@ -64,14 +65,14 @@ impl Feature for DeadlineScripts {
         if header.is_none() && limit.is_none() {
             return;
         }
-        let arguments = [("header", header), ("limit", limit.as_deref())];
+        let streams = matches!(policy.mode.value, Mode::Streaming { .. });
+        let arguments = [("header", header), ("limit", limit.as_deref()), ("streams", streams.then_some("true"))];
         route.set_metadata(FILTER, strings(arguments.into_iter().filter_map(|(key, value)| Some((key, value?)))));
         if header.is_none() {
             route.enable(FILTER, any(&LuaPerRoute::default()));
         } else if policy.mode.value == Mode::Plain && longest < policy.timeout(Timer::Route) {
-            // The router leaves `total` out of the time that it says is left.
-            let left = longest.min(policy.timeout(Timer::PerTry)).millis().unwrap_or_default();
-            route.message.request_headers_to_add.push(set_header(TIME_LEFT, &left.to_string()));
+            // The router leaves `total` out of the time that it says is left, so here the scripts are never skipped.
+            route.enable(FILTER, any(&ExtensionWithMatcherPerRoute { xds_matcher: Some(Default::default()) }));
         }
     }
 }
@@ -81,7 +82,7 @@ pub struct DeadlineTimer;
 impl Feature for DeadlineTimer {
     fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
         let fired = when(format!("response.code_details == 'max_duration_timeout' && {IS_CALLERS}"));
-        let reply = error(fired, "102517", "Timeout", "The deadline timeout fired: the caller's own time was up.");
+        let reply = error(fired, "102517", "Timeout", "The caller's own deadline passed before the exchange was over.");
         // Envoy's status is 408 while the request is still coming in.
         vec![ResponseMapper { status_code: number(504), ..reply }]
     }

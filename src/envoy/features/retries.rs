@@ -16,9 +16,10 @@ use crate::envoy::replies::{error, has_status};
 use crate::envoy::route::RouteDraft;
 use crate::model::Policy;
 
+// For a retry, Envoy picks an address again and again, until it has one that was not tried or reaches a limit.
 /// Only the proxy knows how many addresses a name has.
 const PICKS_PER_NAME: u32 = 5;
-/// Once every address has been tried, Envoy makes all its picks.
+const RANDOM_PICKS: i64 = 20;
 const MOST_PICKS: u32 = 1000;
 
 pub struct Retries;
@@ -67,30 +68,24 @@ impl Feature for Retries {
     }
 }
 
-/// How often to pick an address at most, to come upon one that has not been tried.
-fn picks(backend: &Backend) -> u32 {
-    let weights = backend.targets.iter().map(|target| target.weight);
-    let round = weights.clone().fold(0, u32::saturating_add).div_ceil(weights.min().unwrap_or(1)).min(MOST_PICKS);
-    if backend.has_names() { round * PICKS_PER_NAME } else { round }
-}
-
 fn try_another_address(retry: &mut RetryPolicy, backend: &Backend) {
-    match backend.targets.len() {
-        _ if !backend.may_have_several_addresses() => {}
-        2.. if backend.failover => {
-            let next = any(&PreviousPrioritiesConfig { update_frequency: 1 });
-            retry.retry_priority = Some(retry_policy::RetryPriority {
-                name: "envoy.retry_priorities.previous_priorities".into(),
-                config_type: Some(retry_policy::retry_priority::ConfigType::TypedConfig(next)),
-            });
-        }
-        _ => {
-            let untried = any(&PreviousHostsPredicate {});
-            retry.host_selection_retry_max_attempts = picks(backend).into();
-            retry.retry_host_predicate.push(retry_policy::RetryHostPredicate {
-                name: "envoy.retry_host_predicates.previous_hosts".into(),
-                config_type: Some(retry_policy::retry_host_predicate::ConfigType::TypedConfig(untried)),
-            });
-        }
+    if backend.may_have_several_addresses() {
+        let picks = backend.round.min(MOST_PICKS) * if backend.has_names { PICKS_PER_NAME } else { 1 };
+        retry.host_selection_retry_max_attempts = picks.into();
+        retry.retry_host_predicate.push(retry_policy::RetryHostPredicate {
+            name: "envoy.retry_host_predicates.previous_hosts".into(),
+            config_type: Some(retry_policy::retry_host_predicate::ConfigType::TypedConfig(any(
+                &PreviousHostsPredicate {},
+            ))),
+        });
+    }
+    if backend.failover && backend.targets.len() > 1 {
+        // While no address is healthy Envoy passes this over, and picks a URL at random.
+        retry.host_selection_retry_max_attempts = retry.host_selection_retry_max_attempts.max(RANDOM_PICKS);
+        let next = any(&PreviousPrioritiesConfig { update_frequency: 1 });
+        retry.retry_priority = Some(retry_policy::RetryPriority {
+            name: "envoy.retry_priorities.previous_priorities".into(),
+            config_type: Some(retry_policy::retry_priority::ConfigType::TypedConfig(next)),
+        });
     }
 }

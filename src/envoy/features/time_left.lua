@@ -1,5 +1,6 @@
 -- Runs for each attempt of a request that deadline.lua has noted a deadline for.
 local TIME_LEFT = "x-envoy-expected-rq-timeout-ms"
+local DEADLINE_EXCEEDED = "4"
 
 -- Rounded down, so that a backend's own timer does not fire before the gateway's.
 local function elapsed(handle, deadline)
@@ -30,8 +31,12 @@ function envoy_on_response(handle)
   local headers, notes = handle:headers(), handle:streamInfo():dynamicMetadata()
   local status, grpc_status = headers:get(":status"), headers:get("grpc-status")
   local deadline = (tonumber(status) >= 500 or grpc_status and grpc_status ~= "0") and notes:get("deadline")
-  local nearly_over = deadline and deadline.nearlyOver and tonumber(string.match(deadline.nearlyOver, "%d+"))
-  if nearly_over and elapsed(handle, deadline) >= nearly_over then
+  if not (deadline and deadline.nearlyOver) then
+    return
+  end
+  local used = elapsed(handle, deadline)
+  local says_so = grpc_status == DEADLINE_EXCEEDED or status == "504" and deadline.millis - used <= 50
+  if says_so or used >= tonumber(string.match(deadline.nearlyOver, "%d+")) then
     notes:set("deadline", "hidden", { status = status, grpcStatus = grpc_status })
     headers:replace(":status", "499")
     headers:remove("grpc-status")
