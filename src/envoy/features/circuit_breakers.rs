@@ -1,4 +1,4 @@
-//! Circuit breakers and the retry budget. They belong to a cluster, so a level that sets its own gets a cluster of its own.
+//! Circuit breakers and the retry budget. They belong to a cluster, so a level that sets its own gets its own cluster.
 
 use envoy_types::pb::envoy::config::cluster::v3 as cluster;
 use envoy_types::pb::envoy::r#type::v3::Percent;
