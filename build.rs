@@ -1,4 +1,4 @@
-//! Compiles the state format. From envoy-types it takes the descriptors for `translate`, and a table of where Envoy's
+//! Compiles the stored formats. From envoy-types it takes the descriptors for `translate`, and a table of where Envoy's
 //! messages hold maps, for `src/envoy/encoding.rs`.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -9,16 +9,21 @@ use std::{env, fs};
 use prost::Message;
 use prost_types::{DescriptorProto, FieldDescriptorProto, FileDescriptorSet};
 
-const STATE_PROTO: &str = "proto/hourgate/state/v1/state.proto";
+const PROTOS: [&str; 2] = ["proto/hourgate/state/v1/state.proto", "proto/hourgate/traffic/v1/traffic.proto"];
 const ENVOY_TYPES: &str = "envoy-types-0.7.7";
 const DESCRIPTORS: &str = "src/generated/types.bin";
 
 fn main() -> Result<(), Box<dyn Error>> {
-    println!("cargo::rerun-if-changed={STATE_PROTO}");
+    println!("cargo::rerun-if-changed=proto");
     println!("cargo::rerun-if-env-changed=ENVOY_TYPES_DIR");
     prost_build::Config::new()
-        .bytes([".hourgate.state.v1.File.content", ".hourgate.state.v1.Record.shared"])
-        .compile_fds(protox::compile([STATE_PROTO], ["proto"])?)?;
+        .bytes([
+            ".hourgate.state.v1.File.content",
+            ".hourgate.state.v1.Record.shared",
+            ".hourgate.traffic.v1.Envelope.record",
+            ".hourgate.traffic.v1.Slice.tallies",
+        ])
+        .compile_fds(protox::compile(PROTOS, ["proto"])?)?;
     let source =
         find_descriptors().ok_or("cannot find the source of envoy-types; set ENVOY_TYPES_DIR to its folder")?;
     let (mut descriptors, out) = (FileDescriptorSet::decode(&*fs::read(source)?)?, PathBuf::from(env::var("OUT_DIR")?));

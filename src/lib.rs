@@ -17,6 +17,7 @@ mod reader;
 mod serve;
 mod show;
 mod source;
+mod traffic;
 mod xds;
 
 pub use cli::run;

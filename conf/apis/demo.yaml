@@ -19,3 +19,13 @@ paths:
     get:
       x-timeouts: 90s # above maxRouteTimeoutInSeconds, so it is clamped
       responses: {"200": {description: The backend answered in time}}
+  # scripts/demo sends these two some traffic.
+  /products/{seconds}:
+    parameters: [*seconds]
+    get:
+      responses: {"200": {description: The backend answered in time}}
+  /search/{seconds}:
+    parameters: [*seconds]
+    get:
+      x-timeouts: 800ms
+      responses: {"200": {description: The backend answered in time}}

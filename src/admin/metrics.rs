@@ -1,14 +1,14 @@
 //! `/metrics`. Counters are kept here, and gauges are read off the overview when somebody asks.
 
 use prometheus_client::encoding::prometheus_text;
-use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use super::Overview;
 use super::status::Status;
+use super::{Overview, route_metrics};
 use crate::catalog::view::State;
 
 type Label = [(&'static str, &'static str); 1];
@@ -74,9 +74,14 @@ impl Metrics {
             gauge.set(value as i64);
             registry.register(name, help, gauge);
         }
+        if let Some((live, _)) = overview.traffic() {
+            let help = "Reports of requests that arrived too fast to be counted";
+            registry.register("traffic_dropped", help, ConstCounter::new(live.dropped()));
+        }
         let mut text = String::new();
         // Writing to a string cannot fail.
         prometheus_text::encode(&mut text, &registry).ok();
+        overview.traffic().inspect(|(live, _)| _ = route_metrics::write(&mut text, overview, live));
         text
     }
 }

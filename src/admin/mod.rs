@@ -1,8 +1,11 @@
-//! The admin port: the status page, `/status`, `/metrics` and the health checks. It changes nothing.
+//! The admin port: the status page, `/status`, `/metrics`, the health checks and what the commands ask.
+//! It changes nothing.
 
 pub mod metrics;
 mod overview;
 mod page;
+pub mod questions;
+mod route_metrics;
 mod status;
 
 use std::convert::Infallible;
@@ -45,6 +48,7 @@ pub struct Shared {
     pub fleet: Arc<Fleet>,
     pub metrics: Arc<Metrics>,
     pub signals: mpsc::Sender<Signal>,
+    pub traffic_cache: Arc<page::TrafficCache>,
 }
 
 impl Shared {
@@ -54,8 +58,13 @@ impl Shared {
 
     /// Renders off the threads that talk to the proxies, as the cost grows with the gateway.
     async fn render(self, render: impl FnOnce(&Overview, Status) -> Response + Send + 'static) -> Response {
+        let fleet = self.fleet.clone();
+        self.answer(move |overview| render(overview, Status::of(overview, &fleet))).await
+    }
+
+    async fn answer(self, answer: impl FnOnce(&Overview) -> Response + Send + 'static) -> Response {
         let Some(overview) = self.overview() else { return loading() };
-        let rendered = tokio::task::spawn_blocking(move || render(&overview, Status::of(&overview, &self.fleet))).await;
+        let rendered = tokio::task::spawn_blocking(move || answer(&overview)).await;
         rendered.unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
     }
 }
@@ -72,6 +81,19 @@ pub async fn serve(listener: TcpListener, shared: Shared) -> Infallible {
         .route("/page.js", asset("text/javascript; charset=utf-8", include_str!("page/page.js")))
         .route("/status", get(status_json))
         .route("/metrics", get(metrics_text))
+        .route(
+            questions::TRAFFIC,
+            get(async |State(shared): State<Shared>, Query(query)| {
+                shared.answer(move |overview| questions::traffic(overview, &query)).await
+            }),
+        )
+        .route(questions::TIMEOUTS, get(async |State(shared): State<Shared>| shared.answer(questions::timeouts).await))
+        .route(
+            questions::EXPLAIN,
+            get(async |State(shared): State<Shared>, Query(query)| {
+                shared.answer(move |overview| questions::explain(overview, &query)).await
+            }),
+        )
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(readiness));
     let routes = TowerToHyperService::new(routes.with_state(shared));
@@ -124,7 +146,8 @@ async fn metrics_text(State(shared): State<Shared>) -> Response {
 
 async fn status_page(State(shared): State<Shared>, Query(query): Query<page::Query>) -> Response {
     let headers = [(header::CONTENT_SECURITY_POLICY, CONTENT_POLICY), (header::CACHE_CONTROL, "no-store")];
-    let render = move |overview: &Overview, status: Status| match page::render(overview, &status, &query) {
+    let cache = shared.traffic_cache.clone();
+    let render = move |overview: &Overview, status: Status| match page::render(overview, &status, &query, &cache) {
         Ok(html) => (headers, Html(html)).into_response(),
         Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
     };

@@ -5,6 +5,10 @@ use std::time::SystemTime;
 
 use crate::base::diagnostic::Diagnostic;
 use crate::catalog::view::View;
+use crate::config::traffic::Traffic;
+use crate::model::RouteId;
+use crate::show::describe::Fingerprint;
+use crate::traffic::live::Live;
 use crate::xds::{Nack, Publication};
 
 pub struct Overview {
@@ -21,6 +25,7 @@ pub struct Overview {
     pub is_partial: bool,
     /// The newest first.
     pub reloads: Vec<Arc<Reload>>,
+    pub traffic: Arc<Live>,
 }
 
 pub struct Reload {
@@ -28,12 +33,26 @@ pub struct Reload {
     /// The files that were saved.
     pub subject: String,
     pub is_refused: bool,
+    /// One line for each cause.
     pub changes: Vec<String>,
     /// Says what `changes` leaves out.
     pub more: Option<String>,
+    /// The fingerprints of the changed routes' ids. Empty while `[traffic]` is off.
+    pub routes: Vec<u64>,
+}
+
+impl Reload {
+    pub fn has_changed(&self, route: &RouteId) -> bool {
+        self.routes.contains(&route.fingerprint())
+    }
 }
 
 impl Overview {
+    /// The live traffic with its settings, while `[traffic]` is on.
+    pub fn traffic(&self) -> Option<(&Live, &Traffic)> {
+        Some((&self.traffic, self.view.config.traffic.as_ref()?))
+    }
+
     /// The file that caused a NACK, as the user would name it.
     pub fn culprit<'a>(&'a self, nack: &'a Nack) -> &'a str {
         match &nack.file {

@@ -1,13 +1,15 @@
 //! Whether every edit has applied, and if not, why. This is the JSON of `/status`.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::Serialize;
 
 use super::Overview;
 use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::text::{Span, counted, printable};
+use crate::base::text::{Span, counted, printable, quoted};
 use crate::catalog::view::State;
+use crate::config::traffic::Traffic;
 use crate::envoy::resource::Kind;
 use crate::xds::fleet::{Fleet, ProxyState};
 use crate::xds::{Audience, NOT_READY};
@@ -26,6 +28,9 @@ pub struct Status {
     pub pending: Vec<String>,
     pub diagnostics: Vec<Diagnostic>,
     pub proxies: Vec<Proxy>,
+    /// Reports of requests that arrived too fast, since the start.
+    #[serde(rename = "droppedEntries")]
+    pub dropped_entries: u64,
 }
 
 #[derive(Serialize)]
@@ -43,6 +48,17 @@ pub struct Proxy {
     pub synced: bool,
     pub error: Option<String>,
     pub acknowledged: Acknowledged,
+    /// `None` while `[traffic]` is off.
+    pub traffic: Option<ProxyTraffic>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ProxyTraffic {
+    /// `None` if it has sent none to this replica.
+    pub seconds_since_last: Option<u64>,
+    /// Why that may be.
+    pub problem: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -59,6 +75,10 @@ impl Status {
         let proxy_states = fleet.proxy_states(&overview.publication);
         let config_state = if overview.is_config_stale { State::Stale } else { State::Live };
         let files = overview.view.files.values();
+        let senders = overview.traffic().map(|(live, settings)| (live.senders(), settings));
+        let traffic = |state: &ProxyState| {
+            senders.as_ref().map(|(senders, settings)| ProxyTraffic::of(state, senders.get(&*state.id), settings))
+        };
         let mut status = Status {
             converged: false,
             refused: false,
@@ -67,7 +87,8 @@ impl Status {
             apis: files.filter_map(|status| Some(File { file: status.file.clone(), state: status.state? })).collect(),
             pending: overview.pending.clone(),
             diagnostics: overview.diagnostics.iter().cloned().chain(overview.view.diagnostics()).collect(),
-            proxies: proxy_states.iter().map(|state| Proxy::of(state, overview)).collect(),
+            proxies: proxy_states.iter().map(|state| Proxy::of(state, traffic(state), overview)).collect(),
+            dropped_entries: overview.traffic.dropped(),
         };
         let has_errors = status.diagnostics.iter().any(Diagnostic::is_error);
         let has_nack = proxy_states.iter().flat_map(|state| &state.nacks).any(|nack| !nack.is_retried);
@@ -102,7 +123,7 @@ impl Status {
 }
 
 impl Proxy {
-    fn of(state: &ProxyState, overview: &Overview) -> Proxy {
+    fn of(state: &ProxyState, traffic: Option<ProxyTraffic>, overview: &Overview) -> Proxy {
         let mut errors: Vec<String> = state.nacks.iter().map(|nack| overview.describe(nack)).collect();
         if state.environment.is_none() {
             errors.push(overview.publication.lack_of_environment());
@@ -123,7 +144,25 @@ impl Proxy {
                 scoped_routes: acked[Kind::Scope],
                 route_tables: acked[Kind::Table],
             },
+            traffic,
         }
+    }
+}
+
+impl ProxyTraffic {
+    /// A proxy opens no stream until it has a request to report, so an idle one looks like one that cannot.
+    fn of(state: &ProxyState, since_last: Option<&Duration>, settings: &Traffic) -> ProxyTraffic {
+        // Unless its bootstrap says otherwise, Envoy's authority is the name of its cluster.
+        let own = Some(&state.authority)
+            .filter(|name| **name != settings.cluster.expose() && !name.is_empty() && !name.contains([':', '.']));
+        let problem = since_last.is_none().then(|| match own {
+            Some(name) => format!("has sent no traffic, and its bootstrap seems to call hourgate {0}: write `cluster = {name:?}` under [traffic]", quoted(name)),
+            None => format!(
+                "has sent no traffic here yet: it has had no request, sends to another replica, or has no cluster {} in its bootstrap",
+                quoted(settings.cluster.shown())
+            ),
+        });
+        ProxyTraffic { seconds_since_last: since_last.map(Duration::as_secs), problem }
     }
 }
 

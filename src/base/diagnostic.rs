@@ -86,6 +86,7 @@ codes! {
     PerTryAboveRoute = "per-try-above-route",
     TotalBelowRoute = "total-below-route",
     TimeoutNeverFires = "timeout-never-fires",
+    TimeoutCutsTraffic = "timeout-cuts-traffic",
     RetriesCannotFit = "retries-cannot-fit",
     RetryCountClamped = "retry-count-clamped",
     RetryStatusDropped = "retry-status-dropped",

@@ -92,6 +92,24 @@ pub fn parse(text: &str, bare: Unit) -> Result<Parsed, Invalid> {
     Ok(Parsed { limit: Timeout::Millis(whole.max(rounded_up.into())), rounded_up })
 }
 
+/// A stretch of the past, in whole seconds and above 0. Unlike a timeout, it may count days: `7d`.
+pub fn window(text: &str) -> Option<Duration> {
+    let in_hours =
+        text.trim().split_once('d').and_then(|(days, rest)| Some(format!("{}h{rest}", number(days.trim())? * 24.0)));
+    let millis = parse(in_hours.as_deref().unwrap_or(text), Unit::Seconds).ok()?.limit.millis()?;
+    (millis > 0).then(|| Duration::from_secs(millis.div_ceil(1000)))
+}
+
+/// In the largest unit that is exact: "90s", "24h", "7d".
+pub fn window_text(window: Duration) -> String {
+    match window.as_secs() {
+        seconds if seconds % 86_400 == 0 && seconds > 86_400 => format!("{}d", seconds / 86_400),
+        seconds if seconds % 3600 == 0 => format!("{}h", seconds / 3600),
+        seconds if seconds % 60 == 0 => format!("{}m", seconds / 60),
+        seconds => format!("{seconds}s"),
+    }
+}
+
 /// A decimal number without a sign: `7000`, `7000.0`, `7_000`, `7e3`.
 pub fn number(text: &str) -> Option<f64> {
     let starts_well = text.starts_with(|c: char| c.is_ascii_digit() || c == '.');
@@ -181,6 +199,16 @@ mod tests {
         assert_eq!(parse("-1ns", Unit::Seconds), Err(Invalid::Negative));
         assert_eq!(parse("721h", Unit::Seconds), Err(Invalid::TooLong));
         assert_eq!(parse("1e999", Unit::Seconds), Err(Invalid::TooLong));
+    }
+
+    #[test]
+    fn a_window_may_count_days() {
+        let read = ["7d", "1d 12h", "720h", "90", "1500ms", "31d", "0", "off", "d", "7days"].map(window);
+        assert_eq!(
+            read.into_iter().map_while(|each| each.map(window_text)).collect::<Vec<_>>(),
+            ["7d", "36h", "30d", "90s", "2s"]
+        );
+        assert_eq!(read[5..], [None; 5]);
     }
 
     #[test]

@@ -4,7 +4,9 @@ use std::path::PathBuf;
 
 use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 
-use super::{bootstrap, check, demo_backend, diff, explain, init, routes, serve, status, translate, up};
+use super::{
+    bootstrap, check, demo_backend, diff, explain, init, routes, serve, status, suggest, traffic, translate, up, why,
+};
 use crate::catalog::Locations;
 
 pub const DEFAULT_CONFIG: &str = "conf/config.toml";
@@ -22,6 +24,7 @@ Examples:
   hourgate init                           write conf/config.toml and an example API
   hourgate up                             serve them through a local Envoy
   hourgate explain GET /example/delay/3   why does this request time out?
+  hourgate suggest                        what should each timeout be?
 
 Exit status: 0 fine, 1 the answer is no, 2 the command could not run."
 )]
@@ -63,6 +66,9 @@ pub enum Command {
     Routes(routes::Args),
     Explain(explain::Args),
     Diff(diff::Args),
+    Traffic(traffic::Args),
+    Suggest(suggest::Args),
+    Why(why::Args),
     Translate(translate::Args),
     /// Print completions for a shell
     #[command(

@@ -1,19 +1,23 @@
 //! `hourgate check`.
 
-use super::Answer;
 use super::args::Format;
+use super::evidence::{self, OptionalEvidence};
 use super::offline::{Loaded, Selection};
 use super::output::{self, BAD, GOOD};
+use super::{Answer, traffic_text};
 use crate::base::diagnostic::Severity;
 use crate::base::snippet;
 use crate::base::text::counted;
+use crate::traffic::verdict::Goal;
+use crate::traffic::warnings;
 
 /// Report everything that `serve` would say about the files, without serving them
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   hourgate check
-  hourgate check --deny-warnings --format json    before a merge")]
+  hourgate check --deny-warnings --format json       before a merge
+  hourgate check --deny-warnings --from traffic.pb   and no limit may cut real requests")]
 pub struct Args {
     #[command(flatten)]
     selection: Selection,
@@ -23,10 +27,21 @@ pub struct Args {
     /// Exit with 1 on warnings too
     #[arg(long)]
     deny_warnings: bool,
+    #[command(flatten)]
+    traffic: OptionalEvidence,
+    /// With --from or --live, the share of requests that a limit may cut [default: 0.1%]
+    #[arg(long, value_name = "PERCENT", value_parser = evidence::read_share, requires = "source")]
+    cut: Option<f64>,
 }
 
 pub fn run(args: Args) -> Answer {
-    let loaded = args.selection.load()?;
+    let environment = args.selection.env.clone();
+    let mut loaded = args.selection.load()?;
+    if let Some((view, evidence)) = loaded.view.as_ref().zip(args.traffic.wanted()) {
+        let [summary] = evidence.read([view], environment.as_deref())?;
+        output::remark(&traffic_text::notes(&summary));
+        loaded.diagnostics.extend(warnings::of(view, &summary, args.cut.unwrap_or(Goal::DEFAULT.cut)));
+    }
     let is_fine = loaded.count(Severity::Error) == 0 && !(args.deny_warnings && loaded.count(Severity::Warning) > 0);
     match args.format {
         Format::Json => output::json(&loaded.diagnostics)?,

@@ -1,10 +1,12 @@
 //! The commands.
 
+mod admin_client;
 mod args;
 mod bootstrap;
 mod check;
 mod demo_backend;
 mod diff;
+mod evidence;
 mod explain;
 mod init;
 mod logging;
@@ -13,8 +15,12 @@ mod output;
 mod routes;
 mod serve;
 mod status;
+mod suggest;
+mod traffic;
+mod traffic_text;
 mod translate;
 mod up;
+mod why;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::process::ExitCode;
@@ -34,6 +40,12 @@ struct Failure(String);
 impl From<std::io::Error> for Failure {
     fn from(error: std::io::Error) -> Failure {
         Failure(error.to_string())
+    }
+}
+
+impl From<String> for Failure {
+    fn from(message: String) -> Failure {
+        Failure(message)
     }
 }
 
@@ -57,6 +69,9 @@ fn dispatch(command: Command) -> Answer {
         Command::Explain(args) => explain::run(args),
         Command::Translate(args) => translate::run(args),
         Command::Diff(args) => diff::run(args),
+        Command::Traffic(args) => traffic::run(args),
+        Command::Suggest(args) => suggest::run(args),
+        Command::Why(args) => why::run(args),
         Command::Status(args) => status::run(args),
         Command::Probe(args) => status::probe(args),
         Command::DemoBackend(args) => demo_backend::run(args),
@@ -84,7 +99,7 @@ fn reachable(address: SocketAddr) -> SocketAddr {
     }
 }
 
-fn block_on(command: impl Future<Output = Answer>) -> Answer {
+fn block_on<T>(command: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
     // Each thread costs an allocator arena, and four are plenty for thousands of proxies.
     let threads = std::thread::available_parallelism().map_or(1, usize::from).min(4);
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build()?;

@@ -7,10 +7,9 @@ use super::args::{DEFAULT_CONFIG, Files};
 use super::{Failure, output, process_env};
 use crate::base::diagnostic::{Code, Diagnostic, Severity};
 use crate::base::snippet;
-use crate::base::text::{Origin, printable, quoted};
+use crate::base::text::{Origin, printable};
 use crate::catalog::view::View;
 use crate::catalog::{Catalog, Locations, read_config};
-use crate::config::environment::Environment;
 use crate::config::{Config, ProcessEnv};
 use crate::source::{self, Content};
 
@@ -43,10 +42,10 @@ const INDEPENDENT_OF_CONFIG: [Code; 21] = [
 #[derive(clap::Args)]
 pub struct Selection {
     #[command(flatten)]
-    files: Files,
+    pub files: Files,
     /// Only this environment [default: all]
     #[arg(long, value_name = "NAME")]
-    env: Option<String>,
+    pub env: Option<String>,
 }
 
 impl Selection {
@@ -100,7 +99,7 @@ pub fn load(locations: &Locations, environment: Option<&str>) -> Result<Loaded, 
         return Ok(Loaded { view: None, diagnostics });
     };
     if environment.is_some() {
-        one_environment(&config, environment)?;
+        config.one_environment(environment)?;
     }
     let (view, problems) = load_apis(locations, config, environment);
     diagnostics.extend(problems.into_iter().chain(view.diagnostics()));
@@ -118,19 +117,6 @@ fn load_apis(locations: &Locations, config: Arc<Config>, environment: Option<&st
     catalog.only_environment = environment.map(str::to_owned);
     catalog.apply(None, files);
     (catalog.view(), problems)
-}
-
-/// The one that `--env` names, or the only one.
-pub fn one_environment<'a>(config: &'a Config, name: Option<&str>) -> Result<&'a Arc<Environment>, Failure> {
-    let found = match (name, &config.environments[..]) {
-        (Some(name), _) => config.environment(name).ok_or_else(|| format!("there is no environment {}", quoted(name))),
-        (None, [only]) => Ok(only),
-        (None, _) => Err("there are several environments".into()),
-    };
-    found.map_err(|problem| {
-        let names: Vec<String> = config.environments.iter().map(|each| printable(&each.name)).collect();
-        Failure(format!("{problem}; give --env with one of: {}", names.join(", ")))
-    })
 }
 
 impl Loaded {

@@ -2,16 +2,10 @@
 
 use std::io::{self, Write};
 
-use anstyle::{AnsiColor, Style};
 use serde::Serialize;
 
 use super::Failure;
-
-pub const BOLD: Style = Style::new().bold();
-pub const QUIET: Style = Style::new().dimmed();
-pub const GOOD: Style = AnsiColor::Green.on_default().bold();
-pub const NOTABLE: Style = AnsiColor::Yellow.on_default().bold();
-pub const BAD: Style = AnsiColor::Red.on_default().bold();
+pub use crate::show::terminal::{BAD, BOLD, GOOD, NOTABLE, QUIET, table};
 
 fn write(mut stream: impl Write, bytes: &[u8]) -> Result<(), Failure> {
     match stream.write_all(bytes).and_then(|()| stream.flush()) {
@@ -42,21 +36,4 @@ pub fn json(value: &impl Serialize) -> Result<(), Failure> {
 
 pub fn remark(text: &str) {
     drop(write(anstream::stderr().lock(), text.as_bytes()));
-}
-
-/// Lines of cells, with each column as wide as its widest cell.
-pub fn table(rows: &[Vec<(Style, String)>]) -> String {
-    const WIDEST: usize = 60;
-    let columns = rows.iter().map(Vec::len).max().unwrap_or(0);
-    let width = |column| {
-        rows.iter().filter_map(|row| row.get(column)).map(|(_, text): &(_, String)| text.chars().count()).max()
-    };
-    let widths: Vec<usize> = (0..columns).map(|column| width(column).unwrap_or(0).min(WIDEST)).collect();
-    let line = |row: &Vec<(Style, String)>| {
-        let cells = row.iter().zip(&widths).map(|((style, text), width)| {
-            format!("  {style}{text}{style:#}{}", " ".repeat(width.saturating_sub(text.chars().count())))
-        });
-        cells.collect::<String>().trim_end().to_owned() + "\n"
-    };
-    rows.iter().map(line).collect()
 }

@@ -3,19 +3,17 @@
 use std::time::{Duration, Instant};
 
 use anstyle::Style;
-use bytes::Bytes;
-use http_body_util::{BodyExt, Empty};
-use hyper_util::rt::TokioIo;
 use serde::Deserialize;
 use serde_json::Value;
-use tokio::net::TcpStream;
 
+use super::admin_client::{self, get};
 use super::args::{DEFAULT_ADMIN_ADDRESS, Format};
 use super::output::{self, BAD, GOOD, NOTABLE, QUIET};
-use super::{Answer, Failure, block_on, reachable};
+use super::{Answer, Failure, block_on};
 use crate::base::diagnostic::Code;
 use crate::base::duration::{self, Timeout, Unit};
 use crate::base::text::{counted, printable};
+use crate::traffic::words;
 
 /// For one answer, which comes only after the server has read every changed file.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -60,6 +58,8 @@ struct Status {
     apis: Vec<Api>,
     diagnostics: Vec<Value>,
     proxies: Vec<Proxy>,
+    #[serde(default, rename = "droppedEntries")]
+    dropped_entries: u64,
 }
 
 #[derive(Deserialize)]
@@ -74,27 +74,18 @@ struct Proxy {
     environment: Option<String>,
     protocol: String,
     synced: bool,
+    /// Absent while `[traffic]` is off.
+    traffic: Option<ProxyTraffic>,
+}
+
+#[derive(Deserialize)]
+struct ProxyTraffic {
+    problem: Option<String>,
 }
 
 fn read_duration(text: &str) -> Result<Timeout, String> {
     let parsed = duration::parse(text, Unit::Seconds);
     parsed.map(|parsed| parsed.limit).map_err(|problem| format!("it {problem}; write one such as 30s"))
-}
-
-async fn get(address: &str, path: &str, patience: Duration) -> Result<Bytes, String> {
-    let exchange = async {
-        let (mut sender, connection) =
-            hyper::client::conn::http1::handshake(TokioIo::new(TcpStream::connect(address).await?)).await?;
-        tokio::spawn(connection);
-        let request = http::Request::get(path).header("host", address).body(Empty::<Bytes>::new())?;
-        let (head, body) = sender.send_request(request).await?.into_parts();
-        match head.status {
-            http::StatusCode::OK => Ok(body.collect().await?.to_bytes()),
-            status => Err::<_, Box<dyn std::error::Error>>(format!("it answers {status}").into()),
-        }
-    };
-    let answer = tokio::time::timeout(patience, exchange).await.map_err(|_| "it does not answer")?;
-    answer.map_err(|error| error.to_string())
 }
 
 pub fn probe(args: ProbeArgs) -> Answer {
@@ -108,8 +99,7 @@ pub fn probe(args: ProbeArgs) -> Answer {
 }
 
 pub fn run(args: Args) -> Answer {
-    let address = args.admin_address.trim_start_matches("http://").trim_end_matches('/');
-    let address = address.parse().map_or_else(|_| address.into(), |address| reachable(address).to_string());
+    let address = admin_client::address(&args.admin_address);
     block_on(async {
         let (status, json) = ask(&address, args.wait).await.map_err(|problem| {
             let remedy = "start `hourgate serve`, or give its address with --admin-address";
@@ -148,6 +138,27 @@ async fn ask(address: &str, wait: Option<Timeout>) -> Result<(Status, Value), St
 }
 
 impl Status {
+    fn about_traffic(&self) -> String {
+        let silent =
+            self.proxies.iter().filter_map(|proxy| Some((&proxy.id, proxy.traffic.as_ref()?.problem.as_ref()?)));
+        let silent: Vec<_> = silent.collect();
+        let silence = silent.split_first().map(|((id, problem), others)| match others.len() {
+            0 => format!("proxy {id:?} {problem}"),
+            count => format!("proxy {id:?}, like {}, {problem}", counted(count, "other", "others")),
+        });
+        let dropped = (self.dropped_entries > 0).then(|| {
+            format!(
+                "{} arrived too fast to be counted; raise `sample` under [traffic]",
+                words::counted(self.dropped_entries, "request")
+            )
+        });
+        silence
+            .into_iter()
+            .chain(dropped)
+            .map(|line| format!("{NOTABLE}traffic{NOTABLE:#}: {}\n", printable(&line)))
+            .collect()
+    }
+
     fn to_text(&self, is_fine: bool) -> String {
         let (style, verdict) = if is_fine { (GOOD, "converged") } else { (BAD, "not converged") };
         let live = self.apis.iter().filter(|api| api.state == "live").count();
@@ -170,6 +181,7 @@ impl Status {
         ));
         text += &output::table(&rows);
         text.extend(self.reasons.iter().map(|reason| format!("{}\n", printable(reason))));
+        text += &self.about_traffic();
         let warnings = self.diagnostics.iter().filter(|diagnostic| diagnostic["severity"] == "warning");
         let (spelled_out, others): (Vec<_>, Vec<_>) =
             warnings.partition(|warning| ONLY_WHILE_SERVING.iter().any(|code| warning["code"] == code.name()));

@@ -9,7 +9,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use tokio::process::{Child, Command};
 
 use super::bootstrap::Connection;
-use super::{Answer, Failure, block_on, demo_backend, offline, reachable, serve};
+use super::{Answer, Failure, block_on, demo_backend, reachable, serve};
 use crate::envoy::bootstrap::Bootstrap;
 use crate::serve::Serving;
 
@@ -72,7 +72,7 @@ pub fn run(args: Args) -> Answer {
 impl Proxy {
     fn spawn(self, serving: &Serving) -> Result<Child, Failure> {
         let (config, xds) = (&serving.config, reachable(serving.xds_address));
-        let environment = offline::one_environment(config, self.env.as_deref())?;
+        let environment = config.one_environment(self.env.as_deref())?;
         let bootstrap = Bootstrap {
             servers: vec![(xds.ip().to_string(), xds.port())],
             node_id: "envoy".into(),

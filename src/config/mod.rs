@@ -24,6 +24,7 @@ pub mod router;
 pub mod selector;
 mod shown_url;
 pub mod tls;
+pub mod traffic;
 pub mod urls;
 pub mod variables;
 
@@ -31,7 +32,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::text::{Origin, Text};
+use crate::base::text::{Origin, Text, printable, quoted};
 use crate::base::tree::{Node, toml};
 pub use crate::reader::ProcessEnv;
 use crate::reader::types::{Boolean, Line};
@@ -43,6 +44,7 @@ use gateway_timeouts::GatewayTimeouts;
 use route_settings::RouteSettings;
 use router::Router;
 use tls::{KeyPair, XdsTls};
+use traffic::Traffic;
 
 pub struct Config {
     pub text: Arc<Text>,
@@ -62,6 +64,8 @@ pub struct Config {
     /// An API folder that is empty takes no API away.
     pub keep_last_apis: Setting<bool>,
     pub xds_tls: Option<XdsTls>,
+    /// `None` while proxies report no traffic.
+    pub traffic: Option<Traffic>,
     /// What `diff` compares for the gateway: every setting in force that does not show in routes.
     pub values: Values,
 }
@@ -123,6 +127,7 @@ fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
         xds_tls: XdsTls::read(&adapter),
         routes: RouteSettings::read_gateway(&router),
         router: Router::read(&router, &upstream, keystore),
+        traffic: Traffic::read(&root),
         apis: api_settings::read(&root),
         values: Values::new(),
     };
@@ -136,6 +141,21 @@ impl Config {
     /// It is from [`edited_tables::parse`].
     pub fn has_borrowed_tables(&self) -> bool {
         self.apis.values().any(|table| !Arc::ptr_eq(&table.span.text, &self.text))
+    }
+
+    /// The one that `--env` names, or the only one.
+    pub fn one_environment(&self, name: Option<&str>) -> Result<&Arc<Environment>, String> {
+        let found = match (name, &self.environments[..]) {
+            (Some(name), _) => {
+                self.environment(name).ok_or_else(|| format!("there is no environment {}", quoted(name)))
+            }
+            (None, [only]) => Ok(only),
+            (None, _) => Err("there are several environments".into()),
+        };
+        found.map_err(|problem| {
+            let names: Vec<String> = self.environments.iter().map(|each| printable(&each.name)).collect();
+            format!("{problem}; give --env with one of: {}", names.join(", "))
+        })
     }
 
     pub fn environment(&self, name: &str) -> Option<&Arc<Environment>> {

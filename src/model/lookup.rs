@@ -47,40 +47,70 @@ pub fn outranks((route, rank): (&Route, usize), (other, other_rank): (&Route, us
     rank < other_rank && route.id.takes_method(&other.id.method) && route.id.path.precedence(&other.id.path).is_eq()
 }
 
+/// Why a path has no route, whatever the routes are. It is given as it was sent, and normalised.
+pub fn refusal(sent: &str, normal: &str) -> Option<&'static str> {
+    if sent.contains("%00") {
+        return Some("Envoy answers 400 to a path with %00");
+    }
+    let climbs = normal.contains(spelling::DOTS) && spelling::matches(spelling::CLIMBING, normal);
+    climbs.then_some("a backend might read a `..` in it and leave the base path, so it gets 404")
+}
+
+/// Those of `on_path` that answer on a host.
+fn on_host<'a>(
+    on_path: &[(&'a Api, &'a Route)],
+    (side, host): &(Side, String),
+) -> impl Iterator<Item = (&'a Api, &'a Route)> {
+    let ranked = move || {
+        let on_side = on_path.iter().filter(move |(_, route)| route.id.side == *side);
+        on_side.filter_map(move |&(api, route)| Some((api, (route, hosts::rank(route.own_hosts(), host)?))))
+    };
+    let kept = ranked().filter(move |(_, ranked_route)| !ranked().any(|(_, other)| outranks(other, *ranked_route)));
+    kept.map(|(api, (route, _))| (api, route))
+}
+
+/// The one that Envoy takes of the routes that match a path. For an undeclared `OPTIONS` it has another method.
+pub fn best<'a>(
+    on_path: &[(&'a Api, &'a Route)],
+    host: &(Side, String),
+    method: &str,
+    ends_in_slash: bool,
+) -> Option<(&'a Api, &'a Route)> {
+    let ties = |route: &Route| {
+        let slash_differs = (route.id.path.ending == Ending::Slash) != ends_in_slash;
+        (route.id.is_for_any_method(), slash_differs, !route.id.takes_method(method), route.is_hidden())
+    };
+    on_host(on_path, host)
+        .filter(|(_, route)| route.id.takes_method(method) || (method == "OPTIONS" && !route.is_hidden()))
+        .min_by(|(_, a), (_, b)| a.id.path.precedence(&b.id.path).then(ties(a).cmp(&ties(b))))
+}
+
+/// The hosts to try for a request that names none: the environment's, then those of the APIs that have its path.
+pub fn likely_hosts<'a>(
+    vhosts: &[Redactable],
+    near: impl Iterator<Item = &'a Route>,
+) -> impl Iterator<Item = Redactable> {
+    let own = near.filter_map(|route| route.own_hosts().first()).map(|host| host.map(|name| name.replace('*', "any")));
+    vhosts.iter().cloned().chain(vhosts.is_empty().then(|| "localhost".into())).chain(own)
+}
+
 /// `host` is from [`side_of`], and `target` is a request's path and query.
 pub fn find<'a>(apis: &[&'a Api], host: Option<&(Side, String)>, method: &str, target: &str) -> Found<'a> {
-    let (path, query) = target.split_at(target.find('?').unwrap_or(target.len()));
-    if path.contains("%00") {
-        return Found::Refused("Envoy answers 400 to a path with %00");
-    }
-    let path = normalize(path);
-    if path.contains(spelling::DOTS) && spelling::matches(spelling::CLIMBING, &path) {
-        return Found::Refused("a backend might read a `..` in it and leave the base path, so it gets 404");
+    let (sent, query) = target.split_at(target.find('?').unwrap_or(target.len()));
+    let path = normalize(sent);
+    if let Some(reason) = refusal(sent, &path) {
+        return Found::Refused(reason);
     }
     let routes = || routes_of(apis.iter().copied());
     let on_path: Vec<(&Api, &Route)> = routes().filter(|(_, route)| route.id.path.matches(&path)).collect();
     let nothing = || Found::Nothing {
         near: on_path.iter().map(|(_, route)| *route).filter(|route| !route.is_hidden()).collect(),
     };
-    let Some((side, host)) = host else { return nothing() };
-    let ranked = || {
-        let on_side = on_path.iter().filter(|(_, route)| route.id.side == *side);
-        on_side.filter_map(|&(api, route)| Some((api, (route, hosts::rank(route.own_hosts(), host)?))))
-    };
-    let on_host = || {
-        let kept = ranked().filter(|(_, ranked_route)| !ranked().any(|(_, other)| outranks(other, *ranked_route)));
-        kept.map(|(api, (route, _))| (api, route))
-    };
-    let ties = |route: &Route| {
-        let slash_differs = (route.id.path.ending == Ending::Slash) != path.ends_with('/');
-        (route.id.is_for_any_method(), slash_differs, !route.id.takes_method(method), route.is_hidden())
-    };
-    let best = on_host()
-        .filter(|(_, route)| route.id.takes_method(method) || (method == "OPTIONS" && !route.is_hidden()))
-        .min_by(|(_, a), (_, b)| a.id.path.precedence(&b.id.path).then(ties(a).cmp(&ties(b))));
-    let Some((api, route)) = best else { return nothing() };
+    let Some(served @ (_, host)) = host else { return nothing() };
+    let Some((api, route)) = best(&on_path, served, method, path.ends_with('/')) else { return nothing() };
     if !route.id.takes_method(method) {
-        let same_path = on_host().filter(|(_, other)| other.id.path == route.id.path && !other.is_hidden());
+        let same_path =
+            on_host(&on_path, served).filter(|(_, other)| other.id.path == route.id.path && !other.is_hidden());
         return Found::Options { allow: same_path.map(|(_, route)| &*route.id.method).chain(["OPTIONS"]).collect() };
     }
     let guards = spelling::needs_guards(route).then(|| spelling::guards(route, routes().map(|(_, route)| route)));

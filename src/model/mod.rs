@@ -6,6 +6,7 @@ pub mod advice;
 mod build;
 mod deadline;
 mod file_advice;
+pub mod index;
 mod levels;
 pub mod lookup;
 mod method;

@@ -162,8 +162,27 @@ impl Template {
 
     /// The segments that are not empty. One with a template or an escape is `None`.
     pub fn literals(&self) -> impl DoubleEndedIterator<Item = Option<&str>> {
-        let segments = self.segments().filter(|segment| !segment.is_empty());
-        segments.map(|segment| (!segment.contains([VARIABLE, '%'])).then_some(segment))
+        self.segments_if_literal().filter(|segment| *segment != Some(""))
+    }
+
+    /// As [`Template::literals`], with the empty ones.
+    pub fn segments_if_literal(&self) -> impl DoubleEndedIterator<Item = Option<&str>> {
+        self.segments().map(|segment| (!segment.contains([VARIABLE, '%'])).then_some(segment))
+    }
+
+    /// Each segment is either plain text or one template.
+    pub fn has_only_whole_segments(&self) -> bool {
+        !self.has_mixed_segment() && !self.shape().contains('%')
+    }
+
+    /// The same text for all templates that are equal: `/orders/{}`.
+    pub fn outline(&self) -> String {
+        let ending = match self.ending {
+            Ending::Slash => "/",
+            Ending::Plain => "",
+            Ending::Rest => "/*",
+        };
+        self.shape().replace(VARIABLE, "{}") + ending
     }
 
     /// The number of segments, without a final `*`.

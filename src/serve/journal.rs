@@ -10,11 +10,13 @@ use crate::base::diagnostic::{Diagnostic, Severity};
 use crate::base::text::{FileKey, counted, printable};
 use crate::catalog::Applied;
 use crate::catalog::view::{State, View};
-use crate::show::changes;
+use crate::show::describe::Fingerprint;
+use crate::show::{causes, changes};
 
 const KEPT_RELOADS: usize = 20;
-/// The changes that the log and the page list one by one. The log sums the rest up by their effect.
+/// The changes that the log lists one by one. It sums the rest up by their effect.
 const LISTED_CHANGES: usize = 50;
+const CAUSES_ON_THE_PAGE: usize = 10;
 const CHANGES_IN_FIRST_LINE: usize = 3;
 
 pub struct Journal {
@@ -90,7 +92,7 @@ impl Journal {
             lines.extend(changes::of_gateway(&before.config, &after.config).iter().map(ToString::to_string));
         }
         let routes = changes::of_routes(before, after);
-        let count = lines.len() + routes.len();
+        let (count, general) = (lines.len() + routes.len(), lines.len());
         let (listed, unlisted) = routes.split_at(routes.len().min(LISTED_CHANGES.saturating_sub(lines.len())));
         lines.extend(listed.iter().map(ToString::to_string));
 
@@ -104,10 +106,13 @@ impl Journal {
         );
         later.iter().chain(&changes::by_effect(unlisted)).for_each(|line| tracing::info!("also: {line}"));
 
-        lines.truncate(LISTED_CHANGES);
+        lines.truncate(general);
+        lines.extend(causes::of(&routes));
+        let more = more(lines.drain(CAUSES_ON_THE_PAGE.min(lines.len())..).count());
         lines.shrink_to_fit();
-        let reload =
-            Reload { at: SystemTime::now(), subject, is_refused, more: more(count - lines.len()), changes: lines };
+        let marked = routes.iter().take_while(|_| after.config.traffic.is_some());
+        let routes = marked.map(|change| change.route.id.fingerprint()).collect();
+        let reload = Reload { at: SystemTime::now(), subject, is_refused, more, changes: lines, routes };
         self.reloads.truncate(KEPT_RELOADS - 1);
         self.reloads.push_front(Arc::new(reload));
     }

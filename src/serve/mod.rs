@@ -69,6 +69,7 @@ impl Server {
             fleet: Arc::new(Fleet::default()),
             metrics: Arc::new(Metrics::default()),
             signals: signals.clone(),
+            traffic_cache: Arc::default(),
         };
         #[cfg(all(target_os = "linux", target_env = "gnu"))]
         thread::spawn(memory::trim_after_bursts);
@@ -128,7 +129,7 @@ fn open(
     let (fleet, publications) = (admin.fleet.clone(), pipeline.publications());
     tokio::spawn(xds::server::serve(
         xds_port,
-        xds::server::Shared { publications, fleet, observer: Arc::new(admin), tls },
+        xds::server::Shared { publications, fleet, observer: Arc::new(admin), tls, traffic: pipeline.traffic.clone() },
     ));
     tracing::info!("serving xDS on {xds_address}, and the status page on http://{admin_address}/");
     Ok((pipeline, Serving { xds_address, config }))

@@ -19,6 +19,7 @@ use crate::catalog::{Applied, Catalog, Locations, read_config};
 use crate::source::store::{Store, Stored, proto};
 use crate::source::watch::{Batch, FolderState, Watcher};
 use crate::source::{Change, Content};
+use crate::traffic::live::Live;
 use crate::xds::{Audience, NOT_READY, Publication};
 
 /// How long a start waits for files that are being written, or whose deletion may be half of a save.
@@ -36,6 +37,7 @@ pub struct Pipeline {
     publisher: Publisher,
     store: Store,
     journal: Journal,
+    pub traffic: Arc<Live>,
     overview: watch::Sender<Option<Arc<Overview>>>,
 }
 
@@ -83,6 +85,7 @@ impl Pipeline {
             }
             self.take(batch, now);
         }
+        self.traffic.close();
         self.store.close();
     }
 
@@ -90,6 +93,7 @@ impl Pipeline {
     fn apply(&mut self, now: Instant, change: impl FnOnce(&mut Catalog) -> Applied) -> Applied {
         let before = self.catalog.view();
         let applied = change(&mut self.catalog);
+        self.traffic.set_view(self.catalog.view());
         self.publish([&before, &self.catalog.view()], &applied, now);
         applied
     }
@@ -183,6 +187,7 @@ impl Pipeline {
             pending,
             is_partial: condition.is_partial,
             reloads: self.journal.latest(),
+            traffic: self.traffic.clone(),
         });
         self.overview.send_replace(Some(overview));
     }
@@ -219,9 +224,9 @@ impl Starting {
         if audience == Audience::Nobody {
             tracing::warn!("{NOT_READY}");
         }
-        let grace = Grace::default();
+        let (grace, traffic) = (Grace::default(), Live::new(view.clone(), store.folder(), store.ownership()));
         let mut pipeline =
-            Pipeline { locations, watcher, settings, catalog, grace, publisher, store, journal, overview };
+            Pipeline { locations, watcher, settings, catalog, grace, publisher, store, journal, traffic, overview };
         pipeline.show(view.clone());
         pipeline.save_all(&view, restored.files.keys());
         Ok(pipeline)

@@ -35,8 +35,8 @@ pub struct RouteChange<'a> {
     pub kind: Kind,
     /// As it is now, unless it was removed.
     api: &'a Api,
-    route: &'a Route,
-    differences: Rc<[Difference]>,
+    pub route: &'a Route,
+    pub differences: Rc<[Difference]>,
 }
 
 /// `None` if the two are equal.
@@ -163,14 +163,14 @@ impl RouteChange<'_> {
         )
     }
 
-    fn subject(&self) -> String {
+    pub(super) fn subject(&self) -> String {
         let id = &self.route.id;
         let side = (id.side != Side::Production).then(|| format!(" ({})", id.side.name()));
         let environment = (*id.environment != *environment::DEFAULT).then(|| format!(" in {}", id.environment));
         printable(&format!("{}{}{}", id.name(), side.unwrap_or_default(), environment.unwrap_or_default()))
     }
 
-    fn effect(&self) -> String {
+    pub(super) fn effect(&self) -> String {
         let describe =
             |difference: &Difference| match self.route.policy.is_clamped() && difference.name == Timer::Route.key() {
                 true => format!("{difference} (clamped)"),

@@ -1,13 +1,17 @@
 //! Routes as people and scripts read them. The commands, the reload log and the status page share these.
 
 mod backend_values;
+pub mod causes;
 pub mod changes;
 pub mod describe;
+pub mod explanation;
 pub mod facts;
 pub mod forecast;
 pub mod gateway_settings;
 pub mod reasons;
 pub mod record;
+pub mod routing;
+pub mod terminal;
 pub mod timers;
 mod values;
 

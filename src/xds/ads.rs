@@ -22,17 +22,16 @@ use super::frames::{Inbox, next_chunk};
 use super::message::{Protocol, Request};
 use super::server::Shared;
 use super::session::Session;
-use super::{Audience, Nack};
+use super::{Audience, LONGEST_NODE_NAME, Nack};
 use crate::base::limits;
 use crate::base::text::printable;
 use crate::envoy::resource::Kind;
-
-const LONGEST_NODE_NAME: usize = 256;
 
 struct Stream {
     shared: Shared,
     protocol: Protocol,
     is_secured: bool,
+    authority: String,
     inbox: Inbox,
     /// `None` before the first request.
     member: Option<Member>,
@@ -55,14 +54,16 @@ pub fn serve(
     shared: Shared,
     protocol: Protocol,
     is_secured: bool,
-    requests: Incoming,
+    request: http::Request<Incoming>,
     busy: Busy,
 ) -> http::Response<Body> {
-    let inbox = Inbox::new(requests);
+    let authority = request.uri().authority().map(ToString::to_string).unwrap_or_default();
+    let inbox = Inbox::new(request.into_body());
     let stream = Box::new(Stream {
         shared,
         protocol,
         is_secured,
+        authority,
         inbox,
         member: None,
         unanswered: Some(Default::default()),
@@ -184,9 +185,9 @@ impl Stream {
         // Only the first request is sure to name the node.
         let member = self.member.get_or_insert_with(|| {
             let node = node.unwrap_or_default();
-            let [id, cluster] =
-                [node.id, node.cluster].map(|name| name[..name.floor_char_boundary(LONGEST_NODE_NAME)].to_owned());
-            self.shared.fleet.join(id, cluster, self.protocol, Session::new(self.protocol, Arc::default(), 0, now))
+            let names = [node.id, node.cluster, std::mem::take(&mut self.authority)]
+                .map(|name| name[..name.floor_char_boundary(LONGEST_NODE_NAME)].to_owned());
+            self.shared.fleet.join(names, self.protocol, Session::new(self.protocol, Arc::default(), 0, now))
         });
         let proxy = member.proxy.clone();
         let is_first = Kind::of(&request.type_url).is_some_and(|kind| !proxy.session().channel(kind).is_open());

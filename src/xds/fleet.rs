@@ -24,6 +24,7 @@ pub trait Observer: Send + Sync {
 pub(super) struct Proxy {
     pub id: String,
     pub cluster: String,
+    pub authority: String,
     pub protocol: Protocol,
     pub is_on_hold: AtomicBool,
     session: Mutex<Session>,
@@ -32,6 +33,8 @@ pub(super) struct Proxy {
 pub struct ProxyState {
     pub id: String,
     pub cluster: String,
+    /// The host that its stream was addressed to.
+    pub authority: String,
     pub protocol: Protocol,
     pub environment: Option<Arc<str>>,
     pub synced: bool,
@@ -67,6 +70,7 @@ impl Proxy {
         ProxyState {
             id: self.id.clone(),
             cluster: self.cluster.clone(),
+            authority: self.authority.clone(),
             protocol: self.protocol,
             environment: found.map(|(name, _)| name.clone()),
             synced: found.is_some_and(|(_, target)| session.is_synced(&target.snapshot)),
@@ -82,9 +86,20 @@ impl Fleet {
         self.proxies.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) fn join(self: &Arc<Self>, id: String, cluster: String, protocol: Protocol, session: Session) -> Member {
-        let proxy =
-            Arc::new(Proxy { id, cluster, protocol, is_on_hold: AtomicBool::default(), session: Mutex::new(session) });
+    pub(super) fn join(
+        self: &Arc<Self>,
+        [id, cluster, authority]: [String; 3],
+        protocol: Protocol,
+        session: Session,
+    ) -> Member {
+        let proxy = Arc::new(Proxy {
+            id,
+            cluster,
+            authority,
+            protocol,
+            is_on_hold: AtomicBool::default(),
+            session: Mutex::new(session),
+        });
         let number = self.streams.fetch_add(1, Ordering::Relaxed);
         self.members().insert(number, proxy.clone());
         Member { proxy, fleet: self.clone(), number }

@@ -1,4 +1,4 @@
-//! gRPC's framing, for the ADS stream alone.
+//! gRPC's framing, for the ADS and access log streams.
 //!
 //! tonic's codecs copy each message and keep the largest buffer for as long as the stream lives, which for a
 //! thousand idle proxies is most of the process's memory.

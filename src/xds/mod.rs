@@ -1,5 +1,6 @@
 //! Brings each proxy to its environment's snapshot: a state machine with no I/O, and a gRPC shell around it.
 
+mod access_logs;
 mod ads;
 mod channel;
 pub mod connections;
@@ -22,6 +23,8 @@ use crate::config::environment::DEFAULT;
 use crate::envoy::resource::{Resource, ResourceSet};
 use crate::envoy::snapshot::Snapshot;
 pub use rollback::Nack;
+
+const LONGEST_NODE_NAME: usize = 256;
 
 /// Those that have lately come or gone, the newest first.
 pub type RecentClusters = Arc<[Arc<Resource>]>;

@@ -1,4 +1,4 @@
-//! The xDS port: ADS, gRPC health and the client status service.
+//! The xDS port: ADS, the access log service, gRPC health and the client status service.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -22,7 +22,8 @@ use super::csds::ClientStatus;
 use super::fleet::{Fleet, Observer};
 use super::message::Protocol;
 use super::tls::Tls;
-use super::{Audience, NOT_READY, Publication, ads};
+use super::{Audience, NOT_READY, Publication, access_logs, ads};
+use crate::traffic::live::Live;
 
 const ADS: &str = "envoy.service.discovery.v3.AggregatedDiscoveryService";
 const HANDSHAKE: Duration = Duration::from_secs(10);
@@ -39,6 +40,7 @@ pub struct Shared {
     pub fleet: Arc<Fleet>,
     pub observer: Arc<dyn Observer>,
     pub tls: Arc<Tls>,
+    pub traffic: Arc<Live>,
 }
 
 impl Shared {
@@ -99,14 +101,15 @@ async fn speak(
             if let Err(status) = shared.admit(is_secured) {
                 return Ok(status.into_http());
             }
+            if request.uri().path() == access_logs::METHOD {
+                let ending = access_logs::receive(&shared, is_secured, request.into_body()).await;
+                drop(busy);
+                return Ok(ending.err().unwrap_or_else(|| Status::ok("")).into_http());
+            }
             let method = request.uri().path().strip_prefix('/').and_then(|path| path.strip_prefix(ADS));
             match method {
-                Some("/DeltaAggregatedResources") => {
-                    Ok(ads::serve(shared, Protocol::Delta, is_secured, request.into_body(), busy))
-                }
-                Some("/StreamAggregatedResources") => {
-                    Ok(ads::serve(shared, Protocol::Sotw, is_secured, request.into_body(), busy))
-                }
+                Some("/DeltaAggregatedResources") => Ok(ads::serve(shared, Protocol::Delta, is_secured, request, busy)),
+                Some("/StreamAggregatedResources") => Ok(ads::serve(shared, Protocol::Sotw, is_secured, request, busy)),
                 Some(_) => Ok(Status::unimplemented("").into_http()),
                 None => others.call(request).await,
             }

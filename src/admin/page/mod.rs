@@ -1,6 +1,10 @@
 //! The status page. The server renders a window of each list, so the page is small at any size.
 
+mod charts;
+mod headline;
 mod routes;
+mod standings;
+mod traffic;
 
 use std::time::UNIX_EPOCH;
 
@@ -10,9 +14,9 @@ use serde::Deserialize;
 use super::status::{Proxy, Status};
 use super::{Overview, Reload};
 use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::text::counted;
 use crate::catalog::view::{FileStatus, State};
 use crate::show::timers::PHASES;
+pub use standings::TrafficCache;
 
 const ROWS: usize = 25;
 const DIAGNOSTICS_OF_A_FILE: usize = 10;
@@ -24,6 +28,8 @@ pub struct Query {
     q: String,
     /// The route that is shown in full.
     route: String,
+    /// The column that routes are sorted by. With none, those in trouble are first.
+    sort: String,
     // How many rows each list skips.
     routes: usize,
     apis: usize,
@@ -35,9 +41,20 @@ impl Query {
     fn link(&self, name: &str, value: &str) -> String {
         let [routes, apis, proxies] = [self.routes, self.apis, self.proxies]
             .map(|skipped| if skipped > 0 { skipped.to_string() } else { "".into() });
-        let all =
-            [("q", &*self.q), ("route", &self.route), ("routes", &routes), ("apis", &apis), ("proxies", &proxies)];
-        let kept = all.into_iter().map(|(key, old)| (key, if key == name { value } else { old }));
+        let all = [
+            ("q", &*self.q),
+            ("route", &self.route),
+            ("sort", &self.sort),
+            ("routes", &routes),
+            ("apis", &apis),
+            ("proxies", &proxies),
+        ];
+        let kept = all.into_iter().map(|(key, old)| match key {
+            _ if key == name => (key, value),
+            // Another order starts at its top.
+            "routes" if name == "sort" => (key, ""),
+            _ => (key, old),
+        });
         let mut link = url::form_urlencoded::Serializer::for_suffix(String::from("?"), 1);
         link.extend_pairs(kept.filter(|(_, value)| !value.is_empty())).finish()
     }
@@ -88,9 +105,9 @@ struct ApiRow<'a> {
 struct Page<'a> {
     status: &'a Status,
     query: &'a Query,
-    /// A class, and what it means.
-    verdict: (&'static str, &'static str),
-    summary: String,
+    headline: headline::Headline,
+    /// The headings of the columns of traffic, unless that is off.
+    traffic_columns: Vec<routes::Heading>,
     gateway_diagnostics: Vec<Diagnostic>,
     reloads: Vec<(u64, &'a Reload)>,
     apis: Window<ApiRow<'a>>,
@@ -106,29 +123,17 @@ impl Page<'_> {
     }
 }
 
-pub fn render(overview: &Overview, status: &Status, query: &Query) -> askama::Result<String> {
+pub fn render(overview: &Overview, status: &Status, query: &Query, cache: &TrafficCache) -> askama::Result<String> {
     let mut proxies: Vec<&Proxy> = status.proxies.iter().collect();
     proxies.sort_by_key(|proxy| (proxy.error.is_none(), proxy.synced));
     let epoch = |reload: &Reload| reload.at.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
-    let all_routes = || overview.view.apis().flat_map(|api| &api.routes);
+    let standings = cache.standings(overview);
     let selected = routes::selected(&overview.view, query);
     let page = Page {
         status,
         query,
-        verdict: match status {
-            Status { refused: true, .. } => ("bad", "An edit was refused"),
-            Status { converged: false, .. } => ("waiting", "Not applied everywhere yet"),
-            _ if status.proxies.is_empty() => ("waiting", "The files are live, but no proxy is connected"),
-            _ => ("good", "Everything has applied"),
-        },
-        summary: format!(
-            "{} · {}, {} clamped · {} of {} in sync",
-            counted(status.apis.len(), "API", "APIs"),
-            counted(all_routes().count(), "route", "routes"),
-            all_routes().filter(|route| route.policy.is_clamped()).count(),
-            proxies.iter().filter(|proxy| proxy.synced).count(),
-            counted(proxies.len(), "proxy", "proxies"),
-        ),
+        headline: headline::of(overview, status, standings.as_deref(), query),
+        traffic_columns: standings.iter().flat_map(|_| routes::traffic_headings(query)).collect(),
         gateway_diagnostics: overview
             .diagnostics
             .iter()
@@ -139,8 +144,8 @@ pub fn render(overview: &Overview, status: &Status, query: &Query) -> askama::Re
         reloads: overview.reloads.iter().map(|reload| (epoch(reload), &**reload)).collect(),
         apis: apis(overview, status, query),
         proxies: Window::of(proxies, ("proxies", query.proxies), query, |proxy| proxy),
-        routes: routes::table(&overview.view, query, selected.map(|(_, route)| &route.id)),
-        detail: selected.map(|found| routes::detail(&overview.view, found, query)),
+        routes: routes::table(&overview.view, standings.as_deref(), query, selected.map(|(_, route)| &route.id)),
+        detail: selected.map(|found| routes::detail(overview, found, query)),
         phases: PHASES,
     };
     page.render()

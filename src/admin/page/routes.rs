@@ -1,7 +1,12 @@
 //! The page's table of routes, and one route in full.
 
-use super::{Query, Window};
+use std::cmp::Reverse;
+
+use super::standings::{Standing, Standings};
+use super::{Query, Window, traffic};
+use crate::admin::Overview;
 use crate::catalog::view::View;
+use crate::config::route_timeouts::Timer;
 use crate::model::{Api, Route, RouteId};
 use crate::show::describe::Describe;
 use crate::show::facts::{self, Fact};
@@ -17,7 +22,20 @@ pub struct Row<'a> {
     pub api: &'a str,
     pub tags: Vec<&'a str>,
     pub cells: Vec<Cell>,
+    /// `None` for a route with no traffic.
+    pub traffic: Option<traffic::Cells>,
 }
+
+/// Of a column that the table can be sorted by.
+pub struct Heading {
+    pub name: &'static str,
+    pub link: String,
+    pub is_sorted: bool,
+}
+
+/// Each with its `sort` in a link. The first is the default.
+const TRAFFIC_COLUMNS: [(&str, &str); 4] =
+    [("Verdict", ""), ("Requests", "requests"), ("Timeouts", "timeouts"), ("p99", "p99")];
 
 /// One fact of a route.
 pub struct Cell {
@@ -37,11 +55,25 @@ pub struct Detail<'a> {
     pub forecast: Vec<String>,
     pub timers: Vec<Running>,
     pub close: String,
+    pub traffic: Option<traffic::Detail>,
 }
 
 /// A route's identity as it stands in a link.
 fn key(Route { id, .. }: &Route) -> String {
     format!("{} {} {}", id.name(), id.side.name(), id.environment)
+}
+
+/// To the route's own view.
+pub fn link(route: &Route, query: &Query) -> String {
+    query.link("route", &key(route)) + "#detail"
+}
+
+pub fn traffic_headings(query: &Query) -> [Heading; 4] {
+    TRAFFIC_COLUMNS.map(|(name, sort)| Heading {
+        name,
+        link: query.link("sort", sort) + "#routes",
+        is_sorted: query.sort == sort,
+    })
 }
 
 /// The inverse of [`key`], unless the path holds a secret.
@@ -72,39 +104,94 @@ fn row<'a>(view: &View, (api, route): (&'a Api, &'a Route), facts: &[Fact<'_>], 
     };
     let environment = (view.config.environments.len() > 1).then_some(&*route.id.environment);
     Row {
-        link: query.link("route", &key(route)) + "#detail",
+        link: link(route, query),
         is_selected: false,
         method: &route.id.method,
         path: &route.id.path.text,
         api: api.title(),
         tags: environment.into_iter().chain(show::tags(route).map(|tag| tag as &str)).collect(),
         cells: facts.iter().map(cell).collect(),
+        traffic: None,
     }
 }
 
-pub(super) fn table<'a>(view: &'a View, query: &Query, selected: Option<&RouteId>) -> Window<Row<'a>> {
+type Found<'a, 's> = (&'a Api, &'a Route, Option<&'s Standing>);
+
+/// Routes with no traffic keep their order, after the others.
+fn sort(routes: &mut [Found<'_, '_>], by: &str) {
+    let highest_first =
+        |value: fn(&Standing) -> u128| move |(.., standing): &Found<'_, '_>| Reverse(standing.map(value));
+    match by {
+        "path" => {}
+        "requests" => routes.sort_by_key(highest_first(|standing| standing.requests.into())),
+        "timeouts" => routes.sort_by_key(highest_first(|standing| standing.timed_out.into())),
+        "p99" => routes.sort_by_key(highest_first(|standing| standing.p99.map_or(0, |p99| p99.at_least().as_nanos()))),
+        _ => routes.sort_by_key(|(.., standing)| {
+            // Rows that are well stay in their places while the page refreshes.
+            let order = |standing: &Standing| {
+                (
+                    standing.by_trouble(),
+                    standing.judgement.verdict,
+                    standing.timed_out == 0,
+                    (standing.timed_out > 0).then_some(standing.urgency),
+                )
+            };
+            (standing.is_none(), standing.map(order))
+        }),
+    }
+}
+
+pub(super) fn table<'a>(
+    view: &'a View,
+    standings: Option<&Standings>,
+    query: &Query,
+    selected: Option<&RouteId>,
+) -> Window<Row<'a>> {
     let words: Vec<String> = query.q.split_whitespace().take(20).map(str::to_lowercase).collect();
-    let is_wanted = |&(api, route): &(&Api, &Route)| {
+    let is_wanted = |&(api, route, standing): &Found<'_, '_>| {
         words.is_empty() || {
-            let clamped = if route.policy.is_clamped() { "clamped" } else { "" };
-            let hidden = if route.is_hidden() { "hidden" } else { "" };
-            let text =
-                [&*key(route), api.title(), &api.inputs.shown_file, route.policy.mode.value.name(), clamped, hidden];
+            let tags = [
+                (route.policy.is_clamped(), "clamped"),
+                (route.is_hidden(), "hidden"),
+                (standing.is_some_and(|it| it.trouble.is_some()), "timing out"),
+            ];
+            let tags = tags
+                .into_iter()
+                .filter_map(|(applies, tag)| applies.then_some(tag))
+                .chain(standing.map(|it| it.judgement.verdict.name()));
+            let key = key(route);
+            let text: Vec<&str> = [&*key, api.title(), &api.inputs.shown_file, route.policy.mode.value.name()]
+                .into_iter()
+                .chain(tags)
+                .collect();
             let text = text.join(" ").to_lowercase();
             words.iter().all(|word| text.contains(word))
         }
     };
-    let found = view.routes().filter(is_wanted).collect();
+    let all = view.routes().map(|(api, route)| (api, route, standings.and_then(|standings| standings.of(route))));
+    let mut found: Vec<Found<'a, '_>> = all.filter(is_wanted).collect();
+    sort(&mut found, &query.sort);
     let Window { rows, pager } = Window::of(found, ("routes", query.routes), query, |found| found);
-    let facts = facts::columns(rows.iter().map(|(_, route)| *route));
-    let row = |(found, facts): ((&'a Api, &'a Route), Vec<Fact<'_>>)| Row {
-        is_selected: selected == Some(&found.1.id),
-        ..row(view, found, &facts, query)
+    let mut facts = facts::columns(rows.iter().map(|(_, route, _)| *route));
+    if standings.is_some() {
+        // To make room, a column of nothing but defaults goes.
+        let is_set = |name: &str| {
+            name == Timer::Route.key() || facts.iter().flatten().any(|fact| fact.name == name && !fact.is_default())
+        };
+        let kept: Vec<&str> =
+            facts.iter().take(1).flatten().map(|fact| fact.name).filter(|name| is_set(name)).collect();
+        facts.iter_mut().for_each(|row| row.retain(|fact| kept.contains(&fact.name)));
+    }
+    let row = |((api, route, standing), facts): (Found<'a, '_>, Vec<Fact<'_>>)| Row {
+        is_selected: selected == Some(&route.id),
+        traffic: standing.map(|standing| traffic::Cells::of(standing, route)),
+        ..row(view, (api, route), &facts, query)
     };
     Window { rows: rows.into_iter().zip(facts).map(row).collect(), pager }
 }
 
-pub fn detail<'a>(view: &'a View, (api, route): (&'a Api, &'a Route), query: &Query) -> Detail<'a> {
+pub fn detail<'a>(overview: &'a Overview, (api, route): (&'a Api, &'a Route), query: &Query) -> Detail<'a> {
+    let view = &overview.view;
     let policy = &route.policy;
     let others: Vec<Fact<'_>> = facts::of(route).into_iter().filter(|fact| !fact.is_timeout()).collect();
     let (router, mut row) = (&api.inputs.config.router, row(view, (api, route), &others, query));
@@ -125,5 +212,6 @@ pub fn detail<'a>(view: &'a View, (api, route): (&'a Api, &'a Route), query: &Qu
         forecast: forecast.details.iter().map(|line| line.replace('`', "")).collect(),
         timers: timers::of_route(route).into_iter().chain(timers::of_gateway(api, policy)).collect(),
         close: query.link("route", "") + "#routes",
+        traffic: traffic::detail(overview, (api, route)),
     }
 }

@@ -17,6 +17,7 @@ mod scopes;
 mod test_collector;
 mod timeout_reply;
 mod timeouts;
+mod traffic;
 
 use envoy_types::pb::envoy::config::route::v3 as route;
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
@@ -77,6 +78,7 @@ features! {
     // Its filter is the last, because it answers in the router's place.
     async_calls::AsyncCalls => [mode],
     access_log::AccessLog => [],
+    traffic::TrafficReports => [],
     #[cfg(test)]
     test_collector::TestCollector => [],
 }

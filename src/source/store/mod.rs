@@ -57,6 +57,16 @@ impl Store {
             && is_filled.swap(false, Ordering::SeqCst)
     }
 
+    /// Tells, from any thread, whether this process has locked the folder and filled it.
+    pub fn ownership(&self) -> impl Fn() -> bool + Send + use<> {
+        let progress = self.progress.clone();
+        move || progress.is_filled.load(Ordering::SeqCst)
+    }
+
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
     /// At a start, this must come after every API.
     pub fn save_config(&self, text: String) {
         drop(self.jobs.send((CONFIG.into(), Box::new(|| Some(Subject::Config(text))))));

@@ -1,0 +1,139 @@
+//! Asks running servers, on their admin ports.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::future::try_join_all;
+use http_body_util::{BodyExt, Empty};
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpStream;
+use url::form_urlencoded::Serializer;
+
+use super::args::DEFAULT_ADMIN_ADDRESS;
+use super::{Failure, block_on, reachable};
+use crate::admin::questions::{self, Explained};
+use crate::base::text::printable;
+use crate::show::routing::Question;
+use crate::traffic::format;
+use crate::traffic::proto::{TimedOutRequest, record::Content};
+use crate::traffic::route::RouteKey;
+use crate::traffic::summary::Summary;
+
+/// A summary of 10,000 busy routes takes seconds.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+#[derive(clap::Args)]
+pub struct Replicas {
+    /// A running server's admin address; repeat it to add up the traffic of replicas
+    #[arg(long, env = "HOURGATE_ADMIN_ADDRESS", value_name = "HOST:PORT", default_value = DEFAULT_ADMIN_ADDRESS, value_delimiter = ',')]
+    admin_address: Vec<String>,
+}
+
+/// As it can be connected to.
+pub fn address(given: &str) -> String {
+    let address = given.trim().trim_start_matches("http://").trim_end_matches('/');
+    address.parse().map_or_else(|_| address.into(), |address| reachable(address).to_string())
+}
+
+async fn exchange(address: &str, path: &str, patience: Duration) -> Result<(http::StatusCode, Bytes), String> {
+    let exchange = async {
+        let (mut sender, connection) =
+            hyper::client::conn::http1::handshake(TokioIo::new(TcpStream::connect(address).await?)).await?;
+        tokio::spawn(connection);
+        let request = http::Request::get(path).header("host", address).body(Empty::<Bytes>::new())?;
+        let (head, body) = sender.send_request(request).await?.into_parts();
+        let is_wanted = [http::StatusCode::OK, questions::CANNOT_ANSWER].contains(&head.status);
+        Ok::<_, Box<dyn std::error::Error>>((
+            head.status,
+            if is_wanted { body.collect().await?.to_bytes() } else { Bytes::new() },
+        ))
+    };
+    let answer = tokio::time::timeout(patience, exchange).await.map_err(|_| "it does not answer")?;
+    answer.map_err(|error| error.to_string())
+}
+
+pub async fn get(address: &str, path: &str, patience: Duration) -> Result<Bytes, String> {
+    match exchange(address, path, patience).await? {
+        (http::StatusCode::OK, body) => Ok(body),
+        (status, _) => Err(format!("it answers {status}")),
+    }
+}
+
+impl Replicas {
+    /// One that is named twice counts once.
+    pub fn addresses(&self) -> Vec<String> {
+        let all: Vec<String> = self.admin_address.iter().map(|given| address(given)).collect();
+        all.iter()
+            .zip(0..)
+            .filter(|(address, place)| !all[..*place].contains(address))
+            .map(|(address, _)| address.clone())
+            .collect()
+    }
+
+    /// Each must answer, as some of the traffic would pass for all of it.
+    fn ask<T>(
+        addresses: &[String],
+        path: &str,
+        query: &[(&str, Option<String>)],
+        read: impl Fn(&[u8]) -> Option<T>,
+    ) -> Result<Vec<T>, Failure> {
+        let pairs = query.iter().filter_map(|(name, value)| Some((name, value.as_ref()?)));
+        let path = format!("{path}?{}", Serializer::new(String::new()).extend_pairs(pairs).finish());
+        let ask = async |address: &String| {
+            let problem = match exchange(address, &path, PATIENCE).await {
+                Ok((http::StatusCode::OK, body)) => match read(&body) {
+                    Some(answer) => return Ok(answer),
+                    None => "what answers there is not hourgate, or is a later release".into(),
+                },
+                Ok((questions::CANNOT_ANSWER, why)) => {
+                    return Err(Failure(printable(String::from_utf8_lossy(&why).trim())));
+                }
+                Ok((http::StatusCode::NOT_FOUND, _)) => {
+                    "what answers there is not hourgate, or is an earlier release".into()
+                }
+                Ok((status, _)) => format!("it answers {status}"),
+                Err(problem) => problem,
+            };
+            let remedy = "start `hourgate serve`, or give its address with --admin-address";
+            Err(Failure(format!("cannot ask {address}: {problem}; {remedy}")))
+        };
+        block_on(try_join_all(addresses.iter().map(ask)))
+    }
+
+    pub fn summary(&self, window: Option<Duration>, route: Option<RouteKey>) -> Result<Summary, Failure> {
+        let query = [
+            ("window", window.map(|window| window.as_secs().to_string())),
+            ("route", route.map(|key| key.to_string())),
+        ];
+        let mut all = Replicas::ask(&self.addresses(), questions::TRAFFIC, &query, |body| Summary::decode(body).ok())?
+            .into_iter();
+        let mut sum = all.next().unwrap_or_default();
+        all.for_each(|other| sum.merge(other));
+        Ok(sum)
+    }
+
+    /// The newest first.
+    pub fn timeouts(&self) -> Result<Vec<TimedOutRequest>, Failure> {
+        let read = |body: &[u8]| match format::decode(body) {
+            Ok(Content::LatestTimeouts(latest)) => Some(latest.requests),
+            _ => None,
+        };
+        let mut all = Replicas::ask(&self.addresses(), questions::TIMEOUTS, &[], read)?.concat();
+        all.sort_by_key(|timeout| std::cmp::Reverse(timeout.start_millis.saturating_add(timeout.ended / 1000)));
+        Ok(all)
+    }
+
+    /// The first replica's answer.
+    pub fn explain(&self, Question { method, path, host, env }: &Question) -> Result<Explained, Failure> {
+        let query = [
+            ("method", Some(method.clone())),
+            ("path", Some(path.clone())),
+            ("host", host.clone()),
+            ("env", env.clone()),
+        ];
+        let mut answers = Replicas::ask(&self.addresses()[..1], questions::EXPLAIN, &query, |body| {
+            serde_json::from_slice(body).ok()
+        })?;
+        Ok(answers.remove(0))
+    }
+}

@@ -1,0 +1,82 @@
+//! `[traffic]`: each worker streams its finished requests to hourgate, by the gRPC access log service. Envoy drops
+//! what it cannot send, so no request ever waits for it.
+
+use envoy_types::pb::envoy::config::accesslog::v3 as log;
+use envoy_types::pb::envoy::config::core::v3::{ApiVersion, GrpcService, RuntimeUInt32, grpc_service};
+use envoy_types::pb::envoy::extensions::access_loggers::grpc::v3::{
+    CommonGrpcAccessLogConfig, HttpGrpcAccessLogConfig,
+};
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpConnectionManager;
+use envoy_types::pb::envoy::r#type::v3::{FractionalPercent, fractional_percent::DenominatorType};
+use log::access_log_filter::FilterSpecifier;
+
+use super::{Feature, Gateway};
+use crate::base::duration::Timeout;
+use crate::config::traffic::{FIRST_ERROR_STATUS, LOG_NAME, SAMPLED_BELOW, Traffic};
+use crate::envoy::encoding::any;
+use crate::envoy::proto::{duration, number, set_header};
+
+const FLUSH_INTERVAL: Timeout = Timeout::Millis(500);
+/// About 180 requests.
+const BATCH_BYTES: u32 = 64 << 10;
+
+pub struct TrafficReports;
+
+impl Feature for TrafficReports {
+    fn listener(&self, gateway: Gateway<'_>, manager: &mut HttpConnectionManager) {
+        let Some(traffic) = &gateway.config.traffic else { return };
+        manager.access_log.push(to_hourgate(traffic));
+        // So that a caller who got a timeout has what `why` asks for.
+        for mapper in manager.local_reply_config.iter_mut().flat_map(|replies| &mut replies.mappers) {
+            mapper.headers_to_add.push(set_header("x-request-id", "%REQ(X-REQUEST-ID)%"));
+        }
+    }
+}
+
+fn to_hourgate(traffic: &Traffic) -> log::AccessLog {
+    let target = grpc_service::EnvoyGrpc { cluster_name: traffic.cluster.expose().into(), ..Default::default() };
+    let common = CommonGrpcAccessLogConfig {
+        log_name: format!("{LOG_NAME}{}", traffic.sample),
+        grpc_service: Some(GrpcService {
+            target_specifier: Some(grpc_service::TargetSpecifier::EnvoyGrpc(target)),
+            ..Default::default()
+        }),
+        transport_api_version: ApiVersion::V3.into(),
+        buffer_flush_interval: duration(FLUSH_INTERVAL),
+        buffer_size_bytes: number(BATCH_BYTES),
+        ..Default::default()
+    };
+    let config = HttpGrpcAccessLogConfig { common_config: Some(common), ..Default::default() };
+    log::AccessLog {
+        name: "envoy.access_loggers.http_grpc".into(),
+        filter: (traffic.sample > 1).then(|| sampled(traffic.sample)),
+        config_type: Some(log::access_log::ConfigType::TypedConfig(any(&config))),
+    }
+}
+
+/// Every request that is slow, failed or flagged, and one in `sample` of the others.
+fn sampled(sample: u32) -> log::AccessLogFilter {
+    let at_least = |name: &str, least: u32| {
+        let value = Some(RuntimeUInt32 { default_value: least, runtime_key: format!("hourgate.traffic_{name}") });
+        Some(log::ComparisonFilter { op: log::comparison_filter::Op::Ge.into(), value })
+    };
+    let share = FractionalPercent {
+        numerator: (1_000_000 + sample / 2) / sample,
+        denominator: DenominatorType::Million.into(),
+    };
+    let filters = [
+        FilterSpecifier::DurationFilter(log::DurationFilter {
+            comparison: at_least("millis", SAMPLED_BELOW.as_millis() as u32),
+        }),
+        FilterSpecifier::StatusCodeFilter(log::StatusCodeFilter { comparison: at_least("status", FIRST_ERROR_STATUS) }),
+        FilterSpecifier::ResponseFlagFilter(log::ResponseFlagFilter::default()),
+        FilterSpecifier::RuntimeFilter(log::RuntimeFilter {
+            runtime_key: "hourgate.traffic_sample".into(),
+            percent_sampled: Some(share),
+            // Or it would go by x-request-id, which a caller can choose.
+            use_independent_randomness: true,
+        }),
+    ];
+    let filter = |specifier| log::AccessLogFilter { filter_specifier: Some(specifier) };
+    filter(FilterSpecifier::OrFilter(log::OrFilter { filters: filters.map(filter).into() }))
+}

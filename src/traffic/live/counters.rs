@@ -1,0 +1,43 @@
+//! One route's counts since hourgate started, for `/metrics`. Unlike a window's, they never fall.
+
+use std::time::Duration;
+
+use enum_map::EnumMap;
+
+use crate::base::duration::Timeout;
+use crate::traffic::outcome::{Fired, Outcome};
+use crate::traffic::tally::Request;
+
+/// The upper ends of the histogram's buckets.
+pub const BUCKET_MILLIS: [u64; 12] = [10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, 60_000];
+/// An answer that takes more than this share of its limit is near it.
+const NEAR_LIMIT: f64 = 0.8;
+
+#[derive(Clone, Default)]
+pub struct Counters {
+    pub requests: u64,
+    pub errors: u64,
+    pub timeouts: EnumMap<Fired, u64>,
+    pub near_limit: u64,
+    /// The last is for the answers above every bucket.
+    pub answers: [u64; BUCKET_MILLIS.len() + 1],
+    pub answer_seconds: f64,
+}
+
+impl Counters {
+    pub fn add(&mut self, request: &Request, limit: Timeout) {
+        let (outcome, weight, took) = (request.outcome, request.weight(), request.took);
+        if let Outcome::Apart(_) = outcome {
+            return;
+        }
+        self.requests += weight;
+        self.errors += weight * u64::from(outcome.is_error());
+        outcome.fired().inspect(|fired| self.timeouts[*fired] += weight);
+        if outcome.has_known_time() {
+            self.answers[BUCKET_MILLIS.partition_point(|millis| Duration::from_millis(*millis) < took)] += weight;
+            self.answer_seconds += took.as_secs_f64() * weight as f64;
+            let is_near = limit.duration().is_some_and(|limit| took.div_duration_f64(limit) > NEAR_LIMIT);
+            self.near_limit += weight * u64::from(is_near);
+        }
+    }
+}

@@ -1,0 +1,247 @@
+//! The few fields of Envoy's access log service that are needed, under their numbers there. Its generated messages
+//! copy every header of every request, and refuse a whole batch for one that is not UTF-8.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use envoy_types::pb::envoy::config::core::v3::Metadata;
+use prost::Message;
+
+use crate::config::traffic::{FIRST_ERROR_STATUS, HIGHEST_SAMPLE, LOG_NAME, SAMPLED_BELOW};
+use crate::traffic::backends::Address;
+use crate::traffic::outcome::{Apart, Fired, Flag, Outcome};
+
+/// `StreamAccessLogsMessage`, with its entries still encoded.
+#[derive(Message)]
+pub struct Batch {
+    /// Only in a stream's first message.
+    #[prost(message, tag = "1")]
+    identifier: Option<Identifier>,
+    #[prost(message, tag = "2")]
+    http_logs: Option<Entries>,
+}
+
+#[derive(Message)]
+struct Identifier {
+    #[prost(message, tag = "1")]
+    node: Option<Node>,
+    #[prost(string, tag = "2")]
+    log_name: String,
+}
+
+#[derive(Message)]
+pub struct Node {
+    #[prost(string, tag = "1")]
+    pub id: String,
+    #[prost(string, tag = "2")]
+    pub cluster: String,
+}
+
+#[derive(Message)]
+struct Entries {
+    #[prost(bytes = "bytes", repeated, tag = "1")]
+    log_entry: Vec<Bytes>,
+}
+
+/// `HTTPAccessLogEntry`.
+#[derive(Message)]
+pub struct Entry {
+    #[prost(message, required, tag = "1")]
+    pub common: Common,
+    #[prost(message, required, tag = "3")]
+    pub request: Request,
+    #[prost(message, required, tag = "4")]
+    response: Response,
+}
+
+#[derive(Message)]
+pub struct Common {
+    #[prost(message, tag = "5")]
+    pub start_time: Option<Time>,
+    #[prost(message, tag = "6")]
+    pub time_to_last_rx_byte: Option<Time>,
+    #[prost(message, tag = "7")]
+    pub time_to_first_upstream_tx_byte: Option<Time>,
+    #[prost(message, tag = "9")]
+    pub time_to_first_upstream_rx_byte: Option<Time>,
+    #[prost(message, tag = "10")]
+    time_to_last_upstream_rx_byte: Option<Time>,
+    #[prost(message, required, tag = "13")]
+    upstream_remote_address: RemoteAddress,
+    #[prost(bytes = "bytes", tag = "15")]
+    upstream_cluster: Bytes,
+    #[prost(message, tag = "16")]
+    response_flags: Option<Flags>,
+    #[prost(bytes = "bytes", tag = "17")]
+    metadata: Bytes,
+    #[prost(bytes = "bytes", tag = "19")]
+    pub route_name: Bytes,
+    #[prost(message, tag = "23")]
+    duration: Option<Time>,
+    #[prost(uint32, tag = "24")]
+    pub upstream_request_attempt_count: u32,
+}
+
+/// A `Duration` or a `Timestamp`.
+#[derive(Clone, Copy, Message)]
+pub struct Time {
+    #[prost(int64, tag = "1")]
+    seconds: i64,
+    #[prost(int32, tag = "2")]
+    nanos: i32,
+}
+
+#[derive(Message)]
+struct RemoteAddress {
+    #[prost(message, required, tag = "1")]
+    socket_address: SocketAddress,
+}
+
+#[derive(Message)]
+struct SocketAddress {
+    #[prost(bytes = "bytes", tag = "2")]
+    address: Bytes,
+    #[prost(uint32, tag = "3")]
+    port_value: u32,
+}
+
+/// The details tell the rest.
+#[derive(Message)]
+struct Flags {
+    #[prost(bool, tag = "2")]
+    no_healthy_upstream: bool,
+    #[prost(bool, tag = "3")]
+    upstream_request_timeout: bool,
+    #[prost(bool, tag = "8")]
+    upstream_overflow: bool,
+    #[prost(bool, tag = "15")]
+    downstream_connection_termination: bool,
+    #[prost(bool, tag = "25")]
+    no_cluster_found: bool,
+    #[prost(bool, tag = "28")]
+    downstream_remote_reset: bool,
+}
+
+#[derive(Message)]
+pub struct Request {
+    #[prost(int32, tag = "1")]
+    pub request_method: i32,
+    #[prost(bytes = "bytes", tag = "3")]
+    authority: Bytes,
+    #[prost(bytes = "bytes", tag = "5")]
+    pub path: Bytes,
+    #[prost(bytes = "bytes", tag = "9")]
+    pub request_id: Bytes,
+}
+
+#[derive(Message)]
+struct Response {
+    #[prost(message, required, tag = "1")]
+    response_code: Number,
+    #[prost(bytes = "bytes", tag = "6")]
+    response_code_details: Bytes,
+}
+
+#[derive(Message)]
+struct Number {
+    #[prost(uint32, tag = "1")]
+    value: u32,
+}
+
+impl Time {
+    pub fn get(self) -> Duration {
+        Duration::new(self.seconds.clamp(0, u32::MAX.into()) as u64, self.nanos.clamp(0, 999_999_999) as u32)
+    }
+}
+
+impl Batch {
+    /// The proxy, and the `sample` of its listener.
+    pub fn sender(&self) -> Option<(&Node, u32)> {
+        let Identifier { node, log_name } = self.identifier.as_ref()?;
+        let sample = log_name.strip_prefix(LOG_NAME).and_then(|sample| sample.parse().ok());
+        Some((node.as_ref()?, sample.map_or(1, |sample: u32| sample.clamp(1, HIGHEST_SAMPLE))))
+    }
+
+    pub fn into_entries(self) -> Vec<Bytes> {
+        self.http_logs.unwrap_or_default().log_entry
+    }
+}
+
+impl Entry {
+    pub fn status(&self) -> u32 {
+        self.response.response_code.value
+    }
+
+    pub fn duration(&self) -> Duration {
+        self.common.duration.or(self.common.time_to_last_upstream_rx_byte).map_or(Duration::ZERO, Time::get)
+    }
+
+    /// Whether the listener's filter let it through only by chance.
+    pub fn is_of_sampled_kind(&self) -> bool {
+        self.duration() < SAMPLED_BELOW && self.status() < FIRST_ERROR_STATUS && self.common.response_flags.is_none()
+    }
+
+    /// By the name of its cluster, since a request that has one has the backend's host by now.
+    pub fn is_for_sandbox(&self) -> bool {
+        const HOST: &[u8] = crate::config::hosts::SANDBOX.as_bytes();
+        match &*self.common.upstream_cluster {
+            [] => self.request.authority.get(..HOST.len()).is_some_and(|start| start.eq_ignore_ascii_case(HOST)),
+            cluster => cluster.ends_with(b"_sandbox"),
+        }
+    }
+
+    pub fn backend(&self) -> Option<Address> {
+        let SocketAddress { address, port_value } = &self.common.upstream_remote_address.socket_address;
+        let (ip, port) = (str::from_utf8(address).ok()?.parse().ok()?, *port_value as u16);
+        match std::net::SocketAddr::new(ip, port) {
+            std::net::SocketAddr::V4(address) => Some(Address::V4(address)),
+            other => Address::parse(&other.to_string()),
+        }
+    }
+
+    /// How it ended, and the span of the route timer.
+    pub fn outcome(&self, is_streaming: bool) -> (Outcome, Duration) {
+        let common = &self.common;
+        let details = str::from_utf8(&self.response.response_code_details).unwrap_or_default();
+        let outcome = match Outcome::of_envoy(self.status(), self.flag(), details) {
+            // A caller's deadline runs on the timer of `total`, and a backend may give up just before it.
+            Outcome::TimedOut(Fired::Total) if self.deadline_has("nearlyOver") => Outcome::Apart(Apart::EndedByCaller),
+            Outcome::ServerError if self.deadline_has("hidden") => Outcome::Apart(Apart::EndedByCaller),
+            outcome => outcome,
+        };
+        // An earlier attempt's response may have begun, and been retried.
+        let begun =
+            common.time_to_first_upstream_rx_byte.filter(|_| is_streaming && outcome.fired() != Some(Fired::PerTry));
+        let (outcome, end) = match begun {
+            Some(begun) => (outcome.of_begun_stream(self.status()), Some(begun)),
+            None => (outcome, common.time_to_last_upstream_rx_byte.filter(|_| outcome.has_known_time())),
+        };
+        match (outcome, common.time_to_last_rx_byte) {
+            (Outcome::TimedOut(Fired::Idle | Fired::Total), None) => {
+                (Outcome::Apart(Apart::EndedByCaller), Duration::ZERO)
+            }
+            (_, received) => {
+                let end = end.map_or_else(|| self.duration(), Time::get);
+                (outcome, end.saturating_sub(received.map_or(end, Time::get)))
+            }
+        }
+    }
+
+    fn flag(&self) -> Flag {
+        match self.common.response_flags {
+            Some(Flags { upstream_request_timeout: true, .. }) => Flag::Timeout,
+            Some(
+                Flags { downstream_connection_termination: true, .. } | Flags { downstream_remote_reset: true, .. },
+            ) => Flag::CallerLeft,
+            Some(Flags { upstream_overflow: true, .. }) => Flag::Refused,
+            Some(Flags { no_healthy_upstream: true, .. } | Flags { no_cluster_found: true, .. }) => Flag::BackendFailed,
+            _ => Flag::None,
+        }
+    }
+
+    /// Whether the deadline's scripts have made this note.
+    fn deadline_has(&self, note: &str) -> bool {
+        let metadata = Metadata::decode(self.common.metadata.clone()).unwrap_or_default();
+        metadata.filter_metadata.get("deadline").is_some_and(|notes| notes.fields.contains_key(note))
+    }
+}

@@ -1,0 +1,83 @@
+//! `traffic/` in the state folder: a file for each slice, and one for the latest timeouts.
+
+use std::collections::HashSet;
+use std::fs::{self, DirBuilder, File};
+use std::io::{self, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::history::Slices;
+use crate::traffic::format;
+use crate::traffic::proto::{LatestTimeouts, Slice, TimedOutRequest, record::Content};
+use crate::traffic::timeline::Moment;
+
+const TIMEOUTS: &str = "timeouts.pb";
+const UNFINISHED: &str = "unfinished.tmp";
+
+pub struct Folder(PathBuf);
+
+fn name_of(slice: &Slice) -> String {
+    format!("{}-{}.pb", slice.start, slice.end)
+}
+
+fn span_of(name: &str) -> Option<[Moment; 2]> {
+    let (start, end) = name.strip_suffix(".pb")?.split_once('-')?;
+    Some([start.parse().ok()?, end.parse().ok()?])
+}
+
+impl Folder {
+    pub fn within(state_folder: &Path) -> Folder {
+        Folder(state_folder.join("traffic"))
+    }
+
+    fn names(&self) -> HashSet<String> {
+        let entries = fs::read_dir(&self.0).into_iter().flatten().flatten();
+        entries.filter_map(|entry| entry.file_name().into_string().ok()).collect()
+    }
+
+    /// A file that cannot be used is left out, with a warning.
+    pub fn load(&self) -> (Slices, Vec<TimedOutRequest>) {
+        let (mut slices, mut timeouts) = (Slices::new(), Vec::new());
+        for name in self.names().into_iter().filter(|name| name == TIMEOUTS || span_of(name).is_some()) {
+            let path = self.0.join(&name);
+            let bytes = fs::read(&path).map_err(|error| format!("cannot be read: {error}"));
+            match bytes.and_then(|bytes| format::decode(&bytes).map_err(|problem| problem.to_string())) {
+                Ok(Content::Slice(slice)) => slices.push(Arc::new(slice)),
+                Ok(Content::LatestTimeouts(latest)) => timeouts = latest.requests,
+                Ok(Content::Summary(_)) => {}
+                Err(problem) => tracing::warn!("{path:?} {problem}, so the traffic in it is left out"),
+            }
+        }
+        // After a crash, both a joined slice and its parts may be there.
+        slices.sort_by_key(|slice| (slice.start, std::cmp::Reverse(slice.end)));
+        slices.dedup_by(|later, earlier| earlier.covers([later.start, later.end]));
+        (slices, timeouts)
+    }
+
+    /// Writes the slices that it lacks, and then removes what they replace and what ended by `expired`.
+    pub fn store(&self, slices: &Slices, expired: Moment, timeouts: Option<Vec<TimedOutRequest>>) -> io::Result<()> {
+        let mut others = self.names();
+        for slice in slices.iter().filter(|slice| !others.remove(&name_of(slice))) {
+            self.write(&name_of(slice), Content::Slice(Slice::clone(slice)))?;
+        }
+        let is_obsolete = |span: [Moment; 2]| span[1] <= expired || slices.iter().any(|slice| slice.covers(span));
+        for name in others.iter().filter(|name| span_of(name).is_some_and(is_obsolete)) {
+            fs::remove_file(self.0.join(name))?;
+        }
+        timeouts.map_or(Ok(()), |requests| self.write(TIMEOUTS, Content::LatestTimeouts(LatestTimeouts { requests })))
+    }
+
+    fn write(&self, name: &str, content: Content) -> io::Result<()> {
+        // Not its parent, which belongs to whoever has locked it.
+        DirBuilder::new()
+            .mode(0o700)
+            .create(&self.0)
+            .or_else(|error| if self.0.is_dir() { Ok(()) } else { Err(error) })?;
+        let unfinished = self.0.join(UNFINISHED);
+        let mut file = File::options().write(true).create(true).truncate(true).mode(0o600).open(&unfinished)?;
+        file.write_all(&format::encode(content))?;
+        file.sync_data()?;
+        fs::rename(unfinished, self.0.join(name))
+    }
+}

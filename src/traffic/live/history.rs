@@ -1,0 +1,135 @@
+//! The window of live traffic, in slices of time. Each is stored as it is held. They are joined as they age, so that
+//! a day takes about thirty.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use prost::Message;
+
+use crate::traffic::proto::{self, Slice};
+use crate::traffic::route::RouteKey;
+use crate::traffic::skipped::Skipped;
+use crate::traffic::tally::Tally;
+use crate::traffic::timeline::Moment;
+
+const MINUTE: u32 = 60;
+const HOUR: u32 = 60 * MINUTE;
+const DAY: u32 = 24 * HOUR;
+/// In seconds, each a multiple of the one before. Slices are joined to a width once they are as old as it is wide.
+const WIDTHS: [u32; 9] = [1, 10, MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR, 4 * HOUR, DAY, 4 * DAY];
+/// The oldest slice is dropped as a whole, so none is wider than this part of the window.
+const FEWEST_SLICES: u64 = 6;
+/// A flood is sealed sooner, as an open slice takes far more memory.
+const MOST_OPEN_REQUESTS: u64 = 200_000;
+
+/// The slice that is being filled.
+#[derive(Default)]
+pub struct Open {
+    start: Moment,
+    requests: u64,
+    tallies: HashMap<RouteKey, Tally>,
+    pub skipped: Skipped,
+}
+
+/// The oldest first.
+pub type Slices = Vec<Arc<Slice>>;
+
+fn widths(window: Duration) -> impl DoubleEndedIterator<Item = u32> {
+    WIDTHS.into_iter().filter(move |width| *width == 1 || u64::from(*width) * FEWEST_SLICES <= window.as_secs())
+}
+
+pub fn start_of(window: Duration, now: Moment) -> Moment {
+    now.saturating_sub(window.as_secs() as u32)
+}
+
+impl Open {
+    pub fn after(slices: &Slices, now: Moment) -> Open {
+        Open { start: slices.last().map_or(now, |last| last.end.max(now)), ..Open::default() }
+    }
+
+    pub fn tally(&mut self, key: RouteKey) -> &mut Tally {
+        self.requests += 1;
+        self.tallies.entry(key).or_default()
+    }
+
+    pub fn is_due(&self, window: Duration, now: Moment) -> bool {
+        let width = widths(window).take(2).last().unwrap_or(1);
+        now / width != self.start / width || self.requests > MOST_OPEN_REQUESTS
+    }
+
+    /// `None` if it is empty.
+    pub fn to_slice(&self, now: Moment) -> Option<Slice> {
+        let mut keys: Vec<RouteKey> = self.tallies.keys().copied().collect();
+        keys.sort_unstable();
+        let span = [self.start, now.max(self.start.saturating_add(1))];
+        let is_empty = keys.is_empty() && self.skipped == Skipped::default();
+        (!is_empty).then(|| Slice::new(span, keys, |key| self.tallies[&key].to_proto(), &self.skipped))
+    }
+}
+
+impl Slice {
+    fn new(
+        [start, end]: [Moment; 2],
+        keys: Vec<RouteKey>,
+        tally: impl Fn(RouteKey) -> proto::Tally,
+        skipped: &Skipped,
+    ) -> Slice {
+        let (mut tallies, mut ends) = (Vec::new(), Vec::with_capacity(keys.len()));
+        for &key in &keys {
+            tallies.extend(tally(key).encode_to_vec());
+            ends.push(tallies.len() as u32);
+        }
+        let tallies = tallies.into_boxed_slice().into();
+        Slice { start, end, keys, ends, tallies, skipped: Some(skipped.to_proto()) }
+    }
+
+    pub fn tally(&self, key: RouteKey) -> Option<Tally> {
+        let at = self.keys.binary_search(&key).ok()?;
+        let start = at.checked_sub(1).map_or(Some(&0), |before| self.ends.get(before))?;
+        let bytes = self.tallies.get(*start as usize..*self.ends.get(at)? as usize)?;
+        Tally::from_proto(&proto::Tally::decode(bytes).ok()?)
+    }
+
+    pub fn covers(&self, [start, end]: [Moment; 2]) -> bool {
+        self.start <= start && end <= self.end
+    }
+}
+
+pub fn tally(slices: &[Arc<Slice>], key: RouteKey) -> Tally {
+    let mut parts = slices.iter().filter_map(|slice| slice.tally(key));
+    let mut sum = parts.next().unwrap_or_default();
+    parts.for_each(|part| sum.merge(&part));
+    sum
+}
+
+pub fn skipped(slices: &[Arc<Slice>]) -> Skipped {
+    let mut sum = Skipped::default();
+    slices.iter().flat_map(|slice| &slice.skipped).for_each(|part| sum.merge(part));
+    sum
+}
+
+/// Those that reach into the time from `start` on.
+pub fn since(slices: &[Arc<Slice>], start: Moment) -> &[Arc<Slice>] {
+    &slices[slices.partition_point(|slice| slice.end <= start)..]
+}
+
+/// The first neighbours that are due to be joined.
+pub fn next_to_join(slices: &[Arc<Slice>], window: Duration, now: Moment) -> Option<std::ops::Range<usize>> {
+    // A cell is a stretch of one width, and is joined once it has been over for that long.
+    let cell = |slice: &Slice| {
+        let is_due = |width: &u32| *width <= 10 || u64::from(slice.start / width + 2) * u64::from(*width) <= now.into();
+        widths(window).rfind(is_due).map(|width| (width, slice.start / width))
+    };
+    let first = slices.windows(2).position(|pair| cell(&pair[0]) == cell(&pair[1]))?;
+    Some(first..first + slices[first..].iter().take_while(|slice| cell(slice) == cell(&slices[first])).count())
+}
+
+pub fn join(slices: &[Arc<Slice>]) -> Slice {
+    let mut keys: Vec<RouteKey> = slices.iter().flat_map(|slice| slice.keys.iter().copied()).collect();
+    keys.sort_unstable();
+    keys.dedup();
+    keys.shrink_to_fit();
+    let span = [slices.iter().map(|slice| slice.start).min(), slices.iter().map(|slice| slice.end).max()];
+    Slice::new(span.map(Option::unwrap_or_default), keys, |key| tally(slices, key).to_proto(), &skipped(slices))
+}

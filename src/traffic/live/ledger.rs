@@ -1,0 +1,167 @@
+//! Counts the proxies' entries: in the open slice, in the counters, and among the latest timeouts.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::Bytes;
+use envoy_types::pb::envoy::config::core::v3::RequestMethod;
+use foldhash::HashMap;
+use prost::Message;
+
+use super::Sender;
+use super::counters::Counters;
+use super::directory::Directory;
+use super::entry::{Entry, Time};
+use super::history::{Open, Slices};
+use crate::catalog::view::View;
+use crate::config::route_timeouts::Timer;
+use crate::model::{Mode, Policy};
+use crate::openapi::Side;
+use crate::traffic::outcome::{Apart, Fired, Outcome};
+use crate::traffic::proto::{Limit, RouteName, TimedOutRequest};
+use crate::traffic::route::{RouteKey, is_streaming};
+use crate::traffic::tally::Request;
+use crate::traffic::timeline::Moment;
+
+pub const KEPT_TIMEOUTS: usize = 1000;
+const LONGEST_ID: usize = 200;
+
+pub struct Ledger {
+    pub slices: Slices,
+    pub open: Open,
+    pub counters: HashMap<RouteKey, Counters>,
+    /// The oldest first.
+    pub timeouts: VecDeque<TimedOutRequest>,
+    pub has_unstored_timeouts: bool,
+    /// When each proxy last sent anything, by its id.
+    pub senders: HashMap<Arc<str>, Instant>,
+    /// `None` until the first entry.
+    directory: Option<Directory>,
+}
+
+impl Ledger {
+    pub fn new(slices: Slices, timeouts: Vec<TimedOutRequest>, now: Moment) -> Ledger {
+        let (counters, senders) = Default::default();
+        let open = Open::after(&slices, now);
+        Ledger {
+            slices,
+            open,
+            counters,
+            timeouts: timeouts.into(),
+            has_unstored_timeouts: false,
+            senders,
+            directory: None,
+        }
+    }
+
+    /// Closes the open slice, and lets go of what belongs to routes that have gone.
+    pub fn seal(&mut self, view: Arc<View>, now: Moment) {
+        self.slices.extend(self.open.to_slice(now).map(Arc::new));
+        self.open = Open::after(&self.slices, now);
+        if let Some(directory) = &mut self.directory {
+            directory.update(view);
+            self.counters.retain(|key, _| directory.has(*key));
+        }
+    }
+
+    pub fn add(&mut self, sender: &Sender, entries: Vec<Bytes>, view: Arc<View>, now: Moment) {
+        let mut directory = self.directory.take().unwrap_or_else(|| Directory::new(view.clone()));
+        directory.update(view);
+        self.senders.insert(sender.id.clone(), Instant::now());
+        for entry in entries {
+            let mut decoded = Entry::default();
+            match decoded.merge(entry) {
+                Ok(()) => self.add_entry(sender, &decoded, &mut directory, now),
+                Err(_) => self.open.skipped.unreadable += 1,
+            }
+        }
+        self.directory = Some(directory);
+    }
+
+    fn add_entry(&mut self, sender: &Sender, entry: &Entry, directory: &mut Directory, now: Moment) {
+        let side = if entry.is_for_sandbox() { Side::Sandbox } else { Side::Production };
+        let key = directory.key(&sender.environment, side, &entry.common.route_name);
+        let Some((key, policy)) = key.and_then(|key| Some((key, directory.policies(key).next()?))) else {
+            return self.add_unmatched(entry);
+        };
+        let (outcome, took) = entry.outcome(is_streaming(policy));
+        let outcome = match (policy.mode.value, outcome) {
+            (Mode::Async, _) if entry.status() == 202 => Outcome::Apart(Apart::Async),
+            (Mode::Streaming { .. }, Outcome::TimedOut(Fired::PerTry))
+                if policy.timeout(Timer::Route) <= policy.timeout(Timer::PerTry) =>
+            {
+                Outcome::TimedOut(Fired::Route)
+            }
+            // A stream is meant to end at `maxStreamingTimeout`.
+            (Mode::Streaming { longest }, Outcome::StreamCut(Fired::Total))
+                if longest < policy.timeout(Timer::Total) =>
+            {
+                Outcome::Answered
+            }
+            (_, outcome) => outcome,
+        };
+        let (backend, is_sampled) = (entry.backend(), entry.is_of_sampled_kind());
+        let mut request = Request {
+            outcome,
+            took,
+            is_whole_duration: false,
+            at: Some(now),
+            backend,
+            sample: sender.sample,
+            is_sampled,
+        };
+        if let Some(fired) = outcome.fired() {
+            // The limit may have been edited while the request ran.
+            let miss = |policy: &&Policy| {
+                policy.timeout(fired.timer()).duration().map_or(std::time::Duration::MAX, |limit| limit.abs_diff(took))
+            };
+            let policy = directory.policies(key).min_by_key(miss).unwrap_or(policy);
+            request.settle_on(policy.timeout(fired.timer()));
+            self.remember(TimedOutRequest {
+                route: RouteName::parse(&sender.environment, side, &String::from_utf8_lossy(&entry.common.route_name)),
+                timer: fired as i32,
+                limit: Some(Limit::of(policy, fired)),
+                backend: request.backend.as_ref().map(ToString::to_string).unwrap_or_default(),
+                proxy: sender.id.to_string(),
+                ..course(entry)
+            });
+        }
+        self.open.tally(key).add(&request);
+        self.counters.entry(key).or_default().add(&request, policy.timeout(Timer::Route));
+    }
+
+    /// A preflight, or an `OPTIONS` that the gateway answers, has a route with no name.
+    fn add_unmatched(&mut self, entry: &Entry) {
+        if entry.common.route_name.is_empty() && entry.status() < 400 {
+            return;
+        }
+        let method = RequestMethod::try_from(entry.request.request_method)
+            .ok()
+            .filter(|method| *method != RequestMethod::MethodUnspecified);
+        let path = String::from_utf8_lossy(&entry.request.path);
+        self.open.skipped.add_unmatched(method.map_or("", |method| method.as_str_name()), &path, 1);
+    }
+
+    fn remember(&mut self, timeout: TimedOutRequest) {
+        self.timeouts.drain(..self.timeouts.len().saturating_sub(KEPT_TIMEOUTS - 1));
+        self.timeouts.push_back(timeout);
+        self.has_unstored_timeouts = true;
+    }
+}
+
+/// What the entry alone says of a request's life.
+fn course(entry: &Entry) -> TimedOutRequest {
+    let (common, id) = (&entry.common, &entry.request.request_id);
+    let micros = |time: Option<Time>| time.map(|time| time.get().as_micros() as u64);
+    TimedOutRequest {
+        id: String::from_utf8_lossy(&id[..id.len().min(LONGEST_ID)]).into(),
+        start_millis: micros(common.start_time).unwrap_or(0) / 1000,
+        attempts: common.upstream_request_attempt_count,
+        request_received: micros(common.time_to_last_rx_byte),
+        backend_asked: micros(common.time_to_first_upstream_tx_byte),
+        response_begun: micros(common.time_to_first_upstream_rx_byte),
+        ended: entry.duration().as_micros() as u64,
+        ..TimedOutRequest::default()
+    }
+}

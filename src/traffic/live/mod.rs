@@ -1,0 +1,186 @@
+//! Traffic from the proxies. One thread counts their entries, and one seals, joins and stores the slices. Both yield to
+//! every other thread, so a flood never delays an edit, and neither starts until `[traffic]` is on.
+
+pub mod counters;
+mod directory;
+pub mod entry;
+mod folder;
+mod history;
+mod keeper;
+mod ledger;
+
+use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use bytes::Bytes;
+use foldhash::HashMap;
+use tokio::sync::mpsc;
+
+use super::proto::{Slice, TimedOutRequest};
+use super::route::RouteKey;
+use super::skipped::Skipped;
+use super::tally::Tally;
+use super::timeline::Moment;
+use crate::catalog::view::View;
+use counters::Counters;
+use keeper::Keeper;
+pub use ledger::KEPT_TIMEOUTS;
+use ledger::Ledger;
+
+const QUEUED_BATCHES: usize = 64;
+/// How long a stream waits for room in the queue, which slows its proxy's sending and not its requests.
+const PATIENCE: Duration = Duration::from_millis(250);
+#[cfg(target_os = "linux")]
+const NICENESS: i32 = 10;
+
+/// The proxy that a stream comes from.
+pub struct Sender {
+    pub id: Arc<str>,
+    /// Empty if it has none.
+    pub environment: Arc<str>,
+    pub sample: u32,
+}
+
+type Queue = mpsc::Sender<(Sender, Vec<Bytes>)>;
+
+pub struct Live {
+    view: Mutex<Arc<View>>,
+    keeper: Mutex<Keeper>,
+    /// The first to need it reads the stored one.
+    ledger: OnceLock<Mutex<Ledger>>,
+    queue: OnceLock<Queue>,
+    /// Since the start.
+    dropped: AtomicU64,
+    folder: folder::Folder,
+}
+
+/// The traffic of some stretch up to one moment. It holds no lock.
+pub struct Window {
+    slices: Vec<Arc<Slice>>,
+    pub now: Moment,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn now() -> Moment {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs() as Moment
+}
+
+fn spawn_yielding(name: &str, work: impl FnOnce() + Send + 'static) {
+    let started = std::thread::Builder::new().name(name.into()).spawn(|| {
+        // Only on Linux is it the thread's own.
+        #[cfg(target_os = "linux")]
+        rustix::process::setpriority_process(None, NICENESS).ok();
+        work();
+    });
+    started.inspect_err(|error| tracing::error!("cannot count traffic: {error}")).ok();
+}
+
+impl Live {
+    /// `may_store` tells whether this process has the lock of the state folder.
+    pub fn new(view: View, state_folder: &Path, may_store: impl Fn() -> bool + Send + 'static) -> Arc<Live> {
+        let live = Arc::new(Live {
+            view: Mutex::new(Arc::new(view.clone())),
+            keeper: Mutex::new(Keeper::new(Box::new(may_store))),
+            ledger: OnceLock::new(),
+            queue: OnceLock::new(),
+            dropped: AtomicU64::new(0),
+            folder: folder::Folder::within(state_folder),
+        });
+        live.set_view(view);
+        live
+    }
+
+    /// Must come before the proxies get its routes.
+    pub fn set_view(self: &Arc<Live>, view: View) {
+        if view.config.traffic.is_some() {
+            self.queue.get_or_init(|| self.start());
+        }
+        *lock(&self.view) = Arc::new(view);
+    }
+
+    fn start(self: &Arc<Live>) -> Queue {
+        let ((queue, mut batches), [counting, keeping]): ((Queue, _), _) =
+            (mpsc::channel(QUEUED_BATCHES), [self.clone(), self.clone()]);
+        spawn_yielding("traffic", move || {
+            while let Some((sender, entries)) = batches.blocking_recv() {
+                counting.ledger().add(&sender, entries, counting.view(), now());
+            }
+        });
+        spawn_yielding("traffic store", move || keeper::run(&keeping));
+        queue
+    }
+
+    fn view(&self) -> Arc<View> {
+        lock(&self.view).clone()
+    }
+
+    fn ledger(&self) -> MutexGuard<'_, Ledger> {
+        lock(self.ledger.get_or_init(|| {
+            let (slices, timeouts) = self.folder.load();
+            Mutex::new(Ledger::new(slices, timeouts, now()))
+        }))
+    }
+
+    /// Entries that come while `[traffic]` has never been on are from another replica's listener, and are not wanted.
+    pub async fn receive(&self, sender: Sender, entries: Vec<Bytes>) {
+        let (Some(queue), count) = (self.queue.get(), entries.len() as u64) else { return };
+        if queue.send_timeout((sender, entries), PATIENCE).await.is_err() {
+            self.dropped.fetch_add(count, Ordering::Relaxed);
+        }
+    }
+
+    pub fn dropped(&self) -> u64 {
+        self.dropped.load(Ordering::Relaxed)
+    }
+
+    /// Stores what is not stored yet.
+    pub fn close(&self) {
+        if self.ledger.get().is_some() {
+            lock(&self.keeper).keep(self, true);
+        }
+    }
+
+    /// It may reach back further than `length`, by part of a slice.
+    pub fn window(&self, length: Duration) -> Window {
+        let (ledger, now) = (self.ledger(), now());
+        let sealed = history::since(&ledger.slices, history::start_of(length, now)).iter().cloned();
+        Window { slices: sealed.chain(ledger.open.to_slice(now.saturating_add(1)).map(Arc::new)).collect(), now }
+    }
+
+    pub fn counters(&self) -> HashMap<RouteKey, Counters> {
+        self.ledger().counters.clone()
+    }
+
+    /// The newest first.
+    pub fn latest_timeouts(&self, is_wanted: impl Fn(&TimedOutRequest) -> bool, most: usize) -> Vec<TimedOutRequest> {
+        self.ledger().timeouts.iter().rev().filter(|timeout| is_wanted(timeout)).take(most).cloned().collect()
+    }
+
+    /// How long ago each proxy last sent anything, by its id.
+    pub fn senders(&self) -> HashMap<Arc<str>, Duration> {
+        self.ledger().senders.iter().map(|(id, at)| (id.clone(), at.elapsed())).collect()
+    }
+}
+
+impl Window {
+    pub fn tally(&self, key: RouteKey) -> Tally {
+        history::tally(&self.slices, key)
+    }
+
+    /// The same for its last part.
+    pub fn latest_tally(&self, key: RouteKey, length: Duration) -> Tally {
+        history::tally(history::since(&self.slices, history::start_of(length, self.now)), key)
+    }
+
+    pub fn skipped(&self) -> Skipped {
+        history::skipped(&self.slices)
+    }
+}
+
+#[cfg(test)]
+mod tests;

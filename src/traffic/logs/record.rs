@@ -1,0 +1,87 @@
+//! One request as a log has it. Each line's format is recognised by itself, so a log may mix them.
+
+use std::time::Duration;
+
+use super::fields::Fields;
+use super::{json, text};
+use crate::openapi::Side;
+use crate::traffic::outcome::Outcome;
+use crate::traffic::timeline::Moment;
+
+/// What a log does not say is empty.
+#[derive(Debug, PartialEq)]
+pub struct Record<'a> {
+    pub method: &'a str,
+    /// A path with or without its query, or a whole URL.
+    pub target: &'a str,
+    pub status: u32,
+    pub outcome: Outcome,
+    /// Of the whole request.
+    pub duration: Duration,
+    /// The route timer's span.
+    pub route_span: Option<Duration>,
+    pub at: Option<Moment>,
+    pub host: &'a str,
+    pub side: Option<Side>,
+    pub environment: &'a str,
+    pub backend: &'a str,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Unreadable {
+    NoRequest,
+    /// It is in nginx's combined format, which has no time.
+    NoRequestTime,
+}
+
+impl<'a> Record<'a> {
+    /// With the outcome that the status alone says. `None` unless these are a method, a target and a status.
+    pub fn new(method: &'a str, target: &'a str, status: &str, duration: Duration) -> Option<Record<'a>> {
+        let status = status.parse().ok().filter(|status| matches!(status, 0 | 100..1000))?;
+        let is_method = !matches!(method, "" | "-")
+            && method.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
+        (is_method && !matches!(target, "" | "-")).then_some(Record {
+            method,
+            target,
+            status,
+            outcome: Outcome::of_status(status),
+            duration,
+            route_span: None,
+            at: None,
+            host: "",
+            side: None,
+            environment: "",
+            backend: "",
+        })
+    }
+}
+
+/// Gives `take` the request on this line, behind whatever prefix a collector of logs has put there.
+pub fn parse(line: &str, fields: &Fields, take: &mut dyn FnMut(&Record<'_>)) -> Result<(), Unreadable> {
+    let line = line.trim_ascii_end();
+    let object = line.ends_with('}').then(|| line.find('{')).flatten();
+    match object.and_then(|start| json::parse(&line[start..], fields, take)) {
+        Some(outcome) => outcome,
+        None => text::parse(line).map(|record| take(&record)),
+    }
+}
+
+/// A number of `unit`s. No request lasts a year.
+pub fn amount(number: &str, unit: Duration) -> Option<Duration> {
+    let seconds = number.parse::<f64>().ok()? * unit.as_secs_f64();
+    (0.0..3e7).contains(&seconds).then(|| Duration::from_micros((seconds * 1e6).round() as u64))
+}
+
+/// RFC 3339, nginx's `$time_local`, or a number of seconds, milliseconds, microseconds or nanoseconds since 1970.
+pub fn moment(text: &str) -> Option<Moment> {
+    let seconds = match text.as_bytes().get(2..5)? {
+        [b'/', ..] => jiff::Timestamp::strptime("%d/%b/%Y:%H:%M:%S %z", text).ok()?.as_second(),
+        [.., b'-'] => text.parse::<jiff::Timestamp>().ok()?.as_second(),
+        _ => {
+            let number: f64 = text.parse().ok()?;
+            [1.0, 1e3, 1e6, 1e9].into_iter().map(|per_second| number / per_second).find(|seconds| *seconds < 4e9)?
+                as i64
+        }
+    };
+    Moment::try_from(seconds).ok().filter(|at| *at > 0)
+}

@@ -1,0 +1,163 @@
+//! Gives each logged request to its route in one environment, as `explain` would, and keeps the routes' tallies.
+
+use foldhash::HashMap;
+
+use super::record::Record;
+use crate::catalog::view::View;
+use crate::config::environment::Environment;
+use crate::config::hosts::SANDBOX;
+use crate::config::route_timeouts::Timer;
+use crate::model::index::Index;
+use crate::model::{Api, Mode, Route, lookup, routes_of};
+use crate::openapi::Side;
+use crate::traffic::backends::Address;
+use crate::traffic::outcome::{Apart, Fired, Outcome};
+use crate::traffic::proto::{self, RouteName};
+use crate::traffic::route::{RouteKey, key_of};
+use crate::traffic::skipped::Skipped;
+use crate::traffic::summary::{Observed, Summary};
+use crate::traffic::tally::{Request, Tally};
+
+type Found<'a> = (&'a Api, &'a Route);
+/// From [`lookup::side_of`].
+type Served = Option<(Side, String)>;
+
+const REMEMBERED_HOSTS: usize = 1000;
+
+pub struct Router<'a> {
+    view: &'a View,
+    environment: &'a Environment,
+    index: Index<'a>,
+    tallies: HashMap<*const Route, Tally>,
+    pub(super) skipped: Skipped,
+    hosts: HashMap<String, Served>,
+    /// Only to spare allocations.
+    on_path: Vec<Found<'a>>,
+}
+
+impl<'a> Router<'a> {
+    pub fn new(view: &'a View, environment: &'a Environment) -> Router<'a> {
+        let index = Index::new(view.apis_in(&environment.name).map(|api| &**api));
+        let (tallies, skipped, hosts, on_path) = Default::default();
+        Router { view, environment, index, tallies, skipped, hosts, on_path }
+    }
+
+    fn routes(&self) -> impl Iterator<Item = Found<'a>> + use<'a> {
+        routes_of(self.view.apis_in(&self.environment.name).map(|api| &**api)).filter(|(_, route)| !route.is_hidden())
+    }
+
+    /// What says that it is from another of this gateway's environments is left to that one.
+    fn is_elsewhere(&self, environment: &str) -> bool {
+        !environment.is_empty()
+            && environment != &*self.environment.name
+            && self.view.config.environment(environment).is_some()
+    }
+
+    pub(super) fn add(&mut self, record: &Record<'_>) {
+        if self.is_elsewhere(record.environment) {
+            return;
+        }
+        let (host, target) = match record.target.split_once("://").filter(|_| !record.target.starts_with('/')) {
+            Some((_, url)) => url.find('/').map_or((url, "/"), |at| url.split_at(at)),
+            None => (record.host, record.target),
+        };
+        let path = &target[..memchr::memchr2(b'?', b'#', target.as_bytes()).unwrap_or(target.len())];
+        match self.find(record.method, path, host, record.side) {
+            // The gateway answers an undeclared `OPTIONS` itself.
+            Some(route) if !route.id.takes_method(record.method) => {}
+            Some(route) if !route.is_hidden() => self.tallies.entry(route).or_default().add(&request(record, route)),
+            _ => self.skipped.add_unmatched(record.method, path, 1),
+        }
+    }
+
+    /// A log may have no host, or the backend's in the place of the caller's. Then the likely ones are tried.
+    fn find(&mut self, method: &str, path: &str, host: &str, side: Option<Side>) -> Option<&'a Route> {
+        let ends_in_slash = self.index.on_path(path, &mut self.on_path);
+        if self.on_path.is_empty() || !path.starts_with('/') {
+            return None;
+        }
+        let vhosts = self.environment.vhosts();
+        let best = |served: &(Side, String), side: Side| {
+            let other_side = (side != served.0).then(|| (side, served.1.clone()));
+            lookup::best(&self.on_path, other_side.as_ref().unwrap_or(served), method, ends_in_slash)
+                .map(|(_, route)| route)
+        };
+        if !self.hosts.contains_key(host) {
+            if self.hosts.len() >= REMEMBERED_HOSTS {
+                self.hosts.clear();
+            }
+            let usual = vhosts.first().map_or("localhost", |host| host.expose());
+            let served =
+                lookup::side_of(host, vhosts).filter(|_| !host.is_empty()).or_else(|| lookup::side_of(usual, vhosts));
+            self.hosts.insert(host.into(), served);
+        }
+        let served = self.hosts.get(host)?.as_ref();
+        let is_sandbox = served.is_some_and(|(side, _)| *side == Side::Sandbox) || host.starts_with(SANDBOX);
+        let side = side.unwrap_or(if is_sandbox { Side::Sandbox } else { Side::Production });
+        served.and_then(|served| best(served, side)).or_else(|| {
+            let near = self.on_path.iter().map(|(_, route)| *route);
+            lookup::likely_hosts(vhosts, near).find_map(|host| best(&lookup::side_of(host.expose(), vhosts)?, side))
+        })
+    }
+
+    /// A summary of one environment is taken for this one, as a log would be. Of several, only this one's counts.
+    pub fn add_summary(&mut self, summary: &Summary) {
+        let routes: HashMap<RouteKey, &Route> = self.routes().map(|(_, route)| (key_of(&route.id), route)).collect();
+        let has_several = summary.routes.windows(2).any(|pair| pair[0].name.environment != pair[1].name.environment);
+        let is_alone = self.view.config.environments.len() == 1
+            || self.view.apis().all(|api| api.inputs.environment.name == self.environment.name);
+        for Observed { name, tally, .. } in &summary.routes {
+            let is_own = name.environment == *self.environment.name;
+            if !is_own && (has_several || (!is_alone && self.is_elsewhere(&name.environment))) {
+                continue;
+            }
+            let here = RouteName { environment: self.environment.name.to_string(), ..name.clone() };
+            match routes.get(&here.key()).copied().or_else(|| self.successor(name)) {
+                Some(route) => self.tallies.entry(route).or_default().merge(tally),
+                None => self.skipped.add_unmatched(&name.method, &name.path, tally.requests()),
+            }
+        }
+        self.skipped.merge(&proto::Skipped { paths: Vec::new(), ..summary.skipped.to_proto() });
+    }
+
+    /// The route that has this one's method and path on other hosts.
+    fn successor(&mut self, name: &RouteName) -> Option<&'a Route> {
+        let side = Side::BOTH.into_iter().find(|side| side.name() == name.side);
+        let route = self.find(&name.method, &name.path, &name.host, side)?;
+        let on_its_host =
+            RouteName { host: name.host.clone(), environment: name.environment.clone(), ..RouteName::of(&route.id) };
+        (on_its_host.key() == name.key() && !route.is_hidden()).then_some(route)
+    }
+
+    pub fn finish(mut self) -> Summary {
+        let routes = self.routes();
+        let mut tally = |route: &Route| self.tallies.remove(&std::ptr::from_ref(route)).unwrap_or_default();
+
+        let routes = routes.map(|(api, route)| Observed::new(api, route, tally(route))).collect();
+        Summary { routes, skipped: self.skipped, window: None }
+    }
+}
+
+fn request(record: &Record<'_>, route: &Route) -> Request {
+    let has_begun = (200..400).contains(&record.status);
+    let outcome = match (route.policy.mode.value, record.outcome) {
+        (Mode::Async, _) if record.status == 202 => Outcome::Apart(Apart::Async),
+        (Mode::Streaming { .. }, outcome @ (Outcome::Apart(_) | Outcome::TimedOut(Fired::Idle | Fired::Total)))
+            if has_begun =>
+        {
+            outcome.of_begun_stream(record.status)
+        }
+        (_, outcome) => outcome,
+    };
+    let mut request = Request {
+        outcome,
+        took: record.route_span.unwrap_or(record.duration),
+        is_whole_duration: record.route_span.is_none(),
+        at: record.at,
+        backend: Address::parse(record.backend),
+        sample: 1,
+        is_sampled: false,
+    };
+    request.settle_on(route.policy.timeout(outcome.fired().map_or(Timer::Route, Fired::timer)));
+    request
+}

@@ -1,0 +1,31 @@
+//! Observed traffic: how long each route's requests take, and what its timeout should therefore be.
+//!
+//! `live` takes requests from the proxies and `logs` from files. Both count them in a [`Tally`](tally::Tally) for each
+//! route, and all that follows from a tally is pure.
+
+pub mod backends;
+pub mod buckets;
+mod chance;
+mod counts;
+pub mod effect;
+pub mod format;
+pub mod live;
+pub mod logs;
+pub mod outcome;
+pub mod reasons;
+pub mod route;
+pub mod skipped;
+pub mod summary;
+pub mod tally;
+mod timed_out;
+pub mod timeline;
+pub mod verdict;
+pub mod warnings;
+pub mod words;
+
+pub mod proto {
+    include!(concat!(env!("OUT_DIR"), "/hourgate.traffic.v1.rs"));
+}
+
+#[cfg(test)]
+mod tests;

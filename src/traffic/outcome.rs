@@ -1,0 +1,156 @@
+//! How a request ended, from what Envoy or a log says of it.
+
+use enum_map::Enum;
+
+use crate::config::route_timeouts::Timer;
+
+/// A timer that ends a request on the backend's account. The order is that of the stored format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Enum)]
+pub enum Fired {
+    Route,
+    PerTry,
+    Total,
+    Idle,
+    Connect,
+}
+
+/// The kinds of request that say nothing of how long a backend takes. The order is that of the stored format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Enum)]
+pub enum Apart {
+    WebSocket,
+    Async,
+    Refused,
+    EndedByCaller,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Answered,
+    /// An answer of 500 or above.
+    ServerError,
+    /// The connection to the backend failed, or broke.
+    Failed,
+    TimedOut(Fired),
+    /// A stream that began in time, and that a timer ended later.
+    StreamCut(Fired),
+    Apart(Apart),
+}
+
+/// What Envoy's response flags come to. Of several, the last in this order counts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Flag {
+    #[default]
+    None,
+    /// The last attempt may still have been answered.
+    RetriesUsedUp,
+    BackendFailed,
+    Refused,
+    CallerLeft,
+    Idle,
+    Total,
+    Timeout,
+}
+
+impl Fired {
+    pub const ALL: [Fired; 5] = [Fired::Route, Fired::PerTry, Fired::Total, Fired::Idle, Fired::Connect];
+
+    pub fn timer(self) -> Timer {
+        match self {
+            Fired::Route => Timer::Route,
+            Fired::PerTry => Timer::PerTry,
+            Fired::Total => Timer::Total,
+            Fired::Idle => Timer::Idle,
+            Fired::Connect => Timer::Connect,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        self.timer().key()
+    }
+
+    /// From its number in the stored format.
+    pub fn numbered(number: i32) -> Fired {
+        Fired::ALL.into_iter().find(|fired| *fired as i32 == number).unwrap_or(Fired::Route)
+    }
+}
+
+impl Flag {
+    /// From a log's `UF,URX`.
+    pub fn of(flags: &str) -> Flag {
+        let one = |flag: &str| match flag {
+            "URX" => Flag::RetriesUsedUp,
+            "UF" | "UC" | "UR" | "LR" | "UH" | "UPE" | "NC" | "DF" => Flag::BackendFailed,
+            "NR" | "UO" | "UAEX" | "RL" | "RLSE" | "FI" | "IH" | "OM" | "DO" | "NFCF" | "RFCF" => Flag::Refused,
+            "DC" | "DR" | "DPE" => Flag::CallerLeft,
+            "SI" => Flag::Idle,
+            "DT" | "UMSDR" => Flag::Total,
+            "UT" => Flag::Timeout,
+            _ => Flag::None,
+        };
+        flags.split(',').map(one).max().unwrap_or_default()
+    }
+}
+
+impl Outcome {
+    /// For a log that has only the status, as nginx's does.
+    pub fn of_status(status: u32) -> Outcome {
+        match status {
+            101 => Outcome::Apart(Apart::WebSocket),
+            0 | 499 => Outcome::Apart(Apart::EndedByCaller),
+            502 => Outcome::Failed,
+            504 => Outcome::TimedOut(Fired::Route),
+            500.. => Outcome::ServerError,
+            _ => Outcome::Answered,
+        }
+    }
+
+    /// `details` are Envoy's response code details, or empty if the log has none.
+    pub fn of_envoy(status: u32, flag: Flag, details: &str) -> Outcome {
+        let is_from_backend = details == "via_upstream";
+        match (details, flag) {
+            _ if status == 101 => Outcome::Apart(Apart::WebSocket),
+            // These wait for the caller.
+            ("request_overall_timeout" | "request_header_timeout", _) => Outcome::Apart(Apart::EndedByCaller),
+            ("response_timeout" | "upstream_response_timeout", _) => Outcome::TimedOut(Fired::Route),
+            ("upstream_per_try_timeout", _) => Outcome::TimedOut(Fired::PerTry),
+            ("max_duration_timeout", _) | (_, Flag::Total) => Outcome::TimedOut(Fired::Total),
+            ("stream_idle_timeout", _) | (_, Flag::Idle) => Outcome::TimedOut(Fired::Idle),
+            (_, Flag::Timeout) => Outcome::TimedOut(Fired::Route),
+            _ if details.contains("connection_timeout") => Outcome::TimedOut(Fired::Connect),
+            ("downstream_remote_disconnect" | "http2.remote_reset", _) | (_, Flag::CallerLeft) => {
+                Outcome::Apart(Apart::EndedByCaller)
+            }
+            _ if status == 0 => Outcome::Apart(Apart::EndedByCaller),
+            (_, Flag::Refused) if !is_from_backend => Outcome::Apart(Apart::Refused),
+            (_, Flag::BackendFailed) => Outcome::Failed,
+            _ if details.starts_with("upstream_reset") => Outcome::Failed,
+            _ if !is_from_backend && !details.is_empty() => Outcome::Apart(Apart::Refused),
+            _ if status >= 500 => Outcome::ServerError,
+            _ => Outcome::Answered,
+        }
+    }
+
+    /// On a streaming route once the response has begun, after which the route timer no longer runs.
+    pub fn of_begun_stream(self, status: u32) -> Outcome {
+        match self {
+            Outcome::TimedOut(fired) => Outcome::StreamCut(fired),
+            Outcome::Apart(Apart::EndedByCaller) if status < 500 => Outcome::Answered,
+            other => other,
+        }
+    }
+
+    pub fn fired(self) -> Option<Fired> {
+        match self {
+            Outcome::TimedOut(fired) | Outcome::StreamCut(fired) => Some(fired),
+            _ => None,
+        }
+    }
+
+    pub fn is_error(self) -> bool {
+        matches!(self, Outcome::ServerError | Outcome::Failed)
+    }
+
+    pub fn has_known_time(self) -> bool {
+        matches!(self, Outcome::Answered | Outcome::ServerError | Outcome::StreamCut(_))
+    }
+}

@@ -1,0 +1,104 @@
+//! The traffic of a gateway's routes, from whichever source.
+
+use std::cmp::Reverse;
+use std::time::Duration;
+
+use foldhash::HashMap;
+
+use super::format::{self, Unusable};
+use super::proto::{self, RouteName, Settings, record::Content};
+use super::route::RouteKey;
+use super::skipped::Skipped;
+use super::tally::Tally;
+use super::verdict::{self, Goal, Judgement, Limits, Verdict};
+use crate::model::{Api, Route};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Summary {
+    /// Also those with no traffic, unless it was saved.
+    pub routes: Vec<Observed>,
+    pub skipped: Skipped,
+    /// How far back a running server has looked.
+    pub window: Option<Duration>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Observed {
+    pub name: RouteName,
+    pub settings: Settings,
+    pub tally: Tally,
+}
+
+/// Sorts routes with the worst first: limits that cut too much, then other timeouts, then the least headroom.
+pub type Urgency = Reverse<(bool, u64, u64)>;
+
+pub fn urgency(tally: &Tally, limits: Limits, judgement: &Judgement) -> Urgency {
+    const BILLIONTHS: f64 = 1e9;
+    let lost = judgement.cuts.max(tally.timed_out()) as f64 / tally.requests().max(1) as f64;
+    let p99 = tally.quantile(990).map(|p99| p99.at_least());
+    let used = p99.zip(limits.route.duration()).map_or(0.0, |(p99, limit)| p99.div_duration_f64(limit));
+    Reverse((judgement.verdict == Verdict::Raise, (lost * BILLIONTHS).ceil() as u64, (used * BILLIONTHS).ceil() as u64))
+}
+
+impl Observed {
+    pub fn new(api: &Api, route: &Route, tally: Tally) -> Observed {
+        Observed { name: RouteName::of(&route.id), settings: Settings::of(api, route), tally }
+    }
+
+    pub fn judge(&self, goal: Goal) -> Judgement {
+        verdict::judge(&self.tally, self.settings.for_verdict(), goal)
+    }
+
+    pub fn to_proto(&self) -> proto::Route {
+        proto::Route {
+            name: Some(self.name.clone()),
+            tally: Some(self.tally.to_proto()),
+            settings: Some(self.settings.clone()),
+        }
+    }
+}
+
+impl Summary {
+    /// Of a route that both have, the settings here stay.
+    pub fn merge(&mut self, other: Summary) {
+        let mut places: HashMap<RouteKey, usize> = self.routes.iter().map(|route| route.name.key()).zip(0..).collect();
+        for route in other.routes {
+            let place = *places.entry(route.name.key()).or_insert(self.routes.len());
+            match self.routes.get_mut(place) {
+                Some(known) => known.tally.merge(&route.tally),
+                None => self.routes.push(route),
+            }
+        }
+        self.skipped.merge(&other.skipped.to_proto());
+        self.window = self.window.max(other.window);
+    }
+
+    pub fn busy_routes(&self) -> impl Iterator<Item = &Observed> + Clone {
+        self.routes.iter().filter(|route| !route.tally.is_empty())
+    }
+
+    pub fn worst_first(&self, goal: Goal) -> Vec<(&Observed, Judgement)> {
+        let mut all: Vec<_> = self.routes.iter().map(|route| (route, route.judge(goal))).collect();
+        all.sort_by_cached_key(|(route, judgement)| urgency(&route.tally, route.settings.for_verdict(), judgement));
+        all
+    }
+
+    /// For `--save`. It has no settings, and none of the paths that callers sent.
+    pub fn to_saved(&self) -> Vec<u8> {
+        let routes = self.busy_routes().map(|route| proto::Route { settings: None, ..route.to_proto() }).collect();
+        let skipped = Some(proto::Skipped { paths: Vec::new(), ..self.skipped.to_proto() });
+        format::encode(Content::Summary(proto::Summary { routes, skipped, window_seconds: 0 }))
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Summary, Unusable> {
+        let Content::Summary(stored) = format::decode(bytes)? else { return Err(Unusable::Damaged) };
+        let route = |proto::Route { name, tally, settings }| {
+            Some(Observed { name: name?, settings: settings.unwrap_or_default(), tally: Tally::from_proto(&tally?)? })
+        };
+        let routes = stored.routes.into_iter().map(route).collect::<Option<_>>().ok_or(Unusable::Damaged)?;
+        let window = (stored.window_seconds > 0).then(|| Duration::from_secs(stored.window_seconds));
+        let mut summary = Summary { routes, skipped: Skipped::default(), window };
+        summary.skipped.merge(&stored.skipped.unwrap_or_default());
+        Ok(summary)
+    }
+}

@@ -1,0 +1,73 @@
+//! When a route's timeouts were, in cells that widen as the timeouts spread.
+
+use super::counts::Counts;
+use super::proto;
+
+/// Seconds since 1970.
+pub type Moment = u32;
+
+const MOST_CELLS: u32 = 96;
+
+/// Its cells are as narrow as they can be, so the order in which timeouts are added makes no difference.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Timeline {
+    /// A cell is `1 << shift` seconds wide.
+    shift: u32,
+    cells: Counts,
+}
+
+impl Timeline {
+    pub fn add(&mut self, at: Moment) {
+        self.cells.add(at >> self.shift, 1);
+        self.widen(self.shift);
+    }
+
+    pub fn merge(&mut self, other: &Timeline) {
+        self.widen(other.shift);
+        self.cells.merge(&other.cells.moved(|cell| cell >> (self.shift - other.shift)));
+        self.widen(self.shift);
+    }
+
+    fn widen(&mut self, least_shift: u32) {
+        let (first, last) = self.cells.range().unwrap_or_default();
+        let mut by = least_shift.saturating_sub(self.shift);
+        while (last >> by) - (first >> by) >= MOST_CELLS {
+            by += 1;
+        }
+        if by > 0 {
+            (self.shift, self.cells) = (self.shift + by, self.cells.moved(|cell| cell >> by));
+        }
+    }
+
+    /// Each cell's first and last second, and its count.
+    pub fn cells(&self) -> impl Iterator<Item = ([Moment; 2], u64)> {
+        self.cells
+            .iter()
+            .map(|(cell, count)| ([cell << self.shift, cell << self.shift | ((1 << self.shift) - 1)], count))
+    }
+
+    /// The shortest stretch that has at least `share` of the timeouts, and how many it has.
+    pub fn densest(&self, share: f64) -> Option<([Moment; 2], u64)> {
+        let (cells, wanted): (Vec<_>, _) = (self.cells().collect(), self.cells.total() as f64 * share);
+        let from = |first: usize| {
+            let mut sum = 0;
+            cells[first..].iter().find_map(|([_, end], count)| {
+                sum += count;
+                (sum as f64 >= wanted).then_some(([cells[first].0[0], *end], sum))
+            })
+        };
+        (0..cells.len()).filter_map(from).min_by_key(|([start, end], _)| end - start)
+    }
+
+    pub fn to_proto(&self) -> Option<proto::Timeline> {
+        self.cells.range().map(|_| proto::Timeline { shift: self.shift, cells: self.cells.to_runs() })
+    }
+
+    pub fn from_proto(stored: &proto::Timeline) -> Option<Timeline> {
+        let cells = Counts::from_runs(&stored.cells, Moment::MAX.checked_shr(stored.shift)?)?;
+        cells
+            .range()
+            .is_none_or(|(first, last)| last - first < MOST_CELLS)
+            .then_some(Timeline { shift: stored.shift, cells })
+    }
+}
