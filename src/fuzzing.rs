@@ -6,6 +6,7 @@ use crate::base::diagnostic::Diagnostic;
 use crate::base::duration::{self, Unit};
 use crate::base::snippet;
 use crate::base::text::Origin;
+use crate::catalog::view::View;
 use crate::catalog::{Catalog, read_config};
 use crate::config::ProcessEnv;
 use crate::envoy::snapshot::Snapshot;
@@ -14,6 +15,8 @@ use crate::model::path::Template;
 use crate::show::{record, timers};
 use crate::source::store::{self, proto::record::Subject};
 use crate::source::{Change, Content};
+use crate::traffic::logs::{self, Router, fields::Fields};
+use crate::traffic::{self, summary::Summary, verdict::Goal};
 
 const CONFIG: &[u8] = b"[environments.Default]\nvariables = {a = 5, b = 'http://b/c'}";
 const API: &[u8] = b"{openapi: 3.0.3, host: b, paths: {'/{x}': {get: {}}}}";
@@ -54,6 +57,61 @@ pub fn stored_state(bytes: &[u8]) {
         }
         Some(Subject::RecentClusters(_) | Subject::Shared(_)) | None => {}
     }
+}
+
+/// A log of any format, or a saved summary.
+pub fn access_log(bytes: &[u8]) {
+    with_routes(|view| {
+        let fields = Fields::parse("method=a.b,path=p,status=s,seconds=t").unwrap_or_default();
+        let mut routers = [Router::new(view, &view.config.environments[0])];
+        drop(logs::read(bytes, &fields, None, &mut routers));
+        let [summary] = routers.map(Router::finish);
+        assert_eq!(Summary::decode(&summary.to_saved()).map(|saved| saved.to_saved()), Ok(summary.to_saved()));
+        judge(&summary);
+    });
+}
+
+/// A summary or a stored file. Its checksum is passed over, since a fuzzer never finds that.
+pub fn traffic_summary(bytes: &[u8]) {
+    use traffic::proto::record::Content;
+    use traffic::proto::{Envelope, Record};
+    drop(traffic::format::decode(bytes));
+    let envelope: Option<Envelope> =
+        bytes.strip_prefix(traffic::format::MAGIC).and_then(|rest| prost::Message::decode(rest).ok());
+    let record: Option<Record> = envelope.and_then(|envelope| prost::Message::decode(envelope.record).ok());
+    match record.and_then(|record| record.content) {
+        Some(summary @ Content::Summary(_)) => {
+            let sealed = traffic::format::encode(summary);
+            Summary::decode(&sealed).iter().for_each(judge);
+            access_log(&sealed);
+        }
+        Some(Content::Slice(slice)) => {
+            let mut sum = traffic::tally::Tally::default();
+            slice.keys.iter().filter_map(|key| slice.tally(*key)).for_each(|tally| sum.merge(&tally));
+            drop(sum.to_proto());
+        }
+        Some(Content::LatestTimeouts(latest)) => latest.requests.iter().for_each(|timeout| drop(timeout.phases())),
+        None => {}
+    }
+}
+
+fn judge(summary: &Summary) {
+    for (route, judgement) in summary.worst_first(Goal::DEFAULT) {
+        assert!(!traffic::reasons::of(route, &judgement, Goal::DEFAULT).is_empty());
+    }
+}
+
+fn with_routes(work: impl FnOnce(&View)) {
+    const PATHS: &[u8] = b"{openapi: 3.0.3, host: b, paths: {'/shop/orders/{id}': {get: {}}, '/a/{b}.c/*': {get: {}},
+        /shop/events: {get: {x-timeouts: {streaming: true}}}}}";
+    thread_local! {
+        static VIEW: Option<View> = read_config(&Content::new(Path::new(""), Vec::new(), Origin::Config), &ProcessEnv::new()).0.map(|config| {
+            let mut catalog = Catalog::new(config);
+            add(&mut catalog, "a.yaml", PATHS);
+            catalog.view()
+        });
+    }
+    VIEW.with(|view| work(view.as_ref().filter(|view| view.routes().count() == 3).expect("the routes are good")));
 }
 
 fn add(catalog: &mut Catalog, name: &str, bytes: &[u8]) {
@@ -114,6 +172,24 @@ mod tests {
             let piece = &bytes[rng.usize(..bytes.len())..];
             duration(&piece[..piece.len().min(4)]);
             path_template(piece);
+        }
+    }
+
+    #[test]
+    fn mangled_traffic_faults_no_reader() {
+        let files = ["tests/fixtures/traffic-1", "tests/fixtures/traffic-1/traffic", "tests/fixtures/logs"];
+        let files = files.into_iter().flat_map(|folder| std::fs::read_dir(folder).unwrap().flatten());
+        let mut samples: Vec<Vec<u8>> = files.filter_map(|file| std::fs::read(file.path()).ok()).collect();
+        samples.sort();
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..3000 {
+            let mut bytes = rng.choice(&samples).unwrap().clone();
+            for _ in 0..rng.usize(1..6) {
+                let at = rng.usize(..bytes.len());
+                bytes[at] = *rng.choice(b"{}[]:\"'\\ -./09\n\x01\x7f\xc3\xff\0").unwrap();
+            }
+            access_log(&bytes);
+            traffic_summary(&bytes);
         }
     }
 }

@@ -8,12 +8,15 @@ mod baseline;
 mod costs;
 mod edits;
 mod fleet;
+mod full_window;
 mod growth;
 mod load_client;
+mod logs;
 mod report;
 mod requests;
 mod resilience;
 mod tables;
+mod traffic;
 mod usage;
 mod versus;
 mod workload;
@@ -30,6 +33,10 @@ enum Part {
     Requests,
     /// What a sick backend costs, and what a retry budget and hedging save
     Resilience,
+    /// What live traffic costs Envoy and hourgate
+    Traffic,
+    /// Reading a long access log, against jq
+    Logs,
     /// A thousand proxies
     Fleet,
     /// Start, config edits and memory at 1,000 and 10,000 APIs
@@ -82,6 +89,8 @@ fn main() {
             Part::Tables => tables::run(),
             Part::Requests => requests::run(),
             Part::Resilience => resilience::run(),
+            Part::Traffic => traffic::run(),
+            Part::Logs => logs::run(),
             Part::Fleet => fleet::run(args.proxies),
             Part::Growth => growth::run(),
             Part::Check => growth::check(),

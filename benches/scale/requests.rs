@@ -14,7 +14,7 @@ const CONNECTIONS: usize = 16;
 const ROUNDS: usize = 41;
 
 /// Does as little as it can, so that Envoy is what is measured.
-fn quick_backend() -> u16 {
+pub fn quick_backend() -> u16 {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let port = listener.local_addr().unwrap().port();
     let answer = |mut socket: TcpStream| {
@@ -28,13 +28,13 @@ fn quick_backend() -> u16 {
     port
 }
 
-struct Client {
+pub struct Client {
     request: String,
     sockets: Vec<TcpStream>,
 }
 
 impl Client {
-    fn new(port: u16, target: &str) -> Client {
+    pub fn new(port: u16, target: &str) -> Client {
         let sockets = (0..CONNECTIONS).map(|_| Connection::socket(port).unwrap()).collect();
         Client { request: format!("GET {target} HTTP/1.1\r\nhost: localhost\r\n\r\n"), sockets }
     }
@@ -48,17 +48,18 @@ impl Client {
         assert!(socket.read(&mut reply).unwrap() > 0 && reply.starts_with(b"HTTP/1.1 200"));
     }
 
+    pub fn exchange(&self) {
+        self.send(&self.sockets[0]);
+        Client::receive(&self.sockets[0]);
+    }
+
     /// In microseconds, one request at a time.
     fn latency(&self) -> f64 {
-        let exchange = || {
-            self.send(&self.sockets[0]);
-            Client::receive(&self.sockets[0]);
-        };
-        median((0..1000).map(|_| millis(exchange) * 1000.0))
+        median((0..1000).map(|_| millis(|| self.exchange()) * 1000.0))
     }
 
     /// With a request in flight on each connection.
-    fn rate(&self) -> f64 {
+    pub fn rate(&self) -> f64 {
         let (start, mut count) = (Instant::now(), 0);
         self.sockets.iter().for_each(|socket| self.send(socket));
         for socket in self.sockets.iter().cycle().take_while(|_| start.elapsed() < Duration::from_millis(300)) {

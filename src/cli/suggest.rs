@@ -77,6 +77,7 @@ fn record((route, judgement): &Judged<'_>, goal: Goal) -> Value {
     let (limit, is_open) =
         (route.settings.limit(Fired::Route), judgement.verdict == Verdict::Raise && judgement.proposal.is_none());
     let next = is_open.then(|| verdict::next_to_try(&route.tally, route.settings.for_verdict(), goal));
+    let reason = reasons::of(route, judgement, goal).into_iter().chain(reasons::line_to_change(route, judgement));
     traffic::named(
         route,
         json!({
@@ -86,8 +87,8 @@ fn record((route, judgement): &Judged<'_>, goal: Goal) -> Value {
             "verdict": judgement.verdict.name(),
             "suggestedMillis": judgement.suggested().and_then(Timeout::millis),
             "tryMillis": next.and_then(Timeout::millis),
-            "reason": reasons::of(route, judgement, goal).join(" "),
-            "at": Some(limit.at).filter(|at| !at.is_empty()),
+            "reason": reason.collect::<Vec<_>>().join(" "),
+            "at": if limit.at.is_empty() { &route.settings.operation_at } else { &limit.at },
         }),
     )
 }
@@ -156,7 +157,7 @@ fn table(sharers: &[&Judged<'_>], goal: Goal) -> Option<String> {
     let is_change = sharers.iter().any(|each| each.1.suggested().is_some() && needed != limit(each));
     let (table, at) = (&first.settings.table, printable(&first.settings.table_at));
     let setting = match (is_change, at.is_empty()) {
-        (false, _) => String::new(),
+        (false, _) => "# So there is no value to write for it here.\n".into(),
         (true, true) => format!("{}\ntimeouts.route = \"{needed}\"\n", table.replace('\x7f', "\\u007f")),
         (true, false) => {
             format!("# It has a table already. There, at {at}, set `timeouts` or its `route` to \"{needed}\".\n")

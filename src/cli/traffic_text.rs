@@ -106,7 +106,7 @@ pub fn paragraphs(all: impl IntoIterator<Item = String>) -> String {
 
 /// Its sentences and the line to change, indented.
 pub fn verdict(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
-    let change = reasons::line_to_change(route, judgement).map(|line| format!("Change {line}."));
+    let change = reasons::line_to_change(route, judgement);
     reasons::of(route, judgement, goal)
         .into_iter()
         .chain(change)

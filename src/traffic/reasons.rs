@@ -44,8 +44,14 @@ pub fn of(route: &Observed, judgement: &Judgement, goal: Goal) -> Vec<String> {
 /// Where to make the change that the verdict asks for.
 pub fn line_to_change(route: &Observed, judgement: &Judgement) -> Option<String> {
     let limit = route.settings.limit(Fired::Route);
-    let sharing = if limit.is_shared { ", which other routes may share" } else { "" };
-    matches!(judgement.verdict, Verdict::Raise | Verdict::Lower).then(|| format!("{}{sharing}", limit.origin))
+    let sentence = match (limit.at.is_empty(), limit.is_shared) {
+        (true, _) => {
+            format!("No line sets it yet: add `x-timeouts` to the operation, at {}.", route.settings.operation_at)
+        }
+        (false, true) => format!("The line to change: {}, which other routes may share.", limit.origin),
+        (false, false) => format!("The line to change: {}.", limit.origin),
+    };
+    matches!(judgement.verdict, Verdict::Raise | Verdict::Lower).then_some(sentence)
 }
 
 /// "2% of the requests (70 of 3,500)".

@@ -131,6 +131,7 @@ impl Settings {
             cap: Some(Limit::new(cap.value, &Provenance::of_gateway(cap))),
             tightest: tightest(policy) as i32,
             table: format!("[apis.{file}.operations.{request}]"),
+            operation_at: operation.method.span.to_string(),
             table_at: stronger
                 .or_else(|| selected(&same))
                 .map(|selected| selected.span.to_string())

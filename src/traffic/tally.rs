@@ -39,7 +39,8 @@ pub struct Tally {
     pub timers: EnumMap<Fired, u64>,
     pub apart: EnumMap<Apart, u64>,
     pub backends: Backends,
-    pub timeline: Timeline,
+    pub timeouts_over_time: Timeline,
+    pub requests_over_time: Timeline,
     /// The first and the last request.
     pub seen: Option<[Moment; 2]>,
     /// The highest `sample` in force, if that was ever above 1.
@@ -103,10 +104,11 @@ impl Tally {
                 add_to(&mut self.variance, weight * (weight - 1));
             }
         }
+        request.at.inspect(|at| self.requests_over_time.add(*at, weight));
         self.has_whole_durations |= request.is_whole_duration;
         if let Some(fired) = outcome.fired() {
             add_to(&mut self.timers[fired], weight);
-            request.at.inspect(|at| self.timeline.add(*at));
+            request.at.inspect(|at| self.timeouts_over_time.add(*at, weight));
         }
         if let Some(address) = &request.backend {
             let [timeouts, errors] = [outcome.fired().is_some(), outcome.is_error()].map(|is| weight * u64::from(is));
@@ -123,7 +125,8 @@ impl Tally {
         other.timers.iter().for_each(|(fired, count)| add_to(&mut self.timers[fired], *count));
         other.apart.iter().for_each(|(kind, count)| add_to(&mut self.apart[kind], *count));
         self.backends.merge(&other.backends);
-        self.timeline.merge(&other.timeline);
+        self.timeouts_over_time.merge(&other.timeouts_over_time);
+        self.requests_over_time.merge(&other.requests_over_time);
         self.note_seen(other.seen);
         self.sample = self.sample.max(other.sample);
         add_to(&mut self.variance, other.variance);
@@ -198,7 +201,8 @@ impl Tally {
             timers: trimmed(self.timers.as_slice()),
             apart: trimmed(self.apart.as_slice()),
             backends: self.backends.to_proto(),
-            timeline: self.timeline.to_proto(),
+            timeouts_over_time: self.timeouts_over_time.to_proto(),
+            requests_over_time: self.requests_over_time.to_proto(),
             first_seen,
             seconds_to_last_seen: last_seen - first_seen,
             sample: self.sample.unwrap_or(0),
@@ -210,6 +214,7 @@ impl Tally {
     /// `None` if it is damaged.
     pub fn from_proto(stored: &proto::Tally) -> Option<Tally> {
         let count = |counts: &[u64], at: usize| counts.get(at).map_or(0, |count| HIGHEST_COUNT.min(*count));
+        let timeline = |stored: &Option<_>| stored.as_ref().map_or(Some(Timeline::default()), Timeline::from_proto);
         let last_seen = stored.first_seen.checked_add(stored.seconds_to_last_seen)?;
         Some(Tally {
             answers: Counts::from_runs(&stored.answers, buckets::LAST)?,
@@ -220,7 +225,8 @@ impl Tally {
             timers: EnumMap::from_fn(|fired: Fired| count(&stored.timers, fired as usize)),
             apart: EnumMap::from_fn(|kind: Apart| count(&stored.apart, kind as usize)),
             backends: Backends::from_proto(&stored.backends),
-            timeline: stored.timeline.as_ref().map_or(Some(Timeline::default()), Timeline::from_proto)?,
+            timeouts_over_time: timeline(&stored.timeouts_over_time)?,
+            requests_over_time: timeline(&stored.requests_over_time)?,
             seen: (last_seen > 0).then_some([stored.first_seen, last_seen]),
             sample: (stored.sample > 1).then_some(stored.sample.min(HIGHEST_SAMPLE)),
             variance: stored.variance.min(HIGHEST_COUNT),

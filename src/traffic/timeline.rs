@@ -1,4 +1,4 @@
-//! When a route's timeouts were, in cells that widen as the timeouts spread.
+//! When a route's requests or timeouts were, in cells that widen as those spread.
 
 use super::counts::Counts;
 use super::proto;
@@ -8,7 +8,7 @@ pub type Moment = u32;
 
 const MOST_CELLS: u32 = 96;
 
-/// Its cells are as narrow as they can be, so the order in which timeouts are added makes no difference.
+/// Its cells are as narrow as they can be, so the order in which counts are added makes no difference.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Timeline {
     /// A cell is `1 << shift` seconds wide.
@@ -17,26 +17,34 @@ pub struct Timeline {
 }
 
 impl Timeline {
-    pub fn add(&mut self, at: Moment) {
-        self.cells.add(at >> self.shift, 1);
-        self.widen(self.shift);
+    pub fn add(&mut self, at: Moment, count: u64) {
+        self.cells.add(at >> self.shift, count);
+        self.coarsen(MOST_CELLS);
     }
 
     pub fn merge(&mut self, other: &Timeline) {
-        self.widen(other.shift);
-        self.cells.merge(&other.cells.moved(|cell| cell >> (self.shift - other.shift)));
-        self.widen(self.shift);
+        self.widen(other.shift.saturating_sub(self.shift));
+        other.cells.iter().for_each(|(cell, count)| self.cells.add(cell >> (self.shift - other.shift), count));
+        self.coarsen(MOST_CELLS);
     }
 
-    fn widen(&mut self, least_shift: u32) {
+    /// Until it spans at most this many cells, which is at least 2.
+    pub fn coarsen(&mut self, most_cells: u32) {
         let (first, last) = self.cells.range().unwrap_or_default();
-        let mut by = least_shift.saturating_sub(self.shift);
-        while (last >> by) - (first >> by) >= MOST_CELLS {
-            by += 1;
-        }
+        self.widen((0..Moment::BITS).find(|by| (last >> by) - (first >> by) < most_cells).unwrap_or(0));
+    }
+
+    fn widen(&mut self, by: u32) {
         if by > 0 {
             (self.shift, self.cells) = (self.shift + by, self.cells.moved(|cell| cell >> by));
         }
+    }
+
+    /// The share of the counts that is in the cells which touch a stretch.
+    pub fn share_near(&self, [start, end]: [Moment; 2]) -> f64 {
+        let near: u64 =
+            self.cells().filter(|([first, last], _)| *first <= end && start <= *last).map(|(_, count)| count).sum();
+        near as f64 / self.cells.total() as f64
     }
 
     /// Each cell's first and last second, and its count.
@@ -46,7 +54,7 @@ impl Timeline {
             .map(|(cell, count)| ([cell << self.shift, cell << self.shift | ((1 << self.shift) - 1)], count))
     }
 
-    /// The shortest stretch that has at least `share` of the timeouts, and how many it has.
+    /// The shortest stretch that has at least `share` of the counts, and how many it has.
     pub fn densest(&self, share: f64) -> Option<([Moment; 2], u64)> {
         let (cells, wanted): (Vec<_>, _) = (self.cells().collect(), self.cells.total() as f64 * share);
         let from = |first: usize| {

@@ -12,8 +12,9 @@ use crate::config::traffic::SAMPLED_BELOW;
 const LOWEST_PROPOSAL_MILLIS: u64 = 100;
 /// The first two digits of the values that people write. No step is above a fifth, which with a bucket's width stays
 /// below a quarter.
-const ROUND_DIGITS: [u64; 17] = [10, 12, 14, 15, 18, 20, 22, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90];
+const ROUND_DIGITS: [u64; 18] = [10, 12, 14, 15, 16, 18, 20, 22, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90];
 const NEARLY_ALL: f64 = 0.9;
+const MOST_REQUESTS_IN_A_BURST: f64 = 0.25;
 /// Fewer timeouts than this point at no backend and at no burst.
 const FEWEST_FOR_A_PATTERN: u64 = 5;
 
@@ -162,8 +163,10 @@ pub fn sick_backend(tally: &Tally) -> Option<&(Address, Share)> {
     (worst.0 != Address::Others && worst.1.timeouts >= FEWEST_FOR_A_PATTERN && stands_out).then_some(worst)
 }
 
-/// The stretch that has nearly all the timeouts and at most a fifth of the route's time, with how many it has.
+/// The stretch that has nearly all the timeouts and few of the requests, with how many timeouts it has.
 pub fn burst(tally: &Tally) -> Option<([Moment; 2], u64)> {
-    let (([start, end], count), [first, last]) = (tally.timeline.densest(NEARLY_ALL)?, tally.seen?);
-    (count >= FEWEST_FOR_A_PATTERN && end - start < (last - first) / 5).then_some(([start, end], count))
+    let stands_out = |(stretch, count): &([Moment; 2], u64)| {
+        *count >= FEWEST_FOR_A_PATTERN && tally.requests_over_time.share_near(*stretch) <= MOST_REQUESTS_IN_A_BURST
+    };
+    tally.timeouts_over_time.densest(NEARLY_ALL).filter(stands_out)
 }

@@ -8,6 +8,7 @@ pub mod certificates;
 pub mod client;
 pub mod dns;
 pub mod envoy;
+pub mod flood;
 pub mod gateway;
 pub mod load;
 pub mod pair;

@@ -15,6 +15,7 @@ const BOTTOM: f64 = 168.0;
 const HEIGHT: f64 = 130.0;
 
 const MOST_BINS: f64 = 64.0;
+const LABEL_WIDTH: f64 = 40.0;
 const COLUMNS: u32 = 60;
 
 #[derive(Default)]
@@ -160,10 +161,10 @@ pub fn timeouts(tally: &Tally, edits: &[(Moment, &str)], now: Moment) -> Option<
     let span = SPANS.into_iter().find(|span| *span + span / 6 >= age).unwrap_or(SPANS[11]);
     let share = |at: Moment| 1.0 - f64::from(now.saturating_sub(at).min(span)) / f64::from(span);
     // A column narrower than the timeline's cells would leave gaps that mean nothing.
-    let widest_cell = tally.timeline.cells().map(|([start, end], _)| end - start + 1).max().unwrap_or(1);
+    let widest_cell = tally.timeouts_over_time.cells().map(|([start, end], _)| end - start + 1).max().unwrap_or(1);
     let count = COLUMNS.min(span / widest_cell).max(1);
     let mut columns = vec![0; count as usize];
-    for ([start, end], timeouts) in tally.timeline.cells() {
+    for ([start, end], timeouts) in tally.timeouts_over_time.cells() {
         columns[((share(start.midpoint(end)) * f64::from(count)) as usize).min(count as usize - 1)] += timeouts;
     }
     let most = columns.iter().copied().max()?.max(1);
@@ -184,9 +185,14 @@ pub fn timeouts(tally: &Tally, edits: &[(Moment, &str)], now: Moment) -> Option<
         label: "edit".into(),
         title: format!("{subject}, at {}", words::moment(*at)),
     };
+    let mut marks: Vec<Mark> = edits.iter().filter(|(at, _)| now.saturating_sub(*at) <= span).map(mark).collect();
+    let mut labelled = f64::MAX;
+    for mark in &mut marks {
+        if (labelled - mark.x).abs() < LABEL_WIDTH { mark.label.clear() } else { labelled = mark.x }
+    }
     Some(Chart {
         bars: (0..).zip(columns).filter(|(_, timeouts)| *timeouts > 0).map(column).collect(),
-        marks: edits.iter().filter(|(at, _)| now.saturating_sub(*at) <= span).map(mark).collect(),
+        marks,
         x_labels: (0..=4).map(|step| (LEFT + WIDTH * f64::from(step) / 4.0, ago(span / 4 * (4 - step)))).collect(),
         y_labels: vec![(BOTTOM, "0".into()), (BOTTOM - HEIGHT, short(most))],
     })

@@ -174,12 +174,18 @@ pub(super) fn table<'a>(
     let Window { rows, pager } = Window::of(found, ("routes", query.routes), query, |found| found);
     let mut facts = facts::columns(rows.iter().map(|(_, route, _)| *route));
     if standings.is_some() {
-        // To make room, a column of nothing but defaults goes.
-        let is_set = |name: &str| {
-            name == Timer::Route.key() || facts.iter().flatten().any(|fact| fact.name == name && !fact.is_default())
+        // To make room, a column that says the same in every row goes.
+        let is_telling = |name: &str| {
+            let values: Vec<String> = facts
+                .iter()
+                .flatten()
+                .filter(|fact| fact.name == name)
+                .map(|fact| fact.resolved.value.brief())
+                .collect();
+            name == Timer::Route.key() || values.windows(2).any(|pair| pair[0] != pair[1])
         };
         let kept: Vec<&str> =
-            facts.iter().take(1).flatten().map(|fact| fact.name).filter(|name| is_set(name)).collect();
+            facts.iter().take(1).flatten().map(|fact| fact.name).filter(|name| is_telling(name)).collect();
         facts.iter_mut().for_each(|row| row.retain(|fact| kept.contains(&fact.name)));
     }
     let row = |((api, route, standing), facts): (Found<'a, '_>, Vec<Fact<'_>>)| Row {

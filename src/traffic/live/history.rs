@@ -20,6 +20,8 @@ const DAY: u32 = 24 * HOUR;
 const WIDTHS: [u32; 9] = [1, 10, MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR, 4 * HOUR, DAY, 4 * DAY];
 /// The oldest slice is dropped as a whole, so none is wider than this part of the window.
 const FEWEST_SLICES: u64 = 6;
+/// Enough to tell a burst of timeouts from one of requests.
+const CELLS_IN_A_SLICE: u32 = 4;
 /// A flood is sealed sooner, as an open slice takes far more memory.
 const MOST_OPEN_REQUESTS: u64 = 200_000;
 
@@ -64,7 +66,7 @@ impl Open {
         keys.sort_unstable();
         let span = [self.start, now.max(self.start.saturating_add(1))];
         let is_empty = keys.is_empty() && self.skipped == Skipped::default();
-        (!is_empty).then(|| Slice::new(span, keys, |key| self.tallies[&key].to_proto(), &self.skipped))
+        (!is_empty).then(|| Slice::new(span, keys, |key| self.tallies[&key].clone(), &self.skipped))
     }
 }
 
@@ -72,12 +74,14 @@ impl Slice {
     fn new(
         [start, end]: [Moment; 2],
         keys: Vec<RouteKey>,
-        tally: impl Fn(RouteKey) -> proto::Tally,
+        tally: impl Fn(RouteKey) -> Tally,
         skipped: &Skipped,
     ) -> Slice {
         let (mut tallies, mut ends) = (Vec::new(), Vec::with_capacity(keys.len()));
         for &key in &keys {
-            tallies.extend(tally(key).encode_to_vec());
+            let mut tally = tally(key);
+            tally.requests_over_time.coarsen(CELLS_IN_A_SLICE);
+            tallies.extend(tally.to_proto().encode_to_vec());
             ends.push(tallies.len() as u32);
         }
         let tallies = tallies.into_boxed_slice().into();
@@ -131,5 +135,5 @@ pub fn join(slices: &[Arc<Slice>]) -> Slice {
     keys.dedup();
     keys.shrink_to_fit();
     let span = [slices.iter().map(|slice| slice.start).min(), slices.iter().map(|slice| slice.end).max()];
-    Slice::new(span.map(Option::unwrap_or_default), keys, |key| tally(slices, key).to_proto(), &skipped(slices))
+    Slice::new(span.map(Option::unwrap_or_default), keys, |key| tally(slices, key), &skipped(slices))
 }
