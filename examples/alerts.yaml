@@ -2,6 +2,31 @@
 groups:
   - name: hourgate
     rules:
+      # Change the job's name if yours differs. The second half is for when no replica is scraped at all.
+      - alert: HourgateDown
+        expr: up{job="hourgate"} == 0 or (absent(hourgate_routes) unless on () up{job="hourgate"})
+        for: 2m
+        annotations:
+          summary: hourgate does not answer. Proxies go on serving, but edits and traffic reports reach nobody.
+      # These two need [traffic]. They add up the replicas.
+      - alert: RouteTimesOut
+        expr: >
+          sum by (environment, side, method, host, path) (rate(hourgate_route_timeouts_total[5m]))
+          / sum by (environment, side, method, host, path) (rate(hourgate_route_requests_total[5m])) > 0.01
+        for: 5m
+        annotations:
+          summary: >-
+            {{ $value | humanizePercentage }} of the requests to {{ $labels.method }} {{ $labels.path }} time out.
+            `hourgate suggest --window 15m` says whether one backend is the cause.
+      - alert: RouteLosesHeadroom
+        expr: >
+          sum by (environment, side, method, host, path) (rate(hourgate_route_near_limit_total[30m]))
+          / sum by (environment, side, method, host, path) (rate(hourgate_route_requests_total[30m])) > 0.01
+        for: 15m
+        annotations:
+          summary: >-
+            {{ $value | humanizePercentage }} of the requests to {{ $labels.method }} {{ $labels.path }} take over 80%
+            of its timeout.
       - alert: ApiFileRefused
         expr: hourgate_api_files{state!="live"} > 0
         for: 5m
@@ -31,6 +56,7 @@ groups:
         expr: histogram_quantile(0.9, rate(hourgate_edit_ack_seconds_bucket[30m])) > 5
         annotations:
           summary: Proxies take over 5 s to acknowledge edits.
+      # From Envoy's own counters, so it works while hourgate is down.
       - alert: ApiTimesOut
         expr: >
           sum by (envoy_cluster_name) (rate(envoy_cluster_upstream_rq_timeout[5m]))

@@ -12,6 +12,10 @@ mod proto {
     include!(concat!(env!("OUT_DIR"), "/hourgate.traffic.v1.rs"));
 }
 
+#[path = "../../src/traffic/packed.rs"]
+#[expect(dead_code, reason = "nothing is read back")]
+mod packed;
+
 const BACKENDS: u64 = 3;
 
 /// Log-normal, with a median of 50 ms and a p99 of 0.5 s.
@@ -22,24 +26,19 @@ pub fn latency(rng: &mut fastrand::Rng) -> Duration {
 
 /// One request a second.
 fn tally(start: u32, seconds: u32) -> Vec<u8> {
-    let (mut rng, mut buckets) = (fastrand::Rng::with_seed(start.into()), BTreeMap::<i64, i64>::new());
+    let (mut rng, mut buckets) = (fastrand::Rng::with_seed(start.into()), BTreeMap::<u32, u64>::new());
     (0..seconds).for_each(|_| {
-        *buckets.entry((175.0 * (latency(&mut rng).as_micros() as f64).log10()) as i64).or_default() += 1
+        *buckets.entry((175.0 * (latency(&mut rng).as_micros() as f64).log10()) as u32).or_default() += 1
     });
-    let (mut answers, mut next) = (Vec::new(), 0);
-    for (bucket, count) in buckets {
-        answers.extend([next - bucket, count].into_iter().filter(|run| *run != 0));
-        next = bucket + 1;
-    }
     let backend = |last: u64| proto::Backend {
         address: Some(proto::backend::Address::Ipv4(vec![127, 0, 0, last as u8, 31, 144])),
         requests: u64::from(seconds) / BACKENDS,
         ..Default::default()
     };
     let shift = (seconds / 2).ilog2();
-    let cells = [-i64::from(start >> shift)].into_iter().chain([i64::from(seconds / 3); 3]).collect();
+    let cells = packed::pack((0..3).map(|cell| ((start >> shift) + cell, u64::from(seconds / 3))));
     let tally = proto::Tally {
-        answers,
+        answers: packed::pack(buckets.into_iter()),
         slowest_micros: 5_000_000,
         backends: (1..=BACKENDS).map(backend).collect(),
         first_seen: start,
@@ -58,8 +57,8 @@ pub fn write(site: &Site, routes: impl Iterator<Item = String>) {
     let mut keys: Vec<u64> = routes.map(key).collect();
     keys.sort_unstable();
     let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs() as u32;
-    let mut start = (now - 86_400) / 14_400 * 14_400;
-    while let Some(width) = [14_400, 3600, 900, 300, 60].into_iter().find(|width| start + 2 * width <= now) {
+    let mut start = (now - 86_400) / 14_336 * 14_336;
+    while let Some(width) = (0..12).rev().map(|joins| 7 << joins).find(|width| start + 2 * width <= now) {
         let (tally, end) = (tally(start, width), start + width);
         let ends = (1..=keys.len()).map(|count| (count * tally.len()) as u32).collect();
         let slice = proto::Slice {

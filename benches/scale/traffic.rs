@@ -9,7 +9,7 @@ use crate::support::flood::{self, Flood};
 use crate::support::gateway::Plan;
 use crate::support::process::Process;
 use crate::support::site::Output;
-use crate::support::{Envoy, Gateway, Protocol, Server, Site, client, envoy, free_port, sleep, wait_until};
+use crate::support::{Envoy, Gateway, Protocol, Server, Site, client, envoy, free_port, sleep};
 use crate::workload::{OWN_PREFIX, Shape};
 use crate::{full_window, report};
 
@@ -152,10 +152,10 @@ fn memory(shape: Shape) {
     let (idle, _site) = start(ON, &|_| {});
     let one_route = vec![flood::Batch::of(&[flood::answer(&route_names(shape).next().unwrap(), Default::default())])];
     flood::send(idle.xds_port, "hourgate/1", one_route);
-    wait_until("the entry to be counted", || counted(&idle) == 1.0);
     heading("hourgate's memory, with 10,000 routes");
     figure("with [traffic] off", off, "MiB");
     figure("more, where one route has traffic", settled(&idle) - off, "MiB");
+    assert_eq!(counted(&idle), 1.0);
     let (busy, site) = start(ON, &|site| full_window::write(site, route_names(shape)));
     // Over a minute, so that the latest slices fill too.
     let batches = batches(shape);

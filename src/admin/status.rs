@@ -75,9 +75,10 @@ impl Status {
         let proxy_states = fleet.proxy_states(&overview.publication);
         let config_state = if overview.is_config_stale { State::Stale } else { State::Live };
         let files = overview.view.files.values();
-        let senders = overview.traffic().map(|(live, settings)| (live.senders(), settings));
         let traffic = |state: &ProxyState| {
-            senders.as_ref().map(|(senders, settings)| ProxyTraffic::of(state, senders.get(&*state.id), settings))
+            overview
+                .traffic()
+                .map(|(live, settings)| ProxyTraffic::of(state, live.since_last_report(&state.id), settings))
         };
         let mut status = Status {
             converged: false,
@@ -151,7 +152,7 @@ impl Proxy {
 
 impl ProxyTraffic {
     /// A proxy opens no stream until it has a request to report, so an idle one looks like one that cannot.
-    fn of(state: &ProxyState, since_last: Option<&Duration>, settings: &Traffic) -> ProxyTraffic {
+    fn of(state: &ProxyState, since_last: Option<Duration>, settings: &Traffic) -> ProxyTraffic {
         // Unless its bootstrap says otherwise, Envoy's authority is the name of its cluster.
         let own = Some(&state.authority)
             .filter(|name| **name != settings.cluster.expose() && !name.is_empty() && !name.contains([':', '.']));
@@ -162,7 +163,7 @@ impl ProxyTraffic {
                 quoted(settings.cluster.shown())
             ),
         });
-        ProxyTraffic { seconds_since_last: since_last.map(Duration::as_secs), problem }
+        ProxyTraffic { seconds_since_last: since_last.map(|since| since.as_secs()), problem }
     }
 }
 

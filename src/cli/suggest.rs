@@ -158,7 +158,7 @@ fn table(sharers: &[&Judged<'_>], goal: Goal) -> Option<String> {
     let (table, at) = (&first.settings.table, printable(&first.settings.table_at));
     let setting = match (is_change, at.is_empty()) {
         (false, _) => "# So there is no value to write for it here.\n".into(),
-        (true, true) => format!("{}\ntimeouts.route = \"{needed}\"\n", table.replace('\x7f', "\\u007f")),
+        (true, true) => format!("{}\nroute = \"{needed}\"\n", table.replace('\x7f', "\\u007f")),
         (true, false) => {
             format!("# It has a table already. There, at {at}, set `timeouts` or its `route` to \"{needed}\".\n")
         }

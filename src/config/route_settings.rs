@@ -108,6 +108,10 @@ impl RouteSettings {
         self.expose.as_ref().is_some_and(|expose| !matches!(expose.value, Written::Fixed(true)))
     }
 
+    pub fn has_timeouts_key(&self) -> bool {
+        !self.timeouts.is_empty() || self.streaming.is_some() || self.asynchronous.is_some() || self.reply.is_some()
+    }
+
     pub fn timeout(&self, timer: Timer) -> Option<&Setting<WrittenDuration>> {
         self.timeouts.iter().find(|(which, _)| *which == timer).map(|(_, written)| written)
     }

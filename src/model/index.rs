@@ -35,7 +35,8 @@ impl<'a> Index<'a> {
     /// Fills `found` with the routes that match `path`, which has no query. Gives whether that ends in a slash once it
     /// is normalised.
     pub fn on_path(&self, path: &str, found: &mut Vec<(&'a Api, &'a Route)>) -> bool {
-        let is_normal = path.bytes().all(stays_raw) && !path.contains("/.");
+        let is_normal =
+            path.as_bytes().windows(2).all(|pair| stays_raw(pair[1]) && pair != b"/.") && path.starts_with('/');
         let normalised = (!is_normal).then(|| lookup::normalize(path));
         let normal = normalised.as_deref().unwrap_or(path);
         found.clear();

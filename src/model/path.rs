@@ -190,6 +190,10 @@ impl Template {
         self.segments().count()
     }
 
+    pub fn is_secret(&self) -> bool {
+        self.shape.is_secret()
+    }
+
     pub fn has_variable(&self) -> bool {
         self.shape().contains(VARIABLE)
     }

@@ -1,5 +1,7 @@
 //! Counts in numbered cells, of which most are empty.
 
+use super::packed;
+
 /// No count or sum of counts can overflow, whatever a file says.
 pub const HIGHEST_COUNT: u64 = 1 << 48;
 
@@ -13,7 +15,9 @@ pub struct Counts(Vec<(u32, u64)>);
 
 impl Counts {
     pub fn add(&mut self, cell: u32, count: u64) {
-        match self.0.binary_search_by_key(&cell, |(cell, _)| *cell) {
+        // A timeline grows at its end, and a search there would only miss the processor's cache.
+        let is_last = self.0.last().is_some_and(|(last, _)| *last == cell);
+        match if is_last { Ok(self.0.len() - 1) } else { self.0.binary_search_by_key(&cell, |(cell, _)| *cell) } {
             Ok(at) => add_to(&mut self.0[at].1, count),
             Err(at) => self.0.insert(at, (cell, count)),
         }
@@ -67,29 +71,32 @@ impl Counts {
         moved
     }
 
-    /// As `Tally.answers` is stored.
-    pub fn to_runs(&self) -> Vec<i64> {
-        let (mut runs, mut next) = (Vec::with_capacity(self.0.len() + 8), 0);
-        for (cell, count) in self.iter() {
-            runs.extend((i64::from(cell) > next).then(|| next - i64::from(cell)));
-            runs.push(count as i64);
-            next = i64::from(cell) + 1;
-        }
-        runs
+    pub fn pack(&self) -> Vec<u8> {
+        packed::pack(self.iter())
     }
 
-    /// `None` if there is a cell beyond `last`.
-    pub fn from_runs(runs: &[i64], last: u32) -> Option<Counts> {
-        let (mut counts, mut next) = (Vec::with_capacity(runs.len()), 0_u64);
-        for &run in runs {
-            if run > 0 {
-                counts.push((
-                    u32::try_from(next).ok().filter(|cell| *cell <= last)?,
-                    run.unsigned_abs().min(HIGHEST_COUNT),
-                ));
-            }
-            next = next.checked_add(if run < 0 { run.unsigned_abs() } else { 1 })?;
-        }
-        Some(Counts(counts))
+    /// `None` if it is damaged, or has a cell beyond `last`.
+    pub fn unpack(bytes: &[u8], last: u32) -> Option<Counts> {
+        let is_sound =
+            |cells: &Vec<(u32, u64)>| cells.iter().all(|(cell, count)| *cell <= last && *count <= HIGHEST_COUNT);
+        packed::unpack(bytes).filter(is_sound).map(Counts)
     }
+}
+
+#[test]
+fn any_counts_unpack_as_they_were_packed() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    for _ in 0..2000 {
+        let (mut counts, cell_bits, count_bits) = (Counts::default(), rng.u32(..32), rng.u32(..48));
+        for _ in 0..rng.usize(..40) {
+            counts.add(
+                rng.u32(..) >> cell_bits,
+                (rng.u64(..=HIGHEST_COUNT) >> rng.u32(..=count_bits) >> (47 - count_bits)).max(1),
+            );
+        }
+        counts.add(rng.choice([0, u32::MAX]).unwrap(), rng.choice([1, HIGHEST_COUNT]).unwrap());
+        assert_eq!(Counts::unpack(&counts.pack(), u32::MAX), Some(counts));
+    }
+    // 011 is cell 2, 00101 is 2 more than expected, 1 is no gap, and 011 is 1 more than expected.
+    assert_eq!(Counts(vec![(2, 3), (3, 2)]).pack(), [0b0110_0101, 0b1011_0000]);
 }

@@ -12,6 +12,7 @@ pub mod format;
 pub mod live;
 pub mod logs;
 pub mod outcome;
+mod packed;
 pub mod reasons;
 pub mod route;
 pub mod skipped;

@@ -87,7 +87,7 @@ impl Flag {
             "UT" => Flag::Timeout,
             _ => Flag::None,
         };
-        flags.split(',').map(one).max().unwrap_or_default()
+        if flags.len() < 2 { Flag::None } else { flags.split(',').map(one).max().unwrap_or_default() }
     }
 }
 
@@ -116,7 +116,7 @@ impl Outcome {
             ("max_duration_timeout", _) | (_, Flag::Total) => Outcome::TimedOut(Fired::Total),
             ("stream_idle_timeout", _) | (_, Flag::Idle) => Outcome::TimedOut(Fired::Idle),
             (_, Flag::Timeout) => Outcome::TimedOut(Fired::Route),
-            _ if details.contains("connection_timeout") => Outcome::TimedOut(Fired::Connect),
+            _ if !is_from_backend && details.contains("connection_timeout") => Outcome::TimedOut(Fired::Connect),
             ("downstream_remote_disconnect" | "http2.remote_reset", _) | (_, Flag::CallerLeft) => {
                 Outcome::Apart(Apart::EndedByCaller)
             }

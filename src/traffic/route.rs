@@ -9,14 +9,15 @@ use super::verdict::Limits;
 use crate::base::dialects;
 use crate::base::duration::Timeout;
 use crate::base::redactable::PLACEHOLDER;
-use crate::base::text::printable;
+use crate::base::text::{Span, printable};
+use crate::config::api_settings::Selected;
 use crate::config::environment;
 use crate::config::route_timeouts::Timer;
 use crate::config::selector::Selector;
 use crate::model::path::Template;
 use crate::model::precedence::{Provenance, Source};
 use crate::model::{Api, Mode, Policy, Route, RouteId, table_name};
-use crate::openapi::Side;
+use crate::openapi::{Operation, Side};
 use crate::show::reasons;
 
 /// A hash of a [`RouteId`] that holds no secret. It is stored, so it can never change.
@@ -107,35 +108,41 @@ impl Limit {
     }
 }
 
+/// The header for the timeouts of one operation, and the selector that keeps that from being added to config.toml.
+fn own_table<'a>(api: &'a Api, operation: &Operation) -> (String, Option<&'a Selected>) {
+    let (method, path, table) = (&operation.method.value, &operation.path.value, api.inputs.table.as_deref());
+    let selected = |selector: Selector| table?.operations.get(&selector);
+    let same = selected(Selector::Path {
+        method: Some(method.to_ascii_uppercase()),
+        outline: dialects::outline(path),
+        is_prefix: false,
+    });
+    let by_id = operation.id.as_ref().and_then(|id| selected(Selector::OperationId(id.to_string())));
+    let is_closed =
+        |same: &&Selected| same.routes.has_timeouts_key() || !same.span.before().trim_start().starts_with('[');
+    let in_the_way = by_id.filter(|by_id| by_id.routes.timeout(Timer::Route).is_some()).or(same.filter(is_closed));
+    // A key that is there must be spelled as it is there, or TOML would take it for another.
+    let key = |written: Option<&Span>, new: &str| {
+        written.map_or_else(|| serde_json::Value::from(new).to_string(), |span| span.text.content[span.range()].into())
+    };
+    let file = key(table.map(|table| &table.span), table_name(&api.inputs.file));
+    let request = key(same.map(|same| &same.span), &format!("{method} {path}"));
+    (format!("[apis.{file}.operations.{request}.timeouts]"), in_the_way)
+}
+
 impl Settings {
     pub fn of(api: &Api, route: &Route) -> Settings {
         let (policy, operation, cap) = (&route.policy, api.operation(route), &api.inputs.config.timeouts.cap);
-        let (method, path) = (&operation.method.value, &operation.path.value);
-        let same = Selector::Path {
-            method: Some(method.to_ascii_uppercase()),
-            outline: dialects::outline(path),
-            is_prefix: false,
-        };
-        let by_id = operation.id.as_ref().map(|id| Selector::OperationId(id.to_string()));
-        let table = api.inputs.table.as_deref();
-        let selected = |selector: &Selector| table?.operations.get(selector);
-        let stronger =
-            by_id.as_ref().and_then(selected).filter(|selected| selected.routes.timeout(Timer::Route).is_some());
-        let [file, request] =
-            [table.map_or(table_name(&api.inputs.file), |table| &table.name), &format!("{method} {path}")]
-                .map(|text| serde_json::Value::from(text).to_string());
+        let (table, in_the_way) = own_table(api, operation);
         Settings {
             file: api.inputs.shown_file.to_string(),
             mode: policy.mode.value.name().into(),
             limits: Fired::ALL.map(|fired| Limit::of(policy, fired)).into(),
             cap: Some(Limit::new(cap.value, &Provenance::of_gateway(cap))),
             tightest: tightest(policy) as i32,
-            table: format!("[apis.{file}.operations.{request}]"),
+            table,
             operation_at: operation.method.span.to_string(),
-            table_at: stronger
-                .or_else(|| selected(&same))
-                .map(|selected| selected.span.to_string())
-                .unwrap_or_default(),
+            table_at: in_the_way.map(|selected| selected.span.to_string()).unwrap_or_default(),
         }
     }
 

@@ -52,6 +52,10 @@ impl Skipped {
         all
     }
 
+    pub fn forget_paths(&mut self) {
+        self.paths.clear();
+    }
+
     /// What may be missing from any one route.
     pub fn without_unmatched(&self) -> Skipped {
         Skipped { unreadable: self.unreadable, dropped: self.dropped, ..Skipped::default() }

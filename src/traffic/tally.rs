@@ -193,8 +193,8 @@ impl Tally {
             |counts: &[u64]| counts[..counts.iter().rposition(|count| *count > 0).map_or(0, |last| last + 1)].to_vec();
         let [first_seen, last_seen] = self.seen.unwrap_or_default();
         proto::Tally {
-            answers: self.answers.to_runs(),
-            cut: self.cut.to_runs(),
+            answers: self.answers.pack(),
+            cut: self.cut.pack(),
             slowest_micros: self.slowest_answer.as_micros() as u64,
             server_errors: self.server_errors,
             failures: self.failures,
@@ -217,8 +217,8 @@ impl Tally {
         let timeline = |stored: &Option<_>| stored.as_ref().map_or(Some(Timeline::default()), Timeline::from_proto);
         let last_seen = stored.first_seen.checked_add(stored.seconds_to_last_seen)?;
         Some(Tally {
-            answers: Counts::from_runs(&stored.answers, buckets::LAST)?,
-            cut: Counts::from_runs(&stored.cut, buckets::LAST)?,
+            answers: Counts::unpack(&stored.answers, buckets::LAST)?,
+            cut: Counts::unpack(&stored.cut, buckets::LAST)?,
             slowest_answer: Duration::from_micros(stored.slowest_micros).min(buckets::upper_end(buckets::LAST)),
             server_errors: stored.server_errors.min(HIGHEST_COUNT),
             failures: stored.failures.min(HIGHEST_COUNT),

@@ -1,1 +1,264 @@
+//! The statistics, against exact values.
 
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use super::backends::Address;
+use super::outcome::{Fired, Outcome};
+use super::tally::{Quantile, Request, Tally};
+use super::verdict::{self, Goal, Limits, Verdict};
+use crate::base::duration::Timeout;
+use crate::config::traffic::SAMPLED_BELOW;
+
+const START: u32 = 1_800_000_000;
+const NO_LIMIT: f64 = f64::INFINITY;
+
+/// Gives the milliseconds that a share of the requests stays below.
+type Distribution = fn(f64) -> f64;
+
+const DISTRIBUTIONS: [(&str, Distribution); 3] = [
+    ("long-tailed", |share| 20.0 / (1.0 - share).powf(0.7)),
+    ("two-humped", |share| if share < 0.9 { 5.0 + 20.0 * share } else { 800.0 - 150.0 * (10.0 * (1.0 - share)).ln() }),
+    ("quick", |share| 1.0 - 3.0 * (1.0 - share).ln()),
+];
+
+fn request(outcome: Outcome, millis: f64) -> Request {
+    let took = Duration::from_secs_f64(millis / 1000.0);
+    Request { outcome, took, is_whole_duration: false, at: None, backend: None, sample: 1, is_sampled: false }
+}
+
+/// As a proxy with this limit and `sample` would report them.
+fn reported(times: &[f64], limit: f64, sample: u32, rng: &mut Rng) -> Tally {
+    let mut tally = Tally::default();
+    for &millis in times {
+        let request = request(
+            if millis > limit { Outcome::TimedOut(Fired::Route) } else { Outcome::Answered },
+            millis.min(limit),
+        );
+        let is_sampled = request.outcome == Outcome::Answered && request.took < SAMPLED_BELOW;
+        if !is_sampled || rng.u32(..sample) == 0 {
+            tally.add(&Request { sample, is_sampled, ..request });
+        }
+    }
+    tally
+}
+
+fn draw(count: usize, distribution: Distribution, rng: &mut Rng) -> Vec<f64> {
+    (0..count).map(|_| distribution(rng.f64())).collect()
+}
+
+fn millis(time: Duration) -> f64 {
+    time.as_secs_f64() * 1000.0
+}
+
+fn limits(millis: u64) -> Limits {
+    Limits { route: Timeout::Millis(millis), cap: Timeout::seconds(60), is_streaming: false }
+}
+
+/// `count` answers of each time, and `cut` timeouts at `limit`.
+fn counted(answers: &[(u64, f64)], cut: u64, limit: f64) -> Tally {
+    let mut tally = Tally::default();
+    answers.iter().for_each(|&(count, millis)| (0..count).for_each(|_| tally.add(&request(Outcome::Answered, millis))));
+    (0..cut).for_each(|_| tally.add(&request(Outcome::TimedOut(Fired::Route), limit)));
+    tally
+}
+
+#[test]
+fn a_quantile_is_within_two_percent_or_said_to_be_above_the_limit() {
+    let (mut rng, mut unknown) = (Rng::with_seed(1), 0);
+    for (name, distribution) in DISTRIBUTIONS {
+        for (count, sample) in [(1, 1), (77, 1), (20_000, 1), (600_000, 10)] {
+            let mut times = draw(count, distribution, &mut rng);
+            times.sort_by(f64::total_cmp);
+            for limit in [NO_LIMIT, 1000.0] {
+                let tally = reported(&times, limit, sample, &mut rng);
+                assert!(tally.requests().abs_diff(count as u64) <= count as u64 / 100);
+                for per_mille in [500, 990, 999] {
+                    let exact = times[(count * per_mille).div_ceil(1000) - 1];
+                    let case = format!("{name}, {count} at 1 in {sample}, limit {limit}: {per_mille}‰ is {exact}");
+                    // Sampling has an error of its own, which is largest where a thin tail is all below 100 ms.
+                    let allowed = if sample > 1 && name == "quick" && per_mille == 999 { 0.05 } else { 0.02 };
+                    match tally.quantile(per_mille as u64).unwrap() {
+                        Quantile::Known(time) => assert!(
+                            exact <= limit && (millis(time) / exact - 1.0).abs() < allowed,
+                            "{case}, not {time:?}"
+                        ),
+                        Quantile::Above(time) => {
+                            assert!(exact > limit && millis(time) == limit, "{case}, not above {time:?}");
+                            unknown += 1;
+                        }
+                    }
+                }
+            }
+        }
+    }
+    assert!(unknown >= 5);
+}
+
+#[test]
+fn a_timeout_under_an_earlier_limit_is_no_answer_at_that_time() {
+    let tally = counted(&[(900, 50.0), (80, 3000.0)], 20, 1000.0);
+    let expected = [
+        Quantile::Known(Duration::from_millis(50)),
+        Quantile::Above(Duration::from_secs(1)),
+        Quantile::Above(Duration::from_millis(2950)),
+    ];
+    assert_eq!([500, 910, 990].map(|per_mille| tally.quantile(per_mille).unwrap()), expected);
+    let judgement = verdict::judge(&tally, limits(30_000), Goal { cut: 0.01, margin: 1.5 });
+    assert_eq!((judgement.verdict, judgement.cuts, judgement.proposal), (Verdict::Keep, 0, None));
+}
+
+#[test]
+fn the_bound_cuts_more_than_the_share_in_at_most_a_twentieth_of_draws() {
+    const DRAWS: usize = 600;
+    let (mut rng, goal) = (Rng::with_seed(2), Goal { cut: 0.01, margin: 1.0 });
+    for (name, distribution) in DISTRIBUTIONS {
+        let truth = distribution(1.0 - goal.cut);
+        let cut_off = verdict::round_up(distribution(0.998)).millis().unwrap() as f64;
+        for (count, sample, limit) in [
+            (300, 1, NO_LIMIT),
+            (2000, 1, NO_LIMIT),
+            (2000, 1, cut_off),
+            (400, 10, NO_LIMIT),
+            (1000, 100, NO_LIMIT),
+            (5000, 10, cut_off),
+        ] {
+            let bound = |_| {
+                let tally = reported(&draw(count, distribution, &mut rng), limit, sample, &mut rng);
+                verdict::judge(&tally, limits(60_000), goal).bound.map(millis)
+            };
+            let mut bounds: Vec<f64> = (0..DRAWS).filter_map(bound).collect();
+            bounds.sort_by(f64::total_cmp);
+            let wrong = bounds.iter().filter(|bound| **bound < truth).count();
+            println!("{name}, {count} at 1 in {sample}, limit {limit}: {} bounds, {wrong} too low", bounds.len());
+            // 5% of the draws is 30, and chance adds up to 11. A bound that was seldom given, or huge, would pass too.
+            assert!(wrong <= 41 && bounds.len() > DRAWS / 2, "{name}, {count} at 1 in {sample}");
+            assert!(bounds[bounds.len() / 2] < (4.0 * truth).max(101.0), "{name}, {count} at 1 in {sample}");
+        }
+    }
+}
+
+#[test]
+fn a_limit_that_cuts_just_the_share_is_seldom_told_to_rise() {
+    let (mut rng, goal) = (Rng::with_seed(3), Goal { cut: 0.01, margin: 1.5 });
+    for sample in [1, 100] {
+        let mut raises = |share: f64| {
+            let mut verdict = |_: &usize| {
+                let times: Vec<f64> = (0..2000).map(|_| if rng.f64() < share { 2000.0 } else { 10.0 }).collect();
+                verdict::judge(&reported(&times, 1000.0, sample, &mut rng), limits(1000), goal).verdict
+                    == Verdict::Raise
+            };
+            (0..400).filter(&mut verdict).count()
+        };
+        assert!(raises(0.01) <= 28 && raises(0.04) >= 390, "at 1 in {sample}");
+    }
+}
+
+#[test]
+fn each_verdict_has_its_condition() {
+    let judged = |tally: &Tally, limits: Limits| {
+        let judgement = verdict::judge(tally, limits, Goal::DEFAULT);
+        (judgement.verdict, judgement.suggested().and_then(Timeout::millis))
+    };
+    let steady = counted(&[(2995, 400.0)], 0, 0.0);
+    assert_eq!(judged(&steady, limits(1201)), (Verdict::Lower, Some(600)));
+    assert_eq!(judged(&steady, limits(1200)), (Verdict::Keep, None));
+    assert_eq!(judged(&steady, limits(400)), (Verdict::Keep, None));
+    assert_eq!(judged(&steady, limits(399)), (Verdict::Raise, Some(600)));
+    assert_eq!(judged(&steady, Limits { route: Timeout::Off, ..limits(0) }), (Verdict::Lower, Some(600)));
+    assert_eq!(judged(&steady, Limits { cap: Timeout::Millis(500), ..limits(300) }), (Verdict::Raise, Some(500)));
+    // The cap must not talk a limit that is exempt from it into cutting everything.
+    assert_eq!(judged(&steady, Limits { cap: Timeout::Millis(200), ..limits(1000) }), (Verdict::Keep, None));
+    assert_eq!(judged(&counted(&[(2994, 400.0)], 0, 0.0), limits(60_000)), (Verdict::TooFew, None));
+    assert_eq!(judged(&counted(&[(3000, 2.0)], 0, 0.0), limits(60_000)), (Verdict::Lower, Some(100)));
+    assert_eq!(judged(&counted(&[(9985, 50.0)], 15, 1000.0), limits(1000)), (Verdict::Keep, None));
+    assert_eq!(judged(&counted(&[(9984, 50.0)], 16, 1000.0), limits(1000)), (Verdict::Raise, None));
+    assert_eq!(judged(&counted(&[(9996, 50.0)], 4, 1000.0), limits(1000)), (Verdict::Lower, Some(100)));
+    assert_eq!(judged(&counted(&[(20, 50.0)], 5, 1000.0), limits(1000)), (Verdict::Raise, None));
+}
+
+#[test]
+fn a_proposal_is_rounded_up_by_at_most_a_quarter() {
+    let mut rng = Rng::with_seed(4);
+    for _ in 0..2000 {
+        let time = 70.0 * 500_f64.powf(rng.f64());
+        let tally = counted(&[(300, time)], 0, 0.0);
+        let proposal = verdict::judge(&tally, limits(1), Goal { cut: 0.01, margin: 1.5 }).proposal.unwrap();
+        assert!((1.0..=1.25).contains(&(proposal.millis().unwrap() as f64 / (time * 1.5))), "{proposal} for {time}");
+    }
+}
+
+#[test]
+fn the_answers_above_a_round_limit_are_counted_exactly() {
+    let mut rng = Rng::with_seed(5);
+    let times: Vec<f64> = draw(50_000, DISTRIBUTIONS[0].1, &mut rng).into_iter().map(f64::round).collect();
+    let tally = reported(&times, NO_LIMIT, 1, &mut rng);
+    let exact = |limit: u64| times.iter().filter(|time| **time > limit as f64).count() as u64;
+    for limit in [21, 100, 250, 750, 1000, 1250, 1500, 9900, 1_000_000] {
+        assert_eq!(tally.answers_above(Timeout::Millis(limit)), exact(limit), "{limit}");
+    }
+    assert!(tally.answers_above(Timeout::Millis(333)).abs_diff(exact(333)) <= exact(333) / 50);
+}
+
+fn varied(rng: &mut Rng) -> Request {
+    let outcomes = [
+        Outcome::Answered,
+        Outcome::Answered,
+        Outcome::ServerError,
+        Outcome::Failed,
+        Outcome::TimedOut(Fired::Route),
+        Outcome::StreamCut(Fired::Idle),
+    ];
+    let (outcome, backend) =
+        (rng.choice(outcomes).unwrap(), rng.choice(["10.0.0.1:80", "10.0.0.2:80", "[::1]:80", "-"]).unwrap());
+    let age = rng.u32(..1 << 20) >> rng.u32(..20);
+    let (sample, is_sampled) = (rng.choice([1, 10]).unwrap(), outcome == Outcome::Answered);
+    Request {
+        at: Some(START + age),
+        backend: Address::parse(backend),
+        sample,
+        is_sampled,
+        ..request(outcome, DISTRIBUTIONS[0].1(rng.f64()))
+    }
+}
+
+#[test]
+fn merging_in_any_order_and_through_the_stored_form_equals_counting_as_one() {
+    let mut rng = Rng::with_seed(6);
+    for _ in 0..200 {
+        let (mut whole, mut parts) = (Tally::default(), vec![Tally::default(); rng.usize(1..6)]);
+        for _ in 0..rng.usize(..300) {
+            let (request, part) = (varied(&mut rng), rng.usize(..parts.len()));
+            whole.add(&request);
+            parts[part].add(&request);
+        }
+        let mut merged = Tally::default();
+        parts.iter().for_each(|part| merged.merge(&Tally::from_proto(&part.to_proto()).unwrap()));
+        assert_eq!(merged, whole);
+    }
+}
+
+#[test]
+fn a_backend_or_a_burst_is_blamed_only_where_it_stands_out() {
+    // For each of 3,000 requests: its backend, its second, and whether it timed out.
+    let blamed = |of: fn(u32) -> (u32, u32, bool)| {
+        let mut tally = Tally::default();
+        for (backend, second, is_cut) in (0..3000).map(of) {
+            let outcome = if is_cut { Outcome::TimedOut(Fired::Route) } else { Outcome::Answered };
+            tally.add(&Request {
+                at: Some(START + second),
+                backend: Address::parse(&format!("b{backend}")),
+                ..request(outcome, 1000.0)
+            });
+        }
+        (verdict::sick_backend(&tally).map(|(address, _)| address.to_string()), verdict::burst(&tally).is_some())
+    };
+    assert_eq!(blamed(|n| (n % 3, n, n % 50 == 0)), (None, false));
+    assert_eq!(blamed(|n| (n % 3, n, n % 30 == 1)), (Some("b1".into()), false));
+    assert_eq!(blamed(|n| (n % 3, n, (1000..1060).contains(&n))), (None, true));
+    // The only backend, one that has nearly all the requests, and a burst that has them too.
+    assert_eq!(blamed(|n| (0, n, n % 50 == 0)), (None, false));
+    assert_eq!(blamed(|n| (u32::from(n % 100 == 1), n, n % 50 == 0)), (None, false));
+    assert_eq!(blamed(|n| (0, if n == 1 { 80_000 } else { n / 500 }, n % 50 == 0)), (None, false));
+}

@@ -68,11 +68,11 @@ impl Timeline {
     }
 
     pub fn to_proto(&self) -> Option<proto::Timeline> {
-        self.cells.range().map(|_| proto::Timeline { shift: self.shift, cells: self.cells.to_runs() })
+        self.cells.range().map(|_| proto::Timeline { shift: self.shift, cells: self.cells.pack() })
     }
 
     pub fn from_proto(stored: &proto::Timeline) -> Option<Timeline> {
-        let cells = Counts::from_runs(&stored.cells, Moment::MAX.checked_shr(stored.shift)?)?;
+        let cells = Counts::unpack(&stored.cells, Moment::MAX.checked_shr(stored.shift)?)?;
         cells
             .range()
             .is_none_or(|(first, last)| last - first < MOST_CELLS)

@@ -4,6 +4,7 @@
 mod support;
 
 mod agreement;
+mod alerts;
 mod api_files;
 mod closed;
 mod commands;
@@ -46,6 +47,10 @@ mod soak_tables;
 mod spellings;
 mod status_page;
 mod templates;
+mod traffic_live;
+mod traffic_logs;
+mod traffic_page;
+mod traffic_state;
 mod up;
 mod watching;
 mod xds_port;

@@ -116,11 +116,4 @@ fn metrics_count_what_happened_and_envoys_are_told_apart_by_api() {
         format!("envoy_cluster_upstream_rq_timeout{{envoy_cluster_name=\"{api}_production\"}} {count}")
     };
     assert_has(&envoys, &[&timeouts("a", 0), &timeouts("b", 1)]);
-
-    let all = envoys + &client::get(gateway.server.admin_port, "/metrics").text();
-    let rules = std::fs::read_to_string(repository("examples/alerts.yaml")).unwrap();
-    let words = rules.split(|c: char| !c.is_alphanumeric() && c != '_');
-    let used: Vec<&str> = words.filter(|word| word.starts_with("hourgate_") || word.starts_with("envoy_")).collect();
-    assert!(used.len() > 5);
-    assert_has(&all, &used);
 }

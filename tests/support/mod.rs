@@ -16,6 +16,7 @@ pub mod process;
 pub mod python;
 pub mod server;
 pub mod site;
+pub mod traffic;
 
 use std::fs::File;
 use std::net::TcpListener;
@@ -77,6 +78,12 @@ pub fn free_port() -> u16 {
 
 pub fn occupy(port: u16) -> TcpListener {
     TcpListener::bind(("127.0.0.1", port)).unwrap()
+}
+
+/// A program that `scripts/test` has fetched.
+pub fn tool(name: &str) -> std::process::Command {
+    let program = std::env::var_os(format!("HOURGATE_{}", name.to_uppercase()));
+    std::process::Command::new(program.unwrap_or_else(|| panic!("scripts/test finds {name} for this test")))
 }
 
 pub fn repository(path: &str) -> PathBuf {

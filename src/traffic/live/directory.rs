@@ -25,6 +25,8 @@ pub struct Directory {
     former: HashMap<RouteKey, (Arc<Policy>, Instant)>,
     /// By a hash of environment, side and name.
     keys: HashMap<u64, RouteKey>,
+    /// Some route has had a secret in its path, which the path of a request with no route could then give away.
+    pub has_secret_paths: bool,
 }
 
 impl Directory {
@@ -33,7 +35,14 @@ impl Directory {
             .routes()
             .filter(|(_, route)| !route.is_hidden())
             .map(|(_, route)| (key_of(&route.id), route.policy.clone()));
-        Directory { policies: policies.collect(), view, former: HashMap::default(), keys: HashMap::default() }
+        let has_secret_paths = view.routes().any(|(_, route)| route.id.path.is_secret());
+        Directory {
+            policies: policies.collect(),
+            has_secret_paths,
+            view,
+            former: HashMap::default(),
+            keys: HashMap::default(),
+        }
     }
 
     /// Costs only what differs.
@@ -46,6 +55,7 @@ impl Directory {
             return;
         }
         for apis in view.changed_apis(&self.view) {
+            self.has_secret_paths |= routes_of(apis[1].iter().copied()).any(|(_, route)| route.id.path.is_secret());
             let [old, new] = apis.map(|apis| {
                 let exposed = routes_of(apis.into_iter()).filter(|(_, route)| !route.is_hidden());
                 exposed.map(|(_, route)| (key_of(&route.id), &route.policy)).collect::<Vec<_>>()

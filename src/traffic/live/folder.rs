@@ -55,14 +55,13 @@ impl Folder {
         (slices, timeouts)
     }
 
-    /// Writes the slices that it lacks, and then removes what they replace and what ended by `expired`.
-    pub fn store(&self, slices: &Slices, expired: Moment, timeouts: Option<Vec<TimedOutRequest>>) -> io::Result<()> {
+    /// Writes the slices that it lacks, and then removes the others.
+    pub fn store(&self, slices: &Slices, timeouts: Option<Vec<TimedOutRequest>>) -> io::Result<()> {
         let mut others = self.names();
         for slice in slices.iter().filter(|slice| !others.remove(&name_of(slice))) {
             self.write(&name_of(slice), Content::Slice(Slice::clone(slice)))?;
         }
-        let is_obsolete = |span: [Moment; 2]| span[1] <= expired || slices.iter().any(|slice| slice.covers(span));
-        for name in others.iter().filter(|name| span_of(name).is_some_and(is_obsolete)) {
+        for name in others.iter().filter(|name| span_of(name).is_some()) {
             fs::remove_file(self.0.join(name))?;
         }
         timeouts.map_or(Ok(()), |requests| self.write(TIMEOUTS, Content::LatestTimeouts(LatestTimeouts { requests })))

@@ -1,5 +1,5 @@
 //! The window of live traffic, in slices of time. Each is stored as it is held. They are joined as they age, so that
-//! a day takes about thirty.
+//! a day takes about twenty.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,11 +13,9 @@ use crate::traffic::skipped::Skipped;
 use crate::traffic::tally::Tally;
 use crate::traffic::timeline::Moment;
 
-const MINUTE: u32 = 60;
-const HOUR: u32 = 60 * MINUTE;
-const DAY: u32 = 24 * HOUR;
-/// In seconds, each a multiple of the one before. Slices are joined to a width once they are as old as it is wide.
-const WIDTHS: [u32; 9] = [1, 10, MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR, 4 * HOUR, DAY, 4 * DAY];
+/// In seconds. Two slices are joined once they are as old as they are wide, and eleven joins make just under a sixth
+/// of a day.
+const NARROWEST: u32 = 7;
 /// The oldest slice is dropped as a whole, so none is wider than this part of the window.
 const FEWEST_SLICES: u64 = 6;
 /// Enough to tell a burst of timeouts from one of requests.
@@ -38,7 +36,8 @@ pub struct Open {
 pub type Slices = Vec<Arc<Slice>>;
 
 fn widths(window: Duration) -> impl DoubleEndedIterator<Item = u32> {
-    WIDTHS.into_iter().filter(move |width| *width == 1 || u64::from(*width) * FEWEST_SLICES <= window.as_secs())
+    let doubling = (0..20).map(|joins| NARROWEST << joins);
+    [1].into_iter().chain(doubling.filter(move |width| u64::from(*width) * FEWEST_SLICES <= window.as_secs()))
 }
 
 pub fn start_of(window: Duration, now: Moment) -> Moment {
@@ -58,6 +57,21 @@ impl Open {
     pub fn is_due(&self, window: Duration, now: Moment) -> bool {
         let width = widths(window).take(2).last().unwrap_or(1);
         now / width != self.start / width || self.requests > MOST_OPEN_REQUESTS
+    }
+
+    /// Adds it to `slices`, of which those that have left the window go, and starts afresh.
+    pub fn seal(&mut self, slices: &mut Slices, window: Duration, now: Moment) {
+        slices.extend(self.to_slice(now).map(Arc::new));
+        // After the clock was set back, they would otherwise never age.
+        if let Some(ahead) =
+            slices.last().map(|last| last.end.saturating_sub(now)).filter(|ahead| *ahead > 2 * NARROWEST)
+        {
+            for slice in slices.iter_mut().map(Arc::make_mut) {
+                [slice.start, slice.end] = [slice.start, slice.end].map(|at| at.saturating_sub(ahead));
+            }
+        }
+        slices.retain(|slice| slice.end > start_of(window, now));
+        *self = Open::after(slices, now);
     }
 
     /// `None` if it is empty.
@@ -122,7 +136,8 @@ pub fn since(slices: &[Arc<Slice>], start: Moment) -> &[Arc<Slice>] {
 pub fn next_to_join(slices: &[Arc<Slice>], window: Duration, now: Moment) -> Option<std::ops::Range<usize>> {
     // A cell is a stretch of one width, and is joined once it has been over for that long.
     let cell = |slice: &Slice| {
-        let is_due = |width: &u32| *width <= 10 || u64::from(slice.start / width + 2) * u64::from(*width) <= now.into();
+        let is_due =
+            |width: &u32| *width <= NARROWEST || u64::from(slice.start / width + 2) * u64::from(*width) <= now.into();
         widths(window).rfind(is_due).map(|width| (width, slice.start / width))
     };
     let first = slices.windows(2).position(|pair| cell(&pair[0]) == cell(&pair[1]))?;

@@ -6,9 +6,6 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::{Live, history, lock, now};
 
-/// A proxy that has sent nothing for this long is forgotten.
-const SILENCE: Duration = Duration::from_hours(24);
-
 pub struct Keeper {
     may_store: Box<dyn Fn() -> bool + Send>,
     /// The latest that config.toml had, which outlasts `[traffic]` being switched off.
@@ -36,13 +33,11 @@ impl Keeper {
         let (view, now) = (live.view(), now());
         self.window = view.config.traffic.as_ref().map(|traffic| traffic.window).or(self.window);
         let Some(window) = self.window else { return };
-        let (mut ledger, expired) = (live.ledger(), history::start_of(window, now));
+        let mut ledger = live.ledger();
         let dropped = live.dropped.load(Ordering::Relaxed);
         ledger.open.skipped.dropped += dropped - std::mem::replace(&mut self.dropped, dropped);
         if is_last || ledger.open.is_due(window, now) {
-            ledger.seal(view, now);
-            ledger.slices.retain(|slice| slice.end > expired);
-            ledger.senders.retain(|_, at| at.elapsed() < SILENCE);
+            ledger.seal(view, window, now);
             self.is_stored = false;
         }
         if self.is_stored {
@@ -61,7 +56,7 @@ impl Keeper {
             let timeouts =
                 std::mem::take(&mut ledger.has_unstored_timeouts).then(|| ledger.timeouts.iter().cloned().collect());
             drop(ledger);
-            let failure = live.folder.store(&slices, expired, timeouts).err();
+            let failure = live.folder.store(&slices, timeouts).err();
             live.ledger().has_unstored_timeouts |= failure.is_some();
             if let Some(error) = failure.as_ref().filter(|_| !self.has_warned) {
                 tracing::warn!("cannot store the traffic in the state folder ({error}), so a restart would lose it");

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::Duration;
 
 use bytes::Bytes;
 use envoy_types::pb::envoy::config::core::v3::RequestMethod;
@@ -34,31 +34,26 @@ pub struct Ledger {
     /// The oldest first.
     pub timeouts: VecDeque<TimedOutRequest>,
     pub has_unstored_timeouts: bool,
-    /// When each proxy last sent anything, by its id.
-    pub senders: HashMap<Arc<str>, Instant>,
     /// `None` until the first entry.
     directory: Option<Directory>,
 }
 
 impl Ledger {
     pub fn new(slices: Slices, timeouts: Vec<TimedOutRequest>, now: Moment) -> Ledger {
-        let (counters, senders) = Default::default();
         let open = Open::after(&slices, now);
         Ledger {
             slices,
             open,
-            counters,
+            counters: HashMap::default(),
             timeouts: timeouts.into(),
             has_unstored_timeouts: false,
-            senders,
             directory: None,
         }
     }
 
     /// Closes the open slice, and lets go of what belongs to routes that have gone.
-    pub fn seal(&mut self, view: Arc<View>, now: Moment) {
-        self.slices.extend(self.open.to_slice(now).map(Arc::new));
-        self.open = Open::after(&self.slices, now);
+    pub fn seal(&mut self, view: Arc<View>, window: Duration, now: Moment) {
+        self.open.seal(&mut self.slices, window, now);
         if let Some(directory) = &mut self.directory {
             directory.update(view);
             self.counters.retain(|key, _| directory.has(*key));
@@ -68,7 +63,6 @@ impl Ledger {
     pub fn add(&mut self, sender: &Sender, entries: Vec<Bytes>, view: Arc<View>, now: Moment) {
         let mut directory = self.directory.take().unwrap_or_else(|| Directory::new(view.clone()));
         directory.update(view);
-        self.senders.insert(sender.id.clone(), Instant::now());
         for entry in entries {
             let mut decoded = Entry::default();
             match decoded.merge(entry) {
@@ -83,7 +77,7 @@ impl Ledger {
         let side = if entry.is_for_sandbox() { Side::Sandbox } else { Side::Production };
         let key = directory.key(&sender.environment, side, &entry.common.route_name);
         let Some((key, policy)) = key.and_then(|key| Some((key, directory.policies(key).next()?))) else {
-            return self.add_unmatched(entry);
+            return self.add_unmatched(entry, directory);
         };
         let (outcome, took) = entry.outcome(is_streaming(policy));
         let outcome = match (policy.mode.value, outcome) {
@@ -114,7 +108,7 @@ impl Ledger {
         if let Some(fired) = outcome.fired() {
             // The limit may have been edited while the request ran.
             let miss = |policy: &&Policy| {
-                policy.timeout(fired.timer()).duration().map_or(std::time::Duration::MAX, |limit| limit.abs_diff(took))
+                policy.timeout(fired.timer()).duration().map_or(Duration::MAX, |limit| limit.abs_diff(took))
             };
             let policy = directory.policies(key).min_by_key(miss).unwrap_or(policy);
             request.settle_on(policy.timeout(fired.timer()));
@@ -132,9 +126,12 @@ impl Ledger {
     }
 
     /// A preflight, or an `OPTIONS` that the gateway answers, has a route with no name.
-    fn add_unmatched(&mut self, entry: &Entry) {
+    fn add_unmatched(&mut self, entry: &Entry, directory: &Directory) {
         if entry.common.route_name.is_empty() && entry.status() < 400 {
             return;
+        }
+        if directory.has_secret_paths {
+            return self.open.skipped.add_unmatched("", "", 1);
         }
         let method = RequestMethod::try_from(entry.request.request_method)
             .ok()

@@ -11,12 +11,12 @@ mod ledger;
 
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, mpsc};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use bytes::Bytes;
 use foldhash::HashMap;
-use tokio::sync::mpsc;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::proto::{Slice, TimedOutRequest};
 use super::route::RouteKey;
@@ -29,9 +29,10 @@ use keeper::Keeper;
 pub use ledger::KEPT_TIMEOUTS;
 use ledger::Ledger;
 
-const QUEUED_BATCHES: usize = 64;
+const QUEUED_BYTES: usize = 4 << 20;
 /// How long a stream waits for room in the queue, which slows its proxy's sending and not its requests.
 const PATIENCE: Duration = Duration::from_millis(250);
+const MOST_SENDERS: usize = 50_000;
 #[cfg(target_os = "linux")]
 const NICENESS: i32 = 10;
 
@@ -43,14 +44,20 @@ pub struct Sender {
     pub sample: u32,
 }
 
-type Queue = mpsc::Sender<(Sender, Vec<Bytes>)>;
+/// Each batch holds its share of [`QUEUED_BYTES`].
+type Queue = mpsc::Sender<(Sender, Vec<Bytes>, OwnedSemaphorePermit)>;
 
 pub struct Live {
     view: Mutex<Arc<View>>,
     keeper: Mutex<Keeper>,
     /// The first to need it reads the stored one.
     ledger: OnceLock<Mutex<Ledger>>,
+    /// Held while waiting for the ledger, or a flood's thread would take that again before any other had woken.
+    turn: Mutex<()>,
     queue: OnceLock<Queue>,
+    room: Arc<Semaphore>,
+    /// When each proxy last sent anything, by its id. It is not in the ledger, so that `/status` never waits.
+    senders: Mutex<HashMap<Arc<str>, Instant>>,
     /// Since the start.
     dropped: AtomicU64,
     folder: folder::Folder,
@@ -87,7 +94,10 @@ impl Live {
             view: Mutex::new(Arc::new(view.clone())),
             keeper: Mutex::new(Keeper::new(Box::new(may_store))),
             ledger: OnceLock::new(),
+            turn: Mutex::default(),
             queue: OnceLock::new(),
+            room: Arc::new(Semaphore::new(QUEUED_BYTES)),
+            senders: Mutex::default(),
             dropped: AtomicU64::new(0),
             folder: folder::Folder::within(state_folder),
         });
@@ -104,10 +114,9 @@ impl Live {
     }
 
     fn start(self: &Arc<Live>) -> Queue {
-        let ((queue, mut batches), [counting, keeping]): ((Queue, _), _) =
-            (mpsc::channel(QUEUED_BATCHES), [self.clone(), self.clone()]);
+        let ((queue, batches), [counting, keeping]): ((Queue, _), _) = (mpsc::channel(), [self.clone(), self.clone()]);
         spawn_yielding("traffic", move || {
-            while let Some((sender, entries)) = batches.blocking_recv() {
+            for (sender, entries, _room) in batches {
                 counting.ledger().add(&sender, entries, counting.view(), now());
             }
         });
@@ -120,6 +129,7 @@ impl Live {
     }
 
     fn ledger(&self) -> MutexGuard<'_, Ledger> {
+        let _turn = lock(&self.turn);
         lock(self.ledger.get_or_init(|| {
             let (slices, timeouts) = self.folder.load();
             Mutex::new(Ledger::new(slices, timeouts, now()))
@@ -128,10 +138,23 @@ impl Live {
 
     /// Entries that come while `[traffic]` has never been on are from another replica's listener, and are not wanted.
     pub async fn receive(&self, sender: Sender, entries: Vec<Bytes>) {
-        let (Some(queue), count) = (self.queue.get(), entries.len() as u64) else { return };
-        if queue.send_timeout((sender, entries), PATIENCE).await.is_err() {
-            self.dropped.fetch_add(count, Ordering::Relaxed);
+        let Some(queue) = self.queue.get() else { return };
+        self.note_sender(&sender.id);
+        let bytes: usize = entries.iter().map(|entry| entry.len() + size_of::<Bytes>()).sum();
+        let room = self.room.clone().acquire_many_owned(bytes.clamp(1 << 10, QUEUED_BYTES) as u32);
+        match tokio::time::timeout(PATIENCE, room).await {
+            Ok(Ok(room)) => drop(queue.send((sender, entries, room))),
+            _ => drop(self.dropped.fetch_add(entries.len() as u64, Ordering::Relaxed)),
         }
+    }
+
+    fn note_sender(&self, id: &Arc<str>) {
+        let mut senders = lock(&self.senders);
+        // Proxies that come and go under new ids must not fill the memory. Those that are still there soon send again.
+        if senders.len() >= MOST_SENDERS {
+            senders.clear();
+        }
+        senders.insert(id.clone(), Instant::now());
     }
 
     pub fn dropped(&self) -> u64 {
@@ -161,9 +184,8 @@ impl Live {
         self.ledger().timeouts.iter().rev().filter(|timeout| is_wanted(timeout)).take(most).cloned().collect()
     }
 
-    /// How long ago each proxy last sent anything, by its id.
-    pub fn senders(&self) -> HashMap<Arc<str>, Duration> {
-        self.ledger().senders.iter().map(|(id, at)| (id.clone(), at.elapsed())).collect()
+    pub fn since_last_report(&self, proxy: &str) -> Option<Duration> {
+        lock(&self.senders).get(proxy).map(Instant::elapsed)
     }
 }
 

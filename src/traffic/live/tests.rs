@@ -1,1 +1,121 @@
+use super::folder::Folder;
+use super::history::{self, Open, Slices};
+use super::*;
+use crate::catalog::Catalog;
+use crate::catalog::tests::config;
+use crate::traffic::outcome::Outcome;
+use crate::traffic::proto::RouteName;
+use crate::traffic::tally::Request;
 
+const START: Moment = 1_800_001_234;
+const KEY: RouteKey = 7;
+
+/// As the keeper would, with a request every `gap` seconds. `check` sees the slices after each seal.
+fn run(window: Duration, seconds: u32, gap: u32, mut check: impl FnMut(&Slices, Moment)) -> Slices {
+    let mut slices = Slices::new();
+    let mut open = Open::after(&slices, START);
+    for now in (START..START + seconds).step_by(gap as usize) {
+        if open.is_due(window, now) {
+            open.seal(&mut slices, window, now);
+            while let Some(range) = history::next_to_join(&slices, window, now) {
+                let joined = Arc::new(history::join(&slices[range.clone()]));
+                slices.splice(range, [joined]);
+            }
+            check(&slices, now);
+        }
+        let took = Duration::from_millis(5);
+        let request = Request {
+            outcome: Outcome::Answered,
+            took,
+            is_whole_duration: false,
+            at: Some(now),
+            backend: None,
+            sample: 1,
+            is_sampled: false,
+        };
+        open.tally(KEY).add(&request);
+    }
+    slices
+}
+
+#[test]
+fn a_window_has_all_its_requests_and_few_older_ones_in_few_slices() {
+    for (window, gap, most_slices) in [(8, 1, 9), (600, 1, 18), (86_400, 7, 30), (30 * 86_400, 280, 33)] {
+        let mut checks = 0;
+        run(Duration::from_secs(window.into()), 2 * window, gap, |slices, now| {
+            checks += 1;
+            assert!(slices.len() <= most_slices, "{} slices for {window} s", slices.len());
+            for asked in [window, 300, 900, 3600].into_iter().filter(|asked| *asked <= window && checks % 7 == 0) {
+                let covered = history::tally(history::since(slices, now - asked), KEY).requests() as u32 * gap;
+                let most = asked + if asked == window { asked / 6 } else { asked } + gap;
+                assert!((asked.min(now - START)..=most).contains(&covered), "{covered} s of {asked} s in {window} s");
+            }
+        });
+        assert!(checks > 10);
+    }
+}
+
+#[test]
+fn stored_slices_come_back_once_even_after_a_crash_in_a_join() {
+    let (state, window) = (tempfile::tempdir().unwrap(), Duration::from_hours(1));
+    let (folder, files) = (Folder::within(state.path()), state.path().join("traffic"));
+    let slices = run(window, 500, 1, |_, _| {});
+    folder.store(&slices, None).unwrap();
+    assert_eq!(folder.load().0, slices);
+
+    let parts: Vec<_> = std::fs::read_dir(&files)
+        .unwrap()
+        .flatten()
+        .map(|file| (file.path(), std::fs::read(file.path()).unwrap()))
+        .collect();
+    let joined = vec![Arc::new(history::join(&slices))];
+    folder.store(&joined, None).unwrap();
+    assert_eq!(std::fs::read_dir(&files).unwrap().count(), 1);
+    parts.iter().for_each(|(path, bytes)| std::fs::write(path, bytes).unwrap());
+    std::fs::write(files.join("5-6.pb"), &parts[0].1[..30]).unwrap();
+    assert_eq!(folder.load().0, joined);
+
+    folder.store(&Slices::new(), None).unwrap();
+    assert_eq!(std::fs::read_dir(&files).unwrap().count(), 0);
+}
+
+#[test]
+fn a_clock_that_is_set_back_loses_nothing_and_keeps_nothing_for_ever() {
+    let (window, earlier) = (Duration::from_hours(1), START - 1_000_000);
+    let mut slices = run(window, 500, 1, |_, _| {});
+    let (before, mut open) = (history::tally(&slices, KEY).requests(), Open::after(&slices, START + 500));
+    open.seal(&mut slices, window, earlier);
+    assert_eq!(history::tally(&slices, KEY).requests(), before);
+    open.seal(&mut slices, window, earlier + 3600);
+    assert_eq!(slices, []);
+}
+
+#[test]
+fn a_key_is_as_the_format_says_whatever_the_templates_are_called() {
+    let key = |name: &str| RouteName::parse("Default", crate::openapi::Side::Production, name).unwrap().key();
+    assert_eq!(
+        key("GET a.test/caf%c3%a9/{id}/{rest:path}"),
+        xxhash_rust::xxh3::xxh3_64(b"Default production GET a.test /caf%C3%A9/{}/*")
+    );
+    assert_eq!(key("GET /$env{A}/{id}"), xxhash_rust::xxh3::xxh3_64(b"Default production GET  /$env(A)/{}"));
+}
+
+#[tokio::test]
+async fn what_finds_no_room_is_dropped_and_counted() {
+    let (state, view) = (tempfile::tempdir().unwrap(), Catalog::new(config("[traffic]")).view());
+    let live = Live::new(view, state.path(), || false);
+    // With the ledger held up, the first batch keeps all the room.
+    let (stalled, (done, is_done)) = (live.clone(), mpsc::channel::<()>());
+    let (started, has_started) = mpsc::channel();
+    std::thread::spawn(move || drop((stalled.ledger(), started.send(()), is_done.recv())));
+    has_started.recv().unwrap();
+    for _ in 0..2 {
+        let sender = Sender { id: "a".into(), environment: "".into(), sample: 1 };
+        live.receive(sender, vec![Bytes::from(vec![0xFF; QUEUED_BYTES / 3]); 3]).await;
+    }
+    drop(done);
+    drop(live.room.acquire_many(QUEUED_BYTES as u32).await);
+    live.close();
+    let skipped = live.window(Duration::from_hours(1)).skipped();
+    assert_eq!([live.dropped(), skipped.dropped, skipped.unreadable], [3, 3, 3]);
+}

@@ -134,7 +134,7 @@ impl Fields {
             let (name, key) = pair.split_once('=').ok_or_else(|| format!("{} has no `=`; {EXAMPLE}", quoted(pair)))?;
             let Some((_, field)) = NAMES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name.trim())) else {
                 let names = NAMES.map(|(name, _)| name);
-                let near = nearest(name.trim(), names.into_iter()).map(suggestion).unwrap_or_default();
+                let near = nearest(name.trim(), names).map(suggestion).unwrap_or_default();
                 return Err(format!("{} is none of {}{near}", quoted(name), names.join(", ")));
             };
             keys[*field] = Some(key.trim().trim_start_matches('.'));

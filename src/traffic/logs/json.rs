@@ -1,14 +1,12 @@
 //! JSON lines. Only the keys that some format needs are kept, and no text is copied unless it has an escape.
 
 use std::borrow::Cow;
-use std::fmt;
 use std::time::Duration;
 
 use enum_map::EnumMap;
-use serde::de::{Deserializer, IgnoredAny, MapAccess, Visitor};
-use serde_json::value::RawValue;
 
 use super::fields::{Field, Fields, Format, MOST_KEYS, WRAPPED_LINE};
+use super::members;
 use super::record::{self, Record, Unreadable, amount, moment};
 use crate::base::duration::{self, Unit};
 use crate::openapi::Side;
@@ -17,65 +15,25 @@ use crate::traffic::outcome::{Apart, Fired, Flag, Outcome};
 /// By the number of their key, as they are written. What is absent is empty.
 type Values<'a> = [&'a str; MOST_KEYS];
 
-struct Collector<'c, 'a> {
-    fields: &'c Fields,
-    /// The keys that lead to this object, each with a dot.
-    prefix: &'c str,
-    values: &'c mut Values<'a>,
-}
-
-impl<'a> Collector<'_, 'a> {
-    fn run(self, object: &'a str) -> Option<()> {
-        let mut input = serde_json::Deserializer::from_str(object);
-        input.deserialize_map(self).and_then(|()| input.end()).ok()
-    }
-}
-
-impl<'a> Visitor<'a> for Collector<'_, 'a> {
-    type Value = ();
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<M: MapAccess<'a>>(self, mut map: M) -> Result<(), M::Error> {
-        let Collector { fields, prefix, values } = self;
-        while let Some(Key(key)) = map.next_key()? {
-            let key = if prefix.is_empty() { key } else { format!("{prefix}{key}").into() };
-            let number = fields.keys.get(&*key);
-            let leads_on = |known: &String| known.strip_prefix(&*key).is_some_and(|rest| rest.starts_with('.'));
-            let is_parent = fields.has_dots && fields.keys.keys().any(leads_on);
-            if number.is_none() && !is_parent {
-                map.next_value::<IgnoredAny>()?;
-                continue;
-            }
-            let value = map.next_value::<&RawValue>()?.get();
-            number.inspect(|number| values[**number] = value);
-            if is_parent {
-                Collector { fields, prefix: &format!("{key}."), values }.run(value);
-            }
+/// `prefix` has the keys that lead to `object`, each with a dot.
+fn collect<'a>(object: &'a str, prefix: &str, fields: &Fields, values: &mut Values<'a>) -> Option<()> {
+    members::for_each(object, |key, value| {
+        let key = if prefix.is_empty() { Cow::Borrowed(key) } else { format!("{prefix}{key}").into() };
+        if let Some(number) = fields.keys.get(&*key) {
+            values[*number] = value;
         }
-        Ok(())
-    }
-}
-
-#[derive(serde::Deserialize)]
-struct Key<'a>(#[serde(borrow)] Cow<'a, str>);
-
-/// A string's text, or a number's. Null and Envoy's dash are empty.
-fn text(written: &str) -> Cow<'_, str> {
-    match written.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
-        Some("-") => "".into(),
-        Some(plain) if !plain.contains('\\') => plain.into(),
-        Some(_) => serde_json::from_str::<String>(written).unwrap_or_default().into(),
-        None => if written == "null" { "" } else { written }.into(),
-    }
+        let leads_on = |known: &String| known.strip_prefix(&*key).is_some_and(|rest| rest.starts_with('.'));
+        if fields.has_dots && fields.keys.keys().any(leads_on) {
+            collect(value, &format!("{key}."), fields, values);
+        }
+    })
 }
 
 /// `None` if `object` is no JSON.
 pub fn parse(object: &str, fields: &Fields, take: &mut dyn FnMut(&Record<'_>)) -> Option<Result<(), Unreadable>> {
-    let mut values = [""; MOST_KEYS];
-    Collector { fields, prefix: "", values: &mut values }.run(object)?;
+    let (mut values, has_escapes) = ([""; MOST_KEYS], memchr::memchr(b'\\', object.as_bytes()).is_some());
+    collect(object, "", fields, &mut values)?;
+    let text = |written| members::text(written, has_escapes);
     let value = |format: &Format, field: Field| format[field].map_or("", |number| values[number]);
     let is_written_in = |format: &&Format| {
         let has = |field| !value(format, field).is_empty();
@@ -96,10 +54,16 @@ pub fn parse(object: &str, fields: &Fields, take: &mut dyn FnMut(&Record<'_>)) -
 
 /// Unless the line `names_timeouts`, every 504 is one.
 fn record<'a>(texts: &'a EnumMap<Field, Cow<'_, str>>, names_timeouts: bool) -> Option<Record<'a>> {
-    let time = |field: Field, unit: Duration| amount(&texts[field], unit).or_else(|| with_unit(&texts[field]));
+    let time = |field: Field, unit: Duration| {
+        let text = Some(&*texts[field]).filter(|text| !text.is_empty())?;
+        amount(text, unit).or_else(|| with_unit(text))
+    };
     let millis = |field| time(field, Duration::from_millis(1));
     let duration = millis(Field::Millis).or_else(|| time(Field::Seconds, Duration::from_secs(1)))?;
-    let (method, target) = match texts[Field::Request].split_once(' ') {
+    let (method, target) = match Some(&texts[Field::Request])
+        .filter(|request| !request.is_empty())
+        .and_then(|request| request.split_once(' '))
+    {
         Some((method, rest)) => (method, rest.split(' ').next()?),
         None => (&*texts[Field::Method], &*texts[Field::Path]),
     };
@@ -114,7 +78,9 @@ fn record<'a>(texts: &'a EnumMap<Field, Cow<'_, str>>, names_timeouts: bool) -> 
         _ => record.outcome,
     };
     // hourgate's `route` is `METHOD HOST/PATH`, where only an API with `hosts` has a host.
-    let host_of_route = texts[Field::Route].split_once(' ').and_then(|(_, rest)| Some(rest.split_once('/')?.0));
+    let host_of_route = texts[Field::Route]
+        .get(method.len() + 1..)
+        .and_then(|rest| rest.get(..rest.bytes().position(|byte| byte == b'/')?));
     Some(Record {
         outcome,
         route_span: millis(Field::RouteMillis),

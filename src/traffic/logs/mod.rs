@@ -3,6 +3,7 @@
 pub mod fields;
 mod json;
 mod lines;
+mod members;
 mod record;
 mod router;
 mod text;

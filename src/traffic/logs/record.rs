@@ -1,5 +1,6 @@
 //! One request as a log has it. Each line's format is recognised by itself, so a log may mix them.
 
+use std::cell::RefCell;
 use std::time::Duration;
 
 use super::fields::Fields;
@@ -59,7 +60,7 @@ impl<'a> Record<'a> {
 /// Gives `take` the request on this line, behind whatever prefix a collector of logs has put there.
 pub fn parse(line: &str, fields: &Fields, take: &mut dyn FnMut(&Record<'_>)) -> Result<(), Unreadable> {
     let line = line.trim_ascii_end();
-    let object = line.ends_with('}').then(|| line.find('{')).flatten();
+    let object = line.ends_with('}').then(|| memchr::memchr(b'{', line.as_bytes())).flatten();
     match object.and_then(|start| json::parse(&line[start..], fields, take)) {
         Some(outcome) => outcome,
         None => text::parse(line).map(|record| take(&record)),
@@ -68,12 +69,30 @@ pub fn parse(line: &str, fields: &Fields, take: &mut dyn FnMut(&Record<'_>)) -> 
 
 /// A number of `unit`s. No request lasts a year.
 pub fn amount(number: &str, unit: Duration) -> Option<Duration> {
+    if let Ok(whole) = number.parse::<u16>() {
+        return Some(unit * whole.into());
+    }
     let seconds = number.parse::<f64>().ok()? * unit.as_secs_f64();
     (0.0..3e7).contains(&seconds).then(|| Duration::from_micros((seconds * 1e6).round() as u64))
 }
 
 /// RFC 3339, nginx's `$time_local`, or a number of seconds, milliseconds, microseconds or nanoseconds since 1970.
 pub fn moment(text: &str) -> Option<Moment> {
+    thread_local! {
+        /// Most lines are from the same second as the one before.
+        static LATEST: RefCell<(String, Option<Moment>)> = const { RefCell::new((String::new(), None)) };
+    }
+    let second = text.get(.."2026-01-01T00:00:00".len()).filter(|_| text.ends_with('Z')).unwrap_or(text);
+    LATEST.with_borrow_mut(|(latest, at)| {
+        if latest != second || at.is_none() {
+            second.clone_into(latest);
+            *at = parse_moment(text);
+        }
+        *at
+    })
+}
+
+fn parse_moment(text: &str) -> Option<Moment> {
     let seconds = match text.as_bytes().get(2..5)? {
         [b'/', ..] => jiff::Timestamp::strptime("%d/%b/%Y:%H:%M:%S %z", text).ok()?.as_second(),
         [.., b'-'] => text.parse::<jiff::Timestamp>().ok()?.as_second(),

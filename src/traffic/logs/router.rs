@@ -57,7 +57,8 @@ impl<'a> Router<'a> {
         if self.is_elsewhere(record.environment) {
             return;
         }
-        let (host, target) = match record.target.split_once("://").filter(|_| !record.target.starts_with('/')) {
+        let (host, target) = match (!record.target.starts_with('/')).then(|| record.target.split_once("://")).flatten()
+        {
             Some((_, url)) => url.find('/').map_or((url, "/"), |at| url.split_at(at)),
             None => (record.host, record.target),
         };
@@ -106,7 +107,7 @@ impl<'a> Router<'a> {
         let has_several = summary.routes.windows(2).any(|pair| pair[0].name.environment != pair[1].name.environment);
         let is_alone = self.view.config.environments.len() == 1
             || self.view.apis().all(|api| api.inputs.environment.name == self.environment.name);
-        for Observed { name, tally, .. } in &summary.routes {
+        for Observed { name, tally, .. } in summary.busy_routes() {
             let is_own = name.environment == *self.environment.name;
             if !is_own && (has_several || (!is_alone && self.is_elsewhere(&name.environment))) {
                 continue;
@@ -130,6 +131,9 @@ impl<'a> Router<'a> {
     }
 
     pub fn finish(mut self) -> Summary {
+        if self.view.routes().any(|(_, route)| route.id.path.is_secret()) {
+            self.skipped.forget_paths();
+        }
         let routes = self.routes();
         let mut tally = |route: &Route| self.tallies.remove(&std::ptr::from_ref(route)).unwrap_or_default();
 

@@ -1,1 +1,247 @@
+use std::io::Write;
+use std::time::Duration;
 
+use super::*;
+use crate::catalog::Catalog;
+use crate::catalog::tests::{config, written};
+use crate::catalog::view::View;
+use crate::model::lookup::{self, Found};
+use crate::traffic::outcome::Apart;
+use crate::traffic::tally::Tally;
+
+const SHOP: &str = "{openapi: 3.0.3, host: b, basePath: /shop, x-wso2-basePath: /shop, x-timeouts: 2,
+    x-wso2-sandbox-endpoints: {urls: ['http://c']}, paths: {'/orders/{id}': {get: {}},
+    /events: {get: {x-timeouts: {streaming: true}}}, /jobs: {post: {x-timeouts: {async: true}}}}}";
+
+fn view(settings: &str, files: &[(&str, &str)]) -> View {
+    let mut catalog = Catalog::new(config(settings));
+    catalog.apply(None, files.iter().map(|(name, text)| written(name, text)).collect());
+    catalog.view()
+}
+
+fn read_with(view: &View, fields: &Fields, log: impl Read) -> (Summary, Progress) {
+    let mut routers = [Router::new(view, &view.config.environments[0])];
+    let progress = read(log, fields, None, &mut routers).unwrap();
+    let [summary] = routers.map(Router::finish);
+    (summary, progress)
+}
+
+fn shop(log: impl AsRef<[u8]>) -> Summary {
+    read_with(&view("", &[("a", SHOP)]), &Fields::default(), log.as_ref()).0
+}
+
+fn only_tally(summary: &Summary) -> &Tally {
+    let [route] = summary.busy_routes().collect::<Vec<_>>()[..] else { panic!("not one busy route: {summary:?}") };
+    &route.tally
+}
+
+fn samples() -> Vec<(String, String)> {
+    let files = std::fs::read_dir("tests/fixtures/logs").unwrap().flatten();
+    let all: Vec<_> = files
+        .map(|file| (file.file_name().into_string().unwrap(), std::fs::read_to_string(file.path()).unwrap()))
+        .collect();
+    assert_eq!(all.len(), 10);
+    all
+}
+
+fn gzipped(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+#[test]
+fn every_format_says_the_same_of_the_same_requests() {
+    for (name, log) in samples() {
+        let summary = shop(log);
+        let tally = only_tally(&summary);
+        let counts = [tally.requests(), tally.timed_out(), tally.errors(), tally.apart[Apart::EndedByCaller]];
+        assert_eq!((counts, tally.slowest_answer), ([3, 1, 1, 1], Duration::from_millis(120)), "{name}");
+        assert_eq!(tally.quantile(999).unwrap().at_least(), Duration::from_secs(2), "{name}");
+        assert_eq!(tally.seen, Some([1_772_359_200, 1_772_359_203]), "{name}");
+        assert_eq!(
+            (summary.skipped.commonest(9), summary.skipped.unreadable),
+            (vec![("GET /nothing", 1)], 0),
+            "{name}"
+        );
+        let backends: Vec<String> =
+            tally.backends.worst_first().iter().map(|(address, _)| address.to_string()).collect();
+        assert_eq!(backends, Vec::from_iter((name != "nginx.log").then_some("10.0.0.7:8080")), "{name}");
+    }
+}
+
+#[test]
+fn a_log_reads_the_same_however_it_was_collected_or_saved() {
+    let wrappers: [fn(&str) -> String; 7] = [
+        |line| format!("envoy-1  | {line}\n"),
+        |line| format!("\x1b[36mrouter_1    |\x1b[0m 2026-03-01T10:00:00.000000000Z {line}\r\n"),
+        |line| format!("[pod/gateway-7d9/envoy] {line}\n\n"),
+        |line| format!("2026-03-01T10:00:00.1Z stdout F {line}\n"),
+        |line| format!("Mar  1 10:00:00 edge envoy[812]: {line}\n"),
+        |line| {
+            serde_json::json!({"log": format!("{line}\n"), "stream": "stdout", "time": "2026-03-02T00:00:00Z"})
+                .to_string()
+                + "\n"
+        },
+        |line| format!("\u{feff}{line}\n"),
+    ];
+    for (name, log) in samples() {
+        let utf16: Vec<u8> = format!("\u{feff}{log}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let (first, rest) = log.as_bytes().split_at(100);
+        let saved = [
+            utf16,
+            [gzipped(first), gzipped(rest)].concat(),
+            log.trim_end().into(),
+            [&[0; 1 << 20], log.as_bytes()].concat(),
+        ];
+        let wrapped = wrappers.map(|wrap| log.lines().map(wrap).collect::<String>().into_bytes());
+        for (variant, bytes) in saved.into_iter().chain(wrapped).enumerate() {
+            assert_eq!(shop(bytes), shop(&log), "{name}, variant {variant}");
+        }
+    }
+}
+
+#[test]
+fn a_line_that_is_cut_anywhere_is_skipped_or_read_right() {
+    let view = view("", &[("a", SHOP)]);
+    for (name, log) in samples() {
+        let line = log.lines().next().unwrap();
+        for end in 1..line.len() {
+            let (summary, progress) = read_with(&view, &Fields::default(), &line.as_bytes()[..end]);
+            assert_eq!(progress.requests + progress.unreadable, 1);
+            assert!(
+                progress.unreadable == 1 || only_tally(&summary).slowest_answer.as_millis() == 120,
+                "{name}: {}",
+                &line[..end]
+            );
+        }
+    }
+}
+
+#[test]
+fn other_output_an_endless_line_and_a_broken_archive_are_counted() {
+    let (view, log) = (view("", &[("a", SHOP)]), std::fs::read("tests/fixtures/logs/envoy.log").unwrap());
+    let other =
+        &b"[2026-03-01 10:00:00.000][1][warning][main] \"quoted\" {}\n{\"level\":\"info\",\"status\":200}\n\xff\xfe\n"
+            [..];
+    let endless = io::repeat(b'x').take(20 << 20).chain(&b"\n"[..]);
+    let (summary, progress) = read_with(&view, &Fields::default(), other.chain(endless).chain(&log[..]));
+    assert_eq!((progress.requests, summary.skipped.unreadable, progress.first_unreadable), (5, 4, Some(1)));
+
+    let mut rng = fastrand::Rng::with_seed(1);
+    let line = |_| format!("[2026-03-01T10:00:00Z] \"GET /shop/orders/{} HTTP/1.1\" 200 - 0 0 5 -\n", rng.u64(..));
+    let archive = gzipped((0..20_000).map(line).collect::<String>().as_bytes());
+    let (summary, progress) = read_with(&view, &Fields::default(), &archive[..archive.len() / 2]);
+    assert!(
+        progress.damage.is_some()
+            && (9000..11_000).contains(&only_tally(&summary).requests())
+            && progress.unreadable <= 1
+    );
+}
+
+#[test]
+fn fields_name_the_keys_of_any_json() {
+    for (fields, line) in [
+        (
+            "method=verb,path=uri,status=code,millis=took",
+            r#"{"verb":"GET","uri":"\/shop\/orders\/1","code":"504","took":"2000"}"#,
+        ),
+        (
+            "method=req.method,path=req.uri,seconds=duration",
+            r#"{"req":{"uri":"/shop/orders/1","method":"GET"},"status":504,"duration":2.0}"#,
+        ),
+        (
+            "request=http.line, Seconds=rt",
+            r#"{"http.line":"GET https://shop.test/shop/orders/1 HTTP/2","status":504,"rt":"2s"}"#,
+        ),
+    ] {
+        let (summary, _) = read_with(&view("", &[("a", SHOP)]), &Fields::parse(fields).unwrap(), line.as_bytes());
+        assert_eq!(only_tally(&summary).cut_at_or_above(crate::base::duration::Timeout::seconds(2)), 1, "{fields}");
+        assert_eq!(shop(line).skipped.unreadable, 1);
+    }
+    let problems = ["path=a", "millis=a,seconds=b", "milis=a", "millis"].map(|text| Fields::parse(text).err().unwrap());
+    assert!(problems[0].contains("either millis or seconds") && problems[1] == problems[0]);
+    assert!(problems[2].contains("did you mean `millis`?") && problems[3].contains("has no `=`"));
+}
+
+#[test]
+fn what_says_nothing_of_the_backend_is_counted_apart() {
+    let line = |request: &str, rest: &str| {
+        format!("{{\"method\":\"{}\",\"durationMillis\":9000,{rest}}}\n", request.replace(' ', "\",\"path\":\""))
+    };
+    let summary = shop(
+        [
+            line("GET /shop/orders/1", r#""status":101,"timeout":"idle""#),
+            line("GET /shop/orders/1", r#""status":504,"timeout":"deadline","details":"max_duration_timeout""#),
+            line("GET /shop/orders/1", r#""status":408,"timeout":"request""#),
+            line("GET /shop/orders/1", r#""status":401,"timeout":null,"details":"direct_response""#),
+            line("GET /shop/orders/1", r#""status":504,"timeout":null,"details":"via_upstream","routeMillis":40"#),
+            line("GET /shop/orders/1", r#""status":503,"timeout":null,"flags":"URX,UF","api":"a_sandbox""#),
+            line("OPTIONS /shop/orders/1", r#""status":204"#),
+            line("POST /shop/jobs", r#""status":202"#),
+            line("GET /shop/events", r#""status":200,"flags":"DC""#),
+        ]
+        .concat(),
+    );
+    let brief = |route: &crate::traffic::summary::Observed| {
+        let tally = &route.tally;
+        format!(
+            "{}: {} {} {} {:?}",
+            route.name.text(),
+            tally.requests(),
+            tally.errors(),
+            tally.slowest_answer.as_millis(),
+            tally.apart.as_slice()
+        )
+    };
+    let mut routes: Vec<String> = summary.busy_routes().map(brief).collect();
+    routes.sort();
+    let expected = [
+        "GET /shop/events: 1 0 9000 [0, 0, 0, 0]",
+        "GET /shop/orders/{id} (sandbox): 1 1 0 [0, 0, 0, 0]",
+        "GET /shop/orders/{id}: 1 1 40 [1, 0, 1, 2]",
+        "POST /shop/jobs: 0 0 0 [0, 1, 0, 0]",
+    ];
+    assert_eq!((routes, summary.skipped.unmatched), (expected.map(String::from).into(), 0));
+}
+
+#[test]
+fn a_logged_request_takes_the_route_that_explain_gives() {
+    const DECLARED: [&str; 9] = ["a", "b", "{x}", "{x}.json", "a%20b", "caf%C3%A9", "a.b", "", "{x}:{y}"];
+    const SENT: [&str; 13] =
+        ["a", "b", "7", "7.json", "a%20b", "caf%c3%a9", "%61", "", "..", ".", "x:y", "..%2F", "a.b"];
+    let (mut rng, mut routed) = (fastrand::Rng::with_seed(3), 0);
+    for _ in 0..60 {
+        let mut path = |pieces: &[&str], endings: &[&str]| {
+            let segments: String = (0..rng.usize(1..4)).map(|_| format!("/{}", rng.choice(pieces).unwrap())).collect();
+            segments + rng.choice(endings).unwrap()
+        };
+        let mut file = || {
+            let paths: std::collections::BTreeSet<String> =
+                (0..25).map(|_| path(&DECLARED, &["", "", "/", "/*"])).collect();
+            let paths: Vec<String> = paths.iter().map(|path| format!("'{path}': {{get: {{}}}}")).collect();
+            format!("{{openapi: 3.0.3, host: b, paths: {{{}}}}}", paths.join(", "))
+        };
+        let view = view("[apis.b]\nhosts = ['b.test']", &[("a", &file()), ("b", &file())]);
+        let apis: Vec<_> = view.apis().map(|api| &**api).collect();
+        for (target, host) in
+            (0..60).map(|round| (path(&SENT, &["", "/", "?q=/a"]), ["a.test", "B.test:80"][round % 2]))
+        {
+            let line = format!(
+                "[2026-03-01T10:00:00Z] \"GET {target} HTTP/1.1\" 200 - 0 0 5 - \"-\" \"-\" \"-\" \"{host}\" \"-\""
+            );
+            let find = |host| match lookup::find(&apis, lookup::side_of(host, &[]).as_ref(), "GET", &target) {
+                Found::Route { route, .. } => Some(route.id.name()),
+                _ => None,
+            };
+            let (summary, _) = read_with(&view, &Fields::default(), line.as_bytes());
+            assert_eq!(
+                summary.busy_routes().next().map(|route| route.name.text()),
+                find(host).or(find("b.test")),
+                "{line}"
+            );
+            routed += summary.busy_routes().count();
+        }
+    }
+    assert!((1000..3300).contains(&routed), "{routed}");
+}

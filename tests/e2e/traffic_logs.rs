@@ -1,0 +1,294 @@
+//! The commands on access logs, with no server.
+
+use std::io::Write;
+use std::process::{Command, Stdio};
+
+use serde_json::json;
+
+use crate::support::process::Process;
+use crate::support::site::Output;
+use crate::support::traffic::{picked, route};
+use crate::support::*;
+
+const PATHS: &str = "x-timeouts: 2\npaths:
+  /orders/{id}: {get: {operationId: getOrder}}
+  /reports: {get: {x-timeouts: 1}}
+  /search: {get: {x-timeouts: 1}}
+  /stock: {get: {x-timeouts: 500ms}}
+  /rare: {get: {}}
+  /idle: {get: {}}";
+
+/// An hour of another Envoy's log, whose own timeout is 10 s but for `/search`.
+fn log() -> String {
+    let line = |number: u64, path: &str, millis: u64, limit: u64| {
+        let (second, ending) = (number * 3600 / 4000, if millis > limit { "504 UT" } else { "200 -" });
+        let (time, backend) = (format!("2026-03-01T10:{:02}:{:02}.000Z", second / 60, second % 60), number % 2 + 1);
+        format!(
+            "[{time}] \"GET /shop/{path} HTTP/1.1\" {ending} 0 9 {} - \"-\" \"curl\" \"-\" \"shop.test\" \"10.0.0.{backend}:80\"\n",
+            millis.min(limit)
+        )
+    };
+    let lines = (0..4000).map(|number| {
+        let search = if (2000..2060).contains(&number) { 9999 } else { 300 };
+        let usual = [
+            line(number, &format!("orders/{number}"), 21 + number % 100, 10_000),
+            line(number, "reports", 1 + number % 2000, 10_000),
+            line(number, "search?q=a", search, 1000),
+            line(number, "stock", 200, 10_000),
+        ];
+        let seldom = [
+            line(number, "rare", 50, 10_000),
+            line(number, "old?token=hunter2", 1, 10_000),
+            "a line of other output\n".into(),
+        ];
+        usual.concat() + &if number % 10 == 0 { seldom.concat() } else { String::new() }
+    });
+    lines.collect()
+}
+
+fn site() -> Site {
+    let site = Site::with_api("", &api("shop", PATHS));
+    site.write("../access.log", &log());
+    site
+}
+
+#[test]
+fn the_texts_put_the_worst_first_and_say_what_to_change() {
+    let site = site();
+    site.write("../next/config.toml", "");
+    site.write(
+        "../next/apis/a.yaml",
+        &api(
+            "shop",
+            &PATHS
+                .replace("x-timeouts: 2", "x-timeouts: 100ms")
+                .replace("/search: {get: {x-timeouts: 1", "/search: {get: {x-timeouts: 3")
+                .replace("/rare", "/old"),
+        ),
+    );
+    let commands =
+        ["traffic", "traffic GET /shop/reports", "suggest", "suggest --format toml", "check", "diff conf next"];
+    let printed = commands.map(|command| {
+        let output = site.run(&format!("{command} --from access.log"));
+        format!("$ hourgate {command}\n{}exit status {}\n\n", output.stdout, output.code)
+    });
+    insta::assert_snapshot!(printed.concat());
+}
+
+#[test]
+fn the_json_has_the_exact_counts() {
+    let site = site();
+    let traffic = site.json("traffic --from access.log");
+    assert_eq!(
+        picked(&traffic, "unmatched unreadable wholeDurations routes/0/path"),
+        json!([400, 400, true, "/shop/reports"])
+    );
+    let fields =
+        "environment side method file requests timedOut errors p50Millis p99Millis p999Millis maxMillis timeoutMillis";
+    assert_eq!(
+        picked(route(&traffic["routes"], "/shop/orders/{id}"), fields),
+        json!(["Default", "production", "GET", "conf/apis/a.yaml", 4000, 0, 0, 70, 119, 120, 120, 2000])
+    );
+    assert_eq!(
+        picked(route(&traffic["routes"], "/shop/search"), "timedOut p99Millis maxMillis"),
+        json!([60, null, 300])
+    );
+    let verdicts: Vec<_> = site
+        .json("suggest --from access.log")
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|each| picked(each, "path verdict suggestedMillis"))
+        .collect();
+    let expected = json!([
+        ["/shop/reports", "raise", 3000],
+        ["/shop/search", "raise", null],
+        ["/shop/orders/{id}", "lower", 180],
+        ["/shop/stock", "keep", null],
+        ["/shop/rare", "too-few", null],
+        ["/shop/idle", "too-few", null]
+    ]);
+    assert_eq!(json!(verdicts), expected);
+    // The last ten minutes of the log, whenever it is read.
+    assert_eq!(
+        picked(
+            route(&site.json("traffic --from access.log --window 10m")["routes"], "/shop/search"),
+            "requests timedOut"
+        ),
+        json!([666, 0])
+    );
+}
+
+#[test]
+fn split_gzipped_piped_and_saved_it_reads_as_one() {
+    let (site, log) = (site(), log());
+    let (first, second) = log.split_at(log[..log.len() / 3].rfind('\n').unwrap() + 1);
+    site.write("../1.log", first);
+    site.write("../2.log", second);
+    Output::of(site.program("gzip").arg("2.log")).exits(0);
+    site.run("traffic --from 1.log --save 1.pb").exits(0);
+    let piped = |line: &str| {
+        let mut child = site
+            .command(&line.split(' ').collect::<Vec<_>>())
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap();
+        child.stdin.take().unwrap().write_all(first.as_bytes()).unwrap();
+        assert!(child.wait_with_output().unwrap().status.success());
+    };
+    piped("traffic --from - --from 2.log.gz --save piped.pb");
+    site.run("traffic --from 2.log.gz --from 1.pb --save merged.pb").exits(0);
+    site.run("traffic --from access.log --save whole.pb").exits(0);
+    let [whole, merged, piped] =
+        ["whole", "merged", "piped"].map(|name| std::fs::read(site.path(&format!("../{name}.pb"))).unwrap());
+    assert!(whole == merged && whole == piped && whole.len() < 3000);
+    assert_eq!(site.json("suggest --from whole.pb"), site.json("suggest --from access.log"));
+
+    // A summary is judged by the files of the day, under whatever names those have.
+    site.write("config.toml", "[environments.prod]");
+    site.remove("apis/a.yaml");
+    site.write(
+        "apis/b.yaml",
+        &api("shop", &PATHS.replace("{id}", "{number}").replace("x-timeouts: 2", "x-timeouts: 100ms")),
+    );
+    assert_has(
+        &site.run("check --from whole.pb --cut 15% --deny-warnings").exits(1),
+        &["(800 of 4,000) to GET /shop/orders/{number} in prod", "apis/b.yaml:6"],
+    );
+    site.run("check --from whole.pb --cut 50% --deny-warnings").exits(0);
+}
+
+#[test]
+fn the_toml_can_be_appended_even_where_tables_exist_and_both_sides_have_traffic() {
+    let site = site();
+    site.write("apis/a.yaml", &api("shop", &format!("x-wso2-sandbox-endpoints: {{urls: [http://BACKEND]}}\n{PATHS}")));
+    site.write("../sandbox.log", &log().replace("shop.test", "sandbox.shop.test").replace(" 9 120 ", " 9 400 "));
+    let config = "[apis.'./a.yaml'.operations.'GET /reports']\ntimeouts = 1\n[apis.'./a.yaml'.operations.'get /orders/{n}']\nretries = 1";
+    site.write("config.toml", config);
+    let tables = site.run("suggest --from access.log --from sandbox.log --format toml").stdout;
+    assert_has(&tables, &["at conf/config.toml:1, set `timeouts` or its `route` to \"3s\""]);
+    site.write("config.toml", &format!("{config}{tables}"));
+    site.run("check").exits(0);
+    for host in ["shop.test", "sandbox.shop.test"] {
+        let explained = site.json(&format!("explain GET /shop/orders/1 --host {host}"));
+        assert_eq!(picked(&explained, "timeouts/route/millis retries"), json!([600, 1]));
+    }
+}
+
+#[test]
+fn each_slip_gets_its_remedy() {
+    let site = site();
+    site.write("../other.log", "starting\n{\"verb\":\"GET\",\"uri\":\"/shop/rare\",\"code\":200,\"took\":5}\n");
+    site.write(
+        "../combined.log",
+        "10.0.0.1 - - [01/Mar/2026:10:00:00 +0000] \"GET /shop/rare HTTP/1.1\" 200 9 \"-\" \"curl\"\n",
+    );
+    site.write("../empty.log", "");
+    site.run("traffic --from access.log --save a.pb").exits(0);
+    let saved = std::fs::read(site.path("../a.pb")).unwrap();
+    site.write_bytes("../cut.pb", &saved[..saved.len() - 1]);
+    site.write_bytes("../newer.pb", &[&saved[..], &[8, 2]].concat());
+    for (line, part) in [
+        ("traffic --from other.log", "other.log has no line that is a request. The formats are hourgate's"),
+        ("suggest --from access.log --from combined.log", "add $request_time"),
+        ("check --from empty.log", "empty.log is empty"),
+        ("diff conf conf --from nothing.log", "nothing.log cannot be read"),
+        ("traffic --from conf", "conf cannot be read"),
+        ("traffic --from cut.pb", "is a saved summary that is damaged"),
+        ("traffic --from newer.pb", "has format 2"),
+        ("traffic --from a.pb --window 1h", "no --window"),
+        ("traffic --from - --window 1h", "not a pipe"),
+        ("traffic --from access.log --save access.log", "exists and is no summary"),
+        ("traffic --from other.log --fields path=uri", "either millis or seconds"),
+        ("traffic --from access.log --window 31d", "from 1s to 30d"),
+        ("suggest --from access.log --cut 1", "write a percentage"),
+        ("suggest --from access.log --margin 0.5", "from 1 to 100"),
+        ("check --cut 1%", "--from"),
+        ("check --live --from access.log", "cannot be used with"),
+        ("traffic --admin-address 127.0.0.1:1", "start `hourgate serve`"),
+    ] {
+        assert_has(&site.run(line).exits(2), &[part]);
+    }
+    assert_eq!(
+        site.json("traffic --from other.log --fields method=verb,path=uri,status=code,millis=took")["routes"][0]["maxMillis"],
+        5
+    );
+    site.write(
+        "config.toml",
+        "[environments.a]\n[environments.b]\n[traffic]\nwindow = '31d'\nsample = 0\ncluster = ''\nwindwo = 1",
+    );
+    assert_eq!(
+        site.diagnostics(),
+        ["error invalid-value 4", "error invalid-value 5", "error invalid-value 6", "warning unknown-key 7"]
+    );
+    site.write("config.toml", "[environments.a]\n[environments.b]");
+    assert_has(&site.run("suggest --from access.log").exits(2), &["give --env with one of: a, b"]);
+}
+
+#[test]
+fn an_endless_line_is_skipped_in_bounded_memory() {
+    let mut site = site();
+    site.cap_memory(60);
+    let script = format!(
+        "(head -c 300000000 /dev/zero | tr '\\0' x; echo; cat access.log) | {:?} traffic --from - --format json",
+        site.hourgate
+    );
+    assert_eq!(
+        picked(&Output::of(site.program("sh").args(["-c", &script])).json(), "unreadable unmatched"),
+        json!([401, 400])
+    );
+}
+
+/// Sends the same four requests to a port, and checks what `traffic` makes of its log.
+fn assert_reads_log(site: &Site, port: u16) {
+    wait_until("the proxy to listen", || Connection::open(port).is_ok());
+    let statuses = ["orders/1?delay=200", "orders/2?status=500", "orders/3?delay=9000", "nothing"]
+        .map(|target| client::get(port, &format!("/shop/{target}")).status);
+    assert_eq!(statuses, [200, 500, 504, 200]);
+    wait_until("the log", || std::fs::read_to_string(site.path("real.log")).is_ok_and(|log| log.lines().count() == 4));
+    let traffic = site.json("traffic --from conf/real.log");
+    assert_eq!(
+        picked(&traffic, "unmatched unreadable routes/0/requests routes/0/timedOut routes/0/errors routes/0/p99Millis"),
+        json!([1, 0, 3, 1, 1, null])
+    );
+    assert!((199.0..2000.0).contains(&traffic["routes"][0]["maxMillis"].as_f64().unwrap()), "{traffic:#}");
+}
+
+#[test]
+fn a_real_nginxs_log_is_read() {
+    let (site, backend, port) = (site(), Backend::start(), free_port());
+    let folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+        .map(|kind| format!("{kind}_temp_path temporary;"))
+        .concat();
+    let format = r#"'$remote_addr - $remote_user [$time_local] "$request" $status $body_bytes_sent "$http_referer" "$http_user_agent" $request_time'"#;
+    let server = format!(
+        "listen 127.0.0.1:{port}; access_log real.log timed; location / {{ proxy_pass {}; proxy_read_timeout 2s; }}",
+        backend.url()
+    );
+    site.write("nginx.conf", &format!("daemon off; master_process off; pid nginx.pid; events {{}} http {{ {folders} log_format timed {format}; server {{ {server} }} }}"));
+    let mut command: Command = tool("nginx");
+    let _nginx = Process::spawn(command.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(site.path("")));
+    assert_reads_log(&site, port);
+}
+
+#[test]
+fn a_real_envoys_default_log_is_read() {
+    let (site, backend, port) = (site(), Backend::start(), free_port());
+    let typed = |name: &str| format!("type.googleapis.com/envoy.extensions.{name}");
+    let address = |port: u16| json!({"socket_address": {"address": "127.0.0.1", "port_value": port}});
+    let manager = json!({
+        "@type": typed("filters.network.http_connection_manager.v3.HttpConnectionManager"),
+        "stat_prefix": "plain",
+        "access_log": [{"name": "file", "typed_config": {"@type": typed("access_loggers.file.v3.FileAccessLog"), "path": site.path("real.log")}}],
+        "route_config": {"virtual_hosts": [{"name": "all", "domains": ["*"], "routes": [{"match": {"prefix": "/"}, "route": {"cluster": "b", "timeout": "2s"}}]}]},
+        "http_filters": [{"name": "router", "typed_config": {"@type": typed("filters.http.router.v3.Router")}}],
+    });
+    let bootstrap = json!({"static_resources": {
+        "listeners": [{"address": address(port), "filter_chains": [{"filters": [{"name": "http", "typed_config": manager}]}]}],
+        "clusters": [{"name": "b", "load_assignment": {"cluster_name": "b", "endpoints": [{"lb_endpoints": [{"endpoint": {"address": address(backend.port)}}]}]}}],
+    }});
+    let _envoy = Envoy::run(&bootstrap.to_string(), 0);
+    assert_reads_log(&site, port);
+}
