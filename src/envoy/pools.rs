@@ -140,7 +140,9 @@ fn build(api: &Api, policy: &Policy, key: &PoolKey) -> Pool {
     // A redacted cluster has the name of the real one.
     let real = redactable::unmasked(|| encode().0);
     let digest = xxh3_64_with_seed(real.as_ref().unwrap_or(&body).bytes(), xxh3_64(key.owner.as_bytes()));
-    let name = format!("{}{digest:016x}", cluster_prefix(file));
+    // Nothing else in a proxy's report of a request tells its side.
+    let side = if key.side == Side::Sandbox { "_sandbox" } else { "" };
+    let name = format!("{}{digest:016x}{side}", cluster_prefix(file));
     Pool {
         name: name.as_str().into(),
         body: body.merge(&Cluster { name, ..Default::default() }),

@@ -62,11 +62,13 @@ impl Request {
         if self.is_sampled { self.sample.into() } else { 1 }
     }
 
-    /// Takes a timeout that fired at about `limit` to have fired at exactly that, since timers run a little early or
-    /// late. Tells whether it did.
-    pub fn settle_on(&mut self, limit: Timeout) -> bool {
+    /// Takes a timeout that fired near `limit` to have fired at exactly that, and tells whether it did. A busy proxy's
+    /// timers run late, and by its own clock also early: by at most `early`, as a share of the limit.
+    pub fn settle_on(&mut self, limit: Timeout, early: f64) -> bool {
+        const LATE: f64 = 0.2;
         let is_near = |limit: &Duration| {
-            self.took.abs_diff(*limit) <= (*limit / 50).max(Duration::from_millis(25)).min(*limit / 4)
+            let slack = limit.mul_f64(if self.took < *limit { early } else { LATE });
+            self.took.abs_diff(*limit) <= slack.max(Duration::from_millis(25).min(*limit / 4))
         };
         let limit = limit.duration().filter(|limit| matches!(self.outcome, Outcome::TimedOut(_)) && is_near(limit));
         limit.inspect(|limit| self.took = *limit).is_some()

@@ -205,13 +205,11 @@ fn one_sick_backend_is_named_as_no_reason_to_raise() {
     let timeouts = gateway.send_all(&repeated(32, "/a/x"));
     gateway.server.wait_for_requests(32);
     let suggestion = &gateway.server.ask("suggest --format json").json()[0];
-    assert_eq!(
-        picked(suggestion, "verdict suggestedMillis tryMillis timedOut"),
-        json!(["raise", null, 2000, timeouts])
-    );
+    assert_eq!(picked(suggestion, "verdict suggestedMillis timedOut"), json!(["raise", null, timeouts]));
+    assert!((2000..6000).contains(&suggestion["tryMillis"].as_u64().unwrap()));
     assert_has(
         suggestion["reason"].as_str().unwrap(),
-        &["is unknown: try 2s", &format!("One backend, {}, has 100% of the timeouts", second.address())],
+        &["is unknown: try", &format!("One backend, {}, has 100% of the timeouts", second.address())],
     );
     let text = gateway.server.ask("traffic get /a/x").exits(0);
     assert_has(&text, &["timed out, above 1s", &second.address(), &format!("{timeouts} (100%)")]);

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use super::ledger::Ledger;
 use super::{Live, history, lock, now};
 
 pub struct Keeper {
@@ -33,11 +34,13 @@ impl Keeper {
         let (view, now) = (live.view(), now());
         self.window = view.config.traffic.as_ref().map(|traffic| traffic.window).or(self.window);
         let Some(window) = self.window else { return };
-        let mut ledger = live.ledger();
+        let (mut ledger, directory) = (live.ledger(), live.directory());
         let dropped = live.dropped.load(Ordering::Relaxed);
         ledger.open.skipped.dropped += dropped - std::mem::replace(&mut self.dropped, dropped);
         if is_last || ledger.open.is_due(window, now) {
-            ledger.seal(view, window, now);
+            let Ledger { open, slices, counters, .. } = &mut *ledger;
+            open.seal(slices, window, now);
+            counters.retain(|key, _| directory.has(*key));
             self.is_stored = false;
         }
         if self.is_stored {
@@ -45,7 +48,7 @@ impl Keeper {
         }
         // Only the keeper changes the sealed slices, so they can be joined while entries are counted.
         let mut slices = ledger.slices.clone();
-        drop(ledger);
+        drop((directory, ledger));
         while let Some(range) = history::next_to_join(&slices, window, now).filter(|_| !is_last) {
             let joined = Arc::new(history::join(&slices[range.clone()]));
             slices.splice(range, [joined]);

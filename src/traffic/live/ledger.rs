@@ -1,7 +1,6 @@
 //! Counts the proxies' entries: in the open slice, in the counters, and among the latest timeouts.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -14,7 +13,6 @@ use super::counters::Counters;
 use super::directory::Directory;
 use super::entry::{Entry, Time};
 use super::history::{Open, Slices};
-use crate::catalog::view::View;
 use crate::config::route_timeouts::Timer;
 use crate::model::{Mode, Policy};
 use crate::openapi::Side;
@@ -25,6 +23,7 @@ use crate::traffic::tally::Request;
 use crate::traffic::timeline::Moment;
 
 pub const KEPT_TIMEOUTS: usize = 1000;
+const EARLY_TIMER: f64 = 0.2;
 const LONGEST_ID: usize = 200;
 
 pub struct Ledger {
@@ -34,43 +33,22 @@ pub struct Ledger {
     /// The oldest first.
     pub timeouts: VecDeque<TimedOutRequest>,
     pub has_unstored_timeouts: bool,
-    /// `None` until the first entry.
-    directory: Option<Directory>,
 }
 
 impl Ledger {
     pub fn new(slices: Slices, timeouts: Vec<TimedOutRequest>, now: Moment) -> Ledger {
         let open = Open::after(&slices, now);
-        Ledger {
-            slices,
-            open,
-            counters: HashMap::default(),
-            timeouts: timeouts.into(),
-            has_unstored_timeouts: false,
-            directory: None,
-        }
+        Ledger { slices, open, counters: HashMap::default(), timeouts: timeouts.into(), has_unstored_timeouts: false }
     }
 
-    /// Closes the open slice, and lets go of what belongs to routes that have gone.
-    pub fn seal(&mut self, view: Arc<View>, window: Duration, now: Moment) {
-        self.open.seal(&mut self.slices, window, now);
-        if let Some(directory) = &mut self.directory {
-            directory.update(view);
-            self.counters.retain(|key, _| directory.has(*key));
-        }
-    }
-
-    pub fn add(&mut self, sender: &Sender, entries: Vec<Bytes>, view: Arc<View>, now: Moment) {
-        let mut directory = self.directory.take().unwrap_or_else(|| Directory::new(view.clone()));
-        directory.update(view);
+    pub fn add(&mut self, sender: &Sender, entries: Vec<Bytes>, directory: &mut Directory, now: Moment) {
         for entry in entries {
             let mut decoded = Entry::default();
             match decoded.merge(entry) {
-                Ok(()) => self.add_entry(sender, &decoded, &mut directory, now),
+                Ok(()) => self.add_entry(sender, &decoded, directory, now),
                 Err(_) => self.open.skipped.unreadable += 1,
             }
         }
-        self.directory = Some(directory);
     }
 
     fn add_entry(&mut self, sender: &Sender, entry: &Entry, directory: &mut Directory, now: Moment) {
@@ -111,11 +89,17 @@ impl Ledger {
                 policy.timeout(fired.timer()).duration().map_or(Duration::MAX, |limit| limit.abs_diff(took))
             };
             let policy = directory.policies(key).min_by_key(miss).unwrap_or(policy);
-            request.settle_on(policy.timeout(fired.timer()));
+            let mut limit = Limit::of(policy, fired);
+            let is_too_soon = !request.settle_on(limit.timeout(), EARLY_TIMER)
+                && limit.timeout().duration().is_none_or(|limit| took < limit);
+            if is_too_soon && fired == Fired::Route {
+                let origin = "an earlier edit, going by when it fired".into();
+                limit = Limit { millis: Some(took.as_millis() as u64), origin, ..Limit::default() };
+            }
             self.remember(TimedOutRequest {
                 route: RouteName::parse(&sender.environment, side, &String::from_utf8_lossy(&entry.common.route_name)),
                 timer: fired as i32,
-                limit: Some(Limit::of(policy, fired)),
+                limit: Some(limit),
                 backend: request.backend.as_ref().map(ToString::to_string).unwrap_or_default(),
                 proxy: sender.id.to_string(),
                 ..course(entry)

@@ -25,6 +25,7 @@ use super::tally::Tally;
 use super::timeline::Moment;
 use crate::catalog::view::View;
 use counters::Counters;
+use directory::Directory;
 use keeper::Keeper;
 pub use ledger::KEPT_TIMEOUTS;
 use ledger::Ledger;
@@ -52,6 +53,8 @@ pub struct Live {
     keeper: Mutex<Keeper>,
     /// The first to need it reads the stored one.
     ledger: OnceLock<Mutex<Ledger>>,
+    /// Locked only while the ledger is.
+    directory: OnceLock<Mutex<Directory>>,
     /// Held while waiting for the ledger, or a flood's thread would take that again before any other had woken.
     turn: Mutex<()>,
     queue: OnceLock<Queue>,
@@ -94,6 +97,7 @@ impl Live {
             view: Mutex::new(Arc::new(view.clone())),
             keeper: Mutex::new(Keeper::new(Box::new(may_store))),
             ledger: OnceLock::new(),
+            directory: OnceLock::new(),
             turn: Mutex::default(),
             queue: OnceLock::new(),
             room: Arc::new(Semaphore::new(QUEUED_BYTES)),
@@ -117,7 +121,7 @@ impl Live {
         let ((queue, batches), [counting, keeping]): ((Queue, _), _) = (mpsc::channel(), [self.clone(), self.clone()]);
         spawn_yielding("traffic", move || {
             for (sender, entries, _room) in batches {
-                counting.ledger().add(&sender, entries, counting.view(), now());
+                counting.ledger().add(&sender, entries, &mut counting.directory(), now());
             }
         });
         spawn_yielding("traffic store", move || keeper::run(&keeping));
@@ -126,6 +130,13 @@ impl Live {
 
     fn view(&self) -> Arc<View> {
         lock(&self.view).clone()
+    }
+
+    /// As of the latest view.
+    fn directory(&self) -> MutexGuard<'_, Directory> {
+        let mut directory = lock(self.directory.get_or_init(|| Mutex::new(Directory::new(self.view()))));
+        directory.update(self.view());
+        directory
     }
 
     fn ledger(&self) -> MutexGuard<'_, Ledger> {

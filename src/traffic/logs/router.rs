@@ -22,6 +22,8 @@ type Found<'a> = (&'a Api, &'a Route);
 /// From [`lookup::side_of`].
 type Served = Option<(Side, String)>;
 
+/// Small, since the gateway that wrote a log may well have had a lower limit.
+const EARLY_TIMER: f64 = 0.02;
 const REMEMBERED_HOSTS: usize = 1000;
 
 pub struct Router<'a> {
@@ -162,6 +164,6 @@ fn request(record: &Record<'_>, route: &Route) -> Request {
         sample: 1,
         is_sampled: false,
     };
-    request.settle_on(route.policy.timeout(outcome.fired().map_or(Timer::Route, Fired::timer)));
+    request.settle_on(route.policy.timeout(outcome.fired().map_or(Timer::Route, Fired::timer)), EARLY_TIMER);
     request
 }

@@ -9,7 +9,8 @@ use crate::model::lookup::{self, Found};
 use crate::traffic::outcome::Apart;
 use crate::traffic::tally::Tally;
 
-const SHOP: &str = "{openapi: 3.0.3, host: b, basePath: /shop, x-wso2-basePath: /shop, x-timeouts: 2,
+const SHOP: &str =
+    "{openapi: 3.0.3, x-wso2-production-endpoints: {urls: ['http://b']}, x-wso2-basePath: /shop, x-timeouts: 2,
     x-wso2-sandbox-endpoints: {urls: ['http://c']}, paths: {'/orders/{id}': {get: {}},
     /events: {get: {x-timeouts: {streaming: true}}}, /jobs: {post: {x-timeouts: {async: true}}}}}";
 
@@ -106,11 +107,13 @@ fn a_line_that_is_cut_anywhere_is_skipped_or_read_right() {
     let view = view("", &[("a", SHOP)]);
     for (name, log) in samples() {
         let line = log.lines().next().unwrap();
+        // Nothing shows that `0.1` was to go on.
+        let is_right = |millis: u128| millis == 120 || (name.contains("nginx") && millis == 100);
         for end in 1..line.len() {
             let (summary, progress) = read_with(&view, &Fields::default(), &line.as_bytes()[..end]);
             assert_eq!(progress.requests + progress.unreadable, 1);
             assert!(
-                progress.unreadable == 1 || only_tally(&summary).slowest_answer.as_millis() == 120,
+                progress.unreadable == 1 || is_right(only_tally(&summary).slowest_answer.as_millis()),
                 "{name}: {}",
                 &line[..end]
             );
