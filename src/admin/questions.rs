@@ -59,7 +59,12 @@ pub fn traffic(overview: &Overview, query: &TrafficQuery) -> Response {
         Some(Observed::new(api, route, window.tally(key)).to_proto())
     });
     let skipped = Some(window.skipped().to_proto());
-    encoded(Content::Summary(proto::Summary { routes: routes.collect(), skipped, window_seconds: length.as_secs() }))
+    encoded(Content::Summary(proto::Summary {
+        routes: routes.collect(),
+        skipped,
+        window_seconds: length.as_secs(),
+        server: live.id,
+    }))
 }
 
 pub fn timeouts(overview: &Overview) -> Response {

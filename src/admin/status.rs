@@ -14,6 +14,7 @@ use crate::envoy::resource::Kind;
 use crate::xds::fleet::{Fleet, ProxyState};
 use crate::xds::{Audience, NOT_READY};
 
+const NOTABLE_SILENCE: Duration = Duration::from_mins(10);
 const MOST_REASONS: usize = 20;
 
 #[derive(Serialize)]
@@ -57,7 +58,7 @@ pub struct Proxy {
 pub struct ProxyTraffic {
     /// `None` if it has sent none to this replica.
     pub seconds_since_last: Option<u64>,
-    /// Why that may be.
+    /// Says so if it has sent none for long, with what may be the cause.
     pub problem: Option<String>,
 }
 
@@ -156,13 +157,20 @@ impl ProxyTraffic {
         // Unless its bootstrap says otherwise, Envoy's authority is the name of its cluster.
         let own = Some(&state.authority)
             .filter(|name| **name != settings.cluster.expose() && !name.is_empty() && !name.contains([':', '.']));
-        let problem = since_last.is_none().then(|| match own {
-            Some(name) => format!("has sent no traffic, and its bootstrap seems to call hourgate {0}: write `cluster = {name:?}` under [traffic]", quoted(name)),
-            None => format!(
-                "has sent no traffic here yet: it has had no request, sends to another replica, or has no cluster {} in its bootstrap",
+        let problem = match (since_last, own) {
+            (Some(since), _) => (since >= NOTABLE_SILENCE)
+                .then(|| format!("has sent no traffic here for {} minutes", since.as_secs() / 60)),
+            (None, Some(name)) => Some(format!(
+                "has sent no traffic, and its bootstrap seems to call hourgate {}: \
+                 write `cluster = {name:?}` under [traffic]",
+                quoted(name)
+            )),
+            (None, None) => Some(format!(
+                "has sent no traffic here yet: it has had no request, sends to another replica, \
+                 or has no cluster {} in its bootstrap",
                 quoted(settings.cluster.shown())
-            ),
-        });
+            )),
+        };
         ProxyTraffic { seconds_since_last: since_last.map(|since| since.as_secs()), problem }
     }
 }

@@ -1,5 +1,6 @@
 //! Asks running servers, on their admin ports.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -60,14 +61,8 @@ pub async fn get(address: &str, path: &str, patience: Duration) -> Result<Bytes,
 }
 
 impl Replicas {
-    /// One that is named twice counts once.
-    pub fn addresses(&self) -> Vec<String> {
-        let all: Vec<String> = self.admin_address.iter().map(|given| address(given)).collect();
-        all.iter()
-            .zip(0..)
-            .filter(|(address, place)| !all[..*place].contains(address))
-            .map(|(address, _)| address.clone())
-            .collect()
+    fn addresses(&self) -> Vec<String> {
+        self.admin_address.iter().map(|given| address(given)).collect()
     }
 
     /// Each must answer, as some of the traffic would pass for all of it.
@@ -105,8 +100,9 @@ impl Replicas {
             ("window", window.map(|window| window.as_secs().to_string())),
             ("route", route.map(|key| key.to_string())),
         ];
-        let mut all = Replicas::ask(&self.addresses(), questions::TRAFFIC, &query, |body| Summary::decode(body).ok())?
-            .into_iter();
+        let all = Replicas::ask(&self.addresses(), questions::TRAFFIC, &query, |body| Summary::decode(body).ok())?;
+        let mut servers = HashSet::new();
+        let mut all = all.into_iter().filter(|summary| servers.insert(summary.server));
         let mut sum = all.next().unwrap_or_default();
         all.for_each(|other| sum.merge(other));
         Ok(sum)
@@ -120,6 +116,7 @@ impl Replicas {
         };
         let mut all = Replicas::ask(&self.addresses(), questions::TIMEOUTS, &[], read)?.concat();
         all.sort_by_key(|timeout| std::cmp::Reverse(timeout.start_millis.saturating_add(timeout.ended / 1000)));
+        all.dedup();
         Ok(all)
     }
 

@@ -4,7 +4,7 @@ use super::args::Format;
 use super::evidence::{self, OptionalEvidence};
 use super::offline::{Loaded, Selection};
 use super::output::{self, BAD, GOOD};
-use super::{Answer, traffic_text};
+use super::{Answer, Failure, traffic_text};
 use crate::base::diagnostic::Severity;
 use crate::base::snippet;
 use crate::base::text::counted;
@@ -40,6 +40,17 @@ pub fn run(args: Args) -> Answer {
     if let Some((view, evidence)) = loaded.view.as_ref().zip(args.traffic.wanted()) {
         let [summary] = evidence.read([view], environment.as_deref())?;
         output::remark(&traffic_text::notes(&summary));
+        if summary.busy_routes().next().is_none() {
+            let problem = "no route has any of the traffic, so no limit was checked against it";
+            match evidence.is_live() {
+                true => output::remark(&format!("So far {problem}.\n")),
+                false => {
+                    return Err(Failure(format!(
+                        "{problem}; are the base paths and environments those of the traffic?"
+                    )));
+                }
+            }
+        }
         loaded.diagnostics.extend(warnings::of(view, &summary, args.cut.unwrap_or(Goal::DEFAULT.cut)));
     }
     let is_fine = loaded.count(Severity::Error) == 0 && !(args.deny_warnings && loaded.count(Severity::Warning) > 0);

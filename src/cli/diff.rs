@@ -87,5 +87,5 @@ fn text(gateway: &[Difference], routes: &[RouteChange<'_>], effects: &[Effect<'_
     let [added, removed, changed] = [Kind::Added, Kind::Removed, Kind::Changed].map(count);
     gateway.chain(lines).collect::<String>()
         + &format!("\nRoutes: {added} added, {removed} removed, {changed} changed.\n")
-        + &effect::total(effects).map(|total| total + "\n").unwrap_or_default()
+        + &effect::totals(effects)
 }

@@ -1,5 +1,6 @@
 //! Where the commands get traffic from: files, or running servers.
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::ops::RangeFrom;
@@ -120,7 +121,9 @@ impl Evidence {
 
     fn read_files(&self, routers: &mut [Router<'_>]) -> Result<(), Failure> {
         let window = self.window.map(|length| self.last_part(length)).transpose()?;
-        for path in &self.from {
+        let mut seen = HashSet::new();
+        // Counting a file twice would double the confidence.
+        for path in self.from.iter().filter(|path| seen.insert(path.canonicalize().unwrap_or_else(|_| path.into()))) {
             let (progress, name) = (self.read_file(path, window.as_ref(), routers)?, name_of(path));
             if let Some(damage) = &progress.damage {
                 output::remark(&format!("{name} is damaged or cut short ({damage}), so only its first part counts.\n"));
@@ -134,6 +137,9 @@ impl Evidence {
                     _ => "has no line that is a request",
                 };
                 return Err(Failure(format!("{name} {problem}. The formats are {FORMATS}")));
+            }
+            if !progress.is_summary && routers.windows(2).any(|pair| pair[0].environment() != pair[1].environment()) {
+                output::remark(&format!("{name} is taken for the traffic of each environment; --env names one.\n"));
             }
             if let Some(first) = progress.first_unreadable {
                 let count = crate::traffic::words::counted(progress.unreadable, "line");

@@ -153,8 +153,17 @@ fn table(sharers: &[&Judged<'_>], goal: Goal) -> Option<String> {
             .chain(reasons::of(route, judgement, goal));
         lines.map(|line| format!("# {}\n", printable(&line))).collect::<String>()
     };
-    let needed = sharers.iter().map(|each| each.1.suggested().unwrap_or(limit(each))).max()?;
-    let is_change = sharers.iter().any(|each| each.1.suggested().is_some() && needed != limit(each));
+    let need = |each @ (route, judgement): &&Judged<'_>| match judgement.verdict {
+        // A few requests to the sandbox must not keep production's limit up.
+        Verdict::TooFew if route.tally.timed_out() == 0 => {
+            verdict::round_up(route.tally.slowest_answer.as_secs_f64() * 1000.0 * goal.margin).min(limit(each))
+        }
+        _ => judgement.suggested().unwrap_or(limit(each)),
+    };
+    let needed = sharers.iter().map(need).max()?;
+    let serves =
+        |each: &&Judged<'_>| if each.1.verdict == Verdict::Lower { needed < limit(each) } else { needed > limit(each) };
+    let is_change = sharers.iter().filter(|each| each.1.suggested().is_some()).any(serves);
     let (table, at) = (&first.settings.table, printable(&first.settings.table_at));
     let setting = match (is_change, at.is_empty()) {
         (false, _) => "# So there is no value to write for it here.\n".into(),

@@ -11,6 +11,9 @@ use super::explain::no_route;
 use super::output::{self, BOLD, QUIET};
 use super::{Answer, traffic};
 use crate::base::text::{printable, quoted};
+use crate::config::environment::DEFAULT;
+use crate::config::hosts::SANDBOX;
+use crate::openapi::Side;
 use crate::traffic::live::KEPT_TIMEOUTS;
 use crate::traffic::proto::TimedOutRequest;
 use crate::traffic::words::{self, latency, number};
@@ -74,6 +77,7 @@ fn record(timeout: &TimedOutRequest) -> Value {
         "environment": route.environment,
         "side": route.side,
         "method": route.method,
+        "host": Some(route.host).filter(|host| !host.is_empty()),
         "path": route.path,
         "timer": timeout.fired().name(),
         "limitMillis": limit.millis,
@@ -99,9 +103,15 @@ fn text(timeout: &TimedOutRequest) -> String {
         ("attempts", timeout.attempts.to_string()),
     ];
     let phases = timeout.phases().into_iter().map(|(phase, took)| vec![(BOLD, latency(took)), (PLAIN, phase.into())]);
+    let sandbox = if route.side == Side::Sandbox.name() { SANDBOX } else { "" };
+    let host = format!("{sandbox}{}", if route.host.is_empty() && !sandbox.is_empty() { "HOST" } else { &route.host });
+    let flags = [("host", &host), ("env", &route.environment)]
+        .into_iter()
+        .filter(|(_, value)| !value.is_empty() && *value != DEFAULT);
+    let flags: String = flags.map(|(flag, value)| format!(" --{flag} '{}'", printable(value))).collect();
     format!(
         "{BOLD}{}: the `{}` timeout fired, {}.{BOLD:#}\n{}\nWhere its {} went\n{}\n\
-         {QUIET}`hourgate traffic {} '{}'` shows whether that is usual.{QUIET:#}\n",
+         {QUIET}`hourgate traffic {} '{}'{flags}` shows whether that is usual.{QUIET:#}\n",
         route.text(),
         timeout.fired().name(),
         timeout.situation(),

@@ -3,13 +3,15 @@
 use foldhash::HashMap;
 use serde_json::{Value, json};
 
+use super::outcome::Fired;
 use super::route::{self, RouteKey, key_of};
 use super::summary::Summary;
 use super::tally::Tally;
 use super::verdict;
 use super::words::{counted, number, percent};
-use crate::base::duration::Timeout;
-use crate::show::changes::{Kind, RouteChange};
+use crate::base::duration::{self, Timeout, Unit};
+use crate::base::text::printable;
+use crate::show::changes::{Difference, Kind, RouteChange};
 
 pub struct Effect<'a> {
     change: &'a RouteChange<'a>,
@@ -38,12 +40,29 @@ pub fn of<'a>(changes: &'a [RouteChange<'a>], summaries: &'a [Summary; 2]) -> Ve
     changes.iter().map(effect).collect()
 }
 
-/// `None` if there are no effects.
-pub fn total(effects: &[Effect<'_>]) -> Option<String> {
-    let kept = || effects.iter().filter(|effect| !effect.is_gone());
-    let (cut, answers) = (kept().map(|effect| effect.would_cut).sum(), kept().map(Effect::answers).sum());
-    let answers = counted(answers, "answered request");
-    (!effects.is_empty()).then(|| format!("Traffic: {} of their {answers} would have been cut.", number(cut)))
+/// A line for each environment, since one log counts in all of them.
+pub fn totals(effects: &[Effect<'_>]) -> String {
+    let environments: Vec<_> =
+        effects.chunk_by(|a, b| a.change.route.id.environment == b.change.route.id.environment).collect();
+    let line = |effects: &&[Effect<'_>]| {
+        let (gone, kept): (Vec<_>, Vec<_>) = effects.iter().partition(|effect| effect.is_gone());
+        let [answers, homeless] =
+            [&kept, &gone].map(|effects| effects.iter().map(|effect| effect.answers()).sum::<u64>());
+        let cut = number(kept.iter().map(|effect| effect.would_cut).sum());
+        let place =
+            (environments.len() > 1).then(|| format!(" in {}", printable(&effects[0].change.route.id.environment)));
+        let unknown = kept.iter().any(|effect| !effect.unknown().is_empty()).then_some(", and perhaps more");
+        let homeless =
+            (homeless > 0).then(|| format!(" The routes that go had {}.", counted(homeless, "answered request")));
+        format!(
+            "Traffic{}: {cut} of {} would have been cut{}.{}\n",
+            place.unwrap_or_default(),
+            counted(answers, "answered request"),
+            unknown.unwrap_or_default(),
+            homeless.unwrap_or_default()
+        )
+    };
+    environments.iter().map(line).collect()
 }
 
 impl Effect<'_> {
@@ -64,9 +83,32 @@ impl Effect<'_> {
         if self.is_gone() { self.answers() } else { self.would_cut }
     }
 
+    /// The changed settings that may cut more than the traffic can show.
+    fn unknown(&self) -> Vec<&str> {
+        let (policy, Some(tally)) =
+            (&self.change.route.policy, self.tally.filter(|_| !self.is_gone() && self.answers() > 0))
+        else {
+            return Vec::new();
+        };
+        let (tightest, streams) = (route::tightest(policy), route::is_streaming(policy));
+        let is_unknown = |Difference { name, old, .. }: &&Difference| {
+            let Some(fired) = Fired::ALL.into_iter().find(|fired| fired.name() == name) else { return name == "mode" };
+            let limit = policy.timeout(fired.timer());
+            let is_lower = duration::parse(old, Unit::Seconds).map_or(true, |old| limit < old.limit);
+            match fired {
+                _ if !is_lower => false,
+                // Only the start of a stream is timed, unless a log has the whole of it.
+                Fired::Total | Fired::Idle if streams && !tally.has_whole_durations => true,
+                _ if tally.answers_above(limit) == 0 => false,
+                _ => (streams && tally.has_whole_durations) || (fired != tightest && limit < self.limit),
+            }
+        };
+        self.change.differences.iter().filter(is_unknown).map(|difference| &*difference.name).collect()
+    }
+
     pub fn json(&self) -> Value {
         let timed_out = self.tally.map_or(0, Tally::timed_out);
-        json!({"requests": self.requests(), "answered": self.answers(), "timedOut": timed_out, "wouldCut": self.would_cut})
+        json!({"requests": self.requests(), "answered": self.answers(), "timedOut": timed_out, "wouldCut": self.would_cut, "unknown": self.unknown()})
     }
 
     /// `None` for a route that is new or gone, and had no traffic.
@@ -78,12 +120,19 @@ impl Effect<'_> {
             return Some(format!("it had {}", counted(self.requests(), "request")));
         }
         let answers = counted(self.answers(), "answered request");
+        let unknown = self.unknown().join("` and `");
         let mut text = match self.would_cut {
+            0 if !unknown.is_empty() => {
+                format!("the times of its {answers} do not show what the new `{unknown}` would cut")
+            }
             0 => format!("would have cut none of {answers}"),
             cut => {
                 format!("{} would have cut {} of {answers} ({})", self.limit, number(cut), percent(cut, self.answers()))
             }
         };
+        if self.would_cut > 0 && !unknown.is_empty() {
+            text += &format!(", and the new `{unknown}` perhaps more");
+        }
         let certain = tally.cut_at_or_above(self.limit);
         for (count, fate) in
             [(certain, "and would again"), (tally.cut.total() - certain, "and how long they needed is unknown")]
@@ -91,9 +140,6 @@ impl Effect<'_> {
             if count > 0 {
                 text += &format!("; {} timed out, {fate}", number(count));
             }
-        }
-        if self.change.differences.iter().any(|difference| difference.name == "mode") {
-            text += "; the new mode times another span, so this may be far off";
         }
         Some(text)
     }

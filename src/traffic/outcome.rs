@@ -111,6 +111,9 @@ impl Outcome {
             _ if status == 101 => Outcome::Apart(Apart::WebSocket),
             // These wait for the caller.
             ("request_overall_timeout" | "request_header_timeout", _) => Outcome::Apart(Apart::EndedByCaller),
+            ("stream_idle_timeout" | "max_duration_timeout", _) | (_, Flag::Idle | Flag::Total) if status == 408 => {
+                Outcome::Apart(Apart::EndedByCaller)
+            }
             ("response_timeout" | "upstream_response_timeout", _) => Outcome::TimedOut(Fired::Route),
             ("upstream_per_try_timeout", _) => Outcome::TimedOut(Fired::PerTry),
             ("max_duration_timeout", _) | (_, Flag::Total) => Outcome::TimedOut(Fired::Total),
@@ -121,7 +124,8 @@ impl Outcome {
                 Outcome::Apart(Apart::EndedByCaller)
             }
             _ if status == 0 => Outcome::Apart(Apart::EndedByCaller),
-            (_, Flag::Refused) if !is_from_backend => Outcome::Apart(Apart::Refused),
+            // A hedge or retry that was refused leaves its flag on a request that is answered.
+            (_, Flag::Refused) if !is_from_backend && status >= 400 => Outcome::Apart(Apart::Refused),
             (_, Flag::BackendFailed) => Outcome::Failed,
             _ if details.starts_with("upstream_reset") => Outcome::Failed,
             _ if !is_from_backend && !details.is_empty() => Outcome::Apart(Apart::Refused),

@@ -125,9 +125,13 @@ fn unknown_tail(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
     };
     match tally.cut.total() - tally.cut_at_or_above(limit) {
         0 => format!("{seen}: keep it."),
-        earlier => format!(
-            "{seen}, but {} timed out sooner, under another limit, and their true time is unknown: keep it, and look at a --window without them.",
-            number(earlier)
+        sooner if tally.timed_out() - tally.timers[Fired::Route] >= sooner => {
+            format!("{seen}, but another timer ended {} sooner, and their true time is unknown.", number(sooner))
+        }
+        sooner => format!(
+            "{seen}, but {} timed out under a lower limit, and their true time is unknown: \
+             keep it, and look at a --window without them.",
+            number(sooner)
         ),
     }
 }

@@ -73,9 +73,14 @@ pub fn is_streaming(policy: &Policy) -> bool {
     matches!(policy.mode.value, Mode::Streaming { .. })
 }
 
-/// The timer that ends a slow request first. `perTry` ends one only where no other attempt follows.
+/// The timer that ends a slow request first. A tally has the time of all attempts together, so `perTry`
+/// counts only where no other attempt follows one that reached the backend.
 pub fn tightest(policy: &Policy) -> Fired {
-    let is_retried = policy.retries.value.as_ref().is_some_and(|retries| retries.count > 0 && retries.on_reset);
+    let is_retried = policy
+        .retries
+        .value
+        .as_ref()
+        .is_some_and(|retries| retries.count > 0 && (retries.on_reset || !retries.statuses.is_empty()));
     let others = [Some(Fired::Total), (!is_retried).then_some(Fired::PerTry)].into_iter().flatten();
     others.fold(
         Fired::Route,

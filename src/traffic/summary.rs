@@ -20,6 +20,8 @@ pub struct Summary {
     pub skipped: Skipped,
     /// How far back a running server has looked.
     pub window: Option<Duration>,
+    /// Tells that server from its replicas, under whichever address.
+    pub server: u64,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -87,7 +89,7 @@ impl Summary {
     pub fn to_saved(&self) -> Vec<u8> {
         let routes = self.busy_routes().map(|route| proto::Route { settings: None, ..route.to_proto() }).collect();
         let skipped = Some(proto::Skipped { paths: Vec::new(), ..self.skipped.to_proto() });
-        format::encode(Content::Summary(proto::Summary { routes, skipped, window_seconds: 0 }))
+        format::encode(Content::Summary(proto::Summary { routes, skipped, ..Default::default() }))
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Summary, Unusable> {
@@ -97,7 +99,7 @@ impl Summary {
         };
         let routes = stored.routes.into_iter().map(route).collect::<Option<_>>().ok_or(Unusable::Damaged)?;
         let window = (stored.window_seconds > 0).then(|| Duration::from_secs(stored.window_seconds));
-        let mut summary = Summary { routes, skipped: Skipped::default(), window };
+        let mut summary = Summary { routes, skipped: Skipped::default(), window, server: stored.server };
         summary.skipped.merge(&stored.skipped.unwrap_or_default());
         Ok(summary)
     }

@@ -285,7 +285,7 @@ fn replicas_are_added_up_and_each_proxy_counts_in_its_environment() {
     }
     // The last is named twice.
     let all: String =
-        gateways.iter().map(|gateway| format!(" --admin-address 127.0.0.1:{}", gateway.server.admin_port)).collect();
+        gateways.iter().map(|gateway| format!(" --admin-address localhost:{}", gateway.server.admin_port)).collect();
     for (environment, requests) in [("one", 7), ("two", 5)] {
         let traffic = gateways[2].server.ask(&format!("traffic --format json --env {environment}{all}")).json();
         assert_eq!(

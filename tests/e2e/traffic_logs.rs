@@ -140,7 +140,7 @@ fn split_gzipped_piped_and_saved_it_reads_as_one() {
     };
     piped("traffic --from - --from 2.log.gz --save piped.pb");
     site.run("traffic --from 2.log.gz --from 1.pb --save merged.pb").exits(0);
-    site.run("traffic --from access.log --save whole.pb").exits(0);
+    site.run("traffic --from access.log --from ./access.log --save whole.pb").exits(0);
     let [whole, merged, piped] =
         ["whole", "merged", "piped"].map(|name| std::fs::read(site.path(&format!("../{name}.pb"))).unwrap());
     assert!(whole == merged && whole == piped && whole.len() < 3000);
@@ -178,6 +178,51 @@ fn the_toml_can_be_appended_even_where_tables_exist_and_both_sides_have_traffic(
 }
 
 #[test]
+fn a_table_is_neither_held_up_by_a_few_requests_nor_printed_to_raise_what_should_be_lower() {
+    let site = site();
+    let line = |millis: u64| {
+        let quoted = r#""-" "-" "-" "sandbox.a" "-""#;
+        format!("[2026-03-01T10:00:00Z] \"GET /shop/orders/1 HTTP/1.1\" 200 - 0 9 {millis} - {quoted}\n")
+    };
+    let endpoints = "  advanceEndpointConfig: {timeoutInMillis: 2000}
+x-wso2-sandbox-endpoints: {urls: [http://BACKEND], advanceEndpointConfig: {timeoutInMillis: 30000}}
+paths: {'/orders/{id}': {get: {}}}";
+    site.write("apis/a.yaml", &api("shop", endpoints));
+    for (log, expected) in
+        [(line(200), "route = \"300ms\"\n"), (line(15_000).repeat(3000), "no value to write for it here.\n")]
+    {
+        site.write("../sandbox.log", &log);
+        let tables = site.run("suggest --from access.log --from sandbox.log --format toml").stdout;
+        assert!(tables.ends_with(expected), "{tables}");
+    }
+}
+
+#[test]
+fn diff_says_where_the_traffic_cannot_tell() {
+    let site = site();
+    for (timeouts, would_cut, unknown) in [
+        ("{route: 500ms, total: 150ms}", 4000, json!([])),
+        ("{route: 500ms, perTry: 150ms}", 4000, json!([])),
+        ("{route: 500ms, perTry: 150ms}, x-hourgate: {retries: 1}", 0, json!(["perTry"])),
+        ("{route: 500ms, connect: 100ms, idle: 5}", 0, json!(["connect"])),
+        ("{route: 100ms, streaming: true}", 0, json!(["route", "mode"])),
+    ] {
+        site.write("../next/config.toml", "");
+        site.write("../next/apis/a.yaml", &api("shop", &PATHS.replace("500ms", timeouts)));
+        let changes = site.json("diff conf next --from access.log");
+        assert_eq!(
+            picked(&changes["routes"][0], "traffic/wouldCut traffic/unknown"),
+            json!([would_cut, unknown]),
+            "{timeouts}"
+        );
+    }
+    assert_has(
+        &site.run("diff conf next --from access.log").exits(1),
+        &["do not show what the new `route` and `mode` would cut", "perhaps more"],
+    );
+}
+
+#[test]
 fn each_slip_gets_its_remedy() {
     let site = site();
     site.write("../other.log", "starting\n{\"verb\":\"GET\",\"uri\":\"/shop/rare\",\"code\":200,\"took\":5}\n");
@@ -186,6 +231,7 @@ fn each_slip_gets_its_remedy() {
         "10.0.0.1 - - [01/Mar/2026:10:00:00 +0000] \"GET /shop/rare HTTP/1.1\" 200 9 \"-\" \"curl\"\n",
     );
     site.write("../empty.log", "");
+    site.write("../elsewhere.log", &log().replace("/shop/", "/store/"));
     site.run("traffic --from access.log --save a.pb").exits(0);
     let saved = std::fs::read(site.path("../a.pb")).unwrap();
     site.write_bytes("../cut.pb", &saved[..saved.len() - 1]);
@@ -205,6 +251,7 @@ fn each_slip_gets_its_remedy() {
         ("traffic --from access.log --window 31d", "from 1s to 30d"),
         ("suggest --from access.log --cut 1", "write a percentage"),
         ("suggest --from access.log --margin 0.5", "from 1 to 100"),
+        ("check --from elsewhere.log", "no route has any of the traffic"),
         ("check --cut 1%", "--from"),
         ("check --live --from access.log", "cannot be used with"),
         ("traffic --admin-address 127.0.0.1:1", "start `hourgate serve`"),

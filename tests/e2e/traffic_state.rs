@@ -35,6 +35,8 @@ fn a_route_keeps_its_history_through_edits_renames_a_crash_and_a_stop() {
     gateway.save("apis/b.yaml", &file("orderId", 5));
     gateway.get("/a/x/2");
     gateway.server.wait_for_requests(2);
+    gateway.save("config.toml", &format!("{ON}[apis.'b.yaml']\nhosts = ['shop.test']"));
+    gateway.server.wait_for_requests(2);
     gateway.server.process.signal(Signal::TERM);
     assert!(gateway.server.process.exit().success());
     gateway.server.restart();
@@ -44,6 +46,30 @@ fn a_route_keeps_its_history_through_edits_renames_a_crash_and_a_stop() {
         &gateway.server.ask(&format!("why {id}")).exits(0),
         &["1s, from route on the operation, at conf/apis/a.yaml:6"],
     );
+}
+
+#[test]
+fn a_successor_that_starts_early_counts_nothing_twice_and_then_takes_over() {
+    let site = Site::with_api(ON, &api("a", "paths: {/x: {get: {}}}"));
+    let report = |server: &Server, count: usize| {
+        let entries = vec![flood::answer("GET /a/x", std::time::Duration::from_millis(5)); count];
+        flood::send(server.xds_port, "", [flood::Batch::of(&entries)])
+    };
+    let mut first = Server::start(&site, &[]);
+    report(&first, 3);
+    wait_until("them to be stored", || !stored_files(&site).is_empty());
+    let mut second = Server::start(&site, &[]);
+    report(&second, 10);
+    report(&first, 4);
+    first.wait_for_requests(7);
+    second.wait_for_requests(10);
+    first.process.signal(Signal::TERM);
+    first.process.exit();
+    second.wait_for_requests(17);
+    second.process.signal(Signal::TERM);
+    second.process.exit();
+    second.restart();
+    second.wait_for_requests(17);
 }
 
 #[test]

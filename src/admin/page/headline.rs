@@ -55,7 +55,7 @@ pub fn of(overview: &Overview, status: &Status, standings: Option<&Standings>, q
         link: routes::link(route, query),
         route: RouteName::of(&route.id).text(),
         text: format!(
-            "{} of {} ({}) timed out in the last {}",
+            "{} of {} ({}) timed out in about the last {}",
             words::number(timeouts),
             words::counted(requests, "request"),
             words::percent(timeouts, requests),

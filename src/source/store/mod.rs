@@ -15,6 +15,7 @@ use crate::base::text::Span;
 pub use format::decode;
 use format::{CONFIG, RECENT_CLUSTERS, SharedTexts, Unusable};
 use proto::record::Subject;
+pub use writer::Ownership;
 use writer::{Job, Progress};
 
 pub mod proto {
@@ -57,10 +58,10 @@ impl Store {
             && is_filled.swap(false, Ordering::SeqCst)
     }
 
-    /// Tells, from any thread, whether this process has locked the folder and filled it.
-    pub fn ownership(&self) -> impl Fn() -> bool + Send + use<> {
+    /// For another thread to ask.
+    pub fn ownership(&self) -> impl Fn() -> Ownership + Send + Sync + use<> {
         let progress = self.progress.clone();
-        move || progress.is_filled.load(Ordering::SeqCst)
+        move || *progress.ownership.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn folder(&self) -> &Path {

@@ -26,6 +26,18 @@ pub struct Progress {
     pub failure: Mutex<Option<Diagnostic>>,
     /// The config, which comes last, has been written.
     pub is_filled: AtomicBool,
+    pub ownership: Mutex<Ownership>,
+}
+
+/// Who has the folder's lock, as of the latest try.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Ownership {
+    #[default]
+    Untried,
+    Own,
+    Another,
+    /// The folder cannot be made or opened.
+    Nobody,
 }
 
 pub struct Writer {
@@ -99,6 +111,16 @@ impl Writer {
 
     /// Creates the folder if need be. Fails with `WouldBlock` while another process has it.
     fn lock(&mut self) -> io::Result<()> {
+        let outcome = self.try_lock();
+        *self.progress.ownership.lock().unwrap_or_else(PoisonError::into_inner) = match &outcome {
+            Ok(()) => Ownership::Own,
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ownership::Another,
+            Err(_) => Ownership::Nobody,
+        };
+        outcome
+    }
+
+    fn try_lock(&mut self) -> io::Result<()> {
         let id = |metadata: io::Result<fs::Metadata>| metadata.ok().map(|metadata| (metadata.dev(), metadata.ino()));
         if self.lock.as_ref().is_some_and(|lock| id(lock.metadata()) == id(self.path.metadata())) {
             return Ok(());

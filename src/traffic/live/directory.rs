@@ -8,7 +8,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::catalog::view::View;
 use crate::config::route_timeouts::Timer;
-use crate::model::{Policy, routes_of};
+use crate::model::{Api, Policy, Route, RouteId, routes_of};
 use crate::openapi::Side;
 use crate::traffic::outcome::Fired;
 use crate::traffic::proto::RouteName;
@@ -25,6 +25,8 @@ pub struct Directory {
     former: HashMap<RouteKey, (Arc<Policy>, Instant)>,
     /// By a hash of environment, side and name.
     keys: HashMap<u64, RouteKey>,
+    /// The old and the new key of each route whose API's first host was edited, until the keeper takes them.
+    pub moves: Vec<[RouteKey; 2]>,
     /// Some route has had a secret in its path, which the path of a request with no route could then give away.
     pub has_secret_paths: bool,
 }
@@ -39,6 +41,7 @@ impl Directory {
         Directory {
             policies: policies.collect(),
             has_secret_paths,
+            moves: Vec::new(),
             view,
             former: HashMap::default(),
             keys: HashMap::default(),
@@ -56,12 +59,15 @@ impl Directory {
         }
         for apis in view.changed_apis(&self.view) {
             self.has_secret_paths |= routes_of(apis[1].iter().copied()).any(|(_, route)| route.id.path.is_secret());
+            let moves = moves(&apis);
             let [old, new] = apis.map(|apis| {
                 let exposed = routes_of(apis.into_iter()).filter(|(_, route)| !route.is_hidden());
                 exposed.map(|(_, route)| (key_of(&route.id), &route.policy)).collect::<Vec<_>>()
             });
             old.iter().for_each(|(key, _)| drop(self.policies.remove(key)));
             self.policies.extend(new.into_iter().map(|(key, policy)| (key, policy.clone())));
+            // Another API may have taken the old host, and then keeps its history.
+            self.moves.extend(moves.into_iter().filter(|[old, _]| !self.policies.contains_key(old)));
             for (key, policy) in old {
                 let is_same = |now: &Arc<Policy>| {
                     Fired::ALL.iter().all(|fired| now.timeout(fired.timer()) == policy.timeout(fired.timer()))
@@ -103,4 +109,15 @@ impl Directory {
         let former = std::iter::once_with(move || self.former.get(&key).map(|(policy, _)| policy)).flatten();
         self.policies.get(&key).into_iter().chain(former).map(|policy| &**policy)
     }
+}
+
+/// The old and the new key of each route that is still in its file, on another host.
+fn moves([old, new]: &[Vec<&Api>; 2]) -> Vec<[RouteKey; 2]> {
+    let by_file: HashMap<_, &Api> = new.iter().map(|api| (&api.inputs.file, *api)).collect();
+    let pairs = old.iter().filter_map(|api| Some((*api, by_file.get(&api.inputs.file)?.routes.first()?)));
+    let moved = pairs.filter(|(api, first)| api.routes.first().is_some_and(|was| was.id.host != first.id.host));
+    let keys = |route: &Route, first: &Route| {
+        [&route.id, &RouteId { host: first.id.host.clone(), ..route.id.clone() }].map(key_of)
+    };
+    moved.flat_map(|(api, first)| api.routes.iter().map(move |route| keys(route, first))).collect()
 }

@@ -6,8 +6,10 @@ use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::history::Slices;
+use crate::source::store::Ownership;
 use crate::traffic::format;
 use crate::traffic::proto::{LatestTimeouts, Slice, TimedOutRequest, record::Content};
 use crate::traffic::timeline::Moment;
@@ -15,7 +17,13 @@ use crate::traffic::timeline::Moment;
 const TIMEOUTS: &str = "timeouts.pb";
 const UNFINISHED: &str = "unfinished.tmp";
 
-pub struct Folder(PathBuf);
+/// For the first try at the lock, which comes within moments of a start.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+pub struct Folder {
+    path: PathBuf,
+    ownership: Box<dyn Fn() -> Ownership + Send + Sync>,
+}
 
 fn name_of(slice: &Slice) -> String {
     format!("{}-{}.pb", slice.start, slice.end)
@@ -27,12 +35,20 @@ fn span_of(name: &str) -> Option<[Moment; 2]> {
 }
 
 impl Folder {
-    pub fn within(state_folder: &Path) -> Folder {
-        Folder(state_folder.join("traffic"))
+    pub fn within(state_folder: &Path, ownership: impl Fn() -> Ownership + Send + Sync + 'static) -> Folder {
+        Folder { path: state_folder.join("traffic"), ownership: Box::new(ownership) }
+    }
+
+    pub fn ownership(&self) -> Ownership {
+        let start = Instant::now();
+        while (self.ownership)() == Ownership::Untried && start.elapsed() < PATIENCE {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        (self.ownership)()
     }
 
     fn names(&self) -> HashSet<String> {
-        let entries = fs::read_dir(&self.0).into_iter().flatten().flatten();
+        let entries = fs::read_dir(&self.path).into_iter().flatten().flatten();
         entries.filter_map(|entry| entry.file_name().into_string().ok()).collect()
     }
 
@@ -40,7 +56,7 @@ impl Folder {
     pub fn load(&self) -> (Slices, Vec<TimedOutRequest>) {
         let (mut slices, mut timeouts) = (Slices::new(), Vec::new());
         for name in self.names().into_iter().filter(|name| name == TIMEOUTS || span_of(name).is_some()) {
-            let path = self.0.join(&name);
+            let path = self.path.join(&name);
             let bytes = fs::read(&path).map_err(|error| format!("cannot be read: {error}"));
             match bytes.and_then(|bytes| format::decode(&bytes).map_err(|problem| problem.to_string())) {
                 Ok(Content::Slice(slice)) => slices.push(Arc::new(slice)),
@@ -55,14 +71,14 @@ impl Folder {
         (slices, timeouts)
     }
 
-    /// Writes the slices that it lacks, and then removes the others.
-    pub fn store(&self, slices: &Slices, timeouts: Option<Vec<TimedOutRequest>>) -> io::Result<()> {
+    /// Writes the slices that it lacks, or all if they `have_changed`, and then removes the others.
+    pub fn store(&self, slices: &Slices, have_changed: bool, timeouts: Option<Vec<TimedOutRequest>>) -> io::Result<()> {
         let mut others = self.names();
-        for slice in slices.iter().filter(|slice| !others.remove(&name_of(slice))) {
+        for slice in slices.iter().filter(|slice| !others.remove(&name_of(slice)) || have_changed) {
             self.write(&name_of(slice), Content::Slice(Slice::clone(slice)))?;
         }
         for name in others.iter().filter(|name| span_of(name).is_some()) {
-            fs::remove_file(self.0.join(name))?;
+            fs::remove_file(self.path.join(name))?;
         }
         timeouts.map_or(Ok(()), |requests| self.write(TIMEOUTS, Content::LatestTimeouts(LatestTimeouts { requests })))
     }
@@ -71,12 +87,12 @@ impl Folder {
         // Not its parent, which belongs to whoever has locked it.
         DirBuilder::new()
             .mode(0o700)
-            .create(&self.0)
-            .or_else(|error| if self.0.is_dir() { Ok(()) } else { Err(error) })?;
-        let unfinished = self.0.join(UNFINISHED);
+            .create(&self.path)
+            .or_else(|error| if self.path.is_dir() { Ok(()) } else { Err(error) })?;
+        let unfinished = self.path.join(UNFINISHED);
         let mut file = File::options().write(true).create(true).truncate(true).mode(0o600).open(&unfinished)?;
         file.write_all(&format::encode(content))?;
         file.sync_data()?;
-        fs::rename(unfinished, self.0.join(name))
+        fs::rename(unfinished, self.path.join(name))
     }
 }

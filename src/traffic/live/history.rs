@@ -1,6 +1,7 @@
 //! The window of live traffic, in slices of time. Each is stored as it is held. They are joined as they age, so that
 //! a day takes about twenty.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -151,4 +152,35 @@ pub fn join(slices: &[Arc<Slice>]) -> Slice {
     keys.shrink_to_fit();
     let span = [slices.iter().map(|slice| slice.start).min(), slices.iter().map(|slice| slice.end).max()];
     Slice::new(span.map(Option::unwrap_or_default), keys, |key| tally(slices, key), &skipped(slices))
+}
+
+/// Also puts them in order.
+pub fn join_overlapping(slices: &mut Slices) {
+    slices.sort_by_key(|slice| slice.start);
+    slices.dedup_by(|later, earlier| {
+        let overlaps = later.start < earlier.end;
+        if overlaps {
+            *earlier = Arc::new(join(&[earlier.clone(), later.clone()]));
+        }
+        overlaps
+    });
+}
+
+/// With the tallies of the first key of each pair under the second.
+pub fn rekeyed(slice: &Slice, moves: &[[RouteKey; 2]]) -> Slice {
+    let mut sources: BTreeMap<RouteKey, Vec<RouteKey>> = slice.keys.iter().map(|key| (*key, vec![*key])).collect();
+    for [old, new] in moves {
+        if let Some(moved) = sources.remove(old) {
+            sources.entry(*new).or_default().extend(moved);
+        }
+    }
+    let tally = |key: RouteKey| {
+        let mut sum = Tally::default();
+        sources[&key].iter().filter_map(|source| slice.tally(*source)).for_each(|part| sum.merge(&part));
+        sum
+    };
+    Slice {
+        skipped: slice.skipped.clone(),
+        ..Slice::new([slice.start, slice.end], sources.keys().copied().collect(), tally, &Skipped::default())
+    }
 }

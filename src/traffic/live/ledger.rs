@@ -1,6 +1,7 @@
 //! Counts the proxies' entries: in the open slice, in the counters, and among the latest timeouts.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -12,7 +13,7 @@ use super::Sender;
 use super::counters::Counters;
 use super::directory::Directory;
 use super::entry::{Entry, Time};
-use super::history::{Open, Slices};
+use super::history::{self, Open, Slices};
 use crate::config::route_timeouts::Timer;
 use crate::model::{Mode, Policy};
 use crate::openapi::Side;
@@ -33,12 +34,25 @@ pub struct Ledger {
     /// The oldest first.
     pub timeouts: VecDeque<TimedOutRequest>,
     pub has_unstored_timeouts: bool,
+    /// What the state folder held is among the slices.
+    pub has_inherited: bool,
 }
 
 impl Ledger {
-    pub fn new(slices: Slices, timeouts: Vec<TimedOutRequest>, now: Moment) -> Ledger {
+    pub fn new(now: Moment) -> Ledger {
+        let (slices, counters, timeouts) = Default::default();
         let open = Open::after(&slices, now);
-        Ledger { slices, open, counters: HashMap::default(), timeouts: timeouts.into(), has_unstored_timeouts: false }
+        Ledger { slices, open, counters, timeouts, has_unstored_timeouts: false, has_inherited: false }
+    }
+
+    /// Adds what an earlier process has stored, which may have run beside this one for a while.
+    pub fn inherit(&mut self, (slices, timeouts): (Slices, Vec<TimedOutRequest>), now: Moment) {
+        self.slices.extend(self.open.to_slice(now).map(Arc::new).into_iter().chain(slices));
+        history::join_overlapping(&mut self.slices);
+        self.open = Open::after(&self.slices, now);
+        let room = KEPT_TIMEOUTS.saturating_sub(self.timeouts.len());
+        timeouts.into_iter().rev().take(room).for_each(|timeout| self.timeouts.push_front(timeout));
+        self.has_inherited = true;
     }
 
     pub fn add(&mut self, sender: &Sender, entries: Vec<Bytes>, directory: &mut Directory, now: Moment) {

@@ -9,6 +9,7 @@ mod history;
 mod keeper;
 mod ledger;
 
+use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, mpsc};
@@ -24,6 +25,7 @@ use super::skipped::Skipped;
 use super::tally::Tally;
 use super::timeline::Moment;
 use crate::catalog::view::View;
+use crate::source::store::Ownership;
 use counters::Counters;
 use directory::Directory;
 use keeper::Keeper;
@@ -49,6 +51,8 @@ pub struct Sender {
 type Queue = mpsc::Sender<(Sender, Vec<Bytes>, OwnedSemaphorePermit)>;
 
 pub struct Live {
+    /// Random.
+    pub id: u64,
     view: Mutex<Arc<View>>,
     keeper: Mutex<Keeper>,
     /// The first to need it reads the stored one.
@@ -91,11 +95,15 @@ fn spawn_yielding(name: &str, work: impl FnOnce() + Send + 'static) {
 }
 
 impl Live {
-    /// `may_store` tells whether this process has the lock of the state folder.
-    pub fn new(view: View, state_folder: &Path, may_store: impl Fn() -> bool + Send + 'static) -> Arc<Live> {
+    pub fn new(
+        view: View,
+        state_folder: &Path,
+        ownership: impl Fn() -> Ownership + Send + Sync + 'static,
+    ) -> Arc<Live> {
         let live = Arc::new(Live {
+            id: RandomState::new().hash_one(0),
             view: Mutex::new(Arc::new(view.clone())),
-            keeper: Mutex::new(Keeper::new(Box::new(may_store))),
+            keeper: Mutex::default(),
             ledger: OnceLock::new(),
             directory: OnceLock::new(),
             turn: Mutex::default(),
@@ -103,7 +111,7 @@ impl Live {
             room: Arc::new(Semaphore::new(QUEUED_BYTES)),
             senders: Mutex::default(),
             dropped: AtomicU64::new(0),
-            folder: folder::Folder::within(state_folder),
+            folder: folder::Folder::within(state_folder, ownership),
         });
         live.set_view(view);
         live
@@ -111,10 +119,11 @@ impl Live {
 
     /// Must come before the proxies get its routes.
     pub fn set_view(self: &Arc<Live>, view: View) {
-        if view.config.traffic.is_some() {
+        let is_on = view.config.traffic.is_some();
+        *lock(&self.view) = Arc::new(view);
+        if is_on {
             self.queue.get_or_init(|| self.start());
         }
-        *lock(&self.view) = Arc::new(view);
     }
 
     fn start(self: &Arc<Live>) -> Queue {
@@ -142,8 +151,12 @@ impl Live {
     fn ledger(&self) -> MutexGuard<'_, Ledger> {
         let _turn = lock(&self.turn);
         lock(self.ledger.get_or_init(|| {
-            let (slices, timeouts) = self.folder.load();
-            Mutex::new(Ledger::new(slices, timeouts, now()))
+            let mut ledger = Ledger::new(now());
+            // What another hourgate is still adding to would be counted twice.
+            if self.folder.ownership() != Ownership::Another {
+                ledger.inherit(self.folder.load(), now());
+            }
+            Mutex::new(ledger)
         }))
     }
 

@@ -58,9 +58,9 @@ fn a_window_has_all_its_requests_and_few_older_ones_in_few_slices() {
 #[test]
 fn stored_slices_come_back_once_even_after_a_crash_in_a_join() {
     let (state, window) = (tempfile::tempdir().unwrap(), Duration::from_hours(1));
-    let (folder, files) = (Folder::within(state.path()), state.path().join("traffic"));
+    let (folder, files) = (Folder::within(state.path(), || Ownership::Own), state.path().join("traffic"));
     let slices = run(window, 500, 1, |_, _| {});
-    folder.store(&slices, None).unwrap();
+    folder.store(&slices, false, None).unwrap();
     assert_eq!(folder.load().0, slices);
 
     let parts: Vec<_> = std::fs::read_dir(&files)
@@ -69,13 +69,13 @@ fn stored_slices_come_back_once_even_after_a_crash_in_a_join() {
         .map(|file| (file.path(), std::fs::read(file.path()).unwrap()))
         .collect();
     let joined = vec![Arc::new(history::join(&slices))];
-    folder.store(&joined, None).unwrap();
+    folder.store(&joined, false, None).unwrap();
     assert_eq!(std::fs::read_dir(&files).unwrap().count(), 1);
     parts.iter().for_each(|(path, bytes)| std::fs::write(path, bytes).unwrap());
     std::fs::write(files.join("5-6.pb"), &parts[0].1[..30]).unwrap();
     assert_eq!(folder.load().0, joined);
 
-    folder.store(&Slices::new(), None).unwrap();
+    folder.store(&Slices::new(), false, None).unwrap();
     assert_eq!(std::fs::read_dir(&files).unwrap().count(), 0);
 }
 
@@ -103,7 +103,7 @@ fn a_key_is_as_the_format_says_whatever_the_templates_are_called() {
 #[tokio::test]
 async fn what_finds_no_room_is_dropped_and_counted() {
     let (state, view) = (tempfile::tempdir().unwrap(), Catalog::new(config("[traffic]")).view());
-    let live = Live::new(view, state.path(), || false);
+    let live = Live::new(view, state.path(), || Ownership::Nobody);
     // With the ledger held up, the first batch keeps all the room.
     let (stalled, (done, is_done)) = (live.clone(), mpsc::channel::<()>());
     let (started, has_started) = mpsc::channel();

@@ -20,6 +20,7 @@ pub enum Field {
     Backend,
     Flags,
     Details,
+    BytesSent,
     // The rest are in hourgate's own log.
     Timeout,
     RouteMillis,
@@ -72,6 +73,7 @@ const KNOWN_FORMATS: [&[(Field, &str)]; 3] = {
             (Backend, "upstream_host"),
             (Flags, "response_flags"),
             (Details, "response_code_details"),
+            (BytesSent, "bytes_sent"),
         ],
         // Choreo Connect
         &[
@@ -84,6 +86,7 @@ const KNOWN_FORMATS: [&[(Field, &str)]; 3] = {
             (Backend, "upstrmHost"),
             (Flags, "respFlag"),
             (Details, "respCodeDtls"),
+            (BytesSent, "bytesSent"),
         ],
     ]
 };

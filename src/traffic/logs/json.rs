@@ -71,6 +71,8 @@ fn record<'a>(texts: &'a EnumMap<Field, Cow<'_, str>>, names_timeouts: bool) -> 
     let outcome = match (&*texts[Field::Timeout], Fired::ALL.iter().find(|fired| fired.name() == texts[Field::Timeout]))
     {
         _ if record.status == 101 => record.outcome,
+        // The request itself had stalled.
+        ("idle" | "total", _) if record.status == 408 => Outcome::Apart(Apart::EndedByCaller),
         (_, Some(fired)) => Outcome::TimedOut(*fired),
         ("maxStreaming", _) => Outcome::Answered,
         ("deadline" | "request" | "requestHeaders", _) => Outcome::Apart(Apart::EndedByCaller),
@@ -84,6 +86,7 @@ fn record<'a>(texts: &'a EnumMap<Field, Cow<'_, str>>, names_timeouts: bool) -> 
     Some(Record {
         outcome,
         route_span: millis(Field::RouteMillis),
+        has_body: !matches!(&*texts[Field::BytesSent], "" | "0"),
         at: moment(&texts[Field::Time]),
         host: Some(&*texts[Field::Host]).filter(|host| !host.is_empty()).or(host_of_route).unwrap_or_default(),
         side: Side::BOTH

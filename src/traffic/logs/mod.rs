@@ -1,5 +1,6 @@
 //! Traffic from files: other gateways' access logs, hourgate's own, and saved summaries.
 
+mod batch;
 pub mod fields;
 mod json;
 mod lines;
@@ -10,16 +11,19 @@ mod text;
 
 use std::io::{self, BufRead, BufReader, Read};
 use std::ops::RangeFrom;
+use std::sync::mpsc;
 
 use super::format::{MAGIC, Unusable};
 use super::summary::Summary;
 use super::timeline::Moment;
+use batch::Batch;
 use fields::Fields;
 use lines::Line;
 use record::Record;
 pub use router::Router;
 
 const BUFFER_BYTES: usize = 256 << 10;
+const QUEUED_BATCHES: usize = 4;
 const LARGEST_SUMMARY: u64 = 256 << 20;
 
 pub const FORMATS: &str = "hourgate's access log, Envoy's and Istio's default formats, Choreo Connect's, nginx's combined \
@@ -73,12 +77,37 @@ pub fn read(
     Ok(Progress { is_summary: true, ..Progress::default() })
 }
 
+/// Finding routes takes nearly as long as parsing, so it has a thread of its own. It still sees the lines in order.
 fn read_lines(
     input: impl BufRead,
     fields: &Fields,
     window: Option<&RangeFrom<Moment>>,
     routers: &mut [Router<'_>],
 ) -> Progress {
+    let progress = std::thread::scope(|scope| {
+        let (queue, batches) = mpsc::sync_channel::<Batch>(QUEUED_BATCHES);
+        scope.spawn(|| {
+            for batch in batches {
+                routers.iter_mut().for_each(|router| batch.records().for_each(|record| router.add(&record)));
+            }
+        });
+        let mut batch = Batch::default();
+        let progress = parse_lines(input, fields, |record| {
+            if window.is_none_or(|window| record.at.is_some_and(|at| window.contains(&at))) {
+                batch.push(record);
+            }
+            if batch.is_full() {
+                drop(queue.send(std::mem::take(&mut batch)));
+            }
+        });
+        drop(queue.send(batch));
+        progress
+    });
+    routers.iter_mut().for_each(|router| router.skipped.unreadable += progress.unreadable);
+    progress
+}
+
+fn parse_lines(input: impl BufRead, fields: &Fields, mut take: impl FnMut(&Record<'_>)) -> Progress {
     let (mut progress, mut number) = (Progress::default(), 0);
     let outcome = lines::for_each(input, |line| {
         number += 1;
@@ -86,9 +115,7 @@ fn read_lines(
             Line::Text(text) if text.trim_ascii().is_empty() => return,
             Line::Text(text) => record::parse(text, fields, &mut |record: &Record<'_>| {
                 progress.latest = progress.latest.max(record.at);
-                if window.is_none_or(|window| record.at.is_some_and(|at| window.contains(&at))) {
-                    routers.iter_mut().for_each(|router| router.add(record));
-                }
+                take(record);
             }),
             Line::TooLong => Err(record::Unreadable::NoRequest),
         };
@@ -101,7 +128,6 @@ fn read_lines(
             }
         }
     });
-    routers.iter_mut().for_each(|router| router.skipped.unreadable += progress.unreadable);
     Progress { damage: outcome.err(), ..progress }
 }
 

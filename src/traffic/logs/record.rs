@@ -21,6 +21,8 @@ pub struct Record<'a> {
     pub duration: Duration,
     /// The route timer's span.
     pub route_span: Option<Duration>,
+    /// Some of the response's body is known to have been sent.
+    pub has_body: bool,
     pub at: Option<Moment>,
     pub host: &'a str,
     pub side: Option<Side>,
@@ -48,6 +50,7 @@ impl<'a> Record<'a> {
             outcome: Outcome::of_status(status),
             duration,
             route_span: None,
+            has_body: false,
             at: None,
             host: "",
             side: None,

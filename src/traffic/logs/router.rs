@@ -30,7 +30,8 @@ pub struct Router<'a> {
     view: &'a View,
     environment: &'a Environment,
     index: Index<'a>,
-    tallies: HashMap<*const Route, Tally>,
+    /// By the [`address`] of their route.
+    tallies: HashMap<usize, Tally>,
     pub(super) skipped: Skipped,
     hosts: HashMap<String, Served>,
     /// Only to spare allocations.
@@ -42,6 +43,10 @@ impl<'a> Router<'a> {
         let index = Index::new(view.apis_in(&environment.name).map(|api| &**api));
         let (tallies, skipped, hosts, on_path) = Default::default();
         Router { view, environment, index, tallies, skipped, hosts, on_path }
+    }
+
+    pub fn environment(&self) -> &str {
+        &self.environment.name
     }
 
     fn routes(&self) -> impl Iterator<Item = Found<'a>> + use<'a> {
@@ -68,7 +73,9 @@ impl<'a> Router<'a> {
         match self.find(record.method, path, host, record.side) {
             // The gateway answers an undeclared `OPTIONS` itself.
             Some(route) if !route.id.takes_method(record.method) => {}
-            Some(route) if !route.is_hidden() => self.tallies.entry(route).or_default().add(&request(record, route)),
+            Some(route) if !route.is_hidden() => {
+                self.tallies.entry(address(route)).or_default().add(&request(record, route))
+            }
             _ => self.skipped.add_unmatched(record.method, path, 1),
         }
     }
@@ -116,7 +123,7 @@ impl<'a> Router<'a> {
             }
             let here = RouteName { environment: self.environment.name.to_string(), ..name.clone() };
             match routes.get(&here.key()).copied().or_else(|| self.successor(name)) {
-                Some(route) => self.tallies.entry(route).or_default().merge(tally),
+                Some(route) => self.tallies.entry(address(route)).or_default().merge(tally),
                 None => self.skipped.add_unmatched(&name.method, &name.path, tally.requests()),
             }
         }
@@ -137,11 +144,15 @@ impl<'a> Router<'a> {
             self.skipped.forget_paths();
         }
         let routes = self.routes();
-        let mut tally = |route: &Route| self.tallies.remove(&std::ptr::from_ref(route)).unwrap_or_default();
+        let mut tally = |route: &Route| self.tallies.remove(&address(route)).unwrap_or_default();
 
         let routes = routes.map(|(api, route)| Observed::new(api, route, tally(route))).collect();
-        Summary { routes, skipped: self.skipped, window: None }
+        Summary { routes, skipped: self.skipped, ..Summary::default() }
     }
+}
+
+fn address(route: &Route) -> usize {
+    std::ptr::from_ref(route).addr()
 }
 
 fn request(record: &Record<'_>, route: &Route) -> Request {
@@ -153,6 +164,8 @@ fn request(record: &Record<'_>, route: &Route) -> Request {
         {
             outcome.of_begun_stream(record.status)
         }
+        // Another gateway's route timeout ran on through the stream, as this one's does not.
+        (Mode::Streaming { .. }, Outcome::TimedOut(Fired::Route)) if has_begun && record.has_body => Outcome::Answered,
         (_, outcome) => outcome,
     };
     let mut request = Request {

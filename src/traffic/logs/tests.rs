@@ -209,6 +209,28 @@ fn what_says_nothing_of_the_backend_is_counted_apart() {
 }
 
 #[test]
+fn lines_that_look_like_a_slow_backend_and_are_none() {
+    let envoy = |path: &str, rest: &str| format!("[2026-03-01T10:00:00Z] \"GET /shop/{path} HTTP/1.1\" {rest} -");
+    let nginx =
+        r#"10.0.0.1 - - [01/Mar/2026:10:00:00 +0000] "GET /shop/orders/1 HTTP/1.1" 200 9 "-" "a" "2.75" rt=0.040"#;
+    // Each with its requests, its timeouts and its slowest answer.
+    for (line, expected) in [
+        (envoy("events", "200 UT 0 5120 15000"), [1, 0, 15_000]),
+        (envoy("events", "200 UT 0 0 15000"), [1, 1, 0]),
+        (envoy("orders/1", "408 SI 100 14 300000"), [0, 0, 0]),
+        (envoy("orders/1", "504 SI 0 14 300000"), [1, 1, 0]),
+        (envoy("orders/1", "408 - 0 14 30"), [1, 0, 30]),
+        (envoy("orders/1", "200 UO 0 14 900"), [1, 0, 900]),
+        (envoy("orders/1", "503 UO 0 14 0"), [0, 0, 0]),
+        (nginx.into(), [1, 0, 40]),
+    ] {
+        let summary = shop(&line);
+        let tally = only_tally(&summary);
+        assert_eq!([tally.requests(), tally.timed_out(), tally.slowest_answer.as_millis() as u64], expected, "{line}");
+    }
+}
+
+#[test]
 fn a_logged_request_takes_the_route_that_explain_gives() {
     const DECLARED: [&str; 9] = ["a", "b", "{x}", "{x}.json", "a%20b", "caf%C3%A9", "a.b", "", "{x}:{y}"];
     const SENT: [&str; 13] =

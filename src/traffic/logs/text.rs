@@ -31,10 +31,11 @@ fn word(text: &str) -> (&str, &str) {
     end.map_or((text, ""), |end| (&text[..end], &text[end + 1..]))
 }
 
-/// The same, where a word may be in double quotes, and then may have spaces.
+/// The same, where a word may be in double quotes, and then may have spaces. A quote that is never closed ends it all.
 fn word_or_quoted(text: &str) -> (&str, &str) {
     match text.strip_prefix('"').and_then(|inside| inside.split_once('"')) {
         Some((quoted, rest)) => (&text[..quoted.len() + 2], rest.strip_prefix(' ').unwrap_or(rest)),
+        None if text.starts_with('"') => ("", ""),
         None => word(text),
     }
 }
@@ -85,18 +86,24 @@ fn envoy(text: &str, quote: char) -> Option<Record<'_>> {
     let mut pieces = rest.rsplit(quote).skip(1).step_by(2).map(unless_dash);
     let [backend, host, _id, _agent, forwarded_for] = [(); 5].map(|()| pieces.next());
     let [backend, host] = [backend, host].map(|text| text.filter(|_| forwarded_for.is_some()).unwrap_or_default());
-    Some(Record { outcome: Outcome::of_envoy(record.status, Flag::of(flags), details), host, backend, ..record })
+    Some(Record {
+        outcome: Outcome::of_envoy(record.status, Flag::of(flags), details),
+        has_body: sent != "0",
+        host,
+        backend,
+        ..record
+    })
 }
 
 /// Choreo Connect's later format, in which each field has quotes of its own.
 fn choreo_quoted(text: &str) -> Option<Record<'_>> {
     let mut fields = text.split("' '").map(unless_dash);
-    let [host, _, method, original_path, path, _, status, details, flags, _, _, _, backend, _, _, millis, next] =
+    let [host, _, method, original_path, path, _, status, details, flags, _, _, _, backend, _, sent, millis, next] =
         [(); 17].map(|()| fields.next());
     let target = original_path.filter(|path| !path.is_empty()).or(path)?;
     let record = Record::new(method?, target, status?, amount(next.and(millis)?, MILLISECOND)?)?;
     let outcome = Outcome::of_envoy(record.status, Flag::of(flags?), details?);
-    Some(Record { outcome, host: host?, backend: backend?, ..record })
+    Some(Record { outcome, has_body: sent? != "0", host: host?, backend: backend?, ..record })
 }
 
 /// After the request: `STATUS BYTES "REFERER" "AGENT"`, and soon `$request_time`, which alone has a decimal point.
@@ -113,7 +120,11 @@ fn nginx(text: &str) -> Result<Option<Record<'_>>, Unreadable> {
         (field, rest) = word_or_quoted(rest);
         let seconds =
             field.strip_prefix("rt=").or(field.strip_prefix("request_time=")).unwrap_or(field).trim_matches('"');
-        if seconds.split_once('.').is_some_and(|(whole, fraction)| is_count(whole) && is_count(fraction)) {
+        // Some formats have `"$gzip_ratio"` here, with two decimals.
+        let is_time = |(whole, fraction): (&str, &str)| {
+            is_count(whole) && is_count(fraction) && (fraction.len() == 3 || !field.starts_with('"'))
+        };
+        if seconds.split_once('.').is_some_and(is_time) {
             break amount(seconds, Duration::from_secs(1));
         }
     };
