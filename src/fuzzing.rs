@@ -104,13 +104,13 @@ fn judge(summary: &Summary) {
 fn with_routes(work: impl FnOnce(&View)) {
     const PATHS: &[u8] = b"{openapi: 3.0.3, host: b, paths: {'/shop/orders/{id}': {get: {}}, '/a/{b}.c/*': {get: {}},
         /shop/events: {get: {x-timeouts: {streaming: true}}}}}";
-    thread_local! {
-        static VIEW: Option<View> = read_config(&Content::new(Path::new(""), Vec::new(), Origin::Config), &ProcessEnv::new()).0.map(|config| {
-            let mut catalog = Catalog::new(config);
-            add(&mut catalog, "a.yaml", PATHS);
-            catalog.view()
-        });
+    fn view() -> Option<View> {
+        let empty = Content::new(Path::new(""), Vec::new(), Origin::Config);
+        let mut catalog = Catalog::new(read_config(&empty, &ProcessEnv::new()).0?);
+        add(&mut catalog, "a.yaml", PATHS);
+        Some(catalog.view())
     }
+    thread_local!(static VIEW: Option<View> = view());
     VIEW.with(|view| work(view.as_ref().filter(|view| view.routes().count() == 3).expect("the routes are good")));
 }
 

@@ -26,7 +26,8 @@ const PATIENCE: Duration = Duration::from_secs(60);
 #[derive(clap::Args)]
 pub struct Replicas {
     /// A running server's admin address; repeat it to add up the traffic of replicas
-    #[arg(long, env = "HOURGATE_ADMIN_ADDRESS", value_name = "HOST:PORT", default_value = DEFAULT_ADMIN_ADDRESS, value_delimiter = ',')]
+    #[arg(long, env = "HOURGATE_ADMIN_ADDRESS", value_name = "HOST:PORT", value_delimiter = ',')]
+    #[arg(default_value = DEFAULT_ADMIN_ADDRESS)]
     admin_address: Vec<String>,
 }
 

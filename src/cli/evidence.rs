@@ -39,7 +39,8 @@ pub struct Evidence {
 
 // For a command that uses traffic only if it is asked to.
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("source").args(["from", "live"]), mut_arg("window", |arg| arg.requires("source")))]
+#[command(group = clap::ArgGroup::new("source").args(["from", "live"]))]
+#[command(mut_arg("window", |arg| arg.requires("source")))]
 pub struct OptionalEvidence {
     /// Use the running server's traffic
     #[arg(long)]
@@ -132,6 +133,9 @@ impl Evidence {
                 let problem = match progress {
                     Progress { lacks_request_time: true, .. } => {
                         "has no times: add $request_time at the end of nginx's log_format"
+                    }
+                    Progress { is_json_array: true, .. } => {
+                        "is a JSON array: give each request a line of its own, with `jq -c '.[]'`"
                     }
                     Progress { unreadable: 0, .. } => "is empty",
                     _ => "has no line that is a request",

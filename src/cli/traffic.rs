@@ -1,6 +1,7 @@
 //! `hourgate traffic`.
 
-use std::path::PathBuf;
+use std::io::Read;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde_json::{Value, json};
@@ -12,6 +13,7 @@ use super::offline::Selection;
 use super::{Answer, Failure, output, traffic_text};
 use crate::base::diagnostic::Severity;
 use crate::show::routing::{self, Question, Routing};
+use crate::traffic::backends::{Address, Share};
 use crate::traffic::buckets;
 use crate::traffic::outcome::Apart;
 use crate::traffic::route::key_of;
@@ -83,8 +85,7 @@ pub fn run(Args { method, path, host, evidence, selection, save, format }: Args)
 }
 
 /// It replaces only an earlier summary, so that a slip cannot overwrite a log.
-fn save_summary(summary: &Summary, path: &std::path::Path) -> Result<(), Failure> {
-    use std::io::Read;
+fn save_summary(summary: &Summary, path: &Path) -> Result<(), Failure> {
     let mut start = Vec::new();
     if path.is_file() {
         std::fs::File::open(path).and_then(|file| file.take(64).read_to_end(&mut start)).ok();
@@ -173,8 +174,7 @@ fn detailed_record(route @ Observed { tally, .. }: &Observed) -> Value {
     let bucket =
         |(bucket, count)| json!({"upToMillis": buckets::upper_end(bucket).as_nanos() as f64 / 1e6, "count": count});
     record["histogram"] = tally.answers.iter().map(bucket).collect();
-    record["backends"] = (tally.backends.worst_first().into_iter())
-        .map(|(address, its)| json!({"address": address.to_string(), "requests": its.requests, "timedOut": its.timeouts, "errors": its.errors}))
-        .collect();
+    let backend = |(address, Share { requests, timeouts, errors }): &(Address, Share)| json!({"address": address.to_string(), "requests": requests, "timedOut": timeouts, "errors": errors});
+    record["backends"] = tally.backends.worst_first().into_iter().map(backend).collect();
     record
 }

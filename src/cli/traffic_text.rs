@@ -10,7 +10,7 @@ use crate::base::text::printable;
 use crate::traffic::outcome::Fired;
 use crate::traffic::summary::{Observed, Summary};
 use crate::traffic::tally::Tally;
-use crate::traffic::verdict::{Goal, Judgement, Verdict};
+use crate::traffic::verdict::{self, Goal, Judgement, Verdict};
 use crate::traffic::words::{self, counted, latency, number};
 use crate::traffic::{buckets, reasons};
 
@@ -57,15 +57,19 @@ pub fn notes(summary: &Summary) -> String {
         .map(|(request, count)| format!("\n  {:>9}  {}", number(*count), printable(request)))
         .collect();
     let commonest = if paths.is_empty() { ".".into() } else { format!(". The commonest:{}", paths.concat()) };
+    const DROPPED: &str = "arrived too fast, and hourgate dropped them: raise `sample` under [traffic]";
+    const SAMPLED: &str = "was sampled, so the counts of requests are estimates";
+    const WHOLE: &str = "The log has only each request's whole duration, which is used as it is: \
+                         a slow upload or a long stream counts too.";
+    let apart = words::apart(|kind| tallies.clone().map(|tally| tally.apart[kind]).sum());
+    let sample = tallies.clone().filter_map(|tally| tally.sample).max();
     let notes = [
         (skipped.unmatched > 0).then(|| format!("{} had no route{commonest}", counted(skipped.unmatched, "request"))),
         (skipped.unreadable > 0).then(|| format!("{} could not be read.", counted(skipped.unreadable, "line"))),
-        (skipped.dropped > 0).then(|| format!("{} arrived too fast, and hourgate dropped them: raise `sample` under [traffic].", counted(skipped.dropped, "request"))),
-        words::apart(|kind| tallies.clone().map(|tally| tally.apart[kind]).sum()).map(|apart| format!("Counted apart: {apart}.")),
-        tallies.clone().filter_map(|tally| tally.sample).max().map(|sample| format!("Of the quick successes 1 in {sample} was sampled, so the counts of requests are estimates.")),
-        tallies.clone().any(|tally| tally.has_whole_durations).then(|| {
-            "The log has only each request's whole duration, which is used as it is: a slow upload or a long stream counts too.".into()
-        }),
+        (skipped.dropped > 0).then(|| format!("{} {DROPPED}.", counted(skipped.dropped, "request"))),
+        apart.map(|apart| format!("Counted apart: {apart}.")),
+        sample.map(|sample| format!("Of the quick successes 1 in {sample} {SAMPLED}.")),
+        tallies.clone().any(|tally| tally.has_whole_durations).then(|| WHOLE.into()),
     ];
     notes.into_iter().flatten().map(|note| format!("{QUIET}{note}{QUIET:#}\n")).collect()
 }
@@ -90,7 +94,13 @@ fn headings(first: &[&str], last: &[&str]) -> Vec<(Style, String)> {
 pub fn all_routes(summary: &Summary, worst_first: &[&Observed]) -> String {
     let verdicts: Vec<Verdict> = worst_first.iter().map(|route| route.judge(Goal::DEFAULT).verdict).collect();
     let row = |(route, verdict): (&&Observed, &Verdict)| {
-        [vec![(PLAIN, route.name.text())], cells(route), vec![(style_of(*verdict), verdict.name().into())]].concat()
+        let pattern = verdict::pattern(&route.tally).map(|pattern| format!(" ({pattern})")).unwrap_or_default();
+        [
+            vec![(PLAIN, route.name.text())],
+            cells(route),
+            vec![(style_of(*verdict), format!("{}{pattern}", verdict.name()))],
+        ]
+        .concat()
     };
     let rows: Vec<_> =
         [headings(&["route"], &["verdict"])].into_iter().chain(worst_first.iter().zip(&verdicts).map(row)).collect();

@@ -53,7 +53,8 @@ pub fn run(args: Args) -> Answer {
     let is_clear = id.len() >= 8 && starting.windows(2).all(|pair| pair[0].id == pair[1].id);
     let Some(timeout) = starting.iter().find(|timeout| is_clear || timeout.id == id) else {
         let reason = format!(
-            "No timeout has the id {}. The latest {} are kept, each within a second, by the replica that its proxy sent it to. \
+            "No timeout has the id {}. The latest {} are kept, each within a second, \
+             by the replica that its proxy sent it to. \
              A caller's own deadline is no timeout, and nor is a backend's own 504. `hourgate why` lists the latest.",
             quoted(id),
             number(KEPT_TIMEOUTS as u64)

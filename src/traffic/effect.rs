@@ -108,7 +108,13 @@ impl Effect<'_> {
 
     pub fn json(&self) -> Value {
         let timed_out = self.tally.map_or(0, Tally::timed_out);
-        json!({"requests": self.requests(), "answered": self.answers(), "timedOut": timed_out, "wouldCut": self.would_cut, "unknown": self.unknown()})
+        json!({
+            "requests": self.requests(),
+            "answered": self.answers(),
+            "timedOut": timed_out,
+            "wouldCut": self.would_cut,
+            "unknown": self.unknown(),
+        })
     }
 
     /// `None` for a route that is new or gone, and had no traffic.

@@ -77,7 +77,8 @@ fn raise(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
         (Some(proposal), None) => format!("{seen}: raise it to {proposal}."),
         (Some(proposal), Some(wanted)) if proposal > limits.route => {
             format!(
-                "{seen}: raise it to {proposal}, which is the cap. The margin would take {wanted}, and a higher cap ({cap})."
+                "{seen}: raise it to {proposal}, which is the cap. \
+                 The margin would take {wanted}, and a higher cap ({cap})."
             )
         }
         (Some(_), Some(wanted)) => format!("{seen}: it needs {wanted}, so first raise the cap ({cap})."),
@@ -139,7 +140,8 @@ fn unknown_tail(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
 fn sick_backend(tally: &Tally) -> Option<String> {
     let (address, its) = verdict::sick_backend(tally)?;
     Some(format!(
-        "One backend, {address}, has {} of the timeouts and {} of the requests. That is no reason to raise a limit: look at that backend first.",
+        "One backend, {address}, has {} of the timeouts and {} of the requests. \
+         That is no reason to raise a limit: look at that backend first.",
         percent(its.timeouts, tally.timed_out()),
         percent(its.requests, tally.requests()),
     ))

@@ -170,3 +170,8 @@ pub fn burst(tally: &Tally) -> Option<([Moment; 2], u64)> {
     };
     tally.timeouts_over_time.densest(NEARLY_ALL).filter(stands_out)
 }
+
+/// In two words, what casts doubt on a `raise`.
+pub fn pattern(tally: &Tally) -> Option<&'static str> {
+    sick_backend(tally).map(|_| "one backend").or_else(|| burst(tally).map(|_| "one burst"))
+}

@@ -50,6 +50,8 @@ mod templates;
 mod traffic_live;
 mod traffic_logs;
 mod traffic_page;
+mod traffic_real_logs;
+mod traffic_reports;
 mod traffic_state;
 mod up;
 mod watching;

@@ -74,3 +74,7 @@ pub fn picked(record: &Value, fields: &str) -> Value {
         .map(|field| record.pointer(&format!("/{field}")).unwrap_or_else(|| panic!("no {field} in {record:#}")).clone())
         .collect()
 }
+
+pub fn repeated(count: usize, target: &str) -> Vec<String> {
+    vec![target.into(); count]
+}

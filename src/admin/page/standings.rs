@@ -24,6 +24,7 @@ pub struct Standing {
     pub timed_out: u64,
     pub p99: Option<Quantile>,
     pub judgement: Judgement,
+    pub pattern: Option<&'static str>,
     pub urgency: Urgency,
     /// Its timeouts and its requests [`LATELY`], if it is timing out.
     pub trouble: Option<[u64; 2]>,
@@ -70,6 +71,7 @@ impl TrafficCache {
                     p99: tally.quantile(990),
                     urgency: urgency(&tally, limits, &judgement),
                     judgement,
+                    pattern: verdict::pattern(&tally),
                     trouble: trouble
                         .filter(|[timeouts, requests]| *timeouts as f64 > Goal::DEFAULT.cut * *requests as f64),
                 },

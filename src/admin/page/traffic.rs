@@ -27,6 +27,7 @@ pub struct Cells {
     pub is_timing_out: bool,
     pub verdict: &'static str,
     pub suggested: Option<String>,
+    pub pattern: Option<&'static str>,
 }
 
 impl Cells {
@@ -39,6 +40,7 @@ impl Cells {
             p99: words::quantile(standing.p99),
             used: used.map(|used| (used * 100.0).ceil() as u32),
             timeouts: words::part(standing.timed_out, standing.requests),
+            pattern: standing.pattern,
             is_timing_out: standing.trouble.is_some(),
             verdict: standing.judgement.verdict.name(),
             suggested: standing.judgement.suggested().filter(|new| *new != limit).map(|new| new.to_string()),

@@ -130,7 +130,7 @@ impl Fields {
         format
     }
 
-    /// From `method=verb,path=request.uri,…`. A method, path, status or time that it leaves out has the key of that name.
+    /// From `method=verb,path=request.uri,…`. Left out, the method, path, status and time have keys of those names.
     pub fn parse(text: &str) -> Result<Fields, String> {
         let mut keys: EnumMap<Field, Option<&str>> = EnumMap::default();
         for pair in text.split(',').map(str::trim).filter(|pair| !pair.is_empty()) {

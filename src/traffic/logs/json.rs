@@ -41,7 +41,12 @@ pub fn parse(object: &str, fields: &Fields, take: &mut dyn FnMut(&Record<'_>)) -
     };
     for format in fields.formats.iter().filter(is_written_in) {
         let names_timeouts = [Field::Timeout, Field::Flags].iter().any(|field| !value(format, *field).is_empty());
-        if let Some(record) = record(&EnumMap::from_fn(|field| text(value(format, field))), names_timeouts) {
+        let mut texts = EnumMap::from_fn(|field| text(value(format, field)));
+        // Some frameworks log `get`.
+        if texts[Field::Method].starts_with(|letter: char| letter.is_ascii_lowercase()) {
+            texts[Field::Method].to_mut().make_ascii_uppercase();
+        }
+        if let Some(record) = record(&texts, names_timeouts) {
             take(&record);
             return Some(Ok(()));
         }

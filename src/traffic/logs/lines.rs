@@ -47,7 +47,7 @@ impl<R: Read> Read for WithoutZeros<R> {
     }
 }
 
-/// After an error, the line that it broke off counts as too long.
+/// A line ends with LF, CRLF or CR. After an error, the line that it broke off counts as too long.
 pub fn for_each(mut input: impl BufRead, mut take: impl FnMut(Line<'_>)) -> io::Result<()> {
     let mut give = |line: Option<&[u8]>| match line.filter(|line| line.len() <= LONGEST_LINE) {
         Some(line) => match str::from_utf8(line) {
@@ -63,6 +63,7 @@ pub fn for_each(mut input: impl BufRead, mut take: impl FnMut(Line<'_>)) -> io::
         let more = if begun.is_empty() { &more[more.iter().take_while(|byte| **byte == 0).count()..] } else { more };
         begun.extend_from_slice(&more[..more.len().min(LONGEST_LINE + 1 - begun.len())]);
     };
+    let mut byte_before_chunk = 0;
     loop {
         let chunk = match input.fill_buf() {
             Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
@@ -77,18 +78,22 @@ pub fn for_each(mut input: impl BufRead, mut take: impl FnMut(Line<'_>)) -> io::
             Ok(chunk) => chunk,
         };
         let mut start = 0;
-        for end in memchr::memchr_iter(b'\n', chunk) {
-            if begun.is_empty() {
-                give(Some(&chunk[start..end]));
-            } else {
-                extend(&mut begun, &chunk[start..end]);
-                give(Some(&begun));
-                begun.clear();
+        for end in memchr::memchr2_iter(b'\n', b'\r', chunk) {
+            let before = end.checked_sub(1).map_or(byte_before_chunk, |before| chunk[before]);
+            match [before, chunk[end]] {
+                [b'\r', b'\n'] => {}
+                _ if begun.is_empty() => give(Some(&chunk[start..end])),
+                _ => {
+                    extend(&mut begun, &chunk[start..end]);
+                    give(Some(&begun));
+                    begun.clear();
+                }
             }
             start = end + 1;
         }
         extend(&mut begun, &chunk[start..]);
         let length = chunk.len();
+        byte_before_chunk = chunk[length - 1];
         input.consume(length);
     }
 }

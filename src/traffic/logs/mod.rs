@@ -26,9 +26,9 @@ const BUFFER_BYTES: usize = 256 << 10;
 const QUEUED_BATCHES: usize = 4;
 const LARGEST_SUMMARY: u64 = 256 << 20;
 
-pub const FORMATS: &str = "hourgate's access log, Envoy's and Istio's default formats, Choreo Connect's, nginx's combined \
-                           format followed by $request_time, ingress-nginx's, other JSON lines with --fields, and what \
-                           `traffic --save` wrote";
+pub const FORMATS: &str = "hourgate's access log, Envoy's and Istio's default formats, Choreo Connect's, \
+                           nginx's combined format followed by $request_time, ingress-nginx's, \
+                           other JSON lines with --fields, and what `traffic --save` wrote";
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -49,6 +49,8 @@ pub struct Progress {
     pub first_unreadable: Option<u64>,
     /// Some are in nginx's combined format, with no time.
     pub lacks_request_time: bool,
+    /// It starts as a JSON array does.
+    pub is_json_array: bool,
     /// Why the file was not read to its end.
     pub damage: Option<io::Error>,
     pub is_summary: bool,
@@ -65,7 +67,8 @@ pub fn read(
     let (head, input) = lines::peek(lines::decompressed(input)?, MAGIC.len())?;
     if head != MAGIC {
         let input = BufReader::with_capacity(BUFFER_BYTES, lines::as_bytes(&head, input));
-        return Ok(read_lines(input, fields, window, routers));
+        let is_json_array = head.iter().filter(|byte| byte.is_ascii_graphic()).take(2).eq(b"[{");
+        return Ok(Progress { is_json_array, ..read_lines(input, fields, window, routers) });
     }
     if window.is_some() {
         return Err(Error::SummaryHasNoWindow);

@@ -40,6 +40,8 @@ pub enum Unreadable {
 impl<'a> Record<'a> {
     /// With the outcome that the status alone says. `None` unless these are a method, a target and a status.
     pub fn new(method: &'a str, target: &'a str, status: &str, duration: Duration) -> Option<Record<'a>> {
+        // An export through a table of numbers writes `200.0`.
+        let status = status.strip_suffix(".0").unwrap_or(status);
         let status = status.parse().ok().filter(|status| matches!(status, 0 | 100..1000))?;
         let is_method = !matches!(method, "" | "-")
             && method.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));

@@ -73,7 +73,8 @@ fn every_format_says_the_same_of_the_same_requests() {
 
 #[test]
 fn a_log_reads_the_same_however_it_was_collected_or_saved() {
-    let wrappers: [fn(&str) -> String; 7] = [
+    let wrappers: [fn(&str) -> String; 8] = [
+        |line| format!("{line}\r"),
         |line| format!("envoy-1  | {line}\n"),
         |line| format!("\x1b[36mrouter_1    |\x1b[0m 2026-03-01T10:00:00.000000000Z {line}\r\n"),
         |line| format!("[pod/gateway-7d9/envoy] {line}\n\n"),
@@ -143,12 +144,23 @@ fn other_output_an_endless_line_and_a_broken_archive_are_counted() {
 }
 
 #[test]
+fn lines_have_the_same_numbers_with_any_ending_and_wherever_a_read_ends() {
+    for (ending, capacity) in ["\n", "\r\n", "\r"].into_iter().flat_map(|ending| (1..9).map(move |n| (ending, n))) {
+        let (log, mut seen) = (["ab", "", "c", "def"].join(ending), Vec::new());
+        let take = |line: Line<'_>| seen.extend(if let Line::Text(text) = line { Some(text.to_owned()) } else { None });
+        lines::for_each(BufReader::with_capacity(capacity, log.as_bytes()), take).unwrap();
+        assert_eq!(seen, ["ab", "", "c", "def"], "{ending:?}, {capacity}");
+    }
+}
+
+#[test]
 fn fields_name_the_keys_of_any_json() {
     for (fields, line) in [
         (
             "method=verb,path=uri,status=code,millis=took",
             r#"{"verb":"GET","uri":"\/shop\/orders\/1","code":"504","took":"2000"}"#,
         ),
+        ("millis=took", r#"{"method":"get","path":"/shop/orders/1","status":504.0,"took":2000.0}"#),
         (
             "method=req.method,path=req.uri,seconds=duration",
             r#"{"req":{"uri":"/shop/orders/1","method":"GET"},"status":504,"duration":2.0}"#,
