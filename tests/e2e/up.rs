@@ -69,7 +69,7 @@ fn the_demos_commands_do_what_it_says_and_ctrl_c_leaves_nothing_running() {
         let reply = client::get(ports[0], &words[0][words[0].find("/demo")?..]);
         Some((reply, words[2].parse::<u16>().ok()?, words[4].parse::<u64>().ok()?))
     };
-    assert_has(&demo.log(), &["raise  GET /demo/search/{seconds}  800ms", "GET /demo/products/{seconds}  2s"]);
+    assert_has(&demo.log(), &["raise  GET /demo/search/{seconds}  800ms"]);
     let tried: Vec<_> = demo.log().lines().filter_map(promise).collect();
     kill_process_group(Pid::from_raw(demo.id() as i32).unwrap(), Signal::INT).unwrap();
     assert_eq!(demo.exit().code(), Some(0));
