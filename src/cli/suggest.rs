@@ -103,8 +103,9 @@ fn change((route, judgement): &Judged<'_>) -> String {
 }
 
 fn text(summary: &Summary, judged: &[Judged<'_>], goal: Goal) -> String {
-    let (busy, idle): (Vec<_>, Vec<_>) = judged.iter().partition(|(route, _)| !route.tally.is_empty());
-    let verdicts = busy.iter().map(|each @ (route, judgement)| {
+    let (busy, idle): (Vec<&Judged<'_>>, Vec<_>) = judged.iter().partition(|(route, _)| !route.tally.is_empty());
+    let (listed, left_out) = traffic_text::listed(&busy, |(route, judgement)| (&route.tally, judgement.verdict));
+    let verdicts = listed.into_iter().map(|each @ (route, judgement)| {
         let (style, verdict) = (style_of(judgement.verdict), judgement.verdict.name());
         format!(
             "{style}{verdict}{style:#}  {BOLD}{}{BOLD:#}  {}\n{}",
@@ -127,7 +128,10 @@ fn text(summary: &Summary, judged: &[Judged<'_>], goal: Goal) -> String {
             &format!("{QUIET}`--format toml` prints tables for config.toml that change only these routes.{QUIET:#}\n");
     }
     traffic_text::paragraphs(
-        [traffic_text::headline(summary)].into_iter().chain(verdicts).chain([traffic_text::notes(summary) + &total]),
+        [traffic_text::headline(summary)]
+            .into_iter()
+            .chain(verdicts)
+            .chain([left_out + &traffic_text::notes(summary) + &total]),
     )
 }
 
@@ -145,7 +149,7 @@ fn tables(judged: &[Judged<'_>], goal: Goal) -> String {
 /// A table reaches both sides of an operation, in every environment. So it gets the longest that any of them needs.
 fn table(sharers: &[&Judged<'_>], goal: Goal) -> Option<String> {
     let limit = |(route, _): &&Judged<'_>| route.settings.for_verdict().route;
-    let wants_change = |(_, judgement): &&&Judged<'_>| matches!(judgement.verdict, Verdict::Raise | Verdict::Lower);
+    let wants_change = |(_, judgement): &&&Judged<'_>| judgement.verdict.asks_for_change();
     let (first, _) = sharers.iter().find(wants_change)?;
     let reason = |(route, judgement): &&Judged<'_>| {
         let lines = [format!("{}: {}", route.name.text(), judgement.verdict.name())]

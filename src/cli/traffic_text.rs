@@ -1,5 +1,6 @@
 //! Traffic as text: the table of routes, one route in full, and the notes on what the figures leave out.
 
+use std::io::{self, IsTerminal};
 use std::time::Duration;
 
 use anstyle::Style;
@@ -15,6 +16,7 @@ use crate::traffic::words::{self, counted, latency, number};
 use crate::traffic::{buckets, reasons};
 
 const LISTED_PATHS: usize = 5;
+const CALM_ROUTES_ON_A_TERMINAL: u64 = 20;
 const LONGEST_BAR: u64 = 40;
 /// Where a histogram's rows end, in each tenfold step.
 const ROW_ENDS: [u64; 6] = [10, 15, 20, 30, 50, 70];
@@ -27,6 +29,23 @@ pub fn style_of(verdict: Verdict) -> Style {
         Verdict::Keep => GOOD,
         Verdict::TooFew => QUIET,
     }
+}
+
+/// The routes to print, and a note on the others. On a terminal, those that need nothing would push the worst away.
+pub fn listed<T>(routes: &[T], standing: impl Fn(&T) -> (&Tally, Verdict)) -> (Vec<&T>, String) {
+    let (most, mut calm) = (if io::stdout().is_terminal() { CALM_ROUTES_ON_A_TERMINAL } else { u64::MAX }, 0);
+    let is_listed = |route: &&T| {
+        let (tally, verdict) = standing(route);
+        let is_calm = !verdict.asks_for_change() && tally.timed_out() == 0 && tally.errors() == 0;
+        calm += u64::from(is_calm);
+        !is_calm || calm <= most
+    };
+    let listed = routes.iter().filter(is_listed).collect();
+    let note = |left_out: u64| {
+        let routes = counted(left_out, "more route");
+        format!("{QUIET}Left out: {routes} with no timeout, error or change to make. `| less` lists all.{QUIET:#}\n")
+    };
+    (listed, (calm > most).then(|| note(calm - most)).unwrap_or_default())
 }
 
 /// "3,500 requests to 2 routes, from … to …".
@@ -92,8 +111,9 @@ fn headings(first: &[&str], last: &[&str]) -> Vec<(Style, String)> {
 }
 
 pub fn all_routes(summary: &Summary, worst_first: &[&Observed]) -> String {
-    let verdicts: Vec<Verdict> = worst_first.iter().map(|route| route.judge(Goal::DEFAULT).verdict).collect();
-    let row = |(route, verdict): (&&Observed, &Verdict)| {
+    let judged: Vec<_> = worst_first.iter().map(|route| (*route, route.judge(Goal::DEFAULT).verdict)).collect();
+    let (listed, left_out) = listed(&judged, |(route, verdict)| (&route.tally, *verdict));
+    let row = |(route, verdict): &(&Observed, Verdict)| {
         let pattern = verdict::pattern(&route.tally).map(|pattern| format!(" ({pattern})")).unwrap_or_default();
         [
             vec![(PLAIN, route.name.text())],
@@ -102,12 +122,11 @@ pub fn all_routes(summary: &Summary, worst_first: &[&Observed]) -> String {
         ]
         .concat()
     };
-    let rows: Vec<_> =
-        [headings(&["route"], &["verdict"])].into_iter().chain(worst_first.iter().zip(&verdicts).map(row)).collect();
+    let rows: Vec<_> = [headings(&["route"], &["verdict"])].into_iter().chain(listed.into_iter().map(row)).collect();
     let table = if worst_first.is_empty() { String::new() } else { output::table(&rows) };
-    let has_advice = verdicts.iter().any(|verdict| matches!(verdict, Verdict::Raise | Verdict::Lower));
+    let has_advice = judged.iter().any(|(_, verdict)| verdict.asks_for_change());
     let next = if has_advice { "`hourgate suggest` gives the values, and the lines to change.\n" } else { "" };
-    paragraphs([headline(summary), table, notes(summary) + next])
+    paragraphs([headline(summary), table, left_out + &notes(summary) + next])
 }
 
 pub fn paragraphs(all: impl IntoIterator<Item = String>) -> String {

@@ -51,7 +51,7 @@ pub fn line_to_change(route: &Observed, judgement: &Judgement) -> Option<String>
         (false, true) => format!("The line to change: {}, which other routes may share.", limit.origin),
         (false, false) => format!("The line to change: {}.", limit.origin),
     };
-    matches!(judgement.verdict, Verdict::Raise | Verdict::Lower).then_some(sentence)
+    judgement.verdict.asks_for_change().then_some(sentence)
 }
 
 /// "2% of the requests (70 of 3,500)".

@@ -61,6 +61,10 @@ impl Goal {
 }
 
 impl Verdict {
+    pub fn asks_for_change(self) -> bool {
+        matches!(self, Verdict::Raise | Verdict::Lower)
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Verdict::Raise => "raise",
@@ -73,7 +77,7 @@ impl Verdict {
 
 impl Judgement {
     pub fn suggested(&self) -> Option<Timeout> {
-        self.proposal.filter(|_| matches!(self.verdict, Verdict::Raise | Verdict::Lower))
+        self.proposal.filter(|_| self.verdict.asks_for_change())
     }
 }
 

@@ -222,6 +222,24 @@ fn diff_says_where_the_traffic_cannot_tell() {
 }
 
 #[test]
+fn a_terminal_gets_progress_and_every_route_in_trouble_but_few_of_the_calm_ones() {
+    let paths: String = (0..50).map(|number| format!("  /r{number}: {{get: {{}}}}\n")).collect();
+    let site = Site::with_api("", &api("shop", &format!("paths:\n{paths}")));
+    let line = |number: usize| {
+        let ending = ["504 UT", "500 -"].get(number).unwrap_or(&"200 -");
+        format!("[2026-03-01T10:00:00Z] \"GET /shop/r{number} HTTP/1.1\" {ending} 0 9 {number} -\n")
+    };
+    site.write("../access.log", &(0..50).map(line).collect::<String>());
+    for command in ["traffic --from access.log", "suggest --from access.log"] {
+        let mut terminal = site.program("script");
+        terminal.args(["-qec", &format!("{} {command}", site::HOURGATE), "/dev/null"]).env("TERM", "xterm");
+        let (shown, piped) = (Output::of(&mut terminal).exits(0), site.run(command).exits(0));
+        assert_eq!([&shown, &piped].map(|text| text.matches("GET /shop/r").count()), [22, 50]);
+        assert_has(&shown, &["reading access.log: ", "/shop/r0", "Left out: 28 more routes"]);
+    }
+}
+
+#[test]
 fn each_slip_gets_its_remedy() {
     let site = site();
     site.write("../other.log", "starting\n{\"verb\":\"GET\",\"uri\":\"/shop/rare\",\"code\":200,\"took\":5}\n");
