@@ -45,7 +45,7 @@ pub fn listed<T>(routes: &[T], standing: impl Fn(&T) -> (&Tally, Verdict)) -> (V
         let routes = counted(left_out, "more route");
         format!("{QUIET}Left out: {routes} with no timeout, error or change to make. `| less` lists all.{QUIET:#}\n")
     };
-    (listed, (calm > most).then(|| note(calm - most)).unwrap_or_default())
+    (listed, if calm > most { note(calm - most) } else { String::new() })
 }
 
 /// "3,500 requests to 2 routes, from … to …".
