@@ -45,18 +45,20 @@ impl Traffic {
     }
 }
 
+/// It needs a unit, since `24` read as seconds would discard a day's history.
 struct Window;
 
 impl ValueType for Window {
     type Value = Duration;
 
     fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Duration> {
-        node.parse("a duration from \"1s\" to \"30d\", such as \"24h\"", report, duration::window)
+        let with_unit = |text: &str| duration::window(text).filter(|_| text.trim().ends_with(char::is_alphabetic));
+        node.parse("a duration with its unit, from \"1s\" to \"30d\", such as \"24h\"", report, with_unit)
     }
 
     fn schema(&self) -> Value {
-        const PATTERN: &str = r"^\s*([0-9.]+|([0-9.]+\s*(ms|s|m|h|d)\s*)+)\s*$|\$env\{";
-        json!({"type": ["number", "string"], "exclusiveMinimum": 0, "maximum": 30 * 86_400, "pattern": PATTERN})
+        const PATTERN: &str = r"^\s*([0-9.]+\s*(ms|s|m|h|d)\s*)+$|\$env\{";
+        json!({"type": "string", "pattern": PATTERN})
     }
 
     fn to_json(&self, window: &Duration) -> Value {

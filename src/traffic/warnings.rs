@@ -7,13 +7,15 @@ use foldhash::{HashMap, HashSet};
 use super::outcome::Fired;
 use super::route::{self, RouteKey, key_of};
 use super::summary::{Observed, Summary};
+use super::tally::Tally;
 use super::verdict::{self, Goal};
 use super::{reasons, words};
 use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::duration::Timeout;
 use crate::base::text::{Span, counted};
 use crate::catalog::view::View;
 use crate::model::precedence::Source;
-use crate::model::{Api, Route};
+use crate::model::{Api, Policy, Route};
 
 struct Cut<'a> {
     span: &'a Span,
@@ -27,8 +29,10 @@ struct Cut<'a> {
 pub fn of(view: &View, summary: &Summary, accepted: f64) -> Vec<Diagnostic> {
     let observed: HashMap<RouteKey, &Observed> = summary.busy_routes().map(|route| (route.name.key(), route)).collect();
     let routes = view.routes().filter(|(_, route)| !route.is_hidden());
-    let mut cuts: Vec<Cut<'_>> =
-        routes.filter_map(|(api, route)| cut(api, route, observed.get(&key_of(&route.id))?)).collect();
+    let mut cuts: Vec<Cut<'_>> = routes
+        .filter_map(|(api, route)| Some(cuts_of(api, route, observed.get(&key_of(&route.id))?)))
+        .flatten()
+        .collect();
     cuts.retain(|cut| cut.count as f64 > accepted * cut.observed.tally.timed() as f64);
     cuts.sort_by_key(|cut| Reverse(u128::from(cut.count) * 1_000_000_000 / u128::from(cut.observed.tally.timed())));
     let place = |cut: &Cut<'_>| (cut.span.text.name.clone(), cut.span.range().start);
@@ -39,13 +43,32 @@ pub fn of(view: &View, summary: &Summary, accepted: f64) -> Vec<Diagnostic> {
     firsts.map(|cut| warning(cut, sharers[&place(cut)] - 1, Goal { cut: accepted, ..Goal::DEFAULT })).collect()
 }
 
-fn cut<'a>(api: &'a Api, route: &'a Route, observed: &'a Observed) -> Option<Cut<'a>> {
-    let (policy, fired) = (&route.policy, route::tightest(&route.policy));
-    let timeout = &policy.timeouts[fired.timer()];
-    let count = verdict::cuts(&observed.tally, timeout.value, route::is_streaming(policy));
-    // A default has no line, so the operation stands for it.
-    let span = timeout.from.at().or(timeout.asked().1.at()).unwrap_or(&api.operation(route).method.span);
-    (count > 0).then_some(Cut { span, route, observed, fired, count })
+/// One for each timer of the route that cuts any request.
+fn cuts_of<'a>(api: &'a Api, route: &'a Route, observed: &'a Observed) -> impl Iterator<Item = Cut<'a>> {
+    let (policy, tightest) = (&route.policy, route::tightest(&route.policy));
+    Fired::ALL.into_iter().filter_map(move |fired| {
+        let timeout = &policy.timeouts[fired.timer()];
+        let count = if fired == tightest {
+            verdict::cuts(&observed.tally, timeout.value, route::is_streaming(policy))
+        } else {
+            would_end_again(&observed.tally, policy, fired)
+        };
+        // A default has no line, so the operation stands for it.
+        let span = timeout.from.at().or(timeout.asked().1.at()).unwrap_or(&api.operation(route).method.span);
+        (count > 0).then_some(Cut { span, route, observed, fired, count })
+    })
+}
+
+/// The requests that a timer other than the tightest ended, no sooner than today's value would. The times of
+/// answers do not show what such a timer cuts, and raising it must clear the warning.
+fn would_end_again(tally: &Tally, policy: &Policy, fired: Fired) -> u64 {
+    let retries = policy.retries.value.as_ref().filter(|retries| fired == Fired::PerTry && retries.on_reset);
+    let attempts = 1 + retries.map_or(0, |retries| u64::from(retries.count));
+    let tightest = policy.timeout(route::tightest(policy).timer());
+    let millis = policy.timeout(fired.timer()).millis().map(|millis| millis * attempts);
+    let millis = millis.filter(|millis| Timeout::Millis(*millis) < tightest);
+    // The slack is for timers that fire early.
+    millis.map_or(0, |millis| tally.cut_at_or_above(Timeout::Millis(millis - millis / 20)).min(tally.timers[fired]))
 }
 
 fn warning(Cut { span, route, observed, fired, count }: &Cut<'_>, others: usize, goal: Goal) -> Diagnostic {
@@ -69,6 +92,9 @@ fn warning(Cut { span, route, observed, fired, count }: &Cut<'_>, others: usize,
     );
     let judgement = observed.judge(goal);
     let help = match judgement.above_cap.or(judgement.proposal).filter(|wanted| *wanted > timeout.value) {
+        _ if *fired != route::tightest(&route.policy) => {
+            "raise it, unless `hourgate traffic` shows that one backend of the route is at fault".into()
+        }
         Some(wanted) => format!("{wanted} would fit them; `hourgate suggest` gives the reasons"),
         None => "`hourgate suggest` says what to try".into(),
     };

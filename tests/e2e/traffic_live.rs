@@ -156,6 +156,34 @@ fn a_suggestion_that_is_applied_cuts_what_diff_forecast() {
 }
 
 #[test]
+fn check_warns_of_each_timer_that_cuts_until_it_is_raised() {
+    let hole = BlackHole::open();
+    let file = |millis: u32| {
+        let paths = format!(
+            "x-timeouts: 5\npaths:
+  /try: {{get: {{x-timeouts: {{perTry: {millis}ms}}, x-hourgate: {{retries: 2}}}}}}
+  /quiet: {{get: {{x-timeouts: {{idle: {millis}ms}}}}}}
+  /hole: {{get: {{x-timeouts: {{connect: {millis}ms}}, x-hourgate: {{urls: ['http://{}']}}}}}}",
+            hole.address
+        );
+        api("a", &paths)
+    };
+    let gateway = Gateway::start(ON, &file(300));
+    gateway.send_all(&["try", "quiet", "hole"].map(|path| format!("/a/{path}?delay=9000")));
+    gateway.server.wait_for_requests(3);
+    let check = format!("check --live --deny-warnings --admin-address 127.0.0.1:{}", gateway.server.admin_port);
+    let warned = gateway.site.run(&check).exits(1);
+    assert_eq!(warned.matches("timeout-cuts-traffic").count(), 3, "{warned}");
+    for (timer, path) in [("perTry", "try"), ("idle", "quiet"), ("connect", "hole")] {
+        let message = format!("this `{timer}` timeout, 300ms, cuts 100% of the requests (1 of 1) to GET /a/{path}");
+        assert_has(&warned, &[&message]);
+    }
+    gateway.save("apis/a.yaml", &file(1000));
+    let calm = gateway.site.run(&check.replace(" --deny-warnings", "")).exits(0);
+    assert!(calm.contains("3 routes") && !calm.contains("timeout-cuts-traffic"), "{calm}");
+}
+
+#[test]
 fn why_gives_the_limit_that_a_request_had_and_where_its_time_went() {
     let file = |seconds: u8| {
         api("a", &format!("paths:\n  /x:\n    get:\n      x-timeouts: {seconds}\n      x-hourgate: {{retries: 1}}"))

@@ -289,6 +289,10 @@ fn each_slip_gets_its_remedy() {
         site.diagnostics(),
         ["error invalid-value 4", "error invalid-value 5", "error invalid-value 6", "warning unknown-key 7"]
     );
+    for window in ["24", "'7'"] {
+        site.write("config.toml", &format!("[traffic]\nwindow = {window}"));
+        assert_has(&site.run("check").exits(1), &["config.toml:2", "a duration with its unit"]);
+    }
     site.write("config.toml", "[environments.a]\n[environments.b]");
     assert_has(&site.run("suggest --from access.log").exits(2), &["give --env with one of: a, b"]);
 }
