@@ -174,7 +174,10 @@ fn detailed_record(route @ Observed { tally, .. }: &Observed) -> Value {
     let bucket =
         |(bucket, count)| json!({"upToMillis": buckets::upper_end(bucket).as_nanos() as f64 / 1e6, "count": count});
     record["histogram"] = tally.answers.iter().map(bucket).collect();
-    let backend = |(address, Share { requests, timeouts, errors }): &(Address, Share)| json!({"address": address.to_string(), "requests": requests, "timedOut": timeouts, "errors": errors});
-    record["backends"] = tally.backends.worst_first().into_iter().map(backend).collect();
+    record["backends"] = tally.backends.worst_first().into_iter().map(backend_record).collect();
     record
+}
+
+fn backend_record((address, Share { requests, timeouts, errors }): &(Address, Share)) -> Value {
+    json!({"address": address.to_string(), "requests": requests, "timedOut": timeouts, "errors": errors})
 }

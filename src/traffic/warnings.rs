@@ -51,7 +51,7 @@ fn cuts_of<'a>(api: &'a Api, route: &'a Route, observed: &'a Observed) -> impl I
         let count = if fired == tightest {
             verdict::cuts(&observed.tally, timeout.value, route::is_streaming(policy))
         } else {
-            would_end_again(&observed.tally, policy, fired)
+            would_end_again(&observed.tally, policy, fired, policy.timeout(tightest.timer()))
         };
         // A default has no line, so the operation stands for it.
         let span = timeout.from.at().or(timeout.asked().1.at()).unwrap_or(&api.operation(route).method.span);
@@ -61,10 +61,9 @@ fn cuts_of<'a>(api: &'a Api, route: &'a Route, observed: &'a Observed) -> impl I
 
 /// The requests that a timer other than the tightest ended, no sooner than today's value would. The times of
 /// answers do not show what such a timer cuts, and raising it must clear the warning.
-fn would_end_again(tally: &Tally, policy: &Policy, fired: Fired) -> u64 {
+fn would_end_again(tally: &Tally, policy: &Policy, fired: Fired, tightest: Timeout) -> u64 {
     let retries = policy.retries.value.as_ref().filter(|retries| fired == Fired::PerTry && retries.on_reset);
     let attempts = 1 + retries.map_or(0, |retries| u64::from(retries.count));
-    let tightest = policy.timeout(route::tightest(policy).timer());
     let millis = policy.timeout(fired.timer()).millis().map(|millis| millis * attempts);
     let millis = millis.filter(|millis| Timeout::Millis(*millis) < tightest);
     // The slack is for timers that fire early.
@@ -90,13 +89,18 @@ fn warning(Cut { span, route, observed, fired, count }: &Cut<'_>, others: usize,
         observed.name.text(),
         words::exact_percent(goal.cut),
     );
-    let judgement = observed.judge(goal);
-    let help = match judgement.above_cap.or(judgement.proposal).filter(|wanted| *wanted > timeout.value) {
-        _ if *fired != route::tightest(&route.policy) => {
-            "raise it, unless `hourgate traffic` shows that one backend of the route is at fault".into()
-        }
-        Some(wanted) => format!("{wanted} would fit them; `hourgate suggest` gives the reasons"),
-        None => "`hourgate suggest` says what to try".into(),
+    let help = if *fired == route::tightest(&route.policy) {
+        what_would_fit(observed, timeout.value, goal)
+    } else {
+        "raise it, unless `hourgate traffic` shows that one backend of the route is at fault".into()
     };
     Diagnostic::warning(Code::TimeoutCutsTraffic, span, message).help(help)
+}
+
+fn what_would_fit(observed: &Observed, limit: Timeout, goal: Goal) -> String {
+    let judgement = observed.judge(goal);
+    match judgement.above_cap.or(judgement.proposal).filter(|wanted| *wanted > limit) {
+        Some(wanted) => format!("{wanted} would fit them; `hourgate suggest` gives the reasons"),
+        None => "`hourgate suggest` says what to try".into(),
+    }
 }

@@ -171,15 +171,15 @@ fn check_warns_of_each_timer_that_cuts_until_it_is_raised() {
     let gateway = Gateway::start(ON, &file(300));
     gateway.send_all(&["try", "quiet", "hole"].map(|path| format!("/a/{path}?delay=9000")));
     gateway.server.wait_for_requests(3);
-    let check = format!("check --live --deny-warnings --admin-address 127.0.0.1:{}", gateway.server.admin_port);
-    let warned = gateway.site.run(&check).exits(1);
+    let check = format!("check --live --admin-address 127.0.0.1:{}", gateway.server.admin_port);
+    let warned = gateway.site.run(&format!("{check} --deny-warnings")).exits(1);
     assert_eq!(warned.matches("timeout-cuts-traffic").count(), 3, "{warned}");
     for (timer, path) in [("perTry", "try"), ("idle", "quiet"), ("connect", "hole")] {
         let message = format!("this `{timer}` timeout, 300ms, cuts 100% of the requests (1 of 1) to GET /a/{path}");
         assert_has(&warned, &[&message]);
     }
     gateway.save("apis/a.yaml", &file(1000));
-    let calm = gateway.site.run(&check.replace(" --deny-warnings", "")).exits(0);
+    let calm = gateway.site.run(&check).exits(0);
     assert!(calm.contains("3 routes") && !calm.contains("timeout-cuts-traffic"), "{calm}");
 }
 
