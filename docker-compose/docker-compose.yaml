@@ -4,8 +4,8 @@ x-hourgate-image: &hourgate-image
     context: ..
     dockerfile: docker-compose/Dockerfile
     args:
-      BUILD_IMAGE: ${HOURGATE_BUILD_IMAGE:-rust:1.95-bookworm}
-      RUNTIME_IMAGE: ${HOURGATE_RUNTIME_IMAGE:-gcr.io/distroless/cc-debian12:nonroot}
+      BUILD_IMAGE: ${HOURGATE_BUILD_IMAGE:-rust:1.95-trixie}
+      RUNTIME_IMAGE: ${HOURGATE_RUNTIME_IMAGE:-gcr.io/distroless/cc-debian13:nonroot}
   read_only: true
   cap_drop: [ALL]
   restart: unless-stopped
@@ -30,14 +30,24 @@ services:
 
   envoy:
     image: ${ENVOY_IMAGE:-envoyproxy/envoy:v1.40.2}
-    command: [envoy, --config-path, /etc/envoy/envoy.yaml, --log-level, warn, --file-flush-interval-msec, "1000"]
+    # The container's host name is its id in `hourgate status`.
+    command:
+      - bash
+      - -c
+      - >-
+        exec envoy --config-path /etc/envoy/envoy.yaml --service-node "envoy-$$HOSTNAME"
+        --log-level warn --skip-deprecated-logs --file-flush-interval-msec 200
     volumes:
       - ./envoy.yaml:/etc/envoy/envoy.yaml:ro
+      # For HTTPS: a folder that [router.keystore] names as /tls. Renewed files in it are served at once.
+      - ${HOURGATE_TLS:-./tls}:/tls:ro
     ports:
       - ${GATEWAY_PORT:-9090}:9090
+      - ${GATEWAY_HTTPS_PORT:-9095}:9095
     # Backends share no network with hourgate, so they cannot read the configuration from its xDS port.
     networks: [control, default]
-    depends_on: [hourgate]
+    depends_on:
+      hourgate: {condition: service_healthy}
     restart: unless-stopped
     healthcheck:
       # The image has bash, but no curl.

@@ -59,7 +59,7 @@ impl Shared {
     /// Renders off the threads that talk to the proxies, as the cost grows with the gateway.
     async fn render(self, render: impl FnOnce(&Overview, Status) -> Response + Send + 'static) -> Response {
         let fleet = self.fleet.clone();
-        self.answer(move |overview| render(overview, Status::of(overview, &fleet))).await
+        self.answer(move |overview| render(overview, Status::of(overview, &fleet, None))).await
     }
 
     async fn answer(self, answer: impl FnOnce(&Overview) -> Response + Send + 'static) -> Response {
@@ -127,6 +127,8 @@ async fn readiness(State(shared): State<Shared>) -> Response {
 struct StatusQuery {
     #[serde(default)]
     refresh: bool,
+    /// Only the proxies of this environment count.
+    env: Option<String>,
 }
 
 async fn status_json(State(shared): State<Shared>, Query(query): Query<StatusQuery>) -> Response {
@@ -135,7 +137,8 @@ async fn status_json(State(shared): State<Shared>, Query(query): Query<StatusQue
         drop(shared.signals.send(Signal::LookNow(asker)));
         drop(done.await);
     }
-    shared.render(|_, status| Json(status).into_response()).await
+    let fleet = shared.fleet.clone();
+    shared.answer(move |overview| Json(Status::of(overview, &fleet, query.env.as_deref())).into_response()).await
 }
 
 async fn metrics_text(State(shared): State<Shared>) -> Response {

@@ -28,6 +28,7 @@ pub struct Status {
     pub apis: Vec<File>,
     pub pending: Vec<String>,
     pub diagnostics: Vec<Diagnostic>,
+    pub environments: Vec<Arc<str>>,
     pub proxies: Vec<Proxy>,
     /// Reports of requests that arrived too fast, since the start.
     #[serde(rename = "droppedEntries")]
@@ -65,6 +66,7 @@ pub struct ProxyTraffic {
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Acknowledged {
+    pub secrets: usize,
     pub clusters: usize,
     pub listeners: usize,
     pub scoped_routes: usize,
@@ -72,8 +74,10 @@ pub struct Acknowledged {
 }
 
 impl Status {
-    pub fn of(overview: &Overview, fleet: &Fleet) -> Status {
-        let proxy_states = fleet.proxy_states(&overview.publication);
+    /// With an `environment`, the proxies of others are left out.
+    pub fn of(overview: &Overview, fleet: &Fleet, environment: Option<&str>) -> Status {
+        let mut proxy_states = fleet.proxy_states(&overview.publication);
+        proxy_states.retain(|proxy| environment.is_none() || proxy.environment.as_deref() == environment);
         let config_state = if overview.is_config_stale { State::Stale } else { State::Live };
         let files = overview.view.files.values();
         let traffic = |state: &ProxyState| {
@@ -89,6 +93,7 @@ impl Status {
             apis: files.filter_map(|status| Some(File { file: status.file.clone(), state: status.state? })).collect(),
             pending: overview.pending.clone(),
             diagnostics: overview.diagnostics.iter().cloned().chain(overview.view.diagnostics()).collect(),
+            environments: overview.publication.targets.keys().cloned().collect(),
             proxies: proxy_states.iter().map(|state| Proxy::of(state, traffic(state), overview)).collect(),
             dropped_entries: overview.traffic.dropped(),
         };
@@ -141,6 +146,7 @@ impl Proxy {
             synced: state.synced && errors.is_empty(),
             error: (!errors.is_empty()).then(|| errors.join("; ")),
             acknowledged: Acknowledged {
+                secrets: acked[Kind::Secret],
                 clusters: acked[Kind::Cluster],
                 listeners: acked[Kind::Listener],
                 scoped_routes: acked[Kind::Scope],

@@ -8,5 +8,8 @@ pub const OPERATIONS: usize = 50_000;
 pub const OPERATIONS_TIMES_HOSTS: usize = 250_000;
 pub const PATH_BYTES: usize = 2048;
 pub const REPLY_BODY_BYTES: usize = 4096;
+/// Envoy takes 16 KiB, and each `%` counts twice.
+pub const HEADER_VALUE_BYTES: usize = 8000;
+pub const HEADER_RULES: usize = 100;
 pub const XDS_REQUEST_BYTES: usize = 16 << 20;
 pub const XDS_NAME_BYTES: usize = 32 << 20;

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::future::try_join_all;
+use http::Method;
 use http_body_util::{BodyExt, Empty};
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
@@ -37,12 +38,18 @@ pub fn address(given: &str) -> String {
     address.parse().map_or_else(|_| address.into(), |address| reachable(address).to_string())
 }
 
-async fn exchange(address: &str, path: &str, patience: Duration) -> Result<(http::StatusCode, Bytes), String> {
+async fn exchange(
+    method: Method,
+    address: &str,
+    path: &str,
+    patience: Duration,
+) -> Result<(http::StatusCode, Bytes), String> {
     let exchange = async {
         let (mut sender, connection) =
             hyper::client::conn::http1::handshake(TokioIo::new(TcpStream::connect(address).await?)).await?;
         tokio::spawn(connection);
-        let request = http::Request::get(path).header("host", address).body(Empty::<Bytes>::new())?;
+        let request =
+            http::Request::builder().method(method).uri(path).header("host", address).body(Empty::<Bytes>::new())?;
         let (head, body) = sender.send_request(request).await?.into_parts();
         let is_wanted = [http::StatusCode::OK, questions::CANNOT_ANSWER].contains(&head.status);
         Ok::<_, Box<dyn std::error::Error>>((
@@ -55,7 +62,11 @@ async fn exchange(address: &str, path: &str, patience: Duration) -> Result<(http
 }
 
 pub async fn get(address: &str, path: &str, patience: Duration) -> Result<Bytes, String> {
-    match exchange(address, path, patience).await? {
+    call(Method::GET, address, path, patience).await
+}
+
+pub async fn call(method: Method, address: &str, path: &str, patience: Duration) -> Result<Bytes, String> {
+    match exchange(method, address, path, patience).await? {
         (http::StatusCode::OK, body) => Ok(body),
         (status, _) => Err(format!("it answers {status}")),
     }
@@ -76,7 +87,7 @@ impl Replicas {
         let pairs = query.iter().filter_map(|(name, value)| Some((name, value.as_ref()?)));
         let path = format!("{path}?{}", Serializer::new(String::new()).extend_pairs(pairs).finish());
         let ask = async |address: &String| {
-            let problem = match exchange(address, &path, PATIENCE).await {
+            let problem = match exchange(Method::GET, address, &path, PATIENCE).await {
                 Ok((http::StatusCode::OK, body)) => match read(&body) {
                     Some(answer) => return Ok(answer),
                     None => "what answers there is not hourgate, or is a later release".into(),

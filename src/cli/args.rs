@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 
 use super::{
-    bootstrap, check, demo_backend, diff, explain, init, routes, serve, status, suggest, traffic, translate, up, why,
+    bootstrap, check, demo_backend, diff, drain, explain, init, routes, serve, status, suggest, traffic, translate, up,
+    why,
 };
 use crate::catalog::Locations;
 
@@ -62,6 +63,7 @@ pub enum Command {
     Serve(serve::Args),
     Bootstrap(bootstrap::Args),
     Status(status::Args),
+    Drain(drain::Args),
     Check(check::Args),
     Routes(routes::Args),
     Explain(explain::Args),

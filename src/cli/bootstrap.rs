@@ -1,9 +1,11 @@
 //! `hourgate bootstrap`.
 
+use std::net::{Ipv4Addr, SocketAddr};
+
 use super::args::DEFAULT_XDS_ADDRESS;
 use super::{Answer, output};
 use crate::config::environment::DEFAULT;
-use crate::envoy::bootstrap::{Bootstrap, ClientTls};
+use crate::envoy::bootstrap::{Bootstrap, ClientTls, Overload};
 
 /// Print the configuration that connects an Envoy to hourgate
 #[derive(clap::Args)]
@@ -24,8 +26,30 @@ pub struct Args {
     /// Envoy's admin port, on loopback
     #[arg(long, value_name = "PORT", default_value_t = 9901)]
     admin_port: u16,
+    /// Envoy's admin address, for another than loopback; whoever reaches it can read secrets and stop Envoy
+    #[arg(long, value_name = "IP:PORT", conflicts_with = "admin_port")]
+    admin_address: Option<SocketAddr>,
     #[command(flatten)]
     connection: Connection,
+    #[command(flatten)]
+    limits: Limits,
+}
+
+/// What keeps an Envoy alive under too much load.
+#[derive(clap::Args)]
+pub struct Limits {
+    /// The most connections from clients; keep it under half of Envoy's limit on open files
+    #[arg(long, value_name = "COUNT", default_value_t = 50_000, value_parser = clap::value_parser!(u32).range(1..))]
+    max_connections: u32,
+    /// Near this much heap, Envoy answers 503 to new requests; keep it under the memory that Envoy may use
+    #[arg(long, value_name = "MIB", default_value_t = 2048, value_parser = clap::value_parser!(u32).range(64..))]
+    max_heap_mib: u32,
+}
+
+impl Limits {
+    pub fn overload(&self) -> Overload {
+        Overload { connections: self.max_connections, heap_bytes: u64::from(self.max_heap_mib) << 20 }
+    }
 }
 
 /// How an Envoy talks to hourgate.
@@ -43,15 +67,15 @@ pub struct Connection {
     /// For mutual TLS: the authority that signed hourgate's certificate
     #[arg(long, value_name = "FILE", requires = "tls_cert")]
     tls_ca: Option<String>,
-    /// For mutual TLS: the name in hourgate's certificate [default: its host]
+    /// For mutual TLS: the name in hourgate's certificate [default: any of its hosts]
     #[arg(long, value_name = "NAME", requires = "tls_cert")]
     tls_server_name: Option<String>,
 }
 
 impl Connection {
-    pub fn tls(self, host: &str) -> Option<ClientTls> {
-        let server_name = self.tls_server_name.unwrap_or_else(|| host.into());
-        Some(ClientTls { cert: self.tls_cert?, key: self.tls_key?, ca: self.tls_ca?, server_name })
+    pub fn tls(self, hosts: Vec<String>) -> Option<ClientTls> {
+        let server_names = self.tls_server_name.map_or(hosts, |name| vec![name]);
+        Some(ClientTls { cert: self.tls_cert?, key: self.tls_key?, ca: self.tls_ca?, server_names })
     }
 }
 
@@ -66,9 +90,10 @@ pub fn run(args: Args) -> Answer {
     let bootstrap = Bootstrap {
         node_id: args.node_id,
         environment: args.env,
-        admin_port: args.admin_port,
+        admin: args.admin_address.unwrap_or((Ipv4Addr::LOCALHOST, args.admin_port).into()),
+        overload: args.limits.overload(),
         state_of_the_world: args.connection.sotw,
-        tls: args.connection.tls(args.xds.first().map_or("", |(host, _)| host)),
+        tls: args.connection.tls(args.xds.iter().map(|(host, _)| host.clone()).collect()),
         servers: args.xds,
     };
     output::plain(bootstrap.to_yaml().as_bytes()).map(|()| true)

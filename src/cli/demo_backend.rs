@@ -7,7 +7,8 @@ use axum::{Json, Router};
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
-use super::{Answer, Failure, block_on, serve};
+use super::signals::StopSignals;
+use super::{Answer, Failure, block_on};
 use crate::base::duration::{self, Unit};
 
 pub const DEFAULT_ADDRESS: &str = "127.0.0.1:8080";
@@ -23,9 +24,9 @@ pub struct Args {
 
 pub fn run(args: Args) -> Answer {
     block_on(async {
-        let stop = serve::stop_signal()?;
+        let mut stop = StopSignals::new()?;
         start(&args.address).await?;
-        stop.await;
+        stop.next().await;
         Ok(true)
     })
 }

@@ -6,6 +6,7 @@ mod bootstrap;
 mod check;
 mod demo_backend;
 mod diff;
+mod drain;
 mod evidence;
 mod explain;
 mod init;
@@ -14,6 +15,7 @@ mod offline;
 mod output;
 mod routes;
 mod serve;
+mod signals;
 mod status;
 mod suggest;
 mod traffic;
@@ -73,6 +75,7 @@ fn dispatch(command: Command) -> Answer {
         Command::Suggest(args) => suggest::run(args),
         Command::Why(args) => why::run(args),
         Command::Status(args) => status::run(args),
+        Command::Drain(args) => drain::run(args),
         Command::Probe(args) => status::probe(args),
         Command::DemoBackend(args) => demo_backend::run(args),
         Command::Completions { shell } => {

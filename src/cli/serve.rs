@@ -1,10 +1,12 @@
 //! `hourgate serve`.
 
 use std::path::PathBuf;
+use std::pin::pin;
 
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::args::{DEFAULT_ADMIN_ADDRESS, DEFAULT_XDS_ADDRESS, Files};
+use super::signals::{self, StopSignals};
 use super::{Answer, Failure, block_on, offline, process_env};
 use crate::serve::{Error, Options, Server, Serving};
 
@@ -30,12 +32,23 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Answer {
-    block_on(until_stopped(args, async |_| std::future::pending().await))
+    block_on(serve_during(args, async |mut serving, stop| {
+        let announce = async {
+            serving.until_ready().await;
+            signals::notify_ready();
+            std::future::pending().await
+        };
+        tokio::select! {
+            _ = stop.next() => tracing::info!("stopping"),
+            () = announce => {}
+        }
+        Ok(true)
+    }))
 }
 
-/// Serves until a signal comes, or until `alongside`, which starts once the files are served, has ended.
-pub async fn until_stopped(args: Args, alongside: impl AsyncFnOnce(Serving) -> Answer) -> Answer {
-    let stop = stop_signal()?;
+/// Serves until `work` has ended, which starts once the files are served, and must heed the signals.
+pub async fn serve_during(args: Args, work: impl AsyncFnOnce(Serving, &mut StopSignals) -> Answer) -> Answer {
+    let (mut stop, mut hangups) = (StopSignals::new()?, signal(SignalKind::hangup())?);
     raise_open_file_limit();
     let config = args.files.config.clone();
     let (mut server, started) = Server::start(Options {
@@ -45,42 +58,28 @@ pub async fn until_stopped(args: Args, alongside: impl AsyncFnOnce(Serving) -> A
         admin_address: args.admin_address,
         env: process_env(),
     });
-    let serving = async {
-        match started.await {
-            Ok(serving) => tokio::select! {
-                answer = alongside(serving) => answer,
-                () = server.failure() => Err(Failure("the file watcher has failed; start hourgate again".into())),
-            },
-            Err(Error::Config(_)) if offline::is_missing(&config) => Err(offline::missing_config(&config)),
-            Err(Error::Config(diagnostics)) => {
-                diagnostics.iter().filter(|each| each.is_error()).for_each(|error| tracing::error!("{error}"));
-                tracing::error!(
-                    "{config:?} has errors and there is no stored copy that works, so nothing can be served"
-                );
-                Ok(false)
-            }
-            Err(error) => Err(Failure(error.to_string())),
-        }
+    let started = tokio::select! {
+        _ = stop.next() => return Ok(true),
+        started = started => started,
     };
-    tokio::select! {
-        // Ctrl-C ends a child too, which is then no failure.
-        biased;
-        () = stop => {
-            tracing::info!("stopping");
-            Ok(true)
+    let serving = match started {
+        Ok(serving) => serving,
+        Err(Error::Config(_)) if offline::is_missing(&config) => return Err(offline::missing_config(&config)),
+        Err(Error::Config(diagnostics)) => {
+            diagnostics.iter().filter(|each| each.is_error()).for_each(|error| tracing::error!("{error}"));
+            tracing::error!("{config:?} has errors and there is no stored copy that works, so nothing can be served");
+            return Ok(false);
         }
-        answer = serving => answer,
-    }
-}
-
-pub fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    Ok(async move {
+        Err(error) => return Err(Failure(error.to_string())),
+    };
+    let mut work = pin!(work(serving, &mut stop));
+    loop {
         tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
+            answer = &mut work => return answer,
+            () = server.failure() => return Err(Failure("the file watcher has failed; start hourgate again".into())),
+            _ = hangups.recv() => server.reload(),
         }
-    })
+    }
 }
 
 /// Each proxy takes a descriptor, and the usual soft limit is 1,024.

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use anstyle::Style;
 use serde::Deserialize;
 use serde_json::Value;
+use url::form_urlencoded::Serializer;
 
 use super::admin_client::{self, get};
 use super::args::{DEFAULT_ADMIN_ADDRESS, Format};
@@ -12,7 +13,7 @@ use super::output::{self, BAD, GOOD, NOTABLE, QUIET};
 use super::{Answer, Failure, block_on};
 use crate::base::diagnostic::Code;
 use crate::base::duration::{self, Timeout, Unit};
-use crate::base::text::{counted, printable};
+use crate::base::text::{counted, printable, quoted};
 use crate::traffic::words;
 
 /// For one answer, which comes only after the server has read every changed file.
@@ -29,7 +30,8 @@ const ONLY_WHILE_SERVING: [Code; 3] = [Code::FolderEmpty, Code::FreshStartDiffer
 #[command(after_help = "\
 Examples:
   hourgate status
-  cp orders.yaml conf/apis/ && hourgate status --wait 10s")]
+  cp orders.yaml conf/apis/ && hourgate status --wait 10s
+  hourgate status --wait --env production --proxies 2")]
 pub struct Args {
     /// The server's admin address
     #[arg(long, env = "HOURGATE_ADMIN_ADDRESS", value_name = "HOST:PORT", default_value = DEFAULT_ADMIN_ADDRESS)]
@@ -37,9 +39,35 @@ pub struct Args {
     /// Wait until the files as they are now have reached every proxy, of which there must be one [default: 30s]
     #[arg(long, value_name = "DURATION", num_args = 0..=1, default_missing_value = "30s", value_parser = read_duration)]
     wait: Option<Timeout>,
+    /// Count only the proxies of this environment, of which there must be one
+    #[arg(long, value_name = "NAME")]
+    env: Option<String>,
+    /// The number of proxies that there must be, at least
+    #[arg(long, value_name = "N")]
+    proxies: Option<usize>,
     /// The form of the result
     #[arg(long, default_value = "text")]
     format: Format,
+}
+
+impl Args {
+    /// What is missing, if too few proxies are connected.
+    fn lack_of_proxies(&self, status: &Status) -> Option<String> {
+        let wanted = self.proxies.unwrap_or((self.wait.is_some() || self.env.is_some()).into());
+        let found = status.proxies.iter().filter(|proxy| self.env.is_none() || proxy.environment == self.env).count();
+        let place = self.env.as_ref().map(|name| format!(" in environment {}", quoted(name))).unwrap_or_default();
+        (found < wanted).then(|| match found {
+            0 => format!("No proxy is connected{place}. `hourgate bootstrap` prints what an Envoy needs.\n"),
+            _ => format!("Only {found} of {wanted} proxies are connected{place}.\n"),
+        })
+    }
+
+    /// A config.toml that has errors or is being written may be the one that declares it.
+    fn unknown_environment(&self, status: &Status) -> Option<Failure> {
+        let (name, known) = self.env.as_ref().zip(status.environments.as_ref())?;
+        let message = format!("there is no environment {}; give --env with one of: {}", quoted(name), known.join(", "));
+        (status.converged && !known.contains(name)).then(|| Failure(printable(&message)))
+    }
 }
 
 /// Exit with 0 if a URL answers 200, as a health check for images that have no curl
@@ -57,6 +85,8 @@ struct Status {
     reasons: Vec<String>,
     apis: Vec<Api>,
     diagnostics: Vec<Value>,
+    /// Absent in an earlier release.
+    environments: Option<Vec<String>>,
     proxies: Vec<Proxy>,
     #[serde(default, rename = "droppedEntries")]
     dropped_entries: u64,
@@ -83,7 +113,7 @@ struct ProxyTraffic {
     problem: Option<String>,
 }
 
-fn read_duration(text: &str) -> Result<Timeout, String> {
+pub fn read_duration(text: &str) -> Result<Timeout, String> {
     let parsed = duration::parse(text, Unit::Seconds);
     parsed.map(|parsed| parsed.limit).map_err(|problem| format!("it {problem}; write one such as 30s"))
 }
@@ -101,34 +131,44 @@ pub fn probe(args: ProbeArgs) -> Answer {
 pub fn run(args: Args) -> Answer {
     let address = admin_client::address(&args.admin_address);
     block_on(async {
-        let (status, json) = ask(&address, args.wait).await.map_err(|problem| {
+        let (status, json) = ask(&address, &args).await.map_err(|problem| {
             let remedy = "start `hourgate serve`, or give its address with --admin-address";
             Failure(format!("cannot get the status from {address}: {problem}; {remedy}"))
         })?;
-        let is_fine = status.converged && (args.wait.is_none() || !status.proxies.is_empty());
+        if let Some(failure) = args.unknown_environment(&status) {
+            return Err(failure);
+        }
+        let lack = args.lack_of_proxies(&status);
+        let is_fine = status.converged && lack.is_none();
         match args.format {
             Format::Json => output::json(&json)?,
             Format::Text => output::styled(&status.to_text(is_fine))?,
         }
-        if status.converged && !is_fine {
-            output::remark("No proxy is connected. `hourgate bootstrap` prints what an Envoy needs.\n");
-        }
+        lack.filter(|_| status.converged).inspect(|lack| output::remark(lack));
         Ok(is_fine)
     })
 }
 
-async fn ask(address: &str, wait: Option<Timeout>) -> Result<(Status, Value), String> {
+async fn ask(address: &str, args: &Args) -> Result<(Status, Value), String> {
+    let wait = args.wait;
     let allowed = wait.map_or(Duration::ZERO, |wait| wait.duration().unwrap_or(Duration::MAX));
     let (start, mut pause, mut must_refresh) = (Instant::now(), FIRST_PAUSE, wait.is_some());
     loop {
-        let path = if must_refresh { "/status?refresh=true" } else { "/status" };
-        let answer = get(address, path, allowed.saturating_sub(start.elapsed()).max(PATIENCE)).await.and_then(|body| {
-            let read = serde_json::from_slice(&body).and_then(|json: Value| Ok((Status::deserialize(&json)?, json)));
-            read.map_err(|_| "what answers there is not hourgate".into())
-        });
+        let query = [must_refresh.then_some(("refresh", "true")), args.env.as_deref().map(|name| ("env", name))];
+        let path =
+            format!("/status?{}", Serializer::new(String::new()).extend_pairs(query.into_iter().flatten()).finish());
+        let answer =
+            get(address, &path, allowed.saturating_sub(start.elapsed()).max(PATIENCE)).await.and_then(|body| {
+                let read =
+                    serde_json::from_slice(&body).and_then(|json: Value| Ok((Status::deserialize(&json)?, json)));
+                read.map_err(|_| "what answers there is not hourgate".into())
+            });
         must_refresh &= answer.is_err();
-        let is_settled =
-            |(status, _): &(Status, Value)| status.refused || (status.converged && !status.proxies.is_empty());
+        let is_settled = |(status, _): &(Status, Value)| {
+            status.refused
+                || args.unknown_environment(status).is_some()
+                || (status.converged && args.lack_of_proxies(status).is_none())
+        };
         if answer.as_ref().is_ok_and(is_settled) || start.elapsed() >= allowed {
             return answer;
         }

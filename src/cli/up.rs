@@ -1,6 +1,7 @@
 //! `hourgate up`.
 
 use std::ffi::OsString;
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::process::Stdio;
 use std::time::Duration;
@@ -8,12 +9,23 @@ use std::time::Duration;
 use rustix::process::{Pid, Signal, kill_process};
 use tokio::process::{Child, Command};
 
-use super::bootstrap::Connection;
+use super::bootstrap::{Connection, Limits};
+use super::drain::{self, Drain};
+use super::signals::{self, Stop, StopSignals};
 use super::{Answer, Failure, block_on, demo_backend, reachable, serve};
+use crate::config::address::Address;
 use crate::envoy::bootstrap::Bootstrap;
 use crate::serve::Serving;
 
 const PATIENCE: Duration = Duration::from_secs(5);
+
+/// What Envoy gets unless the user says otherwise: each flag's names, and its value.
+const FLAGS: [(&[&str], Option<&str>); 3] = [
+    (&["--log-level", "-l"], Some("warn")),
+    (&["--file-flush-interval-msec"], Some("200")),
+    // Envoy would warn of each long expression in a route.
+    (&["--skip-deprecated-logs"], None),
+];
 
 /// Serve the files, and run a local Envoy for them; the end of either ends both
 #[derive(clap::Args)]
@@ -26,6 +38,8 @@ pub struct Args {
     serve: serve::Args,
     #[command(flatten)]
     proxy: Proxy,
+    #[command(flatten)]
+    drain: Drain,
     /// Also run the slow backend that the example API calls
     #[arg(long, value_name = "HOST:PORT", num_args = 0..=1, default_missing_value = demo_backend::DEFAULT_ADDRESS)]
     demo_backend: Option<String>,
@@ -44,6 +58,8 @@ struct Proxy {
     envoy_admin_port: Option<u16>,
     #[command(flatten)]
     connection: Connection,
+    #[command(flatten)]
+    limits: Limits,
     /// More arguments for Envoy
     #[arg(last = true)]
     envoy_args: Vec<OsString>,
@@ -55,10 +71,17 @@ pub fn run(args: Args) -> Answer {
             demo_backend::start(address).await?;
         }
         let mut child = None;
-        let answer = serve::until_stopped(args.serve, async |serving| {
-            match child.insert(args.proxy.spawn(&serving)?).wait().await? {
-                status if status.success() => Ok(true),
-                status => Err(Failure(format!("Envoy has ended ({status}); its log above says why"))),
+        let answer = serve::serve_during(args.serve, async |serving, stop| {
+            let admin = args.proxy.admin_address()?;
+            let envoy = child.insert(args.proxy.spawn(&serving, admin)?);
+            tokio::select! {
+                // Ctrl-C may end Envoy too, which is then no failure.
+                biased;
+                () = until_stopped(stop, args.drain, admin) => Ok(true),
+                status = envoy.wait() => match status? {
+                    status if status.success() => Ok(true),
+                    status => Err(Failure(format!("Envoy has ended ({status}); its log above says why"))),
+                },
             }
         });
         let answer = answer.await;
@@ -69,17 +92,45 @@ pub fn run(args: Args) -> Answer {
     })
 }
 
+/// Tells systemd when Envoy is ready, and drains it on SIGTERM.
+async fn until_stopped(stop: &mut StopSignals, drain: Drain, admin: SocketAddr) {
+    let admin = admin.to_string();
+    let announce = async {
+        drain::until_ready(&admin).await;
+        signals::notify_ready();
+    };
+    let how = tokio::select! {
+        how = stop.next() => how,
+        () = announce => stop.next().await,
+    };
+    if how == Stop::Gently {
+        tokio::select! {
+            _ = stop.next() => {}
+            outcome = drain.run(&admin) => outcome.err().into_iter().for_each(|Failure(problem)| tracing::warn!("{problem}")),
+        }
+    }
+    tracing::info!("stopping");
+}
+
 impl Proxy {
-    fn spawn(self, serving: &Serving) -> Result<Child, Failure> {
+    fn admin_address(&self) -> std::io::Result<SocketAddr> {
+        match self.envoy_admin_port {
+            Some(port @ 1..) => Ok((Ipv4Addr::LOCALHOST, port).into()),
+            _ => TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr(),
+        }
+    }
+
+    fn spawn(self, serving: &Serving, admin: SocketAddr) -> Result<Child, Failure> {
         let (config, xds) = (&serving.config, reachable(serving.xds_address));
         let environment = config.one_environment(self.env.as_deref())?;
         let bootstrap = Bootstrap {
             servers: vec![(xds.ip().to_string(), xds.port())],
             node_id: "envoy".into(),
             environment: environment.name.to_string(),
-            admin_port: self.envoy_admin_port.unwrap_or(0),
+            admin,
+            overload: self.limits.overload(),
             state_of_the_world: self.connection.sotw,
-            tls: self.connection.tls(&xds.ip().to_string()),
+            tls: self.connection.tls(vec![xds.ip().to_string()]),
         };
         if config.xds_tls.is_some() && bootstrap.tls.is_none() {
             return Err(Failure("the xDS port needs mutual TLS; give --tls-cert, --tls-key and --tls-ca".into()));
@@ -87,20 +138,25 @@ impl Proxy {
         let mut command = Command::new(&self.envoy);
         command.args(["--config-yaml", &bootstrap.to_yaml(), "--disable-hot-restart"]).stdin(Stdio::null());
         // Envoy refuses a flag that is given twice.
-        for (names, value) in [(&["--log-level", "-l"][..], "warn"), (&["--file-flush-interval-msec"], "200")] {
+        for (names, value) in FLAGS {
             if !self.envoy_args.iter().any(|arg| names.iter().any(|name| arg == name)) {
-                command.args([names[0], value]);
+                command.arg(names[0]).args(value);
             }
         }
+        command.env_remove("NOTIFY_SOCKET");
         end_with_this_process(command.args(&self.envoy_args));
         let child = command.spawn().map_err(|error| {
             let remedy =
                 "install Envoy (https://www.envoyproxy.io/docs/envoy/latest/start/install), or give --envoy PATH";
             Failure(format!("cannot run {:?}: {error}; {remedy}", self.envoy))
         })?;
-        let address = environment.listener.to_string();
-        let address = address.parse().map_or(address, |address| reachable(address).to_string());
-        tracing::info!("started Envoy, which opens the gateway on http://{address}");
+        let url = |(scheme, address): (&str, Option<&Address>)| {
+            let address = address?.to_string();
+            Some(format!("{scheme}://{}", address.parse().map_or(address, |address| reachable(address).to_string())))
+        };
+        let urls: Vec<String> =
+            [("http", environment.http()), ("https", environment.https())].into_iter().filter_map(url).collect();
+        tracing::info!("started Envoy, which opens the gateway on {}", urls.join(" and "));
         Ok(child)
     }
 }
@@ -108,6 +164,9 @@ impl Proxy {
 /// Even after `kill -9`.
 fn end_with_this_process(command: &mut Command) {
     command.kill_on_drop(true);
+    // A SIGTERM to the whole group would end Envoy before it has drained.
+    #[cfg(target_os = "linux")]
+    command.process_group(0);
     #[cfg(target_os = "linux")]
     // SAFETY: the closure makes one system call, and allocates nothing.
     unsafe {

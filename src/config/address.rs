@@ -16,6 +16,7 @@ use crate::reader::types::{Integer, Line, ValueType};
 pub struct Address {
     /// An IP address, without brackets.
     pub host: Redactable,
+    /// 0 is off.
     pub port: u16,
 }
 
@@ -27,9 +28,23 @@ impl Address {
     /// Takes what a table's keys for a host and a port say, and gives the place of the port if it is written.
     pub(super) fn read(&mut self, [host, port]: [Key<'_, '_>; 2]) -> Option<Span> {
         self.host = host.unlisted().or(IpAddress, self.host.clone());
-        let port = port.unlisted().setting_or(Integer(1..=65535), self.port.into());
+        let port = port.unlisted().setting_or(Integer(0..=65535), self.port.into());
         self.port = port.value as u16;
         port.at().cloned()
+    }
+
+    pub fn if_open(&self) -> Option<&Address> {
+        Some(self).filter(|address| address.port > 0)
+    }
+
+    /// Whether one would keep the other from binding.
+    pub(super) fn overlaps(&self, other: &Address) -> bool {
+        let covers = |wide: &Address, narrow: &Address| match wide.host.expose() {
+            "::" => true,
+            "0.0.0.0" => !narrow.host.expose().contains(':'),
+            host => host == narrow.host.expose(),
+        };
+        self.port == other.port && (covers(self, other) || covers(other, self))
     }
 
     /// However the two are written.

@@ -23,39 +23,43 @@ pub type Variable<'a> = (&'a str, &'a Span);
 #[derive(Clone, Debug)]
 pub struct Environment {
     pub name: Arc<str>,
-    pub listener: Address,
-    pub secured_listener: Address,
+    listener: Address,
+    secured_listener: Address,
+    has_keystore: bool,
+    /// Where the last of the two ports is written.
+    port_at: Option<Span>,
     /// Empty for every host.
     pub hosts: Setting<Arc<[Redactable]>>,
     variables: BTreeMap<String, Spanned<Redactable>>,
 }
 
-/// `has_https` tells whether the HTTPS listener opens.
 pub(super) fn read(
     root: &Block<'_>,
     router: &Block<'_>,
     adapter: &Block<'_>,
-    has_https: bool,
+    has_keystore: bool,
 ) -> Vec<Arc<Environment>> {
     let report = root.report();
     let mut base = Environment {
         name: DEFAULT.into(),
         listener: Address::any(9090),
         secured_listener: Address::any(9095),
+        has_keystore,
+        port_at: None,
         hosts: Setting::by_default([].into(), "vhost"),
         variables: BTreeMap::new(),
     };
-    base.read_listeners(router, has_https);
+    base.read_listeners(router);
     let named = |name: &str| Environment { name: name.into(), ..base.clone() };
     let mut all: BTreeMap<String, Environment> = BTreeMap::new();
     for (name, table) in root.key("environments", "Groups of proxies, by name.").unlisted().table().named_tables() {
         let environment = all.entry(name.name().to_owned()).or_insert_with(|| named(name.name()));
-        environment.read_listeners(&table, has_https);
+        environment.read_listeners(&table);
         environment.add_hosts(table.key("vhost", "The only hosts that are served.").entry(|| Words.schema()), report);
         let variables = table.key("variables", "Values for ${name} in API files.").table();
         let variables = variables.named_values(|| json!({"type": ["string", "number"]})).into_iter();
         environment.variables =
-            variables.filter_map(|(name, value)| Some((name.to_owned(), value.text(report)?))).collect();
+            variables.filter_map(|(name, value)| Some((name.name().to_owned(), value.text(report)?))).collect();
     }
     for mapping in adapter.key("vhostMapping", "Declares an environment with its host.").unlisted().tables() {
         let name = mapping.key("environment", "Its name.").get(Line).map(|name| name.expose().to_owned());
@@ -68,26 +72,56 @@ pub(super) fn read(
         }
     }
     let all: Vec<Environment> = if all.is_empty() { vec![base] } else { all.into_values().collect() };
-    let listeners = all.iter().map(|Environment { name, listener, secured_listener, .. }| match has_https {
-        true => format!("{name} on {listener} and {secured_listener}"),
-        false => format!("{name} on {listener}"),
+    all.iter().for_each(|environment| environment.check_ports(report));
+    let listeners = all.iter().map(|each| match (each.http(), each.https()) {
+        (Some(http), Some(https)) => format!("{} on {http} and {https}", each.name),
+        (None, Some(https)) => format!("{} on {https} for HTTPS alone", each.name),
+        (_, None) => format!("{} on {}", each.name, each.listener),
     });
     root.list("listeners", listeners.collect::<Vec<_>>().join(", "));
     all.into_iter().map(Arc::new).collect()
 }
 
 impl Environment {
-    fn read_listeners(&mut self, table: &Block<'_>, has_https: bool) {
-        let http =
-            [table.key("listenerHost", "The address for HTTP."), table.key("listenerPort", "The port for HTTP.")];
+    fn read_listeners(&mut self, table: &Block<'_>) {
+        let http = [
+            table.key("listenerHost", "The address for HTTP."),
+            table.key("listenerPort", "The port for HTTP. 0 is off."),
+        ];
         let https = [
             table.key("securedListenerHost", "The address for HTTPS."),
-            table.key("securedListenerPort", "The port for HTTPS, opened only with [router.keystore]."),
+            table.key("securedListenerPort", "The port for HTTPS, opened only with [router.keystore]. 0 is off."),
         ];
         let (port, secured_port) = (self.listener.read(http), self.secured_listener.read(https));
-        if let Some(port) = secured_port.or(port).filter(|_| has_https && self.listener.is(&self.secured_listener)) {
-            let message = "expected different ports for HTTP and HTTPS";
-            table.report().add(Diagnostic::error(Code::InvalidValue, &port, message));
+        self.port_at = secured_port.filter(|_| self.has_keystore).or(port).or(self.port_at.take());
+    }
+
+    pub fn http(&self) -> Option<&Address> {
+        self.listener.if_open()
+    }
+
+    pub fn https(&self) -> Option<&Address> {
+        self.secured_listener.if_open().filter(|_| self.has_keystore)
+    }
+
+    /// Whether `other` listens wherever this one does.
+    pub fn listens_within(&self, other: &Environment) -> bool {
+        let pairs = [(self.http(), other.http()), (self.https(), other.https())];
+        pairs.into_iter().all(|(own, its)| own.is_none_or(|own| its.is_some_and(|its| own.is(its))))
+    }
+
+    fn check_ports(&self, report: &Report) {
+        let Some(at) = &self.port_at else { return };
+        let error = |message: &str| Diagnostic::error(Code::InvalidValue, at, message);
+        match (self.http(), self.https()) {
+            (Some(http), Some(https)) if http.overlaps(https) => {
+                report.add(error("expected different ports for HTTP and HTTPS"))
+            }
+            (None, None) => report.add(
+                error(&format!("environment {} would have no port open", quoted(&self.name)))
+                    .help("set listenerPort, or for HTTPS alone [router.keystore] and securedListenerPort"),
+            ),
+            _ => {}
         }
     }
 

@@ -13,6 +13,7 @@ use crate::reader::{Block, Setting};
 const SECONDS: Duration = Duration::seconds(Zero::Off);
 
 pub struct GatewayTimeouts {
+    pub handshake: Setting<Timeout>,
     pub request_headers: Setting<Timeout>,
     pub request: Setting<Timeout>,
     pub stream_idle: Setting<Timeout>,
@@ -56,6 +57,8 @@ impl GatewayTimeouts {
             request,
             stream_idle,
             client_idle,
+            handshake: timeout_key!(router, "handshakeTimeout", "A client's TLS handshake. 0 is off.")
+                .setting_or(SECONDS, Timeout::seconds(10)),
             bind: timeout_key!(router, "bindTimeout", "How long a busy port is tried again.")
                 .setting_or(SECONDS, Timeout::seconds(5)),
             cap: timeout_key!(routes, "maxRouteTimeout", "The most that an API file may ask for. 0 is no cap.")

@@ -5,9 +5,11 @@ use std::collections::HashSet;
 use super::Config;
 use super::access::SecurityMode;
 use super::api_settings::ApiSettings;
+use super::route_settings::RouteSettings;
 use super::selector::Selector;
 use crate::base::redactable::expose_all;
 use crate::base::text::quoted;
+use crate::reader::Setting;
 
 /// As the end of a sentence that starts with "this edit".
 pub fn of_protection(old: &Config, new: &Config) -> Option<String> {
@@ -20,6 +22,10 @@ pub fn first(old: &Config, new: &Config) -> Option<String> {
     let of_gateway = [
         (old.xds_tls.is_some() && new.xds_tls.is_none(), "takes mutual TLS off the xDS port"),
         (old.router.keystore.is_some() && new.router.keystore.is_none(), "closes the HTTPS port"),
+        (loses(&old.router.edge.trusted_hops, &new.router.edge.trusted_hops), "unsets trustedHops"),
+        (loses(&old.router.edge.redirect_to_https, &new.router.edge.redirect_to_https), "unsets redirectToHttps"),
+        (loses(&old.router.edge.health_path, &new.router.edge.health_path), "takes the health path away"),
+        (rules(&old.routes) > rules(&new.routes), "takes header rules away"),
         (old.artifacts_directory.is_some() && new.artifacts_directory.is_none(), "leaves the API folder"),
         (old.keep_last_apis.value && new.keep_last_apis.at().is_none(), "switches keepLastApis off"),
     ];
@@ -27,12 +33,19 @@ pub fn first(old: &Config, new: &Config) -> Option<String> {
     of_protection(old, new).or(of_gateway).or_else(|| of_environments(old, new)).or_else(|| of_apis(old, new))
 }
 
+fn loses<T>(old: &Setting<T>, new: &Setting<T>) -> bool {
+    old.at().is_some() && new.at().is_none()
+}
+
+fn rules(level: &RouteSettings) -> usize {
+    level.headers.as_ref().map_or(0, |rules| rules.value.0.len())
+}
+
 fn of_environments(old: &Config, new: &Config) -> Option<String> {
     old.environments.iter().find_map(|before| {
         let name = quoted(&before.name);
         let Some(after) = new.environment(&before.name) else { return Some(format!("removes environment {name}")) };
-        let moves_https = old.router.keystore.is_some() && !before.secured_listener.is(&after.secured_listener);
-        if moves_https || !before.listener.is(&after.listener) {
+        if !before.listens_within(after) {
             return Some(format!("moves a listener of environment {name}"));
         }
         (expose_all(before.vhosts()) != expose_all(after.vhosts()))
@@ -61,6 +74,7 @@ fn vital_keys(table: &ApiSettings) -> impl Iterator<Item = (Option<&Selector>, &
     let of_levels = [(None, &table.routes)].into_iter().chain(selected).flat_map(|(selector, level)| {
         [
             ("expose", level.expose.is_some()),
+            ("headers", rules(level) > 0),
             ("urls", level.urls[0].is_some()),
             ("sandboxUrls", level.urls[1].is_some()),
         ]

@@ -5,14 +5,17 @@ pub mod address;
 pub mod api_keys;
 pub mod api_settings;
 pub mod backend;
+mod ciphers;
 pub mod circuit_breakers;
 pub mod compression;
 pub mod cors;
 pub mod deadline;
 pub mod durations;
+pub mod edge;
 pub mod edited_tables;
 pub mod environment;
 pub mod gateway_timeouts;
+pub mod headers;
 pub mod health;
 pub mod hosts;
 pub mod losses;
@@ -24,6 +27,7 @@ pub mod router;
 pub mod selector;
 mod shown_url;
 pub mod tls;
+pub mod tracing;
 pub mod traffic;
 pub mod urls;
 pub mod variables;
@@ -31,6 +35,7 @@ pub mod variables;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use self::tracing::Tracing;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::text::{Origin, Text, printable, quoted};
 use crate::base::tree::{Node, toml};
@@ -41,6 +46,7 @@ use access::SecurityMode;
 use api_settings::ApiSettings;
 use environment::Environment;
 use gateway_timeouts::GatewayTimeouts;
+use headers::HeaderRules;
 use route_settings::RouteSettings;
 use router::Router;
 use tls::{KeyPair, XdsTls};
@@ -66,6 +72,7 @@ pub struct Config {
     pub xds_tls: Option<XdsTls>,
     /// `None` while proxies report no traffic.
     pub traffic: Option<Traffic>,
+    pub tracing: Option<Setting<Tracing>>,
     /// What `diff` compares for the gateway: every setting in force that does not show in routes.
     pub values: Values,
 }
@@ -108,13 +115,14 @@ fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
     let timeouts = GatewayTimeouts::read(&router, &upstream);
     let keystore = router.key("keystore", "Opens the HTTPS listener. The paths are on the proxy's machine.");
     let keystore = KeyPair::read(&keystore.table());
+    let (security, environments) =
+        (SecurityMode::read(&root), environment::read(&root, &router, &adapter, keystore.is_some()));
     let config = Config {
         text: document.span().text,
         gateway_digest: root.fields.digest(api_settings::KEY),
         timeouts,
-        security: SecurityMode::read(&root),
+        security,
         has_enforcer: root.fields.has(access::ENFORCER),
-        environments: environment::read(&root, &router, &adapter, keystore.is_some()),
         artifacts_directory: adapter
             .key("artifactsDirectory", "The API folder is `apis` under this.")
             .unlisted()
@@ -128,16 +136,26 @@ fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
         routes: RouteSettings::read_gateway(&router),
         router: Router::read(&router, &upstream, keystore),
         traffic: Traffic::read(&root),
+        tracing: Tracing::read(&root, &environments),
+        environments,
         apis: api_settings::read(&root),
         values: Values::new(),
     };
+    edge::check(&config.router, &config.environments, root.report());
+    config.environments.iter().for_each(|environment| drop(config.header_rules(environment, root.report())));
     router.not_supported(&["enforcerResponseTimeoutInSeconds", "systemHost", "payloadPassingToEnforcer", "awsLambda"]);
-    root.not_supported(&["enforcer", "analytics", "controlPlane", "globalAdapter", "tracing"]);
+    root.not_supported(&["enforcer", "analytics", "controlPlane", "globalAdapter"]);
     adapter.not_supported(&["server", "consul", "sourceControl", "metrics", "soapErrorInXMLEnabled"]);
     config
 }
 
 impl Config {
+    /// Those of `[router.headers]`.
+    pub fn header_rules(&self, environment: &Environment, report: &Report) -> HeaderRules {
+        let written = self.routes.headers.iter().map(|rules| &*rules.value);
+        HeaderRules::of(written, self.router.deadline_header.value.as_ref(), environment, report)
+    }
+
     /// It is from [`edited_tables::parse`].
     pub fn has_borrowed_tables(&self) -> bool {
         self.apis.values().any(|table| !Arc::ptr_eq(&table.span.text, &self.text))

@@ -6,6 +6,7 @@ use super::access::WrittenAccess;
 use super::circuit_breakers::CircuitBreakers;
 use super::cors::{self, Cors};
 use super::durations::WrittenDuration;
+use super::headers::HeaderRules;
 use super::health::WrittenCheck;
 use super::reply::Reply;
 use super::retries::{self, WrittenRetries};
@@ -50,6 +51,9 @@ pub struct RouteSettings {
     pub health: Option<Setting<Option<Arc<WrittenCheck>>>>,
     /// The value is `None` for a policy that is switched off.
     pub cors: Option<Setting<Option<Arc<Cors>>>>,
+    pub headers: Option<Setting<Arc<HeaderRules>>>,
+    pub preserve_host: Option<Setting<Written<bool>>>,
+    pub rewrite_location: Option<Setting<Written<bool>>>,
     /// Counts only in the closed security mode.
     pub access: Option<Setting<WrittenAccess>>,
 }
@@ -83,7 +87,7 @@ impl RouteSettings {
                 .and_then(CircuitBreakers::read),
             health: WrittenCheck::read(level.key("health", "Check the backends with a GET of this path, not by TCP.")),
             expose: level.key(EXPOSE, "With false, requests get 404.").setting(OrVariable(Boolean)),
-            ..RouteSettings::default()
+            ..RouteSettings::read_header_keys(level, false)
         };
         route_timeouts::read(
             level.key("timeouts", "As x-timeouts. Those in config.toml are not capped."),
@@ -99,6 +103,18 @@ impl RouteSettings {
         RouteSettings {
             reply: Reply::read(reply.unlisted()),
             cors: Cors::read(&cors.unlisted().table(), &cors::ROUTER),
+            ..RouteSettings::read_header_keys(router, true)
+        }
+    }
+
+    /// Those that `[router]` has in the same form as any other level.
+    fn read_header_keys(level: &Block<'_>, is_gateway_wide: bool) -> RouteSettings {
+        let switch = |name, about| level.key(name, about).unlisted().setting(OrVariable(Boolean));
+        let headers = level.key("headers", "Headers to set or remove. Levels add up, and the nearer wins for a name.");
+        RouteSettings {
+            headers: HeaderRules::read(headers.unlisted(), is_gateway_wide),
+            preserve_host: switch("preserveHost", "Send the backend the client's Host."),
+            rewrite_location: switch("rewriteLocation", "Turn a Location in the backend's URL into the public one."),
             ..RouteSettings::default()
         }
     }

@@ -2,6 +2,7 @@
 
 use super::compression::Compression;
 use super::deadline::DeadlineHeader;
+use super::edge::Edge;
 use super::health::Health;
 use super::retries::RetryDefaults;
 use super::tls::{KeyPair, TlsParameters, UpstreamTls};
@@ -16,6 +17,7 @@ pub struct Router {
     pub use_remote_address: bool,
     pub buffer_limit: u32,
     pub access_log: bool,
+    pub edge: Edge,
     /// In lower case.
     pub deadline_header: Setting<Option<Redactable>>,
     /// Opens the HTTPS listener. The paths are on the proxy's machine.
@@ -56,6 +58,7 @@ impl Router {
                 .or(Boolean, false),
             buffer_limit: router.key("perConnectionBufferLimitBytes", buffer).or(POSITIVE, 1 << 20),
             access_log: router.key("accessLog", "One JSON line for each request on Envoy's stdout.").or(Boolean, true),
+            edge: Edge::read(router),
             deadline_header: router
                 .key("deadlineHeader", "The header in which a caller gives its deadline, in milliseconds.")
                 .setting_or(DeadlineHeader, None),

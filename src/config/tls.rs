@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::ciphers;
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::redactable::Redactable;
 use crate::base::text::Span;
@@ -73,7 +74,9 @@ impl TlsParameters {
             tls.report().add(Diagnostic::error(Code::InvalidValue, at, message));
         }
         let ciphers = tls.key("ciphers", "Cipher suites for TLS 1.2 and older; with none, Envoy's.").unlisted();
-        let parameters = TlsParameters { minimum: minimum.value, maximum, ciphers: ciphers.or(Words, Vec::new()) };
+        let ciphers = ciphers.setting_or(Words, Vec::new());
+        ciphers::report_unknown(&ciphers, tls.report());
+        let parameters = TlsParameters { minimum: minimum.value, maximum, ciphers: ciphers.value };
         tls.list(name, &parameters);
         parameters
     }

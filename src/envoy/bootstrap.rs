@@ -1,6 +1,6 @@
 //! The configuration that connects an Envoy to hourgate.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use serde_json::json;
 
@@ -9,9 +9,15 @@ pub struct Bootstrap {
     pub servers: Vec<(String, u16)>,
     pub node_id: String,
     pub environment: String,
-    pub admin_port: u16,
+    pub admin: SocketAddr,
+    pub overload: Overload,
     pub state_of_the_world: bool,
     pub tls: Option<ClientTls>,
+}
+
+pub struct Overload {
+    pub connections: u32,
+    pub heap_bytes: u64,
 }
 
 /// Paths on the proxy's machine.
@@ -19,14 +25,15 @@ pub struct ClientTls {
     pub cert: String,
     pub key: String,
     pub ca: String,
-    /// The name in hourgate's certificate.
-    pub server_name: String,
+    /// hourgate's certificate must have one of these.
+    pub server_names: Vec<String>,
 }
 
 impl Bootstrap {
     /// Users' text goes in as JSON strings, which are YAML too.
     pub fn to_yaml(&self) -> String {
-        let (id, cluster, admin_port) = (json!(self.node_id), json!(self.environment), self.admin_port);
+        let (id, cluster, overload) = (json!(self.node_id), json!(self.environment), self.overload.to_yaml());
+        let (admin_host, admin_port) = (json!(self.admin.ip()), self.admin.port());
         let api_type = if self.state_of_the_world { "GRPC" } else { "DELTA_GRPC" };
         let has_names = self.servers.iter().any(|(host, _)| host.parse::<IpAddr>().is_err());
         let discovery = if has_names {
@@ -48,8 +55,9 @@ node:
   id: {id}
   cluster: {cluster}
 admin:
-  address: {{socket_address: {{address: 127.0.0.1, port_value: {admin_port}}}}}
-dynamic_resources:
+  address: {{socket_address: {{address: {admin_host}, port_value: {admin_port}}}}}
+  ignore_global_conn_limit: true
+{overload}dynamic_resources:
   ads_config:
     api_type: {api_type}
     transport_api_version: V3
@@ -81,13 +89,41 @@ static_resources:
     }
 }
 
+impl Overload {
+    fn to_yaml(&self) -> String {
+        let Overload { connections, heap_bytes } = self;
+        format!(
+            r#"overload_manager:
+  refresh_interval: 0.25s
+  resource_monitors:
+    - name: envoy.resource_monitors.global_downstream_max_connections
+      typed_config:
+        "@type": type.googleapis.com/envoy.extensions.resource_monitors.downstream_connections.v3.DownstreamConnectionsConfig
+        max_active_downstream_connections: {connections}
+    - name: envoy.resource_monitors.fixed_heap
+      typed_config:
+        "@type": type.googleapis.com/envoy.extensions.resource_monitors.fixed_heap.v3.FixedHeapConfig
+        max_heap_size_bytes: {heap_bytes}
+  actions:
+    - name: envoy.overload_actions.shrink_heap
+      triggers: [{{name: envoy.resource_monitors.fixed_heap, threshold: {{value: 0.95}}}}]
+    - name: envoy.overload_actions.stop_accepting_requests
+      triggers: [{{name: envoy.resource_monitors.fixed_heap, threshold: {{value: 0.98}}}}]
+"#
+        )
+    }
+}
+
 impl ClientTls {
     fn to_yaml(&self) -> String {
-        let [cert, key, ca, name] = [&self.cert, &self.key, &self.ca, &self.server_name].map(|text| json!(text));
-        let (san_type, sni) = match self.server_name.parse::<IpAddr>() {
-            Ok(_) => ("IP_ADDRESS", json!("")),
-            Err(_) => ("DNS", name.clone()),
+        let [cert, key, ca] = [&self.cert, &self.key, &self.ca].map(|text| json!(text));
+        let is_address = |name: &String| name.parse::<IpAddr>().is_ok();
+        let sni = json!(self.server_names.iter().find(|name| !is_address(name)).map_or("", String::as_str));
+        let matcher = |name: &String| {
+            let san_type = if is_address(name) { "IP_ADDRESS" } else { "DNS" };
+            format!("                - {{san_type: {san_type}, matcher: {{exact: {}}}}}\n", json!(name))
         };
+        let names: String = self.server_names.iter().map(matcher).collect();
         format!(
             r#"      transport_socket:
         name: envoy.transport_sockets.tls
@@ -103,8 +139,7 @@ impl ClientTls {
             validation_context:
               trusted_ca: {{filename: {ca}}}
               match_typed_subject_alt_names:
-                - {{san_type: {san_type}, matcher: {{exact: {name}}}}}
-"#
+{names}"#
         )
     }
 }

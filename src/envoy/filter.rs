@@ -15,7 +15,7 @@ use envoy_types::pb::google::protobuf::Any;
 
 use super::encoding::any;
 use super::matcher::{self, MatchType, Predicate};
-use super::proto::{extension, flag, inline, request_mutations};
+use super::proto::{extension, flag, inline, mutations};
 
 const SCRIPT: &str = "script";
 
@@ -37,10 +37,19 @@ pub fn upstream_codec() -> HttpFilter {
     http_filter("envoy.filters.http.upstream_codec", any(&UpstreamCodec::default()))
 }
 
+/// The settings of a filter that changes headers.
+pub fn header_edits(request: impl IntoIterator<Item = Action>, response: impl IntoIterator<Item = Action>) -> Any {
+    any(&HeaderMutation { mutations: Some(mutations(request, response)), ..Default::default() })
+}
+
 /// A filter that changes a request's headers.
 pub fn request_mutation(actions: impl Iterator<Item = Action>) -> HttpFilter {
-    let mutations = request_mutations(actions);
-    http_filter("envoy.filters.http.header_mutation", any(&HeaderMutation { mutations, ..Default::default() }))
+    http_filter("envoy.filters.http.header_mutation", header_edits(actions, []))
+}
+
+/// A filter for each attempt, which is off until a route enables it.
+pub fn optional(name: &str, config: Any) -> HttpFilter {
+    HttpFilter { disabled: true, ..http_filter(name, config) }
 }
 
 /// The settings of a filter that is skipped unless `condition` holds. The test costs a fifth of what a script does.

@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use envoy_types::pb::envoy::config::cluster::v3::Cluster;
 
-use super::cluster;
 use super::encoding::Encoded;
 use super::proto::duration;
 use super::resource::{Kind, Resource, Summary};
+use super::{cluster, tls};
 use crate::base::redactable;
 use crate::config::Config;
 use crate::config::backend::Backend;
@@ -47,6 +47,7 @@ pub(super) fn resource(
     cluster::set_http_options(&mut message, &cluster::http_options(*protocol, router));
     let (warmup, holds_secret) =
         redactable::traced(|| cluster::set_backend(&mut message, name.clone(), backend, *protocol, router));
-    let summary = Summary { warmup, holds_secret, ..Default::default() };
+    let secret = tls::secret_of(backend, &router.upstream_tls);
+    let summary = Summary { secret, warmup, holds_secret, ..Default::default() };
     Resource::new(Kind::Cluster, name.into(), Encoded::of(&message), summary)
 }

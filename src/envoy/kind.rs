@@ -5,6 +5,7 @@ use enum_map::{Enum, enum_len};
 /// In the order of sending: a kind comes before those that name it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Enum)]
 pub enum Kind {
+    Secret,
     Cluster,
     Listener,
     Scope,
@@ -46,6 +47,15 @@ impl Kind {
 
     pub const fn behaviour(self) -> Behaviour {
         match self {
+            Kind::Secret => Behaviour {
+                type_url: "type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.Secret",
+                json_key: "secrets",
+                is_requested_by_name: true,
+                on_nack: OnNack::StopsAtTheBadOne,
+                is_removed_separately: false,
+                may_linger: true,
+                uses_clusters: false,
+            },
             Kind::Cluster => Behaviour {
                 type_url: "type.googleapis.com/envoy.config.cluster.v3.Cluster",
                 json_key: "clusters",

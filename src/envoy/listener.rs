@@ -1,11 +1,12 @@
 //! The listeners. They follow from config.toml alone, because any change to one drains its connections.
 
-use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::{Action, RemoveOnMatch};
+use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
 use envoy_types::pb::envoy::config::core::v3 as core;
 use envoy_types::pb::envoy::config::listener::v3::{Filter, FilterChain, Listener, filter};
 use envoy_types::pb::envoy::extensions::filters::http::router::v3::Router;
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3 as hcm;
 use envoy_types::pb::envoy::extensions::http::early_header_mutation::header_mutation::v3::HeaderMutation;
+use envoy_types::pb::envoy::r#type::matcher::v3::StringMatcher;
 use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
 use hcm::http_connection_manager::{CodecType, PathWithEscapedSlashesAction, RouteSpecifier, UpgradeConfig};
 use hcm::scoped_routes::scope_key_builder::{FragmentBuilder, fragment_builder};
@@ -13,30 +14,35 @@ use hcm::scoped_routes::scope_key_builder::{FragmentBuilder, fragment_builder};
 use super::encoding::{Encoded, any};
 use super::features::{self, Gateway};
 use super::filter::{http_filter, upstream_codec};
-use super::proto::{address, duration, extension, flag, mutation, number, set_header, string_match};
+use super::proto::{
+    CLIENT_HOST, address, duration, extension, flag, from_ads, mutation, number, remove_headers, set_header,
+    string_match,
+};
 use super::resource::{Kind, Resource, ResourceSet, Summary};
-use super::{replies, scope, tls};
+use super::{replies, scope, secret, tls};
 use crate::base::duration::Timeout;
 use crate::base::redactable;
 use crate::config::address::Address;
 use crate::config::router::Codec;
 
+/// Also in the names of Envoy's statistics.
+const HTTP: &str = "hourgate_http";
+const HTTPS: &str = "hourgate_https";
+
 /// `clusters` are the gateway's own, which the listeners use.
 pub fn build(gateway: Gateway<'_>, clusters: &ResourceSet) -> ResourceSet {
     let (router, environment) = (&gateway.config.router, gateway.environment);
-    let secured = |keys| {
-        let socket = tls::downstream(keys, &router.downstream_tls, router.codec);
-        listener("hourgate_https", &environment.secured_listener, Some(socket), gateway)
-    };
-    let resource = |(listener, holds_secret): (Listener, bool)| {
+    let resource = |name: &str, at: &Address, secret: Option<&'static str>| {
+        let (listener, holds_secret) = redactable::traced(|| {
+            let socket = secret.map(|_| tls::downstream(&router.downstream_tls, router.codec));
+            listener(name, at, socket, gateway)
+        });
         let clusters = clusters.iter().map(|cluster| cluster.name.clone()).collect();
-        let summary = Summary { clusters, holds_secret, ..Default::default() };
-        Resource::new(Kind::Listener, listener.name.as_str().into(), Encoded::of(&listener), summary)
+        let summary = Summary { clusters, secret, holds_secret, ..Default::default() };
+        Resource::new(Kind::Listener, name.into(), Encoded::of(&listener), summary)
     };
-    std::iter::once(redactable::traced(|| listener("hourgate_http", &environment.listener, None, gateway)))
-        .chain(router.keystore.as_ref().map(|keys| redactable::traced(|| secured(keys))))
-        .map(resource)
-        .collect()
+    let http = environment.http().map(|at| resource(HTTP, at, None));
+    http.into_iter().chain(environment.https().map(|at| resource(HTTPS, at, Some(secret::KEYSTORE)))).collect()
 }
 
 fn listener(
@@ -49,10 +55,21 @@ fn listener(
         name: "envoy.filters.network.http_connection_manager".into(),
         config_type: Some(filter::ConfigType::TypedConfig(any(&connection_manager(name, gateway)))),
     };
+    let handshake = Some(gateway.config.timeouts.handshake.value).filter(|limit| limit.is_on());
+    let chain = FilterChain {
+        filters: vec![manager],
+        transport_socket_connect_timeout: handshake.filter(|_| transport_socket.is_some()).and_then(duration),
+        transport_socket,
+        ..Default::default()
+    };
+    let mut address = address(at.host.expose(), at.port);
+    if let Some(core::Address { address: Some(core::address::Address::SocketAddress(socket)) }) = &mut address {
+        socket.ipv4_compat = at.host.expose() == "::";
+    }
     Listener {
         name: name.into(),
-        address: address(at.host.expose(), at.port),
-        filter_chains: vec![FilterChain { filters: vec![manager], transport_socket, ..Default::default() }],
+        address,
+        filter_chains: vec![chain],
         per_connection_buffer_limit_bytes: number(gateway.config.router.buffer_limit),
         // Or a second Envoy would bind the same port without complaint, and take half the traffic.
         enable_reuse_port: flag(false),
@@ -76,10 +93,20 @@ fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionMa
         codec_type: codec.into(),
         route_specifier: Some(RouteSpecifier::ScopedRoutes(scoped_routes())),
         http_filters: filters.chain([http_filter("envoy.filters.http.router", any(&forwarding))]).collect(),
-        early_header_mutation_extensions: vec![early_mutation()],
+        early_header_mutation_extensions: vec![early_mutation([
+            // The router obeys these, from any caller that it takes for internal.
+            remove_headers("x-envoy-"),
+            Action::Append(set_header(CLIENT_HOST, "%REQ(:AUTHORITY)%")),
+            Action::Append(set_header(scope::HEADER, "%PATH(NQ:PATH)%")),
+        ])],
         http_protocol_options: Some(core::Http1ProtocolOptions {
             // OpenAPI 3.2 has QUERY, and methods of the user's own.
-            allow_custom_methods: true,
+            allow_custom_methods: router.edge.allow_custom_methods.value,
+            // Apache HttpClient offers this on every plain request, and Envoy would answer 403.
+            ignore_http_11_upgrade: vec![StringMatcher {
+                ignore_case: true,
+                ..string_match(MatchPattern::Prefix("TLS/".into()))
+            }],
             // A proxy or health check in front may speak it.
             accept_http_10: true,
             default_host_for_http_10: "localhost".into(),
@@ -96,28 +123,15 @@ fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionMa
     manager
 }
 
-fn early_mutation() -> core::TypedExtensionConfig {
-    let actions = [
-        // The router obeys these, from any caller that it takes for internal.
-        Action::RemoveOnMatch(RemoveOnMatch {
-            key_matcher: Some(string_match(MatchPattern::Prefix("x-envoy-".into()))),
-        }),
-        Action::Append(set_header(scope::HEADER, "%PATH(NQ:PATH)%")),
-    ];
-    extension(
-        "envoy.http.early_header_mutation.header_mutation",
-        any(&HeaderMutation { mutations: actions.map(mutation).into() }),
-    )
+/// Changes a request's headers before Envoy acts on any.
+pub fn early_mutation(actions: impl IntoIterator<Item = Action>) -> core::TypedExtensionConfig {
+    let mutations = actions.into_iter().map(mutation).collect();
+    extension("envoy.http.early_header_mutation.header_mutation", any(&HeaderMutation { mutations }))
 }
 
 fn scoped_routes() -> hcm::ScopedRoutes {
-    let ads = core::ConfigSource {
-        config_source_specifier: Some(core::config_source::ConfigSourceSpecifier::Ads(Default::default())),
-        resource_api_version: core::ApiVersion::V3.into(),
-        // A listener that opened before its routes were in would answer 404.
-        initial_fetch_timeout: duration(Timeout::Off),
-        ..Default::default()
-    };
+    // A listener that opened before its routes were in would answer 404.
+    let ads = from_ads(Timeout::Off);
     let first_segment = fragment_builder::HeaderValueExtractor {
         name: scope::HEADER.into(),
         element_separator: "/".into(),

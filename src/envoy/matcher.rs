@@ -4,7 +4,9 @@ use envoy_types::pb::envoy::extensions::matching::common_inputs::network::v3::{
     DynamicMetadataInput, dynamic_metadata_input,
 };
 use envoy_types::pb::envoy::extensions::matching::input_matchers::metadata::v3::Metadata;
-use envoy_types::pb::envoy::r#type::matcher::v3::{HttpRequestHeaderMatchInput, ValueMatcher, value_matcher};
+use envoy_types::pb::envoy::r#type::matcher::v3::{
+    HttpRequestHeaderMatchInput, HttpResponseHeaderMatchInput, ValueMatcher, value_matcher,
+};
 use envoy_types::pb::google::protobuf::Any;
 use envoy_types::pb::xds::core::v3::TypedExtensionConfig;
 use envoy_types::pb::xds::r#type::matcher::v3::matcher::{MatcherList, MatcherType, OnMatch, matcher_list, on_match};
@@ -39,6 +41,14 @@ pub fn regex(regex: String) -> MatchPattern {
 pub fn header(name: &str, pattern: MatchPattern) -> Predicate {
     let value = StringMatcher { match_pattern: Some(pattern), ignore_case: false };
     test(header_input(name), single_predicate::Matcher::ValueMatch(value))
+}
+
+pub fn response_header(name: &str, pattern: MatchPattern) -> Predicate {
+    let input = extension(name, any(&HttpResponseHeaderMatchInput { header_name: name.into() }));
+    test(
+        input,
+        single_predicate::Matcher::ValueMatch(StringMatcher { match_pattern: Some(pattern), ignore_case: false }),
+    )
 }
 
 /// A filter has noted this key for the request.

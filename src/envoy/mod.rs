@@ -24,6 +24,7 @@ pub mod resource;
 mod route;
 mod route_list;
 pub mod scope;
+pub mod secret;
 pub mod snapshot;
 mod table;
 #[cfg(test)]

@@ -14,7 +14,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128};
 
 use super::encoding::Encoded;
 use super::resource::{Kind, Name, Resource, Summary};
-use super::{cluster, features};
+use super::{cluster, features, tls};
 use crate::base::duration::Timeout;
 use crate::base::redactable;
 use crate::config::backend::Backend;
@@ -143,9 +143,10 @@ fn build(api: &Api, policy: &Policy, key: &PoolKey) -> Pool {
     // Nothing else in a proxy's report of a request tells its side.
     let side = if key.side == Side::Sandbox { "_sandbox" } else { "" };
     let name = format!("{}{digest:016x}{side}", cluster_prefix(file));
+    let secret = tls::secret_of(backend, &router.upstream_tls);
     Pool {
         name: name.as_str().into(),
         body: body.merge(&Cluster { name, ..Default::default() }),
-        summary: Summary { files: [file.clone()].into(), warmup, holds_secret, ..Default::default() },
+        summary: Summary { files: [file.clone()].into(), secret, warmup, holds_secret, ..Default::default() },
     }
 }

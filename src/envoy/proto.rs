@@ -8,6 +8,11 @@ use envoy_types::pb::google::protobuf::{Any, BoolValue, Duration, Struct, UInt32
 
 use crate::base::duration::Timeout;
 
+/// Keeps the `Host` that the client sent. Envoy's `x-envoy-original-host` has the backend's after a retry.
+pub const CLIENT_HOST: &str = "x-envoy-client-host";
+/// A format string for that. A request that Envoy could not read has no copy.
+pub const PUBLIC_HOST: &str = "%REQ(X-ENVOY-CLIENT-HOST?:AUTHORITY)%";
+
 pub fn extension(name: &str, config: Any) -> core::TypedExtensionConfig {
     core::TypedExtensionConfig { name: name.into(), typed_config: Some(config) }
 }
@@ -16,6 +21,16 @@ pub fn extension(name: &str, config: Any) -> core::TypedExtensionConfig {
 pub fn duration(limit: Timeout) -> Option<Duration> {
     let millis = limit.millis().unwrap_or(0);
     Some(Duration { seconds: (millis / 1000) as i64, nanos: (millis % 1000) as i32 * 1_000_000 })
+}
+
+/// What Envoy asks hourgate for. It goes on without an answer after `patience`.
+pub fn from_ads(patience: Timeout) -> core::ConfigSource {
+    core::ConfigSource {
+        config_source_specifier: Some(core::config_source::ConfigSourceSpecifier::Ads(Default::default())),
+        resource_api_version: core::ApiVersion::V3.into(),
+        initial_fetch_timeout: duration(patience),
+        ..Default::default()
+    }
 }
 
 pub fn number(value: u32) -> Option<UInt32Value> {
@@ -52,7 +67,15 @@ pub fn exactly(text: &str) -> matcher::StringMatcher {
     string_match(matcher::string_matcher::MatchPattern::Exact(text.into()))
 }
 
-/// Sets a header. `format` is a format string, so a user's text must have its `%` doubled.
+/// A format string that stands for `text`.
+pub fn literal(text: &str) -> String {
+    const NOTHING: &str = "%CEL('')%";
+    // Envoy rewrites some old commands in a header's value, even after a doubled `%`.
+    let spoil = |format: String, name: &str| format.replace(&format!("%{name}("), &format!("%{name}{NOTHING}("));
+    ["UPSTREAM_METADATA", "DYNAMIC_METADATA", "PER_REQUEST_STATE"].into_iter().fold(text.replace('%', "%%"), spoil)
+}
+
+/// Sets a header. `format` is a format string, so a user's text must be a [`literal`].
 pub fn set_header(name: &str, format: &str) -> core::HeaderValueOption {
     core::HeaderValueOption {
         header: Some(core::HeaderValue { key: name.into(), value: format.into(), ..Default::default() }),
@@ -65,6 +88,19 @@ pub fn mutation(action: header_mutation::Action) -> HeaderMutation {
     HeaderMutation { action: Some(action) }
 }
 
-pub fn request_mutations(actions: impl Iterator<Item = header_mutation::Action>) -> Option<Mutations> {
-    Some(Mutations { request_mutations: actions.map(mutation).collect(), ..Default::default() })
+pub fn mutations(
+    request: impl IntoIterator<Item = header_mutation::Action>,
+    response: impl IntoIterator<Item = header_mutation::Action>,
+) -> Mutations {
+    Mutations {
+        request_mutations: request.into_iter().map(mutation).collect(),
+        response_mutations: response.into_iter().map(mutation).collect(),
+        ..Default::default()
+    }
+}
+
+/// Removes each header whose name starts with `prefix`.
+pub fn remove_headers(prefix: &str) -> header_mutation::Action {
+    let key_matcher = Some(string_match(matcher::string_matcher::MatchPattern::Prefix(prefix.into())));
+    header_mutation::Action::RemoveOnMatch(header_mutation::RemoveOnMatch { key_matcher })
 }

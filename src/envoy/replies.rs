@@ -66,6 +66,11 @@ pub fn flagged(flag: &str) -> FilterSpecifier {
     FilterSpecifier::ResponseFlagFilter(log::ResponseFlagFilter { flags: vec![flag.into()] })
 }
 
+pub fn all_of<const N: usize>(specifiers: [FilterSpecifier; N]) -> FilterSpecifier {
+    let filters = specifiers.map(|specifier| log::AccessLogFilter { filter_specifier: Some(specifier) }).into();
+    FilterSpecifier::AndFilter(log::AndFilter { filters })
+}
+
 pub fn has_status(code: u32) -> FilterSpecifier {
     status(Op::Eq, code)
 }

@@ -25,6 +25,10 @@ pub struct Summary {
     pub files: Box<[FileKey]>,
     /// The clusters that a table's routes or a listener's filters use.
     pub clusters: Box<[Name]>,
+    /// The secret that a cluster or a listener uses.
+    pub secret: Option<&'static str>,
+    /// A secret has files that Envoy does not watch.
+    pub needs_polling: bool,
     pub warmup: Warmup,
     /// How long a request in flight may still look a cluster up after its route has moved.
     pub linger: Duration,
@@ -66,9 +70,17 @@ pub fn parse_version(text: &str) -> u64 {
 
 impl Resource {
     pub(super) fn new(kind: Kind, name: Name, body: Encoded, summary: Summary) -> Arc<Resource> {
+        Resource::versioned(kind, name, xxh3_64(body.bytes()), body, summary)
+    }
+
+    /// Other bytes, which count as the same version.
+    pub(super) fn with_body(&self, kind: Kind, body: Encoded) -> Arc<Resource> {
+        Resource::versioned(kind, self.name.clone(), self.version, body, Summary::default())
+    }
+
+    fn versioned(kind: Kind, name: Name, version: u64, body: Encoded, summary: Summary) -> Arc<Resource> {
         // The number of `resources` in both kinds of response, and of `resource` in an entry of a delta response.
         const RESOURCES: u32 = 2;
-        let version = xxh3_64(body.bytes());
         let any = Encoded::of(&Any { type_url: kind.type_url().into(), value: body.into_bytes() });
         let head = Encoded::of(&discovery::Resource {
             name: name.to_string(),

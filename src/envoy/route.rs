@@ -10,7 +10,7 @@ use envoy_types::pb::google::protobuf::{Any, Struct};
 use super::encoding::Encoded;
 use super::features;
 use super::matching::{self, Form};
-use super::proto::set_header;
+use super::proto::{literal, set_header};
 use super::replies::NO_ROUTE;
 use super::resource::Name;
 use crate::config::router::Router;
@@ -55,11 +55,26 @@ fn answer(status: u32) -> Option<Action> {
     Some(Action::DirectResponse(envoy::DirectResponseAction { status, ..Default::default() }))
 }
 
+/// For a route that must reach no backend, and that filters must not pass over as they do a direct response.
+pub fn to_missing_cluster(name: &str) -> Option<Action> {
+    let cluster_specifier = Some(envoy::route_action::ClusterSpecifier::Cluster(name.into()));
+    Some(Action::Route(envoy::RouteAction { cluster_specifier, ..Default::default() }))
+}
+
+/// A hidden route's must be as for an unknown path.
+fn encode_answer(route: &Route, status: u32, message: envoy::Route) -> Encoded {
+    let mut message = envoy::Route { action: answer(status), ..message };
+    if !route.is_hidden() {
+        features::from_backend().for_each(|feature| feature.answer(&route.policy, &mut message));
+    }
+    Encoded::of(&message)
+}
+
 pub fn encode(route: &Route, form: Form, destination: &Destination, router: &Router) -> Encoded {
     let r#match = Some(matching::route_match(&route.id.method, &route.id.path, form));
     let message = envoy::Route { name: route.id.name(), r#match, ..Default::default() };
     let cluster = match destination {
-        Destination::Status(status) => return Encoded::of(&envoy::Route { action: answer(*status), ..message }),
+        Destination::Status(status) => return encode_answer(route, *status, message),
         Destination::Cluster(cluster) => cluster,
     };
     let mut draft = RouteDraft {
@@ -105,13 +120,13 @@ pub fn encode_side_condition(side: Side) -> Encoded {
     Encoded::of(&envoy::Route { r#match, ..Default::default() })
 }
 
-/// The 204 for an `OPTIONS` that the path does not declare.
-pub fn encode_options(path: &Template, form: Form, methods: &BTreeSet<&str>) -> Encoded {
-    let allow = methods.iter().copied().collect::<Vec<_>>().join(", ").replace('%', "%%");
-    Encoded::of(&envoy::Route {
-        r#match: Some(matching::route_match("OPTIONS", path, form)),
+/// The 204 for an `OPTIONS` that the path of `first` does not declare.
+pub fn encode_options(first: &Route, form: Form, methods: &BTreeSet<&str>) -> Encoded {
+    let allow = literal(&methods.iter().copied().collect::<Vec<_>>().join(", "));
+    let message = envoy::Route {
+        r#match: Some(matching::route_match("OPTIONS", &first.id.path, form)),
         response_headers_to_add: vec![set_header("allow", &allow)],
-        action: answer(204),
         ..Default::default()
-    })
+    };
+    encode_answer(first, 204, message)
 }

@@ -12,7 +12,7 @@ pub use super::layout::Apis;
 use super::layout::{Change, Layout};
 use super::resource::{Kind, ResourceSet};
 use super::table::Frame;
-use super::{gateway_cluster, listener};
+use super::{gateway_cluster, listener, secret};
 use crate::base::redactable;
 use crate::config::Config;
 use crate::config::environment::Environment;
@@ -22,6 +22,7 @@ use crate::model::{Api, FileKey, RouteId};
 #[derive(Clone, Default)]
 pub struct Snapshot {
     apis: Apis,
+    secrets: ResourceSet,
     /// The APIs' and the gateway's own.
     clusters: ResourceSet,
     listeners: ResourceSet,
@@ -39,10 +40,13 @@ impl Snapshot {
     ) -> Snapshot {
         let gateway = Gateway { config, environment };
         let own = features::from_client().flat_map(|feature| feature.gateway_clusters(gateway));
-        let clusters: ResourceSet = own.map(|cluster| gateway_cluster::resource(&cluster, config)).collect();
+        let mut clusters: ResourceSet = own.map(|cluster| gateway_cluster::resource(&cluster, config)).collect();
         let (listeners, frame) = (listener::build(gateway, &clusters), Arc::new(Frame::of(gateway)));
+        let keystore = config.router.keystore.as_ref().filter(|_| environment.https().is_some());
+        keystore.inspect(|_| clusters.insert(secret::keystore_trial()));
+        let secrets = secret::all(keystore, &config.router.upstream_tls);
         let made_from = Some((config.clone(), environment.clone()));
-        let mut snapshot = Snapshot { clusters, listeners, frame, made_from, ..Default::default() };
+        let mut snapshot = Snapshot { secrets, clusters, listeners, frame, made_from, ..Default::default() };
         snapshot.set_apis(apis.map(|api| (api.inputs.file.clone(), Some(EncodedApi::new(api.clone())))));
         snapshot
     }
@@ -57,6 +61,7 @@ impl Snapshot {
 
     pub fn resources(&self, kind: Kind) -> &ResourceSet {
         match kind {
+            Kind::Secret => &self.secrets,
             Kind::Cluster => &self.clusters,
             Kind::Listener => &self.listeners,
             Kind::Scope => &self.layout.scopes,

@@ -143,15 +143,15 @@ fn rows<'a>(entries: &[(&'a Route, &'a Entry)], guards_of: Guards<'a>, extras: &
             }
             Row { path, bytes }
         };
-        let before = features::from_client().filter_map(|feature| feature.route_before(&routes, form));
+        let before = features::from_client().flat_map(|feature| feature.routes_before(&routes, form));
         rows.extend(before.map(|(like, route)| completed(like, Encoded::of(&route).into_bytes().into())));
         for (&(route, entry), place) in same_path.iter().zip(&mut places) {
             rows.extend(guards.remove(&place).into_iter().flatten().map(row));
             rows.push(completed(route, Cow::Borrowed(&entry.bytes)));
         }
         let mut methods: BTreeSet<&str> = routes.iter().map(|route| &*route.id.method).collect();
-        if !routes.is_empty() && methods.insert("OPTIONS") {
-            rows.push(row(route::encode_options(path, form, &methods)));
+        if let Some(first) = routes.first().filter(|_| methods.insert("OPTIONS")) {
+            rows.push(row(route::encode_options(first, form, &methods)));
         }
     }
     rows

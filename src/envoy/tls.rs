@@ -1,29 +1,24 @@
-//! TLS towards clients and backends. Only paths travel over xDS, never a key.
+//! TLS towards clients and backends. The certificates come as [`secret`]s.
 
 use envoy_types::pb::envoy::config::core::v3 as core;
 use envoy_types::pb::envoy::extensions::transport_sockets::tls::v3 as tls;
 use envoy_types::pb::google::protobuf::Any;
+use tls::common_tls_context::{CombinedCertificateValidationContext, ValidationContextType};
 use tls::subject_alt_name_matcher::SanType;
 use tls::tls_parameters::TlsProtocol;
 
 use super::encoding::any;
 use super::proto::exactly;
-use crate::base::redactable::{Redactable, expose_all};
-use crate::config::backend::Target;
+use super::secret;
+use crate::base::redactable::expose_all;
+use crate::config::backend::{Backend, Target};
 use crate::config::route_settings::Protocol;
 use crate::config::router::Codec;
-use crate::config::tls::{KeyPair, TlsParameters, TlsVersion, UpstreamTls};
+use crate::config::tls::{TlsParameters, TlsVersion, UpstreamTls};
 
 fn socket(context: Any) -> core::TransportSocket {
     let config_type = Some(core::transport_socket::ConfigType::TypedConfig(context));
     core::TransportSocket { name: "envoy.transport_sockets.tls".into(), config_type }
-}
-
-fn file(path: &Redactable) -> Option<core::DataSource> {
-    Some(core::DataSource {
-        specifier: Some(core::data_source::Specifier::Filename(path.expose().into())),
-        ..Default::default()
-    })
 }
 
 fn context(parameters: &TlsParameters, alpn: &[&str]) -> tls::CommonTlsContext {
@@ -45,19 +40,29 @@ fn context(parameters: &TlsParameters, alpn: &[&str]) -> tls::CommonTlsContext {
     }
 }
 
-pub fn downstream(keys: &KeyPair, parameters: &TlsParameters, codec: Codec) -> core::TransportSocket {
+pub fn downstream(parameters: &TlsParameters, codec: Codec) -> core::TransportSocket {
     let alpn: &[&str] = match codec {
         Codec::Auto => &["h2", "http/1.1"],
         Codec::Http1 => &["http/1.1"],
         Codec::Http2 => &["h2"],
     };
-    let certificate = tls::TlsCertificate {
-        certificate_chain: file(&keys.cert_path),
-        private_key: file(&keys.key_path),
-        ..Default::default()
-    };
-    let common = tls::CommonTlsContext { tls_certificates: vec![certificate], ..context(parameters, alpn) };
+    let common = with_key_pair(context(parameters, alpn));
     socket(any(&tls::DownstreamTlsContext { common_tls_context: Some(common), ..Default::default() }))
+}
+
+/// For [`secret::keystore_trial`].
+pub fn trial() -> core::TransportSocket {
+    let common = with_key_pair(Default::default());
+    socket(any(&tls::UpstreamTlsContext { common_tls_context: Some(common), ..Default::default() }))
+}
+
+fn with_key_pair(context: tls::CommonTlsContext) -> tls::CommonTlsContext {
+    tls::CommonTlsContext { tls_certificate_sds_secret_configs: vec![secret::reference(secret::KEYSTORE)], ..context }
+}
+
+/// The secret that a backend's cluster uses.
+pub fn secret_of(backend: &Backend, settings: &UpstreamTls) -> Option<&'static str> {
+    (settings.verify_chain && backend.targets.iter().any(|target| target.tls)).then_some(secret::TRUSTED)
 }
 
 pub fn upstream(target: &Target, settings: &UpstreamTls, protocol: Protocol) -> core::TransportSocket {
@@ -68,11 +73,14 @@ pub fn upstream(target: &Target, settings: &UpstreamTls, protocol: Protocol) -> 
         ..Default::default()
     };
     let validation = tls::CertificateValidationContext {
-        trusted_ca: file(&settings.trusted_cert_path),
         match_typed_subject_alt_names: settings.verify_host_name.then_some(name).into_iter().collect(),
         ..Default::default()
     };
-    let validation = tls::common_tls_context::ValidationContextType::ValidationContext(validation);
+    let validation = ValidationContextType::CombinedValidationContext(CombinedCertificateValidationContext {
+        default_validation_context: Some(validation),
+        validation_context_sds_secret_config: Some(secret::reference(secret::TRUSTED)),
+        ..Default::default()
+    });
     let common = tls::CommonTlsContext {
         validation_context_type: settings.verify_chain.then_some(validation),
         ..context(&settings.parameters, if protocol == Protocol::Http2 { &["h2"] } else { &[] })

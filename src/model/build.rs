@@ -11,7 +11,9 @@ use super::route_id::Host;
 use super::selection::{self, Selection};
 use super::urls::{self, Backends, Outcome};
 use super::written_path::{self, Origin, Routed};
-use super::{Api, Inputs, Policy, Route, RouteId, added, file_advice, placement, resilience_advice, timeouts};
+use super::{
+    Api, Inputs, Policy, Route, RouteId, added, edge_advice, file_advice, placement, resilience_advice, timeouts,
+};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::text::quoted;
 use crate::config::api_settings::Selected;
@@ -155,6 +157,9 @@ impl<'a> Builder<'a> {
             self.policies.insert(id, policy.clone());
             policy
         });
+        if policy.as_ref().is_some_and(|policy| policy.expose.value) {
+            edge_advice::for_route(&self.inputs.config.router.edge, operation, &routed.path, self.report);
+        }
         let id = RouteId {
             environment: self.inputs.environment.name.clone(),
             side: levels.side,

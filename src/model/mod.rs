@@ -5,6 +5,7 @@ mod added;
 pub mod advice;
 mod build;
 mod deadline;
+mod edge_advice;
 mod file_advice;
 pub mod index;
 mod levels;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::levels::Levels;
 use super::precedence::{Provenance, Resolved, Source};
 use super::written_path::{self, BasePath};
-use super::{access, advice, placement, retries, timeouts};
+use super::{Inputs, access, advice, placement, retries, timeouts};
 use crate::base::diagnostic::Report;
 use crate::base::duration::Timeout;
 use crate::base::redactable::Redactable;
@@ -13,6 +13,7 @@ use crate::config::access::Access;
 use crate::config::backend::Backend;
 use crate::config::circuit_breakers::CircuitBreakers;
 use crate::config::cors::Cors;
+use crate::config::headers::HeaderRules;
 use crate::config::health::Check;
 use crate::config::reply::Reply;
 use crate::config::retries::Retries;
@@ -49,6 +50,10 @@ pub struct Policy {
     pub retries: Shared<Option<Retries>>,
     pub circuit_breakers: Shared<Option<Breakers>>,
     pub health: Shared<Check>,
+    /// Those of all levels, the gateway's included.
+    pub headers: Shared<Option<Arc<HeaderRules>>>,
+    pub preserve_host: Shared<bool>,
+    pub rewrite_location: Shared<bool>,
     /// A route that is not exposed answers 404.
     pub expose: Shared<bool>,
     pub access: Shared<Access>,
@@ -135,6 +140,9 @@ impl Policy {
                 reply: levels.optional(|level| &level.reply),
                 circuit_breakers: breakers(levels, report),
                 health: health(levels, report),
+                headers: headers(levels, report),
+                preserve_host: levels.switch(|level| &level.preserve_host, false, report),
+                rewrite_location: levels.switch(|level| &level.rewrite_location, false, report),
                 expose: expose,
                 access: access::resolve(levels, report),
                 cors: shared.cors.clone(),
@@ -185,6 +193,16 @@ fn cors(api: &Levels<'_>, report: &Report) -> Resolved<Option<Arc<Cors>>> {
         Arc::make_mut(policy).origins = policy.origins.iter().filter_map(fill).collect();
     }
     cors
+}
+
+/// The levels add up, so none has lost. Each rule knows its own place.
+fn headers(levels: &Levels<'_>, report: &Report) -> Resolved<Option<Arc<HeaderRules>>> {
+    let written = || levels.nearest_first().filter_map(|level| Some((level, level.1.headers.as_ref()?)));
+    let Some((level, nearest)) = written().next() else { return Resolved::new(None, Provenance::DEFAULT) };
+    let Inputs { config, environment, .. } = levels.inputs;
+    let all = written().map(|(_, rules)| &*rules.value);
+    let rules = HeaderRules::of(all, config.router.deadline_header.value.as_ref(), environment, report);
+    Resolved::new((!rules.0.is_empty()).then(|| Arc::new(rules)), Provenance::on_level(level, nearest))
 }
 
 fn health(levels: &Levels<'_>, report: &Report) -> Resolved<Check> {

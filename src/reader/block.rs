@@ -163,11 +163,11 @@ impl<'a> Block<'a> {
     }
 
     /// The values under names that the user chose. `schema` is that of each.
-    pub fn named_values(&self, schema: impl FnOnce() -> Value) -> Vec<(&'a str, Node<'a>)> {
+    pub fn named_values(&self, schema: impl FnOnce() -> Value) -> Vec<(Node<'a>, Node<'a>)> {
         self.describe("", || json!({"additionalProperties": schema()}));
         self.declare("*");
         let entries = self.fields.take_where(|_| true).into_iter();
-        entries.map(|(name, value)| (name.name(), self.overriding(name.name()).unwrap_or(value))).collect()
+        entries.map(|(name, value)| (name, self.overriding(name.name()).unwrap_or(value))).collect()
     }
 
     /// Puts a Choreo Connect setting into the schema, with any value.

@@ -12,7 +12,8 @@ use crate::base::tree::{Document, Node};
 const PREFIX: &str = "CC";
 
 /// Variables for other programs start with `CC_` too, so only these are reported when unused.
-const OUR_PREFIXES: [&str; 5] = ["CC_ROUTER_", "CC_ADAPTER_", "CC_SECURITY_", "CC_ENVIRONMENTS_", "CC_APIS_"];
+const OUR_PREFIXES: [&str; 6] =
+    ["CC_TRACING_", "CC_ROUTER_", "CC_ADAPTER_", "CC_SECURITY_", "CC_ENVIRONMENTS_", "CC_APIS_"];
 
 /// The name of a table of config.toml.
 pub struct TablePath {

@@ -24,7 +24,7 @@ use crate::catalog::Locations;
 use crate::config::{Config, ProcessEnv};
 use crate::source::watch::{Signal, Watcher};
 use crate::xds::fleet::{Fleet, Observer};
-use crate::xds::{self, Nack};
+use crate::xds::{self, Audience, Nack};
 use pipeline::Pipeline;
 
 pub struct Options {
@@ -56,6 +56,17 @@ pub struct Server {
 pub struct Serving {
     pub xds_address: SocketAddr,
     pub config: Arc<Config>,
+    overviews: watch::Receiver<Option<Arc<Overview>>>,
+}
+
+impl Serving {
+    /// Until `/readyz` says so.
+    pub async fn until_ready(&mut self) {
+        let admits = |overview: &Arc<Overview>| overview.publication.audience != Audience::Nobody;
+        if self.overviews.wait_for(|overview| overview.as_ref().is_some_and(admits)).await.is_err() {
+            std::future::pending().await
+        }
+    }
 }
 
 impl Server {
@@ -88,6 +99,12 @@ impl Server {
         let pipeline = thread::Builder::new().name("pipeline".into()).stack_size(8 << 20).spawn(run).ok();
         let outcome = async { outcome.await.unwrap_or_else(|_| Err(Error::Start("cannot read the files".into()))) };
         (Server { signals, pipeline, overviews }, outcome)
+    }
+
+    /// Looks at the files again, and has the proxies read their certificates again.
+    pub fn reload(&self) {
+        tracing::info!("looking at the files again, and having the proxies read their certificates");
+        drop(self.signals.send(Signal::Reload));
     }
 
     /// Ends only if the pipeline has died, after which no edit would apply.
@@ -126,13 +143,13 @@ fn open(
     }
     let config = starting.settings.config.clone();
     let pipeline = starting.load_apis(overview, admin.metrics.clone())?;
-    let (fleet, publications) = (admin.fleet.clone(), pipeline.publications());
+    let (fleet, publications, overviews) = (admin.fleet.clone(), pipeline.publications(), admin.overviews.clone());
     tokio::spawn(xds::server::serve(
         xds_port,
         xds::server::Shared { publications, fleet, observer: Arc::new(admin), tls, traffic: pipeline.traffic.clone() },
     ));
     tracing::info!("serving xDS on {xds_address}, and the status page on http://{admin_address}/");
-    Ok((pipeline, Serving { xds_address, config }))
+    Ok((pipeline, Serving { xds_address, config, overviews }))
 }
 
 impl Observer for admin::Shared {

@@ -115,6 +115,9 @@ impl Pipeline {
         }
         let mut applied = self.apply(saved_at, |catalog| catalog.apply(config.clone(), batch.files));
         applied.files.extend(early.into_iter().flat_map(|early| early.files));
+        if batch.is_reload {
+            self.publisher.reread_secrets();
+        }
         let view = self.catalog.view();
         self.journal.reload([&before, &view], &applied, has_read_config.then_some(was_config_stale));
         self.show(view.clone());

@@ -64,6 +64,13 @@ impl Publisher {
         }
     }
 
+    /// Has every proxy read its certificates again.
+    pub fn reread_secrets(&self) {
+        let mut publication = Publication::clone(&self.publication());
+        publication.targets.values_mut().for_each(|target| Arc::make_mut(target).rereads += 1);
+        self.publications.send_replace(Arc::new(publication));
+    }
+
     pub fn publication(&self) -> Arc<Publication> {
         self.publications.borrow().clone()
     }
@@ -122,8 +129,7 @@ fn vanished<'a>([before, after]: [&'a View; 2]) -> impl Iterator<Item = &'a Arc<
     };
     let is_replaced = move |old: &Environment| match &after.config.environments[..] {
         [new] if *new.name == *DEFAULT => {
-            old.listener.is(&new.listener)
-                && old.secured_listener.is(&new.secured_listener)
+            old.listens_within(new)
                 && old.vhosts() == new.vhosts()
                 && routes(before, &old.name).is_subset(&routes(after, DEFAULT))
         }

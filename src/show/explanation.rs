@@ -9,7 +9,7 @@ use super::terminal::{BOLD, NOTABLE, QUIET, table};
 use super::timers::{self, Running};
 use super::{forecast, reasons};
 use crate::base::text::printable;
-use crate::config::router::Router;
+use crate::config::Config;
 use crate::model::{Api, Route};
 
 pub fn of(request: &str, api: &Api, route: &Route, upstream_path: &str) -> String {
@@ -31,7 +31,7 @@ pub fn of(request: &str, api: &Api, route: &Route, upstream_path: &str) -> Strin
         list(timers::of_route(route)),
         settings(route),
         list(timers::of_gateway(api, policy)),
-        shared_settings(router),
+        shared_settings(&api.inputs.config),
     )
 }
 
@@ -45,12 +45,12 @@ fn settings(route: &Route) -> String {
     table(&facts::of(route).iter().filter(|fact| !fact.is_timeout()).flat_map(rows).collect::<Vec<_>>())
 }
 
-fn shared_settings(router: &Router) -> String {
+fn shared_settings(config: &Config) -> String {
     let rows = |setting: GatewaySetting| {
         let reason = setting.reason();
         setting_rows(setting.name, reason.is_none(), vec![setting.text], Vec::from_iter(reason))
     };
-    table(&gateway_settings::of(router).into_iter().flat_map(rows).collect::<Vec<_>>())
+    table(&gateway_settings::of(config).into_iter().flat_map(rows).collect::<Vec<_>>())
 }
 
 /// A value with its reasons under it. One that has none is said to be the default.

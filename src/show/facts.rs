@@ -23,7 +23,7 @@ pub enum Column {
     Always,
     /// If some route in the table has more than the default.
     IfSet,
-    /// Never, as the table shows it in another way.
+    /// Never, as the table shows it in another way, or it is mostly the same for all routes.
     Never,
 }
 
@@ -41,6 +41,9 @@ pub fn of(route: &Route) -> Vec<Fact<'_>> {
         retries,
         circuit_breakers,
         health,
+        headers,
+        preserve_host,
+        rewrite_location,
         expose,
         access,
         cors,
@@ -56,6 +59,9 @@ pub fn of(route: &Route) -> Vec<Fact<'_>> {
         fact("retries", Column::Always, retries),
         fact("circuitBreakers", Column::IfSet, circuit_breakers),
         fact("health", Column::IfSet, health),
+        fact("headers", Column::IfSet, headers),
+        fact("preserveHost", Column::IfSet, preserve_host),
+        fact("rewriteLocation", Column::Never, rewrite_location),
         fact("expose", Column::Never, expose),
         fact("access", Column::Always, access),
         fact("cors", Column::Always, cors),

@@ -5,6 +5,8 @@ use serde_json::Value;
 
 use super::describe::Describe;
 use super::reasons;
+use crate::config::Config;
+use crate::config::edge::Edge;
 use crate::config::health::{EJECT_ON, EjectOn};
 use crate::config::retries::SMALLEST_BUDGET;
 use crate::config::router::Router;
@@ -23,7 +25,37 @@ fn setting<T>(name: &'static str, written: &Setting<T>, text: String, json: Valu
     GatewaySetting { name, text, json, from: Provenance::of_gateway(written) }
 }
 
-pub fn of(Router { health, retry, deadline_header, .. }: &Router) -> Vec<GatewaySetting> {
+pub fn of(config: &Config) -> Vec<GatewaySetting> {
+    let text = config.tracing.as_ref().map(|tracing| tracing.value.to_text());
+    let tracing = GatewaySetting {
+        name: "tracing",
+        json: text.clone().into(),
+        text: text.unwrap_or_else(|| "off".into()),
+        from: config.tracing.as_ref().map_or(Provenance::DEFAULT, Provenance::of_gateway),
+    };
+    of_backends(&config.router).into_iter().chain(of_edge(&config.router.edge)).chain([tracing]).collect()
+}
+
+fn of_edge(edge: &Edge) -> [GatewaySetting; 6] {
+    let switch = |name, written: &Setting<bool>| setting(name, written, written.value.text(), written.value.json());
+    let limit = |name, written: &Setting<u32>| setting(name, written, written.value.to_string(), written.value.into());
+    let (hops, path) = (&edge.trusted_hops, edge.health_path.value.as_ref().map(ToString::to_string));
+    let believed = match hops.value {
+        None => "unset (a client's x-forwarded headers are passed on)".into(),
+        Some(0) => "0 (the client is whoever connects)".into(),
+        Some(hops) => format!("{hops} (the client is entry {hops} from the end of x-forwarded-for)"),
+    };
+    [
+        setting("trustedHops", hops, believed, hops.value.into()),
+        switch("redirectToHttps", &edge.redirect_to_https),
+        setting("healthPath", &edge.health_path, path.clone().unwrap_or_else(|| "off".into()), path.into()),
+        limit("maxHeaderKilobytes", &edge.max_header_kilobytes),
+        limit("maxHeaderCount", &edge.max_header_count),
+        switch("allowCustomMethods", &edge.allow_custom_methods),
+    ]
+}
+
+fn of_backends(Router { health, retry, deadline_header, .. }: &Router) -> Vec<GatewaySetting> {
     let (on, after, lasts) = (&health.eject_on, &health.eject_after, &health.eject_for);
     let (kind, header) = (EJECT_ON.name(&on.value), deadline_header.value.as_ref());
     let counted = match on.value {

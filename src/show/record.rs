@@ -26,6 +26,7 @@ pub fn explained(api: &Api, route: &Route, upstream_path: &str) -> Value {
     record["upstreamPath"] = upstream_path.into();
     let gateway = &config.timeouts;
     let shared = [
+        ("handshake", &gateway.handshake),
         ("requestHeaders", &gateway.request_headers),
         ("request", &gateway.request),
         ("clientIdle", &gateway.client_idle),
@@ -34,7 +35,7 @@ pub fn explained(api: &Api, route: &Route, upstream_path: &str) -> Value {
     let shared = shared
         .map(|(name, setting)| (name, candidate("millis", setting.value.json(), &Provenance::of_gateway(setting))));
     record["gatewayTimeouts"] = shared.into_iter().collect();
-    let others = gateway_settings::of(&config.router).into_iter();
+    let others = gateway_settings::of(config).into_iter();
     record["gatewaySettings"] = others.map(|each| (each.name, candidate("value", each.json, &each.from))).collect();
     let forecast = forecast::of(route, &config.router);
     record["forecast"] = std::iter::once(forecast.verdict).chain(forecast.details).collect();

@@ -36,6 +36,11 @@ pub fn answer<'a>(view: &'a View, question: &Question, if_missing: &str) -> Resu
     let is_declared = routes_of(apis.iter().copied()).any(|(_, route)| *route.id.method == question.method);
     let method = if is_declared { question.method.clone() } else { question.method.to_ascii_uppercase() };
     let request = format!("{} {}", printable(&method), printable(&target));
+    let health_path = view.config.router.edge.health_path.value.as_ref();
+    if health_path.is_some_and(|path| target.split('?').next() == Some(path.expose())) {
+        let reason = format!("{request} is the healthPath: the gateway answers 200 itself, and 503 while it drains.");
+        return Ok(Routing::None { reason });
+    }
     let find = |host: &Redactable| {
         lookup::find(&apis, lookup::side_of(host.expose(), environment.vhosts()).as_ref(), &method, &target)
     };

@@ -88,6 +88,9 @@ pub fn of_gateway(api: &Api, policy: &Policy) -> Vec<Running> {
         running("request", &timeouts.request, (Headers, Body), "receiving the whole request"),
         running("clientIdle", &timeouts.client_idle, (Afterwards, Afterwards), "a client connection with no request"),
     ];
+    if api.inputs.environment.https().is_some() {
+        all.insert(0, running("handshake", &timeouts.handshake, (Headers, Headers), "a client's TLS handshake"));
+    }
     if let Mode::Streaming { .. } = policy.mode.value {
         all.push(running("maxStreaming", &timeouts.max_streaming, (Body, Response), "the longest that a stream lasts"));
     }

@@ -7,8 +7,10 @@ use serde_json::{Value, json};
 use super::describe::Describe;
 use crate::base::duration::Timeout;
 use crate::base::redactable::{Redactable, join};
+use crate::base::text::counted;
 use crate::config::access::Access;
 use crate::config::cors::Cors;
+use crate::config::headers::{Direction, HeaderRules, Rule};
 use crate::config::reply::Reply;
 use crate::config::route_settings::Protocol;
 use crate::model::Mode;
@@ -152,6 +154,38 @@ impl Describe for Cors {
             "exposeHeaders": expose_headers,
             "credentials": credentials,
         })
+    }
+}
+
+fn rule_text(Rule { direction, name, value, is_gateway_wide: _, at: _ }: &Rule) -> String {
+    match value {
+        Some(value) => format!("{} set {name}: {value:?}", direction.name()),
+        None => format!("{} remove {name}", direction.name()),
+    }
+}
+
+impl Describe for HeaderRules {
+    fn text(&self) -> String {
+        self.0.iter().map(rule_text).collect::<Vec<_>>().join(", ")
+    }
+
+    fn brief(&self) -> String {
+        counted(self.0.len(), "rule", "rules")
+    }
+
+    fn lines(&self) -> Vec<String> {
+        self.0.iter().map(|rule| format!("{} ({})", rule_text(rule), rule.at)).collect()
+    }
+
+    fn json(&self) -> Value {
+        let part = |direction: Direction| {
+            let rules = || self.0.iter().filter(move |rule| rule.direction == direction);
+            let set: Value =
+                rules().filter_map(|rule| Some((rule.name.shown(), rule.value.as_ref()?.shown()))).collect();
+            let remove: Vec<&Redactable> = rules().filter(|rule| rule.value.is_none()).map(|rule| &rule.name).collect();
+            (direction.name(), json!({"set": set, "remove": remove}))
+        };
+        Direction::BOTH.into_iter().map(part).collect()
     }
 }
 

@@ -109,6 +109,8 @@ impl Outcome {
         let is_from_backend = details == "via_upstream";
         match (details, flag) {
             _ if status == 101 => Outcome::Apart(Apart::WebSocket),
+            // A closed route with CORS names a cluster that is not there.
+            ("cluster_not_found", _) if status == 401 => Outcome::Apart(Apart::Refused),
             // These wait for the caller.
             ("request_overall_timeout" | "request_header_timeout", _) => Outcome::Apart(Apart::EndedByCaller),
             ("stream_idle_timeout" | "max_duration_timeout", _) | (_, Flag::Idle | Flag::Total) if status == 408 => {

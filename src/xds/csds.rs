@@ -83,13 +83,13 @@ fn describe(proxy: &Proxy, redacted: &mut Redacted, with_contents: bool) -> Clie
         redacted.entry(Arc::as_ptr(&target)).or_insert_with(|| (target.clone(), target.snapshot.redacted()));
     let session = proxy.session();
     let nacks = session.nacks();
-    let entries = Kind::all().flat_map(|kind| shown.resources(kind).iter().map(move |each| (kind, each))).filter_map(
-        |(kind, each)| {
-            let real = real_resource(kind, &each.name, [&target.snapshot, shown])?;
-            let xds_config = each.any().filter(|_| with_contents);
-            Some(GenericXdsConfig { name: each.name.to_string(), xds_config, ..status(&session, &nacks, kind, real) })
-        },
-    );
+    let all = Kind::all().flat_map(|kind| shown.resources(kind).iter().map(move |each| (kind, each)));
+    let is_used = |kind: Kind, name: &str| kind != Kind::Secret || session.channel(kind).subscription.has_named(name);
+    let entries = all.filter(|(kind, each)| is_used(*kind, &each.name)).filter_map(|(kind, each)| {
+        let real = real_resource(kind, &each.name, [&target.snapshot, shown])?;
+        let xds_config = each.any().filter(|_| with_contents);
+        Some(GenericXdsConfig { name: each.name.to_string(), xds_config, ..status(&session, &nacks, kind, real) })
+    });
     ClientConfig {
         node: Some(Node { id: proxy.id.clone(), cluster: proxy.cluster.clone(), ..Default::default() }),
         generic_xds_configs: entries.collect(),

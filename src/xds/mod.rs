@@ -39,6 +39,8 @@ pub struct Target {
     pub recent_clusters: RecentClusters,
     /// How long a listener whose port is busy is sent again.
     pub bind_timeout: Duration,
+    /// How often the operator has asked for the certificates to be read again.
+    pub rereads: u64,
 }
 
 /// What [`Audience::Nobody`] means.

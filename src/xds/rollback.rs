@@ -18,6 +18,8 @@ pub struct Nack {
     pub message: Arc<str>,
     /// A busy port is still being tried.
     pub is_retried: bool,
+    /// The secret whose files the proxy cannot use.
+    pub secret: Option<&'static str>,
 }
 
 /// The part of an API that was NACKed. The rollback lasts while the API has it.
@@ -136,7 +138,11 @@ impl Rollback {
     }
 
     fn without_held(&self, snapshot: &Snapshot) -> Snapshot {
-        let held = self.held().cloned().collect();
+        self.holding_back(snapshot, self.held().cloned().collect())
+    }
+
+    /// `snapshot`, with each of `held` at its last ACKed version.
+    pub fn holding_back(&self, snapshot: &Snapshot, held: BTreeSet<FileKey>) -> Snapshot {
         snapshot.holding_back(&self.confirmed, held).unwrap_or_else(|| snapshot.with_apis(&self.confirmed))
     }
 
@@ -177,6 +183,7 @@ impl Rollback {
             file: Some(file.clone()),
             message: message.clone(),
             is_retried: false,
+            secret: None,
         };
         self.rolled_back.iter().map(nack)
     }

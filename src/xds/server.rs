@@ -21,7 +21,7 @@ use super::connections::{self, Port, Slot};
 use super::csds::ClientStatus;
 use super::fleet::{Fleet, Observer};
 use super::message::Protocol;
-use super::tls::Tls;
+use super::tls::{self, Tls};
 use super::{Audience, NOT_READY, Publication, access_logs, ads};
 use crate::traffic::live::Live;
 
@@ -83,7 +83,7 @@ async fn connection(socket: TcpStream, slot: Arc<Slot>, shared: Shared, others: 
     }
     match Box::pin(tokio::time::timeout(HANDSHAKE, acceptor.accept(socket))).await {
         Ok(Ok(secured)) => Box::pin(speak(secured, true, slot, shared, others)).await,
-        Ok(Err(error)) => tracing::warn!("refused {peer} on the xDS port: {error}"),
+        Ok(Err(error)) => tracing::warn!("refused {peer} on the xDS port: {}", tls::explain(&error)),
         Err(_) => tracing::warn!("refused {peer} on the xDS port: its TLS handshake stalled"),
     }
 }

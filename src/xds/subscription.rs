@@ -59,7 +59,7 @@ impl Subscription {
         size_of_val(&*self.names)
     }
 
-    fn has_named(&self, name: &str) -> bool {
+    pub fn has_named(&self, name: &str) -> bool {
         self.names.binary_search(&hash(name)).is_ok()
     }
 

@@ -7,7 +7,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
-use tokio_rustls::rustls::{RootCertStore, ServerConfig};
+use tokio_rustls::rustls::{self, AlertDescription, CertificateError, RootCertStore, ServerConfig};
 
 use crate::base::redactable::Redactable;
 
@@ -47,6 +47,36 @@ impl Tls {
     }
 }
 
+/// Why a handshake failed, and what the certificates need.
+pub fn explain(error: &std::io::Error) -> String {
+    const NEEDS: &str = "a proxy's certificate must be of version 3 with basicConstraints=CA:FALSE, which a plain \
+                         `openssl req -x509` does not give, and if it has an extendedKeyUsage, that must have clientAuth";
+    match error.get_ref().and_then(|inner| inner.downcast_ref::<rustls::Error>()) {
+        Some(rustls::Error::NoCertificatesPresented) => {
+            "it shows no certificate; give it one with `hourgate bootstrap --tls-cert`".into()
+        }
+        Some(rustls::Error::InvalidCertificate(CertificateError::UnknownIssuer | CertificateError::BadSignature)) => {
+            "its certificate is not signed by any in [adapter.truststore]".into()
+        }
+        Some(rustls::Error::InvalidCertificate(
+            problem @ (CertificateError::ExpiredContext { .. } | CertificateError::NotValidYetContext { .. }),
+        )) => format!("{problem}; renew it, or check both clocks"),
+        Some(rustls::Error::InvalidCertificate(_)) => format!("its certificate is not fit for a client: {NEEDS}"),
+        Some(rustls::Error::AlertReceived(
+            AlertDescription::UnknownCA
+            | AlertDescription::BadCertificate
+            | AlertDescription::CertificateUnknown
+            | AlertDescription::CertificateExpired
+            | AlertDescription::UnsupportedCertificate,
+        )) => {
+            "it does not accept hourgate's certificate, which must be in date, be signed by the bootstrap's --tls-ca, \
+               and have the --xds host as a subjectAltName"
+                .into()
+        }
+        _ => error.to_string(),
+    }
+}
+
 fn read_all(files: &Files) -> Result<Pems, Error> {
     let read = |path: &Path, shown: &Redactable| match path.metadata() {
         Ok(metadata) if !metadata.is_file() => Err(format!("{shown} is not a regular file")),
@@ -76,7 +106,14 @@ fn acceptor([cert, key, trusted]: &Pems) -> Result<TlsAcceptor, Error> {
     let mut config = ServerConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()?
         .with_client_cert_verifier(verifier)
-        .with_single_cert(certificates(cert, "certPath")?, key)?;
+        .with_single_cert(certificates(cert, "certPath")?, key)
+        .map_err(|error| match error {
+            rustls::Error::InconsistentKeys(_) => "keyPath is not the key of the certificate in certPath".into(),
+            rustls::Error::InvalidCertificate(_) => {
+                "certPath must be a version 3 certificate, with a subjectAltName".into()
+            }
+            other => other.to_string(),
+        })?;
     config.alpn_protocols = vec![b"h2".to_vec()];
     // Streams are few and long, and each should show a certificate that is valid today.
     config.session_storage = Arc::new(NoServerSessionStorage {});

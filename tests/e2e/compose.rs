@@ -4,6 +4,7 @@ use std::process::Command;
 
 use serde_json::Value;
 
+use crate::support::certificates::Authority;
 use crate::support::site::{HOURGATE, Output};
 use crate::support::*;
 
@@ -27,6 +28,7 @@ struct Stack {
     name: String,
     program: &'static [&'static str],
     port: u16,
+    https_port: u16,
     status_port: u16,
 }
 
@@ -47,6 +49,8 @@ impl Stack {
             ("HOURGATE_RUNTIME_IMAGE", format!("{}-libc", self.name)),
             ("ENVOY_IMAGE", format!("{}-proxy", self.name)),
             ("GATEWAY_PORT", format!("127.0.0.1:{}", self.port)),
+            ("GATEWAY_HTTPS_PORT", format!("127.0.0.1:{}", self.https_port)),
+            ("HOURGATE_TLS", self.site.path("tls").display().to_string()),
             ("STATUS_PORT", self.status_port.to_string()),
         ]))
     }
@@ -94,11 +98,20 @@ fn the_containers_serve_a_dropped_file_and_an_edited_config() {
         return say_skipped("there is no Docker engine with Compose on Linux");
     };
     let (site, port) = (Site::new(""), free_port());
-    let stack = Stack { site, name: format!("hourgate-test-{port}"), program, port, status_port: free_port() };
+    let stack = Stack {
+        site,
+        name: format!("hourgate-test-{port}"),
+        program,
+        port,
+        https_port: free_port(),
+        status_port: free_port(),
+    };
     let site = &stack.site;
     for file in ["config.toml", "apis/demo.yaml"] {
         site.copy(&repository("conf").join(file), file);
     }
+    let [first, renewed] = ["first", "renewed"].map(Authority::new);
+    first.write_pair(site, "tls/gateway", "localhost");
     site.write("cargo", CARGO);
     run(&["chmod", "+x", site.path("cargo").to_str().unwrap()]).exits(0);
     let import = |kind: &str, programs: &[&str]| {
@@ -125,6 +138,15 @@ fn the_containers_serve_a_dropped_file_and_an_edited_config() {
     assert_eq!(hourgate["HostConfig"]["PortBindings"], published);
     wait_until("the backend", || client::get(port, "/demo/delay/0").status == 200);
     client::get(port, "/demo/delay/9").assert_route_timeout(2000);
+
+    let id = format!("envoy-{}", stack.inspect("envoy")["Config"]["Hostname"].as_str().unwrap());
+    assert_eq!(client::get(stack.status_port, "/status").json()["proxies"][0]["id"], id);
+    assert!(!stack.compose("logs envoy").stdout.contains("[warning]"));
+    let keystore = "[router.keystore]\ncertPath = '/tls/gateway.pem'\nkeyPath = '/tls/gateway.key'";
+    site.write("config.toml", &(std::fs::read_to_string(site.path("config.toml")).unwrap() + keystore));
+    wait_until("HTTPS", || first.served(stack.https_port).is_some());
+    renewed.write_pair(site, "tls/gateway", "localhost");
+    wait_until("the renewed certificate", || renewed.served(stack.https_port).is_some());
 
     let dropped = api("new", "x-timeouts: 4\npaths: {'/{seconds}': {get: {}}}").replace("BACKEND", "backend:8080");
     site.write("apis/new.yaml", &dropped);

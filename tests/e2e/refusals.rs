@@ -45,8 +45,9 @@ fn two_apis(protocol: Protocol, config: &str) -> Gateway {
 #[test]
 fn a_refused_cluster_takes_back_its_api_alone() {
     Protocol::each(|protocol| {
-        let mut gateway = two_apis(protocol, "[router.upstream.tls]\ntrustedCertPath = '/no/such/ca.pem'");
-        let words = "/no/such/ca.pem; see [router.upstream.tls] in conf/config.toml";
+        let mut gateway =
+            two_apis(protocol, "[router.upstream.tls]\nciphers = 'NOSUCH'\ndisableSslVerification = true");
+        let words = "NOSUCH; see [router.upstream.tls] in conf/config.toml";
         assert_rolled_back(&mut gateway, &timed("api/a", 6).replace("http:", "https:"), words);
     });
 }
@@ -68,7 +69,7 @@ fn a_refused_route_takes_back_its_api_alone_even_in_a_shared_table() {
 fn a_new_proxy_serves_the_rest_when_it_refuses_one_api() {
     Protocol::each(|protocol| {
         let plan = Plan::new();
-        plan.site.write("config.toml", "[router.upstream.tls]\ntrustedCertPath = '/no/such/ca.pem'");
+        plan.site.write("config.toml", "[router.upstream.tls]\nciphers = 'NOSUCH'\ndisableSslVerification = true");
         plan.site.write("apis/a.yaml", &timed("a", 5).replace("http:", "https:"));
         plan.site.write("apis/b.yaml", &timed("b", 6));
         let mut gateway = plan.spawn(protocol, "");
@@ -153,7 +154,7 @@ fn a_refused_https_listener_leaves_the_http_one_alone() {
         let mut gateway = plan.spawn(protocol, "");
         gateway.expects_refusals = true;
         gateway.envoy.wait_ready();
-        assert_has(&gateway.status("--wait").exits(1), &["hourgate_https", "missing."]);
+        assert_has(&gateway.status("--wait").exits(1), &["[router.keystore]", "missing."]);
         let load = Load::on(gateway.port, &["/a/x"]);
         gateway.save("config.toml", &mended);
         load.assert_no_failure();

@@ -110,7 +110,7 @@ fn the_projects_own_config_files_are_valid() {
         .unwrap()
         .flatten()
         .map(|entry| entry.path())
-        .filter(|path| path.is_dir());
+        .filter(|path| path.join("config.toml").exists());
     for folder in examples.chain([repository("conf"), repository("src/cli/init")]) {
         let document: Value = toml::from_str(&std::fs::read_to_string(folder.join("config.toml")).unwrap()).unwrap();
         assert_eq!(

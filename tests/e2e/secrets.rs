@@ -113,7 +113,7 @@ fn what_a_proxy_says_of_a_resource_with_a_secret_is_not_quoted() {
     gateway.site.write("apis/a.yaml", &api("a", "paths: {/x: {get: {}}}").replace("http:", "https:"));
     assert_has(
         &gateway.status("--wait").exits(1),
-        &["refused conf/apis/a.yaml: Invalid path", "[router.upstream.tls]"],
+        &["refused conf/config.toml: Invalid path", "[router.upstream.tls]"],
     );
     assert!(outputs(&gateway, "/a/x").iter().all(|output| !output.contains("hush")));
 }

@@ -113,11 +113,38 @@ fn with_mutual_tls_only_trusted_clients_get_anything_and_renewals_apply() {
     assert_eq!(gateway.deadline("/a/x"), 5);
     assert!(ask(port, CLUSTER, 1).is_err());
     let stranger = Envoy::connect(site, port, Protocol::Delta, &flags(site, "stranger", &second, &first));
-    gateway.server.process.wait_for_line("invalid peer certificate");
+    gateway.server.process.wait_for_line("its certificate is not signed by any in [adapter.truststore]");
     drop(stranger);
     assert!(!gateway.server.process.log().contains("\"stranger\" connected"));
 
     install(site, &second);
     let _renewed = Envoy::connect(site, port, Protocol::Delta, &flags(site, "renewed", &second, &second));
     gateway.server.process.wait_for_line("\"renewed\" connected");
+}
+
+#[test]
+fn a_certificate_from_plain_openssl_is_explained_and_each_xds_host_may_be_the_one_in_the_certificate() {
+    let (plan, authority) = (Plan::new(), Authority::new("ca"));
+    let site = &plan.site;
+    site.write(
+        "config.toml",
+        "[adapter]\nkeystore = {certPath = 'server.pem', keyPath = 'server.key'}\ntruststore = {location = 'trusted'}",
+    );
+    authority.write_pair(site, "server", "127.0.0.1");
+    let ([cert, key], ca) = (authority.write_pair(site, "good", "good"), authority.write(site, "trusted/ca.pem"));
+    let plain = "req -x509 -newkey rsa:2048 -nodes -subj /CN=plain -keyout conf/plain.key -out conf/trusted/plain.pem";
+    site::Output::of(site.program("openssl").args(plain.split(' '))).exits(0);
+    let server = Server::start(site, &[]);
+
+    let [plain_cert, plain_key] = ["trusted/plain.pem", "plain.key"].map(|name| site.path(name).display().to_string());
+    let flags = format!("--tls-cert {plain_cert} --tls-key {plain_key} --tls-ca {ca}");
+    let _plain = Envoy::connect(site, server.xds_port, Protocol::Delta, &flags);
+    server.process.wait_for_line("basicConstraints=CA:FALSE");
+    let flags = format!("--tls-cert {cert} --tls-key {key} --tls-ca {ca}");
+    let _misnamed = Envoy::connect(site, server.xds_port, Protocol::Delta, &format!("{flags} --tls-server-name other"));
+    server.process.wait_for_line("subjectAltName");
+
+    let (down, up, admin_port) = (free_port(), server.xds_port, free_port());
+    let line = format!("bootstrap --xds localhost:{down} --xds 127.0.0.1:{up} --admin-port {admin_port} {flags}");
+    Envoy::run(&site.run(&line).exits(0), admin_port).wait_ready();
 }

@@ -1,7 +1,8 @@
 //! A backend that does what the request's query says, and answers with what it was asked.
 //!
 //! `delay=MS`, `status=N`, `fail=N` (only the first N such requests get `delay` and `status`),
-//! `drip=N&gap=MS` (a body in N pieces), `hangup`, `garbage`. A path that ends in `/delay-N` waits N seconds.
+//! `drip=N&gap=MS` (a body in N pieces), `hangup`, `garbage`,
+//! `header=NAME:VALUE` (percent-encoded), `many=N` (headers) and `big=N` (bytes in one). A path that ends in `/delay-N` waits N seconds.
 //! A test can also give the whole backend a [`Mood`].
 
 use std::collections::HashMap;
@@ -185,8 +186,15 @@ impl Backend {
             }
             _ => {
                 let status = number("status").filter(|_| misbehaves).unwrap_or(200);
+                let asked = query.split('&').filter_map(|pair| pair.strip_prefix("header="));
+                let headers: String = asked
+                    .map(|header| percent_encoding::percent_decode_str(header).decode_utf8_lossy().into_owned())
+                    .chain((0..number("many").unwrap_or(0)).map(|index| format!("h{index}: x")))
+                    .chain(number("big").map(|bytes| format!("big: {}", "x".repeat(bytes as usize))))
+                    .map(|header| header + "\r\n")
+                    .collect();
                 let head = format!(
-                    "HTTP/1.1 {status} X\r\ncontent-type: application/json\r\ncontent-length: {}\r\n\r\n",
+                    "HTTP/1.1 {status} X\r\n{headers}content-type: application/json\r\ncontent-length: {}\r\n\r\n",
                     echo.len()
                 );
                 stream.write_all((head + if seen.head.line[0] == "HEAD" { "" } else { echo }).as_bytes())

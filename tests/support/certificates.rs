@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
-use tokio_rustls::rustls::pki_types::PrivateKeyDer;
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::{ClientConfig, ClientConnection, RootCertStore, ServerConfig, StreamOwned};
 
 use super::{Connection, Site};
@@ -53,11 +53,22 @@ impl Authority {
     }
 
     pub fn connect(&self, port: u16) -> Connection {
+        Connection::over(StreamOwned::new(self.client(), Connection::socket(port).unwrap()))
+    }
+
+    /// The certificate that a new connection gets, if it is one of this authority's.
+    pub fn served(&self, port: u16) -> Option<CertificateDer<'static>> {
+        let mut session = self.client();
+        session.complete_io(&mut Connection::socket(port).ok()?).ok()?;
+        Some(session.peer_certificates()?[0].clone().into_owned())
+    }
+
+    fn client(&self) -> ClientConnection {
         let mut roots = RootCertStore::empty();
         roots.add(self.0.der().clone()).unwrap();
         let builder = ClientConfig::builder_with_provider(provider());
         let config = builder.with_safe_default_protocol_versions().unwrap().with_root_certificates(roots);
         let session = ClientConnection::new(config.with_no_client_auth().into(), "localhost".try_into().unwrap());
-        Connection::over(StreamOwned::new(session.unwrap(), Connection::socket(port).unwrap()))
+        session.unwrap()
     }
 }

@@ -1,5 +1,6 @@
 //! hourgate, Envoy and a backend, all running.
 
+use super::certificates::Authority;
 use super::site::Output;
 use super::{Backend, Connection, Envoy, Protocol, Reply, Server, Site, client, free_port, wait_until};
 
@@ -30,6 +31,19 @@ impl Plan {
         Plan { site, backend, port }
     }
 
+    /// Gives the HTTPS port, and the keys of `[router]` that open it with `tls/gateway.pem` and its key.
+    pub fn https(&self, authority: &Authority) -> (u16, String) {
+        let ([cert, key], port) = (authority.write_pair(&self.site, "tls/gateway", "localhost"), free_port());
+        (port, format!("securedListenerPort = {port}\nkeystore = {{certPath = {cert:?}, keyPath = {key:?}}}\n"))
+    }
+
+    /// With one API file, `a.yaml`.
+    pub fn with(self, config: &str, api: &str) -> Plan {
+        self.site.write("config.toml", config);
+        self.site.write("apis/a.yaml", api);
+        self
+    }
+
     pub fn start(self, protocol: Protocol) -> Gateway {
         self.start_with(protocol, "")
     }
@@ -54,10 +68,7 @@ impl Gateway {
     }
 
     pub fn over(protocol: Protocol, config: &str, api: &str) -> Gateway {
-        let plan = Plan::new();
-        plan.site.write("config.toml", config);
-        plan.site.write("apis/a.yaml", api);
-        plan.start(protocol)
+        Plan::new().with(config, api).start(protocol)
     }
 
     pub fn once_ready(self) -> Gateway {

@@ -10,6 +10,7 @@ pub mod dns;
 pub mod envoy;
 pub mod flood;
 pub mod gateway;
+pub mod haproxy;
 pub mod load;
 pub mod pair;
 pub mod process;
@@ -103,6 +104,11 @@ pub fn corpus() -> Option<PathBuf> {
         say_skipped("there is no corpus of API files");
     }
     folder.is_dir().then_some(folder)
+}
+
+/// The values of `names`, which are split at spaces, with null for a header that is absent.
+pub fn among(headers: &serde_json::Value, names: &str) -> serde_json::Value {
+    names.split(' ').map(|name| headers[name].clone()).collect()
 }
 
 #[track_caller]

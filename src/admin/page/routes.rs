@@ -208,7 +208,7 @@ pub fn detail<'a>(overview: &'a Overview, (api, route): (&'a Api, &'a Route), qu
         brief: setting.text.clone(),
         lines: vec![setting.text],
     };
-    row.cells.extend(gateway_settings::of(router).into_iter().map(shared));
+    row.cells.extend(gateway_settings::of(&api.inputs.config).into_iter().map(shared));
     let forecast = forecast::of(route, router);
     Detail {
         row,

@@ -29,7 +29,9 @@ function envoy_on_request(handle)
     end
   end
   headers[":path"] = backend_path(headers[":path"][1], route)
-  headers[":authority"] = route:get("authority")
+  if route:get("authority") ~= "" then
+    headers[":authority"] = route:get("authority")
+  end
   local options = { asynchronous = true, send_xff = false, timeout_ms = tonumber(route:get("timeout")) }
   handle:httpCall(route:get("cluster"), headers, body and body:getBytes(0, body:length()) or "", options)
   handle:respond({ [":status"] = "202" }, '{"call_id":"' .. headers["x-request-id"][1] .. '"}')

@@ -33,9 +33,10 @@ impl Feature for AsyncCalls {
         let backend = &policy.backend.value;
         // Lua's `httpCall` takes a 32-bit number, in which 0 is off.
         let timeout = policy.timeout(Timer::Route).millis().unwrap_or(0).min(i32::MAX as u64);
+        let own_host = backend.targets.first().filter(|_| !policy.preserve_host.value);
         let arguments = strings([
             ("cluster", route.cluster),
-            ("authority", backend.targets.first().map_or("", |target| target.authority.expose())),
+            ("authority", own_host.map_or("", |target| target.authority.expose())),
             ("path", backend.path.expose()),
             ("baseSegments", &policy.base_path.value.segments().to_string()),
             ("timeout", &timeout.to_string()),
@@ -52,7 +53,7 @@ impl Feature for AsyncCalls {
         if policy.mode.value != Mode::Async {
             return;
         }
-        let has_several_hosts = policy.backend.value.targets.len() > 1;
+        let has_several_hosts = policy.backend.value.targets.len() > 1 && !policy.preserve_host.value;
         let picked_host =
             has_several_hosts.then(|| Action::Append(set_header("x-hourgate-host", "%UPSTREAM_HOST_NAME%")));
         let filters = &mut draft.http.http_filters;

@@ -1,9 +1,12 @@
 //! Forwarding to the backend: its cluster, its `Host` and path, its protocol, and the replies when that fails.
 
+use envoy_types::pb::envoy::config::core::v3::SchemeHeaderTransformation;
 use envoy_types::pb::envoy::config::route::v3::route_action::{ClusterSpecifier, HostRewriteSpecifier};
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::ResponseMapper;
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
+    HttpConnectionManager, ResponseMapper,
+};
 
-use super::{Feature, Gateway};
+use super::{Feature, Gateway, access};
 use crate::envoy::pools::ClusterDraft;
 use crate::envoy::proto::flag;
 use crate::envoy::replies::{NO_ROUTE, error, flagged};
@@ -12,7 +15,7 @@ use crate::envoy::{cluster, matching};
 use crate::model::Policy;
 
 /// Envoy's response flags, in the order in which they win, each with its code, message and description.
-const FAILURES: [(&str, &str, &str, &str); 10] = [
+const FAILURES: [(&str, &str, &str, &str); 9] = [
     ("NR", "404", NO_ROUTE.1, NO_ROUTE.2),
     ("UF", "102503", "Backend unreachable", "The connection to the backend failed."),
     ("UO", "102505", "Backend overloaded", "The API is at the limit of its circuit breaker or retry budget."),
@@ -22,20 +25,28 @@ const FAILURES: [(&str, &str, &str, &str); 10] = [
     ("UR", "102509", "Backend reset", "The backend reset the request."),
     ("UC", "102510", "Backend closed", "The backend closed the connection."),
     ("LR", "102511", "Connection reset", "The gateway reset the connection to the backend."),
-    ("UPE", "102515", "Backend protocol error", "The backend's answer was not valid HTTP."),
 ];
 
 pub struct Backend;
 
 impl Feature for Backend {
     fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
-        FAILURES.map(|(flag, code, message, description)| error(flagged(flag), code, message, description)).into()
+        let failures =
+            FAILURES.map(|(flag, code, message, description)| error(flagged(flag), code, message, description));
+        [access::refusal_in_router()].into_iter().chain(failures).collect()
+    }
+
+    /// An HTTP/2 backend may refuse a `:scheme` that is not its own.
+    fn listener(&self, _: Gateway<'_>, manager: &mut HttpConnectionManager) {
+        manager.scheme_header_transformation =
+            Some(SchemeHeaderTransformation { match_upstream: true, transformation: None });
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
         let action = &mut route.action;
         action.cluster_specifier = Some(ClusterSpecifier::Cluster(route.cluster.into()));
-        action.host_rewrite_specifier = flag(true).map(HostRewriteSpecifier::AutoHostRewrite);
+        action.host_rewrite_specifier =
+            flag(true).filter(|_| !policy.preserve_host.value).map(HostRewriteSpecifier::AutoHostRewrite);
         action.regex_rewrite = matching::rewrite(policy.base_path.value.segments(), policy.backend.value.path.expose());
     }
 

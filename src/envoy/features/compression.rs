@@ -55,6 +55,8 @@ fn compressor(settings: &compression::Compression) -> Compressor {
         }),
         response_direction_config: Some(compressor::ResponseDirectionConfig {
             common_config: direction(&settings.response, "responses"),
+            // Its `Content-Range` counts the bytes as they are.
+            uncompressible_response_codes: vec![206],
             disable_on_etag_header: !settings.with_etag,
             ..Default::default()
         }),

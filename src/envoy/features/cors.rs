@@ -5,20 +5,21 @@
 
 use std::collections::HashSet;
 
-use envoy_types::pb::envoy::config::core::v3::RuntimeFractionalPercent;
+use envoy_types::pb::envoy::config::core::v3::header_value_option::HeaderAppendAction;
+use envoy_types::pb::envoy::config::core::v3::{HeaderValueOption, RuntimeFractionalPercent};
 use envoy_types::pb::envoy::config::route::v3 as envoy;
 use envoy_types::pb::envoy::extensions::filters::http::cors::v3 as cors;
 use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
 use envoy_types::pb::google::protobuf::Any;
 
-use super::{Feature, Gateway};
+use super::{Feature, Gateway, access, headers};
 use crate::base::redactable::{Redactable, expose_all};
 use crate::config::cors::Cors as Written;
 use crate::envoy::encoding::any;
 use crate::envoy::filter::Filter;
 use crate::envoy::matching::{self, Form};
-use crate::envoy::proto::{exactly, flag, string_match};
-use crate::envoy::route::RouteDraft;
+use crate::envoy::proto::{exactly, flag, set_header, string_match};
+use crate::envoy::route::{self, RouteDraft};
 use crate::envoy::table::HostDraft;
 use crate::model::{Policy, Route};
 
@@ -62,29 +63,59 @@ impl Feature for Cors {
     ///
     /// Envoy's filter passes over a route that answers directly. So this one names a cluster, and the filter always
     /// answers before the cluster is looked up.
-    fn route_before<'r>(&self, same_path: &[&'r Route], form: Form) -> Option<(&'r Route, envoy::Route)> {
-        let (route, cors) = same_path.iter().find_map(|route| Some((route, route.policy.cors.value.as_ref()?)))?;
-        let mut matcher = matching::route_match("OPTIONS", &route.id.path, form);
-        matcher.headers.extend(["origin", "access-control-request-method"].map(|name| envoy::HeaderMatcher {
-            invert_match: true,
-            treat_missing_header_as_empty: true,
-            ..matching::header_is(name, "")
-        }));
-        let cluster_specifier = Some(envoy::route_action::ClusterSpecifier::Cluster("preflight".into()));
-        let preflight = envoy::Route {
-            r#match: Some(matcher),
-            action: Some(envoy::route::Action::Route(envoy::RouteAction { cluster_specifier, ..Default::default() })),
-            typed_per_filter_config: [(FILTER.into(), settings(cors))].into(),
-            ..Default::default()
+    ///
+    /// Where two files share a path and differ in their policies, each method has a preflight of its own.
+    fn routes_before<'r>(&self, same_path: &[&'r Route], form: Form) -> Vec<(&'r Route, envoy::Route)> {
+        let is_alike = |a: &Route, b: &Route| match (&a.policy.cors.value, &b.policy.cors.value) {
+            (Some(a), Some(b)) => is_same(a, b),
+            (a, b) => a.is_none() && b.is_none(),
         };
-        Some((route, preflight))
+        let is_shared = same_path.windows(2).all(|pair| is_alike(pair[0], pair[1]));
+        let routes = same_path.iter().take(if is_shared { 1 } else { usize::MAX });
+        routes.filter_map(|&route| Some((route, preflight(route, form, is_shared)?))).collect()
+    }
+
+    /// A script can read a 401 only if it has CORS headers.
+    fn answer(&self, policy: &Policy, route: &mut envoy::Route) {
+        if let Some(cors) = policy.cors.value.as_ref().filter(|_| access::refuses(route)) {
+            access::refuse_in_router(route);
+            route.typed_per_filter_config.insert(FILTER.into(), settings(cors));
+            route.response_headers_to_add.push(vary());
+        }
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
         if let Some(cors) = &policy.cors.value {
             route.enable(FILTER, settings(cors));
+            route.message.response_headers_to_add.push(vary());
         }
     }
+}
+
+/// On every response, even to a request with no origin, or a cache would give one origin's answer to another.
+fn vary() -> HeaderValueOption {
+    HeaderValueOption { append_action: HeaderAppendAction::AppendIfExistsOrAdd.into(), ..set_header("vary", "Origin") }
+}
+
+fn preflight(route: &Route, form: Form, is_for_any_method: bool) -> Option<envoy::Route> {
+    const METHOD: &str = "access-control-request-method";
+    let cors = route.policy.cors.value.as_ref()?;
+    let is_sent = |name| envoy::HeaderMatcher {
+        invert_match: true,
+        treat_missing_header_as_empty: true,
+        ..matching::header_is(name, "")
+    };
+    let mut matcher = matching::route_match("OPTIONS", &route.id.path, form);
+    let method = if is_for_any_method { is_sent(METHOD) } else { matching::header_is(METHOD, &route.id.method) };
+    matcher.headers.extend([is_sent("origin"), method]);
+    let mut message = envoy::Route {
+        r#match: Some(matcher),
+        action: route::to_missing_cluster("preflight"),
+        typed_per_filter_config: [(FILTER.into(), settings(cors))].into(),
+        ..Default::default()
+    };
+    headers::add_to_answer(&route.policy, Some(vary()), &mut message);
+    Some(message)
 }
 
 fn is_large(Written { origins, methods, headers, expose_headers, credentials: _ }: &Written) -> bool {

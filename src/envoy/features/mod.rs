@@ -4,19 +4,26 @@ mod access;
 mod access_log;
 mod async_calls;
 mod backend;
+mod backend_orders;
 mod circuit_breakers;
 mod compression;
 mod cors;
 mod deadline;
 mod expose;
+mod forwarded;
+mod header_limits;
+mod headers;
 mod health;
-mod request_headers;
+mod health_path;
+mod location;
+mod redirect;
 mod retries;
 mod scopes;
 #[cfg(test)]
 mod test_collector;
 mod timeout_reply;
 mod timeouts;
+mod tracing;
 mod traffic;
 
 use envoy_types::pb::envoy::config::route::v3 as route;
@@ -50,7 +57,10 @@ macro_rules! features {
 
 // From the client to the backend, which is the order of the filters.
 features! {
-    // First, because every other filter must see the request's final route.
+    // These two are first, because they need no route and no credentials. A health check is not redirected.
+    health_path::HealthPath => [],
+    redirect::RedirectToHttps => [],
+    // Before the others, which must see the request's final route.
     scopes::Scopes => [],
     // Before access, because it has the route looked up again.
     deadline::DeadlineScripts => [],
@@ -63,9 +73,15 @@ features! {
     // Before those that make a response, so that theirs is compressed too.
     compression::Compression => [],
     // Before the features that ask it for a header.
-    request_headers::RequestHeaders => [],
+    headers::Headers => [headers],
+    forwarded::Forwarded => [],
+    location::RewriteLocation => [rewrite_location],
+    // Before async calls, whose cluster's filters it adds to.
+    backend_orders::BackendOrders => [],
     // Before timeouts, whose replies name a cause more exactly than its failures do.
-    backend::Backend => [backend, base_path, protocol],
+    backend::Backend => [backend, base_path, protocol, preserve_host],
+    // After the backend, whose replies it makes more exact, and before timeouts, which make the options that it adds to.
+    header_limits::HeaderLimits => [],
     health::Health => [health],
     circuit_breakers::CircuitBreakers => [circuit_breakers],
     // Before timeouts, whose `perTry` is part of the retry policy.
@@ -79,6 +95,9 @@ features! {
     async_calls::AsyncCalls => [mode],
     access_log::AccessLog => [],
     traffic::TrafficReports => [],
+    // After the logs, which it changes.
+    health_path::HealthPathUnlogged => [],
+    tracing::Tracing => [],
     #[cfg(test)]
     test_collector::TestCollector => [],
 }
@@ -137,16 +156,19 @@ pub trait Feature {
     /// Sets what the routes of one virtual host share, given the policy of each.
     fn virtual_host(&self, _: &[&Policy], _: &mut HostDraft) {}
 
-    /// A route that is tried before those of one path, of which all the exposed ones are given. It comes with the one
+    /// Routes that are tried before those of one path, of which all the exposed ones are given. Each comes with the one
     /// whose policy it has.
-    fn route_before<'r>(&self, _: &[&'r Route], _: Form) -> Option<(&'r Route, route::Route)> {
-        None
+    fn routes_before<'r>(&self, _: &[&'r Route], _: Form) -> Vec<(&'r Route, route::Route)> {
+        Vec::new()
     }
 
     /// The status, if the gateway answers by itself. The route then has no cluster, and no feature writes to it.
     fn direct_response(&self, _: &Policy) -> Option<u32> {
         None
     }
+
+    /// Writes its part of a route that the gateway answers by itself, unless that is hidden.
+    fn answer(&self, _: &Policy, _: &mut route::Route) {}
 
     /// Writes its part of a route. A route that does not use the feature must stay as it is.
     fn route(&self, _: &Policy, _: &mut RouteDraft<'_>) {}

@@ -14,12 +14,14 @@ use crate::envoy::route::RouteDraft;
 use crate::model::Policy;
 
 const FILTER: &str = "reply";
+/// The header that tells the script to finish a reply.
+pub const MARKER: &str = "x-hourgate-reply";
 
 pub struct TimeoutReply;
 
 /// Has the script finish this mapper's replies. The marker for it is set only on routes with a reply of their own.
 pub fn replaceable(mapper: ResponseMapper) -> ResponseMapper {
-    let marker = set_header("x-hourgate-reply", &format!("%METADATA(ROUTE:{FILTER}:marker)%"));
+    let marker = set_header(MARKER, &format!("%METADATA(ROUTE:{FILTER}:marker)%"));
     ResponseMapper { headers_to_add: vec![marker], ..mapper }
 }
 

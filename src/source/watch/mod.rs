@@ -24,6 +24,8 @@ pub enum Signal {
     Event(notify::Result<notify::Event>),
     /// Asks for a rescan. The sender comes back in the batch, to be answered once that has been acted on.
     LookNow(oneshot::Sender<()>),
+    /// Asks for a rescan, and for the certificates to be read again.
+    Reload,
     Stop,
 }
 
@@ -33,6 +35,7 @@ pub struct Batch {
     pub config: Option<Content>,
     pub files: Vec<(FileKey, Change)>,
     pub askers: Vec<oneshot::Sender<()>>,
+    pub is_reload: bool,
 }
 
 /// What keeps the files that were taken from being all that is on disk.
@@ -154,6 +157,10 @@ impl Watcher {
                 Signal::Stop => return false,
                 Signal::LookNow(asker) => {
                     self.batch.askers.push(asker);
+                    rescan.get_or_insert(false);
+                }
+                Signal::Reload => {
+                    self.batch.is_reload = true;
                     rescan.get_or_insert(false);
                 }
                 Signal::Event(event) => {

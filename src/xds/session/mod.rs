@@ -5,6 +5,7 @@ mod channels;
 mod nack;
 mod responses;
 mod resume;
+mod secrets;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -47,6 +48,7 @@ pub struct Session {
     /// NACKs that no one API is to blame for.
     resource_nacks: BTreeMap<(Kind, Name), nack::ResourceNack>,
     retirement: Retirement,
+    secrets: secrets::Secrets,
     resumption: resume::Resumption,
     /// The scopes were asked for by a listener that the proxy no longer has.
     has_orphaned_scopes: bool,
@@ -56,6 +58,8 @@ pub struct Session {
 impl Session {
     /// `first_nonce` differs for each stream, as a proxy may still answer a nonce from an earlier one.
     pub fn new(protocol: Protocol, target: Arc<Target>, first_nonce: u64, now: Instant) -> Session {
+        let mut secrets = secrets::Secrets::default();
+        secrets.note(target.snapshot.resources(Kind::Secret));
         Session {
             protocol,
             channels: Channels::new(protocol),
@@ -70,6 +74,7 @@ impl Session {
             last_table_error: Arc::default(),
             resource_nacks: BTreeMap::new(),
             retirement: Retirement::default(),
+            secrets,
             resumption: resume::Resumption::default(),
             has_orphaned_scopes: false,
             wake: None,
@@ -85,6 +90,11 @@ impl Session {
     }
 
     pub fn set_target(&mut self, target: Arc<Target>) {
+        let secrets = &mut self.channels[Kind::Secret];
+        if target.rereads != self.target.rereads {
+            secrets.unanswered.extend(secrets.sent.iter().map(|secret| secret.name.clone()));
+        }
+        self.secrets.note(target.snapshot.resources(Kind::Secret));
         self.target = target;
         // A deletion needs no table to be acknowledged, and must not be undone by a later rollback.
         self.confirm();
@@ -92,9 +102,17 @@ impl Session {
     }
 
     fn update_goal(&mut self) {
+        self.goal = self.rollback.goal(&self.target.snapshot);
+        self.forget_outdated_nacks();
+    }
+
+    fn forget_outdated_nacks(&mut self) {
         let target = &self.target.snapshot;
-        self.goal = self.rollback.goal(target);
-        self.resource_nacks.retain(|(kind, name), nack| self.goal.resources(*kind).get(name) == Some(&nack.about));
+        self.resource_nacks.retain(|(kind, name), nack| {
+            // While an API awaits its secret, a table that it shares differs from the goal's.
+            let routed = self.routed.iter().filter(|_| *kind == Kind::Table);
+            routed.chain([&self.goal]).any(|wanted| wanted.resources(*kind).get(name) == Some(&nack.about))
+        });
         // A NACK that `status` no longer shows must not go on holding a resource back.
         for (kind, channel) in self.channels.iter_mut() {
             channel.nacked.retain(|name, version| {
@@ -130,6 +148,10 @@ impl Session {
             channel.forget_uncovered();
         }
         match (kind, answer) {
+            (Some(Kind::Secret), Answer::Ack(put)) => self.take_secret_ack(&put, now),
+            (Some(Kind::Secret), Answer::Nack(put)) => {
+                self.take_secret_nack(&put, &request.error.unwrap_or_default(), now)
+            }
             (Some(kind), _) if is_first => self.resume(kind, &request.interest, now),
             (Some(kind), Answer::Nack(put)) => self.take_nack(kind, put, request.error.unwrap_or_default(), now),
             (Some(Kind::Table), Answer::Ack(_)) => {
@@ -167,12 +189,14 @@ impl Session {
         }
     }
 
-    /// Whether the proxy has acknowledged all of `snapshot`. Clusters that only linger do not count.
+    /// Whether the proxy has acknowledged all of `snapshot`. Clusters that only linger do not count, and neither
+    /// does a secret that nothing uses.
     pub fn is_synced(&self, snapshot: &Snapshot) -> bool {
         self.channels.iter().all(|(kind, channel)| {
             let wanted = snapshot.resources(kind);
+            let is_unused = |each: &Arc<Resource>| kind == Kind::Secret && !channel.subscription.has_named(&each.name);
             match kind.behaviour().may_linger {
-                true => channel.acked.changes_to(wanted).0.is_empty(),
+                true => channel.acked.changes_to(wanted).0.iter().all(is_unused),
                 false => channel.acked == *wanted && channel.sent == *wanted,
             }
         })

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use super::{GRACE, Session};
 use crate::envoy::kind::OnNack;
 use crate::envoy::resource::{Kind, Resource};
+use crate::envoy::secret;
 use crate::xds::message::Protocol;
 use crate::xds::rollback::Nack;
 
@@ -29,8 +30,9 @@ impl ResourceNack {
             0 | 1 => self.message.clone(),
             count => format!("{} (this is about one of {count} files that share a route table)", self.message).into(),
         };
+        let secret = [secret::KEYSTORE, secret::TRUSTED].into_iter().find(|name| **name == *self.about.name);
         let files = files.iter().cloned().map(Some).chain(files.is_empty().then_some(None));
-        files.map(move |file| Nack { file, message: message.clone(), is_retried: self.retry_at.is_some() })
+        files.map(move |file| Nack { file, message: message.clone(), is_retried: self.retry_at.is_some(), secret })
     }
 }
 
@@ -45,8 +47,10 @@ fn names(error: &str, name: &str) -> bool {
 /// A proxy may quote any part of what it refuses. If that holds a secret, only the words that it is known to use
 /// about any resource are shown.
 fn shown_error(error: &str, refused: &[Arc<Resource>]) -> Arc<str> {
-    const KNOWN_WORDS: [&str; 9] = [
+    const KNOWN_WORDS: [&str; 11] = [
         "Invalid path",
+        "unable to add filesystem watch",
+        "No such file or directory",
         "Failed to load trusted CA certificates",
         "Failed to load certificate chain",
         "Failed to load private key",
@@ -114,6 +118,12 @@ impl Session {
             self.roll_routes_back();
         }
         self.update_goal();
+    }
+
+    pub(super) fn note_secret_nack(&mut self, secret: &Arc<Resource>, error: &str, now: Instant) {
+        let message = shown_error(error, std::slice::from_ref(secret));
+        let nack = ResourceNack { about: secret.clone(), message, since: now, retry_at: None };
+        self.resource_nacks.insert((Kind::Secret, secret.name.clone()), nack);
     }
 
     /// Takes NACKed routes out of the routed snapshot, which otherwise stands still while clusters are awaited.

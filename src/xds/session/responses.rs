@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::Session;
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
-use crate::envoy::scope;
+use crate::envoy::{scope, secret};
 use crate::xds::message::Response;
 use crate::xds::retirement;
 
@@ -41,6 +41,7 @@ impl Session {
 
     fn next_of(&mut self, kind: Kind, now: Instant) -> Option<Response> {
         match kind {
+            Kind::Secret => self.next_secret(now),
             Kind::Cluster => self.next_clusters(now),
             Kind::Listener => self.next_listeners(now),
             Kind::Scope => self.next_scopes(now),
@@ -48,7 +49,7 @@ impl Session {
         }
     }
 
-    fn respond(
+    pub(super) fn respond(
         &mut self,
         kind: Kind,
         wanted: &ResourceSet,
@@ -67,9 +68,13 @@ impl Session {
         let (unready, wake) =
             retirement::unready_apis(self.channel(Kind::Cluster), self.goal.resources(Kind::Cluster), now);
         self.wake_at(wake);
+        let awaiting = self.apis_awaiting_secret();
+        // The first routes do not wait for certificates that may never come.
+        let goes_without = self.has_nacked_secret(secret::TRUSTED) && self.has_reported(Kind::Table, now);
         let next = match &self.routed {
-            _ if unready.is_empty() => Some(self.goal.clone()),
-            Some(routed) => self.goal.holding_back(routed.apis(), unready),
+            _ if unready.is_empty() && awaiting.is_empty() => Some(self.goal.clone()),
+            Some(routed) => self.goal.holding_back(routed.apis(), unready.into_iter().chain(awaiting).collect()),
+            None if unready.is_empty() && goes_without => Some(self.rollback.holding_back(&self.goal, awaiting)),
             None => None,
         };
         if let Some(next) = next {
@@ -77,6 +82,9 @@ impl Session {
                 self.confirm();
             }
             self.routed = Some(next);
+            if !self.resource_nacks.is_empty() {
+                self.forget_outdated_nacks();
+            }
         }
     }
 
@@ -108,8 +116,21 @@ impl Session {
         if self.routed.is_none() || !listeners.may_send(false) || would_close || self.listeners_await_clusters() {
             return None;
         }
+        let wanted = self.listeners_with_secrets()?;
         self.has_orphaned_scopes = listeners.acked.is_empty() && self.channel(Kind::Scope).is_open();
-        self.respond(Kind::Listener, &self.goal.resources(Kind::Listener).clone(), |_| false, now)
+        self.respond(Kind::Listener, &wanted, |_| false, now)
+    }
+
+    /// The goal's listeners, or `None` while one awaits its secret: the other may redirect to it, or close for it. A
+    /// proxy that has no listener to lose, and cannot read the secret, gets the other alone.
+    fn listeners_with_secrets(&self) -> Option<ResourceSet> {
+        let (held, mut wanted) = (&self.channel(Kind::Listener).sent, self.goal.resources(Kind::Listener).clone());
+        let Some(awaiting) = held.changes_to(&wanted).0.into_iter().find(|unsent| self.awaits_secret(unsent)) else {
+            return Some(wanted);
+        };
+        wanted.remove(&awaiting.name);
+        let has_none = held.is_empty() && !self.resumption.has_unknown_listeners;
+        (has_none && self.has_nacked_secret(secret::KEYSTORE) && !wanted.is_empty()).then_some(wanted)
     }
 
     /// Whether a listener that has yet to be sent uses a cluster of which no version is ACKed. Unlike a route, it

@@ -24,6 +24,10 @@ pub struct Resumption {
 impl Session {
     /// Takes the first request for a type.
     pub(super) fn resume(&mut self, kind: Kind, interest: &Interest, now: Instant) {
+        // A proxy that has NACKed a secret still reports the version before it, so secrets are always read again.
+        if kind == Kind::Secret {
+            return;
+        }
         if kind == Kind::Cluster && self.channel(Kind::Table).sent.is_empty() {
             // Until now, it looked like a proxy that has its clusters from elsewhere.
             self.routed = None;
@@ -57,6 +61,7 @@ impl Session {
                     self.retirement.inherited = possible.into_iter().chain(likely).collect();
                     self.resumption.has_unknown_clusters = true;
                 }
+                Kind::Secret => {}
                 Kind::Listener => self.resumption.has_unknown_listeners = true,
                 Kind::Scope => self.resumption.has_unknown_scopes = true,
                 Kind::Table => {

@@ -3,6 +3,7 @@ mod gateway_clusters;
 mod model;
 mod protocol;
 mod proxy;
+mod secrets;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -16,16 +17,22 @@ use crate::serve::publisher::Publisher;
 use crate::serve::recent_clusters;
 use crate::source::Change;
 
+const TLS_HOST: &str = "10.0.0.3";
+
 /// The files, and the target that `serve`'s own publisher makes of them, with its history of clusters.
 struct Files {
     catalog: Catalog,
     texts: BTreeMap<String, String>,
     publisher: Publisher,
+    /// The parts of config.toml.
+    collector: String,
+    certificates: String,
 }
 
 fn api(base: &str, host: &str, path: &str, timeouts: &str) -> String {
+    let scheme = if host == TLS_HOST { "https" } else { "http" };
     format!(
-        "{{openapi: 3.0.3, host: '{host}', basePath: /{base}, x-timeouts: {timeouts}, paths: {{/{path}: {{get: {{}}}}}}}}"
+        "{{openapi: 3.0.3, schemes: [{scheme}], host: '{host}', basePath: /{base}, x-timeouts: {timeouts}, paths: {{/{path}: {{get: {{}}}}}}}}"
     )
 }
 
@@ -33,7 +40,7 @@ impl Files {
     fn new() -> Files {
         let catalog = Catalog::new(config(""));
         let publisher = Publisher::new([&catalog.view(); 2], &Default::default(), Audience::Everyone);
-        Files { catalog, texts: BTreeMap::new(), publisher }
+        Files { catalog, texts: BTreeMap::new(), publisher, collector: String::new(), certificates: String::new() }
     }
 
     fn target(&self) -> Arc<Target> {
@@ -58,7 +65,21 @@ impl Files {
     /// Gives the listener a cluster of the gateway with this host, or none.
     fn set_collector(&mut self, host: Option<&str>) -> Arc<Target> {
         let text = host.map(|host| format!("[environments.Default]\nvariables = {{collector = '{host}'}}"));
-        self.set_config(&text.unwrap_or_default())
+        self.collector = text.unwrap_or_default();
+        self.set_config(&[&*self.certificates, &self.collector].concat())
+    }
+
+    /// Names the trusted certificates, and the key pair if there is one.
+    fn set_certificates(&mut self, trusted: &str, keystore: Option<&str>) -> Arc<Target> {
+        let keystore = keystore.map(|name| format!("[router.keystore]\ncertPath = '/{name}'\nkeyPath = '/key'\n"));
+        self.certificates =
+            format!("[router.upstream.tls]\ntrustedCertPath = '/{trusted}'\n{}", keystore.unwrap_or_default());
+        self.set_config(&[&*self.certificates, &self.collector].concat())
+    }
+
+    fn reread(&mut self) -> Arc<Target> {
+        self.publisher.reread_secrets();
+        self.target()
     }
 
     fn set_config(&mut self, text: &str) -> Arc<Target> {

@@ -2,17 +2,18 @@
 
 use std::collections::{BTreeSet, HashSet, VecDeque};
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::proxy::Proxy;
-use super::{Files, api};
+use super::proxy::{Proxy, is_poison};
+use super::{Files, TLS_HOST, api};
 use crate::base::text::FileKey;
-use crate::envoy::resource::Kind;
+use crate::envoy::resource::{Kind, Resource};
 use crate::xds::message::{Protocol, Request, Response};
 use crate::xds::session::Session;
 
 const FILES: usize = 14;
-const HOSTS: [&str; 3] = ["10.0.0.1", "10.0.0.2", "name"];
+const HOSTS: [&str; 3] = ["10.0.0.1", TLS_HOST, "name"];
 const SEEDS: u64 = 60;
 
 struct World {
@@ -90,6 +91,18 @@ impl World {
         self.session.set_target(self.files.set_collector(host));
     }
 
+    fn set_certificates(&mut self, trusted: &str, keystore: Option<&str>) {
+        self.story.push(format!("trusted {trusted}, keystore {keystore:?}"));
+        self.session.set_target(self.files.set_certificates(trusted, keystore));
+    }
+
+    /// The files come or go, and the operator has them read again.
+    fn set_files(&mut self, are_missing: bool) {
+        self.story.push(format!("files are missing: {are_missing}"));
+        self.proxy.lacks_files = are_missing;
+        self.session.set_target(self.files.reread());
+    }
+
     /// The proxy misses edits, often more than the publisher keeps whole sets of clusters for. hourgate may restart
     /// meanwhile, and more files change while it is down.
     fn outage(&mut self, may_poison: bool) {
@@ -150,6 +163,10 @@ impl World {
         let users = tables.values().chain(self.proxy.held[Kind::Listener].values());
         let missing = users.flat_map(|user| &user.summary.clusters).find(|name| !clusters.contains_key(*name));
         self.check(missing.is_none(), &format!("a route or a listener has lost its cluster {missing:?}"));
+        let routed_to = tables.values().flat_map(|table| &table.summary.clusters);
+        let mut in_use = routed_to.chain(self.proxy.held[Kind::Listener].keys());
+        let bare = in_use.find(|name| self.proxy.without_certificates.contains(*name));
+        self.check(bare.is_none(), &format!("{bare:?} is in use, and has no certificates"));
         let routed: BTreeSet<FileKey> = tables.values().flat_map(|table| table.summary.files.iter().cloned()).collect();
         self.check(self.serving.is_subset(&routed), &format!("{:?} lost their routes", &self.serving - &routed));
         if !self.proxy.misreports() {
@@ -157,12 +174,19 @@ impl World {
         }
     }
 
+    fn has_unread_secret(&self) -> bool {
+        let is_bad = |secret: &Arc<Resource>| self.proxy.lacks_files || is_poison(secret);
+        self.files.target().snapshot.resources(Kind::Secret).iter().any(is_bad)
+    }
+
     fn settle(&mut self) {
-        let start = self.story.len();
+        // A secret that cannot be read is sent again without end.
+        let (start, mut retries) = (self.story.len(), 0..3);
         for _ in 0..2000 {
             self.run_server();
             match (self.requests.is_empty() && self.responses.is_empty(), self.session.wake()) {
                 (true, None) => return,
+                (true, Some(_)) if self.has_unread_secret() && retries.next().is_none() => return,
                 (true, Some(at)) => self.now = at,
                 (false, _) => {
                     self.deliver_request();
@@ -201,7 +225,19 @@ impl World {
                     let is_on = self.rng.u8(..3) > 0;
                     self.set_collector(is_on.then_some(host));
                 }
-                9..24 => self.deliver_request(),
+                9 => {
+                    let [trusted, keystore] = [(); 2].map(|()| match may_poison && self.rng.u8(..4) == 0 {
+                        true => "poison",
+                        false => self.rng.choice(["one", "two"]).unwrap(),
+                    });
+                    let has_https = self.rng.u8(..3) > 0;
+                    self.set_certificates(trusted, has_https.then_some(keystore));
+                }
+                10 => {
+                    let are_missing = may_poison && self.rng.u8(..3) == 0;
+                    self.set_files(are_missing);
+                }
+                11..25 => self.deliver_request(),
                 _ => self.deliver_response(),
             }
             self.run_server();
@@ -214,6 +250,9 @@ impl World {
             self.set(&file, Some(text.replace("poison", "mended")));
         }
         self.set_collector(Some("mended"));
+        self.set_certificates("mended", Some("mended"));
+        self.set_files(false);
+        self.set("tls", Some(api("tls", TLS_HOST, "x", "1")));
         self.settle();
         let snapshot = &self.files.target().snapshot;
         for kind in Kind::all() {

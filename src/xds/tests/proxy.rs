@@ -3,9 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use bytes::Bytes;
 use enum_map::EnumMap;
 
 use crate::envoy::resource::{Kind, Name, Resource, version_text};
+use crate::envoy::secret::{KEYSTORE, TRUSTED};
 use crate::xds::message::{Interest, Protocol, Request, Response};
 
 pub struct Proxy {
@@ -16,11 +18,32 @@ pub struct Proxy {
     accepted: EnumMap<Kind, String>,
     nonces: EnumMap<Kind, String>,
     is_open: EnumMap<Kind, bool>,
-    wanted_tables: BTreeSet<String>,
+    /// The tables and the secrets that it subscribes to.
+    wanted: EnumMap<Kind, BTreeSet<String>>,
+    /// No secret's files can be read.
+    pub lacks_files: bool,
+    /// The bytes of each secret as it last came, and whether its files could be read then.
+    readings: BTreeMap<Name, (Bytes, bool)>,
+    /// The clusters and listeners that have come while their secret was unread, and so have no certificates.
+    pub without_certificates: BTreeSet<Name>,
 }
 
 pub fn is_poison(resource: &Resource) -> bool {
-    resource.delta_entry().windows(6).any(|window| window == b"poison")
+    mentions(resource, "poison")
+}
+
+fn mentions(resource: &Resource, word: &str) -> bool {
+    memchr::memmem::find(&resource.delta_entry(), word.as_bytes()).is_some()
+}
+
+/// By its bytes, as a stored cluster has no summary.
+fn secret_of(resource: &Resource) -> Option<&'static str> {
+    [KEYSTORE, TRUSTED].into_iter().find(|name| mentions(resource, name))
+}
+
+/// What may use a secret.
+fn users(held: &EnumMap<Kind, BTreeMap<Name, Arc<Resource>>>) -> impl Iterator<Item = &Arc<Resource>> {
+    held[Kind::Cluster].values().chain(held[Kind::Listener].values())
 }
 
 impl Proxy {
@@ -32,7 +55,10 @@ impl Proxy {
             accepted: Default::default(),
             nonces: Default::default(),
             is_open: EnumMap::from_fn(|kind| matches!(kind, Kind::Cluster | Kind::Listener)),
-            wanted_tables: BTreeSet::new(),
+            wanted: Default::default(),
+            lacks_files: false,
+            readings: BTreeMap::new(),
+            without_certificates: BTreeSet::new(),
         }
     }
 
@@ -40,7 +66,7 @@ impl Proxy {
         let interest = match self.protocol {
             Protocol::Delta => delta,
             Protocol::Sotw => Interest::Sotw {
-                names: self.wanted_tables.iter().filter(|_| kind == Kind::Table).cloned().collect(),
+                names: self.wanted[kind].iter().cloned().collect(),
                 version: self.accepted[kind].clone(),
             },
         };
@@ -64,7 +90,7 @@ impl Proxy {
 
     pub fn connect(&mut self) -> Vec<Request> {
         let first = |kind: Kind| {
-            let subscribe = self.wanted_tables.iter().filter(|_| kind == Kind::Table).cloned().collect();
+            let subscribe = self.wanted[kind].iter().cloned().collect();
             let held = self.reported[kind].clone().into_iter().collect();
             self.request(kind, Interest::Delta { subscribe, unsubscribe: Vec::new(), held }, None, false)
         };
@@ -73,18 +99,27 @@ impl Proxy {
 
     pub fn take(&mut self, response: Response) -> Vec<Request> {
         let kind = Kind::of(&response.type_url).unwrap();
+        let is_named = kind.behaviour().is_requested_by_name;
+        let asked: Vec<_> =
+            response.resources.iter().filter(|each| !is_named || self.wanted[kind].contains(&*each.name)).collect();
+        let is_unreadable = kind == Kind::Secret && !asked.iter().all(|secret| self.read(secret));
         let (held, reported) = (&mut self.held[kind], &mut self.reported[kind]);
-        if self.protocol == Protocol::Sotw && kind != Kind::Table {
+        if self.protocol == Protocol::Sotw && !is_named {
             held.retain(|name, _| response.resources.iter().any(|resource| resource.name == *name));
         }
-        // Envoy keeps a table for as long as a scope names it.
-        held.retain(|name, _| kind == Kind::Table || !response.removed.contains(name));
-        let asked =
-            || response.resources.iter().filter(|each| kind != Kind::Table || self.wanted_tables.contains(&*each.name));
+        // Envoy keeps a table for as long as a scope names it, and a secret while something uses it.
+        held.retain(|name, _| is_named || !response.removed.contains(name));
         let mut error = None;
-        for resource in asked() {
-            match (is_poison(resource), kind) {
-                (false, _) => drop(held.insert(resource.name.clone(), resource.clone())),
+        for &resource in &asked {
+            match (if kind == Kind::Secret { is_unreadable } else { is_poison(resource) }, kind) {
+                (false, _) => {
+                    let is_new = held.insert(resource.name.clone(), resource.clone()).as_ref() != Some(resource);
+                    let is_unread = |name: &str| self.readings.get(name).is_none_or(|(_, was_read)| !was_read);
+                    if is_new && kind != Kind::Secret && secret_of(resource).is_some_and(is_unread) {
+                        self.without_certificates.insert(resource.name.clone());
+                    }
+                }
+                (true, Kind::Secret) => error = Some("Invalid path".into()),
                 (true, Kind::Cluster) => *error.get_or_insert_with(String::new) += &format!("{}: bad, ", resource.name),
                 (true, _) => {
                     error = Some("bad regex".into());
@@ -94,20 +129,40 @@ impl Proxy {
         }
         if error.is_none() {
             reported.retain(|name, _| !response.removed.iter().any(|removed| **removed == **name));
-            reported.extend(asked().map(|resource| (resource.name.to_string(), version_text(resource.version))));
+            reported.extend(asked.iter().map(|resource| (resource.name.to_string(), version_text(resource.version))));
             self.accepted[kind] = version_text(response.version);
         }
         self.nonces[kind] = response.nonce;
-        if self.protocol == Protocol::Sotw
-            && kind == Kind::Table
-            && self.wanted_tables.is_empty()
-            && response.resources.is_empty()
+        if self.protocol == Protocol::Sotw && is_named && self.wanted[kind].is_empty() && response.resources.is_empty()
         {
             return Vec::new();
         }
         let nothing = Interest::Delta { subscribe: Vec::new(), unsubscribe: Vec::new(), held: Default::default() };
         let answer = self.request(kind, nothing, error, true);
-        self.follow_up().into_iter().chain([answer]).collect()
+        [self.follow_secrets(kind), self.follow_up(), Some(answer)].into_iter().flatten().collect()
+    }
+
+    /// Envoy passes over a secret that it has seen, and accepts it.
+    fn read(&mut self, secret: &Resource) -> bool {
+        let (bytes, can_read) = (secret.delta_entry(), !self.lacks_files && !is_poison(secret));
+        if self.readings.get(&secret.name).is_some_and(|(seen, _)| *seen == bytes) {
+            return true;
+        }
+        self.readings.insert(secret.name.clone(), (bytes, can_read));
+        for user in users(&self.held).filter(|user| can_read && secret_of(user) == Some(&secret.name)) {
+            self.without_certificates.remove(&user.name);
+        }
+        can_read
+    }
+
+    fn follow_secrets(&mut self, after: Kind) -> Option<Request> {
+        if !matches!(after, Kind::Cluster | Kind::Listener) {
+            return None;
+        }
+        let wanted: BTreeSet<String> = users(&self.held).filter_map(|user| secret_of(user)).map(Into::into).collect();
+        self.readings.retain(|name, _| wanted.contains(&**name));
+        self.without_certificates.retain(|name| users(&self.held).any(|user| user.name == *name));
+        self.want(Kind::Secret, wanted)
     }
 
     /// A listener asks for scopes, and each scope for its table.
@@ -115,12 +170,15 @@ impl Proxy {
         if !self.held[Kind::Listener].is_empty() && !std::mem::replace(&mut self.is_open[Kind::Scope], true) {
             return Some(self.subscribe(Kind::Scope, Vec::new(), Vec::new()));
         }
-        let wanted: BTreeSet<String> = self.held[Kind::Scope].keys().map(ToString::to_string).collect();
-        let before = std::mem::replace(&mut self.wanted_tables, wanted.clone());
-        self.held[Kind::Table].retain(|name, _| wanted.contains(&**name));
-        self.reported[Kind::Table].retain(|name, _| wanted.contains(name));
-        self.is_open[Kind::Table] |= !wanted.is_empty();
+        self.want(Kind::Table, self.held[Kind::Scope].keys().map(ToString::to_string).collect())
+    }
+
+    fn want(&mut self, kind: Kind, wanted: BTreeSet<String>) -> Option<Request> {
+        let before = std::mem::replace(&mut self.wanted[kind], wanted.clone());
+        self.held[kind].retain(|name, _| wanted.contains(&**name));
+        self.reported[kind].retain(|name, _| wanted.contains(name));
+        self.is_open[kind] |= !wanted.is_empty();
         let [new, gone] = [(&wanted, &before), (&before, &wanted)].map(|(a, b)| a.difference(b).cloned().collect());
-        (wanted != before).then(|| self.subscribe(Kind::Table, new, gone))
+        (wanted != before).then(|| self.subscribe(kind, new, gone))
     }
 }

@@ -1,0 +1,136 @@
+# The proxies. They need a Secret hourgate-tls, of type kubernetes.io/tls.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: hourgate-envoy
+spec:
+  replicas: 2
+  strategy:
+    rollingUpdate: {maxUnavailable: 0}
+  selector:
+    matchLabels: {app: hourgate-envoy}
+  template:
+    metadata:
+      labels: {app: hourgate-envoy}
+    spec:
+      automountServiceAccountToken: false
+      securityContext: {runAsNonRoot: true, runAsUser: 101}
+      terminationGracePeriodSeconds: 40
+      containers:
+        - name: envoy
+          image: envoyproxy/envoy:v1.40.2
+          command: [envoy, --config-path, /etc/envoy/envoy.yaml, --service-node, $(POD_NAME), --concurrency, "2"]
+          args: [--disable-hot-restart, --log-level, warn, --skip-deprecated-logs, --file-flush-interval-msec, "200"]
+          env:
+            - {name: POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
+          ports:
+            - {name: http, containerPort: 9090}
+            - {name: https, containerPort: 9095}
+          # Envoy opens its ports once it has its routes.
+          readinessProbe:
+            httpGet: {path: /healthz, port: https, scheme: HTTPS}
+            periodSeconds: 2
+          lifecycle:
+            # Envoy ends at once on SIGTERM. This fails the health path, and gives the requests in flight their time.
+            preStop:
+              exec:
+                command:
+                  - bash
+                  - -c
+                  - exec 3<>/dev/tcp/127.0.0.1/9901 && printf 'POST /healthcheck/fail HTTP/1.1\r\nHost:envoy\r\nContent-Length:0\r\n\r\n' >&3; sleep 30
+          resources:
+            requests: {cpu: 500m, memory: 256Mi}
+            limits: {memory: 1Gi}
+          securityContext:
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: bootstrap, mountPath: /etc/envoy, readOnly: true}
+            - {name: tls, mountPath: /tls, readOnly: true}
+      volumes:
+        - {name: bootstrap, configMap: {name: hourgate-envoy}}
+        - {name: tls, secret: {secretName: hourgate-tls}}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: hourgate-envoy
+spec:
+  type: LoadBalancer
+  # Keeps the client's address.
+  externalTrafficPolicy: Local
+  selector: {app: hourgate-envoy}
+  ports:
+    - {name: http, port: 80, targetPort: http}
+    - {name: https, port: 443, targetPort: https}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: hourgate-envoy
+spec:
+  minAvailable: 1
+  selector:
+    matchLabels: {app: hourgate-envoy}
+---
+# From: hourgate bootstrap --xds hourgate:18000 --max-heap-mib 800
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: hourgate-envoy
+data:
+  envoy.yaml: |
+    # Connects Envoy to hourgate. Start it with: envoy -c THIS_FILE
+    node:
+      id: "envoy"
+      cluster: "Default"
+    admin:
+      address: {socket_address: {address: "127.0.0.1", port_value: 9901}}
+      ignore_global_conn_limit: true
+    overload_manager:
+      refresh_interval: 0.25s
+      resource_monitors:
+        - name: envoy.resource_monitors.global_downstream_max_connections
+          typed_config:
+            "@type": type.googleapis.com/envoy.extensions.resource_monitors.downstream_connections.v3.DownstreamConnectionsConfig
+            max_active_downstream_connections: 50000
+        - name: envoy.resource_monitors.fixed_heap
+          typed_config:
+            "@type": type.googleapis.com/envoy.extensions.resource_monitors.fixed_heap.v3.FixedHeapConfig
+            max_heap_size_bytes: 838860800
+      actions:
+        - name: envoy.overload_actions.shrink_heap
+          triggers: [{name: envoy.resource_monitors.fixed_heap, threshold: {value: 0.95}}]
+        - name: envoy.overload_actions.stop_accepting_requests
+          triggers: [{name: envoy.resource_monitors.fixed_heap, threshold: {value: 0.98}}]
+    dynamic_resources:
+      ads_config:
+        api_type: DELTA_GRPC
+        transport_api_version: V3
+        set_node_on_first_message_only: true
+        grpc_services:
+          - envoy_grpc:
+              cluster_name: hourgate
+              retry_policy: {retry_back_off: {base_interval: 0.1s, max_interval: 1s}}
+      # With no timeout, Envoy's /ready waits for the first configuration.
+      cds_config: {ads: {}, resource_api_version: V3, initial_fetch_timeout: 0s}
+      lds_config: {ads: {}, resource_api_version: V3, initial_fetch_timeout: 0s}
+    static_resources:
+      clusters:
+        - name: hourgate
+          type: STRICT_DNS
+          dns_lookup_family: V4_PREFERRED
+          dns_refresh_rate: 1s
+          connect_timeout: 2s
+          typed_extension_protocol_options:
+            envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+              "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+              explicit_http_config:
+                http2_protocol_options:
+                  connection_keepalive: {interval: 10s, timeout: 20s}
+          load_assignment:
+            cluster_name: hourgate
+            endpoints:
+              - lb_endpoints:
+                  - endpoint: {address: {socket_address: {address: "hourgate", port_value: 18000}}}

@@ -1,0 +1,38 @@
+# The files that hourgate watches. An edit reaches the pods within about a minute, with no restart.
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: hourgate-config
+data:
+  config.toml: |
+    [adapter]
+    keepLastApis = true
+
+    [router]
+    healthPath = "/healthz"
+    # The Service passes connections on as they are. Behind an Ingress or an HTTP load balancer, write 1.
+    trustedHops = 0
+    redirectToHttps = true
+    rewriteLocation = true
+    allowCustomMethods = false
+
+    # From the Secret hourgate-tls. A renewal is served with no restart.
+    [router.keystore]
+    certPath = "/tls/tls.crt"
+    keyPath = "/tls/tls.key"
+
+    [router.connectionTimeout]
+    requestHeadersTimeoutInSeconds = 10
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: hourgate-apis
+data:
+  orders.yaml: |
+    openapi: 3.0.3
+    info: {title: Orders, version: "1"}
+    x-hourgate: {urls: "http://orders:8080", basePath: /shop, timeouts: 2s}
+    paths:
+      /orders/{id}:
+        get: {}

@@ -1,0 +1,48 @@
+//! Takes the headers that would steer the gateway out of a backend's response, before the router sees them. Only the
+//! routes on which they would have an effect pay for that.
+
+use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
+use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::HeaderMutationPerRoute;
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpFilter;
+use envoy_types::pb::google::protobuf::Any;
+
+use super::{Feature, Gateway, timeout_reply};
+use crate::config::health::Check;
+use crate::envoy::encoding::any;
+use crate::envoy::filter::{header_edits, http_filter, optional};
+use crate::envoy::pools::ClusterDraft;
+use crate::envoy::route::RouteDraft;
+use crate::model::Policy;
+
+const FILTER: &str = "orders";
+/// It fails an address's health check at once.
+const FAIL_CHECK: &str = "x-envoy-immediate-health-check-fail";
+
+pub struct BackendOrders;
+
+fn removal() -> Any {
+    header_edits([], [FAIL_CHECK, timeout_reply::MARKER].map(|name| Action::Remove(name.into())))
+}
+
+fn is_checked(policy: &Policy) -> bool {
+    policy.backend.value.targets.len() > 1 || matches!(policy.health.value, Check::Http(_))
+}
+
+impl Feature for BackendOrders {
+    fn attempt_filters(&self, _: Gateway<'_>) -> Vec<HttpFilter> {
+        vec![optional(FILTER, removal())]
+    }
+
+    fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        if is_checked(policy) || policy.reply.value.is_some() {
+            route.enable(FILTER, any(&HeaderMutationPerRoute::default()));
+        }
+    }
+
+    /// A cluster's own filters replace the listener's.
+    fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {
+        if is_checked(policy) && !draft.http.http_filters.is_empty() {
+            draft.http.http_filters.insert(0, http_filter(FILTER, removal()));
+        }
+    }
+}

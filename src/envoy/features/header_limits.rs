@@ -1,0 +1,56 @@
+//! How many headers a request or a response may have, and how large, and the replies past that.
+
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
+    HttpConnectionManager, ResponseMapper,
+};
+
+use super::{Feature, Gateway};
+use crate::config::edge::{DEFAULT_HEADER_COUNT, DEFAULT_HEADER_KILOBYTES};
+use crate::envoy::pools::ClusterDraft;
+use crate::envoy::proto::number;
+use crate::envoy::replies::{all_of, error, flagged, when};
+use crate::model::Policy;
+
+/// Envoy's default for these is above that for requests.
+const HTTP_1_RESPONSE_KILOBYTES: u32 = 80;
+
+pub struct HeaderLimits;
+
+impl Feature for HeaderLimits {
+    fn listener(&self, gateway: Gateway<'_>, manager: &mut HttpConnectionManager) {
+        let edge = &gateway.config.router.edge;
+        manager.max_request_headers_kb = number(edge.max_header_kilobytes.value);
+        manager.common_http_protocol_options.get_or_insert_default().max_headers_count =
+            number(edge.max_header_count.value);
+    }
+
+    fn replies(&self, gateway: Gateway<'_>) -> Vec<ResponseMapper> {
+        let edge = &gateway.config.router.edge;
+        let (kilobytes, count) = (edge.max_header_kilobytes.value, edge.max_header_count.value);
+        let of_request = |details: &str, description: String| {
+            let condition = format!("response.code_details.endsWith('{details}')");
+            error(when(condition), "431", "Request Header Fields Too Large", &description)
+        };
+        // Envoy does not say which it was.
+        let of_response =
+            "The backend's answer was not valid HTTP, or its headers are above maxHeaderKilobytes or maxHeaderCount.";
+        vec![
+            error(all_of([flagged("UPE"), flagged("URX")]), "102506", "Retries used up", of_response),
+            error(flagged("UPE"), "102515", "Backend protocol error", of_response),
+            of_request("too_many_headers", format!("The request has too many headers: maxHeaderCount is {count}.")),
+            of_request(
+                "headers_too_large",
+                format!("The request's headers are too large: maxHeaderKilobytes is {kilobytes}."),
+            ),
+        ]
+    }
+
+    /// A backend is never held to less than Envoy's defaults.
+    fn cluster(&self, _: &Policy, draft: &mut ClusterDraft<'_>) {
+        let (edge, options) = (&draft.router.edge, draft.http.common_http_protocol_options.get_or_insert_default());
+        let (kilobytes, count) = (edge.max_header_kilobytes.value, edge.max_header_count.value);
+        options.max_response_headers_kb =
+            number(kilobytes.max(HTTP_1_RESPONSE_KILOBYTES)).filter(|_| kilobytes > DEFAULT_HEADER_KILOBYTES);
+        options.max_headers_count = number(count).filter(|_| count > DEFAULT_HEADER_COUNT);
+    }
+}

@@ -1,0 +1,85 @@
+//! Header rules, and the request headers that other features ask for. A route's own `request_headers_to_add` would
+//! come too late for an async call and the router.
+//!
+//! The gateway's rules stand in the listener, so that they also reach replies that have no route.
+
+use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
+use envoy_types::pb::envoy::config::core::v3::HeaderValueOption;
+use envoy_types::pb::envoy::config::route::v3::Route;
+use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::{
+    HeaderMutation, HeaderMutationPerRoute, Mutations,
+};
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpConnectionManager;
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::http_connection_manager::ServerHeaderTransformation;
+
+use super::{Feature, Gateway, forwarded};
+use crate::base::diagnostic::Report;
+use crate::config::headers::{Direction, HeaderRules, Rule, SERVER};
+use crate::envoy::encoding::any;
+use crate::envoy::filter::Filter;
+use crate::envoy::proto::{literal, mutations, set_header};
+use crate::envoy::route::RouteDraft;
+use crate::model::Policy;
+
+const FILTER: &str = "headers";
+
+pub struct Headers;
+
+impl Feature for Headers {
+    fn filters(&self, gateway: Gateway<'_>) -> Vec<Filter> {
+        let rules = of_gateway(gateway);
+        let [request, response] = Direction::BOTH.map(|direction| actions(rules.0.iter(), direction));
+        let edits = mutations(forwarded::client_address(gateway).into_iter().chain(request), response);
+        if edits == Mutations::default() {
+            return vec![Filter::dormant(FILTER, any(&HeaderMutation::default()))];
+        }
+        let settings = HeaderMutation { mutations: Some(edits), most_specific_header_mutations_wins: true };
+        vec![Filter::always(FILTER, any(&settings))]
+    }
+
+    fn listener(&self, gateway: Gateway<'_>, manager: &mut HttpConnectionManager) {
+        if of_gateway(gateway).find(Direction::Response, SERVER).is_some() {
+            manager.server_header_transformation = ServerHeaderTransformation::PassThrough.into();
+        }
+    }
+
+    fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        let asked = route.request_headers.drain(..).map(|(name, format)| Action::Append(set_header(name, &format)));
+        let [request, response] = Direction::BOTH.map(|direction| actions(own_rules(policy), direction));
+        attach(mutations(asked.chain(request), response), &mut route.message);
+    }
+
+    fn answer(&self, policy: &Policy, route: &mut Route) {
+        add_to_answer(policy, None, route);
+    }
+}
+
+/// Gives a route that has no backend its policy's response headers, and then `last`.
+pub fn add_to_answer(policy: &Policy, last: Option<HeaderValueOption>, route: &mut Route) {
+    attach(mutations([], actions(own_rules(policy), Direction::Response).chain(last.map(Action::Append))), route);
+}
+
+fn attach(edits: Mutations, route: &mut Route) {
+    if edits != Mutations::default() {
+        route.typed_per_filter_config.insert(FILTER.into(), any(&HeaderMutationPerRoute { mutations: Some(edits) }));
+    }
+}
+
+/// A config.toml in which they have errors is never served.
+fn of_gateway(gateway: Gateway<'_>) -> HeaderRules {
+    gateway.config.header_rules(gateway.environment, &Report::default())
+}
+
+fn own_rules(policy: &Policy) -> impl Iterator<Item = &Rule> {
+    policy.headers.value.iter().flat_map(|rules| &rules.0).filter(|rule| !rule.is_gateway_wide)
+}
+
+fn actions<'a>(rules: impl Iterator<Item = &'a Rule>, direction: Direction) -> impl Iterator<Item = Action> {
+    rules.filter(move |rule| rule.direction == direction).map(|Rule { name, value, .. }| match value {
+        Some(value) => Action::Append(HeaderValueOption {
+            keep_empty_value: true,
+            ..set_header(name.expose(), &literal(value.expose()))
+        }),
+        None => Action::Remove(name.expose().into()),
+    })
+}

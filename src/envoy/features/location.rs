@@ -1,0 +1,50 @@
+//! `rewriteLocation`. A script sees only the response, so a filter before it copies in what it needs of the request.
+//! Both are skipped for a response with no `Location`.
+
+use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
+use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::HeaderMutationPerRoute;
+use envoy_types::pb::envoy::extensions::filters::http::lua::v3::LuaPerRoute;
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpFilter;
+
+use super::{Feature, Gateway};
+use crate::envoy::encoding::any;
+use crate::envoy::filter::{header_edits, only_if, optional, script};
+use crate::envoy::matcher::{self, MatchPattern};
+use crate::envoy::proto::{PUBLIC_HOST, set_header, strings};
+use crate::envoy::route::RouteDraft;
+use crate::model::{Mode, Policy};
+
+const SCRIPT: &str = "location";
+const COPY: &str = "location_request";
+
+pub struct RewriteLocation;
+
+impl Feature for RewriteLocation {
+    fn attempt_filters(&self, _: Gateway<'_>) -> Vec<HttpFilter> {
+        let has_location = || matcher::response_header("location", MatchPattern::Contains("/".into()));
+        let request = format!(
+            "%REQ(X-FORWARDED-PROTO):5% {PUBLIC_HOST} %PATH(NQ:ORIG_OR_PATH)% %UPSTREAM_HOST_NAME% %UPSTREAM_HOST%"
+        );
+        let copy = header_edits([], [Action::Append(set_header("x-hourgate-request", &request))]);
+        vec![
+            optional(SCRIPT, only_if(has_location(), script(include_str!("location.lua")))),
+            optional(COPY, only_if(has_location(), copy)),
+        ]
+    }
+
+    fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        if !policy.rewrite_location.value || policy.mode.value == Mode::Async {
+            return;
+        }
+        let segments = policy.base_path.value.segments().to_string();
+        let switches = [
+            ("preservesHost", policy.preserve_host.value),
+            ("knowsPrefix", route.router.edge.trusted_hops.value.is_some()),
+        ];
+        let switches = switches.into_iter().filter(|(_, is_on)| *is_on).map(|(name, _)| (name, "true"));
+        let paths = [("path", policy.backend.value.path.expose()), ("baseSegments", &segments)];
+        route.set_metadata(SCRIPT, strings(paths.into_iter().chain(switches)));
+        route.enable(SCRIPT, any(&LuaPerRoute::default()));
+        route.enable(COPY, any(&HeaderMutationPerRoute::default()));
+    }
+}

@@ -1,0 +1,22 @@
+//! `redirectToHttps`. It goes by the scheme that the client used, which a trusted proxy in front may report.
+
+use super::{Feature, Gateway};
+use crate::envoy::filter::{Filter, only_if, script};
+use crate::envoy::matcher::{self, MatchPattern};
+
+const USUAL_PORT: u16 = 443;
+
+pub struct RedirectToHttps;
+
+impl Feature for RedirectToHttps {
+    fn filters(&self, gateway: Gateway<'_>) -> Vec<Filter> {
+        if !gateway.config.router.edge.redirect_to_https.value {
+            return Vec::new();
+        }
+        let own = gateway.environment.https().filter(|https| https.port != USUAL_PORT);
+        let port = own.map(|https| format!(":{}", https.port)).unwrap_or_default();
+        let source = format!("local PORT = \"{port}\"\n{}", include_str!("redirect.lua"));
+        let is_plain = matcher::header(":scheme", MatchPattern::Exact("http".into()));
+        vec![Filter::always("redirect", only_if(is_plain, script(&source)))]
+    }
+}

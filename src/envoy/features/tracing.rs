@@ -1,0 +1,140 @@
+//! `[tracing]`: a span for each request, and one for each attempt. Envoy drops what it cannot send.
+
+use std::sync::Arc;
+
+use envoy_types::pb::envoy::config::core::v3::{GrpcService, HeaderValue, TypedExtensionConfig, grpc_service};
+use envoy_types::pb::envoy::config::trace::v3 as trace;
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
+    HttpConnectionManager, RequestIdExtension, http_connection_manager,
+};
+use envoy_types::pb::envoy::extensions::request_id::uuid::v3::UuidRequestIdConfig;
+use envoy_types::pb::envoy::extensions::tracers::opentelemetry::samplers::v3::{
+    ParentBasedSamplerConfig, TraceIdRatioBasedSamplerConfig,
+};
+use envoy_types::pb::envoy::r#type::tracing::v3::{CustomTag, custom_tag};
+use envoy_types::pb::envoy::r#type::v3::{FractionalPercent, Percent, fractional_percent::DenominatorType};
+use trace::zipkin_config::{CollectorEndpointVersion, TraceContextOption};
+
+use super::{Feature, Gateway, access_log};
+use crate::base::duration::Timeout;
+use crate::base::redactable::Redactable;
+use crate::config::backend::Backend;
+use crate::config::route_settings::Protocol;
+use crate::config::tracing::{self, Format};
+use crate::envoy::encoding::any;
+use crate::envoy::gateway_cluster::{self, GatewayCluster};
+use crate::envoy::proto::{PUBLIC_HOST, duration, extension, flag, literal, number};
+
+const PURPOSE: &str = "tracing";
+/// So that a collector that hangs holds no memory for long.
+const EXPORT_TIMEOUT: Timeout = Timeout::seconds(10);
+
+pub struct Tracing;
+
+fn settings<'a>(gateway: Gateway<'a>) -> Option<(&'a tracing::Tracing, &'a Arc<Backend>)> {
+    let settings = &gateway.config.tracing.as_ref()?.value;
+    Some((settings, settings.collectors.get(&gateway.environment.name)?))
+}
+
+impl Feature for Tracing {
+    fn gateway_clusters(&self, gateway: Gateway<'_>) -> Vec<GatewayCluster> {
+        Vec::from_iter(settings(gateway).map(|(settings, collector)| GatewayCluster {
+            purpose: PURPOSE.into(),
+            backend: collector.clone(),
+            protocol: if settings.format == Format::Otlp { Protocol::Http2 } else { Protocol::Http1 },
+        }))
+    }
+
+    fn listener(&self, gateway: Gateway<'_>, manager: &mut HttpConnectionManager) {
+        let Some((settings, collector)) = settings(gateway) else { return };
+        let tag = |(tag, format): (&str, String)| CustomTag {
+            tag: tag.into(),
+            r#type: Some(custom_tag::Type::Value(format)),
+        };
+        let path = format!("%PATH(NQ:ORIG_OR_PATH):{}%", settings.max_path_length);
+        let tags = [
+            ("hourgate.timeout", format!("%CEL({})%", access_log::fired_timeout("''"))),
+            ("hourgate.environment", literal(&gateway.environment.name)),
+            // Envoy's own has the query, which often holds credentials.
+            ("http.url", format!("%REQ(X-FORWARDED-PROTO)%://{PUBLIC_HOST}{path}")),
+        ];
+        manager.tracing = Some(http_connection_manager::Tracing {
+            provider: Some(provider(settings, collector)),
+            random_sampling: Some(Percent { value: settings.sample_percent }),
+            // Or any caller could force a trace with `x-client-trace-id`.
+            client_sampling: Some(Percent { value: 0.0 }),
+            operation: "%CEL(has(xds.route_name) && xds.route_name != '' ? xds.route_name : 'no route')%".into(),
+            upstream_operation: "attempt".into(),
+            spawn_upstream_span: flag(true),
+            custom_tags: tags.map(tag).into(),
+            // Envoy cuts its own `http.url` to this, before the tag above replaces it.
+            max_path_tag_length: number(1),
+            ..Default::default()
+        });
+        // Envoy samples by the request's id, and never takes one that is no UUID. Only Zipkin has no other way.
+        let goes_by_id = settings.format == Format::Zipkin && settings.sample_percent < 100.0;
+        let plain = UuidRequestIdConfig {
+            // Or Envoy would write its choice into the id.
+            pack_trace_reason: flag(false),
+            use_request_id_for_trace_sampling: flag(goes_by_id),
+        };
+        manager.request_id_extension = Some(RequestIdExtension { typed_config: Some(any(&plain)) });
+    }
+}
+
+/// The caller's choice, or else chance.
+fn sampler(percent: f64) -> TypedExtensionConfig {
+    let share = FractionalPercent {
+        numerator: (percent * 10_000.0).round() as u32,
+        denominator: DenominatorType::Million.into(),
+    };
+    let by_chance = any(&TraceIdRatioBasedSamplerConfig { sampling_percentage: Some(share) });
+    let wrapped_sampler = Some(extension("envoy.tracers.opentelemetry.samplers.trace_id_ratio_based", by_chance));
+    extension("envoy.tracers.opentelemetry.samplers.parent_based", any(&ParentBasedSamplerConfig { wrapped_sampler }))
+}
+
+fn provider(settings: &tracing::Tracing, collector: &Backend) -> trace::tracing::Http {
+    let cluster = gateway_cluster::name(PURPOSE);
+    let authority = collector.targets.first().map_or("", |target| target.authority.expose()).to_owned();
+    let (name, config) = match settings.format {
+        Format::Otlp => {
+            let header = |(name, value): &(Redactable, Redactable)| HeaderValue {
+                key: name.expose().into(),
+                value: value.expose().into(),
+                ..Default::default()
+            };
+            let target = grpc_service::EnvoyGrpc { cluster_name: cluster, authority, ..Default::default() };
+            let grpc_service = Some(GrpcService {
+                target_specifier: Some(grpc_service::TargetSpecifier::EnvoyGrpc(target)),
+                initial_metadata: settings.credential.iter().map(header).collect(),
+                timeout: duration(EXPORT_TIMEOUT),
+                ..Default::default()
+            });
+            let service_name = settings.service_name.expose().into();
+            (
+                "opentelemetry",
+                any(&trace::OpenTelemetryConfig {
+                    grpc_service,
+                    service_name,
+                    sampler: Some(sampler(settings.sample_percent)),
+                    ..Default::default()
+                }),
+            )
+        }
+        Format::Zipkin => {
+            let config = trace::ZipkinConfig {
+                collector_cluster: cluster,
+                collector_hostname: authority,
+                collector_endpoint: collector.path.expose().into(),
+                collector_endpoint_version: CollectorEndpointVersion::HttpJson.into(),
+                trace_id_128bit: true,
+                shared_span_context: flag(false),
+                trace_context_option: TraceContextOption::UseB3WithW3cPropagation.into(),
+                ..Default::default()
+            };
+            ("zipkin", any(&config))
+        }
+    };
+    let config_type = Some(trace::tracing::http::ConfigType::TypedConfig(config));
+    trace::tracing::Http { name: format!("envoy.tracers.{name}"), config_type }
+}
