@@ -15,7 +15,7 @@ overload_manager:
     - name: envoy.resource_monitors.fixed_heap
       typed_config:
         "@type": type.googleapis.com/envoy.extensions.resource_monitors.fixed_heap.v3.FixedHeapConfig
-        max_heap_size_bytes: 2147483648
+        max_heap_size_bytes: 4294967296
   actions:
     - name: envoy.overload_actions.shrink_heap
       triggers: [{name: envoy.resource_monitors.fixed_heap, threshold: {value: 0.95}}]

@@ -10,6 +10,7 @@ mod edits;
 mod fleet;
 mod full_window;
 mod growth;
+mod instructions;
 mod load_client;
 mod logs;
 mod report;
@@ -35,6 +36,8 @@ enum Part {
     Resilience,
     /// What live traffic costs Envoy and hourgate
     Traffic,
+    /// What the health path, trusted hops, header rules and tracing cost Envoy
+    Edge,
     /// Reading a long access log, against jq
     Logs,
     /// A thousand proxies
@@ -55,7 +58,7 @@ struct Args {
     /// Instead, play proxies against the ADS server on this loopback port, and report each update
     #[arg(long, value_name = "PORT")]
     against: Option<u16>,
-    /// Instead, compare edits, starts and memory with another build of hourgate
+    /// Instead, compare edits, starts, memory and Envoy's work with another build of hourgate
     #[arg(long, value_name = "PROGRAM")]
     versus: Option<std::path::PathBuf>,
     /// How many proxies to play
@@ -90,6 +93,7 @@ fn main() {
             Part::Requests => requests::run(),
             Part::Resilience => resilience::run(),
             Part::Traffic => traffic::run(),
+            Part::Edge => instructions::at_the_edge(),
             Part::Logs => logs::run(),
             Part::Fleet => fleet::run(args.proxies),
             Part::Growth => growth::run(),

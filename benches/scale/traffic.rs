@@ -1,20 +1,16 @@
 //! What live traffic costs Envoy and hourgate.
 
-use std::process::Command;
-
 use crate::edits::Subject;
 use crate::report::{at_most, figure, heading, interleaved};
 use crate::requests::{Client, quick_backend};
 use crate::support::flood::{self, Flood};
 use crate::support::gateway::Plan;
 use crate::support::process::Process;
-use crate::support::site::Output;
-use crate::support::{Envoy, Gateway, Protocol, Server, Site, client, envoy, free_port, sleep};
+use crate::support::{Gateway, Protocol, Server, Site, client, sleep};
 use crate::workload::{OWN_PREFIX, Shape};
-use crate::{full_window, report};
+use crate::{full_window, instructions, report};
 
 const ON: &str = "[router]\naccessLog = false\n[traffic]";
-const COUNTED_REQUESTS: usize = 4000;
 
 fn plan(shape: Shape, backend: u16, config: &str) -> Plan {
     let mut plan = Plan::new();
@@ -24,48 +20,9 @@ fn plan(shape: Shape, backend: u16, config: &str) -> Plan {
     plan
 }
 
-/// Those of Envoy's worker for one request, by callgrind. The main thread's timers would count the time that it takes.
-fn instructions(backend: u16, config: &str) -> f64 {
-    let shape = Shape::of(10, OWN_PREFIX);
-    let plan = plan(shape, backend, config);
-    let (server, admin_port) = (Server::start(&plan.site, &[]), free_port());
-    let bootstrap = Envoy::bootstrap(&plan.site, server.xds_port, admin_port, Protocol::Delta, "");
-    let mut command = plan.site.program("valgrind");
-    command.args([
-        "--tool=callgrind",
-        "--instr-atstart=no",
-        "--separate-threads=yes",
-        "--callgrind-out-file=counts",
-        &envoy::PROGRAM,
-    ]);
-    command.args(["--config-yaml", &bootstrap, "--concurrency", "1", "--disable-hot-restart", "--log-level", "error"]);
-    let proxy = Envoy { process: Process::spawn(&mut command), admin_port };
-    (0..10).any(|_| {
-        sleep(5000);
-        client::try_get(admin_port, "/ready").is_ok()
-    });
-    proxy.wait_ready();
-    let control = |flag: &str| {
-        Output::of(Command::new("callgrind_control").args([flag, &proxy.process.id().to_string()])).exits(0)
-    };
-    let client = Client::new(plan.port, &shape.last_target());
-    control("--instr=on");
-    (0..500).for_each(|_| client.exchange());
-    control("--zero");
-    (0..COUNTED_REQUESTS).for_each(|_| client.exchange());
-    control("--dump");
-    let dumps = std::fs::read_dir(plan.site.path(".."))
-        .unwrap()
-        .flatten()
-        .filter_map(|file| std::fs::read_to_string(file.path()).ok());
-    let totals =
-        dumps.filter_map(|dump| dump.lines().find_map(|line| line.strip_prefix("totals: ")?.parse::<f64>().ok()));
-    totals.fold(0.0, f64::max) / COUNTED_REQUESTS as f64
-}
-
-fn envoys_instructions(backend: u16) {
+fn envoys_instructions() {
     let [off, every, sampled] =
-        ["enabled = false", "", "sample = 100"].map(|key| instructions(backend, &format!("{ON}\n{key}")));
+        ["enabled = false", "", "sample = 100"].map(|key| instructions::with(&format!("{ON}\n{key}")));
     heading("Envoy's instructions for a quick request, with no access log");
     figure("with [traffic] off", off, "");
     at_most("every request reported", every / off, "times", 1.2);
@@ -179,7 +136,7 @@ fn memory(shape: Shape) {
 
 pub fn run() {
     let (backend, shape) = (quick_backend(), Shape::of(1000, OWN_PREFIX));
-    envoys_instructions(backend);
+    envoys_instructions();
     processor_time(&plan(shape, backend, ON).start(Protocol::Delta), shape);
     edits_in_a_flood(shape);
     memory(shape);

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use crate::edits::Subject;
 use crate::growth::{cold_start, config_edit, mebibytes};
+use crate::instructions::{self, NO_LOG};
 use crate::report::{at_most, figure, heading, interleaved};
 use crate::support::gateway::Plan;
 use crate::support::{Protocol, Server, site, sleep};
@@ -17,7 +18,20 @@ fn compare(name: &str, values: &[f64], unit: &str) {
     at_most("  this against the other", values[1] / values[0], "times", MOST);
 }
 
+fn envoys_instructions(other: &Path) {
+    heading("Envoy's instructions for a quick request");
+    for (name, prefix, config) in [
+        ("with no access log", OWN_PREFIX, NO_LOG),
+        ("under one prefix", SHARED_PREFIX, NO_LOG),
+        ("with the log", OWN_PREFIX, ""),
+    ] {
+        let count = |program: &Path| instructions::of(program, Shape::of(10, prefix), config);
+        compare(name, &[other, Path::new(site::HOURGATE)].map(count), "");
+    }
+}
+
 pub fn run(other: &Path) {
+    envoys_instructions(other);
     let own_timeouts = Shape { has_operation_timeouts: true, ..Shape::of(1000, OWN_PREFIX) };
     for (title, shape) in [
         ("1,000 APIs", Shape::of(1000, OWN_PREFIX)),

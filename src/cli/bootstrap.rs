@@ -42,7 +42,7 @@ pub struct Limits {
     #[arg(long, value_name = "COUNT", default_value_t = 50_000, value_parser = clap::value_parser!(u32).range(1..))]
     max_connections: u32,
     /// Near this much heap, Envoy answers 503 to new requests; keep it under the memory that Envoy may use
-    #[arg(long, value_name = "MIB", default_value_t = 2048, value_parser = clap::value_parser!(u32).range(64..))]
+    #[arg(long, value_name = "MIB", default_value_t = 4096, value_parser = clap::value_parser!(u32).range(64..))]
     max_heap_mib: u32,
 }
 

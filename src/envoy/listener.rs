@@ -15,8 +15,7 @@ use super::encoding::{Encoded, any};
 use super::features::{self, Gateway};
 use super::filter::{http_filter, upstream_codec};
 use super::proto::{
-    CLIENT_HOST, address, duration, extension, flag, from_ads, mutation, number, remove_headers, set_header,
-    string_match,
+    address, duration, extension, flag, from_ads, mutation, number, remove_headers, set_header, string_match,
 };
 use super::resource::{Kind, Resource, ResourceSet, Summary};
 use super::{replies, scope, secret, tls};
@@ -96,7 +95,6 @@ fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionMa
         early_header_mutation_extensions: vec![early_mutation([
             // The router obeys these, from any caller that it takes for internal.
             remove_headers("x-envoy-"),
-            Action::Append(set_header(CLIENT_HOST, "%REQ(:AUTHORITY)%")),
             Action::Append(set_header(scope::HEADER, "%PATH(NQ:PATH)%")),
         ])],
         http_protocol_options: Some(core::Http1ProtocolOptions {

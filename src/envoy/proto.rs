@@ -8,11 +8,6 @@ use envoy_types::pb::google::protobuf::{Any, BoolValue, Duration, Struct, UInt32
 
 use crate::base::duration::Timeout;
 
-/// Keeps the `Host` that the client sent. Envoy's `x-envoy-original-host` has the backend's after a retry.
-pub const CLIENT_HOST: &str = "x-envoy-client-host";
-/// A format string for that. A request that Envoy could not read has no copy.
-pub const PUBLIC_HOST: &str = "%REQ(X-ENVOY-CLIENT-HOST?:AUTHORITY)%";
-
 pub fn extension(name: &str, config: Any) -> core::TypedExtensionConfig {
     core::TypedExtensionConfig { name: name.into(), typed_config: Some(config) }
 }

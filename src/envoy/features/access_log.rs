@@ -2,14 +2,20 @@
 
 use envoy_types::pb::envoy::config::accesslog::v3 as log;
 use envoy_types::pb::envoy::config::core::v3::{SubstitutionFormatString, substitution_format_string::Format};
+use envoy_types::pb::envoy::config::route::v3::HeaderMatcher;
 use envoy_types::pb::envoy::extensions::access_loggers::stream::v3::{StdoutAccessLog, stdout_access_log};
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpConnectionManager;
 
-use super::timeouts::{CONNECT_TIMED_OUT, Expiry, is_streaming};
-use super::{Feature, Gateway, deadline, forwarded};
+use super::timeouts::{CONNECT_TIMED_OUT, Expiry};
+use super::{Feature, Gateway, backend, deadline, forwarded};
 use crate::envoy::encoding::any;
-use crate::envoy::proto::{PUBLIC_HOST, literal, strings};
-use crate::envoy::replies::when;
+use crate::envoy::matching::header_is;
+use crate::envoy::proto::{literal, set_header, strings};
+use crate::envoy::route::RouteDraft;
+use crate::model::{Mode, Policy};
+
+/// Marks a request to a streaming route. A test of the route's metadata would cost every request 7% more.
+const STREAMS: &str = "x-envoy-streaming-route";
 
 pub struct AccessLog;
 
@@ -17,9 +23,13 @@ impl Feature for AccessLog {
     /// A format cannot choose between two spans of time, so streaming routes have a log of their own.
     fn listener(&self, gateway: Gateway<'_>, manager: &mut HttpConnectionManager) {
         if gateway.config.router.access_log {
-            let streams = is_streaming();
-            manager.access_log.push(to_stdout(gateway, format!("!({streams})"), "DS_TX_END"));
-            manager.access_log.push(to_stdout(gateway, streams, "DS_TX_BEG"));
+            manager.access_log.extend([false, true].map(|streams| to_stdout(gateway, streams)));
+        }
+    }
+
+    fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        if route.router.access_log && matches!(policy.mode.value, Mode::Streaming { .. }) {
+            route.message.request_headers_to_add.push(set_header(STREAMS, "true"));
         }
     }
 }
@@ -36,8 +46,11 @@ pub fn fired_timeout(none: &str) -> String {
     )
 }
 
-/// `route_end` is Envoy's name for the moment at which the route timer stops.
-fn to_stdout(gateway: Gateway<'_>, condition: String, route_end: &str) -> log::AccessLog {
+fn to_stdout(gateway: Gateway<'_>, streams: bool) -> log::AccessLog {
+    let route_end = if streams { "DS_TX_BEG" } else { "DS_TX_END" };
+    let header =
+        HeaderMatcher { invert_match: !streams, treat_missing_header_as_empty: true, ..header_is(STREAMS, "true") };
+    let is_marked = log::access_log_filter::FilterSpecifier::HeaderFilter(log::HeaderFilter { header: Some(header) });
     let fields = strings([
         ("time", "%START_TIME%"),
         ("method", "%REQ(:METHOD)%"),
@@ -54,7 +67,7 @@ fn to_stdout(gateway: Gateway<'_>, condition: String, route_end: &str) -> log::A
         ("flags", "%RESPONSE_FLAGS%"),
         ("details", "%RESPONSE_CODE_DETAILS%"),
         ("client", forwarded::client(gateway)),
-        ("host", PUBLIC_HOST),
+        ("host", &backend::public_host()),
         ("environment", &literal(&gateway.environment.name)),
         ("traceId", "%TRACE_ID%"),
         ("grpcStatus", "%GRPC_STATUS_NUMBER%"),
@@ -64,7 +77,7 @@ fn to_stdout(gateway: Gateway<'_>, condition: String, route_end: &str) -> log::A
     let config = StdoutAccessLog { access_log_format: Some(stdout_access_log::AccessLogFormat::LogFormat(format)) };
     log::AccessLog {
         name: "envoy.access_loggers.stdout".into(),
-        filter: Some(log::AccessLogFilter { filter_specifier: Some(when(condition)) }),
+        filter: Some(log::AccessLogFilter { filter_specifier: Some(is_marked) }),
         config_type: Some(log::access_log::ConfigType::TypedConfig(any(&config))),
     }
 }

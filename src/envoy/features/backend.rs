@@ -5,10 +5,11 @@ use envoy_types::pb::envoy::config::route::v3::route_action::{ClusterSpecifier, 
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
     HttpConnectionManager, ResponseMapper,
 };
+use serde_json::json;
 
 use super::{Feature, Gateway, access};
 use crate::envoy::pools::ClusterDraft;
-use crate::envoy::proto::flag;
+use crate::envoy::proto::{flag, set_header};
 use crate::envoy::replies::{NO_ROUTE, error, flagged};
 use crate::envoy::route::RouteDraft;
 use crate::envoy::{cluster, matching};
@@ -27,6 +28,15 @@ const FAILURES: [(&str, &str, &str, &str); 9] = [
     ("LR", "102511", "Connection reset", "The gateway reset the connection to the backend."),
 ];
 
+/// Keeps the client's `Host` on a route with retries, after which Envoy's `x-envoy-original-host` has the backend's.
+const CLIENT_HOST: &str = "x-envoy-client-host";
+
+/// A format string for the `Host` that the client sent, which the router may have replaced.
+pub fn public_host() -> String {
+    let header = |names: &str| json!({"command": "REQ", "param": names});
+    format!("%COALESCE({})%", json!({"operators": [header(CLIENT_HOST), header("x-envoy-original-host?:authority")]}))
+}
+
 pub struct Backend;
 
 impl Feature for Backend {
@@ -43,6 +53,9 @@ impl Feature for Backend {
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        if policy.further_attempts() > 0 && !policy.preserve_host.value {
+            route.message.request_headers_to_add.push(set_header(CLIENT_HOST, "%REQ(:AUTHORITY)%"));
+        }
         let action = &mut route.action;
         action.cluster_specifier = Some(ClusterSpecifier::Cluster(route.cluster.into()));
         action.host_rewrite_specifier =

@@ -6,11 +6,11 @@ use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::Head
 use envoy_types::pb::envoy::extensions::filters::http::lua::v3::LuaPerRoute;
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpFilter;
 
-use super::{Feature, Gateway};
+use super::{Feature, Gateway, backend};
 use crate::envoy::encoding::any;
 use crate::envoy::filter::{header_edits, only_if, optional, script};
 use crate::envoy::matcher::{self, MatchPattern};
-use crate::envoy::proto::{PUBLIC_HOST, set_header, strings};
+use crate::envoy::proto::{set_header, strings};
 use crate::envoy::route::RouteDraft;
 use crate::model::{Mode, Policy};
 
@@ -22,9 +22,9 @@ pub struct RewriteLocation;
 impl Feature for RewriteLocation {
     fn attempt_filters(&self, _: Gateway<'_>) -> Vec<HttpFilter> {
         let has_location = || matcher::response_header("location", MatchPattern::Contains("/".into()));
-        let request = format!(
-            "%REQ(X-FORWARDED-PROTO):5% {PUBLIC_HOST} %PATH(NQ:ORIG_OR_PATH)% %UPSTREAM_HOST_NAME% %UPSTREAM_HOST%"
-        );
+        let host = backend::public_host();
+        let request =
+            format!("%REQ(X-FORWARDED-PROTO):5% {host} %PATH(NQ:ORIG_OR_PATH)% %UPSTREAM_HOST_NAME% %UPSTREAM_HOST%");
         let copy = header_edits([], [Action::Append(set_header("x-hourgate-request", &request))]);
         vec![
             optional(SCRIPT, only_if(has_location(), script(include_str!("location.lua")))),

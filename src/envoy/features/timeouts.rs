@@ -92,11 +92,6 @@ pub fn route_timed_out() -> String {
     format!("response.code_details in [{}]", details.join(", "))
 }
 
-/// A CEL condition, which is false for a request with no route.
-pub fn is_streaming() -> String {
-    format!("has(xds.route_metadata) && '{STREAMING}' in xds.route_metadata.filter_metadata")
-}
-
 pub struct Timeouts;
 
 impl Feature for Timeouts {

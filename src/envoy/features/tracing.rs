@@ -15,7 +15,7 @@ use envoy_types::pb::envoy::r#type::tracing::v3::{CustomTag, custom_tag};
 use envoy_types::pb::envoy::r#type::v3::{FractionalPercent, Percent, fractional_percent::DenominatorType};
 use trace::zipkin_config::{CollectorEndpointVersion, TraceContextOption};
 
-use super::{Feature, Gateway, access_log};
+use super::{Feature, Gateway, access_log, backend};
 use crate::base::duration::Timeout;
 use crate::base::redactable::Redactable;
 use crate::config::backend::Backend;
@@ -23,7 +23,7 @@ use crate::config::route_settings::Protocol;
 use crate::config::tracing::{self, Format};
 use crate::envoy::encoding::any;
 use crate::envoy::gateway_cluster::{self, GatewayCluster};
-use crate::envoy::proto::{PUBLIC_HOST, duration, extension, flag, literal, number};
+use crate::envoy::proto::{duration, extension, flag, literal, number};
 
 const PURPOSE: &str = "tracing";
 /// So that a collector that hangs holds no memory for long.
@@ -51,12 +51,13 @@ impl Feature for Tracing {
             tag: tag.into(),
             r#type: Some(custom_tag::Type::Value(format)),
         };
+        let host = backend::public_host();
         let path = format!("%PATH(NQ:ORIG_OR_PATH):{}%", settings.max_path_length);
         let tags = [
             ("hourgate.timeout", format!("%CEL({})%", access_log::fired_timeout("''"))),
             ("hourgate.environment", literal(&gateway.environment.name)),
             // Envoy's own has the query, which often holds credentials.
-            ("http.url", format!("%REQ(X-FORWARDED-PROTO)%://{PUBLIC_HOST}{path}")),
+            ("http.url", format!("%REQ(X-FORWARDED-PROTO)%://{host}{path}")),
         ];
         manager.tracing = Some(http_connection_manager::Tracing {
             provider: Some(provider(settings, collector)),

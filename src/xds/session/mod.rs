@@ -93,6 +93,8 @@ impl Session {
         let secrets = &mut self.channels[Kind::Secret];
         if target.rereads != self.target.rereads {
             secrets.unanswered.extend(secrets.sent.iter().map(|secret| secret.name.clone()));
+            // So that `status` waits for the outcome.
+            secrets.acked = Default::default();
         }
         self.secrets.note(target.snapshot.resources(Kind::Secret));
         self.target = target;
