@@ -31,8 +31,9 @@ fn route_millis_leaves_out_a_slow_upload_and_a_stream_that_has_begun() {
     let gateway = Gateway::start("", &api("a", paths));
     let mut upload = gateway.connect();
     upload.send("POST /a/upload?delay=200 HTTP/1.1\r\nhost: localhost\r\ncontent-length: 1\r\n\r\n");
-    ["/a/drip?drip=2&gap=400", "/a/slow?delay=9000", "/a/events?delay=200&drip=2&gap=1100"]
-        .map(|target| gateway.get(target));
+    for target in ["/a/drip?drip=2&gap=400", "/a/slow?delay=9000", "/a/events?delay=200&drip=2&gap=1100"] {
+        gateway.get(target);
+    }
     upload.send("x");
     upload.reply();
     for (path, millis, left_out) in [("upload", 200, 3000), ("drip", 800, 0), ("slow", 300, 0), ("events", 200, 1000)] {

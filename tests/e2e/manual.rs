@@ -61,6 +61,12 @@ fn the_readmes_api_is_explained_as_it_shows() {
 }
 
 #[test]
+fn the_config_for_production_has_nothing_to_warn_of() {
+    let site = Site::with_api(blocks(&read("docs/production.md"), "toml\n")[0], &api("a", "paths: {/x: {get: {}}}"));
+    assert_eq!(site.diagnostics(), [""; 0]);
+}
+
+#[test]
 fn the_list_of_commands_is_whole() {
     let (help, page) = (Site::new("").run("--help").exits(0), read("docs/commands.md"));
     let listed = help.split_once("Commands:\n").unwrap().1.split_once("\n\n").unwrap().0;
