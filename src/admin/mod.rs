@@ -5,6 +5,7 @@ pub mod metrics;
 mod overview;
 mod page;
 pub mod questions;
+mod remedy;
 mod route_metrics;
 mod status;
 

@@ -3,16 +3,14 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use super::remedy;
 use crate::base::diagnostic::Diagnostic;
 use crate::catalog::view::View;
 use crate::config::traffic::Traffic;
-use crate::envoy::secret;
 use crate::model::RouteId;
 use crate::show::describe::Fingerprint;
 use crate::traffic::live::Live;
 use crate::xds::{Nack, Publication};
-
-const ABOUT_FILES: &str = "Envoy must be able to read that on its own machine, and tries again every 2 s";
 
 pub struct Overview {
     pub view: View,
@@ -67,25 +65,6 @@ impl Overview {
     /// What a proxy did, with its own words.
     pub fn describe(&self, nack: &Nack) -> String {
         let retry = if nack.is_retried { " (trying again)" } else { "" };
-        let (config, message) = (&self.view.config, &nack.message);
-        let hint = match (&nack.file, nack.secret) {
-            (_, Some(secret::TRUSTED)) if message.contains("cipher") => "; see [router.upstream.tls]".into(),
-            (_, Some(secret::KEYSTORE)) => format!("; see [router.keystore]. {ABOUT_FILES}"),
-            (_, Some(_)) => format!("; see trustedCertPath under [router.upstream.tls]. {ABOUT_FILES}"),
-            // An API's clusters are made from config.toml too.
-            (Some(_), _) if message.contains("cipher") => {
-                format!("; see [router.upstream.tls] in {}", config.text.name)
-            }
-            (Some(_), _) => String::new(),
-            _ if nack.is_retried => String::new(),
-            _ if message.contains("cipher") => "; take that out of `ciphers` under [router.downstream.tls]".into(),
-            _ if message.to_ascii_lowercase().contains("address already in use") => {
-                "; free the port and restart hourgate. If only the listener's host has changed, Envoy itself holds the \
-                 port: restart Envoy"
-                    .into()
-            }
-            _ => "; edit it, or mend the cause and restart hourgate".into(),
-        };
-        format!("refused {}{retry}: {message}{hint}", self.culprit(nack))
+        format!("refused {}{retry}: {}{}", self.culprit(nack), nack.message, remedy::of(nack, &self.view.config))
     }
 }

@@ -8,6 +8,8 @@ pub type Misplaced<'a> = (&'a str, &'a str);
 
 /// A name this long is seldom the same as another by chance, and may have two slips in it.
 const DISTINCTIVE_BYTES: usize = 10;
+/// Another table's key of this length, written in full, is more likely misplaced than a misspelling of one here.
+const WHOLE_BYTES: usize = 8;
 
 /// Whether `typed` is `known`, but for letter case and a slip of the fingers.
 pub fn is_near_miss(typed: &str, known: &str) -> bool {
@@ -59,6 +61,7 @@ pub fn guess<'k>(name: &str, known: &[&'k str], misplaced: &[Misplaced<'k>]) -> 
     let close = here.clone().chain(distinctive).filter(is_close);
     nearest(name, close.clone())
         .or(close.clone().next())
+        .or_else(|| elsewhere.clone().find(|key| key.len() >= WHOLE_BYTES && key.eq_ignore_ascii_case(name)))
         .or_else(|| nearest(name, here))
         .or_else(|| nearest(name, elsewhere.filter(|key| is_close(key) || is_start(key))))
 }

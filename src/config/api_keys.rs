@@ -14,13 +14,17 @@ use crate::reader::{Block, Key, Setting};
 const PLACE: &str = "on the API as a whole";
 
 /// For a key that stands on the wrong level, or outside its block.
-pub const PLACES: [Misplaced<'static>; 9] = [
+pub const PLACES: [Misplaced<'static>; 13] = [
     ("basePath", PLACE),
     ("http2", PLACE),
     ("cors", PLACE),
     ("hosts", PLACE),
     ("environments", PLACE),
     ("extraOperations", PLACE),
+    ("keystore", "under [router] for HTTPS, or under [adapter] for the xDS port"),
+    ("headers", "under [router], or an API's table"),
+    ("tracing", "at the top level of config.toml"),
+    ("tls", "under [router.downstream] or [router.upstream]"),
     ("hedge", "under an API's `timeouts`"),
     ("perTry", "under an API's `timeouts`"),
     ("weight", "beside `url`, in an entry of `urls`"),

@@ -93,6 +93,11 @@ impl Environment {
             table.key("securedListenerPort", "The port for HTTPS, opened only with [router.keystore]. 0 is off."),
         ];
         let (port, secured_port) = (self.listener.read(http), self.secured_listener.read(https));
+        if let Some(at) = secured_port.as_ref().filter(|_| !self.has_keystore && self.secured_listener.port > 0) {
+            let diagnostic =
+                Diagnostic::info(Code::SettingDefeated, at, "this port stays closed, as there is no keystore");
+            table.report().add(diagnostic.help("add [router.keystore], with `certPath` and `keyPath`"));
+        }
         self.port_at = secured_port.filter(|_| self.has_keystore).or(port).or(self.port_at.take());
     }
 

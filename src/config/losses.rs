@@ -25,7 +25,7 @@ pub fn first(old: &Config, new: &Config) -> Option<String> {
         (loses(&old.router.edge.trusted_hops, &new.router.edge.trusted_hops), "unsets trustedHops"),
         (loses(&old.router.edge.redirect_to_https, &new.router.edge.redirect_to_https), "unsets redirectToHttps"),
         (loses(&old.router.edge.health_path, &new.router.edge.health_path), "takes the health path away"),
-        (rules(&old.routes) > rules(&new.routes), "takes header rules away"),
+        (loses_rules(&old.routes, Some(&new.routes)), "takes header rules away"),
         (old.artifacts_directory.is_some() && new.artifacts_directory.is_none(), "leaves the API folder"),
         (old.keep_last_apis.value && new.keep_last_apis.at().is_none(), "switches keepLastApis off"),
     ];
@@ -37,8 +37,10 @@ fn loses<T>(old: &Setting<T>, new: &Setting<T>) -> bool {
     old.at().is_some() && new.at().is_none()
 }
 
-fn rules(level: &RouteSettings) -> usize {
-    level.headers.as_ref().map_or(0, |rules| rules.value.0.len())
+fn loses_rules(old: &RouteSettings, new: Option<&RouteSettings>) -> bool {
+    let kept = new.and_then(|level| level.headers.as_ref());
+    let mut rules = old.headers.iter().flat_map(|rules| &rules.value.0);
+    rules.any(|rule| kept.is_none_or(|kept| kept.value.find(rule.direction, rule.name.expose()).is_none()))
 }
 
 fn of_environments(old: &Config, new: &Config) -> Option<String> {
@@ -56,7 +58,13 @@ fn of_environments(old: &Config, new: &Config) -> Option<String> {
 fn of_apis(old: &Config, new: &Config) -> Option<String> {
     old.apis.iter().find_map(|(name, before)| {
         let kept: HashSet<_> = new.apis.get(name).into_iter().flat_map(|table| vital_keys(table)).collect();
-        let (_, key) = vital_keys(before).find(|key| !kept.contains(key))?;
+        let after = new.apis.get(name);
+        let loses_rules = loses_rules(&before.routes, after.map(|table| &table.routes))
+            || before.operations.iter().any(|(selector, selected)| {
+                loses_rules(&selected.routes, after.and_then(|table| Some(&table.operations.get(selector)?.routes)))
+            });
+        let lost = vital_keys(before).find(|key| !kept.contains(key)).map(|(_, key)| key);
+        let key = lost.or(loses_rules.then_some("headers"))?;
         Some(format!("takes `{key}` from {}", quoted(name)))
     })
 }
@@ -74,7 +82,6 @@ fn vital_keys(table: &ApiSettings) -> impl Iterator<Item = (Option<&Selector>, &
     let of_levels = [(None, &table.routes)].into_iter().chain(selected).flat_map(|(selector, level)| {
         [
             ("expose", level.expose.is_some()),
-            ("headers", rules(level) > 0),
             ("urls", level.urls[0].is_some()),
             ("sandboxUrls", level.urls[1].is_some()),
         ]

@@ -114,7 +114,9 @@ fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
     let upstream = router.key("upstream", "Between the gateway and the backends.").table();
     let timeouts = GatewayTimeouts::read(&router, &upstream);
     let keystore = router.key("keystore", "Opens the HTTPS listener. The paths are on the proxy's machine.");
-    let keystore = KeyPair::read(&keystore.table());
+    let keystore = keystore.table();
+    tls::report_relative_paths(&keystore, &["certPath", "keyPath"]);
+    let keystore = KeyPair::read(&keystore);
     let (security, environments) =
         (SecurityMode::read(&root), environment::read(&root, &router, &adapter, keystore.is_some()));
     let config = Config {

@@ -57,8 +57,22 @@ impl KeyPair {
             let message = "a keystore needs both `certPath` and `keyPath`";
             table.report().add(Diagnostic::error(Code::InvalidValue, &table.span()?, message));
         }
+        if let Some(other) = table.fields.unread().next().filter(|_| cert.is_none() && key.is_none()) {
+            let message = "this keystore has neither `certPath` nor `keyPath`, so it opens nothing";
+            table.report().add(Diagnostic::warning(Code::InvalidValue, &other.span(), message).slip());
+        }
         let [cert_path, key_path] = [cert?, key?].map(|path| path.value.line(table.report()));
         Some(KeyPair { cert_path: cert_path?, key_path: key_path? })
+    }
+}
+
+/// Notes each of these keys whose path is relative, as it does not start at config.toml.
+pub(super) fn report_relative_paths(table: &Block<'_>, keys: &[&str]) {
+    let paths = keys.iter().filter_map(|key| table.fields.peek(key));
+    for path in paths.filter(|path| path.scalar().is_some_and(|text| !text.trim().starts_with('/'))) {
+        let message = "this path starts at Envoy's working folder, and not at config.toml's";
+        let diagnostic = Diagnostic::info(Code::InvalidValue, &path.span(), message);
+        table.report().add(diagnostic.help("write the whole path, as it is on Envoy's machine"));
     }
 }
 
@@ -84,6 +98,7 @@ impl TlsParameters {
 
 impl UpstreamTls {
     pub(super) fn read(tls: &Block<'_>) -> UpstreamTls {
+        report_relative_paths(tls, &["trustedCertPath"]);
         let trusted = tls.key("trustedCertPath", "The trusted certificates, on the proxy's machine.");
         UpstreamTls {
             parameters: TlsParameters::read(tls, "upstream.tls"),

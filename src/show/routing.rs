@@ -41,6 +41,10 @@ pub fn answer<'a>(view: &'a View, question: &Question, if_missing: &str) -> Resu
         let reason = format!("{request} is the healthPath: the gateway answers 200 itself, and 503 while it drains.");
         return Ok(Routing::None { reason });
     }
+    if view.config.router.edge.redirect_to_https.value && question.path.starts_with("http://") {
+        let reason = format!("{request} gets 308, as redirectToHttps is on. Ask with https://, or the path alone.");
+        return Ok(Routing::None { reason });
+    }
     let find = |host: &Redactable| {
         lookup::find(&apis, lookup::side_of(host.expose(), environment.vhosts()).as_ref(), &method, &target)
     };

@@ -194,7 +194,7 @@ fn a_first_keystore_that_cannot_be_read_does_not_turn_plain_requests_away() {
         let load = Load::on(gateway.port, &["/a/x"]);
         let slip = keys.replace("gateway.key", "gateway.pem");
         gateway.site.write("config.toml", &format!("[router]\nredirectToHttps = true\n{slip}"));
-        assert_has(&gateway.status("--wait").exits(1), &["private key", "[router.keystore]"]);
+        assert_has(&gateway.status("--wait").exits(1), &["tls/gateway.pem, of [router.keystore]: keyPath has no key"]);
         assert_eq!(gateway.get("/a/x").status, 200);
         load.assert_no_failure();
     });
@@ -230,4 +230,21 @@ fn trusted_certificates_are_renewed_and_no_route_moves_before_they_are_read() {
         gateway.wait_for_code("/b/x", 200);
         load.assert_no_failure();
     });
+}
+
+#[test]
+fn a_bad_renewal_is_explained_after_sighup_and_a_slip_does_not_close_https() {
+    let mut secured = Secured::start(Protocol::Delta, |_, config| config);
+    secured.gateway.expects_refusals = true;
+    let (gateway, old) = (&secured.gateway, secured.served());
+    for slip in [secured.config.replace("Path", "File"), secured.config.replace("keystore = ", "[keystore]\nx = ")] {
+        gateway.site.write("config.toml", &slip);
+        assert_has(&gateway.status("--wait").exits(1), &["closes the HTTPS port"]);
+    }
+    gateway.save("config.toml", &secured.config);
+    secured.issue("other");
+    secured.rename("other.key", "tls/gateway.key");
+    gateway.server.process.signal(Signal::HUP);
+    gateway.server.process.wait_for_line("the key is not this certificate's");
+    assert_eq!((gateway.status("--wait").code, secured.served()), (1, old));
 }

@@ -76,6 +76,7 @@ fn other_value(schema: &Value) -> Option<Value> {
         Some("integer") => [&form["minimum"], &form["maximum"]].into_iter().find(|bound| *bound != default).cloned(),
         Some("number") => Some(json!("7s")),
         Some("array") => Some(json!([503])),
+        Some("string") if form["pattern"].as_str().is_some_and(|start| start.starts_with("^(/")) => Some(json!("/x")),
         Some("string") if form["pattern"].is_string() => Some(json!("x-other")),
         Some("string") => Some(json!("127.0.0.2")),
         Some(other) => panic!("no value is known for the type {other}"),

@@ -190,3 +190,13 @@ fn preserve_host_gives_the_backend_the_clients_host() {
     assert_eq!([host("GET", "/x"), host("POST", "/x?later")], ["api.test:8443"; 2]);
     assert_eq!(host("GET", "/own"), gateway.backend.address());
 }
+
+#[test]
+fn a_slip_that_drops_a_rule_is_refused() {
+    let gateway = start("");
+    for rule in ["remove = [\"Cookie", "remove = \"x-dropped", "remove = [\"x-frame"] {
+        gateway.site.write("config.toml", &CONFIG.replace(rule, &rule.replace("remove", "remvoe")));
+        assert_has(&gateway.status("--wait").exits(1), &["suspected-slip"]);
+    }
+    assert_eq!(gateway.request("GET", "/a/far", &["cookie: a"]).sent_header("cookie"), None);
+}

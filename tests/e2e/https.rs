@@ -50,6 +50,7 @@ fn plain_requests_are_redirected_but_for_the_health_path() {
         }
     }
     assert!(gateway.backend.seen("").is_empty());
+    assert_has(&gateway.site.run("explain GET http://api.test/a/x").exits(1), &["gets 308"]);
     assert_eq!(gateway.get("/healthz").status, 200);
     let reply = authority.connect(port).request("GET", "/a/x", &["x-forwarded-proto: http"], b"").unwrap();
     assert_eq!(reply.sent_header("x-forwarded-proto").as_deref(), Some("https"));
@@ -70,6 +71,8 @@ fn listener_settings_that_could_serve_nothing_are_errors_at_their_lines() {
         ("[router]\nhealthPath = 'healthz'".into(), "error invalid-value 2"),
         ("[router]\ntrustedHops = true".into(), "error invalid-value 2"),
         ("[router]\ntrustedHops = 0\ndeadlineHeader = 'x_ms'".into(), "warning setting-defeated 3"),
+        ("[router]\nsecuredListenerPort = 8443".into(), "info setting-defeated 2"),
+        ("[router]\nkeystore = {certPath = '~/a', keyPath = '/b'}".into(), "info invalid-value 2"),
         ("[router]\nhealthPath = '/a/x'".into(), "warning setting-defeated 6"),
     ] {
         assert_eq!(Site::with_api(&config, &api("a", PATHS)).diagnostics(), [expected], "{config}");

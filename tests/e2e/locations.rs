@@ -82,7 +82,7 @@ fn a_backend_that_heeds_the_prefix_gets_no_second_one() {
     let cases = [
         ("/a/y", "="),
         ("/y", "/a/y"),
-        ("http://api.test:8080/a/y", "="),
+        ("https://api.test:8080/a/y", "http://api.test:8080/a/y"),
         ("http://api.test:8080/y", "http://api.test:8080/a/y"),
         ("http://BACKEND/a/y", "http://api.test:8080/a/y"),
         ("http://BACKEND", "http://api.test:8080/a"),

@@ -61,6 +61,8 @@ fn a_hint_names_the_nearest_key_of_its_own_table_first_and_nothing_far_fetched()
         ("[apis.'a.yaml']\ntimeout = '5s'", "did you mean `timeouts`?"),
         ("[apis.'a.yaml']\nurl = 'http://b'", "did you mean `urls`?"),
         ("[router.colours]", "the keys here are"),
+        ("[router]\ncertPath = '/a'", "belongs under [router.keystore]"),
+        ("[router.tracing]", "belongs at the top level"),
         ("[router.origins]", "the keys here are"),
         ("[router]\nrouteTimeoutInSeconds = 5", "belongs under [router.upstream.timeouts]"),
         ("[router]\nmode = 'passthrough'", "belongs under [security]"),

@@ -155,5 +155,7 @@ fn with_custom_methods_off_an_api_that_has_one_is_warned_of() {
     let text = api("a", "paths: {/x: {get: {}, additionalOperations: {BREW: {}}}}").replace("3.0.3", "3.2.0");
     let gateway = Gateway::start("[router]\nallowCustomMethods = false", &text);
     assert_eq!(gateway.site.diagnostics(), ["warning setting-defeated 6"]);
-    assert_eq!([gateway.request("BREW", "/a/x", &[]).status, gateway.get("/a/x").status], [400, 200]);
+    let refused = gateway.request("BREW", "/a/x", &[]);
+    assert_eq!([refused.status, gateway.get("/a/x").status], [400, 200]);
+    assert_has(&refused.text(), &["allowCustomMethods"]);
 }

@@ -1,4 +1,4 @@
-//! How many headers a request or a response may have, and how large, and the replies past that.
+//! How many headers a request or a response may have, and how large, and the replies to a head that Envoy refuses.
 
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
     HttpConnectionManager, ResponseMapper,
@@ -34,7 +34,12 @@ impl Feature for HeaderLimits {
         // Envoy does not say which it was.
         let of_response =
             "The backend's answer was not valid HTTP, or its headers are above maxHeaderKilobytes or maxHeaderCount.";
-        vec![
+        let of_method =
+            "The request is not valid HTTP, or Envoy does not know its method: allowCustomMethods is false.";
+        let unknown_method = (!edge.allow_custom_methods.value).then(|| {
+            error(when("response.code_details == 'http1.codec_error'".into()), "400", "Bad Request", of_method)
+        });
+        let limits = [
             error(all_of([flagged("UPE"), flagged("URX")]), "102506", "Retries used up", of_response),
             error(flagged("UPE"), "102515", "Backend protocol error", of_response),
             of_request("too_many_headers", format!("The request has too many headers: maxHeaderCount is {count}.")),
@@ -42,7 +47,8 @@ impl Feature for HeaderLimits {
                 "headers_too_large",
                 format!("The request's headers are too large: maxHeaderKilobytes is {kilobytes}."),
             ),
-        ]
+        ];
+        limits.into_iter().chain(unknown_method).collect()
     }
 
     /// A backend is never held to less than Envoy's defaults.

@@ -15,37 +15,41 @@ local function first_segments(path, count)
   return string.match(path, "^" .. string.rep("/[^/?]*", count)) or ""
 end
 
+-- The host, if there is one, and the path. Nothing for another scheme, or a path that is relative.
+local function split(location)
+  local without_scheme = string.gsub(location, "^[Hh][Tt][Tt][Pp][Ss]?://", "//")
+  local authority, path = string.match(without_scheme, "^//([^/?#]*)(.*)$")
+  if authority then
+    return without_usual_port(authority), path
+  end
+  return nil, string.match(location, "^/.*")
+end
+
 function envoy_on_response(handle)
   local headers = handle:headers()
-  local request, location = headers:get(REQUEST), headers:get("location")
+  local request = headers:get(REQUEST) or ""
   headers:remove(REQUEST)
-  local scheme, public, target, own_name, own_address = string.match(request or "", "^(%S+) (%S+) (%S+) (%S+) (%S+)$")
-  if not (scheme and location) or headers:getNumValues("location") > 1 then
+  local scheme, public, target, own_name, own_address = string.match(request, "^(%S+) (%S+) (%S+) (%S+) (%S+)$")
+  local host, path = split(headers:get("location") or "")
+  if not (scheme and path) or headers:getNumValues("location") > 1 then
     return
   end
   local route = handle:metadata()
-  local base = first_segments(target, tonumber(route:get("baseSegments")))
-  local authority, path = string.match(location, "^[Hh][Tt][Tt][Pp][Ss]?://([^/?#]*)(.*)$")
-  if not authority then
-    authority, path = string.match(location, "^//([^/?#]*)(.*)$")
-  end
-  local host = authority and without_usual_port(authority)
-  if host ~= without_usual_port(own_name) and host ~= without_usual_port(own_address) then
-    local is_own = not host and string.sub(location, 1, 1) == "/"
-      or host == without_usual_port(public) and route:get("preservesHost")
-    path = path or location
-    -- A backend that has heeded x-forwarded-prefix has written the public path itself.
-    if not is_own or route:get("knowsPrefix") and base ~= "" and after(base, path) then
-      return
-    end
-  elseif route:get("knowsPrefix") and after(base, path) and not after(base, string.sub(target, #base + 1)) then
-    return headers:replace("location", scheme .. "://" .. public .. path)
-  end
-  local rest = after(route:get("path"), path)
-  if not rest then
+  local is_private = host == without_usual_port(own_name) or host == without_usual_port(own_address)
+  if host and not is_private and not (route:get("preservesHost") and host == without_usual_port(public)) then
     return
   end
-  -- One slash at the start, since a browser takes what follows two for a host.
-  path = "/" .. string.match(base .. rest, "^[/\\]*(.*)$")
-  headers:replace("location", authority and scheme .. "://" .. public .. path or path)
+  local base = first_segments(target, tonumber(route:get("baseSegments")))
+  -- A backend that heeds x-forwarded-prefix writes the public path itself, unless its own paths start like that too.
+  local is_public = route:get("knowsPrefix") and base ~= "" and after(base, path)
+    and not after(base, string.sub(target, #base + 1))
+  if not is_public then
+    local rest = after(route:get("path"), path)
+    if not rest then
+      return
+    end
+    -- One slash at the start, since a browser takes what follows two for a host.
+    path = "/" .. string.match(base .. rest, "^[/\\]*(.*)$")
+  end
+  headers:replace("location", host and scheme .. "://" .. public .. path or path)
 end

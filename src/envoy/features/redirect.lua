@@ -1,4 +1,4 @@
--- Sends a plain request to HTTPS. The listener defines PORT above, which is empty unless it has its own for HTTPS.
+-- Sends a plain request to HTTPS. The listener defines PORT above, which is empty for the usual one.
 function envoy_on_request(handle)
   local headers = handle:headers()
   local authority = headers:get(":authority") or ""

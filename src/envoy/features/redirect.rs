@@ -13,7 +13,9 @@ impl Feature for RedirectToHttps {
         if !gateway.config.router.edge.redirect_to_https.value {
             return Vec::new();
         }
-        let own = gateway.environment.https().filter(|https| https.port != USUAL_PORT);
+        // Behind a proxy, clients do not reach Envoy's ports.
+        let is_first = gateway.config.router.edge.trusted_hops.value.is_none_or(|hops| hops == 0);
+        let own = gateway.environment.https().filter(|https| is_first && https.port != USUAL_PORT);
         let port = own.map(|https| format!(":{}", https.port)).unwrap_or_default();
         let source = format!("local PORT = \"{port}\"\n{}", include_str!("redirect.lua"));
         let is_plain = matcher::header(":scheme", MatchPattern::Exact("http".into()));

@@ -47,10 +47,12 @@ fn names(error: &str, name: &str) -> bool {
 /// A proxy may quote any part of what it refuses. If that holds a secret, only the words that it is known to use
 /// about any resource are shown.
 fn shown_error(error: &str, refused: &[Arc<Resource>]) -> Arc<str> {
-    const KNOWN_WORDS: [&str; 11] = [
+    const KNOWN_WORDS: [&str; 13] = [
         "Invalid path",
         "unable to add filesystem watch",
         "No such file or directory",
+        "KEY_VALUES_MISMATCH",
+        "BAD_PASSWORD_READ",
         "Failed to load trusted CA certificates",
         "Failed to load certificate chain",
         "Failed to load private key",
