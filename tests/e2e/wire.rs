@@ -16,7 +16,7 @@ fn an_offer_to_upgrade_to_tls_is_passed_over() {
 }
 
 #[test]
-fn an_http2_backend_gets_its_own_scheme() {
+fn an_http2_backend_gets_its_own_scheme_and_has_the_limit_on_headers() {
     let (runtime, plan, authority) = (tokio::runtime::Runtime::new().unwrap(), Plan::new(), Authority::new("ca"));
     let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
     let (port, keys) = plan.https(&authority);
@@ -24,13 +24,15 @@ fn an_http2_backend_gets_its_own_scheme() {
     runtime.spawn(async move {
         let answer = hyper::service::service_fn(async |request: http::Request<_>| {
             let schemes = (request.uri().scheme_str(), &request.headers()["x-forwarded-proto"]);
-            http::Response::builder().body(format!("{schemes:?}"))
+            let big = "x".repeat(request.uri().query().map_or(0, |bytes| bytes.parse().unwrap()));
+            http::Response::builder().header("big", big).body(format!("{schemes:?}"))
         });
         let socket = TokioIo::new(listener.accept().await.unwrap().0);
         hyper::server::conn::http2::Builder::new(TokioExecutor::new()).serve_connection(socket, answer).await
     });
-    let _gateway = plan.with(&format!("[router]\n{keys}{table}"), &api("a", PATHS)).start(Protocol::Delta);
+    let gateway = plan.with(&format!("[router]\n{keys}{table}"), &api("a", PATHS)).start(Protocol::Delta);
     assert_eq!(authority.connect(port).request("GET", "/a/x", &[], b"").unwrap().text(), r#"(Some("http"), "https")"#);
+    assert_has(&gateway.get("/a/x?63000").text(), &["maxHeaderKilobytes"]);
 }
 
 #[test]

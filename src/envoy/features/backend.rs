@@ -15,6 +15,10 @@ use crate::envoy::route::RouteDraft;
 use crate::envoy::{cluster, matching};
 use crate::model::Policy;
 
+/// Envoy does not say which it was.
+const RESET: &str =
+    "The backend reset the request, or on HTTP/2 its headers are above maxHeaderKilobytes or maxHeaderCount.";
+
 /// Envoy's response flags, in the order in which they win, each with its code, message and description.
 const FAILURES: [(&str, &str, &str, &str); 9] = [
     ("NR", "404", NO_ROUTE.1, NO_ROUTE.2),
@@ -23,7 +27,7 @@ const FAILURES: [(&str, &str, &str, &str); 9] = [
     ("URX", "102506", "Retries used up", "Every attempt to reach the backend failed."),
     ("NC", "102507", "No backend", "The route's cluster is missing."),
     ("UH", "102508", "No healthy backend", "The backend's name has no address, or none is healthy."),
-    ("UR", "102509", "Backend reset", "The backend reset the request."),
+    ("UR", "102509", "Backend reset", RESET),
     ("UC", "102510", "Backend closed", "The backend closed the connection."),
     ("LR", "102511", "Connection reset", "The gateway reset the connection to the backend."),
 ];
