@@ -169,6 +169,16 @@ pub fn counted(count: usize, one: &str, many: &str) -> String {
     format!("{count} {}", if count == 1 { one } else { many })
 }
 
+/// One that a URL never needs to escape, in the words of RFC 3986.
+pub fn is_unreserved(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || b"-._~".contains(&byte)
+}
+
+/// It has only slashes and unreserved characters.
+pub fn is_plain_path(path: &str) -> bool {
+    path.bytes().all(|byte| byte == b'/' || is_unreserved(byte))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

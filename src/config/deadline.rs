@@ -8,7 +8,8 @@ use crate::base::tree::Node;
 use crate::reader::types::ValueType;
 
 const LONGEST_NAME: usize = 100;
-const OFF: [&str; 3] = ["", "off", "false"];
+/// The words, in lower case, that switch off a key whose value is text.
+pub(super) const OFF: [&str; 3] = ["", "off", "false"];
 
 /// The gateway overwrites the header on every request, so it cannot be one that has another job.
 const TAKEN: [&str; 20] = [

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
+use super::deadline::OFF;
 use super::environment::Environment;
 use super::router::Router;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::redactable::Redactable;
-use crate::base::text::quoted;
+use crate::base::text::{is_plain_path, quoted};
 use crate::base::tree::Node;
 use crate::base::{duration, limits};
 use crate::reader::types::{Boolean, Integer, ValueType};
@@ -75,7 +76,7 @@ pub(super) fn check(router: &Router, environments: &[Arc<Environment>], report: 
 }
 
 fn is_off(node: Node<'_>) -> bool {
-    node.scalar().is_some_and(|text| ["", "off", "false"].iter().any(|word| text.trim().eq_ignore_ascii_case(word)))
+    node.scalar().is_some_and(|text| OFF.iter().any(|word| text.trim().eq_ignore_ascii_case(word)))
 }
 
 struct HealthPath;
@@ -87,10 +88,7 @@ impl ValueType for HealthPath {
         if is_off(node) {
             return Some(None);
         }
-        let is_path = |text: &str| {
-            let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte);
-            text.starts_with('/') && text.len() <= limits::PATH_BYTES && text.bytes().all(is_plain)
-        };
+        let is_path = |text: &str| text.starts_with('/') && text.len() <= limits::PATH_BYTES && is_plain_path(text);
         let expected = "a path such as \"/healthz\", of letters, digits and `-._~`, with no query";
         node.parse(expected, report, |text| Some(Some(node.redactable()?.trim())).filter(|_| is_path(text.trim())))
     }

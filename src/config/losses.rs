@@ -57,8 +57,8 @@ fn of_environments(old: &Config, new: &Config) -> Option<String> {
 
 fn of_apis(old: &Config, new: &Config) -> Option<String> {
     old.apis.iter().find_map(|(name, before)| {
-        let kept: HashSet<_> = new.apis.get(name).into_iter().flat_map(|table| vital_keys(table)).collect();
         let after = new.apis.get(name);
+        let kept: HashSet<_> = after.into_iter().flat_map(|table| vital_keys(table)).collect();
         let loses_rules = loses_rules(&before.routes, after.map(|table| &table.routes))
             || before.operations.iter().any(|(selector, selected)| {
                 loses_rules(&selected.routes, after.and_then(|table| Some(&table.operations.get(selector)?.routes)))

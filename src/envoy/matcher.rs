@@ -39,16 +39,16 @@ pub fn regex(regex: String) -> MatchPattern {
 
 /// An absent header matches no pattern.
 pub fn header(name: &str, pattern: MatchPattern) -> Predicate {
-    let value = StringMatcher { match_pattern: Some(pattern), ignore_case: false };
-    test(header_input(name), single_predicate::Matcher::ValueMatch(value))
+    has_value(header_input(name), pattern)
 }
 
 pub fn response_header(name: &str, pattern: MatchPattern) -> Predicate {
-    let input = extension(name, any(&HttpResponseHeaderMatchInput { header_name: name.into() }));
-    test(
-        input,
-        single_predicate::Matcher::ValueMatch(StringMatcher { match_pattern: Some(pattern), ignore_case: false }),
-    )
+    has_value(extension(name, any(&HttpResponseHeaderMatchInput { header_name: name.into() })), pattern)
+}
+
+fn has_value(input: TypedExtensionConfig, pattern: MatchPattern) -> Predicate {
+    let value = StringMatcher { match_pattern: Some(pattern), ignore_case: false };
+    test(input, single_predicate::Matcher::ValueMatch(value))
 }
 
 /// A filter has noted this key for the request.

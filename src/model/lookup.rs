@@ -2,9 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::path::{Ending, escape_at, is_unreserved, stays_raw};
+use super::path::{Ending, escape_at, stays_raw};
 use super::{Api, Refusal, Route, routes_of, spelling};
 use crate::base::redactable::Redactable;
+use crate::base::text::is_unreserved;
 use crate::config::hosts::{self, SANDBOX};
 use crate::openapi::Side;
 

@@ -6,6 +6,7 @@ use std::hash::{Hash, Hasher};
 use crate::base::dialects;
 use crate::base::limits;
 use crate::base::redactable::{PLACEHOLDER, Redactable};
+use crate::base::text::is_unreserved;
 
 /// Stands for a `{name}` in a shape. A literal one is always percent-encoded there.
 const VARIABLE: char = '|';
@@ -44,10 +45,6 @@ pub enum Invalid {
     Brace,
     #[error("has a `.` or `..` segment, which no request can have")]
     DotSegment,
-}
-
-pub fn is_unreserved(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric() || b"-._~".contains(&byte)
 }
 
 /// Whether Envoy leaves the byte as it is in a path.

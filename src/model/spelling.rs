@@ -4,9 +4,10 @@
 //! `;parameters` and ignore letter case. So a request to an open route with a template or `*` can reach a closed
 //! operation. The guards are regular expressions, which Envoy and `explain` both run on the normalised path.
 
-use super::path::{Ending, Template, Token, is_unreserved};
+use super::path::{Ending, Template, Token};
 use super::{Refusal, Route};
 use crate::base::redactable::Redactable;
+use crate::base::text::is_unreserved;
 use crate::config::hosts;
 
 /// Any character of a segment. A normalised path is ASCII, and this compiles to far less than `[^/]`.

@@ -9,6 +9,7 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 use envoy_types::pb::google::protobuf::UInt64Value;
 
 use super::{Feature, Gateway};
+use crate::base::text::is_plain_path;
 use crate::config::headers::Direction;
 use crate::envoy::listener::early_mutation;
 use crate::envoy::proto::{flag, literal, number, remove_headers, set_header};
@@ -99,8 +100,7 @@ fn prefix(policy: &Policy) -> Option<String> {
     let (base, own) = (policy.base_path.value.0.expose(), policy.backend.value.path.expose());
     let prefix = Some(base.strip_suffix(own).unwrap_or(base)).filter(|prefix| !prefix.is_empty())?;
     // Only the request knows what a template stands for, and how other characters are escaped.
-    let is_plain = prefix.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte));
-    Some(match is_plain {
+    Some(match is_plain_path(prefix) {
         true => literal(prefix),
         false => {
             let segments = "/[^/]*".repeat(prefix.matches('/').count());
