@@ -103,6 +103,15 @@ impl Events {
         any_new
     }
 
+    /// Returns once the handler has had every event that Linux has raised so far.
+    pub fn flush(&mut self) {
+        let Some(watcher) = self.watcher.as_mut().filter(|_| cfg!(target_os = "linux")) else { return };
+        // An update empties the kernel's queue, and passes those events on before it takes up the next.
+        for _ in 0..2 {
+            drop(watcher.update_paths(Vec::new()));
+        }
+    }
+
     pub fn hints(&mut self, event: notify::Result<Event>) -> Vec<Hint> {
         match event {
             Ok(event) if !event.need_rescan() => {
@@ -144,5 +153,22 @@ impl Events {
             _ if is_move => Some(Hint::Closed(subject)),
             _ => Some(Hint::Touched(subject)),
         }
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_flush_waits_for_a_slow_handler() {
+    let (folder, (sender, handled)) = (tempfile::tempdir().unwrap(), std::sync::mpsc::channel());
+    let mut events = Events::new(&folder.path().join("config.toml"), move |event: notify::Result<Event>| {
+        std::thread::sleep(std::time::Duration::from_millis(2));
+        drop(sender.send(event.unwrap().paths));
+    });
+    events.follow(&folder.path().join("apis"), &[]);
+    for number in 0..50 {
+        let path = folder.path().canonicalize().unwrap().join(number.to_string());
+        std::fs::create_dir(&path).unwrap();
+        events.flush();
+        assert_eq!(handled.try_iter().flatten().collect::<Vec<_>>(), [path]);
     }
 }

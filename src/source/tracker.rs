@@ -14,6 +14,8 @@ use crate::base::text::Origin;
 const SECOND_LOOK: Duration = Duration::from_millis(200);
 /// The time that the event of a write that has just begun takes to arrive.
 const EVENT_DELAY: Duration = Duration::from_millis(3);
+/// The same for a truncation. The file is empty at once, and the event comes when the disk has answered.
+const TRUNCATION_DELAY: Duration = Duration::from_millis(500);
 /// Between looks at a file that is being written, in case its closing raises no event.
 pub const WRITER_POLL: Duration = Duration::from_millis(50);
 /// Where only events tell of a writer, one that is silent for this long is taken to be done.
@@ -28,6 +30,22 @@ enum Waiting {
     Writer,
     /// For the grace of a file that was deleted at this time.
     Deletion(Instant),
+}
+
+/// The times of one look at a file.
+#[derive(Clone, Copy)]
+pub struct Clock {
+    pub now: Instant,
+    /// Every event from before this time has been noted. On a busy machine it is well behind `now`.
+    pub heard_until: Instant,
+}
+
+/// What one look has found.
+#[derive(Clone, Copy)]
+struct Seen {
+    hash: u64,
+    writer: Writer,
+    is_empty: bool,
 }
 
 #[derive(Default)]
@@ -78,6 +96,10 @@ impl Tracker {
         self.taken.is_none() && self.waiting.is_none()
     }
 
+    pub fn awaits_agreement(&self) -> bool {
+        matches!(self.waiting, Some((Waiting::Agreement(_), _)))
+    }
+
     pub fn is_leaving(&self) -> bool {
         matches!(self.waiting, Some((Waiting::Deletion(_), _)))
     }
@@ -92,7 +114,8 @@ impl Tracker {
         self.taken.get_or_insert(0);
     }
 
-    pub fn look(&mut self, path: &Path, origin: Origin, burst: &Burst, now: Instant) -> Option<Change> {
+    pub fn look(&mut self, path: &Path, origin: Origin, burst: &Burst, clock: Clock) -> Option<Change> {
+        let now = clock.now;
         let opened = match read::open(path) {
             Err(Problem::Missing) => return self.missing(burst, now),
             Err(problem) if problem.is_passing() => {
@@ -106,10 +129,11 @@ impl Tracker {
             Err(problem) => (xxh3_64(problem.to_string().as_bytes()), Stamp::at(path)),
         };
         let is_new = self.taken != Some(hash);
-        if is_new
-            && let Some(waiting) =
-                self.reason_to_wait(opened.as_ref().map_or(Writer::None, |file| file.writer()), hash, now)
-        {
+        let seen = || match &opened {
+            Ok(file) => Seen { hash, writer: file.writer(), is_empty: file.bytes.is_empty() },
+            Err(_) => Seen { hash, writer: Writer::None, is_empty: false },
+        };
+        if is_new && let Some(waiting) = self.reason_to_wait(seen(), clock) {
             self.waiting = Some(waiting);
             return None;
         }
@@ -121,17 +145,21 @@ impl Tracker {
         })
     }
 
-    fn reason_to_wait(&self, writer: Writer, hash: u64, now: Instant) -> Option<(Waiting, Instant)> {
+    fn reason_to_wait(&self, seen: Seen, Clock { now, heard_until }: Clock) -> Option<(Waiting, Instant)> {
         let events_say_open = self.open_until.is_some_and(|until| now < until);
-        match (writer, self.waiting) {
+        let delay = match seen.writer {
+            Writer::Unknown if seen.is_empty => TRUNCATION_DELAY,
+            _ if self.announced => EVENT_DELAY,
+            _ => SECOND_LOOK,
+        };
+        match (seen.writer, self.waiting) {
             (Writer::Active, _) => Some((Waiting::Writer, now + WRITER_POLL)),
             (Writer::Unknown, _) if events_say_open => Some((Waiting::Writer, now + WRITER_POLL)),
             (Writer::None, _) if self.announced => None,
-            (_, Some((Waiting::Agreement(seen), due))) if seen == hash => {
-                let due = if self.announced { due.min(now + EVENT_DELAY) } else { due };
-                (now < due).then_some((Waiting::Agreement(hash), due))
+            (_, Some((waiting @ Waiting::Agreement(hash), due))) if hash == seen.hash => {
+                (heard_until < due).then_some((waiting, due.min(now + delay)))
             }
-            _ => Some((Waiting::Agreement(hash), now + if self.announced { EVENT_DELAY } else { SECOND_LOOK })),
+            _ => Some((Waiting::Agreement(seen.hash), now + delay)),
         }
     }
 
@@ -157,20 +185,28 @@ mod tests {
     use super::*;
 
     /// As when hourgate is not the file's owner, and so cannot ask who has it open.
+    fn foreign(hash: u64) -> Seen {
+        Seen { hash, writer: Writer::Unknown, is_empty: false }
+    }
+
+    fn at(now: Instant) -> Clock {
+        Clock { now, heard_until: now }
+    }
+
     #[test]
     fn events_alone_keep_a_half_written_file_out() {
         let start = Instant::now();
         let mut tracker = Tracker::default();
         tracker.note_write(true, start);
         for seconds in [0, 5, 29] {
-            tracker.waiting = tracker.reason_to_wait(Writer::Unknown, 1, start + Duration::from_secs(seconds));
+            tracker.waiting = tracker.reason_to_wait(foreign(1), at(start + Duration::from_secs(seconds)));
             assert!(matches!(tracker.waiting, Some((Waiting::Writer, _))));
         }
         tracker.note_closing();
         let closed = start + Duration::from_secs(29);
-        tracker.waiting = tracker.reason_to_wait(Writer::Unknown, 2, closed);
+        tracker.waiting = tracker.reason_to_wait(foreign(2), at(closed));
         assert_eq!(tracker.due(), Some(closed + EVENT_DELAY));
-        assert!(tracker.reason_to_wait(Writer::Unknown, 2, closed + EVENT_DELAY).is_none());
+        assert!(tracker.reason_to_wait(foreign(2), at(closed + EVENT_DELAY)).is_none());
     }
 
     #[test]
@@ -178,18 +214,41 @@ mod tests {
         let (start, mut tracker) = (Instant::now(), Tracker::default());
         tracker.note_write(false, start);
         let silent = start + SILENT_WRITER_WITHOUT_CLOSINGS;
-        assert!(matches!(tracker.reason_to_wait(Writer::Unknown, 1, silent - WRITER_POLL), Some((Waiting::Writer, _))));
-        tracker.waiting = tracker.reason_to_wait(Writer::Unknown, 1, silent);
-        assert!(tracker.reason_to_wait(Writer::Unknown, 1, silent + EVENT_DELAY).is_none());
+        assert!(matches!(tracker.reason_to_wait(foreign(1), at(silent - WRITER_POLL)), Some((Waiting::Writer, _))));
+        tracker.waiting = tracker.reason_to_wait(foreign(1), at(silent));
+        assert!(tracker.reason_to_wait(foreign(1), at(silent + EVENT_DELAY)).is_none());
     }
 
     #[test]
     fn an_unannounced_change_needs_two_looks_that_agree() {
-        let start = Instant::now();
+        let (start, own) = (Instant::now(), |hash| Seen { writer: Writer::None, ..foreign(hash) });
         let mut tracker = Tracker::default();
-        tracker.waiting = tracker.reason_to_wait(Writer::None, 1, start);
-        assert!(tracker.reason_to_wait(Writer::None, 1, start + SECOND_LOOK / 2).is_some());
-        assert!(tracker.reason_to_wait(Writer::None, 2, start + SECOND_LOOK).is_some());
-        assert!(tracker.reason_to_wait(Writer::None, 1, start + SECOND_LOOK).is_none());
+        tracker.waiting = tracker.reason_to_wait(own(1), at(start));
+        assert!(tracker.reason_to_wait(own(1), at(start + SECOND_LOOK / 2)).is_some());
+        assert!(tracker.reason_to_wait(own(2), at(start + SECOND_LOOK)).is_some());
+        assert!(tracker.reason_to_wait(own(1), at(start + SECOND_LOOK)).is_none());
+    }
+
+    #[test]
+    fn looks_that_agree_count_only_once_the_events_between_them_are_in() {
+        let (start, mut tracker) = (Instant::now(), Tracker::default());
+        tracker.note_closing();
+        tracker.waiting = tracker.reason_to_wait(foreign(1), at(start));
+        let now = start + Duration::from_secs(5);
+        assert!(tracker.reason_to_wait(foreign(1), Clock { now, heard_until: start }).is_some());
+        assert!(tracker.reason_to_wait(foreign(1), at(now)).is_none());
+    }
+
+    #[test]
+    fn an_empty_file_waits_for_the_event_of_a_truncation() {
+        let (start, mut tracker) = (Instant::now(), Tracker::default());
+        let empty = Seen { is_empty: true, ..foreign(1) };
+        tracker.note_closing();
+        assert!(tracker.reason_to_wait(Seen { writer: Writer::None, ..empty }, at(start)).is_none());
+        for after in [Duration::ZERO, EVENT_DELAY, SECOND_LOOK] {
+            tracker.waiting = tracker.reason_to_wait(empty, at(start + after));
+            assert_eq!(tracker.due(), Some(start + TRUNCATION_DELAY));
+        }
+        assert!(tracker.reason_to_wait(empty, at(start + TRUNCATION_DELAY)).is_none());
     }
 }

@@ -163,10 +163,12 @@ fn a_closing_is_awaited_only_where_one_has_been_seen() {
         file.write_all(site.fill(&timed("a", seconds)).as_bytes()).unwrap();
         file
     };
-    let (start, unclosed) = (Instant::now(), write(6));
+    // It stays open: another test's child may hold a copy for a moment, and its closing would then come late.
+    let (start, _never_closed) = (Instant::now(), write(6));
     server.wait_for_line("route 5s → 6s");
     assert!(start.elapsed().as_secs() < 25, "it waited for a closing");
-    drop(unclosed);
+    site.write("apis/b.yaml", &timed("b", 5));
+    server.wait_for_line("b.yaml");
     let unclosed = write(7);
     assert_has(&site.run(&format!("status --wait 2s --admin-address {admin}")).exits(1), &["a.yaml is being written"]);
     drop(unclosed);

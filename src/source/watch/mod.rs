@@ -12,7 +12,7 @@ use tokio::sync::oneshot;
 use super::burst::Burst;
 use super::events::{Events, Hint, Subject};
 use super::read::Problem;
-use super::tracker::Tracker;
+use super::tracker::{Clock, Tracker};
 use super::{Change, Content};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::text::{FileKey, Origin};
@@ -60,6 +60,8 @@ pub struct Watcher {
     next_rescan: Instant,
     /// When it last looked for graces that are over.
     looked_at: Instant,
+    /// See [`Clock::heard_until`].
+    heard_until: Instant,
     closed: Vec<String>,
     problems: Vec<Diagnostic>,
     batch: Batch,
@@ -82,6 +84,7 @@ impl Watcher {
             signals,
             next_rescan: Instant::now() + RESCAN,
             looked_at: Instant::now(),
+            heard_until: Instant::now(),
             closed: Vec::new(),
             problems: Vec::new(),
             batch: Batch::default(),
@@ -149,10 +152,8 @@ impl Watcher {
             .chain(self.filled_at())
             .chain(has_leftovers.then(Instant::now))
             .fold(self.next_rescan, Instant::min);
-        let first = self.signals.recv_timeout(until.saturating_duration_since(Instant::now())).ok();
-        let signals: Vec<Signal> = first.into_iter().chain(self.signals.try_iter().take(100_000)).collect();
         let (mut announced, mut rescan) = (BTreeSet::new(), None);
-        for signal in signals {
+        for signal in self.receive(until) {
             match signal {
                 Signal::Stop => return false,
                 Signal::LookNow(asker) => {
@@ -186,6 +187,17 @@ impl Watcher {
             due.iter().for_each(|subject| self.look(subject, false));
         }
         true
+    }
+
+    /// Waits for a signal, and takes all that have come.
+    fn receive(&mut self, until: Instant) -> Vec<Signal> {
+        let first = self.signals.recv_timeout(until.saturating_duration_since(Instant::now())).ok();
+        // Two looks also agree on half a file, if the event of its write is still on its way.
+        if self.waiting.iter().any(|subject| self.trackers[subject].awaits_agreement()) {
+            self.heard_until = Instant::now();
+            self.events.flush();
+        }
+        first.into_iter().chain(self.signals.try_iter().take(100_000)).collect()
     }
 
     /// Gives `Some` if a rescan is needed, and in it whether what that finds counts as announced.
@@ -237,7 +249,8 @@ impl Watcher {
         if announced {
             tracker.announce();
         }
-        let change = tracker.look(&path, origin, &self.burst, Instant::now());
+        let clock = Clock { now: Instant::now(), heard_until: self.heard_until };
+        let change = tracker.look(&path, origin, &self.burst, clock);
         self.record(subject, change);
     }
 
