@@ -30,6 +30,16 @@ pub(super) fn all(keystore: Option<&KeyPair>, upstream: &UpstreamTls) -> Resourc
     keystore.map(of_keystore).into_iter().chain([of_trusted(upstream)]).collect()
 }
 
+/// The secret that is at fault, where Envoy gives `error` for a resource that uses one. Envoy builds a new resource
+/// from what it last read, even if that was half a renewal.
+pub fn at_fault(user: &Resource, error: &str) -> Option<&'static str> {
+    let words: &[&str] = match user.summary.secret? {
+        KEYSTORE => &["certificate chain", "private key"],
+        _ => &["trusted CA"],
+    };
+    user.summary.secret.filter(|_| words.iter().any(|words| error.contains(words)))
+}
+
 pub(super) fn reference(name: &str) -> tls::SdsSecretConfig {
     tls::SdsSecretConfig { name: name.into(), sds_config: Some(from_ads(LONGEST_WAIT)) }
 }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use crate::base::text::FileKey;
 use crate::envoy::api::{EncodedApi, cluster_prefix};
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
-use crate::envoy::scope;
 use crate::envoy::snapshot::{Apis, Snapshot};
+use crate::envoy::{scope, secret};
 
 /// A NACK as it is reported, with the file that it was traced to.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -41,8 +41,8 @@ impl Cause {
 pub struct Rollback {
     /// The last version of each API whose every table the proxy has acknowledged.
     confirmed: Apis,
-    /// The NACKed APIs, each with the proxy's error.
-    rolled_back: BTreeMap<FileKey, (Cause, Arc<str>)>,
+    /// The NACKed APIs.
+    rolled_back: BTreeMap<FileKey, (Cause, Nack)>,
     /// APIs of which one caused a NACK that named none. They are held back, and sent one at a time.
     suspects: BTreeSet<FileKey>,
     /// The suspect that is being sent.
@@ -97,7 +97,10 @@ impl Rollback {
         if causes.len() == 1 || (is_named && kind == Kind::Cluster) {
             // An earlier NACK of the file is about its newest version, and this one may not be.
             for (file, cause) in causes {
-                self.rolled_back.entry(file.clone()).or_insert((cause, message.clone()));
+                let mut own = resources.iter().filter(|each| each.summary.files.contains(file));
+                let secret = own.find_map(|each| secret::at_fault(each, message));
+                let nack = Nack { file: Some(file.clone()), message: message.clone(), is_retried: false, secret };
+                self.rolled_back.entry(file.clone()).or_insert((cause, nack));
             }
         } else {
             self.suspects.extend(causes.into_keys().cloned());
@@ -179,12 +182,13 @@ impl Rollback {
     }
 
     pub fn nacks(&self) -> impl Iterator<Item = Nack> {
-        let nack = |(file, (_, message)): (&FileKey, &(Cause, Arc<str>))| Nack {
-            file: Some(file.clone()),
-            message: message.clone(),
-            is_retried: false,
-            secret: None,
-        };
-        self.rolled_back.iter().map(nack)
+        self.rolled_back.values().map(|(_, nack)| nack.clone())
+    }
+
+    /// Ends the rollbacks for which the secret was at fault. Tells whether there were any.
+    pub fn forget_nacks_for(&mut self, secret: &str) -> bool {
+        let count = self.rolled_back.len();
+        self.rolled_back.retain(|_, (_, nack)| nack.secret != Some(secret));
+        self.rolled_back.len() < count
     }
 }

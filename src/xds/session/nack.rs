@@ -24,6 +24,10 @@ pub struct ResourceNack {
 }
 
 impl ResourceNack {
+    pub fn secret_at_fault(&self) -> Option<&'static str> {
+        secret::at_fault(&self.about, &self.message)
+    }
+
     pub fn nacks(&self) -> impl Iterator<Item = Nack> {
         let files = &self.about.summary.files;
         let message = match files.len() {
@@ -31,6 +35,7 @@ impl ResourceNack {
             count => format!("{} (this is about one of {count} files that share a route table)", self.message).into(),
         };
         let secret = [secret::KEYSTORE, secret::TRUSTED].into_iter().find(|name| **name == *self.about.name);
+        let secret = secret.or_else(|| self.secret_at_fault());
         let files = files.iter().cloned().map(Some).chain(files.is_empty().then_some(None));
         files.map(move |file| Nack { file, message: message.clone(), is_retried: self.retry_at.is_some(), secret })
     }
@@ -47,7 +52,7 @@ fn names(error: &str, name: &str) -> bool {
 /// A proxy may quote any part of what it refuses. If that holds a secret, only the words that it is known to use
 /// about any resource are shown.
 fn shown_error(error: &str, refused: &[Arc<Resource>]) -> Arc<str> {
-    const KNOWN_WORDS: [&str; 13] = [
+    const KNOWN_WORDS: [&str; 16] = [
         "Invalid path",
         "unable to add filesystem watch",
         "No such file or directory",
@@ -56,6 +61,9 @@ fn shown_error(error: &str, refused: &[Arc<Resource>]) -> Arc<str> {
         "Failed to load trusted CA certificates",
         "Failed to load certificate chain",
         "Failed to load private key",
+        "incomplete certificate chain",
+        "incomplete private key",
+        "without trusted CA",
         "Failed to initialize cipher suites",
         "Address already in use",
         "Cannot assign requested address",
@@ -93,6 +101,9 @@ impl Session {
             culprits = put.clone();
         }
         let message = shown_error(&error, &culprits);
+        for name in culprits.iter().filter_map(|culprit| secret::at_fault(culprit, &message)) {
+            self.secrets.read_again(name, now);
+        }
         // Envoy has taken the clusters that it does not name, and a route may be on its way to one.
         for taken in put.iter().filter(|each| kind == Kind::Cluster && !culprits.contains(each)) {
             channel.sent.insert(taken.clone());

@@ -33,6 +33,13 @@ impl Secrets {
         self.known.changes_to(wanted).0.into_iter().for_each(|secret| self.known.insert(secret));
     }
 
+    /// For a secret that the proxy has read by itself, and cannot use.
+    pub fn read_again(&mut self, name: &str, now: Instant) {
+        if let Some(secret) = self.known.get(name) {
+            self.due.insert(secret.name.clone(), (secret.version, now + RETRY));
+        }
+    }
+
     fn can_watch(&self, secret: &Resource) -> bool {
         self.unwatchable.get(&secret.name) != Some(&secret.version)
     }
@@ -74,6 +81,16 @@ impl Session {
             if secret.summary.needs_polling || !self.secrets.can_watch(secret) {
                 self.secrets.due.insert(secret.name.clone(), (secret.version, now + POLL));
             }
+            self.retry_users_of(&secret.name);
+        }
+    }
+
+    /// Forgets the NACKs for which the secret was at fault, so that those resources are sent again.
+    fn retry_users_of(&mut self, name: &str) {
+        let count = self.resource_nacks.len();
+        self.resource_nacks.retain(|_, nack| nack.secret_at_fault() != Some(name));
+        if self.rollback.forget_nacks_for(name) || self.resource_nacks.len() < count {
+            self.update_goal();
         }
     }
 

@@ -237,6 +237,10 @@ impl World {
                     let are_missing = may_poison && self.rng.u8(..3) == 0;
                     self.set_files(are_missing);
                 }
+                11 if may_poison => {
+                    self.story.push("the proxy reads half a renewal".into());
+                    self.proxy.read_half_a_renewal();
+                }
                 11..25 => self.deliver_request(),
                 _ => self.deliver_response(),
             }

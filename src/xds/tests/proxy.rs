@@ -24,6 +24,8 @@ pub struct Proxy {
     pub lacks_files: bool,
     /// The bytes of each secret as it last came, and whether its files could be read then.
     readings: BTreeMap<Name, (Bytes, bool)>,
+    /// The secrets of which its own watch has read half a renewal.
+    halves: BTreeSet<Name>,
     /// The clusters and listeners that have come while their secret was unread, and so have no certificates.
     pub without_certificates: BTreeSet<Name>,
 }
@@ -58,6 +60,7 @@ impl Proxy {
             wanted: Default::default(),
             lacks_files: false,
             readings: BTreeMap::new(),
+            halves: BTreeSet::new(),
             without_certificates: BTreeSet::new(),
         }
     }
@@ -111,18 +114,26 @@ impl Proxy {
         held.retain(|name, _| is_named || !response.removed.contains(name));
         let mut error = None;
         for &resource in &asked {
-            match (if kind == Kind::Secret { is_unreadable } else { is_poison(resource) }, kind) {
-                (false, _) => {
+            let is_half = |name: &&str| self.halves.contains(*name) && held.get(&resource.name) != Some(resource);
+            let fault = match (kind, secret_of(resource).filter(is_half)) {
+                (Kind::Secret, _) => is_unreadable.then_some("Invalid path"),
+                _ if is_poison(resource) => Some("bad"),
+                (_, Some(KEYSTORE)) => Some("Failed to load private key"),
+                (_, half) => half.map(|_| "Failed to load trusted CA certificates"),
+            };
+            match (fault, kind) {
+                (None, _) => {
                     let is_new = held.insert(resource.name.clone(), resource.clone()).as_ref() != Some(resource);
                     let is_unread = |name: &str| self.readings.get(name).is_none_or(|(_, was_read)| !was_read);
                     if is_new && kind != Kind::Secret && secret_of(resource).is_some_and(is_unread) {
                         self.without_certificates.insert(resource.name.clone());
                     }
                 }
-                (true, Kind::Secret) => error = Some("Invalid path".into()),
-                (true, Kind::Cluster) => *error.get_or_insert_with(String::new) += &format!("{}: bad, ", resource.name),
-                (true, _) => {
-                    error = Some("bad regex".into());
+                (Some(fault), Kind::Cluster | Kind::Listener) => {
+                    *error.get_or_insert_with(String::new) += &format!("{}: {fault}, ", resource.name)
+                }
+                (Some(fault), _) => {
+                    error = Some(fault.into());
                     break;
                 }
             }
@@ -142,6 +153,10 @@ impl Proxy {
         [self.follow_secrets(kind), self.follow_up(), Some(answer)].into_iter().flatten().collect()
     }
 
+    pub fn read_half_a_renewal(&mut self) {
+        self.halves = self.held[Kind::Secret].keys().cloned().collect();
+    }
+
     /// Envoy passes over a secret that it has seen, and accepts it.
     fn read(&mut self, secret: &Resource) -> bool {
         let (bytes, can_read) = (secret.delta_entry(), !self.lacks_files && !is_poison(secret));
@@ -149,6 +164,7 @@ impl Proxy {
             return true;
         }
         self.readings.insert(secret.name.clone(), (bytes, can_read));
+        self.halves.retain(|name| !can_read || *name != secret.name);
         for user in users(&self.held).filter(|user| can_read && secret_of(user) == Some(&secret.name)) {
             self.without_certificates.remove(&user.name);
         }
@@ -160,6 +176,7 @@ impl Proxy {
             return None;
         }
         let wanted: BTreeSet<String> = users(&self.held).filter_map(|user| secret_of(user)).map(Into::into).collect();
+        self.halves.retain(|name| wanted.contains(&**name));
         self.readings.retain(|name, _| wanted.contains(&**name));
         self.without_certificates.retain(|name| users(&self.held).any(|user| user.name == *name));
         self.want(Kind::Secret, wanted)
