@@ -104,8 +104,8 @@ impl Session {
         for name in culprits.iter().filter_map(|culprit| secret::at_fault(culprit, &message)) {
             self.secrets.read_again(name, now);
         }
-        // Envoy has taken the clusters that it does not name, and a route may be on its way to one.
-        for taken in put.iter().filter(|each| kind == Kind::Cluster && !culprits.contains(each)) {
+        // Envoy has taken those that it does not name. A route may be on its way to one, or its edit be undone by now.
+        for taken in put.iter().filter(|each| on_nack == OnNack::NamesTheBadOnes && !culprits.contains(each)) {
             channel.sent.insert(taken.clone());
             channel.unanswered.insert(taken.name.clone());
         }

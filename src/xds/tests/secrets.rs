@@ -40,3 +40,21 @@ fn a_folder_that_the_proxy_may_not_list_is_polled_and_is_no_error() {
     assert!(answer(&mut client, &second, None).is_none() && client.session.nacks().is_empty());
     assert_eq!(client.session.wake(), Some(client.now + Duration::from_secs(5)));
 }
+
+#[test]
+fn the_listener_that_a_nack_does_not_name_follows_an_edit_that_is_undone_meanwhile() {
+    const HTTPS: &str = "[router.keystore]\ncertPath = '/tls/cert'\nkeyPath = '/tls/key'";
+    for protocol in [Protocol::Delta, Protocol::Sotw] {
+        let mut client = Client::new(protocol);
+        client.session.set_target(client.files.set_config(HTTPS));
+        let mut proxy = client.connected();
+        let before = proxy.held[Kind::Listener].clone();
+        proxy.read_half_a_renewal();
+        client.session.set_target(client.files.set_config(&format!("[router]\nhealthPath = '/up'\n{HTTPS}")));
+        let both = client.session.next(client.now).unwrap();
+        assert_eq!(names(&both), ["hourgate_http", "hourgate_https"]);
+        client.session.set_target(client.files.set_config(HTTPS));
+        client.exchange(&mut proxy, Some(both), false);
+        assert!(proxy.held[Kind::Listener] == before, "{protocol:?}");
+    }
+}
