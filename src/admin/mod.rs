@@ -28,9 +28,9 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{oneshot, watch};
 
 use crate::source::watch::Signal;
+use crate::xds::NOT_READY;
 use crate::xds::connections::{self, Port, Slot};
 use crate::xds::fleet::Fleet;
-use crate::xds::{Audience, NOT_READY};
 use metrics::Metrics;
 pub use overview::{Overview, Reload};
 use status::Status;
@@ -117,10 +117,10 @@ async fn connection(socket: TcpStream, slot: Arc<Slot>, routes: TowerToHyperServ
 }
 
 async fn readiness(State(shared): State<Shared>) -> Response {
-    match shared.overview().map(|overview| overview.publication.audience) {
+    match shared.overview().map(|overview| overview.publication.is_ready()) {
         None => loading(),
-        Some(Audience::Nobody) => (StatusCode::SERVICE_UNAVAILABLE, format!("{NOT_READY}\n")).into_response(),
-        Some(_) => "ok\n".into_response(),
+        Some(false) => (StatusCode::SERVICE_UNAVAILABLE, format!("{NOT_READY}\n")).into_response(),
+        Some(true) => "ok\n".into_response(),
     }
 }
 

@@ -120,7 +120,7 @@ impl Status {
         let proxies = self.proxies.iter().filter(|proxy| !proxy.synced).map(|proxy| {
             format!("proxy {:?} {}", proxy.id, proxy.error.as_deref().unwrap_or("has not acknowledged everything yet"))
         });
-        let not_ready = (overview.publication.audience == Audience::Nobody).then(|| NOT_READY.to_owned());
+        let not_ready = (!overview.publication.is_ready()).then(|| NOT_READY.to_owned());
         let mut all = not_ready.into_iter().chain(files).chain(pending).chain(proxies);
         let mut reasons: Vec<String> = all.by_ref().take(MOST_REASONS).map(|reason| printable(&reason)).collect();
         let more = all.count();

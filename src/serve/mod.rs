@@ -24,7 +24,7 @@ use crate::catalog::Locations;
 use crate::config::{Config, ProcessEnv};
 use crate::source::watch::{Signal, Watcher};
 use crate::xds::fleet::{Fleet, Observer};
-use crate::xds::{self, Audience, Nack};
+use crate::xds::{self, Nack};
 use pipeline::Pipeline;
 
 pub struct Options {
@@ -62,7 +62,7 @@ pub struct Serving {
 impl Serving {
     /// Until `/readyz` says so.
     pub async fn until_ready(&mut self) {
-        let admits = |overview: &Arc<Overview>| overview.publication.audience != Audience::Nobody;
+        let admits = |overview: &Arc<Overview>| overview.publication.is_ready();
         if self.overviews.wait_for(|overview| overview.as_ref().is_some_and(admits)).await.is_err() {
             std::future::pending().await
         }

@@ -68,6 +68,10 @@ pub struct Publication {
 }
 
 impl Publication {
+    pub fn is_ready(&self) -> bool {
+        self.audience != Audience::Nobody
+    }
+
     /// The environment of a proxy, if it has one.
     pub fn for_node(&self, id: &str, cluster: &str) -> Option<(&Arc<str>, &Arc<Target>)> {
         let is_known = |name: &&str| self.targets.contains_key(*name) || self.vanished.contains_key(*name);

@@ -22,7 +22,7 @@ use super::csds::ClientStatus;
 use super::fleet::{Fleet, Observer};
 use super::message::Protocol;
 use super::tls::{self, Tls};
-use super::{Audience, NOT_READY, Publication, access_logs, ads};
+use super::{NOT_READY, Publication, access_logs, ads};
 use crate::traffic::live::Live;
 
 const ADS: &str = "envoy.service.discovery.v3.AggregatedDiscoveryService";
@@ -47,7 +47,7 @@ impl Shared {
     /// Once config.toml asks for certificates, a connection that showed none gets nothing more. While hourgate is not
     /// ready nobody gets anything, so that a proxy tries another replica.
     pub(super) fn admit(&self, is_secured: bool) -> Result<(), Status> {
-        if self.publications.borrow().audience == Audience::Nobody {
+        if !self.publications.borrow().is_ready() {
             return Err(Status::unavailable(NOT_READY));
         }
         let is_admitted = is_secured || self.tls.acceptor().is_none();
