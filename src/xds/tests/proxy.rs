@@ -88,7 +88,8 @@ impl Proxy {
             let (held, reported) = (&self.held[kind], &self.reported[kind]);
             held.values().any(|each| reported.get(&*each.name) != Some(&version_text(each.version)))
         };
-        differs(Kind::Table) || (self.protocol == Protocol::Delta && differs(Kind::Cluster))
+        differs(Kind::Table)
+            || (self.protocol == Protocol::Delta && (differs(Kind::Cluster) || differs(Kind::Listener)))
     }
 
     pub fn connect(&mut self) -> Vec<Request> {
