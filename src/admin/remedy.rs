@@ -5,13 +5,14 @@ use crate::envoy::secret;
 use crate::xds::Nack;
 
 /// Envoy's words about a secret's files, and what they come to.
-const CAUSES: [(&str, &str); 6] = [
+const CAUSES: [(&str, &str); 7] = [
     ("KEY_VALUES_MISMATCH", "the key is not this certificate's"),
     ("BAD_PASSWORD_READ", "the key must have no password"),
+    ("incomplete", "a file is empty, or is a folder"),
     ("certificate chain from", "certPath has no certificate in PEM form, or the two are swapped"),
     ("private key from", "keyPath has no key for this certificate in PEM form"),
     ("trusted CA", "it has no certificate in PEM form"),
-    ("incomplete", "a file is empty, or is a folder"),
+    (secret::EMPTY_FILE, "a file is empty"),
 ];
 
 /// The end of a sentence that quotes the NACK, or nothing.

@@ -22,6 +22,9 @@ use crate::config::tls::{KeyPair, UpstreamTls};
 pub const KEYSTORE: &str = "hourgate_keystore";
 pub const TRUSTED: &str = "hourgate_trusted";
 
+/// Envoy's words for a file that its own watch has found empty.
+pub const EMPTY_FILE: &str = "DataSource cannot be empty";
+
 /// Envoy acknowledges no cluster while one waits for its secret.
 const LONGEST_WAIT: Timeout = Timeout::seconds(5);
 
@@ -33,11 +36,15 @@ pub(super) fn all(keystore: Option<&KeyPair>, upstream: &UpstreamTls) -> Resourc
 /// The secret that is at fault, where Envoy gives `error` for a resource that uses one. Envoy builds a new resource
 /// from what it last read, even if that was half a renewal.
 pub fn at_fault(user: &Resource, error: &str) -> Option<&'static str> {
-    let words: &[&str] = match user.summary.secret? {
-        KEYSTORE => &["certificate chain", "private key"],
-        _ => &["trusted CA"],
+    // A cluster that an earlier run has stored does not say what it uses.
+    let name = user.summary.secret.unwrap_or(TRUSTED);
+    let signs: &[&str] = match name {
+        KEYSTORE => {
+            &[EMPTY_FILE, "Failed to load certificate chain", "Failed to load private key", "Failed to load incomplete"]
+        }
+        _ => &[EMPTY_FILE, "Failed to load trusted CA"],
     };
-    user.summary.secret.filter(|_| words.iter().any(|words| error.contains(words)))
+    signs.iter().any(|words| error.contains(words)).then_some(name)
 }
 
 pub(super) fn reference(name: &str) -> tls::SdsSecretConfig {

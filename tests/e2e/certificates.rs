@@ -251,49 +251,62 @@ fn a_bad_renewal_is_explained_after_sighup_and_a_slip_does_not_close_https() {
 
 #[test]
 fn a_listener_edit_that_meets_half_a_pair_applies_once_the_pair_is_whole() {
-    Protocol::each(|protocol| {
-        let mut secured = Secured::start(protocol, |_, config| config);
-        secured.gateway.expects_refusals = true;
-        let (gateway, old, new) = (&secured.gateway, secured.served(), secured.issue("next/gateway"));
-        let health = || secured.authority.connect(secured.port).request("GET", "/healthz", &[], b"").unwrap().status;
-        secured.rename("next/gateway.pem", "tls/gateway.pem");
-        wait_until("Envoy to try the half", || gateway.envoy.stat("key_rotation_failed") > 0);
-        gateway.site.write("config.toml", &format!("{}healthPath = '/healthz'", secured.config));
-        gateway.server.process.wait_for_line("the key is not this certificate's");
-        wait_until("the half to be tried again", || gateway.envoy.stat("sds.*update_rejected") > 0);
-        assert_eq!((secured.served(), health()), (old, 404));
+    for (from, to, cause) in [
+        ("next/gateway.key", "tls/gateway.key", "the key is not this certificate's"),
+        ("empty", "tls/gateway.key", "a file is empty"),
+        ("empty", "tls/gateway.pem", "a file is empty"),
+    ] {
+        Protocol::each(|protocol| {
+            let mut secured = Secured::start(protocol, |_, config| config);
+            secured.gateway.expects_refusals = true;
+            let (gateway, old, new) = (&secured.gateway, secured.served(), secured.issue("next/gateway"));
+            let health = || secured.authority.connect(secured.port).request("GET", "/up", &[], b"").unwrap().status;
+            gateway.site.write("empty", "");
+            gateway.site.copy(&gateway.site.path(from), "half");
+            secured.rename("half", to);
+            wait_until("Envoy to try the half", || gateway.envoy.stat("key_rotation_failed") > 0);
+            gateway.site.write("config.toml", &format!("{}healthPath = '/up'", secured.config));
+            gateway.server.process.wait_for_line(cause);
+            wait_until("the half to be tried again", || gateway.envoy.stat("sds.*update_rejected") > 0);
+            assert_eq!((secured.served(), health()), (old, 404));
 
-        secured.rename("next/gateway.key", "tls/gateway.key");
-        gateway.server.wait_for_status("the edit", |status| status["converged"] == true);
-        wait_until("the new listener", || health() == 200);
-        assert_eq!(secured.served(), new);
-    });
+            secured.rename("next/gateway.pem", "tls/gateway.pem");
+            secured.rename("next/gateway.key", "tls/gateway.key");
+            gateway.server.wait_for_status("the edit", |status| status["converged"] == true);
+            wait_until("the new listener", || health() == 200);
+            assert_eq!(secured.served(), new);
+        });
+    }
 }
 
 #[test]
 fn an_api_edit_that_meets_half_of_the_trusted_certificates_applies_once_they_are_whole() {
-    Protocol::each(|protocol| {
-        let (plan, authority) = (Plan::new(), Authority::new("ca"));
-        let [one, two] = [(); 2]
-            .map(|()| Backend::on(TcpListener::bind("127.0.0.1:0").unwrap(), Some(authority.server("127.0.0.1"))));
-        let to =
-            |backend: &Backend| api("a", PATHS).replace("http://BACKEND", &format!("https://{}", backend.address()));
-        let path = authority.write(&plan.site, "trust/ca.pem");
-        let whole = fs::read_to_string(&path).unwrap();
-        let mut gateway =
-            plan.with(&format!("[router.upstream.tls]\ntrustedCertPath = {path:?}"), &to(&one)).start(protocol);
-        gateway.expects_refusals = true;
-        let load = Load::on(gateway.port, &["/a/x"]);
-        gateway.site.write("half.pem", &whole[..whole.len() / 2]);
-        fs::rename(gateway.site.path("half.pem"), &path).unwrap();
-        wait_until("Envoy to try the half", || gateway.envoy.stat("key_rotation_failed") > 0);
-        gateway.site.write("apis/a.yaml", &to(&two));
-        gateway.server.process.wait_for_line("trustedCertPath");
-        assert_eq!(gateway.get("/a/x").echo()["port"], one.port);
+    for length in [200, 0] {
+        Protocol::each(|protocol| {
+            let (plan, authority) = (Plan::new(), Authority::new("ca"));
+            let [one, two] = [(); 2]
+                .map(|()| Backend::on(TcpListener::bind("127.0.0.1:0").unwrap(), Some(authority.server("127.0.0.1"))));
+            let to = |backend: &Backend| {
+                api("a", PATHS).replace("http://BACKEND", &format!("https://{}", backend.address()))
+            };
+            let path = authority.write(&plan.site, "trust/ca.pem");
+            let (whole, config) =
+                (fs::read_to_string(&path).unwrap(), format!("[router.upstream.tls]\ntrustedCertPath = {path:?}"));
+            let mut gateway = plan.with(&config, &to(&one)).start(protocol);
+            gateway.expects_refusals = true;
+            let load = Load::on(gateway.port, &["/a/x"]);
+            gateway.site.write("half.pem", &whole[..length]);
+            fs::rename(gateway.site.path("half.pem"), &path).unwrap();
+            wait_until("Envoy to try the half", || gateway.envoy.stat("key_rotation_failed") > 0);
+            gateway.site.write("apis/a.yaml", &to(&two));
+            gateway.server.process.wait_for_line("trustedCertPath");
+            wait_until("the half to be tried again", || gateway.envoy.stat("sds.*update_rejected") > 0);
+            assert_eq!(gateway.get("/a/x").echo()["port"], one.port);
 
-        gateway.site.write("trust/ca.pem", &whole);
-        gateway.server.wait_for_status("the edit", |status| status["converged"] == true);
-        assert_eq!(gateway.get("/a/x").echo()["port"], two.port);
-        load.assert_no_failure();
-    });
+            gateway.site.write("trust/ca.pem", &whole);
+            gateway.server.wait_for_status("the edit", |status| status["converged"] == true);
+            assert_eq!(gateway.get("/a/x").echo()["port"], two.port);
+            load.assert_no_failure();
+        });
+    }
 }

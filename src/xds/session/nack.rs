@@ -52,7 +52,7 @@ fn names(error: &str, name: &str) -> bool {
 /// A proxy may quote any part of what it refuses. If that holds a secret, only the words that it is known to use
 /// about any resource are shown.
 fn shown_error(error: &str, refused: &[Arc<Resource>]) -> Arc<str> {
-    const KNOWN_WORDS: [&str; 16] = [
+    const KNOWN_WORDS: [&str; 15] = [
         "Invalid path",
         "unable to add filesystem watch",
         "No such file or directory",
@@ -61,9 +61,8 @@ fn shown_error(error: &str, refused: &[Arc<Resource>]) -> Arc<str> {
         "Failed to load trusted CA certificates",
         "Failed to load certificate chain",
         "Failed to load private key",
-        "incomplete certificate chain",
-        "incomplete private key",
-        "without trusted CA",
+        "Failed to load incomplete",
+        secret::EMPTY_FILE,
         "Failed to initialize cipher suites",
         "Address already in use",
         "Cannot assign requested address",
