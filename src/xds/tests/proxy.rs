@@ -88,8 +88,7 @@ impl Proxy {
             let (held, reported) = (&self.held[kind], &self.reported[kind]);
             held.values().any(|each| reported.get(&*each.name) != Some(&version_text(each.version)))
         };
-        differs(Kind::Table)
-            || (self.protocol == Protocol::Delta && (differs(Kind::Cluster) || differs(Kind::Listener)))
+        differs(Kind::Table) || differs(Kind::Listener) || (self.protocol == Protocol::Delta && differs(Kind::Cluster))
     }
 
     pub fn connect(&mut self) -> Vec<Request> {
