@@ -65,6 +65,9 @@ pub fn exactly(text: &str) -> matcher::StringMatcher {
 /// A format string that stands for `text`.
 pub fn literal(text: &str) -> String {
     const NOTHING: &str = "%CEL('')%";
+    if !text.contains('%') {
+        return text.into();
+    }
     // Envoy rewrites some old commands in a header's value, even after a doubled `%`.
     let spoil = |format: String, name: &str| format.replace(&format!("%{name}("), &format!("%{name}{NOTHING}("));
     ["UPSTREAM_METADATA", "DYNAMIC_METADATA", "PER_REQUEST_STATE"].into_iter().fold(text.replace('%', "%%"), spoil)
