@@ -16,7 +16,8 @@ use crate::base::text::{FileKey, Origin};
 use crate::catalog::grace::Grace;
 use crate::catalog::view::View;
 use crate::catalog::{Applied, Catalog, Locations, read_config};
-use crate::source::store::{Store, Stored, proto};
+use crate::config::Config;
+use crate::source::store::{Store, Stored};
 use crate::source::watch::{Batch, FolderState, Watcher};
 use crate::source::{Change, Content};
 use crate::traffic::live::Live;
@@ -127,10 +128,9 @@ impl Pipeline {
         if before.config.gateway_digest != view.config.gateway_digest || self.store.was_wiped() {
             self.save_all(&view, before.files.keys());
         } else if config.is_some() {
-            applied.files.iter().for_each(|file| self.save(&view, file));
-            self.store.save_config(view.config.text.content.clone());
+            self.save(&view, applied.files.iter(), Some(&view.config));
         } else {
-            applied.updates.values().flatten().for_each(|(file, _)| self.save(&view, file));
+            self.save(&view, applied.updates.values().flatten().map(|(file, _)| file), None);
         }
     }
 
@@ -151,9 +151,9 @@ impl Pipeline {
         }
     }
 
-    fn save(&self, view: &View, file: &str) {
-        let (name, versions) = (file.to_owned(), view.stored_versions(file));
-        self.store.save_api(file, move || proto::Api { versions: versions(), file: name });
+    fn save<'a>(&self, view: &View, files: impl Iterator<Item = &'a FileKey>, config: Option<&Config>) {
+        let apis = files.map(|file| (&**file, view.stored_versions(file)));
+        self.store.save(apis, config.map(|config| config.text.content.clone()));
     }
 
     fn save_recent_clusters(&self) {
@@ -165,8 +165,7 @@ impl Pipeline {
     fn save_all<'a>(&self, view: &'a View, former: impl Iterator<Item = &'a FileKey>) {
         self.save_recent_clusters();
         let gone = former.filter(|file| !view.files.contains_key(*file));
-        gone.chain(view.files.keys()).for_each(|file| self.save(view, file));
-        self.store.save_config(view.config.text.content.clone());
+        self.save(view, gone.chain(view.files.keys()), Some(&view.config));
     }
 
     fn show(&mut self, view: View) {

@@ -263,3 +263,37 @@ fn a_file_that_was_renamed_just_before_a_crash_has_its_stored_version() {
     renamed.write("apis/b.yaml", "openapi: [");
     assert_eq!(Server::start(&renamed, &[]).state_of("b.yaml").unwrap(), "stale");
 }
+
+/// A folder in the place of config.pb stops the store where a crash may: after the API, and before the config.
+#[test]
+fn a_crash_while_the_mending_of_a_slip_is_stored_exposes_nothing() {
+    let hiding = |path: &str| format!("[apis.'a.yaml'.operations.'{path}']\nexpose = false");
+    let mut gateway = Gateway::start(&hiding("/admin"), &api("a", "paths: {/x: {get: {}}, /admin: {get: {}}}"));
+    let stored = gateway.site.path(".hourgate/config.pb");
+    gateway.site.write("config.toml", &hiding("/admn"));
+    let with_slip = wait_for("the slip to be stored", || {
+        std::fs::read(&stored).ok().filter(|bytes| String::from_utf8_lossy(bytes).contains("/admn"))
+    });
+    gateway.server.process.signal(Signal::STOP);
+    std::fs::remove_file(&stored).unwrap();
+    std::fs::create_dir(&stored).unwrap();
+    gateway.server.process.signal(Signal::CONT);
+    gateway.site.write("config.toml", &hiding("/admin"));
+    wait_until("the store to stop", || gateway.server.metric("hourgate_state_unwritable") == 1.0);
+    gateway.server.process.kill();
+    std::fs::remove_dir(&stored).unwrap();
+    std::fs::write(&stored, with_slip).unwrap();
+
+    gateway.site.write("config.toml", "[broken");
+    gateway.server.respawn();
+    gateway.server.process.wait_for_line("serving xDS");
+    gateway.wait_synced();
+    assert_eq!(["/a/x", "/a/admin"].map(|path| gateway.get(path).status), [200, 404]);
+
+    gateway.save("config.toml", &hiding("/admin"));
+    wait_until("the API's record to do without a config", || {
+        let records = std::fs::read_dir(gateway.site.path(".hourgate")).unwrap().flatten();
+        let texts = records.filter_map(|record| std::fs::read(record.path()).ok());
+        texts.filter(|text| String::from_utf8_lossy(text).contains("expose")).count() == 1
+    });
+}

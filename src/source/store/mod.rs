@@ -1,5 +1,6 @@
 //! The last good files on disk.
 
+mod backlog;
 mod format;
 mod writer;
 
@@ -11,12 +12,13 @@ use std::thread::{self, JoinHandle};
 
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::text::Span;
+use backlog::{Edit, Job};
 #[cfg(any(test, feature = "fuzzing"))]
 pub use format::decode;
 use format::{CONFIG, RECENT_CLUSTERS, SharedTexts, Unusable};
 use proto::record::Subject;
 pub use writer::Ownership;
-use writer::{Job, Progress};
+use writer::Progress;
 
 pub mod proto {
     include!(concat!(env!("OUT_DIR"), "/hourgate.state.v1.rs"));
@@ -35,7 +37,7 @@ fn warning(path: &Path, message: String, help: &str) -> Diagnostic {
 
 pub struct Store {
     folder: PathBuf,
-    jobs: mpsc::Sender<(String, Job)>,
+    edits: mpsc::Sender<Edit>,
     writer: JoinHandle<()>,
     progress: Arc<Progress>,
     unreadable: Option<Diagnostic>,
@@ -43,11 +45,11 @@ pub struct Store {
 
 impl Store {
     pub fn open(folder: &Path) -> (Store, Stored) {
-        let ((stored, unreadable), (jobs, queue)) = (load(folder), mpsc::channel());
+        let ((stored, unreadable), (edits, queue)) = (load(folder), mpsc::channel());
         let writer = writer::Writer::new(folder);
         let progress = writer.progress.clone();
         let writer = thread::spawn(move || writer.run(&queue));
-        (Store { folder: folder.into(), jobs, writer, progress, unreadable }, stored)
+        (Store { folder: folder.into(), edits, writer, progress, unreadable }, stored)
     }
 
     /// Tells, once, that the folder was removed, so that everything must be saved again.
@@ -68,20 +70,27 @@ impl Store {
         &self.folder
     }
 
-    /// At a start, this must come after every API.
-    pub fn save_config(&self, text: String) {
-        drop(self.jobs.send((CONFIG.into(), Box::new(|| Some(Subject::Config(text))))));
+    /// Stores APIs, each by its file, and then the config. One with no versions is removed. At a start, the first
+    /// config must come with every API.
+    pub fn save<'a>(
+        &self,
+        apis: impl Iterator<Item = (&'a str, impl FnOnce() -> Vec<proto::Version> + Send + 'static)>,
+        config: Option<String>,
+    ) {
+        let records = apis.map(|(file, versions)| -> (String, Job) {
+            let (name, file) = (format::api_name(file), file.to_owned());
+            let api = || Some(proto::Api { versions: versions(), file }).filter(|api| !api.versions.is_empty());
+            (name, Box::new(|| api().map(Subject::Api)))
+        });
+        let records: Vec<_> = records.collect();
+        if !records.is_empty() || config.is_some() {
+            drop(self.edits.send(Edit { records, config }));
+        }
     }
 
     pub fn save_recent_clusters(&self, record: impl FnOnce() -> proto::RecentClusters + Send + 'static) {
         let job = || Some(record()).filter(|recent| *recent != Default::default()).map(Subject::RecentClusters);
-        drop(self.jobs.send((RECENT_CLUSTERS.into(), Box::new(job))));
-    }
-
-    /// With no versions, the file's record is removed.
-    pub fn save_api(&self, file: &str, record: impl FnOnce() -> proto::Api + Send + 'static) {
-        let job = || Some(record()).filter(|api| !api.versions.is_empty()).map(Subject::Api);
-        drop(self.jobs.send((format::api_name(file), Box::new(job))));
+        drop(self.edits.send(Edit { records: vec![(RECENT_CLUSTERS.into(), Box::new(job))], config: None }));
     }
 
     /// What could not be read at the start.
@@ -96,7 +105,7 @@ impl Store {
 
     /// Returns once everything is written.
     pub fn close(self) {
-        drop(self.jobs);
+        drop(self.edits);
         drop(self.writer.join());
     }
 }

@@ -1,6 +1,6 @@
 //! The thread that writes the state folder. It holds a lock on the folder, and writes nothing without it.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use super::backlog::{Backlog, Edit};
 use super::format::{self, CONFIG, RECENT_CLUSTERS};
 use super::proto::record::Subject;
 use super::{our_files, warning};
@@ -16,10 +17,7 @@ use crate::base::diagnostic::Diagnostic;
 
 const RETRY: Duration = Duration::from_secs(1);
 
-/// Makes a record, or `None` to remove it. It runs on the store's thread, off the path to the proxies.
-pub type Job = Box<dyn FnOnce() -> Option<Subject> + Send>;
-
-type Queue = mpsc::Receiver<(String, Job)>;
+type Queue = mpsc::Receiver<Edit>;
 
 #[derive(Default)]
 pub struct Progress {
@@ -60,15 +58,15 @@ impl Writer {
     }
 
     pub fn run(mut self, queue: &Queue) {
-        let mut jobs: BTreeMap<String, Job> = BTreeMap::new();
+        let mut backlog = Backlog::default();
         loop {
-            let next = match jobs.is_empty() {
+            let next = match backlog.is_empty() {
                 true => queue.recv().map_err(mpsc::RecvTimeoutError::from),
                 false => queue.recv_timeout(RETRY),
             };
             let is_closed = matches!(next, Err(mpsc::RecvTimeoutError::Disconnected));
-            jobs.extend(next);
-            let failure = self.write_all(&mut jobs, queue).err().map(|error| self.describe(&error));
+            next.into_iter().for_each(|edit| backlog.add(edit));
+            let failure = self.write_all(&mut backlog, queue).err().map(|error| self.describe(&error));
             *self.progress.failure.lock().unwrap_or_else(PoisonError::into_inner) = failure;
             if is_closed {
                 return;
@@ -90,23 +88,57 @@ impl Writer {
         warning(&self.path, message, "name a writable folder with --state-dir")
     }
 
-    /// What fails stays in `jobs`.
-    fn write_all(&mut self, jobs: &mut BTreeMap<String, Job>, queue: &Queue) -> io::Result<()> {
+    /// What fails stays in the backlog.
+    fn write_all(&mut self, backlog: &mut Backlog, queue: &Queue) -> io::Result<()> {
         loop {
-            jobs.extend(queue.try_iter());
-            // Proxies are moving to the clusters already, so those wait for nothing. The config comes last.
-            let Some((name, job)) = jobs.remove_entry(RECENT_CLUSTERS).or_else(|| jobs.pop_first()) else { break };
-            let subject = job();
-            if let Err(error) = self.lock().and_then(|()| self.store(&name, subject.clone())) {
-                jobs.insert(name, Box::new(|| subject));
-                return Err(error);
+            queue.try_iter().for_each(|edit| backlog.add(edit));
+            if let Some((name, job)) = backlog.next_record() {
+                self.write_record(name, job(), backlog)?;
+            } else if let Some(config) = backlog.config.clone() {
+                self.lock().and_then(|()| self.store(CONFIG, Some(Subject::Config(config))))?;
+                backlog.note_config_written();
+                self.progress.is_filled.store(true, Ordering::SeqCst);
+            } else {
+                break;
             }
-            self.progress.is_filled.fetch_or(name == CONFIG, Ordering::SeqCst);
         }
         if self.progress.is_filled.load(Ordering::SeqCst) && std::mem::take(&mut self.has_leftovers) {
             self.remove_leftovers();
         }
         Ok(())
+    }
+
+    /// A stored API that has a config of its own has refused the stored one, which may expose its routes. So its
+    /// successor carries the new config, until that is stored too.
+    fn write_record(&mut self, name: String, subject: Option<Subject>, backlog: &mut Backlog) -> io::Result<()> {
+        let carrying = match (&subject, &backlog.config) {
+            (Some(Subject::Api(api)), Some(config)) if self.has_own_config(&name) => {
+                let mut api = api.clone();
+                api.versions.iter_mut().for_each(|version| _ = version.config.get_or_insert_with(|| config.clone()));
+                Some(Subject::Api(api))
+            }
+            _ => None,
+        };
+        let is_interim = carrying.is_some();
+        let outcome = self.lock().and_then(|()| self.store(&name, carrying.or_else(|| subject.clone())));
+        match outcome {
+            Err(_) => backlog.put_back(name, subject),
+            Ok(()) if is_interim => backlog.put_after_config(name, subject),
+            Ok(()) => {}
+        }
+        outcome
+    }
+
+    fn has_own_config(&self, name: &str) -> bool {
+        let Some(Subject::Api(api)) = self.read(name).and_then(|bytes| format::decode(&bytes).ok()) else {
+            return false;
+        };
+        api.versions.iter().any(|version| version.config.is_some() || !version.config_digest.is_empty())
+    }
+
+    fn read(&self, name: &str) -> Option<Vec<u8>> {
+        let path = self.path.join(name);
+        path.is_file().then(|| fs::read(&path).unwrap_or_default())
     }
 
     /// Creates the folder if need be. Fails with `WouldBlock` while another process has it.
@@ -157,8 +189,7 @@ impl Writer {
 
     /// `None` removes the file.
     fn write(&self, name: &str, bytes: Option<Vec<u8>>, must_sync: bool) -> io::Result<()> {
-        let path = self.path.join(name);
-        let old = path.is_file().then(|| fs::read(&path).unwrap_or_default());
+        let (path, old) = (self.path.join(name), self.read(name));
         let bytes = match bytes {
             _ if bytes == old => return Ok(()),
             None => return fs::remove_file(path),

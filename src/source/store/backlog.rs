@@ -1,0 +1,56 @@
+//! What is yet to be written to the state folder, and in which order.
+
+use std::collections::BTreeMap;
+
+use super::format::RECENT_CLUSTERS;
+use super::proto::record::Subject;
+
+/// Makes a record, or `None` to remove it. It runs on the store's thread, off the path to the proxies.
+pub type Job = Box<dyn FnOnce() -> Option<Subject> + Send>;
+
+/// What one edit changes. It comes whole, as its records may be true only under its config.
+pub struct Edit {
+    /// With the names of their files.
+    pub records: Vec<(String, Job)>,
+    pub config: Option<String>,
+}
+
+#[derive(Default)]
+pub struct Backlog {
+    records: BTreeMap<String, Job>,
+    /// It is written once no record is left.
+    pub config: Option<String>,
+    after_config: BTreeMap<String, Job>,
+}
+
+impl Backlog {
+    pub fn is_empty(&self) -> bool {
+        self.records.is_empty() && self.config.is_none()
+    }
+
+    pub fn add(&mut self, Edit { records, config }: Edit) {
+        for (name, job) in records {
+            self.after_config.remove(&name);
+            self.records.insert(name, job);
+        }
+        self.config = config.or(self.config.take());
+    }
+
+    /// Proxies are moving to the clusters already, so those wait for nothing.
+    pub fn next_record(&mut self) -> Option<(String, Job)> {
+        self.records.remove_entry(RECENT_CLUSTERS).or_else(|| self.records.pop_first())
+    }
+
+    pub fn put_back(&mut self, name: String, subject: Option<Subject>) {
+        self.records.insert(name, Box::new(|| subject));
+    }
+
+    pub fn put_after_config(&mut self, name: String, subject: Option<Subject>) {
+        self.after_config.insert(name, Box::new(|| subject));
+    }
+
+    pub fn note_config_written(&mut self) {
+        self.config = None;
+        self.records.append(&mut self.after_config);
+    }
+}
