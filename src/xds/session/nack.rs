@@ -21,23 +21,20 @@ pub struct ResourceNack {
     since: Instant,
     /// For a busy port: when the listener is next sent. It stays set while that response is pending.
     retry_at: Option<Instant>,
+    /// The secret whose next ACK ends it.
+    pub secret: Option<&'static str>,
 }
 
 impl ResourceNack {
-    pub fn secret_at_fault(&self) -> Option<&'static str> {
-        secret::at_fault(&self.about, &self.message)
-    }
-
     pub fn nacks(&self) -> impl Iterator<Item = Nack> {
         let files = &self.about.summary.files;
         let message = match files.len() {
             0 | 1 => self.message.clone(),
             count => format!("{} (this is about one of {count} files that share a route table)", self.message).into(),
         };
-        let secret = [secret::KEYSTORE, secret::TRUSTED].into_iter().find(|name| **name == *self.about.name);
-        let secret = secret.or_else(|| self.secret_at_fault());
+        let (is_retried, secret) = (self.retry_at.is_some(), self.secret);
         let files = files.iter().cloned().map(Some).chain(files.is_empty().then_some(None));
-        files.map(move |file| Nack { file, message: message.clone(), is_retried: self.retry_at.is_some(), secret })
+        files.map(move |file| Nack { file, message: message.clone(), is_retried, secret })
     }
 }
 
@@ -121,8 +118,9 @@ impl Session {
                 let since = self.resource_nacks.get(&key).map_or(now, |earlier| earlier.since);
                 let is_busy = kind == Kind::Listener && error.to_ascii_lowercase().contains("address already in use");
                 let retry_at = (is_busy && now < since + self.target.bind_timeout).then_some(now + BIND_RETRY);
-                self.resource_nacks
-                    .insert(key, ResourceNack { about: culprit.clone(), message: message.clone(), since, retry_at });
+                let secret = secret::at_fault(culprit, &message);
+                let nack = ResourceNack { about: culprit.clone(), message: message.clone(), since, retry_at, secret };
+                self.resource_nacks.insert(key, nack);
             }
         }
         if kind == Kind::Table && is_api {
@@ -134,7 +132,8 @@ impl Session {
 
     pub(super) fn note_secret_nack(&mut self, secret: &Arc<Resource>, error: &str, now: Instant) {
         let message = shown_error(error, std::slice::from_ref(secret));
-        let nack = ResourceNack { about: secret.clone(), message, since: now, retry_at: None };
+        let name = [secret::KEYSTORE, secret::TRUSTED].into_iter().find(|name| **name == *secret.name);
+        let nack = ResourceNack { about: secret.clone(), message, since: now, retry_at: None, secret: name };
         self.resource_nacks.insert((Kind::Secret, secret.name.clone()), nack);
     }
 

@@ -77,18 +77,17 @@ impl Session {
 
     pub(super) fn take_secret_ack(&mut self, put: &[Arc<Resource>], now: Instant) {
         for secret in put {
-            self.resource_nacks.remove(&(Kind::Secret, secret.name.clone()));
             if secret.summary.needs_polling || !self.secrets.can_watch(secret) {
                 self.secrets.due.insert(secret.name.clone(), (secret.version, now + POLL));
             }
-            self.retry_users_of(&secret.name);
+            self.forget_nacks_for(&secret.name);
         }
     }
 
-    /// Forgets the NACKs for which the secret was at fault, so that those resources are sent again.
-    fn retry_users_of(&mut self, name: &str) {
+    /// The secret's own, and those for which it was at fault. Those resources are then sent again.
+    fn forget_nacks_for(&mut self, name: &str) {
         let count = self.resource_nacks.len();
-        self.resource_nacks.retain(|_, nack| nack.secret_at_fault() != Some(name));
+        self.resource_nacks.retain(|_, nack| nack.secret != Some(name));
         if self.rollback.forget_nacks_for(name) || self.resource_nacks.len() < count {
             self.update_goal();
         }
