@@ -130,10 +130,10 @@ fn serve(config: &[u8], fill: impl FnOnce(&mut Catalog)) {
         let view = catalog.view();
         diagnostics.extend(view.diagnostics());
         for environment in &config.environments {
-            Snapshot::of(&config, environment, view.apis_in(&environment.name));
+            Snapshot::of(&config, environment, &Default::default(), view.apis_in(&environment.name));
         }
         for (api, route) in view.routes() {
-            drop((record::explained(api, route, "/"), timers::of_route(route)));
+            drop((record::explained(&config, api, route, "/"), timers::of_route(route)));
         }
     }
     snippet::render(&diagnostics);

@@ -76,8 +76,8 @@ pub fn timeouts(overview: &Overview) -> Response {
 pub fn explain(overview: &Overview, question: &Question) -> Response {
     let (key, text, record) = match routing::answer(&overview.view, question, "") {
         Ok(Routing::Route { request, api, route, upstream_path }) => {
-            let text = explanation::of(&request, api, route, &upstream_path);
-            (Some(key_of(&route.id)), text, record::explained(api, route, &upstream_path))
+            let text = explanation::of(&overview.view.config, &request, api, route, &upstream_path);
+            (Some(key_of(&route.id)), text, record::explained(&overview.view.config, api, route, &upstream_path))
         }
         Ok(Routing::None { reason }) => (None, reason, Value::Null),
         Err(problem) => return (CANNOT_ANSWER, [(header::X_CONTENT_TYPE_OPTIONS, "nosniff")], problem).into_response(),

@@ -68,6 +68,7 @@ pub struct ProxyTraffic {
 pub struct Acknowledged {
     pub secrets: usize,
     pub clusters: usize,
+    pub filter_configs: usize,
     pub listeners: usize,
     pub scoped_routes: usize,
     pub route_tables: usize,
@@ -148,6 +149,7 @@ impl Proxy {
             acknowledged: Acknowledged {
                 secrets: acked[Kind::Secret],
                 clusters: acked[Kind::Cluster],
+                filter_configs: acked[Kind::FilterConfig],
                 listeners: acked[Kind::Listener],
                 scoped_routes: acked[Kind::Scope],
                 route_tables: acked[Kind::Table],

@@ -93,10 +93,11 @@ impl<'a> Fields<'a> {
         self.peek(name).is_some()
     }
 
-    /// Equal for maps that say the same, wherever they stand in a file. The key `except` does not count.
-    pub fn digest(&self, except: &str) -> u128 {
+    /// Equal for maps that say the same, wherever they stand in a file. The keys `except` do not count.
+    pub fn digest(&self, except: &[&str]) -> u128 {
         let mut hasher = Xxh3Default::new();
-        for (key, value, _) in self.entries.iter().filter(|(key, ..)| !key.name().eq_ignore_ascii_case(except)) {
+        let counts = |key: &Node<'_>| !except.iter().any(|name| key.name().eq_ignore_ascii_case(name));
+        for (key, value, _) in self.entries.iter().filter(|(key, ..)| counts(key)) {
             key.hash_content(&mut hasher);
             value.hash_content(&mut hasher);
         }

@@ -1,4 +1,4 @@
-//! Text that may hold a secret: a value from `$env{}`.
+//! Text that may hold a secret: a value from `$env{}`, a key or a password.
 //!
 //! It prints as it was written, with `$env{NAME}` in the secret's place, so no output is ever searched for a secret.
 //! Only [`Redactable::expose`] gives the real text, for Envoy's resources and for opening files.
@@ -11,6 +11,9 @@ use serde::{Serialize, Serializer};
 
 /// What stands for a secret starts with this, and ends at the next `}`.
 pub const PLACEHOLDER: &str = "$env{";
+
+/// Stands for a secret that did not come from one variable.
+const CONCEALED: &str = "(secret)";
 
 /// Two are equal if they also print alike. The hash is of the real text alone.
 #[derive(Clone, Default, PartialEq, Eq)]
@@ -28,6 +31,13 @@ thread_local! {
 impl Redactable {
     pub fn new(real: &str, shown: &str) -> Redactable {
         Redactable { real: real.into(), redacted: (real != shown).then(|| shown.into()) }
+    }
+
+    /// A key or password, which is a secret even where it was written out.
+    pub fn concealed(&self) -> Redactable {
+        let is_one_variable = |shown: &&str| shown.starts_with(PLACEHOLDER) && shown.find('}') == Some(shown.len() - 1);
+        let shown = self.redacted.as_deref().filter(is_one_variable).unwrap_or(CONCEALED);
+        Redactable { real: self.real.clone(), redacted: Some(shown.into()) }
     }
 
     pub fn is_secret(&self) -> bool {

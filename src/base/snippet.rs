@@ -2,14 +2,19 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
+use std::sync::LazyLock;
 
 use annotate_snippets::{AnnotationKind, Group, Level, Origin as Place, Renderer, Snippet};
+use regex_lite::{Captures, Regex};
 
 use super::diagnostic::{Code, Diagnostic, Severity};
 use super::text::{Origin, Span, printable};
 
 /// Bytes shown on either side of a value: minified JSON is all one line.
 const CONTEXT_BYTES: usize = 100;
+
+/// Bytes searched for a password on either side of a value.
+const SEARCHED_BYTES: usize = 4096;
 
 /// Renders with colour, which the output stream strips where it is unwanted.
 /// The same message in the same file is printed once, with its other lines.
@@ -63,6 +68,9 @@ fn render_one(diagnostic: &Diagnostic, repeats: &[String]) -> String {
 fn excerpt(span: &Span, code: Code) -> Option<(String, Range<usize>)> {
     let before = span.before();
     let rest = span.text.content[span.range().start..].split('\n').next().unwrap_or_default();
+    let before = &before[before.ceil_char_boundary(before.len().saturating_sub(SEARCHED_BYTES))..];
+    let line = without_passwords(&[before, &rest[..rest.floor_char_boundary(SEARCHED_BYTES)]].concat());
+    let (before, rest) = line.split_at(before.len());
     let (marked, after) = rest.split_at(span.range().len().min(rest.len()));
     let (before, marked, after) = match span.text.origin {
         Origin::Api => (before, marked, after),
@@ -74,6 +82,7 @@ fn excerpt(span: &Span, code: Code) -> Option<(String, Range<usize>)> {
             let is_key = key.chars().all(|c| c.is_ascii_alphanumeric() || " \t._-".contains(c)) && key.ends_with(' ');
             return is_key.then(|| (format!("{key}= …"), key.len() + 2..key.len() + 2 + '…'.len_utf8()));
         }
+        Origin::Config if is_under_clients(span) && marked.contains(['"', '\'']) => return None,
         // An inline table or a list may have other keys' values on the same line.
         Origin::Config => {
             let before = before.rsplit([',', '{']).next().unwrap_or_default();
@@ -87,4 +96,20 @@ fn excerpt(span: &Span, code: Code) -> Option<(String, Range<usize>)> {
     // The renderer hides only ASCII's control characters. The stand-in is as long as the others, so spans hold.
     let line = format!("{before}{marked}{after}").replace(|c: char| c.is_control() && !c.is_ascii(), "¤");
     (!line.trim().is_empty()).then(|| (line, before.len()..before.len() + marked.len()))
+}
+
+/// With a star for each byte of a backend's password.
+fn without_passwords(line: &str) -> String {
+    static PASSWORD: LazyLock<Regex> = LazyLock::new(|| {
+        let value = r#""(?:[^"\\]|\\.)*"?|'(?:[^']|'')*'?|[^{\s].*"#;
+        Regex::new(&format!(r#"(?i)(pass\w*["']?\s*:\s*)({value})"#)).expect("the expression is valid")
+    });
+    PASSWORD.replace_all(line, |found: &Captures<'_>| [&found[1], &"*".repeat(found[2].len())].concat()).into()
+}
+
+/// Whether text here may be an API key, by the span's line and the header of its table.
+fn is_under_clients(span: &Span) -> bool {
+    let earlier = span.text.content[..span.range().end].lines().rev();
+    let header = earlier.clone().find(|line| line.trim_start().starts_with('[') && !line.contains("[\""));
+    earlier.take(1).chain(header).any(|line| line.to_ascii_lowercase().contains("client"))
 }

@@ -3,7 +3,7 @@
 //! Only the proxies have them. To the catalog, and so to `status`, the log and the stored state, they are gone.
 
 use std::borrow::Cow;
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -91,14 +91,14 @@ impl Grace {
     }
 }
 
-/// Tells whether a route of `old` is missing from `new`, and may go on serving. An open one may not if the edit could
-/// have closed or hidden it, and none may if the edit has moved the API to other hosts or environments.
+/// Tells whether a route of `old` is missing from `new`, and may go on serving. It may not if the edit could have
+/// closed, hidden or better protected it, and none may if the edit has moved the API to other hosts or environments.
 fn may_linger<'a>(old: &'a Api, new: &'a Api) -> impl Fn(&Route) -> bool {
-    let closed = |api: &'a Api| api.routes.iter().filter(|route| !route.is_open());
-    let closed_before: HashSet<&RouteId> = closed(old).map(|route| &route.id).collect();
-    let newly_closed: Vec<&Route> = closed(new).filter(|route| !closed_before.contains(&route.id)).collect();
+    let before: HashMap<&RouteId, &Route> = old.routes.iter().map(|route| (&route.id, route)).collect();
+    let is_tighter = |route: &&Route| !route.is_open() && before.get(&route.id).is_none_or(|was| !was.is_within(route));
+    let newly_closed: Vec<&Route> = new.routes.iter().filter(is_tighter).collect();
     let kept: HashSet<&RouteId> = new.routes.iter().map(|route| &route.id).collect();
-    let [said, says] = [old, new].map(|api| api.inputs.spec.level.settings.access.as_ref().map(|access| access.value));
+    let [said, says] = [old, new].map(|api| api.inputs.spec.level.settings.switch.as_ref().map(|switch| switch.value));
     let has_moved = old.inputs.exposure != new.inputs.exposure || old.inputs.placement() != new.inputs.placement();
     move |route| {
         let is_closed_by = |closed: &&Route| {
@@ -108,8 +108,14 @@ fn may_linger<'a>(old: &'a Api, new: &'a Api) -> impl Fn(&Route) -> bool {
                 || before.path.value == now.path.value
                 || (before.id.is_some() && before.id == now.id)
         };
-        let is_closed_now =
-            || said != says || newly_closed.iter().any(is_closed_by) || new.inputs.hides(old.operation(route));
-        !(has_moved || kept.contains(&route.id) || route.id.is_for_any_method() || (route.is_open() && is_closed_now()))
+        let is_closed_now = || {
+            said != says
+                || newly_closed.iter().filter(|closed| !route.is_within(closed)).any(is_closed_by)
+                || !route.policy.access.value.is_within(&new.inputs.access_of(old.operation(route)))
+        };
+        !(has_moved
+            || kept.contains(&route.id)
+            || route.id.is_for_any_method()
+            || (route.has_backend() && is_closed_now()))
     }
 }

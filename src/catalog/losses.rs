@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::base::text::quoted;
-use crate::config::access::WrittenAccess;
+use crate::config::access::WrittenSwitch;
 use crate::model::precedence::{Provenance, Source};
 use crate::model::{Api, Refusal, Route, RouteId, spelling};
 use crate::openapi::DOUBT;
@@ -26,9 +26,10 @@ impl Losses {
         let now: HashMap<&RouteId, &Route> = new.routes.iter().map(|route| (&route.id, route)).collect();
         let covering: Vec<&Route> =
             others.chain([new]).flat_map(|api| &api.routes).filter(|route| spelling::needs_guards(route)).collect();
-        let is_covered = |id: &RouteId| {
+        let is_covered = |before @ Route { id, .. }: &Route| {
             covering.iter().any(|open| {
-                open.id.side == id.side
+                !open.is_within(before)
+                    && open.id.side == id.side
                     && id.takes_method(&open.id.method)
                     && spelling::overlap(&open.id.path, &id.path)
             })
@@ -36,7 +37,7 @@ impl Losses {
         let key = |from: &Provenance| (from.source, from.position.as_ref().map(|position| position.key));
         let mut losses = Losses { is_all_removed: true, ..Losses::default() };
         // In an environment that did not have it, or on every host.
-        let spreads = new.routes.iter().find(|route| route.is_open()).filter(|_| {
+        let spreads = new.routes.iter().find(|route| route.has_backend()).filter(|_| {
             match (old.inputs.placement(), new.own_hosts()) {
                 (None, _) => true,
                 (Some(_), hosts) => hosts.is_empty() && !old.own_hosts().is_empty(),
@@ -50,7 +51,7 @@ impl Losses {
             };
             if !before.is_open()
                 && losses.opened.is_none()
-                && after.map_or_else(|| is_covered(&before.id), |after| after.is_open())
+                && after.map_or_else(|| is_covered(before), |after| !after.is_within(before))
             {
                 note(&mut losses.opened, "opens");
             }
@@ -67,7 +68,12 @@ impl Losses {
             let [was, is] = [before, after].map(|route| key(&route.policy.access.from));
             let is_closed_on_purpose =
                 was == is || (is.0 < was.0 && is.1 != Some(DOUBT)) || old.inputs.exposure != new.inputs.exposure;
-            if before.is_open() && after.refusal() == Some(Refusal::Closed) && !is_closed_on_purpose {
+            let has_lost_its_scheme = before.has_backend()
+                && !before.is_open()
+                && is.0.is_api_file()
+                && old.inputs.exposure == new.inputs.exposure;
+            let is_shut_out = before.is_open() && !after.is_open() && !after.is_hidden() && !is_closed_on_purpose;
+            if is_shut_out || (has_lost_its_scheme && after.refusal() == Some(Refusal::Closed)) {
                 note(&mut losses.cut_off, "closes");
             }
             let [was, is] = [before, after].map(|route| &route.policy.backend);
@@ -88,5 +94,5 @@ impl Losses {
 }
 
 fn is_in_doubt(api: &Api, route: &Route) -> bool {
-    api.operation(route).level.settings.access.as_ref().is_some_and(|access| access.value == WrittenAccess::InDoubt)
+    api.operation(route).level.settings.switch.as_ref().is_some_and(|switch| switch.value == WrittenSwitch::InDoubt)
 }

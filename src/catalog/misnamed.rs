@@ -1,5 +1,7 @@
 //! A new name or URL that leads nowhere. It is a slip, as a near miss of a key is.
 
+use std::collections::HashSet;
+
 use super::Catalog;
 use super::view::nearest_file;
 use crate::base::diagnostic::{Code, Diagnostic};
@@ -8,7 +10,9 @@ use crate::base::text::quoted;
 use crate::config::api_settings::ApiSettings;
 use crate::config::selector::Selector;
 use crate::model::precedence::Source;
+use crate::model::protection::Access;
 use crate::model::{self, Api, Inputs, Route};
+use crate::openapi::security;
 
 impl Catalog {
     pub(super) fn misnamed(&self, old: &Api, new: &Api) -> Option<Diagnostic> {
@@ -16,6 +20,7 @@ impl Catalog {
             .or_else(|| self.lost_table(&old.inputs))
             .or_else(|| unused_selector(old, new))
             .or_else(|| new_placeholder(old, new))
+            .or_else(|| unusable_security(old, new))
     }
 
     /// What was the file's table now names no file, because one of the two has a new name. Or some of its selectors do.
@@ -51,14 +56,14 @@ fn unknown_environment(old: &Api, new: &Api) -> Option<Diagnostic> {
     Some(Diagnostic::warning(Code::UnknownEnvironment, &name.span, message))
 }
 
-/// A selector that was to hide something, in the place of one that did.
+/// A selector that was to hide or protect something, in the place of one that did.
 fn unused_selector(old: &Api, new: &Api) -> Option<Diagnostic> {
     // What serves may have taken the selector already, among the restrictions of today's table.
     let before = model::table_of(&old.inputs.file, &old.inputs.config)?;
     let (before, now) = (&before.operations, &new.inputs.table.as_ref()?.operations);
     let is_unused = |selector: &Selector| new.unused_selectors.contains(selector);
     let (_, selected) = now.iter().find(|(selector, selected)| {
-        selected.routes.may_hide() && is_unused(selector) && !before.contains_key(selector)
+        selected.routes.restricts() && is_unused(selector) && !before.contains_key(selector)
     })?;
     Some(Diagnostic::warning(Code::UnusedSettings, &selected.span, "this selector matches no operation"))
 }
@@ -72,4 +77,18 @@ fn new_placeholder(old: &Api, new: &Api) -> Option<Diagnostic> {
         placeholders.find(has_served)?.policy.expose.from.at()?,
         "this is no URL",
     ))
+}
+
+/// A `security` that nobody can meet, on an operation that had one that somebody could.
+fn unusable_security(old: &Api, new: &Api) -> Option<Diagnostic> {
+    let was_protected = old.routes.iter().filter(|route| route.policy.access.value.protection().is_some());
+    let was_protected: HashSet<_> = was_protected.map(|route| &route.id).collect();
+    let closed = new
+        .routes
+        .iter()
+        .filter(|route| route.policy.access.value == Access::Closed && was_protected.contains(&route.id));
+    let is_security =
+        |route: &&Route| route.policy.access.from.position.as_ref().is_some_and(|at| at.key == security::KEY);
+    let at = closed.filter(is_security).find_map(|route| route.policy.access.from.at())?;
+    Some(Diagnostic::warning(Code::NobodyMayCall, at, "nobody can meet this; to close it, set `access` in config.toml"))
 }

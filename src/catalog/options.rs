@@ -59,8 +59,11 @@ impl Catalog {
             let settings = Settings { table, exposure: exposure.clone(), ..Settings::like(inputs) };
             build(&serving.reading, settings, Some(&serving.api), &Report::default())
         };
+        let had_access = inputs.table.as_ref().filter(|table| table.has_access());
+        let emptied = had_access.map(|table| Arc::new(table.emptied()));
         let newer = model::table_of(&inputs.file, &self.config)
-            .filter(|newer| newer.restricts() && !inputs.has_table(Some(newer)));
+            .or(emptied.as_ref())
+            .filter(|newer| (newer.restricts() || had_access.is_some()) && !inputs.has_table(Some(newer)));
         let tables = newer.iter().flat_map(|newer| {
             [true, false].map(|with_hosts| newer.restrict(inputs.table.as_deref(), with_hosts, &self.config))
         });

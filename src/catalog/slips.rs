@@ -9,7 +9,7 @@ use super::losses::Losses;
 use super::{Catalog, Unit};
 use crate::base::diagnostic::{Code, Diagnostic, Report, added_slips};
 use crate::base::text::{Text, quoted};
-use crate::config::access::SecurityMode;
+use crate::config::security::SecurityMode;
 use crate::model::{Api, spelling, written_path};
 use crate::source::Content;
 
@@ -34,7 +34,7 @@ pub fn refusal_of_cut(text: &Arc<Text>, loss: &str) -> Diagnostic {
 impl Catalog {
     /// The error that keeps `newest` from serving, if there is one.
     pub(super) fn suspect(&self, newest: &Version, last_good: Option<&Version>) -> Option<Diagnostic> {
-        let is_closed = newest.api.inputs.exposure.security.value == SecurityMode::Closed;
+        let is_closed = newest.api.inputs.exposure.rules.mode.value != SecurityMode::Passthrough;
         let unsafe_anyway =
             is_closed.then(|| broken_ref(newest.reading.diagnostics.iter()).or_else(|| uncovered(&newest.api)));
         unsafe_anyway

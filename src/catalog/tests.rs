@@ -165,7 +165,10 @@ fn closing_the_gateway_closes_an_api_that_is_stuck_on_an_older_config() {
     let mut catalog = Catalog::new(config("[environments.Default]\nvariables = {t = 1}"));
     catalog.apply(None, vec![written("a", "{openapi: 3.0.3, host: b, x-timeouts: '${t}', paths: {/x: {get: {}}}}")]);
     catalog.apply(Some(config("[security]\nmode = 'closed'")), Vec::new());
-    assert_eq!(catalog.view().apis().next().unwrap().routes[0].policy.access.value, config::access::Access::Closed);
+    assert_eq!(
+        catalog.view().apis().next().unwrap().routes[0].policy.access.value,
+        crate::model::protection::Access::Closed
+    );
 }
 
 #[test]

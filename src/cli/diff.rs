@@ -75,6 +75,7 @@ fn text(gateway: &[Difference], routes: &[RouteChange<'_>], effects: &[Effect<'_
         let (style, mark) = match route.kind {
             Kind::Added => (GOOD, '+'),
             Kind::Removed => (BAD, '-'),
+            Kind::Changed if route.opens => (BAD, '~'),
             Kind::Changed => (NOTABLE, '~'),
         };
         let line = |effect: &Effect<'_>| {
@@ -85,7 +86,11 @@ fn text(gateway: &[Difference], routes: &[RouteChange<'_>], effects: &[Effect<'_
     });
     let count = |kind| routes.iter().filter(|route| route.kind == kind).count();
     let [added, removed, changed] = [Kind::Added, Kind::Removed, Kind::Changed].map(count);
+    let opened = match routes.iter().filter(|route| route.opens).count() {
+        0 => String::new(),
+        count => format!(", {count} of them more open"),
+    };
     gateway.chain(lines).collect::<String>()
-        + &format!("\nRoutes: {added} added, {removed} removed, {changed} changed.\n")
+        + &format!("\nRoutes: {added} added, {removed} removed, {changed} changed{opened}.\n")
         + &effect::totals(effects)
 }

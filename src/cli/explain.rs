@@ -55,10 +55,10 @@ pub fn run(args: Args) -> Answer {
     match (routing::answer(view, &question, if is_fine { "" } else { stale })?, args.format) {
         (Routing::None { reason }, _) => return no_route(args.format, &reason),
         (Routing::Route { api, route, upstream_path, .. }, Format::Json) => {
-            output::json(&record::explained(api, route, &upstream_path))?
+            output::json(&record::explained(&view.config, api, route, &upstream_path))?
         }
         (Routing::Route { request, api, route, upstream_path }, Format::Text) => {
-            output::styled(&explanation::of(&request, api, route, &upstream_path))?;
+            output::styled(&explanation::of(&view.config, &request, api, route, &upstream_path))?;
         }
     }
     Ok(is_fine)

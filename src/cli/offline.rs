@@ -10,7 +10,9 @@ use crate::base::snippet;
 use crate::base::text::{Origin, printable};
 use crate::catalog::view::View;
 use crate::catalog::{Catalog, Locations, read_config};
+use crate::config::security::KeySets;
 use crate::config::{Config, ProcessEnv};
+use crate::serve::key_files::KeyFiles;
 use crate::source::{self, Content};
 
 /// What an API file can get wrong whatever config.toml says. Nothing else is judged while that has errors.
@@ -57,6 +59,7 @@ impl Selection {
 pub struct Loaded {
     /// `None` if config.toml has errors.
     pub view: Option<View>,
+    pub key_sets: Arc<KeySets>,
     pub diagnostics: Vec<Diagnostic>,
 }
 
@@ -96,14 +99,16 @@ pub fn load(locations: &Locations, environment: Option<&str>) -> Result<Loaded, 
             diagnostics
                 .extend(view.diagnostics().filter(|diagnostic| INDEPENDENT_OF_CONFIG.contains(&diagnostic.code)));
         }
-        return Ok(Loaded { view: None, diagnostics });
+        return Ok(Loaded { view: None, key_sets: Arc::default(), diagnostics });
     };
     if environment.is_some() {
         config.one_environment(environment)?;
     }
+    let mut key_files = KeyFiles::default();
+    key_files.read(&config, &locations.config);
     let (view, problems) = load_apis(locations, config, environment);
-    diagnostics.extend(problems.into_iter().chain(view.diagnostics()));
-    Ok(Loaded { view: Some(view), diagnostics })
+    diagnostics.extend(key_files.problems.into_iter().chain(problems).chain(view.diagnostics()));
+    Ok(Loaded { view: Some(view), key_sets: key_files.sets, diagnostics })
 }
 
 fn load_apis(locations: &Locations, config: Arc<Config>, environment: Option<&str>) -> (View, Vec<Diagnostic>) {

@@ -14,7 +14,9 @@ use crate::reader::{Block, Key, Setting};
 const PLACE: &str = "on the API as a whole";
 
 /// For a key that stands on the wrong level, or outside its block.
-pub const PLACES: [Misplaced<'static>; 13] = [
+pub const PLACES: [Misplaced<'static>; 15] = [
+    ("access", "under [apis.\"FILE\"] in config.toml, or one of its operations"),
+    ("rateLimit", "under [apis.\"FILE\"], one of its operations, or `x-hourgate`"),
     ("basePath", PLACE),
     ("http2", PLACE),
     ("cors", PLACE),

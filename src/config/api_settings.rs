@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Config;
+use super::access::AccessRule;
 use super::api_keys::{self, ApiKeys, List};
 use super::route_settings::RouteSettings;
 use super::selector::{Request, Selector};
@@ -39,7 +40,8 @@ pub(super) fn read(root: &Block<'_>) -> BTreeMap<String, Arc<ApiSettings>> {
     let tables = apis.named_tables().map(|(key, table)| {
         let name = key.name().trim_start_matches("./").trim_end_matches('/').to_owned();
         let (keys, routes) = ApiKeys::read(&table, format!("[apis.{name:?}]"));
-        let (digest, operations) = (table.fields.digest(""), read_operations(&table, &name));
+        let routes = RouteSettings { access: AccessRule::read(&table), ..routes };
+        let (digest, operations) = (table.fields.digest(&[]), read_operations(&table, &name));
         (name.clone(), Arc::new(ApiSettings { name, span: key.span(), digest, keys, routes, operations }))
     });
     tables.collect()
@@ -53,6 +55,7 @@ fn read_operations(table: &Block<'_>, file: &str) -> BTreeMap<Selector, Selected
     for (key, level) in operations.named_tables() {
         let level = level.closed(Some(&api_keys::PLACES));
         let routes = RouteSettings::read(&level, format!("[apis.{file:?}.operations.{:?}]", key.name()));
+        let routes = RouteSettings { access: AccessRule::read(&level), ..routes };
         let Some((selector, request)) = Selector::read(key.name(), &key.span(), report) else { continue };
         if let Some(first) = all.insert(selector, Selected { span: key.span(), request, routes }) {
             let message = format!("line {} already selects these operations", first.span.line());
@@ -73,31 +76,50 @@ impl ApiSettings {
 
     /// Whether it keeps some callers from some routes.
     pub fn restricts(&self) -> bool {
-        self.keys.hosts.is_some() || self.keys.environments.is_some() || self.levels().any(RouteSettings::may_hide)
+        self.keys.hosts.is_some() || self.keys.environments.is_some() || self.levels().any(RouteSettings::restricts)
     }
 
-    /// `older`, with what this table says about `expose` and `environments`, and if asked about `hosts`. It belongs to
+    /// Whether it says who may call some routes.
+    pub fn has_access(&self) -> bool {
+        self.levels().any(|level| level.access.is_some())
+    }
+
+    /// A table that says nothing, in the place of this one.
+    pub fn emptied(&self) -> ApiSettings {
+        let routes = blank(&self.routes);
+        ApiSettings { digest: 0, keys: ApiKeys::default(), routes, operations: BTreeMap::new(), ..self.clone() }
+    }
+
+    /// `older`, with what this table says about `access`, `expose` and `environments`, and if asked about `hosts`. It belongs to
     /// `config`.
     pub fn restrict(&self, older: Option<&ApiSettings>, with_hosts: bool, config: &Config) -> ApiSettings {
-        let blank = |routes: &RouteSettings| RouteSettings { table: routes.table.clone(), ..RouteSettings::default() };
-        let mut table = older.cloned().unwrap_or_else(|| ApiSettings {
-            keys: ApiKeys::default(),
-            routes: blank(&self.routes),
-            operations: BTreeMap::new(),
-            ..self.clone()
-        });
+        let mut table = older.cloned().unwrap_or_else(|| self.emptied());
+        // What opened a route does not outlast its key.
+        for level in table.operations.values_mut().map(|selected| &mut selected.routes).chain([&mut table.routes]) {
+            level.access.take_if(|rule| rule.value.may_open());
+        }
         // It is neither of the two.
         table.digest = !self.digest;
-        table.routes.expose = self.routes.expose.clone().or(table.routes.expose);
+        take_restrictions(&mut table.routes, &self.routes);
         // A misspelt name would take the API down.
         let are_declared =
             |names: &List<String>| names.value.iter().all(|name| config.environment(&name.value).is_some());
         table.keys.environments = self.keys.environments.clone().filter(are_declared).or(table.keys.environments);
         table.keys.hosts = self.keys.hosts.clone().filter(|_| with_hosts).or(table.keys.hosts);
-        for (selector, newer) in self.operations.iter().filter(|(_, newer)| newer.routes.expose.is_some()) {
+        let says_who = |level: &RouteSettings| level.expose.is_some() || level.access.is_some();
+        for (selector, newer) in self.operations.iter().filter(|(_, newer)| says_who(&newer.routes)) {
             let new = || Selected { routes: blank(&newer.routes), ..newer.clone() };
-            table.operations.entry(selector.clone()).or_insert_with(new).routes.expose = newer.routes.expose.clone();
+            take_restrictions(&mut table.operations.entry(selector.clone()).or_insert_with(new).routes, &newer.routes);
         }
         table
     }
+}
+
+fn blank(level: &RouteSettings) -> RouteSettings {
+    RouteSettings { table: level.table.clone(), ..RouteSettings::default() }
+}
+
+fn take_restrictions(older: &mut RouteSettings, newer: &RouteSettings) {
+    older.expose = newer.expose.clone().or(older.expose.take());
+    older.access = newer.access.clone().or(older.access.take());
 }

@@ -164,6 +164,12 @@ pub(super) fn is_header_name(name: &str) -> bool {
     (1..=256).contains(&name.len()) && name.bytes().all(is_allowed)
 }
 
+/// Whether a rule could set this request header, whose name is in lower case.
+pub fn may_set_on_request(name: &str) -> bool {
+    let (value, at) = (Some(Redactable::default()), Span::whole_file(""));
+    Rule { direction: Direction::Request, name: name.into(), value, is_gateway_wide: false, at }.problem().is_none()
+}
+
 impl Rule {
     /// Why this name cannot have this rule, and what to do.
     fn problem(&self) -> Option<(String, &'static str)> {

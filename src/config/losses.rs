@@ -3,9 +3,9 @@
 use std::collections::HashSet;
 
 use super::Config;
-use super::access::SecurityMode;
 use super::api_settings::ApiSettings;
 use super::route_settings::RouteSettings;
+use super::security::{SecurityMode, Trust};
 use super::selector::Selector;
 use crate::base::redactable::expose_all;
 use crate::base::text::quoted;
@@ -13,8 +13,39 @@ use crate::reader::Setting;
 
 /// As the end of a sentence that starts with "this edit".
 pub fn of_protection(old: &Config, new: &Config) -> Option<String> {
-    let opens = (old.security.value, new.security.value) == (SecurityMode::Closed, SecurityMode::Passthrough);
-    (opens && new.security.at().is_none()).then(|| "opens every closed operation".into())
+    if old.security.mode.value != SecurityMode::Passthrough
+        && new.security.mode.value == SecurityMode::Passthrough
+        && new.security.mode.at().is_none()
+    {
+        return Some("opens every closed operation".into());
+    }
+    let mut trusts =
+        new.security.all().filter_map(|(name, after)| Some((old.security.of(old.environment(name)?), after)));
+    trusts.find_map(|(before, after)| of_credentials(before, after)).or_else(|| of_access(old, new))
+}
+
+/// A credential that stays, and is good for more than it was.
+fn of_credentials(before: &Trust, after: &Trust) -> Option<String> {
+    let unlimited = after.clients.iter().filter(|client| client.apis.is_none());
+    let client = unlimited.filter_map(|client| before.client(&client.name)).find(|was| was.apis.is_some());
+    let unlimited = |name: &str| after.issuers.iter().any(|is| is.signer.name == name && is.audiences.is_empty());
+    let issuer = before.issuers.iter().find(|was| !was.audiences.is_empty() && unlimited(&was.signer.name));
+    let of_client = client.map(|client| format!("lets client {} call every API", quoted(&client.name)));
+    of_client.or(issuer.map(|issuer| format!("takes `audiences` from issuer {}", quoted(&issuer.signer.name))))
+}
+
+fn of_access(old: &Config, new: &Config) -> Option<String> {
+    let restricts = |level: &RouteSettings| level.access.as_ref().is_some_and(|rule| rule.value.may_restrict());
+    let is_lost =
+        |was: &RouteSettings, is: Option<&RouteSettings>| restricts(was) && is.is_none_or(|is| is.access.is_none());
+    let (name, _) = old.apis.iter().find(|(name, before)| {
+        let after = new.apis.get(*name);
+        is_lost(&before.routes, after.map(|table| &table.routes))
+            || before.operations.iter().any(|(selector, selected)| {
+                is_lost(&selected.routes, after.and_then(|table| Some(&table.operations.get(selector)?.routes)))
+            })
+    })?;
+    Some(format!("takes `access` from {}", quoted(name)))
 }
 
 /// The first loss of protection, a listener or routes, in the same form.
@@ -82,6 +113,8 @@ fn vital_keys(table: &ApiSettings) -> impl Iterator<Item = (Option<&Selector>, &
     let of_levels = [(None, &table.routes)].into_iter().chain(selected).flat_map(|(selector, level)| {
         [
             ("expose", level.expose.is_some()),
+            ("access", level.access.is_some()),
+            ("rateLimit", level.rate_limit.is_some()),
             ("urls", level.urls[0].is_some()),
             ("sandboxUrls", level.urls[1].is_some()),
         ]

@@ -19,11 +19,13 @@ pub mod headers;
 pub mod health;
 pub mod hosts;
 pub mod losses;
+pub mod rate_limit;
 pub mod reply;
 pub mod retries;
 pub mod route_settings;
 pub mod route_timeouts;
 pub mod router;
+pub mod security;
 pub mod selector;
 mod shown_url;
 pub mod tls;
@@ -42,27 +44,25 @@ use crate::base::tree::{Node, toml};
 pub use crate::reader::ProcessEnv;
 use crate::reader::types::{Boolean, Line};
 use crate::reader::{Reader, Setting, Values};
-use access::SecurityMode;
 use api_settings::ApiSettings;
 use environment::Environment;
 use gateway_timeouts::GatewayTimeouts;
 use headers::HeaderRules;
 use route_settings::RouteSettings;
 use router::Router;
+use security::Security;
 use tls::{KeyPair, XdsTls};
 use traffic::Traffic;
 
 pub struct Config {
     pub text: Arc<Text>,
-    /// Equal for two files that differ only under `[apis]`, or in their layout.
+    /// Equal for two files that differ only under `[apis]` and `[security.clients]`, or in their layout.
     pub gateway_digest: u128,
     pub router: Router,
     pub timeouts: GatewayTimeouts,
     /// The outermost level of every route.
     pub routes: RouteSettings,
-    pub security: Setting<SecurityMode>,
-    /// It has an `[enforcer]` table, so it comes from Choreo Connect.
-    pub has_enforcer: bool,
+    pub security: Security,
     /// Never empty, and in order of name.
     pub environments: Vec<Arc<Environment>>,
     pub apis: BTreeMap<String, Arc<ApiSettings>>,
@@ -85,8 +85,10 @@ pub fn parse(text: &Arc<Text>, env: &ProcessEnv, report: &Report) -> Option<Conf
 /// `content` is `text`, with spaces for whatever is to be passed over.
 fn parse_part(text: &Arc<Text>, content: &str, env: &ProcessEnv, report: &Report) -> Option<Config> {
     let document = toml::parse(text, content, &|name| env.get(name).cloned(), report)?;
-    let reader =
-        Reader::new(report).with_overrides(env).with_vital_word(access::CLOSED).with_vital_key(route_settings::EXPOSE);
+    let reader = Reader::new(report)
+        .with_overrides(env)
+        .with_vital_words(&[access::CLOSED, security::ENFORCE])
+        .with_vital_keys(&[route_settings::EXPOSE, access::ACCESS]);
     let config = read(&reader, document.root());
     report_endpoint_variables(env, report);
     let config = Config { values: reader.finish(&api_keys::PLACES), ..config };
@@ -117,14 +119,13 @@ fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
     let keystore = keystore.table();
     tls::report_relative_paths(&keystore, &["certPath", "keyPath"]);
     let keystore = KeyPair::read(&keystore);
-    let (security, environments) =
-        (SecurityMode::read(&root), environment::read(&root, &router, &adapter, keystore.is_some()));
+    let environments = environment::read(&root, &router, &adapter, keystore.is_some());
+    let security = Security::read(&root, &environments);
     let config = Config {
         text: document.span().text,
-        gateway_digest: root.fields.digest(api_settings::KEY),
+        gateway_digest: root.fields.digest(&[api_settings::KEY, security::KEY]) ^ security.digest,
         timeouts,
         security,
-        has_enforcer: root.fields.has(access::ENFORCER),
         artifacts_directory: adapter
             .key("artifactsDirectory", "The API folder is `apis` under this.")
             .unlisted()
@@ -146,7 +147,7 @@ fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
     edge::check(&config.router, &config.environments, root.report());
     config.environments.iter().for_each(|environment| drop(config.header_rules(environment, root.report())));
     router.not_supported(&["enforcerResponseTimeoutInSeconds", "systemHost", "payloadPassingToEnforcer", "awsLambda"]);
-    root.not_supported(&["enforcer", "analytics", "controlPlane", "globalAdapter"]);
+    root.not_supported(&["analytics", "controlPlane", "globalAdapter"]);
     adapter.not_supported(&["server", "consul", "sourceControl", "metrics", "soapErrorInXMLEnabled"]);
     config
 }

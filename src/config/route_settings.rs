@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use super::access::WrittenAccess;
+use super::access::{AccessRule, WrittenSwitch};
 use super::circuit_breakers::CircuitBreakers;
 use super::cors::{self, Cors};
 use super::durations::WrittenDuration;
 use super::headers::HeaderRules;
 use super::health::WrittenCheck;
+use super::rate_limit::WrittenLimit;
 use super::reply::Reply;
 use super::retries::{self, WrittenRetries};
 use super::route_timeouts::{self, Timer};
@@ -22,6 +23,13 @@ use crate::reader::{Block, Entry, Key, Setting};
 pub enum Protocol {
     Http1,
     Http2,
+}
+
+/// What the gateway logs in to a backend with, by HTTP's basic authentication.
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub struct Login {
+    pub username: String,
+    pub password: Redactable,
 }
 
 pub const EXPOSE: &str = "expose";
@@ -54,8 +62,13 @@ pub struct RouteSettings {
     pub headers: Option<Setting<Arc<HeaderRules>>>,
     pub preserve_host: Option<Setting<Written<bool>>>,
     pub rewrite_location: Option<Setting<Written<bool>>>,
-    /// Counts only in the closed security mode.
-    pub access: Option<Setting<WrittenAccess>>,
+    /// Only in an API file. It does not count in the `passthrough` mode.
+    pub switch: Option<Setting<WrittenSwitch>>,
+    /// Only in config.toml.
+    pub access: Option<Setting<Arc<AccessRule>>>,
+    pub rate_limit: Option<Setting<Arc<WrittenLimit>>>,
+    /// Only in an endpoint object. It counts only under Choreo Connect's rules.
+    pub login: Option<Setting<Arc<Login>>>,
 }
 
 impl RouteSettings {
@@ -87,6 +100,7 @@ impl RouteSettings {
                 .and_then(CircuitBreakers::read),
             health: WrittenCheck::read(level.key("health", "Check the backends with a GET of this path, not by TCP.")),
             expose: level.key(EXPOSE, "With false, requests get 404.").setting(OrVariable(Boolean)),
+            rate_limit: WrittenLimit::read(level),
             ..RouteSettings::read_header_keys(level, false)
         };
         route_timeouts::read(
@@ -122,6 +136,11 @@ impl RouteSettings {
     /// In some environment.
     pub fn may_hide(&self) -> bool {
         self.expose.as_ref().is_some_and(|expose| !matches!(expose.value, Written::Fixed(true)))
+    }
+
+    /// Whether it may keep some callers out.
+    pub fn restricts(&self) -> bool {
+        self.may_hide() || self.access.as_ref().is_some_and(|rule| rule.value.may_restrict())
     }
 
     pub fn has_timeouts_key(&self) -> bool {

@@ -22,11 +22,11 @@ pub fn has_variable(text: &str) -> bool {
     text.contains("${")
 }
 
-impl<T: Copy> Written<T> {
+impl<T: Clone> Written<T> {
     /// `None` after an error.
     pub fn evaluate(&self, of: impl ValueType<Value = T>, environment: &Environment, report: &Report) -> Option<T> {
         let Spanned { value: template, span } = match self {
-            Written::Fixed(value) => return Some(*value),
+            Written::Fixed(value) => return Some(value.clone()),
             Written::Template(template) => &**template,
         };
         let (text, _) = environment.substitute(template, span, report)?;

@@ -59,7 +59,7 @@ impl EncodedApi {
                 .take(scope::DEEPEST)
                 .fold(String::from("/"), |prefix, segment| prefix + segment + "/");
             for &form in Form::all_for(&route.id.path) {
-                let encode = || route::encode(route, form, &destination, &api.inputs.config.router).into_bytes();
+                let encode = || route::encode(&api, route, form, &destination).into_bytes();
                 let (bytes, holds_secret) = redactable::traced(encode);
                 if api.is_former(route) { &mut of_former_routes } else { &mut version }.update(&bytes);
                 entries.push(Entry {

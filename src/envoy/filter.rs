@@ -4,7 +4,11 @@
 //! filter that only some routes need is *dormant*: on but inert in the listener, off in the tables, and on again for
 //! those routes.
 
+use std::sync::Arc;
+
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
+use envoy_types::pb::envoy::config::core::v3::ExtensionConfigSource;
+use envoy_types::pb::envoy::config::route::v3 as route;
 use envoy_types::pb::envoy::extensions::common::matching::v3::ExtensionWithMatcher;
 use envoy_types::pb::envoy::extensions::filters::common::matcher::action::v3::SkipFilter;
 use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::HeaderMutation;
@@ -13,9 +17,12 @@ use envoy_types::pb::envoy::extensions::filters::http::upstream_codec::v3::Upstr
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{HttpFilter, http_filter};
 use envoy_types::pb::google::protobuf::Any;
 
-use super::encoding::any;
+use super::encoding::{Encoded, any};
 use super::matcher::{self, MatchType, Predicate};
-use super::proto::{extension, flag, inline, mutations};
+use super::proto::{extension, flag, from_ads, inline, mutations};
+use super::resource::{Kind, Resource, Summary};
+use crate::base::duration::Timeout;
+use crate::base::redactable;
 
 const SCRIPT: &str = "script";
 
@@ -68,13 +75,24 @@ pub fn script(source: &str) -> Any {
     any(&Lua { default_source_code: inline(source), clear_route_cache: flag(false), ..Default::default() })
 }
 
+/// The settings of a Lua filter that runs `source` on the routes that [ask for it](run_script).
+pub fn named_script(source: &str) -> Any {
+    let source_codes = inline(source).map(|source| (SCRIPT.to_owned(), source)).into_iter().collect();
+    any(&Lua { source_codes, clear_route_cache: flag(false), ..Default::default() })
+}
+
+/// A route's settings for a dormant filter that is to run with the listener's.
+pub fn switched_on() -> Any {
+    any(&route::FilterConfig { config: Some(Any::default()), ..Default::default() })
+}
+
 /// A route's settings for a [`Filter::dormant_script`], which reads the route's metadata under the filter's name.
 pub fn run_script() -> Any {
     any(&LuaPerRoute { r#override: Some(lua_per_route::Override::Name(SCRIPT.into())), ..Default::default() })
 }
 
 impl Filter {
-    /// Runs on every request. A filter that decides who may call must be of this kind.
+    /// Runs on every request.
     pub fn always(name: &str, config: Any) -> Filter {
         Filter { message: http_filter(name, config), is_dormant: false }
     }
@@ -86,7 +104,41 @@ impl Filter {
 
     /// A Lua filter with no default script, which does nothing until a route names this one.
     pub fn dormant_script(name: &str, source: &str) -> Filter {
-        let source_codes = inline(source).map(|source| (SCRIPT.to_owned(), source)).into_iter().collect();
-        Filter::dormant(name, any(&Lua { source_codes, clear_route_cache: flag(false), ..Default::default() }))
+        Filter::dormant(name, named_script(source))
+    }
+
+    /// A dormant filter whose settings, of type `T`, come apart from the listener, so that they change with no drain.
+    pub fn discovered<T: prost::Name>(name: &str) -> Filter {
+        let source = ExtensionConfigSource {
+            // A listener that opened without them would answer 500.
+            config_source: Some(from_ads(Timeout::Off)),
+            type_urls: vec![T::type_url()],
+            ..Default::default()
+        };
+        let config_type = Some(http_filter::ConfigType::ConfigDiscovery(source));
+        Filter { message: HttpFilter { name: name.into(), config_type, ..Default::default() }, is_dormant: true }
+    }
+}
+
+/// The settings of a [`Filter::discovered`].
+pub struct FilterConfig {
+    pub name: &'static str,
+    pub settings: Any,
+    pub holds_secret: bool,
+    /// Those of the gateway that it uses.
+    pub clusters: Vec<String>,
+}
+
+impl FilterConfig {
+    pub fn new(name: &'static str, settings: impl FnOnce() -> Any) -> FilterConfig {
+        let (settings, holds_secret) = redactable::traced(settings);
+        FilterConfig { name, settings, holds_secret, clusters: Vec::new() }
+    }
+
+    pub fn into_resource(self) -> Arc<Resource> {
+        let FilterConfig { name, settings, holds_secret, clusters } = self;
+        let summary =
+            Summary { clusters: clusters.into_iter().map(Into::into).collect(), holds_secret, ..Default::default() };
+        Resource::new(Kind::FilterConfig, name.into(), Encoded::of(&extension(name, settings)), summary)
     }
 }

@@ -7,6 +7,7 @@ use enum_map::{Enum, enum_len};
 pub enum Kind {
     Secret,
     Cluster,
+    FilterConfig,
     Listener,
     Scope,
     Table,
@@ -64,6 +65,15 @@ impl Kind {
                 is_removed_separately: true,
                 may_linger: true,
                 uses_clusters: false,
+            },
+            Kind::FilterConfig => Behaviour {
+                type_url: "type.googleapis.com/envoy.config.core.v3.TypedExtensionConfig",
+                json_key: "filterConfigs",
+                is_requested_by_name: true,
+                on_nack: OnNack::StopsAtTheBadOne,
+                is_removed_separately: false,
+                may_linger: true,
+                uses_clusters: true,
             },
             Kind::Listener => Behaviour {
                 type_url: "type.googleapis.com/envoy.config.listener.v3.Listener",

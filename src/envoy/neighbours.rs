@@ -1,4 +1,4 @@
-//! Finds the closed or hidden routes that a request to an open one might reach, in whichever API and table they are.
+//! Finds the closed, hidden or protected routes that a request to another might reach, in whichever API and table.
 //!
 //! An open route's [guards](crate::model::spelling) stand in its own table, so that table changes with them.
 
@@ -19,7 +19,7 @@ type Places = OrdSet<(Name, FileKey)>;
 #[derive(Clone, Default)]
 pub struct Neighbours {
     closed: Places,
-    /// Of the routes that need guards. Empty while no route is closed or hidden.
+    /// Of the routes that need guards. Empty while every route is open.
     open: Places,
 }
 
@@ -69,7 +69,7 @@ impl Neighbours {
                 closed.map(|route| {
                     (
                         &route.id,
-                        route.refusal(),
+                        (route.refusal(), &route.policy.access.value),
                         route.own_hosts(),
                         &route.policy.base_path.value,
                         &route.policy.backend.value,

@@ -4,7 +4,7 @@ use envoy_types::pb::envoy::config::common::mutation_rules::v3::{HeaderMutation,
 use envoy_types::pb::envoy::config::core::v3 as core;
 use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::Mutations;
 use envoy_types::pb::envoy::r#type::matcher::v3 as matcher;
-use envoy_types::pb::google::protobuf::{Any, BoolValue, Duration, Struct, UInt32Value, Value, value};
+use envoy_types::pb::google::protobuf::{Any, BoolValue, Duration, ListValue, Struct, UInt32Value, Value, value};
 
 use crate::base::duration::Timeout;
 
@@ -39,6 +39,40 @@ pub fn flag(value: bool) -> Option<BoolValue> {
 pub fn strings<'a>(fields: impl IntoIterator<Item = (&'a str, &'a str)>) -> Struct {
     let value = |text: &str| Value { kind: Some(value::Kind::StringValue(text.into())) };
     Struct { fields: fields.into_iter().map(|(key, text)| (key.into(), value(text))).collect() }
+}
+
+/// A JSON object, without its nulls.
+pub fn structure(object: &serde_json::Value) -> Struct {
+    fn value(json: &serde_json::Value) -> Option<Value> {
+        let kind = match json {
+            serde_json::Value::Null => return None,
+            serde_json::Value::Bool(flag) => value::Kind::BoolValue(*flag),
+            serde_json::Value::Number(number) => value::Kind::NumberValue(number.as_f64()?),
+            serde_json::Value::String(text) => value::Kind::StringValue(text.clone()),
+            serde_json::Value::Array(items) => {
+                value::Kind::ListValue(ListValue { values: items.iter().filter_map(value).collect() })
+            }
+            serde_json::Value::Object(_) => value::Kind::StructValue(structure(json)),
+        };
+        Some(Value { kind: Some(kind) })
+    }
+    Struct {
+        fields: object
+            .as_object()
+            .into_iter()
+            .flatten()
+            .filter_map(|(key, json)| Some((key.clone(), value(json)?)))
+            .collect(),
+    }
+}
+
+/// A format string for the first of these commands that has a value. Each is `NAME` or `NAME(ARGUMENT)`.
+pub fn first_of(commands: impl IntoIterator<Item = String>) -> String {
+    let operator = |command: String| match command.strip_suffix(')').and_then(|call| call.split_once('(')) {
+        Some((name, argument)) => serde_json::json!({"command": name, "param": argument}),
+        None => command.into(),
+    };
+    format!("%COALESCE({})%", serde_json::json!({"operators": commands.into_iter().map(operator).collect::<Vec<_>>()}))
 }
 
 pub fn inline(text: &str) -> Option<core::DataSource> {
@@ -99,6 +133,10 @@ pub fn mutations(
 
 /// Removes each header whose name starts with `prefix`.
 pub fn remove_headers(prefix: &str) -> header_mutation::Action {
-    let key_matcher = Some(string_match(matcher::string_matcher::MatchPattern::Prefix(prefix.into())));
+    remove_matching(string_match(matcher::string_matcher::MatchPattern::Prefix(prefix.into())))
+}
+
+pub fn remove_matching(name: matcher::StringMatcher) -> header_mutation::Action {
+    let key_matcher = Some(name);
     header_mutation::Action::RemoveOnMatch(header_mutation::RemoveOnMatch { key_matcher })
 }

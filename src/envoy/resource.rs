@@ -23,7 +23,7 @@ pub type Name = Arc<str>;
 pub struct Summary {
     /// The API files that it was made from.
     pub files: Box<[FileKey]>,
-    /// The clusters that a table's routes or a listener's filters use.
+    /// The clusters that a table's routes or a filter uses.
     pub clusters: Box<[Name]>,
     /// The secret that a cluster or a listener uses.
     pub secret: Option<&'static str>,

@@ -16,19 +16,24 @@ use super::resource::Name;
 use crate::config::router::Router;
 use crate::model::path::Template;
 use crate::model::spelling::Guard;
-use crate::model::{Refusal, Route, RouteId};
-use crate::openapi::Side;
+use crate::model::{Api, Refusal, Route, RouteId};
+use crate::openapi::{Operation, Side};
 
 /// A route that leads to a backend, while the features write to it.
 pub struct RouteDraft<'a> {
     pub router: &'a Router,
     pub cluster: &'a str,
+    pub file: &'a str,
+    pub side: Side,
+    pub operation: &'a Operation,
     /// Whether a caller's deadline ends its requests.
     pub honours_deadline: bool,
     pub message: envoy::Route,
     pub action: envoy::RouteAction,
     /// Set before the router reads them. The values are format strings.
     pub request_headers: Vec<(&'static str, String)>,
+    /// Kept from the backend, unless something sets them.
+    pub removed_headers: Vec<String>,
 }
 
 /// Where a route's requests go.
@@ -51,7 +56,7 @@ impl RouteDraft<'_> {
     }
 }
 
-fn answer(status: u32) -> Option<Action> {
+pub fn answer(status: u32) -> Option<Action> {
     Some(Action::DirectResponse(envoy::DirectResponseAction { status, ..Default::default() }))
 }
 
@@ -70,14 +75,19 @@ fn encode_answer(route: &Route, status: u32, message: envoy::Route) -> Encoded {
     Encoded::of(&message)
 }
 
-pub fn encode(route: &Route, form: Form, destination: &Destination, router: &Router) -> Encoded {
+pub fn encode(api: &Api, route: &Route, form: Form, destination: &Destination) -> Encoded {
     let r#match = Some(matching::route_match(&route.id.method, &route.id.path, form));
     let message = envoy::Route { name: route.id.name(), r#match, ..Default::default() };
     let cluster = match destination {
         Destination::Status(status) => return encode_answer(route, *status, message),
         Destination::Cluster(cluster) => cluster,
     };
+    let router = &api.inputs.config.router;
     let mut draft = RouteDraft {
+        file: &api.inputs.file,
+        side: route.id.side,
+        operation: api.operation(route),
+        removed_headers: Vec::new(),
         router,
         cluster,
         honours_deadline: route.honours_deadline(router),

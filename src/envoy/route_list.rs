@@ -21,7 +21,8 @@ pub struct Row<'a> {
     pub bytes: Cow<'a, [u8]>,
 }
 
-pub fn add_to(host: Encoded, rows: &[Row<'_>]) -> Encoded {
+/// `last` ends every list.
+pub fn add_to(host: Encoded, rows: &[Row<'_>], last: Option<&Encoded>) -> Encoded {
     const ROUTES: u32 = 3;
     const MATCHER: u32 = 21;
     // Only a route with a template or `*` can match a path that climbs.
@@ -31,9 +32,10 @@ pub fn add_to(host: Encoded, rows: &[Row<'_>]) -> Encoded {
         return guard
             .into_iter()
             .chain(rows.iter().map(|row| &*row.bytes))
+            .chain(last.map(Encoded::bytes))
             .fold(host, |host, route| host.splice(ROUTES, route));
     }
-    let tree = matcher_tree(rows);
+    let tree = matcher_tree(rows, last);
     host.splice(MATCHER, if may_climb { unless_climbing(&tree) } else { tree }.bytes())
 }
 
@@ -57,7 +59,7 @@ fn unless_climbing(tree: &Encoded) -> Encoded {
     GUARD.clone().splice(ON_NO_MATCH, Encoded::default().splice(MATCHER, tree.bytes()).bytes())
 }
 
-fn matcher_tree(rows: &[Row<'_>]) -> Encoded {
+fn matcher_tree(rows: &[Row<'_>], last: Option<&Encoded>) -> Encoded {
     const MATCHER_TREE: u32 = 2;
     const PREFIX_MATCH_MAP: u32 = 3;
     const MAP: u32 = 1;
@@ -65,7 +67,8 @@ fn matcher_tree(rows: &[Row<'_>]) -> Encoded {
     const VALUE: u32 = 2;
     let mut map = Encoded::default();
     for (prefix, members) in leaves(rows) {
-        let on_match = Encoded::of(&on_match(members.iter().map(|&row| &*rows[row].bytes)));
+        let on_match =
+            Encoded::of(&on_match(members.iter().map(|&row| &*rows[row].bytes).chain(last.map(Encoded::bytes))));
         map =
             map.splice(MAP, Encoded::default().splice(KEY, prefix.as_bytes()).splice(VALUE, on_match.bytes()).bytes());
     }

@@ -8,6 +8,7 @@ use imbl::ordmap::DiffItem;
 
 use super::api::EncodedApi;
 use super::features::{self, Gateway};
+use super::filter::FilterConfig;
 pub use super::layout::Apis;
 use super::layout::{Change, Layout};
 use super::resource::{Kind, ResourceSet};
@@ -16,6 +17,7 @@ use super::{gateway_cluster, listener, secret};
 use crate::base::redactable;
 use crate::config::Config;
 use crate::config::environment::Environment;
+use crate::config::security::KeySets;
 use crate::model::{Api, FileKey, RouteId};
 
 /// Copies share their structure, so each proxy can keep the one it last acknowledged.
@@ -25,17 +27,19 @@ pub struct Snapshot {
     secrets: ResourceSet,
     /// The APIs' and the gateway's own.
     clusters: ResourceSet,
+    filter_configs: ResourceSet,
     listeners: ResourceSet,
     layout: Layout,
     frame: Arc<Frame>,
     /// `None` for the empty snapshot.
-    made_from: Option<(Arc<Config>, Arc<Environment>)>,
+    made_from: Option<(Arc<Config>, Arc<Environment>, Arc<KeySets>)>,
 }
 
 impl Snapshot {
     pub fn of<'a>(
         config: &Arc<Config>,
         environment: &Arc<Environment>,
+        key_sets: &Arc<KeySets>,
         apis: impl Iterator<Item = &'a Arc<Api>>,
     ) -> Snapshot {
         let gateway = Gateway { config, environment };
@@ -45,8 +49,10 @@ impl Snapshot {
         let keystore = config.router.keystore.as_ref().filter(|_| environment.https().is_some());
         keystore.inspect(|_| clusters.insert(secret::keystore_trial()));
         let secrets = secret::all(keystore, &config.router.upstream_tls);
-        let made_from = Some((config.clone(), environment.clone()));
-        let mut snapshot = Snapshot { secrets, clusters, listeners, frame, made_from, ..Default::default() };
+        let made_from = Some((config.clone(), environment.clone(), key_sets.clone()));
+        let filter_configs = filter_configs(gateway, key_sets);
+        let mut snapshot =
+            Snapshot { secrets, clusters, filter_configs, listeners, frame, made_from, ..Default::default() };
         snapshot.set_apis(apis.map(|api| (api.inputs.file.clone(), Some(EncodedApi::new(api.clone())))));
         snapshot
     }
@@ -55,14 +61,33 @@ impl Snapshot {
     pub fn redacted(&self) -> Snapshot {
         let holds_secret =
             Kind::all().flat_map(|kind| self.resources(kind).iter()).any(|each| each.summary.holds_secret);
-        let Some((config, environment)) = self.made_from.as_ref().filter(|_| holds_secret) else { return self.clone() };
-        redactable::masked(|| Snapshot::of(config, environment, self.apis.values().map(|encoded| &encoded.api)))
+        let Some((config, environment, key_sets)) = self.made_from.as_ref().filter(|_| holds_secret) else {
+            return self.clone();
+        };
+        redactable::masked(|| {
+            Snapshot::of(config, environment, key_sets, self.apis.values().map(|encoded| &encoded.api))
+        })
+    }
+
+    /// Whether it has these clients and key files.
+    pub fn has_credentials(&self, config: &Config, key_sets: &KeySets) -> bool {
+        self.made_from.as_ref().is_none_or(|(own, _, own_sets)| {
+            own.security.clients_digest == config.security.clients_digest && **own_sets == *key_sets
+        })
+    }
+
+    /// Takes the clients and key files, on which no route depends. The rest of `config` must be as before.
+    pub fn set_credentials(&mut self, config: &Arc<Config>, key_sets: &Arc<KeySets>) {
+        let Some((own, environment, own_sets)) = &mut self.made_from else { return };
+        (*own, *own_sets) = (config.clone(), key_sets.clone());
+        self.filter_configs = filter_configs(Gateway { config, environment }, key_sets);
     }
 
     pub fn resources(&self, kind: Kind) -> &ResourceSet {
         match kind {
             Kind::Secret => &self.secrets,
             Kind::Cluster => &self.clusters,
+            Kind::FilterConfig => &self.filter_configs,
             Kind::Listener => &self.listeners,
             Kind::Scope => &self.layout.scopes,
             Kind::Table => &self.layout.tables,
@@ -142,4 +167,9 @@ impl Snapshot {
         }
         self.layout.update(&self.apis, &self.frame, changes);
     }
+}
+
+fn filter_configs(gateway: Gateway<'_>, key_sets: &KeySets) -> ResourceSet {
+    let configs = features::from_client().flat_map(|feature| feature.filter_configs(gateway, key_sets));
+    configs.map(FilterConfig::into_resource).collect()
 }

@@ -1,7 +1,7 @@
 //! One scope's route table, put together from routes that are already encoded.
 
 use std::borrow::Cow;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use envoy_types::pb::envoy::config::route::v3::{self as envoy, FilterConfig, RouteConfiguration, VirtualHost};
@@ -28,6 +28,8 @@ type Extras = HashMap<*const Policy, Encoded>;
 /// One virtual host of a table, while the features write to it.
 pub struct HostDraft {
     pub message: VirtualHost,
+    /// Tried after all the others.
+    pub last_route: Option<envoy::Route>,
     extras: Extras,
 }
 
@@ -109,7 +111,17 @@ fn sorted<'a>(side: Side, ranks: &Ranks, members: &[Member<'a>]) -> Vec<(&'a Rou
         let (api, entries) = members[member];
         entries.iter().map(move |entry| (&api.api.routes[entry.route], entry, rank))
     });
-    let mut entries: Vec<_> = entries.filter(|(route, ..)| route.id.side == side).collect();
+    let (mut entries, others): (Vec<_>, Vec<_>) = entries.partition(|(route, ..)| route.id.side == side);
+    // A sandbox token comes to the production host, even for an operation that has only a sandbox.
+    let mut visitors = others
+        .into_iter()
+        .filter(|(route, ..)| side == Side::Production && route.takes_side_from_credential())
+        .peekable();
+    if visitors.peek().is_some() {
+        let taken: HashSet<_> =
+            entries.iter().map(|(route, _, rank)| (&route.id.method, &route.id.path, *rank)).collect();
+        entries.extend(visitors.filter(|(route, _, rank)| !taken.contains(&(&route.id.method, &route.id.path, *rank))));
+    }
     let ties = |route: &'a Route, entry: &Entry| {
         (route.id.is_for_any_method(), entry.form, route.is_hidden(), &route.id.method)
     };
@@ -169,7 +181,7 @@ fn virtual_host<'a>(
         Sides::Both => ("both", &Side::BOTH[..]),
     };
     let message = VirtualHost { name: name.into(), domains, ..Default::default() };
-    let mut draft = HostDraft { message, extras: Extras::new() };
+    let mut draft = HostDraft { message, last_route: None, extras: Extras::new() };
     let entries: Vec<_> = served.iter().map(|&side| sorted(side, ranks, members)).collect();
     let policies: Vec<&Policy> = entries.iter().flatten().map(|(route, _)| &*route.policy).collect();
     features::from_client().for_each(|feature| feature.virtual_host(&policies, &mut draft));
@@ -182,5 +194,5 @@ fn virtual_host<'a>(
         }
         all.append(&mut rows);
     }
-    route_list::add_to(Encoded::of(&draft.message), &all)
+    route_list::add_to(Encoded::of(&draft.message), &all, draft.last_route.as_ref().map(Encoded::of).as_ref())
 }

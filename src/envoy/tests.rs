@@ -13,7 +13,12 @@ use crate::source::Change;
 
 fn snapshot(catalog: &Catalog, environment: &str) -> Snapshot {
     let view = catalog.view();
-    Snapshot::of(&view.config, view.config.environment(environment).unwrap(), view.apis_in(environment))
+    Snapshot::of(
+        &view.config,
+        view.config.environment(environment).unwrap(),
+        &Default::default(),
+        view.apis_in(environment),
+    )
 }
 
 /// Most files share a prefix of some depth, so tables are split and joined at every depth as they come and go.

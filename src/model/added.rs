@@ -18,6 +18,7 @@ fn operation(method: &str, request: &Request, span: &Span, path_level: &Arc<Leve
         path: Arc::new(Spanned { value: request.path.clone(), span: span.clone() }),
         path_level: path_level.clone(),
         level: SILENT.clone(),
+        security: None,
     }
 }
 
@@ -50,7 +51,7 @@ pub fn extra(api: &Levels<'_>, base_path: &str, report: &Report) -> Vec<Operatio
         for method in methods {
             let mut added = operation(&method, request, span, alike.first().map_or(&SILENT, |alike| &alike.path_level));
             if let Some(same) = alike.iter().find(|alike| *alike.method.value == method) {
-                (added.id, added.level) = (same.id.clone(), same.level.clone());
+                (added.id, added.level, added.security) = (same.id.clone(), same.level.clone(), same.security.clone());
             }
             operations.push(added);
         }

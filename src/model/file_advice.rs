@@ -5,19 +5,22 @@ use super::levels::Levels;
 use super::table_name;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::path_text::without_query;
-use crate::config::access::SecurityMode;
 use crate::config::environment;
 use crate::config::route_timeouts::Timer;
+use crate::config::security::SecurityMode;
 use crate::openapi::{Difference, ForeignTimeout, Operation};
 
 pub fn for_api(api: &Levels<'_>, report: &Report) {
     let inputs = api.inputs;
-    if let Some(span) =
-        inputs.spec.security.as_ref().filter(|_| inputs.exposure.security.value == SecurityMode::Passthrough)
-    {
-        let message = "hourgate does not authenticate callers: requests go to the backend, credentials and all";
-        let help = "have the backend check them, or set `mode = \"closed\"` under [security] in config.toml";
+    let rules = &inputs.exposure.rules;
+    let is_unchosen = rules.mode.value == SecurityMode::Passthrough && rules.mode.at().is_none();
+    if let Some(span) = inputs.spec.first_demand.as_ref().filter(|_| is_unchosen) {
+        let message = "hourgate does not check this: requests go to the backend, credentials and all";
+        let help = "under [security] in config.toml, set `mode = \"enforce\"`, or `mode = \"passthrough\"` if the backend checks";
         report.add(Diagnostic::warning(Code::SecurityNotEnforced, span, message).help(help));
+    }
+    if !rules.is_choreo() {
+        inputs.spec.choreo.unheeded.iter().for_each(|warning| report.add(warning.clone()));
     }
     for (difference, warning) in &inputs.spec.differences {
         let is_decided = api.api_keys().any(|((_, level), keys)| match difference {

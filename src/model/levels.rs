@@ -7,6 +7,7 @@ use crate::config::api_keys::ApiKeys;
 use crate::config::api_settings::Selected;
 use crate::config::route_settings::RouteSettings;
 use crate::config::variables::Written;
+use crate::openapi::security::WrittenSecurity;
 use crate::openapi::{Endpoint, Level, Notes, Operation, SILENT, Side};
 use crate::reader::Setting;
 use crate::reader::types::Boolean;
@@ -22,15 +23,23 @@ pub struct Levels<'a> {
     pub in_file: [(Source, &'a Level); 3],
     /// The nearest endpoint object of this side, and its level.
     pub endpoint: Option<(Source, &'a Endpoint)>,
+    /// The operation's own, if the mode acts on it.
+    pub security: Option<&'a WrittenSecurity>,
 }
 
 /// Equal for two [`Levels`] of one API that give the same policy.
-pub type LevelsId = (Side, MethodKind, Vec<*const Selected>, [*const Level; 3]);
+pub type LevelsId = (Side, MethodKind, Vec<*const Selected>, [*const Level; 3], Option<*const WrittenSecurity>);
 
 impl<'a> Levels<'a> {
     pub fn new(inputs: &'a Inputs, selected: Vec<&'a Selected>, operation: &'a Operation, side: Side) -> Levels<'a> {
         let method = MethodKind::of(&operation.method.value);
-        Levels { selected, method, ..Levels::in_file(inputs, [&operation.level, &operation.path_level], side) }
+        let security = operation.security.as_ref().filter(|_| inputs.exposure.rules.enforces());
+        Levels {
+            selected,
+            method,
+            security,
+            ..Levels::in_file(inputs, [&operation.level, &operation.path_level], side)
+        }
     }
 
     /// Those of the API as a whole.
@@ -41,14 +50,20 @@ impl<'a> Levels<'a> {
     fn in_file(inputs: &'a Inputs, [operation, path]: [&'a Level; 2], side: Side) -> Levels<'a> {
         let in_file = [(Source::Operation, operation), (Source::Path, path), (Source::Api, &inputs.spec.level)];
         let endpoint = in_file.iter().find_map(|(source, level)| Some((*source, &**level.endpoint(side)?)));
-        Levels { inputs, side, method: MethodKind::Read, selected: Vec::new(), in_file, endpoint }
+        Levels { inputs, side, method: MethodKind::Read, selected: Vec::new(), in_file, endpoint, security: None }
     }
 
     pub fn id(&self) -> LevelsId {
         // The rest follows from these within one API. A field that does not must be part of the id.
-        let Levels { side, method, selected, in_file, inputs: _, endpoint: _ } = self;
+        let Levels { side, method, selected, in_file, security, inputs: _, endpoint: _ } = self;
         let selected = selected.iter().map(|selected| std::ptr::from_ref(*selected)).collect();
-        (*side, *method, selected, in_file.map(|(_, level)| std::ptr::from_ref(level)))
+        (
+            *side,
+            *method,
+            selected,
+            in_file.map(|(_, level)| std::ptr::from_ref(level)),
+            security.map(std::ptr::from_ref),
+        )
     }
 
     /// The order of precedence: the selectors, the operation, its path, `[apis."file"]`, the API, the gateway. On a level

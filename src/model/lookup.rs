@@ -116,9 +116,9 @@ pub fn find<'a>(apis: &[&'a Api], host: Option<&(Side, String)>, method: &str, t
     }
     let guards = spelling::needs_guards(route).then(|| spelling::guards(route, routes().map(|(_, route)| route)));
     match guards.iter().flatten().find(|guard| guard.refuses(host, &path)).map(|guard| guard.refusal) {
-        Some(Refusal::Closed) => {
-            Found::Refused("a backend might read it as the path of a closed operation, so it gets 401")
-        }
+        Some(Refusal::Closed) => Found::Refused(
+            "a backend might read it as the path of a closed or better protected operation, so it gets 401",
+        ),
         Some(Refusal::Hidden) => {
             Found::Refused("a backend might read it as the path of a hidden operation, so it gets 404")
         }

@@ -15,6 +15,9 @@ pub mod path;
 mod placement;
 mod policy;
 pub mod precedence;
+pub mod protection;
+pub mod rate_limits;
+mod requirements;
 mod resilience_advice;
 mod retries;
 mod route_id;
@@ -32,9 +35,9 @@ use crate::base::redactable::Redactable;
 pub use crate::base::text::FileKey;
 use crate::base::text::Spanned;
 use crate::config::Config;
-use crate::config::access::{Access, SecurityMode};
 use crate::config::api_settings::ApiSettings;
 use crate::config::environment::Environment;
+use crate::config::security::Rules;
 use crate::config::selector::Selector;
 use crate::openapi::{self, Operation, Side, Spec};
 use crate::reader::Setting;
@@ -43,6 +46,7 @@ use levels::Levels;
 pub use method::MethodKind;
 pub use placement::environments;
 pub use policy::{Breakers, Mode, Policy, Sharing};
+use protection::Access;
 use route_id::Host;
 pub use route_id::{ANY_METHOD, RouteId};
 use selection::Selection;
@@ -65,9 +69,7 @@ pub struct Inputs {
 /// inputs may be from an older one.
 #[derive(Clone)]
 pub struct Exposure {
-    pub security: Setting<SecurityMode>,
-    /// Only what opens an operation in Choreo Connect does so here.
-    pub has_enforcer: bool,
+    pub rules: Arc<Rules>,
     pub hosts: Setting<Arc<[Redactable]>>,
 }
 
@@ -143,11 +145,12 @@ impl Inputs {
         Some(placement::hosts(&api, &Report::default()).filter(|_| placement::is_deployed(&api))?.value)
     }
 
-    /// Whether an operation would be hidden, if the file had it.
-    pub fn hides(&self, operation: &Operation) -> bool {
+    /// Who could call an operation, if the file had it. That is nobody if it would be hidden.
+    pub fn access_of(&self, operation: &Operation) -> Access {
         let selected = Selection::new(self.table.as_deref(), [].into_iter()).matching(operation, &operation.path.value);
         let levels = Levels::new(self, selected, operation, Side::Production);
-        !levels.exposure(&Report::default()).value
+        let unheard = Report::default();
+        if levels.exposure(&unheard).value { access::resolve(&levels, &unheard).value } else { Access::Closed }
     }
 
     /// The environments that the API is limited to, if there are any.
@@ -158,20 +161,15 @@ impl Inputs {
 
 impl Exposure {
     pub fn of(config: &Config, environment: &Environment) -> Exposure {
-        Exposure {
-            security: config.security.clone(),
-            has_enforcer: config.has_enforcer,
-            hosts: environment.hosts.clone(),
-        }
+        Exposure { rules: config.security.of(environment).rules.clone(), hosts: environment.hosts.clone() }
     }
 }
 
 /// By their values, wherever those are written.
 impl PartialEq for Exposure {
     fn eq(&self, other: &Exposure) -> bool {
-        let Exposure { security, has_enforcer, hosts } = self;
-        (security.value, *has_enforcer) == (other.security.value, other.has_enforcer)
-            && hosts.value == other.hosts.value
+        let Exposure { rules, hosts } = self;
+        *rules == other.rules && hosts.value == other.hosts.value
     }
 }
 
@@ -184,15 +182,31 @@ pub enum Refusal {
 
 impl Route {
     pub fn refusal(&self) -> Option<Refusal> {
-        match (self.policy.expose.value, self.policy.access.value) {
+        match (self.policy.expose.value, &self.policy.access.value) {
             (false, _) => Some(Refusal::Hidden),
             (true, Access::Closed) => Some(Refusal::Closed),
-            (true, Access::Open) => None,
+            (true, Access::Open | Access::Protected(_)) => None,
         }
     }
 
-    pub fn is_open(&self) -> bool {
+    /// For callers with the right credentials, if it needs any.
+    pub fn has_backend(&self) -> bool {
         self.refusal().is_none()
+    }
+
+    /// To anyone.
+    pub fn is_open(&self) -> bool {
+        self.has_backend() && self.policy.access.value == Access::Open
+    }
+
+    /// Whether it is certain that whoever reaches its backend also reaches that of `other`.
+    pub fn is_within(&self, other: &Route) -> bool {
+        !self.has_backend() || (!other.is_hidden() && self.policy.access.value.is_within(&other.policy.access.value))
+    }
+
+    /// Under Choreo Connect's rules, a protected route's credential picks the side, and not the host.
+    pub fn takes_side_from_credential(&self) -> bool {
+        !self.is_hidden() && self.policy.access.value.protection().is_some_and(|protection| protection.choreo.is_some())
     }
 
     pub fn is_hidden(&self) -> bool {

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use super::levels::Levels;
 use super::precedence::{Provenance, Resolved, Source};
+use super::protection::Access;
+use super::rate_limits::{self, RateLimit};
 use super::written_path::{self, BasePath};
 use super::{Inputs, access, advice, placement, retries, timeouts};
 use crate::base::diagnostic::Report;
 use crate::base::duration::Timeout;
 use crate::base::redactable::Redactable;
-use crate::config::access::Access;
 use crate::config::backend::Backend;
 use crate::config::circuit_breakers::CircuitBreakers;
 use crate::config::cors::Cors;
@@ -17,7 +18,7 @@ use crate::config::headers::HeaderRules;
 use crate::config::health::Check;
 use crate::config::reply::Reply;
 use crate::config::retries::Retries;
-use crate::config::route_settings::{Protocol, RouteSettings};
+use crate::config::route_settings::{Login, Protocol, RouteSettings};
 use crate::config::route_timeouts::{PerTimer, Timer};
 
 /// A value of a policy. Most are the same in many policies, which then hold one copy.
@@ -57,6 +58,10 @@ pub struct Policy {
     /// A route that is not exposed answers 404.
     pub expose: Shared<bool>,
     pub access: Shared<Access>,
+    /// The nearest that is not the API's. Both apply.
+    pub rate_limit: Shared<Option<RateLimit>>,
+    pub api_rate_limit: Shared<Option<RateLimit>>,
+    pub login: Shared<Option<Arc<Login>>>,
     pub cors: Shared<Option<Arc<Cors>>>,
     /// The API's own, or else its environment's. Empty for every host.
     pub hosts: Shared<Arc<[Redactable]>>,
@@ -127,6 +132,7 @@ impl Policy {
         if report.errors() == errors_before && expose.value {
             advice::for_route(levels, &timeouts, mode.value, report);
         }
+        let [api_rate_limit, rate_limit] = rate_limits::resolve(levels, report);
         let backend = backend?;
         Some(sharing!(
             like,
@@ -145,6 +151,9 @@ impl Policy {
                 rewrite_location: levels.switch(|level| &level.rewrite_location, false, report),
                 expose: expose,
                 access: access::resolve(levels, report),
+                rate_limit: rate_limit,
+                api_rate_limit: api_rate_limit,
+                login: access::login(levels),
                 cors: shared.cors.clone(),
                 hosts: shared.hosts.clone(),
             }

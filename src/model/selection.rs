@@ -86,7 +86,7 @@ fn breadth(selector: &Selector) -> Option<(Option<Reverse<usize>>, bool)> {
 /// `base_path` is the API's, as it may be shown.
 pub fn report_unused(unused: &[(&Selector, &Selected)], operations: &[&Operation], base_path: &str, report: &Report) {
     for (number, (selector, selected)) in unused.iter().enumerate() {
-        let consequence = match selected.routes.may_hide() {
+        let consequence = match selected.routes.restricts() {
             true => "; a generator may have renamed what it protects, which is then exposed",
             false => ", so its settings do nothing",
         };

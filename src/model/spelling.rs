@@ -1,4 +1,5 @@
-//! The other ways in which a backend may read a path, and the guards that keep those from a closed or hidden route.
+//! The other ways in which a backend may read a path, and the guards that keep those from a closed, hidden or better
+//! protected route.
 //!
 //! Envoy matches a path nearly as it was sent. A backend may also decode it, take `\` for `/`, merge slashes, drop
 //! `;parameters` and ignore letter case. So a request to an open route with a template or `*` can reach a closed
@@ -56,17 +57,18 @@ impl Guard<'_> {
 
 /// Whether a request to the route could be read as another one's.
 pub fn needs_guards(route: &Route) -> bool {
-    route.is_open() && route.id.path.has_wildcard()
+    route.has_backend() && route.id.path.has_wildcard()
 }
 
 /// A guard's answer and hosts.
 type Kind<'a> = (Refusal, &'a [Redactable]);
 
-/// The guards of an open route. `others` may be any routes.
+/// The guards of a route with a backend. `others` may be any routes. One that is better protected counts as closed.
 pub fn guards<'a>(open: &Route, others: impl Iterator<Item = &'a Route>) -> Vec<Guard<'a>> {
+    let refusal = |other: &Route| other.refusal().or_else(|| (!open.is_within(other)).then_some(Refusal::Closed));
     let mut kinds: Vec<(Kind<'_>, Vec<&Template>)> = Vec::new();
     for (refusal, other) in
-        others.filter_map(|other| Some((other.refusal()?, other))).filter(|(_, other)| is_neighbour(open, other))
+        others.filter_map(|other| Some((refusal(other)?, other))).filter(|(_, other)| is_neighbour(open, other))
     {
         let kind = (refusal, Some(other.own_hosts()).filter(|hosts| *hosts != open.own_hosts()).unwrap_or_default());
         match kinds.iter_mut().find(|(known, _)| *known == kind) {

@@ -1,4 +1,4 @@
-//! The keys that open or close a level in the closed security mode.
+//! The keys that open or close a level in the `closed` and `enforce` modes.
 
 use super::extensions::{DOCUMENTATION, misindented};
 use super::operations::is_method;
@@ -6,7 +6,7 @@ use crate::base::diagnostic::Report;
 use crate::base::near_miss::{is_near_extension, is_near_miss};
 use crate::base::text::Span;
 use crate::base::tree::Node;
-use crate::config::access::{Access, WrittenAccess};
+use crate::config::access::{Switch, WrittenSwitch};
 use crate::reader::types::{AnyText, Boolean, ValueType};
 use crate::reader::{Block, Entry, Setting};
 
@@ -26,54 +26,54 @@ pub enum LevelKind {
 /// What one of the two keys says.
 struct Statement<'a> {
     entry: Entry<'a>,
-    access: Access,
+    switch: Switch,
     /// Choreo Connect reads it too.
     is_exact: bool,
 }
 
-pub fn in_doubt(at: Span) -> Setting<WrittenAccess> {
-    Setting::written(WrittenAccess::InDoubt, DOUBT, at)
+pub fn in_doubt(at: Span) -> Setting<WrittenSwitch> {
+    Setting::written(WrittenSwitch::InDoubt, DOUBT, at)
 }
 
 fn is_none(auth_type: Node<'_>) -> bool {
     auth_type.name().trim().eq_ignore_ascii_case("none")
 }
 
-pub fn read<'a>(block: &Block<'a>, kind: LevelKind) -> Option<Setting<WrittenAccess>> {
+pub fn read<'a>(block: &Block<'a>, kind: LevelKind) -> Option<Setting<WrittenSwitch>> {
     let statement = |entry: Entry<'a>, is_open: bool, is_exact: bool| Statement {
         entry,
-        access: if is_open { Access::Open } else { Access::Closed },
+        switch: if is_open { Switch::Open } else { Switch::Closed },
         is_exact: is_exact && entry.key.name() == entry.spelling,
     };
     let disabled =
-        block.key(DISABLE_SECURITY, "Opens operations in the closed security mode.").entry(|| Boolean.schema());
+        block.key(DISABLE_SECURITY, "Opens operations in the `closed` and `enforce` modes.").entry(|| Boolean.schema());
     let disabled =
         disabled.and_then(|entry| Some(statement(entry, entry.value.boolean(block.report())?, entry.value.is_bare())));
     let auth_type =
-        block.key(AUTH_TYPE, "`None` opens operations in the closed security mode.").entry(|| AnyText.schema());
+        block.key(AUTH_TYPE, "`None` opens operations in the `closed` and `enforce` modes.").entry(|| AnyText.schema());
     let auth_type = auth_type.map(|entry| {
         statement(entry, is_none(entry.value), kind == LevelKind::Operation && entry.value.name() == "None")
     });
     let (decisive, written) = match (disabled, auth_type) {
         (None, None) => return misspelt_closer(block, kind).map(in_doubt),
-        (Some(off @ Statement { access: Access::Closed, .. }), Some(Statement { access: Access::Open, .. })) => {
-            (off, WrittenAccess::Contradictory)
+        (Some(off @ Statement { switch: Switch::Closed, .. }), Some(Statement { switch: Switch::Open, .. })) => {
+            (off, WrittenSwitch::Contradictory)
         }
         (disabled, auth_type) => {
-            let is_any_closed = disabled.iter().chain(&auth_type).any(|each| each.access == Access::Closed);
+            let is_any_closed = disabled.iter().chain(&auth_type).any(|each| each.switch == Switch::Closed);
             let rank =
-                |each: &Statement<'_>| (each.access == Access::Open, each.access == Access::Open && each.is_exact);
+                |each: &Statement<'_>| (each.switch == Switch::Open, each.switch == Switch::Open && each.is_exact);
             match auth_type.into_iter().chain(disabled).max_by_key(rank)? {
-                loose @ Statement { access: Access::Open, is_exact: false, .. } => {
-                    (loose, WrittenAccess::LooselyOpen(is_any_closed.then_some(Access::Closed)))
+                loose @ Statement { switch: Switch::Open, is_exact: false, .. } => {
+                    (loose, WrittenSwitch::LooselyOpen(is_any_closed.then_some(Switch::Closed)))
                 }
-                plain @ Statement { access, .. } => (plain, WrittenAccess::Plain(access)),
+                plain @ Statement { switch, .. } => (plain, WrittenSwitch::Plain(switch)),
             }
         }
     };
     // Only the first key can overrule the second.
     let doubt =
-        (decisive.entry.spelling == AUTH_TYPE && decisive.access == Access::Open).then(|| misspelt_closer(block, kind));
+        (decisive.entry.spelling == AUTH_TYPE && decisive.switch == Switch::Open).then(|| misspelt_closer(block, kind));
     let own = || Setting::written(written, decisive.entry.spelling, decisive.entry.value.span());
     Some(doubt.flatten().map_or_else(own, in_doubt))
 }

@@ -11,7 +11,8 @@ use super::endpoint::PLACES;
 use super::extensions::Extensions;
 use super::notes::{self, Notes};
 use super::refs::{Resolver, without_bare_links};
-use super::{Endpoint, Side, servers};
+use super::security::{Schemes, Security, WrittenSecurity};
+use super::{Choreo, Endpoint, Side, choreo, servers};
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::fields::Fields;
 use crate::base::text::Span;
@@ -62,27 +63,36 @@ pub struct LevelReader<'a> {
     pub document_url: Option<String>,
     /// Swagger's top-level `produces`.
     pub document_produces: Option<Node<'a>>,
-    security: RefCell<Option<Span>>,
+    /// The first `security` so far that asks for credentials.
+    pub first_demand: RefCell<Option<Span>>,
+    /// The warning for the first `securityConfig`, should it not count.
+    pub first_login: RefCell<Option<Diagnostic>>,
+    schemes: Schemes<'a>,
     /// An endpoint object that many references share is read once.
     endpoints: RefCell<HashMap<NodeId, Arc<Endpoint>>>,
 }
 
 impl<'a> LevelReader<'a> {
-    pub fn new(reader: &'a Reader<'a>, resolver: Resolver<'a>) -> LevelReader<'a> {
+    pub fn new(reader: &'a Reader<'a>, root: Node<'a>, resolver: Resolver<'a>) -> LevelReader<'a> {
         LevelReader {
             reader,
             resolver,
             extensions: Extensions::default(),
             document_url: None,
             document_produces: None,
-            security: RefCell::default(),
+            first_demand: RefCell::default(),
+            first_login: RefCell::default(),
+            schemes: Schemes::of(root),
             endpoints: RefCell::default(),
         }
     }
 
-    /// The first `security` so far that asks for credentials.
-    pub fn security(&self) -> Option<Span> {
-        self.security.borrow().clone()
+    pub fn security(&self, level: &Fields<'a>, kind: LevelKind) -> Option<WrittenSecurity> {
+        let security = self.schemes.read(level, kind, &self.resolver)?;
+        if matches!(&security.value, Security::AnyOf(all) if all.iter().any(|demands| !demands.is_empty())) {
+            self.first_demand.replace_with(|first| first.take().or(security.at().cloned()));
+        }
+        Some(security)
     }
 
     /// `node`, then each node that its `$ref` leads on to; `None` after an error.
@@ -92,12 +102,7 @@ impl<'a> LevelReader<'a> {
 
     /// The keys of the API as a whole are empty below the top level.
     pub fn read(&self, block: &Block<'a>, kind: LevelKind) -> (Level, ApiKeys) {
-        for (key, requirements) in block.fields.all(&["security"]) {
-            if requirements.items().any(|requirement| !requirement.entries().is_empty()) {
-                self.security.borrow_mut().get_or_insert_with(|| key.span());
-            }
-        }
-        let mut settings = RouteSettings { access: access::read(block, kind), ..RouteSettings::default() };
+        let mut settings = RouteSettings { switch: access::read(block, kind), ..RouteSettings::default() };
         let timeouts = block.key(TIMEOUTS_KEY, "A route's timeouts. A single value is short for `route`.");
         route_timeouts::read(timeouts.following(&|node| self.follow(node)), &mut settings);
         let endpoint = |[plural, singular @ ..]: &'static [&'static str; 2]| {
@@ -141,9 +146,9 @@ impl<'a> LevelReader<'a> {
     /// The level of a path or an operation. `broken_ref` is one whose target may have closed it.
     pub fn read_shared(&self, block: &Block<'a>, kind: LevelKind, broken_ref: Option<Span>) -> Arc<Level> {
         let (mut level, _) = self.read(block, kind);
-        level.settings.access = broken_ref.map(access::in_doubt).or(level.settings.access);
+        level.settings.switch = broken_ref.map(access::in_doubt).or(level.settings.switch);
         let says_something =
-            block.has_values() || level.server.is_some() || level.settings.access.is_some() || level.notes.is_some();
+            block.has_values() || level.server.is_some() || level.settings.switch.is_some() || level.notes.is_some();
         if says_something { Arc::new(level) } else { SILENT.clone() }
     }
 
@@ -169,11 +174,16 @@ impl<'a> LevelReader<'a> {
 
     pub fn endpoint_object(&self, fields: Fields<'a>, span: Span) -> Endpoint {
         let block = self.reader.open_block(fields).closed(Some(&PLACES)).described_at("/definitions/endpoint");
-        let endpoint = Endpoint::read(&block, span);
+        let mut endpoint = Endpoint::read(&block, span);
         block.describe_unread("$ref", "Another endpoint object, in this file or folder.", || AnyText.schema());
-        block.describe_not_supported("securityConfig");
-        for (key, _) in block.fields.take_where(|key| key.eq_ignore_ascii_case("securityConfig")) {
-            self.extensions.not_supported(key, block.report());
+        let about = "The backend's password, under Choreo Connect's rules: `type: basic`, `username` and `password`.";
+        block.describe_unread("securityConfig", about, || json!({}));
+        for (key, object) in block.fields.take_where(|key| key.eq_ignore_ascii_case("securityConfig")) {
+            let login = Choreo::login(object, "securityConfig", key.span());
+            endpoint.settings.login = login.map_err(|warning| block.report().add(warning)).ok().flatten();
+            if endpoint.settings.login.is_some() {
+                self.first_login.borrow_mut().get_or_insert_with(|| choreo::unheeded(key));
+            }
         }
         endpoint
     }

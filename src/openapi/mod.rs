@@ -2,6 +2,7 @@
 
 mod access;
 mod archive;
+mod choreo;
 mod endpoint;
 mod extensions;
 mod foreign_timeouts;
@@ -13,6 +14,7 @@ mod project;
 mod refs;
 #[cfg(test)]
 mod schema;
+pub mod security;
 mod servers;
 
 use std::sync::Arc;
@@ -21,6 +23,7 @@ use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::Fields;
 use crate::base::text::{FileKey, Span, Spanned, Text};
 use crate::base::tree::{Node, yaml};
+use crate::config::access::ACCESS;
 use crate::config::api_keys::ApiKeys;
 use crate::config::cors::{self, Cors};
 use crate::config::route_settings::EXPOSE;
@@ -30,6 +33,7 @@ use crate::reader::{Block, Reader};
 pub use access::DOUBT;
 use access::LevelKind;
 pub use archive::read_zip;
+pub use choreo::Choreo;
 pub use endpoint::Endpoint;
 pub use foreign_timeouts::ForeignTimeout;
 use level::LevelReader;
@@ -38,6 +42,7 @@ pub use notes::Notes;
 pub use parameters::LongParameter;
 pub use project::{Difference, definitions_in, project_of};
 pub use refs::Targets;
+use security::WrittenSecurity;
 
 /// Gives the text of a file by its path within the API folder or archive.
 pub type Files<'a> = &'a dyn Fn(&str) -> Option<Arc<Text>>;
@@ -72,8 +77,11 @@ pub struct Spec {
     pub is_meant_to_be_empty: bool,
     /// Paths that may be missing an operation, each at the key that is a slip.
     pub doubtful_paths: Vec<Spanned<String>>,
-    /// The first `security` that asks for credentials.
-    pub security: Option<Span>,
+    /// That of the top level.
+    pub security: Option<WrittenSecurity>,
+    /// The first `security` that asks for credentials, on any level.
+    pub first_demand: Option<Span>,
+    pub choreo: Choreo,
     /// If there are any, the API is limited to these.
     pub deployments: Vec<Deployment>,
     /// Where Choreo Connect would read this project otherwise.
@@ -93,6 +101,8 @@ pub struct Operation {
     pub path: Arc<Spanned<String>>,
     pub path_level: Arc<Level>,
     pub level: Arc<Level>,
+    /// Apart from its level, which would otherwise keep it from sharing a policy in the modes that ignore it.
+    pub security: Option<WrittenSecurity>,
 }
 
 pub enum Outcome {
@@ -130,8 +140,8 @@ fn read_document(path: &str, parsed: &yaml::Parsed, files: Files<'_>, targets: &
         let diagnostic = Diagnostic::error(Code::Syntax, second, "a second YAML document starts here");
         report.add(diagnostic.help("put each document in a file of its own"));
     }
-    let (others, reader) = (refs::Documents::default(), Reader::new(report).with_vital_key(EXPOSE));
-    let mut levels = LevelReader::new(&reader, refs::Resolver::new(path, root, &others, files, targets));
+    let (others, reader) = (refs::Documents::default(), Reader::new(report).with_vital_keys(&[EXPOSE, ACCESS]));
+    let mut levels = LevelReader::new(&reader, root, refs::Resolver::new(path, root, &others, files, targets));
     let top = reader.open_block(Fields::of([root], report));
     let info = |key| Some(root.get("info")?.get(key)?.scalar()?.trim().to_owned()).filter(|text| !text.is_empty());
     let (mut level, keys) = read_api_level(&top, &levels);
@@ -139,6 +149,7 @@ fn read_document(path: &str, parsed: &yaml::Parsed, files: Files<'_>, targets: &
     level.server = level.server.or(host);
     levels.document_url = level.server.as_ref().and_then(|server| Some(server.urls.value.first()?.text.to_string()));
     levels.document_produces = top.fields.peek("produces");
+    let security = levels.security(&top.fields, LevelKind::Api);
     let paths = operations::read(&top.fields, &levels);
     let mut spec = Spec {
         title: info("title"),
@@ -149,10 +160,13 @@ fn read_document(path: &str, parsed: &yaml::Parsed, files: Files<'_>, targets: &
         operations: paths.operations,
         is_meant_to_be_empty: paths.is_empty_map,
         doubtful_paths: paths.doubtful,
-        security: levels.security(),
+        security,
+        first_demand: levels.first_demand.take(),
+        choreo: Choreo::read(&top.fields),
         deployments: Vec::new(),
         differences: Vec::new(),
     };
+    spec.choreo.unheeded.extend(levels.first_login.take());
     top.fields.all(&["x-wso2-endpoints"]);
     if spec.operations.is_empty() {
         extensions::report_misspelt_paths(&top.fields);

@@ -9,6 +9,7 @@ use super::endpoint::PLACES;
 use super::extensions::{UNDER_A_PATH, misindented};
 use super::level::{ENDPOINT_KEYS, LevelReader, OWN_KEY, TIMEOUTS_KEY};
 use super::refs::without_bare_links;
+use super::security::WrittenSecurity;
 use super::{Level, Operation};
 use crate::base::diagnostic::{Code, Diagnostic, Report, Severity};
 use crate::base::fields::{Fields, duplicate_key};
@@ -32,6 +33,7 @@ struct Declared {
     method: Spanned<Arc<str>>,
     id: Option<Arc<str>>,
     level: Arc<Level>,
+    security: Option<WrittenSecurity>,
 }
 
 struct PathItem {
@@ -96,12 +98,13 @@ impl<'a> Walk<'_, 'a> {
             }
             doubtful.extend(item.slip.clone().map(|span| Spanned { value: key.name().to_owned(), span }));
             let path = Arc::new(Spanned { value: key.name().to_owned(), span: key.span() });
-            operations.extend(item.operations.iter().map(|Declared { method, id, level }| Operation {
+            operations.extend(item.operations.iter().map(|Declared { method, id, level, security }| Operation {
                 method: method.clone(),
                 id: id.clone(),
                 path: path.clone(),
                 path_level: item.level.clone(),
                 level: level.clone(),
+                security: security.clone(),
             }));
         }
         let one_level_up = [TIMEOUTS_KEY, OWN_KEY, ENDPOINT_KEYS[0][0], ENDPOINT_KEYS[1][0]]
@@ -126,6 +129,9 @@ impl<'a> Walk<'_, 'a> {
         let block = self.levels.reader.open_block(Fields::layered(layers, self.report));
         let (level, fields) = (self.levels.read_shared(&block, LevelKind::Path, None), &block.fields);
         let mut item = PathItem { level, operations: self.operations(fields), slip: None };
+        if let Some(misplaced) = self.levels.security(fields, LevelKind::Path) {
+            item.operations.iter_mut().for_each(|operation| _ = operation.security.get_or_insert(misplaced.clone()));
+        }
         fields.all(&["summary", "description", "parameters", "$ref"]);
         for key in fields.unread() {
             let is_near_method = METHODS.iter().any(|method| is_near_miss(key.name(), method));
@@ -198,9 +204,10 @@ impl<'a> Walk<'_, 'a> {
         };
         let block = self.levels.reader.open_block(Fields::layered(&chain, self.report));
         let level = self.levels.read_shared(&block, LevelKind::Operation, broken_ref);
+        let security = self.levels.security(&block.fields, LevelKind::Operation);
         block.fields.all(&["$ref"]);
         self.levels.extensions.report_unread(&block.fields);
         let id = block.fields.peek("operationId").and_then(Node::scalar).map(|id| id.trim().into());
-        Declared { method, id, level }
+        Declared { method, id, level, security }
     }
 }

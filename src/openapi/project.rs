@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::endpoint::{MILLIS, route_timeout};
 use super::extensions::{Extensions, report_near_misses};
-use super::{Deployment, Endpoint, Files, Side, Spec, version_entry};
+use super::{Choreo, Deployment, Endpoint, Files, Side, Spec, choreo, version_entry};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::Fields;
 use crate::base::redactable::Redactable;
@@ -103,13 +103,15 @@ pub fn complete(
         if let Some(endpoint) = read_endpoint(&endpoints, keys) {
             add_endpoint(spec, side, endpoint);
         }
+        add_login(spec, side, &endpoints);
     }
     if spec.level.settings.cors.is_none() && filled(data, "corsConfiguration").is_some() {
         spec.level.settings.cors =
             Cors::read(&block.key("corsConfiguration", "The API's CORS policy.").table(), &cors::WSO2);
     }
     let schemes = filled(data, "securityScheme").filter(|schemes| schemes.items().next().is_some());
-    spec.security = spec.security.take().or(schemes.map(Node::span));
+    spec.first_demand = spec.first_demand.take().or(schemes.map(Node::span));
+    spec.choreo.complete(data);
     report_unsupported(data, &endpoints);
     let version = filled(data, "version").and_then(|node| node.line(report)).map(|version| version.to_string());
     let mut context = filled(data, "context")?.text(report)?.shown();
@@ -166,6 +168,17 @@ fn add_endpoint(spec: &mut Spec, side: Side, endpoint: Endpoint) {
     }
 }
 
+fn add_login(spec: &mut Spec, side: Side, endpoints: &Fields<'_>) {
+    let is_enabled = |object: &Node<'_>| object.get("enabled").is_some_and(|enabled| enabled.name() == "true");
+    let Some((key, sides)) = endpoints.entry(&["endpoint_security"]) else { return };
+    let Some(object) = sides.get(side.name()).filter(is_enabled) else { return };
+    let login = Choreo::login(object, "endpoint_security", key.span()).map_err(|warning| endpoints.report.add(warning));
+    if let Ok(Some(login)) = login {
+        spec.choreo.logins[side as usize] = Some(login);
+        spec.choreo.unheeded.push(choreo::unheeded(key));
+    }
+}
+
 /// A warning, if `document` is the api.yaml of a project that Choreo Connect routes without an OpenAPI file.
 pub fn unsupported_type(document: Node<'_>) -> Option<Diagnostic> {
     let kind =
@@ -216,7 +229,7 @@ fn report_unsupported(data: &Fields<'_>, endpoints: &Fields<'_>) {
     entries.extend(data.all(&["isDefaultVersion", "lifeCycleStatus"]));
     let sides = endpoints.all(&["production_endpoints", "sandbox_endpoints"]).into_iter();
     entries.extend(sides.flat_map(|(_, objects)| objects.one_or_many()).flat_map(Node::entries));
-    entries.extend(endpoints.all(&["endpoint_security", "amznResourceName"]));
+    entries.extend(endpoints.all(&["amznResourceName"]));
     entries.extend(data.get("operations").into_iter().flat_map(Node::items).flat_map(Node::entries));
     for (key, value) in entries {
         let changes_behaviour = match key.name() {
@@ -228,7 +241,6 @@ fn report_unsupported(data: &Fields<'_>, endpoints: &Fields<'_>) {
             "advanceEndpointConfig" => !value.entries().is_empty(),
             "mediationPolicies" => has_items(value),
             "operationPolicies" => any_value(value, &has_items),
-            "endpoint_security" => any_value(value, &|side| side.get("enabled").is_some_and(|on| on.name() == "true")),
             _ => false,
         };
         if changes_behaviour {

@@ -13,7 +13,7 @@ fn the_schema_is_what_the_readers_declare() {
     assert_schema("api.schema.json", "hourgate's extensions in an OpenAPI file", |reader, empty| {
         let (others, nothing) = (refs::Documents::default(), || Fields::of(None, reader.report));
         let targets = refs::Targets::default();
-        let levels = LevelReader::new(reader, refs::Resolver::new("", empty, &others, &|_| None, &targets));
+        let levels = LevelReader::new(reader, empty, refs::Resolver::new("", empty, &others, &|_| None, &targets));
         let top = reader.open_block(nothing()).described_at("");
         read_api_level(&top, &levels);
         levels.read(&reader.open_block(nothing()).described_at("/definitions/level"), LevelKind::Path);

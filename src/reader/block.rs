@@ -53,6 +53,7 @@ pub struct Block<'a> {
     pub(super) schema_at: Option<String>,
     pub(super) has_values: Cell<bool>,
     vital: RefCell<Vec<&'static str>>,
+    is_strict: bool,
 }
 
 impl<'a> Block<'a> {
@@ -70,6 +71,7 @@ impl<'a> Block<'a> {
             schema_at: None,
             has_values: Cell::new(false),
             vital: RefCell::default(),
+            is_strict: false,
         }
     }
 
@@ -81,6 +83,16 @@ impl<'a> Block<'a> {
     /// Makes it warn of unknown keys. Without `hints`, it must be in config.toml.
     pub fn closed(mut self, hints: Option<Hints>) -> Block<'a> {
         self.undeclared = hints.map_or(Undeclared::ReportedLast, Undeclared::Reported);
+        self
+    }
+
+    /// Makes every unknown key or variable in it an error, at any depth.
+    pub fn strict(mut self) -> Block<'a> {
+        self.reader
+            .strict_prefixes
+            .borrow_mut()
+            .extend(self.path.iter().flat_map(|path| path.variable_prefixes.clone()));
+        self.is_strict = true;
         self
     }
 
@@ -222,7 +234,7 @@ impl<'a> Block<'a> {
     pub(super) fn child(&self, name: &str, label: &str, fields: Fields<'a>) -> Block<'a> {
         let mut child = Block::new(self.reader, fields);
         child.path = self.path.as_ref().map(|path| path.child(name, label, &self.reader.overrides));
-        child.listing = self.listing;
+        (child.listing, child.is_strict) = (self.listing, self.is_strict);
         child.undeclared = match self.undeclared {
             Undeclared::Ignored => Undeclared::Reported(&[]),
             inherited => inherited,
@@ -249,7 +261,8 @@ impl Drop for Block<'_> {
             Undeclared::Reported(hints) => {
                 for (key, value) in self.fields.unread_entries() {
                     let known = self.fields.asked();
-                    let is_vital = self.reader.is_vital(key.name(), value)
+                    let is_vital = self.is_strict
+                        || self.reader.is_vital(key.name(), value)
                         || guess(key.name(), &known, hints).is_some_and(|key| self.vital.borrow().contains(&key));
                     self.reader.report_unknown(unknown_key(key.name(), &key.span(), &known, hints), is_vital);
                 }
@@ -260,7 +273,7 @@ impl Drop for Block<'_> {
                     span: key.span(),
                     known: self.fields.asked(),
                     vital: self.vital.borrow().clone(),
-                    is_vital: self.reader.is_vital(key.name(), value),
+                    is_vital: self.is_strict || self.reader.is_vital(key.name(), value),
                 };
                 self.reader.unknown.borrow_mut().extend(self.fields.unread_entries().map(unknown));
             }

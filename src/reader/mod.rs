@@ -48,10 +48,12 @@ pub struct Reader<'a> {
     /// Reported last, when it is known which table each would belong in.
     unknown: RefCell<Vec<UnknownKey>>,
     values: RefCell<Values>,
-    /// A value that is an error wherever no key takes it.
-    vital_word: Option<&'static str>,
-    /// A key that is an error wherever it is not read.
-    vital_key: Option<&'static str>,
+    /// Values that are an error wherever no key takes them.
+    vital_words: &'static [&'static str],
+    /// Keys that are an error wherever they are not read.
+    vital_keys: &'static [&'static str],
+    /// What the variables for the [strict](Block::strict) tables start with.
+    strict_prefixes: RefCell<Vec<String>>,
     /// Set while the readers run on an empty document, to describe it.
     schema: Option<&'a Schema>,
 }
@@ -63,7 +65,7 @@ struct UnknownKey {
     known: Vec<&'static str>,
     /// The keys of its table of which a near miss is an error.
     vital: Vec<&'static str>,
-    /// It is or holds the reader's vital word or key.
+    /// Its table is strict, or it is or holds a vital word or key.
     is_vital: bool,
 }
 
@@ -75,8 +77,9 @@ impl<'a> Reader<'a> {
             declared: RefCell::default(),
             unknown: RefCell::default(),
             values: RefCell::default(),
-            vital_word: None,
-            vital_key: None,
+            vital_words: &[],
+            vital_keys: &[],
+            strict_prefixes: RefCell::default(),
             schema: None,
         }
     }
@@ -86,20 +89,20 @@ impl<'a> Reader<'a> {
         Reader { overrides: Overrides::of(env), ..self }
     }
 
-    /// Makes it an error for an unknown key or variable to have this value.
-    pub fn with_vital_word(self, word: &'static str) -> Reader<'a> {
-        Reader { vital_word: Some(word), ..self }
+    /// Makes it an error for an unknown key or variable to have one of these values.
+    pub fn with_vital_words(self, vital_words: &'static [&'static str]) -> Reader<'a> {
+        Reader { vital_words, ..self }
     }
 
-    /// Makes it an error for an unknown key to be this one, or to have it below.
-    pub fn with_vital_key(self, key: &'static str) -> Reader<'a> {
-        Reader { vital_key: Some(key), ..self }
+    /// Makes it an error for an unknown key to be one of these, or to have one below.
+    pub fn with_vital_keys(self, vital_keys: &'static [&'static str]) -> Reader<'a> {
+        Reader { vital_keys, ..self }
     }
 
     fn is_vital(&self, key: &str, value: Node<'_>) -> bool {
-        let is = |vital: Option<&str>, text: &str| vital.is_some_and(|vital| text.trim().eq_ignore_ascii_case(vital));
-        is(self.vital_key, key)
-            || is(self.vital_word, value.name())
+        let is = |vital: &[&str], text: &str| vital.iter().any(|vital| text.trim().eq_ignore_ascii_case(vital));
+        is(self.vital_keys, key)
+            || is(self.vital_words, value.name())
             || value.one_or_many().flat_map(Node::entries).any(|(key, inner)| self.is_vital(key.name(), inner))
     }
 
@@ -136,7 +139,9 @@ impl<'a> Reader<'a> {
             self.report_unknown(unknown_key(&name, &span, &known, &elsewhere), is_vital);
         }
         for (value, diagnostic) in self.overrides.unused(declared.iter().map(|(table, key)| (&**table, *key))) {
-            self.report_unknown(diagnostic, self.is_vital("", value));
+            let name = value.span().text.name.to_ascii_uppercase();
+            let is_strict = self.strict_prefixes.borrow().iter().any(|prefix| name.starts_with(prefix));
+            self.report_unknown(diagnostic, is_strict || self.is_vital("", value));
         }
         self.values.take()
     }

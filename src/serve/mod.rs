@@ -2,6 +2,7 @@
 
 mod bind;
 mod journal;
+pub mod key_files;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod memory;
 mod pipeline;

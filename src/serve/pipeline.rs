@@ -114,6 +114,7 @@ impl Pipeline {
             batch.files.extend(moved.files);
             self.watcher.put_back(moved.config, moved.askers);
         }
+        self.settings.read_key_files();
         let mut applied = self.apply(saved_at, |catalog| catalog.apply(config.clone(), batch.files));
         applied.files.extend(early.into_iter().flat_map(|early| early.files));
         if batch.is_reload {
@@ -141,6 +142,7 @@ impl Pipeline {
         if has_removed_routes {
             self.watcher.note_removed_routes(now);
         }
+        self.publisher.key_sets = self.settings.key_files.sets.clone();
         match before.config.gateway_digest == after.config.gateway_digest {
             true => self.publisher.update(&updates, &after.config, now),
             false => self.publisher.rebuild([before, &after.with_apis(self.grace.apis())], now),
@@ -171,7 +173,7 @@ impl Pipeline {
     fn show(&mut self, view: View) {
         let condition = self.watcher.condition();
         let unwritable = self.store.unwritable();
-        let problems = self.settings.diagnostics().cloned().chain(condition.problems).chain(self.store.unreadable());
+        let problems = self.settings.diagnostics().chain(condition.problems).chain(self.store.unreadable());
         let diagnostics: Vec<_> = problems.chain(unwritable.clone()).collect();
         let (publication, mut pending) = (self.publisher.publication(), condition.pending);
         let lingering: BTreeSet<&str> = self.grace.apis().map(|api| &*api.inputs.shown_file).collect();
@@ -221,11 +223,14 @@ impl Starting {
         // With no APIs of its own, it must not take away those that the proxies have.
         let audience =
             if restored.files.is_empty() { audience(watcher.condition().folder) } else { Audience::Everyone };
-        let (publisher, journal) =
-            (Publisher::new([&restored, &view], &recent, audience), Journal::start(&view, metrics));
+        let (publisher, journal) = (
+            Publisher::new([&restored, &view], settings.key_files.sets.clone(), &recent, audience),
+            Journal::start(&view, metrics),
+        );
         if audience == Audience::Nobody {
             tracing::warn!("{NOT_READY}");
         }
+        settings.key_files.watch(watcher.sender.clone());
         let (grace, traffic) = (Grace::default(), Live::new(view.clone(), store.folder(), store.ownership()));
         let mut pipeline =
             Pipeline { locations, watcher, settings, catalog, grace, publisher, store, journal, traffic, overview };

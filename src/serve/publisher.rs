@@ -11,6 +11,7 @@ use crate::catalog::Update;
 use crate::catalog::view::View;
 use crate::config::Config;
 use crate::config::environment::{DEFAULT, Environment};
+use crate::config::security::KeySets;
 use crate::envoy::api::EncodedApi;
 use crate::envoy::resource::Kind;
 use crate::envoy::snapshot::Snapshot;
@@ -20,11 +21,13 @@ const EARLIER_CLUSTER_SETS: usize = 16;
 
 pub struct Publisher {
     pub publications: watch::Sender<Arc<Publication>>,
+    /// For the next publication.
+    pub key_sets: Arc<KeySets>,
 }
 
 impl Publisher {
     /// `restored` is what served before a restart, and `recent` is from before that.
-    pub fn new([restored, view]: [&View; 2], recent: &Recent, audience: Audience) -> Publisher {
+    pub fn new([restored, view]: [&View; 2], key_sets: Arc<KeySets>, recent: &Recent, audience: Audience) -> Publisher {
         let target = |snapshot: Snapshot, environment: &str| {
             let is_outdated = |api: &&Arc<crate::model::Api>| {
                 let now = snapshot.apis().get(&api.inputs.file).map(|encoded| &encoded.api.inputs);
@@ -47,12 +50,13 @@ impl Publisher {
                 ..Target::default()
             })
         };
-        let targets = snapshots(view).map(|(name, snapshot)| (name.clone(), target(snapshot, &name))).collect();
+        let targets =
+            snapshots(view, &key_sets).map(|(name, snapshot)| (name.clone(), target(snapshot, &name))).collect();
         let gone = recent.vanished_environments.iter().filter(|name| view.config.environment(name).is_none());
         let gone = gone.chain(vanished([restored, view]));
         let vanished = gone.map(|name| (name.clone(), target(Snapshot::default(), name))).collect();
         let publication = Publication { targets, vanished, audience, saved_at: Instant::now() };
-        Publisher { publications: watch::Sender::new(Arc::new(publication)) }
+        Publisher { publications: watch::Sender::new(Arc::new(publication)), key_sets }
     }
 
     /// The audience never narrows.
@@ -77,17 +81,22 @@ impl Publisher {
 
     /// After a change to config.toml, which may touch everything.
     pub fn rebuild(&self, views @ [_, view]: [&View; 2], saved_at: Instant) {
-        self.publish(snapshots(view), vanished(views), &view.config, saved_at);
+        self.publish(snapshots(view, &self.key_sets), vanished(views), &view.config, saved_at);
     }
 
     /// `updates` are by environment.
-    pub fn update(&self, updates: &BTreeMap<Arc<str>, Vec<Update>>, config: &Config, saved_at: Instant) {
-        if updates.values().all(Vec::is_empty) {
+    pub fn update(&self, updates: &BTreeMap<Arc<str>, Vec<Update>>, config: &Arc<Config>, saved_at: Instant) {
+        let publication = self.publication();
+        let has_credentials =
+            publication.targets.values().all(|target| target.snapshot.has_credentials(config, &self.key_sets));
+        if has_credentials && updates.values().all(Vec::is_empty) {
             return;
         }
-        let publication = self.publication();
         let updated = publication.targets.iter().map(|(name, target)| {
             let mut snapshot = target.snapshot.clone();
+            if !has_credentials {
+                snapshot.set_credentials(config, &self.key_sets);
+            }
             let updates = updates.get(name).into_iter().flatten();
             snapshot.set_apis(updates.map(|(file, new)| (file.clone(), new.clone().map(EncodedApi::new))));
             (name.clone(), snapshot)
@@ -139,9 +148,9 @@ fn vanished<'a>([before, after]: [&'a View; 2]) -> impl Iterator<Item = &'a Arc<
     removed.filter(move |old| !is_replaced(old)).map(|old| &old.name)
 }
 
-fn snapshots(view: &View) -> impl Iterator<Item = (Arc<str>, Snapshot)> {
+fn snapshots(view: &View, key_sets: &Arc<KeySets>) -> impl Iterator<Item = (Arc<str>, Snapshot)> {
     let environments = view.config.environments.iter();
-    environments.map(|each| (each.name.clone(), Snapshot::of(&view.config, each, view.apis_in(&each.name))))
+    environments.map(|each| (each.name.clone(), Snapshot::of(&view.config, each, key_sets, view.apis_in(&each.name))))
 }
 
 /// Remembers the clusters that `snapshot` changes.

@@ -5,11 +5,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::Error;
+use super::key_files::KeyFiles;
 use crate::base::diagnostic::{Code, Diagnostic, added_slips};
 use crate::base::redactable::Redactable;
 use crate::base::text::{Origin, Span};
 use crate::catalog::read_config;
 use crate::catalog::slips::{self, lost_end};
+use crate::config::security::SecurityMode;
 use crate::config::{Config, ProcessEnv, edited_tables, losses};
 use crate::source::Content;
 use crate::xds::tls::{Files, Tls};
@@ -20,6 +22,7 @@ pub struct Settings {
     pub config: Arc<Config>,
     pub tls: Arc<Tls>,
     pub env: ProcessEnv,
+    pub key_files: KeyFiles,
     path: PathBuf,
     /// What served before `config`.
     earlier_text: String,
@@ -78,7 +81,8 @@ impl Settings {
         let (config, diagnostics) = on_disk.map(read).unwrap_or_default();
         let stored = || read_config(&Content::new(path, stored?.into(), Origin::Config), &env).0;
         let Some(config) = config.or_else(stored) else { return Err(Error::Config(diagnostics)) };
-        let settings = Settings {
+        let mut settings = Settings {
+            key_files: KeyFiles::default(),
             config,
             tls: Arc::default(),
             env,
@@ -90,11 +94,25 @@ impl Settings {
             next_renewal: Instant::now(),
         };
         settings.secure(&settings.config).map_err(Error::Start)?;
+        settings.read_key_files();
         Ok(settings)
     }
 
-    pub fn diagnostics(&self) -> impl Iterator<Item = &Diagnostic> {
-        self.diagnostics.iter().chain(&self.failed_renewal)
+    pub fn diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
+        let stale_credentials = (self.is_stale() && self.config.security.mode.value == SecurityMode::Enforce).then(|| {
+            let message = "this file has errors, so the credentials of the last good one still work, even those that it revokes";
+            Diagnostic::warning(Code::CredentialsStale, &self.whole_file(), message).help("mend the errors")
+        });
+        self.diagnostics
+            .iter()
+            .chain(&self.failed_renewal)
+            .chain(&self.key_files.problems)
+            .cloned()
+            .chain(stale_credentials)
+    }
+
+    pub fn read_key_files(&mut self) {
+        self.key_files.read(&self.config, &self.path);
     }
 
     /// The file on disk has errors.
@@ -118,10 +136,11 @@ impl Settings {
         Some(config)
     }
 
-    /// What an edit of only some APIs' tables comes to, long before [`Settings::take`] could say. That will accept it.
+    /// What an edit of only clients and some APIs' tables comes to, long before [`Settings::take`] could say. That will accept it.
     pub fn preview(&self, content: &Content) -> Option<Arc<Config>> {
         let Content::Text(text) = content else { return None };
-        edited_tables::parse(text, &self.config, &self.env).filter(|_| self.failed_renewal.is_none()).map(Arc::new)
+        let is_plain = self.failed_renewal.is_none() && lost_end(&text.content, &self.config.text.content).is_none();
+        is_plain.then(|| edited_tables::parse(text, &self.config, &self.env))?.map(Arc::new)
     }
 
     /// Takes up renewed certificates, and gives a config.toml that is worth trying again.

@@ -2,8 +2,10 @@
 
 use std::collections::HashMap;
 
-use super::changes::{Difference, Kind, RouteChange};
+use super::changes::{Difference, Kind, MORE_OPEN, RouteChange};
 use crate::base::text::{counted, printable};
+use crate::config::access::ACCESS;
+use crate::config::route_settings::EXPOSE;
 use crate::config::route_timeouts::Timer;
 
 const NAMED_OLD_VALUES: usize = 3;
@@ -12,8 +14,8 @@ const NAMED_OLD_VALUES: usize = 3;
 enum Cause<'a> {
     /// Routes came or went, hidden or not.
     Routes(Kind, bool),
-    /// A setting has a new value, which may be the cap. What it was before may differ by route.
-    Value { name: &'a str, new: &'a str, is_clamped: bool },
+    /// A setting has a new value, which may be the cap or open the route. What it was before may differ by route.
+    Value { name: &'a str, new: &'a str, remark: &'static str },
 }
 
 struct Group<'a> {
@@ -28,7 +30,15 @@ pub fn of<'a>(changes: &'a [RouteChange<'a>]) -> Vec<String> {
     for change in changes {
         let value = |Difference { name, old, new }: &'a Difference| {
             let is_clamped = name == Timer::Route.key() && change.route.policy.is_clamped();
-            (Cause::Value { name, new, is_clamped }, Some(&**old))
+            let opens = change.opens && [ACCESS, EXPOSE].contains(&&**name);
+            let remark = if is_clamped {
+                " (clamped)"
+            } else if opens {
+                MORE_OPEN
+            } else {
+                ""
+            };
+            (Cause::Value { name, new, remark }, Some(&**old))
         };
         let whole = (change.kind != Kind::Changed)
             .then(|| (Cause::Routes(change.kind, change.kind == Kind::Added && change.route.is_hidden()), None));
@@ -63,9 +73,9 @@ pub fn of<'a>(changes: &'a [RouteChange<'a>]) -> Vec<String> {
 
 impl Group<'_> {
     fn effect(&self) -> String {
-        let Cause::Value { name, new, is_clamped } = self.cause else { return self.first.effect() };
+        let Cause::Value { name, new, remark } = self.cause else { return self.first.effect() };
         let old =
             if self.old_values.len() > NAMED_OLD_VALUES { "various".into() } else { self.old_values.join(" or ") };
-        printable(&format!("{name} {old} → {new}{}", if is_clamped { " (clamped)" } else { "" }))
+        printable(&format!("{name} {old} → {new}{remark}"))
     }
 }

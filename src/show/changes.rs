@@ -8,13 +8,17 @@ use std::sync::Arc;
 use serde::{Serialize, Serializer};
 use serde_json::json;
 
-use super::facts;
+use super::{credential_changes, facts};
 use crate::base::text::{counted, printable};
 use crate::catalog::view::View;
+use crate::config::access::ACCESS;
+use crate::config::route_settings::EXPOSE;
 use crate::config::route_timeouts::Timer;
 use crate::config::{Config, environment};
 use crate::model::{Api, Policy, Route, routes_of};
 use crate::openapi::Side;
+
+pub(super) const MORE_OPEN: &str = " (more open)";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -37,6 +41,8 @@ pub struct RouteChange<'a> {
     api: &'a Api,
     pub route: &'a Route,
     pub differences: Rc<[Difference]>,
+    /// Somebody may reach its backend who could not before.
+    pub opens: bool,
 }
 
 /// `None` if the two are equal.
@@ -51,7 +57,7 @@ pub fn of_gateway(old: &Config, new: &Config) -> Vec<Difference> {
         configs.map(|config| config.values.iter().map(|(name, value)| (&**name, &**value)).collect::<HashMap<_, _>>());
     let names = new.values.iter().chain(old.values.iter().filter(|(name, _)| !after.contains_key(&**name)));
     let values = |name: &str| [&before, &after].map(|values| values.get(name).copied().unwrap_or("unset"));
-    names.filter_map(|(name, _)| difference(name, values(name))).collect()
+    names.filter_map(|(name, _)| difference(name, values(name))).chain(credential_changes::of(old, new)).collect()
 }
 
 /// By environment. A route that only moved to another file has not changed.
@@ -78,8 +84,12 @@ impl Comparer {
                 let addresses = [before, after].map(|value| std::ptr::from_ref(value).cast());
                 if latest.0 != addresses {
                     let differs = before.fingerprint() != after.fingerprint();
-                    *latest =
-                        (addresses, differs.then(|| difference(new.name, [&before.text(), &after.text()])).flatten());
+                    let describe = || {
+                        let [was, is] = [before.text(), after.text()];
+                        let is = if was == is && after.hides_secret() { is + ", with another password" } else { is };
+                        difference(new.name, [&was, &is])
+                    };
+                    *latest = (addresses, differs.then(describe).flatten());
                 }
             }
             self.latest.iter().filter_map(|(_, difference)| difference.clone()).collect()
@@ -95,10 +105,16 @@ fn between<'a>(old: &[&'a Api], new: &[&'a Api]) -> Vec<RouteChange<'a>> {
     let (earlier, removed) = pair(&old[aligned..], &new[aligned..]);
     let (mut comparer, mut changes) = (Comparer::default(), Vec::new());
     for (&(api, route), before) in new.iter().zip(old[..aligned].iter().copied().map(Some).chain(earlier)) {
-        match before.map(|(_, before)| comparer.compare([before, route])) {
-            None => changes.push(RouteChange { kind: Kind::Added, api, route, differences: Rc::default() }),
-            Some(differences) if differences.is_empty() => {}
-            Some(differences) => changes.push(RouteChange { kind: Kind::Changed, api, route, differences }),
+        match before.map(|(_, before)| (before, comparer.compare([before, route]))) {
+            None => {
+                changes.push(RouteChange { kind: Kind::Added, api, route, differences: Rc::default(), opens: false })
+            }
+            Some((_, differences)) if differences.is_empty() => {}
+            Some((before, differences)) => {
+                let opens =
+                    differences.iter().any(|each| [ACCESS, EXPOSE].contains(&&*each.name)) && !route.is_within(before);
+                changes.push(RouteChange { kind: Kind::Changed, api, route, differences, opens })
+            }
         }
     }
     changes.extend(removed.into_iter().map(|(api, route)| RouteChange {
@@ -106,6 +122,7 @@ fn between<'a>(old: &[&'a Api], new: &[&'a Api]) -> Vec<RouteChange<'a>> {
         api,
         route,
         differences: Rc::default(),
+        opens: false,
     }));
     changes
 }
@@ -154,12 +171,12 @@ pub fn by_effect(changes: &[RouteChange<'_>]) -> Vec<String> {
 
 impl RouteChange<'_> {
     /// Equal for the changes that [`by_effect`] puts in one line.
-    fn grouping(&self) -> (&str, Kind, &Rc<[Difference]>, [bool; 2]) {
+    fn grouping(&self) -> (&str, Kind, &Rc<[Difference]>, [bool; 3]) {
         (
             &self.route.id.environment,
             self.kind,
             &self.differences,
-            [self.route.policy.is_clamped(), self.route.is_hidden()],
+            [self.route.policy.is_clamped(), self.route.is_hidden(), self.opens],
         )
     }
 
@@ -180,7 +197,10 @@ impl RouteChange<'_> {
             Kind::Added if self.route.is_hidden() => "added, hidden".into(),
             Kind::Added => "added".into(),
             Kind::Removed => "removed".into(),
-            Kind::Changed => self.differences.iter().map(describe).collect::<Vec<_>>().join(", "),
+            Kind::Changed => {
+                self.differences.iter().map(describe).collect::<Vec<_>>().join(", ")
+                    + if self.opens { MORE_OPEN } else { "" }
+            }
         }
     }
 }
@@ -211,6 +231,7 @@ impl Serialize for RouteChange<'_> {
             "exposed": !self.route.is_hidden(),
             "file": self.api.inputs.shown_file,
             "differences": self.differences,
+            "moreOpen": self.opens,
             "clamped": self.route.policy.is_clamped(),
         });
         change.serialize(serializer)

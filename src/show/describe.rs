@@ -22,6 +22,11 @@ pub trait Describe: Fingerprint {
     fn json(&self) -> Value {
         self.text().into()
     }
+
+    /// Whether two with the same text may differ, by a password.
+    fn hides_secret(&self) -> bool {
+        false
+    }
 }
 
 /// What `diff` compares. Unlike the text, it is the same for a value that has only moved into `$env{}`.
@@ -53,6 +58,10 @@ impl<T: Describe + Hash> Describe for Option<T> {
     fn json(&self) -> Value {
         self.as_ref().map_or(Value::Null, T::json)
     }
+
+    fn hides_secret(&self) -> bool {
+        self.as_ref().is_some_and(T::hides_secret)
+    }
 }
 
 impl<T: Describe + Hash + ?Sized> Describe for Arc<T> {
@@ -70,5 +79,9 @@ impl<T: Describe + Hash + ?Sized> Describe for Arc<T> {
 
     fn json(&self) -> Value {
         T::json(self)
+    }
+
+    fn hides_secret(&self) -> bool {
+        T::hides_secret(self)
     }
 }

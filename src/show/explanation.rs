@@ -7,12 +7,14 @@ use super::facts::{self, Fact};
 use super::gateway_settings::{self, GatewaySetting};
 use super::terminal::{BOLD, NOTABLE, QUIET, table};
 use super::timers::{self, Running};
-use super::{forecast, reasons};
+use super::{access_values, forecast, reasons};
 use crate::base::text::printable;
 use crate::config::Config;
+use crate::config::access::ACCESS;
 use crate::model::{Api, Route};
 
-pub fn of(request: &str, api: &Api, route: &Route, upstream_path: &str) -> String {
+/// The clients are those of `today`, even for an API that is stale.
+pub fn of(today: &Config, request: &str, api: &Api, route: &Route, upstream_path: &str) -> String {
     let declared_at = &api.operation(route).method.span;
     let (id, policy) = (&route.id, &route.policy);
     let (backends, router) = (policy.backend.value.text(), &api.inputs.config.router);
@@ -29,18 +31,22 @@ pub fn of(request: &str, api: &Api, route: &Route, upstream_path: &str) -> Strin
         forecast.verdict,
         forecast.details.iter().map(|line| printable(line) + "\n").collect::<String>(),
         list(timers::of_route(route)),
-        settings(route),
+        settings(route, today),
         list(timers::of_gateway(api, policy)),
         shared_settings(&api.inputs.config),
     )
 }
 
 /// Each fact that is no timeout. A default that no key gives has no reasons.
-fn settings(route: &Route) -> String {
+fn settings(route: &Route, today: &Config) -> String {
     let rows = |fact: &Fact<'_>| {
         let has_reasons = !fact.is_default() || fact.resolved.from.position.is_some();
         let reasons = if has_reasons { reasons::of(fact) } else { Vec::new() };
-        setting_rows(fact.name, fact.is_default(), fact.resolved.value.lines(), reasons)
+        let mut lines = fact.resolved.value.lines();
+        if fact.name == ACCESS {
+            lines.extend(access_values::clients(route, today).as_deref().map(access_values::clients_text));
+        }
+        setting_rows(fact.name, fact.is_default(), lines, reasons)
     };
     table(&facts::of(route).iter().filter(|fact| !fact.is_timeout()).flat_map(rows).collect::<Vec<_>>())
 }

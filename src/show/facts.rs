@@ -46,6 +46,9 @@ pub fn of(route: &Route) -> Vec<Fact<'_>> {
         rewrite_location,
         expose,
         access,
+        rate_limit,
+        api_rate_limit,
+        login,
         cors,
         hosts,
     } = &*route.policy;
@@ -64,6 +67,9 @@ pub fn of(route: &Route) -> Vec<Fact<'_>> {
         fact("rewriteLocation", Column::Never, rewrite_location),
         fact("expose", Column::Never, expose),
         fact("access", Column::Always, access),
+        fact("rateLimit", Column::IfSet, rate_limit),
+        fact("apiRateLimit", Column::IfSet, api_rate_limit),
+        fact("backendLogin", Column::Never, login),
         fact("cors", Column::Always, cors),
         fact("hosts", Column::IfSet, hosts),
     ];

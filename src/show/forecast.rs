@@ -20,7 +20,7 @@ pub fn of(route: &Route, router: &Router) -> Forecast {
     if let Some(refusal) = route.refusal() {
         let verdict = match refusal {
             Refusal::Hidden => "This route is hidden, so the request gets 404 and never reaches a backend.",
-            Refusal::Closed => "The security mode is closed, so this request gets 401 and never reaches the backend.",
+            Refusal::Closed => "This route is closed, so the request gets 401 and never reaches the backend.",
         };
         return Forecast { verdict: verdict.into(), details: Vec::new() };
     }

@@ -1,8 +1,10 @@
 //! Routes as people and scripts read them. The commands, the reload log and the status page share these.
 
+mod access_values;
 mod backend_values;
 pub mod causes;
 pub mod changes;
+mod credential_changes;
 pub mod describe;
 pub mod explanation;
 pub mod facts;

@@ -4,7 +4,8 @@ use serde_json::{Value, json};
 
 use super::describe::Describe;
 use super::facts::{self, Fact};
-use super::{forecast, gateway_settings};
+use super::{access_values, forecast, gateway_settings};
+use crate::config::Config;
 use crate::model::precedence::{Provenance, Source};
 use crate::model::{Api, Route};
 
@@ -21,9 +22,11 @@ pub fn of(api: &Api, route: &Route) -> Value {
 }
 
 /// With the backend's path, the values that lost, the settings that are the same for every route, and the forecast.
-pub fn explained(api: &Api, route: &Route, upstream_path: &str) -> Value {
+/// The clients are those of `today`, even for an API that is stale.
+pub fn explained(today: &Config, api: &Api, route: &Route, upstream_path: &str) -> Value {
     let (mut record, config) = (record(api, route, Detail::Full), &api.inputs.config);
     record["upstreamPath"] = upstream_path.into();
+    record["clients"] = access_values::clients(route, today).into();
     let gateway = &config.timeouts;
     let shared = [
         ("handshake", &gateway.handshake),
@@ -56,6 +59,7 @@ fn record(api: &Api, route: &Route, detail: Detail) -> Value {
         "urls": policy.backend.value.urls,
         "mode": policy.mode.value.json(),
         "access": policy.access.value.json(),
+        "requires": access_values::requirements(&policy.access.value),
         "retries": policy.retries.value.as_ref().map_or(0, |retries| retries.count),
         "timeouts": by_name(&timeouts),
         "policy": by_name(&others),

@@ -8,7 +8,6 @@ use super::describe::Describe;
 use crate::base::duration::Timeout;
 use crate::base::redactable::{Redactable, join};
 use crate::base::text::counted;
-use crate::config::access::Access;
 use crate::config::cors::Cors;
 use crate::config::headers::{Direction, HeaderRules, Rule};
 use crate::config::reply::Reply;
@@ -87,33 +86,6 @@ impl Describe for Reply {
     fn json(&self) -> Value {
         let Reply { status, body, content_type, close } = self;
         json!({"status": status, "body": body, "contentType": content_type, "close": close})
-    }
-}
-
-impl Describe for Access {
-    fn text(&self) -> String {
-        match self {
-            Access::Open => "open".into(),
-            Access::Closed => "401".into(),
-        }
-    }
-
-    fn brief(&self) -> String {
-        match self {
-            Access::Open => "open".into(),
-            Access::Closed => "closed".into(),
-        }
-    }
-
-    fn lines(&self) -> Vec<String> {
-        match self {
-            Access::Open => vec!["open: the gateway checks no credentials".into()],
-            Access::Closed => vec!["closed: every request gets 401".into()],
-        }
-    }
-
-    fn json(&self) -> Value {
-        self.brief().into()
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod burst;
 mod events;
+pub mod key_set;
 mod read;
 mod scan;
 pub mod store;
@@ -84,6 +85,11 @@ impl PartialEq for Content {
         let has_same_bytes = || std::ptr::eq(self.bytes(), other.bytes()) || self.bytes() == other.bytes();
         is_readable(self) && is_readable(other) && self.name() == other.name() && has_same_bytes()
     }
+}
+
+/// A file's bytes as they are now, or in words why there are none.
+pub fn read_bytes(path: &Path) -> Result<Vec<u8>, String> {
+    read::open(path).map(|file| file.bytes).map_err(|problem| problem.to_string())
 }
 
 /// Says that `folder` holds no file that could be an API. `are_kept` tells that the last APIs go on serving.

@@ -7,7 +7,7 @@ use envoy_types::pb::envoy::extensions::access_loggers::stream::v3::{StdoutAcces
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpConnectionManager;
 
 use super::timeouts::{CONNECT_TIMED_OUT, Expiry};
-use super::{Feature, Gateway, backend, deadline, forwarded};
+use super::{Feature, Gateway, access, backend, deadline, forwarded};
 use crate::envoy::encoding::any;
 use crate::envoy::matching::header_is;
 use crate::envoy::proto::{literal, set_header, strings};
@@ -51,7 +51,7 @@ fn to_stdout(gateway: Gateway<'_>, streams: bool) -> log::AccessLog {
     let header =
         HeaderMatcher { invert_match: !streams, treat_missing_header_as_empty: true, ..header_is(STREAMS, "true") };
     let is_marked = log::access_log_filter::FilterSpecifier::HeaderFilter(log::HeaderFilter { header: Some(header) });
-    let fields = strings([
+    let mut fields = strings([
         ("time", "%START_TIME%"),
         ("method", "%REQ(:METHOD)%"),
         // Without the query, which often holds credentials.
@@ -66,13 +66,16 @@ fn to_stdout(gateway: Gateway<'_>, streams: bool) -> log::AccessLog {
         ("attempts", "%UPSTREAM_REQUEST_ATTEMPT_COUNT%"),
         ("flags", "%RESPONSE_FLAGS%"),
         ("details", "%RESPONSE_CODE_DETAILS%"),
-        ("client", forwarded::client(gateway)),
+        ("client", forwarded::client(&gateway.config.router)),
         ("host", &backend::public_host()),
         ("environment", &literal(&gateway.environment.name)),
         ("traceId", "%TRACE_ID%"),
         ("grpcStatus", "%GRPC_STATUS_NUMBER%"),
         ("requestId", "%REQ(X-REQUEST-ID)%"),
     ]);
+    if gateway.config.security.has_filters {
+        fields.fields.extend(strings([("caller", &*access::caller(None))]).fields);
+    }
     let format = SubstitutionFormatString { format: Some(Format::JsonFormat(fields)), ..Default::default() };
     let config = StdoutAccessLog { access_log_format: Some(stdout_access_log::AccessLogFormat::LogFormat(format)) };
     log::AccessLog {

@@ -1,5 +1,11 @@
 -- Answers 202 once the request is in, and calls the backend without waiting for it.
-local not_forwarded = { ["x-hourgate-scope"] = true, ["content-length"] = true, ["transfer-encoding"] = true }
+local not_forwarded = {
+  ["x-hourgate-scope"] = true,
+  ["x-envoy-bucket-1"] = true,
+  ["x-envoy-bucket-2"] = true,
+  ["content-length"] = true,
+  ["transfer-encoding"] = true,
+}
 
 local function backend_path(target, route)
   local path, query = string.match(target, "^([^?]*)(.*)$")

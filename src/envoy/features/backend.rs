@@ -5,11 +5,10 @@ use envoy_types::pb::envoy::config::route::v3::route_action::{ClusterSpecifier, 
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
     HttpConnectionManager, ResponseMapper,
 };
-use serde_json::json;
 
 use super::{Feature, Gateway, access};
 use crate::envoy::pools::ClusterDraft;
-use crate::envoy::proto::{flag, set_header};
+use crate::envoy::proto::{first_of, flag, set_header};
 use crate::envoy::replies::{NO_ROUTE, error, flagged};
 use crate::envoy::route::RouteDraft;
 use crate::envoy::{cluster, matching};
@@ -37,17 +36,16 @@ const CLIENT_HOST: &str = "x-envoy-client-host";
 
 /// A format string for the `Host` that the client sent, which the router may have replaced.
 pub fn public_host() -> String {
-    let header = |names: &str| json!({"command": "REQ", "param": names});
-    format!("%COALESCE({})%", json!({"operators": [header(CLIENT_HOST), header("x-envoy-original-host?:authority")]}))
+    first_of([CLIENT_HOST, "x-envoy-original-host?:authority"].map(|names| format!("REQ({names})")))
 }
 
 pub struct Backend;
 
 impl Feature for Backend {
-    fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
+    fn replies(&self, gateway: Gateway<'_>) -> Vec<ResponseMapper> {
         let failures =
             FAILURES.map(|(flag, code, message, description)| error(flagged(flag), code, message, description));
-        [access::refusal_in_router()].into_iter().chain(failures).collect()
+        [access::refusal_in_router(gateway)].into_iter().chain(failures).collect()
     }
 
     /// An HTTP/2 backend may refuse a `:scheme` that is not its own.

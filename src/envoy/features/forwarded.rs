@@ -11,6 +11,7 @@ use envoy_types::pb::google::protobuf::UInt64Value;
 use super::{Feature, Gateway};
 use crate::base::text::is_plain_path;
 use crate::config::headers::Direction;
+use crate::config::router::Router;
 use crate::envoy::listener::early_mutation;
 use crate::envoy::proto::{flag, literal, number, remove_headers, set_header};
 use crate::envoy::replies::{error, when};
@@ -26,8 +27,8 @@ const UNVOUCHED: [&str; 5] =
 pub struct Forwarded;
 
 /// A format string. Without `trustedHops`, Envoy's own idea of the client comes from a header that anyone can send.
-pub fn client(gateway: Gateway<'_>) -> &'static str {
-    match gateway.config.router.edge.trusted_hops.value {
+pub fn client(router: &Router) -> &'static str {
+    match router.edge.trusted_hops.value {
         Some(_) => "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%",
         None => "%DOWNSTREAM_DIRECT_REMOTE_ADDRESS_WITHOUT_PORT%",
     }
@@ -41,7 +42,7 @@ pub fn client_address(gateway: Gateway<'_>) -> Option<Action> {
         .edge
         .trusted_hops
         .value
-        .map(|_| Action::Append(set_header("x-forwarded-for", client(gateway))))
+        .map(|_| Action::Append(set_header("x-forwarded-for", client(&gateway.config.router))))
 }
 
 impl Feature for Forwarded {

@@ -19,7 +19,7 @@ use crate::envoy::encoding::any;
 use crate::envoy::filter::Filter;
 use crate::envoy::proto::{literal, mutations, set_header};
 use crate::envoy::route::RouteDraft;
-use crate::model::Policy;
+use crate::model::{Mode, Policy};
 
 const FILTER: &str = "headers";
 
@@ -44,9 +44,25 @@ impl Feature for Headers {
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        let rules = policy.headers.value.as_deref();
+        let is_replaced = |name: &str| {
+            route.request_headers.iter().any(|(set, _)| *set == name)
+                || rules.is_some_and(|rules| rules.find(Direction::Request, name).is_some())
+        };
+        let mut removed = std::mem::take(&mut route.removed_headers);
+        removed.retain(|name| !is_replaced(name));
+        // The router does it for less. But an async call passes no router, and a route that may hand its request to the
+        // other side must switch the filter on for that one.
+        let may_change_side = policy.access.value.protection().is_some_and(|protection| protection.choreo.is_some());
+        if policy.mode.value != Mode::Async && !may_change_side {
+            route.message.request_headers_to_remove.extend(std::mem::take(&mut removed));
+        }
         let asked = route.request_headers.drain(..).map(|(name, format)| Action::Append(set_header(name, &format)));
         let [request, response] = Direction::BOTH.map(|direction| actions(own_rules(policy), direction));
-        attach(mutations(asked.chain(request), response), &mut route.message);
+        attach(
+            mutations(asked.chain(removed.into_iter().map(Action::Remove)).chain(request), response),
+            &mut route.message,
+        );
     }
 
     fn answer(&self, policy: &Policy, route: &mut Route) {

@@ -16,6 +16,8 @@ mod headers;
 mod health;
 mod health_path;
 mod location;
+mod login;
+mod rate_limits;
 mod redirect;
 mod retries;
 mod scopes;
@@ -31,7 +33,7 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
     HttpConnectionManager, HttpFilter, ResponseMapper,
 };
 
-use super::filter::Filter;
+use super::filter::{Filter, FilterConfig};
 use super::gateway_cluster::GatewayCluster;
 use super::matching::Form;
 use super::pools::ClusterDraft;
@@ -41,6 +43,7 @@ use super::scope::Lookup;
 use super::table::HostDraft;
 use crate::config::Config;
 use crate::config::environment::Environment;
+use crate::config::security::{KeySets, Trust};
 use crate::model::{Policy, Route};
 pub use access::UNAUTHORIZED;
 
@@ -74,6 +77,10 @@ features! {
     compression::Compression => [],
     // Before the features that ask it for a header.
     headers::Headers => [headers],
+    // After access, so that a refused request uses up no allowance. Its filters read what `headers` has set.
+    rate_limits::RateLimits => [rate_limit, api_rate_limit],
+    access::RemoveCredentials => [],
+    login::BackendLogin => [login],
     forwarded::Forwarded => [],
     location::RewriteLocation => [rewrite_location],
     // Before async calls, whose cluster's filters it adds to.
@@ -120,10 +127,21 @@ pub struct Gateway<'a> {
     pub environment: &'a Environment,
 }
 
+impl<'a> Gateway<'a> {
+    pub fn trust(self) -> &'a Trust {
+        self.config.security.of(self.environment)
+    }
+}
+
 /// What one feature adds to Envoy's resources. It implements only the parts that it has.
 pub trait Feature {
     /// Its HTTP filters.
     fn filters(&self, _: Gateway<'_>) -> Vec<Filter> {
+        Vec::new()
+    }
+
+    /// The settings of those that are [discovered](Filter::discovered).
+    fn filter_configs(&self, _: Gateway<'_>, _: &KeySets) -> Vec<FilterConfig> {
         Vec::new()
     }
 

@@ -21,6 +21,8 @@ pub use rescan::FolderState;
 const RESCAN: Duration = Duration::from_secs(2);
 
 pub enum Signal {
+    /// Ends the wait, for something that the watcher does not watch.
+    Wake,
     Event(notify::Result<notify::Event>),
     /// Asks for a rescan. The sender comes back in the batch, to be answered once that has been acted on.
     LookNow(oneshot::Sender<()>),
@@ -57,6 +59,7 @@ pub struct Watcher {
     waiting: BTreeSet<Subject>,
     events: Events,
     signals: mpsc::Receiver<Signal>,
+    pub sender: mpsc::Sender<Signal>,
     next_rescan: Instant,
     /// When it last looked for graces that are over.
     looked_at: Instant,
@@ -82,6 +85,7 @@ impl Watcher {
             waiting: BTreeSet::new(),
             events: Events::new(config, move |event| drop(for_events.send(Signal::Event(event)))),
             signals,
+            sender: sender.clone(),
             next_rescan: Instant::now() + RESCAN,
             looked_at: Instant::now(),
             heard_until: Instant::now(),
@@ -156,6 +160,7 @@ impl Watcher {
         for signal in self.receive(until) {
             match signal {
                 Signal::Stop => return false,
+                Signal::Wake => {}
                 Signal::LookNow(asker) => {
                     self.batch.askers.push(asker);
                     rescan.get_or_insert(false);

@@ -2,6 +2,7 @@
 //! order of events can be tested. `docs/xds-session.md` has its invariants and its words.
 
 mod channels;
+mod filter_configs;
 mod nack;
 mod responses;
 mod resume;
@@ -49,6 +50,8 @@ pub struct Session {
     resource_nacks: BTreeMap<(Kind, Name), nack::ResourceNack>,
     retirement: Retirement,
     secrets: secrets::Secrets,
+    /// Until when filter configs wait for a cluster that they use.
+    key_server_wait_ends: Option<Instant>,
     resumption: resume::Resumption,
     /// The scopes were asked for by a listener that the proxy no longer has.
     has_orphaned_scopes: bool,
@@ -75,6 +78,7 @@ impl Session {
             resource_nacks: BTreeMap::new(),
             retirement: Retirement::default(),
             secrets,
+            key_server_wait_ends: None,
             resumption: resume::Resumption::default(),
             has_orphaned_scopes: false,
             wake: None,

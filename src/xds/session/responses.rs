@@ -43,6 +43,7 @@ impl Session {
         match kind {
             Kind::Secret => self.next_secret(now),
             Kind::Cluster => self.next_clusters(now),
+            Kind::FilterConfig => self.next_filter_configs(now),
             Kind::Listener => self.next_listeners(now),
             Kind::Scope => self.next_scopes(now),
             Kind::Table => self.next_tables(now),

@@ -25,7 +25,8 @@ impl Session {
     /// Takes the first request for a type.
     pub(super) fn resume(&mut self, kind: Kind, interest: &Interest, now: Instant) {
         // A proxy that has NACKed a secret still reports the version before it, so secrets are always read again.
-        if kind == Kind::Secret {
+        // Nor is it believed about the keys in its filter configs. It passes over one that it has.
+        if matches!(kind, Kind::Secret | Kind::FilterConfig) {
             return;
         }
         if kind == Kind::Cluster && self.channel(Kind::Table).sent.is_empty() {
@@ -61,7 +62,7 @@ impl Session {
                     self.retirement.inherited = possible.into_iter().chain(likely).collect();
                     self.resumption.has_unknown_clusters = true;
                 }
-                Kind::Secret => {}
+                Kind::Secret | Kind::FilterConfig => {}
                 Kind::Listener => self.resumption.has_unknown_listeners = true,
                 Kind::Scope => self.resumption.has_unknown_scopes = true,
                 Kind::Table => {

@@ -39,7 +39,8 @@ fn api(base: &str, host: &str, path: &str, timeouts: &str) -> String {
 impl Files {
     fn new() -> Files {
         let catalog = Catalog::new(config(""));
-        let publisher = Publisher::new([&catalog.view(); 2], &Default::default(), Audience::Everyone);
+        let publisher =
+            Publisher::new([&catalog.view(); 2], Default::default(), &Default::default(), Audience::Everyone);
         Files { catalog, texts: BTreeMap::new(), publisher, collector: String::new(), certificates: String::new() }
     }
 
@@ -93,7 +94,11 @@ impl Files {
         let (restored, stored) = (self.catalog.view(), recent_clusters::to_store(&self.publisher.publication()));
         let changes = edits.into_iter().map(|(file, text)| self.change(&file, text)).collect();
         self.catalog.apply(None, changes);
-        self.publisher =
-            Publisher::new([&restored, &self.catalog.view()], &recent_clusters::from_store(stored), Audience::Everyone);
+        self.publisher = Publisher::new(
+            [&restored, &self.catalog.view()],
+            Default::default(),
+            &recent_clusters::from_store(stored),
+            Audience::Everyone,
+        );
     }
 }

@@ -1,0 +1,167 @@
+//! Who may call. A closed route answers 401 by itself. A protected one passes these filters, which `docs/architecture.md`
+//! explains:
+//!
+//! | filter | job | settings |
+//! |---|---|---|
+//! | `claims` | drops a caller's copies of the headers that the gateway vouches for | discovered |
+//! | `staging` | under Choreo Connect's rules, copies each JWT to a fixed header | in the listener |
+//! | `token` | verifies JWTs | discovered |
+//! | `access` | decides, for a route that takes keys or is under Choreo Connect's rules | discovered |
+//! | `permission` | decides for the others, and refuses what `access` has not granted | in the route |
+
+mod claims;
+mod permission;
+mod refusals;
+mod script;
+mod tokens;
+
+use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action as Edit;
+use envoy_types::pb::envoy::config::route::v3::{HeaderMatcher, Route, RouteMatch, route::Action, route_match};
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
+    HttpConnectionManager, ResponseMapper,
+};
+
+use super::{Feature, Gateway};
+use crate::config::security::KeySets;
+use crate::envoy::filter::{Filter, FilterConfig};
+use crate::envoy::gateway_cluster::GatewayCluster;
+use crate::envoy::listener::early_mutation;
+use crate::envoy::matching::header_is;
+use crate::envoy::proto::{first_of, set_header, strings};
+use crate::envoy::replies::StatusReply;
+use crate::envoy::route::{self, RouteDraft};
+use crate::envoy::table::HostDraft;
+use crate::model::Policy;
+use crate::model::protection::{self, Protection};
+use crate::openapi::security::Part;
+pub use refusals::refusal_in_router;
+
+pub const UNAUTHORIZED: u32 = 401;
+
+/// The name of the missing cluster, and of the route's metadata that says so.
+const CLOSED: &str = "closed";
+
+/// A listener that has the filters says so in this header, and a protected route matches only with it. So an older
+/// listener, which drains for minutes, cannot pass its requests on unchecked. No caller can send an `x-envoy-` header.
+const CHECKED: (&str, &str) = ("x-envoy-gate", "on");
+/// Where the `staging` filter puts a token and a key.
+const STAGED_TOKEN: &str = "x-envoy-gate-token";
+const STAGED_KEY: &str = "x-envoy-gate-key";
+
+pub struct Access;
+
+impl Feature for Access {
+    fn filters(&self, gateway: Gateway<'_>) -> Vec<Filter> {
+        if !gateway.config.security.has_filters {
+            return Vec::new();
+        }
+        let staging = gateway.trust().rules.is_choreo().then(script::staging_filter);
+        [claims::filter()]
+            .into_iter()
+            .chain(staging)
+            .chain([tokens::filter(), script::filter(), permission::filter()])
+            .collect()
+    }
+
+    fn filter_configs(&self, gateway: Gateway<'_>, key_sets: &KeySets) -> Vec<FilterConfig> {
+        if !gateway.config.security.has_filters {
+            return Vec::new();
+        }
+        vec![claims::config(gateway.trust()), tokens::config(gateway, key_sets), script::config(gateway.trust())]
+    }
+
+    fn gateway_clusters(&self, gateway: Gateway<'_>) -> Vec<GatewayCluster> {
+        tokens::key_servers(gateway.trust())
+    }
+
+    fn listener(&self, gateway: Gateway<'_>, manager: &mut HttpConnectionManager) {
+        if gateway.config.security.has_filters {
+            manager
+                .early_header_mutation_extensions
+                .push(early_mutation([Edit::Append(set_header(CHECKED.0, CHECKED.1))]));
+        }
+    }
+
+    fn replies(&self, gateway: Gateway<'_>) -> Vec<ResponseMapper> {
+        if gateway.config.security.has_filters { refusals::mappers(gateway) } else { Vec::new() }
+    }
+
+    fn status_replies(&self) -> Vec<StatusReply> {
+        vec![refusals::WITHOUT_FILTERS]
+    }
+
+    /// On a listener without the filters, a request to a protected route gets 401 and not 404.
+    fn virtual_host(&self, policies: &[&Policy], host: &mut HostDraft) {
+        if policies.iter().any(|policy| policy.access.value.protection().is_some()) {
+            let is_unchecked = HeaderMatcher {
+                invert_match: true,
+                treat_missing_header_as_empty: true,
+                ..header_is(CHECKED.0, CHECKED.1)
+            };
+            let path_specifier = Some(route_match::PathSpecifier::Prefix("/".into()));
+            let r#match = Some(RouteMatch { path_specifier, headers: vec![is_unchecked], ..Default::default() });
+            host.last_route = Some(Route { r#match, action: route::answer(UNAUTHORIZED), ..Default::default() });
+        }
+    }
+
+    fn direct_response(&self, policy: &Policy) -> Option<u32> {
+        (policy.access.value == protection::Access::Closed).then_some(UNAUTHORIZED)
+    }
+
+    fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        let Some(protection) = policy.access.value.protection() else { return };
+        route.message.r#match.get_or_insert_default().headers.push(header_is(CHECKED.0, CHECKED.1));
+        if needs_script(protection) {
+            claims::route(protection, route);
+            tokens::verify_if_sent(protection, route);
+            script::route(protection, route);
+            permission::require_grant(route);
+        } else {
+            tokens::require(route);
+            permission::require_scopes(protection, route);
+        }
+    }
+}
+
+/// Envoy's own filters cannot take a key as one way among several, or change sides. They cost far less than a script.
+fn needs_script(protection: &Protection) -> bool {
+    protection.choreo.is_some() || protection.key_places().next().is_some()
+}
+
+/// Takes the headers with credentials off the request. The script does so for the query and the cookies.
+pub struct RemoveCredentials;
+
+impl Feature for RemoveCredentials {
+    fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        let Some(protection) = policy.access.value.protection() else { return };
+        let has_token = protection.takes_tokens() || protection.choreo.is_some();
+        let token = Some(&*protection.token_header).filter(|_| has_token && !protection.forwards_token);
+        let keys = protection.key_places().filter(|place| place.part == Part::Header && !protection.forwards_keys);
+        let own = protection.choreo.iter().flat_map(|_| [CHECKED.0, STAGED_TOKEN]);
+        let has_staged_key = protection.choreo.is_some() || protection.key_places().any(claims::is_moved);
+        let keys = keys.filter(|place| !claims::is_moved(place)).map(|place| &*place.name);
+        route.removed_headers.extend(
+            token.into_iter().chain(keys).chain(own).chain(has_staged_key.then_some(STAGED_KEY)).map(Into::into),
+        );
+    }
+}
+
+/// A format string for a key's client or a token's subject, or else for the format command `otherwise`.
+pub fn caller(otherwise: Option<&str>) -> String {
+    first_of([script::noted("caller"), tokens::claim("sub")].into_iter().chain(otherwise.map(Into::into)))
+}
+
+/// A format string for who has named the [`caller`], as two may use one name.
+pub fn callers_realm() -> String {
+    first_of([script::noted("realm"), tokens::claim("iss")])
+}
+
+pub fn refuses(route: &Route) -> bool {
+    matches!(&route.action, Some(Action::DirectResponse(response)) if response.status == UNAUTHORIZED)
+}
+
+/// For the CORS filter, which passes over a direct response. The route still has no way to any backend.
+pub fn refuse_in_router(route: &mut Route) {
+    route.action = route::to_missing_cluster(CLOSED);
+    route.metadata.get_or_insert_default().filter_metadata.insert(CLOSED.into(), strings([(CLOSED, "true")]));
+}

@@ -1,0 +1,112 @@
+//! The `permission` filter: Envoy's RBAC, with each route's own rules. They are rules of denial, so that a reply can
+//! tell by the rule's name what was wrong.
+
+use envoy_types::pb::envoy::config::rbac::v3 as rbac;
+use envoy_types::pb::envoy::config::route::v3::HeaderMatcher;
+use envoy_types::pb::envoy::extensions::filters::http::rbac::v3::{Rbac, RbacPerRoute};
+use envoy_types::pb::envoy::r#type::matcher::v3 as matcher;
+use matcher::value_matcher::MatchPattern;
+use rbac::principal::{Identifier, Set};
+
+use super::{script, tokens};
+use crate::base::redactable::Redactable;
+use crate::config::security::Signer;
+use crate::envoy::encoding::any;
+use crate::envoy::filter::Filter;
+use crate::envoy::matching::header_starts_with;
+use crate::envoy::proto::exactly;
+use crate::envoy::route::RouteDraft;
+use crate::model::protection::Protection;
+
+const FILTER: &str = "permission";
+
+/// Envoy tries them in order of name.
+pub const NOT_BEARER: &str = "1-bearer";
+pub const OTHER_ISSUER: &str = "2-issuer";
+pub const LACKS_SCOPE: &str = "3-scope";
+const NOT_GRANTED: &str = "not-granted";
+
+pub fn filter() -> Filter {
+    Filter::dormant(FILTER, any(&Rbac::default()))
+}
+
+/// Envoy lets a request go on when a script fails. This does not.
+pub fn require_grant(route: &mut RouteDraft<'_>) {
+    deny_unless([(NOT_GRANTED, metadata(script::FILTER, &["granted"], MatchPattern::BoolMatch(true)))], route);
+}
+
+/// For a route that takes only tokens. It lists its issuers, so one that is added counts only once the route says so.
+pub fn require_scopes(protection: &Protection, route: &mut RouteDraft<'_>) {
+    let choices: Vec<&Vec<Vec<Redactable>>> = protection.any_of.iter().filter_map(|each| each.token.as_ref()).collect();
+    let has_scopes = |signer: &Signer| {
+        let has = |scope: &Redactable| has_scope(signer, scope);
+        let meets = |lists: &&Vec<Vec<Redactable>>| all(lists.iter().map(|list| either(list.iter().map(has))));
+        all([is_from(signer), either(choices.iter().map(meets))])
+    };
+    let bearer: HeaderMatcher = header_starts_with(&protection.token_header, "bearer ");
+    let needs_scopes = choices.iter().all(|lists| !lists.is_empty());
+    let scopes = needs_scopes.then(|| (LACKS_SCOPE, either(protection.issuers.iter().map(has_scopes))));
+    let issuers = (OTHER_ISSUER, either(protection.issuers.iter().map(is_from)));
+    deny_unless([(NOT_BEARER, principal(Identifier::Header(bearer))), issuers].into_iter().chain(scopes), route);
+}
+
+fn deny_unless(conditions: impl IntoIterator<Item = (&'static str, rbac::Principal)>, route: &mut RouteDraft<'_>) {
+    let policy = |(name, condition): (&str, rbac::Principal)| {
+        let permissions = vec![rbac::Permission { rule: Some(rbac::permission::Rule::Any(true)) }];
+        (name.to_owned(), rbac::Policy { permissions, principals: vec![not(condition)], ..Default::default() })
+    };
+    let policies = conditions.into_iter().map(policy).collect();
+    let rules = Some(rbac::Rbac { action: rbac::rbac::Action::Deny.into(), policies, ..Default::default() });
+    route.enable(FILTER, any(&RbacPerRoute { rbac: Some(Rbac { rules, ..Default::default() }) }));
+}
+
+fn is_from(signer: &Signer) -> rbac::Principal {
+    let has_iss = metadata(tokens::NAMESPACE, &[tokens::TOKEN, "iss"], text(&signer.issuer));
+    // The mark is the token's header, which always has this field.
+    let mark = || metadata(tokens::NAMESPACE, &[&tokens::mark_of(signer), "alg"], MatchPattern::PresentMatch(true));
+    all([has_iss].into_iter().chain(signer.has_twin.then(mark)))
+}
+
+fn has_scope(signer: &Signer, scope: &Redactable) -> rbac::Principal {
+    let one_of =
+        matcher::list_matcher::MatchPattern::OneOf(matcher::ValueMatcher { match_pattern: Some(text(scope)) }.into());
+    let list = MatchPattern::ListMatch(matcher::ListMatcher { match_pattern: Some(one_of) }.into());
+    metadata(tokens::NAMESPACE, &[tokens::TOKEN, signer.scope_claim.expose()], list)
+}
+
+fn text(text: &Redactable) -> MatchPattern {
+    MatchPattern::StringMatch(exactly(text.expose()))
+}
+
+fn metadata(namespace: &str, path: &[&str], value: MatchPattern) -> rbac::Principal {
+    use matcher::metadata_matcher::{PathSegment, path_segment::Segment};
+    let metadata_matcher = Some(matcher::MetadataMatcher {
+        filter: namespace.into(),
+        path: path.iter().map(|&key| PathSegment { segment: Some(Segment::Key(key.into())) }).collect(),
+        value: Some(matcher::ValueMatcher { match_pattern: Some(value) }),
+        invert: false,
+    });
+    principal(Identifier::SourcedMetadata(rbac::SourcedMetadata { metadata_matcher, ..Default::default() }))
+}
+
+fn principal(identifier: Identifier) -> rbac::Principal {
+    rbac::Principal { identifier: Some(identifier) }
+}
+
+fn not(inner: rbac::Principal) -> rbac::Principal {
+    principal(Identifier::NotId(inner.into()))
+}
+
+fn all(parts: impl IntoIterator<Item = rbac::Principal>) -> rbac::Principal {
+    joined(parts, Identifier::AndIds).unwrap_or_else(|| principal(Identifier::Any(true)))
+}
+
+fn either(parts: impl IntoIterator<Item = rbac::Principal>) -> rbac::Principal {
+    joined(parts, Identifier::OrIds).unwrap_or_else(|| not(principal(Identifier::Any(true))))
+}
+
+/// `None` for no parts.
+fn joined(parts: impl IntoIterator<Item = rbac::Principal>, join: fn(Set) -> Identifier) -> Option<rbac::Principal> {
+    let mut ids: Vec<_> = parts.into_iter().collect();
+    if ids.len() > 1 { Some(principal(join(Set { ids }))) } else { ids.pop() }
+}

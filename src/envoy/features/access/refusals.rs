@@ -1,0 +1,161 @@
+//! The words of each refusal, for the reply mappers and the script alike.
+
+use envoy_types::pb::envoy::config::accesslog::v3::access_log_filter::FilterSpecifier;
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::ResponseMapper;
+use serde_json::json;
+
+use super::{CLOSED, UNAUTHORIZED, permission};
+use crate::envoy::features::Gateway;
+use crate::envoy::proto::{number, set_header};
+use crate::envoy::replies::{StatusReply, error, has_metadata, has_status, mapper, when};
+
+/// For a listener that checks no credentials.
+pub const WITHOUT_FILTERS: StatusReply =
+    (UNAUTHORIZED, "Unauthorized", "The gateway's security mode is closed, and this operation is not opened.");
+
+#[derive(Clone, Copy)]
+enum Kind {
+    Missing,
+    Invalid,
+    Scope,
+    Subscription,
+}
+
+#[derive(Clone, Copy)]
+pub struct Refusal {
+    /// As the script knows it.
+    pub name: &'static str,
+    kind: Kind,
+    description: &'static str,
+}
+
+const fn refusal(name: &'static str, kind: Kind, description: &'static str) -> Refusal {
+    Refusal { name, kind, description }
+}
+
+const SHUT: Refusal = refusal(
+    "closed",
+    Kind::Missing,
+    "This operation is closed, or a backend might read this path as that of a better protected one.",
+);
+const NO_TOKEN: Refusal = refusal("no_token", Kind::Missing, "The request has no bearer token.");
+const BAD_TOKEN: Refusal =
+    refusal("bad_token", Kind::Invalid, "The token is malformed, has no expiry, or is not signed by its issuer.");
+const ISSUER: Refusal = refusal("issuer", Kind::Invalid, "This operation takes no token from that issuer.");
+const SCOPE: Refusal = refusal("scope", Kind::Scope, "The token lacks a scope that this operation needs.");
+const UNCHECKED: Refusal = refusal("unchecked", Kind::Invalid, "The gateway could not check the credentials.");
+
+/// By the words in which `jwt_authn` gives the cause.
+pub const BY_CAUSE: [(&str, Refusal); 6] = [
+    ("Jwt is missing", NO_TOKEN),
+    ("Jwt issuer is not configured", ISSUER),
+    ("Jwt is expired", refusal("expired", Kind::Invalid, "The token has expired.")),
+    ("Jwt not yet valid", refusal("early", Kind::Invalid, "The token is not valid yet.")),
+    ("Audiences in Jwt are not allowed", refusal("audience", Kind::Invalid, "The token is for another audience.")),
+    (
+        "Jwks remote fetch is failed",
+        refusal("no_keys", Kind::Invalid, "The gateway cannot fetch the keys of the token's issuer."),
+    ),
+];
+
+const OTHERS: [Refusal; 12] = [
+    BAD_TOKEN,
+    SCOPE,
+    UNCHECKED,
+    refusal("no_key", Kind::Missing, "The request has no API key where this operation takes it."),
+    refusal("nothing", Kind::Missing, "The request has neither a bearer token nor an API key."),
+    refusal("bad_key", Kind::Invalid, "The API key is not valid."),
+    refusal("other_api", Kind::Subscription, "The API key's client may not call this API."),
+    refusal("subscription", Kind::Subscription, "The credential is not subscribed to this API."),
+    refusal(
+        "restricted",
+        Kind::Invalid,
+        "The credential is of another type, or has a restriction that the gateway cannot check.",
+    ),
+    refusal("keytype", Kind::Invalid, "The credential's keytype is neither PRODUCTION nor SANDBOX."),
+    // Choreo Connect's clients look for these two as they are.
+    refusal("PRODUCTION", Kind::Invalid, "Production key offered to an API with no production endpoint"),
+    refusal("SANDBOX", Kind::Invalid, "Sandbox key offered to an API with no sandbox endpoint"),
+];
+
+/// Those that the script may give.
+pub fn all() -> impl Iterator<Item = Refusal> {
+    BY_CAUSE.into_iter().map(|(_, refusal)| refusal).chain(OTHERS)
+}
+
+impl Refusal {
+    pub fn status(self) -> u32 {
+        match self.kind {
+            Kind::Missing | Kind::Invalid => UNAUTHORIZED,
+            Kind::Scope | Kind::Subscription => 403,
+        }
+    }
+
+    /// What `WWW-Authenticate` has after the scheme.
+    pub fn challenge(self) -> &'static str {
+        match self.kind {
+            Kind::Missing => r#"realm="api""#,
+            Kind::Invalid => r#"realm="api", error="invalid_token""#,
+            Kind::Scope | Kind::Subscription => r#"realm="api", error="insufficient_scope""#,
+        }
+    }
+
+    pub fn body(self, is_choreo: bool) -> String {
+        let (code, message) = match (self.kind, is_choreo) {
+            (Kind::Missing | Kind::Invalid, false) => ("401", "Unauthorized"),
+            (Kind::Scope | Kind::Subscription, false) => ("403", "Forbidden"),
+            (Kind::Missing | Kind::Invalid, true) => ("900901", "Invalid Credentials"),
+            (Kind::Scope, true) => ("900910", "The access token does not allow you to access the requested resource"),
+            (Kind::Subscription, true) => ("900908", "Resource forbidden"),
+        };
+        match is_choreo {
+            true => json!({"error_message": message, "code": code, "error_description": self.description}),
+            false => json!({"code": code, "message": message, "description": self.description}),
+        }
+        .to_string()
+    }
+
+    fn mapper(self, filter: FilterSpecifier, gateway: Gateway<'_>) -> ResponseMapper {
+        ResponseMapper {
+            status_code: number(self.status()),
+            headers_to_add: vec![set_header("www-authenticate", &format!("Bearer {}", self.challenge()))],
+            ..mapper(filter, &self.body(gateway.trust().rules.is_choreo()))
+        }
+    }
+}
+
+/// Both of Envoy's filters answer 403 for things that are a 401, so these go by the details and not by the status.
+pub fn mappers(gateway: Gateway<'_>) -> Vec<ResponseMapper> {
+    let with_details = |start: &str, refusal: Refusal| {
+        refusal.mapper(when(format!("response.code_details.startsWith('{start}')")), gateway)
+    };
+    let of_token = BY_CAUSE.map(|(cause, refusal)| (format!("{{{}}}", cause.replace(' ', "_")), refusal));
+    let of_token = of_token.into_iter().chain([(String::new(), BAD_TOKEN)]);
+    let of_token = of_token.map(|(cause, refusal)| with_details(&format!("jwt_authn_access_denied{cause}"), refusal));
+    let rules = [
+        (permission::NOT_BEARER, NO_TOKEN),
+        (permission::OTHER_ISSUER, ISSUER),
+        (permission::LACKS_SCOPE, SCOPE),
+        ("", UNCHECKED),
+    ];
+    let of_rules =
+        rules.map(|(rule, refusal)| with_details(&format!("rbac_access_denied_matched_policy[{rule}"), refusal));
+    let of_script = mapper(
+        when("response.code_details == 'lua_response' && response.code in [401, 403]".into()),
+        "%LOCAL_REPLY_BODY%",
+    );
+    of_token.chain(of_rules).chain([of_script, SHUT.mapper(has_status(UNAUTHORIZED), gateway)]).collect()
+}
+
+/// Makes a 401 of the router's reply to a closed route with CORS.
+pub fn refusal_in_router(gateway: Gateway<'_>) -> ResponseMapper {
+    let (status, message, description) = WITHOUT_FILTERS;
+    let is_closed = when(format!("response.code_details == 'cluster_not_found' && {}", has_metadata(CLOSED, CLOSED)));
+    match gateway.config.security.has_filters {
+        true => SHUT.mapper(is_closed, gateway),
+        false => ResponseMapper {
+            status_code: number(status),
+            ..error(is_closed, &status.to_string(), message, description)
+        },
+    }
+}

@@ -1,0 +1,140 @@
+//! The `access` and `staging` filters: their scripts, and the rule that a route gives them.
+//!
+//! The keys stand in the script itself, since Envoy copies a script's metadata for every request. They are only ever
+//! written as a [`quoted`] string.
+
+use std::fmt::Write;
+
+use envoy_types::pb::envoy::extensions::filters::http::lua::v3::Lua;
+use serde_json::{Value, json};
+
+use super::{CHECKED, STAGED_KEY, STAGED_TOKEN, claims, refusals, tokens};
+use crate::base::redactable::expose_all;
+use crate::config::hosts::SANDBOX;
+use crate::config::security::{CLIENT_ID, Signer, Trust};
+use crate::envoy::filter::{Filter, FilterConfig, named_script, run_script};
+use crate::envoy::proto::structure;
+use crate::envoy::route::RouteDraft;
+use crate::model::protection::{Protection, Requirement};
+use crate::model::settings_names;
+use crate::openapi::security::KeyPlace;
+
+/// Also the name of its metadata, on the route and on the request.
+pub const FILTER: &str = "access";
+const STAGING: &str = "staging";
+
+pub fn filter() -> Filter {
+    Filter::discovered::<Lua>(FILTER)
+}
+
+pub fn staging_filter() -> Filter {
+    Filter::dormant_script(STAGING, &[&shared(), include_str!("staging.lua")].concat())
+}
+
+/// A format command for what the script has noted of a request.
+pub fn noted(key: &str) -> String {
+    format!("DYNAMIC_METADATA({FILTER}:{key})")
+}
+
+/// A Lua string.
+fn quoted(text: &str) -> String {
+    let mut string = String::with_capacity(text.len() + 2) + "\"";
+    for byte in text.bytes() {
+        match byte {
+            b' '..=b'~' if !b"\"\\".contains(&byte) => string.push(byte.into()),
+            _ => _ = write!(string, "\\{byte:03}"),
+        }
+    }
+    string + "\""
+}
+
+/// A Lua table. With only constants in it, it may have any size.
+fn table(name: &str, entries: impl Iterator<Item = (String, String)>) -> String {
+    let entries = entries.fold(String::new(), |all, (key, value)| all + "[" + &key + "]=" + &value + ",\n");
+    format!("local {name} = {{\n{entries}}}\n")
+}
+
+fn constants<const N: usize>(pairs: [(&str, &str); N]) -> String {
+    pairs.map(|(name, value)| format!("local {name} = {}\n", quoted(value))).concat()
+}
+
+fn shared() -> String {
+    constants([("STAGED_TOKEN", STAGED_TOKEN), ("STAGED_KEY", STAGED_KEY)]) + include_str!("places.lua")
+}
+
+pub fn config(trust: &Trust) -> FilterConfig {
+    FilterConfig::new(FILTER, || named_script(&source(trust)))
+}
+
+fn source(trust: &Trust) -> String {
+    let (is_choreo, clients) = (trust.rules.is_choreo(), || trust.clients.iter());
+    let holders =
+        clients().flat_map(|client| client.keys.iter().map(|key| (quoted(key.expose()), quoted(&client.name))));
+    // A client's name has no space.
+    let grants = clients().flat_map(|client| {
+        let apis = client
+            .apis
+            .as_deref()
+            .map(|apis| apis.iter().map(|api| format!("{} {}", client.name, api.value)).collect());
+        apis.unwrap_or_else(|| vec![client.name.to_string()])
+    });
+    let refusals = refusals::all().map(|refusal| {
+        let [challenge, body] = [refusal.challenge(), &refusal.body(is_choreo)].map(quoted);
+        (quoted(refusal.name), format!("{{status = \"{}\", challenge = {challenge}, body = {body}}}", refusal.status()))
+    });
+    let causes = refusals::BY_CAUSE.into_iter().map(|(cause, refusal)| (quoted(cause), quoted(refusal.name)));
+    let names = [("CLIENT_ID", CLIENT_ID), ("VERIFIED", tokens::NAMESPACE), ("NOTES", FILTER), ("SANDBOX", SANDBOX)];
+    [
+        &table("HOLDERS", holders),
+        &table("GRANTS", grants.map(|grant| (quoted(&grant), "true".into()))),
+        &table("REFUSALS", refusals),
+        &table("CAUSES", causes),
+        &constants(names),
+        &constants([("CHECKED", CHECKED.0), ("CHECKED_VALUE", CHECKED.1)]),
+        &format!("local PICKS_SIDE = {is_choreo}\n"),
+        &shared(),
+        include_str!("access.lua"),
+    ]
+    .concat()
+}
+
+fn place(place: &KeyPlace) -> Value {
+    json!({"part": place.part.name(), "name": if claims::is_moved(place) { STAGED_KEY } else { &place.name }})
+}
+
+pub fn route(protection: &Protection, route: &mut RouteDraft<'_>) {
+    let issuer = |signer: &Signer| {
+        json!({
+            "iss": signer.issuer.expose(),
+            "mark": signer.has_twin.then(|| tokens::mark_of(signer)),
+            "scopeClaim": signer.scope_claim.expose(),
+            "subscribes": signer.validates_subscription,
+        })
+    };
+    let requirement = |Requirement { token, keys }: &Requirement| {
+        let scopes = token.as_ref().map(|lists| lists.iter().map(|list| expose_all(list)).collect::<Value>());
+        json!({"scopes": scopes, "keys": keys.iter().map(place).collect::<Value>()})
+    };
+    let choreo = protection.choreo.as_ref().map(|api| {
+        let (side, keys) = (route.side.name().to_ascii_uppercase(), api.key_signer.as_ref());
+        json!({"name": api.name, "version": api.version, "side": side, "keysSubscribe": keys.map(|signer| signer.validates_subscription)})
+    });
+    let rule = json!({
+        "anyOf": protection.any_of.iter().map(requirement).collect::<Value>(),
+        "issuers": protection.issuers.iter().filter(|_| protection.takes_tokens()).map(issuer).collect::<Value>(),
+        "header": protection.token_header,
+        "apis": settings_names(&protection.api).collect::<Value>(),
+        "forwardsKeys": protection.forwards_keys,
+        "choreo": choreo,
+    });
+    route.enable(FILTER, run_script());
+    route.set_metadata(FILTER, structure(&json!({"rule": rule})));
+    if protection.choreo.is_some() {
+        let header = protection.takes_tokens().then_some(&protection.token_header);
+        route.enable(STAGING, run_script());
+        route.set_metadata(
+            STAGING,
+            structure(&json!({"header": header, "keys": protection.key_places().map(place).collect::<Value>()})),
+        );
+    }
+}

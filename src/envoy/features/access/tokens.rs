@@ -1,0 +1,249 @@
+//! The `token` filter: Envoy's `jwt_authn`, which verifies a JWT and leaves its claims in the request's metadata.
+
+use std::collections::HashMap;
+
+use envoy_types::pb::envoy::config::core::v3::{HttpUri, http_uri::HttpUpstreamType};
+use envoy_types::pb::envoy::extensions::filters::http::jwt_authn::v3 as jwt;
+use jwt::jwt_provider::{JwksSourceSpecifier, NormalizePayload};
+use jwt::jwt_requirement::RequiresType;
+use jwt::per_route_config::RequirementSpecifier;
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::{STAGED_KEY, STAGED_TOKEN};
+use crate::base::duration::Timeout;
+use crate::base::redactable::{self, expose_all};
+use crate::config::backend::Backend;
+use crate::config::route_settings::Protocol;
+use crate::config::security::{AUTHORIZATION, Issuer, KeySets, KeySource, Signer, Trust};
+use crate::envoy::encoding::any;
+use crate::envoy::features::Gateway;
+use crate::envoy::filter::{Filter, FilterConfig};
+use crate::envoy::gateway_cluster::{self, GatewayCluster};
+use crate::envoy::proto::{duration, inline};
+use crate::envoy::route::RouteDraft;
+use crate::model::protection::Protection;
+
+const FILTER: &str = "token";
+/// Of the metadata. Envoy uses this name whatever the filter's is.
+pub const NAMESPACE: &str = "envoy.filters.http.jwt_authn";
+/// Where in that the claims of a token and of a key are. `access.lua` has these names too.
+pub const TOKEN: &str = "token";
+const KEY: &str = "key";
+
+/// The requirements that routes name. They are the same whatever the issuers are, so no route ever names one that has
+/// yet to arrive.
+const REQUIRED: &str = "required";
+const IF_SENT: &str = "if-sent";
+
+const SKEW_SECONDS: u32 = 5;
+/// For each issuer and worker.
+const CACHED_TOKENS: u32 = 5000;
+const FETCH_TIMEOUT: Timeout = Timeout::seconds(5);
+/// How often a token that the known keys do not verify may have a worker ask for new ones.
+const NEW_KEYS_INTERVAL: Timeout = Timeout::seconds(2);
+
+pub fn filter() -> Filter {
+    Filter::discovered::<jwt::JwtAuthentication>(FILTER)
+}
+
+/// A format command for a claim of the request's token.
+pub fn claim(name: &str) -> String {
+    format!("DYNAMIC_METADATA({NAMESPACE}:{TOKEN}:{name})")
+}
+
+/// The key in the metadata that tells an issuer from its twin.
+pub fn mark_of(signer: &Signer) -> String {
+    format!("from {}", signer.name)
+}
+
+fn name_requirement(name: &str, route: &mut RouteDraft<'_>) {
+    let requirement_specifier = Some(RequirementSpecifier::RequirementName(name.into()));
+    route.enable(FILTER, any(&jwt::PerRouteConfig { requirement_specifier }));
+}
+
+/// Refuses a request with no valid token.
+pub fn require(route: &mut RouteDraft<'_>) {
+    name_requirement(REQUIRED, route);
+}
+
+/// Refuses nothing, and leaves the decision to the script.
+pub fn verify_if_sent(protection: &Protection, route: &mut RouteDraft<'_>) {
+    if protection.takes_tokens() || protection.choreo.is_some() {
+        name_requirement(IF_SENT, route);
+    }
+}
+
+/// Named after the server, so that a move to another finds its cluster ready.
+fn purpose(backend: &Backend) -> String {
+    let server =
+        || backend.targets.iter().map(|target| format!("{} {} {}", target.tls, target.host.expose(), target.port));
+    let server: String = redactable::unmasked(|| server().collect()).unwrap_or_else(|| server().collect());
+    format!("keys-{:016x}", xxh3_64(server.as_bytes()))
+}
+
+pub fn key_servers(trust: &Trust) -> Vec<GatewayCluster> {
+    let cluster = |issuer: &Issuer| match &issuer.keys.value {
+        KeySource::Server { backend, .. } => {
+            Some(GatewayCluster { purpose: purpose(backend), backend: backend.clone(), protocol: Protocol::Http1 })
+        }
+        KeySource::File(_) => None,
+    };
+    trust.all_issuers().filter_map(cluster).collect()
+}
+
+/// Nothing in it depends on the clients, as Envoy forgets the keys that it has fetched whenever it changes.
+pub fn config(gateway: Gateway<'_>, key_sets: &KeySets) -> FilterConfig {
+    let clusters = key_servers(gateway.trust()).into_iter().map(|cluster| gateway_cluster::name(&cluster.purpose));
+    FilterConfig { clusters: clusters.collect(), ..FilterConfig::new(FILTER, || any(&settings(gateway, key_sets))) }
+}
+
+fn settings(gateway: Gateway<'_>, key_sets: &KeySets) -> jwt::JwtAuthentication {
+    let trust = gateway.trust();
+    let mut providers = Providers { gateway, key_sets, all: HashMap::new() };
+    let (mut of_any_issuer, mut of_twins) = (Vec::new(), Vec::new());
+    for issuer in &trust.issuers {
+        let provider = token_provider(issuer, trust);
+        // The search stops at the first issuer that fits, and a route may want to know of its twin.
+        if issuer.signer.has_twin {
+            let (header_in_metadata, payload_in_metadata) = (mark_of(&issuer.signer), String::new());
+            let probe = jwt::JwtProvider {
+                header_in_metadata,
+                payload_in_metadata,
+                claim_to_headers: Vec::new(),
+                ..provider.clone()
+            };
+            of_twins.push(optional(any_of(providers.add("twin", issuer, probe))));
+        }
+        of_any_issuer.extend(providers.add(TOKEN, issuer, provider));
+    }
+    let of_keys = trust.key_issuer.iter().map(|issuer| optional(any_of(providers.add(KEY, issuer, key_provider()))));
+    let of_keys: Vec<_> = of_keys.collect();
+    let token = any_of(of_any_issuer);
+    let required = all_of([of_twins.clone(), vec![token.clone()]].concat());
+    let if_sent = all_of([of_twins, vec![optional(token)], of_keys].concat());
+    jwt::JwtAuthentication {
+        providers: providers.all,
+        requirement_map: [(REQUIRED.into(), required), (IF_SENT.into(), if_sent)].into(),
+        ..Default::default()
+    }
+}
+
+struct Providers<'a> {
+    gateway: Gateway<'a>,
+    key_sets: &'a KeySets,
+    all: HashMap<String, jwt::JwtProvider>,
+}
+
+impl Providers<'_> {
+    /// Adds `provider` with the issuer's keys, and gives the requirements of which a good JWT meets one.
+    ///
+    /// Envoy does not fetch a key set again for a key that it does not know. So a server gets a second provider with a
+    /// short memory, which is asked only when the first has failed.
+    fn add(&mut self, role: &str, issuer: &Issuer, provider: jwt::JwtProvider) -> Vec<jwt::JwtRequirement> {
+        let sources = match &issuer.keys.value {
+            KeySource::File(_) => {
+                let set = self.key_sets.get(&(self.gateway.environment.name.clone(), issuer.signer.name.clone()));
+                Vec::from_iter(set.and_then(|set| inline(set.expose())).map(JwksSourceSpecifier::LocalJwks))
+            }
+            KeySource::Server { url, backend } => {
+                let cluster = HttpUpstreamType::Cluster(gateway_cluster::name(&purpose(backend)));
+                let http_uri = HttpUri {
+                    uri: url.expose().into(),
+                    timeout: duration(FETCH_TIMEOUT),
+                    http_upstream_type: Some(cluster),
+                };
+                let remote = |kept: Timeout, async_fetch| {
+                    let (http_uri, cache_duration) = (Some(http_uri.clone()), duration(kept));
+                    JwksSourceSpecifier::RemoteJwks(jwt::RemoteJwks {
+                        http_uri,
+                        cache_duration,
+                        async_fetch,
+                        retry_policy: None,
+                    })
+                };
+                // A key server that is down must not keep a listener from opening.
+                let ahead = jwt::JwksAsyncFetch { fast_listener: true, failed_refetch_duration: None };
+                vec![remote(issuer.refresh, Some(ahead)), remote(NEW_KEYS_INTERVAL, None)]
+            }
+        };
+        let add = |(source, number)| {
+            let name = format!("{role} {number} {}", issuer.signer.name);
+            let failed_status_in_metadata = format!("failed {name}");
+            let provider =
+                jwt::JwtProvider { jwks_source_specifier: Some(source), failed_status_in_metadata, ..provider.clone() };
+            self.all.insert(name.clone(), provider);
+            requirement(RequiresType::ProviderName(name))
+        };
+        sources.into_iter().zip(1..).map(add).collect()
+    }
+}
+
+/// Naming a header also keeps Envoy from looking in the query.
+fn provider(header: &str, value_prefix: &str, claims_at: &str) -> jwt::JwtProvider {
+    jwt::JwtProvider {
+        from_headers: vec![jwt::JwtHeader { name: header.into(), value_prefix: value_prefix.into() }],
+        payload_in_metadata: claims_at.into(),
+        // Later filters read the header, and remove it whether or not it was good.
+        forward: true,
+        clock_skew_seconds: SKEW_SECONDS,
+        jwt_cache_config: Some(jwt::JwtCacheConfig { jwt_cache_size: CACHED_TOKENS, jwt_max_token_size: 16 << 10 }),
+        ..Default::default()
+    }
+}
+
+fn key_provider() -> jwt::JwtProvider {
+    provider(STAGED_KEY, "", KEY)
+}
+
+fn token_provider(issuer: &Issuer, trust: &Trust) -> jwt::JwtProvider {
+    // Envoy looks for a prefix anywhere, and in one letter case. So whoever decides checks the word before the space.
+    let (header, prefix) = if trust.rules.is_choreo() { (STAGED_TOKEN, "") } else { (AUTHORIZATION, " ") };
+    let twins = trust.issuers.iter().filter(|other| other.signer.issuer == issuer.signer.issuer);
+    let mut space_delimited_claims: Vec<String> = twins.map(|twin| twin.signer.scope_claim.expose().into()).collect();
+    space_delimited_claims.sort();
+    space_delimited_claims.dedup();
+    jwt::JwtProvider {
+        issuer: issuer.signer.issuer.expose().into(),
+        audiences: expose_all(&issuer.audiences),
+        require_expiration: true,
+        normalize_payload_in_metadata: Some(NormalizePayload { space_delimited_claims }),
+        claim_to_headers: issuer.forward_claims.iter().map(|(claim, header)| forwarded(claim, header)).collect(),
+        ..provider(header, prefix, TOKEN)
+    }
+}
+
+/// A dot leads into a nested claim, unless the name is a URL.
+fn forwarded(claim: &str, header: &str) -> jwt::JwtClaimToHeader {
+    let to_header = jwt::JwtClaimToHeader { header_name: header.into(), ..Default::default() };
+    match claim.contains("://") {
+        true => jwt::JwtClaimToHeader {
+            claim_path: vec![jwt::jwt_claim_to_header::PathSegment { key: claim.into() }],
+            ..to_header
+        },
+        false => jwt::JwtClaimToHeader { claim_name: claim.into(), ..to_header },
+    }
+}
+
+fn requirement(kind: RequiresType) -> jwt::JwtRequirement {
+    jwt::JwtRequirement { requires_type: Some(kind) }
+}
+
+/// With none, this checks nothing and leaves no claims, for want of which a later filter refuses. Envoy takes no list
+/// of one.
+fn any_of(mut requirements: Vec<jwt::JwtRequirement>) -> jwt::JwtRequirement {
+    match requirements.len() {
+        0 | 1 => requirements.pop().unwrap_or_default(),
+        _ => requirement(RequiresType::RequiresAny(jwt::JwtRequirementOrList { requirements })),
+    }
+}
+
+fn all_of(mut requirements: Vec<jwt::JwtRequirement>) -> jwt::JwtRequirement {
+    match requirements.len() {
+        0 | 1 => requirements.pop().unwrap_or_default(),
+        _ => requirement(RequiresType::RequiresAll(jwt::JwtRequirementAndList { requirements })),
+    }
+}
+
+fn optional(inner: jwt::JwtRequirement) -> jwt::JwtRequirement {
+    any_of(vec![inner, requirement(RequiresType::AllowMissingOrFailed(Default::default()))])
+}

@@ -1,0 +1,145 @@
+//! Rate limits. The buckets are in the listener, where no edit of a route table refills them, and know nothing of APIs.
+//!
+//! Every bucket holds 10⁹ tokens, and refills over its unit of time. A route gives the bucket's name, and what a request
+//! costs, which is 10⁹ divided by the limit.
+
+use envoy_types::pb::envoy::config::core::v3::RuntimeFractionalPercent;
+use envoy_types::pb::envoy::config::route::v3::rate_limit::action::{
+    ActionSpecifier, MetaData, RequestHeaders, meta_data,
+};
+use envoy_types::pb::envoy::config::route::v3::{self as envoy, rate_limit};
+use envoy_types::pb::envoy::extensions::common::ratelimit::v3::{LocalRateLimitDescriptor, rate_limit_descriptor};
+use envoy_types::pb::envoy::extensions::filters::http::local_ratelimit::v3::LocalRateLimit;
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::ResponseMapper;
+use envoy_types::pb::envoy::r#type::metadata::v3::{MetadataKey, metadata_key};
+use envoy_types::pb::envoy::r#type::v3::{FractionalPercent, TokenBucket};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::{Feature, Gateway, access, forwarded};
+use crate::base::duration::Timeout;
+use crate::config::rate_limit::{PERIODS, Per, Period};
+use crate::envoy::encoding::any;
+use crate::envoy::filter::{Filter, switched_on};
+use crate::envoy::proto::{duration, flag, number, set_header, strings};
+use crate::envoy::replies::{error, flagged};
+use crate::envoy::route::RouteDraft;
+use crate::model::Policy;
+use crate::model::rate_limits::{Bucket, RateLimit};
+
+/// A filter for each of a route's two limits, with the header that names its bucket. One filter would draw on both
+/// buckets in an order of its own.
+const FILTERS: [(&str, &str); 2] = [("limit1", "x-envoy-bucket-1"), ("limit2", "x-envoy-bucket-2")];
+
+const TOKENS: u32 = 1_000_000_000;
+/// For each filter and [`kind`]. Past this, Envoy forgets the bucket that was used longest ago.
+const MOST_BUCKETS: u32 = 100_000;
+/// What counts of a header's value, which bounds a bucket's memory.
+const LONGEST_VALUE: usize = 1024;
+
+pub struct RateLimits;
+
+/// Callers have buckets of another kind, so that no number of them pushes out one that is shared.
+fn kind(period: Period, is_shared: bool) -> String {
+    format!("{}{}", period.name, if is_shared { "" } else { " each" })
+}
+
+impl Feature for RateLimits {
+    fn filters(&self, _: Gateway<'_>) -> Vec<Filter> {
+        FILTERS.map(|(name, header)| Filter::dormant(name, any(&settings(name, header)))).into()
+    }
+
+    fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
+        let description = "This is over a rate limit. Retry-After has the seconds until it allows another request.";
+        vec![error(flagged("RL"), "429", "Too Many Requests", description)]
+    }
+
+    fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        let mut limits: Vec<&RateLimit> =
+            [&policy.rate_limit, &policy.api_rate_limit].into_iter().flat_map(|limit| &limit.value).collect();
+        // A caller that is over its own limit must not use up what all share.
+        limits.sort_by_key(|limit| limit.per == Per::All);
+        for (limit @ RateLimit { rate, per, .. }, (filter, header)) in limits.into_iter().zip(FILTERS) {
+            let arguments = [
+                ("kind", &*kind(rate.period, *per == Per::All)),
+                ("cost", &(TOKENS / rate.requests).to_string()),
+                ("retryAfter", &rate.period.seconds.div_ceil(rate.requests).to_string()),
+            ];
+            route.enable(filter, switched_on());
+            route.set_metadata(filter, strings(arguments));
+            route.request_headers.push((header, bucket_name(limit, route)));
+            route.message.request_headers_to_remove.push(header.into());
+        }
+    }
+}
+
+/// A format string. It changes only with the limit itself.
+fn bucket_name(RateLimit { rate, per, bucket }: &RateLimit, route: &RouteDraft<'_>) -> String {
+    let (method, path) = (&route.operation.method.value, &route.operation.path.value);
+    let within = match bucket {
+        Bucket::Api => String::new(),
+        Bucket::Path => path.clone(),
+        Bucket::Operation => format!("{} {path}", method.to_ascii_uppercase()),
+        Bucket::Selector(table) => table.clone(),
+    };
+    let name =
+        xxh3_64(format!("{:?}", (route.file, route.side.name(), within, rate.to_string(), per.to_string())).as_bytes());
+    let address = forwarded::client(route.router);
+    let caller = match per {
+        Per::All => String::new(),
+        Per::Client => format!("{} {}", access::callers_realm(), access::caller(Some(address.trim_matches('%')))),
+        Per::Ip => address.into(),
+        Per::Header(header) => format!("%REQ({header}):{LONGEST_VALUE}%"),
+    };
+    format!("{name:016x}:{caller}")
+}
+
+fn settings(filter: &str, header: &str) -> LocalRateLimit {
+    let bucket = |seconds: u32| {
+        let fill_interval = duration(Timeout::seconds(seconds.into()));
+        Some(TokenBucket { max_tokens: TOKENS, tokens_per_fill: number(TOKENS), fill_interval })
+    };
+    let descriptor = |period: Period, is_shared: bool| {
+        let entry = |key: &str, value: String| rate_limit_descriptor::Entry { key: key.into(), value };
+        // An empty value stands for any.
+        let entries = vec![entry("bucket", String::new()), entry("kind", kind(period, is_shared))];
+        LocalRateLimitDescriptor { entries, token_bucket: bucket(period.seconds), ..Default::default() }
+    };
+    let path =
+        vec![metadata_key::PathSegment { segment: Some(metadata_key::path_segment::Segment::Key("kind".into())) }];
+    let actions = [
+        ActionSpecifier::RequestHeaders(RequestHeaders {
+            header_name: header.into(),
+            descriptor_key: "bucket".into(),
+            ..Default::default()
+        }),
+        ActionSpecifier::Metadata(MetaData {
+            descriptor_key: "kind".into(),
+            metadata_key: Some(MetadataKey { key: filter.into(), path }),
+            source: meta_data::Source::RouteEntry.into(),
+            ..Default::default()
+        }),
+    ];
+    let of_route = |key: &str| format!("%METADATA(ROUTE:{filter}:{key})%");
+    let all = FractionalPercent { numerator: 100, ..Default::default() };
+    let always = Some(RuntimeFractionalPercent { default_value: Some(all), ..Default::default() });
+    LocalRateLimit {
+        stat_prefix: filter.into(),
+        token_bucket: bucket(1),
+        always_consume_default_token_bucket: flag(false),
+        filter_enabled: always.clone(),
+        filter_enforced: always,
+        descriptors: PERIODS
+            .into_iter()
+            .flat_map(|period| [true, false].map(|is_shared| descriptor(period, is_shared)))
+            .collect(),
+        max_dynamic_descriptors: number(MOST_BUCKETS),
+        rate_limits: vec![envoy::RateLimit {
+            actions: actions.map(|action| rate_limit::Action { action_specifier: Some(action) }).into(),
+            hits_addend: Some(rate_limit::HitsAddend { format: of_route("cost"), ..Default::default() }),
+            ..Default::default()
+        }],
+        response_headers_to_add: vec![set_header("retry-after", &of_route("retryAfter"))],
+        rate_limited_as_resource_exhausted: true,
+        ..Default::default()
+    }
+}
