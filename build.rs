@@ -28,9 +28,19 @@ fn main() -> Result<(), Box<dyn Error>> {
         find_descriptors().ok_or("cannot find the source of envoy-types; set ENVOY_TYPES_DIR to its folder")?;
     let (mut descriptors, out) = (FileDescriptorSet::decode(&*fs::read(source)?)?, PathBuf::from(env::var("OUT_DIR")?));
     descriptors.file.iter_mut().for_each(|file| file.source_code_info = None);
-    fs::write(out.join("envoy.bin"), descriptors.encode_to_vec())?;
     fs::write(out.join("maps.rs"), table_of_maps(&descriptors))?;
+    retype_empty_any(&mut descriptors);
+    fs::write(out.join("envoy.bin"), descriptors.encode_to_vec())?;
     Ok(())
+}
+
+/// A route switches a filter on with an empty `Any`, which prost-reflect cannot print. Any other type prints as `{}`.
+fn retype_empty_any(descriptors: &mut FileDescriptorSet) {
+    let files = descriptors.file.iter_mut().filter(|file| file.package() == "envoy.config.route.v3");
+    let switches = files.flat_map(|file| &mut file.message_type).filter(|message| message.name() == "FilterConfig");
+    for field in switches.flat_map(|message| &mut message.field).filter(|field| field.name() == "config") {
+        field.type_name = Some(".envoy.config.route.v3.FilterConfig".into());
+    }
 }
 
 /// The crate does not export its descriptors, but cargo has unpacked it before any build script runs.

@@ -8,19 +8,23 @@ use crate::requests::{Client, quick_backend};
 use crate::support::gateway::Plan;
 use crate::support::process::Process;
 use crate::support::site::{HOURGATE, Output};
-use crate::support::{Envoy, Protocol, Server, client, envoy, free_port, python, sleep};
+use crate::support::{Envoy, Protocol, Server, Site, client, envoy, free_port, python, sleep};
 use crate::workload::{OWN_PREFIX, Shape};
 
 const COUNTED_REQUESTS: usize = 4000;
 pub const NO_LOG: &str = "[router]\naccessLog = false";
 
-/// Those of Envoy's worker for one request, by callgrind. The main thread's timers would count the time that it takes.
 pub fn of(program: &Path, shape: Shape, config: &str) -> f64 {
     let mut plan = Plan::new();
     plan.site.hourgate = std::path::absolute(program).unwrap();
+    of_request(plan, config, |site| shape.fill(site), &shape.last_target(), "")
+}
+
+/// Those of Envoy's worker for one request, by callgrind. The main thread's timers would count the time that it takes.
+pub fn of_request(mut plan: Plan, config: &str, write_apis: impl Fn(&Site), target: &str, headers: &str) -> f64 {
     plan.site.words.insert("BACKEND", format!("127.0.0.1:{}", quick_backend()));
     plan.site.write("config.toml", config);
-    shape.fill(&plan.site);
+    write_apis(&plan.site);
     let (server, admin_port) = (Server::start(&plan.site, &[]), free_port());
     let bootstrap = Envoy::bootstrap(&plan.site, server.xds_port, admin_port, Protocol::Delta, "");
     let mut command = plan.site.program("valgrind");
@@ -41,7 +45,7 @@ pub fn of(program: &Path, shape: Shape, config: &str) -> f64 {
     let control = |flag: &str| {
         Output::of(Command::new("callgrind_control").args([flag, &proxy.process.id().to_string()])).exits(0)
     };
-    let client = Client::new(plan.port, &shape.last_target());
+    let client = Client::with_headers(plan.port, target, headers);
     control("--instr=on");
     (0..500).for_each(|_| client.exchange());
     control("--zero");

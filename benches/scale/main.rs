@@ -4,6 +4,7 @@
 #[expect(dead_code, reason = "the tests use the rest")]
 mod support;
 
+mod access;
 mod baseline;
 mod costs;
 mod edits;
@@ -38,6 +39,8 @@ enum Part {
     Traffic,
     /// What the health path, trusted hops, header rules and tracing cost Envoy
     Edge,
+    /// What tokens, keys and rate limits cost Envoy, and how soon a new key counts
+    Access,
     /// Reading a long access log, against jq
     Logs,
     /// A thousand proxies
@@ -94,6 +97,7 @@ fn main() {
             Part::Resilience => resilience::run(),
             Part::Traffic => traffic::run(),
             Part::Edge => instructions::at_the_edge(),
+            Part::Access => access::run(),
             Part::Logs => logs::run(),
             Part::Fleet => fleet::run(args.proxies),
             Part::Growth => growth::run(),

@@ -35,8 +35,13 @@ pub struct Client {
 
 impl Client {
     pub fn new(port: u16, target: &str) -> Client {
+        Client::with_headers(port, target, "")
+    }
+
+    /// Each header ends its line.
+    pub fn with_headers(port: u16, target: &str, headers: &str) -> Client {
         let sockets = (0..CONNECTIONS).map(|_| Connection::socket(port).unwrap()).collect();
-        Client { request: format!("GET {target} HTTP/1.1\r\nhost: localhost\r\n\r\n"), sockets }
+        Client { request: format!("GET {target} HTTP/1.1\r\nhost: localhost\r\n{headers}\r\n"), sockets }
     }
 
     fn send(&self, mut socket: &TcpStream) {

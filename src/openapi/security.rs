@@ -11,6 +11,7 @@ use crate::base::near_miss::{did_you_mean, is_near_miss};
 use crate::base::text::{Span, Spanned, quoted};
 use crate::base::tree::Node;
 use crate::config::headers;
+use crate::config::security::CLIENT_ID;
 use crate::reader::Setting;
 
 pub const KEY: &str = "security";
@@ -109,7 +110,7 @@ impl<'a> Schemes<'a> {
             ("oauth2", _) => Scheme::OAuth2,
             ("openidconnect", _) | ("http", "bearer") => Scheme::Bearer,
             ("apikey", _) => KeyPlace::of(text("in"), text("name")).map_or_else(
-                || Scheme::Unusable("has no `in` and `name` that a key could be sent in".into()),
+                || Scheme::Unusable("has no `in` and `name`, or names a header that the gateway sets".into()),
                 Scheme::ApiKey,
             ),
             ("http", kind) | (kind, _) => {
@@ -140,13 +141,13 @@ fn stray(level: &Fields<'_>, kind: LevelKind) -> Option<Span> {
 }
 
 impl KeyPlace {
-    pub fn of(part: &str, name: &str) -> Option<KeyPlace> {
+    fn of(part: &str, name: &str) -> Option<KeyPlace> {
         let part = [Part::Header, Part::Query, Part::Cookie]
             .into_iter()
             .find(|known| known.name().eq_ignore_ascii_case(part))?;
         let name = if part == Part::Header { name.to_ascii_lowercase() } else { name.to_owned() };
         let is_usable = match part {
-            Part::Header => headers::may_set_on_request(&name),
+            Part::Header => headers::may_set_on_request(&name) && name != CLIENT_ID,
             Part::Query | Part::Cookie => !name.is_empty() && !name.contains(char::is_control),
         };
         is_usable.then_some(KeyPlace { part, name })

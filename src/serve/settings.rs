@@ -101,7 +101,7 @@ impl Settings {
     pub fn diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
         let stale_credentials = (self.is_stale() && self.config.security.mode.value == SecurityMode::Enforce).then(|| {
             let message = "this file has errors, so the credentials of the last good one still work, even those that it revokes";
-            Diagnostic::warning(Code::CredentialsStale, &self.whole_file(), message).help("mend the errors")
+            Diagnostic::error(Code::CredentialsStale, &self.whole_file(), message).help("mend the errors")
         });
         self.diagnostics
             .iter()

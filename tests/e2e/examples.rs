@@ -1,19 +1,42 @@
 //! Each folder of `examples/` does what its comments say.
 
+use crate::access_provider::log_in;
 use crate::support::client::assert_took;
 use crate::support::gateway::Plan;
 use crate::support::*;
 
 fn start(name: &str, flags: &str) -> Gateway {
-    let mut plan = Plan::new();
+    start_in(Plan::new(), name, flags)
+}
+
+fn start_in(mut plan: Plan, name: &str, flags: &str) -> Gateway {
     plan.site.copy(&repository("examples").join(name), "");
     plan.site.words.insert("127.0.0.1:8080", plan.backend.address());
-    for file in std::fs::read_dir(plan.site.path("apis")).unwrap().flatten() {
-        std::fs::write(file.path(), plan.site.fill(&std::fs::read_to_string(file.path()).unwrap())).unwrap();
+    let apis = std::fs::read_dir(plan.site.path("apis")).unwrap().flatten().map(|file| file.path());
+    for file in apis.chain([plan.site.path("config.toml")]) {
+        std::fs::write(&file, plan.site.fill(&std::fs::read_to_string(&file).unwrap())).unwrap();
     }
     let diagnostics = plan.site.diagnostics();
     assert!(diagnostics.iter().all(|each| each.contains("timeout-clamped")), "{diagnostics:?}");
     plan.start_with(Protocol::Delta, flags)
+}
+
+#[test]
+fn access() {
+    let (mut plan, port) = (Plan::new(), free_port());
+    let _provider = python::start_provider(port);
+    plan.site.words.insert("localhost:9400", format!("localhost:{port}"));
+    plan.site.env.insert("PARTNER_KEY".into(), "secret".into());
+    let (gateway, user) = (start_in(plan, "access", ""), tokens::bearer(&log_in(port, "ada", "orders")));
+    let statuses = |header: &str| {
+        ["status", "mine", "export"].map(|path| gateway.request("GET", &format!("/orders/{path}"), &[header]).status)
+    };
+    assert_eq!(
+        [statuses("a: b"), statuses(&user), statuses("x-api-key: secret")],
+        [[200, 401, 401], [200, 200, 403], [200, 401, 200]]
+    );
+    assert_eq!(gateway.request("GET", "/orders/mine", &[&user]).sent_header("x-user").as_deref(), Some("ada"));
+    assert_eq!([(); 3].map(|()| statuses("x-api-key: secret")[2]), [200, 200, 429]);
 }
 
 #[test]

@@ -3,7 +3,13 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod access;
+mod access_choreo;
+mod access_edits;
 mod access_log;
+mod access_model;
+mod access_provider;
+mod access_settings;
 mod agreement;
 mod alerts;
 mod api_files;
@@ -34,6 +40,7 @@ mod load_balancer;
 mod locations;
 mod manual;
 mod modes;
+mod rate_limits;
 mod refusals;
 mod replies;
 mod reports;
@@ -50,6 +57,7 @@ mod service_manager;
 mod sick_backends;
 mod slips;
 mod soak;
+mod soak_access;
 mod soak_deployments;
 mod soak_tables;
 mod spellings;

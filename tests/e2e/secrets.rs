@@ -125,3 +125,80 @@ fn moving_a_value_into_the_environment_is_no_change_to_a_route() {
     site.write("other.toml", "[apis.'a.yaml']\nurls = '$env{URL}'");
     site.run("diff conf/config.toml conf/other.toml").exits(0);
 }
+
+#[test]
+fn no_output_has_a_key_or_a_password_even_where_it_is_written_out_or_next_to_a_mistake() {
+    let mut plan = Plan::new();
+    plan.site.env.insert("KEY".into(), "hush-from-env".into());
+    plan.site.env.insert("CC_SECURITY_CLIENTS_OTHER_KEYS".into(), "hush-from-variable".into());
+    let corp = tokens::Issuer::new(&plan.site, "corp");
+    let config = format!(
+        "[traffic]\n[enforcer]\n[security]\nmode = 'enforce'\n{}[security.clients.other]\n[security.clients.app]\nkeys = ['hush-written', '$env{{KEY}}', 'hush-$env{{KEY}}']\n",
+        corp.table()
+    );
+    let endpoint = "{urls: [http://BACKEND], advanceEndpointConfig: {timeoutInMillis: 200}, securityConfig: {type: basic, username: me, password: hush-password}, oops: 1}";
+    let file = format!(
+        "openapi: 3.0.0\nx-wso2-production-endpoints: {endpoint}\npaths: {{/x: {{get: {{security: [{{query: []}}, {{oauth: []}}]}}}}}}{}",
+        crate::access::SCHEMES
+    );
+    let gateway = plan.with(&config, &file).start(Protocol::Delta);
+    let (token, basic) = (corp.token(serde_json::json!({})), "bWU6aHVzaC1wYXNzd29yZA");
+    for key in ["hush-written", "hush-from-env", "hush-from-variable", "hush-hush-from-env"] {
+        assert_eq!(
+            gateway.get(&format!("/x?key={key}")).sent_header("authorization"),
+            Some(format!("Basic {basic}=="))
+        );
+    }
+    let replies = [
+        gateway.get("/x?key=hush-wrong"),
+        gateway.request("GET", "/x?delay=9000&key=hush-written", &[&tokens::bearer(&token)]),
+    ];
+    assert_eq!(replies.each_ref().map(|reply| reply.status), [401, 504]);
+    gateway.server.wait_for_requests(6);
+    let why = wait_for("the timeout to be reported", || {
+        Some(gateway.server.ask("why")).filter(|why| why.stdout.contains("/x"))
+    });
+    gateway.envoy.logged("/x");
+    let mut all = outputs(&gateway, "/x");
+    all.extend([why.stdout, gateway.server.traffic().to_string(), gateway.envoy.process.log()]);
+    all.extend(replies.map(|reply| format!("{:?}{}", reply.head, reply.text())));
+
+    gateway.site.copy(&gateway.site.path("apis"), "old/apis");
+    gateway.site.write("old/config.toml", &config);
+    let keys = "keys = ['hush-written', ";
+    let configs = [
+        "keys = ['hush-new', ",
+        "key = ['hush-written', ",
+        "keys = [['hush-written'], ",
+        "keys = ['hush-written' ",
+        "keys = [{a = 'hush-written'}, ",
+        "keys = [hush-written, ",
+        "keys = [\n'hush-written',\n['hush-too'],\n",
+    ];
+    let configs = configs.map(|new| config.replace(keys, new)).into_iter().chain([
+        config.replace("[security.clients.other]", "[security.clients]\nmore = 'hush-written'"),
+        config.replace("[security.clients.other]", "[security.clients.twin]\nkeys = ['hush-written']"),
+        config.replace("mode = 'enforce'", "mode = 'closed'"),
+    ]);
+    let files = [
+        file.replace("hush-password", "hush-changed"),
+        file.replace("basic", "digest"),
+        file.replace("password}", "password]"),
+        file.replace("password:", "pasword:"),
+    ];
+    for (config, file) in configs.map(|config| (config, file.clone())).chain(files.map(|file| (config.clone(), file))) {
+        gateway.site.write("config.toml", &config);
+        gateway.site.write("apis/a.yaml", &file);
+        gateway.server.wait_until_read();
+        all.extend(
+            ["check", "diff conf/old conf"].map(|line| gateway.site.run(line)).map(|run| run.stdout + &run.stderr),
+        );
+        all.extend(["/", "/status"].map(|path| client::get(gateway.server.admin_port, path).text()));
+    }
+    all.push(gateway.server.process.log());
+    assert_has(&all.concat(), &["(secret)", "$env{KEY}", "1 revoked", "with another password"]);
+    for output in all {
+        let leak = ["hush", basic, &token].into_iter().find_map(|secret| output.find(secret));
+        assert_eq!(leak.map(|at| &output[output.floor_char_boundary(at.saturating_sub(300))..at]), None);
+    }
+}

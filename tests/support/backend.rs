@@ -44,6 +44,8 @@ pub enum Mood {
 #[derive(Default)]
 struct Record {
     mood: Mood,
+    /// In the place of the echo.
+    body: Option<String>,
     requests: Vec<Seen>,
     closed: HashMap<usize, Instant>,
 }
@@ -84,6 +86,10 @@ impl Backend {
 
     pub fn set(&self, mood: Mood) {
         self.record.lock().unwrap().mood = mood;
+    }
+
+    pub fn set_body(&self, body: &str) {
+        self.record.lock().unwrap().body = Some(body.into());
     }
 
     /// The requests whose targets have `part`.
@@ -133,7 +139,8 @@ impl Backend {
             }
             let headers: Value = seen.head.headers.iter().cloned().collect();
             let echo = json!({"method": seen.head.line[0], "target": seen.target, "port": self.port, "sni": sni, "headers": headers});
-            self.answer(&seen, mood, &echo.to_string(), &mut stream, &raw)?;
+            let body = self.record.lock().unwrap().body.clone().unwrap_or_else(|| echo.to_string());
+            self.answer(&seen, mood, &body, &mut stream, &raw)?;
         }
         Ok(())
     }

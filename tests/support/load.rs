@@ -7,6 +7,7 @@ use std::thread::JoinHandle;
 use super::{Connection, Reply};
 
 pub struct Load {
+    /// Each may be followed by headers, on lines of their own.
     /// A request holds this for reading, so none is in flight to a target that was taken out.
     pub targets: Arc<RwLock<Vec<String>>>,
     stop: Arc<AtomicBool>,
@@ -28,9 +29,10 @@ impl Load {
                 let (mut connection, mut sent, mut failures) = (Connection::open(port).unwrap(), 0, Vec::new());
                 while sent == 0 || (!stop.load(Ordering::Relaxed) && failures.len() < 5) {
                     let all = targets.read().unwrap();
-                    let target = &all[(offset + sent) % all.len()];
+                    let lines: Vec<&str> = all[(offset + sent) % all.len()].lines().collect();
+                    let (target, headers) = (lines[0], &lines[1..]);
                     let separator = if target.contains('?') { '&' } else { '?' };
-                    match connection.request("GET", &format!("{target}{separator}unrecorded"), &[], b"") {
+                    match connection.request("GET", &format!("{target}{separator}unrecorded"), headers, b"") {
                         Ok(reply) if reply.is_whole && is_good(&reply) => {}
                         Ok(reply) => failures.push(format!("{target}: {} {}", reply.status, reply.text())),
                         Err(error) => failures.push(format!("{target}: {error}")),

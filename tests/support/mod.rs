@@ -17,6 +17,7 @@ pub mod process;
 pub mod python;
 pub mod server;
 pub mod site;
+pub mod tokens;
 pub mod traffic;
 
 use std::fs::File;

@@ -21,6 +21,15 @@ pub fn start(script: &str) -> (Process, u16) {
     (process, port)
 }
 
+/// An OpenID provider, which has a new key at each start.
+pub fn start_provider(port: u16) -> Process {
+    let python = std::path::PathBuf::from(python("").get_program());
+    let process =
+        Process::spawn(Command::new(python.with_file_name("oidc-provider-mock")).args(["--port", &port.to_string()]));
+    wait_until("the provider to listen", || Connection::open(port).is_ok());
+    process
+}
+
 /// What `client.py` prints.
 pub fn call(gateway: &Gateway, line: &str) -> String {
     let mut command = python("client.py");

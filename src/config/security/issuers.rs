@@ -16,7 +16,7 @@ use crate::config::headers;
 use crate::reader::types::{Line, ValueType, Words};
 use crate::reader::{Block, Setting};
 
-const DEFAULT_REFRESH: Timeout = Timeout::seconds(300);
+const DEFAULT_REFRESH: Timeout = Timeout::seconds(60);
 const DEFAULT_SCOPE_CLAIM: &str = "scope";
 
 /// What a route must know of an issuer, to tell its tokens from others'.
@@ -39,7 +39,7 @@ pub struct Issuer {
     pub audiences: Vec<Redactable>,
     /// Each claim, with its header in lower case.
     pub forward_claims: Vec<(String, String)>,
-    /// How long a proxy uses the keys that it has fetched.
+    /// How often a proxy fetches the keys again. If that fails, it keeps those that it has.
     pub refresh: Timeout,
 }
 
@@ -92,10 +92,8 @@ impl WrittenIssuer {
         block.describe_required(&["issuer", "jwks"]);
         let audiences = block.key("audiences", "A token's `aud` must have one of these.").entry(|| Words.schema());
         let listed = audiences.map(|entry| entry.value.listed(report)).unwrap_or_default();
-        if let Some(entry) =
-            audiences.filter(|_| listed.is_empty() || listed.iter().any(|each| each.value.expose().is_empty()))
-        {
-            entry.value.reject("at least one audience, and none that is empty", report);
+        if let Some(entry) = audiences.filter(|_| listed.is_empty()) {
+            entry.value.reject("at least one audience", report);
         }
         let scope_claim = line(block, "scopeClaim", "The claim with the scopes: a string with spaces, or a list.");
         let claims = block.key("forwardClaims", "Claims for the backend, each with the name of its header.").table();
@@ -104,7 +102,7 @@ impl WrittenIssuer {
             .filter_map(|(claim, header)| Some((claim.line(report)?.expose().into(), claim_header(header, report)?)))
             .collect();
         forward_claims.sort();
-        let about = "How long a proxy uses the keys from a URL before it must fetch them again.";
+        let about = "How often a proxy fetches the keys from a URL again. The default is 60 s.";
         let refresh = block.key("refresh", about).setting(VariableDuration(Duration::seconds(Zero::Invalid)));
         let at = name.span();
         if report.errors() == errors_before {
@@ -143,9 +141,8 @@ impl WrittenIssuer {
         let fill = |text: &Spanned<Redactable>| {
             let filled = environment.substitute(&text.value, &text.span, report)?.0.trim();
             if filled.expose().is_empty() {
-                let message = format!("this is empty in environment {}", quoted(&environment.name));
-                report
-                    .add(Diagnostic::error(Code::InvalidValue, &text.span, message).help("give its variable a value"));
+                let message = format!("this is empty, in environment {}", quoted(&environment.name));
+                report.add(Diagnostic::error(Code::InvalidValue, &text.span, message).help("give it a value"));
             }
             Some(filled)
         };

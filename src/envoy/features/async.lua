@@ -1,8 +1,8 @@
 -- Answers 202 once the request is in, and calls the backend without waiting for it.
 local not_forwarded = {
   ["x-hourgate-scope"] = true,
-  ["x-envoy-bucket-1"] = true,
-  ["x-envoy-bucket-2"] = true,
+  ["x-envoy-api-bucket"] = true,
+  ["x-envoy-route-bucket"] = true,
   ["content-length"] = true,
   ["transfer-encoding"] = true,
 }

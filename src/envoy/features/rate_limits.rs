@@ -26,9 +26,13 @@ use crate::envoy::route::RouteDraft;
 use crate::model::Policy;
 use crate::model::rate_limits::{Bucket, RateLimit};
 
-/// A filter for each of a route's two limits, with the header that names its bucket. One filter would draw on both
-/// buckets in an order of its own.
-const FILTERS: [(&str, &str); 2] = [("limit1", "x-envoy-bucket-1"), ("limit2", "x-envoy-bucket-2")];
+/// The headers that name the bucket of the API's limit, and that of the other.
+const OF_API: &str = "x-envoy-api-bucket";
+const OF_ROUTE: &str = "x-envoy-route-bucket";
+
+/// One filter would draw on a route's two buckets in an order of its own. In this order, a caller or an operation that is
+/// over its own limit uses up nothing that others share.
+const FILTERS: [(&str, &str); 3] = [("caller_limit", OF_API), ("route_limit", OF_ROUTE), ("api_limit", OF_API)];
 
 const TOKENS: u32 = 1_000_000_000;
 /// For each filter and [`kind`]. Past this, Envoy forgets the bucket that was used longest ago.
@@ -54,11 +58,13 @@ impl Feature for RateLimits {
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
-        let mut limits: Vec<&RateLimit> =
-            [&policy.rate_limit, &policy.api_rate_limit].into_iter().flat_map(|limit| &limit.value).collect();
-        // A caller that is over its own limit must not use up what all share.
-        limits.sort_by_key(|limit| limit.per == Per::All);
-        for (limit @ RateLimit { rate, per, .. }, (filter, header)) in limits.into_iter().zip(FILTERS) {
+        let limits = [&policy.rate_limit, &policy.api_rate_limit].into_iter().flat_map(|limit| &limit.value);
+        for limit @ RateLimit { rate, per, bucket } in limits {
+            let (filter, header) = match (bucket, per) {
+                (Bucket::Api, Per::All) => FILTERS[2],
+                (Bucket::Api, _) => FILTERS[0],
+                _ => FILTERS[1],
+            };
             let arguments = [
                 ("kind", &*kind(rate.period, *per == Per::All)),
                 ("cost", &(TOKENS / rate.requests).to_string()),

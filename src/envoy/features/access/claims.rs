@@ -3,17 +3,13 @@
 use std::collections::BTreeSet;
 
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
-use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::{HeaderMutation, HeaderMutationPerRoute};
+use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::HeaderMutation;
 
-use super::{CHECKED, STAGED_KEY};
+use super::CHECKED;
 use crate::config::security::{CLIENT_ID, Trust};
-use crate::envoy::encoding::any;
 use crate::envoy::filter::{Filter, FilterConfig, header_edits};
 use crate::envoy::matching::in_any_hyphenation;
-use crate::envoy::proto::{mutations, remove_matching, set_header};
-use crate::envoy::route::RouteDraft;
-use crate::model::protection::Protection;
-use crate::openapi::security::{KeyPlace, Part};
+use crate::envoy::proto::remove_matching;
 
 const FILTER: &str = "claims";
 /// A name with more hyphens has too many spellings to remove one by one.
@@ -40,16 +36,4 @@ fn removals(header: &str) -> Vec<Action> {
         starts.iter().flat_map(|start| ['-', '_'].map(|dash| format!("{start}{dash}{word}"))).collect()
     };
     words[1..].iter().fold(vec![words[0].to_owned()], add).into_iter().map(Action::Remove).collect()
-}
-
-/// A key in the very header that the filter drops is moved out of its way.
-pub fn is_moved(place: &KeyPlace) -> bool {
-    place.part == Part::Header && place.name == CLIENT_ID
-}
-
-pub fn route(protection: &Protection, route: &mut RouteDraft<'_>) {
-    if protection.key_places().any(is_moved) {
-        let copy = Action::Append(set_header(STAGED_KEY, &format!("%REQ({CLIENT_ID})%")));
-        route.enable(FILTER, any(&HeaderMutationPerRoute { mutations: Some(mutations([copy], [])) }));
-    }
 }

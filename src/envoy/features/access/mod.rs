@@ -112,7 +112,6 @@ impl Feature for Access {
         let Some(protection) = policy.access.value.protection() else { return };
         route.message.r#match.get_or_insert_default().headers.push(header_is(CHECKED.0, CHECKED.1));
         if needs_script(protection) {
-            claims::route(protection, route);
             tokens::verify_if_sent(protection, route);
             script::route(protection, route);
             permission::require_grant(route);
@@ -137,12 +136,10 @@ impl Feature for RemoveCredentials {
         let has_token = protection.takes_tokens() || protection.choreo.is_some();
         let token = Some(&*protection.token_header).filter(|_| has_token && !protection.forwards_token);
         let keys = protection.key_places().filter(|place| place.part == Part::Header && !protection.forwards_keys);
-        let own = protection.choreo.iter().flat_map(|_| [CHECKED.0, STAGED_TOKEN]);
-        let has_staged_key = protection.choreo.is_some() || protection.key_places().any(claims::is_moved);
-        let keys = keys.filter(|place| !claims::is_moved(place)).map(|place| &*place.name);
-        route.removed_headers.extend(
-            token.into_iter().chain(keys).chain(own).chain(has_staged_key.then_some(STAGED_KEY)).map(Into::into),
-        );
+        let own = protection.choreo.iter().flat_map(|_| [CHECKED.0, STAGED_TOKEN, STAGED_KEY]);
+        route
+            .removed_headers
+            .extend(token.into_iter().chain(keys.map(|place| &*place.name)).chain(own).map(Into::into));
     }
 }
 

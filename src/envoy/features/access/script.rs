@@ -8,7 +8,7 @@ use std::fmt::Write;
 use envoy_types::pb::envoy::extensions::filters::http::lua::v3::Lua;
 use serde_json::{Value, json};
 
-use super::{CHECKED, STAGED_KEY, STAGED_TOKEN, claims, refusals, tokens};
+use super::{CHECKED, STAGED_KEY, STAGED_TOKEN, refusals, tokens};
 use crate::base::redactable::expose_all;
 use crate::config::hosts::SANDBOX;
 use crate::config::security::{CLIENT_ID, Signer, Trust};
@@ -99,7 +99,7 @@ fn source(trust: &Trust) -> String {
 }
 
 fn place(place: &KeyPlace) -> Value {
-    json!({"part": place.part.name(), "name": if claims::is_moved(place) { STAGED_KEY } else { &place.name }})
+    json!({"part": place.part.name(), "name": place.name})
 }
 
 pub fn route(protection: &Protection, route: &mut RouteDraft<'_>) {

@@ -1,0 +1,142 @@
+//! Edits, rotations, NACKs, reconnects and crashes, while callers with and without credentials keep asking.
+//! `scripts/soak` runs the long form.
+
+use fastrand::Rng;
+use serde_json::json;
+
+use crate::access::{ENFORCE, SCHEMES};
+use crate::soak::setting;
+use crate::support::gateway::Plan;
+use crate::support::load::Load;
+use crate::support::tokens::Issuer;
+use crate::support::*;
+
+/// The first are always there. The others come and go, which splits their prefix and joins it again.
+const STEADY_APIS: usize = 6;
+const ALL_APIS: usize = 11;
+
+/// Each takes a token with `admin` or the client's key, and none takes a token with only `guest`.
+const REQUIREMENTS: [&str; 5] = [
+    "[{oauth: [admin]}]",
+    "[{header: []}]",
+    "[{oauth: [admin], header: []}]",
+    "[{jwt: [admin]}, {query: []}]",
+    "[{cookie: []}, {oidc: [admin, other]}, {oauth: [admin]}]",
+];
+
+fn file(number: usize, backend: &str, rng: &mut Rng) -> String {
+    let [of_api, own] = [(); 2].map(|()| rng.choice(REQUIREMENTS).unwrap());
+    let base_path = if number == 0 { "/{tenant}/n0".into() } else { format!("/api/n{number}") };
+    format!(
+        "openapi: 3.1.0\nx-wso2-basePath: '{base_path}'\nx-timeouts: {}\nsecurity: {of_api}\n\
+         x-wso2-production-endpoints: {{urls: ['{backend}']}}\n\
+         paths:\n  /x: {{get: {{}}}}\n  /y:\n    get:\n      security: {own}\n  /*: {{get: {{security: []}}}}{SCHEMES}",
+        rng.u64(20..60)
+    )
+}
+
+#[test]
+fn no_stranger_gets_in_and_no_good_request_fails() {
+    Protocol::each(|protocol| {
+        let (edits, seed) = (setting("SOAK_EDITS", 80), setting("SOAK_SEED", 1));
+        let (plan, mut rng, backends) = (Plan::new(), Rng::with_seed(seed), [Backend::start(), Backend::start()]);
+        let (corp, partner) = (Issuer::new(&plan.site, "corp"), Issuer::unknown("partner"));
+        let key_servers = [Backend::start(), Backend::start()];
+        key_servers.iter().for_each(|server| server.set_body(&json!({"keys": [partner.public_key()]}).to_string()));
+        let config = |rng: &mut Rng| {
+            let visitor = corp.table().replace("issuers.corp", "issuers.visitor").replace("corp.test", "visitor.test");
+            [
+                // Envoy refuses every cluster with TLS.
+                "[router.upstream.tls]\nciphers = 'NOSUCH'\ndisableSslVerification = true\n",
+                ENFORCE,
+                &corp.table(),
+                rng.choice(["", "forwardClaims.sub = 'x-user'\n"]).unwrap(),
+                &partner.table().replace("partner.json", &rng.choice(&key_servers).unwrap().url()),
+                if rng.bool() { &visitor } else { "" },
+                &format!("[security.clients.app]\nkeys = ['steady', 'k{}']\n", rng.u32(..)),
+                "[security.clients.other]\nkeys = ['other']\napis = []\n# the end\n",
+            ]
+            .concat()
+        };
+        plan.site.write("config.toml", &config(&mut rng));
+        let write = |site: &Site, number: usize, text: &str| site.write(&format!("apis/{number}.yaml"), text);
+        (0..STEADY_APIS).for_each(|number| write(&plan.site, number, &file(number, &backends[0].url(), &mut rng)));
+        let mut gateway = plan.start(protocol);
+        // And every table with seven templates in a path.
+        gateway.envoy.set_runtime("re2.max_program_size.error_level=36");
+        gateway.expects_refusals = true;
+
+        let load = |apis: usize, callers: &[(&str, String)], is_good: fn(&Reply) -> bool| {
+            let paths = (0..apis).flat_map(|number| {
+                ["x", "y"].map(|path| format!("/{}/n{number}/{path}", if number == 0 { "acme" } else { "api" }))
+            });
+            let targets: Vec<String> = paths
+                .flat_map(|path| {
+                    callers.iter().map(move |(key, token)| format!("{path}?key={key}\nx-key: {key}\n{token}"))
+                })
+                .collect();
+            Load::checked(gateway.port, &targets.iter().map(|target| &**target).collect::<Vec<_>>(), 1, is_good)
+        };
+        let [admin, guest] = ["admin", "guest"].map(|scope| json!({"scope": scope}));
+        let good = load(
+            STEADY_APIS,
+            &[("steady", corp.bearer(admin.clone())), ("steady", partner.bearer(admin.clone()))],
+            |reply| reply.status == 200,
+        );
+        let strangers =
+            [("", "a: b".into()), ("other", corp.bearer(guest)), ("wrong", Issuer::unknown("partner").bearer(admin))];
+        let kept_out = load(ALL_APIS, &strangers, |reply| (401..=404).contains(&reply.status));
+
+        let mut kills = 0;
+        for _ in 0..edits {
+            let number = rng.usize(..ALL_APIS);
+            let text = file(number, &rng.choice(&backends).unwrap().url(), &mut rng);
+            match rng.u8(..12) {
+                0..3 => gateway.site.write("config.toml", &config(&mut rng)),
+                3 => gateway.site.write(
+                    "config.toml",
+                    &config(&mut rng).replace(rng.choice(["apis", "mode", "[security]"]).unwrap(), "oops"),
+                ),
+                4 => gateway.site.write(
+                    "corp.json",
+                    &json!({"keys": [Issuer::unknown("next").public_key(), corp.public_key()]}).to_string(),
+                ),
+                5 if number < STEADY_APIS => {
+                    let (good, slip) = rng
+                        .choice([("  security", "  securty"), ("components", "oops"), ("paths:", "paths: [")])
+                        .unwrap();
+                    write(&gateway.site, number, &text.replace(good, slip))
+                }
+                6 => write(&gateway.site, number, &text.replace("http://127", "https://127")),
+                9 => {
+                    write(&gateway.site, number, &text.replace("/x:", "/{a}/{b}/{c}/{d}/{e}/{f}/{g}: {get: {}}\n  /x:"))
+                }
+                7 | 8 if number >= STEADY_APIS => {
+                    drop(std::fs::remove_file(gateway.site.path(&format!("apis/{number}.yaml"))))
+                }
+                _ => write(&gateway.site, number, &text),
+            }
+            sleep(rng.u64(..40));
+            if rng.u8(..10) == 0 {
+                kills += 1;
+                gateway.server.restart();
+                if rng.bool() {
+                    gateway.server.wait_for_status("Envoy to be back", |status| !status["proxies"][0].is_null());
+                }
+            }
+        }
+        gateway.site.write("config.toml", &config(&mut rng).replace("'steady'", "'steady', 'last'"));
+        (0..ALL_APIS).for_each(|number| write(&gateway.site, number, &file(number, &backends[0].url(), &mut rng)));
+        gateway.wait_synced();
+        assert_eq!(
+            gateway
+                .request("GET", "/api/n1/y?key=last", &["x-key: last", &corp.bearer(json!({"scope": "admin"}))])
+                .status,
+            200
+        );
+        let (good, kept_out) = (good.assert_no_failure(), kept_out.assert_no_failure());
+        println!(
+            "{protocol:?}, seed {seed}: {edits} edits of access, {kills} kills, {good} requests served and {kept_out} kept out"
+        );
+    });
+}
