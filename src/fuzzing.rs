@@ -14,7 +14,7 @@ use crate::model::lookup::normalize;
 use crate::model::path::Template;
 use crate::show::{record, timers};
 use crate::source::store::{self, proto::record::Subject};
-use crate::source::{Change, Content};
+use crate::source::{Change, Content, key_set};
 use crate::traffic::logs::{self, Router, fields::Fields};
 use crate::traffic::{self, summary::Summary, verdict::Goal};
 
@@ -39,8 +39,10 @@ pub fn path_template(bytes: &[u8]) {
     assert!(template.precedence(&template).is_eq());
 }
 
+/// config.toml, or a key file.
 pub fn config(bytes: &[u8]) {
     serve(bytes, |catalog| add(catalog, "orders.json", API));
+    drop(key_set::parse(bytes));
 }
 
 pub fn api_file(bytes: &[u8]) {

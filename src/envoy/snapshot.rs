@@ -45,12 +45,13 @@ impl Snapshot {
         let gateway = Gateway { config, environment };
         let own = features::from_client().flat_map(|feature| feature.gateway_clusters(gateway));
         let mut clusters: ResourceSet = own.map(|cluster| gateway_cluster::resource(&cluster, config)).collect();
-        let (listeners, frame) = (listener::build(gateway, &clusters), Arc::new(Frame::of(gateway)));
+        let (filter_configs, mut of_listeners) = (filter_configs(gateway, key_sets), clusters.clone());
+        filter_configs.iter().flat_map(|config| &config.summary.clusters).for_each(|name| of_listeners.remove(name));
+        let (listeners, frame) = (listener::build(gateway, &of_listeners), Arc::new(Frame::of(gateway)));
         let keystore = config.router.keystore.as_ref().filter(|_| environment.https().is_some());
         keystore.inspect(|_| clusters.insert(secret::keystore_trial()));
         let secrets = secret::all(keystore, &config.router.upstream_tls);
         let made_from = Some((config.clone(), environment.clone(), key_sets.clone()));
-        let filter_configs = filter_configs(gateway, key_sets);
         let mut snapshot =
             Snapshot { secrets, clusters, filter_configs, listeners, frame, made_from, ..Default::default() };
         snapshot.set_apis(apis.map(|api| (api.inputs.file.clone(), Some(EncodedApi::new(api.clone())))));

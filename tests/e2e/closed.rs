@@ -75,6 +75,8 @@ fn a_near_miss_of_the_security_mode_is_an_error() {
         "[router]\nmode = 'closed'",
         "[router.security]\nmode = 'closed'",
         "[security]\nlevel = 'closed'",
+        "[security.adapter]\nname = 'a'",
+        "[router]\nmode = 'enforce'",
     ] {
         assert_has(&Site::new(config).run("check").exits(1), &["error[unknown-key]", "could leave APIs open"]);
     }
@@ -83,7 +85,6 @@ fn a_near_miss_of_the_security_mode_is_an_error() {
         site.env.insert(variable.into(), "closed".into());
         assert_has(&site.run("check").exits(1), &["did you mean CC_SECURITY_MODE?"]);
     }
-    assert_eq!(Site::new("[security.adapter]\nname = 'a'").diagnostics(), ["warning unknown-key 1"]);
 }
 
 #[test]

@@ -21,7 +21,7 @@ fn routes_gives_each_timeout_with_its_source() {
         route,
         json!({"api": "shop", "file": "conf/apis/a.yaml", "environment": "Default", "side": "production",
             "method": "GET", "path": "/shop/orders/{id}", "urls": ["http://127.0.0.1:1/v1"],
-            "mode": "plain", "access": "open", "retries": 0,
+            "mode": "plain", "access": "open", "requires": null, "retries": 0,
             "timeouts": {
                 "route": {"millis": 60000, "source": "cap", "asked": 90000, "at": "conf/apis/a.yaml:9"},
                 "perTry": {"millis": null, "source": "default"},

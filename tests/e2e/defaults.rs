@@ -57,6 +57,9 @@ fn config_with(keys: &[&str], value: Option<&Value>) -> String {
         "keystore": {"certPath": "c", "keyPath": "k"},
         "filters": {"compression": {"requestDirection": {"enabled": true}}},
     }});
+    if keys[0] == "security" {
+        config["security"] = json!({"mode": "enforce"});
+    }
     let (key, tables) = keys.split_last().unwrap();
     let table = tables
         .iter()
@@ -86,7 +89,7 @@ fn other_value(schema: &Value) -> Option<Value> {
 #[test]
 fn each_key_has_its_default_and_diff_sees_any_other_value() {
     let schema = config_schema();
-    let is_gateway = |keys: &[&str]| keys.len() > 1 && ["router", "security"].contains(&keys[0]);
+    let is_gateway = |keys: &[&str]| matches!(keys, ["router", _, ..] | ["security", _]);
     let keys =
         places(&schema).into_iter().filter(|(keys, schema)| is_gateway(keys) && schema["description"].is_string());
     let mut tried = 0;

@@ -211,8 +211,8 @@ fn routes_and_explain_have_the_facts_that_diff_compares() {
     let (old, text) = (Site::new(""), "paths: {/shop/open: {get: {}}}");
     old.write("apis/a.yaml", &api("a", text).replace("basePath: /a", "basePath: /").replace("BACKEND", "elsewhere"));
     let rest = "  advanceEndpointConfig: {retryConfig: {count: 1}, circuitBreakers: {maxRequests: 1}}\n\
-                x-wso2-http2-backend-enabled: true\nx-hourgate: {health: /up, headers: {request: {remove: a}}, preserveHost: true, rewriteLocation: true}\n\
-                paths: {/open: {get: {}}}\n\
+                x-wso2-http2-backend-enabled: true\nx-hourgate: {health: /up, headers: {request: {remove: a}}, preserveHost: true, rewriteLocation: true, rateLimit: 9/s}\n\
+                paths: {/open: {get: {x-hourgate: {rateLimit: 1/s}}}}\n\
                 x-timeouts: {route: 9, perTry: 1, total: 20, idle: 30, connect: 1, poolIdle: 1, response: {}}";
     let new = Site::with_api(&format!("{CONFIG}\n[environments.Default]\nvhost = 'a.test'"), &api("shop", rest));
     let names = |list: &Value| {
@@ -222,8 +222,12 @@ fn routes_and_explain_have_the_facts_that_diff_compares() {
     for record in [new.json("routes")[0].clone(), new.json("explain GET /shop/open")] {
         let facts = ["timeouts", "policy"].into_iter().flat_map(|part| record[part].as_object().unwrap().keys());
         // A route with retries is plain, one with `perTry` has no hedge, and one that `explain` finds is exposed.
+        // Only under Choreo Connect's rules does one log in to its backend.
         assert_eq!(
-            facts.filter(|name| !["mode", "hedge", "expose"].contains(&name.as_str())).cloned().collect::<Vec<_>>(),
+            facts
+                .filter(|name| !["mode", "hedge", "expose", "backendLogin"].contains(&name.as_str()))
+                .cloned()
+                .collect::<Vec<_>>(),
             compared
         );
     }

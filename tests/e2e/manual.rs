@@ -38,7 +38,7 @@ fn every_link_leads_to_a_file_and_heading() {
 
 #[test]
 fn every_key_is_in_the_manual() {
-    let manual = ["config", "settings", "api-files", "timeouts", "resilience"]
+    let manual = ["config", "access", "settings", "api-files", "timeouts", "resilience"]
         .map(|page| read(format!("docs/{page}.md")))
         .concat();
     for schema in ["config.schema.json", "api.schema.json"].map(schemas::load) {
@@ -74,4 +74,13 @@ fn the_list_of_commands_is_whole() {
     for name in names.filter(|name| !["", "help"].contains(name)) {
         assert_has(&page, &[&format!("| `{name}")]);
     }
+}
+
+#[test]
+fn the_config_for_access_has_nothing_to_warn_of() {
+    let mut site = Site::new(&blocks(&read("docs/access.md"), "toml\n").concat());
+    site.env.insert("MOBILE_KEY".into(), "key".into());
+    site.write("apis/shop.yaml", &api("shop", "paths: {/admin/users: {get: {}}, /webhook: {post: {}}}"));
+    site.write("apis/orders.yaml", &api("orders", "paths: {/reports/daily: {get: {}}}"));
+    assert_eq!(site.diagnostics(), [""; 0]);
 }

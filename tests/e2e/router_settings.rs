@@ -179,5 +179,5 @@ fn a_choreo_connect_config_closes_every_operation_that_is_not_opened() {
     gateway.save("config.toml", "[enforcer]\n[security]\nmode = 'passthrough'");
     assert_eq!(statuses(), [200; 4]);
     assert_eq!(gateway.backend.wait_for_request("/plain").head.get("authorization"), Some("Bearer x"));
-    assert_eq!(gateway.site.diagnostics(), ["warning not-supported 1", "warning security-not-enforced 6"]);
+    assert_eq!(gateway.site.diagnostics(), ["warning not-supported 1"]);
 }

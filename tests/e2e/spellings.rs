@@ -36,7 +36,10 @@ fn what_a_backend_would_read_as_a_closed_path_is_refused() {
             assert!(status != 200 || reply.echo()["target"] == target["/a".len()..], "{target}");
         }
     }
-    assert_has(&gateway.site.run("explain GET /a/files//secret").exits(1), &["a closed operation, so it gets 401"]);
+    assert_has(
+        &gateway.site.run("explain GET /a/files//secret").exits(1),
+        &["a closed or better protected operation, so it gets 401"],
+    );
     gateway.save("config.toml", "[security]\nmode = 'passthrough'");
     assert_eq!(["/secret", "..%2F..%2Fother"].map(|rest| gateway.get(&format!("/a/files/{rest}")).status), [200, 404]);
 }

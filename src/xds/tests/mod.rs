@@ -1,4 +1,5 @@
 mod client;
+mod filter_configs;
 mod gateway_clusters;
 mod model;
 mod protocol;
@@ -27,6 +28,7 @@ struct Files {
     /// The parts of config.toml.
     collector: String,
     certificates: String,
+    security: String,
 }
 
 fn api(base: &str, host: &str, path: &str, timeouts: &str) -> String {
@@ -41,7 +43,14 @@ impl Files {
         let catalog = Catalog::new(config(""));
         let publisher =
             Publisher::new([&catalog.view(); 2], Default::default(), &Default::default(), Audience::Everyone);
-        Files { catalog, texts: BTreeMap::new(), publisher, collector: String::new(), certificates: String::new() }
+        Files {
+            catalog,
+            texts: BTreeMap::new(),
+            publisher,
+            collector: String::new(),
+            certificates: String::new(),
+            security: String::new(),
+        }
     }
 
     fn target(&self) -> Arc<Target> {
@@ -67,7 +76,7 @@ impl Files {
     fn set_collector(&mut self, host: Option<&str>) -> Arc<Target> {
         let text = host.map(|host| format!("[environments.Default]\nvariables = {{collector = '{host}'}}"));
         self.collector = text.unwrap_or_default();
-        self.set_config(&[&*self.certificates, &self.collector].concat())
+        self.set_parts()
     }
 
     /// Names the trusted certificates, and the key pair if there is one.
@@ -75,7 +84,22 @@ impl Files {
         let keystore = keystore.map(|name| format!("[router.keystore]\ncertPath = '/{name}'\nkeyPath = '/key'\n"));
         self.certificates =
             format!("[router.upstream.tls]\ntrustedCertPath = '/{trusted}'\n{}", keystore.unwrap_or_default());
-        self.set_config(&[&*self.certificates, &self.collector].concat())
+        self.set_parts()
+    }
+
+    /// Enforces, with a key server on this host and a client with this key, or else does not.
+    fn set_security(&mut self, credentials: Option<[&str; 2]>) -> Arc<Target> {
+        let text = |[host, key]: [&str; 2]| {
+            format!(
+                "[security]\nmode = 'enforce'\nissuers.a = {{issuer = 'a', jwks = 'http://{host}'}}\nclients.a.keys = '{key}'\n"
+            )
+        };
+        self.security = credentials.map(text).unwrap_or_default();
+        self.set_parts()
+    }
+
+    fn set_parts(&mut self) -> Arc<Target> {
+        self.set_config(&[&*self.security, &self.certificates, &self.collector].concat())
     }
 
     fn reread(&mut self) -> Arc<Target> {

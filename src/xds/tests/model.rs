@@ -96,6 +96,11 @@ impl World {
         self.session.set_target(self.files.set_certificates(trusted, keystore));
     }
 
+    fn set_security(&mut self, credentials: Option<[&str; 2]>) {
+        self.story.push(format!("key server and key {credentials:?}"));
+        self.session.set_target(self.files.set_security(credentials));
+    }
+
     /// The files come or go, and the operator has them read again.
     fn set_files(&mut self, are_missing: bool) {
         self.story.push(format!("files are missing: {are_missing}"));
@@ -158,6 +163,8 @@ impl World {
             response.nonce,
             response.removed
         ));
+        let is_filter_config = Kind::of(&response.type_url) == Some(Kind::FilterConfig);
+        self.check(!is_filter_config || response.removed.is_empty(), "a filter config is removed");
         self.requests.extend(self.proxy.take(response));
         let (clusters, tables) = (&self.proxy.held[Kind::Cluster], &self.proxy.held[Kind::Table]);
         let users = tables.values().chain(self.proxy.held[Kind::Listener].values());
@@ -241,6 +248,11 @@ impl World {
                     self.story.push("the proxy reads half a renewal".into());
                     self.proxy.read_half_a_renewal();
                 }
+                12 if self.rng.bool() => {
+                    let credentials = [self.rng.choice(HOSTS).unwrap(), self.or_poison(["a", "b", "c"], may_poison)];
+                    let is_on = self.rng.u8(..4) > 0;
+                    self.set_security(is_on.then_some(credentials));
+                }
                 11..25 => self.deliver_request(),
                 _ => self.deliver_response(),
             }
@@ -255,6 +267,7 @@ impl World {
         }
         self.set_collector(Some("mended"));
         self.set_certificates("mended", Some("mended"));
+        self.set_security(Some(["mended"; 2]));
         self.set_files(false);
         self.set("tls", Some(api("tls", TLS_HOST, "x", "1")));
         self.settle();

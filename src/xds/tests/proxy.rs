@@ -10,6 +10,8 @@ use crate::envoy::resource::{Kind, Name, Resource, version_text};
 use crate::envoy::secret::{KEYSTORE, TRUSTED};
 use crate::xds::message::{Interest, Protocol, Request, Response};
 
+pub const FILTERS: [&str; 3] = ["access", "claims", "token"];
+
 pub struct Proxy {
     pub protocol: Protocol,
     pub held: EnumMap<Kind, BTreeMap<Name, Arc<Resource>>>,
@@ -18,7 +20,7 @@ pub struct Proxy {
     accepted: EnumMap<Kind, String>,
     nonces: EnumMap<Kind, String>,
     is_open: EnumMap<Kind, bool>,
-    /// The tables and the secrets that it subscribes to.
+    /// The tables, secrets and filter configs that it subscribes to.
     wanted: EnumMap<Kind, BTreeSet<String>>,
     /// No secret's files can be read.
     pub lacks_files: bool,
@@ -150,7 +152,10 @@ impl Proxy {
         }
         let nothing = Interest::Delta { subscribe: Vec::new(), unsubscribe: Vec::new(), held: Default::default() };
         let answer = self.request(kind, nothing, error, true);
-        [self.follow_secrets(kind), self.follow_up(), Some(answer)].into_iter().flatten().collect()
+        [self.follow_secrets(kind), self.follow_filters(), self.follow_up(), Some(answer)]
+            .into_iter()
+            .flatten()
+            .collect()
     }
 
     pub fn read_half_a_renewal(&mut self) {
@@ -180,6 +185,12 @@ impl Proxy {
         self.readings.retain(|name, _| wanted.contains(&**name));
         self.without_certificates.retain(|name| users(&self.held).any(|user| user.name == *name));
         self.want(Kind::Secret, wanted)
+    }
+
+    /// A listener that has been replaced goes on draining, so these are wanted for good.
+    fn follow_filters(&mut self) -> Option<Request> {
+        let has_filters = self.held[Kind::Listener].values().any(|listener| mentions(listener, "jwt_authn.v3"));
+        has_filters.then(|| self.want(Kind::FilterConfig, FILTERS.map(Into::into).into()))?
     }
 
     /// A listener asks for scopes, and each scope for its table.
