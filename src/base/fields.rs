@@ -81,6 +81,10 @@ impl<'a> Fields<'a> {
         self.asked.borrow().clone()
     }
 
+    pub fn entries(&self) -> impl Iterator<Item = (Node<'a>, Node<'a>)> {
+        self.entries.iter().map(|(key, value, _)| (*key, *value))
+    }
+
     pub fn unread(&self) -> impl Iterator<Item = Node<'a>> {
         self.unread_entries().map(|(key, _)| key)
     }

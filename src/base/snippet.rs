@@ -98,11 +98,12 @@ fn excerpt(span: &Span, code: Code) -> Option<(String, Range<usize>)> {
     (!line.trim().is_empty()).then(|| (line, before.len()..before.len() + marked.len()))
 }
 
-/// With a star for each byte of a backend's password, even under a misspelt key.
+/// With a star for each byte of a backend's password or secret, even under a misspelt key.
 fn without_passwords(line: &str) -> String {
     static PASSWORD: LazyLock<Regex> = LazyLock::new(|| {
         let value = r#""(?:[^"\\]|\\.)*"?|'(?:[^']|'')*'?|[^{\s].*"#;
-        Regex::new(&format!(r#"(?i)((?:pass|p[as]*w)\w*["']?\s*:\s*)({value})"#)).expect("the expression is valid")
+        Regex::new(&format!(r#"(?i)((?:pass|p[as]*w|secret)\w*["']?(?:\s*[:=]\s*|\s+))({value})"#))
+            .expect("the expression is valid")
     });
     PASSWORD.replace_all(line, |found: &Captures<'_>| [&found[1], &"*".repeat(found[2].len())].concat()).into()
 }

@@ -4,6 +4,7 @@
 
 mod blocked;
 mod conflicts;
+mod dangling;
 mod deployment;
 mod environments;
 mod fragments;

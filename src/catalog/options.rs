@@ -53,22 +53,24 @@ impl Catalog {
 
     /// What serves, with as much as it can take of what config.toml now says about who reaches it. That applies even to
     /// an API that cannot follow the rest of config.toml.
-    pub(super) fn restricted(&self, serving: &Version, environment: &Environment) -> Options {
+    pub(super) fn restricted(&self, serving: &Version, environment: &Arc<Environment>) -> Options {
         let (inputs, exposure) = (&serving.api.inputs, Exposure::of(&self.config, environment));
         let with_table = |table: Option<Arc<ApiSettings>>| {
             let settings = Settings { table, exposure: exposure.clone(), ..Settings::like(inputs) };
             build(&serving.reading, settings, Some(&serving.api), &Report::default())
         };
         let had_access = inputs.table.as_ref().filter(|table| table.has_access());
-        let emptied = had_access.map(|table| Arc::new(table.emptied()));
+        let emptied = had_access.filter(|_| self.lost_table(inputs).is_none()).map(|table| Arc::new(table.emptied()));
         let newer = model::table_of(&inputs.file, &self.config)
             .or(emptied.as_ref())
             .filter(|newer| (newer.restricts() || had_access.is_some()) && !inputs.has_table(Some(newer)));
         let tables = newer.iter().flat_map(|newer| {
-            [true, false].map(|with_hosts| newer.restrict(inputs.table.as_deref(), with_hosts, &self.config))
+            [true, false]
+                .map(|with_hosts| newer.restrict(inputs.table.as_deref(), with_hosts, &self.config, environment))
         });
         let mut options: Options = tables.filter_map(|table| with_table(Some(table.into()))).collect();
-        let exposed = (inputs.exposure != exposure).then(|| with_table(inputs.table.clone()));
+        let has_other_variables = had_access.is_some() && !Arc::ptr_eq(&inputs.exposure.environment, environment);
+        let exposed = (inputs.exposure != exposure || has_other_variables).then(|| with_table(inputs.table.clone()));
         options.push(exposed.flatten().unwrap_or_else(|| serving.clone()));
         options
     }

@@ -7,11 +7,12 @@ use imbl::OrdMap;
 use imbl::ordmap::DiffItem;
 use serde::Serialize;
 
+use super::dangling;
 use super::deployment::Version;
 use super::fragments::Strays;
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::near_miss::{nearest, suggestion};
-use crate::base::text::{FileKey, Spanned, quoted};
+use crate::base::text::{FileKey, quoted};
 use crate::config::Config;
 use crate::model::{Api, Route, files_of_table, routes_of};
 
@@ -122,25 +123,10 @@ impl View {
 
     /// Those that belong to no one file.
     pub fn folder_diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
-        self.unused_settings().chain(self.unknown_apis_of_clients()).chain(self.strays.remarks())
-    }
-
-    /// A warning for each name in a client's `apis` that is no file's.
-    fn unknown_apis_of_clients(&self) -> Vec<Diagnostic> {
-        let clients = self.config.security.all().take(1).flat_map(|(_, trust)| &trust.clients);
-        let mut seen = HashSet::new();
-        let names = clients
-            .flat_map(|client| client.apis.as_deref().unwrap_or_default())
-            .filter(|name| seen.insert(&*name.value));
-        let unknown = names.filter(|name| !files_of_table(&name.value).any(|file| self.files.contains_key(&*file)));
-        let warning = |name: &Spanned<String>| {
-            let files: Vec<&str> = self.files.keys().map(|file| &**file).take(1000).collect();
-            let advice = nearest_file(&name.value, &files).map(suggestion).unwrap_or_default();
-            let message = format!("the API folder has no file {}, so this allows nothing{advice}", quoted(&name.value));
-            Diagnostic::warning(Code::UnusedSettings, &name.span, message)
-                .help("name the file by its path within the API folder")
-        };
-        unknown.take(10).map(warning).collect()
+        self.unused_settings()
+            .chain(dangling::apis_of_clients(self))
+            .chain(dangling::issuers(&self.config))
+            .chain(self.strays.remarks())
     }
 
     /// A warning for each `[apis."file"]` that names no file.

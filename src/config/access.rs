@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
+use super::environment::Environment;
+use super::variables::{OrVariable, Written};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::redactable::Redactable;
 use crate::base::text::Spanned;
 use crate::base::tree::Node;
 use crate::reader::types::{OneOf, ValueType, Words};
 use crate::reader::{Block, Setting};
-
-use super::variables::{OrVariable, Written};
 
 pub const ACCESS: &str = "access";
 pub(super) const CLOSED: &str = "closed";
@@ -95,8 +95,7 @@ impl AccessRule {
         !matches!(self, AccessRule::Switch(Written::Fixed(Switch::Open)))
     }
 
-    /// In some environment.
-    pub fn may_open(&self) -> bool {
-        matches!(self, AccessRule::Switch(Written::Fixed(Switch::Open) | Written::Template(_)))
+    pub fn opens_in(&self, environment: &Environment) -> bool {
+        matches!(self, AccessRule::Switch(switch) if switch.evaluate(SWITCHES, environment, &Report::default()) == Some(Switch::Open))
     }
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::Config;
 use super::access::AccessRule;
 use super::api_keys::{self, ApiKeys, List};
+use super::environment::Environment;
 use super::route_settings::RouteSettings;
 use super::selector::{Request, Selector};
 use crate::base::diagnostic::{Code, Diagnostic};
@@ -92,11 +93,17 @@ impl ApiSettings {
 
     /// `older`, with what this table says about `access`, `expose` and `environments`, and if asked about `hosts`. It belongs to
     /// `config`.
-    pub fn restrict(&self, older: Option<&ApiSettings>, with_hosts: bool, config: &Config) -> ApiSettings {
+    pub fn restrict(
+        &self,
+        older: Option<&ApiSettings>,
+        with_hosts: bool,
+        config: &Config,
+        environment: &Environment,
+    ) -> ApiSettings {
         let mut table = older.cloned().unwrap_or_else(|| self.emptied());
         // What opened a route does not outlast its key.
         for level in table.operations.values_mut().map(|selected| &mut selected.routes).chain([&mut table.routes]) {
-            level.access.take_if(|rule| rule.value.may_open());
+            level.access.take_if(|rule| rule.value.opens_in(environment));
         }
         // It is neither of the two.
         table.digest = !self.digest;

@@ -24,8 +24,15 @@ pub fn of_protection(old: &Config, new: &Config) -> Option<String> {
     trusts.find_map(|(before, after)| of_credentials(before, after)).or_else(|| of_access(old, new))
 }
 
-/// A credential that stays, and is good for more than it was.
+/// What makes a credential good for more than it was.
 fn of_credentials(before: &Trust, after: &Trust) -> Option<String> {
+    if before.rules.is_choreo() && after.rules.enforces() && !after.rules.has_enforcer {
+        return Some("ends Choreo Connect's rules".into());
+    }
+    let is_lax = |name: &str| after.all_issuers().any(|is| is.signer.name == name && !is.signer.validates_subscription);
+    if let Some(was) = before.all_issuers().find(|was| was.signer.validates_subscription && is_lax(&was.signer.name)) {
+        return Some(format!("takes `validateSubscription` from {}", quoted(&was.signer.name)));
+    }
     let unlimited = after.clients.iter().filter(|client| client.apis.is_none());
     let client = unlimited.filter_map(|client| before.client(&client.name)).find(|was| was.apis.is_some());
     let unlimited = |name: &str| after.issuers.iter().any(|is| is.signer.name == name && is.audiences.is_empty());

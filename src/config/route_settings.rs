@@ -28,7 +28,7 @@ pub enum Protocol {
 /// What the gateway logs in to a backend with, by HTTP's basic authentication.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Login {
-    pub username: String,
+    pub username: Redactable,
     pub password: Redactable,
 }
 

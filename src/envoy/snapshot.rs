@@ -11,13 +11,13 @@ use super::features::{self, Gateway};
 use super::filter::FilterConfig;
 pub use super::layout::Apis;
 use super::layout::{Change, Layout};
-use super::resource::{Kind, ResourceSet};
+use super::resource::{Kind, Resource, ResourceSet};
 use super::table::Frame;
 use super::{gateway_cluster, listener, secret};
 use crate::base::redactable;
 use crate::config::Config;
 use crate::config::environment::Environment;
-use crate::config::security::KeySets;
+use crate::config::security::{Client, KeySets};
 use crate::model::{Api, FileKey, RouteId};
 
 /// Copies share their structure, so each proxy can keep the one it last acknowledged.
@@ -82,6 +82,16 @@ impl Snapshot {
         let Some((own, environment, own_sets)) = &mut self.made_from else { return };
         (*own, *own_sets) = (config.clone(), key_sets.clone());
         self.filter_configs = filter_configs(Gateway { config, environment }, key_sets);
+    }
+
+    /// The filter config with only what both this snapshot and `before` allow a client, if they differ in that.
+    pub fn with_common_clients(&self, before: &Snapshot) -> Option<Arc<Resource>> {
+        let [(config, environment, _), (old_config, old_environment, _)] =
+            [self.made_from.as_ref()?, before.made_from.as_ref()?];
+        let (new, old) = (config.security.of(environment), old_config.security.of(old_environment));
+        (config.security.has_filters && config.security.clients_digest != old_config.security.clients_digest).then(
+            || features::config_of_clients(&new.rules, &Client::common(&old.clients, &new.clients)).into_resource(),
+        )
     }
 
     pub fn resources(&self, kind: Kind) -> &ResourceSet {

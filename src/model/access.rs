@@ -13,6 +13,7 @@ use crate::base::text::{Spanned, quoted};
 use crate::config::access::{AccessRule, SWITCHES, Switch, WrittenSwitch};
 use crate::config::route_settings::Login;
 use crate::config::security::{SecurityMode, Signer, Undeclared};
+use crate::config::variables::has_variable;
 use crate::reader::Setting;
 
 type Candidate = (Access, Provenance);
@@ -42,14 +43,23 @@ pub fn resolve(levels: &Levels<'_>, report: &Report) -> Resolved<Access> {
 }
 
 /// What the gateway logs in to the backend with.
-pub fn login(levels: &Levels<'_>) -> Resolved<Option<Arc<Login>>> {
+pub fn login(levels: &Levels<'_>, report: &Report) -> Resolved<Option<Arc<Login>>> {
     let inputs = levels.inputs;
     let own = levels.endpoint.and_then(|(source, endpoint)| Some((source, endpoint.settings.login.as_ref()?)));
     // The password of the API's backend is not for an operation's own.
     let has_own_backend = levels.endpoint.is_some_and(|(source, _)| source != Source::Api);
     let of_project = inputs.spec.choreo.logins[levels.side as usize].as_ref().filter(|_| !has_own_backend);
     match own.or(of_project.map(|login| (Source::Api, login))).filter(|_| inputs.exposure.rules.is_choreo()) {
-        Some((source, login)) => Resolved::new(Some(login.value.clone()), Provenance::of(source, login)),
+        Some((source, login)) => {
+            let fill = |text: &Redactable| Some(inputs.environment.substitute(text, login.at()?, report)?.0);
+            let filled = || {
+                Some(Login {
+                    username: fill(&login.value.username)?,
+                    password: fill(&login.value.password)?.concealed(),
+                })
+            };
+            Resolved::new(filled().map(Arc::new), Provenance::of(source, login))
+        }
         None => Resolved::new(None, Provenance::DEFAULT),
     }
 }
@@ -65,7 +75,9 @@ fn plain(switch: Switch) -> Access {
 fn of_rule(rule: &Setting<Arc<AccessRule>>, levels: &Levels<'_>, report: &Report) -> Access {
     let problems = Report::default();
     let access = match &*rule.value {
-        AccessRule::Switch(switch) => switch.evaluate(SWITCHES, &levels.inputs.environment, &problems).map(plain),
+        AccessRule::Switch(switch) => {
+            switch.evaluate(SWITCHES, &levels.inputs.exposure.environment, &problems).map(plain)
+        }
         AccessRule::Token { .. } if !levels.inputs.exposure.rules.enforces() => {
             let help = "set `mode = \"enforce\"` under [security]";
             rule.at().into_iter().for_each(|at| report.add(nobody(at, "no token is checked in this mode", help)));
@@ -86,15 +98,19 @@ fn token_rule(
     problems: &Report,
 ) -> Option<Access> {
     let signers = &levels.inputs.exposure.rules.signers;
-    let fill =
-        |text: &Spanned<Redactable>| Some(levels.inputs.environment.substitute(&text.value, &text.span, problems)?.0);
+    let fill = |text: &Spanned<Redactable>| {
+        Some(levels.inputs.exposure.environment.substitute(&text.value, &text.span, problems)?.0)
+    };
     let find = |written: &Spanned<Redactable>| {
         let name = fill(written)?;
         signers.iter().find(|signer| signer.name == name.expose()).cloned().or_else(|| {
             let message = format!("there is no issuer {}", quoted(name.shown()));
             let advice = did_you_mean(name.shown(), signers.iter().map(|signer| &*signer.name));
             let help = format!("name a table under [security.issuers]{advice}");
-            problems.add(Diagnostic::error(Code::InvalidValue, &written.span, message).help(help));
+            // The catalog makes an error of a name that is written out.
+            if has_variable(written.value.expose()) {
+                problems.add(Diagnostic::error(Code::InvalidValue, &written.span, message).help(help));
+            }
             None
         })
     };

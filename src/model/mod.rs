@@ -70,6 +70,8 @@ pub struct Inputs {
 #[derive(Clone)]
 pub struct Exposure {
     pub rules: Arc<Rules>,
+    /// For the variables in `access`.
+    pub environment: Arc<Environment>,
     pub hosts: Setting<Arc<[Redactable]>>,
 }
 
@@ -160,15 +162,19 @@ impl Inputs {
 }
 
 impl Exposure {
-    pub fn of(config: &Config, environment: &Environment) -> Exposure {
-        Exposure { rules: config.security.of(environment).rules.clone(), hosts: environment.hosts.clone() }
+    pub fn of(config: &Config, environment: &Arc<Environment>) -> Exposure {
+        Exposure {
+            rules: config.security.of(environment).rules.clone(),
+            environment: environment.clone(),
+            hosts: environment.hosts.clone(),
+        }
     }
 }
 
-/// By their values, wherever those are written.
+/// By their values, wherever those are written. The variables do not count, as most concern nobody's access.
 impl PartialEq for Exposure {
     fn eq(&self, other: &Exposure) -> bool {
-        let Exposure { rules, hosts } = self;
+        let Exposure { rules, hosts, environment: _ } = self;
         *rules == other.rules && hosts.value == other.hosts.value
     }
 }

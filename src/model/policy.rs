@@ -153,7 +153,7 @@ impl Policy {
                 access: access::resolve(levels, report),
                 rate_limit: rate_limit,
                 api_rate_limit: api_rate_limit,
-                login: access::login(levels),
+                login: access::login(levels, report),
                 cors: shared.cors.clone(),
                 hosts: shared.hosts.clone(),
             }

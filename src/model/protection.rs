@@ -80,8 +80,7 @@ impl Protection {
     fn is_within(&self, other: &Protection) -> bool {
         let is_trusted_there = |own: &Signer| {
             let is_same = |theirs: &Signer| {
-                own.issuer.expose() == theirs.issuer.expose()
-                    && (!theirs.has_twin || own.name == theirs.name)
+                own.name == theirs.name
                     && (!theirs.validates_subscription || (own.validates_subscription && self.choreo == other.choreo))
             };
             other.issuers.iter().any(is_same)

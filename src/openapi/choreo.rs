@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::fields::Fields;
+use crate::base::near_miss::is_near_extension;
 use crate::base::redactable::Redactable;
 use crate::base::text::{Span, Spanned, quoted};
 use crate::base::tree::Node;
@@ -46,7 +47,11 @@ impl Choreo {
     pub fn read(top: &Fields<'_>) -> Choreo {
         let auth_header = top.all(&[AUTH_HEADER]).first().copied();
         let is_demanded = |value: &Node<'_>| !value.name().trim().eq_ignore_ascii_case("optional");
-        let mutual_tls = top.peek(MUTUAL_TLS).filter(is_demanded);
+        let mutual_tls = top
+            .entries()
+            .filter(|(key, _)| is_near_extension(key.name(), MUTUAL_TLS))
+            .map(|(_, value)| value)
+            .find(is_demanded);
         Choreo {
             auth_header: auth_header.and_then(|(_, name)| header(name)),
             mutual_tls: mutual_tls.map(|value| Setting::written((), MUTUAL_TLS, value.span())),

@@ -123,13 +123,12 @@ impl<'a> Schemes<'a> {
 /// A key that would be `security`, if it were spelled or indented right.
 fn stray(level: &Fields<'_>, kind: LevelKind) -> Option<Span> {
     let is_list_of_maps = |value: Node<'_>| value.items().next().is_some_and(Node::is_map);
-    let holders: &[&str] = match kind {
-        LevelKind::Api => &["info", "components", "paths", "servers", "tags"],
-        LevelKind::Path => &[],
-        LevelKind::Operation => &["responses", "requestBody", "parameters"],
-    };
     let misspelt = level.unread_entries().filter(|(key, value)| is_near_miss(key.name(), KEY) && !value.is_null());
-    let holders = holders.iter().filter_map(|holder| level.peek(holder));
+    // Other tools' extensions may have a key of this name, and so do a path's operations.
+    let holders = level
+        .entries()
+        .filter(|(key, _)| kind != LevelKind::Path && !key.name().starts_with("x-"))
+        .map(|(_, value)| value);
     // An example of a body may have such a key, so only two levels count.
     let inner = holders.flat_map(Node::one_or_many).flat_map(Node::entries).flat_map(|(key, value)| {
         let is_response =

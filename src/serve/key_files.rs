@@ -38,7 +38,7 @@ impl KeyFiles {
                 let set = bytes.map_err(|problem| format!("{file}: {problem}"));
                 let set = set.and_then(|bytes| key_set::parse(bytes).map_err(|problem| format!("{file} {problem}")));
                 let id = (environment.clone(), issuer.signer.name.clone());
-                let set = set.map(Some).unwrap_or_else(|problem| {
+                let set = set.unwrap_or_else(|problem| {
                     let earlier = self.sets.get(&id).cloned();
                     let effect = if earlier.is_some() { "its earlier keys still work" } else { "its tokens get 401" };
                     let message = format!("{problem}; until the issuer has a good file, {effect}");

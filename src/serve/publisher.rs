@@ -15,7 +15,7 @@ use crate::config::security::KeySets;
 use crate::envoy::api::EncodedApi;
 use crate::envoy::resource::Kind;
 use crate::envoy::snapshot::Snapshot;
-use crate::xds::{Audience, Publication, Target};
+use crate::xds::{Audience, Interim, Publication, Target};
 
 const EARLIER_CLUSTER_SETS: usize = 16;
 
@@ -153,13 +153,19 @@ fn snapshots(view: &View, key_sets: &Arc<KeySets>) -> impl Iterator<Item = (Arc<
     environments.map(|each| (each.name.clone(), Snapshot::of(&view.config, each, key_sets, view.apis_in(&each.name))))
 }
 
-/// Remembers the clusters that `snapshot` changes.
+/// Remembers the clusters and clients that `snapshot` changes.
 fn successor(mut target: Target, snapshot: Snapshot) -> Target {
     let (before, after) = (target.snapshot.resources(Kind::Cluster), snapshot.resources(Kind::Cluster));
     if before != after {
         target.recent_clusters = recent_clusters::add([before, after], &target.recent_clusters, after.len());
         target.earlier_clusters =
             std::iter::once(before).chain(&*target.earlier_clusters).take(EARLIER_CLUSTER_SETS).cloned().collect();
+    }
+    let differ = |kind: Kind| target.snapshot.resources(kind) != snapshot.resources(kind);
+    if differ(Kind::FilterConfig) {
+        let config = differ(Kind::Table).then(|| snapshot.with_common_clients(&target.snapshot)).flatten();
+        let held = target.snapshot.resources(Kind::FilterConfig);
+        target.interim = config.and_then(|config| Some(Interim { replaces: held.get(&config.name)?.version, config }));
     }
     Target { snapshot, ..target }
 }

@@ -9,7 +9,7 @@ use crate::base::redactable::{self, Redactable};
 use crate::base::text::{printable, quoted};
 use crate::catalog::view::View;
 use crate::config::environment::Environment;
-use crate::config::hosts;
+use crate::config::hosts::{self, SANDBOX};
 use crate::model::lookup::{self, Found};
 use crate::model::{Api, Route, routes_of};
 use crate::openapi::Side;
@@ -49,7 +49,16 @@ pub fn answer<'a>(view: &'a View, question: &Question, if_missing: &str) -> Resu
         lookup::find(&apis, lookup::side_of(host.expose(), environment.vhosts()).as_ref(), &method, &target)
     };
     let host = question.host.as_deref().or(url_host).map_or_else(|| default_host(environment, find), Redactable::from);
-    let reason = match find(&host) {
+    // A sandbox token is sent to the production host, even for an operation that has only a sandbox.
+    let is_visited =
+        |found: &Found<'_>| matches!(found, Found::Route { route, .. } if route.takes_side_from_credential());
+    let found = match find(&host) {
+        nothing @ Found::Nothing { .. } => {
+            Some(find(&host.map(|host| format!("{SANDBOX}{host}")))).filter(is_visited).unwrap_or(nothing)
+        }
+        found => found,
+    };
+    let reason = match found {
         Found::Route { api, route, upstream_path } => return Ok(Routing::Route { request, api, route, upstream_path }),
         Found::Hidden { api, route } => {
             let (name, cause) = (route.id.name(), reasons::origin(&route.policy.expose.from));

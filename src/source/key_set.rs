@@ -2,6 +2,7 @@
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde_json::{Value, json};
+use x509_parser::num_bigint::BigUint;
 use x509_parser::oid_registry::OID_SIG_ED25519;
 use x509_parser::pem::Pem;
 use x509_parser::prelude::{FromDer, SubjectPublicKeyInfo, X509Certificate};
@@ -10,22 +11,51 @@ use x509_parser::public_key::{PublicKey, RSAPublicKey};
 use crate::base::redactable::Redactable;
 
 /// What Envoy reads of a key. The rest may be its private half.
-const PUBLIC_FIELDS: [&str; 9] = ["kty", "kid", "alg", "crv", "n", "e", "x", "y", "k"];
+const PUBLIC_FIELDS: [&str; 10] = ["kty", "use", "kid", "alg", "crv", "n", "e", "x", "y", "k"];
+
+/// Each curve y² = x³ − 3x + b, with its algorithm, its prime and its b, from FIPS 186.
+const CURVES: [(&str, &str, &str, &str); 3] = [
+    (
+        "P-256",
+        "ES256",
+        "ffffffff00000001000000000000000000000000ffffffffffffffffffffffff",
+        "5ac635d8aa3a93e7b3ebbd55769886bc651d06b0cc53b0f63bce3c3e27d2604b",
+    ),
+    (
+        "P-384",
+        "ES384",
+        "fffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffeffffffff0000000000000000ffffffff",
+        "b3312fa7e23ee7e4988e056be3f82d19181d9c6efe8141120314088f5013875ac656398d8a2ed19d2a85c8edd3ec2aef",
+    ),
+    (
+        "P-521",
+        "ES512",
+        "1fffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffff\
+         fffffffffffffffffffffffffffffffffff",
+        "51953eb9618e1c9a1f929a21a0b68540eea2da725b99b315f3b8b489918ef109e156193951ec7e937b1652c0bd3bb1bf\
+         073573df883d2c34f1ef451fd46b503f00",
+    ),
+];
 
 /// From a key set, one key of such a set, or public keys and certificates in PEM or DER. An error quotes nothing.
-pub fn parse(bytes: &[u8]) -> Result<Redactable, &'static str> {
+/// `None` for a set that is meant to be empty.
+pub fn parse(bytes: &[u8]) -> Result<Option<Redactable>, &'static str> {
     let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii();
-    let keys = match text.first() {
+    let mut keys = match text.first() {
         None => return Err("is empty"),
-        Some(b'{') => of_json(text)?,
+        Some(b'{') => match of_json(text)? {
+            none if none.is_empty() => return Ok(None),
+            keys => keys,
+        },
         _ if memchr::memmem::find(text, b"-----BEGIN").is_some() => of_pem(text)?,
         _ => Vec::from_iter(of_certificate(bytes).or_else(|| of_public_key(bytes))),
     };
+    keys.retain(verifies_signatures);
     if keys.is_empty() {
-        return Err("has no RSA, EC, Ed25519 or shared key for signatures");
+        return Err("has no sound RSA, EC, Ed25519 or shared key for signatures");
     }
     let set = Redactable::from(json!({"keys": keys}).to_string());
-    Ok(if keys.iter().any(|key| key["kty"] == "oct") { set.concealed() } else { set })
+    Ok(Some(if keys.iter().any(|key| key["kty"] == "oct") { set.concealed() } else { set }))
 }
 
 fn of_json(text: &[u8]) -> Result<Vec<Value>, &'static str> {
@@ -33,23 +63,33 @@ fn of_json(text: &[u8]) -> Result<Vec<Value>, &'static str> {
     let keys = document["keys"].as_array().map_or(std::slice::from_ref(&document), Vec::as_slice);
     let public_part =
         |key: &Value| PUBLIC_FIELDS.iter().filter_map(|&field| Some((field, key[field].as_str()?))).collect();
-    Ok(keys.iter().filter(|key| verifies_signatures(key)).map(public_part).collect())
+    Ok(keys.iter().map(public_part).collect())
 }
 
+/// One key that Envoy cannot read would have it refuse the keys of all issuers.
 fn verifies_signatures(key: &Value) -> bool {
     let text = |field: &str| key[field].as_str().unwrap_or_default();
-    let is_encoded = |field: &&str| {
-        BASE64_URL_SAFE_NO_PAD.decode(text(field).trim_end_matches('=')).is_ok_and(|bytes| !bytes.is_empty())
+    let bytes = |field: &str| BASE64_URL_SAFE_NO_PAD.decode(text(field).trim_end_matches('=')).unwrap_or_default();
+    let number = |field: &str| BigUint::from_bytes_be(&bytes(field));
+    let is_for = |algorithms: &[&str]| text("alg").is_empty() || algorithms.contains(&text("alg"));
+    let is_on_curve = |&(name, algorithm, prime, b): &(&str, &str, &str, &str)| {
+        let [prime, b] = [prime, b].map(|hex| BigUint::parse_bytes(hex.as_bytes(), 16).unwrap_or_default());
+        let [x, y] = ["x", "y"].map(number);
+        let is_in_range = name == text("crv") && x < prime && y < prime;
+        is_in_range && is_for(&[algorithm]) && (y.pow(2) + 3u8 * &x) % &prime == (x.pow(3) + b) % &prime
     };
-    let (numbers, algorithms): (&[&str], &[&str]) = match (text("kty"), text("crv")) {
-        ("RSA", _) => (&["n", "e"], &["RS", "PS"]),
-        ("EC", "P-256" | "P-384" | "P-521") => (&["x", "y"], &["ES"]),
-        ("OKP", "Ed25519") => (&["x"], &["EdDSA"]),
-        ("oct", _) => (&["k"], &["HS"]),
-        _ => return false,
+    let is_sound = match text("kty") {
+        "RSA" => {
+            let has_exponent = [3u32, 65_537].map(BigUint::from).contains(&number("e"));
+            let has_modulus = (1024..=8192).contains(&number("n").bits()) && number("n").bit(0);
+            has_exponent && has_modulus && is_for(&["RS256", "RS384", "RS512", "PS256", "PS384", "PS512"])
+        }
+        "EC" => CURVES.iter().any(is_on_curve),
+        "OKP" => text("crv") == "Ed25519" && bytes("x").len() == 32 && is_for(&["EdDSA"]),
+        "oct" => !bytes("k").is_empty() && is_for(&["HS256", "HS384", "HS512"]),
+        _ => false,
     };
-    let has_fitting_algorithm = text("alg").is_empty() || algorithms.iter().any(|start| text("alg").starts_with(start));
-    text("use") != "enc" && has_fitting_algorithm && numbers.iter().all(is_encoded)
+    is_sound && text("use") != "enc"
 }
 
 /// The certificate of an authority is left out of a chain, as its key signs no tokens.

@@ -41,6 +41,16 @@ pub struct Target {
     pub bind_timeout: Duration,
     /// How often the operator has asked for the certificates to be read again.
     pub rereads: u64,
+    /// If the last edit of the clients also changed routes.
+    pub interim: Option<Interim>,
+}
+
+/// The clients for a proxy whose routes are between two versions: only what both versions allow.
+#[derive(Clone)]
+pub struct Interim {
+    pub config: Arc<Resource>,
+    /// The version of that filter config before the edit.
+    pub replaces: u64,
 }
 
 /// What [`Audience::Nobody`] means.

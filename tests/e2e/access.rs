@@ -35,7 +35,7 @@ const CLIENTS: &str = "
 [security.clients.mobile]
 keys = ['k-mobile', 'a+b/c=\"\\é']
 [security.clients.partner]
-keys = ['k-partner']
+keys = 'k-partner,'
 apis = ['b.yaml']
 ";
 
@@ -142,7 +142,7 @@ fn a_key_counts_only_in_its_place_and_is_taken_off_the_request() {
     ask("?key=", &["x-key:"]).assert_refused(401, "no API key");
     ask("", &["x-key: k-mobil"]).assert_refused(401, "not valid");
     ask("?key=wrong&key=k-mobile", &[]).assert_refused(401, "not valid");
-    ask("", &["x-key: k-partner"]).assert_refused(403, "may not call this API");
+    ask("", &["x-key: k-partner,"]).assert_refused(403, "may not call this API");
     assert_eq!(ask("", &[]).head.get("www-authenticate"), Some(r#"ApiKey realm="api""#));
 }
 
@@ -237,7 +237,7 @@ fn the_log_names_the_caller_and_envoy_goes_on_checking_without_hourgate() {
         gateway.request("GET", "/a/token", &[&bearer(&token)]),
         gateway.request("GET", "/a/scoped", &[&bearer(&token)]),
         gateway.get("/a/keys?key=k-mobile"),
-        gateway.request("GET", "/a/either", &["x-key: k-partner"]),
+        gateway.request("GET", "/a/either", &["x-key: k-partner,"]),
         gateway.request("GET", "/a/open", &["x-client-id: root"]),
         gateway.request("GET", "/b/x", &[&Issuer::unknown("corp").bearer(json!({}))]),
     ];

@@ -115,6 +115,12 @@ fn requirements_scopes_and_subscriptions() {
     ];
     let outcomes = lists.map(|list| ask("/a/none", &strict.bearer(json!({"subscribedAPIs": list}))));
     assert_eq!(outcomes, ["200", "403 900908", "403 900908", "403 900908", "403 900908", "403 900908"]);
+    let whole = [ENFORCE, SERVICES].concat();
+    for cut in ["validateSubscription", "[[enforcer"] {
+        gateway.site.write("config.toml", &whole[..whole.find(cut).unwrap()]);
+        assert_has(&gateway.status("--wait").exits(1), &["seems to be cut short"]);
+    }
+    gateway.save("config.toml", &whole);
     assert_has(&gateway.site.run("check").exits(0), &["client certificates", "which alone takes tokens"]);
 }
 
@@ -201,11 +207,13 @@ fn the_claim_keytype_picks_the_side_with_its_timeout_and_password() {
         assert_has(&reply.text(), &[words]);
     }
     assert_eq!(outcome(&gateway.get("/test/x")), BAD);
+    assert_has(&gateway.site.run("explain GET /test/x").exits(0), &["sandbox, in", "keytype picks the side"]);
     assert_eq!(ask("/a/open", json!("SANDBOX"), "localhost").echo()["port"], gateway.backend.port);
 }
 
 #[test]
 fn a_project_names_its_header_its_keys_and_its_password() {
+    const VARIABLES: &str = "[environments.Default.variables]\npassword = 'admin'\n";
     let project = "type: api
 data:
   name: Shop
@@ -215,7 +223,7 @@ data:
   securityScheme: [oauth2, api_key, oauth_basic_auth_api_key_mandatory]
   endpointConfig:
     production_endpoints: {url: 'http://BACKEND'}
-    endpoint_security: {production: {enabled: true, type: BASIC, username: admin, password: admin}, sandbox: {enabled: false}}";
+    endpoint_security: {production: {enabled: true, type: BASIC, username: admin, password: '${password}'}, sandbox: {enabled: false}}";
     let files = [
         ("shop/api.yaml", project),
         ("shop/Definitions/swagger.yaml", "{openapi: 3.0.1, info: {title: other}, paths: {/x: {get: {}}}}"),
@@ -223,7 +231,7 @@ data:
         ("a.yaml", &file("a", "paths: {/x: {get: {}}}")),
     ];
     let Setup { gateway, manager, keys, .. } =
-        start("[enforcer.security.authHeader]\nauthorizationHeader = 'X-Gateway'", &files);
+        start(&[VARIABLES, "[enforcer.security.authHeader]\nauthorizationHeader = 'X-Gateway'"].concat(), &files);
     let (token, headers) = (manager.token(json!({})), ["x-project", "x-own", "x-gateway", "authorization"]);
     for (path, right) in ["/shop/v2/x", "/own/x", "/a/x"].into_iter().zip(headers) {
         for header in headers {
@@ -241,7 +249,7 @@ data:
     }
     gateway.save(
         "config.toml",
-        &[ENFORCE, SERVICES, "[enforcer.security.authHeader]\nenableOutboundAuthHeader = true"].concat(),
+        &[ENFORCE, SERVICES, VARIABLES, "[enforcer.security.authHeader]\nenableOutboundAuthHeader = true"].concat(),
     );
     assert_eq!(
         gateway.request("GET", "/a/x", &[&bearer(&token)]).sent_header("authorization"),

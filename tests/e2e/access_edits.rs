@@ -105,7 +105,15 @@ fn a_key_file_is_watched_and_a_broken_one_holds_up_no_revocation() {
     wait_until("the new key to count", || status(&gateway, &new) == 200);
     assert_eq!((status(&gateway, &cached), gateway.envoy.changes()), (401, before));
 
-    gateway.site.write("corp.json", "{\"keys\": [");
+    let saved = std::fs::read_to_string(gateway.site.path("corp.json")).unwrap();
+    gateway.save("corp.json", "{\"keys\": []}");
+    assert_eq!(status(&gateway, &new), 401);
+    gateway.save("corp.json", &saved);
+
+    // Envoy would refuse this one, as it is off its curve.
+    let mut damaged = old.public_key();
+    damaged["y"] = damaged["x"].clone();
+    gateway.site.write("corp.json", &damaged.to_string());
     gateway.site.write("config.toml", &config("'new'"));
     gateway.wait_for_code("/a/key?key=old", 401);
     assert_has(&gateway.status("--wait").exits(1), &["invalid-key-file", "earlier keys still work"]);
@@ -173,6 +181,51 @@ fn access_applies_to_an_api_that_cannot_follow_the_rest_of_its_table() {
 }
 
 #[test]
+fn access_follows_todays_variables_and_outlasts_a_misspelt_table() {
+    let config = |variables: &str| {
+        format!(
+            "{ENFORCE}[environments.Default.variables]\n{variables}\n[apis.'a.yaml']\ntimeouts = '${{wait}}'\n\
+             operations.'/open'.access = '${{gate}}'\noperations.'/token'.access = 'open'\n"
+        )
+    };
+    let gateway = Gateway::start(&config("wait = 5\ngate = 'open'"), &shop(""));
+    let closed = config("wait = 5\ngate = 'closed'");
+    for edit in [
+        config("gate = 'closed'"),
+        closed.clone(),
+        closed.replace("a.yaml", "a.yml"),
+        closed.clone(),
+        closed.replace("/open", "/opne"),
+    ] {
+        gateway.site.write("config.toml", &edit);
+        gateway.wait_synced();
+        assert_eq!(["/a/token", "/a/open"].map(|path| gateway.get(path).status), [200, 401], "{edit}");
+    }
+}
+
+#[test]
+fn an_edit_that_adds_a_credential_and_shuts_it_out_never_lets_it_in() {
+    Protocol::each(|protocol| {
+        let plan = Plan::new();
+        let corp = Issuer::new(&plan.site, "corp");
+        let twin = corp.table().replace("issuers.corp", "issuers.a-twin").replace("'shop'", "'other'");
+        let only_corp = "[apis.'a.yaml'.operations.'/token']\naccess.issuers = ['corp']\n";
+        let closed = "[apis.'a.yaml'.operations.'/key']\naccess = 'closed'\n";
+        let configs = [
+            [ENFORCE, &corp.table(), &client("'old'"), "# end"].concat(),
+            [ENFORCE, &corp.table(), &twin, &client("'new'"), only_corp, closed].concat(),
+        ];
+        let gateway = plan.with(&configs[0], &shop("")).start(protocol);
+        let good = Load::on(gateway.port, &[&format!("/a/token\n{}", corp.bearer(json!({})))]);
+        let strangers = ["/a/key?key=new", &format!("/a/token\n{}", corp.bearer(json!({"aud": "other"})))];
+        let kept_out = Load::checked(gateway.port, &strangers, 2, |reply| reply.status == 401);
+        (1..12).for_each(|edit| gateway.save("config.toml", &configs[edit % 2]));
+        good.assert_no_failure();
+        kept_out.assert_no_failure();
+    });
+}
+
+#[test]
 fn a_slip_in_security_opens_nothing_and_shuts_nobody_out() {
     let plan = Plan::new();
     let corp = Issuer::new(&plan.site, "corp");
@@ -190,6 +243,7 @@ fn a_slip_in_security_opens_nothing_and_shuts_nobody_out() {
         good.replace("        - oauth: [admin]", ""),
         good.replace("{}\n      security:\n", "\n        security:\n"),
         good.replace("      security:\n", "    security:\n"),
+        good.replace("responses: {}\n      security:\n", "externalDocs:\n        security:\n"),
         good.replace("securitySchemes", "securitySchems"),
         good[..good.find("components").unwrap()].to_owned(),
     ];

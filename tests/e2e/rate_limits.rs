@@ -45,6 +45,7 @@ paths:
     for (path, seconds) in [("/a/free?refused", "4320"), ("/a/two?refused", "1200")] {
         let reply = gateway.get(path);
         reply.assert_error(429, "429");
+        assert_eq!(reply.json()["message"], "Too Many Requests");
         assert_eq!(reply.head.get("retry-after"), Some(seconds));
     }
     assert_eq!(allowance(&gateway, "/a/free", &["host: sandbox.localhost"]), 20);

@@ -178,11 +178,13 @@ fn no_output_has_a_key_or_a_password_even_where_it_is_written_out_or_next_to_a_m
     let configs = configs.map(|new| config.replace(keys, new)).into_iter().chain([
         config.replace("[security.clients.other]", "[security.clients]\nmore = 'hush-written'"),
         config.replace("[security.clients.other]", "[security.clients.twin]\nkeys = ['hush-written']"),
+        config.replace("corp.json", r#"{"kty": "oct", "k": "hush"}"#),
         config.replace("mode = 'enforce'", "mode = 'closed'"),
     ]);
     let files = [
         file.replace("hush-password", "hush-changed"),
-        file.replace("basic", "digest"),
+        file.replace("basic", "digest").replace("password:", "clientSecret:"),
+        file.replace("password:", "password"),
         file.replace("password}", "password]"),
         file.replace("password:", "pasword:"),
     ];

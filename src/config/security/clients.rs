@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::redactable::Redactable;
-use crate::base::text::{Span, Spanned, quoted};
+use crate::base::text::{Origin, Span, Spanned, quoted};
 use crate::base::tree::Node;
 use crate::config::environment::Environment;
 use crate::config::variables::has_variable;
@@ -48,7 +48,7 @@ pub(super) fn read(security: &Block<'_>) -> Vec<Client> {
         };
         Some(Client {
             name: name.name().into(),
-            keys: keys.value.listed(report).into_iter().map(|key| key.value).collect(),
+            keys: read_keys(keys.value, report),
             apis: apis.map(|entry| entry.value.listed(report).into_iter().map(file).collect()),
             keys_at: if keys.key.id() == keys.value.id() { name.span() } else { keys.key.span() },
         })
@@ -56,6 +56,15 @@ pub(super) fn read(security: &Block<'_>) -> Vec<Client> {
     let mut clients: Vec<Client> = table.named_tables().filter_map(client).collect();
     clients.sort_by(|a, b| a.name.cmp(&b.name));
     clients
+}
+
+/// A key may have a comma, so only a `CC_` variable is split at one.
+fn read_keys(value: Node<'_>, report: &Report) -> Vec<Redactable> {
+    let keys = match value.span().text.origin {
+        Origin::Variable => value.listed(report),
+        _ => value.one_or_many().filter_map(|key| key.text(report)).collect(),
+    };
+    keys.into_iter().map(|key| key.value.trim()).collect()
 }
 
 pub(super) fn evaluate(written: &[Client], environment: &Environment, report: &Report) -> Vec<Client> {
@@ -86,6 +95,23 @@ pub(super) fn evaluate(written: &[Client], environment: &Environment, report: &R
 }
 
 impl Client {
+    /// Each of `new`, with only the keys and APIs that `old` has too.
+    pub fn common(old: &[Client], new: &[Client]) -> Vec<Client> {
+        let holders: HashMap<&str, &Client> =
+            old.iter().flat_map(|client| client.keys.iter().map(move |key| (key.expose(), client))).collect();
+        let narrowed = |client: &Client| {
+            let mut client = client.clone();
+            client.keys.retain(|key| holders.contains_key(key.expose()));
+            let before = holders[client.keys.first()?.expose()];
+            let kept = |apis: &Arc<[Spanned<String>]>| {
+                apis.iter().filter(|api| before.may_call([&*api.value].into_iter())).cloned().collect()
+            };
+            client.apis = client.apis.as_ref().map(kept).or(before.apis.clone());
+            Some(client)
+        };
+        new.iter().filter_map(narrowed).collect()
+    }
+
     /// `names` are those that the API goes by.
     pub fn may_call<'a>(&self, mut names: impl Iterator<Item = &'a str>) -> bool {
         self.apis.as_ref().is_none_or(|apis| names.any(|name| apis.iter().any(|api| api.value == name)))

@@ -26,8 +26,6 @@ pub struct Signer {
     /// The claim `iss`. Empty if that is not checked.
     pub issuer: Redactable,
     pub scope_claim: Redactable,
-    /// Another has the same `iss`.
-    pub has_twin: bool,
     /// Choreo Connect's `validateSubscription`.
     pub validates_subscription: bool,
 }
@@ -137,7 +135,7 @@ impl WrittenIssuer {
         WrittenIssuer { issuer: None, ..self.clone() }.evaluate(environment, report)
     }
 
-    fn evaluate(&self, environment: &Environment, report: &Report) -> Option<Issuer> {
+    pub fn evaluate(&self, environment: &Environment, report: &Report) -> Option<Issuer> {
         let fill = |text: &Spanned<Redactable>| {
             let filled = environment.substitute(&text.value, &text.span, report)?.0.trim();
             if filled.expose().is_empty() {
@@ -153,7 +151,6 @@ impl WrittenIssuer {
                 name: self.name.value.clone(),
                 issuer: self.issuer.as_ref().map_or(Some(Redactable::default()), fill)?,
                 scope_claim: self.scope_claim.as_ref().map_or(Some(DEFAULT_SCOPE_CLAIM.into()), fill)?,
-                has_twin: false,
                 validates_subscription: self.validates_subscription,
             },
             keys: Spanned { value: key_source(&jwks, environment, report)?, span: jwks.span },
@@ -175,6 +172,13 @@ fn claim_header(node: Node<'_>, report: &Report) -> Option<String> {
 
 fn key_source(jwks: &Spanned<Redactable>, environment: &Environment, report: &Report) -> Option<KeySource> {
     let (text, span) = (jwks.value.expose(), &jwks.span);
+    if text.starts_with(['{', '-']) {
+        // Before the value, since a diagnostic quotes what it points at.
+        let at = span.text.span(span.range().start..span.range().start);
+        let error = Diagnostic::error(Code::InvalidValue, &at, "expected a URL or a file, and not the keys themselves");
+        report.add(error.help("put them in a file beside config.toml, and write its name"));
+        return None;
+    }
     let scheme = text.split_once(':').map(|(scheme, _)| scheme.to_ascii_lowercase());
     if !text.contains("://") && !matches!(scheme.as_deref(), Some("http" | "https")) {
         return Some(KeySource::File(jwks.value.clone()));
@@ -208,13 +212,4 @@ pub(super) fn report_namesakes(issuers: &[WrittenIssuer], report: &Report) {
             report.add(Diagnostic::error(Code::DuplicateKey, &name.span, message).help("rename one of the two"));
         }
     }
-}
-
-pub(super) fn evaluate(written: &[WrittenIssuer], environment: &Environment, report: &Report) -> Vec<Issuer> {
-    let mut issuers: Vec<Issuer> = written.iter().filter_map(|issuer| issuer.evaluate(environment, report)).collect();
-    let all: Vec<String> = issuers.iter().map(|issuer| issuer.signer.issuer.expose().into()).collect();
-    for Issuer { signer, .. } in &mut issuers {
-        signer.has_twin = all.iter().filter(|other| *other == signer.issuer.expose()).count() > 1;
-    }
-    issuers
 }

@@ -102,7 +102,8 @@ impl Security {
         issuers.extend(services);
         issuers::report_namesakes(&issuers, root.report());
         let trust = |environment: &Arc<Environment>| {
-            let issuers = issuers::evaluate(&issuers, environment, root.report());
+            let issuers: Vec<Issuer> =
+                issuers.iter().filter_map(|issuer| issuer.evaluate(environment, root.report())).collect();
             let key_issuer = key_service.as_ref().and_then(|service| service.for_api_keys(environment, root.report()));
             let rules = Arc::new(Rules {
                 mode: mode.clone(),

@@ -13,7 +13,8 @@ impl Feature for BackendLogin {
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
         let Some(login) = &policy.login.value else { return };
         let password = &login.password;
-        let encoded = password.respelled(&BASE64_STANDARD.encode(format!("{}:{}", login.username, password.expose())));
+        let encoded =
+            password.respelled(&BASE64_STANDARD.encode(format!("{}:{}", login.username.expose(), password.expose())));
         route.request_headers.push((AUTHORIZATION, format!("Basic {}", encoded.expose())));
     }
 }

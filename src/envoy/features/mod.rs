@@ -45,7 +45,7 @@ use crate::config::Config;
 use crate::config::environment::Environment;
 use crate::config::security::{KeySets, Trust};
 use crate::model::{Policy, Route};
-pub use access::UNAUTHORIZED;
+pub use access::{UNAUTHORIZED, config_of_clients};
 
 /// Makes the list, and checks that each field of [`Policy`] is carried by exactly one feature. `hosts` is the
 /// exception: it decides which `virtual_hosts` a route stands in.
@@ -77,10 +77,11 @@ features! {
     compression::Compression => [],
     // Before the features that ask it for a header.
     headers::Headers => [headers],
+    // Before rate limits, which may go by the header that it replaces.
+    login::BackendLogin => [login],
     // After access, so that a refused request uses up no allowance. Its filters read what `headers` has set.
     rate_limits::RateLimits => [rate_limit, api_rate_limit],
     access::RemoveCredentials => [],
-    login::BackendLogin => [login],
     forwarded::Forwarded => [],
     location::RewriteLocation => [rewrite_location],
     // Before async calls, whose cluster's filters it adds to.

@@ -21,7 +21,7 @@ use crate::config::rate_limit::{PERIODS, Per, Period};
 use crate::envoy::encoding::any;
 use crate::envoy::filter::{Filter, switched_on};
 use crate::envoy::proto::{duration, flag, number, set_header, strings};
-use crate::envoy::replies::{error, flagged};
+use crate::envoy::replies::{error, when};
 use crate::envoy::route::RouteDraft;
 use crate::model::Policy;
 use crate::model::rate_limits::{Bucket, RateLimit};
@@ -54,7 +54,12 @@ impl Feature for RateLimits {
 
     fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
         let description = "This is over a rate limit. Retry-After has the seconds until it allows another request.";
-        vec![error(flagged("RL"), "429", "Too Many Requests", description)]
+        vec![error(
+            when("response.code_details == 'local_rate_limited'".into()),
+            "429",
+            "Too Many Requests",
+            description,
+        )]
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {

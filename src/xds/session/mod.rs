@@ -52,6 +52,8 @@ pub struct Session {
     secrets: secrets::Secrets,
     /// Until when filter configs wait for a cluster that they use.
     key_server_wait_ends: Option<Instant>,
+    /// Until when new keys wait for the routes of their edit.
+    interim_ends: Option<Instant>,
     resumption: resume::Resumption,
     /// The scopes were asked for by a listener that the proxy no longer has.
     has_orphaned_scopes: bool,
@@ -79,6 +81,7 @@ impl Session {
             retirement: Retirement::default(),
             secrets,
             key_server_wait_ends: None,
+            interim_ends: None,
             resumption: resume::Resumption::default(),
             has_orphaned_scopes: false,
             wake: None,

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::client::{Client, names};
-use super::proxy::FILTERS;
+use super::proxy::{FILTERS, mentions};
 use crate::envoy::resource::Kind;
 use crate::xds::message::Protocol;
 use crate::xds::session::Session;
@@ -42,5 +42,27 @@ fn a_proxy_that_reconnects_is_not_believed_about_its_keys() {
         proxy.connect().into_iter().for_each(|request| client.session.receive(request, client.now));
         client.exchange(&mut proxy, None, false);
         assert!(proxy.held[Kind::FilterConfig].keys().map(|name| &**name).eq(FILTERS));
+    }
+}
+
+#[test]
+fn an_edit_of_keys_and_routes_revokes_before_the_routes_and_grants_after_them() {
+    for protocol in [Protocol::Delta, Protocol::Sotw] {
+        let config = |keys: &str, access: &str| {
+            format!("[security]\nmode = 'enforce'\nclients.a.keys = {keys}\n[apis.a]\naccess = '{access}'")
+        };
+        let mut client = Client::new(protocol);
+        client.session.set_target(client.files.set_config(&config("['kept-key', 'old-key']", "open")));
+        let mut proxy = client.connected();
+        client.session.set_target(client.files.set_config(&config("['kept-key', 'new-key']", "closed")));
+        let mut steps = Vec::new();
+        while let Some(response) = client.session.next(client.now) {
+            let has = |key: &&str| response.resources.iter().any(|resource| mentions(resource, key));
+            let keys: Vec<&str> = ["kept-key", "old-key", "new-key"].into_iter().filter(has).collect();
+            steps.extend(Kind::of(&response.type_url).filter(|kind| *kind != Kind::Cluster).map(|kind| (kind, keys)));
+            proxy.take(response).into_iter().for_each(|request| client.session.receive(request, client.now));
+        }
+        let keys = |keys: &[&'static str]| (Kind::FilterConfig, keys.to_vec());
+        assert_eq!(steps, [keys(&["kept-key"]), (Kind::Table, Vec::new()), keys(&["kept-key", "new-key"])]);
     }
 }

@@ -36,7 +36,7 @@ pub fn is_poison(resource: &Resource) -> bool {
     mentions(resource, "poison")
 }
 
-fn mentions(resource: &Resource, word: &str) -> bool {
+pub fn mentions(resource: &Resource, word: &str) -> bool {
     memchr::memmem::find(&resource.delta_entry(), word.as_bytes()).is_some()
 }
 

@@ -77,7 +77,7 @@ local function check_token(request, scopes)
   end
   local refusal = "issuer"
   for _, issuer in ipairs(rule.issuers) do
-    if claims.iss == issuer.iss and (not issuer.mark or request.verified[issuer.mark]) then
+    if request.verified[issuer.mark] then
       refusal = rule.choreo and check_choreo_claims(claims, rule.choreo, issuer.subscribes)
         or not has_scopes(claims[issuer.scopeClaim], scopes) and "scope"
       if not refusal then

@@ -35,6 +35,7 @@ use crate::model::Policy;
 use crate::model::protection::{self, Protection};
 use crate::openapi::security::Part;
 pub use refusals::refusal_in_router;
+pub use script::config as config_of_clients;
 
 pub const UNAUTHORIZED: u32 = 401;
 
@@ -67,7 +68,8 @@ impl Feature for Access {
         if !gateway.config.security.has_filters {
             return Vec::new();
         }
-        vec![claims::config(gateway.trust()), tokens::config(gateway, key_sets), script::config(gateway.trust())]
+        let trust = gateway.trust();
+        vec![claims::config(trust), tokens::config(gateway, key_sets), script::config(&trust.rules, &trust.clients)]
     }
 
     fn gateway_clusters(&self, gateway: Gateway<'_>) -> Vec<GatewayCluster> {

@@ -61,10 +61,8 @@ fn deny_unless(conditions: impl IntoIterator<Item = (&'static str, rbac::Princip
 }
 
 fn is_from(signer: &Signer) -> rbac::Principal {
-    let has_iss = metadata(tokens::NAMESPACE, &[tokens::TOKEN, "iss"], text(&signer.issuer));
     // The mark is the token's header, which always has this field.
-    let mark = || metadata(tokens::NAMESPACE, &[&tokens::mark_of(signer), "alg"], MatchPattern::PresentMatch(true));
-    all([has_iss].into_iter().chain(signer.has_twin.then(mark)))
+    metadata(tokens::NAMESPACE, &[&tokens::mark_of(signer), "alg"], MatchPattern::PresentMatch(true))
 }
 
 fn has_scope(signer: &Signer, scope: &Redactable) -> rbac::Principal {

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use super::{CHECKED, STAGED_KEY, STAGED_TOKEN, refusals, tokens};
 use crate::base::redactable::expose_all;
 use crate::config::hosts::SANDBOX;
-use crate::config::security::{CLIENT_ID, Signer, Trust};
+use crate::config::security::{CLIENT_ID, Client, Rules, Signer};
 use crate::envoy::filter::{Filter, FilterConfig, named_script, run_script};
 use crate::envoy::proto::structure;
 use crate::envoy::route::RouteDraft;
@@ -62,12 +62,12 @@ fn shared() -> String {
     constants([("STAGED_TOKEN", STAGED_TOKEN), ("STAGED_KEY", STAGED_KEY)]) + include_str!("places.lua")
 }
 
-pub fn config(trust: &Trust) -> FilterConfig {
-    FilterConfig::new(FILTER, || named_script(&source(trust)))
+pub fn config(rules: &Rules, clients: &[Client]) -> FilterConfig {
+    FilterConfig::new(FILTER, || named_script(&source(rules.is_choreo(), clients)))
 }
 
-fn source(trust: &Trust) -> String {
-    let (is_choreo, clients) = (trust.rules.is_choreo(), || trust.clients.iter());
+fn source(is_choreo: bool, clients: &[Client]) -> String {
+    let clients = || clients.iter();
     let holders =
         clients().flat_map(|client| client.keys.iter().map(|key| (quoted(key.expose()), quoted(&client.name))));
     // A client's name has no space.
@@ -105,8 +105,7 @@ fn place(place: &KeyPlace) -> Value {
 pub fn route(protection: &Protection, route: &mut RouteDraft<'_>) {
     let issuer = |signer: &Signer| {
         json!({
-            "iss": signer.issuer.expose(),
-            "mark": signer.has_twin.then(|| tokens::mark_of(signer)),
+            "mark": tokens::mark_of(signer),
             "scopeClaim": signer.scope_claim.expose(),
             "subscribes": signer.validates_subscription,
         })

@@ -51,7 +51,7 @@ pub fn claim(name: &str) -> String {
     format!("DYNAMIC_METADATA({NAMESPACE}:{TOKEN}:{name})")
 }
 
-/// The key in the metadata that tells an issuer from its twin.
+/// The key in the metadata that says which issuer has verified the token. Its `iss` would not tell it from a twin.
 pub fn mark_of(signer: &Signer) -> String {
     format!("from {}", signer.name)
 }
@@ -104,14 +104,9 @@ fn settings(gateway: Gateway<'_>, key_sets: &KeySets) -> jwt::JwtAuthentication 
     for issuer in &trust.issuers {
         let provider = token_provider(issuer, trust);
         // The search stops at the first issuer that fits, and a route may want to know of its twin.
-        if issuer.signer.has_twin {
-            let (header_in_metadata, payload_in_metadata) = (mark_of(&issuer.signer), String::new());
-            let probe = jwt::JwtProvider {
-                header_in_metadata,
-                payload_in_metadata,
-                claim_to_headers: Vec::new(),
-                ..provider.clone()
-            };
+        if twins(issuer, trust).count() > 1 {
+            let payload_in_metadata = String::new();
+            let probe = jwt::JwtProvider { payload_in_metadata, claim_to_headers: Vec::new(), ..provider.clone() };
             of_twins.push(optional(any_of(providers.add("twin", issuer, probe))));
         }
         of_any_issuer.extend(providers.add(TOKEN, issuer, provider));
@@ -195,17 +190,23 @@ fn key_provider() -> jwt::JwtProvider {
     provider(STAGED_KEY, "", KEY)
 }
 
+/// The issuers with the same `iss`, itself included.
+fn twins<'a>(issuer: &'a Issuer, trust: &'a Trust) -> impl Iterator<Item = &'a Issuer> {
+    trust.issuers.iter().filter(|other| other.signer.issuer.expose() == issuer.signer.issuer.expose())
+}
+
 fn token_provider(issuer: &Issuer, trust: &Trust) -> jwt::JwtProvider {
     // Envoy looks for a prefix anywhere, and in one letter case. So whoever decides checks the word before the space.
     let (header, prefix) = if trust.rules.is_choreo() { (STAGED_TOKEN, "") } else { (AUTHORIZATION, " ") };
-    let twins = trust.issuers.iter().filter(|other| other.signer.issuer == issuer.signer.issuer);
-    let mut space_delimited_claims: Vec<String> = twins.map(|twin| twin.signer.scope_claim.expose().into()).collect();
+    let mut space_delimited_claims: Vec<String> =
+        twins(issuer, trust).map(|twin| twin.signer.scope_claim.expose().into()).collect();
     space_delimited_claims.sort();
     space_delimited_claims.dedup();
     jwt::JwtProvider {
         issuer: issuer.signer.issuer.expose().into(),
         audiences: expose_all(&issuer.audiences),
         require_expiration: true,
+        header_in_metadata: mark_of(&issuer.signer),
         normalize_payload_in_metadata: Some(NormalizePayload { space_delimited_claims }),
         claim_to_headers: issuer.forward_claims.iter().map(|(claim, header)| forwarded(claim, header)).collect(),
         ..provider(header, prefix, TOKEN)

@@ -1,0 +1,56 @@
+//! Names of APIs and issuers that lead nowhere. They allow nothing, and hold up no edit, which may be a revocation.
+
+use std::collections::HashSet;
+
+use super::view::{View, nearest_file};
+use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::near_miss::{did_you_mean, suggestion};
+use crate::base::redactable::Redactable;
+use crate::base::text::{Spanned, quoted};
+use crate::config::Config;
+use crate::config::access::AccessRule;
+use crate::config::variables::has_variable;
+use crate::model::files_of_table;
+
+/// Of each kind, since this runs after every edit.
+const MOST: usize = 10;
+
+pub fn apis_of_clients(view: &View) -> Vec<Diagnostic> {
+    let clients = view.config.security.all().take(1).flat_map(|(_, trust)| &trust.clients);
+    let mut seen = HashSet::new();
+    let names =
+        clients.flat_map(|client| client.apis.as_deref().unwrap_or_default()).filter(|name| seen.insert(&*name.value));
+    let unknown = names.filter(|name| !files_of_table(&name.value).any(|file| view.files.contains_key(&*file)));
+    let warning = |name: &Spanned<String>| {
+        let files: Vec<&str> = view.files.keys().map(|file| &**file).take(1000).collect();
+        let advice = nearest_file(&name.value, &files).map(suggestion).unwrap_or_default();
+        let message = format!("the API folder has no file {}, so this allows nothing{advice}", quoted(&name.value));
+        Diagnostic::warning(Code::UnusedSettings, &name.span, message)
+            .help("name the file by its path within the API folder")
+    };
+    unknown.take(MOST).map(warning).collect()
+}
+
+/// Those that an `access` names.
+pub fn issuers(config: &Config) -> Vec<Diagnostic> {
+    let Some((_, trust)) = config.security.all().next().filter(|(_, trust)| trust.rules.enforces()) else {
+        return Vec::new();
+    };
+    let known = || trust.issuers.iter().map(|issuer| &*issuer.signer.name);
+    let rules = config.apis.values().flat_map(|table| table.levels()).filter_map(|level| level.access.as_ref());
+    let names = rules.flat_map(|rule| match &*rule.value {
+        AccessRule::Token { issuers, .. } => &issuers[..],
+        AccessRule::Switch(_) => &[],
+    });
+    let unknown =
+        names.filter(|name| !has_variable(name.value.expose()) && known().all(|each| each != name.value.expose()));
+    let error = |Spanned { value: name, span }: &Spanned<Redactable>| {
+        let message = format!(
+            "there is no issuer {}, so nobody gets in this way{}",
+            quoted(name.shown()),
+            did_you_mean(name.shown(), known())
+        );
+        Diagnostic::error(Code::NobodyMayCall, span, message).help("name a table under [security.issuers]")
+    };
+    unknown.take(MOST).map(error).collect()
+}
