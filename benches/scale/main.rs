@@ -39,8 +39,10 @@ enum Part {
     Traffic,
     /// What the health path, trusted hops, header rules and tracing cost Envoy
     Edge,
-    /// What tokens, keys and rate limits cost Envoy, and how soon a new key counts
+    /// What tokens, keys and rate limits cost Envoy
     Access,
+    /// From an edit of a key or an issuer to live
+    Credentials,
     /// Reading a long access log, against jq
     Logs,
     /// A thousand proxies
@@ -97,7 +99,8 @@ fn main() {
             Part::Resilience => resilience::run(),
             Part::Traffic => traffic::run(),
             Part::Edge => instructions::at_the_edge(),
-            Part::Access => access::run(),
+            Part::Access => access::requests(),
+            Part::Credentials => access::edits(),
             Part::Logs => logs::run(),
             Part::Fleet => fleet::run(args.proxies),
             Part::Growth => growth::run(),

@@ -21,6 +21,9 @@ pub fn parse(text: &Arc<Text>, before: &Config, env: &ProcessEnv) -> Option<Conf
         let old_texts = old_sections.get(name).into_iter().flatten().map(|range| &old[range.clone()]);
         ranges.iter().map(|range| &new[range.clone()]).eq(old_texts)
     });
+    if unchanged.is_empty() {
+        return None;
+    }
     let mut rest = new.clone().into_bytes();
     for range in unchanged.values().flatten() {
         rest[range.clone()].fill(b' ');
@@ -31,7 +34,7 @@ pub fn parse(text: &Arc<Text>, before: &Config, env: &ProcessEnv) -> Option<Conf
         config.gateway_digest == before.gateway_digest && !report.finish().iter().any(|diagnostic| diagnostic.is_slip);
     let borrowed = before.apis.iter().filter(|(name, _)| unchanged.contains_key(name.as_str()));
     config.apis.append(&mut borrowed.map(|(name, table)| (name.clone(), table.clone())).collect());
-    (is_plain && !unchanged.is_empty()).then_some(config)
+    is_plain.then_some(config)
 }
 
 /// For each file, the stretches that start at one of its headers, and end at the next header. `None` if `apis` is

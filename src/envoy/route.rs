@@ -14,6 +14,7 @@ use super::proto::{literal, set_header};
 use super::replies::NO_ROUTE;
 use super::resource::Name;
 use crate::config::router::Router;
+use crate::config::security::Rules;
 use crate::model::path::Template;
 use crate::model::spelling::Guard;
 use crate::model::{Api, Refusal, Route, RouteId};
@@ -22,6 +23,7 @@ use crate::openapi::{Operation, Side};
 /// A route that leads to a backend, while the features write to it.
 pub struct RouteDraft<'a> {
     pub router: &'a Router,
+    pub rules: &'a Rules,
     pub cluster: &'a str,
     pub file: &'a str,
     pub side: Side,
@@ -84,6 +86,7 @@ pub fn encode(api: &Api, route: &Route, form: Form, destination: &Destination) -
     };
     let router = &api.inputs.config.router;
     let mut draft = RouteDraft {
+        rules: &api.inputs.exposure.rules,
         file: &api.inputs.file,
         side: route.id.side,
         operation: api.operation(route),

@@ -25,6 +25,7 @@ paths:
   /token: {get: {}}
   /either: {get: {security: [{jwt: []}, {header: []}]}}
   /scoped: {get: {security: [{oauth: [read, write]}, {oidc: [admin]}]}}
+  /mixed: {get: {security: [{oauth: [read, write]}, {oidc: [admin]}, {header: []}]}}
   /keys: {get: {security: [{header: []}, {query: []}, {cookie: []}]}}
   /open: {get: {security: []}}
   /basic: {get: {security: [{basic: []}]}}
@@ -104,8 +105,13 @@ fn only_a_good_token_passes_and_each_refusal_says_why() {
 #[test]
 fn a_token_needs_all_the_scopes_of_one_requirement() {
     let (gateway, corp) = start("", "scopeClaim = 'scp'");
-    let ask = |claims: Value| gateway.request("GET", "/a/scoped", &[&corp.bearer(claims)]);
-    for scopes in [json!("write x read"), json!(["read", "write"]), json!("admin")] {
+    let ask = |claims: Value| {
+        let [reply, by_script] =
+            ["/a/scoped", "/a/mixed"].map(|path| gateway.request("GET", path, &[&corp.bearer(claims.clone())]));
+        assert_eq!(reply.status, by_script.status, "{claims}");
+        reply
+    };
+    for scopes in [json!("write x read"), json!(["read", "write"]), json!("admin"), json!("x admin y")] {
         ask(json!({"scp": scopes})).echo();
     }
     for scopes in [
@@ -113,7 +119,7 @@ fn a_token_needs_all_the_scopes_of_one_requirement() {
         json!("read,write"),
         json!(["read write"]),
         json!("administer"),
-        json!({"admin": 1}),
+        json!({"any": "admin"}),
         json!(null),
     ] {
         ask(json!({"scp": scopes, "scope": "admin"})).assert_refused(403, "lacks a scope");
@@ -188,6 +194,20 @@ fn the_backend_gets_claims_that_no_caller_can_forge_and_no_credentials() {
         assert_eq!((&*seen.target, headers), (path, [Some("ada"), client, None, None]));
     }
     assert!(gateway.backend.seen("refused").is_empty());
+}
+
+#[test]
+fn no_open_route_passes_on_a_callers_own_claims() {
+    let (gateway, _) = start("[apis.'a.yaml'.operations.'/soon']\naccess = 'open'", "forwardClaims.sub = 'x-user'");
+    gateway.save(
+        "apis/c.yaml",
+        &api("c", "paths: {/x: {get: {security: []}}}").replace("basePath: ", "basePath: /{tenant}"),
+    );
+    for path in ["/a/open", "/a/soon", "/acme/c/x"] {
+        gateway.request("GET", &format!("{path}?from={path}"), &["x-user: root", "X_User: root", "x_client-id: root"]);
+        let seen = format!("{:?}", gateway.backend.wait_for_request(&format!("from={path}")).head);
+        assert!(!seen.contains("root") && !seen.contains("x-envoy-gate"), "{seen}");
+    }
 }
 
 #[test]

@@ -4,7 +4,7 @@ mod clients;
 mod enforcer;
 mod issuers;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::access::CLOSED;
@@ -81,6 +81,10 @@ pub struct Rules {
     pub key_signer: Option<Signer>,
     pub auth_header: AuthHeader,
     pub has_clients: bool,
+    /// As [`Security::has_filters`].
+    pub has_filters: bool,
+    /// Those in which the gateway tells backends who is calling.
+    pub vouched_headers: BTreeSet<String>,
 }
 
 /// What the key files hold, each as a JSON Web Key Set, by environment and issuer.
@@ -105,7 +109,12 @@ impl Security {
             let issuers: Vec<Issuer> =
                 issuers.iter().filter_map(|issuer| issuer.evaluate(environment, root.report())).collect();
             let key_issuer = key_service.as_ref().and_then(|service| service.for_api_keys(environment, root.report()));
+            let of_claims = issuers.iter().flat_map(|issuer| &issuer.forward_claims).map(|(_, header)| header.clone());
+            let vouched_headers =
+                of_claims.chain([CLIENT_ID.into()]).filter(|_| mode.value == SecurityMode::Enforce).collect();
             let rules = Arc::new(Rules {
+                vouched_headers,
+                has_filters,
                 mode: mode.clone(),
                 has_enforcer,
                 undeclared: undeclared.clone(),
@@ -199,10 +208,13 @@ impl PartialEq for Rules {
             key_signer,
             auth_header,
             has_clients,
+            has_filters,
+            vouched_headers,
         } = self;
         (mode.value, undeclared.value) == (other.mode.value, other.undeclared.value)
-            && [*has_enforcer, *forwards_credentials, *has_clients]
-                == [other.has_enforcer, other.forwards_credentials, other.has_clients]
+            && [*has_enforcer, *forwards_credentials, *has_clients, *has_filters]
+                == [other.has_enforcer, other.forwards_credentials, other.has_clients, other.has_filters]
             && (signers, key_signer, auth_header) == (&other.signers, &other.key_signer, &other.auth_header)
+            && *vouched_headers == other.vouched_headers
     }
 }

@@ -2,7 +2,7 @@
 -- HOLDERS has each key's client. GRANTS has "CLIENT" for one that may call every API, and else each "CLIENT API".
 
 local function contains(list, is_wanted)
-  for _, item in pairs(type(list) == "table" and list or {}) do
+  for _, item in ipairs(type(list) == "table" and list or {}) do
     if is_wanted(item) then
       return true
     end
@@ -57,6 +57,9 @@ end
 
 local function has_scopes(granted, lists)
   local is_granted = function(scope)
+    if type(granted) == "string" then
+      return string.find(" " .. granted .. " ", " " .. scope .. " ", 1, true)
+    end
     return contains(granted, function(each)
       return each == scope
     end)

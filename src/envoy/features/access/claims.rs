@@ -1,39 +1,52 @@
 //! The `claims` filter: no caller can send a header in which the gateway tells backends who is calling.
 
-use std::collections::BTreeSet;
-
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
 use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::HeaderMutation;
 
 use super::CHECKED;
-use crate::config::security::{CLIENT_ID, Trust};
-use crate::envoy::filter::{Filter, FilterConfig, header_edits};
+use crate::config::security::Rules;
+use crate::envoy::filter::{Filter, FilterConfig, header_edits, switched_on};
 use crate::envoy::matching::in_any_hyphenation;
 use crate::envoy::proto::remove_matching;
+use crate::envoy::route::RouteDraft;
+use crate::model::{Mode, Policy};
 
 const FILTER: &str = "claims";
-/// A name with more hyphens has too many spellings to remove one by one.
-const MOST_HYPHENS: usize = 4;
+/// A name of more words has too many spellings to remove one by one.
+const MOST_WORDS: usize = 5;
 
 pub fn filter() -> Filter {
-    Filter { is_dormant: false, ..Filter::discovered::<HeaderMutation>(FILTER) }
+    Filter::discovered::<HeaderMutation>(FILTER)
 }
 
-pub fn config(trust: &Trust) -> FilterConfig {
-    let of_claims = trust.issuers.iter().flat_map(|issuer| &issuer.forward_claims).map(|(_, header)| &**header);
-    let vouched: BTreeSet<&str> = of_claims.chain([CLIENT_ID]).filter(|_| trust.rules.enforces()).collect();
-    let removals = vouched.into_iter().flat_map(removals).chain([Action::Remove(CHECKED.0.into())]);
+pub fn config(rules: &Rules) -> FilterConfig {
+    let removals = |header: &String| match spellings(header) {
+        Some(all) => all.into_iter().map(Action::Remove).collect(),
+        None => vec![remove_matching(in_any_hyphenation(&words(header)))],
+    };
+    let removals = rules.vouched_headers.iter().flat_map(removals).chain([Action::Remove(CHECKED.0.into())]);
     FilterConfig::new(FILTER, || header_edits(removals, []))
 }
 
-/// To a backend behind CGI or WSGI, `x_user` is `x-user`.
-fn removals(header: &str) -> Vec<Action> {
-    let words: Vec<&str> = header.split(['-', '_']).collect();
-    if words.len() > MOST_HYPHENS + 1 {
-        return vec![remove_matching(in_any_hyphenation(&words))];
+/// Where nothing sets those headers, the router can remove them, which costs a request 2% less than the filter.
+pub fn route(policy: &Policy, route: &mut RouteDraft<'_>) {
+    let is_plain = policy.access.value.protection().is_none() && policy.mode.value != Mode::Async;
+    let all: Option<Vec<Vec<String>>> = route.rules.vouched_headers.iter().map(|header| spellings(header)).collect();
+    match all.filter(|_| is_plain) {
+        Some(all) => route.removed_headers.extend(all.concat().into_iter().chain([CHECKED.0.into()])),
+        None => route.enable(FILTER, switched_on()),
     }
+}
+
+fn words(header: &str) -> Vec<&str> {
+    header.split(['-', '_']).collect()
+}
+
+/// To a backend behind CGI or WSGI, `x_user` is `x-user`. `None` if there are too many.
+fn spellings(header: &str) -> Option<Vec<String>> {
+    let words = Some(words(header)).filter(|words| words.len() <= MOST_WORDS)?;
     let add = |starts: Vec<String>, word: &&str| {
         starts.iter().flat_map(|start| ['-', '_'].map(|dash| format!("{start}{dash}{word}"))).collect()
     };
-    words[1..].iter().fold(vec![words[0].to_owned()], add).into_iter().map(Action::Remove).collect()
+    Some(words[1..].iter().fold(vec![words[0].to_owned()], add))
 }

@@ -69,7 +69,11 @@ impl Feature for Access {
             return Vec::new();
         }
         let trust = gateway.trust();
-        vec![claims::config(trust), tokens::config(gateway, key_sets), script::config(&trust.rules, &trust.clients)]
+        vec![
+            claims::config(&trust.rules),
+            tokens::config(gateway, key_sets),
+            script::config(&trust.rules, &trust.clients),
+        ]
     }
 
     fn gateway_clusters(&self, gateway: Gateway<'_>) -> Vec<GatewayCluster> {
@@ -129,11 +133,15 @@ fn needs_script(protection: &Protection) -> bool {
     protection.choreo.is_some() || protection.key_places().next().is_some()
 }
 
-/// Takes the headers with credentials off the request. The script does so for the query and the cookies.
+/// Takes the headers with credentials, and those that a caller may not send, off the request. The script does so for the
+/// query and the cookies.
 pub struct RemoveCredentials;
 
 impl Feature for RemoveCredentials {
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        if route.rules.has_filters {
+            claims::route(policy, route);
+        }
         let Some(protection) = policy.access.value.protection() else { return };
         let has_token = protection.takes_tokens() || protection.choreo.is_some();
         let token = Some(&*protection.token_header).filter(|_| has_token && !protection.forwards_token);

@@ -14,7 +14,7 @@ use crate::config::security::Signer;
 use crate::envoy::encoding::any;
 use crate::envoy::filter::Filter;
 use crate::envoy::matching::header_starts_with;
-use crate::envoy::proto::exactly;
+use crate::envoy::proto::string_match;
 use crate::envoy::route::RouteDraft;
 use crate::model::protection::Protection;
 
@@ -65,15 +65,18 @@ fn is_from(signer: &Signer) -> rbac::Principal {
     metadata(tokens::NAMESPACE, &[&tokens::mark_of(signer), "alg"], MatchPattern::PresentMatch(true))
 }
 
+/// In a list, or in a string with spaces. Having Envoy split the string would copy all claims for each request.
 fn has_scope(signer: &Signer, scope: &Redactable) -> rbac::Principal {
-    let one_of =
-        matcher::list_matcher::MatchPattern::OneOf(matcher::ValueMatcher { match_pattern: Some(text(scope)) }.into());
-    let list = MatchPattern::ListMatch(matcher::ListMatcher { match_pattern: Some(one_of) }.into());
-    metadata(tokens::NAMESPACE, &[tokens::TOKEN, signer.scope_claim.expose()], list)
-}
-
-fn text(text: &Redactable) -> MatchPattern {
-    MatchPattern::StringMatch(exactly(text.expose()))
+    use matcher::string_matcher::MatchPattern::{Contains, Exact, Prefix, Suffix};
+    let value = |pattern: MatchPattern| matcher::ValueMatcher { match_pattern: Some(pattern) };
+    let (text, scope) = (|pattern| value(MatchPattern::StringMatch(string_match(pattern))), scope.expose());
+    let one_of = matcher::list_matcher::MatchPattern::OneOf(text(Exact(scope.into())).into());
+    let in_list = value(MatchPattern::ListMatch(matcher::ListMatcher { match_pattern: Some(one_of) }.into()));
+    let in_string =
+        [Exact(scope.into()), Prefix(format!("{scope} ")), Suffix(format!(" {scope}")), Contains(format!(" {scope} "))];
+    let value_matchers = in_string.map(text).into_iter().chain([in_list]).collect();
+    let path = [tokens::TOKEN, signer.scope_claim.expose()];
+    metadata(tokens::NAMESPACE, &path, MatchPattern::OrMatch(matcher::OrMatcher { value_matchers }))
 }
 
 fn metadata(namespace: &str, path: &[&str], value: MatchPattern) -> rbac::Principal {

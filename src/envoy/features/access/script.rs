@@ -41,7 +41,7 @@ fn quoted(text: &str) -> String {
     let mut string = String::with_capacity(text.len() + 2) + "\"";
     for byte in text.bytes() {
         match byte {
-            b' '..=b'~' if !b"\"\\".contains(&byte) => string.push(byte.into()),
+            b' '..=b'~' if byte != b'"' && byte != b'\\' => string.push(byte.into()),
             _ => _ = write!(string, "\\{byte:03}"),
         }
     }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use envoy_types::pb::envoy::config::core::v3::{HttpUri, http_uri::HttpUpstreamType};
 use envoy_types::pb::envoy::extensions::filters::http::jwt_authn::v3 as jwt;
-use jwt::jwt_provider::{JwksSourceSpecifier, NormalizePayload};
+use jwt::jwt_provider::JwksSourceSpecifier;
 use jwt::jwt_requirement::RequiresType;
 use jwt::per_route_config::RequirementSpecifier;
 use xxhash_rust::xxh3::xxh3_64;
@@ -104,7 +104,8 @@ fn settings(gateway: Gateway<'_>, key_sets: &KeySets) -> jwt::JwtAuthentication 
     for issuer in &trust.issuers {
         let provider = token_provider(issuer, trust);
         // The search stops at the first issuer that fits, and a route may want to know of its twin.
-        if twins(issuer, trust).count() > 1 {
+        let has_same_iss = |other: &&Issuer| other.signer.issuer.expose() == issuer.signer.issuer.expose();
+        if trust.issuers.iter().filter(has_same_iss).count() > 1 {
             let payload_in_metadata = String::new();
             let probe = jwt::JwtProvider { payload_in_metadata, claim_to_headers: Vec::new(), ..provider.clone() };
             of_twins.push(optional(any_of(providers.add("twin", issuer, probe))));
@@ -190,24 +191,14 @@ fn key_provider() -> jwt::JwtProvider {
     provider(STAGED_KEY, "", KEY)
 }
 
-/// The issuers with the same `iss`, itself included.
-fn twins<'a>(issuer: &'a Issuer, trust: &'a Trust) -> impl Iterator<Item = &'a Issuer> {
-    trust.issuers.iter().filter(|other| other.signer.issuer.expose() == issuer.signer.issuer.expose())
-}
-
 fn token_provider(issuer: &Issuer, trust: &Trust) -> jwt::JwtProvider {
     // Envoy looks for a prefix anywhere, and in one letter case. So whoever decides checks the word before the space.
     let (header, prefix) = if trust.rules.is_choreo() { (STAGED_TOKEN, "") } else { (AUTHORIZATION, " ") };
-    let mut space_delimited_claims: Vec<String> =
-        twins(issuer, trust).map(|twin| twin.signer.scope_claim.expose().into()).collect();
-    space_delimited_claims.sort();
-    space_delimited_claims.dedup();
     jwt::JwtProvider {
         issuer: issuer.signer.issuer.expose().into(),
         audiences: expose_all(&issuer.audiences),
         require_expiration: true,
         header_in_metadata: mark_of(&issuer.signer),
-        normalize_payload_in_metadata: Some(NormalizePayload { space_delimited_claims }),
         claim_to_headers: issuer.forward_claims.iter().map(|(claim, header)| forwarded(claim, header)).collect(),
         ..provider(header, prefix, TOKEN)
     }
