@@ -93,11 +93,14 @@ pub fn edits() {
         figure(&format!("a new key among {name}, 1,000 APIs"), times[1], "ms");
         at_most("  1,000 against 10", times[1] / times[0], "times", 1.2);
     }
-    let (large, clients) = (&gateways[1], clients(CLIENTS, "k"));
+    let large = &gateways[1];
     let corp = Issuer::new(&large.site, "corp");
-    let times = (0..7).map(|_| {
-        large.save("config.toml", &[ENFORCE, &corp.table(), &clients].concat());
-        until(large, &[ENFORCE, &clients].concat(), ("token", &corp.bearer(json!({}))), 401)
-    });
-    at_most("the removal of an issuer, with 1,000 APIs and 10,000 keys", median(times), "ms", 1000.0);
+    for (count, name) in [(10, "10"), (CLIENTS, "10,000")] {
+        let clients = clients(count, "k");
+        let times = (0..7).map(|_| {
+            large.save("config.toml", &[ENFORCE, &corp.table(), &clients].concat());
+            until(large, &[ENFORCE, &clients].concat(), ("token", &corp.bearer(json!({}))), 401)
+        });
+        at_most(&format!("the removal of an issuer, with 1,000 APIs and {name} keys"), median(times), "ms", 1000.0);
+    }
 }
