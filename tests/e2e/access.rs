@@ -154,8 +154,7 @@ fn a_key_counts_only_in_its_place_and_is_taken_off_the_request() {
 
 #[test]
 fn the_backend_gets_claims_that_no_caller_can_forge_and_no_credentials() {
-    let claims =
-        "forwardClaims = {sub = 'X-User', 'org.id' = 'x-the-id-of-the-org', 'https://shop.test/tier' = 'x-tier'}";
+    let claims = "forwardClaims = {sub = 'X-User', 'org.id' = 'x-the-id-of-the-org', tier = 'x-tier'}";
     let (gateway, corp) = start("", claims);
     let forged = [
         "x-user: root",
@@ -172,7 +171,7 @@ fn the_backend_gets_claims_that_no_caller_can_forge_and_no_credentials() {
         assert!(echo["headers"]["x-the_id-of-the-org"].is_null());
         among(&echo["headers"], names)
     };
-    let token = corp.bearer(json!({"org": {"id": 7}, "https://shop.test/tier": "tin"}));
+    let token = corp.bearer(json!({"org": {"id": 7}, "tier": "tin"}));
     assert_eq!(ask("/a/token", &[&token]), json!(["ada", "7", "tin", null, null, null]));
     assert_eq!(ask("/a/token", &[&corp.bearer(json!({"sub": null}))]), json!([null, null, null, null, null, null]));
     assert_eq!(ask("/a/either", &[&token, "x-key: wrong"]), json!(["ada", "7", "tin", null, null, null]));
@@ -194,6 +193,14 @@ fn the_backend_gets_claims_that_no_caller_can_forge_and_no_credentials() {
         assert_eq!((&*seen.target, headers), (path, [Some("ada"), client, None, None]));
     }
     assert!(gateway.backend.seen("refused").is_empty());
+}
+
+/// Needs Envoy 1.40.
+#[test]
+fn a_dot_in_a_claim_that_is_a_url_leads_into_no_object() {
+    let (gateway, corp) = start("", "forwardClaims.'https://shop.test/tier' = 'x-tier'");
+    let token = corp.bearer(json!({"https://shop.test/tier": "tin"}));
+    assert_eq!(gateway.request("GET", "/a/token", &[&token, "x-tier: gold"]).echo()["headers"]["x-tier"], "tin");
 }
 
 #[test]

@@ -66,7 +66,14 @@ fn shown_error(error: &str, refused: &[Arc<Resource>]) -> Arc<str> {
         "Permission denied",
         "RE2 program size",
     ];
+    // An older Envoy does not know `claim_path`, and so finds the claim's name missing.
+    if error.contains("JwtClaimToHeaderValidationError.ClaimName") {
+        return "a claim in `forwardClaims` whose name is a URL needs Envoy 1.40: upgrade, or take it out".into();
+    }
     if !refused.iter().any(|resource| resource.summary.holds_secret) {
+        // This reason follows a dump of the whole resource.
+        let reason = error.rfind("Proto constraint validation failed").filter(|_| error.len() > LONGEST_MESSAGE);
+        let error = &error[reason.unwrap_or(0)..];
         return error[..error.floor_char_boundary(LONGEST_MESSAGE)].trim().into();
     }
     let known: String =
@@ -195,5 +202,19 @@ fn a_name_is_not_found_in_a_longer_one() {
         [("a/keys: bad", true), ("bad a/keys.", true), ("a/keys2: bad", false), ("a/keys-b: bad", false)]
     {
         assert_eq!(names(error, "a/keys"), is_named, "{error}");
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_reason_is_shown_however_long_the_dump_before_it() {
+        let shown = |reason: &str| shown_error(&format!("{}: {reason}", "field: 1 ".repeat(LONGEST_MESSAGE)), &[]);
+        let reason = "Proto constraint validation failed (RouteValidationError.Match: value is required)";
+        assert_eq!(&*shown(reason), reason);
+        let of_older_envoy = shown("Proto constraint validation failed (JwtClaimToHeaderValidationError.ClaimName: …)");
+        assert!(of_older_envoy.contains("`forwardClaims` whose name is a URL needs Envoy 1.40"));
     }
 }
