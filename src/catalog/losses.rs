@@ -1,12 +1,13 @@
 //! What an edit of an API takes away.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use crate::base::text::quoted;
 use crate::config::access::WrittenSwitch;
 use crate::model::precedence::{Provenance, Source};
 use crate::model::{Api, Refusal, Route, RouteId, spelling};
-use crate::openapi::DOUBT;
+use crate::openapi::{DOUBT, security};
 
 /// The kinds of harm, each with the first route that suffers it, as in "opens `GET /a`".
 #[derive(Default)]
@@ -44,6 +45,7 @@ impl Losses {
             }
         });
         losses.opened = spreads.map(|route| format!("opens {}", quoted(&route.id.name())));
+        let is_closed_by_config = config_may_close(old, new);
         for before in &old.routes {
             let after = now.get(&before.id);
             let note = |loss: &mut Option<String>, verb: &str| {
@@ -66,12 +68,11 @@ impl Losses {
             losses.has_new_doubt |= is_in_doubt(new, after) && !is_in_doubt(old, before);
             // Not by the loss of what opened it.
             let [was, is] = [before, after].map(|route| key(&route.policy.access.from));
+            let is_unusable = is.1 == Some(security::KEY) && after.refusal() == Some(Refusal::Closed);
             let is_closed_on_purpose =
-                was == is || (is.0 < was.0 && is.1 != Some(DOUBT)) || old.inputs.exposure != new.inputs.exposure;
-            let has_lost_its_scheme = before.has_backend()
-                && !before.is_open()
-                && is.0.is_api_file()
-                && old.inputs.exposure == new.inputs.exposure;
+                (!is_unusable && (was == is || (is.0 < was.0 && is.1 != Some(DOUBT)))) || is_closed_by_config;
+            let has_lost_its_scheme =
+                before.has_backend() && !before.is_open() && is.0.is_api_file() && !is_closed_by_config;
             let is_shut_out = before.is_open() && !after.is_open() && !after.is_hidden() && !is_closed_on_purpose;
             if is_shut_out || (has_lost_its_scheme && after.refusal() == Some(Refusal::Closed)) {
                 note(&mut losses.cut_off, "closes");
@@ -91,6 +92,16 @@ impl Losses {
         }
         losses
     }
+}
+
+/// Whether an edit of config.toml can account for a route that closes. One of the issuers, clients or hosts is no
+/// excuse for a slip in the file.
+fn config_may_close(old: &Api, new: &Api) -> bool {
+    let [was, is] = [old, new].map(|api| &api.inputs.exposure);
+    let is_read_alike = was.rules.mode.value == is.rules.mode.value
+        && was.rules.has_enforcer == is.rules.has_enforcer
+        && was.rules.undeclared.value == is.rules.undeclared.value;
+    was != is && (!is_read_alike || Arc::ptr_eq(&old.inputs.spec, &new.inputs.spec))
 }
 
 fn is_in_doubt(api: &Api, route: &Route) -> bool {

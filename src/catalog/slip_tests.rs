@@ -247,6 +247,32 @@ paths:\n  /*:\n    get: {{}}\n  /secret:\n    get:\n      responses:\n        '2
 }
 
 #[test]
+fn an_edit_of_the_issuers_lets_no_slip_through() {
+    let issuer =
+        |name| format!("[security.issuers.{name}]\nissuer = '{name}'\njwks = 'https://b/k'\naudiences = ['a']\n");
+    let before = format!("[security]\nmode = 'enforce'\n{}", issuer("corp"));
+    let after = before.clone() + &issuer("partner");
+    let good = "openapi: 3.0.3\nservers: [{url: 'http://b'}]\ncomponents: {securitySchemes: {oauth: {type: oauth2}}}
+paths:\n  /x: {get: {security: [{oauth: []}]}}\n  /y: {get: {security: []}}\n";
+    for (right, wrong) in [("components", "oops"), ("security: []", "securty: []")] {
+        for is_one_save in [true, false] {
+            let mut catalog = catalog_of(&before, &Files::from([("a".into(), good.into())]));
+            catalog.apply(is_one_save.then(|| config(&after)), vec![written("a", &good.replace(right, wrong))]);
+            if !is_one_save {
+                catalog.apply(Some(config(&after)), Vec::new());
+            }
+            let view = catalog.view();
+            let issuers_of = |route: &crate::model::Route| {
+                (route.is_open(), route.policy.access.value.protection().map(|rule| rule.issuers.len()))
+            };
+            let routes: Vec<_> = view.routes().map(|(_, route)| issuers_of(route)).collect();
+            assert_eq!(routes, [(false, Some(2)), (true, None)], "{wrong}, in one save: {is_one_save}");
+            assert!(view.diagnostics().any(|each| each.is_error()), "{wrong}");
+        }
+    }
+}
+
+#[test]
 fn an_edit_that_may_be_meant_applies() {
     let start = "openapi: 3.0.3\nhost: b\npaths:\n  /x:\n    get: {x-timeout: 5}";
     for new in [start.to_owned(), format!("{start}\n"), format!("{start}\n  /z:\n    get: {{x-timeout: 5}}")] {
