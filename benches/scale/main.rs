@@ -9,6 +9,7 @@ mod baseline;
 mod costs;
 mod edits;
 mod fleet;
+mod footprint;
 mod full_window;
 mod growth;
 mod instructions;
@@ -31,8 +32,16 @@ enum Part {
     Edits,
     /// The same from an edit of one API's table in config.toml
     Tables,
-    /// The cost of a request, against Envoy with one static route
+    /// The same where one route table is large, and beside a large file
+    Large,
+    /// The instructions of a request in each shape of gateway, against Envoy with one static route
+    Instructions,
+    /// Its latency and throughput
     Requests,
+    /// What the settings of `init` add to it
+    Recommended,
+    /// Envoy's start, memory and download, against a plain table
+    Footprint,
     /// What a sick backend costs, and what a retry budget and hedging save
     Resilience,
     /// What live traffic costs Envoy and hourgate
@@ -95,7 +104,11 @@ fn main() {
         match part {
             Part::Edits => edits::run(),
             Part::Tables => tables::run(),
-            Part::Requests => requests::run(),
+            Part::Large => edits::of_large_tables(),
+            Part::Instructions => requests::count(),
+            Part::Requests => requests::time(),
+            Part::Recommended => instructions::of_recommended_settings(),
+            Part::Footprint => footprint::run(),
             Part::Resilience => resilience::run(),
             Part::Traffic => traffic::run(),
             Part::Edge => instructions::at_the_edge(),

@@ -25,7 +25,8 @@ pub fn heading(text: &str) {
 }
 
 pub fn figure(name: &str, value: f64, unit: &str) {
-    println!("  {name:<62} {value:>10.2} {unit}");
+    let decimals = if value.abs() < 2.0 { 3 } else { 2 };
+    println!("  {name:<62} {value:>10.decimals$} {unit}");
 }
 
 fn target(name: &str, value: f64, unit: &str, bound: &str, is_met: bool) {

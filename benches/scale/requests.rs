@@ -1,17 +1,22 @@
-//! What a request to the last route costs, against an Envoy with one static route.
+//! What a request costs in each shape of gateway, against an Envoy with one static route.
 
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
-use crate::baseline;
+use crate::baseline::{self, Routes};
+use crate::instructions::{self, Counted, NO_LOG};
 use crate::report::{at_most, figure, heading, interleaved, median, millis};
 use crate::support::gateway::Plan;
-use crate::support::{Connection, Protocol};
-use crate::workload::{OWN_PREFIX, SHARED_PREFIX, Shape};
+use crate::support::{Connection, Protocol, Site, free_port};
+use crate::workload::{self, MANY_FILES, ONE_FILE, SHARED_PREFIX, Shape, naming};
 
 const CONNECTIONS: usize = 16;
-const ROUNDS: usize = 41;
+const ROUNDS: usize = 21;
+
+/// What a common client library sends. A request with only its host makes the gateway's share look larger.
+const USUAL_HEADERS: &str =
+    "user-agent: python-requests/2.32.3\r\naccept-encoding: gzip, deflate\r\naccept: */*\r\nconnection: keep-alive\r\n";
 
 /// Does as little as it can, so that Envoy is what is measured.
 pub fn quick_backend() -> u16 {
@@ -77,38 +82,106 @@ impl Client {
     }
 }
 
-pub fn run() {
-    let backend = quick_backend();
-    let cases = [
-        ("1,000 APIs", Shape::of(1000, OWN_PREFIX), false),
-        ("1,000 APIs under one prefix", Shape::of(1000, SHARED_PREFIX), false),
-        ("one API of 10,000 operations", Shape { routes: 10_000, ..Shape::of(1, OWN_PREFIX) }, false),
-        ("1,000 APIs, with the access log", Shape::of(1000, OWN_PREFIX), true),
+pub fn instructions_of_one_static_route(headers: &str) -> f64 {
+    let (port, admin_port) = (free_port(), free_port());
+    let envoy = Counted::start(&baseline::bootstrap(Routes::Static(quick_backend()), port, admin_port), admin_port);
+    envoy.count(&Client::with_headers(port, &MANY_FILES.last_target(), headers))
+}
+
+struct Case {
+    name: &'static str,
+    config: String,
+    write: Box<dyn Fn(&Site)>,
+    /// The costliest of them counts. The last one is timed.
+    targets: Vec<String>,
+    most: Option<f64>,
+}
+
+fn cases() -> Vec<Case> {
+    let case = |name, shape: Shape, keys: &str, most| {
+        // Halving takes more tests for some routes than for others.
+        let places = if shape.templates.is_empty() { &[6][..] } else { &[1, 2, 3, 4, 5, 6] };
+        let target = |sixths: &usize| {
+            shape.target((shape.apis * sixths).div_ceil(6) - 1, ((shape.routes * sixths / 6).max(1) - 1) | 1)
+        };
+        let config = if keys == "log" { String::new() } else { format!("{NO_LOG}\n{keys}") };
+        Case {
+            name,
+            config,
+            write: Box::new(move |site| shape.fill(site)),
+            targets: places.iter().map(target).collect(),
+            most,
+        }
+    };
+    let (shared, repos) = (Shape::of(1000, SHARED_PREFIX), MANY_FILES.behind("repos/", "{owner}/{repo}/"));
+    let tenants = MANY_FILES.behind("", "{tenant}/");
+    let mut cases = vec![
+        case("each API has its own first segment", MANY_FILES, "", Some(1.15)),
+        case("the same with the access log", MANY_FILES, "log", Some(1.3)),
+        case("one file of 10,000 operations", ONE_FILE, "", None),
+        case("all under /api/v1, which is named", shared, &naming("/api/v1"), Some(1.22)),
+        case("all under /api/v1, not named", shared, "", Some(1.45)),
+        case("20 APIs under /api/v1, not named", Shape { sharing: 20, ..shared }, "", Some(1.22)),
+        case("behind /repos/{owner}/{repo}, in one file", ONE_FILE.behind("repos/", "{owner}/{repo}/"), "", Some(1.6)),
+        case("behind /v1/projects/{p}, in 1,000 files", MANY_FILES.behind("v1/projects/", "{p}/"), "", Some(1.6)),
+        case("behind /repos/{owner}/{repo}, which is named", repos, &naming("/repos/{owner}/{repo}"), Some(1.6)),
+        case("behind /{tenant}, not named", tenants, "", Some(1.6)),
+        case("behind /{tenant}, which is named", tenants, &naming("/{tenant}"), Some(1.6)),
     ];
-    let gateways = cases.map(|(_, shape, has_log)| {
+    let paths = ["/v1/account", "/v1/customers/{customer}/tax_ids/{id}", "/v1/webhook_endpoints/{webhook_endpoint}"];
+    cases.extend(workload::stripe().map(|text| Case {
+        name: "Stripe's file",
+        config: NO_LOG.into(),
+        write: Box::new(move |site| site.write("apis/stripe.yaml", &text)),
+        targets: paths.map(workload::target_for).into(),
+        most: None,
+    }));
+    cases
+}
+
+pub fn count() {
+    let one_route = instructions_of_one_static_route("");
+    heading("Envoy's instructions for a request, at 10,000 routes");
+    figure("one static route, with no access log", one_route, "");
+    for Case { name, config, write, targets, most } in cases() {
+        let targets: Vec<&str> = targets.iter().map(|target| &**target).collect();
+        let counts = instructions::of_requests(Plan::new(), &config, write, &targets, "");
+        let ratio = counts.into_iter().fold(0.0, f64::max) / one_route;
+        match most {
+            Some(most) => at_most(name, ratio, "times", most),
+            None => figure(name, ratio, "times"),
+        }
+    }
+    let (target, write) = (MANY_FILES.last_target(), |site: &Site| MANY_FILES.fill(site));
+    let one_route = instructions_of_one_static_route(USUAL_HEADERS);
+    figure("with four usual headers more: one static route", one_route, "");
+    for (name, config) in [("  each API has its own first segment", NO_LOG), ("  the same with the access log", "")] {
+        figure(name, instructions::of_request(Plan::new(), config, write, &target, USUAL_HEADERS) / one_route, "times");
+    }
+}
+
+pub fn time() {
+    let (backend, cases) = (quick_backend(), cases());
+    let start = |case: &Case| {
         let mut plan = Plan::new();
         plan.site.words.insert("BACKEND", format!("127.0.0.1:{backend}"));
-        plan.site.write("config.toml", &format!("[router]\naccessLog = {has_log}"));
-        shape.fill(&plan.site);
+        plan.site.write("config.toml", &case.config);
+        (case.write)(&plan.site);
         plan.start(Protocol::Delta)
-    });
-    let (_envoy, port) = baseline::envoy(backend, None);
-    let mut clients = vec![Client::new(port, &cases[0].1.last_target())];
+    };
+    let (gateways, (_envoy, port)) =
+        (cases.iter().map(start).collect::<Vec<_>>(), baseline::envoy(Routes::Static(backend)));
+    let mut clients = vec![Client::new(port, &MANY_FILES.last_target())];
     clients.extend(
-        cases.iter().zip(&gateways).map(|((_, shape, _), gateway)| Client::new(gateway.port, &shape.last_target())),
+        cases.iter().zip(&gateways).map(|(case, gateway)| Client::new(gateway.port, case.targets.last().unwrap())),
     );
     let latencies = interleaved(clients.len(), ROUNDS, |index| clients[index].latency());
     let rates = interleaved(clients.len(), ROUNDS, |index| clients[index].rate());
-    heading("A request to the last route");
+    heading("The time of a request to the last route");
     figure("one static route, with no access log: latency", latencies[0], "µs");
     figure("  requests a second", rates[0], "");
-    for ((name, shape, _), index) in cases.iter().zip(1..) {
-        let ratios = [
-            (format!("{name}: latency"), latencies[index] / latencies[0]),
-            ("  time for as many requests".into(), rates[0] / rates[index]),
-        ];
-        for (name, ratio) in ratios {
-            if shape.prefix == OWN_PREFIX { at_most(&name, ratio, "times", 1.2) } else { figure(&name, ratio, "times") }
-        }
+    for (case, index) in cases.iter().zip(1..) {
+        figure(&format!("{}: latency", case.name), latencies[index] / latencies[0], "times");
+        figure("  throughput", rates[index] / rates[0], "times");
     }
 }

@@ -25,7 +25,7 @@ fn envoys_instructions(other: &Path) {
         ("under one prefix", SHARED_PREFIX, NO_LOG),
         ("with the log", OWN_PREFIX, ""),
     ] {
-        let count = |program: &Path| instructions::of(program, Shape::of(10, prefix), config);
+        let count = |program: &Path| instructions::of(program, Shape::of(40, prefix), config);
         compare(name, &[other, Path::new(site::HOURGATE)].map(count), "");
     }
 }

@@ -101,6 +101,7 @@ codes! {
     NoAudience = "no-audience",
     InvalidKeyFile = "invalid-key-file",
     CredentialsStale = "credentials-stale",
+    PrefixNotNamed = "prefix-not-named",
     FolderEmpty = "folder-empty",
     FreshStartDiffers = "fresh-start-differs",
     ProxyWithoutEnvironment = "proxy-without-environment",

@@ -2,6 +2,7 @@
 //!
 //! `serve` and the offline commands share this. It does no I/O, and an edit costs only the files it touches.
 
+pub mod ahead;
 mod blocked;
 mod conflicts;
 mod dangling;
@@ -32,6 +33,7 @@ use crate::config::{self, Config, ProcessEnv};
 use crate::model;
 use crate::openapi::Targets;
 use crate::source::{Change, Content};
+use ahead::Parsed;
 pub use deployment::Update;
 use deployment::{Deployment, Options, Version};
 use fragments::Fragments;
@@ -118,6 +120,16 @@ impl Catalog {
     }
 
     pub fn apply(&mut self, config: Option<Arc<Config>>, changes: Vec<(FileKey, Change)>) -> Applied {
+        self.apply_parsed(config, changes, &Parsed::default())
+    }
+
+    /// The same, where some of the files have been parsed already.
+    pub fn apply_parsed(
+        &mut self,
+        config: Option<Arc<Config>>,
+        changes: Vec<(FileKey, Change)>,
+        parsed: &Parsed,
+    ) -> Applied {
         let is_saved = |(_, change): &&(FileKey, Change)| !matches!(change, Change::Leaving);
         let saved = changes.iter().filter(is_saved).map(|(file, _)| file.clone()).collect();
         let renames = self.renames(&changes);
@@ -126,7 +138,7 @@ impl Catalog {
         let namesakes: Vec<FileKey> = files
             .iter()
             .filter_map(|file| {
-                self.read(file, renames.contains_key(file), &targets);
+                self.read(file, renames.contains_key(file), parsed, &targets);
                 self.namesakes.set(file, self.is_api(file))
             })
             .collect();
@@ -205,7 +217,7 @@ impl Catalog {
             || (self.statuses.contains_key(file) && self.versions(file).next().is_some())
     }
 
-    fn read(&mut self, file: &FileKey, is_renamed: bool, targets: &Targets) {
+    fn read(&mut self, file: &FileKey, is_renamed: bool, parsed: &Parsed, targets: &Targets) {
         let others = |reading: &Reading| -> Vec<FileKey> {
             reading.sources.iter().map(|(path, _)| path).filter(|path| *path != file).cloned().collect()
         };
@@ -217,7 +229,10 @@ impl Catalog {
         }
         let known = self.versions(file).map(|version| &version.reading).find(|known| known.is_current(&self.contents));
         let was_api = is_renamed || self.versions(file).next().is_some();
-        let reading = known.cloned().or_else(|| Reading::of(file, &self.contents, was_api, targets).map(Arc::new));
+        let reading = known
+            .cloned()
+            .or_else(|| parsed.get(file, &self.contents, was_api))
+            .or_else(|| Reading::of(file, &self.contents, was_api, targets).map(Arc::new));
         self.fragments.update(file, [old.as_deref(), reading.as_deref()]);
         let Some(reading) = reading else { return };
         for path in others(&reading) {

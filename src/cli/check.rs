@@ -8,6 +8,7 @@ use super::{Answer, Failure, traffic_text};
 use crate::base::diagnostic::Severity;
 use crate::base::snippet;
 use crate::base::text::counted;
+use crate::model::prefix_advice;
 use crate::traffic::verdict::Goal;
 use crate::traffic::warnings;
 
@@ -53,6 +54,9 @@ pub fn run(args: Args) -> Answer {
         }
         loaded.diagnostics.extend(warnings::of(view, &summary, args.cut.unwrap_or(Goal::DEFAULT.cut)));
     }
+    loaded
+        .diagnostics
+        .extend(loaded.view.as_ref().and_then(|view| prefix_advice::of(&view.config, view.apis().map(|api| &**api))));
     let is_fine = loaded.count(Severity::Error) == 0 && !(args.deny_warnings && loaded.count(Severity::Warning) > 0);
     match args.format {
         Format::Json => output::json(&loaded.diagnostics)?,

@@ -27,6 +27,7 @@ pub mod route_timeouts;
 pub mod router;
 pub mod security;
 pub mod selector;
+pub mod shared_prefixes;
 mod shown_url;
 pub mod tls;
 pub mod tracing;

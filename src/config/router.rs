@@ -5,6 +5,7 @@ use super::deadline::DeadlineHeader;
 use super::edge::Edge;
 use super::health::Health;
 use super::retries::RetryDefaults;
+use super::shared_prefixes::{PrefixList, SharedPrefixes};
 use super::tls::{KeyPair, TlsParameters, UpstreamTls};
 use crate::base::redactable::Redactable;
 use crate::reader::types::{Boolean, COUNT, Integer, OneOf, POSITIVE};
@@ -18,6 +19,7 @@ pub struct Router {
     pub buffer_limit: u32,
     pub access_log: bool,
     pub edge: Edge,
+    pub shared_prefixes: SharedPrefixes,
     /// In lower case.
     pub deadline_header: Setting<Option<Redactable>>,
     /// Opens the HTTPS listener. The paths are on the proxy's machine.
@@ -59,6 +61,12 @@ impl Router {
             buffer_limit: router.key("perConnectionBufferLimitBytes", buffer).or(POSITIVE, 1 << 20),
             access_log: router.key("accessLog", "One JSON line for each request on Envoy's stdout.").or(Boolean, true),
             edge: Edge::read(router),
+            shared_prefixes: router
+                .key(
+                    "sharedPrefixes",
+                    "Path prefixes that many APIs share. Naming one makes its requests and edits quicker.",
+                )
+                .or(PrefixList, SharedPrefixes::default()),
             deadline_header: router
                 .key("deadlineHeader", "The header in which a caller gives its deadline, in milliseconds.")
                 .setting_or(DeadlineHeader, None),

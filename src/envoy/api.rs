@@ -84,6 +84,10 @@ impl EncodedApi {
         &self.api.inputs.file
     }
 
+    pub(super) fn route(&self, entry: &Entry) -> &Route {
+        &self.api.routes[entry.route]
+    }
+
     pub(super) fn entries_under(&self, prefix: &str) -> &[Entry] {
         let from = &self.entries[self.entries.partition_point(|entry| *entry.prefix < *prefix)..];
         &from[..from.partition_point(|entry| entry.prefix.starts_with(prefix))]
@@ -92,7 +96,7 @@ impl EncodedApi {
     /// The routes of [`EncodedApi::entries_at`], once each.
     pub(super) fn routes_at(&self, prefix: &str) -> impl Iterator<Item = &Route> + use<'_> {
         let entries = self.entries_at(prefix).iter().filter(|entry| entry.form != Form::WithoutSlash);
-        entries.map(|entry| &self.api.routes[entry.route])
+        entries.map(|entry| self.route(entry))
     }
 
     /// The entries that no longer prefix could hold.

@@ -57,7 +57,10 @@ node:
 admin:
   address: {{socket_address: {{address: {admin_host}, port_value: {admin_port}}}}}
   ignore_global_conn_limit: true
-{overload}dynamic_resources:
+{overload}# A cluster's counters are made when it is first used.
+deferred_stat_options: {{enable_deferred_creation_stats: true}}
+cluster_manager: {{enable_deferred_cluster_creation: true}}
+dynamic_resources:
   ads_config:
     api_type: {api_type}
     transport_api_version: V3

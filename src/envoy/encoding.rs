@@ -25,7 +25,7 @@ struct Field {
 static MESSAGES: &[(&str, &[Field])] = include!(concat!(env!("OUT_DIR"), "/maps.rs"));
 
 /// An encoded message.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Encoded(Vec<u8>);
 
 pub fn any<M: Name>(message: &M) -> Any {

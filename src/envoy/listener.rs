@@ -9,7 +9,6 @@ use envoy_types::pb::envoy::extensions::http::early_header_mutation::header_muta
 use envoy_types::pb::envoy::r#type::matcher::v3::StringMatcher;
 use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
 use hcm::http_connection_manager::{CodecType, PathWithEscapedSlashesAction, RouteSpecifier, UpgradeConfig};
-use hcm::scoped_routes::scope_key_builder::{FragmentBuilder, fragment_builder};
 
 use super::encoding::{Encoded, any};
 use super::features::{self, Gateway};
@@ -18,11 +17,12 @@ use super::proto::{
     address, duration, extension, flag, from_ads, mutation, number, remove_headers, set_header, string_match,
 };
 use super::resource::{Kind, Resource, ResourceSet, Summary};
-use super::{replies, scope, secret, tls};
+use super::{replies, scope, scope_key, secret, tls};
 use crate::base::duration::Timeout;
 use crate::base::redactable;
 use crate::config::address::Address;
 use crate::config::router::Codec;
+use crate::config::shared_prefixes::SharedPrefixes;
 
 /// Also in the names of Envoy's statistics.
 const HTTP: &str = "hourgate_http";
@@ -90,12 +90,12 @@ fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionMa
     let mut manager = hcm::HttpConnectionManager {
         stat_prefix: name.into(),
         codec_type: codec.into(),
-        route_specifier: Some(RouteSpecifier::ScopedRoutes(scoped_routes())),
+        route_specifier: Some(RouteSpecifier::ScopedRoutes(scoped_routes(&router.shared_prefixes))),
         http_filters: filters.chain([http_filter("envoy.filters.http.router", any(&forwarding))]).collect(),
         early_header_mutation_extensions: vec![early_mutation([
             // The router obeys these, from any caller that it takes for internal.
             remove_headers("x-envoy-"),
-            Action::Append(set_header(scope::HEADER, "%PATH(NQ:PATH)%")),
+            Action::Append(set_header(scope::HEADER, &scope_key::format(&router.shared_prefixes))),
         ])],
         http_protocol_options: Some(core::Http1ProtocolOptions {
             // OpenAPI 3.2 has QUERY, and methods of the user's own.
@@ -127,18 +127,12 @@ pub fn early_mutation(actions: impl IntoIterator<Item = Action>) -> core::TypedE
     extension("envoy.http.early_header_mutation.header_mutation", any(&HeaderMutation { mutations }))
 }
 
-fn scoped_routes() -> hcm::ScopedRoutes {
+fn scoped_routes(named: &SharedPrefixes) -> hcm::ScopedRoutes {
     // A listener that opened before its routes were in would answer 404.
     let ads = from_ads(Timeout::Off);
-    let first_segment = fragment_builder::HeaderValueExtractor {
-        name: scope::HEADER.into(),
-        element_separator: "/".into(),
-        extract_type: Some(fragment_builder::header_value_extractor::ExtractType::Index(1)),
-    };
-    let fragments = vec![FragmentBuilder { r#type: Some(fragment_builder::Type::HeaderValueExtractor(first_segment)) }];
     hcm::ScopedRoutes {
         name: "hourgate".into(),
-        scope_key_builder: Some(hcm::scoped_routes::ScopeKeyBuilder { fragments }),
+        scope_key_builder: Some(scope_key::builder(named)),
         rds_config_source: Some(ads.clone()),
         config_specifier: Some(hcm::scoped_routes::ConfigSpecifier::ScopedRds(hcm::ScopedRds {
             scoped_rds_config_source: Some(ads),

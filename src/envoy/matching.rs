@@ -10,13 +10,17 @@ use super::proto::{exactly, number, string_match};
 use super::scope;
 use crate::base::redactable::Redactable;
 use crate::config::hosts::SANDBOX;
+use crate::config::shared_prefixes::{Prefix, SharedPrefixes};
 use crate::model::ANY_METHOD;
 use crate::model::path::{Ending, Template, Token};
 use crate::model::spelling::{self, SEGMENT_BYTE};
 use crate::openapi::Side;
 
 /// One expression above this program size makes Envoy refuse the whole table.
-const DEFAULT_PROGRAM_SIZE: usize = 100;
+pub const DEFAULT_PROGRAM_SIZE: usize = 100;
+
+/// As [`SEGMENT_BYTE`], for `:path`, where a query may follow.
+pub const PATH_SEGMENT_BYTE: &str = "[!-.0->@-~]";
 
 /// Among routes of one shape, the order in which they are tried.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -51,24 +55,87 @@ fn push_literal(pattern: &mut String, c: char) {
     pattern.push(c);
 }
 
-fn path_regex(path: &Template, form: Form) -> RegexMatcher {
-    // RE2 compares the literal text after `^` directly, and does not count it.
-    let mut pattern = String::with_capacity(2 * path.text.len() + 16) + "^";
-    for token in path.tokens() {
+pub fn escaped(text: &str) -> String {
+    let mut pattern = String::with_capacity(text.len());
+    text.chars().for_each(|c| push_literal(&mut pattern, c));
+    pattern
+}
+
+fn push_tokens(pattern: &mut String, tokens: impl Iterator<Item = Token>, segment_byte: &str) {
+    for token in tokens {
         match token {
-            Token::Byte(byte) => push_literal(&mut pattern, byte.into()),
-            Token::Escaped(byte) => pattern += &format!("%(?i:{byte:02X})"),
-            Token::Variable => pattern.extend([SEGMENT_BYTE, "+"]),
+            Token::Byte(byte) => push_literal(pattern, byte.into()),
+            Token::Escaped(byte) => *pattern += &format!("%(?i:{byte:02X})"),
+            Token::Variable => pattern.extend([segment_byte, "+"]),
         }
     }
-    pattern += match (path.ending, form) {
+}
+
+/// At least what the start and the end of a path's expression add to its program size.
+const ENDS_SIZE: usize = 16;
+
+/// At least what these add to it. RE2 compares the literal text after `^` directly, and does not count that.
+fn size(tokens: impl Iterator<Item = Token>) -> usize {
+    tokens.map(|token| if matches!(token, Token::Byte(_)) { 1 } else { 6 }).sum()
+}
+
+fn ending(path: &Template, form: Form) -> &'static str {
+    match (path.ending, form) {
         (Ending::Rest, _) => "(?:/[!-~]*)?",
         (_, Form::WithSlash) => "/",
         (_, Form::Either) => "/?",
         (_, Form::WithoutSlash) => "",
-    };
-    let size = 16 + path.tokens().map(|token| if matches!(token, Token::Byte(_)) { 1 } else { 6 }).sum::<usize>();
-    regex(pattern, size)
+    }
+}
+
+fn path_regex(path: &Template, form: Form) -> RegexMatcher {
+    AnyOf::new(path, form).regex()
+}
+
+/// Paths that end alike, and make one expression of a size that Envoy takes by default.
+pub struct AnyOf<'a> {
+    paths: Vec<&'a Template>,
+    ending: &'static str,
+    /// How many tokens all of them start with.
+    shared: usize,
+}
+
+impl<'a> AnyOf<'a> {
+    pub fn new(path: &'a Template, form: Form) -> AnyOf<'a> {
+        AnyOf { paths: vec![path], ending: ending(path, form), shared: path.tokens().count() }
+    }
+
+    fn shared_with(&self, path: &Template) -> usize {
+        self.paths[0].tokens().zip(path.tokens()).take(self.shared).take_while(|(a, b)| a == b).count()
+    }
+
+    fn size(&self, shared: usize, more: Option<&Template>) -> usize {
+        let start = self.paths[0].tokens().take(shared).skip(self.paths[0].fixed_prefix().len());
+        let rests = self.paths.iter().copied().chain(more).map(|path| 1 + size(path.tokens().skip(shared)));
+        ENDS_SIZE + size(start) + rests.sum::<usize>()
+    }
+
+    pub fn has_room(&self, path: &Template, form: Form) -> bool {
+        self.ending == ending(path, form) && self.size(self.shared_with(path), Some(path)) <= DEFAULT_PROGRAM_SIZE
+    }
+
+    pub fn add(&mut self, path: &'a Template) {
+        self.shared = self.shared_with(path);
+        self.paths.push(path);
+    }
+
+    fn regex(&self) -> RegexMatcher {
+        let mut pattern = String::with_capacity(2 * self.paths[0].text.len() + 16) + "^";
+        push_tokens(&mut pattern, self.paths[0].tokens().take(self.shared), SEGMENT_BYTE);
+        if self.paths.len() > 1 {
+            for (place, path) in self.paths.iter().enumerate() {
+                pattern += if place == 0 { "(?:" } else { "|" };
+                push_tokens(&mut pattern, path.tokens().skip(self.shared), SEGMENT_BYTE);
+            }
+            pattern += ")";
+        }
+        regex(pattern + self.ending, self.size(self.shared, None))
+    }
 }
 
 fn header(name: &str, value: StringMatcher) -> HeaderMatcher {
@@ -134,24 +201,58 @@ pub fn guarded(method: &str, paths: &[(&Template, Form)], expressions: &[String]
 }
 
 pub fn route_match(method: &str, path: &Template, form: Form) -> RouteMatch {
+    method_and_path(method, path_regex(path, form))
+}
+
+pub fn any_of(method: &str, paths: &AnyOf<'_>) -> RouteMatch {
+    method_and_path(method, paths.regex())
+}
+
+fn method_and_path(method: &str, path: RegexMatcher) -> RouteMatch {
     RouteMatch {
         headers: (method != ANY_METHOD).then(|| header_is(":method", method)).into_iter().collect(),
-        path_specifier: Some(route_match::PathSpecifier::SafeRegex(path_regex(path, form))),
+        path_specifier: Some(route_match::PathSpecifier::SafeRegex(path)),
         ..Default::default()
     }
 }
 
+/// Makes a [`route_match`] one of `prefix`, which Envoy can replace with no expression. It takes the same requests.
+pub fn match_by_prefix(matcher: &mut RouteMatch, prefix: &str, path: &Template, form: Form) {
+    let mut pattern = String::with_capacity(2 * path.text.len() + 32) + "^";
+    push_tokens(&mut pattern, path.tokens(), PATH_SEGMENT_BYTE);
+    pattern += if path.ending == Ending::Rest { r"(?:[/?]\C*)?" } else { ending(path, form) };
+    pattern += if path.ending == Ending::Rest { "" } else { r"(?:\?\C*)?" };
+    let whole = regex(pattern, ENDS_SIZE + size(path.tokens().skip(path.fixed_prefix().len())));
+    matcher.headers.push(header(":path", string_match(MatchPattern::SafeRegex(whole))));
+    matcher.path_specifier = Some(route_match::PathSpecifier::Prefix(prefix.into()));
+}
+
+/// Matches the start of a path that is under `prefix`, up to its key.
+pub fn under(prefix: &Prefix) -> String {
+    let segment = |literal: Option<&str>| literal.map_or_else(|| "[^/?]+".into(), |text| text.replace('.', "[.]"));
+    prefix.segments().fold("^/".into(), |pattern: String, each| pattern + &segment(each) + "/")
+}
+
+/// The requests that have `key` after the prefix at this place in the list, and are under no longer one.
+pub fn with_key(named: &SharedPrefixes, place: usize, key: &str) -> Vec<HeaderMatcher> {
+    let on_path = |pattern: String| header(":path", string_match(MatchPattern::SafeRegex(regex(pattern, usize::MAX))));
+    let conditions = named.iter().enumerate().take(place + 1).map(|(index, prefix)| match index == place {
+        true => on_path(format!(r"{}{}(?:[/?]\C*)?", under(prefix), escaped(key))),
+        false => HeaderMatcher { invert_match: true, ..on_path(under(prefix) + r"\C*") },
+    });
+    conditions.collect()
+}
+
 /// Puts the backend's path in the place of the request's first `segments`.
-pub fn rewrite(segments: usize, backend_path: &str) -> Option<RegexMatchAndSubstitute> {
+pub fn rewrite(segments: usize, backend_path: &str) -> RegexMatchAndSubstitute {
     let base = format!("/{SEGMENT_BYTE}*").repeat(segments);
     let backend_path = backend_path.replace('\\', "\\\\");
     let (pattern, substitution) = match (segments, backend_path.is_empty()) {
-        (0, true) => return None,
-        (0, false) => ("^/".to_owned(), backend_path + "/"),
+        (0, _) => ("^/".to_owned(), backend_path + "/"),
         (_, true) => (format!("^{base}/?"), "/".to_owned()),
         (_, false) => (format!("^{base}"), backend_path),
     };
-    Some(RegexMatchAndSubstitute { pattern: Some(regex(pattern, 16 + 7 * segments)), substitution })
+    RegexMatchAndSubstitute { pattern: Some(regex(pattern, 16 + 7 * segments)), substitution }
 }
 
 /// Text in which only `*` is special.

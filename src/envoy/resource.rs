@@ -25,6 +25,8 @@ pub struct Summary {
     pub files: Box<[FileKey]>,
     /// The clusters that a table's routes or a filter uses.
     pub clusters: Box<[Name]>,
+    /// The dormant filters that must be on for a table which a fallback finds, each as a bit.
+    pub dormant_filters: u64,
     /// The secret that a cluster or a listener uses.
     pub secret: Option<&'static str>,
     /// A secret has files that Envoy does not watch.

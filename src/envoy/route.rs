@@ -28,6 +28,8 @@ pub struct RouteDraft<'a> {
     pub file: &'a str,
     pub side: Side,
     pub operation: &'a Operation,
+    pub path: &'a Template,
+    pub form: Form,
     /// Whether a caller's deadline ends its requests.
     pub honours_deadline: bool,
     pub message: envoy::Route,
@@ -90,6 +92,8 @@ pub fn encode(api: &Api, route: &Route, form: Form, destination: &Destination) -
         file: &api.inputs.file,
         side: route.id.side,
         operation: api.operation(route),
+        path: &route.id.path,
+        form,
         removed_headers: Vec::new(),
         router,
         cluster,
@@ -127,19 +131,19 @@ pub fn encode_guard(like: &RouteId, guard: &Guard<'_>, open: &[(&Template, Form)
     Encoded::of(&envoy::Route { r#match: Some(r#match), action: answer(status), ..Default::default() })
 }
 
-/// What limits a route to one side, when it is appended to that.
-pub fn encode_side_condition(side: Side) -> Encoded {
-    let r#match = Some(envoy::RouteMatch { headers: vec![matching::on_side(side)], ..Default::default() });
-    Encoded::of(&envoy::Route { r#match, ..Default::default() })
+/// A route that has nothing else yet. Appended to another, it adds to that one's match.
+pub fn encode_match(r#match: envoy::RouteMatch) -> Encoded {
+    Encoded::of(&envoy::Route { r#match: Some(r#match), ..Default::default() })
 }
 
-/// The 204 for an `OPTIONS` that the path of `first` does not declare.
-pub fn encode_options(first: &Route, form: Form, methods: &BTreeSet<&str>) -> Encoded {
+/// What limits a route to the requests with these headers, when it is appended to that.
+pub fn encode_conditions(headers: Vec<envoy::HeaderMatcher>) -> Encoded {
+    encode_match(envoy::RouteMatch { headers, ..Default::default() })
+}
+
+/// The 204 for an `OPTIONS` that the path of `first` does not declare, with no match.
+pub fn encode_options(first: &Route, methods: &BTreeSet<&str>) -> Encoded {
     let allow = literal(&methods.iter().copied().collect::<Vec<_>>().join(", "));
-    let message = envoy::Route {
-        r#match: Some(matching::route_match("OPTIONS", &first.id.path, form)),
-        response_headers_to_add: vec![set_header("allow", &allow)],
-        ..Default::default()
-    };
+    let message = envoy::Route { response_headers_to_add: vec![set_header("allow", &allow)], ..Default::default() };
     encode_answer(first, 204, message)
 }

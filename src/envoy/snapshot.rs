@@ -18,6 +18,7 @@ use crate::base::redactable;
 use crate::config::Config;
 use crate::config::environment::Environment;
 use crate::config::security::{Client, KeySets};
+use crate::config::shared_prefixes::SharedPrefixes;
 use crate::model::{Api, FileKey, RouteId};
 
 /// Copies share their structure, so each proxy can keep the one it last acknowledged.
@@ -52,8 +53,9 @@ impl Snapshot {
         keystore.inspect(|_| clusters.insert(secret::keystore_trial()));
         let secrets = secret::all(keystore, &config.router.upstream_tls);
         let made_from = Some((config.clone(), environment.clone(), key_sets.clone()));
+        let layout = Layout::new([config.router.shared_prefixes.clone()].into());
         let mut snapshot =
-            Snapshot { secrets, clusters, filter_configs, listeners, frame, made_from, ..Default::default() };
+            Snapshot { secrets, clusters, filter_configs, listeners, layout, frame, made_from, ..Default::default() };
         snapshot.set_apis(apis.map(|api| (api.inputs.file.clone(), Some(EncodedApi::new(api.clone())))));
         snapshot
     }
@@ -68,6 +70,28 @@ impl Snapshot {
         redactable::masked(|| {
             Snapshot::of(config, environment, key_sets, self.apis.values().map(|encoded| &encoded.api))
         })
+    }
+
+    /// The prefixes that its listeners name.
+    pub fn shared_prefixes(&self) -> SharedPrefixes {
+        self.made_from.as_ref().map(|(config, ..)| config.router.shared_prefixes.clone()).unwrap_or_default()
+    }
+
+    /// Whether a listener that names these prefixes finds every route in its tables.
+    pub fn serves(&self, named: &SharedPrefixes) -> bool {
+        self.layout.serves(named)
+    }
+
+    /// This snapshot, with tables that also serve listeners with each of the `former` lists of prefixes. It is quick if
+    /// `earlier` is the result for the same lists, and only APIs have changed since.
+    pub fn also_serving(&self, former: &[SharedPrefixes], earlier: &Snapshot) -> Snapshot {
+        if Arc::ptr_eq(&self.frame, &earlier.frame) {
+            return Snapshot { layout: earlier.with_apis(&self.apis).layout, ..self.clone() };
+        }
+        let mut layout = Layout::new([self.shared_prefixes()].into_iter().chain(former.iter().cloned()).collect());
+        let everything = self.apis.iter().map(|(file, api)| (file.clone(), None, Some(api.clone())));
+        layout.update(&self.apis, &self.frame, everything.collect());
+        Snapshot { layout, ..self.clone() }
     }
 
     /// Whether it has these clients and key files.

@@ -8,6 +8,7 @@ use super::resource::Kind;
 use super::snapshot::Snapshot;
 use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
+use crate::config::shared_prefixes::SharedPrefixes;
 use crate::model::RouteId;
 use crate::source::Change;
 
@@ -34,10 +35,19 @@ fn random_api(number: usize, rng: &mut fastrand::Rng) -> String {
 
 #[test]
 fn a_snapshot_built_edit_by_edit_equals_one_built_at_once() {
+    let most_segments = edit_by_edit("", 250);
+    assert!((1..=4).all(|segments| most_segments.contains(&segments)), "{most_segments:?}");
+    edit_by_edit("[router]\nsharedPrefixes = ['/a/b/c', '/a/b/c/d']", 40);
+    edit_by_edit("[router]\nsharedPrefixes = ['/a/{x}/{y}']", 80);
+}
+
+/// Gives the lengths that the longest table's prefix has had.
+fn edit_by_edit(settings: &str, steps: usize) -> HashSet<usize> {
     let mut rng = fastrand::Rng::with_seed(2);
-    let mut catalog = Catalog::new(config(""));
+    let mut catalog = Catalog::new(config(settings));
+    let (former, mut draining) = ([SharedPrefixes::parse("/a/b").unwrap()], Snapshot::default());
     let (mut edited, mut most_segments) = (snapshot(&catalog, "Default"), HashSet::new());
-    for step in 0..250 {
+    for step in 0..steps {
         // The gateway grows and shrinks.
         let share_written = if step / 60 % 2 == 0 { 0.95 } else { 0.1 };
         let numbers: BTreeMap<usize, bool> =
@@ -49,10 +59,15 @@ fn a_snapshot_built_edit_by_edit_equals_one_built_at_once() {
         let updates = catalog.apply(None, changes.collect()).updates.into_values().flatten();
         edited.set_apis(updates.map(|(file, new)| (file, new.map(EncodedApi::new))));
         assert!(!edited.differs_from(&snapshot(&catalog, "Default")), "after step {step}");
+        draining = edited.also_serving(&former, &draining);
+        assert!(
+            step % 10 > 0 || !draining.differs_from(&edited.also_serving(&former, &Snapshot::default())),
+            "after step {step}"
+        );
         most_segments
             .extend(edited.resources(Kind::Table).iter().map(|table| table.name.matches('/').count() - 1).max());
     }
-    assert!((1..=4).all(|segments| most_segments.contains(&segments)), "{most_segments:?}");
+    most_segments
 }
 
 #[test]

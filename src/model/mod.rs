@@ -15,6 +15,8 @@ pub mod path;
 mod placement;
 mod policy;
 pub mod precedence;
+pub mod prefix_advice;
+pub mod prefixes;
 pub mod protection;
 pub mod rate_limits;
 mod requirements;

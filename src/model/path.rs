@@ -11,6 +11,10 @@ use crate::base::text::is_unreserved;
 /// Stands for a `{name}` in a shape. A literal one is always percent-encoded there.
 const VARIABLE: char = '|';
 
+/// Two of a path's [ranks](Template::ranks).
+pub const LITERAL_RANK: u8 = 1;
+pub const TEMPLATE_RANK: u8 = 3;
+
 /// Equal, hashed and ordered by what it matches, so template names do not count.
 #[derive(Debug)]
 pub struct Template {
@@ -210,11 +214,11 @@ impl Template {
     }
 
     /// Lower is more specific: the end of the path, a literal, a mixed segment, a template, `*`.
-    fn ranks(&self) -> impl Iterator<Item = u8> {
+    pub fn ranks(&self) -> impl Iterator<Item = u8> {
         let rank = |segment: &str| match (segment.contains(VARIABLE), segment.len()) {
-            (false, _) => 1,
+            (false, _) => LITERAL_RANK,
             (true, 2..) => 2,
-            (true, _) => 3,
+            (true, _) => TEMPLATE_RANK,
         };
         self.segments().map(rank).chain([if self.ending == Ending::Rest { 4 } else { 0 }])
     }

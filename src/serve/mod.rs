@@ -3,6 +3,7 @@
 mod bind;
 mod journal;
 pub mod key_files;
+mod large_files;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod memory;
 mod pipeline;

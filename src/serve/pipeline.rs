@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 
 use super::journal::Journal;
+use super::large_files::LargeFiles;
 use super::publisher::Publisher;
 use super::settings::Settings;
 use super::{Error, Options, recent_clusters};
@@ -29,12 +30,16 @@ const SETTLING: Duration = Duration::from_secs(1);
 /// How long after an edit the APIs that it did not concern begin to catch up with config.toml.
 const QUIET: Duration = Duration::from_millis(300);
 
+/// How often the graces are extended while a large file is parsed.
+const PARSING_TICK: Duration = Duration::from_millis(100);
+
 pub struct Pipeline {
     locations: Locations,
     watcher: Watcher,
     settings: Settings,
     catalog: Catalog,
     grace: Grace,
+    large_files: LargeFiles,
     publisher: Publisher,
     store: Store,
     journal: Journal,
@@ -74,8 +79,13 @@ impl Pipeline {
     pub fn run(mut self) {
         let mut quiet_from = Instant::now();
         loop {
+            let mut latest = self.catalog.is_lagging().then_some(quiet_from);
+            if self.large_files.files().next().is_some() {
+                self.watcher.note_parsing(Instant::now());
+                latest = latest.into_iter().chain([Instant::now() + PARSING_TICK]).min();
+            }
             let grace_end = self.grace.oldest().map(|since| self.watcher.grace_end(since));
-            if !self.watcher.wait(grace_end, self.catalog.is_lagging().then_some(quiet_from)) {
+            if !self.watcher.wait(grace_end, latest) {
                 break;
             }
             let (batch, now) = (self.watcher.take(), Instant::now());
@@ -99,23 +109,27 @@ impl Pipeline {
         applied
     }
 
-    fn take(&mut self, mut batch: Batch, saved_at: Instant) {
+    fn take(&mut self, batch: Batch, saved_at: Instant) {
         let content = batch.config.or_else(|| self.settings.renew(saved_at));
         let (has_read_config, was_config_stale) = (content.is_some(), self.settings.is_stale());
         let before = self.catalog.view();
-        // Files that come with the edit may depend on it, and it on them.
-        let preview =
-            content.as_ref().filter(|_| batch.files.is_empty()).and_then(|content| self.settings.preview(content));
+        // Files that come with an edit of config.toml may depend on it, and it on them or on those before it.
+        let (mut files, parsed) = match has_read_config {
+            true => self.large_files.release(batch.files),
+            false => self.large_files.pass(batch.files, &self.catalog),
+        };
+        let preview = content.as_ref().filter(|_| files.is_empty()).and_then(|content| self.settings.preview(content));
         let early = preview.map(|config| self.apply(saved_at, |catalog| catalog.apply(Some(config), Vec::new())));
         let config = content.and_then(|content| self.settings.take(content));
         if let Some(config) = &config {
             self.watcher.set_folder(&self.locations.folder(config), config.keep_last_apis.value, std::iter::empty());
             let moved = self.watcher.take();
-            batch.files.extend(moved.files);
+            files.extend(moved.files);
             self.watcher.put_back(moved.config, moved.askers);
         }
         self.settings.read_key_files();
-        let mut applied = self.apply(saved_at, |catalog| catalog.apply(config.clone(), batch.files));
+        let mut applied = self.apply(saved_at, |catalog| catalog.apply_parsed(config.clone(), files, &parsed));
+        self.large_files.start(&self.catalog, &self.watcher.sender);
         applied.files.extend(early.into_iter().flat_map(|early| early.files));
         if batch.is_reload {
             self.publisher.reread_secrets();
@@ -147,7 +161,10 @@ impl Pipeline {
             true => self.publisher.update(&updates, &after.config, now),
             false => self.publisher.rebuild([before, &after.with_apis(self.grace.apis())], now),
         }
-        self.publisher.widen(audience(self.watcher.condition().folder));
+        // A folder that has just filled must not be offered without its large files.
+        if self.large_files.files().next().is_none() {
+            self.publisher.widen(audience(self.watcher.condition().folder));
+        }
         if recent_clusters::differ([&published, &self.publisher.publication()]) {
             self.save_recent_clusters();
         }
@@ -178,6 +195,10 @@ impl Pipeline {
         let (publication, mut pending) = (self.publisher.publication(), condition.pending);
         let lingering: BTreeSet<&str> = self.grace.apis().map(|api| &*api.inputs.shown_file).collect();
         pending.extend(lingering.into_iter().map(str::to_owned));
+        let parsing: BTreeSet<&FileKey> = self.large_files.files().collect();
+        pending.extend(
+            parsing.into_iter().map(|file| self.locations.folder(&view.config).join(&**file).to_string_lossy().into()),
+        );
         if publication.audience != Audience::Everyone && matches!(condition.folder, FolderState::Filling(_)) {
             pending.push(self.locations.folder(&view.config).to_string_lossy().into());
         }
@@ -232,8 +253,19 @@ impl Starting {
         }
         settings.key_files.watch(watcher.sender.clone());
         let (grace, traffic) = (Grace::default(), Live::new(view.clone(), store.folder(), store.ownership()));
-        let mut pipeline =
-            Pipeline { locations, watcher, settings, catalog, grace, publisher, store, journal, traffic, overview };
+        let mut pipeline = Pipeline {
+            locations,
+            watcher,
+            settings,
+            catalog,
+            grace,
+            large_files: LargeFiles::default(),
+            publisher,
+            store,
+            journal,
+            traffic,
+            overview,
+        };
         pipeline.show(view.clone());
         pipeline.save_all(&view, restored.files.keys());
         Ok(pipeline)

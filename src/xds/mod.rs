@@ -5,6 +5,7 @@ mod ads;
 mod channel;
 pub mod connections;
 mod csds;
+mod draining;
 pub mod fleet;
 mod frames;
 pub mod message;
@@ -43,6 +44,7 @@ pub struct Target {
     pub rereads: u64,
     /// If the last edit of the clients also changed routes.
     pub interim: Option<Interim>,
+    pub draining: Arc<draining::Draining>,
 }
 
 /// The clients for a proxy whose routes are between two versions: only what both versions allow.

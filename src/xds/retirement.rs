@@ -16,8 +16,8 @@ const LONGEST_DNS_WAIT: Duration = Duration::from_millis(4500);
 /// What Envoy may need beyond the timeout of a cluster's first health check.
 const HEALTH_CHECK_MARGIN: Duration = Duration::from_secs(1);
 
-/// How long a replaced listener may go on using a cluster of the gateway: Envoy's default `--drain-time-s`.
-const LISTENER_DRAIN: Duration = Duration::from_secs(600);
+/// How long a replaced listener may go on using its clusters and tables: Envoy's default `--drain-time-s`.
+pub const LISTENER_DRAIN: Duration = Duration::from_secs(600);
 
 /// After how long a route moves to a cluster whose acknowledgement is held up.
 fn longest_wait(cluster: &Resource) -> Duration {

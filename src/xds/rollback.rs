@@ -67,6 +67,14 @@ impl Rollback {
         self.confirmed.get(file) == snapshot.apis().get(file)
     }
 
+    /// Whether the cluster is one of a version that an edit in `routed` may yet be rolled back to.
+    pub fn may_need(&self, cluster: &Resource, routed: &Snapshot) -> bool {
+        let is_undecided = |file: &&FileKey| routed.apis().contains_key(*file) && !self.is_confirmed(file, routed);
+        let mut versions =
+            cluster.summary.files.iter().filter(is_undecided).filter_map(|file| self.confirmed.get(file));
+        versions.any(|api| api.clusters.iter().any(|own| own.name == cluster.name))
+    }
+
     /// Blames the APIs that have changed in `resources`, which came from `sent`. False if none has.
     pub fn blame(
         &mut self,
@@ -176,9 +184,12 @@ impl Rollback {
         let tables = target.resources(Kind::Table).iter().take_while(|_| !files.is_empty());
         let theirs: Vec<_> =
             tables.filter(|table| table.summary.files.iter().any(|file| files.contains(file))).collect();
-        let unknown = held.iter().take_while(|_| !theirs.is_empty()).filter(|table| !table.is_known());
-        let may_hold_them = |name: &&Name| theirs.iter().any(|table| scope::overlap(name, &table.name));
-        unknown.map(|table| &table.name).filter(may_hold_them).cloned().collect()
+        // An API is never confirmed while one of its tables is stuck, even if its others have been replaced.
+        let may_hold_them = |held: &&Arc<Resource>| match held.is_known() {
+            true => held.summary.files.iter().any(|file| files.contains(file)),
+            false => theirs.iter().any(|table| scope::overlap(&held.name, &table.name)),
+        };
+        held.iter().take_while(|_| !theirs.is_empty()).filter(may_hold_them).map(|table| table.name.clone()).collect()
     }
 
     pub fn nacks(&self) -> impl Iterator<Item = Nack> {

@@ -274,8 +274,10 @@ fn round(seed: u64, protocol: Protocol) -> [usize; 3] {
     let apis: Vec<Api> = layouts.zip(0..).map(generate).collect();
     let is_undeclared_open = rng.u8(..3) == 0;
     let even: Vec<String> = (0..apis.len()).step_by(2).map(|number| format!("{number}.yaml")).collect();
+    // Each protocol has both in turn.
+    let prefixes = ["", "'/api/v1', '/api/v1/{tenant}'", "'/api/v1'", ""][seed as usize % 4];
     let config = format!(
-        "[router]\ndeadlineHeader = 'x-deadline'\n[security]\nmode = 'enforce'\nundeclared = '{}'\n{}{}scopeClaim = 'scp'\n\
+        "[router]\nsharedPrefixes = [{prefixes}]\ndeadlineHeader = 'x-deadline'\n[security]\nmode = 'enforce'\nundeclared = '{}'\n{}{}scopeClaim = 'scp'\n\
          [security.clients]\nall.keys = ['key-of-all']\neven = {{keys = ['key-of-even'], apis = {even:?}}}\n{}",
         if is_undeclared_open { "open" } else { "token" },
         issuers[0].table(),
@@ -284,8 +286,11 @@ fn round(seed: u64, protocol: Protocol) -> [usize; 3] {
     );
     plan.site.write("config.toml", &config);
     apis.iter().for_each(|api| plan.site.write(&format!("apis/{}.yaml", api.number), &api.file()));
+    bulk::crowd(&plan.site);
     let (gateway, mut counts) = (plan.start(protocol), [0; 3]);
-    assert_has(&gateway.site.run("translate").exits(0), &["\"/api/v1/*\"", "\"/api/v1/n14/\"", "\"/*\""]);
+    let tables =
+        if prefixes.is_empty() { ["/api/v1/*", "/api/v1/n14/", "/api/#"] } else { ["/n14/", "/n1/", "/#prefixes"] };
+    assert_has(&gateway.site.run("translate").exits(0), &tables);
     let mut kept_out = Vec::new();
     for (api, operation) in apis.iter().flat_map(|api| (0..OPERATIONS).map(move |operation| (api, operation))) {
         let path = format!("{}/o{operation}", api.base_path().replace("{tenant}", "acme"));

@@ -15,7 +15,7 @@ const HOSTS: [&str; 8] =
     ["", "", "", "'a.test'", "'b.test', 'x.a.test'", "'*.test'", "'*.a.test'", "'*.a.test', 'b.test'"];
 const ASKED: [&str; 14] =
     ["a", "b", "ab", "api", "v1", "z", "a.json", "%61", "%c3%a9", "..", "", "a%2Fb", "a/b", "A;b"];
-const ASKED_HOSTS: [&str; 10] = [
+pub const ASKED_HOSTS: [&str; 10] = [
     "localhost",
     "a.test",
     "B.test:80",
@@ -29,7 +29,7 @@ const ASKED_HOSTS: [&str; 10] = [
 ];
 
 /// Writes a gateway in which each operation has a timeout of its own. Gives its paths.
-fn write_gateway(site: &Site, rng: &mut Rng) -> Vec<String> {
+pub fn write_gateway(site: &Site, rng: &mut Rng) -> Vec<String> {
     let vhosts = rng.choice(["", "", "vhost = ['a.test', 'x.a.test', 'b.test']"]).unwrap();
     let mut config = format!("[router.upstream.timeouts]\nmaxRouteTimeout = 'off'\n[environments.Default]\n{vhosts}\n");
     let (mut declared, mut earlier) = (Vec::new(), Vec::<(&str, String)>::new());
@@ -71,7 +71,7 @@ fn write_gateway(site: &Site, rng: &mut Rng) -> Vec<String> {
     declared
 }
 
-fn request_near(path: &str, rng: &mut Rng) -> String {
+pub fn request_near(path: &str, rng: &mut Rng) -> String {
     let vary = |segment: &str| match segment.contains(['{', '}', '*', 'é']) || rng.u8(..10) == 0 {
         true => rng.choice(ASKED).unwrap().to_owned(),
         false => segment.to_owned(),
@@ -86,6 +86,9 @@ fn envoy_and_explain_agree_on_generated_apis() {
     for seed in 0..std::env::var("AGREEMENT_ROUNDS").map_or(3, |rounds| rounds.parse().unwrap()) {
         let (plan, mut rng) = (Plan::new(), Rng::with_seed(seed));
         let declared = write_gateway(&plan.site, &mut rng);
+        if seed % 3 == 0 {
+            bulk::crowd(&plan.site);
+        }
         let gateway = plan.start(Protocol::Delta);
         for _ in 0..130 {
             let target = request_near(rng.choice(&declared).unwrap(), &mut rng);

@@ -78,6 +78,7 @@ fn files_in_conflict_are_tried_again_when_their_rival_goes() {
 #[test]
 fn each_api_in_a_table_has_its_own_origins_however_many_they_are() {
     let plan = Plan::new();
+    bulk::crowd(&plan.site);
     bulk::many_origins(&plan.site, "api/most", 60);
     let most = std::fs::read_to_string(plan.site.path("apis/api/most.yaml")).unwrap();
     plan.site.write("apis/api/most.yaml", &most.replace("cors: {", "cors: {accessControlExposeHeaders: most, "));

@@ -105,13 +105,13 @@ fn a_snapshot_built_edit_by_edit_equals_one_built_at_once() {
         let own = |file: PathBuf| {
             (format!("apis/{}", file.strip_prefix(&apis).unwrap().display()), std::fs::read(&file).unwrap())
         };
-        let mut edits: Vec<_> = files_under(&apis).into_iter().map(own).chain((0..9).map(guest)).collect();
+        let mut edits: Vec<_> = files_under(&apis).into_iter().map(own).chain((0..33).map(guest)).collect();
         rng.shuffle(&mut edits);
         for (name, bytes) in edits {
             site.write_bytes(&name, &bytes);
             server.wait_until_read();
         }
-        (0..9).for_each(|number| site.remove(&guest(number).0));
+        (0..33).for_each(|number| site.remove(&guest(number).0));
         server.wait_until_read();
         case.assert_same_versions(&Server::start(&case.site, &[]), &server);
     }

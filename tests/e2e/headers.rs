@@ -72,6 +72,7 @@ fn rules_hold_under_a_shared_prefix_and_their_edit_drains_nothing() {
             &format!("x-hourgate: {{rewriteLocation: true, headers: {rules}}}\npaths: {{/x: {{get: {{}}}}}}"),
         )
     };
+    bulk::crowd(&plan.site);
     (0..10).for_each(|number| plan.site.write(&format!("apis/{number}.yaml"), &text(&number.to_string(), "old")));
     let gateway = plan.start(Protocol::Delta);
     let listeners = gateway.envoy.changes()[0];

@@ -80,6 +80,7 @@ paths:
   /{any}/total: {get: {x-timeouts: {total: 9}}}
   /{any}/reply: {get: {x-timeouts: {response: {status: 503, body: Busy}}}}
   /{any}/async: {get: {x-timeouts: {async: true}}}";
+    bulk::crowd(&gateway.site);
     for number in 0..10 {
         gateway.site.write(&format!("apis/{number}.yaml"), &api(&format!("api/v1/n{number}"), paths));
     }

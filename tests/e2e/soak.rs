@@ -123,6 +123,7 @@ fn no_request_fails_through_random_edits_and_crashes() {
             std::array::from_fn(|number| (number < APIS / 2).then(|| (format!("apis/{number}.yaml"), Some(20))));
         (0..APIS / 2)
             .for_each(|number| plan.site.write(&format!("apis/{number}.yaml"), &text(number, 20, &backends, &mut rng)));
+        bulk::crowd(&plan.site);
         plan.site.write("config.toml", "# The defaults");
         let gateway = plan.start(protocol);
         let start = |count: usize, query: &str, clients: usize| {

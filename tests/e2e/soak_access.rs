@@ -61,6 +61,7 @@ fn no_stranger_gets_in_and_no_good_request_fails() {
         plan.site.write("config.toml", &config(&mut rng));
         let write = |site: &Site, number: usize, text: &str| site.write(&format!("apis/{number}.yaml"), text);
         (0..STEADY_APIS).for_each(|number| write(&plan.site, number, &file(number, &backends[0].url(), &mut rng)));
+        bulk::crowd(&plan.site);
         let mut gateway = plan.start(protocol);
         // And every table with seven templates in a path.
         gateway.envoy.set_runtime("re2.max_program_size.error_level=36");

@@ -132,8 +132,9 @@ fn disguise(segments: &[&str], rng: &mut Rng) -> String {
 #[test]
 fn no_spelling_reaches_a_closed_operation_or_leaves_the_base_path() {
     const SEGMENTS: [&str; 7] = ["a", "b", "c:d", "{x}", "{x}", "{x}.json", "*"];
-    let (plan, rounds) = (Plan::new(), std::env::var("SPELLING_ROUNDS").map_or(12, |count| count.parse().unwrap()));
-    plan.site.write("config.toml", CLOSED);
+    let (plan, rounds) = (Plan::new(), std::env::var("SPELLING_ROUNDS").map_or(16, |count| count.parse().unwrap()));
+    plan.site.write("config.toml", &format!("[router]\nsharedPrefixes = ['/named/v1']\n{CLOSED}"));
+    bulk::crowd(&plan.site);
     let (gateway, mut passed, mut refused) = (plan.start(Protocol::Delta), 0, 0);
     let mut connection = gateway.connect();
     for seed in 0..rounds {
@@ -143,8 +144,8 @@ fn no_spelling_reaches_a_closed_operation_or_leaves_the_base_path() {
             let segments: Vec<&str> = (0..rng.usize(1..4)).map(|_| rng.choice(SEGMENTS).unwrap()).collect();
             operations.insert(segments.split_inclusive(|&each| each == "*").next().unwrap().to_vec(), rng.bool());
         }
-        // One table, a table for each first segment, or a prefix that is split.
-        let (base, files) = [("app", 1), ("", 3), ("api/v1", 12)][seed as usize % 3];
+        // One table, a table for each first segment, a prefix that is split, or one that is named.
+        let (base, files) = [("app", 1), ("", 3), ("api/v1", 12), ("named/v1", 3)][seed as usize % 4];
         for file in 0..12 {
             let own =
                 operations.iter().enumerate().filter(|(index, _)| index % files == file).map(|(_, (path, is_open))| {

@@ -31,6 +31,7 @@ fn a_span_is_named_for_its_route_continues_the_trace_and_has_the_timeout() {
     Protocol::each(|protocol| {
         let ((collector, port), plan) = (python::start("collector.py"), Plan::new());
         // So many under one prefix that the route is found at the second look.
+        bulk::crowd(&plan.site);
         (0..10)
             .for_each(|number| plan.site.write(&format!("apis/{number}.yaml"), &api(&format!("api/{number}"), PATHS)));
         let config = format!(

@@ -21,6 +21,13 @@ fn list(count: usize, item: impl Fn(usize) -> String) -> String {
     (0..count).map(item).collect::<Vec<_>>().join(", ")
 }
 
+/// Puts 24 APIs under `/api/`, so that the table of that prefix is split once nine more are there.
+pub fn crowd(site: &Site) {
+    for number in 0..24 {
+        site.write(&format!("apis/crowd{number}.yaml"), &api(&format!("api/crowd{number}"), &operations(1)));
+    }
+}
+
 /// The file that [`shared_target`] refers to: 307 KiB for 400 APIs.
 pub fn target(apis: usize, seconds: u64) -> String {
     let schema = |number: usize| {
@@ -38,6 +45,19 @@ pub fn shared_target(site: &Site, apis: usize) {
         let rest = format!("x-timeouts: {{$ref: 'shared.yaml#/timeouts'}}\n{}", operations(1));
         site.write(&format!("apis/n{number}.yaml"), &api(&format!("n{number}"), &rest));
     }
+}
+
+/// An API `/large` whose text has about this many bytes, nearly all of them in schemas. `rest` is as for [`api`].
+pub fn large_api(bytes: usize, rest: &str) -> String {
+    let schema = |number: usize| {
+        format!(
+            "    Thing{number:07}: {{type: object, description: One of many, properties: {{id: {{type: integer}}}}}}\n"
+        )
+    };
+    api(
+        "large",
+        &format!("{rest}\ncomponents:\n  schemas:\n{}", (0..bytes / schema(0).len()).map(schema).collect::<String>()),
+    )
 }
 
 /// A project with this many tiny files beside its definition.

@@ -62,7 +62,19 @@ impl Feature for Backend {
         action.cluster_specifier = Some(ClusterSpecifier::Cluster(route.cluster.into()));
         action.host_rewrite_specifier =
             flag(true).filter(|_| !policy.preserve_host.value).map(HostRewriteSpecifier::AutoHostRewrite);
-        action.regex_rewrite = matching::rewrite(policy.base_path.value.segments(), policy.backend.value.path.expose());
+        let (base_segments, backend_path) = (policy.base_path.value.segments(), policy.backend.value.path.expose());
+        if base_segments == 0 && backend_path.is_empty() {
+            return;
+        }
+        // Replacing a prefix spares Envoy an expression for each route.
+        match route.path.fixed_prefix().match_indices('/').nth(base_segments) {
+            Some((slash, _)) => {
+                let matcher = route.message.r#match.get_or_insert_default();
+                matching::match_by_prefix(matcher, &route.path.fixed_prefix()[..=slash], route.path, route.form);
+                action.prefix_rewrite = format!("{backend_path}/");
+            }
+            None => action.regex_rewrite = Some(matching::rewrite(base_segments, backend_path)),
+        }
     }
 
     fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {

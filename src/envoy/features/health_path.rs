@@ -12,7 +12,7 @@ use crate::envoy::encoding::any;
 use crate::envoy::filter::Filter;
 use crate::envoy::proto::flag;
 use crate::envoy::replies::{all_of, error, when};
-use crate::envoy::{matching, scope};
+use crate::envoy::{matching, scope, scope_key};
 
 fn path<'a>(gateway: Gateway<'a>) -> Option<&'a Redactable> {
     gateway.config.router.edge.health_path.value.as_ref()
@@ -24,7 +24,8 @@ impl Feature for HealthPath {
     fn filters(&self, gateway: Gateway<'_>) -> Vec<Filter> {
         let filter = |path: &Redactable| {
             // Unlike `:path`, this header has no query.
-            let headers = vec![matching::header_is(scope::HEADER, path.expose())];
+            let named = &gateway.config.router.shared_prefixes;
+            let headers = vec![matching::header_is(scope::HEADER, &scope_key::value_for(path.expose(), named))];
             Filter::always(
                 "health",
                 any(&HealthCheck { pass_through_mode: flag(false), headers, ..Default::default() }),

@@ -1,10 +1,10 @@
--- Runs only while no route has matched. The listener defines HEADER, PATTERN and MARK above.
+-- Runs only while no route has matched. The listener defines HEADER, PATTERN and START above.
 function envoy_on_request(handle)
   local headers = handle:headers()
   local path = string.match(headers:get(":path") or "", "^[^?]*")
   local prefix = string.match(path, PATTERN)
   if prefix then
-    headers:replace(HEADER, "/" .. MARK .. string.gsub(prefix, "/", " ") .. path)
+    headers:replace(HEADER, START .. string.gsub(prefix, "/", " ") .. path)
     handle:clearRouteCache()
   end
 end

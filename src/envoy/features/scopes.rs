@@ -10,17 +10,14 @@ use crate::envoy::scope::{self, Lookup};
 
 pub struct Scopes;
 
-fn filter_name(lookup: Lookup) -> String {
-    format!("{}{}", if lookup.rest { "rest" } else { "scope" }, lookup.segments)
-}
-
 impl Feature for Scopes {
-    fn filters(&self, _: Gateway<'_>) -> Vec<Filter> {
+    fn filters(&self, gateway: Gateway<'_>) -> Vec<Filter> {
+        let start = scope::PADDING.repeat(gateway.config.router.shared_prefixes.depth());
         let fallback = |lookup: Lookup| {
-            let pattern = format!("^{}", "/[^/]+".repeat(lookup.segments));
+            let (pattern, mark) = (format!("^{}", "/[^/]+".repeat(lookup.segments)), lookup.mark());
             let constants =
-                format!("local HEADER, PATTERN, MARK = {:?}, {pattern:?}, \"{}\"\n", scope::HEADER, lookup.mark());
-            Filter::dormant(&filter_name(lookup), script(&(constants + include_str!("rescope.lua"))))
+                format!("local HEADER, PATTERN, START = {:?}, {pattern:?}, \"{start}/{mark}\"\n", scope::HEADER);
+            Filter::dormant(&lookup.filter_name(), script(&(constants + include_str!("rescope.lua"))))
         };
         Lookup::fallbacks().map(fallback).collect()
     }
@@ -32,6 +29,6 @@ impl Feature for Scopes {
         let off =
             || any(&LuaPerRoute { r#override: Some(lua_per_route::Override::Disabled(true)), ..Default::default() });
         let later = Lookup::fallbacks().skip_while(|earlier| *earlier != lookup).skip(1);
-        table.typed_per_filter_config.extend(later.map(|later| (filter_name(later), off())));
+        table.typed_per_filter_config.extend(later.map(|later| (later.filter_name(), off())));
     }
 }

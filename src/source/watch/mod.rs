@@ -126,6 +126,11 @@ impl Watcher {
         self.burst.note_loss(now);
     }
 
+    /// A file has yet to be parsed, and may have the routes that another has lost.
+    pub fn note_parsing(&mut self, now: Instant) {
+        self.burst.note_copying(now);
+    }
+
     /// When the grace ends for what was lost at `since`, unless more files arrive.
     pub fn grace_end(&self, since: Instant) -> Instant {
         self.burst.grace_end(since)

@@ -4,9 +4,11 @@
 mod channels;
 mod filter_configs;
 mod nack;
+mod prefixes;
 mod responses;
 mod resume;
 mod secrets;
+mod tables;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -34,7 +36,10 @@ pub struct Session {
     last_nonce: u64,
     /// What the proxy's environment should hold.
     target: Arc<Target>,
-    /// The target, with each API that this proxy NACKed rolled back. Clusters and listeners follow it.
+    /// The target, with the tables for the proxy's `former` prefixes too.
+    wanted: Snapshot,
+    former: prefixes::FormerPrefixes,
+    /// What is wanted, with each API that this proxy NACKed rolled back. Clusters and listeners follow it.
     goal: Snapshot,
     /// The goal, without the edits whose clusters the proxy cannot use yet. Scopes and tables follow it.
     /// `None` until the first clusters are in.
@@ -70,6 +75,8 @@ impl Session {
             channels: Channels::new(protocol),
             unknown: BTreeMap::new(),
             last_nonce: first_nonce,
+            wanted: target.snapshot.clone(),
+            former: prefixes::FormerPrefixes::default(),
             goal: target.snapshot.clone(),
             target,
             routed: None,
@@ -104,19 +111,21 @@ impl Session {
             secrets.acked = Default::default();
         }
         self.secrets.note(target.snapshot.resources(Kind::Secret));
+        self.note_prefixes(&target.snapshot);
         self.target = target;
+        self.update_wanted();
         // A deletion needs no table to be acknowledged, and must not be undone by a later rollback.
         self.confirm();
         self.update_goal();
     }
 
     fn update_goal(&mut self) {
-        self.goal = self.rollback.goal(&self.target.snapshot);
+        self.goal = self.rollback.goal(&self.wanted);
         self.forget_outdated_nacks();
     }
 
     fn forget_outdated_nacks(&mut self) {
-        let target = &self.target.snapshot;
+        let target = &self.wanted;
         self.resource_nacks.retain(|(kind, name), nack| {
             // While an API awaits its secret, a table that it shares differs from the goal's.
             let routed = self.routed.iter().filter(|_| *kind == Kind::Table);
@@ -201,6 +210,7 @@ impl Session {
     /// Whether the proxy has acknowledged all of `snapshot`. Clusters that only linger do not count, and neither
     /// does a secret that nothing uses.
     pub fn is_synced(&self, snapshot: &Snapshot) -> bool {
+        let snapshot = if snapshot.differs_from(&self.target.snapshot) { snapshot } else { &self.wanted };
         self.channels.iter().all(|(kind, channel)| {
             let wanted = snapshot.resources(kind);
             let is_unused = |each: &Arc<Resource>| kind == Kind::Secret && !channel.subscription.has_named(&each.name);

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::Session;
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
-use crate::envoy::{scope, secret};
+use crate::envoy::secret;
 use crate::xds::message::Response;
 use crate::xds::retirement;
 
@@ -22,11 +22,12 @@ impl Session {
     pub fn next(&mut self, now: Instant) -> Option<Response> {
         self.wake = None;
         self.retry_busy_ports(now);
+        self.expire_prefixes(now);
         loop {
             self.advance_routes(now);
             if let Some(routed) = &self.routed {
                 let (held, inherited) = (&self.channel(Kind::Table).acked, &self.retirement.inherited);
-                self.frozen = self.rollback.frozen_tables([&self.target.snapshot, routed], held, inherited);
+                self.frozen = self.rollback.frozen_tables([&self.wanted, routed], held, inherited);
             }
             let response = Kind::all()
                 .find_map(|kind| self.next_of(kind, now))
@@ -100,16 +101,21 @@ impl Session {
         let held = &self.channels[Kind::Cluster].sent;
         let routed = self.routed.as_ref().filter(|_| knows_tables);
         let needed = routed.map(|routed| self.retirement.needed(held, &wanted, routed, &self.channels, now));
+        let keep = |cluster: &Resource| {
+            let rollback = &self.rollback;
+            routed
+                .zip(needed.as_ref())
+                .is_none_or(|(routed, needed)| needed.contains(&cluster.name) || rollback.may_need(cluster, routed))
+        };
+        let response = self.channels[Kind::Cluster].respond(&wanted, keep, || next_nonce(&mut self.last_nonce), now);
         self.wake_at(self.retirement.wake().filter(|at| now < *at));
-        self.respond(
-            Kind::Cluster,
-            &wanted,
-            |cluster| needed.as_ref().is_none_or(|needed| needed.contains(&cluster.name)),
-            now,
-        )
+        response
     }
 
     fn next_listeners(&mut self, now: Instant) -> Option<Response> {
+        if self.listeners_await_tables() {
+            return None;
+        }
         let listeners = self.channel(Kind::Listener);
         // Leaving out a listener that is known only to the proxy would close it.
         let would_close =
@@ -145,42 +151,6 @@ impl Session {
         needed.any(|name| clusters.subscription.covers(name) && (!clusters.acked.contains(name) || is_leaving(name)))
     }
 
-    fn next_scopes(&mut self, now: Instant) -> Option<Response> {
-        if !self.channel(Kind::Scope).may_send(false) || !self.has_reported(Kind::Table, now) {
-            return None;
-        }
-        self.infer_scopes();
-        let routed = self.routed.as_ref()?;
-        let [scopes, tables] = self.channels.both_mut([Kind::Scope, Kind::Table]);
-        // A proxy drops a table with its scope. If the scope is soon back, it may never get to say so.
-        let (new, _) = scopes.sent.changes_to(routed.resources(Kind::Scope));
-        for scope in new.iter().filter(|scope| scopes.would_take(scope)) {
-            tables.assume_dropped(&scope.name);
-        }
-        let mut awaited = None;
-        // A new scope is empty until its table is in. Until then, the scope that it replaces has its routes.
-        let is_replaced = |old: &Resource| {
-            let awaited = awaited.get_or_insert_with(|| {
-                let missing = |held: &ResourceSet| held.changes_to(routed.resources(Kind::Table)).0;
-                [&tables.acked, &tables.sent].into_iter().flat_map(missing).collect::<ResourceSet>()
-            });
-            self.frozen.contains(&old.name) || scope::has_nested(awaited, &old.name)
-        };
-        scopes.respond(routed.resources(Kind::Scope), is_replaced, || next_nonce(&mut self.last_nonce), now)
-    }
-
-    fn next_tables(&mut self, now: Instant) -> Option<Response> {
-        let [scopes, tables] = self.channels.both_mut([Kind::Scope, Kind::Table]);
-        let mut wanted = self.routed.as_ref().filter(|_| tables.may_send(false))?.resources(Kind::Table).clone();
-        self.frozen.iter().filter_map(|name| tables.sent.get(name)).for_each(|held| wanted.insert(held.clone()));
-        let has_scope = |table: &Resource| {
-            scopes.sent.contains(&table.name)
-                || scopes.acked.contains(&table.name)
-                || self.resumption.has_unknown_scopes
-        };
-        tables.respond(&wanted, has_scope, || next_nonce(&mut self.last_nonce), now)
-    }
-
     fn next_unknown(&mut self, now: Instant) -> Option<Response> {
         let mut ready = self.unknown.values_mut().filter(|channel| channel.may_send(false));
         ready.find_map(|channel| {
@@ -189,7 +159,7 @@ impl Session {
     }
 }
 
-fn next_nonce(last: &mut u64) -> String {
+pub(super) fn next_nonce(last: &mut u64) -> String {
     *last = last.wrapping_add(1);
     format!("{last:016x}")
 }

@@ -72,8 +72,12 @@ impl Session {
         }
         self.resumption.grace_ends.get_or_insert(now + GRACE);
         match kind {
+            Kind::Listener => self.former.are_unknown = !self.channel(Kind::Table).is_open(),
+            Kind::Table => {
+                self.infer_prefixes();
+                self.rollback.confirm(&self.wanted, &self.channels[Kind::Table].acked)
+            }
             Kind::Cluster if !self.resumption.has_unknown_clusters => self.retirement.inherited = channel.acked.clone(),
-            Kind::Table => self.rollback.confirm(&self.target.snapshot, &channel.acked),
             Kind::Scope if self.resumption.came_without_listener => channel.resend_all(),
             _ => {}
         }

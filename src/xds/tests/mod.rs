@@ -29,6 +29,7 @@ struct Files {
     collector: String,
     certificates: String,
     security: String,
+    prefixes: String,
 }
 
 fn api(base: &str, host: &str, path: &str, timeouts: &str) -> String {
@@ -50,6 +51,7 @@ impl Files {
             collector: String::new(),
             certificates: String::new(),
             security: String::new(),
+            prefixes: String::new(),
         }
     }
 
@@ -98,8 +100,13 @@ impl Files {
         self.set_parts()
     }
 
+    fn set_prefixes(&mut self, list: &str) -> Arc<Target> {
+        self.prefixes = format!("[router]\nsharedPrefixes = '{list}'\n");
+        self.set_parts()
+    }
+
     fn set_parts(&mut self) -> Arc<Target> {
-        self.set_config(&[&*self.security, &self.certificates, &self.collector].concat())
+        self.set_config(&[&*self.prefixes, &self.security, &self.certificates, &self.collector].concat())
     }
 
     fn reread(&mut self) -> Arc<Target> {

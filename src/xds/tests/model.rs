@@ -5,11 +5,13 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::proxy::{Proxy, is_poison};
+use super::proxy::{Proxy, is_poison, mentions};
 use super::{Files, TLS_HOST, api};
 use crate::base::text::FileKey;
 use crate::envoy::resource::{Kind, Resource};
+use crate::envoy::scope;
 use crate::xds::message::{Protocol, Request, Response};
+use crate::xds::retirement::LISTENER_DRAIN;
 use crate::xds::session::Session;
 
 const FILES: usize = 14;
@@ -27,6 +29,8 @@ struct World {
     /// Files whose routes the proxy has accepted, and which were never deleted.
     serving: BTreeSet<FileKey>,
     deleted: HashSet<FileKey>,
+    /// Whether each listener that the proxy has had names `/api`, and when it was replaced.
+    listeners: HashSet<(bool, Option<Instant>)>,
     story: Vec<String>,
 }
 
@@ -40,6 +44,7 @@ impl World {
             responses: VecDeque::new(),
             serving: BTreeSet::new(),
             deleted: HashSet::new(),
+            listeners: HashSet::new(),
             story: vec![format!("seed {seed} over {protocol:?}")],
             now,
             files,
@@ -78,7 +83,9 @@ impl World {
     fn random_text(&mut self, number: usize, may_poison: bool) -> Option<String> {
         let base = if number < 3 { format!("own{number}") } else { format!("api/n{number}") };
         let (host, path) = (self.or_poison(HOSTS, may_poison), self.or_poison(["x", "x", "y"], may_poison));
-        (self.rng.u8(..4) > 0).then(|| api(&base, host, path, &self.rng.u8(1..4).to_string()))
+        let timeouts =
+            if self.rng.u8(..12) == 0 { "{response: {body: Busy}}".into() } else { self.rng.u8(1..4).to_string() };
+        (self.rng.u8(..4) > 0).then(|| api(&base, host, path, &timeouts))
     }
 
     fn edit(&mut self, number: usize, may_poison: bool) {
@@ -101,6 +108,11 @@ impl World {
         self.session.set_target(self.files.set_security(credentials));
     }
 
+    fn set_prefixes(&mut self, list: &str) {
+        self.story.push(format!("prefixes {list:?}"));
+        self.session.set_target(self.files.set_prefixes(list));
+    }
+
     /// The files come or go, and the operator has them read again.
     fn set_files(&mut self, are_missing: bool) {
         self.story.push(format!("files are missing: {are_missing}"));
@@ -115,6 +127,10 @@ impl World {
         for _ in 0..self.rng.usize(..40) {
             let number = self.rng.usize(..FILES);
             self.edit(number, may_poison);
+        }
+        if self.rng.u8(..4) == 0 {
+            let list = self.rng.choice(["", "/api"]).unwrap();
+            self.set_prefixes(list);
         }
         if self.rng.bool() {
             self.story.push("restart".into());
@@ -165,7 +181,13 @@ impl World {
         ));
         let is_filter_config = Kind::of(&response.type_url) == Some(Kind::FilterConfig);
         self.check(!is_filter_config || response.removed.is_empty(), "a filter config is removed");
+        let is_listener = Kind::of(&response.type_url) == Some(Kind::Listener);
         self.requests.extend(self.proxy.take(response));
+        self.listeners.retain(|(_, replaced)| replaced.is_none_or(|at| self.now < at + LISTENER_DRAIN));
+        if is_listener {
+            self.note_listeners();
+        }
+        self.check_signposts();
         let (clusters, tables) = (&self.proxy.held[Kind::Cluster], &self.proxy.held[Kind::Table]);
         let users = tables.values().chain(self.proxy.held[Kind::Listener].values());
         let missing = users.flat_map(|user| &user.summary.clusters).find(|name| !clusters.contains_key(*name));
@@ -174,11 +196,46 @@ impl World {
         let mut in_use = routed_to.chain(self.proxy.held[Kind::Listener].keys());
         let bare = in_use.find(|name| self.proxy.without_certificates.contains(*name));
         self.check(bare.is_none(), &format!("{bare:?} is in use, and has no certificates"));
-        let routed: BTreeSet<FileKey> = tables.values().flat_map(|table| table.summary.files.iter().cloned()).collect();
+        let routed = self.files_in_reach();
         self.check(self.serving.is_subset(&routed), &format!("{:?} lost their routes", &self.serving - &routed));
         if !self.proxy.misreports() {
             self.serving = routed.into_iter().filter(|file| !self.deleted.contains(file)).collect();
         }
+    }
+
+    fn note_listeners(&mut self) {
+        let earlier =
+            self.listeners.iter().map(|&(names_prefix, replaced)| (names_prefix, replaced.or(Some(self.now))));
+        let held = self.proxy.held[Kind::Listener].values().map(|each| (mentions(each, "startsWith('/api/')"), None));
+        self.listeners = earlier.chain(held).collect();
+    }
+
+    /// Those whose routes every listener finds, even one that drains.
+    fn files_in_reach(&self) -> BTreeSet<FileKey> {
+        let tables = self.proxy.held[Kind::Table].values();
+        let is_found = |file: &FileKey, names_prefix: bool| {
+            let places = match names_prefix {
+                true => vec![format!("/n{file}/")],
+                false => vec!["/api/".into(), format!("/api/n{file}/")],
+            };
+            let mut held = places.iter().filter_map(|name| self.proxy.held[Kind::Table].get(&**name));
+            !self.files.texts.get(&**file).is_some_and(|text| text.contains("/api/"))
+                || held.any(|table| table.summary.files.contains(file))
+        };
+        let files = tables.flat_map(|table| &table.summary.files);
+        files
+            .filter(|file| self.listeners.iter().all(|&(names_prefix, _)| is_found(file, names_prefix)))
+            .cloned()
+            .collect()
+    }
+
+    fn check_signposts(&self) {
+        let (tables, scopes) = (&self.proxy.held[Kind::Table], &self.proxy.held[Kind::Scope]);
+        let needs_reply = tables.values().any(|table| table.name.starts_with("/api/n") && mentions(table, "Busy"));
+        let mut signposts = tables.values().filter(|table| scope::is_signpost(&table.name));
+        self.check(!signposts.any(|each| needs_reply && mentions(each, "reply")), "a filter is off that a route needs");
+        let same_key = scopes.keys().filter(|name| ***name == *"/api/" || scope::is_signpost(name));
+        self.check(same_key.count() <= 1, "two scopes have one key");
     }
 
     fn has_unread_secret(&self) -> bool {
@@ -252,6 +309,10 @@ impl World {
                     let credentials = [self.rng.choice(HOSTS).unwrap(), self.or_poison(["a", "b", "c"], may_poison)];
                     let is_on = self.rng.u8(..4) > 0;
                     self.set_security(is_on.then_some(credentials));
+                }
+                13 if self.rng.u8(..3) == 0 => {
+                    let list = self.rng.choice(["", "/api"]).unwrap();
+                    self.set_prefixes(list);
                 }
                 11..25 => self.deliver_request(),
                 _ => self.deliver_response(),

@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use imbl::OrdSet;
 
-use super::api::{EncodedApi, Entry};
-use super::layout::{Apis, Change};
-use super::resource::Name;
+use super::{Apis, Change};
+use crate::envoy::api::{EncodedApi, Entry};
+use crate::envoy::resource::Name;
 use crate::model::spelling::{self, Guard};
 use crate::model::{FileKey, Route};
 
@@ -28,7 +28,7 @@ fn is_closed(route: &Route) -> bool {
 }
 
 fn entries_where(api: &EncodedApi, is_wanted: fn(&Route) -> bool) -> impl Iterator<Item = &Entry> {
-    api.entries_under("/").iter().filter(move |entry| is_wanted(&api.api.routes[entry.route]))
+    api.entries_under("/").iter().filter(move |entry| is_wanted(api.route(entry)))
 }
 
 fn prefixes(api: &Option<Arc<EncodedApi>>, is_wanted: fn(&Route) -> bool) -> BTreeSet<&str> {

@@ -3,9 +3,10 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::encoding::Encoded;
-use super::matching::Form;
-use super::route;
+use super::Limits;
+use super::rows::Row;
+use crate::envoy::matching::Form;
+use crate::envoy::route;
 use crate::model::Route;
 use crate::model::spelling::{self, Guard};
 
@@ -16,9 +17,10 @@ const MOST_ROUTES_IN_A_GROUP: usize = 64;
 pub fn place<'a>(
     routes: &[(&'a Route, Form)],
     guards_of: impl Fn(usize) -> Vec<Guard<'a>>,
-) -> BTreeMap<usize, Vec<Encoded>> {
-    // The prefix is the same, so that all of a group are in the same leaves of a tree.
-    let mut groups: HashMap<(Guard<'a>, &str, &str), Vec<Vec<usize>>> = HashMap::new();
+    limits: &Limits<'a>,
+) -> BTreeMap<usize, Vec<Row<'a>>> {
+    // The prefix is the same, so that all of a group are in the same leaves of the prefix tree.
+    let mut groups: HashMap<_, Vec<Vec<usize>>> = HashMap::new();
     for (place, (route, _)) in routes.iter().enumerate() {
         for guard in guards_of(place) {
             // The guard would also answer for requests that such a route takes first.
@@ -28,7 +30,9 @@ pub fn place<'a>(
                     && other.id.takes_method(&route.id.method)
                     && spelling::overlap(&other.id.path, &route.id.path)
             };
-            let alike = groups.entry((guard, &route.id.method, route.id.path.fixed_prefix())).or_default();
+            let alike = groups
+                .entry((guard, &route.id.method, route.id.path.fixed_prefix(), limits.get(&*route.id.path)))
+                .or_default();
             let may_join = |group: &&mut Vec<usize>| {
                 group.len() < MOST_ROUTES_IN_A_GROUP && !routes[group[0]..place].iter().any(takes_some)
             };
@@ -38,18 +42,20 @@ pub fn place<'a>(
             }
         }
     }
-    let mut placed: BTreeMap<usize, Vec<Encoded>> = BTreeMap::new();
-    for ((guard, ..), alike) in groups {
+    let mut placed: BTreeMap<usize, Vec<Row<'a>>> = BTreeMap::new();
+    for ((guard, .., limits), alike) in groups {
         let expressions = guard.expressions();
         for group in alike {
             let paths: Vec<_> = group.iter().map(|&place| (&*routes[place].0.id.path, routes[place].1)).collect();
-            placed
-                .entry(group[0])
-                .or_default()
-                .extend(expressions.iter().map(|all| route::encode_guard(&routes[group[0]].0.id, &guard, &paths, all)));
+            let like = &routes[group[0]].0.id;
+            let row = |all: &Vec<String>| Row {
+                more_paths: paths[1..].iter().map(|(path, _)| *path).collect(),
+                ..Row::new(&like.method, &like.path, route::encode_guard(like, &guard, &paths, all).into_bytes().into())
+            };
+            placed.entry(group[0]).or_default().extend(expressions.iter().flat_map(|all| row(all).within(limits)));
         }
     }
     // The map above has no order.
-    placed.values_mut().for_each(|guards| guards.sort_by(|a, b| a.bytes().cmp(b.bytes())));
+    placed.values_mut().for_each(|guards| guards.sort_by(|a, b| a.bytes.cmp(&b.bytes)));
     placed
 }
