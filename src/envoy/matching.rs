@@ -40,7 +40,7 @@ impl Form {
 }
 
 /// `size` is an upper bound of the expression's program size.
-fn regex(regex: String, size: usize) -> RegexMatcher {
+pub fn regex(regex: String, size: usize) -> RegexMatcher {
     // Envoy warns of this field each time, so only the expressions that need it carry it. The runtime key
     // that would replace it is in the bootstrap, which belongs to the user.
     #[expect(deprecated)]
@@ -61,7 +61,7 @@ pub fn escaped(text: &str) -> String {
     pattern
 }
 
-fn push_tokens(pattern: &mut String, tokens: impl Iterator<Item = Token>, segment_byte: &str) {
+pub fn push_tokens(pattern: &mut String, tokens: impl Iterator<Item = Token>, segment_byte: &str) {
     for token in tokens {
         match token {
             Token::Byte(byte) => push_literal(pattern, byte.into()),
@@ -72,14 +72,19 @@ fn push_tokens(pattern: &mut String, tokens: impl Iterator<Item = Token>, segmen
 }
 
 /// At least what the start and the end of a path's expression add to its program size.
-const ENDS_SIZE: usize = 16;
+pub const ENDS_SIZE: usize = 16;
 
 /// At least what these add to it. RE2 compares the literal text after `^` directly, and does not count that.
-fn size(tokens: impl Iterator<Item = Token>) -> usize {
+pub fn size(tokens: impl Iterator<Item = Token>) -> usize {
     tokens.map(|token| if matches!(token, Token::Byte(_)) { 1 } else { 6 }).sum()
 }
 
-fn ending(path: &Template, form: Form) -> &'static str {
+/// An upper bound for the expression of one path.
+fn program_size(path: &Template) -> usize {
+    ENDS_SIZE + size(path.tokens().skip(path.fixed_prefix().len()))
+}
+
+pub fn ending(path: &Template, form: Form) -> &'static str {
     match (path.ending, form) {
         (Ending::Rest, _) => "(?:/[!-~]*)?",
         (_, Form::WithSlash) => "/",
@@ -89,53 +94,9 @@ fn ending(path: &Template, form: Form) -> &'static str {
 }
 
 fn path_regex(path: &Template, form: Form) -> RegexMatcher {
-    AnyOf::new(path, form).regex()
-}
-
-/// Paths that end alike, and make one expression of a size that Envoy takes by default.
-pub struct AnyOf<'a> {
-    paths: Vec<&'a Template>,
-    ending: &'static str,
-    /// How many tokens all of them start with.
-    shared: usize,
-}
-
-impl<'a> AnyOf<'a> {
-    pub fn new(path: &'a Template, form: Form) -> AnyOf<'a> {
-        AnyOf { paths: vec![path], ending: ending(path, form), shared: path.tokens().count() }
-    }
-
-    fn shared_with(&self, path: &Template) -> usize {
-        self.paths[0].tokens().zip(path.tokens()).take(self.shared).take_while(|(a, b)| a == b).count()
-    }
-
-    fn size(&self, shared: usize, more: Option<&Template>) -> usize {
-        let start = self.paths[0].tokens().take(shared).skip(self.paths[0].fixed_prefix().len());
-        let rests = self.paths.iter().copied().chain(more).map(|path| 1 + size(path.tokens().skip(shared)));
-        ENDS_SIZE + size(start) + rests.sum::<usize>()
-    }
-
-    pub fn has_room(&self, path: &Template, form: Form) -> bool {
-        self.ending == ending(path, form) && self.size(self.shared_with(path), Some(path)) <= DEFAULT_PROGRAM_SIZE
-    }
-
-    pub fn add(&mut self, path: &'a Template) {
-        self.shared = self.shared_with(path);
-        self.paths.push(path);
-    }
-
-    fn regex(&self) -> RegexMatcher {
-        let mut pattern = String::with_capacity(2 * self.paths[0].text.len() + 16) + "^";
-        push_tokens(&mut pattern, self.paths[0].tokens().take(self.shared), SEGMENT_BYTE);
-        if self.paths.len() > 1 {
-            for (place, path) in self.paths.iter().enumerate() {
-                pattern += if place == 0 { "(?:" } else { "|" };
-                push_tokens(&mut pattern, path.tokens().skip(self.shared), SEGMENT_BYTE);
-            }
-            pattern += ")";
-        }
-        regex(pattern + self.ending, self.size(self.shared, None))
-    }
+    let mut pattern = String::with_capacity(2 * path.text.len() + 16) + "^";
+    push_tokens(&mut pattern, path.tokens(), SEGMENT_BYTE);
+    regex(pattern + ending(path, form), program_size(path))
 }
 
 fn header(name: &str, value: StringMatcher) -> HeaderMatcher {
@@ -204,11 +165,7 @@ pub fn route_match(method: &str, path: &Template, form: Form) -> RouteMatch {
     method_and_path(method, path_regex(path, form))
 }
 
-pub fn any_of(method: &str, paths: &AnyOf<'_>) -> RouteMatch {
-    method_and_path(method, paths.regex())
-}
-
-fn method_and_path(method: &str, path: RegexMatcher) -> RouteMatch {
+pub fn method_and_path(method: &str, path: RegexMatcher) -> RouteMatch {
     RouteMatch {
         headers: (method != ANY_METHOD).then(|| header_is(":method", method)).into_iter().collect(),
         path_specifier: Some(route_match::PathSpecifier::SafeRegex(path)),
@@ -220,9 +177,14 @@ fn method_and_path(method: &str, path: RegexMatcher) -> RouteMatch {
 pub fn match_by_prefix(matcher: &mut RouteMatch, prefix: &str, path: &Template, form: Form) {
     let mut pattern = String::with_capacity(2 * path.text.len() + 32) + "^";
     push_tokens(&mut pattern, path.tokens(), PATH_SEGMENT_BYTE);
-    pattern += if path.ending == Ending::Rest { r"(?:[/?]\C*)?" } else { ending(path, form) };
-    pattern += if path.ending == Ending::Rest { "" } else { r"(?:\?\C*)?" };
-    let whole = regex(pattern, ENDS_SIZE + size(path.tokens().skip(path.fixed_prefix().len())));
+    pattern += match (path.ending, form) {
+        (Ending::Rest, _) => r"(?:[/?]\C*)?",
+        (_, Form::WithSlash) => r"/(?:\?\C*)?",
+        // Of the ways to write it, this takes the least of Envoy's memory.
+        (_, Form::Either) => r"(?:/|/?\?\C*)?",
+        (_, Form::WithoutSlash) => r"(?:\?\C*)?",
+    };
+    let whole = regex(pattern, program_size(path));
     matcher.headers.push(header(":path", string_match(MatchPattern::SafeRegex(whole))));
     matcher.path_specifier = Some(route_match::PathSpecifier::Prefix(prefix.into()));
 }

@@ -225,11 +225,16 @@ impl Template {
 
     /// The more specific first, whatever their trailing slashes. Between equal ranks, more literal text wins.
     pub fn precedence(&self, other: &Template) -> Ordering {
-        let literals = |template: &Template| {
-            Reverse(template.shape().bytes().filter(|&byte| char::from(byte) != VARIABLE).count())
-        };
-        let by_text = || (literals(self), self.shape()).cmp(&(literals(other), other.shape()));
-        self.ranks().cmp(other.ranks()).then_with(by_text)
+        self.ranks().cmp(other.ranks()).then_with(|| self.by_text().cmp(&other.by_text()))
+    }
+
+    /// Sorts as [`Template::precedence`] does.
+    pub fn precedence_key(&self) -> impl Ord + use<'_> {
+        (self.ranks().collect::<Vec<u8>>(), self.by_text())
+    }
+
+    fn by_text(&self) -> (Reverse<usize>, &str) {
+        (Reverse(self.shape().bytes().filter(|&byte| char::from(byte) != VARIABLE).count()), self.shape())
     }
 
     /// `path` is normalised and has no query.

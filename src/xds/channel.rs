@@ -11,6 +11,10 @@ use crate::envoy::resource::{Kind, Name, Resource, ResourceSet, parse_version};
 /// The most responses that may await an answer, which bounds what a silent proxy can cost.
 const MOST_PENDING: usize = 16;
 
+/// Envoy unpacks all of a response at once, and keeps the memory that this took. So many tables go in several.
+const MOST_PARTS: usize = 6;
+const SMALLEST_PART: usize = 100;
+
 /// A response that awaits its ACK or NACK.
 pub struct PendingResponse {
     nonce: String,
@@ -37,6 +41,7 @@ pub struct Channel {
     is_full_state: bool,
     /// Whether removals wait for a response with nothing else in it.
     removes_separately: bool,
+    sends_in_parts: bool,
     pub subscription: Subscription,
     /// What the proxy holds once it has taken all that it was sent. Both sets share the snapshot's memory.
     pub sent: ResourceSet,
@@ -65,6 +70,7 @@ impl Channel {
             protocol,
             is_full_state: protocol == Protocol::Sotw && !is_requested_by_name,
             removes_separately: protocol == Protocol::Delta && behaviour.is_some_and(|kind| kind.is_removed_separately),
+            sends_in_parts: Kind::of(type_url) == Some(Kind::Table),
             subscription: Subscription::new(is_requested_by_name),
             sent: ResourceSet::default(),
             acked: ResourceSet::default(),
@@ -204,7 +210,11 @@ impl Channel {
         let (mut put, unwanted) = self.sent.changes_to(wanted);
         let missing = put.len();
         put.retain(|resource| self.would_take(resource));
-        let most = if self.sends_singly { 1 } else { usize::MAX };
+        let most = match (self.sends_singly, self.sends_in_parts) {
+            (true, _) => 1,
+            (_, true) => SMALLEST_PART.max(wanted.len().div_ceil(MOST_PARTS)),
+            _ => usize::MAX,
+        };
         put.truncate(most);
         let removals_wait = self.removes_separately && !put.is_empty();
         let (kept, removed): (Vec<_>, Vec<_>) = unwanted.into_iter().partition(|each| removals_wait || keep(each));

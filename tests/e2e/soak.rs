@@ -15,6 +15,12 @@ pub fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }
 
+/// The start of config.toml. Each seed names the prefix over one protocol, and not over the other.
+pub fn prefixes(prefix: &str, seed: u64, protocol: Protocol) -> String {
+    let list = if (seed + protocol as u64) % 2 == 0 { prefix } else { "" };
+    format!("[router]\nsharedPrefixes = '{list}'\n")
+}
+
 fn base(number: usize) -> String {
     match number % 5 {
         0 => format!("own{number}"),
@@ -32,6 +38,7 @@ struct Soak {
     gateway: Gateway,
     rng: fastrand::Rng,
     backends: [Backend; 2],
+    prefixes: String,
     load: Load,
     /// The file of each API that exists, and its timeout unless it is broken.
     files: [Option<(String, Option<u64>)>; APIS],
@@ -86,7 +93,8 @@ impl Soak {
             (_, 7) => site.write(
                 "config.toml",
                 &format!(
-                    "[router.upstream.timeouts]\npoolIdleTimeout = {}",
+                    "{}[router.upstream.timeouts]\npoolIdleTimeout = {}",
+                    self.prefixes,
                     self.rng.choice(["9", "30", "["]).unwrap()
                 ),
             ),
@@ -124,7 +132,8 @@ fn no_request_fails_through_random_edits_and_crashes() {
         (0..APIS / 2)
             .for_each(|number| plan.site.write(&format!("apis/{number}.yaml"), &text(number, 20, &backends, &mut rng)));
         bulk::crowd(&plan.site);
-        plan.site.write("config.toml", "# The defaults");
+        let prefixes = prefixes("/api/v1", seed, protocol);
+        plan.site.write("config.toml", &prefixes);
         let gateway = plan.start(protocol);
         let start = |count: usize, query: &str, clients: usize| {
             let targets: Vec<String> = (0..count).map(|number| format!("/{}/x/1{query}", base(number))).collect();
@@ -136,7 +145,7 @@ fn no_request_fails_through_random_edits_and_crashes() {
             )
         };
         let (load, long) = (start(APIS / 2, "", 2), start(LASTING, "?delay=1500", LASTING));
-        let mut soak = Soak { gateway, rng, backends, load, files, kills: (0, 0) };
+        let mut soak = Soak { gateway, rng, backends, prefixes, load, files, kills: (0, 0) };
         for _ in 0..edits {
             soak.edit();
             match soak.rng.u8(..10) {

@@ -5,7 +5,7 @@ use fastrand::Rng;
 use serde_json::json;
 
 use crate::access::{ENFORCE, SCHEMES};
-use crate::soak::setting;
+use crate::soak::{prefixes, setting};
 use crate::support::gateway::Plan;
 use crate::support::load::Load;
 use crate::support::tokens::Issuer;
@@ -46,6 +46,7 @@ fn no_stranger_gets_in_and_no_good_request_fails() {
         let config = |rng: &mut Rng| {
             let visitor = corp.table().replace("issuers.corp", "issuers.visitor").replace("corp.test", "visitor.test");
             [
+                prefixes("/api", seed + 1, protocol).as_str(),
                 // Envoy refuses every cluster with TLS.
                 "[router.upstream.tls]\nciphers = 'NOSUCH'\ndisableSslVerification = true\n",
                 ENFORCE,

@@ -5,7 +5,7 @@ use std::process::Command;
 use serde_json::Value;
 
 use super::process::Process;
-use super::{Site, client, free_port, wait_for, wait_until};
+use super::{Site, client, free_port, wait_until};
 
 pub struct Server {
     pub process: Process,
@@ -53,7 +53,20 @@ impl Server {
 
     #[track_caller]
     pub fn wait_for_status(&self, what: &str, holds: impl Fn(&Value) -> bool) -> Value {
-        wait_for(what, || Some(self.status()).filter(&holds))
+        struct Last(Value);
+        impl Drop for Last {
+            fn drop(&mut self) {
+                if std::thread::panicking() {
+                    eprintln!("the last status: pending {}, proxies {}", self.0["pending"], self.0["proxies"]);
+                }
+            }
+        }
+        let mut last = Last(Value::Null);
+        wait_until(what, || {
+            last.0 = self.status();
+            holds(&last.0)
+        });
+        last.0.take()
     }
 
     /// Until the files as they are now have been read, whether or not they are good.

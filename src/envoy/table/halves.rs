@@ -21,8 +21,13 @@ enum Segment<'a> {
     Absent,
 }
 
-fn segment(path: &Template, place: usize) -> Segment<'_> {
-    match path.segments_if_literal().nth(place) {
+fn segments<'r, 'a>(row: &'r Row<'a>) -> &'r [Option<&'a str>] {
+    row.segments.get_or_init(|| row.path.segments_if_literal().collect())
+}
+
+/// `written` is what the path has there, if it is that long.
+fn segment<'a>(path: &Template, written: Option<Option<&'a str>>) -> Segment<'a> {
+    match written {
         Some(Some(literal)) => Segment::Literal(literal),
         None if path.ending != Ending::Rest => Segment::Absent,
         _ => Segment::Any,
@@ -33,7 +38,7 @@ fn segment(path: &Template, place: usize) -> Segment<'_> {
 pub fn of<'r, 'a>(rows: &[&'r Row<'a>]) -> Option<Halves<'r, 'a>> {
     let larger = |halves: &Halves<'_, '_>| halves.matched.len().max(halves.others.len());
     let mut best: Option<Halves<'r, 'a>> = None;
-    for halves in (0..rows.iter().map(|row| row.path.depth()).max()?).filter_map(|place| at(rows, place)) {
+    for halves in (0..rows.iter().map(|row| segments(row).len()).max()?).filter_map(|place| at(rows, place)) {
         if larger(&halves) * 5 <= rows.len() * 3 {
             return Some(halves);
         }
@@ -43,13 +48,17 @@ pub fn of<'r, 'a>(rows: &[&'r Row<'a>]) -> Option<Halves<'r, 'a>> {
 }
 
 fn at<'r, 'a>(rows: &[&'r Row<'a>], place: usize) -> Option<Halves<'r, 'a>> {
-    let segments: Vec<Segment<'a>> = rows.iter().map(|row| segment(row.path, place)).collect();
+    let segments: Vec<Segment<'a>> =
+        rows.iter().map(|row| segment(row.path, segments(row).get(place).copied())).collect();
     let start = start_of_later_half(&segments)?;
     let (mut matched, mut others, mut last) = (Vec::new(), Vec::new(), start);
     let (mut all_bytes, mut repeated_bytes) = (0, 0);
     for (&row, own) in rows.iter().zip(segments) {
         let (mut is_later, mut is_earlier) = (false, false);
-        for each in [own].into_iter().chain(row.more_paths.iter().map(|path| segment(path, place))) {
+        for each in [own]
+            .into_iter()
+            .chain(row.more_paths.iter().map(|path| segment(path, path.segments_if_literal().nth(place))))
+        {
             match each {
                 Segment::Literal(literal) if literal >= start => (is_later, last) = (true, last.max(literal)),
                 Segment::Any => (is_later, is_earlier) = (true, true),

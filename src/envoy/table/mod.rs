@@ -1,5 +1,6 @@
 //! One scope's route table, put together from routes that are already encoded.
 
+mod any_path;
 mod guards;
 mod halves;
 mod options;

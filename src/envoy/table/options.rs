@@ -3,9 +3,10 @@
 
 use std::borrow::Cow;
 
+use super::any_path::{AnyPath, Pattern};
 use super::rows::Row;
 use crate::envoy::encoding::Encoded;
-use crate::envoy::matching::{self, AnyOf};
+use crate::envoy::matching;
 use crate::envoy::route;
 use crate::model::spelling;
 
@@ -16,7 +17,7 @@ const LOOK_BACK: usize = 32;
 struct Group<'r, 'a> {
     rows: Vec<&'r Row<'a>>,
     /// `None` for a row that has its own match.
-    paths: Option<AnyOf<'a>>,
+    paths: Option<AnyPath>,
 }
 
 /// The routes of one list, in order.
@@ -27,8 +28,9 @@ pub fn merged<'r, 'a>(rows: &[&'r Row<'a>]) -> Vec<Cow<'r, [u8]>> {
             groups.push(Group { rows: vec![row], paths: None });
             continue;
         };
+        let pattern = Pattern::of(row.path, form);
         let has_room = |group: &Group<'r, 'a>| {
-            group.rows[0].bytes == row.bytes && group.paths.as_ref().is_some_and(|all| all.has_room(row.path, form))
+            group.rows[0].bytes == row.bytes && group.paths.as_ref().is_some_and(|all| all.has_room(&pattern))
         };
         // A route that could take one of its requests must stay before it.
         let is_rival =
@@ -37,15 +39,17 @@ pub fn merged<'r, 'a>(rows: &[&'r Row<'a>]) -> Vec<Cow<'r, [u8]>> {
         match found.filter(|&place| !groups[place + 1..].iter().flat_map(|group| &group.rows).any(is_rival)) {
             Some(place) => {
                 groups[place].rows.push(row);
-                groups[place].paths.iter_mut().for_each(|all| all.add(row.path));
+                if let Some(all) = &mut groups[place].paths {
+                    all.add(pattern);
+                }
             }
-            None => groups.push(Group { rows: vec![row], paths: Some(AnyOf::new(row.path, form)) }),
+            None => groups.push(Group { rows: vec![row], paths: Some(AnyPath::new(pattern)) }),
         }
     }
     let encode = |Group { rows, paths }: Group<'r, 'a>| match paths {
         None => Cow::Borrowed(&*rows[0].bytes),
         Some(paths) => {
-            let matched: Encoded = route::encode_match(matching::any_of("OPTIONS", &paths));
+            let matched: Encoded = route::encode_match(matching::method_and_path("OPTIONS", paths.regex()));
             Cow::Owned([matched.bytes(), &rows[0].bytes].concat())
         }
     };

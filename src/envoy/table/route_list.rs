@@ -15,8 +15,10 @@ use crate::model::spelling;
 
 /// A list is searched in order. One with more routes than this is split by path prefix.
 const LONGEST_LIST: usize = 5;
-/// The same for halving, whose test costs as much as passing over four routes.
-const LONGEST_UNHALVED: usize = 8;
+/// The same for halving. Its test costs a request as much as passing over four routes, and takes long to compile.
+const LONGEST_UNHALVED: usize = 16;
+/// In a table with more routes than this, so many leaves would slow each edit, and lists are as long as after halving.
+const LARGE_TABLE: usize = 1000;
 /// This many answers to `OPTIONS` count as one route, as they are merged.
 const ANSWERS_PER_ROUTE: usize = 8;
 /// Keeps within the 100 nested messages that Protobuf reads.
@@ -115,7 +117,7 @@ fn by_prefix(rows: &[&Row<'_>], last: Option<&Encoded>) -> Encoded {
     const MAP: u32 = 1;
     const KEY: u32 = 1;
     const VALUE: u32 = 2;
-    let mut leaves = prefix_tree::leaves(rows, LONGEST_LIST);
+    let mut leaves = prefix_tree::leaves(rows, if rows.len() > LARGE_TABLE { LONGEST_UNHALVED } else { LONGEST_LIST });
     // Envoy takes no empty map.
     leaves.extend(rows.is_empty().then(|| ("/", Vec::new())));
     let mut map = Encoded::default();

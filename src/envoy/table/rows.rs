@@ -1,6 +1,7 @@
 //! The order in which a virtual host's routes are tried, with the guards, preflights and answers among them.
 
 use std::borrow::Cow;
+use std::cell::OnceCell;
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
@@ -27,11 +28,13 @@ pub struct Row<'a> {
     /// It is the answer to an undeclared `OPTIONS`, and does not yet match on its method and path.
     pub answers_options: Option<Form>,
     pub bytes: Cow<'a, [u8]>,
+    /// Those of `path`, once halving has asked for them.
+    pub segments: OnceCell<Vec<Option<&'a str>>>,
 }
 
 impl<'a> Row<'a> {
     pub fn new(method: &'a str, path: &'a Template, bytes: Cow<'a, [u8]>) -> Row<'a> {
-        Row { method, path, more_paths: Vec::new(), answers_options: None, bytes }
+        Row { method, path, more_paths: Vec::new(), answers_options: None, bytes, segments: OnceCell::new() }
     }
 
     pub fn paths(&self) -> impl Iterator<Item = &'a Template> {
@@ -79,9 +82,7 @@ pub fn sorted<'a>(side: Side, ranks: &Ranks, members: &[Member<'a>]) -> Vec<(&'a
     let ties = |route: &'a Route, entry: &Entry| {
         (route.id.is_for_any_method(), entry.form, route.is_hidden(), &route.id.method)
     };
-    entries.sort_by(|(a, first, _), (b, second, _)| {
-        a.id.path.precedence(&b.id.path).then_with(|| ties(a, first).cmp(&ties(b, second)))
-    });
+    entries.sort_by_cached_key(|&(route, entry, _)| (route.id.path.precedence_key(), ties(route, entry)));
     let has_ranks = ranks.iter().any(|&(_, rank)| rank > 0);
     let rivals = entries.chunk_by(|(a, ..), (b, ..)| has_ranks && a.id.path.precedence(&b.id.path).is_eq());
     let winners = rivals.flat_map(|rivals| {
