@@ -21,6 +21,9 @@ overload_manager:
       triggers: [{name: envoy.resource_monitors.fixed_heap, threshold: {value: 0.95}}]
     - name: envoy.overload_actions.stop_accepting_requests
       triggers: [{name: envoy.resource_monitors.fixed_heap, threshold: {value: 0.98}}]
+# A cluster's counters are made when it is first used.
+deferred_stat_options: {enable_deferred_creation_stats: true}
+cluster_manager: {enable_deferred_cluster_creation: true}
 dynamic_resources:
   ads_config:
     api_type: DELTA_GRPC

@@ -10,7 +10,7 @@ use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::redactable::Redactable;
 use crate::base::text::{Spanned, is_plain_path, quoted};
 use crate::base::tree::Node;
-use crate::reader::types::{ValueType, Words};
+use crate::reader::types::ValueType;
 
 /// Each is tested in turn, for every request.
 pub const MOST_PREFIXES: usize = 16;
@@ -146,7 +146,8 @@ impl ValueType for PrefixList {
     }
 
     fn schema(&self) -> Value {
-        Words.schema()
+        let prefix = json!({"type": "string", "pattern": r"^(/|$)|\$env\{"});
+        json!({"type": ["array", "string"], "pattern": prefix["pattern"], "items": prefix})
     }
 
     fn to_json(&self, prefixes: &SharedPrefixes) -> Value {

@@ -191,16 +191,19 @@ pub fn match_by_prefix(matcher: &mut RouteMatch, prefix: &str, path: &Template, 
 
 /// Matches the start of a path that is under `prefix`, up to its key.
 pub fn under(prefix: &Prefix) -> String {
-    let segment = |literal: Option<&str>| literal.map_or_else(|| "[^/?]+".into(), |text| text.replace('.', "[.]"));
+    let segment = |literal: Option<&str>| {
+        literal.map_or_else(|| format!("{PATH_SEGMENT_BYTE}+"), |text| text.replace('.', "[.]"))
+    };
     prefix.segments().fold("^/".into(), |pattern: String, each| pattern + &segment(each) + "/")
 }
 
 /// The requests that have `key` after the prefix at this place in the list, and are under no longer one.
 pub fn with_key(named: &SharedPrefixes, place: usize, key: &str) -> Vec<HeaderMatcher> {
-    let on_path = |pattern: String| header(":path", string_match(MatchPattern::SafeRegex(regex(pattern, usize::MAX))));
-    let conditions = named.iter().enumerate().take(place + 1).map(|(index, prefix)| match index == place {
-        true => on_path(format!(r"{}{}(?:[/?]\C*)?", under(prefix), escaped(key))),
-        false => HeaderMatcher { invert_match: true, ..on_path(under(prefix) + r"\C*") },
+    let conditions = named.iter().enumerate().take(place + 1).map(|(index, prefix)| {
+        let rest = if index == place { escaped(key) + r"(?:[/?]\C*)?" } else { r"\C*".into() };
+        let size = ENDS_SIZE + prefix.expose().len() + 6 * prefix.depth() + key.len();
+        let on_path = header(":path", string_match(MatchPattern::SafeRegex(regex(under(prefix) + &rest, size))));
+        HeaderMatcher { invert_match: index != place, ..on_path }
     });
     conditions.collect()
 }

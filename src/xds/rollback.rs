@@ -1,6 +1,6 @@
 //! Rollback: the APIs that one proxy has NACKed, and the earlier versions that it gets instead.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 
 use crate::base::text::FileKey;
@@ -25,7 +25,10 @@ pub struct Nack {
 /// The part of an API that was NACKed. The rollback lasts while the API has it.
 enum Cause {
     Clusters(Vec<Name>),
+    /// By the API's `own_version`.
     Routes(u64),
+    /// By its `version`. A route in its grace may be at fault, so the rollback ends with that.
+    RoutesInGrace(u64),
 }
 
 impl Cause {
@@ -33,6 +36,7 @@ impl Cause {
         match self {
             Cause::Clusters(names) => api.clusters.iter().any(|cluster| names.contains(&cluster.name)),
             Cause::Routes(version) => api.own_version == *version,
+            Cause::RoutesInGrace(version) => api.version == *version,
         }
     }
 }
@@ -75,6 +79,16 @@ impl Rollback {
         versions.any(|api| api.clusters.iter().any(|own| own.name == cluster.name))
     }
 
+    /// A route in its grace is above suspicion only if the proxy has accepted it before.
+    fn cause_in_routes(&self, encoded: &EncodedApi) -> Cause {
+        let confirmed = self.confirmed.get(encoded.file()).into_iter().flat_map(|old| &old.api.routes);
+        let (accepted, api): (HashSet<_>, _) = (confirmed.map(|route| &route.id).collect(), &encoded.api);
+        match api.routes.iter().any(|route| api.is_former(route) && !accepted.contains(&route.id)) {
+            true => Cause::RoutesInGrace(encoded.version),
+            false => Cause::Routes(encoded.own_version),
+        }
+    }
+
     /// Blames the APIs that have changed in `resources`, which came from `sent`. False if none has.
     pub fn blame(
         &mut self,
@@ -90,7 +104,7 @@ impl Rollback {
         {
             let Some(api) = sent.apis().get(file) else { continue };
             if kind == Kind::Table && !self.is_confirmed(file, sent) {
-                causes.insert(file, Cause::Routes(api.own_version));
+                causes.insert(file, self.cause_in_routes(api));
             } else if kind == Kind::Cluster
                 && let Cause::Clusters(names) = causes.entry(file).or_insert(Cause::Clusters(Vec::new()))
             {

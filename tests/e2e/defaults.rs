@@ -78,6 +78,9 @@ fn other_value(schema: &Value) -> Option<Value> {
         Some("boolean") => Some(json!(default != true)),
         Some("integer") => [&form["minimum"], &form["maximum"]].into_iter().find(|bound| *bound != default).cloned(),
         Some("number") => Some(json!("7s")),
+        Some("array") if form["items"]["pattern"].as_str().is_some_and(|start| start.starts_with("^(/")) => {
+            Some(json!(["/x"]))
+        }
         Some("array") => Some(json!([503])),
         Some("string") if form["pattern"].as_str().is_some_and(|start| start.starts_with("^(/")) => Some(json!("/x")),
         Some("string") if form["pattern"].is_string() => Some(json!("x-other")),

@@ -66,6 +66,19 @@ fn a_refused_route_takes_back_its_api_alone_even_in_a_shared_table() {
 }
 
 #[test]
+fn an_edit_that_removes_the_refused_route_is_live_once_its_grace_is_over() {
+    Protocol::each(|protocol| {
+        let mut gateway = two_apis(protocol, "");
+        gateway.envoy.set_runtime("re2.max_program_size.error_level=30");
+        gateway.expects_refusals = true;
+        gateway.site.write("apis/a.yaml", &timed("api/a", 6).replace("/y:", "/{a}/{b}/{c}/{d}/{e}/{f}/{g}:"));
+        gateway.server.wait_for_status("the NACK", |status| status["proxies"][0]["error"].is_string());
+        gateway.site.write("apis/a.yaml", &timed("api/a", 7));
+        gateway.wait_for_deadline("/api/a/x", 7);
+    });
+}
+
+#[test]
 fn a_new_proxy_serves_the_rest_when_it_refuses_one_api() {
     Protocol::each(|protocol| {
         let plan = Plan::new();

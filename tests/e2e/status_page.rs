@@ -111,6 +111,7 @@ fn metrics_count_what_happened_and_envoys_are_told_apart_by_api() {
         assert_eq!(gateway.server.metric(&format!("hourgate_{series}")), f64::from(value), "{series}");
     }
     gateway.get("/b/x?delay=9000").assert_route_timeout(1000);
+    gateway.get("/a/x");
     let envoys = client::get(gateway.envoy.admin_port, "/stats/prometheus").text();
     let timeouts = |api: &str, count: u8| {
         format!("envoy_cluster_upstream_rq_timeout{{envoy_cluster_name=\"{api}_production\"}} {count}")

@@ -127,6 +127,9 @@ fn a_collector_that_is_down_or_hangs_harms_nothing() {
         let config = format!("[tracing]\ntype = '{kind}'\nendpoint = '{endpoint}'");
         let gateway = Gateway::start(&config, &api("a", "paths: {/x: {get: {}}}"));
         let load = Load::on(gateway.port, &["/a/x"]);
+        wait_until("the first export", || {
+            client::get(gateway.envoy.admin_port, "/stats").text().contains("tracing.upstream_cx_total")
+        });
         wait_until("several exports", || gateway.envoy.stat("tracing.upstream_cx_total") > 3);
         gateway.save("apis/b.yaml", &api("b", PATHS));
         load.assert_no_failure();
