@@ -2,7 +2,7 @@
 //!
 //! The listener skips the prefix and looks the next segment up, so `/api/v1/shop/…` stands in the table `/shop/`. A
 //! request that finds nothing there goes on to the fallbacks, and never to the table of its first segment. So a route
-//! that has no one key also stands in a rest table. If it may outrank keyed routes, it stands beside those as well.
+//! that has no one key also stands in a rest table. If it outranks keyed routes, it stands beside those as well.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -23,8 +23,8 @@ pub type Via = usize;
 pub struct ByKey {
     /// Each table with each of its files, and the prefix that puts it there, unless it is a rest table.
     members: OrdSet<(Name, Option<Via>, FileKey)>,
-    /// The files with routes that stand in every table of a prefix.
-    everywhere: OrdSet<(Via, FileKey)>,
+    /// The files with routes that may outrank those of any table of a prefix.
+    rivals: OrdSet<(Via, FileKey)>,
 }
 
 /// Where one API's entries stand.
@@ -32,7 +32,8 @@ pub struct ByKey {
 pub struct Places<'a> {
     /// By table. An entry that is marked has other requests too, which that table must not take.
     pub own: BTreeMap<(Name, Option<Via>), Vec<(&'a Entry, bool)>>,
-    pub everywhere: BTreeMap<Via, Vec<&'a Entry>>,
+    /// By prefix, those that may outrank the routes of any key.
+    pub rivals: BTreeMap<Via, Vec<&'a Entry>>,
 }
 
 pub fn places<'a>(api: &'a EncodedApi, named: &SharedPrefixes) -> Places<'a> {
@@ -49,7 +50,7 @@ pub fn places<'a>(api: &'a EncodedApi, named: &SharedPrefixes) -> Places<'a> {
                 for (via, key) in rivals {
                     match key {
                         Some(key) => add(format!("/{key}/"), Some(via), true),
-                        None => places.everywhere.entry(via).or_default().push(entry),
+                        None => places.rivals.entry(via).or_default().push(entry),
                     }
                 }
             }
@@ -70,11 +71,11 @@ impl ByKey {
             for (table, via) in after.own.keys().filter(|place| !before.own.contains_key(place)) {
                 self.members.insert((table.clone(), *via, file.clone()));
             }
-            before.everywhere.keys().for_each(|&via| drop(self.everywhere.remove(&(via, file.clone()))));
-            after.everywhere.keys().for_each(|&via| drop(self.everywhere.insert((via, file.clone()))));
+            before.rivals.keys().for_each(|&via| drop(self.rivals.remove(&(via, file.clone()))));
+            after.rivals.keys().for_each(|&via| drop(self.rivals.insert((via, file.clone()))));
             for places in [before, after] {
                 touched.extend(places.own.into_keys().map(|(table, _)| table));
-                whole_prefixes.extend(places.everywhere.into_keys().map(Some));
+                whole_prefixes.extend(places.rivals.into_keys().map(Some));
             }
         }
         let all = self.members.iter().take_while(|_| !whole_prefixes.is_empty());
@@ -87,8 +88,8 @@ impl ByKey {
         from.take_while(move |(name, ..)| name == table).map(|(_, via, file)| (*via, file))
     }
 
-    pub fn files_in_every_table(&self, via: Via) -> impl Iterator<Item = &FileKey> {
-        let from = self.everywhere.range((via, FileKey::from(""))..);
+    pub fn files_with_rivals(&self, via: Via) -> impl Iterator<Item = &FileKey> {
+        let from = self.rivals.range((via, FileKey::from(""))..);
         from.take_while(move |(own, _)| *own == via).map(|(_, file)| file)
     }
 }
