@@ -7,7 +7,7 @@ use super::Catalog;
 use super::reading::{Contents, Reading};
 use crate::base::text::FileKey;
 use crate::openapi::Targets;
-use crate::source::{Change, Content};
+use crate::source::Change;
 
 /// The files that some changes concern, with all the texts as they will be.
 pub struct Unparsed {
@@ -51,9 +51,7 @@ impl Catalog {
             Change::Gone => 0,
         };
         let readers = self.concerned(file).filter(|each| *each != file || own > 0);
-        let sources = readers.filter_map(|each| self.units.get(each)).flat_map(|unit| &unit.reading.sources);
-        let others = sources.filter(|(path, _)| path != file).flat_map(|(_, content)| content);
-        others.map(|content: &Content| content.bytes().len()).fold(own, usize::max)
+        readers.filter_map(|each| self.units.get(each)).map(|unit| unit.reading.largest_source).fold(own, usize::max)
     }
 
     pub fn unparsed(&self, changes: &[(FileKey, Change)]) -> Unparsed {

@@ -19,6 +19,8 @@ pub struct Reading {
     pub diagnostics: Vec<Diagnostic>,
     /// The file itself, and each that it asked for, whether or not that was there. In order of path.
     pub sources: Vec<(FileKey, Option<Content>)>,
+    /// The bytes of the largest of those.
+    pub largest_source: usize,
     /// The files that its `$ref`s name, whether or not routing needs them.
     pub mentions: Vec<FileKey>,
     /// That it is no API, which is worth saying unless a `$ref` names it.
@@ -63,13 +65,15 @@ impl Reading {
             Outcome::NotAnApi(notice) => report.add(notice),
             Outcome::Broken => {}
         }
-        let sources = sources.into_inner().into_iter().collect();
+        let sources = sources.into_inner();
+        let largest_source = sources.values().flatten().map(|content| content.bytes().len()).max().unwrap_or(0);
         Some(Reading {
             file: file.clone(),
             shown_file: content.name().into(),
             spec,
             diagnostics: report.finish(),
-            sources,
+            sources: sources.into_iter().collect(),
+            largest_source,
             mentions,
             remark,
         })

@@ -86,7 +86,7 @@ impl SharedPrefixes {
 
     /// The segments of the longest.
     pub fn depth(&self) -> usize {
-        self.0.first().map_or(0, Prefix::depth)
+        self.iter().map(Prefix::depth).max().unwrap_or(0)
     }
 
     /// The same text for all lists that route alike.

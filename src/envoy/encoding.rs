@@ -43,7 +43,7 @@ impl Encoded {
         Encoded(bytes)
     }
 
-    /// What an earlier run has encoded.
+    /// What is already encoded, as by an earlier run.
     pub fn stored(bytes: Vec<u8>) -> Encoded {
         Encoded(bytes)
     }

@@ -57,6 +57,8 @@ pub struct Resource {
     pub summary: Summary,
     /// As an entry of a delta response; empty for a resource that is known only by name.
     delta_entry: Bytes,
+    /// What follows that, and is the same in many resources.
+    shared_end: Bytes,
     /// Where the `Any` field starts, which is also an entry of a state-of-the-world response.
     any_field_at: usize,
 }
@@ -72,15 +74,28 @@ pub fn parse_version(text: &str) -> u64 {
 
 impl Resource {
     pub(super) fn new(kind: Kind, name: Name, body: Encoded, summary: Summary) -> Arc<Resource> {
-        Resource::versioned(kind, name, xxh3_64(body.bytes()), body, summary)
+        Resource::versioned(kind, name, xxh3_64(body.bytes()), body, Bytes::new(), summary)
+    }
+
+    /// Its body is `own`, and then fields of which all such resources hold one copy.
+    pub(super) fn with_shared_end(kind: Kind, name: Name, own: Encoded, end: Bytes, summary: Summary) -> Arc<Resource> {
+        let body = Encoded::stored([own.bytes(), &end].concat());
+        Resource::versioned(kind, name, xxh3_64(body.bytes()), body, end, summary)
     }
 
     /// Other bytes, which count as the same version.
     pub(super) fn with_body(&self, kind: Kind, body: Encoded) -> Arc<Resource> {
-        Resource::versioned(kind, self.name.clone(), self.version, body, Summary::default())
+        Resource::versioned(kind, self.name.clone(), self.version, body, Bytes::new(), Summary::default())
     }
 
-    fn versioned(kind: Kind, name: Name, version: u64, body: Encoded, summary: Summary) -> Arc<Resource> {
+    fn versioned(
+        kind: Kind,
+        name: Name,
+        version: u64,
+        body: Encoded,
+        shared_end: Bytes,
+        summary: Summary,
+    ) -> Arc<Resource> {
         // The number of `resources` in both kinds of response, and of `resource` in an entry of a delta response.
         const RESOURCES: u32 = 2;
         let any = Encoded::of(&Any { type_url: kind.type_url().into(), value: body.into_bytes() });
@@ -93,7 +108,8 @@ impl Resource {
         let resource = head.splice(RESOURCES, any.bytes()).into_bytes();
         let entry = Encoded::default().splice(RESOURCES, &resource).into_bytes();
         let any_field_at = entry.len() - (resource.len() - head_length);
-        Arc::new(Resource { name, version, summary, delta_entry: entry.into_boxed_slice().into(), any_field_at })
+        let delta_entry = Bytes::copy_from_slice(&entry[..entry.len() - shared_end.len()]);
+        Arc::new(Resource { name, version, summary, delta_entry, shared_end, any_field_at })
     }
 
     /// A cluster that an earlier run has encoded.
@@ -103,7 +119,7 @@ impl Resource {
 
     /// Something that a proxy holds and this process has never seen.
     pub fn unknown(name: Name, version: u64) -> Arc<Resource> {
-        Arc::new(Resource { name, version, summary: Summary::default(), delta_entry: Bytes::new(), any_field_at: 0 })
+        Resource::without_body(name, version, Summary::default())
     }
 
     /// Stands for a table of which a proxy holds this version or `other`, and so may use the clusters of both.
@@ -111,25 +127,35 @@ impl Resource {
         let clusters = self.summary.clusters.iter().chain(other.iter().flat_map(|other| &other.summary.clusters));
         let clusters: BTreeSet<&Name> = clusters.collect();
         let summary = Summary { clusters: clusters.into_iter().cloned().collect(), ..Summary::default() };
-        let (name, version) = (self.name.clone(), self.digest());
-        Arc::new(Resource { name, version, summary, delta_entry: Bytes::new(), any_field_at: 0 })
+        Resource::without_body(self.name.clone(), self.digest(), summary)
+    }
+
+    fn without_body(name: Name, version: u64, summary: Summary) -> Arc<Resource> {
+        Arc::new(Resource {
+            name,
+            version,
+            summary,
+            delta_entry: Bytes::new(),
+            shared_end: Bytes::new(),
+            any_field_at: 0,
+        })
     }
 
     pub fn is_known(&self) -> bool {
         !self.delta_entry.is_empty()
     }
 
-    pub fn delta_entry(&self) -> Bytes {
-        self.delta_entry.clone()
+    pub fn delta_entry(&self) -> [Bytes; 2] {
+        [self.delta_entry.clone(), self.shared_end.clone()]
     }
 
-    pub fn sotw_entry(&self) -> Bytes {
-        self.delta_entry.slice(self.any_field_at..)
+    pub fn sotw_entry(&self) -> [Bytes; 2] {
+        [self.delta_entry.slice(self.any_field_at..), self.shared_end.clone()]
     }
 
     pub fn any(&self) -> Option<Any> {
         // Past the field's one-byte key.
-        Any::decode_length_delimited(self.delta_entry.get(self.any_field_at + 1..)?).ok()
+        Any::decode_length_delimited(self.sotw_entry().concat().get(1..)?).ok()
     }
 
     fn digest(&self) -> u64 {

@@ -43,7 +43,7 @@ const LABEL: &str = "/#prefixes:";
 /// The most segments in a scope's prefix.
 pub const DEEPEST: usize = 4;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Lookup {
     pub segments: usize,
     /// Whether it is for what is left under a split prefix.

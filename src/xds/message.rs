@@ -88,7 +88,7 @@ impl Response {
     /// One gRPC message, in pieces that all proxies share.
     pub fn encode(self, protocol: Protocol) -> impl Iterator<Item = Bytes> + Send {
         let (type_url, nonce, version) = (self.type_url.to_string(), self.nonce, version_text(self.version));
-        let (rest, entry): (Vec<u8>, fn(&Resource) -> Bytes) = match protocol {
+        let (rest, entry): (Vec<u8>, fn(&Resource) -> _) = match protocol {
             Protocol::Sotw => {
                 let rest =
                     discovery::DiscoveryResponse { version_info: version, type_url, nonce, ..Default::default() };
@@ -105,10 +105,12 @@ impl Response {
                 (rest.encode_to_vec(), Resource::delta_entry)
             }
         };
-        let length = rest.len() + self.resources.iter().map(|resource| entry(resource).len()).sum::<usize>();
+        let length = rest.len()
+            + self.resources.iter().flat_map(|resource| entry(resource)).map(|piece| piece.len()).sum::<usize>();
         let mut head = vec![0];
         head.put_u32(length as u32);
         head.extend(rest);
-        std::iter::once(head.into()).chain(self.resources.into_iter().map(move |resource| entry(&resource)))
+        let pieces = self.resources.into_iter().flat_map(move |resource| entry(&resource));
+        std::iter::once(head.into()).chain(pieces.filter(|piece| !piece.is_empty()))
     }
 }

@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use fastrand::Rng;
 
+use crate::access::{ENFORCE, SCHEMES};
 use crate::agreement::{ASKED_HOSTS, request_near, write_gateway};
 use crate::soak::setting;
 use crate::support::gateway::Plan;
@@ -25,7 +26,8 @@ fn naming(list: &str) -> String {
 
 fn services(site: &Site, base: &str, count: usize) {
     for number in 0..count {
-        let text = api(&format!("{base}/n{number}"), "paths: {'/x/{id}': {get: {}}}").replacen(base, "", 1);
+        let text = api(&format!("{base}/n{number}"), "paths: {'/x/{id}': {get: {}}}")
+            .replace(&format!("title: {base}"), "title: ");
         site.write(&format!("apis/{}{number}.yaml", base.replace(['/', '{', '}'], "")), &text);
     }
 }
@@ -187,6 +189,43 @@ fn a_filter_that_one_api_comes_to_need_is_never_off_for_it_under_a_split_prefix(
 }
 
 #[test]
+fn a_key_that_is_also_a_split_first_segment_passes_every_filter() {
+    let plan = Plan::new();
+    services(&plan.site, "shop", 33);
+    plan.site.write("apis/rest.yaml", &api("shop", "paths: {'/{id}': {get: {}}}"));
+    let issuer = tokens::Issuer::new(&plan.site, "corp");
+    let config = [&naming("'/api'"), ENFORCE, "undeclared = 'open'\n", &issuer.table()].concat();
+    let protected =
+        api("api", &format!("paths: {{'/{{tenant}}/secret': {{get: {{security: [{{oauth: []}}]}}}}}}{SCHEMES}"));
+    let gateway = plan.with(&config, &protected).start(Protocol::Delta);
+    assert!(held_tables(&gateway).iter().any(|name| name.starts_with("/shop/#")));
+    for path in ["/api/shop/secret", "/api/other/secret"] {
+        let with_token = gateway.request("GET", path, &[&issuer.bearer(serde_json::json!({}))]);
+        assert_eq!([gateway.get(path).status, with_token.status], [401, 200], "{path}");
+    }
+    assert_eq!(["/shop/n3/x/7", "/shop/7"].map(|path| gateway.get(path).status), [200; 2]);
+}
+
+#[test]
+fn a_split_and_a_join_beside_a_key_of_that_name_fail_no_request() {
+    Protocol::each(|protocol| {
+        let plan = Plan::new();
+        services(&plan.site, "a", 31);
+        let paths = "paths: {/a: {get: {}}, '/a/{id}/y': {get: {}}, /a/v1/a/x: {get: {}}}";
+        let gateway = plan.with(&naming("'/a/v1'"), &api("", paths)).start(protocol);
+        let load = load::Load::on(gateway.port, &["/a", "/a/7/y", "/a/v1/y", "/a/v1/a/x", "/a/n3/x/7"]);
+        for _ in 0..3 {
+            gateway.save("apis/more.yaml", &timed("a/more", 5));
+            assert!(held_tables(&gateway).contains(&"/a/n3/".into()));
+            gateway.site.remove("apis/more.yaml");
+            gateway.converge();
+            assert!(!held_tables(&gateway).contains(&"/a/n3/".into()));
+        }
+        load.assert_no_failure();
+    });
+}
+
+#[test]
 fn check_gives_the_line_to_add() {
     let site = Site::new("");
     let advice = || {
@@ -233,8 +272,8 @@ fn a_prefix_that_cannot_be_one_is_an_error_at_its_line() {
 #[test]
 fn a_prefix_from_the_environment_is_in_no_output() {
     let mut plan = Plan::new();
-    plan.site.env.insert("PREFIX".into(), "/hunter2".into());
-    let gateway = plan.with(&naming("'$env{PREFIX}'"), &timed("a", 5)).start(Protocol::Delta);
+    plan.site.env.insert("PREFIX".into(), "/hunter2/b/c".into());
+    let gateway = plan.with(&naming("'$env{PREFIX}', '/api/v1'"), &timed("a", 5)).start(Protocol::Delta);
     assert_eq!(gateway.deadline("/a/x"), 5);
     let shown =
         gateway.site.run("translate").exits(0) + &gateway.server.status().to_string() + &gateway.server.process.log();

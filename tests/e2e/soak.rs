@@ -17,7 +17,7 @@ pub fn setting(name: &str, default: u64) -> u64 {
 
 /// The start of config.toml. Each seed names the prefix over one protocol, and not over the other.
 pub fn prefixes(prefix: &str, seed: u64, protocol: Protocol) -> String {
-    let list = if (seed + protocol as u64) % 2 == 0 { prefix } else { "" };
+    let list = if (seed + protocol as u64).is_multiple_of(2) { prefix } else { "" };
     format!("[router]\nsharedPrefixes = '{list}'\n")
 }
 

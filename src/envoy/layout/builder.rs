@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::by_key::{self, Places, Via};
 use super::{Apis, Layout, by_prefix};
+use crate::base::redactable;
 use crate::envoy::api::Entry;
 use crate::envoy::resource::{Name, Resource};
 use crate::envoy::table::{self, Contents, Frame};
@@ -40,7 +41,8 @@ impl<'a> Builder<'a> {
         (0..layout.lists.len()).for_each(|list| self.add_by_key(name, list, &mut found));
 
         let guards = |route: &Route, entry: &Entry| layout.neighbours.guards(apis, route, entry);
-        let mut contents = Contents { members: Vec::new(), limits: HashMap::new(), guards: &guards };
+        let mut contents =
+            Contents { members: Vec::new(), limits: HashMap::new(), limits_hold_secret: false, guards: &guards };
         let condition = |(list, via): (usize, Via)| {
             route::encode_conditions(matching::with_key(&layout.lists[list], via, name.trim_matches('/')))
         };
@@ -50,10 +52,13 @@ impl<'a> Builder<'a> {
             let same_entry = entries.chunk_by(|(a, _), (b, _)| std::ptr::eq(*a, *b));
             for limited in same_entry.clone().filter(|each| each[0].1.is_some()) {
                 let conditions = limited.iter().filter_map(|(_, limit)| *limit).map(condition);
-                contents.limits.entry(&api.route(limited[0].0).id.path).or_insert_with(|| conditions.collect());
+                let (conditions, holds_secret) = redactable::traced(|| conditions.collect());
+                contents.limits.insert(&api.route(limited[0].0).id.path, conditions);
+                contents.limits_hold_secret |= holds_secret;
             }
             contents.members.push((api, same_entry.map(|each| each[0].0).collect()));
         }
+        self.places.retain(|_, places| places.own.len() > 1 || !places.rivals.is_empty());
         (!contents.members.is_empty()).then(|| table::build(name, frame, &contents))
     }
 

@@ -27,11 +27,14 @@ pub struct ByKey {
     rivals: OrdSet<(Via, FileKey)>,
 }
 
+/// An entry, and whether it has other requests too, which its table must not take.
+type Placed<'a> = (&'a Entry, bool);
+
 /// Where one API's entries stand.
 #[derive(Default)]
 pub struct Places<'a> {
-    /// By table. An entry that is marked has other requests too, which that table must not take.
-    pub own: BTreeMap<(Name, Option<Via>), Vec<(&'a Entry, bool)>>,
+    /// By table.
+    pub own: BTreeMap<(Name, Option<Via>), Vec<Placed<'a>>>,
     /// By prefix, those that may outrank the routes of any key.
     pub rivals: BTreeMap<Via, Vec<&'a Entry>>,
 }

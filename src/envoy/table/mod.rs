@@ -1,6 +1,7 @@
 //! One scope's route table, put together from routes that are already encoded.
 
 mod any_path;
+mod frame;
 mod guards;
 mod halves;
 mod options;
@@ -12,12 +13,12 @@ mod virtual_hosts;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use envoy_types::pb::envoy::config::route::v3::{self as envoy, FilterConfig, RouteConfiguration, VirtualHost};
+use envoy_types::pb::envoy::config::route::v3::{self as envoy, RouteConfiguration, VirtualHost};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::api::{EncodedApi, Entry};
-use super::encoding::{Encoded, any};
-use super::features::{self, Gateway};
+use super::encoding::Encoded;
+use super::features;
 use super::matching;
 use super::resource::{Kind, Name, Resource, Summary, version_text};
 use super::route::{self, Destination};
@@ -28,6 +29,7 @@ use crate::model::path::Template;
 use crate::model::spelling::Guard;
 use crate::model::{Policy, Route};
 use crate::openapi::Side;
+pub use frame::Frame;
 use virtual_hosts::{Ranks, Sides};
 
 const VIRTUAL_HOSTS: u32 = 2;
@@ -61,67 +63,24 @@ type Limits<'a> = HashMap<&'a Template, Vec<Encoded>>;
 pub struct Contents<'a, 'g> {
     pub members: Vec<Member<'a>>,
     pub limits: Limits<'a>,
+    pub limits_hold_secret: bool,
     /// Gives the guards that stand before an entry.
     pub guards: &'g dyn Fn(&Route, &Entry) -> Vec<Guard<'a>>,
-}
-
-/// What all tables of an environment share.
-#[derive(Default)]
-pub struct Frame {
-    vhosts: Vec<Redactable>,
-    dormant_filters: Vec<String>,
-}
-
-impl Frame {
-    pub fn of(gateway: Gateway<'_>) -> Frame {
-        let dormant =
-            features::from_client().flat_map(|feature| feature.filters(gateway)).filter(|filter| filter.is_dormant);
-        Frame {
-            vhosts: gateway.environment.vhosts().into(),
-            dormant_filters: dormant.map(|filter| filter.message.name).collect(),
-        }
-    }
-
-    /// A table with no routes yet.
-    fn table(&self, name: &str) -> RouteConfiguration {
-        let mut table =
-            RouteConfiguration { name: name.into(), ignore_port_in_host_matching: true, ..Default::default() };
-        let lookup = Lookup::of(name);
-        // These are then never even created. In a table that a fallback finds, it is too late for that.
-        if lookup == Lookup::FIRST {
-            self.switch_off(&mut table, 0);
-        }
-        features::from_client().for_each(|feature| feature.table(lookup, &mut table));
-        table
-    }
-
-    /// Switches off each dormant filter whose bit is not in `needed`.
-    fn switch_off(&self, table: &mut RouteConfiguration, needed: u64) {
-        let off = any(&FilterConfig { disabled: true, ..Default::default() });
-        let unneeded = self.dormant_filters.iter().enumerate().filter(|(bit, _)| needed >> bit & 1 == 0);
-        table.typed_per_filter_config.extend(unneeded.map(|(_, name)| (name.clone(), off.clone())));
-    }
-
-    /// The dormant filters for a request that ends in a table with these hosts: the fallback that finds it, and each
-    /// that a route has settings for. They are found in the bytes, so that no feature can forget to name its own.
-    fn needed_by(&self, lookup: Lookup, hosts: &[Encoded]) -> u64 {
-        let is_needed = |name: &str| {
-            // The key of a map's entry, and the start of its value.
-            let key = [&[0x0a, name.len() as u8], name.as_bytes(), &[0x12]].concat();
-            *name == lookup.filter_name() || hosts.iter().any(|host| memchr::memmem::find(host.bytes(), &key).is_some())
-        };
-        let needed = self.dormant_filters.iter().enumerate().filter(|(_, name)| is_needed(name));
-        needed.fold(0, |all, (bit, _)| all | 1 << bit)
-    }
 }
 
 /// The [signpost](scope) of a first segment, which leaves the `needed` filters on.
 pub fn signpost(first_segment: &str, frame: &Frame, needed: u64) -> Arc<Resource> {
     let mut table = RouteConfiguration::default();
     frame.switch_off(&mut table, needed);
-    let host = Encoded::of(&VirtualHost { name: "signpost".into(), domains: vec!["*".into()], ..Default::default() });
-    let table =
-        Encoded::of(&table).splice(VIRTUAL_HOSTS, route_list::add_to(host, &[], Some(&route::NOT_FOUND)).bytes());
+    // A request under a named prefix may have the same key, and ends in other tables.
+    let routes = vec![route::not_found_under(first_segment)];
+    table.virtual_hosts.push(VirtualHost {
+        name: "signpost".into(),
+        domains: vec!["*".into()],
+        routes,
+        ..Default::default()
+    });
+    let table = Encoded::of(&table);
     let name = scope::signpost_name(first_segment, &version_text(xxh3_64(table.bytes())));
     let table = table.merge(&RouteConfiguration { name: name.clone(), ..Default::default() });
     Resource::new(Kind::Table, name.into(), table, Summary::default())
@@ -141,8 +100,8 @@ pub fn build(name: &Name, frame: &Frame, contents: &Contents<'_, '_>) -> Arc<Res
         let plan = virtual_hosts::plan(&own_hosts, &frame.vhosts).into_iter();
         plan.map(|((ranks, sides), domains)| virtual_host(domains, sides, &ranks, contents)).collect()
     });
-    let table =
-        hosts.iter().fold(Encoded::of(&frame.table(name)), |table, host| table.splice(VIRTUAL_HOSTS, host.bytes()));
+    let table = Encoded::of(&RouteConfiguration { name: name.to_string(), ..Default::default() });
+    let table = hosts.iter().fold(table, |table, host| table.splice(VIRTUAL_HOSTS, host.bytes()));
     let mut entries = members.iter().flat_map(|(_, entries)| entries);
     let clusters: BTreeSet<&Name> = entries
         .clone()
@@ -155,10 +114,10 @@ pub fn build(name: &Name, frame: &Frame, contents: &Contents<'_, '_>) -> Arc<Res
         files: members.iter().map(|(api, _)| api.file().clone()).collect(),
         clusters: clusters.into_iter().cloned().collect(),
         dormant_filters: if lookup == Lookup::FIRST { 0 } else { frame.needed_by(lookup, &hosts) },
-        holds_secret: holds_secret || entries.any(|entry| entry.holds_secret),
+        holds_secret: holds_secret || contents.limits_hold_secret || entries.any(|entry| entry.holds_secret),
         ..Default::default()
     };
-    Resource::new(Kind::Table, name.clone(), table, summary)
+    Resource::with_shared_end(Kind::Table, name.clone(), table, frame.settings(lookup), summary)
 }
 
 fn virtual_host(domains: Vec<String>, sides: Sides, ranks: &Ranks, contents: &Contents<'_, '_>) -> Encoded {

@@ -1,5 +1,6 @@
 //! The order of scopes and route tables, in which no route is out of reach and no filter off that a route needs.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use super::Session;
@@ -71,17 +72,29 @@ impl Session {
                 || outdated.any(|signpost| self.channel(Kind::Scope).sent.contains(&signpost.name)))
     }
 
-    /// With named prefixes, a table may outlast the split or join that takes routes from it. It waits for the new
-    /// tables that get them.
+    /// With named prefixes, a table may outlast the split or join that takes routes from it. It waits for the tables
+    /// that get them.
     fn tables_that_may_lose_routes(&self, wanted: &ResourceSet) -> ResourceSet {
         if !self.names_prefixes() {
             return ResourceSet::default();
         }
         let tables = self.channel(Kind::Table);
-        let (changed, new): (Vec<_>, Vec<_>) =
-            tables.acked.changes_to(wanted).0.into_iter().partition(|table| tables.acked.contains(&table.name));
-        let new: ResourceSet =
-            new.into_iter().filter(|table| !scope::is_signpost(&table.name) && !tables.is_nacked(table)).collect();
-        changed.into_iter().filter(|table| scope::has_nested(&new, &table.name)).collect()
+        let is_coming = |table: &Arc<Resource>| {
+            !scope::is_signpost(&table.name) && !tables.is_nacked(table) && !self.frozen.contains(&table.name)
+        };
+        let coming = tables.acked.changes_to(wanted).0.into_iter().filter(is_coming);
+        let (changed, new): (Vec<_>, Vec<_>) = coming.partition(|table| tables.acked.contains(&table.name));
+        let [changed, new] = [changed, new].map(ResourceSet::from_iter);
+        // A split moves routes from a first segment's table to those under it, and a join moves them back.
+        let awaits_changed = |name: &str| {
+            let Some(first) = scope::first_segment(name).filter(|first| changed.contains(first)) else { return false };
+            let is_split = wanted.with_prefix(first).any(|table| *table.name != *first && table.name.ends_with('/'));
+            if name == first { is_split && changed.with_prefix(first).nth(1).is_some() } else { !is_split }
+        };
+        changed
+            .iter()
+            .filter(|table| scope::has_nested(&new, &table.name) || awaits_changed(&table.name))
+            .cloned()
+            .collect()
     }
 }

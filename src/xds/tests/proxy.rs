@@ -37,7 +37,7 @@ pub fn is_poison(resource: &Resource) -> bool {
 }
 
 pub fn mentions(resource: &Resource, word: &str) -> bool {
-    memchr::memmem::find(&resource.delta_entry(), word.as_bytes()).is_some()
+    resource.delta_entry().iter().any(|piece| memchr::memmem::find(piece, word.as_bytes()).is_some())
 }
 
 /// By its bytes, as a stored cluster has no summary.
@@ -164,7 +164,7 @@ impl Proxy {
 
     /// Envoy passes over a secret that it has seen, and accepts it.
     fn read(&mut self, secret: &Resource) -> bool {
-        let (bytes, can_read) = (secret.delta_entry(), !self.lacks_files && !is_poison(secret));
+        let (bytes, can_read) = (Bytes::from(secret.delta_entry().concat()), !self.lacks_files && !is_poison(secret));
         if self.readings.get(&secret.name).is_some_and(|(seen, _)| *seen == bytes) {
             return true;
         }

@@ -1,3 +1,0 @@
-openapi: 3.0.3
-servers: [{url: "http://10.0.0.1/api/service6"}]
-paths: {/x: {get: {}}}
