@@ -61,13 +61,18 @@ impl Subject {
         let connections = || self.server.process.log().matches("connected, in").count();
         let expected = connections() + self.count;
         std::mem::take(&mut *self.proxies.tally.lock().unwrap());
-        millis(|| {
+        let took = millis(|| {
             self.proxies.reconnect();
             while connections() < expected {
                 sleep(50);
             }
             self.until_synced();
-        })
+        });
+        // A proxy counts as in sync while it is sent again what it holds.
+        while self.proxies.tally.lock().unwrap().span.is_some_and(|(_, last)| last.elapsed().as_secs() < 3) {
+            sleep(100);
+        }
+        took
     }
 }
 
