@@ -24,6 +24,8 @@ pub struct Behaviour {
     pub on_nack: OnNack,
     /// Delta removals go in a response of their own, as Envoy keeps reporting what a NACKed response removed.
     pub is_removed_separately: bool,
+    /// Many of them go in several responses, as Envoy keeps the memory that it took to unpack the largest.
+    pub is_sent_in_parts: bool,
     /// A proxy is in sync even while it holds more than the snapshot has.
     pub may_linger: bool,
     /// It may name clusters, which must then stay while a proxy holds it.
@@ -54,6 +56,7 @@ impl Kind {
                 is_requested_by_name: true,
                 on_nack: OnNack::StopsAtTheBadOne,
                 is_removed_separately: false,
+                is_sent_in_parts: false,
                 may_linger: true,
                 uses_clusters: false,
             },
@@ -63,6 +66,7 @@ impl Kind {
                 is_requested_by_name: false,
                 on_nack: OnNack::NamesTheBadOnes,
                 is_removed_separately: true,
+                is_sent_in_parts: false,
                 may_linger: true,
                 uses_clusters: false,
             },
@@ -72,6 +76,7 @@ impl Kind {
                 is_requested_by_name: true,
                 on_nack: OnNack::StopsAtTheBadOne,
                 is_removed_separately: false,
+                is_sent_in_parts: false,
                 may_linger: true,
                 uses_clusters: true,
             },
@@ -81,6 +86,7 @@ impl Kind {
                 is_requested_by_name: false,
                 on_nack: OnNack::NamesTheBadOnes,
                 is_removed_separately: false,
+                is_sent_in_parts: false,
                 may_linger: false,
                 uses_clusters: true,
             },
@@ -90,6 +96,7 @@ impl Kind {
                 is_requested_by_name: false,
                 on_nack: OnNack::RejectsAll,
                 is_removed_separately: false,
+                is_sent_in_parts: false,
                 may_linger: false,
                 uses_clusters: false,
             },
@@ -99,6 +106,7 @@ impl Kind {
                 is_requested_by_name: true,
                 on_nack: OnNack::StopsAtTheBadOne,
                 is_removed_separately: false,
+                is_sent_in_parts: true,
                 may_linger: false,
                 uses_clusters: true,
             },

@@ -114,12 +114,13 @@ pub static ESCAPE_GUARD: LazyLock<Encoded> = LazyLock::new(|| {
 });
 
 /// The same where a matcher has tested the path.
-pub static NOT_FOUND: LazyLock<Encoded> = LazyLock::new(|| Encoded::of(&not_found_under("/")));
+pub static NOT_FOUND: LazyLock<Encoded> = LazyLock::new(|| Encoded::of(&answer_under("/", 404)));
 
-pub fn not_found_under(prefix: &str) -> envoy::Route {
+/// Answers every request whose path starts with `prefix`.
+pub fn answer_under(prefix: &str, status: u32) -> envoy::Route {
     let path_specifier = Some(envoy::route_match::PathSpecifier::Prefix(prefix.into()));
     let r#match = Some(envoy::RouteMatch { path_specifier, ..Default::default() });
-    envoy::Route { r#match, action: answer(404), ..Default::default() }
+    envoy::Route { r#match, action: answer(status), ..Default::default() }
 }
 
 /// The answer to a request to an open route that a backend might read as one to a closed or hidden route.

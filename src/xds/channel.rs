@@ -11,7 +11,7 @@ use crate::envoy::resource::{Kind, Name, Resource, ResourceSet, parse_version};
 /// The most responses that may await an answer, which bounds what a silent proxy can cost.
 const MOST_PENDING: usize = 16;
 
-/// Envoy unpacks all of a response at once, and keeps the memory that this took. So many tables go in several.
+/// For a kind that is sent in parts.
 const MOST_PARTS: usize = 6;
 const SMALLEST_PART: usize = 100;
 
@@ -70,7 +70,7 @@ impl Channel {
             protocol,
             is_full_state: protocol == Protocol::Sotw && !is_requested_by_name,
             removes_separately: protocol == Protocol::Delta && behaviour.is_some_and(|kind| kind.is_removed_separately),
-            sends_in_parts: Kind::of(type_url) == Some(Kind::Table),
+            sends_in_parts: behaviour.is_some_and(|kind| kind.is_sent_in_parts),
             subscription: Subscription::new(is_requested_by_name),
             sent: ResourceSet::default(),
             acked: ResourceSet::default(),

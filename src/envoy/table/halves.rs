@@ -1,6 +1,7 @@
 //! Halves a list of routes that no literal prefix tells apart, as behind a template. A request is asked whether one of
 //! its segments comes late in the alphabet, so it takes one small expression for each doubling of the routes.
 
+use super::prefix_tree::shared_length;
 use super::rows::Row;
 use crate::envoy::matching::{self, DEFAULT_PROGRAM_SIZE, PATH_SEGMENT_BYTE};
 use crate::model::path::{Ending, Template};
@@ -92,10 +93,6 @@ fn start_of_later_half<'a>(segments: &[Segment<'a>]) -> Option<&'a str> {
         false => (median, *after.min()?),
     };
     later.get(..=shared_length(earlier, later))
-}
-
-fn shared_length(a: &str, b: &str) -> usize {
-    a.bytes().zip(b.bytes()).take_while(|(a, b)| a == b).count()
 }
 
 /// Matches each path whose segment at `place` is from `start` to `last`, and none in which it is earlier or absent.

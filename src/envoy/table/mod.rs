@@ -73,7 +73,7 @@ pub fn signpost(first_segment: &str, frame: &Frame, needed: u64) -> Arc<Resource
     let mut table = RouteConfiguration::default();
     frame.switch_off(&mut table, needed);
     // A request under a named prefix may have the same key, and ends in other tables.
-    let routes = vec![route::not_found_under(first_segment)];
+    let routes = vec![route::answer_under(first_segment, 404)];
     table.virtual_hosts.push(VirtualHost {
         name: "signpost".into(),
         domains: vec!["*".into()],

@@ -2,6 +2,11 @@
 
 use super::rows::Row;
 
+/// The bytes that both start with.
+pub fn shared_length(a: &str, b: &str) -> usize {
+    a.bytes().zip(b.bytes()).take_while(|(a, b)| a == b).count()
+}
+
 /// Path prefixes, each with the rows that a request under it could match, in order. Rows stay together while there are
 /// no more than `longest_list`.
 ///
@@ -27,7 +32,7 @@ pub fn leaves<'a>(rows: &[&Row<'a>], longest_list: usize) -> Vec<(&'a str, Vec<u
                 continue;
             }
             let (first, last) = (prefixes[group[0]], prefixes[group[group.len() - 1]]);
-            let longer = &first[..first.bytes().zip(last.bytes()).take_while(|(a, b)| a == b).count()];
+            let longer = &first[..shared_length(first, last)];
             let reaches = |&row: &usize| !rows[row].path.is_exact() || longer.strip_suffix('/') == Some(prefixes[row]);
             pending.push((longer, group, members.iter().copied().filter(reaches).collect()));
         }

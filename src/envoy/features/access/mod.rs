@@ -16,7 +16,7 @@ mod script;
 mod tokens;
 
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action as Edit;
-use envoy_types::pb::envoy::config::route::v3::{HeaderMatcher, Route, RouteMatch, route::Action, route_match};
+use envoy_types::pb::envoy::config::route::v3::{HeaderMatcher, Route, route::Action};
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
     HttpConnectionManager, ResponseMapper,
 };
@@ -104,9 +104,8 @@ impl Feature for Access {
                 treat_missing_header_as_empty: true,
                 ..header_is(CHECKED.0, CHECKED.1)
             };
-            let path_specifier = Some(route_match::PathSpecifier::Prefix("/".into()));
-            let r#match = Some(RouteMatch { path_specifier, headers: vec![is_unchecked], ..Default::default() });
-            host.last_route = Some(Route { r#match, action: route::answer(UNAUTHORIZED), ..Default::default() });
+            let last = host.last_route.insert(route::answer_under("/", UNAUTHORIZED));
+            last.r#match.get_or_insert_default().headers.push(is_unchecked);
         }
     }
 
