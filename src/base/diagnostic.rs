@@ -34,7 +34,6 @@ macro_rules! codes {
         pub enum Code { $($variant,)* }
 
         impl Code {
-            #[cfg(test)]
             const ALL: &[Code] = &[$(Code::$variant,)*];
 
             pub fn name(self) -> &'static str {
@@ -107,6 +106,18 @@ codes! {
     ProxyWithoutEnvironment = "proxy-without-environment",
     StateUnusable = "state-unusable",
     ProxyRefused = "proxy-refused",
+}
+
+impl Code {
+    /// In any letter case, and with underscores too.
+    pub fn named(name: &str) -> Option<Code> {
+        let name = name.trim().to_ascii_lowercase().replace('_', "-");
+        Code::ALL.iter().copied().find(|code| code.name() == name)
+    }
+
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        Code::ALL.iter().map(|code| code.name())
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -242,6 +253,6 @@ mod tests {
         let manual = include_str!("../../docs/diagnostics.md");
         let rows = manual.lines().filter_map(|line| line.strip_prefix("| `")?.split('`').next());
         let listed: HashSet<_> = rows.collect();
-        assert_eq!(listed, Code::ALL.iter().map(|code| code.name()).collect());
+        assert_eq!(listed, Code::names().collect());
     }
 }

@@ -11,7 +11,7 @@ use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
 use url::form_urlencoded::Serializer;
 
-use super::args::DEFAULT_ADMIN_ADDRESS;
+use super::flags::DEFAULT_ADMIN_ADDRESS;
 use super::{Failure, block_on, reachable};
 use crate::admin::questions::{self, Explained};
 use crate::base::text::printable;

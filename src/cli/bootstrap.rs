@@ -2,7 +2,7 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 
-use super::args::DEFAULT_XDS_ADDRESS;
+use super::flags::DEFAULT_XDS_ADDRESS;
 use super::{Answer, output};
 use crate::config::environment::DEFAULT;
 use crate::envoy::bootstrap::{Bootstrap, ClientTls, Overload};

@@ -1,7 +1,7 @@
 //! `hourgate explain`.
 
 use super::admin_client::Replicas;
-use super::args::{Files, Format};
+use super::flags::{Files, Format};
 use super::{Answer, offline, output, traffic, traffic_text};
 use crate::show::routing::{self, Question, Routing};
 use crate::show::{explanation, record};

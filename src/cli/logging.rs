@@ -9,7 +9,7 @@ use anstream::{AutoStream, ColorChoice};
 use tracing_subscriber::EnvFilter;
 use tracing_subscriber::filter::LevelFilter;
 
-use super::args::Format;
+use super::flags::Format;
 use super::output::{self, BAD};
 
 /// Lines beyond these are dropped while nobody reads.

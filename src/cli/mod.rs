@@ -1,14 +1,15 @@
 //! The commands.
 
 mod admin_client;
-mod args;
 mod bootstrap;
 mod check;
+mod commands;
 mod demo_backend;
 mod diff;
 mod drain;
 mod evidence;
 mod explain;
+mod flags;
 mod init;
 mod logging;
 mod offline;
@@ -27,10 +28,8 @@ mod why;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::process::ExitCode;
 
-use clap::CommandFactory;
-
 use crate::config::ProcessEnv;
-use args::{Cli, Command};
+use commands::Cli;
 
 /// A command that ran answers yes or no.
 type Answer = Result<bool, Failure>;
@@ -55,35 +54,9 @@ impl From<String> for Failure {
 pub fn run() -> ExitCode {
     let cli = Cli::read();
     let log = logging::Log::start(cli.log_format);
-    let answer = dispatch(cli.command);
+    let answer = cli.command.run();
     log.finish(answer.as_ref().err().map(|Failure(message)| &**message));
     ExitCode::from(answer.map_or(2, |is_yes| u8::from(!is_yes)))
-}
-
-fn dispatch(command: Command) -> Answer {
-    match command {
-        Command::Serve(args) => serve::run(args),
-        Command::Up(args) => up::run(*args),
-        Command::Bootstrap(args) => bootstrap::run(args),
-        Command::Init(args) => init::run(args),
-        Command::Check(args) => check::run(args),
-        Command::Routes(args) => routes::run(args),
-        Command::Explain(args) => explain::run(args),
-        Command::Translate(args) => translate::run(args),
-        Command::Diff(args) => diff::run(args),
-        Command::Traffic(args) => traffic::run(args),
-        Command::Suggest(args) => suggest::run(args),
-        Command::Why(args) => why::run(args),
-        Command::Status(args) => status::run(args),
-        Command::Drain(args) => drain::run(args),
-        Command::Probe(args) => status::probe(args),
-        Command::DemoBackend(args) => demo_backend::run(args),
-        Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Cli::command(), "hourgate", &mut script);
-            output::plain(&script).map(|()| true)
-        }
-    }
 }
 
 /// Variables that are not Unicode can be neither named in config.toml nor used by it.

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::args::{DEFAULT_CONFIG, Files};
+use super::flags::{DEFAULT_CONFIG, Files};
 use super::{Failure, output, process_env};
 use crate::base::diagnostic::{Code, Diagnostic, Severity};
 use crate::base::snippet;
@@ -59,6 +59,8 @@ impl Selection {
 pub struct Loaded {
     /// `None` if config.toml has errors.
     pub view: Option<View>,
+    /// What `view` is of.
+    pub catalog: Option<Catalog>,
     pub key_sets: Arc<KeySets>,
     pub diagnostics: Vec<Diagnostic>,
 }
@@ -75,6 +77,15 @@ pub fn missing_config(path: &Path) -> Failure {
 
 /// With `environment`, the others are left out.
 pub fn load(locations: &Locations, environment: Option<&str>) -> Result<Loaded, Failure> {
+    let loaded = load_if_declared(locations, environment)?;
+    if let Some(view) = loaded.view.as_ref().filter(|_| environment.is_some()) {
+        view.config.one_environment(environment)?;
+    }
+    Ok(loaded)
+}
+
+/// The same, where an environment that config.toml lacks has no routes.
+pub fn load_if_declared(locations: &Locations, environment: Option<&str>) -> Result<Loaded, Failure> {
     let empty = || Content::new(&locations.config, Vec::new(), Origin::Config);
     let content = match Content::read(&locations.config, Origin::Config) {
         _ if locations.config.exists() && !locations.config.is_file() => {
@@ -95,23 +106,21 @@ pub fn load(locations: &Locations, environment: Option<&str>) -> Result<Loaded, 
     let (config, mut diagnostics) = read_config(&content, &process_env());
     let Some(config) = config else {
         if let (Some(defaults), _) = read_config(&empty(), &ProcessEnv::new()) {
-            let (view, _) = load_apis(locations, defaults, None);
+            let view = load_apis(locations, defaults, None).0.view();
             diagnostics
                 .extend(view.diagnostics().filter(|diagnostic| INDEPENDENT_OF_CONFIG.contains(&diagnostic.code)));
         }
-        return Ok(Loaded { view: None, key_sets: Arc::default(), diagnostics });
+        return Ok(Loaded { view: None, catalog: None, key_sets: Arc::default(), diagnostics });
     };
-    if environment.is_some() {
-        config.one_environment(environment)?;
-    }
     let mut key_files = KeyFiles::default();
     key_files.read(&config, &locations.config);
-    let (view, problems) = load_apis(locations, config, environment);
+    let (catalog, problems) = load_apis(locations, config, environment);
+    let view = catalog.view();
     diagnostics.extend(key_files.problems.into_iter().chain(problems).chain(view.diagnostics()));
-    Ok(Loaded { view: Some(view), key_sets: key_files.sets, diagnostics })
+    Ok(Loaded { view: Some(view), catalog: Some(catalog), key_sets: key_files.sets, diagnostics })
 }
 
-fn load_apis(locations: &Locations, config: Arc<Config>, environment: Option<&str>) -> (View, Vec<Diagnostic>) {
+fn load_apis(locations: &Locations, config: Arc<Config>, environment: Option<&str>) -> (Catalog, Vec<Diagnostic>) {
     let folder = locations.folder(&config);
     let (files, mut problems) = source::read_folder(&folder);
     if config.keep_last_apis.value && files.is_empty() && problems.is_empty() {
@@ -121,7 +130,7 @@ fn load_apis(locations: &Locations, config: Arc<Config>, environment: Option<&st
     let mut catalog = Catalog::new(config);
     catalog.only_environment = environment.map(str::to_owned);
     catalog.apply(None, files);
-    (catalog.view(), problems)
+    (catalog, problems)
 }
 
 impl Loaded {

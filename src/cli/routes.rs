@@ -3,7 +3,7 @@
 use anstyle::Style;
 
 use super::Answer;
-use super::args::Format;
+use super::flags::Format;
 use super::offline::Selection;
 use super::output::{self, BOLD, NOTABLE, QUIET};
 use crate::base::text::printable;

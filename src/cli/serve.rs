@@ -5,7 +5,7 @@ use std::pin::pin;
 
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::args::{DEFAULT_ADMIN_ADDRESS, DEFAULT_XDS_ADDRESS, Files};
+use super::flags::{DEFAULT_ADMIN_ADDRESS, DEFAULT_XDS_ADDRESS, Files};
 use super::signals::{self, StopSignals};
 use super::{Answer, Failure, block_on, offline, process_env};
 use crate::serve::{Error, Options, Server, Serving};

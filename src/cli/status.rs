@@ -8,7 +8,7 @@ use serde_json::Value;
 use url::form_urlencoded::Serializer;
 
 use super::admin_client::{self, get};
-use super::args::{DEFAULT_ADMIN_ADDRESS, Format};
+use super::flags::{DEFAULT_ADMIN_ADDRESS, Format};
 use super::output::{self, BAD, GOOD, NOTABLE, QUIET};
 use super::{Answer, Failure, block_on};
 use crate::base::diagnostic::Code;

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::args::Format;
 use super::evidence::Evidence;
 use super::explain::no_route;
+use super::flags::Format;
 use super::offline::Selection;
 use super::{Answer, Failure, output, traffic_text};
 use crate::base::diagnostic::Severity;

@@ -1,6 +1,6 @@
 //! `hourgate translate`.
 
-use super::args::Files;
+use super::flags::Files;
 use super::{Answer, Failure, offline, output};
 use crate::envoy::json;
 use crate::envoy::snapshot::Snapshot;

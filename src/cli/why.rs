@@ -6,8 +6,8 @@ use anstyle::Style;
 use serde_json::{Value, json};
 
 use super::admin_client::Replicas;
-use super::args::Format;
 use super::explain::no_route;
+use super::flags::Format;
 use super::output::{self, BOLD, QUIET};
 use super::{Answer, traffic};
 use crate::base::text::{printable, quoted};

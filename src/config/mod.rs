@@ -5,6 +5,7 @@ pub mod address;
 pub mod api_keys;
 pub mod api_settings;
 pub mod backend;
+pub mod check;
 mod ciphers;
 pub mod circuit_breakers;
 pub mod compression;
@@ -74,6 +75,8 @@ pub struct Config {
     /// `None` while proxies report no traffic.
     pub traffic: Option<Traffic>,
     pub tracing: Option<Setting<Tracing>>,
+    /// The warnings and infos that `check` leaves out.
+    pub allowed_codes: Vec<Code>,
     /// What `diff` compares for the gateway: every setting in force that does not show in routes.
     pub values: Values,
 }
@@ -141,6 +144,7 @@ fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
         router: Router::read(&router, &upstream, keystore),
         traffic: Traffic::read(&root),
         tracing: Tracing::read(&root, &environments),
+        allowed_codes: check::read_allowed(&root),
         environments,
         apis: api_settings::read(&root),
         values: Values::new(),

@@ -36,7 +36,7 @@ pub struct Settings {
 
 /// Reads a file that is to replace `last_good`, which stays if the edit looks like an accident. `before_that` is the
 /// text that served earlier still, to which it is no accident to go back.
-fn read_successor(
+pub fn read_successor(
     content: &Content,
     [last_good, before_that]: [&str; 2],
     env: &ProcessEnv,

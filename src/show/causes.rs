@@ -6,14 +6,14 @@ use super::changes::{Difference, Kind, MORE_OPEN, RouteChange};
 use crate::base::text::{counted, printable};
 use crate::config::access::ACCESS;
 use crate::config::route_settings::EXPOSE;
-use crate::config::route_timeouts::Timer;
+use crate::model::RouteId;
 
 const NAMED_OLD_VALUES: usize = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Cause<'a> {
-    /// Routes came or went, hidden or not.
-    Routes(Kind, bool),
+    /// Routes came or went. They may be hidden or open, or leave their requests to a more open route.
+    Routes { kind: Kind, is_hidden: bool, opens: bool, heir: Option<&'a RouteId> },
     /// A setting has a new value, which may be the cap or open the route. What it was before may differ by route.
     Value { name: &'a str, new: &'a str, remark: &'static str },
 }
@@ -28,10 +28,9 @@ struct Group<'a> {
 pub fn of<'a>(changes: &'a [RouteChange<'a>]) -> Vec<String> {
     let (mut groups, mut places): (Vec<Group<'a>>, _) = (Vec::new(), HashMap::new());
     for change in changes {
-        let value = |Difference { name, old, new }: &'a Difference| {
-            let is_clamped = name == Timer::Route.key() && change.route.policy.is_clamped();
+        let value = |difference @ Difference { name, old, new }: &'a Difference| {
             let opens = change.opens && [ACCESS, EXPOSE].contains(&&**name);
-            let remark = if is_clamped {
+            let remark = if change.is_clamped(difference) {
                 " (clamped)"
             } else if opens {
                 MORE_OPEN
@@ -40,8 +39,10 @@ pub fn of<'a>(changes: &'a [RouteChange<'a>]) -> Vec<String> {
             };
             (Cause::Value { name, new, remark }, Some(&**old))
         };
+        let (is_hidden, heir) =
+            (change.kind == Kind::Added && change.route.is_hidden(), change.heir.map(|heir| &heir.id));
         let whole = (change.kind != Kind::Changed)
-            .then(|| (Cause::Routes(change.kind, change.kind == Kind::Added && change.route.is_hidden()), None));
+            .then_some((Cause::Routes { kind: change.kind, is_hidden, opens: change.opens, heir }, None));
         for (cause, old) in change.differences.iter().map(value).chain(whole) {
             let place = *places.entry(cause).or_insert(groups.len());
             groups.extend((place == groups.len()).then(|| Group {

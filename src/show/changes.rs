@@ -8,17 +8,19 @@ use std::sync::Arc;
 use serde::{Serialize, Serializer};
 use serde_json::json;
 
+use super::heirs::Heirs;
 use super::{credential_changes, facts};
 use crate::base::text::{counted, printable};
 use crate::catalog::view::View;
 use crate::config::access::ACCESS;
 use crate::config::route_settings::EXPOSE;
 use crate::config::route_timeouts::Timer;
+use crate::config::security::SecurityMode;
 use crate::config::{Config, environment};
-use crate::model::{Api, Policy, Route, routes_of};
+use crate::model::{Api, Policy, Route, RouteId, routes_of};
 use crate::openapi::Side;
 
-pub(super) const MORE_OPEN: &str = " (more open)";
+pub const MORE_OPEN: &str = " (more open)";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -38,8 +40,12 @@ pub struct Difference {
 pub struct RouteChange<'a> {
     pub kind: Kind,
     /// As it is now, unless it was removed.
-    api: &'a Api,
+    pub api: &'a Api,
     pub route: &'a Route,
+    /// What a changed route was.
+    pub before: Option<&'a Route>,
+    /// The more open route that takes the requests of a removed one.
+    pub heir: Option<&'a Route>,
     pub differences: Rc<[Difference]>,
     /// Somebody may reach its backend who could not before.
     pub opens: bool,
@@ -52,17 +58,29 @@ fn difference(name: &str, [old, new]: [&str; 2]) -> Option<Difference> {
 
 /// What differs between two configs, apart from what shows in routes.
 pub fn of_gateway(old: &Config, new: &Config) -> Vec<Difference> {
+    let credentials = credential_changes::of(old, new).into_iter().map(|change| change.difference);
+    of_settings(old, new).into_iter().chain(credentials).collect()
+}
+
+/// The same without the issuers and clients.
+pub fn of_settings(old: &Config, new: &Config) -> Vec<Difference> {
     let configs = [old, new];
     let [before, after] =
         configs.map(|config| config.values.iter().map(|(name, value)| (&**name, &**value)).collect::<HashMap<_, _>>());
     let names = new.values.iter().chain(old.values.iter().filter(|(name, _)| !after.contains_key(&**name)));
     let values = |name: &str| [&before, &after].map(|values| values.get(name).copied().unwrap_or("unset"));
-    names.filter_map(|(name, _)| difference(name, values(name))).chain(credential_changes::of(old, new)).collect()
+    names.filter_map(|(name, _)| difference(name, values(name))).collect()
 }
 
 /// By environment. A route that only moved to another file has not changed.
 pub fn of_routes<'a>(old: &'a View, new: &'a View) -> Vec<RouteChange<'a>> {
-    new.changed_apis(old).flat_map(|[old, new]| between(&old, &new)).collect()
+    let mut changes: Vec<_> = new.changed_apis(old).flat_map(|[old, new]| between(&old, &new)).collect();
+    let mut heirs = Heirs::new(new);
+    for change in changes.iter_mut().filter(|change| change.kind == Kind::Removed) {
+        change.heir = heirs.more_open_than(change.api, change.route);
+        change.opens = change.heir.is_some();
+    }
+    changes
 }
 
 /// Compares the facts of routes. Most routes share their policy with others, and most policies their values, so an
@@ -107,23 +125,20 @@ fn between<'a>(old: &[&'a Api], new: &[&'a Api]) -> Vec<RouteChange<'a>> {
     for (&(api, route), before) in new.iter().zip(old[..aligned].iter().copied().map(Some).chain(earlier)) {
         match before.map(|(_, before)| (before, comparer.compare([before, route]))) {
             None => {
-                changes.push(RouteChange { kind: Kind::Added, api, route, differences: Rc::default(), opens: false })
+                // Where the gateway checks nothing, every route is open.
+                let opens = route.is_open() && api.inputs.exposure.rules.mode.value != SecurityMode::Passthrough;
+                changes.push(RouteChange { opens, ..RouteChange::new(Kind::Added, (api, route)) })
             }
             Some((_, differences)) if differences.is_empty() => {}
             Some((before, differences)) => {
                 let opens =
                     differences.iter().any(|each| [ACCESS, EXPOSE].contains(&&*each.name)) && !route.is_within(before);
-                changes.push(RouteChange { kind: Kind::Changed, api, route, differences, opens })
+                let change = RouteChange::new(Kind::Changed, (api, route));
+                changes.push(RouteChange { before: Some(before), differences, opens, ..change })
             }
         }
     }
-    changes.extend(removed.into_iter().map(|(api, route)| RouteChange {
-        kind: Kind::Removed,
-        api,
-        route,
-        differences: Rc::default(),
-        opens: false,
-    }));
+    changes.extend(removed.into_iter().map(|found| RouteChange::new(Kind::Removed, found)));
     changes
 }
 
@@ -169,34 +184,47 @@ pub fn by_effect(changes: &[RouteChange<'_>]) -> Vec<String> {
     groups.into_iter().map(line).collect()
 }
 
-impl RouteChange<'_> {
+impl<'a> RouteChange<'a> {
+    fn new(kind: Kind, (api, route): Found<'a>) -> RouteChange<'a> {
+        RouteChange { kind, api, route, before: None, heir: None, differences: Rc::default(), opens: false }
+    }
+
+    /// Whether the new value of this difference is the cap.
+    pub fn is_clamped(&self, difference: &Difference) -> bool {
+        self.route.policy.is_clamped() && difference.name == Timer::Route.key()
+    }
+
     /// Equal for the changes that [`by_effect`] puts in one line.
-    fn grouping(&self) -> (&str, Kind, &Rc<[Difference]>, [bool; 3]) {
+    fn grouping(&self) -> (&str, Kind, &Rc<[Difference]>, Option<&RouteId>, [bool; 3]) {
         (
             &self.route.id.environment,
             self.kind,
             &self.differences,
+            self.heir.map(|heir| &heir.id),
             [self.route.policy.is_clamped(), self.route.is_hidden(), self.opens],
         )
     }
 
-    pub(super) fn subject(&self) -> String {
+    pub fn subject(&self) -> String {
         let id = &self.route.id;
         let side = (id.side != Side::Production).then(|| format!(" ({})", id.side.name()));
         let environment = (*id.environment != *environment::DEFAULT).then(|| format!(" in {}", id.environment));
         printable(&format!("{}{}{}", id.name(), side.unwrap_or_default(), environment.unwrap_or_default()))
     }
 
-    pub(super) fn effect(&self) -> String {
-        let describe =
-            |difference: &Difference| match self.route.policy.is_clamped() && difference.name == Timer::Route.key() {
-                true => format!("{difference} (clamped)"),
-                false => difference.to_string(),
-            };
+    pub fn effect(&self) -> String {
+        let describe = |difference: &Difference| match self.is_clamped(difference) {
+            true => format!("{difference} (clamped)"),
+            false => difference.to_string(),
+        };
         match self.kind {
             Kind::Added if self.route.is_hidden() => "added, hidden".into(),
+            Kind::Added if self.opens => format!("added, for anyone to call{MORE_OPEN}"),
             Kind::Added => "added".into(),
-            Kind::Removed => "removed".into(),
+            Kind::Removed => match self.heir {
+                Some(heir) => format!("removed, so {} takes its requests{MORE_OPEN}", printable(&heir.id.name())),
+                None => "removed".into(),
+            },
             Kind::Changed => {
                 self.differences.iter().map(describe).collect::<Vec<_>>().join(", ")
                     + if self.opens { MORE_OPEN } else { "" }

@@ -1,30 +1,81 @@
 //! What differs between two configs' issuers and clients, without a word of any key.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use serde_json::Value;
 
 use super::changes::Difference;
-use crate::base::redactable::join;
+use crate::base::redactable::{Redactable, join};
 use crate::base::text::counted;
 use crate::config::Config;
 use crate::config::environment::DEFAULT;
-use crate::config::security::{Client, Issuer, KeySource, Trust};
+use crate::config::security::{Client, Issuer, KeySets, KeySource, Trust};
 
 const ABSENT: &str = "none";
 
-pub fn of(old: &Config, new: &Config) -> Vec<Difference> {
-    let mut differences = Vec::new();
+pub struct CredentialChange {
+    pub environment: Arc<str>,
+    pub difference: Difference,
+    /// A token or key may now pass that did not before.
+    pub opens: bool,
+}
+
+impl CredentialChange {
+    fn new(environment: &Arc<str>, (difference, opens): (Difference, bool)) -> CredentialChange {
+        let place = if **environment == *DEFAULT { String::new() } else { format!(" in {environment}") };
+        let difference = Difference { name: format!("security.{}{place}", difference.name), ..difference };
+        CredentialChange { environment: environment.clone(), difference, opens }
+    }
+}
+
+pub fn of(old: &Config, new: &Config) -> Vec<CredentialChange> {
+    let mut changes = Vec::new();
     if (old.gateway_digest, old.security.clients_digest) == (new.gateway_digest, new.security.clients_digest) {
-        return differences;
+        return changes;
     }
     for (environment, after) in new.security.all() {
         let Some(before) = old.environment(environment).map(|environment| old.security.of(environment)) else {
             continue;
         };
-        let place = if **environment == *DEFAULT { String::new() } else { format!(" in {environment}") };
         let found = of_issuers(before, after).into_iter().chain(of_clients(before, after));
-        differences.extend(found.map(|each| Difference { name: format!("security.{}{place}", each.name), ..each }));
+        changes.extend(found.map(|found| CredentialChange::new(environment, found)));
     }
-    differences
+    changes
+}
+
+/// The issuers whose key files hold other keys than before.
+pub fn of_key_files(old: &KeySets, new: &KeySets) -> Vec<CredentialChange> {
+    let keys = |set: &Redactable| {
+        let set: Value = serde_json::from_str(set.expose()).unwrap_or_default();
+        set["keys"].as_array().into_iter().flatten().map(Value::to_string).collect::<BTreeSet<_>>()
+    };
+    let change = |(id @ (environment, issuer), set): (&(Arc<str>, String), &Redactable)| {
+        let [before, after] = [old.get(id)?, set].map(keys);
+        let [old, new] = [&before, &after].map(|keys| counted(keys.len(), "key", "keys"));
+        let difference =
+            Difference { name: format!("issuers.{issuer}.jwks"), old, new: new + &turnover(&before, &after) };
+        (before != after).then(|| CredentialChange::new(environment, (difference, !after.is_subset(&before))))
+    };
+    new.iter().filter_map(change).collect()
+}
+
+fn turnover<T: Ord>(old: &BTreeSet<T>, new: &BTreeSet<T>) -> String {
+    format!(" ({} added, {} revoked)", new.difference(old).count(), old.difference(new).count())
+}
+
+/// Whether `new` has an item that `old` lacks, where `None` stands for all.
+fn has_more<T: PartialEq>(old: Option<&[T]>, new: Option<&[T]>) -> bool {
+    old.is_some_and(|old| new.is_none_or(|new| new.iter().any(|item| !old.contains(item))))
+}
+
+fn takes_more_tokens(old: &Issuer, new: &Issuer) -> bool {
+    let [old_keys, new_keys] = [old, new].map(|issuer| match &issuer.keys.value {
+        KeySource::Server { url: place, .. } | KeySource::File(place) => place,
+    });
+    let [old_audiences, new_audiences] =
+        [old, new].map(|issuer| Some(&*issuer.audiences).filter(|all| !all.is_empty()));
+    old.signer != new.signer || old_keys != new_keys || has_more(old_audiences, new_audiences)
 }
 
 fn issuer_text(Issuer { signer, keys, audiences, forward_claims, refresh }: &Issuer) -> String {
@@ -37,16 +88,18 @@ fn issuer_text(Issuer { signer, keys, audiences, forward_claims, refresh }: &Iss
     format!("{} for {audiences}, keys from {keys}, scopes in {}{claims}", signer.issuer, signer.scope_claim)
 }
 
-fn of_issuers(before: &Trust, after: &Trust) -> Vec<Difference> {
+fn of_issuers(before: &Trust, after: &Trust) -> Vec<(Difference, bool)> {
     let [old, new] = [before, after].map(|trust| {
         let of_keys = trust.key_issuer.iter().map(|issuer| ("keyIssuer".to_owned(), issuer));
         let all = trust.issuers.iter().map(|issuer| (format!("issuers.{}", issuer.signer.name), issuer)).chain(of_keys);
-        all.map(|(name, issuer)| (name, issuer_text(issuer))).collect::<BTreeMap<_, _>>()
+        all.collect::<BTreeMap<_, _>>()
     });
     let names: BTreeSet<&String> = old.keys().chain(new.keys()).collect();
     let difference = |name: &String| {
-        let [old, new] = [&old, &new].map(|texts| texts.get(name).map_or(ABSENT, String::as_str).to_owned());
-        (old != new).then(|| Difference { name: name.clone(), old, new })
+        let pair @ [was, is] = [&old, &new].map(|issuers| issuers.get(name).copied());
+        let [old, new] = pair.map(|issuer| issuer.map_or(ABSENT.into(), issuer_text));
+        let opens = is.is_some_and(|is| was.is_none_or(|was| takes_more_tokens(was, is)));
+        (old != new).then(|| (Difference { name: name.clone(), old, new }, opens))
     };
     names.into_iter().filter_map(difference).collect()
 }
@@ -66,7 +119,7 @@ fn client_text(client: Option<&Client>) -> String {
     format!("{} for {apis}", counted(keys(client).len(), "key", "keys"))
 }
 
-fn of_clients(before: &Trust, after: &Trust) -> Vec<Difference> {
+fn of_clients(before: &Trust, after: &Trust) -> Vec<(Difference, bool)> {
     let gone = before.clients.iter().filter(|client| after.client(&client.name).is_none());
     let difference = |Client { name, .. }: &Client| {
         let pair @ [was, is] = [before, after].map(|trust| trust.client(name));
@@ -76,13 +129,13 @@ fn of_clients(before: &Trust, after: &Trust) -> Vec<Difference> {
         }
         let [old, mut new] = pair.map(client_text);
         if was.is_some() && is.is_some() && old_keys != new_keys {
-            new += &format!(
-                " ({} added, {} revoked)",
-                new_keys.difference(&old_keys).count(),
-                old_keys.difference(&new_keys).count()
-            );
+            new += &turnover(&old_keys, &new_keys);
         }
-        Some(Difference { name: format!("clients.{name}"), old, new })
+        let has_more_apis = was.zip(is).is_some_and(|(was, is)| has_more(apis(was).as_deref(), apis(is).as_deref()));
+        Some((
+            Difference { name: format!("clients.{name}"), old, new },
+            has_more_apis || !new_keys.is_subset(&old_keys),
+        ))
     };
     after.clients.iter().chain(gone).filter_map(difference).collect()
 }

@@ -2,14 +2,16 @@
 
 mod access_values;
 mod backend_values;
+pub mod blame;
 pub mod causes;
 pub mod changes;
-mod credential_changes;
+pub mod credential_changes;
 pub mod describe;
 pub mod explanation;
 pub mod facts;
 pub mod forecast;
 pub mod gateway_settings;
+mod heirs;
 pub mod reasons;
 pub mod record;
 pub mod routing;

@@ -10,7 +10,6 @@ use super::tally::Tally;
 use super::verdict;
 use super::words::{counted, number, percent};
 use crate::base::duration::{self, Timeout, Unit};
-use crate::base::text::printable;
 use crate::show::changes::{Difference, Kind, RouteChange};
 
 pub struct Effect<'a> {
@@ -40,8 +39,8 @@ pub fn of<'a>(changes: &'a [RouteChange<'a>], summaries: &'a [Summary; 2]) -> Ve
     changes.iter().map(effect).collect()
 }
 
-/// A line for each environment, since one log counts in all of them.
-pub fn totals(effects: &[Effect<'_>]) -> String {
+/// A line for each environment, since one log counts in all of them. `show` writes an environment's name.
+pub fn totals(effects: &[Effect<'_>], show: fn(&str) -> String) -> String {
     let environments: Vec<_> =
         effects.chunk_by(|a, b| a.change.route.id.environment == b.change.route.id.environment).collect();
     let line = |effects: &&[Effect<'_>]| {
@@ -49,8 +48,7 @@ pub fn totals(effects: &[Effect<'_>]) -> String {
         let [answers, homeless] =
             [&kept, &gone].map(|effects| effects.iter().map(|effect| effect.answers()).sum::<u64>());
         let cut = number(kept.iter().map(|effect| effect.would_cut).sum());
-        let place =
-            (environments.len() > 1).then(|| format!(" in {}", printable(&effects[0].change.route.id.environment)));
+        let place = (environments.len() > 1).then(|| format!(" in {}", show(&effects[0].change.route.id.environment)));
         let unknown = kept.iter().any(|effect| !effect.unknown().is_empty()).then_some(", and perhaps more");
         let homeless =
             (homeless > 0).then(|| format!(" The routes that go had {}.", counted(homeless, "answered request")));
@@ -81,6 +79,10 @@ impl Effect<'_> {
     /// The answered requests that would have been cut, or have lost their route.
     pub fn lost(&self) -> u64 {
         if self.is_gone() { self.answers() } else { self.would_cut }
+    }
+
+    pub fn may_cut(&self) -> bool {
+        self.lost() > 0 || !self.unknown().is_empty()
     }
 
     /// The changed settings that may cut more than the traffic can show.

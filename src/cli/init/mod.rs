@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use super::args::DEFAULT_CONFIG;
+use super::flags::DEFAULT_CONFIG;
 use super::{Answer, Failure, output};
 use crate::base::text::printable;
 

@@ -1,18 +1,12 @@
-//! The list of commands, and the flags that several of them share.
+//! The list of commands, and which module runs each.
 
-use std::path::PathBuf;
+use clap::{Arg, CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
-
+use super::flags::Format;
 use super::{
-    bootstrap, check, demo_backend, diff, drain, explain, init, routes, serve, status, suggest, traffic, translate, up,
-    why,
+    Answer, bootstrap, check, demo_backend, diff, drain, explain, init, output, routes, serve, status, suggest,
+    traffic, translate, up, why,
 };
-use crate::catalog::Locations;
-
-pub const DEFAULT_CONFIG: &str = "conf/config.toml";
-pub const DEFAULT_XDS_ADDRESS: &str = "127.0.0.1:18000";
-pub const DEFAULT_ADMIN_ADDRESS: &str = "127.0.0.1:18001";
 
 /// An Envoy control plane that turns OpenAPI files into routes with explainable timeouts
 #[derive(Parser)]
@@ -83,25 +77,31 @@ pub enum Command {
     DemoBackend(demo_backend::Args),
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum Format {
-    Text,
-    Json,
-}
-
-#[derive(Args)]
-pub struct Files {
-    /// The gateway's settings
-    #[arg(long, env = "HOURGATE_CONFIG", value_name = "FILE", default_value = DEFAULT_CONFIG)]
-    pub config: PathBuf,
-    /// The folder of API files [default: `apis` beside the config file]
-    #[arg(long, env = "HOURGATE_APIS", value_name = "DIR")]
-    pub apis: Option<PathBuf>,
-}
-
-impl Files {
-    pub fn locations(self) -> Locations {
-        Locations { config: self.config, apis: self.apis }
+impl Command {
+    pub fn run(self) -> Answer {
+        match self {
+            Command::Serve(args) => serve::run(args),
+            Command::Up(args) => up::run(*args),
+            Command::Bootstrap(args) => bootstrap::run(args),
+            Command::Init(args) => init::run(args),
+            Command::Check(args) => check::run(args),
+            Command::Routes(args) => routes::run(args),
+            Command::Explain(args) => explain::run(args),
+            Command::Translate(args) => translate::run(args),
+            Command::Diff(args) => diff::run(args),
+            Command::Traffic(args) => traffic::run(args),
+            Command::Suggest(args) => suggest::run(args),
+            Command::Why(args) => why::run(args),
+            Command::Status(args) => status::run(args),
+            Command::Drain(args) => drain::run(args),
+            Command::Probe(args) => status::probe(args),
+            Command::DemoBackend(args) => demo_backend::run(args),
+            Command::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "hourgate", &mut script);
+                output::plain(&script).map(|()| true)
+            }
+        }
     }
 }
 

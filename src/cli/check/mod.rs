@@ -1,13 +1,17 @@
 //! `hourgate check`.
 
-use super::args::Format;
+mod pipelines;
+
+use clap::ValueEnum;
+
 use super::evidence::{self, OptionalEvidence};
 use super::offline::{Loaded, Selection};
 use super::output::{self, BAD, GOOD};
 use super::{Answer, Failure, traffic_text};
-use crate::base::diagnostic::Severity;
+use crate::base::diagnostic::{Code, Diagnostic, Severity};
 use crate::base::snippet;
 use crate::base::text::counted;
+use crate::config::check::unknown_code;
 use crate::model::prefix_advice;
 use crate::traffic::verdict::Goal;
 use crate::traffic::warnings;
@@ -17,8 +21,9 @@ use crate::traffic::warnings;
 #[command(after_help = "\
 Examples:
   hourgate check
-  hourgate check --deny-warnings --format json       before a merge
-  hourgate check --deny-warnings --from traffic.pb   and no limit may cut real requests")]
+  hourgate check --deny-warnings --format github            before a merge
+  hourgate check --deny-warnings --allow timeout-clamped    but for a warning that you accept
+  hourgate check --deny-warnings --from traffic.pb          and no limit may cut real requests")]
 pub struct Args {
     #[command(flatten)]
     selection: Selection,
@@ -28,6 +33,9 @@ pub struct Args {
     /// Exit with 1 on warnings too
     #[arg(long)]
     deny_warnings: bool,
+    /// Leave out the warnings and infos with this code, as `allow` under [check] does; repeat it for more
+    #[arg(long, value_name = "CODE", value_delimiter = ',', value_parser = read_code)]
+    allow: Vec<Code>,
     #[command(flatten)]
     traffic: OptionalEvidence,
     /// With --from or --live, the share of requests that a limit may cut [default: 0.1%]
@@ -35,8 +43,22 @@ pub struct Args {
     cut: Option<f64>,
 }
 
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Text,
+    Json,
+    /// Annotations for GitHub Actions
+    Github,
+    /// GitLab's code quality report, with the text on stderr
+    Gitlab,
+}
+
+fn read_code(name: &str) -> Result<Code, String> {
+    Code::named(name).ok_or_else(|| unknown_code(name))
+}
+
 pub fn run(args: Args) -> Answer {
-    let environment = args.selection.env.clone();
+    let (environment, config) = (args.selection.env.clone(), args.selection.files.config.clone());
     let mut loaded = args.selection.load()?;
     if let Some((view, evidence)) = loaded.view.as_ref().zip(args.traffic.wanted()) {
         let [summary] = evidence.read([view], environment.as_deref())?;
@@ -57,15 +79,38 @@ pub fn run(args: Args) -> Answer {
     loaded
         .diagnostics
         .extend(loaded.view.as_ref().and_then(|view| prefix_advice::of(&view.config, view.apis().map(|api| &**api))));
+    let allowed = leave_out_allowed(&mut loaded, &args.allow);
     let is_fine = loaded.count(Severity::Error) == 0 && !(args.deny_warnings && loaded.count(Severity::Warning) > 0);
+    let summary = summary(&loaded, allowed, is_fine);
+    let text = || snippet::render(&loaded.diagnostics) + &summary;
     match args.format {
+        Format::Text => output::styled(&text())?,
         Format::Json => output::json(&loaded.diagnostics)?,
-        Format::Text => output::styled(&(snippet::render(&loaded.diagnostics) + &summary(&loaded, is_fine)))?,
+        Format::Github => output::styled(&(pipelines::github(&loaded.diagnostics, &config) + &summary))?,
+        Format::Gitlab => {
+            output::remark(&text());
+            output::json(&pipelines::gitlab(&loaded.diagnostics, &config))?;
+        }
     }
     Ok(is_fine)
 }
 
-fn summary(loaded: &Loaded, is_fine: bool) -> String {
+/// Gives the number that it left out. An error always stays, since `serve` would not use its file.
+fn leave_out_allowed(loaded: &mut Loaded, by_flag: &[Code]) -> usize {
+    let by_config = loaded.view.as_ref().map_or(&[][..], |view| &view.config.allowed_codes);
+    let is_listed = |each: &Diagnostic| by_flag.contains(&each.code) || by_config.contains(&each.code);
+    let before = loaded.diagnostics.len();
+    loaded.diagnostics.retain(|each| each.is_error() || !is_listed(each));
+    if let Some(error) = loaded.diagnostics.iter().find(|each| is_listed(each)) {
+        output::remark(&format!(
+            "`{}` is an error here, and only warnings and infos can be allowed.\n",
+            error.code.name()
+        ));
+    }
+    before - loaded.diagnostics.len()
+}
+
+fn summary(loaded: &Loaded, allowed: usize, is_fine: bool) -> String {
     let served = loaded.view.as_ref().map_or("nothing would be served at a first start".into(), |view| {
         let apis = view.files.keys().filter(|file| view.apis_of(file).next().is_some()).count();
         let routes = view.apis().map(|api| api.routes.len()).sum();
@@ -74,5 +119,6 @@ fn summary(loaded: &Loaded, is_fine: bool) -> String {
     let (style, verdict) = if is_fine { (GOOD, "ok") } else { (BAD, "failed") };
     let errors = counted(loaded.count(Severity::Error), "error", "errors");
     let warnings = counted(loaded.count(Severity::Warning), "warning", "warnings");
-    format!("{style}{verdict}{style:#}: {errors}, {warnings}; {served}\n")
+    let allowed = if allowed > 0 { format!(", {allowed} allowed") } else { String::new() };
+    format!("{style}{verdict}{style:#}: {errors}, {warnings}{allowed}; {served}\n")
 }

@@ -1,0 +1,136 @@
+//! The files of a comparison that `serve` would not use. Their routes are not removed, since the last good version stays.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use serde::Serialize;
+
+use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::snippet;
+use crate::base::text::{FileKey, Origin, counted};
+use crate::catalog::view::{FileStatus, State, View};
+use crate::catalog::{Catalog, Locations};
+use crate::cli::offline::Loaded;
+use crate::cli::{output, process_env};
+use crate::serve::settings::read_successor;
+use crate::show::changes::{Kind, RouteChange};
+use crate::source::{self, Change, Content};
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Tree {
+    Old,
+    New,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct BrokenFile {
+    pub file: String,
+    tree: Tree,
+    /// It has no errors by itself, but a running gateway takes the edit for a slip.
+    refused_edit: bool,
+    /// Those that it had, and that a gateway with no stored state would lack.
+    routes_at_risk: usize,
+    pub errors: Vec<Diagnostic>,
+    /// `None` for config.toml.
+    #[serde(skip)]
+    key: Option<FileKey>,
+}
+
+impl BrokenFile {
+    /// `None` if none of `diagnostics` is an error.
+    fn new(file: &str, key: Option<&FileKey>, tree: Tree, diagnostics: &[Diagnostic]) -> Option<BrokenFile> {
+        let errors: Vec<Diagnostic> = diagnostics.iter().filter(|each| each.is_error()).cloned().collect();
+        let (file, key) = (file.into(), key.cloned());
+        (!errors.is_empty()).then_some(BrokenFile { file, tree, refused_edit: false, routes_at_risk: 0, errors, key })
+    }
+
+    fn of_api((key, status): (&FileKey, &FileStatus), tree: Tree) -> Option<BrokenFile> {
+        BrokenFile::new(&status.file, Some(key), tree, &status.diagnostics)
+    }
+
+    pub fn is_in_new_tree(&self) -> bool {
+        self.tree == Tree::New
+    }
+
+    /// The rest of a sentence that starts with the file's name.
+    pub fn outcome(&self) -> String {
+        let routes = counted(self.routes_at_risk, "route", "routes");
+        let keeps = "A running gateway keeps its last good version";
+        let refuses = "has an edit that looks like a slip. A running gateway refuses it, but a new one would take it";
+        match (self.tree, self.key.is_some(), self.refused_edit, self.routes_at_risk) {
+            (Tree::Old, false, ..) => "had errors before the change, so nothing is compared.".into(),
+            (Tree::Old, true, ..) => "had errors before the change, so its routes count as added.".into(),
+            (Tree::New, _, true, 0) => format!("{refuses}."),
+            (Tree::New, _, true, _) => format!("{refuses}, and lose {routes}."),
+            (Tree::New, false, false, _) => {
+                format!("has errors, so nothing is compared. {keeps}, and a new one does not start.")
+            }
+            (Tree::New, true, false, 0) => "has errors, so it would not be used.".into(),
+            (Tree::New, true, false, _) => format!("has errors. {keeps}, and a new one would lack its {routes}."),
+        }
+    }
+}
+
+/// Those that have errors in the new tree, and those of the old one whose errors limit the comparison.
+pub fn with_errors([old, new]: [&Loaded; 2], [old_files, new_files]: [&Locations; 2]) -> Vec<BrokenFile> {
+    let (Some(before), Some(after)) = (&old.view, &new.view) else {
+        let of_config = |(loaded, files, tree): (&Loaded, &Locations, Tree)| {
+            let mut own = loaded.diagnostics.clone();
+            own.retain(|each| {
+                loaded.view.is_none()
+                    && (each.span.text.origin != Origin::Api || files.config == Path::new(&each.span.text.name))
+            });
+            BrokenFile::new(&files.config.to_string_lossy(), None, tree, &own)
+        };
+        return [(new, new_files, Tree::New), (old, old_files, Tree::Old)].into_iter().filter_map(of_config).collect();
+    };
+    let mut broken: Vec<_> = of_apis(after, Tree::New).collect();
+    let is_mended = |key: &FileKey| after.files.get(key).is_some_and(|status| status.state == Some(State::Live));
+    broken.extend(of_apis(before, Tree::Old).filter(|file| file.key.as_ref().is_some_and(is_mended)));
+    broken
+}
+
+fn of_apis(view: &View, tree: Tree) -> impl Iterator<Item = BrokenFile> {
+    view.files.iter().filter_map(move |(key, status)| BrokenFile::of_api((key, status), tree))
+}
+
+/// Makes the edit to `running`, which serves the old tree, and adds and prints what that refuses.
+pub fn add_refused(broken: &mut Vec<BrokenFile>, running: Option<Catalog>, new: &View, files: &Locations) {
+    let Some(mut running) = running else { return };
+    let old = running.view();
+    let (_, diagnostics) =
+        read_successor(&Content::Text(new.config.text.clone()), [&old.config.text.content, ""], &process_env());
+    let of_config = BrokenFile::new(&new.config.text.name, None, Tree::New, &diagnostics);
+    let (mut changes, _) = source::read_folder(&files.folder(&new.config));
+    changes.extend(old.files.keys().filter(|key| !new.files.contains_key(*key)).map(|key| (key.clone(), Change::Gone)));
+    running.apply(Some(new.config.clone()), changes);
+    let edited = running.view();
+    // A conflict counts once, though a running gateway may blame the other file.
+    let is_news = |file: &BrokenFile| {
+        file.errors.iter().any(|error| error.code != Code::RouteConflict)
+            && !broken.iter().any(|known| known.key == file.key)
+    };
+    let refused: Vec<BrokenFile> = of_config.into_iter().chain(of_apis(&edited, Tree::New).filter(is_news)).collect();
+    for file in refused {
+        output::remark(&snippet::render(&file.errors));
+        broken.push(BrokenFile { refused_edit: true, ..file });
+    }
+}
+
+/// Counts the routes that are missing from `new` only because their file is broken, in the place of listing them.
+pub fn set_routes_aside(broken: &mut [BrokenFile], routes: &mut Vec<RouteChange<'_>>, new: &View) {
+    let of_new = broken.iter_mut().filter(|file| file.is_in_new_tree());
+    let mut by_key: HashMap<FileKey, &mut BrokenFile> =
+        of_new.filter_map(|file| Some((file.key.clone()?, file))).collect();
+    routes.retain(|change| {
+        let (key, environment) = (&change.api.inputs.file, &change.route.id.environment);
+        // A file may be broken in some environments only.
+        let is_unused = |file: &&mut &mut BrokenFile| file.refused_edit || new.api(environment, key).is_none();
+        let is_missing = change.kind == Kind::Removed && !change.opens && new.config.environment(environment).is_some();
+        let Some(file) = by_key.get_mut(key).filter(|_| is_missing).filter(is_unused) else { return true };
+        file.routes_at_risk += 1;
+        false
+    });
+}
