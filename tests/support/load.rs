@@ -20,20 +20,44 @@ impl Load {
     }
 
     pub fn checked(port: u16, targets: &[&str], clients: usize, is_good: fn(&Reply) -> bool) -> Load {
+        // One connection throughout, as no edit of an API may drain it.
+        Load::start(move || Connection::open(port).unwrap(), false, targets, clients, is_good)
+    }
+
+    /// One client, which connects again whenever a reply tells it to, as a draining listener's do.
+    pub fn through_drains(
+        connect: impl Fn() -> Connection + Send + Sync + 'static,
+        targets: &[&str],
+        is_good: fn(&Reply) -> bool,
+    ) -> Load {
+        Load::start(connect, true, targets, 1, is_good)
+    }
+
+    fn start(
+        connect: impl Fn() -> Connection + Send + Sync + 'static,
+        reconnects: bool,
+        targets: &[&str],
+        clients: usize,
+        is_good: fn(&Reply) -> bool,
+    ) -> Load {
+        let connect = Arc::new(connect);
         let targets = Arc::new(RwLock::new(targets.iter().map(|&target| target.to_owned()).collect::<Vec<_>>()));
         let stop = Arc::new(AtomicBool::new(false));
         let client = |offset: usize| {
-            let (targets, stop) = (targets.clone(), stop.clone());
+            let (targets, stop, connect) = (targets.clone(), stop.clone(), connect.clone());
             std::thread::spawn(move || {
-                // One connection throughout, as no edit of an API may drain it.
-                let (mut connection, mut sent, mut failures) = (Connection::open(port).unwrap(), 0, Vec::new());
+                let (mut connection, mut sent, mut failures) = (connect(), 0, Vec::new());
                 while sent == 0 || (!stop.load(Ordering::Relaxed) && failures.len() < 5) {
                     let all = targets.read().unwrap();
                     let lines: Vec<&str> = all[(offset + sent) % all.len()].lines().collect();
                     let (target, headers) = (lines[0], &lines[1..]);
                     let separator = if target.contains('?') { '&' } else { '?' };
                     match connection.request("GET", &format!("{target}{separator}unrecorded"), headers, b"") {
-                        Ok(reply) if reply.is_whole && is_good(&reply) => {}
+                        Ok(reply) if reply.is_whole && is_good(&reply) => {
+                            if reconnects && reply.head.get("connection") == Some("close") {
+                                connection = connect();
+                            }
+                        }
                         Ok(reply) => failures.push(format!("{target}: {} {}", reply.status, reply.text())),
                         Err(error) => failures.push(format!("{target}: {error}")),
                     }

@@ -22,7 +22,10 @@ impl Server {
     }
 
     pub fn spawn(site: &Site, args: &[&str], xds_port: u16) -> Server {
-        let admin_port = free_port();
+        Server::on_ports(site, args, xds_port, free_port())
+    }
+
+    pub fn on_ports(site: &Site, args: &[&str], xds_port: u16, admin_port: u16) -> Server {
         let mut command = site.command(&["serve", "--xds-address", &format!("127.0.0.1:{xds_port}")]);
         command.env("HOURGATE_ADMIN_ADDRESS", format!("127.0.0.1:{admin_port}")).args(args);
         Server { process: Process::spawn(&mut command), command, xds_port, admin_port }
