@@ -15,6 +15,17 @@ data:
     redirectToHttps = true
     rewriteLocation = true
     allowCustomMethods = false
+    deadlineHeader = "x-timeout-ms"
+
+    [router.upstream.health]
+    ejectOn = "5xx"
+
+    [router.upstream.retry]
+    retryOnReset = true
+    budgetPercent = 20
+
+    [traffic]
+    enabled = true
 
     # From the Secret hourgate-tls. A renewal is served with no restart.
     [router.keystore]

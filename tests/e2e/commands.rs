@@ -127,6 +127,29 @@ fn init_writes_files_with_no_warnings_and_overwrites_nothing() {
 }
 
 #[test]
+fn init_and_the_demo_switch_on_all_that_is_recommended() {
+    let recommended = [
+        "deadlineHeader off → x-timeout-ms",
+        "healthPath off → /healthz",
+        "trustedHops unset → 0",
+        "rewriteLocation false → true",
+        "ejectOn gateway-errors → 5xx",
+        "retryOnReset false → true",
+        "budgetPercent off → 20",
+        "traffic.enabled false → true",
+        "keepLastApis false → true",
+    ];
+    let site = Site::new("");
+    site.run("init conf/init").exits(0);
+    site.copy(&repository("conf/config.toml"), "demo/config.toml");
+    site.copy(&repository("conf/apis"), "demo/apis");
+    for folder in ["init", "demo"] {
+        site.write(&format!("{folder}/defaults.toml"), "");
+        assert_has(&site.run(&format!("diff conf/{folder}/defaults.toml conf/{folder}")).exits(1), &recommended);
+    }
+}
+
+#[test]
 fn init_keeps_the_state_folder_out_of_git() {
     let site = Site::new("");
     site.run("init").exits(0);
