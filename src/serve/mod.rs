@@ -148,7 +148,7 @@ fn open(
     let (fleet, publications, overviews) = (admin.fleet.clone(), pipeline.publications(), admin.overviews.clone());
     tokio::spawn(xds::server::serve(
         xds_port,
-        xds::server::Shared { publications, fleet, observer: Arc::new(admin), tls, traffic: pipeline.traffic.clone() },
+        xds::Shared { publications, fleet, observer: Arc::new(admin), tls, traffic: pipeline.traffic.clone() },
     ));
     tracing::info!("serving xDS on {xds_address}, and the status page on http://{admin_address}/");
     Ok((pipeline, Serving { xds_address, config, overviews }))

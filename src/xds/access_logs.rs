@@ -8,7 +8,7 @@ use tonic::Status;
 
 use super::LONGEST_NODE_NAME;
 use super::frames::Inbox;
-use super::server::Shared;
+use super::shared::Shared;
 use crate::traffic::live::Sender;
 use crate::traffic::live::entry::Batch;
 

@@ -13,6 +13,7 @@ mod retirement;
 mod rollback;
 pub mod server;
 mod session;
+mod shared;
 mod subscription;
 pub mod tls;
 
@@ -24,6 +25,7 @@ use crate::config::environment::DEFAULT;
 use crate::envoy::resource::{Resource, ResourceSet};
 use crate::envoy::snapshot::Snapshot;
 pub use rollback::Nack;
+pub use shared::Shared;
 
 const LONGEST_NODE_NAME: usize = 256;
 

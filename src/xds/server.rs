@@ -11,7 +11,6 @@ use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::watch;
 use tonic::Status;
 use tonic::codegen::Service;
 use tonic::service::Routes;
@@ -19,11 +18,9 @@ use tonic_health::ServingStatus;
 
 use super::connections::{self, Port, Slot};
 use super::csds::ClientStatus;
-use super::fleet::{Fleet, Observer};
 use super::message::Protocol;
-use super::tls::{self, Tls};
-use super::{NOT_READY, Publication, access_logs, ads};
-use crate::traffic::live::Live;
+use super::shared::Shared;
+use super::{access_logs, ads, tls};
 
 const ADS: &str = "envoy.service.discovery.v3.AggregatedDiscoveryService";
 const HANDSHAKE: Duration = Duration::from_secs(10);
@@ -33,27 +30,6 @@ const PING_INTERVAL: Duration = Duration::from_secs(15);
 const PING_TIMEOUT: Duration = Duration::from_secs(20);
 const STREAMS_PER_CONNECTION: u32 = 100;
 const SEND_BUFFER_BYTES: usize = 64 << 10;
-
-#[derive(Clone)]
-pub struct Shared {
-    pub publications: watch::Receiver<Arc<Publication>>,
-    pub fleet: Arc<Fleet>,
-    pub observer: Arc<dyn Observer>,
-    pub tls: Arc<Tls>,
-    pub traffic: Arc<Live>,
-}
-
-impl Shared {
-    /// Once config.toml asks for certificates, a connection that showed none gets nothing more. While hourgate is not
-    /// ready nobody gets anything, so that a proxy tries another replica.
-    pub(super) fn admit(&self, is_secured: bool) -> Result<(), Status> {
-        if !self.publications.borrow().is_ready() {
-            return Err(Status::unavailable(NOT_READY));
-        }
-        let is_admitted = is_secured || self.tls.acceptor().is_none();
-        is_admitted.then_some(()).ok_or_else(|| Status::unauthenticated("this port now needs mutual TLS"))
-    }
-}
 
 pub async fn serve(listener: TcpListener, shared: Shared) -> Infallible {
     let (health, health_service) = tonic_health::server::health_reporter();
