@@ -167,3 +167,8 @@ pub fn outline(path: &str) -> String {
     }
     outline
 }
+
+#[test]
+fn braces_may_hold_braces_slashes_and_question_marks() {
+    assert_eq!(outline(r"a/{y:[0-9]{4}}-{p:[^/]+\}}/%41{id?}{?page}"), "/a/{}-{}/A{}");
+}

@@ -58,7 +58,6 @@ pub fn without_query(path: &str) -> &str {
 }
 
 #[test]
-fn braces_may_hold_braces_slashes_and_question_marks() {
-    assert_eq!(super::dialects::outline(r"a/{y:[0-9]{4}}-{p:[^/]+\}}/%41{id?}{?page}"), "/a/{}-{}/A{}");
+fn a_query_may_follow_a_brace_with_no_partner() {
     assert_eq!(["/a?b={c}", "/{a#b", "/a{?b"].map(without_query), ["/a", "/{a", "/a"]);
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::deployment::Options;
+use super::version::Options;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::text::FileKey;
 use crate::model::Route;

@@ -8,26 +8,10 @@ use imbl::OrdMap;
 
 use super::blocked::{Blocked, Contender};
 use super::conflicts::{Clash, Conflicts};
-use super::reading::Reading;
+use super::version::{Options, Version};
 use crate::base::diagnostic::Report;
 use crate::base::text::FileKey;
 use crate::model::{Api, Route, RouteId};
-
-#[derive(Clone)]
-pub struct Version {
-    pub api: Arc<Api>,
-    pub reading: Arc<Reading>,
-}
-
-/// Equal only to its own copies.
-impl PartialEq for Version {
-    fn eq(&self, other: &Version) -> bool {
-        Arc::ptr_eq(&self.api, &other.api)
-    }
-}
-
-/// The versions of a file that could serve, the most wanted first.
-pub type Options = Vec<Version>;
 
 /// A file whose API changed, with the one that serves now.
 pub type Update = (FileKey, Option<Arc<Api>>);

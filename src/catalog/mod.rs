@@ -20,6 +20,7 @@ mod reading;
 mod renames;
 pub mod slips;
 mod stored;
+mod version;
 pub mod view;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
@@ -34,13 +35,14 @@ use crate::model;
 use crate::openapi::Targets;
 use crate::source::{Change, Content};
 use ahead::Parsed;
+use deployment::Deployment;
 pub use deployment::Update;
-use deployment::{Deployment, Options, Version};
 use fragments::Fragments;
 pub use locations::Locations;
 use namesakes::Namesakes;
 use reading::{Contents, Reading};
 use renames::Renames;
+use version::{Options, Version};
 use view::{FileStatus, State, View};
 
 /// Reads config.toml, and gives everything that there is to say about it.

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::deployment::Version;
+use super::version::Version;
 use crate::base::text::FileKey;
 use crate::model::slug;
 

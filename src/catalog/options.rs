@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::Catalog;
-use super::deployment::{Options, Version};
 use super::reading::Reading;
+use super::version::{Options, Version};
 use crate::base::diagnostic::Report;
 use crate::base::text::FileKey;
 use crate::config::Config;

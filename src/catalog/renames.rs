@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::Catalog;
-use super::deployment::Version;
 use super::options::{Settings, build};
 use super::reading::{Contents, Reading};
+use super::version::Version;
 use crate::base::diagnostic::Report;
 use crate::base::text::{FileKey, Origin};
 use crate::source::{Change, Content};

@@ -4,8 +4,8 @@
 
 use std::sync::Arc;
 
-use super::deployment::Version;
 use super::losses::Losses;
+use super::version::Version;
 use super::{Catalog, Unit};
 use crate::base::diagnostic::{Code, Diagnostic, Report, added_slips};
 use crate::base::text::{Text, quoted};

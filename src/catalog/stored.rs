@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::Path;
 use std::sync::Arc;
 
-use super::deployment::{Options, Version};
 use super::options::{Settings, build};
 use super::reading::{Contents, Reading};
+use super::version::{Options, Version};
 use super::view::{FileStatus, State, View};
 use super::{Catalog, read_config};
 use crate::base::diagnostic::Report;

@@ -8,8 +8,8 @@ use imbl::ordmap::DiffItem;
 use serde::Serialize;
 
 use super::dangling;
-use super::deployment::Version;
 use super::fragments::Strays;
+use super::version::Version;
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::near_miss::{nearest, suggestion};
 use crate::base::text::{FileKey, quoted};
