@@ -11,7 +11,7 @@ use super::health::WrittenCheck;
 use super::rate_limit::WrittenLimit;
 use super::reply::Reply;
 use super::retries::{self, WrittenRetries};
-use super::route_timeouts::{self, Timer};
+use super::route_timeouts::{self, Timer, WrittenTimeouts};
 use super::urls::{self, Urls};
 use super::variables::{OrVariable, Written};
 use crate::base::redactable::Redactable;
@@ -81,7 +81,7 @@ impl RouteSettings {
         ];
         let retries = level.key("retries", "Retries, within the route timeout. A single value is short for `count`.");
         let breakers = level.key("circuitBreakers", "Past a limit, requests get 503. 0 is unset.");
-        let mut settings = RouteSettings {
+        let settings = RouteSettings {
             table: Some(table.into()),
             urls: urls.map(|key| read_urls(key, level)),
             failover: level
@@ -103,11 +103,13 @@ impl RouteSettings {
             rate_limit: WrittenLimit::read(level),
             ..RouteSettings::read_header_keys(level, false)
         };
-        route_timeouts::read(
-            level.key("timeouts", "As x-timeouts. Those in config.toml are not capped."),
-            &mut settings,
-        );
-        settings
+        settings.with_timeouts(level.key("timeouts", "As x-timeouts. Those in config.toml are not capped."))
+    }
+
+    /// Adds what the block of timeouts under `key` says.
+    pub fn with_timeouts(self, key: Key<'_, '_>) -> RouteSettings {
+        let WrittenTimeouts { timeouts, reply, streaming, asynchronous } = route_timeouts::read(key);
+        RouteSettings { timeouts, reply, streaming, asynchronous, ..self }
     }
 
     /// Reads what `[router]` says for every route, but for the timeouts, which have keys of their own there.
@@ -121,7 +123,7 @@ impl RouteSettings {
         }
     }
 
-    /// Those that `[router]` has in the same form as any other level.
+    /// Reads the keys that `[router]` has in the same form as every other level.
     fn read_header_keys(level: &Block<'_>, is_gateway_wide: bool) -> RouteSettings {
         let switch = |name, about| level.key(name, about).unlisted().setting(OrVariable(Boolean));
         let headers = level.key("headers", "Headers to set or remove. Levels add up, and the nearer wins for a name.");
@@ -133,7 +135,7 @@ impl RouteSettings {
         }
     }
 
-    /// In some environment.
+    /// Whether it hides its routes in some environment.
     pub fn may_hide(&self) -> bool {
         self.expose.as_ref().is_some_and(|expose| !matches!(expose.value, Written::Fixed(true)))
     }

@@ -1,14 +1,15 @@
 //! The timeouts of a route as they are written: `x-timeouts`, or `timeouts` under `[apis."file"]`.
 
+use std::sync::Arc;
+
 use enum_map::{Enum, EnumMap, enum_len};
 
-use super::durations::{Duration, VariableDuration, Zero};
+use super::durations::{Duration, VariableDuration, WrittenDuration, Zero};
 use super::reply::Reply;
-use super::route_settings::RouteSettings;
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::near_miss::Misplaced;
 use crate::reader::types::Boolean;
-use crate::reader::{Block, Key};
+use crate::reader::{Block, Key, Setting};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Enum)]
 pub enum Timer {
@@ -84,11 +85,19 @@ const GATEWAY_ONLY: [(&[&str], &str); 3] = [
     (&["clientidle", "connectionidle", "serveridle", "idletimeoutinseconds"], "idleTimeoutInSeconds"),
 ];
 
-/// Reads a block of timeouts into `settings`.
-pub fn read(key: Key<'_, '_>, settings: &mut RouteSettings) {
+/// What one block of timeouts says.
+#[derive(Default)]
+pub(super) struct WrittenTimeouts {
+    pub timeouts: Box<[(Timer, Setting<WrittenDuration>)]>,
+    pub reply: Option<Setting<Arc<Reply>>>,
+    pub streaming: Option<Setting<bool>>,
+    pub asynchronous: Option<Setting<bool>>,
+}
+
+pub(super) fn read(key: Key<'_, '_>) -> WrittenTimeouts {
     let block = key.defined_as("timeouts").short_for(Timer::Route.key()).with_hints(&HINTS).table();
     if block.span().is_none() {
-        return;
+        return WrittenTimeouts::default();
     }
     if let Some(empty) = block.take_empty_shorthand() {
         let diagnostic = Diagnostic::error(Code::InvalidDuration, &empty, "no timeout is given here");
@@ -99,12 +108,14 @@ pub fn read(key: Key<'_, '_>, settings: &mut RouteSettings) {
     let timer = |timer: Timer| {
         Some((timer, block.key(timer.key(), timer.about()).setting(VariableDuration(timer.value_type()))?))
     };
-    settings.timeouts = Timer::all().filter_map(timer).collect();
-    settings.reply = Reply::read(block.key("response", "The reply when `route`, `perTry`, `total` or `idle` fires."));
-    settings.streaming =
-        block.key("streaming", "`route` bounds only the wait for the response's headers.").setting(Boolean);
-    settings.asynchronous = block.key("async", "Answer 202 at once, and call the backend afterwards.").setting(Boolean);
+    let written = WrittenTimeouts {
+        timeouts: Timer::all().filter_map(timer).collect(),
+        reply: Reply::read(block.key("response", "The reply when `route`, `perTry`, `total` or `idle` fires.")),
+        streaming: block.key("streaming", "`route` bounds only the wait for the response's headers.").setting(Boolean),
+        asynchronous: block.key("async", "Answer 202 at once, and call the backend afterwards.").setting(Boolean),
+    };
     report_gateway_timers(&block);
+    written
 }
 
 fn gateway_key(key: &str) -> Option<&'static str> {

@@ -19,7 +19,6 @@ use crate::base::text::Span;
 use crate::base::tree::{Node, NodeId};
 use crate::config::api_keys::{self, ApiKeys};
 use crate::config::route_settings::RouteSettings;
-use crate::config::route_timeouts;
 use crate::reader::types::{AnyText, ValueType};
 use crate::reader::{Block, Entry, Reader, reference};
 
@@ -102,9 +101,9 @@ impl<'a> LevelReader<'a> {
 
     /// The keys of the API as a whole are empty below the top level.
     pub fn read(&self, block: &Block<'a>, kind: LevelKind) -> (Level, ApiKeys) {
-        let mut settings = RouteSettings { switch: access::read(block, kind), ..RouteSettings::default() };
+        let settings = RouteSettings { switch: access::read(block, kind), ..RouteSettings::default() };
         let timeouts = block.key(TIMEOUTS_KEY, "A route's timeouts. A single value is short for `route`.");
-        route_timeouts::read(timeouts.following(&|node| self.follow(node)), &mut settings);
+        let settings = settings.with_timeouts(timeouts.following(&|node| self.follow(node)));
         let endpoint = |[plural, singular @ ..]: &'static [&'static str; 2]| {
             let key = block.key(plural, "Where requests go, or a name such as \"#/x-wso2-endpoints/NAME\".");
             let entry =
