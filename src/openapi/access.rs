@@ -1,7 +1,8 @@
 //! The keys that open or close a level in the `closed` and `enforce` modes.
 
+use super::LevelKind;
 use super::extensions::{DOCUMENTATION, misindented};
-use super::operations::is_method;
+use super::methods::is_method;
 use crate::base::diagnostic::Report;
 use crate::base::near_miss::{is_near_extension, is_near_miss};
 use crate::base::text::Span;
@@ -15,13 +16,6 @@ const AUTH_TYPE: &str = "x-auth-type";
 
 /// Stands in the place of a key's name, for a level that is closed by doubt.
 pub const DOUBT: &str = "a misspelt key or broken $ref";
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum LevelKind {
-    Api,
-    Path,
-    Operation,
-}
 
 /// What one of the two keys says.
 struct Statement<'a> {

@@ -2,7 +2,6 @@
 
 use serde_json::json;
 
-use super::servers;
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::near_miss::{Misplaced, nearest};
 use crate::base::redactable::Redactable;
@@ -83,14 +82,28 @@ impl Endpoint {
         Endpoint { span, urls, failover: is_failover(block), settings, broken }
     }
 
-    /// That of its first URL, as written.
+    /// The path of its first URL, as written.
     pub fn path(&self) -> &str {
-        self.urls.value.first().map_or("", |url| servers::split(url.text.shown()).1)
+        self.urls.value.first().map_or("", |url| split_url(url.text.shown()).1)
     }
 
     pub fn timeout(&self) -> Option<&Setting<WrittenDuration>> {
         self.settings.timeout(Timer::Route)
     }
+}
+
+/// Whether a URL has a host, and its path. `api.example.com/v1` is meant to have one.
+pub fn split_url(url: &str) -> (bool, &str) {
+    let url = url.split(['?', '#']).next().unwrap_or_default();
+    let first = url.split('/').next().unwrap_or_default();
+    let from_host = match url.split_once("//") {
+        Some((scheme, rest)) if !scheme.contains('/') => rest,
+        _ if first == "localhost" || (first.contains(['.', ':']) && !first.starts_with('.')) => url,
+        // A variable with no default, such as `{apiRoot}`, stands for the scheme and the host.
+        _ if first.starts_with('{') && first.ends_with('}') => return (false, &url[first.len()..]),
+        _ => return (false, url.trim_start_matches('.')),
+    };
+    (true, from_host.find('/').map_or("", |at| &from_host[at..]))
 }
 
 fn is_failover(block: &Block<'_>) -> bool {

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::collections::HashSet;
 
 use super::endpoint::PLACES;
-use super::operations::is_method;
+use super::methods::is_method;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::Fields;
 use crate::base::near_miss::{Misplaced, is_near_extension, is_near_miss, unknown_key};

@@ -6,13 +6,12 @@ use std::sync::{Arc, LazyLock};
 
 use serde_json::json;
 
-use super::access::{self, LevelKind};
 use super::endpoint::PLACES;
 use super::extensions::Extensions;
 use super::notes::{self, Notes};
 use super::refs::{Resolver, without_bare_links};
 use super::security::{Schemes, Security, WrittenSecurity};
-use super::{Choreo, Endpoint, Side, choreo, servers};
+use super::{Choreo, Endpoint, LevelKind, Side, access, choreo, servers};
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::fields::Fields;
 use crate::base::text::Span;
@@ -116,7 +115,7 @@ impl<'a> LevelReader<'a> {
             LevelKind::Api => servers::of_top_level(&block.fields),
             LevelKind::Path | LevelKind::Operation => servers::of_level(&block.fields, self.document_url.as_deref()),
         };
-        let notes = notes::read(&block.fields, kind, backend_path, self);
+        let notes = notes::read(&block.fields, kind, backend_path, &self.resolver, self.document_produces);
         (Level { endpoints, server, settings, own: own.map(Box::new), notes }, keys.unwrap_or_default())
     }
 

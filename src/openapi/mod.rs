@@ -7,6 +7,7 @@ mod endpoint;
 mod extensions;
 mod foreign_timeouts;
 mod level;
+mod methods;
 mod notes;
 mod operations;
 mod parameters;
@@ -31,7 +32,6 @@ use crate::config::variables::OrVariable;
 use crate::reader::types::{AnyText, Boolean};
 use crate::reader::{Block, Reader};
 pub use access::DOUBT;
-use access::LevelKind;
 pub use archive::read_zip;
 pub use choreo::Choreo;
 pub use endpoint::Endpoint;
@@ -62,6 +62,13 @@ impl Side {
             Side::Sandbox => "sandbox",
         }
     }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum LevelKind {
+    Api,
+    Path,
+    Operation,
 }
 
 pub struct Spec {

@@ -4,13 +4,13 @@ use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::access::{self, LevelKind};
 use super::endpoint::PLACES;
 use super::extensions::{UNDER_A_PATH, misindented};
 use super::level::{ENDPOINT_KEYS, LevelReader, OWN_KEY, TIMEOUTS_KEY};
+use super::methods::{AWS_ANY_METHOD, is_method};
 use super::refs::without_bare_links;
 use super::security::WrittenSecurity;
-use super::{Level, Operation};
+use super::{Level, LevelKind, Operation, access};
 use crate::base::diagnostic::{Code, Diagnostic, Report, Severity};
 use crate::base::fields::{Fields, duplicate_key};
 use crate::base::limits;
@@ -18,14 +18,7 @@ use crate::base::near_miss::{is_near_miss, unknown_key};
 use crate::base::text::{Span, Spanned};
 use crate::base::tree::{Node, NodeId};
 use crate::config::route_settings::EXPOSE;
-use crate::config::selector::{self, METHODS};
-
-/// AWS's operation for every method that its path does not declare.
-pub const AWS_ANY_METHOD: &str = "x-amazon-apigateway-any-method";
-
-pub fn is_method(key: Node<'_>) -> bool {
-    selector::is_method(key.name()) || key.name().eq_ignore_ascii_case(AWS_ANY_METHOD)
-}
+use crate::config::selector::METHODS;
 
 /// An operation, but for its path.
 #[derive(Clone)]

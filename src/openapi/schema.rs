@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::operations::AWS_ANY_METHOD;
+use super::methods::AWS_ANY_METHOD;
 use super::{LevelKind, LevelReader, read_api_level, refs};
 use crate::base::fields::Fields;
 use crate::config::selector::METHODS;

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::access::LevelKind;
+use super::LevelKind;
 use super::refs::Resolver;
 use crate::base::fields::Fields;
 use crate::base::near_miss::{did_you_mean, is_near_miss};

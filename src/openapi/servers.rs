@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Endpoint;
+use super::endpoint::{Endpoint, split_url};
 use super::extensions::report_near_misses;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::Fields;
@@ -31,20 +31,6 @@ fn urls(servers: Node<'_>) -> impl Iterator<Item = Spanned<String>> {
         }
         Some(Spanned { value, span: url.span() })
     })
-}
-
-/// A URL's path, and whether a host stands before it. `api.example.com/v1` is meant to have one.
-pub fn split(url: &str) -> (bool, &str) {
-    let url = url.split(['?', '#']).next().unwrap_or_default();
-    let first = url.split('/').next().unwrap_or_default();
-    let from_host = match url.split_once("//") {
-        Some((scheme, rest)) if !scheme.contains('/') => rest,
-        _ if first == "localhost" || (first.contains(['.', ':']) && !first.starts_with('.')) => url,
-        // A variable with no default, such as `{apiRoot}`, stands for the scheme and the host.
-        _ if first.starts_with('{') && first.ends_with('}') => return (false, &url[first.len()..]),
-        _ => return (false, url.trim_start_matches('.')),
-    };
-    (true, from_host.find('/').map_or("", |at| &from_host[at..]))
 }
 
 fn endpoint(key: &'static str, url: Spanned<String>) -> Arc<Endpoint> {
@@ -80,14 +66,14 @@ fn first_path(urls: &[Spanned<String>]) -> Option<Spanned<String>> {
 }
 
 fn first_with_host(urls: &[Spanned<String>]) -> Option<Spanned<String>> {
-    urls.iter().find(|url| split(&url.value).0).cloned()
+    urls.iter().find(|url| split_url(&url.value).0).cloned()
 }
 
 /// The first of the document's `servers` that names a host.
 pub fn of_top_level(fields: &Fields<'_>) -> Server {
     let urls = listed(fields);
     fields.all(&["schemes"]);
-    let after_variable = || urls.first().map(|url| split(&url.value).1.into());
+    let after_variable = || urls.first().map(|url| split_url(&url.value).1.into());
     let base_path = || fields.peek("basePath").map(|path| path.name().into());
     (
         first_with_host(&urls).map(|url| endpoint("servers", url)),
@@ -106,7 +92,7 @@ pub fn of_level(fields: &Fields<'_>, document_url: Option<&str>) -> Server {
     }
     let with_path = || {
         let (outer, path) = (document_url?, path.clone()?);
-        let origin = &outer[..outer.find(['?', '#']).unwrap_or(outer.len()) - split(outer).1.len()];
+        let origin = &outer[..outer.find(['?', '#']).unwrap_or(outer.len()) - split_url(outer).1.len()];
         Some(Spanned { value: format!("{origin}{}", path.value), span: path.span })
     };
     let with_scheme = || {
@@ -135,7 +121,7 @@ pub fn of_document(fields: &Fields<'_>) -> (Option<Arc<Endpoint>>, Option<Settin
     });
     let first_server = || {
         let url = urls(fields.get("servers")?).next()?;
-        Some(Setting::written(split(&url.value).1.into(), "servers", url.span))
+        Some(Setting::written(split_url(&url.value).1.into(), "servers", url.span))
     };
     (host, base_path.map(|path| Setting::written(path.value.into(), "basePath", path.span)).or_else(first_server))
 }
