@@ -53,7 +53,7 @@ pub fn read_config(content: &Content, env: &ProcessEnv) -> (Option<Arc<Config>>,
         Content::Unreadable(problem) => return (None, vec![Diagnostic::clone(problem)]),
         Content::Zip { .. } => None,
     };
-    config.iter().for_each(|config| model::advice::for_gateway(config, &report));
+    config.iter().for_each(|config| model::advise_on_gateway(config, &report));
     (config.map(Arc::new), report.finish())
 }
 

@@ -3,8 +3,8 @@
 //! Each is put at the value that causes it, so a cause is named once however many routes it reaches.
 
 use super::levels::Levels;
+use super::mode::Mode;
 use super::precedence::{Resolved, Source};
-use super::{Mode, resilience_advice};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::duration::Timeout;
 use crate::base::text::Span;
@@ -66,7 +66,6 @@ pub fn for_gateway(config: &Config, report: &Report) {
     };
     hidden_by(headers, request);
     hidden_by(connect, route);
-    resilience_advice::for_gateway(&config.router, report);
 }
 
 /// Whether the value was written for this API, in its file or under `[apis."file"]`.

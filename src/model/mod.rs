@@ -2,7 +2,8 @@
 
 mod access;
 mod added;
-pub mod advice;
+mod advice;
+mod breakers;
 mod build;
 mod deadline;
 mod edge_advice;
@@ -11,6 +12,7 @@ pub mod index;
 mod levels;
 pub mod lookup;
 mod method;
+mod mode;
 pub mod path;
 mod placement;
 mod policy;
@@ -43,11 +45,13 @@ use crate::config::security::Rules;
 use crate::config::selector::Selector;
 use crate::openapi::{self, Operation, Side, Spec};
 use crate::reader::Setting;
+pub use breakers::{Breakers, Sharing};
 pub use build::build;
 use levels::Levels;
 pub use method::MethodKind;
+pub use mode::Mode;
 pub use placement::environments;
-pub use policy::{Breakers, Mode, Policy, Sharing};
+pub use policy::Policy;
 use protection::Access;
 use route_id::Host;
 pub use route_id::{ANY_METHOD, RouteId};
@@ -99,6 +103,12 @@ pub struct Route {
     pub policy: Arc<Policy>,
     /// Its place in the spec's operations, followed by the added and the former ones.
     operation: usize,
+}
+
+/// Reports the settings of config.toml that defeat each other, whatever the APIs say.
+pub fn advise_on_gateway(config: &Config, report: &Report) {
+    advice::for_gateway(config, report);
+    resilience_advice::for_gateway(&config.router, report);
 }
 
 /// Each route of `apis`, with its API.

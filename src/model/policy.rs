@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
+use super::breakers::{self, Breakers};
 use super::levels::Levels;
+use super::mode::Mode;
 use super::precedence::{Provenance, Resolved, Source};
 use super::protection::Access;
 use super::rate_limits::{self, RateLimit};
@@ -12,7 +14,6 @@ use crate::base::diagnostic::Report;
 use crate::base::duration::Timeout;
 use crate::base::redactable::Redactable;
 use crate::config::backend::Backend;
-use crate::config::circuit_breakers::CircuitBreakers;
 use crate::config::cors::Cors;
 use crate::config::headers::HeaderRules;
 use crate::config::health::Check;
@@ -88,33 +89,6 @@ impl ApiPolicy {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Mode {
-    Plain,
-    /// The route timeout ends at the response's headers, and the stream at `longest`.
-    Streaming {
-        longest: Timeout,
-    },
-    /// The client gets 202 at once, and the backend is called afterwards.
-    Async,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Breakers {
-    pub limits: Arc<CircuitBreakers>,
-    /// The routes whose requests count towards the limits together.
-    pub shared_within: Sharing,
-}
-
-/// The routes that may share a pool of connections: those of one selector, operation, path or API.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Sharing {
-    Selector,
-    Operation,
-    Path,
-    Api,
-}
-
 impl Policy {
     /// `backend` is `None` after an error in its URLs. There is then no policy, but other errors are still reported.
     /// `like` is any other policy, to share memory with.
@@ -144,7 +118,7 @@ impl Policy {
                 protocol: shared.protocol.clone(),
                 mode: mode,
                 reply: levels.optional(|level| &level.reply),
-                circuit_breakers: breakers(levels, report),
+                circuit_breakers: breakers::resolve(levels, report),
                 health: health(levels, report),
                 headers: headers(levels, report),
                 preserve_host: levels.switch(|level| &level.preserve_host, false, report),
@@ -194,7 +168,7 @@ impl Policy {
     }
 }
 
-/// Only the origins of `cors` may have variables.
+/// The API's CORS policy, with the variables in its origins filled in. Only hourgate's own `cors` key may have any.
 fn cors(api: &Levels<'_>, report: &Report) -> Resolved<Option<Arc<Cors>>> {
     let mut cors = api.nearest(|level| &level.cors, None);
     if let (Some(policy), Some(at), Some(_)) = (&mut cors.value, cors.from.at(), &cors.from.table) {
@@ -204,7 +178,7 @@ fn cors(api: &Levels<'_>, report: &Report) -> Resolved<Option<Arc<Cors>>> {
     cors
 }
 
-/// The levels add up, so none has lost. Each rule knows its own place.
+/// The header rules of all levels together. No level overrides another as a whole, so each rule has its own position.
 fn headers(levels: &Levels<'_>, report: &Report) -> Resolved<Option<Arc<HeaderRules>>> {
     let written = || levels.nearest_first().filter_map(|level| Some((level, level.1.headers.as_ref()?)));
     let Some((level, nearest)) = written().next() else { return Resolved::new(None, Provenance::DEFAULT) };
@@ -222,41 +196,4 @@ fn health(levels: &Levels<'_>, report: &Report) -> Resolved<Check> {
         Some(written.with(check.map_or(Check::Tcp, |check| Check::Http(check.into()))))
     };
     levels.resolve(evaluate, (Check::Tcp, Provenance::DEFAULT))
-}
-
-fn breakers(levels: &Levels<'_>, report: &Report) -> Resolved<Option<Breakers>> {
-    let evaluate = |level: &RouteSettings| {
-        let written = level.circuit_breakers.as_ref()?;
-        Some(written.with(Some(Arc::new(written.value.evaluate(&levels.inputs.environment, report)?))))
-    };
-    levels.resolve(evaluate, (None, Provenance::DEFAULT)).map_with_source(|limits, source| {
-        let shared_within = match source {
-            Source::Selector => Sharing::Selector,
-            Source::Operation => Sharing::Operation,
-            Source::Path => Sharing::Path,
-            _ => Sharing::Api,
-        };
-        limits.clone().map(|limits| Breakers { limits, shared_within })
-    })
-}
-
-impl Sharing {
-    pub fn name(self) -> &'static str {
-        match self {
-            Sharing::Selector => "selector",
-            Sharing::Operation => "operation",
-            Sharing::Path => "path",
-            Sharing::Api => "api",
-        }
-    }
-}
-
-impl Mode {
-    pub fn name(self) -> &'static str {
-        match self {
-            Mode::Plain => "plain",
-            Mode::Streaming { .. } => "streaming",
-            Mode::Async => "async",
-        }
-    }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::levels::Levels;
-use super::policy::Mode;
+use super::mode::Mode;
 use super::precedence::{Provenance, Resolved, Source};
 use super::{MethodKind, advice};
 use crate::base::diagnostic::{Code, Diagnostic, Report};

@@ -2,7 +2,7 @@
 
 use super::MethodKind;
 use super::levels::Levels;
-use super::policy::Mode;
+use super::mode::Mode;
 use super::precedence::{Provenance, Resolved, Source};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::duration::Timeout;
