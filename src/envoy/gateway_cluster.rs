@@ -9,7 +9,7 @@ use envoy_types::pb::envoy::config::cluster::v3::Cluster;
 use super::encoding::Encoded;
 use super::proto::duration;
 use super::resource::{Kind, Resource, Summary};
-use super::{cluster, tls};
+use super::{cluster, secret, tls};
 use crate::base::redactable;
 use crate::config::Config;
 use crate::config::backend::Backend;
@@ -49,5 +49,14 @@ pub(super) fn resource(
         redactable::traced(|| cluster::set_backend(&mut message, name.clone(), backend, *protocol, router));
     let secret = tls::secret_of(backend, &router.upstream_tls);
     let summary = Summary { secret, warmup, holds_secret, ..Default::default() };
+    Resource::new(Kind::Cluster, name.into(), Encoded::of(&message), summary)
+}
+
+/// A cluster with no endpoints, which has Envoy try the key pair before any listener depends on it. Envoy would put a
+/// listener whose secret it cannot read in the place of one that works.
+pub(super) fn keystore_trial() -> Arc<Resource> {
+    let name = name("keystore");
+    let message = Cluster { name: name.clone(), transport_socket: Some(tls::trial()), ..Default::default() };
+    let summary = Summary { secret: Some(secret::KEYSTORE), ..Default::default() };
     Resource::new(Kind::Cluster, name.into(), Encoded::of(&message), summary)
 }

@@ -5,7 +5,6 @@ use envoy_types::pb::envoy::config::core::v3 as core;
 use envoy_types::pb::envoy::config::listener::v3::{Filter, FilterChain, Listener, filter};
 use envoy_types::pb::envoy::extensions::filters::http::router::v3::Router;
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3 as hcm;
-use envoy_types::pb::envoy::extensions::http::early_header_mutation::header_mutation::v3::HeaderMutation;
 use envoy_types::pb::envoy::r#type::matcher::v3::StringMatcher;
 use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
 use hcm::http_connection_manager::{CodecType, PathWithEscapedSlashesAction, RouteSpecifier, UpgradeConfig};
@@ -14,7 +13,7 @@ use super::encoding::{Encoded, any};
 use super::features::{self, Gateway};
 use super::filter::{http_filter, upstream_codec};
 use super::proto::{
-    address, duration, extension, flag, from_ads, mutation, number, remove_headers, set_header, string_match,
+    address, duration, early_mutation, flag, from_ads, number, remove_headers, set_header, string_match,
 };
 use super::resource::{Kind, Resource, ResourceSet, Summary};
 use super::{replies, scope, scope_key, secret, tls};
@@ -82,6 +81,8 @@ fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionMa
     let attempt_filters = features::from_client().flat_map(|feature| feature.attempt_filters(gateway));
     let forwarding =
         Router { upstream_http_filters: attempt_filters.chain([upstream_codec()]).collect(), ..Default::default() };
+    let by_cause = features::from_backend().flat_map(|feature| feature.replies(gateway));
+    let by_status = features::from_backend().flat_map(|feature| feature.status_replies());
     let codec = match router.codec {
         Codec::Auto => CodecType::Auto,
         Codec::Http1 => CodecType::Http1,
@@ -114,17 +115,11 @@ fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionMa
         normalize_path: flag(true),
         path_with_escaped_slashes_action: PathWithEscapedSlashesAction::KeepUnchanged.into(),
         upgrade_configs: vec![UpgradeConfig { upgrade_type: "websocket".into(), ..Default::default() }],
-        local_reply_config: Some(replies::config(gateway)),
+        local_reply_config: Some(replies::config(by_cause, by_status)),
         ..Default::default()
     };
     features::from_client().for_each(|feature| feature.listener(gateway, &mut manager));
     manager
-}
-
-/// Changes a request's headers before Envoy acts on any.
-pub fn early_mutation(actions: impl IntoIterator<Item = Action>) -> core::TypedExtensionConfig {
-    let mutations = actions.into_iter().map(mutation).collect();
-    extension("envoy.http.early_header_mutation.header_mutation", any(&HeaderMutation { mutations }))
 }
 
 fn scoped_routes(named: &SharedPrefixes) -> hcm::ScopedRoutes {

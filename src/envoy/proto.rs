@@ -3,9 +3,11 @@
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::{HeaderMutation, header_mutation};
 use envoy_types::pb::envoy::config::core::v3 as core;
 use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::Mutations;
+use envoy_types::pb::envoy::extensions::http::early_header_mutation::header_mutation::v3 as early;
 use envoy_types::pb::envoy::r#type::matcher::v3 as matcher;
 use envoy_types::pb::google::protobuf::{Any, BoolValue, Duration, ListValue, Struct, UInt32Value, Value, value};
 
+use super::encoding::any;
 use crate::base::duration::Timeout;
 
 pub fn extension(name: &str, config: Any) -> core::TypedExtensionConfig {
@@ -118,6 +120,12 @@ pub fn set_header(name: &str, format: &str) -> core::HeaderValueOption {
 
 pub fn mutation(action: header_mutation::Action) -> HeaderMutation {
     HeaderMutation { action: Some(action) }
+}
+
+/// Changes a request's headers before Envoy acts on any.
+pub fn early_mutation(actions: impl IntoIterator<Item = header_mutation::Action>) -> core::TypedExtensionConfig {
+    let mutations = actions.into_iter().map(mutation).collect();
+    extension("envoy.http.early_header_mutation.header_mutation", any(&early::HeaderMutation { mutations }))
 }
 
 pub fn mutations(

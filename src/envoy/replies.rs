@@ -11,7 +11,6 @@ use log::comparison_filter::Op;
 use serde_json::json;
 
 use super::encoding::any;
-use super::features::{self, Gateway};
 use super::proto::inline;
 
 /// A status, with the message and the description for a reply that has it and no known cause.
@@ -19,7 +18,7 @@ pub type StatusReply = (u32, &'static str, &'static str);
 
 pub const NO_ROUTE: StatusReply = (404, "Not Found", "No route has this method and path.");
 
-/// Those that belong to no feature.
+/// The replies that belong to no feature.
 const STATUSES: [StatusReply; 3] = [
     (400, "Bad Request", "The request is not valid HTTP."),
     NO_ROUTE,
@@ -27,16 +26,17 @@ const STATUSES: [StatusReply; 3] = [
 ];
 
 /// The features' replies by cause, then those by status, and last one for any other error.
-pub fn config(gateway: Gateway<'_>) -> LocalReplyConfig {
-    let mut mappers: Vec<ResponseMapper> =
-        features::from_backend().flat_map(|feature| feature.replies(gateway)).collect();
-    let mut statuses: Vec<StatusReply> =
-        features::from_backend().flat_map(|feature| feature.status_replies()).chain(STATUSES).collect();
+pub fn config(
+    by_cause: impl Iterator<Item = ResponseMapper>,
+    by_status: impl Iterator<Item = StatusReply>,
+) -> LocalReplyConfig {
+    let mut mappers: Vec<ResponseMapper> = by_cause.collect();
+    let mut statuses: Vec<StatusReply> = by_status.chain(STATUSES).collect();
     statuses.sort_by_key(|(status, ..)| *status);
-    let by_status = |(status, message, description): StatusReply| {
+    let to_mapper = |(status, message, description): StatusReply| {
         error(has_status(status), &status.to_string(), message, description)
     };
-    mappers.extend(statuses.into_iter().map(by_status));
+    mappers.extend(statuses.into_iter().map(to_mapper));
     mappers.push(error(
         status(Op::Ge, 400),
         "%RESPONSE_CODE%",

@@ -6,13 +6,11 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use envoy_types::pb::envoy::config::cluster::v3::Cluster;
 use envoy_types::pb::envoy::config::core::v3 as core;
 use envoy_types::pb::envoy::extensions::transport_sockets::tls::v3 as tls;
 use tls::secret::Type;
 
 use super::encoding::Encoded;
-use super::gateway_cluster;
 use super::proto::from_ads;
 use super::resource::{Kind, Resource, ResourceSet, Summary};
 use crate::base::duration::Timeout;
@@ -49,15 +47,6 @@ pub fn at_fault(user: &Resource, error: &str) -> Option<&'static str> {
 
 pub(super) fn reference(name: &str) -> tls::SdsSecretConfig {
     tls::SdsSecretConfig { name: name.into(), sds_config: Some(from_ads(LONGEST_WAIT)) }
-}
-
-/// A cluster with no endpoints, which has Envoy try the key pair before any listener depends on it. Envoy would put a
-/// listener whose secret it cannot read in the place of one that works.
-pub(super) fn keystore_trial() -> Arc<Resource> {
-    let name = gateway_cluster::name("keystore");
-    let message = Cluster { name: name.clone(), transport_socket: Some(super::tls::trial()), ..Default::default() };
-    let summary = Summary { secret: Some(KEYSTORE), ..Default::default() };
-    Resource::new(Kind::Cluster, name.into(), Encoded::of(&message), summary)
 }
 
 fn file(path: &str) -> Option<core::DataSource> {

@@ -50,7 +50,7 @@ impl Snapshot {
         filter_configs.iter().flat_map(|config| &config.summary.clusters).for_each(|name| of_listeners.remove(name));
         let (listeners, frame) = (listener::build(gateway, &of_listeners), Arc::new(Frame::of(gateway)));
         let keystore = config.router.keystore.as_ref().filter(|_| environment.https().is_some());
-        keystore.inspect(|_| clusters.insert(secret::keystore_trial()));
+        keystore.inspect(|_| clusters.insert(gateway_cluster::keystore_trial()));
         let secrets = secret::all(keystore, &config.router.upstream_tls);
         let made_from = Some((config.clone(), environment.clone(), key_sets.clone()));
         let layout = Layout::new([config.router.shared_prefixes.clone()].into());

@@ -50,7 +50,7 @@ pub fn downstream(parameters: &TlsParameters, codec: Codec) -> core::TransportSo
     socket(any(&tls::DownstreamTlsContext { common_tls_context: Some(common), ..Default::default() }))
 }
 
-/// For [`secret::keystore_trial`].
+/// The socket of the cluster that has Envoy try the key pair.
 pub fn trial() -> core::TransportSocket {
     let common = with_key_pair(Default::default());
     socket(any(&tls::UpstreamTlsContext { common_tls_context: Some(common), ..Default::default() }))

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::Limits;
-use super::rows::Row;
+use super::row::Row;
 use crate::envoy::matching::Form;
 use crate::envoy::route;
 use crate::model::Route;

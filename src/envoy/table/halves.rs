@@ -2,7 +2,7 @@
 //! its segments comes late in the alphabet, so it takes one small expression for each doubling of the routes.
 
 use super::prefix_tree::shared_length;
-use super::rows::Row;
+use super::row::Row;
 use crate::envoy::matching::{self, DEFAULT_PROGRAM_SIZE, PATH_SEGMENT_BYTE};
 use crate::model::path::{Ending, Template};
 

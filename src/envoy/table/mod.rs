@@ -7,6 +7,7 @@ mod halves;
 mod options;
 mod prefix_tree;
 mod route_list;
+mod row;
 mod rows;
 mod virtual_hosts;
 

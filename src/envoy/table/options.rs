@@ -4,7 +4,7 @@
 use std::borrow::Cow;
 
 use super::any_path::{AnyPath, Pattern};
-use super::rows::Row;
+use super::row::Row;
 use crate::envoy::encoding::Encoded;
 use crate::envoy::matching;
 use crate::envoy::route;

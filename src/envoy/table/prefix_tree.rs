@@ -1,6 +1,6 @@
 //! Sorts a long list of routes by the literal text that their paths start with.
 
-use super::rows::Row;
+use super::row::Row;
 
 /// The bytes that both start with.
 pub fn shared_length(a: &str, b: &str) -> usize {

@@ -6,7 +6,7 @@ use envoy_types::pb::envoy::config::route::v3::RouteList;
 use envoy_types::pb::xds::r#type::matcher::v3::matcher::matcher_list::FieldMatcher;
 use envoy_types::pb::xds::r#type::matcher::v3::matcher::{MatcherTree, OnMatch};
 
-use super::rows::Row;
+use super::row::Row;
 use super::{halves, options, prefix_tree};
 use crate::envoy::encoding::Encoded;
 use crate::envoy::matcher::{self, MatchPattern, MatchType, Predicate, PredicateList};

@@ -1,66 +1,19 @@
 //! The order in which a virtual host's routes are tried, with the guards, preflights and answers among them.
 
 use std::borrow::Cow;
-use std::cell::OnceCell;
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
+use super::row::{OPTIONS, Row};
 use super::virtual_hosts::Ranks;
 use super::{Contents, Extras, Member, guards};
 use crate::envoy::api::Entry;
 use crate::envoy::encoding::Encoded;
 use crate::envoy::matching::Form;
 use crate::envoy::{features, route};
+use crate::model::Route;
 use crate::model::lookup::outranks;
-use crate::model::path::Template;
-use crate::model::{ANY_METHOD, Route};
 use crate::openapi::Side;
-
-const OPTIONS: &str = "OPTIONS";
-
-/// One place in that order.
-#[derive(Clone)]
-pub struct Row<'a> {
-    pub method: &'a str,
-    pub path: &'a Template,
-    /// The other paths of a guard.
-    pub more_paths: Vec<&'a Template>,
-    /// It is the answer to an undeclared `OPTIONS`, and does not yet match on its method and path.
-    pub answers_options: Option<Form>,
-    pub bytes: Cow<'a, [u8]>,
-    /// Those of `path`, once halving has asked for them.
-    pub segments: OnceCell<Vec<Option<&'a str>>>,
-}
-
-impl<'a> Row<'a> {
-    pub fn new(method: &'a str, path: &'a Template, bytes: Cow<'a, [u8]>) -> Row<'a> {
-        Row { method, path, more_paths: Vec::new(), answers_options: None, bytes, segments: OnceCell::new() }
-    }
-
-    pub fn paths(&self) -> impl Iterator<Item = &'a Template> {
-        [self.path].into_iter().chain(self.more_paths.iter().copied())
-    }
-
-    pub fn takes_options(&self) -> bool {
-        [OPTIONS, ANY_METHOD].contains(&self.method)
-    }
-
-    pub fn takes_other_methods(&self) -> bool {
-        self.method != OPTIONS
-    }
-
-    /// Itself, or a copy for each of its [limits](super::Limits).
-    pub fn within(self, limits: Option<&Vec<Encoded>>) -> impl Iterator<Item = Row<'a>> + use<'a> {
-        let copies: Vec<Row<'a>> = limits.into_iter().flatten().map(|limit| self.clone().with(limit)).collect();
-        copies.into_iter().chain(limits.is_none().then_some(self))
-    }
-
-    /// With the fields of `more` as well.
-    pub fn with(mut self, more: &Encoded) -> Row<'a> {
-        self.bytes.to_mut().extend_from_slice(more.bytes());
-        self
-    }
-}
 
 /// The entries of one side on one host, the most specific first.
 pub fn sorted<'a>(side: Side, ranks: &Ranks, members: &[Member<'a>]) -> Vec<(&'a Route, &'a Entry)> {
