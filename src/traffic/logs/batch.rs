@@ -14,39 +14,11 @@ pub struct Batch {
 
 impl Batch {
     pub fn push(&mut self, record: &Record<'_>) {
-        let &Record {
-            method,
-            target,
-            host,
-            environment,
-            backend,
-            status,
-            outcome,
-            duration,
-            route_span,
-            has_body,
-            at,
-            side,
-        } = record;
-        let lengths = [method, target, host, environment, backend].map(|text| {
+        let lengths = [record.method, record.target, record.host, record.environment, record.backend].map(|text| {
             self.texts.push_str(text);
             text.len()
         });
-        let [method, target, host, environment, backend] = [""; 5];
-        let bare = Record {
-            method,
-            target,
-            host,
-            environment,
-            backend,
-            status,
-            outcome,
-            duration,
-            route_span,
-            has_body,
-            at,
-            side,
-        };
+        let bare = Record { method: "", target: "", host: "", environment: "", backend: "", ..*record };
         self.records.push((bare, lengths));
     }
 

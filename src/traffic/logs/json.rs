@@ -7,7 +7,7 @@ use enum_map::EnumMap;
 
 use super::fields::{Field, Fields, Format, MOST_KEYS, WRAPPED_LINE};
 use super::members;
-use super::record::{self, Record, Unreadable, amount, moment};
+use super::record::{Record, amount, moment};
 use crate::base::duration::{self, Unit};
 use crate::openapi::Side;
 use crate::traffic::outcome::{Apart, Fired, Flag, Outcome};
@@ -29,8 +29,16 @@ fn collect<'a>(object: &'a str, prefix: &str, fields: &Fields, values: &mut Valu
     })
 }
 
-/// `None` if `object` is no JSON.
-pub fn parse(object: &str, fields: &Fields, take: &mut dyn FnMut(&Record<'_>)) -> Option<Result<(), Unreadable>> {
+/// What a JSON line holds.
+pub enum Found<'a> {
+    Request,
+    /// Another log's line, which a collector has wrapped.
+    Wrapped(Cow<'a, str>),
+    Nothing,
+}
+
+/// Gives `take` the request, if there is one. `None` if `object` is no JSON.
+pub fn parse<'a>(object: &'a str, fields: &Fields, take: &mut dyn FnMut(&Record<'_>)) -> Option<Found<'a>> {
     let (mut values, has_escapes) = ([""; MOST_KEYS], memchr::memchr(b'\\', object.as_bytes()).is_some());
     collect(object, "", fields, &mut values)?;
     let text = |written| members::text(written, has_escapes);
@@ -48,12 +56,12 @@ pub fn parse(object: &str, fields: &Fields, take: &mut dyn FnMut(&Record<'_>)) -
         }
         if let Some(record) = record(&texts, names_timeouts) {
             take(&record);
-            return Some(Ok(()));
+            return Some(Found::Request);
         }
     }
     Some(match values[WRAPPED_LINE] {
-        wrapped if wrapped.starts_with('"') => record::parse(&text(wrapped), fields, take),
-        _ => Err(Unreadable::NoRequest),
+        wrapped if wrapped.starts_with('"') => Found::Wrapped(text(wrapped)),
+        _ => Found::Nothing,
     })
 }
 

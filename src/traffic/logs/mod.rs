@@ -18,8 +18,9 @@ use super::summary::Summary;
 use super::timeline::Moment;
 use batch::Batch;
 use fields::Fields;
+use json::Found;
 use lines::Line;
-use record::Record;
+use record::{Record, Unreadable};
 pub use router::Router;
 
 const BUFFER_BYTES: usize = 256 << 10;
@@ -116,22 +117,35 @@ fn parse_lines(input: impl BufRead, fields: &Fields, mut take: impl FnMut(&Recor
         number += 1;
         let is_request = match line {
             Line::Text(text) if text.trim_ascii().is_empty() => return,
-            Line::Text(text) => record::parse(text, fields, &mut |record: &Record<'_>| {
+            Line::Text(text) => parse_line(text, fields, &mut |record: &Record<'_>| {
                 progress.latest = progress.latest.max(record.at);
                 take(record);
             }),
-            Line::TooLong => Err(record::Unreadable::NoRequest),
+            Line::TooLong => Err(Unreadable::NoRequest),
         };
         match is_request {
             Ok(()) => progress.requests += 1,
             Err(why) => {
                 progress.unreadable += 1;
                 progress.first_unreadable.get_or_insert(number);
-                progress.lacks_request_time |= why == record::Unreadable::NoRequestTime;
+                progress.lacks_request_time |= why == Unreadable::NoRequestTime;
             }
         }
     });
     Progress { damage: outcome.err(), ..progress }
+}
+
+/// Gives `take` the request on this line, behind whatever prefix a collector of logs has put there. Each line's format
+/// is recognised by itself, so a log may mix them.
+fn parse_line(line: &str, fields: &Fields, take: &mut dyn FnMut(&Record<'_>)) -> Result<(), Unreadable> {
+    let line = line.trim_ascii_end();
+    let object = line.ends_with('}').then(|| memchr::memchr(b'{', line.as_bytes())).flatten();
+    match object.and_then(|start| json::parse(&line[start..], fields, take)) {
+        Some(Found::Request) => Ok(()),
+        Some(Found::Wrapped(inner)) => parse_line(&inner, fields, take),
+        Some(Found::Nothing) => Err(Unreadable::NoRequest),
+        None => text::parse(line).map(|record| take(&record)),
+    }
 }
 
 #[cfg(test)]

@@ -1,10 +1,8 @@
-//! One request as a log has it. Each line's format is recognised by itself, so a log may mix them.
+//! One request as a log has it.
 
 use std::cell::RefCell;
 use std::time::Duration;
 
-use super::fields::Fields;
-use super::{json, text};
 use crate::openapi::Side;
 use crate::traffic::outcome::Outcome;
 use crate::traffic::timeline::Moment;
@@ -59,16 +57,6 @@ impl<'a> Record<'a> {
             environment: "",
             backend: "",
         })
-    }
-}
-
-/// Gives `take` the request on this line, behind whatever prefix a collector of logs has put there.
-pub fn parse(line: &str, fields: &Fields, take: &mut dyn FnMut(&Record<'_>)) -> Result<(), Unreadable> {
-    let line = line.trim_ascii_end();
-    let object = line.ends_with('}').then(|| memchr::memchr(b'{', line.as_bytes())).flatten();
-    match object.and_then(|start| json::parse(&line[start..], fields, take)) {
-        Some(outcome) => outcome,
-        None => text::parse(line).map(|record| take(&record)),
     }
 }
 
