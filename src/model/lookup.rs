@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 
 use super::path::{Ending, escape_at, stays_raw};
+pub use super::placement::side_of;
 use super::{Api, Refusal, Route, routes_of, spelling};
 use crate::base::redactable::Redactable;
 use crate::base::text::is_unreserved;
-use crate::config::hosts::{self, SANDBOX};
+use crate::config::hosts;
 use crate::openapi::Side;
 
 pub enum Found<'a> {
@@ -30,17 +31,6 @@ pub enum Found<'a> {
     Nothing {
         near: Vec<&'a Route>,
     },
-}
-
-/// The side that answers on `host`, if any does, and the name that an API's `hosts` must then match.
-pub fn side_of(host: &str, vhosts: &[Redactable]) -> Option<(Side, String)> {
-    let host = host.to_ascii_lowercase();
-    let name = host.rsplit_once(':').filter(|(_, port)| !port.contains(']')).map_or(&*host, |(name, _)| name);
-    let is_served = |name: &str| vhosts.is_empty() || vhosts.iter().any(|vhost| vhost.expose() == name);
-    match name.strip_prefix(SANDBOX) {
-        Some(rest) if !rest.is_empty() && is_served(rest) => Some((Side::Sandbox, rest.into())),
-        _ => is_served(name).then(|| (Side::Production, name.into())),
-    }
 }
 
 /// Whether the first route takes the second's place on a host that both answer on. Each has its [`hosts::rank`] there.

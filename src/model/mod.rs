@@ -8,6 +8,7 @@ mod build;
 mod deadline;
 mod edge_advice;
 mod file_advice;
+mod file_names;
 pub mod index;
 mod levels;
 pub mod lookup;
@@ -24,6 +25,7 @@ pub mod rate_limits;
 mod requirements;
 mod resilience_advice;
 mod retries;
+mod route;
 mod route_id;
 mod selection;
 pub mod spelling;
@@ -43,17 +45,18 @@ use crate::config::api_settings::ApiSettings;
 use crate::config::environment::Environment;
 use crate::config::security::Rules;
 use crate::config::selector::Selector;
-use crate::openapi::{self, Operation, Side, Spec};
+use crate::openapi::{Operation, Side, Spec};
 use crate::reader::Setting;
 pub use breakers::{Breakers, Sharing};
 pub use build::build;
+pub use file_names::{files_of_table, settings_names, slug, table_name, table_of};
 use levels::Levels;
 pub use method::MethodKind;
 pub use mode::Mode;
 pub use placement::environments;
 pub use policy::Policy;
 use protection::Access;
-use route_id::Host;
+pub use route::{Refusal, Route};
 pub use route_id::{ANY_METHOD, RouteId};
 use selection::Selection;
 
@@ -88,21 +91,12 @@ pub struct Api {
     pub routes: Vec<Route>,
     /// Another API's file has the same [`slug`].
     pub has_namesake: bool,
-    /// Those of its table that match no operation.
+    /// The selectors of its table that match no operation.
     pub unused_selectors: Vec<Selector>,
-    /// Those that the file does not declare.
+    /// The operations that the file does not declare.
     added_operations: Vec<Operation>,
-    /// Of the routes that it has [from an earlier version](Api::with_former_routes).
+    /// The operations of the routes that it has [from an earlier version](Api::with_former_routes).
     former_operations: Vec<Operation>,
-}
-
-#[derive(Clone)]
-pub struct Route {
-    pub id: RouteId,
-    /// Shared by the routes of an API whose levels say the same.
-    pub policy: Arc<Policy>,
-    /// Its place in the spec's operations, followed by the added and the former ones.
-    operation: usize,
 }
 
 /// Reports the settings of config.toml that defeat each other, whatever the APIs say.
@@ -114,33 +108,6 @@ pub fn advise_on_gateway(config: &Config, report: &Report) {
 /// Each route of `apis`, with its API.
 pub fn routes_of<'a>(apis: impl Iterator<Item = &'a Api>) -> impl Iterator<Item = (&'a Api, &'a Route)> {
     apis.flat_map(|api| api.routes.iter().map(move |route| (api, route)))
-}
-
-/// The names that `[apis."name"]` may give a file: its own, or its project's folder.
-pub fn settings_names(file: &str) -> impl Iterator<Item = &str> {
-    std::iter::once(file).chain(openapi::project_of(file).map(|folder| folder.trim_end_matches('/')))
-}
-
-/// The name to suggest for a file's table.
-pub fn table_name(file: &str) -> &str {
-    settings_names(file).last().filter(|name| !name.is_empty()).unwrap_or(file)
-}
-
-/// The files that `[apis."name"]` may stand for: a project's definition, or the file of that name.
-pub fn files_of_table(name: &str) -> impl Iterator<Item = String> + use<> {
-    openapi::definitions_in(&format!("{name}/")).chain([name.to_owned()])
-}
-
-/// The file's name as a part of a statistic's name, where a dot would end it.
-pub fn slug(file: &str) -> String {
-    let name = table_name(file);
-    let stem = name.rsplit_once('.').filter(|_| name == file).map_or(name, |(stem, _)| stem);
-    stem.chars().map(|c| if c.is_ascii_alphanumeric() || c == '_' { c } else { '-' }).take(100).collect()
-}
-
-/// The file's `[apis."file"]`.
-pub fn table_of<'a>(file: &str, config: &'a Config) -> Option<&'a Arc<ApiSettings>> {
-    settings_names(file).find_map(|name| config.apis.get(name))
 }
 
 impl Inputs {
@@ -183,65 +150,11 @@ impl Exposure {
     }
 }
 
-/// By their values, wherever those are written. The variables do not count, as most concern nobody's access.
+/// Compares values, and not where they are written. The variables do not count, as most concern nobody's access.
 impl PartialEq for Exposure {
     fn eq(&self, other: &Exposure) -> bool {
         let Exposure { rules, hosts, environment: _ } = self;
         *rules == other.rules && hosts.value == other.hosts.value
-    }
-}
-
-/// Why the gateway answers a route's requests itself.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Refusal {
-    Hidden,
-    Closed,
-}
-
-impl Route {
-    pub fn refusal(&self) -> Option<Refusal> {
-        match (self.policy.expose.value, &self.policy.access.value) {
-            (false, _) => Some(Refusal::Hidden),
-            (true, Access::Closed) => Some(Refusal::Closed),
-            (true, Access::Open | Access::Protected(_)) => None,
-        }
-    }
-
-    /// For callers with the right credentials, if it needs any.
-    pub fn has_backend(&self) -> bool {
-        self.refusal().is_none()
-    }
-
-    /// To anyone.
-    pub fn is_open(&self) -> bool {
-        self.has_backend() && self.policy.access.value == Access::Open
-    }
-
-    /// Whether it is certain that whoever reaches its backend also reaches that of `other`.
-    pub fn is_within(&self, other: &Route) -> bool {
-        !self.has_backend() || (!other.is_hidden() && self.policy.access.value.is_within(&other.policy.access.value))
-    }
-
-    /// Under Choreo Connect's rules, a protected route's credential picks the side, and not the host.
-    pub fn takes_side_from_credential(&self) -> bool {
-        !self.is_hidden() && self.policy.access.value.protection().is_some_and(|protection| protection.choreo.is_some())
-    }
-
-    pub fn is_hidden(&self) -> bool {
-        !self.policy.expose.value
-    }
-
-    /// Empty unless its API has `hosts`.
-    pub fn own_hosts(&self) -> &[Redactable] {
-        if self.id.host.is_some() { &self.policy.hosts.value } else { &[] }
-    }
-
-    /// What no other file may have: its id, on each of its hosts. A hidden route claims nothing, so that two services
-    /// can each hide their `/health`.
-    pub fn claims(&self) -> impl Iterator<Item = Cow<'_, RouteId>> {
-        let on = |host: &Redactable| Cow::Owned(RouteId { host: Some(Host(host.clone().into())), ..self.id.clone() });
-        let all = std::iter::once(Cow::Borrowed(&self.id)).chain(self.own_hosts().iter().skip(1).map(on));
-        all.take_while(|_| !self.is_hidden())
     }
 }
 
@@ -274,7 +187,7 @@ impl Api {
         route.operation >= self.own_operations()
     }
 
-    /// With the same claims and in the same order, whatever else their policies say.
+    /// Whether both have the same claims in the same order, whatever else their policies say.
     pub fn has_same_routes(&self, other: &Api) -> bool {
         let [ours, theirs] = [self, other].map(|api| api.routes.iter().map(|route| (&route.id, route.is_hidden())));
         ours.eq(theirs) && self.own_hosts() == other.own_hosts()

@@ -4,7 +4,6 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::levels::Levels;
-use super::lookup;
 use super::precedence::{Provenance, Resolved};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::limits;
@@ -73,7 +72,7 @@ fn served(written: &Spanned<Redactable>, api: &Levels<'_>, report: &Report) -> O
     let (inputs, span) = (api.inputs, &written.span);
     let pattern = hosts::pattern(&inputs.environment.substitute(&written.value, span, report)?.0, span, report)?;
     let serves = |vhosts: &[Redactable]| match vhosts {
-        [] => lookup::side_of(pattern.expose(), vhosts).is_some_and(|(side, _)| side == Side::Production),
+        [] => side_of(pattern.expose(), vhosts).is_some_and(|(side, _)| side == Side::Production),
         _ => hosts::overlap(std::slice::from_ref(&pattern), vhosts),
     };
     if serves(&inputs.exposure.hosts.value) {
@@ -98,5 +97,16 @@ fn report_deployment_vhost(api: &Levels<'_>, report: &Report) {
         let message = "hourgate does not act on `deploymentVhost`: the API answers on all of its environment's hosts";
         let help = "to limit those, set `hosts` under [apis.\"FOLDER\"] in config.toml";
         report.add(Diagnostic::warning(Code::NotSupported, &vhost.span, message).help(help));
+    }
+}
+
+/// The side that answers on `host`, if any does, and the name that an API's `hosts` must then match.
+pub fn side_of(host: &str, vhosts: &[Redactable]) -> Option<(Side, String)> {
+    let host = host.to_ascii_lowercase();
+    let name = host.rsplit_once(':').filter(|(_, port)| !port.contains(']')).map_or(&*host, |(name, _)| name);
+    let is_served = |name: &str| vhosts.is_empty() || vhosts.iter().any(|vhost| vhost.expose() == name);
+    match name.strip_prefix(SANDBOX) {
+        Some(rest) if !rest.is_empty() && is_served(rest) => Some((Side::Sandbox, rest.into())),
+        _ => is_served(name).then(|| (Side::Production, name.into())),
     }
 }

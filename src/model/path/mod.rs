@@ -1,26 +1,24 @@
-//! Path templates: what they match, and which of two is the more specific.
+//! Path templates, and what they match.
 
-use std::cmp::{Ordering, Reverse};
+mod order;
+mod parse;
+
 use std::hash::{Hash, Hasher};
 
-use crate::base::dialects;
-use crate::base::limits;
-use crate::base::redactable::{PLACEHOLDER, Redactable};
+use crate::base::redactable::Redactable;
 use crate::base::text::is_unreserved;
+pub use order::{LITERAL_RANK, TEMPLATE_RANK};
+pub use parse::Invalid;
 
 /// Stands for a `{name}` in a shape. A literal one is always percent-encoded there.
 const VARIABLE: char = '|';
-
-/// Two of a path's [ranks](Template::ranks).
-pub const LITERAL_RANK: u8 = 1;
-pub const TEMPLATE_RANK: u8 = 3;
 
 /// Equal, hashed and ordered by what it matches, so template names do not count.
 #[derive(Debug)]
 pub struct Template {
     /// As users know it, and so with no secret: `/shop/orders/{id}`.
     pub text: Box<str>,
-    /// Without its ending, and with literals as they stand in a request that Envoy has normalised.
+    /// The path without its ending, and with literals as they stand in a request that Envoy has normalised.
     shape: Redactable,
     pub ending: Ending,
 }
@@ -41,16 +39,6 @@ pub enum Token {
     Variable,
 }
 
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Invalid {
-    #[error("is longer than 2,048 bytes")]
-    TooLong,
-    #[error("has a brace with no partner; write a literal one as %7B or %7D")]
-    Brace,
-    #[error("has a `.` or `..` segment, which no request can have")]
-    DotSegment,
-}
-
 /// Whether Envoy leaves the byte as it is in a path.
 pub fn stays_raw(byte: u8) -> bool {
     is_unreserved(byte) || b"/!$&'()*+,;=:@[]".contains(&byte)
@@ -62,69 +50,7 @@ pub fn escape_at(text: &[u8]) -> Option<u8> {
     Some((char::from(*high).to_digit(16)? * 16 + char::from(*low).to_digit(16)?) as u8)
 }
 
-/// The text before a path's ending, and the ending.
-fn split_ending(text: &str) -> (&str, Ending) {
-    match (text.strip_suffix("/*"), text.strip_suffix('/')) {
-        (Some(body), _) => (body, Ending::Rest),
-        (_, Some(body)) => (body, Ending::Slash),
-        _ => (text, Ending::Plain),
-    }
-}
-
-/// With `has_placeholders`, a `$env{NAME}` is literal text.
-fn shape_of(body: &str, has_placeholders: bool) -> Result<String, Invalid> {
-    let mut shape = String::with_capacity(body.len());
-    let (mut rest, mut in_placeholder) = (body.as_bytes(), false);
-    while let Some(&byte) = rest.first() {
-        in_placeholder |= has_placeholders && rest.starts_with(PLACEHOLDER.as_bytes());
-        let (token, length) = match (byte, escape_at(rest)) {
-            _ if in_placeholder => (Token::Byte(byte), 1),
-            (b'{', _) => match rest[1..].iter().position(|next| b"{}/".contains(next)) {
-                Some(at) if rest[at + 1] == b'}' => (Token::Variable, at + 2),
-                _ => return Err(Invalid::Brace),
-            },
-            (b'}', _) => return Err(Invalid::Brace),
-            (_, Some(escaped)) if is_unreserved(escaped) => (Token::Byte(escaped), 3),
-            (_, Some(escaped)) => (Token::Escaped(escaped), 3),
-            _ if stays_raw(byte) => (Token::Byte(byte), 1),
-            _ => (Token::Escaped(byte), 1),
-        };
-        match token {
-            Token::Byte(byte) => shape.push(byte.into()),
-            Token::Escaped(byte) => shape.push_str(percent_encoding::percent_encode_byte(byte)),
-            Token::Variable => shape.push(VARIABLE),
-        }
-        in_placeholder &= byte != b'}';
-        rest = &rest[length..];
-    }
-    Ok(shape)
-}
-
 impl Template {
-    /// `text` starts with a slash.
-    pub fn parse(text: &str) -> Result<Template, Invalid> {
-        if text.len() > limits::PATH_BYTES {
-            return Err(Invalid::TooLong);
-        }
-        let simplified = dialects::simplified(text);
-        let (body, ending) = split_ending(&simplified);
-        let shape = shape_of(body, false)?;
-        if shape.contains("/..;") || shape.split('/').any(|segment| matches!(segment, "." | "..")) {
-            return Err(Invalid::DotSegment);
-        }
-        Ok(Template { text: text.into(), shape: shape.into(), ending })
-    }
-
-    pub fn parse_redactable(text: &Redactable) -> Result<Template, Invalid> {
-        let mut template = Template::parse(text.expose())?;
-        if text.is_secret() {
-            let shown = shape_of(split_ending(&dialects::simplified(text.shown())).0, true)?;
-            template.shape = Redactable::new(template.shape(), &shown);
-            template.text = text.shown().into();
-        }
-        Ok(template)
-    }
-
     fn shape(&self) -> &str {
         self.shape.expose()
     }
@@ -213,30 +139,6 @@ impl Template {
         self.shape().contains("%2F") || self.shape().contains("%5C")
     }
 
-    /// Lower is more specific: the end of the path, a literal, a mixed segment, a template, `*`.
-    pub fn ranks(&self) -> impl Iterator<Item = u8> {
-        let rank = |segment: &str| match (segment.contains(VARIABLE), segment.len()) {
-            (false, _) => LITERAL_RANK,
-            (true, 2..) => 2,
-            (true, _) => TEMPLATE_RANK,
-        };
-        self.segments().map(rank).chain([if self.ending == Ending::Rest { 4 } else { 0 }])
-    }
-
-    /// The more specific first, whatever their trailing slashes. Between equal ranks, more literal text wins.
-    pub fn precedence(&self, other: &Template) -> Ordering {
-        self.ranks().cmp(other.ranks()).then_with(|| self.by_text().cmp(&other.by_text()))
-    }
-
-    /// Sorts as [`Template::precedence`] does.
-    pub fn precedence_key(&self) -> impl Ord + use<'_> {
-        (self.ranks().collect::<Vec<u8>>(), self.by_text())
-    }
-
-    fn by_text(&self) -> (Reverse<usize>, &str) {
-        (Reverse(self.shape().bytes().filter(|&byte| char::from(byte) != VARIABLE).count()), self.shape())
-    }
-
     /// `path` is normalised and has no query.
     pub fn matches(&self, path: &str) -> bool {
         let path = path.as_bytes();
@@ -274,18 +176,6 @@ impl Eq for Template {}
 impl Hash for Template {
     fn hash<H: Hasher>(&self, state: &mut H) {
         (self.shape(), self.ending).hash(state);
-    }
-}
-
-impl Ord for Template {
-    fn cmp(&self, other: &Template) -> Ordering {
-        self.precedence(other).then(self.ending.cmp(&other.ending))
-    }
-}
-
-impl PartialOrd for Template {
-    fn partial_cmp(&self, other: &Template) -> Option<Ordering> {
-        Some(self.cmp(other))
     }
 }
 

@@ -1,0 +1,72 @@
+//! A route: its identity and its policy, and who reaches its backend.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::policy::Policy;
+use super::protection::Access;
+use super::route_id::{Host, RouteId};
+use crate::base::redactable::Redactable;
+
+#[derive(Clone)]
+pub struct Route {
+    pub id: RouteId,
+    /// Shared by the routes of an API whose levels say the same.
+    pub policy: Arc<Policy>,
+    /// Its place in the spec's operations, followed by the added and the former ones.
+    pub(super) operation: usize,
+}
+
+/// Why the gateway answers a route's requests itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Refusal {
+    Hidden,
+    Closed,
+}
+
+impl Route {
+    pub fn refusal(&self) -> Option<Refusal> {
+        match (self.policy.expose.value, &self.policy.access.value) {
+            (false, _) => Some(Refusal::Hidden),
+            (true, Access::Closed) => Some(Refusal::Closed),
+            (true, Access::Open | Access::Protected(_)) => None,
+        }
+    }
+
+    /// Whether its backend can be reached, by callers with the right credentials if it needs any.
+    pub fn has_backend(&self) -> bool {
+        self.refusal().is_none()
+    }
+
+    /// Whether anyone can reach its backend.
+    pub fn is_open(&self) -> bool {
+        self.has_backend() && self.policy.access.value == Access::Open
+    }
+
+    /// Whether it is certain that whoever reaches its backend also reaches that of `other`.
+    pub fn is_within(&self, other: &Route) -> bool {
+        !self.has_backend() || (!other.is_hidden() && self.policy.access.value.is_within(&other.policy.access.value))
+    }
+
+    /// Under Choreo Connect's rules, a protected route's credential picks the side, and not the host.
+    pub fn takes_side_from_credential(&self) -> bool {
+        !self.is_hidden() && self.policy.access.value.protection().is_some_and(|protection| protection.choreo.is_some())
+    }
+
+    pub fn is_hidden(&self) -> bool {
+        !self.policy.expose.value
+    }
+
+    /// Empty unless its API has `hosts`.
+    pub fn own_hosts(&self) -> &[Redactable] {
+        if self.id.host.is_some() { &self.policy.hosts.value } else { &[] }
+    }
+
+    /// What no other file may have: its id, on each of its hosts. A hidden route claims nothing, so that two services
+    /// can each hide their `/health`.
+    pub fn claims(&self) -> impl Iterator<Item = Cow<'_, RouteId>> {
+        let on = |host: &Redactable| Cow::Owned(RouteId { host: Some(Host(host.clone().into())), ..self.id.clone() });
+        let all = std::iter::once(Cow::Borrowed(&self.id)).chain(self.own_hosts().iter().skip(1).map(on));
+        all.take_while(|_| !self.is_hidden())
+    }
+}
