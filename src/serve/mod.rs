@@ -27,7 +27,7 @@ use crate::config::{Config, ProcessEnv};
 use crate::source::watch::{Signal, Watcher};
 use crate::xds::fleet::{Fleet, Observer};
 use crate::xds::{self, Nack};
-use pipeline::Pipeline;
+use pipeline::{Pipeline, Starting};
 
 pub struct Options {
     pub locations: Locations,
@@ -131,7 +131,7 @@ fn open(
     overview: watch::Sender<Option<Arc<Overview>>>,
     admin: admin::Shared,
 ) -> Result<(Pipeline, Serving), Error> {
-    let starting = Pipeline::read_config(&options, watcher)?;
+    let starting = Starting::read_config(&options, watcher)?;
     let patience = starting.settings.config.timeouts.bind.value;
     let (admin_port, admin_address) = bind::listen(&options.admin_address, "--admin-address", patience)?;
     tokio::spawn(admin::serve(admin_port, admin.clone()));

@@ -1,6 +1,7 @@
 //! Follows config.toml and the API folder, by events and by a rescan that misses nothing.
 
 mod rescan;
+mod signals;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -10,26 +11,16 @@ use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
 
 use super::burst::Burst;
-use super::events::{Events, Hint, Subject};
+use super::events::{Events, Subject};
 use super::read::Problem;
 use super::tracker::{Clock, Tracker};
 use super::{Change, Content};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::text::{FileKey, Origin};
 pub use rescan::FolderState;
+pub use signals::Signal;
 
 const RESCAN: Duration = Duration::from_secs(2);
-
-pub enum Signal {
-    /// Ends the wait, for something that the watcher does not watch.
-    Wake,
-    Event(notify::Result<notify::Event>),
-    /// Asks for a rescan. The sender comes back in the batch, to be answered once that has been acted on.
-    LookNow(oneshot::Sender<()>),
-    /// Asks for a rescan, and for the certificates to be read again.
-    Reload,
-    Stop,
-}
 
 /// What has changed together.
 #[derive(Default)]
@@ -40,7 +31,7 @@ pub struct Batch {
     pub is_reload: bool,
 }
 
-/// What keeps the files that were taken from being all that is on disk.
+/// Why the files that were taken may not be all that is on disk.
 #[derive(Clone, Default)]
 pub struct Condition {
     /// Files that are being written or were just deleted.
@@ -55,7 +46,7 @@ pub struct Watcher {
     config: PathBuf,
     root: Option<PathBuf>,
     trackers: BTreeMap<Subject, Tracker>,
-    /// Those with a look due, so that an edit costs nothing for the files that it leaves alone.
+    /// The files with a look due, so that an edit costs nothing for the files that it leaves alone.
     waiting: BTreeSet<Subject>,
     events: Events,
     signals: mpsc::Receiver<Signal>,
@@ -136,7 +127,8 @@ impl Watcher {
         self.burst.grace_end(since)
     }
 
-    /// It ends in the same batch as that of the deleted files, for which the next owner of a route may be waiting.
+    /// Whether the grace for what was lost at `since` was over at the last look. So it ends in the same batch as that
+    /// of the deleted files, for which the next owner of a route may be waiting.
     pub fn has_grace_ended(&self, since: Instant) -> bool {
         self.grace_end(since) <= self.looked_at
     }
@@ -148,97 +140,6 @@ impl Watcher {
     /// Leaves a part of a batch for the next one.
     pub fn put_back(&mut self, config: Option<Content>, askers: Vec<oneshot::Sender<()>>) {
         (self.batch.config, self.batch.askers) = (config, askers);
-    }
-
-    /// Waits until something was looked at, which may have found nothing, or until the end of a grace that the
-    /// caller keeps. False once it is told to stop.
-    pub fn wait(&mut self, grace_end: Option<Instant>, latest: Option<Instant>) -> bool {
-        let dues = self.waiting.iter().filter_map(|subject| self.trackers.get(subject)?.due());
-        let has_leftovers = self.batch.config.is_some() || !self.batch.askers.is_empty();
-        let until = dues
-            .chain(grace_end)
-            .chain(latest)
-            .chain(self.filled_at())
-            .chain(has_leftovers.then(Instant::now))
-            .fold(self.next_rescan, Instant::min);
-        let (mut announced, mut rescan) = (BTreeSet::new(), None);
-        for signal in self.receive(until) {
-            match signal {
-                Signal::Stop => return false,
-                Signal::Wake => {}
-                Signal::LookNow(asker) => {
-                    self.batch.askers.push(asker);
-                    rescan.get_or_insert(false);
-                }
-                Signal::Reload => {
-                    self.batch.is_reload = true;
-                    rescan.get_or_insert(false);
-                }
-                Signal::Event(event) => {
-                    for hint in self.events.hints(event) {
-                        rescan = rescan.max(self.note(hint, &mut announced));
-                    }
-                }
-            }
-        }
-        let now = Instant::now();
-        self.looked_at = now;
-        announced.iter().for_each(|subject| self.look(subject, true));
-        let is_due = |subject: &&Subject| self.trackers[subject].due().is_some_and(|due| due <= now);
-        let due: Vec<Subject> = self.waiting.iter().filter(is_due).cloned().collect();
-        // A file is gone only if its folder is not, and no copy is under way.
-        let ends_a_grace =
-            due.iter().any(|subject| self.trackers[subject].is_leaving()) || grace_end.is_some_and(|end| end <= now);
-        let may_change_state =
-            (self.is_empty && !self.batch.files.is_empty()) || self.filled_at().is_some_and(|at| at <= now);
-        if rescan.is_some() || ends_a_grace || may_change_state || self.next_rescan <= now {
-            self.rescan(rescan == Some(true));
-        } else {
-            due.iter().for_each(|subject| self.look(subject, false));
-        }
-        true
-    }
-
-    /// Waits for a signal, and takes all that have come.
-    fn receive(&mut self, until: Instant) -> Vec<Signal> {
-        let first = self.signals.recv_timeout(until.saturating_duration_since(Instant::now())).ok();
-        // Two looks also agree on half a file, if the event of its write is still on its way.
-        if self.waiting.iter().any(|subject| self.trackers[subject].awaits_agreement()) {
-            self.heard_until = Instant::now();
-            self.events.flush();
-        }
-        first.into_iter().chain(self.signals.try_iter().take(100_000)).collect()
-    }
-
-    /// Gives `Some` if a rescan is needed, and in it whether what that finds counts as announced.
-    fn note(&mut self, hint: Hint, announced: &mut BTreeSet<Subject>) -> Option<bool> {
-        match hint {
-            Hint::Arriving => self.burst.note_activity(None, Instant::now()),
-            Hint::Rescan => return Some(true),
-            Hint::Lost => {
-                self.trackers.values_mut().for_each(Tracker::note_closing);
-                return Some(false);
-            }
-            Hint::Created(subject) => {
-                self.tracker(&subject).note_creation(Instant::now());
-                announced.remove(&subject);
-                self.waiting.insert(subject);
-            }
-            Hint::Written { subject, expects_closing } => {
-                if let Subject::Api(file) = &subject {
-                    self.burst.note_activity(Some(file), Instant::now());
-                }
-                self.tracker(&subject).note_write(expects_closing, Instant::now());
-                announced.remove(&subject);
-                self.waiting.insert(subject);
-            }
-            Hint::Closed(subject) => {
-                self.tracker(&subject).note_closing();
-                announced.insert(subject);
-            }
-            Hint::Touched(subject) => drop(announced.insert(subject)),
-        }
-        None
     }
 
     fn path(&self, subject: &Subject) -> PathBuf {

@@ -1,5 +1,7 @@
 //! From a saved file to the proxies: watch, read, encode, publish. Logging and storing come after that.
 
+mod start;
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -9,23 +11,19 @@ use tokio::sync::watch;
 use super::journal::Journal;
 use super::large_files::LargeFiles;
 use super::publisher::Publisher;
+use super::recent_clusters;
 use super::settings::Settings;
-use super::{Error, Options, recent_clusters};
 use crate::admin::Overview;
-use crate::admin::metrics::Metrics;
-use crate::base::text::{FileKey, Origin};
+use crate::base::text::FileKey;
 use crate::catalog::grace::Grace;
 use crate::catalog::view::View;
-use crate::catalog::{Applied, Catalog, Locations, read_config};
+use crate::catalog::{Applied, Catalog, Locations};
 use crate::config::Config;
-use crate::source::store::{Store, Stored};
+use crate::source::store::Store;
 use crate::source::watch::{Batch, FolderState, Watcher};
-use crate::source::{Change, Content};
 use crate::traffic::live::Live;
-use crate::xds::{Audience, NOT_READY, Publication};
-
-/// How long a start waits for files that are being written, or whose deletion may be half of a save.
-const SETTLING: Duration = Duration::from_secs(1);
+use crate::xds::{Audience, Publication};
+pub use start::Starting;
 
 /// How long after an edit the APIs that it did not concern begin to catch up with config.toml.
 const QUIET: Duration = Duration::from_millis(300);
@@ -47,31 +45,7 @@ pub struct Pipeline {
     overview: watch::Sender<Option<Arc<Overview>>>,
 }
 
-/// A pipeline that has its config, and no APIs yet.
-pub struct Starting {
-    pub settings: Settings,
-    locations: Locations,
-    watcher: Watcher,
-    store: Store,
-    stored: Stored,
-}
-
 impl Pipeline {
-    pub fn read_config(options: &Options, mut watcher: Watcher) -> Result<Starting, Error> {
-        let (store, stored) = Store::open(&options.state_dir);
-        let deadline = Instant::now() + SETTLING;
-        let mut on_disk = watcher.take().config;
-        while on_disk.is_none() && (stored.config.is_none() || Instant::now() < deadline) {
-            if !watcher.wait(None, None) {
-                return Err(Error::Stopped);
-            }
-            on_disk = watcher.take().config;
-        }
-        let locations = options.locations.clone();
-        let settings = Settings::first(&locations.config, on_disk, stored.config.clone(), options.env.clone())?;
-        Ok(Starting { settings, locations, watcher, store, stored })
-    }
-
     pub fn publications(&self) -> watch::Receiver<Arc<Publication>> {
         self.publisher.publications.subscribe()
     }
@@ -113,7 +87,7 @@ impl Pipeline {
         let content = batch.config.or_else(|| self.settings.renew(saved_at));
         let (has_read_config, was_config_stale) = (content.is_some(), self.settings.is_stale());
         let before = self.catalog.view();
-        // Files that come with an edit of config.toml may depend on it, and it on them or on those before it.
+        // An edit of config.toml and the files around it may depend on each other, so no large file is held back.
         let (mut files, parsed) = match has_read_config {
             true => self.large_files.release(batch.files),
             false => self.large_files.pass(batch.files, &self.catalog),
@@ -218,78 +192,11 @@ impl Pipeline {
     }
 }
 
-impl Starting {
-    /// Serves the stored copies wherever the files on disk cannot.
-    pub fn load_apis(
-        self,
-        overview: watch::Sender<Option<Arc<Overview>>>,
-        metrics: Arc<Metrics>,
-    ) -> Result<Pipeline, Error> {
-        let Starting { settings, locations, mut watcher, store, stored } = self;
-        let (config, folder) = (settings.config.clone(), locations.folder(&settings.config));
-        let earlier = stored.config.filter(|text| *text != config.text.content).and_then(|text| {
-            read_config(&Content::new(&locations.config, text.into(), Origin::Config), &settings.env).0
-        });
-        let new_config = earlier.is_some().then(|| config.clone());
-        let mut catalog = Catalog::new(earlier.unwrap_or(config));
-        let recent = recent_clusters::from_store(stored.recent_clusters);
-        let missing = stored.apis.iter().map(|api| &*api.file).filter(|file| !folder.join(file).exists());
-        let missing = missing.map(FileKey::from).collect();
-        catalog.restore(stored.apis, &missing, &folder, &settings.env);
-        let restored = catalog.view();
-        watcher.set_folder(&folder, settings.config.keep_last_apis.value, restored.files.keys().cloned());
-        let files = settle(&mut watcher)?;
-        catalog.apply(new_config, files);
-        let view = catalog.view();
-        // With no APIs of its own, it must not take away those that the proxies have.
-        let audience =
-            if restored.files.is_empty() { audience(watcher.condition().folder) } else { Audience::Everyone };
-        let (publisher, journal) = (
-            Publisher::new([&restored, &view], settings.key_files.sets.clone(), &recent, audience),
-            Journal::start(&view, metrics),
-        );
-        if audience == Audience::Nobody {
-            tracing::warn!("{NOT_READY}");
-        }
-        settings.key_files.watch(watcher.sender.clone());
-        let (grace, traffic) = (Grace::default(), Live::new(view.clone(), store.folder(), store.ownership()));
-        let mut pipeline = Pipeline {
-            locations,
-            watcher,
-            settings,
-            catalog,
-            grace,
-            large_files: LargeFiles::default(),
-            publisher,
-            store,
-            journal,
-            traffic,
-            overview,
-        };
-        pipeline.show(view.clone());
-        pipeline.save_all(&view, restored.files.keys());
-        Ok(pipeline)
-    }
-}
-
-/// Whom a hourgate may serve that has so far had no APIs.
+/// The proxies that may be served while hourgate has never had an API.
 fn audience(folder: FolderState) -> Audience {
     match folder {
         FolderState::Unreadable | FolderState::Filling(_) => Audience::Nobody,
         FolderState::Awaited => Audience::NewProxies,
         FolderState::Present => Audience::Everyone,
     }
-}
-
-/// Every file, once none is pending or the wait is over.
-fn settle(watcher: &mut Watcher) -> Result<Vec<(FileKey, Change)>, Error> {
-    let deadline = Instant::now() + SETTLING;
-    while !watcher.condition().pending.is_empty() && Instant::now() < deadline {
-        if !watcher.wait(None, None) {
-            return Err(Error::Stopped);
-        }
-    }
-    let batch = watcher.take();
-    watcher.put_back(batch.config, batch.askers);
-    Ok(batch.files)
 }
