@@ -19,6 +19,7 @@ mod options;
 mod reading;
 mod renames;
 pub mod slips;
+mod status;
 mod stored;
 mod version;
 pub mod view;
@@ -28,7 +29,7 @@ use std::sync::Arc;
 
 use imbl::OrdMap;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::diagnostic::{Diagnostic, Report};
 use crate::base::text::FileKey;
 use crate::config::{self, Config, ProcessEnv};
 use crate::model;
@@ -43,7 +44,7 @@ use namesakes::Namesakes;
 use reading::{Contents, Reading};
 use renames::Renames;
 use version::{Options, Version};
-use view::{FileStatus, State, View};
+use view::{FileStatus, View};
 
 /// Reads config.toml, and gives everything that there is to say about it.
 pub fn read_config(content: &Content, env: &ProcessEnv) -> (Option<Arc<Config>>, Vec<Diagnostic>) {
@@ -213,7 +214,7 @@ impl Catalog {
         self.deployments.values().filter_map(move |deployment| deployment.serving.get(file))
     }
 
-    /// On disk, or in its last good version.
+    /// Whether the file is an API, on disk or in its last good version.
     fn is_api(&self, file: &str) -> bool {
         self.units.get(file).is_some_and(|unit| unit.reading.spec.is_some())
             || (self.statuses.contains_key(file) && self.versions(file).next().is_some())
@@ -241,33 +242,6 @@ impl Catalog {
             self.dependents.entry(path).or_default().insert(file.clone());
         }
         self.units.insert(file.clone(), Unit { reading, diagnostics: Vec::new() });
-    }
-
-    fn update_status(&mut self, file: &FileKey) {
-        let Some(Unit { reading, diagnostics }) = self.units.get(file) else { return };
-        let report = Report::default();
-        self.deployments.values().for_each(|deployment| deployment.report_conflict(file, &report));
-        let mut diagnostics = [&reading.diagnostics[..], diagnostics, &report.finish()].concat();
-        // It has `extraOperations`.
-        if self.versions(file).any(|version| Arc::ptr_eq(&version.reading, reading) && !version.api.routes.is_empty()) {
-            diagnostics.retain(|each| each.code != Code::NoOperations);
-        }
-        diagnostics.sort_by(|a, b| a.span.order(&b.span).then(a.severity.cmp(&b.severity)));
-        // The catalog has made an error of it.
-        diagnostics.dedup_by(|lesser, error| {
-            error.is_error()
-                && !lesser.is_error()
-                && lesser.code == error.code
-                && lesser.span.order(&error.span).is_eq()
-        });
-        let state = match (diagnostics.iter().any(Diagnostic::is_error), self.versions(file).next()) {
-            (false, None) => None,
-            (false, Some(_)) => Some(State::Live),
-            (true, Some(_)) => Some(State::Stale),
-            (true, None) => Some(State::Rejected),
-        };
-        self.statuses
-            .insert(file.clone(), Arc::new(FileStatus { file: reading.shown_file.clone(), state, diagnostics }));
     }
 }
 

@@ -1,5 +1,6 @@
 use std::path::Path;
 
+use super::view::State;
 use super::*;
 use crate::base::text::Origin;
 use crate::config::environment::DEFAULT;

@@ -96,16 +96,6 @@ impl<'a> Block<'a> {
         self
     }
 
-    /// Puts its keys in the schema at a JSON pointer.
-    pub fn described_at(mut self, pointer: &str) -> Block<'a> {
-        self.schema_at = self.reader.schema.map(|_| pointer.to_owned());
-        self.describe("", || match self.undeclared {
-            Undeclared::Ignored => json!({"type": "object"}),
-            _ => json!({"type": "object", "additionalProperties": false}),
-        });
-        self
-    }
-
     pub fn report(&self) -> &'a Report {
         self.reader.report
     }
@@ -182,15 +172,10 @@ impl<'a> Block<'a> {
         entries.map(|(name, value)| (name, self.overriding(name.name()).unwrap_or(value))).collect()
     }
 
-    /// Puts a Choreo Connect setting into the schema, with any value.
-    pub fn describe_not_supported(&self, name: &'static str) {
-        self.describe_unread(name, "A Choreo Connect setting that hourgate does not act on.", || json!({}));
-    }
-
     /// Names, once each, the Choreo Connect settings that hourgate does not act on.
     pub fn not_supported(&self, names: &[&'static str]) {
         for name in names {
-            self.describe_not_supported(name);
+            self.describe_unread(name, "A Choreo Connect setting that hourgate does not act on.", || json!({}));
             if let Some((key, _)) = self.fields.all(&[name]).first() {
                 let path = self.path.as_ref().map_or_else(|| name.to_string(), |path| path.join(name));
                 let message = format!("hourgate does not act on {}", quoted(&path));
@@ -200,34 +185,9 @@ impl<'a> Block<'a> {
         }
     }
 
-    /// Puts a key in the schema that is read in another way, or not at all.
-    pub fn describe_unread(&self, name: &str, about: &str, schema: impl FnOnce() -> Value) {
-        if self.schema_at.is_some() {
-            self.describe(&format!("/properties/{name}"), || json!({"description": about}));
-            self.describe(&format!("/properties/{name}"), schema);
-        }
-    }
-
-    /// Tells editors which keys must be there. The caller checks that they are.
-    pub fn describe_required(&self, names: &[&str]) {
-        self.describe("", || json!({"required": names}));
-    }
-
     /// Has `diff` list `value` for the gateway. Only what [`Key::unlisted`] has left out needs this.
     pub fn list(&self, name: &str, value: impl ToString) {
         self.reader.values.borrow_mut().push((name.into(), value.to_string()));
-    }
-
-    /// Adds to the schema, at a pointer from this block's.
-    pub(super) fn describe(&self, pointer: &str, schema: impl FnOnce() -> Value) {
-        if let (Some(recorded), Some(at)) = (self.reader.schema, &self.schema_at) {
-            recorded.add(&format!("{at}{pointer}"), schema());
-        }
-    }
-
-    pub(super) fn describe_child(&self, pointer: &str, child: Block<'a>) -> Block<'a> {
-        let Some(at) = &self.schema_at else { return child };
-        child.described_at(&format!("{at}{pointer}"))
     }
 
     /// `name` is as in a `CC_` variable, and `label` as in a message.

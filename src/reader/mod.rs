@@ -9,6 +9,7 @@
 //! Its `CC_` variable, the hints for a misspelling of it, its line in `diff` and its JSON Schema all follow.
 
 mod block;
+mod describe;
 mod key;
 mod overrides;
 mod schema;
