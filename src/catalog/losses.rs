@@ -7,7 +7,7 @@ use crate::base::text::quoted;
 use crate::config::access::WrittenSwitch;
 use crate::model::precedence::{Provenance, Source};
 use crate::model::{Api, Refusal, Route, RouteId, spelling};
-use crate::openapi::{DOUBT, security};
+use crate::openapi::DOUBT;
 
 /// The kinds of harm, each with the first route that suffers it, as in "opens `GET /a`".
 #[derive(Default)]
@@ -35,9 +35,8 @@ impl Losses {
                     && spelling::overlap(&open.id.path, &id.path)
             })
         };
-        let key = |from: &Provenance| (from.source, from.position.as_ref().map(|position| position.key));
         let mut losses = Losses { is_all_removed: true, ..Losses::default() };
-        // In an environment that did not have it, or on every host.
+        // The API appears in an environment that did not have it, or is now on every host.
         let spreads = new.routes.iter().find(|route| route.has_backend()).filter(|_| {
             match (old.inputs.placement(), new.own_hosts()) {
                 (None, _) => true,
@@ -66,32 +65,42 @@ impl Losses {
             }
             losses.is_all_removed = false;
             losses.has_new_doubt |= is_in_doubt(new, after) && !is_in_doubt(old, before);
-            // Not by the loss of what opened it.
-            let [was, is] = [before, after].map(|route| key(&route.policy.access.from));
-            let is_unusable = is.1 == Some(security::KEY) && after.refusal() == Some(Refusal::Closed);
-            let is_closed_on_purpose =
-                (!is_unusable && (was == is || (is.0 < was.0 && is.1 != Some(DOUBT)))) || is_closed_by_config;
-            let has_lost_its_scheme =
-                before.has_backend() && !before.is_open() && is.0.is_api_file() && !is_closed_by_config;
-            let is_shut_out = before.is_open() && !after.is_open() && !after.is_hidden() && !is_closed_on_purpose;
-            if is_shut_out || (has_lost_its_scheme && after.refusal() == Some(Refusal::Closed)) {
+            if !is_closed_by_config && is_closed_by_accident(before, after) {
                 note(&mut losses.cut_off, "closes");
             }
-            let [was, is] = [before, after].map(|route| &route.policy.backend);
-            // A lost `schemes` or `basePath` changes the rest of a URL, and not its host.
-            let has_same_hosts = || {
-                let [was, is] = [was, is].map(|backend| backend.value.targets.iter().map(|target| &target.authority));
-                was.eq(is)
-            };
-            if losses.cut_off.is_none()
-                && was.value != is.value
-                && (key(&was.from) != key(&is.from) || has_same_hosts())
-            {
+            if losses.cut_off.is_none() && is_diverted(before, after) {
                 note(&mut losses.cut_off, "changes the backend of");
             }
         }
         losses
     }
+}
+
+/// The level and the key that a value comes from.
+fn origin(from: &Provenance) -> (Source, Option<&'static str>) {
+    (from.source, from.position.as_ref().map(|position| position.key))
+}
+
+/// Whether a route shuts callers out because its file has lost something: what opened it, or a scheme that it names.
+fn is_closed_by_accident(before: &Route, after: &Route) -> bool {
+    let [was @ (old_level, _), is @ (level, key)] = [before, after].map(|route| origin(&route.policy.access.from));
+    if !before.is_open() {
+        return before.has_backend() && level.is_api_file() && after.refusal() == Some(Refusal::Closed);
+    }
+    // The key that opened it now closes it, or a nearer level does.
+    let is_on_purpose = !after.is_closed_by_security() && (was == is || (level < old_level && key != Some(DOUBT)));
+    !after.is_open() && !after.is_hidden() && !is_on_purpose
+}
+
+/// Whether a route has another backend in a way that a lost key would explain.
+fn is_diverted(before: &Route, after: &Route) -> bool {
+    let [was, is] = [before, after].map(|route| &route.policy.backend);
+    // A lost `schemes` or `basePath` changes the rest of a URL, and not its host.
+    let has_same_hosts = || {
+        let [was, is] = [was, is].map(|backend| backend.value.targets.iter().map(|target| &target.authority));
+        was.eq(is)
+    };
+    was.value != is.value && (origin(&was.from) != origin(&is.from) || has_same_hosts())
 }
 
 /// Whether an edit of config.toml can account for a route that closes. One of the issuers, clients or hosts is no

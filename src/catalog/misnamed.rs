@@ -10,9 +10,7 @@ use crate::base::text::quoted;
 use crate::config::api_settings::ApiSettings;
 use crate::config::selector::Selector;
 use crate::model::precedence::Source;
-use crate::model::protection::Access;
 use crate::model::{self, Api, Inputs, Route};
-use crate::openapi::security;
 
 impl Catalog {
     pub(super) fn misnamed(&self, old: &Api, new: &Api) -> Option<Diagnostic> {
@@ -23,7 +21,7 @@ impl Catalog {
             .or_else(|| unusable_security(old, new))
     }
 
-    /// What was the file's table now names no file, because one of the two has a new name. Or some of its selectors do.
+    /// A warning if the file's former table, or some of its selectors, now stand under a name that no file has.
     pub(super) fn lost_table(&self, old: &Inputs) -> Option<Diagnostic> {
         let now = model::table_of(&old.file, &self.config);
         let before = old.table.as_ref().filter(|_| !old.has_table(now))?;
@@ -83,12 +81,8 @@ fn new_placeholder(old: &Api, new: &Api) -> Option<Diagnostic> {
 fn unusable_security(old: &Api, new: &Api) -> Option<Diagnostic> {
     let was_protected = old.routes.iter().filter(|route| route.policy.access.value.protection().is_some());
     let was_protected: HashSet<_> = was_protected.map(|route| &route.id).collect();
-    let closed = new
-        .routes
-        .iter()
-        .filter(|route| route.policy.access.value == Access::Closed && was_protected.contains(&route.id));
-    let is_security =
-        |route: &&Route| route.policy.access.from.position.as_ref().is_some_and(|at| at.key == security::KEY);
-    let at = closed.filter(is_security).find_map(|route| route.policy.access.from.at())?;
+    let mut closed =
+        new.routes.iter().filter(|route| route.is_closed_by_security() && was_protected.contains(&route.id));
+    let at = closed.find_map(|route| route.policy.access.from.at())?;
     Some(Diagnostic::warning(Code::NobodyMayCall, at, "nobody can meet this; to close it, set `access` in config.toml"))
 }

@@ -7,6 +7,7 @@ use super::policy::Policy;
 use super::protection::Access;
 use super::route_id::{Host, RouteId};
 use crate::base::redactable::Redactable;
+use crate::openapi::security;
 
 #[derive(Clone)]
 pub struct Route {
@@ -41,6 +42,12 @@ impl Route {
     /// Whether anyone can reach its backend.
     pub fn is_open(&self) -> bool {
         self.has_backend() && self.policy.access.value == Access::Open
+    }
+
+    /// Whether the `security` in its file is one that nobody can meet.
+    pub fn is_closed_by_security(&self) -> bool {
+        let access = &self.policy.access;
+        access.value == Access::Closed && access.from.position.as_ref().is_some_and(|at| at.key == security::KEY)
     }
 
     /// Whether it is certain that whoever reaches its backend also reaches that of `other`.
