@@ -166,14 +166,22 @@ pub fn route_match(method: &str, path: &Template, form: Form) -> RouteMatch {
 }
 
 pub fn method_and_path(method: &str, path: RegexMatcher) -> RouteMatch {
-    RouteMatch {
-        headers: (method != ANY_METHOD).then(|| header_is(":method", method)).into_iter().collect(),
-        path_specifier: Some(route_match::PathSpecifier::SafeRegex(path)),
-        ..Default::default()
-    }
+    RouteMatch { path_specifier: Some(route_match::PathSpecifier::SafeRegex(path)), ..on_method(method) }
 }
 
-/// Makes a [`route_match`] one of `prefix`, which Envoy can replace with no expression. It takes the same requests.
+/// A match that has no path yet.
+pub fn on_method(method: &str) -> RouteMatch {
+    let headers = (method != ANY_METHOD).then(|| header_is(":method", method)).into_iter().collect();
+    RouteMatch { headers, ..Default::default() }
+}
+
+/// Gives a match its path as an expression, unless it has a path already.
+pub fn complete(matcher: &mut RouteMatch, path: &Template, form: Form) {
+    matcher.path_specifier.get_or_insert_with(|| route_match::PathSpecifier::SafeRegex(path_regex(path, form)));
+}
+
+/// Gives a match its path as `prefix`, which Envoy can replace with no expression. A test of `:path` keeps it to the
+/// requests that [`route_match`] takes.
 pub fn match_by_prefix(matcher: &mut RouteMatch, prefix: &str, path: &Template, form: Form) {
     let mut pattern = String::with_capacity(2 * path.text.len() + 32) + "^";
     push_tokens(&mut pattern, path.tokens(), PATH_SEGMENT_BYTE);

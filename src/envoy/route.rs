@@ -32,6 +32,7 @@ pub struct RouteDraft<'a> {
     pub form: Form,
     /// Whether a caller's deadline ends its requests.
     pub honours_deadline: bool,
+    /// Its match gets its path last, unless a feature has given it one.
     pub message: envoy::Route,
     pub action: envoy::RouteAction,
     /// Set before the router reads them. The values are format strings.
@@ -70,7 +71,7 @@ pub fn to_missing_cluster(name: &str) -> Option<Action> {
     Some(Action::Route(envoy::RouteAction { cluster_specifier, ..Default::default() }))
 }
 
-/// A hidden route's must be as for an unknown path.
+/// A route that the gateway answers by itself. No feature adds to a hidden one, which must look like an unknown path.
 fn encode_answer(route: &Route, status: u32, message: envoy::Route) -> Encoded {
     let mut message = envoy::Route { action: answer(status), ..message };
     if !route.is_hidden() {
@@ -80,10 +81,12 @@ fn encode_answer(route: &Route, status: u32, message: envoy::Route) -> Encoded {
 }
 
 pub fn encode(api: &Api, route: &Route, form: Form, destination: &Destination) -> Encoded {
-    let r#match = Some(matching::route_match(&route.id.method, &route.id.path, form));
-    let message = envoy::Route { name: route.id.name(), r#match, ..Default::default() };
+    let RouteId { method, path, .. } = &route.id;
+    let named = |r#match| envoy::Route { name: route.id.name(), r#match: Some(r#match), ..Default::default() };
     let cluster = match destination {
-        Destination::Status(status) => return encode_answer(route, *status, message),
+        Destination::Status(status) => {
+            return encode_answer(route, *status, named(matching::route_match(method, path, form)));
+        }
         Destination::Cluster(cluster) => cluster,
     };
     let router = &api.inputs.config.router;
@@ -92,17 +95,18 @@ pub fn encode(api: &Api, route: &Route, form: Form, destination: &Destination) -
         file: &api.inputs.file,
         side: route.id.side,
         operation: api.operation(route),
-        path: &route.id.path,
+        path,
         form,
         removed_headers: Vec::new(),
         router,
         cluster,
         honours_deadline: route.honours_deadline(router),
-        message,
+        message: named(matching::on_method(method)),
         action: Default::default(),
         request_headers: Vec::new(),
     };
     features::from_backend().for_each(|feature| feature.route(&route.policy, &mut draft));
+    matching::complete(draft.message.r#match.get_or_insert_default(), path, form);
     draft.message.action = Some(Action::Route(draft.action));
     Encoded::of(&draft.message)
 }
