@@ -6,13 +6,13 @@ use crate::xds::Nack;
 
 /// Envoy's words about a secret's files, and what they come to.
 const CAUSES: [(&str, &str); 7] = [
-    ("KEY_VALUES_MISMATCH", "the key is not this certificate's"),
-    ("BAD_PASSWORD_READ", "the key must have no password"),
+    (secret::errors::KEY_MISMATCH, "the key is not this certificate's"),
+    (secret::errors::KEY_HAS_PASSWORD, "the key must have no password"),
     ("incomplete", "a file is empty, or is a folder"),
     ("certificate chain from", "certPath has no certificate in PEM form, or the two are swapped"),
     ("private key from", "keyPath has no key for this certificate in PEM form"),
     ("trusted CA", "it has no certificate in PEM form"),
-    (secret::EMPTY_FILE, "a file is empty"),
+    (secret::errors::EMPTY_FILE, "a file is empty"),
 ];
 
 /// The end of a sentence that quotes the NACK, or nothing.

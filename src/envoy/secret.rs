@@ -20,8 +20,16 @@ use crate::config::tls::{KeyPair, UpstreamTls};
 pub const KEYSTORE: &str = "hourgate_keystore";
 pub const TRUSTED: &str = "hourgate_trusted";
 
-/// Envoy's words for a file that its own watch has found empty.
-pub const EMPTY_FILE: &str = "DataSource cannot be empty";
+/// Envoy's words for what is wrong with a secret's files.
+pub mod errors {
+    /// Its own watch has found a file empty.
+    pub const EMPTY_FILE: &str = "DataSource cannot be empty";
+    pub const BAD_CHAIN: &str = "Failed to load certificate chain";
+    pub const BAD_KEY: &str = "Failed to load private key";
+    pub const INCOMPLETE: &str = "Failed to load incomplete";
+    pub const KEY_MISMATCH: &str = "KEY_VALUES_MISMATCH";
+    pub const KEY_HAS_PASSWORD: &str = "BAD_PASSWORD_READ";
+}
 
 /// Envoy acknowledges no cluster while one waits for its secret.
 const LONGEST_WAIT: Timeout = Timeout::seconds(5);
@@ -37,10 +45,8 @@ pub fn at_fault(user: &Resource, error: &str) -> Option<&'static str> {
     // A cluster that an earlier run has stored does not say what it uses.
     let name = user.summary.secret.unwrap_or(TRUSTED);
     let signs: &[&str] = match name {
-        KEYSTORE => {
-            &[EMPTY_FILE, "Failed to load certificate chain", "Failed to load private key", "Failed to load incomplete"]
-        }
-        _ => &[EMPTY_FILE, "Failed to load trusted CA"],
+        KEYSTORE => &[errors::EMPTY_FILE, errors::BAD_CHAIN, errors::BAD_KEY, errors::INCOMPLETE],
+        _ => &[errors::EMPTY_FILE, "Failed to load trusted CA"],
     };
     signs.iter().any(|words| error.contains(words)).then_some(name)
 }
