@@ -58,7 +58,7 @@ impl Duration {
     }
 
     /// `subject` starts each message: the key, and the variable that the text came from, if any.
-    pub fn interpret(self, text: &str, span: &Span, subject: &dyn Fn() -> String, report: &Report) -> Option<Timeout> {
+    fn interpret(self, text: &str, span: &Span, subject: &dyn Fn() -> String, report: &Report) -> Option<Timeout> {
         let invalid = |problem: String| {
             let unit = if self.unit == Unit::Seconds { "seconds" } else { "milliseconds" };
             let help = format!("write a number of {unit}, or a duration such as \"500ms\" or \"1m30s\"");

@@ -74,7 +74,7 @@ impl Lookup {
     }
 }
 
-pub fn prefix_of(scope: &str) -> &str {
+fn prefix_of(scope: &str) -> &str {
     scope.trim_end_matches('*')
 }
 

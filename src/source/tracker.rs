@@ -17,7 +17,7 @@ const EVENT_DELAY: Duration = Duration::from_millis(3);
 /// The same for a truncation. The file is empty at once, and the event comes when the disk has answered.
 const TRUNCATION_DELAY: Duration = Duration::from_millis(500);
 /// Between looks at a file that is being written, in case its closing raises no event.
-pub const WRITER_POLL: Duration = Duration::from_millis(50);
+const WRITER_POLL: Duration = Duration::from_millis(50);
 /// Where only events tell of a writer, one that is silent for this long is taken to be done.
 const SILENT_WRITER: Duration = Duration::from_secs(30);
 /// The same on a file system that has never told of a closing, such as a folder that Docker Desktop shares.
