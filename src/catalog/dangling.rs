@@ -12,7 +12,7 @@ use crate::config::access::AccessRule;
 use crate::config::variables::has_variable;
 use crate::model::files_of_table;
 
-/// Of each kind, since this runs after every edit.
+/// The most diagnostics of each kind, since this runs after every edit.
 const MOST: usize = 10;
 
 pub fn apis_of_clients(view: &View) -> Vec<Diagnostic> {
@@ -31,7 +31,7 @@ pub fn apis_of_clients(view: &View) -> Vec<Diagnostic> {
     unknown.take(MOST).map(warning).collect()
 }
 
-/// Those that an `access` names.
+/// An error for each issuer that an `access` names, and that does not exist.
 pub fn issuers(config: &Config) -> Vec<Diagnostic> {
     let Some((_, trust)) = config.security.all().next().filter(|(_, trust)| trust.rules.enforces()) else {
         return Vec::new();

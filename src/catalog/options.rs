@@ -39,7 +39,7 @@ impl Catalog {
         let mut options: Options = newest.filter(is_trusted).into_iter().collect();
         let Some(serving) = serving else { return options };
         if options.is_empty() {
-            // It may be the cause of the errors.
+            // A lost table may be the cause of the errors.
             self.lost_table(&serving.api.inputs).into_iter().for_each(|warning| report.add(warning));
         }
         let is_tried = unit.is_some_and(|unit| Arc::ptr_eq(&unit.reading, &serving.reading));

@@ -138,7 +138,7 @@ pub fn encode_guard(like: &RouteId, guard: &Guard<'_>, open: &[(&Template, Form)
     Encoded::of(&envoy::Route { r#match: Some(r#match), action: answer(status), ..Default::default() })
 }
 
-/// A route that has nothing else yet. Appended to another, it adds to that one's match.
+/// A route that has only a match. Appended to another, it adds to that one's match.
 pub fn encode_match(r#match: envoy::RouteMatch) -> Encoded {
     Encoded::of(&envoy::Route { r#match: Some(r#match), ..Default::default() })
 }

@@ -36,7 +36,7 @@ pub const KEY_PATTERN: &str = r"(?:/\|)*(?:/[>?][ -.0-~]*)?";
 /// The table of the paths that start with a template.
 pub const ROOT_REST: &str = "/*";
 
-/// In no name of a table with routes.
+/// Marks a signpost or a label. No table with routes has it in its name.
 const SPECIAL: char = '#';
 const LABEL: &str = "/#prefixes:";
 
@@ -53,7 +53,7 @@ pub struct Lookup {
 impl Lookup {
     pub const FIRST: Lookup = Lookup { segments: 1, rest: false };
 
-    /// Those after the first.
+    /// The lookups after the first, in the order in which they are tried.
     pub fn fallbacks() -> impl Iterator<Item = Lookup> {
         let whole = (2..=DEEPEST).map(|segments| Lookup { segments, rest: false });
         whole.chain((0..DEEPEST).rev().map(|segments| Lookup { segments, rest: true }))

@@ -35,6 +35,7 @@ impl Sharing {
     }
 }
 
+/// The nearest level's limits. That level also decides which routes share them.
 pub fn resolve(levels: &Levels<'_>, report: &Report) -> Resolved<Option<Breakers>> {
     let evaluate = |level: &RouteSettings| {
         let written = level.circuit_breakers.as_ref()?;

@@ -19,7 +19,7 @@ pub struct Levels<'a> {
     pub method: MethodKind,
     /// The selectors that match, the most specific first.
     selected: Vec<&'a Selected>,
-    /// Those in the API file, nearest first.
+    /// The levels in the API file, nearest first.
     pub in_file: [(Source, &'a Level); 3],
     /// The nearest endpoint object of this side, and its level.
     pub endpoint: Option<(Source, &'a Endpoint)>,
@@ -42,7 +42,7 @@ impl<'a> Levels<'a> {
         }
     }
 
-    /// Those of the API as a whole.
+    /// The levels of the API as a whole.
     pub fn of_api(inputs: &'a Inputs) -> Levels<'a> {
         Levels::in_file(inputs, [&SILENT; 2], Side::Production)
     }

@@ -52,14 +52,14 @@ pub struct Policy {
     pub retries: Shared<Option<Retries>>,
     pub circuit_breakers: Shared<Option<Breakers>>,
     pub health: Shared<Check>,
-    /// Those of all levels, the gateway's included.
+    /// The rules of all levels, the gateway's included.
     pub headers: Shared<Option<Arc<HeaderRules>>>,
     pub preserve_host: Shared<bool>,
     pub rewrite_location: Shared<bool>,
     /// A route that is not exposed answers 404.
     pub expose: Shared<bool>,
     pub access: Shared<Access>,
-    /// The nearest that is not the API's. Both apply.
+    /// The nearest limit of a selector, operation or path. The API's applies as well.
     pub rate_limit: Shared<Option<RateLimit>>,
     pub api_rate_limit: Shared<Option<RateLimit>>,
     pub login: Shared<Option<Arc<Login>>>,

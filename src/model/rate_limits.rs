@@ -23,7 +23,7 @@ pub enum Bucket {
     Selector(String),
 }
 
-/// That of the API, and the nearest other.
+/// The API's limit, and the nearest one of a selector, operation or path.
 pub fn resolve(levels: &Levels<'_>, report: &Report) -> [Resolved<Option<RateLimit>>; 2] {
     [true, false].map(|is_of_api| {
         let limit = |level @ (source, settings): (Source, &RouteSettings)| {

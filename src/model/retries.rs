@@ -61,7 +61,7 @@ pub fn resolve(
     retries
 }
 
-/// Those of a plain route whose levels ask for none.
+/// The retries of a plain route whose levels ask for none.
 fn implied(
     levels: &Levels<'_>,
     backend: &Resolved<Arc<Backend>>,

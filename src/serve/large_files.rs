@@ -18,12 +18,12 @@ type Changes = Vec<(FileKey, Change)>;
 pub struct LargeFiles {
     /// The changes that the thread is working on.
     running: Option<(Changes, Receiver<Parsed>)>,
-    /// In order.
+    /// The changes that wait for the thread, in order.
     waiting: Changes,
 }
 
 impl LargeFiles {
-    /// Those whose changes are held.
+    /// The files whose changes are held.
     pub fn files(&self) -> impl Iterator<Item = &FileKey> {
         self.running.iter().flat_map(|(changes, _)| changes).chain(&self.waiting).map(|(file, _)| file)
     }

@@ -91,7 +91,7 @@ pub fn serve(
 }
 
 impl Stream {
-    /// Ends with the stream's status, which may be OK.
+    /// The next bytes to send. An error is the status that ends the stream, which may be OK.
     async fn next(&mut self) -> Result<Bytes, Status> {
         loop {
             if let Some(chunk) = self.outbox.as_mut().and_then(next_chunk) {

@@ -11,7 +11,7 @@ use crate::envoy::resource::{Kind, Name, Resource, ResourceSet, parse_version};
 /// The most responses that may await an answer, which bounds what a silent proxy can cost.
 const MOST_PENDING: usize = 16;
 
-/// For a kind that is sent in parts.
+/// The most responses for one change, of a kind that is sent in parts.
 const MOST_PARTS: usize = 6;
 const SMALLEST_PART: usize = 100;
 

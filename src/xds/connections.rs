@@ -35,7 +35,7 @@ impl Port {
 #[derive(Default)]
 struct Connections {
     open: usize,
-    /// By turn, so the one that has been idle for longest is the first. Each with the means to close it.
+    /// The means to close each idle connection, in the order in which they became idle.
     idle: BTreeMap<u64, Arc<Notify>>,
     turns: u64,
 }

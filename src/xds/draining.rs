@@ -6,12 +6,12 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use crate::config::shared_prefixes::SharedPrefixes;
 use crate::envoy::snapshot::Snapshot;
 
-/// Each lasts while a session holds it.
+/// A snapshot for each set of former prefixes, which lasts while a session holds it.
 #[derive(Default)]
 pub struct Draining(Mutex<HashMap<Vec<String>, Weak<Mutex<Snapshot>>>>);
 
 impl Draining {
-    /// It is empty at first.
+    /// The snapshot that proxies with these lists share. It is empty until a session fills it.
     pub fn snapshot_for(&self, former: &[SharedPrefixes]) -> Arc<Mutex<Snapshot>> {
         let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         all.retain(|_, snapshot| snapshot.strong_count() > 0);

@@ -26,7 +26,7 @@ impl Inbox {
         Inbox { body, unread: Bytes::new(), message: Vec::new() }
     }
 
-    /// `None` once the proxy has closed its side. It is safe to cancel.
+    /// The next message, or `None` once the proxy has closed its side. It is safe to cancel.
     pub async fn next(&mut self) -> Result<Option<Bytes>, Status> {
         loop {
             let length = self.length()?;
@@ -46,7 +46,7 @@ impl Inbox {
         }
     }
 
-    /// With the header, once that is in.
+    /// The message's length with its header, or `None` until the header is in.
     fn length(&self) -> Result<Option<usize>, Status> {
         let Some(&[is_compressed, length @ ..]) = self.message.first_chunk::<HEADER_BYTES>() else { return Ok(None) };
         match u32::from_be_bytes(length) as usize {

@@ -29,22 +29,23 @@ pub use shared::Shared;
 
 const LONGEST_NODE_NAME: usize = 256;
 
-/// Those that have lately come or gone, the newest first.
+/// The clusters that have lately come or gone, the newest first.
 pub type RecentClusters = Arc<[Arc<Resource>]>;
 
 /// What the proxies of one environment should hold.
 #[derive(Clone, Default)]
 pub struct Target {
     pub snapshot: Snapshot,
-    /// A state-of-the-world proxy that reconnects does not say which clusters it holds. It is likely one of these.
+    /// The latest sets of clusters. A state-of-the-world proxy that reconnects does not say which clusters it holds,
+    /// but it is likely one of these.
     pub earlier_clusters: Arc<[ResourceSet]>,
-    /// If it is none of those, as after a restart, its routes may use any of these.
+    /// The clusters that its routes may use if it holds none of those sets, as after a restart.
     pub recent_clusters: RecentClusters,
     /// How long a listener whose port is busy is sent again.
     pub bind_timeout: Duration,
     /// How often the operator has asked for the certificates to be read again.
     pub rereads: u64,
-    /// If the last edit of the clients also changed routes.
+    /// `None` unless the last edit of the clients also changed routes.
     pub interim: Option<Interim>,
     pub draining: Arc<draining::Draining>,
 }

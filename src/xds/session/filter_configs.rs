@@ -8,14 +8,15 @@ use crate::envoy::resource::{Kind, Resource};
 use crate::xds::Interim;
 use crate::xds::message::Response;
 
-/// For a new key server's cluster. The same edit may revoke a key, which must take less than a second.
+/// How long a filter config waits for a new key server's cluster. It is short, as the same edit may revoke a key.
 const LONGEST_WAIT: Duration = Duration::from_millis(500);
 
 /// A new key waits for the routes of its edit as long as those may wait for a cluster.
 const LONGEST_INTERIM: Duration = Duration::from_secs(5);
 
 impl Session {
-    /// What an edit takes from clients goes before its routes, and what it gives them after.
+    /// The clients to send while the proxy's routes are between two versions. So what an edit takes from clients goes
+    /// before its routes, and what it gives them after.
     fn interim_clients(&mut self, now: Instant) -> Option<Arc<Resource>> {
         let tables = self.channel(Kind::Table);
         let is_between = tables.is_open() && tables.acked != *self.goal.resources(Kind::Table);
@@ -32,7 +33,7 @@ impl Session {
         ends.map(|_| config)
     }
 
-    /// A listener that is draining may need one that the goal no longer has, and would answer 500 without it.
+    /// Removes none: a listener that is draining may need one that the goal no longer has, and would answer 500.
     pub(super) fn next_filter_configs(&mut self, now: Instant) -> Option<Response> {
         let mut wanted = self.goal.resources(Kind::FilterConfig).clone();
         self.interim_clients(now).into_iter().for_each(|config| wanted.insert(config));

@@ -55,7 +55,7 @@ impl Session {
         lists.push((list, None));
     }
 
-    /// Before the target becomes `next`.
+    /// Keeps the target's list as a former one, if `next` has another. It must run before the target changes.
     pub(super) fn note_prefixes(&mut self, next: &Snapshot) {
         let own = self.target.snapshot.shared_prefixes();
         if self.holds_listener() && own.expose() != next.shared_prefixes().expose() {

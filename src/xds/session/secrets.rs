@@ -13,9 +13,9 @@ use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
 use crate::envoy::secret;
 use crate::xds::message::Response;
 
-/// For files that are missing or half written.
+/// How soon a secret is sent again whose files are missing or half written.
 const RETRY: Duration = Duration::from_secs(2);
-/// For files that the proxy does not watch.
+/// How often a secret is sent whose files the proxy does not watch.
 const POLL: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
@@ -33,7 +33,7 @@ impl Secrets {
         self.known.changes_to(wanted).0.into_iter().for_each(|secret| self.known.insert(secret));
     }
 
-    /// For a secret that the proxy has read by itself, and cannot use.
+    /// Has a secret sent again that the proxy has read by itself, and cannot use.
     pub fn read_again(&mut self, name: &str, now: Instant) {
         if let Some(secret) = self.known.get(name) {
             self.due.insert(secret.name.clone(), (secret.version, now + RETRY));
@@ -84,7 +84,7 @@ impl Session {
         }
     }
 
-    /// The secret's own, and those for which it was at fault. Those resources are then sent again.
+    /// Forgets the secret's own NACK, and those for which it was at fault. Those resources are then sent again.
     fn forget_nacks_for(&mut self, name: &str) {
         let count = self.resource_nacks.len();
         self.resource_nacks.retain(|_, nack| nack.secret != Some(name));

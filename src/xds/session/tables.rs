@@ -62,7 +62,7 @@ impl Session {
         tables.respond(&wanted, has_scope, || next_nonce(&mut self.last_nonce), now)
     }
 
-    /// Such a signpost may switch off a filter that a new table needs, so it goes first.
+    /// An outdated signpost may switch off a filter that a new table needs, so it must be removed first.
     fn may_hold_outdated_signpost(&mut self, wanted: &ResourceSet, now: Instant) -> bool {
         let (_, unwanted) = self.channel(Kind::Table).sent.changes_to(wanted);
         let mut outdated = unwanted.iter().filter(|table| scope::is_signpost(&table.name)).peekable();
