@@ -1,4 +1,5 @@
-//! Names of APIs and issuers that lead nowhere. They allow nothing, and hold up no edit, which may be a revocation.
+//! A view's diagnostics, with those for names of APIs and issuers that lead nowhere. Such a name allows nothing, and
+//! holds up no edit, which may be a revocation.
 
 use std::collections::HashSet;
 
@@ -15,7 +16,41 @@ use crate::model::files_of_table;
 /// The most diagnostics of each kind, since this runs after every edit.
 const MOST: usize = 10;
 
-pub fn apis_of_clients(view: &View) -> Vec<Diagnostic> {
+impl View {
+    pub fn diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
+        // Each API that refers to a broken file has that file's error.
+        let mut seen = HashSet::new();
+        let all = self.files.values().flat_map(|status| &status.diagnostics);
+        self.folder_diagnostics()
+            .chain(all.filter(move |each| !each.is_error() || seen.insert(each.to_string())).cloned())
+    }
+
+    /// Those that belong to no one file.
+    pub fn folder_diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
+        self.unused_settings().chain(apis_of_clients(self)).chain(issuers(&self.config)).chain(self.strays.remarks())
+    }
+
+    /// A warning for each `[apis."file"]` that names no file.
+    fn unused_settings(&self) -> impl Iterator<Item = Diagnostic> {
+        let exists = |name: &str| files_of_table(name).any(|file| self.files.contains_key(&*file));
+        self.config.apis.iter().filter(move |(name, _)| !exists(name)).enumerate().map(|(index, (name, settings))| {
+            // This runs after every edit, so only the first few get a hint.
+            let candidates = self.files.keys().map(|file| &**file).take(if index < 3 { 1000 } else { 0 });
+            let near = nearest_file(
+                name,
+                &candidates.filter(|file| !self.config.apis.contains_key(*file)).collect::<Vec<_>>(),
+            );
+            let advice = near.map(suggestion).unwrap_or_default();
+            let protects = if settings.restricts() { " and protect nothing" } else { "" };
+            let message =
+                format!("the API folder has no file {}, so these settings do nothing{protects}{advice}", quoted(name));
+            Diagnostic::warning(Code::UnusedSettings, &settings.span, message)
+                .help("name the file by its path within the API folder, in quotes")
+        })
+    }
+}
+
+fn apis_of_clients(view: &View) -> Vec<Diagnostic> {
     let clients = view.config.security.all().take(1).flat_map(|(_, trust)| &trust.clients);
     let mut seen = HashSet::new();
     let names =
@@ -32,7 +67,7 @@ pub fn apis_of_clients(view: &View) -> Vec<Diagnostic> {
 }
 
 /// An error for each issuer that an `access` names, and that does not exist.
-pub fn issuers(config: &Config) -> Vec<Diagnostic> {
+fn issuers(config: &Config) -> Vec<Diagnostic> {
     let Some((_, trust)) = config.security.all().next().filter(|(_, trust)| trust.rules.enforces()) else {
         return Vec::new();
     };

@@ -1,20 +1,19 @@
 //! The catalog at one moment. Copies share their structure.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use imbl::OrdMap;
 use imbl::ordmap::DiffItem;
 use serde::Serialize;
 
-use super::dangling;
 use super::fragments::Strays;
 use super::version::Version;
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::near_miss::{nearest, suggestion};
-use crate::base::text::{FileKey, quoted};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::near_miss::nearest;
+use crate::base::text::FileKey;
 use crate::config::Config;
-use crate::model::{Api, Route, files_of_table, routes_of};
+use crate::model::{Api, Route, routes_of};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -110,41 +109,6 @@ impl View {
             });
             let pairs: Vec<[Option<&Version>; 2]> = pairs.collect();
             [0, 1].map(|side| pairs.iter().filter_map(|pair| Some(&*pair[side]?.api)).collect())
-        })
-    }
-
-    pub fn diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
-        // Each API that refers to a broken file has that file's error.
-        let mut seen = HashSet::new();
-        let all = self.files.values().flat_map(|status| &status.diagnostics);
-        self.folder_diagnostics()
-            .chain(all.filter(move |each| !each.is_error() || seen.insert(each.to_string())).cloned())
-    }
-
-    /// Those that belong to no one file.
-    pub fn folder_diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
-        self.unused_settings()
-            .chain(dangling::apis_of_clients(self))
-            .chain(dangling::issuers(&self.config))
-            .chain(self.strays.remarks())
-    }
-
-    /// A warning for each `[apis."file"]` that names no file.
-    fn unused_settings(&self) -> impl Iterator<Item = Diagnostic> {
-        let exists = |name: &str| files_of_table(name).any(|file| self.files.contains_key(&*file));
-        self.config.apis.iter().filter(move |(name, _)| !exists(name)).enumerate().map(|(index, (name, settings))| {
-            // This runs after every edit, so only the first few get a hint.
-            let candidates = self.files.keys().map(|file| &**file).take(if index < 3 { 1000 } else { 0 });
-            let near = nearest_file(
-                name,
-                &candidates.filter(|file| !self.config.apis.contains_key(*file)).collect::<Vec<_>>(),
-            );
-            let advice = near.map(suggestion).unwrap_or_default();
-            let protects = if settings.restricts() { " and protect nothing" } else { "" };
-            let message =
-                format!("the API folder has no file {}, so these settings do nothing{protects}{advice}", quoted(name));
-            Diagnostic::warning(Code::UnusedSettings, &settings.span, message)
-                .help("name the file by its path within the API folder, in quotes")
         })
     }
 }

@@ -6,7 +6,6 @@ use serde_json::{Value, json};
 
 use super::deadline::OFF;
 use super::environment::Environment;
-use super::router::Router;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::redactable::Redactable;
 use crate::base::text::{is_plain_path, quoted};
@@ -56,8 +55,13 @@ impl Edge {
 }
 
 /// Reports keys that defeat each other.
-pub(super) fn check(router: &Router, environments: &[Arc<Environment>], report: &Report) {
-    let Edge { redirect_to_https: redirect, trusted_hops, .. } = &router.edge;
+pub(super) fn check(
+    edge: &Edge,
+    deadline_header: &Setting<Option<Redactable>>,
+    environments: &[Arc<Environment>],
+    report: &Report,
+) {
+    let Edge { redirect_to_https: redirect, trusted_hops, .. } = edge;
     let without_https = environments.iter().find(|each| each.https().is_none());
     if let (true, Some(at), Some(environment), None | Some(0)) =
         (redirect.value, redirect.at(), without_https, trusted_hops.value)
@@ -67,9 +71,8 @@ pub(super) fn check(router: &Router, environments: &[Arc<Environment>], report: 
         let help = "add [router.keystore], or if a load balancer in front ends TLS, set `trustedHops = 1`";
         report.add(Diagnostic::error(Code::InvalidValue, at, message).help(help));
     }
-    let header = &router.deadline_header;
-    let has_underscore = header.value.as_ref().is_some_and(|name| name.expose().contains('_'));
-    if let Some(at) = header.at().filter(|_| has_underscore && trusted_hops.value.is_some()) {
+    let has_underscore = deadline_header.value.as_ref().is_some_and(|name| name.expose().contains('_'));
+    if let Some(at) = deadline_header.at().filter(|_| has_underscore && trusted_hops.value.is_some()) {
         let message = "with `trustedHops`, a request gets 400 if a header's name has an underscore";
         report.add(Diagnostic::warning(Code::SettingDefeated, at, message).help("write the name with hyphens"));
     }

@@ -149,7 +149,7 @@ fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
         apis: api_settings::read(&root),
         values: Values::new(),
     };
-    edge::check(&config.router, &config.environments, root.report());
+    edge::check(&config.router.edge, &config.router.deadline_header, &config.environments, root.report());
     config.environments.iter().for_each(|environment| drop(config.header_rules(environment, root.report())));
     router.not_supported(&["enforcerResponseTimeoutInSeconds", "systemHost", "payloadPassingToEnforcer", "awsLambda"]);
     root.not_supported(&["analytics", "controlPlane", "globalAdapter"]);

@@ -53,7 +53,7 @@ impl Source {
         matches!(self, Source::Operation | Source::Path | Source::Api)
     }
 
-    fn is_rule(self) -> bool {
+    pub fn is_rule(self) -> bool {
         match self {
             Source::Selector | Source::Operation | Source::Path | Source::Api | Source::Gateway | Source::Default => {
                 false

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use serde::{Serialize, Serializer};
 use serde_json::json;
 
+pub use super::difference::Difference;
 use super::heirs::Heirs;
 use super::{credential_changes, facts};
 use crate::base::text::{counted, printable};
@@ -28,13 +29,6 @@ pub enum Kind {
     Added,
     Removed,
     Changed,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
-pub struct Difference {
-    pub name: String,
-    pub old: String,
-    pub new: String,
 }
 
 pub struct RouteChange<'a> {
@@ -230,12 +224,6 @@ impl<'a> RouteChange<'a> {
                     + if self.opens { MORE_OPEN } else { "" }
             }
         }
-    }
-}
-
-impl fmt::Display for Difference {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {} → {}", self.name, printable(&self.old), printable(&self.new))
     }
 }
 

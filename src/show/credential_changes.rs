@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::changes::Difference;
+use super::difference::Difference;
 use crate::base::redactable::{Redactable, join};
 use crate::base::text::counted;
 use crate::config::Config;

@@ -7,6 +7,7 @@ pub mod causes;
 pub mod changes;
 pub mod credential_changes;
 pub mod describe;
+mod difference;
 pub mod explanation;
 pub mod facts;
 pub mod forecast;
