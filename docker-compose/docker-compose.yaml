@@ -14,6 +14,7 @@ services:
   hourgate:
     <<: *hourgate-image
     environment:
+      # Add each variable that config.toml names as $env{NAME}. This one is only for the demo.
       CC_APIS_DEMO_YAML_URLS: http://backend:8080
     volumes:
       # The folder and not its files: a mounted file does not follow an editor that saves by renaming.

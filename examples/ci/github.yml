@@ -15,7 +15,6 @@ env:
   HOURGATE_COMMIT: ${{ vars.HOURGATE_COMMIT }}
   # A file from `hourgate traffic --save`, to judge the limits by real requests. Empty for none.
   TRAFFIC: ""
-  # Also give each $env{NAME} of config.toml a stand-in here. No real secret is needed.
 
 jobs:
   review:
@@ -39,15 +38,15 @@ jobs:
 
       - name: Check
         run: |
-          hourgate check --deny-warnings --format github ${TRAFFIC:+--from "$TRAFFIC"}
+          hourgate check --no-secrets --deny-warnings --format github ${TRAFFIC:+--from "$TRAFFIC"}
 
       - name: Compare
         if: ${{ !cancelled() }}
         shell: bash
         run: |
           git worktree add --detach "$RUNNER_TEMP/before" HEAD^1
-          hourgate diff "$RUNNER_TEMP/before/conf" conf --format markdown --fail-on broken ${TRAFFIC:+--from "$TRAFFIC"} |
-            tee "$RUNNER_TEMP/review.md" >>"$GITHUB_STEP_SUMMARY"
+          hourgate diff "$RUNNER_TEMP/before/conf" conf --no-secrets --format markdown --fail-on broken \
+            ${TRAFFIC:+--from "$TRAFFIC"} | tee "$RUNNER_TEMP/review.md" >>"$GITHUB_STEP_SUMMARY"
 
       # A pull request from a fork may not comment. It has the job's summary.
       - name: Comment

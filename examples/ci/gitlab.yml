@@ -3,7 +3,6 @@
 variables:
   # A file from `hourgate traffic --save`, to judge the limits by real requests. Empty for none.
   TRAFFIC: ""
-  # Also give each $env{NAME} of config.toml a stand-in here. No real secret is needed.
 
 .hourgate:
   image: rust:1.95
@@ -22,7 +21,7 @@ gateway-check:
     # GitLab shows what is new against the report of the target branch.
     - if: $CI_COMMIT_BRANCH == $CI_DEFAULT_BRANCH
   script: |
-    hourgate check --deny-warnings --format gitlab ${TRAFFIC:+--from "$TRAFFIC"} >code-quality.json
+    hourgate check --no-secrets --deny-warnings --format gitlab ${TRAFFIC:+--from "$TRAFFIC"} >code-quality.json
   artifacts:
     when: always
     reports:
@@ -35,7 +34,8 @@ gateway-compare:
   script: |
     git fetch --quiet origin "$CI_MERGE_REQUEST_DIFF_BASE_SHA"
     before=$(mktemp -d) && git worktree add --detach "$before" "$CI_MERGE_REQUEST_DIFF_BASE_SHA"
-    hourgate diff "$before/conf" conf --format markdown --fail-on broken ${TRAFFIC:+--from "$TRAFFIC"} >review.md
+    hourgate diff "$before/conf" conf --no-secrets --format markdown --fail-on broken \
+      ${TRAFFIC:+--from "$TRAFFIC"} >review.md
   artifacts:
     when: always
     expose_as: Effect on the gateway

@@ -8,9 +8,9 @@ use crate::xds::Nack;
 const CAUSES: [(&str, &str); 7] = [
     (secret::errors::KEY_MISMATCH, "the key is not this certificate's"),
     (secret::errors::KEY_HAS_PASSWORD, "the key must have no password"),
-    ("incomplete", "a file is empty, or is a folder"),
-    ("certificate chain from", "certPath has no certificate in PEM form, or the two are swapped"),
-    ("private key from", "keyPath has no key for this certificate in PEM form"),
+    (secret::errors::INCOMPLETE, "a file is empty, or is a folder"),
+    (secret::errors::BAD_CHAIN, "certPath has no certificate in PEM form, or the two are swapped"),
+    (secret::errors::BAD_KEY, "keyPath has no key for this certificate in PEM form"),
     ("trusted CA", "it has no certificate in PEM form"),
     (secret::errors::EMPTY_FILE, "a file is empty"),
 ];

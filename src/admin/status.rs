@@ -24,6 +24,10 @@ pub struct Status {
     pub refused: bool,
     /// Empty when converged.
     pub reasons: Vec<String>,
+    /// Equal on replicas that serve the same.
+    pub revision: String,
+    /// Tells this server from its replicas, under whichever address.
+    pub instance: String,
     pub config: File,
     pub apis: Vec<File>,
     pub pending: Vec<String>,
@@ -90,6 +94,8 @@ impl Status {
             converged: false,
             refused: false,
             reasons: Vec::new(),
+            revision: format!("{:08x}", overview.publication.revision()),
+            instance: format!("{:x}", overview.traffic.id),
             config: File { file: overview.view.config.text.name.as_str().into(), state: config_state },
             apis: files.filter_map(|status| Some(File { file: status.file.clone(), state: status.state? })).collect(),
             pending: overview.pending.clone(),
@@ -174,8 +180,8 @@ impl ProxyTraffic {
                 quoted(name)
             )),
             (None, None) => Some(format!(
-                "has sent no traffic here yet: it has had no request, sends to another replica, \
-                 or has no cluster {} in its bootstrap",
+                "has sent no traffic here yet, as is normal before its first request, or if it sends to another replica. \
+                 Otherwise, its bootstrap needs a cluster {}",
                 quoted(settings.cluster.shown())
             )),
         };

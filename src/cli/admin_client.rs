@@ -1,10 +1,11 @@
 //! Asks running servers, on their admin ports.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::future::try_join_all;
+use futures_util::future::join_all;
 use http::Method;
 use http_body_util::{BodyExt, Empty};
 use hyper_util::rt::TokioIo;
@@ -12,7 +13,7 @@ use tokio::net::TcpStream;
 use url::form_urlencoded::Serializer;
 
 use super::flags::DEFAULT_ADMIN_ADDRESS;
-use super::{Failure, block_on, reachable};
+use super::{Failure, block_on, output, reachable};
 use crate::admin::questions::{self, Explained};
 use crate::base::text::printable;
 use crate::show::routing::Question;
@@ -26,10 +27,13 @@ const PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(clap::Args)]
 pub struct Replicas {
-    /// A running server's admin address; repeat it to add up the traffic of replicas
+    /// A running server's admin address; repeat it for replicas
     #[arg(long, env = "HOURGATE_ADMIN_ADDRESS", value_name = "HOST:PORT", value_delimiter = ',')]
     #[arg(default_value = DEFAULT_ADMIN_ADDRESS)]
     admin_address: Vec<String>,
+    /// Ask each IP address that the name in --admin-address has, such as a scaled service's
+    #[arg(long)]
+    all_replicas: bool,
 }
 
 /// As it can be connected to.
@@ -73,17 +77,32 @@ pub async fn call(method: Method, address: &str, path: &str, patience: Duration)
 }
 
 impl Replicas {
-    fn addresses(&self) -> Vec<String> {
-        self.admin_address.iter().map(|given| address(given)).collect()
+    pub fn are_several(&self) -> bool {
+        self.all_replicas || self.admin_address.len() > 1
     }
 
-    /// Each must answer, as some of the traffic would pass for all of it.
+    pub fn addresses(&self) -> Result<Vec<String>, Failure> {
+        let given = self.admin_address.iter().map(|given| address(given));
+        if !self.all_replicas {
+            return Ok(given.collect());
+        }
+        let resolve = |name: String| {
+            let found = name.to_socket_addrs().map_err(|error| Failure(format!("cannot resolve {name}: {error}")))?;
+            let all: BTreeSet<SocketAddr> = found.collect();
+            // A server that has both kinds of address may listen on IPv4 alone.
+            let has_ipv4 = all.iter().any(SocketAddr::is_ipv4);
+            Ok(all.iter().filter(|each| each.is_ipv4() == has_ipv4).map(ToString::to_string).collect::<Vec<_>>())
+        };
+        Ok(given.map(resolve).collect::<Result<Vec<_>, Failure>>()?.concat())
+    }
+
+    /// What each answers.
     fn ask<T>(
         addresses: &[String],
         path: &str,
         query: &[(&str, Option<String>)],
         read: impl Fn(&[u8]) -> Option<T>,
-    ) -> Result<Vec<T>, Failure> {
+    ) -> Result<Vec<Result<T, Failure>>, Failure> {
         let pairs = query.iter().filter_map(|(name, value)| Some((name, value.as_ref()?)));
         let path = format!("{path}?{}", Serializer::new(String::new()).extend_pairs(pairs).finish());
         let ask = async |address: &String| {
@@ -101,18 +120,26 @@ impl Replicas {
                 Ok((status, _)) => format!("it answers {status}"),
                 Err(problem) => problem,
             };
-            let remedy = "start `hourgate serve`, or give its address with --admin-address";
+            let remedy = match addresses {
+                [_] => "start `hourgate serve`, or give its address with --admin-address",
+                _ => "leave it out to do without its part of the traffic",
+            };
             Err(Failure(format!("cannot ask {address}: {problem}; {remedy}")))
         };
-        block_on(try_join_all(addresses.iter().map(ask)))
+        block_on(async { Ok(join_all(addresses.iter().map(ask)).await) })
     }
 
+    /// Each must answer, as some of the traffic would pass for all of it.
     pub fn summary(&self, window: Option<Duration>, route: Option<RouteKey>) -> Result<Summary, Failure> {
         let query = [
             ("window", window.map(|window| window.as_secs().to_string())),
             ("route", route.map(|key| key.to_string())),
         ];
-        let all = Replicas::ask(&self.addresses(), questions::TRAFFIC, &query, |body| Summary::decode(body).ok())?;
+        let all = Replicas::ask(&self.addresses()?, questions::TRAFFIC, &query, |body| Summary::decode(body).ok())?;
+        let all = all.into_iter().collect::<Result<Vec<Summary>, Failure>>()?;
+        if all.iter().any(|other| !other.has_limits_of(&all[0])) {
+            output::remark("The replicas differ in their routes or timeouts. The first one's are shown.\n");
+        }
         let mut servers = HashSet::new();
         let mut all = all.into_iter().filter(|summary| servers.insert(summary.server));
         let mut sum = all.next().unwrap_or_default();
@@ -120,13 +147,21 @@ impl Replicas {
         Ok(sum)
     }
 
-    /// The newest first.
+    /// The newest first, from the replicas that answer.
     pub fn timeouts(&self) -> Result<Vec<TimedOutRequest>, Failure> {
         let read = |body: &[u8]| match format::decode(body) {
             Ok(Content::LatestTimeouts(latest)) => Some(latest.requests),
             _ => None,
         };
-        let mut all = Replicas::ask(&self.addresses(), questions::TIMEOUTS, &[], read)?.concat();
+        let (answers, failures): (Vec<_>, Vec<_>) =
+            Replicas::ask(&self.addresses()?, questions::TIMEOUTS, &[], read)?.into_iter().partition(Result::is_ok);
+        for Failure(problem) in failures.into_iter().filter_map(Result::err) {
+            if answers.is_empty() {
+                return Err(Failure(problem));
+            }
+            output::remark(&format!("Some timeouts may be missing: {problem}.\n"));
+        }
+        let mut all: Vec<TimedOutRequest> = answers.into_iter().flatten().flatten().collect();
         all.sort_by_key(|timeout| std::cmp::Reverse(timeout.start_millis.saturating_add(timeout.ended / 1000)));
         all.dedup();
         Ok(all)
@@ -140,9 +175,9 @@ impl Replicas {
             ("host", host.clone()),
             ("env", env.clone()),
         ];
-        let mut answers = Replicas::ask(&self.addresses()[..1], questions::EXPLAIN, &query, |body| {
+        let mut answers = Replicas::ask(&self.addresses()?[..1], questions::EXPLAIN, &query, |body| {
             serde_json::from_slice(body).ok()
         })?;
-        Ok(answers.remove(0))
+        answers.remove(0)
     }
 }

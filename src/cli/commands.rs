@@ -4,7 +4,7 @@ use clap::{Arg, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::flags::Format;
 use super::{
-    Answer, bootstrap, check, demo_backend, diff, drain, explain, init, output, routes, serve, status, suggest,
+    Answer, bootstrap, check, demo_backend, diff, drain, explain, init, output, probe, routes, serve, status, suggest,
     traffic, translate, up, why,
 };
 
@@ -73,7 +73,7 @@ pub enum Command {
     Completions {
         shell: clap_complete::Shell,
     },
-    Probe(status::ProbeArgs),
+    Probe(probe::Args),
     DemoBackend(demo_backend::Args),
 }
 
@@ -94,7 +94,7 @@ impl Command {
             Command::Why(args) => why::run(args),
             Command::Status(args) => status::run(args),
             Command::Drain(args) => drain::run(args),
-            Command::Probe(args) => status::probe(args),
+            Command::Probe(args) => probe::run(args),
             Command::DemoBackend(args) => demo_backend::run(args),
             Command::Completions { shell } => {
                 let mut script = Vec::new();

@@ -6,7 +6,7 @@ use std::time::Duration;
 use http::Method;
 
 use super::admin_client::{address, call, get};
-use super::status::read_duration;
+use super::flags::read_duration;
 use super::{Answer, Failure, block_on};
 use crate::base::duration::Timeout;
 

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
 
+use crate::base::duration::{self, Timeout, Unit};
 use crate::catalog::Locations;
 
 pub const DEFAULT_CONFIG: &str = "conf/config.toml";
@@ -30,4 +31,9 @@ impl Files {
     pub fn locations(self) -> Locations {
         Locations { config: self.config, apis: self.apis }
     }
+}
+
+pub fn read_duration(text: &str) -> Result<Timeout, String> {
+    let parsed = duration::parse(text, Unit::Seconds);
+    parsed.map(|parsed| parsed.limit).map_err(|problem| format!("it {problem}; write one such as 30s"))
 }

@@ -4,7 +4,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::flags::{DEFAULT_CONFIG, Files};
-use super::{Failure, output, process_env};
+use super::secrets::Secrets;
+use super::{Failure, output};
 use crate::base::diagnostic::{Code, Diagnostic, Severity};
 use crate::base::snippet;
 use crate::base::text::{Origin, printable};
@@ -77,7 +78,11 @@ pub fn missing_config(path: &Path) -> Failure {
 
 /// With `environment`, the others are left out.
 pub fn load(locations: &Locations, environment: Option<&str>) -> Result<Loaded, Failure> {
-    let loaded = load_if_declared(locations, environment)?;
+    load_with(locations, environment, &Secrets::of_process())
+}
+
+pub fn load_with(locations: &Locations, environment: Option<&str>, secrets: &Secrets) -> Result<Loaded, Failure> {
+    let loaded = load_if_declared(locations, environment, secrets)?;
     if let Some(view) = loaded.view.as_ref().filter(|_| environment.is_some()) {
         view.config.one_environment(environment)?;
     }
@@ -85,7 +90,11 @@ pub fn load(locations: &Locations, environment: Option<&str>) -> Result<Loaded, 
 }
 
 /// The same, where an environment that config.toml lacks has no routes.
-pub fn load_if_declared(locations: &Locations, environment: Option<&str>) -> Result<Loaded, Failure> {
+pub fn load_if_declared(
+    locations: &Locations,
+    environment: Option<&str>,
+    secrets: &Secrets,
+) -> Result<Loaded, Failure> {
     let empty = || Content::new(&locations.config, Vec::new(), Origin::Config);
     let content = match Content::read(&locations.config, Origin::Config) {
         _ if locations.config.exists() && !locations.config.is_file() => {
@@ -103,7 +112,7 @@ pub fn load_if_declared(locations: &Locations, environment: Option<&str>) -> Res
     if let Some(folder) = locations.apis.as_ref().filter(|folder| !folder.is_dir()) {
         return Err(Failure(format!("{folder:?} is not a folder; --apis names the folder that holds the API files")));
     }
-    let (config, mut diagnostics) = read_config(&content, &process_env());
+    let (config, mut diagnostics) = read_config(&content, &secrets.env);
     let Some(config) = config else {
         if let (Some(defaults), _) = read_config(&empty(), &ProcessEnv::new()) {
             let view = load_apis(locations, defaults, None).0.view();
@@ -113,6 +122,7 @@ pub fn load_if_declared(locations: &Locations, environment: Option<&str>) -> Res
         return Ok(Loaded { view: None, catalog: None, key_sets: Arc::default(), diagnostics });
     };
     let mut key_files = KeyFiles::default();
+    key_files.may_be_missing = secrets.may_lack_key_files;
     key_files.read(&config, &locations.config);
     let (catalog, problems) = load_apis(locations, config, environment);
     let view = catalog.view();

@@ -1,6 +1,6 @@
 //! `hourgate traffic`.
 
-use std::io::Read;
+use std::io::{IsTerminal, Read};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -45,7 +45,7 @@ pub struct Args {
     evidence: Evidence,
     #[command(flatten)]
     selection: Selection,
-    /// Also write a summary, which --from reads
+    /// Also write a summary, which --from reads; - prints it, and nothing else
     #[arg(long, value_name = "FILE", conflicts_with = "method")]
     save: Option<PathBuf>,
     /// The form of the result
@@ -72,6 +72,9 @@ pub fn run(Args { method, path, host, evidence, selection, save, format }: Args)
         return print_one(&summary, format).map(|()| is_fine);
     }
     if let Some(path) = save {
+        if path == Path::new("-") {
+            return print_summary(&summary).map(|()| is_fine);
+        }
         save_summary(&summary, &path)?;
     }
     let busy =
@@ -82,6 +85,15 @@ pub fn run(Args { method, path, host, evidence, selection, save, format }: Args)
         Format::Text => output::styled(&traffic_text::all_routes(&summary, &busy))?,
     }
     Ok(is_fine)
+}
+
+fn print_summary(summary: &Summary) -> Result<(), Failure> {
+    if std::io::stdout().is_terminal() {
+        return Err(Failure(
+            "a summary is binary; redirect it to a file, and give `docker compose exec` its -T".into(),
+        ));
+    }
+    output::plain(&summary.to_saved())
 }
 
 /// It replaces only an earlier summary, so that a slip cannot overwrite a log.

@@ -55,7 +55,8 @@ pub fn run(args: Args) -> Answer {
         let reason = format!(
             "No timeout has the id {}. The latest {} are kept, each within a second, \
              by the replica that its proxy sent it to. \
-             A caller's own deadline is no timeout, and nor is a backend's own 504. `hourgate why` lists the latest.",
+             A caller's own deadline is no timeout, and nor is a backend's own 504. `hourgate why` lists the latest. \
+             For a 502 or 503, `hourgate traffic METHOD PATH` says how the route's requests fail.",
             quoted(id),
             number(KEPT_TIMEOUTS as u64)
         );

@@ -12,6 +12,7 @@ use super::selector::{Request, Selector};
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::text::Span;
 use crate::reader::Block;
+use crate::reader::types::Boolean;
 
 pub const KEY: &str = "apis";
 
@@ -41,11 +42,19 @@ pub(super) fn read(root: &Block<'_>) -> BTreeMap<String, Arc<ApiSettings>> {
     let tables = apis.named_tables().map(|(key, table)| {
         let name = key.name().trim_start_matches("./").trim_end_matches('/').to_owned();
         let (keys, routes) = ApiKeys::read(&table, format!("[apis.{name:?}]"));
-        let routes = RouteSettings { access: AccessRule::read(&table), ..routes };
+        let routes = with_access_keys(routes, &table);
         let (digest, operations) = (table.fields.digest(&[]), read_operations(&table, &name));
         (name.clone(), Arc::new(ApiSettings { name, span: key.span(), digest, keys, routes, operations }))
     });
     tables.collect()
+}
+
+/// Adds the keys that an API file may not set for itself.
+fn with_access_keys(routes: RouteSettings, level: &Block<'_>) -> RouteSettings {
+    let access = AccessRule::read(level);
+    let forward =
+        level.key("forwardCredentials", "Leave the token or key on the request, for a backend that checks it too.");
+    RouteSettings { access, forward_credentials: forward.setting(Boolean), ..routes }
 }
 
 fn read_operations(table: &Block<'_>, file: &str) -> BTreeMap<Selector, Selected> {
@@ -56,7 +65,7 @@ fn read_operations(table: &Block<'_>, file: &str) -> BTreeMap<Selector, Selected
     for (key, level) in operations.named_tables() {
         let level = level.closed(Some(&api_keys::PLACES));
         let routes = RouteSettings::read(&level, format!("[apis.{file:?}.operations.{:?}]", key.name()));
-        let routes = RouteSettings { access: AccessRule::read(&level), ..routes };
+        let routes = with_access_keys(routes, &level);
         let Some((selector, request)) = Selector::read(key.name(), &key.span(), report) else { continue };
         if let Some(first) = all.insert(selector, Selected { span: key.span(), request, routes }) {
             let message = format!("line {} already selects these operations", first.span.line());

@@ -66,6 +66,8 @@ pub struct RouteSettings {
     pub switch: Option<Setting<WrittenSwitch>>,
     /// Only in config.toml.
     pub access: Option<Setting<Arc<AccessRule>>>,
+    /// Only in config.toml.
+    pub forward_credentials: Option<Setting<bool>>,
     pub rate_limit: Option<Setting<Arc<WrittenLimit>>>,
     /// Only in an endpoint object. It counts only under Choreo Connect's rules.
     pub login: Option<Setting<Arc<Login>>>,

@@ -16,7 +16,8 @@ pub fn for_api(api: &Levels<'_>, report: &Report) {
     let is_unchosen = rules.mode.value == SecurityMode::Passthrough && rules.mode.at().is_none();
     if let Some(span) = inputs.spec.first_demand.as_ref().filter(|_| is_unchosen) {
         let message = "hourgate does not check this: requests go to the backend, credentials and all";
-        let help = "under [security] in config.toml, set `mode = \"enforce\"`, or `mode = \"passthrough\"` if the backend checks";
+        let help = "under [security] in config.toml, set `mode = \"enforce\"`, or `mode = \"passthrough\"` if the backend checks; \
+                    for both to check, also set `forwardCredentials = true`";
         report.add(Diagnostic::warning(Code::SecurityNotEnforced, span, message).help(help));
     }
     if !rules.is_choreo() {

@@ -107,12 +107,13 @@ pub fn protected(mut any_of: Vec<Requirement>, issuers: Arc<[Signer]>, levels: &
         version: spec.choreo.version.clone().or(spec.version.clone()).unwrap_or_default(),
         key_signer: rules.key_signer.clone(),
     });
+    let forwards = levels.nearest(|level| &level.forward_credentials, rules.forwards_credentials).value;
     Access::Protected(Arc::new(Protection {
         any_of,
         issuers,
         token_header: token_header.clone(),
-        forwards_token: rules.forwards_credentials || rules.auth_header.is_outbound,
-        forwards_keys: rules.forwards_credentials,
+        forwards_token: forwards || rules.auth_header.is_outbound,
+        forwards_keys: forwards,
         api: levels.inputs.file.clone(),
         choreo,
     }))

@@ -98,6 +98,7 @@ impl Overrides {
             let advice = near.map(|near| format!("; did you mean {near}?")).unwrap_or_default();
             let message = format!("this variable names no key that hourgate uses{advice}");
             Diagnostic::warning(Code::UnknownKey, &unused.value.root().span(), message)
+                .help("correct it, or take it out of the environment that hourgate starts in")
         };
         unused.map(|unused| (unused.value.root(), warning(unused))).collect()
     }

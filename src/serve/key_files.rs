@@ -21,6 +21,8 @@ type Contents = BTreeMap<PathBuf, Result<Vec<u8>, String>>;
 pub struct KeyFiles {
     pub sets: Arc<KeySets>,
     pub problems: Vec<Diagnostic>,
+    /// A file that does not exist is no problem.
+    pub may_be_missing: bool,
     /// As they were last read.
     contents: Arc<Mutex<Contents>>,
 }
@@ -33,6 +35,9 @@ impl KeyFiles {
             for issuer in trust.all_issuers() {
                 let KeySource::File(name) = &issuer.keys.value else { continue };
                 let path = config_path.with_file_name("").join(name.expose());
+                if self.may_be_missing && matches!(path.try_exists(), Ok(false)) {
+                    continue;
+                }
                 let bytes = contents.entry(path).or_insert_with_key(|path| source::read_bytes(path)).as_ref();
                 let file = quoted(name.shown());
                 let set = bytes.map_err(|problem| format!("{file}: {problem}"));
@@ -42,8 +47,12 @@ impl KeyFiles {
                     let earlier = self.sets.get(&id).cloned();
                     let effect = if earlier.is_some() { "its earlier keys still work" } else { "its tokens get 401" };
                     let message = format!("{problem}; until the issuer has a good file, {effect}");
-                    let help =
-                        "name a key set, public key or certificate, by its path from config.toml, or an https:// URL";
+                    let help = if problem.contains("Permission denied") {
+                        format!("let user {}, as whom hourgate runs, read it", rustix::process::geteuid().as_raw())
+                    } else {
+                        "name a key set, public key or certificate, by its path from config.toml, or an https:// URL"
+                            .into()
+                    };
                     report.add(Diagnostic::error(Code::InvalidKeyFile, &issuer.keys.span, message).help(help));
                     earlier
                 });

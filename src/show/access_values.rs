@@ -99,7 +99,10 @@ impl Describe for Access {
                     .iter()
                     .zip(starts)
                     .map(|(each, start)| format!("{start} {}", requirement_text(each, protection)));
-                ways.chain(remarks(protection)).collect()
+                let is_removed = !protection.forwards_token && !protection.forwards_keys;
+                let removal =
+                    is_removed.then(|| "the backend gets no credentials, unless forwardCredentials is on".into());
+                ways.chain(remarks(protection)).chain(removal).collect()
             }
         }
     }

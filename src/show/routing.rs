@@ -11,6 +11,7 @@ use crate::catalog::view::View;
 use crate::config::environment::Environment;
 use crate::config::hosts::{self, SANDBOX};
 use crate::model::lookup::{self, Found};
+use crate::model::path::Ending;
 use crate::model::{Api, Route, routes_of};
 use crate::openapi::Side;
 
@@ -71,7 +72,9 @@ pub fn answer<'a>(view: &'a View, question: &Question, if_missing: &str) -> Resu
         }
         Found::Refused(reason) => format!("{request} has no route: {reason}."),
         Found::Nothing { near } => {
-            format!("{request} has no route, so it gets 404.{if_missing} {}", advice(&near, &host, environment))
+            let based = near.is_empty().then(|| under_a_base_path(&apis, &method, &target)).flatten();
+            let advice = based.unwrap_or_else(|| advice(&near, &host, environment));
+            format!("{request} has no route, so it gets 404.{if_missing} {advice}")
         }
     };
     Ok(Routing::None { reason })
@@ -96,6 +99,17 @@ fn default_host<'a>(environment: &Environment, find: impl Fn(&Redactable) -> Fou
     let Found::Nothing { near } = find(&usual) else { return usual };
     let mut candidates = lookup::likely_hosts(environment.vhosts(), near.into_iter());
     candidates.find(|host| !matches!(find(host), Found::Nothing { .. })).unwrap_or(usual)
+}
+
+/// For a path that was typed as its backend has it.
+fn under_a_base_path(apis: &[&Api], method: &str, target: &str) -> Option<String> {
+    let path = target.split('?').next()?;
+    let routes = routes_of(apis.iter().copied()).map(|(_, route)| route);
+    let mut routes = routes
+        .filter(|route| !route.is_hidden() && route.id.takes_method(method) && route.id.path.ending != Ending::Rest);
+    let route =
+        routes.find(|route| route.id.path.matches(&format!("{}{path}", route.policy.base_path.value.0.expose())))?;
+    Some(printable(&format!("Did you mean {}{path}, with its API's base path?", route.policy.base_path.value.0)))
 }
 
 fn advice(near: &[&Route], host: &Redactable, environment: &Environment) -> String {

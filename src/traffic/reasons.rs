@@ -38,7 +38,8 @@ pub fn of(route: &Observed, judgement: &Judgement, goal: Goal) -> Vec<String> {
     let is_timing_out = judgement.verdict == Verdict::Raise || is_notable(tally.timed_out(), tally, goal);
     let patterns = [sick_backend(tally), burst(tally)].into_iter().flatten().filter(|_| is_timing_out);
     let doubts = other_timers(route, goal).chain(impatient_callers(tally, judgement, goal));
-    std::iter::once(verdict).chain(patterns).chain(doubts).collect()
+    let errors = [failures(tally, goal), failing_backend(tally, goal)].into_iter().flatten();
+    std::iter::once(verdict).chain(patterns).chain(doubts).chain(errors).collect()
 }
 
 /// Where to make the change that the verdict asks for.
@@ -51,7 +52,12 @@ pub fn line_to_change(route: &Observed, judgement: &Judgement) -> Option<String>
         (false, true) => format!("The line to change: {}, which other routes may share.", limit.origin),
         (false, false) => format!("The line to change: {}.", limit.origin),
     };
-    judgement.verdict.asks_for_change().then_some(sentence)
+    (judgement.verdict.asks_for_change() && !is_incident(&route.tally, judgement)).then_some(sentence)
+}
+
+/// Whether a `raise` has no value to offer, and comes of one backend or one burst.
+fn is_incident(tally: &Tally, judgement: &Judgement) -> bool {
+    judgement.verdict == Verdict::Raise && judgement.proposal.is_none() && verdict::pattern(tally).is_some()
 }
 
 /// "2% of the requests (70 of 3,500)".
@@ -82,6 +88,7 @@ fn raise(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
             )
         }
         (Some(_), Some(wanted)) => format!("{seen}: it needs {wanted}, so first raise the cap ({cap})."),
+        (None, _) if is_incident(tally, judgement) => format!("{seen}."),
         (None, _) if next > limits.route => {
             format!("{seen}, and the true time of the slowest is unknown: try {next}, and look again.")
         }
@@ -150,9 +157,31 @@ fn sick_backend(tally: &Tally) -> Option<String> {
 fn burst(tally: &Tally) -> Option<String> {
     let (stretch, count) = verdict::burst(tally)?;
     Some(format!(
-        "One burst, {}, has {} of the timeouts. That is no reason to raise a limit: find out what happened then.",
+        "One burst, {}, has {} of the timeouts. That is no reason to raise a limit: find out what happened then. \
+         If it is over, ask again with a --window that starts after it.",
         words::stretch(stretch),
         percent(count, tally.timed_out()),
+    ))
+}
+
+fn failures(tally: &Tally, goal: Goal) -> Option<String> {
+    (tally.failures as f64 > goal.cut * tally.requests() as f64).then(|| {
+        let cause = match tally.backends.worst_first()[..] {
+            [] if tally.timed() == 0 => "Envoy found no address for its name, or no healthy one",
+            _ => "the connection was refused or broke, or there was no healthy address",
+        };
+        let count = counted(tally.failures, "request");
+        format!("{count} got no answer from the backend: {cause}. `hourgate explain` shows its `urls`.")
+    })
+}
+
+fn failing_backend(tally: &Tally, goal: Goal) -> Option<String> {
+    let (address, its) = verdict::failing_backend(tally).filter(|_| is_notable(tally.errors(), tally, goal))?;
+    Some(format!(
+        "One backend, {address}, has {} of the errors and {} of the requests. \
+         If it goes on getting its share, check `ejectOn`, and that the `health` path exists.",
+        percent(its.errors, tally.errors()),
+        percent(its.requests, tally.requests()),
     ))
 }
 

@@ -75,6 +75,18 @@ impl Summary {
         self.window = self.window.max(other.window);
     }
 
+    /// Whether both have the same routes, with the same `route` timeouts.
+    pub fn has_limits_of(&self, other: &Summary) -> bool {
+        let [own, its] = [self, other].map(|summary| {
+            summary
+                .routes
+                .iter()
+                .map(|route| (route.name.key(), route.settings.for_verdict().route))
+                .collect::<HashMap<_, _>>()
+        });
+        own == its
+    }
+
     pub fn busy_routes(&self) -> impl Iterator<Item = &Observed> + Clone {
         self.routes.iter().filter(|route| !route.tally.is_empty())
     }

@@ -35,7 +35,8 @@ pub struct Tally {
     pub cut: Counts,
     pub slowest_answer: Duration,
     server_errors: u64,
-    failures: u64,
+    /// The requests whose connection to the backend could not be made, or broke.
+    pub failures: u64,
     pub timers: EnumMap<Fired, u64>,
     pub apart: EnumMap<Apart, u64>,
     pub backends: Backends,

@@ -155,16 +155,22 @@ pub fn next_to_try(tally: &Tally, limits: Limits, goal: Goal) -> Timeout {
 
 /// The address that has nearly all the timeouts, and far more than its share of the requests would explain.
 pub fn sick_backend(tally: &Tally) -> Option<&(Address, Share)> {
-    let worst = *tally.backends.worst_first().first()?;
-    let (timeouts, requests) = (tally.timed_out() as f64, tally.requests() as f64);
-    let [own, others] = [
-        (worst.1.timeouts as f64, worst.1.requests as f64),
-        (timeouts - worst.1.timeouts as f64, requests - worst.1.requests as f64),
-    ];
+    outlier(tally, tally.timed_out(), |share| share.timeouts)
+}
+
+/// The same for the errors.
+pub fn failing_backend(tally: &Tally) -> Option<&(Address, Share)> {
+    outlier(tally, tally.errors(), |share| share.errors)
+}
+
+fn outlier(tally: &Tally, total: u64, count: fn(&Share) -> u64) -> Option<&(Address, Share)> {
+    let worst @ (address, its) = tally.backends.worst_first().into_iter().rev().max_by_key(|(_, its)| count(its))?;
+    let (own, own_requests) = (count(its) as f64, its.requests as f64);
+    let (others, other_requests) = (total as f64 - own, tally.requests() as f64 - own_requests);
     // At its rate, the others would have had some too.
-    let expected_of_others = own.0 / own.1 * others.1;
-    let stands_out = own.0 >= NEARLY_ALL * timeouts && expected_of_others >= 3.0 * others.0.max(1.0);
-    (worst.0 != Address::Others && worst.1.timeouts >= FEWEST_FOR_A_PATTERN && stands_out).then_some(worst)
+    let expected_of_others = own / own_requests * other_requests;
+    let stands_out = own >= NEARLY_ALL * total as f64 && expected_of_others >= 3.0 * others.max(1.0);
+    (*address != Address::Others && count(its) >= FEWEST_FOR_A_PATTERN && stands_out).then_some(worst)
 }
 
 /// The stretch that has nearly all the timeouts and few of the requests, with how many timeouts it has.

@@ -101,6 +101,11 @@ fn what_would_fit(observed: &Observed, limit: Timeout, goal: Goal) -> String {
     let judgement = observed.judge(goal);
     match judgement.above_cap.or(judgement.proposal).filter(|wanted| *wanted > limit) {
         Some(wanted) => format!("{wanted} would fit them; `hourgate suggest` gives the reasons"),
-        None => "`hourgate suggest` says what to try".into(),
+        None => match verdict::pattern(&observed.tally) {
+            Some(pattern) => {
+                format!("{pattern} has nearly all the timeouts; if that was an incident, use traffic without it")
+            }
+            None => "`hourgate suggest` says what to try".into(),
+        },
     }
 }

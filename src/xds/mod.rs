@@ -22,7 +22,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::config::environment::DEFAULT;
-use crate::envoy::resource::{Resource, ResourceSet};
+use crate::envoy::resource::{Kind, Resource, ResourceSet};
 use crate::envoy::snapshot::Snapshot;
 pub use rollback::Nack;
 pub use shared::Shared;
@@ -85,6 +85,15 @@ pub struct Publication {
 impl Publication {
     pub fn is_ready(&self) -> bool {
         self.audience != Audience::Nobody
+    }
+
+    /// A hash of every resource. It is short, so that it says little about any secret in them.
+    pub fn revision(&self) -> u32 {
+        let digests = self.targets.iter().flat_map(|(name, target)| {
+            let digests = Kind::all().flat_map(|kind| target.snapshot.resources(kind).digest().to_le_bytes());
+            name.bytes().chain(digests)
+        });
+        xxhash_rust::xxh3::xxh3_64(&digests.collect::<Vec<u8>>()) as u32
     }
 
     /// The environment of a proxy, if it has one.

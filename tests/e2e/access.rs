@@ -218,6 +218,23 @@ fn no_open_route_passes_on_a_callers_own_claims() {
 }
 
 #[test]
+fn credentials_can_be_forwarded_for_one_api_and_kept_from_one_operation() {
+    let (gateway, corp) = start("", "");
+    let token = corp.bearer(json!({}));
+    let forwarded = || {
+        [("/a/token", &*token, "authorization"), ("/a/keys?key=k-mobile", "x-key: other", "x-key")]
+            .map(|(target, header, name)| gateway.request("GET", target, &[header]).sent_header(name).is_some())
+    };
+    assert_eq!(forwarded(), [false, false]);
+    let config = std::fs::read_to_string(gateway.site.path("config.toml")).unwrap()
+        + "\n[apis.'a.yaml']\nforwardCredentials = true\n";
+    gateway.save("config.toml", &config);
+    assert_eq!(forwarded(), [true, true]);
+    gateway.save("config.toml", &(config + "[apis.'a.yaml'.operations.'/token']\nforwardCredentials = false"));
+    assert_eq!(forwarded(), [false, true]);
+}
+
+#[test]
 fn credentials_are_forwarded_on_request_and_a_header_rule_replaces_one() {
     let (gateway, corp) = start("forwardCredentials = true", "");
     let token = corp.bearer(json!({}));

@@ -80,7 +80,7 @@ fn named_endpoints_are_a_list_or_a_map_and_keep_their_own_timeouts() {
 fn settings_in_config_toml_mend_a_file_and_are_not_capped() {
     let text = "openapi: 3.0.0\nx-timeouts: 3\npaths: {/a: {get: {}, put: {x-timeouts: 4}}}";
     let site = Site::with_api("", text);
-    assert_has(&site.run("check").exits(1), &["no-endpoint", "[apis.\"a.yaml\"] urls = ["]);
+    assert_has(&site.run("check").exits(1), &["no-endpoint", "]` under [apis.\"a.yaml\"]"]);
     site.write(
         "config.toml",
         "[apis.'a.yaml']\nurls = ['http://b/v1']\nbasePath = '/bill'\ntimeouts = {route = '90s'}",

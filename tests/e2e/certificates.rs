@@ -310,3 +310,16 @@ fn an_api_edit_that_meets_half_of_the_trusted_certificates_applies_once_they_are
         });
     }
 }
+
+#[test]
+fn the_nack_of_a_secret_ends_with_the_edit_that_needed_it() {
+    Protocol::each(|protocol| {
+        let config = "[router.upstream.tls]\ntrustedCertPath = '/absent/ca.pem'";
+        // Envoy's count of refusals goes with the secret.
+        let gateway = Gateway::over(protocol, config, &api("a", PATHS));
+        gateway.site.write("apis/a.yaml", &api("a", PATHS).replace("http://", "https://"));
+        assert_has(&gateway.status("--wait").exits(1), &["trustedCertPath"]);
+        gateway.save("apis/a.yaml", &api("a", PATHS));
+        assert_eq!(gateway.get("/a/x").status, 200);
+    });
+}

@@ -78,6 +78,14 @@ fn translate_is_the_same_in_every_folder() {
 }
 
 #[test]
+fn explain_offers_the_base_path_that_was_left_out() {
+    assert_has(
+        &shop().run("explain GET /orders/7?a=b").exits(1),
+        &["Did you mean /shop/orders/7, with its API's base path?"],
+    );
+}
+
+#[test]
 fn diff_lists_effects_and_not_text() {
     let (old, new) = (shop(), shop());
     let line = format!("diff conf/config.toml {}", new.path("config.toml").display());

@@ -98,7 +98,7 @@ fn the_containers_serve_a_dropped_file_and_an_edited_config() {
         return say_skipped("there is no Docker engine with Compose on Linux");
     };
     let (site, port) = (Site::new(""), free_port());
-    let stack = Stack {
+    let mut stack = Stack {
         site,
         name: format!("hourgate-test-{port}"),
         program,
@@ -173,4 +173,15 @@ fn the_containers_serve_a_dropped_file_and_an_edited_config() {
         status.is_some_and(|status| status["apis"][1]["state"] == "stale" && status["proxies"][0]["synced"] == true)
     });
     assert_eq!(client::get(port, "/new/0").status, 200);
+
+    site.write("apis/new.yaml", &dropped);
+    // Docker picks a port for each replica.
+    stack.status_port = 0;
+    let with_replicas = |args: &str| stack.compose(&format!("-f docker-compose.yaml -f replicas.yaml {args}"));
+    with_replicas("rm --stop --force hourgate").exits(0);
+    with_replicas("up -d").exits(0);
+    let status = "exec -T hourgate hourgate status --wait --admin-address hourgate:18001 --all-replicas";
+    let status = with_replicas(status).exits(0);
+    assert_has(&status, &["converged: 2 replicas with 1 proxy"]);
+    assert!(!status.contains("locked"), "{status}");
 }

@@ -15,7 +15,7 @@ fn from_guide(language: &str, number: usize) -> String {
 fn a_fastapi_service_works_with_its_own_file() {
     let ((_service, port), plan) = (start("orders.py"), Plan::new());
     plan.site.write_bytes("apis/orders.json", &client::get(port, "/openapi.json").body);
-    assert_has(&plan.site.run("check").exits(1), &[r#"[apis."orders.json"] urls = ["http://HOST:PORT"]"#]);
+    assert_has(&plan.site.run("check").exits(1), &[r#"`urls = ["http://HOST:PORT"]` under [apis."orders.json"]"#]);
     plan.site.write("config.toml", "[apis.'orders.json']\nurls = 'http://BACKEND'");
     assert_eq!(plan.site.diagnostics(), ["warning streaming-not-set 1"]);
     plan.site.write("config.toml", &from_guide("toml\n", 0).replace(":8000", &format!(":{port}")));

@@ -201,3 +201,9 @@ fn a_slip_that_drops_a_rule_is_refused() {
     }
     assert_eq!(gateway.request("GET", "/a/far", &["cookie: a"]).sent_header("cookie"), None);
 }
+
+#[test]
+fn a_reference_to_the_environment_in_an_api_file_gets_a_warning() {
+    let headers = "x-hourgate: {headers: {request: {set: {a: '$env{X}'}}}}\npaths: {/x: {get: {summary: '$env{X}'}}}";
+    assert_eq!(Site::with_api("", &api("a", headers)).diagnostics(), ["warning not-supported 6"]);
+}

@@ -45,6 +45,7 @@ mod modes;
 mod pipelines;
 mod rate_limits;
 mod refusals;
+mod replicas;
 mod replies;
 mod reports;
 mod resilience_settings;

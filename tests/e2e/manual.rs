@@ -38,7 +38,7 @@ fn every_link_leads_to_a_file_and_heading() {
 
 #[test]
 fn every_key_is_in_the_manual() {
-    let manual = ["config", "access", "settings", "api-files", "timeouts", "resilience"]
+    let manual = ["config", "ci", "access", "settings", "api-files", "timeouts", "resilience"]
         .map(|page| read(format!("docs/{page}.md")))
         .concat();
     for schema in ["config.schema.json", "api.schema.json"].map(schemas::load) {

@@ -98,6 +98,32 @@ fn an_error_cannot_be_allowed_and_a_misspelt_code_is_named() {
     assert_has(&site.run("check --allow timeout-clampd").exits(2), &[hint]);
 }
 
+#[test]
+fn no_secrets_checks_and_compares_a_config_that_needs_them() {
+    let config = |more_keys: &str| {
+        format!(
+            "# $env{{IN_A_COMMENT}}\n[security]\nmode = 'enforce'\n\
+             [security.issuers.a]\nissuer = 'a'\njwks = '/run/secrets/absent.json'\naudiences = ['$env{{AUDIENCE}}']\n\
+             [security.issuers.b]\nissuer = 'b'\njwks = $env{{JWKS}}\naudiences = ['b']\n\
+             [security.clients.one]\nkeys = ['$env{{ONE}}'{more_keys}]\n[security.clients.two]\nkeys = ['$env{{TWO}}']\n\
+             [apis.'a.yaml']\nurls = ['$env{{URL}}/v1', 'https://$env{{HOST}}:$env{{PORT}}/v1']\ntimeouts = '$env{{LIMIT}}'\n\
+             headers.request.set = {{x-token = 'Bearer $env{{TOKEN}}'}}"
+        )
+    };
+    let mut site = Site::with_api(&config(""), &api("a", "paths: {/x: {get: {}}}"));
+    site.env.extend([("TWO".into(), String::new()), ("LIMIT".into(), "3".into())]);
+    assert_has(&site.run("check").exits(1), &["`ONE` is not set", "--no-secrets"]);
+    let expected = "ok: 0 errors, 0 warnings; 1 API with 1 route\n\
+                    These variables have stand-ins: AUDIENCE, HOST, JWKS, ONE, PORT, TOKEN, TWO, URL.\n";
+    assert_eq!(site.run("check --deny-warnings --no-secrets").exits(0), expected);
+    site.write("next.toml", &config(", '$env{NEW}'"));
+    let changes = site.run("diff conf conf/next.toml --no-secrets --fail-on broken").exits(0);
+    assert_has(
+        &changes,
+        &["clients.one 1 key for every API → 2 keys for every API (1 added, 0 revoked)", "0 changed."],
+    );
+}
+
 /// The shell text of the first block after `marker` in an example.
 fn script(example: &str, marker: &str) -> String {
     let text = crate::manual::read(format!("examples/ci/{example}.yml"));

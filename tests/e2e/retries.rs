@@ -58,7 +58,7 @@ fn a_slow_api_fills_its_own_limit_while_another_on_the_same_backend_answers() {
             let mut connection = gateway.connect();
             connection.send("GET /a/x?delay=30000 HTTP/1.1\r\nhost: a\r\n\r\n");
             wait_until("the request to be held", || {
-                gateway.envoy.stat("a_production.upstream_rq_(pending_)?active") == count
+                gateway.envoy.stat_if_any("a_production.upstream_rq_(pending_)?active") == Some(count)
             });
             connection
         };
@@ -166,7 +166,9 @@ fn a_body_above_the_buffer_is_not_retried_and_a_507_names_the_limit() {
 
     let mut connection = gateway.connect();
     connection.send("PUT /a/dead HTTP/1.1\r\nhost: a\r\ncontent-length: 9000\r\n\r\n");
-    wait_until("the first attempt to fail", || gateway.envoy.stat("a_production.upstream_cx_connect_fail") == 1);
+    wait_until("the first attempt to fail", || {
+        gateway.envoy.stat_if_any("a_production.upstream_cx_connect_fail") == Some(1)
+    });
     connection.send(&"x".repeat(9000));
     let reply = connection.reply();
     reply.assert_error(507, "507");

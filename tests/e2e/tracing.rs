@@ -130,7 +130,7 @@ fn a_collector_that_is_down_or_hangs_harms_nothing() {
         wait_until("the first export", || {
             client::get(gateway.envoy.admin_port, "/stats").text().contains("tracing.upstream_cx_total")
         });
-        wait_until("several exports", || gateway.envoy.stat("tracing.upstream_cx_total") > 3);
+        wait_until("several exports", || gateway.envoy.stat_if_any("tracing.upstream_cx_total") > Some(3));
         gateway.save("apis/b.yaml", &api("b", PATHS));
         load.assert_no_failure();
     }

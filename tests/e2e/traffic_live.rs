@@ -229,7 +229,7 @@ fn one_sick_backend_is_named_as_no_reason_to_raise() {
     assert!((2000..6000).contains(&suggestion["tryMillis"].as_u64().unwrap()));
     assert_has(
         suggestion["reason"].as_str().unwrap(),
-        &["is unknown: try", &format!("One backend, {}, has 100% of the timeouts", second.address())],
+        &["is accepted. One backend", &format!("One backend, {}, has 100% of the timeouts", second.address())],
     );
     let text = gateway.server.ask("traffic get /a/x").exits(0);
     assert_has(&text, &["timed out, above 1s", &second.address(), &format!("{timeouts} (100%)")]);

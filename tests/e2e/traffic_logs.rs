@@ -310,3 +310,25 @@ fn an_endless_line_is_skipped_in_bounded_memory() {
         json!([401, 400])
     );
 }
+
+#[test]
+fn a_summary_can_go_to_stdout() {
+    let site = site();
+    site.run("traffic --from access.log --save saved.pb").exits(0);
+    let printed = site.command(&["traffic", "--from", "access.log", "--save", "-"]).output().unwrap();
+    assert_eq!(printed.stdout, std::fs::read(site.path("../saved.pb")).unwrap());
+}
+
+#[test]
+fn a_backend_that_has_all_the_errors_is_named() {
+    let site = site();
+    let line = |number: u32| {
+        let (status, backend) = if number.is_multiple_of(2) { (500, 1) } else { (200, 2) };
+        format!(
+            "[2026-03-01T10:00:00.000Z] \"GET /shop/stock HTTP/1.1\" {status} - 0 9 5 - \"-\" \"curl\" \"-\" \"shop.test\" \"10.0.0.{backend}:80\"\n"
+        )
+    };
+    site.write("../access.log", &(0..40).map(line).collect::<String>());
+    let named = "One backend, 10.0.0.1:80, has 100% of the errors and 50% of the requests.";
+    assert_has(&site.run("traffic GET /shop/stock --from access.log").exits(0), &[named]);
+}

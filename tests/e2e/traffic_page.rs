@@ -78,3 +78,19 @@ fn the_latest_changes_have_one_line_for_each_cause() {
         ])
     );
 }
+
+#[test]
+fn a_backend_that_cannot_be_reached_turns_the_headline_and_traffic_says_why() {
+    let paths = "paths: {/x: {get: {}}}";
+    let gateway = Gateway::start(ON, &api("a", paths));
+    gateway.save("apis/b.yaml", &api("b", paths).replace("BACKEND", &format!("127.0.0.1:{}", free_port())));
+    let page = || client::get(gateway.server.admin_port, "/").text();
+    gateway.get("/a/x?status=500");
+    gateway.server.wait_for_requests(1);
+    assert_has(&page(), &["<h1>Everything has applied"]);
+    assert_eq!([0; 2].map(|_| gateway.get("/b/x").status), [503; 2]);
+    wait_until("the headline", || page().contains("<h1>1 route is failing"));
+    assert_has(&page(), &["GET /b/x</code></a>: 2 of 2 requests (100%) had an error"]);
+    let cause = "2 requests got no answer from the backend: the connection was refused";
+    assert_has(&gateway.server.ask("traffic GET /b/x").exits(0), &[cause]);
+}

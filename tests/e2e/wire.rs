@@ -117,7 +117,7 @@ fn a_backend_cannot_steer_the_gateway() {
     let gateway = Gateway::start(config, &api("a", paths));
     let orders = "/a/x?header=x-hourgate-reply:1&header=x-envoy-immediate-health-check-fail:1";
     assert_eq!([gateway.get(orders).status, gateway.request("POST", orders, &[]).status], [200, 202]);
-    wait_until("both answers", || gateway.envoy.stat("a_production.upstream_rq_200") == 2);
+    wait_until("both answers", || gateway.envoy.stat_if_any("a_production.upstream_rq_200") == Some(2));
     assert_eq!(gateway.envoy.stat("a_production.health_check.passive_failure"), 0);
 }
 

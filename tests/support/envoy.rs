@@ -72,9 +72,13 @@ impl Envoy {
     /// The sum of the statistics whose names end with `suffix`.
     #[track_caller]
     pub fn stat(&self, suffix: &str) -> u64 {
+        self.stat_if_any(suffix).unwrap_or_else(|| panic!("Envoy has no statistic {suffix}"))
+    }
+
+    /// For a cluster's `upstream_` statistics, which exist only once it has been used.
+    pub fn stat_if_any(&self, suffix: &str) -> Option<u64> {
         let text = client::get(self.admin_port, &format!("/stats?filter={suffix}$")).text();
-        assert!(!text.is_empty(), "Envoy has no statistic {suffix}");
-        text.lines().map(|line| line.rsplit(' ').next().unwrap().parse::<u64>().unwrap()).sum()
+        text.lines().map(|line| line.rsplit(' ').next().unwrap().parse::<u64>().unwrap()).reduce(|a, b| a + b)
     }
 
     /// Moves whenever a listener, a cluster or a route table changes.

@@ -1,6 +1,6 @@
 //! The top of the page: whether all is well, and if not, what is worst.
 
-use super::standings::{LATELY, Standings};
+use super::standings::{LATELY, Standing, Standings};
 use super::{Query, routes};
 use crate::admin::Overview;
 use crate::admin::status::Status;
@@ -18,7 +18,7 @@ pub struct Headline {
     pub summary: String,
     /// A line about traffic, unless that is off.
     pub traffic: Option<String>,
-    /// The worst of the routes that are timing out.
+    /// The worst of the routes that are timing out or failing.
     pub troubles: Vec<Trouble>,
 }
 
@@ -30,15 +30,20 @@ pub struct Trouble {
 
 pub fn of(overview: &Overview, status: &Status, standings: Option<&Standings>, query: &Query) -> Headline {
     let all_routes = || overview.view.apis().flat_map(|api| &api.routes);
-    let standings_in_trouble = standings.filter(|standings| standings.all().any(|standing| standing.trouble.is_some()));
-    let mut troubles: Vec<_> =
-        all_routes().filter_map(|route| Some((route, standings_in_trouble?.of(route)?.trouble?))).collect();
-    troubles.sort_by_key(|(_, [timeouts, _])| std::cmp::Reverse(*timeouts));
+    let unwell = |counts: fn(&Standing) -> Option<[u64; 2]>, verb: &'static str| -> Vec<_> {
+        let standings = standings.filter(|standings| standings.all().any(|standing| counts(standing).is_some()));
+        all_routes().filter_map(|route| Some((route, counts(standings?.of(route)?)?, verb))).collect()
+    };
+    let (timing_out, failing) = (unwell(|it| it.trouble, "timed out"), unwell(|it| it.failing, "had an error"));
+    let alarms =
+        [(timing_out.len(), "timing out"), (failing.len(), "failing")].into_iter().filter(|(count, _)| *count > 0);
+    let alarms: Vec<String> =
+        alarms.map(|(count, state)| format!("{} {state}", counted(count, "route is", "routes are"))).collect();
+    let mut troubles = [timing_out, failing].concat();
+    troubles.sort_by_key(|(_, [count, _], _)| std::cmp::Reverse(*count));
     let (class, title) = match status {
         Status { refused: true, .. } => ("bad", "An edit was refused".into()),
-        _ if !troubles.is_empty() => {
-            ("bad", format!("{} timing out", counted(troubles.len(), "route is", "routes are")))
-        }
+        _ if !alarms.is_empty() => ("bad", alarms.join(", and ")),
         Status { converged: false, .. } => ("waiting", "Not applied everywhere yet".into()),
         _ if status.proxies.is_empty() => ("waiting", "The files are live, but no proxy is connected".into()),
         _ => ("good", "Everything has applied".into()),
@@ -51,14 +56,14 @@ pub fn of(overview: &Overview, status: &Status, standings: Option<&Standings>, q
         status.proxies.iter().filter(|proxy| proxy.synced).count(),
         counted(status.proxies.len(), "proxy", "proxies"),
     );
-    let troubles = troubles.into_iter().take(LISTED_TROUBLES).map(|(route, [timeouts, requests])| Trouble {
+    let troubles = troubles.into_iter().take(LISTED_TROUBLES).map(|(route, [count, requests], verb)| Trouble {
         link: routes::link(route, query),
         route: RouteName::of(&route.id).text(),
         text: format!(
-            "{} of {} ({}) timed out in about the last {}",
-            words::number(timeouts),
+            "{} of {} ({}) {verb} in about the last {}",
+            words::number(count),
             words::counted(requests, "request"),
-            words::percent(timeouts, requests),
+            words::percent(count, requests),
             window_text(overview.traffic().map_or(LATELY, |(_, settings)| settings.window.min(LATELY))),
         ),
     });

@@ -154,6 +154,7 @@ pub(super) fn table<'a>(
                 (route.policy.is_clamped(), "clamped"),
                 (route.is_hidden(), "hidden"),
                 (standing.is_some_and(|it| it.trouble.is_some()), "timing out"),
+                (standing.is_some_and(|it| it.failing.is_some()), "failing"),
             ];
             let tags = tags
                 .into_iter()

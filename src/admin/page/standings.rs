@@ -16,6 +16,8 @@ use crate::traffic::verdict::{self, Goal, Judgement};
 
 /// A route is timing out if it has lost more than the accepted share in this time.
 pub const LATELY: Duration = Duration::from_mins(5);
+/// A route is failing if at least this share of its requests, and more than one, had an error in that time.
+const FAILING_SHARE: f64 = 0.1;
 /// Standings are reused for this many times as long as they took, so that an open page costs little.
 const REUSE: u32 = 10;
 
@@ -28,6 +30,8 @@ pub struct Standing {
     pub urgency: Urgency,
     /// Its timeouts and its requests [`LATELY`], if it is timing out.
     pub trouble: Option<[u64; 2]>,
+    /// Its errors and its requests [`LATELY`], if it is failing.
+    pub failing: Option<[u64; 2]>,
 }
 
 #[derive(Default)]
@@ -61,8 +65,9 @@ impl TrafficCache {
             let (key, limits) = (key_of(&route.id), route::limits(api, route));
             let tally = Some(window.tally(key)).filter(|tally| !tally.is_empty())?;
             let judgement = verdict::judge(&tally, limits, Goal::DEFAULT);
-            let lately = (tally.timed_out() > 0).then(|| window.latest_tally(key, LATELY));
-            let trouble = lately.map(|lately| [lately.timed_out(), lately.requests()]);
+            let lately = (tally.timed_out() + tally.errors() > 0).then(|| window.latest_tally(key, LATELY));
+            let trouble = lately.as_ref().map(|lately| [lately.timed_out(), lately.requests()]);
+            let failing = lately.map(|lately| [lately.errors(), lately.requests()]);
             Some((
                 key,
                 Standing {
@@ -72,6 +77,8 @@ impl TrafficCache {
                     urgency: urgency(&tally, limits, &judgement),
                     judgement,
                     pattern: verdict::pattern(&tally),
+                    failing: failing
+                        .filter(|[errors, requests]| *errors > 1 && *errors as f64 >= FAILING_SHARE * *requests as f64),
                     trouble: trouble
                         .filter(|[timeouts, requests]| *timeouts as f64 > Goal::DEFAULT.cut * *requests as f64),
                 },
@@ -94,8 +101,8 @@ impl Standings {
 }
 
 impl Standing {
-    /// Sorts those that are timing out first, by how many callers that has hit.
+    /// Sorts those that are timing out or failing first, by how many callers that has hit.
     pub fn by_trouble(&self) -> Reverse<u64> {
-        Reverse(self.trouble.map_or(0, |[timeouts, _]| timeouts))
+        Reverse(self.trouble.into_iter().chain(self.failing).map(|[count, _]| count).sum())
     }
 }

@@ -25,6 +25,7 @@ pub struct Cells {
     pub used: Option<u32>,
     pub timeouts: String,
     pub is_timing_out: bool,
+    pub is_failing: bool,
     pub verdict: &'static str,
     pub suggested: Option<String>,
     pub pattern: Option<&'static str>,
@@ -42,6 +43,7 @@ impl Cells {
             timeouts: words::part(standing.timed_out, standing.requests),
             pattern: standing.pattern,
             is_timing_out: standing.trouble.is_some(),
+            is_failing: standing.failing.is_some(),
             verdict: standing.judgement.verdict.name(),
             suggested: standing.judgement.suggested().filter(|new| *new != limit).map(|new| new.to_string()),
         }

@@ -56,6 +56,19 @@ fn quote_bare_references(content: &str) -> String {
     quoted + rest
 }
 
+/// The name in each `$env{NAME}` that is not in a comment, with all the text before it.
+pub fn references(content: &str) -> Vec<(&str, &str)> {
+    let (mut found, mut start) = (Vec::new(), 0);
+    while let Some(skipped) = content[start..].find(['"', '\'', '#', '$']) {
+        start += skipped;
+        let token = &content[start..][..token_length(&content[start..])];
+        let places = token.match_indices('$').map(|(at, _)| start + at).filter(|_| !token.starts_with('#'));
+        found.extend(places.filter_map(|at| Some((&content[..at], reference_at(&content[at..])?))));
+        start += token.len();
+    }
+    found
+}
+
 /// The name in the `$env{NAME}` that `text` starts with.
 fn reference_at(text: &str) -> Option<&str> {
     let inside = text.strip_prefix(OPENING)?;

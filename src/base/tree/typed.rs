@@ -6,8 +6,8 @@ use std::ops::RangeInclusive;
 
 use super::{Kind, Node};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::redactable::Redactable;
-use crate::base::text::{Spanned, quoted};
+use crate::base::redactable::{PLACEHOLDER, Redactable};
+use crate::base::text::{Origin, Spanned, quoted};
 use crate::base::{dialects, duration};
 
 impl<'a> Node<'a> {
@@ -16,10 +16,19 @@ impl<'a> Node<'a> {
         let unset = self.slot().kind == Kind::Unset;
         if unset {
             let message = format!("the environment variable {} is not set", quoted(self.pooled()));
-            report
-                .add(Diagnostic::error(Code::UnsetEnv, &self.span(), message).help("set it, or write the value here"));
+            let help = "set it where hourgate runs; in a pipeline, give `check` and `diff` --no-secrets";
+            report.add(Diagnostic::error(Code::UnsetEnv, &self.span(), message).help(help));
         }
         unset
+    }
+
+    /// Only config.toml may read the environment, so that an API file cannot send a secret to its backend.
+    fn report_idle_reference(self, report: &Report) {
+        if self.scalar().is_some_and(|text| text.contains(PLACEHOLDER)) && self.span().text.origin == Origin::Api {
+            let message = "`$env{…}` is replaced only in config.toml, so here it is plain text";
+            let help = "write this setting in config.toml, or use an environment's ${variable}";
+            report.add(Diagnostic::warning(Code::NotSupported, &self.span(), message).help(help));
+        }
     }
 
     pub fn reject(self, expected: &str, report: &Report) {
@@ -30,6 +39,7 @@ impl<'a> Node<'a> {
 
     /// Converts a scalar, and reports what was `expected` if that fails.
     pub fn parse<T>(self, expected: &str, report: &Report, convert: impl FnOnce(&'a str) -> Option<T>) -> Option<T> {
+        self.report_idle_reference(report);
         let value = self.scalar().and_then(convert);
         if value.is_none() {
             self.reject(expected, report);

@@ -5,8 +5,9 @@ mod pipelines;
 use clap::ValueEnum;
 
 use super::evidence::{self, OptionalEvidence};
-use super::offline::{Loaded, Selection};
+use super::offline::{self, Loaded, Selection};
 use super::output::{self, BAD, GOOD};
+use super::secrets::NoSecrets;
 use super::{Answer, Failure, traffic_text};
 use crate::base::diagnostic::{Code, Diagnostic, Severity};
 use crate::base::snippet;
@@ -21,9 +22,9 @@ use crate::traffic::warnings;
 #[command(after_help = "\
 Examples:
   hourgate check
-  hourgate check --deny-warnings --format github            before a merge
-  hourgate check --deny-warnings --allow timeout-clamped    but for a warning that you accept
-  hourgate check --deny-warnings --from traffic.pb          and no limit may cut real requests")]
+  hourgate check --deny-warnings --no-secrets --format github    before a merge
+  hourgate check --deny-warnings --allow timeout-clamped         but for a warning that you accept
+  hourgate check --deny-warnings --from traffic.pb               and no limit may cut real requests")]
 pub struct Args {
     #[command(flatten)]
     selection: Selection,
@@ -36,6 +37,8 @@ pub struct Args {
     /// Leave out the warnings and infos with this code, as `allow` under [check] does; repeat it for more
     #[arg(long, value_name = "CODE", value_delimiter = ',', value_parser = read_code)]
     allow: Vec<Code>,
+    #[command(flatten)]
+    secrets: NoSecrets,
     #[command(flatten)]
     traffic: OptionalEvidence,
     /// With --from or --live, the share of requests that a limit may cut [default: 0.1%]
@@ -58,8 +61,8 @@ fn read_code(name: &str) -> Result<Code, String> {
 }
 
 pub fn run(args: Args) -> Answer {
-    let (environment, config) = (args.selection.env.clone(), args.selection.files.config.clone());
-    let mut loaded = args.selection.load()?;
+    let (environment, files) = (args.selection.env, args.selection.files.locations());
+    let mut loaded = offline::load_with(&files, environment.as_deref(), &args.secrets.for_configs(&[&files.config]))?;
     if let Some((view, evidence)) = loaded.view.as_ref().zip(args.traffic.wanted()) {
         let [summary] = evidence.read([view], environment.as_deref())?;
         output::remark(&traffic_text::notes(&summary));
@@ -86,10 +89,10 @@ pub fn run(args: Args) -> Answer {
     match args.format {
         Format::Text => output::styled(&text())?,
         Format::Json => output::json(&loaded.diagnostics)?,
-        Format::Github => output::styled(&(pipelines::github(&loaded.diagnostics, &config) + &summary))?,
+        Format::Github => output::styled(&(pipelines::github(&loaded.diagnostics, &files.config) + &summary))?,
         Format::Gitlab => {
             output::remark(&text());
-            output::json(&pipelines::gitlab(&loaded.diagnostics, &config))?;
+            output::json(&pipelines::gitlab(&loaded.diagnostics, &files.config))?;
         }
     }
     Ok(is_fine)

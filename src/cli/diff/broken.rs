@@ -11,7 +11,8 @@ use crate::base::text::{FileKey, Origin, counted};
 use crate::catalog::view::{FileStatus, State, View};
 use crate::catalog::{Catalog, Locations};
 use crate::cli::offline::Loaded;
-use crate::cli::{output, process_env};
+use crate::cli::output;
+use crate::config::ProcessEnv;
 use crate::serve::settings::read_successor;
 use crate::show::changes::{Kind, RouteChange};
 use crate::source::{self, Change, Content};
@@ -97,11 +98,16 @@ fn of_apis(view: &View, tree: Tree) -> impl Iterator<Item = BrokenFile> {
 }
 
 /// Makes the edit to `running`, which serves the old tree, and adds and prints what that refuses.
-pub fn add_refused(broken: &mut Vec<BrokenFile>, running: Option<Catalog>, new: &View, files: &Locations) {
+pub fn add_refused(
+    broken: &mut Vec<BrokenFile>,
+    running: Option<Catalog>,
+    new: &View,
+    files: &Locations,
+    env: &ProcessEnv,
+) {
     let Some(mut running) = running else { return };
     let old = running.view();
-    let (_, diagnostics) =
-        read_successor(&Content::Text(new.config.text.clone()), [&old.config.text.content, ""], &process_env());
+    let (_, diagnostics) = read_successor(&Content::Text(new.config.text.clone()), [&old.config.text.content, ""], env);
     let of_config = BrokenFile::new(&new.config.text.name, None, Tree::New, &diagnostics);
     let (mut changes, _) = source::read_folder(&files.folder(&new.config));
     changes.extend(old.files.keys().filter(|key| !new.files.contains_key(*key)).map(|key| (key.clone(), Change::Gone)));

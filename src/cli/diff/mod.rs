@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 
 use super::evidence::OptionalEvidence;
 use super::offline::{self, Loaded};
+use super::secrets::NoSecrets;
 use super::{Answer, Failure, output, traffic_text};
 use crate::base::text::counted;
 use crate::catalog::Locations;
@@ -36,6 +37,8 @@ pub struct Args {
     /// Only this environment [default: all]
     #[arg(long, value_name = "NAME")]
     env: Option<String>,
+    #[command(flatten)]
+    secrets: NoSecrets,
     #[command(flatten)]
     traffic: OptionalEvidence,
     /// The form of the result
@@ -78,11 +81,14 @@ struct Comparison<'a> {
 pub fn run(args: Args) -> Answer {
     let environment = args.env.as_deref();
     let (old_files, new_files) = (locate(args.old_config)?, locate(args.new_config)?);
-    let mut old = offline::load_if_declared(&old_files, environment)?;
+    let secrets = args.secrets.for_configs(&[&old_files.config, &new_files.config]);
+    let mut old = offline::load_if_declared(&old_files, environment, &secrets)?;
     // The change may add the environment, or remove it.
     let new = match old.view.as_ref().zip(environment) {
-        Some((view, name)) if view.config.environment(name).is_none() => offline::load(&new_files, environment)?,
-        _ => offline::load_if_declared(&new_files, environment)?,
+        Some((view, name)) if view.config.environment(name).is_none() => {
+            offline::load_with(&new_files, environment, &secrets)?
+        }
+        _ => offline::load_if_declared(&new_files, environment, &secrets)?,
     };
     let (was_fine, is_fine) = (old.report_errors(), new.report_errors());
     let (running, mut broken) = (old.catalog.take(), broken::with_errors([&old, &new], [&old_files, &new_files]));
@@ -90,7 +96,7 @@ pub fn run(args: Args) -> Answer {
         print(&Comparison { broken: &broken, ..Comparison::default() }, args.format, environment)?;
         return Ok(is_fine && matches!(args.fail_on, FailOn::Broken));
     };
-    broken::add_refused(&mut broken, running, after, &new_files);
+    broken::add_refused(&mut broken, running, after, &new_files, &secrets.env);
     let mut routes = changes::of_routes(before, after);
     broken::set_routes_aside(&mut broken, &mut routes, after);
     let summaries = args.traffic.wanted().map(|evidence| evidence.read([before, after], environment)).transpose()?;

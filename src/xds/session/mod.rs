@@ -222,7 +222,10 @@ impl Session {
     }
 
     pub fn nacks(&self) -> Vec<Nack> {
-        let mut nacks: Vec<Nack> = self.resource_nacks.values().flat_map(nack::ResourceNack::nacks).collect();
+        // A proxy goes on asking for a secret for a while after the edit that needed it is undone.
+        let is_current = |((kind, name), _): &(&(Kind, Name), _)| *kind != Kind::Secret || self.needs_secret(name);
+        let mut nacks: Vec<Nack> =
+            self.resource_nacks.iter().filter(is_current).flat_map(|(_, nack)| nack.nacks()).collect();
         nacks.dedup();
         nacks.extend(self.rollback.nacks());
         nacks

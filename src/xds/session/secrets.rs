@@ -122,6 +122,11 @@ impl Session {
             || (secrets.acked.get(name) == self.goal.resources(Kind::Secret).get(name) && !is_pending)
     }
 
+    pub(super) fn needs_secret(&self, name: &str) -> bool {
+        let mut users = [Kind::Listener, Kind::Cluster].into_iter().flat_map(|kind| self.wanted.resources(kind).iter());
+        users.any(|resource| resource.summary.secret == Some(name))
+    }
+
     pub(super) fn has_nacked_secret(&self, name: &str) -> bool {
         self.resource_nacks.contains_key(&(Kind::Secret, name.into()))
     }
