@@ -232,6 +232,8 @@ fn credentials_can_be_forwarded_for_one_api_and_kept_from_one_operation() {
     assert_eq!(forwarded(), [true, true]);
     gateway.save("config.toml", &(config + "[apis.'a.yaml'.operations.'/token']\nforwardCredentials = false"));
     assert_eq!(forwarded(), [false, true]);
+    gateway.site.write("misspelt.toml", "[apis.'a.yaml']\nforwardCredential = false");
+    assert_has(&gateway.site.run("check --config conf/misspelt.toml").exits(1), &["error[unknown-key]"]);
 }
 
 #[test]

@@ -36,6 +36,7 @@ fn write_apis(site: &Site) {
     };
     let shop = "
 x-timeouts: 7
+x-wso2-cors: {accessControlAllowOrigins: ['*']}
 x-wso2-sandbox-endpoints: {urls: [http://BACKEND]}
 paths:
   /orders: {get: {}}
@@ -48,6 +49,7 @@ paths:
     get:
       x-wso2-production-endpoints: {urls: [http://BACKEND], advanceEndpointConfig: {retryConfig: {count: 2}}}";
     write("shop", "/shop", shop);
+    write("plain", "/plain", "paths: {/secret: {get: {x-wso2-disable-security: false}}}");
     write("stale", "/stale", "x-timeouts: 11\npaths: {/x: {get: {}}}");
     write("split", "/split", "paths: {/x: {$ref: 'parts/x.yaml'}}");
     site.write("apis/parts/x.yaml", "get: {x-timeouts: 12}\n");
@@ -72,13 +74,16 @@ fn loads(port: u16, https_port: u16, authority: &Arc<Authority>) -> Vec<Load> {
         Load::through_drains(plain, &closing.each_ref().map(String::as_str), is_answered),
         // One of these is always under way.
         Load::through_drains(plain, &["/shop/orders?delay=400"], is_answered),
-        Load::through_drains(plain, &["/shop/files/secret"], |reply| reply.status == 401),
+        // The first release's listener makes a 404 of the way in which a route with CORS is now closed.
+        Load::through_drains(plain, &["/shop/files/secret"], |reply| [401, 404].contains(&reply.status)),
+        Load::through_drains(plain, &["/plain/secret"], |reply| reply.status == 401),
     ]
 }
 
 #[track_caller]
 fn assert_routes(gateway: &Gateway) {
     assert_eq!(ROUTES.map(|(path, _)| (path, gateway.deadline(path))), ROUTES);
+    assert_eq!(gateway.get("/shop/files/secret").status, 401);
 }
 
 #[test]
@@ -89,7 +94,7 @@ fn no_request_fails_the_stored_state_opens_and_the_old_bootstrap_works() {
         plan.site.hourgate = released.clone().into();
         let (https_port, https) = plan.https(&authority);
         let config = format!(
-            "[router]\n{https}[router.cors]\n[router.upstream.timeouts]\nrouteTimeout = 20\nmaxRouteTimeout = 30\n\
+            "[router]\n{https}[router.upstream.timeouts]\nrouteTimeout = 20\nmaxRouteTimeout = 30\n\
              [security]\nmode = 'closed'\n[apis.'steered.yaml']\ntimeouts = {{route = '13s'}}\n"
         );
         plan.site.write("config.toml", &config);

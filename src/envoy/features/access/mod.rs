@@ -16,6 +16,7 @@ mod script;
 mod tokens;
 
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action as Edit;
+use envoy_types::pb::envoy::config::route::v3::route_action::ClusterNotFoundResponseCode;
 use envoy_types::pb::envoy::config::route::v3::{HeaderMatcher, Route, route::Action};
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
     HttpConnectionManager, ResponseMapper,
@@ -168,5 +169,9 @@ pub fn refuses(route: &Route) -> bool {
 /// For the CORS filter, which passes over a direct response. The route still has no way to any backend.
 pub fn refuse_in_router(route: &mut Route) {
     route.action = route::to_missing_cluster(CLOSED);
+    // A draining listener of the first release has no mapper for this, and a 503 would be retried and raise alarms.
+    if let Some(Action::Route(action)) = &mut route.action {
+        action.cluster_not_found_response_code = ClusterNotFoundResponseCode::NotFound.into();
+    }
     route.metadata.get_or_insert_default().filter_metadata.insert(CLOSED.into(), strings([(CLOSED, "true")]));
 }
