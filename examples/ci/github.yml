@@ -45,6 +45,8 @@ jobs:
         shell: bash
         run: |
           git worktree add --detach "$RUNNER_TEMP/before" HEAD^1
+          # The first pull request has no old tree.
+          mkdir -p "$RUNNER_TEMP/before/conf/apis" && touch "$RUNNER_TEMP/before/conf/config.toml"
           hourgate diff "$RUNNER_TEMP/before/conf" conf --no-secrets --format markdown --fail-on broken \
             ${TRAFFIC:+--from "$TRAFFIC"} | tee "$RUNNER_TEMP/review.md" >>"$GITHUB_STEP_SUMMARY"
 

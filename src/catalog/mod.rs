@@ -4,6 +4,7 @@
 
 pub mod ahead;
 mod blocked;
+pub mod config_slips;
 mod conflicts;
 mod dangling;
 mod deployment;

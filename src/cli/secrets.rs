@@ -21,12 +21,14 @@ pub struct NoSecrets {
 /// What config.toml is read with.
 pub struct Secrets {
     pub env: ProcessEnv,
+    /// The variables of `env` that are made up.
+    pub stand_ins: Vec<String>,
     pub may_lack_key_files: bool,
 }
 
 impl Secrets {
     pub fn of_process() -> Secrets {
-        Secrets { env: process_env(), may_lack_key_files: false }
+        Secrets { env: process_env(), stand_ins: Vec::new(), may_lack_key_files: false }
     }
 }
 
@@ -43,10 +45,11 @@ impl NoSecrets {
                 }
             }
         }
-        if !names.is_empty() {
-            output::remark(&format!("These variables have stand-ins: {}.\n", Vec::from_iter(names).join(", ")));
+        let stand_ins = Vec::from_iter(names);
+        if !stand_ins.is_empty() {
+            output::remark(&format!("These variables have stand-ins: {}.\n", stand_ins.join(", ")));
         }
-        Secrets { env, may_lack_key_files: self.no_secrets }
+        Secrets { env, stand_ins, may_lack_key_files: self.no_secrets }
     }
 }
 

@@ -52,8 +52,8 @@ pub(super) fn read(root: &Block<'_>) -> BTreeMap<String, Arc<ApiSettings>> {
 /// Adds the keys that an API file may not set for itself.
 fn with_access_keys(routes: RouteSettings, level: &Block<'_>) -> RouteSettings {
     let access = AccessRule::read(level);
-    let forward =
-        level.key("forwardCredentials", "Leave the token or key on the request, for a backend that checks it too.");
+    level.vital(&["forwardCredentials"]);
+    let forward = level.key("forwardCredentials", "Leave the token or key on the request.");
     RouteSettings { access, forward_credentials: forward.setting(Boolean), ..routes }
 }
 

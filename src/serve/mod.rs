@@ -9,7 +9,7 @@ mod memory;
 mod pipeline;
 pub(crate) mod publisher;
 pub(crate) mod recent_clusters;
-pub mod settings;
+mod settings;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;

@@ -14,9 +14,9 @@ pub enum Blame {
     Set { key: String, at: String },
     /// The key that gave the old value is gone from this file, so a farther level applies.
     Unset { key: String, file: String },
-    /// The value's own line is as it was, but the gateway's settings make something else of it.
+    /// The value's own line is as it was, but other settings of config.toml make something else of it.
     Config,
-    /// The route came with this file of the API folder, or went from it.
+    /// The route came or moved to this file of the API folder, or went from it.
     File(String),
 }
 
@@ -29,7 +29,7 @@ pub fn of(change: &RouteChange<'_>) -> Vec<Blame> {
 
 fn of_fact(name: &str, facts: [&[Fact<'_>]; 2], change: &RouteChange<'_>) -> Blame {
     let [Some(old), Some(new)] = facts.map(|facts| facts.iter().find(|fact| fact.name == name)) else {
-        return Blame::Config;
+        return Blame::File(change.api.inputs.file.to_string());
     };
     let (old, new) = (&old.resolved, &new.resolved);
     if old.asked().0.fingerprint() != new.asked().0.fingerprint() {
@@ -58,6 +58,7 @@ fn of_levels(old: &Resolved<&dyn Describe>, new: &Resolved<&dyn Describe>, chang
     let inputs = &change.api.inputs;
     match (was, is) {
         (Some((Position { key, .. }, at)), _) if has_moved_up => match at.text.origin {
+            Origin::Api if at.text.content == inputs.spec.span.text.content => Blame::Config,
             Origin::Api => unset(key, &inputs.shown_file),
             Origin::Config | Origin::Variable => unset(key, &inputs.config.text.name),
         },
@@ -66,16 +67,23 @@ fn of_levels(old: &Resolved<&dyn Describe>, new: &Resolved<&dyn Describe>, chang
             let had_variable = was.and_then(|(was, _)| Some(&was.variable.as_ref()?.value));
             match variable.as_ref().filter(|variable| Some(&variable.value) == had_variable) {
                 Some(variable) => set(&format!("${{{}}}", variable.value), &variable.span),
-                None if was.is_some_and(|(_, old)| is_same_line(old, at)) => Blame::Config,
+                None if was.is_some_and(|(_, old)| written(old).eq(written(at))) => Blame::Config,
                 None => set(key, at),
             }
         }
     }
 }
 
-/// Of a file that has not changed.
-fn is_same_line(old: &Span, new: &Span) -> bool {
-    old.range() == new.range() && old.text.content == new.text.content
+/// The lines of a setting: its own, and those that are indented under it or stand in its table.
+fn written(at: &Span) -> impl Iterator<Item = &str> {
+    let mut lines = at.text.content[at.range().start - at.before().len()..].lines();
+    let first = lines.next().unwrap_or_default();
+    let indent = |line: &str| line.len() - line.trim_start_matches([' ', '-']).len();
+    let is_part = move |line: &&str| match at.text.origin {
+        Origin::Config if first.starts_with('[') => !line.starts_with('['),
+        _ => indent(line) > indent(first),
+    };
+    [first].into_iter().chain(lines.take_while(is_part))
 }
 
 fn set(key: &str, at: &Span) -> Blame {

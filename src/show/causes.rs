@@ -4,8 +4,6 @@ use std::collections::HashMap;
 
 use super::changes::{Difference, Kind, MORE_OPEN, RouteChange};
 use crate::base::text::{counted, printable};
-use crate::config::access::ACCESS;
-use crate::config::route_settings::EXPOSE;
 use crate::model::RouteId;
 
 const NAMED_OLD_VALUES: usize = 3;
@@ -29,7 +27,7 @@ pub fn of<'a>(changes: &'a [RouteChange<'a>]) -> Vec<String> {
     let (mut groups, mut places): (Vec<Group<'a>>, _) = (Vec::new(), HashMap::new());
     for change in changes {
         let value = |difference @ Difference { name, old, new }: &'a Difference| {
-            let opens = change.opens && [ACCESS, EXPOSE].contains(&&**name);
+            let opens = change.opens && difference.is_of_access();
             let remark = if change.is_clamped(difference) {
                 " (clamped)"
             } else if opens {

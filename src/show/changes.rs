@@ -3,22 +3,19 @@
 use std::collections::HashMap;
 use std::fmt;
 use std::rc::Rc;
-use std::sync::Arc;
 
 use serde::{Serialize, Serializer};
 use serde_json::json;
 
 pub use super::difference::Difference;
-use super::heirs::Heirs;
-use super::{credential_changes, facts};
+use super::difference::{CLIENTS, Comparer, difference};
+use super::openings::Openings;
+use super::{access_values, credential_changes};
 use crate::base::text::{counted, printable};
 use crate::catalog::view::View;
-use crate::config::access::ACCESS;
-use crate::config::route_settings::EXPOSE;
 use crate::config::route_timeouts::Timer;
-use crate::config::security::SecurityMode;
 use crate::config::{Config, environment};
-use crate::model::{Api, Policy, Route, RouteId, routes_of};
+use crate::model::{Api, Route, RouteId, routes_of};
 use crate::openapi::Side;
 
 pub const MORE_OPEN: &str = " (more open)";
@@ -45,11 +42,6 @@ pub struct RouteChange<'a> {
     pub opens: bool,
 }
 
-/// `None` if the two are equal.
-fn difference(name: &str, [old, new]: [&str; 2]) -> Option<Difference> {
-    (old != new).then(|| Difference { name: name.into(), old: old.into(), new: new.into() })
-}
-
 /// What differs between two configs, apart from what shows in routes.
 pub fn of_gateway(old: &Config, new: &Config) -> Vec<Difference> {
     let credentials = credential_changes::of(old, new).into_iter().map(|change| change.difference);
@@ -66,74 +58,59 @@ pub fn of_settings(old: &Config, new: &Config) -> Vec<Difference> {
     names.filter_map(|(name, _)| difference(name, values(name))).collect()
 }
 
-/// By environment. A route that only moved to another file has not changed.
+/// By environment. A route that only moved to another file has not changed, unless other clients may call it.
 pub fn of_routes<'a>(old: &'a View, new: &'a View) -> Vec<RouteChange<'a>> {
-    let mut changes: Vec<_> = new.changed_apis(old).flat_map(|[old, new]| between(&old, &new)).collect();
-    let mut heirs = Heirs::new(new);
-    for change in changes.iter_mut().filter(|change| change.kind == Kind::Removed) {
-        change.heir = heirs.more_open_than(change.api, change.route);
-        change.opens = change.heir.is_some();
+    let configs = [&*old.config, &*new.config];
+    let mut changes: Vec<_> = new.changed_apis(old).flat_map(|[old, new]| between(&old, &new, configs)).collect();
+    let removed = changes.iter().filter(|change| change.kind == Kind::Removed);
+    let mut openings = Openings::new([old, new], removed.map(|change| (change.api, change.route)));
+    for change in &mut changes {
+        match change.kind {
+            Kind::Added => change.opens = openings.is_opened_by((change.api, change.route)),
+            Kind::Removed => {
+                change.heir = openings.heir((change.api, change.route));
+                change.opens = change.heir.is_some();
+            }
+            Kind::Changed => {}
+        }
     }
     changes
 }
 
-/// Compares the facts of routes. Most routes share their policy with others, and most policies their values, so an
-/// edit of config.toml that reaches every route puts few values into words.
-#[derive(Default)]
-struct Comparer {
-    policies: HashMap<[*const Policy; 2], Rc<[Difference]>>,
-    /// For each fact, the two values that were last compared, and how they differ.
-    latest: Vec<([*const (); 2], Option<Difference>)>,
-}
-
-impl Comparer {
-    fn compare(&mut self, routes: [&Route; 2]) -> Rc<[Difference]> {
-        let compare_facts = || {
-            let [old, new] = routes.map(facts::of);
-            self.latest.resize(new.len(), ([std::ptr::null(); 2], None));
-            for ((old, new), latest) in old.iter().zip(&new).zip(&mut self.latest) {
-                let [before, after] = [old.resolved.value, new.resolved.value];
-                let addresses = [before, after].map(|value| std::ptr::from_ref(value).cast());
-                if latest.0 != addresses {
-                    let differs = before.fingerprint() != after.fingerprint();
-                    let describe = || {
-                        let [was, is] = [before.text(), after.text()];
-                        let is = if was == is && after.hides_secret() { is + ", with another password" } else { is };
-                        difference(new.name, [&was, &is])
-                    };
-                    *latest = (addresses, differs.then(describe).flatten());
-                }
-            }
-            self.latest.iter().filter_map(|(_, difference)| difference.clone()).collect()
-        };
-        self.policies.entry(routes.map(|route| Arc::as_ptr(&route.policy))).or_insert_with(compare_facts).clone()
-    }
-}
-
-fn between<'a>(old: &[&'a Api], new: &[&'a Api]) -> Vec<RouteChange<'a>> {
+fn between<'a>(old: &[&'a Api], new: &[&'a Api], configs: [&Config; 2]) -> Vec<RouteChange<'a>> {
     let [old, new] = [old, new].map(|apis| routes_of(apis.iter().copied()).collect::<Vec<_>>());
     // Most edits leave the routes in their order, which spares looking them up.
     let aligned = old.iter().zip(&new).take_while(|((_, old), (_, new))| old.id == new.id).count();
     let (earlier, removed) = pair(&old[aligned..], &new[aligned..]);
     let (mut comparer, mut changes) = (Comparer::default(), Vec::new());
     for (&(api, route), before) in new.iter().zip(old[..aligned].iter().copied().map(Some).chain(earlier)) {
-        match before.map(|(_, before)| (before, comparer.compare([before, route]))) {
-            None => {
-                // Where the gateway checks nothing, every route is open.
-                let opens = route.is_open() && api.inputs.exposure.rules.mode.value != SecurityMode::Passthrough;
-                changes.push(RouteChange { opens, ..RouteChange::new(Kind::Added, (api, route)) })
+        let Some((old_api, before)) = before else {
+            changes.push(RouteChange::new(Kind::Added, (api, route)));
+            continue;
+        };
+        let mut differences = comparer.compare([before, route]);
+        let has_moved = old_api.inputs.file != api.inputs.file;
+        let opens = match has_moved.then(|| of_clients([before, route], configs)).flatten() {
+            Some((difference, has_new_client)) if !differences.iter().any(Difference::is_of_access) => {
+                differences = differences.iter().cloned().chain([difference]).collect();
+                has_new_client
             }
-            Some((_, differences)) if differences.is_empty() => {}
-            Some((before, differences)) => {
-                let opens =
-                    differences.iter().any(|each| [ACCESS, EXPOSE].contains(&&*each.name)) && !route.is_within(before);
-                let change = RouteChange::new(Kind::Changed, (api, route));
-                changes.push(RouteChange { before: Some(before), differences, opens, ..change })
-            }
+            _ => differences.iter().any(Difference::is_of_access) && !route.is_within(before),
+        };
+        if !differences.is_empty() {
+            let change = RouteChange::new(Kind::Changed, (api, route));
+            changes.push(RouteChange { before: Some(before), differences, opens, ..change });
         }
     }
     changes.extend(removed.into_iter().map(|found| RouteChange::new(Kind::Removed, found)));
     changes
+}
+
+/// A client's `apis` names files, so a route that moves takes other keys. Also tells whether one of them is new.
+fn of_clients([before, route]: [&Route; 2], [old, new]: [&Config; 2]) -> Option<(Difference, bool)> {
+    let (was, is) = (access_values::clients(before, old)?, access_values::clients(route, new)?);
+    let [old, new] = [&was, &is].map(|names| if names.is_empty() { "none".into() } else { names.join(", ") });
+    Some((difference(CLIENTS, [&old, &new])?, is.iter().any(|name| !was.contains(name))))
 }
 
 type Found<'a> = (&'a Api, &'a Route);
@@ -189,13 +166,13 @@ impl<'a> RouteChange<'a> {
     }
 
     /// Equal for the changes that [`by_effect`] puts in one line.
-    fn grouping(&self) -> (&str, Kind, &Rc<[Difference]>, Option<&RouteId>, [bool; 3]) {
+    fn grouping(&self) -> (&str, Kind, &Rc<[Difference]>, Option<&RouteId>, [bool; 4]) {
         (
             &self.route.id.environment,
             self.kind,
             &self.differences,
             self.heir.map(|heir| &heir.id),
-            [self.route.policy.is_clamped(), self.route.is_hidden(), self.opens],
+            [self.route.policy.is_clamped(), self.route.is_hidden(), self.route.is_open() && self.opens, self.opens],
         )
     }
 
@@ -213,7 +190,8 @@ impl<'a> RouteChange<'a> {
         };
         match self.kind {
             Kind::Added if self.route.is_hidden() => "added, hidden".into(),
-            Kind::Added if self.opens => format!("added, for anyone to call{MORE_OPEN}"),
+            Kind::Added if self.opens && self.route.is_open() => format!("added, for anyone to call{MORE_OPEN}"),
+            Kind::Added if self.opens => format!("added, for callers who were refused before{MORE_OPEN}"),
             Kind::Added => "added".into(),
             Kind::Removed => match self.heir {
                 Some(heir) => format!("removed, so {} takes its requests{MORE_OPEN}", printable(&heir.id.name())),

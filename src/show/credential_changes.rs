@@ -35,11 +35,13 @@ pub fn of(old: &Config, new: &Config) -> Vec<CredentialChange> {
         return changes;
     }
     for (environment, after) in new.security.all() {
-        let Some(before) = old.environment(environment).map(|environment| old.security.of(environment)) else {
-            continue;
+        let compare = |before: &Trust| [of_issuers(before, after), of_clients(before, after)].concat();
+        let found = match old.environment(environment) {
+            Some(environment) => compare(old.security.of(environment)),
+            // A new environment is set against the one that it is most like.
+            None => old.security.all().map(|(_, before)| compare(before)).min_by_key(Vec::len).unwrap_or_default(),
         };
-        let found = of_issuers(before, after).into_iter().chain(of_clients(before, after));
-        changes.extend(found.map(|found| CredentialChange::new(environment, found)));
+        changes.extend(found.into_iter().map(|found| CredentialChange::new(environment, found)));
     }
     changes
 }
@@ -51,7 +53,8 @@ pub fn of_key_files(old: &KeySets, new: &KeySets) -> Vec<CredentialChange> {
         set["keys"].as_array().into_iter().flatten().map(Value::to_string).collect::<BTreeSet<_>>()
     };
     let change = |(id @ (environment, issuer), set): (&(Arc<str>, String), &Redactable)| {
-        let [before, after] = [old.get(id)?, set].map(keys);
+        let elsewhere = || old.iter().find(|((_, name), _)| name == issuer).map(|(_, set)| set);
+        let (before, after) = (old.get(id).or_else(elsewhere).map(keys).unwrap_or_default(), keys(set));
         let [old, new] = [&before, &after].map(|keys| counted(keys.len(), "key", "keys"));
         let difference =
             Difference { name: format!("issuers.{issuer}.jwks"), old, new: new + &turnover(&before, &after) };

@@ -12,7 +12,7 @@ pub mod explanation;
 pub mod facts;
 pub mod forecast;
 pub mod gateway_settings;
-mod heirs;
+mod openings;
 pub mod reasons;
 pub mod record;
 pub mod routing;

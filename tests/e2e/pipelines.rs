@@ -134,7 +134,7 @@ fn script(example: &str, marker: &str) -> String {
 
 #[test]
 fn the_example_workflows_pass_a_change_and_fail_a_generators_empty_file() {
-    let site = Site::with_api("", &api("a", "paths: {/x: {get: {x-timeouts: 2}}}"));
+    let site = Site::new("");
     site.write(
         "../access.log",
         &"{\"method\":\"GET\",\"path\":\"/a/x\",\"status\":200,\"durationMillis\":50}\n".repeat(9),
@@ -149,9 +149,10 @@ fn the_example_workflows_pass_a_change_and_fail_a_generators_empty_file() {
         Output::of(command.envs([("PATH", &*path), ("TRAFFIC", "access.log"), ("GITHUB_STEP_SUMMARY", "review.md")]))
     };
     let commit = "git add conf && git -c user.name=test -c user.email=test@localhost commit -qm edit";
-    shell(&format!("git init -q && git remote add origin . && {commit}")).exits(0);
+    shell(&format!("git init -q && git remote add origin . && {commit} --allow-empty --only")).exits(0);
     let steps = [("github", "name: Check", "name: Compare"), ("gitlab", "gateway-check:", "gateway-compare:")];
     let edits = [
+        (api("a", "paths: {/x: {get: {x-timeouts: 2}}}"), 0, "`GET /a/x`: added"),
         (api("a", "paths: {/x: {get: {x-timeouts: 1}}}"), 0, "`GET /a/x`: `route` `2s` → `1s`"),
         (api("a", "paths:\n"), 1, "`conf/apis/a.yaml` has an edit that looks like a slip"),
     ];

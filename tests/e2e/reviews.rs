@@ -113,6 +113,77 @@ fn a_removed_route_is_more_open_if_its_requests_now_reach_the_backend() {
 }
 
 #[test]
+fn a_new_or_moved_route_is_more_open_if_its_callers_were_refused_before() {
+    let table = |rest: &str| format!("{ENFORCE}[apis.'a.yaml'.operations.'/users/{{id}}']\n{rest}\n");
+    let (admin, hidden) = (table("access = {scopes = ['admin']}"), table("expose = false").replace(ENFORCE, ""));
+    let file = |paths: &str| api("a", &format!("paths: {{'/users/{{id}}': {{get: {{}}}}, {paths}}}"));
+    let (users, rebased) = (file(""), file("").replace("Path: /a", "Path: /b"));
+    let edits = [
+        (&*admin, &*admin, file("/users/export: {get: {}}"), true),
+        (&admin, &admin, file("/other: {get: {}}"), false),
+        (&hidden, &hidden, file("/users/export: {get: {}}"), true),
+        ("#", "#", file("/users/export: {get: {}}"), false),
+        (&admin, &admin, users.replace("{id}", "{id}/"), false),
+        (&admin, &admin, rebased.clone(), false),
+        (&hidden, "# none", rebased.clone(), true),
+        (ENFORCE, "[security]\nmode = 'passthrough'", rebased.replace("users", "people"), true),
+    ];
+    for (before, after, text, opens) in edits {
+        let site = trees(&[("config.toml", before, after), ("apis/a.yaml", &users, &text)]);
+        assert_eq!(
+            site.json("diff old conf")["routes"].to_string().contains(r#""moreOpen":true"#),
+            opens,
+            "{after}{text}"
+        );
+    }
+}
+
+#[test]
+fn a_route_that_moves_to_another_file_may_take_other_keys() {
+    let config = format!("{ENFORCE}[security.clients.app]\nkeys = ['k']\napis = ['b.yaml']");
+    let file = |paths: &str| {
+        let scheme = "components: {securitySchemes: {key: {type: apiKey, in: header, name: x-key}}}";
+        api("a", &format!("{scheme}\nsecurity: [{{key: []}}]\npaths: {{{paths}}}"))
+    };
+    let (with, without) = (file("/v: {get: {}}"), file(""));
+    let site =
+        trees(&[("config.toml", &config, &config), ("apis/a.yaml", &with, &without), ("apis/b.yaml", &without, &with)]);
+    assert_has(&site.run("diff old conf --fail-on more-open").exits(1), &["GET /a/v: clients none → app (more open)"]);
+    assert_has(&site.run("diff conf old --fail-on more-open").exits(0), &["GET /a/v: clients app → none\n"]);
+}
+
+#[test]
+fn an_api_folder_that_a_running_gateway_would_not_give_up_is_broken() {
+    for (config, is_kept) in [("keepLastApis = true", true), ("artifactsDirectory = 'absent'", true), ("", false)] {
+        let site =
+            trees(&[("config.toml", "", &format!("[adapter]\n{config}")), ("apis/a.yaml", &api("a", TWO_ROUTES), "")]);
+        let printed = site.run("diff old conf --fail-on broken").exits(is_kept.into());
+        assert_eq!(
+            printed.contains("apis is empty or missing. A running gateway keeps its APIs"),
+            is_kept,
+            "{printed}"
+        );
+        assert_eq!(printed.contains("- GET /a/x: removed"), !is_kept);
+    }
+}
+
+#[test]
+fn a_line_that_has_not_changed_is_not_blamed() {
+    let scheme = "components: {securitySchemes: {jwt: {type: http, scheme: bearer}}}";
+    let file = |security: &str| api("a", &format!("{scheme}\nsecurity:\n- jwt: [{security}]\n{TWO_ROUTES}"));
+    let second = ENFORCE.to_owned() + &ENFORCE[ENFORCE.find("[security.").unwrap()..].replace("corp", "other");
+    let edits = [
+        ("# none", file(""), "- Other settings in config.toml"),
+        (&second, format!("# moved\n{}", file("")), "- Other settings in config.toml"),
+        (ENFORCE, file("admin"), "- `security` at `conf/apis/a.yaml:7`"),
+    ];
+    for (config, text, cause) in edits {
+        let site = trees(&[("config.toml", ENFORCE, config), ("apis/a.yaml", &file(""), &text)]);
+        assert_has(&site.run("diff old conf --format markdown").exits(1), &[cause]);
+    }
+}
+
+#[test]
 fn an_issuer_or_client_is_more_open_only_if_it_lets_more_in() {
     let old = format!("{ENFORCE}[security.clients.app]\nkeys = ['one', 'two']\napis = ['a.yaml']\n");
     let edits = [
@@ -123,13 +194,14 @@ fn an_issuer_or_client_is_more_open_only_if_it_lets_more_in() {
         ("'two'", "'three'", true),
         ("apis = ['a.yaml']", "", true),
         ("clients.app", "clients.other", true),
+        ("'two']\napis = ['a.yaml']", "'three']\n[environments.first]", true),
         (", 'two'", "", false),
         ("['a.yaml']", "[]", false),
         ("['shop']", "['shop']\nrefresh = '5s'", false),
     ];
     for (text, edited, opens) in edits {
         let site = trees(&[("config.toml", &old, &old.replace(text, edited))]);
-        assert_eq!(site.json("diff old conf")["gateway"][0]["moreOpen"], opens, "{edited}");
+        assert_eq!(site.json("diff old conf")["gateway"].to_string().contains(r#""moreOpen":true"#), opens, "{edited}");
         assert_eq!(statuses(&site), [1, opens.into(), 0], "{edited}");
     }
 }
@@ -145,6 +217,8 @@ fn a_new_key_in_an_issuers_file_is_a_change_and_is_not_shown() {
     assert_has(&printed, &["security.issuers.corp.jwks 1 key → 2 keys (1 added, 0 revoked)"]);
     assert!(!printed.contains("BBBB"));
     site.run("diff conf old --fail-on more-open").exits(0);
+    site.write("../old/keys.json", "broken");
+    assert_has(&site.run("diff old conf --fail-on more-open").exits(1), &["0 keys → 2 keys"]);
 }
 
 #[test]

@@ -7,7 +7,6 @@ use std::hash::Hash;
 use super::Comparison;
 use super::broken::BrokenFile;
 use crate::base::text::{counted, printable};
-use crate::config::access::ACCESS;
 use crate::config::hosts;
 use crate::config::route_settings::EXPOSE;
 use crate::model::Route;
@@ -32,9 +31,15 @@ struct Item<'a> {
     difference: Option<&'a Difference>,
 }
 
-pub fn of(comparison: &Comparison<'_>, environment: Option<&str>) -> String {
+pub fn of(comparison: &Comparison<'_>, environment: Option<&str>, stand_ins: &[String]) -> String {
     let place = environment.map(|name| format!(" in {}", code(name))).unwrap_or_default();
     let title = format!("## Effect on the gateway{place}\n\n");
+    let stand_ins = (!stand_ins.is_empty()).then(|| {
+        format!(
+            "\nThese variables had stand-ins, so a port or scheme may be made up: {}.\n",
+            code(&stand_ins.join(", "))
+        )
+    });
     if comparison.is_empty() {
         return title + "No change in effect.\n";
     }
@@ -50,7 +55,7 @@ pub fn of(comparison: &Comparison<'_>, environment: Option<&str>) -> String {
     ];
     let sections = sections.into_iter().filter(|(_, items)| !items.is_empty());
     let sections = sections.map(|(heading, items)| format!("\n### {heading}\n\n{}", fit(items, SECTION_BYTES, "")));
-    [title, comparison.counts(), fit(totals, 1_000, "")].into_iter().chain(sections).collect()
+    [title, comparison.counts(), fit(totals, 1_000, "")].into_iter().chain(sections).chain(stand_ins).collect()
 }
 
 fn broken(comparison: &Comparison<'_>) -> Vec<String> {
@@ -64,7 +69,7 @@ fn broken(comparison: &Comparison<'_>) -> Vec<String> {
 
 fn more_open(comparison: &Comparison<'_>) -> Vec<String> {
     let opened = comparison.routes.iter().filter(|change| change.opens);
-    let opened = opened.flat_map(|change| items(change, is_access));
+    let opened = opened.flat_map(|change| items(change, Difference::is_of_access));
     let credentials = comparison.credentials.iter().filter(|change| change.opens);
     bullets(opened).into_iter().chain(credentials.map(|change| bullet(&arrow(&change.difference)))).collect()
 }
@@ -90,10 +95,6 @@ fn cuts(comparison: &Comparison<'_>) -> Vec<String> {
     measured.into_iter().chain(bullets(others)).collect()
 }
 
-fn is_access(difference: &Difference) -> bool {
-    [ACCESS, EXPOSE].contains(&&*difference.name)
-}
-
 /// Whether the difference is that of a timer which now ends a request sooner.
 fn is_shorter(change: &RouteChange<'_>, difference: &Difference) -> bool {
     let timer = Fired::ALL.map(Fired::timer).into_iter().find(|timer| timer.key() == difference.name);
@@ -113,7 +114,7 @@ fn takes_fewer(change: &RouteChange<'_>, difference: &Difference) -> bool {
         "hosts" => {
             !new.is_empty() && (old.is_empty() || old.iter().any(|host| hosts::rank(new, host.expose()).is_none()))
         }
-        _ => is_access(difference) && !before.is_within(change.route),
+        _ => difference.is_of_access() && !before.is_within(change.route),
     }
 }
 
@@ -126,8 +127,8 @@ fn by_cause<'a>(changes: &'a [RouteChange<'a>]) -> Vec<String> {
         let heading = match blame {
             Blame::Set { key, at } => format!("{} at {}", code(&key), code(&at)),
             Blame::Unset { key, file } => format!("{} is no longer set in {}", code(&key), code(&file)),
-            Blame::Config => "Settings of the whole gateway".into(),
-            Blame::File(file) => format!("The operations of {}", code(&file)),
+            Blame::Config => "Other settings in config.toml".into(),
+            Blame::File(file) => format!("Routes of {} that come, go or move", code(&file)),
         };
         let lines = bullets(items).into_iter().map(|line| format!("  {line}")).collect();
         bullet(&heading) + &fit(lines, CAUSE_BYTES, "  ")
@@ -178,7 +179,7 @@ fn describe(alike: &[Item<'_>]) -> String {
 
 /// In the order in which the keys first come.
 fn grouped<K: Clone + Eq + Hash, V>(pairs: impl IntoIterator<Item = (K, V)>) -> Vec<(K, Vec<V>)> {
-    let (mut groups, mut places): (Vec<(K, Vec<V>)>, HashMap<K, usize>) = Default::default();
+    let (mut groups, mut places) = (Vec::new(), HashMap::new());
     for (key, value) in pairs {
         let place = *places.entry(key.clone()).or_insert(groups.len());
         groups.extend((place == groups.len()).then(|| (key, Vec::new())));

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use super::evidence::OptionalEvidence;
 use super::offline::{self, Loaded};
-use super::secrets::NoSecrets;
+use super::secrets::{NoSecrets, Secrets};
 use super::{Answer, Failure, output, traffic_text};
 use crate::base::text::counted;
 use crate::catalog::Locations;
@@ -93,12 +93,13 @@ pub fn run(args: Args) -> Answer {
     let (was_fine, is_fine) = (old.report_errors(), new.report_errors());
     let (running, mut broken) = (old.catalog.take(), broken::with_errors([&old, &new], [&old_files, &new_files]));
     let (Some(before), Some(after)) = (&old.view, &new.view) else {
-        print(&Comparison { broken: &broken, ..Comparison::default() }, args.format, environment)?;
+        print(&Comparison { broken: &broken, ..Comparison::default() }, args.format, environment, &secrets)?;
         return Ok(is_fine && matches!(args.fail_on, FailOn::Broken));
     };
-    broken::add_refused(&mut broken, running, after, &new_files, &secrets.env);
     let mut routes = changes::of_routes(before, after);
+    broken::add_refused(&mut broken, running, after, &new_files, &secrets.env);
     broken::set_routes_aside(&mut broken, &mut routes, after);
+    broken.extend(broken::lost_folder(&new, &mut routes));
     let summaries = args.traffic.wanted().map(|evidence| evidence.read([before, after], environment)).transpose()?;
     summaries.iter().for_each(|[_, new]| output::remark(&traffic_text::notes(new)));
     let comparison = Comparison {
@@ -108,7 +109,7 @@ pub fn run(args: Args) -> Answer {
         routes: &routes,
         effects: summaries.as_ref().map(|summaries| effect::of(&routes, summaries)),
     };
-    print(&comparison, args.format, environment)?;
+    print(&comparison, args.format, environment, &secrets)?;
     let is_whole = is_fine && !broken.iter().any(BrokenFile::is_in_new_tree);
     Ok(match args.fail_on {
         FailOn::Change => is_whole && was_fine && comparison.is_empty(),
@@ -132,11 +133,16 @@ fn credentials([(before, old), (after, new)]: [(&View, &Loaded); 2], only: Optio
     changes
 }
 
-fn print(comparison: &Comparison<'_>, format: Format, environment: Option<&str>) -> Result<(), Failure> {
+fn print(
+    comparison: &Comparison<'_>,
+    format: Format,
+    environment: Option<&str>,
+    secrets: &Secrets,
+) -> Result<(), Failure> {
     match format {
         Format::Text => output::styled(&text::of(comparison)),
         Format::Json => output::json(&comparison.json()),
-        Format::Markdown => output::plain(markdown::of(comparison, environment).as_bytes()),
+        Format::Markdown => output::plain(markdown::of(comparison, environment, &secrets.stand_ins).as_bytes()),
     }
 }
 
