@@ -76,12 +76,14 @@ fn tokens_pass_through_a_rotation_and_nothing_else_does_during_an_outage() {
 
     // The keys outlast an outage of many refreshes, and go once the provider no longer lists them.
     let [during, after] = ["cy", "di"].map(|user| log_in(port, user, "shop"));
-    provider.kill();
     let fetches = |outcome: &str| gateway.envoy.stat(&format!("jwks_fetch_{outcome}"));
     let wait_for_more = |outcome: &str| {
         let before = fetches(outcome);
         wait_until("more fetches", || fetches(outcome) > before + 3);
     };
+    // Keys that a request fetched before the first refresh would expire.
+    wait_for_more("success");
+    provider.kill();
     wait_for_more("failed");
     assert_eq!(statuses(&during), [200; 2]);
     bad.iter().for_each(|token| assert_eq!(statuses(token), [401; 2], "{token}"));

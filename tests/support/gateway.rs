@@ -115,7 +115,8 @@ impl Gateway {
 
     #[track_caller]
     pub fn converge(&self) {
-        self.status("--wait").exits(0);
+        // On a busy machine, a debug build can parse a large file for longer than the default wait.
+        self.status("--wait 120s").exits(0);
     }
 
     /// Even if some file is refused.
