@@ -1,6 +1,6 @@
 //! Reads the files once, through the same catalog as `serve` at a cold start.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::flags::{DEFAULT_CONFIG, Files};
@@ -74,6 +74,19 @@ pub fn is_missing(path: &Path) -> bool {
 pub fn missing_config(path: &Path) -> Failure {
     let path = printable(&path.to_string_lossy());
     Failure(format!("{path} does not exist; name the config file with --config, or write one with `hourgate init`"))
+}
+
+/// The config file that an argument names, itself or by its folder.
+pub fn config_at(path: PathBuf) -> Result<PathBuf, Failure> {
+    let config = if path.is_dir() { path.join("config.toml") } else { path };
+    let is_api_file =
+        config.extension().is_some_and(|end| ["yaml", "yml", "json", "zip"].iter().any(|api| end == *api));
+    let problem = match (is_missing(&config), is_api_file) {
+        (true, _) => "does not exist",
+        (false, true) => "is an API file",
+        (false, false) => return Ok(config),
+    };
+    Err(Failure(format!("{config:?} {problem}; name a config file, or the folder that has config.toml")))
 }
 
 /// With `environment`, the others are left out.

@@ -154,9 +154,15 @@ impl<'k, 'a> Key<'k, 'a> {
     fn read<T: ValueType>(&self, of: &T) -> Option<(Entry<'a>, T::Value)> {
         self.describe_value(|| of.schema());
         let entry = self.find()?;
-        let value = of.read(entry.value, entry.spelling, self.block.report())?;
+        let value = of.read(entry.value, self.name_in_messages(&entry), self.block.report())?;
         self.list(|| of.to_text(&value));
         Some((entry, value))
+    }
+
+    /// The key that the user wrote, which for a shorthand is the block's.
+    fn name_in_messages(&self, entry: &Entry<'a>) -> &'static str {
+        let is_shorthand = self.block.short_for == Some(self.name) && self.block.shorthand.get().is_some();
+        if is_shorthand && !self.block.fields.has(self.name) { self.block.name } else { entry.spelling }
     }
 
     fn spellings(&self) -> Vec<&'static str> {

@@ -20,6 +20,25 @@ fn github_gets_an_annotation_for_each_diagnostic() {
 }
 
 #[test]
+fn check_takes_a_folder_as_diff_does_and_neither_takes_an_api_file() {
+    let site = Site::with_api("", &api("a", "paths: {/a: {get: {}}}"));
+    site.write("other/config.toml", "");
+    site.write("other/apis/b.yaml", &api("b", "x-timeouts: soon\npaths: {/b: {get: {x-timeouts: {route: later}}}}"));
+    site.run("check conf").exits(0);
+    for tree in ["conf/other", "conf/other/config.toml"] {
+        let printed = site.run(&format!("check {tree}")).exits(1);
+        assert_has(&printed, &["`x-timeouts` is not a duration", "`route` is not a duration"]);
+    }
+    for (command, problem) in [
+        ("check conf/apis", "does not exist"),
+        ("check conf/apis/a.yaml", "is an API file"),
+        ("diff conf/apis/a.yaml conf/other/apis/b.yaml", "is an API file"),
+    ] {
+        assert_has(&site.run(command).exits(2), &[problem, "the folder that has config.toml"]);
+    }
+}
+
+#[test]
 fn a_users_text_cannot_forge_a_command_or_a_property() {
     let site = Site::new("[router]\n\"x%0A\\n::error::forged\" = 1");
     site.write("apis/a,line=9::%2C\n::stop-commands::x.yaml", &api("a", "paths: {/a: {get: {x-timeouts: 90s}}}"));

@@ -2,6 +2,8 @@
 
 mod pipelines;
 
+use std::path::PathBuf;
+
 use clap::ValueEnum;
 
 use super::evidence::{self, OptionalEvidence};
@@ -26,6 +28,9 @@ Examples:
   hourgate check --deny-warnings --allow timeout-clamped         but for a warning that you accept
   hourgate check --deny-warnings --from traffic.pb               and no limit may cut real requests")]
 pub struct Args {
+    /// The folder that has config.toml, or that file, in the place of --config
+    #[arg(value_name = "DIR")]
+    tree: Option<PathBuf>,
     #[command(flatten)]
     selection: Selection,
     /// The form of the result
@@ -61,7 +66,10 @@ fn read_code(name: &str) -> Result<Code, String> {
 }
 
 pub fn run(args: Args) -> Answer {
-    let (environment, files) = (args.selection.env, args.selection.files.locations());
+    let (environment, mut files) = (args.selection.env, args.selection.files.locations());
+    if let Some(tree) = args.tree {
+        files.config = offline::config_at(tree)?;
+    }
     let mut loaded = offline::load_with(&files, environment.as_deref(), &args.secrets.for_configs(&[&files.config]))?;
     if let Some((view, evidence)) = loaded.view.as_ref().zip(args.traffic.wanted()) {
         let [summary] = evidence.read([view], environment.as_deref())?;

@@ -119,11 +119,7 @@ pub fn run(args: Args) -> Answer {
 }
 
 fn locate(path: PathBuf) -> Result<Locations, Failure> {
-    let config = if path.is_dir() { path.join("config.toml") } else { path };
-    if offline::is_missing(&config) {
-        return Err(Failure(format!("{config:?} does not exist; name two config files, or their folders")));
-    }
-    Ok(Locations { config, apis: None })
+    Ok(Locations { config: offline::config_at(path)?, apis: None })
 }
 
 fn credentials([(before, old), (after, new)]: [(&View, &Loaded); 2], only: Option<&str>) -> Vec<CredentialChange> {
