@@ -112,6 +112,24 @@ pub fn at_the_edge() {
     }
 }
 
+/// What hedging, retries and deadlines cost a request to the last API, which answers at once.
+pub fn of_resilience_settings() {
+    let (shape, plain) = (Shape::of(10, OWN_PREFIX), with(NO_LOG));
+    let deadline_header = "deadlineHeader = 'x-timeout-ms'";
+    heading("Envoy's instructions for a quick request, against one with none of these settings");
+    for (name, keys, headers) in [
+        ("hedge", "[apis.'00009.yaml']\ntimeouts.hedge = '10s'", ""),
+        ("retryOnReset and a budget", "upstream.retry = {retryOnReset = true, budgetPercent = 20}", ""),
+        ("total", "[apis.'00009.yaml']\ntimeouts.total = '30s'", ""),
+        ("deadlineHeader, with no deadline", deadline_header, ""),
+        ("deadlineHeader, with one", deadline_header, "x-timeout-ms: 30000\r\n"),
+    ] {
+        let config = format!("{NO_LOG}\n{keys}");
+        let count = of_request(Plan::new(), &config, |site| shape.fill(site), &shape.last_target(), headers);
+        figure(name, count / plain, "times");
+    }
+}
+
 /// What `init` switches on costs a request, one setting after another.
 pub fn of_recommended_settings() {
     let site = Site::new("");

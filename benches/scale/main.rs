@@ -44,6 +44,8 @@ enum Part {
     Footprint,
     /// What a sick backend costs, and what a retry budget and hedging save
     Resilience,
+    /// What hedging, retries and deadlines cost Envoy
+    Deadlines,
     /// What live traffic costs Envoy and hourgate
     Traffic,
     /// What the health path, trusted hops, header rules and tracing cost Envoy
@@ -110,6 +112,7 @@ fn main() {
             Part::Recommended => instructions::of_recommended_settings(),
             Part::Footprint => footprint::run(),
             Part::Resilience => resilience::run(),
+            Part::Deadlines => instructions::of_resilience_settings(),
             Part::Traffic => traffic::run(),
             Part::Edge => instructions::at_the_edge(),
             Part::Access => access::requests(),
