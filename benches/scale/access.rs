@@ -11,6 +11,7 @@ use crate::workload::{OWN_PREFIX, Shape};
 
 const CLIENTS: usize = 10_000;
 const ENFORCE: &str = "[security]\nmode = 'enforce'\n";
+const PASSTHROUGH: &str = "[security]\nmode = 'passthrough'\n";
 const FILE: &str = "
 paths:
   /open/{id}: {get: {security: []}}
@@ -39,7 +40,7 @@ pub fn requests() {
     let enforcing = [ENFORCE, &corp.table(), "forwardClaims.sub = 'x-user'\n", &clients(CLIENTS, "k")].concat();
     heading("Envoy's instructions for a quick request, with no access log");
     // Each is set against the same request to a gateway that checks nothing.
-    let [plain, with_token, with_key] = ["", &token, key].map(|headers| count("", "open", headers));
+    let [plain, with_token, with_key] = ["", &token, key].map(|headers| count(PASSTHROUGH, "open", headers));
     figure("on a gateway that checks nothing", plain, "");
     figure("  with a token that it passes on", with_token, "");
     at_most("an open route on an enforcing gateway", count(&enforcing, "open", "") / plain, "times", 1.05);
@@ -48,7 +49,7 @@ pub fn requests() {
         plan.site.copy(&keys.path("corp.pem"), "corp.pem");
         instructions::of_request(plan, config, write, "/a/open/7", "")
     };
-    at_most("  with the access log on both", logged(&enforcing) / logged(""), "times", 1.05);
+    at_most("  with the access log on both", logged(&enforcing) / logged(PASSTHROUGH), "times", 1.05);
     let bare = [ENFORCE, &corp.table()].concat();
     at_most("a cached RS256 token", count(&bare, "token", &token) / with_token, "times", 1.3);
     at_most(
@@ -59,10 +60,12 @@ pub fn requests() {
     );
     figure("  on a route that also takes keys", count(&enforcing, "either", &token) / with_token, "times");
     figure("  under Choreo Connect's rules", count(&(bare + "[enforcer]"), "scoped", &token) / with_token, "times");
-    figure("a key among 10,000", count(&enforcing, "key", key) / with_key, "times");
+    let with_good_key = count(&enforcing, "key", key);
+    figure("a key among 10,000", with_good_key / with_key, "times");
+    figure("  its instructions", with_good_key, "");
     for (name, limit) in [("a rate limit", "'10000000/s'"), ("  for each caller", "{limit = '10000000/s', per = 'ip'}")]
     {
-        figure(name, count(&format!("[apis.'a.yaml']\nrateLimit = {limit}"), "open", "") / plain, "times");
+        figure(name, count(&format!("{PASSTHROUGH}[apis.'a.yaml']\nrateLimit = {limit}"), "open", "") / plain, "times");
     }
 }
 

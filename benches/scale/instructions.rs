@@ -102,8 +102,9 @@ pub fn at_the_edge() {
     figure("with none of these", plain, "");
     for (name, keys) in [
         ("healthPath", "healthPath = '/healthz'".to_owned()),
-        ("trustedHops", "trustedHops = 0".into()),
-        ("rewriteLocation", "rewriteLocation = true".into()),
+        ("trustedHops = 1", "trustedHops = 1".into()),
+        ("rewriteLocation = false", "rewriteLocation = false".into()),
+        ("encodedSlashes = true", "encodedSlashes = true".into()),
         ("two header rules", "headers = {request.set.a = 'b', response.set.a = 'b'}".into()),
         ("tracing 1% of requests", tracing(1)),
         ("tracing every request", tracing(100)),
@@ -143,7 +144,6 @@ pub fn of_recommended_settings() {
     }) {
         settings.extend(line.starts_with(char::is_alphabetic).then_some((table, line)));
     }
-    settings.retain(|(table, _)| *table != "[adapter]");
     let config = |count: usize| {
         let table = |lines: &[(&str, &str)]| {
             lines.iter().fold(lines[0].0.to_owned(), |text, (_, line)| text + "\n" + line) + "\n"

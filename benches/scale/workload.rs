@@ -93,10 +93,11 @@ pub fn target_for(path: &str) -> String {
     segments.join("/") + "?unrecorded"
 }
 
-/// Stripe's API file from the corpus, with `BACKEND` for its server.
+/// Stripe's API file from the corpus, with `BACKEND` for its server, and open to all.
 pub fn stripe() -> Option<String> {
     let text = std::fs::read_to_string(corpus()?.join("stripe/spec3.yaml")).unwrap();
     let text = text.replace("- url: https://api.stripe.com/", "- url: http://BACKEND/");
+    let text = text.replace("\nsecurity:\n", "\nsecurity:\n- {}\n");
     Some(text.replace("- url: https://files.stripe.com/", "- url: http://BACKEND/"))
 }
 

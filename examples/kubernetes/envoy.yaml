@@ -88,6 +88,20 @@ data:
     admin:
       address: {socket_address: {address: "127.0.0.1", port_value: 9901}}
       ignore_global_conn_limit: true
+      # The other paths show secrets or take orders. `hourgate bootstrap --admin-paths all` opens them.
+      allow_paths:
+        - {exact: /ready}
+        - {prefix: "/ready?"}
+        - {exact: /stats}
+        - {prefix: "/stats?"}
+        - {exact: /stats/prometheus}
+        - {prefix: "/stats/prometheus?"}
+        - {exact: /clusters}
+        - {prefix: "/clusters?"}
+        - {exact: /healthcheck/fail}
+        - {prefix: "/healthcheck/fail?"}
+        - {exact: /drain_listeners}
+        - {prefix: "/drain_listeners?"}
     overload_manager:
       refresh_interval: 0.25s
       resource_monitors:

@@ -5,24 +5,12 @@ metadata:
   name: hourgate-config
 data:
   config.toml: |
-    [adapter]
-    keepLastApis = true
-
     [router]
     healthPath = "/healthz"
-    # The Service passes connections on as they are. Behind an Ingress or an HTTP load balancer, write 1.
-    trustedHops = 0
+    # The Service passes connections on as they are. Behind an Ingress or an HTTP load balancer, add trustedHops = 1.
     redirectToHttps = true
-    rewriteLocation = true
     allowCustomMethods = false
     deadlineHeader = "x-timeout-ms"
-
-    [router.upstream.health]
-    ejectOn = "5xx"
-
-    [router.upstream.retry]
-    retryOnReset = true
-    budgetPercent = 20
 
     [traffic]
     enabled = true

@@ -16,7 +16,7 @@ spec:
       containers:
         - name: hourgate
           # Build it from docker-compose/Dockerfile, and push it to your registry.
-          image: registry.example.com/hourgate:0.1.0
+          image: registry.example.com/hourgate:0.2.0
           args: [serve, --apis, /apis]
           ports:
             - {name: xds, containerPort: 18000}

@@ -1,6 +1,7 @@
 //! The admin port: the status page, `/status`, `/metrics`, the health checks and what the commands ask.
 //! It changes nothing.
 
+pub mod hosts;
 pub mod metrics;
 mod overview;
 mod page;
@@ -17,7 +18,7 @@ use axum::extract::{Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::{Html, IntoResponse, Response};
 use axum::routing::get;
-use axum::{Json, Router};
+use axum::{Json, Router, middleware};
 use futures_util::FutureExt;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
@@ -74,14 +75,14 @@ fn loading() -> Response {
     (StatusCode::SERVICE_UNAVAILABLE, [(header::REFRESH, "1")], "hourgate is still loading its files\n").into_response()
 }
 
-pub async fn serve(listener: TcpListener, shared: Shared) -> Infallible {
+/// `names` are the [hosts] that it answers to, beside addresses and `localhost`.
+pub async fn serve(listener: TcpListener, shared: Shared, names: Arc<[String]>) -> Infallible {
     let asset = |kind: &'static str, text: &'static str| get(async move || ([(header::CONTENT_TYPE, kind)], text));
     let routes = Router::new()
         .route("/", get(status_page))
         .route("/page.css", asset("text/css; charset=utf-8", include_str!("page/page.css")))
         .route("/page.js", asset("text/javascript; charset=utf-8", include_str!("page/page.js")))
         .route("/status", get(status_json))
-        .route("/metrics", get(metrics_text))
         .route(
             questions::TRAFFIC,
             get(async |State(shared): State<Shared>, Query(query)| {
@@ -95,6 +96,9 @@ pub async fn serve(listener: TcpListener, shared: Shared) -> Infallible {
                 shared.answer(move |overview| questions::explain(overview, &query)).await
             }),
         )
+        .layer(middleware::from_fn_with_state(names, hosts::check))
+        // Probes and scrapers come under any name.
+        .route("/metrics", get(metrics_text))
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(readiness));
     let routes = TowerToHyperService::new(routes.with_state(shared));

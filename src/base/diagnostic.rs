@@ -80,7 +80,6 @@ codes! {
     TimeoutNotInherited = "timeout-not-inherited",
     DefaultAboveCap = "default-above-cap",
     TimeoutAboveCap = "timeout-above-cap",
-    StreamingNotSet = "streaming-not-set",
     IdleBelowRoute = "idle-below-route",
     PerTryAboveRoute = "per-try-above-route",
     TotalBelowRoute = "total-below-route",
@@ -99,6 +98,8 @@ codes! {
     NobodyMayCall = "nobody-may-call",
     NoAudience = "no-audience",
     InvalidKeyFile = "invalid-key-file",
+    HeaderStillDropped = "header-still-dropped",
+    CredentialWithheld = "credential-withheld",
     CredentialsStale = "credentials-stale",
     PrefixNotNamed = "prefix-not-named",
     FolderEmpty = "folder-empty",
@@ -208,9 +209,23 @@ pub struct Report {
     causes: RefCell<HashSet<(Code, usize, usize, String)>>,
     per_code: RefCell<HashMap<Code, usize>>,
     errors: Cell<usize>,
+    is_of_stored_text: bool,
 }
 
 impl Report {
+    /// For a text from the state folder, which any earlier release may have stored.
+    pub fn of_stored_text() -> Report {
+        Report { is_of_stored_text: true, ..Report::default() }
+    }
+
+    /// For an error in what an earlier release accepted. A stored text must still open, so the caller goes on with the
+    /// safest reading.
+    pub fn add_unless_stored(&self, diagnostic: Diagnostic) {
+        if !self.is_of_stored_text {
+            self.add(diagnostic);
+        }
+    }
+
     pub fn add(&self, diagnostic: Diagnostic) {
         self.errors.set(self.errors.get() + usize::from(diagnostic.is_error()));
         // One value can be wrong in several ways, but earns each kind of advice only once.

@@ -125,7 +125,7 @@ pub fn surprise(path: &str) -> Option<(String, String)> {
         body = shorter;
     }
     path_text::pieces(body.strip_suffix("/*").unwrap_or(body)).find_map(|piece| match piece {
-        Piece::Text(text) => text.split('/').skip(usize::from(text.starts_with(':'))).find_map(foreign_segment),
+        Piece::Text(text) => text.split('/').skip(usize::from(text.starts_with(':'))).find_map(literal_surprise),
         Piece::Template(inside) => (kind(inside) != Kind::Segment).then(|| {
             let help = "add the other paths to `extraOperations` in config.toml; a final `/*` matches the rest";
             (format!("here `{{{inside}}}` matches exactly one segment"), help.into())
@@ -133,24 +133,83 @@ pub fn surprise(path: &str) -> Option<(String, String)> {
     })
 }
 
+/// The places of the segments whose template stands for several, counted from 0.
+pub fn spanning_segments(path: &str) -> Vec<usize> {
+    let (mut places, mut slashes) = (Vec::new(), 0usize);
+    if is_plain(path) {
+        return places;
+    }
+    for piece in path_text::pieces(path) {
+        match piece {
+            Piece::Text(text) => slashes += text.matches('/').count(),
+            Piece::Template(inside) if matches!(kind(inside), Kind::Rest { .. } | Kind::Unclear) => {
+                places.push(slashes.saturating_sub(1));
+            }
+            Piece::Template(_) => {}
+        }
+    }
+    places
+}
+
+/// Whether a template of one segment has a rule, such as `{id:int}`, which only the backend checks.
+pub fn has_unchecked_rule(path: &str) -> bool {
+    let has_rule =
+        |piece| matches!(piece, Piece::Template(inside) if kind(inside) == Kind::Segment && inside.contains(':'));
+    path_text::pieces(path).any(has_rule)
+}
+
+/// Whether the path ends in a template for all that is left of it, as `/files/{key:path}` does.
+pub fn ends_in_rest(path: &str) -> bool {
+    matches!(last_template(path), Some((_, Kind::Rest { .. })))
+}
+
+/// A path that has a [`surprise`], with templates for all that its author may have meant.
+pub fn as_meant(path: &str) -> String {
+    let segment = |text: &str| match foreign_segment(text) {
+        None => text.to_owned(),
+        Some(Foreign::Template { is_rest: false, .. }) => "{}".into(),
+        Some(Foreign::Template { is_rest: true, .. }) => "{+}".into(),
+        Some(Foreign::Pattern) => format!("{}{{+}}", text.split(['*', '(', '.']).next().unwrap_or_default()),
+    };
+    let text = |piece| match piece {
+        Piece::Text(text) => {
+            let (first, rest) = text.split_at(text.find('/').unwrap_or(text.len()));
+            first.to_owned() + &rest.split('/').map(segment).collect::<Vec<_>>().join("/")
+        }
+        Piece::Template(inside) if kind(inside) == Kind::Unclear => "{+}".into(),
+        Piece::Template(inside) => format!("{{{inside}}}"),
+    };
+    path_text::pieces(path).map(text).collect()
+}
+
 /// A framework's own way to write a template, which is literal text here.
-fn foreign_segment(segment: &str) -> Option<(String, String)> {
+enum Foreign<'a> {
+    /// `:id`, `<id>` or `[id]`.
+    Template { name: &'a str, is_rest: bool },
+    /// `admin*` or `(.*)`.
+    Pattern,
+}
+
+fn foreign_segment(segment: &str) -> Option<Foreign<'_>> {
     let within = |open: char, close: char| segment.strip_prefix(open)?.strip_suffix(close)?.rsplit([':', '.']).next();
     let after_colon = segment.strip_prefix(':').and_then(|rest| rest.split(['(', '.', '*', '+']).next());
     let is_rest = segment.starts_with("<path:") || segment.starts_with("[...") || segment.ends_with(['*', '+']);
-    let help = match after_colon.or(within('<', '>')).or(within('[', ']')).filter(|name| is_name(name)) {
-        Some(name) => format!(
+    let is_pattern =
+        segment.starts_with('*') || segment.ends_with('*') || segment.contains("(.") || segment.contains(".:");
+    match after_colon.or(within('<', '>')).or(within('[', ']')).filter(|name| is_name(name)) {
+        Some(name) => Some(Foreign::Template { name, is_rest }),
+        None => is_pattern.then_some(Foreign::Pattern),
+    }
+}
+
+/// As [`surprise`], for one segment.
+fn literal_surprise(segment: &str) -> Option<(String, String)> {
+    let help = match foreign_segment(segment)? {
+        Foreign::Template { name, is_rest } => format!(
             "write `{{{name}{}}}`, here or in `extraOperations` in config.toml",
             if is_rest { ":path" } else { "" }
         ),
-        None if segment.starts_with('*')
-            || segment.ends_with('*')
-            || segment.contains("(.")
-            || segment.contains(".:") =>
-        {
-            "write `{name}` for one segment, or end the path with `/*` for the rest".into()
-        }
-        None => return None,
+        Foreign::Pattern => "write `{name}` for one segment, or end the path with `/*` for the rest".into(),
     };
     Some((format!("here `{segment}` matches only itself"), help))
 }

@@ -9,6 +9,7 @@ pub mod limits;
 pub mod near_miss;
 pub mod path_text;
 pub mod redactable;
+pub mod secrets;
 pub mod snippet;
 pub mod text;
 pub mod tree;

@@ -13,7 +13,7 @@ use serde::{Serialize, Serializer};
 pub const PLACEHOLDER: &str = "$env{";
 
 /// Stands for a secret that did not come from one variable.
-const CONCEALED: &str = "(secret)";
+pub const CONCEALED: &str = "(secret)";
 
 /// Two are equal if they also print alike. The hash is of the real text alone.
 #[derive(Clone, Default, PartialEq, Eq)]

@@ -2,18 +2,17 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::LazyLock;
 
 use annotate_snippets::{AnnotationKind, Group, Level, Origin as Place, Renderer, Snippet};
-use regex_lite::{Captures, Regex};
 
 use super::diagnostic::{Code, Diagnostic, Severity};
+use super::secrets;
 use super::text::{Origin, Span, printable};
 
 /// Bytes shown on either side of a value: minified JSON is all one line.
 const CONTEXT_BYTES: usize = 100;
 
-/// Bytes searched for a password on either side of a value.
+/// Bytes searched for a secret on either side of a value.
 const SEARCHED_BYTES: usize = 4096;
 
 /// Renders with colour, which the output stream strips where it is unwanted.
@@ -69,15 +68,16 @@ fn excerpt(span: &Span, code: Code) -> Option<(String, Range<usize>)> {
     let before = span.before();
     let rest = span.text.content[span.range().start..].split('\n').next().unwrap_or_default();
     let before = &before[before.ceil_char_boundary(before.len().saturating_sub(SEARCHED_BYTES))..];
-    let line = without_passwords(&[before, &rest[..rest.floor_char_boundary(SEARCHED_BYTES)]].concat());
-    let (before, rest) = line.split_at(before.len());
-    let (marked, after) = rest.split_at(span.range().len().min(rest.len()));
+    let line = [before, &rest[..rest.floor_char_boundary(SEARCHED_BYTES)]].concat();
+    let (start, end, secrets) = (before.len(), line.len().min(before.len() + span.range().len()), secrets::find(&line));
+    let parts = [0..start, start..end, end..line.len()].map(|part| secrets::concealed(&line, part, &secrets));
+    let [before, marked, after] = parts.each_ref().map(String::as_str);
     let (before, marked, after) = match span.text.origin {
         Origin::Api => (before, marked, after),
         Origin::Variable => return None,
         // Nothing is known about a line that does not parse, so only its key is safe to show.
         Origin::Config if code == Code::Syntax => {
-            let line = format!("{before}{rest}");
+            let line = parts.concat();
             let key = line.split_once('=')?.0;
             let is_key = key.chars().all(|c| c.is_ascii_alphanumeric() || " \t._-".contains(c)) && key.ends_with(' ');
             return is_key.then(|| (format!("{key}= …"), key.len() + 2..key.len() + 2 + '…'.len_utf8()));
@@ -96,16 +96,6 @@ fn excerpt(span: &Span, code: Code) -> Option<(String, Range<usize>)> {
     // The renderer hides only ASCII's control characters. The stand-in is as long as the others, so spans hold.
     let line = format!("{before}{marked}{after}").replace(|c: char| c.is_control() && !c.is_ascii(), "¤");
     (!line.trim().is_empty()).then(|| (line, before.len()..before.len() + marked.len()))
-}
-
-/// With a star for each byte of a backend's password or secret, even under a misspelt key.
-fn without_passwords(line: &str) -> String {
-    static PASSWORD: LazyLock<Regex> = LazyLock::new(|| {
-        let value = r#""(?:[^"\\]|\\.)*"?|'(?:[^']|'')*'?|[^{\s].*"#;
-        Regex::new(&format!(r#"(?i)((?:pass|p[as]*w|secret)\w*["']?(?:\s*[:=]\s*|\s+))({value})"#))
-            .expect("the expression is valid")
-    });
-    PASSWORD.replace_all(line, |found: &Captures<'_>| [&found[1], &"*".repeat(found[2].len())].concat()).into()
 }
 
 /// Whether text here may be an API key, by the span's line and the header of its table.

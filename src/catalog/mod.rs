@@ -44,18 +44,31 @@ pub use locations::Locations;
 use namesakes::Namesakes;
 use reading::{Contents, Reading};
 use renames::Renames;
+pub use stored::open_config;
 use version::{Options, Version};
 use view::{FileStatus, View};
 
 /// Reads config.toml, and gives everything that there is to say about it.
 pub fn read_config(content: &Content, env: &ProcessEnv) -> (Option<Arc<Config>>, Vec<Diagnostic>) {
+    read_config_after(&BTreeSet::new(), content, env)
+}
+
+/// The same for a gateway that has `vouched` for these headers. See [`Config::keep_dropping`].
+fn read_config_after(
+    vouched: &BTreeSet<String>,
+    content: &Content,
+    env: &ProcessEnv,
+) -> (Option<Arc<Config>>, Vec<Diagnostic>) {
     let report = Report::default();
-    let config = match content {
+    let mut config = match content {
         Content::Text(text) => config::parse(text, env, &report),
         Content::Unreadable(problem) => return (None, vec![Diagnostic::clone(problem)]),
         Content::Zip { .. } => None,
     };
-    config.iter().for_each(|config| model::advise_on_gateway(config, &report));
+    if let Some(config) = &mut config {
+        config.keep_dropping(vouched, &report);
+        model::advise_on_gateway(config, &report);
+    }
     (config.map(Arc::new), report.finish())
 }
 

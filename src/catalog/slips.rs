@@ -10,7 +10,7 @@ use super::{Catalog, Unit};
 use crate::base::diagnostic::{Code, Diagnostic, Report, added_slips};
 use crate::base::text::{Text, quoted};
 use crate::config::security::SecurityMode;
-use crate::model::{Api, spelling, written_path};
+use crate::model::{Api, Route, spelling, written_path};
 use crate::source::Content;
 
 /// What is missing, if `new` is `old` cut short.
@@ -34,11 +34,15 @@ pub fn refusal_of_cut(text: &Arc<Text>, loss: &str) -> Diagnostic {
 impl Catalog {
     /// The error that keeps `newest` from serving, if there is one.
     pub(super) fn suspect(&self, newest: &Version, last_good: Option<&Version>) -> Option<Diagnostic> {
-        let is_closed = newest.api.inputs.exposure.rules.mode.value != SecurityMode::Passthrough;
-        let unsafe_anyway =
-            is_closed.then(|| broken_ref(newest.reading.diagnostics.iter()).or_else(|| uncovered(&newest.api)));
+        let unsafe_anyway = match newest.api.inputs.exposure.rules.mode.value {
+            SecurityMode::Passthrough => None,
+            SecurityMode::Unset if newest.api.routes.iter().all(Route::is_open) => None,
+            SecurityMode::Unset => uncovered(&newest.api),
+            SecurityMode::Closed | SecurityMode::Enforce => {
+                broken_ref(newest.reading.diagnostics.iter()).or_else(|| uncovered(&newest.api))
+            }
+        };
         unsafe_anyway
-            .flatten()
             .or_else(|| self.refused_target(newest, last_good))
             .or_else(|| self.suspect_edit(last_good?, newest))
     }
@@ -119,7 +123,7 @@ fn broken_ref<'a>(mut diagnostics: impl Iterator<Item = &'a Diagnostic>) -> Opti
 fn uncovered(api: &Api) -> Option<Diagnostic> {
     api.inputs.spec.doubtful_paths.iter().find_map(|doubtful| {
         let base_path = &api.routes.first()?.policy.base_path.value;
-        let path = written_path::routed(base_path, doubtful, &[], &Report::default()).into_iter().next()?.path;
+        let path = written_path::routed(base_path, doubtful, &[], false, &Report::default()).into_iter().next()?.path;
         let open = api.routes.iter().find(|open| {
             spelling::needs_guards(open) && open.id.path != path && spelling::overlap(&open.id.path, &path)
         })?;

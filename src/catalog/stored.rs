@@ -1,21 +1,30 @@
 //! What serves, to and from its stored form.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::path::Path;
 use std::sync::Arc;
 
+use super::Catalog;
 use super::options::{Settings, build};
 use super::reading::{Contents, Reading};
 use super::version::{Options, Version};
 use super::view::{FileStatus, State, View};
-use super::{Catalog, read_config};
 use crate::base::diagnostic::Report;
-use crate::base::text::{FileKey, Origin};
-use crate::config::{Config, ProcessEnv};
+use crate::base::text::{FileKey, Origin, Text};
+use crate::config::{self, Config, ProcessEnv};
 use crate::model::{Exposure, settings_names};
 use crate::openapi::Targets;
 use crate::source::Content;
 use crate::source::store::proto;
+
+/// Reads a stored copy of the config.toml at `path`. `vouched` is as for [`Config::keep_dropping`].
+pub fn open_config(path: &Path, text: &str, vouched: &BTreeSet<String>, env: &ProcessEnv) -> Option<Arc<Config>> {
+    let (text, report) =
+        (Text::decode(path.to_string_lossy(), text.as_bytes(), Origin::Config), Report::of_stored_text());
+    let mut config = config::parse(&text, env, &report)?;
+    config.keep_dropping(vouched, &report);
+    Some(config.into())
+}
 
 impl View {
     /// Gives what to store for `file` as a function, so that the copying is done on the store's thread.
@@ -33,7 +42,7 @@ impl View {
                     })
                 };
                 let files: Vec<proto::File> = reading.sources.iter().filter_map(file).collect();
-                let config = (!api.inputs.agrees_with(&current)).then(|| api.inputs.config.text.content.clone());
+                let config = (!api.inputs.agrees_with(&current)).then(|| api.inputs.config.stored_text());
                 let table = api.inputs.table.as_ref().map(|table| table.name.clone());
                 let former_table =
                     table.filter(|name| !settings_names(&api.inputs.file).any(|own| own == name)).unwrap_or_default();
@@ -85,8 +94,8 @@ impl Catalog {
                 let contents: Contents = version.files.iter().map(content).collect();
                 let Some(reading) = Reading::of(&file, &contents, false, &targets).map(Arc::new) else { continue };
                 let older = version.config.as_deref().and_then(|text| {
-                    let content = || Content::new(self.config.text.name.as_ref(), text.into(), Origin::Config);
-                    older_configs.entry(text).or_insert_with(|| read_config(&content(), env).0).clone()
+                    let open = || open_config(self.config.text.name.as_ref(), text, &BTreeSet::new(), env);
+                    older_configs.entry(text).or_insert_with(open).clone()
                 });
                 let config = older.as_ref().unwrap_or(&self.config);
                 let is_named = |name: &str| version.environments.iter().any(|named| named == name);
@@ -99,7 +108,7 @@ impl Catalog {
                     let former_table =
                         config.apis.get(&version.former_table).filter(|_| !version.former_table.is_empty()).cloned();
                     let settings = Settings { table: former_table.or(settings.table), ..settings };
-                    let stored = build(&reading, settings, None, &Report::default());
+                    let stored = build(&reading, settings, None, &Report::of_stored_text());
                     let options = stored.iter().flat_map(|stored| self.restricted(stored, today));
                     offered
                         .entry(environment.name.clone())

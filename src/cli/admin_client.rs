@@ -14,6 +14,7 @@ use url::form_urlencoded::Serializer;
 
 use super::flags::DEFAULT_ADMIN_ADDRESS;
 use super::{Failure, block_on, output, reachable};
+use crate::admin::hosts::FROM_COMMAND;
 use crate::admin::questions::{self, Explained};
 use crate::base::text::printable;
 use crate::show::routing::Question;
@@ -52,8 +53,8 @@ async fn exchange(
         let (mut sender, connection) =
             hyper::client::conn::http1::handshake(TokioIo::new(TcpStream::connect(address).await?)).await?;
         tokio::spawn(connection);
-        let request =
-            http::Request::builder().method(method).uri(path).header("host", address).body(Empty::<Bytes>::new())?;
+        let request = http::Request::builder().method(method).uri(path).header("host", address);
+        let request = request.header(FROM_COMMAND, "1").body(Empty::<Bytes>::new())?;
         let (head, body) = sender.send_request(request).await?.into_parts();
         let is_wanted = [http::StatusCode::OK, questions::CANNOT_ANSWER].contains(&head.status);
         Ok::<_, Box<dyn std::error::Error>>((
@@ -109,13 +110,10 @@ impl Replicas {
             let problem = match exchange(Method::GET, address, &path, PATIENCE).await {
                 Ok((http::StatusCode::OK, body)) => match read(&body) {
                     Some(answer) => return Ok(answer),
-                    None => "what answers there is not hourgate, or is a later release".into(),
+                    None => "what answers there is not hourgate".into(),
                 },
                 Ok((questions::CANNOT_ANSWER, why)) => {
                     return Err(Failure(printable(String::from_utf8_lossy(&why).trim())));
-                }
-                Ok((http::StatusCode::NOT_FOUND, _)) => {
-                    "what answers there is not hourgate, or is an earlier release".into()
                 }
                 Ok((status, _)) => format!("it answers {status}"),
                 Err(problem) => problem,

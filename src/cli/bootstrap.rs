@@ -3,7 +3,7 @@
 use std::net::{Ipv4Addr, SocketAddr};
 
 use super::flags::DEFAULT_XDS_ADDRESS;
-use super::{Answer, output};
+use super::{Answer, output, reachable};
 use crate::config::environment::DEFAULT;
 use crate::envoy::bootstrap::{Bootstrap, ClientTls, Overload};
 
@@ -15,7 +15,8 @@ Examples:
   hourgate bootstrap --xds a.internal:18000 --xds b.internal:18000 --env staging")]
 pub struct Args {
     /// Where Envoy reaches hourgate; repeat it for replicas
-    #[arg(long, value_name = "HOST:PORT", default_value = DEFAULT_XDS_ADDRESS, value_parser = host_and_port)]
+    #[arg(long, env = "HOURGATE_XDS_ADDRESS", value_name = "HOST:PORT", default_value = DEFAULT_XDS_ADDRESS)]
+    #[arg(value_parser = host_and_port)]
     xds: Vec<(String, u16)>,
     /// The environment that this Envoy serves
     #[arg(long, value_name = "NAME", default_value = DEFAULT)]
@@ -26,13 +27,37 @@ pub struct Args {
     /// Envoy's admin port, on loopback
     #[arg(long, value_name = "PORT", default_value_t = 9901)]
     admin_port: u16,
-    /// Envoy's admin address, for another than loopback; whoever reaches it can read secrets and stop Envoy
+    /// Envoy's admin address, for another than loopback; whoever reaches it can drain Envoy
     #[arg(long, value_name = "IP:PORT", conflicts_with = "admin_port")]
     admin_address: Option<SocketAddr>,
+    #[command(flatten)]
+    admin: Admin,
     #[command(flatten)]
     connection: Connection,
     #[command(flatten)]
     limits: Limits,
+}
+
+/// What an Envoy's admin port offers.
+#[derive(clap::Args)]
+pub struct Admin {
+    /// The paths that Envoy's admin port answers
+    #[arg(long, value_name = "WHICH", default_value = "needed")]
+    admin_paths: AdminPaths,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum AdminPaths {
+    /// Those for probes, metrics, /clusters and `hourgate drain`
+    Needed,
+    /// Also those that show the configuration with its secrets, and that stop or change Envoy
+    All,
+}
+
+impl Admin {
+    pub fn has_all_paths(&self) -> bool {
+        self.admin_paths == AdminPaths::All
+    }
 }
 
 /// What keeps an Envoy alive under too much load.
@@ -80,6 +105,8 @@ impl Connection {
 }
 
 fn host_and_port(text: &str) -> Result<(String, u16), &'static str> {
+    // `serve` may listen on every interface.
+    let text = text.parse().map_or_else(|_| text.into(), |address| reachable(address).to_string());
     let parts =
         text.rsplit_once(':').and_then(|(host, port)| Some((host.trim_matches(['[', ']']), port.parse().ok()?)));
     let is_valid = |&(host, port): &(&str, u16)| port > 0 && !host.is_empty() && !host.contains(['/', ' ']);
@@ -91,6 +118,7 @@ pub fn run(args: Args) -> Answer {
         node_id: args.node_id,
         environment: args.env,
         admin: args.admin_address.unwrap_or((Ipv4Addr::LOCALHOST, args.admin_port).into()),
+        has_all_admin_paths: args.admin.has_all_paths(),
         overload: args.limits.overload(),
         state_of_the_world: args.connection.sotw,
         tls: args.connection.tls(args.xds.iter().map(|(host, _)| host.clone()).collect()),

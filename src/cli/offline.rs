@@ -146,7 +146,7 @@ pub fn load_if_declared(
 fn load_apis(locations: &Locations, config: Arc<Config>, environment: Option<&str>) -> (Catalog, Vec<Diagnostic>) {
     let folder = locations.folder(&config);
     let (files, mut problems) = source::read_folder(&folder);
-    if config.keep_last_apis.value && files.is_empty() && problems.is_empty() {
+    if config.keep_last_apis && files.is_empty() && problems.is_empty() {
         problems
             .push(source::empty_folder(&folder, false).help("add an API file; `serve` keeps the last APIs until then"));
     }

@@ -26,9 +26,18 @@ pub struct Args {
     /// Where the status page, /status and /metrics are
     #[arg(long, env = "HOURGATE_ADMIN_ADDRESS", value_name = "HOST:PORT", default_value = DEFAULT_ADMIN_ADDRESS)]
     admin_address: String,
+    /// A name under which browsers may open the status page, beside IP addresses and localhost; repeat it for more
+    #[arg(long, env = "HOURGATE_ADMIN_HOST", value_name = "NAME", value_delimiter = ',', value_parser = host_name)]
+    admin_host: Vec<String>,
     /// Where the last good files are kept [default: `.hourgate` beside the config file]
     #[arg(long, env = "HOURGATE_STATE_DIR", value_name = "DIR")]
     state_dir: Option<PathBuf>,
+}
+
+/// Without its port, which does not count.
+fn host_name(text: &str) -> Result<String, &'static str> {
+    let authority = text.trim().parse::<http::uri::Authority>().ok().filter(|name| !name.host().contains('*'));
+    authority.map(|name| name.host().into()).ok_or("write one whole name, such as hourgate.internal")
 }
 
 pub fn run(args: Args) -> Answer {
@@ -56,6 +65,7 @@ pub async fn serve_during(args: Args, work: impl AsyncFnOnce(Serving, &mut StopS
         locations: args.files.locations(),
         xds_address: args.xds_address,
         admin_address: args.admin_address,
+        admin_hosts: args.admin_host.into(),
         env: process_env(),
     });
     let started = tokio::select! {

@@ -9,7 +9,7 @@ use std::time::Duration;
 use rustix::process::{Pid, Signal, kill_process};
 use tokio::process::{Child, Command};
 
-use super::bootstrap::{Connection, Limits};
+use super::bootstrap::{Admin, Connection, Limits};
 use super::drain::{self, Drain};
 use super::signals::{self, Stop, StopSignals};
 use super::{Answer, Failure, block_on, demo_backend, reachable, serve};
@@ -56,6 +56,8 @@ struct Proxy {
     /// Envoy's admin port, on loopback [default: any free one]
     #[arg(long, value_name = "PORT")]
     envoy_admin_port: Option<u16>,
+    #[command(flatten)]
+    admin: Admin,
     #[command(flatten)]
     connection: Connection,
     #[command(flatten)]
@@ -128,6 +130,7 @@ impl Proxy {
             node_id: "envoy".into(),
             environment: environment.name.to_string(),
             admin,
+            has_all_admin_paths: self.admin.has_all_paths(),
             overload: self.limits.overload(),
             state_of_the_world: self.connection.sotw,
             tls: self.connection.tls(vec![xds.ip().to_string()]),

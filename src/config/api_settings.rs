@@ -78,6 +78,13 @@ fn read_operations(table: &Block<'_>, file: &str) -> BTreeMap<Selector, Selected
     all
 }
 
+impl Selected {
+    /// It is an `operationId`, or starts with a method.
+    pub fn names_a_method(&self) -> bool {
+        self.request.as_ref().is_none_or(|request| request.method.is_some())
+    }
+}
+
 impl ApiSettings {
     /// Its own level, and those of its selectors.
     pub fn levels(&self) -> impl Iterator<Item = &RouteSettings> {

@@ -7,6 +7,7 @@ use super::shown_url::ShownUrl;
 use super::urls::{WEIGHT, WrittenUrl};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::redactable::Redactable;
+use crate::base::secrets::without_secrets;
 use crate::base::text::{Origin, quoted};
 
 #[derive(Debug, PartialEq, Eq, Hash)]
@@ -40,6 +41,13 @@ pub struct Backend {
     pub is_weighted: bool,
     /// The number of requests among which every target gets one.
     pub round: u32,
+}
+
+impl Target {
+    /// Whether it has the same host and port.
+    pub fn is_at(&self, other: &Target) -> bool {
+        self.port == other.port && self.host.expose() == other.host.expose()
+    }
 }
 
 impl Backend {
@@ -131,8 +139,11 @@ fn read_url(written: &WrittenUrl, environment: &Environment, report: &Report) ->
     let text = environment.substitute(&written.text.trim(), span, report)?.0.trim();
     let url = parse_url(text.expose())
         .map_err(|problem| {
-            let subject =
-                if span.text.origin == Origin::Api { quoted(written.text.shown()) } else { "this URL".into() };
+            let subject = if span.text.origin == Origin::Api {
+                quoted(&without_secrets(written.text.shown()))
+            } else {
+                "this URL".into()
+            };
             let help = "write http://host:port/path, here or as `urls` under [apis.\"FILE\"] in config.toml";
             report.add(Diagnostic::error(Code::InvalidUrl, span, format!("{subject} {problem}")).help(help));
         })

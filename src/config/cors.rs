@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::redactable::Redactable;
-use crate::base::text::quoted;
+use crate::base::text::{Span, quoted};
 use crate::reader::types::{Boolean, Words};
 use crate::reader::{Block, Setting};
 
@@ -84,11 +84,44 @@ impl Cors {
         let cors = Cors {
             origins: words(dialect.origins, "Origins that may call. * stands for any text.", dialect.default_origins),
             methods: words(dialect.methods, "Methods that a browser may use.", &METHODS),
-            headers: words(dialect.headers, "Headers that a browser may send.", &HEADERS),
+            headers: words(
+                dialect.headers,
+                "Headers that a browser may send. The default also has the API's credential headers, and the deadline's.",
+                &HEADERS,
+            ),
             expose_headers: words(dialect.expose_headers, "Headers that a script may read.", &[]),
             credentials: key(dialect.credentials, "Whether a browser may send credentials.").or(Boolean, false),
         };
         block.setting(|| is_enabled.then(|| Arc::new(cors))).filter(|_| is_enabled || !dialect.inherits_when_off)
+    }
+
+    pub fn has_default_headers(&self) -> bool {
+        self.headers.iter().map(Redactable::expose).eq(HEADERS)
+    }
+
+    /// Reports a policy under which a stranger's site could call with the user's cookies, and takes the credentials out.
+    pub fn refuse_credentials_for_all(self: &mut Arc<Cors>, at: &Span, report: &Report) {
+        let Some(origin) = self.origins.iter().find(|origin| self.credentials && is_anyones(origin.expose())) else {
+            return;
+        };
+        let message = format!(
+            "with credentials allowed, the origin {} lets any site call with the user's cookies",
+            quoted(origin.shown())
+        );
+        let help = "list the origins, as in https://app.example.com or https://*.example.com, or allow no credentials";
+        report.add_unless_stored(Diagnostic::error(Code::InvalidValue, at, message).help(help));
+        Arc::make_mut(self).credentials = false;
+    }
+}
+
+/// Whether anyone can get a page with an origin that this pattern matches. A sandboxed frame has the origin `null`.
+fn is_anyones(pattern: &str) -> bool {
+    const PRIVATE_DOMAINS: [&str; 5] = [".corp", ".internal", ".local", ".localhost", ".test"];
+    let authority = pattern.split_once("://").map_or(pattern, |(_, rest)| rest);
+    let host = authority.rsplit_once(':').map_or(authority, |(host, _)| host);
+    match host.rsplit_once('*') {
+        Some((_, end)) => end.matches('.').count() < 2 && !PRIVATE_DOMAINS.iter().any(|domain| end.ends_with(domain)),
+        None => pattern == "null",
     }
 }
 

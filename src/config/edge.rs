@@ -6,12 +6,13 @@ use serde_json::{Value, json};
 
 use super::deadline::OFF;
 use super::environment::Environment;
+use super::headers;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::limits;
 use crate::base::redactable::Redactable;
-use crate::base::text::{is_plain_path, quoted};
+use crate::base::text::{Spanned, is_plain_path, quoted};
 use crate::base::tree::Node;
-use crate::base::{duration, limits};
-use crate::reader::types::{Boolean, Integer, ValueType};
+use crate::reader::types::{Boolean, Integer, ValueType, Words};
 use crate::reader::{Block, Setting};
 
 /// Envoy's own.
@@ -23,16 +24,23 @@ const HOPS: Integer = Integer(0..=20);
 pub struct Edge {
     pub redirect_to_https: Setting<bool>,
     pub health_path: Setting<Option<Redactable>>,
-    /// `None` passes on whatever a client says of itself.
-    pub trusted_hops: Setting<Option<u32>>,
+    pub trusted_hops: Setting<u32>,
+    /// The headers that reach a backend as the client sent them, though the gateway would drop them. In lower case.
+    pub pass_headers: Setting<Vec<String>>,
     pub max_header_kilobytes: Setting<u32>,
     pub max_header_count: Setting<u32>,
     pub allow_custom_methods: Setting<bool>,
 }
 
 impl Edge {
+    /// Whether `passHeaders` has this name, which is in lower case.
+    pub fn passes(&self, header: &str) -> bool {
+        self.pass_headers.value.iter().any(|name| name == header)
+    }
+
     pub(super) fn read(router: &Block<'_>) -> Edge {
-        let hops = "The number of proxies in front. It decides the client's address, and the x-forwarded headers.";
+        let hops = "The entries that proxies in front add to x-forwarded-for. It decides who the client is.";
+        let passed = "Headers that the gateway would drop, such as x-real-ip, and that a backend is to get as sent.";
         Edge {
             redirect_to_https: router
                 .key("redirectToHttps", "Answer plain requests with 308.")
@@ -40,7 +48,8 @@ impl Edge {
             health_path: router
                 .key("healthPath", "A path that answers 200 on any host, and 503 while Envoy drains.")
                 .setting_or(HealthPath, None),
-            trusted_hops: router.key("trustedHops", hops).setting_or(TrustedHops, None),
+            trusted_hops: router.key("trustedHops", hops).setting_or(TrustedHops, 0),
+            pass_headers: router.key("passHeaders", passed).setting_or(PassHeaders, Vec::new()),
             max_header_kilobytes: router
                 .key("maxHeaderKilobytes", "The size of a request's headers. More also lets backends send more.")
                 .setting_or(Integer(1..=8192), DEFAULT_HEADER_KILOBYTES),
@@ -55,26 +64,14 @@ impl Edge {
 }
 
 /// Reports keys that defeat each other.
-pub(super) fn check(
-    edge: &Edge,
-    deadline_header: &Setting<Option<Redactable>>,
-    environments: &[Arc<Environment>],
-    report: &Report,
-) {
+pub(super) fn check(edge: &Edge, environments: &[Arc<Environment>], report: &Report) {
     let Edge { redirect_to_https: redirect, trusted_hops, .. } = edge;
     let without_https = environments.iter().find(|each| each.https().is_none());
-    if let (true, Some(at), Some(environment), None | Some(0)) =
-        (redirect.value, redirect.at(), without_https, trusted_hops.value)
-    {
+    if let (true, Some(at), Some(environment), 0) = (redirect.value, redirect.at(), without_https, trusted_hops.value) {
         let message =
             format!("environment {} has no HTTPS listener, so no request would be served", quoted(&environment.name));
         let help = "add [router.keystore], or if a load balancer in front ends TLS, set `trustedHops = 1`";
         report.add(Diagnostic::error(Code::InvalidValue, at, message).help(help));
-    }
-    let has_underscore = deadline_header.value.as_ref().is_some_and(|name| name.expose().contains('_'));
-    if let Some(at) = deadline_header.at().filter(|_| has_underscore && trusted_hops.value.is_some()) {
-        let message = "with `trustedHops`, a request gets 400 if a header's name has an underscore";
-        report.add(Diagnostic::warning(Code::SettingDefeated, at, message).help("write the name with hyphens"));
     }
 }
 
@@ -109,20 +106,59 @@ impl ValueType for HealthPath {
 struct TrustedHops;
 
 impl ValueType for TrustedHops {
-    type Value = Option<u32>;
+    type Value = u32;
 
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Option<u32>> {
-        node.parse("the number of proxies in front, from 0 to 20, or \"unset\"", report, |text| {
-            let hops = duration::whole_number(text).filter(|hops| HOPS.0.contains(hops));
-            (hops.is_some() || text.trim().eq_ignore_ascii_case("unset")).then_some(hops)
-        })
+    fn read(&self, node: Node<'_>, key: &'static str, report: &Report) -> Option<u32> {
+        if !node.name().trim().eq_ignore_ascii_case("unset") {
+            return HOPS.read(node, key, report);
+        }
+        let error =
+            Diagnostic::error(Code::InvalidValue, &node.span(), "`trustedHops` is always a number, and 0 by default");
+        report.add_unless_stored(error.help("remove this key, or write 1 behind a load balancer"));
+        Some(0)
     }
 
     fn schema(&self) -> Value {
-        json!({"anyOf": [HOPS.schema(), {"const": "unset"}]})
+        HOPS.schema()
     }
 
-    fn to_json(&self, hops: &Option<u32>) -> Value {
-        hops.map_or_else(|| "unset".into(), Value::from)
+    fn to_json(&self, hops: &u32) -> Value {
+        HOPS.to_json(hops)
+    }
+}
+
+struct PassHeaders;
+
+impl ValueType for PassHeaders {
+    type Value = Vec<String>;
+
+    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Vec<String>> {
+        let mut names = Vec::new();
+        for Spanned { value, span } in node.listed(report) {
+            let name = value.expose().to_ascii_lowercase();
+            let help = match &*name {
+                "x-forwarded-for" | "x-forwarded-proto" | "x-request-id" => {
+                    "to take it from a load balancer, set `trustedHops = 1`"
+                }
+                _ if !headers::may_set_on_request(&name) => "list whole names, and none that steers the gateway",
+                _ => {
+                    names.push(name);
+                    continue;
+                }
+            };
+            let message = format!("{} cannot be passed on as sent", quoted(value.shown()));
+            report.add(Diagnostic::error(Code::InvalidValue, &span, message).help(help));
+        }
+        Some(names)
+    }
+
+    fn schema(&self) -> Value {
+        let mut schema = Words.schema();
+        schema["examples"] = json!([["x-real-ip"]]);
+        schema
+    }
+
+    fn to_json(&self, names: &Vec<String>) -> Value {
+        json!(names)
     }
 }

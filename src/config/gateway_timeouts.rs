@@ -12,6 +12,12 @@ use crate::reader::{Block, Setting};
 
 const SECONDS: Duration = Duration::seconds(Zero::Off);
 
+/// An HTTP/1.1 backend closes an idle connection with no notice, and a request that is sent just then is lost. So the
+/// gateway closes first. Of the usual servers Gunicorn is the quickest, at 2 s.
+const HTTP_1_POOL_IDLE: Timeout = Timeout::Millis(1500);
+/// HTTP/2 announces its close.
+pub const HTTP_2_POOL_IDLE: Timeout = Timeout::seconds(30);
+
 pub struct GatewayTimeouts {
     pub handshake: Setting<Timeout>,
     pub request_headers: Setting<Timeout>,
@@ -84,7 +90,12 @@ fn read_route_default<'a>(
             (timeout_key!(routes, "routeIdleTimeout", about), stream_idle.value)
         }
         Timer::Connect => (timeout_key!(router, "clusterTimeout", timer.about()), Timeout::seconds(20)),
-        Timer::PoolIdle => (timeout_key!(routes, "poolIdleTimeout", timer.about()), Timeout::seconds(30)),
+        Timer::PoolIdle => {
+            let about =
+                "How long an unused backend connection stays open. Unset, 1.5 s for HTTP/1.1 and 30 s for HTTP/2.";
+            let written = timeout_key!(routes, "poolIdleTimeout", about).unlisted().setting(timer.value_type());
+            return written.unwrap_or_else(|| Setting::by_default(HTTP_1_POOL_IDLE, "poolIdleTimeoutInSeconds"));
+        }
     };
     match key.unlisted().setting_or(timer.value_type(), default) {
         own if timer == Timer::Idle && own.at().is_none() && stream_idle.at().is_some() => stream_idle.clone(),

@@ -10,6 +10,7 @@ use super::variables::has_variable;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::limits;
 use crate::base::redactable::Redactable;
+use crate::base::secrets::names_a_secret;
 use crate::base::text::{Span, Spanned, quoted};
 use crate::reader::types::{ValueType, Words};
 use crate::reader::{Block, Hints, Key, Setting};
@@ -99,19 +100,17 @@ impl HeaderRules {
     }
 
     pub fn find(&self, direction: Direction, name: &str) -> Option<&Rule> {
-        self.0.iter().find(|rule| rule.direction == direction && rule.name.expose() == name)
+        self.0.iter().find(|rule| rule.is_for(direction, name))
     }
 
-    /// The rules of all `levels`, which are nearest first, with their variables filled in. The nearer wins for a name.
-    pub fn of<'a>(
-        levels: impl Iterator<Item = &'a HeaderRules>,
+    /// `rules` in order, with their variables filled in. No two may be for one header.
+    pub fn of(
+        mut rules: Vec<&Rule>,
         deadline_header: Option<&Redactable>,
         environment: &Environment,
         report: &Report,
     ) -> HeaderRules {
-        let mut rules: Vec<&Rule> = levels.flat_map(|level| &level.0).collect();
         rules.sort_by_key(|rule| (rule.direction, rule.name.expose()));
-        rules.dedup_by_key(|rule| (rule.direction, rule.name.expose()));
         let evaluate = |rule: &Rule| {
             let is_deadline = deadline_header.is_some_and(|header| header.expose() == rule.name.expose());
             if is_deadline && rule.direction == Direction::Request {
@@ -119,11 +118,14 @@ impl HeaderRules {
                 report.add(diagnostic.help("remove the rule; `timeouts` decides what the backend is told"));
                 return None;
             }
-            let Some(written) = rule.value.as_ref().filter(|value| has_variable(value.expose())) else {
-                return Some(rule.clone());
-            };
-            let (value, _) = environment.substitute(written, &rule.at, report)?;
-            Some(Rule { value: Some(checked_value(&value, &rule.at, report)?), ..rule.clone() })
+            let Some(mut value) = rule.value.clone() else { return Some(rule.clone()) };
+            if has_variable(value.expose()) {
+                value = checked_value(&environment.substitute(&value, &rule.at, report)?.0, &rule.at, report)?;
+            }
+            if names_a_secret(rule.name.expose()) && !value.is_secret() {
+                value = value.concealed();
+            }
+            Some(Rule { value: Some(value), ..rule.clone() })
         };
         HeaderRules(rules.into_iter().filter_map(evaluate).collect())
     }
@@ -171,6 +173,19 @@ pub fn may_set_on_request(name: &str) -> bool {
 }
 
 impl Rule {
+    pub fn is_for(&self, direction: Direction, name: &str) -> bool {
+        self.direction == direction && self.name.expose() == name
+    }
+
+    /// Whether it gives a backend a credential: by the header's name, or because the value is from `$env{}`.
+    pub fn is_credential(&self, environment: &Environment) -> bool {
+        let Some(value) = self.value.as_ref().filter(|_| self.direction == Direction::Request) else { return false };
+        let filled = || environment.substitute(value, &self.at, &Report::default());
+        names_a_secret(self.name.expose())
+            || value.is_secret()
+            || (has_variable(value.expose()) && filled().is_some_and(|(text, _)| text.is_secret()))
+    }
+
     /// Why this name cannot have this rule, and what to do.
     fn problem(&self) -> Option<(String, &'static str)> {
         let (name, is_request) = (self.name.expose(), self.direction == Direction::Request);
@@ -196,7 +211,7 @@ impl Rule {
         Some((format!("{} {problem}", quoted(self.name.shown())), help))
     }
 
-    fn effect(&self) -> (Direction, &Redactable, &Option<Redactable>) {
+    pub fn effect(&self) -> (Direction, &Redactable, &Option<Redactable>) {
         (self.direction, &self.name, &self.value)
     }
 }

@@ -13,11 +13,8 @@ use crate::reader::Setting;
 
 /// As the end of a sentence that starts with "this edit".
 pub fn of_protection(old: &Config, new: &Config) -> Option<String> {
-    if old.security.mode.value != SecurityMode::Passthrough
-        && new.security.mode.value == SecurityMode::Passthrough
-        && new.security.mode.at().is_none()
-    {
-        return Some("opens every closed operation".into());
+    if old.security.mode.value.closes_by_default() && new.security.mode.value == SecurityMode::Unset {
+        return Some("opens every operation that asks for no credentials".into());
     }
     let mut trusts =
         new.security.all().filter_map(|(name, after)| Some((old.security.of(old.environment(name)?), after)));
@@ -61,11 +58,12 @@ pub fn first(old: &Config, new: &Config) -> Option<String> {
         (old.xds_tls.is_some() && new.xds_tls.is_none(), "takes mutual TLS off the xDS port"),
         (old.router.keystore.is_some() && new.router.keystore.is_none(), "closes the HTTPS port"),
         (loses(&old.router.edge.trusted_hops, &new.router.edge.trusted_hops), "unsets trustedHops"),
+        (loses(&old.router.edge.pass_headers, &new.router.edge.pass_headers), "unsets passHeaders"),
+        (loses(&old.security.mode, &new.security.mode), "unsets the security mode"),
         (loses(&old.router.edge.redirect_to_https, &new.router.edge.redirect_to_https), "unsets redirectToHttps"),
         (loses(&old.router.edge.health_path, &new.router.edge.health_path), "takes the health path away"),
         (loses_rules(&old.routes, Some(&new.routes)), "takes header rules away"),
         (old.artifacts_directory.is_some() && new.artifacts_directory.is_none(), "leaves the API folder"),
-        (old.keep_last_apis.value && new.keep_last_apis.at().is_none(), "switches keepLastApis off"),
     ];
     let of_gateway = of_gateway.into_iter().find_map(|(is_lost, loss)| is_lost.then(|| loss.to_owned()));
     of_protection(old, new).or(of_gateway).or_else(|| of_environments(old, new)).or_else(|| of_apis(old, new))

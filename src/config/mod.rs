@@ -36,12 +36,14 @@ pub mod traffic;
 pub mod urls;
 pub mod variables;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+
+use xxhash_rust::xxh3::xxh3_128;
 
 use self::tracing::Tracing;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::text::{Origin, Text, printable, quoted};
+use crate::base::text::{Origin, Span, Text, printable, quoted};
 use crate::base::tree::{Node, toml};
 pub use crate::reader::ProcessEnv;
 use crate::reader::types::{Boolean, Line};
@@ -49,7 +51,7 @@ use crate::reader::{Reader, Setting, Values};
 use api_settings::ApiSettings;
 use environment::Environment;
 use gateway_timeouts::GatewayTimeouts;
-use headers::HeaderRules;
+use headers::{Direction, HeaderRules};
 use route_settings::RouteSettings;
 use router::Router;
 use security::Security;
@@ -70,7 +72,7 @@ pub struct Config {
     pub apis: BTreeMap<String, Arc<ApiSettings>>,
     pub artifacts_directory: Option<String>,
     /// An API folder that is empty takes no API away.
-    pub keep_last_apis: Setting<bool>,
+    pub keep_last_apis: bool,
     pub xds_tls: Option<XdsTls>,
     /// `None` while proxies report no traffic.
     pub traffic: Option<Traffic>,
@@ -138,7 +140,7 @@ fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
             .map(|folder| folder.expose().into()),
         keep_last_apis: adapter
             .key("keepLastApis", "While the API folder is empty, the APIs that it last held go on serving.")
-            .setting_or(Boolean, false),
+            .or(Boolean, true),
         xds_tls: XdsTls::read(&adapter),
         routes: RouteSettings::read_gateway(&router),
         router: Router::read(&router, &upstream, keystore),
@@ -149,7 +151,7 @@ fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
         apis: api_settings::read(&root),
         values: Values::new(),
     };
-    edge::check(&config.router.edge, &config.router.deadline_header, &config.environments, root.report());
+    edge::check(&config.router.edge, &config.environments, root.report());
     config.environments.iter().for_each(|environment| drop(config.header_rules(environment, root.report())));
     router.not_supported(&["enforcerResponseTimeoutInSeconds", "systemHost", "payloadPassingToEnforcer", "awsLambda"]);
     root.not_supported(&["analytics", "controlPlane", "globalAdapter"]);
@@ -160,8 +162,37 @@ fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
 impl Config {
     /// Those of `[router.headers]`.
     pub fn header_rules(&self, environment: &Environment, report: &Report) -> HeaderRules {
-        let written = self.routes.headers.iter().map(|rules| &*rules.value);
+        let written = self.routes.headers.iter().flat_map(|rules| &rules.value.0).collect();
         HeaderRules::of(written, self.router.deadline_header.value.as_ref(), environment, report)
+    }
+
+    /// What the state folder gets: the same settings, with no API key.
+    pub fn stored_text(&self) -> String {
+        self.security.without_keys(&self.text.content)
+    }
+
+    /// Backends go on believing a header after the gateway has stopped setting it. So a caller's copy of each header
+    /// that was `vouched` for stays dropped, until `passHeaders` names it.
+    pub fn keep_dropping(&mut self, vouched: &BTreeSet<String>, report: &Report) {
+        let kept = vouched.iter().filter(|name| !self.router.edge.passes(name)).cloned().collect();
+        let mut dropped = self.security.keep_dropping(kept);
+        for name in &dropped {
+            self.gateway_digest ^= xxh3_128(name.as_bytes());
+        }
+        let rules = &self.routes.headers;
+        dropped.retain(|name| !rules.iter().any(|rules| rules.value.find(Direction::Request, name).is_some()));
+        if dropped.is_empty() {
+            return;
+        }
+        let names = Vec::from_iter(dropped);
+        let message = format!(
+            "the gateway no longer sets {names:?}, and still drops a caller's copy; a replica with no state folder would not"
+        );
+        let help = format!(
+            "write `remove = {names:?}` under [router.headers.request], or to let it pass `passHeaders = {names:?}` under [router]"
+        );
+        report
+            .add(Diagnostic::warning(Code::HeaderStillDropped, &Span::whole_file(&self.text.name), message).help(help));
     }
 
     /// It is from [`edited_tables::parse`].

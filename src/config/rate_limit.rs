@@ -36,6 +36,14 @@ pub struct Rate {
     pub period: Period,
 }
 
+impl Rate {
+    /// Whether it lets fewer requests through than `other`, in the long run.
+    pub fn is_below(self, other: Rate) -> bool {
+        let in_both_periods = |rate: Rate, other: Rate| u64::from(rate.requests) * u64::from(other.period.seconds);
+        in_both_periods(self, other) < in_both_periods(other, self)
+    }
+}
+
 /// Whose requests count together.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Per {

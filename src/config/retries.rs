@@ -52,6 +52,13 @@ pub struct RetryDefaults {
     pub budget_percent: Setting<Option<u32>>,
 }
 
+impl Retries {
+    /// Only of a request that never reached the backend.
+    pub fn unsent(count: u32) -> Retries {
+        Retries { count, statuses: Vec::new(), on_reset: false }
+    }
+}
+
 impl WrittenRetries {
     /// The setting's position is that of its count.
     pub fn read(block: &Block<'_>, &Dialect(key, aliases): &Dialect) -> Option<Setting<Arc<WrittenRetries>>> {

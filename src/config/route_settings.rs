@@ -60,8 +60,11 @@ pub struct RouteSettings {
     /// The value is `None` for a policy that is switched off.
     pub cors: Option<Setting<Option<Arc<Cors>>>>,
     pub headers: Option<Setting<Arc<HeaderRules>>>,
+    /// For the sandbox side alone, where they beat `headers`.
+    pub sandbox_headers: Option<Setting<Arc<HeaderRules>>>,
     pub preserve_host: Option<Setting<Written<bool>>>,
     pub rewrite_location: Option<Setting<Written<bool>>>,
+    pub encoded_slashes: Option<Setting<Written<bool>>>,
     /// Only in an API file. It does not count in the `passthrough` mode.
     pub switch: Option<Setting<WrittenSwitch>>,
     /// Only in config.toml.
@@ -103,7 +106,11 @@ impl RouteSettings {
             health: WrittenCheck::read(level.key("health", "Check the backends with a GET of this path, not by TCP.")),
             expose: level.key(EXPOSE, "With false, requests get 404.").setting(OrVariable(Boolean)),
             rate_limit: WrittenLimit::read(level),
-            ..RouteSettings::read_header_keys(level, false)
+            sandbox_headers: HeaderRules::read(
+                level.key("sandboxHeaders", "As `headers`, for the sandbox alone."),
+                false,
+            ),
+            ..RouteSettings::read_common_keys(level, false)
         };
         settings.with_timeouts(level.key("timeouts", "As x-timeouts. Those in config.toml are not capped."))
     }
@@ -118,21 +125,24 @@ impl RouteSettings {
     pub(super) fn read_gateway(router: &Block<'_>) -> RouteSettings {
         let reply = router.key("timeoutResponse", "The reply to a timeout, for every route without its own.");
         let cors = router.key("cors", "CORS for every API that has no policy of its own.");
-        RouteSettings {
-            reply: Reply::read(reply.unlisted()),
-            cors: Cors::read(&cors.unlisted().table(), &cors::ROUTER),
-            ..RouteSettings::read_header_keys(router, true)
+        let (reply, mut cors) = (Reply::read(reply.unlisted()), Cors::read(&cors.unlisted().table(), &cors::ROUTER));
+        if let Some(Setting { value: Some(policy), position }) = &mut cors
+            && let Some(at) = &position.at
+        {
+            policy.refuse_credentials_for_all(at, router.report());
         }
+        RouteSettings { reply, cors, ..RouteSettings::read_common_keys(router, true) }
     }
 
     /// Reads the keys that `[router]` has in the same form as every other level.
-    fn read_header_keys(level: &Block<'_>, is_gateway_wide: bool) -> RouteSettings {
+    fn read_common_keys(level: &Block<'_>, is_gateway_wide: bool) -> RouteSettings {
         let switch = |name, about| level.key(name, about).unlisted().setting(OrVariable(Boolean));
         let headers = level.key("headers", "Headers to set or remove. Levels add up, and the nearer wins for a name.");
         RouteSettings {
             headers: HeaderRules::read(headers.unlisted(), is_gateway_wide),
             preserve_host: switch("preserveHost", "Send the backend the client's Host."),
             rewrite_location: switch("rewriteLocation", "Turn a Location in the backend's URL into the public one."),
+            encoded_slashes: switch("encodedSlashes", "Let a template of one segment take %2F and %5C."),
             ..RouteSettings::default()
         }
     }

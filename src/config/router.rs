@@ -15,7 +15,6 @@ const CODECS: OneOf<Codec> = OneOf(&[("AUTO", Codec::Auto), ("HTTP1", Codec::Htt
 
 pub struct Router {
     pub codec: Codec,
-    pub use_remote_address: bool,
     pub buffer_limit: u32,
     pub access_log: bool,
     pub edge: Edge,
@@ -53,11 +52,10 @@ pub struct Http2 {
 impl Router {
     pub(super) fn read(router: &Block<'_>, upstream: &Block<'_>, keystore: Option<KeyPair>) -> Router {
         let buffer = "The buffer of a connection, and the largest body of a retried or async request.";
+        let unused = "Choreo Connect's key, which hourgate does not act on: `trustedHops` decides who the client is.";
+        router.key("useRemoteAddress", unused).unlisted().get(Boolean);
         Router {
             codec: router.key("listenerCodecType", "The HTTP versions that clients may use.").or(CODECS, Codec::Auto),
-            use_remote_address: router
-                .key("useRemoteAddress", "Add the client's address to X-Forwarded-For.")
-                .or(Boolean, false),
             buffer_limit: router.key("perConnectionBufferLimitBytes", buffer).or(POSITIVE, 1 << 20),
             access_log: router.key("accessLog", "One JSON line for each request on Envoy's stdout.").or(Boolean, true),
             edge: Edge::read(router),

@@ -50,8 +50,7 @@ impl EncodedApi {
         let [mut version, mut of_former_routes] = [(); 2].map(|()| Xxh3Default::new());
         for (index, route) in api.routes.iter().enumerate() {
             let status = features::from_client().find_map(|feature| feature.direct_response(&route.policy));
-            let destination =
-                status.map_or_else(|| Destination::Cluster(pools.cluster_for(route)), Destination::Status);
+            let destination = status.map_or_else(|| pools.destination(route), Destination::Status);
             let prefix = route
                 .id
                 .path

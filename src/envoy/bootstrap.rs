@@ -4,12 +4,17 @@ use std::net::{IpAddr, SocketAddr};
 
 use serde_json::json;
 
+/// What probes, metrics, a look at the backends and `hourgate drain` need of Envoy's admin port.
+const ADMIN_PATHS: [&str; 6] =
+    ["/ready", "/stats", "/stats/prometheus", "/clusters", "/healthcheck/fail", "/drain_listeners"];
+
 pub struct Bootstrap {
     /// Replicas, as host and port.
     pub servers: Vec<(String, u16)>,
     pub node_id: String,
     pub environment: String,
     pub admin: SocketAddr,
+    pub has_all_admin_paths: bool,
     pub overload: Overload,
     pub state_of_the_world: bool,
     pub tls: Option<ClientTls>,
@@ -34,6 +39,7 @@ impl Bootstrap {
     pub fn to_yaml(&self) -> String {
         let (id, cluster, overload) = (json!(self.node_id), json!(self.environment), self.overload.to_yaml());
         let (admin_host, admin_port) = (json!(self.admin.ip()), self.admin.port());
+        let admin_paths = if self.has_all_admin_paths { String::new() } else { allow_paths() };
         let api_type = if self.state_of_the_world { "GRPC" } else { "DELTA_GRPC" };
         let has_names = self.servers.iter().any(|(host, _)| host.parse::<IpAddr>().is_err());
         let discovery = if has_names {
@@ -57,7 +63,7 @@ node:
 admin:
   address: {{socket_address: {{address: {admin_host}, port_value: {admin_port}}}}}
   ignore_global_conn_limit: true
-{overload}# A cluster's counters are made when it is first used.
+{admin_paths}{overload}# A cluster's counters are made when it is first used.
 deferred_stat_options: {{enable_deferred_creation_stats: true}}
 cluster_manager: {{enable_deferred_cluster_creation: true}}
 dynamic_resources:
@@ -90,6 +96,14 @@ static_resources:
 {endpoints}{tls}"#
         )
     }
+}
+
+/// Envoy matches the path with its query.
+fn allow_paths() -> String {
+    let path = |path: &str| format!("    - {{exact: {path}}}\n    - {{prefix: \"{path}?\"}}\n");
+    let comment =
+        "  # The other paths show secrets or take orders. `hourgate bootstrap --admin-paths all` opens them.\n";
+    format!("{comment}  allow_paths:\n{}", ADMIN_PATHS.map(path).concat())
 }
 
 impl Overload {

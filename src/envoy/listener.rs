@@ -82,7 +82,6 @@ fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionMa
     let forwarding =
         Router { upstream_http_filters: attempt_filters.chain([upstream_codec()]).collect(), ..Default::default() };
     let by_cause = features::from_backend().flat_map(|feature| feature.replies(gateway));
-    let by_status = features::from_backend().flat_map(|feature| feature.status_replies());
     let codec = match router.codec {
         Codec::Auto => CodecType::Auto,
         Codec::Http1 => CodecType::Http1,
@@ -111,11 +110,10 @@ fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionMa
             default_host_for_http_10: "localhost".into(),
             ..Default::default()
         }),
-        use_remote_address: flag(router.use_remote_address),
         normalize_path: flag(true),
         path_with_escaped_slashes_action: PathWithEscapedSlashesAction::KeepUnchanged.into(),
         upgrade_configs: vec![UpgradeConfig { upgrade_type: "websocket".into(), ..Default::default() }],
-        local_reply_config: Some(replies::config(by_cause, by_status)),
+        local_reply_config: Some(replies::config(by_cause)),
         ..Default::default()
     };
     features::from_client().for_each(|feature| feature.listener(gateway, &mut manager));

@@ -42,6 +42,11 @@ pub fn header(name: &str, pattern: MatchPattern) -> Predicate {
     has_value(header_input(name), pattern)
 }
 
+pub fn header_in_any_case(name: &str, text: &str) -> Predicate {
+    let value = StringMatcher { match_pattern: Some(MatchPattern::Exact(text.into())), ignore_case: true };
+    test(header_input(name), single_predicate::Matcher::ValueMatch(value))
+}
+
 pub fn response_header(name: &str, pattern: MatchPattern) -> Predicate {
     has_value(extension(name, any(&HttpResponseHeaderMatchInput { header_name: name.into() })), pattern)
 }

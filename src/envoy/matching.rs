@@ -113,12 +113,6 @@ pub fn header_starts_with(name: &str, start: &str) -> HeaderMatcher {
     header(name, StringMatcher { ignore_case: true, ..string_match(MatchPattern::Prefix(start.into())) })
 }
 
-/// The words, with a hyphen or an underscore between each two.
-pub fn in_any_hyphenation(words: &[&str]) -> StringMatcher {
-    let words: Vec<String> = words.iter().map(|word| glob(word).regex).collect();
-    string_match(MatchPattern::SafeRegex(regex(words.join("[-_]"), usize::MAX)))
-}
-
 /// For a virtual host that has both sides.
 pub fn on_side(side: Side) -> HeaderMatcher {
     HeaderMatcher { invert_match: side == Side::Production, ..header_starts_with(":authority", SANDBOX) }

@@ -9,6 +9,7 @@ mod encoding;
 mod features;
 mod filter;
 pub mod gateway_cluster;
+mod header_names;
 pub mod json;
 pub mod kind;
 mod layout;

@@ -14,17 +14,21 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128};
 
 use super::encoding::Encoded;
 use super::resource::{Kind, Name, Resource, Summary};
+use super::route::Destination;
 use super::{cluster, features, tls};
 use crate::base::duration::Timeout;
 use crate::base::redactable;
 use crate::config::backend::Backend;
+use crate::config::route_settings::Protocol;
 use crate::config::router::Router;
-use crate::model::{Api, Policy, Route, Sharing, slug};
+use crate::model::{Api, GET, Policy, Route, Sharing, slug};
 use crate::openapi::Side;
 
 /// A route's cluster while the features write to it. It gets its endpoints afterwards, as there may be thousands.
 pub struct ClusterDraft<'a> {
     pub router: &'a Router,
+    /// The policy's, except in the cluster for the WebSockets of an HTTP/2 API.
+    pub protocol: Protocol,
     pub message: Cluster,
     pub http: HttpProtocolOptions,
     pub shared_within: Sharing,
@@ -57,7 +61,7 @@ struct Pool {
 
 pub struct Pools<'a> {
     api: &'a Api,
-    settings: HashMap<*const Policy, Settings>,
+    settings: HashMap<(*const Policy, Protocol), Settings>,
     pools: HashMap<PoolKey, Pool>,
 }
 
@@ -78,9 +82,10 @@ fn short_hash(file: &str) -> String {
     format!("{:08x}", xxh3_64(file.as_bytes()) as u32)
 }
 
-fn draft<'a>(policy: &Policy, router: &'a Router) -> ClusterDraft<'a> {
+fn draft<'a>(policy: &Policy, protocol: Protocol, router: &'a Router) -> ClusterDraft<'a> {
     let mut draft = ClusterDraft {
         router,
+        protocol,
         message: Cluster::default(),
         http: HttpProtocolOptions::default(),
         shared_within: Sharing::Api,
@@ -96,11 +101,20 @@ impl<'a> Pools<'a> {
         Pools { api, settings: HashMap::new(), pools: HashMap::new() }
     }
 
+    /// Few HTTP/2 servers take a WebSocket (RFC 8441), so that goes over HTTP/1.1.
+    pub fn destination(&mut self, route: &Route) -> Destination {
+        let protocol = route.policy.protocol.value;
+        let may_upgrade = protocol == Protocol::Http2 && route.id.takes_method(GET);
+        let for_upgrades = may_upgrade.then(|| self.cluster_for(route, Protocol::Http1));
+        Destination::Cluster { name: self.cluster_for(route, protocol), for_upgrades }
+    }
+
     /// The name of the route's cluster, which is built if it is the first to need it.
-    pub fn cluster_for(&mut self, route: &Route) -> Name {
+    fn cluster_for(&mut self, route: &Route, protocol: Protocol) -> Name {
         let (api, policy) = (self.api, &route.policy);
-        let settings = *self.settings.entry(Arc::as_ptr(policy)).or_insert_with(|| {
-            let ClusterDraft { message, shared_within, linger, .. } = draft(policy, &api.inputs.config.router);
+        let settings = *self.settings.entry((Arc::as_ptr(policy), protocol)).or_insert_with(|| {
+            let ClusterDraft { message, shared_within, linger, .. } =
+                draft(policy, protocol, &api.inputs.config.router);
             Settings { digest: xxh3_128(Encoded::of(&message).bytes()), shared_within, linger }
         });
         let operation = api.operation(route);
@@ -112,7 +126,7 @@ impl<'a> Pools<'a> {
         };
         let backend = Arc::as_ptr(&policy.backend.value);
         let key = PoolKey { side: route.id.side, backend, owner, settings: settings.digest };
-        let pool = self.pools.entry(key).or_insert_with_key(|key| build(api, policy, key));
+        let pool = self.pools.entry(key).or_insert_with_key(|key| build(api, policy, protocol, key));
         pool.summary.linger = pool.summary.linger.max(settings.linger);
         pool.name.clone()
     }
@@ -127,13 +141,13 @@ impl<'a> Pools<'a> {
     }
 }
 
-fn build(api: &Api, policy: &Policy, key: &PoolKey) -> Pool {
+fn build(api: &Api, policy: &Policy, protocol: Protocol, key: &PoolKey) -> Pool {
     let (file, router, backend) = (&api.inputs.file, &api.inputs.config.router, &policy.backend.value);
     let distinction = if api.has_namesake { format!("-{}", short_hash(file)) } else { String::new() };
     let stat_name = format!("{}{distinction}_{}", slug(file), key.side.name());
     let encode = || {
-        let mut message = Cluster { alt_stat_name: stat_name.clone(), ..draft(policy, router).message };
-        let warmup = cluster::set_backend(&mut message, stat_name.clone(), backend, policy.protocol.value, router);
+        let mut message = Cluster { alt_stat_name: stat_name.clone(), ..draft(policy, protocol, router).message };
+        let warmup = cluster::set_backend(&mut message, stat_name.clone(), backend, protocol, router);
         (Encoded::of(&message), warmup)
     };
     let ((body, warmup), holds_secret) = redactable::traced(encode);

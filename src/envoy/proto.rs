@@ -98,6 +98,21 @@ pub fn exactly(text: &str) -> matcher::StringMatcher {
     string_match(matcher::string_matcher::MatchPattern::Exact(text.into()))
 }
 
+/// Tests the value at `path` in one namespace of some metadata.
+pub fn metadata_matcher(
+    namespace: &str,
+    path: &[&str],
+    value: matcher::value_matcher::MatchPattern,
+) -> Option<matcher::MetadataMatcher> {
+    use matcher::metadata_matcher::{PathSegment, path_segment::Segment};
+    Some(matcher::MetadataMatcher {
+        filter: namespace.into(),
+        path: path.iter().map(|&key| PathSegment { segment: Some(Segment::Key(key.into())) }).collect(),
+        value: Some(matcher::ValueMatcher { match_pattern: Some(value) }),
+        invert: false,
+    })
+}
+
 /// A format string that stands for `text`.
 pub fn literal(text: &str) -> String {
     const NOTHING: &str = "%CEL('')%";

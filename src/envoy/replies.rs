@@ -11,7 +11,7 @@ use log::comparison_filter::Op;
 use serde_json::json;
 
 use super::encoding::any;
-use super::proto::inline;
+use super::proto::{inline, literal};
 
 /// A status, with the message and the description for a reply that has it and no known cause.
 pub type StatusReply = (u32, &'static str, &'static str);
@@ -26,17 +26,12 @@ const STATUSES: [StatusReply; 3] = [
 ];
 
 /// The features' replies by cause, then those by status, and last one for any other error.
-pub fn config(
-    by_cause: impl Iterator<Item = ResponseMapper>,
-    by_status: impl Iterator<Item = StatusReply>,
-) -> LocalReplyConfig {
+pub fn config(by_cause: impl Iterator<Item = ResponseMapper>) -> LocalReplyConfig {
     let mut mappers: Vec<ResponseMapper> = by_cause.collect();
-    let mut statuses: Vec<StatusReply> = by_status.chain(STATUSES).collect();
-    statuses.sort_by_key(|(status, ..)| *status);
     let to_mapper = |(status, message, description): StatusReply| {
         error(has_status(status), &status.to_string(), message, description)
     };
-    mappers.extend(statuses.into_iter().map(to_mapper));
+    mappers.extend(STATUSES.map(to_mapper));
     mappers.push(error(
         status(Op::Ge, 400),
         "%RESPONSE_CODE%",
@@ -97,7 +92,7 @@ pub fn mapper(filter: FilterSpecifier, format: &str) -> ResponseMapper {
     }
 }
 
-/// A reply with the usual JSON.
+/// A reply with the usual JSON. `code` is a format string.
 pub fn error(filter: FilterSpecifier, code: &str, message: &str, description: &str) -> ResponseMapper {
-    mapper(filter, &json!({"code": code, "message": message, "description": description}).to_string())
+    mapper(filter, &json!({"code": code, "message": message, "description": literal(description)}).to_string())
 }

@@ -16,7 +16,7 @@ use super::resource::Name;
 use crate::config::router::Router;
 use crate::config::security::Rules;
 use crate::model::path::Template;
-use crate::model::spelling::Guard;
+use crate::model::spelling::{Guard, Restriction};
 use crate::model::{Api, Refusal, Route, RouteId};
 use crate::openapi::{Operation, Side};
 
@@ -25,6 +25,7 @@ pub struct RouteDraft<'a> {
     pub router: &'a Router,
     pub rules: &'a Rules,
     pub cluster: &'a str,
+    pub cluster_for_upgrades: Option<&'a str>,
     pub file: &'a str,
     pub side: Side,
     pub operation: &'a Operation,
@@ -44,9 +45,20 @@ pub struct RouteDraft<'a> {
 /// Where a route's requests go.
 #[derive(Clone)]
 pub enum Destination {
-    Cluster(Name),
+    /// A WebSocket goes to `for_upgrades`, if there is one.
+    Cluster { name: Name, for_upgrades: Option<Name> },
     /// The gateway answers with this status.
     Status(u32),
+}
+
+impl Destination {
+    pub fn clusters(&self) -> impl Iterator<Item = &Name> {
+        let names = match self {
+            Destination::Cluster { name, for_upgrades } => [Some(name), for_upgrades.as_ref()],
+            Destination::Status(_) => [None, None],
+        };
+        names.into_iter().flatten()
+    }
 }
 
 impl RouteDraft<'_> {
@@ -83,11 +95,11 @@ fn encode_answer(route: &Route, status: u32, message: envoy::Route) -> Encoded {
 pub fn encode(api: &Api, route: &Route, form: Form, destination: &Destination) -> Encoded {
     let RouteId { method, path, .. } = &route.id;
     let named = |r#match| envoy::Route { name: route.id.name(), r#match: Some(r#match), ..Default::default() };
-    let cluster = match destination {
+    let (cluster, cluster_for_upgrades) = match destination {
         Destination::Status(status) => {
             return encode_answer(route, *status, named(matching::route_match(method, path, form)));
         }
-        Destination::Cluster(cluster) => cluster,
+        Destination::Cluster { name, for_upgrades } => (name, for_upgrades.as_deref()),
     };
     let router = &api.inputs.config.router;
     let mut draft = RouteDraft {
@@ -100,6 +112,7 @@ pub fn encode(api: &Api, route: &Route, form: Form, destination: &Destination) -
         removed_headers: Vec::new(),
         router,
         cluster,
+        cluster_for_upgrades,
         honours_deadline: route.honours_deadline(router),
         message: named(matching::on_method(method)),
         action: Default::default(),
@@ -127,13 +140,14 @@ pub fn answer_under(prefix: &str, status: u32) -> envoy::Route {
     envoy::Route { r#match, action: answer(status), ..Default::default() }
 }
 
-/// The answer to a request to an open route that a backend might read as one to a closed or hidden route.
+/// The answer to a request to an open route that a backend might read as one to a restricted route.
 pub fn encode_guard(like: &RouteId, guard: &Guard<'_>, open: &[(&Template, Form)], expressions: &[String]) -> Encoded {
     let mut r#match = matching::guarded(&like.method, open, expressions);
     r#match.headers.extend((!guard.hosts.is_empty()).then(|| matching::on_hosts(like.side, guard.hosts)));
-    let status = match guard.refusal {
-        Refusal::Hidden => NO_ROUTE.0,
-        Refusal::Closed => features::UNAUTHORIZED,
+    let status = match guard.restriction {
+        Restriction::Refusal(Refusal::Hidden) => NO_ROUTE.0,
+        Restriction::Refusal(Refusal::Closed) => features::UNAUTHORIZED,
+        Restriction::Limit => features::BAD_REQUEST,
     };
     Encoded::of(&envoy::Route { r#match: Some(r#match), action: answer(status), ..Default::default() })
 }

@@ -63,7 +63,7 @@ impl Lookup {
         Lookup { segments: scope.matches('/').count() - 1, rest: scope.ends_with('*') }
     }
 
-    /// The name of a fallback's filter. Tables must switch off those of earlier releases, whose listeners drain.
+    /// The name of a fallback's filter.
     pub fn filter_name(self) -> String {
         format!("{}{}", if self.rest { "rest" } else { "scope" }, self.segments)
     }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::Route;
 use super::levels::Levels;
 use super::precedence::{Provenance, Resolved, Source};
 use super::protection::{Access, Requirement};
@@ -11,9 +12,9 @@ use crate::base::near_miss::did_you_mean;
 use crate::base::redactable::Redactable;
 use crate::base::text::{Spanned, quoted};
 use crate::config::access::{AccessRule, SWITCHES, Switch, WrittenSwitch};
-use crate::config::route_settings::Login;
 use crate::config::security::{SecurityMode, Signer, Undeclared};
 use crate::config::variables::has_variable;
+use crate::openapi::DOUBT;
 use crate::reader::Setting;
 
 type Candidate = (Access, Provenance);
@@ -30,6 +31,7 @@ pub fn resolve(levels: &Levels<'_>, report: &Report) -> Resolved<Access> {
     let rules = &levels.inputs.exposure.rules;
     let from_mode = Provenance::of_gateway(&rules.mode);
     let last = match rules.mode.value {
+        SecurityMode::Unset => with_no_mode(levels, of_file).unwrap_or((Access::Open, from_mode)),
         SecurityMode::Passthrough => (Access::Open, from_mode),
         SecurityMode::Closed => {
             all.extend(switches(levels, of_file).map(|(switch, from)| (plain(switch.unwrap_or(Switch::Closed)), from)));
@@ -40,28 +42,6 @@ pub fn resolve(levels: &Levels<'_>, report: &Report) -> Resolved<Access> {
     let resolved = Resolved::first_of(all.into_iter(), last);
     requirements::report_missing_credentials(&resolved, levels, report);
     resolved
-}
-
-/// What the gateway logs in to the backend with.
-pub fn login(levels: &Levels<'_>, report: &Report) -> Resolved<Option<Arc<Login>>> {
-    let inputs = levels.inputs;
-    let own = levels.endpoint.and_then(|(source, endpoint)| Some((source, endpoint.settings.login.as_ref()?)));
-    // The password of the API's backend is not for an operation's own.
-    let has_own_backend = levels.endpoint.is_some_and(|(source, _)| source != Source::Api);
-    let of_project = inputs.spec.choreo.logins[levels.side as usize].as_ref().filter(|_| !has_own_backend);
-    match own.or(of_project.map(|login| (Source::Api, login))).filter(|_| inputs.exposure.rules.is_choreo()) {
-        Some((source, login)) => {
-            let fill = |text: &Redactable| Some(inputs.environment.substitute(text, login.at()?, report)?.0);
-            let filled = || {
-                Some(Login {
-                    username: fill(&login.value.username)?,
-                    password: fill(&login.value.password)?.concealed(),
-                })
-            };
-            Resolved::new(filled().map(Arc::new), Provenance::of(source, login))
-        }
-        None => Resolved::new(None, Provenance::DEFAULT),
-    }
 }
 
 fn plain(switch: Switch) -> Access {
@@ -148,6 +128,38 @@ fn switches(levels: &Levels<'_>, report: &Report) -> impl Iterator<Item = (Optio
         };
         Some((switch, Provenance::of(source, written)))
     })
+}
+
+/// What the file says while no mode is set, if it says anything. The nearest level decides, as in the `enforce` mode.
+fn with_no_mode(levels: &Levels<'_>, report: &Report) -> Option<Candidate> {
+    let spec = &levels.inputs.spec;
+    // Each statement, with whether it opens.
+    let mut said: Vec<(bool, Provenance)> = Vec::new();
+    said.extend(switches(levels, report).next().map(|(switch, from)| (switch == Some(Switch::Open), from)));
+    for (source, written) in [(Source::Operation, levels.security), (Source::Api, spec.security.as_ref())] {
+        said.extend(written.map(|written| (written.value.is_open(), Provenance::of(source, written))));
+    }
+    said.extend(spec.choreo.schemes.as_ref().map(|schemes| (false, Provenance::of(Source::Api, schemes))));
+    let (is_open, from) = match &spec.choreo.mutual_tls {
+        Some(demand) => (false, Provenance::of(Source::Api, demand)),
+        None => said.into_iter().min_by_key(|(_, from)| from.source)?,
+    };
+    Some((if is_open { Access::Open } else { Access::AwaitingMode }, from))
+}
+
+/// Warns, once for an API, of the operations that get 401 because no mode is set.
+pub fn report_missing_mode(routes: &[Route], report: &Report) {
+    let waiting = routes.iter().filter(|route| !route.is_hidden() && route.policy.access.value == Access::AwaitingMode);
+    let places = waiting
+        .map(|route| &route.policy.access.from)
+        .filter_map(|from| Some((from.at()?, from.position.as_ref()?.key)));
+    let Some((first, key)) = places.min_by(|(a, _), (b, _)| a.order(b)) else { return };
+    let asks = if key == DOUBT { "may ask" } else { "asks" };
+    let message =
+        format!("this {asks} for credentials, and config.toml does not say who checks them, so requests get 401");
+    let help = "under [security] in config.toml, write `mode = \"passthrough\"` if the backend checks them, \
+                or `mode = \"enforce\"` for the gateway to check";
+    report.add(Diagnostic::warning(Code::SecurityNotEnforced, first, message).help(help));
 }
 
 /// What the file says in the `enforce` mode. The nearest level decides, but under Choreo Connect's rules a switch beats

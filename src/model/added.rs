@@ -1,12 +1,12 @@
 //! Operations that the file does not declare: `extraOperations`, and the paths that selectors hide.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use super::levels::Levels;
 use super::route_id::ANY_METHOD;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::dialects::outline;
+use crate::base::dialects::{ends_in_rest, outline};
 use crate::base::text::{Span, Spanned, quoted};
 use crate::config::selector::{METHODS, Request};
 use crate::openapi::{Level, Operation, SILENT};
@@ -57,6 +57,16 @@ pub fn extra(api: &Levels<'_>, base_path: &str, report: &Report) -> Vec<Operatio
         }
     }
     operations
+}
+
+/// The outlines of those of the [`extra`] operations that end in a template for the rest of the path.
+pub fn long_paths(extra: &[Operation]) -> HashSet<String> {
+    extra
+        .iter()
+        .map(|operation| &operation.path.value)
+        .filter(|path| ends_in_rest(path))
+        .map(|path| outline(path))
+        .collect()
 }
 
 /// A selector with `expose = false` hides all that it spells out, so that no wildcard takes what the file leaves out.

@@ -1,8 +1,9 @@
 //! From a file's operations to its routes in one environment.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
+use super::collisions::{self, Restrictions};
 use super::levels::{Levels, LevelsId};
 use super::path::Template;
 use super::policy::ApiPolicy;
@@ -12,9 +13,11 @@ use super::selection::{self, Selection};
 use super::urls::{self, Backends, Outcome};
 use super::written_path::{self, Origin, Routed};
 use super::{
-    Api, Inputs, Policy, Route, RouteId, added, edge_advice, file_advice, placement, resilience_advice, timeouts,
+    Api, Inputs, Policy, Route, RouteId, access, added, edge_advice, file_advice, placement, resilience_advice,
+    timeouts,
 };
 use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::dialects::outline;
 use crate::base::text::quoted;
 use crate::config::api_settings::Selected;
 use crate::config::selector::Selector;
@@ -40,6 +43,8 @@ pub fn build(inputs: Inputs, like: Option<&Api>, report: &Report) -> Api {
             policies: HashMap::new(),
             latest: [(); 2].map(|()| like.and_then(|api| api.routes.first()).map(|route| route.policy.clone())),
             seen: HashMap::new(),
+            duplicates: HashMap::new(),
+            long_paths: added::long_paths(&extra),
             unserved: Vec::new(),
             placeholders: Vec::new(),
             routes: Vec::with_capacity(declared.len()),
@@ -63,6 +68,10 @@ struct Builder<'a> {
     latest: [Option<Arc<Policy>>; 2],
     /// The operation that has each method and path.
     seen: HashMap<(&'a str, Arc<Template>), &'a Operation>,
+    /// The restrictions of the others that have it.
+    duplicates: HashMap<(&'a str, Arc<Template>), Vec<Restrictions>>,
+    /// The outlines of the paths whose last template takes several segments, by `extraOperations`.
+    long_paths: HashSet<String>,
     /// Those that have no URLs on either side.
     unserved: Vec<&'a Operation>,
     /// The errors of the `servers` that are no URLs.
@@ -91,17 +100,37 @@ impl<'a> Builder<'a> {
         derived.sort_by_key(|(.., path)| path.origin);
         derived.iter().for_each(|(operation, index, path)| self.add(operation, *index, path));
         self.report_unserved();
+        self.restrict_collisions(declared);
         hiding.iter().zip(index).for_each(|(operation, index)| self.hide(operation, index));
         let unused: Vec<_> = self.selection.unused().collect();
         selection::report_unused(&unused, declared, self.shared.base_path.value.0.shown(), self.report);
         urls::report_placeholders(self.placeholders, self.routes.iter().any(|route| !route.is_hidden()), self.report);
+        access::report_missing_mode(&self.routes, self.report);
         resilience_advice::for_hedges(&self.routes, self.report);
         self.routes.shrink_to_fit();
         (self.routes, unused.into_iter().map(|(selector, _)| selector.clone()).collect())
     }
 
     fn routed(&self, operation: &Operation, report: &Report) -> Vec<Routed> {
-        written_path::routed(&self.shared.base_path.value, &operation.path, &long_parameters(operation), report)
+        let is_long = !self.long_paths.is_empty() && self.long_paths.contains(&outline(&operation.path.value));
+        written_path::routed(
+            &self.shared.base_path.value,
+            &operation.path,
+            &long_parameters(operation),
+            is_long,
+            report,
+        )
+    }
+
+    fn restrict_collisions(&mut self, operations: &[&Operation]) {
+        for route in &mut self.routes {
+            let (method, path) = (route.id.method.clone(), route.id.path.clone());
+            for restrictions in self.duplicates.get(&(&*method, path)).into_iter().flatten() {
+                restrictions.impose_on(route, self.report);
+            }
+        }
+        collisions::restrict_templates(&mut self.routes, operations, self.report);
+        collisions::restrict_heads(&mut self.routes, self.inputs, self.report);
     }
 
     fn levels(&self, operation: &'a Operation, selected: &[&'a Selected], side: Side) -> Levels<'a> {
@@ -110,11 +139,18 @@ impl<'a> Builder<'a> {
 
     /// Adds a route for each side that has URLs.
     fn add(&mut self, operation: &'a Operation, index: usize, routed: &Routed) {
-        let first = *self.seen.entry((&operation.method.value, routed.path.clone())).or_insert(operation);
+        let key = (&*operation.method.value, routed.path.clone());
+        let first = *self.seen.entry(key.clone()).or_insert(operation);
+        let mut selected = self.selection.matching(operation, &routed.relative);
         if !std::ptr::eq(first, operation) {
+            let restrictions =
+                Restrictions::of_levels(&self.levels(operation, &selected, Side::Production), self.report);
+            self.duplicates.entry(key).or_default().push(restrictions);
+            // Nothing else of a duplicate counts.
+            selected.retain(|each| each.routes.restricts() || each.routes.rate_limit.is_some());
+            self.selection.note_used(&selected);
             return self.report_duplicate(operation, first, routed);
         }
-        let selected = self.selection.matching(operation, &routed.relative);
         self.selection.note_used(&selected);
         let sides = Side::BOTH.map(|side| self.levels(operation, &selected, side));
         let has_urls = sides.each_ref().map(|levels| self.backends.choose(levels).is_some());
@@ -151,7 +187,7 @@ impl<'a> Builder<'a> {
         let policy = self.policies.get(&id).cloned().unwrap_or_else(|| {
             let policy = self.policy(levels);
             if let Some(policy) = policy.as_ref().filter(|policy| policy.expose.value) {
-                file_advice::for_route(levels, operation, policy, self.report);
+                file_advice::for_route(levels, policy, self.report);
                 resilience_advice::for_route(levels, operation, policy, self.report);
             }
             self.policies.insert(id, policy.clone());
@@ -189,14 +225,18 @@ impl<'a> Builder<'a> {
             Some(Outcome::Failed) | None => None,
         };
         let latest = &mut self.latest[levels.side as usize];
-        let policy = Policy::resolve(levels, &self.shared, expose, backend, latest.as_deref(), self.report)?;
+        let policy =
+            Policy::resolve(levels, &self.shared, expose, (backend, &self.backends), latest.as_deref(), self.report)?;
         Some(latest.insert(Arc::new(policy)).clone())
     }
 
     fn report_duplicate(&self, operation: &Operation, first: &Operation, routed: &Routed) {
         if routed.origin != Origin::Implied {
             let (method, path) = (&operation.method.value, quoted(&operation.path.value));
-            let message = format!("{method} {path} is already declared at {}, which serves", first.path.span);
+            let message = format!(
+                "{method} {path} is already declared at {}, which serves, with the stricter access of the two",
+                first.path.span
+            );
             self.report.add(
                 Diagnostic::warning(Code::DuplicateRoute, &operation.path.span, message).help("remove one of the two"),
             );

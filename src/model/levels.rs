@@ -18,7 +18,7 @@ pub struct Levels<'a> {
     pub side: Side,
     pub method: MethodKind,
     /// The selectors that match, the most specific first.
-    selected: Vec<&'a Selected>,
+    pub selected: Vec<&'a Selected>,
     /// The levels in the API file, nearest first.
     pub in_file: [(Source, &'a Level); 3],
     /// The nearest endpoint object of this side, and its level.
@@ -33,7 +33,7 @@ pub type LevelsId = (Side, MethodKind, Vec<*const Selected>, [*const Level; 3], 
 impl<'a> Levels<'a> {
     pub fn new(inputs: &'a Inputs, selected: Vec<&'a Selected>, operation: &'a Operation, side: Side) -> Levels<'a> {
         let method = MethodKind::of(&operation.method.value);
-        let security = operation.security.as_ref().filter(|_| inputs.exposure.rules.enforces());
+        let security = operation.security.as_ref().filter(|_| inputs.exposure.rules.mode.value.reads_security());
         Levels {
             selected,
             method,
@@ -51,6 +51,19 @@ impl<'a> Levels<'a> {
         let in_file = [(Source::Operation, operation), (Source::Path, path), (Source::Api, &inputs.spec.level)];
         let endpoint = in_file.iter().find_map(|(source, level)| Some((*source, &**level.endpoint(side)?)));
         Levels { inputs, side, method: MethodKind::Read, selected: Vec::new(), in_file, endpoint, security: None }
+    }
+
+    /// The same levels, for either side.
+    pub fn on(&self, side: Side) -> Levels<'a> {
+        let [operation, path, _] = self.in_file.map(|(_, level)| level);
+        Levels { selected: self.selected.clone(), ..Levels::in_file(self.inputs, [operation, path], side) }
+    }
+
+    /// Without the levels that are nearer than this one of [`Levels::nearest_first`].
+    pub fn outwards_from(&self, (source, settings): (Source, &RouteSettings)) -> Levels<'a> {
+        let selected = self.selected.iter().copied().skip_while(|each| !std::ptr::eq(&each.routes, settings)).collect();
+        let [operation, path, _] = self.in_file.map(|(at, level)| if at < source { &**SILENT } else { level });
+        Levels { selected, ..Levels::in_file(self.inputs, [operation, path], self.side) }
     }
 
     pub fn id(&self) -> LevelsId {
@@ -124,6 +137,10 @@ impl<'a> Levels<'a> {
 
     pub fn exposure(&self, report: &Report) -> Resolved<bool> {
         self.switch(|level| &level.expose, true, report)
+    }
+
+    pub fn speaks_http2(&self, report: &Report) -> Resolved<bool> {
+        self.switch(|level| &level.http2, false, report)
     }
 
     /// For a switch that may be a `${variable}`.

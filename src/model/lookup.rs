@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::path::{Ending, escape_at, stays_raw};
 pub use super::placement::side_of;
+use super::spelling::Restriction;
 use super::{Api, Refusal, Route, routes_of, spelling};
 use crate::base::redactable::Redactable;
 use crate::base::text::is_unreserved;
@@ -105,14 +106,20 @@ pub fn find<'a>(apis: &[&'a Api], host: Option<&(Side, String)>, method: &str, t
         return Found::Options { allow: same_path.map(|(_, route)| &*route.id.method).chain(["OPTIONS"]).collect() };
     }
     let guards = spelling::needs_guards(route).then(|| spelling::guards(route, routes().map(|(_, route)| route)));
-    match guards.iter().flatten().find(|guard| guard.refuses(host, &path)).map(|guard| guard.refusal) {
-        Some(Refusal::Closed) => Found::Refused(
+    match guards.iter().flatten().find(|guard| guard.refuses(host, &path)).map(|guard| guard.restriction) {
+        Some(Restriction::Refusal(Refusal::Closed)) => Found::Refused(
             "a backend might read it as the path of a closed or better protected operation, so it gets 401",
         ),
-        Some(Refusal::Hidden) => {
+        Some(Restriction::Limit) => {
+            Found::Refused("a backend might read it as the path of an operation with other limits, so it gets 400")
+        }
+        Some(Restriction::Refusal(Refusal::Hidden)) => {
             Found::Refused("a backend might read it as the path of a hidden operation, so it gets 404")
         }
         None if route.is_hidden() => Found::Hidden { api, route },
+        None if route.has_backend() && route.refuses_slash_in(&path) => Found::Refused(
+            "a template of one segment takes no %2F or %5C, so it gets 400; to allow them, set `encodedSlashes = true`",
+        ),
         None => {
             let rest =
                 path.match_indices('/').nth(route.policy.base_path.value.segments()).map_or("", |(at, _)| &path[at..]);

@@ -5,6 +5,9 @@ mod added;
 mod advice;
 mod breakers;
 mod build;
+mod collisions;
+mod cors;
+mod credentials;
 mod deadline;
 mod edge_advice;
 mod file_advice;
@@ -57,7 +60,7 @@ pub use placement::environments;
 pub use policy::Policy;
 use protection::Access;
 pub use route::{Refusal, Route};
-pub use route_id::{ANY_METHOD, RouteId};
+pub use route_id::{ANY_METHOD, GET, HEAD, RouteId};
 use selection::Selection;
 
 /// Everything that an API's routes follow from.

@@ -3,19 +3,21 @@
 use std::sync::Arc;
 
 use super::breakers::{self, Breakers};
+use super::credentials::{self, Recipient};
 use super::levels::Levels;
 use super::mode::Mode;
 use super::precedence::{Provenance, Resolved, Source};
 use super::protection::Access;
 use super::rate_limits::{self, RateLimit};
+use super::urls::Backends;
 use super::written_path::{self, BasePath};
-use super::{Inputs, access, advice, placement, retries, timeouts};
+use super::{access, advice, cors, placement, retries, timeouts};
 use crate::base::diagnostic::Report;
 use crate::base::duration::Timeout;
 use crate::base::redactable::Redactable;
 use crate::config::backend::Backend;
 use crate::config::cors::Cors;
-use crate::config::headers::HeaderRules;
+use crate::config::headers::{HeaderRules, Rule};
 use crate::config::health::Check;
 use crate::config::reply::Reply;
 use crate::config::retries::Retries;
@@ -40,6 +42,7 @@ macro_rules! sharing {
 }
 
 /// A new field does not compile until `show::facts` lists it and a feature in `envoy::features` carries it.
+#[derive(Clone)]
 pub struct Policy {
     pub timeouts: PerTimer<Shared<Timeout>>,
     pub backend: Shared<Arc<Backend>>,
@@ -56,6 +59,8 @@ pub struct Policy {
     pub headers: Shared<Option<Arc<HeaderRules>>>,
     pub preserve_host: Shared<bool>,
     pub rewrite_location: Shared<bool>,
+    /// Whether a template of one segment takes `%2F` and `%5C`.
+    pub encoded_slashes: Shared<bool>,
     /// A route that is not exposed answers 404.
     pub expose: Shared<bool>,
     pub access: Shared<Access>,
@@ -79,12 +84,12 @@ pub(super) struct ApiPolicy {
 impl ApiPolicy {
     /// `None` if the API has no host in its environment.
     pub fn resolve(api: &Levels<'_>, report: &Report) -> Option<ApiPolicy> {
-        let http2 = api.switch(|level| &level.http2, false, report);
+        let http2 = api.speaks_http2(report);
         Some(ApiPolicy {
             hosts: placement::hosts(api, report)?,
             base_path: written_path::base(api, report),
             protocol: http2.map(|&is_on| if is_on { Protocol::Http2 } else { Protocol::Http1 }),
-            cors: cors(api, report),
+            cors: cors::resolve(api, report),
         })
     }
 }
@@ -96,7 +101,7 @@ impl Policy {
         levels: &Levels<'_>,
         shared: &ApiPolicy,
         expose: Resolved<bool>,
-        backend: Option<Resolved<Arc<Backend>>>,
+        (backend, backends): (Option<Resolved<Arc<Backend>>>, &Backends<'_>),
         like: Option<&Policy>,
         report: &Report,
     ) -> Option<Policy> {
@@ -108,6 +113,8 @@ impl Policy {
         }
         let [api_rate_limit, rate_limit] = rate_limits::resolve(levels, report);
         let backend = backend?;
+        let recipient = Recipient { levels, backend: &backend.value, backends };
+        let (headers, login) = (credentials::headers(&recipient, report), credentials::login(&recipient, report));
         Some(sharing!(
             like,
             Policy {
@@ -120,14 +127,15 @@ impl Policy {
                 reply: levels.optional(|level| &level.reply),
                 circuit_breakers: breakers::resolve(levels, report),
                 health: health(levels, report),
-                headers: headers(levels, report),
+                headers: headers,
                 preserve_host: levels.switch(|level| &level.preserve_host, false, report),
-                rewrite_location: levels.switch(|level| &level.rewrite_location, false, report),
+                rewrite_location: levels.switch(|level| &level.rewrite_location, true, report),
+                encoded_slashes: levels.switch(|level| &level.encoded_slashes, false, report),
                 expose: expose,
                 access: access::resolve(levels, report),
                 rate_limit: rate_limit,
                 api_rate_limit: api_rate_limit,
-                login: access::login(levels, report),
+                login: login,
                 cors: shared.cors.clone(),
                 hosts: shared.hosts.clone(),
             }
@@ -162,30 +170,40 @@ impl Policy {
         self.circuit_breakers.value.as_ref()?.limits.max_retries
     }
 
+    /// Its header rules, other than the gateway's.
+    pub fn own_rules(&self) -> impl Iterator<Item = &Rule> {
+        self.headers.value.iter().flat_map(|rules| &rules.0).filter(|rule| !rule.is_gateway_wide)
+    }
+
+    /// Its *limits* are what it holds an admitted request to: rate limits, circuit breakers and header rules.
+    pub fn limits(&self) -> impl PartialEq {
+        (&self.rate_limit.value, &self.api_rate_limit.value, &self.circuit_breakers.value, &self.headers.value)
+    }
+
+    pub fn has_limit(&self) -> bool {
+        self.rate_limit.value.is_some()
+            || self.api_rate_limit.value.is_some()
+            || self.circuit_breakers.value.is_some()
+            || self.own_rules().next().is_some()
+    }
+
+    /// Whether it has a limit that a request under `other` is not held to.
+    pub fn has_limit_beyond(&self, other: &Policy) -> bool {
+        // Two that are written alike still count apart.
+        fn is_beyond<T>(own: &Resolved<Option<T>>, other: &Resolved<Option<T>>) -> bool {
+            own.value.is_some() && own.from != other.from
+        }
+        let is_lacking = |rule: &Rule| other.own_rules().all(|its| its.effect() != rule.effect());
+        is_beyond(&self.rate_limit, &other.rate_limit)
+            || is_beyond(&self.api_rate_limit, &other.api_rate_limit)
+            || is_beyond(&self.circuit_breakers, &other.circuit_breakers)
+            || (!Arc::ptr_eq(&self.headers, &other.headers) && self.own_rules().any(is_lacking))
+    }
+
     /// Whether the route timeout is the cap, and not what the file asked for.
     pub fn is_clamped(&self) -> bool {
         self.timeouts[Timer::Route].from.source == Source::Cap
     }
-}
-
-/// The API's CORS policy, with the variables in its origins filled in. Only hourgate's own `cors` key may have any.
-fn cors(api: &Levels<'_>, report: &Report) -> Resolved<Option<Arc<Cors>>> {
-    let mut cors = api.nearest(|level| &level.cors, None);
-    if let (Some(policy), Some(at), Some(_)) = (&mut cors.value, cors.from.at(), &cors.from.table) {
-        let fill = |origin: &Redactable| Some(api.inputs.environment.substitute(origin, at, report)?.0);
-        Arc::make_mut(policy).origins = policy.origins.iter().filter_map(fill).collect();
-    }
-    cors
-}
-
-/// The header rules of all levels together. No level overrides another as a whole, so each rule has its own position.
-fn headers(levels: &Levels<'_>, report: &Report) -> Resolved<Option<Arc<HeaderRules>>> {
-    let written = || levels.nearest_first().filter_map(|level| Some((level, level.1.headers.as_ref()?)));
-    let Some((level, nearest)) = written().next() else { return Resolved::new(None, Provenance::DEFAULT) };
-    let Inputs { config, environment, .. } = levels.inputs;
-    let all = written().map(|(_, rules)| &*rules.value);
-    let rules = HeaderRules::of(all, config.router.deadline_header.value.as_ref(), environment, report);
-    Resolved::new((!rules.0.is_empty()).then(|| Arc::new(rules)), Provenance::on_level(level, nearest))
 }
 
 fn health(levels: &Levels<'_>, report: &Report) -> Resolved<Check> {

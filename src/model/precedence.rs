@@ -23,7 +23,7 @@ pub enum Source {
     Route,
     /// A rule: switched off on a streaming or async route.
     Mode,
-    /// A rule: no hedge for a method that does more than read.
+    /// A rule: no hedge for a method that does more than read, and no inherited retry that could repeat a POST.
     Method,
     /// A rule: retries that an endpoint gets for having several URLs.
     Urls,

@@ -13,6 +13,8 @@ pub enum Access {
     Open,
     /// Every request gets 401.
     Closed,
+    /// The same, because the file asks for credentials and config.toml sets no mode.
+    AwaitingMode,
     Protected(Arc<Protection>),
 }
 
@@ -51,18 +53,23 @@ pub struct Subscription {
 }
 
 impl Access {
+    /// Whether every request gets 401.
+    pub fn is_closed(&self) -> bool {
+        matches!(self, Access::Closed | Access::AwaitingMode)
+    }
+
     pub fn protection(&self) -> Option<&Protection> {
         match self {
             Access::Protected(protection) => Some(protection),
-            Access::Open | Access::Closed => None,
+            Access::Open | Access::Closed | Access::AwaitingMode => None,
         }
     }
 
     /// Whether it is certain that whoever gets through here also gets through `other`.
     pub fn is_within(&self, other: &Access) -> bool {
         match (self, other) {
-            (Access::Closed, _) | (_, Access::Open) => true,
-            (Access::Open, _) | (_, Access::Closed) => false,
+            (Access::Closed | Access::AwaitingMode, _) | (_, Access::Open) => true,
+            (Access::Open, _) | (_, Access::Closed | Access::AwaitingMode) => false,
             (Access::Protected(own), Access::Protected(other)) => Arc::ptr_eq(own, other) || own.is_within(other),
         }
     }

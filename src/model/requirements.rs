@@ -36,7 +36,7 @@ pub fn of(written: &WrittenSecurity, levels: &Levels<'_>, report: &Report) -> Ac
             written.at().into_iter().for_each(|at| report.add(nobody(at, problem, help)));
             Access::Closed
         }
-        Security::AnyOf(all) if !is_choreo && (all.is_empty() || all.iter().any(Vec::is_empty)) => Access::Open,
+        security if !is_choreo && security.is_open() => Access::Open,
         Security::AnyOf(all) => {
             let asked = all.iter().filter(|demands| !demands.is_empty());
             of_file(asked.filter_map(|demands| requirement(demands, is_choreo, report)).collect(), levels, report)

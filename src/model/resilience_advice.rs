@@ -34,12 +34,14 @@ pub fn for_gateway(Router { health, retry, .. }: &Router, report: &Report) {
 
 /// `operation` is the first that has the policy.
 pub fn for_route(levels: &Levels<'_>, operation: &Operation, policy: &Policy, report: &Report) {
-    let may_repeat = policy.retries_statuses() && levels.method == MethodKind::NotIdempotent;
-    if let Some(span) = policy.retries.asked().1.at().filter(|_| may_repeat) {
+    // hourgate's own `retries` repeats such a request only where it names the method.
+    let from = policy.retries.asked().1;
+    let may_repeat = policy.retries_statuses() && levels.method == MethodKind::NotIdempotent && from.table.is_none();
+    if let Some(span) = from.at().filter(|_| may_repeat) {
         let (method, path) = (&operation.method.value, without_query(&operation.path.value));
         let message = format!("with these retries, {method} {} may reach the backend twice", quoted(path));
         let help = format!(
-            "unless the backend can take that, move them to [apis.{:?}.operations.\"GET /*\"] in config.toml",
+            "unless the backend can take that, set `retries` under [apis.{:?}] in config.toml, which repeats no POST",
             table_name(&levels.inputs.file)
         );
         report.add(Diagnostic::warning(Code::RetriesNotIdempotent, span, message).help(help));

@@ -48,17 +48,30 @@ pub fn resolve(
         let help = "raise maxRetryCount under [router.upstream.retry] in config.toml, or lower this value";
         report.add(Diagnostic::warning(Code::RetryCountClamped, &at, message).help(help));
     }
+    // A request that could not connect was never sent, so that much is safe for any method.
+    let may_repeat = levels.method != MethodKind::NotIdempotent || are_for_this_method(levels, &retries.from);
+    let allowed = if may_repeat { Retries { count, ..asked } } else { Retries::unsent(count) };
     if count > 0 && mode.value != Mode::Plain {
         report.add(Diagnostic::info(Code::RetriesIgnored, &at, "streaming and async routes are not retried"));
         retries.overrule(None, Provenance { source: Source::Mode, ..mode.from.clone() });
     } else if count < asked.count {
-        let clamped = (count > 0).then_some(Retries { count, ..asked });
-        retries.overrule(clamped, Provenance::of(Source::Cap, &defaults.max_count));
+        retries.overrule((count > 0).then_some(allowed), Provenance::of(Source::Cap, &defaults.max_count));
+    } else if !may_repeat {
+        retries.overrule(Some(allowed), Provenance { source: Source::Method, ..Provenance::DEFAULT });
     }
-    if retries.value.is_some() {
+    if retries.value.is_some() && may_repeat {
         advice::for_retries(count, &at, defaults.base_interval, timeouts, report);
     }
     retries
+}
+
+/// Whether the retries from this level were written with the operation's method in mind, and are not just inherited.
+/// Choreo Connect's `retryConfig`, which has no table, holds for every method as it does there.
+fn are_for_this_method(levels: &Levels<'_>, from: &Provenance) -> bool {
+    match levels.selected.iter().find(|selected| selected.routes.retries.is_some()) {
+        Some(selected) => selected.names_a_method(),
+        None => from.source == Source::Operation || from.table.is_none(),
+    }
 }
 
 /// The retries of a plain route whose levels ask for none.
@@ -71,7 +84,7 @@ fn implied(
     let defaults = &levels.inputs.config.router.retry;
     let on_reset =
         defaults.on_reset.value && levels.method == MethodKind::Read && !timeouts[Timer::PerTry].value.is_on();
-    let of = |count: u32| Some(Retries { count, statuses: Vec::new(), on_reset });
+    let of = |count: u32| Some(Retries { on_reset, ..Retries::unsent(count) });
     let mut retries = Resolved::new(None, Provenance::DEFAULT);
     if let Some(at) = defaults.on_reset.at().filter(|_| on_reset) {
         retries = Resolved::new(of(1), Provenance::of_gateway(&defaults.on_reset));

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use super::path::has_escaped_slash;
 use super::policy::Policy;
 use super::protection::Access;
 use super::route_id::{Host, RouteId};
@@ -29,7 +30,7 @@ impl Route {
     pub fn refusal(&self) -> Option<Refusal> {
         match (self.policy.expose.value, &self.policy.access.value) {
             (false, _) => Some(Refusal::Hidden),
-            (true, Access::Closed) => Some(Refusal::Closed),
+            (true, Access::Closed | Access::AwaitingMode) => Some(Refusal::Closed),
             (true, Access::Open | Access::Protected(_)) => None,
         }
     }
@@ -42,6 +43,17 @@ impl Route {
     /// Whether anyone can reach its backend.
     pub fn is_open(&self) -> bool {
         self.has_backend() && self.policy.access.value == Access::Open
+    }
+
+    /// Whether it has anything that a request through another route must not get around.
+    pub fn is_restricted(&self) -> bool {
+        !self.is_open() || self.policy.has_limit()
+    }
+
+    /// Whether it answers 400 to `path`, which it matches, for an escaped slash in a template of one segment.
+    pub fn refuses_slash_in(&self, path: &str) -> bool {
+        let has_one = |place: usize| path.split('/').nth(place + 1).is_some_and(has_escaped_slash);
+        !self.policy.encoded_slashes.value && self.id.path.single_segments().any(has_one)
     }
 
     /// Whether the `security` in its file is one that nobody can meet.

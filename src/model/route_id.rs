@@ -9,6 +9,8 @@ use crate::openapi::Side;
 
 /// The method of a route that hides a path for all methods.
 pub const ANY_METHOD: &str = "*";
+pub const GET: &str = "GET";
+pub const HEAD: &str = "HEAD";
 
 /// What no two exposed routes share. It outlasts restarts, edits of the route's settings, renames of its file, and new
 /// names for the templates in its path.

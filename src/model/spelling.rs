@@ -1,11 +1,13 @@
-//! The other ways in which a backend may read a path, and the guards that keep those from a closed, hidden or better
-//! protected route.
+//! The other ways in which a backend may read a path, and the guards that keep those from a restricted route: one
+//! that is closed, hidden, better protected or under a limit of its own.
 //!
 //! Envoy matches a path nearly as it was sent. A backend may also decode it, take `\` for `/`, merge slashes, drop
-//! `;parameters` and ignore letter case. So a request to an open route with a template or `*` can reach a closed
-//! operation. The guards are regular expressions, which Envoy and `explain` both run on the normalised path.
+//! `;parameters` or a format's suffix, ignore letter case, and answer HEAD as GET. So a request to an open route with a
+//! template or `*` can reach a restricted operation, which this module calls *closed*.
+//! The guards are regular expressions, which Envoy and `explain` both run on the normalised path.
 
 use super::path::{Ending, Template, Token};
+use super::route_id::{GET, HEAD};
 use super::{Refusal, Route};
 use crate::base::redactable::Redactable;
 use crate::base::text::is_unreserved;
@@ -15,6 +17,8 @@ use crate::config::hosts;
 pub const SEGMENT_BYTE: &str = "[!-.0-~]";
 const SLASH: &str = "(?:/|%2f|%5c)";
 const PARAMETERS: &str = "(?:(?:;|%3b)[!-.0-~]*)?";
+/// Rails and older Spring take `/orders.json` for `/orders`.
+const FORMAT: &str = r"(?:\.json|\.xml)?";
 
 /// Every path that [`CLIMBING`] matches has this, which is quicker to look for.
 pub const DOTS: &str = "..";
@@ -26,10 +30,28 @@ const MOST_IN_REACH: usize = 64;
 /// Keeps an expression well within RE2's limit on memory.
 const EXPRESSION_BYTES: usize = 16 << 10;
 
+/// What a route has that a request must not get around.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Restriction {
+    /// The gateway answers, at least to some callers.
+    Refusal(Refusal),
+    /// A rate limit, a circuit breaker or a header rule.
+    Limit,
+}
+
+/// What a request to `open` would get around, if a backend read it as one to `other`.
+pub fn restriction(open: &Route, other: &Route) -> Option<Restriction> {
+    match other.refusal() {
+        Some(refusal) => Some(Restriction::Refusal(refusal)),
+        None if !open.is_within(other) => Some(Restriction::Refusal(Refusal::Closed)),
+        None => other.policy.has_limit_beyond(&open.policy).then_some(Restriction::Limit),
+    }
+}
+
 /// Refuses the requests to an open route that a backend may read as one of some closed routes.
 #[derive(PartialEq, Eq, Hash)]
 pub struct Guard<'a> {
-    pub refusal: Refusal,
+    pub restriction: Restriction,
     /// Empty for all that the open route answers on.
     pub hosts: &'a [Redactable],
     /// Only a request that matches this is refused.
@@ -61,33 +83,38 @@ pub fn needs_guards(route: &Route) -> bool {
 }
 
 /// A guard's answer and hosts.
-type Kind<'a> = (Refusal, &'a [Redactable]);
+type Kind<'a> = (Restriction, &'a [Redactable]);
 
-/// The guards of a route with a backend. `others` may be any routes. One that is better protected counts as closed.
+/// The guards of a route with a backend. `others` may be any routes.
 pub fn guards<'a>(open: &Route, others: impl Iterator<Item = &'a Route>) -> Vec<Guard<'a>> {
-    let refusal = |other: &Route| other.refusal().or_else(|| (!open.is_within(other)).then_some(Refusal::Closed));
     let mut kinds: Vec<(Kind<'_>, Vec<&Template>)> = Vec::new();
-    for (refusal, other) in
-        others.filter_map(|other| Some((refusal(other)?, other))).filter(|(_, other)| is_neighbour(open, other))
-    {
-        let kind = (refusal, Some(other.own_hosts()).filter(|hosts| *hosts != open.own_hosts()).unwrap_or_default());
+    for other in others {
+        let Some(restriction) = restriction(open, other).filter(|&its| is_neighbour(open, other, its)) else {
+            continue;
+        };
+        let kind =
+            (restriction, Some(other.own_hosts()).filter(|hosts| *hosts != open.own_hosts()).unwrap_or_default());
         match kinds.iter_mut().find(|(known, _)| *known == kind) {
             Some((_, paths)) => paths.push(&other.id.path),
             None => kinds.push((kind, vec![&other.id.path])),
         }
     }
-    kinds.sort_by_key(|((refusal, _), _)| *refusal);
+    kinds.sort_by_key(|((restriction, _), _)| *restriction);
     kinds.into_iter().flat_map(|(kind, closed)| guards_of_one_kind(&open.id.path, kind, closed)).collect()
 }
 
 fn guards_of_one_kind<'a>(
     path: &Template,
-    (refusal, hosts): Kind<'a>,
+    (restriction, hosts): Kind<'a>,
     all_closed: Vec<&'a Template>,
 ) -> impl Iterator<Item = Guard<'a>> + use<'a> {
     let (mut shadowed, mut in_reach) = (Vec::new(), Vec::new());
     for closed in all_closed {
-        if closed.has_escaped_slash() || (overlap(path, closed) && closed.precedence(path).is_lt()) {
+        let is_shadowed = match &closed.meant {
+            Some(meant) => start_alike(path, meant) && meant.precedence(path).is_le(),
+            None => closed.has_escaped_slash() || (overlap(path, closed) && closed.precedence(path).is_lt()),
+        };
+        if is_shadowed {
             shadowed.push(closed);
         } else if may_stretch_to(path, closed) {
             in_reach.push(closed);
@@ -101,9 +128,9 @@ fn guards_of_one_kind<'a>(
         closed.sort();
         closed.dedup();
     }
-    let always = (!shadowed.is_empty()).then_some(Guard { refusal, hosts, condition: None, closed: shadowed });
+    let always = (!shadowed.is_empty()).then_some(Guard { restriction, hosts, condition: None, closed: shadowed });
     always.into_iter().chain(is_in_reach.then(|| Guard {
-        refusal,
+        restriction,
         hosts,
         condition: Some(stretched(path)),
         closed: in_reach,
@@ -116,16 +143,17 @@ pub fn matches(expression: &str, path: &str) -> bool {
 }
 
 /// Whether `other` takes the same kind of request, and has the same base path or backend.
-fn is_neighbour(open: &Route, other: &Route) -> bool {
+fn is_neighbour(open: &Route, other: &Route, restriction: Restriction) -> bool {
     let share_a_backend = || {
         let [ours, theirs] = [open, other].map(|route| &route.policy.backend.value.targets);
-        ours.iter().any(|a| theirs.iter().any(|b| a.port == b.port && a.host.expose() == b.host.expose()))
+        ours.iter().any(|a| theirs.iter().any(|b| a.is_at(b)))
     };
     let [base_path, other_base_path] = [open, other].map(|route| route.policy.base_path.value.0.expose());
-    // Generated files seldom have a base path, so having none says nothing of a hidden route's backend.
-    let share_a_base_path = base_path == other_base_path && !(other.is_hidden() && base_path.is_empty());
+    // Generated files seldom have a base path, so having none says little, and counts only to keep callers out.
+    let keeps_callers_out = restriction == Restriction::Refusal(Refusal::Closed);
+    let share_a_base_path = base_path == other_base_path && (keeps_callers_out || !base_path.is_empty());
     open.id.side == other.id.side
-        && other.id.takes_method(&open.id.method)
+        && (other.id.takes_method(&open.id.method) || (*open.id.method == *HEAD && *other.id.method == *GET))
         && open.id.path.fixed_segments().zip(other.id.path.fixed_segments()).all(|(a, b)| a == b)
         && (share_a_base_path || share_a_backend())
         && !(other.is_hidden() && open.id.path.precedence(&other.id.path).is_eq())
@@ -145,12 +173,18 @@ pub fn overlap(a: &Template, b: &Template) -> bool {
     a.literals().zip(b.literals()).all(may_be_equal) && covers(a, b) && covers(b, a)
 }
 
+/// Whether they agree up to the first template of `a`.
+fn start_alike(a: &Template, b: &Template) -> bool {
+    a.literals().take_while(Option::is_some).zip(b.literals()).all(may_be_equal)
+}
+
 /// Whether the templates of `open` could make it `closed`, by standing for more segments than one, or for none.
 fn may_stretch_to(open: &Template, closed: &Template) -> bool {
-    let starts_alike = open.literals().take_while(Option::is_some).zip(closed.literals()).all(may_be_equal);
     let ends_alike =
         || open.literals().rev().take_while(Option::is_some).zip(closed.literals().rev()).all(may_be_equal);
-    open.has_variable() && starts_alike && ([open.ending, closed.ending].contains(&Ending::Rest) || ends_alike())
+    open.has_variable()
+        && start_alike(open, closed)
+        && ([open.ending, closed.ending].contains(&Ending::Rest) || ends_alike())
 }
 
 /// The paths in which a template of `open` is not one whole segment to every backend.
@@ -174,14 +208,18 @@ fn any_spelling(closed: &[&Template]) -> Vec<String> {
 }
 
 fn spellings(closed: &Template) -> String {
+    let (is_as_meant, closed) = (closed.meant.is_some(), closed.meant.as_deref().unwrap_or(closed));
     // Segments that a backend passes over.
     let nothing = format!(r"(?:{SLASH}\.?{PARAMETERS})*");
     let (mut pattern, mut is_after_slash) = (String::new(), false);
+    let mut slashes = 0;
     for token in closed.tokens() {
+        slashes += usize::from(token == Token::Byte(b'/'));
         let is_slash = matches!(token, Token::Byte(b'/') | Token::Escaped(b'/' | b'\\'));
         match token {
             _ if is_slash && is_after_slash => {}
             _ if is_slash => pattern.extend([PARAMETERS, &nothing, SLASH]),
+            Token::Variable if is_as_meant && closed.spans(slashes - 1) => pattern += "[!-~]*",
             Token::Variable => pattern.extend([SEGMENT_BYTE, "+"]),
             // Envoy has decoded these.
             Token::Byte(byte) if is_unreserved(byte) => pattern += &regex_lite::escape(&char::from(byte).to_string()),
@@ -189,6 +227,9 @@ fn spellings(closed: &Template) -> String {
         }
         is_after_slash = is_slash;
     }
-    let ending = if closed.ending == Ending::Rest { format!("(?:{SLASH}[!-~]*)?") } else { nothing };
-    format!("{}{PARAMETERS}{ending}", pattern.strip_prefix(PARAMETERS).unwrap_or(&pattern))
+    let ending = match closed.ending {
+        Ending::Rest => format!("(?:{FORMAT}{PARAMETERS}|{PARAMETERS}{SLASH}[!-~]*)"),
+        _ => format!("{FORMAT}{PARAMETERS}{nothing}"),
+    };
+    format!("{}{ending}", pattern.strip_prefix(PARAMETERS).unwrap_or(&pattern))
 }

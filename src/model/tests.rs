@@ -39,7 +39,7 @@ fn the_nearest_level_wins_under_the_cap_in_any_order_of_keys() {
         let timeouts = &api.routes[0].policy.timeouts;
 
         let off_or = |seconds| if seconds == 0 { Timeout::Off } else { Timeout::seconds(seconds) };
-        for (timer, fallback) in Timer::all().zip([default, 0, 0, 0, 300, 20, 30]) {
+        for (timer, fallback) in Timer::all().zip([default, 0, 0, 0, 300, 20, 0]) {
             let levels = values.iter().zip([Source::Operation, Source::Path, Source::Api]);
             let written: Vec<_> = levels.filter_map(|(level, source)| Some((level[timer as usize]?, source))).collect();
             let expected = match (timer, written.first().copied(), timeouts[Timer::Route].value) {
@@ -49,6 +49,7 @@ fn the_nearest_level_wins_under_the_cap_in_any_order_of_keys() {
                     (Timeout::Millis(route + 1000), Source::Route)
                 }
                 (Timer::PoolIdle, Some((seconds, source)), _) => (Timeout::seconds(seconds), source),
+                (Timer::PoolIdle, None, _) => (Timeout::Millis(1500), Source::Default),
                 (_, Some((seconds, source)), _) => (off_or(seconds), source),
                 (_, None, _) => (off_or(fallback), Source::Default),
             };

@@ -6,6 +6,7 @@ use super::mode::Mode;
 use super::precedence::{Provenance, Resolved, Source};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::duration::Timeout;
+use crate::config::gateway_timeouts::HTTP_2_POOL_IDLE;
 use crate::config::route_timeouts::{PerTimer, Timer};
 
 /// How far above the route timeout an unset idle timeout is raised.
@@ -15,7 +16,8 @@ pub fn resolve(levels: &Levels<'_>, mode: &Resolved<Mode>, report: &Report) -> P
     let (gateway, environment) = (&levels.inputs.config.timeouts, &levels.inputs.environment);
     let mut timeouts = PerTimer::from_fn(|timer| {
         let default = &gateway.route_defaults[timer];
-        let default = (default.value, Provenance::of_gateway(default));
+        let is_for_http2 = timer == Timer::PoolIdle && default.at().is_none() && levels.speaks_http2(report).value;
+        let default = (if is_for_http2 { HTTP_2_POOL_IDLE } else { default.value }, Provenance::of_gateway(default));
         levels.resolve(|level| level.timeout(timer)?.evaluate(environment, report), default)
     });
     let route = &mut timeouts[Timer::Route];
@@ -52,8 +54,13 @@ fn limit_hedge(timeouts: &mut PerTimer<Resolved<Timeout>>, method: MethodKind, m
 }
 
 pub fn mode(levels: &Levels<'_>, report: &Report) -> Resolved<Mode> {
-    let streaming = levels.nearest(|level| &level.streaming, false);
     let asynchronous = levels.nearest(|level| &level.asynchronous, false);
+    // An operation that declares events streams, unless a level says otherwise.
+    let default = match levels.notes().find_map(|(_, notes)| notes.event_stream.as_ref()) {
+        Some(declared) if !asynchronous.value => (true, Provenance::of(Source::Operation, declared)),
+        _ => (false, Provenance::DEFAULT),
+    };
+    let streaming = levels.resolve(|level| level.streaming.clone(), default);
     if let Some((other, at)) =
         streaming.from.at().zip(asynchronous.from.at()).filter(|_| streaming.value && asynchronous.value)
     {

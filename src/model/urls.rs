@@ -65,6 +65,18 @@ impl<'a> Backends<'a> {
         })
     }
 
+    /// Whether each server of `backend`, which `levels` give, is also one of the backend that `outer` gives. That holds
+    /// too if `outer` names none.
+    pub fn includes(&self, outer: &Levels<'a>, levels: &Levels<'a>, backend: &Backend) -> bool {
+        let (Some(outer), Some(own)) = (self.choose(outer), self.choose(levels)) else { return true };
+        if std::ptr::eq(outer.urls, own.urls) {
+            return true;
+        }
+        let known = Backend::read(&outer.urls.value, false, &self.inputs.environment, &Report::default());
+        let known = known.map(|backend| backend.targets).unwrap_or_default();
+        backend.targets.iter().all(|target| known.iter().any(|other| other.tls == target.tls && other.is_at(target)))
+    }
+
     fn in_file(&self, levels: &Levels<'a>) -> Option<(Source, &'a Endpoint)> {
         let falls_back = levels.side == Side::Production && !self.sandbox_only;
         let mut servers = levels.in_file.iter().filter_map(|(source, level)| Some((*source, level.server.as_deref()?)));

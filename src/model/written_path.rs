@@ -43,11 +43,13 @@ pub enum Origin {
     Implied,
 }
 
-/// A key of `paths`, under the base path. `parameters` are those that hold slashes. Empty after an error.
+/// A key of `paths`, under the base path. `parameters` are those that hold slashes, and `ends_in_rest` tells that the
+/// last template does too, by `extraOperations`. Empty after an error.
 pub fn routed(
     BasePath(base_path): &BasePath,
     key: &Spanned<String>,
     parameters: &[&LongParameter],
+    ends_in_rest: bool,
     report: &Report,
 ) -> Vec<Routed> {
     warn_of_query(&key.value, &key.span, report);
@@ -56,36 +58,43 @@ pub fn routed(
     let written = if written == "/$default" { "*" } else { written.strip_prefix('/').unwrap_or(written) };
     let written = format!("/{written}");
     let written = dialects::spelled_out(&written);
-    let with_parameters = |segments: fn(&str) -> String| {
-        let expand = |path: String, each: &&LongParameter| match path.len() > limits::PATH_BYTES {
-            true => path,
-            // Google writes `{+name}`.
-            false => path.replacen(&format!("{{+{}}}", each.name), &format!("{{{}}}", each.name), 1).replacen(
-                &format!("{{{}}}", each.name),
-                &segments(&each.segments),
-                1,
-            ),
+    let with_parameters = |segments: fn(&LongParameter) -> Option<String>| {
+        let expand = |path: String, each: &&LongParameter| match segments(each) {
+            Some(segments) if path.len() <= limits::PATH_BYTES => {
+                let plain = format!("{{{}}}", each.name);
+                // Google writes `{+name}`.
+                path.replacen(&format!("{{+{}}}", each.name), &plain, 1).replacen(&plain, &segments, 1)
+            }
+            _ => path,
         };
         parameters.iter().fold(written.to_string(), expand)
     };
-    let full = with_parameters(str::to_owned);
-    if let Some((message, help)) = dialects::surprise(&full) {
-        report.add(Diagnostic::warning(Code::InvalidPath, &key.span, printable(&message)).help(help));
+    let full = with_parameters(|each| each.segments.clone());
+    let surprise = dialects::surprise(&full);
+    if let Some((message, help)) = &surprise {
+        report.add(Diagnostic::warning(Code::InvalidPath, &key.span, printable(message)).help(help));
     }
-    let route = |relative: &str, origin: Origin| {
-        let path = parse_template(&base_path.map(|base| format!("{base}{relative}")), &key.span, report)?;
-        Some(Routed { path: path.into(), relative: relative.into(), origin })
-    };
-    let Some(first) = route(&full, if full == written { Origin::Written } else { Origin::Expanded }) else {
-        return Vec::new();
+    let whole = |relative: &str| base_path.map(|base| format!("{base}{relative}"));
+    let Some(mut path) = parse_template(&whole(&full), &key.span, report) else { return Vec::new() };
+    if surprise.is_some() || parameters.iter().any(|parameter| parameter.segments.is_none()) {
+        let widest = with_parameters(|each| Some(each.segments.clone().unwrap_or_else(|| "{+}".into())));
+        path = path.meant_as(&whole(&dialects::as_meant(&widest)));
+    }
+    if ends_in_rest {
+        path = path.with_spanning_end();
+    }
+    let origin = if full == written { Origin::Written } else { Origin::Expanded };
+    let first = Routed { path: path.into(), relative: full.clone(), origin };
+    let implied = |relative: &str| {
+        let path = parse_template(&whole(relative), &key.span, report)?.into();
+        Some(Routed { path, relative: relative.into(), origin: Origin::Implied })
     };
     // A client that is generated from the file escapes the slashes in a parameter.
-    let has_slashes = parameters.iter().any(|parameter| parameter.segments.contains('/'));
-    let escaped = has_slashes.then(|| with_parameters(|segments| segments.replace('/', "%2F").replace(['+', '*'], "")));
+    let has_slashes = parameters.iter().flat_map(|parameter| &parameter.segments).any(|each| each.contains('/'));
+    let escape = |each: &LongParameter| Some(each.segments.as_ref()?.replace('/', "%2F").replace(['+', '*'], ""));
+    let escaped = has_slashes.then(|| with_parameters(escape));
     let shorter = std::iter::successors(dialects::without_optional(&full), |path| dialects::without_optional(path));
-    std::iter::once(first)
-        .chain(shorter.chain(escaped.as_deref()).filter_map(|path| route(path, Origin::Implied)))
-        .collect()
+    std::iter::once(first).chain(shorter.chain(escaped.as_deref()).filter_map(implied)).collect()
 }
 
 pub(super) fn base(levels: &Levels<'_>, report: &Report) -> Resolved<BasePath> {

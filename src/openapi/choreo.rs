@@ -23,6 +23,8 @@ pub struct Choreo {
     pub auth_header: Option<Spanned<String>>,
     /// The project's `securityScheme` has `api_key`.
     pub takes_api_keys: bool,
+    /// Where the project has a `securityScheme` of any kind.
+    pub schemes: Option<Setting<()>>,
     /// Where it demands a client certificate.
     pub mutual_tls: Option<Setting<()>>,
     /// From api.yaml, by side. An endpoint object's own beats it.
@@ -67,6 +69,7 @@ impl Choreo {
         self.auth_header = self.auth_header.take().or_else(|| header(data.peek("authorizationHeader")?));
         let schemes: Vec<Node<'_>> = data.peek("securityScheme").into_iter().flat_map(Node::one_or_many).collect();
         let find = |name: &str| schemes.iter().find(|scheme| scheme.name().trim().eq_ignore_ascii_case(name));
+        self.schemes = schemes.first().map(|scheme| Setting::written((), "securityScheme", scheme.span()));
         self.takes_api_keys = find("api_key").is_some();
         let is_the_only_way = ["oauth2", "api_key"].iter().all(|other| find(other).is_none());
         let demand = find("mutualssl_mandatory").or(find("mutualssl").filter(|_| is_the_only_way));

@@ -10,7 +10,7 @@ use super::endpoint::PLACES;
 use super::extensions::Extensions;
 use super::notes::{self, Notes};
 use super::refs::{Resolver, without_bare_links};
-use super::security::{Schemes, Security, WrittenSecurity};
+use super::security::{Schemes, WrittenSecurity};
 use super::{Choreo, Endpoint, LevelKind, Side, access, choreo, servers};
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::fields::Fields;
@@ -61,8 +61,6 @@ pub struct LevelReader<'a> {
     pub document_url: Option<String>,
     /// Swagger's top-level `produces`.
     pub document_produces: Option<Node<'a>>,
-    /// The first `security` so far that asks for credentials.
-    pub first_demand: RefCell<Option<Span>>,
     /// The warning for the first `securityConfig`, should it not count.
     pub first_login: RefCell<Option<Diagnostic>>,
     schemes: Schemes<'a>,
@@ -78,7 +76,6 @@ impl<'a> LevelReader<'a> {
             extensions: Extensions::default(),
             document_url: None,
             document_produces: None,
-            first_demand: RefCell::default(),
             first_login: RefCell::default(),
             schemes: Schemes::of(root),
             endpoints: RefCell::default(),
@@ -86,11 +83,7 @@ impl<'a> LevelReader<'a> {
     }
 
     pub fn security(&self, level: &Fields<'a>, kind: LevelKind) -> Option<WrittenSecurity> {
-        let security = self.schemes.read(level, kind, &self.resolver)?;
-        if matches!(&security.value, Security::AnyOf(all) if all.iter().any(|demands| !demands.is_empty())) {
-            self.first_demand.replace_with(|first| first.take().or(security.at().cloned()));
-        }
-        Some(security)
+        self.schemes.read(level, kind, &self.resolver)
     }
 
     /// `node`, then each node that its `$ref` leads on to; `None` after an error.

@@ -86,8 +86,6 @@ pub struct Spec {
     pub doubtful_paths: Vec<Spanned<String>>,
     /// That of the top level.
     pub security: Option<WrittenSecurity>,
-    /// The first `security` that asks for credentials, on any level.
-    pub first_demand: Option<Span>,
     pub choreo: Choreo,
     /// If there are any, the API is limited to these.
     pub deployments: Vec<Deployment>,
@@ -168,7 +166,6 @@ fn read_document(path: &str, parsed: &yaml::Parsed, files: Files<'_>, targets: &
         is_meant_to_be_empty: paths.is_empty_map,
         doubtful_paths: paths.doubtful,
         security,
-        first_demand: levels.first_demand.take(),
         choreo: Choreo::read(&top.fields),
         deployments: Vec::new(),
         differences: Vec::new(),

@@ -1,19 +1,21 @@
-//! What a level's documentation and other tools' extensions say about its routes. None of it is a setting.
+//! What a level's documentation and other tools' extensions say about its routes.
 
 use super::LevelKind;
 use super::foreign_timeouts::{self, ForeignTimeout};
 use super::parameters::{self, LongParameter};
 use super::refs::Resolver;
 use crate::base::fields::Fields;
-use crate::base::text::Span;
 use crate::base::tree::Node;
+use crate::reader::Setting;
+
+const EVENT_STREAM: &str = "text/event-stream";
 
 pub struct Notes {
     /// The path that the backend expects, by `servers` or `basePath`, where the level names no backend.
     pub backend_path: Option<String>,
     pub foreign_timeouts: Vec<ForeignTimeout>,
     /// Where an operation declares server-sent events.
-    pub event_stream: Option<Span>,
+    pub event_stream: Option<Setting<()>>,
     pub long_parameters: Vec<LongParameter>,
 }
 
@@ -45,12 +47,13 @@ fn event_stream<'a>(
     operation: &Fields<'a>,
     resolver: &Resolver<'a>,
     document_produces: Option<Node<'a>>,
-) -> Option<Span> {
+) -> Option<Setting<()>> {
     let produced = operation.peek("produces").or(document_produces).into_iter().flat_map(Node::one_or_many);
     let responses = operation.peek("responses").into_iter().flat_map(Node::entries);
     let contents = responses.filter_map(|(_, response)| resolver.within_file(response).get("content"));
     let mut media_types = produced.chain(contents.flat_map(Node::entries).map(|(media_type, _)| media_type));
     let is_events =
-        |name: &str| name.split(';').next().is_some_and(|name| name.trim().eq_ignore_ascii_case("text/event-stream"));
-    media_types.find(|media_type| is_events(media_type.name())).map(Node::span)
+        |name: &str| name.split(';').next().is_some_and(|name| name.trim().eq_ignore_ascii_case(EVENT_STREAM));
+    let declared = media_types.find(|media_type| is_events(media_type.name()))?;
+    Some(Setting::written((), EVENT_STREAM, declared.span()))
 }

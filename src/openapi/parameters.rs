@@ -10,8 +10,9 @@ const UNESCAPED: [(&str, &str); 4] =
 
 pub struct LongParameter {
     pub name: String,
-    /// What its template stands for: `shelves/{name}`, or `{name+}` for one or more segments.
-    pub segments: String,
+    /// What its template stands for: `shelves/{name}`, or `{name+}` for one or more segments. `None` if its pattern
+    /// leaves open where the slashes are.
+    pub segments: Option<String>,
 }
 
 pub fn read<'a>(parameters: Node<'a>, resolver: &Resolver<'a>, report: &Report) -> Vec<LongParameter> {
@@ -29,16 +30,26 @@ pub fn read<'a>(parameters: Node<'a>, resolver: &Resolver<'a>, report: &Report) 
         // That is how grpc-gateway writes `**`. In a schema, it only asks for some text.
         let is_any_text = parameter.get("pattern").is_some_and(|pattern| pattern.name() == ".+");
         let is_unescaped = || UNESCAPED.iter().any(|(key, yes)| value(key).is_some_and(|value| value.name() == *yes));
-        let segments = value("pattern")
-            .and_then(|pattern| segments(pattern, name, report))
-            .or_else(|| (is_any_text || is_unescaped()).then(|| format!("{{{name}+}}")))?;
+        let segments = match value("pattern").map(|pattern| slashes(pattern, name, report)) {
+            Some(Slashes::Fixed(segments)) => Some(segments),
+            _ if is_any_text || is_unescaped() => Some(format!("{{{name}+}}")),
+            Some(Slashes::Unclear) => None,
+            Some(Slashes::Absent) | None => return None,
+        };
         Some(LongParameter { name: name.into(), segments })
     };
     parameters.items().filter_map(long).collect()
 }
 
-/// `None` unless every value that the pattern allows has the same slashes.
-fn segments(pattern: Node<'_>, name: &str, report: &Report) -> Option<String> {
+/// Those that a pattern puts in its values.
+enum Slashes {
+    Absent,
+    /// The same in every value, with the segments between them.
+    Fixed(String),
+    Unclear,
+}
+
+fn slashes(pattern: Node<'_>, name: &str, report: &Report) -> Slashes {
     let text = pattern.name().trim_start_matches('^').trim_end_matches('$').replace(r"\/", "/");
     let is_literal = |part: &str| part.chars().all(|c| c.is_ascii_alphanumeric() || "-_~".contains(c));
     // With no literal, the route would take other operations' requests.
@@ -48,7 +59,7 @@ fn segments(pattern: Node<'_>, name: &str, report: &Report) -> Option<String> {
         let message = "this pattern may allow slashes, but they match only as %2F";
         let help = "if clients send them as they are, add the longer paths to `extraOperations` in config.toml";
         report.add(Diagnostic::info(Code::InvalidPath, &pattern.span(), message).help(help));
-        return None;
+        return Slashes::Unclear;
     };
     let segment = |part: &&str| match *part {
         ".+" => format!("{{{name}+}}"),
@@ -56,7 +67,10 @@ fn segments(pattern: Node<'_>, name: &str, report: &Report) -> Option<String> {
         _ if is_literal(part) => (*part).to_owned(),
         _ => format!("{{{name}}}"),
     };
-    (parts.len() > 1).then(|| parts.iter().map(segment).collect::<Vec<_>>().join("/"))
+    match parts.len() {
+        1 => Slashes::Absent,
+        _ => Slashes::Fixed(parts.iter().map(segment).collect::<Vec<_>>().join("/")),
+    }
 }
 
 /// `None` if a slash is optional or repeated, or is at an end. Those in `[…]` do not count.

@@ -109,8 +109,6 @@ pub fn complete(
         spec.level.settings.cors =
             Cors::read(&block.key("corsConfiguration", "The API's CORS policy.").table(), &cors::WSO2);
     }
-    let schemes = filled(data, "securityScheme").filter(|schemes| schemes.items().next().is_some());
-    spec.first_demand = spec.first_demand.take().or(schemes.map(Node::span));
     spec.choreo.complete(data);
     report_unsupported(data, &endpoints);
     let version = filled(data, "version").and_then(|node| node.line(report)).map(|version| version.to_string());

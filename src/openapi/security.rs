@@ -1,4 +1,4 @@
-//! `security`, with the schemes that it names. Only the `enforce` mode acts on it, so nothing here is reported yet.
+//! `security`, with the schemes that it names. Some modes pass it over, so nothing here is reported yet.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -58,6 +58,13 @@ pub type WrittenSecurity = Arc<Setting<Security>>;
 
 const MISSHAPEN: Security =
     Security::Unclear("this is not a list of security requirements", "write a list such as `[{oauth: [read]}]`");
+
+impl Security {
+    /// Whether a request with no credentials meets it, as with `[]` or a requirement `{}`.
+    pub fn is_open(&self) -> bool {
+        matches!(self, Security::AnyOf(all) if all.is_empty() || all.iter().any(Vec::is_empty))
+    }
+}
 
 /// The schemes of one API, each read when it is first named.
 pub struct Schemes<'a> {

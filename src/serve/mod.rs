@@ -34,6 +34,7 @@ pub struct Options {
     pub state_dir: PathBuf,
     pub xds_address: String,
     pub admin_address: String,
+    pub admin_hosts: Arc<[String]>,
     pub env: ProcessEnv,
 }
 
@@ -134,7 +135,7 @@ fn open(
     let starting = Starting::read_config(&options, watcher)?;
     let patience = starting.settings.config.timeouts.bind.value;
     let (admin_port, admin_address) = bind::listen(&options.admin_address, "--admin-address", patience)?;
-    tokio::spawn(admin::serve(admin_port, admin.clone()));
+    tokio::spawn(admin::serve(admin_port, admin.clone(), options.admin_hosts.clone()));
     let (xds_port, xds_address) = bind::listen(&options.xds_address, "--xds-address", patience)?;
     let tls = starting.settings.tls.clone();
     if tls.acceptor().is_none() && !xds_address.ip().is_loopback() {

@@ -8,13 +8,14 @@ use super::Error;
 use super::key_files::KeyFiles;
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::redactable::Redactable;
-use crate::base::text::{Origin, Span};
+use crate::base::text::Span;
 use crate::catalog::config_slips::read_successor;
-use crate::catalog::read_config;
+use crate::catalog::open_config;
 use crate::catalog::slips::lost_end;
 use crate::config::security::SecurityMode;
 use crate::config::{Config, ProcessEnv, edited_tables};
 use crate::source::Content;
+use crate::source::store::Stored;
 use crate::xds::tls::{Files, Tls};
 
 const RENEWAL_CHECK: Duration = Duration::from_secs(1);
@@ -37,15 +38,12 @@ pub struct Settings {
 
 impl Settings {
     /// `on_disk` is `None` while the file is still being written.
-    pub fn first(
-        path: &Path,
-        on_disk: Option<Content>,
-        stored: Option<String>,
-        env: ProcessEnv,
-    ) -> Result<Settings, Error> {
-        let read = |content: Content| read_successor(&content, [stored.as_deref().unwrap_or_default(), ""], &env);
+    pub fn first(path: &Path, on_disk: Option<Content>, stored: &Stored, env: ProcessEnv) -> Result<Settings, Error> {
+        let Stored { config: text, vouched_headers: vouched, .. } = stored;
+        let read =
+            |content: Content| read_successor(&content, [text.as_deref().unwrap_or_default(), ""], vouched, &env);
         let (config, diagnostics) = on_disk.map(read).unwrap_or_default();
-        let stored = || read_config(&Content::new(path, stored?.into(), Origin::Config), &env).0;
+        let stored = || open_config(path, text.as_ref()?, vouched, &env);
         let Some(config) = config.or_else(stored) else { return Err(Error::Config(diagnostics)) };
         let mut settings = Settings {
             key_files: KeyFiles::default(),
@@ -89,9 +87,10 @@ impl Settings {
     /// Gives the new config, unless the last good one stays.
     pub fn take(&mut self, content: Content) -> Option<Arc<Config>> {
         self.awaiting_certificates = None;
+        let (texts, vouched) =
+            ([&*self.config.text.content, &self.earlier_text], &self.config.security.vouched_headers);
         let config;
-        (config, self.diagnostics) =
-            read_successor(&content, [&self.config.text.content, &self.earlier_text], &self.env);
+        (config, self.diagnostics) = read_successor(&content, texts, vouched, &self.env);
         let config = config?;
         if let Err(message) = self.secure(&config) {
             self.diagnostics.push(Diagnostic::error(Code::Unreadable, &self.whole_file(), message));

@@ -63,7 +63,7 @@ impl Describe for Access {
     fn text(&self) -> String {
         match self {
             Access::Open => "open".into(),
-            Access::Closed => "401".into(),
+            Access::Closed | Access::AwaitingMode => "401".into(),
             Access::Protected(protection) => {
                 let ways: Vec<String> =
                     protection.any_of.iter().map(|each| requirement_text(each, protection)).collect();
@@ -92,6 +92,10 @@ impl Describe for Access {
         match self {
             Access::Open => vec!["open: the gateway checks no credentials".into()],
             Access::Closed => vec!["closed: every request gets 401".into()],
+            Access::AwaitingMode => vec![
+                "closed: the file asks for credentials, and nobody is set to check them".into(),
+                "write mode = \"passthrough\" or mode = \"enforce\" under [security] in config.toml".into(),
+            ],
             Access::Protected(protection) => {
                 let starts = ["protected: needs"].into_iter().chain(std::iter::repeat("or"));
                 let ways = protection
@@ -110,7 +114,7 @@ impl Describe for Access {
     fn json(&self) -> Value {
         match self {
             Access::Open => "open".into(),
-            Access::Closed => "closed".into(),
+            Access::Closed | Access::AwaitingMode => "closed".into(),
             Access::Protected(_) => "protected".into(),
         }
     }

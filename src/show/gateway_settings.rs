@@ -36,17 +36,19 @@ pub fn of(config: &Config) -> Vec<GatewaySetting> {
     of_backends(&config.router).into_iter().chain(of_edge(&config.router.edge)).chain([tracing]).collect()
 }
 
-fn of_edge(edge: &Edge) -> [GatewaySetting; 6] {
+fn of_edge(edge: &Edge) -> [GatewaySetting; 7] {
     let switch = |name, written: &Setting<bool>| setting(name, written, written.value.text(), written.value.json());
     let limit = |name, written: &Setting<u32>| setting(name, written, written.value.to_string(), written.value.into());
     let (hops, path) = (&edge.trusted_hops, edge.health_path.value.as_ref().map(ToString::to_string));
     let believed = match hops.value {
-        None => "unset (a client's x-forwarded headers are passed on)".into(),
-        Some(0) => "0 (the client is whoever connects)".into(),
-        Some(hops) => format!("{hops} (the client is entry {hops} from the end of x-forwarded-for)"),
+        0 => "0 (the client is whoever connects)".into(),
+        hops => format!("{hops} (the client is entry {hops} from the end of x-forwarded-for)"),
     };
+    let passed = &edge.pass_headers;
+    let names = if passed.value.is_empty() { "none".into() } else { passed.value.join(", ") };
     [
         setting("trustedHops", hops, believed, hops.value.into()),
+        setting("passHeaders", passed, names, passed.value.clone().into()),
         switch("redirectToHttps", &edge.redirect_to_https),
         setting("healthPath", &edge.health_path, path.clone().unwrap_or_else(|| "off".into()), path.into()),
         limit("maxHeaderKilobytes", &edge.max_header_kilobytes),

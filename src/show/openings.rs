@@ -5,7 +5,6 @@ use std::collections::HashMap;
 use super::describe::Fingerprint;
 use crate::catalog::view::View;
 use crate::config::hosts;
-use crate::config::security::SecurityMode;
 use crate::model::index::Index;
 use crate::model::path::{Ending, Template, Token};
 use crate::model::{Api, Route, lookup};
@@ -39,9 +38,9 @@ impl<'a> Openings<'a> {
     }
 
     pub fn is_opened_by(&mut self, added @ (_, route): Found<'a>) -> bool {
-        // Where the gateway checks nothing, every route is open.
+        // Where being open is the rule, one more open route is no news.
         let is_checked =
-            [&self.old, &self.new].iter().any(|each| each.view.config.security.mode.value != SecurityMode::Passthrough);
+            [&self.old, &self.new].iter().any(|each| each.view.config.security.mode.value.closes_by_default());
         let is_wider = |earlier: &&Route| !route.is_within(earlier);
         (route.is_open() && is_checked)
             || self.removed.get(&operation_key(added)).is_some_and(|earlier| earlier.iter().all(is_wider))

@@ -27,7 +27,7 @@ pub fn origin(from: &Provenance) -> String {
 }
 
 /// Where the value came from, what changed it, and what it overrode: one line for each.
-pub fn of(Fact { resolved, .. }: &Fact<'_>) -> Vec<String> {
+pub fn of(Fact { name, resolved, .. }: &Fact<'_>) -> Vec<String> {
     let (by, (asked, from)) = (origin(&resolved.from), resolved.asked());
     let asked = |verb: &str| format!("{verb} {}: {}", asked.brief(), origin(from));
     let mut lines = match resolved.from.source {
@@ -40,6 +40,10 @@ pub fn of(Fact { resolved, .. }: &Fact<'_>) -> Vec<String> {
             asked("instead of"),
         ],
         Source::Mode => vec![format!("switched off by {by}"), asked("asked for")],
+        Source::Method if *name == "retries" => vec![
+            "limited, as this method is not idempotent; to repeat it, set `retries` on this operation".to_owned(),
+            asked("inherits"),
+        ],
         Source::Method => vec!["switched off, as only GET, HEAD and OPTIONS are hedged".to_owned(), asked("asked for")],
         Source::Placeholder => vec![format!("because its URL is a placeholder: {by}")],
         Source::Urls => vec![format!("because the backend has several URLs: {by}")],

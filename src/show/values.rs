@@ -145,6 +145,10 @@ impl Describe for HeaderRules {
         counted(self.0.len(), "rule", "rules")
     }
 
+    fn hides_secret(&self) -> bool {
+        self.0.iter().flat_map(|rule| &rule.value).any(Redactable::is_secret)
+    }
+
     fn lines(&self) -> Vec<String> {
         self.0.iter().map(|rule| format!("{} ({})", rule_text(rule), rule.at)).collect()
     }

@@ -97,10 +97,10 @@ pub fn empty_folder(folder: &Path, are_kept: bool) -> Diagnostic {
     let span = Span::whole_file(&folder.to_string_lossy());
     if are_kept {
         return Diagnostic::error(Code::FolderEmpty, &span, "the API folder is empty, so the last APIs go on serving")
-            .help("put the files back; to serve none, remove keepLastApis from config.toml");
+            .help("put the files back; to serve none, set `keepLastApis = false` under [adapter] in config.toml");
     }
     Diagnostic::warning(Code::FolderEmpty, &span, "the API folder is empty, so there are no routes")
-        .help("add an API file, or check the volume; `keepLastApis = true` under [adapter] keeps APIs through this")
+        .help("add an API file, or check the volume")
 }
 
 /// Every API file in `folder`, and what could not be looked into.

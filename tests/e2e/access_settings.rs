@@ -17,7 +17,8 @@ fn a_setting_that_cannot_be_understood_is_an_error_at_its_line() {
         ("undeclared = 'closed'".into(), "invalid-value 3"),
         ("forwardCredentials = 'maybe'".into(), "invalid-value 3"),
         ("[security.issuer.corp]".into(), "unknown-key 3"),
-        (of_issuer("audiences", "audience"), "unknown-key 6"),
+        (of_issuer("audiences", "#"), "no-audience 3"),
+        (of_issuer("audiences", "scopeclam = 'a'\naudiences"), "unknown-key 6"),
         (of_issuer("['shop']", "[]"), "invalid-value 6"),
         (of_issuer("['shop']", "['']"), "invalid-value 6"),
         (of_issuer("issuer = 'corp'\n", ""), "invalid-value 3"),
@@ -86,13 +87,12 @@ fn what_nobody_can_meet_is_a_warning_and_closes_the_route() {
     let file = api("a", "security: [{oauth: []}]\npaths: {/x: {get: {}}}") + SCHEMES;
     let table = |keys: &str| format!("[apis.'a.yaml']\n{keys}\n");
     let cases = [
-        (String::new(), "open", vec!["security-not-enforced 6"]),
+        (String::new(), "closed", vec!["security-not-enforced 6"]),
         ("[security]\nmode = 'passthrough'".into(), "open", vec![]),
         (table("access = 'closed'") + "[security]\nmode = 'passthrough'", "closed", vec![]),
         (table("access = {}") + "[security]\nmode = 'passthrough'", "closed", vec!["nobody-may-call 2"]),
         (table("access = '${missing}'") + ENFORCE + ISSUER, "closed", vec!["nobody-may-call 2"]),
         (ENFORCE.into(), "protected", vec!["nobody-may-call 1"]),
-        ([ENFORCE, &ISSUER.replace("audiences", "#")].concat(), "protected", vec!["no-audience 3"]),
         (
             [ENFORCE, ISSUER, "[security.clients.app]\nkeys = 'k'\napis = 'a'"].concat(),
             "protected",

@@ -101,6 +101,9 @@ fn envoy_and_explain_agree_on_generated_apis() {
             let outcome = if let Some((_, allow)) = output.stderr.split_once("with Allow: ") {
                 assert_eq!((reply.status, reply.head.get("allow")), (204, allow.strip_suffix(".\n")), "{case}");
                 "options"
+            } else if output.stderr.contains("so it gets 400") {
+                assert_eq!(reply.status, 400, "{case}");
+                "refused"
             } else if explained.is_null() {
                 assert_eq!(reply.status, 404, "{case}");
                 if output.stderr.contains("hidden") { "hidden" } else { "missed" }
@@ -114,5 +117,5 @@ fn envoy_and_explain_agree_on_generated_apis() {
         }
     }
     println!("{outcomes:?}");
-    assert!(outcomes.len() == 5 && outcomes.values().all(|&count| count > 10), "{outcomes:?}");
+    assert!(outcomes.len() == 6 && outcomes.values().all(|&count| count > 3), "{outcomes:?}");
 }

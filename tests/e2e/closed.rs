@@ -31,7 +31,7 @@ fn an_operation_stays_closed_when_the_target_of_its_ref_breaks_or_goes() {
 #[test]
 fn closing_the_gateway_closes_an_operation_whose_ref_was_broken_all_along() {
     let text = "x-wso2-disable-security: true\npaths: {/x: {get: {$ref: gone.yaml}}, /y: {get: {}}}";
-    let gateway = Gateway::start("", &api("a", text));
+    let gateway = Gateway::start("[security]\nmode = 'passthrough'", &api("a", text));
     assert_eq!((gateway.get("/a/x").status, gateway.site.diagnostics()), (200, vec!["warning invalid-ref 7".into()]));
     gateway.site.write("config.toml", CLOSED);
     gateway.wait_for_code("/a/x", 401);
@@ -93,10 +93,7 @@ fn a_config_toml_that_is_cut_short_opens_nothing_but_an_edit_can_be_undone() {
     let gateway = Gateway::start(&format!("{open}{CLOSED}"), &api("a", "paths: {/x: {get: {}}}"));
     for cut in [open, "# Also edited\n[security]\n"] {
         gateway.site.write("config.toml", cut);
-        assert_has(
-            &gateway.status("--wait").exits(1),
-            &["cut short, which opens every closed operation", "add a comment"],
-        );
+        assert_has(&gateway.status("--wait").exits(1), &["cut short, which opens every operation", "add a comment"]);
     }
     assert_eq!(gateway.get("/a/x").status, 401);
     let meant = format!("{open}# Open again\n");

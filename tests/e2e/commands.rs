@@ -29,7 +29,7 @@ fn routes_gives_each_timeout_with_its_source() {
                 "total": {"millis": null, "source": "default"},
                 "idle": {"millis": 300000, "source": "default"},
                 "connect": {"millis": 20000, "source": "gateway", "at": "conf/config.toml:2"},
-                "poolIdle": {"millis": 30000, "source": "default"}}})
+                "poolIdle": {"millis": 1500, "source": "default"}}})
     );
     insta::assert_snapshot!(site.run("routes").exits(0));
 }
@@ -135,25 +135,15 @@ fn init_writes_files_with_no_warnings_and_overwrites_nothing() {
 }
 
 #[test]
-fn init_and_the_demo_switch_on_all_that_is_recommended() {
-    let recommended = [
-        "deadlineHeader off → x-timeout-ms",
-        "healthPath off → /healthz",
-        "trustedHops unset → 0",
-        "rewriteLocation false → true",
-        "ejectOn gateway-errors → 5xx",
-        "retryOnReset false → true",
-        "budgetPercent off → 20",
-        "traffic.enabled false → true",
-        "keepLastApis false → true",
-    ];
+fn init_and_the_demo_make_the_same_choices() {
+    let choices = ["deadlineHeader off → x-timeout-ms", "healthPath off → /healthz", "traffic.enabled false → true"];
     let site = Site::new("");
     site.run("init conf/init").exits(0);
     site.copy(&repository("conf/config.toml"), "demo/config.toml");
     site.copy(&repository("conf/apis"), "demo/apis");
     for folder in ["init", "demo"] {
         site.write(&format!("{folder}/defaults.toml"), "");
-        assert_has(&site.run(&format!("diff conf/{folder}/defaults.toml conf/{folder}")).exits(1), &recommended);
+        assert_has(&site.run(&format!("diff conf/{folder}/defaults.toml conf/{folder}")).exits(1), &choices);
     }
 }
 

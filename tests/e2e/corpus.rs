@@ -23,7 +23,8 @@ fn try_every_route(source: &Path) -> usize {
     };
     assert!(diagnostics.iter().all(is_accepted), "{name}: {diagnostics:?}");
 
-    let config = format!("[apis.{key:?}]\nurls = 'http://{0}'\nsandboxUrls = 'http://{0}'", plan.backend.address());
+    let urls = "urls = 'http://BACKEND'\nsandboxUrls = 'http://BACKEND'";
+    let config = format!("[security]\nmode = 'passthrough'\n[apis.{key:?}]\n{urls}");
     offline.write("config.toml", &config);
     let routes: Vec<Value> = serde_json::from_value(offline.json("routes")).unwrap();
     assert!(routes.iter().all(|route| route["urls"][0].as_str().unwrap().starts_with("http://127.0.0.1:")), "{name}");

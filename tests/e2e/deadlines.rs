@@ -17,8 +17,8 @@ paths:
   /stream: {x-timeouts: {streaming: true}, post: {}}
   /async: {x-timeouts: {async: true}, post: {}}
   /own: {x-timeouts: {response: {status: 503, body: later}}, post: {}}
-  /bounded: {x-timeouts: {route: off, total: 9}, x-hourgate: {retries: 1}, post: {}}
-  /retried: {x-timeouts: {route: 20}, x-hourgate: {retries: 1}, post: {}}";
+  /bounded: {x-timeouts: {route: off, total: 9}, post: {x-hourgate: {retries: 1}}}
+  /retried: {x-timeouts: {route: 20}, post: {x-hourgate: {retries: 1}}}";
 
 fn gateway(config: &str) -> Gateway {
     Gateway::start(&format!("{config}[router.upstream.timeouts]\nmaxRouteTimeout = 0"), &api("a", ROUTES))

@@ -15,7 +15,8 @@ x-wso2-production-endpoints:
   urls: [https://a.test, https://b.test]
   advanceEndpointConfig: {retryConfig: {count: 99}}
 paths:
-  /plain: {get: {}}
+  /plain/{id}: {get: {}}
+  /closed: {get: {x-wso2-disable-security: false}}
   /clamped: {get: {x-timeouts: 20m}}
   /once: {get: {x-wso2-production-endpoints: {urls: [https://a.test]}}}
   /stream: {get: {x-timeouts: {streaming: true}}}
@@ -52,7 +53,7 @@ pub fn assert_same_effect(config: &str, other: &str) {
 /// A config.toml in which all that a table switches on is on, with `value` at `keys`.
 fn config_with(keys: &[&str], value: Option<&Value>) -> String {
     let mut config = json!({"router": {
-        "cors": {},
+        "cors": {"allowOrigins": "https://a.test"},
         "timeoutResponse": {},
         "keystore": {"certPath": "c", "keyPath": "k"},
         "filters": {"compression": {"requestDirection": {"enabled": true}}},
@@ -72,6 +73,9 @@ fn config_with(keys: &[&str], value: Option<&Value>) -> String {
 /// A valid value that is not the default, if the key has one.
 fn other_value(schema: &Value) -> Option<Value> {
     let (default, form) = (&schema["default"], schema.pointer("/anyOf/0").unwrap_or(schema));
+    if let Some(example) = schema.pointer("/examples/0") {
+        return Some(example.clone());
+    }
     match form["type"].get(0).unwrap_or(&form["type"]).as_str() {
         None => form["enum"].as_array()?.iter().find(|choice| *choice != default).cloned(),
         Some("object") => None,
@@ -93,12 +97,14 @@ fn other_value(schema: &Value) -> Option<Value> {
 fn each_key_has_its_default_and_diff_sees_any_other_value() {
     let schema = config_schema();
     let is_gateway = |keys: &[&str]| matches!(keys, ["router", _, ..] | ["security", _]);
-    let keys =
-        places(&schema).into_iter().filter(|(keys, schema)| is_gateway(keys) && schema["description"].is_string());
+    let acts = |schema: &Value| schema["description"].as_str().is_some_and(|about| !about.contains("does not act on"));
+    let keys = places(&schema).into_iter().filter(|(keys, schema)| is_gateway(keys) && acts(schema));
     let mut tried = 0;
     for (keys, schema, other) in keys.filter_map(|(keys, schema)| Some((keys, schema, other_value(schema)?))) {
         // A keystore needs both of its keys.
         let stand_in = (keys[1] == "keystore").then(|| json!("x"));
+        // The keys of a route have no default in the schema.
+        let other = if keys[1] == "rewriteLocation" { json!(false) } else { other };
         let [unset, changed] = [stand_in.as_ref(), Some(&other)].map(|value| site(&config_with(&keys, value)));
         let before = translate(&unset);
         assert_eq!(

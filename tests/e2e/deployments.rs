@@ -12,8 +12,6 @@ use crate::support::process::Process;
 use crate::support::*;
 use crate::watching::timed;
 
-const KEEP: &str = "[adapter]\nkeepLastApis = true";
-
 fn with_paths(paths: &[&str], seconds: u64) -> String {
     let paths: String = paths.iter().map(|path| format!("  /{path}: {{get: {{}}}}\n")).collect();
     api("a", &format!("x-timeouts: {seconds}\npaths:\n{paths}"))
@@ -55,8 +53,8 @@ fn the_grace_goes_on_while_other_files_arrive_or_one_is_being_copied() {
 }
 
 #[test]
-fn an_empty_folder_is_a_warning_and_with_keep_last_apis_an_error() {
-    let mut gateway = Gateway::start(KEEP, &timed("a", 5));
+fn an_emptied_folder_takes_no_api_away_unless_that_is_asked_for() {
+    let mut gateway = Gateway::start("", &timed("a", 5));
     let load = Load::on(gateway.port, &["/a/x"]);
     gateway.site.remove("apis/a.yaml");
     for _ in 0..2 {
@@ -71,7 +69,7 @@ fn an_empty_folder_is_a_warning_and_with_keep_last_apis_an_error() {
     gateway.status("--wait").exits(1);
     load.assert_no_failure();
 
-    gateway.site.write("config.toml", "# The defaults");
+    gateway.site.write("config.toml", "[adapter]\nkeepLastApis = false");
     assert_has(&gateway.status("--wait").exits(0), &["warning: conf/apis: the API folder is empty"]);
     assert_eq!(gateway.get("/a/x").status, 404);
     gateway.server.process.wait_for_line("folder-empty: the API folder is empty, so there are no routes");
@@ -80,7 +78,7 @@ fn an_empty_folder_is_a_warning_and_with_keep_last_apis_an_error() {
 #[test]
 fn a_start_with_no_state_and_no_apis_takes_nothing_from_a_proxy() {
     Protocol::each(|protocol| {
-        let mut gateway = Gateway::over(protocol, KEEP, &timed("a", 5));
+        let mut gateway = Gateway::over(protocol, "", &timed("a", 5));
         gateway.save("apis/b.yaml", &timed("b", 5));
         let load = Load::on(gateway.port, &["/a/x", "/b/x"]);
         for (has_folder, seconds, reason) in

@@ -18,7 +18,7 @@ fn the_defaults_reach_envoy() {
         &dump,
         &[r#""connect_timeout":"20s""#, r#""request_timeout":"0s""#, r#""request_headers_timeout":"0s""#],
     );
-    assert_has(&dump, &[r#""stream_idle_timeout":"300s""#, r#""idle_timeout":"3600s""#, r#""idle_timeout":"30s""#]);
+    assert_has(&dump, &[r#""stream_idle_timeout":"300s""#, r#""idle_timeout":"3600s""#, r#""idle_timeout":"1.500s""#]);
     assert_has(&dump, &[r#""timeout":"60s""#, r#""idle_timeout":"300s""#]);
 }
 

@@ -131,7 +131,7 @@ fn another_gateways_timeout_gets_a_warning_until_one_is_set() {
 }
 
 #[test]
-fn events_on_a_route_that_does_not_stream_get_a_warning() {
+fn an_operation_that_declares_events_streams_unless_a_level_says_otherwise() {
     for operation in [
         "responses: {'200': {content: {'text/event-stream; charset=utf-8': {}}}}",
         "responses: {'200': {$ref: '#/events'}}",
@@ -144,13 +144,11 @@ fn events_on_a_route_that_does_not_stream_get_a_warning() {
                 &format!("events: {{content: {{text/event-stream: {{}}}}}}\npaths: {{/x: {{get: {{{operation}}}}}}}"),
             ),
         );
-        assert_has(
-            &messages(&site),
-            &["warning streaming-not-set", "cut off after 60s", "[apis.'a.yaml'.operations.'GET /x']"],
-        );
-        for keys in ["timeouts.streaming = true", "timeouts.streaming = false", "expose = false"] {
-            site.write("config.toml", &format!("[apis.'a.yaml'.operations.'GET /x']\n{keys}"));
-            assert_eq!(messages(&site), "");
+        for (keys, mode) in
+            [("", "streaming"), ("timeouts.streaming = false", "plain"), ("timeouts.async = true", "async")]
+        {
+            site.write("config.toml", &format!("[apis.'a.yaml']\n{keys}"));
+            assert_eq!((&*messages(&site), &site.json("routes")[0]["mode"]), ("", &mode.into()));
         }
     }
 }

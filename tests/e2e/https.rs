@@ -70,7 +70,6 @@ fn listener_settings_that_could_serve_nothing_are_errors_at_their_lines() {
         ("[router]\nredirectToHttps = true".into(), "error invalid-value 2"),
         ("[router]\nhealthPath = 'healthz'".into(), "error invalid-value 2"),
         ("[router]\ntrustedHops = true".into(), "error invalid-value 2"),
-        ("[router]\ntrustedHops = 0\ndeadlineHeader = 'x_ms'".into(), "warning setting-defeated 3"),
         ("[router]\nsecuredListenerPort = 8443".into(), "info setting-defeated 2"),
         ("[router]\nkeystore = {certPath = '~/a', keyPath = '/b'}".into(), "info invalid-value 2"),
         ("[router]\nhealthPath = '/a/x'".into(), "warning setting-defeated 6"),

@@ -1,8 +1,9 @@
-//! The health path and `trustedHops`, with and without a real HAProxy in front.
+//! The health path, `trustedHops` and `passHeaders`, with and without a real HAProxy in front.
 
 use serde_json::{Value, json};
 
 use crate::support::certificates::Authority;
+use crate::support::gateway::Plan;
 use crate::support::haproxy::HaProxy;
 use crate::support::site::Output;
 use crate::support::traffic::picked;
@@ -26,7 +27,7 @@ fn forwarded(headers: &Value) -> Value {
 
 #[test]
 fn with_no_proxy_in_front_nothing_that_a_client_says_of_itself_is_believed() {
-    let gateway = Gateway::start("[router]\ntrustedHops = 0", &api("a", PATHS));
+    let gateway = Gateway::start("", &api("a", PATHS));
     let expected = json!(["127.0.0.1", "http", "api.test:8443", "/a", null, null]);
     let headers = &gateway.request("GET", "/a/x", &LIES).echo()["headers"];
     assert_eq!(forwarded(headers), expected);
@@ -36,15 +37,88 @@ fn with_no_proxy_in_front_nothing_that_a_client_says_of_itself_is_believed() {
     assert_eq!(forwarded(&gateway.backend.wait_for_request("/later").head.headers.into_iter().collect()), expected);
 }
 
+/// Those of the headers, each with the value `lie`, that reach the backend.
+fn passing<'a>(gateway: &Gateway, names: &[&'a str]) -> Vec<&'a str> {
+    let lines: Vec<String> = names.iter().map(|name| format!("{name}: lie")).collect();
+    let echo = gateway.request("GET", "/a/x", &lines.iter().map(String::as_str).collect::<Vec<_>>()).echo();
+    let has_lie =
+        |name: &&str| echo["headers"][name.to_lowercase()].as_str().is_some_and(|value| value.contains("lie"));
+    names.iter().copied().filter(has_lie).collect()
+}
+
 #[test]
-fn without_the_key_a_clients_headers_pass_and_the_log_still_has_its_true_address() {
-    let gateway = Gateway::start("", &api("a", PATHS));
-    let reply = gateway.request("GET", "/a/x", &[&LIES[..], &["a_b: 1"]].concat());
-    assert_eq!(
-        forwarded(&reply.echo()["headers"]),
-        json!(["6.6.6.6", "https", "evil.test", "/evil", "666", "for=6.6.6.6"])
-    );
-    assert_eq!(gateway.envoy.logged("/a/x")["client"], "127.0.0.1");
+fn what_could_deceive_a_backend_is_dropped_in_any_spelling_unless_it_is_listed() {
+    let names = "X-Real-IP x_real_ip x-real_ip x-original-url x-rewrite-url x-http-method-override x-http-method \
+                 x-method-override X_HTTP_Method_Override script_name proxy forwarded x_forwarded_for x-forwarded_proto \
+                 x-forwarded-host x-forwarded-prefix x-forwarded-user x-forwarded-users x_forwarded_user x_request_id \
+                 x_envoy_original_path x_timeout_ms x_tenant api_key x-real-ips";
+    let names: Vec<&str> = names.split(' ').collect();
+    let config =
+        |keys: &str| format!("[router]\ndeadlineHeader = 'x-timeout-ms'\nheaders.request.set.x-tenant = 'a'\n{keys}");
+    let listed = "passHeaders = ['X-Real-IP', 'x-forwarded-user', 'x-forwarded-host', 'x-forwarded-prefix']";
+    for (keys, expected) in [
+        ("useRemoteAddress = false", ""),
+        ("trustedHops = 1", "x-forwarded-user x-forwarded-users "),
+        (listed, "X-Real-IP x-forwarded-host x-forwarded-prefix x-forwarded-user "),
+    ] {
+        let gateway = Gateway::start(&config(keys), &api("a", PATHS));
+        assert_eq!(passing(&gateway, &names).join(" "), format!("{expected}api_key x-real-ips"), "{keys}");
+    }
+    for (keys, help) in [
+        ("passHeaders = ['x-forwarded-for']", "trustedHops = 1"),
+        ("passHeaders = ['x-envoy-max-retries']", "steers"),
+        ("trustedHops = 'unset'", "remove this key"),
+    ] {
+        assert_has(&Site::new(&config(keys)).run("check").exits(1), &[help]);
+    }
+}
+
+#[test]
+fn the_manual_lists_the_headers_that_are_dropped() {
+    let page = crate::manual::read("docs/production.md");
+    let table = page.split_once("| a backend takes them for").unwrap().1.split_once("\n\n").unwrap().0;
+    let whole = |name: &str| if name.starts_with('-') { format!("x-forwarded{name}") } else { name.into() };
+    let names: Vec<String> = table.split('`').skip(1).step_by(2).map(whole).collect();
+    let gateway = Gateway::start("[router]\ntrustedHops = 1", &api("a", PATHS));
+    assert!(names.len() > 20);
+    assert_eq!(passing(&gateway, &names.iter().map(String::as_str).collect::<Vec<_>>()), [""; 0]);
+}
+
+#[test]
+fn a_client_cannot_claim_https_to_get_around_the_redirect() {
+    let (plan, authority) = (Plan::new(), Authority::new("ca"));
+    let config = format!("[router]\nredirectToHttps = true\n{}", plan.https(&authority).1);
+    let gateway = plan.with(&config, &api("a", PATHS)).start(Protocol::Delta);
+    assert_eq!(gateway.request("GET", "/a/x", &LIES).status, 308);
+}
+
+#[test]
+fn the_clients_entry_counts_whatever_its_form_and_a_bad_one_counts_for_nothing() {
+    let paths = "paths: {/x: {get: {}}, /limited: {get: {x-hourgate: {rateLimit: {limit: 1/day, per: ip}}}}}";
+    let gateway = Gateway::start("[router]\ntrustedHops = 1", &api("a", paths));
+    for (entries, client) in [
+        (&["198.51.100.1:51001"][..], "198.51.100.1"),
+        (&["6.6.6.6:1,198.51.100.1"], "198.51.100.1"),
+        (&["6.6.6.6", "198.51.100.1:80"], "198.51.100.1"),
+        (&["6.6.6.6, [2001:db8::1]:443"], "2001:db8::1"),
+        (&["[2001:db8::1]"], "2001:db8::1"),
+        (&["2001:db8::1"], "2001:db8::1"),
+        (&["6.6.6.6, unknown"], "127.0.0.1"),
+        (&["6.6.6.6,"], "127.0.0.1"),
+        (&["é 6.6.6.6, 198.51.100.1"], "198.51.100.1"),
+        (&[], "127.0.0.1"),
+    ] {
+        let lines: Vec<String> = entries.iter().map(|entry| format!("x-forwarded-for: {entry}")).collect();
+        let reply = gateway.request("GET", "/a/x", &lines.iter().map(String::as_str).collect::<Vec<_>>());
+        assert_eq!(reply.sent_header("x-forwarded-for").as_deref(), Some(client), "{entries:?}");
+    }
+    // A byte that is no UTF-8 must not turn the client into the load balancer.
+    let mut connection = gateway.connect();
+    let request = b"GET /a/x HTTP/1.1\r\nhost: a\r\nx-forwarded-for: \xff, 198.51.100.1:1\r\n\r\n";
+    std::io::Write::write_all(connection.stream.get_mut(), request).unwrap();
+    assert_eq!(connection.reply().sent_header("x-forwarded-for").as_deref(), Some("198.51.100.1"));
+    let status = |entry: &str| gateway.request("GET", "/a/limited", &[&format!("x-forwarded-for: {entry}")]).status;
+    assert_eq!(["198.51.100.1:1", "198.51.100.2:1", "198.51.100.1:2"].map(status), [200, 200, 429]);
 }
 
 #[test]
@@ -70,6 +144,8 @@ fn two_hops_count_from_the_end_and_the_prefix_is_what_the_backend_does_not_see()
     let gateway = Gateway::start("[router]\ntrustedHops = 2", &api("a", PATHS));
     let reply = gateway.request("GET", "/a/x", &["x-forwarded-for: 6.6.6.6, 192.0.2.1, 10.0.0.1"]);
     assert_eq!(reply.sent_header("x-forwarded-for").as_deref(), Some("192.0.2.1"));
+    let too_few = gateway.request("GET", "/a/x", &["x-forwarded-for: 6.6.6.6"]);
+    assert_eq!(too_few.sent_header("x-forwarded-for").as_deref(), Some("127.0.0.1"));
     for (base, own, target, prefix) in [
         ("/shop", "/shop", "/shop/x", None),
         ("/api/shop", "/shop", "/api/shop/x", Some("/api")),
@@ -89,13 +165,10 @@ fn two_hops_count_from_the_end_and_the_prefix_is_what_the_backend_does_not_see()
 }
 
 #[test]
-fn the_advice_for_the_edge_refuses_underscores_and_still_holds_a_large_http2_body() {
+fn the_advice_for_the_edge_applies_and_still_holds_a_large_http2_body() {
     let paths =
         "paths: {/x: {put: {x-hourgate: {retries: {count: 1, statuses: [503]}}}, post: {x-timeouts: {async: true}}}}";
-    let gateway = Gateway::start("[router]\ntrustedHops = 0", &api("a", paths));
-    let refused = gateway.request("PUT", "/a/x", &["api_key: 1"]);
-    refused.assert_error(400, "400");
-    assert_has(&refused.text(), &["underscore", "trustedHops"]);
+    let gateway = Gateway::start("", &api("a", paths));
     assert_has(
         &gateway.envoy.config_dump(),
         &[

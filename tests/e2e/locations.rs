@@ -15,14 +15,14 @@ fn fastapis_own_redirect_leads_back_through_haproxy() {
         let router = "[router]\ntrustedHops = 1\nhealthPath = '/healthz'";
         format!("{router}\n[apis.'orders.json']\nurls = 'http://127.0.0.1:{port}'\nbasePath = '/shop'\n{keys}")
     };
-    plan.site.write("config.toml", &config(""));
+    plan.site.write("config.toml", &config("rewriteLocation = false"));
     let gateway = plan.start(Protocol::Delta);
     let front = HaProxy::before(&[gateway.port], &gateway.site, &authority);
     let get =
         |target: &str| authority.connect(front.https_port).request("GET", target, &["host: api.test"], b"").unwrap();
     let location = || get("/shop/orders/7/?seconds=0").head.get("location").unwrap().to_owned();
     assert_has(&location(), &[&format!("127.0.0.1:{port}")]);
-    for keys in ["rewriteLocation = true", "rewriteLocation = true\npreserveHost = true"] {
+    for keys in ["# The default", "preserveHost = true"] {
         gateway.save("config.toml", &config(keys));
         assert_eq!(location(), "https://api.test/shop/orders/7?seconds=0");
     }
@@ -31,10 +31,10 @@ fn fastapis_own_redirect_leads_back_through_haproxy() {
 
 /// What the client gets for each `Location` of the backend. `=` stands for the same.
 fn assert_rewrites(config: &str, base: &str, cases: &[(&str, &str)]) {
-    let paths = "x-hourgate: {rewriteLocation: true, retries: {count: 1, statuses: [503]}}\npaths: {/*: {get: {}}}";
+    let paths = "x-hourgate: {retries: {count: 1, statuses: [503]}}\npaths: {/*: {get: {}}}";
     let gateway = Gateway::start(config, &api("a", paths));
     for (written, expected) in cases {
-        let written = gateway.site.fill(written);
+        let written = gateway.site.fill(written).replace("OWN_PORT", &gateway.backend.port.to_string());
         let header = utf8_percent_encode(&written, NON_ALPHANUMERIC);
         for retried in ["", "&fail=1&status=503"] {
             let reply = gateway.request(
@@ -86,6 +86,9 @@ fn a_backend_that_heeds_the_prefix_gets_no_second_one() {
         ("http://api.test:8080/y", "http://api.test:8080/a/y"),
         ("http://BACKEND/a/y", "http://api.test:8080/a/y"),
         ("http://BACKEND", "http://api.test:8080/a"),
+        // As nginx writes it.
+        ("http://api.test:OWN_PORT/y", "http://api.test:8080/a/y"),
+        ("http://api.test:1/y", "="),
     ];
-    assert_rewrites("[router]\ntrustedHops = 0\npreserveHost = true", "/a", &cases);
+    assert_rewrites("[router]\npreserveHost = true", "/a", &cases);
 }

@@ -45,6 +45,20 @@ fn a_websocket_outlives_the_route_timeout_and_ends_when_idle() {
 }
 
 #[test]
+fn a_websocket_reaches_the_backend_of_an_http2_api_over_http_1() {
+    let gateway = Gateway::start("", &api("a", "x-hourgate: {http2: true}\npaths: {/x: {get: {}}}"));
+    let mut socket = gateway.connect();
+    assert_eq!(socket.request("GET", "/a/x", &["connection: upgrade", "upgrade: WebSocket"], b"").unwrap().status, 101);
+    socket.send("ping");
+    let mut echo = [0; 4];
+    socket.stream.read_exact(&mut echo).unwrap();
+    assert_eq!(&echo, b"ping");
+    // Any other request is still HTTP/2, which this backend does not speak.
+    assert_ne!(gateway.get("/a/x").status, 200);
+    assert_eq!(gateway.backend.wait_for_request("*").head.line[0], "PRI");
+}
+
+#[test]
 fn an_async_route_answers_202_and_calls_the_backend_once() {
     let text = api("a", "x-timeouts: {route: 3s, async: true}\npaths: {'/jobs/{id}': {post: {}, get: {}}}");
     let gateway =

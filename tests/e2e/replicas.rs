@@ -31,11 +31,11 @@ fn status_passes_only_if_all_serve_the_same_and_counts_their_proxies_together() 
     site.write("config.toml", "[");
     assert_has(&both("status --wait").exits(1), &["stale", "conf/config.toml\n"]);
 
-    gateway.request("GET", "/a/quick?delay=2000", &["x-request-id: slow-request"]);
+    let timed_out = gateway.get("/a/quick?delay=2000");
     gateway.server.wait_for_requests(1);
     let down = format!("--admin-address 127.0.0.1:{}", standby.admin_port);
     standby.process.kill();
-    let why = gateway.server.ask(&format!("why slow-request {down}")).exits(0);
+    let why = gateway.server.ask(&format!("why {} {down}", timed_out.head.get("x-request-id").unwrap())).exits(0);
     assert_has(&why, &["the `route` timeout fired", "Some timeouts may be missing"]);
     assert_has(&gateway.server.ask(&format!("suggest {down}")).exits(2), &["leave it out"]);
     gateway.server.ask(&format!("status {down}")).exits(2);

@@ -88,7 +88,7 @@ fn a_setting_that_is_unsafe_or_defeated_gets_advice() {
     let cases: [(&str, &str, &[&str]); 24] = [
         (
             "",
-            "x-hourgate: {retries: 1}\npaths: {/x: {post: {}}, /y: {patch: {}}}",
+            "  advanceEndpointConfig: {retryConfig: {count: 1}}\npaths: {/x: {post: {}}, /y: {patch: {}}}",
             &["warning retries-not-idempotent 6"],
         ),
         ("", "x-hourgate: {retries: 1}\npaths: {/x: {get: {}, put: {}, delete: {}}}", &[]),

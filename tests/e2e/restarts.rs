@@ -142,6 +142,31 @@ fn state_in_format_2_opens() {
     gateway.server.process.wait_for_line("proxy \"staging\" has no environment");
 }
 
+/// Release 0.1.0 wrote this folder, from files with values that are errors now: an issuer with no `audiences`,
+/// `trustedHops = "unset"`, and CORS with credentials for every origin, on the gateway and on an API.
+#[test]
+fn state_with_values_that_are_now_refused_opens_in_its_safest_reading() {
+    let mut plan = Plan::new();
+    plan.site.copy(&repository("tests/fixtures/state-2-lax"), ".hourgate");
+    plan.site.env.insert("BACKEND_URL".into(), plan.backend.url());
+    let corp = tokens::Issuer::new(&plan.site, "corp");
+    for file in ["config.toml", "apis/token.yaml", "apis/key.yaml"] {
+        plan.site.write(file, "[");
+    }
+    let gateway = plan.start(Protocol::Delta);
+    for (target, credential) in [("/token/x", &*corp.bearer(serde_json::json!({}))), ("/key/x", "x-key: stored-key")] {
+        let reply = gateway.request("GET", target, &[credential, "origin: https://a.test"]);
+        let granted = ["origin", "credentials"].map(|name| reply.head.get(&format!("access-control-allow-{name}")));
+        assert_eq!((reply.status, granted), (200, [Some("https://a.test"), None]));
+        assert_eq!(gateway.get(target).status, 401);
+    }
+    assert!(!gateway.server.process.log().contains("state-unusable"));
+    wait_until("the key to leave the state folder", || {
+        !String::from_utf8_lossy(&std::fs::read(gateway.site.path(".hourgate/config.pb")).unwrap())
+            .contains("stored-key")
+    });
+}
+
 #[test]
 fn stopping_the_replica_in_use_changes_nothing_and_edits_still_arrive() {
     Protocol::each(|protocol| {
@@ -188,7 +213,7 @@ fn a_busy_port_of_its_own_is_tried_for_the_bind_timeout() {
 #[test]
 fn a_proxy_that_reconnects_with_no_apis_gets_the_next_one() {
     Protocol::each(|protocol| {
-        let mut gateway = Gateway::over(protocol, "", &timed("a", 5));
+        let mut gateway = Gateway::over(protocol, "[adapter]\nkeepLastApis = false", &timed("a", 5));
         gateway.site.remove("apis/a.yaml");
         gateway.converge();
         gateway.server.restart();

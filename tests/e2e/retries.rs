@@ -174,3 +174,36 @@ fn a_body_above_the_buffer_is_not_retried_and_a_507_names_the_limit() {
     reply.assert_error(507, "507");
     assert_has(&reply.text(), &["perConnectionBufferLimitBytes is 4096"]);
 }
+
+#[test]
+fn a_post_that_only_inherits_retries_is_not_delivered_twice() {
+    let config = format!(
+        "[apis.'a.yaml']\nretries = {{count = 2, statuses = [503]}}\ntimeouts.perTry = '1s'\n\
+         operations.'/by-path'.retries = 2\noperations.'POST /by-method/*'.retries = 2\noperations.named.retries = 2\n\
+         operations.'/spare'.urls = ['http://127.0.0.1:{}', 'http://BACKEND']",
+        free_port()
+    );
+    let paths =
+        "paths: {/x: {post: {}, patch: {}, put: {}}, /by-path: {post: {}}, /by-method: {post: {}}, /spare: {post: {}},
+  /by-id: {post: {operationId: named}}, /own: {post: {x-hourgate: {retries: 2}}}}";
+    let gateway = Gateway::start(&config, &api("a", paths));
+    assert_eq!(gateway.site.diagnostics(), [""; 0]);
+    for (request, deliveries) in [
+        ("POST /x?status=503", 1),
+        ("POST /x?hangup", 1),
+        ("POST /x?delay=9000", 1),
+        ("PATCH /x?status=503&patch", 1),
+        ("POST /by-path?status=503", 1),
+        ("PUT /x?status=503&put", 3),
+        ("POST /by-method?status=503", 3),
+        ("POST /by-id?status=503", 3),
+        ("POST /own?status=503", 3),
+    ] {
+        let (method, target) = request.split_once(' ').unwrap();
+        assert!(gateway.request(method, &format!("/a{target}"), &[]).status > 500);
+        assert_eq!(gateway.backend.seen(target).len(), deliveries, "{request}");
+    }
+    // One that could not connect has not arrived.
+    assert_eq!([(); 4].map(|()| gateway.request("POST", "/a/spare", &[]).status), [200; 4]);
+    assert_has(&gateway.site.run("explain POST /a/x").exits(0), &["not idempotent", "set `retries` on this operation"]);
+}

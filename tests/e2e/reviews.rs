@@ -154,7 +154,7 @@ fn a_route_that_moves_to_another_file_may_take_other_keys() {
 
 #[test]
 fn an_api_folder_that_a_running_gateway_would_not_give_up_is_broken() {
-    for (config, is_kept) in [("keepLastApis = true", true), ("artifactsDirectory = 'absent'", true), ("", false)] {
+    for (config, is_kept) in [("", true), ("artifactsDirectory = 'absent'", true), ("keepLastApis = false", false)] {
         let site =
             trees(&[("config.toml", "", &format!("[adapter]\n{config}")), ("apis/a.yaml", &api("a", TWO_ROUTES), "")]);
         let printed = site.run("diff old conf --fail-on broken").exits(is_kept.into());
@@ -188,7 +188,7 @@ fn an_issuer_or_client_is_more_open_only_if_it_lets_more_in() {
     let old = format!("{ENFORCE}[security.clients.app]\nkeys = ['one', 'two']\napis = ['a.yaml']\n");
     let edits = [
         ("['shop']", "['shop', 'bank']", true),
-        ("audiences = ['shop']", "", true),
+        ("['shop']", "'any'", true),
         ("id.test", "other.test", true),
         ("issuer = 'corp'", "issuer = 'other'", true),
         ("'two'", "'three'", true),

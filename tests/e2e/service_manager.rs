@@ -156,7 +156,8 @@ fn status_waits_for_the_proxies_of_one_environment() {
 fn the_bootstraps_flags_limit_connections_and_move_the_admin_port() {
     let (plan, admin_port) = (Plan::new().with("", &api("a", PATHS)), free_port());
     let server = Server::start(&plan.site, &[]);
-    let flags = format!("--admin-address 127.0.0.1:{admin_port} --max-connections 5 --max-heap-mib 512");
+    let flags =
+        format!("--admin-address 127.0.0.1:{admin_port} --admin-paths all --max-connections 5 --max-heap-mib 512");
     let envoy = Envoy::run(
         &plan.site.run(&format!("bootstrap --xds 127.0.0.1:{} {flags}", server.xds_port)).exits(0),
         admin_port,

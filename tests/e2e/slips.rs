@@ -49,7 +49,7 @@ fn a_loss_with_no_new_slip_applies_and_so_does_a_slip_with_no_loss() {
 
 #[test]
 fn in_the_passthrough_mode_an_operations_ref_is_refused_only_when_it_breaks() {
-    let gateway = Gateway::start("", &api("a", "paths: {/x: {get: {}}}"));
+    let gateway = Gateway::start("[security]\nmode = 'passthrough'", &api("a", "paths: {/x: {get: {}}}"));
     gateway.site.write("apis/x.yaml", "x-timeouts: 5");
     gateway.save("apis/a.yaml", &api("a", "paths: {/x: {get: {$ref: x.yaml}}, /y: {get: {$ref: never.yaml}}}"));
     assert_eq!(["/a/x", "/a/y"].map(|path| gateway.deadline(path)), [5, 60]);

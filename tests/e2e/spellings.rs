@@ -1,4 +1,6 @@
-//! No spelling of a path reaches a closed operation or leaves its base path, however the backend reads it.
+//! No spelling of a path reaches a restricted operation or leaves its base path, however the backend reads it.
+
+use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
@@ -129,36 +131,85 @@ fn disguise(segments: &[&str], rng: &mut Rng) -> String {
     path + if rng.u8(..3) == 0 { rng.choice(ending).unwrap() } else { "" }
 }
 
+/// From the least strict.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Restriction {
+    Open,
+    /// To one request.
+    Limited,
+    Closed,
+}
+
+#[derive(Debug)]
+struct Operation {
+    /// Several collide, as they differ only in their query.
+    gets: Vec<Restriction>,
+    has_head: bool,
+}
+
+impl Operation {
+    fn random(rng: &mut Rng) -> Operation {
+        use Restriction::{Closed, Limited, Open};
+        let count = if rng.u8(..4) == 0 { 2 } else { 1 };
+        let gets = (0..count).map(|_| rng.choice([Open, Open, Open, Limited, Closed]).unwrap()).collect();
+        Operation { gets, has_head: rng.bool() }
+    }
+
+    fn restriction(&self) -> Restriction {
+        *self.gets.iter().max().unwrap()
+    }
+
+    fn to_yaml(&self, template: &[&str]) -> String {
+        let item = |(index, restriction): (usize, &Restriction)| {
+            let keys = ["", "x-hourgate: {rateLimit: 1/day}", "x-wso2-disable-security: false"][*restriction as usize];
+            let (query, head) = (["", "?op=other"][index], if index == 0 && self.has_head { "head: {}" } else { "" });
+            format!("  '/{}{query}': {{get: {{{keys}}}, {head}}}\n", template.join("/"))
+        };
+        self.gets.iter().enumerate().map(item).collect()
+    }
+}
+
 #[test]
-fn no_spelling_reaches_a_closed_operation_or_leaves_the_base_path() {
+fn no_spelling_reaches_a_restricted_operation_or_leaves_the_base_path() {
     const SEGMENTS: [&str; 7] = ["a", "b", "c:d", "{x}", "{x}", "{x}.json", "*"];
     let (plan, rounds) = (Plan::new(), std::env::var("SPELLING_ROUNDS").map_or(16, |count| count.parse().unwrap()));
-    plan.site.write("config.toml", &format!("[router]\nsharedPrefixes = ['/named/v1']\n{CLOSED}"));
+    let config =
+        |takes_slashes: bool| format!("[router]\nsharedPrefixes = ['/named/v1']\nencodedSlashes = {takes_slashes}");
+    plan.site.write("config.toml", &config(true));
     bulk::crowd(&plan.site);
-    let (gateway, mut passed, mut refused) = (plan.start(Protocol::Delta), 0, 0);
+    let (gateway, mut statuses) = (plan.start(Protocol::Delta), BTreeMap::<_, u32>::new());
     let mut connection = gateway.connect();
     for seed in 0..rounds {
+        gateway.site.write("config.toml", &config(seed % 8 < 4));
         let mut rng = Rng::with_seed(seed);
-        let mut operations = std::collections::BTreeMap::new();
+        let mut operations = BTreeMap::new();
         for _ in 0..rng.usize(3..30) {
             let segments: Vec<&str> = (0..rng.usize(1..4)).map(|_| rng.choice(SEGMENTS).unwrap()).collect();
-            operations.insert(segments.split_inclusive(|&each| each == "*").next().unwrap().to_vec(), rng.bool());
+            let template = segments.split_inclusive(|&each| each == "*").next().unwrap().to_vec();
+            operations.insert(template, Operation::random(&mut rng));
         }
         // One table, a table for each first segment, a prefix that is split, or one that is named.
         let (base, files) = [("app", 1), ("", 3), ("api/v1", 12), ("named/v1", 3)][seed as usize % 4];
         for file in 0..12 {
-            let own =
-                operations.iter().enumerate().filter(|(index, _)| index % files == file).map(|(_, (path, is_open))| {
-                    format!("'/{}': {{get: {{x-wso2-disable-security: {is_open}}}}}", path.join("/"))
-                });
-            let text = api(base, &format!("paths: {{{}}}", own.collect::<Vec<_>>().join(", ")));
+            let own = operations.iter().enumerate().filter(|(index, _)| index % files == file);
+            let paths: String = own.map(|(_, (template, operation))| operation.to_yaml(template)).collect();
+            let text = api(base, &format!("paths:\n{}", if paths.is_empty() { "  {}" } else { &paths }));
             gateway.site.write(&format!("apis/{file}.yaml"), &text.replace("BACKEND", "BACKEND/in/side"));
         }
         gateway.converge();
+        // A backend runs the GET of this for a HEAD too.
         let best = |path: &[String]| {
-            operations.iter().filter_map(|(template, is_open)| Some((fit(template, path)?, *is_open))).min()
+            operations
+                .iter()
+                .filter_map(|each| Some((fit(each.0, path)?, each)))
+                .min_by(|a, b| a.0.cmp(&b.0))
+                .map(|best| best.1)
         };
+        let is_open =
+            |path: &str| best(&read_as(path, 0)).is_none_or(|(_, each)| each.restriction() == Restriction::Open);
         let prefix = if base.is_empty() { String::new() } else { format!("/{base}") };
+        // The one request that each limited operation has had.
+        let mut admitted = BTreeMap::new();
         for number in 0..400 {
             let template = rng.choice(operations.keys()).unwrap();
             let mut value = || rng.choice(["a", "b", "c:d", "z", "a.json"]).unwrap();
@@ -169,33 +220,42 @@ fn no_spelling_reaches_a_closed_operation_or_leaves_the_base_path() {
                 literal => vec![literal],
             });
             let segments: Vec<&str> = filled.collect();
-            let is_plain = number % 10 == 0;
+            let (is_plain, method) = (number % 10 == 0, if number % 3 == 0 { "HEAD" } else { "GET" });
             let path = if is_plain { format!("/{}", segments.join("/")) } else { disguise(&segments, &mut rng) };
             let target = format!("{prefix}{}{path}", if path.starts_with('/') { "" } else { "/" });
-            let reply = connection.request("GET", &format!("{target}?unrecorded"), &[], b"").unwrap();
-            let case = format!("seed {seed}: {target} gets {}, with {operations:?}", reply.status);
-            if is_plain {
-                assert_eq!(reply.status == 200, best(&read_as(&path, 0)).unwrap().1, "{case}");
+            let query = format!("?{seed}-{number}.");
+            let reply = connection.request(method, &format!("{target}{query}"), &[], b"").unwrap();
+            // Envoy ends the connection after its own 400.
+            if reply.head.get("connection").is_some() {
+                connection = gateway.connect();
+            }
+            let status = reply.status;
+            let case = format!("seed {seed}: {method} {target} gets {status}, with {operations:?}");
+            *statuses.entry((method, status)).or_default() += 1;
+            if is_plain && is_open(&path) && is_open(path.trim_end_matches(".json")) {
+                assert!(status == 200 || (method == "HEAD" && !best(&read_as(&path, 0)).unwrap().1.has_head), "{case}");
             }
             if number % 50 == 1 {
-                assert_eq!(
-                    gateway.site.json(&format!("explain GET {target}"))["access"] == "open",
-                    reply.status == 200,
-                    "{case}"
-                );
+                let explained = gateway.site.json(&format!("explain {method} {target}"));
+                assert_eq!(explained["access"] == "open", [200, 429].contains(&status), "{case}");
             }
-            if reply.status != 200 {
-                refused += 1;
+            if status != 200 {
                 continue;
             }
-            passed += 1;
-            let asked = reply.echo()["target"].as_str().unwrap().replace("?unrecorded", "");
+            let asked = gateway.backend.wait_for_request(&query).target.replace(&query, "");
             for read in (0..32).map(|habits| read_as(&asked, habits)) {
                 assert!(read.starts_with(&["in".into(), "side".into()]), "{case}: read as {read:?}");
-                assert!(best(&read[2..]).is_none_or(|(_, is_open)| is_open), "{case}: read as {read:?}");
+                let is_allowed = best(&read[2..]).is_none_or(|(template, operation)| match operation.restriction() {
+                    Restriction::Open => true,
+                    Restriction::Limited => *admitted.entry(template).or_insert(number) == number,
+                    Restriction::Closed => false,
+                });
+                assert!(is_allowed, "{case}: read as {read:?}");
             }
         }
     }
-    println!("{passed} spellings passed, and {refused} were refused");
-    assert!(passed > refused / 10 && refused > passed / 10, "{passed} passed, {refused} refused");
+    println!("{statuses:?}");
+    for outcome in ["GET", "HEAD"].into_iter().flat_map(|method| [200, 400, 401, 429].map(|status| (method, status))) {
+        assert!(statuses.get(&outcome) > Some(&20), "few requests end as {outcome:?}: {statuses:?}");
+    }
 }

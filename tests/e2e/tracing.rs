@@ -35,7 +35,7 @@ fn a_span_is_named_for_its_route_continues_the_trace_and_has_the_timeout() {
         (0..10)
             .for_each(|number| plan.site.write(&format!("apis/{number}.yaml"), &api(&format!("api/{number}"), PATHS)));
         let config = format!(
-            "[router]\nhealthPath = '/healthz'\n[tracing]\nenabled = true\ntype = 'otlp'\nendpoint = 'http://127.0.0.1:{port}'"
+            "[router]\ntrustedHops = 1\nhealthPath = '/healthz'\n[tracing]\nenabled = true\ntype = 'otlp'\nendpoint = 'http://127.0.0.1:{port}'"
         );
         let gateway = plan.with(&config, &api("a", PATHS)).start(protocol);
         gateway.get("/healthz");
@@ -152,7 +152,7 @@ fn a_slip_is_named_at_its_line_and_what_choreo_connect_took_is_no_error() {
         ("enabled = true\ntype = 'azure'\nconfigProperties.connectionString = 'Key=1'", &["warning not-supported 3"]),
         ("enabled = false\nconfigProperties = {host = '$env{UNSET}', port = ''}", &[]),
     ] {
-        assert_eq!(Site::new(&format!("[tracing]\n{keys}")).diagnostics(), expected, "{keys}");
+        assert_eq!(Site::with_api(&format!("[tracing]\n{keys}"), &api("a", PATHS)).diagnostics(), expected, "{keys}");
     }
     let site = Site::new("");
     site.write("traced.toml", "[tracing]\nendpoint = 'http://collector:4317'\nsamplePercent = 0.5");

@@ -16,7 +16,8 @@ fn a_route_that_times_out_turns_the_headline_and_is_drawn_against_its_limit() {
             &format!("paths: {{/idle: {{get: {{}}}}, /busy: {{get: {{}}}}, /sick: {{get: {{x-timeouts: {limit}}}}}}}"),
         )
     };
-    let gateway = Gateway::start(ON, &file("1500ms"));
+    // Only a load balancer can choose a request's id.
+    let gateway = Gateway::start(&format!("[router]\ntrustedHops = 1\n{ON}"), &file("1500ms"));
     let mut page = Browser::open(&format!("http://127.0.0.1:{}/", gateway.server.admin_port));
     page.wait_for_text("#proxies", "has sent no traffic");
     gateway.send_all(&vec!["/a/busy?unrecorded".into(); 3000]);

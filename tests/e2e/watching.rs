@@ -20,7 +20,9 @@ fn route_timeout(seconds: u64) -> String {
 #[test]
 fn files_are_added_edited_and_deleted_with_no_restart() {
     Protocol::each(|protocol| {
-        let gateway = Plan::new().start(protocol);
+        let plan = Plan::new();
+        plan.site.write("config.toml", "[adapter]\nkeepLastApis = false");
+        let gateway = plan.start(protocol);
         gateway.get("/a/x").assert_error(404, "404");
         for file in ["apis/a.yaml", "apis/new/folder/a.yaml"] {
             gateway.site.write(file, &timed("a", 5));

@@ -20,6 +20,16 @@ async def get_order(order_id: int, seconds: float = 0) -> dict[str, int]:
     return {"order": order_id}
 
 
+@app.post("/orders")
+async def add_order() -> dict[str, int]:
+    return {"order": 8}
+
+
+@app.get("/orders/{order_id}/card", include_in_schema=False)
+async def get_card(order_id: int) -> dict[str, int]:
+    return {"card": order_id}
+
+
 @app.get("/reports/{report_id}")
 async def get_report(report_id: int, seconds: float = 0) -> dict[str, int]:
     await asyncio.sleep(seconds)

@@ -42,10 +42,11 @@ pub struct Envoy {
 }
 
 impl Envoy {
-    /// `flags` go to `hourgate bootstrap`.
+    /// `flags` go to `hourgate bootstrap`. The whole admin port is open, for `config_dump` and `set_runtime`.
     pub fn connect(site: &Site, xds_port: u16, protocol: Protocol, flags: &str) -> Envoy {
         let admin_port = free_port();
-        Envoy::run(&Envoy::bootstrap(site, xds_port, admin_port, protocol, flags), admin_port)
+        let flags = format!("--admin-paths all {flags}");
+        Envoy::run(&Envoy::bootstrap(site, xds_port, admin_port, protocol, &flags), admin_port)
     }
 
     pub fn bootstrap(site: &Site, xds_port: u16, admin_port: u16, protocol: Protocol, flags: &str) -> String {

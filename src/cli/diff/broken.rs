@@ -1,6 +1,6 @@
 //! The files that `serve` would not use. Their routes do not count as removed, since the last good version stays.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 
 use serde::Serialize;
@@ -124,7 +124,8 @@ pub fn add_refused(
 ) {
     let Some(mut running) = running else { return };
     let old = running.view();
-    let (_, diagnostics) = read_successor(&Content::Text(new.config.text.clone()), [&old.config.text.content, ""], env);
+    let edited = Content::Text(new.config.text.clone());
+    let (_, diagnostics) = read_successor(&edited, [&old.config.text.content, ""], &BTreeSet::new(), env);
     let of_config = BrokenFile::new(&new.config.text.name, Subject::Config, Tree::New, &diagnostics);
     let (mut changes, _) = source::read_folder(&files.folder(&new.config));
     changes.extend(old.files.keys().filter(|key| !new.files.contains_key(*key)).map(|key| (key.clone(), Change::Gone)));

@@ -57,7 +57,7 @@ struct Replica {
 impl Args {
     /// What is wrong with the replicas as a whole, even if each has converged.
     fn objection(&self, replicas: &[Replica]) -> Option<String> {
-        let revisions: HashSet<_> = replicas.iter().filter_map(|replica| replica.status.revision.as_ref()).collect();
+        let revisions: HashSet<_> = replicas.iter().map(|replica| &replica.status.revision).collect();
         let differ = "The replicas serve different configurations. Give them the same files, variables and release.\n";
         (revisions.len() > 1).then(|| differ.into()).or_else(|| self.lack_of_proxies(replicas))
     }
@@ -78,7 +78,7 @@ impl Args {
 
     /// A config.toml that has errors or is being written may be the one that declares it.
     fn unknown_environment(&self, Replica { status, .. }: &Replica) -> Option<Failure> {
-        let (name, known) = self.env.as_ref().zip(status.environments.as_ref())?;
+        let (name, known) = (self.env.as_ref()?, &status.environments);
         let message = format!("there is no environment {}; give --env with one of: {}", quoted(name), known.join(", "));
         (status.converged && !known.contains(name)).then(|| Failure(printable(&message)))
     }
@@ -117,8 +117,8 @@ pub fn run(args: Args) -> Answer {
 
 fn text_of_several(replicas: &[Replica], is_fine: bool) -> String {
     let part = |Replica { address, status, .. }: &Replica| {
-        let revision = status.revision.as_deref().map(|revision| format!(", at revision {}", printable(revision)));
-        format!("\n{BOLD}{address}{BOLD:#}{}\n{}", revision.unwrap_or_default(), status.to_text(status.converged))
+        let revision = printable(&status.revision);
+        format!("\n{BOLD}{address}{BOLD:#}, at revision {revision}\n{}", status.to_text(status.converged))
     };
     let (style, verdict) = if is_fine { (GOOD, "converged") } else { (BAD, "not converged") };
     let proxies = counted(replicas.iter().map(|replica| replica.status.proxies.len()).sum(), "proxy", "proxies");
@@ -148,7 +148,7 @@ async fn ask_until_settled(addresses: &[String], args: &Args) -> Result<Vec<Repl
 /// Two addresses may lead to one server, whose proxies must not count twice.
 fn once_each(mut replicas: Vec<Replica>) -> Vec<Replica> {
     let mut seen = HashSet::new();
-    replicas.retain(|replica| seen.insert(replica.status.instance.as_ref().unwrap_or(&replica.address).clone()));
+    replicas.retain(|replica| seen.insert(replica.status.instance.clone()));
     replicas
 }
 

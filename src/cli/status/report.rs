@@ -12,7 +12,8 @@ use crate::traffic::words;
 const LISTED_PROXIES: usize = 20;
 const LISTED_WARNINGS: usize = 5;
 /// `check` does not show these warnings, so they are spelled out.
-const ONLY_WHILE_SERVING: [Code; 3] = [Code::FolderEmpty, Code::FreshStartDiffers, Code::StateUnusable];
+const ONLY_WHILE_SERVING: [Code; 4] =
+    [Code::FolderEmpty, Code::FreshStartDiffers, Code::HeaderStillDropped, Code::StateUnusable];
 
 #[derive(Deserialize)]
 pub struct Status {
@@ -22,12 +23,11 @@ pub struct Status {
     config: File,
     apis: Vec<File>,
     diagnostics: Vec<Value>,
-    /// This and the next two are absent in an earlier release.
-    pub environments: Option<Vec<String>>,
-    pub revision: Option<String>,
-    pub instance: Option<String>,
+    pub environments: Vec<String>,
+    pub revision: String,
+    pub instance: String,
     pub proxies: Vec<Proxy>,
-    #[serde(default, rename = "droppedEntries")]
+    #[serde(rename = "droppedEntries")]
     dropped_entries: u64,
 }
 
@@ -103,7 +103,8 @@ impl Status {
         for warning in spelled_out.iter().take(LISTED_WARNINGS) {
             let [file, message] =
                 ["file", "message"].map(|field| printable(warning[field].as_str().unwrap_or_default()));
-            text += &format!("{NOTABLE}warning{NOTABLE:#}: {file}: {message}\n");
+            let help = warning["help"].as_str().map(|help| format!(" ({})", printable(help))).unwrap_or_default();
+            text += &format!("{NOTABLE}warning{NOTABLE:#}: {file}: {message}{help}\n");
         }
         match others.len() + spelled_out.len().saturating_sub(LISTED_WARNINGS) {
             0 => text,

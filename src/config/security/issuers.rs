@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::diagnostic::{Code, Diagnostic, Report, Severity};
 use crate::base::duration::Timeout;
 use crate::base::redactable::Redactable;
 use crate::base::text::{Span, Spanned, quoted};
@@ -17,6 +17,7 @@ use crate::reader::types::{Line, ValueType, Words};
 use crate::reader::{Block, Setting};
 
 const DEFAULT_REFRESH: Timeout = Timeout::seconds(60);
+const ANY_AUDIENCE: &str = "any";
 const DEFAULT_SCOPE_CLAIM: &str = "scope";
 
 /// What a route must know of an issuer, to tell its tokens from others'.
@@ -74,24 +75,29 @@ pub(super) fn report_missing(at: &Span, key: &str, help: &str, report: &Report) 
 }
 
 impl WrittenIssuer {
-    pub fn read_all(security: &Block<'_>) -> Vec<WrittenIssuer> {
+    /// `is_choreo` tells that Choreo Connect's rules apply, under which no audience is needed.
+    pub fn read_all(security: &Block<'_>, is_choreo: bool) -> Vec<WrittenIssuer> {
         let table = security.key("issuers", "Those whose tokens the gateway takes, by name.").unlisted().table();
         let mut all: Vec<_> =
-            table.named_tables().filter_map(|(name, block)| WrittenIssuer::read(name, &block)).collect();
+            table.named_tables().filter_map(|(name, block)| WrittenIssuer::read(name, &block, is_choreo)).collect();
         all.sort_by(|a, b| a.name.value.cmp(&b.name.value));
         all
     }
 
-    fn read(name: Node<'_>, block: &Block<'_>) -> Option<WrittenIssuer> {
+    fn read(name: Node<'_>, block: &Block<'_>, is_choreo: bool) -> Option<WrittenIssuer> {
         let (report, errors_before) = (block.report(), block.report().errors());
         let issuer = line(block, "issuer", "The claim `iss` of its tokens, exactly.");
         let about = "A URL that Envoy fetches, or a file with a key set, public key or certificate.";
         let jwks = line(block, "jwks", about);
         block.describe_required(&["issuer", "jwks"]);
-        let audiences = block.key("audiences", "A token's `aud` must have one of these.").entry(|| Words.schema());
-        let listed = audiences.map(|entry| entry.value.listed(report)).unwrap_or_default();
+        let about = "A token's `aud` must have one of these. \"any\", in the place of the list, takes every token.";
+        let audiences = block.key("audiences", about).entry(|| Words.schema());
+        let mut listed = audiences.map(|entry| entry.value.listed(report)).unwrap_or_default();
         if let Some(entry) = audiences.filter(|_| listed.is_empty()) {
             entry.value.reject("at least one audience", report);
+        }
+        if audiences.is_some_and(|entry| entry.value.scalar().is_some_and(|text| text.trim() == ANY_AUDIENCE)) {
+            listed.clear();
         }
         let scope_claim = line(block, "scopeClaim", "The claim with the scopes: a string with spaces, or a list.");
         let claims = block.key("forwardClaims", "Claims for the backend, each with the name of its header.").table();
@@ -112,11 +118,10 @@ impl WrittenIssuer {
             }
         }
         if audiences.is_none() {
-            let message = "with no `audiences`, a token that this issuer gave out for any other service is taken too";
-            report.add(
-                Diagnostic::warning(Code::NoAudience, &at, message)
-                    .help("list the `aud` of the tokens for this gateway"),
-            );
+            let message = "with no `audiences`, a token that this issuer gave out for any other service would pass too";
+            let severity = if is_choreo { Severity::Warning } else { Severity::Error };
+            let help = "list the `aud` of this gateway's tokens in `audiences`, or write `audiences = \"any\"`";
+            report.add_unless_stored(Diagnostic::new(severity, Code::NoAudience, &at, message).help(help));
         }
         Some(WrittenIssuer {
             name: Spanned { value: name.name().into(), span: at },

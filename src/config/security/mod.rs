@@ -14,6 +14,7 @@ use crate::base::redactable::Redactable;
 use crate::reader::types::{Boolean, OneOf};
 use crate::reader::{Block, Setting};
 pub use clients::Client;
+use clients::LiteralKeys;
 pub use enforcer::AuthHeader;
 use enforcer::Enforcer;
 use issuers::WrittenIssuer;
@@ -27,12 +28,26 @@ pub const CLIENT_ID: &str = "x-client-id";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SecurityMode {
+    /// Nobody has said who checks credentials, so an operation whose file asks for any answers 401.
+    Unset,
     /// Every request reaches its backend, with its credentials.
     Passthrough,
     /// Operations answer 401 unless their file opens them.
     Closed,
     /// The gateway checks what each operation's `security` asks for.
     Enforce,
+}
+
+impl SecurityMode {
+    /// Whether an operation that says nothing may be closed.
+    pub fn closes_by_default(self) -> bool {
+        matches!(self, SecurityMode::Closed | SecurityMode::Enforce)
+    }
+
+    /// Whether a file's `security` counts.
+    pub fn reads_security(self) -> bool {
+        matches!(self, SecurityMode::Unset | SecurityMode::Enforce)
+    }
 }
 
 /// What an operation needs that says nothing.
@@ -57,6 +72,9 @@ pub struct Security {
     /// Equal for two that differ only in their clients, on which no route or listener depends.
     pub(super) digest: u128,
     pub clients_digest: u128,
+    literal_keys: LiteralKeys,
+    /// The headers in which this gateway has told backends who is calling, now or before an edit.
+    pub vouched_headers: BTreeSet<String>,
     by_environment: BTreeMap<Arc<str>, Trust>,
 }
 
@@ -71,6 +89,7 @@ pub struct Trust {
 }
 
 /// The part of a [`Trust`] that routes follow from.
+#[derive(Clone)]
 pub struct Rules {
     pub mode: Setting<SecurityMode>,
     /// config.toml has an `[enforcer]` table, so it comes from Choreo Connect.
@@ -83,7 +102,7 @@ pub struct Rules {
     pub has_clients: bool,
     /// As [`Security::has_filters`].
     pub has_filters: bool,
-    /// Those in which the gateway tells backends who is calling.
+    /// Those that no caller may send, as backends take them to say who is calling.
     pub vouched_headers: BTreeSet<String>,
 }
 
@@ -99,21 +118,25 @@ impl Security {
         let undeclared = table.key("undeclared", about).unlisted().setting_or(UNDECLARED, Undeclared::Token);
         let about = "Leave the credentials that the gateway has checked on the request.";
         let forwards_credentials = table.key("forwardCredentials", about).unlisted().or(Boolean, false);
-        let mut issuers = WrittenIssuer::read_all(&table);
+        let mut issuers = WrittenIssuer::read_all(&table, has_enforcer && mode.value == SecurityMode::Enforce);
         let clients = clients::read(&table);
         let has_filters = mode.value == SecurityMode::Enforce || !issuers.is_empty() || !clients.is_empty();
         let Enforcer { services, key_service, auth_header } = Enforcer::read(root, mode.value);
         issuers.extend(services);
         issuers::report_namesakes(&issuers, root.report());
+        let claim_headers = issuers.iter().flat_map(|issuer| &issuer.forward_claims).map(|(_, header)| header.clone());
+        let (mut vouched_headers, mut dropped_headers) = (BTreeSet::new(), BTreeSet::new());
+        if mode.value == SecurityMode::Enforce {
+            vouched_headers.extend(claim_headers.chain((!clients.is_empty()).then(|| CLIENT_ID.into())));
+            dropped_headers.extend(vouched_headers.iter().cloned().chain([CLIENT_ID.into()]));
+        }
+        let mut literal_keys = LiteralKeys::new();
         let trust = |environment: &Arc<Environment>| {
             let issuers: Vec<Issuer> =
                 issuers.iter().filter_map(|issuer| issuer.evaluate(environment, root.report())).collect();
             let key_issuer = key_service.as_ref().and_then(|service| service.for_api_keys(environment, root.report()));
-            let of_claims = issuers.iter().flat_map(|issuer| &issuer.forward_claims).map(|(_, header)| header.clone());
-            let vouched_headers =
-                of_claims.chain([CLIENT_ID.into()]).filter(|_| mode.value == SecurityMode::Enforce).collect();
             let rules = Arc::new(Rules {
-                vouched_headers,
+                vouched_headers: dropped_headers.clone(),
                 has_filters,
                 mode: mode.clone(),
                 has_enforcer,
@@ -124,16 +147,43 @@ impl Security {
                 auth_header: auth_header.clone(),
                 has_clients: !clients.is_empty(),
             });
-            let clients = clients::evaluate(&clients, environment, root.report());
+            let clients = clients::evaluate(&clients, environment, &mut literal_keys, root.report());
             (environment.name.clone(), Trust { rules, issuers, key_issuer, clients })
         };
         Security {
             by_environment: environments.iter().map(trust).collect(),
             digest: table.fields.digest(&[clients::KEY]) ^ u128::from(clients.is_empty()),
             clients_digest: table.fields.digest(&[]),
+            literal_keys,
+            vouched_headers,
             has_filters,
             mode,
         }
+    }
+
+    /// The text of its config.toml, with a digest in the place of each key that is written out.
+    pub(super) fn without_keys(&self, text: &str) -> String {
+        let (mut kept, mut at) = (String::with_capacity(text.len()), 0);
+        for (&(start, end), hex) in &self.literal_keys {
+            kept.extend([&text[at..start], "\"", clients::DIGEST, hex, "\""]);
+            at = end;
+        }
+        kept + &text[at..]
+    }
+
+    /// Goes on dropping `headers`, which an earlier config.toml vouched for. Gives those that it would not have dropped.
+    pub(super) fn keep_dropping(&mut self, headers: BTreeSet<String>) -> BTreeSet<String> {
+        let mut added = BTreeSet::new();
+        for trust in self.by_environment.values_mut() {
+            added = &headers - &trust.rules.vouched_headers;
+            if !added.is_empty() {
+                let rules = Arc::make_mut(&mut trust.rules);
+                rules.vouched_headers.extend(added.clone());
+                (rules.has_filters, self.has_filters) = (true, true);
+            }
+        }
+        self.vouched_headers.extend(headers);
+        added
     }
 
     pub fn of(&self, environment: &Environment) -> &Trust {
@@ -147,9 +197,11 @@ impl Security {
 }
 
 fn read_mode(root: &Block<'_>, security: &Block<'_>) -> Setting<SecurityMode> {
-    let about = "`enforce` checks what each file's `security` asks for. `closed` answers 401 unless a file opens the \
-                 operation, and is the default when there is an [enforcer] table.";
-    let written = security.key("mode", about).unlisted().setting_or(MODES, SecurityMode::Passthrough);
+    let about = "`enforce` checks what each file's `security` asks for, and `passthrough` leaves that to the backend. \
+                 `closed` answers 401 unless a file opens the operation. Unset, an operation that asks for \
+                 credentials gets 401.";
+    let written = security.key("mode", about).unlisted().setting(MODES);
+    let written = written.unwrap_or_else(|| Setting::by_default(SecurityMode::Unset, "mode"));
     let mode = match (written.at(), root.fields.all(&[enforcer::KEY]).first()) {
         (Some(at), _) => Setting::written(written.value, "security.mode", at.clone()),
         (None, Some((enforcer, _))) if !security.has_values() => {
@@ -167,7 +219,7 @@ fn read_mode(root: &Block<'_>, security: &Block<'_>) -> Setting<SecurityMode> {
     let first =
         security.fields.unread().find(|key| needs_mode.iter().any(|name| name.eq_ignore_ascii_case(key.name())));
     if let Some(key) = first.filter(|_| mode.at().is_none() && !security.has_values()) {
-        let error = Diagnostic::error(Code::InvalidValue, &key.span(), "with no `mode`, nothing would be checked");
+        let error = Diagnostic::error(Code::InvalidValue, &key.span(), "with no `mode`, this would not be used");
         root.report()
             .add(error.help("write `mode = \"enforce\"` under [security], or `\"passthrough\"` if that is meant"));
     }

@@ -66,7 +66,7 @@ fn to_stdout(gateway: Gateway<'_>, streams: bool) -> log::AccessLog {
         ("attempts", "%UPSTREAM_REQUEST_ATTEMPT_COUNT%"),
         ("flags", "%RESPONSE_FLAGS%"),
         ("details", "%RESPONSE_CODE_DETAILS%"),
-        ("client", forwarded::client(&gateway.config.router)),
+        ("client", forwarded::CLIENT),
         ("host", &backend::public_host()),
         ("environment", &literal(&gateway.environment.name)),
         ("traceId", "%TRACE_ID%"),

@@ -1,17 +1,22 @@
 //! Forwarding to the backend: its cluster, its `Host` and path, its protocol, and the replies when that fails.
 
 use envoy_types::pb::envoy::config::core::v3::SchemeHeaderTransformation;
+use envoy_types::pb::envoy::config::route::v3::ClusterSpecifierPlugin;
 use envoy_types::pb::envoy::config::route::v3::route_action::{ClusterSpecifier, HostRewriteSpecifier};
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
     HttpConnectionManager, ResponseMapper,
 };
+use envoy_types::pb::envoy::extensions::router::cluster_specifiers::matcher::v3::{
+    ClusterAction, MatcherClusterSpecifier,
+};
 
 use super::{Feature, Gateway, access};
+use crate::envoy::encoding::any;
 use crate::envoy::pools::ClusterDraft;
-use crate::envoy::proto::{first_of, flag, set_header};
+use crate::envoy::proto::{extension, first_of, flag, set_header};
 use crate::envoy::replies::{NO_ROUTE, error, flagged};
 use crate::envoy::route::RouteDraft;
-use crate::envoy::{cluster, matching};
+use crate::envoy::{cluster, matcher, matching};
 use crate::model::Policy;
 
 /// Envoy does not say which it was.
@@ -45,7 +50,7 @@ impl Feature for Backend {
     fn replies(&self, gateway: Gateway<'_>) -> Vec<ResponseMapper> {
         let failures =
             FAILURES.map(|(flag, code, message, description)| error(flagged(flag), code, message, description));
-        [access::refusal_in_router(gateway)].into_iter().chain(failures).collect()
+        access::of_closed_routes(gateway).into_iter().chain(failures).collect()
     }
 
     /// An HTTP/2 backend may refuse a `:scheme` that is not its own.
@@ -59,7 +64,10 @@ impl Feature for Backend {
             route.message.request_headers_to_add.push(set_header(CLIENT_HOST, "%REQ(:AUTHORITY)%"));
         }
         let action = &mut route.action;
-        action.cluster_specifier = Some(ClusterSpecifier::Cluster(route.cluster.into()));
+        action.cluster_specifier = Some(match route.cluster_for_upgrades {
+            Some(for_upgrades) => by_upgrade(for_upgrades, route.cluster),
+            None => ClusterSpecifier::Cluster(route.cluster.into()),
+        });
         action.host_rewrite_specifier =
             flag(true).filter(|_| !policy.preserve_host.value).map(HostRewriteSpecifier::AutoHostRewrite);
         let (base_segments, backend_path) = (policy.base_path.value.segments(), policy.backend.value.path.expose());
@@ -77,8 +85,18 @@ impl Feature for Backend {
         }
     }
 
-    fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {
-        let options = cluster::http_options(policy.protocol.value, draft.router);
+    fn cluster(&self, _: &Policy, draft: &mut ClusterDraft<'_>) {
+        let options = cluster::http_options(draft.protocol, draft.router);
         draft.http.upstream_protocol_options = options.upstream_protocol_options;
     }
+}
+
+/// Picks one cluster for a WebSocket, and another for the other requests.
+fn by_upgrade(for_upgrades: &str, for_others: &str) -> ClusterSpecifier {
+    let to = |cluster: &str| matcher::action("cluster", any(&ClusterAction { cluster: cluster.into() }));
+    let mut choice = matcher::single(matcher::header_in_any_case("upgrade", "websocket"), to(for_upgrades));
+    choice.on_no_match = Some(to(for_others).into());
+    let plugin = any(&MatcherClusterSpecifier { cluster_matcher: Some(choice) });
+    let extension = Some(extension("envoy.router.cluster_specifier_plugin.matcher", plugin));
+    ClusterSpecifier::InlineClusterSpecifierPlugin(ClusterSpecifierPlugin { extension, is_optional: false })
 }

@@ -27,6 +27,11 @@ const FILTER: &str = "cors";
 /// The origins, methods and headers of a policy that is not large.
 const MOST_WORDS: usize = 32;
 
+/// The headers with which a backend could allow what the policy does not. The router removes them, before the filter
+/// adds its own.
+const GRANTS: [&str; 3] =
+    ["access-control-allow-origin", "access-control-allow-credentials", "access-control-expose-headers"];
+
 pub struct Cors;
 
 impl Feature for Cors {
@@ -77,7 +82,7 @@ impl Feature for Cors {
 
     /// A script can read a 401 only if it has CORS headers.
     fn answer(&self, policy: &Policy, route: &mut envoy::Route) {
-        if let Some(cors) = policy.cors.value.as_ref().filter(|_| access::refuses(route)) {
+        if let Some(cors) = policy.cors.value.as_ref().filter(|_| access::is_refusal(route)) {
             access::refuse_in_router(route);
             route.typed_per_filter_config.insert(FILTER.into(), settings(cors));
             route.response_headers_to_add.push(vary());
@@ -88,6 +93,7 @@ impl Feature for Cors {
         if let Some(cors) = &policy.cors.value {
             route.enable(FILTER, settings(cors));
             route.message.response_headers_to_add.push(vary());
+            route.message.response_headers_to_remove.extend(GRANTS.map(String::from));
         }
     }
 }

@@ -1,64 +1,84 @@
-//! `trustedHops`: who the client is, what the backend is told of it, and Envoy's advice for a proxy at the edge.
+//! Who the client is, and what a backend is told of it. Nothing that a client says of itself is believed, and only
+//! `trustedHops` entries of `x-forwarded-for` are. Envoy's advice for a proxy at the edge is here too.
 
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
 use envoy_types::pb::envoy::config::core::v3::Http2ProtocolOptions;
-use envoy_types::pb::envoy::config::core::v3::http_protocol_options::HeadersWithUnderscoresAction;
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
-    HttpConnectionManager, ResponseMapper,
-};
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpConnectionManager;
 use envoy_types::pb::google::protobuf::UInt64Value;
 
 use super::{Feature, Gateway};
+use crate::base::redactable::Redactable;
 use crate::base::text::is_plain_path;
 use crate::config::headers::Direction;
 use crate::config::router::Router;
-use crate::envoy::proto::{early_mutation, flag, literal, number, remove_headers, set_header};
-use crate::envoy::replies::{error, when};
+use crate::envoy::header_names::{in_any_spelling, other_than, remove_all, with_underscores};
+use crate::envoy::proto::{early_mutation, flag, literal, number, set_header};
 use crate::envoy::route::RouteDraft;
 use crate::model::{Mode, Policy};
 
+/// A format string for the client's address.
+pub const CLIENT: &str = "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%";
+
+const FAMILY: &str = "x-forwarded-";
+const FOR: &str = "x-forwarded-for";
+const HOST: &str = "x-forwarded-host";
 const PREFIX: &str = "x-forwarded-prefix";
 
-/// Load balancers pass these on from the client, and frameworks believe them.
-const UNVOUCHED: [&str; 5] =
-    ["x-forwarded-port", PREFIX, "x-forwarded-scheme", "x-forwarded-server", "x-forwarded-ssl"];
+/// Frameworks believe these, and load balancers pass them on from the client.
+const DROPPED: [&str; 27] = [
+    // They name the client.
+    "cf-connecting-ip",
+    "client-ip",
+    "fastly-client-ip",
+    "forwarded",
+    "true-client-ip",
+    "x-client-ip",
+    "x-cluster-client-ip",
+    "x-original-forwarded-for",
+    "x-real-ip",
+    // They replace the method or the path, so the backend runs another operation than the one that was checked.
+    "path_info",
+    "script_name",
+    "x-http-method",
+    "x-http-method-override",
+    "x-method-override",
+    "x-original-method",
+    "x-original-uri",
+    "x-original-url",
+    "x-rewrite-url",
+    // They say how the gateway was reached.
+    "x-forwarded-path",
+    "x-forwarded-port",
+    PREFIX,
+    "x-forwarded-protocol",
+    "x-forwarded-scheme",
+    "x-forwarded-server",
+    "x-forwarded-ssl",
+    "x-original-host",
+    // To a CGI program it is the variable HTTP_PROXY.
+    "proxy",
+];
 
 pub struct Forwarded;
 
-/// A format string. Without `trustedHops`, Envoy's own idea of the client comes from a header that anyone can send.
-pub fn client(router: &Router) -> &'static str {
-    match router.edge.trusted_hops.value {
-        Some(_) => "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%",
-        None => "%DOWNSTREAM_DIRECT_REMOTE_ADDRESS_WITHOUT_PORT%",
-    }
-}
-
-/// Leaves only the client in `x-forwarded-for`, so that no backend need know which entries are true.
+/// Behind a proxy, leaves only the client in `x-forwarded-for`. That is whoever connected, if the entry is no address.
 pub fn client_address(gateway: Gateway<'_>) -> Option<Action> {
-    gateway
-        .config
-        .router
-        .edge
-        .trusted_hops
-        .value
-        .map(|_| Action::Append(set_header("x-forwarded-for", client(&gateway.config.router))))
+    (gateway.config.router.edge.trusted_hops.value > 0).then(|| Action::Append(set_header(FOR, CLIENT)))
 }
 
 impl Feature for Forwarded {
     fn listener(&self, gateway: Gateway<'_>, manager: &mut HttpConnectionManager) {
-        let Some(hops) = gateway.config.router.edge.trusted_hops.value else { return };
-        (manager.use_remote_address, manager.xff_num_trusted_hops) = (flag(true), hops);
-        (manager.skip_xff_append, manager.preserve_external_request_id) = (true, hops > 0);
-        let mut edits = match hops {
-            0 => vec![remove_headers("x-forwarded-")],
-            _ => UNVOUCHED.map(|name| Action::Remove(name.into())).into(),
-        };
-        edits.push(Action::Remove("forwarded".into()));
-        edits.push(Action::Append(set_header("x-forwarded-host", "%REQ(:AUTHORITY)%")));
+        let router = &gateway.config.router;
+        let mut edits = vec![remove_all(dropped_names(router))];
+        if !router.edge.passes(HOST) {
+            edits.push(Action::Append(set_header(HOST, "%REQ(:AUTHORITY)%")));
+        }
+        // Envoy's own entry would have another address for a client on loopback.
+        (manager.use_remote_address, manager.skip_xff_append) = (flag(true), true);
+        let hops = router.edge.trusted_hops.value;
+        edits.push(Action::Append(set_header(FOR, &if hops == 0 { CLIENT.into() } else { entry_from_end(hops) })));
+        (manager.xff_num_trusted_hops, manager.preserve_external_request_id) = (hops.min(1), hops > 0);
         manager.early_header_mutation_extensions.push(early_mutation(edits));
-
-        manager.common_http_protocol_options.get_or_insert_default().headers_with_underscores_action =
-            HeadersWithUnderscoresAction::RejectRequest.into();
         manager.http2_protocol_options = Some(Http2ProtocolOptions {
             max_concurrent_streams: number(100),
             initial_stream_window_size: number(64 << 10),
@@ -67,26 +87,12 @@ impl Feature for Forwarded {
         });
     }
 
-    fn replies(&self, gateway: Gateway<'_>) -> Vec<ResponseMapper> {
-        let description = "A header's name has an underscore, which the gateway refuses as trustedHops is set.";
-        let reply = || {
-            error(
-                when("response.code_details.endsWith('unexpected_underscore')".into()),
-                "400",
-                "Bad Request",
-                description,
-            )
-        };
-        gateway.config.router.edge.trusted_hops.value.map(|_| reply()).into_iter().collect()
-    }
-
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
-        if route.router.edge.trusted_hops.value.is_none() {
-            return;
-        }
         let has_rule =
             policy.headers.value.as_ref().is_some_and(|rules| rules.find(Direction::Request, PREFIX).is_some());
-        route.request_headers.extend(prefix(policy).filter(|_| !has_rule).map(|format| (PREFIX, format)));
+        if !has_rule && !route.router.edge.passes(PREFIX) {
+            set_prefix(policy, route);
+        }
         // On HTTP/2, the small window would otherwise be the largest body that can be held.
         if policy.further_attempts() > 0 || policy.mode.value == Mode::Async {
             route.message.request_body_buffer_limit = Some(UInt64Value { value: route.router.buffer_limit.into() });
@@ -94,17 +100,45 @@ impl Feature for Forwarded {
     }
 }
 
-/// A format string for what the client's path has before the backend's, if anything. Where the backend's path is not
-/// the end of the base path, it is the whole base path.
-fn prefix(policy: &Policy) -> Option<String> {
+/// An expression for the names of the headers that no request keeps.
+fn dropped_names(Router { edge, deadline_header, .. }: &Router) -> String {
+    let (passed, dropped): (Vec<&str>, Vec<&str>) = DROPPED.into_iter().partition(|name| edge.passes(name));
+    let mut choices: Vec<String> = dropped.into_iter().map(in_any_spelling).collect();
+    let deadline = deadline_header.value.as_ref().map(Redactable::expose);
+    choices.extend(passed.into_iter().chain(["x-request-id"]).chain(deadline).filter_map(with_underscores));
+    let families = [FAMILY, "x-envoy-", "x-hourgate-"].into_iter().filter_map(with_underscores);
+    choices.extend(families.map(|start| start + r"\C*"));
+    if edge.trusted_hops.value == 0 {
+        let passed: Vec<&str> = edge.pass_headers.value.iter().filter_map(|name| name.strip_prefix(FAMILY)).collect();
+        choices.push(format!("{FAMILY}{}", other_than(&passed)));
+    }
+    choices.join("|")
+}
+
+/// A format string that ends in one entry of `x-forwarded-for`, without the port or brackets that Envoy would stumble over.
+fn entry_from_end(place: u32) -> String {
+    let entry = r"\[([^,\]]*)\](?::[0-9]+)?|([0-9.]+):[0-9]+|([^, \t]*)";
+    let whole = format!(r"(?:^|,)[ \t]*(?:{entry})[ \t]*(?:,[^,]*){{{}}}$", place - 1).replace('\\', r"\\");
+    // With too few entries the expression gives nothing, and an empty value would leave the client's header in place.
+    format!(r"-,%CEL(re.extract(request.headers['{FOR}'], '{whole}', '\\1\\2\\3'))%")
+}
+
+/// Tells the backend what the client's path has before its own, if anything. Where the backend's path is not the end
+/// of the base path, that is the whole base path.
+fn set_prefix(policy: &Policy, route: &mut RouteDraft<'_>) {
     let (base, own) = (policy.base_path.value.0.expose(), policy.backend.value.path.expose());
-    let prefix = Some(base.strip_suffix(own).unwrap_or(base)).filter(|prefix| !prefix.is_empty())?;
-    // Only the request knows what a template stands for, and how other characters are escaped.
-    Some(match is_plain_path(prefix) {
-        true => literal(prefix),
-        false => {
-            let segments = "/[^/]*".repeat(prefix.matches('/').count());
-            format!(r"%CEL(re.extract(request.url_path, '^{segments}', '\\0'))%")
-        }
-    })
+    let prefix = base.strip_suffix(own).unwrap_or(base);
+    if prefix.is_empty() {
+        return;
+    }
+    if !is_plain_path(prefix) {
+        // Only the request knows what a template stands for, and how other characters are escaped.
+        let segments = "/[^/]*".repeat(prefix.matches('/').count());
+        route.request_headers.push((PREFIX, format!(r"%CEL(re.extract(request.url_path, '^{segments}', '\\0'))%")));
+    } else if policy.mode.value == Mode::Async {
+        route.request_headers.push((PREFIX, literal(prefix)));
+    } else {
+        // The router does it for less than a filter.
+        route.message.request_headers_to_add.push(set_header(PREFIX, &literal(prefix)));
+    }
 }

@@ -17,6 +17,7 @@ use crate::base::diagnostic::Report;
 use crate::config::headers::{Direction, HeaderRules, Rule, SERVER};
 use crate::envoy::encoding::any;
 use crate::envoy::filter::Filter;
+use crate::envoy::header_names;
 use crate::envoy::proto::{literal, mutations, set_header};
 use crate::envoy::route::RouteDraft;
 use crate::model::{Mode, Policy};
@@ -58,7 +59,7 @@ impl Feature for Headers {
             route.message.request_headers_to_remove.extend(std::mem::take(&mut removed));
         }
         let asked = route.request_headers.drain(..).map(|(name, format)| Action::Append(set_header(name, &format)));
-        let [request, response] = Direction::BOTH.map(|direction| actions(own_rules(policy), direction));
+        let [request, response] = Direction::BOTH.map(|direction| actions(policy.own_rules(), direction));
         attach(
             mutations(asked.chain(removed.into_iter().map(Action::Remove)).chain(request), response),
             &mut route.message,
@@ -72,7 +73,10 @@ impl Feature for Headers {
 
 /// Gives a route that has no backend its policy's response headers, and then `last`.
 pub fn add_to_answer(policy: &Policy, last: Option<HeaderValueOption>, route: &mut Route) {
-    attach(mutations([], actions(own_rules(policy), Direction::Response).chain(last.map(Action::Append))), route);
+    attach(
+        mutations([], actions(policy.own_rules(), Direction::Response).into_iter().chain(last.map(Action::Append))),
+        route,
+    );
 }
 
 fn attach(edits: Mutations, route: &mut Route) {
@@ -86,16 +90,20 @@ fn of_gateway(gateway: Gateway<'_>) -> HeaderRules {
     gateway.config.header_rules(gateway.environment, &Report::default())
 }
 
-fn own_rules(policy: &Policy) -> impl Iterator<Item = &Rule> {
-    policy.headers.value.iter().flat_map(|rules| &rules.0).filter(|rule| !rule.is_gateway_wide)
-}
-
-fn actions<'a>(rules: impl Iterator<Item = &'a Rule>, direction: Direction) -> impl Iterator<Item = Action> {
-    rules.filter(move |rule| rule.direction == direction).map(|Rule { name, value, .. }| match value {
-        Some(value) => Action::Append(HeaderValueOption {
-            keep_empty_value: true,
-            ..set_header(name.expose(), &literal(value.expose()))
-        }),
-        None => Action::Remove(name.expose().into()),
-    })
+/// A request first loses the underscore spellings of the rules' names.
+fn actions<'a>(rules: impl Iterator<Item = &'a Rule>, direction: Direction) -> Vec<Action> {
+    let (mut look_alikes, mut own) = (Vec::new(), Vec::new());
+    for Rule { name, value, .. } in rules.filter(|rule| rule.direction == direction) {
+        if direction == Direction::Request {
+            look_alikes.extend(header_names::remove_underscore_spellings(name.expose()));
+        }
+        own.push(match value {
+            Some(value) => Action::Append(HeaderValueOption {
+                keep_empty_value: true,
+                ..set_header(name.expose(), &literal(value.expose()))
+            }),
+            None => Action::Remove(name.expose().into()),
+        });
+    }
+    [look_alikes, own].concat()
 }

@@ -29,7 +29,7 @@ impl Feature for Health {
             draft.message.outlier_detection = Some(ejection(settings));
         }
         if let Check::Http(check) = &policy.health.value {
-            draft.message.health_checks.push(http_check(check, policy.protocol.value, settings));
+            draft.message.health_checks.push(http_check(check, draft.protocol, settings));
         }
     }
 }

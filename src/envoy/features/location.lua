@@ -36,13 +36,15 @@ function envoy_on_response(handle)
   end
   local route = handle:metadata()
   local is_private = host == without_usual_port(own_name) or host == without_usual_port(own_address)
-  if host and not is_private and not (route:get("preservesHost") and host == without_usual_port(public)) then
+  -- A backend that gets the client's host may put its own port after it. Any other port is another service.
+  local with_own_port = string.gsub(public, ":%d*$", "") .. (string.match(own_address, ":%d+$") or "")
+  local is_clients = host == without_usual_port(public) or host == without_usual_port(with_own_port)
+  if host and not is_private and not (route:get("preservesHost") and is_clients) then
     return
   end
   local base = first_segments(target, tonumber(route:get("baseSegments")))
   -- A backend that heeds x-forwarded-prefix writes the public path itself, unless its own paths start like that too.
-  local is_public = route:get("knowsPrefix") and base ~= "" and after(base, path)
-    and not after(base, string.sub(target, #base + 1))
+  local is_public = base ~= "" and after(base, path) and not after(base, string.sub(target, #base + 1))
   if not is_public then
     local rest = after(route:get("path"), path)
     if not rest then

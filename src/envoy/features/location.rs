@@ -37,13 +37,9 @@ impl Feature for RewriteLocation {
             return;
         }
         let segments = policy.base_path.value.segments().to_string();
-        let switches = [
-            ("preservesHost", policy.preserve_host.value),
-            ("knowsPrefix", route.router.edge.trusted_hops.value.is_some()),
-        ];
-        let switches = switches.into_iter().filter(|(_, is_on)| *is_on).map(|(name, _)| (name, "true"));
+        let preserves_host = policy.preserve_host.value.then_some(("preservesHost", "true"));
         let paths = [("path", policy.backend.value.path.expose()), ("baseSegments", &segments)];
-        route.set_metadata(SCRIPT, strings(paths.into_iter().chain(switches)));
+        route.set_metadata(SCRIPT, strings(paths.into_iter().chain(preserves_host)));
         route.enable(SCRIPT, any(&LuaPerRoute::default()));
         route.enable(COPY, any(&HeaderMutationPerRoute::default()));
     }

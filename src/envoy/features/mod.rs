@@ -9,6 +9,7 @@ mod circuit_breakers;
 mod compression;
 mod cors;
 mod deadline;
+mod encoded_slashes;
 mod expose;
 mod forwarded;
 mod header_limits;
@@ -37,7 +38,6 @@ use super::filter::{Filter, FilterConfig};
 use super::gateway_cluster::GatewayCluster;
 use super::matching::Form;
 use super::pools::ClusterDraft;
-use super::replies::StatusReply;
 use super::route::RouteDraft;
 use super::scope::Lookup;
 use super::table::HostDraft;
@@ -46,6 +46,7 @@ use crate::config::environment::Environment;
 use crate::config::security::{KeySets, Trust};
 use crate::model::{Policy, Route};
 pub use access::{UNAUTHORIZED, config_of_clients};
+pub use encoded_slashes::BAD_REQUEST;
 
 /// Makes the list, and checks that each field of [`Policy`] is carried by exactly one feature. `hosts` is the
 /// exception: it decides which `virtual_hosts` a route stands in.
@@ -73,6 +74,8 @@ features! {
     cors::Cors => [cors],
     // Before all that reads the body or calls the backend.
     access::Access => [access],
+    // After access, which may move a request to its twin route, and whose replies would take any RBAC refusal for theirs.
+    encoded_slashes::EncodedSlashes => [encoded_slashes],
     // Before those that make a response, so that theirs is compressed too.
     compression::Compression => [],
     // Before the features that ask it for a header.
@@ -161,11 +164,6 @@ pub trait Feature {
 
     /// The gateway's own replies, for causes that it can tell.
     fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
-        Vec::new()
-    }
-
-    /// The words for its direct responses.
-    fn status_replies(&self) -> Vec<StatusReply> {
         Vec::new()
     }
 

@@ -23,8 +23,8 @@ use crate::envoy::filter::{Filter, switched_on};
 use crate::envoy::proto::{duration, flag, number, set_header, strings};
 use crate::envoy::replies::{error, when};
 use crate::envoy::route::RouteDraft;
-use crate::model::Policy;
 use crate::model::rate_limits::{Bucket, RateLimit};
+use crate::model::{GET, HEAD, Policy};
 
 /// The headers that name the bucket of the API's limit, and that of the other.
 const OF_API: &str = "x-envoy-api-bucket";
@@ -89,12 +89,14 @@ fn bucket_name(RateLimit { rate, per, bucket }: &RateLimit, route: &RouteDraft<'
     let within = match bucket {
         Bucket::Api => String::new(),
         Bucket::Path => path.clone(),
+        // A backend runs the same code for both.
+        Bucket::Operation if **method == *HEAD => format!("{GET} {path}"),
         Bucket::Operation => format!("{} {path}", method.to_ascii_uppercase()),
         Bucket::Selector(table) => table.clone(),
     };
     let name =
         xxh3_64(format!("{:?}", (route.file, route.side.name(), within, rate.to_string(), per.to_string())).as_bytes());
-    let address = forwarded::client(route.router);
+    let address = forwarded::CLIENT;
     let caller = match per {
         Per::All => String::new(),
         Per::Client => format!("{} {}", access::callers_realm(), access::caller(Some(address.trim_matches('%')))),

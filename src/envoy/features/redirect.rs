@@ -14,7 +14,7 @@ impl Feature for RedirectToHttps {
             return Vec::new();
         }
         // Behind a proxy, clients do not reach Envoy's ports.
-        let is_first = gateway.config.router.edge.trusted_hops.value.is_none_or(|hops| hops == 0);
+        let is_first = gateway.config.router.edge.trusted_hops.value == 0;
         let own = gateway.environment.https().filter(|https| is_first && https.port != USUAL_PORT);
         let port = own.map(|https| format!(":{}", https.port)).unwrap_or_default();
         let source = format!("local PORT = \"{port}\"\n{}", include_str!("redirect.lua"));

@@ -156,7 +156,10 @@ impl Feature for Timeouts {
 
     fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {
         draft.message.connect_timeout = duration(policy.timeout(Timer::Connect));
-        draft.http.common_http_protocol_options = Some(match policy.timeout(Timer::PoolIdle) {
+        // The route's `poolIdle` is for its own protocol, and a WebSocket's connection is of no use afterwards.
+        let is_for_upgrades = draft.protocol != policy.protocol.value;
+        let idle = if is_for_upgrades { Timeout::Millis(0) } else { policy.timeout(Timer::PoolIdle) };
+        draft.http.common_http_protocol_options = Some(match idle {
             // To Envoy an idle timeout of 0 is never, and one of 1 ms still reuses connections.
             Timeout::Millis(0) => HttpProtocolOptions { max_requests_per_connection: number(1), ..Default::default() },
             idle => HttpProtocolOptions { idle_timeout: duration(idle), ..Default::default() },

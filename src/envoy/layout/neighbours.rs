@@ -1,4 +1,4 @@
-//! Finds the closed, hidden or protected routes that a request to another might reach, in whichever API and table.
+//! Finds the restricted routes that a request to another might reach, in whichever API and table.
 //!
 //! An open route's [guards](crate::model::spelling) stand in its own table, so that table changes with them.
 
@@ -21,10 +21,6 @@ pub struct Neighbours {
     closed: Places,
     /// Of the routes that need guards. Empty while every route is open.
     open: Places,
-}
-
-fn is_closed(route: &Route) -> bool {
-    !route.is_open()
 }
 
 fn entries_where(api: &EncodedApi, is_wanted: fn(&Route) -> bool) -> impl Iterator<Item = &Entry> {
@@ -54,7 +50,7 @@ impl Neighbours {
     /// Gives the files whose guards may differ after `changes`, which `apis` already has.
     pub fn update(&mut self, apis: &Apis, changes: &[Change]) -> BTreeSet<FileKey> {
         let had_closed = !self.closed.is_empty();
-        changes.iter().for_each(|change| note(&mut self.closed, change, is_closed));
+        changes.iter().for_each(|change| note(&mut self.closed, change, Route::is_restricted));
         match (had_closed, self.closed.is_empty()) {
             (false, true) => return BTreeSet::new(),
             (false, false) => apis.iter().for_each(|(file, api)| {
@@ -65,11 +61,11 @@ impl Neighbours {
         let mut changed_prefixes = BTreeSet::new();
         for (_, old, new) in changes {
             let [before, after] = [old, new].map(|api| {
-                let closed = api.iter().flat_map(|api| &api.api.routes).filter(|route| is_closed(route));
+                let closed = api.iter().flat_map(|api| &api.api.routes).filter(|route| route.is_restricted());
                 closed.map(|route| {
                     (
-                        &route.id,
-                        (route.refusal(), &route.policy.access.value),
+                        (&route.id, &route.id.path.meant),
+                        (route.refusal(), &route.policy.access.value, route.policy.limits()),
                         route.own_hosts(),
                         &route.policy.base_path.value,
                         &route.policy.backend.value,
@@ -77,7 +73,7 @@ impl Neighbours {
                 })
             });
             if !before.eq(after) {
-                changed_prefixes.extend([old, new].into_iter().flat_map(|api| prefixes(api, is_closed)));
+                changed_prefixes.extend([old, new].into_iter().flat_map(|api| prefixes(api, Route::is_restricted)));
             }
         }
         let guarded = changed_prefixes.into_iter().flat_map(|prefix| around(&self.open, prefix));

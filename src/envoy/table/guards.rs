@@ -8,7 +8,7 @@ use super::row::Row;
 use crate::envoy::matching::Form;
 use crate::envoy::route;
 use crate::model::Route;
-use crate::model::spelling::{self, Guard};
+use crate::model::spelling::{self, Guard, Restriction};
 
 /// Bounds the expression that matches them all.
 const MOST_ROUTES_IN_A_GROUP: usize = 64;
@@ -24,9 +24,9 @@ pub fn place<'a>(
     for (place, (route, _)) in routes.iter().enumerate() {
         for guard in guards_of(place) {
             // The guard would also answer for requests that such a route takes first.
-            let refusal = Some(guard.refusal);
+            let restriction = Some(guard.restriction);
             let takes_some = |(other, _): &(&Route, Form)| {
-                other.refusal() != refusal
+                other.refusal().map(Restriction::Refusal) != restriction
                     && other.id.takes_method(&route.id.method)
                     && spelling::overlap(&other.id.path, &route.id.path)
             };

@@ -22,7 +22,7 @@ use super::encoding::Encoded;
 use super::features;
 use super::matching;
 use super::resource::{Kind, Name, Resource, Summary, version_text};
-use super::route::{self, Destination};
+use super::route;
 use super::scope::{self, Lookup};
 use crate::base::redactable::{self, Redactable};
 use crate::config::shared_prefixes::SharedPrefixes;
@@ -104,13 +104,7 @@ pub fn build(name: &Name, frame: &Frame, contents: &Contents<'_, '_>) -> Arc<Res
     let table = Encoded::of(&RouteConfiguration { name: name.to_string(), ..Default::default() });
     let table = hosts.iter().fold(table, |table, host| table.splice(VIRTUAL_HOSTS, host.bytes()));
     let mut entries = members.iter().flat_map(|(_, entries)| entries);
-    let clusters: BTreeSet<&Name> = entries
-        .clone()
-        .filter_map(|entry| match &entry.destination {
-            Destination::Cluster(name) => Some(name),
-            Destination::Status(_) => None,
-        })
-        .collect();
+    let clusters: BTreeSet<&Name> = entries.clone().flat_map(|entry| entry.destination.clusters()).collect();
     let summary = Summary {
         files: members.iter().map(|(api, _)| api.file().clone()).collect(),
         clusters: clusters.into_iter().cloned().collect(),

@@ -21,6 +21,10 @@ pub struct Template {
     /// The path without its ending, and with literals as they stand in a request that Envoy has normalised.
     shape: Redactable,
     pub ending: Ending,
+    /// The places of the segments whose template stands for several.
+    spanning: Box<[usize]>,
+    /// What a backend takes for this path, where that is more than the gateway can route.
+    pub meant: Option<Box<Template>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -48,6 +52,11 @@ pub fn stays_raw(byte: u8) -> bool {
 pub fn escape_at(text: &[u8]) -> Option<u8> {
     let [b'%', high, low, ..] = text else { return None };
     Some((char::from(*high).to_digit(16)? * 16 + char::from(*low).to_digit(16)?) as u8)
+}
+
+/// A backend that decodes the text reads it as several segments.
+pub fn has_escaped_slash(text: &str) -> bool {
+    text.match_indices('%').any(|(at, _)| matches!(escape_at(&text.as_bytes()[at..]), Some(b'/' | b'\\')))
 }
 
 impl Template {
@@ -136,7 +145,24 @@ impl Template {
     }
 
     pub fn has_escaped_slash(&self) -> bool {
-        self.shape().contains("%2F") || self.shape().contains("%5C")
+        has_escaped_slash(self.shape())
+    }
+
+    pub fn spans(&self, place: usize) -> bool {
+        self.spanning.contains(&place)
+    }
+
+    /// The places of the segments that have a template, and stand for exactly one segment of the backend's path.
+    pub fn single_segments(&self) -> impl Iterator<Item = usize> {
+        let is_single = |&(place, segment): &(usize, &str)| {
+            segment.contains(VARIABLE) && !self.spans(place) && !has_escaped_slash(segment)
+        };
+        self.segments().enumerate().filter(is_single).map(|(place, _)| place)
+    }
+
+    /// Whether an escaped slash in a matching path can stand anywhere but in [`Template::single_segments`].
+    pub fn has_room_for_slashes(&self) -> bool {
+        self.ending == Ending::Rest || !self.spanning.is_empty() || self.has_escaped_slash()
     }
 
     /// `path` is normalised and has no query.

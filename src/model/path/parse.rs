@@ -65,7 +65,20 @@ impl Template {
         if shape.contains("/..;") || shape.split('/').any(|segment| matches!(segment, "." | "..")) {
             return Err(Invalid::DotSegment);
         }
-        Ok(Template { text: text.into(), shape: shape.into(), ending })
+        let spanning = dialects::spanning_segments(text).into();
+        Ok(Template { text: text.into(), shape: shape.into(), ending, spanning, meant: None })
+    }
+
+    /// Notes that the backend takes more for it than it matches: all that `meant` does.
+    pub fn meant_as(self, meant: &Redactable) -> Template {
+        let Ok(meant) = Template::parse_redactable(meant) else { return self };
+        Template { spanning: meant.spanning.clone(), meant: Some(meant.into()), ..self }
+    }
+
+    /// Notes that its last template stands for the rest of the backend's path.
+    pub fn with_spanning_end(self) -> Template {
+        let spanning = self.spanning.iter().copied().chain([self.depth().saturating_sub(1)]).collect();
+        Template { spanning, ..self }
     }
 
     pub fn parse_redactable(text: &Redactable) -> Result<Template, Invalid> {

@@ -96,7 +96,7 @@ impl Pipeline {
         let early = preview.map(|config| self.apply(saved_at, |catalog| catalog.apply(Some(config), Vec::new())));
         let config = content.and_then(|content| self.settings.take(content));
         if let Some(config) = &config {
-            self.watcher.set_folder(&self.locations.folder(config), config.keep_last_apis.value, std::iter::empty());
+            self.watcher.set_folder(&self.locations.folder(config), config.keep_last_apis, std::iter::empty());
             let moved = self.watcher.take();
             files.extend(moved.files);
             self.watcher.put_back(moved.config, moved.askers);
@@ -146,7 +146,7 @@ impl Pipeline {
 
     fn save<'a>(&self, view: &View, files: impl Iterator<Item = &'a FileKey>, config: Option<&Config>) {
         let apis = files.map(|file| (&**file, view.stored_versions(file)));
-        self.store.save(apis, config.map(|config| config.text.content.clone()));
+        self.store.save(apis, config.map(Config::stored_text));
     }
 
     fn save_recent_clusters(&self) {
@@ -157,6 +157,7 @@ impl Pipeline {
     /// `former` are files that may have a stored copy.
     fn save_all<'a>(&self, view: &'a View, former: impl Iterator<Item = &'a FileKey>) {
         self.save_recent_clusters();
+        self.store.save_vouched_headers(&self.settings.config.security.vouched_headers);
         let gone = former.filter(|file| !view.files.contains_key(*file));
         self.save(view, gone.chain(view.files.keys()), Some(&view.config));
     }

@@ -8,17 +8,17 @@ use tokio::sync::watch;
 use super::{Pipeline, audience};
 use crate::admin::Overview;
 use crate::admin::metrics::Metrics;
-use crate::base::text::{FileKey, Origin};
+use crate::base::text::FileKey;
 use crate::catalog::grace::Grace;
-use crate::catalog::{Catalog, Locations, read_config};
+use crate::catalog::{Catalog, Locations, open_config};
 use crate::serve::journal::Journal;
 use crate::serve::large_files::LargeFiles;
 use crate::serve::publisher::Publisher;
 use crate::serve::settings::Settings;
 use crate::serve::{Error, Options, recent_clusters};
+use crate::source::Change;
 use crate::source::store::{Store, Stored};
 use crate::source::watch::Watcher;
-use crate::source::{Change, Content};
 use crate::traffic::live::Live;
 use crate::xds::{Audience, NOT_READY};
 
@@ -46,7 +46,7 @@ impl Starting {
             on_disk = watcher.take().config;
         }
         let locations = options.locations.clone();
-        let settings = Settings::first(&locations.config, on_disk, stored.config.clone(), options.env.clone())?;
+        let settings = Settings::first(&locations.config, on_disk, &stored, options.env.clone())?;
         Ok(Starting { settings, locations, watcher, store, stored })
     }
 
@@ -58,9 +58,9 @@ impl Starting {
     ) -> Result<Pipeline, Error> {
         let Starting { settings, locations, mut watcher, store, stored } = self;
         let (config, folder) = (settings.config.clone(), locations.folder(&settings.config));
-        let earlier = stored.config.filter(|text| *text != config.text.content).and_then(|text| {
-            read_config(&Content::new(&locations.config, text.into(), Origin::Config), &settings.env).0
-        });
+        let earlier = stored.config.filter(|text| *text != config.stored_text());
+        let earlier =
+            earlier.and_then(|text| open_config(&locations.config, &text, &stored.vouched_headers, &settings.env));
         let new_config = earlier.is_some().then(|| config.clone());
         let mut catalog = Catalog::new(earlier.unwrap_or(config));
         let recent = recent_clusters::from_store(stored.recent_clusters);
@@ -68,7 +68,7 @@ impl Starting {
         let missing = missing.map(FileKey::from).collect();
         catalog.restore(stored.apis, &missing, &folder, &settings.env);
         let restored = catalog.view();
-        watcher.set_folder(&folder, settings.config.keep_last_apis.value, restored.files.keys().cloned());
+        watcher.set_folder(&folder, settings.config.keep_last_apis, restored.files.keys().cloned());
         let files = settle(&mut watcher)?;
         catalog.apply(new_config, files);
         let view = catalog.view();

@@ -12,6 +12,7 @@ use super::proto::{self, record::Subject};
 const NEWEST_FORMAT: u32 = 2;
 pub const CONFIG: &str = "config.pb";
 pub const RECENT_CLUSTERS: &str = "clusters.pb";
+pub const VOUCHED_HEADERS: &str = "headers.pb";
 const API: &str = "api-";
 const SHARED: &str = "shared-";
 /// A shorter text stays in each record that has it.
@@ -31,7 +32,7 @@ pub enum Unusable {
 }
 
 pub fn is_ours(name: &str) -> bool {
-    [CONFIG, RECENT_CLUSTERS, API, SHARED].iter().any(|start| name.starts_with(start))
+    [CONFIG, RECENT_CLUSTERS, VOUCHED_HEADERS, API, SHARED].iter().any(|start| name.starts_with(start))
 }
 
 pub fn api_name(file: &str) -> String {
@@ -39,7 +40,7 @@ pub fn api_name(file: &str) -> String {
 }
 
 fn shared_name(digest: &[u8]) -> String {
-    format!("{SHARED}{}.pb", digest.iter().map(|byte| format!("{byte:02x}")).collect::<String>())
+    format!("{SHARED}{}.pb", hex::encode(digest))
 }
 
 pub fn decode(bytes: &[u8]) -> Result<Subject, Unusable> {
@@ -72,10 +73,8 @@ pub fn encode(mut subject: Subject) -> (Vec<u8>, SharedTexts) {
             }
         }
     }
-    // The lowest format that will do, so that an older release opens as much as it can.
-    let format = if shared.is_empty() { 1 } else { NEWEST_FORMAT };
     let record = proto::Record { subject: Some(subject) }.encode_to_vec();
-    (proto::Envelope { format, checksum: xxh3_64(&record), record }.encode_to_vec(), shared)
+    (proto::Envelope { format: NEWEST_FORMAT, checksum: xxh3_64(&record), record }.encode_to_vec(), shared)
 }
 
 /// Puts back what [`encode`] took out.

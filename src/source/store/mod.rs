@@ -4,6 +4,7 @@ mod backlog;
 mod format;
 mod writer;
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
@@ -15,7 +16,7 @@ use crate::base::text::Span;
 use backlog::{Edit, Job};
 #[cfg(any(test, feature = "fuzzing"))]
 pub use format::decode;
-use format::{CONFIG, RECENT_CLUSTERS, SharedTexts, Unusable};
+use format::{CONFIG, RECENT_CLUSTERS, SharedTexts, Unusable, VOUCHED_HEADERS};
 use proto::record::Subject;
 pub use writer::Ownership;
 use writer::Progress;
@@ -29,6 +30,7 @@ pub struct Stored {
     pub config: Option<String>,
     pub apis: Vec<proto::Api>,
     pub recent_clusters: proto::RecentClusters,
+    pub vouched_headers: BTreeSet<String>,
 }
 
 fn warning(path: &Path, message: String, help: &str) -> Diagnostic {
@@ -93,6 +95,12 @@ impl Store {
         drop(self.edits.send(Edit { records: vec![(RECENT_CLUSTERS.into(), Box::new(job))], config: None }));
     }
 
+    pub fn save_vouched_headers(&self, names: &BTreeSet<String>) {
+        let record = proto::VouchedHeaders { names: names.iter().cloned().collect() };
+        let job = || (!record.names.is_empty()).then_some(Subject::VouchedHeaders(record));
+        drop(self.edits.send(Edit { records: vec![(VOUCHED_HEADERS.into(), Box::new(job))], config: None }));
+    }
+
     /// What could not be read at the start.
     pub fn unreadable(&self) -> Option<Diagnostic> {
         self.unreadable.clone()
@@ -125,6 +133,7 @@ fn load(folder: &Path) -> (Stored, Option<Diagnostic>) {
             Ok(Subject::Config(text)) => stored.config = Some(text),
             Ok(Subject::Api(api)) => apis.push((path, api)),
             Ok(Subject::RecentClusters(recent)) => stored.recent_clusters = recent,
+            Ok(Subject::VouchedHeaders(headers)) => stored.vouched_headers = headers.names.into_iter().collect(),
             Ok(Subject::Shared(text)) => drop(shared.insert(name, text)),
             Err(problem) => problems.push((path, problem)),
         }

@@ -57,7 +57,8 @@ fn an_edit_of_keys_and_routes_revokes_before_the_routes_and_grants_after_them() 
         client.session.set_target(client.files.set_config(&config("['kept-key', 'new-key']", "closed")));
         let mut steps = Vec::new();
         while let Some(response) = client.session.next(client.now) {
-            let has = |key: &&str| response.resources.iter().any(|resource| mentions(resource, key));
+            let digest = |key: &str| hex::encode(ring::digest::digest(&ring::digest::SHA256, key.as_bytes()));
+            let has = |key: &&str| response.resources.iter().any(|resource| mentions(resource, &digest(key)));
             let keys: Vec<&str> = ["kept-key", "old-key", "new-key"].into_iter().filter(has).collect();
             steps.extend(Kind::of(&response.type_url).filter(|kind| *kind != Kind::Cluster).map(|kind| (kind, keys)));
             proxy.take(response).into_iter().for_each(|request| client.session.receive(request, client.now));

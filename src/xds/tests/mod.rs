@@ -93,7 +93,7 @@ impl Files {
     fn set_security(&mut self, credentials: Option<[&str; 2]>) -> Arc<Target> {
         let text = |[host, key]: [&str; 2]| {
             format!(
-                "[security]\nmode = 'enforce'\nissuers.a = {{issuer = 'a', jwks = 'http://{host}'}}\nclients.a.keys = '{key}'\n"
+                "[security]\nmode = 'enforce'\nissuers.a = {{issuer = 'a', jwks = 'http://{host}', audiences = 'any'}}\nclients.a.keys = '{key}'\n"
             )
         };
         self.security = credentials.map(text).unwrap_or_default();

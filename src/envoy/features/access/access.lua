@@ -1,5 +1,6 @@
 -- Decides whether a request meets its route's rule. Each check gives the name of a refusal, or nil if all is well.
--- HOLDERS has each key's client. GRANTS has "CLIENT" for one that may call every API, and else each "CLIENT API".
+-- HOLDERS has the client for each key's digest. GRANTS has "CLIENT" for one that may call every API, and else each
+-- "CLIENT API".
 
 local function contains(list, is_wanted)
   for _, item in ipairs(type(list) == "table" and list or {}) do
@@ -91,10 +92,20 @@ local function check_token(request, scopes)
   return refusal
 end
 
+-- The good keys that this worker has seen, so that each is hashed once. An edit of the clients starts a new script.
+local holders_by_key = {}
+
+local function holder_of(key)
+  if not holders_by_key[key] and next(HOLDERS) then
+    holders_by_key[key] = HOLDERS[sha256(key)]
+  end
+  return holders_by_key[key]
+end
+
 -- Also gives whose key it is: a client's name, or a JWT's claims.
 local function check_key(request, place)
   local rule, key = request.rule, read(request.headers, place)
-  local client, claims = key and HOLDERS[key], request.verified.key
+  local client, claims = key and holder_of(key), request.verified.key
   if not key then
     return "no_key"
   elseif client then

@@ -6,14 +6,11 @@ use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::Head
 use super::CHECKED;
 use crate::config::security::Rules;
 use crate::envoy::filter::{Filter, FilterConfig, header_edits, switched_on};
-use crate::envoy::matching::in_any_hyphenation;
-use crate::envoy::proto::remove_matching;
+use crate::envoy::header_names::{in_any_spelling, remove_all, spellings};
 use crate::envoy::route::RouteDraft;
 use crate::model::{Mode, Policy};
 
 const FILTER: &str = "claims";
-/// A name of more words has too many spellings to remove one by one.
-const MOST_WORDS: usize = 5;
 
 pub fn filter() -> Filter {
     Filter::discovered::<HeaderMutation>(FILTER)
@@ -22,7 +19,7 @@ pub fn filter() -> Filter {
 pub fn config(rules: &Rules) -> FilterConfig {
     let removals = |header: &String| match spellings(header) {
         Some(all) => all.into_iter().map(Action::Remove).collect(),
-        None => vec![remove_matching(in_any_hyphenation(&words(header)))],
+        None => vec![remove_all(in_any_spelling(header))],
     };
     let removals = rules.vouched_headers.iter().flat_map(removals).chain([Action::Remove(CHECKED.0.into())]);
     FilterConfig::new(FILTER, || header_edits(removals, []))
@@ -36,17 +33,4 @@ pub fn route(policy: &Policy, route: &mut RouteDraft<'_>) {
         Some(all) => route.removed_headers.extend(all.concat().into_iter().chain([CHECKED.0.into()])),
         None => route.enable(FILTER, switched_on()),
     }
-}
-
-fn words(header: &str) -> Vec<&str> {
-    header.split(['-', '_']).collect()
-}
-
-/// To a backend behind CGI or WSGI, `x_user` is `x-user`. `None` if there are too many.
-fn spellings(header: &str) -> Option<Vec<String>> {
-    let words = Some(words(header)).filter(|words| words.len() <= MOST_WORDS)?;
-    let add = |starts: Vec<String>, word: &&str| {
-        starts.iter().flat_map(|start| ['-', '_'].map(|dash| format!("{start}{dash}{word}"))).collect()
-    };
-    Some(words[1..].iter().fold(vec![words[0].to_owned()], add))
 }

@@ -16,7 +16,6 @@ mod script;
 mod tokens;
 
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action as Edit;
-use envoy_types::pb::envoy::config::route::v3::route_action::ClusterNotFoundResponseCode;
 use envoy_types::pb::envoy::config::route::v3::{HeaderMatcher, Route, route::Action};
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
     HttpConnectionManager, ResponseMapper,
@@ -26,21 +25,23 @@ use super::{Feature, Gateway};
 use crate::config::security::KeySets;
 use crate::envoy::filter::{Filter, FilterConfig};
 use crate::envoy::gateway_cluster::GatewayCluster;
+use crate::envoy::header_names;
 use crate::envoy::matching::header_is;
 use crate::envoy::proto::{early_mutation, first_of, set_header, strings};
-use crate::envoy::replies::StatusReply;
 use crate::envoy::route::{self, RouteDraft};
 use crate::envoy::table::HostDraft;
 use crate::model::Policy;
 use crate::model::protection::{self, Protection};
 use crate::openapi::security::Part;
-pub use refusals::refusal_in_router;
+pub use refusals::of_closed_routes;
 pub use script::config as config_of_clients;
 
 pub const UNAUTHORIZED: u32 = 401;
 
 /// The name of the missing cluster, and of the route's metadata that says so.
 const CLOSED: &str = "closed";
+/// In that metadata too, for a route that is closed only until a mode is set.
+const AWAITS_MODE: &str = "awaitsMode";
 
 /// A listener that has the filters says so in this header, and a protected route matches only with it. So an older
 /// listener, which drains for minutes, cannot pass its requests on unchecked. No caller can send an `x-envoy-` header.
@@ -89,11 +90,9 @@ impl Feature for Access {
     }
 
     fn replies(&self, gateway: Gateway<'_>) -> Vec<ResponseMapper> {
-        if gateway.config.security.has_filters { refusals::mappers(gateway) } else { Vec::new() }
-    }
-
-    fn status_replies(&self) -> Vec<StatusReply> {
-        vec![refusals::WITHOUT_FILTERS]
+        let mut mappers = if gateway.config.security.has_filters { refusals::mappers(gateway) } else { Vec::new() };
+        mappers.push(refusals::of_any_cause(gateway));
+        mappers
     }
 
     /// On a listener without the filters, a request to a protected route gets 401 and not 404.
@@ -110,7 +109,13 @@ impl Feature for Access {
     }
 
     fn direct_response(&self, policy: &Policy) -> Option<u32> {
-        (policy.access.value == protection::Access::Closed).then_some(UNAUTHORIZED)
+        policy.access.value.is_closed().then_some(UNAUTHORIZED)
+    }
+
+    fn answer(&self, policy: &Policy, route: &mut Route) {
+        if policy.access.value == protection::Access::AwaitingMode && is_refusal(route) {
+            note(AWAITS_MODE, route);
+        }
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
@@ -146,9 +151,11 @@ impl Feature for RemoveCredentials {
         let token = Some(&*protection.token_header).filter(|_| has_token && !protection.forwards_token);
         let keys = protection.key_places().filter(|place| place.part == Part::Header && !protection.forwards_keys);
         let own = protection.choreo.iter().flat_map(|_| [CHECKED.0, STAGED_TOKEN, STAGED_KEY]);
-        route
-            .removed_headers
-            .extend(token.into_iter().chain(keys.map(|place| &*place.name)).chain(own).map(Into::into));
+        for name in token.into_iter().chain(keys.map(|place| &*place.name)) {
+            route.removed_headers.push(name.into());
+            route.removed_headers.extend(header_names::underscore_spellings(name).unwrap_or_default());
+        }
+        route.removed_headers.extend(own.map(Into::into));
     }
 }
 
@@ -162,16 +169,18 @@ pub fn callers_realm() -> String {
     first_of([script::noted("realm"), tokens::claim("iss")])
 }
 
-pub fn refuses(route: &Route) -> bool {
+pub fn is_refusal(route: &Route) -> bool {
     matches!(&route.action, Some(Action::DirectResponse(response)) if response.status == UNAUTHORIZED)
 }
 
 /// For the CORS filter, which passes over a direct response. The route still has no way to any backend.
 pub fn refuse_in_router(route: &mut Route) {
     route.action = route::to_missing_cluster(CLOSED);
-    // A draining listener of the first release has no mapper for this, and a 503 would be retried and raise alarms.
-    if let Some(Action::Route(action)) = &mut route.action {
-        action.cluster_not_found_response_code = ClusterNotFoundResponseCode::NotFound.into();
-    }
-    route.metadata.get_or_insert_default().filter_metadata.insert(CLOSED.into(), strings([(CLOSED, "true")]));
+    note(CLOSED, route);
+}
+
+/// Adds a key to a closed route's metadata, for the reply mappers.
+fn note(key: &str, route: &mut Route) {
+    let notes = route.metadata.get_or_insert_default().filter_metadata.entry(CLOSED.into()).or_default();
+    notes.fields.extend(strings([(key, "true")]).fields);
 }

@@ -14,7 +14,7 @@ use crate::config::security::Signer;
 use crate::envoy::encoding::any;
 use crate::envoy::filter::Filter;
 use crate::envoy::matching::header_starts_with;
-use crate::envoy::proto::string_match;
+use crate::envoy::proto::{metadata_matcher, string_match};
 use crate::envoy::route::RouteDraft;
 use crate::model::protection::Protection;
 
@@ -80,13 +80,7 @@ fn has_scope(signer: &Signer, scope: &Redactable) -> rbac::Principal {
 }
 
 fn metadata(namespace: &str, path: &[&str], value: MatchPattern) -> rbac::Principal {
-    use matcher::metadata_matcher::{PathSegment, path_segment::Segment};
-    let metadata_matcher = Some(matcher::MetadataMatcher {
-        filter: namespace.into(),
-        path: path.iter().map(|&key| PathSegment { segment: Some(Segment::Key(key.into())) }).collect(),
-        value: Some(matcher::ValueMatcher { match_pattern: Some(value) }),
-        invert: false,
-    });
+    let metadata_matcher = metadata_matcher(namespace, path, value);
     principal(Identifier::SourcedMetadata(rbac::SourcedMetadata { metadata_matcher, ..Default::default() }))
 }
 

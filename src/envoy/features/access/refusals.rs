@@ -4,14 +4,10 @@ use envoy_types::pb::envoy::config::accesslog::v3::access_log_filter::FilterSpec
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::ResponseMapper;
 use serde_json::json;
 
-use super::{CLOSED, UNAUTHORIZED, permission};
+use super::{AWAITS_MODE, CLOSED, UNAUTHORIZED, permission};
 use crate::envoy::features::Gateway;
 use crate::envoy::proto::{number, set_header};
-use crate::envoy::replies::{StatusReply, error, has_metadata, has_status, mapper, when};
-
-/// For a listener that checks no credentials.
-pub const WITHOUT_FILTERS: StatusReply =
-    (UNAUTHORIZED, "Unauthorized", "The gateway's security mode is closed, and this operation is not opened.");
+use crate::envoy::replies::{has_metadata, has_status, mapper, when};
 
 #[derive(Clone, Copy)]
 enum Kind {
@@ -37,6 +33,13 @@ const SHUT: Refusal = refusal(
     "closed",
     Kind::Missing,
     "This operation is closed, or a backend might read this path as that of a better protected one.",
+);
+/// Its quotes are single ones, which JSON leaves as TOML takes them.
+const NO_MODE: Refusal = refusal(
+    "no_mode",
+    Kind::Missing,
+    "This operation's file asks for credentials, and the gateway has not been told who checks them. Under [security] \
+     in config.toml, write mode = 'passthrough' if the backend does, or mode = 'enforce' for the gateway to check.",
 );
 const NO_TOKEN: Refusal = refusal("no_token", Kind::Missing, "The request has no bearer token.");
 const BAD_TOKEN: Refusal =
@@ -144,18 +147,19 @@ pub fn mappers(gateway: Gateway<'_>) -> Vec<ResponseMapper> {
         when("response.code_details == 'lua_response' && response.code in [401, 403]".into()),
         "%LOCAL_REPLY_BODY%",
     );
-    of_token.chain(of_rules).chain([of_script, SHUT.mapper(has_status(UNAUTHORIZED), gateway)]).collect()
+    of_token.chain(of_rules).chain([of_script]).collect()
 }
 
-/// Makes a 401 of the router's reply to a closed route with CORS.
-pub fn refusal_in_router(gateway: Gateway<'_>) -> ResponseMapper {
-    let (status, message, description) = WITHOUT_FILTERS;
+/// The replies of closed routes that their status does not tell: one that awaits a mode, and one with CORS, which the
+/// router takes for a route with no cluster.
+pub fn of_closed_routes(gateway: Gateway<'_>) -> [ResponseMapper; 2] {
     let is_closed = when(format!("response.code_details == 'cluster_not_found' && {}", has_metadata(CLOSED, CLOSED)));
-    match gateway.config.security.has_filters {
-        true => SHUT.mapper(is_closed, gateway),
-        false => ResponseMapper {
-            status_code: number(status),
-            ..error(is_closed, &status.to_string(), message, description)
-        },
-    }
+    let is_refused = "response.code_details in ['direct_response', 'cluster_not_found']";
+    let awaits_mode = when(format!("{is_refused} && {}", has_metadata(CLOSED, AWAITS_MODE)));
+    [NO_MODE.mapper(awaits_mode, gateway), SHUT.mapper(is_closed, gateway)]
+}
+
+/// For any other 401 of the gateway's own.
+pub fn of_any_cause(gateway: Gateway<'_>) -> ResponseMapper {
+    SHUT.mapper(has_status(UNAUTHORIZED), gateway)
 }

@@ -1,7 +1,7 @@
 //! The `access` and `staging` filters: their scripts, and the rule that a route gives them.
 //!
-//! The keys stand in the script itself, since Envoy copies a script's metadata for every request. They are only ever
-//! written as a [`quoted`] string.
+//! The keys' digests and the clients' names stand in the script itself, since Envoy copies a script's metadata for
+//! every request. They are only ever written as a [`quoted`] string.
 
 use std::fmt::Write;
 
@@ -93,6 +93,7 @@ fn source(is_choreo: bool, clients: &[Client]) -> String {
         &constants([("CHECKED", CHECKED.0), ("CHECKED_VALUE", CHECKED.1)]),
         &format!("local PICKS_SIDE = {is_choreo}\n"),
         &shared(),
+        include_str!("sha256.lua"),
         include_str!("access.lua"),
     ]
     .concat()

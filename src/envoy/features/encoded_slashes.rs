@@ -1,0 +1,95 @@
+//! `encodedSlashes`. Many backends decode a path before they route it, so `/users/7%2Fkeys` would match `/users/{id}`
+//! here and run `/users/{id}/keys` there. Envoy's RBAC refuses such a request once it has its route.
+//!
+//! Most routes refuse an escaped slash anywhere. They only say so in their metadata, and share the listener's rule.
+
+use envoy_types::pb::envoy::config::rbac::v3 as rbac;
+use envoy_types::pb::envoy::extensions::filters::http::rbac::v3::{Rbac, RbacPerRoute};
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::ResponseMapper;
+use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
+use envoy_types::pb::envoy::r#type::matcher::v3::{PathMatcher, StringMatcher, path_matcher, value_matcher};
+
+use super::{Feature, Gateway};
+use crate::envoy::encoding::any;
+use crate::envoy::filter::{Filter, switched_on};
+use crate::envoy::matching::regex;
+use crate::envoy::proto::{metadata_matcher, number, string_match, strings};
+use crate::envoy::replies::{error, when};
+use crate::envoy::route::RouteDraft;
+use crate::model::Policy;
+use crate::model::spelling::SEGMENT_BYTE;
+
+pub const BAD_REQUEST: u32 = 400;
+
+/// Also the name of its rule, and of the route's metadata.
+const FILTER: &str = "slashes";
+const NOWHERE: &str = "no";
+
+pub struct EncodedSlashes;
+
+impl Feature for EncodedSlashes {
+    fn filters(&self, _: Gateway<'_>) -> Vec<Filter> {
+        let anywhere = ["%2f", "%5c"]
+            .map(|escape| StringMatcher { ignore_case: true, ..string_match(MatchPattern::Contains(escape.into())) });
+        let on_route = rbac::SourcedMetadata {
+            metadata_matcher: metadata_matcher(FILTER, &[NOWHERE], value_matcher::MatchPattern::PresentMatch(true)),
+            metadata_source: rbac::MetadataSource::Route.into(),
+        };
+        vec![Filter::dormant(FILTER, any(&refusing(anywhere, rbac::principal::Identifier::SourcedMetadata(on_route))))]
+    }
+
+    fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
+        let reply = |details: String, description: &str| ResponseMapper {
+            status_code: number(BAD_REQUEST),
+            ..error(when(format!("response.code_details == {details}")), "400", "Bad Request", description)
+        };
+        vec![
+            reply(
+                format!("'rbac_access_denied_matched_policy[{FILTER}]'"),
+                "A template of one segment takes no %2F or %5C, as the backend might run another operation. \
+                 To allow them here, set encodedSlashes = true.",
+            ),
+            // A guard's.
+            reply(
+                format!("'direct_response' && response.code == {BAD_REQUEST}"),
+                "A backend might read this path as that of an operation with other limits. Spell it as the API does.",
+            ),
+        ]
+    }
+
+    fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        let places: Vec<usize> = route.path.single_segments().collect();
+        if policy.encoded_slashes.value || places.is_empty() {
+            return;
+        }
+        if route.path.has_room_for_slashes() {
+            let rules = refusing([in_segments(&places)], rbac::principal::Identifier::Any(true));
+            route.enable(FILTER, any(&RbacPerRoute { rbac: Some(rules) }));
+        } else {
+            route.enable(FILTER, switched_on());
+            route.set_metadata(FILTER, strings([(NOWHERE, "")]));
+        }
+    }
+}
+
+/// The paths with an escaped slash in a segment at one of `places`.
+fn in_segments(places: &[usize]) -> StringMatcher {
+    let starts: Vec<String> = places.iter().map(|place| format!("(?:/{SEGMENT_BYTE}*){{{}}}", place + 1)).collect();
+    let size = 24 + places.iter().map(|place| 7 * (place + 1)).sum::<usize>();
+    string_match(MatchPattern::SafeRegex(regex(format!(r"(?:{})%(?:2[fF]|5[cC])\C*", starts.join("|")), size)))
+}
+
+/// Refuses a request whose path matches any of `paths`, if `condition` holds.
+fn refusing(paths: impl IntoIterator<Item = StringMatcher>, condition: rbac::principal::Identifier) -> Rbac {
+    let on_path = |path: StringMatcher| {
+        let path = PathMatcher { rule: Some(path_matcher::Rule::Path(path)) };
+        rbac::Permission { rule: Some(rbac::permission::Rule::UrlPath(path)) }
+    };
+    let policy = rbac::Policy {
+        permissions: paths.into_iter().map(on_path).collect(),
+        principals: vec![rbac::Principal { identifier: Some(condition) }],
+        ..Default::default()
+    };
+    let (action, policies) = (rbac::rbac::Action::Deny.into(), [(FILTER.into(), policy)].into());
+    Rbac { rules: Some(rbac::Rbac { action, policies, ..Default::default() }), ..Default::default() }
+}
