@@ -1,5 +1,7 @@
 //! What checking credentials costs a request, and how soon an edit of them is live.
 
+use std::path::Path;
+
 use serde_json::json;
 
 use crate::instructions::{self, NO_LOG};
@@ -24,6 +26,16 @@ components: {securitySchemes: {oauth: {type: oauth2}, key: {type: apiKey, in: he
 fn clients(count: usize, last_key: &str) -> String {
     let client = |number: usize| format!("[security.clients.c{number}]\nkeys = ['key-{number:032}']\n\n");
     (1..count).map(client).collect::<String>() + &format!("[security.clients.last]\nkeys = ['{last_key}']\n# end\n")
+}
+
+/// Envoy's instructions for a request with one of 10,000 keys, under this build of hourgate.
+pub fn instructions_with_a_key(program: &Path) -> f64 {
+    let mut plan = Plan::new();
+    plan.site.hourgate = std::path::absolute(program).unwrap();
+    let key = "k".repeat(64);
+    let config = format!("{NO_LOG}\n{ENFORCE}{}", clients(CLIENTS, &key));
+    let write = |site: &Site| site.write("apis/a.yaml", &api("a", FILE));
+    instructions::of_request(plan, &config, write, "/a/key/7", &format!("x-key: {key}\r\n"))
 }
 
 pub fn requests() {
@@ -60,9 +72,7 @@ pub fn requests() {
     );
     figure("  on a route that also takes keys", count(&enforcing, "either", &token) / with_token, "times");
     figure("  under Choreo Connect's rules", count(&(bare + "[enforcer]"), "scoped", &token) / with_token, "times");
-    let with_good_key = count(&enforcing, "key", key);
-    figure("a key among 10,000", with_good_key / with_key, "times");
-    figure("  its instructions", with_good_key, "");
+    figure("a key among 10,000", count(&enforcing, "key", key) / with_key, "times");
     for (name, limit) in [("a rate limit", "'10000000/s'"), ("  for each caller", "{limit = '10000000/s', per = 'ip'}")]
     {
         figure(name, count(&format!("{PASSTHROUGH}[apis.'a.yaml']\nrateLimit = {limit}"), "open", "") / plain, "times");

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use crate::access;
 use crate::edits::Subject;
 use crate::growth::{cold_start, config_edit, mebibytes};
 use crate::instructions::{self, NO_LOG};
@@ -28,6 +29,7 @@ fn envoys_instructions(other: &Path) {
         let count = |program: &Path| instructions::of(program, Shape::of(40, prefix), config);
         compare(name, &[other, Path::new(site::HOURGATE)].map(count), "");
     }
+    compare("with a key among 10,000", &[other, Path::new(site::HOURGATE)].map(access::instructions_with_a_key), "");
 }
 
 pub fn run(other: &Path) {

@@ -21,6 +21,8 @@ pub struct EncodedApi {
     /// The same without the routes that are in their grace, so that it outlasts them.
     pub own_version: u64,
     pub clusters: Vec<Arc<Resource>>,
+    /// Its routes are all open, and none has a limit that the first lacks.
+    is_uniform: bool,
     /// In order of prefix.
     entries: Vec<Entry>,
 }
@@ -76,11 +78,19 @@ impl EncodedApi {
         entries.sort_by(|a, b| a.prefix.cmp(&b.prefix));
         let clusters = pools.finish();
         let own_version = version.digest();
-        Arc::new(EncodedApi { api, version: own_version ^ of_former_routes.digest(), own_version, clusters, entries })
+        let version = own_version ^ of_former_routes.digest();
+        let is_uniform =
+            api.routes.iter().all(|route| route.is_open() && !route.policy.has_limit_beyond(&api.routes[0].policy));
+        Arc::new(EncodedApi { api, version, own_version, clusters, is_uniform, entries })
     }
 
     pub fn file(&self) -> &FileKey {
         &self.api.inputs.file
+    }
+
+    /// False if a request to `route` could escape no restriction of this API, which saves a look at each of its routes.
+    pub(super) fn may_restrict(&self, route: &Route) -> bool {
+        !self.is_uniform || self.api.routes.first().is_some_and(|first| first.policy.has_limit_beyond(&route.policy))
     }
 
     pub(super) fn route(&self, entry: &Entry) -> &Route {

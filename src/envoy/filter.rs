@@ -54,7 +54,7 @@ pub fn request_mutation(actions: impl Iterator<Item = Action>) -> HttpFilter {
     http_filter("envoy.filters.http.header_mutation", header_edits(actions, []))
 }
 
-/// A filter for each attempt, which is off until a route enables it.
+/// A filter for each attempt, which is off until a route or its table enables it.
 pub fn optional(name: &str, config: Any) -> HttpFilter {
     HttpFilter { disabled: true, ..http_filter(name, config) }
 }
@@ -84,6 +84,10 @@ pub fn named_script(source: &str) -> Any {
 /// A route's settings for a dormant filter that is to run with the listener's.
 pub fn switched_on() -> Any {
     any(&route::FilterConfig { config: Some(Any::default()), ..Default::default() })
+}
+
+pub fn switched_off() -> Any {
+    any(&route::FilterConfig { disabled: true, ..Default::default() })
 }
 
 /// A route's settings for a [`Filter::dormant_script`], which reads the route's metadata under the filter's name.

@@ -1,12 +1,13 @@
 //! A real Envoy.
 
+use std::path::Path;
 use std::process::Command;
 use std::sync::LazyLock;
 
 use serde_json::Value;
 
 use super::process::Process;
-use super::site::Output;
+use super::site::{HOURGATE, Output};
 use super::{Connection, Site, client, free_port, repository, wait_for, wait_until};
 
 pub static PROGRAM: LazyLock<String> = LazyLock::new(|| {
@@ -45,7 +46,9 @@ impl Envoy {
     /// `flags` go to `hourgate bootstrap`. The whole admin port is open, for `config_dump` and `set_runtime`.
     pub fn connect(site: &Site, xds_port: u16, protocol: Protocol, flags: &str) -> Envoy {
         let admin_port = free_port();
-        let flags = format!("--admin-paths all {flags}");
+        // The benchmark also runs other builds, which may lack that flag.
+        let flags =
+            if site.hourgate == Path::new(HOURGATE) { format!("--admin-paths all {flags}") } else { flags.into() };
         Envoy::run(&Envoy::bootstrap(site, xds_port, admin_port, protocol, &flags), admin_port)
     }
 

@@ -2,17 +2,16 @@
 //! Both are skipped for a response with no `Location`.
 
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
-use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::HeaderMutationPerRoute;
-use envoy_types::pb::envoy::extensions::filters::http::lua::v3::LuaPerRoute;
+use envoy_types::pb::envoy::config::route::v3::RouteConfiguration;
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpFilter;
 
 use super::{Feature, Gateway, backend};
-use crate::envoy::encoding::any;
-use crate::envoy::filter::{header_edits, only_if, optional, script};
+use crate::envoy::filter::{header_edits, only_if, optional, script, switched_off, switched_on};
 use crate::envoy::matcher::{self, MatchPattern};
 use crate::envoy::proto::{set_header, strings};
 use crate::envoy::route::RouteDraft;
-use crate::model::{Mode, Policy};
+use crate::envoy::scope::Lookup;
+use crate::model::Policy;
 
 const SCRIPT: &str = "location";
 const COPY: &str = "location_request";
@@ -32,15 +31,19 @@ impl Feature for RewriteLocation {
         ]
     }
 
+    /// Nearly every route wants them, so only the others say anything.
+    fn table(&self, _: Lookup, table: &mut RouteConfiguration) {
+        table.typed_per_filter_config.extend([SCRIPT, COPY].map(|filter| (filter.into(), switched_on())));
+    }
+
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
-        if !policy.rewrite_location.value || policy.mode.value == Mode::Async {
+        if !policy.rewrite_location.value {
+            route.message.typed_per_filter_config.extend([SCRIPT, COPY].map(|filter| (filter.into(), switched_off())));
             return;
         }
         let segments = policy.base_path.value.segments().to_string();
         let preserves_host = policy.preserve_host.value.then_some(("preservesHost", "true"));
         let paths = [("path", policy.backend.value.path.expose()), ("baseSegments", &segments)];
         route.set_metadata(SCRIPT, strings(paths.into_iter().chain(preserves_host)));
-        route.enable(SCRIPT, any(&LuaPerRoute::default()));
-        route.enable(COPY, any(&HeaderMutationPerRoute::default()));
     }
 }

@@ -89,6 +89,7 @@ impl Neighbours {
             return Vec::new();
         }
         let near = around(&self.closed, &entry.prefix).filter_map(|(prefix, file)| Some((prefix, apis.get(file)?)));
+        let near = near.filter(|(_, other)| other.may_restrict(route));
         spelling::guards(route, near.flat_map(|(prefix, other)| other.routes_at(prefix)))
     }
 }

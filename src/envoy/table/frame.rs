@@ -3,11 +3,12 @@
 use std::collections::HashMap;
 
 use bytes::Bytes;
-use envoy_types::pb::envoy::config::route::v3::{FilterConfig, RouteConfiguration};
+use envoy_types::pb::envoy::config::route::v3::RouteConfiguration;
 
 use crate::base::redactable::Redactable;
-use crate::envoy::encoding::{Encoded, any};
+use crate::envoy::encoding::Encoded;
 use crate::envoy::features::{self, Gateway};
+use crate::envoy::filter::switched_off;
 use crate::envoy::scope::Lookup;
 
 #[derive(Default)]
@@ -49,7 +50,7 @@ impl Frame {
 
     /// Switches off each dormant filter whose bit is not in `needed`.
     pub(super) fn switch_off(&self, table: &mut RouteConfiguration, needed: u64) {
-        let off = any(&FilterConfig { disabled: true, ..Default::default() });
+        let off = switched_off();
         let unneeded = self.dormant_filters.iter().enumerate().filter(|(bit, _)| needed >> bit & 1 == 0);
         table.typed_per_filter_config.extend(unneeded.map(|(_, name)| (name.clone(), off.clone())));
     }
