@@ -40,9 +40,10 @@ impl Publisher {
             let before = outdated().flat_map(|api| EncodedApi::new(api.clone()).clusters.clone()).collect();
             let successors = outdated().filter_map(|api| snapshot.apis().get(&api.inputs.file));
             let after = successors.flat_map(|api| api.clusters.clone()).collect();
-            let stored = recent.clusters.get(environment).map_or(&[][..], Vec::as_slice);
+            let (stored, current) = (recent.clusters.get(environment), snapshot.resources(Kind::Cluster));
+            let gone = stored.into_iter().flatten().filter(|cluster| !current.contains(&cluster.name));
             let recent_clusters =
-                recent_clusters::add([&before, &after], stored, snapshot.resources(Kind::Cluster).len());
+                recent_clusters::add([&before, &after], &Vec::from_iter(gone.cloned()), current.len());
             Arc::new(Target {
                 snapshot,
                 recent_clusters,

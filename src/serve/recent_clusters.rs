@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::envoy::resource::{Resource, ResourceSet, Summary};
+use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
 use crate::source::store::proto;
 use crate::xds::{Publication, RecentClusters};
 
@@ -54,7 +54,10 @@ pub fn to_store(publication: &Publication) -> proto::RecentClusters {
         })
     };
     let clusters = publication.targets.iter().chain(&publication.vanished).flat_map(|(environment, target)| {
-        target.recent_clusters.iter().filter_map(move |cluster| stored(environment, cluster))
+        // A later release may make other clusters of the same files, so those of now are stored too.
+        let current = target.snapshot.resources(Kind::Cluster);
+        let gone = target.recent_clusters.iter().filter(|cluster| !current.contains(&cluster.name));
+        current.iter().chain(gone).filter_map(move |cluster| stored(environment, cluster))
     });
     let vanished_environments = publication.vanished.keys().map(ToString::to_string).collect();
     proto::RecentClusters { clusters: clusters.collect(), vanished_environments }

@@ -167,6 +167,23 @@ fn state_with_values_that_are_now_refused_opens_in_its_safest_reading() {
     });
 }
 
+/// A variable stands in for a release that makes other clusters of the same files.
+#[test]
+fn a_start_that_changes_every_cluster_fails_no_request() {
+    Protocol::each(|protocol| {
+        let mut gateway = Gateway::over(protocol, "", &timed("a", 5));
+        let (load, Server { xds_port, admin_port, .. }) = (Load::on(gateway.port, &["/a/x"]), &gateway.server);
+        let (xds_port, admin_port, [_, clusters, _]) = (*xds_port, *admin_port, gateway.envoy.changes());
+        stop(&mut gateway.server, Signal::TERM);
+        gateway.site.env.insert("CC_ROUTER_CLUSTERTIMEOUTINSECONDS".into(), "7".into());
+        gateway.server = Server::on_ports(&gateway.site, &[], xds_port, admin_port);
+        gateway.server.wait_ready();
+        gateway.converge();
+        assert!(gateway.envoy.changes()[1] > clusters);
+        load.assert_no_failure();
+    });
+}
+
 #[test]
 fn stopping_the_replica_in_use_changes_nothing_and_edits_still_arrive() {
     Protocol::each(|protocol| {

@@ -147,7 +147,8 @@ fn upgrade(security: [&str; 2]) {
 
         gateway.server.process.signal(Signal::TERM);
         assert!(gateway.server.process.exit().success());
-        gateway.site.write("config.toml", &after);
+        let same_clusters = after.replace("routeTimeout = 20", "routeTimeout = 20\npoolIdleTimeoutInSeconds = 30");
+        gateway.site.write("config.toml", if protocol == Protocol::Sotw { &same_clusters } else { &after });
         gateway.site.hourgate = HOURGATE.into();
         gateway.server = Server::on_ports(&gateway.site, &[], xds_port, admin_port);
         gateway.server.wait_ready();
@@ -160,7 +161,7 @@ fn upgrade(security: [&str; 2]) {
         }
 
         broken.iter().zip(&good).for_each(|(file, text)| gateway.site.write(file, text));
-        gateway.converge();
+        gateway.save("config.toml", &after);
         let sent: usize = loads.into_iter().map(Load::assert_no_failure).sum();
         assert_eq!(gateway.envoy.stat("update_rejected"), 0);
 
