@@ -7,29 +7,28 @@ use regex_lite::Regex;
 
 use super::redactable::{CONCEALED, PLACEHOLDER};
 
-/// How the name of a header or a query parameter ends, without its hyphens, if the value is a credential.
-const ENDINGS: [&str; 15] = [
-    "accesskey",
-    "apikey",
-    "appkey",
+/// How the name of a header or a query parameter ends, if the value is a credential.
+const ENDINGS: [&str; 11] = [
     "auth",
-    "authkey",
     "authorization",
     "cookie",
-    "functionskey",
+    "credential",
+    "credentials",
+    "jwt",
+    "key",
     "password",
-    "privatekey",
     "secret",
-    "secretkey",
-    "servicekey",
-    "subscriptionkey",
+    "signature",
     "token",
 ];
+/// The usual keys that are none.
+const PLAIN_KEYS: [&str; 5] = ["cachekey", "idempotencykey", "partitionkey", "routingkey", "surrogatekey"];
 
 /// Whether a value under this name is a credential, as under `authorization`, `cookie` and `x-api-key`.
 pub fn names_a_secret(name: &str) -> bool {
     let name = name.to_ascii_lowercase().replace(['-', '_'], "");
-    name == "xkey" || ENDINGS.iter().any(|ending| name.ends_with(ending))
+    let ends_in = |ending: &&str| name.ends_with(ending);
+    ENDINGS.iter().any(ends_in) && !PLAIN_KEYS.iter().any(ends_in)
 }
 
 /// Where a line of a file has secrets, in order: in a URL's user part, and after a key that names one, even a misspelt
@@ -89,6 +88,7 @@ fn secrets_go_and_the_rest_stays() {
         (r#"{"Authorization":"Basic \"x","a":1}"#, r#"{"Authorization":(secret),"a":1}"#),
         ("  cookie: a=1; b=2", "  cookie: (secret)"),
         ("http://h/?api_key=1&x", "http://h/?api_key=(secret)"),
+        ("{x-admin-key: 'a', x-cache-key: 'b'}", "{x-admin-key: (secret), x-cache-key: 'b'}"),
         ("pasword hunter2", "pasword (secret)"),
     ] {
         assert_eq!(without_secrets(line), shown);

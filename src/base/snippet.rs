@@ -23,7 +23,12 @@ pub fn render(diagnostics: &[Diagnostic]) -> String {
     for diagnostic in diagnostics {
         let key = (diagnostic.span.text.name.as_str(), diagnostic.code, diagnostic.message.as_str());
         match index.get(&key) {
-            Some(&at) => groups[at].1.push(diagnostic.span.line().to_string()),
+            Some(&at) => {
+                let ((first, repeats), line) = (&mut groups[at], diagnostic.span.line());
+                if first.span.line() != line && repeats.last() != Some(&line.to_string()) {
+                    repeats.push(line.to_string());
+                }
+            }
             None => {
                 index.insert(key, groups.len());
                 groups.push((diagnostic, Vec::new()));

@@ -14,7 +14,7 @@ use crate::reader::{Block, Key, Setting};
 const PLACE: &str = "on the API as a whole";
 
 /// For a key that stands on the wrong level, or outside its block.
-pub const PLACES: [Misplaced<'static>; 15] = [
+pub const PLACES: [Misplaced<'static>; 16] = [
     ("access", "under [apis.\"FILE\"] in config.toml, or one of its operations"),
     ("rateLimit", "under [apis.\"FILE\"], one of its operations, or `x-hourgate`"),
     ("basePath", PLACE),
@@ -25,6 +25,7 @@ pub const PLACES: [Misplaced<'static>; 15] = [
     ("extraOperations", PLACE),
     ("keystore", "under [router] for HTTPS, or under [adapter] for the xDS port"),
     ("headers", "under [router], or an API's table"),
+    ("sandboxHeaders", "under [apis.\"FILE\"], one of its operations, or `x-hourgate`"),
     ("tracing", "at the top level of config.toml"),
     ("tls", "under [router.downstream] or [router.upstream]"),
     ("hedge", "under an API's `timeouts`"),

@@ -9,6 +9,7 @@ use super::environment::Environment;
 use super::headers;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::limits;
+use crate::base::near_miss::{is_near_miss, suggestion};
 use crate::base::redactable::Redactable;
 use crate::base::text::{Spanned, is_plain_path, quoted};
 use crate::base::tree::Node;
@@ -20,6 +21,42 @@ pub const DEFAULT_HEADER_KILOBYTES: u32 = 60;
 pub const DEFAULT_HEADER_COUNT: u32 = 100;
 
 const HOPS: Integer = Integer(0..=20);
+
+/// The headers that a request loses unless `passHeaders` has them. Frameworks believe them, and load balancers pass
+/// them on from the client.
+pub const DROPPED: [&str; 27] = [
+    // They name the client.
+    "cf-connecting-ip",
+    "client-ip",
+    "fastly-client-ip",
+    "forwarded",
+    "true-client-ip",
+    "x-client-ip",
+    "x-cluster-client-ip",
+    "x-original-forwarded-for",
+    "x-real-ip",
+    // They replace the method or the path, so the backend runs another operation than the one that was checked.
+    "path_info",
+    "script_name",
+    "x-http-method",
+    "x-http-method-override",
+    "x-method-override",
+    "x-original-method",
+    "x-original-uri",
+    "x-original-url",
+    "x-rewrite-url",
+    // They say how the gateway was reached.
+    "x-forwarded-path",
+    "x-forwarded-port",
+    "x-forwarded-prefix",
+    "x-forwarded-protocol",
+    "x-forwarded-scheme",
+    "x-forwarded-server",
+    "x-forwarded-ssl",
+    "x-original-host",
+    // To a CGI program it is the variable HTTP_PROXY.
+    "proxy",
+];
 
 pub struct Edge {
     pub redirect_to_https: Setting<bool>,
@@ -142,6 +179,12 @@ impl ValueType for PassHeaders {
                 }
                 _ if !headers::may_set_on_request(&name) => "list whole names, and none that steers the gateway",
                 _ => {
+                    if let Some(near) =
+                        DROPPED.into_iter().find(|known| !DROPPED.contains(&&*name) && is_near_miss(&name, known))
+                    {
+                        let message = format!("the gateway does not drop this header{}", suggestion(near));
+                        report.add(Diagnostic::warning(Code::InvalidValue, &span, message));
+                    }
                     names.push(name);
                     continue;
                 }

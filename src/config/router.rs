@@ -7,6 +7,7 @@ use super::health::Health;
 use super::retries::RetryDefaults;
 use super::shared_prefixes::{PrefixList, SharedPrefixes};
 use super::tls::{KeyPair, TlsParameters, UpstreamTls};
+use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::redactable::Redactable;
 use crate::reader::types::{Boolean, COUNT, Integer, OneOf, POSITIVE};
 use crate::reader::{Block, Setting};
@@ -53,7 +54,16 @@ impl Router {
     pub(super) fn read(router: &Block<'_>, upstream: &Block<'_>, keystore: Option<KeyPair>) -> Router {
         let buffer = "The buffer of a connection, and the largest body of a retried or async request.";
         let unused = "Choreo Connect's key, which hourgate does not act on: `trustedHops` decides who the client is.";
-        router.key("useRemoteAddress", unused).unlisted().get(Boolean);
+        if let Some(at) =
+            router.key("useRemoteAddress", unused).unlisted().setting(Boolean).as_ref().and_then(Setting::at)
+        {
+            let info = Diagnostic::info(
+                Code::SettingDefeated,
+                at,
+                "this has no effect: `trustedHops` decides who the client is",
+            );
+            router.report().add(info.help("remove it, and behind a load balancer write `trustedHops = 1`"));
+        }
         Router {
             codec: router.key("listenerCodecType", "The HTTP versions that clients may use.").or(CODECS, Codec::Auto),
             buffer_limit: router.key("perConnectionBufferLimitBytes", buffer).or(POSITIVE, 1 << 20),

@@ -27,6 +27,8 @@ pub struct RouteDraft<'a> {
     pub cluster: &'a str,
     pub cluster_for_upgrades: Option<&'a str>,
     pub file: &'a str,
+    /// As [`Api::repeats_base_path`].
+    pub repeats_base_path: bool,
     pub side: Side,
     pub operation: &'a Operation,
     pub path: &'a Template,
@@ -105,6 +107,7 @@ pub fn encode(api: &Api, route: &Route, form: Form, destination: &Destination) -
     let mut draft = RouteDraft {
         rules: &api.inputs.exposure.rules,
         file: &api.inputs.file,
+        repeats_base_path: api.repeats_base_path,
         side: route.id.side,
         operation: api.operation(route),
         path,

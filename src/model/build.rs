@@ -52,7 +52,16 @@ pub fn build(inputs: Inputs, like: Option<&Api>, report: &Report) -> Api {
         (routes, unused_selectors) = builder.build(&declared, &hiding);
         added_operations = [extra, hiding].concat();
     }
-    Api { routes, inputs, has_namesake: false, unused_selectors, added_operations, former_operations: Vec::new() }
+    let repeats_base_path = routes.iter().any(Route::repeats_base_path);
+    Api {
+        routes,
+        inputs,
+        has_namesake: false,
+        repeats_base_path,
+        unused_selectors,
+        added_operations,
+        former_operations: Vec::new(),
+    }
 }
 
 struct Builder<'a> {

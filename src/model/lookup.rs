@@ -27,7 +27,7 @@ pub enum Found<'a> {
         allow: BTreeSet<&'a str>,
     },
     /// Whatever the routes are, with the reason in words.
-    Refused(&'static str),
+    Refused(String),
     /// With the routes that the path would take under another method or host.
     Nothing {
         near: Vec<&'a Route>,
@@ -91,7 +91,7 @@ pub fn find<'a>(apis: &[&'a Api], host: Option<&(Side, String)>, method: &str, t
     let (sent, query) = target.split_at(target.find('?').unwrap_or(target.len()));
     let path = normalize(sent);
     if let Some(reason) = refusal(sent, &path) {
-        return Found::Refused(reason);
+        return Found::Refused(reason.into());
     }
     let routes = || routes_of(apis.iter().copied());
     let on_path: Vec<(&Api, &Route)> = routes().filter(|(_, route)| route.id.path.matches(&path)).collect();
@@ -106,19 +106,20 @@ pub fn find<'a>(apis: &[&'a Api], host: Option<&(Side, String)>, method: &str, t
         return Found::Options { allow: same_path.map(|(_, route)| &*route.id.method).chain(["OPTIONS"]).collect() };
     }
     let guards = spelling::needs_guards(route).then(|| spelling::guards(route, routes().map(|(_, route)| route)));
-    match guards.iter().flatten().find(|guard| guard.refuses(host, &path)).map(|guard| guard.restriction) {
-        Some(Restriction::Refusal(Refusal::Closed)) => Found::Refused(
-            "a backend might read it as the path of a closed or better protected operation, so it gets 401",
-        ),
-        Some(Restriction::Limit) => {
-            Found::Refused("a backend might read it as the path of an operation with other limits, so it gets 400")
-        }
-        Some(Restriction::Refusal(Refusal::Hidden)) => {
-            Found::Refused("a backend might read it as the path of a hidden operation, so it gets 404")
+    match guards.iter().flatten().find(|guard| guard.refuses(host, &path)) {
+        Some(guard) => {
+            let other = match guard.restriction {
+                Restriction::Refusal(Refusal::Closed) => "a closed or better protected operation, so it gets 401",
+                Restriction::Refusal(Refusal::Hidden) => "a hidden operation, so it gets 404",
+                Restriction::Limit => "an operation with other limits or header rules, so it gets 400",
+            };
+            let path = guard.spelled_by(&path).map_or_else(|| "the path of".into(), |path| format!("{},", path.text));
+            Found::Refused(format!("a backend might read it as {path} {other}"))
         }
         None if route.is_hidden() => Found::Hidden { api, route },
         None if route.has_backend() && route.refuses_slash_in(&path) => Found::Refused(
-            "a template of one segment takes no %2F or %5C, so it gets 400; to allow them, set `encodedSlashes = true`",
+            "a template of one segment takes no %2F or %5C, so it gets 400; to allow them, set `encodedSlashes = true`"
+                .into(),
         ),
         None => {
             let rest =

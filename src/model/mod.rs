@@ -94,6 +94,8 @@ pub struct Api {
     pub routes: Vec<Route>,
     /// Another API's file has the same [`slug`].
     pub has_namesake: bool,
+    /// Some of its backends' own paths start like the base path, as `/orders/{id}` does under `/orders`.
+    pub repeats_base_path: bool,
     /// The selectors of its table that match no operation.
     pub unused_selectors: Vec<Selector>,
     /// The operations that the file does not declare.

@@ -56,6 +56,14 @@ impl Route {
         !self.policy.encoded_slashes.value && self.id.path.single_segments().any(has_one)
     }
 
+    /// Whether the path that its backend sees starts like the base path, though the backend's URL is not that path.
+    pub fn repeats_base_path(&self) -> bool {
+        let (base, own) = (&self.policy.base_path.value, self.policy.backend.value.path.expose());
+        let (segments, count) = (|| self.id.path.literals(), base.segments());
+        let seen = own.split('/').skip(1).map(Some).chain(segments().skip(count));
+        count > 0 && own != base.0.expose() && seen.take(count).eq(segments().take(count))
+    }
+
     /// Whether the `security` in its file is one that nobody can meet.
     pub fn is_closed_by_security(&self) -> bool {
         let access = &self.policy.access;

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashSet};
 
+use super::HEAD;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::dialects::outline;
 use crate::base::near_miss::suggestion;
@@ -125,7 +126,10 @@ fn nearest(selector: &Selector, operations: &[&Operation], base_path: &str) -> O
             (distance, false, name.unwrap_or_default())
         }
     };
+    // What is meant for a HEAD, such as opening it, must not go to the GET.
+    let is_for_head = matches!(selector, Selector::Path { method: Some(method), .. } if **method == *HEAD);
+    let candidates = operations.iter().take(5000).filter(|each| !is_for_head || *each.method.value == *HEAD);
+    let (.., name) = candidates.map(score).min()?;
     // An id that is there belongs to a duplicate, which does not serve.
-    let (.., name) = operations.iter().take(5000).map(score).min()?;
     Some(name).filter(|name| *selector != Selector::OperationId(name.clone()))
 }

@@ -70,6 +70,11 @@ impl Guard<'_> {
         any_spelling(&self.closed).into_iter().map(|spellings| condition().chain([spellings]).collect()).collect()
     }
 
+    /// The closed path that `path` is a spelling of, if the guard lists them.
+    pub fn spelled_by(&self, path: &str) -> Option<&Template> {
+        self.closed.iter().copied().find(|closed| any_spelling(&[closed]).iter().any(|each| matches(each, path)))
+    }
+
     /// `path` is normalised.
     pub fn refuses(&self, host: &str, path: &str) -> bool {
         hosts::rank(self.hosts, host).is_some()

@@ -69,7 +69,10 @@ fn no_spelling_escapes_a_rate_limit_a_circuit_breaker_or_a_header_rule() {
             let reply = gateway.request("POST", target, &[]);
             reply.assert_error(400, "400");
             assert_has(&reply.text(), &["other limits"]);
-            assert_has(&gateway.site.run(&format!("explain POST {target}")).exits(1), &["other limits"]);
+            assert_has(
+                &gateway.site.run(&format!("explain POST {target}")).exits(1),
+                &["as /a/login, an operation with other limits"],
+            );
         }
         assert_eq!(["/a/login", "/a/logins"].map(|target| gateway.request("POST", target, &[]).status), [200; 2]);
     }
@@ -88,6 +91,11 @@ fn head_is_as_restricted_as_get_unless_it_has_a_setting_of_its_own() {
     gateway.save("apis/b.yaml", &api("a", "paths: {/*: {head: {}}}"));
     let statuses = ["/a/x", "/a/y", "/a/z", "/a/other"].map(|target| gateway.request("HEAD", target, &[]).status);
     assert_eq!(statuses, [401, 200, 401, 200]);
+    let selector = "[apis.'a.yaml'.operations.'HEAD /z']\naccess = 'open'";
+    gateway.save("config.toml", selector);
+    assert!(!gateway.site.run("check").exits(0).contains("did you mean `GET"));
+    gateway.save("config.toml", &format!("[apis.'a.yaml']\nextraOperations = ['HEAD /z']\n{selector}"));
+    assert_eq!(["HEAD", "GET"].map(|method| gateway.request(method, "/a/z", &[]).status), [200, 401]);
 }
 
 #[test]

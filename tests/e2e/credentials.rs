@@ -102,6 +102,8 @@ fn only_digests_of_keys_reach_envoy_and_the_state_folder() {
     assert_keys(&gateway);
     let mistyped = Site::new(&format!("{ENFORCE}[security.clients.app]\nkeys = ['sha256:{}']", &digest[1..]));
     assert_has(&mistyped.run("check").exits(1), &["64 hex digits", "sha256sum"]);
+    mistyped.write("config.toml", &format!("{ENFORCE}[security.clients.app]\nkeys = ['sha256:{}']", sha256("")));
+    assert_has(&mistyped.run("check").exits(1), &["is empty"]);
 }
 
 #[test]
@@ -139,5 +141,5 @@ fn an_issuer_needs_its_audiences_or_the_word_any() {
     let status = || gateway.request("GET", "/a/x", &[&corp.bearer(json!({"aud": "other"}))]).status;
     assert_eq!((status(), gateway.site.diagnostics().len()), (200, 0));
     gateway.save("config.toml", &config("audiences = ['any']"));
-    assert_eq!(status(), 401);
+    assert_eq!((status(), gateway.site.diagnostics()), (401, vec!["warning invalid-value 6".into()]));
 }

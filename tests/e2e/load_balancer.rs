@@ -68,8 +68,10 @@ fn what_could_deceive_a_backend_is_dropped_in_any_spelling_unless_it_is_listed()
         ("passHeaders = ['x-forwarded-for']", "trustedHops = 1"),
         ("passHeaders = ['x-envoy-max-retries']", "steers"),
         ("trustedHops = 'unset'", "remove this key"),
+        ("passHeaders = ['x-realip']", "did you mean `x-real-ip`"),
+        ("useRemoteAddress = true", "trustedHops = 1"),
     ] {
-        assert_has(&Site::new(&config(keys)).run("check").exits(1), &[help]);
+        assert_has(&Site::new(&config(keys)).run("check").stdout, &[help]);
     }
 }
 

@@ -92,3 +92,10 @@ fn a_backend_that_heeds_the_prefix_gets_no_second_one() {
     ];
     assert_rewrites("[router]\npreserveHost = true", "/a", &cases);
 }
+
+#[test]
+fn a_backend_whose_own_paths_start_like_the_base_path_still_gets_it() {
+    let cases =
+        [("/a/7", "/a/a/7"), ("http://BACKEND/a/7", "http://api.test:8080/a/a/7"), ("/a/a/7", "="), ("/y", "/a/y")];
+    assert_rewrites("[apis.'a.yaml']\nextraOperations = ['GET /a/{id}']", "/a", &cases);
+}

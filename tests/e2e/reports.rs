@@ -79,6 +79,7 @@ fn the_warning_of_an_unwritable_state_folder_says_what_a_restart_would_serve() {
     let server = Server::start(&site, &[]);
     wait_until("the state", || site.path(".hourgate/config.pb").exists());
     // Not even root can put a file in a folder's place.
+    site.remove(".hourgate/clusters.pb");
     std::fs::create_dir(site.path(".hourgate/clusters.pb")).unwrap();
     site.write("apis/a.yaml", &timed("a", 5).replace("BACKEND", "elsewhere"));
     server.process.wait_for_line("falls back to an older stored copy");

@@ -85,20 +85,20 @@ fn read_keys(value: Node<'_>, report: &Report) -> Vec<Spanned<Redactable>> {
 
 /// The digest of a key, or what is wrong with it and what to do.
 fn digest_of(key: &str) -> Result<String, (&'static str, &'static str)> {
-    match key.split_at_checked(DIGEST.len()) {
-        Some((start, hex)) if start.eq_ignore_ascii_case(DIGEST) => match hex.len() {
-            64 if hex.bytes().all(|byte| byte.is_ascii_hexdigit()) => Ok(hex.to_ascii_lowercase()),
-            _ => Err((
-                "one of these keys starts with `sha256:`, and does not go on with 64 hex digits",
-                "write the digits that `printf %s KEY | sha256sum` prints",
-            )),
-        },
-        _ if key.is_empty() || key.contains(char::is_control) => Err((
-            "one of these keys is empty, or has a line break or other control character",
-            "check the value of its variable",
-        )),
-        _ => Ok(hex::encode(digest(&SHA256, key.as_bytes()))),
+    let hashed = |key: &str| hex::encode(digest(&SHA256, key.as_bytes()));
+    let hex = match key.split_at_checked(DIGEST.len()) {
+        Some((start, hex)) if start.eq_ignore_ascii_case(DIGEST) => hex.to_ascii_lowercase(),
+        _ => hashed(key),
+    };
+    if hex.len() != 64 || !hex.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        let message = "one of these keys starts with `sha256:`, and does not go on with 64 hex digits";
+        return Err((message, "write the digits that `printf %s KEY | sha256sum` prints"));
     }
+    if hex == hashed("") || key.contains(char::is_control) {
+        let message = "one of these keys is empty, or has a line break or other control character";
+        return Err((message, "check the value of its variable"));
+    }
+    Ok(hex)
 }
 
 /// Also adds to `literals`.

@@ -99,6 +99,14 @@ impl WrittenIssuer {
         if audiences.is_some_and(|entry| entry.value.scalar().is_some_and(|text| text.trim() == ANY_AUDIENCE)) {
             listed.clear();
         }
+        if let Some(word) = listed.iter().find(|audience| [ANY_AUDIENCE, "*"].contains(&audience.value.expose())) {
+            let warning = Diagnostic::warning(
+                Code::InvalidValue,
+                &word.span,
+                "this takes only tokens whose `aud` is this very text",
+            );
+            report.add(warning.help("to take every token, write `audiences = \"any\"`, with no list"));
+        }
         let scope_claim = line(block, "scopeClaim", "The claim with the scopes: a string with spaces, or a list.");
         let claims = block.key("forwardClaims", "Claims for the backend, each with the name of its header.").table();
         let forward_claims = claims.named_values(|| json!({"type": "string"})).into_iter();

@@ -52,7 +52,8 @@ impl Feature for EncodedSlashes {
             // A guard's.
             reply(
                 format!("'direct_response' && response.code == {BAD_REQUEST}"),
-                "A backend might read this path as that of an operation with other limits. Spell it as the API does.",
+                "A backend might read this path as that of an operation with other limits or header rules. \
+                 Spell it as the API does, or if it is a path of its own, declare it there.",
             ),
         ]
     }

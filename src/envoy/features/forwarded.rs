@@ -9,6 +9,7 @@ use envoy_types::pb::google::protobuf::UInt64Value;
 use super::{Feature, Gateway};
 use crate::base::redactable::Redactable;
 use crate::base::text::is_plain_path;
+use crate::config::edge::DROPPED;
 use crate::config::headers::Direction;
 use crate::config::router::Router;
 use crate::envoy::header_names::{in_any_spelling, other_than, remove_all, with_underscores};
@@ -23,41 +24,6 @@ const FAMILY: &str = "x-forwarded-";
 const FOR: &str = "x-forwarded-for";
 const HOST: &str = "x-forwarded-host";
 const PREFIX: &str = "x-forwarded-prefix";
-
-/// Frameworks believe these, and load balancers pass them on from the client.
-const DROPPED: [&str; 27] = [
-    // They name the client.
-    "cf-connecting-ip",
-    "client-ip",
-    "fastly-client-ip",
-    "forwarded",
-    "true-client-ip",
-    "x-client-ip",
-    "x-cluster-client-ip",
-    "x-original-forwarded-for",
-    "x-real-ip",
-    // They replace the method or the path, so the backend runs another operation than the one that was checked.
-    "path_info",
-    "script_name",
-    "x-http-method",
-    "x-http-method-override",
-    "x-method-override",
-    "x-original-method",
-    "x-original-uri",
-    "x-original-url",
-    "x-rewrite-url",
-    // They say how the gateway was reached.
-    "x-forwarded-path",
-    "x-forwarded-port",
-    PREFIX,
-    "x-forwarded-protocol",
-    "x-forwarded-scheme",
-    "x-forwarded-server",
-    "x-forwarded-ssl",
-    "x-original-host",
-    // To a CGI program it is the variable HTTP_PROXY.
-    "proxy",
-];
 
 pub struct Forwarded;
 

@@ -32,8 +32,8 @@ impl Feature for HeaderLimits {
             error(when(condition), "431", "Request Header Fields Too Large", &description)
         };
         // Envoy does not say which it was.
-        let of_response =
-            "The backend's answer was not valid HTTP, or its headers are above maxHeaderKilobytes or maxHeaderCount.";
+        let of_response = "The backend's answer was not valid HTTP, or not the version that the API's http2 key says, or its \
+                           headers are above maxHeaderKilobytes or maxHeaderCount.";
         let of_method =
             "The request is not valid HTTP, or Envoy does not know its method: allowCustomMethods is false.";
         let unknown_method = (!edge.allow_custom_methods.value).then(|| {

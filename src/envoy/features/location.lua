@@ -43,8 +43,10 @@ function envoy_on_response(handle)
     return
   end
   local base = first_segments(target, tonumber(route:get("baseSegments")))
-  -- A backend that heeds x-forwarded-prefix writes the public path itself, unless its own paths start like that too.
-  local is_public = base ~= "" and after(base, path) and not after(base, string.sub(target, #base + 1))
+  -- A backend that heeds x-forwarded-prefix writes the public path itself. If its own paths start like the base path
+  -- too, a public one has that start twice.
+  local starts_alike = route:get("repeatsBase") or after(base, string.sub(target, #base + 1))
+  local is_public = base ~= "" and after(starts_alike and base .. base or base, path)
   if not is_public then
     local rest = after(route:get("path"), path)
     if not rest then

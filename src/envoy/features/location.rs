@@ -42,8 +42,9 @@ impl Feature for RewriteLocation {
             return;
         }
         let segments = policy.base_path.value.segments().to_string();
-        let preserves_host = policy.preserve_host.value.then_some(("preservesHost", "true"));
+        let switches = [("preservesHost", policy.preserve_host.value), ("repeatsBase", route.repeats_base_path)];
+        let switches = switches.into_iter().filter(|(_, is_on)| *is_on).map(|(name, _)| (name, "true"));
         let paths = [("path", policy.backend.value.path.expose()), ("baseSegments", &segments)];
-        route.set_metadata(SCRIPT, strings(paths.into_iter().chain(preserves_host)));
+        route.set_metadata(SCRIPT, strings(paths.into_iter().chain(switches)));
     }
 }
