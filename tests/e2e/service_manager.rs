@@ -169,6 +169,7 @@ fn the_bootstraps_flags_limit_connections_and_move_the_admin_port() {
         .map(|_| Connection::open(plan.port).unwrap())
         .filter_map(|mut each| is_served(&mut each).then(|| held.push(each)));
     assert!((1..=5).contains(&served.count()));
-    assert!(envoy.stat("downstream_global_cx_overflow") >= 5);
+    // Envoy counts a connection after it has closed it.
+    wait_until("the refusals to be counted", || envoy.stat("downstream_global_cx_overflow") >= 5);
     assert_has(&envoy.config_dump(), &[r#""max_heap_size_bytes":"536870912""#]);
 }
