@@ -10,7 +10,7 @@ use super::{Catalog, Unit};
 use crate::base::diagnostic::{Code, Diagnostic, Report, added_slips};
 use crate::base::text::{Text, quoted};
 use crate::config::security::SecurityMode;
-use crate::model::{Api, Route, spelling, written_path};
+use crate::model::{Api, spelling, written_path};
 use crate::source::Content;
 
 /// What is missing, if `new` is `old` cut short.
@@ -36,7 +36,6 @@ impl Catalog {
     pub(super) fn suspect(&self, newest: &Version, last_good: Option<&Version>) -> Option<Diagnostic> {
         let unsafe_anyway = match newest.api.inputs.exposure.rules.mode.value {
             SecurityMode::Passthrough => None,
-            SecurityMode::Unset if newest.api.routes.iter().all(Route::is_open) => None,
             SecurityMode::Unset => uncovered(&newest.api),
             SecurityMode::Closed | SecurityMode::Enforce => {
                 broken_ref(newest.reading.diagnostics.iter()).or_else(|| uncovered(&newest.api))

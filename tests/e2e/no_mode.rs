@@ -59,3 +59,14 @@ fn the_nearest_level_says_whether_an_operation_asks() {
         }
     }
 }
+
+#[test]
+fn a_misspelt_method_does_not_leave_the_only_protected_operation_to_a_wildcard() {
+    let plan = gateway::Plan::new();
+    let file = api("a", "paths: {/*: {get: {}}, /secret: {gte: {security: [{key: []}]}}}");
+    let gateway = plan.with("", &file).start(Protocol::Delta);
+    assert_eq!((gateway.get("/a/secret").status, gateway.backend.seen("/secret").len()), (404, 0));
+    assert_has(&gateway.site.run("check").exits(1), &["did you mean `get`"]);
+    gateway.save("config.toml", "[security]\nmode = 'passthrough'");
+    assert_eq!(gateway.get("/a/secret").status, 200);
+}
