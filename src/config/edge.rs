@@ -164,6 +164,17 @@ impl ValueType for TrustedHops {
     }
 }
 
+/// The remedy, for a name that `passHeaders` cannot have.
+fn why_not_passed(name: &str) -> Option<&'static str> {
+    match name {
+        "x-forwarded-for" | "x-forwarded-proto" | "x-request-id" => {
+            Some("to take it from a load balancer, set `trustedHops = 1`")
+        }
+        _ if !headers::may_set_on_request(name) => Some("list whole names, and none that steers the gateway"),
+        _ => None,
+    }
+}
+
 struct PassHeaders;
 
 impl ValueType for PassHeaders {
@@ -173,24 +184,17 @@ impl ValueType for PassHeaders {
         let mut names = Vec::new();
         for Spanned { value, span } in node.listed(report) {
             let name = value.expose().to_ascii_lowercase();
-            let help = match &*name {
-                "x-forwarded-for" | "x-forwarded-proto" | "x-request-id" => {
-                    "to take it from a load balancer, set `trustedHops = 1`"
-                }
-                _ if !headers::may_set_on_request(&name) => "list whole names, and none that steers the gateway",
-                _ => {
-                    if let Some(near) =
-                        DROPPED.into_iter().find(|known| !DROPPED.contains(&&*name) && is_near_miss(&name, known))
-                    {
-                        let message = format!("the gateway does not drop this header{}", suggestion(near));
-                        report.add(Diagnostic::warning(Code::InvalidValue, &span, message));
-                    }
-                    names.push(name);
-                    continue;
-                }
-            };
-            let message = format!("{} cannot be passed on as sent", quoted(value.shown()));
-            report.add(Diagnostic::error(Code::InvalidValue, &span, message).help(help));
+            if let Some(help) = why_not_passed(&name) {
+                let message = format!("{} cannot be passed on as sent", quoted(value.shown()));
+                report.add(Diagnostic::error(Code::InvalidValue, &span, message).help(help));
+                continue;
+            }
+            let near = DROPPED.into_iter().find(|known| is_near_miss(&name, known));
+            if let Some(near) = near.filter(|_| !DROPPED.contains(&&*name)) {
+                let message = format!("the gateway does not drop this header{}", suggestion(near));
+                report.add(Diagnostic::warning(Code::InvalidValue, &span, message));
+            }
+            names.push(name);
         }
         Some(names)
     }

@@ -11,23 +11,29 @@ use log::comparison_filter::Op;
 use serde_json::json;
 
 use super::encoding::any;
-use super::proto::{inline, literal};
+use super::proto::{inline, literal, number};
 
 /// A status, with the message and the description for a reply that has it and no known cause.
 pub type StatusReply = (u32, &'static str, &'static str);
 
+pub const BAD_REQUEST: u32 = 400;
 pub const NO_ROUTE: StatusReply = (404, "Not Found", "No route has this method and path.");
 
 /// The replies that belong to no feature.
 const STATUSES: [StatusReply; 3] = [
-    (400, "Bad Request", "The request is not valid HTTP."),
+    (BAD_REQUEST, "Bad Request", "The request is not valid HTTP."),
     NO_ROUTE,
     (413, "Content Too Large", "The request's body is above the gateway's buffer limit."),
 ];
 
-/// The features' replies by cause, then those by status, and last one for any other error.
+/// The features' replies by cause and a guard's, then those by status, and last one for any other error.
 pub fn config(by_cause: impl Iterator<Item = ResponseMapper>) -> LocalReplyConfig {
     let mut mappers: Vec<ResponseMapper> = by_cause.collect();
+    mappers.push(bad_request(
+        when(format!("response.code_details == 'direct_response' && response.code == {BAD_REQUEST}")),
+        "A backend might read this path as that of an operation with other limits or header rules. \
+         Spell it as the API does, or if it is a path of its own, declare it there.",
+    ));
     let to_mapper = |(status, message, description): StatusReply| {
         error(has_status(status), &status.to_string(), message, description)
     };
@@ -95,4 +101,9 @@ pub fn mapper(filter: FilterSpecifier, format: &str) -> ResponseMapper {
 /// A reply with the usual JSON. `code` is a format string.
 pub fn error(filter: FilterSpecifier, code: &str, message: &str, description: &str) -> ResponseMapper {
     mapper(filter, &json!({"code": code, "message": message, "description": literal(description)}).to_string())
+}
+
+/// A 400, whatever the status was.
+pub fn bad_request(filter: FilterSpecifier, description: &str) -> ResponseMapper {
+    ResponseMapper { status_code: number(BAD_REQUEST), ..error(filter, "400", "Bad Request", description) }
 }

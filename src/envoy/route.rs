@@ -11,7 +11,7 @@ use super::encoding::Encoded;
 use super::features;
 use super::matching::{self, Form};
 use super::proto::{literal, set_header};
-use super::replies::NO_ROUTE;
+use super::replies::{BAD_REQUEST, NO_ROUTE};
 use super::resource::Name;
 use crate::config::router::Router;
 use crate::config::security::Rules;
@@ -150,7 +150,7 @@ pub fn encode_guard(like: &RouteId, guard: &Guard<'_>, open: &[(&Template, Form)
     let status = match guard.restriction {
         Restriction::Refusal(Refusal::Hidden) => NO_ROUTE.0,
         Restriction::Refusal(Refusal::Closed) => features::UNAUTHORIZED,
-        Restriction::Limit => features::BAD_REQUEST,
+        Restriction::Limit => BAD_REQUEST,
     };
     Encoded::of(&envoy::Route { r#match: Some(r#match), action: answer(status), ..Default::default() })
 }

@@ -1,7 +1,7 @@
 //! `[security.clients.NAME]`: the holders of API keys. Only a key's SHA-256 digest leaves this module.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use ring::digest::{SHA256, digest};
 
@@ -83,9 +83,13 @@ fn read_keys(value: Node<'_>, report: &Report) -> Vec<Spanned<Redactable>> {
     keys.into_iter().map(|key| Spanned { value: key.value.trim(), ..key }).collect()
 }
 
+fn hashed(key: &str) -> String {
+    hex::encode(digest(&SHA256, key.as_bytes()))
+}
+
 /// The digest of a key, or what is wrong with it and what to do.
 fn digest_of(key: &str) -> Result<String, (&'static str, &'static str)> {
-    let hashed = |key: &str| hex::encode(digest(&SHA256, key.as_bytes()));
+    static OF_EMPTY_KEY: LazyLock<String> = LazyLock::new(|| hashed(""));
     let hex = match key.split_at_checked(DIGEST.len()) {
         Some((start, hex)) if start.eq_ignore_ascii_case(DIGEST) => hex.to_ascii_lowercase(),
         _ => hashed(key),
@@ -94,7 +98,7 @@ fn digest_of(key: &str) -> Result<String, (&'static str, &'static str)> {
         let message = "one of these keys starts with `sha256:`, and does not go on with 64 hex digits";
         return Err((message, "write the digits that `printf %s KEY | sha256sum` prints"));
     }
-    if hex == hashed("") || key.contains(char::is_control) {
+    if hex == *OF_EMPTY_KEY || key.contains(char::is_control) {
         let message = "one of these keys is empty, or has a line break or other control character";
         return Err((message, "check the value of its variable"));
     }

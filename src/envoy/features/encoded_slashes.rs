@@ -13,13 +13,11 @@ use super::{Feature, Gateway};
 use crate::envoy::encoding::any;
 use crate::envoy::filter::{Filter, switched_on};
 use crate::envoy::matching::regex;
-use crate::envoy::proto::{metadata_matcher, number, string_match, strings};
-use crate::envoy::replies::{error, when};
+use crate::envoy::proto::{metadata_matcher, string_match, strings};
+use crate::envoy::replies::{bad_request, when};
 use crate::envoy::route::RouteDraft;
 use crate::model::Policy;
 use crate::model::spelling::SEGMENT_BYTE;
-
-pub const BAD_REQUEST: u32 = 400;
 
 /// Also the name of its rule, and of the route's metadata.
 const FILTER: &str = "slashes";
@@ -39,23 +37,10 @@ impl Feature for EncodedSlashes {
     }
 
     fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
-        let reply = |details: String, description: &str| ResponseMapper {
-            status_code: number(BAD_REQUEST),
-            ..error(when(format!("response.code_details == {details}")), "400", "Bad Request", description)
-        };
-        vec![
-            reply(
-                format!("'rbac_access_denied_matched_policy[{FILTER}]'"),
-                "A template of one segment takes no %2F or %5C, as the backend might run another operation. \
-                 To allow them here, set encodedSlashes = true.",
-            ),
-            // A guard's.
-            reply(
-                format!("'direct_response' && response.code == {BAD_REQUEST}"),
-                "A backend might read this path as that of an operation with other limits or header rules. \
-                 Spell it as the API does, or if it is a path of its own, declare it there.",
-            ),
-        ]
+        let is_refused = when(format!("response.code_details == 'rbac_access_denied_matched_policy[{FILTER}]'"));
+        let description = "A template of one segment takes no %2F or %5C, as the backend might run another operation. \
+                           To allow them here, set encodedSlashes = true.";
+        vec![bad_request(is_refused, description)]
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {

@@ -46,7 +46,6 @@ use crate::config::environment::Environment;
 use crate::config::security::{KeySets, Trust};
 use crate::model::{Policy, Route};
 pub use access::{UNAUTHORIZED, config_of_clients};
-pub use encoded_slashes::BAD_REQUEST;
 
 /// Makes the list, and checks that each field of [`Policy`] is carried by exactly one feature. `hosts` is the
 /// exception: it decides which `virtual_hosts` a route stands in.
