@@ -8,15 +8,18 @@ use crate::base::snippet;
 use crate::base::text::Origin;
 use crate::catalog::view::View;
 use crate::catalog::{Catalog, read_config};
-use crate::config::ProcessEnv;
 use crate::envoy::snapshot::Snapshot;
-use crate::model::lookup::normalize;
-use crate::model::path::Template;
-use crate::show::{record, timers};
-use crate::source::store::{self, proto::record::Subject};
-use crate::source::{Change, Content, key_set};
+use crate::input::config::ProcessEnv;
+use crate::input::source::store;
+use crate::input::source::store::proto::record::Subject;
+use crate::input::source::{Change, Content, key_set};
+use crate::model::routing::lookup::normalize;
+use crate::model::routing::path::Template;
+use crate::report::route::{record, timers};
+use crate::traffic;
 use crate::traffic::logs::{self, Router, fields::Fields};
-use crate::traffic::{self, summary::Summary, verdict::Goal};
+use crate::traffic::stats::verdict::Goal;
+use crate::traffic::summary::Summary;
 
 const CONFIG: &[u8] = b"[environments.Default]\nvariables = {a = 5, b = 'http://b/c'}";
 const API: &[u8] = b"{openapi: 3.0.3, host: b, paths: {'/{x}': {get: {}}}}";
@@ -88,7 +91,7 @@ pub fn traffic_summary(bytes: &[u8]) {
             access_log(&sealed);
         }
         Some(Content::Slice(slice)) => {
-            let mut sum = traffic::tally::Tally::default();
+            let mut sum = traffic::stats::tally::Tally::default();
             slice.keys.iter().filter_map(|key| slice.tally(*key)).for_each(|tally| sum.merge(&tally));
             drop(sum.to_proto());
         }
@@ -99,7 +102,7 @@ pub fn traffic_summary(bytes: &[u8]) {
 
 fn judge(summary: &Summary) {
     for (route, judgement) in summary.worst_first(Goal::DEFAULT) {
-        assert!(!traffic::reasons::of(route, &judgement, Goal::DEFAULT).is_empty());
+        assert!(!crate::report::traffic::reasons::of(route, &judgement, Goal::DEFAULT).is_empty());
     }
 }
 

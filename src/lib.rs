@@ -2,22 +2,17 @@
 //!
 //! The interface is the `hourgate` command. `docs/architecture.md` describes the modules.
 
-mod admin;
+mod app;
 mod base;
 mod catalog;
-mod cli;
-mod config;
 mod envoy;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;
+mod input;
 mod model;
-mod openapi;
-mod reader;
-mod serve;
-mod show;
-mod source;
+mod report;
 mod traffic;
 mod xds;
 
-pub use cli::run;
+pub use app::cli::run;

@@ -12,7 +12,7 @@ mod proto {
     include!(concat!(env!("OUT_DIR"), "/hourgate.traffic.v1.rs"));
 }
 
-#[path = "../../src/traffic/packed.rs"]
+#[path = "../../src/traffic/stats/packed.rs"]
 #[expect(dead_code, reason = "nothing is read back")]
 mod packed;
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::Catalog;
 use super::reading::{Contents, Reading};
 use crate::base::text::FileKey;
-use crate::openapi::Targets;
-use crate::source::Change;
+use crate::input::openapi::Targets;
+use crate::input::source::Change;
 
 /// The files that some changes concern, with all the texts as they will be.
 pub struct Unparsed {

@@ -7,8 +7,8 @@ use super::slips::{self, lost_end};
 use super::{read_config, read_config_after};
 use crate::base::diagnostic::{Code, Diagnostic, added_slips};
 use crate::base::text::{Origin, Span};
-use crate::config::{Config, ProcessEnv, losses};
-use crate::source::Content;
+use crate::input::config::{Config, ProcessEnv, losses};
+use crate::input::source::Content;
 
 /// Reads a file that is to replace `last_good`, which stays if the edit looks like an accident. `before_that` is the
 /// text that served earlier still, to which it is no accident to go back. `vouched` is as for [`read_config_after`].

@@ -8,9 +8,9 @@ use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::near_miss::{did_you_mean, suggestion};
 use crate::base::redactable::Redactable;
 use crate::base::text::{Spanned, quoted};
-use crate::config::Config;
-use crate::config::access::AccessRule;
-use crate::config::variables::has_variable;
+use crate::input::config::Config;
+use crate::input::config::route::access::AccessRule;
+use crate::input::config::values::variables::has_variable;
 use crate::model::files_of_table;
 
 /// The most diagnostics of each kind, since this runs after every edit.

@@ -9,7 +9,7 @@ use super::reading::Reading;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::near_miss::did_you_mean;
 use crate::base::text::{FileKey, quoted};
-use crate::config::Config;
+use crate::input::config::Config;
 use crate::model;
 
 impl Catalog {

@@ -10,7 +10,8 @@ use std::time::Instant;
 use super::Update;
 use super::view::View;
 use crate::base::text::FileKey;
-use crate::model::{Api, Route, RouteId, spelling};
+use crate::model::routing::spelling;
+use crate::model::{Api, Route, RouteId};
 
 /// An API with its removed routes after its own.
 struct Lingering {

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use super::renames::Renames;
 use super::{Applied, Catalog};
 use crate::base::text::{FileKey, Origin};
-use crate::config::Config;
+use crate::input::config::Config;
 use crate::model::files_of_table;
 
 /// An edit that arrives meanwhile waits for about this many routes.

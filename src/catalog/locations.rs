@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::config::Config;
+use crate::input::config::Config;
 
 #[derive(Clone)]
 pub struct Locations {

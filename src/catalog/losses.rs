@@ -4,10 +4,11 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::base::text::quoted;
-use crate::config::access::WrittenSwitch;
-use crate::model::precedence::{Provenance, Source};
-use crate::model::{Api, Refusal, Route, RouteId, spelling};
-use crate::openapi::DOUBT;
+use crate::input::config::route::access::WrittenSwitch;
+use crate::input::openapi::DOUBT;
+use crate::model::policy::precedence::{Provenance, Source};
+use crate::model::routing::spelling;
+use crate::model::{Api, Refusal, Route, RouteId};
 
 /// The kinds of harm, each with the first route that suffers it, as in "opens `GET /a`".
 #[derive(Default)]

@@ -7,9 +7,9 @@ use super::view::nearest_file;
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::near_miss::suggestion;
 use crate::base::text::quoted;
-use crate::config::api_settings::ApiSettings;
-use crate::config::selector::Selector;
-use crate::model::precedence::Source;
+use crate::input::config::apis::selector::Selector;
+use crate::input::config::apis::table::ApiSettings;
+use crate::model::policy::precedence::Source;
 use crate::model::{self, Api, Inputs, Route};
 
 impl Catalog {

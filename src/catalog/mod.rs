@@ -32,10 +32,10 @@ use imbl::OrdMap;
 
 use crate::base::diagnostic::{Diagnostic, Report};
 use crate::base::text::FileKey;
-use crate::config::{self, Config, ProcessEnv};
+use crate::input::config::{self, Config, ProcessEnv};
+use crate::input::openapi::Targets;
+use crate::input::source::{Change, Content};
 use crate::model;
-use crate::openapi::Targets;
-use crate::source::{Change, Content};
 use ahead::Parsed;
 use deployment::Deployment;
 pub use deployment::Update;

@@ -10,7 +10,7 @@ use super::grace::Grace;
 use super::tests::{config, written};
 use super::view::State;
 use crate::base::text::FileKey;
-use crate::source::Change;
+use crate::input::source::Change;
 
 const ROUTES: usize = 6;
 const TARGET: &str = "target";

@@ -7,9 +7,9 @@ use super::reading::Reading;
 use super::version::{Options, Version};
 use crate::base::diagnostic::Report;
 use crate::base::text::FileKey;
-use crate::config::Config;
-use crate::config::api_settings::ApiSettings;
-use crate::config::environment::Environment;
+use crate::input::config::Config;
+use crate::input::config::apis::table::ApiSettings;
+use crate::input::config::environment::Environment;
 use crate::model::{self, Api, Exposure, Inputs};
 
 impl Catalog {

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use crate::base::diagnostic::{Code, Diagnostic, Report, Severity};
 use crate::base::text::FileKey;
-use crate::openapi::{self, Outcome, Spec, Targets};
-use crate::source::Content;
+use crate::input::openapi::{self, Outcome, Spec, Targets};
+use crate::input::source::Content;
 
 pub type Contents = HashMap<FileKey, Content>;
 

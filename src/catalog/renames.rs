@@ -10,7 +10,7 @@ use super::reading::{Contents, Reading};
 use super::version::Version;
 use crate::base::diagnostic::Report;
 use crate::base::text::{FileKey, Origin};
-use crate::source::{Change, Content};
+use crate::input::source::{Change, Content};
 
 /// Each new name, with the one before it.
 pub type Renames = HashMap<FileKey, FileKey>;

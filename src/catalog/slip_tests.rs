@@ -7,10 +7,10 @@ use fastrand::Rng;
 use super::Catalog;
 use super::tests::{config, written};
 use crate::base::diagnostic::Severity;
-use crate::config::environment::DEFAULT;
-use crate::model::lookup::{self, Found};
-use crate::openapi::Side;
-use crate::source::Change;
+use crate::input::config::environment::DEFAULT;
+use crate::input::openapi::Side;
+use crate::input::source::Change;
+use crate::model::routing::lookup::{self, Found};
 
 type Files = BTreeMap<String, String>;
 

@@ -9,9 +9,10 @@ use super::version::Version;
 use super::{Catalog, Unit};
 use crate::base::diagnostic::{Code, Diagnostic, Report, added_slips};
 use crate::base::text::{Text, quoted};
-use crate::config::security::SecurityMode;
-use crate::model::{Api, spelling, written_path};
-use crate::source::Content;
+use crate::input::config::security::SecurityMode;
+use crate::input::source::Content;
+use crate::model::Api;
+use crate::model::routing::{spelling, written_path};
 
 /// What is missing, if `new` is `old` cut short.
 pub fn lost_end<'a>(new: &str, old: &'a str) -> Option<&'a str> {

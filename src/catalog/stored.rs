@@ -11,11 +11,11 @@ use super::version::{Options, Version};
 use super::view::{FileStatus, State, View};
 use crate::base::diagnostic::Report;
 use crate::base::text::{FileKey, Origin, Text};
-use crate::config::{self, Config, ProcessEnv};
+use crate::input::config::{self, Config, ProcessEnv};
+use crate::input::openapi::Targets;
+use crate::input::source::Content;
+use crate::input::source::store::proto;
 use crate::model::{Exposure, settings_names};
-use crate::openapi::Targets;
-use crate::source::Content;
-use crate::source::store::proto;
 
 /// Reads a stored copy of the config.toml at `path`. `vouched` is as for [`Config::keep_dropping`].
 pub fn open_config(path: &Path, text: &str, vouched: &BTreeSet<String>, env: &ProcessEnv) -> Option<Arc<Config>> {

@@ -3,7 +3,7 @@ use std::path::Path;
 use super::view::State;
 use super::*;
 use crate::base::text::Origin;
-use crate::config::environment::DEFAULT;
+use crate::input::config::environment::DEFAULT;
 
 pub fn config(text: &str) -> Arc<Config> {
     let (config, diagnostics) =
@@ -168,7 +168,7 @@ fn closing_the_gateway_closes_an_api_that_is_stuck_on_an_older_config() {
     catalog.apply(Some(config("[security]\nmode = 'closed'")), Vec::new());
     assert_eq!(
         catalog.view().apis().next().unwrap().routes[0].policy.access.value,
-        crate::model::protection::Access::Closed
+        crate::model::access::protection::Access::Closed
     );
 }
 

@@ -12,7 +12,7 @@ use super::version::Version;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::near_miss::nearest;
 use crate::base::text::FileKey;
-use crate::config::Config;
+use crate::input::config::Config;
 use crate::model::{Api, Route, routes_of};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]

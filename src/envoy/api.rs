@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use xxhash_rust::xxh3::Xxh3Default;
 
-use super::matching::Form;
+use super::features;
 use super::pools::Pools;
 pub use super::pools::cluster_prefix;
 use super::resource::Resource;
 use super::route::{self, Destination};
-use super::{features, scope};
+use super::routing::matching::Form;
+use super::routing::scope;
 use crate::base::redactable;
 use crate::model::{Api, FileKey, Route};
 
@@ -28,7 +29,7 @@ pub struct EncodedApi {
 }
 
 /// One Envoy route.
-pub(super) struct Entry {
+pub struct Entry {
     /// The prefix of the deepest scope that could hold it.
     pub prefix: Box<str>,
     /// Its place in the API's routes.

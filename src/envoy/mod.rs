@@ -4,28 +4,19 @@
 
 pub mod api;
 pub mod bootstrap;
-mod cluster;
 mod encoding;
 mod features;
 mod filter;
-pub mod gateway_cluster;
 mod header_names;
 pub mod json;
-pub mod kind;
-mod layout;
-mod listener;
 mod matcher;
-mod matching;
 mod pools;
 mod proto;
 mod replies;
 pub mod resource;
+pub mod resources;
 mod route;
-pub mod scope;
-mod scope_key;
-pub mod secret;
+pub mod routing;
 pub mod snapshot;
-mod table;
 #[cfg(test)]
 mod tests;
-mod tls;

@@ -13,16 +13,17 @@ use envoy_types::pb::envoy::extensions::upstreams::http::v3::HttpProtocolOptions
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128};
 
 use super::encoding::Encoded;
+use super::features;
 use super::resource::{Kind, Name, Resource, Summary};
+use super::resources::{cluster, tls};
 use super::route::Destination;
-use super::{cluster, features, tls};
 use crate::base::duration::Timeout;
 use crate::base::redactable;
-use crate::config::backend::Backend;
-use crate::config::route_settings::Protocol;
-use crate::config::router::Router;
+use crate::input::config::gateway::router::Router;
+use crate::input::config::route::settings::Protocol;
+use crate::input::config::values::backend::Backend;
+use crate::input::openapi::Side;
 use crate::model::{Api, GET, Policy, Route, Sharing, slug};
-use crate::openapi::Side;
 
 /// A route's cluster while the features write to it. It gets its endpoints afterwards, as there may be thousands.
 pub struct ClusterDraft<'a> {

@@ -13,7 +13,7 @@ use prost::Message;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::encoding::Encoded;
-pub use super::kind::Kind;
+pub use super::resources::kind::Kind;
 use crate::model::FileKey;
 
 pub type Name = Arc<str>;

@@ -9,16 +9,16 @@ use envoy_types::pb::google::protobuf::{Any, Struct};
 
 use super::encoding::Encoded;
 use super::features;
-use super::matching::{self, Form};
 use super::proto::{literal, set_header};
 use super::replies::{BAD_REQUEST, NO_ROUTE};
 use super::resource::Name;
-use crate::config::router::Router;
-use crate::config::security::Rules;
-use crate::model::path::Template;
-use crate::model::spelling::{Guard, Restriction};
+use super::routing::matching::{self, Form};
+use crate::input::config::gateway::router::Router;
+use crate::input::config::security::Rules;
+use crate::input::openapi::{Operation, Side};
+use crate::model::routing::path::Template;
+use crate::model::routing::spelling::{Guard, Restriction};
 use crate::model::{Api, Refusal, Route, RouteId};
-use crate::openapi::{Operation, Side};
 
 /// A route that leads to a backend, while the features write to it.
 pub struct RouteDraft<'a> {

@@ -9,16 +9,16 @@ use imbl::ordmap::DiffItem;
 use super::api::EncodedApi;
 use super::features::{self, Gateway};
 use super::filter::FilterConfig;
-pub use super::layout::Apis;
-use super::layout::{Change, Layout};
 use super::resource::{Kind, Resource, ResourceSet};
-use super::table::Frame;
-use super::{gateway_cluster, listener, secret};
+use super::resources::{gateway_cluster, listener, secret};
+pub use super::routing::layout::Apis;
+use super::routing::layout::{Change, Layout};
+use super::routing::table::Frame;
 use crate::base::redactable;
-use crate::config::Config;
-use crate::config::environment::Environment;
-use crate::config::security::{Client, KeySets};
-use crate::config::shared_prefixes::SharedPrefixes;
+use crate::input::config::Config;
+use crate::input::config::environment::Environment;
+use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
+use crate::input::config::security::{Client, KeySets};
 use crate::model::{Api, FileKey, RouteId};
 
 /// Copies share their structure, so each proxy can keep the one it last acknowledged.

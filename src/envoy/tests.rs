@@ -8,9 +8,9 @@ use super::resource::Kind;
 use super::snapshot::Snapshot;
 use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
-use crate::config::shared_prefixes::SharedPrefixes;
+use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
+use crate::input::source::Change;
 use crate::model::RouteId;
-use crate::source::Change;
 
 fn snapshot(catalog: &Catalog, environment: &str) -> Snapshot {
     let view = catalog.view();

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::config::Config;
-use crate::config::api_settings::ApiSettings;
-use crate::openapi;
+use crate::input::config::Config;
+use crate::input::config::apis::table::ApiSettings;
+use crate::input::openapi;
 
 /// The names that `[apis."name"]` may give a file: its own, or its project's folder.
 pub fn settings_names(file: &str) -> impl Iterator<Item = &str> {

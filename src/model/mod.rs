@@ -1,40 +1,12 @@
 //! APIs as the gateway serves them: routes, each with its identity and its resolved policy.
 
-mod access;
-mod added;
-mod advice;
-mod breakers;
-mod build;
-mod collisions;
-mod cors;
-mod credentials;
-mod deadline;
-mod edge_advice;
-mod file_advice;
+pub mod access;
+pub mod build;
 mod file_names;
-pub mod index;
-mod levels;
-pub mod lookup;
-mod method;
-mod mode;
-pub mod path;
-mod placement;
-mod policy;
-pub mod precedence;
-pub mod prefix_advice;
-pub mod prefixes;
-pub mod protection;
-pub mod rate_limits;
-mod requirements;
-mod resilience_advice;
-mod retries;
+pub mod lints;
+pub mod policy;
 mod route;
-mod route_id;
-mod selection;
-pub mod spelling;
-mod timeouts;
-mod urls;
-pub mod written_path;
+pub mod routing;
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -43,25 +15,28 @@ use crate::base::diagnostic::Report;
 use crate::base::redactable::Redactable;
 pub use crate::base::text::FileKey;
 use crate::base::text::Spanned;
-use crate::config::Config;
-use crate::config::api_settings::ApiSettings;
-use crate::config::environment::Environment;
-use crate::config::security::Rules;
-use crate::config::selector::Selector;
-use crate::openapi::{Operation, Side, Spec};
-use crate::reader::Setting;
-pub use breakers::{Breakers, Sharing};
+use crate::input::config::Config;
+use crate::input::config::apis::selector::Selector;
+use crate::input::config::apis::table::ApiSettings;
+use crate::input::config::environment::Environment;
+use crate::input::config::security::Rules;
+use crate::input::openapi::{Operation, Side, Spec};
+use crate::input::reader::Setting;
+use access::protection::Access;
 pub use build::build;
+use build::selection::Selection;
 pub use file_names::{files_of_table, settings_names, slug, table_name, table_of};
-use levels::Levels;
-pub use method::MethodKind;
-pub use mode::Mode;
-pub use placement::environments;
+use lints::resilience;
+use lints::timeouts;
 pub use policy::Policy;
-use protection::Access;
+pub use policy::breakers::{Breakers, Sharing};
+use policy::levels::Levels;
+pub use policy::method::MethodKind;
+pub use policy::mode::Mode;
 pub use route::{Refusal, Route};
-pub use route_id::{ANY_METHOD, GET, HEAD, RouteId};
-use selection::Selection;
+use routing::placement;
+pub use routing::placement::environments;
+pub use routing::route_id::{ANY_METHOD, GET, HEAD, RouteId};
 
 /// Everything that an API's routes follow from.
 #[derive(Clone)]
@@ -106,8 +81,8 @@ pub struct Api {
 
 /// Reports the settings of config.toml that defeat each other, whatever the APIs say.
 pub fn advise_on_gateway(config: &Config, report: &Report) {
-    advice::for_gateway(config, report);
-    resilience_advice::for_gateway(&config.router, report);
+    timeouts::for_gateway(config, report);
+    resilience::for_gateway(&config.router, report);
 }
 
 /// Each route of `apis`, with its API.

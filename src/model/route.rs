@@ -3,12 +3,12 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::path::has_escaped_slash;
+use super::access::protection::Access;
 use super::policy::Policy;
-use super::protection::Access;
-use super::route_id::{Host, RouteId};
+use super::routing::path::has_escaped_slash;
+use super::routing::route_id::{Host, RouteId};
 use crate::base::redactable::Redactable;
-use crate::openapi::security;
+use crate::input::openapi::security;
 
 #[derive(Clone)]
 pub struct Route {

@@ -1,8 +1,8 @@
-use super::precedence::Source;
+use super::policy::precedence::Source;
 use crate::base::duration::Timeout;
 use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
-use crate::config::route_timeouts::{PerTimer, Timer};
+use crate::input::config::route::timeouts::{PerTimer, Timer};
 
 /// Seconds by level (operation, path, API) and timer.
 type Values = [[Option<u64>; 7]; 3];

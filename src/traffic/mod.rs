@@ -3,26 +3,15 @@
 //! `live` takes requests from the proxies and `logs` from files. Both count them in a [`Tally`](tally::Tally) for each
 //! route, and all that follows from a tally is pure.
 
-pub mod backends;
-pub mod buckets;
-mod chance;
-mod counts;
-pub mod effect;
 pub mod format;
 pub mod live;
 pub mod logs;
 pub mod outcome;
-mod packed;
-pub mod reasons;
 pub mod route;
 pub mod skipped;
+pub mod stats;
 pub mod summary;
-pub mod tally;
 mod timed_out;
-pub mod timeline;
-pub mod verdict;
-pub mod warnings;
-pub mod words;
 
 pub mod proto {
     include!(concat!(env!("OUT_DIR"), "/hourgate.traffic.v1.rs"));

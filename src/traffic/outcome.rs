@@ -2,7 +2,7 @@
 
 use enum_map::Enum;
 
-use crate::config::route_timeouts::Timer;
+use crate::input::config::route::timeouts::Timer;
 
 /// A timer that ends a request on the backend's account. The order is that of the stored format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Enum)]

@@ -5,20 +5,20 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::outcome::Fired;
 use super::proto::{Limit, RouteName, Settings};
-use super::verdict::Limits;
+use super::stats::verdict::Limits;
 use crate::base::dialects;
 use crate::base::duration::Timeout;
 use crate::base::redactable::PLACEHOLDER;
 use crate::base::text::{Span, printable};
-use crate::config::api_settings::Selected;
-use crate::config::environment;
-use crate::config::route_timeouts::Timer;
-use crate::config::selector::Selector;
-use crate::model::path::Template;
-use crate::model::precedence::{Provenance, Source};
+use crate::input::config::apis::selector::Selector;
+use crate::input::config::apis::table::Selected;
+use crate::input::config::environment;
+use crate::input::config::route::timeouts::Timer;
+use crate::input::openapi::{Operation, Side};
+use crate::model::policy::precedence::{Provenance, Source};
+use crate::model::routing::path::Template;
 use crate::model::{Api, Mode, Policy, Route, RouteId, table_name};
-use crate::openapi::{Operation, Side};
-use crate::show::reasons;
+use crate::report::route::reasons;
 
 /// A hash of a [`RouteId`] that holds no secret. It is stored, so it can never change.
 pub type RouteKey = u64;

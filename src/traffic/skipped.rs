@@ -4,8 +4,8 @@ use std::cmp::Reverse;
 
 use foldhash::HashMap;
 
-use super::counts::add_to;
 use super::proto;
+use super::stats::counts::add_to;
 
 const TRACKED_PATHS: usize = 1000;
 const STORED_PATHS: usize = 20;

@@ -9,8 +9,8 @@ use super::format::{self, Unusable};
 use super::proto::{self, RouteName, Settings, record::Content};
 use super::route::RouteKey;
 use super::skipped::Skipped;
-use super::tally::Tally;
-use super::verdict::{self, Goal, Judgement, Limits, Verdict};
+use super::stats::tally::Tally;
+use super::stats::verdict::{self, Goal, Judgement, Limits, Verdict};
 use crate::model::{Api, Route};
 
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::backends::Address;
 use super::outcome::{Fired, Outcome};
-use super::tally::{Quantile, Request, Tally};
-use super::verdict::{self, Goal, Limits, Verdict};
+use super::stats::backends::Address;
+use super::stats::tally::{Quantile, Request, Tally};
+use super::stats::verdict::{self, Goal, Limits, Verdict};
 use crate::base::duration::Timeout;
-use crate::config::traffic::SAMPLED_BELOW;
+use crate::input::config::gateway::traffic::SAMPLED_BELOW;
 
 const START: u32 = 1_800_000_000;
 const NO_LIMIT: f64 = f64::INFINITY;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::outcome::Fired;
 use super::proto::TimedOutRequest;
-use super::timeline::Moment;
+use super::stats::timeline::Moment;
 
 impl TimedOutRequest {
     pub fn fired(&self) -> Fired {

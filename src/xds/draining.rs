@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
-use crate::config::shared_prefixes::SharedPrefixes;
 use crate::envoy::snapshot::Snapshot;
+use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
 
 /// A snapshot for each set of former prefixes, which lasts while a session holds it.
 #[derive(Default)]

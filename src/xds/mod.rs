@@ -1,31 +1,24 @@
 //! Brings each proxy to its environment's snapshot: a state machine with no I/O, and a gRPC shell around it.
 
-mod access_logs;
-mod ads;
 mod channel;
-pub mod connections;
-mod csds;
 mod draining;
 pub mod fleet;
-mod frames;
 pub mod message;
 mod retirement;
 mod rollback;
-pub mod server;
 mod session;
-mod shared;
 mod subscription;
-pub mod tls;
+pub mod transport;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::config::environment::DEFAULT;
 use crate::envoy::resource::{Kind, Resource, ResourceSet};
 use crate::envoy::snapshot::Snapshot;
+use crate::input::config::environment::DEFAULT;
 pub use rollback::Nack;
-pub use shared::Shared;
+pub use transport::shared::Shared;
 
 const LONGEST_NODE_NAME: usize = 256;
 

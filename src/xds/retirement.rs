@@ -7,8 +7,8 @@ use enum_map::EnumMap;
 
 use super::channel::Channel;
 use crate::base::text::FileKey;
-use crate::envoy::gateway_cluster;
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet, Warmup};
+use crate::envoy::resources::gateway_cluster;
 use crate::envoy::snapshot::Snapshot;
 
 /// Envoy acknowledges no cluster while any waits for DNS. This is the longest that a move waits for that.

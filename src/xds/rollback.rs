@@ -6,8 +6,9 @@ use std::sync::Arc;
 use crate::base::text::FileKey;
 use crate::envoy::api::{EncodedApi, cluster_prefix};
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
+use crate::envoy::resources::secret;
+use crate::envoy::routing::scope;
 use crate::envoy::snapshot::{Apis, Snapshot};
-use crate::envoy::{scope, secret};
 
 /// A NACK as it is reported, with the file that it was traced to.
 #[derive(Clone, Debug, PartialEq, Eq)]

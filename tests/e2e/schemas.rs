@@ -111,7 +111,7 @@ fn the_projects_own_config_files_are_valid() {
         .flatten()
         .map(|entry| entry.path())
         .filter(|path| path.join("config.toml").exists());
-    for folder in examples.chain([repository("conf"), repository("src/cli/init")]) {
+    for folder in examples.chain([repository("conf"), repository("src/app/cli/offline/init")]) {
         let document: Value = toml::from_str(&std::fs::read_to_string(folder.join("config.toml")).unwrap()).unwrap();
         assert_eq!(
             validator.iter_errors(&document).map(|error| error.to_string()).collect::<Vec<_>>(),

@@ -9,9 +9,9 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 use super::timeouts::{CONNECT_TIMED_OUT, Expiry};
 use super::{Feature, Gateway, access, backend, deadline, forwarded};
 use crate::envoy::encoding::any;
-use crate::envoy::matching::header_is;
 use crate::envoy::proto::{literal, set_header, strings};
 use crate::envoy::route::RouteDraft;
+use crate::envoy::routing::matching::header_is;
 use crate::model::{Mode, Policy};
 
 /// Marks a request to a streaming route. A test of the route's metadata would cost every request 7% more.

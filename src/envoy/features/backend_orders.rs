@@ -7,11 +7,11 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 use envoy_types::pb::google::protobuf::Any;
 
 use super::{Feature, Gateway, timeout_reply};
-use crate::config::health::Check;
 use crate::envoy::encoding::any;
 use crate::envoy::filter::{header_edits, http_filter, optional};
 use crate::envoy::pools::ClusterDraft;
 use crate::envoy::route::RouteDraft;
+use crate::input::config::route::health::Check;
 use crate::model::Policy;
 
 const FILTER: &str = "orders";

@@ -12,12 +12,12 @@ use envoy_types::pb::envoy::r#type::matcher::v3::{PathMatcher, StringMatcher, pa
 use super::{Feature, Gateway};
 use crate::envoy::encoding::any;
 use crate::envoy::filter::{Filter, switched_on};
-use crate::envoy::matching::regex;
 use crate::envoy::proto::{metadata_matcher, string_match, strings};
 use crate::envoy::replies::{bad_request, when};
 use crate::envoy::route::RouteDraft;
+use crate::envoy::routing::matching::regex;
 use crate::model::Policy;
-use crate::model::spelling::SEGMENT_BYTE;
+use crate::model::routing::spelling::SEGMENT_BYTE;
 
 /// Also the name of its rule, and of the route's metadata.
 const FILTER: &str = "slashes";

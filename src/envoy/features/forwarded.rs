@@ -9,12 +9,12 @@ use envoy_types::pb::google::protobuf::UInt64Value;
 use super::{Feature, Gateway};
 use crate::base::redactable::Redactable;
 use crate::base::text::is_plain_path;
-use crate::config::edge::DROPPED;
-use crate::config::headers::Direction;
-use crate::config::router::Router;
 use crate::envoy::header_names::{in_any_spelling, other_than, remove_all, with_underscores};
 use crate::envoy::proto::{early_mutation, flag, literal, number, set_header};
 use crate::envoy::route::RouteDraft;
+use crate::input::config::gateway::edge::DROPPED;
+use crate::input::config::gateway::router::Router;
+use crate::input::config::route::headers::Direction;
 use crate::model::{Mode, Policy};
 
 /// A format string for the client's address.

@@ -14,12 +14,12 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 
 use super::{Feature, Gateway, forwarded};
 use crate::base::diagnostic::Report;
-use crate::config::headers::{Direction, HeaderRules, Rule, SERVER};
 use crate::envoy::encoding::any;
 use crate::envoy::filter::Filter;
 use crate::envoy::header_names;
 use crate::envoy::proto::{literal, mutations, set_header};
 use crate::envoy::route::RouteDraft;
+use crate::input::config::route::headers::{Direction, HeaderRules, Rule, SERVER};
 use crate::model::{Mode, Policy};
 
 const FILTER: &str = "headers";

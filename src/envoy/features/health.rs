@@ -6,11 +6,11 @@ use envoy_types::pb::envoy::r#type::v3::{CodecClientType, Int64Range};
 
 use super::Feature;
 use crate::base::duration::Timeout;
-use crate::config::health::{self, Check, EjectOn, HttpCheck};
-use crate::config::route_settings::Protocol;
-use crate::envoy::cluster;
 use crate::envoy::pools::ClusterDraft;
 use crate::envoy::proto::{duration, flag, number};
+use crate::envoy::resources::cluster;
+use crate::input::config::route::health::{self, Check, EjectOn, HttpCheck};
+use crate::input::config::route::settings::Protocol;
 use crate::model::Policy;
 
 /// An ejection grows by its first length each time, up to this many times that.

@@ -12,7 +12,7 @@ use crate::envoy::encoding::any;
 use crate::envoy::filter::Filter;
 use crate::envoy::proto::flag;
 use crate::envoy::replies::{all_of, error, when};
-use crate::envoy::{matching, scope, scope_key};
+use crate::envoy::routing::{matching, scope, scope_key};
 
 fn path<'a>(gateway: Gateway<'a>) -> Option<&'a Redactable> {
     gateway.config.router.edge.health_path.value.as_ref()

@@ -10,7 +10,7 @@ use crate::envoy::filter::{header_edits, only_if, optional, script, switched_off
 use crate::envoy::matcher::{self, MatchPattern};
 use crate::envoy::proto::{set_header, strings};
 use crate::envoy::route::RouteDraft;
-use crate::envoy::scope::Lookup;
+use crate::envoy::routing::scope::Lookup;
 use crate::model::Policy;
 
 const SCRIPT: &str = "location";

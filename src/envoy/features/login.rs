@@ -3,8 +3,8 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::Feature;
-use crate::config::security::AUTHORIZATION;
 use crate::envoy::route::RouteDraft;
+use crate::input::config::security::AUTHORIZATION;
 use crate::model::Policy;
 
 pub struct BackendLogin;

@@ -35,15 +35,15 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 };
 
 use super::filter::{Filter, FilterConfig};
-use super::gateway_cluster::GatewayCluster;
-use super::matching::Form;
 use super::pools::ClusterDraft;
+use super::resources::gateway_cluster::GatewayCluster;
 use super::route::RouteDraft;
-use super::scope::Lookup;
-use super::table::HostDraft;
-use crate::config::Config;
-use crate::config::environment::Environment;
-use crate::config::security::{KeySets, Trust};
+use super::routing::matching::Form;
+use super::routing::scope::Lookup;
+use super::routing::table::HostDraft;
+use crate::input::config::Config;
+use crate::input::config::environment::Environment;
+use crate::input::config::security::{KeySets, Trust};
 use crate::model::{Policy, Route};
 pub use access::{UNAUTHORIZED, config_of_clients};
 

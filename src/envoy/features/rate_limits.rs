@@ -17,13 +17,13 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Feature, Gateway, access, forwarded};
 use crate::base::duration::Timeout;
-use crate::config::rate_limit::{PERIODS, Per, Period};
 use crate::envoy::encoding::any;
 use crate::envoy::filter::{Filter, switched_on};
 use crate::envoy::proto::{duration, flag, number, set_header, strings};
 use crate::envoy::replies::{error, when};
 use crate::envoy::route::RouteDraft;
-use crate::model::rate_limits::{Bucket, RateLimit};
+use crate::input::config::route::rate_limit::{PERIODS, Per, Period};
+use crate::model::policy::rate_limits::{Bucket, RateLimit};
 use crate::model::{GET, HEAD, Policy};
 
 /// The headers that name the bucket of the API's limit, and that of the other.

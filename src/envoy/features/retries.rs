@@ -7,13 +7,13 @@ use envoy_types::pb::envoy::extensions::retry::priority::previous_priorities::v3
 
 use super::{Feature, Gateway};
 use crate::base::duration::Timeout;
-use crate::config::backend::Backend;
-use crate::config::route_timeouts::Timer;
 use crate::envoy::encoding::any;
 use crate::envoy::pools::ClusterDraft;
 use crate::envoy::proto::{duration, number};
 use crate::envoy::replies::{error, has_status};
 use crate::envoy::route::RouteDraft;
+use crate::input::config::route::timeouts::Timer;
+use crate::input::config::values::backend::Backend;
 use crate::model::Policy;
 
 // For a retry, Envoy picks an address again and again, until it has one that was not tried or reaches a limit.

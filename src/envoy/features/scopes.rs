@@ -6,7 +6,7 @@ use envoy_types::pb::envoy::extensions::filters::http::lua::v3::{LuaPerRoute, lu
 use super::{Feature, Gateway};
 use crate::envoy::encoding::any;
 use crate::envoy::filter::{Filter, script};
-use crate::envoy::scope::{self, Lookup};
+use crate::envoy::routing::scope::{self, Lookup};
 
 pub struct Scopes;
 

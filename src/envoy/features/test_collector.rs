@@ -8,9 +8,9 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 use super::{Feature, Gateway};
 use crate::base::diagnostic::Report;
 use crate::base::text::{Span, Spanned};
-use crate::config::backend::Backend;
-use crate::config::route_settings::Protocol;
-use crate::envoy::gateway_cluster::{self, GatewayCluster};
+use crate::envoy::resources::gateway_cluster::{self, GatewayCluster};
+use crate::input::config::route::settings::Protocol;
+use crate::input::config::values::backend::Backend;
 
 pub struct TestCollector;
 

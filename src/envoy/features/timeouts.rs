@@ -9,11 +9,11 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 use super::timeout_reply::replaceable;
 use super::{Feature, Gateway};
 use crate::base::duration::Timeout;
-use crate::config::route_timeouts::Timer;
 use crate::envoy::pools::ClusterDraft;
 use crate::envoy::proto::{duration, number, strings};
 use crate::envoy::replies::{error, flagged, has_metadata, when};
 use crate::envoy::route::RouteDraft;
+use crate::input::config::route::timeouts::Timer;
 use crate::model::{Mode, Policy};
 
 /// Metadata of a streaming route, which says what Envoy's timers stand for there.

@@ -18,12 +18,12 @@ use trace::zipkin_config::{CollectorEndpointVersion, TraceContextOption};
 use super::{Feature, Gateway, access_log, backend};
 use crate::base::duration::Timeout;
 use crate::base::redactable::Redactable;
-use crate::config::backend::Backend;
-use crate::config::route_settings::Protocol;
-use crate::config::tracing::{self, Format};
 use crate::envoy::encoding::any;
-use crate::envoy::gateway_cluster::{self, GatewayCluster};
 use crate::envoy::proto::{duration, extension, flag, literal, number};
+use crate::envoy::resources::gateway_cluster::{self, GatewayCluster};
+use crate::input::config::gateway::tracing::{self, Format};
+use crate::input::config::route::settings::Protocol;
+use crate::input::config::values::backend::Backend;
 
 const PURPOSE: &str = "tracing";
 /// So that a collector that hangs holds no memory for long.

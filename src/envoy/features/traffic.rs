@@ -12,9 +12,9 @@ use log::access_log_filter::FilterSpecifier;
 
 use super::{Feature, Gateway};
 use crate::base::duration::Timeout;
-use crate::config::traffic::{FIRST_ERROR_STATUS, LOG_NAME, SAMPLED_BELOW, Traffic};
 use crate::envoy::encoding::any;
 use crate::envoy::proto::{duration, number, set_header};
+use crate::input::config::gateway::traffic::{FIRST_ERROR_STATUS, LOG_NAME, SAMPLED_BELOW, Traffic};
 
 const FLUSH_INTERVAL: Timeout = Timeout::Millis(500);
 /// About 180 requests.

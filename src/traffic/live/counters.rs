@@ -6,7 +6,7 @@ use enum_map::EnumMap;
 
 use crate::base::duration::Timeout;
 use crate::traffic::outcome::{Fired, Outcome};
-use crate::traffic::tally::Request;
+use crate::traffic::stats::tally::Request;
 
 /// The upper ends of the histogram's buckets.
 pub const BUCKET_MILLIS: [u64; 12] = [10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, 60_000];

@@ -7,9 +7,9 @@ use foldhash::HashMap;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::catalog::view::View;
-use crate::config::route_timeouts::Timer;
+use crate::input::config::route::timeouts::Timer;
+use crate::input::openapi::Side;
 use crate::model::{Api, Policy, Route, RouteId, routes_of};
-use crate::openapi::Side;
 use crate::traffic::outcome::Fired;
 use crate::traffic::proto::RouteName;
 use crate::traffic::route::{RouteKey, key_of};

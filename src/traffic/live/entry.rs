@@ -7,9 +7,9 @@ use bytes::Bytes;
 use envoy_types::pb::envoy::config::core::v3::Metadata;
 use prost::Message;
 
-use crate::config::traffic::{FIRST_ERROR_STATUS, HIGHEST_SAMPLE, LOG_NAME, SAMPLED_BELOW};
-use crate::traffic::backends::Address;
+use crate::input::config::gateway::traffic::{FIRST_ERROR_STATUS, HIGHEST_SAMPLE, LOG_NAME, SAMPLED_BELOW};
 use crate::traffic::outcome::{Apart, Fired, Flag, Outcome};
+use crate::traffic::stats::backends::Address;
 
 /// `StreamAccessLogsMessage`, with its entries still encoded.
 #[derive(Message)]
@@ -183,7 +183,7 @@ impl Entry {
 
     /// By the name of its cluster, since a request that has one has the backend's host by now.
     pub fn is_for_sandbox(&self) -> bool {
-        const HOST: &[u8] = crate::config::hosts::SANDBOX.as_bytes();
+        const HOST: &[u8] = crate::input::config::values::hosts::SANDBOX.as_bytes();
         match &*self.common.upstream_cluster {
             [] => self.request.authority.get(..HOST.len()).is_some_and(|start| start.eq_ignore_ascii_case(HOST)),
             cluster => cluster.ends_with(b"_sandbox"),

@@ -9,10 +9,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::history::Slices;
-use crate::source::store::Ownership;
+use crate::input::source::store::Ownership;
 use crate::traffic::format;
 use crate::traffic::proto::{LatestTimeouts, Slice, TimedOutRequest, record::Content};
-use crate::traffic::timeline::Moment;
+use crate::traffic::stats::timeline::Moment;
 
 const TIMEOUTS: &str = "timeouts.pb";
 const UNFINISHED: &str = "unfinished.tmp";

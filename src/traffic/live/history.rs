@@ -11,8 +11,8 @@ use prost::Message;
 use crate::traffic::proto::{self, Slice};
 use crate::traffic::route::RouteKey;
 use crate::traffic::skipped::Skipped;
-use crate::traffic::tally::Tally;
-use crate::traffic::timeline::Moment;
+use crate::traffic::stats::tally::Tally;
+use crate::traffic::stats::timeline::Moment;
 
 /// In seconds. Two slices are joined once they are as old as they are wide, and eleven joins make just under a sixth
 /// of a day.

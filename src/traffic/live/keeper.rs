@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use super::history::Slices;
 use super::ledger::Ledger;
 use super::{Live, history, lock, now};
-use crate::source::store::Ownership;
+use crate::input::source::store::Ownership;
 
 #[derive(Default)]
 pub struct Keeper {

@@ -14,14 +14,14 @@ use super::counters::Counters;
 use super::directory::Directory;
 use super::entry::{Entry, Time};
 use super::history::{self, Open, Slices};
-use crate::config::route_timeouts::Timer;
+use crate::input::config::route::timeouts::Timer;
+use crate::input::openapi::Side;
 use crate::model::{Mode, Policy};
-use crate::openapi::Side;
 use crate::traffic::outcome::{Apart, Fired, Outcome};
 use crate::traffic::proto::{Limit, RouteName, TimedOutRequest};
 use crate::traffic::route::{RouteKey, is_streaming};
-use crate::traffic::tally::Request;
-use crate::traffic::timeline::Moment;
+use crate::traffic::stats::tally::Request;
+use crate::traffic::stats::timeline::Moment;
 
 pub const KEPT_TIMEOUTS: usize = 1000;
 const EARLY_TIMER: f64 = 0.2;

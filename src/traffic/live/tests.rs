@@ -5,7 +5,7 @@ use crate::catalog::Catalog;
 use crate::catalog::tests::config;
 use crate::traffic::outcome::Outcome;
 use crate::traffic::proto::RouteName;
-use crate::traffic::tally::Request;
+use crate::traffic::stats::tally::Request;
 
 const START: Moment = 1_800_001_234;
 const KEY: RouteKey = 7;
@@ -92,7 +92,7 @@ fn a_clock_that_is_set_back_loses_nothing_and_keeps_nothing_for_ever() {
 
 #[test]
 fn a_key_is_as_the_format_says_whatever_the_templates_are_called() {
-    let key = |name: &str| RouteName::parse("Default", crate::openapi::Side::Production, name).unwrap().key();
+    let key = |name: &str| RouteName::parse("Default", crate::input::openapi::Side::Production, name).unwrap().key();
     assert_eq!(
         key("GET a.test/caf%c3%a9/{id}/{rest:path}"),
         xxhash_rust::xxh3::xxh3_64(b"Default production GET a.test /caf%C3%A9/{}/*")

@@ -9,7 +9,7 @@ use super::fields::{Field, Fields, Format, MOST_KEYS, WRAPPED_LINE};
 use super::members;
 use super::record::{Record, amount, moment};
 use crate::base::duration::{self, Unit};
-use crate::openapi::Side;
+use crate::input::openapi::Side;
 use crate::traffic::outcome::{Apart, Fired, Flag, Outcome};
 
 /// By the number of their key, as they are written. What is absent is empty.

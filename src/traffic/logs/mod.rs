@@ -14,8 +14,8 @@ use std::ops::RangeFrom;
 use std::sync::mpsc;
 
 use super::format::{MAGIC, Unusable};
+use super::stats::timeline::Moment;
 use super::summary::Summary;
-use super::timeline::Moment;
 use batch::Batch;
 use fields::Fields;
 use json::Found;

@@ -3,9 +3,9 @@
 use std::cell::RefCell;
 use std::time::Duration;
 
-use crate::openapi::Side;
+use crate::input::openapi::Side;
 use crate::traffic::outcome::Outcome;
-use crate::traffic::timeline::Moment;
+use crate::traffic::stats::timeline::Moment;
 
 /// What a log does not say is empty.
 #[derive(Debug, PartialEq)]

@@ -4,19 +4,20 @@ use foldhash::HashMap;
 
 use super::record::Record;
 use crate::catalog::view::View;
-use crate::config::environment::Environment;
-use crate::config::hosts::SANDBOX;
-use crate::config::route_timeouts::Timer;
-use crate::model::index::Index;
-use crate::model::{Api, Mode, Route, lookup, routes_of};
-use crate::openapi::Side;
-use crate::traffic::backends::Address;
+use crate::input::config::environment::Environment;
+use crate::input::config::route::timeouts::Timer;
+use crate::input::config::values::hosts::SANDBOX;
+use crate::input::openapi::Side;
+use crate::model::routing::index::Index;
+use crate::model::routing::lookup;
+use crate::model::{Api, Mode, Route, routes_of};
 use crate::traffic::outcome::{Apart, Fired, Outcome};
 use crate::traffic::proto::{self, RouteName};
 use crate::traffic::route::{RouteKey, key_of};
 use crate::traffic::skipped::Skipped;
+use crate::traffic::stats::backends::Address;
+use crate::traffic::stats::tally::{Request, Tally};
 use crate::traffic::summary::{Observed, Summary};
-use crate::traffic::tally::{Request, Tally};
 
 type Found<'a> = (&'a Api, &'a Route);
 /// From [`lookup::side_of`].

@@ -5,9 +5,9 @@ use super::*;
 use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
 use crate::catalog::view::View;
-use crate::model::lookup::{self, Found};
+use crate::model::routing::lookup::{self, Found};
 use crate::traffic::outcome::Apart;
-use crate::traffic::tally::Tally;
+use crate::traffic::stats::tally::Tally;
 
 const SHOP: &str =
     "{openapi: 3.0.3, x-wso2-production-endpoints: {urls: ['http://b']}, x-wso2-basePath: /shop, x-timeouts: 2,

@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{GRACE, Session};
-use crate::envoy::kind::OnNack;
 use crate::envoy::resource::{Kind, Resource};
-use crate::envoy::secret;
+use crate::envoy::resources::kind::OnNack;
+use crate::envoy::resources::secret;
 use crate::xds::message::Protocol;
 use crate::xds::rollback::Nack;
 

@@ -5,10 +5,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
 use super::Session;
-use crate::config::shared_prefixes::SharedPrefixes;
 use crate::envoy::resource::Kind;
-use crate::envoy::scope;
+use crate::envoy::routing::scope;
 use crate::envoy::snapshot::Snapshot;
+use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
 use crate::xds::retirement::LISTENER_DRAIN;
 
 /// Bounds what a proxy's labels can cost. Beyond it, the oldest is given up.

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::Session;
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
-use crate::envoy::secret;
+use crate::envoy::resources::secret;
 use crate::xds::message::Response;
 use crate::xds::retirement;
 

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::{GRACE, Session};
 use crate::envoy::resource::{Kind, Resource, ResourceSet, parse_version};
-use crate::envoy::scope;
+use crate::envoy::routing::scope;
 use crate::xds::Target;
 use crate::xds::message::Interest;
 

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use super::Session;
 use crate::base::text::FileKey;
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
-use crate::envoy::secret;
+use crate::envoy::resources::secret;
 use crate::xds::message::Response;
 
 /// How soon a secret is sent again whose files are missing or half written.

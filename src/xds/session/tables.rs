@@ -6,7 +6,7 @@ use std::time::Instant;
 use super::Session;
 use super::responses::next_nonce;
 use crate::envoy::resource::{Kind, Resource, ResourceSet};
-use crate::envoy::scope;
+use crate::envoy::routing::scope;
 use crate::xds::message::Response;
 
 impl Session {

@@ -11,12 +11,12 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::{Audience, Target};
+use crate::app::serve::publisher::Publisher;
+use crate::app::serve::recent_clusters;
 use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
-use crate::config::environment::DEFAULT;
-use crate::serve::publisher::Publisher;
-use crate::serve::recent_clusters;
-use crate::source::Change;
+use crate::input::config::environment::DEFAULT;
+use crate::input::source::Change;
 
 const TLS_HOST: &str = "10.0.0.3";
 

@@ -9,7 +9,7 @@ use super::proxy::{Proxy, is_poison, mentions};
 use super::{Files, TLS_HOST, api};
 use crate::base::text::FileKey;
 use crate::envoy::resource::{Kind, Resource};
-use crate::envoy::scope;
+use crate::envoy::routing::scope;
 use crate::xds::message::{Protocol, Request, Response};
 use crate::xds::retirement::LISTENER_DRAIN;
 use crate::xds::session::Session;

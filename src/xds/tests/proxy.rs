@@ -7,7 +7,7 @@ use bytes::Bytes;
 use enum_map::EnumMap;
 
 use crate::envoy::resource::{Kind, Name, Resource, version_text};
-use crate::envoy::secret::{KEYSTORE, TRUSTED};
+use crate::envoy::resources::secret::{KEYSTORE, TRUSTED};
 use crate::xds::message::{Interest, Protocol, Request, Response};
 
 pub const FILTERS: [&str; 3] = ["access", "claims", "token"];

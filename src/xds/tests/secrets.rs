@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::client::{Client, names};
 use crate::envoy::resource::Kind;
-use crate::envoy::secret::KEYSTORE;
+use crate::envoy::resources::secret::KEYSTORE;
 use crate::xds::message::{Interest, Protocol, Response};
 
 /// Gives the first response with the key pair, whose key is at `key`.

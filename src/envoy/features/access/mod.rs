@@ -22,17 +22,17 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 };
 
 use super::{Feature, Gateway};
-use crate::config::security::KeySets;
 use crate::envoy::filter::{Filter, FilterConfig};
-use crate::envoy::gateway_cluster::GatewayCluster;
 use crate::envoy::header_names;
-use crate::envoy::matching::header_is;
 use crate::envoy::proto::{early_mutation, first_of, set_header, strings};
+use crate::envoy::resources::gateway_cluster::GatewayCluster;
 use crate::envoy::route::{self, RouteDraft};
-use crate::envoy::table::HostDraft;
+use crate::envoy::routing::matching::header_is;
+use crate::envoy::routing::table::HostDraft;
+use crate::input::config::security::KeySets;
+use crate::input::openapi::security::Part;
 use crate::model::Policy;
-use crate::model::protection::{self, Protection};
-use crate::openapi::security::Part;
+use crate::model::access::protection::{self, Protection};
 pub use refusals::of_closed_routes;
 pub use script::config as config_of_clients;
 

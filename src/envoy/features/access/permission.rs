@@ -10,13 +10,13 @@ use rbac::principal::{Identifier, Set};
 
 use super::{script, tokens};
 use crate::base::redactable::Redactable;
-use crate::config::security::Signer;
 use crate::envoy::encoding::any;
 use crate::envoy::filter::Filter;
-use crate::envoy::matching::header_starts_with;
 use crate::envoy::proto::{metadata_matcher, string_match};
 use crate::envoy::route::RouteDraft;
-use crate::model::protection::Protection;
+use crate::envoy::routing::matching::header_starts_with;
+use crate::input::config::security::Signer;
+use crate::model::access::protection::Protection;
 
 const FILTER: &str = "permission";
 

@@ -10,14 +10,14 @@ use serde_json::{Value, json};
 
 use super::{CHECKED, STAGED_KEY, STAGED_TOKEN, refusals, tokens};
 use crate::base::redactable::expose_all;
-use crate::config::hosts::SANDBOX;
-use crate::config::security::{CLIENT_ID, Client, Rules, Signer};
 use crate::envoy::filter::{Filter, FilterConfig, named_script, run_script};
 use crate::envoy::proto::structure;
 use crate::envoy::route::RouteDraft;
-use crate::model::protection::{Protection, Requirement};
+use crate::input::config::security::{CLIENT_ID, Client, Rules, Signer};
+use crate::input::config::values::hosts::SANDBOX;
+use crate::input::openapi::security::KeyPlace;
+use crate::model::access::protection::{Protection, Requirement};
 use crate::model::settings_names;
-use crate::openapi::security::KeyPlace;
 
 /// Also the name of its metadata, on the route and on the request.
 pub const FILTER: &str = "access";

@@ -12,16 +12,16 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::{STAGED_KEY, STAGED_TOKEN};
 use crate::base::duration::Timeout;
 use crate::base::redactable::{self, expose_all};
-use crate::config::backend::Backend;
-use crate::config::route_settings::Protocol;
-use crate::config::security::{AUTHORIZATION, Issuer, KeySets, KeySource, Signer, Trust};
 use crate::envoy::encoding::any;
 use crate::envoy::features::Gateway;
 use crate::envoy::filter::{Filter, FilterConfig};
-use crate::envoy::gateway_cluster::{self, GatewayCluster};
 use crate::envoy::proto::{duration, inline};
+use crate::envoy::resources::gateway_cluster::{self, GatewayCluster};
 use crate::envoy::route::RouteDraft;
-use crate::model::protection::Protection;
+use crate::input::config::route::settings::Protocol;
+use crate::input::config::security::{AUTHORIZATION, Issuer, KeySets, KeySource, Signer, Trust};
+use crate::input::config::values::backend::Backend;
+use crate::model::access::protection::Protection;
 
 const FILTER: &str = "token";
 /// Of the metadata. Envoy uses this name whatever the filter's is.

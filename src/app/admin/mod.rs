@@ -1,0 +1,163 @@
+//! The admin port: the status page, `/status`, `/metrics`, the health checks and what the commands ask.
+//! It changes nothing.
+
+pub mod hosts;
+pub mod metrics;
+mod overview;
+mod page;
+pub mod questions;
+mod remedy;
+mod route_metrics;
+mod status;
+
+use std::convert::Infallible;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use axum::extract::{Query, State};
+use axum::http::{StatusCode, header};
+use axum::response::{Html, IntoResponse, Response};
+use axum::routing::get;
+use axum::{Json, Router, middleware};
+use futures_util::FutureExt;
+use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use serde::Deserialize;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{oneshot, watch};
+
+use crate::input::source::watch::Signal;
+use crate::xds::NOT_READY;
+use crate::xds::fleet::Fleet;
+use crate::xds::transport::connections::{self, Port, Slot};
+use metrics::Metrics;
+pub use overview::{Overview, Reload};
+use status::Status;
+
+/// For a request's headers, and between requests.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Even markup that escaped the template's escaping could load and run nothing.
+const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; \
+                              img-src data:; form-action 'self'; base-uri 'none'";
+
+#[derive(Clone)]
+pub struct Shared {
+    /// `None` until the first configuration is served.
+    pub overviews: watch::Receiver<Option<Arc<Overview>>>,
+    pub fleet: Arc<Fleet>,
+    pub metrics: Arc<Metrics>,
+    pub signals: mpsc::Sender<Signal>,
+    pub traffic_cache: Arc<page::TrafficCache>,
+}
+
+impl Shared {
+    pub fn overview(&self) -> Option<Arc<Overview>> {
+        self.overviews.borrow().clone()
+    }
+
+    /// Renders off the threads that talk to the proxies, as the cost grows with the gateway.
+    async fn render(self, render: impl FnOnce(&Overview, Status) -> Response + Send + 'static) -> Response {
+        let fleet = self.fleet.clone();
+        self.answer(move |overview| render(overview, Status::of(overview, &fleet, None))).await
+    }
+
+    async fn answer(self, answer: impl FnOnce(&Overview) -> Response + Send + 'static) -> Response {
+        let Some(overview) = self.overview() else { return loading() };
+        let rendered = tokio::task::spawn_blocking(move || answer(&overview)).await;
+        rendered.unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
+    }
+}
+
+fn loading() -> Response {
+    (StatusCode::SERVICE_UNAVAILABLE, [(header::REFRESH, "1")], "hourgate is still loading its files\n").into_response()
+}
+
+/// `names` are the [hosts] that it answers to, beside addresses and `localhost`.
+pub async fn serve(listener: TcpListener, shared: Shared, names: Arc<[String]>) -> Infallible {
+    let asset = |kind: &'static str, text: &'static str| get(async move || ([(header::CONTENT_TYPE, kind)], text));
+    let routes = Router::new()
+        .route("/", get(status_page))
+        .route("/page.css", asset("text/css; charset=utf-8", include_str!("page/page.css")))
+        .route("/page.js", asset("text/javascript; charset=utf-8", include_str!("page/page.js")))
+        .route("/status", get(status_json))
+        .route(
+            questions::TRAFFIC,
+            get(async |State(shared): State<Shared>, Query(query)| {
+                shared.answer(move |overview| questions::traffic(overview, &query)).await
+            }),
+        )
+        .route(questions::TIMEOUTS, get(async |State(shared): State<Shared>| shared.answer(questions::timeouts).await))
+        .route(
+            questions::EXPLAIN,
+            get(async |State(shared): State<Shared>, Query(query)| {
+                shared.answer(move |overview| questions::explain(overview, &query)).await
+            }),
+        )
+        .layer(middleware::from_fn_with_state(names, hosts::check))
+        // Probes and scrapers come under any name.
+        .route("/metrics", get(metrics_text))
+        .route("/healthz", get(async || "ok\n"))
+        .route("/readyz", get(readiness));
+    let routes = TowerToHyperService::new(routes.with_state(shared));
+    connections::accept_each(listener, Port::Admin, |socket, slot| connection(socket, slot, routes.clone())).await
+}
+
+async fn connection(socket: TcpStream, slot: Arc<Slot>, routes: TowerToHyperService<Router>) {
+    let service = service_fn(move |request| {
+        let (busy, response) = (slot.busy(), routes.call(request));
+        response.inspect(move |_| drop(busy))
+    });
+    let mut builder = http1::Builder::new();
+    drop(
+        builder
+            .timer(TokioTimer::new())
+            .header_read_timeout(IDLE_TIMEOUT)
+            .serve_connection(TokioIo::new(socket), service)
+            .await,
+    );
+}
+
+async fn readiness(State(shared): State<Shared>) -> Response {
+    match shared.overview().map(|overview| overview.publication.is_ready()) {
+        None => loading(),
+        Some(false) => (StatusCode::SERVICE_UNAVAILABLE, format!("{NOT_READY}\n")).into_response(),
+        Some(true) => "ok\n".into_response(),
+    }
+}
+
+#[derive(Deserialize)]
+struct StatusQuery {
+    #[serde(default)]
+    refresh: bool,
+    /// Only the proxies of this environment count.
+    env: Option<String>,
+}
+
+async fn status_json(State(shared): State<Shared>, Query(query): Query<StatusQuery>) -> Response {
+    if query.refresh && shared.overview().is_some() {
+        let (asker, done) = oneshot::channel();
+        drop(shared.signals.send(Signal::LookNow(asker)));
+        drop(done.await);
+    }
+    let fleet = shared.fleet.clone();
+    shared.answer(move |overview| Json(Status::of(overview, &fleet, query.env.as_deref())).into_response()).await
+}
+
+async fn metrics_text(State(shared): State<Shared>) -> Response {
+    let metrics = shared.metrics.clone();
+    let kind = [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];
+    shared.render(move |overview, status| (kind, metrics.encode(overview, &status)).into_response()).await
+}
+
+async fn status_page(State(shared): State<Shared>, Query(query): Query<page::Query>) -> Response {
+    let headers = [(header::CONTENT_SECURITY_POLICY, CONTENT_POLICY), (header::CACHE_CONTROL, "no-store")];
+    let cache = shared.traffic_cache.clone();
+    let render = move |overview: &Overview, status: Status| match page::render(overview, &status, &query, &cache) {
+        Ok(html) => (headers, Html(html)).into_response(),
+        Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
+    };
+    shared.render(render).await
+}

@@ -1,0 +1,110 @@
+//! Traffic on the page: a route's cells in the table, and its part of the route's own view.
+
+use std::time::UNIX_EPOCH;
+
+use askama::Template;
+
+use super::charts::{self, Chart};
+use super::standings::Standing;
+use crate::app::admin::{Overview, Reload};
+use crate::input::config::route::timeouts::Timer;
+use crate::model::{Api, Route};
+use crate::report::traffic::{reasons, words};
+use crate::traffic::proto::{RouteName, TimedOutRequest};
+use crate::traffic::route::key_of;
+use crate::traffic::stats::verdict::Goal;
+use crate::traffic::summary::Observed;
+
+const LATEST_TIMEOUTS: usize = 5;
+const BACKENDS: usize = 8;
+
+pub struct Cells {
+    pub requests: String,
+    pub p99: String,
+    /// How much of the route timeout that is, in percent and at most 100.
+    pub used: Option<u32>,
+    pub timeouts: String,
+    pub is_timing_out: bool,
+    pub is_failing: bool,
+    pub verdict: &'static str,
+    pub suggested: Option<String>,
+    pub pattern: Option<&'static str>,
+}
+
+impl Cells {
+    pub fn of(standing: &Standing, route: &Route) -> Cells {
+        let limit = route.policy.timeout(Timer::Route);
+        let used =
+            standing.p99.zip(limit.duration()).map(|(p99, limit)| p99.at_least().div_duration_f64(limit).min(1.0));
+        Cells {
+            requests: words::number(standing.requests),
+            p99: words::quantile(standing.p99),
+            used: used.map(|used| (used * 100.0).ceil() as u32),
+            timeouts: words::part(standing.timed_out, standing.requests),
+            pattern: standing.pattern,
+            is_timing_out: standing.trouble.is_some(),
+            is_failing: standing.failing.is_some(),
+            verdict: standing.judgement.verdict.name(),
+            suggested: standing.judgement.suggested().filter(|new| *new != limit).map(|new| new.to_string()),
+        }
+    }
+}
+
+#[derive(Template)]
+#[template(path = "traffic.html", config = "src/app/admin/page/askama.toml")]
+pub struct Detail {
+    verdict: &'static str,
+    reasons: Vec<String>,
+    line_to_change: Option<String>,
+    figures: Vec<(&'static str, String)>,
+    apart: Option<String>,
+    histogram: Option<Chart>,
+    timeline: Option<Chart>,
+    backends: Vec<[String; 4]>,
+    timeouts: Vec<TimedOutRequest>,
+}
+
+impl askama::filters::HtmlSafe for Detail {}
+
+/// `None` while `[traffic]` is off, and for a hidden route.
+pub fn detail(overview: &Overview, (api, route): (&Api, &Route)) -> Option<Detail> {
+    let ((live, settings), key) = (overview.traffic().filter(|_| !route.is_hidden())?, key_of(&route.id));
+    let window = live.window(settings.window);
+    let observed = Observed::new(api, route, window.tally(key));
+    let (tally, judgement) = (&observed.tally, observed.judge(Goal::DEFAULT));
+    let moment = |reload: &Reload| reload.at.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs() as u32;
+    let edits: Vec<_> = overview
+        .reloads
+        .iter()
+        .filter(|reload| reload.has_changed(&route.id))
+        .map(|reload| (moment(reload), &*reload.subject))
+        .collect();
+    let backend = |(address, its): &(_, crate::traffic::stats::backends::Share)| {
+        let [timeouts, errors] = [its.timeouts, its.errors].map(|count| words::part(count, its.requests));
+        [ToString::to_string(address), words::number(its.requests), timeouts, errors]
+    };
+    let is_its = |timeout: &TimedOutRequest| {
+        let is_like =
+            |name: &&RouteName| name.method == observed.name.method && name.environment == observed.name.environment;
+        timeout.route.as_ref().filter(is_like).is_some_and(|name| name.key() == key)
+    };
+    Some(Detail {
+        verdict: judgement.verdict.name(),
+        reasons: reasons::of(&observed, &judgement, Goal::DEFAULT).iter().map(|line| line.replace('`', "")).collect(),
+        line_to_change: reasons::line_to_change(&observed, &judgement),
+        figures: vec![
+            ("requests", words::number(tally.requests())),
+            ("timeouts", words::part(tally.timed_out(), tally.requests())),
+            ("errors", words::part(tally.errors(), tally.requests())),
+            ("p50", words::quantile(tally.quantile(500))),
+            ("p99", words::quantile(tally.quantile(990))),
+            ("p99.9", words::quantile(tally.quantile(999))),
+            ("slowest answer", words::slowest_answer(tally).map_or("-".into(), words::latency)),
+        ],
+        apart: words::apart(|kind| tally.apart[kind]),
+        histogram: charts::histogram(tally, route.policy.timeout(Timer::Route), judgement.proposal),
+        timeline: charts::timeouts(tally, &edits, window.now),
+        backends: tally.backends.worst_first().into_iter().take(BACKENDS).map(backend).collect(),
+        timeouts: live.latest_timeouts(is_its, LATEST_TIMEOUTS),
+    })
+}

@@ -1,0 +1,86 @@
+//! What the commands ask a running server: its traffic, its latest timeouts, and the route of a request.
+
+use std::time::Duration;
+
+use axum::Json;
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::Overview;
+use crate::report::route::routing::{self, Question, Routing};
+use crate::report::route::{explanation, record};
+use crate::traffic::format;
+use crate::traffic::live::KEPT_TIMEOUTS;
+use crate::traffic::proto::{self, record::Content};
+use crate::traffic::route::{RouteKey, key_of};
+use crate::traffic::summary::Observed;
+
+pub const TRAFFIC: &str = "/traffic";
+pub const TIMEOUTS: &str = "/traffic/timeouts";
+pub const EXPLAIN: &str = "/explain";
+/// The body then says why, and what to do.
+pub const CANNOT_ANSWER: StatusCode = StatusCode::UNPROCESSABLE_ENTITY;
+
+#[derive(Deserialize)]
+pub struct TrafficQuery {
+    /// In seconds.
+    window: Option<u64>,
+    route: Option<RouteKey>,
+}
+
+#[derive(Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Explained {
+    /// `None` if the request has no route, and `text` then says why.
+    pub key: Option<RouteKey>,
+    pub text: String,
+    pub record: Value,
+    pub has_traffic: bool,
+}
+
+fn traffic_is_off() -> Response {
+    let remedy =
+        "the server keeps no traffic; add a [traffic] table to its config.toml, or read a log with --from FILE\n";
+    (CANNOT_ANSWER, remedy).into_response()
+}
+
+fn encoded(content: Content) -> Response {
+    ([(header::CONTENT_TYPE, "application/octet-stream")], format::encode(content)).into_response()
+}
+
+pub fn traffic(overview: &Overview, query: &TrafficQuery) -> Response {
+    let Some((live, settings)) = overview.traffic() else { return traffic_is_off() };
+    let length = query.window.map_or(settings.window, Duration::from_secs).min(settings.window);
+    let window = live.window(length);
+    let routes = overview.view.routes().filter(|(_, route)| !route.is_hidden()).filter_map(|(api, route)| {
+        let key = Some(key_of(&route.id)).filter(|key| query.route.is_none_or(|wanted| wanted == *key))?;
+        Some(Observed::new(api, route, window.tally(key)).to_proto())
+    });
+    let skipped = Some(window.skipped().to_proto());
+    encoded(Content::Summary(proto::Summary {
+        routes: routes.collect(),
+        skipped,
+        window_seconds: length.as_secs(),
+        server: live.id,
+    }))
+}
+
+pub fn timeouts(overview: &Overview) -> Response {
+    let Some((live, _)) = overview.traffic() else { return traffic_is_off() };
+    let requests = live.latest_timeouts(|_| true, KEPT_TIMEOUTS).into_iter().rev().collect();
+    encoded(Content::LatestTimeouts(proto::LatestTimeouts { requests }))
+}
+
+pub fn explain(overview: &Overview, question: &Question) -> Response {
+    let (key, text, record) = match routing::answer(&overview.view, question, "") {
+        Ok(Routing::Route { request, api, route, upstream_path }) => {
+            let text = explanation::of(&overview.view.config, &request, api, route, &upstream_path);
+            (Some(key_of(&route.id)), text, record::explained(&overview.view.config, api, route, &upstream_path))
+        }
+        Ok(Routing::None { reason }) => (None, reason, Value::Null),
+        Err(problem) => return (CANNOT_ANSWER, [(header::X_CONTENT_TYPE_OPTIONS, "nosniff")], problem).into_response(),
+    };
+    Json(Explained { key, text, record, has_traffic: overview.traffic().is_some() }).into_response()
+}

@@ -1,0 +1,77 @@
+//! The series of each route that has had traffic. They are written straight out, as there may be 200,000.
+
+use std::fmt::Write;
+
+use super::Overview;
+use crate::input::config::route::timeouts::Timer;
+use crate::traffic::live::Live;
+use crate::traffic::live::counters::{BUCKET_MILLIS, Counters};
+use crate::traffic::outcome::Fired;
+use crate::traffic::proto::RouteName;
+
+/// A suffix for the name, more labels, and the value.
+type Sample = (&'static str, String, f64);
+type Family = (&'static str, &'static str, &'static str, fn(&Counters, Option<f64>) -> Vec<Sample>);
+
+fn only(value: u64) -> Vec<Sample> {
+    vec![("", String::new(), value as f64)]
+}
+
+/// Each with its type and help, and its samples for a route's counters and limit.
+const FAMILIES: [Family; 6] = [
+    ("requests_total", "counter", "Requests that were sent to the backend.", |counts, _| only(counts.requests)),
+    ("errors_total", "counter", "Failures and answers of 500 and above, but no timeouts.", |counts, _| {
+        only(counts.errors)
+    }),
+    ("timeouts_total", "counter", "Requests that a timer ended.", |counts, _| {
+        // An alert would miss the first timeout of a series that starts at 1, so each is there from 0.
+        Fired::ALL.map(|fired| ("", format!(",timer=\"{}\"", fired.name()), counts.timeouts[fired] as f64)).into()
+    }),
+    ("near_limit_total", "counter", "Answers that took over 80% of the route timeout.", |counts, _| {
+        only(counts.near_limit)
+    }),
+    ("limit_seconds", "gauge", "The route timeout, unless it is off.", |_, limit| {
+        Vec::from_iter(limit.map(|limit| ("", String::new(), limit)))
+    }),
+    ("latency_seconds", "histogram", "The route timer's span, for requests that were answered.", |counts, _| {
+        let (ends, mut below) = (BUCKET_MILLIS.map(|millis| (millis as f64 / 1000.0).to_string()), 0.0);
+        let buckets = ends.into_iter().chain(["+Inf".into()]).zip(counts.answers).map(|(end, count)| {
+            below += count as f64;
+            ("_bucket", format!(",le=\"{end}\""), below)
+        });
+        let total = counts.answers.iter().sum::<u64>() as f64;
+        buckets.chain([("_sum", String::new(), counts.answer_seconds), ("_count", String::new(), total)]).collect()
+    }),
+];
+
+fn labels(RouteName { environment, side, method, host, path }: &RouteName) -> String {
+    let escaped = |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n");
+    let host = if host.is_empty() { String::new() } else { format!(",host=\"{}\"", escaped(host)) };
+    format!(
+        "environment=\"{}\",side=\"{side}\",method=\"{}\",path=\"{}\"{host}",
+        escaped(environment),
+        escaped(method),
+        escaped(path)
+    )
+}
+
+pub fn write(text: &mut String, overview: &Overview, live: &Live) -> std::fmt::Result {
+    let mut counters = live.counters();
+    let is_idle = counters.is_empty();
+    let routes = overview.view.routes().take_while(|_| !is_idle).filter(|(_, route)| !route.is_hidden()).filter_map(
+        |(_, route)| {
+            let (name, limit) = (RouteName::of(&route.id), route.policy.timeout(Timer::Route).duration());
+            Some((counters.remove(&name.key())?, labels(&name), limit.map(|limit| limit.as_secs_f64())))
+        },
+    );
+    let routes: Vec<_> = routes.collect();
+    for (name, kind, help, samples) in FAMILIES.iter().filter(|_| !routes.is_empty()) {
+        writeln!(text, "# HELP hourgate_route_{name} {help}\n# TYPE hourgate_route_{name} {kind}")?;
+        for (counts, labels, limit) in &routes {
+            for (suffix, more, value) in samples(counts, *limit) {
+                writeln!(text, "hourgate_route_{name}{suffix}{{{labels}{more}}} {value}")?;
+            }
+        }
+    }
+    Ok(())
+}

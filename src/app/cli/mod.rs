@@ -1,0 +1,69 @@
+//! The commands.
+
+mod commands;
+mod flags;
+mod offline;
+pub mod output;
+pub mod remote;
+pub mod run;
+mod traffic;
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::process::ExitCode;
+
+use crate::input::config::ProcessEnv;
+use commands::Cli;
+use run::logging;
+
+/// A command that ran answers yes or no.
+type Answer = Result<bool, Failure>;
+
+/// Why a command could not run, and what to do next.
+#[derive(Debug)]
+pub struct Failure(String);
+
+impl From<std::io::Error> for Failure {
+    fn from(error: std::io::Error) -> Failure {
+        Failure(error.to_string())
+    }
+}
+
+impl From<String> for Failure {
+    fn from(message: String) -> Failure {
+        Failure(message)
+    }
+}
+
+/// Runs the command in the process's arguments.
+pub fn run() -> ExitCode {
+    let cli = Cli::read();
+    let log = logging::Log::start(cli.log_format);
+    let answer = cli.command.run();
+    log.finish(answer.as_ref().err().map(|Failure(message)| &**message));
+    ExitCode::from(answer.map_or(2, |is_yes| u8::from(!is_yes)))
+}
+
+/// Variables that are not Unicode can be neither named in config.toml nor used by it.
+fn process_env() -> ProcessEnv {
+    std::env::vars_os()
+        .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
+        .collect()
+}
+
+/// A wildcard address as one that can be connected to.
+fn reachable(address: SocketAddr) -> SocketAddr {
+    match address.ip() {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => (Ipv4Addr::LOCALHOST, address.port()).into(),
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => (Ipv6Addr::LOCALHOST, address.port()).into(),
+        _ => address,
+    }
+}
+
+fn block_on<T>(command: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
+    // Each thread costs an allocator arena, and four are plenty for thousands of proxies.
+    let threads = std::thread::available_parallelism().map_or(1, usize::from).min(4);
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build()?;
+    let answer = runtime.block_on(command);
+    runtime.shutdown_background();
+    answer
+}

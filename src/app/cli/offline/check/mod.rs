@@ -1,0 +1,137 @@
+//! `hourgate check`.
+
+mod pipelines;
+
+use std::path::PathBuf;
+
+use clap::ValueEnum;
+
+use super::secrets::NoSecrets;
+use super::{Loaded, Selection};
+use crate::app::cli::offline::{self};
+use crate::app::cli::output::{self, BAD, GOOD};
+use crate::app::cli::traffic::evidence::{self, OptionalEvidence};
+use crate::app::cli::{Answer, Failure};
+use crate::base::diagnostic::{Code, Diagnostic, Severity};
+use crate::base::snippet;
+use crate::base::text::counted;
+use crate::input::config::gateway::check::unknown_code;
+use crate::model::lints::prefixes;
+use crate::report::traffic::text;
+use crate::report::traffic::warnings;
+use crate::traffic::stats::verdict::Goal;
+
+/// Report everything that `serve` would say about the files, without serving them
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  hourgate check
+  hourgate check --deny-warnings --no-secrets --format github    before a merge
+  hourgate check --deny-warnings --allow timeout-clamped         but for a warning that you accept
+  hourgate check --deny-warnings --from traffic.pb               and no limit may cut real requests")]
+pub struct Args {
+    /// The folder that has config.toml, or that file, in the place of --config
+    #[arg(value_name = "DIR")]
+    tree: Option<PathBuf>,
+    #[command(flatten)]
+    selection: Selection,
+    /// The form of the result
+    #[arg(long, default_value = "text")]
+    format: Format,
+    /// Exit with 1 on warnings too
+    #[arg(long)]
+    deny_warnings: bool,
+    /// Leave out the warnings and infos with this code, as `allow` under [check] does; repeat it for more
+    #[arg(long, value_name = "CODE", value_delimiter = ',', value_parser = read_code)]
+    allow: Vec<Code>,
+    #[command(flatten)]
+    secrets: NoSecrets,
+    #[command(flatten)]
+    traffic: OptionalEvidence,
+    /// With --from or --live, the share of requests that a limit may cut [default: 0.1%]
+    #[arg(long, value_name = "PERCENT", value_parser = evidence::read_share, requires = "source")]
+    cut: Option<f64>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Text,
+    Json,
+    /// Annotations for GitHub Actions
+    Github,
+    /// GitLab's code quality report, with the text on stderr
+    Gitlab,
+}
+
+fn read_code(name: &str) -> Result<Code, String> {
+    Code::named(name).ok_or_else(|| unknown_code(name))
+}
+
+pub fn run(args: Args) -> Answer {
+    let (environment, mut files) = (args.selection.env, args.selection.files.locations());
+    if let Some(tree) = args.tree {
+        files.config = offline::config_at(tree)?;
+    }
+    let mut loaded = offline::load_with(&files, environment.as_deref(), &args.secrets.for_configs(&[&files.config]))?;
+    if let Some((view, evidence)) = loaded.view.as_ref().zip(args.traffic.wanted()) {
+        let [summary] = evidence.read([view], environment.as_deref())?;
+        output::remark(&text::notes(&summary));
+        if summary.busy_routes().next().is_none() {
+            let problem = "no route has any of the traffic, so no limit was checked against it";
+            match evidence.is_live() {
+                true => output::remark(&format!("So far {problem}.\n")),
+                false => {
+                    return Err(Failure(format!(
+                        "{problem}; are the base paths and environments those of the traffic?"
+                    )));
+                }
+            }
+        }
+        loaded.diagnostics.extend(warnings::of(view, &summary, args.cut.unwrap_or(Goal::DEFAULT.cut)));
+    }
+    loaded
+        .diagnostics
+        .extend(loaded.view.as_ref().and_then(|view| prefixes::of(&view.config, view.apis().map(|api| &**api))));
+    let allowed = leave_out_allowed(&mut loaded, &args.allow);
+    let is_fine = loaded.count(Severity::Error) == 0 && !(args.deny_warnings && loaded.count(Severity::Warning) > 0);
+    let summary = summary(&loaded, allowed, is_fine);
+    let text = || snippet::render(&loaded.diagnostics) + &summary;
+    match args.format {
+        Format::Text => output::styled(&text())?,
+        Format::Json => output::json(&loaded.diagnostics)?,
+        Format::Github => output::styled(&(pipelines::github(&loaded.diagnostics, &files.config) + &summary))?,
+        Format::Gitlab => {
+            output::remark(&text());
+            output::json(&pipelines::gitlab(&loaded.diagnostics, &files.config))?;
+        }
+    }
+    Ok(is_fine)
+}
+
+/// Gives the number that it left out. An error always stays, since `serve` would not use its file.
+fn leave_out_allowed(loaded: &mut Loaded, by_flag: &[Code]) -> usize {
+    let by_config = loaded.view.as_ref().map_or(&[][..], |view| &view.config.allowed_codes);
+    let is_listed = |each: &Diagnostic| by_flag.contains(&each.code) || by_config.contains(&each.code);
+    let before = loaded.diagnostics.len();
+    loaded.diagnostics.retain(|each| each.is_error() || !is_listed(each));
+    if let Some(error) = loaded.diagnostics.iter().find(|each| is_listed(each)) {
+        output::remark(&format!(
+            "`{}` is an error here, and only warnings and infos can be allowed.\n",
+            error.code.name()
+        ));
+    }
+    before - loaded.diagnostics.len()
+}
+
+fn summary(loaded: &Loaded, allowed: usize, is_fine: bool) -> String {
+    let served = loaded.view.as_ref().map_or("nothing would be served at a first start".into(), |view| {
+        let apis = view.files.keys().filter(|file| view.apis_of(file).next().is_some()).count();
+        let routes = view.apis().map(|api| api.routes.len()).sum();
+        format!("{} with {}", counted(apis, "API", "APIs"), counted(routes, "route", "routes"))
+    });
+    let (style, verdict) = if is_fine { (GOOD, "ok") } else { (BAD, "failed") };
+    let errors = counted(loaded.count(Severity::Error), "error", "errors");
+    let warnings = counted(loaded.count(Severity::Warning), "warning", "warnings");
+    let allowed = if allowed > 0 { format!(", {allowed} allowed") } else { String::new() };
+    format!("{style}{verdict}{style:#}: {errors}, {warnings}{allowed}; {served}\n")
+}

@@ -1,0 +1,191 @@
+//! `hourgate diff`.
+
+mod broken;
+mod markdown;
+mod text;
+
+use std::path::PathBuf;
+
+use clap::ValueEnum;
+use serde_json::{Value, json};
+
+use super::Loaded;
+use super::secrets::{NoSecrets, Secrets};
+use crate::app::cli::offline::{self};
+use crate::app::cli::traffic::evidence::OptionalEvidence;
+use crate::app::cli::{Answer, Failure, output};
+use crate::base::text::counted;
+use crate::catalog::Locations;
+use crate::catalog::view::View;
+use crate::report::diff::changes::{self, Difference, Kind, RouteChange};
+use crate::report::diff::credential_changes::{self, CredentialChange};
+use crate::report::traffic::effect::{self, Effect};
+use crate::report::traffic::text::notes;
+use broken::BrokenFile;
+
+/// Compare two trees by their effect: the routes that are added, removed and changed
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  git worktree add ../before main
+  hourgate diff ../before/conf conf
+  hourgate diff ../before/conf conf --from access.log                     and what that would have cut
+  hourgate diff ../before/conf conf --format markdown --fail-on broken    for a pull request")]
+pub struct Args {
+    /// The config file before the change, or its folder
+    old_config: PathBuf,
+    /// The config file after the change, or its folder
+    new_config: PathBuf,
+    /// Only this environment [default: all]
+    #[arg(long, value_name = "NAME")]
+    env: Option<String>,
+    #[command(flatten)]
+    secrets: NoSecrets,
+    #[command(flatten)]
+    traffic: OptionalEvidence,
+    /// The form of the result
+    #[arg(long, default_value = "text")]
+    format: Format,
+    /// The least that makes it exit with 1
+    #[arg(long, value_name = "WHAT", default_value = "change")]
+    fail_on: FailOn,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum FailOn {
+    /// Any difference, or an error in either tree
+    Change,
+    /// A route, issuer or client that lets more callers in, or a broken file
+    MoreOpen,
+    /// An error in the new tree, or an edit that a running gateway would refuse
+    Broken,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Text,
+    Json,
+    /// A comment for a pull request, grouped by cause
+    Markdown,
+}
+
+/// All that differs between the two trees.
+#[derive(Default)]
+struct Comparison<'a> {
+    broken: &'a [BrokenFile],
+    settings: Vec<Difference>,
+    credentials: Vec<CredentialChange>,
+    routes: &'a [RouteChange<'a>],
+    /// One for each route, if there is traffic to judge by.
+    effects: Option<Vec<Effect<'a>>>,
+}
+
+pub fn run(args: Args) -> Answer {
+    let environment = args.env.as_deref();
+    let (old_files, new_files) = (locate(args.old_config)?, locate(args.new_config)?);
+    let secrets = args.secrets.for_configs(&[&old_files.config, &new_files.config]);
+    let mut old = offline::load_if_declared(&old_files, environment, &secrets)?;
+    // The change may add the environment, or remove it.
+    let new = match old.view.as_ref().zip(environment) {
+        Some((view, name)) if view.config.environment(name).is_none() => {
+            offline::load_with(&new_files, environment, &secrets)?
+        }
+        _ => offline::load_if_declared(&new_files, environment, &secrets)?,
+    };
+    let (was_fine, is_fine) = (old.report_errors(), new.report_errors());
+    let (running, mut broken) = (old.catalog.take(), broken::with_errors([&old, &new], [&old_files, &new_files]));
+    let (Some(before), Some(after)) = (&old.view, &new.view) else {
+        print(&Comparison { broken: &broken, ..Comparison::default() }, args.format, environment, &secrets)?;
+        return Ok(is_fine && matches!(args.fail_on, FailOn::Broken));
+    };
+    let mut routes = changes::of_routes(before, after);
+    broken::add_refused(&mut broken, running, after, &new_files, &secrets.env);
+    broken::set_routes_aside(&mut broken, &mut routes, after);
+    broken.extend(broken::lost_folder(&new, &mut routes));
+    let summaries = args.traffic.wanted().map(|evidence| evidence.read([before, after], environment)).transpose()?;
+    summaries.iter().for_each(|[_, new]| output::remark(&notes(new)));
+    let comparison = Comparison {
+        broken: &broken,
+        settings: changes::of_settings(&before.config, &after.config),
+        credentials: credentials([(before, &old), (after, &new)], environment),
+        routes: &routes,
+        effects: summaries.as_ref().map(|summaries| effect::of(&routes, summaries)),
+    };
+    print(&comparison, args.format, environment, &secrets)?;
+    let is_whole = is_fine && !broken.iter().any(BrokenFile::is_in_new_tree);
+    Ok(match args.fail_on {
+        FailOn::Change => is_whole && was_fine && comparison.is_empty(),
+        FailOn::MoreOpen => is_whole && !comparison.opens(),
+        FailOn::Broken => is_whole,
+    })
+}
+
+fn locate(path: PathBuf) -> Result<Locations, Failure> {
+    Ok(Locations { config: offline::config_at(path)?, apis: None })
+}
+
+fn credentials([(before, old), (after, new)]: [(&View, &Loaded); 2], only: Option<&str>) -> Vec<CredentialChange> {
+    let mut changes = credential_changes::of(&before.config, &after.config);
+    changes.extend(credential_changes::of_key_files(&old.key_sets, &new.key_sets));
+    changes.retain(|change| only.is_none_or(|only| *change.environment == *only));
+    changes
+}
+
+fn print(
+    comparison: &Comparison<'_>,
+    format: Format,
+    environment: Option<&str>,
+    secrets: &Secrets,
+) -> Result<(), Failure> {
+    match format {
+        Format::Text => output::styled(&text::of(comparison)),
+        Format::Json => output::json(&comparison.json()),
+        Format::Markdown => output::plain(markdown::of(comparison, environment, &secrets.stand_ins).as_bytes()),
+    }
+}
+
+impl<'a> Comparison<'a> {
+    fn is_empty(&self) -> bool {
+        self.broken.is_empty() && self.gateway().next().is_none() && self.routes.is_empty()
+    }
+
+    fn opens(&self) -> bool {
+        self.routes.iter().any(|change| change.opens) || self.credentials.iter().any(|change| change.opens)
+    }
+
+    fn gateway(&self) -> impl Iterator<Item = &Difference> {
+        self.settings.iter().chain(self.credentials.iter().map(|change| &change.difference))
+    }
+
+    /// Those that would have lost the most requests come first.
+    fn routes_with_effects(&self) -> Vec<(&RouteChange<'a>, Option<&Effect<'a>>)> {
+        let effect = |place: usize| self.effects.as_ref().map(|effects| &effects[place]);
+        let mut routes: Vec<_> = self.routes.iter().zip((0..self.routes.len()).map(effect)).collect();
+        routes.sort_by_key(|(_, effect)| std::cmp::Reverse(effect.map(Effect::lost)));
+        routes
+    }
+
+    /// "Routes: 1 added, 0 removed, 2 changed."
+    fn counts(&self) -> String {
+        let count = |kind| self.routes.iter().filter(|route| route.kind == kind).count();
+        let [added, removed, changed] = [Kind::Added, Kind::Removed, Kind::Changed].map(count);
+        let opened = match self.routes.iter().filter(|route| route.opens).count() {
+            0 => String::new(),
+            count => format!(", {count} of them more open"),
+        };
+        let broken = match self.broken.iter().filter(|file| file.is_in_new_tree()).count() {
+            0 => String::new(),
+            count => format!(" {} broken.", counted(count, "file is", "files are")),
+        };
+        format!("Routes: {added} added, {removed} removed, {changed} changed{opened}.{broken}\n")
+    }
+
+    fn json(&self) -> Value {
+        let (mut routes, effects) = (json!(self.routes), self.effects.iter().flatten());
+        effects.zip(0..).for_each(|(effect, place)| routes[place]["traffic"] = effect.json());
+        let marked = |difference: &Difference, opens: bool| json!({"name": difference.name, "old": difference.old, "new": difference.new, "moreOpen": opens});
+        let settings = self.settings.iter().map(|difference| marked(difference, false));
+        let gateway = settings.chain(self.credentials.iter().map(|change| marked(&change.difference, change.opens)));
+        json!({"routes": routes, "gateway": gateway.collect::<Vec<_>>(), "broken": self.broken})
+    }
+}

@@ -1,0 +1,65 @@
+//! `--no-secrets`, for a pipeline that has config.toml but not what it takes from the environment.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::app::cli::{output, process_env};
+use crate::base::text::{Origin, printable};
+use crate::base::tree::toml::references;
+use crate::input::config::ProcessEnv;
+use crate::input::source::Content;
+
+#[derive(clap::Args)]
+pub struct NoSecrets {
+    /// Use a stand-in for each $env{NAME} that is unset or empty, and pass over missing key files
+    #[arg(long)]
+    no_secrets: bool,
+}
+
+/// What config.toml is read with.
+pub struct Secrets {
+    pub env: ProcessEnv,
+    /// The variables of `env` that are made up.
+    pub stand_ins: Vec<String>,
+    pub may_lack_key_files: bool,
+}
+
+impl Secrets {
+    pub fn of_process() -> Secrets {
+        Secrets { env: process_env(), stand_ins: Vec::new(), may_lack_key_files: false }
+    }
+}
+
+impl NoSecrets {
+    /// A variable gets the same stand-in in all of `configs`.
+    pub fn for_configs(&self, configs: &[&Path]) -> Secrets {
+        let (mut env, mut names) = (process_env(), BTreeSet::new());
+        for config in configs.iter().filter(|_| self.no_secrets) {
+            let Content::Text(text) = Content::read(config, Origin::Config) else { continue };
+            for (before, name) in references(&text.content) {
+                if env.get(name).is_none_or(String::is_empty) {
+                    env.insert(name.into(), stand_in(name, before));
+                    names.insert(printable(name));
+                }
+            }
+        }
+        let stand_ins = Vec::from_iter(names);
+        if !stand_ins.is_empty() {
+            output::remark(&format!("These variables have stand-ins: {}.\n", stand_ins.join(", ")));
+        }
+        Secrets { env, stand_ins, may_lack_key_files: self.no_secrets }
+    }
+}
+
+/// Text that passes for a key, and also for the part of a URL that would follow `before`. No two are alike, as no two
+/// clients may share a key.
+fn stand_in(name: &str, before: &str) -> String {
+    let hash = xxh3_64(name.as_bytes());
+    match before.trim_end_matches(' ').chars().next_back() {
+        Some('"' | '\'' | '=' | '[' | ',') => format!("https://{hash:x}.invalid"),
+        Some(':') => (1024 + hash % 60_000).to_string(),
+        _ => format!("{hash:x}.invalid"),
+    }
+}

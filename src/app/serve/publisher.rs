@@ -1,0 +1,176 @@
+//! Keeps each environment's snapshot in step with the catalog, and publishes it to the proxies.
+
+use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::watch;
+
+use super::recent_clusters::{self, Recent};
+use crate::catalog::Update;
+use crate::catalog::view::View;
+use crate::envoy::api::EncodedApi;
+use crate::envoy::resource::Kind;
+use crate::envoy::snapshot::Snapshot;
+use crate::input::config::Config;
+use crate::input::config::environment::{DEFAULT, Environment};
+use crate::input::config::security::KeySets;
+use crate::xds::{Audience, Interim, Publication, Target};
+
+const EARLIER_CLUSTER_SETS: usize = 16;
+
+pub struct Publisher {
+    pub publications: watch::Sender<Arc<Publication>>,
+    /// For the next publication.
+    pub key_sets: Arc<KeySets>,
+}
+
+impl Publisher {
+    /// `restored` is what served before a restart, and `recent` is from before that.
+    pub fn new([restored, view]: [&View; 2], key_sets: Arc<KeySets>, recent: &Recent, audience: Audience) -> Publisher {
+        let target = |snapshot: Snapshot, environment: &str| {
+            let is_outdated = |api: &&Arc<crate::model::Api>| {
+                let now = snapshot.apis().get(&api.inputs.file).map(|encoded| &encoded.api.inputs);
+                now.is_none_or(|now| {
+                    !Arc::ptr_eq(&now.spec, &api.inputs.spec) || !Arc::ptr_eq(&now.config, &api.inputs.config)
+                })
+            };
+            // The files that changed while hourgate was down count as one edit.
+            let outdated = || restored.apis_in(environment).filter(is_outdated);
+            let before = outdated().flat_map(|api| EncodedApi::new(api.clone()).clusters.clone()).collect();
+            let successors = outdated().filter_map(|api| snapshot.apis().get(&api.inputs.file));
+            let after = successors.flat_map(|api| api.clusters.clone()).collect();
+            let (stored, current) = (recent.clusters.get(environment), snapshot.resources(Kind::Cluster));
+            let gone = stored.into_iter().flatten().filter(|cluster| !current.contains(&cluster.name));
+            let recent_clusters =
+                recent_clusters::add([&before, &after], &Vec::from_iter(gone.cloned()), current.len());
+            Arc::new(Target {
+                snapshot,
+                recent_clusters,
+                bind_timeout: bind_timeout(&view.config),
+                ..Target::default()
+            })
+        };
+        let targets =
+            snapshots(view, &key_sets).map(|(name, snapshot)| (name.clone(), target(snapshot, &name))).collect();
+        let gone = recent.vanished_environments.iter().filter(|name| view.config.environment(name).is_none());
+        let gone = gone.chain(vanished([restored, view]));
+        let vanished = gone.map(|name| (name.clone(), target(Snapshot::default(), name))).collect();
+        let publication = Publication { targets, vanished, audience, saved_at: Instant::now() };
+        Publisher { publications: watch::Sender::new(Arc::new(publication)), key_sets }
+    }
+
+    /// The audience never narrows.
+    pub fn widen(&self, audience: Audience) {
+        let before = self.publication();
+        if audience > before.audience {
+            tracing::info!("the API folder no longer holds proxies back, so they are served");
+            self.publications.send_replace(Arc::new(Publication { audience, ..Publication::clone(&before) }));
+        }
+    }
+
+    /// Has every proxy read its certificates again.
+    pub fn reread_secrets(&self) {
+        let mut publication = Publication::clone(&self.publication());
+        publication.targets.values_mut().for_each(|target| Arc::make_mut(target).rereads += 1);
+        self.publications.send_replace(Arc::new(publication));
+    }
+
+    pub fn publication(&self) -> Arc<Publication> {
+        self.publications.borrow().clone()
+    }
+
+    /// After a change to config.toml, which may touch everything.
+    pub fn rebuild(&self, views @ [_, view]: [&View; 2], saved_at: Instant) {
+        self.publish(snapshots(view, &self.key_sets), vanished(views), &view.config, saved_at);
+    }
+
+    /// `updates` are by environment.
+    pub fn update(&self, updates: &BTreeMap<Arc<str>, Vec<Update>>, config: &Arc<Config>, saved_at: Instant) {
+        let publication = self.publication();
+        let has_credentials =
+            publication.targets.values().all(|target| target.snapshot.has_credentials(config, &self.key_sets));
+        if has_credentials && updates.values().all(Vec::is_empty) {
+            return;
+        }
+        let updated = publication.targets.iter().map(|(name, target)| {
+            let mut snapshot = target.snapshot.clone();
+            if !has_credentials {
+                snapshot.set_credentials(config, &self.key_sets);
+            }
+            let updates = updates.get(name).into_iter().flatten();
+            snapshot.set_apis(updates.map(|(file, new)| (file.clone(), new.clone().map(EncodedApi::new))));
+            (name.clone(), snapshot)
+        });
+        self.publish(updated, std::iter::empty(), config, saved_at);
+    }
+
+    /// `gone` are the environments that have just vanished.
+    fn publish<'a>(
+        &self,
+        snapshots: impl Iterator<Item = (Arc<str>, Snapshot)>,
+        gone: impl Iterator<Item = &'a Arc<str>>,
+        config: &Config,
+        saved_at: Instant,
+    ) {
+        let before = self.publication();
+        let next = |(name, snapshot): (Arc<str>, Snapshot)| {
+            let old = before.targets.get(&name).or(before.vanished.get(&name));
+            let target = successor(old.map(|old| Target::clone(old)).unwrap_or_default(), snapshot);
+            (name, Arc::new(Target { bind_timeout: bind_timeout(config), ..target }))
+        };
+        let (targets, mut vanished): (BTreeMap<_, _>, _) = (snapshots.map(next).collect(), before.vanished.clone());
+        vanished.retain(|name, _| !targets.contains_key(name));
+        vanished.extend(gone.map(|name| next((name.clone(), Snapshot::default()))));
+        self.publications.send_replace(Arc::new(Publication {
+            targets,
+            vanished,
+            audience: before.audience,
+            saved_at,
+        }));
+    }
+}
+
+/// The environments that an edit has removed, unless their proxies lose nothing by moving to a lone `Default`.
+fn vanished<'a>([before, after]: [&'a View; 2]) -> impl Iterator<Item = &'a Arc<str>> {
+    let routes = |view: &'a View, environment: &str| {
+        let routes = view.apis_in(environment).flat_map(|api| &api.routes);
+        routes.map(|route| (route.id.side, &route.id.method, &route.id.path)).collect::<HashSet<_>>()
+    };
+    let is_replaced = move |old: &Environment| match &after.config.environments[..] {
+        [new] if *new.name == *DEFAULT => {
+            old.listens_within(new)
+                && old.vhosts() == new.vhosts()
+                && routes(before, &old.name).is_subset(&routes(after, DEFAULT))
+        }
+        _ => false,
+    };
+    let removed = before.config.environments.iter().filter(|old| after.config.environment(&old.name).is_none());
+    removed.filter(move |old| !is_replaced(old)).map(|old| &old.name)
+}
+
+fn snapshots(view: &View, key_sets: &Arc<KeySets>) -> impl Iterator<Item = (Arc<str>, Snapshot)> {
+    let environments = view.config.environments.iter();
+    environments.map(|each| (each.name.clone(), Snapshot::of(&view.config, each, key_sets, view.apis_in(&each.name))))
+}
+
+/// Remembers the clusters and clients that `snapshot` changes.
+fn successor(mut target: Target, snapshot: Snapshot) -> Target {
+    let (before, after) = (target.snapshot.resources(Kind::Cluster), snapshot.resources(Kind::Cluster));
+    if before != after {
+        target.recent_clusters = recent_clusters::add([before, after], &target.recent_clusters, after.len());
+        target.earlier_clusters =
+            std::iter::once(before).chain(&*target.earlier_clusters).take(EARLIER_CLUSTER_SETS).cloned().collect();
+    }
+    let differ = |kind: Kind| target.snapshot.resources(kind) != snapshot.resources(kind);
+    if differ(Kind::FilterConfig) {
+        let config = differ(Kind::Table).then(|| snapshot.with_common_clients(&target.snapshot)).flatten();
+        let held = target.snapshot.resources(Kind::FilterConfig);
+        target.interim = config.and_then(|config| Some(Interim { replaces: held.get(&config.name)?.version, config }));
+    }
+    Target { snapshot, ..target }
+}
+
+fn bind_timeout(config: &Config) -> Duration {
+    config.timeouts.bind.value.duration().unwrap_or_default()
+}

@@ -1,0 +1,190 @@
+//! What every cluster takes from its backend: the endpoints, their DNS, TLS and health checks, and the protocol.
+
+use std::time::Duration;
+
+use envoy_types::pb::envoy::config::cluster::v3::{Cluster, cluster};
+use envoy_types::pb::envoy::config::core::v3 as core;
+use envoy_types::pb::envoy::config::endpoint::v3 as endpoint;
+use envoy_types::pb::envoy::extensions::clusters::common::dns::v3::DnsLookupFamily;
+use envoy_types::pb::envoy::extensions::clusters::dns::v3::{DnsCluster, dns_cluster};
+use envoy_types::pb::envoy::extensions::network::dns_resolver::cares::v3::CaresDnsResolverConfig;
+use envoy_types::pb::envoy::extensions::upstreams::http::v3::{HttpProtocolOptions, http_protocol_options};
+use envoy_types::pb::envoy::r#type::v3::Percent;
+use envoy_types::pb::google::protobuf::{Struct, UInt64Value};
+use prost::Name as _;
+
+use super::tls;
+use crate::base::duration::Timeout;
+use crate::envoy::encoding::any;
+use crate::envoy::proto::{address, duration, extension, number, strings};
+use crate::envoy::resource::Warmup;
+use crate::input::config::gateway::router::{Dns, Router};
+use crate::input::config::route::health::Health;
+use crate::input::config::route::settings::Protocol;
+use crate::input::config::values::backend::{Backend, Target};
+
+/// How many times its load the healthy addresses of a URL are taken to bear, in percent. With Envoy's 140, a standby
+/// or a canary would get more requests as soon as a third of another URL's addresses were out.
+const OVERPROVISIONING: u32 = 100_000;
+
+/// `name` is that of the list of endpoints. Several URLs get a TCP check, unless `message` has a check.
+pub fn set_backend(
+    message: &mut Cluster,
+    name: String,
+    backend: &Backend,
+    protocol: Protocol,
+    router: &Router,
+) -> Warmup {
+    let targets = &backend.targets;
+    let is_group = targets.len() > 1;
+    let secured = |target: &Target| target.tls.then(|| tls::upstream(target, &router.upstream_tls, protocol));
+    let socket_matches = targets.iter().enumerate().filter(|_| is_group).filter_map(|(index, target)| {
+        let transport_socket = Some(secured(target)?);
+        Some(cluster::TransportSocketMatch {
+            name: index.to_string(),
+            r#match: Some(target_label(index)),
+            transport_socket,
+        })
+    });
+    message.transport_socket_matches = socket_matches.collect();
+    message.transport_socket = targets.first().filter(|_| !is_group).and_then(secured);
+    message.cluster_discovery_type = backend.has_names.then(|| dns_discovery(&router.dns));
+    let has_http_check = !message.health_checks.is_empty();
+    message.load_assignment = Some(load_assignment(name, backend, has_http_check));
+    if is_group && !has_http_check {
+        let (tcp, health) = (core::health_check::HealthChecker::TcpHealthCheck(Default::default()), &router.health);
+        message.health_checks.push(health_check(tcp, health.interval, health.timeout, health));
+    }
+    if !message.health_checks.is_empty() {
+        message.ignore_health_on_host_removal = true;
+        // Unhealthy backends get requests only when there are no others.
+        message.common_lb_config.get_or_insert_default().healthy_panic_threshold = Some(Percent { value: 1.0 });
+    }
+    if backend.may_have_several_addresses() {
+        // By default, an address that is found sick may get requests for another second.
+        message.common_lb_config.get_or_insert_default().update_merge_window = duration(Timeout::Off);
+    }
+    if backend.is_weighted {
+        let by_url = cluster::common_lb_config::LocalityConfigSpecifier::LocalityWeightedLbConfig(Default::default());
+        message.common_lb_config.get_or_insert_default().locality_config_specifier = Some(by_url);
+    }
+    match message.health_checks.first().and_then(|check| check.timeout) {
+        Some(timeout) => Warmup::Slow(Duration::new(timeout.seconds as u64, timeout.nanos as u32)),
+        None if backend.has_names => Warmup::Slow(Duration::ZERO),
+        None if message.transport_socket.is_some() => Warmup::Brief,
+        None => Warmup::None,
+    }
+}
+
+/// Ties a target to its own SNI and certificate check.
+fn target_label(index: usize) -> Struct {
+    strings([("target", &*index.to_string())])
+}
+
+fn load_assignment(cluster_name: String, backend: &Backend, has_http_check: bool) -> endpoint::ClusterLoadAssignment {
+    let (targets, is_weighted) = (&backend.targets, backend.is_weighted);
+    let members = targets.iter().enumerate().map(|(index, target)| endpoint::LbEndpoint {
+        // The route's `auto_host_rewrite` sends `hostname` as the Host header.
+        host_identifier: Some(endpoint::lb_endpoint::HostIdentifier::Endpoint(endpoint::Endpoint {
+            address: address(target.host.expose(), target.port),
+            hostname: target.authority.expose().into(),
+            health_check_config: has_http_check.then(|| endpoint::endpoint::HealthCheckConfig {
+                hostname: target.authority.expose().into(),
+                ..Default::default()
+            }),
+            ..Default::default()
+        })),
+        // Its group's weight decides, except while no address is healthy.
+        load_balancing_weight: number(target.weight).filter(|_| is_weighted),
+        metadata: (target.tls && targets.len() > 1).then(|| core::Metadata {
+            filter_metadata: [("envoy.transport_socket_match".to_owned(), target_label(index))].into(),
+            ..Default::default()
+        }),
+        ..Default::default()
+    });
+    // Envoy takes at most 129 priorities.
+    const LOWEST_PRIORITY: u32 = 128;
+    let mut endpoints: Vec<endpoint::LocalityLbEndpoints> = Vec::new();
+    for (member, position) in members.zip(0..) {
+        let priority = if backend.failover { LOWEST_PRIORITY.min(position) } else { 0 };
+        match endpoints.get_mut(priority as usize).filter(|_| !is_weighted) {
+            Some(group) => group.lb_endpoints.push(member),
+            // With weights each URL is a group, so that its share does not depend on how many addresses it has.
+            None => endpoints.push(endpoint::LocalityLbEndpoints {
+                locality: is_weighted.then(|| core::Locality { zone: position.to_string(), ..Default::default() }),
+                load_balancing_weight: member.load_balancing_weight,
+                lb_endpoints: vec![member],
+                priority,
+                ..Default::default()
+            }),
+        }
+    }
+    let policy = (endpoints.len() > 1).then(|| endpoint::cluster_load_assignment::Policy {
+        overprovisioning_factor: number(OVERPROVISIONING),
+        ..Default::default()
+    });
+    endpoint::ClusterLoadAssignment { cluster_name, endpoints, policy, ..Default::default() }
+}
+
+fn dns_discovery(dns: &Dns) -> cluster::ClusterDiscoveryType {
+    // With c-ares' defaults, a silent DNS server keeps a cluster warming for about a minute.
+    let resolver = CaresDnsResolverConfig {
+        query_timeout_seconds: Some(UInt64Value { value: 1 }),
+        query_tries: number(2),
+        ..Default::default()
+    };
+    let refresh = Timeout::Millis(dns.refresh_millis.into());
+    let settings = DnsCluster {
+        dns_refresh_rate: duration(refresh),
+        dns_failure_refresh_rate: Some(dns_cluster::RefreshRate {
+            base_interval: duration(refresh.min(Timeout::Millis(500))),
+            max_interval: duration(refresh),
+        }),
+        respect_dns_ttl: dns.respect_ttl,
+        dns_lookup_family: DnsLookupFamily::V4Preferred.into(),
+        typed_dns_resolver_config: Some(extension("envoy.network.dns_resolver.cares", any(&resolver))),
+        ..Default::default()
+    };
+    cluster::ClusterDiscoveryType::ClusterType(cluster::CustomClusterType {
+        name: "envoy.cluster.dns".into(),
+        typed_config: Some(any(&settings)),
+    })
+}
+
+pub fn http_options(protocol: Protocol, router: &Router) -> HttpProtocolOptions {
+    use http_protocol_options::explicit_http_config::ProtocolConfig;
+    let protocol = match protocol {
+        Protocol::Http1 => ProtocolConfig::HttpProtocolOptions(Default::default()),
+        Protocol::Http2 => ProtocolConfig::Http2ProtocolOptions(core::Http2ProtocolOptions {
+            hpack_table_size: number(router.http2.hpack_table_size),
+            max_concurrent_streams: number(router.http2.max_concurrent_streams),
+            ..Default::default()
+        }),
+    };
+    let explicit = http_protocol_options::ExplicitHttpConfig { protocol_config: Some(protocol) };
+    HttpProtocolOptions {
+        upstream_protocol_options: Some(http_protocol_options::UpstreamProtocolOptions::ExplicitHttpConfig(explicit)),
+        ..Default::default()
+    }
+}
+
+pub fn set_http_options(message: &mut Cluster, options: &HttpProtocolOptions) {
+    message.typed_extension_protocol_options.insert(HttpProtocolOptions::full_name(), any(options));
+}
+
+pub fn health_check(
+    checker: core::health_check::HealthChecker,
+    interval: Timeout,
+    timeout: Timeout,
+    health: &Health,
+) -> core::HealthCheck {
+    core::HealthCheck {
+        timeout: duration(timeout),
+        interval: duration(interval),
+        no_traffic_interval: duration(interval),
+        unhealthy_threshold: number(health.unhealthy_threshold),
+        healthy_threshold: number(health.healthy_threshold),
+        health_checker: Some(checker),
+        ..Default::default()
+    }
+}

@@ -1,0 +1,59 @@
+//! A cluster of the gateway belongs to no API: a filter in the listener uses it, for a key set or a collector.
+//!
+//! Its name stays the same when its backend changes, so that such an edit leaves the listener alone.
+
+use std::sync::Arc;
+
+use envoy_types::pb::envoy::config::cluster::v3::Cluster;
+
+use super::{cluster, secret, tls};
+use crate::base::redactable;
+use crate::envoy::encoding::Encoded;
+use crate::envoy::proto::duration;
+use crate::envoy::resource::{Kind, Resource, Summary};
+use crate::input::config::Config;
+use crate::input::config::route::settings::Protocol;
+use crate::input::config::route::timeouts::Timer;
+use crate::input::config::values::backend::Backend;
+
+const PREFIX: &str = "hourgate/";
+
+pub struct GatewayCluster {
+    /// What it is for, such as `tracing`. The listener refers to it by the [`name`] for this.
+    pub purpose: String,
+    pub backend: Arc<Backend>,
+    pub protocol: Protocol,
+}
+
+pub fn name(purpose: &str) -> String {
+    format!("{PREFIX}{purpose}")
+}
+
+/// No API's cluster has a slash in its name.
+pub fn is_one(name: &str) -> bool {
+    name.starts_with(PREFIX)
+}
+
+pub fn resource(GatewayCluster { purpose, backend, protocol }: &GatewayCluster, config: &Config) -> Arc<Resource> {
+    let (name, router) = (name(purpose), &config.router);
+    let mut message = Cluster {
+        name: name.clone(),
+        connect_timeout: duration(config.timeouts.route_defaults[Timer::Connect].value),
+        ..Default::default()
+    };
+    cluster::set_http_options(&mut message, &cluster::http_options(*protocol, router));
+    let (warmup, holds_secret) =
+        redactable::traced(|| cluster::set_backend(&mut message, name.clone(), backend, *protocol, router));
+    let secret = tls::secret_of(backend, &router.upstream_tls);
+    let summary = Summary { secret, warmup, holds_secret, ..Default::default() };
+    Resource::new(Kind::Cluster, name.into(), Encoded::of(&message), summary)
+}
+
+/// A cluster with no endpoints, which has Envoy try the key pair before any listener depends on it. Envoy would put a
+/// listener whose secret it cannot read in the place of one that works.
+pub fn keystore_trial() -> Arc<Resource> {
+    let name = name("keystore");
+    let message = Cluster { name: name.clone(), transport_socket: Some(tls::trial()), ..Default::default() };
+    let summary = Summary { secret: Some(secret::KEYSTORE), ..Default::default() };
+    Resource::new(Kind::Cluster, name.into(), Encoded::of(&message), summary)
+}

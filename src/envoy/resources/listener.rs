@@ -1,0 +1,137 @@
+//! The listeners. They follow from config.toml alone, because any change to one drains its connections.
+
+use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
+use envoy_types::pb::envoy::config::core::v3 as core;
+use envoy_types::pb::envoy::config::listener::v3::{Filter, FilterChain, Listener, filter};
+use envoy_types::pb::envoy::extensions::filters::http::router::v3::Router;
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3 as hcm;
+use envoy_types::pb::envoy::r#type::matcher::v3::StringMatcher;
+use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
+use hcm::http_connection_manager::{CodecType, PathWithEscapedSlashesAction, RouteSpecifier, UpgradeConfig};
+
+use super::{secret, tls};
+use crate::base::duration::Timeout;
+use crate::base::redactable;
+use crate::envoy::encoding::{Encoded, any};
+use crate::envoy::features::{self, Gateway};
+use crate::envoy::filter::{http_filter, upstream_codec};
+use crate::envoy::proto::{
+    address, duration, early_mutation, flag, from_ads, number, remove_headers, set_header, string_match,
+};
+use crate::envoy::replies;
+use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
+use crate::envoy::routing::{scope, scope_key};
+use crate::input::config::gateway::address::Address;
+use crate::input::config::gateway::router::Codec;
+use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
+
+/// Also in the names of Envoy's statistics.
+const HTTP: &str = "hourgate_http";
+const HTTPS: &str = "hourgate_https";
+
+/// `clusters` are the gateway's own, which the listeners use.
+pub fn build(gateway: Gateway<'_>, clusters: &ResourceSet) -> ResourceSet {
+    let (router, environment) = (&gateway.config.router, gateway.environment);
+    let resource = |name: &str, at: &Address, secret: Option<&'static str>| {
+        let (listener, holds_secret) = redactable::traced(|| {
+            let socket = secret.map(|_| tls::downstream(&router.downstream_tls, router.codec));
+            listener(name, at, socket, gateway)
+        });
+        let clusters = clusters.iter().map(|cluster| cluster.name.clone()).collect();
+        let summary = Summary { clusters, secret, holds_secret, ..Default::default() };
+        Resource::new(Kind::Listener, name.into(), Encoded::of(&listener), summary)
+    };
+    let http = environment.http().map(|at| resource(HTTP, at, None));
+    http.into_iter().chain(environment.https().map(|at| resource(HTTPS, at, Some(secret::KEYSTORE)))).collect()
+}
+
+fn listener(
+    name: &str,
+    at: &Address,
+    transport_socket: Option<core::TransportSocket>,
+    gateway: Gateway<'_>,
+) -> Listener {
+    let manager = Filter {
+        name: "envoy.filters.network.http_connection_manager".into(),
+        config_type: Some(filter::ConfigType::TypedConfig(any(&connection_manager(name, gateway)))),
+    };
+    let handshake = Some(gateway.config.timeouts.handshake.value).filter(|limit| limit.is_on());
+    let chain = FilterChain {
+        filters: vec![manager],
+        transport_socket_connect_timeout: handshake.filter(|_| transport_socket.is_some()).and_then(duration),
+        transport_socket,
+        ..Default::default()
+    };
+    let mut address = address(at.host.expose(), at.port);
+    if let Some(core::Address { address: Some(core::address::Address::SocketAddress(socket)) }) = &mut address {
+        socket.ipv4_compat = at.host.expose() == "::";
+    }
+    Listener {
+        name: name.into(),
+        address,
+        filter_chains: vec![chain],
+        per_connection_buffer_limit_bytes: number(gateway.config.router.buffer_limit),
+        // Or a second Envoy would bind the same port without complaint, and take half the traffic.
+        enable_reuse_port: flag(false),
+        ..Default::default()
+    }
+}
+
+fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionManager {
+    let router = &gateway.config.router;
+    let filters = features::from_client().flat_map(|feature| feature.filters(gateway)).map(|filter| filter.message);
+    let attempt_filters = features::from_client().flat_map(|feature| feature.attempt_filters(gateway));
+    let forwarding =
+        Router { upstream_http_filters: attempt_filters.chain([upstream_codec()]).collect(), ..Default::default() };
+    let by_cause = features::from_backend().flat_map(|feature| feature.replies(gateway));
+    let codec = match router.codec {
+        Codec::Auto => CodecType::Auto,
+        Codec::Http1 => CodecType::Http1,
+        Codec::Http2 => CodecType::Http2,
+    };
+    let mut manager = hcm::HttpConnectionManager {
+        stat_prefix: name.into(),
+        codec_type: codec.into(),
+        route_specifier: Some(RouteSpecifier::ScopedRoutes(scoped_routes(&router.shared_prefixes))),
+        http_filters: filters.chain([http_filter("envoy.filters.http.router", any(&forwarding))]).collect(),
+        early_header_mutation_extensions: vec![early_mutation([
+            // The router obeys these, from any caller that it takes for internal.
+            remove_headers("x-envoy-"),
+            Action::Append(set_header(scope::HEADER, &scope_key::format(&router.shared_prefixes))),
+        ])],
+        http_protocol_options: Some(core::Http1ProtocolOptions {
+            // OpenAPI 3.2 has QUERY, and methods of the user's own.
+            allow_custom_methods: router.edge.allow_custom_methods.value,
+            // Apache HttpClient offers this on every plain request, and Envoy would answer 403.
+            ignore_http_11_upgrade: vec![StringMatcher {
+                ignore_case: true,
+                ..string_match(MatchPattern::Prefix("TLS/".into()))
+            }],
+            // A proxy or health check in front may speak it.
+            accept_http_10: true,
+            default_host_for_http_10: "localhost".into(),
+            ..Default::default()
+        }),
+        normalize_path: flag(true),
+        path_with_escaped_slashes_action: PathWithEscapedSlashesAction::KeepUnchanged.into(),
+        upgrade_configs: vec![UpgradeConfig { upgrade_type: "websocket".into(), ..Default::default() }],
+        local_reply_config: Some(replies::config(by_cause)),
+        ..Default::default()
+    };
+    features::from_client().for_each(|feature| feature.listener(gateway, &mut manager));
+    manager
+}
+
+fn scoped_routes(named: &SharedPrefixes) -> hcm::ScopedRoutes {
+    // A listener that opened before its routes were in would answer 404.
+    let ads = from_ads(Timeout::Off);
+    hcm::ScopedRoutes {
+        name: "hourgate".into(),
+        scope_key_builder: Some(scope_key::builder(named)),
+        rds_config_source: Some(ads.clone()),
+        config_specifier: Some(hcm::scoped_routes::ConfigSpecifier::ScopedRds(hcm::ScopedRds {
+            scoped_rds_config_source: Some(ads),
+            ..Default::default()
+        })),
+    }
+}

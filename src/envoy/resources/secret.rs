@@ -1,0 +1,125 @@
+//! Secrets: the gateway's key pair, and the certificates that it trusts. Each names files on the proxy's machine, which
+//! Envoy reads again when their folder changes. No key travels over xDS.
+//!
+//! A secret's name stays the same when its paths change, so such an edit drains nothing.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use envoy_types::pb::envoy::config::core::v3 as core;
+use envoy_types::pb::envoy::extensions::transport_sockets::tls::v3 as tls;
+use tls::secret::Type;
+
+use crate::base::duration::Timeout;
+use crate::base::redactable;
+use crate::envoy::encoding::Encoded;
+use crate::envoy::proto::from_ads;
+use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
+use crate::input::config::gateway::tls::{KeyPair, UpstreamTls};
+
+pub const KEYSTORE: &str = "hourgate_keystore";
+pub const TRUSTED: &str = "hourgate_trusted";
+
+/// Envoy's words for what is wrong with a secret's files.
+pub mod errors {
+    /// Its own watch has found a file empty.
+    pub const EMPTY_FILE: &str = "DataSource cannot be empty";
+    pub const BAD_CHAIN: &str = "Failed to load certificate chain";
+    pub const BAD_KEY: &str = "Failed to load private key";
+    pub const INCOMPLETE: &str = "Failed to load incomplete";
+    pub const KEY_MISMATCH: &str = "KEY_VALUES_MISMATCH";
+    pub const KEY_HAS_PASSWORD: &str = "BAD_PASSWORD_READ";
+}
+
+/// Envoy acknowledges no cluster while one waits for its secret.
+const LONGEST_WAIT: Timeout = Timeout::seconds(5);
+
+/// The trusted certificates are always there, as a cluster that lingers may ask for them.
+pub fn all(keystore: Option<&KeyPair>, upstream: &UpstreamTls) -> ResourceSet {
+    keystore.map(of_keystore).into_iter().chain([of_trusted(upstream)]).collect()
+}
+
+/// The secret that is at fault, where Envoy gives `error` for a resource that uses one. Envoy builds a new resource
+/// from what it last read, even if that was half a renewal.
+pub fn at_fault(user: &Resource, error: &str) -> Option<&'static str> {
+    // A cluster that an earlier run has stored does not say what it uses.
+    let name = user.summary.secret.unwrap_or(TRUSTED);
+    let signs: &[&str] = match name {
+        KEYSTORE => &[errors::EMPTY_FILE, errors::BAD_CHAIN, errors::BAD_KEY, errors::INCOMPLETE],
+        _ => &[errors::EMPTY_FILE, "Failed to load trusted CA"],
+    };
+    signs.iter().any(|words| error.contains(words)).then_some(name)
+}
+
+pub fn reference(name: &str) -> tls::SdsSecretConfig {
+    tls::SdsSecretConfig { name: name.into(), sds_config: Some(from_ads(LONGEST_WAIT)) }
+}
+
+fn file(path: &str) -> Option<core::DataSource> {
+    Some(core::DataSource {
+        specifier: Some(core::data_source::Specifier::Filename(path.into())),
+        ..Default::default()
+    })
+}
+
+fn folder_of(path: &str) -> &str {
+    Path::new(path).parent().and_then(Path::to_str).filter(|folder| !folder.is_empty()).unwrap_or(".")
+}
+
+fn watch(folder: &str) -> Option<core::WatchedDirectory> {
+    Some(core::WatchedDirectory { path: folder.into(), watch_modify: true })
+}
+
+fn resource(name: &str, content: impl FnOnce() -> Type, needs_polling: bool) -> Arc<Resource> {
+    let (content, holds_secret) = redactable::traced(content);
+    let body = Encoded::of(&tls::Secret { name: name.into(), r#type: Some(content) });
+    Resource::new(Kind::Secret, name.into(), body, Summary { holds_secret, needs_polling, ..Default::default() })
+}
+
+/// Envoy can watch only one folder for a secret.
+fn of_keystore(KeyPair { cert_path, key_path }: &KeyPair) -> Arc<Resource> {
+    let pair = || {
+        Type::TlsCertificate(tls::TlsCertificate {
+            certificate_chain: file(cert_path.expose()),
+            private_key: file(key_path.expose()),
+            watched_directory: watch(folder_of(cert_path.expose())),
+            ..Default::default()
+        })
+    };
+    resource(KEYSTORE, pair, Path::new(folder_of(cert_path.expose())) != Path::new(folder_of(key_path.expose())))
+}
+
+fn of_trusted(UpstreamTls { trusted_cert_path: path, .. }: &UpstreamTls) -> Arc<Resource> {
+    let context = || {
+        Type::ValidationContext(tls::CertificateValidationContext {
+            trusted_ca: file(path.expose()),
+            watched_directory: watch(folder_of(path.expose())),
+            ..Default::default()
+        })
+    };
+    resource(TRUSTED, context, false)
+}
+
+/// The secret as it is sent. Envoy accepts a secret that it has seen before without reading the files, even if it
+/// could not read them then. So `nonce` goes into a field that Envoy does not act on here.
+///
+/// Envoy refuses a secret whose folder it may not list. Unless it `can_watch`, it is given one that anyone may.
+pub fn with_nonce(secret: &Resource, nonce: &str, can_watch: bool) -> Arc<Resource> {
+    let unused = core::WatchedDirectory { path: nonce.into(), watch_modify: false };
+    let marked = Some(core::DataSource { watched_directory: Some(unused), specifier: None });
+    let watched_directory = watch("/").filter(|_| !can_watch);
+    let more = match &*secret.name {
+        KEYSTORE => Type::TlsCertificate(tls::TlsCertificate {
+            certificate_chain: marked,
+            watched_directory,
+            ..Default::default()
+        }),
+        _ => Type::ValidationContext(tls::CertificateValidationContext {
+            trusted_ca: marked,
+            watched_directory,
+            ..Default::default()
+        }),
+    };
+    let body = Encoded::stored(secret.any().unwrap_or_default().value);
+    secret.with_body(Kind::Secret, body.merge(&tls::Secret { r#type: Some(more), ..Default::default() }))
+}

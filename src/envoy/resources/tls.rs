@@ -1,0 +1,91 @@
+//! TLS towards clients and backends. The certificates come as [`secret`]s.
+
+use envoy_types::pb::envoy::config::core::v3 as core;
+use envoy_types::pb::envoy::extensions::transport_sockets::tls::v3 as tls;
+use envoy_types::pb::google::protobuf::Any;
+use tls::common_tls_context::{CombinedCertificateValidationContext, ValidationContextType};
+use tls::subject_alt_name_matcher::SanType;
+use tls::tls_parameters::TlsProtocol;
+
+use super::secret;
+use crate::base::redactable::expose_all;
+use crate::envoy::encoding::any;
+use crate::envoy::proto::exactly;
+use crate::input::config::gateway::router::Codec;
+use crate::input::config::gateway::tls::{TlsParameters, TlsVersion, UpstreamTls};
+use crate::input::config::route::settings::Protocol;
+use crate::input::config::values::backend::{Backend, Target};
+
+fn socket(context: Any) -> core::TransportSocket {
+    let config_type = Some(core::transport_socket::ConfigType::TypedConfig(context));
+    core::TransportSocket { name: "envoy.transport_sockets.tls".into(), config_type }
+}
+
+fn context(parameters: &TlsParameters, alpn: &[&str]) -> tls::CommonTlsContext {
+    let protocol = |version| match version {
+        TlsVersion::V1_0 => TlsProtocol::TlSv10,
+        TlsVersion::V1_1 => TlsProtocol::TlSv11,
+        TlsVersion::V1_2 => TlsProtocol::TlSv12,
+        TlsVersion::V1_3 => TlsProtocol::TlSv13,
+    };
+    tls::CommonTlsContext {
+        tls_params: Some(tls::TlsParameters {
+            tls_minimum_protocol_version: protocol(parameters.minimum).into(),
+            tls_maximum_protocol_version: protocol(parameters.maximum).into(),
+            cipher_suites: expose_all(&parameters.ciphers),
+            ..Default::default()
+        }),
+        alpn_protocols: alpn.iter().map(|&name| name.into()).collect(),
+        ..Default::default()
+    }
+}
+
+pub fn downstream(parameters: &TlsParameters, codec: Codec) -> core::TransportSocket {
+    let alpn: &[&str] = match codec {
+        Codec::Auto => &["h2", "http/1.1"],
+        Codec::Http1 => &["http/1.1"],
+        Codec::Http2 => &["h2"],
+    };
+    let common = with_key_pair(context(parameters, alpn));
+    socket(any(&tls::DownstreamTlsContext { common_tls_context: Some(common), ..Default::default() }))
+}
+
+/// The socket of the cluster that has Envoy try the key pair.
+pub fn trial() -> core::TransportSocket {
+    let common = with_key_pair(Default::default());
+    socket(any(&tls::UpstreamTlsContext { common_tls_context: Some(common), ..Default::default() }))
+}
+
+fn with_key_pair(context: tls::CommonTlsContext) -> tls::CommonTlsContext {
+    tls::CommonTlsContext { tls_certificate_sds_secret_configs: vec![secret::reference(secret::KEYSTORE)], ..context }
+}
+
+/// The secret that a backend's cluster uses.
+pub fn secret_of(backend: &Backend, settings: &UpstreamTls) -> Option<&'static str> {
+    (settings.verify_chain && backend.targets.iter().any(|target| target.tls)).then_some(secret::TRUSTED)
+}
+
+pub fn upstream(target: &Target, settings: &UpstreamTls, protocol: Protocol) -> core::TransportSocket {
+    let host = target.host.expose().trim_end_matches('.');
+    let name = tls::SubjectAltNameMatcher {
+        san_type: if target.is_address { SanType::IpAddress } else { SanType::Dns }.into(),
+        matcher: Some(exactly(host)),
+        ..Default::default()
+    };
+    let validation = tls::CertificateValidationContext {
+        match_typed_subject_alt_names: settings.verify_host_name.then_some(name).into_iter().collect(),
+        ..Default::default()
+    };
+    let validation = ValidationContextType::CombinedValidationContext(CombinedCertificateValidationContext {
+        default_validation_context: Some(validation),
+        validation_context_sds_secret_config: Some(secret::reference(secret::TRUSTED)),
+        ..Default::default()
+    });
+    let common = tls::CommonTlsContext {
+        validation_context_type: settings.verify_chain.then_some(validation),
+        ..context(&settings.parameters, if protocol == Protocol::Http2 { &["h2"] } else { &[] })
+    };
+    // SNI carries names only.
+    let sni = if target.is_address { String::new() } else { host.to_owned() };
+    socket(any(&tls::UpstreamTlsContext { common_tls_context: Some(common), sni, ..Default::default() }))
+}

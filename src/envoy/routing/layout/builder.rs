@@ -1,0 +1,98 @@
+//! Gathers the routes that the layout puts in one table, and has it built.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use super::by_key::{self, Places, Via};
+use super::{Apis, Layout, by_prefix};
+use crate::base::redactable;
+use crate::envoy::api::Entry;
+use crate::envoy::resource::{Name, Resource};
+use crate::envoy::route;
+use crate::envoy::routing::matching;
+use crate::envoy::routing::table::{self, Contents, Frame};
+use crate::model::routing::path::Template;
+use crate::model::routing::spelling;
+use crate::model::{FileKey, Route};
+
+/// The one prefix whose requests an entry takes in a table: its list's place, and its own in that.
+type Limit = Option<(usize, Via)>;
+
+/// An entry may be there several times.
+type ByFile<'a> = BTreeMap<&'a FileKey, Vec<(&'a Entry, Limit)>>;
+
+pub struct Builder<'a> {
+    layout: &'a Layout,
+    apis: &'a Apis,
+    /// By list and file, so that an API with many tables is gone through once.
+    places: HashMap<(usize, &'a FileKey), Places<'a>>,
+}
+
+impl<'a> Builder<'a> {
+    pub fn new(layout: &'a Layout, apis: &'a Apis) -> Builder<'a> {
+        Builder { layout, apis, places: HashMap::new() }
+    }
+
+    /// `None` if it has no routes.
+    pub fn table(&mut self, name: &'a Name, frame: &Frame) -> Option<Arc<Resource>> {
+        let (layout, apis) = (self.layout, self.apis);
+        let own_entries =
+            |file: &FileKey| by_prefix::entries(&apis[file], name, &layout.lists).map(|entry| (entry, None));
+        let mut found: ByFile<'a> =
+            layout.by_prefix.files_in(name).iter().map(|file| (file, own_entries(file).collect())).collect();
+        (0..layout.lists.len()).for_each(|list| self.add_by_key(name, list, &mut found));
+
+        let guards = |route: &Route, entry: &Entry| layout.neighbours.guards(apis, route, entry);
+        let mut contents =
+            Contents { members: Vec::new(), limits: HashMap::new(), limits_hold_secret: false, guards: &guards };
+        let condition = |(list, via): (usize, Via)| {
+            route::encode_conditions(matching::with_key(&layout.lists[list], via, name.trim_matches('/')))
+        };
+        for (file, mut entries) in found {
+            let api = &*apis[file];
+            entries.sort_by_key(|&(entry, limit)| (entry.route, entry.form, limit));
+            let same_entry = entries.chunk_by(|(a, _), (b, _)| std::ptr::eq(*a, *b));
+            for limited in same_entry.clone().filter(|each| each[0].1.is_some()) {
+                let conditions = limited.iter().filter_map(|(_, limit)| *limit).map(condition);
+                let (conditions, holds_secret) = redactable::traced(|| conditions.collect());
+                contents.limits.insert(&api.route(limited[0].0).id.path, conditions);
+                contents.limits_hold_secret |= holds_secret;
+            }
+            contents.members.push((api, same_entry.map(|each| each[0].0).collect()));
+        }
+        self.places.retain(|_, places| places.own.len() > 1 || !places.rivals.is_empty());
+        (!contents.members.is_empty()).then(|| table::build(name, frame, &contents))
+    }
+
+    fn places(&mut self, list: usize, file: &'a FileKey) -> &Places<'a> {
+        self.places.entry((list, file)).or_insert_with(|| by_key::places(&self.apis[file], &self.layout.lists[list]))
+    }
+
+    fn add_by_key(&mut self, name: &'a Name, list: usize, found: &mut ByFile<'a>) {
+        let (by_key, apis) = (&self.layout.by_key[list], self.apis);
+        let path = |file: &FileKey, entry: &Entry| &*apis[file].route(entry).id.path;
+        let mut paths: BTreeMap<Via, Vec<&Template>> = BTreeMap::new();
+        for (via, file) in by_key.files_in(name) {
+            for &(entry, is_limited) in self.places(list, file).own.get(&(name.clone(), via)).into_iter().flatten() {
+                found.entry(file).or_default().push((entry, via.filter(|_| is_limited).map(|via| (list, via))));
+                via.inspect(|&via| paths.entry(via).or_default().push(path(file, entry)));
+            }
+        }
+        for (via, mut paths) in paths {
+            let mut rivals: Vec<(&FileKey, &Entry)> = Vec::new();
+            for file in by_key.files_with_rivals(via) {
+                rivals
+                    .extend(self.places(list, file).rivals.get(&via).into_iter().flatten().map(|&entry| (file, entry)));
+            }
+            // The least specific first, as one that comes here brings those along that outrank it.
+            rivals.sort_by(|a, b| path(b.0, b.1).precedence(path(a.0, a.1)));
+            for (file, entry) in rivals {
+                let rival = path(file, entry);
+                if paths.iter().any(|own| spelling::overlap(rival, own) && rival.precedence(own).is_le()) {
+                    paths.push(rival);
+                    found.entry(file).or_default().push((entry, Some((list, via))));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! Which routes share a table. An edit rebuilds only the tables that its API is in.
+//!
+//! The layout follows from the set of APIs alone, never from the order of edits, so replicas agree.
+
+mod builder;
+mod by_key;
+mod by_prefix;
+mod neighbours;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use imbl::OrdMap;
+
+use super::scope::{self, Lookup};
+use super::table::{self, Frame};
+use crate::envoy::api::EncodedApi;
+use crate::envoy::resource::{Name, Resource, ResourceSet};
+use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
+use crate::model::FileKey;
+use builder::Builder;
+use by_key::ByKey;
+use by_prefix::ByPrefix;
+use neighbours::Neighbours;
+
+pub type Apis = OrdMap<FileKey, Arc<EncodedApi>>;
+
+/// A file's old and new version.
+pub type Change = (FileKey, Option<Arc<EncodedApi>>, Option<Arc<EncodedApi>>);
+
+#[derive(Clone, Default)]
+pub struct Layout {
+    /// The listeners' prefixes, and then the other lists of those that may still be draining.
+    lists: Arc<[SharedPrefixes]>,
+    by_prefix: ByPrefix,
+    /// One for each list.
+    by_key: Vec<ByKey>,
+    neighbours: Neighbours,
+    pub tables: ResourceSet,
+    pub scopes: ResourceSet,
+}
+
+impl Layout {
+    /// With no routes yet, for listeners with each of these lists.
+    pub fn new(lists: Arc<[SharedPrefixes]>) -> Layout {
+        let mut layout =
+            Layout { by_key: vec![ByKey::default(); lists.len()], lists: lists.clone(), ..Layout::default() };
+        if lists.iter().any(|named| !named.is_empty()) {
+            lists.iter().for_each(|named| layout.insert(table::label(named)));
+        }
+        layout
+    }
+
+    pub fn serves(&self, named: &SharedPrefixes) -> bool {
+        self.lists.iter().any(|each| each.expose() == named.expose())
+    }
+
+    /// `apis` already has the changes.
+    pub fn update(&mut self, apis: &Apis, frame: &Frame, mut changes: Vec<Change>) {
+        let mut guarded = self.neighbours.update(apis, &changes);
+        changes.iter().for_each(|(file, ..)| _ = guarded.remove(file));
+        changes
+            .extend(guarded.into_iter().map(|file| (file.clone(), apis.get(&file).cloned(), apis.get(&file).cloned())));
+        let mut touched = BTreeSet::new();
+        self.by_prefix.update(apis, &self.lists, &changes, &mut touched);
+        for (by_key, named) in self.by_key.iter_mut().zip(&*self.lists) {
+            by_key.update(named, &changes, &mut touched);
+        }
+        let mut builder = Builder::new(self, apis);
+        let tables: Vec<_> = touched.iter().map(|name| builder.table(name, frame)).collect();
+        for (name, table) in touched.iter().zip(tables) {
+            match table {
+                Some(table) => self.insert(table),
+                None => self.remove(name),
+            }
+        }
+        self.update_signposts(frame, &touched);
+    }
+
+    /// Gives each split first segment the signpost for the tables that its requests can end in.
+    fn update_signposts(&mut self, frame: &Frame, touched: &BTreeSet<Name>) {
+        let mut firsts: BTreeSet<Name> =
+            touched.iter().filter_map(|name| scope::first_segment(name)).map(Into::into).collect();
+        if touched.contains(scope::ROOT_REST) {
+            firsts
+                .extend(self.by_prefix.split_prefixes().filter(|prefix| Lookup::of(prefix) == Lookup::FIRST).cloned());
+        }
+        for first in firsts {
+            let signpost = (self.by_prefix.is_split(&first) && !self.tables.contains(&first)).then(|| {
+                let reached = self.tables.with_prefix(&first).chain(self.tables.get(scope::ROOT_REST));
+                table::signpost(&first, frame, reached.fold(0, |all, table| all | table.summary.dormant_filters))
+            });
+            let held = self.tables.with_prefix(&scope::signpost_name(&first, "")).next().cloned();
+            if held != signpost {
+                held.inspect(|held| self.remove(&held.name));
+                signpost.into_iter().for_each(|signpost| self.insert(signpost));
+            }
+        }
+    }
+
+    fn insert(&mut self, table: Arc<Resource>) {
+        if !self.scopes.contains(&table.name) {
+            self.scopes.insert(scope::resource(&table.name));
+        }
+        self.tables.insert(table);
+    }
+
+    fn remove(&mut self, name: &str) {
+        self.tables.remove(name);
+        self.scopes.remove(name);
+    }
+}

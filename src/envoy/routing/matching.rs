@@ -1,0 +1,230 @@
+//! Path templates as RE2 expressions, in which a user's text is always literal.
+
+use envoy_types::pb::envoy::config::route::v3::{HeaderMatcher, RouteMatch, header_matcher, route_match};
+use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
+use envoy_types::pb::envoy::r#type::matcher::v3::{
+    RegexMatchAndSubstitute, RegexMatcher, StringMatcher, regex_matcher,
+};
+
+use super::scope;
+use crate::base::redactable::Redactable;
+use crate::envoy::proto::{exactly, number, string_match};
+use crate::input::config::gateway::shared_prefixes::{Prefix, SharedPrefixes};
+use crate::input::config::values::hosts::SANDBOX;
+use crate::input::openapi::Side;
+use crate::model::ANY_METHOD;
+use crate::model::routing::path::{Ending, Template, Token};
+use crate::model::routing::spelling::{self, SEGMENT_BYTE};
+
+/// One expression above this program size makes Envoy refuse the whole table.
+pub const DEFAULT_PROGRAM_SIZE: usize = 100;
+
+/// As [`SEGMENT_BYTE`], for `:path`, where a query may follow.
+pub const PATH_SEGMENT_BYTE: &str = "[!-.0->@-~]";
+
+/// Among routes of one shape, the order in which they are tried.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Form {
+    /// `/a/`, asked for as written.
+    WithSlash,
+    /// `/a`, with or without a slash.
+    Either,
+    /// `/a/`, asked for as `/a`, which a declared `/a` must win.
+    WithoutSlash,
+}
+
+impl Form {
+    pub fn all_for(path: &Template) -> &'static [Form] {
+        if path.ending == Ending::Slash { &[Form::WithSlash, Form::WithoutSlash] } else { &[Form::Either] }
+    }
+}
+
+/// `size` is an upper bound of the expression's program size.
+pub fn regex(regex: String, size: usize) -> RegexMatcher {
+    // Envoy warns of this field each time, so only the expressions that need it carry it. The runtime key
+    // that would replace it is in the bootstrap, which belongs to the user.
+    #[expect(deprecated)]
+    let lifted = regex_matcher::EngineType::GoogleRe2(regex_matcher::GoogleRe2 { max_program_size: number(u32::MAX) });
+    RegexMatcher { regex, engine_type: (size > DEFAULT_PROGRAM_SIZE).then_some(lifted) }
+}
+
+fn push_literal(pattern: &mut String, c: char) {
+    if c.is_ascii_punctuation() && !matches!(c, '/' | '-' | '_') {
+        pattern.push('\\');
+    }
+    pattern.push(c);
+}
+
+pub fn escaped(text: &str) -> String {
+    let mut pattern = String::with_capacity(text.len());
+    text.chars().for_each(|c| push_literal(&mut pattern, c));
+    pattern
+}
+
+pub fn push_tokens(pattern: &mut String, tokens: impl Iterator<Item = Token>, segment_byte: &str) {
+    for token in tokens {
+        match token {
+            Token::Byte(byte) => push_literal(pattern, byte.into()),
+            Token::Escaped(byte) => *pattern += &format!("%(?i:{byte:02X})"),
+            Token::Variable => pattern.extend([segment_byte, "+"]),
+        }
+    }
+}
+
+/// At least what the start and the end of a path's expression add to its program size.
+pub const ENDS_SIZE: usize = 16;
+
+/// At least what these add to it. RE2 compares the literal text after `^` directly, and does not count that.
+pub fn size(tokens: impl Iterator<Item = Token>) -> usize {
+    tokens.map(|token| if matches!(token, Token::Byte(_)) { 1 } else { 6 }).sum()
+}
+
+/// An upper bound for the expression of one path.
+fn program_size(path: &Template) -> usize {
+    ENDS_SIZE + size(path.tokens().skip(path.fixed_prefix().len()))
+}
+
+pub fn ending(path: &Template, form: Form) -> &'static str {
+    match (path.ending, form) {
+        (Ending::Rest, _) => "(?:/[!-~]*)?",
+        (_, Form::WithSlash) => "/",
+        (_, Form::Either) => "/?",
+        (_, Form::WithoutSlash) => "",
+    }
+}
+
+fn path_regex(path: &Template, form: Form) -> RegexMatcher {
+    let mut pattern = String::with_capacity(2 * path.text.len() + 16) + "^";
+    push_tokens(&mut pattern, path.tokens(), SEGMENT_BYTE);
+    regex(pattern + ending(path, form), program_size(path))
+}
+
+fn header(name: &str, value: StringMatcher) -> HeaderMatcher {
+    let header_match_specifier = Some(header_matcher::HeaderMatchSpecifier::StringMatch(value));
+    HeaderMatcher { name: name.into(), header_match_specifier, ..Default::default() }
+}
+
+pub fn header_is(name: &str, value: &str) -> HeaderMatcher {
+    header(name, exactly(value))
+}
+
+/// In any letter case.
+pub fn header_starts_with(name: &str, start: &str) -> HeaderMatcher {
+    header(name, StringMatcher { ignore_case: true, ..string_match(MatchPattern::Prefix(start.into())) })
+}
+
+/// For a virtual host that has both sides.
+pub fn on_side(side: Side) -> HeaderMatcher {
+    HeaderMatcher { invert_match: side == Side::Production, ..header_starts_with(":authority", SANDBOX) }
+}
+
+pub fn on_hosts(side: Side, hosts: &[Redactable]) -> HeaderMatcher {
+    let prefix = if side == Side::Sandbox { SANDBOX } else { "" };
+    let patterns: Vec<String> = hosts.iter().map(|host| glob(&format!("{prefix}{}", host.expose())).regex).collect();
+    let any = format!("(?i)(?:{})(?::[0-9]*)?", patterns.join("|"));
+    header(":authority", string_match(MatchPattern::SafeRegex(regex(any, usize::MAX))))
+}
+
+/// A path that a backend might follow out of its base path. Envoy tries the header first, which costs less than the
+/// expression. Unlike `:path`, it has no query.
+pub fn climbing() -> RouteMatch {
+    RouteMatch {
+        headers: vec![header(scope::HEADER, string_match(MatchPattern::Contains(spelling::DOTS.into())))],
+        path_specifier: Some(route_match::PathSpecifier::SafeRegex(regex(spelling::CLIMBING.into(), 0))),
+        ..Default::default()
+    }
+}
+
+/// The requests to any of `paths` that match all of `expressions`.
+pub fn guarded(method: &str, paths: &[(&Template, Form)], expressions: &[String]) -> RouteMatch {
+    let on_header = |pattern: &String| {
+        header(
+            scope::HEADER,
+            string_match(MatchPattern::SafeRegex(regex(format!("{}(?:{pattern})", scope::KEY_PATTERN), usize::MAX))),
+        )
+    };
+    let any_path = paths
+        .iter()
+        .map(|&(path, form)| path_regex(path, form).regex.split_off("^".len()))
+        .collect::<Vec<_>>()
+        .join("|");
+    // Envoy tries the headers first, so the largest expression is the last.
+    let mut all: Vec<&String> = [&any_path].into_iter().chain(expressions).collect();
+    let path_specifier = all.pop().map(|last| route_match::PathSpecifier::SafeRegex(regex(last.clone(), usize::MAX)));
+    let headers = [header_is(":method", method)].into_iter().chain(all.into_iter().map(on_header)).collect();
+    RouteMatch { headers, path_specifier, ..Default::default() }
+}
+
+pub fn route_match(method: &str, path: &Template, form: Form) -> RouteMatch {
+    method_and_path(method, path_regex(path, form))
+}
+
+pub fn method_and_path(method: &str, path: RegexMatcher) -> RouteMatch {
+    RouteMatch { path_specifier: Some(route_match::PathSpecifier::SafeRegex(path)), ..on_method(method) }
+}
+
+/// A match that has no path yet.
+pub fn on_method(method: &str) -> RouteMatch {
+    let headers = (method != ANY_METHOD).then(|| header_is(":method", method)).into_iter().collect();
+    RouteMatch { headers, ..Default::default() }
+}
+
+/// Gives a match its path as an expression, unless it has a path already.
+pub fn complete(matcher: &mut RouteMatch, path: &Template, form: Form) {
+    matcher.path_specifier.get_or_insert_with(|| route_match::PathSpecifier::SafeRegex(path_regex(path, form)));
+}
+
+/// Gives a match its path as `prefix`, which Envoy can replace with no expression. A test of `:path` keeps it to the
+/// requests that [`route_match`] takes.
+pub fn match_by_prefix(matcher: &mut RouteMatch, prefix: &str, path: &Template, form: Form) {
+    let mut pattern = String::with_capacity(2 * path.text.len() + 32) + "^";
+    push_tokens(&mut pattern, path.tokens(), PATH_SEGMENT_BYTE);
+    pattern += match (path.ending, form) {
+        (Ending::Rest, _) => r"(?:[/?]\C*)?",
+        (_, Form::WithSlash) => r"/(?:\?\C*)?",
+        // Of the ways to write it, this takes the least of Envoy's memory.
+        (_, Form::Either) => r"(?:/|/?\?\C*)?",
+        (_, Form::WithoutSlash) => r"(?:\?\C*)?",
+    };
+    let whole = regex(pattern, program_size(path));
+    matcher.headers.push(header(":path", string_match(MatchPattern::SafeRegex(whole))));
+    matcher.path_specifier = Some(route_match::PathSpecifier::Prefix(prefix.into()));
+}
+
+/// Matches the start of a path that is under `prefix`, up to its key.
+pub fn under(prefix: &Prefix) -> String {
+    let segment = |literal: Option<&str>| {
+        literal.map_or_else(|| format!("{PATH_SEGMENT_BYTE}+"), |text| text.replace('.', "[.]"))
+    };
+    prefix.segments().fold("^/".into(), |pattern: String, each| pattern + &segment(each) + "/")
+}
+
+/// The requests that have `key` after the prefix at this place in the list, and are under no longer one.
+pub fn with_key(named: &SharedPrefixes, place: usize, key: &str) -> Vec<HeaderMatcher> {
+    let conditions = named.iter().enumerate().take(place + 1).map(|(index, prefix)| {
+        let rest = if index == place { escaped(key) + r"(?:[/?]\C*)?" } else { r"\C*".into() };
+        let size = ENDS_SIZE + prefix.expose().len() + 6 * prefix.depth() + key.len();
+        let on_path = header(":path", string_match(MatchPattern::SafeRegex(regex(under(prefix) + &rest, size))));
+        HeaderMatcher { invert_match: index != place, ..on_path }
+    });
+    conditions.collect()
+}
+
+/// Puts the backend's path in the place of the request's first `segments`.
+pub fn rewrite(segments: usize, backend_path: &str) -> RegexMatchAndSubstitute {
+    let base = format!("/{SEGMENT_BYTE}*").repeat(segments);
+    let backend_path = backend_path.replace('\\', "\\\\");
+    let (pattern, substitution) = match (segments, backend_path.is_empty()) {
+        (0, _) => ("^/".to_owned(), backend_path + "/"),
+        (_, true) => (format!("^{base}/?"), "/".to_owned()),
+        (_, false) => (format!("^{base}"), backend_path),
+    };
+    RegexMatchAndSubstitute { pattern: Some(regex(pattern, 16 + 7 * segments)), substitution }
+}
+
+/// Text in which only `*` is special.
+pub fn glob(text: &str) -> RegexMatcher {
+    let mut pattern = String::new();
+    text.chars().for_each(|c| if c == '*' { pattern += ".*" } else { push_literal(&mut pattern, c) });
+    regex(pattern, 16 + text.len() + 16 * text.matches('*').count())
+}

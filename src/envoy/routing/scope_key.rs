@@ -1,0 +1,49 @@
+//! How a listener finds a request's first [scope](scope).
+
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::scoped_routes::ScopeKeyBuilder;
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::scoped_routes::scope_key_builder::{
+    FragmentBuilder, fragment_builder,
+};
+
+use super::{matching, scope};
+use crate::input::config::gateway::shared_prefixes::{Prefix, SharedPrefixes};
+
+fn padding(named: &SharedPrefixes, prefix: Option<&Prefix>) -> String {
+    scope::PADDING.repeat(named.depth() - prefix.map_or(0, Prefix::depth))
+}
+
+/// The format string of [`scope::HEADER`]. A prefix has no character that means anything in it.
+pub fn format(named: &SharedPrefixes) -> String {
+    const PATH: &str = "%PATH(NQ:PATH)%";
+    if named.is_empty() {
+        return PATH.into();
+    }
+    let choice = |prefix: &Prefix| {
+        let test = match prefix.segments().all(|literal| literal.is_some()) {
+            true => format!("startsWith('{}/')", prefix.expose()),
+            false => format!("matches('{}')", matching::under(prefix)),
+        };
+        format!("request.url_path.{test} ? '{}' : ", padding(named, Some(prefix)))
+    };
+    format!("%CEL({}'{}')%{PATH}", named.iter().map(choice).collect::<String>(), padding(named, None))
+}
+
+/// What that gives for a normalised path.
+pub fn value_for(path: &str, named: &SharedPrefixes) -> String {
+    let segments: Vec<&str> = path.split('/').skip(1).collect();
+    let is_under = |prefix: &&Prefix| {
+        let matches = |(wanted, own): (Option<&str>, &&str)| wanted.map_or(!own.is_empty(), |wanted| wanted == *own);
+        segments.len() > prefix.depth() && prefix.segments().zip(&segments).all(matches)
+    };
+    padding(named, named.iter().find(is_under)) + path
+}
+
+pub fn builder(named: &SharedPrefixes) -> ScopeKeyBuilder {
+    let segment = fragment_builder::HeaderValueExtractor {
+        name: scope::HEADER.into(),
+        element_separator: "/".into(),
+        extract_type: Some(fragment_builder::header_value_extractor::ExtractType::Index(named.depth() as u32 + 1)),
+    };
+    let fragments = vec![FragmentBuilder { r#type: Some(fragment_builder::Type::HeaderValueExtractor(segment)) }];
+    ScopeKeyBuilder { fragments }
+}

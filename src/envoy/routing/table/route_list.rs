@@ -1,0 +1,133 @@
+//! A virtual host's routes: one list, or a tree of tests with a short list at each leaf.
+
+use std::sync::LazyLock;
+
+use envoy_types::pb::envoy::config::route::v3::RouteList;
+use envoy_types::pb::xds::r#type::matcher::v3::matcher::matcher_list::FieldMatcher;
+use envoy_types::pb::xds::r#type::matcher::v3::matcher::{MatcherTree, OnMatch};
+
+use super::row::Row;
+use super::{halves, options, prefix_tree};
+use crate::envoy::encoding::Encoded;
+use crate::envoy::matcher::{self, MatchPattern, MatchType, Predicate, PredicateList};
+use crate::envoy::route;
+use crate::envoy::routing::scope;
+use crate::model::routing::spelling;
+
+/// A list is searched in order. One with more routes than this is split by path prefix.
+const LONGEST_LIST: usize = 5;
+/// The same for halving. Its test costs a request as much as passing over four routes, and takes long to compile.
+const LONGEST_UNHALVED: usize = 16;
+/// In a table with more routes than this, so many leaves would slow each edit, and lists are as long as after halving.
+const LARGE_TABLE: usize = 1000;
+/// This many answers to `OPTIONS` count as one route, as they are merged.
+const ANSWERS_PER_ROUTE: usize = 8;
+/// Keeps within the 100 nested messages that Protobuf reads.
+const MOST_HALVINGS: usize = 16;
+
+/// `last` ends every list.
+pub fn add_to(host: Encoded, rows: &[Row<'_>], last: Option<&Encoded>) -> Encoded {
+    const ROUTES: u32 = 3;
+    const MATCHER: u32 = 21;
+    let all: Vec<&Row<'_>> = rows.iter().collect();
+    // Only a route with a template or `*` can match a path that climbs.
+    let may_climb = rows.iter().any(|row| !row.path.is_exact());
+    if length(&all) <= LONGEST_LIST {
+        let (guard, routes) = (may_climb.then(|| route::ESCAPE_GUARD.bytes()), options::merged(&all));
+        let routes = guard.into_iter().chain(routes.iter().map(|route| &**route)).chain(last.map(Encoded::bytes));
+        return routes.fold(host, |host, route| host.splice(ROUTES, route));
+    }
+    let [for_options, for_others] = [Row::takes_options, Row::takes_other_methods]
+        .map(|takes| all.iter().copied().filter(|row| takes(row)).collect::<Vec<_>>());
+    let mut rules = Rules::default();
+    if may_climb {
+        // One guard before the whole tree, as an expression in each leaf would take a tenth of Envoy's memory.
+        static NOT_FOUND: LazyLock<Encoded> = LazyLock::new(|| list([route::NOT_FOUND.bytes()].into_iter()));
+        rules.add(climbs(), &NOT_FOUND);
+    }
+    rules.add(matcher::header(":method", MatchPattern::Exact("OPTIONS".into())), &halved(for_options, last, 0));
+    host.splice(MATCHER, rules.or_else(&nested(&by_prefix(&for_others, last))).bytes())
+}
+
+/// About how many routes the rows make.
+fn length(rows: &[&Row<'_>]) -> usize {
+    let answers = rows.iter().filter(|row| row.answers_options.is_some()).count();
+    rows.len() - answers + answers / ANSWERS_PER_ROUTE
+}
+
+fn climbs() -> Predicate {
+    let climbs = matcher::regex(format!("{}{}", scope::KEY_PATTERN, spelling::CLIMBING));
+    let patterns = [MatchPattern::Contains(spelling::DOTS.into()), climbs];
+    let predicate = patterns.map(|pattern| matcher::header(scope::HEADER, pattern)).into();
+    Predicate { match_type: Some(MatchType::AndMatcher(PredicateList { predicate })) }
+}
+
+/// An encoded `MatcherList`.
+#[derive(Default)]
+struct Rules(Encoded);
+
+impl Rules {
+    fn add(&mut self, predicate: Predicate, on_match: &Encoded) {
+        const MATCHERS: u32 = 1;
+        const ON_MATCH: u32 = 2;
+        let rule = Encoded::of(&FieldMatcher { predicate: Some(predicate), on_match: None });
+        self.0 = std::mem::take(&mut self.0).splice(MATCHERS, rule.splice(ON_MATCH, on_match.bytes()).bytes());
+    }
+
+    /// Gives a `Matcher`.
+    fn or_else(self, on_no_match: &Encoded) -> Encoded {
+        const MATCHER_LIST: u32 = 1;
+        const ON_NO_MATCH: u32 = 3;
+        Encoded::default().splice(MATCHER_LIST, self.0.bytes()).splice(ON_NO_MATCH, on_no_match.bytes())
+    }
+}
+
+/// The `OnMatch` that tries these routes.
+fn list<'a>(routes: impl Iterator<Item = &'a [u8]>) -> Encoded {
+    const ROUTES: u32 = 1;
+    let list = routes.fold(Encoded::default(), |list, route| list.splice(ROUTES, route));
+    Encoded::of::<OnMatch>(&matcher::action("routes", list.into_any::<RouteList>()))
+}
+
+/// The `OnMatch` that goes on to this `Matcher`.
+fn nested(matcher: &Encoded) -> Encoded {
+    const MATCHER: u32 = 1;
+    Encoded::default().splice(MATCHER, matcher.bytes())
+}
+
+/// Gives an `OnMatch`.
+fn halved(mut rows: Vec<&Row<'_>>, last: Option<&Encoded>, earlier_halvings: usize) -> Encoded {
+    let mut rules: Option<Rules> = None;
+    for halvings in earlier_halvings + 1..=MOST_HALVINGS {
+        let Some(halves) = (length(&rows) > LONGEST_UNHALVED).then(|| halves::of(&rows)).flatten() else { break };
+        let predicate = matcher::header(":path", matcher::regex(halves.expression));
+        rules.get_or_insert_default().add(predicate, &halved(halves.matched, last, halvings));
+        rows = halves.others;
+    }
+    let routes = list(options::merged(&rows).iter().map(|route| &**route).chain(last.map(Encoded::bytes)));
+    match rules {
+        Some(rules) => nested(&rules.or_else(&routes)),
+        None => routes,
+    }
+}
+
+/// Gives a `Matcher`.
+fn by_prefix(rows: &[&Row<'_>], last: Option<&Encoded>) -> Encoded {
+    const MATCHER_TREE: u32 = 2;
+    const PREFIX_MATCH_MAP: u32 = 3;
+    const MAP: u32 = 1;
+    const KEY: u32 = 1;
+    const VALUE: u32 = 2;
+    let mut leaves = prefix_tree::leaves(rows, if rows.len() > LARGE_TABLE { LONGEST_UNHALVED } else { LONGEST_LIST });
+    // Envoy takes no empty map.
+    leaves.extend(rows.is_empty().then(|| ("/", Vec::new())));
+    let mut map = Encoded::default();
+    for (prefix, members) in leaves {
+        let on_match = halved(members.into_iter().map(|row| rows[row]).collect(), last, 0);
+        map =
+            map.splice(MAP, Encoded::default().splice(KEY, prefix.as_bytes()).splice(VALUE, on_match.bytes()).bytes());
+    }
+    let input = Some(matcher::header_input(":path"));
+    let tree = Encoded::of(&MatcherTree { input, tree_type: None }).splice(PREFIX_MATCH_MAP, map.bytes());
+    Encoded::default().splice(MATCHER_TREE, tree.bytes())
+}

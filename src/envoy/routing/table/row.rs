@@ -1,0 +1,54 @@
+//! A row is one encoded route of a virtual host, with the method and the paths that it is sorted by.
+
+use std::borrow::Cow;
+use std::cell::OnceCell;
+
+use crate::envoy::encoding::Encoded;
+use crate::envoy::routing::matching::Form;
+use crate::model::ANY_METHOD;
+use crate::model::routing::path::Template;
+
+pub const OPTIONS: &str = "OPTIONS";
+
+#[derive(Clone)]
+pub struct Row<'a> {
+    pub method: &'a str,
+    pub path: &'a Template,
+    /// The other paths of a guard.
+    pub more_paths: Vec<&'a Template>,
+    /// It is the answer to an undeclared `OPTIONS`, and does not yet match on its method and path.
+    pub answers_options: Option<Form>,
+    pub bytes: Cow<'a, [u8]>,
+    /// The segments of `path`, once halving has asked for them.
+    pub segments: OnceCell<Vec<Option<&'a str>>>,
+}
+
+impl<'a> Row<'a> {
+    pub fn new(method: &'a str, path: &'a Template, bytes: Cow<'a, [u8]>) -> Row<'a> {
+        Row { method, path, more_paths: Vec::new(), answers_options: None, bytes, segments: OnceCell::new() }
+    }
+
+    pub fn paths(&self) -> impl Iterator<Item = &'a Template> {
+        [self.path].into_iter().chain(self.more_paths.iter().copied())
+    }
+
+    pub fn takes_options(&self) -> bool {
+        [OPTIONS, ANY_METHOD].contains(&self.method)
+    }
+
+    pub fn takes_other_methods(&self) -> bool {
+        self.method != OPTIONS
+    }
+
+    /// Itself, or a copy for each of its [limits](super::Limits).
+    pub fn within(self, limits: Option<&Vec<Encoded>>) -> impl Iterator<Item = Row<'a>> + use<'a> {
+        let copies: Vec<Row<'a>> = limits.into_iter().flatten().map(|limit| self.clone().with(limit)).collect();
+        copies.into_iter().chain(limits.is_none().then_some(self))
+    }
+
+    /// With the fields of `more` as well.
+    pub fn with(mut self, more: &Encoded) -> Row<'a> {
+        self.bytes.to_mut().extend_from_slice(more.bytes());
+        self
+    }
+}

@@ -1,0 +1,57 @@
+//! Which of a table's APIs answer on which hosts. Hosts with the same APIs share a virtual host.
+//!
+//! Envoy picks one virtual host and never falls back to another, so each also has the APIs that answer on any host.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::base::redactable::Redactable;
+use crate::input::config::values::hosts::{SANDBOX, patterns_for};
+use crate::input::openapi::Side;
+
+/// Each API's place among the table's, with its rank on a host. Lower wins.
+pub type Ranks = Vec<(usize, usize)>;
+
+/// What a virtual host serves.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Sides {
+    One(Side),
+    /// `*.example.com` also takes `sandbox.a.example.com` from `sandbox.*`, so its routes must tell the two apart.
+    Both,
+}
+
+/// The domains of each virtual host. `apis` has each API's own hosts, and `vhosts` the environment's.
+pub fn plan(apis: &[&[Redactable]], vhosts: &[Redactable]) -> BTreeMap<(Ranks, Sides), Vec<String>> {
+    let mut by_pattern: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
+    for (api, hosts) in apis.iter().enumerate() {
+        let patterns = hosts.iter().map(Redactable::expose).chain(hosts.is_empty().then_some("*"));
+        patterns.for_each(|pattern| by_pattern.entry(pattern).or_default().push(api));
+    }
+    let ranks = |host: &str| -> Ranks {
+        let mut best = BTreeMap::new();
+        for (rank, apis) in patterns_for(host).chain(["*".into()]).filter_map(|each| by_pattern.get(&*each)).enumerate()
+        {
+            apis.iter().for_each(|&api| _ = best.entry(api).or_insert(rank));
+        }
+        best.into_iter().collect()
+    };
+    let mut plan: BTreeMap<(Ranks, Sides), Vec<String>> = BTreeMap::new();
+    let mut add = |host: &str, sides: Sides| {
+        let prefix = if sides == Sides::One(Side::Sandbox) { SANDBOX } else { "" };
+        plan.entry((ranks(host), sides)).or_default().push(format!("{prefix}{host}"));
+    };
+    // The sandbox host exists even when empty, or its requests would fall through to production.
+    let mut sandboxes: Vec<&str> = vhosts.iter().map(Redactable::expose).collect();
+    sandboxes.iter().for_each(|host| add(host, Sides::One(Side::Production)));
+    if vhosts.is_empty() {
+        let patterns: BTreeSet<&str> = by_pattern.keys().copied().chain(["*"]).collect();
+        for pattern in patterns.iter().filter(|pattern| !pattern.starts_with(SANDBOX)) {
+            add(pattern, if pattern.starts_with("*.") { Sides::Both } else { Sides::One(Side::Production) });
+        }
+        // `sandbox.example.com` is the sandbox of a host that `*.example.com` does not match.
+        let names: BTreeSet<&str> =
+            patterns.iter().map(|pattern| pattern.strip_prefix("*.").unwrap_or(pattern)).collect();
+        sandboxes.extend(names);
+    }
+    sandboxes.iter().for_each(|host| add(host, Sides::One(Side::Sandbox)));
+    plan
+}

@@ -1,0 +1,5 @@
+//! The tables under `[apis]`.
+
+pub mod keys;
+pub mod selector;
+pub mod table;

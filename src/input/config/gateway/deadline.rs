@@ -1,0 +1,75 @@
+//! `deadlineHeader`: the header in which a caller says how long it will wait.
+
+use serde_json::{Value, json};
+
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::redactable::Redactable;
+use crate::base::tree::Node;
+use crate::input::reader::types::ValueType;
+
+const LONGEST_NAME: usize = 100;
+/// The words, in lower case, that switch off a key whose value is text.
+pub const OFF: [&str; 3] = ["", "off", "false"];
+
+/// The gateway overwrites the header on every request, so it cannot be one that has another job.
+const TAKEN: [&str; 20] = [
+    "accept",
+    "accept-encoding",
+    "authorization",
+    "connection",
+    "content-encoding",
+    "content-length",
+    "content-type",
+    "cookie",
+    "expect",
+    "forwarded",
+    "host",
+    "keep-alive",
+    "origin",
+    "proxy-connection",
+    "te",
+    "trailer",
+    "transfer-encoding",
+    "upgrade",
+    "user-agent",
+    "x-request-id",
+];
+const TAKEN_PREFIXES: [&str; 5] = ["grpc-", "sec-websocket-", "x-envoy-", "x-forwarded-", "x-hourgate-"];
+
+/// A header's name, which is read in lower case. The value is `None` for `off`.
+pub struct DeadlineHeader;
+
+impl ValueType for DeadlineHeader {
+    type Value = Option<Redactable>;
+
+    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Option<Redactable>> {
+        let header = node.text(report)?.value.trim().map(str::to_ascii_lowercase);
+        let name = header.expose();
+        if OFF.contains(&name) {
+            return Some(None);
+        }
+        let is_name = name.starts_with(|first: char| first.is_ascii_alphabetic())
+            && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
+        let problem = if !is_name || name.len() > LONGEST_NAME || ["true", "on"].contains(&name) {
+            "expected the name of a header"
+        } else if name == "grpc-timeout" {
+            "`grpc-timeout` is always a gRPC request's deadline, and is not in milliseconds"
+        } else if TAKEN.contains(&name) || TAKEN_PREFIXES.iter().any(|prefix| name.starts_with(prefix)) {
+            "this header has another job, and the gateway would overwrite it"
+        } else {
+            return Some(Some(header));
+        };
+        report.add(
+            Diagnostic::error(Code::InvalidValue, &node.span(), problem).help("write \"x-timeout-ms\", or \"off\""),
+        );
+        None
+    }
+
+    fn schema(&self) -> Value {
+        json!({"type": ["string", "boolean"], "pattern": r"^([A-Za-z][A-Za-z0-9._-]*)?$|\$env\{", "not": {"const": true}})
+    }
+
+    fn to_json(&self, header: &Option<Redactable>) -> Value {
+        header.as_ref().map_or_else(|| "off".into(), |name| json!(name))
+    }
+}

@@ -1,0 +1,208 @@
+//! config.toml as typed values with their positions, and the blocks that API files share with it.
+
+pub mod apis;
+pub mod edited_tables;
+pub mod environment;
+pub mod gateway;
+pub mod losses;
+pub mod route;
+pub mod security;
+pub mod values;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use xxhash_rust::xxh3::xxh3_128;
+
+pub use super::reader::ProcessEnv;
+use super::reader::types::{Boolean, Line};
+use super::reader::{Reader, Setting, Values};
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::text::{Origin, Span, Text, printable, quoted};
+use crate::base::tree::{Node, toml};
+use apis::keys;
+use apis::table;
+use apis::table::ApiSettings;
+use environment::Environment;
+use gateway::check;
+use gateway::edge;
+use gateway::router::Router;
+use gateway::timeouts::GatewayTimeouts;
+use gateway::tls;
+use gateway::tls::{KeyPair, XdsTls};
+use gateway::tracing::Tracing;
+use gateway::traffic::Traffic;
+use route::access;
+use route::headers::{Direction, HeaderRules};
+use route::settings;
+use route::settings::RouteSettings;
+use security::Security;
+
+pub struct Config {
+    pub text: Arc<Text>,
+    /// Equal for two files that differ only under `[apis]` and `[security.clients]`, or in their layout.
+    pub gateway_digest: u128,
+    pub router: Router,
+    pub timeouts: GatewayTimeouts,
+    /// The outermost level of every route.
+    pub routes: RouteSettings,
+    pub security: Security,
+    /// Never empty, and in order of name.
+    pub environments: Vec<Arc<Environment>>,
+    pub apis: BTreeMap<String, Arc<ApiSettings>>,
+    pub artifacts_directory: Option<String>,
+    /// An API folder that is empty takes no API away.
+    pub keep_last_apis: bool,
+    pub xds_tls: Option<XdsTls>,
+    /// `None` while proxies report no traffic.
+    pub traffic: Option<Traffic>,
+    pub tracing: Option<Setting<Tracing>>,
+    /// The warnings and infos that `check` leaves out.
+    pub allowed_codes: Vec<Code>,
+    /// What `diff` compares for the gateway: every setting in force that does not show in routes.
+    pub values: Values,
+}
+
+/// Gives no config if there are errors.
+pub fn parse(text: &Arc<Text>, env: &ProcessEnv, report: &Report) -> Option<Config> {
+    parse_part(text, &text.content, env, report)
+}
+
+/// `content` is `text`, with spaces for whatever is to be passed over.
+fn parse_part(text: &Arc<Text>, content: &str, env: &ProcessEnv, report: &Report) -> Option<Config> {
+    let document = toml::parse(text, content, &|name| env.get(name).cloned(), report)?;
+    let reader = Reader::new(report)
+        .with_overrides(env)
+        .with_vital_words(&[access::CLOSED, security::ENFORCE])
+        .with_vital_keys(&[settings::EXPOSE, access::ACCESS]);
+    let config = read(&reader, document.root());
+    report_endpoint_variables(env, report);
+    let config = Config { values: reader.finish(&keys::PLACES), ..config };
+    (report.errors() == 0).then_some(config)
+}
+
+/// Choreo Connect takes an API's URLs and credentials from variables such as `api_<SHA-1>_prod_endpoint_0`.
+fn report_endpoint_variables(env: &ProcessEnv, report: &Report) {
+    let is_one = |name: &&String| {
+        let hash = name.strip_prefix("api_").and_then(|rest| Some(rest.split_once('_')?.0));
+        hash.is_some_and(|hash| hash.len() >= 32 && hash.bytes().all(|byte| byte.is_ascii_hexdigit()))
+    };
+    for text in env.keys().filter(is_one).map(|name| Text::new(name, "", Origin::Variable)) {
+        let message = "hourgate does not act on this variable, with which Choreo Connect overrides an endpoint";
+        let help = "set `urls` or `sandboxUrls` under [apis.\"FILE\"] in config.toml";
+        report.add(Diagnostic::warning(Code::NotSupported, &text.span(0..0), message).help(help));
+    }
+}
+
+/// The order of reading is that of `diff`.
+fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
+    let root = reader.config(document);
+    let router = root.key("router", "How the proxies listen, and reach the backends.").table();
+    let adapter = root.key("adapter", "hourgate itself.").table();
+    let upstream = router.key("upstream", "Between the gateway and the backends.").table();
+    let timeouts = GatewayTimeouts::read(&router, &upstream);
+    let keystore = router.key("keystore", "Opens the HTTPS listener. The paths are on the proxy's machine.");
+    let keystore = keystore.table();
+    tls::report_relative_paths(&keystore, &["certPath", "keyPath"]);
+    let keystore = KeyPair::read(&keystore);
+    let environments = environment::read(&root, &router, &adapter, keystore.is_some());
+    let security = Security::read(&root, &environments);
+    let config = Config {
+        text: document.span().text,
+        gateway_digest: root.fields.digest(&[table::KEY, security::KEY]) ^ security.digest,
+        timeouts,
+        security,
+        artifacts_directory: adapter
+            .key("artifactsDirectory", "The API folder is `apis` under this.")
+            .unlisted()
+            .get(Line)
+            // Every message names files by their paths, so this is no secret.
+            .map(|folder| folder.expose().into()),
+        keep_last_apis: adapter
+            .key("keepLastApis", "While the API folder is empty, the APIs that it last held go on serving.")
+            .or(Boolean, true),
+        xds_tls: XdsTls::read(&adapter),
+        routes: RouteSettings::read_gateway(&router),
+        router: Router::read(&router, &upstream, keystore),
+        traffic: Traffic::read(&root),
+        tracing: Tracing::read(&root, &environments),
+        allowed_codes: check::read_allowed(&root),
+        environments,
+        apis: table::read(&root),
+        values: Values::new(),
+    };
+    edge::check(&config.router.edge, &config.environments, root.report());
+    config.environments.iter().for_each(|environment| drop(config.header_rules(environment, root.report())));
+    router.not_supported(&["enforcerResponseTimeoutInSeconds", "systemHost", "payloadPassingToEnforcer", "awsLambda"]);
+    root.not_supported(&["analytics", "controlPlane", "globalAdapter"]);
+    adapter.not_supported(&["server", "consul", "sourceControl", "metrics", "soapErrorInXMLEnabled"]);
+    config
+}
+
+impl Config {
+    /// Those of `[router.headers]`.
+    pub fn header_rules(&self, environment: &Environment, report: &Report) -> HeaderRules {
+        let written = self.routes.headers.iter().flat_map(|rules| &rules.value.0).collect();
+        HeaderRules::of(written, self.router.deadline_header.value.as_ref(), environment, report)
+    }
+
+    /// What the state folder gets: the same settings, with no API key.
+    pub fn stored_text(&self) -> String {
+        self.security.without_keys(&self.text.content)
+    }
+
+    /// Backends go on believing a header after the gateway has stopped setting it. So a caller's copy of each header
+    /// that was `vouched` for stays dropped, until `passHeaders` names it.
+    pub fn keep_dropping(&mut self, vouched: &BTreeSet<String>, report: &Report) {
+        let kept = vouched.iter().filter(|name| !self.router.edge.passes(name)).cloned().collect();
+        let mut dropped = self.security.keep_dropping(kept);
+        for name in &dropped {
+            self.gateway_digest ^= xxh3_128(name.as_bytes());
+        }
+        let rules = &self.routes.headers;
+        dropped.retain(|name| !rules.iter().any(|rules| rules.value.find(Direction::Request, name).is_some()));
+        if dropped.is_empty() {
+            return;
+        }
+        let names = Vec::from_iter(dropped);
+        let message = format!(
+            "the gateway no longer sets {names:?}, and still drops a caller's copy; a replica with no state folder would not"
+        );
+        let help = format!(
+            "write `remove = {names:?}` under [router.headers.request], or to let it pass `passHeaders = {names:?}` under [router]"
+        );
+        report
+            .add(Diagnostic::warning(Code::HeaderStillDropped, &Span::whole_file(&self.text.name), message).help(help));
+    }
+
+    /// It is from [`edited_tables::parse`].
+    pub fn has_borrowed_tables(&self) -> bool {
+        self.apis.values().any(|table| !Arc::ptr_eq(&table.span.text, &self.text))
+    }
+
+    /// The one that `--env` names, or the only one.
+    pub fn one_environment(&self, name: Option<&str>) -> Result<&Arc<Environment>, String> {
+        let found = match (name, &self.environments[..]) {
+            (Some(name), _) => {
+                self.environment(name).ok_or_else(|| format!("there is no environment {}", quoted(name)))
+            }
+            (None, [only]) => Ok(only),
+            (None, _) => Err("there are several environments".into()),
+        };
+        found.map_err(|problem| {
+            let names: Vec<String> = self.environments.iter().map(|each| printable(&each.name)).collect();
+            format!("{problem}; give --env with one of: {}", names.join(", "))
+        })
+    }
+
+    pub fn environment(&self, name: &str) -> Option<&Arc<Environment>> {
+        self.environments.iter().find(|environment| *environment.name == *name)
+    }
+}
+
+#[test]
+fn the_schema_is_what_the_readers_declare() {
+    crate::input::reader::assert_schema("config.schema.json", "hourgate's config.toml", |reader, empty| {
+        drop(read(reader, empty))
+    });
+}

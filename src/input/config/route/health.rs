@@ -1,0 +1,173 @@
+//! How a sick backend is found: `[router.upstream.health]`, and the `health` setting of an API.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::duration::{Timeout, whole_numbers};
+use crate::base::limits;
+use crate::base::redactable::Redactable;
+use crate::base::text::{Span, Spanned};
+use crate::base::tree::Node;
+use crate::input::config::environment::Environment;
+use crate::input::config::values::durations::{Duration, VariableDuration, WrittenDuration, Zero};
+use crate::input::config::values::variables::has_variable;
+use crate::input::reader::types::{Integer, OneOf, POSITIVE, ValueType};
+use crate::input::reader::{Block, Key, Setting};
+
+const SECONDS: Duration = Duration::seconds(Zero::Invalid).unlikely_from(100);
+const STATUS: Integer = Integer(200..=599);
+
+pub const EJECT_ON: OneOf<EjectOn> =
+    OneOf(&[("gateway-errors", EjectOn::GatewayErrors), ("5xx", EjectOn::ServerErrors), ("off", EjectOn::Off)]);
+
+/// `[router.upstream.health]`.
+pub struct Health {
+    pub timeout: Timeout,
+    pub interval: Timeout,
+    pub unhealthy_threshold: u32,
+    pub healthy_threshold: u32,
+    pub eject_on: Setting<EjectOn>,
+    pub eject_after: Setting<u32>,
+    pub eject_for: Setting<Timeout>,
+}
+
+/// What counts towards an address's ejection.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum EjectOn {
+    /// Timeouts, failed connections, 502, 503 and 504.
+    GatewayErrors,
+    /// Those, and any other 5xx.
+    ServerErrors,
+    Off,
+}
+
+/// How a route's addresses are checked.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Check {
+    /// By opening a connection, and only if the backend has several URLs.
+    Tcp,
+    Http(Arc<HttpCheck>),
+}
+
+/// A GET that tells whether an address is healthy.
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub struct HttpCheck {
+    pub path: Redactable,
+    pub interval: Timeout,
+    pub timeout: Timeout,
+    /// In order. None stands for 200 to 299.
+    pub statuses: Vec<u32>,
+}
+
+pub struct WrittenCheck {
+    path: Spanned<Redactable>,
+    interval: Option<Setting<WrittenDuration>>,
+    timeout: Option<Setting<WrittenDuration>>,
+    statuses: Vec<u32>,
+}
+
+impl Health {
+    pub fn read(table: &Block<'_>) -> Health {
+        let eject_for = table.key("ejectForInSeconds", "How long a first ejection lasts.").or_spelled(&["ejectFor"]);
+        Health {
+            timeout: table.key("timeout", "Of one check.").or(SECONDS, Timeout::seconds(1)),
+            interval: table.key("interval", "Between checks.").or(SECONDS, Timeout::seconds(10)),
+            unhealthy_threshold: table
+                .key("unhealthyThreshold", "Failed checks until a backend is out.")
+                .or(POSITIVE, 2),
+            healthy_threshold: table.key("healthyThreshold", "Passed checks until it is back.").or(POSITIVE, 2),
+            eject_on: table
+                .key("ejectOn", "Which failed requests count towards the ejection of an address.")
+                .setting_or(EJECT_ON, EjectOn::GatewayErrors),
+            eject_after: table
+                .key("ejectAfter", "Failed requests in a row until it is ejected.")
+                .setting_or(POSITIVE, 5),
+            eject_for: eject_for.setting_or(SECONDS.unlikely_from(1000), Timeout::seconds(30)),
+        }
+    }
+}
+
+impl WrittenCheck {
+    /// The setting's value is `None` for `false`.
+    pub fn read(key: Key<'_, '_>) -> Option<Setting<Option<Arc<WrittenCheck>>>> {
+        let block = key.defined_as("health").short_for("path").table();
+        let (span, report) = (block.span()?, block.report());
+        let path = block.key("path", "The whole path on the backend. false goes back to the TCP check.");
+        let path = path.entry(|| json!({"type": ["string", "boolean"], "pattern": r"^(/|false$|off$)|\$(env)?\{"}));
+        let interval = block.key("interval", "Between checks.").setting(VariableDuration(SECONDS));
+        let timeout = block.key("timeout", "Of one check.").setting(VariableDuration(SECONDS));
+        let statuses = block.key("statuses", "Those that mean healthy. Without it, 200 to 299.").get(Statuses);
+        block.describe_required(&["path"]);
+        let Some(path) = path.map(|path| path.value) else {
+            let diagnostic = Diagnostic::error(Code::InvalidValue, &span, "this health check has no `path`");
+            report.add(diagnostic.help("add one, such as \"/healthz\""));
+            return None;
+        };
+        if ["false", "off"].iter().any(|word| path.name().trim().eq_ignore_ascii_case(word)) {
+            return block.setting(|| None);
+        }
+        let path = path.text(report)?;
+        if !has_variable(path.value.expose()) {
+            checked_path(path.value.clone(), &path.span, report)?;
+        }
+        block.setting(|| {
+            Some(Arc::new(WrittenCheck { path, interval, timeout, statuses: statuses.unwrap_or_default() }))
+        })
+    }
+
+    /// `None` after an error.
+    pub fn evaluate(&self, defaults: &Health, environment: &Environment, report: &Report) -> Option<HttpCheck> {
+        let duration = |written: &Option<Setting<WrittenDuration>>, default: Timeout| match written {
+            Some(written) => Some(written.evaluate(environment, report)?.value),
+            None => Some(default),
+        };
+        let (path, _) = environment.substitute(&self.path.value, &self.path.span, report)?;
+        Some(HttpCheck {
+            path: checked_path(path, &self.path.span, report)?,
+            interval: duration(&self.interval, defaults.interval)?,
+            timeout: duration(&self.timeout, defaults.timeout)?,
+            statuses: self.statuses.clone(),
+        })
+    }
+}
+
+fn checked_path(path: Redactable, span: &Span, report: &Report) -> Option<Redactable> {
+    let text = path.expose();
+    let is_sent_as_written = text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'#');
+    if text.starts_with('/') && is_sent_as_written && text.len() <= limits::PATH_BYTES {
+        return Some(path);
+    }
+    let help = "write a path such as \"/healthz\", with no host or #, and percent-encode spaces and other characters";
+    report.add(
+        Diagnostic::error(Code::InvalidValue, span, "expected the path that the health check asks for").help(help),
+    );
+    None
+}
+
+/// A list of statuses, or one text with commas.
+struct Statuses;
+
+impl ValueType for Statuses {
+    type Value = Vec<u32>;
+
+    fn read(&self, list: Node<'_>, _: &'static str, report: &Report) -> Option<Vec<u32>> {
+        const EXPECTED: &str = "a status from 200 to 599, or a list of them";
+        if list.one_or_many().next().is_none() {
+            list.reject(EXPECTED, report);
+        }
+        let are_statuses = |numbers: &Vec<u32>| numbers.iter().all(|number| STATUS.0.contains(number));
+        let numbers = |item: Node<'_>| item.parse(EXPECTED, report, |text| whole_numbers(text).filter(are_statuses));
+        Some(list.one_or_many().filter_map(numbers).flatten().collect::<BTreeSet<u32>>().into_iter().collect())
+    }
+
+    fn schema(&self) -> Value {
+        json!({"anyOf": [STATUS.schema(), {"type": "array", "items": STATUS.schema(), "minItems": 1}]})
+    }
+
+    fn to_json(&self, statuses: &Vec<u32>) -> Value {
+        json!(statuses)
+    }
+}

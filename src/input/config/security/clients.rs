@@ -1,0 +1,179 @@
+//! `[security.clients.NAME]`: the holders of API keys. Only a key's SHA-256 digest leaves this module.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::{Arc, LazyLock};
+
+use ring::digest::{SHA256, digest};
+
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::redactable::Redactable;
+use crate::base::text::{Origin, Span, Spanned, quoted};
+use crate::base::tree::Node;
+use crate::input::config::environment::Environment;
+use crate::input::config::values::variables::has_variable;
+use crate::input::reader::Block;
+use crate::input::reader::types::{ValueType, Words};
+
+pub(super) const KEY: &str = "clients";
+/// Starts a key that is written as its digest.
+pub const DIGEST: &str = "sha256:";
+
+#[derive(Clone)]
+pub struct Client {
+    pub name: Arc<str>,
+    /// The digests, in lower-case hex. They are secrets too, since a short key can be found from its digest.
+    pub keys: Vec<Redactable>,
+    /// As `[apis."name"]` would name them. `None` for all.
+    pub apis: Option<Arc<[Spanned<String>]>>,
+}
+
+pub(super) struct WrittenClient {
+    name: Arc<str>,
+    /// Each is a key or its digest, and may have `${variables}`.
+    keys: Vec<Spanned<Redactable>>,
+    apis: Option<Arc<[Spanned<String>]>>,
+    /// Of the word `keys`, since a diagnostic quotes what it points at.
+    keys_at: Span,
+}
+
+/// A key that is written out in config.toml, by its place there, with its digest.
+pub type LiteralKeys = BTreeMap<(usize, usize), String>;
+
+/// In order of name.
+pub(super) fn read(security: &Block<'_>) -> Vec<WrittenClient> {
+    let (table, report) =
+        (security.key(KEY, "The holders of API keys, by name.").unlisted().table(), security.report());
+    let client = |(name, client): (Node<'_>, Block<'_>)| {
+        let about = "Its API keys, each as it is or as sha256:HEX. Several allow for rotation.";
+        let keys = client.key("keys", about).entry(|| Words.schema());
+        let apis = client.key("apis", "The only API files that it may call.").entry(|| Words.schema());
+        client.describe_required(&["keys"]);
+        let refuse = |message: &str, help: &str| {
+            report.add(Diagnostic::error(Code::InvalidValue, &name.span(), message).help(help));
+        };
+        if name.name().is_empty() || !name.name().bytes().all(|byte| byte.is_ascii_graphic()) {
+            refuse("a client's name is sent in a header", "use ASCII letters, digits and punctuation, with no spaces");
+        }
+        let Some(keys) = keys else {
+            refuse("this client has no `keys`", "write `keys = [\"$env{NAME}\"]`, or `keys = []` to lock it out");
+            return None;
+        };
+        let file = |Spanned { value, span }: Spanned<Redactable>| Spanned {
+            value: value.expose().trim_start_matches("./").trim_end_matches('/').to_owned(),
+            span,
+        };
+        Some(WrittenClient {
+            name: name.name().into(),
+            keys: read_keys(keys.value, report),
+            apis: apis.map(|entry| entry.value.listed(report).into_iter().map(file).collect()),
+            keys_at: if keys.key.id() == keys.value.id() { name.span() } else { keys.key.span() },
+        })
+    };
+    let mut clients: Vec<WrittenClient> = table.named_tables().filter_map(client).collect();
+    clients.sort_by(|a, b| a.name.cmp(&b.name));
+    clients
+}
+
+/// A key may have a comma, so only a `CC_` variable is split at one.
+fn read_keys(value: Node<'_>, report: &Report) -> Vec<Spanned<Redactable>> {
+    let keys = match value.span().text.origin {
+        Origin::Variable => value.listed(report),
+        _ => value.one_or_many().filter_map(|key| key.text(report)).collect(),
+    };
+    keys.into_iter().map(|key| Spanned { value: key.value.trim(), ..key }).collect()
+}
+
+fn hashed(key: &str) -> String {
+    hex::encode(digest(&SHA256, key.as_bytes()))
+}
+
+/// The digest of a key, or what is wrong with it and what to do.
+fn digest_of(key: &str) -> Result<String, (&'static str, &'static str)> {
+    static OF_EMPTY_KEY: LazyLock<String> = LazyLock::new(|| hashed(""));
+    let hex = match key.split_at_checked(DIGEST.len()) {
+        Some((start, hex)) if start.eq_ignore_ascii_case(DIGEST) => hex.to_ascii_lowercase(),
+        _ => hashed(key),
+    };
+    if hex.len() != 64 || !hex.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        let message = "one of these keys starts with `sha256:`, and does not go on with 64 hex digits";
+        return Err((message, "write the digits that `printf %s KEY | sha256sum` prints"));
+    }
+    if hex == *OF_EMPTY_KEY || key.contains(char::is_control) {
+        let message = "one of these keys is empty, or has a line break or other control character";
+        return Err((message, "check the value of its variable"));
+    }
+    Ok(hex)
+}
+
+/// Also adds to `literals`.
+pub(super) fn evaluate(
+    written: &[WrittenClient],
+    environment: &Environment,
+    literals: &mut LiteralKeys,
+    report: &Report,
+) -> Vec<Client> {
+    let mut holders: HashMap<String, &str> = HashMap::new();
+    let mut clients = Vec::with_capacity(written.len());
+    for WrittenClient { name, keys, apis, keys_at } in written {
+        let refuse =
+            |code: Code, message: &str, help: &str| report.add(Diagnostic::error(code, keys_at, message).help(help));
+        let mut digests = Vec::with_capacity(keys.len());
+        for key in keys {
+            let Some((key, at)) = filled(key, keys_at, environment, report) else { continue };
+            let Ok(hex) = digest_of(key.expose()).map_err(|(message, help)| refuse(Code::InvalidValue, message, help))
+            else {
+                continue;
+            };
+            if let Some(at) = at.filter(|at| at.text.origin == Origin::Config && !key.is_secret()) {
+                literals.insert((at.range().start, at.range().end), hex.clone());
+            }
+            if let Some(other) = holders.insert(hex.clone(), name).filter(|other| **other != **name) {
+                let message = format!("client {} has one of these keys too", quoted(other));
+                refuse(Code::DuplicateKey, &message, "give each client keys of its own");
+            }
+            digests.push(key.concealed().respelled(&hex));
+        }
+        clients.push(Client { name: name.clone(), keys: digests, apis: apis.clone() });
+    }
+    clients
+}
+
+/// A key with its variables filled in, and the one value that has all of it, if there is one.
+fn filled<'a>(
+    key: &'a Spanned<Redactable>,
+    keys_at: &Span,
+    environment: &'a Environment,
+    report: &Report,
+) -> Option<(Redactable, Option<&'a Span>)> {
+    let written = key.value.expose();
+    if !has_variable(written) {
+        return Some((key.value.clone(), Some(&key.span)));
+    }
+    let (text, variable) = environment.substitute(&key.value, keys_at, report)?;
+    let whole = variable.filter(|(name, _)| written == format!("${{{name}}}"));
+    Some((text.trim(), whole.map(|(_, at)| at)))
+}
+
+impl Client {
+    /// Each of `new`, with only the keys and APIs that `old` has too.
+    pub fn common(old: &[Client], new: &[Client]) -> Vec<Client> {
+        let holders: HashMap<&str, &Client> =
+            old.iter().flat_map(|client| client.keys.iter().map(move |key| (key.expose(), client))).collect();
+        let narrowed = |client: &Client| {
+            let mut client = client.clone();
+            client.keys.retain(|key| holders.contains_key(key.expose()));
+            let before = holders[client.keys.first()?.expose()];
+            let kept = |apis: &Arc<[Spanned<String>]>| {
+                apis.iter().filter(|api| before.may_call([&*api.value].into_iter())).cloned().collect()
+            };
+            client.apis = client.apis.as_ref().map(kept).or(before.apis.clone());
+            Some(client)
+        };
+        new.iter().filter_map(narrowed).collect()
+    }
+
+    /// `names` are those that the API goes by.
+    pub fn may_call<'a>(&self, mut names: impl Iterator<Item = &'a str>) -> bool {
+        self.apis.as_ref().is_none_or(|apis| names.any(|name| apis.iter().any(|api| api.value == name)))
+    }
+}

@@ -1,0 +1,116 @@
+//! Choreo Connect's `[enforcer]` table, which counts only in the `enforce` mode.
+
+use super::issuers::{WrittenIssuer, report_missing};
+use super::{AUTHORIZATION, SecurityMode};
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::near_miss::is_near_miss;
+use crate::base::redactable::Redactable;
+use crate::base::text::{Span, Spanned, quoted};
+use crate::input::config::route::headers;
+use crate::input::reader::Block;
+use crate::input::reader::types::{AnyText, Boolean};
+
+pub(super) const KEY: &str = "enforcer";
+
+/// The token services that sign API keys, the preferred one first. The second also signs internal keys.
+const KEY_SERVICES: [&str; 2] = ["APIM APIkey", "APIM Publisher"];
+
+/// Where tokens are, unless an API says otherwise.
+#[derive(Clone, PartialEq, Eq)]
+pub struct AuthHeader {
+    /// In lower case.
+    pub name: String,
+    /// The backend gets it too.
+    pub is_outbound: bool,
+}
+
+pub(super) struct Enforcer {
+    pub services: Vec<WrittenIssuer>,
+    pub key_service: Option<WrittenIssuer>,
+    pub auth_header: AuthHeader,
+}
+
+impl Enforcer {
+    pub fn read(root: &Block<'_>, mode: SecurityMode) -> Enforcer {
+        let mut auth_header = AuthHeader { name: AUTHORIZATION.into(), is_outbound: false };
+        if mode != SecurityMode::Enforce {
+            root.not_supported(&[KEY]);
+            root.describe_unread(KEY, "Choreo Connect's security settings, for the `enforce` mode.", Default::default);
+            return Enforcer { services: Vec::new(), key_service: None, auth_header };
+        }
+        let enforcer = root.key(KEY, "").unlisted().table();
+        let security = enforcer.key("security", "").table();
+        let header = security.key("authHeader", "").table();
+        enforcer.vital(&["security"]);
+        security.vital(&["tokenService", "authHeader"]);
+        header.vital(&["authorizationHeader"]);
+        if let Some(Spanned { value, span }) = text(&header, "authorizationHeader") {
+            auth_header.name = value.expose().to_ascii_lowercase();
+            if !headers::may_set_on_request(&auth_header.name) {
+                let error = Diagnostic::error(Code::InvalidValue, &span, "no token can be sent in this header");
+                root.report().add(error.help("write a name such as `authorization`"));
+            }
+        }
+        auth_header.is_outbound = header.key("enableOutboundAuthHeader", "").or(Boolean, false);
+        for (key, _) in header.fields.all(&["testConsoleHeaderName"]) {
+            report_internal_keys(&key.span(), root.report());
+        }
+        security.not_supported(&["mutualSSL"]);
+        let mut services: Vec<_> = security.key("tokenService", "").tables().iter().filter_map(service).collect();
+        let key_service = KEY_SERVICES.iter().find_map(|name| services.iter().find(|each| each.name.value == *name));
+        let key_service = key_service.cloned();
+        services.retain(|service| service.issuer.is_some());
+        // Such as `jwtGenerator` and `throttling`. A near miss of `security` stays, to be an error.
+        for (key, _) in enforcer.fields.take_where(|key| !is_near_miss(key, "security")) {
+            let message = format!("hourgate does not act on {}", quoted(&format!("{KEY}.{}", key.name())));
+            let warning = Diagnostic::warning(Code::NotSupported, &key.span(), message);
+            root.report().add(warning.help("remove it to silence this warning"));
+        }
+        Enforcer { services, key_service, auth_header }
+    }
+}
+
+/// Choreo Connect's templates write an unset value as an empty string.
+fn text(block: &Block<'_>, name: &'static str) -> Option<Spanned<Redactable>> {
+    let setting = block.key(name, "").setting(AnyText).filter(|text| !text.value.expose().trim().is_empty())?;
+    Some(Spanned { value: setting.value.trim(), span: setting.at()?.clone() })
+}
+
+fn report_internal_keys(at: &Span, report: &Report) {
+    let message = "hourgate does not act on `Internal-Key`, so the publisher's test console gets 401";
+    report.add(Diagnostic::warning(Code::NotSupported, at, message).help("test with a token or an API key"));
+}
+
+fn service(block: &Block<'_>) -> Option<WrittenIssuer> {
+    let (at, report) = (block.span()?, block.report());
+    block.vital(&["name", "issuer", "jwksURL", "certificateFilePath", "validateSubscription"]);
+    let [name, issuer, url, file] = ["name", "issuer", "jwksURL", "certificateFilePath"].map(|key| text(block, key));
+    // They matter only to API Manager's event hub.
+    block.fields.all(&["certificateAlias", "consumerKeyClaim"]);
+    block.not_supported(&["claimMapping", "environments"]);
+    let name = name.or_else(|| issuer.clone()).map(Spanned::shown);
+    let signs_keys = name.as_ref().is_some_and(|name| KEY_SERVICES.contains(&&*name.value));
+    let validates_subscription = block.key("validateSubscription", "").or(Boolean, signs_keys);
+    if issuer.is_none() && !signs_keys {
+        report_missing(&at, "`issuer`", "write the claim `iss` of its tokens", report);
+    }
+    let Some(jwks) = url.or(file) else {
+        let help = "give it one of the two; Choreo Connect's own keys are public, and so never assumed";
+        report_missing(&at, "`jwksURL` or `certificateFilePath`", help, report);
+        return None;
+    };
+    let name = name?;
+    if name.value == KEY_SERVICES[1] {
+        report_internal_keys(&name.span, report);
+    }
+    Some(WrittenIssuer {
+        name,
+        issuer,
+        jwks,
+        audiences: Vec::new(),
+        scope_claim: None,
+        forward_claims: Vec::new(),
+        refresh: None,
+        validates_subscription,
+    })
+}

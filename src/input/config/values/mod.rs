@@ -1,0 +1,7 @@
+//! The kinds of value that many keys share.
+
+pub mod backend;
+pub mod durations;
+pub mod hosts;
+pub mod shown_url;
+pub mod variables;

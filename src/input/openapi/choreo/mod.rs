@@ -1,0 +1,100 @@
+//! What an API says to Choreo Connect's enforcer. It counts only under that one's rules.
+
+pub mod archive;
+pub mod project;
+
+use std::sync::Arc;
+
+use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::fields::Fields;
+use crate::base::near_miss::is_near_extension;
+use crate::base::redactable::Redactable;
+use crate::base::text::{Span, Spanned, quoted};
+use crate::base::tree::Node;
+use crate::input::config::route::settings::Login;
+use crate::input::reader::Setting;
+
+const AUTH_HEADER: &str = "x-wso2-auth-header";
+const MUTUAL_TLS: &str = "x-wso2-mutual-ssl";
+
+#[derive(Default)]
+pub struct Choreo {
+    /// From api.yaml, where they beat the definition's `info`.
+    pub name: Option<String>,
+    pub version: Option<String>,
+    /// In lower case.
+    pub auth_header: Option<Spanned<String>>,
+    /// The project's `securityScheme` has `api_key`.
+    pub takes_api_keys: bool,
+    /// Where the project has a `securityScheme` of any kind.
+    pub schemes: Option<Setting<()>>,
+    /// Where it demands a client certificate.
+    pub mutual_tls: Option<Setting<()>>,
+    /// From api.yaml, by side. An endpoint object's own beats it.
+    pub logins: [Option<Setting<Arc<Login>>>; 2],
+    /// Warnings for when those rules do not apply.
+    pub unheeded: Vec<Diagnostic>,
+}
+
+fn header(node: Node<'_>) -> Option<Spanned<String>> {
+    let name = node.name().trim().to_ascii_lowercase();
+    (!name.is_empty()).then(|| Spanned { value: name, span: node.span() })
+}
+
+pub fn unheeded(key: Node<'_>) -> Diagnostic {
+    let message = format!("hourgate does not act on {}", quoted(key.name()));
+    Diagnostic::warning(Code::NotSupported, &key.span(), message)
+        .help("it counts only where config.toml has `mode = \"enforce\"` and an [enforcer] table")
+}
+
+impl Choreo {
+    /// From the top level of the definition.
+    pub fn read(top: &Fields<'_>) -> Choreo {
+        let auth_header = top.all(&[AUTH_HEADER]).first().copied();
+        let is_demanded = |value: &Node<'_>| !value.name().trim().eq_ignore_ascii_case("optional");
+        let mutual_tls = top
+            .entries()
+            .filter(|(key, _)| is_near_extension(key.name(), MUTUAL_TLS))
+            .map(|(_, value)| value)
+            .find(is_demanded);
+        Choreo {
+            auth_header: auth_header.and_then(|(_, name)| header(name)),
+            mutual_tls: mutual_tls.map(|value| Setting::written((), MUTUAL_TLS, value.span())),
+            unheeded: auth_header.iter().map(|(key, _)| unheeded(*key)).collect(),
+            ..Choreo::default()
+        }
+    }
+
+    /// Adds what the `data` of api.yaml says.
+    pub fn complete(&mut self, data: &Fields<'_>) {
+        let text = |key: &str| Some(data.peek(key)?.scalar()?.trim().to_owned()).filter(|text| !text.is_empty());
+        (self.name, self.version) = (text("name"), text("version"));
+        self.auth_header = self.auth_header.take().or_else(|| header(data.peek("authorizationHeader")?));
+        let schemes: Vec<Node<'_>> = data.peek("securityScheme").into_iter().flat_map(Node::one_or_many).collect();
+        let find = |name: &str| schemes.iter().find(|scheme| scheme.name().trim().eq_ignore_ascii_case(name));
+        self.schemes = schemes.first().map(|scheme| Setting::written((), "securityScheme", scheme.span()));
+        self.takes_api_keys = find("api_key").is_some();
+        let is_the_only_way = ["oauth2", "api_key"].iter().all(|other| find(other).is_none());
+        let demand = find("mutualssl_mandatory").or(find("mutualssl").filter(|_| is_the_only_way));
+        let demand = demand.map(|scheme| Setting::written((), "securityScheme", scheme.span()));
+        self.mutual_tls = self.mutual_tls.take().or(demand);
+    }
+
+    /// From a `securityConfig`, or one side of `endpoint_security`, which stands under `key` at `at`. The error is a
+    /// warning that holds in every mode.
+    pub fn login(object: Node<'_>, key: &'static str, at: Span) -> Result<Option<Setting<Arc<Login>>>, Diagnostic> {
+        let text = |key: &str| object.get(key).and_then(Node::scalar);
+        if text("enabled").is_some_and(|enabled| enabled.trim().eq_ignore_ascii_case("false")) {
+            return Ok(None);
+        }
+        let is_basic = text("type").is_some_and(|kind| kind.trim().eq_ignore_ascii_case("basic"));
+        match (text("username"), text("password")) {
+            (Some(username), Some(password)) if is_basic && !username.is_empty() => {
+                let login = Login { username: username.into(), password: Redactable::from(password).concealed() };
+                Ok(Some(Setting::written(login.into(), key, at)))
+            }
+            _ => Err(Diagnostic::warning(Code::NotSupported, &at, format!("hourgate does not act on this `{key}`"))
+                .help("it takes `type: basic`, with a `username` and a `password`")),
+        }
+    }
+}

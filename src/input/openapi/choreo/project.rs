@@ -1,0 +1,248 @@
+//! The files that stand beside the definition in an `apictl` project.
+
+use std::sync::Arc;
+
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::fields::Fields;
+use crate::base::redactable::Redactable;
+use crate::base::text::{Span, Spanned, quoted};
+use crate::base::tree::{Document, Node, yaml};
+use crate::input::config::route::cors::{self, Cors};
+use crate::input::config::route::retries::WrittenRetries;
+use crate::input::config::route::settings::RouteSettings;
+use crate::input::config::route::timeouts::Timer;
+use crate::input::config::values::variables::OrVariable;
+use crate::input::openapi::endpoint::{MILLIS, route_timeout};
+use crate::input::openapi::extensions::{Extensions, report_near_misses};
+use crate::input::openapi::{Choreo, Deployment, Endpoint, Files, Side, Spec, choreo, version_entry};
+use crate::input::reader::types::{COUNT, ValueType};
+use crate::input::reader::{Reader, Setting};
+
+/// By [`Side`]: the keys of its main endpoints and of its failovers.
+const SIDE_KEYS: [[&str; 2]; 2] =
+    [["production_endpoints", "production_failovers"], ["sandbox_endpoints", "sandbox_failovers"]];
+const DEFINITIONS: &str = "Definitions/";
+const DEFINITION_NAMES: [&str; 3] = ["swagger.yaml", "swagger.yml", "swagger.json"];
+
+/// What Choreo Connect would take from another place than hourgate does.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Difference {
+    BasePath,
+    Urls,
+    Environments,
+}
+
+/// The paths that the definition of a project in `folder` may have.
+pub fn definitions_in(folder: &str) -> impl Iterator<Item = String> + use<> {
+    DEFINITION_NAMES.map(|name| format!("{folder}{DEFINITIONS}{name}")).into_iter()
+}
+
+/// The folder of the project whose definition is at `path`: empty, or ending in a slash.
+pub fn project_of(path: &str) -> Option<&str> {
+    let (folder, name) = path.rsplit_once(DEFINITIONS)?;
+    let is_definition = DEFINITION_NAMES.iter().any(|known| name.eq_ignore_ascii_case(known));
+    (is_definition && (folder.is_empty() || folder.ends_with('/'))).then_some(folder)
+}
+
+fn open(folder: &str, stem: &str, files: Files<'_>, report: &Report) -> Option<Document> {
+    let text = ["yaml", "yml", "json"].iter().find_map(|extension| files(&format!("{folder}{stem}.{extension}")))?;
+    let document = yaml::parse(&text).map_err(|error| report.add(error)).ok()?.document;
+    // An API of its own, which only happens to have this name.
+    if version_entry(document.root()).is_some() {
+        return None;
+    }
+    if document.root().get("data").is_none() {
+        let diagnostic = Diagnostic::error(Code::InvalidValue, &text.span(0..0), "this project file has no `data` key");
+        report.add(diagnostic.help("export the project with apictl 4 or later"));
+    }
+    Some(document)
+}
+
+/// apictl writes an unset value as null or as an empty string.
+fn filled<'a>(fields: &Fields<'a>, name: &'static str) -> Option<Node<'a>> {
+    fields.get(name).filter(|node| !node.is_null() && node.scalar().is_none_or(|text| !text.trim().is_empty()))
+}
+
+/// Adds what the definition leaves unsaid, and gives the project's base path. `base_path` is the definition's `basePath`.
+pub fn complete(
+    spec: &mut Spec,
+    base_path: Option<&Setting<Redactable>>,
+    folder: &str,
+    files: Files<'_>,
+    report: &Report,
+) -> Option<Setting<Redactable>> {
+    if let Some(document) = open(folder, "deployment_environments", files, report) {
+        let deployments = document.root().get("data").into_iter().flat_map(Node::one_or_many);
+        let read = |node: Node<'_>| {
+            report_near_misses(node, &["deploymentEnvironment"], report);
+            let fields = Fields::of([node], report);
+            let text = |key| filled(&fields, key)?.text(report).map(Spanned::shown);
+            Some(Deployment { environment: text("deploymentEnvironment")?, vhost: text("deploymentVhost") })
+        };
+        spec.deployments = deployments.filter_map(read).collect();
+    }
+    if spec.deployments.is_empty() {
+        let message =
+            "this project names no environment, so it serves in all; in Choreo Connect it is in `Default` alone";
+        let help = "add deployment_environments.yaml, or set `environments` under [apis.\"FOLDER\"] in config.toml";
+        differ(spec, Difference::Environments, &spec.span.clone(), message.into(), help);
+    }
+    let document = open(folder, "api", files, report)?;
+    unsupported_type(document.root()).into_iter().for_each(|warning| report.add(warning));
+    let reader = Reader::new(report);
+    let block = reader.open_block(Fields::of(document.root().get("data"), report));
+    let data = &block.fields;
+    if let Some(map) = document.root().get("data") {
+        report_near_misses(map, &["context", "version", "endpointConfig"], report);
+        map.get("endpointConfig")
+            .into_iter()
+            .for_each(|config| report_near_misses(config, SIDE_KEYS.as_flattened(), report));
+    }
+    let endpoints = data.nested("endpointConfig");
+    for (side, keys) in Side::BOTH.into_iter().zip(SIDE_KEYS) {
+        if let Some(endpoint) = read_endpoint(&endpoints, keys) {
+            add_endpoint(spec, side, endpoint);
+        }
+        add_login(spec, side, &endpoints);
+    }
+    if spec.level.settings.cors.is_none() && filled(data, "corsConfiguration").is_some() {
+        spec.level.settings.cors =
+            Cors::read(&block.key("corsConfiguration", "The API's CORS policy.").table(), &cors::WSO2);
+    }
+    spec.choreo.complete(data);
+    report_unsupported(data, &endpoints);
+    let version = filled(data, "version").and_then(|node| node.line(report)).map(|version| version.to_string());
+    let mut context = filled(data, "context")?.text(report)?.shown();
+    if let Some(version) = version {
+        let path = context.value.trim().trim_end_matches('/');
+        let has_version = path.contains("{version}") || path.ends_with(&format!("/{version}"));
+        context.value = if has_version { path.replace("{version}", &version) } else { format!("{path}/{version}") };
+        spec.version.get_or_insert(version);
+    }
+    let own = base_path
+        .map(|path| path.value.shown().trim().trim_matches('/'))
+        .filter(|_| spec.level.settings.base_path.is_none());
+    if let Some(own) = own.filter(|own| !own.is_empty() && *own != context.value.trim().trim_matches('/')) {
+        let message = format!(
+            "this `context` gives the base path; Choreo Connect takes the definition's, {}",
+            quoted(&format!("/{own}"))
+        );
+        let help = "choose one with `x-wso2-basePath`, or with `basePath` under [apis.\"FOLDER\"] in config.toml";
+        differ(spec, Difference::BasePath, &context.span, message, help);
+    }
+    Some(Setting::written(context.value.into(), "context", context.span))
+}
+
+fn differ(spec: &mut Spec, difference: Difference, at: &Span, message: String, help: &str) {
+    spec.differences.push((difference, Diagnostic::warning(Code::NotSupported, at, message).help(help)));
+}
+
+/// The definition's own endpoint wins, and api.yaml's fills in what that leaves unset.
+fn add_endpoint(spec: &mut Spec, side: Side, endpoint: Endpoint) {
+    let level = &mut spec.level;
+    if let Some(own) = &mut level.endpoints[side as usize] {
+        let own = &mut Arc::make_mut(own).settings;
+        if own.timeouts.is_empty() && level.settings.timeout(Timer::Route).is_none() {
+            own.timeouts = endpoint.settings.timeouts;
+        }
+        own.retries = own.retries.take().or(endpoint.settings.retries);
+        return;
+    }
+    let first_url =
+        |endpoint: &Endpoint| Some(endpoint.urls.value.first()?.text.shown().trim_end_matches('/').to_owned());
+    let passed_over =
+        level.server.clone().filter(|server| side == Side::Production && first_url(server) != first_url(&endpoint));
+    let span = endpoint.span.clone();
+    level.endpoints[side as usize] = Some(endpoint.into());
+    if let Some(server) = passed_over {
+        let message = format!(
+            "requests go here; Choreo Connect sends them to the definition's `{}`, at {}",
+            server.urls.key(),
+            server.span
+        );
+        let help =
+            "choose one with `x-wso2-production-endpoints`, or with `urls` under [apis.\"FOLDER\"] in config.toml";
+        differ(spec, Difference::Urls, &span, message, help);
+    }
+}
+
+fn add_login(spec: &mut Spec, side: Side, endpoints: &Fields<'_>) {
+    let is_enabled = |object: &Node<'_>| object.get("enabled").is_some_and(|enabled| enabled.name() == "true");
+    let Some((key, sides)) = endpoints.entry(&["endpoint_security"]) else { return };
+    let Some(object) = sides.get(side.name()).filter(is_enabled) else { return };
+    let login = Choreo::login(object, "endpoint_security", key.span()).map_err(|warning| endpoints.report.add(warning));
+    if let Ok(Some(login)) = login {
+        spec.choreo.logins[side as usize] = Some(login);
+        spec.choreo.unheeded.push(choreo::unheeded(key));
+    }
+}
+
+/// A warning, if `document` is the api.yaml of a project that Choreo Connect routes without an OpenAPI file.
+pub fn unsupported_type(document: Node<'_>) -> Option<Diagnostic> {
+    let kind =
+        document.get("data")?.get("type").filter(|_| document.get("type").is_some_and(|kind| kind.name() == "api"))?;
+    let (name, operations) = match &*kind.name().to_ascii_uppercase() {
+        "WS" => ("WebSocket", "GET /*"),
+        "GRAPHQL" => ("GraphQL", "POST /"),
+        _ => return None,
+    };
+    let message = format!("hourgate does not act on a {name} project: it routes only what a swagger file declares");
+    let help = format!("give the project a Definitions/swagger.yaml that has the operation {operations}");
+    Some(Diagnostic::warning(Code::NotSupported, &kind.span(), message).help(help))
+}
+
+fn read_endpoint(config: &Fields<'_>, [main, failovers]: [&'static str; 2]) -> Option<Endpoint> {
+    let report = config.report;
+    let object = |node| {
+        report_near_misses(node, &["url"], report);
+        Fields::of([node], report)
+    };
+    let objects = |name| filled(config, name).into_iter().flat_map(Node::one_or_many).map(object);
+    let (first, rest): (Vec<_>, Vec<_>) = (objects(main).collect(), objects(failovers).collect());
+    let urls: Vec<_> = first.iter().chain(&rest).filter_map(|object| filled(object, "url")?.text(report)).collect();
+    let settings: Vec<_> = first.iter().map(|object| Fields::of(filled(object, "config"), report)).collect();
+    let timeout = read_setting(&settings, "actionDuration", MILLIS);
+    let count = read_setting(&settings, "retryTimeOut", OrVariable(COUNT));
+    let retries =
+        count.map(|count| count.with(Arc::new(WrittenRetries { count: count.value.clone(), statuses: Vec::new() })));
+    Some(Endpoint {
+        failover: !rest.is_empty(),
+        settings: RouteSettings { timeouts: route_timeout(timeout), retries, ..RouteSettings::default() },
+        ..Endpoint::new(main, urls.first()?.span.clone(), urls)
+    })
+}
+
+/// From the first of an endpoint's `config` objects that has the key.
+fn read_setting<T: ValueType>(objects: &[Fields<'_>], key: &'static str, of: T) -> Option<Setting<T::Value>> {
+    let (node, report) = objects.iter().find_map(|object| Some((filled(object, key)?, object.report)))?;
+    Some(Setting::written(of.read(node, key, report)?, key, node.span()))
+}
+
+fn report_unsupported(data: &Fields<'_>, endpoints: &Fields<'_>) {
+    let extensions = Extensions::default();
+    let has_items = |node: Node<'_>| node.items().next().is_some();
+    let any_value =
+        |node: Node<'_>, test: &dyn Fn(Node<'_>) -> bool| node.entries().into_iter().any(|(_, value)| test(value));
+    let mut entries = data.all(&["endpointImplementationType", "mediationPolicies", "apiThrottlingPolicy"]);
+    entries.extend(data.all(&["isDefaultVersion", "lifeCycleStatus"]));
+    let sides = endpoints.all(&["production_endpoints", "sandbox_endpoints"]).into_iter();
+    entries.extend(sides.flat_map(|(_, objects)| objects.one_or_many()).flat_map(Node::entries));
+    entries.extend(endpoints.all(&["amznResourceName"]));
+    entries.extend(data.get("operations").into_iter().flat_map(Node::items).flat_map(Node::entries));
+    for (key, value) in entries {
+        let changes_behaviour = match key.name() {
+            "endpointImplementationType" => value.name() != "ENDPOINT",
+            "apiThrottlingPolicy" | "throttlingPolicy" => !["", "Unlimited"].contains(&value.name()),
+            "amznResourceName" => !value.name().is_empty(),
+            "isDefaultVersion" => value.name() == "true",
+            "lifeCycleStatus" => ["BLOCKED", "RETIRED"].contains(&value.name()),
+            "advanceEndpointConfig" => !value.entries().is_empty(),
+            "mediationPolicies" => has_items(value),
+            "operationPolicies" => any_value(value, &has_items),
+            _ => false,
+        };
+        if changes_behaviour {
+            extensions.not_supported(key, data.report);
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! A word about each key that hourgate does not act on, and that is more than documentation.
+
+use std::cell::RefCell;
+use std::collections::HashSet;
+
+use super::endpoint::PLACES;
+use super::methods::is_method;
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::fields::Fields;
+use crate::base::near_miss::{Misplaced, is_near_extension, is_near_miss, unknown_key};
+use crate::base::text::quoted;
+use crate::base::tree::Node;
+use crate::input::config::route::settings::EXPOSE;
+
+const API_ONLY: [Misplaced<'static>; 4] = [
+    ("x-wso2-basePath", "at the top level"),
+    ("x-wso2-cors", "at the top level"),
+    ("x-wso2-endpoints", "at the top level"),
+    ("x-wso2-http2-backend-enabled", "at the top level"),
+];
+
+/// Keys that nearly every file has, or that are no slips though they look like one of ours.
+pub const DOCUMENTATION: [&str; 10] = [
+    "summary",
+    "description",
+    "operationId",
+    "parameters",
+    "requestBody",
+    "responses",
+    "tags",
+    "schema",
+    "schemas",
+    "port",
+];
+
+/// Starts of the names of extensions that change what Choreo Connect or its predecessor does.
+const BEHAVIOURS: [&str; 6] =
+    ["x-wso2-", "x-mgw-", "x-throttling-", "x-amzn-resource-", "x-mediation-script", "x-scope"];
+
+#[derive(Default)]
+pub struct Extensions {
+    named: RefCell<HashSet<String>>,
+}
+
+impl Extensions {
+    /// Warns once for each name in a file.
+    pub fn not_supported(&self, key: Node<'_>, report: &Report) {
+        let name = key.name().to_ascii_lowercase();
+        let help = match name.strip_prefix("x-mgw-") {
+            Some(rest) => format!("this is the older name; Choreo Connect's is `x-wso2-{rest}`"),
+            None => "requests are routed without it".to_owned(),
+        };
+        if self.named.borrow_mut().insert(name) {
+            let message = format!("hourgate does not act on {}", quoted(key.name()));
+            // Such as `x-wso2-prod-endpoints`, which is too far from its key to be a near miss.
+            let is_slip = key.name().to_ascii_lowercase().contains("endpoint");
+            report.add(Diagnostic {
+                is_slip,
+                ..Diagnostic::warning(Code::NotSupported, &key.span(), message).help(help)
+            });
+        }
+    }
+
+    /// Most unread keys of an API, path or operation are documentation. This reports the others.
+    pub fn report_unread(&self, fields: &Fields<'_>) {
+        for (key, value) in fields.unread_entries().filter(|(key, _)| !DOCUMENTATION.contains(&key.name())) {
+            let known = fields.asked();
+            let name = key.name().to_ascii_lowercase();
+            let misplaced = || API_ONLY.iter().chain(&PLACES[2..]).copied();
+            // A key of OpenAPI's own that is there already was not meant again, but a second `paths` loses routes.
+            let may_repeat = |ours: &str| ours.contains('-') || (ours == "paths" && value.is_map());
+            let is_meant = |ours: &&str| {
+                is_near_extension(&name, ours) && (!fields.has(ours) || (may_repeat(ours) && is_near_miss(&name, ours)))
+            };
+            let is_slip =
+                known.iter().any(is_meant) || misplaced().any(|(ours, _)| ours.len() > 9 && is_near_miss(&name, ours));
+            if name.starts_with('/') || is_method(key) {
+                let place = if name.starts_with('/') { UNDER_PATHS } else { UNDER_A_PATH };
+                fields.report.add(misindented(key, place));
+            } else if name == EXPOSE {
+                fields.report.add(misindented(key, "under `x-hourgate`"));
+            } else if ["components", "definitions", "info"].contains(&&*name) {
+                let paths = value.entries().into_iter().filter(|(key, _)| key.name().starts_with('/'));
+                paths.for_each(|(key, _)| fields.report.add(misindented(key, UNDER_PATHS)));
+            } else if is_slip && !name.starts_with("x-mgw-") {
+                fields.report.add(unknown_key(key.name(), &key.span(), &known, &misplaced().collect::<Vec<_>>()));
+            } else if BEHAVIOURS.iter().any(|prefix| name.starts_with(prefix)) {
+                self.not_supported(key, fields.report);
+            }
+        }
+    }
+}
+
+const UNDER_PATHS: &str = "directly under `paths`";
+pub const UNDER_A_PATH: &str = "directly under a path";
+
+/// `place` is where it belongs.
+pub fn misindented(key: Node<'_>, place: &str) -> Diagnostic {
+    let message = format!("{} is ignored here; it belongs {place}", quoted(key.name()));
+    Diagnostic::warning(Code::UnknownKey, &key.span(), message).help("check its indentation").slip()
+}
+
+/// Warns of each key of a map that is a near miss of one of `wanted` that it lacks.
+pub fn report_near_misses(map: Node<'_>, wanted: &[&str], report: &Report) {
+    for (key, _) in map.entries() {
+        if wanted.iter().any(|wanted| is_near_miss(key.name(), wanted) && map.get(wanted).is_none()) {
+            report.add(unknown_key(key.name(), &key.span(), wanted, &[]));
+        }
+    }
+}
+
+/// Reports a near miss of `paths` as an error, in an API that has no operations.
+pub fn report_misspelt_paths(top_level: &Fields<'_>) {
+    for (key, _) in top_level.take_where(|key| !key.eq_ignore_ascii_case("paths") && is_near_miss(key, "paths")) {
+        top_level.report.add(unknown_key(key.name(), &key.span(), &["paths"], &[]).into_error());
+    }
+}
+
+/// One step of indentation too many puts a key of the API under `info`.
+pub fn report_under_info(info: Node<'_>, top_level: &Fields<'_>) {
+    let extensions = top_level.asked().into_iter().filter(|name| name.starts_with("x-"));
+    let places: Vec<Misplaced<'_>> = extensions.map(|name| (name, "at the top level")).collect();
+    for (key, _) in info.entries() {
+        if places.iter().any(|(name, _)| name.eq_ignore_ascii_case(key.name())) {
+            top_level.report.add(unknown_key(key.name(), &key.span(), &[], &places));
+        }
+    }
+}

@@ -1,0 +1,206 @@
+//! Walks `paths` down to the operations, reading what each level says.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::endpoint::PLACES;
+use super::extensions::{UNDER_A_PATH, misindented};
+use super::level::{ENDPOINT_KEYS, LevelReader, OWN_KEY, TIMEOUTS_KEY};
+use super::methods::{AWS_ANY_METHOD, is_method};
+use super::refs::without_bare_links;
+use super::security::WrittenSecurity;
+use super::{Level, LevelKind, Operation, access};
+use crate::base::diagnostic::{Code, Diagnostic, Report, Severity};
+use crate::base::fields::{Fields, duplicate_key};
+use crate::base::limits;
+use crate::base::near_miss::{is_near_miss, unknown_key};
+use crate::base::text::{Span, Spanned};
+use crate::base::tree::{Node, NodeId};
+use crate::input::config::apis::selector::METHODS;
+use crate::input::config::route::settings::EXPOSE;
+
+/// An operation, but for its path.
+#[derive(Clone)]
+struct Declared {
+    method: Spanned<Arc<str>>,
+    id: Option<Arc<str>>,
+    level: Arc<Level>,
+    security: Option<WrittenSecurity>,
+}
+
+struct PathItem {
+    level: Arc<Level>,
+    operations: Vec<Declared>,
+    /// Its first key that is a slip, and so may have been an operation.
+    slip: Option<Span>,
+}
+
+struct Walk<'w, 'a> {
+    levels: &'w LevelReader<'a>,
+    report: &'a Report,
+    /// A path item that many references share is read once.
+    path_items: HashMap<NodeId, Rc<PathItem>>,
+}
+
+#[derive(Default)]
+pub struct Paths {
+    pub operations: Vec<Operation>,
+    /// It is written as `{}`, so having no operations is meant.
+    pub is_empty_map: bool,
+    /// Paths that may be missing an operation, each at the key that is a slip.
+    pub doubtful: Vec<Spanned<String>>,
+}
+
+pub fn read<'a>(top_level: &Fields<'a>, levels: &LevelReader<'a>) -> Paths {
+    let mut walk = Walk { levels, report: levels.reader.report, path_items: HashMap::new() };
+    let own = walk.paths(top_level.get("paths"), Paths::default());
+    // Azure's place for operations that differ from others only in their query.
+    let mut paths = Paths { is_empty_map: own.is_empty_map, ..walk.paths(top_level.get("x-ms-paths"), own) };
+    paths.operations.shrink_to_fit();
+    paths
+}
+
+impl<'a> Walk<'_, 'a> {
+    /// Adds to what was read before.
+    fn paths(&mut self, paths: Option<Node<'a>>, Paths { mut operations, mut doubtful, .. }: Paths) -> Paths {
+        let layers = paths.and_then(|paths| self.levels.follow(paths)).unwrap_or_default();
+        let fields = Fields::layered(&layers, self.report);
+        let is_empty_map = layers.last().is_some_and(|map| map.is_map()) && fields.unread().next().is_none();
+        let mut previous = None::<&str>;
+        let mut seen: HashMap<&str, Node<'_>> = HashMap::new();
+        for (key, item) in fields.take_where(|key| !key.to_ascii_lowercase().starts_with("x-")) {
+            if let Some(first) = seen.insert(key.name(), key) {
+                self.report.add(duplicate_key(key, first));
+                continue;
+            }
+            let has_operations = || item.entries().iter().any(|(key, _)| is_method(*key) || key.name() == "$ref");
+            if is_method(key) && !has_operations() {
+                self.report.add(misindented(key, UNDER_A_PATH));
+                doubtful.extend(previous.map(|path| Spanned { value: path.to_owned(), span: key.span() }));
+                continue;
+            }
+            previous = Some(key.name());
+            let Some(item) = self.path_item(item) else { continue };
+            if operations.len() + item.operations.len() > limits::OPERATIONS {
+                let message = format!("this API has more than {} operations", limits::OPERATIONS);
+                self.report.add(
+                    Diagnostic::error(Code::LimitExceeded, &key.span(), message).help("split it into several files"),
+                );
+                return Paths::default();
+            }
+            doubtful.extend(item.slip.clone().map(|span| Spanned { value: key.name().to_owned(), span }));
+            let path = Arc::new(Spanned { value: key.name().to_owned(), span: key.span() });
+            operations.extend(item.operations.iter().map(|Declared { method, id, level, security }| Operation {
+                method: method.clone(),
+                id: id.clone(),
+                path: path.clone(),
+                path_level: item.level.clone(),
+                level: level.clone(),
+                security: security.clone(),
+            }));
+        }
+        let one_level_up = [TIMEOUTS_KEY, OWN_KEY, ENDPOINT_KEYS[0][0], ENDPOINT_KEYS[1][0]]
+            .map(|key| (key, "on the API, a path or an operation"));
+        for key in
+            fields.unread().filter(|key| one_level_up.iter().any(|(name, _)| key.name().eq_ignore_ascii_case(name)))
+        {
+            self.report.add(unknown_key(key.name(), &key.span(), &[], &one_level_up));
+        }
+        for (key, _) in fields.unread_entries().filter(|&entry| access::might_close(entry)) {
+            self.report.add(misindented(key, one_level_up[0].1));
+        }
+        Paths { operations, is_empty_map, doubtful }
+    }
+
+    fn path_item(&mut self, node: Node<'a>) -> Option<Rc<PathItem>> {
+        let chain = self.levels.follow(node)?;
+        let layers = without_bare_links(&chain);
+        if let Some(known) = self.path_items.get(&layers[0].id()) {
+            return Some(known.clone());
+        }
+        let block = self.levels.reader.open_block(Fields::layered(layers, self.report));
+        let (level, fields) = (self.levels.read_shared(&block, LevelKind::Path, None), &block.fields);
+        let mut item = PathItem { level, operations: self.operations(fields), slip: None };
+        if let Some(misplaced) = self.levels.security(fields, LevelKind::Path) {
+            item.operations.iter_mut().for_each(|operation| _ = operation.security.get_or_insert(misplaced.clone()));
+        }
+        fields.all(&["summary", "description", "parameters", "$ref"]);
+        for key in fields.unread() {
+            let is_near_method = METHODS.iter().any(|method| is_near_miss(key.name(), method));
+            if is_near_method || is_near_miss(key.name(), "$ref") {
+                item.slip.get_or_insert_with(|| key.span());
+            }
+            if is_near_method || !(key.name().contains('-') || key.name().starts_with('/') || key.name() == EXPOSE) {
+                self.report.add(unknown_key(key.name(), &key.span(), &fields.asked(), &PLACES[2..]));
+            }
+        }
+        self.levels.extensions.report_unread(fields);
+        let item = Rc::new(item);
+        self.path_items.insert(layers[0].id(), item.clone());
+        Some(item)
+    }
+
+    /// In the order of the file.
+    fn operations(&self, path_item: &Fields<'a>) -> Vec<Declared> {
+        let mut methods: Vec<_> = METHODS.iter().filter_map(|method| path_item.entry(&[method])).collect();
+        // The second is for OpenAPI before 3.2.
+        for key in ["additionalOperations", "x-oai-additionalOperations"] {
+            methods.extend(path_item.nested(key).take_where(|_| true));
+        }
+        methods.sort_by_cached_key(|(key, _)| key.id().1);
+        let mut operations = Vec::with_capacity(methods.len());
+        let named = |name: &str, like: &Declared| Declared {
+            method: Spanned { value: name.into(), span: like.method.span.clone() },
+            ..like.clone()
+        };
+        for (key, node) in methods {
+            let Some(method) = self.method(key) else { continue };
+            let operation = self.operation(method, node);
+            // A method of one's own is sent as it is written.
+            let is_respelled = !is_method(key) && *operation.method.value != *key.name().trim();
+            let as_written = is_respelled.then(|| named(key.name().trim(), &operation));
+            operations.extend([operation].into_iter().chain(as_written));
+        }
+        if let Some((key, node)) = path_item.entry(&[AWS_ANY_METHOD]) {
+            let any = self.operation(Spanned { value: AWS_ANY_METHOD.into(), span: key.span() }, node);
+            for method in METHODS.map(str::to_ascii_uppercase) {
+                if !operations.iter().any(|declared| *declared.method.value == method) {
+                    operations.push(named(&method, &any));
+                }
+            }
+        }
+        operations
+    }
+
+    fn method(&self, key: Node<'a>) -> Option<Spanned<Arc<str>>> {
+        let method = key.parse("an HTTP method", self.report, |name| {
+            let name = name.trim().to_ascii_uppercase();
+            http::Method::from_bytes(name.as_bytes()).is_ok().then_some(name)
+        })?;
+        if method == "CONNECT" {
+            self.levels.extensions.not_supported(key, self.report);
+            return None;
+        }
+        Some(Spanned { value: method.into(), span: key.span() })
+    }
+
+    fn operation(&self, method: Spanned<Arc<str>>, node: Node<'a>) -> Declared {
+        // The method and path are known whatever an operation refers to. The catalog decides whether that is enough.
+        let (chain, broken_ref) = match self.levels.resolver.chain(node) {
+            Ok(chain) => (chain, None),
+            Err(error) => {
+                let at = node.get("$ref").map(Node::span);
+                self.report.add(Diagnostic { severity: Severity::Warning, code: Code::InvalidRef, ..error }.slip());
+                (vec![node], at)
+            }
+        };
+        let block = self.levels.reader.open_block(Fields::layered(&chain, self.report));
+        let level = self.levels.read_shared(&block, LevelKind::Operation, broken_ref);
+        let security = self.levels.security(&block.fields, LevelKind::Operation);
+        block.fields.all(&["$ref"]);
+        self.levels.extensions.report_unread(&block.fields);
+        let id = block.fields.peek("operationId").and_then(Node::scalar).map(|id| id.trim().into());
+        Declared { method, id, level, security }
+    }
+}

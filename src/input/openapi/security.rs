@@ -1,0 +1,171 @@
+//! `security`, with the schemes that it names. Some modes pass it over, so nothing here is reported yet.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::LevelKind;
+use super::refs::Resolver;
+use crate::base::fields::Fields;
+use crate::base::near_miss::{did_you_mean, is_near_miss};
+use crate::base::text::{Span, Spanned, quoted};
+use crate::base::tree::Node;
+use crate::input::config::route::headers;
+use crate::input::config::security::CLIENT_ID;
+use crate::input::reader::Setting;
+
+pub const KEY: &str = "security";
+
+/// Where a request has an API key.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct KeyPlace {
+    pub part: Part,
+    /// A header's is in lower case.
+    pub name: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Part {
+    Header,
+    Query,
+    Cookie,
+}
+
+pub enum Scheme {
+    OAuth2,
+    /// `openIdConnect`, or `http` with `bearer`.
+    Bearer,
+    ApiKey(KeyPlace),
+    /// With the reason, as the end of a sentence that starts with its name.
+    Unusable(String),
+}
+
+/// One scheme of a requirement.
+pub struct Demand {
+    pub name: Spanned<String>,
+    pub scheme: Arc<Scheme>,
+    pub scopes: Vec<String>,
+}
+
+pub enum Security {
+    /// A request must meet all the demands of any one.
+    AnyOf(Vec<Vec<Demand>>),
+    /// With what is wrong, and what to do.
+    Unclear(&'static str, &'static str),
+}
+
+pub type WrittenSecurity = Arc<Setting<Security>>;
+
+const MISSHAPEN: Security =
+    Security::Unclear("this is not a list of security requirements", "write a list such as `[{oauth: [read]}]`");
+
+impl Security {
+    /// Whether a request with no credentials meets it, as with `[]` or a requirement `{}`.
+    pub fn is_open(&self) -> bool {
+        matches!(self, Security::AnyOf(all) if all.is_empty() || all.iter().any(Vec::is_empty))
+    }
+}
+
+/// The schemes of one API, each read when it is first named.
+pub struct Schemes<'a> {
+    root: Node<'a>,
+    known: RefCell<HashMap<&'a str, Arc<Scheme>>>,
+}
+
+impl<'a> Schemes<'a> {
+    pub fn of(root: Node<'a>) -> Schemes<'a> {
+        Schemes { root, known: RefCell::default() }
+    }
+
+    /// The `security` of one level. One that is misspelt or misplaced is unclear, and not absent.
+    pub fn read(&self, level: &Fields<'a>, kind: LevelKind, resolver: &Resolver<'a>) -> Option<WrittenSecurity> {
+        let (security, at) = match level.all(&[KEY])[..] {
+            [] => (Security::Unclear("this may be meant as `security`", "correct or move it"), stray(level, kind)?),
+            [(key, _)] if kind == LevelKind::Path => {
+                (Security::Unclear("OpenAPI has no `security` on a path", "move it to each operation"), key.span())
+            }
+            [(key, list)] => (self.requirements(list, resolver).map_or(MISSHAPEN, Security::AnyOf), key.span()),
+            [_, (key, _), ..] => (Security::Unclear("this level has `security` twice", "join the two"), key.span()),
+        };
+        Some(Arc::new(Setting::written(security, KEY, at)))
+    }
+
+    fn requirements(&self, list: Node<'a>, resolver: &Resolver<'a>) -> Option<Vec<Vec<Demand>>> {
+        let demand = |(name, scopes): (Node<'a>, Node<'a>)| {
+            let scopes = scopes.one_or_many().filter(|scope| !scope.is_null());
+            let scopes = scopes.map(|scope| Some(scope.scalar()?.to_owned())).collect::<Option<_>>()?;
+            let mut known = self.known.borrow_mut();
+            let scheme = known.entry(name.name()).or_insert_with(|| self.scheme(name.name(), resolver).into()).clone();
+            Some(Demand { name: Spanned { value: name.name().into(), span: name.span() }, scheme, scopes })
+        };
+        let requirement = |map: Node<'a>| map.is_map().then(|| map.entries().into_iter().map(demand).collect())?;
+        list.is_list().then(|| list.items().map(requirement).collect())?
+    }
+
+    fn scheme(&self, name: &str, resolver: &Resolver<'a>) -> Scheme {
+        let follow = |node: Node<'a>| resolver.chain(node).ok()?.pop();
+        let components = self.root.get("components").and_then(follow);
+        let maps = [components.and_then(|map| map.get("securitySchemes")), self.root.get("securityDefinitions")];
+        let defined: Vec<_> = maps.into_iter().flatten().filter_map(follow).flat_map(Node::entries).collect();
+        let Some((_, definition)) = defined.iter().find(|(key, _)| key.name() == name) else {
+            let advice = did_you_mean(name, defined.iter().map(|(key, _)| key.name()));
+            return Scheme::Unusable(format!("is not among the file's security schemes{advice}"));
+        };
+        let Some(definition) = follow(*definition) else { return Scheme::Unusable("has a broken `$ref`".into()) };
+        let text = |key: &str| definition.get(key).map_or("", Node::name).trim();
+        match (&*text("type").to_ascii_lowercase(), &*text("scheme").to_ascii_lowercase()) {
+            ("oauth2", _) => Scheme::OAuth2,
+            ("openidconnect", _) | ("http", "bearer") => Scheme::Bearer,
+            ("apikey", _) => KeyPlace::of(text("in"), text("name")).map_or_else(
+                || Scheme::Unusable("has no `in` and `name`, or names a header that the gateway sets".into()),
+                Scheme::ApiKey,
+            ),
+            ("http", kind) | (kind, _) => {
+                Scheme::Unusable(format!("is of a kind that hourgate cannot check, {}", quoted(kind)))
+            }
+        }
+    }
+}
+
+/// A key that would be `security`, if it were spelled or indented right.
+fn stray(level: &Fields<'_>, kind: LevelKind) -> Option<Span> {
+    let is_list_of_maps = |value: Node<'_>| value.items().next().is_some_and(Node::is_map);
+    let misspelt = level.unread_entries().filter(|(key, value)| is_near_miss(key.name(), KEY) && !value.is_null());
+    // Other tools' extensions may have a key of this name, and so do a path's operations.
+    let holders = level
+        .entries()
+        .filter(|(key, _)| kind != LevelKind::Path && !key.name().starts_with("x-"))
+        .map(|(_, value)| value);
+    // An example of a body may have such a key, so only two levels count.
+    let inner = holders.flat_map(Node::one_or_many).flat_map(Node::entries).flat_map(|(key, value)| {
+        let is_response =
+            kind == LevelKind::Operation && key.name().starts_with(|c: char| c.is_ascii_digit() || c == 'd');
+        std::iter::once((key, value)).chain(is_response.then(|| value.entries()).into_iter().flatten())
+    });
+    let too_deep = inner.filter(|(key, value)| key.name() == KEY && is_list_of_maps(*value));
+    misspelt.chain(too_deep).next().map(|(key, _)| key.span())
+}
+
+impl KeyPlace {
+    fn of(part: &str, name: &str) -> Option<KeyPlace> {
+        let part = [Part::Header, Part::Query, Part::Cookie]
+            .into_iter()
+            .find(|known| known.name().eq_ignore_ascii_case(part))?;
+        let name = if part == Part::Header { name.to_ascii_lowercase() } else { name.to_owned() };
+        let is_usable = match part {
+            Part::Header => headers::may_set_on_request(&name) && name != CLIENT_ID,
+            Part::Query | Part::Cookie => !name.is_empty() && !name.contains(char::is_control),
+        };
+        is_usable.then_some(KeyPlace { part, name })
+    }
+}
+
+impl Part {
+    pub fn name(self) -> &'static str {
+        match self {
+            Part::Header => "header",
+            Part::Query => "query",
+            Part::Cookie => "cookie",
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! The stored files' names and bytes, as `proto/hourgate/state/v1/state.proto` defines them.
+
+use std::collections::HashMap;
+use std::io;
+
+use bytes::Bytes;
+use prost::Message;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
+
+use super::proto;
+use super::proto::record::Subject;
+
+const NEWEST_FORMAT: u32 = 2;
+pub const CONFIG: &str = "config.pb";
+pub const RECENT_CLUSTERS: &str = "clusters.pb";
+pub const VOUCHED_HEADERS: &str = "headers.pb";
+const API: &str = "api-";
+const SHARED: &str = "shared-";
+/// A shorter text stays in each record that has it.
+const SHORTEST_SHARED: usize = 256;
+
+/// Shared texts, by the names of their files.
+pub type SharedTexts = HashMap<String, Bytes>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Unusable {
+    #[error("is damaged")]
+    Damaged,
+    #[error("has format {0}, and this release reads formats up to {NEWEST_FORMAT}")]
+    Newer(u32),
+    #[error("cannot be read: {0}")]
+    Io(#[from] io::Error),
+}
+
+pub fn is_ours(name: &str) -> bool {
+    [CONFIG, RECENT_CLUSTERS, VOUCHED_HEADERS, API, SHARED].iter().any(|start| name.starts_with(start))
+}
+
+pub fn api_name(file: &str) -> String {
+    format!("{API}{:032x}.pb", xxh3_128(file.as_bytes()))
+}
+
+fn shared_name(digest: &[u8]) -> String {
+    format!("{SHARED}{}.pb", hex::encode(digest))
+}
+
+pub fn decode(bytes: &[u8]) -> Result<Subject, Unusable> {
+    let envelope = proto::Envelope::decode(bytes).map_err(|_| Unusable::Damaged)?;
+    if envelope.format > NEWEST_FORMAT {
+        return Err(Unusable::Newer(envelope.format));
+    }
+    let record =
+        proto::Record::decode(&*envelope.record).ok().filter(|_| envelope.checksum == xxh3_64(&envelope.record));
+    record.and_then(|record| record.subject).ok_or(Unusable::Damaged)
+}
+
+/// Gives the file's bytes, and the shared texts that were taken out of it.
+pub fn encode(mut subject: Subject) -> (Vec<u8>, SharedTexts) {
+    let mut shared = SharedTexts::new();
+    let mut share = |text: Bytes| {
+        let digest = xxh3_128(&text).to_be_bytes().to_vec();
+        shared.insert(shared_name(&digest), text);
+        digest
+    };
+    if let Subject::Api(api) = &mut subject {
+        for version in &mut api.versions {
+            for file in
+                version.files.iter_mut().filter(|file| file.path != api.file && file.content.len() >= SHORTEST_SHARED)
+            {
+                file.digest = share(std::mem::take(&mut file.content));
+            }
+            if let Some(config) = version.config.take_if(|config| config.len() >= SHORTEST_SHARED) {
+                version.config_digest = share(config.into());
+            }
+        }
+    }
+    let record = proto::Record { subject: Some(subject) }.encode_to_vec();
+    (proto::Envelope { format: NEWEST_FORMAT, checksum: xxh3_64(&record), record }.encode_to_vec(), shared)
+}
+
+/// Puts back what [`encode`] took out.
+pub fn with_shared_texts(mut api: proto::Api, shared: &SharedTexts) -> Result<proto::Api, Unusable> {
+    let text = |digest: &mut Vec<u8>| shared.get(&shared_name(&std::mem::take(digest))).ok_or(Unusable::Damaged);
+    for version in &mut api.versions {
+        for file in version.files.iter_mut().filter(|file| !file.digest.is_empty()) {
+            file.content = text(&mut file.digest)?.clone();
+        }
+        if !version.config_digest.is_empty() {
+            version.config = Some(String::from_utf8_lossy(text(&mut version.config_digest)?).into());
+        }
+    }
+    Ok(api)
+}

@@ -1,0 +1,89 @@
+//! Compares the whole API folder with what was taken from it.
+
+use std::collections::HashSet;
+use std::path::Path;
+use std::time::Instant;
+
+use super::{RESCAN, Watcher};
+use crate::base::text::FileKey;
+use crate::input::source::events::Subject;
+use crate::input::source::read::Stamp;
+use crate::input::source::{self, scan};
+
+/// The API folder as a whole.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum FolderState {
+    #[default]
+    Present,
+    Unreadable,
+    /// It is empty, which `keepLastApis` takes for an accident.
+    Awaited,
+    /// It was one of those two until this time, and files may still be arriving.
+    Filling(Instant),
+}
+
+impl Watcher {
+    pub(super) fn rescan(&mut self, announced: bool) {
+        self.next_rescan = Instant::now() + RESCAN;
+        let config_stamp = Stamp::at(&self.config);
+        if !self.tracker(&Subject::Config).is_at(config_stamp) {
+            self.look(&Subject::Config, announced);
+        }
+        let Some(root) = self.root.clone() else { return };
+        let mut found = scan::folder(&root);
+        if self.events.follow(&root, &found.folders) {
+            found = scan::folder(&root);
+        }
+        (self.closed, self.problems) = (found.closed, found.problems);
+        if found.is_copying {
+            self.burst.note_copying(Instant::now());
+        }
+        self.is_empty = found.files.is_empty() && self.closed.is_empty();
+        self.update_state(&root, Instant::now());
+        let present: HashSet<&FileKey> = found.files.iter().map(|(key, _)| key).collect();
+        let absent = self.trackers.keys().filter_map(|subject| match subject {
+            Subject::Api(key) if !present.contains(key) => Some(key.clone()),
+            _ => None,
+        });
+        for key in absent.collect::<Vec<_>>() {
+            let is_unknown =
+                self.state == FolderState::Awaited || self.closed.iter().any(|prefix| key.starts_with(prefix));
+            let subject = Subject::Api(key);
+            let tracker = self.trackers.entry(subject.clone()).or_default();
+            let change = if is_unknown { None } else { tracker.missing(&self.burst, Instant::now()) };
+            if is_unknown {
+                tracker.suspend();
+            }
+            self.record(&subject, change);
+        }
+        for (key, stamp) in found.files {
+            let subject = Subject::Api(key);
+            if !self.tracker(&subject).is_at(stamp) {
+                self.look(&subject, announced);
+            }
+        }
+    }
+
+    pub(super) fn filled_at(&self) -> Option<Instant> {
+        let FolderState::Filling(since) = self.state else { return None };
+        Some(self.burst.grace_end(since))
+    }
+
+    fn update_state(&mut self, root: &Path, now: Instant) {
+        let is_awaited = self.is_empty && self.keeps_last_apis;
+        if self.is_empty {
+            let has_files = self.trackers.keys().next_back().is_some_and(|last| *last != Subject::Config);
+            self.problems.push(source::empty_folder(root, is_awaited && has_files));
+        }
+        self.state = match self.state {
+            _ if self.closed.iter().any(String::is_empty) => FolderState::Unreadable,
+            _ if is_awaited => FolderState::Awaited,
+            FolderState::Unreadable | FolderState::Awaited => {
+                self.burst.note_deployment(now);
+                FolderState::Filling(now)
+            }
+            filling if self.filled_at().is_some_and(|at| now < at) => filling,
+            _ => FolderState::Present,
+        };
+    }
+}

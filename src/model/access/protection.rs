@@ -1,0 +1,111 @@
+//! Who may call a route, and how two routes compare in that.
+
+use std::sync::Arc;
+
+use crate::base::redactable::Redactable;
+use crate::input::config::security::Signer;
+use crate::input::openapi::security::KeyPlace;
+use crate::model::FileKey;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Access {
+    /// The gateway checks nothing.
+    Open,
+    /// Every request gets 401.
+    Closed,
+    /// The same, because the file asks for credentials and config.toml sets no mode.
+    AwaitingMode,
+    Protected(Arc<Protection>),
+}
+
+/// The credentials that a route needs.
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub struct Protection {
+    /// A request must meet one of these. It is never empty.
+    pub any_of: Vec<Requirement>,
+    /// Those whose tokens count.
+    pub issuers: Arc<[Signer]>,
+    /// In lower case.
+    pub token_header: String,
+    pub forwards_token: bool,
+    pub forwards_keys: bool,
+    /// The API that a key's client must be allowed to call.
+    pub api: FileKey,
+    /// Present under Choreo Connect's rules, where the credential also picks the side.
+    pub choreo: Option<Subscription>,
+}
+
+/// A request must have all of it.
+#[derive(Debug, Default, PartialEq, Eq, Hash)]
+pub struct Requirement {
+    /// If it needs a token, that must have a scope from each of these lists.
+    pub token: Option<Vec<Vec<Redactable>>>,
+    pub keys: Vec<KeyPlace>,
+}
+
+/// The API as the claim `subscribedAPIs` names it.
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub struct Subscription {
+    pub name: String,
+    pub version: String,
+    /// Of the API keys that are JWTs.
+    pub key_signer: Option<Signer>,
+}
+
+impl Access {
+    /// Whether every request gets 401.
+    pub fn is_closed(&self) -> bool {
+        matches!(self, Access::Closed | Access::AwaitingMode)
+    }
+
+    pub fn protection(&self) -> Option<&Protection> {
+        match self {
+            Access::Protected(protection) => Some(protection),
+            Access::Open | Access::Closed | Access::AwaitingMode => None,
+        }
+    }
+
+    /// Whether it is certain that whoever gets through here also gets through `other`.
+    pub fn is_within(&self, other: &Access) -> bool {
+        match (self, other) {
+            (Access::Closed | Access::AwaitingMode, _) | (_, Access::Open) => true,
+            (Access::Open, _) | (_, Access::Closed | Access::AwaitingMode) => false,
+            (Access::Protected(own), Access::Protected(other)) => Arc::ptr_eq(own, other) || own.is_within(other),
+        }
+    }
+}
+
+impl Protection {
+    pub fn takes_tokens(&self) -> bool {
+        self.any_of.iter().any(|requirement| requirement.token.is_some())
+    }
+
+    pub fn key_places(&self) -> impl Iterator<Item = &KeyPlace> {
+        self.any_of.iter().flat_map(|requirement| &requirement.keys)
+    }
+
+    fn is_within(&self, other: &Protection) -> bool {
+        let is_trusted_there = |own: &Signer| {
+            let is_same = |theirs: &Signer| {
+                own.name == theirs.name
+                    && (!theirs.validates_subscription || (own.validates_subscription && self.choreo == other.choreo))
+            };
+            other.issuers.iter().any(is_same)
+        };
+        let has_token_for = |own: &Requirement, theirs: &Requirement| match (&own.token, &theirs.token) {
+            (_, None) => true,
+            (None, Some(_)) => false,
+            (Some(own), Some(theirs)) => {
+                let is_certain =
+                    |choice: &Vec<Redactable>| own.iter().any(|own| own.iter().all(|scope| choice.contains(scope)));
+                theirs.iter().all(is_certain) && self.issuers.iter().all(is_trusted_there)
+            }
+        };
+        let has_keys_for = |own: &Requirement, theirs: &Requirement| {
+            theirs.keys.iter().all(|place| own.keys.contains(place) && self.api == other.api)
+        };
+        self.any_of
+            .iter()
+            .all(|own| other.any_of.iter().any(|theirs| has_token_for(own, theirs) && has_keys_for(own, theirs)))
+    }
+}

@@ -1,0 +1,135 @@
+//! From a file's `security` to the credentials that the gateway checks.
+
+use std::sync::Arc;
+
+use super::protection::{Access, Protection, Requirement, Subscription};
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::redactable::Redactable;
+use crate::base::text::{Span, quoted};
+use crate::input::config::route::headers;
+use crate::input::config::security::Signer;
+use crate::input::openapi::security::{Demand, KeyPlace, Part, Scheme, Security, WrittenSecurity};
+use crate::model::policy::levels::Levels;
+use crate::model::policy::precedence::Resolved;
+
+/// Where a project with `api_key` takes keys, as a header and in the query.
+const PROJECT_KEY: &str = "apikey";
+
+/// `cause` starts the message.
+pub fn nobody(at: &Span, cause: &str, help: &str) -> Diagnostic {
+    Diagnostic::warning(Code::NobodyMayCall, at, format!("{cause}, so nobody gets in this way")).help(help)
+}
+
+/// As `[]` and `[{}]` do.
+pub fn asks_nothing(written: &WrittenSecurity) -> bool {
+    matches!(&written.value, Security::AnyOf(all) if all.iter().all(Vec::is_empty))
+}
+
+pub fn any_token(levels: &Levels<'_>, report: &Report) -> Access {
+    of_file(vec![Requirement { token: Some(Vec::new()), keys: Vec::new() }], levels, report)
+}
+
+pub fn of(written: &WrittenSecurity, levels: &Levels<'_>, report: &Report) -> Access {
+    let is_choreo = levels.inputs.exposure.rules.is_choreo();
+    match &written.value {
+        Security::Unclear(problem, help) => {
+            written.at().into_iter().for_each(|at| report.add(nobody(at, problem, help)));
+            Access::Closed
+        }
+        security if !is_choreo && security.is_open() => Access::Open,
+        Security::AnyOf(all) => {
+            let asked = all.iter().filter(|demands| !demands.is_empty());
+            of_file(asked.filter_map(|demands| requirement(demands, is_choreo, report)).collect(), levels, report)
+        }
+    }
+}
+
+/// `None` if nobody can meet it.
+fn requirement(demands: &[Demand], is_choreo: bool, report: &Report) -> Option<Requirement> {
+    let mut requirement = Requirement::default();
+    for Demand { name, scheme, scopes } in demands {
+        let scopes = scopes.iter().map(|scope| Redactable::from(&**scope));
+        let problem = match &**scheme {
+            Scheme::Unusable(problem) => problem,
+            Scheme::Bearer if is_choreo => "is not `oauth2`, which alone takes tokens under Choreo Connect's rules",
+            Scheme::ApiKey(place) => {
+                requirement.keys.push(place.clone());
+                continue;
+            }
+            Scheme::OAuth2 | Scheme::Bearer => {
+                let choices = requirement.token.get_or_insert_default();
+                match is_choreo {
+                    true => choices.extend(Some(scopes.collect::<Vec<_>>()).filter(|any| !any.is_empty())),
+                    false => choices.extend(scopes.map(|scope| vec![scope])),
+                }
+                continue;
+            }
+        };
+        let (problem, advice) =
+            problem.split_once("; ").map_or((problem, None), |(problem, advice)| (problem, Some(advice)));
+        let help = advice.unwrap_or("name another scheme, or set `access` under [apis.\"FILE\"] in config.toml");
+        report.add(nobody(&name.span, &format!("scheme {} {problem}", quoted(&name.value)), help));
+        return None;
+    }
+    Some(requirement)
+}
+
+/// With what the rest of a Choreo Connect project adds.
+fn of_file(mut any_of: Vec<Requirement>, levels: &Levels<'_>, report: &Report) -> Access {
+    let (rules, choreo) = (&levels.inputs.exposure.rules, &levels.inputs.spec.choreo);
+    if rules.is_choreo() && choreo.takes_api_keys {
+        let key = |part| Requirement { token: None, keys: vec![KeyPlace { part, name: PROJECT_KEY.into() }] };
+        let unlisted: Vec<_> =
+            [Part::Header, Part::Query].map(key).into_iter().filter(|key| !any_of.contains(key)).collect();
+        any_of.extend(unlisted);
+    }
+    let own_header = choreo.auth_header.as_ref().filter(|_| rules.is_choreo());
+    if let Some(header) = own_header.filter(|header| !headers::may_set_on_request(&header.value)) {
+        report.add(nobody(&header.span, "no token can be sent in this header", "write a name such as `Authorization`"));
+    }
+    protected(any_of, rules.signers.clone(), levels)
+}
+
+/// Closed, if that leaves no way in.
+pub fn protected(mut any_of: Vec<Requirement>, issuers: Arc<[Signer]>, levels: &Levels<'_>) -> Access {
+    let (spec, rules) = (&levels.inputs.spec, &levels.inputs.exposure.rules);
+    let own_header = spec.choreo.auth_header.as_ref().filter(|_| rules.is_choreo());
+    let mut token_header = own_header.map_or(&rules.auth_header.name, |header| &header.value);
+    if !headers::may_set_on_request(token_header) {
+        any_of.retain(|requirement| requirement.token.is_none());
+        token_header = &rules.auth_header.name;
+    }
+    if any_of.is_empty() {
+        return Access::Closed;
+    }
+    let choreo = rules.is_choreo().then(|| Subscription {
+        name: spec.choreo.name.clone().or(spec.title.clone()).unwrap_or_default(),
+        version: spec.choreo.version.clone().or(spec.version.clone()).unwrap_or_default(),
+        key_signer: rules.key_signer.clone(),
+    });
+    let forwards = levels.nearest(|level| &level.forward_credentials, rules.forwards_credentials).value;
+    Access::Protected(Arc::new(Protection {
+        any_of,
+        issuers,
+        token_header: token_header.clone(),
+        forwards_token: forwards || rules.auth_header.is_outbound,
+        forwards_keys: forwards,
+        api: levels.inputs.file.clone(),
+        choreo,
+    }))
+}
+
+/// Warns, once for an API, of a route whose every requirement needs a kind of credential that config.toml has none of.
+pub fn report_missing_credentials(access: &Resolved<Access>, levels: &Levels<'_>, report: &Report) {
+    let (Some(protection), rules) = (access.value.protection(), &levels.inputs.exposure.rules) else { return };
+    let lacks_issuer = |requirement: &Requirement| requirement.token.is_some() && protection.issuers.is_empty();
+    let lacks_client =
+        |requirement: &Requirement| !requirement.keys.is_empty() && !rules.has_clients && rules.key_signer.is_none();
+    if protection.any_of.iter().all(|requirement| lacks_issuer(requirement) || lacks_client(requirement)) {
+        let (cause, help) = match protection.any_of.iter().any(lacks_issuer) {
+            true => ("this API needs tokens and config.toml has no issuer", "add a table under [security.issuers]"),
+            false => ("this API needs keys and config.toml has no client", "add a table under [security.clients]"),
+        };
+        report.add(nobody(&levels.inputs.spec.span, cause, help));
+    }
+}

@@ -1,0 +1,70 @@
+//! The prefixes that are worth naming in `sharedPrefixes`.
+
+use std::collections::{BTreeMap, HashSet};
+
+use crate::base::diagnostic::{Code, Diagnostic, Severity};
+use crate::base::text::Span;
+use crate::input::config::Config;
+use crate::input::config::gateway::shared_prefixes::{MOST_PREFIXES, MOST_SEGMENTS, Prefix};
+use crate::model::routing::path::Template;
+use crate::model::routing::prefixes::{MOST_FILES_PER_FIRST_SEGMENT, MOST_FILES_PER_TABLE, Standing, standing};
+use crate::model::{Api, FileKey};
+
+/// A route's path, with its file.
+type Path<'a> = (&'a Template, &'a FileKey);
+
+fn count_files<'a>(paths: impl IntoIterator<Item = &'a Path<'a>>) -> usize {
+    paths.into_iter().map(|(_, file)| file).collect::<HashSet<_>>().len()
+}
+
+/// Adds the prefixes at and under the first `depth` segments of `paths` after which many files differ, each with the
+/// number of those.
+fn find(paths: &[Path<'_>], depth: usize, found: &mut Vec<(String, usize)>) {
+    let mut by_next: BTreeMap<Option<&str>, Vec<Path<'_>>> = BTreeMap::new();
+    for &(path, file) in paths {
+        path.segments_if_literal().nth(depth).inspect(|&next| by_next.entry(next).or_default().push((path, file)));
+    }
+    let most_files = if depth == 0 { MOST_FILES_PER_FIRST_SEGMENT } else { MOST_FILES_PER_TABLE };
+    let mut keyed: Vec<&[Path<'_>]> = Vec::new();
+    for (next, paths) in &by_next {
+        let before = found.len();
+        if depth < MOST_SEGMENTS && count_files(paths) > most_files {
+            find(paths, depth + 1, found);
+        }
+        keyed.extend(next.filter(|_| found.len() == before).map(|_| &paths[..]));
+    }
+    let files = count_files(keyed.iter().copied().flatten());
+    if depth > 0 && keyed.len() > 1 && files > MOST_FILES_PER_TABLE {
+        let segments: Vec<&str> = keyed[0][0].0.text.split('/').take(depth + 1).collect();
+        found.push((segments.join("/"), files));
+    }
+}
+
+/// An info with the line to write, if more prefixes should be named.
+pub fn of<'a>(config: &Config, apis: impl Iterator<Item = &'a Api>) -> Option<Diagnostic> {
+    let named = &config.router.shared_prefixes;
+    let paths = apis.flat_map(|api| api.routes.iter().map(move |route| (&*route.id.path, &api.inputs.file)));
+    let is_keyed = |path: &Template| matches!(standing(path, named), Standing::Keyed(..));
+    let mut found = Vec::new();
+    find(&paths.filter(|(path, _)| !path.is_secret() && !is_keyed(path)).collect::<Vec<_>>(), 0, &mut found);
+    found.sort_by_key(|(_, files)| std::cmp::Reverse(*files));
+    let (mut all, mut new): (Vec<Prefix>, Vec<(String, usize)>) = (named.iter().cloned().collect(), Vec::new());
+    for (text, files) in found {
+        let fits =
+            |prefix: &Prefix| all.iter().all(|other| other.expose() != prefix.expose() && !other.crosses(prefix));
+        if let Some(prefix) =
+            Prefix::parse(&text.as_str().into()).ok().filter(|each| all.len() < MOST_PREFIXES && fits(each))
+        {
+            all.push(prefix);
+            new.push((text, files));
+        }
+    }
+    let (busiest, files) = new.first()?;
+    let texts = named.iter().map(Prefix::to_string).chain(new.iter().map(|(text, _)| text.clone()));
+    let list = texts.map(|text| format!("{text:?}")).collect::<Vec<_>>().join(", ");
+    let message =
+        format!("{files} files have routes under {busiest}; naming that prefix makes their requests or edits quicker");
+    let diagnostic =
+        Diagnostic::new(Severity::Info, Code::PrefixNotNamed, &Span::whole_file(&config.text.name), message);
+    Some(diagnostic.help(format!("under [router], write: sharedPrefixes = [{list}]")))
+}

@@ -1,0 +1,81 @@
+//! Warnings about retries, hedges and health settings that are unsafe, or that another setting defeats.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::path_text::without_query;
+use crate::base::text::{Span, quoted};
+use crate::input::config::gateway::router::Router;
+use crate::input::config::route::health::{Check, EjectOn};
+use crate::input::config::route::timeouts::Timer;
+use crate::input::openapi::Operation;
+use crate::model::policy::levels::Levels;
+use crate::model::policy::precedence::Source;
+use crate::model::{MethodKind, Policy, Route, table_name};
+
+fn defeated(span: &Span, message: String, help: &str) -> Diagnostic {
+    Diagnostic::warning(Code::SettingDefeated, span, message).help(help)
+}
+
+/// What config.toml gets wrong on its own.
+pub fn for_gateway(Router { health, retry, .. }: &Router, report: &Report) {
+    let ejection = [&health.eject_after.position, &health.eject_for.position];
+    for position in ejection.into_iter().filter(|_| health.eject_on.value == EjectOn::Off) {
+        let Some(span) = &position.at else { continue };
+        let message = format!("`{}` does nothing while `ejectOn` is off", position.key);
+        report.add(defeated(span, message, "remove it, or set `ejectOn = \"5xx\"`"));
+    }
+    if let Some(span) = retry.on_reset.at().filter(|_| retry.on_reset.value && retry.max_count.value == 0) {
+        let message = "`retryOnReset` does nothing while `maxRetryCount` is 0".into();
+        report.add(defeated(span, message, "remove it, or raise `maxRetryCount`"));
+    }
+}
+
+/// `operation` is the first that has the policy.
+pub fn for_route(levels: &Levels<'_>, operation: &Operation, policy: &Policy, report: &Report) {
+    // hourgate's own `retries` repeats such a request only where it names the method.
+    let from = policy.retries.asked().1;
+    let may_repeat = policy.retries_statuses() && levels.method == MethodKind::NotIdempotent && from.table.is_none();
+    if let Some(span) = from.at().filter(|_| may_repeat) {
+        let (method, path) = (&operation.method.value, without_query(&operation.path.value));
+        let message = format!("with these retries, {method} {} may reach the backend twice", quoted(path));
+        let help = format!(
+            "unless the backend can take that, set `retries` under [apis.{:?}] in config.toml, which repeats no POST",
+            table_name(&levels.inputs.file)
+        );
+        report.add(Diagnostic::warning(Code::RetriesNotIdempotent, span, message).help(help));
+    }
+    let budget = &levels.inputs.config.router.retry.budget_percent;
+    let budget = budget.value.and(budget.at());
+    if let (Some(budget), Some(span), Some(most)) = (budget, policy.circuit_breakers.from.at(), policy.max_retries()) {
+        let message = format!("`maxRetries` ({most}) applies here in the place of the retry budget at {budget}");
+        report.add(defeated(span, message, "remove `maxRetries` to have the budget apply"));
+    }
+    let has_one_address = !policy.backend.value.may_have_several_addresses();
+    if let Some(span) = policy.health.from.at().filter(|_| policy.health.value != Check::Tcp && has_one_address) {
+        let message = "a backend with one address gets its requests even while it fails this check";
+        report.add(Diagnostic::info(Code::SettingDefeated, span, message));
+    }
+}
+
+/// Warns of each `hedge` that is written on an operation that cannot have it, or that no route at all can use.
+pub fn for_hedges(routes: &[Route], report: &Report) {
+    let place = |span: &Span| (Arc::as_ptr(&span.text), span.range().start);
+    let hedges = routes.iter().filter(|route| !route.is_hidden()).filter_map(|route| {
+        let hedge = &route.policy.timeouts[Timer::Hedge];
+        let (asked, from) = hedge.asked();
+        Some((route, hedge, from.source, from.at().filter(|_| asked.is_on())?))
+    });
+    let (in_force, ignored): (Vec<_>, Vec<_>) = hedges.partition(|(_, hedge, ..)| hedge.value.is_on());
+    let used: HashSet<_> = in_force.iter().map(|(.., span)| place(span)).collect();
+    for (route, hedge, source, span) in ignored {
+        if source == Source::Operation || !used.contains(&place(span)) {
+            let message = match hedge.from.source {
+                Source::Method => format!("only GET, HEAD and OPTIONS are hedged, and {} is not", route.id.method),
+                _ => "streaming and async routes are not hedged".into(),
+            };
+            report.add(Diagnostic::warning(Code::HedgeIgnored, span, message).help("remove `hedge`"));
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! A route's circuit breakers, and the routes that it shares them with.
+
+use std::sync::Arc;
+
+use super::levels::Levels;
+use super::precedence::{Provenance, Resolved, Source};
+use crate::base::diagnostic::Report;
+use crate::input::config::route::circuit_breakers::CircuitBreakers;
+use crate::input::config::route::settings::RouteSettings;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Breakers {
+    pub limits: Arc<CircuitBreakers>,
+    /// The routes whose requests count towards the limits together.
+    pub shared_within: Sharing,
+}
+
+/// The routes that may share a pool of connections: those of one selector, operation, path or API.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Sharing {
+    Selector,
+    Operation,
+    Path,
+    Api,
+}
+
+impl Sharing {
+    pub fn name(self) -> &'static str {
+        match self {
+            Sharing::Selector => "selector",
+            Sharing::Operation => "operation",
+            Sharing::Path => "path",
+            Sharing::Api => "api",
+        }
+    }
+}
+
+/// The nearest level's limits. That level also decides which routes share them.
+pub fn resolve(levels: &Levels<'_>, report: &Report) -> Resolved<Option<Breakers>> {
+    let evaluate = |level: &RouteSettings| {
+        let written = level.circuit_breakers.as_ref()?;
+        Some(written.with(Some(Arc::new(written.value.evaluate(&levels.inputs.environment, report)?))))
+    };
+    levels.resolve(evaluate, (None, Provenance::DEFAULT)).map_with_source(|limits, source| {
+        let shared_within = match source {
+            Source::Selector => Sharing::Selector,
+            Source::Operation => Sharing::Operation,
+            Source::Path => Sharing::Path,
+            _ => Sharing::Api,
+        };
+        limits.clone().map(|limits| Breakers { limits, shared_within })
+    })
+}

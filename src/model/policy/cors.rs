@@ -1,0 +1,48 @@
+//! An API's CORS policy.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::levels::Levels;
+use super::precedence::Resolved;
+use crate::base::diagnostic::Report;
+use crate::base::redactable::Redactable;
+use crate::input::config::route::cors::Cors;
+use crate::input::openapi::security::{Part, Scheme, Security};
+
+pub fn resolve(api: &Levels<'_>, report: &Report) -> Resolved<Option<Arc<Cors>>> {
+    let mut cors = api.nearest(|level| &level.cors, None);
+    let (Some(policy), Some(at)) = (&mut cors.value, cors.from.at()) else { return cors };
+    // Only hourgate's own `cors` key may have variables.
+    if cors.from.table.is_some() {
+        let fill = |origin: &Redactable| Some(api.inputs.environment.substitute(origin, at, report)?.0);
+        Arc::make_mut(policy).origins = policy.origins.iter().filter_map(fill).collect();
+    }
+    policy.refuse_credentials_for_all(at, report);
+    if policy.has_default_headers() {
+        let mut needed = needed_headers(api);
+        needed.retain(|name| !policy.headers.iter().any(|known| known.expose().eq_ignore_ascii_case(name.expose())));
+        if !needed.is_empty() {
+            Arc::make_mut(policy).headers.extend(needed);
+        }
+    }
+    cors
+}
+
+/// Those in which the API takes credentials, whoever checks them, and the caller's deadline.
+fn needed_headers(api: &Levels<'_>) -> Vec<Redactable> {
+    let (spec, rules) = (&api.inputs.spec, &api.inputs.exposure.rules);
+    let mut names = BTreeSet::from([&*rules.auth_header.name]);
+    names.extend(spec.choreo.auth_header.as_ref().map(|header| &*header.value));
+    for written in spec.security.iter().chain(spec.operations.iter().flat_map(|operation| &operation.security)) {
+        let Security::AnyOf(requirements) = &written.value else { continue };
+        for demand in requirements.iter().flatten() {
+            if let Scheme::ApiKey(place) = &*demand.scheme
+                && place.part == Part::Header
+            {
+                names.insert(&place.name);
+            }
+        }
+    }
+    names.into_iter().map(Redactable::from).chain(api.inputs.config.router.deadline_header.value.clone()).collect()
+}

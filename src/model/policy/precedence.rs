@@ -1,0 +1,156 @@
+//! A value in force, with the level that it came from and the values that it beat.
+
+use std::sync::Arc;
+
+use crate::base::text::Span;
+use crate::input::config::route::settings::RouteSettings;
+use crate::input::reader::{Position, Setting};
+
+/// The level that a value came from, the nearest first, or the rule that overruled the levels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Source {
+    /// A table under `[apis."file".operations]`.
+    Selector,
+    Operation,
+    Path,
+    Api,
+    /// config.toml.
+    Gateway,
+    Default,
+    /// A rule: clamped to the gateway's maximum.
+    Cap,
+    /// A rule: an idle timeout raised above the route timeout.
+    Route,
+    /// A rule: switched off on a streaming or async route.
+    Mode,
+    /// A rule: no hedge for a method that does more than read, and no inherited retry that could repeat a POST.
+    Method,
+    /// A rule: retries that an endpoint gets for having several URLs.
+    Urls,
+    /// A rule: hidden, because the operation's URL is a placeholder.
+    Placeholder,
+}
+
+impl Source {
+    pub fn name(self) -> &'static str {
+        match self {
+            Source::Selector => "selector",
+            Source::Operation => "operation",
+            Source::Path => "path",
+            Source::Api => "api",
+            Source::Gateway => "gateway",
+            Source::Default => "default",
+            Source::Cap => "cap",
+            Source::Route => "route",
+            Source::Mode => "mode",
+            Source::Method => "method",
+            Source::Urls => "urls",
+            Source::Placeholder => "placeholder",
+        }
+    }
+
+    pub fn is_api_file(self) -> bool {
+        matches!(self, Source::Operation | Source::Path | Source::Api)
+    }
+
+    pub fn is_rule(self) -> bool {
+        match self {
+            Source::Selector | Source::Operation | Source::Path | Source::Api | Source::Gateway | Source::Default => {
+                false
+            }
+            Source::Cap | Source::Route | Source::Mode | Source::Method | Source::Urls | Source::Placeholder => true,
+        }
+    }
+}
+
+/// Where a value came from.
+#[derive(Clone, Debug)]
+pub struct Provenance {
+    pub source: Source,
+    /// For a rule, the setting that brought it to bear. `None` where no key is involved.
+    pub position: Option<Arc<Position>>,
+    /// What one of hourgate's own keys stands under: a table of `[apis]`, or `x-hourgate`.
+    pub table: Option<Arc<String>>,
+}
+
+impl Provenance {
+    pub const DEFAULT: Provenance = Provenance { source: Source::Default, position: None, table: None };
+
+    pub fn of<T>(source: Source, setting: &Setting<T>) -> Provenance {
+        Provenance { source, position: Some(setting.position.clone()), table: None }
+    }
+
+    pub fn on_level<T>((source, level): (Source, &RouteSettings), setting: &Setting<T>) -> Provenance {
+        Provenance { table: level.table.clone(), ..Provenance::of(source, setting) }
+    }
+
+    /// For a key of config.toml, written or not.
+    pub fn of_gateway<T>(setting: &Setting<T>) -> Provenance {
+        Provenance::of(if setting.at().is_some() { Source::Gateway } else { Source::Default }, setting)
+    }
+
+    pub fn at(&self) -> Option<&Span> {
+        self.position.as_ref()?.at.as_ref()
+    }
+}
+
+/// Equal for the very same setting, and not for two that are written alike.
+impl PartialEq for Provenance {
+    fn eq(&self, other: &Provenance) -> bool {
+        self.source == other.source
+            && self.position.as_ref().map(Arc::as_ptr) == other.position.as_ref().map(Arc::as_ptr)
+    }
+}
+
+/// A value in force, with where it came from and what it beat.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Resolved<T> {
+    pub from: Provenance,
+    pub value: T,
+    /// Nearest first. After a rule, the first is what the levels had chosen.
+    overridden: Box<[(T, Provenance)]>,
+}
+
+impl<T> Resolved<T> {
+    pub fn new(value: T, from: Provenance) -> Resolved<T> {
+        Resolved { value, from, overridden: Box::default() }
+    }
+
+    /// The first of `written`, which are nearest first, or else `default`.
+    pub fn first_of(mut written: impl Iterator<Item = (T, Provenance)>, default: (T, Provenance)) -> Resolved<T> {
+        match written.next() {
+            Some((value, from)) => Resolved { value, from, overridden: written.chain([default]).collect() },
+            None => Resolved::new(default.0, default.1),
+        }
+    }
+
+    /// What the levels chose, before any rule.
+    pub fn asked(&self) -> (&T, &Provenance) {
+        match self.overridden.first() {
+            Some((value, from)) if self.from.source.is_rule() => (value, from),
+            _ => (&self.value, &self.from),
+        }
+    }
+
+    /// What the farther levels say, nearest first.
+    pub fn lost(&self) -> &[(T, Provenance)] {
+        &self.overridden[usize::from(self.from.source.is_rule())..]
+    }
+
+    /// Replaces what the levels chose. `by` is a rule, and only one may apply to a value.
+    pub fn overrule(&mut self, value: T, by: Provenance) {
+        debug_assert!(by.source.is_rule() && !self.from.source.is_rule());
+        let asked = (std::mem::replace(&mut self.value, value), std::mem::replace(&mut self.from, by));
+        self.overridden = std::iter::once(asked).chain(std::mem::take(&mut self.overridden)).collect();
+    }
+
+    pub fn map<'r, U>(&'r self, convert: impl Fn(&'r T) -> U) -> Resolved<U> {
+        self.map_with_source(|value, _| convert(value))
+    }
+
+    pub fn map_with_source<'r, U>(&'r self, convert: impl Fn(&'r T, Source) -> U) -> Resolved<U> {
+        let overridden =
+            self.overridden.iter().map(|(value, from)| (convert(value, from.source), from.clone())).collect();
+        Resolved { value: convert(&self.value, self.from.source), from: self.from.clone(), overridden }
+    }
+}

@@ -1,0 +1,79 @@
+//! A route's timeouts and its mode: the nearest values, and the rules that may overrule them.
+
+use super::levels::Levels;
+use super::mode::Mode;
+use super::precedence::{Provenance, Resolved, Source};
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::duration::Timeout;
+use crate::input::config::gateway::timeouts::HTTP_2_POOL_IDLE;
+use crate::input::config::route::timeouts::{PerTimer, Timer};
+use crate::model::MethodKind;
+
+/// How far above the route timeout an unset idle timeout is raised.
+const IDLE_MARGIN_MILLIS: u64 = 1000;
+
+pub fn resolve(levels: &Levels<'_>, mode: &Resolved<Mode>, report: &Report) -> PerTimer<Resolved<Timeout>> {
+    let (gateway, environment) = (&levels.inputs.config.timeouts, &levels.inputs.environment);
+    let mut timeouts = PerTimer::from_fn(|timer| {
+        let default = &gateway.route_defaults[timer];
+        let is_for_http2 = timer == Timer::PoolIdle && default.at().is_none() && levels.speaks_http2(report).value;
+        let default = (if is_for_http2 { HTTP_2_POOL_IDLE } else { default.value }, Provenance::of_gateway(default));
+        levels.resolve(|level| level.timeout(timer)?.evaluate(environment, report), default)
+    });
+    let route = &mut timeouts[Timer::Route];
+    if route.from.source.is_api_file() && route.value > gateway.cap.value {
+        route.overrule(gateway.cap.value, Provenance::of(Source::Cap, &gateway.cap));
+    }
+    if let Timeout::Millis(route) = route.value
+        && let idle = &mut timeouts[Timer::Idle]
+        && idle.from.source == Source::Default
+        && idle.value <= Timeout::Millis(route)
+    {
+        idle.overrule(
+            Timeout::Millis(route + IDLE_MARGIN_MILLIS),
+            Provenance { source: Source::Route, ..Provenance::DEFAULT },
+        );
+    }
+    limit_hedge(&mut timeouts, levels.method, mode, report);
+    timeouts
+}
+
+/// Only a plain route that reads is hedged.
+fn limit_hedge(timeouts: &mut PerTimer<Resolved<Timeout>>, method: MethodKind, mode: &Resolved<Mode>, report: &Report) {
+    let (hedge, per_try) = (&timeouts[Timer::Hedge], &timeouts[Timer::PerTry]);
+    let Some(at) = hedge.from.at().filter(|_| hedge.value.is_on()) else { return };
+    if method != MethodKind::Read {
+        timeouts[Timer::Hedge].overrule(Timeout::Off, Provenance { source: Source::Method, ..Provenance::DEFAULT });
+    } else if mode.value != Mode::Plain {
+        timeouts[Timer::Hedge].overrule(Timeout::Off, Provenance { source: Source::Mode, ..mode.from.clone() });
+    } else if let Some(other) = per_try.from.at().filter(|_| per_try.value.is_on()) {
+        let message = format!("a route cannot have both `hedge` and `perTry`, which is set at {other}");
+        let help = "set one of them to `off` beside the other: `hedge` lets a slow attempt go on, and `perTry` ends it";
+        report.add(Diagnostic::error(Code::InvalidValue, at, message).help(help));
+    }
+}
+
+pub fn mode(levels: &Levels<'_>, report: &Report) -> Resolved<Mode> {
+    let asynchronous = levels.nearest(|level| &level.asynchronous, false);
+    // An operation that declares events streams, unless a level says otherwise.
+    let default = match levels.notes().find_map(|(_, notes)| notes.event_stream.as_ref()) {
+        Some(declared) if !asynchronous.value => (true, Provenance::of(Source::Operation, declared)),
+        _ => (false, Provenance::DEFAULT),
+    };
+    let streaming = levels.resolve(|level| level.streaming.clone(), default);
+    if let Some((other, at)) =
+        streaming.from.at().zip(asynchronous.from.at()).filter(|_| streaming.value && asynchronous.value)
+    {
+        let message = format!("a route cannot be both async and streaming, which is set at {other}");
+        report.add(Diagnostic::error(Code::InvalidValue, at, message).help("set one of them to false"));
+    }
+    let longest = levels.inputs.config.timeouts.max_streaming.value;
+    // The flag that decides is one that is on, else one that switches a farther level's off, else one that is written.
+    let weight =
+        |flag: &Resolved<bool>| (flag.value, flag.lost().iter().any(|(is_on, _)| *is_on), flag.from.at().is_some());
+    let (flag, mode) = match weight(&asynchronous) >= weight(&streaming) {
+        true => (asynchronous, Mode::Async),
+        false => (streaming, Mode::Streaming { longest }),
+    };
+    flag.map(|&is_on| if is_on { mode } else { Mode::Plain })
+}

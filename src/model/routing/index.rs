@@ -1,0 +1,62 @@
+//! Finds the routes of millions of paths, where [`lookup::find`] would try every route for each.
+
+use foldhash::HashMap;
+
+use super::lookup;
+use super::path::{Ending, stays_raw};
+use crate::model::{Api, Route, routes_of};
+
+/// A tree of path segments.
+pub struct Index<'a> {
+    root: Node<'a>,
+}
+
+#[derive(Default)]
+struct Node<'a> {
+    literals: HashMap<&'a str, Node<'a>>,
+    /// For every segment with a template or an escape.
+    others: Option<Box<Node<'a>>>,
+    /// The routes whose segments end here, each with whether reaching this node proves its segments to match.
+    routes: Vec<((&'a Api, &'a Route), bool)>,
+}
+
+impl<'a> Index<'a> {
+    pub fn new(apis: impl Iterator<Item = &'a Api>) -> Index<'a> {
+        let mut root = Node::default();
+        for found @ (_, route) in routes_of(apis) {
+            let node = route.id.path.segments_if_literal().fold(&mut root, |node, segment| match segment {
+                Some(literal) => node.literals.entry(literal).or_default(),
+                None => node.others.get_or_insert_default(),
+            });
+            node.routes.push((found, route.id.path.has_only_whole_segments()));
+        }
+        Index { root }
+    }
+
+    /// Fills `found` with the routes that match `path`, which has no query. Gives whether that ends in a slash once it
+    /// is normalised.
+    pub fn on_path(&self, path: &str, found: &mut Vec<(&'a Api, &'a Route)>) -> bool {
+        let is_normal =
+            path.as_bytes().windows(2).all(|pair| stays_raw(pair[1]) && pair != b"/.") && path.starts_with('/');
+        let normalised = (!is_normal).then(|| lookup::normalize(path));
+        let normal = normalised.as_deref().unwrap_or(path);
+        found.clear();
+        if is_normal || lookup::refusal(path, normal).is_none() {
+            self.root.collect(normal, normal, found);
+        }
+        normal.ends_with('/')
+    }
+}
+
+impl<'a> Node<'a> {
+    fn collect(&self, path: &str, rest: &str, found: &mut Vec<(&'a Api, &'a Route)>) {
+        let matches = |((_, route), is_proven): &&((&Api, &Route), bool)| {
+            (rest.len() <= 1 || route.id.path.ending == Ending::Rest) && (*is_proven || route.id.path.matches(path))
+        };
+        found.extend(self.routes.iter().filter(matches).map(|(route, _)| *route));
+        let Some(rest) = rest.strip_prefix('/') else { return };
+        let (segment, rest) = rest.split_at(rest.bytes().position(|byte| byte == b'/').unwrap_or(rest.len()));
+        let children = [self.literals.get(segment), self.others.as_deref().filter(|_| !segment.is_empty())];
+        children.into_iter().flatten().for_each(|child| child.collect(path, rest, found));
+    }
+}

@@ -1,0 +1,112 @@
+//! Where an API is served: in which environments, and on which hosts.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::limits;
+use crate::base::redactable::Redactable;
+use crate::base::text::{Spanned, quoted};
+use crate::input::config::apis::table::ApiSettings;
+use crate::input::config::environment::Environment;
+use crate::input::config::values::hosts::{self, SANDBOX};
+use crate::input::openapi::{Side, Spec};
+use crate::model::policy::levels::Levels;
+use crate::model::policy::precedence::{Provenance, Resolved};
+
+/// The environments that the API is limited to, if there are any.
+pub fn environments<'a>(spec: &'a Spec, table: Option<&'a ApiSettings>) -> Vec<&'a Spanned<String>> {
+    match table.and_then(|table| table.keys.environments.as_ref()).or(spec.keys.environments.as_ref()) {
+        Some(names) => names.value.iter().collect(),
+        None => spec.deployments.iter().map(|deployment| &deployment.environment).collect(),
+    }
+}
+
+pub fn is_deployed(api: &Levels<'_>) -> bool {
+    let names = api.inputs.environments();
+    names.is_empty() || names.iter().any(|name| name.value == *api.inputs.environment.name)
+}
+
+pub fn has_own_hosts(api: &Levels<'_>) -> bool {
+    api.api_keys().any(|(_, keys)| keys.hosts.is_some())
+}
+
+/// The API's own, or else the environment's. `None` if the environment serves none of the API's.
+pub fn hosts(api: &Levels<'_>, report: &Report) -> Option<Resolved<Arc<[Redactable]>>> {
+    let (inputs, vhosts) = (api.inputs, &api.inputs.exposure.hosts);
+    let own = api.api_keys().filter_map(|(level, keys)| Some((level, keys.hosts.as_ref()?)));
+    let written = own.enumerate().map(|(place, (level, list))| {
+        // Only the list that wins is judged.
+        let unheard = Report::default();
+        let patterns =
+            list.value.iter().filter_map(|host| served(host, api, if place == 0 { report } else { &unheard }));
+        let mut seen = HashSet::new();
+        let all: Vec<Redactable> = patterns.filter(|pattern| seen.insert(pattern.expose().to_owned())).collect();
+        (all.into(), Provenance::on_level(level, list))
+    });
+    let hosts = Resolved::first_of(written, (vhosts.value.clone(), Provenance::of_gateway(vhosts)));
+    if !has_own_hosts(api) {
+        report_deployment_vhost(api, report);
+    } else if hosts.value.is_empty() {
+        let message = format!(
+            "environment {} serves none of these hosts, so the API does not answer there",
+            quoted(&inputs.environment.name)
+        );
+        let help = "add one to its `vhost`, or limit the API with `environments`";
+        report.add(Diagnostic::warning(Code::UnusedSettings, hosts.from.at()?, message).help(help));
+        return None;
+    }
+    Some(hosts)
+}
+
+pub fn limit_hosts(api: &Levels<'_>, hosts: &Resolved<Arc<[Redactable]>>, operations: usize, report: &Report) {
+    let is_past = has_own_hosts(api) && operations * hosts.value.len() > limits::OPERATIONS_TIMES_HOSTS;
+    if let Some(at) = hosts.from.at().filter(|_| is_past) {
+        let message = "this API's hosts times its operations are more than 250,000";
+        report.add(Diagnostic::error(Code::LimitExceeded, at, message).help("use a wildcard such as *.example.com"));
+    }
+}
+
+/// One item of `hosts`, if the environment serves it.
+fn served(written: &Spanned<Redactable>, api: &Levels<'_>, report: &Report) -> Option<Redactable> {
+    let (inputs, span) = (api.inputs, &written.span);
+    let pattern = hosts::pattern(&inputs.environment.substitute(&written.value, span, report)?.0, span, report)?;
+    let serves = |vhosts: &[Redactable]| match vhosts {
+        [] => side_of(pattern.expose(), vhosts).is_some_and(|(side, _)| side == Side::Production),
+        _ => hosts::overlap(std::slice::from_ref(&pattern), vhosts),
+    };
+    if serves(&inputs.exposure.hosts.value) {
+        return Some(pattern);
+    }
+    if !inputs.config.environments.iter().any(|environment| serves(environment.vhosts())) {
+        let help = match pattern.expose().starts_with(SANDBOX) {
+            true => "leave `sandbox.` out: the sandbox side answers on that before each host",
+            false => "add it to `vhost` under [environments.NAME]",
+        };
+        report.add(Diagnostic::warning(Code::UnusedSettings, span, "no environment serves this host").help(help));
+    }
+    None
+}
+
+fn report_deployment_vhost(api: &Levels<'_>, report: &Report) {
+    let environment: &Environment = &api.inputs.environment;
+    let here = api.inputs.spec.deployments.iter().find(|deployment| deployment.environment.value == *environment.name);
+    if let Some(vhost) = here.and_then(|deployment| deployment.vhost.as_ref())
+        && !matches!(environment.vhosts(), [only] if only.expose().eq_ignore_ascii_case(&vhost.value))
+    {
+        let message = "hourgate does not act on `deploymentVhost`: the API answers on all of its environment's hosts";
+        let help = "to limit those, set `hosts` under [apis.\"FOLDER\"] in config.toml";
+        report.add(Diagnostic::warning(Code::NotSupported, &vhost.span, message).help(help));
+    }
+}
+
+/// The side that answers on `host`, if any does, and the name that an API's `hosts` must then match.
+pub fn side_of(host: &str, vhosts: &[Redactable]) -> Option<(Side, String)> {
+    let host = host.to_ascii_lowercase();
+    let name = host.rsplit_once(':').filter(|(_, port)| !port.contains(']')).map_or(&*host, |(name, _)| name);
+    let is_served = |name: &str| vhosts.is_empty() || vhosts.iter().any(|vhost| vhost.expose() == name);
+    match name.strip_prefix(SANDBOX) {
+        Some(rest) if !rest.is_empty() && is_served(rest) => Some((Side::Sandbox, rest.into())),
+        _ => is_served(name).then(|| (Side::Production, name.into())),
+    }
+}

@@ -1,0 +1,199 @@
+//! Who may call a route and how often, in words and as JSON.
+
+use serde_json::{Value, json};
+
+use super::describe::Describe;
+use crate::base::redactable::{Redactable, join};
+use crate::base::text::counted;
+use crate::input::config::Config;
+use crate::input::config::route::rate_limit::Per;
+use crate::input::config::route::settings::Login;
+use crate::input::config::security::AUTHORIZATION;
+use crate::input::openapi::security::KeyPlace;
+use crate::model::access::protection::{Access, Protection, Requirement};
+use crate::model::policy::rate_limits::{Bucket, RateLimit};
+use crate::model::{Route, settings_names};
+
+const NAMED_CLIENTS: usize = 10;
+
+fn issuer_names(protection: &Protection) -> Vec<&str> {
+    protection.issuers.iter().map(|signer| &*signer.name).collect()
+}
+
+fn token_text(scopes: &[Vec<Redactable>], protection: &Protection) -> String {
+    let issuers = Some(issuer_names(protection).join(" or ")).filter(|names| !names.is_empty());
+    let mut text = format!("a token from {}", issuers.as_deref().unwrap_or("no issuer"));
+    if protection.token_header != AUTHORIZATION {
+        text += &format!(" in header {}", protection.token_header);
+    }
+    if !scopes.is_empty() {
+        let lists: Vec<String> = scopes.iter().map(|any_one| join(any_one, " or ")).collect();
+        text += &format!(" with scope {}", lists.join(" + "));
+    }
+    text
+}
+
+fn requirement_text(Requirement { token, keys }: &Requirement, protection: &Protection) -> String {
+    let keys = keys.iter().map(|KeyPlace { part, name }| format!("a key in {} {name}", part.name()));
+    token.iter().map(|scopes| token_text(scopes, protection)).chain(keys).collect::<Vec<_>>().join(" and ")
+}
+
+/// What else sets a protection apart.
+fn remarks(protection: &Protection) -> impl Iterator<Item = String> {
+    let Protection { forwards_token, forwards_keys, choreo, issuers, any_of: _, token_header: _, api: _ } = protection;
+    let forwarded = match (forwards_token, forwards_keys) {
+        (_, true) => Some("the backend gets the credentials"),
+        (true, false) => Some("the backend gets the token"),
+        (false, false) => None,
+    };
+    let subscription = choreo.iter().flat_map(|api| {
+        let of_keys = api.key_signer.iter().filter(|_| protection.key_places().next().is_some());
+        let signers = issuers.iter().filter(|_| protection.takes_tokens()).chain(of_keys);
+        let mut names: Vec<&str> =
+            signers.filter(|signer| signer.validates_subscription).map(|signer| &*signer.name).collect();
+        names.dedup();
+        let subscribed =
+            format!("those from {} must be subscribed to {} {}", names.join(" or "), api.name, api.version);
+        ["the claim keytype picks the side".to_owned()].into_iter().chain((!names.is_empty()).then_some(subscribed))
+    });
+    subscription.chain(forwarded.map(Into::into))
+}
+
+impl Describe for Access {
+    fn text(&self) -> String {
+        match self {
+            Access::Open => "open".into(),
+            Access::Closed | Access::AwaitingMode => "401".into(),
+            Access::Protected(protection) => {
+                let ways: Vec<String> =
+                    protection.any_of.iter().map(|each| requirement_text(each, protection)).collect();
+                [ways.join(", or ")].into_iter().chain(remarks(protection)).collect::<Vec<_>>().join("; ")
+            }
+        }
+    }
+
+    fn brief(&self) -> String {
+        let Access::Protected(protection) = self else { return self.json().as_str().unwrap_or_default().into() };
+        let way = |Requirement { token, keys }: &Requirement| {
+            let token = token.iter().map(|lists| match &lists[..] {
+                [] => "token".to_owned(),
+                lists => {
+                    format!("token({})", lists.iter().map(|any_one| join(any_one, "|")).collect::<Vec<_>>().join("+"))
+                }
+            });
+            token.chain(keys.iter().map(|_| "key".into())).collect::<Vec<_>>().join("+")
+        };
+        let mut ways: Vec<String> = protection.any_of.iter().map(way).collect();
+        ways.dedup();
+        ways.join(" or ")
+    }
+
+    fn lines(&self) -> Vec<String> {
+        match self {
+            Access::Open => vec!["open: the gateway checks no credentials".into()],
+            Access::Closed => vec!["closed: every request gets 401".into()],
+            Access::AwaitingMode => vec![
+                "closed: the file asks for credentials, and nobody is set to check them".into(),
+                "write mode = \"passthrough\" or mode = \"enforce\" under [security] in config.toml".into(),
+            ],
+            Access::Protected(protection) => {
+                let starts = ["protected: needs"].into_iter().chain(std::iter::repeat("or"));
+                let ways = protection
+                    .any_of
+                    .iter()
+                    .zip(starts)
+                    .map(|(each, start)| format!("{start} {}", requirement_text(each, protection)));
+                let is_removed = !protection.forwards_token && !protection.forwards_keys;
+                let removal =
+                    is_removed.then(|| "the backend gets no credentials, unless forwardCredentials is on".into());
+                ways.chain(remarks(protection)).chain(removal).collect()
+            }
+        }
+    }
+
+    fn json(&self) -> Value {
+        match self {
+            Access::Open => "open".into(),
+            Access::Closed | Access::AwaitingMode => "closed".into(),
+            Access::Protected(_) => "protected".into(),
+        }
+    }
+}
+
+/// The requirements of which a request must meet one. Null unless the route is protected.
+pub fn requirements(access: &Access) -> Value {
+    let Some(protection) = access.protection() else { return Value::Null };
+    let requirement = |Requirement { token, keys }: &Requirement| {
+        let (header, issuers) = (&protection.token_header, issuer_names(protection));
+        let token = token.as_ref().map(|scopes| json!({"header": header, "issuers": issuers, "scopes": scopes}));
+        let keys: Value = keys.iter().map(|KeyPlace { part, name }| json!({"in": part.name(), "name": name})).collect();
+        json!({"token": token, "keys": keys})
+    };
+    protection.any_of.iter().map(requirement).collect()
+}
+
+/// Those whose keys are good for the route, unless it takes none.
+pub fn clients<'a>(route: &Route, config: &'a Config) -> Option<Vec<&'a str>> {
+    let protection =
+        route.policy.access.value.protection().filter(|protection| protection.key_places().next().is_some())?;
+    let all = config.security.of(config.environment(&route.id.environment)?).clients.iter();
+    let allowed = all.filter(|client| !client.keys.is_empty() && client.may_call(settings_names(&protection.api)));
+    Some(allowed.map(|client| &*client.name).collect())
+}
+
+pub fn clients_text(names: &[&str]) -> String {
+    let (named, rest) = names.split_at(names.len().min(NAMED_CLIENTS));
+    match (named, rest) {
+        ([], _) => "no client under [security.clients] may call this API".into(),
+        (_, []) => format!("the keys of {} are good here", named.join(", ")),
+        _ => format!("the keys of {} and {} are good here", named.join(", "), counted(rest.len(), "other", "others")),
+    }
+}
+
+impl Bucket {
+    fn name(&self) -> &'static str {
+        match self {
+            Bucket::Api => "api",
+            Bucket::Path => "path",
+            Bucket::Operation => "operation",
+            Bucket::Selector(_) => "selector",
+        }
+    }
+}
+
+impl Describe for RateLimit {
+    fn text(&self) -> String {
+        let within = match &self.bucket {
+            Bucket::Api => "the API",
+            Bucket::Path => "the path",
+            Bucket::Operation => "the operation",
+            Bucket::Selector(table) => table,
+        };
+        format!("{} across {within}", self.brief())
+    }
+
+    fn brief(&self) -> String {
+        let RateLimit { rate, per, bucket: _ } = self;
+        if *per == Per::All { rate.to_string() } else { format!("{rate} per {per}") }
+    }
+
+    fn lines(&self) -> Vec<String> {
+        vec![format!("{}, on each proxy; then 429", self.text())]
+    }
+
+    fn json(&self) -> Value {
+        let RateLimit { rate, per, bucket } = self;
+        json!({"limit": rate.to_string(), "per": per.to_string(), "sharedWithin": bucket.name()})
+    }
+}
+
+impl Describe for Login {
+    fn text(&self) -> String {
+        let Login { username, password: _ } = self;
+        format!("basic, as {username}")
+    }
+
+    fn hides_secret(&self) -> bool {
+        true
+    }
+}

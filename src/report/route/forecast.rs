@@ -1,0 +1,210 @@
+//! What becomes of a request when its backend is slow or sick, in sentences.
+
+use crate::base::duration::Timeout;
+use crate::base::text::counted;
+use crate::input::config::gateway::router::Router;
+use crate::input::config::route::health::{Check, EjectOn};
+use crate::input::config::route::retries::SMALLEST_BUDGET;
+use crate::input::config::route::timeouts::Timer;
+use crate::model::{MethodKind, Mode, Policy, Refusal, Route};
+
+pub struct Forecast {
+    /// The answer to "what happens if the backend hangs?".
+    pub verdict: String,
+    /// What the route's hedge, retries, health settings and deadline add to that.
+    pub details: Vec<String>,
+}
+
+pub fn of(route: &Route, router: &Router) -> Forecast {
+    let policy = &*route.policy;
+    if let Some(refusal) = route.refusal() {
+        let verdict = match refusal {
+            Refusal::Hidden => "This route is hidden, so the request gets 404 and never reaches a backend.",
+            Refusal::Closed => "This route is closed, so the request gets 401 and never reaches the backend.",
+        };
+        return Forecast { verdict: verdict.into(), details: Vec::new() };
+    }
+    let details = [
+        hedge(policy),
+        unreachable(policy),
+        reset(policy),
+        listed_statuses(policy),
+        repeated(route),
+        budget(policy, router),
+        ejection(policy, router),
+        health_check(policy, router),
+        stand_in(policy),
+        deadline(route, router),
+    ];
+    Forecast { verdict: verdict(policy), details: details.into_iter().flatten().collect() }
+}
+
+/// The attempts that a backend gets which never answers.
+fn silent_attempts(policy: &Policy) -> u64 {
+    1 + policy.retries.value.as_ref().filter(|retries| retries.on_reset).map_or(0, |retries| u64::from(retries.count))
+}
+
+fn all_of(count: u64) -> String {
+    if count == 2 { "both".into() } else { format!("all {count}") }
+}
+
+fn times(each: Timeout, count: u64) -> Timeout {
+    each.millis().map_or(Timeout::Off, |each| Timeout::Millis(each.saturating_mul(count)))
+}
+
+/// The timer that ends a request in which nothing happens, given one that starts again with each attempt.
+fn first_to_fire(policy: &Policy, of_attempts: (Timeout, &'static str)) -> (Timeout, &'static str) {
+    let limit = |timer: Timer| (policy.timeout(timer), timer.key());
+    let mut running = vec![of_attempts, limit(Timer::Total), limit(Timer::Idle)];
+    match policy.mode.value {
+        Mode::Async => running.clear(),
+        Mode::Streaming { longest } => running.push((longest, "maxStreaming")),
+        Mode::Plain => {}
+    }
+    running.into_iter().fold(limit(Timer::Route), |first, next| if next.0 < first.0 { next } else { first })
+}
+
+fn ends_silence(policy: &Policy) -> (Timeout, &'static str) {
+    first_to_fire(policy, (times(policy.timeout(Timer::PerTry), silent_attempts(policy)), Timer::PerTry.key()))
+}
+
+fn timeout_status(policy: &Policy) -> u32 {
+    policy.reply.value.as_ref().and_then(|reply| reply.status).unwrap_or(504)
+}
+
+fn verdict(policy: &Policy) -> String {
+    let (status, attempts) = (timeout_status(policy), silent_attempts(policy));
+    match (ends_silence(policy), policy.mode.value) {
+        ((Timeout::Off, _), _) => "If the backend never answers, no timeout ends the wait.".into(),
+        ((limit, _), Mode::Async) => format!("The client gets 202 at once, and the backend has {limit}."),
+        ((limit, "perTry"), _) if attempts > 1 => format!(
+            "If the backend never answers, `perTry` fires on {} attempts, and the client gets {status} after about {limit}.",
+            all_of(attempts)
+        ),
+        ((limit, name), _) => {
+            format!("If the backend never answers, `{name}` fires first, and the client gets {status} after {limit}.")
+        }
+    }
+}
+
+fn hedge(policy: &Policy) -> Option<String> {
+    let after = Some(policy.timeout(Timer::Hedge)).filter(|after| *after < ends_silence(policy).0)?;
+    let place = match policy.backend.value.targets.len() {
+        2.. if policy.backend.value.failover => "the next URL",
+        2.. => "another address",
+        _ if policy.backend.value.has_names => "another address if the name has one",
+        _ => "the same address",
+    };
+    let more = match policy.further_attempts() {
+        1 => String::new(),
+        count => format!(" Each retry can be a hedge too, so up to {} attempts run at once.", count + 1),
+    };
+    Some(format!(
+        "With no response after {after}, `hedge` sends a second attempt to {place}, and the earlier answer wins.{more}"
+    ))
+}
+
+fn unreachable(policy: &Policy) -> Option<String> {
+    let attempts = u64::from(policy.retries.value.as_ref()?.count) + 1;
+    let all = all_of(attempts);
+    Some(match first_to_fire(policy, (times(policy.timeout(Timer::Connect), attempts), Timer::Connect.key())) {
+        (limit, "connect") => format!(
+            "If no connection opens, `connect` fires on {all} attempts, and the client gets 503 after about {limit}."
+        ),
+        (limit, name) => format!(
+            "If no connection opens, `{name}` fires before {all} attempts are over, and the client gets {} after {limit}.",
+            timeout_status(policy)
+        ),
+    })
+}
+
+fn reset(policy: &Policy) -> Option<String> {
+    let retries = policy.retries.value.as_ref()?;
+    let outcome = match retries.on_reset {
+        true => format!(
+            "that is retried {}",
+            if retries.count == 1 { "once".into() } else { format!("up to {} times", retries.count) }
+        ),
+        false => "that is not retried, and the client gets 503".into(),
+    };
+    Some(format!("If the backend resets or closes the connection without an answer, {outcome}."))
+}
+
+fn listed_statuses(policy: &Policy) -> Option<String> {
+    let statuses = &policy.retries.value.as_ref().filter(|_| policy.retries_statuses())?.statuses;
+    let statuses: Vec<String> = statuses.iter().map(u32::to_string).collect();
+    Some(format!("An answer of {} is retried, and any other is passed on.", statuses.join(" or ")))
+}
+
+fn repeated(route: &Route) -> Option<String> {
+    let twice = match MethodKind::of(&route.id.method) {
+        MethodKind::Read => return None,
+        MethodKind::NotIdempotent if route.policy.retries_statuses() => {
+            format!("This {} may reach the backend twice. ", route.id.method)
+        }
+        MethodKind::Idempotent | MethodKind::NotIdempotent => String::new(),
+    };
+    route.policy.retries.value.as_ref()?;
+    Some(format!("{twice}A body above `perConnectionBufferLimitBytes` is not retried."))
+}
+
+fn budget(policy: &Policy, router: &Router) -> Option<String> {
+    let percent = router.retry.budget_percent.value.filter(|_| policy.further_attempts() > 0)?;
+    Some(match policy.max_retries() {
+        Some(most) => {
+            format!("Up to {most} retries and hedges run at once, as `maxRetries` replaces the retry budget.")
+        }
+        None => format!(
+            "The retry budget allows retries and hedges for {percent}% of the open requests, and at least {SMALLEST_BUDGET}, so in a burst some get none."
+        ),
+    })
+}
+
+fn ejection(policy: &Policy, Router { health, .. }: &Router) -> Option<String> {
+    let backend = Some(&policy.backend.value).filter(|backend| backend.may_have_several_addresses())?;
+    if health.eject_on.value == EjectOn::Off {
+        return Some("An address whose requests fail keeps its share, as `ejectOn` is off.".into());
+    }
+    let subject = if backend.targets.len() > 1 { "An address" } else { "If the name has several addresses, one" };
+    // Envoy holds only the router's timers against a backend.
+    let (silence, _) = ends_silence(policy);
+    let counts_hang = [Timer::Route, Timer::PerTry, Timer::Hedge]
+        .into_iter()
+        .map(|timer| policy.timeout(timer))
+        .any(|limit| limit.is_on() && limit <= silence);
+    Some(format!(
+        "{subject} that fails {} in a row is ejected for {}, unless more than half would then be out.{}",
+        counted(health.eject_after.value as usize, "request", "requests"),
+        health.eject_for.value,
+        if counts_hang { "" } else { " One that hangs is not: only `route`, `perTry` and `hedge` count against it." }
+    ))
+}
+
+fn health_check(policy: &Policy, Router { health, .. }: &Router) -> Option<String> {
+    let backend = &policy.backend.value;
+    let (check, interval) = match &policy.health.value {
+        Check::Http(check) if backend.may_have_several_addresses() => (format!("at {}", check.path), check.interval),
+        Check::Tcp if backend.targets.len() > 1 => ("by TCP".into(), health.interval),
+        _ => return None,
+    };
+    let failures = counted(health.unhealthy_threshold as usize, "failure", "failures");
+    Some(format!("Each address gets a health check {check} every {interval}, and is out after {failures}."))
+}
+
+fn stand_in(policy: &Policy) -> Option<String> {
+    let backend = &policy.backend.value;
+    if backend.is_weighted {
+        return Some("While a URL is out, the others get its share, however small their weights.".into());
+    }
+    (backend.failover && backend.targets.len() > 1)
+        .then(|| "The next URL takes over only while all addresses of those before it are out.".into())
+}
+
+fn deadline(route: &Route, router: &Router) -> Option<String> {
+    let given = match &router.deadline_header.value {
+        _ if !route.honours_deadline(router) => return None,
+        Some(header) => format!("A caller's deadline, in {header} or gRPC's grpc-timeout,"),
+        None => "A gRPC caller's deadline".into(),
+    };
+    Some(format!("{given} can end the request sooner, and never later."))
+}

@@ -1,0 +1,145 @@
+//! The route of a request that the user has typed, or in words why it has none.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::reasons;
+use crate::base::redactable::{self, Redactable};
+use crate::base::text::{printable, quoted};
+use crate::catalog::view::View;
+use crate::input::config::environment::Environment;
+use crate::input::config::values::hosts::{self, SANDBOX};
+use crate::input::openapi::Side;
+use crate::model::routing::lookup::{self, Found};
+use crate::model::routing::path::Ending;
+use crate::model::{Api, Route, routes_of};
+
+#[derive(Deserialize, Serialize)]
+pub struct Question {
+    pub method: String,
+    /// Or a whole URL.
+    pub path: String,
+    pub host: Option<String>,
+    pub env: Option<String>,
+}
+
+pub enum Routing<'a> {
+    Route { request: String, api: &'a Api, route: &'a Route, upstream_path: String },
+    None { reason: String },
+}
+
+/// `if_missing` is added where no route matches. An error is about the question itself.
+pub fn answer<'a>(view: &'a View, question: &Question, if_missing: &str) -> Result<Routing<'a>, String> {
+    let (url_host, target) = split_target(&question.path)?;
+    let environment = view.config.one_environment(question.env.as_deref())?;
+    let apis: Vec<&Api> = view.apis_in(&environment.name).map(|api| &**api).collect();
+    let is_declared = routes_of(apis.iter().copied()).any(|(_, route)| *route.id.method == question.method);
+    let method = if is_declared { question.method.clone() } else { question.method.to_ascii_uppercase() };
+    let request = format!("{} {}", printable(&method), printable(&target));
+    let health_path = view.config.router.edge.health_path.value.as_ref();
+    if health_path.is_some_and(|path| target.split('?').next() == Some(path.expose())) {
+        let reason = format!("{request} is the healthPath: the gateway answers 200 itself, and 503 while it drains.");
+        return Ok(Routing::None { reason });
+    }
+    if view.config.router.edge.redirect_to_https.value && question.path.starts_with("http://") {
+        let reason = format!("{request} gets 308, as redirectToHttps is on. Ask with https://, or the path alone.");
+        return Ok(Routing::None { reason });
+    }
+    let find = |host: &Redactable| {
+        lookup::find(&apis, lookup::side_of(host.expose(), environment.vhosts()).as_ref(), &method, &target)
+    };
+    let host = question.host.as_deref().or(url_host).map_or_else(|| default_host(environment, find), Redactable::from);
+    // A sandbox token is sent to the production host, even for an operation that has only a sandbox.
+    let is_visited =
+        |found: &Found<'_>| matches!(found, Found::Route { route, .. } if route.takes_side_from_credential());
+    let found = match find(&host) {
+        nothing @ Found::Nothing { .. } => {
+            Some(find(&host.map(|host| format!("{SANDBOX}{host}")))).filter(is_visited).unwrap_or(nothing)
+        }
+        found => found,
+    };
+    let reason = match found {
+        Found::Route { api, route, upstream_path } => return Ok(Routing::Route { request, api, route, upstream_path }),
+        Found::Hidden { api, route } => {
+            let (name, cause) = (route.id.name(), reasons::origin(&route.policy.expose.from));
+            let why = printable(&format!("It matches {name} of {}, which is not exposed: see {cause}.", api.title()));
+            format!("{request} is hidden, so it gets 404. {why}")
+        }
+        Found::Options { allow } => {
+            let allow = printable(&allow.into_iter().collect::<Vec<_>>().join(", "));
+            format!("{request} has no route: the gateway answers 204 itself, with Allow: {allow}.")
+        }
+        Found::Refused(reason) => format!("{request} has no route: {reason}."),
+        Found::Nothing { near } => {
+            let based = near.is_empty().then(|| under_a_base_path(&apis, &method, &target)).flatten();
+            let advice = based.unwrap_or_else(|| advice(&near, &host, environment));
+            format!("{request} has no route, so it gets 404.{if_missing} {advice}")
+        }
+    };
+    Ok(Routing::None { reason })
+}
+
+/// The host, if it is a whole URL, and the path with its query.
+pub fn split_target(text: &str) -> Result<(Option<&str>, String), String> {
+    let text = text.split('#').next().unwrap_or_default();
+    match text.strip_prefix("http://").or(text.strip_prefix("https://")) {
+        Some(rest) => {
+            let (host, target) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+            Ok((Some(host), format!("/{}", target.strip_prefix('/').unwrap_or(target))))
+        }
+        None if text.starts_with('/') => Ok((None, text.into())),
+        None => Err(format!("{} is not a path; start it with /", quoted(text))),
+    }
+}
+
+/// The environment's first host. If the request has no route there, one of an API that has its path.
+fn default_host<'a>(environment: &Environment, find: impl Fn(&Redactable) -> Found<'a>) -> Redactable {
+    let usual = environment.vhosts().first().cloned().unwrap_or_else(|| "localhost".into());
+    let Found::Nothing { near } = find(&usual) else { return usual };
+    let mut candidates = lookup::likely_hosts(environment.vhosts(), near.into_iter());
+    candidates.find(|host| !matches!(find(host), Found::Nothing { .. })).unwrap_or(usual)
+}
+
+/// For a path that was typed as its backend has it.
+fn under_a_base_path(apis: &[&Api], method: &str, target: &str) -> Option<String> {
+    let path = target.split('?').next()?;
+    let routes = routes_of(apis.iter().copied()).map(|(_, route)| route);
+    let mut routes = routes
+        .filter(|route| !route.is_hidden() && route.id.takes_method(method) && route.id.path.ending != Ending::Rest);
+    let route =
+        routes.find(|route| route.id.path.matches(&format!("{}{path}", route.policy.base_path.value.0.expose())))?;
+    Some(printable(&format!("Did you mean {}{path}, with its API's base path?", route.policy.base_path.value.0)))
+}
+
+fn advice(near: &[&Route], host: &Redactable, environment: &Environment) -> String {
+    let (served, host) = (lookup::side_of(host.expose(), environment.vhosts()), host.shown());
+    let (served, side) = (served.as_ref(), served.as_ref().map(|(side, _)| *side));
+    let is_on_host = |route: &&Route| served.is_some_and(|(_, name)| hosts::rank(route.own_hosts(), name).is_some());
+    let (near, elsewhere): (Vec<&Route>, Vec<&Route>) = near.iter().copied().partition(is_on_host);
+    let methods: BTreeSet<&str> =
+        near.iter().filter(|route| Some(route.id.side) == side).map(|route| &*route.id.method).collect();
+    match (side, near.first()) {
+        (None, _) => {
+            format!(
+                "The host {} is not served; try --host {}.",
+                quoted(host),
+                redactable::join(environment.vhosts(), " or ")
+            )
+        }
+        (_, None) if !elsewhere.is_empty() => {
+            format!(
+                "That path is served on other hosts; try --host {}.",
+                redactable::join(elsewhere[0].own_hosts(), " or ")
+            )
+        }
+        _ if !methods.is_empty() => {
+            format!("That path has {}.", printable(&methods.into_iter().collect::<Vec<_>>().join(", ")))
+        }
+        (_, Some(route)) if route.id.side == Side::Sandbox => {
+            format!("That path has only a sandbox endpoint; try --host sandbox.{}.", printable(host))
+        }
+        (_, Some(_)) => "That path has no sandbox endpoint.".into(),
+        _ => "`hourgate routes` lists the paths, each with its base path.".into(),
+    }
+}

@@ -1,0 +1,154 @@
+//! What a change of routes would have done to the requests that were observed.
+
+use foldhash::HashMap;
+use serde_json::{Value, json};
+
+use super::words::{counted, number, percent};
+use crate::base::duration::{self, Timeout, Unit};
+use crate::report::diff::changes::{Difference, Kind, RouteChange};
+use crate::traffic::outcome::Fired;
+use crate::traffic::route::{self, RouteKey, key_of};
+use crate::traffic::stats::tally::Tally;
+use crate::traffic::stats::verdict;
+use crate::traffic::summary::Summary;
+
+pub struct Effect<'a> {
+    change: &'a RouteChange<'a>,
+    tally: Option<&'a Tally>,
+    /// The tightest that the route now has.
+    limit: Timeout,
+    /// Answers that took longer than that.
+    would_cut: u64,
+}
+
+/// The summaries are of the same requests, as the routes before and after the change take them.
+pub fn of<'a>(changes: &'a [RouteChange<'a>], summaries: &'a [Summary; 2]) -> Vec<Effect<'a>> {
+    let [old, new]: [HashMap<RouteKey, &Tally>; 2] = summaries
+        .each_ref()
+        .map(|summary| summary.busy_routes().map(|route| (route.name.key(), &route.tally)).collect());
+    let effect = |change: &'a RouteChange<'a>| {
+        let (key, policy) = (key_of(&change.route.id), &change.route.policy);
+        let is_gone = change.kind == Kind::Removed || change.route.is_hidden();
+        let (tally, limit) =
+            (if is_gone { &old } else { &new }.get(&key).copied(), policy.timeout(route::tightest(policy).timer()));
+        let would_cut = tally
+            .filter(|_| !is_gone)
+            .map_or(0, |tally| verdict::answers_cut(tally, limit, route::is_streaming(policy)));
+        Effect { change, tally, limit, would_cut }
+    };
+    changes.iter().map(effect).collect()
+}
+
+/// A line for each environment, since one log counts in all of them. `show` writes an environment's name.
+pub fn totals(effects: &[Effect<'_>], show: fn(&str) -> String) -> String {
+    let environments: Vec<_> =
+        effects.chunk_by(|a, b| a.change.route.id.environment == b.change.route.id.environment).collect();
+    let line = |effects: &&[Effect<'_>]| {
+        let (gone, kept): (Vec<_>, Vec<_>) = effects.iter().partition(|effect| effect.is_gone());
+        let [answers, homeless] =
+            [&kept, &gone].map(|effects| effects.iter().map(|effect| effect.answers()).sum::<u64>());
+        let cut = number(kept.iter().map(|effect| effect.would_cut).sum());
+        let place = (environments.len() > 1).then(|| format!(" in {}", show(&effects[0].change.route.id.environment)));
+        let unknown = kept.iter().any(|effect| !effect.unknown().is_empty()).then_some(", and perhaps more");
+        let homeless =
+            (homeless > 0).then(|| format!(" The routes that go had {}.", counted(homeless, "answered request")));
+        format!(
+            "Traffic{}: {cut} of {} would have been cut{}.{}\n",
+            place.unwrap_or_default(),
+            counted(answers, "answered request"),
+            unknown.unwrap_or_default(),
+            homeless.unwrap_or_default()
+        )
+    };
+    environments.iter().map(line).collect()
+}
+
+impl Effect<'_> {
+    fn is_gone(&self) -> bool {
+        self.change.kind == Kind::Removed || self.change.route.is_hidden()
+    }
+
+    fn requests(&self) -> u64 {
+        self.tally.map_or(0, Tally::requests)
+    }
+
+    fn answers(&self) -> u64 {
+        self.tally.map_or(0, |tally| tally.answers.total())
+    }
+
+    /// The answered requests that would have been cut, or have lost their route.
+    pub fn lost(&self) -> u64 {
+        if self.is_gone() { self.answers() } else { self.would_cut }
+    }
+
+    pub fn may_cut(&self) -> bool {
+        self.lost() > 0 || !self.unknown().is_empty()
+    }
+
+    /// The changed settings that may cut more than the traffic can show.
+    fn unknown(&self) -> Vec<&str> {
+        let (policy, Some(tally)) =
+            (&self.change.route.policy, self.tally.filter(|_| !self.is_gone() && self.answers() > 0))
+        else {
+            return Vec::new();
+        };
+        let (tightest, streams) = (route::tightest(policy), route::is_streaming(policy));
+        let is_unknown = |Difference { name, old, .. }: &&Difference| {
+            let Some(fired) = Fired::ALL.into_iter().find(|fired| fired.name() == name) else { return name == "mode" };
+            let limit = policy.timeout(fired.timer());
+            let is_lower = duration::parse(old, Unit::Seconds).map_or(true, |old| limit < old.limit);
+            match fired {
+                _ if !is_lower => false,
+                // Only the start of a stream is timed, unless a log has the whole of it.
+                Fired::Total | Fired::Idle if streams && !tally.has_whole_durations => true,
+                _ if tally.answers_above(limit) == 0 => false,
+                _ => (streams && tally.has_whole_durations) || (fired != tightest && limit < self.limit),
+            }
+        };
+        self.change.differences.iter().filter(is_unknown).map(|difference| &*difference.name).collect()
+    }
+
+    pub fn json(&self) -> Value {
+        let timed_out = self.tally.map_or(0, Tally::timed_out);
+        json!({
+            "requests": self.requests(),
+            "answered": self.answers(),
+            "timedOut": timed_out,
+            "wouldCut": self.would_cut,
+            "unknown": self.unknown(),
+        })
+    }
+
+    /// `None` for a route that is new or gone, and had no traffic.
+    pub fn text(&self) -> Option<String> {
+        let Some(tally) = self.tally.filter(|tally| tally.requests() > 0) else {
+            return (self.change.kind == Kind::Changed).then(|| "it had no requests".into());
+        };
+        if self.is_gone() {
+            return Some(format!("it had {}", counted(self.requests(), "request")));
+        }
+        let answers = counted(self.answers(), "answered request");
+        let unknown = self.unknown().join("` and `");
+        let mut text = match self.would_cut {
+            0 if !unknown.is_empty() => {
+                format!("the times of its {answers} do not show what the new `{unknown}` would cut")
+            }
+            0 => format!("would have cut none of {answers}"),
+            cut => {
+                format!("{} would have cut {} of {answers} ({})", self.limit, number(cut), percent(cut, self.answers()))
+            }
+        };
+        if self.would_cut > 0 && !unknown.is_empty() {
+            text += &format!(", and the new `{unknown}` perhaps more");
+        }
+        let certain = tally.cut_at_or_above(self.limit);
+        for (count, fate) in
+            [(certain, "and would again"), (tally.cut.total() - certain, "and how long they needed is unknown")]
+        {
+            if count > 0 {
+                text += &format!("; {} timed out, {fate}", number(count));
+            }
+        }
+        Some(text)
+    }
+}

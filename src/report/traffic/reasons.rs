@@ -1,0 +1,211 @@
+//! A verdict in words: what was seen, what to do, and which line to change.
+
+use super::words::{self, counted, exact_percent, latency, number, percent};
+use crate::base::duration::Timeout;
+use crate::model::Mode;
+use crate::traffic::outcome::{Apart, Fired};
+use crate::traffic::stats::chance;
+use crate::traffic::stats::tally::Tally;
+use crate::traffic::stats::verdict::{self, Goal, Judgement, Verdict};
+use crate::traffic::summary::Observed;
+
+/// The verdict's sentence, and then whatever should make the reader think twice.
+pub fn of(route: &Observed, judgement: &Judgement, goal: Goal) -> Vec<String> {
+    let (tally, limit) = (&route.tally, route.settings.for_verdict().route);
+    let verdict = match (judgement.verdict, judgement.bound.zip(judgement.proposal)) {
+        (Verdict::Raise, _) => raise(route, judgement, goal),
+        (Verdict::TooFew, _) => too_few(route, goal),
+        (Verdict::Lower | Verdict::Keep, Some((bound, proposal))) => {
+            let seen = format!(
+                "At most {} of {} take over {}",
+                exact_percent(goal.cut),
+                counted(tally.timed(), "request"),
+                latency(bound)
+            );
+            match (judgement.verdict, limit) {
+                (Verdict::Lower, Timeout::Off) => format!("{seen}, and there is no limit: set one of {proposal}."),
+                (Verdict::Lower, _) => {
+                    format!("{seen}, yet one that hangs waits for {limit}: lower the limit to {proposal}.")
+                }
+                _ if proposal > limit => {
+                    format!("{seen}: keep {limit}, but it has little room, and the margin would take {proposal}.")
+                }
+                _ => format!("{seen}: keep {limit}."),
+            }
+        }
+        (Verdict::Lower | Verdict::Keep, None) => unknown_tail(route, judgement, goal),
+    };
+    let is_timing_out = judgement.verdict == Verdict::Raise || is_notable(tally.timed_out(), tally, goal);
+    let patterns = [sick_backend(tally), burst(tally)].into_iter().flatten().filter(|_| is_timing_out);
+    let doubts = other_timers(route, goal).chain(impatient_callers(tally, judgement, goal));
+    let errors = [failures(tally, goal), failing_backend(tally, goal)].into_iter().flatten();
+    std::iter::once(verdict).chain(patterns).chain(doubts).chain(errors).collect()
+}
+
+/// Where to make the change that the verdict asks for.
+pub fn line_to_change(route: &Observed, judgement: &Judgement) -> Option<String> {
+    let limit = route.settings.limit(Fired::Route);
+    let sentence = match (limit.at.is_empty(), limit.is_shared) {
+        (true, _) => {
+            format!("No line sets it yet: add `x-timeouts` to the operation, at {}.", route.settings.operation_at)
+        }
+        (false, true) => format!("The line to change: {}, which other routes may share.", limit.origin),
+        (false, false) => format!("The line to change: {}.", limit.origin),
+    };
+    (judgement.verdict.asks_for_change() && !is_incident(&route.tally, judgement)).then_some(sentence)
+}
+
+/// Whether a `raise` has no value to offer, and comes of one backend or one burst.
+fn is_incident(tally: &Tally, judgement: &Judgement) -> bool {
+    judgement.verdict == Verdict::Raise && judgement.proposal.is_none() && verdict::pattern(tally).is_some()
+}
+
+/// "2% of the requests (70 of 3,500)".
+pub fn share(part: u64, tally: &Tally) -> String {
+    format!("{} of the requests ({} of {})", percent(part, tally.timed()), number(part), number(tally.timed()))
+}
+
+fn is_notable(count: u64, tally: &Tally, goal: Goal) -> bool {
+    count as f64 > goal.cut * tally.timed() as f64
+}
+
+fn raise(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
+    let (tally, limits) = (&route.tally, route.settings.for_verdict());
+    let seen = format!(
+        "The {} limit cuts {}, where {} is accepted",
+        limits.route,
+        share(judgement.cuts, tally),
+        exact_percent(goal.cut)
+    );
+    let cap = route.settings.cap.as_ref().map_or("", |cap| &cap.origin);
+    let (next, uncapped) = (verdict::next_to_try(tally, limits, goal), verdict::Limits { cap: Timeout::Off, ..limits });
+    match (judgement.proposal, judgement.above_cap) {
+        (Some(proposal), None) => format!("{seen}: raise it to {proposal}."),
+        (Some(proposal), Some(wanted)) if proposal > limits.route => {
+            format!(
+                "{seen}: raise it to {proposal}, which is the cap. \
+                 The margin would take {wanted}, and a higher cap ({cap})."
+            )
+        }
+        (Some(_), Some(wanted)) => format!("{seen}: it needs {wanted}, so first raise the cap ({cap})."),
+        (None, _) if is_incident(tally, judgement) => format!("{seen}."),
+        (None, _) if next > limits.route => {
+            format!("{seen}, and the true time of the slowest is unknown: try {next}, and look again.")
+        }
+        (None, _) => format!(
+            "{seen}, and the true time of the slowest is unknown: try {}, for which first raise the cap ({cap}).",
+            verdict::next_to_try(tally, uncapped, goal)
+        ),
+    }
+}
+
+fn too_few(route: &Observed, goal: Goal) -> String {
+    let (count, [fewest, _]) = (route.tally.timed(), verdict::likely_requests(&route.tally));
+    let needed = chance::requests_needed(goal.cut);
+    // Sampling leaves the count itself in doubt.
+    let needed =
+        needed + route.tally.sample.map_or(0, |sample| (needed * u64::from(sample)).isqrt() + u64::from(sample));
+    let needs = format!("{} needs {}", exact_percent(goal.cut), counted(needed, "request"));
+    let shares = (-7..0).flat_map(|power| [1.0, 2.0, 5.0].map(|digit| digit * 10_f64.powi(power)));
+    let supported = shares.into_iter().find(|share| *share >= chance::share_supported(fewest));
+    match supported {
+        _ if route.settings.mode == Mode::Async.name() => "An async call is not timed, as its caller has gone.".into(),
+        _ if count == 0 => format!("No request was answered or timed out, and {needs}."),
+        Some(share) => format!(
+            "There are too few requests, {}: {needs}, and these would support --cut {}.",
+            number(count),
+            exact_percent(share)
+        ),
+        None => format!("There are too few requests, {}, for any --cut: {needs}.", number(count)),
+    }
+}
+
+/// For a `keep` with no proposal.
+fn unknown_tail(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
+    let (tally, limit) = (&route.tally, route.settings.for_verdict().route);
+    let seen = match judgement.cuts {
+        0 => format!("No request is known to need more than {limit}"),
+        cuts => format!(
+            "The {limit} limit cuts {}, which is within chance of {}",
+            share(cuts, tally),
+            exact_percent(goal.cut)
+        ),
+    };
+    match tally.cut.total() - tally.cut_at_or_above(limit) {
+        0 => format!("{seen}: keep it."),
+        sooner if tally.timed_out() - tally.timers[Fired::Route] >= sooner => {
+            format!("{seen}, but another timer ended {} sooner, and their true time is unknown.", number(sooner))
+        }
+        sooner => format!(
+            "{seen}, but {} timed out under a lower limit, and their true time is unknown: \
+             keep it, and look at a --window without them.",
+            number(sooner)
+        ),
+    }
+}
+
+fn sick_backend(tally: &Tally) -> Option<String> {
+    let (address, its) = verdict::sick_backend(tally)?;
+    Some(format!(
+        "One backend, {address}, has {} of the timeouts and {} of the requests. \
+         That is no reason to raise a limit: look at that backend first.",
+        percent(its.timeouts, tally.timed_out()),
+        percent(its.requests, tally.requests()),
+    ))
+}
+
+fn burst(tally: &Tally) -> Option<String> {
+    let (stretch, count) = verdict::burst(tally)?;
+    Some(format!(
+        "One burst, {}, has {} of the timeouts. That is no reason to raise a limit: find out what happened then. \
+         If it is over, ask again with a --window that starts after it.",
+        words::stretch(stretch),
+        percent(count, tally.timed_out()),
+    ))
+}
+
+fn failures(tally: &Tally, goal: Goal) -> Option<String> {
+    (tally.failures as f64 > goal.cut * tally.requests() as f64).then(|| {
+        let cause = match tally.backends.worst_first()[..] {
+            [] if tally.timed() == 0 => "Envoy found no address for its name, or no healthy one",
+            _ => "the connection was refused or broke, or there was no healthy address",
+        };
+        let count = counted(tally.failures, "request");
+        format!("{count} got no answer from the backend: {cause}. `hourgate explain` shows its `urls`.")
+    })
+}
+
+fn failing_backend(tally: &Tally, goal: Goal) -> Option<String> {
+    let (address, its) = verdict::failing_backend(tally).filter(|_| is_notable(tally.errors(), tally, goal))?;
+    Some(format!(
+        "One backend, {address}, has {} of the errors and {} of the requests. \
+         If it goes on getting its share, check `ejectOn`, and that the `health` path exists.",
+        percent(its.errors, tally.errors()),
+        percent(its.requests, tally.requests()),
+    ))
+}
+
+/// The verdict is about `route`, but another timer may be what cuts.
+fn other_timers(route: &Observed, goal: Goal) -> impl Iterator<Item = String> {
+    Fired::ALL[1..].iter().filter_map(move |&fired| {
+        let (tally, limit) = (&route.tally, route.settings.limit(fired));
+        let is_tightest = Fired::numbered(route.settings.tightest) == fired;
+        let would_cut = verdict::answers_cut(tally, limit.timeout(), route.settings.for_verdict().is_streaming);
+        let count = tally.timers[fired] + if is_tightest { would_cut } else { 0 };
+        (limit.timeout().is_on() && is_notable(count, tally, goal)).then(|| {
+            format!(
+                "The `{}` timeout, {}, cuts {}: see {}.",
+                fired.name(),
+                limit.timeout(),
+                share(count, tally),
+                limit.origin
+            )
+        })
+    })
+}
+
+fn impatient_callers(tally: &Tally, judgement: &Judgement, goal: Goal) -> Option<String> {
+    let count = tally.apart[Apart::EndedByCaller];
+    (judgement.verdict == Verdict::Lower && is_notable(count, tally, goal))
+        .then(|| format!("Callers gave up on {} more, which may have been the slowest.", number(count)))
+}

@@ -1,0 +1,111 @@
+//! `timeout-cuts-traffic`: a warning at each value that cuts more of the observed requests than is accepted.
+
+use std::cmp::Reverse;
+
+use foldhash::{HashMap, HashSet};
+
+use super::{reasons, words};
+use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::duration::Timeout;
+use crate::base::text::{Span, counted};
+use crate::catalog::view::View;
+use crate::model::policy::precedence::Source;
+use crate::model::{Api, Policy, Route};
+use crate::traffic::outcome::Fired;
+use crate::traffic::route::{self, RouteKey, key_of};
+use crate::traffic::stats::tally::Tally;
+use crate::traffic::stats::verdict::{self, Goal};
+use crate::traffic::summary::{Observed, Summary};
+
+struct Cut<'a> {
+    span: &'a Span,
+    route: &'a Route,
+    observed: &'a Observed,
+    fired: Fired,
+    count: u64,
+}
+
+/// The worst first. A value that several routes share gets one, about the worst of them.
+pub fn of(view: &View, summary: &Summary, accepted: f64) -> Vec<Diagnostic> {
+    let observed: HashMap<RouteKey, &Observed> = summary.busy_routes().map(|route| (route.name.key(), route)).collect();
+    let routes = view.routes().filter(|(_, route)| !route.is_hidden());
+    let mut cuts: Vec<Cut<'_>> = routes
+        .filter_map(|(api, route)| Some(cuts_of(api, route, observed.get(&key_of(&route.id))?)))
+        .flatten()
+        .collect();
+    cuts.retain(|cut| cut.count as f64 > accepted * cut.observed.tally.timed() as f64);
+    cuts.sort_by_key(|cut| Reverse(u128::from(cut.count) * 1_000_000_000 / u128::from(cut.observed.tally.timed())));
+    let place = |cut: &Cut<'_>| (cut.span.text.name.clone(), cut.span.range().start);
+    let mut sharers: HashMap<_, usize> = HashMap::default();
+    cuts.iter().for_each(|cut| *sharers.entry(place(cut)).or_default() += 1);
+    let mut seen = HashSet::default();
+    let firsts = cuts.iter().filter(|cut| seen.insert(place(cut)));
+    firsts.map(|cut| warning(cut, sharers[&place(cut)] - 1, Goal { cut: accepted, ..Goal::DEFAULT })).collect()
+}
+
+/// One for each timer of the route that cuts any request.
+fn cuts_of<'a>(api: &'a Api, route: &'a Route, observed: &'a Observed) -> impl Iterator<Item = Cut<'a>> {
+    let (policy, tightest) = (&route.policy, route::tightest(&route.policy));
+    Fired::ALL.into_iter().filter_map(move |fired| {
+        let timeout = &policy.timeouts[fired.timer()];
+        let count = if fired == tightest {
+            verdict::cuts(&observed.tally, timeout.value, route::is_streaming(policy))
+        } else {
+            would_end_again(&observed.tally, policy, fired, policy.timeout(tightest.timer()))
+        };
+        // A default has no line, so the operation stands for it.
+        let span = timeout.from.at().or(timeout.asked().1.at()).unwrap_or(&api.operation(route).method.span);
+        (count > 0).then_some(Cut { span, route, observed, fired, count })
+    })
+}
+
+/// The requests that a timer other than the tightest ended, no sooner than today's value would. The times of
+/// answers do not show what such a timer cuts, and raising it must clear the warning.
+fn would_end_again(tally: &Tally, policy: &Policy, fired: Fired, tightest: Timeout) -> u64 {
+    let retries = policy.retries.value.as_ref().filter(|retries| fired == Fired::PerTry && retries.on_reset);
+    let attempts = 1 + retries.map_or(0, |retries| u64::from(retries.count));
+    let millis = policy.timeout(fired.timer()).millis().map(|millis| millis * attempts);
+    let millis = millis.filter(|millis| Timeout::Millis(*millis) < tightest);
+    // The slack is for timers that fire early.
+    millis.map_or(0, |millis| tally.cut_at_or_above(Timeout::Millis(millis - millis / 20)).min(tally.timers[fired]))
+}
+
+fn warning(Cut { span, route, observed, fired, count }: &Cut<'_>, others: usize, goal: Goal) -> Diagnostic {
+    let timeout = &route.policy.timeouts[fired.timer()];
+    let what = match timeout.from.source {
+        Source::Cap => "the cap".into(),
+        Source::Default => format!("the default `{}` timeout", fired.name()),
+        _ => format!("this `{}` timeout", fired.name()),
+    };
+    let others = if others == 0 {
+        String::new()
+    } else {
+        format!(", and too many of {}", counted(others, "other route", "other routes"))
+    };
+    let message = format!(
+        "{what}, {}, cuts {} to {}{others}; {} is accepted",
+        timeout.value,
+        reasons::share(*count, &observed.tally),
+        observed.name.text(),
+        words::exact_percent(goal.cut),
+    );
+    let help = if *fired == route::tightest(&route.policy) {
+        what_would_fit(observed, timeout.value, goal)
+    } else {
+        "raise it, unless `hourgate traffic` shows that one backend of the route is at fault".into()
+    };
+    Diagnostic::warning(Code::TimeoutCutsTraffic, span, message).help(help)
+}
+
+fn what_would_fit(observed: &Observed, limit: Timeout, goal: Goal) -> String {
+    let judgement = observed.judge(goal);
+    match judgement.above_cap.or(judgement.proposal).filter(|wanted| *wanted > limit) {
+        Some(wanted) => format!("{wanted} would fit them; `hourgate suggest` gives the reasons"),
+        None => match verdict::pattern(&observed.tally) {
+            Some(pattern) => {
+                format!("{pattern} has nearly all the timeouts; if that was an incident, use traffic without it")
+            }
+            None => "`hourgate suggest` says what to try".into(),
+        },
+    }
+}

@@ -1,0 +1,109 @@
+//! How each address of a route's backend fared.
+
+use std::net::{Ipv4Addr, SocketAddrV4};
+
+use super::counts::add_to;
+use crate::traffic::proto;
+use crate::traffic::proto::backend::Address as Stored;
+
+/// Those that come later are counted together.
+const MOST: usize = 32;
+const LONGEST_TEXT: usize = 100;
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Address {
+    /// The commonest kind, which needs no allocation.
+    V4(SocketAddrV4),
+    Text(Box<str>),
+    Others,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Share {
+    pub requests: u64,
+    pub timeouts: u64,
+    pub errors: u64,
+}
+
+/// In order of address.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Backends(Vec<(Address, Share)>);
+
+impl Address {
+    pub fn parse(text: &str) -> Option<Address> {
+        let other = || Address::Text(text[..text.floor_char_boundary(LONGEST_TEXT)].into());
+        (!matches!(text, "" | "-")).then(|| text.parse().map_or_else(|_| other(), Address::V4))
+    }
+}
+
+impl std::fmt::Display for Address {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Address::V4(address) => address.fmt(f),
+            Address::Text(text) => f.write_str(&crate::base::text::printable(text)),
+            Address::Others => f.write_str("all others"),
+        }
+    }
+}
+
+impl Backends {
+    pub fn add(&mut self, address: &Address, more: Share) {
+        let at = match self.0.binary_search_by(|(known, _)| known.cmp(address)) {
+            Ok(at) => at,
+            Err(_) if self.0.len() >= MOST && *address != Address::Others => return self.add(&Address::Others, more),
+            Err(at) => {
+                self.0.reserve_exact(1);
+                self.0.insert(at, (address.clone(), Share::default()));
+                at
+            }
+        };
+        let share = &mut self.0[at].1;
+        add_to(&mut share.requests, more.requests);
+        add_to(&mut share.timeouts, more.timeouts);
+        add_to(&mut share.errors, more.errors);
+    }
+
+    /// Those with failures get the places that are left.
+    pub fn merge(&mut self, other: &Backends) {
+        for has_failed in [true, false] {
+            let these = other.0.iter().filter(|(_, share)| (share.timeouts + share.errors > 0) == has_failed);
+            these.for_each(|(address, share)| self.add(address, *share));
+        }
+    }
+
+    /// The one with the most timeouts first.
+    pub fn worst_first(&self) -> Vec<&(Address, Share)> {
+        let mut all: Vec<_> = self.0.iter().collect();
+        all.sort_by_key(|(_, share)| std::cmp::Reverse((share.timeouts, share.errors, share.requests)));
+        all
+    }
+
+    pub fn to_proto(&self) -> Vec<proto::Backend> {
+        let stored = |(address, Share { requests, timeouts, errors }): (Address, Share)| {
+            let address = match address {
+                Address::V4(address) => {
+                    Some(Stored::Ipv4([&address.ip().octets()[..], &address.port().to_be_bytes()].concat()))
+                }
+                Address::Text(text) => Some(Stored::Text(text.into())),
+                Address::Others => None,
+            };
+            proto::Backend { address, requests, timeouts, errors }
+        };
+        self.0.iter().cloned().map(stored).collect()
+    }
+
+    pub fn from_proto(stored: &[proto::Backend]) -> Backends {
+        let mut backends = Backends::default();
+        for &proto::Backend { ref address, requests, timeouts, errors } in stored {
+            let address = address.as_ref().and_then(|address| match address {
+                Stored::Text(text) => Address::parse(text),
+                Stored::Ipv4(bytes) => {
+                    let [a, b, c, d, port @ ..] = <[u8; 6]>::try_from(&bytes[..]).ok()?;
+                    Some(Address::V4(SocketAddrV4::new(Ipv4Addr::new(a, b, c, d), u16::from_be_bytes(port))))
+                }
+            });
+            backends.add(&address.unwrap_or(Address::Others), Share { requests, timeouts, errors });
+        }
+        backends
+    }
+}

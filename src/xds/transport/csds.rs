@@ -1,0 +1,137 @@
+//! The client status service: each proxy's resources, and whether it has them. It shows no secret.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use envoy_types::pb::envoy::admin::v3::{ClientResourceStatus, UpdateFailureState};
+use envoy_types::pb::envoy::config::core::v3::Node;
+use envoy_types::pb::envoy::service::status::v3::client_config::GenericXdsConfig;
+use envoy_types::pb::envoy::service::status::v3::client_status_discovery_service_server::ClientStatusDiscoveryService;
+use envoy_types::pb::envoy::service::status::v3::{
+    ClientConfig, ClientStatusRequest, ClientStatusResponse, ConfigStatus,
+};
+use envoy_types::pb::envoy::r#type::matcher::v3::NodeMatcher;
+use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
+use futures_util::StreamExt;
+use tonic::codegen::BoxStream;
+use tonic::{Request, Response, Status, Streaming};
+
+use crate::envoy::resource::{Kind, Resource, version_text};
+use crate::envoy::snapshot::Snapshot;
+use crate::xds::fleet::{Fleet, Proxy};
+use crate::xds::session::Session;
+use crate::xds::{Nack, Target};
+
+#[derive(Clone)]
+pub struct ClientStatus(pub Arc<Fleet>);
+
+/// The redacted snapshot of each target, which is kept so that its address stays its own.
+type Redacted = HashMap<*const Target, (Arc<Target>, Snapshot)>;
+
+#[tonic::async_trait]
+impl ClientStatusDiscoveryService for ClientStatus {
+    type StreamClientStatusStream = BoxStream<ClientStatusResponse>;
+
+    async fn stream_client_status(
+        &self,
+        requests: Request<Streaming<ClientStatusRequest>>,
+    ) -> Result<Response<Self::StreamClientStatusStream>, Status> {
+        let service = self.clone();
+        Ok(Response::new(Box::pin(requests.into_inner().map(move |request| service.answer(&request?)))))
+    }
+
+    async fn fetch_client_status(
+        &self,
+        request: Request<ClientStatusRequest>,
+    ) -> Result<Response<ClientStatusResponse>, Status> {
+        self.answer(request.get_ref()).map(Response::new)
+    }
+}
+
+impl ClientStatus {
+    fn answer(&self, request: &ClientStatusRequest) -> Result<ClientStatusResponse, Status> {
+        let (mut config, mut redacted) = (Vec::new(), Redacted::new());
+        for proxy in self.0.proxies() {
+            let verdicts: Vec<bool> =
+                request.node_matchers.iter().map(|matcher| matches(matcher, &proxy.id)).collect::<Result<_, _>>()?;
+            if verdicts.is_empty() || verdicts.contains(&true) {
+                config.push(describe(&proxy, &mut redacted, !request.exclude_resource_contents));
+            }
+        }
+        Ok(ClientStatusResponse { config })
+    }
+}
+
+fn matches(matcher: &NodeMatcher, id: &str) -> Result<bool, Status> {
+    let unsupported = || Status::unimplemented("match on node_id, with exact, prefix, suffix or contains");
+    let Some(wanted) = matcher.node_id.as_ref().filter(|_| matcher.node_metadatas.is_empty()) else {
+        return matcher.node_metadatas.is_empty().then_some(true).ok_or_else(unsupported);
+    };
+    let fold = |text: &str| if wanted.ignore_case { text.to_lowercase() } else { text.to_owned() };
+    match &wanted.match_pattern {
+        Some(MatchPattern::Exact(text)) => Ok(fold(id) == fold(text)),
+        Some(MatchPattern::Prefix(text)) => Ok(fold(id).starts_with(&fold(text))),
+        Some(MatchPattern::Suffix(text)) => Ok(fold(id).ends_with(&fold(text))),
+        Some(MatchPattern::Contains(text)) => Ok(fold(id).contains(&fold(text))),
+        _ => Err(unsupported()),
+    }
+}
+
+fn describe(proxy: &Proxy, redacted: &mut Redacted, with_contents: bool) -> ClientConfig {
+    let target = proxy.session().target().clone();
+    let (_, shown) =
+        redacted.entry(Arc::as_ptr(&target)).or_insert_with(|| (target.clone(), target.snapshot.redacted()));
+    let session = proxy.session();
+    let nacks = session.nacks();
+    let all = Kind::all().flat_map(|kind| shown.resources(kind).iter().map(move |each| (kind, each)));
+    let is_used = |kind: Kind, name: &str| kind != Kind::Secret || session.channel(kind).subscription.has_named(name);
+    let entries = all.filter(|(kind, each)| is_used(*kind, &each.name)).filter_map(|(kind, each)| {
+        let real = real_resource(kind, &each.name, [&target.snapshot, shown])?;
+        let xds_config = each.any().filter(|_| with_contents);
+        Some(GenericXdsConfig { name: each.name.to_string(), xds_config, ..status(&session, &nacks, kind, real) })
+    });
+    ClientConfig {
+        node: Some(Node { id: proxy.id.clone(), cluster: proxy.cluster.clone(), ..Default::default() }),
+        generic_xds_configs: entries.collect(),
+        ..Default::default()
+    }
+}
+
+/// What the proxy gets for a redacted resource. A table or scope whose name is secret is found by its files.
+fn real_resource<'a>(kind: Kind, name: &str, [real, shown]: [&'a Snapshot; 2]) -> Option<&'a Arc<Resource>> {
+    real.resources(kind).get(name).or_else(|| {
+        let file = shown.resources(Kind::Table).get(name)?.summary.files.first()?;
+        let table = real.resources(Kind::Table).iter().find(|table| table.summary.files.contains(file))?;
+        real.resources(kind).get(&table.name)
+    })
+}
+
+fn status(session: &Session, nacks: &[Nack], kind: Kind, resource: &Arc<Resource>) -> GenericXdsConfig {
+    let channel = session.channel(kind);
+    let concerns = |nack: &&Nack| {
+        nack.file.as_ref().map_or(channel.is_nacked(resource), |file| resource.summary.files.contains(file))
+    };
+    let is_acked = channel.acked.get(&resource.name) == Some(resource);
+    let nack = nacks.iter().filter(|_| !is_acked).find(concerns);
+    let (config_status, client_status) = match nack {
+        Some(_) => (ConfigStatus::Error, ClientResourceStatus::Nacked),
+        None if is_acked => (ConfigStatus::Synced, ClientResourceStatus::Acked),
+        None if channel.sent.get(&resource.name) == Some(resource) => {
+            (ConfigStatus::Stale, ClientResourceStatus::Requested)
+        }
+        None => (ConfigStatus::NotSent, ClientResourceStatus::Unknown),
+    };
+    let version_info = version_text(resource.version);
+    GenericXdsConfig {
+        type_url: kind.type_url().into(),
+        config_status: config_status.into(),
+        client_status: client_status.into(),
+        error_state: nack.map(|nack| UpdateFailureState {
+            details: nack.message.to_string(),
+            version_info: version_info.clone(),
+            ..Default::default()
+        }),
+        version_info,
+        ..Default::default()
+    }
+}

@@ -1,0 +1,104 @@
+//! The xDS port: ADS, the access log service, gRPC health and the client status service.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use envoy_types::pb::envoy::service::status::v3::client_status_discovery_service_server::ClientStatusDiscoveryServiceServer;
+use hyper::body::Incoming;
+use hyper::server::conn::http2;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpStream};
+use tonic::Status;
+use tonic::codegen::Service;
+use tonic::service::Routes;
+use tonic_health::ServingStatus;
+
+use super::connections::{self, Port, Slot};
+use super::csds::ClientStatus;
+use super::shared::Shared;
+use super::{access_logs, ads, tls};
+use crate::xds::message::Protocol;
+
+const ADS: &str = "envoy.service.discovery.v3.AggregatedDiscoveryService";
+const HANDSHAKE: Duration = Duration::from_secs(10);
+const TLS_HANDSHAKE_RECORD: u8 = 22;
+const PING_INTERVAL: Duration = Duration::from_secs(15);
+/// Envoy answers pings on the thread that also takes a large update in.
+const PING_TIMEOUT: Duration = Duration::from_secs(20);
+const STREAMS_PER_CONNECTION: u32 = 100;
+const SEND_BUFFER_BYTES: usize = 64 << 10;
+
+pub async fn serve(listener: TcpListener, shared: Shared) -> Infallible {
+    let (health, health_service) = tonic_health::server::health_reporter();
+    health.set_service_status(ADS, ServingStatus::Serving).await;
+    let others = Routes::new(health_service)
+        .add_service(ClientStatusDiscoveryServiceServer::new(ClientStatus(shared.fleet.clone())))
+        .prepare();
+    let serve = |socket, slot| connection(socket, slot, shared.clone(), others.clone());
+    connections::accept_each(listener, Port::Xds, serve).await
+}
+
+async fn connection(socket: TcpStream, slot: Arc<Slot>, shared: Shared, others: Routes) {
+    // Or an edit would wait for the acknowledgement of an earlier packet.
+    drop(socket.set_nodelay(true));
+    let peer = socket.peer_addr().map(|peer| peer.to_string()).unwrap_or_default();
+    // A port check connects and says nothing.
+    let mut first_byte = [0];
+    if !matches!(tokio::time::timeout(HANDSHAKE, socket.peek(&mut first_byte)).await, Ok(Ok(1))) {
+        return;
+    }
+    let Some(acceptor) = shared.tls.acceptor() else {
+        return Box::pin(speak(socket, false, slot, shared, others)).await;
+    };
+    if first_byte != [TLS_HANDSHAKE_RECORD] {
+        let remedy = "give it a certificate with `hourgate bootstrap --tls-cert`";
+        return tracing::warn!("refused {peer} on the xDS port: it speaks plaintext; {remedy}");
+    }
+    match Box::pin(tokio::time::timeout(HANDSHAKE, acceptor.accept(socket))).await {
+        Ok(Ok(secured)) => Box::pin(speak(secured, true, slot, shared, others)).await,
+        Ok(Err(error)) => tracing::warn!("refused {peer} on the xDS port: {}", tls::explain(&error)),
+        Err(_) => tracing::warn!("refused {peer} on the xDS port: its TLS handshake stalled"),
+    }
+}
+
+async fn speak(
+    socket: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    is_secured: bool,
+    slot: Arc<Slot>,
+    shared: Shared,
+    others: Routes,
+) {
+    let service = service_fn(move |request: http::Request<Incoming>| {
+        let (shared, mut others, busy) = (shared.clone(), others.clone(), slot.busy());
+        async move {
+            if let Err(status) = shared.admit(is_secured) {
+                return Ok(status.into_http());
+            }
+            if request.uri().path() == access_logs::METHOD {
+                let ending = access_logs::receive(&shared, is_secured, request.into_body()).await;
+                drop(busy);
+                return Ok(ending.err().unwrap_or_else(|| Status::ok("")).into_http());
+            }
+            let method = request.uri().path().strip_prefix('/').and_then(|path| path.strip_prefix(ADS));
+            match method {
+                Some("/DeltaAggregatedResources") => Ok(ads::serve(shared, Protocol::Delta, is_secured, request, busy)),
+                Some("/StreamAggregatedResources") => Ok(ads::serve(shared, Protocol::Sotw, is_secured, request, busy)),
+                Some(_) => Ok(Status::unimplemented("").into_http()),
+                None => others.call(request).await,
+            }
+        }
+    });
+    let mut builder = http2::Builder::new(TokioExecutor::new());
+    builder
+        .timer(TokioTimer::new())
+        .keep_alive_interval(PING_INTERVAL)
+        .keep_alive_timeout(PING_TIMEOUT)
+        .max_concurrent_streams(STREAMS_PER_CONNECTION)
+        .max_send_buf_size(SEND_BUFFER_BYTES);
+    if let Err(error) = builder.serve_connection(TokioIo::new(socket), service).await {
+        tracing::debug!("an xDS connection ended: {error}");
+    }
+}
