@@ -1,12 +1,9 @@
 //! Which files exist and have changed, their text, and the last good copies.
 
-mod burst;
-mod events;
 pub mod key_set;
 mod read;
 mod scan;
 pub mod store;
-mod tracker;
 pub mod watch;
 
 use std::path::Path;

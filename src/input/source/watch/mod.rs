@@ -1,7 +1,10 @@
 //! Follows config.toml and the API folder, by events and by a rescan that misses nothing.
 
+mod burst;
+mod events;
 mod rescan;
 mod signals;
+mod tracker;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -10,15 +13,15 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
 
-use super::burst::Burst;
-use super::events::{Events, Subject};
 use super::read::Problem;
-use super::tracker::{Clock, Tracker};
 use super::{Change, Content};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::text::{FileKey, Origin};
+use burst::Burst;
+use events::{Events, Subject};
 pub use rescan::FolderState;
 pub use signals::Signal;
+use tracker::{Clock, Tracker};
 
 const RESCAN: Duration = Duration::from_secs(2);
 

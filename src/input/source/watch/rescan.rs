@@ -4,9 +4,9 @@ use std::collections::HashSet;
 use std::path::Path;
 use std::time::Instant;
 
+use super::events::Subject;
 use super::{RESCAN, Watcher};
 use crate::base::text::FileKey;
-use crate::input::source::events::Subject;
 use crate::input::source::read::Stamp;
 use crate::input::source::{self, scan};
 

@@ -6,8 +6,8 @@ use std::time::Instant;
 use tokio::sync::oneshot;
 
 use super::Watcher;
-use crate::input::source::events::{Hint, Subject};
-use crate::input::source::tracker::Tracker;
+use super::events::{Hint, Subject};
+use super::tracker::Tracker;
 
 pub enum Signal {
     /// Ends the wait, for something that the watcher does not watch.

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::burst::Burst;
-use super::read::{self, Problem, Stamp, Writer};
-use super::{Change, Content};
 use crate::base::text::Origin;
+use crate::input::source::read::{self, Problem, Stamp, Writer};
+use crate::input::source::{Change, Content};
 
 /// Between the two looks at a change that no event announced.
 const SECOND_LOOK: Duration = Duration::from_millis(200);

@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use notify::event::{AccessKind, AccessMode, ModifyKind};
 use notify::{Config, Event, EventHandler, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 
-use super::scan::{self, FolderId};
 use crate::base::text::FileKey;
+use crate::input::source::scan::{self, FolderId};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Subject {
