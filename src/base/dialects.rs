@@ -6,13 +6,14 @@ use percent_encoding::percent_decode_str;
 
 use super::path_text::{self, Piece};
 
+/// What a template in braces stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Kind<'a> {
     /// `{id}`, or `{id:[0-9]+}`, whose expression is left to the backend.
     Segment,
     /// `{id?}`.
     Optional,
-    /// `{proxy+}`, or if it may be empty `{*rest}`.
+    /// The rest of the path: `{proxy+}`, or `{*rest}`, which may be empty.
     Rest { may_be_empty: bool },
     /// `{name=shelves/*}`, with the name and the segments.
     Segments(&'a str, &'a str),
@@ -20,13 +21,13 @@ enum Kind<'a> {
     Unclear,
 }
 
-fn kind(inside: &str) -> Kind<'_> {
-    let (rest, some_rest) = (Kind::Rest { may_be_empty: true }, Kind::Rest { may_be_empty: false });
+fn classify(inside: &str) -> Kind<'_> {
+    let (rest, nonempty_rest) = (Kind::Rest { may_be_empty: true }, Kind::Rest { may_be_empty: false });
     let inside = inside.trim();
     let (name, rule) = inside.split_at(inside.find([':', '=']).unwrap_or(inside.len()));
     match rule.split_at_checked(1).map(|(sign, rule)| (sign, rule.trim())) {
         _ if ["*", "..."].iter().any(|mark| name.starts_with(mark) || name.ends_with(mark)) => rest,
-        _ if name.starts_with('+') || name.ends_with('+') => some_rest,
+        _ if name.starts_with('+') || name.ends_with('+') => nonempty_rest,
         None if name.ends_with('?') => Kind::Optional,
         // Go's mark for the end of a path.
         None if name == "$" => Kind::Segments(name, ""),
@@ -38,7 +39,7 @@ fn kind(inside: &str) -> Kind<'_> {
         Some(("=", _)) => Kind::Segment,
         Some((_, rule)) => match rule.trim_start_matches(['^', '(']).trim_end_matches(['$', ')']) {
             "path" | "*" | "**" | ".*" | ".*?" | r"[\s\S]*" => rest,
-            ".+" | ".+?" | r"[\s\S]+" => some_rest,
+            ".+" | ".+?" | r"[\s\S]+" => nonempty_rest,
             _ if rule.strip_suffix('?').is_some_and(is_constraint) => Kind::Optional,
             _ if rule.contains(".*") || rule.contains(".+") || (rule.contains('/') && !rule.contains("[^")) => {
                 Kind::Unclear
@@ -48,7 +49,7 @@ fn kind(inside: &str) -> Kind<'_> {
     }
 }
 
-/// As ASP.NET writes one: `int`, or `int:min(1)`.
+/// Whether `rule` is an ASP.NET route constraint, such as `int` or `int:min(1)`.
 fn is_constraint(rule: &str) -> bool {
     rule.starts_with(char::is_alphabetic) && rule.chars().all(|c| c.is_ascii_alphanumeric() || "(),:".contains(c))
 }
@@ -58,11 +59,13 @@ fn is_name(text: &str) -> bool {
         && text.chars().all(|c| c.is_alphanumeric() || "_-".contains(c))
 }
 
-/// The path before its last segment, and that segment's kind, if it is one template and nothing else.
+/// If the last segment is exactly one template, gives the path before that segment and the template's kind.
 fn last_template(path: &str) -> Option<(&str, Kind<'_>)> {
     let last = path_text::pieces(path).last()?;
     match last {
-        Piece::Template(inside) => Some((path[..path.len() - last.written_length()].strip_suffix('/')?, kind(inside))),
+        Piece::Template(inside) => {
+            Some((path[..path.len() - last.written_length()].strip_suffix('/')?, classify(inside)))
+        }
         Piece::Text(text) => {
             let (_, name) = text.rsplit_once("/*").filter(|(_, name)| *name == "*" || is_name(name))?;
             Some((&path[..path.len() - "/*".len() - name.len()], Kind::Rest { may_be_empty: true }))
@@ -83,7 +86,7 @@ fn is_plain(path: &str) -> bool {
     !path.contains([':', '=', '*', '+', '?', '$']) && !path.contains("...")
 }
 
-/// The path with only templates of one segment, and perhaps a final `/*`.
+/// Rewrites a path so that each template stands for one segment. A final `/*` may stand for the rest.
 pub fn simplified(path: &str) -> Cow<'_, str> {
     if is_plain(path) {
         return path.into();
@@ -95,10 +98,10 @@ pub fn simplified(path: &str) -> Cow<'_, str> {
     (map_templates(body, |inside| (!is_plain(inside)).then(|| "{}".into())) + ending).into()
 }
 
-/// The path with each `{name=shelves/*}` written out as `shelves/{name}`.
+/// Rewrites each `{name=shelves/*}` as `shelves/{name}`.
 pub fn spelled_out(path: &str) -> Cow<'_, str> {
     let segments = |inside: &str| {
-        let Kind::Segments(name, segments) = kind(inside) else { return None };
+        let Kind::Segments(name, segments) = classify(inside) else { return None };
         let segment = |segment| match segment {
             "*" => format!("{{{name}}}"),
             "**" => format!("{{{name}=**}}"),
@@ -109,13 +112,13 @@ pub fn spelled_out(path: &str) -> Cow<'_, str> {
     if is_plain(path) { path.into() } else { map_templates(path, segments).into() }
 }
 
-/// The path without its last segment, if that is optional.
+/// Removes the last segment if it is optional, and otherwise gives `None`.
 pub fn without_optional(path: &str) -> Option<&str> {
     let (body, _) = last_template(path).filter(|(_, kind)| *kind == Kind::Optional)?;
     Some(if body.is_empty() { "/" } else { body })
 }
 
-/// What does not match as its author meant, as a message and a remedy.
+/// Finds the first part of a path that does not match what its author meant, and gives a message and a remedy.
 pub fn surprise(path: &str) -> Option<(String, String)> {
     let mut body = path;
     while let Some(shorter) = without_optional(body) {
@@ -126,14 +129,14 @@ pub fn surprise(path: &str) -> Option<(String, String)> {
     }
     path_text::pieces(body.strip_suffix("/*").unwrap_or(body)).find_map(|piece| match piece {
         Piece::Text(text) => text.split('/').skip(usize::from(text.starts_with(':'))).find_map(literal_surprise),
-        Piece::Template(inside) => (kind(inside) != Kind::Segment).then(|| {
+        Piece::Template(inside) => (classify(inside) != Kind::Segment).then(|| {
             let help = "add the other paths to `extraOperations` in config.toml; a final `/*` matches the rest";
             (format!("here `{{{inside}}}` matches exactly one segment"), help.into())
         }),
     })
 }
 
-/// The places of the segments whose template stands for several, counted from 0.
+/// Gives the index of each segment whose template may stand for several segments.
 pub fn spanning_segments(path: &str) -> Vec<usize> {
     let (mut places, mut slashes) = (Vec::new(), 0usize);
     if is_plain(path) {
@@ -142,7 +145,7 @@ pub fn spanning_segments(path: &str) -> Vec<usize> {
     for piece in path_text::pieces(path) {
         match piece {
             Piece::Text(text) => slashes += text.matches('/').count(),
-            Piece::Template(inside) if matches!(kind(inside), Kind::Rest { .. } | Kind::Unclear) => {
+            Piece::Template(inside) if matches!(classify(inside), Kind::Rest { .. } | Kind::Unclear) => {
                 places.push(slashes.saturating_sub(1));
             }
             Piece::Template(_) => {}
@@ -154,7 +157,7 @@ pub fn spanning_segments(path: &str) -> Vec<usize> {
 /// Whether a template of one segment has a rule, such as `{id:int}`, which only the backend checks.
 pub fn has_unchecked_rule(path: &str) -> bool {
     let has_rule =
-        |piece| matches!(piece, Piece::Template(inside) if kind(inside) == Kind::Segment && inside.contains(':'));
+        |piece| matches!(piece, Piece::Template(inside) if classify(inside) == Kind::Segment && inside.contains(':'));
     path_text::pieces(path).any(has_rule)
 }
 
@@ -163,7 +166,7 @@ pub fn ends_in_rest(path: &str) -> bool {
     matches!(last_template(path), Some((_, Kind::Rest { .. })))
 }
 
-/// A path that has a [`surprise`], with templates for all that its author may have meant.
+/// Widens a path that has a [`surprise`], so that it matches all that its author may have meant.
 pub fn as_meant(path: &str) -> String {
     let segment = |text: &str| match foreign_segment(text) {
         None => text.to_owned(),
@@ -176,13 +179,13 @@ pub fn as_meant(path: &str) -> String {
             let (first, rest) = text.split_at(text.find('/').unwrap_or(text.len()));
             first.to_owned() + &rest.split('/').map(segment).collect::<Vec<_>>().join("/")
         }
-        Piece::Template(inside) if kind(inside) == Kind::Unclear => "{+}".into(),
+        Piece::Template(inside) if classify(inside) == Kind::Unclear => "{+}".into(),
         Piece::Template(inside) => format!("{{{inside}}}"),
     };
     path_text::pieces(path).map(text).collect()
 }
 
-/// A framework's own way to write a template, which is literal text here.
+/// A framework's syntax without braces, which hourgate matches as literal text.
 enum Foreign<'a> {
     /// `:id`, `<id>` or `[id]`.
     Template { name: &'a str, is_rest: bool },
@@ -202,7 +205,7 @@ fn foreign_segment(segment: &str) -> Option<Foreign<'_>> {
     }
 }
 
-/// As [`surprise`], for one segment.
+/// Does the work of [`surprise`] for one literal segment.
 fn literal_surprise(segment: &str) -> Option<(String, String)> {
     let help = match foreign_segment(segment)? {
         Foreign::Template { name, is_rest } => format!(
@@ -214,7 +217,7 @@ fn literal_surprise(segment: &str) -> Option<(String, String)> {
     Some((format!("here `{segment}` matches only itself"), help))
 }
 
-/// What is left of a path when the names and kinds of its templates, its escapes and its query do not count.
+/// Normalises a path for comparison: each template becomes `{}`, escapes are decoded, and the query is dropped.
 pub fn outline(path: &str) -> String {
     let path = &*spelled_out(path_text::without_query(path).trim());
     let mut outline = String::from(if path.starts_with('/') { "" } else { "/" });

@@ -5,8 +5,7 @@ use std::time::Duration;
 
 const LONGEST_MILLIS: f64 = 30.0 * 24.0 * 3_600_000.0;
 
-/// A timeout in force. Off is never written as zero, which `poolIdle` needs for "at once".
-/// The order of the variants makes off the longest of all.
+/// A time limit. `Off` compares as the longest of all. It differs from zero, which for `poolIdle` means "at once".
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Timeout {
     Millis(u64),
@@ -44,7 +43,7 @@ impl fmt::Display for Timeout {
     }
 }
 
-/// What a bare number counts.
+/// The unit of a number that is written without one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unit {
     Seconds,
@@ -53,7 +52,7 @@ pub enum Unit {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Parsed {
-    /// Zero stays zero here: what it means depends on the key.
+    /// Zero is not turned into `Off`, because its meaning depends on the key.
     pub limit: Timeout,
     /// The value lay between 0 and 1 ms.
     pub rounded_up: bool,
@@ -69,6 +68,7 @@ pub enum Invalid {
     Malformed,
 }
 
+/// Parses `off`, a bare number, or parts with units such as `1m30s`. Rounds up to whole milliseconds.
 pub fn parse(text: &str, bare: Unit) -> Result<Parsed, Invalid> {
     let text = text.trim();
     if text.eq_ignore_ascii_case("off") {
@@ -86,13 +86,13 @@ pub fn parse(text: &str, bare: Unit) -> Result<Parsed, Invalid> {
     if millis > LONGEST_MILLIS {
         return Err(Invalid::TooLong);
     }
-    // Whole nanoseconds first, or 1.1 s would come out as 1101 ms.
+    // Round to whole nanoseconds first, or 1.1 s would come out as 1101 ms.
     let whole = ((millis * 1e6).round() as u64).div_ceil(1_000_000);
     let rounded_up = millis > 0.0 && millis < 0.999_999_5;
     Ok(Parsed { limit: Timeout::Millis(whole.max(rounded_up.into())), rounded_up })
 }
 
-/// A stretch of the past, in whole seconds and above 0. Unlike a timeout, it may count days: `7d`.
+/// Parses the length of a time window, which is whole seconds above 0. Unlike a timeout, it may have days: `7d`.
 pub fn window(text: &str) -> Option<Duration> {
     let in_hours =
         text.trim().split_once('d').and_then(|(days, rest)| Some(format!("{}h{rest}", number(days.trim())? * 24.0)));
@@ -100,7 +100,7 @@ pub fn window(text: &str) -> Option<Duration> {
     (millis > 0).then(|| Duration::from_secs(millis.div_ceil(1000)))
 }
 
-/// In the largest unit that is exact: "90s", "24h", "7d".
+/// Formats a window in the largest unit that is exact: "90s", "24h", "7d".
 pub fn window_text(window: Duration) -> String {
     match window.as_secs() {
         seconds if seconds % 86_400 == 0 && seconds > 86_400 => format!("{}d", seconds / 86_400),
@@ -110,12 +110,13 @@ pub fn window_text(window: Duration) -> String {
     }
 }
 
-/// A decimal number without a sign: `7000`, `7000.0`, `7_000`, `7e3`.
+/// Parses a decimal number without a sign: `7000`, `7000.0`, `7_000`, `7e3`.
 pub fn number(text: &str) -> Option<f64> {
-    let starts_well = text.starts_with(|c: char| c.is_ascii_digit() || c == '.');
-    starts_well.then(|| text.replace('_', "").parse().ok())?
+    let is_unsigned = text.starts_with(|c: char| c.is_ascii_digit() || c == '.');
+    if is_unsigned { text.replace('_', "").parse().ok() } else { None }
 }
 
+/// Adds up parts such as `1h 30m`, in milliseconds.
 fn sum_of_parts(mut rest: &str) -> Option<f64> {
     let mut millis = 0.0;
     loop {
@@ -144,7 +145,7 @@ pub fn whole_number(text: &str) -> Option<u32> {
     Some(number as u32).filter(|&whole| f64::from(whole) == number)
 }
 
-/// One number, or a list as one text, which is how a variable gives it.
+/// Parses one number, or a list in one string, as an environment variable gives it.
 pub fn whole_numbers(text: &str) -> Option<Vec<u32>> {
     text.trim().trim_matches(['[', ']']).split(',').map(whole_number).collect()
 }
@@ -170,11 +171,8 @@ mod tests {
             ("1000000ns", 1),
             ("720h", 2_592_000_000),
         ] {
-            assert_eq!(
-                parse(text, Unit::Seconds),
-                Ok(Parsed { limit: Timeout::Millis(millis), rounded_up: false }),
-                "{text}"
-            );
+            let expected = Parsed { limit: Timeout::Millis(millis), rounded_up: false };
+            assert_eq!(parse(text, Unit::Seconds), Ok(expected), "{text}");
         }
         assert_eq!(parse("7000.0", Unit::Millis).unwrap().limit, Timeout::Millis(7000));
         assert_eq!(parse("Off", Unit::Millis).unwrap().limit, Timeout::Off);
@@ -183,11 +181,8 @@ mod tests {
     #[test]
     fn less_than_a_millisecond_is_one() {
         for text in ["1ns", "0.0001", "1e-30", "999us"] {
-            assert_eq!(
-                parse(text, Unit::Seconds),
-                Ok(Parsed { limit: Timeout::Millis(1), rounded_up: true }),
-                "{text}"
-            );
+            let expected = Parsed { limit: Timeout::Millis(1), rounded_up: true };
+            assert_eq!(parse(text, Unit::Seconds), Ok(expected), "{text}");
         }
     }
 
@@ -203,12 +198,9 @@ mod tests {
 
     #[test]
     fn a_window_may_count_days() {
-        let read = ["7d", "1d 12h", "720h", "90", "1500ms", "31d", "0", "off", "d", "7days"].map(window);
-        assert_eq!(
-            read.into_iter().map_while(|each| each.map(window_text)).collect::<Vec<_>>(),
-            ["7d", "36h", "30d", "90s", "2s"]
-        );
-        assert_eq!(read[5..], [None; 5]);
+        let read = ["7d", "1d 12h", "720h", "90", "1500ms"].map(|text| window_text(window(text).unwrap()));
+        assert_eq!(read, ["7d", "36h", "30d", "90s", "2s"]);
+        assert_eq!(["31d", "0", "off", "d", "7days"].map(window), [None; 5]);
     }
 
     #[test]

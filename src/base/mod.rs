@@ -1,4 +1,8 @@
-//! What every stage shares: text with positions, the document tree, durations and diagnostics.
+//! What every stage shares.
+//!
+//! A file's bytes become a [`text::Text`], and a [`text::Span`] is a position in one. A parser turns the text into a
+//! [`tree::Document`], whose nodes give typed values. Whatever is wrong becomes a [`diagnostic::Diagnostic`] at a span,
+//! which [`snippet`] prints with the part of its line that [`secrets`] allows. Start reading at [`text`].
 
 pub mod diagnostic;
 pub mod dialects;

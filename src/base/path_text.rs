@@ -1,13 +1,13 @@
-//! A path as people and generators write it: text, and templates in braces that may hold a regular expression.
+//! Splits a written path into literal text and `{templates}`. A template may hold a regular expression.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Piece<'a> {
     Text(&'a str),
-    /// What stands between the braces.
+    /// The text between the braces.
     Template(&'a str),
 }
 
-/// A brace with no partner stays in the text.
+/// Gives the pieces of a path in order. A brace that is never closed counts as literal text.
 pub fn pieces(mut rest: &str) -> impl Iterator<Item = Piece<'_>> {
     std::iter::from_fn(move || {
         let (piece, length) = match rest.find('{') {
@@ -16,18 +16,23 @@ pub fn pieces(mut rest: &str) -> impl Iterator<Item = Piece<'_>> {
                 Some(end) => (Piece::Template(&rest[1..end]), end + 1),
                 None => (Piece::Text(rest), rest.len()),
             },
-            start => (Piece::Text(&rest[..start.unwrap_or(rest.len())]), start.unwrap_or(rest.len())),
+            Some(start) => (Piece::Text(&rest[..start]), start),
+            None => (Piece::Text(rest), rest.len()),
         };
         rest = &rest[length..];
         Some(piece)
     })
 }
 
-/// The partner of the brace that `text` starts with.
+/// Finds the brace that closes the one at the start of `text`.
 fn closing_brace(text: &str) -> Option<usize> {
     let (mut depth, mut is_escaped) = (0, false);
     text.bytes().position(|byte| {
-        depth += if is_escaped { 0 } else { i32::from(byte == b'{') - i32::from(byte == b'}') };
+        match byte {
+            b'{' if !is_escaped => depth += 1,
+            b'}' if !is_escaped => depth -= 1,
+            _ => {}
+        }
         is_escaped = byte == b'\\' && !is_escaped;
         depth == 0
     })
@@ -42,7 +47,7 @@ impl Piece<'_> {
     }
 }
 
-/// Up to a query or fragment. A URI template writes those as `{?page}` and `{#part}`.
+/// Cuts off the query or fragment, which a URI template writes as `{?page}` and `{#part}`.
 pub fn without_query(path: &str) -> &str {
     let mut length = 0;
     for piece in pieces(path) {

@@ -13,12 +13,13 @@ pub type FileKey = Arc<str>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
     Api,
-    /// Holds passwords, so only the key and the marked value are ever shown.
+    /// config.toml holds passwords, so a diagnostic shows only one key and the marked value.
     Config,
     /// An environment variable: it has a name but no lines.
     Variable,
 }
 
+/// The decoded content of a file or an environment variable.
 pub struct Text {
     pub name: String,
     pub content: String,
@@ -31,15 +32,10 @@ impl Text {
         Arc::new(Text { name: name.into(), content: content.into(), origin, line_starts: OnceLock::new() })
     }
 
-    /// Reads bytes as editors save them: UTF-8 or UTF-16, with or without a BOM, else Latin-1.
+    /// Decodes UTF-8, or the encoding that a byte order mark names, and ends every line with LF. Bytes that do not
+    /// decode become U+FFFD, which is an error only in a key or value that hourgate uses.
     pub fn decode(name: impl Into<String>, bytes: &[u8], origin: Origin) -> Arc<Text> {
-        let mut content = match bytes {
-            [0xFF, 0xFE, rest @ ..] => from_utf16(rest, u16::from_le_bytes),
-            [0xFE, 0xFF, rest @ ..] => from_utf16(rest, u16::from_be_bytes),
-            [1..=255, 0, _, 0, ..] => from_utf16(bytes, u16::from_le_bytes),
-            [0, 1..=255, 0, _, ..] => from_utf16(bytes, u16::from_be_bytes),
-            [0xEF, 0xBB, 0xBF, rest @ ..] | rest => from_utf8_or_latin1(rest),
-        };
+        let mut content = encoding_rs::UTF_8.decode(bytes).0.into_owned();
         if content.contains('\r') {
             content = content.replace("\r\n", "\n").replace('\r', "\n");
         }
@@ -60,24 +56,7 @@ impl Text {
     }
 }
 
-fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {
-    let units = bytes.as_chunks::<2>().0.iter().copied().map(unit);
-    char::decode_utf16(units).map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
-}
-
-fn from_utf8_or_latin1(bytes: &[u8]) -> String {
-    if let Ok(text) = std::str::from_utf8(bytes) {
-        return text.to_owned();
-    }
-    let mut text = String::with_capacity(bytes.len());
-    for chunk in bytes.utf8_chunks() {
-        text.push_str(chunk.valid());
-        text.extend(chunk.invalid().iter().copied().map(char::from));
-    }
-    text
-}
-
-/// A stretch of a text. Lines and columns are worked out only when somebody asks.
+/// A range of bytes in a text. Its line and column are computed on demand.
 #[derive(Clone)]
 pub struct Span {
     pub text: Arc<Text>,
@@ -95,7 +74,11 @@ impl Span {
         self.start as usize..self.end as usize
     }
 
-    /// By file, then by place.
+    pub fn as_str(&self) -> &str {
+        &self.text.content[self.range()]
+    }
+
+    /// Compares by file name, and then by position.
     pub fn order(&self, other: &Span) -> std::cmp::Ordering {
         (&self.text.name, self.start).cmp(&(&other.text.name, other.start))
     }
@@ -115,7 +98,7 @@ impl Span {
     }
 }
 
-/// `file:line`, or the name of an environment variable.
+/// Prints `file:line`, or the name of an environment variable.
 impl fmt::Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.text.origin {
@@ -157,24 +140,24 @@ pub fn printable(text: &str) -> String {
     shown
 }
 
-/// A user's text as a message quotes it: short, printable and in backticks.
+/// Prepares a user's text for a message: short, printable and in backticks.
 pub fn quoted(text: &str) -> String {
     let head = &text[..text.floor_char_boundary(100)];
     let more = if head.len() < text.len() { "…" } else { "" };
     format!("`{}{more}`", printable(head))
 }
 
-/// "1 route", "2 routes".
+/// Gives a count with its noun, such as "1 route" or "2 routes".
 pub fn counted(count: usize, one: &str, many: &str) -> String {
     format!("{count} {}", if count == 1 { one } else { many })
 }
 
-/// One that a URL never needs to escape, in the words of RFC 3986.
+/// Whether `byte` is one of RFC 3986's unreserved characters, which a URL never needs to escape.
 pub fn is_unreserved(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || b"-._~".contains(&byte)
 }
 
-/// It has only slashes and unreserved characters.
+/// Whether `path` has only slashes and unreserved characters.
 pub fn is_plain_path(path: &str) -> bool {
     path.bytes().all(|byte| byte == b'/' || is_unreserved(byte))
 }
@@ -184,7 +167,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_common_encoding_gives_the_same_text() {
+    fn a_byte_order_mark_names_the_encoding() {
         let text = "a: é\r\nb: 1\r";
         let little: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
         let big: Vec<u8> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
@@ -192,9 +175,6 @@ mod tests {
             [b"\xEF\xBB\xBF", text.as_bytes()].concat(),
             [b"\xFF\xFE", &little[..]].concat(),
             [b"\xFE\xFF", &big[..]].concat(),
-            little,
-            big,
-            b"a: \xE9\nb: 1\n".to_vec(),
         ] {
             assert_eq!(Text::decode("f", &bytes, Origin::Api).content, "a: é\nb: 1\n");
         }

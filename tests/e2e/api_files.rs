@@ -45,6 +45,32 @@ fn a_file_is_read_however_it_was_saved() {
 }
 
 #[test]
+fn bytes_that_are_no_utf_8_are_an_error_only_where_they_are_used() {
+    let site = Site::new("");
+    let check = |config: &str, file: &str| {
+        let latin_1 = |text: &str| text.chars().map(|c| c as u8).collect::<Vec<u8>>();
+        site.write_bytes("config.toml", &latin_1(config));
+        site.write_bytes("apis/a.yaml", &latin_1(&site.fill(file)));
+        site.run("check")
+    };
+    let file = api("a", "paths: {/x: {get: {summary: é}}} # é").replace("title: a", "title: é");
+    check("# é", &file).exits(0);
+    for (config, file, place) in [
+        ("", file.replace("Path: /a", "Path: /é"), "a.yaml:3"),
+        ("", file.replace("BACKEND", "me:hushé@b"), "a.yaml:5"),
+        ("", file.replace("summary: é", "x-hourgate: {headers: {request: {set: {x-a: é}}}}"), "a.yaml:6"),
+        ("", file.chars().flat_map(|c| [c, '\0']).collect(), "may be UTF-16"),
+        ("[router.timeoutResponse]\nbody = 'é'", file.clone(), "config.toml:2"),
+        ("[environments.'é']", file.clone(), "config.toml:1"),
+        ("[environments.é]", file.clone(), "config.toml:1"),
+    ] {
+        let output = check(config, &file).exits(1);
+        assert_has(&output, &[place, "save the file as UTF-8"]);
+        assert!(!output.contains("hush"), "{output}");
+    }
+}
+
+#[test]
 fn servers_and_host_stand_in_for_an_endpoint() {
     assert_reads(
         "openapi: 3.1.0\nservers: [{url: 'https://{host}/{v}', variables: {host: {default: b}, v: {default: v2}}}, {url: 'http://c'}]\n\
@@ -134,12 +160,8 @@ fn an_apictl_project_serves_as_a_folder_or_a_zip() {
         assert_eq!(gateway.request("GET", &format!("{base}/x"), &["host: sandbox.a"]).echo()["target"], "/s/x");
     }
     assert_eq!(gateway.get("/elsewhere/v1/x").status, 404);
-    gateway.site.write(
-        "apis/folder/api.yaml",
-        &gateway.site.fill(
-            &std::fs::read_to_string(gateway.site.path("apis/folder/api.yaml")).unwrap().replace("'4000'", "'6000'"),
-        ),
-    );
+    let written = std::fs::read_to_string(gateway.site.path("apis/folder/api.yaml")).unwrap();
+    gateway.site.write("apis/folder/api.yaml", &written.replace("'4000'", "'6000'"));
     gateway.wait_for_deadline("/folder/v1/x", 6);
 }
 

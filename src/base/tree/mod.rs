@@ -1,9 +1,10 @@
 //! One tree with positions for YAML, JSON and TOML, so that a setting is read by the same code in each.
 //!
-//! Nodes lie in one vector in document order, and scalars in one string: building the tree costs little
-//! more than parsing, and dropping it takes no recursion.
+//! [`yaml::parse`] and [`toml::parse`] make a [`Document`]. A [`Node`] is a cheap handle to one of its scalars, lists
+//! or maps, and `typed.rs` reads values from nodes. A document keeps its nodes in one vector, in the order of the text,
+//! and its scalars in one string. So building it costs little more than parsing, and dropping it takes no recursion.
 
-mod pasted;
+mod hints;
 pub mod toml;
 mod typed;
 pub mod yaml;
@@ -22,7 +23,7 @@ use super::text::{Span, Text};
 enum Kind {
     Null,
     Scalar,
-    /// A `$env{}` whose variable is missing; the payload is its name. An error only if it is read.
+    /// A `$env{}` whose variable is not set, which is an error only if it is read. The payload is the variable's name.
     Unset,
     /// YAML's `<<`.
     MergeKey,
@@ -31,20 +32,22 @@ enum Kind {
     Alias,
 }
 
+/// The storage of one node.
 struct Slot {
     kind: Kind,
     source: Range<u32>,
-    /// A scalar's place in the pool, a collection's descendants, or (as `start`) an alias's target.
+    /// A scalar's bytes in the pool, the slots of a collection's descendants, or (as `start`) an alias's target.
     payload: Range<u32>,
 }
 
 pub struct Document {
     text: Arc<Text>,
     slots: Vec<Slot>,
+    /// The text of all scalars.
     pool: String,
-    /// Each scalar that holds a `$env{}`, as it was written.
+    /// Each scalar that holds a `$env{}`, as it was written, by its slot.
     redacted: HashMap<u32, Box<str>>,
-    /// For [`Node::sorted_entries`]: the keys and values of each collection that was asked for.
+    /// The cache of [`Node::sorted_entries`]: the slots of a collection's keys and values, by its own slot.
     sorted: FrozenMap<u32, Box<[(u32, u32)]>>,
 }
 
@@ -59,7 +62,7 @@ impl Document {
         }
     }
 
-    /// A document that is just the scalar `text`.
+    /// Makes a document whose only node is the scalar `text`.
     pub fn of_scalar(text: &Arc<Text>) -> Document {
         let mut document = Document::new(text);
         document.push_scalar(Kind::Scalar, &text.content, 0..text.content.len());
@@ -70,7 +73,7 @@ impl Document {
         self.node(0)
     }
 
-    /// The last key, if the text ends with its colon.
+    /// Gives the last key if the text ends with that key's colon, as a truncated file may.
     pub fn unfinished_key(&self) -> Option<Node<'_>> {
         let key = self.node(self.slots.len().checked_sub(2)? as u32);
         let has_no_value = self.slots.last()?.kind == Kind::Null;
@@ -93,7 +96,7 @@ impl Document {
         self.push(kind, source, start..self.pool.len() as u32)
     }
 
-    /// A collection's span is its opening alone, so that marking it never shows what it holds.
+    /// Starts a collection. Its span is only its first byte, so that a diagnostic never marks the values in it.
     fn open(&mut self, kind: Kind, at: usize) -> u32 {
         let first_child = self.slots.len() as u32 + 1;
         self.push(kind, at..at + 1, first_child..first_child)
@@ -110,7 +113,7 @@ pub struct Node<'a> {
     index: u32,
 }
 
-/// Tells nodes apart for as long as their documents live.
+/// Identifies a node for as long as its document lives.
 pub type NodeId = (usize, u32);
 
 impl<'a> Node<'a> {
@@ -123,8 +126,8 @@ impl<'a> Node<'a> {
         &self.document.pool[start as usize..end as usize]
     }
 
-    fn children(self, of: Kind) -> impl Iterator<Item = Node<'a>> {
-        let mut rest = if self.slot().kind == of { self.slot().payload.clone() } else { 0..0 };
+    fn children(self, expected: Kind) -> impl Iterator<Item = Node<'a>> {
+        let mut rest = if self.slot().kind == expected { self.slot().payload.clone() } else { 0..0 };
         std::iter::from_fn(move || {
             let index = rest.next()?;
             let slot = &self.document.slots[index as usize];
@@ -133,6 +136,17 @@ impl<'a> Node<'a> {
             }
             Some(self.document.node(index))
         })
+    }
+
+    /// A map's keys and values as they are written, with merge keys not applied.
+    fn own_entries(self) -> impl Iterator<Item = (Node<'a>, Node<'a>)> {
+        let mut children = self.children(Kind::Map);
+        std::iter::from_fn(move || children.next().zip(children.next()))
+    }
+
+    /// The slots of this node and all its descendants.
+    fn subtree(self) -> Range<u32> {
+        self.index..if self.is_map() || self.is_list() { self.slot().payload.end } else { self.index + 1 }
     }
 
     pub fn id(self) -> NodeId {
@@ -152,10 +166,10 @@ impl<'a> Node<'a> {
         self.slot().kind == Kind::Null
     }
 
-    /// A scalar that neither quotes nor a tag make a string.
+    /// Whether this is a scalar with neither quotes nor a `!!str` tag.
     pub fn is_bare(self) -> bool {
         let span = self.span();
-        self.scalar() == Some(&span.text.content[span.range()]) && !span.before().trim_end().ends_with("!!str")
+        self.scalar() == Some(span.as_str()) && !span.before().trim_end().ends_with("!!str")
     }
 
     pub fn is_map(self) -> bool {
@@ -166,7 +180,7 @@ impl<'a> Node<'a> {
         self.slot().kind == Kind::List
     }
 
-    /// For a number or a keyword. Text that is kept is read with [`Node::redactable`].
+    /// A scalar's raw text, for a number or a keyword. Read text that is kept with [`Node::text`], which checks it.
     pub fn scalar(self) -> Option<&'a str> {
         matches!(self.slot().kind, Kind::Scalar | Kind::MergeKey).then(|| self.pooled())
     }
@@ -181,21 +195,20 @@ impl<'a> Node<'a> {
         self.scalar().unwrap_or_default()
     }
 
-    /// A list's items; nothing for any other node.
+    /// A list's items. Any other node has none.
     pub fn items(self) -> impl Iterator<Item = Node<'a>> {
         self.children(Kind::List)
     }
 
-    /// A list's items, or the node itself: people write one value where a list is expected.
+    /// A list's items, or the node itself, since people write one value where a list is expected. Null gives nothing.
     pub fn one_or_many(self) -> impl Iterator<Item = Node<'a>> {
         self.items().chain((!self.is_list() && !self.is_null()).then_some(self))
     }
 
-    /// A map's keys and values, with merge keys applied and duplicates kept; nothing for any other node.
+    /// A map's keys and values, with merge keys applied and duplicates kept. Any other node has none.
     pub fn entries(self) -> Vec<(Node<'a>, Node<'a>)> {
-        let mut children = self.children(Kind::Map);
-        let (merges, mut entries): (Vec<_>, Vec<_>) = std::iter::from_fn(|| children.next().zip(children.next()))
-            .partition(|(key, _)| key.slot().kind == Kind::MergeKey);
+        let (merges, mut entries): (Vec<_>, Vec<_>) =
+            self.own_entries().partition(|(key, _)| key.slot().kind == Kind::MergeKey);
         if !merges.is_empty() {
             let mut taken: HashSet<&str> = entries.iter().map(|(key, _)| key.name()).collect();
             let merged = merges.iter().flat_map(|(_, maps)| maps.one_or_many()).flat_map(Node::entries);
@@ -204,7 +217,7 @@ impl<'a> Node<'a> {
         entries
     }
 
-    /// The entries of a map, or of a list of maps, from the first whose key is not before `start`, in order of key.
+    /// The entries of a map, or of a list of maps, sorted by key. Keys that sort before `start` are left out.
     /// They are sorted only once, as thousands of `$ref`s from any number of files may go through one map.
     pub fn sorted_entries(self, start: &str) -> impl Iterator<Item = (Node<'a>, Node<'a>)> + use<'a> {
         let document = self.document;
@@ -219,18 +232,14 @@ impl<'a> Node<'a> {
 
     /// Each key that `is_wanted` at any depth below this node, with its value. Aliases are not followed.
     pub fn find_below(self, is_wanted: impl Fn(&str) -> bool) -> impl Iterator<Item = (Node<'a>, Node<'a>)> {
-        let below = if self.is_map() || self.is_list() { self.slot().payload.clone() } else { 0..0 };
-        let pairs = below
-            .clone()
-            .zip(below.skip(1))
-            .map(move |(key, value)| (self.document.node(key), self.document.node(value)));
+        let node = move |index| self.document.node(index);
+        let pairs = (self.index + 2..self.subtree().end).map(move |value| (node(value - 1), node(value)));
         pairs.filter(move |(key, _)| key.scalar().is_some_and(&is_wanted))
     }
 
-    /// Feeds `hasher` all that the node says, and nothing of where it stands. Aliases are not followed.
+    /// Hashes the content of the node and its descendants, but not their positions. Aliases are not followed.
     pub fn hash_content(self, hasher: &mut impl Hasher) {
-        let end = if self.is_map() || self.is_list() { self.slot().payload.end } else { self.index + 1 };
-        for node in (self.index..end).map(|index| Node { index, ..self }) {
+        for node in self.subtree().map(|index| Node { index, ..self }) {
             let Slot { kind, payload, .. } = node.slot();
             (kind, payload.len()).hash(hasher);
             if matches!(kind, Kind::Scalar | Kind::Unset) {
@@ -241,12 +250,10 @@ impl<'a> Node<'a> {
 
     /// The first value under `key` in any letter case, for keys that routing does not depend on.
     pub fn get(self, key: &str) -> Option<Node<'a>> {
-        let is_it = |(name, _): &(Node<'_>, Node<'_>)| name.name().eq_ignore_ascii_case(key);
-        let mut children = self.children(Kind::Map);
+        let has_key = |(name, _): &(Node<'_>, Node<'_>)| name.name().eq_ignore_ascii_case(key);
         // Most maps have no merge key, and then need no list of their entries.
-        let mut own = std::iter::from_fn(|| children.next().zip(children.next()));
-        let found = own.find(|entry| is_it(entry) || entry.0.slot().kind == Kind::MergeKey)?;
-        let found = if is_it(&found) { Some(found) } else { self.entries().into_iter().find(is_it) };
-        found.map(|(_, value)| value)
+        let first = self.own_entries().find(|entry| has_key(entry) || entry.0.slot().kind == Kind::MergeKey)?;
+        let (_, value) = if has_key(&first) { first } else { self.entries().into_iter().find(has_key)? };
+        Some(value)
     }
 }

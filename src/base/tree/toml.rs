@@ -1,13 +1,13 @@
-//! TOML text to a tree, with `$env{NAME}` replaced.
+//! Parses TOML into a tree, with `$env{NAME}` replaced.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use toml::de::{DeTable, DeValue};
 
-use super::{Document, Kind};
+use super::{Document, Kind, hints};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::redactable::PLACEHOLDER as OPENING;
+use crate::base::redactable::PLACEHOLDER;
 use crate::base::text::Text;
 
 const MOST_SYNTAX_ERRORS: usize = 10;
@@ -15,8 +15,9 @@ const MOST_SYNTAX_ERRORS: usize = 10;
 /// Gives the value of an environment variable.
 pub type Lookup<'a> = &'a dyn Fn(&str) -> Option<String>;
 
-/// `content` is that of `text`, or has its positions.
+/// Parses `content`, which must have the same positions as `text`. Gives `None` after reporting syntax errors.
 pub fn parse(text: &Arc<Text>, content: &str, lookup: Lookup<'_>, report: &Report) -> Option<Document> {
+    hints::check_encoding(text).map_err(|error| report.add(error)).ok()?;
     let quoted = quote_bare_references(content);
     let (table, errors) = DeTable::parse_recoverable(&quoted);
     let mut lines = Vec::new();
@@ -26,60 +27,54 @@ pub fn parse(text: &Arc<Text>, content: &str, lookup: Lookup<'_>, report: &Repor
             lines.push(span.line());
             let diagnostic = Diagnostic::error(Code::Syntax, &span, format!("not valid TOML: {}", error.message()));
             let usual = "write `key = value` once for each key, with text and durations in quotes: \"5s\"";
-            report.add(diagnostic.help(super::pasted::remedy(&span).unwrap_or(usual)));
+            report.add(diagnostic.help(hints::remedy(&span).unwrap_or(usual)));
         }
     }
     errors.is_empty().then(|| {
-        let mut builder = Builder { document: Document::new(text), lookup };
+        let mut builder = Builder { document: Document::new(text), lookup, report };
         builder.table(table.get_ref(), 0);
         builder.document
     })
 }
 
-/// A bare `$env{NAME}` is not TOML. `"$e{NAME}"` is, and is just as long, so every position holds.
+/// Rewrites each unquoted `$env{NAME}`, which is not TOML, as `"$e{NAME}"`. The length and all positions stay the same.
 fn quote_bare_references(content: &str) -> String {
     let mut quoted = String::with_capacity(content.len());
-    let mut rest = content;
-    while let Some(at) = rest.find(['"', '\'', '#', '$']) {
-        quoted.push_str(&rest[..at]);
-        rest = &rest[at..];
-        let length = if let Some(name) = reference_at(rest) {
-            quoted.extend(["\"$e{", name, "}\""]);
-            OPENING.len() + name.len() + 1
-        } else {
-            let length = token_length(rest);
-            quoted.push_str(&rest[..length]);
-            length
-        };
-        rest = &rest[length..];
+    for token in tokens(content) {
+        match reference_at(&content[token.start..]) {
+            Some(name) => quoted.extend(["\"$e{", name, "}\""]),
+            None => quoted.push_str(&content[token]),
+        }
     }
-    quoted + rest
+    quoted
 }
 
-/// The name in each `$env{NAME}` that is not in a comment, with all the text before it.
+/// Finds each `$env{NAME}` that is not in a comment, and gives all the text before it and its name.
 pub fn references(content: &str) -> Vec<(&str, &str)> {
-    let (mut found, mut start) = (Vec::new(), 0);
-    while let Some(skipped) = content[start..].find(['"', '\'', '#', '$']) {
-        start += skipped;
-        let token = &content[start..][..token_length(&content[start..])];
-        let places = token.match_indices('$').map(|(at, _)| start + at).filter(|_| !token.starts_with('#'));
-        found.extend(places.filter_map(|at| Some((&content[..at], reference_at(&content[at..])?))));
-        start += token.len();
-    }
-    found
+    let code = tokens(content).filter(|token| !content[token.start..].starts_with('#'));
+    let dollars = code.flatten().filter(|&at| content.as_bytes()[at] == b'$');
+    dollars.filter_map(|at| Some((&content[..at], reference_at(&content[at..])?))).collect()
+}
+
+/// Splits TOML into strings, comments, unquoted references, and the text between them.
+fn tokens(content: &str) -> impl Iterator<Item = Range<usize>> {
+    let token_at = |start: usize| (start < content.len()).then(|| start..start + token_length(&content[start..]));
+    std::iter::successors(token_at(0), move |token| token_at(token.end))
 }
 
 /// The name in the `$env{NAME}` that `text` starts with.
 fn reference_at(text: &str) -> Option<&str> {
-    let inside = text.strip_prefix(OPENING)?;
+    let inside = text.strip_prefix(PLACEHOLDER)?;
     let length = inside.find(|c: char| !(c.is_ascii_alphanumeric() || "_-.".contains(c)))?;
     inside[length..].starts_with('}').then(|| &inside[..length])
 }
 
-/// The length of the string or comment that `text` starts with.
 fn token_length(text: &str) -> usize {
+    if let Some(name) = reference_at(text) {
+        return PLACEHOLDER.len() + name.len() + 1;
+    }
     let Some(opener) = ["\"\"\"", "'''", "\"", "'", "#"].into_iter().find(|opener| text.starts_with(opener)) else {
-        return 1;
+        return text.find(['"', '\'', '#', '$']).unwrap_or(text.len()).max(1);
     };
     let closer = if opener == "#" { "\n" } else { opener };
     let mut at = opener.len();
@@ -95,6 +90,7 @@ fn token_length(text: &str) -> usize {
 struct Builder<'a> {
     document: Document,
     lookup: Lookup<'a>,
+    report: &'a Report,
 }
 
 impl Builder<'_> {
@@ -103,7 +99,8 @@ impl Builder<'_> {
         let mut entries: Vec<_> = table.iter().collect();
         entries.sort_by_key(|(key, _)| key.span().start);
         for (key, value) in entries {
-            self.document.push_scalar(Kind::Scalar, key.get_ref(), key.span());
+            let index = self.document.push_scalar(Kind::Scalar, key.get_ref(), key.span());
+            self.document.node(index).require_decoded(self.report);
             self.value(value.get_ref(), value.span());
         }
         self.document.close(map);
@@ -119,9 +116,9 @@ impl Builder<'_> {
             }
             DeValue::String(string) => {
                 let text = self.document.text.clone();
-                let written = text.content.get(source.clone()).filter(|written| written.starts_with(OPENING));
+                let written = text.content.get(source.clone()).filter(|written| written.starts_with(PLACEHOLDER));
                 let written = written.unwrap_or(string);
-                if written.contains(OPENING) {
+                if written.contains(PLACEHOLDER) {
                     self.document.redacted.insert(self.document.slots.len() as u32, written.into());
                 }
                 self.expand(written)
@@ -138,14 +135,14 @@ impl Builder<'_> {
         };
     }
 
-    /// Fails with the name of the first variable that is not set.
+    /// Replaces each `$env{NAME}`, or fails with the name of the first variable that is not set.
     fn expand(&self, mut rest: &str) -> Result<String, String> {
         let mut expanded = String::new();
-        while let Some(at) = rest.find(OPENING) {
+        while let Some(at) = rest.find(PLACEHOLDER) {
             let Some(name) = reference_at(&rest[at..]) else { break };
             expanded.push_str(&rest[..at]);
             expanded.push_str(&(self.lookup)(name).ok_or(name)?);
-            rest = &rest[at + OPENING.len() + name.len() + 1..];
+            rest = &rest[at + PLACEHOLDER.len() + name.len() + 1..];
         }
         Ok(expanded + rest)
     }

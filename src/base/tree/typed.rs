@@ -1,17 +1,17 @@
-//! Typed values out of nodes. A value of the wrong type is reported and read as `None`.
+//! Reads typed values from nodes. A value of the wrong type is reported and read as `None`.
 //!
 //! No message here quotes the value: it may have come from `$env{}`.
 
 use std::ops::RangeInclusive;
 
-use super::{Kind, Node};
+use super::{Kind, Node, hints};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::redactable::{PLACEHOLDER, Redactable};
 use crate::base::text::{Origin, Spanned, quoted};
 use crate::base::{dialects, duration};
 
 impl<'a> Node<'a> {
-    /// Reports a `$env{}` that names no variable, and tells whether this is one.
+    /// Reports an error and returns true if this node is a `$env{}` whose variable is not set.
     pub fn reject_unset(self, report: &Report) -> bool {
         let unset = self.slot().kind == Kind::Unset;
         if unset {
@@ -22,8 +22,22 @@ impl<'a> Node<'a> {
         unset
     }
 
-    /// Only config.toml may read the environment, so that an API file cannot send a secret to its backend.
-    fn report_idle_reference(self, report: &Report) {
+    /// Reports each scalar in this node whose bytes did not decode. The typed readers below do this themselves, so call
+    /// it only for a key or a [raw scalar](Node::scalar) that hourgate uses.
+    pub fn require_decoded(self, report: &Report) {
+        for span in self.subtree().map(|index| self.document.node(index).span()) {
+            if let Some(offset) = span.as_str().find(char::REPLACEMENT_CHARACTER)
+                && span.text.origin != Origin::Variable
+            {
+                let at = span.text.span(span.range().start + offset..span.range().end);
+                let error = Diagnostic::error(Code::Syntax, &at, "a character here was not saved as UTF-8");
+                report.add_unless_stored(error.help(hints::SAVE_AS_UTF8));
+            }
+        }
+    }
+
+    /// Warns of `$env{}` in an API file. Only config.toml reads the environment, so no API file can leak a secret.
+    fn warn_of_env_reference(self, report: &Report) {
         if self.scalar().is_some_and(|text| text.contains(PLACEHOLDER)) && self.span().text.origin == Origin::Api {
             let message = "`$env{…}` is replaced only in config.toml, so here it is plain text";
             let help = "write this setting in config.toml, or use an environment's ${variable}";
@@ -39,7 +53,8 @@ impl<'a> Node<'a> {
 
     /// Converts a scalar, and reports what was `expected` if that fails.
     pub fn parse<T>(self, expected: &str, report: &Report, convert: impl FnOnce(&'a str) -> Option<T>) -> Option<T> {
-        self.report_idle_reference(report);
+        self.warn_of_env_reference(report);
+        self.require_decoded(report);
         let value = self.scalar().and_then(convert);
         if value.is_none() {
             self.reject(expected, report);
@@ -51,22 +66,22 @@ impl<'a> Node<'a> {
         self.parse("text", report, |_| Some(Spanned { value: self.redactable()?, span: self.span() }))
     }
 
-    /// Text that is fit for an HTTP header or a file name.
+    /// Reads one trimmed line of text, which is fit for an HTTP header or a file name.
     pub fn line(self, report: &Report) -> Option<Redactable> {
         self.parse("one line of text", report, |text| {
             let is_line = !text.trim().is_empty() && !text.trim().contains(char::is_control);
-            self.redactable().filter(|_| is_line).map(|line| line.trim())
+            if is_line { Some(self.redactable()?.trim()) } else { None }
         })
     }
 
-    /// A list of lines, or one string with commas.
+    /// Reads a list of lines, or one line, and splits each at its commas. Empty words are dropped.
     pub fn words(self, report: &Report) -> Vec<Redactable> {
         let lines = self.one_or_many().filter(|item| item.scalar() != Some("")).filter_map(|item| item.line(report));
         let words = lines.flat_map(|line| line.split(',')).map(|word| word.trim());
         words.filter(|word| !word.expose().is_empty()).collect()
     }
 
-    /// The items of a list, or of one string with commas, as a variable must give it. Commas in braces stay.
+    /// Reads a list, or splits one string at its commas. A string with commas only in `{templates}` stays whole.
     pub fn listed(self, report: &Report) -> Vec<Spanned<Redactable>> {
         let texts = self.one_or_many().filter_map(|item| item.text(report));
         let split = |Spanned { value, span }: Spanned<Redactable>| {

@@ -1,12 +1,12 @@
-//! YAML and JSON text to a tree.
+//! Parses YAML and JSON into a tree.
 
 use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use granit_parser::{Event, Options, Parser, ScalarStyle};
+use granit_parser::{Event, Options, Parser, ScalarStyle, ScanError};
 
-use super::{Document, Kind, pasted};
+use super::{Document, Kind, hints};
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::limits;
 use crate::base::text::{Span, Text};
@@ -18,22 +18,23 @@ pub struct Parsed {
 }
 
 pub fn parse(text: &Arc<Text>) -> Result<Parsed, Diagnostic> {
-    build(text, &text.content).or_else(|error| match without_odd_characters(&text.content) {
-        Some(tamed) if error.code == Code::Syntax => build(text, &tamed),
+    hints::check_encoding(text)?;
+    build(text, &text.content).or_else(|error| match replace_forbidden_characters(&text.content) {
+        Some(cleaned) if error.code == Code::Syntax => build(text, &cleaned),
         _ => Err(error),
     })
 }
 
-/// JSON strings may hold characters and lone surrogates that YAML forbids. They turn up in descriptions,
-/// so they are swapped for harmless ones of the same length, which keeps every position.
-fn without_odd_characters(content: &str) -> Option<String> {
+/// Replaces the characters and lone surrogates that JSON allows and YAML forbids, which turn up in descriptions.
+/// Each replacement has the same length, so positions hold. Gives `None` if there is nothing to replace.
+fn replace_forbidden_characters(content: &str) -> Option<String> {
     let swap = |c: char| match c {
         '\u{7F}' => '?',
         '\u{80}'..='\u{9F}' => '¿',
         '\u{FEFF}' | '\u{FFFE}' | '\u{FFFF}' => char::REPLACEMENT_CHARACTER,
         other => other,
     };
-    let mut tamed: String = content.chars().map(swap).collect();
+    let mut cleaned: String = content.chars().map(swap).collect();
     let surrogate = |at: usize| {
         let digits = content.get(at..at + 6)?.strip_prefix("\\u")?;
         u16::from_str_radix(digits, 16).ok().filter(|unit| (0xD800..0xE000).contains(unit))
@@ -42,11 +43,11 @@ fn without_odd_characters(content: &str) -> Option<String> {
     for (at, _) in content.match_indices("\\u") {
         match (surrogate(at), surrogate(at + 6)) {
             (Some(..0xDC00), Some(0xDC00..)) => paired_until = at + 12,
-            (Some(_), _) if at >= paired_until => tamed.replace_range(at..at + 6, "\\uFFFD"),
+            (Some(_), _) if at >= paired_until => cleaned.replace_range(at..at + 6, "\\uFFFD"),
             _ => {}
         }
     }
-    (tamed != content).then_some(tamed)
+    (cleaned != content).then_some(cleaned)
 }
 
 /// How big a node is once its aliases are followed.
@@ -58,10 +59,16 @@ struct Extent {
 
 const LEAF: Extent = Extent { nodes: 1, depth: 0 };
 
+struct OpenCollection {
+    index: u32,
+    anchor: usize,
+    extent: Extent,
+}
+
 struct Builder {
     document: Document,
-    /// The collections that are open, each with its anchor.
-    open: Vec<(u32, usize, Extent)>,
+    open: Vec<OpenCollection>,
+    /// The slot and extent of each anchor's node, by the parser's number for the anchor.
     anchors: HashMap<usize, (u32, Extent)>,
     aliased_nodes: u64,
     is_json: bool,
@@ -81,20 +88,9 @@ fn build(text: &Arc<Text>, content: &str) -> Result<Parsed, Diagnostic> {
     };
     let mut second_document = None;
     while let Some(next) = parser.next_event() {
-        let (event, span) = next.map_err(|error| {
-            let marker = error.marker();
-            let nth_char = || content.char_indices().nth(marker.index()).map(|(at, _)| at);
-            let at = marker.byte_offset().or_else(nth_char).unwrap_or(content.len()).min(content.trim_end().len());
-            let span = text.span(at..at + 1);
-            if error.info().contains("recursion limit") {
-                return too_deep(&span);
-            }
-            Diagnostic::error(Code::Syntax, &span, format!("not valid YAML or JSON: {}", error.info())).help(
-                pasted::remedy(&span)
-                    .unwrap_or("check the indentation, brackets and quotes here and on the lines just above"),
-            )
-        })?;
+        let (event, span) = next.map_err(|error| syntax_error(text, content, &error))?;
         let range = span.byte_range().unwrap_or_default();
+        // This event starts a document's root. Empty documents before and after the real one do not count.
         if builder.open.is_empty() && event.is_node() {
             match builder.document.slots.first().map(|root| root.kind) {
                 None | Some(Kind::Null) => builder.document.slots.clear(),
@@ -107,12 +103,25 @@ fn build(text: &Arc<Text>, content: &str) -> Result<Parsed, Diagnostic> {
                 }
             }
         }
-        builder.take(&event, range)?;
+        builder.add_event(&event, range)?;
     }
     if builder.document.slots.is_empty() {
         builder.document.push_scalar(Kind::Null, "", 0..0);
     }
     Ok(Parsed { document: builder.document, second_document })
+}
+
+fn syntax_error(text: &Arc<Text>, content: &str, error: &ScanError) -> Diagnostic {
+    let marker = error.marker();
+    let nth_char = || content.char_indices().nth(marker.index()).map(|(at, _)| at);
+    let at = marker.byte_offset().or_else(nth_char).unwrap_or(content.len()).min(content.trim_end().len());
+    let span = text.span(at..at + 1);
+    if error.info().contains("recursion limit") {
+        return too_deep(&span);
+    }
+    let usual = "check the indentation, brackets and quotes here and on the lines just above";
+    Diagnostic::error(Code::Syntax, &span, format!("not valid YAML or JSON: {}", error.info()))
+        .help(hints::remedy(&span).unwrap_or(usual))
 }
 
 fn scalar_kind(value: &str, style: ScalarStyle) -> Kind {
@@ -129,15 +138,15 @@ fn too_deep(span: &Span) -> Diagnostic {
 }
 
 impl Builder {
-    fn take(&mut self, event: &Event<'_>, range: Range<usize>) -> Result<(), Diagnostic> {
+    fn add_event(&mut self, event: &Event<'_>, range: Range<usize>) -> Result<(), Diagnostic> {
         match event {
             // YAML would take the comment for the start of the next key, which would then be lost in silence.
             Event::Scalar { value, style: ScalarStyle::Plain { .. }, .. }
-                if self.is_json && pasted::is_json_comment(value) =>
+                if self.is_json && hints::is_json_comment(value) =>
             {
                 let diagnostic =
                     Diagnostic::error(Code::Syntax, &self.document.text.span(range), "JSON has no comments");
-                return Err(diagnostic.help(pasted::REMOVE_COMMENT));
+                return Err(diagnostic.help(hints::REMOVE_COMMENT));
             }
             Event::Scalar { value, style, anchor_id, .. } => {
                 let index = self.document.push_scalar(scalar_kind(value, *style), value, range);
@@ -146,9 +155,9 @@ impl Builder {
             Event::SequenceStart { anchor_id, .. } => self.start(Kind::List, *anchor_id, range)?,
             Event::MappingStart { anchor_id, .. } => self.start(Kind::Map, *anchor_id, range)?,
             Event::SequenceEnd { .. } | Event::MappingEnd { .. } => {
-                if let Some((index, anchor, inside)) = self.open.pop() {
+                if let Some(OpenCollection { index, anchor, extent }) = self.open.pop() {
                     self.document.close(index);
-                    self.finish(index, anchor, Extent { depth: inside.depth + 1, ..inside });
+                    self.finish(index, anchor, Extent { depth: extent.depth + 1, ..extent });
                 }
             }
             Event::Alias { anchor_id, .. } => self.alias(*anchor_id, range)?,
@@ -161,14 +170,14 @@ impl Builder {
         if self.open.len() >= limits::NESTING {
             return Err(too_deep(&self.document.text.span(range)));
         }
-        self.open.push((self.document.open(kind, range.start), anchor, LEAF));
+        self.open.push(OpenCollection { index: self.document.open(kind, range.start), anchor, extent: LEAF });
         Ok(())
     }
 
     fn alias(&mut self, anchor: usize, range: Range<usize>) -> Result<(), Diagnostic> {
         let known = self.anchors.get(&anchor).filter(|(target, _)| (*target as usize) < self.document.slots.len());
         let Some(&(target, extent)) = known else {
-            // An alias inside its own anchor: a recursive schema, which routing never reads.
+            // An alias inside its own anchor makes a recursive schema, which routing never reads.
             let index = self.document.push_scalar(Kind::Null, "", range);
             self.finish(index, 0, LEAF);
             return Ok(());
@@ -187,11 +196,12 @@ impl Builder {
         Ok(())
     }
 
+    /// Records a complete node under its anchor, where 0 means none, and adds it to its parent's extent.
     fn finish(&mut self, index: u32, anchor: usize, extent: Extent) {
         if anchor != 0 {
             self.anchors.insert(anchor, (index, extent));
         }
-        if let Some((_, _, parent)) = self.open.last_mut() {
+        if let Some(OpenCollection { extent: parent, .. }) = self.open.last_mut() {
             parent.nodes += extent.nodes;
             parent.depth = parent.depth.max(extent.depth);
         }
