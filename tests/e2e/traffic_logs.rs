@@ -17,15 +17,18 @@ const PATHS: &str = "x-timeouts: 2\npaths:
   /rare: {get: {}}
   /idle: {get: {}}";
 
-/// An hour of another Envoy's log, whose own timeout is 10 s but for `/search`.
+/// A line of Envoy's default format, for a request to `shop.test` at `second` past 10:00.
+fn envoy_line(second: u64, path: &str, status_and_flags: &str, millis: u64, backend: u64) -> String {
+    let time = format!("2026-03-01T10:{:02}:{:02}.000Z", second / 60, second % 60);
+    let quoted = format!(r#""-" "curl" "-" "shop.test" "10.0.0.{backend}:80""#);
+    format!("[{time}] \"GET /shop/{path} HTTP/1.1\" {status_and_flags} 0 9 {millis} - {quoted}\n")
+}
+
+/// An hour of another Envoy's log. That Envoy's timeout is 1 s for `/search`, and 10 s for the other routes.
 fn log() -> String {
     let line = |number: u64, path: &str, millis: u64, limit: u64| {
-        let (second, ending) = (number * 3600 / 4000, if millis > limit { "504 UT" } else { "200 -" });
-        let (time, backend) = (format!("2026-03-01T10:{:02}:{:02}.000Z", second / 60, second % 60), number % 2 + 1);
-        format!(
-            "[{time}] \"GET /shop/{path} HTTP/1.1\" {ending} 0 9 {} - \"-\" \"curl\" \"-\" \"shop.test\" \"10.0.0.{backend}:80\"\n",
-            millis.min(limit)
-        )
+        let ending = if millis > limit { "504 UT" } else { "200 -" };
+        envoy_line(number * 3600 / 4000, path, ending, millis.min(limit), number % 2 + 1)
     };
     let lines = (0..4000).map(|number| {
         let search = if (2000..2060).contains(&number) { 9999 } else { 300 };
@@ -51,20 +54,17 @@ fn site() -> Site {
     site
 }
 
+/// Writes the gateway that `diff conf next` compares with.
+fn write_next(site: &Site, paths: &str) {
+    site.write("../next/config.toml", "");
+    site.write("../next/apis/a.yaml", &api("shop", paths));
+}
+
 #[test]
 fn the_texts_put_the_worst_first_and_say_what_to_change() {
     let site = site();
-    site.write("../next/config.toml", "");
-    site.write(
-        "../next/apis/a.yaml",
-        &api(
-            "shop",
-            &PATHS
-                .replace("x-timeouts: 2", "x-timeouts: 100ms")
-                .replace("/search: {get: {x-timeouts: 1", "/search: {get: {x-timeouts: 3")
-                .replace("/rare", "/old"),
-        ),
-    );
+    let paths = PATHS.replace("x-timeouts: 2", "x-timeouts: 100ms").replace("/rare", "/old");
+    write_next(&site, &paths.replace("/search: {get: {x-timeouts: 1", "/search: {get: {x-timeouts: 3"));
     let commands =
         ["traffic", "traffic GET /shop/reports", "suggest", "suggest --format toml", "check", "diff conf next"];
     let printed = commands.map(|command| {
@@ -92,13 +92,9 @@ fn the_json_has_the_exact_counts() {
         picked(route(&traffic["routes"], "/shop/search"), "timedOut p99Millis maxMillis"),
         json!([60, null, 300])
     );
-    let verdicts: Vec<_> = site
-        .json("suggest --from access.log")
-        .as_array()
-        .unwrap()
-        .iter()
-        .map(|each| picked(each, "path verdict suggestedMillis"))
-        .collect();
+    let suggestions = site.json("suggest --from access.log");
+    let verdicts: Vec<_> =
+        suggestions.as_array().unwrap().iter().map(|each| picked(each, "path verdict suggestedMillis")).collect();
     let expected = json!([
         ["/shop/reports", "raise", 3000],
         ["/shop/search", "raise", null],
@@ -109,13 +105,8 @@ fn the_json_has_the_exact_counts() {
     ]);
     assert_eq!(json!(verdicts), expected);
     // The last ten minutes of the log, whenever it is read.
-    assert_eq!(
-        picked(
-            route(&site.json("traffic --from access.log --window 10m")["routes"], "/shop/search"),
-            "requests timedOut"
-        ),
-        json!([666, 0])
-    );
+    let recent = site.json("traffic --from access.log --window 10m");
+    assert_eq!(picked(route(&recent["routes"], "/shop/search"), "requests timedOut"), json!([666, 0]));
 }
 
 #[test]
@@ -126,18 +117,10 @@ fn split_gzipped_piped_and_saved_it_reads_as_one() {
     site.write("../2.log", second);
     Output::of(site.program("gzip").arg("2.log")).exits(0);
     site.run("traffic --from 1.log --save 1.pb").exits(0);
-    let piped = |line: &str| {
-        let mut child = site
-            .command(&line.split(' ').collect::<Vec<_>>())
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::null())
-            .spawn()
-            .unwrap();
-        child.stdin.take().unwrap().write_all(first.as_bytes()).unwrap();
-        assert!(child.wait_with_output().unwrap().status.success());
-    };
-    piped("traffic --from - --from 2.log.gz --save piped.pb");
+    let mut piped = site.command(&["traffic", "--from", "-", "--from", "2.log.gz", "--save", "piped.pb"]);
+    let mut child = piped.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    child.stdin.take().unwrap().write_all(first.as_bytes()).unwrap();
+    assert!(child.wait_with_output().unwrap().status.success());
     site.run("traffic --from 2.log.gz --from 1.pb --save merged.pb").exits(0);
     site.run("traffic --from access.log --from ./access.log --save whole.pb").exits(0);
     let [whole, merged, piped] =
@@ -145,13 +128,11 @@ fn split_gzipped_piped_and_saved_it_reads_as_one() {
     assert!(whole == merged && whole == piped && whole.len() < 3000);
     assert_eq!(site.json("suggest --from whole.pb"), site.json("suggest --from access.log"));
 
-    // A summary is judged by the files of the day, under whatever names those have.
+    // A summary is judged against the current files, even after files, templates and environments are renamed.
     site.write("config.toml", "[environments.prod]");
     site.remove("apis/a.yaml");
-    site.write(
-        "apis/b.yaml",
-        &api("shop", &PATHS.replace("{id}", "{number}").replace("x-timeouts: 2", "x-timeouts: 100ms")),
-    );
+    let renamed = PATHS.replace("{id}", "{number}").replace("x-timeouts: 2", "x-timeouts: 100ms");
+    site.write("apis/b.yaml", &api("shop", &renamed));
     assert_has(
         &site.run("check --from whole.pb --cut 15% --deny-warnings").exits(1),
         &["(800 of 4,000) to GET /shop/orders/{number} in prod", "apis/b.yaml:6"],
@@ -179,10 +160,7 @@ fn the_toml_can_be_appended_even_where_tables_exist_and_both_sides_have_traffic(
 #[test]
 fn a_table_is_neither_held_up_by_a_few_requests_nor_printed_to_raise_what_should_be_lower() {
     let site = site();
-    let line = |millis: u64| {
-        let quoted = r#""-" "-" "-" "sandbox.a" "-""#;
-        format!("[2026-03-01T10:00:00Z] \"GET /shop/orders/1 HTTP/1.1\" 200 - 0 9 {millis} - {quoted}\n")
-    };
+    let line = |millis: u64| envoy_line(0, "orders/1", "200 -", millis, 1).replace("shop.test", "sandbox.a");
     let endpoints = "  advanceEndpointConfig: {timeoutInMillis: 2000}
 x-wso2-sandbox-endpoints: {urls: [http://BACKEND], advanceEndpointConfig: {timeoutInMillis: 30000}}
 paths: {'/orders/{id}': {get: {}}}";
@@ -206,14 +184,10 @@ fn diff_says_where_the_traffic_cannot_tell() {
         ("{route: 500ms, connect: 100ms, idle: 5}", 0, json!(["connect"])),
         ("{route: 100ms, streaming: true}", 0, json!(["route", "mode"])),
     ] {
-        site.write("../next/config.toml", "");
-        site.write("../next/apis/a.yaml", &api("shop", &PATHS.replace("500ms", timeouts)));
+        write_next(&site, &PATHS.replace("500ms", timeouts));
         let changes = site.json("diff conf next --from access.log");
-        assert_eq!(
-            picked(&changes["routes"][0], "traffic/wouldCut traffic/unknown"),
-            json!([would_cut, unknown]),
-            "{timeouts}"
-        );
+        let effect = picked(&changes["routes"][0], "traffic/wouldCut traffic/unknown");
+        assert_eq!(effect, json!([would_cut, unknown]), "{timeouts}");
     }
     assert_has(
         &site.run("diff conf next --from access.log").exits(1),
@@ -227,7 +201,7 @@ fn a_terminal_gets_progress_and_every_route_in_trouble_but_few_of_the_calm_ones(
     let site = Site::with_api("", &api("shop", &format!("paths:\n{paths}")));
     let line = |number: usize| {
         let ending = ["504 UT", "500 -"].get(number).unwrap_or(&"200 -");
-        format!("[2026-03-01T10:00:00Z] \"GET /shop/r{number} HTTP/1.1\" {ending} 0 9 {number} -\n")
+        envoy_line(0, &format!("r{number}"), ending, number as u64, 1)
     };
     site.write("../access.log", &(0..50).map(line).collect::<String>());
     for command in ["traffic --from access.log", "suggest --from access.log"] {
@@ -277,10 +251,8 @@ fn each_slip_gets_its_remedy() {
     ] {
         assert_has(&site.run(line).exits(2), &[part]);
     }
-    assert_eq!(
-        site.json("traffic --from other.log --fields method=verb,path=uri,status=code,millis=took")["routes"][0]["maxMillis"],
-        5
-    );
+    let with_fields = site.json("traffic --from other.log --fields method=verb,path=uri,status=code,millis=took");
+    assert_eq!(with_fields["routes"][0]["maxMillis"], 5);
     site.write(
         "config.toml",
         "[environments.a]\n[environments.b]\n[traffic]\nwindow = '31d'\nsample = 0\ncluster = ''\nwindwo = 1",
@@ -305,10 +277,8 @@ fn an_endless_line_is_skipped_in_bounded_memory() {
         "(head -c 300000000 /dev/zero | tr '\\0' x; echo; cat access.log) | {:?} traffic --from - --format json",
         site.hourgate
     );
-    assert_eq!(
-        picked(&Output::of(site.program("sh").args(["-c", &script])).json(), "unreadable unmatched"),
-        json!([401, 400])
-    );
+    let traffic = Output::of(site.program("sh").args(["-c", &script])).json();
+    assert_eq!(picked(&traffic, "unreadable unmatched"), json!([401, 400]));
 }
 
 #[test]
@@ -322,13 +292,8 @@ fn a_summary_can_go_to_stdout() {
 #[test]
 fn a_backend_that_has_all_the_errors_is_named() {
     let site = site();
-    let line = |number: u32| {
-        let (status, backend) = if number.is_multiple_of(2) { (500, 1) } else { (200, 2) };
-        format!(
-            "[2026-03-01T10:00:00.000Z] \"GET /shop/stock HTTP/1.1\" {status} - 0 9 5 - \"-\" \"curl\" \"-\" \"shop.test\" \"10.0.0.{backend}:80\"\n"
-        )
-    };
-    site.write("../access.log", &(0..40).map(line).collect::<String>());
+    let pair = envoy_line(0, "stock", "500 -", 5, 1) + &envoy_line(0, "stock", "200 -", 5, 2);
+    site.write("../access.log", &pair.repeat(20));
     let named = "One backend, 10.0.0.1:80, has 100% of the errors and 50% of the requests.";
     assert_has(&site.run("traffic GET /shop/stock --from access.log").exits(0), &[named]);
 }

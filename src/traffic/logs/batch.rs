@@ -7,8 +7,9 @@ const MOST_TEXT: usize = 256 << 10;
 
 #[derive(Default)]
 pub struct Batch {
-    /// Each without its texts, and with their lengths.
+    /// Each record has its strings emptied, and comes with their lengths.
     records: Vec<(Record<'static>, [usize; 5])>,
+    /// The strings of all records, in order, so that a record needs no allocation.
     texts: String,
 }
 

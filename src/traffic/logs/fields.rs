@@ -42,56 +42,26 @@ const NAMES: [(&str, Field); 10] = [
     ("flags", Field::Flags),
 ];
 
-const KNOWN_FORMATS: [&[(Field, &str)]; 3] = {
-    use Field::*;
-    [
-        // hourgate
-        &[
-            (Method, "method"),
-            (Path, "path"),
-            (Status, "status"),
-            (Millis, "durationMillis"),
-            (Time, "time"),
-            (Host, "host"),
-            (Backend, "backend"),
-            (Flags, "flags"),
-            (Details, "details"),
-            (Timeout, "timeout"),
-            (RouteMillis, "routeMillis"),
-            (Route, "route"),
-            (Api, "api"),
-            (Environment, "environment"),
-        ],
-        // Istio
-        &[
-            (Method, "method"),
-            (Path, "path"),
-            (Status, "response_code"),
-            (Millis, "duration"),
-            (Time, "start_time"),
-            (Host, "authority"),
-            (Backend, "upstream_host"),
-            (Flags, "response_flags"),
-            (Details, "response_code_details"),
-            (BytesSent, "bytes_sent"),
-        ],
-        // Choreo Connect
-        &[
-            (Method, "method"),
-            (Path, "apiPath"),
-            (Status, "respCode"),
-            (Millis, "dur"),
-            (Time, "time"),
-            (Host, "gwHost"),
-            (Backend, "upstrmHost"),
-            (Flags, "respFlag"),
-            (Details, "respCodeDtls"),
-            (BytesSent, "bytesSent"),
-        ],
-    ]
-};
+/// Each field's key in the logs of hourgate, Istio and Choreo Connect. It is empty if that log lacks the field.
+const KNOWN_KEYS: [(Field, &str, &str, &str); 15] = [
+    (Field::Method, "method", "method", "method"),
+    (Field::Path, "path", "path", "apiPath"),
+    (Field::Status, "status", "response_code", "respCode"),
+    (Field::Millis, "durationMillis", "duration", "dur"),
+    (Field::Time, "time", "start_time", "time"),
+    (Field::Host, "host", "authority", "gwHost"),
+    (Field::Backend, "backend", "upstream_host", "upstrmHost"),
+    (Field::Flags, "flags", "response_flags", "respFlag"),
+    (Field::Details, "details", "response_code_details", "respCodeDtls"),
+    (Field::BytesSent, "", "bytes_sent", "bytesSent"),
+    (Field::Timeout, "timeout", "", ""),
+    (Field::RouteMillis, "routeMillis", "", ""),
+    (Field::Route, "route", "", ""),
+    (Field::Api, "api", "", ""),
+    (Field::Environment, "environment", "", ""),
+];
 
-/// Where Docker's own JSON lines have the line that was printed.
+/// The number of the key `log`, under which Docker's JSON lines have the line that the container printed.
 pub const WRAPPED_LINE: usize = 0;
 pub const MOST_KEYS: usize = 48;
 
@@ -104,9 +74,9 @@ pub type Format = EnumMap<Field, Option<usize>>;
 pub struct Fields {
     /// Each key that is worth reading, with its number.
     pub(super) keys: HashMap<String, usize>,
-    /// In the order in which they are tried.
+    /// The formats, in the order in which they are tried.
     pub(super) formats: Vec<Format>,
-    /// Some key has a dot, and may stand for one in a nested object.
+    /// Some key has a dot, so it may be a path into nested objects.
     pub(super) has_dots: bool,
 }
 
@@ -114,15 +84,19 @@ impl Default for Fields {
     fn default() -> Fields {
         let keys = [("log".to_owned(), WRAPPED_LINE)].into_iter().collect();
         let mut fields = Fields { keys, formats: Vec::new(), has_dots: false };
-        fields.formats = KNOWN_FORMATS.map(|format| fields.format(format)).into();
+        fields.formats = vec![
+            fields.number_keys(&KNOWN_KEYS.map(|(field, hourgate, _, _)| (field, hourgate))),
+            fields.number_keys(&KNOWN_KEYS.map(|(field, _, istio, _)| (field, istio))),
+            fields.number_keys(&KNOWN_KEYS.map(|(field, _, _, choreo)| (field, choreo))),
+        ];
         fields
     }
 }
 
 impl Fields {
-    fn format(&mut self, keys: &[(Field, &str)]) -> Format {
+    fn number_keys(&mut self, keys: &[(Field, &str)]) -> Format {
         let mut format = Format::default();
-        for &(field, key) in keys {
+        for &(field, key) in keys.iter().filter(|(_, key)| !key.is_empty()) {
             let next = self.keys.len();
             format[field] = Some(*self.keys.entry(key.into()).or_insert(next));
             self.has_dots |= key.contains('.');
@@ -130,7 +104,7 @@ impl Fields {
         format
     }
 
-    /// From `method=verb,path=request.uri,…`. Left out, the method, path, status and time have keys of those names.
+    /// Parses `method=verb,path=request.uri,…`. The method, path, status and time default to keys of those names.
     pub fn parse(text: &str) -> Result<Fields, String> {
         let mut keys: EnumMap<Field, Option<&str>> = EnumMap::default();
         for pair in text.split(',').map(str::trim).filter(|pair| !pair.is_empty()) {
@@ -146,9 +120,9 @@ impl Fields {
             return Err(format!("it needs either millis or seconds; {EXAMPLE}"));
         }
         let by_name = |field| matches!(field, Field::Method | Field::Path | Field::Status | Field::Time);
-        let keys = NAMES.map(|(name, field)| Some((field, keys[field].or(by_name(field).then_some(name))?)));
+        let keys = NAMES.map(|(name, field)| (field, keys[field].unwrap_or(if by_name(field) { name } else { "" })));
         let mut fields = Fields::default();
-        let format = fields.format(&keys.into_iter().flatten().collect::<Vec<_>>());
+        let format = fields.number_keys(&keys);
         fields.formats.insert(0, format);
         Ok(fields)
     }

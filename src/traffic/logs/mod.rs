@@ -1,10 +1,12 @@
 //! Traffic from files: other gateways' access logs, hourgate's own, and saved summaries.
+//!
+//! [`read`] splits a log into [`lines`], and [`json`] or [`text`] parses each line into a [`Record`] of one request.
+//! Records go in a [`Batch`] to another thread, where a [`Router`] adds each to the tally of its route.
 
 mod batch;
 pub mod fields;
 mod json;
 mod lines;
-mod members;
 mod record;
 mod router;
 mod text;
@@ -18,8 +20,6 @@ use super::stats::timeline::Moment;
 use super::summary::Summary;
 use batch::Batch;
 use fields::Fields;
-use json::Found;
-use lines::Line;
 use record::{Record, Unreadable};
 pub use router::Router;
 
@@ -46,11 +46,11 @@ pub enum Error {
 pub struct Progress {
     pub requests: u64,
     pub unreadable: u64,
-    /// The number of the first that is unreadable.
+    /// The number of the first unreadable line.
     pub first_unreadable: Option<u64>,
-    /// Some are in nginx's combined format, with no time.
+    /// Some lines are in nginx's combined format, which has no duration.
     pub lacks_request_time: bool,
-    /// It starts as a JSON array does.
+    /// The file starts as a JSON array does.
     pub is_json_array: bool,
     /// Why the file was not read to its end.
     pub damage: Option<io::Error>,
@@ -58,16 +58,16 @@ pub struct Progress {
     pub latest: Option<Moment>,
 }
 
-/// Counts the requests of a file in each of `routers`. With a `window`, only those that are known to be in it.
+/// Counts the requests of a file in each of `routers`. With a `window`, counts only those known to be in it.
 pub fn read(
     input: impl Read,
     fields: &Fields,
     window: Option<&RangeFrom<Moment>>,
     routers: &mut [Router<'_>],
 ) -> Result<Progress, Error> {
-    let (head, input) = lines::peek(lines::decompressed(input)?, MAGIC.len())?;
+    let (head, input) = lines::peek(lines::decode(input)?, MAGIC.len())?;
     if head != MAGIC {
-        let input = BufReader::with_capacity(BUFFER_BYTES, lines::as_bytes(&head, input));
+        let input = BufReader::with_capacity(BUFFER_BYTES, input);
         let is_json_array = head.iter().filter(|byte| byte.is_ascii_graphic()).take(2).eq(b"[{");
         return Ok(Progress { is_json_array, ..read_lines(input, fields, window, routers) });
     }
@@ -92,7 +92,9 @@ fn read_lines(
         let (queue, batches) = mpsc::sync_channel::<Batch>(QUEUED_BATCHES);
         scope.spawn(|| {
             for batch in batches {
-                routers.iter_mut().for_each(|router| batch.records().for_each(|record| router.add(&record)));
+                for router in &mut *routers {
+                    batch.records().for_each(|record| router.add(&record));
+                }
             }
         });
         let mut batch = Batch::default();
@@ -115,15 +117,15 @@ fn parse_lines(input: impl BufRead, fields: &Fields, mut take: impl FnMut(&Recor
     let (mut progress, mut number) = (Progress::default(), 0);
     let outcome = lines::for_each(input, |line| {
         number += 1;
-        let is_request = match line {
-            Line::Text(text) if text.trim_ascii().is_empty() => return,
-            Line::Text(text) => parse_line(text, fields, &mut |record: &Record<'_>| {
+        let parsed = match line {
+            Some(text) if text.trim_ascii().is_empty() => return,
+            Some(text) => parse_line(text, fields, &mut |record: &Record<'_>| {
                 progress.latest = progress.latest.max(record.at);
                 take(record);
             }),
-            Line::TooLong => Err(Unreadable::NoRequest),
+            None => Err(Unreadable::NoRequest),
         };
-        match is_request {
+        match parsed {
             Ok(()) => progress.requests += 1,
             Err(why) => {
                 progress.unreadable += 1;
@@ -141,9 +143,9 @@ fn parse_line(line: &str, fields: &Fields, take: &mut dyn FnMut(&Record<'_>)) ->
     let line = line.trim_ascii_end();
     let object = line.ends_with('}').then(|| memchr::memchr(b'{', line.as_bytes())).flatten();
     match object.and_then(|start| json::parse(&line[start..], fields, take)) {
-        Some(Found::Request) => Ok(()),
-        Some(Found::Wrapped(inner)) => parse_line(&inner, fields, take),
-        Some(Found::Nothing) => Err(Unreadable::NoRequest),
+        Some(json::Line::Request) => Ok(()),
+        Some(json::Line::Wrapped(inner)) => parse_line(&inner, fields, take),
+        Some(json::Line::Other) => Err(Unreadable::NoRequest),
         None => text::parse(line).map(|record| take(&record)),
     }
 }

@@ -7,7 +7,7 @@ use crate::input::openapi::Side;
 use crate::traffic::outcome::Outcome;
 use crate::traffic::stats::timeline::Moment;
 
-/// What a log does not say is empty.
+/// A field that the log does not have is empty, `None` or false.
 #[derive(Debug, PartialEq)]
 pub struct Record<'a> {
     pub method: &'a str,
@@ -15,9 +15,9 @@ pub struct Record<'a> {
     pub target: &'a str,
     pub status: u32,
     pub outcome: Outcome,
-    /// Of the whole request.
+    /// The duration of the whole request.
     pub duration: Duration,
-    /// The route timer's span.
+    /// How long the route timeout's timer ran.
     pub route_span: Option<Duration>,
     /// Some of the response's body is known to have been sent.
     pub has_body: bool,
@@ -31,14 +31,14 @@ pub struct Record<'a> {
 #[derive(Debug, PartialEq)]
 pub enum Unreadable {
     NoRequest,
-    /// It is in nginx's combined format, which has no time.
+    /// The line is in nginx's combined format, which has no duration.
     NoRequestTime,
 }
 
 impl<'a> Record<'a> {
-    /// With the outcome that the status alone says. `None` unless these are a method, a target and a status.
+    /// Derives the outcome from the status alone. Gives `None` if the method, target or status is not valid.
     pub fn new(method: &'a str, target: &'a str, status: &str, duration: Duration) -> Option<Record<'a>> {
-        // An export through a table of numbers writes `200.0`.
+        // A log that went through a spreadsheet or a data frame has `200.0`.
         let status = status.strip_suffix(".0").unwrap_or(status);
         let status = status.parse().ok().filter(|status| matches!(status, 0 | 100..1000))?;
         let is_method = !matches!(method, "" | "-")
@@ -60,8 +60,8 @@ impl<'a> Record<'a> {
     }
 }
 
-/// A number of `unit`s. No request lasts a year.
-pub fn amount(number: &str, unit: Duration) -> Option<Duration> {
+/// Parses a number of `unit`s. Gives `None` for about a year or more, which no request lasts.
+pub fn parse_duration(number: &str, unit: Duration) -> Option<Duration> {
     if let Ok(whole) = number.parse::<u16>() {
         return Some(unit * whole.into());
     }
@@ -69,23 +69,23 @@ pub fn amount(number: &str, unit: Duration) -> Option<Duration> {
     (0.0..3e7).contains(&seconds).then(|| Duration::from_micros((seconds * 1e6).round() as u64))
 }
 
-/// RFC 3339, nginx's `$time_local`, or a number of seconds, milliseconds, microseconds or nanoseconds since 1970.
-pub fn moment(text: &str) -> Option<Moment> {
+/// Parses RFC 3339, nginx's `$time_local`, or Unix time in seconds, milliseconds, microseconds or nanoseconds.
+pub fn parse_time(text: &str) -> Option<Moment> {
     thread_local! {
         /// Most lines are from the same second as the one before.
         static LATEST: RefCell<(String, Option<Moment>)> = const { RefCell::new((String::new(), None)) };
     }
-    let second = text.get(.."2026-01-01T00:00:00".len()).filter(|_| text.ends_with('Z')).unwrap_or(text);
+    let second = if text.ends_with('Z') { text.get(.."2026-01-01T00:00:00".len()).unwrap_or(text) } else { text };
     LATEST.with_borrow_mut(|(latest, at)| {
         if latest != second || at.is_none() {
             second.clone_into(latest);
-            *at = parse_moment(text);
+            *at = parse_time_uncached(text);
         }
         *at
     })
 }
 
-fn parse_moment(text: &str) -> Option<Moment> {
+fn parse_time_uncached(text: &str) -> Option<Moment> {
     let seconds = match text.as_bytes().get(2..5)? {
         [b'/', ..] => jiff::Timestamp::strptime("%d/%b/%Y:%H:%M:%S %z", text).ok()?.as_second(),
         [.., b'-'] => text.parse::<jiff::Timestamp>().ok()?.as_second(),

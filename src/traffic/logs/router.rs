@@ -19,11 +19,12 @@ use crate::traffic::stats::backends::Address;
 use crate::traffic::stats::tally::{Request, Tally};
 use crate::traffic::summary::{Observed, Summary};
 
-type Found<'a> = (&'a Api, &'a Route);
-/// From [`lookup::side_of`].
+type ApiRoute<'a> = (&'a Api, &'a Route);
+/// What [`lookup::side_of`] gives for a host.
 type Served = Option<(Side, String)>;
 
-/// Small, since the gateway that wrote a log may well have had a lower limit.
+/// The share by which a timeout may fire early and still count as the route's. It is small, because the gateway that
+/// wrote the log may have had a lower limit.
 const EARLY_TIMER: f64 = 0.02;
 const REMEMBERED_HOSTS: usize = 1000;
 
@@ -31,12 +32,12 @@ pub struct Router<'a> {
     view: &'a View,
     environment: &'a Environment,
     index: Index<'a>,
-    /// By the [`address`] of their route.
+    /// Each route's tally, by the route's [`address`] in memory.
     tallies: HashMap<usize, Tally>,
     pub(super) skipped: Skipped,
     hosts: HashMap<String, Served>,
-    /// Only to spare allocations.
-    on_path: Vec<Found<'a>>,
+    /// The routes that match the current path. It is a field only to save an allocation for each request.
+    on_path: Vec<ApiRoute<'a>>,
 }
 
 impl<'a> Router<'a> {
@@ -50,11 +51,11 @@ impl<'a> Router<'a> {
         &self.environment.name
     }
 
-    fn routes(&self) -> impl Iterator<Item = Found<'a>> + use<'a> {
+    fn routes(&self) -> impl Iterator<Item = ApiRoute<'a>> + use<'a> {
         routes_of(self.view.apis_in(&self.environment.name).map(|api| &**api)).filter(|(_, route)| !route.is_hidden())
     }
 
-    /// What says that it is from another of this gateway's environments is left to that one.
+    /// Whether `environment` is another of this gateway's environments, whose own router counts the request.
     fn is_elsewhere(&self, environment: &str) -> bool {
         !environment.is_empty()
             && environment != &*self.environment.name
@@ -65,23 +66,24 @@ impl<'a> Router<'a> {
         if self.is_elsewhere(record.environment) {
             return;
         }
-        let (host, target) = match (!record.target.starts_with('/')).then(|| record.target.split_once("://")).flatten()
+        let (mut host, mut target) = (record.host, record.target);
+        if !target.starts_with('/')
+            && let Some((_, url)) = target.split_once("://")
         {
-            Some((_, url)) => url.find('/').map_or((url, "/"), |at| url.split_at(at)),
-            None => (record.host, record.target),
-        };
+            (host, target) = url.find('/').map_or((url, "/"), |at| url.split_at(at));
+        }
         let path = &target[..memchr::memchr2(b'?', b'#', target.as_bytes()).unwrap_or(target.len())];
         match self.find(record.method, path, host, record.side) {
             // The gateway answers an undeclared `OPTIONS` itself.
             Some(route) if !route.id.takes_method(record.method) => {}
             Some(route) if !route.is_hidden() => {
-                self.tallies.entry(address(route)).or_default().add(&request(record, route))
+                self.tallies.entry(address(route)).or_default().add(&to_request(record, route))
             }
             _ => self.skipped.add_unmatched(record.method, path, 1),
         }
     }
 
-    /// A log may have no host, or the backend's in the place of the caller's. Then the likely ones are tried.
+    /// Finds a request's route. A log may have no host, or the backend's, so the likely hosts are tried after `host`.
     fn find(&mut self, method: &str, path: &str, host: &str, side: Option<Side>) -> Option<&'a Route> {
         let ends_in_slash = self.index.on_path(path, &mut self.on_path);
         if self.on_path.is_empty() || !path.starts_with('/') {
@@ -98,9 +100,8 @@ impl<'a> Router<'a> {
                 self.hosts.clear();
             }
             let usual = vhosts.first().map_or("localhost", |host| host.expose());
-            let served =
-                lookup::side_of(host, vhosts).filter(|_| !host.is_empty()).or_else(|| lookup::side_of(usual, vhosts));
-            self.hosts.insert(host.into(), served);
+            let served = if host.is_empty() { None } else { lookup::side_of(host, vhosts) };
+            self.hosts.insert(host.into(), served.or_else(|| lookup::side_of(usual, vhosts)));
         }
         let served = self.hosts.get(host)?.as_ref();
         let is_sandbox = served.is_some_and(|(side, _)| *side == Side::Sandbox) || host.starts_with(SANDBOX);
@@ -111,7 +112,8 @@ impl<'a> Router<'a> {
         })
     }
 
-    /// A summary of one environment is taken for this one, as a log would be. Of several, only this one's counts.
+    /// Adds a saved summary. If it has several environments, only this router's counts. If it has one, that may have
+    /// any name, as in a log.
     pub fn add_summary(&mut self, summary: &Summary) {
         let routes: HashMap<RouteKey, &Route> = self.routes().map(|(_, route)| (key_of(&route.id), route)).collect();
         let has_several = summary.routes.windows(2).any(|pair| pair[0].name.environment != pair[1].name.environment);
@@ -131,7 +133,7 @@ impl<'a> Router<'a> {
         self.skipped.merge(&proto::Skipped { paths: Vec::new(), ..summary.skipped.to_proto() });
     }
 
-    /// The route that has this one's method and path on other hosts.
+    /// Finds the route with the method and path of `name`, whose API has since moved to other hosts.
     fn successor(&mut self, name: &RouteName) -> Option<&'a Route> {
         let side = Side::BOTH.into_iter().find(|side| side.name() == name.side);
         let route = self.find(&name.method, &name.path, &name.host, side)?;
@@ -146,7 +148,6 @@ impl<'a> Router<'a> {
         }
         let routes = self.routes();
         let mut tally = |route: &Route| self.tallies.remove(&address(route)).unwrap_or_default();
-
         let routes = routes.map(|(api, route)| Observed::new(api, route, tally(route))).collect();
         Summary { routes, skipped: self.skipped, ..Summary::default() }
     }
@@ -156,7 +157,7 @@ fn address(route: &Route) -> usize {
     std::ptr::from_ref(route).addr()
 }
 
-fn request(record: &Record<'_>, route: &Route) -> Request {
+fn to_request(record: &Record<'_>, route: &Route) -> Request {
     let has_begun = (200..400).contains(&record.status);
     let outcome = match (route.policy.mode.value, record.outcome) {
         (Mode::Async, _) if record.status == 202 => Outcome::Apart(Apart::Async),

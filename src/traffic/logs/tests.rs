@@ -1,6 +1,8 @@
 use std::io::Write;
 use std::time::Duration;
 
+use serde_json::json;
+
 use super::*;
 use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
@@ -60,11 +62,8 @@ fn every_format_says_the_same_of_the_same_requests() {
         assert_eq!((counts, tally.slowest_answer), ([3, 1, 1, 1], Duration::from_millis(120)), "{name}");
         assert_eq!(tally.quantile(999).unwrap().at_least(), Duration::from_secs(2), "{name}");
         assert_eq!(tally.seen, Some([1_772_359_200, 1_772_359_203]), "{name}");
-        assert_eq!(
-            (summary.skipped.commonest(9), summary.skipped.unreadable),
-            (vec![("GET /nothing", 1)], 0),
-            "{name}"
-        );
+        assert_eq!(summary.skipped.commonest(9), [("GET /nothing", 1)], "{name}");
+        assert_eq!(summary.skipped.unreadable, 0, "{name}");
         let backends: Vec<String> =
             tally.backends.worst_first().iter().map(|(address, _)| address.to_string()).collect();
         assert_eq!(backends, Vec::from_iter((name != "nginx.log").then_some("10.0.0.7:8080")), "{name}");
@@ -80,11 +79,7 @@ fn a_log_reads_the_same_however_it_was_collected_or_saved() {
         |line| format!("[pod/gateway-7d9/envoy] {line}\n\n"),
         |line| format!("2026-03-01T10:00:00.1Z stdout F {line}\n"),
         |line| format!("Mar  1 10:00:00 edge envoy[812]: {line}\n"),
-        |line| {
-            serde_json::json!({"log": format!("{line}\n"), "stream": "stdout", "time": "2026-03-02T00:00:00Z"})
-                .to_string()
-                + "\n"
-        },
+        |line| format!("{}\n", json!({"log": format!("{line}\n"), "stream": "stdout", "time": "2026-03-02T00:00:00Z"})),
         |line| format!("\u{feff}{line}\n"),
     ];
     for (name, log) in samples() {
@@ -104,6 +99,16 @@ fn a_log_reads_the_same_however_it_was_collected_or_saved() {
 }
 
 #[test]
+fn a_path_that_is_not_ascii_finds_its_route_in_a_utf_16_log() {
+    let view = view("", &[("a", &SHOP.replace("/events", "/café"))]);
+    let log = "\u{feff}[2026-03-01T10:00:00Z] \"GET /shop/café HTTP/1.1\" 200 - 0 0 5 -\r\n";
+    for unit in [u16::to_le_bytes, u16::to_be_bytes] {
+        let bytes: Vec<u8> = log.encode_utf16().flat_map(unit).collect();
+        assert_eq!(only_tally(&read_with(&view, &Fields::default(), &gzipped(&bytes)[..]).0).requests(), 1);
+    }
+}
+
+#[test]
 fn a_line_that_is_cut_anywhere_is_skipped_or_read_right() {
     let view = view("", &[("a", SHOP)]);
     for (name, log) in samples() {
@@ -113,11 +118,8 @@ fn a_line_that_is_cut_anywhere_is_skipped_or_read_right() {
         for end in 1..line.len() {
             let (summary, progress) = read_with(&view, &Fields::default(), &line.as_bytes()[..end]);
             assert_eq!(progress.requests + progress.unreadable, 1);
-            assert!(
-                progress.unreadable == 1 || is_right(only_tally(&summary).slowest_answer.as_millis()),
-                "{name}: {}",
-                &line[..end]
-            );
+            let slowest = || only_tally(&summary).slowest_answer.as_millis();
+            assert!(progress.unreadable == 1 || is_right(slowest()), "{name}: {}", &line[..end]);
         }
     }
 }
@@ -136,18 +138,15 @@ fn other_output_an_endless_line_and_a_broken_archive_are_counted() {
     let line = |_| format!("[2026-03-01T10:00:00Z] \"GET /shop/orders/{} HTTP/1.1\" 200 - 0 0 5 -\n", rng.u64(..));
     let archive = gzipped((0..20_000).map(line).collect::<String>().as_bytes());
     let (summary, progress) = read_with(&view, &Fields::default(), &archive[..archive.len() / 2]);
-    assert!(
-        progress.damage.is_some()
-            && (9000..11_000).contains(&only_tally(&summary).requests())
-            && progress.unreadable <= 1
-    );
+    assert!(progress.damage.is_some() && progress.unreadable <= 1);
+    assert!((9000..11_000).contains(&only_tally(&summary).requests()));
 }
 
 #[test]
 fn lines_have_the_same_numbers_with_any_ending_and_wherever_a_read_ends() {
     for (ending, capacity) in ["\n", "\r\n", "\r"].into_iter().flat_map(|ending| (1..9).map(move |n| (ending, n))) {
         let (log, mut seen) = (["ab", "", "c", "def"].join(ending), Vec::new());
-        let take = |line: Line<'_>| seen.extend(if let Line::Text(text) = line { Some(text.to_owned()) } else { None });
+        let take = |line: Option<&str>| seen.push(line.unwrap().to_owned());
         lines::for_each(BufReader::with_capacity(capacity, log.as_bytes()), take).unwrap();
         assert_eq!(seen, ["ab", "", "c", "def"], "{ending:?}, {capacity}");
     }
@@ -200,14 +199,8 @@ fn what_says_nothing_of_the_backend_is_counted_apart() {
     );
     let brief = |route: &crate::traffic::summary::Observed| {
         let tally = &route.tally;
-        format!(
-            "{}: {} {} {} {:?}",
-            route.name.text(),
-            tally.requests(),
-            tally.errors(),
-            tally.slowest_answer.as_millis(),
-            tally.apart.as_slice()
-        )
+        let (requests, errors, slowest) = (tally.requests(), tally.errors(), tally.slowest_answer.as_millis());
+        format!("{}: {requests} {errors} {slowest} {:?}", route.name.text(), tally.apart.as_slice())
     };
     let mut routes: Vec<String> = summary.busy_routes().map(brief).collect();
     routes.sort();
@@ -272,11 +265,8 @@ fn a_logged_request_takes_the_route_that_explain_gives() {
                 _ => None,
             };
             let (summary, _) = read_with(&view, &Fields::default(), line.as_bytes());
-            assert_eq!(
-                summary.busy_routes().next().map(|route| route.name.text()),
-                find(host).or(find("b.test")),
-                "{line}"
-            );
+            let counted = summary.busy_routes().next().map(|route| route.name.text());
+            assert_eq!(counted, find(host).or(find("b.test")), "{line}");
             routed += summary.busy_routes().count();
         }
     }

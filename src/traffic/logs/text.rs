@@ -1,12 +1,12 @@
-//! The text formats. All have a time in brackets, and then a quote.
+//! The text formats of Envoy, Istio, Choreo Connect and nginx. Each has a time in brackets, and then a quote.
 
 use std::time::Duration;
 
-use super::record::{Record, Unreadable, amount, moment};
+use super::record::{Record, Unreadable, parse_duration, parse_time};
 use crate::traffic::outcome::{Flag, Outcome};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
-/// A prefix may have brackets of its own.
+/// How many closing brackets are tried as the end of the time. A collector's prefix may have brackets of its own.
 const MOST_BRACKETS: usize = 8;
 
 pub fn parse(line: &str) -> Result<Record<'_>, Unreadable> {
@@ -19,19 +19,19 @@ pub fn parse(line: &str) -> Result<Record<'_>, Unreadable> {
             _ => None,
         };
         if let Some(record) = record {
-            return Ok(Record { at: moment(time), ..record });
+            return Ok(Record { at: parse_time(time), ..record });
         }
     }
     Err(Unreadable::NoRequest)
 }
 
-/// The first word, and what follows its space.
+/// Splits off the first word, and drops the space after it.
 fn word(text: &str) -> (&str, &str) {
     let end = text.bytes().position(|byte| byte == b' ');
     end.map_or((text, ""), |end| (&text[..end], &text[end + 1..]))
 }
 
-/// The same, where a word may be in double quotes, and then may have spaces. A quote that is never closed ends it all.
+/// Splits off the first word or quoted string. If a quote is never closed, both parts are empty.
 fn word_or_quoted(text: &str) -> (&str, &str) {
     match text.strip_prefix('"').and_then(|inside| inside.split_once('"')) {
         Some((quoted, rest)) => (&text[..quoted.len() + 2], rest.strip_prefix(' ').unwrap_or(rest)),
@@ -48,7 +48,7 @@ fn unless_dash(text: &str) -> &str {
     if text == "-" { "" } else { text }
 }
 
-/// From `METHOD TARGET PROTOCOL" REST`: the method, the target and the rest. Choreo Connect has the backend's path
+/// Splits `METHOD TARGET PROTOCOL" REST` into method, target and rest. Choreo Connect has the backend's path
 /// after the original one, which is `-` if its enforcer did not see the request.
 fn request_line(text: &str, quote: char) -> Option<(&str, &str, &str)> {
     let (method, rest) = word(text);
@@ -71,8 +71,11 @@ fn envoy(text: &str, quote: char) -> Option<Record<'_>> {
     let (flags, mut rest) = word(rest);
     let details =
         Some(word(rest).0).filter(|first| !is_count(first) && !first.starts_with('"')).map_or("", unless_dash);
+    // Skip Istio's extra fields.
     for _ in 0..3 {
-        rest = if is_count(word(rest).0) { rest } else { word_or_quoted(rest).1 };
+        if !is_count(word(rest).0) {
+            rest = word_or_quoted(rest).1;
+        }
     }
     let (received, rest) = word(rest);
     let (sent, rest) = word(rest);
@@ -81,11 +84,13 @@ fn envoy(text: &str, quote: char) -> Option<Record<'_>> {
     if ![received, sent, millis].into_iter().all(is_count) || rest.is_empty() || is_count(flags) {
         return None;
     }
-    let record = Record::new(method, target, status, amount(millis, MILLISECOND)?)?;
-    // From the end, as Envoy does not escape a quote in the agent.
+    let record = Record::new(method, target, status, parse_duration(millis, MILLISECOND)?)?;
+    // The quoted fields are read from the end, because Envoy does not escape a quote in the agent.
     let mut pieces = rest.rsplit(quote).skip(1).step_by(2).map(unless_dash);
-    let [backend, host, _id, _agent, forwarded_for] = [(); 5].map(|()| pieces.next());
-    let [backend, host] = [backend, host].map(|text| text.filter(|_| forwarded_for.is_some()).unwrap_or_default());
+    let (backend, host) = match [(); 5].map(|()| pieces.next()) {
+        [Some(backend), Some(host), _id, _agent, Some(_forwarded_for)] => (backend, host),
+        _ => ("", ""),
+    };
     Some(Record {
         outcome: Outcome::of_envoy(record.status, Flag::of(flags), details),
         has_body: sent != "0",
@@ -101,7 +106,7 @@ fn choreo_quoted(text: &str) -> Option<Record<'_>> {
     let [host, _, method, original_path, path, _, status, details, flags, _, _, _, backend, _, sent, millis, next] =
         [(); 17].map(|()| fields.next());
     let target = original_path.filter(|path| !path.is_empty()).or(path)?;
-    let record = Record::new(method?, target, status?, amount(next.and(millis)?, MILLISECOND)?)?;
+    let record = Record::new(method?, target, status?, parse_duration(next.and(millis)?, MILLISECOND)?)?;
     let outcome = Outcome::of_envoy(record.status, Flag::of(flags?), details?);
     Some(Record { outcome, has_body: sent? != "0", host: host?, backend: backend?, ..record })
 }
@@ -125,13 +130,14 @@ fn nginx(text: &str) -> Result<Option<Record<'_>>, Unreadable> {
             is_count(whole) && is_count(fraction) && (fraction.len() == 3 || !field.starts_with('"'))
         };
         if seconds.split_once('.').is_some_and(is_time) {
-            break amount(seconds, Duration::from_secs(1));
+            break parse_duration(seconds, Duration::from_secs(1));
         }
     };
-    let mut backends = rest.split(' ').skip_while(|field| field.starts_with('[')).take_while(|_| rest.starts_with('['));
-    // After a retry there are several, with commas.
-    let backend = backends.find(|address| !address.ends_with(',')).map_or("", unless_dash);
-    Ok(duration
-        .and_then(|duration| Record::new(method, target, status, duration))
-        .map(|record| Record { backend, ..record }))
+    let Some(record) = duration.and_then(|duration| Record::new(method, target, status, duration)) else {
+        return Ok(None);
+    };
+    // After a retry, ingress-nginx lists several backends with commas, and the last one answered.
+    let mut backends = rest.split(' ').skip_while(|field| field.starts_with('['));
+    let backend = if rest.starts_with('[') { backends.find(|address| !address.ends_with(',')) } else { None };
+    Ok(Some(Record { backend: backend.map_or("", unless_dash), ..record }))
 }
