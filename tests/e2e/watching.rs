@@ -1,4 +1,4 @@
-//! Files as they are really written.
+//! `serve` follows files in all the ways that editors and deployments write them.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -9,6 +9,7 @@ use crate::support::gateway::Plan;
 use crate::support::load::Load;
 use crate::support::*;
 
+/// An API with the routes `/x`, whose timeout is `seconds`, and `/y`, which has the gateway's.
 pub fn timed(name: &str, seconds: u64) -> String {
     api(name, &format!("paths:\n  /x: {{get: {{x-timeouts: {seconds}}}}}\n  /y: {{get: {{}}}}"))
 }
@@ -43,9 +44,8 @@ fn files_are_added_edited_and_deleted_with_no_restart() {
 fn a_broken_file_keeps_its_last_good_version_while_others_update() {
     let gateway = Gateway::start(&route_timeout(9), &timed("a", 5));
     gateway.site.write("apis/never.yaml", "openapi: [");
-    for (seconds, broken) in
-        (10..).zip([timed("a", 6).replace("/y:", "/y"), timed("a", 6).replace("6", "-6"), "".into(), "a: b".into()])
-    {
+    let broken = [timed("a", 6).replace("/y:", "/y"), timed("a", 6).replace("6", "-6"), "".into(), "a: b".into()];
+    for (seconds, broken) in (10..).zip(broken) {
         gateway.site.write("apis/a.yaml", &broken);
         gateway.site.write("apis/b.yaml", &timed("b", seconds));
         assert_has(&gateway.status("--wait").exits(1), &["stale", "conf/apis/a.yaml:", "rejected"]);
@@ -63,7 +63,10 @@ fn a_broken_file_keeps_its_last_good_version_while_others_update() {
 fn a_broken_emptied_or_deleted_config_stays_while_apis_update() {
     let gateway = Gateway::start(&route_timeout(9), &timed("a", 5));
     for (seconds, config) in (10..).zip([Some("[router"), Some(" \n"), None]) {
-        config.map_or_else(|| gateway.site.remove("config.toml"), |text| gateway.site.write("config.toml", text));
+        match config {
+            Some(text) => gateway.site.write("config.toml", text),
+            None => gateway.site.remove("config.toml"),
+        }
         assert_has(&gateway.status("--wait").exits(1), &["conf/config.toml:"]);
         gateway.site.write("apis/a.yaml", &timed("a", seconds));
         gateway.wait_for_deadline("/a/x", seconds);
@@ -207,10 +210,8 @@ fn an_edit_with_no_effect_sends_nothing() {
         let received = || gateway.envoy.stat("(cds|lds|rds.*).update_attempt");
         let before = received();
         gateway.save("apis/a.yaml", &timed("a", 5));
-        gateway.save(
-            "apis/a.yaml",
-            &format!("# A comment\n{}", timed("a", 5).replace("get: {}", "get: {description: New}")),
-        );
+        let described = timed("a", 5).replace("get: {}", "get: {description: New}");
+        gateway.save("apis/a.yaml", &format!("# A comment\n{described}"));
         gateway.save("config.toml", "# A comment");
         assert_eq!(received(), before);
         gateway.save("apis/a.yaml", &timed("a", 6));

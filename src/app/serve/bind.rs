@@ -1,4 +1,4 @@
-//! Opens hourgate's own ports, waiting for one that its predecessor still holds.
+//! Opens hourgate's own ports, and waits if the previous process still holds one.
 
 use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, ToSocketAddrs};
@@ -13,6 +13,7 @@ const RETRY: Duration = Duration::from_millis(100);
 /// After a restart, every proxy connects at once.
 const BACKLOG: u32 = 4096;
 
+/// Retries a busy port for as long as `patience`. An error names `flag` as the way to choose another address.
 pub fn listen(address: &str, flag: &str, patience: Timeout) -> Result<(TcpListener, SocketAddr), Error> {
     let deadline = Instant::now() + patience.duration().unwrap_or_default();
     let mut has_warned = false;
@@ -35,7 +36,7 @@ pub fn listen(address: &str, flag: &str, patience: Timeout) -> Result<(TcpListen
 }
 
 fn bind(address: &str) -> io::Result<(TcpListener, SocketAddr)> {
-    // `localhost` is both, and `bootstrap` gives Envoy the IPv4 one.
+    // `localhost` has an IPv4 and an IPv6 address, and `bootstrap` gives Envoy the first.
     let address = address.to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6).ok_or(ErrorKind::AddrNotAvailable)?;
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     socket.set_reuseaddr(true)?;

@@ -1,21 +1,26 @@
-//! The files with issuers' public keys. They are apart from the config, so that a broken one holds up no edit.
+//! The files with issuers' public keys. They are read apart from config.toml, so a broken one blocks no edit of it.
 
 use std::collections::BTreeMap;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::time::Duration;
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::text::quoted;
+use crate::base::redactable::Redactable;
+use crate::base::text::{Span, quoted};
 use crate::input::config::Config;
 use crate::input::config::security::{KeySets, KeySource};
 use crate::input::source::watch::Signal;
-use crate::input::source::{self, key_set};
+use crate::input::source::{self, ReadError, key_set};
 
-/// They may be anywhere, and behind any links, so they are polled.
+/// Key files are polled, because they may be anywhere and behind any links.
 const POLL: Duration = Duration::from_millis(200);
 
-type Contents = BTreeMap<PathBuf, Result<Vec<u8>, String>>;
+enum Error {
+    Unreadable(ReadError),
+    Invalid(key_set::Error),
+}
 
 #[derive(Default)]
 pub struct KeyFiles {
@@ -23,14 +28,15 @@ pub struct KeyFiles {
     pub problems: Vec<Diagnostic>,
     /// A file that does not exist is no problem.
     pub may_be_missing: bool,
-    /// As they were last read.
-    contents: Arc<Mutex<Contents>>,
+    /// The [`source::digest`] of each file when it was last read.
+    digests: Arc<Mutex<Vec<(PathBuf, u64)>>>,
 }
 
 impl KeyFiles {
-    /// Reads those that `config` names, which is at `config_path`. An issuer whose file is bad keeps the keys it had.
+    /// Reads the files that `config` names. An issuer whose file is bad keeps the keys that it had.
     pub fn read(&mut self, config: &Config, config_path: &Path) {
-        let (mut sets, mut contents, report) = (KeySets::new(), Contents::new(), Report::default());
+        let (mut sets, mut digests, report) = (KeySets::new(), Vec::new(), Report::default());
+        let mut loaded = BTreeMap::new();
         for (environment, trust) in config.security.all() {
             for issuer in trust.all_issuers() {
                 let KeySource::File(name) = &issuer.keys.value else { continue };
@@ -38,42 +44,57 @@ impl KeyFiles {
                 if self.may_be_missing && matches!(path.try_exists(), Ok(false)) {
                     continue;
                 }
-                let bytes = contents.entry(path).or_insert_with_key(|path| source::read_bytes(path)).as_ref();
-                let file = quoted(name.shown());
-                let set = bytes.map_err(|problem| format!("{file}: {problem}"));
-                let set = set.and_then(|bytes| key_set::parse(bytes).map_err(|problem| format!("{file} {problem}")));
                 let id = (environment.clone(), issuer.signer.name.clone());
-                let set = set.unwrap_or_else(|problem| {
-                    let earlier = self.sets.get(&id).cloned();
-                    let effect = if earlier.is_some() { "its earlier keys still work" } else { "its tokens get 401" };
-                    let message = format!("{problem}; until the issuer has a good file, {effect}");
-                    let help = if problem.contains("Permission denied") {
-                        format!("let user {}, as whom hourgate runs, read it", rustix::process::geteuid().as_raw())
-                    } else {
-                        "name a key set, public key or certificate, by its path from config.toml, or an https:// URL"
-                            .into()
-                    };
-                    report.add(Diagnostic::error(Code::InvalidKeyFile, &issuer.keys.span, message).help(help));
-                    earlier
-                });
+                let set = match loaded.entry(path).or_insert_with_key(|path| load(path, &mut digests)) {
+                    Ok(set) => set.clone(),
+                    Err(error) => {
+                        let earlier = self.sets.get(&id).cloned();
+                        report.add(error.diagnostic(name, &issuer.keys.span, earlier.is_some()));
+                        earlier
+                    }
+                };
                 sets.extend(set.map(|set| (id, set)));
             }
         }
         (self.sets, self.problems) = (sets.into(), report.finish());
-        *self.contents.lock().unwrap_or_else(PoisonError::into_inner) = contents;
+        *self.digests.lock().unwrap_or_else(PoisonError::into_inner) = digests;
     }
 
-    /// Wakes the watcher whenever a file is no longer as it was read.
+    /// Starts a thread that wakes the watcher whenever a file differs from what was last read.
     pub fn watch(&self, signals: mpsc::Sender<Signal>) {
-        let contents = Arc::downgrade(&self.contents);
+        let digests = Arc::downgrade(&self.digests);
         std::thread::spawn(move || {
-            while let Some(contents) = contents.upgrade() {
-                let known = contents.lock().unwrap_or_else(PoisonError::into_inner).clone();
-                if known.iter().any(|(path, bytes)| source::read_bytes(path) != *bytes) {
+            while let Some(digests) = digests.upgrade() {
+                let known = digests.lock().unwrap_or_else(PoisonError::into_inner).clone();
+                if known.iter().any(|(path, digest)| source::digest(source::read_bytes(path).as_deref()) != *digest) {
                     signals.send(Signal::Wake).ok();
                 }
                 std::thread::sleep(POLL);
             }
         });
+    }
+}
+
+fn load(path: &Path, digests: &mut Vec<(PathBuf, u64)>) -> Result<Option<Redactable>, Error> {
+    let bytes = source::read_bytes(path);
+    digests.push((path.into(), source::digest(bytes.as_deref())));
+    key_set::parse(&bytes.map_err(Error::Unreadable)?).map_err(Error::Invalid)
+}
+
+impl Error {
+    fn diagnostic(&self, file: &Redactable, at: &Span, has_earlier_keys: bool) -> Diagnostic {
+        let problem = match self {
+            Error::Unreadable(error) => format!("{}: {error}", quoted(file.shown())),
+            Error::Invalid(error) => format!("{} {error}", quoted(file.shown())),
+        };
+        let effect = if has_earlier_keys { "its earlier keys still work" } else { "its tokens get 401" };
+        let help = match self {
+            Error::Unreadable(ReadError::Io(error)) if error.kind() == ErrorKind::PermissionDenied => {
+                format!("let user {}, as whom hourgate runs, read it", rustix::process::geteuid().as_raw())
+            }
+            _ => "name a key set, public key or certificate, by its path from config.toml, or an https:// URL".into(),
+        };
+        let message = format!("{problem}; until the issuer has a good file, {effect}");
+        Diagnostic::error(Code::InvalidKeyFile, at, message).help(help)
     }
 }

@@ -1,4 +1,4 @@
-//! A key file as a JSON Web Key Set, which is the only form that Envoy takes.
+//! Converts a key file to a JSON Web Key Set, which is the only form that Envoy takes.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde_json::{Value, json};
@@ -10,81 +10,74 @@ use x509_parser::public_key::{PublicKey, RSAPublicKey};
 
 use crate::base::redactable::Redactable;
 
-/// What Envoy reads of a key. The rest may be its private half.
+/// The fields of a key that Envoy reads. The others may hold the private key.
 const PUBLIC_FIELDS: [&str; 10] = ["kty", "use", "kid", "alg", "crv", "n", "e", "x", "y", "k"];
+/// The first byte of an elliptic-curve point that has both coordinates.
+const UNCOMPRESSED: u8 = 4;
 
-/// Each curve y² = x³ − 3x + b, with its algorithm, its prime and its b, from FIPS 186.
-const CURVES: [(&str, &str, &str, &str); 3] = [
-    (
-        "P-256",
-        "ES256",
-        "ffffffff00000001000000000000000000000000ffffffffffffffffffffffff",
-        "5ac635d8aa3a93e7b3ebbd55769886bc651d06b0cc53b0f63bce3c3e27d2604b",
-    ),
-    (
-        "P-384",
-        "ES384",
-        "fffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffeffffffff0000000000000000ffffffff",
-        "b3312fa7e23ee7e4988e056be3f82d19181d9c6efe8141120314088f5013875ac656398d8a2ed19d2a85c8edd3ec2aef",
-    ),
-    (
-        "P-521",
-        "ES512",
-        "1fffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffff\
-         fffffffffffffffffffffffffffffffffff",
-        "51953eb9618e1c9a1f929a21a0b68540eea2da725b99b315f3b8b489918ef109e156193951ec7e937b1652c0bd3bb1bf\
-         073573df883d2c34f1ef451fd46b503f00",
-    ),
-];
+/// Each message continues a sentence that starts with the file's name. None quotes the file.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("is empty")]
+    Empty,
+    #[error("is not valid JSON")]
+    InvalidJson,
+    #[error("is not valid PEM")]
+    InvalidPem,
+    #[error("has a private key, and not the public one")]
+    PrivateKey,
+    #[error("has no sound RSA, EC, Ed25519 or shared key for signatures")]
+    NoUsableKey,
+}
 
-/// From a key set, one key of such a set, or public keys and certificates in PEM or DER. An error quotes nothing.
-/// `None` for a set that is meant to be empty.
-pub fn parse(bytes: &[u8]) -> Result<Option<Redactable>, &'static str> {
-    let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii();
-    let mut keys = match text.first() {
-        None => return Err("is empty"),
-        Some(b'{') => match of_json(text)? {
-            none if none.is_empty() => return Ok(None),
+/// Reads a key set, a single JSON Web Key, or public keys and certificates in PEM or DER.
+/// Gives `None` for a key set that is written as empty.
+pub fn parse(bytes: &[u8]) -> Result<Option<Redactable>, Error> {
+    let (text, ..) = encoding_rs::UTF_8.decode(bytes);
+    let mut keys = match text.trim_ascii() {
+        "" => return Err(Error::Empty),
+        json if json.starts_with('{') => match from_json(json)? {
+            keys if keys.is_empty() => return Ok(None),
             keys => keys,
         },
-        _ if memchr::memmem::find(text, b"-----BEGIN").is_some() => of_pem(text)?,
-        _ => Vec::from_iter(of_certificate(bytes).or_else(|| of_public_key(bytes))),
+        pem if pem.contains("-----BEGIN") => from_pem(pem)?,
+        _ => Vec::from_iter(from_certificate(bytes).or_else(|| from_public_key(bytes))),
     };
     keys.retain(verifies_signatures);
     if keys.is_empty() {
-        return Err("has no sound RSA, EC, Ed25519 or shared key for signatures");
+        return Err(Error::NoUsableKey);
     }
     let set = Redactable::from(json!({"keys": keys}).to_string());
     Ok(Some(if keys.iter().any(|key| key["kty"] == "oct") { set.concealed() } else { set }))
 }
 
-fn of_json(text: &[u8]) -> Result<Vec<Value>, &'static str> {
-    let document: Value = serde_json::from_slice(text).map_err(|_| "is not valid JSON")?;
+fn from_json(text: &str) -> Result<Vec<Value>, Error> {
+    let document: Value = serde_json::from_str(text).map_err(|_| Error::InvalidJson)?;
     let keys = document["keys"].as_array().map_or(std::slice::from_ref(&document), Vec::as_slice);
     let public_part =
         |key: &Value| PUBLIC_FIELDS.iter().filter_map(|&field| Some((field, key[field].as_str()?))).collect();
     Ok(keys.iter().map(public_part).collect())
 }
 
-/// One key that Envoy cannot read would have it refuse the keys of all issuers.
+/// Whether Envoy can verify signatures with `key`. One bad key would make Envoy refuse the keys of all issuers.
 fn verifies_signatures(key: &Value) -> bool {
     let text = |field: &str| key[field].as_str().unwrap_or_default();
     let bytes = |field: &str| BASE64_URL_SAFE_NO_PAD.decode(text(field).trim_end_matches('=')).unwrap_or_default();
     let number = |field: &str| BigUint::from_bytes_be(&bytes(field));
     let is_for = |algorithms: &[&str]| text("alg").is_empty() || algorithms.contains(&text("alg"));
-    let is_on_curve = |&(name, algorithm, prime, b): &(&str, &str, &str, &str)| {
-        let [prime, b] = [prime, b].map(|hex| BigUint::parse_bytes(hex.as_bytes(), 16).unwrap_or_default());
-        let [x, y] = ["x", "y"].map(number);
-        let is_in_range = name == text("crv") && x < prime && y < prime;
-        is_in_range && is_for(&[algorithm]) && (y.pow(2) + 3u8 * &x) % &prime == (x.pow(3) + b) % &prime
-    };
+    let point = |coordinate_bytes: usize| sec1_point(&number("x"), &number("y"), coordinate_bytes);
     let is_sound = match text("kty") {
         "RSA" => {
             let has_exponent = [3u32, 65_537].map(BigUint::from).contains(&number("e"));
             let has_modulus = (1024..=8192).contains(&number("n").bits()) && number("n").bit(0);
             has_exponent && has_modulus && is_for(&["RS256", "RS384", "RS512", "PS256", "PS384", "PS512"])
         }
-        "EC" => CURVES.iter().any(is_on_curve),
+        "EC" => match text("crv") {
+            "P-256" => is_for(&["ES256"]) && p256::PublicKey::from_sec1_bytes(&point(32)).is_ok(),
+            "P-384" => is_for(&["ES384"]) && p384::PublicKey::from_sec1_bytes(&point(48)).is_ok(),
+            "P-521" => is_for(&["ES512"]) && p521::PublicKey::from_sec1_bytes(&point(66)).is_ok(),
+            _ => false,
+        },
         "OKP" => text("crv") == "Ed25519" && bytes("x").len() == 32 && is_for(&["EdDSA"]),
         "oct" => !bytes("k").is_empty() && is_for(&["HS256", "HS384", "HS512"]),
         _ => false,
@@ -92,46 +85,57 @@ fn verifies_signatures(key: &Value) -> bool {
     is_sound && text("use") != "enc"
 }
 
-/// The certificate of an authority is left out of a chain, as its key signs no tokens.
-fn of_pem(text: &[u8]) -> Result<Vec<Value>, &'static str> {
-    let blocks: Vec<Pem> = Pem::iter_from_buffer(text).collect::<Result<_, _>>().map_err(|_| "is not valid PEM")?;
+/// Encodes a point in SEC 1's uncompressed form. A key set may leave out a coordinate's leading zeros.
+fn sec1_point(x: &BigUint, y: &BigUint, coordinate_bytes: usize) -> Vec<u8> {
+    let mut point = vec![UNCOMPRESSED];
+    for coordinate in [x.to_bytes_be(), y.to_bytes_be()] {
+        point.resize(point.len() + coordinate_bytes.saturating_sub(coordinate.len()), 0);
+        point.extend(coordinate);
+    }
+    point
+}
+
+/// Of a certificate chain, the authorities are left out, because their keys sign no tokens.
+fn from_pem(text: &str) -> Result<Vec<Value>, Error> {
+    let blocks: Vec<Pem> =
+        Pem::iter_from_buffer(text.as_bytes()).collect::<Result<_, _>>().map_err(|_| Error::InvalidPem)?;
     let certificates: Vec<X509Certificate<'_>> = blocks.iter().filter_map(|block| block.parse_x509().ok()).collect();
     let has_issued_another = |block: &Pem| {
         let Ok(own) = block.parse_x509() else { return false };
         certificates.iter().any(|other| other.issuer() == own.subject() && other.subject() != own.subject())
     };
     let key = |block: &Pem| match &*block.label {
-        "CERTIFICATE" => of_certificate(&block.contents),
-        "PUBLIC KEY" => of_public_key(&block.contents),
-        "RSA PUBLIC KEY" => RSAPublicKey::from_der(&block.contents).ok().map(|(_, key)| of_rsa(&key)),
+        "CERTIFICATE" => from_certificate(&block.contents),
+        "PUBLIC KEY" => from_public_key(&block.contents),
+        "RSA PUBLIC KEY" => RSAPublicKey::from_der(&block.contents).ok().map(|(_, key)| from_rsa(&key)),
         _ => None,
     };
     let keys: Vec<Value> = blocks.iter().filter(|block| !has_issued_another(block)).filter_map(key).collect();
-    match keys.is_empty() && blocks.iter().any(|block| block.label.contains("PRIVATE")) {
-        true => Err("has a private key, and not the public one"),
-        false => Ok(keys),
+    if keys.is_empty() && blocks.iter().any(|block| block.label.contains("PRIVATE")) {
+        return Err(Error::PrivateKey);
     }
+    Ok(keys)
 }
 
-fn of_certificate(der: &[u8]) -> Option<Value> {
-    of_key_info(X509Certificate::from_der(der).ok()?.1.public_key())
+fn from_certificate(der: &[u8]) -> Option<Value> {
+    from_key_info(X509Certificate::from_der(der).ok()?.1.public_key())
 }
 
-fn of_public_key(der: &[u8]) -> Option<Value> {
-    of_key_info(&SubjectPublicKeyInfo::from_der(der).ok()?.1)
+fn from_public_key(der: &[u8]) -> Option<Value> {
+    from_key_info(&SubjectPublicKeyInfo::from_der(der).ok()?.1)
 }
 
-fn encoded(bytes: &[u8]) -> String {
+fn base64url(bytes: &[u8]) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(bytes)
 }
 
-/// With no `kid`, it fits that of any token.
-fn of_key_info(info: &SubjectPublicKeyInfo<'_>) -> Option<Value> {
+/// The key gets no `kid`, so it matches a token with any `kid`.
+fn from_key_info(info: &SubjectPublicKeyInfo<'_>) -> Option<Value> {
     if info.algorithm.algorithm == OID_SIG_ED25519 {
-        return Some(json!({"kty": "OKP", "crv": "Ed25519", "x": encoded(&info.subject_public_key.data)}));
+        return Some(json!({"kty": "OKP", "crv": "Ed25519", "x": base64url(&info.subject_public_key.data)}));
     }
     match info.parsed().ok()? {
-        PublicKey::RSA(key) => Some(of_rsa(&key)),
+        PublicKey::RSA(key) => Some(from_rsa(&key)),
         PublicKey::EC(point) => {
             let curve = match &*info.algorithm.parameters.as_ref()?.as_oid().ok()?.to_id_string() {
                 "1.2.840.10045.3.1.7" => "P-256",
@@ -139,15 +143,25 @@ fn of_key_info(info: &SubjectPublicKeyInfo<'_>) -> Option<Value> {
                 "1.3.132.0.35" => "P-521",
                 _ => return None,
             };
-            let coordinates = point.data().strip_prefix(&[4])?;
+            let coordinates = point.data().strip_prefix(&[UNCOMPRESSED])?;
             let (x, y) = coordinates.split_at(coordinates.len() / 2);
-            Some(json!({"kty": "EC", "crv": curve, "x": encoded(x), "y": encoded(y)}))
+            Some(json!({"kty": "EC", "crv": curve, "x": base64url(x), "y": base64url(y)}))
         }
         _ => None,
     }
 }
 
-fn of_rsa(key: &RSAPublicKey<'_>) -> Value {
-    let [n, e] = [key.modulus, key.exponent].map(|number| encoded(number.strip_prefix(&[0]).unwrap_or(number)));
+fn from_rsa(key: &RSAPublicKey<'_>) -> Value {
+    let [n, e] = [key.modulus, key.exponent].map(|number| base64url(number.strip_prefix(&[0]).unwrap_or(number)));
     json!({"kty": "RSA", "n": n, "e": e})
+}
+
+#[test]
+fn a_point_must_be_on_the_curve_that_its_key_names() {
+    let pair = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P384_SHA384).unwrap();
+    let set = parse(pair.public_key_pem().as_bytes()).unwrap().unwrap().to_string();
+    for wrong in [set.replace("P-384", "P-521"), set.replace(r#""x":""#, r#""x":"AAAB"#)] {
+        assert!(matches!(parse(wrong.as_bytes()), Err(Error::NoUsableKey)), "{wrong}");
+    }
+    assert!(parse(set.replace(r#""x":""#, r#""x":"AAAA"#).as_bytes()).is_ok());
 }

@@ -1,4 +1,8 @@
-//! Which files exist and have changed, their text, and the last good copies.
+//! The files on disk.
+//!
+//! A [`Content`] is what one file holds, and a [`Change`] is what has happened to it. The offline commands get each
+//! file once, from [`read_folder`]. `serve` gets batches of changes from [`watch`], and keeps the last good copies in
+//! [`store`]. [`key_set`] parses the files with issuers' public keys.
 
 pub mod key_set;
 mod read;
@@ -13,6 +17,7 @@ use bytes::Bytes;
 
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::text::{FileKey, Origin, Span, Text};
+pub use read::{ReadError, digest};
 
 #[derive(Clone)]
 pub enum Content {
@@ -23,7 +28,7 @@ pub enum Content {
 
 pub enum Change {
     Written(Content),
-    /// Deleted a moment ago. It may be on its way back.
+    /// The file was deleted, but goes on serving for a grace period in which it may come back.
     Leaving,
     Gone,
 }
@@ -39,11 +44,11 @@ impl Content {
         }
     }
 
-    /// Reads a file as it is now, whoever may be writing it.
+    /// Reads a file without waiting for a writer to finish.
     pub fn read(path: &Path, origin: Origin) -> Content {
-        match read::open(path) {
-            Ok(file) => Content::new(path, file.bytes, origin),
-            Err(problem) => problem.into_content(path),
+        match read_bytes(path) {
+            Ok(bytes) => Content::new(path, bytes, origin),
+            Err(error) => error.into_content(path),
         }
     }
 
@@ -56,7 +61,7 @@ impl Content {
         }
     }
 
-    /// Its bytes, with no copy.
+    /// Gives the bytes without copying them.
     pub fn shared_bytes(&self) -> Bytes {
         Bytes::from_owner(self.clone())
     }
@@ -76,6 +81,7 @@ impl AsRef<[u8]> for Content {
     }
 }
 
+/// An unreadable file equals nothing, not even itself.
 impl PartialEq for Content {
     fn eq(&self, other: &Content) -> bool {
         let is_readable = |content: &Content| !matches!(content, Content::Unreadable(_));
@@ -84,9 +90,8 @@ impl PartialEq for Content {
     }
 }
 
-/// A file's bytes as they are now, or in words why there are none.
-pub fn read_bytes(path: &Path) -> Result<Vec<u8>, String> {
-    read::open(path).map(|file| file.bytes).map_err(|problem| problem.to_string())
+pub fn read_bytes(path: &Path) -> Result<Vec<u8>, ReadError> {
+    Ok(read::open(path)?.bytes)
 }
 
 /// Says that `folder` holds no file that could be an API. `are_kept` tells that the last APIs go on serving.
@@ -100,9 +105,9 @@ pub fn empty_folder(folder: &Path, are_kept: bool) -> Diagnostic {
         .help("add an API file, or check the volume")
 }
 
-/// Every API file in `folder`, and what could not be looked into.
+/// Reads every API file in `folder`. The diagnostics are about the folders and links that could not be listed.
 pub fn read_folder(folder: &Path) -> (Vec<(FileKey, Change)>, Vec<Diagnostic>) {
-    let found = scan::folder(folder);
+    let listing = scan::list_folder(folder);
     let read = |(key, _): (FileKey, _)| (key.clone(), Change::Written(Content::read(&folder.join(&*key), Origin::Api)));
-    (found.files.into_iter().map(read).collect(), found.problems)
+    (listing.files.into_iter().map(read).collect(), listing.problems)
 }

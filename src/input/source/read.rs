@@ -7,12 +7,14 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use xxhash_rust::xxh3::xxh3_64;
+
 use super::Content;
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::limits;
 use crate::base::text::Span;
 
-/// Differs whenever a file has changed, unless it changed twice within the file system's clock tick.
+/// A file's metadata, which changes with the file unless that is written twice in one tick of the file system's clock.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stamp {
     inode: (u64, u64),
@@ -22,7 +24,7 @@ pub struct Stamp {
 }
 
 impl Stamp {
-    pub fn of(metadata: &Metadata) -> Stamp {
+    pub fn new(metadata: &Metadata) -> Stamp {
         Stamp {
             inode: (metadata.dev(), metadata.ino()),
             size: metadata.size(),
@@ -31,8 +33,9 @@ impl Stamp {
         }
     }
 
-    pub fn at(path: &Path) -> Stamp {
-        path.metadata().map(|metadata| Stamp::of(&metadata)).unwrap_or_default()
+    /// A file that cannot be examined gets the default stamp.
+    pub fn read(path: &Path) -> Stamp {
+        path.metadata().map(|metadata| Stamp::new(&metadata)).unwrap_or_default()
     }
 
     /// Whether another write could still get the same stamp. The coarsest clocks tick every 2 s.
@@ -40,7 +43,7 @@ impl Stamp {
         self.age() <= Duration::from_secs(2)
     }
 
-    /// In whole seconds.
+    /// The time since the last change, in whole seconds.
     pub fn age(self) -> Duration {
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs() as i64;
         Duration::from_secs(now.abs_diff(self.changed.0))
@@ -48,7 +51,7 @@ impl Stamp {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum Problem {
+pub enum ReadError {
     #[error("the file does not exist")]
     Missing,
     #[error("this is a link to a file that does not exist")]
@@ -61,16 +64,16 @@ pub enum Problem {
     Io(#[from] io::Error),
 }
 
-impl Problem {
-    /// The process is short of descriptors or memory, which says nothing of the file.
-    pub fn is_passing(&self) -> bool {
-        matches!(self, Problem::Io(error) if matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM)))
+impl ReadError {
+    /// Whether the process is short of descriptors or memory, which says nothing about the file.
+    pub fn is_transient(&self) -> bool {
+        matches!(self, ReadError::Io(error) if matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM)))
     }
 
     pub fn into_content(self, path: &Path) -> Content {
         let (code, help) = match self {
-            Problem::TooLarge => (Code::LimitExceeded, "split it, or leave out what routing does not need"),
-            Problem::Io(_) => (Code::Unreadable, "check its permissions, and where any link leads"),
+            ReadError::TooLarge => (Code::LimitExceeded, "split it, or leave out what routing does not need"),
+            ReadError::Io(_) => (Code::Unreadable, "check its permissions, and where any link leads"),
             _ => (Code::Unreadable, "put a regular file in its place"),
         };
         let span = Span::whole_file(&path.to_string_lossy());
@@ -78,13 +81,14 @@ impl Problem {
     }
 }
 
-pub struct Opened {
+pub struct OpenFile {
     file: File,
     pub bytes: Vec<u8>,
-    /// From before the bytes were read.
+    /// Taken before the bytes were read.
     pub stamp: Stamp,
 }
 
+/// Whether some process has a file open for writing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Writer {
     None,
@@ -92,40 +96,45 @@ pub enum Writer {
     Unknown,
 }
 
-pub fn open(path: &Path) -> Result<Opened, Problem> {
+/// Hashes a file's bytes, or else the reason that it has none, to tell whether either has changed.
+pub fn digest(read: Result<&[u8], &ReadError>) -> u64 {
+    read.map_or_else(|error| xxh3_64(error.to_string().as_bytes()), xxh3_64)
+}
+
+pub fn open(path: &Path) -> Result<OpenFile, ReadError> {
     let classify = |error: io::Error| match error.kind() {
-        io::ErrorKind::NotFound if path.is_symlink() => Problem::Dangling,
-        io::ErrorKind::NotFound | io::ErrorKind::NotADirectory => Problem::Missing,
-        _ => Problem::Io(error),
+        io::ErrorKind::NotFound if path.is_symlink() => ReadError::Dangling,
+        io::ErrorKind::NotFound | io::ErrorKind::NotADirectory => ReadError::Missing,
+        _ => ReadError::Io(error),
     };
     // Merely opening a FIFO would release a writer that waits on it.
     if !path.metadata().map_err(classify)?.is_file() {
-        return Err(Problem::Special);
+        return Err(ReadError::Special);
     }
     let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path).map_err(classify)?;
     let metadata = file.metadata()?;
     if metadata.len() > limits::FILE_BYTES {
-        return Err(Problem::TooLarge);
+        return Err(ReadError::TooLarge);
     }
     let mut bytes = Vec::with_capacity(metadata.len() as usize + 1);
     if (&file).take(limits::FILE_BYTES + 1).read_to_end(&mut bytes)? as u64 > limits::FILE_BYTES {
-        return Err(Problem::TooLarge);
+        return Err(ReadError::TooLarge);
     }
-    Ok(Opened { file, bytes, stamp: Stamp::of(&metadata) })
+    Ok(OpenFile { file, bytes, stamp: Stamp::new(&metadata) })
 }
 
-impl Opened {
+impl OpenFile {
     /// Whether the bytes may be those of a half-written file.
     pub fn writer(&self) -> Writer {
-        let writer = probe(&self.file);
-        let is_unchanged = self.file.metadata().is_ok_and(|now| Stamp::of(&now) == self.stamp);
+        let writer = probe_writer(&self.file);
+        let is_unchanged = self.file.metadata().is_ok_and(|now| Stamp::new(&now) == self.stamp);
         if is_unchanged && self.stamp.size == self.bytes.len() as u64 { writer } else { Writer::Active }
     }
 }
 
 /// Linux grants a read lease only while nobody has the file open for writing, and only to its owner or root.
 #[cfg(target_os = "linux")]
-fn probe(file: &File) -> Writer {
+fn probe_writer(file: &File) -> Writer {
     const F_SETSIG: libc::c_int = 10;
     let control = |command: libc::c_int, argument: libc::c_int| {
         // SAFETY: the descriptor is open, and these commands take an integer.
@@ -146,6 +155,6 @@ fn probe(file: &File) -> Writer {
 }
 
 #[cfg(not(target_os = "linux"))]
-fn probe(_: &File) -> Writer {
+fn probe_writer(_: &File) -> Writer {
     Writer::Unknown
 }

@@ -19,12 +19,12 @@ const LONGEST_COPY: Duration = Duration::from_secs(30);
 pub type FolderId = (u64, u64);
 
 #[derive(Default)]
-pub struct Found {
+pub struct Listing {
     pub files: Vec<(FileKey, Stamp)>,
-    /// Each as the start of its files' keys: empty, or ending in a slash.
+    /// Each folder is given as the prefix of its files' keys, which is empty or ends in a slash.
     pub folders: Vec<(String, FolderId)>,
-    /// Folders whose files are neither known to be there nor to be gone.
-    pub closed: Vec<String>,
+    /// The prefixes of the folders that could not be listed, whose files may or may not exist.
+    pub unreadable: Vec<String>,
     pub problems: Vec<Diagnostic>,
     /// Some tool is copying a file under a temporary name.
     pub is_copying: bool,
@@ -42,7 +42,7 @@ pub fn is_document(name: &str) -> bool {
     !is_hidden(name) && ["yaml", "yml", "json", "zip"].iter().any(|known| known.eq_ignore_ascii_case(extension))
 }
 
-/// As a tool names a file while it copies it: `.shop.yaml.Xa3k9Z` for `rsync`, or `shop.yaml.part`.
+/// Whether this is the name of a copy in progress, such as `rsync`'s `.shop.yaml.Xa3k9Z`, or `shop.yaml.part`.
 fn is_temporary(name: &str) -> bool {
     name.rsplit_once('.').is_some_and(|(rest, suffix)| {
         let is_from_rsync = rest.strip_prefix('.').is_some_and(is_document) && suffix.len() == 6;
@@ -54,80 +54,75 @@ fn whole_folder(path: &Path) -> Span {
     Span::whole_file(path.to_string_lossy().trim_end_matches('/'))
 }
 
-fn problem(path: &Path, message: String, help: &str) -> Diagnostic {
-    Diagnostic::warning(Code::Unreadable, &whole_folder(path), message).help(help)
-}
-
-pub fn folder(root: &Path) -> Found {
-    let mut found = Found::default();
+/// Lists the documents in `root` and in all folders below it.
+pub fn list_folder(root: &Path) -> Listing {
+    let mut listing = Listing::default();
     let mut seen = HashSet::new();
-    // Links come last, so that a folder that is also linked to keeps its own name.
+    // Links join the back of the queue, so that a folder that is also linked to keeps its own name.
     let mut queue = VecDeque::from([String::new()]);
     while let Some(prefix) = queue.pop_front() {
         let path = root.join(&prefix);
         let listed = path.metadata().and_then(|metadata| {
             let id = (metadata.dev(), metadata.ino());
-            if !seen.insert(id) {
-                let message = "this link leads to a folder that is read already, so it is passed over".into();
-                found.problems.push(problem(&path, message, "remove the link"));
-                return Ok(());
+            if seen.insert(id) {
+                listing.add_entries(&path, &prefix, &mut queue)?;
+                listing.folders.push((prefix.clone(), id));
+            } else {
+                let message = "this link leads to a folder that is read already, so it is passed over";
+                listing.warn(&path, message, "remove the link");
             }
-            list(&path, &prefix, &mut found, &mut queue)?;
-            found.folders.push((prefix.clone(), id));
             Ok(())
         });
         if let Err(error) = listed {
-            let help = match prefix.is_empty() {
-                true => "create it, check its permissions, or name another with --apis",
-                false => "check its permissions, or move it out of the API folder",
+            let help = match &*prefix {
+                "" => "create it, check its permissions, or name another with --apis",
+                _ => "check its permissions, or move it out of the API folder",
             };
-            found.problems.push(problem(&path, format!("cannot read this folder: {error}"), help));
-            found.closed.push(prefix);
+            listing.warn(&path, &format!("cannot read this folder: {error}"), help);
+            listing.unreadable.push(prefix);
         }
     }
-    found
+    listing
 }
 
-fn list(path: &Path, prefix: &str, found: &mut Found, queue: &mut VecDeque<String>) -> io::Result<()> {
-    let mut entries = fs::read_dir(path)?.map(|entry| entry.map(|entry| (entry.file_name(), entry)));
-    let mut entries: Vec<_> = entries.by_ref().collect::<io::Result<_>>()?;
-    entries.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));
-    if path.ends_with(endpoint_certificates::FOLDER)
-        && entries.iter().any(|(name, _)| !is_hidden(&name.to_string_lossy()))
-    {
-        found.problems.push(endpoint_certificates::not_supported(&whole_folder(path)));
+impl Listing {
+    fn warn(&mut self, path: &Path, message: &str, help: &str) {
+        self.problems.push(Diagnostic::warning(Code::Unreadable, &whole_folder(path), message).help(help));
     }
-    for (name, entry) in entries {
-        let shown = name.to_string_lossy();
-        found.is_copying |=
-            is_temporary(&shown) && entry.metadata().is_ok_and(|file| Stamp::of(&file).age() < LONGEST_COPY);
-        if is_hidden(&shown) {
-            continue;
+
+    /// Adds the documents of one folder, and puts the prefixes of its subfolders in `queue`.
+    fn add_entries(&mut self, folder: &Path, prefix: &str, queue: &mut VecDeque<String>) -> io::Result<()> {
+        let mut entries = fs::read_dir(folder)?.collect::<io::Result<Vec<_>>>()?;
+        entries.sort_by_cached_key(fs::DirEntry::file_name);
+        let is_visible = |entry: &fs::DirEntry| !is_hidden(&entry.file_name().to_string_lossy());
+        if folder.ends_with(endpoint_certificates::FOLDER) && entries.iter().any(is_visible) {
+            self.problems.push(endpoint_certificates::not_supported(&whole_folder(folder)));
         }
-        let is_link = entry.file_type().is_ok_and(|kind| kind.is_symlink());
-        let metadata = if is_link { entry.path().metadata() } else { entry.metadata() };
-        let is_folder = metadata.as_ref().is_ok_and(fs::Metadata::is_dir);
-        match metadata {
-            _ if name.to_str().is_none() && (is_folder || is_document(&shown)) => {
-                let message = "this name is not UTF-8, so it is passed over".into();
-                found.problems.push(problem(&entry.path(), message, "rename it"));
+        for entry in entries {
+            let os_name = entry.file_name();
+            let name = os_name.to_string_lossy();
+            self.is_copying |=
+                is_temporary(&name) && entry.metadata().is_ok_and(|file| Stamp::new(&file).age() < LONGEST_COPY);
+            if is_hidden(&name) {
+                continue;
             }
-            _ if is_folder && is_link => queue.push_back(format!("{prefix}{shown}/")),
-            _ if is_folder => queue.push_front(format!("{prefix}{shown}/")),
-            _ if is_document(&shown) => {
-                let stamp = metadata.map(|metadata| Stamp::of(&metadata)).unwrap_or_default();
-                found.files.push((format!("{prefix}{shown}").into(), stamp));
+            let is_link = entry.file_type().is_ok_and(|kind| kind.is_symlink());
+            let metadata = if is_link { entry.path().metadata() } else { entry.metadata() };
+            let is_folder = metadata.as_ref().is_ok_and(fs::Metadata::is_dir);
+            if os_name.to_str().is_none() && (is_folder || is_document(&name)) {
+                self.warn(&entry.path(), "this name is not UTF-8, so it is passed over", "rename it");
+            } else if is_folder && is_link {
+                queue.push_back(format!("{prefix}{name}/"));
+            } else if is_folder {
+                queue.push_front(format!("{prefix}{name}/"));
+            } else if is_document(&name) {
+                let stamp = metadata.map(|metadata| Stamp::new(&metadata)).unwrap_or_default();
+                self.files.push((format!("{prefix}{name}").into(), stamp));
+            } else if is_link && let Err(error) = metadata {
+                self.warn(&entry.path(), &format!("cannot follow this link: {error}"), "mend or remove it");
+                self.unreadable.push(format!("{prefix}{name}/"));
             }
-            Err(error) if is_link => {
-                found.problems.push(problem(
-                    &entry.path(),
-                    format!("cannot follow this link: {error}"),
-                    "mend or remove it",
-                ));
-                found.closed.push(format!("{prefix}{shown}/"));
-            }
-            _ => {}
         }
+        Ok(())
     }
-    Ok(())
 }

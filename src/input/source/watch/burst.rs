@@ -1,4 +1,4 @@
-//! How long a deleted file or a removed route goes on serving: until the files have stopped arriving.
+//! The grace period, in which a deleted file or a removed route goes on serving. It lasts until files stop arriving.
 
 use std::collections::HashSet;
 use std::time::{Duration, Instant};
@@ -11,28 +11,28 @@ const GRACE: Duration = Duration::from_millis(500);
 const DEPLOYMENT_PAUSE: Duration = Duration::from_millis(1500);
 const LONGEST_GRACE: Duration = Duration::from_secs(30);
 
-/// What has happened since something was last lost with no grace running.
+/// A run of changes that starts with the loss of a file or a route, and ends at the first pause.
 #[derive(Default)]
 pub struct Burst {
     /// Several files have gone, or several have come.
     is_deployment: bool,
-    /// Since the latest loss.
+    /// The files that were written since the latest loss.
     arrived: HashSet<FileKey>,
-    latest: Option<Instant>,
+    last_activity: Option<Instant>,
 }
 
 impl Burst {
     fn quiet_at(&self) -> Option<Instant> {
-        Some(self.latest? + if self.is_deployment { DEPLOYMENT_PAUSE } else { GRACE })
+        Some(self.last_activity? + if self.is_deployment { DEPLOYMENT_PAUSE } else { GRACE })
     }
 
-    fn is_on(&self, now: Instant) -> bool {
+    fn is_active(&self, now: Instant) -> bool {
         self.quiet_at().is_some_and(|quiet| now < quiet)
     }
 
     /// A file was deleted, or routes were removed.
     pub fn note_loss(&mut self, now: Instant) {
-        *self = Burst { is_deployment: self.is_on(now), arrived: HashSet::new(), latest: Some(now) };
+        *self = Burst { is_deployment: self.is_active(now), arrived: HashSet::new(), last_activity: Some(now) };
     }
 
     /// The API folder has come back, and may fill slowly.
@@ -41,28 +41,28 @@ impl Burst {
         self.is_deployment = true;
     }
 
-    /// `file` is on its way, or some file if none is named. One that is saved again and again counts once.
+    /// A file is being written. A `file` that has arrived already does not count, so repeated saves prolong nothing.
     pub fn note_activity(&mut self, file: Option<&FileKey>, now: Instant) {
-        if self.is_on(now) && file.is_none_or(|file| !self.arrived.contains(file)) {
-            self.latest = Some(now);
+        if self.is_active(now) && file.is_none_or(|file| !self.arrived.contains(file)) {
+            self.last_activity = Some(now);
         }
     }
 
-    /// A copy is under way. That may be noticed only as the grace is about to end.
+    /// A copy is under way. Only the rescan at the end of the grace period may notice that, so it counts even then.
     pub fn note_copying(&mut self, now: Instant) {
         if self.quiet_at().is_some_and(|quiet| now < quiet + GRACE) {
-            self.latest = Some(now);
+            self.last_activity = Some(now);
         }
     }
 
     pub fn note_arrival(&mut self, file: &FileKey, now: Instant) {
-        if self.is_on(now) && self.arrived.insert(file.clone()) {
+        if self.is_active(now) && self.arrived.insert(file.clone()) {
             self.is_deployment |= self.arrived.len() > 1;
-            self.latest = Some(now);
+            self.last_activity = Some(now);
         }
     }
 
-    /// When the grace ends for what was lost at `since`, unless more happens.
+    /// When the grace period ends for a loss at `since`, unless more files arrive.
     pub fn grace_end(&self, since: Instant) -> Instant {
         self.quiet_at().unwrap_or(since).clamp(since + GRACE, since + LONGEST_GRACE)
     }

@@ -1,4 +1,4 @@
-//! The file system's events, as hints of where to look. Nothing depends on their arriving.
+//! The file system's events, as hints of where to look. The rescan finds whatever they miss.
 
 use std::collections::{HashMap, HashSet};
 use std::os::unix::fs::MetadataExt;
@@ -22,10 +22,10 @@ pub enum Hint {
         subject: Subject,
         expects_closing: bool,
     },
-    /// Closed by its writer, renamed or removed.
+    /// The file was closed by its writer, renamed or removed.
     Closed(Subject),
     Touched(Subject),
-    /// Some other file has come into the API folder.
+    /// A file that is no document has appeared in the API folder, so a copy may be under way.
     Arriving,
     /// A folder or a link has changed.
     Rescan,
@@ -35,7 +35,7 @@ pub enum Hint {
 
 struct Folder {
     id: FolderId,
-    /// What its files' keys start with, if it holds APIs.
+    /// The prefix of its files' keys, or `None` if the folder holds no APIs.
     prefix: Option<String>,
     holds_config: bool,
 }
@@ -43,9 +43,9 @@ struct Folder {
 pub struct Events {
     watcher: Option<RecommendedWatcher>,
     config: PathBuf,
-    /// By canonical path, which is how events name them.
+    /// The watched folders by canonical path, which is how events name them.
     folders: HashMap<PathBuf, Folder>,
-    /// The devices that have told of a writer's closing one of the files.
+    /// The devices that have raised a close event. Some file systems never do.
     closing_devices: HashSet<u64>,
     has_warned: bool,
 }
@@ -70,12 +70,15 @@ impl Events {
         }
     }
 
-    /// Watches just these folders and the two above. Tells whether any is new, and so may have changed unseen.
+    /// Watches `folders`, the parent of `root` and the folder of config.toml, and nothing else.
+    /// Returns true if any watch is new, since that folder may have changed unseen.
     pub fn follow(&mut self, root: &Path, folders: &[(String, FolderId)]) -> bool {
         let mut wanted: HashMap<PathBuf, Folder> = HashMap::new();
         for (prefix, id) in folders {
             let folder = Folder { id: *id, prefix: Some(prefix.clone()), holds_config: false };
-            wanted.extend(root.join(prefix).canonicalize().ok().map(|path| (path, folder)));
+            if let Ok(path) = root.join(prefix).canonicalize() {
+                wanted.insert(path, folder);
+            }
         }
         for (above, holds_config) in [(parent(root), false), (parent(&self.config), true)] {
             if let (Ok(path), Ok(metadata)) = (above.canonicalize(), above.metadata()) {
@@ -105,9 +108,11 @@ impl Events {
 
     /// Returns once the handler has had every event that Linux has raised so far.
     pub fn flush(&mut self) {
-        let Some(watcher) = self.watcher.as_mut().filter(|_| cfg!(target_os = "linux")) else { return };
-        // An update empties the kernel's queue, and passes those events on before it takes up the next.
-        for _ in 0..2 {
+        if let Some(watcher) = &mut self.watcher
+            && cfg!(target_os = "linux")
+        {
+            // The first update empties the kernel's queue. The second waits until those events have been handled.
+            drop(watcher.update_paths(Vec::new()));
             drop(watcher.update_paths(Vec::new()));
         }
     }
@@ -124,8 +129,10 @@ impl Events {
     fn hint(&mut self, kind: EventKind, path: &Path) -> Option<Hint> {
         let is_move = matches!(kind, EventKind::Remove(_) | EventKind::Modify(ModifyKind::Name(_)));
         if let Some(folder) = self.folders.get_mut(path) {
-            // Its successor may get the same inode, and needs a watch of its own all the same.
-            folder.id = if is_move { FolderId::default() } else { folder.id };
+            if is_move {
+                // A new folder at this path may get the same inode, and still needs a new watch.
+                folder.id = FolderId::default();
+            }
             return Some(Hint::Rescan);
         }
         let (folder, name) = (self.folders.get(path.parent()?)?, path.file_name()?);
@@ -138,16 +145,15 @@ impl Events {
             (Some(_), Some(name)) if kind.is_create() && !scan::is_hidden(name) => return Some(Hint::Arriving),
             _ => return None,
         };
-        // Only Linux tells of a closing.
-        let closes = cfg!(target_os = "linux");
+        let has_close_events = cfg!(target_os = "linux");
         match kind {
             EventKind::Access(AccessKind::Close(AccessMode::Write)) => {
                 self.closing_devices.insert(folder.id.0);
                 Some(Hint::Closed(subject))
             }
             EventKind::Access(_) => None,
-            EventKind::Create(_) if closes && !path.is_symlink() => Some(Hint::Created(subject)),
-            EventKind::Modify(ModifyKind::Data(_)) if closes => {
+            EventKind::Create(_) if has_close_events && !path.is_symlink() => Some(Hint::Created(subject)),
+            EventKind::Modify(ModifyKind::Data(_)) if has_close_events => {
                 Some(Hint::Written { subject, expects_closing: self.closing_devices.contains(&folder.id.0) })
             }
             _ if is_move => Some(Hint::Closed(subject)),

@@ -1,4 +1,8 @@
-//! Follows config.toml and the API folder, by events and by a rescan that misses nothing.
+//! Follows config.toml and the API folder.
+//!
+//! The [`Watcher`] has a [`Tracker`] for each file. To *look* at a file is to read it and to let its tracker decide
+//! whether the content is complete. File events and a periodic rescan say where to look. Accepted changes collect in
+//! a [`Batch`], and a [`Burst`] decides how long deletions are held back. Start reading at [`Watcher::wait`].
 
 mod burst;
 mod events;
@@ -13,7 +17,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
 
-use super::read::Problem;
+use super::read::ReadError;
 use super::{Change, Content};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::text::{FileKey, Origin};
@@ -25,7 +29,7 @@ use tracker::{Clock, Tracker};
 
 const RESCAN: Duration = Duration::from_secs(2);
 
-/// What has changed together.
+/// The changes that were accepted since the last [`Watcher::take`].
 #[derive(Default)]
 pub struct Batch {
     pub config: Option<Content>,
@@ -34,7 +38,7 @@ pub struct Batch {
     pub is_reload: bool,
 }
 
-/// Why the files that were taken may not be all that is on disk.
+/// Why the accepted files may differ from those on disk.
 #[derive(Clone, Default)]
 pub struct Condition {
     /// Files that are being written or were just deleted.
@@ -55,11 +59,12 @@ pub struct Watcher {
     signals: mpsc::Receiver<Signal>,
     pub sender: mpsc::Sender<Signal>,
     next_rescan: Instant,
-    /// When it last looked for graces that are over.
+    /// When the watcher last checked for grace periods that have ended.
     looked_at: Instant,
     /// See [`Clock::heard_until`].
     heard_until: Instant,
-    closed: Vec<String>,
+    /// The prefixes of the folders that the last rescan could not list.
+    unreadable: Vec<String>,
     problems: Vec<Diagnostic>,
     batch: Batch,
     burst: Burst,
@@ -83,7 +88,7 @@ impl Watcher {
             next_rescan: Instant::now() + RESCAN,
             looked_at: Instant::now(),
             heard_until: Instant::now(),
-            closed: Vec::new(),
+            unreadable: Vec::new(),
             problems: Vec::new(),
             batch: Batch::default(),
             burst: Burst::default(),
@@ -91,7 +96,7 @@ impl Watcher {
             is_empty: false,
             state: FolderState::Present,
         };
-        watcher.tracker(&Subject::Config).assume_taken();
+        watcher.tracker(&Subject::Config).assume_accepted();
         watcher.look(&Subject::Config, true);
         (watcher, sender)
     }
@@ -101,7 +106,9 @@ impl Watcher {
         let is_new = self.root.as_deref() != Some(root);
         if is_new {
             self.root = Some(root.into());
-            served.for_each(|key| self.tracker(&Subject::Api(key)).assume_taken());
+            for key in served {
+                self.tracker(&Subject::Api(key)).assume_accepted();
+            }
             self.trackers.range_mut(Subject::Api("".into())..).for_each(|(_, tracker)| tracker.suspend());
         }
         if std::mem::replace(&mut self.keeps_last_apis, keeps_last_apis) != keeps_last_apis || is_new {
@@ -112,7 +119,12 @@ impl Watcher {
     pub fn condition(&self) -> Condition {
         let pending = self.waiting.iter().map(|subject| self.path(subject));
         let pending = pending.map(|path| path.to_string_lossy().into_owned()).collect();
-        Condition { pending, problems: self.problems.clone(), is_partial: !self.closed.is_empty(), folder: self.state }
+        Condition {
+            pending,
+            problems: self.problems.clone(),
+            is_partial: !self.unreadable.is_empty(),
+            folder: self.state,
+        }
     }
 
     /// Routes were removed from a file, and get the grace that a deleted file has.
@@ -125,13 +137,13 @@ impl Watcher {
         self.burst.note_copying(now);
     }
 
-    /// When the grace ends for what was lost at `since`, unless more files arrive.
+    /// When the grace period ends for a loss at `since`, unless more files arrive.
     pub fn grace_end(&self, since: Instant) -> Instant {
         self.burst.grace_end(since)
     }
 
-    /// Whether the grace for what was lost at `since` was over at the last look. So it ends in the same batch as that
-    /// of the deleted files, for which the next owner of a route may be waiting.
+    /// Whether the grace period for a loss at `since` had ended at the last look. Removed routes thus expire in the
+    /// same batch as deleted files, whose routes another file may be waiting to take over.
     pub fn has_grace_ended(&self, since: Instant) -> bool {
         self.grace_end(since) <= self.looked_at
     }
@@ -168,6 +180,7 @@ impl Watcher {
         self.record(subject, change);
     }
 
+    /// Brings `waiting` up to date with the file's tracker, and adds `change` to the batch.
     fn record(&mut self, subject: &Subject, change: Option<Change>) {
         let tracker = &self.trackers[subject];
         if tracker.due().is_some() {
@@ -175,14 +188,14 @@ impl Watcher {
         } else {
             self.waiting.remove(subject);
         }
-        if tracker.is_blank() {
+        if tracker.is_unused() {
             self.trackers.remove(subject);
         }
         match (subject, change) {
             (_, None) | (Subject::Config, Some(Change::Leaving)) => {}
             (Subject::Config, Some(Change::Written(content))) => self.batch.config = Some(content),
             (Subject::Config, Some(Change::Gone)) => {
-                self.batch.config = Some(Problem::Missing.into_content(&self.config))
+                self.batch.config = Some(ReadError::Missing.into_content(&self.config))
             }
             (Subject::Api(key), Some(change)) => {
                 match change {

@@ -1,4 +1,4 @@
-//! Compares the whole API folder with what was taken from it.
+//! Compares the whole API folder with the files that were accepted.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -16,49 +16,51 @@ pub enum FolderState {
     #[default]
     Present,
     Unreadable,
-    /// It is empty, which `keepLastApis` takes for an accident.
+    /// The folder is empty, which `keepLastApis` takes for an accident.
     Awaited,
-    /// It was one of those two until this time, and files may still be arriving.
+    /// The folder was unreadable or empty until this time, and files may still be arriving.
     Filling(Instant),
 }
 
 impl Watcher {
     pub(super) fn rescan(&mut self, announced: bool) {
         self.next_rescan = Instant::now() + RESCAN;
-        let config_stamp = Stamp::at(&self.config);
-        if !self.tracker(&Subject::Config).is_at(config_stamp) {
+        let config_stamp = Stamp::read(&self.config);
+        if !self.tracker(&Subject::Config).is_unchanged(config_stamp) {
             self.look(&Subject::Config, announced);
         }
         let Some(root) = self.root.clone() else { return };
-        let mut found = scan::folder(&root);
-        if self.events.follow(&root, &found.folders) {
-            found = scan::folder(&root);
+        let mut listing = scan::list_folder(&root);
+        if self.events.follow(&root, &listing.folders) {
+            listing = scan::list_folder(&root);
         }
-        (self.closed, self.problems) = (found.closed, found.problems);
-        if found.is_copying {
+        (self.unreadable, self.problems) = (listing.unreadable, listing.problems);
+        if listing.is_copying {
             self.burst.note_copying(Instant::now());
         }
-        self.is_empty = found.files.is_empty() && self.closed.is_empty();
+        self.is_empty = listing.files.is_empty() && self.unreadable.is_empty();
         self.update_state(&root, Instant::now());
-        let present: HashSet<&FileKey> = found.files.iter().map(|(key, _)| key).collect();
+        let present: HashSet<&FileKey> = listing.files.iter().map(|(key, _)| key).collect();
         let absent = self.trackers.keys().filter_map(|subject| match subject {
             Subject::Api(key) if !present.contains(key) => Some(key.clone()),
             _ => None,
         });
         for key in absent.collect::<Vec<_>>() {
             let is_unknown =
-                self.state == FolderState::Awaited || self.closed.iter().any(|prefix| key.starts_with(prefix));
+                self.state == FolderState::Awaited || self.unreadable.iter().any(|prefix| key.starts_with(prefix));
             let subject = Subject::Api(key);
             let tracker = self.trackers.entry(subject.clone()).or_default();
-            let change = if is_unknown { None } else { tracker.missing(&self.burst, Instant::now()) };
-            if is_unknown {
+            let change = if is_unknown {
                 tracker.suspend();
-            }
+                None
+            } else {
+                tracker.note_missing(&self.burst, Instant::now())
+            };
             self.record(&subject, change);
         }
-        for (key, stamp) in found.files {
+        for (key, stamp) in listing.files {
             let subject = Subject::Api(key);
-            if !self.tracker(&subject).is_at(stamp) {
+            if !self.tracker(&subject).is_unchanged(stamp) {
                 self.look(&subject, announced);
             }
         }
@@ -76,7 +78,7 @@ impl Watcher {
             self.problems.push(source::empty_folder(root, is_awaited && has_files));
         }
         self.state = match self.state {
-            _ if self.closed.iter().any(String::is_empty) => FolderState::Unreadable,
+            _ if self.unreadable.iter().any(String::is_empty) => FolderState::Unreadable,
             _ if is_awaited => FolderState::Awaited,
             FolderState::Unreadable | FolderState::Awaited => {
                 self.burst.note_deployment(now);

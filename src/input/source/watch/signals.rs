@@ -13,37 +13,42 @@ pub enum Signal {
     /// Ends the wait, for something that the watcher does not watch.
     Wake,
     Event(notify::Result<notify::Event>),
-    /// Asks for a rescan. The sender comes back in the batch, to be answered once that has been acted on.
+    /// Asks for a rescan. The sender comes back in the batch, to be answered once the batch has been applied.
     LookNow(oneshot::Sender<()>),
     /// Asks for a rescan, and for the certificates to be read again.
     Reload,
     Stop,
 }
 
+/// The kind of rescan that signals ask for. If several do, the greatest applies.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Rescan {
+    None,
+    Unannounced,
+    /// An event caused the rescan, so one look at each changed file is enough.
+    Announced,
+}
+
 impl Watcher {
     /// Waits for a signal or for a look that is due, and adds what has changed to the batch, which may be nothing.
-    /// It returns by `latest`, and by `grace_end` after a rescan. False once it is told to stop.
+    /// Returns no later than `latest` or `grace_end`, and rescans at `grace_end`. Gives false on [`Signal::Stop`].
     pub fn wait(&mut self, grace_end: Option<Instant>, latest: Option<Instant>) -> bool {
         let dues = self.waiting.iter().filter_map(|subject| self.trackers.get(subject)?.due());
         let has_leftovers = self.batch.config.is_some() || !self.batch.askers.is_empty();
-        let until = dues
-            .chain(grace_end)
-            .chain(latest)
-            .chain(self.filled_at())
-            .chain(has_leftovers.then(Instant::now))
-            .fold(self.next_rescan, Instant::min);
-        let (mut announced, mut rescan) = (BTreeSet::new(), None);
+        let others = [grace_end, latest, self.filled_at(), has_leftovers.then(Instant::now)];
+        let until = dues.chain(others.into_iter().flatten()).fold(self.next_rescan, Instant::min);
+        let (mut announced, mut rescan) = (BTreeSet::new(), Rescan::None);
         for signal in self.receive(until) {
             match signal {
                 Signal::Stop => return false,
                 Signal::Wake => {}
                 Signal::LookNow(asker) => {
                     self.batch.askers.push(asker);
-                    rescan.get_or_insert(false);
+                    rescan = rescan.max(Rescan::Unannounced);
                 }
                 Signal::Reload => {
                     self.batch.is_reload = true;
-                    rescan.get_or_insert(false);
+                    rescan = rescan.max(Rescan::Unannounced);
                 }
                 Signal::Event(event) => {
                     for hint in self.events.hints(event) {
@@ -62,8 +67,8 @@ impl Watcher {
             due.iter().any(|subject| self.trackers[subject].is_leaving()) || grace_end.is_some_and(|end| end <= now);
         let may_change_state =
             (self.is_empty && !self.batch.files.is_empty()) || self.filled_at().is_some_and(|at| at <= now);
-        if rescan.is_some() || ends_a_grace || may_change_state || self.next_rescan <= now {
-            self.rescan(rescan == Some(true));
+        if rescan != Rescan::None || ends_a_grace || may_change_state || self.next_rescan <= now {
+            self.rescan(rescan == Rescan::Announced);
         } else {
             due.iter().for_each(|subject| self.look(subject, false));
         }
@@ -81,14 +86,14 @@ impl Watcher {
         first.into_iter().chain(self.signals.try_iter().take(100_000)).collect()
     }
 
-    /// Gives `Some` if a rescan is needed, and in it whether what that finds counts as announced.
-    fn note(&mut self, hint: Hint, announced: &mut BTreeSet<Subject>) -> Option<bool> {
+    /// Passes a hint to its file's tracker, and adds the file to `announced` if it should be looked at now.
+    fn note(&mut self, hint: Hint, announced: &mut BTreeSet<Subject>) -> Rescan {
         match hint {
             Hint::Arriving => self.burst.note_activity(None, Instant::now()),
-            Hint::Rescan => return Some(true),
+            Hint::Rescan => return Rescan::Announced,
             Hint::Lost => {
                 self.trackers.values_mut().for_each(Tracker::note_closing);
-                return Some(false);
+                return Rescan::Unannounced;
             }
             Hint::Created(subject) => {
                 self.tracker(&subject).note_creation(Instant::now());
@@ -107,8 +112,8 @@ impl Watcher {
                 self.tracker(&subject).note_closing();
                 announced.insert(subject);
             }
-            Hint::Touched(subject) => drop(announced.insert(subject)),
+            Hint::Touched(subject) => _ = announced.insert(subject),
         }
-        None
+        Rescan::None
     }
 }

@@ -1,34 +1,35 @@
-//! Decides when what one file holds may be taken: never half of it, and a deletion only after a pause.
+//! Decides when one file's change is accepted: never while it is half written, and a deletion only after its grace.
 
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use xxhash_rust::xxh3::xxh3_64;
-
 use super::burst::Burst;
 use crate::base::text::Origin;
-use crate::input::source::read::{self, Problem, Stamp, Writer};
+use crate::input::source::read::{self, ReadError, Stamp, Writer};
 use crate::input::source::{Change, Content};
 
-/// Between the two looks at a change that no event announced.
+/// The time between the two looks at a change that no event announced.
 const SECOND_LOOK: Duration = Duration::from_millis(200);
-/// The time that the event of a write that has just begun takes to arrive.
+/// How long the event of a write may take to arrive.
 const EVENT_DELAY: Duration = Duration::from_millis(3);
-/// The same for a truncation. The file is empty at once, and the event comes when the disk has answered.
+/// How long the event of a truncation may take. The file is empty at once, but the event waits for the disk.
 const TRUNCATION_DELAY: Duration = Duration::from_millis(500);
-/// Between looks at a file that is being written, in case its closing raises no event.
+/// The time between looks at a file that is being written, in case its closing raises no event.
 const WRITER_POLL: Duration = Duration::from_millis(50);
-/// Where only events tell of a writer, one that is silent for this long is taken to be done.
+/// Where only events reveal a writer, a writer that is silent for this long counts as finished.
 const SILENT_WRITER: Duration = Duration::from_secs(30);
-/// The same on a file system that has never told of a closing, such as a folder that Docker Desktop shares.
+/// Replaces [`SILENT_WRITER`] on a file system that has raised no close event, such as a Docker Desktop share.
 const SILENT_WRITER_WITHOUT_CLOSINGS: Duration = Duration::from_millis(500);
+/// Stands for content that is being served, but that the next look must treat as changed.
+const UNKNOWN_HASH: u64 = 0;
 
+/// What a tracker is waiting for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Waiting {
-    /// For a second look to agree with this hash.
+    /// A second look that finds this same hash.
     Agreement(u64),
     Writer,
-    /// For the grace of a file that was deleted at this time.
+    /// The end of the grace period of a file that was deleted at this time.
     Deletion(Instant),
 }
 
@@ -50,15 +51,15 @@ struct Seen {
 
 #[derive(Default)]
 pub struct Tracker {
-    /// The hash of what was last taken.
-    taken: Option<u64>,
-    /// The file is known to hold that for as long as it has this stamp.
+    /// The hash of the content that was last accepted, or [`UNKNOWN_HASH`].
+    accepted: Option<u64>,
+    /// The file is known to hold the accepted content for as long as it has this stamp.
     stamp: Option<Stamp>,
     /// The reason to look again, and when.
     waiting: Option<(Waiting, Instant)>,
-    /// Events have told of a write and of no closing, so until this time the writer may go on.
+    /// A write event has come with no close event, so the file counts as open until this time.
     open_until: Option<Instant>,
-    /// An event has told of the change, so it is local and one look is enough.
+    /// An event has reported the change, so it is local and one look is enough.
     announced: bool,
 }
 
@@ -72,7 +73,7 @@ impl Tracker {
         self.note_creation(now);
     }
 
-    /// A new file is looked at when it is closed. A new link never is, so there is a later look too.
+    /// A new file is looked at when it is closed. A new link is never closed, so this also schedules a look.
     pub fn note_creation(&mut self, now: Instant) {
         self.announced = true;
         if !matches!(self.waiting, Some((Waiting::Writer, _))) {
@@ -88,12 +89,12 @@ impl Tracker {
         self.waiting.map(|(_, due)| due)
     }
 
-    pub fn is_at(&self, stamp: Stamp) -> bool {
+    pub fn is_unchanged(&self, stamp: Stamp) -> bool {
         self.stamp == Some(stamp) && self.waiting.is_none()
     }
 
-    pub fn is_blank(&self) -> bool {
-        self.taken.is_none() && self.waiting.is_none()
+    pub fn is_unused(&self) -> bool {
+        self.accepted.is_none() && self.waiting.is_none()
     }
 
     pub fn awaits_agreement(&self) -> bool {
@@ -104,31 +105,29 @@ impl Tracker {
         matches!(self.waiting, Some((Waiting::Deletion(_), _)))
     }
 
-    /// For a file that cannot be looked at: what was taken stays.
+    /// Stops waiting for a file that cannot be looked at. Its accepted content goes on serving.
     pub fn suspend(&mut self) {
-        *self = Tracker { taken: self.taken.map(|_| 0), ..Tracker::default() };
+        *self = Tracker { accepted: self.accepted.and(Some(UNKNOWN_HASH)), ..Tracker::default() };
     }
 
-    /// For a file whose stored copy serves, so that its absence is a deletion.
-    pub fn assume_taken(&mut self) {
-        self.taken.get_or_insert(0);
+    /// Notes that a stored copy of the file is being served, so that a missing file counts as a deletion.
+    pub fn assume_accepted(&mut self) {
+        self.accepted.get_or_insert(UNKNOWN_HASH);
     }
 
+    /// Reads the file, and gives its change if that can be accepted. Otherwise [`Tracker::due`] says when to retry.
     pub fn look(&mut self, path: &Path, origin: Origin, burst: &Burst, clock: Clock) -> Option<Change> {
         let now = clock.now;
         let opened = match read::open(path) {
-            Err(Problem::Missing) => return self.missing(burst, now),
-            Err(problem) if problem.is_passing() => {
+            Err(ReadError::Missing) => return self.note_missing(burst, now),
+            Err(problem) if problem.is_transient() => {
                 self.waiting = Some((Waiting::Writer, now + WRITER_POLL));
                 return None;
             }
             opened => opened,
         };
-        let (hash, stamp) = match &opened {
-            Ok(file) => (xxh3_64(&file.bytes), file.stamp),
-            Err(problem) => (xxh3_64(problem.to_string().as_bytes()), Stamp::at(path)),
-        };
-        let is_new = self.taken != Some(hash);
+        let hash = read::digest(opened.as_ref().map(|file| &file.bytes[..]));
+        let is_new = self.accepted != Some(hash);
         let seen = || match &opened {
             Ok(file) => Seen { hash, writer: file.writer(), is_empty: file.bytes.is_empty() },
             Err(_) => Seen { hash, writer: Writer::None, is_empty: false },
@@ -137,8 +136,8 @@ impl Tracker {
             self.waiting = Some(waiting);
             return None;
         }
-        let stamp = (!stamp.is_recent() && opened.is_ok()).then_some(stamp);
-        *self = Tracker { taken: Some(hash), stamp, open_until: self.open_until, ..Tracker::default() };
+        let stamp = opened.as_ref().ok().map(|file| file.stamp).filter(|stamp| !stamp.is_recent());
+        *self = Tracker { accepted: Some(hash), stamp, open_until: self.open_until, ..Tracker::default() };
         is_new.then(|| match opened {
             Ok(file) => Change::Written(Content::new(path, file.bytes, origin)),
             Err(problem) => Change::Written(problem.into_content(path)),
@@ -163,15 +162,15 @@ impl Tracker {
         }
     }
 
-    pub fn missing(&mut self, burst: &Burst, now: Instant) -> Option<Change> {
-        match (self.taken, self.waiting) {
+    pub fn note_missing(&mut self, burst: &Burst, now: Instant) -> Option<Change> {
+        match (self.accepted, self.waiting) {
             (Some(_), Some((waiting @ Waiting::Deletion(since), _))) if now < burst.grace_end(since) => {
                 self.waiting = Some((waiting, burst.grace_end(since)));
                 None
             }
-            (None, _) | (_, Some((Waiting::Deletion(_), _))) => std::mem::take(self).taken.map(|_| Change::Gone),
+            (None, _) | (_, Some((Waiting::Deletion(_), _))) => std::mem::take(self).accepted.map(|_| Change::Gone),
             (Some(_), _) => {
-                // Whatever comes back is new, even with the same bytes: it takes its routes back.
+                // A file that comes back counts as changed even with the same bytes, so that it reclaims its routes.
                 self.suspend();
                 self.waiting = Some((Waiting::Deletion(now), burst.grace_end(now)));
                 Some(Change::Leaving)
@@ -184,7 +183,7 @@ impl Tracker {
 mod tests {
     use super::*;
 
-    /// As when hourgate is not the file's owner, and so cannot ask who has it open.
+    /// A look at a file that hourgate does not own, and whose writers it therefore cannot detect.
     fn foreign(hash: u64) -> Seen {
         Seen { hash, writer: Writer::Unknown, is_empty: false }
     }
