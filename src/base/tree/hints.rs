@@ -26,6 +26,9 @@ pub fn remedy(span: &Span) -> Option<&'static str> {
     if content.trim_start().starts_with("```") {
         return Some("remove the ``` lines around the text");
     }
+    if content.trim_start().lines().next().is_some_and(is_json_comment) {
+        return Some("remove the comment at the top of the file, or start it with #");
+    }
     if content[span.range().start..].starts_with(char::REPLACEMENT_CHARACTER) {
         return Some(SAVE_AS_UTF8);
     }

@@ -232,6 +232,12 @@ mod tests {
     }
 
     #[test]
+    fn a_comment_above_json_is_named_though_the_parser_fails_later() {
+        let error = read("// exported today\n{\n  \"a\": 1\n}").err().unwrap();
+        assert!(error.help.unwrap().contains("comment at the top"));
+    }
+
+    #[test]
     fn empty_documents_around_the_real_one_do_not_count() {
         let parsed = read("---\n---\na: 1\n---\n").unwrap();
         assert!(parsed.document.root().is_map() && parsed.second_document.is_none());
