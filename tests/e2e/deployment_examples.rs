@@ -23,7 +23,7 @@ fn systemd_finds_no_fault_in_the_units() {
     let site = Site::new("");
     let verify = |edit: fn(String) -> String| {
         UNITS.iter().for_each(|name| site.write(name, &edit(unit(name))));
-        let output = Output::of(Command::new("systemd-analyze").arg("verify").args(UNITS.map(|name| site.path(name))));
+        let output = Output::of(tool("systemd-analyze").arg("verify").args(UNITS.map(|name| site.path(name))));
         (output.code, output.stderr.lines().filter(|line| line.contains("hourgate")).collect::<String>())
     };
     assert_eq!(verify(|text| text), (0, String::new()));

@@ -5,7 +5,7 @@ use std::process::{Child, ChildStdout, Command, Stdio};
 
 use serde_json::{Value, json};
 
-use super::wait_until;
+use super::{tool_path, wait_until};
 
 pub struct Browser {
     child: Child,
@@ -19,7 +19,7 @@ pub struct Browser {
 
 impl Browser {
     pub fn open(url: &str) -> Browser {
-        const SCRIPT: &str = r#"exec "$(command -v chromium chromium-browser google-chrome | head -1)" --headless --no-sandbox \
+        const SCRIPT: &str = r#"exec "$1" --headless --no-sandbox \
             --remote-debugging-pipe --user-data-dir="$0" --disable-background-networking --disable-dev-shm-usage \
             --no-proxy-server --host-resolver-rules='MAP * ~NOTFOUND, EXCLUDE 127.0.0.1' 3<&0 4>&1 >/dev/null 2>&1"#;
         let profile = tempfile::tempdir().unwrap();
@@ -27,6 +27,7 @@ impl Browser {
         let mut child = command
             .args(["-c", SCRIPT])
             .arg(profile.path())
+            .arg(tool_path("chromium"))
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()
@@ -51,7 +52,7 @@ impl Browser {
         drop(self.child.stdin.as_mut().unwrap().write_all(format!("{call}\0").as_bytes()));
         loop {
             let mut bytes = Vec::new();
-            assert!(self.messages.read_until(0, &mut bytes).unwrap() > 0, "these tests need Chromium");
+            assert!(self.messages.read_until(0, &mut bytes).unwrap() > 0, "Chromium has ended");
             let mut message: Value = serde_json::from_slice(&bytes[..bytes.len() - 1]).unwrap();
             if message["id"] == self.calls {
                 return message["result"].take();

@@ -8,13 +8,9 @@ use serde_json::Value;
 
 use super::process::Process;
 use super::site::{HOURGATE, Output};
-use super::{Connection, Site, client, free_port, repository, wait_for, wait_until};
+use super::{Connection, Site, client, free_port, tool_path, wait_for, wait_until};
 
-pub static PROGRAM: LazyLock<String> = LazyLock::new(|| {
-    let found = Output::of(&mut Command::new(repository("scripts/envoy")));
-    assert_eq!(found.code, 0, "these tests need Envoy: {}", found.stderr);
-    found.stdout.trim().into()
-});
+pub static PROGRAM: LazyLock<String> = LazyLock::new(|| tool_path("envoy"));
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Protocol {

@@ -23,6 +23,7 @@ pub mod traffic;
 use std::fs::File;
 use std::net::TcpListener;
 use std::path::PathBuf;
+use std::process::{Command, Stdio};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
@@ -82,10 +83,19 @@ pub fn occupy(port: u16) -> TcpListener {
     TcpListener::bind(("127.0.0.1", port)).unwrap()
 }
 
-/// A program that `scripts/test` has fetched.
-pub fn tool(name: &str) -> std::process::Command {
-    let program = std::env::var_os(format!("HOURGATE_{}", name.to_uppercase()));
-    std::process::Command::new(program.unwrap_or_else(|| panic!("scripts/test finds {name} for this test")))
+/// A command that runs one of the programs which `scripts/tool` provides.
+pub fn tool(name: &str) -> Command {
+    Command::new(tool_path(name))
+}
+
+/// Asks `scripts/tool` for a program, which it installs if need be. The test fails if that is impossible.
+pub fn tool_path(name: &str) -> String {
+    // Only one test at a time may install anything, in this process or in another.
+    let lock = File::create(PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("tools.lock")).unwrap();
+    lock.lock().unwrap();
+    let found = site::Output::of(Command::new(repository("scripts/tool")).arg(name).stderr(Stdio::inherit()));
+    assert_eq!(found.code, 0, "this test needs {name}, which `scripts/tool {name}` could not provide");
+    found.stdout.trim().into()
 }
 
 pub fn repository(path: &str) -> PathBuf {

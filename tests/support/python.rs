@@ -1,14 +1,17 @@
 //! The real services and clients in `tests/services/`.
 
+use std::path::PathBuf;
 use std::process::Command;
+use std::sync::LazyLock;
 
 use super::process::Process;
 use super::site::Output;
-use super::{Connection, Gateway, free_port, repository, wait_until};
+use super::{Connection, Gateway, free_port, repository, tool_path, wait_until};
+
+static PYTHON: LazyLock<PathBuf> = LazyLock::new(|| tool_path("python").into());
 
 fn python(script: &str) -> Command {
-    let python = std::env::var_os("HOURGATE_PYTHON").expect("HOURGATE_PYTHON is set, as scripts/test does");
-    let mut command = Command::new(python);
+    let mut command = Command::new(&*PYTHON);
     command.arg(repository("tests/services").join(script));
     command
 }
@@ -23,9 +26,8 @@ pub fn start(script: &str) -> (Process, u16) {
 
 /// An OpenID provider, which has a new key at each start.
 pub fn start_provider(port: u16) -> Process {
-    let python = std::path::PathBuf::from(python("").get_program());
     let process =
-        Process::spawn(Command::new(python.with_file_name("oidc-provider-mock")).args(["--port", &port.to_string()]));
+        Process::spawn(Command::new(PYTHON.with_file_name("oidc-provider-mock")).args(["--port", &port.to_string()]));
     wait_until("the provider to listen", || Connection::open(port).is_ok());
     process
 }
