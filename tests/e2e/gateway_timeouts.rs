@@ -1,7 +1,7 @@
 //! Choreo Connect's eight settings, timed from outside.
 
 use crate::support::backend::BlackHole;
-use crate::support::client::assert_took;
+use crate::support::client::{DELAYED_CLOSE_MILLIS, assert_took};
 use crate::support::gateway::Plan;
 use crate::support::*;
 
@@ -70,9 +70,7 @@ fn stream_idle_timeout_bounds_silence_in_either_direction() {
         connection.send("POST /a/x HTTP/1.1\r\nhost: a\r\ncontent-length: 9\r\n\r\nhalf");
         connection.reply().assert_timeout(408, "102513", "idle", 1000);
         assert_eq!(gateway.get("/a/x?drip=8&gap=200").text(), "xxxxxxxx");
-        let cut = gateway.get("/a/x?drip=2&gap=9000");
-        assert_eq!((cut.status, cut.is_whole), (200, false));
-        assert_took(cut.took, 1000);
+        gateway.get("/a/x?drip=2&gap=9000").assert_cut_off(1000);
     });
 }
 
@@ -86,10 +84,10 @@ fn idle_timeout_closes_a_connection_with_no_request() {
         let gateway = gateway(protocol, "router.connectionTimeout", settings);
         let mut used = gateway.connect();
         assert_eq!(used.request("GET", "/a/x?delay=1500", &[], b"").unwrap().status, 200);
-        let mut unused = gateway.connect();
-        assert_took(used.until_closed().1, 2500);
-        let took = unused.until_closed().1;
-        assert!((975..3500).contains(&took.as_millis()), "{took:?}");
+        assert_took(gateway.connect().until_closed().1, 1000);
+        // A connection that has had a request is drained before it is closed.
+        let (request, idle, drain) = (1500, 1000, 500);
+        assert_took(used.until_closed().1, request + idle + drain + DELAYED_CLOSE_MILLIS);
     });
 }
 

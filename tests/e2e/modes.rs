@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use crate::support::client::assert_took;
+use crate::support::client::{DELAYED_CLOSE_MILLIS, assert_took};
 use crate::support::*;
 
 #[test]
@@ -19,9 +19,7 @@ paths: {/x: {get: {}}, /quiet: {get: {x-timeouts: {idle: 1s}}}}";
     assert_eq!(gateway.get("/a/x?status=503").status, 503);
     assert_eq!(gateway.backend.seen("status=503").len(), 1);
     for (target, millis) in [("/a/quiet?drip=2&gap=9000", 1000), ("/a/quiet/?drip=99&gap=200", 4000)] {
-        let cut = gateway.get(target);
-        assert_eq!((cut.status, cut.is_whole), (200, false));
-        assert_took(cut.took, millis);
+        gateway.get(target).assert_cut_off(millis);
     }
     assert_eq!(gateway.envoy.logged("/a/quiet")["timeout"], "idle");
     assert_eq!(gateway.envoy.logged("/a/quiet/")["timeout"], "maxStreaming");
@@ -41,7 +39,7 @@ fn a_websocket_outlives_the_route_timeout_and_ends_when_idle() {
         socket.stream.read_exact(&mut echo).unwrap();
         assert_eq!(&echo, b"ping");
     }
-    assert_took(socket.until_closed().1, 2000 + 1500);
+    assert_took(socket.until_closed().1, 2000 + 1500 + DELAYED_CLOSE_MILLIS);
 }
 
 #[test]

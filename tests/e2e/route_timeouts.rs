@@ -45,9 +45,7 @@ fn route_covers_the_whole_response() {
     let gateway = gateway("1500ms");
     assert_eq!(gateway.get("/a/x?delay=1000").status, 200);
     gateway.get("/a/x?delay=9000").assert_route_timeout(1500);
-    let cut = gateway.get("/a/x?drip=50&gap=200");
-    assert!(!cut.is_whole);
-    assert_took(cut.took, 1500);
+    gateway.get("/a/x?drip=50&gap=200").assert_cut_off(1500);
 }
 
 #[test]
@@ -81,9 +79,7 @@ fn total_gives_504_once_the_request_is_in_and_a_reset_once_the_response_has_begu
     let config = "[router.upstream.timeouts]\ntotalTimeoutInSeconds = 1";
     let gateway = Gateway::start(config, &api("a", "paths: {/x: {get: {}}}"));
     gateway.get("/a/x?delay=9000").assert_timeout(504, "102516", "total", 1000);
-    let cut = gateway.get("/a/x?drip=50&gap=200");
-    assert!(!cut.is_whole);
-    assert_took(cut.took, 1000);
+    gateway.get("/a/x?drip=50&gap=200").assert_cut_off(1000);
 }
 
 #[test]

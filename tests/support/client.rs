@@ -8,10 +8,12 @@ use serde_json::Value;
 
 use super::PATIENCE;
 
-/// How late a timeout may be seen on a busy machine.
-const SLACK_MILLIS: u64 = 1900;
+/// How late any timer may be seen while other tests keep the cores busy.
+const LATE_MILLIS: u64 = 250;
 /// Envoy's timers run on a coarse clock.
 const EARLY_MILLIS: u64 = 25;
+/// Before Envoy closes an HTTP/1.1 connection that has had a response, it waits this long for the client to close it.
+pub const DELAYED_CLOSE_MILLIS: u64 = 1000;
 
 pub trait Stream: Read + Write + Send {}
 impl<T: Read + Write + Send> Stream for T {}
@@ -48,10 +50,11 @@ pub fn get(port: u16, target: &str) -> Reply {
     try_get(port, target).unwrap()
 }
 
+/// Checks that a timer of `millis` ended the wait. It may be late by [`LATE_MILLIS`] and a tenth of its length.
 #[track_caller]
 pub fn assert_took(took: Duration, millis: u64) {
-    let range = millis.saturating_sub(EARLY_MILLIS)..millis + SLACK_MILLIS;
-    assert!(range.contains(&(took.as_millis() as u64)), "it took {took:?}, and not about {millis} ms");
+    let allowed = millis.saturating_sub(EARLY_MILLIS)..millis + LATE_MILLIS + millis / 10;
+    assert!(allowed.contains(&(took.as_millis() as u64)), "it took {took:?}, and {millis} ms allows {allowed:?}");
 }
 
 fn read_line(stream: &mut impl BufRead) -> io::Result<String> {
@@ -194,6 +197,13 @@ impl Reply {
         self.assert_error(status, code);
         super::assert_has(self.json()["description"].as_str().unwrap(), &[&format!("{timeout} timeout")]);
         assert_took(self.took, millis);
+    }
+
+    /// Checks that a timer of `millis` cut off a response that had begun.
+    #[track_caller]
+    pub fn assert_cut_off(&self, millis: u64) {
+        assert_eq!((self.status, self.is_whole), (200, false));
+        assert_took(self.took, millis + DELAYED_CLOSE_MILLIS);
     }
 
     #[track_caller]
