@@ -1,5 +1,6 @@
 //! Holds the README and `docs/` to the product.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use crate::schemas;
@@ -36,18 +37,70 @@ fn every_link_leads_to_a_file_and_heading() {
     }
 }
 
+/// The whole words of a page's code spans and of its TOML and YAML blocks.
+fn code_tokens(page: &str) -> BTreeSet<&str> {
+    let mut code = Vec::new();
+    for (index, part) in page.split("```").enumerate() {
+        if index % 2 == 0 {
+            code.extend(part.split('`').skip(1).step_by(2));
+        } else if part.starts_with("toml") || part.starts_with("yaml") {
+            for line in part.lines() {
+                let (line, comment) = line.split_once('#').unwrap_or((line, ""));
+                code.push(line);
+                // The words of a comment are prose, but for camelCase keys and [tables].
+                code.extend(comment.split(' ').filter(|word| word.contains(|c: char| c.is_uppercase() || c == '[')));
+            }
+        }
+    }
+    code.iter().flat_map(|text| text.split(|c: char| !c.is_alphanumeric() && !"-_$".contains(c))).collect()
+}
+
+fn reference_pages() -> [String; 7] {
+    ["config", "ci", "access", "settings", "api-files", "timeouts", "resilience"]
+        .map(|page| read(format!("docs/{page}.md")))
+}
+
+/// The keys of the schemas that no page has as code, together with the name of a table that takes the key.
+fn undocumented_keys(pages: &[String]) -> BTreeSet<String> {
+    let pages: Vec<_> = pages.iter().map(|page| code_tokens(page)).collect();
+    let schemas = ["config.schema.json", "api.schema.json"].map(schemas::load);
+    // A key that several tables take with the same description needs to be documented for only one of them.
+    let mut tables_by_key: BTreeMap<(&str, &str), BTreeSet<&str>> = BTreeMap::new();
+    for (mut path, schema) in schemas.iter().flat_map(schemas::places) {
+        let (Some(key), Some(description)) = (path.pop(), schema["description"].as_str()) else { continue };
+        // The manual has one rule for the keys that are spelled as headers, and one for the singular of `-endpoints`.
+        let is_respelling = key.starts_with("access-control-") || key.ends_with("-endpoint");
+        if !is_respelling && !description.contains("does not act on") {
+            let table = path.into_iter().rfind(|step| !["a.yaml", "[]"].contains(step));
+            tables_by_key.entry((key, description)).or_default().insert(table.unwrap_or(key));
+        }
+    }
+    let mut missing = BTreeSet::new();
+    for ((key, _), tables) in tables_by_key {
+        // One rule says that a key can be written without `InSeconds`.
+        let has_key = |page: &BTreeSet<&str>| page.contains(key) || page.contains(&*format!("{key}InSeconds"));
+        if !pages.iter().any(|page| has_key(page) && !page.is_disjoint(&tables)) {
+            missing.insert(key.to_owned());
+        }
+    }
+    missing
+}
+
 #[test]
 fn every_key_is_in_the_manual() {
-    let manual = ["config", "ci", "access", "settings", "api-files", "timeouts", "resilience"]
-        .map(|page| read(format!("docs/{page}.md")))
-        .concat();
-    for schema in ["config.schema.json", "api.schema.json"].map(schemas::load) {
-        for (keys, schema) in schemas::places(&schema) {
-            let Some((key, about)) = keys.last().zip(schema["description"].as_str()) else { continue };
-            // The manual gives one example for the keys that are spelled as headers, and none that hourgate ignores.
-            let is_exempt = key.starts_with("access-control-") || about.contains("does not act on");
-            assert!(is_exempt || manual.contains(key), "{keys:?}");
-        }
+    let missing = undocumented_keys(&reference_pages());
+    assert!(missing.is_empty(), "no page has these as code, along with their tables' names: {missing:?}");
+}
+
+#[test]
+fn a_key_is_not_documented_by_prose_or_by_a_longer_key_or_away_from_its_table() {
+    for key in ["per", "limit"] {
+        let mut pages = reference_pages().map(|page| page.replace(key, &format!("{key}X"))).to_vec();
+        pages.push(format!("`rateLimit` has a {key}, and `{key}Try`.\n```toml\nrateLimit = 1 # {key}\n```"));
+        pages.push(format!("Another table has `{key}`."));
+        assert!(undocumented_keys(&pages).contains(key));
+        pages.push(format!("`rateLimit` has `{key}`."));
+        assert!(!undocumented_keys(&pages).contains(key));
     }
 }
 
