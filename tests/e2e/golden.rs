@@ -1,12 +1,44 @@
 //! Each folder of `tests/golden/` is an input, with all that the offline commands print for it in `expected/`.
 //!
 //! A folder has `config.toml`, `apis/` and, optionally, environment variables in `env`.
-//! `INSTA_UPDATE=always scripts/test golden` writes `expected/`.
+//! `scripts/regenerate` writes `expected/`.
+//!
+//! JSON is stored as its difference from what the folder `defaults` prints, so a change to what all gateways share
+//! shows in that folder alone. A second environment differs from the first.
+//! [`delta`] has the notation, and [`outline`] the layout.
+
+mod delta;
+mod outline;
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
+use serde_json::Value;
+
+use self::delta::Dictionary;
 use crate::support::*;
+
+const DEFAULTS: &str = "tests/golden/defaults";
+
+/// What a command's JSON is stored as a difference from.
+#[derive(Clone, Default)]
+struct Base {
+    document: Value,
+    dictionary: Dictionary,
+}
+
+impl Base {
+    /// Gives the delta of `json`, after checking that it expands to the same bytes. `json` becomes the next base.
+    fn advance(&mut self, json: &str) -> Value {
+        let document = serde_json::from_str(json).unwrap();
+        let mut reader = self.dictionary.clone();
+        let delta = self.dictionary.shorten(&document, &self.document);
+        let expanded = reader.expand(&delta, &self.document);
+        assert!(format!("{expanded:#}\n") == json, "the delta loses a part of this output:\n{json}");
+        self.document = document;
+        delta
+    }
+}
 
 struct Case {
     folder: PathBuf,
@@ -48,13 +80,27 @@ impl Case {
         Case { folder: folder.into(), environments: environments.collect(), site }
     }
 
-    fn assert_prints(&self, line: &str, name: &str) {
+    /// Compares a command's exit status and its output, as `stored_form` gives that, with `expected/NAME.snap`.
+    fn assert_prints(&self, line: &str, name: &str, stored_form: impl FnOnce(&str) -> String) {
         let output = self.site.run(line);
         assert!(output.code < 2, "{}", output.stderr);
-        let printed = format!("$ hourgate {line}\n{}exit status {}", output.stdout, output.code);
+        let printed = format!("$ hourgate {line}\n{}exit status {}", stored_form(&output.stdout), output.code);
         insta::with_settings!({
             snapshot_path => self.folder.join("expected"), prepend_module_to_snapshot => false, omit_expression => true
         }, { insta::assert_snapshot!(name, printed) });
+    }
+
+    /// Checks every command, and leaves the folder's own JSON in the bases.
+    fn assert_prints_all(&self, routes: &mut Base, resources: &mut Base) {
+        self.assert_prints("check", "check", str::to_owned);
+        self.assert_prints("routes", "routes", str::to_owned);
+        self.assert_prints("routes --format json", "routes-json", |json| {
+            outline::outline(&routes.advance(json)) + "\n"
+        });
+        for environment in &self.environments {
+            let (line, name) = (format!("translate --env {environment}"), format!("translate-{environment}"));
+            self.assert_prints(&line, &name, |json| outline::outline(&resources.advance(json)) + "\n");
+        }
     }
 
     fn assert_same_versions(&self, first: &Server, second: &Server) {
@@ -67,13 +113,11 @@ impl Case {
 
 #[test]
 fn each_folder_prints_what_is_expected() {
-    for case in cases() {
-        case.assert_prints("check", "check");
-        case.assert_prints("routes", "routes");
-        case.assert_prints("routes --format json", "routes-json");
-        for environment in &case.environments {
-            case.assert_prints(&format!("translate --env {environment}"), &format!("translate-{environment}"));
-        }
+    let mut routes = Base::default();
+    let mut resources = Base { document: Value::Null, dictionary: Dictionary::with_sorted_keys() };
+    Case::load(&repository(DEFAULTS)).assert_prints_all(&mut routes, &mut resources);
+    for case in cases().iter().filter(|case| !case.folder.ends_with(DEFAULTS)) {
+        case.assert_prints_all(&mut routes.clone(), &mut resources.clone());
     }
 }
 
