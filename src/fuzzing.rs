@@ -1,4 +1,4 @@
-//! What the targets in `fuzz/` run. Each takes any bytes, and panics only on a fault.
+//! The entry points of the targets in `fuzz/`. Each takes any bytes, and panics only on a bug.
 
 use std::path::Path;
 
@@ -18,6 +18,7 @@ use crate::model::routing::path::Template;
 use crate::report::route::{record, timers};
 use crate::traffic;
 use crate::traffic::logs::{self, Router, fields::Fields};
+use crate::traffic::stats::tally::Tally;
 use crate::traffic::stats::verdict::Goal;
 use crate::traffic::summary::Summary;
 
@@ -32,7 +33,7 @@ pub fn duration(bytes: &[u8]) {
     }
 }
 
-/// A template, and on a second line a request's path.
+/// The input is a path template, and on a second line a request's path.
 pub fn path_template(bytes: &[u8]) {
     let text = String::from_utf8_lossy(bytes);
     let (template, request) = text.split_once('\n').unwrap_or((&text, ""));
@@ -42,7 +43,7 @@ pub fn path_template(bytes: &[u8]) {
     assert!(template.precedence(&template).is_eq());
 }
 
-/// config.toml, or a key file.
+/// The input is read as config.toml, and as a key file.
 pub fn config(bytes: &[u8]) {
     serve(bytes, |catalog| add(catalog, "orders.json", API));
     drop(key_set::parse(bytes));
@@ -64,7 +65,7 @@ pub fn stored_state(bytes: &[u8]) {
     }
 }
 
-/// A log of any format, or a saved summary.
+/// The input is a log of any format, or a saved summary.
 pub fn access_log(bytes: &[u8]) {
     with_routes(|view| {
         let fields = Fields::parse("method=a.b,path=p,status=s,seconds=t").unwrap_or_default();
@@ -76,7 +77,7 @@ pub fn access_log(bytes: &[u8]) {
     });
 }
 
-/// A summary or a stored file. Its checksum is passed over, since a fuzzer never finds that.
+/// The input is a summary or a stored file. Its checksum is ignored, since a fuzzer never finds the right value.
 pub fn traffic_summary(bytes: &[u8]) {
     use traffic::proto::record::Content;
     use traffic::proto::{Envelope, Record};
@@ -91,9 +92,7 @@ pub fn traffic_summary(bytes: &[u8]) {
             access_log(&sealed);
         }
         Some(Content::Slice(slice)) => {
-            let mut sum = traffic::stats::tally::Tally::default();
-            slice.keys.iter().filter_map(|key| slice.tally(*key)).for_each(|tally| sum.merge(&tally));
-            drop(sum.to_proto());
+            drop(slice.keys.iter().filter_map(|key| slice.tally(*key)).sum::<Tally>().to_proto());
         }
         Some(Content::LatestTimeouts(latest)) => latest.requests.iter().for_each(|timeout| drop(timeout.phases())),
         None => {}
@@ -102,7 +101,7 @@ pub fn traffic_summary(bytes: &[u8]) {
 
 fn judge(summary: &Summary) {
     for (route, judgement) in summary.worst_first(Goal::DEFAULT) {
-        assert!(!crate::report::traffic::reasons::of(route, &judgement, Goal::DEFAULT).is_empty());
+        assert!(!crate::report::traffic::reasons::sentences(route, &judgement, Goal::DEFAULT).is_empty());
     }
 }
 
@@ -138,7 +137,7 @@ fn serve(config: &[u8], fill: impl FnOnce(&mut Catalog)) {
             Snapshot::of(&config, environment, &Default::default(), view.apis_in(&environment.name));
         }
         for (api, route) in view.routes() {
-            drop((record::explained(&config, api, route, "/"), timers::of_route(route)));
+            drop((record::explained(&config, api, route, "/"), timers::for_route(route)));
         }
     }
     snippet::render(&diagnostics);

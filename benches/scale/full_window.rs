@@ -18,18 +18,18 @@ mod packed;
 
 const BACKENDS: u64 = 3;
 
-/// Log-normal, with a median of 50 ms and a p99 of 0.5 s.
+/// Draws a log-normal latency, with a median of 50 ms and a p99 of 0.5 s.
 pub fn latency(rng: &mut fastrand::Rng) -> Duration {
     let normal = (-2.0 * (1.0 - rng.f64()).ln()).sqrt() * (std::f64::consts::TAU * rng.f64()).cos();
     Duration::from_secs_f64(0.05 * normal.exp())
 }
 
-/// One request a second.
+/// An encoded tally of one request a second.
 fn tally(start: u32, seconds: u32) -> Vec<u8> {
     let (mut rng, mut buckets) = (fastrand::Rng::with_seed(start.into()), BTreeMap::<u32, u64>::new());
-    (0..seconds).for_each(|_| {
-        *buckets.entry((175.0 * (latency(&mut rng).as_micros() as f64).log10()) as u32).or_default() += 1
-    });
+    for _ in 0..seconds {
+        *buckets.entry((175.0 * (latency(&mut rng).as_micros() as f64).log10()) as u32).or_default() += 1;
+    }
     let backend = |last: u64| proto::Backend {
         address: Some(proto::backend::Address::Ipv4(vec![127, 0, 0, last as u8, 31, 144])),
         requests: u64::from(seconds) / BACKENDS,
@@ -49,7 +49,7 @@ fn tally(start: u32, seconds: u32) -> Vec<u8> {
     tally.encode_to_vec()
 }
 
-/// Slices of the widths that they would have by now. `routes` are their names in Envoy.
+/// Writes slices of the widths that a day of joins would leave. `routes` are the routes' names in Envoy.
 pub fn write(site: &Site, routes: impl Iterator<Item = String>) {
     let key = |name: String| {
         xxh3_64(format!("Default production {}", name.replace(' ', "  ").replace("{id}", "{}")).as_bytes())
@@ -61,20 +61,12 @@ pub fn write(site: &Site, routes: impl Iterator<Item = String>) {
     while let Some(width) = (0..12).rev().map(|joins| 7 << joins).find(|width| start + 2 * width <= now) {
         let (tally, end) = (tally(start, width), start + width);
         let ends = (1..=keys.len()).map(|count| (count * tally.len()) as u32).collect();
-        let slice = proto::Slice {
-            start,
-            end,
-            keys: keys.clone(),
-            ends,
-            tallies: tally.repeat(keys.len()).into(),
-            skipped: None,
-        };
+        let tallies = tally.repeat(keys.len()).into();
+        let slice = proto::Slice { start, end, keys: keys.clone(), ends, tallies, skipped: None };
         let record = proto::Record { content: Some(proto::record::Content::Slice(slice)) }.encode_to_vec();
         let envelope = proto::Envelope { format: 1, checksum: xxh3_64(&record), record: record.into() };
-        site.write_bytes(
-            &format!(".hourgate/traffic/{start}-{end}.pb"),
-            &[&b"hourgate traffic\0"[..], &envelope.encode_to_vec()].concat(),
-        );
+        let bytes = [&b"hourgate traffic\0"[..], &envelope.encode_to_vec()].concat();
+        site.write_bytes(&format!(".hourgate/traffic/{start}-{end}.pb"), &bytes);
         start = end;
     }
 }

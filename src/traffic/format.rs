@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::proto::{self, record::Content};
 
-/// Its zero also tells git that the file is not text.
+/// Starts every file. The zero byte also tells git that the file is not text.
 pub const MAGIC: &[u8] = b"hourgate traffic\0";
 const FORMAT: u32 = 1;
 
@@ -29,7 +29,8 @@ pub fn decode(bytes: &[u8]) -> Result<Content, Unusable> {
     if envelope.format > FORMAT {
         return Err(Unusable::Newer(envelope.format));
     }
-    let record =
-        proto::Record::decode(&*envelope.record).ok().filter(|_| envelope.checksum == xxh3_64(&envelope.record));
-    record.and_then(|record| record.content).ok_or(Unusable::Damaged)
+    if envelope.checksum != xxh3_64(&envelope.record) {
+        return Err(Unusable::Damaged);
+    }
+    proto::Record::decode(&*envelope.record).ok().and_then(|record| record.content).ok_or(Unusable::Damaged)
 }

@@ -4,7 +4,7 @@ use enum_map::Enum;
 
 use crate::input::config::route::timeouts::Timer;
 
-/// A timer that ends a request on the backend's account. The order is that of the stored format.
+/// A timer whose firing is the backend's fault. The stored format depends on the order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Enum)]
 pub enum Fired {
     Route,
@@ -14,7 +14,7 @@ pub enum Fired {
     Connect,
 }
 
-/// The kinds of request that say nothing of how long a backend takes. The order is that of the stored format.
+/// Why a request says nothing of the backend's latency. The stored format depends on the order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Enum)]
 pub enum Apart {
     WebSocket,
@@ -36,7 +36,7 @@ pub enum Outcome {
     Apart(Apart),
 }
 
-/// What Envoy's response flags come to. Of several, the last in this order counts.
+/// Envoy's response flags, in groups. If a request has several, the last in this order counts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Flag {
     #[default]
@@ -68,16 +68,16 @@ impl Fired {
         self.timer().key()
     }
 
-    /// From its number in the stored format.
+    /// `number` is the timer's number in the stored format.
     pub fn numbered(number: i32) -> Fired {
         Fired::ALL.into_iter().find(|fired| *fired as i32 == number).unwrap_or(Fired::Route)
     }
 }
 
 impl Flag {
-    /// From a log's `UF,URX`.
+    /// Reads `%RESPONSE_FLAGS%` as a log has it, such as `UF,URX`.
     pub fn of(flags: &str) -> Flag {
-        let one = |flag: &str| match flag {
+        let group = |flag: &str| match flag {
             "URX" => Flag::RetriesUsedUp,
             "UF" | "UC" | "UR" | "LR" | "UH" | "UPE" | "NC" | "DF" => Flag::BackendFailed,
             "NR" | "UO" | "UAEX" | "RL" | "RLSE" | "FI" | "IH" | "OM" | "DO" | "NFCF" | "RFCF" => Flag::Refused,
@@ -87,7 +87,7 @@ impl Flag {
             "UT" => Flag::Timeout,
             _ => Flag::None,
         };
-        if flags.len() < 2 { Flag::None } else { flags.split(',').map(one).max().unwrap_or_default() }
+        if flags.len() < 2 { Flag::None } else { flags.split(',').map(group).max().unwrap_or_default() }
     }
 }
 
@@ -111,7 +111,7 @@ impl Outcome {
             _ if status == 101 => Outcome::Apart(Apart::WebSocket),
             // A closed route with CORS names a cluster that is not there.
             ("cluster_not_found", _) if status == 401 => Outcome::Apart(Apart::Refused),
-            // These wait for the caller.
+            // These two timers wait for the caller.
             ("request_overall_timeout" | "request_header_timeout", _) => Outcome::Apart(Apart::EndedByCaller),
             ("stream_idle_timeout" | "max_duration_timeout", _) | (_, Flag::Idle | Flag::Total) if status == 408 => {
                 Outcome::Apart(Apart::EndedByCaller)
@@ -136,7 +136,7 @@ impl Outcome {
         }
     }
 
-    /// On a streaming route once the response has begun, after which the route timer no longer runs.
+    /// Corrects the outcome of a stream whose response had begun, after which the route timer does not run.
     pub fn of_begun_stream(self, status: u32) -> Outcome {
         match self {
             Outcome::TimedOut(fired) => Outcome::StreamCut(fired),
@@ -156,6 +156,7 @@ impl Outcome {
         matches!(self, Outcome::ServerError | Outcome::Failed)
     }
 
+    /// Whether the backend answered, so that the request's duration is its latency.
     pub fn has_known_time(self) -> bool {
         matches!(self, Outcome::Answered | Outcome::ServerError | Outcome::StreamCut(_))
     }

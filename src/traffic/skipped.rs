@@ -9,7 +9,7 @@ use super::stats::counts::add_to;
 
 const TRACKED_PATHS: usize = 1000;
 const STORED_PATHS: usize = 20;
-const LONGEST_REQUEST: usize = 200;
+const MAX_REQUEST_BYTES: usize = 200;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Skipped {
@@ -17,7 +17,7 @@ pub struct Skipped {
     pub unreadable: u64,
     /// Entries that arrived faster than hourgate could count them.
     pub dropped: u64,
-    /// When it is full, the rarer half goes. So a count may be too low, and never too high.
+    /// The unmatched requests by method and path. A full map drops its rarer half, so a count may be too low.
     paths: HashMap<String, u64>,
 }
 
@@ -26,7 +26,7 @@ impl Skipped {
         add_to(&mut self.unmatched, count);
         let path = target.split(['?', '#']).next().unwrap_or_default();
         let mut request = [method, path].join(" ");
-        request.truncate(request.floor_char_boundary(LONGEST_REQUEST));
+        request.truncate(request.floor_char_boundary(MAX_REQUEST_BYTES));
         self.add_path(request.trim(), count);
     }
 
@@ -44,7 +44,7 @@ impl Skipped {
         }
     }
 
-    /// Each with its method, the commonest first.
+    /// The commonest unmatched requests, such as `GET /a`, each with its count.
     pub fn commonest(&self, most: usize) -> Vec<(&str, u64)> {
         let mut all: Vec<(&str, u64)> = self.paths.iter().map(|(request, count)| (&**request, *count)).collect();
         all.sort_unstable_by_key(|&(request, count)| (Reverse(count), request));
@@ -56,7 +56,7 @@ impl Skipped {
         self.paths.clear();
     }
 
-    /// What may be missing from any one route.
+    /// Keeps only the counts of requests that may be missing from any one route.
     pub fn without_unmatched(&self) -> Skipped {
         Skipped { unreadable: self.unreadable, dropped: self.dropped, ..Skipped::default() }
     }

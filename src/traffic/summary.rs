@@ -15,21 +15,24 @@ use crate::model::{Api, Route};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Summary {
-    /// Also those with no traffic, unless it was saved.
+    /// Includes the routes with no traffic, except in a saved summary.
     pub routes: Vec<Observed>,
     pub skipped: Skipped,
     /// How far back a running server has looked.
     pub window: Option<Duration>,
-    /// Tells that server from its replicas, under whichever address.
+    /// Identifies that server, which may be reached under several addresses.
     pub server: u64,
 }
 
+/// One route's traffic, with the settings to judge it by.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Observed {
     pub name: RouteName,
     pub settings: Settings,
     pub tally: Tally,
 }
+
+pub type Judged<'a> = (&'a Observed, Judgement);
 
 /// Sorts routes with the worst first: limits that cut too much, then other timeouts, then the least headroom.
 pub type Urgency = Reverse<(bool, u64, u64)>;
@@ -44,7 +47,7 @@ pub fn urgency(tally: &Tally, limits: Limits, judgement: &Judgement) -> Urgency 
 
 impl Observed {
     pub fn new(api: &Api, route: &Route, tally: Tally) -> Observed {
-        Observed { name: RouteName::of(&route.id), settings: Settings::of(api, route), tally }
+        Observed { name: RouteName::of(&route.id), settings: Settings::new(api, route), tally }
     }
 
     pub fn judge(&self, goal: Goal) -> Judgement {
@@ -61,7 +64,7 @@ impl Observed {
 }
 
 impl Summary {
-    /// Of a route that both have, the settings here stay.
+    /// A route that is in both summaries keeps the settings that it has in `self`.
     pub fn merge(&mut self, other: Summary) {
         let mut places: HashMap<RouteKey, usize> = self.routes.iter().map(|route| route.name.key()).zip(0..).collect();
         for route in other.routes {
@@ -77,27 +80,22 @@ impl Summary {
 
     /// Whether both have the same routes, with the same `route` timeouts.
     pub fn has_limits_of(&self, other: &Summary) -> bool {
-        let [own, its] = [self, other].map(|summary| {
-            summary
-                .routes
-                .iter()
-                .map(|route| (route.name.key(), route.settings.for_verdict().route))
-                .collect::<HashMap<_, _>>()
-        });
-        own == its
+        let limit = |route: &Observed| (route.name.key(), route.settings.for_verdict().route);
+        let limits = |summary: &Summary| summary.routes.iter().map(limit).collect::<HashMap<_, _>>();
+        limits(self) == limits(other)
     }
 
     pub fn busy_routes(&self) -> impl Iterator<Item = &Observed> + Clone {
         self.routes.iter().filter(|route| !route.tally.is_empty())
     }
 
-    pub fn worst_first(&self, goal: Goal) -> Vec<(&Observed, Judgement)> {
+    pub fn worst_first(&self, goal: Goal) -> Vec<Judged<'_>> {
         let mut all: Vec<_> = self.routes.iter().map(|route| (route, route.judge(goal))).collect();
         all.sort_by_cached_key(|(route, judgement)| urgency(&route.tally, route.settings.for_verdict(), judgement));
         all
     }
 
-    /// For `--save`. It has no settings, and none of the paths that callers sent.
+    /// Encodes the summary for `--save`, without the settings and the paths that callers sent.
     pub fn to_saved(&self) -> Vec<u8> {
         let routes = self.busy_routes().map(|route| proto::Route { settings: None, ..route.to_proto() }).collect();
         let skipped = Some(proto::Skipped { paths: Vec::new(), ..self.skipped.to_proto() });

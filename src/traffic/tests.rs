@@ -14,7 +14,7 @@ use crate::input::config::gateway::traffic::SAMPLED_BELOW;
 const START: u32 = 1_800_000_000;
 const NO_LIMIT: f64 = f64::INFINITY;
 
-/// Gives the milliseconds that a share of the requests stays below.
+/// A quantile function: the milliseconds that a share of the requests stays below.
 type Distribution = fn(f64) -> f64;
 
 const DISTRIBUTIONS: [(&str, Distribution); 3] = [
@@ -23,19 +23,17 @@ const DISTRIBUTIONS: [(&str, Distribution); 3] = [
     ("quick", |share| 1.0 - 3.0 * (1.0 - share).ln()),
 ];
 
-fn request(outcome: Outcome, millis: f64) -> Request {
+pub fn request(outcome: Outcome, millis: f64) -> Request {
     let took = Duration::from_secs_f64(millis / 1000.0);
     Request { outcome, took, is_whole_duration: false, at: None, backend: None, sample: 1, is_sampled: false }
 }
 
-/// As a proxy with this limit and `sample` would report them.
+/// Counts requests of these latencies as a proxy with this limit and `sample` would report them.
 fn reported(times: &[f64], limit: f64, sample: u32, rng: &mut Rng) -> Tally {
     let mut tally = Tally::default();
     for &millis in times {
-        let request = request(
-            if millis > limit { Outcome::TimedOut(Fired::Route) } else { Outcome::Answered },
-            millis.min(limit),
-        );
+        let outcome = if millis > limit { Outcome::TimedOut(Fired::Route) } else { Outcome::Answered };
+        let request = request(outcome, millis.min(limit));
         let is_sampled = request.outcome == Outcome::Answered && request.took < SAMPLED_BELOW;
         if !is_sampled || rng.u32(..sample) == 0 {
             tally.add(&Request { sample, is_sampled, ..request });
@@ -56,7 +54,7 @@ fn limits(millis: u64) -> Limits {
     Limits { route: Timeout::Millis(millis), cap: Timeout::seconds(60), is_streaming: false }
 }
 
-/// `count` answers of each time, and `cut` timeouts at `limit`.
+/// A tally of `count` answers of each latency, and of `cut` timeouts at `limit`.
 fn counted(answers: &[(u64, f64)], cut: u64, limit: f64) -> Tally {
     let mut tally = Tally::default();
     answers.iter().for_each(|&(count, millis)| (0..count).for_each(|_| tally.add(&request(Outcome::Answered, millis))));
@@ -233,8 +231,7 @@ fn merging_in_any_order_and_through_the_stored_form_equals_counting_as_one() {
             whole.add(&request);
             parts[part].add(&request);
         }
-        let mut merged = Tally::default();
-        parts.iter().for_each(|part| merged.merge(&Tally::from_proto(&part.to_proto()).unwrap()));
+        let merged: Tally = parts.iter().map(|part| Tally::from_proto(&part.to_proto()).unwrap()).sum();
         assert_eq!(merged, whole);
     }
 }
@@ -242,9 +239,9 @@ fn merging_in_any_order_and_through_the_stored_form_equals_counting_as_one() {
 #[test]
 fn a_backend_or_a_burst_is_blamed_only_where_it_stands_out() {
     // For each of 3,000 requests: its backend, its second, and whether it timed out.
-    let blamed = |of: fn(u32) -> (u32, u32, bool)| {
+    let blamed = |plan: fn(u32) -> (u32, u32, bool)| {
         let mut tally = Tally::default();
-        for (backend, second, is_cut) in (0..3000).map(of) {
+        for (backend, second, is_cut) in (0..3000).map(plan) {
             let outcome = if is_cut { Outcome::TimedOut(Fired::Route) } else { Outcome::Answered };
             tally.add(&Request {
                 at: Some(START + second),
@@ -252,7 +249,7 @@ fn a_backend_or_a_burst_is_blamed_only_where_it_stands_out() {
                 ..request(outcome, 1000.0)
             });
         }
-        (verdict::sick_backend(&tally).map(|(address, _)| address.to_string()), verdict::burst(&tally).is_some())
+        (verdict::timeout_outlier(&tally).map(|(address, _)| address.to_string()), verdict::burst(&tally).is_some())
     };
     assert_eq!(blamed(|n| (n % 3, n, n % 50 == 0)), (None, false));
     assert_eq!(blamed(|n| (n % 3, n, n % 30 == 1)), (Some("b1".into()), false));

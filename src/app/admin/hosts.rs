@@ -12,7 +12,7 @@ use axum::http::{StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
-/// hourgate's commands send this header, so they work under any name. No page can send one that starts with `sec-`.
+/// The commands send this header, so they work under any name. A page cannot send a header that starts with `sec-`.
 pub const FROM_COMMAND: &str = "sec-hourgate-command";
 
 const REFUSAL: &str = "This port answers to IP addresses and localhost. \
@@ -23,7 +23,7 @@ pub async fn check(State(names): State<Arc<[String]>>, request: Request, next: N
     let headers = request.headers();
     let is_known = match headers.get(header::HOST) {
         Some(host) => Authority::try_from(host.as_bytes()).is_ok_and(|host| is_among(host.host(), &names)),
-        // Every browser sends one.
+        // Every browser sends a `Host`, so this request is not from a page.
         None => true,
     };
     if is_known || headers.contains_key(FROM_COMMAND) {

@@ -7,9 +7,9 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use super::status::Status;
-use super::{Overview, route_metrics};
+use super::route_metrics;
 use crate::catalog::view::State;
+use crate::report::status::{Overview, Status};
 
 type Label = [(&'static str, &'static str); 1];
 
@@ -30,11 +30,8 @@ impl Default for Metrics {
         for is_applied in [true, false] {
             drop(reloads.get_or_create(&result(is_applied)));
         }
-        Metrics {
-            reloads,
-            nacks: Counter::default(),
-            edit_seconds: Histogram::new(exponential_buckets(0.001, 2.0, 15)),
-        }
+        let edit_seconds = Histogram::new(exponential_buckets(0.001, 2.0, 15));
+        Metrics { reloads, nacks: Counter::default(), edit_seconds }
     }
 }
 
@@ -51,22 +48,18 @@ impl Metrics {
         registry.register("edit_ack_seconds", help, self.edit_seconds.clone());
         let files: Family<Label, Gauge> = Family::default();
         for state in State::ALL {
-            let count = status.apis.iter().filter(|api| api.state == state).count();
+            let count = status.apis.iter().filter(|api| api.state == state.name()).count();
             files.get_or_create(&[("state", state.name())]).set(count as i64);
         }
         registry.register("api_files", "API files, by state", files);
         let routes = || overview.view.apis().flat_map(|api| &api.routes);
-        let synced = status.proxies.iter().filter(|proxy| proxy.synced).count();
+        let clamped = routes().filter(|route| route.policy.is_clamped()).count();
         for (name, help, value) in [
             ("routes", "Routes in all environments", routes().count()),
-            (
-                "clamped_routes",
-                "Routes whose timeout is cut to the cap",
-                routes().filter(|each| each.policy.is_clamped()).count(),
-            ),
+            ("clamped_routes", "Routes whose timeout is cut to the cap", clamped),
             ("proxies_connected", "Proxies with an open ADS stream", status.proxies.len()),
-            ("proxies_synced", "Proxies that have acknowledged everything", synced),
-            ("config_stale", "1 while config.toml has errors", (status.config.state != State::Live).into()),
+            ("proxies_synced", "Proxies that have acknowledged everything", status.synced_proxies()),
+            ("config_stale", "1 while config.toml has errors", (status.config.state != State::Live.name()).into()),
             ("state_unwritable", "1 while the last good state cannot be stored", (!overview.is_storing).into()),
             ("converged", "1 while every file is live and every proxy has it", status.converged.into()),
         ] {
@@ -81,7 +74,9 @@ impl Metrics {
         let mut text = String::new();
         // Writing to a string cannot fail.
         prometheus_text::encode(&mut text, &registry).ok();
-        overview.traffic().inspect(|(live, _)| _ = route_metrics::write(&mut text, overview, live));
+        if let Some((live, _)) = overview.traffic() {
+            route_metrics::write(&mut text, overview, live).ok();
+        }
         text
     }
 }

@@ -1,14 +1,11 @@
-//! The admin port: the status page, `/status`, `/metrics`, the health checks and what the commands ask.
-//! It changes nothing.
+//! The admin port, which is read-only: the status `page`, `/status`, [`metrics`], health checks, and the commands'
+//! [`queries`]. Each handler renders the latest [`Overview`] from the pipeline. The paths are listed in [`serve`].
 
 pub mod hosts;
 pub mod metrics;
-mod overview;
 mod page;
-pub mod questions;
-mod remedy;
+pub mod queries;
 mod route_metrics;
-mod status;
 
 use std::convert::Infallible;
 use std::sync::{Arc, mpsc};
@@ -29,14 +26,15 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{oneshot, watch};
 
 use crate::input::source::watch::Signal;
+use crate::report::route::routing::RouteQuery;
+pub use crate::report::status::{Overview, Reload};
+use crate::report::status::{Status, standings::TrafficCache};
 use crate::xds::NOT_READY;
 use crate::xds::fleet::Fleet;
 use crate::xds::transport::connections::{self, Port, Slot};
 use metrics::Metrics;
-pub use overview::{Overview, Reload};
-use status::Status;
 
-/// For a request's headers, and between requests.
+/// The longest wait for a request's headers, and between requests.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Even markup that escaped the template's escaping could load and run nothing.
@@ -50,7 +48,7 @@ pub struct Shared {
     pub fleet: Arc<Fleet>,
     pub metrics: Arc<Metrics>,
     pub signals: mpsc::Sender<Signal>,
-    pub traffic_cache: Arc<page::TrafficCache>,
+    pub traffic_cache: Arc<TrafficCache>,
 }
 
 impl Shared {
@@ -58,15 +56,14 @@ impl Shared {
         self.overviews.borrow().clone()
     }
 
-    /// Renders off the threads that talk to the proxies, as the cost grows with the gateway.
-    async fn render(self, render: impl FnOnce(&Overview, Status) -> Response + Send + 'static) -> Response {
-        let fleet = self.fleet.clone();
-        self.answer(move |overview| render(overview, Status::of(overview, &fleet, None))).await
+    fn status(&self, overview: &Overview, environment: Option<&str>) -> Status {
+        Status::assess(overview, &self.fleet, environment)
     }
 
-    async fn answer(self, answer: impl FnOnce(&Overview) -> Response + Send + 'static) -> Response {
+    /// Runs `answer` on a blocking thread, since its cost grows with the gateway and must not delay the proxies.
+    async fn answer(self, answer: impl FnOnce(&Shared, &Overview) -> Response + Send + 'static) -> Response {
         let Some(overview) = self.overview() else { return loading() };
-        let rendered = tokio::task::spawn_blocking(move || answer(&overview)).await;
+        let rendered = tokio::task::spawn_blocking(move || answer(&self, &overview)).await;
         rendered.unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
     }
 }
@@ -75,7 +72,7 @@ fn loading() -> Response {
     (StatusCode::SERVICE_UNAVAILABLE, [(header::REFRESH, "1")], "hourgate is still loading its files\n").into_response()
 }
 
-/// `names` are the [hosts] that it answers to, beside addresses and `localhost`.
+/// `names` are the [hosts] that the port answers to, beside IP addresses and `localhost`.
 pub async fn serve(listener: TcpListener, shared: Shared, names: Arc<[String]>) -> Infallible {
     let asset = |kind: &'static str, text: &'static str| get(async move || ([(header::CONTENT_TYPE, kind)], text));
     let routes = Router::new()
@@ -83,19 +80,9 @@ pub async fn serve(listener: TcpListener, shared: Shared, names: Arc<[String]>) 
         .route("/page.css", asset("text/css; charset=utf-8", include_str!("page/page.css")))
         .route("/page.js", asset("text/javascript; charset=utf-8", include_str!("page/page.js")))
         .route("/status", get(status_json))
-        .route(
-            questions::TRAFFIC,
-            get(async |State(shared): State<Shared>, Query(query)| {
-                shared.answer(move |overview| questions::traffic(overview, &query)).await
-            }),
-        )
-        .route(questions::TIMEOUTS, get(async |State(shared): State<Shared>| shared.answer(questions::timeouts).await))
-        .route(
-            questions::EXPLAIN,
-            get(async |State(shared): State<Shared>, Query(query)| {
-                shared.answer(move |overview| questions::explain(overview, &query)).await
-            }),
-        )
+        .route(queries::TRAFFIC, get(traffic))
+        .route(queries::TIMEOUTS, get(timeouts))
+        .route(queries::EXPLAIN, get(explain))
         .layer(middleware::from_fn_with_state(names, hosts::check))
         // Probes and scrapers come under any name.
         .route("/metrics", get(metrics_text))
@@ -111,13 +98,8 @@ async fn connection(socket: TcpStream, slot: Arc<Slot>, routes: TowerToHyperServ
         response.inspect(move |_| drop(busy))
     });
     let mut builder = http1::Builder::new();
-    drop(
-        builder
-            .timer(TokioTimer::new())
-            .header_read_timeout(IDLE_TIMEOUT)
-            .serve_connection(TokioIo::new(socket), service)
-            .await,
-    );
+    builder.timer(TokioTimer::new()).header_read_timeout(IDLE_TIMEOUT);
+    drop(builder.serve_connection(TokioIo::new(socket), service).await);
 }
 
 async fn readiness(State(shared): State<Shared>) -> Response {
@@ -142,22 +124,32 @@ async fn status_json(State(shared): State<Shared>, Query(query): Query<StatusQue
         drop(shared.signals.send(Signal::LookNow(asker)));
         drop(done.await);
     }
-    let fleet = shared.fleet.clone();
-    shared.answer(move |overview| Json(Status::of(overview, &fleet, query.env.as_deref())).into_response()).await
+    shared.answer(move |shared, overview| Json(shared.status(overview, query.env.as_deref())).into_response()).await
 }
 
 async fn metrics_text(State(shared): State<Shared>) -> Response {
-    let metrics = shared.metrics.clone();
     let kind = [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];
-    shared.render(move |overview, status| (kind, metrics.encode(overview, &status)).into_response()).await
+    let text = |shared: &Shared, overview: &Overview| shared.metrics.encode(overview, &shared.status(overview, None));
+    shared.answer(move |shared, overview| (kind, text(shared, overview)).into_response()).await
 }
 
 async fn status_page(State(shared): State<Shared>, Query(query): Query<page::Query>) -> Response {
     let headers = [(header::CONTENT_SECURITY_POLICY, CONTENT_POLICY), (header::CACHE_CONTROL, "no-store")];
-    let cache = shared.traffic_cache.clone();
-    let render = move |overview: &Overview, status: Status| match page::render(overview, &status, &query, &cache) {
-        Ok(html) => (headers, Html(html)).into_response(),
-        Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
+    let render = move |shared: &Shared, overview: &Overview| {
+        let html = page::render(overview, &shared.status(overview, None), &query, &shared.traffic_cache);
+        html.map(|html| (headers, Html(html))).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR).into_response()
     };
-    shared.render(render).await
+    shared.answer(render).await
+}
+
+async fn traffic(State(shared): State<Shared>, Query(query): Query<queries::TrafficQuery>) -> Response {
+    shared.answer(move |_, overview| queries::traffic(overview, &query)).await
+}
+
+async fn timeouts(State(shared): State<Shared>) -> Response {
+    shared.answer(|_, overview| queries::timeouts(overview)).await
+}
+
+async fn explain(State(shared): State<Shared>, Query(query): Query<RouteQuery>) -> Response {
+    shared.answer(move |_, overview| queries::explain(overview, &query)).await
 }

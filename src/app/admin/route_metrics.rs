@@ -1,9 +1,9 @@
-//! The series of each route that has had traffic. They are written straight out, as there may be 200,000.
+//! The series of each route that has had traffic. They bypass the registry, as there may be 200,000.
 
 use std::fmt::Write;
 
-use super::Overview;
 use crate::input::config::route::timeouts::Timer;
+use crate::report::status::Overview;
 use crate::traffic::live::Live;
 use crate::traffic::live::counters::{BUCKET_MILLIS, Counters};
 use crate::traffic::outcome::Fired;
@@ -17,7 +17,7 @@ fn only(value: u64) -> Vec<Sample> {
     vec![("", String::new(), value as f64)]
 }
 
-/// Each with its type and help, and its samples for a route's counters and limit.
+/// Each family's name, type and help, and a function from a route's counters and limit to its samples.
 const FAMILIES: [Family; 6] = [
     ("requests_total", "counter", "Requests that were sent to the backend.", |counts, _| only(counts.requests)),
     ("errors_total", "counter", "Failures and answers of 500 and above, but no timeouts.", |counts, _| {
@@ -47,25 +47,24 @@ const FAMILIES: [Family; 6] = [
 fn labels(RouteName { environment, side, method, host, path }: &RouteName) -> String {
     let escaped = |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n");
     let host = if host.is_empty() { String::new() } else { format!(",host=\"{}\"", escaped(host)) };
-    format!(
-        "environment=\"{}\",side=\"{side}\",method=\"{}\",path=\"{}\"{host}",
-        escaped(environment),
-        escaped(method),
-        escaped(path)
-    )
+    let [environment, method, path] = [environment, method, path].map(|text| escaped(text));
+    format!("environment=\"{environment}\",side=\"{side}\",method=\"{method}\",path=\"{path}\"{host}")
 }
 
 pub fn write(text: &mut String, overview: &Overview, live: &Live) -> std::fmt::Result {
     let mut counters = live.counters();
-    let is_idle = counters.is_empty();
-    let routes = overview.view.routes().take_while(|_| !is_idle).filter(|(_, route)| !route.is_hidden()).filter_map(
-        |(_, route)| {
-            let (name, limit) = (RouteName::of(&route.id), route.policy.timeout(Timer::Route).duration());
-            Some((counters.remove(&name.key())?, labels(&name), limit.map(|limit| limit.as_secs_f64())))
-        },
-    );
+    if counters.is_empty() {
+        return Ok(());
+    }
+    let routes = overview.exposed_routes().filter_map(|(_, route)| {
+        let (name, limit) = (RouteName::of(&route.id), route.policy.timeout(Timer::Route).duration());
+        Some((counters.remove(&name.key())?, labels(&name), limit.map(|limit| limit.as_secs_f64())))
+    });
     let routes: Vec<_> = routes.collect();
-    for (name, kind, help, samples) in FAMILIES.iter().filter(|_| !routes.is_empty()) {
+    if routes.is_empty() {
+        return Ok(());
+    }
+    for (name, kind, help, samples) in FAMILIES {
         writeln!(text, "# HELP hourgate_route_{name} {help}\n# TYPE hourgate_route_{name} {kind}")?;
         for (counts, labels, limit) in &routes {
             for (suffix, more, value) in samples(counts, *limit) {

@@ -6,7 +6,7 @@ use super::flags::Format;
 use super::offline::{bootstrap, check, diff, explain, init, routes, translate};
 use super::remote::{drain, probe, status, why};
 use super::run::{demo_backend, serve, up};
-use super::traffic::{self, suggest};
+use super::traffic::{show, suggest};
 use super::{Answer, output};
 
 /// An Envoy control plane that turns OpenAPI files into routes with explainable timeouts
@@ -63,7 +63,7 @@ pub enum Command {
     Routes(routes::Args),
     Explain(explain::Args),
     Diff(diff::Args),
-    Traffic(traffic::Args),
+    Traffic(show::Args),
     Suggest(suggest::Args),
     Why(why::Args),
     Translate(translate::Args),
@@ -90,7 +90,7 @@ impl Command {
             Command::Explain(args) => explain::run(args),
             Command::Translate(args) => translate::run(args),
             Command::Diff(args) => diff::run(args),
-            Command::Traffic(args) => traffic::run(args),
+            Command::Traffic(args) => show::run(args),
             Command::Suggest(args) => suggest::run(args),
             Command::Why(args) => why::run(args),
             Command::Status(args) => status::run(args),

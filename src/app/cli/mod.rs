@@ -1,6 +1,10 @@
-//! The commands.
+//! The command line. `commands` lists the commands, and each has a file that parses its flags, gets data and prints.
+//!
+//! The `offline` commands compile the files, the [`remote`] commands ask a running process, the `traffic` commands do
+//! either, and those in [`run`](mod@run) keep running. The wording is in `report`.
 
 mod commands;
+mod evidence;
 mod flags;
 mod offline;
 pub mod output;
@@ -15,7 +19,7 @@ use crate::input::config::ProcessEnv;
 use commands::Cli;
 use run::logging;
 
-/// A command that ran answers yes or no.
+/// A command that ran answers yes or no, for exit status 0 or 1. A [`Failure`] gives 2.
 type Answer = Result<bool, Failure>;
 
 /// Why a command could not run, and what to do next.
@@ -43,14 +47,13 @@ pub fn run() -> ExitCode {
     ExitCode::from(answer.map_or(2, |is_yes| u8::from(!is_yes)))
 }
 
-/// Variables that are not Unicode can be neither named in config.toml nor used by it.
+/// Leaves out variables that are not Unicode, which config.toml can neither name nor use.
 fn process_env() -> ProcessEnv {
-    std::env::vars_os()
-        .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
-        .collect()
+    let variables = std::env::vars_os();
+    variables.filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?))).collect()
 }
 
-/// A wildcard address as one that can be connected to.
+/// Turns a wildcard address into the loopback address, which can be connected to.
 fn reachable(address: SocketAddr) -> SocketAddr {
     match address.ip() {
         IpAddr::V4(Ipv4Addr::UNSPECIFIED) => (Ipv4Addr::LOCALHOST, address.port()).into(),

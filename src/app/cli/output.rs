@@ -1,11 +1,12 @@
-//! Results on stdout and remarks on stderr. Colour is stripped wherever it is unwanted.
+//! Writes results to stdout and remarks to stderr, without colour where the stream or the user wants none.
 
 use std::io::{self, Write};
 
 use serde::Serialize;
 
-use super::Failure;
-pub use crate::report::terminal::{BAD, BOLD, GOOD, NOTABLE, QUIET, table};
+use super::flags::Format;
+use super::{Answer, Failure};
+pub use crate::report::terminal::{BAD, GOOD, NOTABLE, QUIET};
 
 fn write(mut stream: impl Write, bytes: &[u8]) -> Result<(), Failure> {
     match stream.write_all(bytes).and_then(|()| stream.flush()) {
@@ -17,7 +18,7 @@ fn write(mut stream: impl Write, bytes: &[u8]) -> Result<(), Failure> {
 }
 
 pub fn styled(text: &str) -> Result<(), Failure> {
-    // Stripped in one piece, as the stream would write each stretch between two styles by itself.
+    // The text is stripped in one piece, since an `AutoStream` would make a system call for each change of style.
     match anstream::AutoStream::choice(&io::stdout()) {
         anstream::ColorChoice::Never => plain(anstream::adapter::strip_str(text).to_string().as_bytes()),
         _ => plain(text.as_bytes()),
@@ -34,6 +35,16 @@ pub fn json(value: &impl Serialize) -> Result<(), Failure> {
     plain(&bytes)
 }
 
+/// Writes to stderr, and ignores a failure.
 pub fn remark(text: &str) {
     drop(write(anstream::stderr().lock(), text.as_bytes()));
+}
+
+/// Answers no. The reason goes to stderr, and the JSON result is `null`.
+pub fn not_found(format: Format, reason: &str) -> Answer {
+    remark(&format!("{reason}\n"));
+    if format == Format::Json {
+        json(&())?;
+    }
+    Ok(false)
 }

@@ -38,7 +38,7 @@ fn requirement_text(Requirement { token, keys }: &Requirement, protection: &Prot
     token.iter().map(|scopes| token_text(scopes, protection)).chain(keys).collect::<Vec<_>>().join(" and ")
 }
 
-/// What else sets a protection apart.
+/// What a protection does beyond its requirements, such as to forward credentials.
 fn remarks(protection: &Protection) -> impl Iterator<Item = String> {
     let Protection { forwards_token, forwards_keys, choreo, issuers, any_of: _, token_header: _, api: _ } = protection;
     let forwarded = match (forwards_token, forwards_keys) {
@@ -46,17 +46,21 @@ fn remarks(protection: &Protection) -> impl Iterator<Item = String> {
         (true, false) => Some("the backend gets the token"),
         (false, false) => None,
     };
-    let subscription = choreo.iter().flat_map(|api| {
-        let of_keys = api.key_signer.iter().filter(|_| protection.key_places().next().is_some());
-        let signers = issuers.iter().filter(|_| protection.takes_tokens()).chain(of_keys);
-        let mut names: Vec<&str> =
-            signers.filter(|signer| signer.validates_subscription).map(|signer| &*signer.name).collect();
+    let mut remarks = Vec::new();
+    if let Some(api) = choreo {
+        remarks.push("the claim keytype picks the side".to_owned());
+        let mut signers = if protection.takes_tokens() { Vec::from_iter(issuers.iter()) } else { Vec::new() };
+        if protection.key_places().next().is_some() {
+            signers.extend(&api.key_signer);
+        }
+        let mut names: Vec<&str> = signers.iter().filter(|it| it.validates_subscription).map(|it| &*it.name).collect();
         names.dedup();
-        let subscribed =
-            format!("those from {} must be subscribed to {} {}", names.join(" or "), api.name, api.version);
-        ["the claim keytype picks the side".to_owned()].into_iter().chain((!names.is_empty()).then_some(subscribed))
-    });
-    subscription.chain(forwarded.map(Into::into))
+        let (names, name, version) = (names.join(" or "), &api.name, &api.version);
+        if !names.is_empty() {
+            remarks.push(format!("those from {names} must be subscribed to {name} {version}"));
+        }
+    }
+    remarks.into_iter().chain(forwarded.map(Into::into))
 }
 
 impl Describe for Access {
@@ -97,16 +101,16 @@ impl Describe for Access {
                 "write mode = \"passthrough\" or mode = \"enforce\" under [security] in config.toml".into(),
             ],
             Access::Protected(protection) => {
-                let starts = ["protected: needs"].into_iter().chain(std::iter::repeat("or"));
-                let ways = protection
-                    .any_of
-                    .iter()
-                    .zip(starts)
-                    .map(|(each, start)| format!("{start} {}", requirement_text(each, protection)));
-                let is_removed = !protection.forwards_token && !protection.forwards_keys;
-                let removal =
-                    is_removed.then(|| "the backend gets no credentials, unless forwardCredentials is on".into());
-                ways.chain(remarks(protection)).chain(removal).collect()
+                let mut lines = Vec::new();
+                for requirement in protection.any_of.iter() {
+                    let start = if lines.is_empty() { "protected: needs" } else { "or" };
+                    lines.push(format!("{start} {}", requirement_text(requirement, protection)));
+                }
+                lines.extend(remarks(protection));
+                if !protection.forwards_token && !protection.forwards_keys {
+                    lines.push("the backend gets no credentials, unless forwardCredentials is on".into());
+                }
+                lines
             }
         }
     }
@@ -132,7 +136,7 @@ pub fn requirements(access: &Access) -> Value {
     protection.any_of.iter().map(requirement).collect()
 }
 
-/// Those whose keys are good for the route, unless it takes none.
+/// The names of the clients whose keys the route accepts. `None` if the route takes no keys.
 pub fn clients<'a>(route: &Route, config: &'a Config) -> Option<Vec<&'a str>> {
     let protection =
         route.policy.access.value.protection().filter(|protection| protection.key_places().next().is_some())?;

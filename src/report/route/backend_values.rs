@@ -1,4 +1,4 @@
-//! As [`super::values`], for a route's backend and how it is called: its URLs, check, retries and limits.
+//! A route's backend in words and as JSON: its URLs, health check, retries and circuit breakers.
 
 use serde_json::{Value, json};
 
@@ -39,7 +39,7 @@ impl Describe for Backend {
     }
 
     fn json(&self) -> Value {
-        // The rest follows from these.
+        // The other fields are derived from these three.
         let Backend { urls, weights, failover, targets: _, path: _, has_names: _, is_weighted: _, round: _ } = self;
         json!({"urls": urls, "weights": weights, "failover": failover})
     }

@@ -15,32 +15,34 @@ pub struct Forecast {
     pub details: Vec<String>,
 }
 
-pub fn of(route: &Route, router: &Router) -> Forecast {
-    let policy = &*route.policy;
-    if let Some(refusal) = route.refusal() {
-        let verdict = match refusal {
-            Refusal::Hidden => "This route is hidden, so the request gets 404 and never reaches a backend.",
-            Refusal::Closed => "This route is closed, so the request gets 401 and never reaches the backend.",
-        };
-        return Forecast { verdict: verdict.into(), details: Vec::new() };
+impl Forecast {
+    pub fn new(route: &Route, router: &Router) -> Forecast {
+        let policy = &*route.policy;
+        if let Some(refusal) = route.refusal() {
+            let verdict = match refusal {
+                Refusal::Hidden => "This route is hidden, so the request gets 404 and never reaches a backend.",
+                Refusal::Closed => "This route is closed, so the request gets 401 and never reaches the backend.",
+            };
+            return Forecast { verdict: verdict.into(), details: Vec::new() };
+        }
+        let details = [
+            hedge(policy),
+            connect_failure(policy),
+            reset(policy),
+            listed_statuses(policy),
+            repeated(route),
+            budget(policy, router),
+            ejection(policy, router),
+            health_check(policy, router),
+            failover(policy),
+            deadline(route, router),
+        ];
+        Forecast { verdict: verdict(policy), details: details.into_iter().flatten().collect() }
     }
-    let details = [
-        hedge(policy),
-        unreachable(policy),
-        reset(policy),
-        listed_statuses(policy),
-        repeated(route),
-        budget(policy, router),
-        ejection(policy, router),
-        health_check(policy, router),
-        stand_in(policy),
-        deadline(route, router),
-    ];
-    Forecast { verdict: verdict(policy), details: details.into_iter().flatten().collect() }
 }
 
-/// The attempts that a backend gets which never answers.
-fn silent_attempts(policy: &Policy) -> u64 {
+/// The number of attempts that are made on a backend which never answers.
+fn attempts_on_hang(policy: &Policy) -> u64 {
     1 + policy.retries.value.as_ref().filter(|retries| retries.on_reset).map_or(0, |retries| u64::from(retries.count))
 }
 
@@ -52,7 +54,7 @@ fn times(each: Timeout, count: u64) -> Timeout {
     each.millis().map_or(Timeout::Off, |each| Timeout::Millis(each.saturating_mul(count)))
 }
 
-/// The timer that ends a request in which nothing happens, given one that starts again with each attempt.
+/// The limit and name of the timer that ends a stalled request. `of_attempts` is a per-attempt timer over all attempts.
 fn first_to_fire(policy: &Policy, of_attempts: (Timeout, &'static str)) -> (Timeout, &'static str) {
     let limit = |timer: Timer| (policy.timeout(timer), timer.key());
     let mut running = vec![of_attempts, limit(Timer::Total), limit(Timer::Idle)];
@@ -64,8 +66,8 @@ fn first_to_fire(policy: &Policy, of_attempts: (Timeout, &'static str)) -> (Time
     running.into_iter().fold(limit(Timer::Route), |first, next| if next.0 < first.0 { next } else { first })
 }
 
-fn ends_silence(policy: &Policy) -> (Timeout, &'static str) {
-    first_to_fire(policy, (times(policy.timeout(Timer::PerTry), silent_attempts(policy)), Timer::PerTry.key()))
+fn first_to_end_hang(policy: &Policy) -> (Timeout, &'static str) {
+    first_to_fire(policy, (times(policy.timeout(Timer::PerTry), attempts_on_hang(policy)), Timer::PerTry.key()))
 }
 
 fn timeout_status(policy: &Policy) -> u32 {
@@ -73,8 +75,8 @@ fn timeout_status(policy: &Policy) -> u32 {
 }
 
 fn verdict(policy: &Policy) -> String {
-    let (status, attempts) = (timeout_status(policy), silent_attempts(policy));
-    match (ends_silence(policy), policy.mode.value) {
+    let (status, attempts) = (timeout_status(policy), attempts_on_hang(policy));
+    match (first_to_end_hang(policy), policy.mode.value) {
         ((Timeout::Off, _), _) => "If the backend never answers, no timeout ends the wait.".into(),
         ((limit, _), Mode::Async) => format!("The client gets 202 at once, and the backend has {limit}."),
         ((limit, "perTry"), _) if attempts > 1 => format!(
@@ -88,7 +90,7 @@ fn verdict(policy: &Policy) -> String {
 }
 
 fn hedge(policy: &Policy) -> Option<String> {
-    let after = Some(policy.timeout(Timer::Hedge)).filter(|after| *after < ends_silence(policy).0)?;
+    let after = Some(policy.timeout(Timer::Hedge)).filter(|after| *after < first_to_end_hang(policy).0)?;
     let place = match policy.backend.value.targets.len() {
         2.. if policy.backend.value.failover => "the next URL",
         2.. => "another address",
@@ -104,7 +106,7 @@ fn hedge(policy: &Policy) -> Option<String> {
     ))
 }
 
-fn unreachable(policy: &Policy) -> Option<String> {
+fn connect_failure(policy: &Policy) -> Option<String> {
     let attempts = u64::from(policy.retries.value.as_ref()?.count) + 1;
     let all = all_of(attempts);
     Some(match first_to_fire(policy, (times(policy.timeout(Timer::Connect), attempts), Timer::Connect.key())) {
@@ -120,20 +122,18 @@ fn unreachable(policy: &Policy) -> Option<String> {
 
 fn reset(policy: &Policy) -> Option<String> {
     let retries = policy.retries.value.as_ref()?;
-    let outcome = match retries.on_reset {
-        true => format!(
-            "that is retried {}",
-            if retries.count == 1 { "once".into() } else { format!("up to {} times", retries.count) }
-        ),
-        false => "that is not retried, and the client gets 503".into(),
+    let outcome = match retries.count {
+        _ if !retries.on_reset => "that is not retried, and the client gets 503".into(),
+        1 => "that is retried once".into(),
+        count => format!("that is retried up to {count} times"),
     };
     Some(format!("If the backend resets or closes the connection without an answer, {outcome}."))
 }
 
 fn listed_statuses(policy: &Policy) -> Option<String> {
-    let statuses = &policy.retries.value.as_ref().filter(|_| policy.retries_statuses())?.statuses;
-    let statuses: Vec<String> = statuses.iter().map(u32::to_string).collect();
-    Some(format!("An answer of {} is retried, and any other is passed on.", statuses.join(" or ")))
+    let statuses: Vec<String> = policy.retries.value.as_ref()?.statuses.iter().map(u32::to_string).collect();
+    let statuses = statuses.join(" or ");
+    policy.retries_statuses().then(|| format!("An answer of {statuses} is retried, and any other is passed on."))
 }
 
 fn repeated(route: &Route) -> Option<String> {
@@ -149,8 +149,8 @@ fn repeated(route: &Route) -> Option<String> {
 }
 
 fn budget(policy: &Policy, router: &Router) -> Option<String> {
-    let percent = router.retry.budget_percent.value.filter(|_| policy.further_attempts() > 0)?;
-    Some(match policy.max_retries() {
+    let percent = router.retry.budget_percent.value?;
+    (policy.further_attempts() > 0).then(|| match policy.max_retries() {
         Some(most) => {
             format!("Up to {most} retries and hedges run at once, as `maxRetries` replaces the retry budget.")
         }
@@ -167,11 +167,9 @@ fn ejection(policy: &Policy, Router { health, .. }: &Router) -> Option<String> {
     }
     let subject = if backend.targets.len() > 1 { "An address" } else { "If the name has several addresses, one" };
     // Envoy holds only the router's timers against a backend.
-    let (silence, _) = ends_silence(policy);
-    let counts_hang = [Timer::Route, Timer::PerTry, Timer::Hedge]
-        .into_iter()
-        .map(|timer| policy.timeout(timer))
-        .any(|limit| limit.is_on() && limit <= silence);
+    let (hang_limit, _) = first_to_end_hang(policy);
+    let counted_limits = [Timer::Route, Timer::PerTry, Timer::Hedge].map(|timer| policy.timeout(timer));
+    let counts_hang = counted_limits.iter().any(|limit| limit.is_on() && *limit <= hang_limit);
     Some(format!(
         "{subject} that fails {} in a row is ejected for {}, unless more than half would then be out.{}",
         counted(health.eject_after.value as usize, "request", "requests"),
@@ -191,7 +189,7 @@ fn health_check(policy: &Policy, Router { health, .. }: &Router) -> Option<Strin
     Some(format!("Each address gets a health check {check} every {interval}, and is out after {failures}."))
 }
 
-fn stand_in(policy: &Policy) -> Option<String> {
+fn failover(policy: &Policy) -> Option<String> {
     let backend = &policy.backend.value;
     if backend.is_weighted {
         return Some("While a URL is out, the others get its share, however small their weights.".into());

@@ -4,7 +4,6 @@
 use serde_json::Value;
 
 use super::describe::Describe;
-use super::reasons;
 use crate::input::config::Config;
 use crate::input::config::gateway::edge::Edge;
 use crate::input::config::gateway::router::Router;
@@ -25,7 +24,7 @@ fn setting<T>(name: &'static str, written: &Setting<T>, text: String, json: Valu
     GatewaySetting { name, text, json, from: Provenance::of_gateway(written) }
 }
 
-pub fn of(config: &Config) -> Vec<GatewaySetting> {
+pub fn list(config: &Config) -> Vec<GatewaySetting> {
     let text = config.tracing.as_ref().map(|tracing| tracing.value.to_text());
     let tracing = GatewaySetting {
         name: "tracing",
@@ -33,10 +32,10 @@ pub fn of(config: &Config) -> Vec<GatewaySetting> {
         text: text.unwrap_or_else(|| "off".into()),
         from: config.tracing.as_ref().map_or(Provenance::DEFAULT, Provenance::of_gateway),
     };
-    of_backends(&config.router).into_iter().chain(of_edge(&config.router.edge)).chain([tracing]).collect()
+    backend_settings(&config.router).into_iter().chain(edge_settings(&config.router.edge)).chain([tracing]).collect()
 }
 
-fn of_edge(edge: &Edge) -> [GatewaySetting; 7] {
+fn edge_settings(edge: &Edge) -> [GatewaySetting; 7] {
     let switch = |name, written: &Setting<bool>| setting(name, written, written.value.text(), written.value.json());
     let limit = |name, written: &Setting<u32>| setting(name, written, written.value.to_string(), written.value.into());
     let (hops, path) = (&edge.trusted_hops, edge.health_path.value.as_ref().map(ToString::to_string));
@@ -57,9 +56,9 @@ fn of_edge(edge: &Edge) -> [GatewaySetting; 7] {
     ]
 }
 
-fn of_backends(Router { health, retry, deadline_header, .. }: &Router) -> Vec<GatewaySetting> {
+fn backend_settings(Router { health, retry, deadline_header, .. }: &Router) -> Vec<GatewaySetting> {
     let (on, after, lasts) = (&health.eject_on, &health.eject_after, &health.eject_for);
-    let (kind, header) = (EJECT_ON.name(&on.value), deadline_header.value.as_ref());
+    let (kind, header) = (EJECT_ON.name(&on.value), deadline_header.value.as_ref().map(ToString::to_string));
     let counted = match on.value {
         EjectOn::GatewayErrors => "timeouts, failed connections and 502 to 504",
         EjectOn::ServerErrors => "timeouts, failed connections and every 5xx",
@@ -74,18 +73,13 @@ fn of_backends(Router { health, retry, deadline_header, .. }: &Router) -> Vec<Ga
         setting("ejectFor", lasts, lasts.value.text(), lasts.value.json()),
         setting("retryOnReset", &retry.on_reset, retry.on_reset.value.text(), retry.on_reset.value.json()),
         setting("budgetPercent", budget, share.unwrap_or_else(off), budget.value.into()),
-        setting(
-            "deadlineHeader",
-            deadline_header,
-            header.map_or_else(off, ToString::to_string),
-            header.map(ToString::to_string).into(),
-        ),
+        setting("deadlineHeader", deadline_header, header.clone().unwrap_or_else(off), header.into()),
     ]
 }
 
 impl GatewaySetting {
-    /// `None` for a default.
+    /// Says where the value is set. `None` for a default.
     pub fn reason(&self) -> Option<String> {
-        (self.from.source != Source::Default).then(|| format!("from {}", reasons::origin(&self.from)))
+        (self.from.source != Source::Default).then(|| format!("from {}", self.from))
     }
 }

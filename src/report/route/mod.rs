@@ -1,7 +1,10 @@
 //! One route, in words and as JSON.
+//!
+//! A route's [`facts`] are the values of its policy. Each value can [`describe`] itself, and has [`reasons`]. From the
+//! facts come the [`table`] of `routes`, the [`explanation`] of `explain`, and the JSON [`record`] of both.
 
 pub mod access_values;
-pub mod backend_values;
+mod backend_values;
 pub mod describe;
 pub mod explanation;
 pub mod facts;
@@ -10,5 +13,6 @@ pub mod gateway_settings;
 pub mod reasons;
 pub mod record;
 pub mod routing;
+pub mod table;
 pub mod timers;
-pub mod values;
+mod values;

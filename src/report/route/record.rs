@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::describe::Describe;
 use super::facts::{self, Fact};
-use super::{access_values, forecast, gateway_settings};
+use super::{access_values, forecast::Forecast, gateway_settings};
 use crate::input::config::Config;
 use crate::model::policy::precedence::{Provenance, Source};
 use crate::model::{Api, Route};
@@ -13,20 +13,21 @@ use crate::model::{Api, Route};
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Detail {
     Winner,
-    /// Also its key, and the values that lost.
+    /// Also the winner's key, and the values that lost.
     Full,
 }
 
-pub fn of(api: &Api, route: &Route) -> Value {
+/// The record of `routes`.
+pub fn listed(api: &Api, route: &Route) -> Value {
     record(api, route, Detail::Winner)
 }
 
-/// With the backend's path, the values that lost, the settings that are the same for every route, and the forecast.
-/// The clients are those of `today`, even for an API that is stale.
-pub fn explained(today: &Config, api: &Api, route: &Route, upstream_path: &str) -> Value {
+/// The record of `explain`, which adds the backend's path, the values that lost, the gateway's settings and the
+/// forecast. `current` is the config.toml in force, which gives the clients even for a stale API.
+pub fn explained(current: &Config, api: &Api, route: &Route, upstream_path: &str) -> Value {
     let (mut record, config) = (record(api, route, Detail::Full), &api.inputs.config);
     record["upstreamPath"] = upstream_path.into();
-    record["clients"] = access_values::clients(route, today).into();
+    record["clients"] = access_values::clients(route, current).into();
     let gateway = &config.timeouts;
     let shared = [
         ("handshake", &gateway.handshake),
@@ -38,9 +39,9 @@ pub fn explained(today: &Config, api: &Api, route: &Route, upstream_path: &str) 
     let shared = shared
         .map(|(name, setting)| (name, candidate("millis", setting.value.json(), &Provenance::of_gateway(setting))));
     record["gatewayTimeouts"] = shared.into_iter().collect();
-    let others = gateway_settings::of(config).into_iter();
+    let others = gateway_settings::list(config).into_iter();
     record["gatewaySettings"] = others.map(|each| (each.name, candidate("value", each.json, &each.from))).collect();
-    let forecast = forecast::of(route, &config.router);
+    let forecast = Forecast::new(route, &config.router);
     record["forecast"] = std::iter::once(forecast.verdict).chain(forecast.details).collect();
     record
 }
@@ -87,7 +88,7 @@ fn fact(fact: &Fact<'_>, detail: Detail) -> Value {
     json
 }
 
-/// What one level says.
+/// The value that one level gives, with its key and place.
 fn candidate(field: &str, value: Value, from: &Provenance) -> Value {
     let mut json = json!({field: value, "source": from.source.name()});
     add_key(&mut json, from);

@@ -1,10 +1,9 @@
-//! The route of a request that the user has typed, or in words why it has none.
+//! Finds the route of a request that the user has typed, or says why the request has none.
 
 use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::reasons;
 use crate::base::redactable::{self, Redactable};
 use crate::base::text::{printable, quoted};
 use crate::catalog::view::View;
@@ -16,9 +15,9 @@ use crate::model::routing::path::Ending;
 use crate::model::{Api, Route, routes_of};
 
 #[derive(Deserialize, Serialize)]
-pub struct Question {
+pub struct RouteQuery {
     pub method: String,
-    /// Or a whole URL.
+    /// A path, or a whole URL.
     pub path: String,
     pub host: Option<String>,
     pub env: Option<String>,
@@ -29,40 +28,41 @@ pub enum Routing<'a> {
     None { reason: String },
 }
 
-/// `if_missing` is added where no route matches. An error is about the question itself.
-pub fn answer<'a>(view: &'a View, question: &Question, if_missing: &str) -> Result<Routing<'a>, String> {
-    let (url_host, target) = split_target(&question.path)?;
-    let environment = view.config.one_environment(question.env.as_deref())?;
+/// `if_missing` is added to the reason if no route matches. An error means that the query itself is invalid.
+pub fn find<'a>(view: &'a View, query: &RouteQuery, if_missing: &str) -> Result<Routing<'a>, String> {
+    let (url_host, target) = split_target(&query.path)?;
+    let environment = view.config.one_environment(query.env.as_deref())?;
     let apis: Vec<&Api> = view.apis_in(&environment.name).map(|api| &**api).collect();
-    let is_declared = routes_of(apis.iter().copied()).any(|(_, route)| *route.id.method == question.method);
-    let method = if is_declared { question.method.clone() } else { question.method.to_ascii_uppercase() };
+    let is_declared = routes_of(apis.iter().copied()).any(|(_, route)| *route.id.method == query.method);
+    let method = if is_declared { query.method.clone() } else { query.method.to_ascii_uppercase() };
     let request = format!("{} {}", printable(&method), printable(&target));
     let health_path = view.config.router.edge.health_path.value.as_ref();
     if health_path.is_some_and(|path| target.split('?').next() == Some(path.expose())) {
         let reason = format!("{request} is the healthPath: the gateway answers 200 itself, and 503 while it drains.");
         return Ok(Routing::None { reason });
     }
-    if view.config.router.edge.redirect_to_https.value && question.path.starts_with("http://") {
+    if view.config.router.edge.redirect_to_https.value && query.path.starts_with("http://") {
         let reason = format!("{request} gets 308, as redirectToHttps is on. Ask with https://, or the path alone.");
         return Ok(Routing::None { reason });
     }
-    let find = |host: &Redactable| {
+    let lookup_on = |host: &Redactable| {
         lookup::find(&apis, lookup::side_of(host.expose(), environment.vhosts()).as_ref(), &method, &target)
     };
-    let host = question.host.as_deref().or(url_host).map_or_else(|| default_host(environment, find), Redactable::from);
+    let host =
+        query.host.as_deref().or(url_host).map_or_else(|| default_host(environment, lookup_on), Redactable::from);
     // A sandbox token is sent to the production host, even for an operation that has only a sandbox.
-    let is_visited =
+    let follows_credential =
         |found: &Found<'_>| matches!(found, Found::Route { route, .. } if route.takes_side_from_credential());
-    let found = match find(&host) {
+    let found = match lookup_on(&host) {
         nothing @ Found::Nothing { .. } => {
-            Some(find(&host.map(|host| format!("{SANDBOX}{host}")))).filter(is_visited).unwrap_or(nothing)
+            Some(lookup_on(&host.map(|host| format!("{SANDBOX}{host}")))).filter(follows_credential).unwrap_or(nothing)
         }
         found => found,
     };
     let reason = match found {
         Found::Route { api, route, upstream_path } => return Ok(Routing::Route { request, api, route, upstream_path }),
         Found::Hidden { api, route } => {
-            let (name, cause) = (route.id.name(), reasons::origin(&route.policy.expose.from));
+            let (name, cause) = (route.id.name(), &route.policy.expose.from);
             let why = printable(&format!("It matches {name} of {}, which is not exposed: see {cause}.", api.title()));
             format!("{request} is hidden, so it gets 404. {why}")
         }
@@ -72,15 +72,15 @@ pub fn answer<'a>(view: &'a View, question: &Question, if_missing: &str) -> Resu
         }
         Found::Refused(reason) => format!("{request} has no route: {reason}."),
         Found::Nothing { near } => {
-            let based = near.is_empty().then(|| under_a_base_path(&apis, &method, &target)).flatten();
-            let advice = based.unwrap_or_else(|| advice(&near, &host, environment));
+            let with_base_path = if near.is_empty() { under_a_base_path(&apis, &method, &target) } else { None };
+            let advice = with_base_path.unwrap_or_else(|| advice(&near, &host, environment));
             format!("{request} has no route, so it gets 404.{if_missing} {advice}")
         }
     };
     Ok(Routing::None { reason })
 }
 
-/// The host, if it is a whole URL, and the path with its query.
+/// Splits a path or a whole URL into the host, if there is any, and the path with its query.
 pub fn split_target(text: &str) -> Result<(Option<&str>, String), String> {
     let text = text.split('#').next().unwrap_or_default();
     match text.strip_prefix("http://").or(text.strip_prefix("https://")) {
@@ -93,7 +93,7 @@ pub fn split_target(text: &str) -> Result<(Option<&str>, String), String> {
     }
 }
 
-/// The environment's first host. If the request has no route there, one of an API that has its path.
+/// The environment's first host. If the request has no route there, the host of an API that has its path.
 fn default_host<'a>(environment: &Environment, find: impl Fn(&Redactable) -> Found<'a>) -> Redactable {
     let usual = environment.vhosts().first().cloned().unwrap_or_else(|| "localhost".into());
     let Found::Nothing { near } = find(&usual) else { return usual };
@@ -101,7 +101,7 @@ fn default_host<'a>(environment: &Environment, find: impl Fn(&Redactable) -> Fou
     candidates.find(|host| !matches!(find(host), Found::Nothing { .. })).unwrap_or(usual)
 }
 
-/// For a path that was typed as its backend has it.
+/// Suggests the gateway's path, if the user has typed the backend's.
 fn under_a_base_path(apis: &[&Api], method: &str, target: &str) -> Option<String> {
     let path = target.split('?').next()?;
     let routes = routes_of(apis.iter().copied()).map(|(_, route)| route);
@@ -121,17 +121,12 @@ fn advice(near: &[&Route], host: &Redactable, environment: &Environment) -> Stri
         near.iter().filter(|route| Some(route.id.side) == side).map(|route| &*route.id.method).collect();
     match (side, near.first()) {
         (None, _) => {
-            format!(
-                "The host {} is not served; try --host {}.",
-                quoted(host),
-                redactable::join(environment.vhosts(), " or ")
-            )
+            let hosts = redactable::join(environment.vhosts(), " or ");
+            format!("The host {} is not served; try --host {hosts}.", quoted(host))
         }
         (_, None) if !elsewhere.is_empty() => {
-            format!(
-                "That path is served on other hosts; try --host {}.",
-                redactable::join(elsewhere[0].own_hosts(), " or ")
-            )
+            let hosts = redactable::join(elsewhere[0].own_hosts(), " or ");
+            format!("That path is served on other hosts; try --host {hosts}.")
         }
         _ if !methods.is_empty() => {
             format!("That path has {}.", printable(&methods.into_iter().collect::<Vec<_>>().join(", ")))

@@ -1,4 +1,4 @@
-//! Every timer that runs on a request to one route: its value, its stretch of the request's life, and why.
+//! Every timer that runs on a request to one route: its limit, the phases in which it runs, and its reasons.
 
 use super::facts::{self, Column, Fact};
 use super::reasons;
@@ -20,7 +20,7 @@ pub enum Phase {
 }
 
 impl Phase {
-    /// In [`PHASES`].
+    /// The phase's index in [`PHASES`].
     pub fn index(self) -> usize {
         self as usize
     }
@@ -29,7 +29,7 @@ impl Phase {
 pub const PHASES: [&str; 6] =
     ["request headers", "request body", "connecting", "backend at work", "response", "between requests"];
 
-pub struct Running {
+pub struct RunningTimer {
     pub name: &'static str,
     pub limit: Timeout,
     /// The first and the last phase in which it runs.
@@ -39,7 +39,7 @@ pub struct Running {
     pub is_clamped: bool,
 }
 
-fn stretch(timer: Timer, mode: Mode) -> ((Phase, Phase), &'static str) {
+fn coverage(timer: Timer, mode: Mode) -> ((Phase, Phase), &'static str) {
     use Phase::*;
     match (timer, mode) {
         (Timer::Route, Mode::Plain) => {
@@ -60,27 +60,27 @@ fn stretch(timer: Timer, mode: Mode) -> ((Phase, Phase), &'static str) {
     }
 }
 
-pub fn of_route(route: &Route) -> Vec<Running> {
+pub fn for_route(route: &Route) -> Vec<RunningTimer> {
     let policy = &route.policy;
     let running = |fact: Fact<'_>| {
         let Column::Timeout(timer) = fact.column else { return None };
-        let (phases, measures) = stretch(timer, policy.mode.value);
-        let (reasons, is_clamped) = (reasons::of(&fact), fact.resolved.from.source == Source::Cap);
-        Some(Running { name: fact.name, limit: policy.timeout(timer), phases, measures, reasons, is_clamped })
+        let (phases, measures) = coverage(timer, policy.mode.value);
+        let (reasons, is_clamped) = (reasons::lines(&fact), fact.resolved.from.source == Source::Cap);
+        Some(RunningTimer { name: fact.name, limit: policy.timeout(timer), phases, measures, reasons, is_clamped })
     };
     facts::of(route).into_iter().filter_map(running).collect()
 }
 
-/// Those that config.toml alone sets.
-pub fn of_gateway(api: &Api, policy: &Policy) -> Vec<Running> {
+/// The timers that only config.toml sets.
+pub fn for_gateway(api: &Api, policy: &Policy) -> Vec<RunningTimer> {
     use Phase::*;
     let timeouts = &api.inputs.config.timeouts;
-    let running = |name, setting: &Setting<Timeout>, phases, measures| Running {
+    let running = |name, setting: &Setting<Timeout>, phases, measures| RunningTimer {
         name,
         limit: setting.value,
         phases,
         measures,
-        reasons: vec![format!("from {}", reasons::origin(&Provenance::of_gateway(setting)))],
+        reasons: vec![format!("from {}", Provenance::of_gateway(setting))],
         is_clamped: false,
     };
     let mut all = vec![

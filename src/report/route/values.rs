@@ -1,6 +1,4 @@
-//! The values of a policy in words and as JSON.
-//!
-//! Each takes its value apart with no `..`, so that a new field cannot go missing from any output.
+//! The values of a policy in words and as JSON. Each is destructured with no `..`, so that no field can be forgotten.
 
 use serde_json::{Value, json};
 
@@ -165,7 +163,7 @@ impl Describe for HeaderRules {
     }
 }
 
-/// Hosts.
+/// A route's hosts.
 impl Describe for [Redactable] {
     fn text(&self) -> String {
         if self.is_empty() { "any".into() } else { join(self, ", ") }

@@ -7,34 +7,37 @@ use super::words::{counted, number, percent};
 use crate::base::duration::{self, Timeout, Unit};
 use crate::report::diff::changes::{Difference, Kind, RouteChange};
 use crate::traffic::outcome::Fired;
-use crate::traffic::route::{self, RouteKey, key_of};
+use crate::traffic::route::{RouteKey, key_of};
+use crate::traffic::settings::{is_streaming, tightest};
 use crate::traffic::stats::tally::Tally;
 use crate::traffic::stats::verdict;
 use crate::traffic::summary::Summary;
 
 pub struct Effect<'a> {
     change: &'a RouteChange<'a>,
+    /// Whether the change removes or hides the route.
+    is_gone: bool,
     tally: Option<&'a Tally>,
-    /// The tightest that the route now has.
+    /// The route's tightest limit after the change.
     limit: Timeout,
-    /// Answers that took longer than that.
+    /// The number of answers that took longer than `limit`.
     would_cut: u64,
 }
 
-/// The summaries are of the same requests, as the routes before and after the change take them.
+/// Both summaries count the same requests: the first by the routes before the change, and the second by those after.
 pub fn of<'a>(changes: &'a [RouteChange<'a>], summaries: &'a [Summary; 2]) -> Vec<Effect<'a>> {
-    let [old, new]: [HashMap<RouteKey, &Tally>; 2] = summaries
-        .each_ref()
-        .map(|summary| summary.busy_routes().map(|route| (route.name.key(), &route.tally)).collect());
+    let by_key = |summary: &'a Summary| summary.busy_routes().map(|route| (route.name.key(), &route.tally)).collect();
+    let [old, new]: [HashMap<RouteKey, &Tally>; 2] = summaries.each_ref().map(by_key);
     let effect = |change: &'a RouteChange<'a>| {
         let (key, policy) = (key_of(&change.route.id), &change.route.policy);
         let is_gone = change.kind == Kind::Removed || change.route.is_hidden();
-        let (tally, limit) =
-            (if is_gone { &old } else { &new }.get(&key).copied(), policy.timeout(route::tightest(policy).timer()));
-        let would_cut = tally
-            .filter(|_| !is_gone)
-            .map_or(0, |tally| verdict::answers_cut(tally, limit, route::is_streaming(policy)));
-        Effect { change, tally, limit, would_cut }
+        let tally = if is_gone { old.get(&key) } else { new.get(&key) }.copied();
+        let limit = policy.timeout(tightest(policy).timer());
+        let would_cut = match tally {
+            Some(tally) if !is_gone => verdict::answers_cut(tally, limit, is_streaming(policy)),
+            _ => 0,
+        };
+        Effect { change, is_gone, tally, limit, would_cut }
     };
     changes.iter().map(effect).collect()
 }
@@ -43,31 +46,26 @@ pub fn of<'a>(changes: &'a [RouteChange<'a>], summaries: &'a [Summary; 2]) -> Ve
 pub fn totals(effects: &[Effect<'_>], show: fn(&str) -> String) -> String {
     let environments: Vec<_> =
         effects.chunk_by(|a, b| a.change.route.id.environment == b.change.route.id.environment).collect();
-    let line = |effects: &&[Effect<'_>]| {
-        let (gone, kept): (Vec<_>, Vec<_>) = effects.iter().partition(|effect| effect.is_gone());
-        let [answers, homeless] =
-            [&kept, &gone].map(|effects| effects.iter().map(|effect| effect.answers()).sum::<u64>());
+    let answers = |effects: &[&Effect<'_>]| effects.iter().map(|effect| effect.answers()).sum::<u64>();
+    let mut text = String::new();
+    for effects in &environments {
+        let (gone, kept): (Vec<_>, Vec<_>) = effects.iter().partition(|effect| effect.is_gone);
+        text += "Traffic";
+        if environments.len() > 1 {
+            text += &format!(" in {}", show(&effects[0].change.route.id.environment));
+        }
         let cut = number(kept.iter().map(|effect| effect.would_cut).sum());
-        let place = (environments.len() > 1).then(|| format!(" in {}", show(&effects[0].change.route.id.environment)));
-        let unknown = kept.iter().any(|effect| !effect.unknown().is_empty()).then_some(", and perhaps more");
-        let homeless =
-            (homeless > 0).then(|| format!(" The routes that go had {}.", counted(homeless, "answered request")));
-        format!(
-            "Traffic{}: {cut} of {} would have been cut{}.{}\n",
-            place.unwrap_or_default(),
-            counted(answers, "answered request"),
-            unknown.unwrap_or_default(),
-            homeless.unwrap_or_default()
-        )
-    };
-    environments.iter().map(line).collect()
+        let more = if kept.iter().all(|effect| effect.unknown().is_empty()) { "" } else { ", and perhaps more" };
+        text += &format!(": {cut} of {} would have been cut{more}.", counted(answers(&kept), "answered request"));
+        if answers(&gone) > 0 {
+            text += &format!(" The routes that go had {}.", counted(answers(&gone), "answered request"));
+        }
+        text += "\n";
+    }
+    text
 }
 
 impl Effect<'_> {
-    fn is_gone(&self) -> bool {
-        self.change.kind == Kind::Removed || self.change.route.is_hidden()
-    }
-
     fn requests(&self) -> u64 {
         self.tally.map_or(0, Tally::requests)
     }
@@ -78,7 +76,7 @@ impl Effect<'_> {
 
     /// The answered requests that would have been cut, or have lost their route.
     pub fn lost(&self) -> u64 {
-        if self.is_gone() { self.answers() } else { self.would_cut }
+        if self.is_gone { self.answers() } else { self.would_cut }
     }
 
     pub fn may_cut(&self) -> bool {
@@ -87,12 +85,11 @@ impl Effect<'_> {
 
     /// The changed settings that may cut more than the traffic can show.
     fn unknown(&self) -> Vec<&str> {
-        let (policy, Some(tally)) =
-            (&self.change.route.policy, self.tally.filter(|_| !self.is_gone() && self.answers() > 0))
-        else {
-            return Vec::new();
+        let (policy, tally) = match self.tally {
+            Some(tally) if !self.is_gone && self.answers() > 0 => (&self.change.route.policy, tally),
+            _ => return Vec::new(),
         };
-        let (tightest, streams) = (route::tightest(policy), route::is_streaming(policy));
+        let (tightest, streams) = (tightest(policy), is_streaming(policy));
         let is_unknown = |Difference { name, old, .. }: &&Difference| {
             let Some(fired) = Fired::ALL.into_iter().find(|fired| fired.name() == name) else { return name == "mode" };
             let limit = policy.timeout(fired.timer());
@@ -124,7 +121,7 @@ impl Effect<'_> {
         let Some(tally) = self.tally.filter(|tally| tally.requests() > 0) else {
             return (self.change.kind == Kind::Changed).then(|| "it had no requests".into());
         };
-        if self.is_gone() {
+        if self.is_gone {
             return Some(format!("it had {}", counted(self.requests(), "request")));
         }
         let answers = counted(self.answers(), "answered request");
@@ -143,7 +140,7 @@ impl Effect<'_> {
         }
         let certain = tally.cut_at_or_above(self.limit);
         for (count, fate) in
-            [(certain, "and would again"), (tally.cut.total() - certain, "and how long they needed is unknown")]
+            [(certain, "and would again"), (tally.censored.total() - certain, "and how long they needed is unknown")]
         {
             if count > 0 {
                 text += &format!("; {} timed out, {fate}", number(count));

@@ -1,7 +1,14 @@
-//! Observed traffic, in words.
+//! Observed traffic, in words and as JSON.
+//!
+//! [`words`] formats figures, and [`reasons`] explains a verdict. The rest serve one command each: [`text`] and
+//! [`json`] are for `traffic`, then [`suggestions`], [`timeouts`] (`why`), [`warnings`] (`check`) and [`effect`]
+//! (`diff`).
 
 pub mod effect;
+pub mod json;
 pub mod reasons;
+pub mod suggestions;
 pub mod text;
+pub mod timeouts;
 pub mod warnings;
 pub mod words;

@@ -4,24 +4,20 @@ use super::words::{self, counted, exact_percent, latency, number, percent};
 use crate::base::duration::Timeout;
 use crate::model::Mode;
 use crate::traffic::outcome::{Apart, Fired};
-use crate::traffic::stats::chance;
+use crate::traffic::stats::binomial;
 use crate::traffic::stats::tally::Tally;
 use crate::traffic::stats::verdict::{self, Goal, Judgement, Verdict};
 use crate::traffic::summary::Observed;
 
-/// The verdict's sentence, and then whatever should make the reader think twice.
-pub fn of(route: &Observed, judgement: &Judgement, goal: Goal) -> Vec<String> {
+/// The verdict's sentence, and then a sentence for each thing that casts doubt on it.
+pub fn sentences(route: &Observed, judgement: &Judgement, goal: Goal) -> Vec<String> {
     let (tally, limit) = (&route.tally, route.settings.for_verdict().route);
     let verdict = match (judgement.verdict, judgement.bound.zip(judgement.proposal)) {
         (Verdict::Raise, _) => raise(route, judgement, goal),
         (Verdict::TooFew, _) => too_few(route, goal),
         (Verdict::Lower | Verdict::Keep, Some((bound, proposal))) => {
-            let seen = format!(
-                "At most {} of {} take over {}",
-                exact_percent(goal.cut),
-                counted(tally.timed(), "request"),
-                latency(bound)
-            );
+            let (accepted, requests) = (exact_percent(goal.cut), counted(tally.timed(), "request"));
+            let seen = format!("At most {accepted} of {requests} take over {}", latency(bound));
             match (judgement.verdict, limit) {
                 (Verdict::Lower, Timeout::Off) => format!("{seen}, and there is no limit: set one of {proposal}."),
                 (Verdict::Lower, _) => {
@@ -35,11 +31,13 @@ pub fn of(route: &Observed, judgement: &Judgement, goal: Goal) -> Vec<String> {
         }
         (Verdict::Lower | Verdict::Keep, None) => unknown_tail(route, judgement, goal),
     };
-    let is_timing_out = judgement.verdict == Verdict::Raise || is_notable(tally.timed_out(), tally, goal);
-    let patterns = [sick_backend(tally), burst(tally)].into_iter().flatten().filter(|_| is_timing_out);
-    let doubts = other_timers(route, goal).chain(impatient_callers(tally, judgement, goal));
-    let errors = [failures(tally, goal), failing_backend(tally, goal)].into_iter().flatten();
-    std::iter::once(verdict).chain(patterns).chain(doubts).chain(errors).collect()
+    let mut sentences = vec![verdict];
+    if judgement.verdict == Verdict::Raise || is_notable(tally.timed_out(), tally, goal) {
+        sentences.extend(sick_backend(tally).into_iter().chain(burst(tally)));
+    }
+    sentences.extend(other_timers(route, goal).chain(impatient_callers(tally, judgement, goal)));
+    sentences.extend(failures(tally, goal).into_iter().chain(failing_backend(tally, goal)));
+    sentences
 }
 
 /// Where to make the change that the verdict asks for.
@@ -55,9 +53,14 @@ pub fn line_to_change(route: &Observed, judgement: &Judgement) -> Option<String>
     (judgement.verdict.asks_for_change() && !is_incident(&route.tally, judgement)).then_some(sentence)
 }
 
+/// What has nearly all the timeouts, and so casts doubt on a `raise`.
+pub fn pattern(tally: &Tally) -> Option<&'static str> {
+    verdict::timeout_outlier(tally).map(|_| "one backend").or_else(|| verdict::burst(tally).map(|_| "one burst"))
+}
+
 /// Whether a `raise` has no value to offer, and comes of one backend or one burst.
 fn is_incident(tally: &Tally, judgement: &Judgement) -> bool {
-    judgement.verdict == Verdict::Raise && judgement.proposal.is_none() && verdict::pattern(tally).is_some()
+    judgement.verdict == Verdict::Raise && judgement.proposal.is_none() && pattern(tally).is_some()
 }
 
 /// "2% of the requests (70 of 3,500)".
@@ -71,12 +74,8 @@ fn is_notable(count: u64, tally: &Tally, goal: Goal) -> bool {
 
 fn raise(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
     let (tally, limits) = (&route.tally, route.settings.for_verdict());
-    let seen = format!(
-        "The {} limit cuts {}, where {} is accepted",
-        limits.route,
-        share(judgement.cuts, tally),
-        exact_percent(goal.cut)
-    );
+    let (limit, accepted) = (limits.route, exact_percent(goal.cut));
+    let seen = format!("The {limit} limit cuts {}, where {accepted} is accepted", share(judgement.cuts, tally));
     let cap = route.settings.cap.as_ref().map_or("", |cap| &cap.origin);
     let (next, uncapped) = (verdict::next_to_try(tally, limits, goal), verdict::Limits { cap: Timeout::Off, ..limits });
     match (judgement.proposal, judgement.above_cap) {
@@ -100,14 +99,14 @@ fn raise(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
 }
 
 fn too_few(route: &Observed, goal: Goal) -> String {
-    let (count, [fewest, _]) = (route.tally.timed(), verdict::likely_requests(&route.tally));
-    let needed = chance::requests_needed(goal.cut);
+    let (count, fewest) = (route.tally.timed(), *verdict::likely_requests(&route.tally).start());
+    let needed = binomial::requests_needed(goal.cut);
     // Sampling leaves the count itself in doubt.
     let needed =
         needed + route.tally.sample.map_or(0, |sample| (needed * u64::from(sample)).isqrt() + u64::from(sample));
     let needs = format!("{} needs {}", exact_percent(goal.cut), counted(needed, "request"));
     let shares = (-7..0).flat_map(|power| [1.0, 2.0, 5.0].map(|digit| digit * 10_f64.powi(power)));
-    let supported = shares.into_iter().find(|share| *share >= chance::share_supported(fewest));
+    let supported = shares.into_iter().find(|share| *share >= binomial::share_supported(fewest));
     match supported {
         _ if route.settings.mode == Mode::Async.name() => "An async call is not timed, as its caller has gone.".into(),
         _ if count == 0 => format!("No request was answered or timed out, and {needs}."),
@@ -120,7 +119,7 @@ fn too_few(route: &Observed, goal: Goal) -> String {
     }
 }
 
-/// For a `keep` with no proposal.
+/// The sentence for a `keep` that has no proposal, because timeouts hide the tail.
 fn unknown_tail(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
     let (tally, limit) = (&route.tally, route.settings.for_verdict().route);
     let seen = match judgement.cuts {
@@ -131,7 +130,7 @@ fn unknown_tail(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
             exact_percent(goal.cut)
         ),
     };
-    match tally.cut.total() - tally.cut_at_or_above(limit) {
+    match tally.censored.total() - tally.cut_at_or_above(limit) {
         0 => format!("{seen}: keep it."),
         sooner if tally.timed_out() - tally.timers[Fired::Route] >= sooner => {
             format!("{seen}, but another timer ended {} sooner, and their true time is unknown.", number(sooner))
@@ -145,21 +144,21 @@ fn unknown_tail(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
 }
 
 fn sick_backend(tally: &Tally) -> Option<String> {
-    let (address, its) = verdict::sick_backend(tally)?;
+    let (address, counts) = verdict::timeout_outlier(tally)?;
     Some(format!(
         "One backend, {address}, has {} of the timeouts and {} of the requests. \
          That is no reason to raise a limit: look at that backend first.",
-        percent(its.timeouts, tally.timed_out()),
-        percent(its.requests, tally.requests()),
+        percent(counts.timeouts, tally.timed_out()),
+        percent(counts.requests, tally.requests()),
     ))
 }
 
 fn burst(tally: &Tally) -> Option<String> {
-    let (stretch, count) = verdict::burst(tally)?;
+    let (period, count) = verdict::burst(tally)?;
     Some(format!(
         "One burst, {}, has {} of the timeouts. That is no reason to raise a limit: find out what happened then. \
          If it is over, ask again with a --window that starts after it.",
-        words::stretch(stretch),
+        words::period(period),
         percent(count, tally.timed_out()),
     ))
 }
@@ -176,12 +175,15 @@ fn failures(tally: &Tally, goal: Goal) -> Option<String> {
 }
 
 fn failing_backend(tally: &Tally, goal: Goal) -> Option<String> {
-    let (address, its) = verdict::failing_backend(tally).filter(|_| is_notable(tally.errors(), tally, goal))?;
+    let (address, counts) = verdict::error_outlier(tally)?;
+    if !is_notable(tally.errors(), tally, goal) {
+        return None;
+    }
     Some(format!(
         "One backend, {address}, has {} of the errors and {} of the requests. \
          If it goes on getting its share, check `ejectOn`, and that the `health` path exists.",
-        percent(its.errors, tally.errors()),
-        percent(its.requests, tally.requests()),
+        percent(counts.errors, tally.errors()),
+        percent(counts.requests, tally.requests()),
     ))
 }
 
@@ -192,15 +194,9 @@ fn other_timers(route: &Observed, goal: Goal) -> impl Iterator<Item = String> {
         let is_tightest = Fired::numbered(route.settings.tightest) == fired;
         let would_cut = verdict::answers_cut(tally, limit.timeout(), route.settings.for_verdict().is_streaming);
         let count = tally.timers[fired] + if is_tightest { would_cut } else { 0 };
-        (limit.timeout().is_on() && is_notable(count, tally, goal)).then(|| {
-            format!(
-                "The `{}` timeout, {}, cuts {}: see {}.",
-                fired.name(),
-                limit.timeout(),
-                share(count, tally),
-                limit.origin
-            )
-        })
+        let (name, value, origin) = (fired.name(), limit.timeout(), &limit.origin);
+        (value.is_on() && is_notable(count, tally, goal))
+            .then(|| format!("The `{name}` timeout, {value}, cuts {}: see {origin}.", share(count, tally)))
     })
 }
 

@@ -1,27 +1,26 @@
 //! Traffic as text: the table of routes, one route in full, and the notes on what the figures leave out.
 
-use std::io::{self, IsTerminal};
 use std::time::Duration;
 
 use anstyle::Style;
 
 use super::reasons;
 use super::words::{self, counted, latency, number};
-use crate::app::cli::output::{self, BAD, BOLD, GOOD, NOTABLE, QUIET};
 use crate::base::duration::window_text;
 use crate::base::text::printable;
+use crate::report::terminal::{BAD, BOLD, Cell, GOOD, NOTABLE, PLAIN, QUIET, table, table_with_headings};
 use crate::traffic::outcome::Fired;
 use crate::traffic::stats::buckets;
 use crate::traffic::stats::tally::Tally;
-use crate::traffic::stats::verdict::{self, Goal, Judgement, Verdict};
-use crate::traffic::summary::{Observed, Summary};
+use crate::traffic::stats::timeline::Period;
+use crate::traffic::stats::verdict::{Goal, Judgement, Verdict};
+use crate::traffic::summary::{Judged, Observed, Summary};
 
 const LISTED_PATHS: usize = 5;
 const CALM_ROUTES_ON_A_TERMINAL: u64 = 20;
 const LONGEST_BAR: u64 = 40;
-/// Where a histogram's rows end, in each tenfold step.
+/// Where a histogram's rows end, in each decade.
 const ROW_ENDS: [u64; 6] = [10, 15, 20, 30, 50, 70];
-const PLAIN: Style = Style::new();
 
 pub fn style_of(verdict: Verdict) -> Style {
     match verdict {
@@ -32,29 +31,30 @@ pub fn style_of(verdict: Verdict) -> Style {
     }
 }
 
-/// The routes to print, and a note on the others. On a terminal, those that need nothing would push the worst away.
-pub fn listed<T>(routes: &[T], standing: impl Fn(&T) -> (&Tally, Verdict)) -> (Vec<&T>, String) {
-    let (most, mut calm) = (if io::stdout().is_terminal() { CALM_ROUTES_ON_A_TERMINAL } else { u64::MAX }, 0);
-    let is_listed = |route: &&T| {
-        let (tally, verdict) = standing(route);
-        let is_calm = !verdict.asks_for_change() && tally.timed_out() == 0 && tally.errors() == 0;
+/// The routes with traffic to print, and a note on any that are left out. On a terminal, a long list of routes that
+/// need nothing would scroll the worst out of sight.
+pub fn listed<'a>(judged: &[Judged<'a>], is_terminal: bool) -> (Vec<Judged<'a>>, String) {
+    let (mut listed, mut calm) = (Vec::new(), 0);
+    for each @ (Observed { tally, .. }, judgement) in judged.iter().filter(|(route, _)| !route.tally.is_empty()) {
+        let is_calm = !judgement.verdict.asks_for_change() && tally.timed_out() == 0 && tally.errors() == 0;
         calm += u64::from(is_calm);
-        !is_calm || calm <= most
-    };
-    let listed = routes.iter().filter(is_listed).collect();
-    let note = |left_out: u64| {
-        let routes = counted(left_out, "more route");
-        format!("{QUIET}Left out: {routes} with no timeout, error or change to make. `| less` lists all.{QUIET:#}\n")
-    };
-    (listed, if calm > most { note(calm - most) } else { String::new() })
+        if !is_terminal || !is_calm || calm <= CALM_ROUTES_ON_A_TERMINAL {
+            listed.push(*each);
+        }
+    }
+    if !is_terminal || calm <= CALM_ROUTES_ON_A_TERMINAL {
+        return (listed, String::new());
+    }
+    let routes = counted(calm - CALM_ROUTES_ON_A_TERMINAL, "more route");
+    let note = format!("Left out: {routes} with no timeout, error or change to make. `| less` lists all.");
+    (listed, format!("{QUIET}{note}{QUIET:#}\n"))
 }
 
 /// "3,500 requests to 2 routes, from … to …".
 pub fn headline(summary: &Summary) -> String {
     let busy = summary.busy_routes();
-    let seen =
-        busy.clone().filter_map(|route| route.tally.seen).reduce(|[a, b], [first, last]| [a.min(first), b.max(last)]);
-    let when = seen.map(|seen| format!(", {}", words::stretch(seen))).unwrap_or_default();
+    let period = busy.clone().filter_map(|route| route.tally.period).reduce(Period::union);
+    let when = period.map(|period| format!(", {}", words::period(period))).unwrap_or_default();
     match (busy.clone().count() as u64, summary.window) {
         (0, Some(window)) => format!(
             "No route had a request in the last {}. `hourgate status` says if a proxy sends none.\n",
@@ -81,7 +81,7 @@ pub fn notes(summary: &Summary) -> String {
     const SAMPLED: &str = "was sampled, so the counts of requests are estimates";
     const WHOLE: &str = "The log has only each request's whole duration, which is used as it is: \
                          a slow upload or a long stream counts too.";
-    let apart = words::apart(|kind| tallies.clone().map(|tally| tally.apart[kind]).sum());
+    let apart = words::excluded(|kind| tallies.clone().map(|tally| tally.apart[kind]).sum());
     let sample = tallies.clone().filter_map(|tally| tally.sample).max();
     let notes = [
         (skipped.unmatched > 0).then(|| format!("{} had no route{commonest}", counted(skipped.unmatched, "request"))),
@@ -94,38 +94,24 @@ pub fn notes(summary: &Summary) -> String {
     notes.into_iter().flatten().map(|note| format!("{QUIET}{note}{QUIET:#}\n")).collect()
 }
 
-fn cells(Observed { tally, settings, .. }: &Observed) -> Vec<(Style, String)> {
-    let failed =
-        |count: u64, style: Style| (if count > 0 { style } else { QUIET }, words::part(count, tally.requests()));
-    let quantiles = [500, 990, 999].map(|per_mille| (PLAIN, words::quantile(tally.quantile(per_mille))));
-    let counts = [(PLAIN, number(tally.requests())), failed(tally.timed_out(), BAD), failed(tally.errors(), NOTABLE)];
-    let ends = [
-        (PLAIN, words::slowest_answer(tally).map_or("-".into(), latency)),
-        (BOLD, settings.for_verdict().route.to_string()),
-    ];
-    counts.into_iter().chain(quantiles).chain(ends).collect()
+/// A route's figures, its limit, and its verdict with `remark` after it.
+fn cells(Observed { tally, settings, .. }: &Observed, verdict: Verdict, remark: &str) -> Vec<Cell> {
+    let alarm = |count: u64, style: Style| if count > 0 { style } else { QUIET };
+    let styles = [PLAIN, alarm(tally.timed_out(), BAD), alarm(tally.errors(), NOTABLE), PLAIN, PLAIN, PLAIN, PLAIN];
+    let limit = (BOLD, settings.for_verdict().route.to_string());
+    let verdict = (style_of(verdict), format!("{}{remark}", verdict.name()));
+    styles.into_iter().zip(words::figures(tally)).chain([limit, verdict]).collect()
 }
 
-fn headings(first: &[&str], last: &[&str]) -> Vec<(Style, String)> {
-    let names = ["requests", "timeouts", "errors", "p50", "p99", "p99.9", "slowest", "limit"];
-    first.iter().chain(&names).chain(last).map(|name| (QUIET, name.to_string())).collect()
-}
-
-pub fn all_routes(summary: &Summary, worst_first: &[&Observed]) -> String {
-    let judged: Vec<_> = worst_first.iter().map(|route| (*route, route.judge(Goal::DEFAULT).verdict)).collect();
-    let (listed, left_out) = listed(&judged, |(route, verdict)| (&route.tally, *verdict));
-    let row = |(route, verdict): &(&Observed, Verdict)| {
-        let pattern = verdict::pattern(&route.tally).map(|pattern| format!(" ({pattern})")).unwrap_or_default();
-        [
-            vec![(PLAIN, route.name.text())],
-            cells(route),
-            vec![(style_of(*verdict), format!("{}{pattern}", verdict.name()))],
-        ]
-        .concat()
-    };
-    let rows: Vec<_> = [headings(&["route"], &["verdict"])].into_iter().chain(listed.into_iter().map(row)).collect();
-    let table = if worst_first.is_empty() { String::new() } else { output::table(&rows) };
-    let has_advice = judged.iter().any(|(_, verdict)| verdict.asks_for_change());
+pub fn all_routes(summary: &Summary, is_terminal: bool) -> String {
+    let (listed, left_out) = listed(&summary.worst_first(Goal::DEFAULT), is_terminal);
+    let rows = listed.iter().map(|(route, judgement)| {
+        let pattern = reasons::pattern(&route.tally).map(|pattern| format!(" ({pattern})")).unwrap_or_default();
+        [vec![(PLAIN, route.name.text())], cells(route, judgement.verdict, &pattern)].concat()
+    });
+    let headings = [&["route"][..], &words::FIGURES, &["limit", "verdict"]].concat();
+    let table = if listed.is_empty() { String::new() } else { table_with_headings(&headings, rows) };
+    let has_advice = listed.iter().any(|(_, judgement)| judgement.verdict.asks_for_change());
     let next = if has_advice { "`hourgate suggest` gives the values, and the lines to change.\n" } else { "" };
     paragraphs([headline(summary), table, left_out + &notes(summary) + next])
 }
@@ -134,36 +120,32 @@ pub fn paragraphs(all: impl IntoIterator<Item = String>) -> String {
     all.into_iter().filter(|paragraph| !paragraph.is_empty()).collect::<Vec<_>>().join("\n")
 }
 
-/// Its sentences and the line to change, indented.
+/// The verdict's sentences and the line to change, indented.
 pub fn verdict(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
-    let change = reasons::line_to_change(route, judgement);
-    reasons::of(route, judgement, goal)
-        .into_iter()
-        .chain(change)
-        .map(|line| format!("  {}\n", printable(&line)))
-        .collect()
+    let lines = reasons::sentences(route, judgement, goal).into_iter().chain(reasons::line_to_change(route, judgement));
+    lines.map(|line| format!("  {}\n", printable(&line))).collect()
 }
 
-pub fn figures_and_verdict(route: &Observed, goal: Goal) -> String {
-    let judgement = route.judge(goal);
-    let last = (style_of(judgement.verdict), judgement.verdict.name().to_owned());
-    output::table(&[headings(&[], &["verdict"]), [cells(route), vec![last]].concat()])
-        + &verdict(route, &judgement, goal)
+/// What `explain --live` adds to a route's explanation. `route` is `None` while `[traffic]` is off.
+pub fn explanation(route: Option<&Observed>) -> String {
+    let off = "  None is known: add a [traffic] table to config.toml.\n";
+    format!("\nTraffic of this route\n{}", route.map_or(off.into(), figures_and_verdict))
+}
+
+fn figures_and_verdict(route: &Observed) -> String {
+    let (headings, judgement) = ([&words::FIGURES[..], &["limit", "verdict"]].concat(), route.judge(Goal::DEFAULT));
+    table_with_headings(&headings, [cells(route, judgement.verdict, "")]) + &verdict(route, &judgement, Goal::DEFAULT)
 }
 
 pub fn one_route(summary: &Summary, route @ Observed { tally, settings, name }: &Observed) -> String {
-    let when = tally.seen.map(|seen| format!(", {}", words::stretch(seen))).unwrap_or_default();
+    let when = tally.period.map(|period| format!(", {}", words::period(period))).unwrap_or_default();
     let limit = settings.limit(Fired::Route);
-    let head = format!(
-        "{BOLD}{}{BOLD:#}{when}\n  Its limit, {}, is from {}.\n",
-        name.text(),
-        limit.timeout(),
-        printable(&limit.origin)
-    );
+    let (value, origin) = (limit.timeout(), printable(&limit.origin));
+    let head = format!("{BOLD}{}{BOLD:#}{when}\n  Its limit, {value}, is from {origin}.\n", name.text());
     let timers = if tally.timed_out() > 0 { format!("Timeouts: {}.\n", words::timers(tally)) } else { String::new() };
     let own = Summary { routes: vec![route.clone()], ..Summary::default() };
     let notes = notes(&Summary { skipped: summary.skipped.without_unmatched(), ..own });
-    paragraphs([head, figures_and_verdict(route, Goal::DEFAULT), histogram(route), backends(tally), timers + &notes])
+    paragraphs([head, figures_and_verdict(route), histogram(route), backends(tally), timers + &notes])
 }
 
 fn histogram(Observed { tally, settings, .. }: &Observed) -> String {
@@ -171,53 +153,41 @@ fn histogram(Observed { tally, settings, .. }: &Observed) -> String {
     let mut rows: Vec<(String, u64, Style)> = Vec::new();
     if let Some((first, last)) = tally.answers.range() {
         let ends = (1..13).flat_map(|zeros| ROW_ENDS.map(|digits| Duration::from_micros(digits * 10_u64.pow(zeros))));
-        let (mut ends, mut from): (Vec<Duration>, _) =
-            (ends.chain(limit).filter(|end| buckets::containing(*end) >= first).collect(), 0);
+        let mut ends: Vec<Duration> = ends.chain(limit).filter(|end| buckets::containing(*end) >= first).collect();
+        let mut from = 0;
         ends.sort_unstable();
         ends.dedup();
         for end in ends {
             let next = buckets::containing(end) + 1;
             let style = if limit.is_some_and(|limit| end > limit) { BAD } else { PLAIN };
             let mark = if Some(end) == limit { ", the limit" } else { "" };
-            rows.push((
-                format!("up to {}{mark}", latency(end)),
-                tally.answers.total_from(from) - tally.answers.total_from(next),
-                style,
-            ));
+            let count = tally.answers.total_from(from) - tally.answers.total_from(next);
+            rows.push((format!("up to {}{mark}", latency(end)), count, style));
             from = next;
             if from > last {
                 break;
             }
         }
     }
-    let soonest = tally.cut.range().map(|(first, _)| latency(buckets::upper_end(first)));
-    rows.extend(soonest.map(|soonest| (format!("timed out, above {soonest}"), tally.cut.total(), BAD)));
+    let soonest = tally.censored.range().map(|(first, _)| latency(buckets::upper_end(first)));
+    rows.extend(soonest.map(|soonest| (format!("timed out, above {soonest}"), tally.censored.total(), BAD)));
     let most = rows.iter().map(|(_, count, _)| *count).max().unwrap_or(0).max(1);
-    let row = |(label, count, style): (String, u64, Style)| {
-        vec![
-            (QUIET, label),
-            (PLAIN, format!("{:>1$}", number(count), number(most).len())),
-            (style, "█".repeat((count * LONGEST_BAR).div_ceil(most) as usize)),
-        ]
-    };
-    output::table(&rows.into_iter().map(row).collect::<Vec<_>>())
+    table(rows.into_iter().map(|(label, count, style)| {
+        let bar = "█".repeat((count * LONGEST_BAR).div_ceil(most) as usize);
+        [(QUIET, label), (PLAIN, format!("{:>1$}", number(count), number(most).len())), (style, bar)]
+    }))
 }
 
 fn backends(tally: &Tally) -> String {
     let all = tally.backends.worst_first();
-    let headings = ["backend", "share of requests", "of timeouts", "of errors"].map(|name| (QUIET, name.to_owned()));
-    let rows = all.iter().map(|(address, its)| {
-        let shares =
-            [(its.requests, tally.requests()), (its.timeouts, tally.timed_out()), (its.errors, tally.errors())];
-        [address.to_string()]
-            .into_iter()
-            .chain(shares.map(|(part, whole)| words::part(part, whole)))
-            .map(|text| (PLAIN, text))
-            .collect()
-    });
     if all.is_empty() {
-        String::new()
-    } else {
-        output::table(&[headings.into()].into_iter().chain(rows).collect::<Vec<_>>())
+        return String::new();
     }
+    let rows = all.iter().map(|(address, counts)| {
+        let requests = words::part(counts.requests, tally.requests());
+        let timeouts = words::part(counts.timeouts, tally.timed_out());
+        let errors = words::part(counts.errors, tally.errors());
+        [address.to_string(), requests, timeouts, errors].map(|text| (PLAIN, text)).into()
+    });
+    table_with_headings(&["backend", "share of requests", "of timeouts", "of errors"], rows)
 }

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
 use super::{reasons, words};
 use crate::base::diagnostic::{Code, Diagnostic};
@@ -12,11 +12,13 @@ use crate::catalog::view::View;
 use crate::model::policy::precedence::Source;
 use crate::model::{Api, Policy, Route};
 use crate::traffic::outcome::Fired;
-use crate::traffic::route::{self, RouteKey, key_of};
+use crate::traffic::route::{RouteKey, key_of};
+use crate::traffic::settings;
 use crate::traffic::stats::tally::Tally;
 use crate::traffic::stats::verdict::{self, Goal};
 use crate::traffic::summary::{Observed, Summary};
 
+/// One timer of one route, with the number of requests that it cuts.
 struct Cut<'a> {
     span: &'a Span,
     route: &'a Route,
@@ -25,31 +27,28 @@ struct Cut<'a> {
     count: u64,
 }
 
-/// The worst first. A value that several routes share gets one, about the worst of them.
-pub fn of(view: &View, summary: &Summary, accepted: f64) -> Vec<Diagnostic> {
+/// The warnings, the worst first. A value that several routes share gets one warning, about the worst of those routes.
+pub fn find(view: &View, summary: &Summary, accepted: f64) -> Vec<Diagnostic> {
     let observed: HashMap<RouteKey, &Observed> = summary.busy_routes().map(|route| (route.name.key(), route)).collect();
     let routes = view.routes().filter(|(_, route)| !route.is_hidden());
-    let mut cuts: Vec<Cut<'_>> = routes
-        .filter_map(|(api, route)| Some(cuts_of(api, route, observed.get(&key_of(&route.id))?)))
-        .flatten()
-        .collect();
+    let cuts = routes.filter_map(|(api, route)| Some(route_cuts(api, route, observed.get(&key_of(&route.id))?)));
+    let mut cuts: Vec<Cut<'_>> = cuts.flatten().collect();
     cuts.retain(|cut| cut.count as f64 > accepted * cut.observed.tally.timed() as f64);
     cuts.sort_by_key(|cut| Reverse(u128::from(cut.count) * 1_000_000_000 / u128::from(cut.observed.tally.timed())));
     let place = |cut: &Cut<'_>| (cut.span.text.name.clone(), cut.span.range().start);
     let mut sharers: HashMap<_, usize> = HashMap::default();
     cuts.iter().for_each(|cut| *sharers.entry(place(cut)).or_default() += 1);
-    let mut seen = HashSet::default();
-    let firsts = cuts.iter().filter(|cut| seen.insert(place(cut)));
-    firsts.map(|cut| warning(cut, sharers[&place(cut)] - 1, Goal { cut: accepted, ..Goal::DEFAULT })).collect()
+    let goal = Goal { cut: accepted, ..Goal::DEFAULT };
+    cuts.iter().filter_map(|cut| Some(warning(cut, sharers.remove(&place(cut))? - 1, goal))).collect()
 }
 
-/// One for each timer of the route that cuts any request.
-fn cuts_of<'a>(api: &'a Api, route: &'a Route, observed: &'a Observed) -> impl Iterator<Item = Cut<'a>> {
-    let (policy, tightest) = (&route.policy, route::tightest(&route.policy));
+/// A [`Cut`] for each timer of the route that cuts any request.
+fn route_cuts<'a>(api: &'a Api, route: &'a Route, observed: &'a Observed) -> impl Iterator<Item = Cut<'a>> {
+    let (policy, tightest) = (&route.policy, settings::tightest(&route.policy));
     Fired::ALL.into_iter().filter_map(move |fired| {
         let timeout = &policy.timeouts[fired.timer()];
         let count = if fired == tightest {
-            verdict::cuts(&observed.tally, timeout.value, route::is_streaming(policy))
+            verdict::cuts(&observed.tally, timeout.value, settings::is_streaming(policy))
         } else {
             would_end_again(&observed.tally, policy, fired, policy.timeout(tightest.timer()))
         };
@@ -62,8 +61,10 @@ fn cuts_of<'a>(api: &'a Api, route: &'a Route, observed: &'a Observed) -> impl I
 /// The requests that a timer other than the tightest ended, no sooner than today's value would. The times of
 /// answers do not show what such a timer cuts, and raising it must clear the warning.
 fn would_end_again(tally: &Tally, policy: &Policy, fired: Fired, tightest: Timeout) -> u64 {
-    let retries = policy.retries.value.as_ref().filter(|retries| fired == Fired::PerTry && retries.on_reset);
-    let attempts = 1 + retries.map_or(0, |retries| u64::from(retries.count));
+    let attempts = match &policy.retries.value {
+        Some(retries) if fired == Fired::PerTry && retries.on_reset => 1 + u64::from(retries.count),
+        _ => 1,
+    };
     let millis = policy.timeout(fired.timer()).millis().map(|millis| millis * attempts);
     let millis = millis.filter(|millis| Timeout::Millis(*millis) < tightest);
     // The slack is for timers that fire early.
@@ -77,10 +78,9 @@ fn warning(Cut { span, route, observed, fired, count }: &Cut<'_>, others: usize,
         Source::Default => format!("the default `{}` timeout", fired.name()),
         _ => format!("this `{}` timeout", fired.name()),
     };
-    let others = if others == 0 {
-        String::new()
-    } else {
-        format!(", and too many of {}", counted(others, "other route", "other routes"))
+    let others = match others {
+        0 => String::new(),
+        count => format!(", and too many of {}", counted(count, "other route", "other routes")),
     };
     let message = format!(
         "{what}, {}, cuts {} to {}{others}; {} is accepted",
@@ -89,7 +89,7 @@ fn warning(Cut { span, route, observed, fired, count }: &Cut<'_>, others: usize,
         observed.name.text(),
         words::exact_percent(goal.cut),
     );
-    let help = if *fired == route::tightest(&route.policy) {
+    let help = if *fired == settings::tightest(&route.policy) {
         what_would_fit(observed, timeout.value, goal)
     } else {
         "raise it, unless `hourgate traffic` shows that one backend of the route is at fault".into()
@@ -101,7 +101,7 @@ fn what_would_fit(observed: &Observed, limit: Timeout, goal: Goal) -> String {
     let judgement = observed.judge(goal);
     match judgement.above_cap.or(judgement.proposal).filter(|wanted| *wanted > limit) {
         Some(wanted) => format!("{wanted} would fit them; `hourgate suggest` gives the reasons"),
-        None => match verdict::pattern(&observed.tally) {
+        None => match reasons::pattern(&observed.tally) {
             Some(pattern) => {
                 format!("{pattern} has nearly all the timeouts; if that was an incident, use traffic without it")
             }

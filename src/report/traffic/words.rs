@@ -2,9 +2,13 @@
 
 use std::time::Duration;
 
+use crate::base::text::printable;
+use crate::input::config::environment;
+use crate::input::openapi::Side;
 use crate::traffic::outcome::Apart;
+use crate::traffic::proto::RouteName;
 use crate::traffic::stats::tally::{Quantile, Tally};
-use crate::traffic::stats::timeline::Moment;
+use crate::traffic::stats::timeline::{Moment, Period};
 
 /// "12,345".
 pub fn number(count: u64) -> String {
@@ -30,7 +34,7 @@ pub fn exact_percent(share: f64) -> String {
     rounded(share * 100.0, 6) + "%"
 }
 
-/// "0.12%", "34%". Only all is "100%".
+/// "0.12%", "34%". A part that is less than the whole never rounds to "100%".
 pub fn percent(part: u64, whole: u64) -> String {
     match rounded(100.0 * part as f64 / whole.max(1) as f64, 2) {
         text if text == "100" && part < whole => "over 99%".into(),
@@ -73,13 +77,22 @@ pub fn moment(at: Moment) -> String {
 }
 
 /// "from 2026-03-01 10:42:07 to 11:15:00 UTC".
-pub fn stretch([first, last]: [Moment; 2]) -> String {
+pub fn period(Period { first, last }: Period) -> String {
     let is_one_day = first / 86_400 == last / 86_400;
     format!("from {} to {} UTC", in_utc(first, "%F %T"), in_utc(last, if is_one_day { "%T" } else { "%F %T" }))
 }
 
-/// "3 WebSockets, 12 ended by the caller", or `None` if no request was counted apart.
-pub fn apart(count_of: impl Fn(Apart) -> u64) -> Option<String> {
+/// The headings of [`figures`].
+pub const FIGURES: [&str; 7] = ["requests", "timeouts", "errors", "p50", "p99", "p99.9", "slowest"];
+
+pub fn figures(tally: &Tally) -> [String; 7] {
+    let [timeouts, errors] = [tally.timed_out(), tally.errors()].map(|count| part(count, tally.requests()));
+    let [p50, p99, p999] = [500, 990, 999].map(|per_mille| quantile(tally.quantile(per_mille)));
+    [number(tally.requests()), timeouts, errors, p50, p99, p999, slowest_answer(tally).map_or("-".into(), latency)]
+}
+
+/// "3 WebSockets, 12 ended by the caller", or `None` if no request was excluded.
+pub fn excluded(count_of: impl Fn(Apart) -> u64) -> Option<String> {
     let kinds =
         [Apart::WebSocket, Apart::Async, Apart::Refused, Apart::EndedByCaller].map(|kind| (kind, count_of(kind)));
     let words = kinds.into_iter().filter(|(_, count)| *count > 0).map(|(kind, count)| match kind {
@@ -89,6 +102,16 @@ pub fn apart(count_of: impl Fn(Apart) -> u64) -> Option<String> {
         Apart::EndedByCaller => format!("{} ended by the caller", number(count)),
     });
     Some(words.collect::<Vec<_>>().join(", ")).filter(|text| !text.is_empty())
+}
+
+impl RouteName {
+    /// "GET /orders/{id} (sandbox) in staging".
+    pub fn text(&self) -> String {
+        let side = if self.side == Side::Production.name() { String::new() } else { format!(" ({})", self.side) };
+        let place =
+            if self.environment == environment::DEFAULT { String::new() } else { format!(" in {}", self.environment) };
+        printable(&format!("{} {}{}{side}{place}", self.method, self.host, self.path))
+    }
 }
 
 /// "70 by route, 2 by connect".

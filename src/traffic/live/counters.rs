@@ -1,4 +1,4 @@
-//! One route's counts since hourgate started, for `/metrics`. Unlike a window's, they never fall.
+//! One route's counts since hourgate started, for `/metrics`. They only ever rise.
 
 use std::time::Duration;
 
@@ -19,7 +19,7 @@ pub struct Counters {
     pub errors: u64,
     pub timeouts: EnumMap<Fired, u64>,
     pub near_limit: u64,
-    /// The last is for the answers above every bucket.
+    /// The count of each bucket, and then that of the answers above every bucket.
     pub answers: [u64; BUCKET_MILLIS.len() + 1],
     pub answer_seconds: f64,
 }
@@ -32,7 +32,9 @@ impl Counters {
         }
         self.requests += weight;
         self.errors += weight * u64::from(outcome.is_error());
-        outcome.fired().inspect(|fired| self.timeouts[*fired] += weight);
+        if let Some(fired) = outcome.fired() {
+            self.timeouts[fired] += weight;
+        }
         if outcome.has_known_time() {
             self.answers[BUCKET_MILLIS.partition_point(|millis| Duration::from_millis(*millis) < took)] += weight;
             self.answer_seconds += took.as_secs_f64() * weight as f64;

@@ -1,4 +1,4 @@
-//! Leads from the name that Envoy gives a request's route to that route's key and policy.
+//! Finds a route's key and policy from the route name in a proxy's access log entry.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -14,41 +14,38 @@ use crate::traffic::outcome::Fired;
 use crate::traffic::proto::RouteName;
 use crate::traffic::route::{RouteKey, key_of};
 
-/// For an entry to arrive, beyond its route's timeout.
+/// How long after its route's timeout an entry may still arrive.
 const LAG: Duration = Duration::from_secs(30);
 const LONGEST_REQUEST: Duration = Duration::from_secs(3600);
+
+pub struct KeyChange {
+    pub old: RouteKey,
+    pub new: RouteKey,
+}
 
 pub struct Directory {
     view: Arc<View>,
     policies: HashMap<RouteKey, Arc<Policy>>,
-    /// What a route had before its timeouts were edited or it was removed, while requests may still end under that.
+    /// The policy that a route had before its timeouts were edited or it was removed, and until when a request may
+    /// still end under that policy.
     former: HashMap<RouteKey, (Arc<Policy>, Instant)>,
-    /// By a hash of environment, side and name.
+    /// A cache for [`Directory::key`], by a hash of environment, side and name.
     keys: HashMap<u64, RouteKey>,
-    /// The old and the new key of each route whose API's first host was edited, until the keeper takes them.
-    pub moves: Vec<[RouteKey; 2]>,
-    /// Some route has had a secret in its path, which the path of a request with no route could then give away.
+    /// The routes whose API's first host was edited. The compactor takes this list and moves their history.
+    pub moves: Vec<KeyChange>,
+    /// Whether any route has had a secret in its path, which the path of an unmatched request could give away.
     pub has_secret_paths: bool,
 }
 
 impl Directory {
     pub fn new(view: Arc<View>) -> Directory {
-        let policies = view
-            .routes()
-            .filter(|(_, route)| !route.is_hidden())
-            .map(|(_, route)| (key_of(&route.id), route.policy.clone()));
+        let policies = exposed_policies(view.routes()).collect();
         let has_secret_paths = view.routes().any(|(_, route)| route.id.path.is_secret());
-        Directory {
-            policies: policies.collect(),
-            has_secret_paths,
-            moves: Vec::new(),
-            view,
-            former: HashMap::default(),
-            keys: HashMap::default(),
-        }
+        let (former, keys, moves) = Default::default();
+        Directory { view, policies, former, keys, moves, has_secret_paths }
     }
 
-    /// Costs only what differs.
+    /// Switches to `view`, at a cost that depends only on the APIs that have changed.
     pub fn update(&mut self, view: Arc<View>) {
         let now = Instant::now();
         if !self.former.is_empty() {
@@ -57,17 +54,16 @@ impl Directory {
         if Arc::ptr_eq(&self.view, &view) {
             return;
         }
-        for apis in view.changed_apis(&self.view) {
-            self.has_secret_paths |= routes_of(apis[1].iter().copied()).any(|(_, route)| route.id.path.is_secret());
-            let moves = moves(&apis);
-            let [old, new] = apis.map(|apis| {
-                let exposed = routes_of(apis.into_iter()).filter(|(_, route)| !route.is_hidden());
-                exposed.map(|(_, route)| (key_of(&route.id), &route.policy)).collect::<Vec<_>>()
-            });
-            old.iter().for_each(|(key, _)| drop(self.policies.remove(key)));
-            self.policies.extend(new.into_iter().map(|(key, policy)| (key, policy.clone())));
-            // Another API may have taken the old host, and then keeps its history.
-            self.moves.extend(moves.into_iter().filter(|[old, _]| !self.policies.contains_key(old)));
+        for [old_apis, new_apis] in view.changed_apis(&self.view) {
+            self.has_secret_paths |= routes_of(new_apis.iter().copied()).any(|(_, route)| route.id.path.is_secret());
+            let old: Vec<_> = exposed_policies(routes_of(old_apis.iter().copied())).collect();
+            for (key, _) in &old {
+                self.policies.remove(key);
+            }
+            self.policies.extend(exposed_policies(routes_of(new_apis.iter().copied())));
+            // If another API has taken the old host, the history stays with that host.
+            let moves = key_changes(&old_apis, &new_apis);
+            self.moves.extend(moves.into_iter().filter(|change| !self.policies.contains_key(&change.old)));
             for (key, policy) in old {
                 let is_same = |now: &Arc<Policy>| {
                     Fired::ALL.iter().all(|fired| now.timeout(fired.timer()) == policy.timeout(fired.timer()))
@@ -75,7 +71,7 @@ impl Directory {
                 if !self.policies.get(&key).is_some_and(is_same) {
                     let longest =
                         policy.timeout(Timer::Route).duration().unwrap_or(LONGEST_REQUEST).min(LONGEST_REQUEST);
-                    self.former.insert(key, (policy.clone(), now + longest + LAG));
+                    self.former.insert(key, (policy, now + longest + LAG));
                 }
             }
         }
@@ -89,35 +85,47 @@ impl Directory {
         self.policies.contains_key(&key) || self.former.contains_key(&key)
     }
 
-    /// `None` for a name that is no route's.
+    /// Returns `None` if no route has this name.
     pub fn key(&mut self, environment: &str, side: Side, name: &[u8]) -> Option<RouteKey> {
         let hash = xxh3_64_with_seed(name, xxh3_64(environment.as_bytes()) ^ side as u64);
         if let Some(key) = self.keys.get(&hash) {
             return Some(*key);
         }
-        let key = Some(RouteName::parse(environment, side, str::from_utf8(name).ok()?)?.key())
-            .filter(|key| self.has(*key))?;
-        // Templates can be named in endless ways.
+        let key = RouteName::parse(environment, side, str::from_utf8(name).ok()?)?.key();
+        if !self.has(key) {
+            return None;
+        }
+        // Path parameters can have any names, so endless route names give the same key.
         if self.keys.len() <= 2 * (self.policies.len() + self.former.len()) {
             self.keys.insert(hash, key);
         }
         Some(key)
     }
 
-    /// Today's first.
+    /// The route's current policy, and then its former policy if a request may still end under that.
     pub fn policies(&self, key: RouteKey) -> impl Iterator<Item = &Policy> {
         let former = std::iter::once_with(move || self.former.get(&key).map(|(policy, _)| policy)).flatten();
         self.policies.get(&key).into_iter().chain(former).map(|policy| &**policy)
     }
 }
 
+fn exposed_policies<'a>(
+    routes: impl Iterator<Item = (&'a Api, &'a Route)>,
+) -> impl Iterator<Item = (RouteKey, Arc<Policy>)> {
+    routes.filter(|(_, route)| !route.is_hidden()).map(|(_, route)| (key_of(&route.id), route.policy.clone()))
+}
+
 /// The old and the new key of each route that is still in its file, on another host.
-fn moves([old, new]: &[Vec<&Api>; 2]) -> Vec<[RouteKey; 2]> {
-    let by_file: HashMap<_, &Api> = new.iter().map(|api| (&api.inputs.file, *api)).collect();
-    let pairs = old.iter().filter_map(|api| Some((*api, by_file.get(&api.inputs.file)?.routes.first()?)));
-    let moved = pairs.filter(|(api, first)| api.routes.first().is_some_and(|was| was.id.host != first.id.host));
-    let keys = |route: &Route, first: &Route| {
-        [&route.id, &RouteId { host: first.id.host.clone(), ..route.id.clone() }].map(key_of)
-    };
-    moved.flat_map(|(api, first)| api.routes.iter().map(move |route| keys(route, first))).collect()
+fn key_changes(old: &[&Api], new: &[&Api]) -> Vec<KeyChange> {
+    let new_hosts: HashMap<_, _> =
+        new.iter().filter_map(|api| Some((&api.inputs.file, &api.routes.first()?.id.host))).collect();
+    let mut changes = Vec::new();
+    for api in old {
+        let (Some(&host), Some(first)) = (new_hosts.get(&api.inputs.file), api.routes.first()) else { continue };
+        if first.id.host != *host {
+            let moved = |route: &Route| key_of(&RouteId { host: host.clone(), ..route.id.clone() });
+            changes.extend(api.routes.iter().map(|route| KeyChange { old: key_of(&route.id), new: moved(route) }));
+        }
+    }
+    changes
 }

@@ -1,5 +1,5 @@
-//! The few fields of Envoy's access log service that are needed, under their numbers there. Its generated messages
-//! copy every header of every request, and refuse a whole batch for one that is not UTF-8.
+//! The fields that hourgate needs of Envoy's access log service, under Envoy's field numbers. The generated messages
+//! would copy every header of every request, and refuse a whole batch over one header that is not UTF-8.
 
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ use crate::traffic::stats::backends::Address;
 /// `StreamAccessLogsMessage`, with its entries still encoded.
 #[derive(Message)]
 pub struct Batch {
-    /// Only in a stream's first message.
+    /// Only a stream's first message has this.
     #[prost(message, tag = "1")]
     identifier: Option<Identifier>,
     #[prost(message, tag = "2")]
@@ -105,7 +105,7 @@ struct SocketAddress {
     port_value: u32,
 }
 
-/// The details tell the rest.
+/// The response flags that `response_code_details` does not imply.
 #[derive(Message)]
 struct Flags {
     #[prost(bool, tag = "2")]
@@ -155,7 +155,7 @@ impl Time {
 }
 
 impl Batch {
-    /// The proxy, and the `sample` of its listener.
+    /// The proxy that sent the batch, and the `sample` of its listener.
     pub fn sender(&self) -> Option<(&Node, u32)> {
         let Identifier { node, log_name } = self.identifier.as_ref()?;
         let sample = log_name.strip_prefix(LOG_NAME).and_then(|sample| sample.parse().ok());
@@ -176,12 +176,12 @@ impl Entry {
         self.common.duration.or(self.common.time_to_last_upstream_rx_byte).map_or(Duration::ZERO, Time::get)
     }
 
-    /// Whether the listener's filter let it through only by chance.
+    /// Whether the listener samples requests of this kind. This must agree with the listener's access log filter.
     pub fn is_of_sampled_kind(&self) -> bool {
         self.duration() < SAMPLED_BELOW && self.status() < FIRST_ERROR_STATUS && self.common.response_flags.is_none()
     }
 
-    /// By the name of its cluster, since a request that has one has the backend's host by now.
+    /// Goes by the cluster's name where there is one, since Envoy has then rewritten the authority to the backend's.
     pub fn is_for_sandbox(&self) -> bool {
         const HOST: &[u8] = crate::input::config::values::hosts::SANDBOX.as_bytes();
         match &*self.common.upstream_cluster {
@@ -199,7 +199,7 @@ impl Entry {
         }
     }
 
-    /// How it ended, and the span of the route timer.
+    /// How the request ended, and how long the route timer ran.
     pub fn outcome(&self, is_streaming: bool) -> (Outcome, Duration) {
         let common = &self.common;
         let details = str::from_utf8(&self.response.response_code_details).unwrap_or_default();
@@ -210,11 +210,11 @@ impl Entry {
             outcome => outcome,
         };
         // An earlier attempt's response may have begun, and been retried.
-        let begun =
-            common.time_to_first_upstream_rx_byte.filter(|_| is_streaming && outcome.fired() != Some(Fired::PerTry));
-        let (outcome, end) = match begun {
-            Some(begun) => (outcome.of_begun_stream(self.status()), Some(begun)),
-            None => (outcome, common.time_to_last_upstream_rx_byte.filter(|_| outcome.has_known_time())),
+        let has_stream = is_streaming && outcome.fired() != Some(Fired::PerTry);
+        let (outcome, end) = match common.time_to_first_upstream_rx_byte {
+            Some(begun) if has_stream => (outcome.of_begun_stream(self.status()), Some(begun)),
+            _ if outcome.has_known_time() => (outcome, common.time_to_last_upstream_rx_byte),
+            _ => (outcome, None),
         };
         match (outcome, common.time_to_last_rx_byte) {
             (Outcome::TimedOut(Fired::Idle | Fired::Total), None) => {
@@ -239,7 +239,7 @@ impl Entry {
         }
     }
 
-    /// Whether the deadline's scripts have made this note.
+    /// Whether the deadline's Lua scripts have set this key in the request's dynamic metadata.
     fn deadline_has(&self, note: &str) -> bool {
         let metadata = Metadata::decode(self.common.metadata.clone()).unwrap_or_default();
         metadata.filter_metadata.get("deadline").is_some_and(|notes| notes.fields.contains_key(note))

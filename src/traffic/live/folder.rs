@@ -17,8 +17,8 @@ use crate::traffic::stats::timeline::Moment;
 const TIMEOUTS: &str = "timeouts.pb";
 const UNFINISHED: &str = "unfinished.tmp";
 
-/// For the first try at the lock, which comes within moments of a start.
-const PATIENCE: Duration = Duration::from_secs(5);
+/// How long to wait for the first attempt to lock the state folder, which comes just after a start.
+const LOCK_WAIT: Duration = Duration::from_secs(5);
 
 pub struct Folder {
     path: PathBuf,
@@ -29,9 +29,9 @@ fn name_of(slice: &Slice) -> String {
     format!("{}-{}.pb", slice.start, slice.end)
 }
 
-fn span_of(name: &str) -> Option<[Moment; 2]> {
-    let (start, end) = name.strip_suffix(".pb")?.split_once('-')?;
-    Some([start.parse().ok()?, end.parse().ok()?])
+fn is_slice_name(name: &str) -> bool {
+    let times = name.strip_suffix(".pb").and_then(|stem| stem.split_once('-'));
+    times.is_some_and(|(start, end)| start.parse::<Moment>().is_ok() && end.parse::<Moment>().is_ok())
 }
 
 impl Folder {
@@ -41,7 +41,7 @@ impl Folder {
 
     pub fn ownership(&self) -> Ownership {
         let start = Instant::now();
-        while (self.ownership)() == Ownership::Untried && start.elapsed() < PATIENCE {
+        while (self.ownership)() == Ownership::Untried && start.elapsed() < LOCK_WAIT {
             std::thread::sleep(Duration::from_millis(1));
         }
         (self.ownership)()
@@ -55,7 +55,7 @@ impl Folder {
     /// A file that cannot be used is left out, with a warning.
     pub fn load(&self) -> (Slices, Vec<TimedOutRequest>) {
         let (mut slices, mut timeouts) = (Slices::new(), Vec::new());
-        for name in self.names().into_iter().filter(|name| name == TIMEOUTS || span_of(name).is_some()) {
+        for name in self.names().into_iter().filter(|name| name == TIMEOUTS || is_slice_name(name)) {
             let path = self.path.join(&name);
             let bytes = fs::read(&path).map_err(|error| format!("cannot be read: {error}"));
             match bytes.and_then(|bytes| format::decode(&bytes).map_err(|problem| problem.to_string())) {
@@ -67,28 +67,27 @@ impl Folder {
         }
         // After a crash, both a joined slice and its parts may be there.
         slices.sort_by_key(|slice| (slice.start, std::cmp::Reverse(slice.end)));
-        slices.dedup_by(|later, earlier| earlier.covers([later.start, later.end]));
+        slices.dedup_by(|later, earlier| earlier.start <= later.start && later.end <= earlier.end);
         (slices, timeouts)
     }
 
-    /// Writes the slices that it lacks, or all if they `have_changed`, and then removes the others.
+    /// Writes the slices that have no file, or all if they `have_changed`, and then removes the other slices' files.
     pub fn store(&self, slices: &Slices, have_changed: bool, timeouts: Option<Vec<TimedOutRequest>>) -> io::Result<()> {
         let mut others = self.names();
         for slice in slices.iter().filter(|slice| !others.remove(&name_of(slice)) || have_changed) {
             self.write(&name_of(slice), Content::Slice(Slice::clone(slice)))?;
         }
-        for name in others.iter().filter(|name| span_of(name).is_some()) {
+        for name in others.iter().filter(|name| is_slice_name(name)) {
             fs::remove_file(self.path.join(name))?;
         }
         timeouts.map_or(Ok(()), |requests| self.write(TIMEOUTS, Content::LatestTimeouts(LatestTimeouts { requests })))
     }
 
     fn write(&self, name: &str, content: Content) -> io::Result<()> {
-        // Not its parent, which belongs to whoever has locked it.
-        DirBuilder::new()
-            .mode(0o700)
-            .create(&self.path)
-            .or_else(|error| if self.path.is_dir() { Ok(()) } else { Err(error) })?;
+        // The state folder itself is not created here, as it belongs to the process that has locked it.
+        if !self.path.is_dir() {
+            DirBuilder::new().mode(0o700).create(&self.path)?;
+        }
         let unfinished = self.path.join(UNFINISHED);
         let mut file = File::options().write(true).create(true).truncate(true).mode(0o600).open(&unfinished)?;
         file.write_all(&format::encode(content))?;

@@ -1,53 +1,55 @@
-//! The window of live traffic, in slices of time. Each is stored as it is held. They are joined as they age, so that
-//! a day takes about twenty.
+//! The window of live traffic, in slices of time. A sealed slice has the same encoding in memory and on disk. Slices
+//! are joined as they age, so that a day takes about twenty.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
 use prost::Message;
 
+use super::directory::KeyChange;
 use crate::traffic::proto::{self, Slice};
 use crate::traffic::route::RouteKey;
 use crate::traffic::skipped::Skipped;
 use crate::traffic::stats::tally::Tally;
 use crate::traffic::stats::timeline::Moment;
 
-/// In seconds. Two slices are joined once they are as old as they are wide, and eleven joins make just under a sixth
-/// of a day.
+/// A new slice's width in seconds. Two slices are joined once they are as old as they are wide, and eleven joins make
+/// just under a sixth of a day.
 const NARROWEST: u32 = 7;
-/// The oldest slice is dropped as a whole, so none is wider than this part of the window.
-const FEWEST_SLICES: u64 = 6;
+/// The oldest slice is dropped as a whole, so no slice may be wider than the window divided by this.
+const MIN_SLICES: u64 = 6;
 /// Enough to tell a burst of timeouts from one of requests.
 const CELLS_IN_A_SLICE: u32 = 4;
-/// A flood is sealed sooner, as an open slice takes far more memory.
-const MOST_OPEN_REQUESTS: u64 = 200_000;
+/// A slice with more requests is sealed early, since an open slice takes far more memory than a sealed slice.
+const MAX_OPEN_REQUESTS: u64 = 200_000;
 
 /// The slice that is being filled.
 #[derive(Default)]
-pub struct Open {
+pub struct OpenSlice {
     start: Moment,
     requests: u64,
     tallies: HashMap<RouteKey, Tally>,
     pub skipped: Skipped,
 }
 
-/// The oldest first.
+/// Sealed slices, the oldest first.
 pub type Slices = Vec<Arc<Slice>>;
 
 fn widths(window: Duration) -> impl DoubleEndedIterator<Item = u32> {
     let doubling = (0..20).map(|joins| NARROWEST << joins);
-    [1].into_iter().chain(doubling.filter(move |width| u64::from(*width) * FEWEST_SLICES <= window.as_secs()))
+    [1].into_iter().chain(doubling.filter(move |width| u64::from(*width) * MIN_SLICES <= window.as_secs()))
 }
 
 pub fn start_of(window: Duration, now: Moment) -> Moment {
     now.saturating_sub(window.as_secs() as u32)
 }
 
-impl Open {
-    pub fn after(slices: &Slices, now: Moment) -> Open {
-        Open { start: slices.last().map_or(now, |last| last.end.max(now)), ..Open::default() }
+impl OpenSlice {
+    pub fn after(slices: &Slices, now: Moment) -> OpenSlice {
+        OpenSlice { start: slices.last().map_or(now, |last| last.end.max(now)), ..OpenSlice::default() }
     }
 
     pub fn tally(&mut self, key: RouteKey) -> &mut Tally {
@@ -57,41 +59,35 @@ impl Open {
 
     pub fn is_due(&self, window: Duration, now: Moment) -> bool {
         let width = widths(window).take(2).last().unwrap_or(1);
-        now / width != self.start / width || self.requests > MOST_OPEN_REQUESTS
+        now / width != self.start / width || self.requests > MAX_OPEN_REQUESTS
     }
 
-    /// Adds it to `slices`, of which those that have left the window go, and starts afresh.
+    /// Appends this slice to `slices`, drops those that have left the window, and starts an empty slice.
     pub fn seal(&mut self, slices: &mut Slices, window: Duration, now: Moment) {
         slices.extend(self.to_slice(now).map(Arc::new));
-        // After the clock was set back, they would otherwise never age.
-        if let Some(ahead) =
-            slices.last().map(|last| last.end.saturating_sub(now)).filter(|ahead| *ahead > 2 * NARROWEST)
-        {
+        // If the clock was set back, the slices move back too, or they would never age.
+        let ahead = slices.last().map_or(0, |last| last.end.saturating_sub(now));
+        if ahead > 2 * NARROWEST {
             for slice in slices.iter_mut().map(Arc::make_mut) {
                 [slice.start, slice.end] = [slice.start, slice.end].map(|at| at.saturating_sub(ahead));
             }
         }
         slices.retain(|slice| slice.end > start_of(window, now));
-        *self = Open::after(slices, now);
+        *self = OpenSlice::after(slices, now);
     }
 
-    /// `None` if it is empty.
+    /// Returns `None` if nothing has been counted.
     pub fn to_slice(&self, now: Moment) -> Option<Slice> {
         let mut keys: Vec<RouteKey> = self.tallies.keys().copied().collect();
         keys.sort_unstable();
-        let span = [self.start, now.max(self.start.saturating_add(1))];
+        let span = self.start..now.max(self.start.saturating_add(1));
         let is_empty = keys.is_empty() && self.skipped == Skipped::default();
         (!is_empty).then(|| Slice::new(span, keys, |key| self.tallies[&key].clone(), &self.skipped))
     }
 }
 
 impl Slice {
-    fn new(
-        [start, end]: [Moment; 2],
-        keys: Vec<RouteKey>,
-        tally: impl Fn(RouteKey) -> Tally,
-        skipped: &Skipped,
-    ) -> Slice {
+    fn new(span: Range<Moment>, keys: Vec<RouteKey>, tally: impl Fn(RouteKey) -> Tally, skipped: &Skipped) -> Slice {
         let (mut tallies, mut ends) = (Vec::new(), Vec::with_capacity(keys.len()));
         for &key in &keys {
             let mut tally = tally(key);
@@ -100,7 +96,7 @@ impl Slice {
             ends.push(tallies.len() as u32);
         }
         let tallies = tallies.into_boxed_slice().into();
-        Slice { start, end, keys, ends, tallies, skipped: Some(skipped.to_proto()) }
+        Slice { start: span.start, end: span.end, keys, ends, tallies, skipped: Some(skipped.to_proto()) }
     }
 
     pub fn tally(&self, key: RouteKey) -> Option<Tally> {
@@ -109,17 +105,10 @@ impl Slice {
         let bytes = self.tallies.get(*start as usize..*self.ends.get(at)? as usize)?;
         Tally::from_proto(&proto::Tally::decode(bytes).ok()?)
     }
-
-    pub fn covers(&self, [start, end]: [Moment; 2]) -> bool {
-        self.start <= start && end <= self.end
-    }
 }
 
 pub fn tally(slices: &[Arc<Slice>], key: RouteKey) -> Tally {
-    let mut parts = slices.iter().filter_map(|slice| slice.tally(key));
-    let mut sum = parts.next().unwrap_or_default();
-    parts.for_each(|part| sum.merge(&part));
-    sum
+    slices.iter().filter_map(|slice| slice.tally(key)).sum()
 }
 
 pub fn skipped(slices: &[Arc<Slice>]) -> Skipped {
@@ -128,14 +117,14 @@ pub fn skipped(slices: &[Arc<Slice>]) -> Skipped {
     sum
 }
 
-/// Those that reach into the time from `start` on.
+/// The slices that end after `start`.
 pub fn since(slices: &[Arc<Slice>], start: Moment) -> &[Arc<Slice>] {
     &slices[slices.partition_point(|slice| slice.end <= start)..]
 }
 
-/// The first neighbours that are due to be joined.
-pub fn next_to_join(slices: &[Arc<Slice>], window: Duration, now: Moment) -> Option<std::ops::Range<usize>> {
-    // A cell is a stretch of one width, and is joined once it has been over for that long.
+/// The first run of neighbouring slices that is due to be joined.
+pub fn next_to_join(slices: &[Arc<Slice>], window: Duration, now: Moment) -> Option<Range<usize>> {
+    // A cell is an aligned period of some width. Its slices are joined once it has been over for that long.
     let cell = |slice: &Slice| {
         let is_due =
             |width: &u32| *width <= NARROWEST || u64::from(slice.start / width + 2) * u64::from(*width) <= now.into();
@@ -150,11 +139,12 @@ pub fn join(slices: &[Arc<Slice>]) -> Slice {
     keys.sort_unstable();
     keys.dedup();
     keys.shrink_to_fit();
-    let span = [slices.iter().map(|slice| slice.start).min(), slices.iter().map(|slice| slice.end).max()];
-    Slice::new(span.map(Option::unwrap_or_default), keys, |key| tally(slices, key), &skipped(slices))
+    let start = slices.iter().map(|slice| slice.start).min().unwrap_or_default();
+    let end = slices.iter().map(|slice| slice.end).max().unwrap_or_default();
+    Slice::new(start..end, keys, |key| tally(slices, key), &skipped(slices))
 }
 
-/// Also puts them in order.
+/// Sorts the slices, and joins those that overlap.
 pub fn join_overlapping(slices: &mut Slices) {
     slices.sort_by_key(|slice| slice.start);
     slices.dedup_by(|later, earlier| {
@@ -166,21 +156,15 @@ pub fn join_overlapping(slices: &mut Slices) {
     });
 }
 
-/// With the tallies of the first key of each pair under the second.
-pub fn rekeyed(slice: &Slice, moves: &[[RouteKey; 2]]) -> Slice {
+/// A copy of `slice` with the tally of each old key under the new key.
+pub fn rekeyed(slice: &Slice, moves: &[KeyChange]) -> Slice {
     let mut sources: BTreeMap<RouteKey, Vec<RouteKey>> = slice.keys.iter().map(|key| (*key, vec![*key])).collect();
-    for [old, new] in moves {
+    for KeyChange { old, new } in moves {
         if let Some(moved) = sources.remove(old) {
             sources.entry(*new).or_default().extend(moved);
         }
     }
-    let tally = |key: RouteKey| {
-        let mut sum = Tally::default();
-        sources[&key].iter().filter_map(|source| slice.tally(*source)).for_each(|part| sum.merge(&part));
-        sum
-    };
-    Slice {
-        skipped: slice.skipped.clone(),
-        ..Slice::new([slice.start, slice.end], sources.keys().copied().collect(), tally, &Skipped::default())
-    }
+    let tally = |key: RouteKey| sources[&key].iter().filter_map(|source| slice.tally(*source)).sum();
+    let rekeyed = Slice::new(slice.start..slice.end, sources.keys().copied().collect(), tally, &Skipped::default());
+    Slice { skipped: slice.skipped.clone(), ..rekeyed }
 }

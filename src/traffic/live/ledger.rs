@@ -13,35 +13,37 @@ use super::Sender;
 use super::counters::Counters;
 use super::directory::Directory;
 use super::entry::{Entry, Time};
-use super::history::{self, Open, Slices};
+use super::history::{self, OpenSlice, Slices};
 use crate::input::config::route::timeouts::Timer;
 use crate::input::openapi::Side;
 use crate::model::{Mode, Policy};
 use crate::traffic::outcome::{Apart, Fired, Outcome};
 use crate::traffic::proto::{Limit, RouteName, TimedOutRequest};
-use crate::traffic::route::{RouteKey, is_streaming};
+use crate::traffic::route::RouteKey;
+use crate::traffic::settings::is_streaming;
 use crate::traffic::stats::tally::Request;
 use crate::traffic::stats::timeline::Moment;
 
 pub const KEPT_TIMEOUTS: usize = 1000;
+/// How early a proxy's timer may seem to fire, as a share of its limit.
 const EARLY_TIMER: f64 = 0.2;
-const LONGEST_ID: usize = 200;
+const MAX_ID_BYTES: usize = 200;
 
 pub struct Ledger {
     pub slices: Slices,
-    pub open: Open,
+    pub open: OpenSlice,
     pub counters: HashMap<RouteKey, Counters>,
-    /// The oldest first.
+    /// The latest requests that timed out, the oldest first.
     pub timeouts: VecDeque<TimedOutRequest>,
     pub has_unstored_timeouts: bool,
-    /// What the state folder held is among the slices.
+    /// Whether the slices include what the state folder held.
     pub has_inherited: bool,
 }
 
 impl Ledger {
     pub fn new(now: Moment) -> Ledger {
         let (slices, counters, timeouts) = Default::default();
-        let open = Open::after(&slices, now);
+        let open = OpenSlice::after(&slices, now);
         Ledger { slices, open, counters, timeouts, has_unstored_timeouts: false, has_inherited: false }
     }
 
@@ -49,7 +51,7 @@ impl Ledger {
     pub fn inherit(&mut self, (slices, timeouts): (Slices, Vec<TimedOutRequest>), now: Moment) {
         self.slices.extend(self.open.to_slice(now).map(Arc::new).into_iter().chain(slices));
         history::join_overlapping(&mut self.slices);
-        self.open = Open::after(&self.slices, now);
+        self.open = OpenSlice::after(&self.slices, now);
         let room = KEPT_TIMEOUTS.saturating_sub(self.timeouts.len());
         timeouts.into_iter().rev().take(room).for_each(|timeout| self.timeouts.push_front(timeout));
         self.has_inherited = true;
@@ -87,23 +89,16 @@ impl Ledger {
             }
             (_, outcome) => outcome,
         };
-        let (backend, is_sampled) = (entry.backend(), entry.is_of_sampled_kind());
-        let mut request = Request {
-            outcome,
-            took,
-            is_whole_duration: false,
-            at: Some(now),
-            backend,
-            sample: sender.sample,
-            is_sampled,
-        };
+        let (backend, sample, is_sampled) = (entry.backend(), sender.sample, entry.is_of_sampled_kind());
+        let mut request =
+            Request { outcome, took, is_whole_duration: false, at: Some(now), backend, sample, is_sampled };
         if let Some(fired) = outcome.fired() {
             // The limit may have been edited while the request ran.
             let miss = |policy: &&Policy| {
                 policy.timeout(fired.timer()).duration().map_or(Duration::MAX, |limit| limit.abs_diff(took))
             };
             let policy = directory.policies(key).min_by_key(miss).unwrap_or(policy);
-            let mut limit = Limit::of(policy, fired);
+            let mut limit = Limit::from_policy(policy, fired);
             let is_too_soon = !request.settle_on(limit.timeout(), EARLY_TIMER)
                 && limit.timeout().duration().is_none_or(|limit| took < limit);
             if is_too_soon && fired == Fired::Route {
@@ -116,14 +111,14 @@ impl Ledger {
                 limit: Some(limit),
                 backend: request.backend.as_ref().map(ToString::to_string).unwrap_or_default(),
                 proxy: sender.id.to_string(),
-                ..course(entry)
+                ..timings(entry)
             });
         }
         self.open.tally(key).add(&request);
         self.counters.entry(key).or_default().add(&request, policy.timeout(Timer::Route));
     }
 
-    /// A preflight, or an `OPTIONS` that the gateway answers, has a route with no name.
+    /// Leaves out a preflight or other `OPTIONS` that the gateway answered, whose route has no name.
     fn add_unmatched(&mut self, entry: &Entry, directory: &Directory) {
         if entry.common.route_name.is_empty() && entry.status() < 400 {
             return;
@@ -131,11 +126,11 @@ impl Ledger {
         if directory.has_secret_paths {
             return self.open.skipped.add_unmatched("", "", 1);
         }
-        let method = RequestMethod::try_from(entry.request.request_method)
-            .ok()
-            .filter(|method| *method != RequestMethod::MethodUnspecified);
-        let path = String::from_utf8_lossy(&entry.request.path);
-        self.open.skipped.add_unmatched(method.map_or("", |method| method.as_str_name()), &path, 1);
+        let method = match RequestMethod::try_from(entry.request.request_method) {
+            Ok(RequestMethod::MethodUnspecified) | Err(_) => "",
+            Ok(method) => method.as_str_name(),
+        };
+        self.open.skipped.add_unmatched(method, &String::from_utf8_lossy(&entry.request.path), 1);
     }
 
     fn remember(&mut self, timeout: TimedOutRequest) {
@@ -145,12 +140,12 @@ impl Ledger {
     }
 }
 
-/// What the entry alone says of a request's life.
-fn course(entry: &Entry) -> TimedOutRequest {
+/// The part of a timed-out request's record that needs only its entry.
+fn timings(entry: &Entry) -> TimedOutRequest {
     let (common, id) = (&entry.common, &entry.request.request_id);
     let micros = |time: Option<Time>| time.map(|time| time.get().as_micros() as u64);
     TimedOutRequest {
-        id: String::from_utf8_lossy(&id[..id.len().min(LONGEST_ID)]).into(),
+        id: String::from_utf8_lossy(&id[..id.len().min(MAX_ID_BYTES)]).into(),
         start_millis: micros(common.start_time).unwrap_or(0) / 1000,
         attempts: common.upstream_request_attempt_count,
         request_received: micros(common.time_to_last_rx_byte),

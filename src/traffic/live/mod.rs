@@ -1,12 +1,16 @@
-//! Traffic from the proxies. One thread counts their entries, and one seals, joins and stores the slices. Both yield to
-//! every other thread, so a flood never delays an edit, and neither starts until `[traffic]` is on.
+//! Traffic that the proxies report over Envoy's access log service.
+//!
+//! [`Live`] queues each batch of [`entry`]s. One thread finds an entry's route in the `directory` and counts it in the
+//! `ledger`, whose `history` is a list of time slices. A second thread, the `compactor`, seals and joins slices and
+//! stores them in the `folder`. Readers get a [`Window`] of slices. Both threads have a low priority, so a flood never
+//! delays an edit, and neither starts until `[traffic]` is on.
 
+mod compactor;
 pub mod counters;
 mod directory;
 pub mod entry;
 mod folder;
 mod history;
-mod keeper;
 mod ledger;
 
 use std::hash::{BuildHasher, RandomState};
@@ -26,23 +30,23 @@ use super::stats::tally::Tally;
 use super::stats::timeline::Moment;
 use crate::catalog::view::View;
 use crate::input::source::store::Ownership;
+use compactor::Compactor;
 use counters::Counters;
 use directory::Directory;
-use keeper::Keeper;
 pub use ledger::KEPT_TIMEOUTS;
 use ledger::Ledger;
 
 const QUEUED_BYTES: usize = 4 << 20;
-/// How long a stream waits for room in the queue, which slows its proxy's sending and not its requests.
-const PATIENCE: Duration = Duration::from_millis(250);
-const MOST_SENDERS: usize = 50_000;
+/// How long a stream waits for room in the queue. Waiting slows the proxy's reports, and not its requests.
+const QUEUE_WAIT: Duration = Duration::from_millis(250);
+const MAX_SENDERS: usize = 50_000;
 #[cfg(target_os = "linux")]
 const NICENESS: i32 = 10;
 
 /// The proxy that a stream comes from.
 pub struct Sender {
     pub id: Arc<str>,
-    /// Empty if it has none.
+    /// Empty if the proxy has no environment.
     pub environment: Arc<str>,
     pub sample: u32,
 }
@@ -51,26 +55,26 @@ pub struct Sender {
 type Queue = mpsc::Sender<(Sender, Vec<Bytes>, OwnedSemaphorePermit)>;
 
 pub struct Live {
-    /// Random.
+    /// A random number that tells this process from its replicas.
     pub id: u64,
     view: Mutex<Arc<View>>,
-    keeper: Mutex<Keeper>,
-    /// The first to need it reads the stored one.
+    compactor: Mutex<Compactor>,
+    /// Loaded from the state folder on first use.
     ledger: OnceLock<Mutex<Ledger>>,
     /// Locked only while the ledger is.
     directory: OnceLock<Mutex<Directory>>,
-    /// Held while waiting for the ledger, or a flood's thread would take that again before any other had woken.
+    /// Held while waiting for the ledger. Otherwise a busy counting thread would retake that lock before others woke.
     turn: Mutex<()>,
     queue: OnceLock<Queue>,
     room: Arc<Semaphore>,
-    /// When each proxy last sent anything, by its id. It is not in the ledger, so that `/status` never waits.
+    /// When each proxy last reported, by its id. This is outside the ledger so that `/status` never waits.
     senders: Mutex<HashMap<Arc<str>, Instant>>,
-    /// Since the start.
+    /// The entries that found no room in the queue, since the start.
     dropped: AtomicU64,
     folder: folder::Folder,
 }
 
-/// The traffic of some stretch up to one moment. It holds no lock.
+/// A snapshot of the traffic up to `now`. It holds no lock.
 pub struct Window {
     slices: Vec<Arc<Slice>>,
     pub now: Moment,
@@ -84,9 +88,9 @@ fn now() -> Moment {
     SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs() as Moment
 }
 
-fn spawn_yielding(name: &str, work: impl FnOnce() + Send + 'static) {
+fn spawn_low_priority(name: &str, work: impl FnOnce() + Send + 'static) {
     let started = std::thread::Builder::new().name(name.into()).spawn(|| {
-        // Only on Linux is it the thread's own.
+        // Only Linux has a priority for each thread.
         #[cfg(target_os = "linux")]
         rustix::process::setpriority_process(None, NICENESS).ok();
         work();
@@ -103,7 +107,7 @@ impl Live {
         let live = Arc::new(Live {
             id: RandomState::new().hash_one(0),
             view: Mutex::new(Arc::new(view.clone())),
-            keeper: Mutex::default(),
+            compactor: Mutex::default(),
             ledger: OnceLock::new(),
             directory: OnceLock::new(),
             turn: Mutex::default(),
@@ -117,7 +121,7 @@ impl Live {
         live
     }
 
-    /// Must come before the proxies get its routes.
+    /// Must be called before the proxies get the routes of `view`.
     pub fn set_view(self: &Arc<Live>, view: View) {
         let is_on = view.config.traffic.is_some();
         *lock(&self.view) = Arc::new(view);
@@ -127,13 +131,14 @@ impl Live {
     }
 
     fn start(self: &Arc<Live>) -> Queue {
-        let ((queue, batches), [counting, keeping]): ((Queue, _), _) = (mpsc::channel(), [self.clone(), self.clone()]);
-        spawn_yielding("traffic", move || {
+        let (queue, batches): (Queue, _) = mpsc::channel();
+        let (counting, compacting) = (self.clone(), self.clone());
+        spawn_low_priority("traffic", move || {
             for (sender, entries, _room) in batches {
                 counting.ledger().add(&sender, entries, &mut counting.directory(), now());
             }
         });
-        spawn_yielding("traffic store", move || keeper::run(&keeping));
+        spawn_low_priority("traffic store", move || compactor::run(&compacting));
         queue
     }
 
@@ -141,7 +146,7 @@ impl Live {
         lock(&self.view).clone()
     }
 
-    /// As of the latest view.
+    /// Locks the directory, and brings it up to the latest view.
     fn directory(&self) -> MutexGuard<'_, Directory> {
         let mut directory = lock(self.directory.get_or_init(|| Mutex::new(Directory::new(self.view()))));
         directory.update(self.view());
@@ -152,7 +157,7 @@ impl Live {
         let _turn = lock(&self.turn);
         lock(self.ledger.get_or_init(|| {
             let mut ledger = Ledger::new(now());
-            // What another hourgate is still adding to would be counted twice.
+            // A folder that another hourgate is still adding to would be counted twice.
             if self.folder.ownership() != Ownership::Another {
                 ledger.inherit(self.folder.load(), now());
             }
@@ -160,13 +165,14 @@ impl Live {
         }))
     }
 
-    /// Entries that come while `[traffic]` has never been on are from another replica's listener, and are not wanted.
+    /// Queues a batch. If `[traffic]` has never been on here, the batch is from another replica's listener and is
+    /// ignored.
     pub async fn receive(&self, sender: Sender, entries: Vec<Bytes>) {
         let Some(queue) = self.queue.get() else { return };
         self.note_sender(&sender.id);
         let bytes: usize = entries.iter().map(|entry| entry.len() + size_of::<Bytes>()).sum();
         let room = self.room.clone().acquire_many_owned(bytes.clamp(1 << 10, QUEUED_BYTES) as u32);
-        match tokio::time::timeout(PATIENCE, room).await {
+        match tokio::time::timeout(QUEUE_WAIT, room).await {
             Ok(Ok(room)) => drop(queue.send((sender, entries, room))),
             _ => drop(self.dropped.fetch_add(entries.len() as u64, Ordering::Relaxed)),
         }
@@ -174,8 +180,8 @@ impl Live {
 
     fn note_sender(&self, id: &Arc<str>) {
         let mut senders = lock(&self.senders);
-        // Proxies that come and go under new ids must not fill the memory. Those that are still there soon send again.
-        if senders.len() >= MOST_SENDERS {
+        // Proxies that come and go under new ids must not fill the memory. Live proxies soon report again.
+        if senders.len() >= MAX_SENDERS {
             senders.clear();
         }
         senders.insert(id.clone(), Instant::now());
@@ -188,11 +194,11 @@ impl Live {
     /// Stores what is not stored yet.
     pub fn close(&self) {
         if self.ledger.get().is_some() {
-            lock(&self.keeper).keep(self, true);
+            lock(&self.compactor).compact(self, true);
         }
     }
 
-    /// It may reach back further than `length`, by part of a slice.
+    /// The traffic of the last `length`. It may reach further back, by part of a slice.
     pub fn window(&self, length: Duration) -> Window {
         let (ledger, now) = (self.ledger(), now());
         let sealed = history::since(&ledger.slices, history::start_of(length, now)).iter().cloned();
@@ -218,7 +224,7 @@ impl Window {
         history::tally(&self.slices, key)
     }
 
-    /// The same for its last part.
+    /// The tally of only the last `length` of the window.
     pub fn latest_tally(&self, key: RouteKey, length: Duration) -> Tally {
         history::tally(history::since(&self.slices, history::start_of(length, self.now)), key)
     }

@@ -1,19 +1,20 @@
 use super::folder::Folder;
-use super::history::{self, Open, Slices};
+use super::history::{self, OpenSlice, Slices};
 use super::*;
 use crate::catalog::Catalog;
 use crate::catalog::tests::config;
 use crate::traffic::outcome::Outcome;
 use crate::traffic::proto::RouteName;
 use crate::traffic::stats::tally::Request;
+use crate::traffic::tests::request;
 
 const START: Moment = 1_800_001_234;
 const KEY: RouteKey = 7;
 
-/// As the keeper would, with a request every `gap` seconds. `check` sees the slices after each seal.
+/// Seals and joins as the compactor would, with a request every `gap` seconds. `check` runs after each seal.
 fn run(window: Duration, seconds: u32, gap: u32, mut check: impl FnMut(&Slices, Moment)) -> Slices {
     let mut slices = Slices::new();
-    let mut open = Open::after(&slices, START);
+    let mut open = OpenSlice::after(&slices, START);
     for now in (START..START + seconds).step_by(gap as usize) {
         if open.is_due(window, now) {
             open.seal(&mut slices, window, now);
@@ -23,17 +24,7 @@ fn run(window: Duration, seconds: u32, gap: u32, mut check: impl FnMut(&Slices, 
             }
             check(&slices, now);
         }
-        let took = Duration::from_millis(5);
-        let request = Request {
-            outcome: Outcome::Answered,
-            took,
-            is_whole_duration: false,
-            at: Some(now),
-            backend: None,
-            sample: 1,
-            is_sampled: false,
-        };
-        open.tally(KEY).add(&request);
+        open.tally(KEY).add(&Request { at: Some(now), ..request(Outcome::Answered, 5.0) });
     }
     slices
 }
@@ -63,11 +54,8 @@ fn stored_slices_come_back_once_even_after_a_crash_in_a_join() {
     folder.store(&slices, false, None).unwrap();
     assert_eq!(folder.load().0, slices);
 
-    let parts: Vec<_> = std::fs::read_dir(&files)
-        .unwrap()
-        .flatten()
-        .map(|file| (file.path(), std::fs::read(file.path()).unwrap()))
-        .collect();
+    let paths = std::fs::read_dir(&files).unwrap().flatten().map(|file| file.path());
+    let parts: Vec<_> = paths.map(|path| (path.clone(), std::fs::read(path).unwrap())).collect();
     let joined = vec![Arc::new(history::join(&slices))];
     folder.store(&joined, false, None).unwrap();
     assert_eq!(std::fs::read_dir(&files).unwrap().count(), 1);
@@ -83,7 +71,7 @@ fn stored_slices_come_back_once_even_after_a_crash_in_a_join() {
 fn a_clock_that_is_set_back_loses_nothing_and_keeps_nothing_for_ever() {
     let (window, earlier) = (Duration::from_hours(1), START - 1_000_000);
     let mut slices = run(window, 500, 1, |_, _| {});
-    let (before, mut open) = (history::tally(&slices, KEY).requests(), Open::after(&slices, START + 500));
+    let (before, mut open) = (history::tally(&slices, KEY).requests(), OpenSlice::after(&slices, START + 500));
     open.seal(&mut slices, window, earlier);
     assert_eq!(history::tally(&slices, KEY).requests(), before);
     open.seal(&mut slices, window, earlier + 3600);

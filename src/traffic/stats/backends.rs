@@ -6,9 +6,9 @@ use super::counts::add_to;
 use crate::traffic::proto;
 use crate::traffic::proto::backend::Address as Stored;
 
-/// Those that come later are counted together.
-const MOST: usize = 32;
-const LONGEST_TEXT: usize = 100;
+/// Further addresses are counted together, as [`Address::Others`].
+const MAX_ADDRESSES: usize = 32;
+const MAX_TEXT_BYTES: usize = 100;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Address {
@@ -19,19 +19,19 @@ pub enum Address {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Share {
+pub struct BackendCounts {
     pub requests: u64,
     pub timeouts: u64,
     pub errors: u64,
 }
 
-/// In order of address.
+/// The counts of each address, sorted by address.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Backends(Vec<(Address, Share)>);
+pub struct Backends(Vec<(Address, BackendCounts)>);
 
 impl Address {
     pub fn parse(text: &str) -> Option<Address> {
-        let other = || Address::Text(text[..text.floor_char_boundary(LONGEST_TEXT)].into());
+        let other = || Address::Text(text[..text.floor_char_boundary(MAX_TEXT_BYTES)].into());
         (!matches!(text, "" | "-")).then(|| text.parse().map_or_else(|_| other(), Address::V4))
     }
 }
@@ -47,39 +47,41 @@ impl std::fmt::Display for Address {
 }
 
 impl Backends {
-    pub fn add(&mut self, address: &Address, more: Share) {
+    pub fn add(&mut self, address: &Address, more: BackendCounts) {
         let at = match self.0.binary_search_by(|(known, _)| known.cmp(address)) {
             Ok(at) => at,
-            Err(_) if self.0.len() >= MOST && *address != Address::Others => return self.add(&Address::Others, more),
+            Err(_) if self.0.len() >= MAX_ADDRESSES && *address != Address::Others => {
+                return self.add(&Address::Others, more);
+            }
             Err(at) => {
                 self.0.reserve_exact(1);
-                self.0.insert(at, (address.clone(), Share::default()));
+                self.0.insert(at, (address.clone(), BackendCounts::default()));
                 at
             }
         };
-        let share = &mut self.0[at].1;
-        add_to(&mut share.requests, more.requests);
-        add_to(&mut share.timeouts, more.timeouts);
-        add_to(&mut share.errors, more.errors);
+        let counts = &mut self.0[at].1;
+        add_to(&mut counts.requests, more.requests);
+        add_to(&mut counts.timeouts, more.timeouts);
+        add_to(&mut counts.errors, more.errors);
     }
 
-    /// Those with failures get the places that are left.
+    /// If not all addresses fit, those with timeouts or errors are kept first.
     pub fn merge(&mut self, other: &Backends) {
         for has_failed in [true, false] {
-            let these = other.0.iter().filter(|(_, share)| (share.timeouts + share.errors > 0) == has_failed);
-            these.for_each(|(address, share)| self.add(address, *share));
+            let group = other.0.iter().filter(|(_, counts)| (counts.timeouts + counts.errors > 0) == has_failed);
+            group.for_each(|(address, counts)| self.add(address, *counts));
         }
     }
 
-    /// The one with the most timeouts first.
-    pub fn worst_first(&self) -> Vec<&(Address, Share)> {
+    /// Sorted by timeouts, then errors, then requests, with the most first.
+    pub fn worst_first(&self) -> Vec<&(Address, BackendCounts)> {
         let mut all: Vec<_> = self.0.iter().collect();
-        all.sort_by_key(|(_, share)| std::cmp::Reverse((share.timeouts, share.errors, share.requests)));
+        all.sort_by_key(|(_, counts)| std::cmp::Reverse((counts.timeouts, counts.errors, counts.requests)));
         all
     }
 
     pub fn to_proto(&self) -> Vec<proto::Backend> {
-        let stored = |(address, Share { requests, timeouts, errors }): (Address, Share)| {
+        let stored = |(address, BackendCounts { requests, timeouts, errors }): (Address, BackendCounts)| {
             let address = match address {
                 Address::V4(address) => {
                     Some(Stored::Ipv4([&address.ip().octets()[..], &address.port().to_be_bytes()].concat()))
@@ -102,7 +104,7 @@ impl Backends {
                     Some(Address::V4(SocketAddrV4::new(Ipv4Addr::new(a, b, c, d), u16::from_be_bytes(port))))
                 }
             });
-            backends.add(&address.unwrap_or(Address::Others), Share { requests, timeouts, errors });
+            backends.add(&address.unwrap_or(Address::Others), BackendCounts { requests, timeouts, errors });
         }
         backends
     }

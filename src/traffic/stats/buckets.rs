@@ -3,11 +3,11 @@
 
 use std::time::Duration;
 
-/// Within a tenfold step from 1,000: where each stretch starts, the width of its buckets, and how many precede it.
-const STRETCHES: [(u64, u64, u64); 4] = [(1000, 10, 0), (1250, 25, 25), (2500, 50, 75), (5000, 100, 125)];
+/// The ranges of the decade from 1,000: where each starts, its buckets' width, and how many buckets precede it.
+const RANGES: [(u64, u64, u64); 4] = [(1000, 10, 0), (1250, 25, 25), (2500, 50, 75), (5000, 100, 125)];
 const PER_DECADE: u32 = 175;
 
-/// It ends at 115 days.
+/// The last bucket, which ends at 115 days.
 pub const LAST: u32 = 13 * PER_DECADE;
 
 /// The first bucket that ends at or above `time`.
@@ -18,7 +18,7 @@ pub fn containing(time: Duration) -> u32 {
     }
     let decade = (nanos - 1).ilog10() - 3;
     let digits = nanos.div_ceil(10_u64.pow(decade));
-    let (start, width, before) = STRETCHES[STRETCHES.partition_point(|(start, ..)| *start < digits) - 1];
+    let (start, width, before) = RANGES[RANGES.partition_point(|(start, ..)| *start < digits) - 1];
     decade * PER_DECADE + (before + (digits - start).div_ceil(width)) as u32
 }
 
@@ -30,7 +30,7 @@ pub fn not_above(time: Duration) -> u32 {
 
 pub fn upper_end(bucket: u32) -> Duration {
     let step = u64::from(bucket % PER_DECADE);
-    let (start, width, before) = STRETCHES[STRETCHES.partition_point(|(.., before)| *before <= step) - 1];
+    let (start, width, before) = RANGES[RANGES.partition_point(|(.., before)| *before <= step) - 1];
     Duration::from_nanos((start + (step - before) * width) * 10_u64.pow(bucket / PER_DECADE))
 }
 
@@ -38,7 +38,7 @@ pub fn lower_end(bucket: u32) -> Duration {
     bucket.checked_sub(1).map_or(Duration::ZERO, upper_end)
 }
 
-/// What stands for the bucket: its middle, or the next whole millisecond in it, since most logs count those.
+/// The bucket's representative: its middle, or the next whole millisecond in it, as most logs count milliseconds.
 pub fn typical(bucket: u32) -> Duration {
     let middle = Duration::from_micros(((lower_end(bucket) + upper_end(bucket)) / 2).as_nanos().div_ceil(1000) as u64);
     let whole = Duration::from_millis(middle.as_micros().div_ceil(1000) as u64);
@@ -66,9 +66,8 @@ mod tests {
 
     #[test]
     fn a_limit_of_two_digits_ends_a_bucket() {
-        for limit in
-            (1..100).flat_map(|digits| (0..6).map(move |zeros| Duration::from_millis(digits * 10_u64.pow(zeros))))
-        {
+        for millis in (1..100).flat_map(|digits| (0..6).map(move |zeros| digits * 10_u64.pow(zeros))) {
+            let limit = Duration::from_millis(millis);
             assert_eq!(upper_end(containing(limit)), limit);
         }
     }

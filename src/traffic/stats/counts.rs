@@ -2,14 +2,14 @@
 
 use super::packed;
 
-/// No count or sum of counts can overflow, whatever a file says.
+/// Counts saturate here, so that no sum of them can overflow, whatever a file says.
 pub const HIGHEST_COUNT: u64 = 1 << 48;
 
 pub fn add_to(count: &mut u64, more: u64) {
     *count = count.saturating_add(more).min(HIGHEST_COUNT);
 }
 
-/// In order of cell, and with no count of 0.
+/// Pairs of a cell and its count, sorted by cell. No count is 0.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Counts(Vec<(u32, u64)>);
 
@@ -55,7 +55,7 @@ impl Counts {
         Some((self.0.first()?.0, self.0.last()?.0))
     }
 
-    /// The cell of the item that has this rank, from 1.
+    /// The cell of the item that has this rank. Ranks start at 1.
     pub fn cell_of_rank(&self, rank: u64) -> Option<u32> {
         let mut below = 0;
         self.iter().find_map(|(cell, count)| {
@@ -64,7 +64,7 @@ impl Counts {
         })
     }
 
-    /// With each count moved to another cell.
+    /// A copy with each count moved to the cell that `to` gives.
     pub fn moved(&self, to: impl Fn(u32) -> u32) -> Counts {
         let mut moved = Counts::default();
         self.iter().for_each(|(cell, count)| moved.add(to(cell), count));
@@ -75,7 +75,7 @@ impl Counts {
         packed::pack(self.iter())
     }
 
-    /// `None` if it is damaged, or has a cell beyond `last`.
+    /// Returns `None` if the bytes are damaged, or have a cell beyond `last`.
     pub fn unpack(bytes: &[u8], last: u32) -> Option<Counts> {
         let is_sound =
             |cells: &Vec<(u32, u64)>| cells.iter().all(|(cell, count)| *cell <= last && *count <= HIGHEST_COUNT);
@@ -89,10 +89,8 @@ fn any_counts_unpack_as_they_were_packed() {
     for _ in 0..2000 {
         let (mut counts, cell_bits, count_bits) = (Counts::default(), rng.u32(..32), rng.u32(..48));
         for _ in 0..rng.usize(..40) {
-            counts.add(
-                rng.u32(..) >> cell_bits,
-                (rng.u64(..=HIGHEST_COUNT) >> rng.u32(..=count_bits) >> (47 - count_bits)).max(1),
-            );
+            let cell = rng.u32(..) >> cell_bits;
+            counts.add(cell, (rng.u64(..=HIGHEST_COUNT) >> rng.u32(..=count_bits) >> (47 - count_bits)).max(1));
         }
         counts.add(rng.choice([0, u32::MAX]).unwrap(), rng.choice([1, HIGHEST_COUNT]).unwrap());
         assert_eq!(Counts::unpack(&counts.pack(), u32::MAX), Some(counts));

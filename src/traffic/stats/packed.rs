@@ -1,10 +1,10 @@
 //! Counts in numbered cells, in about six bits each, which is what lets a day of 10,000 routes fit in memory.
 //! `Tally.answers` in `traffic.proto` defines the bits.
 
-/// Higher numbers are damage.
+/// A higher number means that the bytes are damaged.
 const HIGHEST: u64 = 1 << 50;
 
-/// An average of the latest numbers, times four.
+/// An exponential moving average, held as four times its value.
 #[derive(Default)]
 struct Average(u64);
 
@@ -46,32 +46,35 @@ pub fn pack(cells: impl Iterator<Item = (u32, u64)>) -> Vec<u8> {
         put((miss << 1 ^ miss >> 63) as u64, &mut misses);
         counts.add(count - 1);
     }
-    bytes.extend((length > 0).then(|| (pending << (8 - length)) as u8));
+    if length > 0 {
+        bytes.push((pending << (8 - length)) as u8);
+    }
     bytes
 }
 
-/// `None` if it is damaged.
+/// Returns `None` if the bytes are damaged.
 pub fn unpack(bytes: &[u8]) -> Option<Vec<(u32, u64)>> {
-    // The next bits, from the highest down.
+    // `ahead` buffers the next `length` bits, starting at its highest bit.
     let (mut rest, mut ahead, mut length) = (bytes.iter(), 0_u128, 0);
     let mut take = |recent: &mut Average| {
-        while let Some(byte) = (length <= 120).then(|| rest.next()).flatten() {
+        while length <= 120 {
+            let Some(byte) = rest.next() else { break };
             (ahead, length) = (ahead | u128::from(*byte) << (120 - length), length + 8);
         }
         let width = Some(2 * ahead.leading_zeros() + 1 + recent.order()).filter(|width| *width <= length.min(120))?;
         let code = u64::try_from(ahead >> (128 - width)).ok().filter(|code| *code <= 2 * HIGHEST)?;
         (ahead, length) = (ahead << width, length - width);
-        Some(code - (1 << recent.order())).inspect(|number| recent.add(*number))
+        let number = code - (1 << recent.order());
+        recent.add(number);
+        Some(number)
     };
-    let ([mut gaps, mut counts, mut misses], mut cells) =
-        (<[Average; 3]>::default(), Vec::with_capacity(2 * bytes.len()));
+    let [mut gaps, mut counts, mut misses] = <[Average; 3]>::default();
+    let mut cells = Vec::with_capacity(2 * bytes.len());
     let mut next = take(&mut Average::default());
     while let Some(cell) = next {
         let miss = take(&mut misses)?;
-        let count = counts
-            .get()
-            .checked_add_signed((miss >> 1) as i64 ^ -((miss & 1) as i64))
-            .filter(|count| *count < HIGHEST)?;
+        let miss = (miss >> 1) as i64 ^ -((miss & 1) as i64);
+        let count = counts.get().checked_add_signed(miss).filter(|count| *count < HIGHEST)?;
         counts.add(count);
         cells.push((u32::try_from(cell).ok()?, count + 1));
         next = take(&mut gaps).map(|gap| cell + 1 + gap);

@@ -1,13 +1,14 @@
 //! One route's requests, counted. Two tallies merge into the tally of all their requests.
 
+use std::iter::Sum;
 use std::time::Duration;
 
 use enum_map::EnumMap;
 
-use super::backends::{Address, Backends, Share};
+use super::backends::{Address, BackendCounts, Backends};
 use super::buckets;
 use super::counts::{Counts, HIGHEST_COUNT, add_to};
-use super::timeline::{Moment, Timeline};
+use super::timeline::{Moment, Period, Timeline};
 use crate::base::duration::Timeout;
 use crate::input::config::gateway::traffic::HIGHEST_SAMPLE;
 use crate::traffic::outcome::{Apart, Fired, Outcome};
@@ -16,24 +17,24 @@ use crate::traffic::proto;
 /// One finished request.
 pub struct Request {
     pub outcome: Outcome,
-    /// The route timer's span, or for a timeout, how long that had run.
+    /// How long the route timer ran, until the answer or the timeout.
     pub took: Duration,
-    /// `took` is the whole request's duration instead.
+    /// Whether `took` is the whole request's duration instead, because a log has nothing better.
     pub is_whole_duration: bool,
     pub at: Option<Moment>,
     pub backend: Option<Address>,
     /// The `sample` that was in force.
     pub sample: u32,
-    /// It is of the kind that sampling thins out, and so stands for `sample` requests.
+    /// Whether sampling thins out requests of this kind, so that this request stands for `sample` of them.
     pub is_sampled: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Tally {
-    /// By [bucket](buckets).
+    /// The latencies of the answered requests, by [bucket](buckets).
     pub answers: Counts,
-    /// The requests that timed out. Each lasted longer than the upper end of its bucket, and nothing more is known.
-    pub cut: Counts,
+    /// The requests that timed out. Their latency is right-censored: it is only known to exceed their bucket.
+    pub censored: Counts,
     pub slowest_answer: Duration,
     server_errors: u64,
     /// The requests whose connection to the backend could not be made, or broke.
@@ -43,11 +44,13 @@ pub struct Tally {
     pub backends: Backends,
     pub timeouts_over_time: Timeline,
     pub requests_over_time: Timeline,
-    /// The first and the last request.
+    /// From the first request to the last.
+    pub period: Option<Period>,
+    #[cfg(test)]
     pub seen: Option<[Moment; 2]>,
     /// The highest `sample` in force, if that was ever above 1.
     pub sample: Option<u32>,
-    /// Of the number of requests, which sampling only estimates.
+    /// The variance of the number of requests, which is only an estimate under sampling.
     pub variance: u64,
     pub has_whole_durations: bool,
 }
@@ -55,7 +58,7 @@ pub struct Tally {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Quantile {
     Known(Duration),
-    /// It depends on requests that timed out.
+    /// Only a lower bound is known, because the quantile depends on requests that timed out.
     Above(Duration),
 }
 
@@ -64,16 +67,17 @@ impl Request {
         if self.is_sampled { self.sample.into() } else { 1 }
     }
 
-    /// Takes a timeout that fired near `limit` to have fired at exactly that, and tells whether it did. A busy proxy's
-    /// timers run late, and by its own clock also early: by at most `early`, as a share of the limit.
+    /// If the request timed out near `limit`, sets `took` to exactly that and returns true. A busy proxy's timers fire
+    /// late, and by its own clock also early. `early` is how early they may be, as a share of the limit.
     pub fn settle_on(&mut self, limit: Timeout, early: f64) -> bool {
         const LATE: f64 = 0.2;
-        let is_near = |limit: &Duration| {
-            let slack = limit.mul_f64(if self.took < *limit { early } else { LATE });
-            self.took.abs_diff(*limit) <= slack.max(Duration::from_millis(25).min(*limit / 4))
-        };
-        let limit = limit.duration().filter(|limit| matches!(self.outcome, Outcome::TimedOut(_)) && is_near(limit));
-        limit.inspect(|limit| self.took = *limit).is_some()
+        let (Some(limit), Outcome::TimedOut(_)) = (limit.duration(), self.outcome) else { return false };
+        let slack = limit.mul_f64(if self.took < limit { early } else { LATE });
+        let is_near = self.took.abs_diff(limit) <= slack.max(Duration::from_millis(25).min(limit / 4));
+        if is_near {
+            self.took = limit;
+        }
+        is_near
     }
 }
 
@@ -88,41 +92,52 @@ impl Quantile {
     }
 }
 
+impl Sum for Tally {
+    fn sum<I: Iterator<Item = Tally>>(mut parts: I) -> Tally {
+        let mut sum = parts.next().unwrap_or_default();
+        parts.for_each(|part| sum.merge(&part));
+        sum
+    }
+}
+
 impl Tally {
     pub fn add(&mut self, request: &Request) {
         let (outcome, weight) = (request.outcome, request.weight());
-        self.note_seen(request.at.map(|at| [at; 2]));
+        self.extend_period(request.at.map(|at| Period { first: at, last: at }));
         self.sample = self.sample.max((request.sample > 1).then_some(request.sample));
         match outcome {
             Outcome::Apart(kind) => return add_to(&mut self.apart[kind], weight),
             Outcome::Failed => add_to(&mut self.failures, weight),
-            Outcome::TimedOut(_) => self.cut.add(buckets::not_above(request.took), weight),
+            Outcome::TimedOut(_) => self.censored.add(buckets::not_above(request.took), weight),
             Outcome::Answered | Outcome::ServerError | Outcome::StreamCut(_) => {
                 // The stored format counts microseconds.
-                let took = Duration::from_micros(
-                    request.took.min(buckets::upper_end(buckets::LAST)).as_nanos().div_ceil(1000) as u64,
-                );
+                let nanos = request.took.min(buckets::upper_end(buckets::LAST)).as_nanos();
+                let took = Duration::from_micros(nanos.div_ceil(1000) as u64);
                 self.answers.add(buckets::containing(took), weight);
                 self.slowest_answer = self.slowest_answer.max(took);
                 add_to(&mut self.server_errors, if outcome == Outcome::ServerError { weight } else { 0 });
                 add_to(&mut self.variance, weight * (weight - 1));
             }
         }
-        request.at.inspect(|at| self.requests_over_time.add(*at, weight));
+        if let Some(at) = request.at {
+            self.requests_over_time.add(at, weight);
+            if outcome.fired().is_some() {
+                self.timeouts_over_time.add(at, weight);
+            }
+        }
         self.has_whole_durations |= request.is_whole_duration;
         if let Some(fired) = outcome.fired() {
             add_to(&mut self.timers[fired], weight);
-            request.at.inspect(|at| self.timeouts_over_time.add(*at, weight));
         }
         if let Some(address) = &request.backend {
             let [timeouts, errors] = [outcome.fired().is_some(), outcome.is_error()].map(|is| weight * u64::from(is));
-            self.backends.add(address, Share { requests: weight, timeouts, errors });
+            self.backends.add(address, BackendCounts { requests: weight, timeouts, errors });
         }
     }
 
     pub fn merge(&mut self, other: &Tally) {
         self.answers.merge(&other.answers);
-        self.cut.merge(&other.cut);
+        self.censored.merge(&other.censored);
         self.slowest_answer = self.slowest_answer.max(other.slowest_answer);
         add_to(&mut self.server_errors, other.server_errors);
         add_to(&mut self.failures, other.failures);
@@ -131,24 +146,26 @@ impl Tally {
         self.backends.merge(&other.backends);
         self.timeouts_over_time.merge(&other.timeouts_over_time);
         self.requests_over_time.merge(&other.requests_over_time);
-        self.note_seen(other.seen);
+        self.extend_period(other.period);
         self.sample = self.sample.max(other.sample);
         add_to(&mut self.variance, other.variance);
         self.has_whole_durations |= other.has_whole_durations;
     }
 
-    fn note_seen(&mut self, more: Option<[Moment; 2]>) {
-        self.seen = self.seen.into_iter().chain(more).reduce(|[a, b], [first, last]| [a.min(first), b.max(last)]);
+    fn extend_period(&mut self, more: Option<Period>) {
+        self.period = self.period.into_iter().chain(more).reduce(Period::union);
+        #[cfg(test)]
+        self.seen.clone_from(&self.period.map(|period| [period.first, period.last]));
     }
 
-    /// Without those that are counted apart.
+    /// The number of requests, without the excluded kinds.
     pub fn requests(&self) -> u64 {
         self.timed() + self.failures
     }
 
-    /// The requests that were answered or timed out, which are all that say how long the backend takes.
+    /// The requests that were answered or timed out. Only these say how long the backend takes.
     pub fn timed(&self) -> u64 {
-        self.answers.total() + self.cut.total()
+        self.answers.total() + self.censored.total()
     }
 
     pub fn timed_out(&self) -> u64 {
@@ -168,16 +185,16 @@ impl Tally {
     /// that timed out were about to be answered, or never would have been.
     pub fn quantile(&self, per_mille: u64) -> Option<Quantile> {
         let rank = (u128::from(self.timed()) * u128::from(per_mille)).div_ceil(1000) as u64;
-        let mut soonest = self.cut.moved(|bucket| bucket + 1);
+        let mut soonest = self.censored.moved(|bucket| bucket + 1);
         soonest.merge(&self.answers);
         let bucket = soonest.cell_of_rank(rank)?;
-        Some(match self.answers.cell_of_rank(rank) == Some(bucket) {
-            true => Quantile::Known(buckets::typical(bucket).min(self.slowest_answer)),
-            false => Quantile::Above(buckets::lower_end(bucket)),
-        })
+        if self.answers.cell_of_rank(rank) != Some(bucket) {
+            return Some(Quantile::Above(buckets::lower_end(bucket)));
+        }
+        Some(Quantile::Known(buckets::typical(bucket).min(self.slowest_answer)))
     }
 
-    /// The answers that took longer than `limit`. Of a bucket that the limit divides, a share in proportion counts.
+    /// The answers that took longer than `limit`. A bucket that the limit divides counts in proportion.
     pub fn answers_above(&self, limit: Timeout) -> u64 {
         let Some(limit) = limit.duration().filter(|limit| *limit < self.slowest_answer) else { return 0 };
         let bucket = buckets::containing(limit);
@@ -189,16 +206,16 @@ impl Tally {
 
     /// The requests that timed out after `limit` or more.
     pub fn cut_at_or_above(&self, limit: Timeout) -> u64 {
-        limit.duration().map_or(0, |limit| self.cut.total_from(buckets::not_above(limit)))
+        limit.duration().map_or(0, |limit| self.censored.total_from(buckets::not_above(limit)))
     }
 
     pub fn to_proto(&self) -> proto::Tally {
         let trimmed =
             |counts: &[u64]| counts[..counts.iter().rposition(|count| *count > 0).map_or(0, |last| last + 1)].to_vec();
-        let [first_seen, last_seen] = self.seen.unwrap_or_default();
+        let Period { first: first_seen, last: last_seen } = self.period.unwrap_or_default();
         proto::Tally {
             answers: self.answers.pack(),
-            cut: self.cut.pack(),
+            cut: self.censored.pack(),
             slowest_micros: self.slowest_answer.as_micros() as u64,
             server_errors: self.server_errors,
             failures: self.failures,
@@ -215,14 +232,14 @@ impl Tally {
         }
     }
 
-    /// `None` if it is damaged.
+    /// Returns `None` if the stored tally is damaged.
     pub fn from_proto(stored: &proto::Tally) -> Option<Tally> {
         let count = |counts: &[u64], at: usize| counts.get(at).map_or(0, |count| HIGHEST_COUNT.min(*count));
         let timeline = |stored: &Option<_>| stored.as_ref().map_or(Some(Timeline::default()), Timeline::from_proto);
         let last_seen = stored.first_seen.checked_add(stored.seconds_to_last_seen)?;
         Some(Tally {
             answers: Counts::unpack(&stored.answers, buckets::LAST)?,
-            cut: Counts::unpack(&stored.cut, buckets::LAST)?,
+            censored: Counts::unpack(&stored.cut, buckets::LAST)?,
             slowest_answer: Duration::from_micros(stored.slowest_micros).min(buckets::upper_end(buckets::LAST)),
             server_errors: stored.server_errors.min(HIGHEST_COUNT),
             failures: stored.failures.min(HIGHEST_COUNT),
@@ -231,6 +248,8 @@ impl Tally {
             backends: Backends::from_proto(&stored.backends),
             timeouts_over_time: timeline(&stored.timeouts_over_time)?,
             requests_over_time: timeline(&stored.requests_over_time)?,
+            period: (last_seen > 0).then_some(Period { first: stored.first_seen, last: last_seen }),
+            #[cfg(test)]
             seen: (last_seen > 0).then_some([stored.first_seen, last_seen]),
             sample: (stored.sample > 1).then_some(stored.sample.min(HIGHEST_SAMPLE)),
             variance: stored.variance.min(HIGHEST_COUNT),

@@ -1,32 +1,33 @@
 //! What a route's timeout should be, from its tally. `docs/choosing-timeouts.md` has the method.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::backends::{Address, Share};
+use super::backends::{Address, BackendCounts};
 use super::tally::{Quantile, Tally};
-use super::timeline::Moment;
-use super::{buckets, chance};
+use super::timeline::Period;
+use super::{binomial::BinomialBounds, buckets};
 use crate::base::duration::Timeout;
 use crate::input::config::gateway::traffic::SAMPLED_BELOW;
 
 const LOWEST_PROPOSAL_MILLIS: u64 = 100;
-/// The first two digits of the values that people write. No step is above a fifth, which with a bucket's width stays
-/// below a quarter.
+/// The first two digits of round values. No step is above 20%, or 25% with a bucket's width added.
 const ROUND_DIGITS: [u64; 18] = [10, 12, 14, 15, 16, 18, 20, 22, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90];
 const NEARLY_ALL: f64 = 0.9;
-const MOST_REQUESTS_IN_A_BURST: f64 = 0.25;
-/// Fewer timeouts than this point at no backend and at no burst.
-const FEWEST_FOR_A_PATTERN: u64 = 5;
+const MAX_REQUESTS_IN_A_BURST: f64 = 0.25;
+/// With fewer timeouts than this, no backend and no burst is blamed.
+const MIN_FOR_A_PATTERN: u64 = 5;
 
 /// What the user asks of a timeout.
 #[derive(Clone, Copy)]
 pub struct Goal {
-    /// The share of requests that may be lost to it, above 0 and below 1.
+    /// The share of requests that the timeout may cut, above 0 and below 1.
     pub cut: f64,
+    /// The factor between the latency bound and the proposed timeout.
     pub margin: f64,
 }
 
-/// Today's settings of the route.
+/// The route's current settings.
 #[derive(Clone, Copy)]
 pub struct Limits {
     pub route: Timeout,
@@ -34,7 +35,7 @@ pub struct Limits {
     pub is_streaming: bool,
 }
 
-/// The most urgent first.
+/// What to do with a timeout. The variants are in order of urgency.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Verdict {
     Raise,
@@ -46,13 +47,13 @@ pub enum Verdict {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Judgement {
     pub verdict: Verdict,
-    /// The requests that are known to have needed longer than today's limit.
+    /// The requests that are known to have needed longer than the current limit.
     pub cuts: u64,
-    /// At most the accepted share takes longer, with 95% confidence.
+    /// The latency that at most the accepted share of requests exceeds, with 95% confidence.
     pub bound: Option<Duration>,
     /// The bound with its margin, rounded and capped.
     pub proposal: Option<Timeout>,
-    /// What the proposal would be with no cap, if that is more.
+    /// The proposal without the cap, if the cap has lowered it.
     pub above_cap: Option<Timeout>,
 }
 
@@ -77,7 +78,7 @@ impl Verdict {
 
 impl Judgement {
     pub fn suggested(&self) -> Option<Timeout> {
-        self.proposal.filter(|_| self.verdict.asks_for_change())
+        if self.verdict.asks_for_change() { self.proposal } else { None }
     }
 }
 
@@ -98,39 +99,40 @@ pub fn cuts(tally: &Tally, limit: Timeout, is_streaming: bool) -> u64 {
     answers_cut(tally, limit, is_streaming) + tally.cut_at_or_above(limit)
 }
 
-/// The fewest and the most requests that there may well have been. With no sampling, both are the count.
-pub fn likely_requests(tally: &Tally) -> [u64; 2] {
+/// The plausible range of the number of timed requests. With no sampling, it holds only the exact count.
+pub fn likely_requests(tally: &Tally) -> RangeInclusive<u64> {
     let (count, deviation) = (tally.timed(), (tally.variance as f64).sqrt() as u64);
-    // Even where no quick request was sampled, some may have been there.
+    // There may have been quick requests even if none was sampled.
     let unseen = tally.sample.map_or(0, |sample| 3 * u64::from(sample));
-    [count.saturating_sub(deviation), count + deviation + unseen]
+    count.saturating_sub(deviation)..=count + deviation + unseen
 }
 
 pub fn judge(tally: &Tally, limits: Limits, goal: Goal) -> Judgement {
-    let [fewest, most] = likely_requests(tally);
-    let (cuts, allowed) = (cuts(tally, limits.route, limits.is_streaming), chance::surprising(fewest, goal.cut).few);
+    let (fewest, most) = likely_requests(tally).into_inner();
+    let cuts = cuts(tally, limits.route, limits.is_streaming);
+    let allowed = BinomialBounds::new(fewest, goal.cut).lower();
     let bound = allowed.and_then(|allowed| bound(tally, allowed, goal));
     let wanted = bound.map(|bound| round_up(bound.as_secs_f64() * 1000.0 * goal.margin));
     let proposal = wanted.map(|wanted| limits.capped(wanted));
     let verdict = match proposal.and_then(Timeout::millis) {
-        _ if cuts >= chance::surprising(most, goal.cut).many => Verdict::Raise,
+        _ if cuts >= BinomialBounds::new(most, goal.cut).upper() => Verdict::Raise,
         _ if allowed.is_none() => Verdict::TooFew,
         Some(millis) if limits.route > Timeout::Millis(2 * millis) => Verdict::Lower,
         _ => Verdict::Keep,
     };
-    Judgement { verdict, cuts, bound, proposal, above_cap: wanted.filter(|_| wanted != proposal) }
+    Judgement { verdict, cuts, bound, proposal, above_cap: if wanted == proposal { None } else { wanted } }
 }
 
-/// The time of the slowest request but for `allowed`, where one that timed out is slower than any answer.
+/// The latency that only `allowed` requests exceed. A request that timed out counts as slower than any answer.
 fn bound(tally: &Tally, allowed: u64, goal: Goal) -> Option<Duration> {
     let slowest_but = |allowed: u64| {
         let bucket = tally.answers.cell_of_rank(tally.timed().saturating_sub(allowed))?;
         Some(buckets::upper_end(bucket).min(tally.slowest_answer))
     };
     match (slowest_but(allowed)?, tally.sample.map(u64::from)) {
-        // Down here each entry stands for many requests, and only the entries are evidence.
+        // In the sampled range each log entry stands for many requests, so the sample size is the number of entries.
         (bound, Some(sample)) if bound < SAMPLED_BELOW => {
-            let entries = chance::surprising(tally.timed() / sample, goal.cut).few;
+            let entries = BinomialBounds::new(tally.timed() / sample, goal.cut).lower();
             let among_entries = entries.and_then(|entries| slowest_but(entries * sample));
             Some(among_entries.unwrap_or(SAMPLED_BELOW).min(SAMPLED_BELOW))
         }
@@ -138,7 +140,7 @@ fn bound(tally: &Tally, allowed: u64, goal: Goal) -> Option<Duration> {
     }
 }
 
-/// To a value that a person would write, and that config.toml takes.
+/// Rounds up to a value that a person would write, and that config.toml accepts.
 pub fn round_up(millis: f64) -> Timeout {
     const LONGEST: u64 = 30 * 86_400_000;
     let mut values = (1..9).flat_map(|zeros| ROUND_DIGITS.map(|digits| digits * 10_u64.pow(zeros)));
@@ -147,41 +149,35 @@ pub fn round_up(millis: f64) -> Timeout {
     Timeout::Millis(value.map_or(LONGEST, |value| value.min(LONGEST)))
 }
 
-/// For when the evidence ends too soon: twice today's limit, or twice what the slowest requests are known to need.
+/// The limit to try when timeouts hide the tail: twice the current limit or the tail's known latency, if more.
 pub fn next_to_try(tally: &Tally, limits: Limits, goal: Goal) -> Timeout {
     let known = tally.quantile(1000 - (goal.cut * 1000.0) as u64).map(Quantile::at_least);
     limits.capped(round_up(2000.0 * known.max(limits.route.duration()).unwrap_or_default().as_secs_f64()))
 }
 
 /// The address that has nearly all the timeouts, and far more than its share of the requests would explain.
-pub fn sick_backend(tally: &Tally) -> Option<&(Address, Share)> {
-    outlier(tally, tally.timed_out(), |share| share.timeouts)
+pub fn timeout_outlier(tally: &Tally) -> Option<&(Address, BackendCounts)> {
+    outlier(tally, tally.timed_out(), |counts| counts.timeouts)
 }
 
-/// The same for the errors.
-pub fn failing_backend(tally: &Tally) -> Option<&(Address, Share)> {
-    outlier(tally, tally.errors(), |share| share.errors)
+/// The address that has nearly all the errors, in the same sense.
+pub fn error_outlier(tally: &Tally) -> Option<&(Address, BackendCounts)> {
+    outlier(tally, tally.errors(), |counts| counts.errors)
 }
 
-fn outlier(tally: &Tally, total: u64, count: fn(&Share) -> u64) -> Option<&(Address, Share)> {
-    let worst @ (address, its) = tally.backends.worst_first().into_iter().rev().max_by_key(|(_, its)| count(its))?;
-    let (own, own_requests) = (count(its) as f64, its.requests as f64);
+fn outlier(tally: &Tally, total: u64, count: fn(&BackendCounts) -> u64) -> Option<&(Address, BackendCounts)> {
+    let worst @ (address, counts) = tally.backends.worst_first().into_iter().rev().max_by_key(|(_, it)| count(it))?;
+    let (own, own_requests) = (count(counts) as f64, counts.requests as f64);
     let (others, other_requests) = (total as f64 - own, tally.requests() as f64 - own_requests);
-    // At its rate, the others would have had some too.
+    // What the other addresses would have had at this address's rate.
     let expected_of_others = own / own_requests * other_requests;
     let stands_out = own >= NEARLY_ALL * total as f64 && expected_of_others >= 3.0 * others.max(1.0);
-    (*address != Address::Others && count(its) >= FEWEST_FOR_A_PATTERN && stands_out).then_some(worst)
+    (*address != Address::Others && count(counts) >= MIN_FOR_A_PATTERN && stands_out).then_some(worst)
 }
 
-/// The stretch that has nearly all the timeouts and few of the requests, with how many timeouts it has.
-pub fn burst(tally: &Tally) -> Option<([Moment; 2], u64)> {
-    let stands_out = |(stretch, count): &([Moment; 2], u64)| {
-        *count >= FEWEST_FOR_A_PATTERN && tally.requests_over_time.share_near(*stretch) <= MOST_REQUESTS_IN_A_BURST
-    };
-    tally.timeouts_over_time.densest(NEARLY_ALL).filter(stands_out)
-}
-
-/// In two words, what casts doubt on a `raise`.
-pub fn pattern(tally: &Tally) -> Option<&'static str> {
-    sick_backend(tally).map(|_| "one backend").or_else(|| burst(tally).map(|_| "one burst"))
+/// The period that has nearly all the timeouts and few of the requests, with its number of timeouts.
+pub fn burst(tally: &Tally) -> Option<(Period, u64)> {
+    let (period, count) = tally.timeouts_over_time.densest(NEARLY_ALL)?;
+    let has_few_requests = tally.requests_over_time.share_near(period) <= MAX_REQUESTS_IN_A_BURST;
+    (count >= MIN_FOR_A_PATTERN && has_few_requests).then_some((period, count))
 }

@@ -1,22 +1,22 @@
-//! The status page. The server renders a window of each list, so the page is small at any size.
+//! The status page, rendered on the server from `page.html`. Each list is [`Paged`], so the HTML is small at any scale.
+//! The whole state of the page is in its [`Query`].
 
 mod charts;
-mod headline;
 mod routes;
-mod standings;
 mod traffic;
 
-use std::time::UNIX_EPOCH;
+use std::sync::Arc;
 
 use askama::Template;
 use serde::Deserialize;
 
-use super::status::{Proxy, Status};
-use super::{Overview, Reload};
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::catalog::view::{FileStatus, State};
+use crate::model::Route;
 use crate::report::route::timers::PHASES;
-pub use standings::TrafficCache;
+use crate::report::status::headline::{self, Headline};
+use crate::report::status::standings::TrafficCache;
+use crate::report::status::{Overview, Proxy, Reload, Status};
 
 const ROWS: usize = 25;
 const DIAGNOSTICS_OF_A_FILE: usize = 10;
@@ -28,7 +28,7 @@ pub struct Query {
     q: String,
     /// The route that is shown in full.
     route: String,
-    /// The column that routes are sorted by. With none, those in trouble are first.
+    /// The column that routes are sorted by. If this is empty, routes in trouble come first.
     sort: String,
     // How many rows each list skips.
     routes: usize,
@@ -37,6 +37,10 @@ pub struct Query {
 }
 
 impl Query {
+    fn route_link(&self, route: &Route) -> String {
+        self.link("route", &routes::key(route)) + "#detail"
+    }
+
     /// A link to this page with one parameter changed.
     fn link(&self, name: &str, value: &str) -> String {
         let [routes, apis, proxies] = [self.routes, self.apis, self.proxies]
@@ -51,7 +55,7 @@ impl Query {
         ];
         let kept = all.into_iter().map(|(key, old)| match key {
             _ if key == name => (key, value),
-            // Another order starts at its top.
+            // A change of order goes back to the first rows.
             "routes" if name == "sort" => (key, ""),
             _ => (key, old),
         });
@@ -60,8 +64,8 @@ impl Query {
     }
 }
 
-/// Some rows of a long list.
-struct Window<T> {
+/// One page of a long list.
+struct Paged<T> {
     rows: Vec<T>,
     pager: Pager,
 }
@@ -78,8 +82,9 @@ struct Pager {
 
 impl askama::filters::HtmlSafe for Pager {}
 
-impl<T> Window<T> {
-    fn of<I>(all: Vec<I>, (name, skipped): (&str, usize), query: &Query, row: impl FnMut(I) -> T) -> Window<T> {
+impl<T> Paged<T> {
+    /// `name` is the query parameter that holds `skipped`, and the list's anchor.
+    fn new<I>(all: Vec<I>, name: &str, skipped: usize, query: &Query, row: impl FnMut(I) -> T) -> Paged<T> {
         let total = all.len();
         let skipped = skipped.min(total.saturating_sub(1) / ROWS * ROWS);
         let last = total.min(skipped + ROWS);
@@ -87,7 +92,7 @@ impl<T> Window<T> {
         let (previous, next) =
             ((skipped > 0).then(|| link(skipped.saturating_sub(ROWS))), (last < total).then(|| link(last)));
         let rows = all.into_iter().skip(skipped).take(ROWS).map(row).collect();
-        Window { rows, pager: Pager { first: skipped + 1, last, total, previous, next } }
+        Paged { rows, pager: Pager { first: skipped + 1, last, total, previous, next } }
     }
 }
 
@@ -105,20 +110,21 @@ struct ApiRow<'a> {
 struct Page<'a> {
     status: &'a Status,
     query: &'a Query,
-    headline: headline::Headline,
-    /// The headings of the columns of traffic, unless that is off.
+    headline: Headline<'a>,
+    /// The headings of the traffic columns. Empty while `[traffic]` is off.
     traffic_columns: Vec<routes::Heading>,
     gateway_diagnostics: Vec<Diagnostic>,
-    reloads: Vec<(u64, &'a Reload)>,
-    apis: Window<ApiRow<'a>>,
-    proxies: Window<&'a Proxy>,
-    routes: Window<routes::Row<'a>>,
+    reloads: &'a [Arc<Reload>],
+    apis: Paged<ApiRow<'a>>,
+    proxies: Paged<&'a Proxy>,
+    routes: Paged<routes::Row<'a>>,
     detail: Option<routes::Detail<'a>>,
     phases: [&'static str; 6],
 }
 
 impl Page<'_> {
-    fn clock(epoch: &u64) -> String {
+    fn clock(reload: &Reload) -> String {
+        let epoch = reload.moment();
         format!("{:02}:{:02}:{:02} UTC", epoch / 3600 % 24, epoch / 60 % 60, epoch % 60)
     }
 }
@@ -126,24 +132,18 @@ impl Page<'_> {
 pub fn render(overview: &Overview, status: &Status, query: &Query, cache: &TrafficCache) -> askama::Result<String> {
     let mut proxies: Vec<&Proxy> = status.proxies.iter().collect();
     proxies.sort_by_key(|proxy| (proxy.error.is_none(), proxy.synced));
-    let epoch = |reload: &Reload| reload.at.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
+    let diagnostics = overview.diagnostics.iter().cloned().chain(overview.view.folder_diagnostics());
     let standings = cache.standings(overview);
     let selected = routes::selected(&overview.view, query);
     let page = Page {
         status,
         query,
-        headline: headline::of(overview, status, standings.as_deref(), query),
-        traffic_columns: standings.iter().flat_map(|_| routes::traffic_headings(query)).collect(),
-        gateway_diagnostics: overview
-            .diagnostics
-            .iter()
-            .cloned()
-            .chain(overview.view.folder_diagnostics())
-            .take(ROWS)
-            .collect(),
-        reloads: overview.reloads.iter().map(|reload| (epoch(reload), &**reload)).collect(),
+        headline: headline::compose(overview, status, standings.as_deref()),
+        traffic_columns: if standings.is_some() { routes::traffic_headings(query).into() } else { Vec::new() },
+        gateway_diagnostics: diagnostics.take(ROWS).collect(),
+        reloads: &overview.reloads,
         apis: apis(overview, status, query),
-        proxies: Window::of(proxies, ("proxies", query.proxies), query, |proxy| proxy),
+        proxies: Paged::new(proxies, "proxies", query.proxies, query, |proxy| proxy),
         routes: routes::table(&overview.view, standings.as_deref(), query, selected.map(|(_, route)| &route.id)),
         detail: selected.map(|found| routes::detail(overview, found, query)),
         phases: PHASES,
@@ -151,8 +151,8 @@ pub fn render(overview: &Overview, status: &Status, query: &Query, cache: &Traff
     page.render()
 }
 
-/// Those that need attention first.
-fn apis<'a>(overview: &'a Overview, status: &'a Status, query: &Query) -> Window<ApiRow<'a>> {
+/// The API files, with those that need attention first.
+fn apis<'a>(overview: &'a Overview, status: &'a Status, query: &Query) -> Paged<ApiRow<'a>> {
     let refusals: Vec<&Diagnostic> = status.diagnostics.iter().filter(|each| each.code == Code::ProxyRefused).collect();
     let diagnostics_of = |file: &'a FileStatus| {
         refusals.iter().copied().filter(|each| each.span.text.name == *file.file).chain(&file.diagnostics)
@@ -163,7 +163,7 @@ fn apis<'a>(overview: &'a Overview, status: &'a Status, query: &Query) -> Window
         let worst = diagnostics_of(file).map(|diagnostic| diagnostic.severity).min();
         (worst.is_none(), worst)
     });
-    Window::of(files, ("apis", query.apis), query, |(key, file)| {
+    Paged::new(files, "apis", query.apis, query, |(key, file)| {
         let mut diagnostics: Vec<&Diagnostic> = diagnostics_of(file).collect();
         diagnostics.sort_by_key(|diagnostic| diagnostic.severity);
         ApiRow {

@@ -2,9 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::standings::{Standing, Standings};
-use super::{Query, Window, traffic};
-use crate::app::admin::Overview;
+use super::{Paged, Query, traffic};
 use crate::catalog::view::View;
 use crate::input::config::route::timeouts::Timer;
 use crate::model::{Api, Route, RouteId};
@@ -12,8 +10,10 @@ use crate::report;
 use crate::report::route::describe::Describe;
 use crate::report::route::facts::{self, Fact};
 use crate::report::route::gateway_settings::{self, GatewaySetting};
-use crate::report::route::timers::{self, Running};
-use crate::report::route::{forecast, reasons};
+use crate::report::route::timers::{self, RunningTimer};
+use crate::report::route::{forecast::Forecast, reasons};
+use crate::report::status::Overview;
+use crate::report::status::standings::{Standing, Standings};
 
 pub struct Row<'a> {
     pub link: String,
@@ -27,14 +27,14 @@ pub struct Row<'a> {
     pub traffic: Option<traffic::Cells>,
 }
 
-/// Of a column that the table can be sorted by.
+/// The heading of a column that the table can be sorted by.
 pub struct Heading {
     pub name: &'static str,
     pub link: String,
     pub is_sorted: bool,
 }
 
-/// Each with its `sort` in a link. The first is the default.
+/// Each column's heading and its value of `sort`. The first is the default order.
 const TRAFFIC_COLUMNS: [(&str, &str); 4] =
     [("Verdict", ""), ("Requests", "requests"), ("Timeouts", "timeouts"), ("p99", "p99")];
 
@@ -48,25 +48,20 @@ pub struct Cell {
 }
 
 pub struct Detail<'a> {
-    /// With a cell for each fact and each of the gateway's settings that is no timeout.
+    /// Has a cell for each fact and each setting of the gateway, except for the timeouts.
     pub row: Row<'a>,
     pub declared_at: String,
     pub backends: String,
     pub verdict: String,
     pub forecast: Vec<String>,
-    pub timers: Vec<Running>,
+    pub timers: Vec<RunningTimer>,
     pub close: String,
     pub traffic: Option<traffic::Detail>,
 }
 
 /// A route's identity as it stands in a link.
-fn key(Route { id, .. }: &Route) -> String {
+pub fn key(Route { id, .. }: &Route) -> String {
     format!("{} {} {}", id.name(), id.side.name(), id.environment)
-}
-
-/// To the route's own view.
-pub fn link(route: &Route, query: &Query) -> String {
-    query.link("route", &key(route)) + "#detail"
 }
 
 pub fn traffic_headings(query: &Query) -> [Heading; 4] {
@@ -101,11 +96,11 @@ fn row<'a>(view: &View, (api, route): (&'a Api, &'a Route), facts: &[Fact<'_>], 
         brief: fact.resolved.value.brief(),
         lines: fact.resolved.value.lines(),
         source: fact.source_word(),
-        reasons: reasons::of(fact),
+        reasons: reasons::lines(fact),
     };
     let environment = (view.config.environments.len() > 1).then_some(&*route.id.environment);
     Row {
-        link: link(route, query),
+        link: query.route_link(route),
         is_selected: false,
         method: &route.id.method,
         path: &route.id.path.text,
@@ -128,17 +123,37 @@ fn sort(routes: &mut [Found<'_, '_>], by: &str) {
         "timeouts" => routes.sort_by_key(highest_first(|standing| standing.timed_out.into())),
         "p99" => routes.sort_by_key(highest_first(|standing| standing.p99.map_or(0, |p99| p99.at_least().as_nanos()))),
         _ => routes.sort_by_key(|(.., standing)| {
-            // Rows that are well stay in their places while the page refreshes.
-            let order = |standing: &Standing| {
-                (
-                    standing.by_trouble(),
-                    standing.judgement.verdict,
-                    standing.timed_out == 0,
-                    (standing.timed_out > 0).then_some(standing.urgency),
-                )
-            };
-            (standing.is_none(), standing.map(order))
+            // Healthy routes are not sorted by urgency, so that they stay in place while the page refreshes.
+            let urgency = |it: &Standing| (it.timed_out == 0, (it.timed_out > 0).then_some(it.urgency));
+            (standing.is_none(), standing.map(|it| (it.by_trouble(), it.judgement.verdict, urgency(it))))
         }),
+    }
+}
+
+/// The text that the search box looks in, in lower case.
+fn search_text(&(api, route, standing): &Found<'_, '_>) -> String {
+    let tags = [
+        (route.policy.is_clamped(), "clamped"),
+        (route.is_hidden(), "hidden"),
+        (standing.is_some_and(|it| it.timing_out.is_some()), "timing out"),
+        (standing.is_some_and(|it| it.failing.is_some()), "failing"),
+    ];
+    let key = key(route);
+    let mut words = vec![&*key, api.title(), &api.inputs.shown_file, route.policy.mode.value.name()];
+    words.extend(tags.into_iter().filter_map(|(applies, tag)| applies.then_some(tag)));
+    words.extend(standing.map(|it| it.judgement.verdict.name()));
+    words.join(" ").to_lowercase()
+}
+
+/// Makes room for the traffic columns: drops each column that says the same in every row, except the route timeout.
+fn drop_uniform_columns(rows: &mut [Vec<Fact<'_>>]) {
+    for column in (0..rows.first().map_or(0, Vec::len)).rev() {
+        let (name, first) = (rows[0][column].name, rows[0][column].resolved.value.brief());
+        if name != Timer::Route.key() && rows.iter().all(|row| row[column].resolved.value.brief() == first) {
+            for row in rows.iter_mut() {
+                row.remove(column);
+            }
+        }
     }
 }
 
@@ -147,55 +162,28 @@ pub(super) fn table<'a>(
     standings: Option<&Standings>,
     query: &Query,
     selected: Option<&RouteId>,
-) -> Window<Row<'a>> {
+) -> Paged<Row<'a>> {
     let words: Vec<String> = query.q.split_whitespace().take(20).map(str::to_lowercase).collect();
-    let is_wanted = |&(api, route, standing): &Found<'_, '_>| {
-        words.is_empty() || {
-            let tags = [
-                (route.policy.is_clamped(), "clamped"),
-                (route.is_hidden(), "hidden"),
-                (standing.is_some_and(|it| it.trouble.is_some()), "timing out"),
-                (standing.is_some_and(|it| it.failing.is_some()), "failing"),
-            ];
-            let tags = tags
-                .into_iter()
-                .filter_map(|(applies, tag)| applies.then_some(tag))
-                .chain(standing.map(|it| it.judgement.verdict.name()));
-            let key = key(route);
-            let text: Vec<&str> = [&*key, api.title(), &api.inputs.shown_file, route.policy.mode.value.name()]
-                .into_iter()
-                .chain(tags)
-                .collect();
-            let text = text.join(" ").to_lowercase();
+    let all = view.routes().map(|(api, route)| (api, route, standings.and_then(|standings| standings.get(route))));
+    let mut found: Vec<Found<'a, '_>> = all.collect();
+    if !words.is_empty() {
+        found.retain(|found| {
+            let text = search_text(found);
             words.iter().all(|word| text.contains(word))
-        }
-    };
-    let all = view.routes().map(|(api, route)| (api, route, standings.and_then(|standings| standings.of(route))));
-    let mut found: Vec<Found<'a, '_>> = all.filter(is_wanted).collect();
+        });
+    }
     sort(&mut found, &query.sort);
-    let Window { rows, pager } = Window::of(found, ("routes", query.routes), query, |found| found);
+    let Paged { rows, pager } = Paged::new(found, "routes", query.routes, query, |found| found);
     let mut facts = facts::columns(rows.iter().map(|(_, route, _)| *route));
     if standings.is_some() {
-        // To make room, a column that says the same in every row goes.
-        let is_telling = |name: &str| {
-            let values: Vec<String> = facts
-                .iter()
-                .flatten()
-                .filter(|fact| fact.name == name)
-                .map(|fact| fact.resolved.value.brief())
-                .collect();
-            name == Timer::Route.key() || values.windows(2).any(|pair| pair[0] != pair[1])
-        };
-        let kept: Vec<&str> =
-            facts.iter().take(1).flatten().map(|fact| fact.name).filter(|name| is_telling(name)).collect();
-        facts.iter_mut().for_each(|row| row.retain(|fact| kept.contains(&fact.name)));
+        drop_uniform_columns(&mut facts);
     }
     let row = |((api, route, standing), facts): (Found<'a, '_>, Vec<Fact<'_>>)| Row {
         is_selected: selected == Some(&route.id),
-        traffic: standing.map(|standing| traffic::Cells::of(standing, route)),
+        traffic: standing.map(|standing| traffic::Cells::new(standing, route)),
         ..row(view, (api, route), &facts, query)
     };
-    Window { rows: rows.into_iter().zip(facts).map(row).collect(), pager }
+    Paged { rows: rows.into_iter().zip(facts).map(row).collect(), pager }
 }
 
 pub fn detail<'a>(overview: &'a Overview, (api, route): (&'a Api, &'a Route), query: &Query) -> Detail<'a> {
@@ -210,16 +198,16 @@ pub fn detail<'a>(overview: &'a Overview, (api, route): (&'a Api, &'a Route), qu
         brief: setting.text.clone(),
         lines: vec![setting.text],
     };
-    row.cells.extend(gateway_settings::of(&api.inputs.config).into_iter().map(shared));
-    let forecast = forecast::of(route, router);
+    row.cells.extend(gateway_settings::list(&api.inputs.config).into_iter().map(shared));
+    let forecast = Forecast::new(route, router);
     Detail {
         row,
         declared_at: api.operation(route).method.span.to_string(),
         backends: policy.backend.value.text(),
         verdict: forecast.verdict.replace('`', ""),
         forecast: forecast.details.iter().map(|line| line.replace('`', "")).collect(),
-        timers: timers::of_route(route).into_iter().chain(timers::of_gateway(api, policy)).collect(),
+        timers: timers::for_route(route).into_iter().chain(timers::for_gateway(api, policy)).collect(),
         close: query.link("route", "") + "#routes",
-        traffic: traffic::detail(overview, (api, route)),
+        traffic: traffic::detail(overview, api, route),
     }
 }

@@ -1,17 +1,16 @@
 //! Traffic on the page: a route's cells in the table, and its part of the route's own view.
 
-use std::time::UNIX_EPOCH;
-
 use askama::Template;
 
 use super::charts::{self, Chart};
-use super::standings::Standing;
-use crate::app::admin::{Overview, Reload};
 use crate::input::config::route::timeouts::Timer;
 use crate::model::{Api, Route};
+use crate::report::status::Overview;
+use crate::report::status::standings::Standing;
 use crate::report::traffic::{reasons, words};
 use crate::traffic::proto::{RouteName, TimedOutRequest};
 use crate::traffic::route::key_of;
+use crate::traffic::stats::backends::{Address, BackendCounts};
 use crate::traffic::stats::verdict::Goal;
 use crate::traffic::summary::Observed;
 
@@ -21,7 +20,7 @@ const BACKENDS: usize = 8;
 pub struct Cells {
     pub requests: String,
     pub p99: String,
-    /// How much of the route timeout that is, in percent and at most 100.
+    /// The p99 as a percentage of the route timeout, at most 100.
     pub used: Option<u32>,
     pub timeouts: String,
     pub is_timing_out: bool,
@@ -32,7 +31,7 @@ pub struct Cells {
 }
 
 impl Cells {
-    pub fn of(standing: &Standing, route: &Route) -> Cells {
+    pub fn new(standing: &Standing, route: &Route) -> Cells {
         let limit = route.policy.timeout(Timer::Route);
         let used =
             standing.p99.zip(limit.duration()).map(|(p99, limit)| p99.at_least().div_duration_f64(limit).min(1.0));
@@ -42,7 +41,7 @@ impl Cells {
             used: used.map(|used| (used * 100.0).ceil() as u32),
             timeouts: words::part(standing.timed_out, standing.requests),
             pattern: standing.pattern,
-            is_timing_out: standing.trouble.is_some(),
+            is_timing_out: standing.timing_out.is_some(),
             is_failing: standing.failing.is_some(),
             verdict: standing.judgement.verdict.name(),
             suggested: standing.judgement.suggested().filter(|new| *new != limit).map(|new| new.to_string()),
@@ -57,7 +56,7 @@ pub struct Detail {
     reasons: Vec<String>,
     line_to_change: Option<String>,
     figures: Vec<(&'static str, String)>,
-    apart: Option<String>,
+    excluded: Option<String>,
     histogram: Option<Chart>,
     timeline: Option<Chart>,
     backends: Vec<[String; 4]>,
@@ -67,44 +66,36 @@ pub struct Detail {
 impl askama::filters::HtmlSafe for Detail {}
 
 /// `None` while `[traffic]` is off, and for a hidden route.
-pub fn detail(overview: &Overview, (api, route): (&Api, &Route)) -> Option<Detail> {
-    let ((live, settings), key) = (overview.traffic().filter(|_| !route.is_hidden())?, key_of(&route.id));
+pub fn detail(overview: &Overview, api: &Api, route: &Route) -> Option<Detail> {
+    if route.is_hidden() {
+        return None;
+    }
+    let ((live, settings), key) = (overview.traffic()?, key_of(&route.id));
     let window = live.window(settings.window);
     let observed = Observed::new(api, route, window.tally(key));
     let (tally, judgement) = (&observed.tally, observed.judge(Goal::DEFAULT));
-    let moment = |reload: &Reload| reload.at.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs() as u32;
-    let edits: Vec<_> = overview
-        .reloads
-        .iter()
-        .filter(|reload| reload.has_changed(&route.id))
-        .map(|reload| (moment(reload), &*reload.subject))
-        .collect();
-    let backend = |(address, its): &(_, crate::traffic::stats::backends::Share)| {
-        let [timeouts, errors] = [its.timeouts, its.errors].map(|count| words::part(count, its.requests));
-        [ToString::to_string(address), words::number(its.requests), timeouts, errors]
+    let edits = overview.reloads.iter().filter(|reload| reload.has_changed(&route.id));
+    let edits: Vec<_> = edits.map(|reload| (reload.moment(), &*reload.subject)).collect();
+    let backend = |(address, counts): &(Address, BackendCounts)| {
+        let [timeouts, errors] = [counts.timeouts, counts.errors].map(|count| words::part(count, counts.requests));
+        [address.to_string(), words::number(counts.requests), timeouts, errors]
     };
-    let is_its = |timeout: &TimedOutRequest| {
+    let is_of_route = |timeout: &TimedOutRequest| {
         let is_like =
             |name: &&RouteName| name.method == observed.name.method && name.environment == observed.name.environment;
         timeout.route.as_ref().filter(is_like).is_some_and(|name| name.key() == key)
     };
+    let reasons = reasons::sentences(&observed, &judgement, Goal::DEFAULT);
+    let names = words::FIGURES.map(|name| if name == "slowest" { "slowest answer" } else { name });
     Some(Detail {
         verdict: judgement.verdict.name(),
-        reasons: reasons::of(&observed, &judgement, Goal::DEFAULT).iter().map(|line| line.replace('`', "")).collect(),
+        reasons: reasons.iter().map(|line| line.replace('`', "")).collect(),
         line_to_change: reasons::line_to_change(&observed, &judgement),
-        figures: vec![
-            ("requests", words::number(tally.requests())),
-            ("timeouts", words::part(tally.timed_out(), tally.requests())),
-            ("errors", words::part(tally.errors(), tally.requests())),
-            ("p50", words::quantile(tally.quantile(500))),
-            ("p99", words::quantile(tally.quantile(990))),
-            ("p99.9", words::quantile(tally.quantile(999))),
-            ("slowest answer", words::slowest_answer(tally).map_or("-".into(), words::latency)),
-        ],
-        apart: words::apart(|kind| tally.apart[kind]),
+        figures: names.into_iter().zip(words::figures(tally)).collect(),
+        excluded: words::excluded(|kind| tally.apart[kind]),
         histogram: charts::histogram(tally, route.policy.timeout(Timer::Route), judgement.proposal),
         timeline: charts::timeouts(tally, &edits, window.now),
         backends: tally.backends.worst_first().into_iter().take(BACKENDS).map(backend).collect(),
-        timeouts: live.latest_timeouts(is_its, LATEST_TIMEOUTS),
+        timeouts: live.latest_timeouts(is_of_route, LATEST_TIMEOUTS),
     })
 }

@@ -60,7 +60,7 @@ impl Admin {
     }
 }
 
-/// What keeps an Envoy alive under too much load.
+/// The flags of Envoy's overload manager.
 #[derive(clap::Args)]
 pub struct Limits {
     /// The most connections from clients; keep it under half of Envoy's limit on open files
@@ -105,7 +105,7 @@ impl Connection {
 }
 
 fn host_and_port(text: &str) -> Result<(String, u16), &'static str> {
-    // `serve` may listen on every interface.
+    // The address may be the one that `serve` listens on, which may be a wildcard.
     let text = text.parse().map_or_else(|_| text.into(), |address| reachable(address).to_string());
     let parts =
         text.rsplit_once(':').and_then(|(host, port)| Some((host.trim_matches(['[', ']']), port.parse().ok()?)));

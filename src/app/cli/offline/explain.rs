@@ -2,11 +2,10 @@
 
 use crate::app::cli::flags::{Files, Format};
 use crate::app::cli::remote::admin_client::Replicas;
-use crate::app::cli::{Answer, offline, output, traffic};
-use crate::report::route::routing::{self, Question, Routing};
+use crate::app::cli::{Answer, offline, output};
+use crate::report::route::routing::{self, RouteQuery, Routing};
 use crate::report::route::{explanation, record};
-use crate::report::traffic::text;
-use crate::traffic::stats::verdict::Goal;
+use crate::report::traffic::{json, text};
 
 /// Show the route that a request takes, and why each timeout and other setting has its value
 #[derive(clap::Args)]
@@ -39,56 +38,44 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Answer {
-    let question = Question { method: args.method, path: args.path, host: args.host, env: args.env };
-    routing::split_target(&question.path)?;
+    let query = RouteQuery { method: args.method, path: args.path, host: args.host, env: args.env };
+    routing::split_target(&query.path)?;
     if args.live {
-        return live(&question, &args.replicas, args.format);
+        return live(&query, &args.replicas, args.format);
     }
-    let loaded = offline::load(&args.files.locations(), question.env.as_deref())?;
+    let loaded = offline::load(&args.files.locations(), query.env.as_deref())?;
     let is_fine = loaded.report_errors();
     let Some(view) = &loaded.view else {
-        return no_route(
+        return output::not_found(
             args.format,
             "A first start would serve nothing, as config.toml has errors. A running hourgate keeps its last good one.",
         );
     };
     let stale = " That is at a first start: a running hourgate serves the last good version of a file with errors.";
-    match (routing::answer(view, &question, if is_fine { "" } else { stale })?, args.format) {
-        (Routing::None { reason }, _) => return no_route(args.format, &reason),
+    match (routing::find(view, &query, if is_fine { "" } else { stale })?, args.format) {
+        (Routing::None { reason }, _) => return output::not_found(args.format, &reason),
         (Routing::Route { api, route, upstream_path, .. }, Format::Json) => {
             output::json(&record::explained(&view.config, api, route, &upstream_path))?
         }
         (Routing::Route { request, api, route, upstream_path }, Format::Text) => {
-            output::styled(&explanation::of(&view.config, &request, api, route, &upstream_path))?;
+            output::styled(&explanation::text(&view.config, &request, api, route, &upstream_path))?;
         }
     }
     Ok(is_fine)
 }
 
-fn live(question: &Question, replicas: &Replicas, format: Format) -> Answer {
-    let explained = replicas.explain(question)?;
-    let Some(key) = explained.key else { return no_route(format, &explained.text) };
+fn live(query: &RouteQuery, replicas: &Replicas, format: Format) -> Answer {
+    let explained = replicas.explain(query)?;
+    let Some(key) = explained.key else { return output::not_found(format, &explained.text) };
     let summary = explained.has_traffic.then(|| replicas.summary(None, Some(key))).transpose()?;
     let route = summary.as_ref().and_then(|summary| summary.routes.first());
     match format {
         Format::Json => {
             let mut record = explained.record;
-            record["traffic"] = route.map(traffic::figures).into();
+            record["traffic"] = route.map(json::figures).into();
             output::json(&record)?;
         }
-        Format::Text => {
-            let off = "  None is known: add a [traffic] table to config.toml.\n";
-            let traffic = route.map_or(off.into(), |route| text::figures_and_verdict(route, Goal::DEFAULT));
-            output::styled(&format!("{}\nTraffic of this route\n{traffic}", explained.text))?;
-        }
+        Format::Text => output::styled(&(explained.text + &text::explanation(route)))?,
     }
     Ok(true)
-}
-
-pub fn no_route(format: Format, reason: &str) -> Answer {
-    output::remark(&format!("{reason}\n"));
-    if format == Format::Json {
-        output::json(&())?;
-    }
-    Ok(false)
 }

@@ -18,7 +18,7 @@ pub struct NoSecrets {
     no_secrets: bool,
 }
 
-/// What config.toml is read with.
+/// The environment that config.toml is read with.
 pub struct Secrets {
     pub env: ProcessEnv,
     /// The variables of `env` that are made up.
@@ -36,7 +36,10 @@ impl NoSecrets {
     /// A variable gets the same stand-in in all of `configs`.
     pub fn for_configs(&self, configs: &[&Path]) -> Secrets {
         let (mut env, mut names) = (process_env(), BTreeSet::new());
-        for config in configs.iter().filter(|_| self.no_secrets) {
+        if !self.no_secrets {
+            return Secrets::of_process();
+        }
+        for config in configs {
             let Content::Text(text) = Content::read(config, Origin::Config) else { continue };
             for (before, name) in references(&text.content) {
                 if env.get(name).is_none_or(String::is_empty) {
@@ -49,12 +52,12 @@ impl NoSecrets {
         if !stand_ins.is_empty() {
             output::remark(&format!("These variables have stand-ins: {}.\n", stand_ins.join(", ")));
         }
-        Secrets { env, stand_ins, may_lack_key_files: self.no_secrets }
+        Secrets { env, stand_ins, may_lack_key_files: true }
     }
 }
 
-/// Text that passes for a key, and also for the part of a URL that would follow `before`. No two are alike, as no two
-/// clients may share a key.
+/// A value that is valid as a key, and as the part of a URL that follows `before`. Each name gets a different value,
+/// since no two clients may share a key.
 fn stand_in(name: &str, before: &str) -> String {
     let hash = xxh3_64(name.as_bytes());
     match before.trim_end_matches(' ').chars().next_back() {

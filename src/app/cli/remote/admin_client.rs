@@ -1,30 +1,31 @@
-//! Asks running servers, on their admin ports.
+//! The client for the admin ports of hourgate's replicas and of Envoy.
 
 use std::collections::{BTreeSet, HashSet};
+use std::error::Error;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::future::join_all;
-use http::Method;
-use http_body_util::{BodyExt, Empty};
-use hyper_util::rt::TokioIo;
-use tokio::net::TcpStream;
+use reqwest::{Client, Method, StatusCode, redirect};
 use url::form_urlencoded::Serializer;
 
 use crate::app::admin::hosts::FROM_COMMAND;
-use crate::app::admin::questions::{self, Explained};
+use crate::app::admin::queries::{self, Explained};
 use crate::app::cli::flags::DEFAULT_ADMIN_ADDRESS;
 use crate::app::cli::{Failure, block_on, output, reachable};
 use crate::base::text::printable;
-use crate::report::route::routing::Question;
+use crate::report::route::routing::RouteQuery;
 use crate::traffic::format;
 use crate::traffic::proto::{TimedOutRequest, record::Content};
 use crate::traffic::route::RouteKey;
 use crate::traffic::summary::Summary;
 
 /// A summary of 10,000 busy routes takes seconds.
-const PATIENCE: Duration = Duration::from_secs(60);
+const QUERY_TIMEOUT: Duration = Duration::from_secs(60);
+
+pub const NOT_HOURGATE: &str = "what answers there is not hourgate";
+pub const START_A_SERVER: &str = "start `hourgate serve`, or give its address with --admin-address";
 
 #[derive(clap::Args)]
 pub struct Replicas {
@@ -37,42 +38,43 @@ pub struct Replicas {
     all_replicas: bool,
 }
 
-/// As it can be connected to.
+/// Turns what the user gave, which may be a URL or a wildcard address, into a `HOST:PORT` to connect to.
 pub fn address(given: &str) -> String {
     let address = given.trim().trim_start_matches("http://").trim_end_matches('/');
     address.parse().map_or_else(|_| address.into(), |address| reachable(address).to_string())
 }
 
-async fn exchange(
-    method: Method,
-    address: &str,
-    path: &str,
-    patience: Duration,
-) -> Result<(http::StatusCode, Bytes), String> {
-    let exchange = async {
-        let (mut sender, connection) =
-            hyper::client::conn::http1::handshake(TokioIo::new(TcpStream::connect(address).await?)).await?;
-        tokio::spawn(connection);
-        let request = http::Request::builder().method(method).uri(path).header("host", address);
-        let request = request.header(FROM_COMMAND, "1").body(Empty::<Bytes>::new())?;
-        let (head, body) = sender.send_request(request).await?.into_parts();
-        let is_wanted = [http::StatusCode::OK, questions::CANNOT_ANSWER].contains(&head.status);
-        Ok::<_, Box<dyn std::error::Error>>((
-            head.status,
-            if is_wanted { body.collect().await?.to_bytes() } else { Bytes::new() },
-        ))
-    };
-    let answer = tokio::time::timeout(patience, exchange).await.map_err(|_| "it does not answer")?;
-    answer.map_err(|error| error.to_string())
+/// Reads the body only if the status is 200 or [`queries::CANNOT_ANSWER`].
+async fn exchange(method: Method, address: &str, path: &str, timeout: Duration) -> Result<(StatusCode, Bytes), String> {
+    // A URL with no port would go to port 80, where the gateway itself may answer.
+    if address.rsplit_once(':').is_none_or(|(_, port)| port.parse::<u16>().is_err()) {
+        return Err("invalid socket address".into());
+    }
+    let client = Client::builder().no_proxy().redirect(redirect::Policy::none()).timeout(timeout).build();
+    let request = client.map_err(root_cause)?.request(method, format!("http://{address}{path}"));
+    let response = request.header(FROM_COMMAND, "1").send().await.map_err(root_cause)?;
+    match response.status() {
+        status @ (StatusCode::OK | queries::CANNOT_ANSWER) => Ok((status, response.bytes().await.map_err(root_cause)?)),
+        status => Ok((status, Bytes::new())),
+    }
 }
 
-pub async fn get(address: &str, path: &str, patience: Duration) -> Result<Bytes, String> {
-    call(Method::GET, address, path, patience).await
+/// reqwest's own message says only that the request failed.
+fn root_cause(error: reqwest::Error) -> String {
+    if error.is_timeout() {
+        return "it does not answer".into();
+    }
+    let causes = std::iter::successors(Some(&error as &dyn Error), |&cause| cause.source());
+    causes.last().unwrap_or(&error).to_string()
 }
 
-pub async fn call(method: Method, address: &str, path: &str, patience: Duration) -> Result<Bytes, String> {
-    match exchange(method, address, path, patience).await? {
-        (http::StatusCode::OK, body) => Ok(body),
+pub async fn get(address: &str, path: &str, timeout: Duration) -> Result<Bytes, String> {
+    call(Method::GET, address, path, timeout).await
+}
+
+pub async fn call(method: Method, address: &str, path: &str, timeout: Duration) -> Result<Bytes, String> {
+    match exchange(method, address, path, timeout).await? {
+        (StatusCode::OK, body) => Ok(body),
         (status, _) => Err(format!("it answers {status}")),
     }
 }
@@ -83,21 +85,22 @@ impl Replicas {
     }
 
     pub fn addresses(&self) -> Result<Vec<String>, Failure> {
-        let given = self.admin_address.iter().map(|given| address(given));
-        if !self.all_replicas {
-            return Ok(given.collect());
-        }
-        let resolve = |name: String| {
+        let mut addresses = Vec::new();
+        for name in self.admin_address.iter().map(|given| address(given)) {
+            if !self.all_replicas {
+                addresses.push(name);
+                continue;
+            }
             let found = name.to_socket_addrs().map_err(|error| Failure(format!("cannot resolve {name}: {error}")))?;
             let all: BTreeSet<SocketAddr> = found.collect();
             // A server that has both kinds of address may listen on IPv4 alone.
             let has_ipv4 = all.iter().any(SocketAddr::is_ipv4);
-            Ok(all.iter().filter(|each| each.is_ipv4() == has_ipv4).map(ToString::to_string).collect::<Vec<_>>())
-        };
-        Ok(given.map(resolve).collect::<Result<Vec<_>, Failure>>()?.concat())
+            addresses.extend(all.iter().filter(|each| each.is_ipv4() == has_ipv4).map(ToString::to_string));
+        }
+        Ok(addresses)
     }
 
-    /// What each answers.
+    /// Asks all `addresses` at once, and returns each one's answer in order. `read` decodes a body.
     fn ask<T>(
         addresses: &[String],
         path: &str,
@@ -107,19 +110,19 @@ impl Replicas {
         let pairs = query.iter().filter_map(|(name, value)| Some((name, value.as_ref()?)));
         let path = format!("{path}?{}", Serializer::new(String::new()).extend_pairs(pairs).finish());
         let ask = async |address: &String| {
-            let problem = match exchange(Method::GET, address, &path, PATIENCE).await {
-                Ok((http::StatusCode::OK, body)) => match read(&body) {
+            let problem = match exchange(Method::GET, address, &path, QUERY_TIMEOUT).await {
+                Ok((StatusCode::OK, body)) => match read(&body) {
                     Some(answer) => return Ok(answer),
-                    None => "what answers there is not hourgate".into(),
+                    None => NOT_HOURGATE.into(),
                 },
-                Ok((questions::CANNOT_ANSWER, why)) => {
+                Ok((queries::CANNOT_ANSWER, why)) => {
                     return Err(Failure(printable(String::from_utf8_lossy(&why).trim())));
                 }
                 Ok((status, _)) => format!("it answers {status}"),
                 Err(problem) => problem,
             };
             let remedy = match addresses {
-                [_] => "start `hourgate serve`, or give its address with --admin-address",
+                [_] => START_A_SERVER,
                 _ => "leave it out to do without its part of the traffic",
             };
             Err(Failure(format!("cannot ask {address}: {problem}; {remedy}")))
@@ -127,13 +130,11 @@ impl Replicas {
         block_on(async { Ok(join_all(addresses.iter().map(ask)).await) })
     }
 
-    /// Each must answer, as some of the traffic would pass for all of it.
+    /// The replicas' traffic, merged. Every replica must answer, or a part of the traffic would pass for the whole.
     pub fn summary(&self, window: Option<Duration>, route: Option<RouteKey>) -> Result<Summary, Failure> {
-        let query = [
-            ("window", window.map(|window| window.as_secs().to_string())),
-            ("route", route.map(|key| key.to_string())),
-        ];
-        let all = Replicas::ask(&self.addresses()?, questions::TRAFFIC, &query, |body| Summary::decode(body).ok())?;
+        let seconds = window.map(|window| window.as_secs().to_string());
+        let query = [("window", seconds), ("route", route.map(|key| key.to_string()))];
+        let all = Replicas::ask(&self.addresses()?, queries::TRAFFIC, &query, |body| Summary::decode(body).ok())?;
         let all = all.into_iter().collect::<Result<Vec<Summary>, Failure>>()?;
         if all.iter().any(|other| !other.has_limits_of(&all[0])) {
             output::remark("The replicas differ in their routes or timeouts. The first one's are shown.\n");
@@ -145,14 +146,14 @@ impl Replicas {
         Ok(sum)
     }
 
-    /// The newest first, from the replicas that answer.
+    /// The latest timeouts of the replicas that answer, the newest first.
     pub fn timeouts(&self) -> Result<Vec<TimedOutRequest>, Failure> {
         let read = |body: &[u8]| match format::decode(body) {
             Ok(Content::LatestTimeouts(latest)) => Some(latest.requests),
             _ => None,
         };
         let (answers, failures): (Vec<_>, Vec<_>) =
-            Replicas::ask(&self.addresses()?, questions::TIMEOUTS, &[], read)?.into_iter().partition(Result::is_ok);
+            Replicas::ask(&self.addresses()?, queries::TIMEOUTS, &[], read)?.into_iter().partition(Result::is_ok);
         for Failure(problem) in failures.into_iter().filter_map(Result::err) {
             if answers.is_empty() {
                 return Err(Failure(problem));
@@ -166,16 +167,9 @@ impl Replicas {
     }
 
     /// The first replica's answer.
-    pub fn explain(&self, Question { method, path, host, env }: &Question) -> Result<Explained, Failure> {
-        let query = [
-            ("method", Some(method.clone())),
-            ("path", Some(path.clone())),
-            ("host", host.clone()),
-            ("env", env.clone()),
-        ];
-        let mut answers = Replicas::ask(&self.addresses()?[..1], questions::EXPLAIN, &query, |body| {
-            serde_json::from_slice(body).ok()
-        })?;
-        answers.remove(0)
+    pub fn explain(&self, RouteQuery { method, path, host, env }: &RouteQuery) -> Result<Explained, Failure> {
+        let query = [("method", Some(method)), ("path", Some(path)), ("host", host.as_ref()), ("env", env.as_ref())];
+        let (query, addresses) = (query.map(|(name, value)| (name, value.cloned())), self.addresses()?);
+        Replicas::ask(&addresses[..1], queries::EXPLAIN, &query, |body| serde_json::from_slice(body).ok())?.remove(0)
     }
 }

@@ -1,5 +1,4 @@
-//! `hourgate drain`, which `up` does too: lets an Envoy finish its requests before it is stopped.
-//! Envoy itself ends at once on SIGTERM.
+//! `hourgate drain`, which `up` also does: lets an Envoy finish its requests, since on SIGTERM it ends at once.
 
 use std::time::Duration;
 
@@ -10,12 +9,12 @@ use crate::app::cli::flags::read_duration;
 use crate::app::cli::{Answer, Failure, block_on};
 use crate::base::duration::Timeout;
 
-const PATIENCE: Duration = Duration::from_secs(2);
-const PAUSE: Duration = Duration::from_millis(50);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Envoy's statistics for requests to the health path.
 const HEALTH_CHECKS: &str = r"^http\.hourgate_https?\.health_check\.request_total$";
-/// Those for requests in flight, responses that are not all written, and the calls of async routes.
+/// Envoy's statistics for requests in flight, responses that are not yet written, and the calls of async routes.
 const UNFINISHED: &str = concat!(
     r"^http\.hourgate_https?\.downstream_(rq_active|cx_tx_bytes_buffered)$|",
     r"^cluster\..*_(production|sandbox)\.upstream_rq_(pending_)?active$"
@@ -60,31 +59,31 @@ impl Drain {
 
     async fn until_idle(self, admin: &str) -> Result<(), String> {
         // From here on, each response also closes its connection.
-        call(Method::POST, admin, "/healthcheck/fail", PATIENCE).await?;
+        call(Method::POST, admin, "/healthcheck/fail", ANSWER_TIMEOUT).await?;
         if sum(admin, HEALTH_CHECKS).await? > 0 {
             tokio::time::sleep(self.drain_delay.duration().unwrap_or_default()).await;
         }
-        call(Method::POST, admin, "/drain_listeners", PATIENCE).await?;
-        // Twice in a row, for a connection that was accepted and has yet to be read.
-        let mut idle_looks = 0;
-        while idle_looks < 2 {
-            tokio::time::sleep(PAUSE).await;
-            idle_looks = if sum(admin, UNFINISHED).await? == 0 { idle_looks + 1 } else { 0 };
+        call(Method::POST, admin, "/drain_listeners", ANSWER_TIMEOUT).await?;
+        // Envoy must be idle twice in a row, since a connection may have been accepted and not yet read.
+        let mut idle_polls = 0;
+        while idle_polls < 2 {
+            tokio::time::sleep(POLL_INTERVAL).await;
+            idle_polls = if sum(admin, UNFINISHED).await? == 0 { idle_polls + 1 } else { 0 };
         }
         Ok(())
     }
 }
 
-/// Of the statistics whose names match `pattern`.
+/// The sum of the statistics whose names match `pattern`.
 async fn sum(admin: &str, pattern: &str) -> Result<u64, String> {
     let filter = percent_encoding::utf8_percent_encode(pattern, percent_encoding::NON_ALPHANUMERIC);
-    let text = get(admin, &format!("/stats?usedonly&filter={filter}"), PATIENCE).await?;
+    let text = get(admin, &format!("/stats?usedonly&filter={filter}"), ANSWER_TIMEOUT).await?;
     Ok(String::from_utf8_lossy(&text).lines().filter_map(|line| line.rsplit(' ').next()?.parse::<u64>().ok()).sum())
 }
 
-/// Until Envoy has its first configuration, and serves.
+/// Waits until Envoy has its first configuration, and serves.
 pub async fn until_ready(admin: &str) {
-    while get(admin, "/ready", PATIENCE).await.is_err() {
-        tokio::time::sleep(PAUSE).await;
+    while get(admin, "/ready", ANSWER_TIMEOUT).await.is_err() {
+        tokio::time::sleep(POLL_INTERVAL).await;
     }
 }

@@ -1,4 +1,4 @@
-//! The commands that ask a running server or proxy.
+//! The commands that ask a running server or proxy. Each request goes through [`admin_client`].
 
 pub mod admin_client;
 pub mod drain;

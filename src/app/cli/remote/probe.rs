@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::admin_client::get;
 use crate::app::cli::{Answer, Failure, block_on, output};
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Exit with 0 if a URL answers 200, as a health check for images that have no curl
 #[derive(clap::Args)]
@@ -20,7 +20,7 @@ pub fn run(args: Args) -> Answer {
         return Err(Failure("write the URL as http://HOST:PORT/PATH".into()));
     };
     block_on(async {
-        let answer = get(address.as_str(), path.as_str(), PATIENCE).await;
+        let answer = get(address.as_str(), path.as_str(), ANSWER_TIMEOUT).await;
         Ok(answer.inspect_err(|problem| output::remark(&format!("{}: {problem}\n", args.url))).is_ok())
     })
 }

@@ -1,4 +1,4 @@
-//! The log on stderr. A thread of its own writes it, so that a reader who stops holds up no edit and no signal.
+//! The log on stderr. A thread of its own writes the lines, so that a blocked pipe delays no edit and no signal.
 
 use std::io::{self, Write};
 use std::sync::{Arc, mpsc};
@@ -12,9 +12,9 @@ use tracing_subscriber::filter::LevelFilter;
 use crate::app::cli::flags::Format;
 use crate::app::cli::output::{self, BAD};
 
-/// Lines beyond these are dropped while nobody reads.
-const MOST_QUEUED_LINES: usize = 20_000;
-const LAST_WAIT: Duration = Duration::from_secs(1);
+/// While the pipe is blocked, lines beyond this many are dropped.
+const MAX_QUEUED_LINES: usize = 20_000;
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// `None` ends the log.
 struct Queue(mpsc::SyncSender<Option<Box<[u8]>>>);
@@ -39,10 +39,13 @@ pub struct Log {
 
 impl Log {
     pub fn start(format: Format) -> Log {
-        let ((queue, lines), (end, ended)) = (mpsc::sync_channel(MOST_QUEUED_LINES), mpsc::channel());
+        let ((queue, lines), (end, ended)) =
+            (mpsc::sync_channel::<Option<Box<[u8]>>>(MAX_QUEUED_LINES), mpsc::channel());
         let queue = Arc::new(Queue(queue));
         thread::spawn(move || {
-            lines.iter().map_while(|line| line).for_each(|line| drop(io::stderr().write_all(&line)));
+            while let Ok(Some(line)) = lines.recv() {
+                io::stderr().write_all(&line).ok();
+            }
             end.send(()).ok();
         });
         let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).from_env_lossy();
@@ -56,13 +59,13 @@ impl Log {
         Log { format, queue, ended }
     }
 
-    /// `failure` is the last words of a command that could not run.
+    /// Flushes the log. `failure` is the message of a command that could not run.
     pub fn finish(self, failure: Option<&str>) {
         if let (Some(message), Format::Json) = (failure, self.format) {
             tracing::error!("{message}");
         }
         drop(self.queue.0.try_send(None));
-        let is_read = self.ended.recv_timeout(LAST_WAIT).is_ok();
+        let is_read = self.ended.recv_timeout(FLUSH_TIMEOUT).is_ok();
         if let (Some(message), Format::Text, true) = (failure, self.format, is_read) {
             output::remark(&format!("{BAD}error{BAD:#}: {message}\n"));
         }

@@ -1,4 +1,4 @@
-//! The commands that keep running.
+//! The commands that keep running, with their [`logging`] and [`signals`]. [`up`] is [`serve`] with a local Envoy.
 
 pub mod demo_backend;
 pub mod logging;

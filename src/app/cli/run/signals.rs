@@ -1,4 +1,4 @@
-//! What a service manager tells a running command, and is told by it.
+//! The signals that stop a running command, and its notifications to systemd.
 
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};

@@ -18,9 +18,10 @@ use crate::app::serve::Serving;
 use crate::envoy::bootstrap::Bootstrap;
 use crate::input::config::gateway::address::Address;
 
-const PATIENCE: Duration = Duration::from_secs(5);
+/// How long Envoy has to end after SIGTERM, before it is killed.
+const STOP_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// What Envoy gets unless the user says otherwise: each flag's names, and its value.
+/// The flags that Envoy gets unless the user gives them: each flag's spellings, and its value.
 const FLAGS: [(&[&str], Option<&str>); 3] = [
     (&["--log-level", "-l"], Some("warn")),
     (&["--file-flush-interval-msec"], Some("200")),
@@ -109,7 +110,7 @@ async fn until_stopped(stop: &mut StopSignals, drain: Drain, admin: SocketAddr) 
     if how == Stop::Gently {
         tokio::select! {
             _ = stop.next() => {}
-            outcome = drain.run(&admin) => outcome.err().into_iter().for_each(|Failure(problem)| tracing::warn!("{problem}")),
+            outcome = drain.run(&admin) => if let Err(Failure(problem)) = outcome { tracing::warn!("{problem}") },
         }
     }
     tracing::info!("stopping");
@@ -165,7 +166,7 @@ impl Proxy {
     }
 }
 
-/// Even after `kill -9`.
+/// Makes the child end when this process does, on Linux even after `kill -9`.
 fn end_with_this_process(command: &mut Command) {
     command.kill_on_drop(true);
     // A SIGTERM to the whole group would end Envoy before it has drained.
@@ -182,7 +183,7 @@ async fn stop(child: &mut Child) {
     if let Some(pid) = child.id().and_then(|id| Pid::from_raw(id as i32)) {
         kill_process(pid, Signal::TERM).ok();
     }
-    if tokio::time::timeout(PATIENCE, child.wait()).await.is_err() {
+    if tokio::time::timeout(STOP_TIMEOUT, child.wait()).await.is_err() {
         drop(child.kill().await);
     }
 }

@@ -1,4 +1,4 @@
-//! Once a second: seals the open slice if it is due, drops and joins the old ones, and stores the result.
+//! Once a second, seals the open slice if it is due, drops or joins old slices, and stores the result.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -10,27 +10,28 @@ use super::{Live, history, lock, now};
 use crate::input::source::store::Ownership;
 
 #[derive(Default)]
-pub struct Keeper {
-    /// The latest that config.toml had, which outlasts `[traffic]` being switched off.
+pub struct Compactor {
+    /// The latest window that config.toml had. It still applies after `[traffic]` is switched off.
     window: Option<Duration>,
     /// How many of the dropped entries are in a slice.
     dropped: u64,
     is_stored: bool,
-    /// Some slice is no longer what the file of its name holds.
+    /// Whether some slice differs from the stored file of the same name.
     has_changed_slices: bool,
     has_warned: bool,
 }
 
 pub fn run(live: &Live) {
     loop {
-        lock(&live.keeper).keep(live, false);
+        lock(&live.compactor).compact(live, false);
         let into_second = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().subsec_nanos();
         std::thread::sleep(Duration::new(0, 1_000_000_000 - into_second));
     }
 }
 
-impl Keeper {
-    pub fn keep(&mut self, live: &Live, is_last: bool) {
+impl Compactor {
+    /// `is_last` is for shutdown, which seals the open slice at once and spends no time on joins.
+    pub fn compact(&mut self, live: &Live, is_last: bool) {
         let (view, now) = (live.view(), now());
         self.window = view.config.traffic.as_ref().map(|traffic| traffic.window).or(self.window);
         let Some(window) = self.window else { return };
@@ -52,14 +53,16 @@ impl Keeper {
         if self.is_stored {
             return;
         }
-        // Only the keeper changes the sealed slices, so that can be done while entries are counted.
+        // Only the compactor changes sealed slices, so it works on a copy while entries are being counted.
         let mut slices = ledger.slices.clone();
         drop((directory, ledger));
-        for place in (0..slices.len()).filter(|_| !moves.is_empty()) {
-            slices[place] = Arc::new(history::rekeyed(&slices[place], &moves));
-            live.ledger().slices.clone_from(&slices);
+        if !moves.is_empty() {
+            for index in 0..slices.len() {
+                slices[index] = Arc::new(history::rekeyed(&slices[index], &moves));
+                live.ledger().slices.clone_from(&slices);
+            }
         }
-        while let Some(range) = history::next_to_join(&slices, window, now).filter(|_| !is_last) {
+        while !is_last && let Some(range) = history::next_to_join(&slices, window, now) {
             let joined = Arc::new(history::join(&slices[range.clone()]));
             slices.splice(range, [joined]);
             live.ledger().slices.clone_from(&slices);
@@ -75,12 +78,12 @@ impl Keeper {
         let timeouts =
             std::mem::take(&mut ledger.has_unstored_timeouts).then(|| ledger.timeouts.iter().cloned().collect());
         drop(ledger);
-        let failure = live.folder.store(slices, self.has_changed_slices, timeouts).err();
-        live.ledger().has_unstored_timeouts |= failure.is_some();
-        if let Some(error) = failure.as_ref().filter(|_| !self.has_warned) {
+        let result = live.folder.store(slices, self.has_changed_slices, timeouts);
+        if let (Err(error), false) = (&result, self.has_warned) {
             tracing::warn!("cannot store the traffic in the state folder ({error}), so a restart would lose it");
         }
-        self.has_changed_slices &= failure.is_some();
-        (self.is_stored, self.has_warned) = (true, failure.is_some());
+        live.ledger().has_unstored_timeouts |= result.is_err();
+        self.has_changed_slices &= result.is_err();
+        (self.is_stored, self.has_warned) = (true, result.is_err());
     }
 }

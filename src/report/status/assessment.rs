@@ -1,113 +1,47 @@
-//! Whether every edit has applied, and if not, why. This is the JSON of `/status`.
+//! Works out a server's [`Status`] from its overview and its proxies' states.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use serde::Serialize;
-
-use super::Overview;
+use super::{Acknowledged, File, Overview, Proxy, ProxyTraffic, Status};
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::text::{Span, counted, printable, quoted};
 use crate::catalog::view::State;
 use crate::envoy::resource::Kind;
 use crate::input::config::gateway::traffic::Traffic;
+use crate::traffic::live::Live;
 use crate::xds::fleet::{Fleet, ProxyState};
-use crate::xds::{Audience, NOT_READY};
+use crate::xds::{Audience, NOT_READY, Nack};
 
 const NOTABLE_SILENCE: Duration = Duration::from_mins(10);
-const MOST_REASONS: usize = 20;
-
-#[derive(Serialize)]
-pub struct Status {
-    pub converged: bool,
-    /// A file or a proxy has said no, and waiting will not change that.
-    pub refused: bool,
-    /// Empty when converged.
-    pub reasons: Vec<String>,
-    /// Equal on replicas that serve the same.
-    pub revision: String,
-    /// Tells this server from its replicas, under whichever address.
-    pub instance: String,
-    pub config: File,
-    pub apis: Vec<File>,
-    pub pending: Vec<String>,
-    pub diagnostics: Vec<Diagnostic>,
-    pub environments: Vec<Arc<str>>,
-    pub proxies: Vec<Proxy>,
-    /// Reports of requests that arrived too fast, since the start.
-    #[serde(rename = "droppedEntries")]
-    pub dropped_entries: u64,
-}
-
-#[derive(Serialize)]
-pub struct File {
-    pub file: Arc<str>,
-    pub state: State,
-}
-
-#[derive(Serialize)]
-pub struct Proxy {
-    pub id: String,
-    pub cluster: String,
-    pub environment: Option<Arc<str>>,
-    pub protocol: &'static str,
-    pub synced: bool,
-    pub error: Option<String>,
-    pub acknowledged: Acknowledged,
-    /// `None` while `[traffic]` is off.
-    pub traffic: Option<ProxyTraffic>,
-}
-
-#[derive(Serialize)]
-#[serde(rename_all = "camelCase")]
-pub struct ProxyTraffic {
-    /// `None` if it has sent none to this replica.
-    pub seconds_since_last: Option<u64>,
-    /// Says so if it has sent none for long, with what may be the cause.
-    pub problem: Option<String>,
-}
-
-#[derive(Serialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Acknowledged {
-    pub secrets: usize,
-    pub clusters: usize,
-    pub filter_configs: usize,
-    pub listeners: usize,
-    pub scoped_routes: usize,
-    pub route_tables: usize,
-}
+const MAX_REASONS: usize = 20;
 
 impl Status {
     /// With an `environment`, the proxies of others are left out.
-    pub fn of(overview: &Overview, fleet: &Fleet, environment: Option<&str>) -> Status {
+    pub fn assess(overview: &Overview, fleet: &Fleet, environment: Option<&str>) -> Status {
         let mut proxy_states = fleet.proxy_states(&overview.publication);
         proxy_states.retain(|proxy| environment.is_none() || proxy.environment.as_deref() == environment);
         let config_state = if overview.is_config_stale { State::Stale } else { State::Live };
         let files = overview.view.files.values();
-        let traffic = |state: &ProxyState| {
-            overview
-                .traffic()
-                .map(|(live, settings)| ProxyTraffic::of(state, live.since_last_report(&state.id), settings))
-        };
+        let file = |file: Arc<str>, state: State| File { file, state: state.name().into() };
         let mut status = Status {
             converged: false,
             refused: false,
             reasons: Vec::new(),
             revision: format!("{:08x}", overview.publication.revision()),
             instance: format!("{:x}", overview.traffic.id),
-            config: File { file: overview.view.config.text.name.as_str().into(), state: config_state },
-            apis: files.filter_map(|status| Some(File { file: status.file.clone(), state: status.state? })).collect(),
+            config: file(overview.view.config.text.name.as_str().into(), config_state),
+            apis: files.filter_map(|status| Some(file(status.file.clone(), status.state?))).collect(),
             pending: overview.pending.clone(),
             diagnostics: overview.diagnostics.iter().cloned().chain(overview.view.diagnostics()).collect(),
             environments: overview.publication.targets.keys().cloned().collect(),
-            proxies: proxy_states.iter().map(|state| Proxy::of(state, traffic(state), overview)).collect(),
+            proxies: proxy_states.iter().map(|state| Proxy::new(state, overview)).collect(),
             dropped_entries: overview.traffic.dropped(),
         };
         let has_errors = status.diagnostics.iter().any(Diagnostic::is_error);
         let has_nack = proxy_states.iter().flat_map(|state| &state.nacks).any(|nack| !nack.is_retried);
         let without_environment = environment_diagnostic(&proxy_states, overview);
-        // A file that is still being written may be the one that mends it.
+        // A file that is still being written may be about to fix the problem.
         status.refused = (has_errors || has_nack || without_environment.is_some()) && overview.pending.is_empty();
         status.reasons = status.find_reasons(overview);
         status.converged = status.reasons.is_empty();
@@ -129,15 +63,16 @@ impl Status {
         });
         let not_ready = (!overview.publication.is_ready()).then(|| NOT_READY.to_owned());
         let mut all = not_ready.into_iter().chain(files).chain(pending).chain(proxies);
-        let mut reasons: Vec<String> = all.by_ref().take(MOST_REASONS).map(|reason| printable(&reason)).collect();
-        let more = all.count();
-        reasons.extend((more > 0).then(|| format!("and {more} more")));
+        let mut reasons: Vec<String> = all.by_ref().take(MAX_REASONS).map(|reason| printable(&reason)).collect();
+        if let more @ 1.. = all.count() {
+            reasons.push(format!("and {more} more"));
+        }
         reasons
     }
 }
 
 impl Proxy {
-    fn of(state: &ProxyState, traffic: Option<ProxyTraffic>, overview: &Overview) -> Proxy {
+    fn new(state: &ProxyState, overview: &Overview) -> Proxy {
         let mut errors: Vec<String> = state.nacks.iter().map(|nack| overview.describe(nack)).collect();
         if state.environment.is_none() {
             errors.push(overview.publication.lack_of_environment());
@@ -149,7 +84,7 @@ impl Proxy {
             id: state.id.clone(),
             cluster: state.cluster.clone(),
             environment: state.environment.clone(),
-            protocol: state.protocol.name(),
+            protocol: state.protocol.name().into(),
             synced: state.synced && errors.is_empty(),
             error: (!errors.is_empty()).then(|| errors.join("; ")),
             acknowledged: Acknowledged {
@@ -160,17 +95,18 @@ impl Proxy {
                 scoped_routes: acked[Kind::Scope],
                 route_tables: acked[Kind::Table],
             },
-            traffic,
+            traffic: overview.traffic().map(|(live, settings)| ProxyTraffic::new(state, live, settings)),
         }
     }
 }
 
 impl ProxyTraffic {
-    /// A proxy opens no stream until it has a request to report, so an idle one looks like one that cannot.
-    fn of(state: &ProxyState, since_last: Option<Duration>, settings: &Traffic) -> ProxyTraffic {
+    /// A proxy opens no stream until it has a request to report, so an idle proxy looks like a misconfigured proxy.
+    fn new(state: &ProxyState, live: &Live, settings: &Traffic) -> ProxyTraffic {
         // Unless its bootstrap says otherwise, Envoy's authority is the name of its cluster.
         let own = Some(&state.authority)
             .filter(|name| **name != settings.cluster.expose() && !name.is_empty() && !name.contains([':', '.']));
+        let since_last = live.since_last_report(&state.id);
         let problem = match (since_last, own) {
             (Some(since), _) => (since >= NOTABLE_SILENCE)
                 .then(|| format!("has sent no traffic here for {} minutes", since.as_secs() / 60)),
@@ -198,12 +134,12 @@ fn environment_diagnostic(proxy_states: &[ProxyState], overview: &Overview) -> O
     Some(Diagnostic::error(Code::ProxyWithoutEnvironment, &Span::whole_file(&overview.view.config.text.name), message))
 }
 
-/// One for each file that was NACKed, however many proxies did so.
+/// A diagnostic for each file that was NACKed, however many proxies did so.
 fn nack_diagnostics(proxy_states: &[ProxyState], overview: &Overview) -> Vec<Diagnostic> {
     let mut nacks: Vec<_> =
         proxy_states.iter().flat_map(|proxy| proxy.nacks.iter().map(move |nack| (nack, &proxy.id))).collect();
     nacks.sort_by_key(|(nack, _)| &nack.file);
-    let diagnostic = |same_file: &[(&crate::xds::Nack, &String)]| {
+    let diagnostic = |same_file: &[(&Nack, &String)]| {
         let (nack, proxy) = same_file[0];
         let others = match same_file.iter().filter(|(_, other)| *other != proxy).count() {
             0 => String::new(),

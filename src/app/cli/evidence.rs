@@ -9,12 +9,12 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use crate::app::cli::offline::{Loaded, Selection};
 use crate::app::cli::remote::admin_client::Replicas;
 use crate::app::cli::{Failure, output};
 use crate::base::duration;
-use crate::base::text::{printable, quoted};
+use crate::base::text::printable;
 use crate::catalog::view::View;
+use crate::report::traffic::words;
 use crate::traffic::logs::fields::Fields;
 use crate::traffic::logs::{self, FORMATS, Progress, Router};
 use crate::traffic::stats::timeline::Moment;
@@ -23,7 +23,7 @@ use crate::traffic::summary::Summary;
 const STDIN: &str = "-";
 
 #[derive(clap::Args)]
-pub struct Evidence {
+pub struct TrafficSource {
     /// An access log or a saved summary, which may be gzipped; - for stdin; repeat it for more
     #[arg(long, value_name = "FILE")]
     from: Vec<PathBuf>,
@@ -46,14 +46,14 @@ pub struct OptionalEvidence {
     #[arg(long)]
     live: bool,
     #[command(flatten)]
-    evidence: Evidence,
+    evidence: TrafficSource,
 }
 
 fn read_window(text: &str) -> Result<Duration, String> {
     duration::window(text).ok_or_else(|| "write a duration from 1s to 30d, such as 15m".into())
 }
 
-/// A bare number could be a share or a percentage, which differ a hundredfold. It is read as a share.
+/// Reads a percentage such as `0.1%`, or a bare number as a share of 1.
 pub fn read_share(text: &str) -> Result<f64, String> {
     let (number, scale) = text.trim().strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
     let share =
@@ -62,40 +62,17 @@ pub fn read_share(text: &str) -> Result<f64, String> {
 }
 
 impl OptionalEvidence {
-    pub fn wanted(&self) -> Option<&Evidence> {
+    pub fn wanted(&self) -> Option<&TrafficSource> {
         (self.live || !self.evidence.is_live()).then_some(&self.evidence)
     }
 }
 
-impl Evidence {
+impl TrafficSource {
     pub fn is_live(&self) -> bool {
         self.from.is_empty()
     }
 
-    /// A running server's routes with their traffic, or those of the files with the logs'. `None` if config.toml has
-    /// errors, which are then printed.
-    pub fn of_gateway(&self, selection: Selection) -> Result<Option<(Summary, Option<Loaded>)>, Failure> {
-        let environment = selection.env.clone();
-        if self.is_live() {
-            let mut summary = self.replicas.summary(self.window, None)?;
-            if let Some(name) = environment {
-                summary.routes.retain(|route| route.name.environment == name);
-                if summary.routes.is_empty() {
-                    return Err(Failure(format!("the server has no route in an environment {}", quoted(&name))));
-                }
-            }
-            return Ok(Some((summary, None)));
-        }
-        let loaded = selection.load()?;
-        loaded.report_errors();
-        let Some(view) = &loaded.view else { return Ok(None) };
-        // A log does not say which environment it is from.
-        let environment = view.config.one_environment(environment.as_deref())?;
-        let [summary] = self.read([view], Some(&environment.name))?;
-        Ok(Some((summary, Some(loaded))))
-    }
-
-    /// The same traffic as each of `views` would route it, in one environment or in all.
+    /// Counts the same traffic by the routes of each of `views`, in the environment `only` or in all.
     pub fn read<const N: usize>(&self, views: [&View; N], only: Option<&str>) -> Result<[Summary; N], Failure> {
         let environments = views
             .map(|view| view.config.environments.iter().filter(|each| only.is_none_or(|only| *each.name == *only)));
@@ -146,7 +123,7 @@ impl Evidence {
                 output::remark(&format!("{name} is taken for the traffic of each environment; --env names one.\n"));
             }
             if let Some(first) = progress.first_unreadable {
-                let count = crate::report::traffic::words::counted(progress.unreadable, "line");
+                let count = words::counted(progress.unreadable, "line");
                 output::remark(&format!("{name}: skipped {count} with no request, the first at line {first}.\n"));
             }
         }
@@ -174,34 +151,33 @@ impl Evidence {
         window: Option<&RangeFrom<Moment>>,
         routers: &mut [Router<'_>],
     ) -> Result<Progress, Failure> {
-        let read = |routers: &mut [Router<'_>]| {
-            let (input, size): (Box<dyn Read>, _) = match path == Path::new(STDIN) {
-                true => (Box::new(io::stdin()), None),
-                false => File::open(path)
-                    .and_then(|file| Ok((file.metadata()?.len(), file)))
-                    .map(|(size, file)| (Box::new(file) as _, Some(size)))?,
-            };
-            logs::read(
-                progress_bar(path, size).wrap_read(input),
-                &self.fields.clone().unwrap_or_default(),
-                window,
-                routers,
-            )
+        let fields = self.fields.clone().unwrap_or_default();
+        let mut read = || {
+            let (input, size) = open(path)?;
+            logs::read(progress_bar(path, size).wrap_read(input), &fields, window, routers)
         };
-        read(routers).map_err(|problem| Failure(format!("{} {problem}", name_of(path))))
+        read().map_err(|problem| Failure(format!("{} {problem}", name_of(path))))
     }
+}
+
+/// Returns the input and its size in bytes, which is 0 if that is unknown.
+fn open(path: &Path) -> io::Result<(Box<dyn Read>, u64)> {
+    if path == Path::new(STDIN) {
+        return Ok((Box::new(io::stdin()), 0));
+    }
+    Ok((Box::new(File::open(path)?), path.metadata()?.len()))
 }
 
 fn name_of(path: &Path) -> String {
     if path == Path::new(STDIN) { "stdin".into() } else { printable(&path.to_string_lossy()) }
 }
 
-/// It clears itself, and shows only on a terminal.
-fn progress_bar(path: &Path, size: Option<u64>) -> ProgressBar {
-    let (bar, template) = match size.filter(|size| *size > 0) {
+/// The bar shows only on a terminal, and clears itself at the end.
+fn progress_bar(path: &Path, size: u64) -> ProgressBar {
+    let (bar, template) = match size {
         _ if !io::stderr().is_terminal() => return ProgressBar::hidden(),
-        Some(size) => (ProgressBar::new(size), "reading {msg}: {percent}% of {total_bytes}, {eta} left"),
-        None => (ProgressBar::no_length(), "reading {msg}: {bytes}"),
+        0 => (ProgressBar::no_length(), "reading {msg}: {bytes}"),
+        _ => (ProgressBar::new(size), "reading {msg}: {percent}% of {total_bytes}, {eta} left"),
     };
     let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
     bar.with_style(style).with_message(name_of(path)).with_finish(ProgressFinish::AndClear)

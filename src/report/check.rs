@@ -1,4 +1,4 @@
-//! Diagnostics in the forms that GitHub and GitLab show beside a change's lines.
+//! The result of `check`: its last line, and diagnostics in the forms that GitHub and GitLab show beside a change.
 
 use std::collections::HashMap;
 use std::path::{Component, Path, PathBuf};
@@ -7,21 +7,38 @@ use serde_json::{Value, json};
 use xxhash_rust::xxh3::xxh3_128;
 
 use crate::base::diagnostic::{Diagnostic, Severity};
-use crate::base::text::{Origin, Span, printable};
+use crate::base::text::{Origin, Span, counted, printable};
+use crate::catalog::view::View;
+use crate::report::terminal::{BAD, GOOD};
 
 /// Where a pipeline checks the repository out, for a checkout that has no `.git`.
 const CHECKOUT_VARIABLES: [&str; 2] = ["GITHUB_WORKSPACE", "CI_PROJECT_DIR"];
 
+/// `view` is `None` if config.toml has errors. `allowed` is the number of diagnostics that were left out.
+pub fn summary(view: Option<&View>, diagnostics: &[Diagnostic], allowed: usize, is_fine: bool) -> String {
+    let served = view.map_or("nothing would be served at a first start".into(), |view| {
+        let apis = view.files.keys().filter(|file| view.apis_of(file).next().is_some()).count();
+        let routes = view.apis().map(|api| api.routes.len()).sum();
+        format!("{} with {}", counted(apis, "API", "APIs"), counted(routes, "route", "routes"))
+    });
+    let (style, verdict) = if is_fine { (GOOD, "ok") } else { (BAD, "failed") };
+    let count = |severity| diagnostics.iter().filter(|diagnostic| diagnostic.severity == severity).count();
+    let errors = counted(count(Severity::Error), "error", "errors");
+    let warnings = counted(count(Severity::Warning), "warning", "warnings");
+    let allowed = if allowed > 0 { format!(", {allowed} allowed") } else { String::new() };
+    format!("{style}{verdict}{style:#}: {errors}, {warnings}{allowed}; {served}\n")
+}
+
 /// The file of the repository that a diagnostic is shown on.
 struct Place {
-    /// From the repository's root, wherever the command runs.
+    /// Relative to the repository's root, wherever the command runs.
     path: String,
     /// The line and column. `None` where the cause is no text of that file: a variable, or a member of a zip.
     position: Option<(usize, usize)>,
 }
 
 impl Place {
-    fn of(span: &Span, config: &Path) -> Place {
+    fn new(span: &Span, config: &Path) -> Place {
         let name = Path::new(&span.text.name);
         let file = match span.text.origin {
             Origin::Variable => config,
@@ -32,7 +49,7 @@ impl Place {
     }
 }
 
-/// `file` stays as it is if it is in no repository.
+/// The path of `file` from its repository's root, or `file` itself if it is in no repository.
 fn within_repository(file: &Path) -> PathBuf {
     let mut absolute = PathBuf::new();
     for component in std::path::absolute(file).unwrap_or_default().components() {
@@ -48,7 +65,7 @@ fn within_repository(file: &Path) -> PathBuf {
     relative.next().unwrap_or(file).into()
 }
 
-/// A workflow command for each. The job's log shows only the message, so that names the place too.
+/// A workflow command for each diagnostic. The job's log shows only the message, so the message names the place too.
 pub fn github(diagnostics: &[Diagnostic], config: &Path) -> String {
     let command = |Diagnostic { severity, code, span, message, help, .. }: &Diagnostic| {
         let level = match severity {
@@ -56,7 +73,7 @@ pub fn github(diagnostics: &[Diagnostic], config: &Path) -> String {
             Severity::Warning => "warning",
             Severity::Info => "notice",
         };
-        let Place { path, position } = Place::of(span, config);
+        let Place { path, position } = Place::new(span, config);
         let file = escape(&path).replace(':', "%3A").replace(',', "%2C");
         let position = position.map(|(line, column)| format!(",line={line},col={column}")).unwrap_or_default();
         let help = help.as_ref().map(|help| format!("%0Ahelp: {}", escape(help))).unwrap_or_default();
@@ -75,7 +92,7 @@ fn escape(text: &str) -> String {
 pub fn gitlab(diagnostics: &[Diagnostic], config: &Path) -> Vec<Value> {
     let mut seen: HashMap<String, usize> = HashMap::new();
     let finding = |Diagnostic { severity, code, span, message, help, .. }: &Diagnostic| {
-        let Place { path, position } = Place::of(span, config);
+        let Place { path, position } = Place::new(span, config);
         // GitLab shows one finding for each fingerprint, and compares them with the target branch's. So it is unique,
         // and has no number in it that an edit elsewhere could move.
         let identity = format!("{}\n{path}\n{}", code.name(), message.replace(char::is_numeric, ""));

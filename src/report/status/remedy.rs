@@ -1,10 +1,10 @@
-//! What to do about a proxy's NACK, as far as Envoy's words tell.
+//! What to do about a proxy's NACK, as far as Envoy's message shows.
 
 use crate::envoy::resources::secret;
 use crate::input::config::Config;
 use crate::xds::Nack;
 
-/// Envoy's words about a secret's files, and what they come to.
+/// Parts of Envoy's messages about a secret's files, each with its cause.
 const CAUSES: [(&str, &str); 7] = [
     (secret::errors::KEY_MISMATCH, "the key is not this certificate's"),
     (secret::errors::KEY_HAS_PASSWORD, "the key must have no password"),
@@ -15,8 +15,8 @@ const CAUSES: [(&str, &str); 7] = [
     (secret::errors::EMPTY_FILE, "a file is empty"),
 ];
 
-/// The end of a sentence that quotes the NACK, or nothing.
-pub fn of(nack: &Nack, config: &Config) -> String {
+/// Returns the end of a sentence that quotes the NACK, which is empty if there is no advice.
+pub fn for_nack(nack: &Nack, config: &Config) -> String {
     let (router, has) = (&config.router, |words: &str| nack.message.contains(words));
     let files = match (nack.secret, &router.keystore) {
         (Some(secret::KEYSTORE), Some(pair)) => Some(format!("{pair}, of [router.keystore]")),
@@ -32,16 +32,16 @@ pub fn of(nack: &Nack, config: &Config) -> String {
     }
     // An API's clusters are made from config.toml too.
     let is_about_backend = nack.file.is_some() || nack.secret.is_some();
-    let remedy = match is_about_backend {
-        true if has("cipher") => return format!("; see [router.upstream.tls] in {}", config.text.name),
-        true => "",
-        false if nack.is_retried => "",
-        false if has("cipher") => "; take that out of `ciphers` under [router.downstream.tls]",
-        false if nack.message.to_ascii_lowercase().contains("address already in use") => {
-            "; free the port and restart hourgate. If only the listener's host has changed, Envoy itself holds the \
-             port: restart Envoy"
-        }
-        false => "; edit it, or mend the cause and restart hourgate",
-    };
-    remedy.into()
+    if is_about_backend && has("cipher") {
+        format!("; see [router.upstream.tls] in {}", config.text.name)
+    } else if is_about_backend || nack.is_retried {
+        String::new()
+    } else if has("cipher") {
+        "; take that out of `ciphers` under [router.downstream.tls]".into()
+    } else if nack.message.to_ascii_lowercase().contains("address already in use") {
+        let own_port = "If only the listener's host has changed, Envoy itself holds the port: restart Envoy";
+        format!("; free the port and restart hourgate. {own_port}")
+    } else {
+        "; edit it, or mend the cause and restart hourgate".into()
+    }
 }

@@ -8,9 +8,9 @@ use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::Overview;
-use crate::report::route::routing::{self, Question, Routing};
+use crate::report::route::routing::{self, RouteQuery, Routing};
 use crate::report::route::{explanation, record};
+use crate::report::status::Overview;
 use crate::traffic::format;
 use crate::traffic::live::KEPT_TIMEOUTS;
 use crate::traffic::proto::{self, record::Content};
@@ -20,7 +20,7 @@ use crate::traffic::summary::Observed;
 pub const TRAFFIC: &str = "/traffic";
 pub const TIMEOUTS: &str = "/traffic/timeouts";
 pub const EXPLAIN: &str = "/explain";
-/// The body then says why, and what to do.
+/// The status of a query that cannot be answered. The body says why, and what to do.
 pub const CANNOT_ANSWER: StatusCode = StatusCode::UNPROCESSABLE_ENTITY;
 
 #[derive(Deserialize)]
@@ -54,17 +54,12 @@ pub fn traffic(overview: &Overview, query: &TrafficQuery) -> Response {
     let Some((live, settings)) = overview.traffic() else { return traffic_is_off() };
     let length = query.window.map_or(settings.window, Duration::from_secs).min(settings.window);
     let window = live.window(length);
-    let routes = overview.view.routes().filter(|(_, route)| !route.is_hidden()).filter_map(|(api, route)| {
+    let routes = overview.exposed_routes().filter_map(|(api, route)| {
         let key = Some(key_of(&route.id)).filter(|key| query.route.is_none_or(|wanted| wanted == *key))?;
         Some(Observed::new(api, route, window.tally(key)).to_proto())
     });
-    let skipped = Some(window.skipped().to_proto());
-    encoded(Content::Summary(proto::Summary {
-        routes: routes.collect(),
-        skipped,
-        window_seconds: length.as_secs(),
-        server: live.id,
-    }))
+    let (routes, skipped) = (routes.collect(), Some(window.skipped().to_proto()));
+    encoded(Content::Summary(proto::Summary { routes, skipped, window_seconds: length.as_secs(), server: live.id }))
 }
 
 pub fn timeouts(overview: &Overview) -> Response {
@@ -73,10 +68,10 @@ pub fn timeouts(overview: &Overview) -> Response {
     encoded(Content::LatestTimeouts(proto::LatestTimeouts { requests }))
 }
 
-pub fn explain(overview: &Overview, question: &Question) -> Response {
-    let (key, text, record) = match routing::answer(&overview.view, question, "") {
+pub fn explain(overview: &Overview, query: &RouteQuery) -> Response {
+    let (key, text, record) = match routing::find(&overview.view, query, "") {
         Ok(Routing::Route { request, api, route, upstream_path }) => {
-            let text = explanation::of(&overview.view.config, &request, api, route, &upstream_path);
+            let text = explanation::text(&overview.view.config, &request, api, route, &upstream_path);
             (Some(key_of(&route.id)), text, record::explained(&overview.view.config, api, route, &upstream_path))
         }
         Ok(Routing::None { reason }) => (None, reason, Value::Null),

@@ -1,24 +1,19 @@
 //! `hourgate check`.
 
-mod pipelines;
-
 use std::path::PathBuf;
 
 use clap::ValueEnum;
 
 use super::secrets::NoSecrets;
 use super::{Loaded, Selection};
-use crate::app::cli::offline::{self};
-use crate::app::cli::output::{self, BAD, GOOD};
-use crate::app::cli::traffic::evidence::{self, OptionalEvidence};
-use crate::app::cli::{Answer, Failure};
+use crate::app::cli::evidence::{self, OptionalEvidence};
+use crate::app::cli::{Answer, Failure, offline, output};
 use crate::base::diagnostic::{Code, Diagnostic, Severity};
 use crate::base::snippet;
-use crate::base::text::counted;
 use crate::input::config::gateway::check::unknown_code;
 use crate::model::lints::prefixes;
-use crate::report::traffic::text;
-use crate::report::traffic::warnings;
+use crate::report::check;
+use crate::report::traffic::{text, warnings};
 use crate::traffic::stats::verdict::Goal;
 
 /// Report everything that `serve` would say about the files, without serving them
@@ -78,60 +73,40 @@ pub fn run(args: Args) -> Answer {
         output::remark(&text::notes(&summary));
         if summary.busy_routes().next().is_none() {
             let problem = "no route has any of the traffic, so no limit was checked against it";
-            match evidence.is_live() {
-                true => output::remark(&format!("So far {problem}.\n")),
-                false => {
-                    return Err(Failure(format!(
-                        "{problem}; are the base paths and environments those of the traffic?"
-                    )));
-                }
+            if !evidence.is_live() {
+                return Err(Failure(format!("{problem}; are the base paths and environments those of the traffic?")));
             }
+            output::remark(&format!("So far {problem}.\n"));
         }
-        loaded.diagnostics.extend(warnings::of(view, &summary, args.cut.unwrap_or(Goal::DEFAULT.cut)));
+        loaded.diagnostics.extend(warnings::find(view, &summary, args.cut.unwrap_or(Goal::DEFAULT.cut)));
     }
-    loaded
-        .diagnostics
-        .extend(loaded.view.as_ref().and_then(|view| prefixes::of(&view.config, view.apis().map(|api| &**api))));
+    if let Some(view) = &loaded.view {
+        loaded.diagnostics.extend(prefixes::of(&view.config, view.apis().map(|api| &**api)));
+    }
     let allowed = leave_out_allowed(&mut loaded, &args.allow);
     let is_fine = loaded.count(Severity::Error) == 0 && !(args.deny_warnings && loaded.count(Severity::Warning) > 0);
-    let summary = summary(&loaded, allowed, is_fine);
+    let summary = check::summary(loaded.view.as_ref(), &loaded.diagnostics, allowed, is_fine);
     let text = || snippet::render(&loaded.diagnostics) + &summary;
     match args.format {
         Format::Text => output::styled(&text())?,
         Format::Json => output::json(&loaded.diagnostics)?,
-        Format::Github => output::styled(&(pipelines::github(&loaded.diagnostics, &files.config) + &summary))?,
+        Format::Github => output::styled(&(check::github(&loaded.diagnostics, &files.config) + &summary))?,
         Format::Gitlab => {
             output::remark(&text());
-            output::json(&pipelines::gitlab(&loaded.diagnostics, &files.config))?;
+            output::json(&check::gitlab(&loaded.diagnostics, &files.config))?;
         }
     }
     Ok(is_fine)
 }
 
-/// Gives the number that it left out. An error always stays, since `serve` would not use its file.
+/// Returns how many diagnostics it removed. An error always stays, since `serve` would not use its file.
 fn leave_out_allowed(loaded: &mut Loaded, by_flag: &[Code]) -> usize {
     let by_config = loaded.view.as_ref().map_or(&[][..], |view| &view.config.allowed_codes);
     let is_listed = |each: &Diagnostic| by_flag.contains(&each.code) || by_config.contains(&each.code);
     let before = loaded.diagnostics.len();
     loaded.diagnostics.retain(|each| each.is_error() || !is_listed(each));
-    if let Some(error) = loaded.diagnostics.iter().find(|each| is_listed(each)) {
-        output::remark(&format!(
-            "`{}` is an error here, and only warnings and infos can be allowed.\n",
-            error.code.name()
-        ));
+    if let Some(code) = loaded.diagnostics.iter().find(|each| is_listed(each)).map(|error| error.code.name()) {
+        output::remark(&format!("`{code}` is an error here, and only warnings and infos can be allowed.\n"));
     }
     before - loaded.diagnostics.len()
-}
-
-fn summary(loaded: &Loaded, allowed: usize, is_fine: bool) -> String {
-    let served = loaded.view.as_ref().map_or("nothing would be served at a first start".into(), |view| {
-        let apis = view.files.keys().filter(|file| view.apis_of(file).next().is_some()).count();
-        let routes = view.apis().map(|api| api.routes.len()).sum();
-        format!("{} with {}", counted(apis, "API", "APIs"), counted(routes, "route", "routes"))
-    });
-    let (style, verdict) = if is_fine { (GOOD, "ok") } else { (BAD, "failed") };
-    let errors = counted(loaded.count(Severity::Error), "error", "errors");
-    let warnings = counted(loaded.count(Severity::Warning), "warning", "warnings");
-    let allowed = if allowed > 0 { format!(", {allowed} allowed") } else { String::new() };
-    format!("{style}{verdict}{style:#}: {errors}, {warnings}{allowed}; {served}\n")
 }
