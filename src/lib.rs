@@ -5,6 +5,7 @@
 mod app;
 mod base;
 mod catalog;
+mod change;
 mod envoy;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use super::Catalog;
-use super::options::{Settings, build};
-use super::reading::Reading;
+use super::candidates::{Settings, build};
+use super::files::parsed::Reading;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::near_miss::did_you_mean;
 use crate::base::text::{FileKey, quoted};

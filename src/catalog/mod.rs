@@ -2,22 +2,18 @@
 //!
 //! `serve` and the offline commands share this. It does no I/O, and an edit costs only the files it touches.
 
-pub mod ahead;
-mod blocked;
-pub mod config_slips;
-mod conflicts;
+pub mod candidates;
+pub mod config_file;
 mod dangling;
 mod deployment;
 mod environments;
-mod fragments;
+pub mod files;
 pub mod grace;
 mod lagging;
 mod locations;
 mod losses;
 mod misnamed;
 mod namesakes;
-mod options;
-mod reading;
 mod renames;
 pub mod slips;
 mod status;
@@ -36,13 +32,13 @@ use crate::input::config::{self, Config, ProcessEnv};
 use crate::input::openapi::Targets;
 use crate::input::source::{Change, Content};
 use crate::model;
-use ahead::Parsed;
 use deployment::Deployment;
 pub use deployment::Update;
-use fragments::Fragments;
+use files::ahead::Parsed;
+use files::fragments::Fragments;
+use files::parsed::{Contents, Reading};
 pub use locations::Locations;
 use namesakes::Namesakes;
-use reading::{Contents, Reading};
 use renames::Renames;
 pub use stored::open_config;
 use version::{Options, Version};
@@ -259,9 +255,5 @@ impl Catalog {
     }
 }
 
-#[cfg(test)]
-mod move_tests;
-#[cfg(test)]
-mod slip_tests;
 #[cfg(test)]
 pub mod tests;

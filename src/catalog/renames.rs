@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::Catalog;
-use super::options::{Settings, build};
-use super::reading::{Contents, Reading};
+use super::candidates::{Settings, build};
+use super::files::parsed::{Contents, Reading};
 use super::version::Version;
 use crate::base::diagnostic::Report;
 use crate::base::text::{FileKey, Origin};

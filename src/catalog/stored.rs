@@ -5,8 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::Catalog;
-use super::options::{Settings, build};
-use super::reading::{Contents, Reading};
+use super::candidates::{Settings, build};
+use super::files::parsed::{Contents, Reading};
 use super::version::{Options, Version};
 use super::view::{FileStatus, State, View};
 use crate::base::diagnostic::Report;

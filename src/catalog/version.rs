@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::reading::Reading;
+use super::files::parsed::Reading;
 use crate::model::Api;
 
 #[derive(Clone)]

@@ -7,7 +7,7 @@ use imbl::OrdMap;
 use imbl::ordmap::DiffItem;
 use serde::Serialize;
 
-use super::fragments::Strays;
+use super::files::fragments::Strays;
 use super::version::Version;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::near_miss::nearest;

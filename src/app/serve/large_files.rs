@@ -5,7 +5,7 @@ use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
 
 use crate::base::text::FileKey;
 use crate::catalog::Catalog;
-use crate::catalog::ahead::Parsed;
+use crate::catalog::files::ahead::Parsed;
 use crate::input::source::Change;
 use crate::input::source::watch::Signal;
 

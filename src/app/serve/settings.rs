@@ -9,7 +9,7 @@ use super::key_files::KeyFiles;
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::redactable::Redactable;
 use crate::base::text::Span;
-use crate::catalog::config_slips::read_successor;
+use crate::catalog::config_file::read_successor;
 use crate::catalog::open_config;
 use crate::catalog::slips::lost_end;
 use crate::input::config::security::SecurityMode;

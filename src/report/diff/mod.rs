@@ -5,4 +5,3 @@ pub mod causes;
 pub mod changes;
 pub mod credential_changes;
 pub mod difference;
-pub mod openings;

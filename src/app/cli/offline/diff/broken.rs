@@ -10,7 +10,7 @@ use crate::app::cli::output;
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::snippet;
 use crate::base::text::{FileKey, Origin, counted};
-use crate::catalog::config_slips::read_successor;
+use crate::catalog::config_file::read_successor;
 use crate::catalog::view::{State, View};
 use crate::catalog::{Catalog, Locations};
 use crate::input::config::ProcessEnv;

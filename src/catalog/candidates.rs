@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Catalog;
-use super::reading::Reading;
+use super::files::parsed::Reading;
 use super::version::{Options, Version};
 use crate::base::diagnostic::Report;
 use crate::base::text::FileKey;

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 
 use imbl::OrdMap;
 
-use super::reading::Reading;
+use super::parsed::Reading;
 use crate::base::diagnostic::{Diagnostic, Severity};
 use crate::base::text::{FileKey, counted};
 

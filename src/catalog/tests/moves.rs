@@ -5,11 +5,11 @@ use std::time::Instant;
 
 use fastrand::Rng;
 
-use super::Catalog;
-use super::grace::Grace;
-use super::tests::{config, written};
-use super::view::State;
+use super::{config, written};
 use crate::base::text::FileKey;
+use crate::catalog::Catalog;
+use crate::catalog::grace::Grace;
+use crate::catalog::view::State;
 use crate::input::source::Change;
 
 const ROUTES: usize = 6;

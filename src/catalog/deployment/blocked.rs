@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::version::Options;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::text::FileKey;
+use crate::catalog::version::Options;
 use crate::model::Route;
 
 /// A file while it is being given one of its options.

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
-use super::Catalog;
-use super::tests::{config, written};
+use super::{config, written};
 use crate::base::diagnostic::Severity;
+use crate::catalog::Catalog;
 use crate::input::config::environment::DEFAULT;
 use crate::input::openapi::Side;
 use crate::input::source::Change;

@@ -1,17 +1,20 @@
 //! The APIs that serve in one environment, and the rule that no two share a route.
 
+pub mod blocked;
+pub mod conflicts;
+
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use imbl::OrdMap;
 
-use super::blocked::{Blocked, Contender};
-use super::conflicts::{Clash, Conflicts};
 use super::version::{Options, Version};
 use crate::base::diagnostic::Report;
 use crate::base::text::FileKey;
 use crate::model::{Api, Route, RouteId};
+use blocked::{Blocked, Contender};
+use conflicts::{Clash, Conflicts};
 
 /// A file whose API changed, with the one that serves now.
 pub type Update = (FileKey, Option<Arc<Api>>);

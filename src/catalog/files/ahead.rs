@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use super::Catalog;
-use super::reading::{Contents, Reading};
+use super::parsed::{Contents, Reading};
 use crate::base::text::FileKey;
+use crate::catalog::Catalog;
 use crate::input::openapi::Targets;
 use crate::input::source::Change;
 
@@ -32,7 +32,7 @@ impl Unparsed {
 
 impl Parsed {
     /// What [`Reading::of`] would give, unless an edit has come between.
-    pub(super) fn get(&self, file: &str, contents: &Contents, was_api: bool) -> Option<Arc<Reading>> {
+    pub fn get(&self, file: &str, contents: &Contents, was_api: bool) -> Option<Arc<Reading>> {
         let (reading, assumed_api) = self.0.get(file)?;
         (reading.is_current(contents) && (reading.spec.is_some() || *assumed_api == was_api)).then(|| reading.clone())
     }

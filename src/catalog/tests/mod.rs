@@ -1,3 +1,7 @@
+#[cfg(test)]
+mod moves;
+#[cfg(test)]
+mod slips;
 use std::path::Path;
 
 use super::view::State;
