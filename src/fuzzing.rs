@@ -61,7 +61,7 @@ pub fn stored_state(bytes: &[u8]) {
         Some(Subject::Api(api)) => {
             serve(CONFIG, |catalog| catalog.restore(vec![api], &Default::default(), Path::new(""), &ProcessEnv::new()))
         }
-        Some(Subject::RecentClusters(_) | Subject::Shared(_) | Subject::VouchedHeaders(_)) | None => {}
+        _ => {}
     }
 }
 

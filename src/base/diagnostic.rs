@@ -1,8 +1,10 @@
-//! What hourgate has to say about a file.
+//! What hourgate has to say about a file. A [`Diagnostic`] is one remark at one position, and a [`Report`] collects
+//! those of one file.
 
 use std::cell::{Cell, RefCell};
 use std::collections::{HashMap, HashSet};
 use std::fmt;
+use std::sync::Arc;
 
 use serde::{Serialize, Serializer, ser::SerializeMap};
 
@@ -10,6 +12,8 @@ use super::text::{Span, printable};
 
 /// Diagnostics of one code that one file keeps; the rest are counted.
 const MOST_PER_CODE: usize = 100;
+/// Different suspicions that one file keeps beyond that, so that one repeated near miss cannot hide another.
+const MOST_SUSPICIONS: usize = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Severity {
@@ -121,6 +125,22 @@ impl Code {
     }
 }
 
+/// A sign that a text is not what its author meant. Two are equal if they are about the same name, on whichever line.
+/// `change::slips` decides what follows from one.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Suspicion {
+    /// A key or word that is nearly a known one, or a known key in the wrong place.
+    NearMiss(Arc<str>),
+    /// The text seems to have lost its end.
+    Truncation { is_between_lines: bool },
+    /// A name that leads nowhere: of a file, an environment, a server or a `$ref`'s target.
+    DanglingName(Arc<str>),
+    /// A `security` that nobody can meet, as with a misspelt scheme.
+    UnusableSecurity(Arc<str>),
+    /// A selector in config.toml that matches no operation.
+    UnmatchedSelector(Arc<str>),
+}
+
 #[derive(Clone, Debug)]
 pub struct Diagnostic {
     pub severity: Severity,
@@ -129,13 +149,15 @@ pub struct Diagnostic {
     pub message: String,
     /// What to write instead.
     pub help: Option<String>,
-    /// It is about what is most likely a slip, such as a near miss of a key.
-    pub is_slip: bool,
+    pub suspicion: Option<Suspicion>,
+    /// See [`Report::add_recoverable`].
+    pub is_recoverable: bool,
 }
 
 impl Diagnostic {
     pub fn new(severity: Severity, code: Code, span: &Span, message: impl Into<String>) -> Diagnostic {
-        Diagnostic { severity, code, span: span.clone(), message: message.into(), help: None, is_slip: false }
+        let (span, message) = (span.clone(), message.into());
+        Diagnostic { severity, code, span, message, help: None, suspicion: None, is_recoverable: false }
     }
 
     pub fn error(code: Code, span: &Span, message: impl Into<String>) -> Diagnostic {
@@ -155,8 +177,12 @@ impl Diagnostic {
         self
     }
 
-    pub fn slip(self) -> Diagnostic {
-        Diagnostic { is_slip: true, ..self }
+    pub fn suspect(self, suspicion: Suspicion) -> Diagnostic {
+        Diagnostic { suspicion: Some(suspicion), ..self }
+    }
+
+    pub fn into_warning(self) -> Diagnostic {
+        Diagnostic { severity: Severity::Warning, ..self }
     }
 
     pub fn into_error(self) -> Diagnostic {
@@ -166,15 +192,11 @@ impl Diagnostic {
     pub fn is_error(&self) -> bool {
         self.severity == Severity::Error
     }
-}
 
-/// The slips in `new` that `old` does not have, wherever they stand.
-pub fn added_slips<'a>(old: &[Diagnostic], new: &'a [Diagnostic]) -> Vec<&'a Diagnostic> {
-    let mut known: Vec<&str> = old.iter().filter(|each| each.is_slip).map(|each| &*each.message).collect();
-    let is_new = |slip: &&Diagnostic| {
-        known.iter().position(|message| *message == slip.message).map(|at| known.swap_remove(at)).is_none()
-    };
-    new.iter().filter(|each| each.is_slip).filter(is_new).collect()
+    /// Whether it is an error that leaves no usable reading of the file.
+    pub fn is_fatal(&self) -> bool {
+        self.is_error() && !self.is_recoverable
+    }
 }
 
 /// One line, for logs.
@@ -207,52 +229,68 @@ impl Serialize for Diagnostic {
 pub struct Report {
     kept: RefCell<Vec<Diagnostic>>,
     causes: RefCell<HashSet<(Code, usize, usize, String)>>,
-    per_code: RefCell<HashMap<Code, usize>>,
-    errors: Cell<usize>,
-    is_of_stored_text: bool,
+    /// For each code, the number that are kept and the number that are left out.
+    per_code: RefCell<HashMap<Code, (usize, usize)>>,
+    suspicions: RefCell<HashSet<Suspicion>>,
+    fatal_errors: Cell<usize>,
 }
 
 impl Report {
-    /// For a text from the state folder, which any earlier release may have stored.
-    pub fn of_stored_text() -> Report {
-        Report { is_of_stored_text: true, ..Report::default() }
-    }
-
-    /// For an error in what an earlier release accepted. A stored text must still open, so the caller goes on with the
-    /// safest reading.
-    pub fn add_unless_stored(&self, diagnostic: Diagnostic) {
-        if !self.is_of_stored_text {
-            self.add(diagnostic);
-        }
+    /// Adds an error after which the caller goes on with the safest reading. It keeps a file on disk from serving, but
+    /// a stored copy still opens. Use it for every new error in what an earlier release accepted.
+    pub fn add_recoverable(&self, diagnostic: Diagnostic) {
+        self.add(Diagnostic { is_recoverable: true, ..diagnostic });
     }
 
     pub fn add(&self, diagnostic: Diagnostic) {
-        self.errors.set(self.errors.get() + usize::from(diagnostic.is_error()));
+        self.fatal_errors.set(self.errors() + usize::from(diagnostic.is_fatal()));
         // One value can be wrong in several ways, but earns each kind of advice only once.
         let detail = if diagnostic.is_error() { diagnostic.message.clone() } else { String::new() };
-        let text = std::sync::Arc::as_ptr(&diagnostic.span.text) as usize;
+        let text = Arc::as_ptr(&diagnostic.span.text) as usize;
         if !self.causes.borrow_mut().insert((diagnostic.code, text, diagnostic.span.range().start, detail)) {
             return;
         }
+        let mut kept = self.kept.borrow_mut();
+        let mut suspicions = self.suspicions.borrow_mut();
+        let is_new_suspicion = suspicions.len() < MOST_SUSPICIONS
+            && diagnostic.suspicion.clone().is_some_and(|each| suspicions.insert(each));
         let mut per_code = self.per_code.borrow_mut();
-        let count = per_code.entry(diagnostic.code).or_default();
-        *count += 1;
-        if *count <= MOST_PER_CODE || (diagnostic.is_error() && self.errors.get() == 1) {
-            self.kept.borrow_mut().push(diagnostic);
+        let (room_taken, left_out) = per_code.entry(diagnostic.code).or_default();
+        // However many warnings come first, the outcome must show.
+        let decides = || {
+            (diagnostic.is_fatal() && self.errors() == 1)
+                || (diagnostic.is_error() && !kept.iter().any(Diagnostic::is_error))
+        };
+        if *room_taken < MOST_PER_CODE || is_new_suspicion || decides() {
+            *room_taken += 1;
+            kept.push(diagnostic);
+        } else {
+            *left_out += 1;
         }
     }
 
-    /// Counts repeats too, so a caller can tell whether its own step failed.
+    /// The fatal errors so far. Repeats count too, so a caller can tell whether its own step failed.
     pub fn errors(&self) -> usize {
-        self.errors.get()
+        self.fatal_errors.get()
+    }
+
+    /// Runs `read` on a key that says who may call. Each error in it is a suspicion: the value that the reader goes on
+    /// with is then a guess, which must shut nobody out.
+    pub fn suspecting<T>(&self, read: impl FnOnce() -> T) -> T {
+        let first = self.kept.borrow().len();
+        let value = read();
+        for error in self.kept.borrow_mut()[first..].iter_mut().filter(|each| each.is_error()) {
+            error.suspicion.get_or_insert_with(|| Suspicion::NearMiss(error.message.as_str().into()));
+        }
+        value
     }
 
     pub fn finish(self) -> Vec<Diagnostic> {
         let mut kept = self.kept.into_inner();
         kept.sort_by(|a, b| a.span.order(&b.span));
-        for (code, count) in self.per_code.into_inner() {
-            if let Some(last) = kept.iter_mut().rfind(|d| d.code == code && count > MOST_PER_CODE) {
-                last.message += &format!(" (and {} more of this kind)", count - MOST_PER_CODE);
+        for (code, (_, left_out)) in self.per_code.into_inner() {
+            if let Some(last) = kept.iter_mut().rfind(|each| each.code == code && left_out > 0) {
+                last.message += &format!(" (and {left_out} more of this kind)");
             }
         }
         kept

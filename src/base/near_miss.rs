@@ -1,6 +1,6 @@
 //! Guesses what a misspelt or misplaced name was meant to be.
 
-use super::diagnostic::{Code, Diagnostic};
+use super::diagnostic::{Code, Diagnostic, Severity, Suspicion};
 use super::text::{Span, quoted};
 
 /// A key that belongs somewhere else, and where: ("timeoutInMillis", "under `advanceEndpointConfig`").
@@ -53,7 +53,7 @@ pub fn suggestion(near: &str) -> String {
 }
 
 /// The key that `name` stands for: one of `known`, which are those of its own table, or else one of `misplaced`.
-pub fn guess<'k>(name: &str, known: &[&'k str], misplaced: &[Misplaced<'k>]) -> Option<&'k str> {
+fn guess<'k>(name: &str, known: &[&'k str], misplaced: &[Misplaced<'k>]) -> Option<&'k str> {
     let (here, elsewhere) = (known.iter().copied(), misplaced.iter().map(|(key, _)| *key));
     let is_close = |key: &&str| is_near_extension(name, key);
     let is_start = |key: &&str| key.get(..name.len()).is_some_and(|start| start.eq_ignore_ascii_case(name));
@@ -66,8 +66,15 @@ pub fn guess<'k>(name: &str, known: &[&'k str], misplaced: &[Misplaced<'k>]) -> 
         .or_else(|| nearest(name, elsewhere.filter(|key| is_close(key) || is_start(key))))
 }
 
-/// It is a slip if there is a guess.
-pub fn unknown_key(name: &str, span: &Span, known: &[&str], misplaced: &[Misplaced<'_>]) -> Diagnostic {
+/// Reports a key that is not among `known`, which are those of its own table. It is a suspicion if some key was likely
+/// meant.
+pub fn unknown_key(
+    severity: Severity,
+    name: &str,
+    span: &Span,
+    known: &[&str],
+    misplaced: &[Misplaced<'_>],
+) -> Diagnostic {
     let guess = guess(name, known, misplaced);
     let advice = match guess {
         Some(near) if known.contains(&near) => format!("did you mean `{near}`?"),
@@ -80,6 +87,8 @@ pub fn unknown_key(name: &str, span: &Span, known: &[&str], misplaced: &[Misplac
             format!("the keys here are {}", once_each.map(|(_, key)| *key).collect::<Vec<_>>().join(", "))
         }
     };
-    let message = format!("unknown key {} is ignored; {advice}", quoted(name));
-    Diagnostic { is_slip: guess.is_some(), ..Diagnostic::warning(Code::UnknownKey, span, message) }
+    let outcome = if severity == Severity::Error { "" } else { " is ignored" };
+    let message = format!("unknown key {}{outcome}; {advice}", quoted(name));
+    let suspicion = guess.map(|_| Suspicion::NearMiss(name.into()));
+    Diagnostic { suspicion, ..Diagnostic::new(severity, Code::UnknownKey, span, message) }
 }

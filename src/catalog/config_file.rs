@@ -1,49 +1,137 @@
-//! Refuses an edit of config.toml that loses something by what looks like a slip.
+//! Reads config.toml, and decides what an edit of it may do.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 use std::sync::Arc;
 
-use super::slips::{self, lost_end};
-use super::{read_config, read_config_after};
-use crate::base::diagnostic::{Code, Diagnostic, added_slips};
-use crate::base::text::{Origin, Span};
-use crate::input::config::{Config, ProcessEnv, losses};
+use super::version::{Settings, Version};
+use super::view::View;
+use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::text::{Origin, Span, Text};
+use crate::change::{ChangeSet, Gateway, slips};
+use crate::input::config::{self, Config, ProcessEnv};
 use crate::input::source::Content;
+use crate::input::source::store::proto;
+use crate::model;
 
-/// Reads a file that is to replace `last_good`, which stays if the edit looks like an accident. `before_that` is the
-/// text that served earlier still, to which it is no accident to go back. `vouched` is as for [`read_config_after`].
-pub fn read_successor(
-    content: &Content,
-    [last_good, before_that]: [&str; 2],
+/// Reads config.toml with no earlier one to go by. Gives it unless it has errors, and all that there is to say about it.
+pub fn read_config(content: &Content, env: &ProcessEnv) -> (Option<Arc<Config>>, Vec<Diagnostic>) {
+    let (config, diagnostics) = read(content, &BTreeSet::new(), env);
+    (config.filter(|config| !config.has_errors()).map(Arc::new), diagnostics)
+}
+
+/// Gives a config for any TOML, errors and all. `vouched` is as for [`Config::keep_dropping`].
+pub fn read(content: &Content, vouched: &BTreeSet<String>, env: &ProcessEnv) -> (Option<Config>, Vec<Diagnostic>) {
+    match content {
+        Content::Text(text) if text.content.trim().is_empty() => {
+            let error = Diagnostic::error(
+                Code::ConfigEmptied,
+                &Span::whole_file(&text.name),
+                "this file is empty, as a failed copy leaves it",
+            );
+            (None, vec![error.help("restore it; to mean the defaults, write a comment in it, such as `# defaults`")])
+        }
+        Content::Text(text) => parse(text, vouched, env),
+        Content::Unreadable(problem) => (None, vec![Diagnostic::clone(problem)]),
+        Content::Zip { .. } => (None, Vec::new()),
+    }
+}
+
+fn parse(text: &Arc<Text>, vouched: &BTreeSet<String>, env: &ProcessEnv) -> (Option<Config>, Vec<Diagnostic>) {
+    let report = Report::default();
+    let Some(mut config) = config::parse(text, env, &report) else { return (None, report.finish()) };
+    if report.errors() == 0 {
+        config.keep_dropping(vouched, &report);
+        model::advise_on_gateway(&config, &report);
+    }
+    let diagnostics = report.finish();
+    (Some(Config { diagnostics: diagnostics.clone(), ..config }), diagnostics)
+}
+
+/// Opens a stored copy of the config.toml at `path`. It may have errors by this release's rules, though no fatal one.
+pub fn open_stored(
+    path: &Path,
+    stored: &proto::Config,
     vouched: &BTreeSet<String>,
     env: &ProcessEnv,
+) -> Option<Arc<Config>> {
+    let open =
+        |text: &str| parse(&Text::decode(path.to_string_lossy(), text.as_bytes(), Origin::Config), vouched, env).0;
+    let config = open(&stored.text).filter(|config| !config.diagnostics.iter().any(Diagnostic::is_fatal))?;
+    match stored.restricted_by.as_deref().and_then(open) {
+        Some(broken) => Some(restricted(config, broken, vouched)),
+        None => Some(Arc::new(config)),
+    }
+}
+
+/// What [`open_stored`] takes.
+pub fn to_store(config: &Config) -> proto::Config {
+    proto::Config {
+        text: config.stored_text(),
+        restricted_by: config.restricted_by.as_ref().map(|broken| broken.stored_text()),
+    }
+}
+
+/// Judges `content` as the successor of the config.toml of `view`. Gives the config to serve from now on, or `None` if
+/// that stays as it is, and all that there is to say about the file.
+///
+/// - A file with no errors serves, unless its edit is a slip.
+/// - A file with errors and no new suspicion adds its restrictions to the last good one.
+///
+/// `previous_bytes` is the length of the text that served earlier still. Going back to that is no truncation.
+pub fn judge_edit(
+    content: &Content,
+    view: &View,
+    previous_bytes: Option<usize>,
+    env: &ProcessEnv,
 ) -> (Option<Arc<Config>>, Vec<Diagnostic>) {
-    if matches!(content, Content::Text(_)) && content.bytes().trim_ascii().is_empty() && !last_good.trim().is_empty() {
-        let message = "this file is empty, so the last good one stays";
-        let error = Diagnostic::error(Code::ConfigEmptied, &Span::whole_file(content.name()), message);
-        return (None, vec![error.help("restore it; to go back to the defaults, leave a comment in it")]);
+    let (old, vouched) = (&view.config, &view.config.security.vouched_headers);
+    let (new, mut diagnostics) = read(content, vouched, env);
+    let Some(new) = new else { return (None, diagnostics) };
+    let mut added = slips::added_suspicions(&old.diagnostics, &new.diagnostics);
+    if previous_bytes != Some(new.text.content.len()) {
+        let cut = |content: &str| slips::truncation(&old.text.content, content, &new.text);
+        // After a start, the old text is a stored one.
+        added.extend(cut(&new.text.content).or_else(|| cut(&new.stored_text())));
     }
-    let (config, mut diagnostics) = read_config_after(vouched, content, env);
-    let Some(new) = config else { return (None, diagnostics) };
-    let text = &new.text.content;
-    let ends_in_bare_table =
-        text.trim_end().lines().next_back().is_some_and(|line| line.trim().eq_ignore_ascii_case("[security]"));
-    // After a start, `last_good` is a stored text.
-    let has_lost_end = [text, &new.stored_text()].iter().any(|text| lost_end(text, last_good).is_some());
-    let is_cut = (has_lost_end || ends_in_bare_table) && text != before_that;
-    if !is_cut && !diagnostics.iter().any(|each| each.is_slip) {
-        return (Some(new), diagnostics);
+    if new.has_errors() {
+        let config = if added.is_empty() { last_good_restricted_by(new, view, env) } else { None };
+        return (config, diagnostics);
     }
-    let (Some(old), known) = read_config(&Content::new(content.name().as_ref(), last_good.into(), Origin::Config), env)
-    else {
-        return (Some(new), diagnostics);
-    };
-    let with_slip = added_slips(&known, &diagnostics)
-        .first()
-        .and_then(|slip| Some(slips::refusal(slip, &losses::first(&old, &new)?)));
-    let with_cut = || Some(slips::refusal_of_cut(&new.text, &losses::of_protection(&old, &new).filter(|_| is_cut)?));
-    let refusal = with_slip.or_else(with_cut);
-    let config = refusal.is_none().then_some(new);
-    diagnostics.extend(refusal);
-    (config, diagnostics)
+    let new = Arc::new(new);
+    if !added.is_empty() {
+        let trial = build_under(&new, view);
+        let after = Gateway { config: &new, apis: trial.iter().map(|version| &*version.api).collect() };
+        if let Some(error) = slips::refusal(&added, &ChangeSet::between(&view.gateway(), &after)) {
+            diagnostics.push(error);
+            return (None, diagnostics);
+        }
+    }
+    (Some(new), diagnostics)
+}
+
+/// The last good config.toml of `view`, with the restrictions of `broken` in the place of any that it has taken before.
+pub fn last_good_restricted_by(broken: Config, view: &View, env: &ProcessEnv) -> Option<Arc<Config>> {
+    let vouched = &view.config.security.vouched_headers;
+    Some(restricted(parse(&view.config.text, vouched, env).0?, broken, vouched))
+}
+
+fn restricted(mut last_good: Config, mut broken: Config, vouched: &BTreeSet<String>) -> Arc<Config> {
+    broken.security.fill_in_unreadable(&last_good.security);
+    last_good.restrict_by(Arc::new(broken));
+    last_good.keep_dropping(vouched, &Report::default());
+    Arc::new(last_good)
+}
+
+/// The texts that serve in `view`, as they would under `config`. One that would have errors there stays as it is.
+fn build_under(config: &Arc<Config>, view: &View) -> Vec<Version> {
+    let mut versions = Vec::new();
+    for environment in &config.environments {
+        for (file, old) in view.serving.get(&view.config.counterpart(environment).name).into_iter().flatten() {
+            let rebuilt = old.rebuilt(Settings::for_file(file, config, environment));
+            versions
+                .extend(rebuilt.or_else(|| (old.api.inputs.environment.name == environment.name).then(|| old.clone())));
+        }
+    }
+    versions
 }

@@ -3,7 +3,8 @@
 
 use std::collections::HashSet;
 
-use super::view::{View, nearest_file};
+use super::unclaimed::resembles;
+use super::view::View;
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::near_miss::{did_you_mean, suggestion};
 use crate::base::redactable::Redactable;
@@ -27,26 +28,7 @@ impl View {
 
     /// Those that belong to no one file.
     pub fn folder_diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
-        self.unused_settings().chain(apis_of_clients(self)).chain(issuers(&self.config)).chain(self.strays.remarks())
-    }
-
-    /// A warning for each `[apis."file"]` that names no file.
-    fn unused_settings(&self) -> impl Iterator<Item = Diagnostic> {
-        let exists = |name: &str| files_of_table(name).any(|file| self.files.contains_key(&*file));
-        self.config.apis.iter().filter(move |(name, _)| !exists(name)).enumerate().map(|(index, (name, settings))| {
-            // This runs after every edit, so only the first few get a hint.
-            let candidates = self.files.keys().map(|file| &**file).take(if index < 3 { 1000 } else { 0 });
-            let near = nearest_file(
-                name,
-                &candidates.filter(|file| !self.config.apis.contains_key(*file)).collect::<Vec<_>>(),
-            );
-            let advice = near.map(suggestion).unwrap_or_default();
-            let protects = if settings.restricts() { " and protect nothing" } else { "" };
-            let message =
-                format!("the API folder has no file {}, so these settings do nothing{protects}{advice}", quoted(name));
-            Diagnostic::warning(Code::UnusedSettings, &settings.span, message)
-                .help("name the file by its path within the API folder, in quotes")
-        })
+        self.unclaimed.warnings().chain(apis_of_clients(self)).chain(issuers(&self.config)).chain(self.strays.remarks())
     }
 }
 
@@ -57,8 +39,8 @@ fn apis_of_clients(view: &View) -> Vec<Diagnostic> {
         clients.flat_map(|client| client.apis.as_deref().unwrap_or_default()).filter(|name| seen.insert(&*name.value));
     let unknown = names.filter(|name| !files_of_table(&name.value).any(|file| view.files.contains_key(&*file)));
     let warning = |name: &Spanned<String>| {
-        let files: Vec<&str> = view.files.keys().map(|file| &**file).take(1000).collect();
-        let advice = nearest_file(&name.value, &files).map(suggestion).unwrap_or_default();
+        let meant = view.files.keys().take(1000).find(|file| resembles(&name.value, file));
+        let advice = meant.map(|file| suggestion(file)).unwrap_or_default();
         let message = format!("the API folder has no file {}, so this allows nothing{advice}", quoted(&name.value));
         Diagnostic::warning(Code::UnusedSettings, &name.span, message)
             .help("name the file by its path within the API folder")

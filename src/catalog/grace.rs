@@ -3,14 +3,14 @@
 //! Only the proxies have them. To the catalog, and so to `status`, the log and the stored state, they are gone.
 
 use std::borrow::Cow;
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::Instant;
 
 use super::Update;
 use super::view::View;
 use crate::base::text::FileKey;
-use crate::model::routing::spelling;
+use crate::change::lingering::routes_that_may_linger;
 use crate::model::{Api, Route, RouteId};
 
 /// An API with its removed routes after its own.
@@ -64,11 +64,12 @@ impl Grace {
                 let Some(new) = after.api(environment, &file) else { continue };
                 let (is_edited, own) = (served.contains_key(&file), old.routes.len() - since.len());
                 let removed = old.routes[..own].iter().filter(|_| is_edited).map(|route| (route, now));
-                let may_linger = may_linger(&old, new);
+                let may_linger = if is_edited { routes_that_may_linger(&old, new) } else { HashSet::new() };
                 let kept: Vec<(&Route, Instant)> = removed
                     .chain(old.routes[own..].iter().zip(since.iter().copied()).filter(|(_, since)| !has_ended(*since)))
                     .filter(|(route, _)| {
-                        !route.claims().any(|claim| taken.contains(&claim)) && (!is_edited || may_linger(route))
+                        !route.claims().any(|claim| taken.contains(&claim))
+                            && (!is_edited || may_linger.contains(&route.id))
                     })
                     .collect();
                 has_removed |= kept.iter().any(|(_, since)| *since == now);
@@ -89,34 +90,5 @@ impl Grace {
             all.insert(environment.clone(), served.into_iter().collect());
         }
         (all, has_removed)
-    }
-}
-
-/// Tells whether a route of `old` is missing from `new`, and may go on serving. It may not if the edit could have
-/// closed, hidden or better protected it, and none may if the edit has moved the API to other hosts or environments.
-fn may_linger<'a>(old: &'a Api, new: &'a Api) -> impl Fn(&Route) -> bool {
-    let before: HashMap<&RouteId, &Route> = old.routes.iter().map(|route| (&route.id, route)).collect();
-    let is_tighter = |route: &&Route| !route.is_open() && before.get(&route.id).is_none_or(|was| !was.is_within(route));
-    let newly_closed: Vec<&Route> = new.routes.iter().filter(is_tighter).collect();
-    let kept: HashSet<&RouteId> = new.routes.iter().map(|route| &route.id).collect();
-    let [said, says] = [old, new].map(|api| api.inputs.spec.level.settings.switch.as_ref().map(|switch| switch.value));
-    let has_moved = old.inputs.exposure != new.inputs.exposure || old.inputs.placement() != new.inputs.placement();
-    move |route| {
-        let is_closed_by = |closed: &&Route| {
-            let (before, now) = (old.operation(route), new.operation(closed));
-            // A more specific one takes its own requests anyway.
-            (spelling::overlap(&route.id.path, &closed.id.path) && route.id.path.precedence(&closed.id.path).is_le())
-                || before.path.value == now.path.value
-                || (before.id.is_some() && before.id == now.id)
-        };
-        let is_closed_now = || {
-            said != says
-                || newly_closed.iter().filter(|closed| !route.is_within(closed)).any(is_closed_by)
-                || !route.policy.access.value.is_within(&new.inputs.access_of(old.operation(route)))
-        };
-        !(has_moved
-            || kept.contains(&route.id)
-            || route.id.is_for_any_method()
-            || (route.has_backend() && is_closed_now()))
     }
 }

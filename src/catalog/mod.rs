@@ -1,97 +1,81 @@
-//! From changed files to the APIs that serve: each file's last good version, in each environment.
+//! From changed files to the APIs that serve. `serve` and the offline commands share this. It does no I/O, and an edit
+//! of an API file costs only the files that it touches.
 //!
-//! `serve` and the offline commands share this. It does no I/O, and an edit costs only the files it touches.
+//! A *version* is one text of a file, built under one config.toml in one environment. An edit goes through three steps:
+//!
+//! 1. [`files`] parses what has changed.
+//! 2. [`candidates`] lists the versions that could serve for each of those files: the newest, and the last good one.
+//! 3. Each environment's [`deployment`] picks the first candidate that shares no route with another file.
+//!
+//! A file is then *live* if its newest version serves, *stale* if an older one does, and *rejected* if none does. A
+//! [`View`] is the result at one moment. [`config_file`] decides whether an edit of config.toml gets this far.
 
-pub mod candidates;
+mod candidates;
+mod checks;
 pub mod config_file;
 mod dangling;
 mod deployment;
-mod environments;
-pub mod files;
+mod files;
 pub mod grace;
-mod lagging;
 mod locations;
-mod losses;
-mod misnamed;
 mod namesakes;
 mod renames;
-pub mod slips;
-mod status;
+pub mod retired;
 mod stored;
+mod unclaimed;
 mod version;
 pub mod view;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::path::Path;
 use std::sync::Arc;
 
 use imbl::OrdMap;
 
 use crate::base::diagnostic::{Diagnostic, Report};
 use crate::base::text::FileKey;
-use crate::input::config::{self, Config, ProcessEnv};
+use crate::input::config::environment::Environment;
+use crate::input::config::{Config, ProcessEnv};
 use crate::input::openapi::Targets;
-use crate::input::source::{Change, Content};
+use crate::input::source::Change;
+use crate::input::source::store::proto;
 use crate::model;
+use candidates::Candidates;
+use checks::RefusedTargets;
+pub use config_file::read_config;
 use deployment::Deployment;
 pub use deployment::Update;
-use files::ahead::Parsed;
-use files::fragments::Fragments;
-use files::parsed::{Contents, Reading};
+use files::Files;
+pub use files::ahead::ParsedAhead;
+use files::ahead::{self, Unparsed};
 pub use locations::Locations;
 use namesakes::Namesakes;
-use renames::Renames;
-pub use stored::open_config;
-use version::{Options, Version};
-use view::{FileStatus, View};
-
-/// Reads config.toml, and gives everything that there is to say about it.
-pub fn read_config(content: &Content, env: &ProcessEnv) -> (Option<Arc<Config>>, Vec<Diagnostic>) {
-    read_config_after(&BTreeSet::new(), content, env)
-}
-
-/// The same for a gateway that has `vouched` for these headers. See [`Config::keep_dropping`].
-fn read_config_after(
-    vouched: &BTreeSet<String>,
-    content: &Content,
-    env: &ProcessEnv,
-) -> (Option<Arc<Config>>, Vec<Diagnostic>) {
-    let report = Report::default();
-    let mut config = match content {
-        Content::Text(text) => config::parse(text, env, &report),
-        Content::Unreadable(problem) => return (None, vec![Diagnostic::clone(problem)]),
-        Content::Zip { .. } => None,
-    };
-    if let Some(config) = &mut config {
-        config.keep_dropping(vouched, &report);
-        model::advise_on_gateway(config, &report);
-    }
-    (config.map(Arc::new), report.finish())
-}
-
-/// A file as it is on disk.
-struct Unit {
-    reading: Arc<Reading>,
-    /// From making its routes, in all environments.
-    diagnostics: Vec<Diagnostic>,
-}
+use renames::{Departed, Renames};
+use unclaimed::UnclaimedTables;
+use version::Version;
+use view::{FileStatus, State, View};
 
 pub struct Catalog {
     config: Arc<Config>,
     /// For `--env`: the others are not built, so their errors do not count.
     pub only_environment: Option<String>,
-    contents: Contents,
-    units: HashMap<FileKey, Unit>,
-    /// For each path, the other files that asked for it.
-    dependents: HashMap<FileKey, BTreeSet<FileKey>>,
-    leaving: HashSet<FileKey>,
-    /// Files that an edit of config.toml did not concern, and whose positions in it are out of date.
-    lagging: BTreeSet<FileKey>,
+    files: Files,
+    history: History,
+    unclaimed: UnclaimedTables,
     namesakes: Namesakes,
-    fragments: Fragments,
-    /// Targets of `$ref`s with a suspected slip, each until it changes.
-    refused_targets: HashMap<FileKey, Diagnostic>,
+    /// By environment.
     deployments: BTreeMap<Arc<str>, Deployment>,
+    /// Each file that is on disk, or has a stored copy and is not known to be gone.
     statuses: OrdMap<FileKey, Arc<FileStatus>>,
+}
+
+/// What earlier edits have shown, and the files alone do not.
+#[derive(Default)]
+struct History {
+    departed: Departed,
+    refused_targets: RefusedTargets,
+    /// What the latest build of each file found, in all environments.
+    diagnostics: HashMap<FileKey, Vec<Diagnostic>>,
 }
 
 #[derive(Default)]
@@ -110,14 +94,10 @@ impl Catalog {
             deployments: config.environments.iter().map(|each| (each.name.clone(), Deployment::default())).collect(),
             config,
             only_environment: None,
-            contents: Contents::new(),
-            units: HashMap::new(),
-            dependents: HashMap::new(),
-            leaving: HashSet::new(),
-            lagging: BTreeSet::new(),
+            files: Files::default(),
+            history: History::default(),
+            unclaimed: UnclaimedTables::default(),
             namesakes: Namesakes::default(),
-            fragments: Fragments::default(),
-            refused_targets: HashMap::new(),
             statuses: OrdMap::new(),
         }
     }
@@ -128,12 +108,42 @@ impl Catalog {
             config: self.config.clone(),
             serving: serving.collect(),
             files: self.statuses.clone(),
-            strays: self.fragments.strays.clone(),
+            strays: self.files.fragments.strays.clone(),
+            unclaimed: self.unclaimed.clone(),
         }
     }
 
+    /// Serves the stored copies of the files in `folder`, until the files themselves are applied. One that is `missing`
+    /// yields its routes, as it did if it was renamed just before a crash.
+    pub fn restore(&mut self, apis: Vec<proto::Api>, missing: &HashSet<FileKey>, folder: &Path, env: &ProcessEnv) {
+        let mut opener = stored::Opener::new(&self.config, folder, env);
+        let versions: Vec<Version> = apis.iter().flat_map(|api| opener.open(api)).collect();
+        drop(opener);
+        for file in apis.iter().map(|api| FileKey::from(&*api.file)) {
+            self.namesakes.set(&file, true);
+            let shown = folder.join(&*file).to_string_lossy().into();
+            self.statuses
+                .insert(file, Arc::new(FileStatus { file: shown, state: Some(State::Stale), diagnostics: Vec::new() }));
+        }
+        self.find_unclaimed_tables();
+        let view = self.view();
+        for (environment, deployment) in self.config.environments.iter().zip(self.deployments.values_mut()) {
+            let (mut gone, mut present) = (BTreeMap::new(), BTreeMap::new());
+            for stored in versions.iter().filter(|version| version.api.inputs.environment.name == environment.name) {
+                let file = &stored.api.inputs.file;
+                let candidates =
+                    Candidates::new(&view, environment, file, Some(stored), &self.unclaimed).of_stored(stored);
+                if missing.contains(file) { &mut gone } else { &mut present }
+                    .insert(file.clone(), self.namesakes.mark(candidates));
+            }
+            deployment.admit(gone, &HashSet::new());
+            deployment.admit(present, missing);
+        }
+    }
+
+    /// Takes a new config.toml, which `config_file` has let through, and changes in the API folder.
     pub fn apply(&mut self, config: Option<Arc<Config>>, changes: Vec<(FileKey, Change)>) -> Applied {
-        self.apply_parsed(config, changes, &Parsed::default())
+        self.apply_parsed(config, changes, &ParsedAhead::default())
     }
 
     /// The same, where some of the files have been parsed already.
@@ -141,117 +151,175 @@ impl Catalog {
         &mut self,
         config: Option<Arc<Config>>,
         changes: Vec<(FileKey, Change)>,
-        parsed: &Parsed,
+        ahead: &ParsedAhead,
     ) -> Applied {
-        let is_saved = |(_, change): &&(FileKey, Change)| !matches!(change, Change::Leaving);
-        let saved = changes.iter().filter(is_saved).map(|(file, _)| file.clone()).collect();
-        let renames = self.renames(&changes);
-        let mut files = self.take(changes);
-        let targets = Targets::default();
-        let namesakes: Vec<FileKey> = files
-            .iter()
-            .filter_map(|file| {
-                self.read(file, renames.contains_key(file), parsed, &targets);
-                self.namesakes.set(file, self.is_api(file))
-            })
-            .collect();
-        drop(targets);
-        files.extend(namesakes);
+        let before = self.view();
+        let renames = renames::find(&changes, &self.files, &before);
+        let mut saved = BTreeSet::new();
+        let mut has_other_names = config.is_some() || before.files.is_empty() || !self.files.leaving.is_empty();
+        for (file, change) in &changes {
+            self.history.departed.note(file, change, &before);
+            has_other_names |= !matches!(change, Change::Written(_)) || before.versions(file).next().is_none();
+            if matches!(change, Change::Gone) {
+                self.statuses.remove(file);
+            }
+            if !matches!(change, Change::Leaving) {
+                self.history.refused_targets.forget(file);
+                saved.insert(file.clone());
+            }
+        }
+        let mut outdated = self.parse(changes, &renames, ahead, &before);
         if let Some(config) = config {
-            let before = std::mem::replace(&mut self.config, config);
-            self.start_new_environments();
-            self.deployments.retain(|name, _| self.config.environment(name).is_some());
-            files.extend(self.concerned_by_edit(&before));
+            self.deployments.retain(|name, _| config.environment(name).is_some());
+            self.history.departed.follow(&config);
+            self.config = config;
+            // Even an API whose table is as it was has new positions in the file.
+            outdated.extend(self.statuses.keys().cloned());
         }
-        Applied { saved, ..self.redo(files, &renames) }
+        if has_other_names {
+            outdated.extend(self.find_unclaimed_tables());
+        }
+        Applied { saved, ..self.rebuild(outdated, &renames, &before) }
     }
 
-    /// Works out anew what serves for each of `files`.
-    fn redo(&mut self, files: BTreeSet<FileKey>, renames: &Renames) -> Applied {
-        let mut environments = self.config.environments.clone();
-        environments.retain(|each| self.only_environment.as_deref().is_none_or(|only| *only == *each.name));
-        let mut offered: Vec<BTreeMap<FileKey, Options>> = vec![BTreeMap::new(); environments.len()];
+    /// The size of the largest text that the change has parsed again, as far as is known beforehand.
+    pub fn largest_text_for(&self, file: &FileKey, change: &Change) -> usize {
+        ahead::largest_text(&self.files, file, change)
+    }
+
+    pub fn unparsed(&self, changes: &[(FileKey, Change)]) -> Unparsed {
+        Unparsed::new(&self.files, changes, |file| {
+            self.deployments.values().any(|each| each.serving.contains_key(file))
+        })
+    }
+
+    /// Parses what `changes` concern, and gives the files to build again.
+    fn parse(
+        &mut self,
+        changes: Vec<(FileKey, Change)>,
+        renames: &Renames,
+        ahead: &ParsedAhead,
+        before: &View,
+    ) -> BTreeSet<FileKey> {
+        let (mut files, targets) = (self.files.take(changes), Targets::default());
+        let mut namesakes = Vec::new();
         for file in &files {
-            let report = Report::default();
-            for (environment, offered) in environments.iter().zip(&mut offered) {
-                let previous = offered.values().next_back().and_then(|options| options.first());
-                let like = previous.or_else(|| self.versions(file).next()).map(|version| &*version.api);
-                let options = self.options(file, renames.get(file), environment, like, &report);
-                offered.insert(file.clone(), options.into_iter().map(|each| self.namesakes.mark(each)).collect());
-            }
-            if let Some(unit) = self.units.get_mut(file) {
-                environments::report_unknown(&unit.reading, &self.config, &report);
-                unit.diagnostics = report.finish();
-            }
-            self.note_refused_targets(file);
-            self.lagging.remove(file);
+            let has_served = before.versions(file).next().is_some();
+            let was_api = has_served || renames.contains_key(file);
+            let known = before.versions(file).map(|version| &version.parsed).chain(ahead.get(file, was_api));
+            self.files.parse(file, known, was_api, &targets);
+            let is_api = self.is_api_on_disk(file) || (has_served && self.statuses.contains_key(file));
+            namesakes.extend(self.namesakes.set(file, is_api));
         }
-        let mut applied = Applied { files, ..Applied::default() };
-        for (environment, offered) in environments.iter().zip(offered) {
-            let deployment = self.deployments.entry(environment.name.clone()).or_default();
-            let (updates, concerned) = deployment.admit(offered, &self.leaving);
-            applied.updates.insert(environment.name.clone(), updates);
-            applied.files.extend(concerned);
-        }
-        applied.files.iter().for_each(|file| self.update_status(file));
-        applied
-    }
-
-    /// Gives the files that must be read again.
-    fn take(&mut self, changes: Vec<(FileKey, Change)>) -> BTreeSet<FileKey> {
-        let mut files = BTreeSet::new();
-        for (file, change) in changes {
-            match change {
-                Change::Leaving => {
-                    self.leaving.insert(file);
-                    continue;
-                }
-                Change::Written(content) => drop(self.contents.insert(file.clone(), content)),
-                Change::Gone => {
-                    self.contents.remove(&file);
-                    self.statuses.remove(&file);
-                }
-            }
-            self.leaving.remove(&file);
-            self.refused_targets.remove(&file);
-            files.extend(self.dependents.get(&file).into_iter().flatten().cloned());
-            files.insert(file);
-        }
+        files.extend(namesakes);
         files
     }
 
-    fn versions<'a>(&'a self, file: &'a str) -> impl Iterator<Item = &'a Version> {
-        self.deployments.values().filter_map(move |deployment| deployment.serving.get(file))
+    fn is_api_on_disk(&self, file: &str) -> bool {
+        self.files.parsed(file).is_some_and(|parsed| parsed.spec.is_some())
     }
 
-    /// Whether the file is an API, on disk or in its last good version.
-    fn is_api(&self, file: &str) -> bool {
-        self.units.get(file).is_some_and(|unit| unit.reading.spec.is_some())
-            || (self.statuses.contains_key(file) && self.versions(file).next().is_some())
+    /// Looks again at which tables name no file, and gives the files for which that may change something.
+    fn find_unclaimed_tables(&mut self) -> BTreeSet<FileKey> {
+        let exists = |file: &str| self.files.content(file).is_some() || self.statuses.contains_key(file);
+        let found = UnclaimedTables::find(&self.config, self.namesakes.files(), exists, |file| {
+            self.files.leaving.contains(file)
+        });
+        let Some(mut files) = found.difference(&self.unclaimed) else { return BTreeSet::new() };
+        self.unclaimed = found;
+        let is_held_back = |status: &FileStatus| matches!(status.state, Some(State::Stale | State::Rejected));
+        files.extend(self.statuses.iter().filter(|(_, status)| is_held_back(status)).map(|(file, _)| file.clone()));
+        files
     }
 
-    fn read(&mut self, file: &FileKey, is_renamed: bool, parsed: &Parsed, targets: &Targets) {
-        let others = |reading: &Reading| -> Vec<FileKey> {
-            reading.sources.iter().map(|(path, _)| path).filter(|path| *path != file).cloned().collect()
-        };
-        let old = self.units.remove(file).map(|unit| unit.reading);
-        for path in old.iter().flat_map(|old| others(old)) {
-            if self.dependents.get_mut(&path).is_some_and(|files| files.remove(file) && files.is_empty()) {
-                self.dependents.remove(&path);
+    /// Works out anew what serves for each of `files`. `before` is what served before the edit.
+    fn rebuild(&mut self, files: BTreeSet<FileKey>, renames: &Renames, before: &View) -> Applied {
+        let mut environments = self.config.environments.clone();
+        environments.retain(|each| self.only_environment.as_deref().is_none_or(|only| *only == *each.name));
+        self.start_new_environments(&environments, before);
+        let view = self.view();
+        let mut offered: Vec<BTreeMap<FileKey, Vec<Version>>> = vec![BTreeMap::new(); environments.len()];
+        for file in &files {
+            let (on_disk, report) = (self.files.parsed(file), Report::default());
+            for (environment, offered) in environments.iter().zip(&mut offered) {
+                let last_good = self.last_good(file, renames.get(file), &environment.name);
+                let previous = offered.values().next_back().and_then(|candidates| candidates.first());
+                let like = previous.or(last_good.as_ref()).map(|version| &*version.api);
+                let veto =
+                    on_disk.and_then(|parsed| self.history.refused_targets.error_for(parsed, last_good.as_ref()));
+                let candidates = Candidates::new(&view, environment, file, last_good.as_ref(), &self.unclaimed)
+                    .all(on_disk, veto, like, &report);
+                offered.insert(file.clone(), self.namesakes.mark(candidates));
+            }
+            self.history.diagnostics.remove(file);
+            let diagnostics = report.finish();
+            if let Some(parsed) = on_disk.filter(|_| !diagnostics.is_empty()) {
+                self.history.refused_targets.note(parsed, &diagnostics);
+                self.history.diagnostics.insert(file.clone(), diagnostics);
             }
         }
-        let known = self.versions(file).map(|version| &version.reading).find(|known| known.is_current(&self.contents));
-        let was_api = is_renamed || self.versions(file).next().is_some();
-        let reading = known
-            .cloned()
-            .or_else(|| parsed.get(file, &self.contents, was_api))
-            .or_else(|| Reading::of(file, &self.contents, was_api, targets).map(Arc::new));
-        self.fragments.update(file, [old.as_deref(), reading.as_deref()]);
-        let Some(reading) = reading else { return };
-        for path in others(&reading) {
-            self.dependents.entry(path).or_default().insert(file.clone());
+        drop(view);
+        let mut applied = Applied { files, ..Applied::default() };
+        for (environment, offered) in environments.iter().zip(offered) {
+            let deployment = self.deployments.entry(environment.name.clone()).or_default();
+            let (updates, concerned) = deployment.admit(offered, &self.files.leaving);
+            applied.updates.insert(environment.name.clone(), updates);
+            applied.files.extend(concerned);
         }
-        self.units.insert(file.clone(), Unit { reading, diagnostics: Vec::new() });
+        for file in &applied.files {
+            self.update_status(file);
+        }
+        applied
+    }
+
+    /// Gives each new environment what serves in the others. So one that is renamed, or comes back, keeps the last
+    /// good version of a broken file, and the same winner of a conflict.
+    fn start_new_environments(&mut self, environments: &[Arc<Environment>], before: &View) {
+        for environment in environments {
+            if self.deployments.contains_key(&environment.name) {
+                continue;
+            }
+            let mut offered = BTreeMap::new();
+            for (file, old) in before.serving.values().flatten().filter(|(file, _)| self.statuses.contains_key(*file)) {
+                let version = old.rebuilt(version::Settings::for_file(file, &self.config, environment));
+                let version = version.filter(|version| !version.has_errors() || old.has_errors());
+                offered.insert(
+                    file.clone(),
+                    Vec::from_iter(
+                        version.map(|version| Version { restricted_by: old.restricted_by.clone(), ..version }),
+                    ),
+                );
+            }
+            self.deployments.entry(environment.name.clone()).or_default().admit(offered, &HashSet::new());
+        }
+    }
+
+    /// What serves for `file`, or served for it under another name. `None` for a file that is gone.
+    fn last_good(&self, file: &FileKey, former_name: Option<&FileKey>, environment: &str) -> Option<Version> {
+        let (serving, on_disk) = (&self.deployments.get(environment)?.serving, self.files.parsed(file));
+        if on_disk.is_none() && !self.statuses.contains_key(file) {
+            return None;
+        }
+        let edited_too = || {
+            let is_newcomer = !serving.contains_key(file) && model::table_of(file, &self.config).is_none();
+            if is_newcomer { self.history.departed.predecessor(on_disk?.spec.as_ref()?, environment) } else { None }
+        };
+        let predecessor = former_name.and_then(|name| serving.get(name)).or_else(edited_too);
+        predecessor
+            .and_then(|former| renames::inherit(former, file, &self.files))
+            .or_else(|| serving.get(file).cloned())
+    }
+
+    fn update_status(&mut self, file: &FileKey) {
+        let Some(parsed) = self.files.parsed(file) else { return };
+        let report = Report::default();
+        for conflict in self.deployments.values().flat_map(|deployment| deployment.conflicts(file)) {
+            report.add(conflict.clone());
+        }
+        let mut diagnostics = report.finish();
+        diagnostics.extend(self.history.diagnostics.get(file).into_iter().flatten().cloned());
+        let versions: Vec<&Version> = self.deployments.values().filter_map(|each| each.serving.get(file)).collect();
+        self.statuses.insert(file.clone(), Arc::new(FileStatus::new(parsed, diagnostics, &versions)));
     }
 }
 

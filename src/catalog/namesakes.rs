@@ -1,6 +1,6 @@
 //! API files that would have one name in Envoy's counters, such as `a/b.yaml` and `a-b.json`.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::version::Version;
@@ -9,7 +9,7 @@ use crate::model::slug;
 
 /// The API files of each slug.
 #[derive(Default)]
-pub struct Namesakes(HashMap<String, Vec<FileKey>>);
+pub struct Namesakes(BTreeMap<String, Vec<FileKey>>);
 
 impl Namesakes {
     /// Gives the other file whose name changes by this, if one does.
@@ -25,11 +25,19 @@ impl Namesakes {
         affected
     }
 
-    pub fn mark(&self, mut version: Version) -> Version {
-        let has_namesake = self.0.get(&slug(&version.api.inputs.file)).is_some_and(|files| files.len() > 1);
-        if version.api.has_namesake != has_namesake {
-            Arc::make_mut(&mut version.api).has_namesake = has_namesake;
+    /// Every API file.
+    pub fn files(&self) -> impl Iterator<Item = &FileKey> + Clone {
+        self.0.values().flatten()
+    }
+
+    /// Tells each of one file's versions whether the file has a namesake.
+    pub fn mark(&self, mut versions: Vec<Version>) -> Vec<Version> {
+        for version in &mut versions {
+            let has_namesake = self.0.get(&slug(&version.api.inputs.file)).is_some_and(|files| files.len() > 1);
+            if version.api.has_namesake != has_namesake {
+                Arc::make_mut(&mut version.api).has_namesake = has_namesake;
+            }
         }
-        version
+        versions
     }
 }

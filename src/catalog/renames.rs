@@ -1,72 +1,120 @@
-//! A renamed file takes its last good version along, in case it has errors under the new name.
+//! A renamed file takes its last good version along, in case it cannot serve under its new name.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::Catalog;
-use super::candidates::{Settings, build};
-use super::files::parsed::{Contents, Reading};
+use super::files::Files;
+use super::files::parsed::{Contents, ParsedFile};
 use super::version::Version;
-use crate::base::diagnostic::Report;
+use super::view::View;
 use crate::base::text::{FileKey, Origin};
+use crate::input::config::Config;
+use crate::input::openapi::Spec;
 use crate::input::source::{Change, Content};
 
 /// Each new name, with the one before it.
 pub type Renames = HashMap<FileKey, FileKey>;
 
-impl Catalog {
-    /// A new file with the very bytes of an API that has just left is taken for that file.
-    pub(super) fn renames<'a>(&'a self, changes: &'a [(FileKey, Change)]) -> Renames {
-        let mut leaving: BTreeSet<&FileKey> = self.leaving.iter().collect();
-        let mut arrivals: BTreeMap<&FileKey, &Content> = BTreeMap::new();
-        for (file, change) in changes {
-            match change {
-                Change::Leaving => drop(leaving.insert(file)),
-                Change::Written(content) => {
-                    // One that is renamed back has a status still, and has yielded its routes.
-                    let is_new = leaving.remove(file) || !self.statuses.contains_key(file);
-                    arrivals.extend((is_new && !self.has_routes(file)).then_some((file, content)));
+/// The new files among `changes` that have the very bytes of an API that has just left.
+pub fn find(changes: &[(FileKey, Change)], files: &Files, view: &View) -> Renames {
+    let has_routes = |file: &str| view.apis_of(file).any(|api| !api.routes.is_empty());
+    let mut leaving: BTreeSet<&FileKey> = files.leaving.iter().collect();
+    let mut arrivals: BTreeMap<&FileKey, &Content> = BTreeMap::new();
+    for (file, change) in changes {
+        match change {
+            Change::Leaving => drop(leaving.insert(file)),
+            Change::Written(content) => {
+                // A file that is renamed back has a status still, and has yielded its routes.
+                if (leaving.remove(file) || !view.files.contains_key(file)) && !has_routes(file) {
+                    arrivals.insert(file, content);
                 }
-                Change::Gone => {}
             }
+            Change::Gone => {}
         }
-        if arrivals.is_empty() {
-            return Renames::new();
+    }
+    if arrivals.is_empty() {
+        return Renames::new();
+    }
+    // In order, so that equal files in a renamed folder find their own.
+    let mut departures: HashMap<&[u8], VecDeque<&FileKey>> = HashMap::new();
+    for file in leaving.into_iter().filter(|file| has_routes(file)) {
+        let Some(content) = files.content(file) else { continue };
+        departures.entry(content.bytes()).or_default().push_back(file);
+    }
+    let mut renames = Renames::new();
+    for (file, content) in arrivals {
+        if let Some(former) = departures.get_mut(content.bytes()).and_then(VecDeque::pop_front) {
+            renames.insert(file.clone(), former.clone());
         }
-        // In order, so that equal files in a renamed folder find their own.
-        let mut departures: HashMap<&[u8], VecDeque<&FileKey>> = HashMap::new();
-        for file in leaving.into_iter().filter(|file| self.has_routes(file)) {
-            let Some(content) = self.contents.get(file) else { continue };
-            departures.entry(content.bytes()).or_default().push_back(file);
+    }
+    renames
+}
+
+/// The last versions of the deleted files whose tables restrict, and are still in config.toml. A new file with most of
+/// such a file's operations is taken for it, though it was edited too.
+#[derive(Default)]
+pub struct Departed(BTreeMap<FileKey, Vec<Version>>);
+
+impl Departed {
+    pub fn note(&mut self, file: &FileKey, change: &Change, view: &View) {
+        if matches!(change, Change::Written(_)) {
+            self.0.remove(file);
+            return;
         }
-        let with_former_name = |(file, content): (&FileKey, &'a Content)| {
-            Some((file.clone(), departures.get_mut(content.bytes())?.pop_front()?.clone()))
+        let restricted = view
+            .versions(file)
+            .filter(|version| version.api.inputs.table.as_ref().is_some_and(|table| table.restricts()));
+        let versions: Vec<Version> = restricted.cloned().collect();
+        if !versions.is_empty() {
+            self.0.entry(file.clone()).or_insert(versions);
+        }
+    }
+
+    /// Forgets those whose tables `config` lacks.
+    pub fn follow(&mut self, config: &Config) {
+        let has_table = |version: &Version| {
+            version.api.inputs.table.as_ref().is_some_and(|table| config.apis.contains_key(&table.name))
         };
-        arrivals.into_iter().filter_map(with_former_name).collect()
+        self.0.retain(|_, versions| versions.iter().any(has_table));
     }
 
-    fn has_routes(&self, file: &str) -> bool {
-        self.versions(file).any(|version| !version.api.routes.is_empty())
+    pub fn predecessor(&self, spec: &Spec, environment: &str) -> Option<&Version> {
+        let mut versions =
+            self.0.values().flatten().filter(|version| *version.api.inputs.environment.name == *environment);
+        versions.find(|version| has_most_operations(spec, &version.api.inputs.spec))
     }
+}
 
-    /// What serves for a file, as it would have been under the name `file`.
-    pub(super) fn inherit(&self, former: &Version, file: &FileKey) -> Option<Version> {
-        let folder = Path::new(self.contents.get(file)?.name().strip_suffix(&**file)?);
+/// Whether `new` has at least half of the operations of `old`, by their paths or their ids.
+fn has_most_operations(new: &Spec, old: &Spec) -> bool {
+    let paths: HashSet<&str> = new.operations.iter().map(|operation| &*operation.path.value).collect();
+    let ids: HashSet<&str> = new.operations.iter().filter_map(|operation| operation.id.as_deref()).collect();
+    let kept = old
+        .operations
+        .iter()
+        .filter(|each| paths.contains(&*each.path.value) || each.id.as_deref().is_some_and(|id| ids.contains(id)));
+    kept.count() * 2 >= old.operations.len().max(1)
+}
+
+/// `former` as it would have been under the name `file`.
+pub fn inherit(former: &Version, file: &FileKey, files: &Files) -> Option<Version> {
+    let folder = Path::new(files.content(file)?.name().strip_suffix(&**file)?);
+    let parse_there = |parsed: &ParsedFile| {
         let mut contents = Contents::new();
-        for (path, content) in &former.reading.sources {
+        for (path, content) in &parsed.sources {
             let Some(content) = content else { continue };
             contents.entry(path.clone()).or_insert_with(|| content.clone());
             // The files that it refers to may have moved with it.
-            if let Some(path) = moved(path, &former.reading.file, file) {
+            if let Some(path) = moved(path, &parsed.file, file) {
                 let content = Content::new(&folder.join(&path), content.bytes().into(), Origin::Api);
                 contents.insert(path.into(), content);
             }
         }
-        let (reading, inputs) =
-            (Arc::new(Reading::of(file, &contents, false, &Default::default())?), &former.api.inputs);
-        build(&reading, Settings::like(inputs), None, &Report::default())
-    }
+        ParsedFile::parse(file, &contents, false, &Default::default()).map(Arc::new)
+    };
+    let version = Version::build(&parse_there(&former.parsed)?, former.settings(), None).filter(Version::can_serve)?;
+    Some(Version { restricted_by: former.restricted_by.as_deref().and_then(parse_there), ..version })
 }
 
 /// Where `path` is after the move that made `from` into `to`, if that took it along.

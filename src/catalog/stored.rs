@@ -1,127 +1,133 @@
-//! What serves, to and from its stored form.
+//! Versions to and from their stored form.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 use std::sync::Arc;
 
-use super::Catalog;
-use super::candidates::{Settings, build};
-use super::files::parsed::{Contents, Reading};
-use super::version::{Options, Version};
-use super::view::{FileStatus, State, View};
-use crate::base::diagnostic::Report;
-use crate::base::text::{FileKey, Origin, Text};
-use crate::input::config::{self, Config, ProcessEnv};
+use super::config_file;
+use super::files::parsed::{Contents, ParsedFile};
+use super::version::{Settings, Version};
+use crate::base::text::{FileKey, Origin};
+use crate::input::config::{Config, ProcessEnv};
 use crate::input::openapi::Targets;
 use crate::input::source::Content;
 use crate::input::source::store::proto;
 use crate::model::{Exposure, settings_names};
 
-/// Reads a stored copy of the config.toml at `path`. `vouched` is as for [`Config::keep_dropping`].
-pub fn open_config(path: &Path, text: &str, vouched: &BTreeSet<String>, env: &ProcessEnv) -> Option<Arc<Config>> {
-    let (text, report) =
-        (Text::decode(path.to_string_lossy(), text.as_bytes(), Origin::Config), Report::of_stored_text());
-    let mut config = config::parse(&text, env, &report)?;
-    config.keep_dropping(vouched, &report);
-    Some(config.into())
-}
-
-impl View {
-    /// Gives what to store for `file` as a function, so that the copying is done on the store's thread.
-    pub fn stored_versions(&self, file: &str) -> impl FnOnce() -> Vec<proto::Version> + Send + use<> {
-        let serving: Vec<Version> = self.serving.values().filter_map(|apis| apis.get(file)).cloned().collect();
-        let current = self.config.clone();
-        move || {
-            let mut versions: Vec<proto::Version> = Vec::new();
-            for Version { api, reading } in serving {
-                let file = |(path, content): &(FileKey, Option<Content>)| {
-                    Some(proto::File {
-                        path: path.to_string(),
-                        content: content.as_ref()?.shared_bytes(),
-                        ..Default::default()
-                    })
-                };
-                let files: Vec<proto::File> = reading.sources.iter().filter_map(file).collect();
-                let config = (!api.inputs.agrees_with(&current)).then(|| api.inputs.config.stored_text());
-                let table = api.inputs.table.as_ref().map(|table| table.name.clone());
-                let former_table =
-                    table.filter(|name| !settings_names(&api.inputs.file).any(|own| own == name)).unwrap_or_default();
-                let environment = api.inputs.environment.name.to_string();
-                match versions.iter_mut().find(|version| version.files == files && version.config == config) {
-                    Some(same) => same.environments.push(environment),
-                    None => versions.push(proto::Version {
-                        environments: vec![environment],
-                        files,
-                        config,
-                        former_table,
-                        ..Default::default()
-                    }),
-                }
-            }
-            versions
+/// The stored form of one file's `versions`. One that does not follow from `config` has its own config.toml with it.
+pub fn to_store(versions: &[Version], config: &Config) -> Vec<proto::Version> {
+    let files = |parsed: &ParsedFile| -> Vec<proto::File> {
+        let present = parsed.sources.iter().filter_map(|(path, content)| Some((path, content.as_ref()?)));
+        present
+            .map(|(path, content)| proto::File {
+                path: path.to_string(),
+                content: content.shared_bytes(),
+                ..Default::default()
+            })
+            .collect()
+    };
+    let mut all: Vec<proto::Version> = Vec::new();
+    for Version { api, parsed, restricted_by, .. } in versions {
+        let table = api.inputs.table.as_ref().map(|table| table.name.clone());
+        let newer = restricted_by.as_ref().filter(|newer| !Arc::ptr_eq(newer, parsed));
+        let version = proto::Version {
+            environments: vec![api.inputs.environment.name.to_string()],
+            files: files(parsed),
+            config: (!api.inputs.agrees_with(config)).then(|| api.inputs.config.stored_text()),
+            former_table: table
+                .filter(|name| !settings_names(&api.inputs.file).any(|own| own == name))
+                .unwrap_or_default(),
+            restricted_by: newer.map(|newer| files(newer)).unwrap_or_default(),
+            ..Default::default()
+        };
+        let is_same = |other: &&mut proto::Version| {
+            (&other.files, &other.config, &other.restricted_by)
+                == (&version.files, &version.config, &version.restricted_by)
+        };
+        match all.iter_mut().find(is_same) {
+            Some(same) => same.environments.extend(version.environments),
+            None => all.push(version),
         }
     }
+    all
 }
 
-impl Catalog {
-    /// Serves the stored copies of the files in `folder`, until the files themselves are applied.
-    /// One that is `missing` yields its routes, as it did if it was renamed just before a crash.
-    pub fn restore(&mut self, apis: Vec<proto::Api>, missing: &HashSet<FileKey>, folder: &Path, env: &ProcessEnv) {
-        let mut offered: BTreeMap<Arc<str>, BTreeMap<FileKey, Options>> = BTreeMap::new();
-        let mut older_configs: BTreeMap<&str, Option<Arc<Config>>> = BTreeMap::new();
-        // Many APIs may have one target, whose bytes the store gives them all.
-        let (mut texts, targets) = (HashMap::new(), Targets::default());
-        for api in &apis {
-            self.namesakes.set(&api.file.as_str().into(), true);
+/// Opens stored APIs. What several of them share is read once.
+pub struct Opener<'a> {
+    /// The stored config.toml.
+    config: &'a Arc<Config>,
+    folder: &'a Path,
+    env: &'a ProcessEnv,
+    older_configs: HashMap<&'a str, Option<Arc<Config>>>,
+    /// By path, and by the address and length of their bytes.
+    texts: HashMap<(&'a str, *const u8, usize), Content>,
+    targets: Targets,
+}
+
+impl<'a> Opener<'a> {
+    /// `folder` is the API folder.
+    pub fn new(config: &'a Arc<Config>, folder: &'a Path, env: &'a ProcessEnv) -> Opener<'a> {
+        Opener {
+            config,
+            folder,
+            env,
+            older_configs: HashMap::new(),
+            texts: HashMap::new(),
+            targets: Targets::default(),
         }
-        for api in &apis {
-            let file = FileKey::from(&*api.file);
-            let shown = folder.join(&*file).to_string_lossy().into();
-            let status = FileStatus { file: shown, state: Some(State::Stale), diagnostics: Vec::new() };
-            self.statuses.insert(file.clone(), Arc::new(status));
-            // config.toml is stored last, so a crash may have left it behind an edit of the environments.
-            let is_ahead = api
-                .versions
-                .iter()
-                .flat_map(|version| &version.environments)
-                .all(|name| self.config.environment(name).is_none());
-            for version in &api.versions {
-                let content = |file: &proto::File| {
-                    let new = || Content::new(&folder.join(&file.path), file.content.to_vec(), Origin::Api);
-                    let key = (file.path.clone(), file.content.as_ptr(), file.content.len());
-                    (file.path.as_str().into(), texts.entry(key).or_insert_with(new).clone())
-                };
-                let contents: Contents = version.files.iter().map(content).collect();
-                let Some(reading) = Reading::of(&file, &contents, false, &targets).map(Arc::new) else { continue };
-                let older = version.config.as_deref().and_then(|text| {
-                    let open = || open_config(self.config.text.name.as_ref(), text, &BTreeSet::new(), env);
-                    older_configs.entry(text).or_insert_with(open).clone()
-                });
-                let config = older.as_ref().unwrap_or(&self.config);
-                let is_named = |name: &str| version.environments.iter().any(|named| named == name);
-                for environment in config.environments.iter().filter(|each| is_ahead || is_named(&each.name)) {
-                    let Some(today) = self.config.environment(&environment.name) else { continue };
-                    let settings = Settings {
-                        exposure: Exposure::of(&self.config, today),
-                        ..Settings::of(&file, config, environment)
-                    };
-                    let former_table =
-                        config.apis.get(&version.former_table).filter(|_| !version.former_table.is_empty()).cloned();
-                    let settings = Settings { table: former_table.or(settings.table), ..settings };
-                    let stored = build(&reading, settings, None, &Report::of_stored_text());
-                    let options = stored.iter().flat_map(|stored| self.restricted(stored, today));
-                    offered
-                        .entry(environment.name.clone())
-                        .or_default()
-                        .insert(file.clone(), options.map(|each| self.namesakes.mark(each)).collect());
+    }
+
+    /// A version for each environment that the API served in.
+    pub fn open(&mut self, api: &'a proto::Api) -> Vec<Version> {
+        let (file, mut versions) = (FileKey::from(&*api.file), Vec::new());
+        // config.toml is stored last, so a crash may have left it behind an edit of the environments.
+        let is_ahead = api
+            .versions
+            .iter()
+            .flat_map(|version| &version.environments)
+            .all(|name| self.config.environment(name).is_none());
+        for stored in &api.versions {
+            let Some(parsed) = self.parse(&file, &stored.files) else { continue };
+            let restricted_by = self.parse(&file, &stored.restricted_by);
+            let config = stored
+                .config
+                .as_deref()
+                .and_then(|text| self.older_config(text))
+                .unwrap_or_else(|| self.config.clone());
+            for environment in &config.environments {
+                let Some(today) = self.config.environment(&environment.name) else { continue };
+                if !is_ahead && !stored.environments.iter().any(|name| **name == *environment.name) {
+                    continue;
                 }
+                let mut settings = Settings::for_file(&file, &config, environment);
+                settings.exposure = Exposure::of(self.config, today);
+                if !stored.former_table.is_empty() {
+                    settings.table = config.apis.get(&stored.former_table).cloned().or(settings.table);
+                }
+                let version = Version::build(&parsed, settings, None).filter(Version::can_serve);
+                versions.extend(version.map(|version| Version { restricted_by: restricted_by.clone(), ..version }));
             }
         }
-        for (name, deployment) in &mut self.deployments {
-            let (gone, present) =
-                offered.remove(name).into_iter().flatten().partition(|(file, _)| missing.contains(file));
-            deployment.admit(gone, &HashSet::new());
-            deployment.admit(present, missing);
+        versions
+    }
+
+    fn parse(&mut self, file: &FileKey, files: &'a [proto::File]) -> Option<Arc<ParsedFile>> {
+        let mut contents = Contents::new();
+        for proto::File { path, content, .. } in files {
+            let read = || Content::new(&self.folder.join(path), content.to_vec(), Origin::Api);
+            contents.insert(
+                path.as_str().into(),
+                self.texts.entry((path, content.as_ptr(), content.len())).or_insert_with(read).clone(),
+            );
         }
+        ParsedFile::parse(file, &contents, false, &self.targets).map(Arc::new)
+    }
+
+    fn older_config(&mut self, text: &'a str) -> Option<Arc<Config>> {
+        let open = || {
+            let stored = proto::Config { text: text.into(), restricted_by: None };
+            config_file::open_stored(self.config.text.name.as_ref(), &stored, &BTreeSet::new(), self.env)
+        };
+        self.older_configs.entry(text).or_insert_with(open).clone()
     }
 }

@@ -1,18 +1,21 @@
 //! The catalog at one moment. Copies share their structure.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use imbl::OrdMap;
-use imbl::ordmap::DiffItem;
 use serde::Serialize;
 
 use super::files::fragments::Strays;
+use super::files::parsed::ParsedFile;
+use super::stored;
+use super::unclaimed::UnclaimedTables;
 use super::version::Version;
-use crate::base::diagnostic::Diagnostic;
-use crate::base::near_miss::nearest;
+use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::text::FileKey;
+use crate::change::Gateway;
 use crate::input::config::Config;
+use crate::input::source::store::proto;
 use crate::model::{Api, Route, routes_of};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -45,18 +48,41 @@ pub struct FileStatus {
     pub diagnostics: Vec<Diagnostic>,
 }
 
+impl FileStatus {
+    /// `found` is what building the file has found, and `serving` is what serves for it, in any environment.
+    pub(super) fn new(parsed: &Arc<ParsedFile>, found: Vec<Diagnostic>, serving: &[&Version]) -> FileStatus {
+        let mut diagnostics = [parsed.diagnostics.clone(), found].concat();
+        // A file with no operations still has routes if it has `extraOperations`.
+        let has_routes =
+            serving.iter().any(|version| Arc::ptr_eq(&version.parsed, parsed) && !version.api.routes.is_empty());
+        if has_routes {
+            diagnostics.retain(|each| each.code != Code::NoOperations);
+        }
+        diagnostics.sort_by(|a, b| a.span.order(&b.span).then(a.severity.cmp(&b.severity)));
+        // A warning that the catalog has made an error of is shown only as the error.
+        diagnostics.dedup_by(|lesser, error| {
+            error.is_error()
+                && !lesser.is_error()
+                && lesser.code == error.code
+                && lesser.span.order(&error.span).is_eq()
+        });
+        let state = match (diagnostics.iter().any(Diagnostic::is_error), serving) {
+            (false, []) => None,
+            (false, _) => Some(State::Live),
+            (true, []) => Some(State::Rejected),
+            (true, _) => Some(State::Stale),
+        };
+        FileStatus { file: parsed.shown_file.clone(), state, diagnostics }
+    }
+}
+
 #[derive(Clone)]
 pub struct View {
     pub config: Arc<Config>,
     pub(super) serving: BTreeMap<Arc<str>, OrdMap<FileKey, Version>>,
     pub files: OrdMap<FileKey, Arc<FileStatus>>,
     pub(super) strays: Strays,
-}
-
-/// The file that the name of an `[apis."file"]` table most likely stands for. With no quotes, it loses its extension.
-pub(super) fn nearest_file<'a>(name: &str, files: &[&'a str]) -> Option<&'a str> {
-    let has_that_stem = |file: &&str| file.strip_prefix(name).is_some_and(|rest| rest.starts_with('.'));
-    files.iter().copied().find(has_that_stem).or_else(|| nearest(name, files.iter().copied()))
+    pub(super) unclaimed: UnclaimedTables,
 }
 
 impl View {
@@ -92,23 +118,49 @@ impl View {
 
     /// The file's API in each environment that it serves in.
     pub fn apis_of<'a>(&'a self, file: &'a str) -> impl Iterator<Item = &'a Arc<Api>> {
-        self.serving.values().filter_map(move |apis| Some(&apis.get(file)?.api))
+        self.versions(file).map(|version| &version.api)
     }
 
-    /// For each environment of either view, the APIs that are not shared with `old`: those there, and those here.
+    pub(super) fn versions<'a>(&'a self, file: &'a str) -> impl Iterator<Item = &'a Version> {
+        self.serving.values().filter_map(move |apis| apis.get(file))
+    }
+
+    /// The APIs that are not shared with `old`: those there, and those here.
     pub fn changed_apis<'a>(&'a self, old: &'a View) -> impl Iterator<Item = [Vec<&'a Api>; 2]> {
-        let environments: BTreeSet<&Arc<str>> = old.serving.keys().chain(self.serving.keys()).collect();
-        environments.into_iter().map(move |name| {
-            let (Some(before), Some(after)) = (old.serving.get(name), self.serving.get(name)) else {
-                return [old, self].map(|view| view.apis_in(name).map(|api| &**api).collect());
-            };
-            let pairs = before.diff(after).map(|item| match item {
-                DiffItem::Add(_, new) => [None, Some(new)],
-                DiffItem::Update { old: (_, old), new: (_, new) } => [Some(old), Some(new)],
-                DiffItem::Remove(_, old) => [Some(old), None],
-            });
-            let pairs: Vec<[Option<&Version>; 2]> = pairs.collect();
-            [0, 1].map(|side| pairs.iter().filter_map(|pair| Some(&*pair[side]?.api)).collect())
-        })
+        std::iter::once([old.apis_unshared_with(self), self.apis_unshared_with(old)])
+    }
+
+    fn apis_unshared_with(&self, other: &View) -> Vec<&Api> {
+        let is_shared = |api: &&Arc<Api>| {
+            other.api(&api.inputs.environment.name, &api.inputs.file).is_some_and(|its| Arc::ptr_eq(api, its))
+        };
+        self.apis().filter(|api| !is_shared(api)).map(|api| &**api).collect()
+    }
+
+    /// For a comparison.
+    pub fn gateway(&self) -> Gateway<'_> {
+        Gateway { config: &self.config, apis: self.apis().map(|api| &**api).collect() }
+    }
+
+    /// Whether config.toml or some API is a stored copy that has errors by this release's rules.
+    pub fn has_outdated_copy(&self) -> bool {
+        self.config.has_errors() || self.serving.values().flat_map(OrdMap::values).any(Version::has_errors)
+    }
+
+    /// Whether the stored form of `file` is as it was in `before`, whose gateway settings are the same.
+    pub fn is_stored_alike(&self, before: &View, file: &str) -> bool {
+        let plain_text = |view: &View, version: &Version| {
+            (version.restricted_by.is_none() && version.api.inputs.agrees_with(&view.config))
+                .then(|| (Arc::as_ptr(&version.parsed), version.api.inputs.environment.name.clone()))
+        };
+        let [old, new] = [before, self]
+            .map(|view| view.versions(file).map(|version| plain_text(view, version)).collect::<Option<Vec<_>>>());
+        old.is_some() && old == new
+    }
+
+    /// Gives what to store for `file` as a function, so that the copying is done on the store's thread.
+    pub fn stored_versions(&self, file: &str) -> impl FnOnce() -> Vec<proto::Version> + Send + use<> {
+        let (versions, config): (Vec<Version>, _) = (self.versions(file).cloned().collect(), self.config.clone());
+        move || stored::to_store(&versions, &config)
     }
 }

@@ -1,3 +1,101 @@
-//! What an edit changes.
+//! What an edit changes, and what it may do.
+//!
+//! A [`Gateway`] is a config.toml with the APIs built under it. A [`ChangeSet`] is the one comparison of two gateways.
+//! It has the settings, credentials and routes that differ, each with the [`Harm`] that the difference does.
+//!
+//! | module | answers | for |
+//! |---|---|---|
+//! | `policy`, `routes`, `settings`, `credentials` | What differs, and does it harm? | `diff`, the reload log, the page |
+//! | `slips` | Is the edit an accident? | the catalog, which then keeps the last good version |
+//! | `restrictions` | What takes effect of a file that cannot serve? | the catalog |
+//! | `lingering` | Which removed routes may serve a little longer? | the grace period |
 
-pub mod openings;
+pub mod credentials;
+pub mod lingering;
+mod openings;
+pub mod policy;
+pub mod restrictions;
+pub mod routes;
+pub mod settings;
+pub mod slips;
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use crate::input::config::Config;
+pub use crate::input::reader::Harm;
+use crate::model::Api;
+use credentials::CredentialChange;
+use routes::RouteChange;
+use settings::SettingChange;
+
+/// What is served at one moment.
+pub struct Gateway<'a> {
+    pub config: &'a Config,
+    /// In order of environment, then of file.
+    pub apis: Vec<&'a Api>,
+}
+
+impl<'a> Gateway<'a> {
+    /// The API with the environment and file of `other`.
+    fn api_like(&self, other: &Api) -> Option<&'a Api> {
+        let found = self.apis.binary_search_by_key(&place(other), |api| place(api));
+        found.ok().map(|at| self.apis[at])
+    }
+
+    /// This gateway with `api` in the place of the one that its environment has for its file.
+    pub fn with_api(&self, api: &'a Api) -> Gateway<'a> {
+        let mut apis = self.apis.clone();
+        match apis.binary_search_by_key(&place(api), |api| place(api)) {
+            Ok(at) => apis[at] = api,
+            Err(at) => apis.insert(at, api),
+        }
+        Gateway { config: self.config, apis }
+    }
+}
+
+fn place(api: &Api) -> (&str, &str) {
+    (&api.inputs.environment.name, &api.inputs.file)
+}
+
+/// All that differs in effect between two gateways.
+#[derive(Default)]
+pub struct ChangeSet<'a> {
+    pub settings: Vec<SettingChange<'a>>,
+    pub credentials: Vec<CredentialChange<'a>>,
+    /// In order of environment.
+    pub routes: Vec<RouteChange<'a>>,
+    /// Some API that had routes has none left.
+    pub empties_an_api: bool,
+}
+
+impl<'a> ChangeSet<'a> {
+    /// An API that both gateways share costs next to nothing.
+    pub fn between(old: &Gateway<'a>, new: &Gateway<'a>) -> ChangeSet<'a> {
+        let is_emptied =
+            |api: &&Api| api.routes.is_empty() && old.api_like(api).is_some_and(|old| !old.routes.is_empty());
+        ChangeSet {
+            empties_an_api: new.apis.iter().any(is_emptied),
+            settings: settings::compare(old.config, new.config),
+            credentials: credentials::compare(old.config, new.config),
+            routes: routes::compare(old, new),
+        }
+    }
+
+    /// Whether some caller may be shut out who was let in before.
+    pub fn restricts(&self) -> bool {
+        !self.credentials.is_empty() || self.routes.iter().any(RouteChange::restricts)
+    }
+}
+
+/// What two values are compared by. It is the same for a value that has only moved into `$env{}`.
+pub trait Fingerprint {
+    fn fingerprint(&self) -> u64;
+}
+
+impl<T: Hash + ?Sized> Fingerprint for T {
+    fn fingerprint(&self) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        self.hash(&mut hasher);
+        hasher.finish()
+    }
+}

@@ -2,16 +2,14 @@
 
 use std::collections::HashMap;
 
-use crate::catalog::view::View;
+use super::routes::Found;
+use super::{Fingerprint, Gateway};
 use crate::input::config::values::hosts;
 use crate::input::openapi::Side;
+use crate::model::Route;
 use crate::model::routing::index::Index;
 use crate::model::routing::lookup;
 use crate::model::routing::path::{Ending, Template, Token};
-use crate::model::{Api, Route};
-use crate::report::route::describe::Fingerprint;
-
-type Found<'a> = (&'a Api, &'a Route);
 
 /// An operation's file, side, method and path in that file, which outlast a new base path or environment.
 type OperationKey<'a> = (&'a str, Side, &'a str, &'a str);
@@ -19,29 +17,34 @@ type OperationKey<'a> = (&'a str, Side, &'a str, &'a str);
 /// What a template stands for in a sample request. No route is likely to name it.
 const ANY_TEXT: &str = "0a0";
 
-pub struct Openings<'a> {
-    old: Routing<'a>,
-    new: Routing<'a>,
+pub struct Openings<'g, 'a> {
+    old: Routing<'g, 'a>,
+    new: Routing<'g, 'a>,
     removed: HashMap<OperationKey<'a>, Vec<&'a Route>>,
 }
 
-impl<'a> Openings<'a> {
-    pub fn new([old, new]: [&'a View; 2], removed: impl Iterator<Item = Found<'a>>) -> Openings<'a> {
-        let [old, new] = [old, new].map(|view| Routing { view, indexes: HashMap::new() });
+impl<'g, 'a> Openings<'g, 'a> {
+    pub fn new(old: &'g Gateway<'a>, new: &'g Gateway<'a>, removed: impl Iterator<Item = Found<'a>>) -> Self {
+        let [old, new] = [old, new].map(|gateway| Routing { gateway, indexes: HashMap::new() });
         let mut openings = Openings { old, new, removed: HashMap::new() };
-        removed.for_each(|found| openings.removed.entry(operation_key(found)).or_default().push(found.1));
+        for found @ (_, route) in removed {
+            openings.removed.entry(operation_key(found)).or_default().push(route);
+        }
         openings
     }
 
     /// The more open route that now takes the requests of a removed one.
     pub fn heir(&mut self, removed @ (_, route): Found<'a>) -> Option<&'a Route> {
-        (!route.is_open()).then(|| self.new.takers(removed))?.into_iter().find(|heir| !heir.is_within(route))
+        if route.is_open() {
+            return None;
+        }
+        self.new.takers(removed).into_iter().find(|heir| !heir.is_within(route))
     }
 
     pub fn is_opened_by(&mut self, added @ (_, route): Found<'a>) -> bool {
         // Where being open is the rule, one more open route is no news.
         let is_checked =
-            [&self.old, &self.new].iter().any(|each| each.view.config.security.mode.value.closes_by_default());
+            [&self.old, &self.new].iter().any(|each| each.gateway.config.security.mode.value.closes_by_default());
         let is_wider = |earlier: &&Route| !route.is_within(earlier);
         (route.is_open() && is_checked)
             || self.removed.get(&operation_key(added)).is_some_and(|earlier| earlier.iter().all(is_wider))
@@ -53,19 +56,20 @@ fn operation_key((api, route): Found<'_>) -> OperationKey<'_> {
     (&api.inputs.file, route.id.side, &route.id.method, api.operation(route).path.value.trim_end_matches('/'))
 }
 
-struct Routing<'a> {
-    view: &'a View,
+struct Routing<'g, 'a> {
+    gateway: &'g Gateway<'a>,
     /// By environment, each made when it is first needed.
     indexes: HashMap<&'a str, Index<'a>>,
 }
 
-impl<'a> Routing<'a> {
-    /// The routes of this view that take the requests for a route of the other view. One that leads to another
+impl<'a> Routing<'_, 'a> {
+    /// The routes of this gateway that take the requests for a route of the other gateway. One that leads to another
     /// service, as a catch-all for a web site does, is left out.
     fn takers(&mut self, (api, absent): Found<'a>) -> Vec<&'a Route> {
-        let Some(environment) = self.view.config.environment(&absent.id.environment) else { return Vec::new() };
+        let Some(environment) = self.gateway.config.environment(&absent.id.environment) else { return Vec::new() };
         let index = self.indexes.entry(&environment.name);
-        let index = index.or_insert_with(|| Index::new(self.view.apis_in(&environment.name).map(|api| &**api)));
+        let apis = self.gateway.apis.iter().copied().filter(|api| api.inputs.environment.name == environment.name);
+        let index = index.or_insert_with(|| Index::new(apis));
         let mut on_path = Vec::new();
         let ends_in_slash = index.on_path(&sample(&absent.id.path), &mut on_path);
         let near = || on_path.iter().map(|(_, route)| *route).chain([absent]);

@@ -16,7 +16,6 @@ use crate::base::redactable::Redactable;
 pub use crate::base::text::FileKey;
 use crate::base::text::Spanned;
 use crate::input::config::Config;
-use crate::input::config::apis::selector::Selector;
 use crate::input::config::apis::table::ApiSettings;
 use crate::input::config::environment::Environment;
 use crate::input::config::security::Rules;
@@ -71,8 +70,6 @@ pub struct Api {
     pub has_namesake: bool,
     /// Some of its backends' own paths start like the base path, as `/orders/{id}` does under `/orders`.
     pub repeats_base_path: bool,
-    /// The selectors of its table that match no operation.
-    pub unused_selectors: Vec<Selector>,
     /// The operations that the file does not declare.
     added_operations: Vec<Operation>,
     /// The operations of the routes that it has [from an earlier version](Api::with_former_routes).

@@ -38,7 +38,7 @@ fn each_fault_in_an_api_is_named_once_at_its_line() {
         ("x-timeouts: {async: true, streaming: true}", "error invalid-value", "both"),
         ("x-timeouts: {route: 1, route: 2}", "error duplicate-key", "route"),
         ("x-timeouts: {route: 1us}", "warning duration-rounded", "1ms"),
-        ("x-timeouts: {rout: 1}", "warning unknown-key", "did you mean `route`"),
+        ("x-timeouts: {rout: 1}", "error unknown-key", "did you mean `route`"),
         ("x-timeout: 1", "warning unknown-key", "`x-timeouts`"),
         ("x-timeouts: {idle: 1}", "warning idle-below-route", "1s"),
         ("x-timeouts: {perTry: 60}", "warning per-try-above-route", "never fire"),
@@ -99,7 +99,7 @@ fn each_fault_in_config_toml_is_named_once_at_its_line() {
         ),
         ("[analytics]\na = 1\n[analytics.adapter]\nb = 2".into(), "warning not-supported 1", "analytics"),
         ("[adapter.keystore]\ncertPath = 'a'\nkeyPath = 'b'".into(), "error invalid-value 1", "truststore"),
-        ("[apis.'b.yaml']\nurls = 'http://b'".into(), "warning unused-settings 1", "`a.yaml`"),
+        ("[apis.'a.json']\nurls = 'http://b'".into(), "warning unused-settings 1", "`a.yaml`"),
     ] {
         let site = Site::with_api(&config, &api("a", PATHS));
         assert_eq!(site.diagnostics(), [expected], "{config}");

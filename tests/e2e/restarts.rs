@@ -271,7 +271,7 @@ fn a_deleted_state_folder_is_written_again_and_outlasts_an_emptied_config() {
     std::fs::rename(site.path(".hourgate"), site.path(".removed")).unwrap();
     wait_until("the state to return", is_stored);
     stop(&mut server, Signal::TERM);
-    site.write("config.toml", "");
+    site.write_bytes("config.toml", b"");
     site.write("apis/a.yaml", "openapi: [");
     server.restart();
     assert_eq!(server.state_of("a.yaml").unwrap(), "stale");

@@ -67,7 +67,7 @@ fn it_refuses_the_edits_that_a_running_gateway_refuses() {
         ("apis/a.yaml", good.replace("openapi:", "opneapi:"), true),
         ("apis/a.yaml", api("a", "paths: {}"), false),
         ("apis/a.yaml", good.replace("/y", "/z"), false),
-        ("config.toml", "\n".into(), true),
+        ("config.toml", "[security]\n".into(), true),
         ("config.toml", "[router]\naccesLog = true\n".into(), true),
         ("config.toml", "[security]\nmode = 'passthrough'\n".into(), false),
     ];

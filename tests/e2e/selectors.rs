@@ -196,7 +196,7 @@ fn what_is_malformed_is_an_error_at_its_line() {
     );
     assert_eq!(said(table("", &[("find pet by id", "retries = 1"), ("repos/get", "retries = 1")])), [""; 0]);
     assert_has(
-        &Site::with_api(&table("", &[("/x", "hosts = 'a'")]), &file).run("check").exits(0),
+        &Site::with_api(&table("", &[("/x", "hosts = 'a'")]), &file).run("check").exits(1),
         &["`hosts` belongs on the API as a whole"],
     );
 }
@@ -214,12 +214,13 @@ fn a_selector_that_matches_nothing_is_named_with_the_nearest_operation() {
         (
             "/management/*",
             "expose = false",
-            "may have renamed what it protects, which is then exposed; did you mean `GET /manage/env`?",
+            "meant to restrict would be served without it; did you mean `GET /manage/env`?",
         ),
     ] {
         let site = Site::with_api(&table("", &[(selector, keys)]), &file);
-        assert_eq!(site.diagnostics(), ["warning unused-settings 3"]);
-        assert_has(&site.run("check").exits(0), &[words]);
+        let (severity, code) = if keys.contains("expose") { ("error", 1) } else { ("warning", 0) };
+        assert_eq!(site.diagnostics(), [format!("{severity} unused-settings 3")]);
+        assert_has(&site.run("check").exits(code), &[words]);
     }
 }
 

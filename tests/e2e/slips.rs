@@ -48,13 +48,13 @@ fn a_loss_with_no_new_slip_applies_and_so_does_a_slip_with_no_loss() {
 }
 
 #[test]
-fn in_the_passthrough_mode_an_operations_ref_is_refused_only_when_it_breaks() {
+fn in_the_passthrough_mode_an_operations_ref_is_refused_only_when_its_loss_does_harm() {
     let gateway = Gateway::start("[security]\nmode = 'passthrough'", &api("a", "paths: {/x: {get: {}}}"));
     gateway.site.write("apis/x.yaml", "x-timeouts: 5");
     gateway.save("apis/a.yaml", &api("a", "paths: {/x: {get: {$ref: x.yaml}}, /y: {get: {$ref: never.yaml}}}"));
     assert_eq!(["/a/x", "/a/y"].map(|path| gateway.deadline(path)), [5, 60]);
     gateway.site.remove("apis/x.yaml");
-    assert_has(&gateway.status("--wait").exits(1), &["stale", "invalid-ref: `x.yaml`"]);
+    assert_has(&gateway.status("--wait").exits(1), &["stale", "weakens `GET /a/x`", "`x.yaml` names no"]);
     assert_eq!(gateway.deadline("/a/x"), 5);
 }
 
@@ -71,17 +71,22 @@ fn a_slip_in_config_toml_takes_no_listener_host_or_route_away() {
     let mut gateway = plan.start(Protocol::Delta);
     let load = Load::on(gateway.port, &["/shop/x"]);
     for (right, wrong, loss) in [
-        ("listenerPort", "listnerPort", "moves a listener of environment `Default`"),
-        ("environments", "enviroments", "moves a listener"),
-        ("vhost", "vhots", "changes the hosts"),
+        ("listenerPort", "listnerPort", "did you mean `listenerPort`?"),
+        ("environments", "enviroments", "did you mean `environments`?"),
+        ("vhost", "vhots", "did you mean `vhost`?"),
         ("a.yaml", "a.yml", "removes `GET /shop/x`"),
         ("'a.yaml'", "'a'", "removes `GET /shop/x`"),
         ("'a.yaml'", "a.yaml", "has no file `a`; did you mean `a.yaml`?"),
-        ("basePath", "basePth", "takes `basePath` from `a.yaml`"),
+        ("basePath", "basePth", "did you mean `basePath`?"),
+        (
+            "[environments.Default]\nlistenerPort",
+            "[router]\nlistnerPort = 1\n[environments.Default]\n#",
+            "changes `listeners`",
+        ),
     ] {
         gateway.save("config.toml", &good);
         gateway.site.write("config.toml", &good.replace(right, wrong));
-        assert_has(&gateway.status("--wait").exits(1), &["suspected-slip", loss]);
+        assert_has(&gateway.status("--wait").exits(1), &["stale", loss]);
     }
     gateway.server.restart();
     assert_has(&gateway.status("--wait").exits(1), &["suspected-slip"]);

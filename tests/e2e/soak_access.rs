@@ -62,6 +62,8 @@ fn no_stranger_gets_in_and_no_good_request_fails() {
         plan.site.write("config.toml", &config(&mut rng));
         let write = |site: &Site, number: usize, text: &str| site.write(&format!("apis/{number}.yaml"), text);
         (0..STEADY_APIS).for_each(|number| write(&plan.site, number, &file(number, &backends[0].url(), &mut rng)));
+        let keys = api("keys", &format!("security: [{{header: []}}]\npaths: {{/x: {{get: {{}}}}}}{SCHEMES}"));
+        plan.site.write("apis/keys.yaml", &keys);
         bulk::crowd(&plan.site);
         let mut gateway = plan.start(protocol);
         // And every table with seven templates in a path.
@@ -93,7 +95,7 @@ fn no_stranger_gets_in_and_no_good_request_fails() {
         for _ in 0..edits {
             let number = rng.usize(..ALL_APIS);
             let text = file(number, &rng.choice(&backends).unwrap().url(), &mut rng);
-            match rng.u8(..12) {
+            match rng.u8(..14) {
                 0..3 => gateway.site.write("config.toml", &config(&mut rng)),
                 3 => gateway.site.write(
                     "config.toml",
@@ -108,6 +110,25 @@ fn no_stranger_gets_in_and_no_good_request_fails() {
                         .choice([("  security", "  securty"), ("components", "oops"), ("paths:", "paths: [")])
                         .unwrap();
                     write(&gateway.site, number, &text.replace(good, slip))
+                }
+                12 => write(&gateway.site, number, &text.replace("x-timeouts: ", "x-timeouts: soon # ")),
+                13 if rng.u8(..4) == 0 => {
+                    // A key is revoked beside a wrong value, and hourgate then crashes onto a broken file.
+                    let port = gateway.port;
+                    let works = || {
+                        let headers = ["x-key: passing", &corp.bearer(json!({"scope": "admin"}))];
+                        Connection::open(port).unwrap().request("GET", "/keys/x", &headers, b"").unwrap().status == 200
+                    };
+                    gateway.site.write("config.toml", &config(&mut rng).replace("'steady'", "'steady', 'passing'"));
+                    wait_until("the key to work", works);
+                    gateway.site.write("config.toml", &format!("{}[traffic]\nwindow = 'long'\n", config(&mut rng)));
+                    wait_until("the key to be revoked", || !works());
+                    gateway.server.process.kill();
+                    gateway.site.write("config.toml", "[");
+                    gateway.server.restart();
+                    gateway.server.wait_for_status("Envoy to be back", |status| !status["proxies"][0].is_null());
+                    sleep(200);
+                    assert!(!works(), "the key is back");
                 }
                 6 => write(&gateway.site, number, &text.replace("http://127", "https://127")),
                 9 => {

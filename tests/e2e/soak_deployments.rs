@@ -135,6 +135,24 @@ impl Soak {
                 self.gateway.site.write("config.toml", CONFIG);
                 "a slip in config.toml, or a vanished environment"
             }
+            5 => {
+                self.stage();
+                self.shell("rsync -r --checksum --delete next/ apis/");
+                self.gateway.converge();
+                self.gateway.server.process.kill();
+                self.shell("rm -r .hourgate");
+                let files: Vec<_> = self.tree.iter().filter(|(file, _)| **file != CLOSER).collect();
+                let (file, text) =
+                    self.rng.choice(files).map(|(file, text)| (format!("apis/{file}"), &**text)).unwrap();
+                let (file, good, broken) = self.rng.choice([(&*file, text, "{"), ("config.toml", CONFIG, "")]).unwrap();
+                self.gateway.site.write_bytes(file, broken.as_bytes());
+                self.gateway.server.respawn();
+                sleep(self.rng.u64(500..2500));
+                self.gateway.site.write(file, good);
+                self.gateway.server.restart();
+                self.gateway.converge();
+                "a new replica with a broken or empty file"
+            }
             _ => {
                 self.gateway.wait_synced();
                 self.settle();
@@ -155,7 +173,7 @@ impl Soak {
 
 #[test]
 fn no_request_fails_and_none_gets_in_through_deployments_and_mistakes() {
-    const KINDS: usize = 6;
+    const KINDS: usize = 7;
     Protocol::each(|protocol| {
         let (steps, seed) = (setting("SOAK_EDITS", 60) as usize / 5, setting("SOAK_SEED", 1));
         let (plan, mut rng, backends) = (Plan::new(), Rng::with_seed(seed), [Backend::start(), Backend::start()]);

@@ -12,7 +12,10 @@ const FILE: &str =
     "{openapi: 3.1.0, paths: {/*: {get: {}}, '/x/{id}': {get: {}}, /admin/env: {get: {operationId: env}}}}";
 
 /// Each text that a slip replaces, and with what.
-const SLIPS: [(&str, &str); 6] = [
+const SLIPS: [(&str, &str); 9] = [
+    ("timeouts", "timeots"),
+    ("json'.operations", "jsn'.operations"),
+    ("timeouts = ", "timeouts = 'soon' # "),
     ("expose", "expos"),
     (".operations.", "."),
     ("/admin", "/admn"),
@@ -53,7 +56,12 @@ fn no_request_fails_or_gets_in_through_edits_of_tables() {
         for _ in 0..edits {
             let number = rng.usize(..APIS);
             match rng.u8(..8) {
-                0 => gateway.site.write(&format!("apis/{number}.json"), rng.choice([FILE, "{openapi: "]).unwrap()),
+                0 => {
+                    let regenerated = FILE.replace("Id: env", "Id: getEnvironment");
+                    gateway
+                        .site
+                        .write(&format!("apis/{number}.json"), rng.choice([FILE, &regenerated, "{openapi: "]).unwrap());
+                }
                 1 | 2 => {
                     let ((good, slip), mut slipped) = (rng.choice(SLIPS).unwrap(), tables.clone());
                     slipped[number] = slipped[number].replace(good, slip);
@@ -65,13 +73,13 @@ fn no_request_fails_or_gets_in_through_edits_of_tables() {
                     gateway.site.write("config.toml", &tables.concat());
                 }
             }
-            // Some pauses are long enough for the other APIs to catch up.
-            sleep(if rng.u8(..10) == 0 { rng.u64(280..340) } else { rng.u64(..30) });
+            sleep(rng.u64(..30));
             if rng.u8(..10) == 0 {
                 kills += 1;
                 gateway.server.restart();
             }
         }
+        (0..APIS).for_each(|number| gateway.site.write(&format!("apis/{number}.json"), FILE));
         gateway.site.write("config.toml", &tables.concat());
         gateway.wait_synced();
         assert_eq!(std::array::from_fn(|number| gateway.deadline(&format!("/api/n{number}/x/1"))), timeouts);

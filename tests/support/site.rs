@@ -61,7 +61,9 @@ impl Site {
         self.words.iter().fold(text.into(), |text, (word, value)| text.replace(word, value))
     }
 
+    /// An empty config.toml is an error, so here it gets a comment.
     pub fn write(&self, name: &str, text: &str) {
+        let text = if text.is_empty() && name.ends_with("config.toml") { "# The defaults.\n" } else { text };
         self.write_bytes(name, self.fill(text).as_bytes());
     }
 

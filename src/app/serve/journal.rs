@@ -10,14 +10,21 @@ use crate::base::diagnostic::{Diagnostic, Severity};
 use crate::base::text::{FileKey, counted, printable};
 use crate::catalog::Applied;
 use crate::catalog::view::{State, View};
+use crate::change::{ChangeSet, Fingerprint};
 use crate::report::diff::{causes, changes};
-use crate::report::route::describe::Fingerprint;
 
 const KEPT_RELOADS: usize = 20;
 /// The changes that the log lists one by one. It sums the rest up by their effect.
 const LISTED_CHANGES: usize = 50;
 const CAUSES_ON_THE_PAGE: usize = 10;
 const CHANGES_IN_FIRST_LINE: usize = 3;
+
+/// Whether config.toml had errors before it was saved, and whether it has now.
+#[derive(Clone, Copy)]
+pub struct ConfigEdit {
+    pub was_stale: bool,
+    pub is_stale: bool,
+}
 
 pub struct Journal {
     metrics: Arc<Metrics>,
@@ -67,36 +74,41 @@ impl Journal {
         self.standing = lines;
     }
 
-    /// `views` are those from before and after. If config.toml was read, `was_config_stale` tells whether it had errors.
-    pub fn reload(&mut self, views: [&View; 2], applied: &Applied, was_config_stale: Option<bool>) {
-        let has_read_config = was_config_stale.is_some();
-        if applied.files.is_empty() && !has_read_config {
-            return;
-        }
-        let [before, after] = views;
-        let has_new_config = !Arc::ptr_eq(&before.config, &after.config);
+    /// `changes` are those between the two views. `config` is `None` unless config.toml was saved.
+    pub fn reload(
+        &mut self,
+        before: &View,
+        after: &View,
+        changes: &ChangeSet<'_>,
+        applied: &Applied,
+        config: Option<ConfigEdit>,
+    ) {
+        let views = [before, after];
         let [old, new] = views.map(|view| applied.files.iter().filter_map(|file| view.files.get(file)));
         let known = old.flat_map(|status| &status.diagnostics).map(ToString::to_string).collect();
         log_once(new.flat_map(|status| &status.diagnostics), known);
         let mut lines: Vec<String> = applied.files.iter().filter_map(|file| refusal(file, views, applied)).collect();
-        if has_read_config && !has_new_config {
-            lines.insert(0, "config.toml has errors, so the last good one stays".into());
+        if config.is_some_and(|edit| edit.is_stale) {
+            let restricts = if changes.restricts() && !Arc::ptr_eq(&before.config, &after.config) {
+                ", with the new restrictions"
+            } else {
+                ""
+            };
+            lines.insert(0, format!("config.toml has errors, so the last good one stays{restricts}"));
         }
         let is_refused = !lines.is_empty();
         self.metrics.count_reload(!is_refused);
-        if has_new_config && was_config_stale == Some(true) {
+        if config.is_some_and(|edit| edit.was_stale && !edit.is_stale) {
             lines.push("config.toml is live again".into());
         }
         lines.extend(applied.files.iter().filter_map(|file| recovery(file, views)));
-        if has_new_config {
-            lines.extend(changes::of_gateway(&before.config, &after.config).iter().map(ToString::to_string));
-        }
-        let routes = changes::of_routes(before, after);
+        lines.extend(changes::describe_gateway(changes).iter().map(ToString::to_string));
+        let routes = changes::describe_routes(changes, &before.config, &after.config);
         let (count, general) = (lines.len() + routes.len(), lines.len());
         let (listed, unlisted) = routes.split_at(routes.len().min(LISTED_CHANGES.saturating_sub(lines.len())));
         lines.extend(listed.iter().map(ToString::to_string));
 
-        let subject = subject(views, applied, has_read_config);
+        let subject = subject(views, applied, config.is_some());
         let (first, later) = lines.split_at(lines.len().min(CHANGES_IN_FIRST_LINE));
         let summary = first.iter().cloned().chain(more(count - first.len())).collect::<Vec<_>>().join("; ");
         tracing::info!(

@@ -4,8 +4,7 @@ use std::collections::HashSet;
 use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
 
 use crate::base::text::FileKey;
-use crate::catalog::Catalog;
-use crate::catalog::files::ahead::Parsed;
+use crate::catalog::{Catalog, ParsedAhead};
 use crate::input::source::Change;
 use crate::input::source::watch::Signal;
 
@@ -17,7 +16,7 @@ type Changes = Vec<(FileKey, Change)>;
 #[derive(Default)]
 pub struct LargeFiles {
     /// The changes that the thread is working on.
-    running: Option<(Changes, Receiver<Parsed>)>,
+    running: Option<(Changes, Receiver<ParsedAhead>)>,
     /// The changes that wait for the thread, in order.
     waiting: Changes,
 }
@@ -29,7 +28,7 @@ impl LargeFiles {
     }
 
     /// Holds the `changes` that take long, and gives the others, after any held ones that are ready.
-    pub fn pass(&mut self, changes: Changes, catalog: &Catalog) -> (Changes, Parsed) {
+    pub fn pass(&mut self, changes: Changes, catalog: &Catalog) -> (Changes, ParsedAhead) {
         let (mut ready, parsed) = match self.running.as_ref().map(|(_, result)| result.try_recv()) {
             None | Some(Err(TryRecvError::Empty)) => Default::default(),
             Some(result) => (self.running.take().map(|(done, _)| done).unwrap_or_default(), result.unwrap_or_default()),
@@ -48,8 +47,8 @@ impl LargeFiles {
     }
 
     /// Gives all that is held, and then `changes`. It waits for the thread.
-    pub fn release(&mut self, changes: Changes) -> (Changes, Parsed) {
-        let finish = |(done, result): (Changes, Receiver<Parsed>)| (done, result.recv().unwrap_or_default());
+    pub fn release(&mut self, changes: Changes) -> (Changes, ParsedAhead) {
+        let finish = |(done, result): (Changes, Receiver<ParsedAhead>)| (done, result.recv().unwrap_or_default());
         let (mut ready, parsed) = self.running.take().map(finish).unwrap_or_default();
         ready.extend(self.waiting.drain(..).chain(changes));
         (ready, parsed)

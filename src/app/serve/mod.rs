@@ -6,10 +6,11 @@ pub mod key_files;
 mod large_files;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod memory;
+mod orphans;
 mod pipeline;
 pub(crate) mod publisher;
 pub(crate) mod recent_clusters;
-mod settings;
+pub mod settings;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -133,19 +134,18 @@ fn open(
     admin: admin::Shared,
 ) -> Result<(Pipeline, Serving), Error> {
     let starting = Starting::read_config(&options, watcher)?;
-    let patience = starting.settings.config.timeouts.bind.value;
+    let patience = starting.likely_config.timeouts.bind.value;
     let (admin_port, admin_address) = bind::listen(&options.admin_address, "--admin-address", patience)?;
     tokio::spawn(admin::serve(admin_port, admin.clone(), options.admin_hosts.clone()));
     let (xds_port, xds_address) = bind::listen(&options.xds_address, "--xds-address", patience)?;
-    let tls = starting.settings.tls.clone();
+    let pipeline = starting.load_apis(overview, admin.metrics.clone())?;
+    let (config, tls) = (pipeline.settings.config.clone(), pipeline.settings.tls.clone());
     if tls.acceptor().is_none() && !xds_address.ip().is_loopback() {
         tracing::warn!(
             "xDS on {xds_address} is plaintext, so anyone who can reach it can read the configuration; \
              keep it on a private network, or set [adapter.keystore] and [adapter.truststore] for mutual TLS"
         );
     }
-    let config = starting.settings.config.clone();
-    let pipeline = starting.load_apis(overview, admin.metrics.clone())?;
     let (fleet, publications, overviews) = (admin.fleet.clone(), pipeline.publications(), admin.overviews.clone());
     tokio::spawn(xds::transport::server::serve(
         xds_port,

@@ -64,7 +64,7 @@ impl Publisher {
     pub fn widen(&self, audience: Audience) {
         let before = self.publication();
         if audience > before.audience {
-            tracing::info!("the API folder no longer holds proxies back, so they are served");
+            tracing::info!("the files no longer hold proxies back, so they are served");
             self.publications.send_replace(Arc::new(Publication { audience, ..Publication::clone(&before) }));
         }
     }
@@ -74,6 +74,15 @@ impl Publisher {
         let mut publication = Publication::clone(&self.publication());
         publication.targets.values_mut().for_each(|target| Arc::make_mut(target).rereads += 1);
         self.publications.send_replace(Arc::new(publication));
+    }
+
+    /// Gives the proxies of a vanished environment a snapshot.
+    pub fn publish_vanished(&self, environment: &str, snapshot: Snapshot) {
+        let mut publication = Publication::clone(&self.publication());
+        if let Some(target) = publication.vanished.get_mut(environment) {
+            *target = Arc::new(successor(Target::clone(target), snapshot));
+            self.publications.send_replace(Arc::new(publication));
+        }
     }
 
     pub fn publication(&self) -> Arc<Publication> {

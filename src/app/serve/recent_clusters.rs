@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
 use crate::input::source::store::proto;
-use crate::xds::{Publication, RecentClusters};
+use crate::xds::{Audience, Publication, RecentClusters};
 
 /// Room for the clusters of now and of three config.toml edits that replace them all.
 const GENERATIONS: usize = 4;
@@ -38,7 +38,8 @@ pub fn add([before, after]: [&ResourceSet; 2], recent: &[Arc<Resource>], count: 
 
 pub fn differ([before, after]: [&Publication; 2]) -> bool {
     let mut pairs = before.targets.values().zip(after.targets.values());
-    !before.vanished.keys().eq(after.vanished.keys())
+    before.audience != after.audience
+        || !before.vanished.keys().eq(after.vanished.keys())
         || pairs.any(|(before, after)| !Arc::ptr_eq(&before.recent_clusters, &after.recent_clusters))
 }
 
@@ -60,7 +61,11 @@ pub fn to_store(publication: &Publication) -> proto::RecentClusters {
         current.iter().chain(gone).filter_map(move |cluster| stored(environment, cluster))
     });
     let vanished_environments = publication.vanished.keys().map(ToString::to_string).collect();
-    proto::RecentClusters { clusters: clusters.collect(), vanished_environments }
+    proto::RecentClusters {
+        clusters: clusters.collect(),
+        vanished_environments,
+        is_incomplete: publication.audience < Audience::Everyone,
+    }
 }
 
 pub fn from_store(stored: proto::RecentClusters) -> Recent {

@@ -9,13 +9,11 @@ use super::key_files::KeyFiles;
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::redactable::Redactable;
 use crate::base::text::Span;
-use crate::catalog::config_file::read_successor;
-use crate::catalog::open_config;
-use crate::catalog::slips::lost_end;
+use crate::catalog::config_file;
+use crate::catalog::view::View;
 use crate::input::config::security::SecurityMode;
-use crate::input::config::{Config, ProcessEnv, edited_tables};
+use crate::input::config::{Config, ProcessEnv};
 use crate::input::source::Content;
-use crate::input::source::store::Stored;
 use crate::xds::transport::tls::{Files, Tls};
 
 const RENEWAL_CHECK: Duration = Duration::from_secs(1);
@@ -26,10 +24,12 @@ pub struct Settings {
     pub env: ProcessEnv,
     pub key_files: KeyFiles,
     path: PathBuf,
-    /// What served before `config`.
-    earlier_text: String,
+    /// The length of the text that served before that of `config`.
+    previous_bytes: Option<usize>,
     /// About the file on disk, whose errors mean that `config` is an older one.
     diagnostics: Vec<Diagnostic>,
+    /// The file on disk has errors, and its restrictions hold.
+    is_restricting: bool,
     /// A file that is good but for its certificates, which may yet arrive.
     awaiting_certificates: Option<(Content, Arc<Config>)>,
     failed_renewal: Option<Diagnostic>,
@@ -37,34 +37,33 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// `on_disk` is `None` while the file is still being written.
-    pub fn first(path: &Path, on_disk: Option<Content>, stored: &Stored, env: ProcessEnv) -> Result<Settings, Error> {
-        let Stored { config: text, vouched_headers: vouched, .. } = stored;
-        let read =
-            |content: Content| read_successor(&content, [text.as_deref().unwrap_or_default(), ""], vouched, &env);
-        let (config, diagnostics) = on_disk.map(read).unwrap_or_default();
-        let stored = || open_config(path, text.as_ref()?, vouched, &env);
-        let Some(config) = config.or_else(stored) else { return Err(Error::Config(diagnostics)) };
-        let mut settings = Settings {
+    /// `diagnostics` are about the file on disk.
+    pub fn new(path: &Path, config: Arc<Config>, diagnostics: Vec<Diagnostic>, env: ProcessEnv) -> Settings {
+        Settings {
             key_files: KeyFiles::default(),
             config,
             tls: Arc::default(),
             env,
             path: path.into(),
-            earlier_text: String::new(),
+            previous_bytes: None,
             diagnostics,
+            is_restricting: false,
             awaiting_certificates: None,
             failed_renewal: None,
             next_renewal: Instant::now(),
-        };
-        settings.secure(&settings.config).map_err(Error::Start)?;
-        settings.read_key_files();
-        Ok(settings)
+        }
+    }
+
+    /// Loads what the config that a start has settled on names.
+    pub fn start(&mut self) -> Result<(), Error> {
+        self.secure(&self.config).map_err(Error::Start)?;
+        self.read_key_files();
+        Ok(())
     }
 
     pub fn diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
-        let stale_credentials = (self.is_stale() && self.config.security.mode.value == SecurityMode::Enforce).then(|| {
-            let message = "this file has errors, so the credentials of the last good one still work, even those that it revokes";
+        let stale_credentials = (self.is_stale() && !self.is_restricting && self.config.security.mode.value == SecurityMode::Enforce).then(|| {
+            let message = "this file is not in force, so the credentials of the last good one still work, even those that it revokes";
             Diagnostic::error(Code::CredentialsStale, &self.whole_file(), message).help("mend the errors")
         });
         self.diagnostics
@@ -84,28 +83,24 @@ impl Settings {
         self.diagnostics.iter().any(Diagnostic::is_error)
     }
 
-    /// Gives the new config, unless the last good one stays.
-    pub fn take(&mut self, content: Content) -> Option<Arc<Config>> {
-        self.awaiting_certificates = None;
-        let (texts, vouched) =
-            ([&*self.config.text.content, &self.earlier_text], &self.config.security.vouched_headers);
+    /// Takes an edit of the config.toml that `view` is under. Gives the config from now on, unless it stays as it is.
+    pub fn take(&mut self, content: Content, view: &View) -> Option<Arc<Config>> {
+        (self.awaiting_certificates, self.is_restricting) = (None, false);
         let config;
-        (config, self.diagnostics) = read_successor(&content, texts, vouched, &self.env);
-        let config = config?;
-        if let Err(message) = self.secure(&config) {
-            self.diagnostics.push(Diagnostic::error(Code::Unreadable, &self.whole_file(), message));
-            self.awaiting_certificates = Some((content, config));
-            return None;
+        (config, self.diagnostics) = config_file::judge_edit(&content, view, self.previous_bytes, &self.env);
+        let mut config = config?;
+        if !self.is_stale() {
+            match self.secure(&config) {
+                Ok(()) => self.previous_bytes = Some(self.config.text.content.len()),
+                Err(message) => {
+                    self.diagnostics.push(Diagnostic::error(Code::Unreadable, &self.whole_file(), message));
+                    self.awaiting_certificates = Some((content, config.clone()));
+                    config = config_file::last_good_restricted_by(Config::clone(&config), view, &self.env)?;
+                }
+            }
         }
-        self.earlier_text = std::mem::replace(&mut self.config, config.clone()).text.content.clone();
+        (self.config, self.is_restricting) = (config.clone(), self.is_stale());
         Some(config)
-    }
-
-    /// What an edit of only clients and some APIs' tables comes to, long before [`Settings::take`] could say. That will accept it.
-    pub fn preview(&self, content: &Content) -> Option<Arc<Config>> {
-        let Content::Text(text) = content else { return None };
-        let is_plain = self.failed_renewal.is_none() && lost_end(&text.content, &self.config.text.content).is_none();
-        is_plain.then(|| edited_tables::parse(text, &self.config, &self.env))?.map(Arc::new)
     }
 
     /// Takes up renewed certificates, and gives a config.toml that is worth trying again.
@@ -127,23 +122,25 @@ impl Settings {
     }
 
     fn secure(&self, config: &Config) -> Result<(), String> {
-        let beside =
-            |name: &Redactable| name.map(|name| self.path.with_file_name("").join(name).to_string_lossy().into_owned());
-        let files = config.xds_tls.as_ref().map(|tls| Files {
-            cert: beside(&tls.keys.cert_path),
-            key: beside(&tls.keys.key_path),
-            truststore: beside(&tls.truststore),
-        });
-        match (self.tls.load(files.as_ref()), files) {
-            (Ok(false), _) => {}
-            (Ok(true), Some(_)) => tracing::info!("loaded the certificates for mutual TLS on the xDS port"),
-            (Ok(true), None) => tracing::warn!("the xDS port is now plaintext"),
-            (Err(error), _) => {
-                return Err(format!(
-                    "cannot secure the xDS port: {error}; check [adapter.keystore] and [adapter.truststore]"
-                ));
-            }
+        match (load_certificates(&self.tls, config, &self.path)?, &config.xds_tls) {
+            (false, _) => {}
+            (true, Some(_)) => tracing::info!("loaded the certificates for mutual TLS on the xDS port"),
+            (true, None) => tracing::warn!("the xDS port is now plaintext"),
         }
         Ok(())
     }
+}
+
+/// Has `tls` take the certificates that `config` names for the xDS port, and tells whether they are new to it.
+pub fn load_certificates(tls: &Tls, config: &Config, config_path: &Path) -> Result<bool, String> {
+    let beside =
+        |name: &Redactable| name.map(|name| config_path.with_file_name("").join(name).to_string_lossy().into_owned());
+    let files = config.xds_tls.as_ref().map(|tls| Files {
+        cert: beside(&tls.keys.cert_path),
+        key: beside(&tls.keys.key_path),
+        truststore: beside(&tls.truststore),
+    });
+    let explain =
+        |error| format!("cannot secure the xDS port: {error}; check [adapter.keystore] and [adapter.truststore]");
+    tls.load(files.as_ref()).map_err(explain)
 }

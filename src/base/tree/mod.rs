@@ -63,7 +63,7 @@ impl Document {
     }
 
     /// Makes a document whose only node is the scalar `text`.
-    pub fn of_scalar(text: &Arc<Text>) -> Document {
+    pub fn from_scalar(text: &Arc<Text>) -> Document {
         let mut document = Document::new(text);
         document.push_scalar(Kind::Scalar, &text.content, 0..text.content.len());
         document

@@ -31,7 +31,7 @@ impl<'a> Node<'a> {
             {
                 let at = span.text.span(span.range().start + offset..span.range().end);
                 let error = Diagnostic::error(Code::Syntax, &at, "a character here was not saved as UTF-8");
-                report.add_unless_stored(error.help(hints::SAVE_AS_UTF8));
+                report.add_recoverable(error.help(hints::SAVE_AS_UTF8));
             }
         }
     }

@@ -1,30 +1,30 @@
-//! Files whose first option is in conflict. Each tries again only when one of its rivals changes.
+//! Files whose first candidate is in conflict. Each tries again only when one of its rivals changes.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use crate::base::diagnostic::Diagnostic;
 use crate::base::text::FileKey;
-use crate::catalog::version::Options;
+use crate::catalog::version::Version;
 use crate::model::Route;
 
-/// A file while it is being given one of its options.
+/// A file while it is being given one of its candidates.
 pub struct Contender {
-    pub options: Options,
+    pub candidates: Vec<Version>,
     /// Past the end, nothing of the file serves.
     pub chosen: usize,
-    /// For each option before the chosen one, the first file that it conflicts with.
+    /// For each candidate before the chosen one, the first file that it conflicts with.
     pub rivals: Vec<FileKey>,
-    /// About the first option.
+    /// About the first candidate.
     pub diagnostics: Vec<Diagnostic>,
 }
 
 impl Contender {
-    pub fn new(options: Options) -> Contender {
-        Contender { options, chosen: 0, rivals: Vec::new(), diagnostics: Vec::new() }
+    pub fn new(candidates: Vec<Version>) -> Contender {
+        Contender { candidates, chosen: 0, rivals: Vec::new(), diagnostics: Vec::new() }
     }
 
     pub fn routes(&self) -> &[Route] {
-        self.options.get(self.chosen).map_or(&[], |version| &version.api.routes)
+        self.candidates.get(self.chosen).map_or(&[], |version| &version.api.routes)
     }
 }
 
@@ -43,23 +43,23 @@ impl Blocked {
         self.files.insert(file, contender);
     }
 
-    fn remove(&mut self, file: &FileKey) -> Option<Options> {
-        let Contender { options, rivals, .. } = self.files.remove(file)?;
+    fn remove(&mut self, file: &FileKey) -> Option<Vec<Version>> {
+        let Contender { candidates, rivals, .. } = self.files.remove(file)?;
         for rival in rivals {
             if self.waiters.get_mut(&rival).is_some_and(|files| files.remove(file) && files.is_empty()) {
                 self.waiters.remove(&rival);
             }
         }
-        Some(options)
+        Some(candidates)
     }
 
     /// Forgets the `changed` files. Takes out and gives those that wait for one of them, or for one that does.
-    pub fn wake<'a>(&mut self, changed: impl Iterator<Item = &'a FileKey>) -> BTreeMap<FileKey, Options> {
+    pub fn wake<'a>(&mut self, changed: impl Iterator<Item = &'a FileKey>) -> BTreeMap<FileKey, Vec<Version>> {
         let (mut rivals, mut woken): (Vec<FileKey>, _) = (changed.cloned().collect(), BTreeMap::new());
         rivals.iter().for_each(|file| drop(self.remove(file)));
         while let Some(rival) = rivals.pop() {
             for file in self.waiters.remove(&rival).unwrap_or_default() {
-                woken.extend(self.remove(&file).map(|options| (file.clone(), options)));
+                woken.extend(self.remove(&file).map(|candidates| (file.clone(), candidates)));
                 rivals.push(file);
             }
         }

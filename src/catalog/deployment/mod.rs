@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use imbl::OrdMap;
 
-use super::version::{Options, Version};
-use crate::base::diagnostic::Report;
+use super::version::Version;
+use crate::base::diagnostic::Diagnostic;
 use crate::base::text::FileKey;
 use crate::model::{Api, Route, RouteId};
 use blocked::{Blocked, Contender};
@@ -40,10 +40,10 @@ impl Departures<'_> {
 }
 
 impl Deployment {
-    /// Gives each file the first of its options that fits. Also names every file whose standing may have changed.
+    /// Gives each file the first of its candidates that fits. Also names every file whose standing may have changed.
     pub fn admit(
         &mut self,
-        offered: BTreeMap<FileKey, Options>,
+        offered: BTreeMap<FileKey, Vec<Version>>,
         leaving: &HashSet<FileKey>,
     ) -> (Vec<Update>, Vec<FileKey>) {
         let waiting = self.blocked.wake(offered.keys());
@@ -52,11 +52,11 @@ impl Deployment {
         contenders.extend(waiting);
         let concerned = contenders.keys().cloned().collect();
         let mut changed: BTreeSet<FileKey> = BTreeSet::new();
-        contenders.retain(|file, options| {
+        contenders.retain(|file, candidates| {
             let is_leaving = leaving.contains(file);
             let is_replaced = match is_leaving {
-                true => self.refresh(file, options),
-                false => options.first().is_some_and(|new| self.replace(file, new)),
+                true => self.refresh(file, candidates),
+                false => candidates.first().is_some_and(|new| self.replace(file, new)),
             };
             if is_replaced {
                 changed.insert(file.clone());
@@ -68,7 +68,7 @@ impl Deployment {
             let count = contenders.len();
             let blocked = self.round(std::mem::take(&mut contenders), &departures, &mut changed);
             if blocked.len() < count {
-                contenders = blocked.into_iter().map(|(file, contender)| (file, contender.options)).collect();
+                contenders = blocked.into_iter().map(|(file, contender)| (file, contender.candidates)).collect();
             } else {
                 blocked.into_iter().for_each(|(file, contender)| self.blocked.insert(file, contender));
             }
@@ -90,14 +90,14 @@ impl Deployment {
         true
     }
 
-    /// A deleted file contends for nothing. The routes that it has not yielded follow its options. Tells whether it serves.
-    fn refresh(&mut self, file: &FileKey, options: &Options) -> bool {
+    /// A deleted file contends for nothing. The routes that it has not yielded follow its candidates. Tells whether it serves.
+    fn refresh(&mut self, file: &FileKey, candidates: &Vec<Version>) -> bool {
         let Some(old) = self.serving.remove(file) else { return false };
         let owned: HashSet<Cow<'_, RouteId>> = old.api.claims().collect();
         let kept = |version: &&Version| version.api.claims().filter(|claim| owned.contains(claim)).count();
         owned.iter().for_each(|claim| drop(self.owners.remove(claim)));
         // The first of those that keep the most.
-        if let Some(mut new) = options.iter().rev().max_by_key(kept).cloned() {
+        if let Some(mut new) = candidates.iter().rev().max_by_key(kept).cloned() {
             Arc::make_mut(&mut new.api).routes.retain(|route| route.claims().all(|claim| owned.contains(&claim)));
             self.owners.extend(new.api.claims().map(|claim| (claim.into_owned(), file.clone())));
             self.serving.insert(file.clone(), new);
@@ -105,19 +105,19 @@ impl Deployment {
         true
     }
 
-    /// Gives the contenders that did not get their first option.
+    /// Gives the contenders that did not get their first candidate.
     fn round(
         &mut self,
-        offered: BTreeMap<FileKey, Options>,
+        offered: BTreeMap<FileKey, Vec<Version>>,
         departures: &Departures<'_>,
         changed: &mut BTreeSet<FileKey>,
     ) -> Vec<(FileKey, Contender)> {
         let mut contenders: BTreeMap<FileKey, Contender> =
-            offered.into_iter().map(|(file, options)| (file, Contender::new(options))).collect();
+            offered.into_iter().map(|(file, candidates)| (file, Contender::new(candidates))).collect();
         while self.turn_away(&mut contenders, departures) {}
         let (mut installs, mut blocked) = (Vec::new(), Vec::new());
         for (file, contender) in contenders {
-            let version = contender.options.get(contender.chosen).cloned();
+            let version = contender.candidates.get(contender.chosen).cloned();
             if contender.chosen > 0 {
                 blocked.push((file.clone(), contender));
             }
@@ -152,7 +152,7 @@ impl Deployment {
         blocked
     }
 
-    /// Moves each contender past its options that are in conflict. Tells whether that may concern the others.
+    /// Moves each contender past its candidates that are in conflict. Tells whether that may concern the others.
     fn turn_away(&self, contenders: &mut BTreeMap<FileKey, Contender>, departures: &Departures<'_>) -> bool {
         // A route stays with the file that serves it, unless that lets it go. The rest go by name.
         let mut taken: HashMap<RouteId, (FileKey, Arc<Api>)> = HashMap::new();
@@ -160,13 +160,13 @@ impl Deployment {
             for claim in
                 contender.routes().iter().flat_map(Route::claims).filter(|claim| self.owners.get(claim) == Some(file))
             {
-                taken.insert(claim.into_owned(), (file.clone(), contender.options[contender.chosen].api.clone()));
+                taken.insert(claim.into_owned(), (file.clone(), contender.candidates[contender.chosen].api.clone()));
             }
         }
         let files: HashSet<FileKey> = contenders.keys().cloned().collect();
         let (mut has_fallen_back, mut conflicts) = (false, Conflicts::default());
         for (file, contender) in contenders {
-            while let Some(version) = contender.options.get(contender.chosen) {
+            while let Some(version) = contender.candidates.get(contender.chosen) {
                 let rival = |claim: &RouteId| {
                     let owner = self
                         .owners
@@ -204,8 +204,8 @@ impl Deployment {
         has_fallen_back
     }
 
-    /// Adds this environment's conflict for `file`, if it has one.
-    pub fn report_conflict(&self, file: &str, report: &Report) {
-        self.blocked.diagnostics(file).for_each(|each| report.add(each.clone()));
+    /// Why the first candidate of `file` does not serve here, if that is a conflict.
+    pub fn conflicts(&self, file: &str) -> impl Iterator<Item = &Diagnostic> {
+        self.blocked.diagnostics(file)
     }
 }

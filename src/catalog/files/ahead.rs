@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use super::parsed::{Contents, Reading};
+use super::Files;
+use super::parsed::{Contents, ParsedFile};
 use crate::base::text::FileKey;
-use crate::catalog::Catalog;
 use crate::input::openapi::Targets;
 use crate::input::source::Change;
 
@@ -16,54 +16,49 @@ pub struct Unparsed {
     files: BTreeMap<FileKey, bool>,
 }
 
+/// Each file as it was parsed, with whether it was taken to have been an API.
 #[derive(Default)]
-pub struct Parsed(HashMap<FileKey, (Arc<Reading>, bool)>);
+pub struct ParsedAhead(HashMap<FileKey, (Arc<ParsedFile>, bool)>);
 
 impl Unparsed {
-    pub fn parse(self) -> Parsed {
-        let targets = Targets::default();
-        let read = |(file, was_api): (FileKey, bool)| {
-            let reading = Reading::of(&file, &self.contents, was_api, &targets)?;
-            Some((file, (Arc::new(reading), was_api)))
-        };
-        Parsed(self.files.into_iter().filter_map(read).collect())
-    }
-}
-
-impl Parsed {
-    /// What [`Reading::of`] would give, unless an edit has come between.
-    pub fn get(&self, file: &str, contents: &Contents, was_api: bool) -> Option<Arc<Reading>> {
-        let (reading, assumed_api) = self.0.get(file)?;
-        (reading.is_current(contents) && (reading.spec.is_some() || *assumed_api == was_api)).then(|| reading.clone())
-    }
-}
-
-impl Catalog {
-    fn concerned<'a>(&'a self, file: &'a FileKey) -> impl Iterator<Item = &'a FileKey> {
-        [file].into_iter().chain(self.dependents.get(file).into_iter().flatten())
-    }
-
-    /// The size of the largest text that the change has parsed again, as far as is known beforehand.
-    pub fn largest_text_for(&self, file: &FileKey, change: &Change) -> usize {
-        let own = match change {
-            Change::Leaving => return 0,
-            Change::Written(content) => content.bytes().len(),
-            Change::Gone => 0,
-        };
-        let readers = self.concerned(file).filter(|each| *each != file || own > 0);
-        readers.filter_map(|each| self.units.get(each)).map(|unit| unit.reading.largest_source).fold(own, usize::max)
-    }
-
-    pub fn unparsed(&self, changes: &[(FileKey, Change)]) -> Unparsed {
-        let mut contents = self.contents.clone();
+    pub fn new(files: &Files, changes: &[(FileKey, Change)], is_api: impl Fn(&str) -> bool) -> Unparsed {
+        let mut contents = files.contents.clone();
         for (file, change) in changes {
             match change {
-                Change::Written(content) => drop(contents.insert(file.clone(), content.clone())),
-                Change::Gone => drop(contents.remove(file)),
-                Change::Leaving => {}
-            }
+                Change::Written(content) => contents.insert(file.clone(), content.clone()),
+                Change::Gone => contents.remove(file),
+                Change::Leaving => continue,
+            };
         }
-        let files = changes.iter().flat_map(|(file, _)| self.concerned(file));
-        Unparsed { contents, files: files.map(|file| (file.clone(), self.versions(file).next().is_some())).collect() }
+        let concerned = changes.iter().flat_map(|(file, _)| files.concerned(file));
+        Unparsed { contents, files: concerned.map(|file| (file.clone(), is_api(file))).collect() }
     }
+
+    pub fn parse(self) -> ParsedAhead {
+        let targets = Targets::default();
+        let parse = |(file, was_api): (FileKey, bool)| {
+            let parsed = ParsedFile::parse(&file, &self.contents, was_api, &targets)?;
+            Some((file, (Arc::new(parsed), was_api)))
+        };
+        ParsedAhead(self.files.into_iter().filter_map(parse).collect())
+    }
+}
+
+impl ParsedAhead {
+    /// The file as it was parsed, unless that went by another `was_api`. An edit may have come since.
+    pub fn get(&self, file: &str, was_api: bool) -> Option<&Arc<ParsedFile>> {
+        let (parsed, assumed_api) = self.0.get(file)?;
+        (parsed.spec.is_some() || *assumed_api == was_api).then_some(parsed)
+    }
+}
+
+/// The size of the largest text that `change` has parsed again, as far as is known beforehand.
+pub fn largest_text(files: &Files, file: &FileKey, change: &Change) -> usize {
+    let own = match change {
+        Change::Leaving => return 0,
+        Change::Written(content) => content.bytes().len(),
+        Change::Gone => 0,
+    };
+    let readers = files.concerned(file).filter(|each| *each != file || own > 0);
+    readers.filter_map(|each| files.parsed(each)).map(|parsed| parsed.largest_source).fold(own, usize::max)
 }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 
 use imbl::OrdMap;
 
-use super::parsed::Reading;
+use super::parsed::ParsedFile;
 use crate::base::diagnostic::{Diagnostic, Severity};
 use crate::base::text::{FileKey, counted};
 
@@ -23,8 +23,8 @@ pub struct Fragments {
 pub struct Strays(OrdMap<(Severity, FileKey), Diagnostic>);
 
 impl Fragments {
-    /// Replaces what an older reading of `file` said.
-    pub fn update(&mut self, file: &FileKey, [old, new]: [Option<&Reading>; 2]) {
+    /// Replaces what the `old` text of `file` said.
+    pub fn update(&mut self, file: &FileKey, old: Option<&ParsedFile>, new: Option<&ParsedFile>) {
         for path in old.iter().flat_map(|old| &old.mentions) {
             self.mentions.entry(path.clone()).and_modify(|count| *count -= 1);
         }
@@ -35,15 +35,16 @@ impl Fragments {
             self.strays.0.remove(&(remark.severity, file.clone()));
         }
         self.all.extend(new.and_then(|new| Some((file.clone(), Diagnostic::clone(new.remark.as_ref()?)))));
-        for path in [old, new].into_iter().flatten().flat_map(|reading| &reading.mentions).chain([file]) {
+        for path in [old, new].into_iter().flatten().flat_map(|parsed| &parsed.mentions).chain([file]) {
             if self.mentions.get(path) == Some(&0) {
                 self.mentions.remove(path);
             }
             let Some(remark) = self.all.get(path) else { continue };
-            match self.mentions.contains_key(path) {
-                true => self.strays.0.remove(&(remark.severity, path.clone())),
-                false => self.strays.0.insert((remark.severity, path.clone()), remark.clone()),
-            };
+            if self.mentions.contains_key(path) {
+                self.strays.0.remove(&(remark.severity, path.clone()));
+            } else {
+                self.strays.0.insert((remark.severity, path.clone()), remark.clone());
+            }
         }
     }
 }

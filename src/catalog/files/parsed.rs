@@ -11,7 +11,7 @@ use crate::input::source::Content;
 
 pub type Contents = HashMap<FileKey, Content>;
 
-pub struct Reading {
+pub struct ParsedFile {
     pub file: FileKey,
     pub shown_file: Arc<str>,
     /// Present even with errors, so that all of them can be reported at once.
@@ -27,9 +27,9 @@ pub struct Reading {
     pub remark: Option<Box<Diagnostic>>,
 }
 
-impl Reading {
+impl ParsedFile {
     /// `was_api` makes it an error for the file to be none.
-    pub fn of(file: &FileKey, contents: &Contents, was_api: bool, targets: &Targets) -> Option<Reading> {
+    pub fn parse(file: &FileKey, contents: &Contents, was_api: bool, targets: &Targets) -> Option<ParsedFile> {
         let content = contents.get(file)?;
         let report = Report::default();
         let sources = RefCell::new(BTreeMap::from([(file.clone(), Some(content.clone()))]));
@@ -67,7 +67,7 @@ impl Reading {
         }
         let sources = sources.into_inner();
         let largest_source = sources.values().flatten().map(|content| content.bytes().len()).max().unwrap_or(0);
-        Some(Reading {
+        Some(ParsedFile {
             file: file.clone(),
             shown_file: content.name().into(),
             spec,
@@ -79,12 +79,18 @@ impl Reading {
         })
     }
 
+    /// The other files that it asked for.
+    pub fn targets(&self) -> impl Iterator<Item = &FileKey> {
+        self.sources.iter().map(|(path, _)| path).filter(|path| **path != self.file)
+    }
+
     pub fn source(&self, path: &str) -> Option<&Content> {
         self.sources[self.sources.binary_search_by(|(known, _)| (**known).cmp(path)).ok()?].1.as_ref()
     }
 
-    pub fn has_errors(&self) -> bool {
-        self.diagnostics.iter().any(Diagnostic::is_error)
+    /// The length of its text and of those that it refers to.
+    pub fn bytes(&self) -> usize {
+        self.sources.iter().filter_map(|(_, content)| content.as_ref()).map(|content| content.bytes().len()).sum()
     }
 
     pub fn is_current(&self, contents: &Contents) -> bool {

@@ -1,17 +1,20 @@
-#[cfg(test)]
+mod edits;
 mod moves;
-#[cfg(test)]
 mod slips;
+
 use std::path::Path;
 
 use super::view::State;
 use super::*;
 use crate::base::text::Origin;
 use crate::input::config::environment::DEFAULT;
+use crate::input::source::Content;
 
 pub fn config(text: &str) -> Arc<Config> {
-    let (config, diagnostics) =
-        read_config(&Content::new(Path::new("config.toml"), text.into(), Origin::Config), &ProcessEnv::new());
+    let (config, diagnostics) = read_config(
+        &Content::new(Path::new("config.toml"), format!("{text}\n#").into(), Origin::Config),
+        &ProcessEnv::new(),
+    );
     config.unwrap_or_else(|| panic!("{diagnostics:?}"))
 }
 
@@ -195,4 +198,16 @@ fn after_any_edits_no_route_has_two_owners_and_files_with_no_conflict_are_live()
             assert_eq!(served, wanted);
         }
     }
+}
+
+#[test]
+fn stored_texts_open_even_with_a_replacement_character_in_a_value() {
+    let (env, folder) = (ProcessEnv::new(), Path::new(""));
+    let settings = proto::Config { text: "[router.timeoutResponse]\nbody = '\u{fffd}'".into(), restricted_by: None };
+    let mut catalog = Catalog::new(config_file::open_stored(folder, &settings, &BTreeSet::new(), &env).unwrap());
+    let content = "{openapi: 3.0.3, host: b, paths: {/\u{fffd}: {get: {}}}}".into();
+    let files = vec![proto::File { path: "a".into(), content, ..Default::default() }];
+    let versions = vec![proto::Version { files, ..Default::default() }];
+    catalog.restore(vec![proto::Api { file: "a".into(), versions }], &HashSet::new(), folder, &env);
+    assert_eq!(catalog.view().routes().count(), 1);
 }

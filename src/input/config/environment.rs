@@ -13,7 +13,7 @@ use crate::base::near_miss::did_you_mean;
 use crate::base::redactable::Redactable;
 use crate::base::text::{Span, Spanned, quoted};
 use crate::input::reader::types::{Line, ValueType, Words};
-use crate::input::reader::{Block, Entry, Setting};
+use crate::input::reader::{Block, Entry, GatewayTable, Harm, Risk, Setting, Strictness};
 
 pub const DEFAULT: &str = "Default";
 
@@ -34,7 +34,7 @@ pub struct Environment {
 }
 
 pub(super) fn read(
-    root: &Block<'_>,
+    root: &GatewayTable<'_>,
     router: &Block<'_>,
     adapter: &Block<'_>,
     has_keystore: bool,
@@ -52,7 +52,7 @@ pub(super) fn read(
     base.read_listeners(router);
     let named = |name: &str| Environment { name: name.into(), ..base.clone() };
     let mut all: BTreeMap<String, Environment> = BTreeMap::new();
-    for (name, table) in root.key("environments", "Groups of proxies, by name.").unlisted().table().named_tables() {
+    for (name, table) in root.block.key("environments", "Groups of proxies, by name.").table().named_tables() {
         let environment = all.entry(name.name().to_owned()).or_insert_with(|| named(name.name()));
         environment.read_listeners(&table);
         environment.add_hosts(table.key("vhost", "The only hosts that are served.").entry(|| Words.schema()), report);
@@ -61,7 +61,7 @@ pub(super) fn read(
         environment.variables =
             variables.filter_map(|(name, value)| Some((name.name().to_owned(), value.text(report)?))).collect();
     }
-    for mapping in adapter.key("vhostMapping", "Declares an environment with its host.").unlisted().tables() {
+    for mapping in adapter.key("vhostMapping", "Declares an environment with its host.").tables(Strictness::Lenient) {
         let name = mapping.key("environment", "Its name.").get(Line).map(|name| name.expose().to_owned());
         let host = mapping.key("vhost", "Its hosts.").entry(|| Words.schema());
         mapping.describe_required(&["environment", "vhost"]);
@@ -78,7 +78,7 @@ pub(super) fn read(
         (None, Some(https)) => format!("{} on {https} for HTTPS alone", each.name),
         (_, None) => format!("{} on {}", each.name, each.listener),
     });
-    root.list("listeners", listeners.collect::<Vec<_>>().join(", "));
+    root.list("listeners", listeners.collect::<Vec<_>>().join(", "), Risk::LosingItem(Harm::Removes));
     all.into_iter().map(Arc::new).collect()
 }
 

@@ -1,10 +1,8 @@
 //! config.toml as typed values with their positions, and the blocks that API files share with it.
 
 pub mod apis;
-pub mod edited_tables;
 pub mod environment;
 pub mod gateway;
-pub mod losses;
 pub mod route;
 pub mod security;
 pub mod values;
@@ -16,7 +14,7 @@ use xxhash_rust::xxh3::xxh3_128;
 
 pub use super::reader::ProcessEnv;
 use super::reader::types::{Boolean, Line};
-use super::reader::{Reader, Setting, Values};
+use super::reader::{GatewayTable, GatewayValue, Harm, Reader, Risk, Setting};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::text::{Origin, Span, Text, printable, quoted};
 use crate::base::tree::{Node, toml};
@@ -32,12 +30,11 @@ use gateway::tls;
 use gateway::tls::{KeyPair, XdsTls};
 use gateway::tracing::Tracing;
 use gateway::traffic::Traffic;
-use route::access;
 use route::headers::{Direction, HeaderRules};
-use route::settings;
 use route::settings::RouteSettings;
 use security::Security;
 
+#[derive(Clone)]
 pub struct Config {
     pub text: Arc<Text>,
     /// Equal for two files that differ only under `[apis]` and `[security.clients]`, or in their layout.
@@ -60,25 +57,20 @@ pub struct Config {
     /// The warnings and infos that `check` leaves out.
     pub allowed_codes: Vec<Code>,
     /// What `diff` compares for the gateway: every setting in force that does not show in routes.
-    pub values: Values,
+    pub values: Vec<GatewayValue>,
+    /// All that there is to say about the text. With an error among them, it is a stored copy, or does not serve.
+    pub diagnostics: Vec<Diagnostic>,
+    /// A later config.toml that cannot serve, and whose restrictions hold on top of this one's.
+    pub restricted_by: Option<Arc<Config>>,
 }
 
-/// Gives no config if there are errors.
+/// Gives no config if the text is no TOML. After any other error it gives what could be read, which must not serve.
 pub fn parse(text: &Arc<Text>, env: &ProcessEnv, report: &Report) -> Option<Config> {
-    parse_part(text, &text.content, env, report)
-}
-
-/// `content` is `text`, with spaces for whatever is to be passed over.
-fn parse_part(text: &Arc<Text>, content: &str, env: &ProcessEnv, report: &Report) -> Option<Config> {
-    let document = toml::parse(text, content, &|name| env.get(name).cloned(), report)?;
-    let reader = Reader::new(report)
-        .with_overrides(env)
-        .with_vital_words(&[access::CLOSED, security::ENFORCE])
-        .with_vital_keys(&[settings::EXPOSE, access::ACCESS]);
+    let document = toml::parse(text, &text.content, &|name| env.get(name).cloned(), report)?;
+    let reader = Reader::new(report).with_overrides(env);
     let config = read(&reader, document.root());
     report_endpoint_variables(env, report);
-    let config = Config { values: reader.finish(&keys::PLACES), ..config };
-    (report.errors() == 0).then_some(config)
+    Some(Config { values: reader.finish(&keys::PLACES), ..config })
 }
 
 /// Choreo Connect takes an API's URLs and credentials from variables such as `api_<SHA-1>_prod_endpoint_0`.
@@ -97,45 +89,56 @@ fn report_endpoint_variables(env: &ProcessEnv, report: &Report) {
 /// The order of reading is that of `diff`.
 fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
     let root = reader.config(document);
-    let router = root.key("router", "How the proxies listen, and reach the backends.").table();
-    let adapter = root.key("adapter", "hourgate itself.").table();
-    let upstream = router.key("upstream", "Between the gateway and the backends.").table();
+    let router =
+        GatewayTable::new(root.block.key("router", "How the proxies listen, and reach the backends.").choreo_table());
+    let adapter = root.choreo_table("adapter", "hourgate itself.");
+    let upstream = router.choreo_table("upstream", "Between the gateway and the backends.");
     let timeouts = GatewayTimeouts::read(&router, &upstream);
-    let keystore = router.key("keystore", "Opens the HTTPS listener. The paths are on the proxy's machine.");
-    let keystore = keystore.table();
+    let keystore = router.block.key("keystore", "Opens the HTTPS listener. The paths are on the proxy's machine.");
+    let keystore = keystore.choreo_table();
     tls::report_relative_paths(&keystore, &["certPath", "keyPath"]);
     let keystore = KeyPair::read(&keystore);
-    let environments = environment::read(&root, &router, &adapter, keystore.is_some());
-    let security = Security::read(&root, &environments);
+    let environments = environment::read(&root, &router.block, &adapter.block, keystore.is_some());
+    let security = Security::read(&root.block, &environments);
     let config = Config {
         text: document.span().text,
-        gateway_digest: root.fields.digest(&[table::KEY, security::KEY]) ^ security.digest,
+        gateway_digest: root.block.fields.digest(&[table::KEY, security::KEY]) ^ security.digest,
         timeouts,
         security,
         artifacts_directory: adapter
-            .key("artifactsDirectory", "The API folder is `apis` under this.")
-            .unlisted()
+            .key("artifactsDirectory", "The API folder is `apis` under this.", Risk::AnyChange(Harm::Removes))
             .get(Line)
             // Every message names files by their paths, so this is no secret.
             .map(|folder| folder.expose().into()),
         keep_last_apis: adapter
-            .key("keepLastApis", "While the API folder is empty, the APIs that it last held go on serving.")
+            .key(
+                "keepLastApis",
+                "While the API folder is empty, the APIs that it last held go on serving.",
+                Risk::Becoming("false", Harm::Removes),
+            )
             .or(Boolean, true),
         xds_tls: XdsTls::read(&adapter),
-        routes: RouteSettings::read_gateway(&router),
+        routes: RouteSettings::read_gateway(&router.block),
         router: Router::read(&router, &upstream, keystore),
         traffic: Traffic::read(&root),
         tracing: Tracing::read(&root, &environments),
         allowed_codes: check::read_allowed(&root),
         environments,
-        apis: table::read(&root),
-        values: Values::new(),
+        apis: table::read(&root.block),
+        values: Vec::new(),
+        diagnostics: Vec::new(),
+        restricted_by: None,
     };
     edge::check(&config.router.edge, &config.environments, root.report());
     config.environments.iter().for_each(|environment| drop(config.header_rules(environment, root.report())));
-    router.not_supported(&["enforcerResponseTimeoutInSeconds", "systemHost", "payloadPassingToEnforcer", "awsLambda"]);
-    root.not_supported(&["analytics", "controlPlane", "globalAdapter"]);
-    adapter.not_supported(&["server", "consul", "sourceControl", "metrics", "soapErrorInXMLEnabled"]);
+    router.block.not_supported(&[
+        "enforcerResponseTimeoutInSeconds",
+        "systemHost",
+        "payloadPassingToEnforcer",
+        "awsLambda",
+    ]);
+    root.block.not_supported(&["analytics", "controlPlane", "globalAdapter"]);
+    adapter.block.not_supported(&["server", "consul", "sourceControl", "metrics", "soapErrorInXMLEnabled"]);
     config
 }
 
@@ -144,6 +147,10 @@ impl Config {
     pub fn header_rules(&self, environment: &Environment, report: &Report) -> HeaderRules {
         let written = self.routes.headers.iter().flat_map(|rules| &rules.value.0).collect();
         HeaderRules::of(written, self.router.deadline_header.value.as_ref(), environment, report)
+    }
+
+    pub fn has_errors(&self) -> bool {
+        self.diagnostics.iter().any(Diagnostic::is_error)
     }
 
     /// What the state folder gets: the same settings, with no API key.
@@ -175,9 +182,23 @@ impl Config {
             .add(Diagnostic::warning(Code::HeaderStillDropped, &Span::whole_file(&self.text.name), message).help(help));
     }
 
-    /// It is from [`edited_tables::parse`].
-    pub fn has_borrowed_tables(&self) -> bool {
-        self.apis.values().any(|table| !Arc::ptr_eq(&table.span.text, &self.text))
+    /// Takes on the restrictions of `newer`, and nothing else of it. The credentials that it lacks are revoked here.
+    /// What it says of routes is applied when those are built.
+    pub fn restrict_by(&mut self, newer: Arc<Config>) {
+        for environment in &self.environments {
+            self.security.restrict(environment, newer.security.of(newer.counterpart(environment)));
+        }
+        self.gateway_digest ^= xxh3_128(newer.text.content.as_bytes());
+        self.restricted_by = Some(newer);
+    }
+
+    /// The environment that stands for one of another config: its namesake, or else one with its listeners, or else
+    /// the first.
+    pub fn counterpart(&self, other: &Environment) -> &Arc<Environment> {
+        let likeness = |own: &&Arc<Environment>| {
+            (own.name == other.name, other.listens_within(own), own.vhosts() == other.vhosts())
+        };
+        self.environments.iter().rev().max_by_key(likeness).unwrap_or(&self.environments[0])
     }
 
     /// The one that `--env` names, or the only one.

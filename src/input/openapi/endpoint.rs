@@ -67,16 +67,17 @@ impl Endpoint {
         let urls = entry.map(|entry| urls::read(entry.value, block)).unwrap_or_default();
         let urls = Setting::written(urls, "urls", entry.map_or_else(|| span.clone(), |entry| entry.key.span()));
         let broken = report.errors() > errors_before;
-        let advanced = block.key("advanceEndpointConfig", "This endpoint's timeout, retries and limits.").table();
+        let advanced =
+            block.key("advanceEndpointConfig", "This endpoint's timeout, retries and limits.").choreo_table();
         let timeout = advanced.key("timeoutInMillis", "The route timeout of this endpoint. 0 is unset.");
         let breakers = advanced.key("circuitBreakers", "Past a limit, requests get 503. 0 is unset.");
         let settings = RouteSettings {
             timeouts: route_timeout(timeout.setting(MILLIS)),
             retries: WrittenRetries::read(
-                &advanced.key("retryConfig", "Retries, within the route timeout.").table(),
+                &advanced.key("retryConfig", "Retries, within the route timeout.").choreo_table(),
                 &retries::WSO2,
             ),
-            circuit_breakers: CircuitBreakers::read(&breakers.table()),
+            circuit_breakers: CircuitBreakers::read(&breakers.choreo_table()),
             ..RouteSettings::default()
         };
         Endpoint { span, urls, failover: is_failover(block), settings, broken }

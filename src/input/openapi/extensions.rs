@@ -5,7 +5,7 @@ use std::collections::HashSet;
 
 use super::endpoint::PLACES;
 use super::methods::is_method;
-use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::diagnostic::{Code, Diagnostic, Report, Severity, Suspicion};
 use crate::base::fields::Fields;
 use crate::base::near_miss::{Misplaced, is_near_extension, is_near_miss, unknown_key};
 use crate::base::text::quoted;
@@ -53,9 +53,9 @@ impl Extensions {
         if self.named.borrow_mut().insert(name) {
             let message = format!("hourgate does not act on {}", quoted(key.name()));
             // Such as `x-wso2-prod-endpoints`, which is too far from its key to be a near miss.
-            let is_slip = key.name().to_ascii_lowercase().contains("endpoint");
+            let is_near_miss = key.name().to_ascii_lowercase().contains("endpoint");
             report.add(Diagnostic {
-                is_slip,
+                suspicion: is_near_miss.then(|| Suspicion::NearMiss(key.name().into())),
                 ..Diagnostic::warning(Code::NotSupported, &key.span(), message).help(help)
             });
         }
@@ -83,7 +83,13 @@ impl Extensions {
                 let paths = value.entries().into_iter().filter(|(key, _)| key.name().starts_with('/'));
                 paths.for_each(|(key, _)| fields.report.add(misindented(key, UNDER_PATHS)));
             } else if is_slip && !name.starts_with("x-mgw-") {
-                fields.report.add(unknown_key(key.name(), &key.span(), &known, &misplaced().collect::<Vec<_>>()));
+                fields.report.add(unknown_key(
+                    Severity::Warning,
+                    key.name(),
+                    &key.span(),
+                    &known,
+                    &misplaced().collect::<Vec<_>>(),
+                ));
             } else if BEHAVIOURS.iter().any(|prefix| name.starts_with(prefix)) {
                 self.not_supported(key, fields.report);
             }
@@ -97,14 +103,16 @@ pub const UNDER_A_PATH: &str = "directly under a path";
 /// `place` is where it belongs.
 pub fn misindented(key: Node<'_>, place: &str) -> Diagnostic {
     let message = format!("{} is ignored here; it belongs {place}", quoted(key.name()));
-    Diagnostic::warning(Code::UnknownKey, &key.span(), message).help("check its indentation").slip()
+    Diagnostic::warning(Code::UnknownKey, &key.span(), message)
+        .help("check its indentation")
+        .suspect(Suspicion::NearMiss(key.name().into()))
 }
 
 /// Warns of each key of a map that is a near miss of one of `wanted` that it lacks.
 pub fn report_near_misses(map: Node<'_>, wanted: &[&str], report: &Report) {
     for (key, _) in map.entries() {
         if wanted.iter().any(|wanted| is_near_miss(key.name(), wanted) && map.get(wanted).is_none()) {
-            report.add(unknown_key(key.name(), &key.span(), wanted, &[]));
+            report.add(unknown_key(Severity::Warning, key.name(), &key.span(), wanted, &[]));
         }
     }
 }
@@ -112,7 +120,7 @@ pub fn report_near_misses(map: Node<'_>, wanted: &[&str], report: &Report) {
 /// Reports a near miss of `paths` as an error, in an API that has no operations.
 pub fn report_misspelt_paths(top_level: &Fields<'_>) {
     for (key, _) in top_level.take_where(|key| !key.eq_ignore_ascii_case("paths") && is_near_miss(key, "paths")) {
-        top_level.report.add(unknown_key(key.name(), &key.span(), &["paths"], &[]).into_error());
+        top_level.report.add(unknown_key(Severity::Error, key.name(), &key.span(), &["paths"], &[]));
     }
 }
 
@@ -122,7 +130,7 @@ pub fn report_under_info(info: Node<'_>, top_level: &Fields<'_>) {
     let places: Vec<Misplaced<'_>> = extensions.map(|name| (name, "at the top level")).collect();
     for (key, _) in info.entries() {
         if places.iter().any(|(name, _)| name.eq_ignore_ascii_case(key.name())) {
-            top_level.report.add(unknown_key(key.name(), &key.span(), &[], &places));
+            top_level.report.add(unknown_key(Severity::Warning, key.name(), &key.span(), &[], &places));
         }
     }
 }

@@ -12,14 +12,14 @@ use super::notes::{self, Notes};
 use super::refs::{Resolver, without_bare_links};
 use super::security::{Schemes, WrittenSecurity};
 use super::{Choreo, Endpoint, LevelKind, Side, access, choreo, servers};
-use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::diagnostic::{Code, Diagnostic, Suspicion};
 use crate::base::fields::Fields;
 use crate::base::text::Span;
 use crate::base::tree::{Node, NodeId};
 use crate::input::config::apis::keys::{self, ApiKeys};
 use crate::input::config::route::settings::RouteSettings;
 use crate::input::reader::types::{AnyText, ValueType};
-use crate::input::reader::{Block, Entry, Reader, reference};
+use crate::input::reader::{Block, Entry, Reader, Strictness, reference};
 
 /// By [`Side`], each in the plural and the singular.
 pub static ENDPOINT_KEYS: [[&str; 2]; 2] = [
@@ -88,12 +88,16 @@ impl<'a> LevelReader<'a> {
 
     /// `node`, then each node that its `$ref` leads on to; `None` after an error.
     pub fn follow(&self, node: Node<'a>) -> Option<Vec<Node<'a>>> {
-        self.resolver.chain(node).map_err(|error| self.reader.report.add(error)).ok()
+        let dangling = || Suspicion::DanglingName(node.get("$ref").map_or("", Node::name).into());
+        self.resolver.chain(node).map_err(|error| self.reader.report.add(error.suspect(dangling()))).ok()
     }
 
     /// The keys of the API as a whole are empty below the top level.
     pub fn read(&self, block: &Block<'a>, kind: LevelKind) -> (Level, ApiKeys) {
-        let settings = RouteSettings { switch: access::read(block, kind), ..RouteSettings::default() };
+        let settings = RouteSettings {
+            switch: block.report().suspecting(|| access::read(block, kind)),
+            ..RouteSettings::default()
+        };
         let timeouts = block.key(TIMEOUTS_KEY, "A route's timeouts. A single value is short for `route`.");
         let settings = settings.with_timeouts(timeouts.following(&|node| self.follow(node)));
         let endpoint = |[plural, singular @ ..]: &'static [&'static str; 2]| {
@@ -164,12 +168,14 @@ impl<'a> LevelReader<'a> {
     }
 
     pub fn endpoint_object(&self, fields: Fields<'a>, span: Span) -> Endpoint {
-        let block = self.reader.open_block(fields).closed(Some(&PLACES)).described_at("/definitions/endpoint");
+        let block =
+            self.reader.block(fields, Strictness::Lenient).with_hints(&PLACES).described_at("/definitions/endpoint");
         let mut endpoint = Endpoint::read(&block, span);
         block.describe_unread("$ref", "Another endpoint object, in this file or folder.", || AnyText.schema());
         let about = "The backend's password, under Choreo Connect's rules: `type: basic`, `username` and `password`.";
         block.describe_unread("securityConfig", about, || json!({}));
         for (key, object) in block.fields.take_where(|key| key.eq_ignore_ascii_case("securityConfig")) {
+            object.require_decoded(block.report());
             let login = Choreo::login(object, "securityConfig", key.span());
             endpoint.settings.login = login.map_err(|warning| block.report().add(warning)).ok().flatten();
             if endpoint.settings.login.is_some() {

@@ -19,16 +19,15 @@ mod servers;
 use std::sync::Arc;
 
 use super::config::apis::keys::ApiKeys;
-use super::config::route::access::ACCESS;
 use super::config::route::cors::{self, Cors};
-use super::config::route::settings::EXPOSE;
 use super::config::values::variables::OrVariable;
 use super::reader::types::{AnyText, Boolean};
 use super::reader::{Block, Reader};
-use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::diagnostic::{Code, Diagnostic, Report, Suspicion};
 use crate::base::fields::Fields;
 use crate::base::text::{FileKey, Span, Spanned, Text};
 use crate::base::tree::{Node, yaml};
+use crate::input::reader::Strictness;
 pub use access::DOUBT;
 pub use choreo::Choreo;
 pub use choreo::archive::read_zip;
@@ -144,10 +143,11 @@ fn read_document(path: &str, parsed: &yaml::Parsed, files: Files<'_>, targets: &
         let diagnostic = Diagnostic::error(Code::Syntax, second, "a second YAML document starts here");
         report.add(diagnostic.help("put each document in a file of its own"));
     }
-    let (others, reader) = (refs::Documents::default(), Reader::new(report).with_vital_keys(&[EXPOSE, ACCESS]));
+    let (others, reader) = (refs::Documents::default(), Reader::new(report));
     let mut levels = LevelReader::new(&reader, root, refs::Resolver::new(path, root, &others, files, targets));
-    let top = reader.open_block(Fields::of([root], report));
+    let top = reader.block(Fields::of([root], report), Strictness::Open);
     let info = |key| Some(root.get("info")?.get(key)?.scalar()?.trim().to_owned()).filter(|text| !text.is_empty());
+    root.get("info").and_then(|info| info.get("version")).inspect(|version| version.require_decoded(report));
     let (mut level, keys) = read_api_level(&top, &levels);
     let (host, mut base_path) = servers::of_document(&top.fields);
     level.server = level.server.or(host);
@@ -187,7 +187,9 @@ fn read_document(path: &str, parsed: &yaml::Parsed, files: Files<'_>, targets: &
     } else if let Some(key) = parsed.document.unfinished_key() {
         let message = "the file ends at a key with no value, so it may be cut short";
         report.add(
-            Diagnostic::warning(Code::CutShort, &key.span(), message).help("restore the rest, or write {} here").slip(),
+            Diagnostic::warning(Code::CutShort, &key.span(), message)
+                .help("restore the rest, or write {} here")
+                .suspect(Suspicion::Truncation { is_between_lines: false }),
         );
     }
     Outcome::Api(Box::new(spec))
@@ -213,7 +215,7 @@ fn read_api_level<'a>(top: &Block<'a>, levels: &LevelReader<'a>) -> (Level, ApiK
     level.settings.base_path = base_path;
     level.settings.http2 =
         top.key("x-wso2-http2-backend-enabled", "Speak HTTP/2 to the backends.").setting(OrVariable(Boolean));
-    level.settings.cors = Cors::read(&top.key("x-wso2-cors", "This API's CORS policy.").table(), &cors::WSO2);
+    level.settings.cors = Cors::read(&top.key("x-wso2-cors", "This API's CORS policy.").choreo_table(), &cors::WSO2);
     (level, keys)
 }
 

@@ -11,7 +11,7 @@ use super::methods::{AWS_ANY_METHOD, is_method};
 use super::refs::without_bare_links;
 use super::security::WrittenSecurity;
 use super::{Level, LevelKind, Operation, access};
-use crate::base::diagnostic::{Code, Diagnostic, Report, Severity};
+use crate::base::diagnostic::{Code, Diagnostic, Report, Severity, Suspicion};
 use crate::base::fields::{Fields, duplicate_key};
 use crate::base::limits;
 use crate::base::near_miss::{is_near_miss, unknown_key};
@@ -19,6 +19,7 @@ use crate::base::text::{Span, Spanned};
 use crate::base::tree::{Node, NodeId};
 use crate::input::config::apis::selector::METHODS;
 use crate::input::config::route::settings::EXPOSE;
+use crate::input::reader::Strictness;
 
 /// An operation, but for its path.
 #[derive(Clone)]
@@ -80,6 +81,7 @@ impl<'a> Walk<'_, 'a> {
                 doubtful.extend(previous.map(|path| Spanned { value: path.to_owned(), span: key.span() }));
                 continue;
             }
+            key.require_decoded(self.report);
             previous = Some(key.name());
             let Some(item) = self.path_item(item) else { continue };
             if operations.len() + item.operations.len() > limits::OPERATIONS {
@@ -105,7 +107,7 @@ impl<'a> Walk<'_, 'a> {
         for key in
             fields.unread().filter(|key| one_level_up.iter().any(|(name, _)| key.name().eq_ignore_ascii_case(name)))
         {
-            self.report.add(unknown_key(key.name(), &key.span(), &[], &one_level_up));
+            self.report.add(unknown_key(Severity::Warning, key.name(), &key.span(), &[], &one_level_up));
         }
         for (key, _) in fields.unread_entries().filter(|&entry| access::might_close(entry)) {
             self.report.add(misindented(key, one_level_up[0].1));
@@ -119,7 +121,7 @@ impl<'a> Walk<'_, 'a> {
         if let Some(known) = self.path_items.get(&layers[0].id()) {
             return Some(known.clone());
         }
-        let block = self.levels.reader.open_block(Fields::layered(layers, self.report));
+        let block = self.levels.reader.block(Fields::layered(layers, self.report), Strictness::Open);
         let (level, fields) = (self.levels.read_shared(&block, LevelKind::Path, None), &block.fields);
         let mut item = PathItem { level, operations: self.operations(fields), slip: None };
         if let Some(misplaced) = self.levels.security(fields, LevelKind::Path) {
@@ -132,7 +134,7 @@ impl<'a> Walk<'_, 'a> {
                 item.slip.get_or_insert_with(|| key.span());
             }
             if is_near_method || !(key.name().contains('-') || key.name().starts_with('/') || key.name() == EXPOSE) {
-                self.report.add(unknown_key(key.name(), &key.span(), &fields.asked(), &PLACES[2..]));
+                self.report.add(unknown_key(Severity::Warning, key.name(), &key.span(), &fields.asked(), &PLACES[2..]));
             }
         }
         self.levels.extensions.report_unread(fields);
@@ -190,17 +192,18 @@ impl<'a> Walk<'_, 'a> {
         let (chain, broken_ref) = match self.levels.resolver.chain(node) {
             Ok(chain) => (chain, None),
             Err(error) => {
-                let at = node.get("$ref").map(Node::span);
-                self.report.add(Diagnostic { severity: Severity::Warning, code: Code::InvalidRef, ..error }.slip());
-                (vec![node], at)
+                let reference = node.get("$ref");
+                let dangling = Suspicion::DanglingName(reference.map_or("", Node::name).into());
+                self.report.add(Diagnostic { code: Code::InvalidRef, ..error }.into_warning().suspect(dangling));
+                (vec![node], reference.map(Node::span))
             }
         };
-        let block = self.levels.reader.open_block(Fields::layered(&chain, self.report));
+        let block = self.levels.reader.block(Fields::layered(&chain, self.report), Strictness::Open);
         let level = self.levels.read_shared(&block, LevelKind::Operation, broken_ref);
         let security = self.levels.security(&block.fields, LevelKind::Operation);
         block.fields.all(&["$ref"]);
         self.levels.extensions.report_unread(&block.fields);
-        let id = block.fields.peek("operationId").and_then(Node::scalar).map(|id| id.trim().into());
-        Declared { method, id, level, security }
+        let id = block.fields.peek("operationId").inspect(|id| id.require_decoded(self.report));
+        Declared { method, id: id.and_then(Node::scalar).map(|id| id.trim().into()), level, security }
     }
 }

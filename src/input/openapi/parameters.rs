@@ -1,7 +1,7 @@
 //! Path parameters whose values hold slashes, as grpc-gateway, Azure and others declare them.
 
 use super::refs::Resolver;
-use crate::base::diagnostic::{Code, Diagnostic, Report, Severity};
+use crate::base::diagnostic::{Code, Diagnostic, Report, Suspicion};
 use crate::base::tree::Node;
 
 /// Keys with which a parameter says that its slashes are sent as they are.
@@ -18,9 +18,11 @@ pub struct LongParameter {
 pub fn read<'a>(parameters: Node<'a>, resolver: &Resolver<'a>, report: &Report) -> Vec<LongParameter> {
     let long = |parameter: Node<'a>| {
         // A file of shared parameters may be anywhere, or nowhere. Only one that is there and broken is a slip.
-        let is_broken = |error: &Diagnostic| error.code == Code::Syntax;
         let warn = |error: Diagnostic| {
-            is_broken(&error).then(|| report.add(Diagnostic { severity: Severity::Warning, ..error }.slip()))
+            if error.code == Code::Syntax {
+                let target = Suspicion::DanglingName(error.span.text.name.as_str().into());
+                report.add(error.into_warning().suspect(target));
+            }
         };
         let parameter = resolver.chain(parameter).map_err(warn).ok()?.pop()?;
         parameter.get("in").filter(|place| place.name() == "path")?;

@@ -6,6 +6,7 @@ use super::methods::AWS_ANY_METHOD;
 use super::{LevelKind, LevelReader, read_api_level, refs};
 use crate::base::fields::Fields;
 use crate::input::config::apis::selector::METHODS;
+use crate::input::reader::Strictness;
 use crate::input::reader::{assert_schema, reference};
 
 #[test]
@@ -14,9 +15,9 @@ fn the_schema_is_what_the_readers_declare() {
         let (others, nothing) = (refs::Documents::default(), || Fields::of(None, reader.report));
         let targets = refs::Targets::default();
         let levels = LevelReader::new(reader, empty, refs::Resolver::new("", empty, &others, &|_| None, &targets));
-        let top = reader.open_block(nothing()).described_at("");
+        let top = reader.block(nothing(), Strictness::Open).described_at("");
         read_api_level(&top, &levels);
-        levels.read(&reader.open_block(nothing()).described_at("/definitions/level"), LevelKind::Path);
+        levels.read(&reader.block(nothing(), Strictness::Open).described_at("/definitions/level"), LevelKind::Path);
         levels.endpoint_object(nothing(), empty.span());
 
         let by_name = json!({"type": "object", "additionalProperties": reference("endpoint")});

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::LevelKind;
 use super::refs::Resolver;
+use crate::base::diagnostic::Report;
 use crate::base::fields::Fields;
 use crate::base::near_miss::{did_you_mean, is_near_miss};
 use crate::base::text::{Span, Spanned, quoted};
@@ -84,25 +85,29 @@ impl<'a> Schemes<'a> {
             [(key, _)] if kind == LevelKind::Path => {
                 (Security::Unclear("OpenAPI has no `security` on a path", "move it to each operation"), key.span())
             }
-            [(key, list)] => (self.requirements(list, resolver).map_or(MISSHAPEN, Security::AnyOf), key.span()),
+            [(key, list)] => {
+                (self.requirements(list, resolver, level.report).map_or(MISSHAPEN, Security::AnyOf), key.span())
+            }
             [_, (key, _), ..] => (Security::Unclear("this level has `security` twice", "join the two"), key.span()),
         };
         Some(Arc::new(Setting::written(security, KEY, at)))
     }
 
-    fn requirements(&self, list: Node<'a>, resolver: &Resolver<'a>) -> Option<Vec<Vec<Demand>>> {
+    fn requirements(&self, list: Node<'a>, resolver: &Resolver<'a>, report: &Report) -> Option<Vec<Vec<Demand>>> {
+        list.require_decoded(report);
         let demand = |(name, scopes): (Node<'a>, Node<'a>)| {
             let scopes = scopes.one_or_many().filter(|scope| !scope.is_null());
             let scopes = scopes.map(|scope| Some(scope.scalar()?.to_owned())).collect::<Option<_>>()?;
             let mut known = self.known.borrow_mut();
-            let scheme = known.entry(name.name()).or_insert_with(|| self.scheme(name.name(), resolver).into()).clone();
+            let scheme =
+                known.entry(name.name()).or_insert_with(|| self.scheme(name.name(), resolver, report).into()).clone();
             Some(Demand { name: Spanned { value: name.name().into(), span: name.span() }, scheme, scopes })
         };
         let requirement = |map: Node<'a>| map.is_map().then(|| map.entries().into_iter().map(demand).collect())?;
         list.is_list().then(|| list.items().map(requirement).collect())?
     }
 
-    fn scheme(&self, name: &str, resolver: &Resolver<'a>) -> Scheme {
+    fn scheme(&self, name: &str, resolver: &Resolver<'a>, report: &Report) -> Scheme {
         let follow = |node: Node<'a>| resolver.chain(node).ok()?.pop();
         let components = self.root.get("components").and_then(follow);
         let maps = [components.and_then(|map| map.get("securitySchemes")), self.root.get("securityDefinitions")];
@@ -112,6 +117,7 @@ impl<'a> Schemes<'a> {
             return Scheme::Unusable(format!("is not among the file's security schemes{advice}"));
         };
         let Some(definition) = follow(*definition) else { return Scheme::Unusable("has a broken `$ref`".into()) };
+        definition.get("name").inspect(|name| name.require_decoded(report));
         let text = |key: &str| definition.get(key).map_or("", Node::name).trim();
         match (&*text("type").to_ascii_lowercase(), &*text("scheme").to_ascii_lowercase()) {
             ("oauth2", _) => Scheme::OAuth2,

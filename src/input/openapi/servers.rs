@@ -53,7 +53,11 @@ fn listed(fields: &Fields<'_>) -> Vec<Spanned<String>> {
     for server in servers.one_or_many() {
         report_near_misses(server, &["url", "variables"], fields.report);
         let variables = server.get("variables").map(Node::entries).unwrap_or_default();
-        variables.iter().for_each(|(_, variable)| report_near_misses(*variable, &["default"], fields.report));
+        server.get("url").unwrap_or(server).require_decoded(fields.report);
+        for (_, variable) in variables {
+            report_near_misses(variable, &["default"], fields.report);
+            variable.get("default").or(variable.get("enum")).inspect(|value| value.require_decoded(fields.report));
+        }
     }
     urls(servers).collect()
 }

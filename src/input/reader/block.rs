@@ -1,37 +1,19 @@
 //! A block: a table of config.toml, or a map in an API file.
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 
 use serde_json::{Value, json};
 
 use super::overrides::TablePath;
-use super::{Key, Reader, Setting, UnknownKey};
+use super::{Key, Reader, Setting, Strictness, UnknownKey};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::Fields;
-use crate::base::near_miss::{Misplaced, guess, unknown_key};
+use crate::base::near_miss::Misplaced;
 use crate::base::text::{Span, quoted};
 use crate::base::tree::Node;
 
 /// Keys that belong in other blocks, with where each goes.
 pub type Hints = &'static [Misplaced<'static>];
-
-/// What becomes of the keys that nobody declared.
-#[derive(Clone, Copy)]
-pub(super) enum Undeclared {
-    Ignored,
-    Reported(Hints),
-    /// With a hint from every other table of config.toml.
-    ReportedLast,
-}
-
-/// How `diff` names a key among the settings of the whole gateway.
-#[derive(Clone, Copy)]
-pub(super) enum Listing {
-    Unlisted,
-    /// With its tables, but for `router`.
-    ByPath,
-    ByKey,
-}
 
 /// Reports its unknown keys when it is dropped.
 pub struct Block<'a> {
@@ -43,56 +25,43 @@ pub struct Block<'a> {
     /// `None` in an API file.
     pub(super) path: Option<TablePath>,
     pub(super) span: Option<Span>,
-    pub(super) undeclared: Undeclared,
+    pub(super) strictness: Strictness,
+    /// Where the keys belong that people put here by mistake. With `None`, any other table of config.toml may be meant.
+    pub(super) hints: Option<Hints>,
     /// A value that was written in the place of the block.
     pub(super) shorthand: Cell<Option<Node<'a>>>,
     /// The key that a shorthand stands for, if the block has one.
     pub(super) short_for: Option<&'static str>,
-    pub(super) listing: Listing,
     /// The JSON pointer of its schema, while one is recorded.
     pub(super) schema_at: Option<String>,
     pub(super) has_values: Cell<bool>,
-    vital: RefCell<Vec<&'static str>>,
-    is_strict: bool,
 }
 
 impl<'a> Block<'a> {
-    pub(super) fn new(reader: &'a Reader<'a>, fields: Fields<'a>) -> Block<'a> {
+    pub(super) fn new(reader: &'a Reader<'a>, fields: Fields<'a>, strictness: Strictness) -> Block<'a> {
         Block {
             reader,
             name: "",
             fields,
             path: None,
             span: None,
-            undeclared: Undeclared::Ignored,
+            strictness,
+            hints: Some(&[]),
             shorthand: Cell::new(None),
             short_for: None,
-            listing: Listing::Unlisted,
             schema_at: None,
             has_values: Cell::new(false),
-            vital: RefCell::default(),
-            is_strict: false,
         }
     }
 
-    pub(super) fn in_config(mut self, path: TablePath) -> Block<'a> {
-        (self.path, self.listing) = (Some(path), Listing::ByPath);
+    /// Says where the keys belong that people put in this block by mistake.
+    pub fn with_hints(mut self, hints: Hints) -> Block<'a> {
+        self.hints = Some(hints);
         self
     }
 
-    /// Makes it warn of unknown keys. Without `hints`, it must be in config.toml.
-    pub fn closed(mut self, hints: Option<Hints>) -> Block<'a> {
-        self.undeclared = hints.map_or(Undeclared::ReportedLast, Undeclared::Reported);
-        self
-    }
-
-    /// Makes every unknown key or variable in it an error, at any depth.
-    pub fn strict(mut self) -> Block<'a> {
-        self.reader
-            .strict_prefixes
-            .borrow_mut()
-            .extend(self.path.iter().flat_map(|path| path.variable_prefixes.clone()));
-        self.is_strict = true;
+    pub fn with_strictness(mut self, strictness: Strictness) -> Block<'a> {
+        self.strictness = strictness;
         self
     }
 
@@ -134,11 +103,6 @@ impl<'a> Block<'a> {
         Key::new(self, name, about)
     }
 
-    /// Makes a near miss of these keys an error, as ignoring one could leave APIs open.
-    pub fn vital(&self, names: &[&'static str]) {
-        self.vital.borrow_mut().extend(names);
-    }
-
     /// Reads `other` as a second spelling of this table.
     pub fn or(mut self, mut other: Block<'a>) -> Block<'a> {
         self.fields.append(&mut other.fields);
@@ -161,7 +125,7 @@ impl<'a> Block<'a> {
 
     /// A map in a list, which no `CC_` variable reaches. The list's own schema describes it.
     pub fn item(&self, map: Node<'a>) -> Block<'a> {
-        Block::new(self.reader, Fields::of([map], self.report())).closed(Some(&[]))
+        Block::new(self.reader, Fields::of([map], self.report()), Strictness::Strict)
     }
 
     /// The values under names that the user chose. `schema` is that of each.
@@ -185,26 +149,17 @@ impl<'a> Block<'a> {
         }
     }
 
-    /// Has `diff` list `value` for the gateway. Only what [`Key::unlisted`] has left out needs this.
-    pub fn list(&self, name: &str, value: impl ToString) {
-        self.reader.values.borrow_mut().push((name.into(), value.to_string()));
-    }
-
     /// `name` is as in a `CC_` variable, and `label` as in a message.
     pub(super) fn child(&self, name: &str, label: &str, fields: Fields<'a>) -> Block<'a> {
-        let mut child = Block::new(self.reader, fields);
+        let mut child = Block::new(self.reader, fields, Strictness::Strict);
         child.path = self.path.as_ref().map(|path| path.child(name, label, &self.reader.overrides));
-        (child.listing, child.is_strict) = (self.listing, self.is_strict);
-        child.undeclared = match self.undeclared {
-            Undeclared::Ignored => Undeclared::Reported(&[]),
-            inherited => inherited,
-        };
+        child.hints = self.hints;
         child
     }
 
     /// Notes a key of config.toml, for the hint to one that stands in the wrong table.
     pub(super) fn declare(&self, key: &'static str) {
-        if let (Some(path), Undeclared::ReportedLast) = (&self.path, self.undeclared) {
+        if let (Some(path), None) = (&self.path, self.hints) {
             self.reader.declared.borrow_mut().push((path.dotted.clone(), key));
         }
     }
@@ -216,26 +171,14 @@ impl<'a> Block<'a> {
 
 impl Drop for Block<'_> {
     fn drop(&mut self) {
-        match self.undeclared {
-            Undeclared::Ignored => {}
-            Undeclared::Reported(hints) => {
-                for (key, value) in self.fields.unread_entries() {
-                    let known = self.fields.asked();
-                    let is_vital = self.is_strict
-                        || self.reader.is_vital(key.name(), value)
-                        || guess(key.name(), &known, hints).is_some_and(|key| self.vital.borrow().contains(&key));
-                    self.reader.report_unknown(unknown_key(key.name(), &key.span(), &known, hints), is_vital);
-                }
-            }
-            Undeclared::ReportedLast => {
-                let unknown = |(key, value): (Node<'_>, Node<'_>)| UnknownKey {
-                    name: key.name().into(),
-                    span: key.span(),
-                    known: self.fields.asked(),
-                    vital: self.vital.borrow().clone(),
-                    is_vital: self.is_strict || self.reader.is_vital(key.name(), value),
-                };
-                self.reader.unknown.borrow_mut().extend(self.fields.unread_entries().map(unknown));
+        if self.strictness == Strictness::Open {
+            return;
+        }
+        for (key, value) in self.fields.unread_entries() {
+            let unknown = UnknownKey::new(key, value, self.fields.asked(), self.strictness);
+            match self.hints {
+                Some(hints) => unknown.report(hints, self.report()),
+                None => self.reader.unknown.borrow_mut().push(unknown),
             }
         }
     }

@@ -2,14 +2,14 @@
 
 use serde_json::{Value, json};
 
-use super::block::{Block, Undeclared};
+use super::{Block, Strictness};
 
 impl<'a> Block<'a> {
     /// Puts its keys in the schema at a JSON pointer.
     pub fn described_at(mut self, pointer: &str) -> Block<'a> {
         self.schema_at = self.reader.schema.map(|_| pointer.to_owned());
-        self.describe("", || match self.undeclared {
-            Undeclared::Ignored => json!({"type": "object"}),
+        self.describe("", || match self.strictness {
+            Strictness::Open => json!({"type": "object"}),
             _ => json!({"type": "object", "additionalProperties": false}),
         });
         self

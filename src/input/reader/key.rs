@@ -2,9 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::block::{Block, Hints, Listing, Undeclared};
+use super::block::{Block, Hints};
 use super::types::ValueType;
-use super::{Setting, reference};
+use super::{Risk, Setting, Strictness, reference};
 use crate::base::duration;
 use crate::base::fields::{Fields, duplicate_key};
 use crate::base::tree::Node;
@@ -18,7 +18,8 @@ pub struct Key<'k, 'a> {
     name: &'static str,
     aliases: &'static [&'static str],
     about: &'static str,
-    listing: Listing,
+    /// For a key of the whole gateway: what its name in `diff` starts with, and what a change of it can do.
+    listing: Option<(&'k str, Risk)>,
     definition: Option<&'static str>,
     // The rest is for a key that holds a block.
     hints: Option<Hints>,
@@ -37,13 +38,12 @@ pub struct Entry<'a> {
 
 impl<'k, 'a> Key<'k, 'a> {
     pub(super) fn new(block: &'k Block<'a>, name: &'static str, about: &'static str) -> Key<'k, 'a> {
-        let listing = block.listing;
         Key {
             block,
             name,
             aliases: &[],
             about,
-            listing,
+            listing: None,
             definition: None,
             hints: None,
             short_for: None,
@@ -56,14 +56,8 @@ impl<'k, 'a> Key<'k, 'a> {
         Key { aliases, ..self }
     }
 
-    /// Leaves it out of what `diff` lists for the gateway, because it shows in the facts of routes or in another line.
-    pub fn unlisted(self) -> Self {
-        Key { listing: Listing::Unlisted, ..self }
-    }
-
-    /// Has `diff` name the keys of its block without their tables, for a block that may stand in several.
-    pub fn listed_by_key(self) -> Self {
-        Key { listing: Listing::ByKey, ..self }
+    pub(super) fn listed(self, prefix: &'k str, risk: Risk) -> Self {
+        Key { listing: Some((prefix, risk)), ..self }
     }
 
     /// Describes its value once in the schema, under this name, however many places it may stand in.
@@ -118,7 +112,12 @@ impl<'k, 'a> Key<'k, 'a> {
         self.find().inspect(|entry| self.list(|| entry.value.redactable().unwrap_or_default().to_string()))
     }
 
-    /// Its block, which is empty and has no span if the key is absent.
+    /// The same as [`Key::table`], for a table that Choreo Connect has too. An unknown key in it is only a warning.
+    pub fn choreo_table(self) -> Block<'a> {
+        self.table().with_strictness(Strictness::Lenient)
+    }
+
+    /// Its block, which is empty and has no span if the key is absent. An unknown key in it is an error.
     pub fn table(self) -> Block<'a> {
         let report = self.block.report();
         let (key, mut maps) = match self.block.reader.schema {
@@ -139,13 +138,13 @@ impl<'k, 'a> Key<'k, 'a> {
     }
 
     /// The tables of `[[name]]`.
-    pub fn tables(self) -> Vec<Block<'a>> {
+    pub fn tables(self, strictness: Strictness) -> Vec<Block<'a>> {
         self.describe_value(|| json!({"type": "array"}));
         let written = self.block.fields.all(&[self.name]).into_iter().flat_map(|(_, list)| list.one_or_many());
         let items = written.chain(self.block.reader.schema.map(|schema| schema.empty_table()));
         let table = |(index, item): (usize, Node<'a>)| {
             let mut table = self.child(&format!("{}_{index}", self.name), Fields::of([item], self.block.report()));
-            table.span = Some(item.span());
+            (table.span, table.strictness) = (Some(item.span()), strictness);
             self.block.describe_child(&format!("/properties/{}/items", self.name), table)
         };
         items.enumerate().map(table).collect()
@@ -201,17 +200,13 @@ impl<'k, 'a> Key<'k, 'a> {
     /// `name` is as in a `CC_` variable.
     fn child(&self, name: &str, fields: Fields<'a>) -> Block<'a> {
         let mut child = self.block.child(name, self.name, fields);
-        (child.name, child.listing) = (self.name, self.listing);
-        child.undeclared = self.hints.map_or(child.undeclared, Undeclared::Reported);
+        (child.name, child.hints) = (self.name, self.hints.or(child.hints));
         child
     }
 
     fn list(&self, value: impl FnOnce() -> String) {
-        let key = self.aliases.first().unwrap_or(&self.name);
-        match (self.listing, &self.block.path) {
-            (Listing::ByPath, Some(table)) => self.block.list(table.join(key).trim_start_matches("router."), value()),
-            (Listing::ByKey, _) => self.block.list(key, value()),
-            _ => {}
+        if let Some((prefix, risk)) = self.listing {
+            self.block.reader.list(format!("{prefix}{}", self.aliases.first().unwrap_or(&self.name)), value(), risk);
         }
     }
 

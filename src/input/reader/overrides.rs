@@ -4,16 +4,17 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use super::ProcessEnv;
-use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::near_miss::{is_near_miss, nearest};
 use crate::base::text::{Origin, Span, Text};
 use crate::base::tree::{Document, Node};
 
 const PREFIX: &str = "CC";
 
-/// Variables for other programs start with `CC_` too, so only these are reported when unused.
-const OUR_PREFIXES: [&str; 6] =
-    ["CC_TRACING_", "CC_ROUTER_", "CC_ADAPTER_", "CC_SECURITY_", "CC_ENVIRONMENTS_", "CC_APIS_"];
+/// What the variables for hourgate's own tables start with. One that names no key is an error, as a key would be.
+const STRICT_PREFIXES: [&str; 3] = ["CC_SECURITY_", "CC_ENVIRONMENTS_", "CC_APIS_"];
+/// The same for Choreo Connect's tables, where it is a warning. Variables of other programs start with `CC_` too.
+const LENIENT_PREFIXES: [&str; 3] = ["CC_TRACING_", "CC_ROUTER_", "CC_ADAPTER_"];
 
 /// The name of a table of config.toml.
 pub struct TablePath {
@@ -61,7 +62,7 @@ impl Overrides {
         let ours = env.iter().filter(|(name, _)| name.to_ascii_uppercase().starts_with("CC_"));
         let read = |(name, value): (&String, &String)| Override {
             upper_name: name.to_ascii_uppercase(),
-            value: Document::of_scalar(&Text::new(name, value, Origin::Variable)),
+            value: Document::from_scalar(&Text::new(name, value, Origin::Variable)),
             is_used: Cell::new(false),
         };
         Overrides(ours.map(read).collect())
@@ -83,23 +84,25 @@ impl Overrides {
         self.0.iter().all(|variable| variable.is_used.get())
     }
 
-    /// The value of each variable that is meant for hourgate and names no key, and a warning of it. `declared` has
-    /// each key with its table.
-    pub fn unused<'k>(&self, declared: impl Iterator<Item = (&'k str, &'k str)>) -> Vec<(Node<'_>, Diagnostic)> {
+    /// Reports each variable that is meant for hourgate and names no key. `declared` has each key with its table.
+    pub fn report_unused<'k>(&self, declared: impl Iterator<Item = (&'k str, &'k str)>, report: &Report) {
         let name = |(table, key): (&str, &str)| variable_name(PREFIX, format!("{table}.{key}").trim_start_matches('.'));
         let known: Vec<String> = declared.map(name).collect();
-        let is_ours = |name: &str| {
-            OUR_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
-                || known.iter().any(|key| is_near_miss(name, key))
-        };
-        let unused = self.0.iter().filter(|variable| !variable.is_used.get() && is_ours(&variable.upper_name));
-        let warning = |unused: &Override| {
+        for unused in self.0.iter().filter(|variable| !variable.is_used.get()) {
+            let meant = known.iter().find(|key| is_near_miss(&unused.upper_name, key));
+            let is_under = |prefixes: [&str; 3]| {
+                prefixes.iter().any(|prefix| meant.unwrap_or(&unused.upper_name).starts_with(prefix))
+            };
             let near = nearest(&unused.upper_name, known.iter().map(String::as_str));
             let advice = near.map(|near| format!("; did you mean {near}?")).unwrap_or_default();
             let message = format!("this variable names no key that hourgate uses{advice}");
-            Diagnostic::warning(Code::UnknownKey, &unused.value.root().span(), message)
-                .help("correct it, or take it out of the environment that hourgate starts in")
-        };
-        unused.map(|unused| (unused.value.root(), warning(unused))).collect()
+            let warning = Diagnostic::warning(Code::UnknownKey, &unused.value.root().span(), message)
+                .help("correct it, or take it out of the environment that hourgate starts in");
+            if is_under(STRICT_PREFIXES) {
+                report.add_recoverable(warning.into_error());
+            } else if is_under(LENIENT_PREFIXES) || meant.is_some() {
+                report.add(warning);
+            }
+        }
     }
 }

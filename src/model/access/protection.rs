@@ -19,7 +19,7 @@ pub enum Access {
 }
 
 /// The credentials that a route needs.
-#[derive(Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Protection {
     /// A request must meet one of these. It is never empty.
     pub any_of: Vec<Requirement>,
@@ -36,7 +36,7 @@ pub struct Protection {
 }
 
 /// A request must have all of it.
-#[derive(Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Requirement {
     /// If it needs a token, that must have a scope from each of these lists.
     pub token: Option<Vec<Vec<Redactable>>>,
@@ -44,7 +44,7 @@ pub struct Requirement {
 }
 
 /// The API as the claim `subscribedAPIs` names it.
-#[derive(Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Subscription {
     pub name: String,
     pub version: String,
@@ -63,6 +63,12 @@ impl Access {
             Access::Protected(protection) => Some(protection),
             Access::Open | Access::Closed | Access::AwaitingMode => None,
         }
+    }
+
+    /// Whether both ask for the same credentials, though for the APIs of two files.
+    pub fn is_same_but_for_file(&self, other: &Access) -> bool {
+        let (Some(own), Some(other)) = (self.protection(), other.protection()) else { return self == other };
+        Protection { api: other.api.clone(), ..own.clone() } == *other
     }
 
     /// Whether it is certain that whoever gets through here also gets through `other`.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::protection::{Access, Protection, Requirement, Subscription};
-use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::diagnostic::{Code, Diagnostic, Report, Suspicion};
 use crate::base::redactable::Redactable;
 use crate::base::text::{Span, quoted};
 use crate::input::config::route::headers;
@@ -33,7 +33,9 @@ pub fn of(written: &WrittenSecurity, levels: &Levels<'_>, report: &Report) -> Ac
     let is_choreo = levels.inputs.exposure.rules.is_choreo();
     match &written.value {
         Security::Unclear(problem, help) => {
-            written.at().into_iter().for_each(|at| report.add(nobody(at, problem, help)));
+            if let Some(at) = written.at() {
+                report.add(nobody(at, problem, help).suspect(Suspicion::UnusableSecurity(written.key().into())));
+            }
             Access::Closed
         }
         security if !is_choreo && security.is_open() => Access::Open,
@@ -68,7 +70,8 @@ fn requirement(demands: &[Demand], is_choreo: bool, report: &Report) -> Option<R
         let (problem, advice) =
             problem.split_once("; ").map_or((problem, None), |(problem, advice)| (problem, Some(advice)));
         let help = advice.unwrap_or("name another scheme, or set `access` under [apis.\"FILE\"] in config.toml");
-        report.add(nobody(&name.span, &format!("scheme {} {problem}", quoted(&name.value)), help));
+        let warning = nobody(&name.span, &format!("scheme {} {problem}", quoted(&name.value)), help);
+        report.add(warning.suspect(Suspicion::UnusableSecurity(name.value.as_str().into())));
         return None;
     }
     Some(requirement)

@@ -7,7 +7,7 @@ pub mod selection;
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::lints::{edge, file, resilience};
+use super::lints::{self, edge, file, resilience};
 use super::policy::ApiPolicy;
 use super::policy::levels::{Levels, LevelsId};
 use super::policy::precedence::{Provenance, Resolved};
@@ -15,68 +15,84 @@ use super::policy::timeouts;
 use super::policy::urls::{self, Backends, Outcome};
 use super::routing::path::Template;
 use super::routing::placement;
-use super::routing::route_id::Host;
+use super::routing::route_id::{ANY_METHOD, Host};
+use super::routing::spelling;
 use super::routing::written_path::{self, Origin, Routed};
 use super::{Api, Inputs, Policy, Route, RouteId, access};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::dialects::outline;
 use crate::base::text::quoted;
-use crate::input::config::apis::selector::Selector;
 use crate::input::config::apis::table::Selected;
 use crate::input::openapi::{LongParameter, Operation, Side};
 use collisions::Restrictions;
-use selection::Selection;
+use selection::{Entry, Selection};
 
-/// The result is fit to serve only if `report` gained no errors. `like` is any other API, to share memory with.
+/// Builds an API's routes, which are fit to serve only if `report` gains no errors. `like` is any other API, to share
+/// memory with.
 pub fn build(inputs: Inputs, like: Option<&Api>, report: &Report) -> Api {
-    let top = Levels::of_api(&inputs);
-    let (mut routes, mut unused_selectors, mut added_operations) = Default::default();
-    if let Some(shared) = placement::is_deployed(&top).then(|| ApiPolicy::resolve(&top, report)).flatten() {
-        file::for_api(&top, report);
-        let (extra, hiding) = (added::extra(&top, shared.base_path.value.0.shown(), report), added::hiding(&top));
-        let declared: Vec<&Operation> = inputs.spec.operations.iter().chain(&extra).collect();
-        let host = shared.hosts.value.first().filter(|_| placement::has_own_hosts(&top));
-        placement::limit_hosts(&top, &shared.hosts, declared.len(), report);
-        let builder = Builder {
-            inputs: &inputs,
-            report,
-            host: host.map(|first| Host(first.clone().into())),
-            shared,
-            selection: Selection::new(inputs.table.as_deref(), declared.iter().copied()),
-            backends: Backends::new(&inputs),
-            policies: HashMap::new(),
-            latest: [(); 2].map(|()| like.and_then(|api| api.routes.first()).map(|route| route.policy.clone())),
-            seen: HashMap::new(),
-            duplicates: HashMap::new(),
-            long_paths: added::long_paths(&extra),
-            unserved: Vec::new(),
-            placeholders: Vec::new(),
-            routes: Vec::with_capacity(declared.len()),
-        };
-        (routes, unused_selectors) = builder.build(&declared, &hiding);
-        added_operations = [extra, hiding].concat();
+    lints::environments::report_unknown(&inputs, report);
+    let mut built = build_routes(&inputs, like, &[], report);
+    if !built.unmatched_restrictions.is_empty() {
+        built = build_routes(&inputs, like, &built.unmatched_restrictions, &Report::default());
     }
+    let Built { routes, added_operations, .. } = built;
     let repeats_base_path = routes.iter().any(Route::repeats_base_path);
-    Api {
-        routes,
-        inputs,
-        has_namesake: false,
-        repeats_base_path,
-        unused_selectors,
-        added_operations,
-        former_operations: Vec::new(),
-    }
+    Api { routes, inputs, has_namesake: false, repeats_base_path, added_operations, former_operations: Vec::new() }
 }
 
-struct Builder<'a> {
+#[derive(Default)]
+struct Built<'a> {
+    routes: Vec<Route>,
+    added_operations: Vec<Operation>,
+    /// The selectors that restrict, and match nothing. Each is an error.
+    unmatched_restrictions: Vec<Entry<'a>>,
+}
+
+/// Each of the `misspelt` selectors also applies to the operations that it resembles.
+fn build_routes<'a>(inputs: &'a Inputs, like: Option<&Api>, misspelt: &[Entry<'a>], report: &Report) -> Built<'a> {
+    let top = Levels::of_api(inputs);
+    if !placement::is_deployed(&top) {
+        return Built::default();
+    }
+    let Some(shared) = ApiPolicy::resolve(&top, report) else { return Built::default() };
+    file::for_api(&top, report);
+    let base_path = shared.base_path.value.0.shown().to_owned();
+    let (extra, hiding) = (added::extra(&top, &base_path, report), added::hiding(&top));
+    let declared: Vec<&Operation> = inputs.spec.operations.iter().chain(&extra).collect();
+    let host = if placement::has_own_hosts(&top) { shared.hosts.value.first() } else { None };
+    placement::limit_hosts(&top, &shared.hosts, declared.len(), report);
+    let mut selection = Selection::new(inputs.table.as_deref(), declared.iter().copied());
+    selection.guess(misspelt, &base_path);
+    let like = like.and_then(|api| api.routes.first()).map(|route| route.policy.clone());
+    let builder = Builder {
+        inputs,
+        report,
+        host: host.map(|first| Host(first.clone().into())),
+        shared,
+        selection: &mut selection,
+        backends: Backends::new(inputs),
+        policies: HashMap::new(),
+        latest: [like.clone(), like],
+        seen: HashMap::new(),
+        duplicates: HashMap::new(),
+        long_paths: added::long_paths(&extra),
+        unserved: Vec::new(),
+        placeholders: Vec::new(),
+        routes: Vec::with_capacity(declared.len()),
+    };
+    let routes = builder.build(&declared, &hiding);
+    let unmatched_restrictions = selection.report_unmatched(&declared, &base_path, report);
+    Built { routes, added_operations: [extra, hiding].concat(), unmatched_restrictions }
+}
+
+struct Builder<'a, 's> {
     inputs: &'a Inputs,
     report: &'a Report,
     shared: ApiPolicy,
     host: Option<Host>,
-    selection: Selection<'a>,
+    selection: &'a mut Selection<'s>,
     backends: Backends<'a>,
-    /// `None` for a side that has no URLs, and after an error.
-    policies: HashMap<LevelsId, Option<Arc<Policy>>>,
+    policies: HashMap<LevelsId, Arc<Policy>>,
     /// By side: the policy that the next one shares memory with.
     latest: [Option<Arc<Policy>>; 2],
     /// The operation that has each method and path.
@@ -92,9 +108,8 @@ struct Builder<'a> {
     routes: Vec<Route>,
 }
 
-impl<'a> Builder<'a> {
-    /// Also gives the selectors that match no operation.
-    fn build(mut self, declared: &[&'a Operation], hiding: &'a [Operation]) -> (Vec<Route>, Vec<Selector>) {
+impl<'a> Builder<'a, '_> {
+    fn build(mut self, declared: &[&'a Operation], hiding: &'a [Operation]) -> Vec<Route> {
         let (mut derived, mut index) = (Vec::new(), 0..);
         let is_alike = |a: &&Operation, b: &&Operation| {
             Arc::ptr_eq(&a.path, &b.path) && [a, b].iter().all(|operation| long_parameters(operation).is_empty())
@@ -115,13 +130,11 @@ impl<'a> Builder<'a> {
         self.report_unserved();
         self.restrict_collisions(declared);
         hiding.iter().zip(index).for_each(|(operation, index)| self.hide(operation, index));
-        let unused: Vec<_> = self.selection.unused().collect();
-        selection::report_unused(&unused, declared, self.shared.base_path.value.0.shown(), self.report);
         urls::report_placeholders(self.placeholders, self.routes.iter().any(|route| !route.is_hidden()), self.report);
         access::report_missing_mode(&self.routes, self.report);
         resilience::for_hedges(&self.routes, self.report);
         self.routes.shrink_to_fit();
-        (self.routes, unused.into_iter().map(|(selector, _)| selector.clone()).collect())
+        self.routes
     }
 
     fn routed(&self, operation: &Operation, report: &Report) -> Vec<Routed> {
@@ -185,6 +198,14 @@ impl<'a> Builder<'a> {
         said.finish().into_iter().filter(Diagnostic::is_error).for_each(|error| self.report.add(error));
         let Some(routed) = paths.first() else { return };
         let selected = self.selection.matching(operation, &routed.relative);
+        let takes_its_requests = |route: &Route| {
+            spelling::needs_guards(route)
+                && (*operation.method.value == *ANY_METHOD || route.id.method == operation.method.value)
+                && spelling::overlap(&route.id.path, &routed.path)
+        };
+        if self.routes.iter().any(takes_its_requests) {
+            self.selection.note_hiding_part_of_route(&operation.path.span);
+        }
         let is_new = !self.seen.contains_key(&(&*operation.method.value, routed.path.clone()));
         for side in Side::BOTH.into_iter().filter(|_| is_new) {
             let levels = self.levels(operation, &selected, side);
@@ -199,14 +220,14 @@ impl<'a> Builder<'a> {
         let id = levels.id();
         let policy = self.policies.get(&id).cloned().unwrap_or_else(|| {
             let policy = self.policy(levels);
-            if let Some(policy) = policy.as_ref().filter(|policy| policy.expose.value) {
-                file::for_route(levels, policy, self.report);
-                resilience::for_route(levels, operation, policy, self.report);
+            if policy.expose.value && !policy.backend.value.targets.is_empty() {
+                file::for_route(levels, &policy, self.report);
+                resilience::for_route(levels, operation, &policy, self.report);
             }
             self.policies.insert(id, policy.clone());
             policy
         });
-        if policy.as_ref().is_some_and(|policy| policy.expose.value) {
+        if policy.expose.value {
             edge::for_route(&self.inputs.config.router.edge, operation, &routed.path, self.report);
         }
         let id = RouteId {
@@ -216,31 +237,30 @@ impl<'a> Builder<'a> {
             method: operation.method.value.clone(),
             path: routed.path.clone(),
         };
-        self.routes.extend(policy.map(|policy| Route { id, policy, operation: index }));
+        self.routes.push(Route { id, policy, operation: index });
     }
 
-    /// `None` after an error.
-    fn policy(&mut self, levels: &Levels<'a>) -> Option<Arc<Policy>> {
+    fn policy(&mut self, levels: &Levels<'a>) -> Arc<Policy> {
         let mut expose = levels.exposure(self.report);
         // A hidden route needs no backend.
         let unheard = Report::default();
         let report = if expose.value { self.report } else { &unheard };
         let outcome = self.backends.choose(levels).map(|choice| self.backends.read(levels, choice, report));
-        let none = || Resolved::new(Arc::default(), Provenance::DEFAULT);
         let backend = match outcome {
             Some(Outcome::Backend(backend)) => Some(backend),
-            _ if !expose.value => Some(none()),
-            Some(Outcome::Placeholder(by, error)) => {
+            Some(Outcome::Placeholder(by, error)) if expose.value => {
                 expose.overrule(false, by);
                 self.placeholders.push(error);
-                Some(none())
+                None
             }
-            Some(Outcome::Failed) | None => None,
+            _ => None,
         };
+        // After an error in its URLs the route cannot serve, but its restrictions still count.
+        let backend = backend.unwrap_or_else(|| Resolved::new(Arc::default(), Provenance::DEFAULT));
         let latest = &mut self.latest[levels.side as usize];
         let policy =
-            Policy::resolve(levels, &self.shared, expose, (backend, &self.backends), latest.as_deref(), self.report)?;
-        Some(latest.insert(Arc::new(policy)).clone())
+            Policy::resolve(levels, &self.shared, expose, (backend, &self.backends), latest.as_deref(), self.report);
+        latest.insert(Arc::new(policy)).clone()
     }
 
     fn report_duplicate(&self, operation: &Operation, first: &Operation, routed: &Routed) {

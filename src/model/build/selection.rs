@@ -1,11 +1,15 @@
-//! Which selectors of `[apis."file".operations]` match an operation, and a word on those that match none.
+//! Which selectors of `[apis."file".operations]` match an operation, and what becomes of those that match none.
+//!
+//! A selector that matches nothing is a warning. If it restricts, it is an error, since what it was meant for would be
+//! served without the restriction.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashSet};
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::diagnostic::{Code, Diagnostic, Report, Suspicion};
 use crate::base::dialects::outline;
 use crate::base::near_miss::suggestion;
+use crate::base::text::Span;
 use crate::input::config::apis::selector::Selector;
 use crate::input::config::apis::table::{ApiSettings, Selected};
 use crate::input::openapi::Operation;
@@ -13,6 +17,11 @@ use crate::model::HEAD;
 
 /// Comparing a selector with every operation is slow, so only this many get the nearest named.
 const MOST_HINTS: usize = 20;
+/// The most edits by which a selector may differ from an operation that it was meant for.
+const LIKELY_DISTANCE: usize = 2;
+
+/// A selector with its settings.
+pub type Entry<'a> = (&'a Selector, &'a Selected);
 
 pub struct Selection<'a> {
     selectors: &'a BTreeMap<Selector, Selected>,
@@ -21,6 +30,10 @@ pub struct Selection<'a> {
     /// All paths, as they are written.
     written: HashSet<String>,
     used: HashSet<*const Selected>,
+    /// Where the selectors are that hide some of the requests of a wider route, such as `/*`.
+    hiding_part_of_route: HashSet<usize>,
+    /// The selectors that also apply to whatever they resemble, and the API's base path.
+    guesses: (Vec<Entry<'a>>, String),
 }
 
 impl<'a> Selection<'a> {
@@ -34,7 +47,14 @@ impl<'a> Selection<'a> {
             declared: written.iter().map(|path| outline(path)).collect(),
             written,
             used: HashSet::new(),
+            hiding_part_of_route: HashSet::new(),
+            guesses: Default::default(),
         }
+    }
+
+    /// Has each of the `misspelt` selectors also match the operations that it resembles.
+    pub fn guess(&mut self, misspelt: &[Entry<'a>], base_path: &str) {
+        self.guesses = (misspelt.iter().take(MOST_HINTS).copied().collect(), base_path.into());
     }
 
     /// The most specific first. `routed` is the operation's path with its templates spelled out.
@@ -63,6 +83,8 @@ impl<'a> Selection<'a> {
             })
         };
         found.retain(|(_, selected)| as_written == as_routed || !names_a_look_alike(selected));
+        let (guesses, base_path) = &self.guesses;
+        found.extend(guesses.iter().filter(|(selector, _)| likeness(selector, operation, base_path).is_likely()));
         found.sort_by_key(|(selector, _)| (breadth(selector), *selector));
         found.dedup_by_key(|(selector, _)| *selector);
         found.into_iter().map(|(_, selected)| selected).collect()
@@ -72,9 +94,42 @@ impl<'a> Selection<'a> {
         self.used.extend(found.iter().map(|selected| std::ptr::from_ref(*selected)));
     }
 
-    /// Those that match no operation.
-    pub fn unused(&self) -> impl Iterator<Item = (&'a Selector, &'a Selected)> {
-        self.selectors.iter().filter(|(_, selected)| !self.used.contains(&std::ptr::from_ref(*selected)))
+    /// `selector` is the position of its key.
+    pub fn note_hiding_part_of_route(&mut self, selector: &Span) {
+        self.hiding_part_of_route.insert(selector.range().start);
+    }
+
+    /// Reports the selectors that have matched none of `operations`, and gives those that are errors. `base_path` is
+    /// the API's, as it may be shown.
+    pub fn report_unmatched(&self, operations: &[&Operation], base_path: &str, report: &Report) -> Vec<Entry<'a>> {
+        let mut errors = Vec::new();
+        let unmatched =
+            self.selectors.iter().filter(|(_, selected)| !self.used.contains(&std::ptr::from_ref(*selected)));
+        for (number, (selector, selected)) in unmatched.enumerate() {
+            let nearest = if number < MOST_HINTS { nearest(selector, operations, base_path) } else { None };
+            let hides_something = self.hiding_part_of_route.contains(&selected.span.range().start)
+                && !nearest.as_ref().is_some_and(Likeness::is_likely);
+            let consequence = match (selected.routes.restricts(), hides_something) {
+                (true, true) => ", and only hides a part of a wider route",
+                (true, false) => ", so what it was meant to restrict would be served without it",
+                (false, _) => ", so its settings do nothing",
+            };
+            let advice = nearest.map(|nearest| suggestion(&nearest.name)).unwrap_or_default();
+            let help = "mend or remove it: write a path as in the file, without the base path, and with /* for all under \
+                        it; if the file leaves the operation out, add it to `extraOperations`";
+            let message = format!("this selector matches no operation{consequence}{advice}");
+            let name = selected.routes.table.as_deref().map_or("", String::as_str);
+            let warning = Diagnostic::warning(Code::UnusedSettings, &selected.span, message)
+                .help(help)
+                .suspect(Suspicion::UnmatchedSelector(name.into()));
+            if selected.routes.restricts() && !hides_something {
+                report.add_recoverable(warning.into_error());
+                errors.push((selector, selected));
+            } else {
+                report.add(warning);
+            }
+        }
+        errors
     }
 }
 
@@ -84,52 +139,57 @@ fn breadth(selector: &Selector) -> Option<(Option<Reverse<usize>>, bool)> {
     Some((is_prefix.then(|| Reverse(outline.matches('/').count())), method.is_none()))
 }
 
-/// `base_path` is the API's, as it may be shown.
-pub fn report_unused(unused: &[(&Selector, &Selected)], operations: &[&Operation], base_path: &str, report: &Report) {
-    for (number, (selector, selected)) in unused.iter().enumerate() {
-        let consequence = match selected.routes.restricts() {
-            true => "; a generator may have renamed what it protects, which is then exposed",
-            false => ", so its settings do nothing",
-        };
-        let near = (number < MOST_HINTS).then(|| nearest(selector, operations, base_path)).flatten();
-        let message = format!(
-            "this selector matches no operation{consequence}{}",
-            near.as_deref().map(suggestion).unwrap_or_default()
-        );
-        let help = "write a path as in the file, without the base path, and with /* for all under it; if the file leaves it out, add it to `extraOperations`";
-        report.add(Diagnostic::warning(Code::UnusedSettings, &selected.span, message).help(help));
+/// How near a selector is to an operation. The nearest sorts first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Likeness {
+    distance: usize,
+    is_other_method: bool,
+    /// The selector that would match: the operation's id, or its method and path.
+    name: String,
+    /// The length of what was typed.
+    typed_bytes: usize,
+}
+
+impl Likeness {
+    /// Whether the selector was likely meant for the operation. Any two short names are near each other.
+    fn is_likely(&self) -> bool {
+        self.distance <= LIKELY_DISTANCE && self.typed_bytes > 2 * self.distance && !self.is_other_method
     }
 }
 
-/// An operation's id, or its method and path.
-fn nearest(selector: &Selector, operations: &[&Operation], base_path: &str) -> Option<String> {
-    let request = |operation: &Operation| format!("{} {}", operation.method.value, operation.path.value);
+fn likeness(selector: &Selector, operation: &Operation, base_path: &str) -> Likeness {
     let distance = |typed: &str, known: &str| {
         let [typed, known] = [typed, known].map(|text| text[..text.floor_char_boundary(120)].to_lowercase());
         strsim::osa_distance(&typed, &known)
     };
-    let score = |operation: &&Operation| match selector {
+    match selector {
         Selector::Path { method, outline: typed, is_prefix } => {
             let path = outline(&operation.path.value);
-            let start = &path[..path.floor_char_boundary(typed.len())];
-            let forms = [Some(&**typed), typed.strip_prefix(base_path)].into_iter().flatten();
-            // It may lack its `/*`.
-            let to_start = |typed: &str| {
-                distance(typed, &start[..start.floor_char_boundary(typed.len())]) + if *is_prefix { 0 } else { 2 }
+            // The selector may repeat the base path, or lack its `/*`.
+            let to_path = |typed: &str| {
+                let to_start = distance(typed, &path[..path.floor_char_boundary(typed.len())]);
+                distance(typed, &path).min(if *is_prefix { to_start } else { to_start + LIKELY_DISTANCE })
             };
-            let is_other_method = method.as_ref().is_some_and(|method| **method != *operation.method.value);
-            (forms.map(|typed| distance(typed, &path).min(to_start(typed))).min(), is_other_method, request(operation))
+            Likeness {
+                distance: to_path(typed).min(to_path(typed.strip_prefix(base_path).unwrap_or(typed))),
+                is_other_method: method.as_ref().is_some_and(|method| **method != *operation.method.value),
+                name: format!("{} {}", operation.method.value, operation.path.value),
+                typed_bytes: typed.len(),
+            }
         }
         Selector::OperationId(typed) => {
             let names = operation.id.iter().map(ToString::to_string).chain([operation.path.value.clone()]);
-            let (distance, name) = names.map(|name| (distance(typed, &name), name)).min().unzip();
-            (distance, false, name.unwrap_or_default())
+            let (distance, name) = names.map(|name| (distance(typed, &name), name)).min().unwrap_or_default();
+            Likeness { distance, is_other_method: false, name, typed_bytes: typed.len() }
         }
-    };
+    }
+}
+
+fn nearest(selector: &Selector, operations: &[&Operation], base_path: &str) -> Option<Likeness> {
     // What is meant for a HEAD, such as opening it, must not go to the GET.
     let is_for_head = matches!(selector, Selector::Path { method: Some(method), .. } if **method == *HEAD);
     let candidates = operations.iter().take(5000).filter(|each| !is_for_head || *each.method.value == *HEAD);
-    let (.., name) = candidates.map(score).min()?;
+    let nearest = candidates.map(|operation| likeness(selector, operation, base_path)).min()?;
     // An id that is there belongs to a duplicate, which does not serve.
-    Some(name).filter(|name| *selector != Selector::OperationId(name.clone()))
+    (*selector != Selector::OperationId(nearest.name.clone())).then_some(nearest)
 }

@@ -135,8 +135,15 @@ impl<'a> Levels<'a> {
         self.resolve(|settings| field(settings).as_ref().map(some), (None, Provenance::DEFAULT))
     }
 
+    /// Whether the operation is exposed. Only config.toml can expose what config.toml hides.
     pub fn exposure(&self, report: &Report) -> Resolved<bool> {
-        self.switch(|level| &level.expose, true, report)
+        let nearest = self.switch(|level| &level.expose, true, report);
+        if !nearest.value || !nearest.from.source.is_api_file() {
+            return nearest;
+        }
+        let without_operation = Levels::of_api(self.inputs).switch(|level| &level.expose, true, report);
+        let is_hidden_by_table = !without_operation.value && without_operation.from.source == Source::Gateway;
+        if is_hidden_by_table { without_operation } else { nearest }
     }
 
     pub fn speaks_http2(&self, report: &Report) -> Resolved<bool> {

@@ -56,7 +56,8 @@ macro_rules! sharing {
     };
 }
 
-/// A new field does not compile until `show::facts` lists it and a feature in `envoy::features` carries it.
+/// A new field does not compile until `change::policy` says what harm it can do, `report::route::facts` lists it, and a
+/// feature in `envoy::features` carries it.
 #[derive(Clone)]
 pub struct Policy {
     pub timeouts: PerTimer<Shared<Timeout>>,
@@ -110,16 +111,15 @@ impl ApiPolicy {
 }
 
 impl Policy {
-    /// `backend` is `None` after an error in its URLs. There is then no policy, but other errors are still reported.
     /// `like` is any other policy, to share memory with.
     pub(super) fn resolve(
         levels: &Levels<'_>,
         shared: &ApiPolicy,
         expose: Resolved<bool>,
-        (backend, backends): (Option<Resolved<Arc<Backend>>>, &Backends<'_>),
+        (backend, backends): (Resolved<Arc<Backend>>, &Backends<'_>),
         like: Option<&Policy>,
         report: &Report,
-    ) -> Option<Policy> {
+    ) -> Policy {
         let errors_before = report.errors();
         let mode = timeouts::mode(levels, report);
         let timeouts = timeouts::resolve(levels, &mode, report);
@@ -127,10 +127,9 @@ impl Policy {
             lints::timeouts::for_route(levels, &timeouts, mode.value, report);
         }
         let [api_rate_limit, rate_limit] = rate_limits::resolve(levels, report);
-        let backend = backend?;
         let recipient = Recipient { levels, backend: &backend.value, backends };
         let (headers, login) = (credentials::headers(&recipient, report), credentials::login(&recipient, report));
-        Some(sharing!(
+        sharing!(
             like,
             Policy {
                 timeouts: timeouts,
@@ -154,7 +153,7 @@ impl Policy {
                 cors: shared.cors.clone(),
                 hosts: shared.hosts.clone(),
             }
-        ))
+        )
     }
 
     pub fn timeout(&self, timer: Timer) -> Timeout {

@@ -92,6 +92,16 @@ impl Provenance {
     pub fn at(&self) -> Option<&Span> {
         self.position.as_ref()?.at.as_ref()
     }
+
+    pub fn key(&self) -> Option<&'static str> {
+        Some(self.position.as_ref()?.key)
+    }
+
+    /// The place of its level in the order of precedence. An `[apis."file"]` table comes before the API's own level.
+    pub fn distance(&self) -> (Source, bool) {
+        let is_table = self.source == Source::Gateway && self.table.is_some();
+        (if is_table { Source::Api } else { self.source }, !is_table)
+    }
 }
 
 /// Equal for the very same setting, and not for two that are written alike.

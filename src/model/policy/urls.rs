@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::levels::Levels;
 use super::precedence::{Provenance, Resolved, Source};
-use crate::base::diagnostic::{Code, Diagnostic, Report, Severity};
+use crate::base::diagnostic::{Code, Diagnostic, Report, Suspicion};
 use crate::base::text::{Span, quoted};
 use crate::input::config::route::urls::Urls;
 use crate::input::config::values::backend::Backend;
@@ -159,7 +159,8 @@ pub fn report_placeholders(errors: Vec<Diagnostic>, has_other_routes: bool, repo
     for error in errors {
         let message = format!("{}, so its operations get 404", error.message);
         let help = "give them `urls` under [apis.\"FILE\".operations.\"/PATH\"] in config.toml, or `expose = false`";
-        let warning = Diagnostic { severity: Severity::Warning, message, ..error.clone() }.help(help);
+        let dangling = Suspicion::DanglingName(error.message.as_str().into());
+        let warning = Diagnostic { message, ..error.clone() }.into_warning().help(help).suspect(dangling);
         report.add(if has_other_routes { warning } else { error });
     }
 }

@@ -26,11 +26,10 @@ struct Group<'a> {
 pub fn of<'a>(changes: &'a [RouteChange<'a>]) -> Vec<String> {
     let (mut groups, mut places): (Vec<Group<'a>>, _) = (Vec::new(), HashMap::new());
     for change in changes {
-        let value = |difference @ Difference { name, old, new }: &'a Difference| {
-            let opens = change.opens && difference.is_of_access();
+        let value = |difference @ Difference { name, old, new, opens }: &'a Difference| {
             let remark = if change.is_clamped(difference) {
                 " (clamped)"
-            } else if opens {
+            } else if *opens {
                 MORE_OPEN
             } else {
                 ""

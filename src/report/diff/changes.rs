@@ -1,141 +1,111 @@
-//! What differs in effect between two states of the gateway, for `diff` and the reload log alike.
+//! A [`ChangeSet`] in words and as JSON, for `diff` and the reload log alike.
 
 use std::collections::HashMap;
 use std::fmt;
+use std::ops::Deref;
 use std::rc::Rc;
 
 use serde::{Serialize, Serializer};
 use serde_json::json;
 
 use super::credential_changes;
-pub use super::difference::Difference;
-use super::difference::{CLIENTS, Comparer, difference};
 use crate::base::text::{counted, printable};
-use crate::catalog::view::View;
-use crate::change::openings::Openings;
+use crate::change::policy::{Field, FieldChange};
+pub use crate::change::routes::Kind;
+use crate::change::{ChangeSet, Harm, routes};
 use crate::input::config::route::timeouts::Timer;
 use crate::input::config::{Config, environment};
 use crate::input::openapi::Side;
-use crate::model::{Api, Route, RouteId, routes_of};
-use crate::report::route::access_values;
+use crate::model::{Route, RouteId};
+use crate::report::route::facts;
 
 pub const MORE_OPEN: &str = " (more open)";
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Kind {
-    Added,
-    Removed,
-    Changed,
-}
-
-pub struct RouteChange<'a> {
-    pub kind: Kind,
-    /// As it is now, unless it was removed.
-    pub api: &'a Api,
-    pub route: &'a Route,
-    /// What a changed route was.
-    pub before: Option<&'a Route>,
-    /// The more open route that takes the requests of a removed one.
-    pub heir: Option<&'a Route>,
-    pub differences: Rc<[Difference]>,
-    /// Somebody may reach its backend who could not before.
+/// A setting with its old and new value, in words.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+pub struct Difference {
+    pub name: String,
+    pub old: String,
+    pub new: String,
+    /// It lets more callers in.
+    #[serde(skip)]
     pub opens: bool,
 }
 
-/// What differs between two configs, apart from what shows in routes.
-pub fn of_gateway(old: &Config, new: &Config) -> Vec<Difference> {
-    let credentials = credential_changes::of(old, new).into_iter().map(|change| change.difference);
-    of_settings(old, new).into_iter().chain(credentials).collect()
+impl fmt::Display for Difference {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {} → {}", self.name, printable(&self.old), printable(&self.new))
+    }
 }
 
-/// The same without the issuers and clients.
-pub fn of_settings(old: &Config, new: &Config) -> Vec<Difference> {
-    let configs = [old, new];
-    let [before, after] =
-        configs.map(|config| config.values.iter().map(|(name, value)| (&**name, &**value)).collect::<HashMap<_, _>>());
-    let names = new.values.iter().chain(old.values.iter().filter(|(name, _)| !after.contains_key(&**name)));
-    let values = |name: &str| [&before, &after].map(|values| values.get(name).copied().unwrap_or("unset"));
-    names.filter_map(|(name, _)| difference(name, values(name))).collect()
+/// A change of a route, with its fields in words.
+pub struct RouteChange<'a> {
+    change: routes::RouteChange<'a>,
+    pub differences: Rc<[Difference]>,
 }
 
-/// By environment. A route that only moved to another file has not changed, unless other clients may call it.
-pub fn of_routes<'a>(old: &'a View, new: &'a View) -> Vec<RouteChange<'a>> {
-    let configs = [&*old.config, &*new.config];
-    let mut changes: Vec<_> = new.changed_apis(old).flat_map(|[old, new]| between(&old, &new, configs)).collect();
-    let removed = changes.iter().filter(|change| change.kind == Kind::Removed);
-    let mut openings = Openings::new([old, new], removed.map(|change| (change.api, change.route)));
-    for change in &mut changes {
-        match change.kind {
-            Kind::Added => change.opens = openings.is_opened_by((change.api, change.route)),
-            Kind::Removed => {
-                change.heir = openings.heir((change.api, change.route));
-                change.opens = change.heir.is_some();
+impl<'a> Deref for RouteChange<'a> {
+    type Target = routes::RouteChange<'a>;
+
+    fn deref(&self) -> &routes::RouteChange<'a> {
+        &self.change
+    }
+}
+
+/// The settings of the whole gateway that differ, and then its issuers and clients.
+pub fn describe_gateway(changes: &ChangeSet<'_>) -> Vec<Difference> {
+    let settings = changes.settings.iter().map(|setting| Difference {
+        name: setting.name.into(),
+        old: setting.old.into(),
+        new: setting.new.into(),
+        opens: setting.harm == Some(Harm::Opens),
+    });
+    settings.chain(changes.credentials.iter().filter_map(credential_changes::describe)).collect()
+}
+
+/// Leaves out a changed route that reads as it did. `old` and `new` are the configs that `changes` is between.
+pub fn describe_routes<'a>(changes: &ChangeSet<'a>, old: &Config, new: &Config) -> Vec<RouteChange<'a>> {
+    // Routes with the same two policies share their list of fields, and so their words.
+    let mut known: HashMap<*const FieldChange, Rc<[Difference]>> = HashMap::new();
+    let mut described = Vec::new();
+    for change in &changes.routes {
+        let differences = match change.before {
+            Some(before) => {
+                known.entry(change.fields.as_ptr()).or_insert_with(|| describe_fields(change, before, old, new)).clone()
             }
-            Kind::Changed => {}
+            None => Rc::default(),
+        };
+        if change.kind != Kind::Changed || !differences.is_empty() {
+            described.push(RouteChange { change: change.clone(), differences });
         }
     }
-    changes
+    described
 }
 
-fn between<'a>(old: &[&'a Api], new: &[&'a Api], configs: [&Config; 2]) -> Vec<RouteChange<'a>> {
-    let [old, new] = [old, new].map(|apis| routes_of(apis.iter().copied()).collect::<Vec<_>>());
-    // Most edits leave the routes in their order, which spares looking them up.
-    let aligned = old.iter().zip(&new).take_while(|((_, old), (_, new))| old.id == new.id).count();
-    let (earlier, removed) = pair(&old[aligned..], &new[aligned..]);
-    let (mut comparer, mut changes) = (Comparer::default(), Vec::new());
-    for (&(api, route), before) in new.iter().zip(old[..aligned].iter().copied().map(Some).chain(earlier)) {
-        let Some((old_api, before)) = before else {
-            changes.push(RouteChange::new(Kind::Added, (api, route)));
-            continue;
+fn describe_fields(change: &routes::RouteChange<'_>, before: &Route, old: &Config, new: &Config) -> Rc<[Difference]> {
+    let (old_facts, new_facts) = (facts::of(before), facts::of(change.route));
+    let clients = |route, config| match routes::clients(route, config).unwrap_or_default().join(", ") {
+        names if names.is_empty() => "none".into(),
+        names => names,
+    };
+    let describe = |FieldChange { field, harm }: &FieldChange| {
+        let (was, is) = if *field == Field::Clients {
+            (clients(before, old), clients(change.route, new))
+        } else {
+            let at = new_facts.iter().position(|fact| fact.name == field.name())?;
+            let (old, new) = (old_facts[at].resolved.value, new_facts[at].resolved.value);
+            let (was, is) = (old.text(), new.text());
+            let remark = if was == is && new.hides_secret() { ", with another password" } else { "" };
+            (was, is + remark)
         };
-        let mut differences = comparer.compare([before, route]);
-        let has_moved = old_api.inputs.file != api.inputs.file;
-        let opens = match has_moved.then(|| of_clients([before, route], configs)).flatten() {
-            Some((difference, has_new_client)) if !differences.iter().any(Difference::is_of_access) => {
-                differences = differences.iter().cloned().chain([difference]).collect();
-                has_new_client
-            }
-            _ => differences.iter().any(Difference::is_of_access) && !route.is_within(before),
-        };
-        if !differences.is_empty() {
-            let change = RouteChange::new(Kind::Changed, (api, route));
-            changes.push(RouteChange { before: Some(before), differences, opens, ..change });
-        }
-    }
-    changes.extend(removed.into_iter().map(|found| RouteChange::new(Kind::Removed, found)));
-    changes
-}
-
-/// A client's `apis` names files, so a route that moves takes other keys. Also tells whether one of them is new.
-fn of_clients([before, route]: [&Route; 2], [old, new]: [&Config; 2]) -> Option<(Difference, bool)> {
-    let (was, is) = (access_values::clients(before, old)?, access_values::clients(route, new)?);
-    let [old, new] = [&was, &is].map(|names| if names.is_empty() { "none".into() } else { names.join(", ") });
-    Some((difference(CLIENTS, [&old, &new])?, is.iter().any(|name| !was.contains(name))))
-}
-
-type Found<'a> = (&'a Api, &'a Route);
-
-/// What each of `new` was in `old`, and the rest of `old`. A route is sought first in its own file, on whichever hosts.
-fn pair<'a>(old: &[Found<'a>], new: &[Found<'a>]) -> (Vec<Option<Found<'a>>>, Vec<Found<'a>>) {
-    let (mut earlier, mut rest) = (vec![None; new.len()], old.iter().copied().map(Some).collect::<Vec<_>>());
-    for is_in_file in [true, false] {
-        let key = |(api, Route { id, .. }): Found<'a>| {
-            (
-                is_in_file.then_some(&api.inputs.file),
-                id.host.as_ref().filter(|_| !is_in_file),
-                id.side,
-                &id.method,
-                &id.path,
-            )
-        };
-        let places: HashMap<_, usize> =
-            rest.iter().zip(0..).filter_map(|(found, at)| Some((key((*found)?), at))).collect();
-        for (found, earlier) in new.iter().zip(&mut earlier).filter(|(_, earlier)| earlier.is_none()) {
-            *earlier = places.get(&key(*found)).and_then(|&at| rest[at].take());
-        }
-    }
-    (earlier, rest.into_iter().flatten().collect())
+        (was != is).then(|| Difference {
+            name: field.name().into(),
+            old: was,
+            new: is,
+            opens: *harm == Some(Harm::Opens),
+        })
+    };
+    change.fields.iter().filter_map(describe).collect()
 }
 
 /// One line for the routes of an environment that changed in the same way: "GET /a and 7 more routes: added".
@@ -156,11 +126,7 @@ pub fn by_effect(changes: &[RouteChange<'_>]) -> Vec<String> {
     groups.into_iter().map(line).collect()
 }
 
-impl<'a> RouteChange<'a> {
-    fn new(kind: Kind, (api, route): Found<'a>) -> RouteChange<'a> {
-        RouteChange { kind, api, route, before: None, heir: None, differences: Rc::default(), opens: false }
-    }
-
+impl RouteChange<'_> {
     /// Whether the new value of this difference is the cap.
     pub fn is_clamped(&self, difference: &Difference) -> bool {
         self.route.policy.is_clamped() && difference.name == Timer::Route.key()
@@ -185,9 +151,8 @@ impl<'a> RouteChange<'a> {
     }
 
     pub fn effect(&self) -> String {
-        let describe = |difference: &Difference| match self.is_clamped(difference) {
-            true => format!("{difference} (clamped)"),
-            false => difference.to_string(),
+        let describe = |difference: &Difference| {
+            format!("{difference}{}", if self.is_clamped(difference) { " (clamped)" } else { "" })
         };
         match self.kind {
             Kind::Added if self.route.is_hidden() => "added, hidden".into(),

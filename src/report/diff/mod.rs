@@ -4,4 +4,3 @@ pub mod blame;
 pub mod causes;
 pub mod changes;
 pub mod credential_changes;
-pub mod difference;

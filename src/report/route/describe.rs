@@ -1,9 +1,11 @@
 //! How a value of a policy is put in words and in JSON.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::hash::Hash;
 use std::sync::Arc;
 
 use serde_json::Value;
+
+pub use crate::change::Fingerprint;
 
 pub trait Describe: Fingerprint {
     /// All of it in one line.
@@ -26,19 +28,6 @@ pub trait Describe: Fingerprint {
     /// Whether two with the same text may differ, by a password.
     fn hides_secret(&self) -> bool {
         false
-    }
-}
-
-/// What `diff` compares. Unlike the text, it is the same for a value that has only moved into `$env{}`.
-pub trait Fingerprint {
-    fn fingerprint(&self) -> u64;
-}
-
-impl<T: Hash + ?Sized> Fingerprint for T {
-    fn fingerprint(&self) -> u64 {
-        let mut hasher = DefaultHasher::new();
-        self.hash(&mut hasher);
-        hasher.finish()
     }
 }
 

@@ -5,6 +5,7 @@
 use std::collections::BTreeSet;
 
 use super::describe::Describe;
+use crate::change::policy::Field;
 use crate::input::config::route::timeouts::Timer;
 use crate::model::policy::precedence::{Resolved, Source};
 use crate::model::{Policy, Route};
@@ -53,33 +54,33 @@ pub fn of(route: &Route) -> Vec<Fact<'_>> {
         cors,
         hosts,
     } = &*route.policy;
-    let timeouts = timeouts.iter().map(|(timer, timeout)| fact(timer.key(), Column::Timeout(timer), timeout));
+    let timeouts = timeouts.iter().map(|(timer, timeout)| fact(Field::Timeout(timer), Column::Timeout(timer), timeout));
     let others = [
-        fact("urls", Column::Never, backend),
-        fact("basePath", Column::Never, base_path),
-        fact("protocol", Column::IfSet, protocol),
-        fact("mode", Column::Never, mode),
-        fact("response", Column::IfSet, reply),
-        fact("retries", Column::Always, retries),
-        fact("circuitBreakers", Column::IfSet, circuit_breakers),
-        fact("health", Column::IfSet, health),
-        fact("headers", Column::IfSet, headers),
-        fact("preserveHost", Column::IfSet, preserve_host),
-        fact("rewriteLocation", Column::Never, rewrite_location),
-        fact("encodedSlashes", Column::IfSet, encoded_slashes),
-        fact("expose", Column::Never, expose),
-        fact("access", Column::Always, access),
-        fact("rateLimit", Column::IfSet, rate_limit),
-        fact("apiRateLimit", Column::IfSet, api_rate_limit),
-        fact("backendLogin", Column::Never, login),
-        fact("cors", Column::Always, cors),
-        fact("hosts", Column::IfSet, hosts),
+        fact(Field::Urls, Column::Never, backend),
+        fact(Field::BasePath, Column::Never, base_path),
+        fact(Field::Protocol, Column::IfSet, protocol),
+        fact(Field::Mode, Column::Never, mode),
+        fact(Field::Response, Column::IfSet, reply),
+        fact(Field::Retries, Column::Always, retries),
+        fact(Field::CircuitBreakers, Column::IfSet, circuit_breakers),
+        fact(Field::Health, Column::IfSet, health),
+        fact(Field::Headers, Column::IfSet, headers),
+        fact(Field::PreserveHost, Column::IfSet, preserve_host),
+        fact(Field::RewriteLocation, Column::Never, rewrite_location),
+        fact(Field::EncodedSlashes, Column::IfSet, encoded_slashes),
+        fact(Field::Expose, Column::Never, expose),
+        fact(Field::Access, Column::Always, access),
+        fact(Field::RateLimit, Column::IfSet, rate_limit),
+        fact(Field::ApiRateLimit, Column::IfSet, api_rate_limit),
+        fact(Field::BackendLogin, Column::Never, login),
+        fact(Field::Cors, Column::Always, cors),
+        fact(Field::Hosts, Column::IfSet, hosts),
     ];
     timeouts.chain(others).collect()
 }
 
-fn fact<'a>(name: &'static str, column: Column, resolved: &'a Resolved<impl Describe>) -> Fact<'a> {
-    Fact { name, column, resolved: resolved.map(|value| value as &dyn Describe) }
+fn fact<'a>(field: Field, column: Column, resolved: &'a Resolved<impl Describe>) -> Fact<'a> {
+    Fact { name: field.name(), column, resolved: resolved.map(|value| value as &dyn Describe) }
 }
 
 /// The facts of each of `routes`, with only those that have a column in a table of them all.

@@ -15,18 +15,20 @@ use std::sync::Arc;
 use super::flags::{DEFAULT_CONFIG, Files};
 use super::{Failure, output};
 use crate::app::serve::key_files::KeyFiles;
+use crate::app::serve::settings::load_certificates;
 use crate::base::diagnostic::{Code, Diagnostic, Severity};
 use crate::base::snippet;
-use crate::base::text::{Origin, printable};
+use crate::base::text::{Origin, Span, printable};
 use crate::catalog::view::View;
 use crate::catalog::{Catalog, Locations, read_config};
 use crate::input::config::security::KeySets;
 use crate::input::config::{Config, ProcessEnv};
 use crate::input::source::{self, Content};
+use crate::xds::transport::tls::Tls;
 use secrets::Secrets;
 
 /// What an API file can get wrong whatever config.toml says. Nothing else is judged while that has errors.
-const INDEPENDENT_OF_CONFIG: [Code; 21] = [
+const INDEPENDENT_OF_CONFIG: [Code; 20] = [
     Code::Syntax,
     Code::Unreadable,
     Code::LimitExceeded,
@@ -35,7 +37,6 @@ const INDEPENDENT_OF_CONFIG: [Code; 21] = [
     Code::UnknownKey,
     Code::NotSupported,
     Code::NotAnApi,
-    Code::NoOperations,
     Code::CutShort,
     Code::InvalidRef,
     Code::InvalidPath,
@@ -117,7 +118,7 @@ pub fn load_if_declared(
     environment: Option<&str>,
     secrets: &Secrets,
 ) -> Result<Loaded, Failure> {
-    let empty = || Content::new(&locations.config, Vec::new(), Origin::Config);
+    let empty = || Content::new(&locations.config, "# The defaults.".into(), Origin::Config);
     let content = match Content::read(&locations.config, Origin::Config) {
         _ if locations.config.exists() && !locations.config.is_file() => {
             return Err(Failure(format!("{:?} is not a file; name config.toml itself", locations.config)));
@@ -146,6 +147,12 @@ pub fn load_if_declared(
     let mut key_files = KeyFiles::default();
     key_files.may_be_missing = secrets.may_lack_key_files;
     key_files.read(&config, &locations.config);
+    // `serve` does not start without them.
+    if let Err(message) = load_certificates(&Tls::default(), &config, &locations.config)
+        && !secrets.may_lack_key_files
+    {
+        diagnostics.push(Diagnostic::error(Code::Unreadable, &Span::whole_file(&config.text.name), message));
+    }
     let (catalog, problems) = load_apis(locations, config, environment);
     let view = catalog.view();
     diagnostics.extend(key_files.problems.into_iter().chain(problems).chain(view.diagnostics()));

@@ -1,5 +1,6 @@
-//! From a saved file to the proxies: watch, read, encode, publish. Logging and storing come after that.
+//! From a saved file to the proxies. [`Pipeline::take`] has the steps of one edit, in order.
 
+mod admission;
 mod start;
 
 use std::collections::BTreeSet;
@@ -8,8 +9,9 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
-use super::journal::Journal;
+use super::journal::{ConfigEdit, Journal};
 use super::large_files::LargeFiles;
+use super::orphans::Orphans;
 use super::publisher::Publisher;
 use super::recent_clusters;
 use super::settings::Settings;
@@ -17,16 +19,15 @@ use crate::app::admin::Overview;
 use crate::base::text::FileKey;
 use crate::catalog::grace::Grace;
 use crate::catalog::view::View;
-use crate::catalog::{Applied, Catalog, Locations};
+use crate::catalog::{Applied, Catalog, Locations, config_file};
+use crate::change::ChangeSet;
 use crate::input::config::Config;
 use crate::input::source::store::Store;
 use crate::input::source::watch::{Batch, FolderState, Watcher};
 use crate::traffic::live::Live;
 use crate::xds::{Audience, Publication};
+use admission::Admission;
 pub use start::Starting;
-
-/// How long after an edit the APIs that it did not concern begin to catch up with config.toml.
-const QUIET: Duration = Duration::from_millis(300);
 
 /// How often the graces are extended while a large file is parsed.
 const PARSING_TICK: Duration = Duration::from_millis(100);
@@ -34,11 +35,13 @@ const PARSING_TICK: Duration = Duration::from_millis(100);
 pub struct Pipeline {
     locations: Locations,
     watcher: Watcher,
-    settings: Settings,
+    pub settings: Settings,
     catalog: Catalog,
     grace: Grace,
     large_files: LargeFiles,
     publisher: Publisher,
+    admission: Admission,
+    orphans: Orphans,
     store: Store,
     journal: Journal,
     pub traffic: Arc<Live>,
@@ -51,50 +54,34 @@ impl Pipeline {
     }
 
     pub fn run(mut self) {
-        let mut quiet_from = Instant::now();
         loop {
-            let mut latest = self.catalog.is_lagging().then_some(quiet_from);
+            let mut next_tick = None;
             if self.large_files.files().next().is_some() {
                 self.watcher.note_parsing(Instant::now());
-                latest = latest.into_iter().chain([Instant::now() + PARSING_TICK]).min();
+                next_tick = Some(Instant::now() + PARSING_TICK);
             }
             let grace_end = self.grace.oldest().map(|since| self.watcher.grace_end(since));
-            if !self.watcher.wait(grace_end, latest) {
+            if !self.watcher.wait(grace_end, next_tick) {
                 break;
             }
-            let (batch, now) = (self.watcher.take(), Instant::now());
-            if batch.config.is_some() || !batch.files.is_empty() {
-                quiet_from = now + QUIET;
-            } else if self.catalog.is_lagging() && quiet_from <= now {
-                self.apply(now, Catalog::catch_up);
-            }
-            self.take(batch, now);
+            let batch = self.watcher.take();
+            self.take(batch, Instant::now());
         }
         self.traffic.close();
         self.store.close();
     }
 
-    /// Changes the catalog, and publishes the result.
-    fn apply(&mut self, now: Instant, change: impl FnOnce(&mut Catalog) -> Applied) -> Applied {
-        let before = self.catalog.view();
-        let applied = change(&mut self.catalog);
-        self.traffic.set_view(self.catalog.view());
-        self.publish([&before, &self.catalog.view()], &applied, now);
-        applied
-    }
-
+    /// Takes what has been saved: judges config.toml, updates the catalog, publishes, stores, and reports.
     fn take(&mut self, batch: Batch, saved_at: Instant) {
         let content = batch.config.or_else(|| self.settings.renew(saved_at));
-        let (has_read_config, was_config_stale) = (content.is_some(), self.settings.is_stale());
-        let before = self.catalog.view();
+        let (before, was_stale) = (self.catalog.view(), self.settings.is_stale());
         // An edit of config.toml and the files around it may depend on each other, so no large file is held back.
-        let (mut files, parsed) = match has_read_config {
-            true => self.large_files.release(batch.files),
-            false => self.large_files.pass(batch.files, &self.catalog),
+        let (mut files, parsed) = match content {
+            Some(_) => self.large_files.release(batch.files),
+            None => self.large_files.pass(batch.files, &self.catalog),
         };
-        let preview = content.as_ref().filter(|_| files.is_empty()).and_then(|content| self.settings.preview(content));
-        let early = preview.map(|config| self.apply(saved_at, |catalog| catalog.apply(Some(config), Vec::new())));
-        let config = content.and_then(|content| self.settings.take(content));
+        let has_read_config = content.is_some();
+        let config = content.and_then(|content| self.settings.take(content, &before));
         if let Some(config) = &config {
             self.watcher.set_folder(&self.locations.folder(config), config.keep_last_apis, std::iter::empty());
             let moved = self.watcher.take();
@@ -102,24 +89,39 @@ impl Pipeline {
             self.watcher.put_back(moved.config, moved.askers);
         }
         self.settings.read_key_files();
-        let mut applied = self.apply(saved_at, |catalog| catalog.apply_parsed(config.clone(), files, &parsed));
+        let applied = self.catalog.apply_parsed(config, files, &parsed);
+        let after = self.catalog.view();
+        self.traffic.set_view(after.clone());
+
+        // No crash may bring back a key that a proxy has been seen to refuse, so a change of credentials is stored first.
+        let has_new_credentials = before.config.security.clients_digest != after.config.security.clients_digest
+            || (after.config.restricted_by.is_some() && !Arc::ptr_eq(&before.config, &after.config));
+        if has_new_credentials {
+            self.save_edit(&before, &after, &applied);
+            self.store.flush();
+        }
+        self.publish([&before, &after], &applied, saved_at);
         self.large_files.start(&self.catalog, &self.watcher.sender);
-        applied.files.extend(early.into_iter().flat_map(|early| early.files));
         if batch.is_reload {
             self.publisher.reread_secrets();
         }
-        let view = self.catalog.view();
-        self.journal.reload([&before, &view], &applied, has_read_config.then_some(was_config_stale));
-        self.show(view.clone());
+        let is_edit = has_read_config || !applied.files.is_empty();
+        let changes =
+            if is_edit { ChangeSet::between(&before.gateway(), &after.gateway()) } else { ChangeSet::default() };
+        if !has_new_credentials {
+            self.save_edit(&before, &after, &applied);
+        }
+        // Any other restriction is stored before it is reported.
+        if changes.restricts() {
+            self.store.flush();
+        }
+        if is_edit {
+            let config = has_read_config.then_some(ConfigEdit { was_stale, is_stale: self.settings.is_stale() });
+            self.journal.reload(&before, &after, &changes, &applied, config);
+        }
+        self.show(after.clone());
         for asker in batch.askers {
             asker.send(()).ok();
-        }
-        if before.config.gateway_digest != view.config.gateway_digest || self.store.was_wiped() {
-            self.save_all(&view, before.files.keys());
-        } else if config.is_some() {
-            self.save(&view, applied.files.iter(), Some(&view.config));
-        } else {
-            self.save(&view, applied.updates.values().flatten().map(|(file, _)| file), None);
         }
     }
 
@@ -131,22 +133,41 @@ impl Pipeline {
             self.watcher.note_removed_routes(now);
         }
         self.publisher.key_sets = self.settings.key_files.sets.clone();
-        match before.config.gateway_digest == after.config.gateway_digest {
-            true => self.publisher.update(&updates, &after.config, now),
-            false => self.publisher.rebuild([before, &after.with_apis(self.grace.apis())], now),
+        if before.config.gateway_digest == after.config.gateway_digest {
+            self.publisher.update(&updates, &after.config, now);
+        } else {
+            self.publisher.rebuild([before, &after.with_apis(self.grace.apis())], now);
         }
         // A folder that has just filled must not be offered without its large files.
-        if self.large_files.files().next().is_none() {
-            self.publisher.widen(audience(self.watcher.condition().folder));
+        if published.audience < Audience::Everyone && self.large_files.files().next().is_none() {
+            self.publisher.widen(self.admission.audience(self.watcher.condition().folder, after));
         }
+        self.serve_orphans(before, after, &applied.files);
         if recent_clusters::differ([&published, &self.publisher.publication()]) {
             self.save_recent_clusters();
         }
     }
 
+    fn serve_orphans(&mut self, before: &View, after: &View, rebuilt: &BTreeSet<FileKey>) {
+        if self.orphans.follow(before, after, rebuilt, &self.publisher) {
+            self.store.save_retired(self.orphans.to_store());
+        }
+    }
+
+    /// Has the store write what an edit has changed.
+    fn save_edit(&self, before: &View, after: &View, applied: &Applied) {
+        if before.config.gateway_digest != after.config.gateway_digest || self.store.was_wiped() {
+            self.save_all(after, before.files.keys());
+        } else {
+            let has_new_config = !Arc::ptr_eq(&before.config, &after.config);
+            let files = applied.files.iter().filter(|file| !after.is_stored_alike(before, file));
+            self.save(after, files, has_new_config.then_some(&after.config));
+        }
+    }
+
     fn save<'a>(&self, view: &View, files: impl Iterator<Item = &'a FileKey>, config: Option<&Config>) {
         let apis = files.map(|file| (&**file, view.stored_versions(file)));
-        self.store.save(apis, config.map(Config::stored_text));
+        self.store.save(apis, config.map(config_file::to_store));
     }
 
     fn save_recent_clusters(&self) {
@@ -157,6 +178,7 @@ impl Pipeline {
     /// `former` are files that may have a stored copy.
     fn save_all<'a>(&self, view: &'a View, former: impl Iterator<Item = &'a FileKey>) {
         self.save_recent_clusters();
+        self.store.save_retired(self.orphans.to_store());
         self.store.save_vouched_headers(&self.settings.config.security.vouched_headers);
         let gone = former.filter(|file| !view.files.contains_key(*file));
         self.save(view, gone.chain(view.files.keys()), Some(&view.config));
@@ -190,14 +212,5 @@ impl Pipeline {
             traffic: self.traffic.clone(),
         });
         self.overview.send_replace(Some(overview));
-    }
-}
-
-/// The proxies that may be served while hourgate has never had an API.
-fn audience(folder: FolderState) -> Audience {
-    match folder {
-        FolderState::Unreadable | FolderState::Filling(_) => Audience::Nobody,
-        FolderState::Awaited => Audience::NewProxies,
-        FolderState::Present => Audience::Everyone,
     }
 }

@@ -1,33 +1,44 @@
 //! A start: config.toml first, so that the ports can open, and then the APIs, from disk or from the stored state.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
-use super::{Pipeline, audience};
+use super::Pipeline;
+use super::admission::Admission;
 use crate::app::admin::Overview;
 use crate::app::admin::metrics::Metrics;
 use crate::app::serve::journal::Journal;
 use crate::app::serve::large_files::LargeFiles;
+use crate::app::serve::orphans::Orphans;
 use crate::app::serve::publisher::Publisher;
 use crate::app::serve::settings::Settings;
 use crate::app::serve::{Error, Options, recent_clusters};
 use crate::base::text::FileKey;
 use crate::catalog::grace::Grace;
-use crate::catalog::{Catalog, Locations, open_config};
-use crate::input::source::Change;
+use crate::catalog::retired::Retired;
+use crate::catalog::{Catalog, Locations, config_file};
+use crate::change::ChangeSet;
+use crate::input::config::Config;
 use crate::input::source::store::{Store, Stored};
 use crate::input::source::watch::Watcher;
+use crate::input::source::{Change, Content};
 use crate::traffic::live::Live;
 use crate::xds::{Audience, NOT_READY};
 
 /// How long a start waits for files that are being written, or whose deletion may be half of a save.
 const SETTLING: Duration = Duration::from_secs(1);
 
-/// A pipeline that has its config, and no APIs yet.
+/// A pipeline that has a config.toml to start from, and no APIs yet.
 pub struct Starting {
-    pub settings: Settings,
+    /// With the stored config.toml if there is one, and otherwise with the one on disk.
+    settings: Settings,
+    /// The file on disk, if it is yet to be judged as an edit of the stored one.
+    edit: Option<Content>,
+    /// The config that will most likely serve.
+    pub likely_config: Arc<Config>,
     locations: Locations,
     watcher: Watcher,
     store: Store,
@@ -45,9 +56,20 @@ impl Starting {
             }
             on_disk = watcher.take().config;
         }
-        let locations = options.locations.clone();
-        let settings = Settings::first(&locations.config, on_disk, &stored, options.env.clone())?;
-        Ok(Starting { settings, locations, watcher, store, stored })
+        let (locations, vouched, env) = (options.locations.clone(), &stored.vouched_headers, &options.env);
+        let (read, diagnostics) =
+            on_disk.as_ref().map(|content| config_file::read(content, vouched, env)).unwrap_or_default();
+        let read = read.filter(|config| !config.has_errors()).map(Arc::new);
+        let is_as_stored = read.as_ref().is_some_and(|config| Some(config_file::to_store(config)) == stored.config);
+        let earlier = match &stored.config {
+            Some(earlier) if !is_as_stored => config_file::open_stored(&locations.config, earlier, vouched, env),
+            _ => None,
+        };
+        let Some(likely_config) = read.or(earlier.clone()) else { return Err(Error::Config(diagnostics)) };
+        let edit = if earlier.is_some() { on_disk } else { None };
+        let settings =
+            Settings::new(&locations.config, earlier.unwrap_or(likely_config.clone()), diagnostics, env.clone());
+        Ok(Starting { settings, edit, likely_config, locations, watcher, store, stored })
     }
 
     /// Serves the stored copies wherever the files on disk cannot.
@@ -56,49 +78,50 @@ impl Starting {
         overview: watch::Sender<Option<Arc<Overview>>>,
         metrics: Arc<Metrics>,
     ) -> Result<Pipeline, Error> {
-        let Starting { settings, locations, mut watcher, store, stored } = self;
-        let (config, folder) = (settings.config.clone(), locations.folder(&settings.config));
-        let earlier = stored.config.filter(|text| *text != config.stored_text());
-        let earlier =
-            earlier.and_then(|text| open_config(&locations.config, &text, &stored.vouched_headers, &settings.env));
-        let new_config = earlier.is_some().then(|| config.clone());
-        let mut catalog = Catalog::new(earlier.unwrap_or(config));
-        let recent = recent_clusters::from_store(stored.recent_clusters);
+        let Starting { mut settings, edit, likely_config, locations, mut watcher, store, stored } = self;
+        let (mut catalog, folder) = (Catalog::new(settings.config.clone()), locations.folder(&likely_config));
         let missing = stored.apis.iter().map(|api| &*api.file).filter(|file| !folder.join(file).exists());
         let missing = missing.map(FileKey::from).collect();
         catalog.restore(stored.apis, &missing, &folder, &settings.env);
         let restored = catalog.view();
+        let config = edit.and_then(|content| settings.take(content, &restored));
+        settings.start()?;
+        let folder = locations.folder(&settings.config);
         watcher.set_folder(&folder, settings.config.keep_last_apis, restored.files.keys().cloned());
-        let files = settle(&mut watcher)?;
-        catalog.apply(new_config, files);
+        catalog.apply(config, settle(&mut watcher)?);
         let view = catalog.view();
-        // With no APIs of its own, it must not take away those that the proxies have.
-        let audience =
-            if restored.files.is_empty() { audience(watcher.condition().folder) } else { Audience::Everyone };
-        let (publisher, journal) = (
-            Publisher::new([&restored, &view], settings.key_files.sets.clone(), &recent, audience),
-            Journal::start(&view, metrics),
-        );
+
+        let has_state = !restored.files.is_empty() && !stored.recent_clusters.is_incomplete;
+        let admission = Admission { has_state };
+        let audience = admission.audience(watcher.condition().folder, &view);
         if audience == Audience::Nobody {
             tracing::warn!("{NOT_READY}");
         }
+        let recent = recent_clusters::from_store(stored.recent_clusters);
+        let retired =
+            stored.retired.iter().filter_map(|each| Retired::open(each, &locations.config, &folder, &settings.env));
         settings.key_files.watch(watcher.sender.clone());
-        let (grace, traffic) = (Grace::default(), Live::new(view.clone(), store.folder(), store.ownership()));
         let mut pipeline = Pipeline {
+            publisher: Publisher::new([&restored, &view], settings.key_files.sets.clone(), &recent, audience),
+            journal: Journal::start(&view, metrics),
+            traffic: Live::new(view.clone(), store.folder(), store.ownership()),
+            orphans: Orphans::new(retired.collect()),
+            grace: Grace::default(),
+            large_files: LargeFiles::default(),
+            admission,
             locations,
             watcher,
             settings,
             catalog,
-            grace,
-            large_files: LargeFiles::default(),
-            publisher,
             store,
-            journal,
-            traffic,
             overview,
         };
-        pipeline.show(view.clone());
+        pipeline.serve_orphans(&restored, &view, &BTreeSet::new());
         pipeline.save_all(&view, restored.files.keys());
+        if !restored.files.is_empty() && ChangeSet::between(&restored.gateway(), &view.gateway()).restricts() {
+            pipeline.store.flush();
+        }
+        pipeline.show(view);
         Ok(pipeline)
     }
 }

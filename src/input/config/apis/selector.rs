@@ -1,6 +1,6 @@
 //! How config.toml names operations: the keys of `[apis."file".operations]`, and the items of `extraOperations`.
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::diagnostic::{Code, Diagnostic, Report, Suspicion};
 use crate::base::dialects;
 use crate::base::limits;
 use crate::base::near_miss::{is_near_miss, suggestion};
@@ -53,7 +53,10 @@ impl Request {
         });
         if let Some(meant) = meant {
             let message = format!("no client is likely to send this method{}", suggestion(&meant.to_ascii_uppercase()));
-            report.add(Diagnostic::warning(Code::InvalidValue, &text.span, message).slip());
+            report.add(
+                Diagnostic::warning(Code::InvalidValue, &text.span, message)
+                    .suspect(Suspicion::NearMiss(text.value.as_str().into())),
+            );
         }
         Some(request)
     }

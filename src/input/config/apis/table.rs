@@ -3,12 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::keys::{self, ApiKeys, List};
+use super::keys::{self, ApiKeys};
 use super::selector::{Request, Selector};
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::text::Span;
-use crate::input::config::Config;
-use crate::input::config::environment::Environment;
 use crate::input::config::route::access::AccessRule;
 use crate::input::config::route::settings::RouteSettings;
 use crate::input::reader::Block;
@@ -38,7 +36,7 @@ pub struct Selected {
 }
 
 pub fn read(root: &Block<'_>) -> BTreeMap<String, Arc<ApiSettings>> {
-    let apis = root.key(KEY, "Settings for a file, by its path within the API folder.").unlisted().table();
+    let apis = root.key(KEY, "Settings for a file, by its path within the API folder.").table();
     let tables = apis.named_tables().map(|(key, table)| {
         let name = key.name().trim_start_matches("./").trim_end_matches('/').to_owned();
         let (keys, routes) = ApiKeys::read(&table, format!("[apis.{name:?}]"));
@@ -51,8 +49,7 @@ pub fn read(root: &Block<'_>) -> BTreeMap<String, Arc<ApiSettings>> {
 
 /// Adds the keys that an API file may not set for itself.
 fn with_access_keys(routes: RouteSettings, level: &Block<'_>) -> RouteSettings {
-    let access = AccessRule::read(level);
-    level.vital(&["forwardCredentials"]);
+    let access = level.report().suspecting(|| AccessRule::read(level));
     let forward = level.key("forwardCredentials", "Leave the token or key on the request.");
     RouteSettings { access, forward_credentials: forward.setting(Boolean), ..routes }
 }
@@ -63,7 +60,7 @@ fn read_operations(table: &Block<'_>, file: &str) -> BTreeMap<Selector, Selected
     let (operations, report) = (table.key("operations", about).table(), table.report());
     let mut all = BTreeMap::<Selector, Selected>::new();
     for (key, level) in operations.named_tables() {
-        let level = level.closed(Some(&keys::PLACES));
+        let level = level.with_hints(&keys::PLACES);
         let routes = RouteSettings::read(&level, format!("[apis.{file:?}.operations.{:?}]", key.name()));
         let routes = with_access_keys(routes, &level);
         let Some((selector, request)) = Selector::read(key.name(), &key.span(), report) else { continue };
@@ -96,53 +93,24 @@ impl ApiSettings {
         self.keys.hosts.is_some() || self.keys.environments.is_some() || self.levels().any(RouteSettings::restricts)
     }
 
-    /// Whether it says who may call some routes.
-    pub fn has_access(&self) -> bool {
-        self.levels().any(|level| level.access.is_some())
-    }
-
-    /// A table that says nothing, in the place of this one.
-    pub fn emptied(&self) -> ApiSettings {
-        let routes = blank(&self.routes);
-        ApiSettings { digest: 0, keys: ApiKeys::default(), routes, operations: BTreeMap::new(), ..self.clone() }
-    }
-
-    /// `older`, with what this table says about `access`, `expose` and `environments`, and if asked about `hosts`. It belongs to
-    /// `config`.
-    pub fn restrict(
-        &self,
-        older: Option<&ApiSettings>,
-        with_hosts: bool,
-        config: &Config,
-        environment: &Environment,
-    ) -> ApiSettings {
-        let mut table = older.cloned().unwrap_or_else(|| self.emptied());
-        // What opened a route does not outlast its key.
-        for level in table.operations.values_mut().map(|selected| &mut selected.routes).chain([&mut table.routes]) {
-            level.access.take_if(|rule| rule.value.opens_in(environment));
-        }
-        // It is neither of the two.
-        table.digest = !self.digest;
-        take_restrictions(&mut table.routes, &self.routes);
-        // A misspelt name would take the API down.
-        let are_declared =
-            |names: &List<String>| names.value.iter().all(|name| config.environment(&name.value).is_some());
-        table.keys.environments = self.keys.environments.clone().filter(are_declared).or(table.keys.environments);
-        table.keys.hosts = self.keys.hosts.clone().filter(|_| with_hosts).or(table.keys.hosts);
-        let says_who = |level: &RouteSettings| level.expose.is_some() || level.access.is_some();
-        for (selector, newer) in self.operations.iter().filter(|(_, newer)| says_who(&newer.routes)) {
-            let new = || Selected { routes: blank(&newer.routes), ..newer.clone() };
-            take_restrictions(&mut table.operations.entry(selector.clone()).or_insert_with(new).routes, &newer.routes);
-        }
+    /// This table with the selectors of `other`, and with what that says about `access` and `expose`.
+    pub fn with_restrictions_of(&self, other: &ApiSettings) -> ApiSettings {
+        let mut table = self.clone();
+        table.routes.expose = other.routes.expose.clone().or(table.routes.expose);
+        table.routes.access = other.routes.access.clone().or(table.routes.access);
+        table.operations.extend(other.operations.clone());
         table
     }
-}
 
-fn blank(level: &RouteSettings) -> RouteSettings {
-    RouteSettings { table: level.table.clone(), ..RouteSettings::default() }
-}
-
-fn take_restrictions(older: &mut RouteSettings, newer: &RouteSettings) {
-    older.expose = newer.expose.clone().or(older.expose.take());
-    older.access = newer.access.clone().or(older.access.take());
+    /// A table that says only where the API is served, as `keys` do, and otherwise what `older` says.
+    pub fn with_placement(&self, keys: ApiKeys, older: Option<&ApiSettings>) -> ApiSettings {
+        let routes = RouteSettings { table: self.routes.table.clone(), ..RouteSettings::default() };
+        let blank = || ApiSettings { keys: ApiKeys::default(), routes, operations: BTreeMap::new(), ..self.clone() };
+        let mut table = older.cloned().unwrap_or_else(blank);
+        table.keys.environments = keys.environments.or(table.keys.environments);
+        table.keys.hosts = keys.hosts.or(table.keys.hosts);
+        // The result is neither of the two tables.
+        table.digest = !self.digest;
+        table
+    }
 }

@@ -27,8 +27,8 @@ impl Address {
 
     /// Takes what a table's keys for a host and a port say, and gives the place of the port if it is written.
     pub fn read(&mut self, [host, port]: [Key<'_, '_>; 2]) -> Option<Span> {
-        self.host = host.unlisted().or(IpAddress, self.host.clone());
-        let port = port.unlisted().setting_or(Integer(0..=65535), self.port.into());
+        self.host = host.or(IpAddress, self.host.clone());
+        let port = port.setting_or(Integer(0..=65535), self.port.into());
         self.port = port.value as u16;
         port.at().cloned()
     }

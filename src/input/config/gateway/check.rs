@@ -7,12 +7,12 @@ use crate::base::near_miss::did_you_mean;
 use crate::base::redactable::Redactable;
 use crate::base::text::{Spanned, quoted};
 use crate::base::tree::Node;
-use crate::input::reader::Block;
 use crate::input::reader::types::{ValueType, Words};
+use crate::input::reader::{GatewayTable, Risk};
 
-pub fn read_allowed(root: &Block<'_>) -> Vec<Code> {
-    let table = root.key("check", "For `hourgate check` alone.").table();
-    table.key("allow", "Codes of warnings and infos that `check` leaves out.").or(Codes, Vec::new())
+pub fn read_allowed(root: &GatewayTable<'_>) -> Vec<Code> {
+    let table = root.table("check", "For `hourgate check` alone.");
+    table.key("allow", "Codes of warnings and infos that `check` leaves out.", Risk::Harmless).or(Codes, Vec::new())
 }
 
 /// The message for a name that is no [`Code`].

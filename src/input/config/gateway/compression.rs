@@ -3,9 +3,10 @@
 use std::fmt;
 
 use crate::base::redactable::Redactable;
-use crate::input::reader::Block;
 use crate::input::reader::types::{Boolean, COUNT, Integer, OneOf, Words};
+use crate::input::reader::{Block, GatewayTable, Risk};
 
+#[derive(Clone)]
 pub struct Compression {
     pub request: Direction,
     pub response: Direction,
@@ -17,6 +18,7 @@ pub struct Compression {
     pub chunk_size: u32,
 }
 
+#[derive(Clone)]
 pub struct Direction {
     pub enabled: bool,
     pub minimum_length: u32,
@@ -42,17 +44,17 @@ const STRATEGIES: OneOf<Strategy> = OneOf(&[
 ]);
 
 impl Compression {
-    pub fn read(filters: &Block<'_>) -> Option<Compression> {
-        let table = filters.key("compression", "gzip, which is on when this table is there.").unlisted().table();
+    pub fn read(filters: &GatewayTable<'_>) -> Option<Compression> {
+        let table = filters.block.key("compression", "gzip, which is on when this table is there.").choreo_table();
         table.key("library", "The algorithm.").or(OneOf(&[("gzip", ())]), ());
-        let response = table.key("responseDirection", "Compressing responses.").table();
-        let gzip = table.key("libraryProperties", "zlib's settings.").table();
+        let response = table.key("responseDirection", "Compressing responses.").choreo_table();
+        let gzip = table.key("libraryProperties", "zlib's settings.").choreo_table();
         let compression = Compression {
             response: Direction::read(&response, true),
             with_etag: response
                 .key("enableForEtagHeader", "Also compress responses that have an ETag.")
                 .or(Boolean, true),
-            request: Direction::read(&table.key("requestDirection", "Compressing requests.").table(), false),
+            request: Direction::read(&table.key("requestDirection", "Compressing requests.").choreo_table(), false),
             memory_level: gzip.key("memoryLevel", "zlib's memory level.").or(Integer(1..=9), 3),
             window_bits: gzip.key("windowBits", "zlib's window size.").or(Integer(9..=15), 12),
             level: gzip.key("compressionLevel", "zlib's level.").or(Integer(1..=9), 9),
@@ -60,7 +62,11 @@ impl Compression {
             chunk_size: gzip.key("chunkSize", "The output buffer.").or(Integer(4096..=65536), 4096),
         };
         let is_enabled = table.key("enabled", "Whether it applies.").or(Boolean, table.span().is_some());
-        filters.list("filters.compression", if is_enabled { compression.to_string() } else { "off".into() });
+        filters.list(
+            "filters.compression",
+            if is_enabled { compression.to_string() } else { "off".into() },
+            Risk::Harmless,
+        );
         is_enabled.then_some(compression)
     }
 }

@@ -14,7 +14,7 @@ use crate::base::tree::Node;
 use crate::input::config::environment::Environment;
 use crate::input::config::route::headers;
 use crate::input::reader::types::{Boolean, Integer, ValueType, Words};
-use crate::input::reader::{Block, Setting};
+use crate::input::reader::{GatewayTable, Harm, Risk, Setting};
 
 /// Envoy's own.
 pub const DEFAULT_HEADER_KILOBYTES: u32 = 60;
@@ -58,6 +58,7 @@ pub const DROPPED: [&str; 27] = [
     "proxy",
 ];
 
+#[derive(Clone)]
 pub struct Edge {
     pub redirect_to_https: Setting<bool>,
     pub health_path: Setting<Option<Redactable>>,
@@ -75,26 +76,44 @@ impl Edge {
         self.pass_headers.value.iter().any(|name| name == header)
     }
 
-    pub fn read(router: &Block<'_>) -> Edge {
+    pub fn read(router: &GatewayTable<'_>) -> Edge {
         let hops = "The entries that proxies in front add to x-forwarded-for. It decides who the client is.";
         let passed = "Headers that the gateway would drop, such as x-real-ip, and that a backend is to get as sent.";
         Edge {
             redirect_to_https: router
-                .key("redirectToHttps", "Answer plain requests with 308.")
+                .key("redirectToHttps", "Answer plain requests with 308.", Risk::Becoming("false", Harm::Weakens))
                 .setting_or(Boolean, false),
             health_path: router
-                .key("healthPath", "A path that answers 200 on any host, and 503 while Envoy drains.")
+                .key(
+                    "healthPath",
+                    "A path that answers 200 on any host, and 503 while Envoy drains.",
+                    Risk::AnyChange(Harm::Removes),
+                )
                 .setting_or(HealthPath, None),
-            trusted_hops: router.key("trustedHops", hops).setting_or(TrustedHops, 0),
-            pass_headers: router.key("passHeaders", passed).setting_or(PassHeaders, Vec::new()),
+            trusted_hops: router.key("trustedHops", hops, Risk::AnyChange(Harm::Weakens)).setting_or(TrustedHops, 0),
+            pass_headers: router
+                .key("passHeaders", passed, Risk::AnyChange(Harm::Weakens))
+                .setting_or(PassHeaders, Vec::new()),
             max_header_kilobytes: router
-                .key("maxHeaderKilobytes", "The size of a request's headers. More also lets backends send more.")
+                .key(
+                    "maxHeaderKilobytes",
+                    "The size of a request's headers. More also lets backends send more.",
+                    Risk::AnyChange(Harm::Weakens),
+                )
                 .setting_or(Integer(1..=8192), DEFAULT_HEADER_KILOBYTES),
             max_header_count: router
-                .key("maxHeaderCount", "The number of a request's headers. More also lets backends send more.")
+                .key(
+                    "maxHeaderCount",
+                    "The number of a request's headers. More also lets backends send more.",
+                    Risk::AnyChange(Harm::Weakens),
+                )
                 .setting_or(Integer(10..=10_000), DEFAULT_HEADER_COUNT),
             allow_custom_methods: router
-                .key("allowCustomMethods", "Take methods that Envoy does not know, which it calls work in progress.")
+                .key(
+                    "allowCustomMethods",
+                    "Take methods that Envoy does not know, which it calls work in progress.",
+                    Risk::AnyChange(Harm::Weakens),
+                )
                 .setting_or(Boolean, true),
         }
     }
@@ -151,7 +170,7 @@ impl ValueType for TrustedHops {
         }
         let error =
             Diagnostic::error(Code::InvalidValue, &node.span(), "`trustedHops` is always a number, and 0 by default");
-        report.add_unless_stored(error.help("remove this key, or write 1 behind a load balancer"));
+        report.add_recoverable(error.help("remove this key, or write 1 behind a load balancer"));
         Some(0)
     }
 

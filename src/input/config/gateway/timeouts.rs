@@ -8,7 +8,7 @@ use crate::base::tree::Node;
 use crate::input::config::route::timeouts::{PerTimer, Timer};
 use crate::input::config::values::durations::{Duration, Zero};
 use crate::input::reader::types::ValueType;
-use crate::input::reader::{Block, Setting};
+use crate::input::reader::{Block, GatewayTable, Harm, Risk, Setting};
 
 const SECONDS: Duration = Duration::seconds(Zero::Off);
 
@@ -18,6 +18,7 @@ const HTTP_1_POOL_IDLE: Timeout = Timeout::Millis(1500);
 /// HTTP/2 announces its close.
 pub const HTTP_2_POOL_IDLE: Timeout = Timeout::seconds(30);
 
+#[derive(Clone)]
 pub struct GatewayTimeouts {
     pub handshake: Setting<Timeout>,
     pub request_headers: Setting<Timeout>,
@@ -33,39 +34,41 @@ pub struct GatewayTimeouts {
 
 /// Declares a key in both of its spellings: a number of seconds, and a duration string.
 macro_rules! timeout_key {
-    ($table:expr, $name:literal, $about:expr) => {
-        $table.key(concat!($name, "InSeconds"), $about).or_spelled(&[$name])
+    ($table:expr, $name:literal, $about:expr $(, $risk:expr)?) => {
+        $table.key(concat!($name, "InSeconds"), $about $(, $risk)?).or_spelled(&[$name])
     };
 }
 
 impl GatewayTimeouts {
-    pub fn read<'a>(router: &Block<'a>, upstream: &Block<'a>) -> GatewayTimeouts {
-        let outer = router.key("connection", "Another place for [router.connectionTimeout].").table();
+    pub fn read<'a>(router: &GatewayTable<'a>, upstream: &GatewayTable<'a>) -> GatewayTimeouts {
+        const RISK: Risk = Risk::AnyChange(Harm::Weakens);
+        let outer = router.block.key("connection", "Another place for [router.connectionTimeout].").choreo_table();
         let about = "Between the client and the gateway. 0 is off.";
-        let [connection, nested] = [router.key("connectionTimeout", about), outer.key("timeouts", about)]
-            .map(|key| key.defined_as("connectionTimeouts").listed_by_key().table());
-        let connection = connection.or(nested);
-        let request_headers = timeout_key!(connection, "requestHeadersTimeout", "Receiving the request's headers.")
+        let [connection, nested] = [router.block.key("connectionTimeout", about), outer.key("timeouts", about)]
+            .map(|key| key.defined_as("connectionTimeouts").choreo_table());
+        let connection = GatewayTable::new(connection.or(nested));
+        let request_headers =
+            timeout_key!(connection, "requestHeadersTimeout", "Receiving the request's headers.", RISK)
+                .setting_or(SECONDS, Timeout::Off);
+        let request = timeout_key!(connection, "requestTimeout", "Receiving the whole request.", RISK)
             .setting_or(SECONDS, Timeout::Off);
-        let request = timeout_key!(connection, "requestTimeout", "Receiving the whole request.")
-            .setting_or(SECONDS, Timeout::Off);
-        let stream_idle = timeout_key!(connection, "streamIdleTimeout", "Silence during a request.")
+        let stream_idle = timeout_key!(connection, "streamIdleTimeout", "Silence during a request.", RISK)
             .setting_or(SECONDS, Timeout::seconds(300));
         let about =
             "A client connection with no request. \"auto\" takes the request timeout, or else the headers timeout.";
         let auto = OrAuto(if request.value.is_on() { request.value } else { request_headers.value });
-        let client_idle = timeout_key!(connection, "idleTimeout", about).setting_or(auto, Timeout::seconds(3600));
+        let client_idle = timeout_key!(connection, "idleTimeout", about, RISK).setting_or(auto, Timeout::seconds(3600));
 
-        let routes = upstream.key("timeouts", "Between the gateway and the backends.").unlisted().table();
+        let routes = upstream.block.key("timeouts", "Between the gateway and the backends.").choreo_table();
         GatewayTimeouts {
-            route_defaults: PerTimer::from_fn(|timer| read_route_default(timer, router, &routes, &stream_idle)),
+            route_defaults: PerTimer::from_fn(|timer| read_route_default(timer, &router.block, &routes, &stream_idle)),
             request_headers,
             request,
             stream_idle,
             client_idle,
-            handshake: timeout_key!(router, "handshakeTimeout", "A client's TLS handshake. 0 is off.")
+            handshake: timeout_key!(router, "handshakeTimeout", "A client's TLS handshake. 0 is off.", RISK)
                 .setting_or(SECONDS, Timeout::seconds(10)),
-            bind: timeout_key!(router, "bindTimeout", "How long a busy port is tried again.")
+            bind: timeout_key!(router, "bindTimeout", "How long a busy port is tried again.", Risk::Harmless)
                 .setting_or(SECONDS, Timeout::seconds(5)),
             cap: timeout_key!(routes, "maxRouteTimeout", "The most that an API file may ask for. 0 is no cap.")
                 .setting_or(SECONDS, Timeout::seconds(60)),
@@ -93,11 +96,11 @@ fn read_route_default<'a>(
         Timer::PoolIdle => {
             let about =
                 "How long an unused backend connection stays open. Unset, 1.5 s for HTTP/1.1 and 30 s for HTTP/2.";
-            let written = timeout_key!(routes, "poolIdleTimeout", about).unlisted().setting(timer.value_type());
+            let written = timeout_key!(routes, "poolIdleTimeout", about).setting(timer.value_type());
             return written.unwrap_or_else(|| Setting::by_default(HTTP_1_POOL_IDLE, "poolIdleTimeoutInSeconds"));
         }
     };
-    match key.unlisted().setting_or(timer.value_type(), default) {
+    match key.setting_or(timer.value_type(), default) {
         own if timer == Timer::Idle && own.at().is_none() && stream_idle.at().is_some() => stream_idle.clone(),
         own => own,
     }

@@ -3,11 +3,11 @@
 use std::fmt;
 
 use super::ciphers;
-use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::diagnostic::{Code, Diagnostic, Suspicion};
 use crate::base::redactable::Redactable;
 use crate::base::text::Span;
-use crate::input::reader::Block;
 use crate::input::reader::types::{Boolean, Line, OneOf, ValueType, Words};
+use crate::input::reader::{Block, GatewayTable, Harm, Risk};
 
 const VERSIONS: OneOf<TlsVersion> = {
     use TlsVersion::*;
@@ -28,12 +28,14 @@ pub enum TlsVersion {
     V1_3,
 }
 
+#[derive(Clone)]
 pub struct TlsParameters {
     pub minimum: TlsVersion,
     pub maximum: TlsVersion,
     pub ciphers: Vec<Redactable>,
 }
 
+#[derive(Clone)]
 pub struct UpstreamTls {
     pub parameters: TlsParameters,
     pub trusted_cert_path: Redactable,
@@ -51,7 +53,7 @@ pub struct XdsTls {
 impl KeyPair {
     pub fn read(table: &Block<'_>) -> Option<KeyPair> {
         let keys = [("certPath", "The certificate chain, in PEM form."), ("keyPath", "The private key, in PEM form.")];
-        let [cert, key] = keys.map(|(name, about)| table.key(name, about).unlisted().entry(|| Line.schema()));
+        let [cert, key] = keys.map(|(name, about)| table.key(name, about).entry(|| Line.schema()));
         table.describe_required(&keys.map(|(name, _)| name));
         if cert.is_some() != key.is_some() {
             let message = "a keystore needs both `certPath` and `keyPath`";
@@ -59,7 +61,10 @@ impl KeyPair {
         }
         if let Some(other) = table.fields.unread().next().filter(|_| cert.is_none() && key.is_none()) {
             let message = "this keystore has neither `certPath` nor `keyPath`, so it opens nothing";
-            table.report().add(Diagnostic::warning(Code::InvalidValue, &other.span(), message).slip());
+            table.report().add(
+                Diagnostic::warning(Code::InvalidValue, &other.span(), message)
+                    .suspect(Suspicion::NearMiss(other.name().into())),
+            );
         }
         let [cert_path, key_path] = [cert?, key?].map(|path| path.value.line(table.report()));
         Some(KeyPair { cert_path: cert_path?, key_path: key_path? })
@@ -78,50 +83,63 @@ pub fn report_relative_paths(table: &Block<'_>, keys: &[&str]) {
 
 impl TlsParameters {
     /// `name` is that of its line in `diff`.
-    pub fn read(tls: &Block<'_>, name: &str) -> TlsParameters {
-        let maximum = tls.key("maximumProtocolVersion", "The newest version allowed.").unlisted();
+    pub fn read(tls: &GatewayTable<'_>, name: &str) -> TlsParameters {
+        let maximum = tls.block.key("maximumProtocolVersion", "The newest version allowed.");
         let maximum = maximum.or(VERSIONS, TlsVersion::V1_3);
-        let minimum = tls.key("minimumProtocolVersion", "The oldest version allowed.").unlisted();
+        let minimum = tls.block.key("minimumProtocolVersion", "The oldest version allowed.");
         let minimum = minimum.setting_or(VERSIONS, TlsVersion::V1_2.min(maximum));
         if let Some(at) = minimum.at().filter(|_| minimum.value > maximum) {
             let message = "expected a version no later than maximumProtocolVersion";
             tls.report().add(Diagnostic::error(Code::InvalidValue, at, message));
         }
-        let ciphers = tls.key("ciphers", "Cipher suites for TLS 1.2 and older; with none, Envoy's.").unlisted();
+        let ciphers = tls.block.key("ciphers", "Cipher suites for TLS 1.2 and older; with none, Envoy's.");
         let ciphers = ciphers.setting_or(Words, Vec::new());
         ciphers::report_unknown(&ciphers, tls.report());
         let parameters = TlsParameters { minimum: minimum.value, maximum, ciphers: ciphers.value };
-        tls.list(name, &parameters);
+        tls.list(name, &parameters, Risk::AnyChange(Harm::Weakens));
         parameters
     }
 }
 
 impl UpstreamTls {
-    pub fn read(tls: &Block<'_>) -> UpstreamTls {
-        report_relative_paths(tls, &["trustedCertPath"]);
-        let trusted = tls.key("trustedCertPath", "The trusted certificates, on the proxy's machine.");
+    pub fn read(tls: &GatewayTable<'_>) -> UpstreamTls {
+        report_relative_paths(&tls.block, &["trustedCertPath"]);
+        let trusted = tls.key(
+            "trustedCertPath",
+            "The trusted certificates, on the proxy's machine.",
+            Risk::AnyChange(Harm::Weakens),
+        );
         UpstreamTls {
             parameters: TlsParameters::read(tls, "upstream.tls"),
             trusted_cert_path: trusted.or(Line, "/etc/ssl/certs/ca-certificates.crt".into()),
-            verify_host_name: tls.key("verifyHostName", "Check the name in the certificate.").or(Boolean, true),
-            verify_chain: !tls.key("disableSslVerification", "Check nothing.").or(Boolean, false),
+            verify_host_name: tls
+                .key("verifyHostName", "Check the name in the certificate.", Risk::Becoming("false", Harm::Weakens))
+                .or(Boolean, true),
+            verify_chain: !tls
+                .key("disableSslVerification", "Check nothing.", Risk::Becoming("true", Harm::Weakens))
+                .or(Boolean, false),
         }
     }
 }
 
 impl XdsTls {
-    pub fn read(adapter: &Block<'_>) -> Option<XdsTls> {
-        let keystore = adapter.key("keystore", "hourgate's certificate for mutual TLS on the xDS port.").table();
-        let table = adapter.key("truststore", "What proxies' certificates are checked against.").table();
+    pub fn read(adapter: &GatewayTable<'_>) -> Option<XdsTls> {
+        let keystore =
+            adapter.block.key("keystore", "hourgate's certificate for mutual TLS on the xDS port.").choreo_table();
+        let table = adapter.block.key("truststore", "What proxies' certificates are checked against.").choreo_table();
         let keys = KeyPair::read(&keystore);
-        let truststore = table.key("location", "A PEM file, or a folder of them.").unlisted().get(Line);
+        let truststore = table.key("location", "A PEM file, or a folder of them.").get(Line);
         // Half of mutual TLS would leave the port open to anyone while looking closed.
         if let Some(span) = keystore.span().or(table.span()).filter(|_| keys.is_some() != truststore.is_some()) {
             adapter.report().add(half_of_mutual_tls(&span));
         }
         let tls = keys.zip(truststore).map(|(keys, truststore)| XdsTls { keys, truststore });
         let mutual = |XdsTls { keys, truststore }: &XdsTls| format!("mutual TLS with {keys}, trusting {truststore}");
-        adapter.list("xDS port", tls.as_ref().map_or_else(|| "plaintext".into(), mutual));
+        adapter.list(
+            "xDS port",
+            tls.as_ref().map_or_else(|| "plaintext".into(), mutual),
+            Risk::Becoming("plaintext", Harm::Opens),
+        );
         tls
     }
 }

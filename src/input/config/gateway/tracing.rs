@@ -14,7 +14,7 @@ use crate::input::config::environment::Environment;
 use crate::input::config::route::headers::{checked_value, is_header_name};
 use crate::input::config::values::backend::Backend;
 use crate::input::reader::types::{Boolean, Line, OneOf, ValueType};
-use crate::input::reader::{Block, Setting};
+use crate::input::reader::{Block, GatewayTable, Risk, Setting};
 
 const FORMATS: OneOf<Format> = OneOf(&[("otlp", Format::Otlp), ("zipkin", Format::Zipkin)]);
 /// Choreo Connect's other types.
@@ -28,6 +28,7 @@ pub enum Format {
     Zipkin,
 }
 
+#[derive(Clone)]
 pub struct Tracing {
     pub format: Format,
     /// By environment.
@@ -51,10 +52,10 @@ struct Properties<'a> {
 }
 
 impl Tracing {
-    pub fn read(root: &Block<'_>, environments: &[Arc<Environment>]) -> Option<Setting<Tracing>> {
-        let table = root.key("tracing", "Proxies send a span for each request to a collector.").unlisted().table();
+    pub fn read(root: &GatewayTable<'_>, environments: &[Arc<Environment>]) -> Option<Setting<Tracing>> {
+        let table = root.block.key("tracing", "Proxies send a span for each request to a collector.").choreo_table();
         let tracing = Tracing::read_table(&table, environments);
-        root.list("tracing", tracing.as_ref().map_or_else(|| "off".into(), Tracing::to_text));
+        root.list("tracing", tracing.as_ref().map_or_else(|| "off".into(), Tracing::to_text), Risk::Harmless);
         tracing.and_then(|tracing| table.setting(|| tracing))
     }
 
@@ -66,7 +67,7 @@ impl Tracing {
             table.key("samplePercent", "The share of requests that start a trace.").or(Percentage, 100.0);
         let is_enabled =
             table.key("enabled", "Unless it is set, tracing is on if there is an `endpoint`.").get(Boolean);
-        let older = table.key("configProperties", "Choreo Connect's form of these settings.").table();
+        let older = table.key("configProperties", "Choreo Connect's form of these settings.").choreo_table();
         let properties = Properties::read(&older);
         if !is_enabled.unwrap_or(endpoint.is_some()) {
             return None;

@@ -8,8 +8,8 @@ use crate::base::diagnostic::Report;
 use crate::base::duration;
 use crate::base::redactable::Redactable;
 use crate::base::tree::Node;
-use crate::input::reader::Block;
 use crate::input::reader::types::{Boolean, Integer, ValueType};
+use crate::input::reader::{GatewayTable, Risk};
 
 /// Only a request that succeeds in less than this is ever left out by `sample`.
 pub const SAMPLED_BELOW: Duration = Duration::from_millis(100);
@@ -20,6 +20,7 @@ pub const HIGHEST_SAMPLE: u32 = 10_000;
 /// The name of a proxy's stream of requests is this, and then the `sample` that its listener has.
 pub const LOG_NAME: &str = "hourgate/";
 
+#[derive(Clone)]
 pub struct Traffic {
     pub window: Duration,
     pub sample: u32,
@@ -27,21 +28,28 @@ pub struct Traffic {
 }
 
 impl Traffic {
-    pub fn read(root: &Block<'_>) -> Option<Traffic> {
-        let table = root.key("traffic", "Proxies report their requests, for `traffic`, `suggest` and `why`.").table();
+    pub fn read(root: &GatewayTable<'_>) -> Option<Traffic> {
+        let table = root.table("traffic", "Proxies report their requests, for `traffic`, `suggest` and `why`.");
         let traffic = Traffic {
             window: table
-                .key("window", "How far back traffic is kept, up to 30 days.")
+                .key("window", "How far back traffic is kept, up to 30 days.", Risk::Harmless)
                 .or(Window, Duration::from_hours(24)),
             sample: table
-                .key("sample", "Count 1 in N of the requests that succeed within 100 ms. All others always count.")
+                .key(
+                    "sample",
+                    "Count 1 in N of the requests that succeed within 100 ms. All others always count.",
+                    Risk::Harmless,
+                )
                 .or(Integer(1..=HIGHEST_SAMPLE), 1),
             cluster: table
-                .key("cluster", "The static cluster in Envoy's bootstrap that leads to hourgate.")
+                .key("cluster", "The static cluster in Envoy's bootstrap that leads to hourgate.", Risk::Harmless)
                 .or(ClusterName, "hourgate".into()),
         };
-        let is_written = table.span().is_some() || table.has_values();
-        table.key("enabled", "With no [traffic] table, it is off.").or(Boolean, is_written).then_some(traffic)
+        let is_written = table.block.span().is_some() || table.block.has_values();
+        table
+            .key("enabled", "With no [traffic] table, it is off.", Risk::Harmless)
+            .or(Boolean, is_written)
+            .then_some(traffic)
     }
 }
 

@@ -8,7 +8,6 @@ use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::redactable::Redactable;
 use crate::base::text::Spanned;
 use crate::base::tree::Node;
-use crate::input::config::environment::Environment;
 use crate::input::config::values::variables::{OrVariable, Written};
 use crate::input::reader::types::{OneOf, ValueType, Words};
 use crate::input::reader::{Block, Setting};
@@ -67,9 +66,8 @@ impl ValueType for Mode {
 
 impl AccessRule {
     pub fn read(level: &Block<'_>) -> Option<Setting<Arc<AccessRule>>> {
-        level.vital(&[ACCESS]);
         let about = "Who may call, whatever the API file says: `open`, `closed`, or what a token must have.";
-        let table = level.key(ACCESS, about).defined_as(ACCESS).short_for("mode").table().strict();
+        let table = level.key(ACCESS, about).defined_as(ACCESS).short_for("mode").table();
         let (block, report) = (table.if_written()?, level.report());
         let mode = block.key("mode", "With `open`, the backend checks. With `closed`, requests get 401.").get(Mode);
         let list = |name, about| {
@@ -93,9 +91,5 @@ impl AccessRule {
     /// In some environment.
     pub fn may_restrict(&self) -> bool {
         !matches!(self, AccessRule::Switch(Written::Fixed(Switch::Open)))
-    }
-
-    pub fn opens_in(&self, environment: &Environment) -> bool {
-        matches!(self, AccessRule::Switch(switch) if switch.evaluate(SWITCHES, environment, &Report::default()) == Some(Switch::Open))
     }
 }

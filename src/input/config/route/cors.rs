@@ -109,7 +109,7 @@ impl Cors {
             quoted(origin.shown())
         );
         let help = "list the origins, as in https://app.example.com or https://*.example.com, or allow no credentials";
-        report.add_unless_stored(Diagnostic::error(Code::InvalidValue, at, message).help(help));
+        report.add_recoverable(Diagnostic::error(Code::InvalidValue, at, message).help(help));
         Arc::make_mut(self).credentials = false;
     }
 }

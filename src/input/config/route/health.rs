@@ -15,7 +15,7 @@ use crate::input::config::environment::Environment;
 use crate::input::config::values::durations::{Duration, VariableDuration, WrittenDuration, Zero};
 use crate::input::config::values::variables::has_variable;
 use crate::input::reader::types::{Integer, OneOf, POSITIVE, ValueType};
-use crate::input::reader::{Block, Key, Setting};
+use crate::input::reader::{GatewayTable, Harm, Key, Risk, Setting};
 
 const SECONDS: Duration = Duration::seconds(Zero::Invalid).unlikely_from(100);
 const STATUS: Integer = Integer(200..=599);
@@ -24,6 +24,7 @@ pub const EJECT_ON: OneOf<EjectOn> =
     OneOf(&[("gateway-errors", EjectOn::GatewayErrors), ("5xx", EjectOn::ServerErrors), ("off", EjectOn::Off)]);
 
 /// `[router.upstream.health]`.
+#[derive(Clone)]
 pub struct Health {
     pub timeout: Timeout,
     pub interval: Timeout,
@@ -70,20 +71,22 @@ pub struct WrittenCheck {
 }
 
 impl Health {
-    pub fn read(table: &Block<'_>) -> Health {
-        let eject_for = table.key("ejectForInSeconds", "How long a first ejection lasts.").or_spelled(&["ejectFor"]);
+    pub fn read(table: &GatewayTable<'_>) -> Health {
+        const RISK: Risk = Risk::AnyChange(Harm::Weakens);
+        let eject_for =
+            table.key("ejectForInSeconds", "How long a first ejection lasts.", RISK).or_spelled(&["ejectFor"]);
         Health {
-            timeout: table.key("timeout", "Of one check.").or(SECONDS, Timeout::seconds(1)),
-            interval: table.key("interval", "Between checks.").or(SECONDS, Timeout::seconds(10)),
+            timeout: table.key("timeout", "Of one check.", RISK).or(SECONDS, Timeout::seconds(1)),
+            interval: table.key("interval", "Between checks.", RISK).or(SECONDS, Timeout::seconds(10)),
             unhealthy_threshold: table
-                .key("unhealthyThreshold", "Failed checks until a backend is out.")
+                .key("unhealthyThreshold", "Failed checks until a backend is out.", RISK)
                 .or(POSITIVE, 2),
-            healthy_threshold: table.key("healthyThreshold", "Passed checks until it is back.").or(POSITIVE, 2),
+            healthy_threshold: table.key("healthyThreshold", "Passed checks until it is back.", RISK).or(POSITIVE, 2),
             eject_on: table
-                .key("ejectOn", "Which failed requests count towards the ejection of an address.")
+                .key("ejectOn", "Which failed requests count towards the ejection of an address.", RISK)
                 .setting_or(EJECT_ON, EjectOn::GatewayErrors),
             eject_after: table
-                .key("ejectAfter", "Failed requests in a row until it is ejected.")
+                .key("ejectAfter", "Failed requests in a row until it is ejected.", RISK)
                 .setting_or(POSITIVE, 5),
             eject_for: eject_for.setting_or(SECONDS.unlikely_from(1000), Timeout::seconds(30)),
         }

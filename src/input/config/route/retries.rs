@@ -12,7 +12,7 @@ use crate::base::tree::Node;
 use crate::input::config::values::durations::{Duration, Zero};
 use crate::input::config::values::variables::{OrVariable, Written};
 use crate::input::reader::types::{Boolean, COUNT, Integer, ValueType};
-use crate::input::reader::{Block, Setting};
+use crate::input::reader::{Block, GatewayTable, Harm, Risk, Setting};
 
 const RETRIABLE_STATUSES: RangeInclusive<u32> = 401..=598;
 const DEFAULT_STATUS: u32 = 504;
@@ -42,6 +42,7 @@ pub struct Dialect(&'static str, &'static [&'static str]);
 pub const OWN: Dialect = Dialect("statuses", &["statusCodes"]);
 pub const WSO2: Dialect = Dialect("statusCodes", &[]);
 
+#[derive(Clone)]
 pub struct RetryDefaults {
     pub max_count: Setting<u32>,
     pub base_interval: Timeout,
@@ -78,14 +79,22 @@ impl WrittenRetries {
 }
 
 impl RetryDefaults {
-    pub fn read(table: &Block<'_>) -> RetryDefaults {
-        let max_count = table.key("maxRetryCount", "The most retries.").unlisted().setting_or(COUNT, 5);
-        let base_interval = table.key("baseIntervalInMillis", "The first gap between attempts.");
+    pub fn read(table: &GatewayTable<'_>) -> RetryDefaults {
+        let max_count = table.block.key("maxRetryCount", "The most retries.").setting_or(COUNT, 5);
+        let base_interval = table.key("baseIntervalInMillis", "The first gap between attempts.", Risk::Harmless);
         let base_interval = base_interval.or(Duration::millis(Zero::Invalid), Timeout::Millis(25));
-        let statuses = table.key("statusCodes", "Retried when an API lists none.").unlisted();
+        let statuses = table.block.key("statusCodes", "Retried when an API lists none.");
         let statuses = Some(statuses.or(Statuses, vec![DEFAULT_STATUS])).filter(|statuses| !statuses.is_empty());
-        let on_reset = table.key("retryOnReset", "Retry a GET, HEAD or OPTIONS once if the backend drops it.");
-        let budget = table.key("budgetPercent", "The most retries and hedges, as a share of the open requests.");
+        let on_reset = table.key(
+            "retryOnReset",
+            "Retry a GET, HEAD or OPTIONS once if the backend drops it.",
+            Risk::Becoming("false", Harm::Weakens),
+        );
+        let budget = table.key(
+            "budgetPercent",
+            "The most retries and hedges, as a share of the open requests.",
+            Risk::AnyChange(Harm::Weakens),
+        );
         RetryDefaults {
             max_count,
             base_interval,

@@ -79,7 +79,6 @@ pub struct RouteSettings {
 impl RouteSettings {
     /// Reads hourgate's own keys that every level has. They stand under `table`.
     pub fn read(level: &Block<'_>, table: String) -> RouteSettings {
-        level.vital(&[EXPOSE]);
         let urls = [
             level.key("urls", "Where production requests go, path included."),
             level.key("sandboxUrls", "Where sandbox requests go, path included."),
@@ -104,7 +103,9 @@ impl RouteSettings {
                 .if_written()
                 .and_then(CircuitBreakers::read),
             health: WrittenCheck::read(level.key("health", "Check the backends with a GET of this path, not by TCP.")),
-            expose: level.key(EXPOSE, "With false, requests get 404.").setting(OrVariable(Boolean)),
+            expose: level
+                .report()
+                .suspecting(|| level.key(EXPOSE, "With false, requests get 404.").setting(OrVariable(Boolean))),
             rate_limit: WrittenLimit::read(level),
             sandbox_headers: HeaderRules::read(
                 level.key("sandboxHeaders", "As `headers`, for the sandbox alone."),
@@ -125,7 +126,7 @@ impl RouteSettings {
     pub fn read_gateway(router: &Block<'_>) -> RouteSettings {
         let reply = router.key("timeoutResponse", "The reply to a timeout, for every route without its own.");
         let cors = router.key("cors", "CORS for every API that has no policy of its own.");
-        let (reply, mut cors) = (Reply::read(reply.unlisted()), Cors::read(&cors.unlisted().table(), &cors::ROUTER));
+        let (reply, mut cors) = (Reply::read(reply), Cors::read(&cors.choreo_table(), &cors::ROUTER));
         if let Some(Setting { value: Some(policy), position }) = &mut cors
             && let Some(at) = &position.at
         {
@@ -136,10 +137,10 @@ impl RouteSettings {
 
     /// Reads the keys that `[router]` has in the same form as every other level.
     fn read_common_keys(level: &Block<'_>, is_gateway_wide: bool) -> RouteSettings {
-        let switch = |name, about| level.key(name, about).unlisted().setting(OrVariable(Boolean));
+        let switch = |name, about| level.key(name, about).setting(OrVariable(Boolean));
         let headers = level.key("headers", "Headers to set or remove. Levels add up, and the nearer wins for a name.");
         RouteSettings {
-            headers: HeaderRules::read(headers.unlisted(), is_gateway_wide),
+            headers: HeaderRules::read(headers, is_gateway_wide),
             preserve_host: switch("preserveHost", "Send the backend the client's Host."),
             rewrite_location: switch("rewriteLocation", "Turn a Location in the backend's URL into the public one."),
             encoded_slashes: switch("encodedSlashes", "Let a template of one segment take %2F and %5C."),

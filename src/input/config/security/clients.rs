@@ -5,6 +5,7 @@ use std::sync::{Arc, LazyLock};
 
 use ring::digest::{SHA256, digest};
 
+use super::Unreadable;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::redactable::Redactable;
 use crate::base::text::{Origin, Span, Spanned, quoted};
@@ -40,10 +41,10 @@ pub(super) struct WrittenClient {
 pub type LiteralKeys = BTreeMap<(usize, usize), String>;
 
 /// In order of name.
-pub(super) fn read(security: &Block<'_>) -> Vec<WrittenClient> {
-    let (table, report) =
-        (security.key(KEY, "The holders of API keys, by name.").unlisted().table(), security.report());
-    let client = |(name, client): (Node<'_>, Block<'_>)| {
+pub(super) fn read(security: &Block<'_>, unreadable: &mut Unreadable) -> Vec<WrittenClient> {
+    let report = security.report();
+    let table = report.suspecting(|| security.key(KEY, "The holders of API keys, by name.").table());
+    let read_client = |name: Node<'_>, client: &Block<'_>| {
         let about = "Its API keys, each as it is or as sha256:HEX. Several allow for rotation.";
         let keys = client.key("keys", about).entry(|| Words.schema());
         let apis = client.key("apis", "The only API files that it may call.").entry(|| Words.schema());
@@ -69,7 +70,10 @@ pub(super) fn read(security: &Block<'_>) -> Vec<WrittenClient> {
             keys_at: if keys.key.id() == keys.value.id() { name.span() } else { keys.key.span() },
         })
     };
-    let mut clients: Vec<WrittenClient> = table.named_tables().filter_map(client).collect();
+    let mut clients = Vec::new();
+    for (name, block) in table.named_tables() {
+        clients.extend(unreadable.watch(name.name(), report, || read_client(name, &block)));
+    }
     clients.sort_by(|a, b| a.name.cmp(&b.name));
     clients
 }
@@ -105,11 +109,12 @@ fn digest_of(key: &str) -> Result<String, (&'static str, &'static str)> {
     Ok(hex)
 }
 
-/// Also adds to `literals`.
+/// Also adds to `literals` and `unreadable`.
 pub(super) fn evaluate(
     written: &[WrittenClient],
     environment: &Environment,
     literals: &mut LiteralKeys,
+    unreadable: &mut Unreadable,
     report: &Report,
 ) -> Vec<Client> {
     let mut holders: HashMap<String, &str> = HashMap::new();
@@ -132,6 +137,9 @@ pub(super) fn evaluate(
                 refuse(Code::DuplicateKey, &message, "give each client keys of its own");
             }
             digests.push(key.concealed().respelled(&hex));
+        }
+        if digests.len() < keys.len() {
+            unreadable.0.insert(name.to_string());
         }
         clients.push(Client { name: name.clone(), keys: digests, apis: apis.clone() });
     }

@@ -7,8 +7,8 @@ use crate::base::near_miss::is_near_miss;
 use crate::base::redactable::Redactable;
 use crate::base::text::{Span, Spanned, quoted};
 use crate::input::config::route::headers;
-use crate::input::reader::Block;
 use crate::input::reader::types::{AnyText, Boolean};
+use crate::input::reader::{Block, Strictness};
 
 pub(super) const KEY: &str = "enforcer";
 
@@ -38,12 +38,9 @@ impl Enforcer {
             root.describe_unread(KEY, "Choreo Connect's security settings, for the `enforce` mode.", Default::default);
             return Enforcer { services: Vec::new(), key_service: None, auth_header };
         }
-        let enforcer = root.key(KEY, "").unlisted().table();
-        let security = enforcer.key("security", "").table();
-        let header = security.key("authHeader", "").table();
-        enforcer.vital(&["security"]);
-        security.vital(&["tokenService", "authHeader"]);
-        header.vital(&["authorizationHeader"]);
+        let enforcer = root.key(KEY, "").table();
+        let security = enforcer.key("security", "").table().with_strictness(Strictness::NoNearMiss);
+        let header = security.key("authHeader", "").table().with_strictness(Strictness::NoNearMiss);
         if let Some(Spanned { value, span }) = text(&header, "authorizationHeader") {
             auth_header.name = value.expose().to_ascii_lowercase();
             if !headers::may_set_on_request(&auth_header.name) {
@@ -56,7 +53,8 @@ impl Enforcer {
             report_internal_keys(&key.span(), root.report());
         }
         security.not_supported(&["mutualSSL"]);
-        let mut services: Vec<_> = security.key("tokenService", "").tables().iter().filter_map(service).collect();
+        let mut services: Vec<_> =
+            security.key("tokenService", "").tables(Strictness::NoNearMiss).iter().filter_map(service).collect();
         let key_service = KEY_SERVICES.iter().find_map(|name| services.iter().find(|each| each.name.value == *name));
         let key_service = key_service.cloned();
         services.retain(|service| service.issuer.is_some());
@@ -83,7 +81,6 @@ fn report_internal_keys(at: &Span, report: &Report) {
 
 fn service(block: &Block<'_>) -> Option<WrittenIssuer> {
     let (at, report) = (block.span()?, block.report());
-    block.vital(&["name", "issuer", "jwksURL", "certificateFilePath", "validateSubscription"]);
     let [name, issuer, url, file] = ["name", "issuer", "jwksURL", "certificateFilePath"].map(|key| text(block, key));
     // They matter only to API Manager's event hub.
     block.fields.all(&["certificateAlias", "consumerKeyClaim"]);

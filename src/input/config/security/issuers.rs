@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
+use super::Unreadable;
 use crate::base::diagnostic::{Code, Diagnostic, Report, Severity};
 use crate::base::duration::Timeout;
 use crate::base::redactable::Redactable;
@@ -31,6 +32,7 @@ pub struct Signer {
     pub validates_subscription: bool,
 }
 
+#[derive(Clone)]
 pub struct Issuer {
     pub signer: Signer,
     pub keys: Spanned<KeySource>,
@@ -42,6 +44,7 @@ pub struct Issuer {
     pub refresh: Timeout,
 }
 
+#[derive(Clone)]
 pub enum KeySource {
     Server {
         url: Redactable,
@@ -49,6 +52,18 @@ pub enum KeySource {
     },
     /// Relative to config.toml.
     File(Redactable),
+}
+
+impl Issuer {
+    /// Whether some token may pass here that does not pass `other`.
+    pub fn takes_more_than(&self, other: &Issuer) -> bool {
+        let [own_keys, other_keys] = [self, other].map(|issuer| match &issuer.keys.value {
+            KeySource::Server { url: place, .. } | KeySource::File(place) => place,
+        });
+        let has_more_audiences = !other.audiences.is_empty()
+            && (self.audiences.is_empty() || self.audiences.iter().any(|each| !other.audiences.contains(each)));
+        self.signer != other.signer || own_keys != other_keys || has_more_audiences
+    }
 }
 
 /// With its `${variables}`.
@@ -76,10 +91,14 @@ pub(super) fn report_missing(at: &Span, key: &str, help: &str, report: &Report) 
 
 impl WrittenIssuer {
     /// `is_choreo` tells that Choreo Connect's rules apply, under which no audience is needed.
-    pub fn read_all(security: &Block<'_>, is_choreo: bool) -> Vec<WrittenIssuer> {
-        let table = security.key("issuers", "Those whose tokens the gateway takes, by name.").unlisted().table();
-        let mut all: Vec<_> =
-            table.named_tables().filter_map(|(name, block)| WrittenIssuer::read(name, &block, is_choreo)).collect();
+    pub fn read_all(security: &Block<'_>, is_choreo: bool, unreadable: &mut Unreadable) -> Vec<WrittenIssuer> {
+        let report = security.report();
+        let table =
+            report.suspecting(|| security.key("issuers", "Those whose tokens the gateway takes, by name.").table());
+        let mut all = Vec::new();
+        for (name, block) in table.named_tables() {
+            all.extend(unreadable.watch(name.name(), report, || WrittenIssuer::read(name, &block, is_choreo)));
+        }
         all.sort_by(|a, b| a.name.value.cmp(&b.name.value));
         all
     }
@@ -129,7 +148,7 @@ impl WrittenIssuer {
             let message = "with no `audiences`, a token that this issuer gave out for any other service would pass too";
             let severity = if is_choreo { Severity::Warning } else { Severity::Error };
             let help = "list the `aud` of this gateway's tokens in `audiences`, or write `audiences = \"any\"`";
-            report.add_unless_stored(Diagnostic::new(severity, Code::NoAudience, &at, message).help(help));
+            report.add_recoverable(Diagnostic::new(severity, Code::NoAudience, &at, message).help(help));
         }
         Some(WrittenIssuer {
             name: Spanned { value: name.name().into(), span: at },

@@ -3,6 +3,7 @@
 mod clients;
 mod enforcer;
 mod issuers;
+mod revocations;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -19,9 +20,9 @@ pub use enforcer::AuthHeader;
 use enforcer::Enforcer;
 use issuers::WrittenIssuer;
 pub use issuers::{Issuer, KeySource, Signer};
+use revocations::Unreadable;
 
 pub(super) const KEY: &str = "security";
-pub(super) const ENFORCE: &str = "enforce";
 pub const AUTHORIZATION: &str = "authorization";
 /// Gives the backend a key's client.
 pub const CLIENT_ID: &str = "x-client-id";
@@ -60,10 +61,11 @@ pub enum Undeclared {
 const MODES: OneOf<SecurityMode> = OneOf(&[
     ("passthrough", SecurityMode::Passthrough),
     (CLOSED, SecurityMode::Closed),
-    (ENFORCE, SecurityMode::Enforce),
+    ("enforce", SecurityMode::Enforce),
 ]);
 const UNDECLARED: OneOf<Undeclared> = OneOf(&[("token", Undeclared::Token), ("open", Undeclared::Open)]);
 
+#[derive(Clone)]
 pub struct Security {
     pub mode: Setting<SecurityMode>,
     /// Whether the listeners can check credentials. They can as soon as there are any, so that they are ready when the
@@ -73,12 +75,15 @@ pub struct Security {
     pub(super) digest: u128,
     pub clients_digest: u128,
     literal_keys: LiteralKeys,
+    unreadable_issuers: Unreadable,
+    unreadable_clients: Unreadable,
     /// The headers in which this gateway has told backends who is calling, now or before an edit.
     pub vouched_headers: BTreeSet<String>,
     by_environment: BTreeMap<Arc<str>, Trust>,
 }
 
 /// Whom one environment trusts.
+#[derive(Clone)]
 pub struct Trust {
     pub rules: Arc<Rules>,
     pub issuers: Vec<Issuer>,
@@ -111,17 +116,19 @@ pub type KeySets = BTreeMap<(Arc<str>, String), Redactable>;
 
 impl Security {
     pub(super) fn read(root: &Block<'_>, environments: &[Arc<Environment>]) -> Security {
-        let table = root.key(KEY, "Who may call the APIs.").table().strict();
-        root.vital(&[KEY, enforcer::KEY]);
-        let (mode, has_enforcer) = (read_mode(root, &table), root.fields.has(enforcer::KEY));
+        let report = root.report();
+        let table = report.suspecting(|| root.key(KEY, "Who may call the APIs.").table());
+        let (mode, has_enforcer) = (report.suspecting(|| read_mode(root, &table)), root.fields.has(enforcer::KEY));
         let about = "What an operation with no `security` needs: a valid `token`, or nothing if `open`.";
-        let undeclared = table.key("undeclared", about).unlisted().setting_or(UNDECLARED, Undeclared::Token);
+        let undeclared = report.suspecting(|| table.key("undeclared", about).setting_or(UNDECLARED, Undeclared::Token));
         let about = "Leave the credentials that the gateway has checked on the request.";
-        let forwards_credentials = table.key("forwardCredentials", about).unlisted().or(Boolean, false);
-        let mut issuers = WrittenIssuer::read_all(&table, has_enforcer && mode.value == SecurityMode::Enforce);
-        let clients = clients::read(&table);
+        let forwards_credentials = table.key("forwardCredentials", about).or(Boolean, false);
+        let (mut unreadable_issuers, mut unreadable_clients) = Default::default();
+        let is_choreo = has_enforcer && mode.value == SecurityMode::Enforce;
+        let mut issuers = WrittenIssuer::read_all(&table, is_choreo, &mut unreadable_issuers);
+        let clients = clients::read(&table, &mut unreadable_clients);
         let has_filters = mode.value == SecurityMode::Enforce || !issuers.is_empty() || !clients.is_empty();
-        let Enforcer { services, key_service, auth_header } = Enforcer::read(root, mode.value);
+        let Enforcer { services, key_service, auth_header } = report.suspecting(|| Enforcer::read(root, mode.value));
         issuers.extend(services);
         issuers::report_namesakes(&issuers, root.report());
         let claim_headers = issuers.iter().flat_map(|issuer| &issuer.forward_claims).map(|(_, header)| header.clone());
@@ -132,8 +139,10 @@ impl Security {
         }
         let mut literal_keys = LiteralKeys::new();
         let trust = |environment: &Arc<Environment>| {
-            let issuers: Vec<Issuer> =
-                issuers.iter().filter_map(|issuer| issuer.evaluate(environment, root.report())).collect();
+            let evaluate = |issuer: &WrittenIssuer| {
+                unreadable_issuers.watch(&issuer.name.value, report, || issuer.evaluate(environment, report))
+            };
+            let issuers: Vec<Issuer> = issuers.iter().filter_map(evaluate).collect();
             let key_issuer = key_service.as_ref().and_then(|service| service.for_api_keys(environment, root.report()));
             let rules = Arc::new(Rules {
                 vouched_headers: dropped_headers.clone(),
@@ -147,7 +156,7 @@ impl Security {
                 auth_header: auth_header.clone(),
                 has_clients: !clients.is_empty(),
             });
-            let clients = clients::evaluate(&clients, environment, &mut literal_keys, root.report());
+            let clients = clients::evaluate(&clients, environment, &mut literal_keys, &mut unreadable_clients, report);
             (environment.name.clone(), Trust { rules, issuers, key_issuer, clients })
         };
         Security {
@@ -155,6 +164,8 @@ impl Security {
             digest: table.fields.digest(&[clients::KEY]) ^ u128::from(clients.is_empty()),
             clients_digest: table.fields.digest(&[]),
             literal_keys,
+            unreadable_issuers,
+            unreadable_clients,
             vouched_headers,
             has_filters,
             mode,
@@ -200,7 +211,7 @@ fn read_mode(root: &Block<'_>, security: &Block<'_>) -> Setting<SecurityMode> {
     let about = "`enforce` checks what each file's `security` asks for, and `passthrough` leaves that to the backend. \
                  `closed` answers 401 unless a file opens the operation. Unset, an operation that asks for \
                  credentials gets 401.";
-    let written = security.key("mode", about).unlisted().setting(MODES);
+    let written = security.key("mode", about).setting(MODES);
     let written = written.unwrap_or_else(|| Setting::by_default(SecurityMode::Unset, "mode"));
     let mode = match (written.at(), root.fields.all(&[enforcer::KEY]).first()) {
         (Some(at), _) => Setting::written(written.value, "security.mode", at.clone()),

@@ -42,3 +42,8 @@ pub fn overlap(a: &[Redactable], b: &[Redactable]) -> bool {
         |outer: &[Redactable], inner: &[Redactable]| inner.iter().any(|host| rank(outer, host.expose()).is_some());
     a.is_empty() || covers(a, b) || covers(b, a)
 }
+
+/// Whether every host that matches `inner` also matches `outer`.
+pub fn includes(outer: &[Redactable], inner: &[Redactable]) -> bool {
+    outer.is_empty() || (!inner.is_empty() && inner.iter().all(|host| rank(outer, host.expose()).is_some()))
+}

@@ -31,7 +31,7 @@ impl<T: Clone> Written<T> {
         };
         let (text, _) = environment.substitute(template, span, report)?;
         let (filled, problems) =
-            (Document::of_scalar(&Text::new("", text.expose(), Origin::Variable)), Report::default());
+            (Document::from_scalar(&Text::new("", text.expose(), Origin::Variable)), Report::default());
         let value = of.read(filled.root(), "", &problems);
         for problem in problems.finish() {
             let message =

@@ -15,6 +15,7 @@ use crate::input::config::values::variables::OrVariable;
 use crate::input::openapi::endpoint::{MILLIS, route_timeout};
 use crate::input::openapi::extensions::{Extensions, report_near_misses};
 use crate::input::openapi::{Choreo, Deployment, Endpoint, Files, Side, Spec, choreo, version_entry};
+use crate::input::reader::Strictness;
 use crate::input::reader::types::{COUNT, ValueType};
 use crate::input::reader::{Reader, Setting};
 
@@ -90,7 +91,7 @@ pub fn complete(
     let document = open(folder, "api", files, report)?;
     unsupported_type(document.root()).into_iter().for_each(|warning| report.add(warning));
     let reader = Reader::new(report);
-    let block = reader.open_block(Fields::of(document.root().get("data"), report));
+    let block = reader.block(Fields::of(document.root().get("data"), report), Strictness::Open);
     let data = &block.fields;
     if let Some(map) = document.root().get("data") {
         report_near_misses(map, &["context", "version", "endpointConfig"], report);
@@ -107,7 +108,7 @@ pub fn complete(
     }
     if spec.level.settings.cors.is_none() && filled(data, "corsConfiguration").is_some() {
         spec.level.settings.cors =
-            Cors::read(&block.key("corsConfiguration", "The API's CORS policy.").table(), &cors::WSO2);
+            Cors::read(&block.key("corsConfiguration", "The API's CORS policy.").choreo_table(), &cors::WSO2);
     }
     spec.choreo.complete(data);
     report_unsupported(data, &endpoints);
@@ -170,6 +171,7 @@ fn add_login(spec: &mut Spec, side: Side, endpoints: &Fields<'_>) {
     let is_enabled = |object: &Node<'_>| object.get("enabled").is_some_and(|enabled| enabled.name() == "true");
     let Some((key, sides)) = endpoints.entry(&["endpoint_security"]) else { return };
     let Some(object) = sides.get(side.name()).filter(is_enabled) else { return };
+    object.require_decoded(endpoints.report);
     let login = Choreo::login(object, "endpoint_security", key.span()).map_err(|warning| endpoints.report.add(warning));
     if let Ok(Some(login)) = login {
         spec.choreo.logins[side as usize] = Some(login);

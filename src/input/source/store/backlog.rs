@@ -1,25 +1,31 @@
 //! What is yet to be written to the state folder, and in which order.
 
 use std::collections::BTreeMap;
+use std::sync::mpsc::Sender;
 
 use super::format::RECENT_CLUSTERS;
+use super::proto;
 use super::proto::record::Subject;
 
 /// Makes a record, or `None` to remove it. It runs on the store's thread, off the path to the proxies.
 pub type Job = Box<dyn FnOnce() -> Option<Subject> + Send>;
 
 /// What one edit changes. It comes whole, as its records may be true only under its config.
+#[derive(Default)]
 pub struct Edit {
     /// With the names of their files.
     pub records: Vec<(String, Job)>,
-    pub config: Option<String>,
+    pub config: Option<proto::Config>,
+    /// Dropped once all of it has been written, or has failed.
+    pub waiter: Option<Sender<()>>,
 }
 
 #[derive(Default)]
 pub struct Backlog {
     records: BTreeMap<String, Job>,
     /// It is written once no record is left.
-    pub config: Option<String>,
+    pub config: Option<proto::Config>,
+    pub waiters: Vec<Sender<()>>,
     after_config: BTreeMap<String, Job>,
 }
 
@@ -28,7 +34,8 @@ impl Backlog {
         self.records.is_empty() && self.config.is_none()
     }
 
-    pub fn add(&mut self, Edit { records, config }: Edit) {
+    pub fn add(&mut self, Edit { records, config, waiter }: Edit) {
+        self.waiters.extend(waiter);
         for (name, job) in records {
             self.after_config.remove(&name);
             self.records.insert(name, job);

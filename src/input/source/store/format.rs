@@ -14,6 +14,7 @@ const NEWEST_FORMAT: u32 = 2;
 pub const CONFIG: &str = "config.pb";
 pub const RECENT_CLUSTERS: &str = "clusters.pb";
 pub const VOUCHED_HEADERS: &str = "headers.pb";
+pub const RETIRED: &str = "retired.pb";
 const API: &str = "api-";
 const SHARED: &str = "shared-";
 /// A shorter text stays in each record that has it.
@@ -33,7 +34,7 @@ pub enum Unusable {
 }
 
 pub fn is_ours(name: &str) -> bool {
-    [CONFIG, RECENT_CLUSTERS, VOUCHED_HEADERS, API, SHARED].iter().any(|start| name.starts_with(start))
+    [CONFIG, RECENT_CLUSTERS, VOUCHED_HEADERS, RETIRED, API, SHARED].iter().any(|start| name.starts_with(start))
 }
 
 pub fn api_name(file: &str) -> String {

@@ -10,13 +10,14 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, PoisonError, mpsc};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::text::Span;
 use backlog::{Edit, Job};
 #[cfg(any(test, feature = "fuzzing"))]
 pub use format::decode;
-use format::{CONFIG, RECENT_CLUSTERS, SharedTexts, Unusable, VOUCHED_HEADERS};
+use format::{CONFIG, RECENT_CLUSTERS, RETIRED, SharedTexts, Unusable, VOUCHED_HEADERS};
 use proto::record::Subject;
 pub use writer::Ownership;
 use writer::Progress;
@@ -25,9 +26,13 @@ pub mod proto {
     include!(concat!(env!("OUT_DIR"), "/hourgate.state.v1.rs"));
 }
 
+/// The longest that an edit waits for a disk that hangs.
+const FLUSH_PATIENCE: Duration = Duration::from_secs(5);
+
 #[derive(Default)]
 pub struct Stored {
-    pub config: Option<String>,
+    pub config: Option<proto::Config>,
+    pub retired: Vec<proto::RetiredEnvironment>,
     pub apis: Vec<proto::Api>,
     pub recent_clusters: proto::RecentClusters,
     pub vouched_headers: BTreeSet<String>,
@@ -77,7 +82,7 @@ impl Store {
     pub fn save<'a>(
         &self,
         apis: impl Iterator<Item = (&'a str, impl FnOnce() -> Vec<proto::Version> + Send + 'static)>,
-        config: Option<String>,
+        config: Option<proto::Config>,
     ) {
         let records = apis.map(|(file, versions)| -> (String, Job) {
             let (name, file) = (format::api_name(file), file.to_owned());
@@ -86,19 +91,43 @@ impl Store {
         });
         let records: Vec<_> = records.collect();
         if !records.is_empty() || config.is_some() {
-            drop(self.edits.send(Edit { records, config }));
+            drop(self.edits.send(Edit { records, config, waiter: None }));
         }
     }
 
     pub fn save_recent_clusters(&self, record: impl FnOnce() -> proto::RecentClusters + Send + 'static) {
-        let job = || Some(record()).filter(|recent| *recent != Default::default()).map(Subject::RecentClusters);
-        drop(self.edits.send(Edit { records: vec![(RECENT_CLUSTERS.into(), Box::new(job))], config: None }));
+        self.save_record(RECENT_CLUSTERS, record, Subject::RecentClusters);
     }
 
     pub fn save_vouched_headers(&self, names: &BTreeSet<String>) {
         let record = proto::VouchedHeaders { names: names.iter().cloned().collect() };
-        let job = || (!record.names.is_empty()).then_some(Subject::VouchedHeaders(record));
-        drop(self.edits.send(Edit { records: vec![(VOUCHED_HEADERS.into(), Box::new(job))], config: None }));
+        self.save_record(VOUCHED_HEADERS, || record, Subject::VouchedHeaders);
+    }
+
+    pub fn save_retired(&self, environments: impl FnOnce() -> Vec<proto::RetiredEnvironment> + Send + 'static) {
+        self.save_record(
+            RETIRED,
+            || proto::RetiredEnvironments { environments: environments() },
+            Subject::RetiredEnvironments,
+        );
+    }
+
+    /// Stores a record under `name`, or removes that file if the record is empty.
+    fn save_record<T: Default + PartialEq + 'static>(
+        &self,
+        name: &str,
+        record: impl FnOnce() -> T + Send + 'static,
+        subject: fn(T) -> Subject,
+    ) {
+        let job = move || Some(record()).filter(|record| *record != T::default()).map(subject);
+        drop(self.edits.send(Edit { records: vec![(name.into(), Box::new(job))], ..Edit::default() }));
+    }
+
+    /// Waits until all that was saved so far has been written, or has failed.
+    pub fn flush(&self) {
+        let (waiter, done) = mpsc::channel();
+        drop(self.edits.send(Edit { waiter: Some(waiter), ..Edit::default() }));
+        done.recv_timeout(FLUSH_PATIENCE).ok();
     }
 
     /// What could not be read at the start.
@@ -130,7 +159,9 @@ fn load(folder: &Path) -> (Stored, Option<Diagnostic>) {
         (Stored::default(), Vec::new(), SharedTexts::new(), Vec::new());
     for (name, path) in our_files(folder).filter(|(name, path)| name.ends_with(".pb") && path.is_file()) {
         match fs::read(&path).map_err(Unusable::Io).and_then(|bytes| format::decode(&bytes)) {
-            Ok(Subject::Config(text)) => stored.config = Some(text),
+            Ok(Subject::Config(text)) => stored.config = Some(proto::Config { text, restricted_by: None }),
+            Ok(Subject::RestrictedConfig(config)) => stored.config = Some(config),
+            Ok(Subject::RetiredEnvironments(retired)) => stored.retired = retired.environments,
             Ok(Subject::Api(api)) => apis.push((path, api)),
             Ok(Subject::RecentClusters(recent)) => stored.recent_clusters = recent,
             Ok(Subject::VouchedHeaders(headers)) => stored.vouched_headers = headers.names.into_iter().collect(),

@@ -68,6 +68,7 @@ impl Writer {
             next.into_iter().for_each(|edit| backlog.add(edit));
             let failure = self.write_all(&mut backlog, queue).err().map(|error| self.describe(&error));
             *self.progress.failure.lock().unwrap_or_else(PoisonError::into_inner) = failure;
+            backlog.waiters.clear();
             if is_closed {
                 return;
             }
@@ -95,7 +96,10 @@ impl Writer {
             if let Some((name, job)) = backlog.next_record() {
                 self.write_record(name, job(), backlog)?;
             } else if let Some(config) = backlog.config.clone() {
-                self.lock().and_then(|()| self.store(CONFIG, Some(Subject::Config(config))))?;
+                let is_restricted = config.restricted_by.is_some();
+                let subject =
+                    if is_restricted { Subject::RestrictedConfig(config) } else { Subject::Config(config.text) };
+                self.lock().and_then(|()| self.store(CONFIG, Some(subject)))?;
                 backlog.note_config_written();
                 self.progress.is_filled.store(true, Ordering::SeqCst);
             } else {
@@ -114,7 +118,9 @@ impl Writer {
         let carrying = match (&subject, &backlog.config) {
             (Some(Subject::Api(api)), Some(config)) if self.has_own_config(&name) => {
                 let mut api = api.clone();
-                api.versions.iter_mut().for_each(|version| _ = version.config.get_or_insert_with(|| config.clone()));
+                api.versions
+                    .iter_mut()
+                    .for_each(|version| _ = version.config.get_or_insert_with(|| config.text.clone()));
                 Some(Subject::Api(api))
             }
             _ => None,

@@ -1,6 +1,6 @@
 //! The files that `serve` would not use. Their routes do not count as removed, since the last good version stays.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::path::Path;
 
 use serde::Serialize;
@@ -10,7 +10,7 @@ use crate::app::cli::output;
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::snippet;
 use crate::base::text::{FileKey, Origin, counted};
-use crate::catalog::config_file::read_successor;
+use crate::catalog::config_file::judge_edit;
 use crate::catalog::view::{State, View};
 use crate::catalog::{Catalog, Locations};
 use crate::input::config::ProcessEnv;
@@ -125,7 +125,7 @@ pub fn add_refused(
     let Some(mut running) = running else { return };
     let old = running.view();
     let edited = Content::Text(new.config.text.clone());
-    let (_, diagnostics) = read_successor(&edited, [&old.config.text.content, ""], &BTreeSet::new(), env);
+    let (_, diagnostics) = judge_edit(&edited, &old, None, env);
     let of_config = BrokenFile::new(&new.config.text.name, Subject::Config, Tree::New, &diagnostics);
     let (mut changes, _) = source::read_folder(&files.folder(&new.config));
     changes.extend(old.files.keys().filter(|key| !new.files.contains_key(*key)).map(|key| (key.clone(), Change::Gone)));

@@ -7,6 +7,7 @@ use std::hash::Hash;
 use super::Comparison;
 use super::broken::BrokenFile;
 use crate::base::text::{counted, printable};
+use crate::change::policy::Field;
 use crate::input::config::route::settings::EXPOSE;
 use crate::input::config::values::hosts;
 use crate::model::Route;
@@ -50,7 +51,7 @@ pub fn of(comparison: &Comparison<'_>, environment: Option<&str>, stand_ins: &[S
         ("Broken files", broken(comparison)),
         ("More open", more_open(comparison)),
         (cut, cuts(comparison)),
-        ("The whole gateway", comparison.gateway().map(|difference| bullet(&arrow(difference))).collect()),
+        ("The whole gateway", comparison.gateway.iter().map(|difference| bullet(&arrow(difference))).collect()),
         ("Routes, by cause", by_cause(comparison.routes)),
     ];
     let sections = sections.into_iter().filter(|(_, items)| !items.is_empty());
@@ -69,9 +70,9 @@ fn broken(comparison: &Comparison<'_>) -> Vec<String> {
 
 fn more_open(comparison: &Comparison<'_>) -> Vec<String> {
     let opened = comparison.routes.iter().filter(|change| change.opens);
-    let opened = opened.flat_map(|change| items(change, Difference::is_of_access));
-    let credentials = comparison.credentials.iter().filter(|change| change.opens);
-    bullets(opened).into_iter().chain(credentials.map(|change| bullet(&arrow(&change.difference)))).collect()
+    let opened = opened.flat_map(|change| items(change, |difference| difference.opens));
+    let of_gateway = comparison.gateway.iter().filter(|difference| difference.opens);
+    bullets(opened).into_iter().chain(of_gateway.map(|difference| bullet(&arrow(difference)))).collect()
 }
 
 /// With traffic, the routes that would have lost requests. Without, those that go or get a shorter limit. Either way,
@@ -109,12 +110,9 @@ fn is_shorter(change: &RouteChange<'_>, difference: &Difference) -> bool {
 /// Whether the difference shuts out a caller, or a host.
 fn takes_fewer(change: &RouteChange<'_>, difference: &Difference) -> bool {
     let Some(before) = change.before else { return false };
-    let [old, new] = [before, change.route].map(|route| &route.policy.hosts.value);
-    match &*difference.name {
-        "hosts" => {
-            !new.is_empty() && (old.is_empty() || old.iter().any(|host| hosts::rank(new, host.expose()).is_none()))
-        }
-        _ => difference.is_of_access() && !before.is_within(change.route),
+    match change.fields.iter().map(|each| each.field).find(|field| field.name() == difference.name) {
+        Some(Field::Hosts) => !hosts::includes(&change.route.policy.hosts.value, &before.policy.hosts.value),
+        field => field.is_some_and(Field::is_of_access) && !before.is_within(change.route),
     }
 }
 
@@ -207,7 +205,7 @@ fn bullet(text: &str) -> String {
     format!("- {text}\n")
 }
 
-fn arrow(Difference { name, old, new }: &Difference) -> String {
+fn arrow(Difference { name, old, new, .. }: &Difference) -> String {
     // Two long values may differ only near their ends.
     let shared = old.bytes().zip(new.bytes()).take_while(|(old, new)| old == new).count();
     let start = if shared > VALUE_BYTES / 2 { old.floor_char_boundary(shared - VALUE_BYTES / 10) } else { 0 };

@@ -9,16 +9,14 @@ use std::path::PathBuf;
 use clap::ValueEnum;
 use serde_json::{Value, json};
 
-use super::Loaded;
 use super::secrets::{NoSecrets, Secrets};
 use crate::app::cli::offline::{self};
 use crate::app::cli::traffic::evidence::OptionalEvidence;
 use crate::app::cli::{Answer, Failure, output};
 use crate::base::text::counted;
 use crate::catalog::Locations;
-use crate::catalog::view::View;
+use crate::change::{ChangeSet, credentials};
 use crate::report::diff::changes::{self, Difference, Kind, RouteChange};
-use crate::report::diff::credential_changes::{self, CredentialChange};
 use crate::report::traffic::effect::{self, Effect};
 use crate::report::traffic::text::notes;
 use broken::BrokenFile;
@@ -73,8 +71,8 @@ enum Format {
 #[derive(Default)]
 struct Comparison<'a> {
     broken: &'a [BrokenFile],
-    settings: Vec<Difference>,
-    credentials: Vec<CredentialChange>,
+    /// Its settings, issuers and clients.
+    gateway: Vec<Difference>,
     routes: &'a [RouteChange<'a>],
     /// One for each route, if there is traffic to judge by.
     effects: Option<Vec<Effect<'a>>>,
@@ -98,7 +96,10 @@ pub fn run(args: Args) -> Answer {
         print(&Comparison { broken: &broken, ..Comparison::default() }, args.format, environment, &secrets)?;
         return Ok(is_fine && matches!(args.fail_on, FailOn::Broken));
     };
-    let mut routes = changes::of_routes(before, after);
+    let mut changes = ChangeSet::between(&before.gateway(), &after.gateway());
+    changes.credentials.extend(credentials::compare_key_files(&old.key_sets, &new.key_sets));
+    changes.credentials.retain(|change| environment.is_none_or(|only| **change.environment == *only));
+    let mut routes = changes::describe_routes(&changes, &before.config, &after.config);
     broken::add_refused(&mut broken, running, after, &new_files, &secrets.env);
     broken::set_routes_aside(&mut broken, &mut routes, after);
     broken.extend(broken::lost_folder(&new, &mut routes));
@@ -106,8 +107,7 @@ pub fn run(args: Args) -> Answer {
     summaries.iter().for_each(|[_, new]| output::remark(&notes(new)));
     let comparison = Comparison {
         broken: &broken,
-        settings: changes::of_settings(&before.config, &after.config),
-        credentials: credentials([(before, &old), (after, &new)], environment),
+        gateway: changes::describe_gateway(&changes),
         routes: &routes,
         effects: summaries.as_ref().map(|summaries| effect::of(&routes, summaries)),
     };
@@ -122,13 +122,6 @@ pub fn run(args: Args) -> Answer {
 
 fn locate(path: PathBuf) -> Result<Locations, Failure> {
     Ok(Locations { config: offline::config_at(path)?, apis: None })
-}
-
-fn credentials([(before, old), (after, new)]: [(&View, &Loaded); 2], only: Option<&str>) -> Vec<CredentialChange> {
-    let mut changes = credential_changes::of(&before.config, &after.config);
-    changes.extend(credential_changes::of_key_files(&old.key_sets, &new.key_sets));
-    changes.retain(|change| only.is_none_or(|only| *change.environment == *only));
-    changes
 }
 
 fn print(
@@ -146,15 +139,11 @@ fn print(
 
 impl<'a> Comparison<'a> {
     fn is_empty(&self) -> bool {
-        self.broken.is_empty() && self.gateway().next().is_none() && self.routes.is_empty()
+        self.broken.is_empty() && self.gateway.is_empty() && self.routes.is_empty()
     }
 
     fn opens(&self) -> bool {
-        self.routes.iter().any(|change| change.opens) || self.credentials.iter().any(|change| change.opens)
-    }
-
-    fn gateway(&self) -> impl Iterator<Item = &Difference> {
-        self.settings.iter().chain(self.credentials.iter().map(|change| &change.difference))
+        self.routes.iter().any(|change| change.opens) || self.gateway.iter().any(|difference| difference.opens)
     }
 
     /// Those that would have lost the most requests come first.
@@ -183,9 +172,9 @@ impl<'a> Comparison<'a> {
     fn json(&self) -> Value {
         let (mut routes, effects) = (json!(self.routes), self.effects.iter().flatten());
         effects.zip(0..).for_each(|(effect, place)| routes[place]["traffic"] = effect.json());
-        let marked = |difference: &Difference, opens: bool| json!({"name": difference.name, "old": difference.old, "new": difference.new, "moreOpen": opens});
-        let settings = self.settings.iter().map(|difference| marked(difference, false));
-        let gateway = settings.chain(self.credentials.iter().map(|change| marked(&change.difference, change.opens)));
+        let gateway = self.gateway.iter().map(
+            |Difference { name, old, new, opens }| json!({"name": name, "old": old, "new": new, "moreOpen": opens}),
+        );
         json!({"routes": routes, "gateway": gateway.collect::<Vec<_>>(), "broken": self.broken})
     }
 }

@@ -12,7 +12,7 @@ pub fn of(comparison: &Comparison<'_>) -> String {
     }
     let broken =
         comparison.broken.iter().map(|file| format!("{BAD}!{BAD:#} {} {}\n", printable(&file.file), file.outcome()));
-    let gateway = comparison.gateway().map(|difference| format!("{NOTABLE}~{NOTABLE:#} gateway: {difference}\n"));
+    let gateway = comparison.gateway.iter().map(|difference| format!("{NOTABLE}~{NOTABLE:#} gateway: {difference}\n"));
     let routes = comparison.routes_with_effects().into_iter().map(|(route, effect)| lines(route, effect));
     let totals = effect::totals(comparison.effects.as_deref().unwrap_or_default(), printable);
     broken.chain(gateway).chain(routes).collect::<String>() + "\n" + &comparison.counts() + &totals

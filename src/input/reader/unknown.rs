@@ -1,0 +1,57 @@
+//! Keys that nobody declared. They are errors in hourgate's own tables. Guessing is needed only where the names are
+//! other people's.
+
+use crate::base::diagnostic::{Diagnostic, Report, Severity};
+use crate::base::near_miss::{Misplaced, unknown_key};
+use crate::base::text::Span;
+use crate::base::tree::Node;
+
+/// hourgate's keys that keep callers out. One that stands in somebody else's table would protect nothing.
+const RESTRICTIONS: [&str; 4] = ["access", "expose", "security", "mode"];
+
+/// What an unknown key in a block is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Strictness {
+    /// Documentation, as on a level of an API file. The caller reports those that are more.
+    Open,
+    /// A warning, as in Choreo Connect's tables, which may have keys that hourgate does not know.
+    Lenient,
+    /// The same, but a near miss is an error. It is for Choreo Connect's tables that say who may call.
+    NoNearMiss,
+    /// An error.
+    Strict,
+}
+
+pub struct UnknownKey {
+    name: String,
+    span: Span,
+    /// The keys of its table.
+    known: Vec<&'static str>,
+    strictness: Strictness,
+}
+
+impl UnknownKey {
+    pub fn new(key: Node<'_>, value: Node<'_>, known: Vec<&'static str>, strictness: Strictness) -> UnknownKey {
+        let strictness = if holds_restriction(key, value) { Strictness::Strict } else { strictness };
+        UnknownKey { name: key.name().into(), span: key.span(), known, strictness }
+    }
+
+    /// `elsewhere` has the keys of other tables, with where each belongs.
+    pub fn report(&self, elsewhere: &[Misplaced<'_>], report: &Report) {
+        let describe =
+            |severity| -> Diagnostic { unknown_key(severity, &self.name, &self.span, &self.known, elsewhere) };
+        let warning = describe(Severity::Warning);
+        let is_near_miss = warning.suspicion.is_some();
+        if self.strictness == Strictness::Strict || (self.strictness == Strictness::NoNearMiss && is_near_miss) {
+            report.add_recoverable(describe(Severity::Error).help("correct or remove it"));
+        } else {
+            report.add(warning);
+        }
+    }
+}
+
+/// Whether the key, or one below it, is one of the [`RESTRICTIONS`].
+fn holds_restriction(key: Node<'_>, value: Node<'_>) -> bool {
+    RESTRICTIONS.iter().any(|name| key.name().trim().eq_ignore_ascii_case(name))
+        || value.one_or_many().flat_map(Node::entries).any(|(key, value)| holds_restriction(key, value))
+}
