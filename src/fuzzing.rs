@@ -6,8 +6,9 @@ use crate::base::diagnostic::Diagnostic;
 use crate::base::duration::{self, Unit};
 use crate::base::snippet;
 use crate::base::text::Origin;
+use crate::catalog::retired::Retired;
 use crate::catalog::view::View;
-use crate::catalog::{Catalog, read_config};
+use crate::catalog::{Catalog, config_file, read_config};
 use crate::envoy::snapshot::Snapshot;
 use crate::input::config::ProcessEnv;
 use crate::input::source::store;
@@ -61,7 +62,19 @@ pub fn stored_state(bytes: &[u8]) {
         Some(Subject::Api(api)) => {
             serve(CONFIG, |catalog| catalog.restore(vec![api], &Default::default(), Path::new(""), &ProcessEnv::new()))
         }
-        _ => {}
+        Some(Subject::RestrictedConfig(stored)) => {
+            if let Some(config) =
+                config_file::open_stored(Path::new(""), &stored, &Default::default(), &ProcessEnv::new())
+            {
+                add(&mut Catalog::new(config), "orders.json", API);
+            }
+        }
+        Some(Subject::RetiredEnvironments(stored)) => {
+            for environment in &stored.environments {
+                Retired::open(environment, Path::new(""), Path::new(""), &ProcessEnv::new());
+            }
+        }
+        Some(Subject::RecentClusters(_) | Subject::Shared(_) | Subject::VouchedHeaders(_)) | None => {}
     }
 }
 
@@ -109,7 +122,7 @@ fn with_routes(work: impl FnOnce(&View)) {
     const PATHS: &[u8] = b"{openapi: 3.0.3, host: b, paths: {'/shop/orders/{id}': {get: {}}, '/a/{b}.c/*': {get: {}},
         /shop/events: {get: {x-timeouts: {streaming: true}}}}}";
     fn view() -> Option<View> {
-        let empty = Content::new(Path::new(""), Vec::new(), Origin::Config);
+        let empty = Content::new(Path::new(""), "#".into(), Origin::Config);
         let mut catalog = Catalog::new(read_config(&empty, &ProcessEnv::new()).0?);
         add(&mut catalog, "a.yaml", PATHS);
         Some(catalog.view())

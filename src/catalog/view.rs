@@ -125,18 +125,6 @@ impl View {
         self.serving.values().filter_map(move |apis| apis.get(file))
     }
 
-    /// The APIs that are not shared with `old`: those there, and those here.
-    pub fn changed_apis<'a>(&'a self, old: &'a View) -> impl Iterator<Item = [Vec<&'a Api>; 2]> {
-        std::iter::once([old.apis_unshared_with(self), self.apis_unshared_with(old)])
-    }
-
-    fn apis_unshared_with(&self, other: &View) -> Vec<&Api> {
-        let is_shared = |api: &&Arc<Api>| {
-            other.api(&api.inputs.environment.name, &api.inputs.file).is_some_and(|its| Arc::ptr_eq(api, its))
-        };
-        self.apis().filter(|api| !is_shared(api)).map(|api| &**api).collect()
-    }
-
     /// For a comparison.
     pub fn gateway(&self) -> Gateway<'_> {
         Gateway { config: &self.config, apis: self.apis().map(|api| &**api).collect() }

@@ -19,6 +19,7 @@ pub mod routes;
 pub mod settings;
 pub mod slips;
 
+use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use crate::input::config::Config;
@@ -55,6 +56,32 @@ impl<'a> Gateway<'a> {
 
 fn place(api: &Api) -> (&str, &str) {
     (&api.inputs.environment.name, &api.inputs.file)
+}
+
+/// The APIs of one environment that two gateways do not share.
+pub struct ChangedApis<'a> {
+    pub old: Gateway<'a>,
+    pub new: Gateway<'a>,
+}
+
+/// In order of environment.
+pub fn changed_apis<'a>(old: &Gateway<'a>, new: &Gateway<'a>) -> Vec<ChangedApis<'a>> {
+    let mut by_environment = BTreeMap::new();
+    let none = || {
+        let [old, new] = [old, new].map(|gateway| Gateway { config: gateway.config, apis: Vec::new() });
+        ChangedApis { old, new }
+    };
+    let lacks = |gateway: &Gateway<'_>, api: &Api| gateway.api_like(api).is_none_or(|own| !std::ptr::eq(own, api));
+    // Most edits leave each API at its place in the list.
+    let is_in_place =
+        |at: usize| old.apis.get(at).zip(new.apis.get(at)).is_some_and(|(old, new)| std::ptr::eq(*old, *new));
+    for (_, api) in old.apis.iter().enumerate().filter(|(at, api)| !is_in_place(*at) && lacks(new, api)) {
+        by_environment.entry(&api.inputs.environment.name).or_insert_with(none).old.apis.push(api);
+    }
+    for (_, api) in new.apis.iter().enumerate().filter(|(at, api)| !is_in_place(*at) && lacks(old, api)) {
+        by_environment.entry(&api.inputs.environment.name).or_insert_with(none).new.apis.push(api);
+    }
+    by_environment.into_values().collect()
 }
 
 /// All that differs in effect between two gateways.

@@ -1,6 +1,6 @@
 //! The routes that an edit adds, removes or changes.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::HashMap;
 use std::rc::Rc;
 
 use serde::Serialize;
@@ -64,16 +64,8 @@ impl<'a> RouteChange<'a> {
 
 /// In order of environment. A route that only moved to another file has not changed, unless other clients may call it.
 pub fn compare<'a>(old: &Gateway<'a>, new: &Gateway<'a>) -> Vec<RouteChange<'a>> {
-    let (mut before, mut after) = (unshared(old, new), unshared(new, old));
-    let environments: BTreeSet<&str> = before.keys().chain(after.keys()).copied().collect();
-    let mut changes = Vec::new();
-    for environment in environments {
-        let [before, after] = [&mut before, &mut after].map(|apis| apis.remove(environment).unwrap_or_default());
-        changes.extend(compare_apis(
-            &Gateway { config: old.config, apis: before },
-            &Gateway { config: new.config, apis: after },
-        ));
-    }
+    let mut changes: Vec<_> =
+        super::changed_apis(old, new).iter().flat_map(|apis| compare_apis(&apis.old, &apis.new)).collect();
     let removed = changes.iter().filter(|change| change.kind == Kind::Removed);
     let mut openings = Openings::new(old, new, removed.map(|change| (change.api, change.route)));
     for change in &mut changes {
@@ -87,17 +79,6 @@ pub fn compare<'a>(old: &Gateway<'a>, new: &Gateway<'a>) -> Vec<RouteChange<'a>>
         }
     }
     changes
-}
-
-/// The APIs of `gateway` that `other` does not have, by environment.
-fn unshared<'a>(gateway: &Gateway<'a>, other: &Gateway<'a>) -> BTreeMap<&'a str, Vec<&'a Api>> {
-    let shared: HashSet<*const Api, foldhash::fast::RandomState> =
-        other.apis.iter().map(|api| std::ptr::from_ref(*api)).collect();
-    let mut apis: BTreeMap<&str, Vec<&Api>> = BTreeMap::new();
-    for api in gateway.apis.iter().filter(|api| !shared.contains(&std::ptr::from_ref(**api))) {
-        apis.entry(&api.inputs.environment.name).or_default().push(api);
-    }
-    apis
 }
 
 /// Compares some APIs of one environment. It does not say whether an added or removed route opens anything, which

@@ -16,7 +16,7 @@ pub enum Fired {
 
 /// Why a request says nothing of the backend's latency. The stored format depends on the order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Enum)]
-pub enum Apart {
+pub enum Excluded {
     WebSocket,
     Async,
     Refused,
@@ -33,7 +33,7 @@ pub enum Outcome {
     TimedOut(Fired),
     /// A stream that began in time, and that a timer ended later.
     StreamCut(Fired),
-    Apart(Apart),
+    Excluded(Excluded),
 }
 
 /// Envoy's response flags, in groups. If a request has several, the last in this order counts.
@@ -76,7 +76,7 @@ impl Fired {
 
 impl Flag {
     /// Reads `%RESPONSE_FLAGS%` as a log has it, such as `UF,URX`.
-    pub fn of(flags: &str) -> Flag {
+    pub fn parse(flags: &str) -> Flag {
         let group = |flag: &str| match flag {
             "URX" => Flag::RetriesUsedUp,
             "UF" | "UC" | "UR" | "LR" | "UH" | "UPE" | "NC" | "DF" => Flag::BackendFailed,
@@ -93,10 +93,10 @@ impl Flag {
 
 impl Outcome {
     /// For a log that has only the status, as nginx's does.
-    pub fn of_status(status: u32) -> Outcome {
+    pub fn from_status(status: u32) -> Outcome {
         match status {
-            101 => Outcome::Apart(Apart::WebSocket),
-            0 | 499 => Outcome::Apart(Apart::EndedByCaller),
+            101 => Outcome::Excluded(Excluded::WebSocket),
+            0 | 499 => Outcome::Excluded(Excluded::EndedByCaller),
             502 => Outcome::Failed,
             504 => Outcome::TimedOut(Fired::Route),
             500.. => Outcome::ServerError,
@@ -105,16 +105,16 @@ impl Outcome {
     }
 
     /// `details` are Envoy's response code details, or empty if the log has none.
-    pub fn of_envoy(status: u32, flag: Flag, details: &str) -> Outcome {
+    pub fn from_envoy(status: u32, flag: Flag, details: &str) -> Outcome {
         let is_from_backend = details == "via_upstream";
         match (details, flag) {
-            _ if status == 101 => Outcome::Apart(Apart::WebSocket),
+            _ if status == 101 => Outcome::Excluded(Excluded::WebSocket),
             // A closed route with CORS names a cluster that is not there.
-            ("cluster_not_found", _) if status == 401 => Outcome::Apart(Apart::Refused),
+            ("cluster_not_found", _) if status == 401 => Outcome::Excluded(Excluded::Refused),
             // These two timers wait for the caller.
-            ("request_overall_timeout" | "request_header_timeout", _) => Outcome::Apart(Apart::EndedByCaller),
+            ("request_overall_timeout" | "request_header_timeout", _) => Outcome::Excluded(Excluded::EndedByCaller),
             ("stream_idle_timeout" | "max_duration_timeout", _) | (_, Flag::Idle | Flag::Total) if status == 408 => {
-                Outcome::Apart(Apart::EndedByCaller)
+                Outcome::Excluded(Excluded::EndedByCaller)
             }
             ("response_timeout" | "upstream_response_timeout", _) => Outcome::TimedOut(Fired::Route),
             ("upstream_per_try_timeout", _) => Outcome::TimedOut(Fired::PerTry),
@@ -123,24 +123,24 @@ impl Outcome {
             (_, Flag::Timeout) => Outcome::TimedOut(Fired::Route),
             _ if !is_from_backend && details.contains("connection_timeout") => Outcome::TimedOut(Fired::Connect),
             ("downstream_remote_disconnect" | "http2.remote_reset", _) | (_, Flag::CallerLeft) => {
-                Outcome::Apart(Apart::EndedByCaller)
+                Outcome::Excluded(Excluded::EndedByCaller)
             }
-            _ if status == 0 => Outcome::Apart(Apart::EndedByCaller),
+            _ if status == 0 => Outcome::Excluded(Excluded::EndedByCaller),
             // A hedge or retry that was refused leaves its flag on a request that is answered.
-            (_, Flag::Refused) if !is_from_backend && status >= 400 => Outcome::Apart(Apart::Refused),
+            (_, Flag::Refused) if !is_from_backend && status >= 400 => Outcome::Excluded(Excluded::Refused),
             (_, Flag::BackendFailed) => Outcome::Failed,
             _ if details.starts_with("upstream_reset") => Outcome::Failed,
-            _ if !is_from_backend && !details.is_empty() => Outcome::Apart(Apart::Refused),
+            _ if !is_from_backend && !details.is_empty() => Outcome::Excluded(Excluded::Refused),
             _ if status >= 500 => Outcome::ServerError,
             _ => Outcome::Answered,
         }
     }
 
     /// Corrects the outcome of a stream whose response had begun, after which the route timer does not run.
-    pub fn of_begun_stream(self, status: u32) -> Outcome {
+    pub fn after_stream_began(self, status: u32) -> Outcome {
         match self {
             Outcome::TimedOut(fired) => Outcome::StreamCut(fired),
-            Outcome::Apart(Apart::EndedByCaller) if status < 500 => Outcome::Answered,
+            Outcome::Excluded(Excluded::EndedByCaller) if status < 500 => Outcome::Answered,
             other => other,
         }
     }

@@ -12,11 +12,11 @@ use crate::model::routing::path::Template;
 pub type RouteKey = u64;
 
 pub fn key_of(id: &RouteId) -> RouteKey {
-    RouteName::of(id).key()
+    RouteName::from_id(id).key()
 }
 
 impl RouteName {
-    pub fn of(id: &RouteId) -> RouteName {
+    pub fn from_id(id: &RouteId) -> RouteName {
         RouteName {
             environment: id.environment.to_string(),
             side: id.side.name().into(),

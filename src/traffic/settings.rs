@@ -1,18 +1,15 @@
 //! The settings that a route's traffic is judged by. A server sends them with each tally, so commands need no files.
 
-use std::fmt;
-
 use super::outcome::Fired;
 use super::proto::{Limit, Settings};
 use super::stats::verdict::Limits;
 use crate::base::dialects;
 use crate::base::duration::Timeout;
-use crate::base::text::{Origin, Span};
+use crate::base::text::Span;
 use crate::input::config::apis::selector::Selector;
 use crate::input::config::apis::table::Selected;
 use crate::input::config::route::timeouts::Timer;
 use crate::input::openapi::Operation;
-use crate::input::reader::Position;
 use crate::model::policy::precedence::{Provenance, Source};
 use crate::model::{Api, Mode, Policy, Route, table_name};
 
@@ -108,28 +105,6 @@ impl Settings {
             route: self.limits.first().map_or(Timeout::Off, Limit::timeout),
             cap: self.cap.as_ref().map_or(Timeout::Off, Limit::timeout),
             is_streaming: self.mode == Mode::Streaming { longest: Timeout::Off }.name(),
-        }
-    }
-}
-
-/// The key and its place, such as "route on the path, at conf/apis/orders.yaml:9".
-impl fmt::Display for Provenance {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Some(Position { key, at, variable }) = self.position.as_deref() else { return f.write_str("the default") };
-        let level = match self.source {
-            Source::Operation => " on the operation",
-            Source::Path => " on the path",
-            Source::Api => " on the API",
-            _ => "",
-        };
-        let table = self.table.as_ref().map(|table| format!(" under {table}")).unwrap_or_default();
-        let variable = variable.as_ref().map(|name| format!(", through ${{{}}} at {}", name.value, name.span));
-        match at {
-            // config.toml has no key for these two timers.
-            None if [Timer::PerTry.key(), Timer::Hedge.key()].contains(key) => f.write_str("the default"),
-            None => write!(f, "the default of {key}"),
-            Some(at) if at.text.origin == Origin::Variable => write!(f, "the environment variable {at}"),
-            Some(at) => write!(f, "{key}{table}{level}, at {at}{}", variable.unwrap_or_default()),
         }
     }
 }

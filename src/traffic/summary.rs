@@ -47,7 +47,7 @@ pub fn urgency(tally: &Tally, limits: Limits, judgement: &Judgement) -> Urgency 
 
 impl Observed {
     pub fn new(api: &Api, route: &Route, tally: Tally) -> Observed {
-        Observed { name: RouteName::of(&route.id), settings: Settings::new(api, route), tally }
+        Observed { name: RouteName::from_id(&route.id), settings: Settings::new(api, route), tally }
     }
 
     pub fn judge(&self, goal: Goal) -> Judgement {

@@ -27,8 +27,7 @@ use tokio::sync::{oneshot, watch};
 
 use crate::input::source::watch::Signal;
 use crate::report::route::routing::RouteQuery;
-pub use crate::report::status::{Overview, Reload};
-use crate::report::status::{Status, standings::TrafficCache};
+use crate::report::status::{Overview, Status, standings::TrafficCache};
 use crate::xds::NOT_READY;
 use crate::xds::fleet::Fleet;
 use crate::xds::transport::connections::{self, Port, Slot};

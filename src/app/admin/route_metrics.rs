@@ -57,7 +57,7 @@ pub fn write(text: &mut String, overview: &Overview, live: &Live) -> std::fmt::R
         return Ok(());
     }
     let routes = overview.exposed_routes().filter_map(|(_, route)| {
-        let (name, limit) = (RouteName::of(&route.id), route.policy.timeout(Timer::Route).duration());
+        let (name, limit) = (RouteName::from_id(&route.id), route.policy.timeout(Timer::Route).duration());
         Some((counters.remove(&name.key())?, labels(&name), limit.map(|limit| limit.as_secs_f64())))
     });
     let routes: Vec<_> = routes.collect();

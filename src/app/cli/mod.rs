@@ -4,13 +4,13 @@
 //! either, and those in [`run`](mod@run) keep running. The wording is in `report`.
 
 mod commands;
-mod evidence;
 mod flags;
 mod offline;
 pub mod output;
 pub mod remote;
 pub mod run;
 mod traffic;
+mod traffic_source;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::process::ExitCode;

@@ -4,7 +4,6 @@ use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use crate::app::admin::Reload;
 use crate::app::admin::metrics::Metrics;
 use crate::base::diagnostic::{Diagnostic, Severity};
 use crate::base::text::{FileKey, counted, printable};
@@ -12,6 +11,7 @@ use crate::catalog::Applied;
 use crate::catalog::view::{State, View};
 use crate::change::{ChangeSet, Fingerprint};
 use crate::report::diff::{causes, changes};
+use crate::report::status::Reload;
 
 const KEPT_RELOADS: usize = 20;
 /// The changes that the log lists one by one. It sums the rest up by their effect.

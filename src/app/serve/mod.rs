@@ -19,13 +19,14 @@ use std::thread;
 
 use tokio::sync::{oneshot, watch};
 
+use super::admin;
 use super::admin::metrics::Metrics;
-use super::admin::{self, Overview};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::text::printable;
 use crate::catalog::Locations;
 use crate::input::config::{Config, ProcessEnv};
 use crate::input::source::watch::{Signal, Watcher};
+use crate::report::status::Overview;
 use crate::xds::fleet::{Fleet, Observer};
 use crate::xds::{self, Nack};
 use pipeline::{Pipeline, Starting};

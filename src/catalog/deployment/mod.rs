@@ -91,7 +91,7 @@ impl Deployment {
     }
 
     /// A deleted file contends for nothing. The routes that it has not yielded follow its candidates. Tells whether it serves.
-    fn refresh(&mut self, file: &FileKey, candidates: &Vec<Version>) -> bool {
+    fn refresh(&mut self, file: &FileKey, candidates: &[Version]) -> bool {
         let Some(old) = self.serving.remove(file) else { return false };
         let owned: HashSet<Cow<'_, RouteId>> = old.api.claims().collect();
         let kept = |version: &&Version| version.api.claims().filter(|claim| owned.contains(claim)).count();

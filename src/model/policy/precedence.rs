@@ -1,9 +1,11 @@
 //! A value in force, with the level that it came from and the values that it beat.
 
+use std::fmt;
 use std::sync::Arc;
 
-use crate::base::text::Span;
+use crate::base::text::{Origin, Span};
 use crate::input::config::route::settings::RouteSettings;
+use crate::input::config::route::timeouts::Timer;
 use crate::input::reader::{Position, Setting};
 
 /// The level that a value came from, the nearest first, or the rule that overruled the levels.
@@ -162,5 +164,27 @@ impl<T> Resolved<T> {
         let overridden =
             self.overridden.iter().map(|(value, from)| (convert(value, from.source), from.clone())).collect();
         Resolved { value: convert(&self.value, self.from.source), from: self.from.clone(), overridden }
+    }
+}
+
+/// The key and its place, such as "route on the path, at conf/apis/orders.yaml:9".
+impl fmt::Display for Provenance {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Some(Position { key, at, variable }) = self.position.as_deref() else { return f.write_str("the default") };
+        let level = match self.source {
+            Source::Operation => " on the operation",
+            Source::Path => " on the path",
+            Source::Api => " on the API",
+            _ => "",
+        };
+        let table = self.table.as_ref().map(|table| format!(" under {table}")).unwrap_or_default();
+        let variable = variable.as_ref().map(|name| format!(", through ${{{}}} at {}", name.value, name.span));
+        match at {
+            // config.toml has no key for these two timers.
+            None if [Timer::PerTry.key(), Timer::Hedge.key()].contains(key) => f.write_str("the default"),
+            None => write!(f, "the default of {key}"),
+            Some(at) if at.text.origin == Origin::Variable => write!(f, "the environment variable {at}"),
+            Some(at) => write!(f, "{key}{table}{level}, at {at}{}", variable.unwrap_or_default()),
+        }
     }
 }

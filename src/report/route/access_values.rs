@@ -5,14 +5,12 @@ use serde_json::{Value, json};
 use super::describe::Describe;
 use crate::base::redactable::{Redactable, join};
 use crate::base::text::counted;
-use crate::input::config::Config;
 use crate::input::config::route::rate_limit::Per;
 use crate::input::config::route::settings::Login;
 use crate::input::config::security::AUTHORIZATION;
 use crate::input::openapi::security::KeyPlace;
 use crate::model::access::protection::{Access, Protection, Requirement};
 use crate::model::policy::rate_limits::{Bucket, RateLimit};
-use crate::model::{Route, settings_names};
 
 const NAMED_CLIENTS: usize = 10;
 
@@ -134,15 +132,6 @@ pub fn requirements(access: &Access) -> Value {
         json!({"token": token, "keys": keys})
     };
     protection.any_of.iter().map(requirement).collect()
-}
-
-/// The names of the clients whose keys the route accepts. `None` if the route takes no keys.
-pub fn clients<'a>(route: &Route, config: &'a Config) -> Option<Vec<&'a str>> {
-    let protection =
-        route.policy.access.value.protection().filter(|protection| protection.key_places().next().is_some())?;
-    let all = config.security.of(config.environment(&route.id.environment)?).clients.iter();
-    let allowed = all.filter(|client| !client.keys.is_empty() && client.may_call(settings_names(&protection.api)));
-    Some(allowed.map(|client| &*client.name).collect())
 }
 
 pub fn clients_text(names: &[&str]) -> String {

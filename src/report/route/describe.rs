@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-pub use crate::change::Fingerprint;
+use crate::change::Fingerprint;
 
 pub trait Describe: Fingerprint {
     /// All of it in one line.

@@ -6,6 +6,7 @@ use super::gateway_settings::{self, GatewaySetting};
 use super::timers::{self, RunningTimer};
 use super::{access_values, forecast::Forecast, reasons};
 use crate::base::text::printable;
+use crate::change::routes::clients;
 use crate::input::config::Config;
 use crate::input::config::route::access::ACCESS;
 use crate::model::{Api, Route};
@@ -42,7 +43,7 @@ fn settings(route: &Route, current: &Config) -> String {
         let reasons = if has_reasons { reasons::lines(fact) } else { Vec::new() };
         let mut lines = fact.resolved.value.lines();
         if fact.name == ACCESS {
-            lines.extend(access_values::clients(route, current).as_deref().map(access_values::clients_text));
+            lines.extend(clients(route, current).as_deref().map(access_values::clients_text));
         }
         setting_rows(fact.name, fact.is_default(), lines, reasons)
     };

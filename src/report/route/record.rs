@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::describe::Describe;
 use super::facts::{self, Fact};
 use super::{access_values, forecast::Forecast, gateway_settings};
+use crate::change::routes::clients;
 use crate::input::config::Config;
 use crate::model::policy::precedence::{Provenance, Source};
 use crate::model::{Api, Route};
@@ -27,7 +28,7 @@ pub fn listed(api: &Api, route: &Route) -> Value {
 pub fn explained(current: &Config, api: &Api, route: &Route, upstream_path: &str) -> Value {
     let (mut record, config) = (record(api, route, Detail::Full), &api.inputs.config);
     record["upstreamPath"] = upstream_path.into();
-    record["clients"] = access_values::clients(route, current).into();
+    record["clients"] = clients(route, current).into();
     let gateway = &config.timeouts;
     let shared = [
         ("handshake", &gateway.handshake),

@@ -77,7 +77,7 @@ impl Proxy {
         if state.environment.is_none() {
             errors.push(overview.publication.lack_of_environment());
         } else if state.is_on_hold && overview.publication.audience < Audience::Everyone {
-            errors.push("keeps the APIs that it has until the API folder has files (keepLastApis)".into());
+            errors.push("keeps the APIs that it has until every file can be served and the API folder is not empty, since this hourgate may know fewer".into());
         }
         let acked = &state.acknowledged;
         Proxy {

@@ -64,7 +64,7 @@ pub fn compose<'a>(overview: &'a Overview, status: &Status, standings: Option<&S
         let (count, share) = (words::number(affected), words::percent(affected, requests));
         let (requests, time) = (words::counted(requests, "request"), window_text(window.min(RECENT)));
         let text = format!("{count} of {requests} ({share}) {verb} in about the last {time}");
-        Trouble { route, name: RouteName::of(&route.id).text(), text }
+        Trouble { route, name: RouteName::from_id(&route.id).text(), text }
     });
     let traffic = standings.map(|standings| about_traffic(standings, &window_text(window)));
     Headline { class, title, summary, traffic, troubles: troubles.collect() }

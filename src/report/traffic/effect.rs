@@ -25,7 +25,7 @@ pub struct Effect<'a> {
 }
 
 /// Both summaries count the same requests: the first by the routes before the change, and the second by those after.
-pub fn of<'a>(changes: &'a [RouteChange<'a>], summaries: &'a [Summary; 2]) -> Vec<Effect<'a>> {
+pub fn estimate<'a>(changes: &'a [RouteChange<'a>], summaries: &'a [Summary; 2]) -> Vec<Effect<'a>> {
     let by_key = |summary: &'a Summary| summary.busy_routes().map(|route| (route.name.key(), &route.tally)).collect();
     let [old, new]: [HashMap<RouteKey, &Tally>; 2] = summaries.each_ref().map(by_key);
     let effect = |change: &'a RouteChange<'a>| {

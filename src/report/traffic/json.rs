@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::words;
-use crate::traffic::outcome::Apart;
+use crate::traffic::outcome::Excluded;
 use crate::traffic::stats::backends::{Address, BackendCounts};
 use crate::traffic::stats::buckets;
 use crate::traffic::stats::tally::Quantile;
@@ -75,10 +75,10 @@ pub fn millis(time: Duration) -> Value {
 pub fn figures(route @ Observed { tally, settings, .. }: &Observed) -> Value {
     let quantile = |per_mille| tally.quantile(per_mille).and_then(Quantile::known).map(millis);
     let apart = [
-        ("webSockets", Apart::WebSocket),
-        ("async", Apart::Async),
-        ("refused", Apart::Refused),
-        ("endedByCaller", Apart::EndedByCaller),
+        ("webSockets", Excluded::WebSocket),
+        ("async", Excluded::Async),
+        ("refused", Excluded::Refused),
+        ("endedByCaller", Excluded::EndedByCaller),
     ];
     json!({
         "requests": tally.requests(),
@@ -91,6 +91,6 @@ pub fn figures(route @ Observed { tally, settings, .. }: &Observed) -> Value {
         "timeoutMillis": settings.for_verdict().route.millis(),
         "verdict": route.judge(Goal::DEFAULT).verdict.name(),
         "timers": tally.timers.iter().map(|(fired, count)| (fired.name(), *count)).collect::<Value>(),
-        "apart": apart.map(|(name, kind)| (name, tally.apart[kind])).into_iter().collect::<Value>(),
+        "apart": apart.map(|(name, kind)| (name, tally.excluded[kind])).into_iter().collect::<Value>(),
     })
 }

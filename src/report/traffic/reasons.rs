@@ -3,7 +3,7 @@
 use super::words::{self, counted, exact_percent, latency, number, percent};
 use crate::base::duration::Timeout;
 use crate::model::Mode;
-use crate::traffic::outcome::{Apart, Fired};
+use crate::traffic::outcome::{Excluded, Fired};
 use crate::traffic::stats::binomial;
 use crate::traffic::stats::tally::Tally;
 use crate::traffic::stats::verdict::{self, Goal, Judgement, Verdict};
@@ -201,7 +201,7 @@ fn other_timers(route: &Observed, goal: Goal) -> impl Iterator<Item = String> {
 }
 
 fn impatient_callers(tally: &Tally, judgement: &Judgement, goal: Goal) -> Option<String> {
-    let count = tally.apart[Apart::EndedByCaller];
+    let count = tally.excluded[Excluded::EndedByCaller];
     (judgement.verdict == Verdict::Lower && is_notable(count, tally, goal))
         .then(|| format!("Callers gave up on {} more, which may have been the slowest.", number(count)))
 }

@@ -81,7 +81,7 @@ pub fn notes(summary: &Summary) -> String {
     const SAMPLED: &str = "was sampled, so the counts of requests are estimates";
     const WHOLE: &str = "The log has only each request's whole duration, which is used as it is: \
                          a slow upload or a long stream counts too.";
-    let apart = words::excluded(|kind| tallies.clone().map(|tally| tally.apart[kind]).sum());
+    let apart = words::excluded(|kind| tallies.clone().map(|tally| tally.excluded[kind]).sum());
     let sample = tallies.clone().filter_map(|tally| tally.sample).max();
     let notes = [
         (skipped.unmatched > 0).then(|| format!("{} had no route{commonest}", counted(skipped.unmatched, "request"))),

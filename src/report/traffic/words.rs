@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::base::text::printable;
 use crate::input::config::environment;
 use crate::input::openapi::Side;
-use crate::traffic::outcome::Apart;
+use crate::traffic::outcome::Excluded;
 use crate::traffic::proto::RouteName;
 use crate::traffic::stats::tally::{Quantile, Tally};
 use crate::traffic::stats::timeline::{Moment, Period};
@@ -92,14 +92,14 @@ pub fn figures(tally: &Tally) -> [String; 7] {
 }
 
 /// "3 WebSockets, 12 ended by the caller", or `None` if no request was excluded.
-pub fn excluded(count_of: impl Fn(Apart) -> u64) -> Option<String> {
-    let kinds =
-        [Apart::WebSocket, Apart::Async, Apart::Refused, Apart::EndedByCaller].map(|kind| (kind, count_of(kind)));
+pub fn excluded(count_of: impl Fn(Excluded) -> u64) -> Option<String> {
+    let kinds = [Excluded::WebSocket, Excluded::Async, Excluded::Refused, Excluded::EndedByCaller]
+        .map(|kind| (kind, count_of(kind)));
     let words = kinds.into_iter().filter(|(_, count)| *count > 0).map(|(kind, count)| match kind {
-        Apart::WebSocket => counted(count, "WebSocket"),
-        Apart::Async => counted(count, "async call"),
-        Apart::Refused => format!("{} refused by the gateway", number(count)),
-        Apart::EndedByCaller => format!("{} ended by the caller", number(count)),
+        Excluded::WebSocket => counted(count, "WebSocket"),
+        Excluded::Async => counted(count, "async call"),
+        Excluded::Refused => format!("{} refused by the gateway", number(count)),
+        Excluded::EndedByCaller => format!("{} ended by the caller", number(count)),
     });
     Some(words.collect::<Vec<_>>().join(", ")).filter(|text| !text.is_empty())
 }

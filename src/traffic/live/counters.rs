@@ -27,7 +27,7 @@ pub struct Counters {
 impl Counters {
     pub fn add(&mut self, request: &Request, limit: Timeout) {
         let (outcome, weight, took) = (request.outcome, request.weight(), request.took);
-        if let Outcome::Apart(_) = outcome {
+        if let Outcome::Excluded(_) = outcome {
             return;
         }
         self.requests += weight;

@@ -7,6 +7,7 @@ use foldhash::HashMap;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::catalog::view::View;
+use crate::change;
 use crate::input::config::route::timeouts::Timer;
 use crate::input::openapi::Side;
 use crate::model::{Api, Policy, Route, RouteId, routes_of};
@@ -54,7 +55,8 @@ impl Directory {
         if Arc::ptr_eq(&self.view, &view) {
             return;
         }
-        for [old_apis, new_apis] in view.changed_apis(&self.view) {
+        for changed in change::changed_apis(&self.view.gateway(), &view.gateway()) {
+            let (old_apis, new_apis) = (changed.old.apis, changed.new.apis);
             self.has_secret_paths |= routes_of(new_apis.iter().copied()).any(|(_, route)| route.id.path.is_secret());
             let old: Vec<_> = exposed_policies(routes_of(old_apis.iter().copied())).collect();
             for (key, _) in &old {

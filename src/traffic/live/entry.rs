@@ -8,7 +8,7 @@ use envoy_types::pb::envoy::config::core::v3::Metadata;
 use prost::Message;
 
 use crate::input::config::gateway::traffic::{FIRST_ERROR_STATUS, HIGHEST_SAMPLE, LOG_NAME, SAMPLED_BELOW};
-use crate::traffic::outcome::{Apart, Fired, Flag, Outcome};
+use crate::traffic::outcome::{Excluded, Fired, Flag, Outcome};
 use crate::traffic::stats::backends::Address;
 
 /// `StreamAccessLogsMessage`, with its entries still encoded.
@@ -203,22 +203,24 @@ impl Entry {
     pub fn outcome(&self, is_streaming: bool) -> (Outcome, Duration) {
         let common = &self.common;
         let details = str::from_utf8(&self.response.response_code_details).unwrap_or_default();
-        let outcome = match Outcome::of_envoy(self.status(), self.flag(), details) {
+        let outcome = match Outcome::from_envoy(self.status(), self.flag(), details) {
             // A caller's deadline runs on the timer of `total`, and a backend may give up just before it.
-            Outcome::TimedOut(Fired::Total) if self.deadline_has("nearlyOver") => Outcome::Apart(Apart::EndedByCaller),
-            Outcome::ServerError if self.deadline_has("hidden") => Outcome::Apart(Apart::EndedByCaller),
+            Outcome::TimedOut(Fired::Total) if self.deadline_has("nearlyOver") => {
+                Outcome::Excluded(Excluded::EndedByCaller)
+            }
+            Outcome::ServerError if self.deadline_has("hidden") => Outcome::Excluded(Excluded::EndedByCaller),
             outcome => outcome,
         };
         // An earlier attempt's response may have begun, and been retried.
         let has_stream = is_streaming && outcome.fired() != Some(Fired::PerTry);
         let (outcome, end) = match common.time_to_first_upstream_rx_byte {
-            Some(begun) if has_stream => (outcome.of_begun_stream(self.status()), Some(begun)),
+            Some(begun) if has_stream => (outcome.after_stream_began(self.status()), Some(begun)),
             _ if outcome.has_known_time() => (outcome, common.time_to_last_upstream_rx_byte),
             _ => (outcome, None),
         };
         match (outcome, common.time_to_last_rx_byte) {
             (Outcome::TimedOut(Fired::Idle | Fired::Total), None) => {
-                (Outcome::Apart(Apart::EndedByCaller), Duration::ZERO)
+                (Outcome::Excluded(Excluded::EndedByCaller), Duration::ZERO)
             }
             (_, received) => {
                 let end = end.map_or_else(|| self.duration(), Time::get);

@@ -17,7 +17,7 @@ use super::history::{self, OpenSlice, Slices};
 use crate::input::config::route::timeouts::Timer;
 use crate::input::openapi::Side;
 use crate::model::{Mode, Policy};
-use crate::traffic::outcome::{Apart, Fired, Outcome};
+use crate::traffic::outcome::{Excluded, Fired, Outcome};
 use crate::traffic::proto::{Limit, RouteName, TimedOutRequest};
 use crate::traffic::route::RouteKey;
 use crate::traffic::settings::is_streaming;
@@ -75,7 +75,7 @@ impl Ledger {
         };
         let (outcome, took) = entry.outcome(is_streaming(policy));
         let outcome = match (policy.mode.value, outcome) {
-            (Mode::Async, _) if entry.status() == 202 => Outcome::Apart(Apart::Async),
+            (Mode::Async, _) if entry.status() == 202 => Outcome::Excluded(Excluded::Async),
             (Mode::Streaming { .. }, Outcome::TimedOut(Fired::PerTry))
                 if policy.timeout(Timer::Route) <= policy.timeout(Timer::PerTry) =>
             {

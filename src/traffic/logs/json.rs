@@ -13,7 +13,7 @@ use super::fields::{Field, Fields, Format, MOST_KEYS, WRAPPED_LINE};
 use super::record::{Record, parse_duration, parse_time};
 use crate::base::duration::{self, Unit};
 use crate::input::openapi::Side;
-use crate::traffic::outcome::{Apart, Fired, Flag, Outcome};
+use crate::traffic::outcome::{Excluded, Fired, Flag, Outcome};
 
 /// The JSON source of each wanted value, by the number of its key. An absent value is empty.
 type Values<'a> = [&'a str; MOST_KEYS];
@@ -131,11 +131,13 @@ fn to_record<'a>(texts: &'a EnumMap<Field, Cow<'_, str>>, names_timeouts: bool) 
     let outcome = match (timeout, Fired::ALL.iter().find(|fired| fired.name() == timeout)) {
         _ if record.status == 101 => record.outcome,
         // The request itself had stalled.
-        ("idle" | "total", _) if record.status == 408 => Outcome::Apart(Apart::EndedByCaller),
+        ("idle" | "total", _) if record.status == 408 => Outcome::Excluded(Excluded::EndedByCaller),
         (_, Some(fired)) => Outcome::TimedOut(*fired),
         ("maxStreaming", _) => Outcome::Answered,
-        ("deadline" | "request" | "requestHeaders", _) => Outcome::Apart(Apart::EndedByCaller),
-        _ if names_timeouts => Outcome::of_envoy(record.status, Flag::of(&texts[Field::Flags]), &texts[Field::Details]),
+        ("deadline" | "request" | "requestHeaders", _) => Outcome::Excluded(Excluded::EndedByCaller),
+        _ if names_timeouts => {
+            Outcome::from_envoy(record.status, Flag::parse(&texts[Field::Flags]), &texts[Field::Details])
+        }
         _ => record.outcome,
     };
     // hourgate's `route` is `METHOD HOST/PATH`, where only an API with `hosts` has a host.

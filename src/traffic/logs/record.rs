@@ -47,7 +47,7 @@ impl<'a> Record<'a> {
             method,
             target,
             status,
-            outcome: Outcome::of_status(status),
+            outcome: Outcome::from_status(status),
             duration,
             route_span: None,
             has_body: false,

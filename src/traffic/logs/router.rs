@@ -11,7 +11,7 @@ use crate::input::openapi::Side;
 use crate::model::routing::index::Index;
 use crate::model::routing::lookup;
 use crate::model::{Api, Mode, Route, routes_of};
-use crate::traffic::outcome::{Apart, Fired, Outcome};
+use crate::traffic::outcome::{Excluded, Fired, Outcome};
 use crate::traffic::proto::{self, RouteName};
 use crate::traffic::route::{RouteKey, key_of};
 use crate::traffic::skipped::Skipped;
@@ -137,8 +137,11 @@ impl<'a> Router<'a> {
     fn successor(&mut self, name: &RouteName) -> Option<&'a Route> {
         let side = Side::BOTH.into_iter().find(|side| side.name() == name.side);
         let route = self.find(&name.method, &name.path, &name.host, side)?;
-        let on_its_host =
-            RouteName { host: name.host.clone(), environment: name.environment.clone(), ..RouteName::of(&route.id) };
+        let on_its_host = RouteName {
+            host: name.host.clone(),
+            environment: name.environment.clone(),
+            ..RouteName::from_id(&route.id)
+        };
         (on_its_host.key() == name.key() && !route.is_hidden()).then_some(route)
     }
 
@@ -160,11 +163,11 @@ fn address(route: &Route) -> usize {
 fn to_request(record: &Record<'_>, route: &Route) -> Request {
     let has_begun = (200..400).contains(&record.status);
     let outcome = match (route.policy.mode.value, record.outcome) {
-        (Mode::Async, _) if record.status == 202 => Outcome::Apart(Apart::Async),
-        (Mode::Streaming { .. }, outcome @ (Outcome::Apart(_) | Outcome::TimedOut(Fired::Idle | Fired::Total)))
+        (Mode::Async, _) if record.status == 202 => Outcome::Excluded(Excluded::Async),
+        (Mode::Streaming { .. }, outcome @ (Outcome::Excluded(_) | Outcome::TimedOut(Fired::Idle | Fired::Total)))
             if has_begun =>
         {
-            outcome.of_begun_stream(record.status)
+            outcome.after_stream_began(record.status)
         }
         // Another gateway's route timeout ran on through the stream, as this one's does not.
         (Mode::Streaming { .. }, Outcome::TimedOut(Fired::Route)) if has_begun && record.has_body => Outcome::Answered,

@@ -8,7 +8,7 @@ use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
 use crate::catalog::view::View;
 use crate::model::routing::lookup::{self, Found};
-use crate::traffic::outcome::Apart;
+use crate::traffic::outcome::Excluded;
 use crate::traffic::stats::tally::Tally;
 
 const SHOP: &str =
@@ -58,10 +58,10 @@ fn every_format_says_the_same_of_the_same_requests() {
     for (name, log) in samples() {
         let summary = shop(log);
         let tally = only_tally(&summary);
-        let counts = [tally.requests(), tally.timed_out(), tally.errors(), tally.apart[Apart::EndedByCaller]];
+        let counts = [tally.requests(), tally.timed_out(), tally.errors(), tally.excluded[Excluded::EndedByCaller]];
         assert_eq!((counts, tally.slowest_answer), ([3, 1, 1, 1], Duration::from_millis(120)), "{name}");
         assert_eq!(tally.quantile(999).unwrap().at_least(), Duration::from_secs(2), "{name}");
-        assert_eq!(tally.seen, Some([1_772_359_200, 1_772_359_203]), "{name}");
+        assert_eq!(tally.period.map(|it| [it.first, it.last]), Some([1_772_359_200, 1_772_359_203]), "{name}");
         assert_eq!(summary.skipped.commonest(9), [("GET /nothing", 1)], "{name}");
         assert_eq!(summary.skipped.unreadable, 0, "{name}");
         let backends: Vec<String> =
@@ -200,7 +200,7 @@ fn what_says_nothing_of_the_backend_is_counted_apart() {
     let brief = |route: &crate::traffic::summary::Observed| {
         let tally = &route.tally;
         let (requests, errors, slowest) = (tally.requests(), tally.errors(), tally.slowest_answer.as_millis());
-        format!("{}: {requests} {errors} {slowest} {:?}", route.name.text(), tally.apart.as_slice())
+        format!("{}: {requests} {errors} {slowest} {:?}", route.name.text(), tally.excluded.as_slice())
     };
     let mut routes: Vec<String> = summary.busy_routes().map(brief).collect();
     routes.sort();

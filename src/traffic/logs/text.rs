@@ -92,7 +92,7 @@ fn envoy(text: &str, quote: char) -> Option<Record<'_>> {
         _ => ("", ""),
     };
     Some(Record {
-        outcome: Outcome::of_envoy(record.status, Flag::of(flags), details),
+        outcome: Outcome::from_envoy(record.status, Flag::parse(flags), details),
         has_body: sent != "0",
         host,
         backend,
@@ -107,7 +107,7 @@ fn choreo_quoted(text: &str) -> Option<Record<'_>> {
         [(); 17].map(|()| fields.next());
     let target = original_path.filter(|path| !path.is_empty()).or(path)?;
     let record = Record::new(method?, target, status?, parse_duration(next.and(millis)?, MILLISECOND)?)?;
-    let outcome = Outcome::of_envoy(record.status, Flag::of(flags?), details?);
+    let outcome = Outcome::from_envoy(record.status, Flag::parse(flags?), details?);
     Some(Record { outcome, has_body: sent? != "0", host: host?, backend: backend?, ..record })
 }
 

@@ -11,7 +11,7 @@ use super::counts::{Counts, HIGHEST_COUNT, add_to};
 use super::timeline::{Moment, Period, Timeline};
 use crate::base::duration::Timeout;
 use crate::input::config::gateway::traffic::HIGHEST_SAMPLE;
-use crate::traffic::outcome::{Apart, Fired, Outcome};
+use crate::traffic::outcome::{Excluded, Fired, Outcome};
 use crate::traffic::proto;
 
 /// One finished request.
@@ -40,14 +40,12 @@ pub struct Tally {
     /// The requests whose connection to the backend could not be made, or broke.
     pub failures: u64,
     pub timers: EnumMap<Fired, u64>,
-    pub apart: EnumMap<Apart, u64>,
+    pub excluded: EnumMap<Excluded, u64>,
     pub backends: Backends,
     pub timeouts_over_time: Timeline,
     pub requests_over_time: Timeline,
     /// From the first request to the last.
     pub period: Option<Period>,
-    #[cfg(test)]
-    pub seen: Option<[Moment; 2]>,
     /// The highest `sample` in force, if that was ever above 1.
     pub sample: Option<u32>,
     /// The variance of the number of requests, which is only an estimate under sampling.
@@ -106,7 +104,7 @@ impl Tally {
         self.extend_period(request.at.map(|at| Period { first: at, last: at }));
         self.sample = self.sample.max((request.sample > 1).then_some(request.sample));
         match outcome {
-            Outcome::Apart(kind) => return add_to(&mut self.apart[kind], weight),
+            Outcome::Excluded(kind) => return add_to(&mut self.excluded[kind], weight),
             Outcome::Failed => add_to(&mut self.failures, weight),
             Outcome::TimedOut(_) => self.censored.add(buckets::not_above(request.took), weight),
             Outcome::Answered | Outcome::ServerError | Outcome::StreamCut(_) => {
@@ -142,7 +140,7 @@ impl Tally {
         add_to(&mut self.server_errors, other.server_errors);
         add_to(&mut self.failures, other.failures);
         other.timers.iter().for_each(|(fired, count)| add_to(&mut self.timers[fired], *count));
-        other.apart.iter().for_each(|(kind, count)| add_to(&mut self.apart[kind], *count));
+        other.excluded.iter().for_each(|(kind, count)| add_to(&mut self.excluded[kind], *count));
         self.backends.merge(&other.backends);
         self.timeouts_over_time.merge(&other.timeouts_over_time);
         self.requests_over_time.merge(&other.requests_over_time);
@@ -154,8 +152,6 @@ impl Tally {
 
     fn extend_period(&mut self, more: Option<Period>) {
         self.period = self.period.into_iter().chain(more).reduce(Period::union);
-        #[cfg(test)]
-        self.seen.clone_from(&self.period.map(|period| [period.first, period.last]));
     }
 
     /// The number of requests, without the excluded kinds.
@@ -178,7 +174,7 @@ impl Tally {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.requests() == 0 && self.apart.values().all(|count| *count == 0)
+        self.requests() == 0 && self.excluded.values().all(|count| *count == 0)
     }
 
     /// The time that `per_mille` of the requests do not exceed. It is known only if it is the same whether the requests
@@ -220,7 +216,7 @@ impl Tally {
             server_errors: self.server_errors,
             failures: self.failures,
             timers: trimmed(self.timers.as_slice()),
-            apart: trimmed(self.apart.as_slice()),
+            apart: trimmed(self.excluded.as_slice()),
             backends: self.backends.to_proto(),
             timeouts_over_time: self.timeouts_over_time.to_proto(),
             requests_over_time: self.requests_over_time.to_proto(),
@@ -244,13 +240,11 @@ impl Tally {
             server_errors: stored.server_errors.min(HIGHEST_COUNT),
             failures: stored.failures.min(HIGHEST_COUNT),
             timers: EnumMap::from_fn(|fired: Fired| count(&stored.timers, fired as usize)),
-            apart: EnumMap::from_fn(|kind: Apart| count(&stored.apart, kind as usize)),
+            excluded: EnumMap::from_fn(|kind: Excluded| count(&stored.apart, kind as usize)),
             backends: Backends::from_proto(&stored.backends),
             timeouts_over_time: timeline(&stored.timeouts_over_time)?,
             requests_over_time: timeline(&stored.requests_over_time)?,
             period: (last_seen > 0).then_some(Period { first: stored.first_seen, last: last_seen }),
-            #[cfg(test)]
-            seen: (last_seen > 0).then_some([stored.first_seen, last_seen]),
             sample: (stored.sample > 1).then_some(stored.sample.min(HIGHEST_SAMPLE)),
             variance: stored.variance.min(HIGHEST_COUNT),
             has_whole_durations: stored.has_whole_durations,

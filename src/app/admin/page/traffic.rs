@@ -92,7 +92,7 @@ pub fn detail(overview: &Overview, api: &Api, route: &Route) -> Option<Detail> {
         reasons: reasons.iter().map(|line| line.replace('`', "")).collect(),
         line_to_change: reasons::line_to_change(&observed, &judgement),
         figures: names.into_iter().zip(words::figures(tally)).collect(),
-        excluded: words::excluded(|kind| tally.apart[kind]),
+        excluded: words::excluded(|kind| tally.excluded[kind]),
         histogram: charts::histogram(tally, route.policy.timeout(Timer::Route), judgement.proposal),
         timeline: charts::timeouts(tally, &edits, window.now),
         backends: tally.backends.worst_first().into_iter().take(BACKENDS).map(backend).collect(),

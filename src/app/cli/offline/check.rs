@@ -6,7 +6,7 @@ use clap::ValueEnum;
 
 use super::secrets::NoSecrets;
 use super::{Loaded, Selection};
-use crate::app::cli::evidence::{self, OptionalEvidence};
+use crate::app::cli::traffic_source::{self, OptionalTraffic};
 use crate::app::cli::{Answer, Failure, offline, output};
 use crate::base::diagnostic::{Code, Diagnostic, Severity};
 use crate::base::snippet;
@@ -42,9 +42,9 @@ pub struct Args {
     #[command(flatten)]
     secrets: NoSecrets,
     #[command(flatten)]
-    traffic: OptionalEvidence,
+    traffic: OptionalTraffic,
     /// With --from or --live, the share of requests that a limit may cut [default: 0.1%]
-    #[arg(long, value_name = "PERCENT", value_parser = evidence::read_share, requires = "source")]
+    #[arg(long, value_name = "PERCENT", value_parser = traffic_source::read_share, requires = "source")]
     cut: Option<f64>,
 }
 
@@ -68,12 +68,12 @@ pub fn run(args: Args) -> Answer {
         files.config = offline::config_at(tree)?;
     }
     let mut loaded = offline::load_with(&files, environment.as_deref(), &args.secrets.for_configs(&[&files.config]))?;
-    if let Some((view, evidence)) = loaded.view.as_ref().zip(args.traffic.wanted()) {
-        let [summary] = evidence.read([view], environment.as_deref())?;
+    if let Some((view, source)) = loaded.view.as_ref().zip(args.traffic.wanted()) {
+        let [summary] = source.read([view], environment.as_deref())?;
         output::remark(&text::notes(&summary));
         if summary.busy_routes().next().is_none() {
             let problem = "no route has any of the traffic, so no limit was checked against it";
-            if !evidence.is_live() {
+            if !source.is_live() {
                 return Err(Failure(format!("{problem}; are the base paths and environments those of the traffic?")));
             }
             output::remark(&format!("So far {problem}.\n"));

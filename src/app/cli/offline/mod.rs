@@ -101,7 +101,7 @@ pub fn config_at(path: PathBuf) -> Result<PathBuf, Failure> {
 
 /// With `environment`, the others are left out.
 pub fn load(locations: &Locations, environment: Option<&str>) -> Result<Loaded, Failure> {
-    load_with(locations, environment, &Secrets::of_process())
+    load_with(locations, environment, &Secrets::from_process())
 }
 
 pub fn load_with(locations: &Locations, environment: Option<&str>, secrets: &Secrets) -> Result<Loaded, Failure> {

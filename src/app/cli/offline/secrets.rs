@@ -27,7 +27,7 @@ pub struct Secrets {
 }
 
 impl Secrets {
-    pub fn of_process() -> Secrets {
+    pub fn from_process() -> Secrets {
         Secrets { env: process_env(), stand_ins: Vec::new(), may_lack_key_files: false }
     }
 }
@@ -37,7 +37,7 @@ impl NoSecrets {
     pub fn for_configs(&self, configs: &[&Path]) -> Secrets {
         let (mut env, mut names) = (process_env(), BTreeSet::new());
         if !self.no_secrets {
-            return Secrets::of_process();
+            return Secrets::from_process();
         }
         for config in configs {
             let Content::Text(text) = Content::read(config, Origin::Config) else { continue };

@@ -4,9 +4,8 @@ pub mod show;
 pub mod suggest;
 
 use super::Failure;
-pub(super) use super::evidence;
-use super::evidence::TrafficSource;
 use super::offline::Selection;
+use super::traffic_source::TrafficSource;
 use crate::base::text::quoted;
 use crate::catalog::view::View;
 use crate::traffic::summary::Summary;
@@ -21,10 +20,10 @@ struct Gathered {
 
 /// Gets a running server's routes with their traffic, or the files' routes with the traffic of the logs. Prints the
 /// files' errors, and returns `None` if config.toml has any.
-fn gather(evidence: &TrafficSource, selection: Selection) -> Result<Option<Gathered>, Failure> {
+fn gather(source: &TrafficSource, selection: Selection) -> Result<Option<Gathered>, Failure> {
     let environment = selection.env.clone();
-    if evidence.is_live() {
-        let mut summary = evidence.replicas.summary(evidence.window, None)?;
+    if source.is_live() {
+        let mut summary = source.replicas.summary(source.window, None)?;
         if let Some(name) = environment {
             summary.routes.retain(|route| route.name.environment == name);
             if summary.routes.is_empty() {
@@ -38,6 +37,6 @@ fn gather(evidence: &TrafficSource, selection: Selection) -> Result<Option<Gathe
     let Some(view) = loaded.view else { return Ok(None) };
     // A log does not say which environment it is from.
     let environment = view.config.one_environment(environment.as_deref())?;
-    let [summary] = evidence.read([&view], Some(&environment.name))?;
+    let [summary] = source.read([&view], Some(&environment.name))?;
     Ok(Some(Gathered { summary, view: Some(view), is_fine }))
 }

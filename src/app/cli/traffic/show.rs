@@ -3,9 +3,9 @@
 use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 
-use crate::app::cli::evidence::TrafficSource;
 use crate::app::cli::flags::Format;
 use crate::app::cli::offline::Selection;
+use crate::app::cli::traffic_source::TrafficSource;
 use crate::app::cli::{Answer, Failure, output};
 use crate::report::route::routing::{self, RouteQuery, Routing};
 use crate::report::traffic::{json, text};
@@ -31,7 +31,7 @@ pub struct Args {
     #[arg(long, requires = "path")]
     host: Option<String>,
     #[command(flatten)]
-    evidence: TrafficSource,
+    source: TrafficSource,
     #[command(flatten)]
     selection: Selection,
     /// Also write a summary, which --from reads; - prints it, and nothing else
@@ -42,17 +42,17 @@ pub struct Args {
     format: Format,
 }
 
-pub fn run(Args { method, path, host, evidence, selection, save, format }: Args) -> Answer {
+pub fn run(Args { method, path, host, source, selection, save, format }: Args) -> Answer {
     let query = method.zip(path).map(|(method, path)| RouteQuery { method, path, host, env: selection.env.clone() });
     if let Some(query) = &query {
         routing::split_target(&query.path)?;
-        if evidence.is_live() {
-            let explained = evidence.replicas.explain(query)?;
+        if source.is_live() {
+            let explained = source.replicas.explain(query)?;
             let Some(key) = explained.key else { return output::not_found(format, &explained.text) };
-            return print_one(&evidence.replicas.summary(evidence.window, Some(key))?, format).map(|()| true);
+            return print_one(&source.replicas.summary(source.window, Some(key))?, format).map(|()| true);
         }
     }
-    let Some(super::Gathered { mut summary, view, is_fine }) = super::gather(&evidence, selection)? else {
+    let Some(super::Gathered { mut summary, view, is_fine }) = super::gather(&source, selection)? else {
         return Ok(false);
     };
     if let Some((query, view)) = query.zip(view) {

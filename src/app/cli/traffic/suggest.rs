@@ -2,8 +2,8 @@
 
 use std::io::{self, IsTerminal};
 
-use crate::app::cli::evidence::{self, TrafficSource};
 use crate::app::cli::offline::Selection;
+use crate::app::cli::traffic_source::{self, TrafficSource};
 use crate::app::cli::{Answer, output};
 use crate::base::duration;
 use crate::report::traffic::suggestions::Suggestions;
@@ -19,13 +19,13 @@ Examples:
   hourgate suggest --format toml >> conf/config.toml    take the suggestions")]
 pub struct Args {
     /// The share of requests that may be lost to a timeout
-    #[arg(long, value_name = "PERCENT", default_value = "0.1%", value_parser = evidence::read_share)]
+    #[arg(long, value_name = "PERCENT", default_value = "0.1%", value_parser = traffic_source::read_share)]
     cut: f64,
     /// What the time that those exceed is multiplied by
     #[arg(long, value_name = "FACTOR", default_value_t = Goal::DEFAULT.margin, value_parser = read_margin)]
     margin: f64,
     #[command(flatten)]
-    evidence: TrafficSource,
+    source: TrafficSource,
     #[command(flatten)]
     selection: Selection,
     /// The form of the result; toml gives tables to add to config.toml
@@ -46,7 +46,7 @@ fn read_margin(text: &str) -> Result<f64, String> {
 }
 
 pub fn run(args: Args) -> Answer {
-    let Some(gathered) = super::gather(&args.evidence, args.selection)? else { return Ok(false) };
+    let Some(gathered) = super::gather(&args.source, args.selection)? else { return Ok(false) };
     let suggestions = Suggestions::new(&gathered.summary, Goal { cut: args.cut, margin: args.margin });
     match args.format {
         Format::Text => output::styled(&suggestions.text(io::stdout().is_terminal()))?,

@@ -8,7 +8,6 @@ use tokio::sync::watch;
 
 use super::Pipeline;
 use super::admission::Admission;
-use crate::app::admin::Overview;
 use crate::app::admin::metrics::Metrics;
 use crate::app::serve::journal::Journal;
 use crate::app::serve::large_files::LargeFiles;
@@ -25,6 +24,7 @@ use crate::input::config::Config;
 use crate::input::source::store::{Store, Stored};
 use crate::input::source::watch::Watcher;
 use crate::input::source::{Change, Content};
+use crate::report::status::Overview;
 use crate::traffic::live::Live;
 use crate::xds::{Audience, NOT_READY};
 

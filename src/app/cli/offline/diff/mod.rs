@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use super::secrets::{NoSecrets, Secrets};
 use crate::app::cli::offline::{self};
-use crate::app::cli::traffic::evidence::OptionalEvidence;
+use crate::app::cli::traffic_source::OptionalTraffic;
 use crate::app::cli::{Answer, Failure, output};
 use crate::base::text::counted;
 use crate::catalog::Locations;
@@ -40,7 +40,7 @@ pub struct Args {
     #[command(flatten)]
     secrets: NoSecrets,
     #[command(flatten)]
-    traffic: OptionalEvidence,
+    traffic: OptionalTraffic,
     /// The form of the result
     #[arg(long, default_value = "text")]
     format: Format,
@@ -103,13 +103,13 @@ pub fn run(args: Args) -> Answer {
     broken::add_refused(&mut broken, running, after, &new_files, &secrets.env);
     broken::set_routes_aside(&mut broken, &mut routes, after);
     broken.extend(broken::lost_folder(&new, &mut routes));
-    let summaries = args.traffic.wanted().map(|evidence| evidence.read([before, after], environment)).transpose()?;
+    let summaries = args.traffic.wanted().map(|source| source.read([before, after], environment)).transpose()?;
     summaries.iter().for_each(|[_, new]| output::remark(&notes(new)));
     let comparison = Comparison {
         broken: &broken,
         gateway: changes::describe_gateway(&changes),
         routes: &routes,
-        effects: summaries.as_ref().map(|summaries| effect::of(&routes, summaries)),
+        effects: summaries.as_ref().map(|summaries| effect::estimate(&routes, summaries)),
     };
     print(&comparison, args.format, environment, &secrets)?;
     let is_whole = is_fine && !broken.iter().any(BrokenFile::is_in_new_tree);

@@ -41,12 +41,12 @@ pub struct TrafficSource {
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("source").args(["from", "live"]))]
 #[command(mut_arg("window", |arg| arg.requires("source")))]
-pub struct OptionalEvidence {
+pub struct OptionalTraffic {
     /// Use the running server's traffic
     #[arg(long)]
     live: bool,
     #[command(flatten)]
-    evidence: TrafficSource,
+    source: TrafficSource,
 }
 
 fn read_window(text: &str) -> Result<Duration, String> {
@@ -61,9 +61,9 @@ pub fn read_share(text: &str) -> Result<f64, String> {
     share.ok_or_else(|| "write a percentage from 0.00001% to 50%, such as 0.1%".into())
 }
 
-impl OptionalEvidence {
+impl OptionalTraffic {
     pub fn wanted(&self) -> Option<&TrafficSource> {
-        (self.live || !self.evidence.is_live()).then_some(&self.evidence)
+        (self.live || !self.source.is_live()).then_some(&self.source)
     }
 }
 
