@@ -1,21 +1,20 @@
 //! Compiles the stored formats. From envoy-types it takes the descriptors for `translate`, and a table of where Envoy's
-//! messages hold maps, for `src/envoy/encoding.rs`.
+//! messages hold maps, for `src/envoy/proto/encoding.rs`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::error::Error;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
 use std::{env, fs};
 
 use prost::Message;
 use prost_types::{DescriptorProto, FieldDescriptorProto, FileDescriptorSet};
 
 const PROTOS: [&str; 2] = ["proto/hourgate/state/v1/state.proto", "proto/hourgate/traffic/v1/traffic.proto"];
-const ENVOY_TYPES: &str = "envoy-types-0.7.7";
-const DESCRIPTORS: &str = "src/generated/types.bin";
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=proto");
-    println!("cargo::rerun-if-env-changed=ENVOY_TYPES_DIR");
+    println!("cargo::rerun-if-changed=Cargo.toml");
     prost_build::Config::new()
         .bytes([
             ".hourgate.state.v1.File.content",
@@ -24,10 +23,13 @@ fn main() -> Result<(), Box<dyn Error>> {
             ".hourgate.traffic.v1.Slice.tallies",
         ])
         .compile_fds(protox::compile(PROTOS, ["proto"])?)?;
-    let source =
-        find_descriptors().ok_or("cannot find the source of envoy-types; set ENVOY_TYPES_DIR to its folder")?;
-    let (mut descriptors, out) = (FileDescriptorSet::decode(&*fs::read(source)?)?, PathBuf::from(env::var("OUT_DIR")?));
-    descriptors.file.iter_mut().for_each(|file| file.source_code_info = None);
+    let out = PathBuf::from(env::var("OUT_DIR")?);
+    // The crate ships its descriptors, but does not export them.
+    let source = envoy_types_manifest(&out)?.with_file_name("src/generated/types.bin");
+    let mut descriptors = FileDescriptorSet::decode(&*fs::read(source)?)?;
+    for file in &mut descriptors.file {
+        file.source_code_info = None;
+    }
     fs::write(out.join("maps.rs"), table_of_maps(&descriptors))?;
     retype_empty_any(&mut descriptors);
     fs::write(out.join("envoy.bin"), descriptors.encode_to_vec())?;
@@ -43,13 +45,26 @@ fn retype_empty_any(descriptors: &mut FileDescriptorSet) {
     }
 }
 
-/// The crate does not export its descriptors, but cargo has unpacked it before any build script runs.
-fn find_descriptors() -> Option<PathBuf> {
-    let cargo_home = env::var_os("CARGO_HOME").map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(".cargo")));
-    let registries = cargo_home.and_then(|home| fs::read_dir(home.join("registry/src")).ok());
-    let unpacked = registries.into_iter().flatten().flatten().map(|registry| registry.path().join(ENVOY_TYPES));
-    let folders = env::var_os("ENVOY_TYPES_DIR").map(PathBuf::from).into_iter().chain(["vendor/envoy-types".into()]);
-    folders.chain(unpacked).map(|folder| folder.join(DESCRIPTORS)).find(|file| file.exists())
+/// Asks Cargo where envoy-types is, whether in a registry's cache or vendored.
+///
+/// `cargo metadata` downloads every dependency of its package, even those of the tests. So it is run on a stand-in for
+/// this package, with the same lock file and only that one dependency, all of which a locked build already has.
+fn envoy_types_manifest(out: &Path) -> Result<PathBuf, Box<dyn Error>> {
+    let (name, version) = (env!("CARGO_PKG_NAME"), env!("CARGO_PKG_VERSION"));
+    let stand_in = format!(
+        "package = {{name = '{name}', version = '{version}', edition = '2024'}}\n\
+         lib.path = 'unused.rs'\ndependencies.envoy-types = '*'\n[workspace]"
+    );
+    fs::write(out.join("Cargo.toml"), stand_in)?;
+    fs::write(out.join("Cargo.lock"), fs::read("Cargo.lock")?)?;
+    let output = Command::new(env::var("CARGO")?)
+        .args(["metadata", "--format-version=1", "--filter-platform", &env::var("TARGET")?, "--manifest-path"])
+        .arg(out.join("Cargo.toml"))
+        .stderr(Stdio::inherit())
+        .output()?;
+    let metadata: serde_json::Value = serde_json::from_slice(&output.stdout).map_err(|_| "cargo metadata failed")?;
+    let package = metadata["packages"].as_array().into_iter().flatten().find(|each| each["name"] == "envoy-types");
+    Ok(package.and_then(|package| package["manifest_path"].as_str()).ok_or("Cargo does not list envoy-types")?.into())
 }
 
 /// Every message by its full name, nested ones and the entries of maps too.
@@ -72,7 +87,8 @@ fn type_of(field: &FieldDescriptorProto) -> &str {
     field.type_name().trim_start_matches('.')
 }
 
-/// A Rust expression: each message that holds a map at any depth, in order of name, with the fields that lead to one.
+/// Returns a Rust expression that lists each message that holds a map at any depth, in order of name, with the
+/// fields that lead to its maps.
 fn table_of_maps(descriptors: &FileDescriptorSet) -> String {
     let messages = messages(descriptors);
     let is_map = |field: &FieldDescriptorProto| {
