@@ -3,8 +3,8 @@
 use prost_reflect::{DescriptorPool, DynamicMessage, SerializeOptions};
 use serde_json::Value;
 
+use super::assembly::snapshot::Snapshot;
 use super::resource::Kind;
-use super::snapshot::Snapshot;
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/envoy.bin"));
 

@@ -1,22 +1,30 @@
-//! The model as Envoy resources. Pure: equal models give equal bytes.
+//! Compiles the model into Envoy resources. Nothing here does I/O, and equal models give equal bytes.
+//!
+//! A [`Snapshot`](snapshot::Snapshot) is every [`Resource`](resource::Resource) that the proxies of one environment
+//! should hold. To make a route, a cluster or a virtual host, the assembly starts a *draft*, lets each *feature* write
+//! its part, and encodes the result. Start reading at `features/mod.rs`, or at `assembly/snapshot.rs`.
+//!
+//! | module | holds | imports |
+//! |---|---|---|
+//! | `proto`, `redactor`, `resource` | helpers for Envoy's messages, the handling of secrets, encoded resources | |
+//! | `resources`, `routing` | endpoints and TLS; scopes and route matches | those above |
+//! | `draft` | what features write into, and the filters and replies that they build | those above |
+//! | `features` | a file for each feature, and the list that orders them | those above |
+//! | `assembly` | routes, clusters, listeners, route tables and the snapshot | those above |
+//! | `json`, `bootstrap` | the output of `translate` and `bootstrap` | those above |
 
 #![deny(clippy::disallowed_methods)]
 
-pub mod api;
+mod assembly;
 pub mod bootstrap;
-mod encoding;
+mod draft;
 mod features;
-mod filter;
-mod header_names;
 pub mod json;
-mod matcher;
-mod pools;
 mod proto;
-mod replies;
 pub mod resource;
 pub mod resources;
-mod route;
 pub mod routing;
-pub mod snapshot;
 #[cfg(test)]
 mod tests;
+
+pub use assembly::{api, snapshot};

@@ -3,9 +3,9 @@ use std::collections::{BTreeMap, HashSet};
 use envoy_types::pb::envoy::config::route::v3::RouteConfiguration;
 use prost::Message;
 
-use super::api::EncodedApi;
+use super::assembly::api::EncodedApi;
+use super::assembly::snapshot::Snapshot;
 use super::resource::Kind;
-use super::snapshot::Snapshot;
 use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
 use crate::input::config::gateway::shared_prefixes::SharedPrefixes;

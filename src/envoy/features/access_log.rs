@@ -8,9 +8,9 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 
 use super::timeouts::{CONNECT_TIMED_OUT, Expiry};
 use super::{Feature, Gateway, access, backend, deadline, forwarded};
-use crate::envoy::encoding::any;
+use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{literal, set_header, strings};
-use crate::envoy::route::RouteDraft;
 use crate::envoy::routing::matching::header_is;
 use crate::model::{Mode, Policy};
 

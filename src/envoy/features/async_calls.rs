@@ -4,11 +4,11 @@ use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation:
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::ResponseMapper;
 
 use super::{Feature, Gateway};
-use crate::envoy::filter::{Filter, http_filter, request_mutation, run_script, script, upstream_codec};
-use crate::envoy::pools::ClusterDraft;
+use crate::envoy::assembly::clusters::ClusterDraft;
+use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::draft::filter::{Filter, http_filter, request_mutation, run_script, script, upstream_codec};
+use crate::envoy::draft::replies::{has_status, mapper};
 use crate::envoy::proto::{set_header, strings};
-use crate::envoy::replies::{has_status, mapper};
-use crate::envoy::route::RouteDraft;
 use crate::input::config::route::timeouts::Timer;
 use crate::model::{Mode, Policy};
 

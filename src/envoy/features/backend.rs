@@ -11,13 +11,13 @@ use envoy_types::pb::envoy::extensions::router::cluster_specifiers::matcher::v3:
 };
 
 use super::{Feature, Gateway, access};
-use crate::envoy::encoding::any;
-use crate::envoy::matcher;
-use crate::envoy::pools::ClusterDraft;
+use crate::envoy::assembly::clusters::ClusterDraft;
+use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::draft::replies::{NO_ROUTE, error, flagged};
+use crate::envoy::proto::encoding::any;
+use crate::envoy::proto::matcher;
 use crate::envoy::proto::{extension, first_of, flag, set_header};
-use crate::envoy::replies::{NO_ROUTE, error, flagged};
 use crate::envoy::resources::cluster;
-use crate::envoy::route::RouteDraft;
 use crate::envoy::routing::matching;
 use crate::model::Policy;
 

@@ -7,10 +7,10 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 use envoy_types::pb::google::protobuf::Any;
 
 use super::{Feature, Gateway, timeout_reply};
-use crate::envoy::encoding::any;
-use crate::envoy::filter::{header_edits, http_filter, optional};
-use crate::envoy::pools::ClusterDraft;
-use crate::envoy::route::RouteDraft;
+use crate::envoy::assembly::clusters::ClusterDraft;
+use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::draft::filter::{header_edits, http_filter, optional};
+use crate::envoy::proto::encoding::any;
 use crate::input::config::route::health::Check;
 use crate::model::Policy;
 

@@ -4,7 +4,7 @@ use envoy_types::pb::envoy::config::cluster::v3 as cluster;
 use envoy_types::pb::envoy::r#type::v3::Percent;
 
 use super::Feature;
-use crate::envoy::pools::ClusterDraft;
+use crate::envoy::assembly::clusters::ClusterDraft;
 use crate::envoy::proto::number;
 use crate::input::config::route::retries::SMALLEST_BUDGET;
 use crate::model::Policy;

@@ -6,8 +6,8 @@ use envoy_types::pb::envoy::extensions::filters::http::compressor::v3::{Compress
 
 use super::{Feature, Gateway};
 use crate::base::redactable::expose_all;
-use crate::envoy::encoding::any;
-use crate::envoy::filter::Filter;
+use crate::envoy::draft::filter::Filter;
+use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{extension, flag, number};
 use crate::input::config::gateway::compression::{self, Direction, Strategy};
 

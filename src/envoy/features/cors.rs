@@ -14,12 +14,12 @@ use envoy_types::pb::google::protobuf::Any;
 
 use super::{Feature, Gateway, access, headers};
 use crate::base::redactable::{Redactable, expose_all};
-use crate::envoy::encoding::any;
-use crate::envoy::filter::Filter;
+use crate::envoy::assembly::route::{self, RouteDraft};
+use crate::envoy::assembly::table::HostDraft;
+use crate::envoy::draft::filter::Filter;
+use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{exactly, flag, set_header, string_match};
-use crate::envoy::route::{self, RouteDraft};
 use crate::envoy::routing::matching::{self, Form};
-use crate::envoy::routing::table::HostDraft;
 use crate::input::config::route::cors::Cors as Written;
 use crate::model::{Policy, Route};
 

@@ -9,12 +9,12 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 use super::timeouts::TIME_LEFT;
 use super::{Feature, Gateway};
 use crate::base::redactable::Redactable;
-use crate::envoy::encoding::any;
-use crate::envoy::filter::{Filter, http_filter, only_if, request_mutation, script};
-use crate::envoy::matcher;
+use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::draft::filter::{Filter, http_filter, only_if, request_mutation, script};
+use crate::envoy::draft::replies::{error, when};
+use crate::envoy::proto::encoding::any;
+use crate::envoy::proto::matcher;
 use crate::envoy::proto::{duration, number, set_header, strings};
-use crate::envoy::replies::{error, when};
-use crate::envoy::route::RouteDraft;
 use crate::input::config::gateway::router::Router;
 use crate::input::config::route::timeouts::Timer;
 use crate::model::{Mode, Policy};

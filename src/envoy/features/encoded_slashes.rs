@@ -10,11 +10,11 @@ use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
 use envoy_types::pb::envoy::r#type::matcher::v3::{PathMatcher, StringMatcher, path_matcher, value_matcher};
 
 use super::{Feature, Gateway};
-use crate::envoy::encoding::any;
-use crate::envoy::filter::{Filter, switched_on};
+use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::draft::filter::{Filter, switched_on};
+use crate::envoy::draft::replies::{bad_request, when};
+use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{metadata_matcher, string_match, strings};
-use crate::envoy::replies::{bad_request, when};
-use crate::envoy::route::RouteDraft;
 use crate::envoy::routing::matching::regex;
 use crate::model::Policy;
 use crate::model::routing::spelling::SEGMENT_BYTE;

@@ -1,7 +1,7 @@
 //! Hidden routes. Each answers 404 by itself, as if it were not there, and so keeps its requests from any wider route.
 
 use super::Feature;
-use crate::envoy::replies::NO_ROUTE;
+use crate::envoy::draft::replies::NO_ROUTE;
 use crate::model::Policy;
 
 pub struct Expose;

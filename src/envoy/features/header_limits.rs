@@ -5,9 +5,9 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 };
 
 use super::{Feature, Gateway};
-use crate::envoy::pools::ClusterDraft;
+use crate::envoy::assembly::clusters::ClusterDraft;
+use crate::envoy::draft::replies::{all_of, error, flagged, when};
 use crate::envoy::proto::number;
-use crate::envoy::replies::{all_of, error, flagged, when};
 use crate::input::config::gateway::edge::{DEFAULT_HEADER_COUNT, DEFAULT_HEADER_KILOBYTES};
 use crate::model::Policy;
 

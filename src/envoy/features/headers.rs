@@ -14,11 +14,11 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 
 use super::{Feature, Gateway, forwarded};
 use crate::base::diagnostic::Report;
-use crate::envoy::encoding::any;
-use crate::envoy::filter::Filter;
-use crate::envoy::header_names;
+use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::draft::filter::Filter;
+use crate::envoy::draft::header_names;
+use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{literal, mutations, set_header};
-use crate::envoy::route::RouteDraft;
 use crate::input::config::route::headers::{Direction, HeaderRules, Rule, SERVER};
 use crate::model::{Mode, Policy};
 

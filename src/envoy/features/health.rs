@@ -6,7 +6,7 @@ use envoy_types::pb::envoy::r#type::v3::{CodecClientType, Int64Range};
 
 use super::Feature;
 use crate::base::duration::Timeout;
-use crate::envoy::pools::ClusterDraft;
+use crate::envoy::assembly::clusters::ClusterDraft;
 use crate::envoy::proto::{duration, flag, number};
 use crate::envoy::resources::cluster;
 use crate::input::config::route::health::{self, Check, EjectOn, HttpCheck};

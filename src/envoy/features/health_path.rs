@@ -8,10 +8,10 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 
 use super::{Feature, Gateway};
 use crate::base::redactable::Redactable;
-use crate::envoy::encoding::any;
-use crate::envoy::filter::Filter;
+use crate::envoy::draft::filter::Filter;
+use crate::envoy::draft::replies::{all_of, error, when};
+use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::flag;
-use crate::envoy::replies::{all_of, error, when};
 use crate::envoy::routing::{matching, scope, scope_key};
 
 fn path<'a>(gateway: Gateway<'a>) -> Option<&'a Redactable> {

@@ -6,10 +6,10 @@ use envoy_types::pb::envoy::config::route::v3::RouteConfiguration;
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpFilter;
 
 use super::{Feature, Gateway, backend};
-use crate::envoy::filter::{header_edits, only_if, optional, script, switched_off, switched_on};
-use crate::envoy::matcher::{self, MatchPattern};
+use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::draft::filter::{header_edits, only_if, optional, script, switched_off, switched_on};
+use crate::envoy::proto::matcher::{self, MatchPattern};
 use crate::envoy::proto::{set_header, strings};
-use crate::envoy::route::RouteDraft;
 use crate::envoy::routing::scope::Lookup;
 use crate::model::Policy;
 

@@ -3,7 +3,7 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::Feature;
-use crate::envoy::route::RouteDraft;
+use crate::envoy::assembly::route::RouteDraft;
 use crate::input::config::security::AUTHORIZATION;
 use crate::model::Policy;
 

@@ -34,13 +34,13 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
     HttpConnectionManager, HttpFilter, ResponseMapper,
 };
 
-use super::filter::{Filter, FilterConfig};
-use super::pools::ClusterDraft;
+use super::assembly::clusters::ClusterDraft;
+use super::assembly::route::RouteDraft;
+use super::assembly::table::HostDraft;
+use super::draft::filter::{Filter, FilterConfig};
 use super::resources::gateway_cluster::GatewayCluster;
-use super::route::RouteDraft;
 use super::routing::matching::Form;
 use super::routing::scope::Lookup;
-use super::routing::table::HostDraft;
 use crate::input::config::Config;
 use crate::input::config::environment::Environment;
 use crate::input::config::security::{KeySets, Trust};

@@ -17,11 +17,11 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Feature, Gateway, access, forwarded};
 use crate::base::duration::Timeout;
-use crate::envoy::encoding::any;
-use crate::envoy::filter::{Filter, switched_on};
+use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::draft::filter::{Filter, switched_on};
+use crate::envoy::draft::replies::{error, when};
+use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{duration, flag, number, set_header, strings};
-use crate::envoy::replies::{error, when};
-use crate::envoy::route::RouteDraft;
 use crate::input::config::route::rate_limit::{PERIODS, Per, Period};
 use crate::model::policy::rate_limits::{Bucket, RateLimit};
 use crate::model::{GET, HEAD, Policy};

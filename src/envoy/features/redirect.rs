@@ -1,8 +1,8 @@
 //! `redirectToHttps`. It goes by the scheme that the client used, which a trusted proxy in front may report.
 
 use super::{Feature, Gateway};
-use crate::envoy::filter::{Filter, only_if, script};
-use crate::envoy::matcher::{self, MatchPattern};
+use crate::envoy::draft::filter::{Filter, only_if, script};
+use crate::envoy::proto::matcher::{self, MatchPattern};
 
 const USUAL_PORT: u16 = 443;
 

@@ -7,11 +7,11 @@ use envoy_types::pb::envoy::extensions::retry::priority::previous_priorities::v3
 
 use super::{Feature, Gateway};
 use crate::base::duration::Timeout;
-use crate::envoy::encoding::any;
-use crate::envoy::pools::ClusterDraft;
+use crate::envoy::assembly::clusters::ClusterDraft;
+use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::draft::replies::{error, has_status};
+use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{duration, number};
-use crate::envoy::replies::{error, has_status};
-use crate::envoy::route::RouteDraft;
 use crate::input::config::route::timeouts::Timer;
 use crate::input::config::values::backend::Backend;
 use crate::model::Policy;

@@ -4,8 +4,8 @@ use envoy_types::pb::envoy::config::route::v3::RouteConfiguration;
 use envoy_types::pb::envoy::extensions::filters::http::lua::v3::{LuaPerRoute, lua_per_route};
 
 use super::{Feature, Gateway};
-use crate::envoy::encoding::any;
-use crate::envoy::filter::{Filter, script};
+use crate::envoy::draft::filter::{Filter, script};
+use crate::envoy::proto::encoding::any;
 use crate::envoy::routing::scope::{self, Lookup};
 
 pub struct Scopes;

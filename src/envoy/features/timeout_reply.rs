@@ -6,10 +6,10 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 use super::timeouts::route_timed_out;
 use super::{Feature, Gateway};
 use crate::base::redactable::Redactable;
-use crate::envoy::filter::{Filter, run_script};
+use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::draft::filter::{Filter, run_script};
+use crate::envoy::draft::replies::{has_metadata, mapper, when};
 use crate::envoy::proto::{set_header, strings};
-use crate::envoy::replies::{has_metadata, mapper, when};
-use crate::envoy::route::RouteDraft;
 use crate::input::config::route::reply::Reply;
 use crate::model::Policy;
 

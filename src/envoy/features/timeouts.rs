@@ -9,10 +9,10 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 use super::timeout_reply::replaceable;
 use super::{Feature, Gateway};
 use crate::base::duration::Timeout;
-use crate::envoy::pools::ClusterDraft;
+use crate::envoy::assembly::clusters::ClusterDraft;
+use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::draft::replies::{error, flagged, has_metadata, when};
 use crate::envoy::proto::{duration, number, strings};
-use crate::envoy::replies::{error, flagged, has_metadata, when};
-use crate::envoy::route::RouteDraft;
 use crate::input::config::route::timeouts::Timer;
 use crate::model::{Mode, Policy};
 

@@ -18,7 +18,7 @@ use trace::zipkin_config::{CollectorEndpointVersion, TraceContextOption};
 use super::{Feature, Gateway, access_log, backend};
 use crate::base::duration::Timeout;
 use crate::base::redactable::Redactable;
-use crate::envoy::encoding::any;
+use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{duration, extension, flag, literal, number};
 use crate::envoy::resources::gateway_cluster::{self, GatewayCluster};
 use crate::input::config::gateway::tracing::{self, Format};

@@ -12,7 +12,7 @@ use log::access_log_filter::FilterSpecifier;
 
 use super::{Feature, Gateway};
 use crate::base::duration::Timeout;
-use crate::envoy::encoding::any;
+use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{duration, number, set_header};
 use crate::input::config::gateway::traffic::{FIRST_ERROR_STATUS, LOG_NAME, SAMPLED_BELOW, Traffic};
 

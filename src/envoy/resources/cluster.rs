@@ -15,7 +15,7 @@ use prost::Name as _;
 
 use super::tls;
 use crate::base::duration::Timeout;
-use crate::envoy::encoding::any;
+use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{address, duration, extension, number, strings};
 use crate::envoy::resource::Warmup;
 use crate::input::config::gateway::router::{Dns, Router};

@@ -8,8 +8,8 @@ use envoy_types::pb::envoy::config::cluster::v3::Cluster;
 
 use super::{cluster, secret, tls};
 use crate::base::redactable;
-use crate::envoy::encoding::Encoded;
 use crate::envoy::proto::duration;
+use crate::envoy::proto::encoding::Encoded;
 use crate::envoy::resource::{Kind, Resource, Summary};
 use crate::input::config::Config;
 use crate::input::config::route::settings::Protocol;

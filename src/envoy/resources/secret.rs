@@ -12,7 +12,7 @@ use tls::secret::Type;
 
 use crate::base::duration::Timeout;
 use crate::base::redactable;
-use crate::envoy::encoding::Encoded;
+use crate::envoy::proto::encoding::Encoded;
 use crate::envoy::proto::from_ads;
 use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
 use crate::input::config::gateway::tls::{KeyPair, UpstreamTls};

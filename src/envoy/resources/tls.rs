@@ -9,7 +9,7 @@ use tls::tls_parameters::TlsProtocol;
 
 use super::secret;
 use crate::base::redactable::expose_all;
-use crate::envoy::encoding::any;
+use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::exactly;
 use crate::input::config::gateway::router::Codec;
 use crate::input::config::gateway::tls::{TlsParameters, TlsVersion, UpstreamTls};

@@ -1,7 +1,6 @@
-//! How a request finds its route in Envoy: scopes, and the route tables behind them.
+//! How a request finds its route in Envoy. The listener computes a [`scope_key`] from the path, the key selects a
+//! [`scope`] and so a route table, and each route there has a [`matching`] expression. Start reading at [`scope`].
 
-pub mod layout;
 pub mod matching;
 pub mod scope;
 pub mod scope_key;
-pub mod table;

@@ -4,9 +4,9 @@ use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation:
 use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::HeaderMutation;
 
 use super::CHECKED;
-use crate::envoy::filter::{Filter, FilterConfig, header_edits, switched_on};
-use crate::envoy::header_names::{in_any_spelling, remove_all, spellings};
-use crate::envoy::route::RouteDraft;
+use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::draft::filter::{Filter, FilterConfig, header_edits, switched_on};
+use crate::envoy::draft::header_names::{in_any_spelling, remove_all, spellings};
 use crate::input::config::security::Rules;
 use crate::model::{Mode, Policy};
 

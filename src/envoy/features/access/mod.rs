@@ -22,13 +22,13 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 };
 
 use super::{Feature, Gateway};
-use crate::envoy::filter::{Filter, FilterConfig};
-use crate::envoy::header_names;
+use crate::envoy::assembly::route::{self, RouteDraft};
+use crate::envoy::assembly::table::HostDraft;
+use crate::envoy::draft::filter::{Filter, FilterConfig};
+use crate::envoy::draft::header_names;
 use crate::envoy::proto::{early_mutation, first_of, set_header, strings};
 use crate::envoy::resources::gateway_cluster::GatewayCluster;
-use crate::envoy::route::{self, RouteDraft};
 use crate::envoy::routing::matching::header_is;
-use crate::envoy::routing::table::HostDraft;
 use crate::input::config::security::KeySets;
 use crate::input::openapi::security::Part;
 use crate::model::Policy;

@@ -10,10 +10,10 @@ use rbac::principal::{Identifier, Set};
 
 use super::{script, tokens};
 use crate::base::redactable::Redactable;
-use crate::envoy::encoding::any;
-use crate::envoy::filter::Filter;
+use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::draft::filter::Filter;
+use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{metadata_matcher, string_match};
-use crate::envoy::route::RouteDraft;
 use crate::envoy::routing::matching::header_starts_with;
 use crate::input::config::security::Signer;
 use crate::model::access::protection::Protection;

@@ -5,9 +5,9 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 use serde_json::json;
 
 use super::{AWAITS_MODE, CLOSED, UNAUTHORIZED, permission};
+use crate::envoy::draft::replies::{has_metadata, has_status, mapper, when};
 use crate::envoy::features::Gateway;
 use crate::envoy::proto::{number, set_header};
-use crate::envoy::replies::{has_metadata, has_status, mapper, when};
 
 #[derive(Clone, Copy)]
 enum Kind {

@@ -10,9 +10,9 @@ use serde_json::{Value, json};
 
 use super::{CHECKED, STAGED_KEY, STAGED_TOKEN, refusals, tokens};
 use crate::base::redactable::expose_all;
-use crate::envoy::filter::{Filter, FilterConfig, named_script, run_script};
+use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::draft::filter::{Filter, FilterConfig, named_script, run_script};
 use crate::envoy::proto::structure;
-use crate::envoy::route::RouteDraft;
 use crate::input::config::security::{CLIENT_ID, Client, Rules, Signer};
 use crate::input::config::values::hosts::SANDBOX;
 use crate::input::openapi::security::KeyPlace;

@@ -1,14 +1,18 @@
-//! Small helpers for building Envoy's messages.
+//! Helpers that build Envoy's protobuf messages. This file has the small messages that many others contain, [`matcher`]
+//! has Envoy's unified matchers, and [`encoding`] turns any message into reproducible bytes.
+
+pub mod encoding;
+pub mod matcher;
 
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::{HeaderMutation, header_mutation};
 use envoy_types::pb::envoy::config::core::v3 as core;
 use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::Mutations;
 use envoy_types::pb::envoy::extensions::http::early_header_mutation::header_mutation::v3 as early;
-use envoy_types::pb::envoy::r#type::matcher::v3 as matcher;
+use envoy_types::pb::envoy::r#type::matcher::v3 as matchers;
 use envoy_types::pb::google::protobuf::{Any, BoolValue, Duration, ListValue, Struct, UInt32Value, Value, value};
 
-use super::encoding::any;
 use crate::base::duration::Timeout;
+use encoding::any;
 
 pub fn extension(name: &str, config: Any) -> core::TypedExtensionConfig {
     core::TypedExtensionConfig { name: name.into(), typed_config: Some(config) }
@@ -90,25 +94,25 @@ pub fn address(host: &str, port: u16) -> Option<core::Address> {
     Some(core::Address { address: Some(core::address::Address::SocketAddress(socket)) })
 }
 
-pub fn string_match(pattern: matcher::string_matcher::MatchPattern) -> matcher::StringMatcher {
-    matcher::StringMatcher { match_pattern: Some(pattern), ignore_case: false }
+pub fn string_match(pattern: matchers::string_matcher::MatchPattern) -> matchers::StringMatcher {
+    matchers::StringMatcher { match_pattern: Some(pattern), ignore_case: false }
 }
 
-pub fn exactly(text: &str) -> matcher::StringMatcher {
-    string_match(matcher::string_matcher::MatchPattern::Exact(text.into()))
+pub fn exactly(text: &str) -> matchers::StringMatcher {
+    string_match(matchers::string_matcher::MatchPattern::Exact(text.into()))
 }
 
 /// Tests the value at `path` in one namespace of some metadata.
 pub fn metadata_matcher(
     namespace: &str,
     path: &[&str],
-    value: matcher::value_matcher::MatchPattern,
-) -> Option<matcher::MetadataMatcher> {
-    use matcher::metadata_matcher::{PathSegment, path_segment::Segment};
-    Some(matcher::MetadataMatcher {
+    value: matchers::value_matcher::MatchPattern,
+) -> Option<matchers::MetadataMatcher> {
+    use matchers::metadata_matcher::{PathSegment, path_segment::Segment};
+    Some(matchers::MetadataMatcher {
         filter: namespace.into(),
         path: path.iter().map(|&key| PathSegment { segment: Some(Segment::Key(key.into())) }).collect(),
-        value: Some(matcher::ValueMatcher { match_pattern: Some(value) }),
+        value: Some(matchers::ValueMatcher { match_pattern: Some(value) }),
         invert: false,
     })
 }
@@ -156,10 +160,10 @@ pub fn mutations(
 
 /// Removes each header whose name starts with `prefix`.
 pub fn remove_headers(prefix: &str) -> header_mutation::Action {
-    remove_matching(string_match(matcher::string_matcher::MatchPattern::Prefix(prefix.into())))
+    remove_matching(string_match(matchers::string_matcher::MatchPattern::Prefix(prefix.into())))
 }
 
-pub fn remove_matching(name: matcher::StringMatcher) -> header_mutation::Action {
+pub fn remove_matching(name: matchers::StringMatcher) -> header_mutation::Action {
     let key_matcher = Some(name);
     header_mutation::Action::RemoveOnMatch(header_mutation::RemoveOnMatch { key_matcher })
 }

@@ -17,12 +17,12 @@ use envoy_types::pb::envoy::extensions::filters::http::upstream_codec::v3::Upstr
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{HttpFilter, http_filter};
 use envoy_types::pb::google::protobuf::Any;
 
-use super::encoding::{Encoded, any};
-use super::matcher::{self, MatchType, Predicate};
-use super::proto::{extension, flag, from_ads, inline, mutations};
-use super::resource::{Kind, Resource, Summary};
 use crate::base::duration::Timeout;
 use crate::base::redactable;
+use crate::envoy::proto::encoding::{Encoded, any};
+use crate::envoy::proto::matcher::{self, MatchType, Predicate};
+use crate::envoy::proto::{extension, flag, from_ads, inline, mutations};
+use crate::envoy::resource::{Kind, Resource, Summary};
 
 const SCRIPT: &str = "script";
 

@@ -4,8 +4,8 @@
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
 use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
 
-use super::proto::{remove_matching, string_match};
-use super::routing::matching::{escaped, regex};
+use crate::envoy::proto::{remove_matching, string_match};
+use crate::envoy::routing::matching::{escaped, regex};
 
 const SEPARATORS: [char; 2] = ['-', '_'];
 /// A name of more words has too many spellings to remove one by one.

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use imbl::OrdSet;
 
 use super::{Apis, Change};
-use crate::envoy::api::{EncodedApi, Entry};
+use crate::envoy::assembly::api::{EncodedApi, Entry};
 use crate::envoy::resource::Name;
 use crate::model::routing::spelling::{self, Guard};
 use crate::model::{FileKey, Route};

@@ -12,13 +12,13 @@ use envoy_types::pb::envoy::config::cluster::v3::Cluster;
 use envoy_types::pb::envoy::extensions::upstreams::http::v3::HttpProtocolOptions;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128};
 
-use super::encoding::Encoded;
-use super::features;
-use super::resource::{Kind, Name, Resource, Summary};
-use super::resources::{cluster, tls};
 use super::route::Destination;
 use crate::base::duration::Timeout;
 use crate::base::redactable;
+use crate::envoy::features;
+use crate::envoy::proto::encoding::Encoded;
+use crate::envoy::resource::{Kind, Name, Resource, Summary};
+use crate::envoy::resources::{cluster, tls};
 use crate::input::config::gateway::router::Router;
 use crate::input::config::route::settings::Protocol;
 use crate::input::config::values::backend::Backend;

@@ -9,17 +9,17 @@ use envoy_types::pb::envoy::r#type::matcher::v3::StringMatcher;
 use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
 use hcm::http_connection_manager::{CodecType, PathWithEscapedSlashesAction, RouteSpecifier, UpgradeConfig};
 
-use super::{secret, tls};
 use crate::base::duration::Timeout;
 use crate::base::redactable;
-use crate::envoy::encoding::{Encoded, any};
+use crate::envoy::draft::filter::{http_filter, upstream_codec};
+use crate::envoy::draft::replies;
 use crate::envoy::features::{self, Gateway};
-use crate::envoy::filter::{http_filter, upstream_codec};
+use crate::envoy::proto::encoding::{Encoded, any};
 use crate::envoy::proto::{
     address, duration, early_mutation, flag, from_ads, number, remove_headers, set_header, string_match,
 };
-use crate::envoy::replies;
 use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
+use crate::envoy::resources::{secret, tls};
 use crate::envoy::routing::{scope, scope_key};
 use crate::input::config::gateway::address::Address;
 use crate::input::config::gateway::router::Codec;

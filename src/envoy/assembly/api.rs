@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use xxhash_rust::xxh3::Xxh3Default;
 
-use super::features;
-use super::pools::Pools;
-pub use super::pools::cluster_prefix;
-use super::resource::Resource;
+use super::clusters::Pools;
+pub use super::clusters::cluster_prefix;
 use super::route::{self, Destination};
-use super::routing::matching::Form;
-use super::routing::scope;
 use crate::base::redactable;
+use crate::envoy::features;
+use crate::envoy::resource::Resource;
+use crate::envoy::routing::matching::Form;
+use crate::envoy::routing::scope;
 use crate::model::{Api, FileKey, Route};
 
 pub struct EncodedApi {
@@ -90,27 +90,27 @@ impl EncodedApi {
     }
 
     /// False if a request to `route` could escape no restriction of this API, which saves a look at each of its routes.
-    pub(super) fn may_restrict(&self, route: &Route) -> bool {
+    pub fn may_restrict(&self, route: &Route) -> bool {
         !self.is_uniform || self.api.routes.first().is_some_and(|first| first.policy.has_limit_beyond(&route.policy))
     }
 
-    pub(super) fn route(&self, entry: &Entry) -> &Route {
+    pub fn route(&self, entry: &Entry) -> &Route {
         &self.api.routes[entry.route]
     }
 
-    pub(super) fn entries_under(&self, prefix: &str) -> &[Entry] {
+    pub fn entries_under(&self, prefix: &str) -> &[Entry] {
         let from = &self.entries[self.entries.partition_point(|entry| *entry.prefix < *prefix)..];
         &from[..from.partition_point(|entry| entry.prefix.starts_with(prefix))]
     }
 
     /// The routes of [`EncodedApi::entries_at`], once each.
-    pub(super) fn routes_at(&self, prefix: &str) -> impl Iterator<Item = &Route> + use<'_> {
+    pub fn routes_at(&self, prefix: &str) -> impl Iterator<Item = &Route> + use<'_> {
         let entries = self.entries_at(prefix).iter().filter(|entry| entry.form != Form::WithoutSlash);
         entries.map(|entry| self.route(entry))
     }
 
     /// The entries that no longer prefix could hold.
-    pub(super) fn entries_at(&self, prefix: &str) -> &[Entry] {
+    pub fn entries_at(&self, prefix: &str) -> &[Entry] {
         let under = self.entries_under(prefix);
         &under[..under.partition_point(|entry| *entry.prefix == *prefix)]
     }

@@ -7,12 +7,12 @@ use envoy::route::Action;
 use envoy_types::pb::envoy::config::route::v3 as envoy;
 use envoy_types::pb::google::protobuf::{Any, Struct};
 
-use super::encoding::Encoded;
-use super::features;
-use super::proto::{literal, set_header};
-use super::replies::{BAD_REQUEST, NO_ROUTE};
-use super::resource::Name;
-use super::routing::matching::{self, Form};
+use crate::envoy::draft::replies::{BAD_REQUEST, NO_ROUTE};
+use crate::envoy::features;
+use crate::envoy::proto::encoding::Encoded;
+use crate::envoy::proto::{literal, set_header};
+use crate::envoy::resource::Name;
+use crate::envoy::routing::matching::{self, Form};
 use crate::input::config::gateway::router::Router;
 use crate::input::config::security::Rules;
 use crate::input::openapi::{Operation, Side};

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::cell::OnceCell;
 
-use crate::envoy::encoding::Encoded;
+use crate::envoy::proto::encoding::Encoded;
 use crate::envoy::routing::matching::Form;
 use crate::model::ANY_METHOD;
 use crate::model::routing::path::Template;

@@ -8,9 +8,9 @@ use envoy_types::pb::xds::r#type::matcher::v3::matcher::{MatcherTree, OnMatch};
 
 use super::row::Row;
 use super::{halves, options, prefix_tree};
-use crate::envoy::encoding::Encoded;
-use crate::envoy::matcher::{self, MatchPattern, MatchType, Predicate, PredicateList};
-use crate::envoy::route;
+use crate::envoy::assembly::route;
+use crate::envoy::proto::encoding::Encoded;
+use crate::envoy::proto::matcher::{self, MatchPattern, MatchType, Predicate, PredicateList};
 use crate::envoy::routing::scope;
 use crate::model::routing::spelling;
 

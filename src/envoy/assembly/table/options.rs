@@ -5,8 +5,8 @@ use std::borrow::Cow;
 
 use super::any_path::{AnyPath, Pattern};
 use super::row::Row;
-use crate::envoy::encoding::Encoded;
-use crate::envoy::route;
+use crate::envoy::assembly::route;
+use crate::envoy::proto::encoding::Encoded;
 use crate::envoy::routing::matching;
 use crate::model::routing::spelling;
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use imbl::{OrdMap, OrdSet};
 
 use super::{Apis, Change};
-use crate::envoy::api::{EncodedApi, Entry};
+use crate::envoy::assembly::api::{EncodedApi, Entry};
 use crate::envoy::resource::Name;
 use crate::envoy::routing::scope::{self, Lookup};
 use crate::input::config::gateway::shared_prefixes::SharedPrefixes;

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::Limits;
 use super::row::Row;
-use crate::envoy::route;
+use crate::envoy::assembly::route;
 use crate::envoy::routing::matching::Form;
 use crate::model::Route;
 use crate::model::routing::spelling::{self, Guard, Restriction};

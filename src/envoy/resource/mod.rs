@@ -1,5 +1,7 @@
 //! A resource, hashed and encoded once for all proxies, and sets of them.
 
+pub mod kind;
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,9 +14,9 @@ use imbl::ordmap::DiffItem;
 use prost::Message;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::encoding::Encoded;
-pub use super::resources::kind::Kind;
+use super::proto::encoding::Encoded;
 use crate::model::FileKey;
+pub use kind::Kind;
 
 pub type Name = Arc<str>;
 

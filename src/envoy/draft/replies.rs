@@ -10,8 +10,8 @@ use log::access_log_filter::FilterSpecifier;
 use log::comparison_filter::Op;
 use serde_json::json;
 
-use super::encoding::any;
-use super::proto::{inline, literal, number};
+use crate::envoy::proto::encoding::any;
+use crate::envoy::proto::{inline, literal, number};
 
 /// A status, with the message and the description for a reply that has it and no known cause.
 pub type StatusReply = (u32, &'static str, &'static str);

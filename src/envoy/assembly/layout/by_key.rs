@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use imbl::OrdSet;
 
 use super::Change;
-use crate::envoy::api::{EncodedApi, Entry};
+use crate::envoy::assembly::api::{EncodedApi, Entry};
 use crate::envoy::resource::Name;
 use crate::envoy::routing::scope;
 use crate::input::config::gateway::shared_prefixes::SharedPrefixes;

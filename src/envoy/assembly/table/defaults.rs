@@ -6,9 +6,9 @@ use bytes::Bytes;
 use envoy_types::pb::envoy::config::route::v3::RouteConfiguration;
 
 use crate::base::redactable::Redactable;
-use crate::envoy::encoding::Encoded;
+use crate::envoy::draft::filter::switched_off;
 use crate::envoy::features::{self, Gateway};
-use crate::envoy::filter::switched_off;
+use crate::envoy::proto::encoding::Encoded;
 use crate::envoy::routing::scope::Lookup;
 
 #[derive(Default)]

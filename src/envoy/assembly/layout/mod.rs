@@ -12,10 +12,10 @@ use std::sync::Arc;
 
 use imbl::OrdMap;
 
-use super::scope::{self, Lookup};
+use super::api::EncodedApi;
 use super::table::{self, Frame};
-use crate::envoy::api::EncodedApi;
 use crate::envoy::resource::{Name, Resource, ResourceSet};
+use crate::envoy::routing::scope::{self, Lookup};
 use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
 use crate::model::FileKey;
 use builder::Builder;

@@ -1,7 +1,7 @@
 //! One scope's route table, put together from routes that are already encoded.
 
 mod any_path;
-mod frame;
+pub mod defaults;
 mod guards;
 mod halves;
 mod options;
@@ -17,20 +17,20 @@ use std::sync::Arc;
 use envoy_types::pb::envoy::config::route::v3::{self as envoy, RouteConfiguration, VirtualHost};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::matching;
-use super::scope::{self, Lookup};
+use super::api::{EncodedApi, Entry};
+use super::route;
 use crate::base::redactable::{self, Redactable};
-use crate::envoy::api::{EncodedApi, Entry};
-use crate::envoy::encoding::Encoded;
 use crate::envoy::features;
+use crate::envoy::proto::encoding::Encoded;
 use crate::envoy::resource::{Kind, Name, Resource, Summary, version_text};
-use crate::envoy::route;
+use crate::envoy::routing::matching;
+use crate::envoy::routing::scope::{self, Lookup};
 use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
 use crate::input::openapi::Side;
 use crate::model::routing::path::Template;
 use crate::model::routing::spelling::Guard;
 use crate::model::{Policy, Route};
-pub use frame::Frame;
+pub use defaults::Frame;
 use virtual_hosts::{Ranks, Sides};
 
 const VIRTUAL_HOSTS: u32 = 2;

@@ -1,0 +1,5 @@
+//! TODO
+
+pub mod filter;
+pub mod header_names;
+pub mod replies;
