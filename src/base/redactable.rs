@@ -1,31 +1,25 @@
 //! Text that may hold a secret: a value from `$env{}`, a key or a password.
 //!
 //! It prints as it was written, with `$env{NAME}` in the secret's place, so no output is ever searched for a secret.
-//! Only [`Redactable::expose`] gives the real text, for Envoy's resources and for opening files.
+//! Only [`Redactable::expose`] gives the real text, for comparisons, for opening files and for Envoy.
 
-use std::cell::Cell;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 
 use serde::{Serialize, Serializer};
 
-/// What stands for a secret starts with this, and ends at the next `}`.
+/// A secret's placeholder starts with this, and ends at the next `}`.
 pub const PLACEHOLDER: &str = "$env{";
 
 /// Stands for a secret that did not come from one variable.
 pub const CONCEALED: &str = "(secret)";
 
-/// Two are equal if they also print alike. The hash is of the real text alone.
+/// Two values are equal if both their real and their shown texts are. The hash covers only the real text.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Redactable {
     real: Box<str>,
-    /// `None` if it holds no secret.
+    /// The shown text, or `None` if there is no secret.
     redacted: Option<Box<str>>,
-}
-
-thread_local! {
-    static IS_MASKING: Cell<bool> = const { Cell::new(false) };
-    static HAS_EXPOSED: Cell<bool> = const { Cell::new(false) };
 }
 
 impl Redactable {
@@ -33,7 +27,7 @@ impl Redactable {
         Redactable { real: real.into(), redacted: (real != shown).then(|| shown.into()) }
     }
 
-    /// A key or password, which is a secret even where it was written out.
+    /// Marks the whole text as a secret, as a key or password is even where it was written out.
     pub fn concealed(&self) -> Redactable {
         let is_one_variable = |shown: &&str| shown.starts_with(PLACEHOLDER) && shown.find('}') == Some(shown.len() - 1);
         let shown = self.redacted.as_deref().filter(is_one_variable).unwrap_or(CONCEALED);
@@ -48,9 +42,9 @@ impl Redactable {
         self.redacted.as_deref().unwrap_or(&self.real)
     }
 
-    /// The real text, which must reach no output. Within [`masked`], it is the shown one.
+    /// The real text, which must reach no output.
     pub fn expose(&self) -> &str {
-        expose(&self.real, self.redacted.as_deref())
+        &self.real
     }
 
     /// Changes the real text and the shown one alike.
@@ -62,7 +56,7 @@ impl Redactable {
         }
     }
 
-    /// Another spelling of the real text. A secret still prints as it was written.
+    /// Replaces the real text by another spelling. A secret still prints as it was written.
     pub fn respelled(&self, real: &str) -> Redactable {
         Redactable { real: real.into(), redacted: self.redacted.clone() }
     }
@@ -73,55 +67,19 @@ impl Redactable {
 
     /// If a secret holds the separator, each part prints as the whole.
     pub fn split(&self, separator: char) -> Vec<Redactable> {
-        let [real, shown] = [&self.real, self.shown()].map(|text| text.split(separator).collect::<Vec<_>>());
+        let real: Vec<&str> = self.real.split(separator).collect();
+        let shown: Vec<&str> = self.shown().split(separator).collect();
         let shown = |index: usize| if real.len() == shown.len() { shown[index] } else { self.shown() };
         real.iter().enumerate().map(|(index, part)| Redactable::new(part, shown(index))).collect()
     }
 }
 
-/// As [`Redactable::expose`], for a type that keeps the two texts itself.
-pub fn expose<'a>(real: &'a str, redacted: Option<&'a str>) -> &'a str {
-    let Some(redacted) = redacted else { return real };
-    HAS_EXPOSED.set(true);
-    if IS_MASKING.get() { redacted } else { real }
-}
-
-fn with_masking<T>(is_masking: bool, work: impl FnOnce() -> T) -> T {
-    struct Restore(bool);
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            IS_MASKING.set(self.0);
-        }
-    }
-    let _restore = Restore(IS_MASKING.replace(is_masking));
-    work()
-}
-
-/// Runs `encode` with every secret replaced by its placeholder. So one encoder makes what Envoy gets and what people
-/// see of it, and a new feature cannot forget to hide anything.
-pub fn masked<T>(encode: impl FnOnce() -> T) -> T {
-    with_masking(true, encode)
-}
-
-/// Within [`masked`], runs `encode` on the real texts. Elsewhere it gives `None`.
-pub fn unmasked<T>(encode: impl FnOnce() -> T) -> Option<T> {
-    IS_MASKING.get().then(|| with_masking(false, encode))
-}
-
-/// Also tells whether `encode` used a secret.
-pub fn traced<T>(encode: impl FnOnce() -> T) -> (T, bool) {
-    let before = HAS_EXPOSED.replace(false);
-    let (encoded, has_exposed) = (encode(), HAS_EXPOSED.get());
-    HAS_EXPOSED.set(before || has_exposed);
-    (encoded, has_exposed)
-}
-
-/// For printing.
+/// Joins the shown texts.
 pub fn join(texts: &[Redactable], separator: &str) -> String {
     texts.iter().map(Redactable::shown).collect::<Vec<_>>().join(separator)
 }
 
-/// For Envoy.
+/// The real text of each.
 pub fn expose_all(texts: &[Redactable]) -> Vec<String> {
     texts.iter().map(|text| text.expose().into()).collect()
 }
@@ -173,9 +131,7 @@ mod tests {
             format!("{secret} {secret:?} {}", serde_json::json!(secret)),
             r#"a/$env{A} "a/$env{A}" "a/$env{A}""#
         );
-        assert_eq!((masked(|| secret.expose()), secret.expose()), ("a/$env{A}", "a/hunter2"));
-        assert_eq!(masked(|| unmasked(|| secret.expose())), Some("a/hunter2"));
-        assert_eq!([traced(|| secret.expose()).1, traced(|| secret.shown()).1], [true, false]);
+        assert_eq!(secret.expose(), "a/hunter2");
     }
 
     #[test]

@@ -9,7 +9,7 @@ const ADMIN_PATHS: [&str; 6] =
     ["/ready", "/stats", "/stats/prometheus", "/clusters", "/healthcheck/fail", "/drain_listeners"];
 
 pub struct Bootstrap {
-    /// Replicas, as host and port.
+    /// The host and port of each replica of hourgate.
     pub servers: Vec<(String, u16)>,
     pub node_id: String,
     pub environment: String,
@@ -48,9 +48,9 @@ impl Bootstrap {
             "STATIC"
         };
         let endpoint = |(host, port): &(String, u16)| {
+            let host = json!(host);
             format!(
-                "              - endpoint: {{address: {{socket_address: {{address: {}, port_value: {port}}}}}}}\n",
-                json!(host)
+                "              - endpoint: {{address: {{socket_address: {{address: {host}, port_value: {port}}}}}}}\n"
             )
         };
         let endpoints: String = self.servers.iter().map(endpoint).collect();
@@ -98,7 +98,7 @@ static_resources:
     }
 }
 
-/// Envoy matches the path with its query.
+/// Lists each admin path twice, because Envoy matches the path together with its query.
 fn allow_paths() -> String {
     let path = |path: &str| format!("    - {{exact: {path}}}\n    - {{prefix: \"{path}?\"}}\n");
     let comment =

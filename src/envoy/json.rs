@@ -10,8 +10,8 @@ const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/envoy.bin")
 
 type Error = Box<dyn std::error::Error>;
 
-/// With no secret.
-pub fn of(snapshot: &Snapshot) -> Result<Value, Error> {
+/// Lists the resources by kind, with a placeholder for each secret.
+pub fn render(snapshot: &Snapshot) -> Result<Value, Error> {
     let snapshot = snapshot.redacted();
     let pool = DescriptorPool::decode(DESCRIPTORS)?;
     let descriptor = pool.get_message_by_name("google.protobuf.Any").ok_or("no descriptor for Any")?;

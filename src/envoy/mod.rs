@@ -21,6 +21,7 @@ mod draft;
 mod features;
 pub mod json;
 mod proto;
+mod redactor;
 pub mod resource;
 pub mod resources;
 pub mod routing;

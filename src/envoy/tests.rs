@@ -3,9 +3,9 @@ use std::collections::{BTreeMap, HashSet};
 use envoy_types::pb::envoy::config::route::v3::RouteConfiguration;
 use prost::Message;
 
-use super::assembly::api::EncodedApi;
-use super::assembly::snapshot::Snapshot;
+use super::api::EncodedApi;
 use super::resource::Kind;
+use super::snapshot::Snapshot;
 use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
 use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
@@ -14,12 +14,8 @@ use crate::model::RouteId;
 
 fn snapshot(catalog: &Catalog, environment: &str) -> Snapshot {
     let view = catalog.view();
-    Snapshot::of(
-        &view.config,
-        view.config.environment(environment).unwrap(),
-        &Default::default(),
-        view.apis_in(environment),
-    )
+    let environment = view.config.environment(environment).unwrap();
+    Snapshot::of(&view.config, environment, &Default::default(), view.apis_in(&environment.name))
 }
 
 /// Most files share a prefix of some depth, so tables are split and joined at every depth as they come and go.
@@ -52,9 +48,9 @@ fn edit_by_edit(settings: &str, steps: usize) -> HashSet<usize> {
         let share_written = if step / 60 % 2 == 0 { 0.95 } else { 0.1 };
         let numbers: BTreeMap<usize, bool> =
             (0..rng.usize(1..4)).map(|_| (rng.usize(..40), rng.f64() < share_written)).collect();
-        let changes = numbers.into_iter().map(|(number, is_written)| match is_written {
-            true => written(&number.to_string(), &random_api(number, &mut rng)),
-            false => (number.to_string().into(), Change::Gone),
+        let changes = numbers.into_iter().map(|(number, is_written)| {
+            let name = number.to_string();
+            if is_written { written(&name, &random_api(number, &mut rng)) } else { (name.into(), Change::Gone) }
         });
         let updates = catalog.apply(None, changes.collect()).updates.into_values().flatten();
         edited.set_apis(updates.map(|(file, new)| (file, new.map(EncodedApi::new))));

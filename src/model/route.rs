@@ -13,9 +13,9 @@ use crate::input::openapi::security;
 #[derive(Clone)]
 pub struct Route {
     pub id: RouteId,
-    /// Shared by the routes of an API whose levels say the same.
+    /// Routes of one API share a policy if their settings come from the same levels.
     pub policy: Arc<Policy>,
-    /// Its place in the spec's operations, followed by the added and the former ones.
+    /// An index into the spec's operations, followed by the API's added and former operations.
     pub(super) operation: usize,
 }
 
@@ -28,11 +28,10 @@ pub enum Refusal {
 
 impl Route {
     pub fn refusal(&self) -> Option<Refusal> {
-        match (self.policy.expose.value, &self.policy.access.value) {
-            (false, _) => Some(Refusal::Hidden),
-            (true, Access::Closed | Access::AwaitingMode) => Some(Refusal::Closed),
-            (true, Access::Open | Access::Protected(_)) => None,
+        if self.is_hidden() {
+            return Some(Refusal::Hidden);
         }
+        self.policy.access.value.is_closed().then_some(Refusal::Closed)
     }
 
     /// Whether its backend can be reached, by callers with the right credentials if it needs any.
@@ -45,12 +44,12 @@ impl Route {
         self.has_backend() && self.policy.access.value == Access::Open
     }
 
-    /// Whether it has anything that a request through another route must not get around.
+    /// Whether the route has a refusal or a limit that a request through another route must not get around.
     pub fn is_restricted(&self) -> bool {
         !self.is_open() || self.policy.has_limit()
     }
 
-    /// Whether it answers 400 to `path`, which it matches, for an escaped slash in a template of one segment.
+    /// Whether a matching `path` gets 400, for having an escaped slash in a template of one segment.
     pub fn refuses_slash_in(&self, path: &str) -> bool {
         let has_one = |place: usize| path.split('/').nth(place + 1).is_some_and(has_escaped_slash);
         !self.policy.encoded_slashes.value && self.id.path.single_segments().any(has_one)
@@ -64,7 +63,7 @@ impl Route {
         count > 0 && own != base.0.expose() && seen.take(count).eq(segments().take(count))
     }
 
-    /// Whether the `security` in its file is one that nobody can meet.
+    /// Whether the route is closed because nobody can meet the `security` in its file.
     pub fn is_closed_by_security(&self) -> bool {
         let access = &self.policy.access;
         access.value == Access::Closed && access.from.position.as_ref().is_some_and(|at| at.key == security::KEY)
@@ -80,20 +79,27 @@ impl Route {
         !self.is_hidden() && self.policy.access.value.protection().is_some_and(|protection| protection.choreo.is_some())
     }
 
+    /// A copy for showing, with a [redacted](super::routing::path::Template::redacted) path.
+    pub fn with_redacted_path(&self) -> Route {
+        Route { id: RouteId { path: self.id.path.redacted().into(), ..self.id.clone() }, ..self.clone() }
+    }
+
     pub fn is_hidden(&self) -> bool {
         !self.policy.expose.value
     }
 
-    /// Empty unless its API has `hosts`.
+    /// The `hosts` of the route's API, if it has any.
     pub fn own_hosts(&self) -> &[Redactable] {
         if self.id.host.is_some() { &self.policy.hosts.value } else { &[] }
     }
 
-    /// What no other file may have: its id, on each of its hosts. A hidden route claims nothing, so that two services
+    /// The ids that no other file may have: one for each host. A hidden route claims nothing, so that two services
     /// can each hide their `/health`.
     pub fn claims(&self) -> impl Iterator<Item = Cow<'_, RouteId>> {
-        let on = |host: &Redactable| Cow::Owned(RouteId { host: Some(Host(host.clone().into())), ..self.id.clone() });
-        let all = std::iter::once(Cow::Borrowed(&self.id)).chain(self.own_hosts().iter().skip(1).map(on));
-        all.take_while(|_| !self.is_hidden())
+        let hosts = if self.is_hidden() { 0 } else { self.own_hosts().len().max(1) };
+        (0..hosts).map(|index| match index {
+            0 => Cow::Borrowed(&self.id),
+            _ => Cow::Owned(RouteId { host: Some(Host(self.own_hosts()[index].clone().into())), ..self.id.clone() }),
+        })
     }
 }

@@ -5,11 +5,10 @@ use std::sync::Arc;
 
 use xxhash_rust::xxh3::Xxh3Default;
 
-use super::clusters::Pools;
+use super::clusters::Clusters;
 pub use super::clusters::cluster_prefix;
-use super::route::{self, Destination};
-use crate::base::redactable;
-use crate::envoy::features;
+use super::route::{self, Destination, EncodedRoute};
+use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::Resource;
 use crate::envoy::routing::matching::Form;
 use crate::envoy::routing::scope;
@@ -17,26 +16,28 @@ use crate::model::{Api, FileKey, Route};
 
 pub struct EncodedApi {
     pub api: Arc<Api>,
-    /// A hash of all that a proxy gets from it.
+    /// A hash of all that a proxy gets from this API.
     pub version: u64,
-    /// The same without the routes that are in their grace, so that it outlasts them.
+    /// The same hash without the removed routes that are in their grace period, so it stays the same when that ends.
     pub own_version: u64,
     pub clusters: Vec<Arc<Resource>>,
-    /// Its routes are all open, and none has a limit that the first lacks.
+    /// The API's routes with placeholders in their paths. It is set only for people, and only if a path has a secret.
+    redacted_routes: Option<Vec<Route>>,
+    /// Whether all routes are open, and none has a limit that the first route lacks.
     is_uniform: bool,
-    /// In order of prefix.
+    /// Sorted by prefix.
     entries: Vec<Entry>,
 }
 
-/// One Envoy route.
+/// One Envoy route. A model route whose path ends in a slash has two, one for each [`Form`].
 pub struct Entry {
-    /// The prefix of the deepest scope that could hold it.
+    /// The prefix of the deepest scope that could hold the route.
     pub prefix: Box<str>,
-    /// Its place in the API's routes.
+    /// The index in the API's routes.
     pub route: usize,
     pub form: Form,
     pub destination: Destination,
-    pub bytes: Box<[u8]>,
+    pub encoded: EncodedRoute,
     pub holds_secret: bool,
 }
 
@@ -48,54 +49,63 @@ impl PartialEq for EncodedApi {
 
 impl EncodedApi {
     pub fn new(api: Arc<Api>) -> Arc<EncodedApi> {
-        let mut pools = Pools::new(&api);
-        let mut entries = Vec::with_capacity(api.routes.len());
-        let [mut version, mut of_former_routes] = [(); 2].map(|()| Xxh3Default::new());
-        for (index, route) in api.routes.iter().enumerate() {
-            let status = features::from_client().find_map(|feature| feature.direct_response(&route.policy));
-            let destination = status.map_or_else(|| pools.destination(route), Destination::Status);
-            let prefix = route
-                .id
-                .path
-                .fixed_segments()
-                .take(scope::DEEPEST)
-                .fold(String::from("/"), |prefix, segment| prefix + segment + "/");
+        EncodedApi::encode(api, Audience::Proxy)
+    }
+
+    pub(super) fn encode(api: Arc<Api>, audience: Audience) -> Arc<EncodedApi> {
+        let must_redact = audience == Audience::People && api.routes.iter().any(|route| route.id.path.is_secret());
+        let redacted_routes = must_redact.then(|| api.routes.iter().map(Route::with_redacted_path).collect());
+        let mut clusters = Clusters::new(&api, audience);
+        let mut entries: Vec<Entry> = Vec::with_capacity(api.routes.len());
+        let (mut version, mut of_former_routes) = (Xxh3Default::new(), Xxh3Default::new());
+        for (index, route) in redacted_routes.as_ref().unwrap_or(&api.routes).iter().enumerate() {
+            let destination = match route.refusal() {
+                Some(refusal) => Destination::Status(route::status(refusal)),
+                None => clusters.destination(route),
+            };
+            let segments = route.id.path.fixed_segments().take(scope::DEEPEST);
+            let prefix = segments.fold(String::from("/"), |prefix, segment| prefix + segment + "/");
             for &form in Form::all_for(&route.id.path) {
-                let encode = || route::encode(&api, route, form, &destination).into_bytes();
-                let (bytes, holds_secret) = redactable::traced(encode);
-                if api.is_former(route) { &mut of_former_routes } else { &mut version }.update(&bytes);
+                let redactor = Redactor::new(audience);
+                let mut encoded = route::encode(&api, route, form, &destination, &redactor);
+                if api.is_former(route) { &mut of_former_routes } else { &mut version }.update(&encoded.bytes);
+                // Most routes use the same filters as the one before, and sharing the list saves memory.
+                if let Some(last) = entries.last().filter(|last| last.encoded.filters == encoded.filters) {
+                    encoded.filters = last.encoded.filters.clone();
+                }
+                let (prefix, holds_secret) = (prefix.as_str().into(), redactor.has_seen_secret());
                 entries.push(Entry {
-                    prefix: prefix.as_str().into(),
+                    prefix,
                     route: index,
                     form,
                     destination: destination.clone(),
-                    bytes: bytes.into(),
+                    encoded,
                     holds_secret,
                 });
             }
         }
-        // A table has more of the CORS policy and the hosts than the routes do. Both are the same for the whole API.
+        // Virtual hosts depend on the CORS policy and the hosts, which the routes' bytes do not fully cover.
         (api.routes.first().map(|route| &route.policy.cors.value), api.own_hosts()).hash(&mut version);
         entries.sort_by(|a, b| a.prefix.cmp(&b.prefix));
-        let clusters = pools.finish();
+        let clusters = clusters.finish();
         let own_version = version.digest();
         let version = own_version ^ of_former_routes.digest();
         let is_uniform =
             api.routes.iter().all(|route| route.is_open() && !route.policy.has_limit_beyond(&api.routes[0].policy));
-        Arc::new(EncodedApi { api, version, own_version, clusters, is_uniform, entries })
+        Arc::new(EncodedApi { api, version, own_version, clusters, redacted_routes, is_uniform, entries })
     }
 
     pub fn file(&self) -> &FileKey {
         &self.api.inputs.file
     }
 
-    /// False if a request to `route` could escape no restriction of this API, which saves a look at each of its routes.
+    /// A quick test that is false if this API has no restriction that a request to `route` could get around.
     pub fn may_restrict(&self, route: &Route) -> bool {
         !self.is_uniform || self.api.routes.first().is_some_and(|first| first.policy.has_limit_beyond(&route.policy))
     }
 
     pub fn route(&self, entry: &Entry) -> &Route {
-        &self.api.routes[entry.route]
+        &self.redacted_routes.as_ref().unwrap_or(&self.api.routes)[entry.route]
     }
 
     pub fn entries_under(&self, prefix: &str) -> &[Entry] {
@@ -109,7 +119,7 @@ impl EncodedApi {
         entries.map(|entry| self.route(entry))
     }
 
-    /// The entries that no longer prefix could hold.
+    /// The entries whose prefix is exactly this one.
     pub fn entries_at(&self, prefix: &str) -> &[Entry] {
         let under = self.entries_under(prefix);
         &under[..under.partition_point(|entry| *entry.prefix == *prefix)]

@@ -10,14 +10,14 @@ use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
 use hcm::http_connection_manager::{CodecType, PathWithEscapedSlashesAction, RouteSpecifier, UpgradeConfig};
 
 use crate::base::duration::Timeout;
-use crate::base::redactable;
-use crate::envoy::draft::filter::{http_filter, upstream_codec};
-use crate::envoy::draft::replies;
-use crate::envoy::features::{self, Gateway};
+use crate::envoy::draft::filter::{Runs, http_filter, upstream_codec};
+use crate::envoy::draft::{Gateway, replies};
+use crate::envoy::features;
 use crate::envoy::proto::encoding::{Encoded, any};
 use crate::envoy::proto::{
     address, duration, early_mutation, flag, from_ads, number, remove_headers, set_header, string_match,
 };
+use crate::envoy::redactor::Redactor;
 use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
 use crate::envoy::resources::{secret, tls};
 use crate::envoy::routing::{scope, scope_key};
@@ -25,24 +25,24 @@ use crate::input::config::gateway::address::Address;
 use crate::input::config::gateway::router::Codec;
 use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
 
-/// Also in the names of Envoy's statistics.
+/// The listeners' names, which also appear in Envoy's statistics.
 const HTTP: &str = "hourgate_http";
 const HTTPS: &str = "hourgate_https";
 
-/// `clusters` are the gateway's own, which the listeners use.
+/// `clusters` are the gateway's own clusters that the listeners use.
 pub fn build(gateway: Gateway<'_>, clusters: &ResourceSet) -> ResourceSet {
     let (router, environment) = (&gateway.config.router, gateway.environment);
-    let resource = |name: &str, at: &Address, secret: Option<&'static str>| {
-        let (listener, holds_secret) = redactable::traced(|| {
-            let socket = secret.map(|_| tls::downstream(&router.downstream_tls, router.codec));
-            listener(name, at, socket, gateway)
-        });
+    let mut listeners = ResourceSet::default();
+    for (name, at, secret) in [(HTTP, environment.http(), None), (HTTPS, environment.https(), Some(secret::KEYSTORE))] {
+        let Some(at) = at else { continue };
+        let redactor = &Redactor::new(gateway.redactor.audience);
+        let socket = secret.map(|_| tls::downstream(&router.downstream_tls, router.codec, redactor));
+        let body = Encoded::new(&listener(name, at, socket, Gateway { redactor, ..gateway }));
         let clusters = clusters.iter().map(|cluster| cluster.name.clone()).collect();
-        let summary = Summary { clusters, secret, holds_secret, ..Default::default() };
-        Resource::new(Kind::Listener, name.into(), Encoded::of(&listener), summary)
-    };
-    let http = environment.http().map(|at| resource(HTTP, at, None));
-    http.into_iter().chain(environment.https().map(|at| resource(HTTPS, at, Some(secret::KEYSTORE)))).collect()
+        let summary = Summary { clusters, secret, holds_secret: redactor.has_seen_secret(), ..Default::default() };
+        listeners.insert(Resource::new(Kind::Listener, name.into(), body, summary));
+    }
+    listeners
 }
 
 fn listener(
@@ -55,23 +55,22 @@ fn listener(
         name: "envoy.filters.network.http_connection_manager".into(),
         config_type: Some(filter::ConfigType::TypedConfig(any(&connection_manager(name, gateway)))),
     };
-    let handshake = Some(gateway.config.timeouts.handshake.value).filter(|limit| limit.is_on());
-    let chain = FilterChain {
-        filters: vec![manager],
-        transport_socket_connect_timeout: handshake.filter(|_| transport_socket.is_some()).and_then(duration),
-        transport_socket,
-        ..Default::default()
-    };
-    let mut address = address(at.host.expose(), at.port);
+    let mut chain = FilterChain { filters: vec![manager], transport_socket, ..Default::default() };
+    let handshake = gateway.config.timeouts.handshake.value;
+    if chain.transport_socket.is_some() && handshake.is_on() {
+        chain.transport_socket_connect_timeout = duration(handshake);
+    }
+    let host = gateway.redactor.text(&at.host);
+    let mut address = address(host, at.port);
     if let Some(core::Address { address: Some(core::address::Address::SocketAddress(socket)) }) = &mut address {
-        socket.ipv4_compat = at.host.expose() == "::";
+        socket.ipv4_compat = host == "::";
     }
     Listener {
         name: name.into(),
         address,
         filter_chains: vec![chain],
         per_connection_buffer_limit_bytes: number(gateway.config.router.buffer_limit),
-        // Or a second Envoy would bind the same port without complaint, and take half the traffic.
+        // With port reuse, a second Envoy would bind the same port without complaint, and take half the traffic.
         enable_reuse_port: flag(false),
         ..Default::default()
     }
@@ -79,10 +78,16 @@ fn listener(
 
 fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionManager {
     let router = &gateway.config.router;
-    let filters = features::from_client().flat_map(|feature| feature.filters(gateway)).map(|filter| filter.message);
-    let attempt_filters = features::from_client().flat_map(|feature| feature.attempt_filters(gateway));
-    let forwarding =
-        Router { upstream_http_filters: attempt_filters.chain([upstream_codec()]).collect(), ..Default::default() };
+    let (mut http_filters, mut upstream_http_filters) = (Vec::new(), Vec::new());
+    for filter in features::from_client().flat_map(|feature| feature.filters(gateway)) {
+        match filter.runs {
+            Runs::Always | Runs::WhenEnabled => http_filters.push(filter.message),
+            Runs::PerAttempt => upstream_http_filters.push(filter.message),
+        }
+    }
+    upstream_http_filters.push(upstream_codec());
+    let forwarding = Router { upstream_http_filters, ..Default::default() };
+    http_filters.push(http_filter("envoy.filters.http.router", any(&forwarding)));
     let by_cause = features::from_backend().flat_map(|feature| feature.replies(gateway));
     let codec = match router.codec {
         Codec::Auto => CodecType::Auto,
@@ -93,11 +98,11 @@ fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionMa
         stat_prefix: name.into(),
         codec_type: codec.into(),
         route_specifier: Some(RouteSpecifier::ScopedRoutes(scoped_routes(&router.shared_prefixes))),
-        http_filters: filters.chain([http_filter("envoy.filters.http.router", any(&forwarding))]).collect(),
+        http_filters,
         early_header_mutation_extensions: vec![early_mutation([
             // The router obeys these, from any caller that it takes for internal.
             remove_headers("x-envoy-"),
-            Action::Append(set_header(scope::HEADER, &scope_key::format(&router.shared_prefixes))),
+            Action::Append(set_header(scope::HEADER, &scope_key::format(&router.shared_prefixes, gateway.redactor))),
         ])],
         http_protocol_options: Some(core::Http1ProtocolOptions {
             // OpenAPI 3.2 has QUERY, and methods of the user's own.
@@ -107,7 +112,7 @@ fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionMa
                 ignore_case: true,
                 ..string_match(MatchPattern::Prefix("TLS/".into()))
             }],
-            // A proxy or health check in front may speak it.
+            // A proxy or health check in front may speak HTTP/1.0.
             accept_http_10: true,
             default_host_for_http_10: "localhost".into(),
             ..Default::default()

@@ -10,10 +10,11 @@ use super::api::EncodedApi;
 pub use super::layout::Apis;
 use super::layout::{Change, Layout};
 use super::listener;
-use super::table::Frame;
-use crate::base::redactable;
+use super::table::RouteConfigDefaults;
+use crate::envoy::draft::Gateway;
 use crate::envoy::draft::filter::FilterConfig;
-use crate::envoy::features::{self, Gateway};
+use crate::envoy::features;
+use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Resource, ResourceSet};
 use crate::envoy::resources::{gateway_cluster, secret};
 use crate::input::config::Config;
@@ -22,19 +23,40 @@ use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
 use crate::input::config::security::{Client, KeySets};
 use crate::model::{Api, FileKey, RouteId};
 
-/// Copies share their structure, so each proxy can keep the one it last acknowledged.
+/// Clones share their structure, so each proxy can cheaply keep the snapshot that it last acknowledged.
 #[derive(Clone, Default)]
 pub struct Snapshot {
     apis: Apis,
     secrets: ResourceSet,
-    /// The APIs' and the gateway's own.
+    /// The APIs' clusters and the gateway's own.
     clusters: ResourceSet,
     filter_configs: ResourceSet,
     listeners: ResourceSet,
     layout: Layout,
-    frame: Arc<Frame>,
+    defaults: Arc<RouteConfigDefaults>,
     /// `None` for the empty snapshot.
-    made_from: Option<(Arc<Config>, Arc<Environment>, Arc<KeySets>)>,
+    inputs: Option<Inputs>,
+}
+
+/// What a snapshot is made from, other than its APIs.
+#[derive(Clone)]
+struct Inputs {
+    config: Arc<Config>,
+    environment: Arc<Environment>,
+    key_sets: Arc<KeySets>,
+}
+
+impl Inputs {
+    fn gateway<'a>(&'a self, redactor: &'a Redactor) -> Gateway<'a> {
+        Gateway { config: &self.config, environment: &self.environment, redactor }
+    }
+
+    fn filter_configs(&self, audience: Audience) -> ResourceSet {
+        let redactor = Redactor::new(audience);
+        let configs =
+            features::from_client().flat_map(|feature| feature.filter_configs(self.gateway(&redactor), &self.key_sets));
+        configs.map(FilterConfig::into_resource).collect()
+    }
 }
 
 impl Snapshot {
@@ -44,41 +66,56 @@ impl Snapshot {
         key_sets: &Arc<KeySets>,
         apis: impl Iterator<Item = &'a Arc<Api>>,
     ) -> Snapshot {
-        let gateway = Gateway { config, environment };
+        let inputs = Inputs { config: config.clone(), environment: environment.clone(), key_sets: key_sets.clone() };
+        Snapshot::encode(&inputs, apis, Audience::Proxy)
+    }
+
+    fn encode<'a>(inputs: &Inputs, apis: impl Iterator<Item = &'a Arc<Api>>, audience: Audience) -> Snapshot {
+        let redactor = Redactor::new(audience);
+        let (gateway, router) = (inputs.gateway(&redactor), &inputs.config.router);
         let own = features::from_client().flat_map(|feature| feature.gateway_clusters(gateway));
-        let mut clusters: ResourceSet = own.map(|cluster| gateway_cluster::resource(&cluster, config)).collect();
-        let (filter_configs, mut of_listeners) = (filter_configs(gateway, key_sets), clusters.clone());
-        filter_configs.iter().flat_map(|config| &config.summary.clusters).for_each(|name| of_listeners.remove(name));
-        let (listeners, frame) = (listener::build(gateway, &of_listeners), Arc::new(Frame::of(gateway)));
-        let keystore = config.router.keystore.as_ref().filter(|_| environment.https().is_some());
-        keystore.inspect(|_| clusters.insert(gateway_cluster::keystore_trial()));
-        let secrets = secret::all(keystore, &config.router.upstream_tls);
-        let made_from = Some((config.clone(), environment.clone(), key_sets.clone()));
-        let layout = Layout::new([config.router.shared_prefixes.clone()].into());
-        let mut snapshot =
-            Snapshot { secrets, clusters, filter_configs, listeners, layout, frame, made_from, ..Default::default() };
-        snapshot.set_apis(apis.map(|api| (api.inputs.file.clone(), Some(EncodedApi::new(api.clone())))));
+        let mut clusters: ResourceSet = own.map(|cluster| cluster.encode(&inputs.config, audience)).collect();
+        let filter_configs = inputs.filter_configs(audience);
+        let mut listeners_clusters = clusters.clone();
+        for name in filter_configs.iter().flat_map(|config| &config.summary.clusters) {
+            listeners_clusters.remove(name);
+        }
+        let keystore = inputs.environment.https().and(router.keystore.as_ref());
+        if keystore.is_some() {
+            clusters.insert(gateway_cluster::keystore_trial());
+        }
+        let mut snapshot = Snapshot {
+            apis: Apis::new(),
+            secrets: secret::all(keystore, &router.upstream_tls, audience),
+            clusters,
+            filter_configs,
+            listeners: listener::build(gateway, &listeners_clusters),
+            layout: Layout::new([router.shared_prefixes.clone()].into(), audience),
+            defaults: Arc::new(RouteConfigDefaults::new(gateway)),
+            inputs: Some(inputs.clone()),
+        };
+        snapshot.set_apis(apis.map(|api| (api.inputs.file.clone(), Some(EncodedApi::encode(api.clone(), audience)))));
         snapshot
     }
 
-    /// The same with `$env{NAME}` for each secret. Only a table or scope whose name holds one gets another name.
+    /// This snapshot with a placeholder for each secret, only for showing. Each resource keeps its name, except for a
+    /// table or scope whose routes have a secret in their paths.
     pub fn redacted(&self) -> Snapshot {
-        let holds_secret =
-            Kind::all().flat_map(|kind| self.resources(kind).iter()).any(|each| each.summary.holds_secret);
-        let Some((config, environment, key_sets)) = self.made_from.as_ref().filter(|_| holds_secret) else {
-            return self.clone();
-        };
-        redactable::masked(|| {
-            Snapshot::of(config, environment, key_sets, self.apis.values().map(|encoded| &encoded.api))
-        })
+        let mut resources = Kind::all().flat_map(|kind| self.resources(kind).iter());
+        match &self.inputs {
+            Some(inputs) if resources.any(|resource| resource.summary.holds_secret) => {
+                Snapshot::encode(inputs, self.apis.values().map(|encoded| &encoded.api), Audience::People)
+            }
+            _ => self.clone(),
+        }
     }
 
-    /// The prefixes that its listeners name.
+    /// The shared prefixes of the listeners.
     pub fn shared_prefixes(&self) -> SharedPrefixes {
-        self.made_from.as_ref().map(|(config, ..)| config.router.shared_prefixes.clone()).unwrap_or_default()
+        self.inputs.as_ref().map(|inputs| inputs.config.router.shared_prefixes.clone()).unwrap_or_default()
     }
 
-    /// Whether a listener that names these prefixes finds every route in its tables.
+    /// Whether a listener with these shared prefixes can find every route in this snapshot's tables.
     pub fn serves(&self, named: &SharedPrefixes) -> bool {
         self.layout.serves(named)
     }
@@ -86,37 +123,42 @@ impl Snapshot {
     /// This snapshot, with tables that also serve listeners with each of the `former` lists of prefixes. It is quick if
     /// `earlier` is the result for the same lists, and only APIs have changed since.
     pub fn also_serving(&self, former: &[SharedPrefixes], earlier: &Snapshot) -> Snapshot {
-        if Arc::ptr_eq(&self.frame, &earlier.frame) {
+        if Arc::ptr_eq(&self.defaults, &earlier.defaults) {
             return Snapshot { layout: earlier.with_apis(&self.apis).layout, ..self.clone() };
         }
-        let mut layout = Layout::new([self.shared_prefixes()].into_iter().chain(former.iter().cloned()).collect());
-        let everything = self.apis.iter().map(|(file, api)| (file.clone(), None, Some(api.clone())));
-        layout.update(&self.apis, &self.frame, everything.collect());
+        let lists = [self.shared_prefixes()].into_iter().chain(former.iter().cloned());
+        let mut layout = Layout::new(lists.collect(), Audience::Proxy);
+        let everything = self.apis.iter().map(|(file, api)| Change::added(file, api));
+        layout.update(&self.apis, &self.defaults, everything.collect());
         Snapshot { layout, ..self.clone() }
     }
 
-    /// Whether it has these clients and key files.
+    /// Whether the snapshot was made with these clients and key files.
     pub fn has_credentials(&self, config: &Config, key_sets: &KeySets) -> bool {
-        self.made_from.as_ref().is_none_or(|(own, _, own_sets)| {
-            own.security.clients_digest == config.security.clients_digest && **own_sets == *key_sets
+        self.inputs.as_ref().is_none_or(|own| {
+            own.config.security.clients_digest == config.security.clients_digest && *own.key_sets == *key_sets
         })
     }
 
-    /// Takes the clients and key files, on which no route depends. The rest of `config` must be as before.
+    /// Replaces the clients and key files, on which no route depends. The rest of `config` must be unchanged.
     pub fn set_credentials(&mut self, config: &Arc<Config>, key_sets: &Arc<KeySets>) {
-        let Some((own, environment, own_sets)) = &mut self.made_from else { return };
-        (*own, *own_sets) = (config.clone(), key_sets.clone());
-        self.filter_configs = filter_configs(Gateway { config, environment }, key_sets);
+        let Some(inputs) = &mut self.inputs else { return };
+        (inputs.config, inputs.key_sets) = (config.clone(), key_sets.clone());
+        self.filter_configs = inputs.filter_configs(Audience::Proxy);
     }
 
-    /// The filter config with only what both this snapshot and `before` allow a client, if they differ in that.
+    /// The filter config that allows a client only what both this snapshot and `before` allow. Returns `None` if the two
+    /// have the same clients.
     pub fn with_common_clients(&self, before: &Snapshot) -> Option<Arc<Resource>> {
-        let [(config, environment, _), (old_config, old_environment, _)] =
-            [self.made_from.as_ref()?, before.made_from.as_ref()?];
-        let (new, old) = (config.security.of(environment), old_config.security.of(old_environment));
-        (config.security.has_filters && config.security.clients_digest != old_config.security.clients_digest).then(
-            || features::config_of_clients(&new.rules, &Client::common(&old.clients, &new.clients)).into_resource(),
-        )
+        let (new, old) = (self.inputs.as_ref()?, before.inputs.as_ref()?);
+        let security = &new.config.security;
+        if !security.has_filters || security.clients_digest == old.config.security.clients_digest {
+            return None;
+        }
+        let redactor = Redactor::new(Audience::Proxy);
+        let (new, old) = (new.gateway(&redactor).trust(), old.gateway(&redactor).trust());
+        let clients = Client::common(&old.clients, &new.clients);
+        Some(features::access::script::config(&new.rules, &clients, redactor.audience).into_resource())
     }
 
     pub fn resources(&self, kind: Kind) -> &ResourceSet {
@@ -151,7 +193,7 @@ impl Snapshot {
     }
 
     /// This snapshot with `held` files as in `old`, or `None` if that leaves no API changed.
-    /// A file that hands a route over to a held one is held too, so that a rename drops no request.
+    /// A file that hands a route over to a held file is held too, so that a rename drops no request.
     pub fn holding_back(&self, old: &Apis, held: BTreeSet<FileKey>) -> Option<Snapshot> {
         let mut snapshot = self.clone();
         if held.is_empty() {
@@ -169,10 +211,11 @@ impl Snapshot {
             checked = kept.len();
             kept.extend(free.extract_if(.., |(_, api)| route_ids(*api).iter().any(|id| awaited.contains(id))));
         }
-        (!free.is_empty()).then(|| {
-            snapshot.set_apis(kept.into_iter().map(|(file, api)| (file.clone(), api.cloned())));
-            snapshot
-        })
+        if free.is_empty() {
+            return None;
+        }
+        snapshot.set_apis(kept.into_iter().map(|(file, api)| (file.clone(), api.cloned())));
+        Some(snapshot)
     }
 
     /// Whether a proxy could tell the two apart.
@@ -180,7 +223,7 @@ impl Snapshot {
         Kind::all().any(|kind| self.resources(kind) != other.resources(kind))
     }
 
-    /// Sets, or with `None` removes, each file's API. A file may be named once.
+    /// Sets, or with `None` removes, each file's API. No file may be named twice.
     pub fn set_apis(&mut self, updates: impl IntoIterator<Item = (FileKey, Option<Arc<EncodedApi>>)>) {
         let mut changes: Vec<Change> = Vec::new();
         for (file, new) in updates {
@@ -199,13 +242,8 @@ impl Snapshot {
                     self.clusters.insert(cluster.clone());
                 }
             }
-            changes.push((file, old, new));
+            changes.push(Change { file, old, new });
         }
-        self.layout.update(&self.apis, &self.frame, changes);
+        self.layout.update(&self.apis, &self.defaults, changes);
     }
-}
-
-fn filter_configs(gateway: Gateway<'_>, key_sets: &KeySets) -> ResourceSet {
-    let configs = features::from_client().flat_map(|feature| feature.filter_configs(gateway, key_sets));
-    configs.map(FilterConfig::into_resource).collect()
 }

@@ -1,4 +1,4 @@
-//! HTTP filters, and the two ways in which they run.
+//! HTTP filters, and when they run.
 //!
 //! A filter that is disabled in the listener never runs on a request that found its route in a fallback scope. So a
 //! filter that only some routes need is *dormant*: on but inert in the listener, off in the tables, and on again for
@@ -18,17 +18,26 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 use envoy_types::pb::google::protobuf::Any;
 
 use crate::base::duration::Timeout;
-use crate::base::redactable;
 use crate::envoy::proto::encoding::{Encoded, any};
 use crate::envoy::proto::matcher::{self, MatchType, Predicate};
 use crate::envoy::proto::{extension, flag, from_ads, inline, mutations};
+use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Resource, Summary};
 
 const SCRIPT: &str = "script";
 
 pub struct Filter {
     pub message: HttpFilter,
-    pub is_dormant: bool,
+    pub runs: Runs,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Runs {
+    Always,
+    /// The filter is dormant.
+    WhenEnabled,
+    /// It is an upstream filter, between the router and the backend. A cluster's own filters replace all of these.
+    PerAttempt,
 }
 
 pub fn http_filter(name: &str, config: Any) -> HttpFilter {
@@ -50,13 +59,8 @@ pub fn header_edits(request: impl IntoIterator<Item = Action>, response: impl In
 }
 
 /// A filter that changes a request's headers.
-pub fn request_mutation(actions: impl Iterator<Item = Action>) -> HttpFilter {
+pub fn request_mutation(actions: impl IntoIterator<Item = Action>) -> HttpFilter {
     http_filter("envoy.filters.http.header_mutation", header_edits(actions, []))
-}
-
-/// A filter for each attempt, which is off until a route or its table enables it.
-pub fn optional(name: &str, config: Any) -> HttpFilter {
-    HttpFilter { disabled: true, ..http_filter(name, config) }
 }
 
 /// The settings of a filter that is skipped unless `condition` holds. The test costs a fifth of what a script does.
@@ -98,15 +102,25 @@ pub fn run_script() -> Any {
 impl Filter {
     /// Runs on every request.
     pub fn always(name: &str, config: Any) -> Filter {
-        Filter { message: http_filter(name, config), is_dormant: false }
+        Filter { message: http_filter(name, config), runs: Runs::Always }
     }
 
     /// Costs nothing on a route that does not enable it.
     pub fn dormant(name: &str, config: Any) -> Filter {
-        Filter { message: http_filter(name, config), is_dormant: true }
+        Filter { message: http_filter(name, config), runs: Runs::WhenEnabled }
     }
 
-    /// A Lua filter with no default script, which does nothing until a route names this one.
+    /// Runs for each attempt of every request.
+    pub fn per_attempt(message: HttpFilter) -> Filter {
+        Filter { message, runs: Runs::PerAttempt }
+    }
+
+    /// Runs for each attempt, but only where the route or its table enables it.
+    pub fn optional_per_attempt(name: &str, config: Any) -> Filter {
+        Filter::per_attempt(HttpFilter { disabled: true, ..http_filter(name, config) })
+    }
+
+    /// A Lua filter with no default script, which does nothing until a route [asks for `source`](run_script).
     pub fn dormant_script(name: &str, source: &str) -> Filter {
         Filter::dormant(name, named_script(source))
     }
@@ -120,7 +134,7 @@ impl Filter {
             ..Default::default()
         };
         let config_type = Some(http_filter::ConfigType::ConfigDiscovery(source));
-        Filter { message: HttpFilter { name: name.into(), config_type, ..Default::default() }, is_dormant: true }
+        Filter { message: HttpFilter { name: name.into(), config_type, ..Default::default() }, runs: Runs::WhenEnabled }
     }
 }
 
@@ -129,20 +143,26 @@ pub struct FilterConfig {
     pub name: &'static str,
     pub settings: Any,
     pub holds_secret: bool,
-    /// Those of the gateway that it uses.
+    /// The gateway clusters that the filter uses.
     pub clusters: Vec<String>,
 }
 
 impl FilterConfig {
-    pub fn new(name: &'static str, settings: impl FnOnce() -> Any) -> FilterConfig {
-        let (settings, holds_secret) = redactable::traced(settings);
-        FilterConfig { name, settings, holds_secret, clusters: Vec::new() }
+    /// `settings` gets a redactor of its own, which tells whether this resource holds a secret.
+    pub fn new(name: &'static str, audience: Audience, settings: impl FnOnce(&Redactor) -> Any) -> FilterConfig {
+        let redactor = Redactor::new(audience);
+        FilterConfig {
+            name,
+            settings: settings(&redactor),
+            holds_secret: redactor.has_seen_secret(),
+            clusters: Vec::new(),
+        }
     }
 
     pub fn into_resource(self) -> Arc<Resource> {
         let FilterConfig { name, settings, holds_secret, clusters } = self;
         let summary =
             Summary { clusters: clusters.into_iter().map(Into::into).collect(), holds_secret, ..Default::default() };
-        Resource::new(Kind::FilterConfig, name.into(), Encoded::of(&extension(name, settings)), summary)
+        Resource::new(Kind::FilterConfig, name.into(), Encoded::new(&extension(name, settings)), summary)
     }
 }

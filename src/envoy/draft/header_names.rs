@@ -20,7 +20,7 @@ pub fn spellings(name: &str) -> Option<Vec<String>> {
     (words.len() <= MOST_WORDS).then(|| words[1..].iter().fold(vec![words[0].to_owned()], add))
 }
 
-/// Those of the [`spellings`] that have an underscore, other than the name itself.
+/// The [`spellings`] that have an underscore, other than the name itself.
 pub fn underscore_spellings(name: &str) -> Option<Vec<String>> {
     let mut all = spellings(name)?;
     all.retain(|spelling| spelling.contains('_') && spelling != name);

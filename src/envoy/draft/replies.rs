@@ -1,7 +1,9 @@
-//! The gateway's own replies, which are JSON with Choreo Connect's codes. Envoy takes the first mapper that matches.
+//! The gateway's own replies. A route may give a direct response, and Envoy makes a local reply for any failure.
+//! The first mapper that matches then gives the reply a JSON body, with Choreo Connect's codes.
 
 use envoy_types::pb::envoy::config::accesslog::v3 as log;
 use envoy_types::pb::envoy::config::core::v3::{RuntimeUInt32, SubstitutionFormatString, substitution_format_string};
+use envoy_types::pb::envoy::config::route::v3::{self as route, route::Action};
 use envoy_types::pb::envoy::extensions::access_loggers::filters::cel::v3::ExpressionFilter;
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
     LocalReplyConfig, ResponseMapper,
@@ -13,20 +15,48 @@ use serde_json::json;
 use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{inline, literal, number};
 
-/// A status, with the message and the description for a reply that has it and no known cause.
-pub type StatusReply = (u32, &'static str, &'static str);
-
 pub const BAD_REQUEST: u32 = 400;
-pub const NO_ROUTE: StatusReply = (404, "Not Found", "No route has this method and path.");
+pub const UNAUTHORIZED: u32 = 401;
+
+/// The words for a reply that has this status and no known cause.
+pub struct StatusReply {
+    pub status: u32,
+    pub message: &'static str,
+    pub description: &'static str,
+}
+
+pub const NO_ROUTE: StatusReply =
+    StatusReply { status: 404, message: "Not Found", description: "No route has this method and path." };
 
 /// The replies that belong to no feature.
 const STATUSES: [StatusReply; 3] = [
-    (BAD_REQUEST, "Bad Request", "The request is not valid HTTP."),
+    StatusReply { status: BAD_REQUEST, message: "Bad Request", description: "The request is not valid HTTP." },
     NO_ROUTE,
-    (413, "Content Too Large", "The request's body is above the gateway's buffer limit."),
+    StatusReply {
+        status: 413,
+        message: "Content Too Large",
+        description: "The request's body is above the gateway's buffer limit.",
+    },
 ];
 
-/// The features' replies by cause and a guard's, then those by status, and last one for any other error.
+pub fn direct_response(status: u32) -> Option<Action> {
+    Some(Action::DirectResponse(route::DirectResponseAction { status, ..Default::default() }))
+}
+
+/// The action of a route that must reach no backend, but that filters must not skip as they do a direct response.
+pub fn to_missing_cluster(name: &str) -> Option<Action> {
+    let cluster_specifier = Some(route::route_action::ClusterSpecifier::Cluster(name.into()));
+    Some(Action::Route(route::RouteAction { cluster_specifier, ..Default::default() }))
+}
+
+/// A route that answers every request whose path starts with `prefix`.
+pub fn answer_under(prefix: &str, status: u32) -> route::Route {
+    let path_specifier = Some(route::route_match::PathSpecifier::Prefix(prefix.into()));
+    let r#match = Some(route::RouteMatch { path_specifier, ..Default::default() });
+    route::Route { r#match, action: direct_response(status), ..Default::default() }
+}
+
+/// Lists the features' mappers, then the one for a guard's 400, then those by status, and last a catch-all.
 pub fn config(by_cause: impl Iterator<Item = ResponseMapper>) -> LocalReplyConfig {
     let mut mappers: Vec<ResponseMapper> = by_cause.collect();
     mappers.push(bad_request(
@@ -34,16 +64,11 @@ pub fn config(by_cause: impl Iterator<Item = ResponseMapper>) -> LocalReplyConfi
         "A backend might read this path as that of an operation with other limits or header rules. \
          Spell it as the API does, or if it is a path of its own, declare it there.",
     ));
-    let to_mapper = |(status, message, description): StatusReply| {
-        error(has_status(status), &status.to_string(), message, description)
-    };
-    mappers.extend(STATUSES.map(to_mapper));
-    mappers.push(error(
-        status(Op::Ge, 400),
-        "%RESPONSE_CODE%",
-        "Request refused",
-        "The gateway could not handle this request.",
-    ));
+    for StatusReply { status, message, description } in STATUSES {
+        mappers.push(error(has_status(status), &status.to_string(), message, description));
+    }
+    let description = "The gateway could not handle this request.";
+    mappers.push(error(status(Op::Ge, 400), "%RESPONSE_CODE%", "Request refused", description));
     LocalReplyConfig { mappers, body_format: None }
 }
 

@@ -4,13 +4,12 @@ use envoy_types::pb::envoy::config::accesslog::v3 as log;
 use envoy_types::pb::envoy::config::core::v3::{SubstitutionFormatString, substitution_format_string::Format};
 use envoy_types::pb::envoy::config::route::v3::HeaderMatcher;
 use envoy_types::pb::envoy::extensions::access_loggers::stream::v3::{StdoutAccessLog, stdout_access_log};
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpConnectionManager;
 
 use super::timeouts::{CONNECT_TIMED_OUT, Expiry};
-use super::{Feature, Gateway, access, backend, deadline, forwarded};
-use crate::envoy::assembly::route::RouteDraft;
+use super::{Feature, access, backend, deadline, forwarded};
+use crate::envoy::draft::{Gateway, RouteDraft};
 use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{literal, set_header, strings};
+use crate::envoy::proto::{HttpConnectionManager, literal, set_header, strings};
 use crate::envoy::routing::matching::header_is;
 use crate::model::{Mode, Policy};
 

@@ -1,14 +1,12 @@
 //! Async routes: a script answers 202 once the request is in, and calls the backend without waiting for it.
 
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::ResponseMapper;
 
-use super::{Feature, Gateway};
-use crate::envoy::assembly::clusters::ClusterDraft;
-use crate::envoy::assembly::route::RouteDraft;
+use super::Feature;
 use crate::envoy::draft::filter::{Filter, http_filter, request_mutation, run_script, script, upstream_codec};
 use crate::envoy::draft::replies::{has_status, mapper};
-use crate::envoy::proto::{set_header, strings};
+use crate::envoy::draft::{ClusterDraft, Gateway, RouteDraft};
+use crate::envoy::proto::{ResponseMapper, set_header, strings};
 use crate::input::config::route::timeouts::Timer;
 use crate::model::{Mode, Policy};
 
@@ -33,12 +31,15 @@ impl Feature for AsyncCalls {
         let backend = &policy.backend.value;
         // Lua's `httpCall` takes a 32-bit number, in which 0 is off.
         let timeout = policy.timeout(Timer::Route).millis().unwrap_or(0).min(i32::MAX as u64);
-        let own_host = backend.targets.first().filter(|_| !policy.preserve_host.value);
+        let authority = match backend.targets.first() {
+            Some(target) if !policy.preserve_host.value => route.redactor.text(&target.authority),
+            _ => "",
+        };
         let arguments = strings([
             ("cluster", route.cluster),
-            ("authority", own_host.map_or("", |target| target.authority.expose())),
-            ("path", backend.path.expose()),
-            ("baseSegments", &policy.base_path.value.segments().to_string()),
+            ("authority", authority),
+            ("path", route.redactor.text(&backend.path)),
+            ("baseSegments", &route.base_segments(policy).to_string()),
             ("timeout", &timeout.to_string()),
             ("bodyLimit", &route.router.buffer_limit.to_string()),
         ]);
@@ -53,12 +54,14 @@ impl Feature for AsyncCalls {
         if policy.mode.value != Mode::Async {
             return;
         }
-        let has_several_hosts = policy.backend.value.targets.len() > 1 && !policy.preserve_host.value;
-        let picked_host =
-            has_several_hosts.then(|| Action::Append(set_header("x-hourgate-host", "%UPSTREAM_HOST_NAME%")));
-        let filters = &mut draft.http.http_filters;
-        filters.push(request_mutation([Action::Remove("x-envoy-internal".into())].into_iter().chain(picked_host)));
-        filters.extend(has_several_hosts.then(|| http_filter("host", script(include_str!("host.lua")))));
+        let (filters, not_internal) = (&mut draft.http.http_filters, Action::Remove("x-envoy-internal".into()));
+        if policy.backend.value.targets.len() > 1 && !policy.preserve_host.value {
+            let picked_host = Action::Append(set_header("x-hourgate-host", "%UPSTREAM_HOST_NAME%"));
+            filters.push(request_mutation([not_internal, picked_host]));
+            filters.push(http_filter("host", script(include_str!("host.lua"))));
+        } else {
+            filters.push(request_mutation([not_internal]));
+        }
         filters.push(upstream_codec());
         draft.linger_for(policy.timeout(Timer::Route));
     }

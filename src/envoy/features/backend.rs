@@ -3,31 +3,26 @@
 use envoy_types::pb::envoy::config::core::v3::SchemeHeaderTransformation;
 use envoy_types::pb::envoy::config::route::v3::ClusterSpecifierPlugin;
 use envoy_types::pb::envoy::config::route::v3::route_action::{ClusterSpecifier, HostRewriteSpecifier};
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
-    HttpConnectionManager, ResponseMapper,
-};
 use envoy_types::pb::envoy::extensions::router::cluster_specifiers::matcher::v3::{
     ClusterAction, MatcherClusterSpecifier,
 };
 
-use super::{Feature, Gateway, access};
-use crate::envoy::assembly::clusters::ClusterDraft;
-use crate::envoy::assembly::route::RouteDraft;
+use super::{Feature, access};
 use crate::envoy::draft::replies::{NO_ROUTE, error, flagged};
+use crate::envoy::draft::{ClusterDraft, Gateway, RouteDraft};
 use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::matcher;
-use crate::envoy::proto::{extension, first_of, flag, set_header};
+use crate::envoy::proto::{HttpConnectionManager, ResponseMapper, extension, first_of, flag, matcher, set_header};
 use crate::envoy::resources::cluster;
 use crate::envoy::routing::matching;
 use crate::model::Policy;
 
-/// Envoy does not say which it was.
+/// Envoy gives both causes the same flag.
 const RESET: &str =
     "The backend reset the request, or on HTTP/2 its headers are above maxHeaderKilobytes or maxHeaderCount.";
 
 /// Envoy's response flags, in the order in which they win, each with its code, message and description.
 const FAILURES: [(&str, &str, &str, &str); 9] = [
-    ("NR", "404", NO_ROUTE.1, NO_ROUTE.2),
+    ("NR", "404", NO_ROUTE.message, NO_ROUTE.description),
     ("UF", "102503", "Backend unreachable", "The connection to the backend failed."),
     ("UO", "102505", "Backend overloaded", "The API is at the limit of its circuit breaker or retry budget."),
     ("URX", "102506", "Retries used up", "Every attempt to reach the backend failed."),
@@ -52,7 +47,7 @@ impl Feature for Backend {
     fn replies(&self, gateway: Gateway<'_>) -> Vec<ResponseMapper> {
         let failures =
             FAILURES.map(|(flag, code, message, description)| error(flagged(flag), code, message, description));
-        access::of_closed_routes(gateway).into_iter().chain(failures).collect()
+        access::refusals::for_closed_routes(gateway).into_iter().chain(failures).collect()
     }
 
     /// An HTTP/2 backend may refuse a `:scheme` that is not its own.
@@ -65,14 +60,16 @@ impl Feature for Backend {
         if policy.further_attempts() > 0 && !policy.preserve_host.value {
             route.message.request_headers_to_add.push(set_header(CLIENT_HOST, "%REQ(:AUTHORITY)%"));
         }
+        let (base_segments, backend_path) =
+            (route.base_segments(policy), route.redactor.text(&policy.backend.value.path));
         let action = &mut route.action;
         action.cluster_specifier = Some(match route.cluster_for_upgrades {
             Some(for_upgrades) => by_upgrade(for_upgrades, route.cluster),
             None => ClusterSpecifier::Cluster(route.cluster.into()),
         });
-        action.host_rewrite_specifier =
-            flag(true).filter(|_| !policy.preserve_host.value).map(HostRewriteSpecifier::AutoHostRewrite);
-        let (base_segments, backend_path) = (policy.base_path.value.segments(), policy.backend.value.path.expose());
+        if !policy.preserve_host.value {
+            action.host_rewrite_specifier = flag(true).map(HostRewriteSpecifier::AutoHostRewrite);
+        }
         if base_segments == 0 && backend_path.is_empty() {
             return;
         }

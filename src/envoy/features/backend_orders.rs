@@ -3,25 +3,23 @@
 
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
 use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::HeaderMutationPerRoute;
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpFilter;
 use envoy_types::pb::google::protobuf::Any;
 
-use super::{Feature, Gateway, timeout_reply};
-use crate::envoy::assembly::clusters::ClusterDraft;
-use crate::envoy::assembly::route::RouteDraft;
-use crate::envoy::draft::filter::{header_edits, http_filter, optional};
+use super::{Feature, timeouts};
+use crate::envoy::draft::filter::{Filter, header_edits, http_filter};
+use crate::envoy::draft::{ClusterDraft, Gateway, RouteDraft};
 use crate::envoy::proto::encoding::any;
 use crate::input::config::route::health::Check;
 use crate::model::Policy;
 
 const FILTER: &str = "orders";
-/// It fails an address's health check at once.
+/// With this header, a backend fails its health check at once.
 const FAIL_CHECK: &str = "x-envoy-immediate-health-check-fail";
 
 pub struct BackendOrders;
 
 fn removal() -> Any {
-    header_edits([], [FAIL_CHECK, timeout_reply::MARKER].map(|name| Action::Remove(name.into())))
+    header_edits([], [FAIL_CHECK, timeouts::REPLY_MARKER].map(|name| Action::Remove(name.into())))
 }
 
 fn is_checked(policy: &Policy) -> bool {
@@ -29,8 +27,8 @@ fn is_checked(policy: &Policy) -> bool {
 }
 
 impl Feature for BackendOrders {
-    fn attempt_filters(&self, _: Gateway<'_>) -> Vec<HttpFilter> {
-        vec![optional(FILTER, removal())]
+    fn filters(&self, _: Gateway<'_>) -> Vec<Filter> {
+        vec![Filter::optional_per_attempt(FILTER, removal())]
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {

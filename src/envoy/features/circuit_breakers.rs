@@ -4,7 +4,7 @@ use envoy_types::pb::envoy::config::cluster::v3 as cluster;
 use envoy_types::pb::envoy::r#type::v3::Percent;
 
 use super::Feature;
-use crate::envoy::assembly::clusters::ClusterDraft;
+use crate::envoy::draft::ClusterDraft;
 use crate::envoy::proto::number;
 use crate::input::config::route::retries::SMALLEST_BUDGET;
 use crate::model::Policy;
@@ -15,8 +15,8 @@ impl Feature for CircuitBreakers {
     fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {
         let breakers = policy.circuit_breakers.value.as_ref();
         let limits = breakers.map(|breakers| *breakers.limits).unwrap_or_default();
-        // To Envoy a budget beats `max_retries`, but that is the nearer setting.
-        let budget = draft.router.retry.budget_percent.value.filter(|_| policy.max_retries().is_none());
+        // Envoy would prefer the budget, but `max_retries` is set on a nearer level.
+        let budget = if policy.max_retries().is_some() { None } else { draft.router.retry.budget_percent.value };
         let thresholds = cluster::circuit_breakers::Thresholds {
             max_connections: limits.max_connections.and_then(number),
             max_requests: limits.max_requests.and_then(number),

@@ -4,11 +4,12 @@ use envoy_types::pb::envoy::config::core::v3::RuntimeFeatureFlag;
 use envoy_types::pb::envoy::extensions::compression::gzip::compressor::v3::{Gzip, gzip};
 use envoy_types::pb::envoy::extensions::filters::http::compressor::v3::{Compressor, compressor};
 
-use super::{Feature, Gateway};
-use crate::base::redactable::expose_all;
+use super::Feature;
+use crate::envoy::draft::Gateway;
 use crate::envoy::draft::filter::Filter;
 use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{extension, flag, number};
+use crate::envoy::redactor::Redactor;
 use crate::input::config::gateway::compression::{self, Direction, Strategy};
 
 pub struct Compression;
@@ -16,11 +17,11 @@ pub struct Compression;
 impl Feature for Compression {
     fn filters(&self, gateway: Gateway<'_>) -> Vec<Filter> {
         let settings = gateway.config.router.compression.iter();
-        settings.map(|settings| Filter::always("compression", any(&compressor(settings)))).collect()
+        settings.map(|settings| Filter::always("compression", any(&compressor(settings, gateway.redactor)))).collect()
     }
 }
 
-fn compressor(settings: &compression::Compression) -> Compressor {
+fn compressor(settings: &compression::Compression, redactor: &Redactor) -> Compressor {
     let direction = |direction: &Direction, name: &str| {
         Some(compressor::CommonDirectionConfig {
             enabled: Some(RuntimeFeatureFlag {
@@ -28,9 +29,9 @@ fn compressor(settings: &compression::Compression) -> Compressor {
                 runtime_key: format!("hourgate.compress_{name}"),
             }),
             min_content_length: number(direction.minimum_length),
-            // Its successor is missing from the older Envoys that hourgate supports.
+            // This field's successor is missing from the older Envoys that hourgate supports.
             #[expect(deprecated)]
-            content_type: expose_all(&direction.content_types),
+            content_type: redactor.texts(&direction.content_types),
             ..Default::default()
         })
     };
@@ -55,7 +56,7 @@ fn compressor(settings: &compression::Compression) -> Compressor {
         }),
         response_direction_config: Some(compressor::ResponseDirectionConfig {
             common_config: direction(&settings.response, "responses"),
-            // Its `Content-Range` counts the bytes as they are.
+            // A partial response's `Content-Range` counts uncompressed bytes.
             uncompressible_response_codes: vec![206],
             disable_on_etag_header: !settings.with_etag,
             ..Default::default()

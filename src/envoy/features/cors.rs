@@ -12,19 +12,19 @@ use envoy_types::pb::envoy::extensions::filters::http::cors::v3 as cors;
 use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
 use envoy_types::pb::google::protobuf::Any;
 
-use super::{Feature, Gateway, access, headers};
-use crate::base::redactable::{Redactable, expose_all};
-use crate::envoy::assembly::route::{self, RouteDraft};
-use crate::envoy::assembly::table::HostDraft;
+use super::{Feature, access, headers};
 use crate::envoy::draft::filter::Filter;
+use crate::envoy::draft::replies::to_missing_cluster;
+use crate::envoy::draft::{Gateway, HostDraft, RouteDraft};
 use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{exactly, flag, set_header, string_match};
+use crate::envoy::redactor::Redactor;
 use crate::envoy::routing::matching::{self, Form};
 use crate::input::config::route::cors::Cors as Written;
 use crate::model::{Policy, Route};
 
 const FILTER: &str = "cors";
-/// The origins, methods and headers of a policy that is not large.
+/// A policy with more origins, methods and headers than this is *large*.
 const MOST_WORDS: usize = 32;
 
 /// The headers with which a backend could allow what the policy does not. The router removes them, before the filter
@@ -39,8 +39,8 @@ impl Feature for Cors {
         vec![Filter::dormant(FILTER, any(&cors::Cors::default()))]
     }
 
-    /// Takes the large policy that most routes have. Routes with another get the whole of theirs.
-    fn virtual_host(&self, policies: &[&Policy], host: &mut HostDraft) {
+    /// Writes the commonest large policy on the virtual host. A route with another policy gets all of its own.
+    fn virtual_host(&self, policies: &[&Policy], host: &mut HostDraft<'_>) {
         let all = || policies.iter().filter_map(|&policy| Some((policy, &**policy.cors.value.as_ref()?)));
         // In the order of the routes, so that replicas break a tie alike.
         let mut large: Vec<(&Written, usize)> = Vec::new();
@@ -53,14 +53,14 @@ impl Feature for Cors {
         let Some((shared, _)) = large.into_iter().max_by_key(|(_, routes)| *routes) else { return };
         // For routes with no policy of their own.
         let off = RuntimeFractionalPercent { default_value: Some(Default::default()), ..Default::default() };
-        let on_host = cors::CorsPolicy { filter_enabled: Some(off), ..message(shared) };
+        let on_host = cors::CorsPolicy { filter_enabled: Some(off), ..message(shared, host.redactor) };
         host.message.typed_per_filter_config.insert(FILTER.into(), any(&on_host));
         let mut seen = HashSet::new();
-        for (policy, cors) in
-            all().filter(|(policy, cors)| seen.insert(std::ptr::from_ref(*policy)) && !is_same(cors, shared))
-        {
-            let typed_per_filter_config = [(FILTER.into(), any(&inheriting_nothing(message(cors), &on_host)))].into();
-            host.add_to_routes(policy, &envoy::Route { typed_per_filter_config, ..Default::default() });
+        for (policy, cors) in all() {
+            if seen.insert(std::ptr::from_ref(policy)) && !is_same(cors, shared) {
+                let own = any(&inheriting_nothing(message(cors, host.redactor), &on_host));
+                host.route_additions.entry(policy).or_default().typed_per_filter_config.insert(FILTER.into(), own);
+            }
         }
     }
 
@@ -70,40 +70,47 @@ impl Feature for Cors {
     /// answers before the cluster is looked up.
     ///
     /// Where two files share a path and differ in their policies, each method has a preflight of its own.
-    fn routes_before<'r>(&self, same_path: &[&'r Route], form: Form) -> Vec<(&'r Route, envoy::Route)> {
+    fn routes_before<'r>(
+        &self,
+        same_path: &[&'r Route],
+        form: Form,
+        redactor: &Redactor,
+    ) -> Vec<(&'r Route, envoy::Route)> {
         let is_alike = |a: &Route, b: &Route| match (&a.policy.cors.value, &b.policy.cors.value) {
             (Some(a), Some(b)) => is_same(a, b),
             (a, b) => a.is_none() && b.is_none(),
         };
         let is_shared = same_path.windows(2).all(|pair| is_alike(pair[0], pair[1]));
         let routes = same_path.iter().take(if is_shared { 1 } else { usize::MAX });
-        routes.filter_map(|&route| Some((route, preflight(route, form, is_shared)?))).collect()
+        routes.filter_map(|&route| Some((route, preflight(route, form, is_shared, redactor)?))).collect()
     }
 
-    /// A script can read a 401 only if it has CORS headers.
-    fn answer(&self, policy: &Policy, route: &mut envoy::Route) {
-        if let Some(cors) = policy.cors.value.as_ref().filter(|_| access::is_refusal(route)) {
+    /// A page's script can read a 401 only if it has CORS headers.
+    fn direct_response(&self, policy: &Policy, route: &mut envoy::Route, redactor: &Redactor) {
+        if let Some(cors) = &policy.cors.value
+            && access::is_refusal(route)
+        {
             access::refuse_in_router(route);
-            route.typed_per_filter_config.insert(FILTER.into(), settings(cors));
+            route.typed_per_filter_config.insert(FILTER.into(), settings(cors, redactor));
             route.response_headers_to_add.push(vary());
         }
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
         if let Some(cors) = &policy.cors.value {
-            route.enable(FILTER, settings(cors));
+            route.enable(FILTER, settings(cors, route.redactor));
             route.message.response_headers_to_add.push(vary());
             route.message.response_headers_to_remove.extend(GRANTS.map(String::from));
         }
     }
 }
 
-/// On every response, even to a request with no origin, or a cache would give one origin's answer to another.
+/// Every response gets this, even without an origin. Otherwise a cache would give one origin's answer to another.
 fn vary() -> HeaderValueOption {
     HeaderValueOption { append_action: HeaderAppendAction::AppendIfExistsOrAdd.into(), ..set_header("vary", "Origin") }
 }
 
-fn preflight(route: &Route, form: Form, is_for_any_method: bool) -> Option<envoy::Route> {
+fn preflight(route: &Route, form: Form, is_for_any_method: bool, redactor: &Redactor) -> Option<envoy::Route> {
     const METHOD: &str = "access-control-request-method";
     let cors = route.policy.cors.value.as_ref()?;
     let is_sent = |name| envoy::HeaderMatcher {
@@ -116,11 +123,11 @@ fn preflight(route: &Route, form: Form, is_for_any_method: bool) -> Option<envoy
     matcher.headers.extend([is_sent("origin"), method]);
     let mut message = envoy::Route {
         r#match: Some(matcher),
-        action: route::to_missing_cluster("preflight"),
-        typed_per_filter_config: [(FILTER.into(), settings(cors))].into(),
+        action: to_missing_cluster("preflight"),
+        typed_per_filter_config: [(FILTER.into(), settings(cors, redactor))].into(),
         ..Default::default()
     };
-    headers::add_to_answer(&route.policy, Some(vary()), &mut message);
+    headers::add_response_rules(&route.policy, Some(vary()), &mut message, redactor);
     Some(message)
 }
 
@@ -128,14 +135,14 @@ fn is_large(Written { origins, methods, headers, expose_headers, credentials: _ 
     origins.len() + methods.len() + headers.len() + expose_headers.len() > MOST_WORDS
 }
 
-/// By address first, as comparing large policies is slow.
+/// Compares addresses first, as comparing large policies is slow.
 fn is_same(a: &Written, b: &Written) -> bool {
     std::ptr::eq(a, b) || a == b
 }
 
-/// What stands in a route. For a large policy, it only switches the filter on.
-fn settings(cors: &Written) -> Any {
-    any(&if is_large(cors) { cors::CorsPolicy::default() } else { message(cors) })
+/// A route's settings for the filter. For a large policy, they only switch the filter on.
+fn settings(cors: &Written, redactor: &Redactor) -> Any {
+    any(&if is_large(cors) { cors::CorsPolicy::default() } else { message(cors, redactor) })
 }
 
 /// Fills each list that Envoy would take from `outer` with something that allows nothing.
@@ -155,16 +162,20 @@ fn inheriting_nothing(mut own: cors::CorsPolicy, outer: &cors::CorsPolicy) -> co
     own
 }
 
-fn message(Written { origins, methods, headers, expose_headers, credentials }: &Written) -> cors::CorsPolicy {
-    let origin = |origin: &str| match origin.contains('*') {
-        true => string_match(MatchPattern::SafeRegex(matching::glob(origin))),
-        false => exactly(origin),
+fn message(cors: &Written, redactor: &Redactor) -> cors::CorsPolicy {
+    let Written { origins, methods, headers, expose_headers, credentials } = cors;
+    let origin = |origin: &str| {
+        if origin.contains('*') {
+            string_match(MatchPattern::SafeRegex(matching::glob(origin)))
+        } else {
+            exactly(origin)
+        }
     };
     cors::CorsPolicy {
-        allow_origin_string_match: origins.iter().map(Redactable::expose).map(origin).collect(),
-        allow_methods: expose_all(methods).join(", "),
-        allow_headers: expose_all(headers).join(", "),
-        expose_headers: expose_all(expose_headers).join(", "),
+        allow_origin_string_match: origins.iter().map(|each| origin(redactor.text(each))).collect(),
+        allow_methods: redactor.texts(methods).join(", "),
+        allow_headers: redactor.texts(headers).join(", "),
+        expose_headers: redactor.texts(expose_headers).join(", "),
         allow_credentials: flag(*credentials),
         forward_not_matching_preflights: flag(false),
         ..Default::default()

@@ -4,17 +4,15 @@
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
 use envoy_types::pb::envoy::extensions::common::matching::v3::ExtensionWithMatcherPerRoute;
 use envoy_types::pb::envoy::extensions::filters::http::lua::v3::LuaPerRoute;
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{HttpFilter, ResponseMapper};
 
+use super::Feature;
 use super::timeouts::TIME_LEFT;
-use super::{Feature, Gateway};
-use crate::base::redactable::Redactable;
-use crate::envoy::assembly::route::RouteDraft;
 use crate::envoy::draft::filter::{Filter, http_filter, only_if, request_mutation, script};
 use crate::envoy::draft::replies::{error, when};
+use crate::envoy::draft::{Gateway, RouteDraft};
 use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::matcher;
-use crate::envoy::proto::{duration, number, set_header, strings};
+use crate::envoy::proto::{ResponseMapper, duration, matcher, number, set_header, strings};
+use crate::envoy::redactor::Redactor;
 use crate::input::config::gateway::router::Router;
 use crate::input::config::route::timeouts::Timer;
 use crate::model::{Mode, Policy};
@@ -26,8 +24,8 @@ const FILTER: &str = "deadline";
 const IS_CALLERS: &str =
     "'deadline' in metadata.filter_metadata && 'nearlyOver' in metadata.filter_metadata['deadline']";
 
-fn header(router: &Router) -> Option<&str> {
-    router.deadline_header.value.as_ref().map(Redactable::expose)
+fn header<'a>(router: &'a Router, redactor: &Redactor) -> Option<&'a str> {
+    router.deadline_header.value.as_ref().map(|name| redactor.text(name))
 }
 
 /// A CEL condition for the access log. A caller that keeps its own deadline often hangs up just before the timer fires.
@@ -37,30 +35,30 @@ pub fn ended_request() -> String {
     format!("{IS_CALLERS} && (response.code_details == 'max_duration_timeout' || {gave_up})")
 }
 
-/// With no `deadlineHeader`, they are off until a route that may carry gRPC switches them on.
+/// With no `deadlineHeader`, the scripts are off until a route that may carry gRPC switches them on.
 pub struct DeadlineScripts;
 
 impl Feature for DeadlineScripts {
     fn filters(&self, gateway: Gateway<'_>) -> Vec<Filter> {
-        let header = header(&gateway.config.router);
+        let header = header(&gateway.config.router, gateway.redactor);
         let is_present = |name: &str| matcher::header(name, matcher::regex(r"\C*".into()));
         let has_either = matcher::any_of(header.into_iter().chain(["grpc-timeout"]).map(is_present).collect());
         let settings = only_if(has_either, script(include_str!("deadline.lua")));
-        vec![if header.is_some() { Filter::always(FILTER, settings) } else { Filter::dormant(FILTER, settings) }]
-    }
-
-    fn attempt_filters(&self, gateway: Gateway<'_>) -> Vec<HttpFilter> {
-        let header = header(&gateway.config.router);
-        let tell_routes_time = header.map(|name| {
-            request_mutation([Action::Append(set_header(name, &format!("%REQ({TIME_LEFT})%")))].into_iter())
-        });
-        let settings = only_if(matcher::has_dynamic_metadata(FILTER, "millis"), script(include_str!("time_left.lua")));
-        let tell_callers_time = HttpFilter { disabled: header.is_none(), ..http_filter(FILTER, settings) };
-        tell_routes_time.into_iter().chain([tell_callers_time]).collect()
+        let time_left = only_if(matcher::has_dynamic_metadata(FILTER, "millis"), script(include_str!("time_left.lua")));
+        let Some(header) = header else {
+            return vec![Filter::dormant(FILTER, settings), Filter::optional_per_attempt(FILTER, time_left)];
+        };
+        // A request with no deadline tells the backend the time that is left of the route's timeout.
+        let routes_time = request_mutation([Action::Append(set_header(header, &format!("%REQ({TIME_LEFT})%")))]);
+        vec![
+            Filter::always(FILTER, settings),
+            Filter::per_attempt(routes_time),
+            Filter::per_attempt(http_filter(FILTER, time_left)),
+        ]
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
-        let (header, longest) = (header(route.router), policy.longest_exchange());
+        let (header, longest) = (header(route.router, route.redactor), policy.longest_exchange());
         let limit = route.honours_deadline.then(|| longest.millis().map_or("off".into(), |millis| millis.to_string()));
         if header.is_none() && limit.is_none() {
             return;

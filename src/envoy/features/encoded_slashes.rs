@@ -5,16 +5,15 @@
 
 use envoy_types::pb::envoy::config::rbac::v3 as rbac;
 use envoy_types::pb::envoy::extensions::filters::http::rbac::v3::{Rbac, RbacPerRoute};
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::ResponseMapper;
 use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
 use envoy_types::pb::envoy::r#type::matcher::v3::{PathMatcher, StringMatcher, path_matcher, value_matcher};
 
-use super::{Feature, Gateway};
-use crate::envoy::assembly::route::RouteDraft;
+use super::Feature;
 use crate::envoy::draft::filter::{Filter, switched_on};
 use crate::envoy::draft::replies::{bad_request, when};
+use crate::envoy::draft::{Gateway, RouteDraft};
 use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{metadata_matcher, string_match, strings};
+use crate::envoy::proto::{ResponseMapper, metadata_matcher, string_match, strings};
 use crate::envoy::routing::matching::regex;
 use crate::model::Policy;
 use crate::model::routing::spelling::SEGMENT_BYTE;

@@ -3,15 +3,14 @@
 
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
 use envoy_types::pb::envoy::config::core::v3::Http2ProtocolOptions;
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpConnectionManager;
 use envoy_types::pb::google::protobuf::UInt64Value;
 
-use super::{Feature, Gateway};
-use crate::base::redactable::Redactable;
+use super::Feature;
 use crate::base::text::is_plain_path;
-use crate::envoy::assembly::route::RouteDraft;
 use crate::envoy::draft::header_names::{in_any_spelling, other_than, remove_all, with_underscores};
-use crate::envoy::proto::{early_mutation, flag, literal, number, set_header};
+use crate::envoy::draft::{Gateway, RouteDraft};
+use crate::envoy::proto::{HttpConnectionManager, early_mutation, flag, literal, number, set_header};
+use crate::envoy::redactor::Redactor;
 use crate::input::config::gateway::edge::DROPPED;
 use crate::input::config::gateway::router::Router;
 use crate::input::config::route::headers::Direction;
@@ -35,7 +34,7 @@ pub fn client_address(gateway: Gateway<'_>) -> Option<Action> {
 impl Feature for Forwarded {
     fn listener(&self, gateway: Gateway<'_>, manager: &mut HttpConnectionManager) {
         let router = &gateway.config.router;
-        let mut edits = vec![remove_all(dropped_names(router))];
+        let mut edits = vec![remove_all(dropped_names(router, gateway.redactor))];
         if !router.edge.passes(HOST) {
             edits.push(Action::Append(set_header(HOST, "%REQ(:AUTHORITY)%")));
         }
@@ -67,10 +66,10 @@ impl Feature for Forwarded {
 }
 
 /// An expression for the names of the headers that no request keeps.
-fn dropped_names(Router { edge, deadline_header, .. }: &Router) -> String {
+fn dropped_names(Router { edge, deadline_header, .. }: &Router, redactor: &Redactor) -> String {
     let (passed, dropped): (Vec<&str>, Vec<&str>) = DROPPED.into_iter().partition(|name| edge.passes(name));
     let mut choices: Vec<String> = dropped.into_iter().map(in_any_spelling).collect();
-    let deadline = deadline_header.value.as_ref().map(Redactable::expose);
+    let deadline = deadline_header.value.as_ref().map(|name| redactor.text(name));
     choices.extend(passed.into_iter().chain(["x-request-id"]).chain(deadline).filter_map(with_underscores));
     let families = [FAMILY, "x-envoy-", "x-hourgate-"].into_iter().filter_map(with_underscores);
     choices.extend(families.map(|start| start + r"\C*"));
@@ -92,7 +91,7 @@ fn entry_from_end(place: u32) -> String {
 /// Tells the backend what the client's path has before its own, if anything. Where the backend's path is not the end
 /// of the base path, that is the whole base path.
 fn set_prefix(policy: &Policy, route: &mut RouteDraft<'_>) {
-    let (base, own) = (policy.base_path.value.0.expose(), policy.backend.value.path.expose());
+    let (base, own) = (route.redactor.text(&policy.base_path.value.0), route.redactor.text(&policy.backend.value.path));
     let prefix = base.strip_suffix(own).unwrap_or(base);
     if prefix.is_empty() {
         return;
@@ -104,7 +103,7 @@ fn set_prefix(policy: &Policy, route: &mut RouteDraft<'_>) {
     } else if policy.mode.value == Mode::Async {
         route.request_headers.push((PREFIX, literal(prefix)));
     } else {
-        // The router does it for less than a filter.
+        // The router sets a header more cheaply than a filter does.
         route.message.request_headers_to_add.push(set_header(PREFIX, &literal(prefix)));
     }
 }

@@ -1,17 +1,13 @@
 //! How many headers a request or a response may have, and how large, and the replies to a head that Envoy refuses.
 
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
-    HttpConnectionManager, ResponseMapper,
-};
-
-use super::{Feature, Gateway};
-use crate::envoy::assembly::clusters::ClusterDraft;
+use super::Feature;
 use crate::envoy::draft::replies::{all_of, error, flagged, when};
-use crate::envoy::proto::number;
+use crate::envoy::draft::{ClusterDraft, Gateway};
+use crate::envoy::proto::{HttpConnectionManager, ResponseMapper, number};
 use crate::input::config::gateway::edge::{DEFAULT_HEADER_COUNT, DEFAULT_HEADER_KILOBYTES};
 use crate::model::Policy;
 
-/// Envoy's default for these is above that for requests.
+/// Envoy's default for HTTP/1 responses, which is above its default for requests.
 const HTTP_1_RESPONSE_KILOBYTES: u32 = 80;
 
 pub struct HeaderLimits;
@@ -31,7 +27,7 @@ impl Feature for HeaderLimits {
             let condition = format!("response.code_details.endsWith('{details}')");
             error(when(condition), "431", "Request Header Fields Too Large", &description)
         };
-        // Envoy does not say which it was.
+        // Envoy gives all of these causes the same flag.
         let of_response = "The backend's answer was not valid HTTP, or not the version that the API's http2 key says, or its \
                            headers are above maxHeaderKilobytes or maxHeaderCount.";
         let of_method =
@@ -55,8 +51,11 @@ impl Feature for HeaderLimits {
     fn cluster(&self, _: &Policy, draft: &mut ClusterDraft<'_>) {
         let (edge, options) = (&draft.router.edge, draft.http.common_http_protocol_options.get_or_insert_default());
         let (kilobytes, count) = (edge.max_header_kilobytes.value, edge.max_header_count.value);
-        options.max_response_headers_kb =
-            number(kilobytes.max(HTTP_1_RESPONSE_KILOBYTES)).filter(|_| kilobytes > DEFAULT_HEADER_KILOBYTES);
-        options.max_headers_count = number(count).filter(|_| count > DEFAULT_HEADER_COUNT);
+        if kilobytes > DEFAULT_HEADER_KILOBYTES {
+            options.max_response_headers_kb = number(kilobytes.max(HTTP_1_RESPONSE_KILOBYTES));
+        }
+        if count > DEFAULT_HEADER_COUNT {
+            options.max_headers_count = number(count);
+        }
     }
 }

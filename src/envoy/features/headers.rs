@@ -9,16 +9,15 @@ use envoy_types::pb::envoy::config::route::v3::Route;
 use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::{
     HeaderMutation, HeaderMutationPerRoute, Mutations,
 };
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpConnectionManager;
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::http_connection_manager::ServerHeaderTransformation;
 
-use super::{Feature, Gateway, forwarded};
+use super::{Feature, forwarded};
 use crate::base::diagnostic::Report;
-use crate::envoy::assembly::route::RouteDraft;
 use crate::envoy::draft::filter::Filter;
-use crate::envoy::draft::header_names;
+use crate::envoy::draft::{Gateway, RouteDraft, header_names};
 use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{literal, mutations, set_header};
+use crate::envoy::proto::{HttpConnectionManager, literal, mutations, set_header};
+use crate::envoy::redactor::Redactor;
 use crate::input::config::route::headers::{Direction, HeaderRules, Rule, SERVER};
 use crate::model::{Mode, Policy};
 
@@ -28,8 +27,8 @@ pub struct Headers;
 
 impl Feature for Headers {
     fn filters(&self, gateway: Gateway<'_>) -> Vec<Filter> {
-        let rules = of_gateway(gateway);
-        let [request, response] = Direction::BOTH.map(|direction| actions(rules.0.iter(), direction));
+        let rules = gateway_rules(gateway);
+        let [request, response] = Direction::BOTH.map(|direction| actions(rules.0.iter(), direction, gateway.redactor));
         let edits = mutations(forwarded::client_address(gateway).into_iter().chain(request), response);
         if edits == Mutations::default() {
             return vec![Filter::dormant(FILTER, any(&HeaderMutation::default()))];
@@ -39,7 +38,7 @@ impl Feature for Headers {
     }
 
     fn listener(&self, gateway: Gateway<'_>, manager: &mut HttpConnectionManager) {
-        if of_gateway(gateway).find(Direction::Response, SERVER).is_some() {
+        if gateway_rules(gateway).find(Direction::Response, SERVER).is_some() {
             manager.server_header_transformation = ServerHeaderTransformation::PassThrough.into();
         }
     }
@@ -52,31 +51,28 @@ impl Feature for Headers {
         };
         let mut removed = std::mem::take(&mut route.removed_headers);
         removed.retain(|name| !is_replaced(name));
-        // The router does it for less. But an async call passes no router, and a route that may hand its request to the
-        // other side must switch the filter on for that one.
+        // The router removes headers more cheaply than the filter. But an async call passes no router, and a route that
+        // may hand its request to the other side must switch the filter on for that side's route.
         let may_change_side = policy.access.value.protection().is_some_and(|protection| protection.choreo.is_some());
         if policy.mode.value != Mode::Async && !may_change_side {
             route.message.request_headers_to_remove.extend(std::mem::take(&mut removed));
         }
         let asked = route.request_headers.drain(..).map(|(name, format)| Action::Append(set_header(name, &format)));
-        let [request, response] = Direction::BOTH.map(|direction| actions(policy.own_rules(), direction));
-        attach(
-            mutations(asked.chain(removed.into_iter().map(Action::Remove)).chain(request), response),
-            &mut route.message,
-        );
+        let [request, response] =
+            Direction::BOTH.map(|direction| actions(policy.own_rules(), direction, route.redactor));
+        let request = asked.chain(removed.into_iter().map(Action::Remove)).chain(request);
+        attach(mutations(request, response), &mut route.message);
     }
 
-    fn answer(&self, policy: &Policy, route: &mut Route) {
-        add_to_answer(policy, None, route);
+    fn direct_response(&self, policy: &Policy, route: &mut Route, redactor: &Redactor) {
+        add_response_rules(policy, None, route, redactor);
     }
 }
 
 /// Gives a route that has no backend its policy's response headers, and then `last`.
-pub fn add_to_answer(policy: &Policy, last: Option<HeaderValueOption>, route: &mut Route) {
-    attach(
-        mutations([], actions(policy.own_rules(), Direction::Response).into_iter().chain(last.map(Action::Append))),
-        route,
-    );
+pub fn add_response_rules(policy: &Policy, last: Option<HeaderValueOption>, route: &mut Route, redactor: &Redactor) {
+    let rules = actions(policy.own_rules(), Direction::Response, redactor);
+    attach(mutations([], rules.into_iter().chain(last.map(Action::Append))), route);
 }
 
 fn attach(edits: Mutations, route: &mut Route) {
@@ -85,24 +81,25 @@ fn attach(edits: Mutations, route: &mut Route) {
     }
 }
 
-/// A config.toml in which they have errors is never served.
-fn of_gateway(gateway: Gateway<'_>) -> HeaderRules {
+/// The rules of `[router.headers]`. The report is dropped, because a config.toml with errors is never served.
+fn gateway_rules(gateway: Gateway<'_>) -> HeaderRules {
     gateway.config.header_rules(gateway.environment, &Report::default())
 }
 
 /// A request first loses the underscore spellings of the rules' names.
-fn actions<'a>(rules: impl Iterator<Item = &'a Rule>, direction: Direction) -> Vec<Action> {
+fn actions<'a>(rules: impl Iterator<Item = &'a Rule>, direction: Direction, redactor: &Redactor) -> Vec<Action> {
     let (mut look_alikes, mut own) = (Vec::new(), Vec::new());
     for Rule { name, value, .. } in rules.filter(|rule| rule.direction == direction) {
+        let name = redactor.text(name);
         if direction == Direction::Request {
-            look_alikes.extend(header_names::remove_underscore_spellings(name.expose()));
+            look_alikes.extend(header_names::remove_underscore_spellings(name));
         }
         own.push(match value {
             Some(value) => Action::Append(HeaderValueOption {
                 keep_empty_value: true,
-                ..set_header(name.expose(), &literal(value.expose()))
+                ..set_header(name, &literal(redactor.text(value)))
             }),
-            None => Action::Remove(name.expose().into()),
+            None => Action::Remove(name.into()),
         });
     }
     [look_alikes, own].concat()

@@ -6,8 +6,9 @@ use envoy_types::pb::envoy::r#type::v3::{CodecClientType, Int64Range};
 
 use super::Feature;
 use crate::base::duration::Timeout;
-use crate::envoy::assembly::clusters::ClusterDraft;
+use crate::envoy::draft::ClusterDraft;
 use crate::envoy::proto::{duration, flag, number};
+use crate::envoy::redactor::Redactor;
 use crate::envoy::resources::cluster;
 use crate::input::config::route::health::{self, Check, EjectOn, HttpCheck};
 use crate::input::config::route::settings::Protocol;
@@ -29,7 +30,7 @@ impl Feature for Health {
             draft.message.outlier_detection = Some(ejection(settings));
         }
         if let Check::Http(check) = &policy.health.value {
-            draft.message.health_checks.push(http_check(check, draft.protocol, settings));
+            draft.message.health_checks.push(http_check(check, draft.protocol, settings, draft.redactor));
         }
     }
 }
@@ -57,16 +58,16 @@ fn ejection(settings: &health::Health) -> OutlierDetection {
     }
 }
 
-fn http_check(check: &HttpCheck, protocol: Protocol, settings: &health::Health) -> HealthCheck {
+fn http_check(check: &HttpCheck, protocol: Protocol, settings: &health::Health, redactor: &Redactor) -> HealthCheck {
     let only = |&status: &u32| Int64Range { start: status.into(), end: i64::from(status) + 1 };
     let codec = if protocol == Protocol::Http2 { CodecClientType::Http2 } else { CodecClientType::Http1 };
     let get = health_check::HttpHealthCheck {
-        path: check.path.expose().into(),
+        path: redactor.text(&check.path).into(),
         expected_statuses: match &check.statuses[..] {
             [] => vec![Int64Range { start: 200, end: 300 }],
             listed => listed.iter().map(only).collect(),
         },
-        // Or one wrong status would take the address out, whatever `unhealthyThreshold` says.
+        // Otherwise one wrong status would take the address out, whatever `unhealthyThreshold` says.
         retriable_statuses: vec![Int64Range { start: 100, end: 600 }],
         codec_client_type: codec.into(),
         ..Default::default()

@@ -3,11 +3,10 @@
 
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
 use envoy_types::pb::envoy::config::route::v3::RouteConfiguration;
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpFilter;
 
-use super::{Feature, Gateway, backend};
-use crate::envoy::assembly::route::RouteDraft;
-use crate::envoy::draft::filter::{header_edits, only_if, optional, script, switched_off, switched_on};
+use super::{Feature, backend};
+use crate::envoy::draft::filter::{Filter, header_edits, only_if, script, switched_off, switched_on};
+use crate::envoy::draft::{Gateway, RouteDraft};
 use crate::envoy::proto::matcher::{self, MatchPattern};
 use crate::envoy::proto::{set_header, strings};
 use crate::envoy::routing::scope::Lookup;
@@ -19,19 +18,19 @@ const COPY: &str = "location_request";
 pub struct RewriteLocation;
 
 impl Feature for RewriteLocation {
-    fn attempt_filters(&self, _: Gateway<'_>) -> Vec<HttpFilter> {
+    fn filters(&self, _: Gateway<'_>) -> Vec<Filter> {
         let has_location = || matcher::response_header("location", MatchPattern::Contains("/".into()));
         let host = backend::public_host();
         let request =
             format!("%REQ(X-FORWARDED-PROTO):5% {host} %PATH(NQ:ORIG_OR_PATH)% %UPSTREAM_HOST_NAME% %UPSTREAM_HOST%");
         let copy = header_edits([], [Action::Append(set_header("x-hourgate-request", &request))]);
         vec![
-            optional(SCRIPT, only_if(has_location(), script(include_str!("location.lua")))),
-            optional(COPY, only_if(has_location(), copy)),
+            Filter::optional_per_attempt(SCRIPT, only_if(has_location(), script(include_str!("location.lua")))),
+            Filter::optional_per_attempt(COPY, only_if(has_location(), copy)),
         ]
     }
 
-    /// Nearly every route wants them, so only the others say anything.
+    /// Nearly every route wants the filters, so the table switches them on, and a route may switch them off.
     fn table(&self, _: Lookup, table: &mut RouteConfiguration) {
         table.typed_per_filter_config.extend([SCRIPT, COPY].map(|filter| (filter.into(), switched_on())));
     }
@@ -41,10 +40,10 @@ impl Feature for RewriteLocation {
             route.message.typed_per_filter_config.extend([SCRIPT, COPY].map(|filter| (filter.into(), switched_off())));
             return;
         }
-        let segments = policy.base_path.value.segments().to_string();
+        let segments = route.base_segments(policy).to_string();
         let switches = [("preservesHost", policy.preserve_host.value), ("repeatsBase", route.repeats_base_path)];
         let switches = switches.into_iter().filter(|(_, is_on)| *is_on).map(|(name, _)| (name, "true"));
-        let paths = [("path", policy.backend.value.path.expose()), ("baseSegments", &segments)];
+        let paths = [("path", route.redactor.text(&policy.backend.value.path)), ("baseSegments", &segments)];
         route.set_metadata(SCRIPT, strings(paths.into_iter().chain(switches)));
     }
 }

@@ -3,7 +3,7 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::Feature;
-use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::draft::RouteDraft;
 use crate::input::config::security::AUTHORIZATION;
 use crate::model::Policy;
 
@@ -12,9 +12,9 @@ pub struct BackendLogin;
 impl Feature for BackendLogin {
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
         let Some(login) = &policy.login.value else { return };
-        let password = &login.password;
-        let encoded =
-            password.respelled(&BASE64_STANDARD.encode(format!("{}:{}", login.username.expose(), password.expose())));
-        route.request_headers.push((AUTHORIZATION, format!("Basic {}", encoded.expose())));
+        let pair = format!("{}:{}", route.redactor.text(&login.username), route.redactor.text(&login.password));
+        // People see the password's placeholder instead of the encoded pair.
+        let encoded = login.password.respelled(&BASE64_STANDARD.encode(pair));
+        route.request_headers.push((AUTHORIZATION, format!("Basic {}", route.redactor.text(&encoded))));
     }
 }

@@ -1,6 +1,9 @@
-//! Each feature's Envoy side, in a file of its own, and the one list that orders them.
+//! What each feature adds to Envoy's resources.
+//!
+//! A [`Feature`] is a unit struct in a file of its own, which implements the hooks that it needs. The `features!` list
+//! orders them all, and the assembly calls one hook on each in turn. `retries.rs` is a typical example.
 
-mod access;
+pub mod access;
 mod access_log;
 mod async_calls;
 mod backend;
@@ -10,7 +13,7 @@ mod compression;
 mod cors;
 mod deadline;
 mod encoded_slashes;
-mod expose;
+
 mod forwarded;
 mod header_limits;
 mod headers;
@@ -30,31 +33,25 @@ mod tracing;
 mod traffic;
 
 use envoy_types::pb::envoy::config::route::v3 as route;
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
-    HttpConnectionManager, HttpFilter, ResponseMapper,
-};
 
-use super::assembly::clusters::ClusterDraft;
-use super::assembly::route::RouteDraft;
-use super::assembly::table::HostDraft;
 use super::draft::filter::{Filter, FilterConfig};
+use super::draft::{ClusterDraft, Gateway, HostDraft, RouteDraft};
+use super::proto::{HttpConnectionManager, ResponseMapper};
+use super::redactor::Redactor;
 use super::resources::gateway_cluster::GatewayCluster;
 use super::routing::matching::Form;
 use super::routing::scope::Lookup;
-use crate::input::config::Config;
-use crate::input::config::environment::Environment;
-use crate::input::config::security::{KeySets, Trust};
+use crate::input::config::security::KeySets;
 use crate::model::{Policy, Route};
-pub use access::{UNAUTHORIZED, config_of_clients};
 
-/// Makes the list, and checks that each field of [`Policy`] is carried by exactly one feature. `hosts` is the
-/// exception: it decides which `virtual_hosts` a route stands in.
+/// Makes the list, and checks that each field of [`Policy`] is carried by exactly one feature. The assembly handles
+/// the two exceptions: `hosts` picks a route's virtual hosts, and `expose` may replace the route by a 404.
 macro_rules! features {
     ($($(#[$only:meta])? $feature:path => [$($field:ident),*],)*) => {
         const FEATURES: &[&dyn Feature] = &[$($(#[$only])? &$feature,)*];
 
         // If this lacks a field, add the feature that carries it to the list below.
-        const _: fn(Policy) -> Policy = |policy| Policy { $($($field: policy.$field,)*)* hosts: policy.hosts };
+        const _: fn(Policy) -> Policy = |policy| Policy { $($($field: policy.$field,)*)* hosts: policy.hosts, expose: policy.expose };
     };
 }
 
@@ -67,17 +64,15 @@ features! {
     scopes::Scopes => [],
     // Before access, because it has the route looked up again.
     deadline::DeadlineScripts => [],
-    // Before access, because a 401 would tell that the route is there.
-    expose::Expose => [expose],
     // Before access, because a preflight has no credentials.
     cors::Cors => [cors],
     // Before all that reads the body or calls the backend.
     access::Access => [access],
-    // After access, which may move a request to its twin route, and whose replies would take any RBAC refusal for theirs.
+    // After access, which may move a request to its twin route, and whose mappers match every RBAC refusal.
     encoded_slashes::EncodedSlashes => [encoded_slashes],
-    // Before those that make a response, so that theirs is compressed too.
+    // Before the features that make a response, so that their responses are compressed too.
     compression::Compression => [],
-    // Before the features that ask it for a header.
+    // Before the features that add to a draft's `request_headers`, which it writes out.
     headers::Headers => [headers],
     // Before rate limits, which may go by the header that it replaces.
     login::BackendLogin => [login],
@@ -99,7 +94,7 @@ features! {
     timeouts::Timeouts => [timeouts],
     // After timeouts, whose replies it replaces.
     timeout_reply::TimeoutReply => [reply],
-    // After timeouts, which build on its timer, and after their own reply, which must not replace its.
+    // After timeouts, which build on its timer, and after their reply, which must not replace the deadline's.
     deadline::DeadlineTimer => [],
     // Its filter is the last, because it answers in the router's place.
     async_calls::AsyncCalls => [mode],
@@ -112,7 +107,7 @@ features! {
     test_collector::TestCollector => [],
 }
 
-/// The order in which a request passes the features: that of the filters, and of direct responses.
+/// The order in which a request passes the features, which is that of the filters.
 pub fn from_client() -> impl DoubleEndedIterator<Item = &'static dyn Feature> {
     FEATURES.iter().copied()
 }
@@ -123,72 +118,50 @@ pub fn from_backend() -> impl Iterator<Item = &'static dyn Feature> {
     from_client().rev()
 }
 
-/// All that a listener may depend on. It has no API, since a changed listener drains its connections.
-#[derive(Clone, Copy)]
-pub struct Gateway<'a> {
-    pub config: &'a Config,
-    pub environment: &'a Environment,
-}
-
-impl<'a> Gateway<'a> {
-    pub fn trust(self) -> &'a Trust {
-        self.config.security.of(self.environment)
-    }
-}
-
-/// What one feature adds to Envoy's resources. It implements only the parts that it has.
+/// What one feature adds to Envoy's resources. Every hook is optional. The first six depend on config.toml alone.
 pub trait Feature {
-    /// Its HTTP filters.
+    /// Lists its HTTP filters, including those that run for each attempt. `Compression` adds gzip.
     fn filters(&self, _: Gateway<'_>) -> Vec<Filter> {
         Vec::new()
     }
 
-    /// The settings of those that are [discovered](Filter::discovered).
+    /// Gives the settings of its [discovered](Filter::discovered) filters. `Access` sends issuers and keys this way.
     fn filter_configs(&self, _: Gateway<'_>, _: &KeySets) -> Vec<FilterConfig> {
         Vec::new()
     }
 
-    /// The filters that run for each attempt, between the router and the backend. A cluster's own replace them.
-    fn attempt_filters(&self, _: Gateway<'_>) -> Vec<HttpFilter> {
-        Vec::new()
-    }
-
-    /// Sets anything else in each listener.
-    fn listener(&self, _: Gateway<'_>, _: &mut HttpConnectionManager) {}
-
-    /// The clusters that it names in the listeners. A proxy gets them first.
+    /// Lists the clusters that its filters or listener settings name. `Tracing` has one for the collector.
     fn gateway_clusters(&self, _: Gateway<'_>) -> Vec<GatewayCluster> {
         Vec::new()
     }
 
-    /// The gateway's own replies, for causes that it can tell.
+    /// Words the gateway's own replies for the causes that it knows. `RateLimits` gives the 429 its body.
     fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
         Vec::new()
     }
 
-    /// Sets what all routes of a table share. The table is found by this lookup.
+    /// Sets anything else in each listener, once its filters and replies are in. `AccessLog` adds its logs.
+    fn listener(&self, _: Gateway<'_>, _: &mut HttpConnectionManager) {}
+
+    /// Sets what all tables that this lookup finds have in common. `RewriteLocation` switches its filters on.
     fn table(&self, _: Lookup, _: &mut route::RouteConfiguration) {}
 
-    /// Sets what the routes of one virtual host share, given the policy of each.
-    fn virtual_host(&self, _: &[&Policy], _: &mut HostDraft) {}
+    /// Sets what the routes of one virtual host share, given the policy of each. `Cors` writes a large policy once.
+    fn virtual_host(&self, _: &[&Policy], _: &mut HostDraft<'_>) {}
 
-    /// Routes that are tried before those of one path, of which all the exposed ones are given. Each comes with the one
-    /// whose policy it has.
-    fn routes_before<'r>(&self, _: &[&'r Route], _: Form) -> Vec<(&'r Route, route::Route)> {
+    /// Adds `OPTIONS` routes before the exposed routes of one path, as `Cors` does for preflights. Each is returned with
+    /// the given route whose policy it follows.
+    fn routes_before<'r>(&self, _: &[&'r Route], _: Form, _: &Redactor) -> Vec<(&'r Route, route::Route)> {
         Vec::new()
     }
 
-    /// The status, if the gateway answers by itself. The route then has no cluster, and no feature writes to it.
-    fn direct_response(&self, _: &Policy) -> Option<u32> {
-        None
-    }
+    /// Writes its part of a closed route's 401, or of the 204 for `OPTIONS`. `Headers` adds the response headers.
+    fn direct_response(&self, _: &Policy, _: &mut route::Route, _: &Redactor) {}
 
-    /// Writes its part of a route that the gateway answers by itself, unless that is hidden.
-    fn answer(&self, _: &Policy, _: &mut route::Route) {}
-
-    /// Writes its part of a route. A route that does not use the feature must stay as it is.
+    /// Writes its part of a route to a backend, as `Retries` sets the retry policy. A route that does not use the
+    /// feature must stay as it is.
     fn route(&self, _: &Policy, _: &mut RouteDraft<'_>) {}
 
-    /// Writes its part of a route's cluster.
+    /// Writes its part of a route's cluster. `Health` adds the health check.
     fn cluster(&self, _: &Policy, _: &mut ClusterDraft<'_>) {}
 }

@@ -10,34 +10,33 @@ use envoy_types::pb::envoy::config::route::v3::rate_limit::action::{
 use envoy_types::pb::envoy::config::route::v3::{self as envoy, rate_limit};
 use envoy_types::pb::envoy::extensions::common::ratelimit::v3::{LocalRateLimitDescriptor, rate_limit_descriptor};
 use envoy_types::pb::envoy::extensions::filters::http::local_ratelimit::v3::LocalRateLimit;
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::ResponseMapper;
 use envoy_types::pb::envoy::r#type::metadata::v3::{MetadataKey, metadata_key};
 use envoy_types::pb::envoy::r#type::v3::{FractionalPercent, TokenBucket};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Feature, Gateway, access, forwarded};
+use super::{Feature, access, forwarded};
 use crate::base::duration::Timeout;
-use crate::envoy::assembly::route::RouteDraft;
 use crate::envoy::draft::filter::{Filter, switched_on};
 use crate::envoy::draft::replies::{error, when};
+use crate::envoy::draft::{Gateway, RouteDraft};
 use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{duration, flag, number, set_header, strings};
+use crate::envoy::proto::{ResponseMapper, duration, flag, number, set_header, strings};
 use crate::input::config::route::rate_limit::{PERIODS, Per, Period};
 use crate::model::policy::rate_limits::{Bucket, RateLimit};
 use crate::model::{GET, HEAD, Policy};
 
-/// The headers that name the bucket of the API's limit, and that of the other.
+/// The headers that name a request's bucket for the API's limit, and for the route's limit.
 const OF_API: &str = "x-envoy-api-bucket";
 const OF_ROUTE: &str = "x-envoy-route-bucket";
 
-/// One filter would draw on a route's two buckets in an order of its own. In this order, a caller or an operation that is
-/// over its own limit uses up nothing that others share.
+/// Each filter, with the header that it reads. In this order, a caller or an operation that is over its own limit uses
+/// up nothing that others share. A single filter would pick its own order.
 const FILTERS: [(&str, &str); 3] = [("caller_limit", OF_API), ("route_limit", OF_ROUTE), ("api_limit", OF_API)];
 
 const TOKENS: u32 = 1_000_000_000;
-/// For each filter and [`kind`]. Past this, Envoy forgets the bucket that was used longest ago.
+/// The limit for each filter and [`kind`]. Past it, Envoy forgets the bucket that was used longest ago.
 const MOST_BUCKETS: u32 = 100_000;
-/// What counts of a header's value, which bounds a bucket's memory.
+/// Only this many bytes of a header's value count, which bounds a bucket's memory.
 const LONGEST_VALUE: usize = 1024;
 
 pub struct RateLimits;
@@ -54,12 +53,8 @@ impl Feature for RateLimits {
 
     fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
         let description = "This is over a rate limit. Retry-After has the seconds until it allows another request.";
-        vec![error(
-            when("response.code_details == 'local_rate_limited'".into()),
-            "429",
-            "Too Many Requests",
-            description,
-        )]
+        let is_limited = when("response.code_details == 'local_rate_limited'".into());
+        vec![error(is_limited, "429", "Too Many Requests", description)]
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
@@ -83,7 +78,7 @@ impl Feature for RateLimits {
     }
 }
 
-/// A format string. It changes only with the limit itself.
+/// A format string for the request's bucket. It changes only with the limit itself.
 fn bucket_name(RateLimit { rate, per, bucket }: &RateLimit, route: &RouteDraft<'_>) -> String {
     let (method, path) = (&route.operation.method.value, &route.operation.path.value);
     let within = match bucket {

@@ -1,6 +1,7 @@
 //! `redirectToHttps`. It goes by the scheme that the client used, which a trusted proxy in front may report.
 
-use super::{Feature, Gateway};
+use super::Feature;
+use crate::envoy::draft::Gateway;
 use crate::envoy::draft::filter::{Filter, only_if, script};
 use crate::envoy::proto::matcher::{self, MatchPattern};
 
@@ -14,9 +15,11 @@ impl Feature for RedirectToHttps {
             return Vec::new();
         }
         // Behind a proxy, clients do not reach Envoy's ports.
-        let is_first = gateway.config.router.edge.trusted_hops.value == 0;
-        let own = gateway.environment.https().filter(|https| is_first && https.port != USUAL_PORT);
-        let port = own.map(|https| format!(":{}", https.port)).unwrap_or_default();
+        let is_at_edge = gateway.config.router.edge.trusted_hops.value == 0;
+        let port = match gateway.environment.https() {
+            Some(https) if is_at_edge && https.port != USUAL_PORT => format!(":{}", https.port),
+            _ => String::new(),
+        };
         let source = format!("local PORT = \"{port}\"\n{}", include_str!("redirect.lua"));
         let is_plain = matcher::header(":scheme", MatchPattern::Exact("http".into()));
         vec![Filter::always("redirect", only_if(is_plain, script(&source)))]

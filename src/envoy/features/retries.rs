@@ -1,17 +1,15 @@
 //! Retries and hedges, each to another of the backend's addresses if it has several.
 
 use envoy_types::pb::envoy::config::route::v3::{RetryPolicy, retry_policy};
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::ResponseMapper;
 use envoy_types::pb::envoy::extensions::retry::host::previous_hosts::v3::PreviousHostsPredicate;
 use envoy_types::pb::envoy::extensions::retry::priority::previous_priorities::v3::PreviousPrioritiesConfig;
 
-use super::{Feature, Gateway};
+use super::Feature;
 use crate::base::duration::Timeout;
-use crate::envoy::assembly::clusters::ClusterDraft;
-use crate::envoy::assembly::route::RouteDraft;
 use crate::envoy::draft::replies::{error, has_status};
+use crate::envoy::draft::{ClusterDraft, Gateway, RouteDraft};
 use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{duration, number};
+use crate::envoy::proto::{ResponseMapper, duration, number};
 use crate::input::config::route::timeouts::Timer;
 use crate::input::config::values::backend::Backend;
 use crate::model::Policy;
@@ -72,11 +70,10 @@ fn try_another_address(retry: &mut RetryPolicy, backend: &Backend) {
     if backend.may_have_several_addresses() {
         let picks = backend.round.min(MOST_PICKS) * if backend.has_names { PICKS_PER_NAME } else { 1 };
         retry.host_selection_retry_max_attempts = picks.into();
+        let untried = any(&PreviousHostsPredicate {});
         retry.retry_host_predicate.push(retry_policy::RetryHostPredicate {
             name: "envoy.retry_host_predicates.previous_hosts".into(),
-            config_type: Some(retry_policy::retry_host_predicate::ConfigType::TypedConfig(any(
-                &PreviousHostsPredicate {},
-            ))),
+            config_type: Some(retry_policy::retry_host_predicate::ConfigType::TypedConfig(untried)),
         });
     }
     if backend.failover && backend.targets.len() > 1 {

@@ -3,7 +3,8 @@
 use envoy_types::pb::envoy::config::route::v3::RouteConfiguration;
 use envoy_types::pb::envoy::extensions::filters::http::lua::v3::{LuaPerRoute, lua_per_route};
 
-use super::{Feature, Gateway};
+use super::Feature;
+use crate::envoy::draft::Gateway;
 use crate::envoy::draft::filter::{Filter, script};
 use crate::envoy::proto::encoding::any;
 use crate::envoy::routing::scope::{self, Lookup};

@@ -3,11 +3,11 @@
 
 use std::sync::Arc;
 
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpConnectionManager;
-
-use super::{Feature, Gateway};
+use super::Feature;
 use crate::base::diagnostic::Report;
 use crate::base::text::{Span, Spanned};
+use crate::envoy::draft::Gateway;
+use crate::envoy::proto::HttpConnectionManager;
 use crate::envoy::resources::gateway_cluster::{self, GatewayCluster};
 use crate::input::config::route::settings::Protocol;
 use crate::input::config::values::backend::Backend;
@@ -23,10 +23,7 @@ impl Feature for TestCollector {
     fn gateway_clusters(&self, gateway: Gateway<'_>) -> Vec<GatewayCluster> {
         let url = Spanned { value: "http://${collector}".into(), span: Span::whole_file("") };
         let backend = Backend::read(&[url.into()], false, gateway.environment, &Report::default()).map(Arc::new);
-        Vec::from_iter(backend.map(|backend| GatewayCluster {
-            purpose: "collector".into(),
-            backend,
-            protocol: Protocol::Http2,
-        }))
+        let cluster = |backend| GatewayCluster { purpose: "collector".into(), backend, protocol: Protocol::Http2 };
+        Vec::from_iter(backend.map(cluster))
     }
 }

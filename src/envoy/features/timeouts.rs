@@ -2,17 +2,12 @@
 
 use envoy_types::pb::envoy::config::core::v3::HttpProtocolOptions;
 use envoy_types::pb::envoy::config::route::v3::{HedgePolicy, RetryPolicy};
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
-    HttpConnectionManager, ResponseMapper,
-};
 
-use super::timeout_reply::replaceable;
-use super::{Feature, Gateway};
+use super::Feature;
 use crate::base::duration::Timeout;
-use crate::envoy::assembly::clusters::ClusterDraft;
-use crate::envoy::assembly::route::RouteDraft;
 use crate::envoy::draft::replies::{error, flagged, has_metadata, when};
-use crate::envoy::proto::{duration, number, strings};
+use crate::envoy::draft::{ClusterDraft, Gateway, RouteDraft};
+use crate::envoy::proto::{HttpConnectionManager, ResponseMapper, duration, number, set_header, strings};
 use crate::input::config::route::timeouts::Timer;
 use crate::model::{Mode, Policy};
 
@@ -24,12 +19,16 @@ const TOTAL_IS_STREAMING_LIMIT: &str = "limit";
 /// The header in which the router tells a backend how many milliseconds an attempt has.
 pub const TIME_LEFT: &str = "x-envoy-expected-rq-timeout-ms";
 
-/// A CEL condition.
+/// The filter and metadata of a route's own reply to a timeout, and the header that has that filter finish a reply.
+pub const REPLY_FILTER: &str = "reply";
+pub const REPLY_MARKER: &str = "x-hourgate-reply";
+
+/// A CEL condition: the connect timeout has fired.
 pub const CONNECT_TIMED_OUT: &str = "response.code_details.contains('connection_timeout')";
 
 /// How to tell that a timeout has fired. Several set no response flag, so all go by Envoy's details.
 pub struct Expiry {
-    /// As in the access log.
+    /// The timeout's name in the access log.
     pub name: &'static str,
     details: &'static str,
     /// The streaming route's metadata that must be present too.
@@ -42,7 +41,7 @@ const fn expiry(name: &'static str, details: &'static str, code: &'static str, d
     Expiry { name, details, role: None, code, description }
 }
 
-/// Those that a route's `response` answers for.
+/// The timeouts that a route's `response` answers for.
 const ROUTE_TIMEOUTS: [Expiry; 6] = [
     expiry("route", "response_timeout", "102504", "The route timeout fired before the backend had answered."),
     Expiry {
@@ -78,7 +77,7 @@ impl Expiry {
         ROUTE_TIMEOUTS.iter().chain(&CLIENT_TIMEOUTS)
     }
 
-    /// In CEL.
+    /// A CEL condition: this timeout has fired.
     pub fn condition(&self) -> String {
         let role = self.role.map(|role| format!(" && {}", has_metadata(STREAMING, role))).unwrap_or_default();
         format!("response.code_details == '{}'{role}", self.details)
@@ -90,6 +89,12 @@ pub fn route_timed_out() -> String {
     let plain = ROUTE_TIMEOUTS.iter().filter(|expiry| expiry.role.is_none());
     let details: Vec<String> = plain.map(|expiry| format!("'{}'", expiry.details)).collect();
     format!("response.code_details in [{}]", details.join(", "))
+}
+
+/// Marks a mapper's replies for the script that applies a route's own reply. Other routes have no marker to copy.
+pub fn replaceable(mapper: ResponseMapper) -> ResponseMapper {
+    let marker = set_header(REPLY_MARKER, &format!("%METADATA(ROUTE:{REPLY_FILTER}:marker)%"));
+    ResponseMapper { headers_to_add: vec![marker], ..mapper }
 }
 
 pub struct Timeouts;
@@ -146,11 +151,11 @@ impl Feature for Timeouts {
         if total.is_on() {
             route.action.max_stream_duration.get_or_insert_default().max_stream_duration = duration(total);
         }
-        if route.action.max_stream_duration.is_some() {
-            // That switches the route's `timeout` off, and this header switches it on again.
-            route
-                .request_headers
-                .extend(whole.millis().map(|millis| ("x-envoy-upstream-rq-timeout-ms", millis.to_string())));
+        // A stream duration switches the route's `timeout` off, and this header switches it on again.
+        if route.action.max_stream_duration.is_some()
+            && let Some(millis) = whole.millis()
+        {
+            route.request_headers.push(("x-envoy-upstream-rq-timeout-ms", millis.to_string()));
         }
     }
 

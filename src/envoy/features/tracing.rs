@@ -15,18 +15,20 @@ use envoy_types::pb::envoy::r#type::tracing::v3::{CustomTag, custom_tag};
 use envoy_types::pb::envoy::r#type::v3::{FractionalPercent, Percent, fractional_percent::DenominatorType};
 use trace::zipkin_config::{CollectorEndpointVersion, TraceContextOption};
 
-use super::{Feature, Gateway, access_log, backend};
+use super::{Feature, access_log, backend};
 use crate::base::duration::Timeout;
 use crate::base::redactable::Redactable;
+use crate::envoy::draft::Gateway;
 use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{duration, extension, flag, literal, number};
+use crate::envoy::redactor::Redactor;
 use crate::envoy::resources::gateway_cluster::{self, GatewayCluster};
 use crate::input::config::gateway::tracing::{self, Format};
 use crate::input::config::route::settings::Protocol;
 use crate::input::config::values::backend::Backend;
 
 const PURPOSE: &str = "tracing";
-/// So that a collector that hangs holds no memory for long.
+/// Bounds how long a collector that hangs can hold Envoy's memory.
 const EXPORT_TIMEOUT: Timeout = Timeout::seconds(10);
 
 pub struct Tracing;
@@ -56,13 +58,13 @@ impl Feature for Tracing {
         let tags = [
             ("hourgate.timeout", format!("%CEL({})%", access_log::fired_timeout("''"))),
             ("hourgate.environment", literal(&gateway.environment.name)),
-            // Envoy's own has the query, which often holds credentials.
+            // Envoy's own tag has the query, which often holds credentials.
             ("http.url", format!("%REQ(X-FORWARDED-PROTO)%://{host}{path}")),
         ];
         manager.tracing = Some(http_connection_manager::Tracing {
-            provider: Some(provider(settings, collector)),
+            provider: Some(provider(settings, collector, gateway.redactor)),
             random_sampling: Some(Percent { value: settings.sample_percent }),
-            // Or any caller could force a trace with `x-client-trace-id`.
+            // Otherwise any caller could force a trace with `x-client-trace-id`.
             client_sampling: Some(Percent { value: 0.0 }),
             operation: "%CEL(has(xds.route_name) && xds.route_name != '' ? xds.route_name : 'no route')%".into(),
             upstream_operation: "attempt".into(),
@@ -75,7 +77,7 @@ impl Feature for Tracing {
         // Envoy samples by the request's id, and never takes one that is no UUID. Only Zipkin has no other way.
         let goes_by_id = settings.format == Format::Zipkin && settings.sample_percent < 100.0;
         let plain = UuidRequestIdConfig {
-            // Or Envoy would write its choice into the id.
+            // Otherwise Envoy would write its choice into the id.
             pack_trace_reason: flag(false),
             use_request_id_for_trace_sampling: flag(goes_by_id),
         };
@@ -83,7 +85,7 @@ impl Feature for Tracing {
     }
 }
 
-/// The caller's choice, or else chance.
+/// Follows the caller's sampling decision, and samples at random if there is none.
 fn sampler(percent: f64) -> TypedExtensionConfig {
     let share = FractionalPercent {
         numerator: (percent * 10_000.0).round() as u32,
@@ -94,14 +96,14 @@ fn sampler(percent: f64) -> TypedExtensionConfig {
     extension("envoy.tracers.opentelemetry.samplers.parent_based", any(&ParentBasedSamplerConfig { wrapped_sampler }))
 }
 
-fn provider(settings: &tracing::Tracing, collector: &Backend) -> trace::tracing::Http {
+fn provider(settings: &tracing::Tracing, collector: &Backend, redactor: &Redactor) -> trace::tracing::Http {
     let cluster = gateway_cluster::name(PURPOSE);
-    let authority = collector.targets.first().map_or("", |target| target.authority.expose()).to_owned();
+    let authority = collector.targets.first().map_or("", |target| redactor.text(&target.authority)).to_owned();
     let (name, config) = match settings.format {
         Format::Otlp => {
             let header = |(name, value): &(Redactable, Redactable)| HeaderValue {
-                key: name.expose().into(),
-                value: value.expose().into(),
+                key: redactor.text(name).into(),
+                value: redactor.text(value).into(),
                 ..Default::default()
             };
             let target = grpc_service::EnvoyGrpc { cluster_name: cluster, authority, ..Default::default() };
@@ -111,22 +113,16 @@ fn provider(settings: &tracing::Tracing, collector: &Backend) -> trace::tracing:
                 timeout: duration(EXPORT_TIMEOUT),
                 ..Default::default()
             });
-            let service_name = settings.service_name.expose().into();
-            (
-                "opentelemetry",
-                any(&trace::OpenTelemetryConfig {
-                    grpc_service,
-                    service_name,
-                    sampler: Some(sampler(settings.sample_percent)),
-                    ..Default::default()
-                }),
-            )
+            let (service_name, sampler) =
+                (redactor.text(&settings.service_name).into(), Some(sampler(settings.sample_percent)));
+            let config = trace::OpenTelemetryConfig { grpc_service, service_name, sampler, ..Default::default() };
+            ("opentelemetry", any(&config))
         }
         Format::Zipkin => {
             let config = trace::ZipkinConfig {
                 collector_cluster: cluster,
                 collector_hostname: authority,
-                collector_endpoint: collector.path.expose().into(),
+                collector_endpoint: redactor.text(&collector.path).into(),
                 collector_endpoint_version: CollectorEndpointVersion::HttpJson.into(),
                 trace_id_128bit: true,
                 shared_span_context: flag(false),

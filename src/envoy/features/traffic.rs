@@ -6,14 +6,15 @@ use envoy_types::pb::envoy::config::core::v3::{ApiVersion, GrpcService, RuntimeU
 use envoy_types::pb::envoy::extensions::access_loggers::grpc::v3::{
     CommonGrpcAccessLogConfig, HttpGrpcAccessLogConfig,
 };
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::HttpConnectionManager;
 use envoy_types::pb::envoy::r#type::v3::{FractionalPercent, fractional_percent::DenominatorType};
 use log::access_log_filter::FilterSpecifier;
 
-use super::{Feature, Gateway};
+use super::Feature;
 use crate::base::duration::Timeout;
+use crate::envoy::draft::Gateway;
 use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{duration, number, set_header};
+use crate::envoy::proto::{HttpConnectionManager, duration, number, set_header};
+use crate::envoy::redactor::Redactor;
 use crate::input::config::gateway::traffic::{FIRST_ERROR_STATUS, LOG_NAME, SAMPLED_BELOW, Traffic};
 
 const FLUSH_INTERVAL: Timeout = Timeout::Millis(500);
@@ -25,16 +26,16 @@ pub struct TrafficReports;
 impl Feature for TrafficReports {
     fn listener(&self, gateway: Gateway<'_>, manager: &mut HttpConnectionManager) {
         let Some(traffic) = &gateway.config.traffic else { return };
-        manager.access_log.push(to_hourgate(traffic));
-        // So that a caller who got a timeout has what `why` asks for.
+        manager.access_log.push(to_hourgate(traffic, gateway.redactor));
+        // A caller who got a timeout needs the request's id for `hourgate why`.
         for mapper in manager.local_reply_config.iter_mut().flat_map(|replies| &mut replies.mappers) {
             mapper.headers_to_add.push(set_header("x-request-id", "%REQ(X-REQUEST-ID)%"));
         }
     }
 }
 
-fn to_hourgate(traffic: &Traffic) -> log::AccessLog {
-    let target = grpc_service::EnvoyGrpc { cluster_name: traffic.cluster.expose().into(), ..Default::default() };
+fn to_hourgate(traffic: &Traffic, redactor: &Redactor) -> log::AccessLog {
+    let target = grpc_service::EnvoyGrpc { cluster_name: redactor.text(&traffic.cluster).into(), ..Default::default() };
     let common = CommonGrpcAccessLogConfig {
         log_name: format!("{LOG_NAME}{}", traffic.sample),
         grpc_service: Some(GrpcService {
@@ -73,7 +74,7 @@ fn sampled(sample: u32) -> log::AccessLogFilter {
         FilterSpecifier::RuntimeFilter(log::RuntimeFilter {
             runtime_key: "hourgate.traffic_sample".into(),
             percent_sampled: Some(share),
-            // Or it would go by x-request-id, which a caller can choose.
+            // Otherwise sampling would go by x-request-id, which a caller can choose.
             use_independent_randomness: true,
         }),
     ];

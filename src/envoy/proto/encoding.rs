@@ -1,7 +1,7 @@
 //! Encodes Envoy's messages so that equal messages give equal bytes.
 //!
 //! A resource's version is a hash of its bytes. The generated types keep maps in `HashMap`s, which encode in another
-//! order in every process, so a restart would change versions. [`Encoded::of`] sorts the entries of every map, and
+//! order in every process, so a restart would change versions. [`Encoded::new`] sorts the entries of every map, and
 //! clippy refuses any other way of encoding in `envoy`.
 
 use std::ops::Range;
@@ -13,11 +13,11 @@ use prost::encoding::{
 };
 use prost::{DecodeError, Name};
 
-/// A field that is a map, or holds a message with a map somewhere in it.
+/// A field that is a map, or whose message holds a map at any depth.
 struct Field {
     number: u32,
     is_map: bool,
-    /// The place in [`MESSAGES`] of its message, or of its map's entry, if that holds a map.
+    /// The index in [`MESSAGES`] of the field's message or map entry, if that holds a map.
     inner: Option<usize>,
 }
 
@@ -28,12 +28,13 @@ static MESSAGES: &[(&str, &[Field])] = include!(concat!(env!("OUT_DIR"), "/maps.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Encoded(Vec<u8>);
 
+/// Packs a message, with its maps sorted.
 pub fn any<M: Name>(message: &M) -> Any {
-    Encoded::of(message).into_any::<M>()
+    Encoded::new(message).into_any::<M>()
 }
 
 impl Encoded {
-    pub fn of<M: Name>(message: &M) -> Encoded {
+    pub fn new<M: Name>(message: &M) -> Encoded {
         #[expect(clippy::disallowed_methods, reason = "the maps are sorted next")]
         let mut bytes = message.encode_to_vec();
         let name = M::full_name();
@@ -43,14 +44,14 @@ impl Encoded {
         Encoded(bytes)
     }
 
-    /// What is already encoded, as by an earlier run.
+    /// Wraps bytes that are already encoded, as by an earlier run.
     pub fn stored(bytes: Vec<u8>) -> Encoded {
         Encoded(bytes)
     }
 
-    /// Adds the fields that `more` sets, which is of the same type. Protobuf reads fields in any order.
+    /// Appends the fields of `more`, which must be of this message's type. Protobuf reads fields in any order.
     pub fn merge<M: Name>(mut self, more: &M) -> Encoded {
-        self.0.extend(Encoded::of(more).0);
+        self.0.extend(Encoded::new(more).0);
         self
     }
 
@@ -77,7 +78,7 @@ impl Encoded {
     }
 }
 
-/// Sorts in place. An `Any` is passed over, as its content was sorted when it was packed.
+/// Sorts the entries of each map in place. An `Any` is skipped, as its content was sorted when it was packed.
 fn sort_maps(message: &mut [u8], fields: &[Field]) -> Result<(), DecodeError> {
     // Each map entry: its field's number, its bytes, and where its content starts.
     let mut entries: Vec<(u32, Range<usize>, usize)> = Vec::new();
@@ -96,7 +97,9 @@ fn sort_maps(message: &mut [u8], fields: &[Field]) -> Result<(), DecodeError> {
         if let Some(inner) = field.inner {
             sort_maps(&mut message[content..end], MESSAGES[inner].1)?;
         }
-        entries.extend(field.is_map.then_some((number, start..end, content)));
+        if field.is_map {
+            entries.push((number, start..end, content));
+        }
     }
     for map in entries.chunk_by_mut(|a, b| a.0 == b.0).filter(|map| map.len() > 1) {
         // prost writes a map's entries side by side, each with its key first.
@@ -120,9 +123,9 @@ mod tests {
 
     /// Each call of `build` makes new `HashMap`s, each with an order of its own.
     fn assert_ordered<M: Name + Default + PartialEq + std::fmt::Debug>(build: impl Fn() -> M) {
-        let first = Encoded::of(&build());
+        let first = Encoded::new(&build());
         assert_eq!(M::decode(first.bytes()).unwrap(), build());
-        (0..20).for_each(|_| assert_eq!(Encoded::of(&build()).bytes(), first.bytes()));
+        (0..20).for_each(|_| assert_eq!(Encoded::new(&build()).bytes(), first.bytes()));
     }
 
     const KEYS: [&str; 5] = ["", "a", "b", "ab", "a much longer key"];

@@ -1,4 +1,4 @@
-//! Small helpers for Envoy's general matchers, which pick a list of routes or skip a filter.
+//! Small helpers for Envoy's unified matchers, which pick a list of routes or skip a filter.
 
 use envoy_types::pb::envoy::extensions::matching::common_inputs::network::v3::{
     DynamicMetadataInput, dynamic_metadata_input,
@@ -56,7 +56,7 @@ fn has_value(input: TypedExtensionConfig, pattern: MatchPattern) -> Predicate {
     test(input, single_predicate::Matcher::ValueMatch(value))
 }
 
-/// A filter has noted this key for the request.
+/// Tests whether a filter has set this key in the request's metadata.
 pub fn has_dynamic_metadata(namespace: &str, key: &str) -> Predicate {
     let segment = Some(dynamic_metadata_input::path_segment::Segment::Key(key.into()));
     let input =
@@ -66,7 +66,7 @@ pub fn has_dynamic_metadata(namespace: &str, key: &str) -> Predicate {
     test(extension(namespace, any(&input)), single_predicate::Matcher::CustomMatch(is_present))
 }
 
-/// There must be at least one.
+/// Matches if any of `predicates` does. The list must not be empty.
 pub fn any_of(predicates: Vec<Predicate>) -> Predicate {
     // Envoy takes no list of one.
     match <[Predicate; 1]>::try_from(predicates) {

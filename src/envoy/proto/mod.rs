@@ -7,6 +7,9 @@ pub mod matcher;
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::{HeaderMutation, header_mutation};
 use envoy_types::pb::envoy::config::core::v3 as core;
 use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::Mutations;
+pub use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
+    HttpConnectionManager, ResponseMapper,
+};
 use envoy_types::pb::envoy::extensions::http::early_header_mutation::header_mutation::v3 as early;
 use envoy_types::pb::envoy::r#type::matcher::v3 as matchers;
 use envoy_types::pb::google::protobuf::{Any, BoolValue, Duration, ListValue, Struct, UInt32Value, Value, value};
@@ -24,12 +27,12 @@ pub fn duration(limit: Timeout) -> Option<Duration> {
     Some(Duration { seconds: (millis / 1000) as i64, nanos: (millis % 1000) as i32 * 1_000_000 })
 }
 
-/// What Envoy asks hourgate for. It goes on without an answer after `patience`.
-pub fn from_ads(patience: Timeout) -> core::ConfigSource {
+/// The source of resources that Envoy asks hourgate for. After `fetch_timeout`, Envoy goes on without them.
+pub fn from_ads(fetch_timeout: Timeout) -> core::ConfigSource {
     core::ConfigSource {
         config_source_specifier: Some(core::config_source::ConfigSourceSpecifier::Ads(Default::default())),
         resource_api_version: core::ApiVersion::V3.into(),
-        initial_fetch_timeout: duration(patience),
+        initial_fetch_timeout: duration(fetch_timeout),
         ..Default::default()
     }
 }
@@ -47,7 +50,7 @@ pub fn strings<'a>(fields: impl IntoIterator<Item = (&'a str, &'a str)>) -> Stru
     Struct { fields: fields.into_iter().map(|(key, text)| (key.into(), value(text))).collect() }
 }
 
-/// A JSON object, without its nulls.
+/// Converts a JSON object, and leaves out its nulls.
 pub fn structure(object: &serde_json::Value) -> Struct {
     fn value(json: &serde_json::Value) -> Option<Value> {
         let kind = match json {
@@ -62,14 +65,8 @@ pub fn structure(object: &serde_json::Value) -> Struct {
         };
         Some(Value { kind: Some(kind) })
     }
-    Struct {
-        fields: object
-            .as_object()
-            .into_iter()
-            .flatten()
-            .filter_map(|(key, json)| Some((key.clone(), value(json)?)))
-            .collect(),
-    }
+    let fields = object.as_object().into_iter().flatten();
+    Struct { fields: fields.filter_map(|(key, json)| Some((key.clone(), value(json)?))).collect() }
 }
 
 /// A format string for the first of these commands that has a value. Each is `NAME` or `NAME(ARGUMENT)`.

@@ -2,7 +2,7 @@
 
 use enum_map::{Enum, enum_len};
 
-/// In the order of sending: a kind comes before those that name it.
+/// The variants are in the order of sending: a kind comes before the kinds that refer to it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Enum)]
 pub enum Kind {
     Secret,
@@ -13,6 +13,7 @@ pub enum Kind {
     Table,
 }
 
+/// How Envoy and the session treat one kind.
 #[derive(Clone, Copy)]
 pub struct Behaviour {
     pub type_url: &'static str,
@@ -49,66 +50,60 @@ impl Kind {
     }
 
     pub const fn behaviour(self) -> Behaviour {
+        const USUAL: Behaviour = Behaviour {
+            type_url: "",
+            json_key: "",
+            is_requested_by_name: false,
+            on_nack: OnNack::StopsAtTheBadOne,
+            is_removed_separately: false,
+            is_sent_in_parts: false,
+            may_linger: false,
+            uses_clusters: false,
+        };
         match self {
             Kind::Secret => Behaviour {
                 type_url: "type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.Secret",
                 json_key: "secrets",
                 is_requested_by_name: true,
-                on_nack: OnNack::StopsAtTheBadOne,
-                is_removed_separately: false,
-                is_sent_in_parts: false,
                 may_linger: true,
-                uses_clusters: false,
+                ..USUAL
             },
             Kind::Cluster => Behaviour {
                 type_url: "type.googleapis.com/envoy.config.cluster.v3.Cluster",
                 json_key: "clusters",
-                is_requested_by_name: false,
                 on_nack: OnNack::NamesTheBadOnes,
                 is_removed_separately: true,
-                is_sent_in_parts: false,
                 may_linger: true,
-                uses_clusters: false,
+                ..USUAL
             },
             Kind::FilterConfig => Behaviour {
                 type_url: "type.googleapis.com/envoy.config.core.v3.TypedExtensionConfig",
                 json_key: "filterConfigs",
                 is_requested_by_name: true,
-                on_nack: OnNack::StopsAtTheBadOne,
-                is_removed_separately: false,
-                is_sent_in_parts: false,
                 may_linger: true,
                 uses_clusters: true,
+                ..USUAL
             },
             Kind::Listener => Behaviour {
                 type_url: "type.googleapis.com/envoy.config.listener.v3.Listener",
                 json_key: "listeners",
-                is_requested_by_name: false,
                 on_nack: OnNack::NamesTheBadOnes,
-                is_removed_separately: false,
-                is_sent_in_parts: false,
-                may_linger: false,
                 uses_clusters: true,
+                ..USUAL
             },
             Kind::Scope => Behaviour {
                 type_url: "type.googleapis.com/envoy.config.route.v3.ScopedRouteConfiguration",
                 json_key: "scopedRoutes",
-                is_requested_by_name: false,
                 on_nack: OnNack::RejectsAll,
-                is_removed_separately: false,
-                is_sent_in_parts: false,
-                may_linger: false,
-                uses_clusters: false,
+                ..USUAL
             },
             Kind::Table => Behaviour {
                 type_url: "type.googleapis.com/envoy.config.route.v3.RouteConfiguration",
                 json_key: "routes",
                 is_requested_by_name: true,
-                on_nack: OnNack::StopsAtTheBadOne,
-                is_removed_separately: false,
                 is_sent_in_parts: true,
-                may_linger: false,
                 uses_clusters: true,
+                ..USUAL
             },
         }
     }

@@ -1,4 +1,5 @@
-//! A resource, hashed and encoded once for all proxies, and sets of them.
+//! Encoded resources. A [`Resource`] of some [`Kind`] is hashed and encoded once, and all proxies share its bytes. Its
+//! [`Summary`] tells the xDS session what the bytes mean. A [`ResourceSet`] holds the resources of one kind by name.
 
 pub mod kind;
 
@@ -31,12 +32,12 @@ pub struct Summary {
     pub dormant_filters: u64,
     /// The secret that a cluster or a listener uses.
     pub secret: Option<&'static str>,
-    /// A secret has files that Envoy does not watch.
+    /// Whether this is a secret with files that Envoy does not watch.
     pub needs_polling: bool,
     pub warmup: Warmup,
     /// How long a request in flight may still look a cluster up after its route has moved.
     pub linger: Duration,
-    /// Something in it came from `$env{}`, so a proxy's words about it cannot be shown.
+    /// Whether the bytes hold a secret. A proxy's error about the resource may then quote it, and must not be shown.
     pub holds_secret: bool,
 }
 
@@ -57,9 +58,9 @@ pub struct Resource {
     pub name: Name,
     pub version: u64,
     pub summary: Summary,
-    /// As an entry of a delta response; empty for a resource that is known only by name.
+    /// The resource as an entry of a delta response, up to `shared_end`. It is empty if only the name is known.
     delta_entry: Bytes,
-    /// What follows that, and is the same in many resources.
+    /// The end of the entry, of which many resources share one copy.
     shared_end: Bytes,
     /// Where the `Any` field starts, which is also an entry of a state-of-the-world response.
     any_field_at: usize,
@@ -79,13 +80,13 @@ impl Resource {
         Resource::versioned(kind, name, xxh3_64(body.bytes()), body, Bytes::new(), summary)
     }
 
-    /// Its body is `own`, and then fields of which all such resources hold one copy.
+    /// A resource whose body is `own` followed by `end`. The bytes of `end` are shared and not copied.
     pub(super) fn with_shared_end(kind: Kind, name: Name, own: Encoded, end: Bytes, summary: Summary) -> Arc<Resource> {
         let body = Encoded::stored([own.bytes(), &end].concat());
         Resource::versioned(kind, name, xxh3_64(body.bytes()), body, end, summary)
     }
 
-    /// Other bytes, which count as the same version.
+    /// A resource with other bytes, but the same name and version.
     pub(super) fn with_body(&self, kind: Kind, body: Encoded) -> Arc<Resource> {
         Resource::versioned(kind, self.name.clone(), self.version, body, Bytes::new(), Summary::default())
     }
@@ -100,8 +101,8 @@ impl Resource {
     ) -> Arc<Resource> {
         // The number of `resources` in both kinds of response, and of `resource` in an entry of a delta response.
         const RESOURCES: u32 = 2;
-        let any = Encoded::of(&Any { type_url: kind.type_url().into(), value: body.into_bytes() });
-        let head = Encoded::of(&discovery::Resource {
+        let any = Encoded::new(&Any { type_url: kind.type_url().into(), value: body.into_bytes() });
+        let head = Encoded::new(&discovery::Resource {
             name: name.to_string(),
             version: version_text(version),
             ..Default::default()
@@ -119,7 +120,7 @@ impl Resource {
         Resource::new(Kind::Cluster, name, Encoded::stored(body), summary)
     }
 
-    /// Something that a proxy holds and this process has never seen.
+    /// A resource that a proxy holds and this process has never seen.
     pub fn unknown(name: Name, version: u64) -> Arc<Resource> {
         Resource::without_body(name, version, Summary::default())
     }
@@ -133,14 +134,8 @@ impl Resource {
     }
 
     fn without_body(name: Name, version: u64, summary: Summary) -> Arc<Resource> {
-        Arc::new(Resource {
-            name,
-            version,
-            summary,
-            delta_entry: Bytes::new(),
-            shared_end: Bytes::new(),
-            any_field_at: 0,
-        })
+        let (delta_entry, shared_end) = (Bytes::new(), Bytes::new());
+        Arc::new(Resource { name, version, summary, delta_entry, shared_end, any_field_at: 0 })
     }
 
     pub fn is_known(&self) -> bool {
@@ -224,7 +219,7 @@ impl ResourceSet {
         }
     }
 
-    /// What to put, and what to remove, to make this set into `wanted`.
+    /// The resources to add or replace, and those to remove, to turn this set into `wanted`.
     pub fn changes_to(&self, wanted: &ResourceSet) -> (Vec<Arc<Resource>>, Vec<Arc<Resource>>) {
         let (mut put, mut removed) = (Vec::new(), Vec::new());
         if self != wanted {

@@ -17,40 +17,39 @@ use super::tls;
 use crate::base::duration::Timeout;
 use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{address, duration, extension, number, strings};
+use crate::envoy::redactor::Redactor;
 use crate::envoy::resource::Warmup;
 use crate::input::config::gateway::router::{Dns, Router};
 use crate::input::config::route::health::Health;
 use crate::input::config::route::settings::Protocol;
-use crate::input::config::values::backend::{Backend, Target};
+use crate::input::config::values::backend::Backend;
 
-/// How many times its load the healthy addresses of a URL are taken to bear, in percent. With Envoy's 140, a standby
-/// or a canary would get more requests as soon as a third of another URL's addresses were out.
+/// The overprovisioning factor, in percent. It is so high that a URL keeps its share while any of its addresses is
+/// healthy. With Envoy's 140, a standby or a canary would get more requests once a third of those were out.
 const OVERPROVISIONING: u32 = 100_000;
 
-/// `name` is that of the list of endpoints. Several URLs get a TCP check, unless `message` has a check.
+/// Sets a cluster's endpoints, under `name`. Several URLs get a TCP health check, unless `message` already has a check.
 pub fn set_backend(
     message: &mut Cluster,
     name: String,
     backend: &Backend,
     protocol: Protocol,
     router: &Router,
+    redactor: &Redactor,
 ) -> Warmup {
-    let targets = &backend.targets;
-    let is_group = targets.len() > 1;
-    let secured = |target: &Target| target.tls.then(|| tls::upstream(target, &router.upstream_tls, protocol));
-    let socket_matches = targets.iter().enumerate().filter(|_| is_group).filter_map(|(index, target)| {
-        let transport_socket = Some(secured(target)?);
-        Some(cluster::TransportSocketMatch {
-            name: index.to_string(),
-            r#match: Some(target_label(index)),
-            transport_socket,
-        })
-    });
-    message.transport_socket_matches = socket_matches.collect();
-    message.transport_socket = targets.first().filter(|_| !is_group).and_then(secured);
+    let is_group = backend.targets.len() > 1;
+    for (index, target) in backend.targets.iter().enumerate().filter(|(_, target)| target.tls) {
+        let transport_socket = Some(tls::upstream(target, &router.upstream_tls, protocol, redactor));
+        if is_group {
+            let (name, r#match) = (index.to_string(), Some(target_label(index)));
+            message.transport_socket_matches.push(cluster::TransportSocketMatch { name, r#match, transport_socket });
+        } else {
+            message.transport_socket = transport_socket;
+        }
+    }
     message.cluster_discovery_type = backend.has_names.then(|| dns_discovery(&router.dns));
     let has_http_check = !message.health_checks.is_empty();
-    message.load_assignment = Some(load_assignment(name, backend, has_http_check));
+    message.load_assignment = Some(load_assignment(name, backend, has_http_check, redactor));
     if is_group && !has_http_check {
         let (tcp, health) = (core::health_check::HealthChecker::TcpHealthCheck(Default::default()), &router.health);
         message.health_checks.push(health_check(tcp, health.interval, health.timeout, health));
@@ -81,21 +80,26 @@ fn target_label(index: usize) -> Struct {
     strings([("target", &*index.to_string())])
 }
 
-fn load_assignment(cluster_name: String, backend: &Backend, has_http_check: bool) -> endpoint::ClusterLoadAssignment {
+fn load_assignment(
+    cluster_name: String,
+    backend: &Backend,
+    has_http_check: bool,
+    redactor: &Redactor,
+) -> endpoint::ClusterLoadAssignment {
     let (targets, is_weighted) = (&backend.targets, backend.is_weighted);
     let members = targets.iter().enumerate().map(|(index, target)| endpoint::LbEndpoint {
         // The route's `auto_host_rewrite` sends `hostname` as the Host header.
         host_identifier: Some(endpoint::lb_endpoint::HostIdentifier::Endpoint(endpoint::Endpoint {
-            address: address(target.host.expose(), target.port),
-            hostname: target.authority.expose().into(),
+            address: address(redactor.text(&target.host), target.port),
+            hostname: redactor.text(&target.authority).into(),
             health_check_config: has_http_check.then(|| endpoint::endpoint::HealthCheckConfig {
-                hostname: target.authority.expose().into(),
+                hostname: redactor.text(&target.authority).into(),
                 ..Default::default()
             }),
             ..Default::default()
         })),
-        // Its group's weight decides, except while no address is healthy.
-        load_balancing_weight: number(target.weight).filter(|_| is_weighted),
+        // The weight of the endpoint's group decides, except while no address is healthy.
+        load_balancing_weight: if is_weighted { number(target.weight) } else { None },
         metadata: (target.tls && targets.len() > 1).then(|| core::Metadata {
             filter_metadata: [("envoy.transport_socket_match".to_owned(), target_label(index))].into(),
             ..Default::default()
@@ -107,10 +111,10 @@ fn load_assignment(cluster_name: String, backend: &Backend, has_http_check: bool
     let mut endpoints: Vec<endpoint::LocalityLbEndpoints> = Vec::new();
     for (member, position) in members.zip(0..) {
         let priority = if backend.failover { LOWEST_PRIORITY.min(position) } else { 0 };
-        match endpoints.get_mut(priority as usize).filter(|_| !is_weighted) {
-            Some(group) => group.lb_endpoints.push(member),
+        match endpoints.get_mut(priority as usize) {
+            Some(group) if !is_weighted => group.lb_endpoints.push(member),
             // With weights each URL is a group, so that its share does not depend on how many addresses it has.
-            None => endpoints.push(endpoint::LocalityLbEndpoints {
+            _ => endpoints.push(endpoint::LocalityLbEndpoints {
                 locality: is_weighted.then(|| core::Locality { zone: position.to_string(), ..Default::default() }),
                 load_balancing_weight: member.load_balancing_weight,
                 lb_endpoints: vec![member],

@@ -7,9 +7,9 @@ use std::sync::Arc;
 use envoy_types::pb::envoy::config::cluster::v3::Cluster;
 
 use super::{cluster, secret, tls};
-use crate::base::redactable;
 use crate::envoy::proto::duration;
 use crate::envoy::proto::encoding::Encoded;
+use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Resource, Summary};
 use crate::input::config::Config;
 use crate::input::config::route::settings::Protocol;
@@ -19,7 +19,7 @@ use crate::input::config::values::backend::Backend;
 const PREFIX: &str = "hourgate/";
 
 pub struct GatewayCluster {
-    /// What it is for, such as `tracing`. The listener refers to it by the [`name`] for this.
+    /// What the cluster is for, such as `tracing`. Its [`name`] follows from this.
     pub purpose: String,
     pub backend: Arc<Backend>,
     pub protocol: Protocol,
@@ -29,24 +29,26 @@ pub fn name(purpose: &str) -> String {
     format!("{PREFIX}{purpose}")
 }
 
-/// No API's cluster has a slash in its name.
+/// Whether this is a gateway cluster's name. No API's cluster has a slash in its name.
 pub fn is_one(name: &str) -> bool {
     name.starts_with(PREFIX)
 }
 
-pub fn resource(GatewayCluster { purpose, backend, protocol }: &GatewayCluster, config: &Config) -> Arc<Resource> {
-    let (name, router) = (name(purpose), &config.router);
-    let mut message = Cluster {
-        name: name.clone(),
-        connect_timeout: duration(config.timeouts.route_defaults[Timer::Connect].value),
-        ..Default::default()
-    };
-    cluster::set_http_options(&mut message, &cluster::http_options(*protocol, router));
-    let (warmup, holds_secret) =
-        redactable::traced(|| cluster::set_backend(&mut message, name.clone(), backend, *protocol, router));
-    let secret = tls::secret_of(backend, &router.upstream_tls);
-    let summary = Summary { secret, warmup, holds_secret, ..Default::default() };
-    Resource::new(Kind::Cluster, name.into(), Encoded::of(&message), summary)
+impl GatewayCluster {
+    pub fn encode(&self, config: &Config, audience: Audience) -> Arc<Resource> {
+        let GatewayCluster { purpose, backend, protocol } = self;
+        let (name, router, redactor) = (name(purpose), &config.router, Redactor::new(audience));
+        let mut message = Cluster {
+            name: name.clone(),
+            connect_timeout: duration(config.timeouts.route_defaults[Timer::Connect].value),
+            ..Default::default()
+        };
+        cluster::set_http_options(&mut message, &cluster::http_options(*protocol, router));
+        let warmup = cluster::set_backend(&mut message, name.clone(), backend, *protocol, router, &redactor);
+        let secret = tls::secret_of(backend, &router.upstream_tls);
+        let summary = Summary { secret, warmup, holds_secret: redactor.has_seen_secret(), ..Default::default() };
+        Resource::new(Kind::Cluster, name.into(), Encoded::new(&message), summary)
+    }
 }
 
 /// A cluster with no endpoints, which has Envoy try the key pair before any listener depends on it. Envoy would put a
@@ -55,5 +57,5 @@ pub fn keystore_trial() -> Arc<Resource> {
     let name = name("keystore");
     let message = Cluster { name: name.clone(), transport_socket: Some(tls::trial()), ..Default::default() };
     let summary = Summary { secret: Some(secret::KEYSTORE), ..Default::default() };
-    Resource::new(Kind::Cluster, name.into(), Encoded::of(&message), summary)
+    Resource::new(Kind::Cluster, name.into(), Encoded::new(&message), summary)
 }

@@ -11,9 +11,9 @@ use envoy_types::pb::envoy::extensions::transport_sockets::tls::v3 as tls;
 use tls::secret::Type;
 
 use crate::base::duration::Timeout;
-use crate::base::redactable;
 use crate::envoy::proto::encoding::Encoded;
 use crate::envoy::proto::from_ads;
+use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
 use crate::input::config::gateway::tls::{KeyPair, UpstreamTls};
 
@@ -22,7 +22,7 @@ pub const TRUSTED: &str = "hourgate_trusted";
 
 /// Envoy's words for what is wrong with a secret's files.
 pub mod errors {
-    /// Its own watch has found a file empty.
+    /// Envoy's own watch has found a file empty.
     pub const EMPTY_FILE: &str = "DataSource cannot be empty";
     pub const BAD_CHAIN: &str = "Failed to load certificate chain";
     pub const BAD_KEY: &str = "Failed to load private key";
@@ -35,8 +35,8 @@ pub mod errors {
 const LONGEST_WAIT: Timeout = Timeout::seconds(5);
 
 /// The trusted certificates are always there, as a cluster that lingers may ask for them.
-pub fn all(keystore: Option<&KeyPair>, upstream: &UpstreamTls) -> ResourceSet {
-    keystore.map(of_keystore).into_iter().chain([of_trusted(upstream)]).collect()
+pub fn all(keystore: Option<&KeyPair>, upstream: &UpstreamTls, audience: Audience) -> ResourceSet {
+    keystore.map(|pair| key_pair(pair, audience)).into_iter().chain([trusted(upstream, audience)]).collect()
 }
 
 /// The secret that is at fault, where Envoy gives `error` for a resource that uses one. Envoy builds a new resource
@@ -70,44 +70,44 @@ fn watch(folder: &str) -> Option<core::WatchedDirectory> {
     Some(core::WatchedDirectory { path: folder.into(), watch_modify: true })
 }
 
-fn resource(name: &str, content: impl FnOnce() -> Type, needs_polling: bool) -> Arc<Resource> {
-    let (content, holds_secret) = redactable::traced(content);
-    let body = Encoded::of(&tls::Secret { name: name.into(), r#type: Some(content) });
-    Resource::new(Kind::Secret, name.into(), body, Summary { holds_secret, needs_polling, ..Default::default() })
+fn resource(name: &str, content: Type, needs_polling: bool, redactor: &Redactor) -> Arc<Resource> {
+    let body = Encoded::new(&tls::Secret { name: name.into(), r#type: Some(content) });
+    let summary = Summary { holds_secret: redactor.has_seen_secret(), needs_polling, ..Default::default() };
+    Resource::new(Kind::Secret, name.into(), body, summary)
 }
 
-/// Envoy can watch only one folder for a secret.
-fn of_keystore(KeyPair { cert_path, key_path }: &KeyPair) -> Arc<Resource> {
-    let pair = || {
-        Type::TlsCertificate(tls::TlsCertificate {
-            certificate_chain: file(cert_path.expose()),
-            private_key: file(key_path.expose()),
-            watched_directory: watch(folder_of(cert_path.expose())),
-            ..Default::default()
-        })
-    };
-    resource(KEYSTORE, pair, Path::new(folder_of(cert_path.expose())) != Path::new(folder_of(key_path.expose())))
+/// Envoy can watch only one folder for a secret, so a key in another folder needs polling.
+fn key_pair(pair: &KeyPair, audience: Audience) -> Arc<Resource> {
+    let redactor = Redactor::new(audience);
+    let (cert, key) = (redactor.text(&pair.cert_path), redactor.text(&pair.key_path));
+    let content = Type::TlsCertificate(tls::TlsCertificate {
+        certificate_chain: file(cert),
+        private_key: file(key),
+        watched_directory: watch(folder_of(cert)),
+        ..Default::default()
+    });
+    resource(KEYSTORE, content, Path::new(folder_of(cert)) != Path::new(folder_of(key)), &redactor)
 }
 
-fn of_trusted(UpstreamTls { trusted_cert_path: path, .. }: &UpstreamTls) -> Arc<Resource> {
-    let context = || {
-        Type::ValidationContext(tls::CertificateValidationContext {
-            trusted_ca: file(path.expose()),
-            watched_directory: watch(folder_of(path.expose())),
-            ..Default::default()
-        })
-    };
-    resource(TRUSTED, context, false)
+fn trusted(upstream: &UpstreamTls, audience: Audience) -> Arc<Resource> {
+    let redactor = Redactor::new(audience);
+    let path = redactor.text(&upstream.trusted_cert_path);
+    let content = Type::ValidationContext(tls::CertificateValidationContext {
+        trusted_ca: file(path),
+        watched_directory: watch(folder_of(path)),
+        ..Default::default()
+    });
+    resource(TRUSTED, content, false, &redactor)
 }
 
 /// The secret as it is sent. Envoy accepts a secret that it has seen before without reading the files, even if it
 /// could not read them then. So `nonce` goes into a field that Envoy does not act on here.
 ///
-/// Envoy refuses a secret whose folder it may not list. Unless it `can_watch`, it is given one that anyone may.
+/// Envoy refuses a secret whose folder it may not list. So unless `can_watch` is set, it is told to watch `/`.
 pub fn with_nonce(secret: &Resource, nonce: &str, can_watch: bool) -> Arc<Resource> {
     let unused = core::WatchedDirectory { path: nonce.into(), watch_modify: false };
     let marked = Some(core::DataSource { watched_directory: Some(unused), specifier: None });
-    let watched_directory = watch("/").filter(|_| !can_watch);
+    let watched_directory = if can_watch { None } else { watch("/") };
     let more = match &*secret.name {
         KEYSTORE => Type::TlsCertificate(tls::TlsCertificate {
             certificate_chain: marked,

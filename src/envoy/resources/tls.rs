@@ -8,9 +8,9 @@ use tls::subject_alt_name_matcher::SanType;
 use tls::tls_parameters::TlsProtocol;
 
 use super::secret;
-use crate::base::redactable::expose_all;
 use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::exactly;
+use crate::envoy::redactor::Redactor;
 use crate::input::config::gateway::router::Codec;
 use crate::input::config::gateway::tls::{TlsParameters, TlsVersion, UpstreamTls};
 use crate::input::config::route::settings::Protocol;
@@ -21,7 +21,7 @@ fn socket(context: Any) -> core::TransportSocket {
     core::TransportSocket { name: "envoy.transport_sockets.tls".into(), config_type }
 }
 
-fn context(parameters: &TlsParameters, alpn: &[&str]) -> tls::CommonTlsContext {
+fn context(parameters: &TlsParameters, alpn: &[&str], redactor: &Redactor) -> tls::CommonTlsContext {
     let protocol = |version| match version {
         TlsVersion::V1_0 => TlsProtocol::TlSv10,
         TlsVersion::V1_1 => TlsProtocol::TlSv11,
@@ -32,7 +32,7 @@ fn context(parameters: &TlsParameters, alpn: &[&str]) -> tls::CommonTlsContext {
         tls_params: Some(tls::TlsParameters {
             tls_minimum_protocol_version: protocol(parameters.minimum).into(),
             tls_maximum_protocol_version: protocol(parameters.maximum).into(),
-            cipher_suites: expose_all(&parameters.ciphers),
+            cipher_suites: redactor.texts(&parameters.ciphers),
             ..Default::default()
         }),
         alpn_protocols: alpn.iter().map(|&name| name.into()).collect(),
@@ -40,13 +40,13 @@ fn context(parameters: &TlsParameters, alpn: &[&str]) -> tls::CommonTlsContext {
     }
 }
 
-pub fn downstream(parameters: &TlsParameters, codec: Codec) -> core::TransportSocket {
+pub fn downstream(parameters: &TlsParameters, codec: Codec, redactor: &Redactor) -> core::TransportSocket {
     let alpn: &[&str] = match codec {
         Codec::Auto => &["h2", "http/1.1"],
         Codec::Http1 => &["http/1.1"],
         Codec::Http2 => &["h2"],
     };
-    let common = with_key_pair(context(parameters, alpn));
+    let common = with_key_pair(context(parameters, alpn, redactor));
     socket(any(&tls::DownstreamTlsContext { common_tls_context: Some(common), ..Default::default() }))
 }
 
@@ -65,8 +65,13 @@ pub fn secret_of(backend: &Backend, settings: &UpstreamTls) -> Option<&'static s
     (settings.verify_chain && backend.targets.iter().any(|target| target.tls)).then_some(secret::TRUSTED)
 }
 
-pub fn upstream(target: &Target, settings: &UpstreamTls, protocol: Protocol) -> core::TransportSocket {
-    let host = target.host.expose().trim_end_matches('.');
+pub fn upstream(
+    target: &Target,
+    settings: &UpstreamTls,
+    protocol: Protocol,
+    redactor: &Redactor,
+) -> core::TransportSocket {
+    let host = redactor.text(&target.host).trim_end_matches('.');
     let name = tls::SubjectAltNameMatcher {
         san_type: if target.is_address { SanType::IpAddress } else { SanType::Dns }.into(),
         matcher: Some(exactly(host)),
@@ -83,7 +88,7 @@ pub fn upstream(target: &Target, settings: &UpstreamTls, protocol: Protocol) -> 
     });
     let common = tls::CommonTlsContext {
         validation_context_type: settings.verify_chain.then_some(validation),
-        ..context(&settings.parameters, if protocol == Protocol::Http2 { &["h2"] } else { &[] })
+        ..context(&settings.parameters, if protocol == Protocol::Http2 { &["h2"] } else { &[] }, redactor)
     };
     // SNI carries names only.
     let sni = if target.is_address { String::new() } else { host.to_owned() };

@@ -1,4 +1,4 @@
-//! Path templates as RE2 expressions, in which a user's text is always literal.
+//! Route matches, and path templates as RE2 expressions in which a user's text is always literal.
 
 use envoy_types::pb::envoy::config::route::v3::{HeaderMatcher, RouteMatch, header_matcher, route_match};
 use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
@@ -7,9 +7,9 @@ use envoy_types::pb::envoy::r#type::matcher::v3::{
 };
 
 use super::scope;
-use crate::base::redactable::Redactable;
 use crate::envoy::proto::{exactly, number, string_match};
-use crate::input::config::gateway::shared_prefixes::{Prefix, SharedPrefixes};
+use crate::envoy::redactor::Redactor;
+use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
 use crate::input::config::values::hosts::SANDBOX;
 use crate::input::openapi::Side;
 use crate::model::ANY_METHOD;
@@ -22,14 +22,14 @@ pub const DEFAULT_PROGRAM_SIZE: usize = 100;
 /// As [`SEGMENT_BYTE`], for `:path`, where a query may follow.
 pub const PATH_SEGMENT_BYTE: &str = "[!-.0->@-~]";
 
-/// Among routes of one shape, the order in which they are tried.
+/// How an Envoy route treats a trailing slash. Routes with the same path are tried in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Form {
     /// `/a/`, asked for as written.
     WithSlash,
     /// `/a`, with or without a slash.
     Either,
-    /// `/a/`, asked for as `/a`, which a declared `/a` must win.
+    /// `/a/`, asked for as `/a`. A declared `/a` comes first.
     WithoutSlash,
 }
 
@@ -71,15 +71,15 @@ pub fn push_tokens(pattern: &mut String, tokens: impl Iterator<Item = Token>, se
     }
 }
 
-/// At least what the start and the end of a path's expression add to its program size.
+/// An upper bound of what the start and the end of a path's expression add to its program size.
 pub const ENDS_SIZE: usize = 16;
 
-/// At least what these add to it. RE2 compares the literal text after `^` directly, and does not count that.
+/// An upper bound of what these tokens add to the program size.
 pub fn size(tokens: impl Iterator<Item = Token>) -> usize {
     tokens.map(|token| if matches!(token, Token::Byte(_)) { 1 } else { 6 }).sum()
 }
 
-/// An upper bound for the expression of one path.
+/// An upper bound for one path's expression. RE2 compares the literal text after `^` directly, and does not count it.
 fn program_size(path: &Template) -> usize {
     ENDS_SIZE + size(path.tokens().skip(path.fixed_prefix().len()))
 }
@@ -104,50 +104,48 @@ fn header(name: &str, value: StringMatcher) -> HeaderMatcher {
     HeaderMatcher { name: name.into(), header_match_specifier, ..Default::default() }
 }
 
+fn header_matches(name: &str, pattern: String, size: usize) -> HeaderMatcher {
+    header(name, string_match(MatchPattern::SafeRegex(regex(pattern, size))))
+}
+
 pub fn header_is(name: &str, value: &str) -> HeaderMatcher {
     header(name, exactly(value))
 }
 
-/// In any letter case.
+/// Matches in any letter case.
 pub fn header_starts_with(name: &str, start: &str) -> HeaderMatcher {
     header(name, StringMatcher { ignore_case: true, ..string_match(MatchPattern::Prefix(start.into())) })
 }
 
-/// For a virtual host that has both sides.
+/// Tells the sides apart in a virtual host that serves both.
 pub fn on_side(side: Side) -> HeaderMatcher {
     HeaderMatcher { invert_match: side == Side::Production, ..header_starts_with(":authority", SANDBOX) }
 }
 
-pub fn on_hosts(side: Side, hosts: &[Redactable]) -> HeaderMatcher {
+pub fn on_hosts(side: Side, hosts: &[String]) -> HeaderMatcher {
     let prefix = if side == Side::Sandbox { SANDBOX } else { "" };
-    let patterns: Vec<String> = hosts.iter().map(|host| glob(&format!("{prefix}{}", host.expose())).regex).collect();
+    let patterns: Vec<String> = hosts.iter().map(|host| glob(&format!("{prefix}{host}")).regex).collect();
     let any = format!("(?i)(?:{})(?::[0-9]*)?", patterns.join("|"));
-    header(":authority", string_match(MatchPattern::SafeRegex(regex(any, usize::MAX))))
+    header_matches(":authority", any, usize::MAX)
 }
 
 /// A path that a backend might follow out of its base path. Envoy tries the header first, which costs less than the
-/// expression. Unlike `:path`, it has no query.
-pub fn climbing() -> RouteMatch {
+/// expression, and which unlike `:path` has no query.
+pub fn traversal() -> RouteMatch {
     RouteMatch {
         headers: vec![header(scope::HEADER, string_match(MatchPattern::Contains(spelling::DOTS.into())))],
-        path_specifier: Some(route_match::PathSpecifier::SafeRegex(regex(spelling::CLIMBING.into(), 0))),
+        path_specifier: Some(route_match::PathSpecifier::SafeRegex(regex(spelling::TRAVERSAL.into(), 0))),
         ..Default::default()
     }
 }
 
 /// The requests to any of `paths` that match all of `expressions`.
 pub fn guarded(method: &str, paths: &[(&Template, Form)], expressions: &[String]) -> RouteMatch {
-    let on_header = |pattern: &String| {
-        header(
-            scope::HEADER,
-            string_match(MatchPattern::SafeRegex(regex(format!("{}(?:{pattern})", scope::KEY_PATTERN), usize::MAX))),
-        )
-    };
-    let any_path = paths
-        .iter()
-        .map(|&(path, form)| path_regex(path, form).regex.split_off("^".len()))
-        .collect::<Vec<_>>()
-        .join("|");
+    let on_header =
+        |pattern: &String| header_matches(scope::HEADER, format!("{}(?:{pattern})", scope::KEY_PATTERN), usize::MAX);
+    let patterns: Vec<String> =
+        paths.iter().map(|&(path, form)| path_regex(path, form).regex.split_off("^".len())).collect();
+    let any_path = patterns.join("|");
     // Envoy tries the headers first, so the largest expression is the last.
     let mut all: Vec<&String> = [&any_path].into_iter().chain(expressions).collect();
     let path_specifier = all.pop().map(|last| route_match::PathSpecifier::SafeRegex(regex(last.clone(), usize::MAX)));
@@ -165,7 +163,7 @@ pub fn method_and_path(method: &str, path: RegexMatcher) -> RouteMatch {
 
 /// A match that has no path yet.
 pub fn on_method(method: &str) -> RouteMatch {
-    let headers = (method != ANY_METHOD).then(|| header_is(":method", method)).into_iter().collect();
+    let headers = if method == ANY_METHOD { Vec::new() } else { vec![header_is(":method", method)] };
     RouteMatch { headers, ..Default::default() }
 }
 
@@ -186,26 +184,22 @@ pub fn match_by_prefix(matcher: &mut RouteMatch, prefix: &str, path: &Template, 
         (_, Form::Either) => r"(?:/|/?\?\C*)?",
         (_, Form::WithoutSlash) => r"(?:\?\C*)?",
     };
-    let whole = regex(pattern, program_size(path));
-    matcher.headers.push(header(":path", string_match(MatchPattern::SafeRegex(whole))));
+    matcher.headers.push(header_matches(":path", pattern, program_size(path)));
     matcher.path_specifier = Some(route_match::PathSpecifier::Prefix(prefix.into()));
 }
 
-/// Matches the start of a path that is under `prefix`, up to its key.
-pub fn under(prefix: &Prefix) -> String {
-    let segment = |literal: Option<&str>| {
-        literal.map_or_else(|| format!("{PATH_SEGMENT_BYTE}+"), |text| text.replace('.', "[.]"))
-    };
-    prefix.segments().fold("^/".into(), |pattern: String, each| pattern + &segment(each) + "/")
+/// Matches the start of a path that is under a shared prefix such as `/repos/{}`, up to its key.
+pub fn under(prefix: &str) -> String {
+    format!("^/{}/", prefix.trim_start_matches('/').replace('.', "[.]").replace("{}", &format!("{PATH_SEGMENT_BYTE}+")))
 }
 
-/// The requests that have `key` after the prefix at this place in the list, and are under no longer one.
-pub fn with_key(named: &SharedPrefixes, place: usize, key: &str) -> Vec<HeaderMatcher> {
+/// Matches the requests that have `key` after the prefix at index `place`, and are under no longer prefix.
+pub fn with_key(named: &SharedPrefixes, place: usize, key: &str, redactor: &Redactor) -> Vec<HeaderMatcher> {
     let conditions = named.iter().enumerate().take(place + 1).map(|(index, prefix)| {
         let rest = if index == place { escaped(key) + r"(?:[/?]\C*)?" } else { r"\C*".into() };
-        let size = ENDS_SIZE + prefix.expose().len() + 6 * prefix.depth() + key.len();
-        let on_path = header(":path", string_match(MatchPattern::SafeRegex(regex(under(prefix) + &rest, size))));
-        HeaderMatcher { invert_match: index != place, ..on_path }
+        let text = redactor.prefix(prefix);
+        let size = ENDS_SIZE + text.len() + 6 * prefix.depth() + key.len();
+        HeaderMatcher { invert_match: index != place, ..header_matches(":path", under(&text) + &rest, size) }
     });
     conditions.collect()
 }
@@ -222,7 +216,7 @@ pub fn rewrite(segments: usize, backend_path: &str) -> RegexMatchAndSubstitute {
     RegexMatchAndSubstitute { pattern: Some(regex(pattern, 16 + 7 * segments)), substitution }
 }
 
-/// Text in which only `*` is special.
+/// An expression for text in which only `*` is special.
 pub fn glob(text: &str) -> RegexMatcher {
     let mut pattern = String::new();
     text.chars().for_each(|c| if c == '*' { pattern += ".*" } else { push_literal(&mut pattern, c) });

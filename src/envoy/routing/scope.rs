@@ -20,11 +20,12 @@ use envoy_types::pb::envoy::config::route::v3::ScopedRouteConfiguration;
 use envoy_types::pb::envoy::config::route::v3::scoped_route_configuration::{Key, key};
 
 use crate::envoy::proto::encoding::Encoded;
+use crate::envoy::redactor::Redactor;
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet, Summary};
 use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
 
-/// Ends with the path, without its query. Split at each `/`, it has the key at one place in every
-/// request to a listener.
+/// The header from which Envoy takes a request's scope key. It is padding followed by the path without its query, so
+/// that the key is the same segment in every request to a listener.
 pub const HEADER: &str = "x-hourgate-scope";
 
 /// Stands for each segment by which a request's prefix is shorter than the longest. No normalised path has it.
@@ -43,10 +44,11 @@ const LABEL: &str = "/#prefixes:";
 /// The most segments in a scope's prefix.
 pub const DEEPEST: usize = 4;
 
+/// One way to find a request's scope: by this many segments of its path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Lookup {
     pub segments: usize,
-    /// Whether it is for what is left under a split prefix.
+    /// Whether the scope holds what is left under a split prefix.
     pub rest: bool,
 }
 
@@ -59,7 +61,8 @@ impl Lookup {
         whole.chain((0..DEEPEST).rev().map(|segments| Lookup { segments, rest: true }))
     }
 
-    pub fn of(scope: &str) -> Lookup {
+    /// The lookup that finds the scope of this name.
+    pub fn for_scope(scope: &str) -> Lookup {
         Lookup { segments: scope.matches('/').count() - 1, rest: scope.ends_with('*') }
     }
 
@@ -68,7 +71,7 @@ impl Lookup {
         format!("{}{}", if self.rest { "rest" } else { "scope" }, self.segments)
     }
 
-    /// Starts a fallback's key. A normalised path holds neither, so no client can name such a scope.
+    /// Starts a fallback's key. A normalised path holds neither character, so no client can name such a scope.
     pub fn mark(self) -> char {
         if self.rest { '?' } else { '>' }
     }
@@ -78,7 +81,7 @@ fn prefix_of(scope: &str) -> &str {
     scope.trim_end_matches('*')
 }
 
-/// `/a/` for a name that starts so.
+/// Returns `/a/` for a scope such as `/a/b/`.
 pub fn first_segment(scope: &str) -> Option<&str> {
     scope.match_indices('/').nth(1).map(|(at, _)| &scope[..=at])
 }
@@ -97,8 +100,8 @@ pub fn is_signpost(scope: &str) -> bool {
     scope.contains(SPECIAL) && !scope.starts_with(LABEL)
 }
 
-pub fn label_name(named: &SharedPrefixes) -> String {
-    format!("{LABEL}{}", named.expose())
+pub fn label_name(named: &SharedPrefixes, redactor: &Redactor) -> String {
+    format!("{LABEL}{}", named.iter().map(|prefix| redactor.prefix(prefix)).collect::<Vec<_>>().join(","))
 }
 
 /// The lists of prefixes that have a label among `tables`.
@@ -128,7 +131,7 @@ pub fn of_table(name: &Name) -> Option<Arc<Resource>> {
 pub fn resource(name: &Name) -> Arc<Resource> {
     let prefix = name.split_once(SPECIAL).map_or(&**name, |(prefix, _)| prefix);
     let segments = prefix_of(prefix).trim_end_matches('/');
-    let key = match Lookup::of(prefix) {
+    let key = match Lookup::for_scope(prefix) {
         // No request has this key.
         _ if name.starts_with(LABEL) => name.to_string(),
         Lookup::FIRST => segments[1..].to_owned(),
@@ -140,5 +143,5 @@ pub fn resource(name: &Name) -> Arc<Resource> {
         key: Some(Key { fragments: vec![key::Fragment { r#type: Some(key::fragment::Type::StringKey(key)) }] }),
         ..Default::default()
     };
-    Resource::new(Kind::Scope, name.clone(), Encoded::of(&scope), Summary::default())
+    Resource::new(Kind::Scope, name.clone(), Encoded::new(&scope), Summary::default())
 }

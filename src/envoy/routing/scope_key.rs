@@ -6,29 +6,33 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
 };
 
 use super::{matching, scope};
+use crate::envoy::redactor::Redactor;
 use crate::input::config::gateway::shared_prefixes::{Prefix, SharedPrefixes};
 
 fn padding(named: &SharedPrefixes, prefix: Option<&Prefix>) -> String {
     scope::PADDING.repeat(named.depth() - prefix.map_or(0, Prefix::depth))
 }
 
-/// The format string of [`scope::HEADER`]. A prefix has no character that means anything in it.
-pub fn format(named: &SharedPrefixes) -> String {
+/// The format string of [`scope::HEADER`]. A prefix has no character that needs escaping there.
+pub fn format(named: &SharedPrefixes, redactor: &Redactor) -> String {
     const PATH: &str = "%PATH(NQ:PATH)%";
     if named.is_empty() {
         return PATH.into();
     }
     let choice = |prefix: &Prefix| {
-        let test = match prefix.segments().all(|literal| literal.is_some()) {
-            true => format!("startsWith('{}/')", prefix.expose()),
-            false => format!("matches('{}')", matching::under(prefix)),
+        let text = redactor.prefix(prefix);
+        let test = if text.contains("{}") {
+            format!("matches('{}')", matching::under(&text))
+        } else {
+            format!("startsWith('{text}/')")
         };
         format!("request.url_path.{test} ? '{}' : ", padding(named, Some(prefix)))
     };
     format!("%CEL({}'{}')%{PATH}", named.iter().map(choice).collect::<String>(), padding(named, None))
 }
 
-/// What that gives for a normalised path.
+/// The value of [`scope::HEADER`] for a normalised path.
+#[expect(clippy::disallowed_methods, reason = "the segments are only compared")]
 pub fn value_for(path: &str, named: &SharedPrefixes) -> String {
     let segments: Vec<&str> = path.split('/').skip(1).collect();
     let is_under = |prefix: &&Prefix| {

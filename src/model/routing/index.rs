@@ -14,9 +14,9 @@ pub struct Index<'a> {
 #[derive(Default)]
 struct Node<'a> {
     literals: HashMap<&'a str, Node<'a>>,
-    /// For every segment with a template or an escape.
+    /// The child for every segment with a template or an escape.
     others: Option<Box<Node<'a>>>,
-    /// The routes whose segments end here, each with whether reaching this node proves its segments to match.
+    /// The routes whose segments end here. The flag is set if reaching this node proves that those segments match.
     routes: Vec<((&'a Api, &'a Route), bool)>,
 }
 
@@ -33,8 +33,8 @@ impl<'a> Index<'a> {
         Index { root }
     }
 
-    /// Fills `found` with the routes that match `path`, which has no query. Gives whether that ends in a slash once it
-    /// is normalised.
+    /// Fills `found` with the routes that match `path`, which has no query. Returns whether the normalised path ends
+    /// in a slash.
     pub fn on_path(&self, path: &str, found: &mut Vec<(&'a Api, &'a Route)>) -> bool {
         let is_normal =
             path.as_bytes().windows(2).all(|pair| stays_raw(pair[1]) && pair != b"/.") && path.starts_with('/');
@@ -56,7 +56,13 @@ impl<'a> Node<'a> {
         found.extend(self.routes.iter().filter(matches).map(|(route, _)| *route));
         let Some(rest) = rest.strip_prefix('/') else { return };
         let (segment, rest) = rest.split_at(rest.bytes().position(|byte| byte == b'/').unwrap_or(rest.len()));
-        let children = [self.literals.get(segment), self.others.as_deref().filter(|_| !segment.is_empty())];
-        children.into_iter().flatten().for_each(|child| child.collect(path, rest, found));
+        if let Some(child) = self.literals.get(segment) {
+            child.collect(path, rest, found);
+        }
+        if let Some(child) = &self.others
+            && !segment.is_empty()
+        {
+            child.collect(path, rest, found);
+        }
     }
 }

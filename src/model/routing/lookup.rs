@@ -4,8 +4,7 @@ use std::collections::BTreeSet;
 
 use super::path::{Ending, escape_at, stays_raw};
 pub use super::placement::side_of;
-use super::spelling;
-use super::spelling::Restriction;
+use super::spelling::{self, Restriction};
 use crate::base::redactable::Redactable;
 use crate::base::text::is_unreserved;
 use crate::input::config::values::hosts;
@@ -18,7 +17,7 @@ pub enum Found<'a> {
         route: &'a Route,
         upstream_path: String,
     },
-    /// It gets 404, and no other route takes it.
+    /// The request gets 404, and no other route takes it.
     Hidden {
         api: &'a Api,
         route: &'a Route,
@@ -27,9 +26,9 @@ pub enum Found<'a> {
     Options {
         allow: BTreeSet<&'a str>,
     },
-    /// Whatever the routes are, with the reason in words.
+    /// The gateway refuses the path, for this reason.
     Refused(String),
-    /// With the routes that the path would take under another method or host.
+    /// No route matches. `near` has those that would under another method or host.
     Nothing {
         near: Vec<&'a Route>,
     },
@@ -40,16 +39,16 @@ pub fn outranks((route, rank): (&Route, usize), (other, other_rank): (&Route, us
     rank < other_rank && route.id.takes_method(&other.id.method) && route.id.path.precedence(&other.id.path).is_eq()
 }
 
-/// Why a path has no route, whatever the routes are. It is given as it was sent, and normalised.
+/// Why Envoy refuses a path whatever the routes are. `sent` is the path as it was sent, and `normal` its normal form.
 pub fn refusal(sent: &str, normal: &str) -> Option<&'static str> {
     if sent.contains("%00") {
         return Some("Envoy answers 400 to a path with %00");
     }
-    let climbs = normal.contains(spelling::DOTS) && spelling::matches(spelling::CLIMBING, normal);
-    climbs.then_some("a backend might read a `..` in it and leave the base path, so it gets 404")
+    let is_traversal = normal.contains(spelling::DOTS) && spelling::matches(spelling::TRAVERSAL, normal);
+    is_traversal.then_some("a backend might read a `..` in it and leave the base path, so it gets 404")
 }
 
-/// Those of `on_path` that answer on a host.
+/// The routes of `on_path` that answer on a host, and that no route with a more specific host replaces.
 fn on_host<'a>(
     on_path: &[(&'a Api, &'a Route)],
     (side, host): &(Side, String),
@@ -62,7 +61,7 @@ fn on_host<'a>(
     kept.map(|(api, (route, _))| (api, route))
 }
 
-/// The one that Envoy takes of the routes that match a path. For an undeclared `OPTIONS` it has another method.
+/// Picks the route that Envoy takes among those that match a path. For an undeclared `OPTIONS`, it has another method.
 pub fn best<'a>(
     on_path: &[(&'a Api, &'a Route)],
     host: &(Side, String),
@@ -96,9 +95,8 @@ pub fn find<'a>(apis: &[&'a Api], host: Option<&(Side, String)>, method: &str, t
     }
     let routes = || routes_of(apis.iter().copied());
     let on_path: Vec<(&Api, &Route)> = routes().filter(|(_, route)| route.id.path.matches(&path)).collect();
-    let nothing = || Found::Nothing {
-        near: on_path.iter().map(|(_, route)| *route).filter(|route| !route.is_hidden()).collect(),
-    };
+    let exposed = on_path.iter().map(|(_, route)| *route).filter(|route| !route.is_hidden());
+    let nothing = || Found::Nothing { near: exposed.clone().collect() };
     let Some(served @ (_, host)) = host else { return nothing() };
     let Some((api, route)) = best(&on_path, served, method, path.ends_with('/')) else { return nothing() };
     if !route.id.takes_method(method) {
@@ -144,11 +142,13 @@ pub fn normalize(path: &str) -> String {
         ends_in_dots = matches!(segment, "." | "..");
         match segment {
             "." => {}
-            ".." => drop(segments.pop()),
+            ".." => _ = segments.pop(),
             _ => segments.push(segment),
         }
     }
-    segments.extend(ends_in_dots.then_some(""));
+    if ends_in_dots {
+        segments.push("");
+    }
     format!("/{}", segments.join("/"))
 }
 

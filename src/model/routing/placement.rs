@@ -31,15 +31,15 @@ pub fn has_own_hosts(api: &Levels<'_>) -> bool {
     api.api_keys().any(|(_, keys)| keys.hosts.is_some())
 }
 
-/// The API's own, or else the environment's. `None` if the environment serves none of the API's.
+/// The API's own hosts, or else the environment's. Returns `None` if the environment serves none of the API's hosts.
 pub fn hosts(api: &Levels<'_>, report: &Report) -> Option<Resolved<Arc<[Redactable]>>> {
     let (inputs, vhosts) = (api.inputs, &api.inputs.exposure.hosts);
     let own = api.api_keys().filter_map(|(level, keys)| Some((level, keys.hosts.as_ref()?)));
     let written = own.enumerate().map(|(place, (level, list))| {
-        // Only the list that wins is judged.
-        let unheard = Report::default();
+        // Only the list that wins gets diagnostics.
+        let discarded = Report::default();
         let patterns =
-            list.value.iter().filter_map(|host| served(host, api, if place == 0 { report } else { &unheard }));
+            list.value.iter().filter_map(|host| served(host, api, if place == 0 { report } else { &discarded }));
         let mut seen = HashSet::new();
         let all: Vec<Redactable> = patterns.filter(|pattern| seen.insert(pattern.expose().to_owned())).collect();
         (all.into(), Provenance::on_level(level, list))
@@ -60,8 +60,8 @@ pub fn hosts(api: &Levels<'_>, report: &Report) -> Option<Resolved<Arc<[Redactab
 }
 
 pub fn limit_hosts(api: &Levels<'_>, hosts: &Resolved<Arc<[Redactable]>>, operations: usize, report: &Report) {
-    let is_past = has_own_hosts(api) && operations * hosts.value.len() > limits::OPERATIONS_TIMES_HOSTS;
-    if let Some(at) = hosts.from.at().filter(|_| is_past) {
+    let is_too_many = has_own_hosts(api) && operations * hosts.value.len() > limits::OPERATIONS_TIMES_HOSTS;
+    if is_too_many && let Some(at) = hosts.from.at() {
         let message = "this API's hosts times its operations are more than 250,000";
         report.add(Diagnostic::error(Code::LimitExceeded, at, message).help("use a wildcard such as *.example.com"));
     }
@@ -79,9 +79,10 @@ fn served(written: &Spanned<Redactable>, api: &Levels<'_>, report: &Report) -> O
         return Some(pattern);
     }
     if !inputs.config.environments.iter().any(|environment| serves(environment.vhosts())) {
-        let help = match pattern.expose().starts_with(SANDBOX) {
-            true => "leave `sandbox.` out: the sandbox side answers on that before each host",
-            false => "add it to `vhost` under [environments.NAME]",
+        let help = if pattern.expose().starts_with(SANDBOX) {
+            "leave `sandbox.` out: the sandbox side answers on that before each host"
+        } else {
+            "add it to `vhost` under [environments.NAME]"
         };
         report.add(Diagnostic::warning(Code::UnusedSettings, span, "no environment serves this host").help(help));
     }

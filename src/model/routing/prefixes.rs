@@ -1,4 +1,4 @@
-//! How a route stands to the [shared prefixes](SharedPrefixes). A request's *key* is its segment after the longest
+//! How a route relates to the [shared prefixes](SharedPrefixes). A request's *key* is its segment after the longest
 //! prefix that it is under, and leads to its route table.
 
 use std::cmp::Ordering;
@@ -14,12 +14,12 @@ pub const MOST_FILES_PER_TABLE: usize = 8;
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Standing<'a> {
-    /// None of its requests is under a prefix.
+    /// None of the route's requests is under a prefix.
     Outside,
-    /// All of them are under the prefix at this place in the list, and have this key.
+    /// All of its requests are under the prefix at this index in the list, and have this key.
     Keyed(usize, &'a str),
-    /// Only some are under a prefix, or their keys differ. It may outrank keyed routes of these prefixes: those with
-    /// one key, or all.
+    /// Only some requests are under a prefix, or their keys differ. The route may outrank the keyed routes of each listed
+    /// prefix: those with the given key, or all if there is none.
     Across(Vec<(usize, Option<&'a str>)>),
 }
 
@@ -31,7 +31,10 @@ pub fn standing<'a>(path: &'a Template, prefixes: &SharedPrefixes) -> Standing<'
         if let (true, Some(key), None) = (is_always_under, key, &across) {
             return Standing::Keyed(place, key);
         }
-        across.get_or_insert_default().extend(may_outrank_keyed(path, prefix).then_some((place, key)));
+        let outranked = across.get_or_insert_default();
+        if may_outrank_keyed(path, prefix) {
+            outranked.push((place, key));
+        }
         if is_always_under {
             break;
         }
@@ -39,7 +42,7 @@ pub fn standing<'a>(path: &'a Template, prefixes: &SharedPrefixes) -> Standing<'
     across.map_or(Standing::Outside, Standing::Across)
 }
 
-/// As for [`Template::fixed_segments`].
+/// Whether a request can spell the segment in only one way, as in [`Template::fixed_segments`].
 fn is_key(literal: &str) -> bool {
     !literal.is_empty() && !literal.contains('*')
 }
@@ -52,7 +55,7 @@ fn may_be_under(path: &Template, prefix: &Prefix) -> bool {
         && (path.ending == Ending::Rest || path.depth() >= prefix.depth())
 }
 
-/// For a path that may be under it.
+/// The path must already have passed [`may_be_under`].
 fn is_always_under(path: &Template, prefix: &Prefix) -> bool {
     path.depth() > prefix.depth()
         && path.segments_if_literal().zip(prefix.segments()).all(|(own, wanted)| own.is_some() || wanted.is_none())

@@ -12,7 +12,7 @@ pub const ANY_METHOD: &str = "*";
 pub const GET: &str = "GET";
 pub const HEAD: &str = "HEAD";
 
-/// What no two exposed routes share. It outlasts restarts, edits of the route's settings, renames of its file, and new
+/// No two exposed routes have the same id. An id outlasts restarts, edits of the route's settings, renames of its file, and new
 /// names for the templates in its path.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct RouteId {
@@ -20,13 +20,13 @@ pub struct RouteId {
     pub side: Side,
     /// The first of its API's `hosts`, if that has any.
     pub host: Option<Host>,
-    /// As it is sent.
+    /// The method as a request spells it.
     pub method: Arc<str>,
-    /// With the base path.
+    /// The whole path, including the base path.
     pub path: Arc<Template>,
 }
 
-/// Equal by its real text, however that is shown.
+/// Two hosts are equal if their real texts are, however they are shown.
 #[derive(Clone, Debug, Eq)]
 pub struct Host(pub Arc<Redactable>);
 

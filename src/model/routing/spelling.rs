@@ -20,10 +20,10 @@ const PARAMETERS: &str = "(?:(?:;|%3b)[!-.0-~]*)?";
 /// Rails and older Spring take `/orders.json` for `/orders`.
 const FORMAT: &str = r"(?:\.json|\.xml)?";
 
-/// Every path that [`CLIMBING`] matches has this, which is quicker to look for.
+/// Every path that [`TRAVERSAL`] matches has this, which is quicker to look for.
 pub const DOTS: &str = "..";
 /// A path with a `..` that Envoy has left alone, and a backend may resolve.
-pub const CLIMBING: &str = r"(?i)[!-~]*(?:/|%2f|%5c)\.\.(?:(?:/|%2f|%5c|;|%3b)[!-~]*)?";
+pub const TRAVERSAL: &str = r"(?i)[!-~]*(?:/|%2f|%5c)\.\.(?:(?:/|%2f|%5c|;|%3b)[!-~]*)?";
 
 /// With more closed routes than this in reach of one template, any escaped slash in it is refused.
 const MOST_IN_REACH: usize = 64;
@@ -52,11 +52,11 @@ pub fn restriction(open: &Route, other: &Route) -> Option<Restriction> {
 #[derive(PartialEq, Eq, Hash)]
 pub struct Guard<'a> {
     pub restriction: Restriction,
-    /// Empty for all that the open route answers on.
+    /// The hosts that the guard applies to, or empty for all of the open route's hosts.
     pub hosts: &'a [Redactable],
     /// Only a request that matches this is refused.
     condition: Option<String>,
-    /// In order. With none, every such request is.
+    /// The closed paths, sorted. If there are none, every request that meets `condition` is refused.
     closed: Vec<&'a Template>,
 }
 
@@ -75,7 +75,11 @@ impl Guard<'_> {
         self.closed.iter().copied().find(|closed| any_spelling(&[closed]).iter().any(|each| matches(each, path)))
     }
 
-    /// `path` is normalised.
+    pub fn has_secret_path(&self) -> bool {
+        self.closed.iter().any(|path| path.is_secret())
+    }
+
+    /// Whether the guard refuses a request to this host and normalised path.
     pub fn refuses(&self, host: &str, path: &str) -> bool {
         hosts::rank(self.hosts, host).is_some()
             && self.expressions().iter().any(|all| all.iter().all(|expression| matches(expression, path)))
@@ -87,7 +91,7 @@ pub fn needs_guards(route: &Route) -> bool {
     route.has_backend() && route.id.path.has_wildcard()
 }
 
-/// A guard's answer and hosts.
+/// What the routes of one guard have in common: their restriction and their hosts.
 type Kind<'a> = (Restriction, &'a [Redactable]);
 
 /// The guards of a route with a backend. `others` may be any routes.
@@ -97,8 +101,7 @@ pub fn guards<'a>(open: &Route, others: impl Iterator<Item = &'a Route>) -> Vec<
         let Some(restriction) = restriction(open, other).filter(|&its| is_neighbour(open, other, its)) else {
             continue;
         };
-        let kind =
-            (restriction, Some(other.own_hosts()).filter(|hosts| *hosts != open.own_hosts()).unwrap_or_default());
+        let kind = (restriction, if other.own_hosts() == open.own_hosts() { &[] } else { other.own_hosts() });
         match kinds.iter_mut().find(|(known, _)| *known == kind) {
             Some((_, paths)) => paths.push(&other.id.path),
             None => kinds.push((kind, vec![&other.id.path])),
@@ -112,7 +115,7 @@ fn guards_of_one_kind<'a>(
     path: &Template,
     (restriction, hosts): Kind<'a>,
     all_closed: Vec<&'a Template>,
-) -> impl Iterator<Item = Guard<'a>> + use<'a> {
+) -> Vec<Guard<'a>> {
     let (mut shadowed, mut in_reach) = (Vec::new(), Vec::new());
     for closed in all_closed {
         let is_shadowed = match &closed.meant {
@@ -133,16 +136,17 @@ fn guards_of_one_kind<'a>(
         closed.sort();
         closed.dedup();
     }
-    let always = (!shadowed.is_empty()).then_some(Guard { restriction, hosts, condition: None, closed: shadowed });
-    always.into_iter().chain(is_in_reach.then(|| Guard {
-        restriction,
-        hosts,
-        condition: Some(stretched(path)),
-        closed: in_reach,
-    }))
+    let mut guards = Vec::new();
+    if !shadowed.is_empty() {
+        guards.push(Guard { restriction, hosts, condition: None, closed: shadowed });
+    }
+    if is_in_reach {
+        guards.push(Guard { restriction, hosts, condition: Some(stretched(path)), closed: in_reach });
+    }
+    guards
 }
 
-/// As Envoy would say of a normalised path.
+/// Whether `expression` matches the whole of a normalised path, as it would in Envoy.
 pub fn matches(expression: &str, path: &str) -> bool {
     regex_lite::Regex::new(&format!("^(?:{expression})$")).is_ok_and(|regex| regex.is_match(path))
 }
@@ -165,7 +169,7 @@ fn is_neighbour(open: &Route, other: &Route, restriction: Restriction) -> bool {
         && hosts::overlap(open.own_hosts(), other.own_hosts())
 }
 
-/// `None` stands for any text.
+/// Whether two segments may be equal. `None` stands for any text.
 fn may_be_equal((a, b): (Option<&str>, Option<&str>)) -> bool {
     a.zip(b).is_none_or(|(a, b)| a.eq_ignore_ascii_case(b))
 }

@@ -1,14 +1,13 @@
-//! From the paths that a file writes to templates, with a word on whatever would not match as it looks.
+//! Turns the paths that a file writes into templates, and warns of any that would not match as it looks.
 
 use std::sync::Arc;
 
 use super::path::{self, Template};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::dialects;
-use crate::base::limits;
 use crate::base::path_text::without_query;
 use crate::base::redactable::Redactable;
 use crate::base::text::{Span, Spanned, printable};
+use crate::base::{dialects, limits};
 use crate::input::openapi::LongParameter;
 use crate::model::Inputs;
 use crate::model::policy::levels::Levels;
@@ -39,12 +38,12 @@ pub enum Origin {
     Written,
     /// From the patterns of its parameters.
     Expanded,
-    /// Another spelling of one of those, whose loss needs no remark.
+    /// Another spelling of a written or expanded path. Losing it to another operation gives no diagnostic.
     Implied,
 }
 
-/// A key of `paths`, under the base path. `parameters` are those that hold slashes, and `ends_in_rest` tells that the
-/// last template does too, by `extraOperations`. Empty after an error.
+/// The paths at which a key of `paths` is routed, or none after an error. `parameters` are those that hold slashes.
+/// `ends_in_rest` is set if `extraOperations` says that the last template holds slashes too.
 pub fn routed(
     BasePath(base_path): &BasePath,
     key: &Spanned<String>,
@@ -121,14 +120,11 @@ fn fill_in(written: &Redactable, span: &Span, inputs: &Inputs, report: &Report) 
         Some(version) if !version.contains(['{', '}', '?', '#']) && version.len() < 256 => {
             path = path.map(|path| path.replace("{version}", version))
         }
-        _ => report.add(
-            Diagnostic::error(
-                Code::InvalidPath,
-                span,
-                "`{version}` stands for `info.version`, which is missing or unfit for a path",
-            )
-            .help("set `info.version`, or write the version here"),
-        ),
+        _ => {
+            let message = "`{version}` stands for `info.version`, which is missing or unfit for a path";
+            let help = "set `info.version`, or write the version here";
+            report.add(Diagnostic::error(Code::InvalidPath, span, message).help(help));
+        }
     }
     let path = Some(path).filter(|path| !path.expose().is_empty())?.map(|path| format!("/{path}"));
     parse_template(&path, span, report).and(Some(path))

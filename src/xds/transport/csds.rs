@@ -25,7 +25,7 @@ use crate::xds::{Nack, Target};
 #[derive(Clone)]
 pub struct ClientStatus(pub Arc<Fleet>);
 
-/// The redacted snapshot of each target, which is kept so that its address stays its own.
+/// A cache of each target's redacted snapshot. It holds the target too, so that no other target can get its address.
 type Redacted = HashMap<*const Target, (Arc<Target>, Snapshot)>;
 
 #[tonic::async_trait]
@@ -64,9 +64,10 @@ impl ClientStatus {
 
 fn matches(matcher: &NodeMatcher, id: &str) -> Result<bool, Status> {
     let unsupported = || Status::unimplemented("match on node_id, with exact, prefix, suffix or contains");
-    let Some(wanted) = matcher.node_id.as_ref().filter(|_| matcher.node_metadatas.is_empty()) else {
-        return matcher.node_metadatas.is_empty().then_some(true).ok_or_else(unsupported);
-    };
+    if !matcher.node_metadatas.is_empty() {
+        return Err(unsupported());
+    }
+    let Some(wanted) = &matcher.node_id else { return Ok(true) };
     let fold = |text: &str| if wanted.ignore_case { text.to_lowercase() } else { text.to_owned() };
     match &wanted.match_pattern {
         Some(MatchPattern::Exact(text)) => Ok(fold(id) == fold(text)),
@@ -86,8 +87,8 @@ fn describe(proxy: &Proxy, redacted: &mut Redacted, with_contents: bool) -> Clie
     let all = Kind::all().flat_map(|kind| shown.resources(kind).iter().map(move |each| (kind, each)));
     let is_used = |kind: Kind, name: &str| kind != Kind::Secret || session.channel(kind).subscription.has_named(name);
     let entries = all.filter(|(kind, each)| is_used(*kind, &each.name)).filter_map(|(kind, each)| {
-        let real = real_resource(kind, &each.name, [&target.snapshot, shown])?;
-        let xds_config = each.any().filter(|_| with_contents);
+        let real = real_resource(kind, &each.name, &target.snapshot, shown)?;
+        let xds_config = if with_contents { each.any() } else { None };
         Some(GenericXdsConfig { name: each.name.to_string(), xds_config, ..status(&session, &nacks, kind, real) })
     });
     ClientConfig {
@@ -97,8 +98,8 @@ fn describe(proxy: &Proxy, redacted: &mut Redacted, with_contents: bool) -> Clie
     }
 }
 
-/// What the proxy gets for a redacted resource. A table or scope whose name is secret is found by its files.
-fn real_resource<'a>(kind: Kind, name: &str, [real, shown]: [&'a Snapshot; 2]) -> Option<&'a Arc<Resource>> {
+/// Finds the real resource behind a redacted one. A table or scope with a secret in its name is found by its files.
+fn real_resource<'a>(kind: Kind, name: &str, real: &'a Snapshot, shown: &Snapshot) -> Option<&'a Arc<Resource>> {
     real.resources(kind).get(name).or_else(|| {
         let file = shown.resources(Kind::Table).get(name)?.summary.files.first()?;
         let table = real.resources(Kind::Table).iter().find(|table| table.summary.files.contains(file))?;
@@ -112,7 +113,7 @@ fn status(session: &Session, nacks: &[Nack], kind: Kind, resource: &Arc<Resource
         nack.file.as_ref().map_or(channel.is_nacked(resource), |file| resource.summary.files.contains(file))
     };
     let is_acked = channel.acked.get(&resource.name) == Some(resource);
-    let nack = nacks.iter().filter(|_| !is_acked).find(concerns);
+    let nack = if is_acked { None } else { nacks.iter().find(concerns) };
     let (config_status, client_status) = match nack {
         Some(_) => (ConfigStatus::Error, ClientResourceStatus::Nacked),
         None if is_acked => (ConfigStatus::Synced, ClientResourceStatus::Acked),

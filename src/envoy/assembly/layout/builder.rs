@@ -3,28 +3,29 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use super::by_key::{self, Places, Via};
+use super::by_key::{self, Places, PrefixIndex};
 use super::{Apis, Layout, by_prefix};
-use crate::base::redactable;
 use crate::envoy::assembly::api::Entry;
 use crate::envoy::assembly::route;
-use crate::envoy::assembly::table::{self, Contents, Frame};
+use crate::envoy::assembly::table::{self, Contents, RouteConfigDefaults};
+use crate::envoy::redactor::Redactor;
 use crate::envoy::resource::{Name, Resource};
 use crate::envoy::routing::matching;
 use crate::model::routing::path::Template;
 use crate::model::routing::spelling;
 use crate::model::{FileKey, Route};
 
-/// The one prefix whose requests an entry takes in a table: its list's place, and its own in that.
-type Limit = Option<(usize, Via)>;
+/// Limits an entry in a table to the requests under one shared prefix. It holds the index of the list of prefixes, and
+/// the index in that list.
+type Limit = Option<(usize, PrefixIndex)>;
 
-/// An entry may be there several times.
+/// A table's entries by file. An entry is there once for each of its limits.
 type ByFile<'a> = BTreeMap<&'a FileKey, Vec<(&'a Entry, Limit)>>;
 
 pub struct Builder<'a> {
     layout: &'a Layout,
     apis: &'a Apis,
-    /// By list and file, so that an API with many tables is gone through once.
+    /// A cache by list and file, so that an API with many tables is scanned only once.
     places: HashMap<(usize, &'a FileKey), Places<'a>>,
 }
 
@@ -33,8 +34,8 @@ impl<'a> Builder<'a> {
         Builder { layout, apis, places: HashMap::new() }
     }
 
-    /// `None` if it has no routes.
-    pub fn table(&mut self, name: &'a Name, frame: &Frame) -> Option<Arc<Resource>> {
+    /// Builds the table, or returns `None` if it has no routes.
+    pub fn table(&mut self, name: &'a Name, defaults: &RouteConfigDefaults) -> Option<Arc<Resource>> {
         let (layout, apis) = (self.layout, self.apis);
         let own_entries =
             |file: &FileKey| by_prefix::entries(&apis[file], name, &layout.lists).map(|entry| (entry, None));
@@ -43,10 +44,10 @@ impl<'a> Builder<'a> {
         (0..layout.lists.len()).for_each(|list| self.add_by_key(name, list, &mut found));
 
         let guards = |route: &Route, entry: &Entry| layout.neighbours.guards(apis, route, entry);
-        let mut contents =
-            Contents { members: Vec::new(), limits: HashMap::new(), limits_hold_secret: false, guards: &guards };
-        let condition = |(list, via): (usize, Via)| {
-            route::encode_conditions(matching::with_key(&layout.lists[list], via, name.trim_matches('/')))
+        let redactor = &Redactor::new(defaults.audience);
+        let mut contents = Contents { members: Vec::new(), limits: HashMap::new(), guards: &guards, redactor };
+        let condition = |(list, via): (usize, PrefixIndex)| {
+            route::encode_conditions(matching::with_key(&layout.lists[list], via, name.trim_matches('/'), redactor))
         };
         for (file, mut entries) in found {
             let api = &*apis[file];
@@ -54,14 +55,12 @@ impl<'a> Builder<'a> {
             let same_entry = entries.chunk_by(|(a, _), (b, _)| std::ptr::eq(*a, *b));
             for limited in same_entry.clone().filter(|each| each[0].1.is_some()) {
                 let conditions = limited.iter().filter_map(|(_, limit)| *limit).map(condition);
-                let (conditions, holds_secret) = redactable::traced(|| conditions.collect());
-                contents.limits.insert(&api.route(limited[0].0).id.path, conditions);
-                contents.limits_hold_secret |= holds_secret;
+                contents.limits.insert(&api.route(limited[0].0).id.path, conditions.collect());
             }
             contents.members.push((api, same_entry.map(|each| each[0].0).collect()));
         }
         self.places.retain(|_, places| places.own.len() > 1 || !places.rivals.is_empty());
-        (!contents.members.is_empty()).then(|| table::build(name, frame, &contents))
+        (!contents.members.is_empty()).then(|| table::build(name, defaults, &contents))
     }
 
     fn places(&mut self, list: usize, file: &'a FileKey) -> &Places<'a> {
@@ -71,11 +70,14 @@ impl<'a> Builder<'a> {
     fn add_by_key(&mut self, name: &'a Name, list: usize, found: &mut ByFile<'a>) {
         let (by_key, apis) = (&self.layout.by_key[list], self.apis);
         let path = |file: &FileKey, entry: &Entry| &*apis[file].route(entry).id.path;
-        let mut paths: BTreeMap<Via, Vec<&Template>> = BTreeMap::new();
+        let mut paths: BTreeMap<PrefixIndex, Vec<&Template>> = BTreeMap::new();
         for (via, file) in by_key.files_in(name) {
             for &(entry, is_limited) in self.places(list, file).own.get(&(name.clone(), via)).into_iter().flatten() {
-                found.entry(file).or_default().push((entry, via.filter(|_| is_limited).map(|via| (list, via))));
-                via.inspect(|&via| paths.entry(via).or_default().push(path(file, entry)));
+                let limit = if is_limited { via.map(|via| (list, via)) } else { None };
+                found.entry(file).or_default().push((entry, limit));
+                if let Some(via) = via {
+                    paths.entry(via).or_default().push(path(file, entry));
+                }
             }
         }
         for (via, mut paths) in paths {
@@ -84,7 +86,7 @@ impl<'a> Builder<'a> {
                 rivals
                     .extend(self.places(list, file).rivals.get(&via).into_iter().flatten().map(|&entry| (file, entry)));
             }
-            // The least specific first, as one that comes here brings those along that outrank it.
+            // A rival that joins the table may itself be outranked by other rivals, so the least specific go first.
             rivals.sort_by(|a, b| path(b.0, b.1).precedence(path(a.0, a.1)));
             for (file, entry) in rivals {
                 let rival = path(file, entry);

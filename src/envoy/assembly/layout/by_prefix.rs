@@ -22,7 +22,7 @@ pub struct ByPrefix {
     tables: OrdMap<Name, Arc<[FileKey]>>,
 }
 
-/// Those of the API's entries that belong to the table of this name.
+/// The API's entries that belong to the table of this name.
 pub fn entries<'a>(
     api: &'a EncodedApi,
     table: &str,
@@ -41,7 +41,7 @@ pub fn entries<'a>(
 impl ByPrefix {
     /// Adds the tables that may have changed to `touched`. `apis` already has the changes.
     pub fn update(&mut self, apis: &Apis, lists: &[SharedPrefixes], changes: &[Change], touched: &mut BTreeSet<Name>) {
-        Update { state: self, apis, lists, touched }.prefix("/", changes);
+        Update { state: self, apis, lists, touched }.update_prefix("/", changes);
     }
 
     pub fn files_in(&self, table: &str) -> &[FileKey] {
@@ -73,19 +73,20 @@ impl Update<'_> {
     fn files_after(&self, changes: &[Change], table: &str) -> OrdSet<FileKey> {
         let before = self.state.split.get(table).cloned();
         let mut files = before.unwrap_or_else(|| self.state.files_in(table).iter().cloned().collect());
-        for (file, _, new) in changes {
-            match (files.contains(file), self.has(new, table)) {
-                (false, true) => drop(files.insert(file.clone())),
-                (true, false) => drop(files.remove(file)),
-                _ => {}
+        for Change { file, new, .. } in changes {
+            let belongs = self.has(new, table);
+            if belongs && !files.contains(file) {
+                files.insert(file.clone());
+            } else if !belongs && files.contains(file) {
+                files.remove(file);
             }
         }
         files
     }
 
-    /// Splitting is of no use to routes that all have a template next.
+    /// Whether the prefix should be split. That takes many files, and also many longer prefixes to split it into.
     fn is_crowded(&self, prefix: &str, files: &OrdSet<FileKey>) -> bool {
-        let most_files = match Lookup::of(prefix).segments {
+        let most_files = match Lookup::for_scope(prefix).segments {
             0 => return true,
             1 => MOST_FILES_PER_FIRST_SEGMENT,
             scope::DEEPEST => return false,
@@ -96,20 +97,19 @@ impl Update<'_> {
         files.len() > most_files && under.any(|entry| seen.insert(&entry.prefix) && seen.len() > MOST_FILES_PER_TABLE)
     }
 
-    fn prefix(&mut self, prefix: &str, changes: &[Change]) {
+    fn update_prefix(&mut self, prefix: &str, changes: &[Change]) {
         let (was_split, files) = (self.state.is_split(prefix), self.files_after(changes, prefix));
         if !self.is_crowded(prefix, &files) {
             if was_split {
                 self.clear(prefix);
             }
-            return self.table(prefix.into(), &files);
+            return self.set_table(prefix.into(), &files);
         }
         if was_split {
             self.descend(prefix, changes);
         } else {
             self.clear(prefix);
-            let everything: Vec<Change> =
-                files.iter().map(|file| (file.clone(), None, self.apis.get(file).cloned())).collect();
+            let everything: Vec<Change> = files.iter().map(|file| Change::added(file, &self.apis[file])).collect();
             self.descend(prefix, &everything);
         }
         self.state.split.insert(prefix.into(), files);
@@ -118,26 +118,28 @@ impl Update<'_> {
     /// Passes the changes under a split prefix on to its rest table and the longer prefixes.
     fn descend(&mut self, prefix: &str, changes: &[Change]) {
         let rest = format!("{prefix}*");
-        if changes.iter().any(|(_, old, new)| self.has(old, &rest) || self.has(new, &rest)) {
+        if changes.iter().any(|Change { old, new, .. }| self.has(old, &rest) || self.has(new, &rest)) {
             let files = self.files_after(changes, &rest);
-            self.table(rest.into(), &files);
+            self.set_table(rest.into(), &files);
         }
         let mut longer: BTreeMap<&str, Vec<Change>> = BTreeMap::new();
         for change in changes {
-            for entry in [&change.1, &change.2].into_iter().flatten().flat_map(|api| entries(api, prefix, self.lists)) {
+            for entry in
+                [&change.old, &change.new].into_iter().flatten().flat_map(|api| entries(api, prefix, self.lists))
+            {
                 let Some(segment_length) = entry.prefix[prefix.len()..].find('/') else { continue };
                 let changes = longer.entry(&entry.prefix[..=prefix.len() + segment_length]).or_default();
-                if changes.last().is_none_or(|(file, ..)| *file != change.0) {
+                if changes.last().is_none_or(|last| last.file != change.file) {
                     changes.push(change.clone());
                 }
             }
         }
         for (prefix, changes) in longer {
-            self.prefix(prefix, &changes);
+            self.update_prefix(prefix, &changes);
         }
     }
 
-    fn table(&mut self, name: Name, files: &OrdSet<FileKey>) {
+    fn set_table(&mut self, name: Name, files: &OrdSet<FileKey>) {
         if files.is_empty() {
             self.state.tables.remove(&name);
         } else if !files.iter().eq(self.state.files_in(&name)) {
@@ -156,6 +158,8 @@ impl Update<'_> {
 fn remove_under<T: Clone>(map: &mut OrdMap<Name, T>, prefix: &str) -> Vec<Name> {
     let from = map.range(Name::from(prefix)..).map(|(name, _)| name);
     let names: Vec<Name> = from.take_while(|name| name.starts_with(prefix)).cloned().collect();
-    names.iter().for_each(|name| drop(map.remove(name)));
+    for name in &names {
+        map.remove(name);
+    }
     names
 }

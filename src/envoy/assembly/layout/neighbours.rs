@@ -1,6 +1,7 @@
-//! Finds the restricted routes that a request to another might reach, in whichever API and table.
+//! Finds the restricted routes, of any API, that a request to an open route might reach on the backend.
 //!
-//! An open route's [guards](crate::model::routing::spelling) stand in its own table, so that table changes with them.
+//! An open route's [guards](crate::model::routing::spelling) stand in its own table, so an edit of one API may
+//! change the tables of another.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -13,28 +14,39 @@ use crate::envoy::resource::Name;
 use crate::model::routing::spelling::{self, Guard};
 use crate::model::{FileKey, Route};
 
-/// Each prefix that a file has routes of one kind at, with that file.
+/// Pairs of a prefix and a file that has routes of some kind at that prefix.
 type Places = OrdSet<(Name, FileKey)>;
 
 #[derive(Clone, Default)]
 pub struct Neighbours {
-    closed: Places,
-    /// Of the routes that need guards. Empty while every route is open.
+    /// Where the restricted routes are.
+    restricted: Places,
+    /// Where the routes that need guards are. This is empty while no route is restricted.
     open: Places,
 }
 
-fn entries_where(api: &EncodedApi, is_wanted: fn(&Route) -> bool) -> impl Iterator<Item = &Entry> {
-    api.entries_under("/").iter().filter(move |entry| is_wanted(api.route(entry)))
-}
-
 fn prefixes(api: &Option<Arc<EncodedApi>>, is_wanted: fn(&Route) -> bool) -> BTreeSet<&str> {
-    api.iter().flat_map(|api| entries_where(api, is_wanted)).map(|entry| &*entry.prefix).collect()
+    let Some(api) = api else { return BTreeSet::new() };
+    api.entries_under("/").iter().filter(|entry| is_wanted(api.route(entry))).map(|entry| &*entry.prefix).collect()
 }
 
-fn note(places: &mut Places, (file, old, new): &Change, is_wanted: fn(&Route) -> bool) {
+fn update_places(places: &mut Places, Change { file, old, new }: &Change, is_wanted: fn(&Route) -> bool) {
     let (before, after) = (prefixes(old, is_wanted), prefixes(new, is_wanted));
-    before.difference(&after).for_each(|&prefix| drop(places.remove(&(prefix.into(), file.clone()))));
-    after.difference(&before).for_each(|&prefix| drop(places.insert((prefix.into(), file.clone()))));
+    for &prefix in before.difference(&after) {
+        places.remove(&(prefix.into(), file.clone()));
+    }
+    for &prefix in after.difference(&before) {
+        places.insert((prefix.into(), file.clone()));
+    }
+}
+
+/// All that other routes' guards depend on, for each restricted route of the API.
+fn restrictions(api: &Option<Arc<EncodedApi>>) -> impl Iterator<Item = impl PartialEq> {
+    let restricted = api.iter().flat_map(|api| &api.api.routes).filter(|route| route.is_restricted());
+    restricted.map(|route @ Route { id, policy, .. }| {
+        let restriction = (route.refusal(), &policy.access.value, policy.limits());
+        (id, &id.path.meant, restriction, route.own_hosts(), &policy.base_path.value, &policy.backend.value)
+    })
 }
 
 /// The places at `prefix`, under it and above it.
@@ -47,48 +59,40 @@ fn around<'a>(places: &'a Places, prefix: &'a str) -> impl Iterator<Item = &'a (
 }
 
 impl Neighbours {
-    /// Gives the files whose guards may differ after `changes`, which `apis` already has.
+    /// Returns the files whose guards may differ after `changes`. `apis` must already include the changes.
     pub fn update(&mut self, apis: &Apis, changes: &[Change]) -> BTreeSet<FileKey> {
-        let had_closed = !self.closed.is_empty();
-        changes.iter().for_each(|change| note(&mut self.closed, change, Route::is_restricted));
-        match (had_closed, self.closed.is_empty()) {
+        let had_restricted = !self.restricted.is_empty();
+        changes.iter().for_each(|change| update_places(&mut self.restricted, change, Route::is_restricted));
+        match (had_restricted, self.restricted.is_empty()) {
             (false, true) => return BTreeSet::new(),
-            (false, false) => apis.iter().for_each(|(file, api)| {
-                note(&mut self.open, &(file.clone(), None, Some(api.clone())), spelling::needs_guards)
-            }),
-            (true, _) => changes.iter().for_each(|change| note(&mut self.open, change, spelling::needs_guards)),
+            (false, false) => {
+                for (file, api) in apis {
+                    update_places(&mut self.open, &Change::added(file, api), spelling::needs_guards);
+                }
+            }
+            (true, _) => {
+                changes.iter().for_each(|change| update_places(&mut self.open, change, spelling::needs_guards))
+            }
         }
         let mut changed_prefixes = BTreeSet::new();
-        for (_, old, new) in changes {
-            let [before, after] = [old, new].map(|api| {
-                let closed = api.iter().flat_map(|api| &api.api.routes).filter(|route| route.is_restricted());
-                closed.map(|route| {
-                    (
-                        (&route.id, &route.id.path.meant),
-                        (route.refusal(), &route.policy.access.value, route.policy.limits()),
-                        route.own_hosts(),
-                        &route.policy.base_path.value,
-                        &route.policy.backend.value,
-                    )
-                })
-            });
-            if !before.eq(after) {
+        for Change { old, new, .. } in changes {
+            if !restrictions(old).eq(restrictions(new)) {
                 changed_prefixes.extend([old, new].into_iter().flat_map(|api| prefixes(api, Route::is_restricted)));
             }
         }
         let guarded = changed_prefixes.into_iter().flat_map(|prefix| around(&self.open, prefix));
         let guarded = guarded.map(|(_, file)| file.clone()).collect();
-        if self.closed.is_empty() {
+        if self.restricted.is_empty() {
             self.open.clear();
         }
         guarded
     }
 
     pub(super) fn guards<'a>(&self, apis: &'a Apis, route: &Route, entry: &Entry) -> Vec<Guard<'a>> {
-        if self.closed.is_empty() || !spelling::needs_guards(route) {
+        if self.restricted.is_empty() || !spelling::needs_guards(route) {
             return Vec::new();
         }
-        let near = around(&self.closed, &entry.prefix).filter_map(|(prefix, file)| Some((prefix, apis.get(file)?)));
+        let near = around(&self.restricted, &entry.prefix).filter_map(|(prefix, file)| Some((prefix, apis.get(file)?)));
         let near = near.filter(|(_, other)| other.may_restrict(route));
         spelling::guards(route, near.flat_map(|(prefix, other)| other.routes_at(prefix)))
     }

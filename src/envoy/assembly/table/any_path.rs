@@ -13,24 +13,24 @@ pub struct Pattern {
 }
 
 impl Pattern {
-    pub fn of(path: &Template, form: Form) -> Pattern {
+    pub fn new(path: &Template, form: Form) -> Pattern {
         Pattern { tokens: path.tokens().collect(), ending: matching::ending(path, form) }
     }
 }
 
-/// What they all start and end with is written once.
+/// An expression for any of several paths, in which their common start and end are written once.
 pub struct AnyPath {
     patterns: Vec<Pattern>,
     shared: Shared,
-    /// The sum of their own program sizes.
+    /// The sum of the patterns' program sizes.
     all_sizes: usize,
 }
 
-/// Counts of tokens.
+/// How many tokens all patterns share at their start and at their end, and how many the shortest has.
 #[derive(Clone, Copy)]
 struct Shared {
     start: usize,
-    /// It may overlap the start of the shortest.
+    /// In the shortest pattern, this may overlap `start`.
     end: usize,
     shortest: usize,
 }
@@ -62,14 +62,14 @@ impl AnyPath {
         }
     }
 
-    fn ends(&self, shared: Shared) -> [&[Token]; 2] {
+    fn start_and_end(&self, shared: Shared) -> (&[Token], &[Token]) {
         let first = &self.patterns[0].tokens;
-        [&first[..shared.start], &first[first.len() - shared.end_after_start()..]]
+        (&first[..shared.start], &first[first.len() - shared.end_after_start()..])
     }
 
     /// An upper bound, for `count` paths.
     fn program_size(&self, shared: Shared, count: usize, all_sizes: usize) -> usize {
-        let [start, end] = self.ends(shared);
+        let (start, end) = self.start_and_end(shared);
         let literal = start.iter().take_while(|token| matches!(token, Token::Byte(_))).count();
         ENDS_SIZE + all_sizes + count - (count - 1) * (size(start) + size(end)) - literal
     }
@@ -91,7 +91,7 @@ impl AnyPath {
             matching::push_tokens(&mut text, tokens.iter().copied(), SEGMENT_BYTE);
             text
         };
-        let [start, end] = self.ends(self.shared);
+        let (start, end) = self.start_and_end(self.shared);
         let middles: Vec<String> =
             self.patterns.iter().map(|each| text(&each.tokens[start.len()..each.tokens.len() - end.len()])).collect();
         let choice = if middles.len() > 1 { format!("(?:{})", middles.join("|")) } else { String::new() };

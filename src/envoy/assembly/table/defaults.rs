@@ -1,4 +1,4 @@
-//! What all tables of an environment share.
+//! What all route tables of an environment share.
 
 use std::collections::HashMap;
 
@@ -6,46 +6,43 @@ use bytes::Bytes;
 use envoy_types::pb::envoy::config::route::v3::RouteConfiguration;
 
 use crate::base::redactable::Redactable;
-use crate::envoy::draft::filter::switched_off;
-use crate::envoy::features::{self, Gateway};
+use crate::envoy::draft::Gateway;
+use crate::envoy::draft::filter::{Runs, switched_off};
+use crate::envoy::features;
 use crate::envoy::proto::encoding::Encoded;
+use crate::envoy::redactor::Audience;
 use crate::envoy::routing::scope::Lookup;
 
 #[derive(Default)]
-pub struct Frame {
+pub struct RouteConfigDefaults {
+    pub audience: Audience,
     pub(super) vhosts: Vec<Redactable>,
+    /// A filter's index here is its bit in a set of dormant filters.
     dormant_filters: Vec<String>,
-    /// The fields of a table other than its name and its hosts, by the lookup that finds it.
-    settings: HashMap<Lookup, Bytes>,
+    /// The encoded fields of a table other than its name and its virtual hosts, by the lookup that finds the table.
+    pub(super) fields: HashMap<Lookup, Bytes>,
 }
 
-impl Frame {
-    pub fn of(gateway: Gateway<'_>) -> Frame {
-        let dormant =
-            features::from_client().flat_map(|feature| feature.filters(gateway)).filter(|filter| filter.is_dormant);
-        let mut frame = Frame {
-            settings: HashMap::new(),
+impl RouteConfigDefaults {
+    pub fn new(gateway: Gateway<'_>) -> RouteConfigDefaults {
+        let filters = features::from_client().flat_map(|feature| feature.filters(gateway));
+        let dormant = filters.filter(|filter| filter.runs == Runs::WhenEnabled);
+        let mut defaults = RouteConfigDefaults {
+            audience: gateway.redactor.audience,
             vhosts: gateway.environment.vhosts().into(),
             dormant_filters: dormant.map(|filter| filter.message.name).collect(),
+            fields: HashMap::new(),
         };
-        let lookups = Lookup::fallbacks().chain([Lookup::FIRST]);
-        frame.settings =
-            lookups.map(|lookup| (lookup, Encoded::of(&frame.table(lookup)).into_bytes().into())).collect();
-        frame
-    }
-
-    pub(super) fn settings(&self, lookup: Lookup) -> Bytes {
-        self.settings[&lookup].clone()
-    }
-
-    fn table(&self, lookup: Lookup) -> RouteConfiguration {
-        let mut table = RouteConfiguration { ignore_port_in_host_matching: true, ..Default::default() };
-        // These are then never even created. In a table that a fallback finds, it is too late for that.
-        if lookup == Lookup::FIRST {
-            self.switch_off(&mut table, 0);
+        for lookup in Lookup::fallbacks().chain([Lookup::FIRST]) {
+            let mut table = RouteConfiguration { ignore_port_in_host_matching: true, ..Default::default() };
+            // Envoy creates a request's filters after the first lookup, so a later table cannot switch them off.
+            if lookup == Lookup::FIRST {
+                defaults.switch_off(&mut table, 0);
+            }
+            features::from_client().for_each(|feature| feature.table(lookup, &mut table));
+            defaults.fields.insert(lookup, Encoded::new(&table).into_bytes().into());
         }
-        features::from_client().for_each(|feature| feature.table(lookup, &mut table));
-        table
+        defaults
     }
 
     /// Switches off each dormant filter whose bit is not in `needed`.
@@ -55,15 +52,25 @@ impl Frame {
         table.typed_per_filter_config.extend(unneeded.map(|(_, name)| (name.clone(), off.clone())));
     }
 
-    /// The dormant filters for a request that ends in a table with these hosts: the fallback that finds it, and each
-    /// that a route has settings for. They are found in the bytes, so that no feature can forget to name its own.
-    pub(super) fn needed_by(&self, lookup: Lookup, hosts: &[Encoded]) -> u64 {
-        let is_needed = |name: &str| {
-            // The key of a map's entry, and the start of its value.
-            let key = [&[0x0a, name.len() as u8], name.as_bytes(), &[0x12]].concat();
-            *name == lookup.filter_name() || hosts.iter().any(|host| memchr::memmem::find(host.bytes(), &key).is_some())
-        };
+    /// The bits of the dormant filters that a request needs if a fallback routes it: the fallback itself, and the filters
+    /// that the table's routes have settings for.
+    pub(super) fn needed_by(&self, fallback: Lookup, used: &UsedFilters) -> u64 {
+        let is_needed = |name: &String| *name == fallback.filter_name() || used.0.contains(name);
         let needed = self.dormant_filters.iter().enumerate().filter(|(_, name)| is_needed(name));
         needed.fold(0, |all, (bit, _)| all | 1 << bit)
+    }
+}
+
+/// The names of the filters that a table's routes and virtual hosts have settings for.
+#[derive(Default)]
+pub struct UsedFilters(Vec<String>);
+
+impl UsedFilters {
+    pub fn add<'a>(&mut self, names: impl IntoIterator<Item = &'a String>) {
+        for name in names {
+            if !self.0.contains(name) {
+                self.0.push(name.clone());
+            }
+        }
     }
 }

@@ -1,14 +1,14 @@
-//! Halves a list of routes that no literal prefix tells apart, as behind a template. A request is asked whether one of
-//! its segments comes late in the alphabet, so it takes one small expression for each doubling of the routes.
+//! Halves a list of routes that no literal prefix tells apart, such as those behind a template. A small expression tests
+//! whether one segment of the path sorts after a pivot, so a request takes one test for each doubling of the routes.
 
 use super::prefix_tree::shared_length;
 use super::row::Row;
 use crate::envoy::routing::matching::{self, DEFAULT_PROGRAM_SIZE, PATH_SEGMENT_BYTE};
 use crate::model::routing::path::{Ending, Template};
 
-/// Rows on both sides of a test are repeated. Neither side lacks a row that its requests could match.
+/// A test and the rows for each outcome. A row whose requests could have either outcome is in both lists.
 pub struct Halves<'r, 'a> {
-    /// For `:path`.
+    /// The expression that `:path` is tested with.
     pub expression: String,
     pub matched: Vec<&'r Row<'a>>,
     pub others: Vec<&'r Row<'a>>,
@@ -26,7 +26,7 @@ fn segments<'r, 'a>(row: &'r Row<'a>) -> &'r [Option<&'a str>] {
     row.segments.get_or_init(|| row.path.segments_if_literal().collect())
 }
 
-/// `written` is what the path has there, if it is that long.
+/// `written` is the path's item of `segments_if_literal` at that place, or `None` if the path is shorter.
 fn segment<'a>(path: &Template, written: Option<Option<&'a str>>) -> Segment<'a> {
     match written {
         Some(Some(literal)) => Segment::Literal(literal),
@@ -35,11 +35,11 @@ fn segment<'a>(path: &Template, written: Option<Option<&'a str>>) -> Segment<'a>
     }
 }
 
-/// The most even test, if there is one that repeats little.
-pub fn of<'r, 'a>(rows: &[&'r Row<'a>]) -> Option<Halves<'r, 'a>> {
+/// Finds a test that splits the rows evenly and repeats few of them, if there is one.
+pub fn split<'r, 'a>(rows: &[&'r Row<'a>]) -> Option<Halves<'r, 'a>> {
     let larger = |halves: &Halves<'_, '_>| halves.matched.len().max(halves.others.len());
     let mut best: Option<Halves<'r, 'a>> = None;
-    for halves in (0..rows.iter().map(|row| segments(row).len()).max()?).filter_map(|place| at(rows, place)) {
+    for halves in (0..rows.iter().map(|row| segments(row).len()).max()?).filter_map(|place| split_at(rows, place)) {
         if larger(&halves) * 5 <= rows.len() * 3 {
             return Some(halves);
         }
@@ -48,7 +48,7 @@ pub fn of<'r, 'a>(rows: &[&'r Row<'a>]) -> Option<Halves<'r, 'a>> {
     best.filter(|halves| larger(halves) < rows.len())
 }
 
-fn at<'r, 'a>(rows: &[&'r Row<'a>], place: usize) -> Option<Halves<'r, 'a>> {
+fn split_at<'r, 'a>(rows: &[&'r Row<'a>], place: usize) -> Option<Halves<'r, 'a>> {
     let segments: Vec<Segment<'a>> =
         rows.iter().map(|row| segment(row.path, segments(row).get(place).copied())).collect();
     let start = start_of_later_half(&segments)?;
@@ -56,23 +56,27 @@ fn at<'r, 'a>(rows: &[&'r Row<'a>], place: usize) -> Option<Halves<'r, 'a>> {
     let (mut all_bytes, mut repeated_bytes) = (0, 0);
     for (&row, own) in rows.iter().zip(segments) {
         let (mut is_later, mut is_earlier) = (false, false);
-        for each in [own]
-            .into_iter()
-            .chain(row.more_paths.iter().map(|path| segment(path, path.segments_if_literal().nth(place))))
-        {
+        let more = row.more_paths.iter().map(|path| segment(path, path.segments_if_literal().nth(place)));
+        for each in [own].into_iter().chain(more) {
             match each {
                 Segment::Literal(literal) if literal >= start => (is_later, last) = (true, last.max(literal)),
                 Segment::Any => (is_later, is_earlier) = (true, true),
                 _ => is_earlier = true,
             }
         }
-        matched.extend(is_later.then_some(row));
-        others.extend(is_earlier.then_some(row));
+        if is_later {
+            matched.push(row);
+        }
+        if is_earlier {
+            others.push(row);
+        }
         all_bytes += row.bytes.len();
         repeated_bytes += if is_later && is_earlier { row.bytes.len() } else { 0 };
     }
-    let expression = expression(place, start, last).filter(|_| repeated_bytes * 3 <= all_bytes)?;
-    Some(Halves { expression, matched, others })
+    if repeated_bytes * 3 > all_bytes {
+        return None;
+    }
+    Some(Halves { expression: expression(place, start, last)?, matched, others })
 }
 
 /// The shortest text that comes after about half of the segments, and not after the others.
@@ -88,10 +92,8 @@ fn start_of_later_half<'a>(segments: &[Segment<'a>]) -> Option<&'a str> {
     let half = texts.len() / 2;
     let median = *texts.select_nth_unstable(half).1;
     let (before, after) = (texts.iter().filter(|text| **text < median), texts.iter().filter(|text| **text > median));
-    let (earlier, later) = match before.clone().count() >= after.clone().count() {
-        true => (*before.max()?, median),
-        false => (median, *after.min()?),
-    };
+    let is_late = before.clone().count() >= after.clone().count();
+    let (earlier, later) = if is_late { (*before.max()?, median) } else { (median, *after.min()?) };
     later.get(..=shared_length(earlier, later))
 }
 
@@ -103,11 +105,8 @@ fn expression(place: usize, start: &str, last: &str) -> Option<String> {
     for byte in rest.bytes() {
         // A slash or a question mark ends the segment, which makes it an earlier one.
         let ranges = [(b'!', b'.'), (b'0', b'>'), (b'@', b'~')].map(|(low, high)| (low.max(byte + 1), high));
-        let later: String = ranges
-            .iter()
-            .filter(|(low, high)| low <= high)
-            .map(|(low, high)| format!(r"\x{low:x}-\x{high:x}"))
-            .collect();
+        let ranges = ranges.iter().filter(|(low, high)| low <= high);
+        let later: String = ranges.map(|(low, high)| format!(r"\x{low:x}-\x{high:x}")).collect();
         pattern += &if later.is_empty() { format!(r"(?:\x{byte:x}") } else { format!(r"(?:[{later}]|\x{byte:x}") };
     }
     let size = 12 + 6 * place + shared.len() + 5 * rest.len();

@@ -28,22 +28,22 @@ pub fn merged<'r, 'a>(rows: &[&'r Row<'a>]) -> Vec<Cow<'r, [u8]>> {
             groups.push(Group { rows: vec![row], paths: None });
             continue;
         };
-        let pattern = Pattern::of(row.path, form);
+        let pattern = Pattern::new(row.path, form);
         let has_room = |group: &Group<'r, 'a>| {
             group.rows[0].bytes == row.bytes && group.paths.as_ref().is_some_and(|all| all.has_room(&pattern))
         };
-        // A route that could take one of its requests must stay before it.
+        // A route that could take one of this row's requests must stay before it.
         let is_rival =
             |other: &&Row<'a>| other.takes_options() && other.paths().any(|path| spelling::overlap(path, row.path));
         let found = (0..groups.len()).rev().take(LOOK_BACK).find(|&place| has_room(&groups[place]));
-        match found.filter(|&place| !groups[place + 1..].iter().flat_map(|group| &group.rows).any(is_rival)) {
-            Some(place) => {
+        match found {
+            Some(place) if !groups[place + 1..].iter().flat_map(|group| &group.rows).any(is_rival) => {
                 groups[place].rows.push(row);
                 if let Some(all) = &mut groups[place].paths {
                     all.add(pattern);
                 }
             }
-            None => groups.push(Group { rows: vec![row], paths: Some(AnyPath::new(pattern)) }),
+            _ => groups.push(Group { rows: vec![row], paths: Some(AnyPath::new(pattern)) }),
         }
     }
     let encode = |Group { rows, paths }: Group<'r, 'a>| match paths {

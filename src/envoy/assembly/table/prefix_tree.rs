@@ -2,7 +2,7 @@
 
 use super::row::Row;
 
-/// The bytes that both start with.
+/// The length of the common prefix, in bytes.
 pub fn shared_length(a: &str, b: &str) -> usize {
     a.bytes().zip(b.bytes()).take_while(|(a, b)| a == b).count()
 }
@@ -11,12 +11,10 @@ pub fn shared_length(a: &str, b: &str) -> usize {
 /// no more than `longest_list`.
 ///
 /// Envoy takes the longest prefix and never falls back to a shorter one, so a leaf repeats the rows
-/// with shorter prefixes. A group gets a leaf only if it outnumbers those, which bounds the repeats.
+/// with shorter prefixes. A group gets a leaf only if it outnumbers those rows, which bounds the repeats.
 pub fn leaves<'a>(rows: &[&Row<'a>], longest_list: usize) -> Vec<(&'a str, Vec<usize>)> {
-    let prefixes: Vec<&str> = rows
-        .iter()
-        .map(|row| Some(row.path.fixed_prefix()).filter(|prefix| !prefix.is_empty()).unwrap_or("/"))
-        .collect();
+    let fixed = rows.iter().map(|row| row.path.fixed_prefix());
+    let prefixes: Vec<&str> = fixed.map(|prefix| if prefix.is_empty() { "/" } else { prefix }).collect();
     let mut by_prefix: Vec<usize> = (0..rows.len()).collect();
     by_prefix.sort_by_key(|&row| prefixes[row]);
     let mut leaves = Vec::new();

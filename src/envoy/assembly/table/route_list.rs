@@ -9,41 +9,43 @@ use envoy_types::pb::xds::r#type::matcher::v3::matcher::{MatcherTree, OnMatch};
 use super::row::Row;
 use super::{halves, options, prefix_tree};
 use crate::envoy::assembly::route;
+use crate::envoy::draft::replies::answer_under;
 use crate::envoy::proto::encoding::Encoded;
 use crate::envoy::proto::matcher::{self, MatchPattern, MatchType, Predicate, PredicateList};
 use crate::envoy::routing::scope;
 use crate::model::routing::spelling;
 
-/// A list is searched in order. One with more routes than this is split by path prefix.
+/// Envoy searches a list in order. A list with more routes than this is split by path prefix.
 const LONGEST_LIST: usize = 5;
-/// The same for halving. Its test costs a request as much as passing over four routes, and takes long to compile.
+/// A longer list than this is halved. The test costs a request as much as four routes do, and is slow to compile.
 const LONGEST_UNHALVED: usize = 16;
-/// In a table with more routes than this, so many leaves would slow each edit, and lists are as long as after halving.
+/// A table with more routes than this has leaves of [`LONGEST_UNHALVED`] routes, as more leaves would slow each edit.
 const LARGE_TABLE: usize = 1000;
 /// This many answers to `OPTIONS` count as one route, as they are merged.
 const ANSWERS_PER_ROUTE: usize = 8;
 /// Keeps within the 100 nested messages that Protobuf reads.
 const MOST_HALVINGS: usize = 16;
 
-/// `last` ends every list.
+/// Adds the rows to an encoded virtual host. The route `last` ends every list.
 pub fn add_to(host: Encoded, rows: &[Row<'_>], last: Option<&Encoded>) -> Encoded {
     const ROUTES: u32 = 3;
     const MATCHER: u32 = 21;
     let all: Vec<&Row<'_>> = rows.iter().collect();
-    // Only a route with a template or `*` can match a path that climbs.
-    let may_climb = rows.iter().any(|row| !row.path.is_exact());
+    // Only a route with a template or `*` can match a path with `..` in it.
+    let allows_traversal = rows.iter().any(|row| !row.path.is_exact());
     if length(&all) <= LONGEST_LIST {
-        let (guard, routes) = (may_climb.then(|| route::ESCAPE_GUARD.bytes()), options::merged(&all));
+        let (guard, routes) = (allows_traversal.then(|| route::TRAVERSAL_GUARD.bytes()), options::merged(&all));
         let routes = guard.into_iter().chain(routes.iter().map(|route| &**route)).chain(last.map(Encoded::bytes));
         return routes.fold(host, |host, route| host.splice(ROUTES, route));
     }
     let [for_options, for_others] = [Row::takes_options, Row::takes_other_methods]
         .map(|takes| all.iter().copied().filter(|row| takes(row)).collect::<Vec<_>>());
     let mut rules = Rules::default();
-    if may_climb {
+    if allows_traversal {
         // One guard before the whole tree, as an expression in each leaf would take a tenth of Envoy's memory.
-        static NOT_FOUND: LazyLock<Encoded> = LazyLock::new(|| list([route::NOT_FOUND.bytes()].into_iter()));
-        rules.add(climbs(), &NOT_FOUND);
+        static NOT_FOUND: LazyLock<Encoded> =
+            LazyLock::new(|| list([Encoded::new(&answer_under("/", 404)).bytes()].into_iter()));
+        rules.add(is_traversal(), &NOT_FOUND);
     }
     rules.add(matcher::header(":method", MatchPattern::Exact("OPTIONS".into())), &halved(for_options, last, 0));
     host.splice(MATCHER, rules.or_else(&nested(&by_prefix(&for_others, last))).bytes())
@@ -55,9 +57,9 @@ fn length(rows: &[&Row<'_>]) -> usize {
     rows.len() - answers + answers / ANSWERS_PER_ROUTE
 }
 
-fn climbs() -> Predicate {
-    let climbs = matcher::regex(format!("{}{}", scope::KEY_PATTERN, spelling::CLIMBING));
-    let patterns = [MatchPattern::Contains(spelling::DOTS.into()), climbs];
+fn is_traversal() -> Predicate {
+    let expression = matcher::regex(format!("{}{}", scope::KEY_PATTERN, spelling::TRAVERSAL));
+    let patterns = [MatchPattern::Contains(spelling::DOTS.into()), expression];
     let predicate = patterns.map(|pattern| matcher::header(scope::HEADER, pattern)).into();
     Predicate { match_type: Some(MatchType::AndMatcher(PredicateList { predicate })) }
 }
@@ -70,11 +72,11 @@ impl Rules {
     fn add(&mut self, predicate: Predicate, on_match: &Encoded) {
         const MATCHERS: u32 = 1;
         const ON_MATCH: u32 = 2;
-        let rule = Encoded::of(&FieldMatcher { predicate: Some(predicate), on_match: None });
+        let rule = Encoded::new(&FieldMatcher { predicate: Some(predicate), on_match: None });
         self.0 = std::mem::take(&mut self.0).splice(MATCHERS, rule.splice(ON_MATCH, on_match.bytes()).bytes());
     }
 
-    /// Gives a `Matcher`.
+    /// Returns the `Matcher` that tries these rules, and then `on_no_match`.
     fn or_else(self, on_no_match: &Encoded) -> Encoded {
         const MATCHER_LIST: u32 = 1;
         const ON_NO_MATCH: u32 = 3;
@@ -86,7 +88,7 @@ impl Rules {
 fn list<'a>(routes: impl Iterator<Item = &'a [u8]>) -> Encoded {
     const ROUTES: u32 = 1;
     let list = routes.fold(Encoded::default(), |list, route| list.splice(ROUTES, route));
-    Encoded::of::<OnMatch>(&matcher::action("routes", list.into_any::<RouteList>()))
+    Encoded::new::<OnMatch>(&matcher::action("routes", list.into_any::<RouteList>()))
 }
 
 /// The `OnMatch` that goes on to this `Matcher`.
@@ -95,11 +97,14 @@ fn nested(matcher: &Encoded) -> Encoded {
     Encoded::default().splice(MATCHER, matcher.bytes())
 }
 
-/// Gives an `OnMatch`.
+/// Returns an `OnMatch` that halves the rows until each list is short.
 fn halved(mut rows: Vec<&Row<'_>>, last: Option<&Encoded>, earlier_halvings: usize) -> Encoded {
     let mut rules: Option<Rules> = None;
     for halvings in earlier_halvings + 1..=MOST_HALVINGS {
-        let Some(halves) = (length(&rows) > LONGEST_UNHALVED).then(|| halves::of(&rows)).flatten() else { break };
+        if length(&rows) <= LONGEST_UNHALVED {
+            break;
+        }
+        let Some(halves) = halves::split(&rows) else { break };
         let predicate = matcher::header(":path", matcher::regex(halves.expression));
         rules.get_or_insert_default().add(predicate, &halved(halves.matched, last, halvings));
         rows = halves.others;
@@ -111,7 +116,7 @@ fn halved(mut rows: Vec<&Row<'_>>, last: Option<&Encoded>, earlier_halvings: usi
     }
 }
 
-/// Gives a `Matcher`.
+/// Returns a `Matcher` that picks a list by the longest prefix of the path.
 fn by_prefix(rows: &[&Row<'_>], last: Option<&Encoded>) -> Encoded {
     const MATCHER_TREE: u32 = 2;
     const PREFIX_MATCH_MAP: u32 = 3;
@@ -120,7 +125,9 @@ fn by_prefix(rows: &[&Row<'_>], last: Option<&Encoded>) -> Encoded {
     const VALUE: u32 = 2;
     let mut leaves = prefix_tree::leaves(rows, if rows.len() > LARGE_TABLE { LONGEST_UNHALVED } else { LONGEST_LIST });
     // Envoy takes no empty map.
-    leaves.extend(rows.is_empty().then(|| ("/", Vec::new())));
+    if rows.is_empty() {
+        leaves.push(("/", Vec::new()));
+    }
     let mut map = Encoded::default();
     for (prefix, members) in leaves {
         let on_match = halved(members.into_iter().map(|row| rows[row]).collect(), last, 0);
@@ -128,6 +135,6 @@ fn by_prefix(rows: &[&Row<'_>], last: Option<&Encoded>) -> Encoded {
             map.splice(MAP, Encoded::default().splice(KEY, prefix.as_bytes()).splice(VALUE, on_match.bytes()).bytes());
     }
     let input = Some(matcher::header_input(":path"));
-    let tree = Encoded::of(&MatcherTree { input, tree_type: None }).splice(PREFIX_MATCH_MAP, map.bytes());
+    let tree = Encoded::new(&MatcherTree { input, tree_type: None }).splice(PREFIX_MATCH_MAP, map.bytes());
     Encoded::default().splice(MATCHER_TREE, tree.bytes())
 }

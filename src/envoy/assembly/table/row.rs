@@ -16,7 +16,7 @@ pub struct Row<'a> {
     pub path: &'a Template,
     /// The other paths of a guard.
     pub more_paths: Vec<&'a Template>,
-    /// It is the answer to an undeclared `OPTIONS`, and does not yet match on its method and path.
+    /// Set for the answer to an undeclared `OPTIONS`, whose bytes have no match yet.
     pub answers_options: Option<Form>,
     pub bytes: Cow<'a, [u8]>,
     /// The segments of `path`, once halving has asked for them.
@@ -40,13 +40,15 @@ impl<'a> Row<'a> {
         self.method != OPTIONS
     }
 
-    /// Itself, or a copy for each of its [limits](super::Limits).
-    pub fn within(self, limits: Option<&Vec<Encoded>>) -> impl Iterator<Item = Row<'a>> + use<'a> {
-        let copies: Vec<Row<'a>> = limits.into_iter().flatten().map(|limit| self.clone().with(limit)).collect();
-        copies.into_iter().chain(limits.is_none().then_some(self))
+    /// Adds the row to `rows`, or a copy for each of its [limits](super::Limits) if it has any.
+    pub fn push_to(self, rows: &mut Vec<Row<'a>>, limits: Option<&Vec<Encoded>>) {
+        match limits {
+            Some(limits) => rows.extend(limits.iter().map(|limit| self.clone().with(limit))),
+            None => rows.push(self),
+        }
     }
 
-    /// With the fields of `more` as well.
+    /// Appends the fields of `more` to the route.
     pub fn with(mut self, more: &Encoded) -> Row<'a> {
         self.bytes.to_mut().extend_from_slice(more.bytes());
         self

@@ -5,10 +5,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::base::redactable::Redactable;
+use crate::envoy::redactor::Redactor;
 use crate::input::config::values::hosts::{SANDBOX, patterns_for};
 use crate::input::openapi::Side;
 
-/// Each API's place among the table's, with its rank on a host. Lower wins.
+/// Pairs of an API's index in the table and its rank on a host. The lower rank wins.
 pub type Ranks = Vec<(usize, usize)>;
 
 /// What a virtual host serves.
@@ -20,17 +21,27 @@ pub enum Sides {
 }
 
 /// The domains of each virtual host. `apis` has each API's own hosts, and `vhosts` the environment's.
-pub fn plan(apis: &[&[Redactable]], vhosts: &[Redactable]) -> BTreeMap<(Ranks, Sides), Vec<String>> {
+pub fn plan(
+    apis: &[&[Redactable]],
+    vhosts: &[Redactable],
+    redactor: &Redactor,
+) -> BTreeMap<(Ranks, Sides), Vec<String>> {
     let mut by_pattern: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
     for (api, hosts) in apis.iter().enumerate() {
-        let patterns = hosts.iter().map(Redactable::expose).chain(hosts.is_empty().then_some("*"));
-        patterns.for_each(|pattern| by_pattern.entry(pattern).or_default().push(api));
+        if hosts.is_empty() {
+            by_pattern.entry("*").or_default().push(api);
+        }
+        for host in *hosts {
+            by_pattern.entry(redactor.text(host)).or_default().push(api);
+        }
     }
     let ranks = |host: &str| -> Ranks {
         let mut best = BTreeMap::new();
         for (rank, apis) in patterns_for(host).chain(["*".into()]).filter_map(|each| by_pattern.get(&*each)).enumerate()
         {
-            apis.iter().for_each(|&api| _ = best.entry(api).or_insert(rank));
+            for &api in apis {
+                best.entry(api).or_insert(rank);
+            }
         }
         best.into_iter().collect()
     };
@@ -40,7 +51,7 @@ pub fn plan(apis: &[&[Redactable]], vhosts: &[Redactable]) -> BTreeMap<(Ranks, S
         plan.entry((ranks(host), sides)).or_default().push(format!("{prefix}{host}"));
     };
     // The sandbox host exists even when empty, or its requests would fall through to production.
-    let mut sandboxes: Vec<&str> = vhosts.iter().map(Redactable::expose).collect();
+    let mut sandboxes: Vec<&str> = vhosts.iter().map(|host| redactor.text(host)).collect();
     sandboxes.iter().for_each(|host| add(host, Sides::One(Side::Production)));
     if vhosts.is_empty() {
         let patterns: BTreeSet<&str> = by_pattern.keys().copied().chain(["*"]).collect();

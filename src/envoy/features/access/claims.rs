@@ -4,9 +4,10 @@ use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation:
 use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::HeaderMutation;
 
 use super::CHECKED;
-use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::draft::RouteDraft;
 use crate::envoy::draft::filter::{Filter, FilterConfig, header_edits, switched_on};
 use crate::envoy::draft::header_names::{in_any_spelling, remove_all, spellings};
+use crate::envoy::redactor::Audience;
 use crate::input::config::security::Rules;
 use crate::model::{Mode, Policy};
 
@@ -16,21 +17,21 @@ pub fn filter() -> Filter {
     Filter::discovered::<HeaderMutation>(FILTER)
 }
 
-pub fn config(rules: &Rules) -> FilterConfig {
+pub fn config(rules: &Rules, audience: Audience) -> FilterConfig {
     let removals = |header: &String| match spellings(header) {
         Some(all) => all.into_iter().map(Action::Remove).collect(),
         None => vec![remove_all(in_any_spelling(header))],
     };
-    let removals = rules.vouched_headers.iter().flat_map(removals).chain([Action::Remove(CHECKED.0.into())]);
-    FilterConfig::new(FILTER, || header_edits(removals, []))
+    let removals = rules.vouched_headers.iter().flat_map(removals).chain([Action::Remove(CHECKED.into())]);
+    FilterConfig::new(FILTER, audience, |_| header_edits(removals, []))
 }
 
 /// Where nothing sets those headers, the router can remove them, which costs a request 2% less than the filter.
 pub fn route(policy: &Policy, route: &mut RouteDraft<'_>) {
     let is_plain = policy.access.value.protection().is_none() && policy.mode.value != Mode::Async;
     let all: Option<Vec<Vec<String>>> = route.rules.vouched_headers.iter().map(|header| spellings(header)).collect();
-    match all.filter(|_| is_plain) {
-        Some(all) => route.removed_headers.extend(all.concat().into_iter().chain([CHECKED.0.into()])),
-        None => route.enable(FILTER, switched_on()),
+    match all {
+        Some(all) if is_plain => route.removed_headers.extend(all.concat().into_iter().chain([CHECKED.into()])),
+        _ => route.enable(FILTER, switched_on()),
     }
 }

@@ -11,41 +11,38 @@
 
 mod claims;
 mod permission;
-mod refusals;
-mod script;
+pub mod refusals;
+pub mod script;
 mod tokens;
 
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action as Edit;
 use envoy_types::pb::envoy::config::route::v3::{HeaderMatcher, Route, route::Action};
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
-    HttpConnectionManager, ResponseMapper,
-};
 
-use super::{Feature, Gateway};
-use crate::envoy::assembly::route::{self, RouteDraft};
-use crate::envoy::assembly::table::HostDraft;
+use super::Feature;
 use crate::envoy::draft::filter::{Filter, FilterConfig};
-use crate::envoy::draft::header_names;
-use crate::envoy::proto::{early_mutation, first_of, set_header, strings};
+use crate::envoy::draft::replies::{UNAUTHORIZED, answer_under, to_missing_cluster};
+use crate::envoy::draft::{Gateway, HostDraft, RouteDraft, header_names};
+use crate::envoy::proto::{HttpConnectionManager, ResponseMapper, early_mutation, first_of, set_header, strings};
+use crate::envoy::redactor::Redactor;
 use crate::envoy::resources::gateway_cluster::GatewayCluster;
 use crate::envoy::routing::matching::header_is;
 use crate::input::config::security::KeySets;
 use crate::input::openapi::security::Part;
 use crate::model::Policy;
 use crate::model::access::protection::{self, Protection};
-pub use refusals::of_closed_routes;
-pub use script::config as config_of_clients;
 
-pub const UNAUTHORIZED: u32 = 401;
+/// The name of the `access` filter, and of its metadata on the route and on the request.
+const SCRIPT: &str = "access";
 
 /// The name of the missing cluster, and of the route's metadata that says so.
 const CLOSED: &str = "closed";
-/// In that metadata too, for a route that is closed only until a mode is set.
+/// A key in the same metadata, for a route that is closed only until a mode is set.
 const AWAITS_MODE: &str = "awaitsMode";
 
 /// A listener that has the filters says so in this header, and a protected route matches only with it. So an older
 /// listener, which drains for minutes, cannot pass its requests on unchecked. No caller can send an `x-envoy-` header.
-const CHECKED: (&str, &str) = ("x-envoy-gate", "on");
+const CHECKED: &str = "x-envoy-gate";
+const CHECKED_VALUE: &str = "on";
 /// Where the `staging` filter puts a token and a key.
 const STAGED_TOKEN: &str = "x-envoy-gate-token";
 const STAGED_KEY: &str = "x-envoy-gate-key";
@@ -57,23 +54,23 @@ impl Feature for Access {
         if !gateway.config.security.has_filters {
             return Vec::new();
         }
-        let staging = gateway.trust().rules.is_choreo().then(script::staging_filter);
-        [claims::filter()]
-            .into_iter()
-            .chain(staging)
-            .chain([tokens::filter(), script::filter(), permission::filter()])
-            .collect()
+        let mut filters = vec![claims::filter()];
+        if gateway.trust().rules.is_choreo() {
+            filters.push(script::staging_filter());
+        }
+        filters.extend([tokens::filter(), script::filter(), permission::filter()]);
+        filters
     }
 
     fn filter_configs(&self, gateway: Gateway<'_>, key_sets: &KeySets) -> Vec<FilterConfig> {
         if !gateway.config.security.has_filters {
             return Vec::new();
         }
-        let trust = gateway.trust();
+        let (trust, audience) = (gateway.trust(), gateway.redactor.audience);
         vec![
-            claims::config(&trust.rules),
+            claims::config(&trust.rules, audience),
             tokens::config(gateway, key_sets),
-            script::config(&trust.rules, &trust.clients),
+            script::config(&trust.rules, &trust.clients, audience),
         ]
     }
 
@@ -85,34 +82,30 @@ impl Feature for Access {
         if gateway.config.security.has_filters {
             manager
                 .early_header_mutation_extensions
-                .push(early_mutation([Edit::Append(set_header(CHECKED.0, CHECKED.1))]));
+                .push(early_mutation([Edit::Append(set_header(CHECKED, CHECKED_VALUE))]));
         }
     }
 
     fn replies(&self, gateway: Gateway<'_>) -> Vec<ResponseMapper> {
         let mut mappers = if gateway.config.security.has_filters { refusals::mappers(gateway) } else { Vec::new() };
-        mappers.push(refusals::of_any_cause(gateway));
+        mappers.push(refusals::catch_all(gateway));
         mappers
     }
 
     /// On a listener without the filters, a request to a protected route gets 401 and not 404.
-    fn virtual_host(&self, policies: &[&Policy], host: &mut HostDraft) {
+    fn virtual_host(&self, policies: &[&Policy], host: &mut HostDraft<'_>) {
         if policies.iter().any(|policy| policy.access.value.protection().is_some()) {
             let is_unchecked = HeaderMatcher {
                 invert_match: true,
                 treat_missing_header_as_empty: true,
-                ..header_is(CHECKED.0, CHECKED.1)
+                ..header_is(CHECKED, CHECKED_VALUE)
             };
-            let last = host.last_route.insert(route::answer_under("/", UNAUTHORIZED));
+            let last = host.last_route.insert(answer_under("/", UNAUTHORIZED));
             last.r#match.get_or_insert_default().headers.push(is_unchecked);
         }
     }
 
-    fn direct_response(&self, policy: &Policy) -> Option<u32> {
-        policy.access.value.is_closed().then_some(UNAUTHORIZED)
-    }
-
-    fn answer(&self, policy: &Policy, route: &mut Route) {
+    fn direct_response(&self, policy: &Policy, route: &mut Route, _: &Redactor) {
         if policy.access.value == protection::Access::AwaitingMode && is_refusal(route) {
             note(AWAITS_MODE, route);
         }
@@ -120,7 +113,7 @@ impl Feature for Access {
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
         let Some(protection) = policy.access.value.protection() else { return };
-        route.message.r#match.get_or_insert_default().headers.push(header_is(CHECKED.0, CHECKED.1));
+        route.message.r#match.get_or_insert_default().headers.push(header_is(CHECKED, CHECKED_VALUE));
         if needs_script(protection) {
             tokens::verify_if_sent(protection, route);
             script::route(protection, route);
@@ -132,7 +125,7 @@ impl Feature for Access {
     }
 }
 
-/// Envoy's own filters cannot take a key as one way among several, or change sides. They cost far less than a script.
+/// Envoy's own filters cost far less than the script, but cannot accept a key as one of several ways in, or change sides.
 fn needs_script(protection: &Protection) -> bool {
     protection.choreo.is_some() || protection.key_places().next().is_some()
 }
@@ -148,14 +141,15 @@ impl Feature for RemoveCredentials {
         }
         let Some(protection) = policy.access.value.protection() else { return };
         let has_token = protection.takes_tokens() || protection.choreo.is_some();
-        let token = Some(&*protection.token_header).filter(|_| has_token && !protection.forwards_token);
+        let token = (has_token && !protection.forwards_token).then_some(&*protection.token_header);
         let keys = protection.key_places().filter(|place| place.part == Part::Header && !protection.forwards_keys);
-        let own = protection.choreo.iter().flat_map(|_| [CHECKED.0, STAGED_TOKEN, STAGED_KEY]);
         for name in token.into_iter().chain(keys.map(|place| &*place.name)) {
             route.removed_headers.push(name.into());
             route.removed_headers.extend(header_names::underscore_spellings(name).unwrap_or_default());
         }
-        route.removed_headers.extend(own.map(Into::into));
+        if protection.choreo.is_some() {
+            route.removed_headers.extend([CHECKED, STAGED_TOKEN, STAGED_KEY].map(Into::into));
+        }
     }
 }
 
@@ -164,7 +158,7 @@ pub fn caller(otherwise: Option<&str>) -> String {
     first_of([script::noted("caller"), tokens::claim("sub")].into_iter().chain(otherwise.map(Into::into)))
 }
 
-/// A format string for who has named the [`caller`], as two may use one name.
+/// A format string for the issuer or realm of the [`caller`], since two of those may use the same name.
 pub fn callers_realm() -> String {
     first_of([script::noted("realm"), tokens::claim("iss")])
 }
@@ -173,9 +167,9 @@ pub fn is_refusal(route: &Route) -> bool {
     matches!(&route.action, Some(Action::DirectResponse(response)) if response.status == UNAUTHORIZED)
 }
 
-/// For the CORS filter, which passes over a direct response. The route still has no way to any backend.
+/// Replaces a direct response, which the CORS filter would skip, by a route to a cluster that does not exist.
 pub fn refuse_in_router(route: &mut Route) {
-    route.action = route::to_missing_cluster(CLOSED);
+    route.action = to_missing_cluster(CLOSED);
     note(CLOSED, route);
 }
 

@@ -8,19 +8,20 @@ use envoy_types::pb::envoy::r#type::matcher::v3 as matcher;
 use matcher::value_matcher::MatchPattern;
 use rbac::principal::{Identifier, Set};
 
-use super::{script, tokens};
+use super::{SCRIPT, tokens};
 use crate::base::redactable::Redactable;
-use crate::envoy::assembly::route::RouteDraft;
+use crate::envoy::draft::RouteDraft;
 use crate::envoy::draft::filter::Filter;
 use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{metadata_matcher, string_match};
+use crate::envoy::redactor::Redactor;
 use crate::envoy::routing::matching::header_starts_with;
 use crate::input::config::security::Signer;
 use crate::model::access::protection::Protection;
 
 const FILTER: &str = "permission";
 
-/// Envoy tries them in order of name.
+/// The rules' names. Envoy tries the rules in order of name.
 pub const NOT_BEARER: &str = "1-bearer";
 pub const OTHER_ISSUER: &str = "2-issuer";
 pub const LACKS_SCOPE: &str = "3-scope";
@@ -30,24 +31,27 @@ pub fn filter() -> Filter {
     Filter::dormant(FILTER, any(&Rbac::default()))
 }
 
-/// Envoy lets a request go on when a script fails. This does not.
+/// Refuses whatever the script has not granted, because Envoy lets a request go on when a script fails.
 pub fn require_grant(route: &mut RouteDraft<'_>) {
-    deny_unless([(NOT_GRANTED, metadata(script::FILTER, &["granted"], MatchPattern::BoolMatch(true)))], route);
+    deny_unless([(NOT_GRANTED, metadata(SCRIPT, &["granted"], MatchPattern::BoolMatch(true)))], route);
 }
 
-/// For a route that takes only tokens. It lists its issuers, so one that is added counts only once the route says so.
+/// Sets the rules of a route that takes only tokens. They list the issuers, so a new issuer counts only once they name it.
 pub fn require_scopes(protection: &Protection, route: &mut RouteDraft<'_>) {
     let choices: Vec<&Vec<Vec<Redactable>>> = protection.any_of.iter().filter_map(|each| each.token.as_ref()).collect();
     let has_scopes = |signer: &Signer| {
-        let has = |scope: &Redactable| has_scope(signer, scope);
+        let has = |scope: &Redactable| has_scope(signer, scope, route.redactor);
         let meets = |lists: &&Vec<Vec<Redactable>>| all(lists.iter().map(|list| either(list.iter().map(has))));
         all([is_from(signer), either(choices.iter().map(meets))])
     };
     let bearer: HeaderMatcher = header_starts_with(&protection.token_header, "bearer ");
     let needs_scopes = choices.iter().all(|lists| !lists.is_empty());
-    let scopes = needs_scopes.then(|| (LACKS_SCOPE, either(protection.issuers.iter().map(has_scopes))));
-    let issuers = (OTHER_ISSUER, either(protection.issuers.iter().map(is_from)));
-    deny_unless([(NOT_BEARER, principal(Identifier::Header(bearer))), issuers].into_iter().chain(scopes), route);
+    let mut conditions = vec![(NOT_BEARER, principal(Identifier::Header(bearer)))];
+    conditions.push((OTHER_ISSUER, either(protection.issuers.iter().map(is_from))));
+    if needs_scopes {
+        conditions.push((LACKS_SCOPE, either(protection.issuers.iter().map(has_scopes))));
+    }
+    deny_unless(conditions, route);
 }
 
 fn deny_unless(conditions: impl IntoIterator<Item = (&'static str, rbac::Principal)>, route: &mut RouteDraft<'_>) {
@@ -65,17 +69,17 @@ fn is_from(signer: &Signer) -> rbac::Principal {
     metadata(tokens::NAMESPACE, &[&tokens::mark_of(signer), "alg"], MatchPattern::PresentMatch(true))
 }
 
-/// In a list, or in a string with spaces. Having Envoy split the string would copy all claims for each request.
-fn has_scope(signer: &Signer, scope: &Redactable) -> rbac::Principal {
+/// Finds the scope in a list, or in a string with spaces. If Envoy split the string, it would copy all claims each time.
+fn has_scope(signer: &Signer, scope: &Redactable, redactor: &Redactor) -> rbac::Principal {
     use matcher::string_matcher::MatchPattern::{Contains, Exact, Prefix, Suffix};
     let value = |pattern: MatchPattern| matcher::ValueMatcher { match_pattern: Some(pattern) };
-    let (text, scope) = (|pattern| value(MatchPattern::StringMatch(string_match(pattern))), scope.expose());
+    let (text, scope) = (|pattern| value(MatchPattern::StringMatch(string_match(pattern))), redactor.text(scope));
     let one_of = matcher::list_matcher::MatchPattern::OneOf(text(Exact(scope.into())).into());
     let in_list = value(MatchPattern::ListMatch(matcher::ListMatcher { match_pattern: Some(one_of) }.into()));
     let in_string =
         [Exact(scope.into()), Prefix(format!("{scope} ")), Suffix(format!(" {scope}")), Contains(format!(" {scope} "))];
     let value_matchers = in_string.map(text).into_iter().chain([in_list]).collect();
-    let path = [tokens::TOKEN, signer.scope_claim.expose()];
+    let path = [tokens::TOKEN, redactor.text(&signer.scope_claim)];
     metadata(tokens::NAMESPACE, &path, MatchPattern::OrMatch(matcher::OrMatcher { value_matchers }))
 }
 

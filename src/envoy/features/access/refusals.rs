@@ -1,13 +1,12 @@
 //! The words of each refusal, for the reply mappers and the script alike.
 
 use envoy_types::pb::envoy::config::accesslog::v3::access_log_filter::FilterSpecifier;
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::ResponseMapper;
 use serde_json::json;
 
-use super::{AWAITS_MODE, CLOSED, UNAUTHORIZED, permission};
-use crate::envoy::draft::replies::{has_metadata, has_status, mapper, when};
-use crate::envoy::features::Gateway;
-use crate::envoy::proto::{number, set_header};
+use super::{AWAITS_MODE, CLOSED, permission};
+use crate::envoy::draft::Gateway;
+use crate::envoy::draft::replies::{UNAUTHORIZED, has_metadata, has_status, mapper, when};
+use crate::envoy::proto::{ResponseMapper, number, set_header};
 
 #[derive(Clone, Copy)]
 enum Kind {
@@ -19,7 +18,7 @@ enum Kind {
 
 #[derive(Clone, Copy)]
 pub struct Refusal {
-    /// As the script knows it.
+    /// The name by which the script asks for it.
     pub name: &'static str,
     kind: Kind,
     description: &'static str,
@@ -29,12 +28,12 @@ const fn refusal(name: &'static str, kind: Kind, description: &'static str) -> R
     Refusal { name, kind, description }
 }
 
-const SHUT: Refusal = refusal(
+const CLOSED_ROUTE: Refusal = refusal(
     "closed",
     Kind::Missing,
     "This operation is closed, or a backend might read this path as that of a better protected one.",
 );
-/// Its quotes are single ones, which JSON leaves as TOML takes them.
+/// The text has single quotes, which JSON does not escape, so a user can paste it into TOML.
 const NO_MODE: Refusal = refusal(
     "no_mode",
     Kind::Missing,
@@ -48,7 +47,7 @@ const ISSUER: Refusal = refusal("issuer", Kind::Invalid, "This operation takes n
 const SCOPE: Refusal = refusal("scope", Kind::Scope, "The token lacks a scope that this operation needs.");
 const UNCHECKED: Refusal = refusal("unchecked", Kind::Invalid, "The gateway could not check the credentials.");
 
-/// By the words in which `jwt_authn` gives the cause.
+/// The refusal for each of `jwt_authn`'s causes.
 pub const BY_CAUSE: [(&str, Refusal); 6] = [
     ("Jwt is missing", NO_TOKEN),
     ("Jwt issuer is not configured", ISSUER),
@@ -81,7 +80,7 @@ const OTHERS: [Refusal; 12] = [
     refusal("SANDBOX", Kind::Invalid, "Sandbox key offered to an API with no sandbox endpoint"),
 ];
 
-/// Those that the script may give.
+/// The refusals that the script may give.
 pub fn all() -> impl Iterator<Item = Refusal> {
     BY_CAUSE.into_iter().map(|(_, refusal)| refusal).chain(OTHERS)
 }
@@ -111,11 +110,10 @@ impl Refusal {
             (Kind::Scope, true) => ("900910", "The access token does not allow you to access the requested resource"),
             (Kind::Subscription, true) => ("900908", "Resource forbidden"),
         };
-        match is_choreo {
-            true => json!({"error_message": message, "code": code, "error_description": self.description}),
-            false => json!({"code": code, "message": message, "description": self.description}),
+        if is_choreo {
+            return json!({"error_message": message, "code": code, "error_description": self.description}).to_string();
         }
-        .to_string()
+        json!({"code": code, "message": message, "description": self.description}).to_string()
     }
 
     fn mapper(self, filter: FilterSpecifier, gateway: Gateway<'_>) -> ResponseMapper {
@@ -143,23 +141,20 @@ pub fn mappers(gateway: Gateway<'_>) -> Vec<ResponseMapper> {
     ];
     let of_rules =
         rules.map(|(rule, refusal)| with_details(&format!("rbac_access_denied_matched_policy[{rule}"), refusal));
-    let of_script = mapper(
-        when("response.code_details == 'lua_response' && response.code in [401, 403]".into()),
-        "%LOCAL_REPLY_BODY%",
-    );
-    of_token.chain(of_rules).chain([of_script]).collect()
+    let is_scripts = when("response.code_details == 'lua_response' && response.code in [401, 403]".into());
+    of_token.chain(of_rules).chain([mapper(is_scripts, "%LOCAL_REPLY_BODY%")]).collect()
 }
 
 /// The replies of closed routes that their status does not tell: one that awaits a mode, and one with CORS, which the
 /// router takes for a route with no cluster.
-pub fn of_closed_routes(gateway: Gateway<'_>) -> [ResponseMapper; 2] {
+pub fn for_closed_routes(gateway: Gateway<'_>) -> [ResponseMapper; 2] {
     let is_closed = when(format!("response.code_details == 'cluster_not_found' && {}", has_metadata(CLOSED, CLOSED)));
     let is_refused = "response.code_details in ['direct_response', 'cluster_not_found']";
     let awaits_mode = when(format!("{is_refused} && {}", has_metadata(CLOSED, AWAITS_MODE)));
-    [NO_MODE.mapper(awaits_mode, gateway), SHUT.mapper(is_closed, gateway)]
+    [NO_MODE.mapper(awaits_mode, gateway), CLOSED_ROUTE.mapper(is_closed, gateway)]
 }
 
-/// For any other 401 of the gateway's own.
-pub fn of_any_cause(gateway: Gateway<'_>) -> ResponseMapper {
-    SHUT.mapper(has_status(UNAUTHORIZED), gateway)
+/// The mapper for any other 401 of the gateway's own.
+pub fn catch_all(gateway: Gateway<'_>) -> ResponseMapper {
+    CLOSED_ROUTE.mapper(has_status(UNAUTHORIZED), gateway)
 }

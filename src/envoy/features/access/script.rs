@@ -8,23 +8,21 @@ use std::fmt::Write;
 use envoy_types::pb::envoy::extensions::filters::http::lua::v3::Lua;
 use serde_json::{Value, json};
 
-use super::{CHECKED, STAGED_KEY, STAGED_TOKEN, refusals, tokens};
-use crate::base::redactable::expose_all;
-use crate::envoy::assembly::route::RouteDraft;
+use super::{CHECKED, CHECKED_VALUE, SCRIPT, STAGED_KEY, STAGED_TOKEN, refusals, tokens};
+use crate::envoy::draft::RouteDraft;
 use crate::envoy::draft::filter::{Filter, FilterConfig, named_script, run_script};
 use crate::envoy::proto::structure;
+use crate::envoy::redactor::{Audience, Redactor};
 use crate::input::config::security::{CLIENT_ID, Client, Rules, Signer};
 use crate::input::config::values::hosts::SANDBOX;
 use crate::input::openapi::security::KeyPlace;
 use crate::model::access::protection::{Protection, Requirement};
 use crate::model::settings_names;
 
-/// Also the name of its metadata, on the route and on the request.
-pub const FILTER: &str = "access";
 const STAGING: &str = "staging";
 
 pub fn filter() -> Filter {
-    Filter::discovered::<Lua>(FILTER)
+    Filter::discovered::<Lua>(SCRIPT)
 }
 
 pub fn staging_filter() -> Filter {
@@ -33,10 +31,10 @@ pub fn staging_filter() -> Filter {
 
 /// A format command for what the script has noted of a request.
 pub fn noted(key: &str) -> String {
-    format!("DYNAMIC_METADATA({FILTER}:{key})")
+    format!("DYNAMIC_METADATA({SCRIPT}:{key})")
 }
 
-/// A Lua string.
+/// Escapes `text` as a Lua string.
 fn quoted(text: &str) -> String {
     let mut string = String::with_capacity(text.len() + 2) + "\"";
     for byte in text.bytes() {
@@ -48,7 +46,7 @@ fn quoted(text: &str) -> String {
     string + "\""
 }
 
-/// A Lua table. With only constants in it, it may have any size.
+/// Declares a Lua table. Lua allows any size for a table that has only constants.
 fn table(name: &str, entries: impl Iterator<Item = (String, String)>) -> String {
     let entries = entries.fold(String::new(), |all, (key, value)| all + "[" + &key + "]=" + &value + ",\n");
     format!("local {name} = {{\n{entries}}}\n")
@@ -62,35 +60,32 @@ fn shared() -> String {
     constants([("STAGED_TOKEN", STAGED_TOKEN), ("STAGED_KEY", STAGED_KEY)]) + include_str!("places.lua")
 }
 
-pub fn config(rules: &Rules, clients: &[Client]) -> FilterConfig {
-    FilterConfig::new(FILTER, || named_script(&source(rules.is_choreo(), clients)))
+pub fn config(rules: &Rules, clients: &[Client], audience: Audience) -> FilterConfig {
+    FilterConfig::new(SCRIPT, audience, |redactor| named_script(&source(rules.is_choreo(), clients, redactor)))
 }
 
-fn source(is_choreo: bool, clients: &[Client]) -> String {
+fn source(is_choreo: bool, clients: &[Client], redactor: &Redactor) -> String {
     let clients = || clients.iter();
     let holders =
-        clients().flat_map(|client| client.keys.iter().map(|key| (quoted(key.expose()), quoted(&client.name))));
+        clients().flat_map(|client| client.keys.iter().map(|key| (quoted(redactor.text(key)), quoted(&client.name))));
     // A client's name has no space.
-    let grants = clients().flat_map(|client| {
-        let apis = client
-            .apis
-            .as_deref()
-            .map(|apis| apis.iter().map(|api| format!("{} {}", client.name, api.value)).collect());
-        apis.unwrap_or_else(|| vec![client.name.to_string()])
+    let grants = clients().flat_map(|client| match client.apis.as_deref() {
+        Some(apis) => apis.iter().map(|api| format!("{} {}", client.name, api.value)).collect(),
+        None => vec![client.name.to_string()],
     });
     let refusals = refusals::all().map(|refusal| {
         let [challenge, body] = [refusal.challenge(), &refusal.body(is_choreo)].map(quoted);
         (quoted(refusal.name), format!("{{status = \"{}\", challenge = {challenge}, body = {body}}}", refusal.status()))
     });
     let causes = refusals::BY_CAUSE.into_iter().map(|(cause, refusal)| (quoted(cause), quoted(refusal.name)));
-    let names = [("CLIENT_ID", CLIENT_ID), ("VERIFIED", tokens::NAMESPACE), ("NOTES", FILTER), ("SANDBOX", SANDBOX)];
+    let names = [("CLIENT_ID", CLIENT_ID), ("VERIFIED", tokens::NAMESPACE), ("NOTES", SCRIPT), ("SANDBOX", SANDBOX)];
     [
         &table("HOLDERS", holders),
         &table("GRANTS", grants.map(|grant| (quoted(&grant), "true".into()))),
         &table("REFUSALS", refusals),
         &table("CAUSES", causes),
         &constants(names),
-        &constants([("CHECKED", CHECKED.0), ("CHECKED_VALUE", CHECKED.1)]),
+        &constants([("CHECKED", CHECKED), ("CHECKED_VALUE", CHECKED_VALUE)]),
         &format!("local PICKS_SIDE = {is_choreo}\n"),
         &shared(),
         include_str!("sha256.lua"),
@@ -107,34 +102,34 @@ pub fn route(protection: &Protection, route: &mut RouteDraft<'_>) {
     let issuer = |signer: &Signer| {
         json!({
             "mark": tokens::mark_of(signer),
-            "scopeClaim": signer.scope_claim.expose(),
+            "scopeClaim": route.redactor.text(&signer.scope_claim),
             "subscribes": signer.validates_subscription,
         })
     };
     let requirement = |Requirement { token, keys }: &Requirement| {
-        let scopes = token.as_ref().map(|lists| lists.iter().map(|list| expose_all(list)).collect::<Value>());
+        let scopes = token.as_ref().map(|lists| lists.iter().map(|list| route.redactor.texts(list)).collect::<Value>());
         json!({"scopes": scopes, "keys": keys.iter().map(place).collect::<Value>()})
     };
     let choreo = protection.choreo.as_ref().map(|api| {
         let (side, keys) = (route.side.name().to_ascii_uppercase(), api.key_signer.as_ref());
         json!({"name": api.name, "version": api.version, "side": side, "keysSubscribe": keys.map(|signer| signer.validates_subscription)})
     });
+    let issuers: Vec<Value> =
+        if protection.takes_tokens() { protection.issuers.iter().map(issuer).collect() } else { Vec::new() };
     let rule = json!({
         "anyOf": protection.any_of.iter().map(requirement).collect::<Value>(),
-        "issuers": protection.issuers.iter().filter(|_| protection.takes_tokens()).map(issuer).collect::<Value>(),
+        "issuers": issuers,
         "header": protection.token_header,
         "apis": settings_names(&protection.api).collect::<Value>(),
         "forwardsKeys": protection.forwards_keys,
         "choreo": choreo,
     });
-    route.enable(FILTER, run_script());
-    route.set_metadata(FILTER, structure(&json!({"rule": rule})));
+    route.enable(SCRIPT, run_script());
+    route.set_metadata(SCRIPT, structure(&json!({"rule": rule})));
     if protection.choreo.is_some() {
         let header = protection.takes_tokens().then_some(&protection.token_header);
         route.enable(STAGING, run_script());
-        route.set_metadata(
-            STAGING,
-            structure(&json!({"header": header, "keys": protection.key_places().map(place).collect::<Value>()})),
-        );
+        let keys: Value = protection.key_places().map(place).collect();
+        route.set_metadata(STAGING, structure(&json!({"header": header, "keys": keys})));
     }
 }

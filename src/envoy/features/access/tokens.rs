@@ -11,12 +11,11 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::{STAGED_KEY, STAGED_TOKEN};
 use crate::base::duration::Timeout;
-use crate::base::redactable::{self, expose_all};
-use crate::envoy::assembly::route::RouteDraft;
 use crate::envoy::draft::filter::{Filter, FilterConfig};
-use crate::envoy::features::Gateway;
+use crate::envoy::draft::{Gateway, RouteDraft};
 use crate::envoy::proto::encoding::any;
 use crate::envoy::proto::{duration, inline};
+use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resources::gateway_cluster::{self, GatewayCluster};
 use crate::input::config::route::settings::Protocol;
 use crate::input::config::security::{AUTHORIZATION, Issuer, KeySets, KeySource, Signer, Trust};
@@ -24,9 +23,9 @@ use crate::input::config::values::backend::Backend;
 use crate::model::access::protection::Protection;
 
 const FILTER: &str = "token";
-/// Of the metadata. Envoy uses this name whatever the filter's is.
+/// The namespace of the filter's metadata. Envoy uses this name whatever the filter is called.
 pub const NAMESPACE: &str = "envoy.filters.http.jwt_authn";
-/// Where in that the claims of a token and of a key are. `access.lua` has these names too.
+/// The keys in that namespace for the claims of a token and of an API key. `access.lua` has these names too.
 pub const TOKEN: &str = "token";
 const KEY: &str = "key";
 
@@ -36,7 +35,7 @@ const REQUIRED: &str = "required";
 const IF_SENT: &str = "if-sent";
 
 const SKEW_SECONDS: u32 = 5;
-/// For each issuer and worker.
+/// The size of the cache, for each issuer and worker.
 const CACHED_TOKENS: u32 = 5000;
 const FETCH_TIMEOUT: Timeout = Timeout::seconds(5);
 /// How often a token that the known keys do not verify may have a worker ask for new ones.
@@ -51,7 +50,7 @@ pub fn claim(name: &str) -> String {
     format!("DYNAMIC_METADATA({NAMESPACE}:{TOKEN}:{name})")
 }
 
-/// The key in the metadata that says which issuer has verified the token. Its `iss` would not tell it from a twin.
+/// The key in the metadata that says which issuer has verified the token. Two issuers may have the same `iss`.
 pub fn mark_of(signer: &Signer) -> String {
     format!("from {}", signer.name)
 }
@@ -73,11 +72,15 @@ pub fn verify_if_sent(protection: &Protection, route: &mut RouteDraft<'_>) {
     }
 }
 
-/// Named after the server, so that a move to another finds its cluster ready.
+/// A key server's cluster is named after its address, so a new server's cluster is ready before the filter uses it.
 fn purpose(backend: &Backend) -> String {
-    let server =
-        || backend.targets.iter().map(|target| format!("{} {} {}", target.tls, target.host.expose(), target.port));
-    let server: String = redactable::unmasked(|| server().collect()).unwrap_or_else(|| server().collect());
+    // Only a hash is shown, and people must see the name that the proxy has.
+    let real = Redactor::new(Audience::Proxy);
+    let server: String = backend
+        .targets
+        .iter()
+        .map(|target| format!("{} {} {}", target.tls, real.text(&target.host), target.port))
+        .collect();
     format!("keys-{:016x}", xxh3_64(server.as_bytes()))
 }
 
@@ -91,20 +94,21 @@ pub fn key_servers(trust: &Trust) -> Vec<GatewayCluster> {
     trust.all_issuers().filter_map(cluster).collect()
 }
 
-/// Nothing in it depends on the clients, as Envoy forgets the keys that it has fetched whenever it changes.
+/// These settings must not depend on the clients, as Envoy forgets the keys that it has fetched whenever they change.
 pub fn config(gateway: Gateway<'_>, key_sets: &KeySets) -> FilterConfig {
     let clusters = key_servers(gateway.trust()).into_iter().map(|cluster| gateway_cluster::name(&cluster.purpose));
-    FilterConfig { clusters: clusters.collect(), ..FilterConfig::new(FILTER, || any(&settings(gateway, key_sets))) }
+    let encode = |redactor: &Redactor| any(&settings(Gateway { redactor, ..gateway }, key_sets));
+    FilterConfig { clusters: clusters.collect(), ..FilterConfig::new(FILTER, gateway.redactor.audience, encode) }
 }
 
 fn settings(gateway: Gateway<'_>, key_sets: &KeySets) -> jwt::JwtAuthentication {
-    let trust = gateway.trust();
+    let (trust, redactor) = (gateway.trust(), gateway.redactor);
     let mut providers = Providers { gateway, key_sets, all: HashMap::new() };
     let (mut of_any_issuer, mut of_twins) = (Vec::new(), Vec::new());
     for issuer in &trust.issuers {
-        let provider = token_provider(issuer, trust);
-        // The search stops at the first issuer that fits, and a route may want to know of its twin.
-        let has_same_iss = |other: &&Issuer| other.signer.issuer.expose() == issuer.signer.issuer.expose();
+        let provider = token_provider(issuer, trust, redactor);
+        // The search stops at the first issuer that fits, but a route may accept only its *twin*, with the same `iss`.
+        let has_same_iss = |other: &&Issuer| redactor.text(&other.signer.issuer) == provider.issuer;
         if trust.issuers.iter().filter(has_same_iss).count() > 1 {
             let payload_in_metadata = String::new();
             let probe = jwt::JwtProvider { payload_in_metadata, claim_to_headers: Vec::new(), ..provider.clone() };
@@ -112,7 +116,10 @@ fn settings(gateway: Gateway<'_>, key_sets: &KeySets) -> jwt::JwtAuthentication 
         }
         of_any_issuer.extend(providers.add(TOKEN, issuer, provider));
     }
-    let of_keys = trust.key_issuer.iter().map(|issuer| optional(any_of(providers.add(KEY, issuer, key_provider()))));
+    let of_keys = trust
+        .key_issuer
+        .iter()
+        .map(|issuer| optional(any_of(providers.add(KEY, issuer, provider(STAGED_KEY, "", KEY)))));
     let of_keys: Vec<_> = of_keys.collect();
     let token = any_of(of_any_issuer);
     let required = all_of([of_twins.clone(), vec![token.clone()]].concat());
@@ -139,27 +146,23 @@ impl Providers<'_> {
         let sources = match &issuer.keys.value {
             KeySource::File(_) => {
                 let set = self.key_sets.get(&(self.gateway.environment.name.clone(), issuer.signer.name.clone()));
-                Vec::from_iter(set.and_then(|set| inline(set.expose())).map(JwksSourceSpecifier::LocalJwks))
+                Vec::from_iter(
+                    set.and_then(|set| inline(self.gateway.redactor.text(set))).map(JwksSourceSpecifier::LocalJwks),
+                )
             }
             KeySource::Server { url, backend } => {
                 let cluster = HttpUpstreamType::Cluster(gateway_cluster::name(&purpose(backend)));
-                let http_uri = HttpUri {
-                    uri: url.expose().into(),
-                    timeout: duration(FETCH_TIMEOUT),
-                    http_upstream_type: Some(cluster),
-                };
+                let uri = self.gateway.redactor.text(url).into();
+                let http_uri =
+                    Some(HttpUri { uri, timeout: duration(FETCH_TIMEOUT), http_upstream_type: Some(cluster) });
                 let remote = |kept: Timeout, async_fetch| {
-                    let (http_uri, cache_duration) = (Some(http_uri.clone()), duration(kept));
-                    JwksSourceSpecifier::RemoteJwks(jwt::RemoteJwks {
-                        http_uri,
-                        cache_duration,
-                        async_fetch,
-                        retry_policy: None,
-                    })
+                    let (http_uri, cache_duration) = (http_uri.clone(), duration(kept));
+                    jwt::RemoteJwks { http_uri, cache_duration, async_fetch, retry_policy: None }
                 };
                 // A key server that is down must not keep a listener from opening.
                 let ahead = jwt::JwksAsyncFetch { fast_listener: true, failed_refetch_duration: None };
-                vec![remote(issuer.refresh, Some(ahead)), remote(NEW_KEYS_INTERVAL, None)]
+                let both = [remote(issuer.refresh, Some(ahead)), remote(NEW_KEYS_INTERVAL, None)];
+                both.map(JwksSourceSpecifier::RemoteJwks).into()
             }
         };
         let add = |(source, number)| {
@@ -187,16 +190,12 @@ fn provider(header: &str, value_prefix: &str, claims_at: &str) -> jwt::JwtProvid
     }
 }
 
-fn key_provider() -> jwt::JwtProvider {
-    provider(STAGED_KEY, "", KEY)
-}
-
-fn token_provider(issuer: &Issuer, trust: &Trust) -> jwt::JwtProvider {
+fn token_provider(issuer: &Issuer, trust: &Trust, redactor: &Redactor) -> jwt::JwtProvider {
     // Envoy looks for a prefix anywhere, and in one letter case. So whoever decides checks the word before the space.
     let (header, prefix) = if trust.rules.is_choreo() { (STAGED_TOKEN, "") } else { (AUTHORIZATION, " ") };
     jwt::JwtProvider {
-        issuer: issuer.signer.issuer.expose().into(),
-        audiences: expose_all(&issuer.audiences),
+        issuer: redactor.text(&issuer.signer.issuer).into(),
+        audiences: redactor.texts(&issuer.audiences),
         require_expiration: true,
         header_in_metadata: mark_of(&issuer.signer),
         claim_to_headers: issuer.forward_claims.iter().map(|(claim, header)| forwarded(claim, header)).collect(),
@@ -206,14 +205,13 @@ fn token_provider(issuer: &Issuer, trust: &Trust) -> jwt::JwtProvider {
 
 /// A dot leads into a nested claim, unless the name is a URL.
 fn forwarded(claim: &str, header: &str) -> jwt::JwtClaimToHeader {
-    let to_header = jwt::JwtClaimToHeader { header_name: header.into(), ..Default::default() };
-    match claim.contains("://") {
-        true => jwt::JwtClaimToHeader {
-            claim_path: vec![jwt::jwt_claim_to_header::PathSegment { key: claim.into() }],
-            ..to_header
-        },
-        false => jwt::JwtClaimToHeader { claim_name: claim.into(), ..to_header },
+    let mut to_header = jwt::JwtClaimToHeader { header_name: header.into(), ..Default::default() };
+    if claim.contains("://") {
+        to_header.claim_path.push(jwt::jwt_claim_to_header::PathSegment { key: claim.into() });
+    } else {
+        to_header.claim_name = claim.into();
     }
+    to_header
 }
 
 fn requirement(kind: RequiresType) -> jwt::JwtRequirement {

@@ -5,14 +5,14 @@ use url::Url;
 use crate::base::redactable::{PLACEHOLDER, Redactable};
 
 pub struct ShownUrl {
-    /// With its `://`. Empty if it is a part of a secret.
+    /// The scheme with its `://`, or empty if the scheme is a part of a secret.
     scheme: String,
     pub host: String,
-    /// With its colon, or empty.
+    /// The port with its colon, or empty.
     port: String,
     /// Empty for `/`.
     pub path: String,
-    /// The secret in the host's place goes on into the path.
+    /// Whether the secret in the host's place goes on into the path.
     host_holds_path: bool,
 }
 
@@ -27,7 +27,7 @@ impl ShownUrl {
         }
     }
 
-    /// `url` is what `text` means. Only its port is taken from it, as a secret may span any of its parts.
+    /// Splits the shown form of `text`, as a secret may span any parts of a URL. `url` is the parsed real text.
     pub fn redacted(url: &Url, text: &Redactable) -> ShownUrl {
         let written = text.shown().split(['?', '#']).next().unwrap_or_default();
         let (scheme, rest) = match written.find("://") {
@@ -40,7 +40,7 @@ impl ShownUrl {
         let (host, port) = authority.split_at(colon.unwrap_or(authority.len()));
         let depth = |path: &str| path.trim_end_matches('/').matches('/').count();
         let secret = authority.rfind(PLACEHOLDER).map(|at| &authority[at..]);
-        let spilled = secret.filter(|_| depth(url.path()) > depth(path));
+        let spilled = if depth(url.path()) > depth(path) { secret } else { None };
         ShownUrl {
             scheme: scheme.into(),
             host: host.into(),
@@ -55,8 +55,11 @@ impl ShownUrl {
     }
 
     pub fn whole(&self) -> String {
-        let after_secret = self.path.split_once('}').filter(|_| self.host_holds_path).map(|(_, rest)| rest);
-        format!("{}{}{}", self.scheme, self.authority(), after_secret.unwrap_or(&self.path))
+        let path = match self.path.split_once('}') {
+            Some((_, after_secret)) if self.host_holds_path => after_secret,
+            _ => &self.path,
+        };
+        format!("{}{}{path}", self.scheme, self.authority())
     }
 }
 

@@ -1,4 +1,7 @@
 //! Path templates, and what they match.
+//!
+//! A [`Template`] keeps the text that the user wrote, and a *shape*: that text as Envoy would normalise it, with a marker
+//! for each `{name}`. Matching, equality and [`order`] go by the shape and the [`Ending`].
 
 mod order;
 mod parse;
@@ -13,15 +16,15 @@ pub use parse::Invalid;
 /// Stands for a `{name}` in a shape. A literal one is always percent-encoded there.
 const VARIABLE: char = '|';
 
-/// Equal, hashed and ordered by what it matches, so template names do not count.
+/// A path such as `/orders/{id}`. The names in braces do not count when two are compared.
 #[derive(Debug)]
 pub struct Template {
-    /// As users know it, and so with no secret: `/shop/orders/{id}`.
+    /// The text for showing, which has no secret.
     pub text: Box<str>,
     /// The path without its ending, and with literals as they stand in a request that Envoy has normalised.
     shape: Redactable,
     pub ending: Ending,
-    /// The places of the segments whose template stands for several.
+    /// The indexes of the segments whose template stands for several of the backend's segments.
     spanning: Box<[usize]>,
     /// What a backend takes for this path, where that is more than the gateway can route.
     pub meant: Option<Box<Template>>,
@@ -54,7 +57,7 @@ pub fn escape_at(text: &[u8]) -> Option<u8> {
     Some((char::from(*high).to_digit(16)? * 16 + char::from(*low).to_digit(16)?) as u8)
 }
 
-/// A backend that decodes the text reads it as several segments.
+/// Whether a backend that decodes the text reads it as several segments.
 pub fn has_escaped_slash(text: &str) -> bool {
     text.match_indices('%').any(|(at, _)| matches!(escape_at(&text.as_bytes()[at..]), Some(b'/' | b'\\')))
 }
@@ -106,7 +109,7 @@ impl Template {
         self.segments().map(|segment| (!segment.contains([VARIABLE, '%'])).then_some(segment))
     }
 
-    /// Each segment is either plain text or one template.
+    /// Whether each segment is either plain text or one template.
     pub fn has_only_whole_segments(&self) -> bool {
         !self.has_mixed_segment() && !self.shape().contains('%')
     }
@@ -126,6 +129,18 @@ impl Template {
         self.segments().count()
     }
 
+    /// This template with placeholders as its literal text, so that nothing derived from it shows a secret.
+    pub fn redacted(&self) -> Template {
+        let meant = self.meant.as_ref().map(|meant| meant.redacted().into());
+        Template {
+            text: self.text.clone(),
+            shape: self.shape.shown().into(),
+            spanning: self.spanning.clone(),
+            meant,
+            ..*self
+        }
+    }
+
     pub fn is_secret(&self) -> bool {
         self.shape.is_secret()
     }
@@ -134,12 +149,12 @@ impl Template {
         self.shape().contains(VARIABLE)
     }
 
-    /// A template, or a final `*`.
+    /// Whether the path has a template or a final `*`.
     pub fn has_wildcard(&self) -> bool {
         self.ending == Ending::Rest || self.has_variable()
     }
 
-    /// A template beside other text.
+    /// Whether a segment has a template beside other text.
     pub fn has_mixed_segment(&self) -> bool {
         self.segments().any(|segment| segment.len() > 1 && segment.contains(VARIABLE))
     }

@@ -69,13 +69,13 @@ impl Template {
         Ok(Template { text: text.into(), shape: shape.into(), ending, spanning, meant: None })
     }
 
-    /// Notes that the backend takes more for it than it matches: all that `meant` does.
+    /// Records that the backend reads this path as `meant`, which matches more requests.
     pub fn meant_as(self, meant: &Redactable) -> Template {
         let Ok(meant) = Template::parse_redactable(meant) else { return self };
         Template { spanning: meant.spanning.clone(), meant: Some(meant.into()), ..self }
     }
 
-    /// Notes that its last template stands for the rest of the backend's path.
+    /// Records that the last template stands for the rest of the backend's path.
     pub fn with_spanning_end(self) -> Template {
         let spanning = self.spanning.iter().copied().chain([self.depth().saturating_sub(1)]).collect();
         Template { spanning, ..self }
