@@ -1,14 +1,15 @@
 //! Compiles the stored formats. From envoy-types it takes the descriptors for `translate`, and a table of where Envoy's
 //! messages hold maps, for `src/envoy/proto/encoding.rs`.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::{env, fs};
 
 use prost::Message;
-use prost_types::{DescriptorProto, FieldDescriptorProto, FileDescriptorSet};
+use prost_types::FileDescriptorSet;
+use protox::prost_reflect::{DescriptorPool, FieldDescriptor, MessageDescriptor};
 
 const PROTOS: [&str; 2] = ["proto/hourgate/state/v1/state.proto", "proto/hourgate/traffic/v1/traffic.proto"];
 
@@ -30,7 +31,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     for file in &mut descriptors.file {
         file.source_code_info = None;
     }
-    fs::write(out.join("maps.rs"), table_of_maps(&descriptors))?;
+    fs::write(out.join("maps.rs"), table_of_maps(&DescriptorPool::from_file_descriptor_set(descriptors.clone())?))?;
     retype_empty_any(&mut descriptors);
     fs::write(out.join("envoy.bin"), descriptors.encode_to_vec())?;
     Ok(())
@@ -67,53 +68,35 @@ fn envoy_types_manifest(out: &Path) -> Result<PathBuf, Box<dyn Error>> {
     Ok(package.and_then(|package| package["manifest_path"].as_str()).ok_or("Cargo does not list envoy-types")?.into())
 }
 
-/// Every message by its full name, nested ones and the entries of maps too.
-fn messages(descriptors: &FileDescriptorSet) -> BTreeMap<String, &DescriptorProto> {
-    let files = descriptors.file.iter();
-    let mut pending: Vec<(String, &[DescriptorProto])> =
-        files.map(|file| (file.package().into(), &*file.message_type)).collect();
-    let mut messages = BTreeMap::new();
-    while let Some((scope, children)) = pending.pop() {
-        for message in children {
-            let name = format!("{scope}.{}", message.name());
-            pending.push((name.clone(), &message.nested_type));
-            messages.insert(name, message);
-        }
-    }
-    messages
-}
-
-fn type_of(field: &FieldDescriptorProto) -> &str {
-    field.type_name().trim_start_matches('.')
+fn message_type(field: &FieldDescriptor) -> String {
+    field.kind().as_message().map(|message| message.full_name().into()).unwrap_or_default()
 }
 
 /// Returns a Rust expression that lists each message that holds a map at any depth, in order of name, with the
 /// fields that lead to its maps.
-fn table_of_maps(descriptors: &FileDescriptorSet) -> String {
-    let messages = messages(descriptors);
-    let is_map = |field: &FieldDescriptorProto| {
-        messages.get(type_of(field)).and_then(|entry| entry.options.as_ref()).is_some_and(|options| options.map_entry())
-    };
-    let mut holders: BTreeSet<&str> = BTreeSet::new();
+fn table_of_maps(pool: &DescriptorPool) -> String {
+    let mut holders: BTreeSet<String> = BTreeSet::new();
     loop {
-        let holds = |message: &DescriptorProto| {
-            message.field.iter().any(|field| is_map(field) || holders.contains(type_of(field)))
+        let holds = |message: &MessageDescriptor| {
+            message.fields().any(|field| field.is_map() || holders.contains(&message_type(&field)))
         };
-        let found: BTreeSet<&str> =
-            messages.iter().filter(|(_, message)| holds(message)).map(|(name, _)| &**name).collect();
+        let found = pool.all_messages().filter(holds).map(|message| message.full_name().into()).collect();
         if found == holders {
             break;
         }
         holders = found;
     }
-    let holders: Vec<&str> = holders.into_iter().collect();
-    let row = |name: &&str| {
-        let fields = messages[*name].field.iter().filter_map(|field| {
-            let (number, is_map, inner) = (field.number(), is_map(field), holders.binary_search(&type_of(field)).ok());
-            (is_map || inner.is_some())
-                .then(|| format!("Field {{ number: {number}, is_map: {is_map}, inner: {inner:?} }},"))
-        });
-        format!("({name:?}, &[{}]),\n", fields.collect::<String>())
-    };
-    format!("&[\n{}]", holders.iter().map(row).collect::<String>())
+    let (holders, mut table) = (Vec::from_iter(holders), String::new());
+    for message in holders.iter().filter_map(|name| pool.get_message_by_name(name)) {
+        table += &format!("({:?}, &[", message.full_name());
+        for field in message.fields() {
+            let (number, is_map, inner) =
+                (field.number(), field.is_map(), holders.binary_search(&message_type(&field)).ok());
+            if is_map || inner.is_some() {
+                table += &format!("Field {{ number: {number}, is_map: {is_map}, inner: {inner:?} }},");
+            }
+        }
+        table += "]),\n";
+    }
+    format!("&[\n{table}]")
 }

@@ -48,10 +48,8 @@ impl Bootstrap {
             "STATIC"
         };
         let endpoint = |(host, port): &(String, u16)| {
-            let host = json!(host);
-            format!(
-                "              - endpoint: {{address: {{socket_address: {{address: {host}, port_value: {port}}}}}}}\n"
-            )
+            let socket = format!("{{address: {}, port_value: {port}}}", json!(host));
+            format!("              - endpoint: {{address: {{socket_address: {socket}}}}}\n")
         };
         let endpoints: String = self.servers.iter().map(endpoint).collect();
         let tls = self.tls.as_ref().map(ClientTls::to_yaml).unwrap_or_default();

@@ -73,15 +73,9 @@ impl EncodedApi {
                 if let Some(last) = entries.last().filter(|last| last.encoded.filters == encoded.filters) {
                     encoded.filters = last.encoded.filters.clone();
                 }
-                let (prefix, holds_secret) = (prefix.as_str().into(), redactor.has_seen_secret());
-                entries.push(Entry {
-                    prefix,
-                    route: index,
-                    form,
-                    destination: destination.clone(),
-                    encoded,
-                    holds_secret,
-                });
+                let (prefix, destination) = (prefix.as_str().into(), destination.clone());
+                let holds_secret = redactor.has_seen_secret();
+                entries.push(Entry { prefix, route: index, form, destination, encoded, holds_secret });
             }
         }
         // Virtual hosts depend on the CORS policy and the hosts, which the routes' bytes do not fully cover.

@@ -9,17 +9,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use envoy_types::pb::envoy::config::cluster::v3::Cluster;
-use envoy_types::pb::envoy::extensions::upstreams::http::v3::HttpProtocolOptions;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128};
 
 use super::route::Destination;
 use crate::envoy::draft::ClusterDraft;
 use crate::envoy::features;
-use crate::envoy::proto::encoding::Encoded;
+use crate::envoy::proto::Encoded;
 use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Name, Resource, Summary};
 use crate::envoy::resources::{cluster, tls};
-use crate::input::config::gateway::router::Router;
 use crate::input::config::route::settings::Protocol;
 use crate::input::config::values::backend::Backend;
 use crate::input::openapi::Side;
@@ -64,13 +62,13 @@ fn short_hash(file: &str) -> String {
     format!("{:08x}", xxh3_64(file.as_bytes()) as u32)
 }
 
-fn draft<'a>(policy: &Policy, protocol: Protocol, router: &'a Router, redactor: &'a Redactor) -> ClusterDraft<'a> {
+fn draft<'a>(api: &'a Api, policy: &Policy, protocol: Protocol, redactor: &'a Redactor) -> ClusterDraft<'a> {
     let mut draft = ClusterDraft {
         redactor,
-        router,
+        router: &api.inputs.config.router,
         protocol,
         message: Cluster::default(),
-        http: HttpProtocolOptions::default(),
+        http: Default::default(),
         shared_within: Sharing::Api,
         linger: Duration::ZERO,
     };
@@ -97,8 +95,7 @@ impl<'a> Clusters<'a> {
         let (api, policy) = (self.api, &route.policy);
         let settings = *self.settings.entry((Arc::as_ptr(policy), protocol)).or_insert_with(|| {
             let redactor = Redactor::new(Audience::Proxy);
-            let ClusterDraft { message, shared_within, linger, .. } =
-                draft(policy, protocol, &api.inputs.config.router, &redactor);
+            let ClusterDraft { message, shared_within, linger, .. } = draft(api, policy, protocol, &redactor);
             Settings { digest: xxh3_128(Encoded::new(&message).bytes()), shared_within, linger }
         });
         let operation = api.operation(route);
@@ -121,10 +118,7 @@ impl<'a> Clusters<'a> {
         // Two lists of URLs that differ only in their path give one cluster, which keeps the longer linger.
         built.sort_by(|a, b| a.name.cmp(&b.name).then(b.summary.linger.cmp(&a.summary.linger)));
         built.dedup_by(|a, b| a.name == b.name);
-        built
-            .into_iter()
-            .map(|cluster| Resource::new(Kind::Cluster, cluster.name, cluster.body, cluster.summary))
-            .collect()
+        built.into_iter().map(|each| Resource::new(Kind::Cluster, each.name, each.body, each.summary)).collect()
     }
 }
 
@@ -133,7 +127,7 @@ fn build(api: &Api, policy: &Policy, protocol: Protocol, key: &ClusterKey, audie
     let distinction = if api.has_namesake { format!("-{}", short_hash(file)) } else { String::new() };
     let stat_name = format!("{}{distinction}_{}", slug(file), key.side.name());
     let encode = |redactor: &Redactor| {
-        let mut message = draft(policy, protocol, router, redactor).message;
+        let mut message = draft(api, policy, protocol, redactor).message;
         message.alt_stat_name = stat_name.clone();
         let warmup = cluster::set_backend(&mut message, stat_name.clone(), backend, protocol, router, redactor);
         (Encoded::new(&message), warmup)

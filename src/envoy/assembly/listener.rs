@@ -1,21 +1,19 @@
 //! The listeners. They follow from config.toml alone, because any change to one drains its connections.
 
-use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
 use envoy_types::pb::envoy::config::core::v3 as core;
 use envoy_types::pb::envoy::config::listener::v3::{Filter, FilterChain, Listener, filter};
 use envoy_types::pb::envoy::extensions::filters::http::router::v3::Router;
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3 as hcm;
 use envoy_types::pb::envoy::r#type::matcher::v3::StringMatcher;
-use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
 use hcm::http_connection_manager::{CodecType, PathWithEscapedSlashesAction, RouteSpecifier, UpgradeConfig};
 
 use crate::base::duration::Timeout;
 use crate::envoy::draft::filter::{Runs, http_filter, upstream_codec};
 use crate::envoy::draft::{Gateway, replies};
 use crate::envoy::features;
-use crate::envoy::proto::encoding::{Encoded, any};
 use crate::envoy::proto::{
-    address, duration, early_mutation, flag, from_ads, number, remove_headers, set_header, string_match,
+    Encoded, HeaderEdit, address, any, duration, early_mutation, flag, from_ads, number, remove_matching, set_header,
+    starts_with,
 };
 use crate::envoy::redactor::Redactor;
 use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
@@ -45,17 +43,12 @@ pub fn build(gateway: Gateway<'_>, clusters: &ResourceSet) -> ResourceSet {
     listeners
 }
 
-fn listener(
-    name: &str,
-    at: &Address,
-    transport_socket: Option<core::TransportSocket>,
-    gateway: Gateway<'_>,
-) -> Listener {
+fn listener(name: &str, at: &Address, tls: Option<core::TransportSocket>, gateway: Gateway<'_>) -> Listener {
     let manager = Filter {
         name: "envoy.filters.network.http_connection_manager".into(),
         config_type: Some(filter::ConfigType::TypedConfig(any(&connection_manager(name, gateway)))),
     };
-    let mut chain = FilterChain { filters: vec![manager], transport_socket, ..Default::default() };
+    let mut chain = FilterChain { filters: vec![manager], transport_socket: tls, ..Default::default() };
     let handshake = gateway.config.timeouts.handshake.value;
     if chain.transport_socket.is_some() && handshake.is_on() {
         chain.transport_socket_connect_timeout = duration(handshake);
@@ -101,17 +94,17 @@ fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionMa
         http_filters,
         early_header_mutation_extensions: vec![early_mutation([
             // The router obeys these, from any caller that it takes for internal.
-            remove_headers("x-envoy-"),
-            Action::Append(set_header(scope::HEADER, &scope_key::format(&router.shared_prefixes, gateway.redactor))),
+            remove_matching(starts_with("x-envoy-")),
+            HeaderEdit::Append(set_header(
+                scope::HEADER,
+                &scope_key::format(&router.shared_prefixes, gateway.redactor),
+            )),
         ])],
         http_protocol_options: Some(core::Http1ProtocolOptions {
             // OpenAPI 3.2 has QUERY, and methods of the user's own.
             allow_custom_methods: router.edge.allow_custom_methods.value,
             // Apache HttpClient offers this on every plain request, and Envoy would answer 403.
-            ignore_http_11_upgrade: vec![StringMatcher {
-                ignore_case: true,
-                ..string_match(MatchPattern::Prefix("TLS/".into()))
-            }],
+            ignore_http_11_upgrade: vec![StringMatcher { ignore_case: true, ..starts_with("TLS/") }],
             // A proxy or health check in front may speak HTTP/1.0.
             accept_http_10: true,
             default_host_for_http_10: "localhost".into(),

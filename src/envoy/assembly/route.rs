@@ -1,16 +1,15 @@
 //! Encodes one route: a route to a backend, a direct response, or a guard.
 
 use std::collections::BTreeSet;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use envoy::route::Action;
 use envoy_types::pb::envoy::config::route::v3 as envoy;
 
 use crate::envoy::draft::RouteDraft;
-use crate::envoy::draft::replies::{BAD_REQUEST, NO_ROUTE, UNAUTHORIZED, direct_response};
+use crate::envoy::draft::replies::{BAD_REQUEST, NOT_FOUND, UNAUTHORIZED, direct_response};
 use crate::envoy::features;
-use crate::envoy::proto::encoding::Encoded;
-use crate::envoy::proto::{literal, set_header};
+use crate::envoy::proto::{Encoded, literal, set_header};
 use crate::envoy::redactor::Redactor;
 use crate::envoy::resource::Name;
 use crate::envoy::routing::matching::{self, Form};
@@ -56,7 +55,7 @@ impl Destination {
 /// The status with which the gateway refuses a request.
 pub fn status(refusal: Refusal) -> u32 {
     match refusal {
-        Refusal::Hidden => NO_ROUTE.status,
+        Refusal::Hidden => NOT_FOUND,
         Refusal::Closed => UNAUTHORIZED,
     }
 }
@@ -106,12 +105,6 @@ pub fn encode(api: &Api, route: &Route, form: Form, destination: &Destination, r
     draft.message.action = Some(Action::Route(draft.action));
     EncodedRoute::new(draft.message)
 }
-
-/// The 404 for a path whose `..` could lead out of its route on the backend.
-pub static TRAVERSAL_GUARD: LazyLock<Encoded> = LazyLock::new(|| {
-    let r#match = Some(matching::traversal());
-    Encoded::new(&envoy::Route { r#match, action: direct_response(404), ..Default::default() })
-});
 
 /// Refuses the requests to the `open` paths that match all of `expressions`. `like` gives the method and the side.
 pub fn encode_guard(

@@ -12,7 +12,6 @@ use super::layout::{Change, Layout};
 use super::listener;
 use super::table::RouteConfigDefaults;
 use crate::envoy::draft::Gateway;
-use crate::envoy::draft::filter::FilterConfig;
 use crate::envoy::features;
 use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Resource, ResourceSet};
@@ -53,9 +52,8 @@ impl Inputs {
 
     fn filter_configs(&self, audience: Audience) -> ResourceSet {
         let redactor = Redactor::new(audience);
-        let configs =
-            features::from_client().flat_map(|feature| feature.filter_configs(self.gateway(&redactor), &self.key_sets));
-        configs.map(FilterConfig::into_resource).collect()
+        let gateway = self.gateway(&redactor);
+        features::from_client().flat_map(|feature| feature.filter_configs(gateway, &self.key_sets)).collect()
     }
 }
 
@@ -158,7 +156,7 @@ impl Snapshot {
         let redactor = Redactor::new(Audience::Proxy);
         let (new, old) = (new.gateway(&redactor).trust(), old.gateway(&redactor).trust());
         let clients = Client::common(&old.clients, &new.clients);
-        Some(features::access::script::config(&new.rules, &clients, redactor.audience).into_resource())
+        Some(features::access::script::config(&new.rules, &clients, redactor.audience))
     }
 
     pub fn resources(&self, kind: Kind) -> &ResourceSet {

@@ -6,7 +6,6 @@
 
 use std::sync::Arc;
 
-use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
 use envoy_types::pb::envoy::config::core::v3::ExtensionConfigSource;
 use envoy_types::pb::envoy::config::route::v3 as route;
 use envoy_types::pb::envoy::extensions::common::matching::v3::ExtensionWithMatcher;
@@ -15,14 +14,12 @@ use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::Head
 use envoy_types::pb::envoy::extensions::filters::http::lua::v3::{Lua, LuaPerRoute, lua_per_route};
 use envoy_types::pb::envoy::extensions::filters::http::upstream_codec::v3::UpstreamCodec;
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{HttpFilter, http_filter};
-use envoy_types::pb::google::protobuf::Any;
 
 use crate::base::duration::Timeout;
-use crate::envoy::proto::encoding::{Encoded, any};
 use crate::envoy::proto::matcher::{self, MatchType, Predicate};
-use crate::envoy::proto::{extension, flag, from_ads, inline, mutations};
+use crate::envoy::proto::{Any, Encoded, HeaderEdit, any, extension, flag, from_ads, inline, mutations};
 use crate::envoy::redactor::{Audience, Redactor};
-use crate::envoy::resource::{Kind, Resource, Summary};
+use crate::envoy::resource::{Kind, Name, Resource, Summary};
 
 const SCRIPT: &str = "script";
 
@@ -41,11 +38,8 @@ pub enum Runs {
 }
 
 pub fn http_filter(name: &str, config: Any) -> HttpFilter {
-    HttpFilter {
-        name: name.into(),
-        config_type: Some(http_filter::ConfigType::TypedConfig(config)),
-        ..Default::default()
-    }
+    let config_type = Some(http_filter::ConfigType::TypedConfig(config));
+    HttpFilter { name: name.into(), config_type, ..Default::default() }
 }
 
 /// Ends every list of filters between the router and a backend.
@@ -54,12 +48,15 @@ pub fn upstream_codec() -> HttpFilter {
 }
 
 /// The settings of a filter that changes headers.
-pub fn header_edits(request: impl IntoIterator<Item = Action>, response: impl IntoIterator<Item = Action>) -> Any {
+pub fn header_edits(
+    request: impl IntoIterator<Item = HeaderEdit>,
+    response: impl IntoIterator<Item = HeaderEdit>,
+) -> Any {
     any(&HeaderMutation { mutations: Some(mutations(request, response)), ..Default::default() })
 }
 
 /// A filter that changes a request's headers.
-pub fn request_mutation(actions: impl IntoIterator<Item = Action>) -> HttpFilter {
+pub fn request_mutation(actions: impl IntoIterator<Item = HeaderEdit>) -> HttpFilter {
     http_filter("envoy.filters.http.header_mutation", header_edits(actions, []))
 }
 
@@ -67,11 +64,8 @@ pub fn request_mutation(actions: impl IntoIterator<Item = Action>) -> HttpFilter
 pub fn only_if(condition: Predicate, settings: Any) -> Any {
     let unless = Predicate { match_type: Some(MatchType::NotMatcher(condition.into())) };
     let matcher = matcher::single(unless, matcher::action("skip", any(&SkipFilter {})));
-    any(&ExtensionWithMatcher {
-        xds_matcher: Some(matcher),
-        extension_config: Some(extension("filter", settings)),
-        ..Default::default()
-    })
+    let extension_config = Some(extension("filter", settings));
+    any(&ExtensionWithMatcher { xds_matcher: Some(matcher), extension_config, ..Default::default() })
 }
 
 /// The settings of a Lua filter that runs `source` on every request that reaches it.
@@ -138,31 +132,19 @@ impl Filter {
     }
 }
 
-/// The settings of a [`Filter::discovered`].
-pub struct FilterConfig {
-    pub name: &'static str,
-    pub settings: Any,
-    pub holds_secret: bool,
-    /// The gateway clusters that the filter uses.
-    pub clusters: Vec<String>,
-}
+/// The resource with the settings of a [`Filter::discovered`].
+pub type FilterConfig = Arc<Resource>;
 
-impl FilterConfig {
-    /// `settings` gets a redactor of its own, which tells whether this resource holds a secret.
-    pub fn new(name: &'static str, audience: Audience, settings: impl FnOnce(&Redactor) -> Any) -> FilterConfig {
-        let redactor = Redactor::new(audience);
-        FilterConfig {
-            name,
-            settings: settings(&redactor),
-            holds_secret: redactor.has_seen_secret(),
-            clusters: Vec::new(),
-        }
-    }
-
-    pub fn into_resource(self) -> Arc<Resource> {
-        let FilterConfig { name, settings, holds_secret, clusters } = self;
-        let summary =
-            Summary { clusters: clusters.into_iter().map(Into::into).collect(), holds_secret, ..Default::default() };
-        Resource::new(Kind::FilterConfig, name.into(), Encoded::new(&extension(name, settings)), summary)
-    }
+/// `clusters` are the gateway clusters that the settings name.
+/// `settings` gets a redactor of its own, which tells whether this resource holds a secret.
+pub fn filter_config(
+    name: &str,
+    audience: Audience,
+    clusters: Box<[Name]>,
+    settings: impl FnOnce(&Redactor) -> Any,
+) -> FilterConfig {
+    let redactor = Redactor::new(audience);
+    let body = Encoded::new(&extension(name, settings(&redactor)));
+    let summary = Summary { clusters, holds_secret: redactor.has_seen_secret(), ..Default::default() };
+    Resource::new(Kind::FilterConfig, name.into(), body, summary)
 }

@@ -1,10 +1,9 @@
 //! The spellings of a header's name. To a backend behind CGI or WSGI, `x_user` is `x-user`, so a header that the
 //! gateway sets or drops must not get past it with underscores.
 
-use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
 use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
 
-use crate::envoy::proto::{remove_matching, string_match};
+use crate::envoy::proto::{HeaderEdit, remove_matching, string_match};
 use crate::envoy::routing::matching::{escaped, regex};
 
 const SEPARATORS: [char; 2] = ['-', '_'];
@@ -54,14 +53,14 @@ pub fn other_than(texts: &[&str]) -> String {
 }
 
 /// Removes each header whose whole name matches `expression`.
-pub fn remove_all(expression: String) -> Action {
+pub fn remove_all(expression: String) -> HeaderEdit {
     remove_matching(string_match(MatchPattern::SafeRegex(regex(expression, usize::MAX))))
 }
 
 /// Removes a request's [`underscore_spellings`] of a name.
-pub fn remove_underscore_spellings(name: &str) -> Vec<Action> {
+pub fn remove_underscore_spellings(name: &str) -> Vec<HeaderEdit> {
     match underscore_spellings(name) {
-        Some(all) => all.into_iter().map(Action::Remove).collect(),
+        Some(all) => all.into_iter().map(HeaderEdit::Remove).collect(),
         None => with_underscores(name).map(remove_all).into_iter().collect(),
     }
 }

@@ -5,39 +5,19 @@ use envoy_types::pb::envoy::config::accesslog::v3 as log;
 use envoy_types::pb::envoy::config::core::v3::{RuntimeUInt32, SubstitutionFormatString, substitution_format_string};
 use envoy_types::pb::envoy::config::route::v3::{self as route, route::Action};
 use envoy_types::pb::envoy::extensions::access_loggers::filters::cel::v3::ExpressionFilter;
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
-    LocalReplyConfig, ResponseMapper,
-};
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3 as hcm;
+use hcm::{LocalReplyConfig, ResponseMapper};
 use log::access_log_filter::FilterSpecifier;
 use log::comparison_filter::Op;
 use serde_json::json;
 
-use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{inline, literal, number};
+use crate::envoy::proto::{any, inline, literal, number};
 
 pub const BAD_REQUEST: u32 = 400;
 pub const UNAUTHORIZED: u32 = 401;
-
-/// The words for a reply that has this status and no known cause.
-pub struct StatusReply {
-    pub status: u32,
-    pub message: &'static str,
-    pub description: &'static str,
-}
-
-pub const NO_ROUTE: StatusReply =
-    StatusReply { status: 404, message: "Not Found", description: "No route has this method and path." };
-
-/// The replies that belong to no feature.
-const STATUSES: [StatusReply; 3] = [
-    StatusReply { status: BAD_REQUEST, message: "Bad Request", description: "The request is not valid HTTP." },
-    NO_ROUTE,
-    StatusReply {
-        status: 413,
-        message: "Content Too Large",
-        description: "The request's body is above the gateway's buffer limit.",
-    },
-];
+pub const NOT_FOUND: u32 = 404;
+/// The description of a 404.
+pub const NO_ROUTE: &str = "No route has this method and path.";
 
 pub fn direct_response(status: u32) -> Option<Action> {
     Some(Action::DirectResponse(route::DirectResponseAction { status, ..Default::default() }))
@@ -64,7 +44,11 @@ pub fn config(by_cause: impl Iterator<Item = ResponseMapper>) -> LocalReplyConfi
         "A backend might read this path as that of an operation with other limits or header rules. \
          Spell it as the API does, or if it is a path of its own, declare it there.",
     ));
-    for StatusReply { status, message, description } in STATUSES {
+    for (status, message, description) in [
+        (BAD_REQUEST, "Bad Request", "The request is not valid HTTP."),
+        (NOT_FOUND, "Not Found", NO_ROUTE),
+        (413, "Content Too Large", "The request's body is above the gateway's buffer limit."),
+    ] {
         mappers.push(error(has_status(status), &status.to_string(), message, description));
     }
     let description = "The gateway could not handle this request.";

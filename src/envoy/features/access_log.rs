@@ -6,12 +6,10 @@ use envoy_types::pb::envoy::config::route::v3::HeaderMatcher;
 use envoy_types::pb::envoy::extensions::access_loggers::stream::v3::{StdoutAccessLog, stdout_access_log};
 
 use super::timeouts::{CONNECT_TIMED_OUT, Expiry};
-use super::{Feature, access, backend, deadline, forwarded};
-use crate::envoy::draft::{Gateway, RouteDraft};
-use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{HttpConnectionManager, literal, set_header, strings};
-use crate::envoy::routing::matching::header_is;
-use crate::model::{Mode, Policy};
+use super::{Feature, Gateway, HttpConnectionManager, Policy, RouteDraft, access, backend, deadline, forwarded};
+use crate::envoy::proto::{any, literal, set_header, strings};
+use crate::envoy::routing::matching::header_is_not;
+use crate::model::Mode;
 
 /// Marks a request to a streaming route. A test of the route's metadata would cost every request 7% more.
 const STREAMS: &str = "x-envoy-streaming-route";
@@ -47,8 +45,7 @@ pub fn fired_timeout(none: &str) -> String {
 
 fn to_stdout(gateway: Gateway<'_>, streams: bool) -> log::AccessLog {
     let route_end = if streams { "DS_TX_BEG" } else { "DS_TX_END" };
-    let header =
-        HeaderMatcher { invert_match: !streams, treat_missing_header_as_empty: true, ..header_is(STREAMS, "true") };
+    let header = HeaderMatcher { invert_match: !streams, ..header_is_not(STREAMS, "true") };
     let is_marked = log::access_log_filter::FilterSpecifier::HeaderFilter(log::HeaderFilter { header: Some(header) });
     let mut fields = strings([
         ("time", "%START_TIME%"),

@@ -1,14 +1,11 @@
 //! Async routes: a script answers 202 once the request is in, and calls the backend without waiting for it.
 
-use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
-
-use super::Feature;
-use crate::envoy::draft::filter::{Filter, http_filter, request_mutation, run_script, script, upstream_codec};
+use super::{ClusterDraft, Feature, Filter, Gateway, Policy, ResponseMapper, RouteDraft};
+use crate::envoy::draft::filter::{http_filter, request_mutation, run_script, script, upstream_codec};
 use crate::envoy::draft::replies::{has_status, mapper};
-use crate::envoy::draft::{ClusterDraft, Gateway, RouteDraft};
-use crate::envoy::proto::{ResponseMapper, set_header, strings};
+use crate::envoy::proto::{HeaderEdit, set_header, strings};
 use crate::input::config::route::timeouts::Timer;
-use crate::model::{Mode, Policy};
+use crate::model::Mode;
 
 const FILTER: &str = "async";
 
@@ -54,9 +51,9 @@ impl Feature for AsyncCalls {
         if policy.mode.value != Mode::Async {
             return;
         }
-        let (filters, not_internal) = (&mut draft.http.http_filters, Action::Remove("x-envoy-internal".into()));
+        let (filters, not_internal) = (&mut draft.http.http_filters, HeaderEdit::Remove("x-envoy-internal".into()));
         if policy.backend.value.targets.len() > 1 && !policy.preserve_host.value {
-            let picked_host = Action::Append(set_header("x-hourgate-host", "%UPSTREAM_HOST_NAME%"));
+            let picked_host = HeaderEdit::Append(set_header("x-hourgate-host", "%UPSTREAM_HOST_NAME%"));
             filters.push(request_mutation([not_internal, picked_host]));
             filters.push(http_filter("host", script(include_str!("host.lua"))));
         } else {

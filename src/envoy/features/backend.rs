@@ -3,18 +3,13 @@
 use envoy_types::pb::envoy::config::core::v3::SchemeHeaderTransformation;
 use envoy_types::pb::envoy::config::route::v3::ClusterSpecifierPlugin;
 use envoy_types::pb::envoy::config::route::v3::route_action::{ClusterSpecifier, HostRewriteSpecifier};
-use envoy_types::pb::envoy::extensions::router::cluster_specifiers::matcher::v3::{
-    ClusterAction, MatcherClusterSpecifier,
-};
+use envoy_types::pb::envoy::extensions::router::cluster_specifiers::matcher::v3 as specifier;
 
-use super::{Feature, access};
+use super::{ClusterDraft, Feature, Gateway, HttpConnectionManager, Policy, ResponseMapper, RouteDraft, access};
 use crate::envoy::draft::replies::{NO_ROUTE, error, flagged};
-use crate::envoy::draft::{ClusterDraft, Gateway, RouteDraft};
-use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{HttpConnectionManager, ResponseMapper, extension, first_of, flag, matcher, set_header};
+use crate::envoy::proto::{any, extension, first_of, flag, matcher, set_header};
 use crate::envoy::resources::cluster;
 use crate::envoy::routing::matching;
-use crate::model::Policy;
 
 /// Envoy gives both causes the same flag.
 const RESET: &str =
@@ -22,7 +17,7 @@ const RESET: &str =
 
 /// Envoy's response flags, in the order in which they win, each with its code, message and description.
 const FAILURES: [(&str, &str, &str, &str); 9] = [
-    ("NR", "404", NO_ROUTE.message, NO_ROUTE.description),
+    ("NR", "404", "Not Found", NO_ROUTE),
     ("UF", "102503", "Backend unreachable", "The connection to the backend failed."),
     ("UO", "102505", "Backend overloaded", "The API is at the limit of its circuit breaker or retry budget."),
     ("URX", "102506", "Retries used up", "Every attempt to reach the backend failed."),
@@ -92,10 +87,10 @@ impl Feature for Backend {
 
 /// Picks one cluster for a WebSocket, and another for the other requests.
 fn by_upgrade(for_upgrades: &str, for_others: &str) -> ClusterSpecifier {
-    let to = |cluster: &str| matcher::action("cluster", any(&ClusterAction { cluster: cluster.into() }));
+    let to = |cluster: &str| matcher::action("cluster", any(&specifier::ClusterAction { cluster: cluster.into() }));
     let mut choice = matcher::single(matcher::header_in_any_case("upgrade", "websocket"), to(for_upgrades));
     choice.on_no_match = Some(to(for_others).into());
-    let plugin = any(&MatcherClusterSpecifier { cluster_matcher: Some(choice) });
+    let plugin = any(&specifier::MatcherClusterSpecifier { cluster_matcher: Some(choice) });
     let extension = Some(extension("envoy.router.cluster_specifier_plugin.matcher", plugin));
     ClusterSpecifier::InlineClusterSpecifierPlugin(ClusterSpecifierPlugin { extension, is_optional: false })
 }

@@ -1,16 +1,12 @@
 //! Takes the headers that would steer the gateway out of a backend's response, before the router sees them. Only the
 //! routes on which they would have an effect pay for that.
 
-use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
 use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::HeaderMutationPerRoute;
-use envoy_types::pb::google::protobuf::Any;
 
-use super::{Feature, timeouts};
-use crate::envoy::draft::filter::{Filter, header_edits, http_filter};
-use crate::envoy::draft::{ClusterDraft, Gateway, RouteDraft};
-use crate::envoy::proto::encoding::any;
+use super::{ClusterDraft, Feature, Filter, Gateway, Policy, RouteDraft, timeouts};
+use crate::envoy::draft::filter::{header_edits, http_filter};
+use crate::envoy::proto::{Any, HeaderEdit, any};
 use crate::input::config::route::health::Check;
-use crate::model::Policy;
 
 const FILTER: &str = "orders";
 /// With this header, a backend fails its health check at once.
@@ -19,7 +15,7 @@ const FAIL_CHECK: &str = "x-envoy-immediate-health-check-fail";
 pub struct BackendOrders;
 
 fn removal() -> Any {
-    header_edits([], [FAIL_CHECK, timeouts::REPLY_MARKER].map(|name| Action::Remove(name.into())))
+    header_edits([], [FAIL_CHECK, timeouts::REPLY_MARKER].map(|name| HeaderEdit::Remove(name.into())))
 }
 
 fn is_checked(policy: &Policy) -> bool {

@@ -3,11 +3,9 @@
 use envoy_types::pb::envoy::config::cluster::v3 as cluster;
 use envoy_types::pb::envoy::r#type::v3::Percent;
 
-use super::Feature;
-use crate::envoy::draft::ClusterDraft;
+use super::{ClusterDraft, Feature, Policy};
 use crate::envoy::proto::number;
 use crate::input::config::route::retries::SMALLEST_BUDGET;
-use crate::model::Policy;
 
 pub struct CircuitBreakers;
 

@@ -4,12 +4,8 @@ use envoy_types::pb::envoy::config::core::v3::RuntimeFeatureFlag;
 use envoy_types::pb::envoy::extensions::compression::gzip::compressor::v3::{Gzip, gzip};
 use envoy_types::pb::envoy::extensions::filters::http::compressor::v3::{Compressor, compressor};
 
-use super::Feature;
-use crate::envoy::draft::Gateway;
-use crate::envoy::draft::filter::Filter;
-use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{extension, flag, number};
-use crate::envoy::redactor::Redactor;
+use super::{Feature, Filter, Gateway, Redactor};
+use crate::envoy::proto::{any, extension, flag, number};
 use crate::input::config::gateway::compression::{self, Direction, Strategy};
 
 pub struct Compression;
@@ -49,11 +45,10 @@ fn compressor(settings: &compression::Compression, redactor: &Redactor) -> Compr
         window_bits: number(settings.window_bits),
         chunk_size: number(settings.chunk_size),
     };
+    let requests = direction(&settings.request, "requests");
     Compressor {
         compressor_library: Some(extension("gzip", any(&library))),
-        request_direction_config: Some(compressor::RequestDirectionConfig {
-            common_config: direction(&settings.request, "requests"),
-        }),
+        request_direction_config: Some(compressor::RequestDirectionConfig { common_config: requests }),
         response_direction_config: Some(compressor::ResponseDirectionConfig {
             common_config: direction(&settings.response, "responses"),
             // A partial response's `Content-Range` counts uncompressed bytes.

@@ -10,18 +10,12 @@ use envoy_types::pb::envoy::config::core::v3::{HeaderValueOption, RuntimeFractio
 use envoy_types::pb::envoy::config::route::v3 as envoy;
 use envoy_types::pb::envoy::extensions::filters::http::cors::v3 as cors;
 use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
-use envoy_types::pb::google::protobuf::Any;
 
-use super::{Feature, access, headers};
-use crate::envoy::draft::filter::Filter;
+use super::{Feature, Filter, Gateway, HostDraft, Policy, Redactor, Route, RouteDraft, access, headers};
 use crate::envoy::draft::replies::to_missing_cluster;
-use crate::envoy::draft::{Gateway, HostDraft, RouteDraft};
-use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{exactly, flag, set_header, string_match};
-use crate::envoy::redactor::Redactor;
+use crate::envoy::proto::{Any, any, exactly, flag, set_header, string_match};
 use crate::envoy::routing::matching::{self, Form};
 use crate::input::config::route::cors::Cors as Written;
-use crate::model::{Policy, Route};
 
 const FILTER: &str = "cors";
 /// A policy with more origins, methods and headers than this is *large*.
@@ -72,7 +66,7 @@ impl Feature for Cors {
     /// Where two files share a path and differ in their policies, each method has a preflight of its own.
     fn routes_before<'r>(
         &self,
-        same_path: &[&'r Route],
+        routes: &[&'r Route],
         form: Form,
         redactor: &Redactor,
     ) -> Vec<(&'r Route, envoy::Route)> {
@@ -80,9 +74,9 @@ impl Feature for Cors {
             (Some(a), Some(b)) => is_same(a, b),
             (a, b) => a.is_none() && b.is_none(),
         };
-        let is_shared = same_path.windows(2).all(|pair| is_alike(pair[0], pair[1]));
-        let routes = same_path.iter().take(if is_shared { 1 } else { usize::MAX });
-        routes.filter_map(|&route| Some((route, preflight(route, form, is_shared, redactor)?))).collect()
+        let is_shared = routes.windows(2).all(|pair| is_alike(pair[0], pair[1]));
+        let answered = routes.iter().take(if is_shared { 1 } else { usize::MAX });
+        answered.filter_map(|&route| Some((route, preflight(route, form, is_shared, redactor)?))).collect()
     }
 
     /// A page's script can read a 401 only if it has CORS headers.
@@ -113,11 +107,7 @@ fn vary() -> HeaderValueOption {
 fn preflight(route: &Route, form: Form, is_for_any_method: bool, redactor: &Redactor) -> Option<envoy::Route> {
     const METHOD: &str = "access-control-request-method";
     let cors = route.policy.cors.value.as_ref()?;
-    let is_sent = |name| envoy::HeaderMatcher {
-        invert_match: true,
-        treat_missing_header_as_empty: true,
-        ..matching::header_is(name, "")
-    };
+    let is_sent = |name| matching::header_is_not(name, "");
     let mut matcher = matching::route_match("OPTIONS", &route.id.path, form);
     let method = if is_for_any_method { is_sent(METHOD) } else { matching::header_is(METHOD, &route.id.method) };
     matcher.headers.extend([is_sent("origin"), method]);
@@ -164,13 +154,8 @@ fn inheriting_nothing(mut own: cors::CorsPolicy, outer: &cors::CorsPolicy) -> co
 
 fn message(cors: &Written, redactor: &Redactor) -> cors::CorsPolicy {
     let Written { origins, methods, headers, expose_headers, credentials } = cors;
-    let origin = |origin: &str| {
-        if origin.contains('*') {
-            string_match(MatchPattern::SafeRegex(matching::glob(origin)))
-        } else {
-            exactly(origin)
-        }
-    };
+    let pattern = |origin: &str| string_match(MatchPattern::SafeRegex(matching::glob(origin)));
+    let origin = |origin: &str| if origin.contains('*') { pattern(origin) } else { exactly(origin) };
     cors::CorsPolicy {
         allow_origin_string_match: origins.iter().map(|each| origin(redactor.text(each))).collect(),
         allow_methods: redactor.texts(methods).join(", "),

@@ -1,21 +1,17 @@
 //! The caller's deadline. It runs on Envoy's timer for `grpc-timeout`, which, unlike the route timeout, is never held
 //! against a backend. One script starts that timer, and another tells each attempt what is left.
 
-use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
 use envoy_types::pb::envoy::extensions::common::matching::v3::ExtensionWithMatcherPerRoute;
 use envoy_types::pb::envoy::extensions::filters::http::lua::v3::LuaPerRoute;
 
-use super::Feature;
 use super::timeouts::TIME_LEFT;
-use crate::envoy::draft::filter::{Filter, http_filter, only_if, request_mutation, script};
+use super::{Feature, Filter, Gateway, Policy, Redactor, ResponseMapper, RouteDraft};
+use crate::envoy::draft::filter::{http_filter, only_if, request_mutation, script};
 use crate::envoy::draft::replies::{error, when};
-use crate::envoy::draft::{Gateway, RouteDraft};
-use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{ResponseMapper, duration, matcher, number, set_header, strings};
-use crate::envoy::redactor::Redactor;
+use crate::envoy::proto::{HeaderEdit, any, duration, matcher, number, set_header, strings};
 use crate::input::config::gateway::router::Router;
 use crate::input::config::route::timeouts::Timer;
-use crate::model::{Mode, Policy};
+use crate::model::Mode;
 
 /// The name of both scripts' filters, and of the metadata that they share.
 const FILTER: &str = "deadline";
@@ -49,7 +45,7 @@ impl Feature for DeadlineScripts {
             return vec![Filter::dormant(FILTER, settings), Filter::optional_per_attempt(FILTER, time_left)];
         };
         // A request with no deadline tells the backend the time that is left of the route's timeout.
-        let routes_time = request_mutation([Action::Append(set_header(header, &format!("%REQ({TIME_LEFT})%")))]);
+        let routes_time = request_mutation([HeaderEdit::Append(set_header(header, &format!("%REQ({TIME_LEFT})%")))]);
         vec![
             Filter::always(FILTER, settings),
             Filter::per_attempt(routes_time),

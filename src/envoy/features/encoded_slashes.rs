@@ -8,14 +8,11 @@ use envoy_types::pb::envoy::extensions::filters::http::rbac::v3::{Rbac, RbacPerR
 use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
 use envoy_types::pb::envoy::r#type::matcher::v3::{PathMatcher, StringMatcher, path_matcher, value_matcher};
 
-use super::Feature;
-use crate::envoy::draft::filter::{Filter, switched_on};
+use super::{Feature, Filter, Gateway, Policy, ResponseMapper, RouteDraft};
+use crate::envoy::draft::filter::switched_on;
 use crate::envoy::draft::replies::{bad_request, when};
-use crate::envoy::draft::{Gateway, RouteDraft};
-use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{ResponseMapper, metadata_matcher, string_match, strings};
+use crate::envoy::proto::{any, metadata_matcher, string_match, strings};
 use crate::envoy::routing::matching::regex;
-use crate::model::Policy;
 use crate::model::routing::spelling::SEGMENT_BYTE;
 
 /// Also the name of its rule, and of the route's metadata.

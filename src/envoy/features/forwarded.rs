@@ -1,20 +1,17 @@
 //! Who the client is, and what a backend is told of it. Nothing that a client says of itself is believed, and only
 //! `trustedHops` entries of `x-forwarded-for` are. Envoy's advice for a proxy at the edge is here too.
 
-use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
 use envoy_types::pb::envoy::config::core::v3::Http2ProtocolOptions;
 use envoy_types::pb::google::protobuf::UInt64Value;
 
-use super::Feature;
+use super::{Feature, Gateway, HttpConnectionManager, Policy, Redactor, RouteDraft};
 use crate::base::text::is_plain_path;
 use crate::envoy::draft::header_names::{in_any_spelling, other_than, remove_all, with_underscores};
-use crate::envoy::draft::{Gateway, RouteDraft};
-use crate::envoy::proto::{HttpConnectionManager, early_mutation, flag, literal, number, set_header};
-use crate::envoy::redactor::Redactor;
+use crate::envoy::proto::{HeaderEdit, early_mutation, flag, literal, number, set_header};
 use crate::input::config::gateway::edge::DROPPED;
 use crate::input::config::gateway::router::Router;
 use crate::input::config::route::headers::Direction;
-use crate::model::{Mode, Policy};
+use crate::model::Mode;
 
 /// A format string for the client's address.
 pub const CLIENT: &str = "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%";
@@ -27,8 +24,8 @@ const PREFIX: &str = "x-forwarded-prefix";
 pub struct Forwarded;
 
 /// Behind a proxy, leaves only the client in `x-forwarded-for`. That is whoever connected, if the entry is no address.
-pub fn client_address(gateway: Gateway<'_>) -> Option<Action> {
-    (gateway.config.router.edge.trusted_hops.value > 0).then(|| Action::Append(set_header(FOR, CLIENT)))
+pub fn client_address(gateway: Gateway<'_>) -> Option<HeaderEdit> {
+    (gateway.config.router.edge.trusted_hops.value > 0).then(|| HeaderEdit::Append(set_header(FOR, CLIENT)))
 }
 
 impl Feature for Forwarded {
@@ -36,12 +33,12 @@ impl Feature for Forwarded {
         let router = &gateway.config.router;
         let mut edits = vec![remove_all(dropped_names(router, gateway.redactor))];
         if !router.edge.passes(HOST) {
-            edits.push(Action::Append(set_header(HOST, "%REQ(:AUTHORITY)%")));
+            edits.push(HeaderEdit::Append(set_header(HOST, "%REQ(:AUTHORITY)%")));
         }
         // Envoy's own entry would have another address for a client on loopback.
         (manager.use_remote_address, manager.skip_xff_append) = (flag(true), true);
         let hops = router.edge.trusted_hops.value;
-        edits.push(Action::Append(set_header(FOR, &if hops == 0 { CLIENT.into() } else { entry_from_end(hops) })));
+        edits.push(HeaderEdit::Append(set_header(FOR, &if hops == 0 { CLIENT.into() } else { entry_from_end(hops) })));
         (manager.xff_num_trusted_hops, manager.preserve_external_request_id) = (hops.min(1), hops > 0);
         manager.early_header_mutation_extensions.push(early_mutation(edits));
         manager.http2_protocol_options = Some(Http2ProtocolOptions {

@@ -1,11 +1,9 @@
 //! How many headers a request or a response may have, and how large, and the replies to a head that Envoy refuses.
 
-use super::Feature;
+use super::{ClusterDraft, Feature, Gateway, HttpConnectionManager, Policy, ResponseMapper};
 use crate::envoy::draft::replies::{all_of, error, flagged, when};
-use crate::envoy::draft::{ClusterDraft, Gateway};
-use crate::envoy::proto::{HttpConnectionManager, ResponseMapper, number};
+use crate::envoy::proto::number;
 use crate::input::config::gateway::edge::{DEFAULT_HEADER_COUNT, DEFAULT_HEADER_KILOBYTES};
-use crate::model::Policy;
 
 /// Envoy's default for HTTP/1 responses, which is above its default for requests.
 const HTTP_1_RESPONSE_KILOBYTES: u32 = 80;
@@ -23,28 +21,28 @@ impl Feature for HeaderLimits {
     fn replies(&self, gateway: Gateway<'_>) -> Vec<ResponseMapper> {
         let edge = &gateway.config.router.edge;
         let (kilobytes, count) = (edge.max_header_kilobytes.value, edge.max_header_count.value);
-        let of_request = |details: &str, description: String| {
+        let of_request = |details: &str, description: &str| {
             let condition = format!("response.code_details.endsWith('{details}')");
-            error(when(condition), "431", "Request Header Fields Too Large", &description)
+            error(when(condition), "431", "Request Header Fields Too Large", description)
         };
+        let too_many = format!("The request has too many headers: maxHeaderCount is {count}.");
+        let too_large = format!("The request's headers are too large: maxHeaderKilobytes is {kilobytes}.");
         // Envoy gives all of these causes the same flag.
         let of_response = "The backend's answer was not valid HTTP, or not the version that the API's http2 key says, or its \
                            headers are above maxHeaderKilobytes or maxHeaderCount.";
         let of_method =
             "The request is not valid HTTP, or Envoy does not know its method: allowCustomMethods is false.";
-        let unknown_method = (!edge.allow_custom_methods.value).then(|| {
-            error(when("response.code_details == 'http1.codec_error'".into()), "400", "Bad Request", of_method)
-        });
-        let limits = [
+        let mut mappers = vec![
             error(all_of([flagged("UPE"), flagged("URX")]), "102506", "Retries used up", of_response),
             error(flagged("UPE"), "102515", "Backend protocol error", of_response),
-            of_request("too_many_headers", format!("The request has too many headers: maxHeaderCount is {count}.")),
-            of_request(
-                "headers_too_large",
-                format!("The request's headers are too large: maxHeaderKilobytes is {kilobytes}."),
-            ),
+            of_request("too_many_headers", &too_many),
+            of_request("headers_too_large", &too_large),
         ];
-        limits.into_iter().chain(unknown_method).collect()
+        if !edge.allow_custom_methods.value {
+            let is_invalid = when("response.code_details == 'http1.codec_error'".into());
+            mappers.push(error(is_invalid, "400", "Bad Request", of_method));
+        }
+        mappers
     }
 
     /// A backend is never held to less than Envoy's defaults.

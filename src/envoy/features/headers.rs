@@ -3,23 +3,17 @@
 //!
 //! The gateway's rules stand in the listener, so that they also reach replies that have no route.
 
-use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
 use envoy_types::pb::envoy::config::core::v3::HeaderValueOption;
 use envoy_types::pb::envoy::config::route::v3::Route;
-use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::{
-    HeaderMutation, HeaderMutationPerRoute, Mutations,
-};
+use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::{self as filter, Mutations};
 use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::http_connection_manager::ServerHeaderTransformation;
 
-use super::{Feature, forwarded};
+use super::{Feature, Filter, Gateway, HttpConnectionManager, Policy, Redactor, RouteDraft, forwarded};
 use crate::base::diagnostic::Report;
-use crate::envoy::draft::filter::Filter;
-use crate::envoy::draft::{Gateway, RouteDraft, header_names};
-use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{HttpConnectionManager, literal, mutations, set_header};
-use crate::envoy::redactor::Redactor;
+use crate::envoy::draft::header_names;
+use crate::envoy::proto::{HeaderEdit, any, literal, mutations, set_header};
 use crate::input::config::route::headers::{Direction, HeaderRules, Rule, SERVER};
-use crate::model::{Mode, Policy};
+use crate::model::Mode;
 
 const FILTER: &str = "headers";
 
@@ -31,9 +25,9 @@ impl Feature for Headers {
         let [request, response] = Direction::BOTH.map(|direction| actions(rules.0.iter(), direction, gateway.redactor));
         let edits = mutations(forwarded::client_address(gateway).into_iter().chain(request), response);
         if edits == Mutations::default() {
-            return vec![Filter::dormant(FILTER, any(&HeaderMutation::default()))];
+            return vec![Filter::dormant(FILTER, any(&filter::HeaderMutation::default()))];
         }
-        let settings = HeaderMutation { mutations: Some(edits), most_specific_header_mutations_wins: true };
+        let settings = filter::HeaderMutation { mutations: Some(edits), most_specific_header_mutations_wins: true };
         vec![Filter::always(FILTER, any(&settings))]
     }
 
@@ -57,10 +51,10 @@ impl Feature for Headers {
         if policy.mode.value != Mode::Async && !may_change_side {
             route.message.request_headers_to_remove.extend(std::mem::take(&mut removed));
         }
-        let asked = route.request_headers.drain(..).map(|(name, format)| Action::Append(set_header(name, &format)));
+        let asked = route.request_headers.drain(..).map(|(name, format)| HeaderEdit::Append(set_header(name, &format)));
         let [request, response] =
             Direction::BOTH.map(|direction| actions(policy.own_rules(), direction, route.redactor));
-        let request = asked.chain(removed.into_iter().map(Action::Remove)).chain(request);
+        let request = asked.chain(removed.into_iter().map(HeaderEdit::Remove)).chain(request);
         attach(mutations(request, response), &mut route.message);
     }
 
@@ -72,12 +66,13 @@ impl Feature for Headers {
 /// Gives a route that has no backend its policy's response headers, and then `last`.
 pub fn add_response_rules(policy: &Policy, last: Option<HeaderValueOption>, route: &mut Route, redactor: &Redactor) {
     let rules = actions(policy.own_rules(), Direction::Response, redactor);
-    attach(mutations([], rules.into_iter().chain(last.map(Action::Append))), route);
+    attach(mutations([], rules.into_iter().chain(last.map(HeaderEdit::Append))), route);
 }
 
 fn attach(edits: Mutations, route: &mut Route) {
     if edits != Mutations::default() {
-        route.typed_per_filter_config.insert(FILTER.into(), any(&HeaderMutationPerRoute { mutations: Some(edits) }));
+        let settings = filter::HeaderMutationPerRoute { mutations: Some(edits) };
+        route.typed_per_filter_config.insert(FILTER.into(), any(&settings));
     }
 }
 
@@ -87,7 +82,7 @@ fn gateway_rules(gateway: Gateway<'_>) -> HeaderRules {
 }
 
 /// A request first loses the underscore spellings of the rules' names.
-fn actions<'a>(rules: impl Iterator<Item = &'a Rule>, direction: Direction, redactor: &Redactor) -> Vec<Action> {
+fn actions<'a>(rules: impl Iterator<Item = &'a Rule>, direction: Direction, redactor: &Redactor) -> Vec<HeaderEdit> {
     let (mut look_alikes, mut own) = (Vec::new(), Vec::new());
     for Rule { name, value, .. } in rules.filter(|rule| rule.direction == direction) {
         let name = redactor.text(name);
@@ -95,11 +90,11 @@ fn actions<'a>(rules: impl Iterator<Item = &'a Rule>, direction: Direction, reda
             look_alikes.extend(header_names::remove_underscore_spellings(name));
         }
         own.push(match value {
-            Some(value) => Action::Append(HeaderValueOption {
+            Some(value) => HeaderEdit::Append(HeaderValueOption {
                 keep_empty_value: true,
                 ..set_header(name, &literal(redactor.text(value)))
             }),
-            None => Action::Remove(name.into()),
+            None => HeaderEdit::Remove(name.into()),
         });
     }
     [look_alikes, own].concat()

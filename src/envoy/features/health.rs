@@ -4,15 +4,12 @@ use envoy_types::pb::envoy::config::cluster::v3::OutlierDetection;
 use envoy_types::pb::envoy::config::core::v3::{HealthCheck, health_check};
 use envoy_types::pb::envoy::r#type::v3::{CodecClientType, Int64Range};
 
-use super::Feature;
+use super::{ClusterDraft, Feature, Policy, Redactor};
 use crate::base::duration::Timeout;
-use crate::envoy::draft::ClusterDraft;
 use crate::envoy::proto::{duration, flag, number};
-use crate::envoy::redactor::Redactor;
 use crate::envoy::resources::cluster;
 use crate::input::config::route::health::{self, Check, EjectOn, HttpCheck};
 use crate::input::config::route::settings::Protocol;
-use crate::model::Policy;
 
 /// An ejection grows by its first length each time, up to this many times that.
 const LONGEST_EJECTION: u64 = 10;

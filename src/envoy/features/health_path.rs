@@ -3,13 +3,10 @@
 use envoy_types::pb::envoy::config::accesslog::v3::access_log_filter::FilterSpecifier;
 use envoy_types::pb::envoy::extensions::filters::http::health_check::v3::HealthCheck;
 
-use super::Feature;
+use super::{Feature, Filter, Gateway, HttpConnectionManager, ResponseMapper};
 use crate::base::redactable::Redactable;
-use crate::envoy::draft::Gateway;
-use crate::envoy::draft::filter::Filter;
 use crate::envoy::draft::replies::{all_of, error, when};
-use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{HttpConnectionManager, ResponseMapper, flag};
+use crate::envoy::proto::{any, flag};
 use crate::envoy::routing::{matching, scope, scope_key};
 
 fn path<'a>(gateway: Gateway<'a>) -> Option<&'a Redactable> {

@@ -1,16 +1,12 @@
 //! `rewriteLocation`. A script sees only the response, so a filter before it copies in what it needs of the request.
 //! Both are skipped for a response with no `Location`.
 
-use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
 use envoy_types::pb::envoy::config::route::v3::RouteConfiguration;
 
-use super::{Feature, backend};
-use crate::envoy::draft::filter::{Filter, header_edits, only_if, script, switched_off, switched_on};
-use crate::envoy::draft::{Gateway, RouteDraft};
+use super::{Feature, Filter, Gateway, Lookup, Policy, RouteDraft, backend};
+use crate::envoy::draft::filter::{header_edits, only_if, script, switched_off, switched_on};
 use crate::envoy::proto::matcher::{self, MatchPattern};
-use crate::envoy::proto::{set_header, strings};
-use crate::envoy::routing::scope::Lookup;
-use crate::model::Policy;
+use crate::envoy::proto::{HeaderEdit, set_header, strings};
 
 const SCRIPT: &str = "location";
 const COPY: &str = "location_request";
@@ -23,7 +19,7 @@ impl Feature for RewriteLocation {
         let host = backend::public_host();
         let request =
             format!("%REQ(X-FORWARDED-PROTO):5% {host} %PATH(NQ:ORIG_OR_PATH)% %UPSTREAM_HOST_NAME% %UPSTREAM_HOST%");
-        let copy = header_edits([], [Action::Append(set_header("x-hourgate-request", &request))]);
+        let copy = header_edits([], [HeaderEdit::Append(set_header("x-hourgate-request", &request))]);
         vec![
             Filter::optional_per_attempt(SCRIPT, only_if(has_location(), script(include_str!("location.lua")))),
             Filter::optional_per_attempt(COPY, only_if(has_location(), copy)),

@@ -2,10 +2,8 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::Feature;
-use crate::envoy::draft::RouteDraft;
+use super::{Feature, Policy, RouteDraft};
 use crate::input::config::security::AUTHORIZATION;
-use crate::model::Policy;
 
 pub struct BackendLogin;
 

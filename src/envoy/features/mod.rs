@@ -2,6 +2,7 @@
 //!
 //! A [`Feature`] is a unit struct in a file of its own, which implements the hooks that it needs. The `features!` list
 //! orders them all, and the assembly calls one hook on each in turn. `retries.rs` is a typical example.
+//! A feature imports the types of the hooks' signatures from here.
 
 pub mod access;
 mod access_log;
@@ -33,10 +34,12 @@ mod tracing;
 mod traffic;
 
 use envoy_types::pb::envoy::config::route::v3 as route;
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
+    HttpConnectionManager, ResponseMapper,
+};
 
 use super::draft::filter::{Filter, FilterConfig};
 use super::draft::{ClusterDraft, Gateway, HostDraft, RouteDraft};
-use super::proto::{HttpConnectionManager, ResponseMapper};
 use super::redactor::Redactor;
 use super::resources::gateway_cluster::GatewayCluster;
 use super::routing::matching::Form;

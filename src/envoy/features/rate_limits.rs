@@ -14,16 +14,14 @@ use envoy_types::pb::envoy::r#type::metadata::v3::{MetadataKey, metadata_key};
 use envoy_types::pb::envoy::r#type::v3::{FractionalPercent, TokenBucket};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Feature, access, forwarded};
+use super::{Feature, Filter, Gateway, Policy, ResponseMapper, RouteDraft, access, forwarded};
 use crate::base::duration::Timeout;
-use crate::envoy::draft::filter::{Filter, switched_on};
+use crate::envoy::draft::filter::switched_on;
 use crate::envoy::draft::replies::{error, when};
-use crate::envoy::draft::{Gateway, RouteDraft};
-use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{ResponseMapper, duration, flag, number, set_header, strings};
+use crate::envoy::proto::{any, duration, flag, number, set_header, strings};
 use crate::input::config::route::rate_limit::{PERIODS, Per, Period};
 use crate::model::policy::rate_limits::{Bucket, RateLimit};
-use crate::model::{GET, HEAD, Policy};
+use crate::model::{GET, HEAD};
 
 /// The headers that name a request's bucket for the API's limit, and for the route's limit.
 const OF_API: &str = "x-envoy-api-bucket";
@@ -128,6 +126,7 @@ fn settings(filter: &str, header: &str) -> LocalRateLimit {
         }),
     ];
     let of_route = |key: &str| format!("%METADATA(ROUTE:{filter}:{key})%");
+    let descriptors = PERIODS.into_iter().flat_map(|period| [descriptor(period, true), descriptor(period, false)]);
     let all = FractionalPercent { numerator: 100, ..Default::default() };
     let always = Some(RuntimeFractionalPercent { default_value: Some(all), ..Default::default() });
     LocalRateLimit {
@@ -136,10 +135,7 @@ fn settings(filter: &str, header: &str) -> LocalRateLimit {
         always_consume_default_token_bucket: flag(false),
         filter_enabled: always.clone(),
         filter_enforced: always,
-        descriptors: PERIODS
-            .into_iter()
-            .flat_map(|period| [true, false].map(|is_shared| descriptor(period, is_shared)))
-            .collect(),
+        descriptors: descriptors.collect(),
         max_dynamic_descriptors: number(MOST_BUCKETS),
         rate_limits: vec![envoy::RateLimit {
             actions: actions.map(|action| rate_limit::Action { action_specifier: Some(action) }).into(),

@@ -1,8 +1,7 @@
 //! `redirectToHttps`. It goes by the scheme that the client used, which a trusted proxy in front may report.
 
-use super::Feature;
-use crate::envoy::draft::Gateway;
-use crate::envoy::draft::filter::{Filter, only_if, script};
+use super::{Feature, Filter, Gateway};
+use crate::envoy::draft::filter::{only_if, script};
 use crate::envoy::proto::matcher::{self, MatchPattern};
 
 const USUAL_PORT: u16 = 443;

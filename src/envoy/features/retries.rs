@@ -4,15 +4,12 @@ use envoy_types::pb::envoy::config::route::v3::{RetryPolicy, retry_policy};
 use envoy_types::pb::envoy::extensions::retry::host::previous_hosts::v3::PreviousHostsPredicate;
 use envoy_types::pb::envoy::extensions::retry::priority::previous_priorities::v3::PreviousPrioritiesConfig;
 
-use super::Feature;
+use super::{ClusterDraft, Feature, Gateway, Policy, ResponseMapper, RouteDraft};
 use crate::base::duration::Timeout;
 use crate::envoy::draft::replies::{error, has_status};
-use crate::envoy::draft::{ClusterDraft, Gateway, RouteDraft};
-use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{ResponseMapper, duration, number};
+use crate::envoy::proto::{any, duration, number};
 use crate::input::config::route::timeouts::Timer;
 use crate::input::config::values::backend::Backend;
-use crate::model::Policy;
 
 // For a retry, Envoy picks an address again and again, until it has one that was not tried or reaches a limit.
 /// Only the proxy knows how many addresses a name has.

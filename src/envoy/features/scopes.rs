@@ -3,11 +3,10 @@
 use envoy_types::pb::envoy::config::route::v3::RouteConfiguration;
 use envoy_types::pb::envoy::extensions::filters::http::lua::v3::{LuaPerRoute, lua_per_route};
 
-use super::Feature;
-use crate::envoy::draft::Gateway;
-use crate::envoy::draft::filter::{Filter, script};
-use crate::envoy::proto::encoding::any;
-use crate::envoy::routing::scope::{self, Lookup};
+use super::{Feature, Filter, Gateway, Lookup};
+use crate::envoy::draft::filter::script;
+use crate::envoy::proto::any;
+use crate::envoy::routing::scope;
 
 pub struct Scopes;
 

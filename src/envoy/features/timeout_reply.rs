@@ -1,14 +1,12 @@
 //! A route's own reply to a timeout. A reply mapper writes its body, and a script its status and headers, because a
 //! mapper's are the same for every route.
 
-use super::Feature;
 use super::timeouts::{REPLY_FILTER, replaceable, route_timed_out};
-use crate::envoy::draft::filter::{Filter, run_script};
+use super::{Feature, Filter, Gateway, Policy, ResponseMapper, RouteDraft};
+use crate::envoy::draft::filter::run_script;
 use crate::envoy::draft::replies::{has_metadata, mapper, when};
-use crate::envoy::draft::{Gateway, RouteDraft};
-use crate::envoy::proto::{ResponseMapper, strings};
+use crate::envoy::proto::strings;
 use crate::input::config::route::reply::Reply;
-use crate::model::Policy;
 
 pub struct TimeoutReply;
 
@@ -25,14 +23,13 @@ impl Feature for TimeoutReply {
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
         let Some(Reply { status, body, content_type, close }) = policy.reply.value.as_deref() else { return };
         let status = status.map(|status| status.to_string());
+        let body = body.as_ref().map(|body| route.redactor.text(body));
+        let content_type = content_type.as_ref().map(|name| route.redactor.text(name));
         let arguments = [
             ("marker", Some("1")),
             ("status", status.as_deref()),
-            ("body", body.as_ref().map(|text| route.redactor.text(text))),
-            (
-                "contentType",
-                content_type.as_ref().map(|text| route.redactor.text(text)).or(body.as_ref().map(|_| "text/plain")),
-            ),
+            ("body", body),
+            ("contentType", content_type.or(body.and(Some("text/plain")))),
             ("close", close.then_some("true")),
         ];
         route.enable(REPLY_FILTER, run_script());

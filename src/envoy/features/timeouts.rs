@@ -3,13 +3,12 @@
 use envoy_types::pb::envoy::config::core::v3::HttpProtocolOptions;
 use envoy_types::pb::envoy::config::route::v3::{HedgePolicy, RetryPolicy};
 
-use super::Feature;
+use super::{ClusterDraft, Feature, Gateway, HttpConnectionManager, Policy, ResponseMapper, RouteDraft};
 use crate::base::duration::Timeout;
 use crate::envoy::draft::replies::{error, flagged, has_metadata, when};
-use crate::envoy::draft::{ClusterDraft, Gateway, RouteDraft};
-use crate::envoy::proto::{HttpConnectionManager, ResponseMapper, duration, number, set_header, strings};
+use crate::envoy::proto::{duration, number, set_header, strings};
 use crate::input::config::route::timeouts::Timer;
-use crate::model::{Mode, Policy};
+use crate::model::Mode;
 
 /// Metadata of a streaming route, which says what Envoy's timers stand for there.
 const STREAMING: &str = "streaming";
@@ -41,38 +40,30 @@ const fn expiry(name: &'static str, details: &'static str, code: &'static str, d
     Expiry { name, details, role: None, code, description }
 }
 
+const NOT_BEGUN: &str = "The route timeout fired before the backend had begun to answer.";
+const HEADERS_LATE: &str = "The request headers timeout fired before they were all in.";
+
 /// The timeouts that a route's `response` answers for.
 const ROUTE_TIMEOUTS: [Expiry; 6] = [
     expiry("route", "response_timeout", "102504", "The route timeout fired before the backend had answered."),
-    Expiry {
-        role: Some(PER_TRY_IS_ROUTE),
-        ..expiry(
-            "route",
-            "upstream_per_try_timeout",
-            "102504",
-            "The route timeout fired before the backend had begun to answer.",
-        )
-    },
+    expiry("route", "upstream_per_try_timeout", "102504", NOT_BEGUN).with_role(PER_TRY_IS_ROUTE),
     expiry("perTry", "upstream_per_try_timeout", "102504", "The perTry timeout fired on the last attempt."),
-    Expiry {
-        role: Some(TOTAL_IS_STREAMING_LIMIT),
-        ..expiry("maxStreaming", "max_duration_timeout", "102516", "The maximum streaming timeout fired.")
-    },
+    expiry("maxStreaming", "max_duration_timeout", "102516", "The maximum streaming timeout fired.")
+        .with_role(TOTAL_IS_STREAMING_LIMIT),
     expiry("total", "max_duration_timeout", "102516", "The total timeout fired before the exchange was over."),
     expiry("idle", "stream_idle_timeout", "102513", "The idle timeout fired: the request was silent for too long."),
 ];
 
 const CLIENT_TIMEOUTS: [Expiry; 2] = [
     expiry("request", "request_overall_timeout", "408", "The request timeout fired before the whole request was in."),
-    expiry(
-        "requestHeaders",
-        "request_header_timeout",
-        "408",
-        "The request headers timeout fired before they were all in.",
-    ),
+    expiry("requestHeaders", "request_header_timeout", "408", HEADERS_LATE),
 ];
 
 impl Expiry {
+    const fn with_role(self, role: &'static str) -> Expiry {
+        Expiry { role: Some(role), ..self }
+    }
+
     pub fn all() -> impl Iterator<Item = &'static Expiry> {
         ROUTE_TIMEOUTS.iter().chain(&CLIENT_TIMEOUTS)
     }

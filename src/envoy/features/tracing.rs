@@ -4,24 +4,17 @@ use std::sync::Arc;
 
 use envoy_types::pb::envoy::config::core::v3::{GrpcService, HeaderValue, TypedExtensionConfig, grpc_service};
 use envoy_types::pb::envoy::config::trace::v3 as trace;
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
-    HttpConnectionManager, RequestIdExtension, http_connection_manager,
-};
+use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3 as hcm;
 use envoy_types::pb::envoy::extensions::request_id::uuid::v3::UuidRequestIdConfig;
-use envoy_types::pb::envoy::extensions::tracers::opentelemetry::samplers::v3::{
-    ParentBasedSamplerConfig, TraceIdRatioBasedSamplerConfig,
-};
+use envoy_types::pb::envoy::extensions::tracers::opentelemetry::samplers::v3 as samplers;
 use envoy_types::pb::envoy::r#type::tracing::v3::{CustomTag, custom_tag};
-use envoy_types::pb::envoy::r#type::v3::{FractionalPercent, Percent, fractional_percent::DenominatorType};
+use envoy_types::pb::envoy::r#type::v3::Percent;
 use trace::zipkin_config::{CollectorEndpointVersion, TraceContextOption};
 
-use super::{Feature, access_log, backend};
+use super::{Feature, Gateway, HttpConnectionManager, Redactor, access_log, backend};
 use crate::base::duration::Timeout;
 use crate::base::redactable::Redactable;
-use crate::envoy::draft::Gateway;
-use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{duration, extension, flag, literal, number};
-use crate::envoy::redactor::Redactor;
+use crate::envoy::proto::{any, duration, extension, flag, literal, number, per_million};
 use crate::envoy::resources::gateway_cluster::{self, GatewayCluster};
 use crate::input::config::gateway::tracing::{self, Format};
 use crate::input::config::route::settings::Protocol;
@@ -49,10 +42,8 @@ impl Feature for Tracing {
 
     fn listener(&self, gateway: Gateway<'_>, manager: &mut HttpConnectionManager) {
         let Some((settings, collector)) = settings(gateway) else { return };
-        let tag = |(tag, format): (&str, String)| CustomTag {
-            tag: tag.into(),
-            r#type: Some(custom_tag::Type::Value(format)),
-        };
+        let tag =
+            |(tag, format): (&str, _)| CustomTag { tag: tag.into(), r#type: Some(custom_tag::Type::Value(format)) };
         let host = backend::public_host();
         let path = format!("%PATH(NQ:ORIG_OR_PATH):{}%", settings.max_path_length);
         let tags = [
@@ -61,7 +52,7 @@ impl Feature for Tracing {
             // Envoy's own tag has the query, which often holds credentials.
             ("http.url", format!("%REQ(X-FORWARDED-PROTO)%://{host}{path}")),
         ];
-        manager.tracing = Some(http_connection_manager::Tracing {
+        manager.tracing = Some(hcm::http_connection_manager::Tracing {
             provider: Some(provider(settings, collector, gateway.redactor)),
             random_sampling: Some(Percent { value: settings.sample_percent }),
             // Otherwise any caller could force a trace with `x-client-trace-id`.
@@ -81,19 +72,17 @@ impl Feature for Tracing {
             pack_trace_reason: flag(false),
             use_request_id_for_trace_sampling: flag(goes_by_id),
         };
-        manager.request_id_extension = Some(RequestIdExtension { typed_config: Some(any(&plain)) });
+        manager.request_id_extension = Some(hcm::RequestIdExtension { typed_config: Some(any(&plain)) });
     }
 }
 
 /// Follows the caller's sampling decision, and samples at random if there is none.
 fn sampler(percent: f64) -> TypedExtensionConfig {
-    let share = FractionalPercent {
-        numerator: (percent * 10_000.0).round() as u32,
-        denominator: DenominatorType::Million.into(),
-    };
-    let by_chance = any(&TraceIdRatioBasedSamplerConfig { sampling_percentage: Some(share) });
+    let sampling_percentage = per_million((percent * 10_000.0).round() as u32);
+    let by_chance = any(&samplers::TraceIdRatioBasedSamplerConfig { sampling_percentage });
     let wrapped_sampler = Some(extension("envoy.tracers.opentelemetry.samplers.trace_id_ratio_based", by_chance));
-    extension("envoy.tracers.opentelemetry.samplers.parent_based", any(&ParentBasedSamplerConfig { wrapped_sampler }))
+    let by_parent = any(&samplers::ParentBasedSamplerConfig { wrapped_sampler });
+    extension("envoy.tracers.opentelemetry.samplers.parent_based", by_parent)
 }
 
 fn provider(settings: &tracing::Tracing, collector: &Backend, redactor: &Redactor) -> trace::tracing::Http {

@@ -3,18 +3,12 @@
 
 use envoy_types::pb::envoy::config::accesslog::v3 as log;
 use envoy_types::pb::envoy::config::core::v3::{ApiVersion, GrpcService, RuntimeUInt32, grpc_service};
-use envoy_types::pb::envoy::extensions::access_loggers::grpc::v3::{
-    CommonGrpcAccessLogConfig, HttpGrpcAccessLogConfig,
-};
-use envoy_types::pb::envoy::r#type::v3::{FractionalPercent, fractional_percent::DenominatorType};
+use envoy_types::pb::envoy::extensions::access_loggers::grpc::v3 as grpc;
 use log::access_log_filter::FilterSpecifier;
 
-use super::Feature;
+use super::{Feature, Gateway, HttpConnectionManager, Redactor};
 use crate::base::duration::Timeout;
-use crate::envoy::draft::Gateway;
-use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{HttpConnectionManager, duration, number, set_header};
-use crate::envoy::redactor::Redactor;
+use crate::envoy::proto::{any, duration, number, per_million, set_header};
 use crate::input::config::gateway::traffic::{FIRST_ERROR_STATUS, LOG_NAME, SAMPLED_BELOW, Traffic};
 
 const FLUSH_INTERVAL: Timeout = Timeout::Millis(500);
@@ -36,18 +30,16 @@ impl Feature for TrafficReports {
 
 fn to_hourgate(traffic: &Traffic, redactor: &Redactor) -> log::AccessLog {
     let target = grpc_service::EnvoyGrpc { cluster_name: redactor.text(&traffic.cluster).into(), ..Default::default() };
-    let common = CommonGrpcAccessLogConfig {
+    let target_specifier = Some(grpc_service::TargetSpecifier::EnvoyGrpc(target));
+    let common = grpc::CommonGrpcAccessLogConfig {
         log_name: format!("{LOG_NAME}{}", traffic.sample),
-        grpc_service: Some(GrpcService {
-            target_specifier: Some(grpc_service::TargetSpecifier::EnvoyGrpc(target)),
-            ..Default::default()
-        }),
+        grpc_service: Some(GrpcService { target_specifier, ..Default::default() }),
         transport_api_version: ApiVersion::V3.into(),
         buffer_flush_interval: duration(FLUSH_INTERVAL),
         buffer_size_bytes: number(BATCH_BYTES),
         ..Default::default()
     };
-    let config = HttpGrpcAccessLogConfig { common_config: Some(common), ..Default::default() };
+    let config = grpc::HttpGrpcAccessLogConfig { common_config: Some(common), ..Default::default() };
     log::AccessLog {
         name: "envoy.access_loggers.http_grpc".into(),
         filter: (traffic.sample > 1).then(|| sampled(traffic.sample)),
@@ -61,10 +53,6 @@ fn sampled(sample: u32) -> log::AccessLogFilter {
         let value = Some(RuntimeUInt32 { default_value: least, runtime_key: format!("hourgate.traffic_{name}") });
         Some(log::ComparisonFilter { op: log::comparison_filter::Op::Ge.into(), value })
     };
-    let share = FractionalPercent {
-        numerator: (1_000_000 + sample / 2) / sample,
-        denominator: DenominatorType::Million.into(),
-    };
     let filters = [
         FilterSpecifier::DurationFilter(log::DurationFilter {
             comparison: at_least("millis", SAMPLED_BELOW.as_millis() as u32),
@@ -73,7 +61,7 @@ fn sampled(sample: u32) -> log::AccessLogFilter {
         FilterSpecifier::ResponseFlagFilter(log::ResponseFlagFilter::default()),
         FilterSpecifier::RuntimeFilter(log::RuntimeFilter {
             runtime_key: "hourgate.traffic_sample".into(),
-            percent_sampled: Some(share),
+            percent_sampled: per_million((1_000_000 + sample / 2) / sample),
             // Otherwise sampling would go by x-request-id, which a caller can choose.
             use_independent_randomness: true,
         }),

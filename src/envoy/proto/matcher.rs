@@ -1,13 +1,9 @@
 //! Small helpers for Envoy's unified matchers, which pick a list of routes or skip a filter.
 
-use envoy_types::pb::envoy::extensions::matching::common_inputs::network::v3::{
-    DynamicMetadataInput, dynamic_metadata_input,
-};
+use envoy_types::pb::envoy::extensions::matching::common_inputs::network::v3 as network;
 use envoy_types::pb::envoy::extensions::matching::input_matchers::metadata::v3::Metadata;
-use envoy_types::pb::envoy::r#type::matcher::v3::{
-    HttpRequestHeaderMatchInput, HttpResponseHeaderMatchInput, ValueMatcher, value_matcher,
-};
-use envoy_types::pb::google::protobuf::Any;
+use envoy_types::pb::envoy::r#type::matcher::v3::{self as inputs, ValueMatcher, value_matcher};
+
 use envoy_types::pb::xds::core::v3::TypedExtensionConfig;
 use envoy_types::pb::xds::r#type::matcher::v3::matcher::{MatcherList, MatcherType, OnMatch, matcher_list, on_match};
 use envoy_types::pb::xds::r#type::matcher::v3::regex_matcher::EngineType;
@@ -18,14 +14,14 @@ pub use matcher_list::Predicate;
 pub use matcher_list::predicate::{MatchType, PredicateList};
 use matcher_list::predicate::{SinglePredicate, single_predicate};
 
-use super::encoding::any;
+use super::{Any, any};
 
 fn extension(name: &str, config: Any) -> TypedExtensionConfig {
     TypedExtensionConfig { name: name.into(), typed_config: Some(config) }
 }
 
 pub fn header_input(name: &str) -> TypedExtensionConfig {
-    extension(name.trim_start_matches(':'), any(&HttpRequestHeaderMatchInput { header_name: name.into() }))
+    extension(name.trim_start_matches(':'), any(&inputs::HttpRequestHeaderMatchInput { header_name: name.into() }))
 }
 
 fn test(input: TypedExtensionConfig, matcher: single_predicate::Matcher) -> Predicate {
@@ -48,7 +44,7 @@ pub fn header_in_any_case(name: &str, text: &str) -> Predicate {
 }
 
 pub fn response_header(name: &str, pattern: MatchPattern) -> Predicate {
-    has_value(extension(name, any(&HttpResponseHeaderMatchInput { header_name: name.into() })), pattern)
+    has_value(extension(name, any(&inputs::HttpResponseHeaderMatchInput { header_name: name.into() })), pattern)
 }
 
 fn has_value(input: TypedExtensionConfig, pattern: MatchPattern) -> Predicate {
@@ -58,9 +54,9 @@ fn has_value(input: TypedExtensionConfig, pattern: MatchPattern) -> Predicate {
 
 /// Tests whether a filter has set this key in the request's metadata.
 pub fn has_dynamic_metadata(namespace: &str, key: &str) -> Predicate {
-    let segment = Some(dynamic_metadata_input::path_segment::Segment::Key(key.into()));
-    let input =
-        DynamicMetadataInput { filter: namespace.into(), path: vec![dynamic_metadata_input::PathSegment { segment }] };
+    use network::dynamic_metadata_input::{PathSegment, path_segment::Segment};
+    let path = vec![PathSegment { segment: Some(Segment::Key(key.into())) }];
+    let input = network::DynamicMetadataInput { filter: namespace.into(), path };
     let value = Some(ValueMatcher { match_pattern: Some(value_matcher::MatchPattern::PresentMatch(true)) });
     let is_present = extension("present", any(&Metadata { value, invert: false }));
     test(extension(namespace, any(&input)), single_predicate::Matcher::CustomMatch(is_present))

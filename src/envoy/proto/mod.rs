@@ -1,21 +1,21 @@
 //! Helpers that build Envoy's protobuf messages. This file has the small messages that many others contain, [`matcher`]
-//! has Envoy's unified matchers, and [`encoding`] turns any message into reproducible bytes.
+//! has Envoy's unified matchers, and [`Encoded`] turns any message into reproducible bytes.
 
-pub mod encoding;
+mod encoding;
 pub mod matcher;
 
+pub use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action as HeaderEdit;
 use envoy_types::pb::envoy::config::common::mutation_rules::v3::{HeaderMutation, header_mutation};
 use envoy_types::pb::envoy::config::core::v3 as core;
 use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::Mutations;
-pub use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
-    HttpConnectionManager, ResponseMapper,
-};
 use envoy_types::pb::envoy::extensions::http::early_header_mutation::header_mutation::v3 as early;
-use envoy_types::pb::envoy::r#type::matcher::v3 as matchers;
-use envoy_types::pb::google::protobuf::{Any, BoolValue, Duration, ListValue, Struct, UInt32Value, Value, value};
+use envoy_types::pb::envoy::r#type::matcher::v3::{self as matchers, value_matcher::MatchPattern as ValuePattern};
+use envoy_types::pb::envoy::r#type::v3::{FractionalPercent, fractional_percent::DenominatorType};
+pub use envoy_types::pb::google::protobuf::Any;
+use envoy_types::pb::google::protobuf::{BoolValue, Duration, ListValue, Struct, UInt32Value, Value, value};
 
 use crate::base::duration::Timeout;
-use encoding::any;
+pub use encoding::{Encoded, any};
 
 pub fn extension(name: &str, config: Any) -> core::TypedExtensionConfig {
     core::TypedExtensionConfig { name: name.into(), typed_config: Some(config) }
@@ -43,6 +43,10 @@ pub fn number(value: u32) -> Option<UInt32Value> {
 
 pub fn flag(value: bool) -> Option<BoolValue> {
     Some(BoolValue { value })
+}
+
+pub fn per_million(numerator: u32) -> Option<FractionalPercent> {
+    Some(FractionalPercent { numerator, denominator: DenominatorType::Million.into() })
 }
 
 pub fn strings<'a>(fields: impl IntoIterator<Item = (&'a str, &'a str)>) -> Struct {
@@ -78,11 +82,12 @@ pub fn first_of(commands: impl IntoIterator<Item = String>) -> String {
     format!("%COALESCE({})%", serde_json::json!({"operators": commands.into_iter().map(operator).collect::<Vec<_>>()}))
 }
 
+pub fn data_source(specifier: core::data_source::Specifier) -> Option<core::DataSource> {
+    Some(core::DataSource { specifier: Some(specifier), ..Default::default() })
+}
+
 pub fn inline(text: &str) -> Option<core::DataSource> {
-    Some(core::DataSource {
-        specifier: Some(core::data_source::Specifier::InlineString(text.into())),
-        ..Default::default()
-    })
+    data_source(core::data_source::Specifier::InlineString(text.into()))
 }
 
 pub fn address(host: &str, port: u16) -> Option<core::Address> {
@@ -99,12 +104,12 @@ pub fn exactly(text: &str) -> matchers::StringMatcher {
     string_match(matchers::string_matcher::MatchPattern::Exact(text.into()))
 }
 
+pub fn starts_with(text: &str) -> matchers::StringMatcher {
+    string_match(matchers::string_matcher::MatchPattern::Prefix(text.into()))
+}
+
 /// Tests the value at `path` in one namespace of some metadata.
-pub fn metadata_matcher(
-    namespace: &str,
-    path: &[&str],
-    value: matchers::value_matcher::MatchPattern,
-) -> Option<matchers::MetadataMatcher> {
+pub fn metadata_matcher(namespace: &str, path: &[&str], value: ValuePattern) -> Option<matchers::MetadataMatcher> {
     use matchers::metadata_matcher::{PathSegment, path_segment::Segment};
     Some(matchers::MetadataMatcher {
         filter: namespace.into(),
@@ -134,19 +139,19 @@ pub fn set_header(name: &str, format: &str) -> core::HeaderValueOption {
     }
 }
 
-pub fn mutation(action: header_mutation::Action) -> HeaderMutation {
+fn mutation(action: HeaderEdit) -> HeaderMutation {
     HeaderMutation { action: Some(action) }
 }
 
 /// Changes a request's headers before Envoy acts on any.
-pub fn early_mutation(actions: impl IntoIterator<Item = header_mutation::Action>) -> core::TypedExtensionConfig {
+pub fn early_mutation(actions: impl IntoIterator<Item = HeaderEdit>) -> core::TypedExtensionConfig {
     let mutations = actions.into_iter().map(mutation).collect();
     extension("envoy.http.early_header_mutation.header_mutation", any(&early::HeaderMutation { mutations }))
 }
 
 pub fn mutations(
-    request: impl IntoIterator<Item = header_mutation::Action>,
-    response: impl IntoIterator<Item = header_mutation::Action>,
+    request: impl IntoIterator<Item = HeaderEdit>,
+    response: impl IntoIterator<Item = HeaderEdit>,
 ) -> Mutations {
     Mutations {
         request_mutations: request.into_iter().map(mutation).collect(),
@@ -155,12 +160,7 @@ pub fn mutations(
     }
 }
 
-/// Removes each header whose name starts with `prefix`.
-pub fn remove_headers(prefix: &str) -> header_mutation::Action {
-    remove_matching(string_match(matchers::string_matcher::MatchPattern::Prefix(prefix.into())))
-}
-
-pub fn remove_matching(name: matchers::StringMatcher) -> header_mutation::Action {
-    let key_matcher = Some(name);
-    header_mutation::Action::RemoveOnMatch(header_mutation::RemoveOnMatch { key_matcher })
+/// Removes each header whose name matches.
+pub fn remove_matching(name: matchers::StringMatcher) -> HeaderEdit {
+    HeaderEdit::RemoveOnMatch(header_mutation::RemoveOnMatch { key_matcher: Some(name) })
 }

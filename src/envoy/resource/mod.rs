@@ -15,7 +15,7 @@ use imbl::ordmap::DiffItem;
 use prost::Message;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::proto::encoding::Encoded;
+use super::proto::Encoded;
 use crate::model::FileKey;
 pub use kind::Kind;
 
@@ -91,14 +91,7 @@ impl Resource {
         Resource::versioned(kind, self.name.clone(), self.version, body, Bytes::new(), Summary::default())
     }
 
-    fn versioned(
-        kind: Kind,
-        name: Name,
-        version: u64,
-        body: Encoded,
-        shared_end: Bytes,
-        summary: Summary,
-    ) -> Arc<Resource> {
+    fn versioned(kind: Kind, name: Name, version: u64, body: Encoded, end: Bytes, summary: Summary) -> Arc<Resource> {
         // The number of `resources` in both kinds of response, and of `resource` in an entry of a delta response.
         const RESOURCES: u32 = 2;
         let any = Encoded::new(&Any { type_url: kind.type_url().into(), value: body.into_bytes() });
@@ -111,8 +104,8 @@ impl Resource {
         let resource = head.splice(RESOURCES, any.bytes()).into_bytes();
         let entry = Encoded::default().splice(RESOURCES, &resource).into_bytes();
         let any_field_at = entry.len() - (resource.len() - head_length);
-        let delta_entry = Bytes::copy_from_slice(&entry[..entry.len() - shared_end.len()]);
-        Arc::new(Resource { name, version, summary, delta_entry, shared_end, any_field_at })
+        let delta_entry = Bytes::copy_from_slice(&entry[..entry.len() - end.len()]);
+        Arc::new(Resource { name, version, summary, delta_entry, shared_end: end, any_field_at })
     }
 
     /// A cluster that an earlier run has encoded.

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use envoy_types::pb::envoy::config::cluster::v3::{Cluster, cluster};
-use envoy_types::pb::envoy::config::core::v3 as core;
-use envoy_types::pb::envoy::config::endpoint::v3 as endpoint;
+use envoy_types::pb::envoy::config::core::v3::{self as core, health_check::HealthChecker};
+use envoy_types::pb::envoy::config::endpoint::v3::{self as endpoint, ClusterLoadAssignment};
 use envoy_types::pb::envoy::extensions::clusters::common::dns::v3::DnsLookupFamily;
 use envoy_types::pb::envoy::extensions::clusters::dns::v3::{DnsCluster, dns_cluster};
 use envoy_types::pb::envoy::extensions::network::dns_resolver::cares::v3::CaresDnsResolverConfig;
@@ -15,8 +15,7 @@ use prost::Name as _;
 
 use super::tls;
 use crate::base::duration::Timeout;
-use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{address, duration, extension, number, strings};
+use crate::envoy::proto::{address, any, duration, extension, number, strings};
 use crate::envoy::redactor::Redactor;
 use crate::envoy::resource::Warmup;
 use crate::input::config::gateway::router::{Dns, Router};
@@ -51,7 +50,7 @@ pub fn set_backend(
     let has_http_check = !message.health_checks.is_empty();
     message.load_assignment = Some(load_assignment(name, backend, has_http_check, redactor));
     if is_group && !has_http_check {
-        let (tcp, health) = (core::health_check::HealthChecker::TcpHealthCheck(Default::default()), &router.health);
+        let (tcp, health) = (HealthChecker::TcpHealthCheck(Default::default()), &router.health);
         message.health_checks.push(health_check(tcp, health.interval, health.timeout, health));
     }
     if !message.health_checks.is_empty() {
@@ -81,11 +80,11 @@ fn target_label(index: usize) -> Struct {
 }
 
 fn load_assignment(
-    cluster_name: String,
+    name: String,
     backend: &Backend,
     has_http_check: bool,
     redactor: &Redactor,
-) -> endpoint::ClusterLoadAssignment {
+) -> ClusterLoadAssignment {
     let (targets, is_weighted) = (&backend.targets, backend.is_weighted);
     let members = targets.iter().enumerate().map(|(index, target)| endpoint::LbEndpoint {
         // The route's `auto_host_rewrite` sends `hostname` as the Host header.
@@ -127,7 +126,7 @@ fn load_assignment(
         overprovisioning_factor: number(OVERPROVISIONING),
         ..Default::default()
     });
-    endpoint::ClusterLoadAssignment { cluster_name, endpoints, policy, ..Default::default() }
+    ClusterLoadAssignment { cluster_name: name, endpoints, policy, ..Default::default() }
 }
 
 fn dns_discovery(dns: &Dns) -> cluster::ClusterDiscoveryType {
@@ -176,12 +175,7 @@ pub fn set_http_options(message: &mut Cluster, options: &HttpProtocolOptions) {
     message.typed_extension_protocol_options.insert(HttpProtocolOptions::full_name(), any(options));
 }
 
-pub fn health_check(
-    checker: core::health_check::HealthChecker,
-    interval: Timeout,
-    timeout: Timeout,
-    health: &Health,
-) -> core::HealthCheck {
+pub fn health_check(checker: HealthChecker, interval: Timeout, timeout: Timeout, health: &Health) -> core::HealthCheck {
     core::HealthCheck {
         timeout: duration(timeout),
         interval: duration(interval),

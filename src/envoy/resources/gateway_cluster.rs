@@ -7,8 +7,7 @@ use std::sync::Arc;
 use envoy_types::pb::envoy::config::cluster::v3::Cluster;
 
 use super::{cluster, secret, tls};
-use crate::envoy::proto::duration;
-use crate::envoy::proto::encoding::Encoded;
+use crate::envoy::proto::{Encoded, duration};
 use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Resource, Summary};
 use crate::input::config::Config;

@@ -8,11 +8,11 @@ use std::sync::Arc;
 
 use envoy_types::pb::envoy::config::core::v3 as core;
 use envoy_types::pb::envoy::extensions::transport_sockets::tls::v3 as tls;
-use tls::secret::Type;
+use tls::{CertificateValidationContext, TlsCertificate, secret::Type};
 
 use crate::base::duration::Timeout;
-use crate::envoy::proto::encoding::Encoded;
-use crate::envoy::proto::from_ads;
+use crate::base::redactable::Redactable;
+use crate::envoy::proto::{Encoded, data_source, from_ads};
 use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
 use crate::input::config::gateway::tls::{KeyPair, UpstreamTls};
@@ -36,7 +36,8 @@ const LONGEST_WAIT: Timeout = Timeout::seconds(5);
 
 /// The trusted certificates are always there, as a cluster that lingers may ask for them.
 pub fn all(keystore: Option<&KeyPair>, upstream: &UpstreamTls, audience: Audience) -> ResourceSet {
-    keystore.map(|pair| key_pair(pair, audience)).into_iter().chain([trusted(upstream, audience)]).collect()
+    let key_pair = keystore.map(|pair| resource(&pair.cert_path, Some(&pair.key_path), audience));
+    key_pair.into_iter().chain([resource(&upstream.trusted_cert_path, None, audience)]).collect()
 }
 
 /// The secret that is at fault, where Envoy gives `error` for a resource that uses one. Envoy builds a new resource
@@ -56,10 +57,7 @@ pub fn reference(name: &str) -> tls::SdsSecretConfig {
 }
 
 fn file(path: &str) -> Option<core::DataSource> {
-    Some(core::DataSource {
-        specifier: Some(core::data_source::Specifier::Filename(path.into())),
-        ..Default::default()
-    })
+    data_source(core::data_source::Specifier::Filename(path.into()))
 }
 
 fn folder_of(path: &str) -> &str {
@@ -70,34 +68,32 @@ fn watch(folder: &str) -> Option<core::WatchedDirectory> {
     Some(core::WatchedDirectory { path: folder.into(), watch_modify: true })
 }
 
-fn resource(name: &str, content: Type, needs_polling: bool, redactor: &Redactor) -> Arc<Resource> {
+/// A secret for these certificates: the key pair if there is a `key`, and otherwise the trusted ones. Envoy can watch
+/// only one folder for a secret, so a key in another folder needs polling.
+fn resource(certificates: &Redactable, key: Option<&Redactable>, audience: Audience) -> Arc<Resource> {
+    let redactor = Redactor::new(audience);
+    let (certificates, key) = (redactor.text(certificates), key.map(|key| redactor.text(key)));
+    let (name, folder) = (if key.is_some() { KEYSTORE } else { TRUSTED }, folder_of(certificates));
+    let content = content(name, file(certificates), key.and_then(file), watch(folder));
     let body = Encoded::new(&tls::Secret { name: name.into(), r#type: Some(content) });
+    let needs_polling = key.is_some_and(|key| Path::new(folder_of(key)) != Path::new(folder));
     let summary = Summary { holds_secret: redactor.has_seen_secret(), needs_polling, ..Default::default() };
     Resource::new(Kind::Secret, name.into(), body, summary)
 }
 
-/// Envoy can watch only one folder for a secret, so a key in another folder needs polling.
-fn key_pair(pair: &KeyPair, audience: Audience) -> Arc<Resource> {
-    let redactor = Redactor::new(audience);
-    let (cert, key) = (redactor.text(&pair.cert_path), redactor.text(&pair.key_path));
-    let content = Type::TlsCertificate(tls::TlsCertificate {
-        certificate_chain: file(cert),
-        private_key: file(key),
-        watched_directory: watch(folder_of(cert)),
-        ..Default::default()
-    });
-    resource(KEYSTORE, content, Path::new(folder_of(cert)) != Path::new(folder_of(key)), &redactor)
-}
-
-fn trusted(upstream: &UpstreamTls, audience: Audience) -> Arc<Resource> {
-    let redactor = Redactor::new(audience);
-    let path = redactor.text(&upstream.trusted_cert_path);
-    let content = Type::ValidationContext(tls::CertificateValidationContext {
-        trusted_ca: file(path),
-        watched_directory: watch(folder_of(path)),
-        ..Default::default()
-    });
-    resource(TRUSTED, content, false, &redactor)
+fn content(
+    name: &str,
+    certificates: Option<core::DataSource>,
+    private_key: Option<core::DataSource>,
+    watched_directory: Option<core::WatchedDirectory>,
+) -> Type {
+    if name == KEYSTORE {
+        let certificate_chain = certificates;
+        Type::TlsCertificate(TlsCertificate { certificate_chain, private_key, watched_directory, ..Default::default() })
+    } else {
+        let trusted_ca = certificates;
+        Type::ValidationContext(CertificateValidationContext { trusted_ca, watched_directory, ..Default::default() })
+    }
 }
 
 /// The secret as it is sent. Envoy accepts a secret that it has seen before without reading the files, even if it
@@ -108,18 +104,7 @@ pub fn with_nonce(secret: &Resource, nonce: &str, can_watch: bool) -> Arc<Resour
     let unused = core::WatchedDirectory { path: nonce.into(), watch_modify: false };
     let marked = Some(core::DataSource { watched_directory: Some(unused), specifier: None });
     let watched_directory = if can_watch { None } else { watch("/") };
-    let more = match &*secret.name {
-        KEYSTORE => Type::TlsCertificate(tls::TlsCertificate {
-            certificate_chain: marked,
-            watched_directory,
-            ..Default::default()
-        }),
-        _ => Type::ValidationContext(tls::CertificateValidationContext {
-            trusted_ca: marked,
-            watched_directory,
-            ..Default::default()
-        }),
-    };
+    let more = content(&secret.name, marked, None, watched_directory);
     let body = Encoded::stored(secret.any().unwrap_or_default().value);
     secret.with_body(Kind::Secret, body.merge(&tls::Secret { r#type: Some(more), ..Default::default() }))
 }

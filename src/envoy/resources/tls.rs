@@ -1,24 +1,22 @@
 //! TLS towards clients and backends. The certificates come as [`secret`]s.
 
-use envoy_types::pb::envoy::config::core::v3 as core;
+use envoy_types::pb::envoy::config::core::v3::{TransportSocket, transport_socket};
 use envoy_types::pb::envoy::extensions::transport_sockets::tls::v3 as tls;
-use envoy_types::pb::google::protobuf::Any;
 use tls::common_tls_context::{CombinedCertificateValidationContext, ValidationContextType};
 use tls::subject_alt_name_matcher::SanType;
 use tls::tls_parameters::TlsProtocol;
 
 use super::secret;
-use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::exactly;
+use crate::envoy::proto::{Any, any, exactly};
 use crate::envoy::redactor::Redactor;
 use crate::input::config::gateway::router::Codec;
 use crate::input::config::gateway::tls::{TlsParameters, TlsVersion, UpstreamTls};
 use crate::input::config::route::settings::Protocol;
 use crate::input::config::values::backend::{Backend, Target};
 
-fn socket(context: Any) -> core::TransportSocket {
-    let config_type = Some(core::transport_socket::ConfigType::TypedConfig(context));
-    core::TransportSocket { name: "envoy.transport_sockets.tls".into(), config_type }
+fn socket(context: Any) -> TransportSocket {
+    let config_type = Some(transport_socket::ConfigType::TypedConfig(context));
+    TransportSocket { name: "envoy.transport_sockets.tls".into(), config_type }
 }
 
 fn context(parameters: &TlsParameters, alpn: &[&str], redactor: &Redactor) -> tls::CommonTlsContext {
@@ -40,7 +38,7 @@ fn context(parameters: &TlsParameters, alpn: &[&str], redactor: &Redactor) -> tl
     }
 }
 
-pub fn downstream(parameters: &TlsParameters, codec: Codec, redactor: &Redactor) -> core::TransportSocket {
+pub fn downstream(parameters: &TlsParameters, codec: Codec, redactor: &Redactor) -> TransportSocket {
     let alpn: &[&str] = match codec {
         Codec::Auto => &["h2", "http/1.1"],
         Codec::Http1 => &["http/1.1"],
@@ -51,7 +49,7 @@ pub fn downstream(parameters: &TlsParameters, codec: Codec, redactor: &Redactor)
 }
 
 /// The socket of the cluster that has Envoy try the key pair.
-pub fn trial() -> core::TransportSocket {
+pub fn trial() -> TransportSocket {
     let common = with_key_pair(Default::default());
     socket(any(&tls::UpstreamTlsContext { common_tls_context: Some(common), ..Default::default() }))
 }
@@ -65,12 +63,7 @@ pub fn secret_of(backend: &Backend, settings: &UpstreamTls) -> Option<&'static s
     (settings.verify_chain && backend.targets.iter().any(|target| target.tls)).then_some(secret::TRUSTED)
 }
 
-pub fn upstream(
-    target: &Target,
-    settings: &UpstreamTls,
-    protocol: Protocol,
-    redactor: &Redactor,
-) -> core::TransportSocket {
+pub fn upstream(target: &Target, settings: &UpstreamTls, protocol: Protocol, redactor: &Redactor) -> TransportSocket {
     let host = redactor.text(&target.host).trim_end_matches('.');
     let name = tls::SubjectAltNameMatcher {
         san_type: if target.is_address { SanType::IpAddress } else { SanType::Dns }.into(),

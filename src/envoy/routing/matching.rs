@@ -1,13 +1,11 @@
 //! Route matches, and path templates as RE2 expressions in which a user's text is always literal.
 
 use envoy_types::pb::envoy::config::route::v3::{HeaderMatcher, RouteMatch, header_matcher, route_match};
-use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
-use envoy_types::pb::envoy::r#type::matcher::v3::{
-    RegexMatchAndSubstitute, RegexMatcher, StringMatcher, regex_matcher,
-};
+use envoy_types::pb::envoy::r#type::matcher::v3::{RegexMatchAndSubstitute, RegexMatcher, StringMatcher};
+use envoy_types::pb::envoy::r#type::matcher::v3::{regex_matcher, string_matcher::MatchPattern};
 
 use super::scope;
-use crate::envoy::proto::{exactly, number, string_match};
+use crate::envoy::proto::{exactly, number, starts_with, string_match};
 use crate::envoy::redactor::Redactor;
 use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
 use crate::input::config::values::hosts::SANDBOX;
@@ -112,9 +110,14 @@ pub fn header_is(name: &str, value: &str) -> HeaderMatcher {
     header(name, exactly(value))
 }
 
+/// Counts a missing header as empty.
+pub fn header_is_not(name: &str, value: &str) -> HeaderMatcher {
+    HeaderMatcher { invert_match: true, treat_missing_header_as_empty: true, ..header_is(name, value) }
+}
+
 /// Matches in any letter case.
 pub fn header_starts_with(name: &str, start: &str) -> HeaderMatcher {
-    header(name, StringMatcher { ignore_case: true, ..string_match(MatchPattern::Prefix(start.into())) })
+    header(name, StringMatcher { ignore_case: true, ..starts_with(start) })
 }
 
 /// Tells the sides apart in a virtual host that serves both.
@@ -218,7 +221,6 @@ pub fn rewrite(segments: usize, backend_path: &str) -> RegexMatchAndSubstitute {
 
 /// An expression for text in which only `*` is special.
 pub fn glob(text: &str) -> RegexMatcher {
-    let mut pattern = String::new();
-    text.chars().for_each(|c| if c == '*' { pattern += ".*" } else { push_literal(&mut pattern, c) });
+    let pattern = text.split('*').map(escaped).collect::<Vec<_>>().join(".*");
     regex(pattern, 16 + text.len() + 16 * text.matches('*').count())
 }

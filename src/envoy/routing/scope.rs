@@ -19,7 +19,7 @@ use std::sync::Arc;
 use envoy_types::pb::envoy::config::route::v3::ScopedRouteConfiguration;
 use envoy_types::pb::envoy::config::route::v3::scoped_route_configuration::{Key, key};
 
-use crate::envoy::proto::encoding::Encoded;
+use crate::envoy::proto::Encoded;
 use crate::envoy::redactor::Redactor;
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet, Summary};
 use crate::input::config::gateway::shared_prefixes::SharedPrefixes;

@@ -111,13 +111,9 @@ pub fn guards<'a>(open: &Route, others: impl Iterator<Item = &'a Route>) -> Vec<
     kinds.into_iter().flat_map(|(kind, closed)| guards_of_one_kind(&open.id.path, kind, closed)).collect()
 }
 
-fn guards_of_one_kind<'a>(
-    path: &Template,
-    (restriction, hosts): Kind<'a>,
-    all_closed: Vec<&'a Template>,
-) -> Vec<Guard<'a>> {
+fn guards_of_one_kind<'a>(path: &Template, (restriction, hosts): Kind<'a>, all: Vec<&'a Template>) -> Vec<Guard<'a>> {
     let (mut shadowed, mut in_reach) = (Vec::new(), Vec::new());
-    for closed in all_closed {
+    for closed in all {
         let is_shadowed = match &closed.meant {
             Some(meant) => start_alike(path, meant) && meant.precedence(path).is_le(),
             None => closed.has_escaped_slash() || (overlap(path, closed) && closed.precedence(path).is_lt()),

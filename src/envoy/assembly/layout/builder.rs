@@ -83,8 +83,8 @@ impl<'a> Builder<'a> {
         for (via, mut paths) in paths {
             let mut rivals: Vec<(&FileKey, &Entry)> = Vec::new();
             for file in by_key.files_with_rivals(via) {
-                rivals
-                    .extend(self.places(list, file).rivals.get(&via).into_iter().flatten().map(|&entry| (file, entry)));
+                let entries = self.places(list, file).rivals.get(&via).into_iter().flatten();
+                rivals.extend(entries.map(|&entry| (file, entry)));
             }
             // A rival that joins the table may itself be outranked by other rivals, so the least specific go first.
             rivals.sort_by(|a, b| path(b.0, b.1).precedence(path(a.0, a.1)));

@@ -75,15 +75,12 @@ impl ByKey {
             for (table, via) in before.own.keys().filter(|place| !after.own.contains_key(place)) {
                 self.members.remove(&(table.clone(), *via, file.clone()));
             }
-            for (table, via) in after.own.keys().filter(|place| !before.own.contains_key(place)) {
-                self.members.insert((table.clone(), *via, file.clone()));
-            }
+            let added = after.own.keys().filter(|place| !before.own.contains_key(place));
+            self.members.extend(added.map(|(table, via)| (table.clone(), *via, file.clone())));
             for &via in before.rivals.keys() {
                 self.rivals.remove(&(via, file.clone()));
             }
-            for &via in after.rivals.keys() {
-                self.rivals.insert((via, file.clone()));
-            }
+            self.rivals.extend(after.rivals.keys().map(|&via| (via, file.clone())));
             for places in [before, after] {
                 touched.extend(places.own.into_keys().map(|(table, _)| table));
                 whole_prefixes.extend(places.rivals.into_keys().map(Some));

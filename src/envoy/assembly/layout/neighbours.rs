@@ -35,9 +35,7 @@ fn update_places(places: &mut Places, Change { file, old, new }: &Change, is_wan
     for &prefix in before.difference(&after) {
         places.remove(&(prefix.into(), file.clone()));
     }
-    for &prefix in after.difference(&before) {
-        places.insert((prefix.into(), file.clone()));
-    }
+    places.extend(after.difference(&before).map(|&prefix| (Name::from(prefix), file.clone())));
 }
 
 /// All that other routes' guards depend on, for each restricted route of the API.

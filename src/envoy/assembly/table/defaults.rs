@@ -9,7 +9,7 @@ use crate::base::redactable::Redactable;
 use crate::envoy::draft::Gateway;
 use crate::envoy::draft::filter::{Runs, switched_off};
 use crate::envoy::features;
-use crate::envoy::proto::encoding::Encoded;
+use crate::envoy::proto::Encoded;
 use crate::envoy::redactor::Audience;
 use crate::envoy::routing::scope::Lookup;
 

@@ -3,8 +3,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::Contents;
-use super::row::Row;
+use super::{Contents, Row};
 use crate::envoy::assembly::api::Entry;
 use crate::envoy::assembly::route;
 use crate::model::Route;

@@ -1,8 +1,8 @@
 //! Halves a list of routes that no literal prefix tells apart, such as those behind a template. A small expression tests
 //! whether one segment of the path sorts after a pivot, so a request takes one test for each doubling of the routes.
 
+use super::Row;
 use super::prefix_tree::shared_length;
-use super::row::Row;
 use crate::envoy::routing::matching::{self, DEFAULT_PROGRAM_SIZE, PATH_SEGMENT_BYTE};
 use crate::model::routing::path::{Ending, Template};
 

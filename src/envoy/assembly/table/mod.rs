@@ -1,20 +1,21 @@
 //! Builds one scope's route table from routes that are already encoded.
 //!
 //! [`virtual_hosts`] groups the table's APIs by host. For each virtual host, [`rows`] puts the routes in order and adds
-//! [`guards`], preflights and answers to `OPTIONS`. Each of these is a [`Row`](row::Row). [`route_list`] then writes the
+//! [`guards`], preflights and answers to `OPTIONS`. Each of these is a [`Row`]. [`route_list`] then writes the
 //! rows as a list or, if there are many, as a tree of matchers. Start reading at [`build`].
 
-mod any_path;
 pub mod defaults;
 mod guards;
 mod halves;
 mod options;
 mod prefix_tree;
 mod route_list;
-mod row;
+
 mod rows;
 mod virtual_hosts;
 
+use std::borrow::Cow;
+use std::cell::OnceCell;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
@@ -27,19 +28,19 @@ use crate::base::redactable::Redactable;
 use crate::envoy::draft::HostDraft;
 use crate::envoy::draft::replies::answer_under;
 use crate::envoy::features;
-use crate::envoy::proto::encoding::Encoded;
+use crate::envoy::proto::Encoded;
 use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Name, Resource, Summary, version_text};
-use crate::envoy::routing::matching;
+use crate::envoy::routing::matching::{self, Form};
 use crate::envoy::routing::scope::{self, Lookup};
 use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
 use crate::input::openapi::Side;
 use crate::model::routing::path::Template;
 use crate::model::routing::spelling::Guard;
-use crate::model::{Policy, Route};
+use crate::model::{ANY_METHOD, Policy, Route};
 pub use defaults::RouteConfigDefaults;
 use defaults::UsedFilters;
-use virtual_hosts::{Ranks, Sides};
+use virtual_hosts::{HostPlan, Sides};
 
 /// The field's number in `RouteConfiguration`.
 const VIRTUAL_HOSTS: u32 = 2;
@@ -57,6 +58,54 @@ pub struct Contents<'a, 'g> {
     pub redactor: &'g Redactor,
     /// Gives the guards that stand before an entry.
     pub guards: &'g dyn Fn(&Route, &Entry) -> Vec<Guard<'a>>,
+}
+
+const OPTIONS: &str = "OPTIONS";
+
+/// One encoded route of a virtual host, with the method and the paths that it is sorted by.
+#[derive(Clone)]
+struct Row<'a> {
+    method: &'a str,
+    path: &'a Template,
+    /// The other paths of a guard.
+    more_paths: Vec<&'a Template>,
+    /// Set for the answer to an undeclared `OPTIONS`, whose bytes have no match yet.
+    answers_options: Option<Form>,
+    bytes: Cow<'a, [u8]>,
+    /// The segments of `path`, once halving has asked for them.
+    segments: OnceCell<Vec<Option<&'a str>>>,
+}
+
+impl<'a> Row<'a> {
+    fn new(method: &'a str, path: &'a Template, bytes: Cow<'a, [u8]>) -> Row<'a> {
+        Row { method, path, more_paths: Vec::new(), answers_options: None, bytes, segments: OnceCell::new() }
+    }
+
+    fn paths(&self) -> impl Iterator<Item = &'a Template> {
+        [self.path].into_iter().chain(self.more_paths.iter().copied())
+    }
+
+    fn takes_options(&self) -> bool {
+        [OPTIONS, ANY_METHOD].contains(&self.method)
+    }
+
+    fn takes_other_methods(&self) -> bool {
+        self.method != OPTIONS
+    }
+
+    /// Adds the row to `rows`, or a copy for each of its [limits](Limits) if it has any.
+    fn push_to(self, rows: &mut Vec<Row<'a>>, limits: Option<&Vec<Encoded>>) {
+        match limits {
+            Some(limits) => rows.extend(limits.iter().map(|limit| self.clone().with(limit))),
+            None => rows.push(self),
+        }
+    }
+
+    /// Appends the fields of `more` to the route.
+    fn with(mut self, more: &Encoded) -> Row<'a> {
+        self.bytes.to_mut().extend_from_slice(more.bytes());
+        self
+    }
 }
 
 /// The [signpost](scope) of a first segment, which leaves the `needed` filters on.
@@ -86,8 +135,8 @@ pub fn build(name: &Name, defaults: &RouteConfigDefaults, contents: &Contents<'_
     let own_hosts: Vec<&[Redactable]> = members.iter().map(|(api, _)| api.api.own_hosts()).collect();
     let mut table = Encoded::new(&RouteConfiguration { name: name.to_string(), ..Default::default() });
     let mut used = UsedFilters::default();
-    for ((ranks, sides), domains) in virtual_hosts::plan(&own_hosts, &defaults.vhosts, contents.redactor) {
-        table = table.splice(VIRTUAL_HOSTS, virtual_host(domains, sides, &ranks, contents, &mut used).bytes());
+    for plan in virtual_hosts::plan(&own_hosts, &defaults.vhosts, contents.redactor) {
+        table = table.splice(VIRTUAL_HOSTS, virtual_host(plan, contents, &mut used).bytes());
     }
     let mut entries = members.iter().flat_map(|(_, entries)| entries);
     let clusters: BTreeSet<&Name> = entries.clone().flat_map(|entry| entry.destination.clusters()).collect();
@@ -101,13 +150,8 @@ pub fn build(name: &Name, defaults: &RouteConfigDefaults, contents: &Contents<'_
     Resource::with_shared_end(Kind::Table, name.clone(), table, defaults.fields[&lookup].clone(), summary)
 }
 
-fn virtual_host(
-    domains: Vec<String>,
-    sides: Sides,
-    ranks: &Ranks,
-    contents: &Contents<'_, '_>,
-    used: &mut UsedFilters,
-) -> Encoded {
+fn virtual_host(plan: HostPlan, contents: &Contents<'_, '_>, used: &mut UsedFilters) -> Encoded {
+    let ((ranks, sides), domains) = plan;
     let (name, served) = match &sides {
         Sides::One(side) => (side.name(), std::slice::from_ref(side)),
         Sides::Both => ("both", &Side::BOTH[..]),
@@ -115,7 +159,7 @@ fn virtual_host(
     let message = VirtualHost { name: name.into(), domains, ..Default::default() };
     let mut draft =
         HostDraft { redactor: contents.redactor, message, last_route: None, route_additions: HashMap::new() };
-    let entries: Vec<_> = served.iter().map(|&side| rows::sorted(side, ranks, &contents.members)).collect();
+    let entries: Vec<_> = served.iter().map(|&side| rows::sorted(side, &ranks, &contents.members)).collect();
     let policies: Vec<&Policy> = entries.iter().flatten().map(|(route, _)| &*route.policy).collect();
     features::from_client().for_each(|feature| feature.virtual_host(&policies, &mut draft));
     for route in draft.route_additions.values().chain(&draft.last_route) {

@@ -3,12 +3,13 @@
 
 use std::borrow::Cow;
 
-use super::any_path::{AnyPath, Pattern};
-use super::row::Row;
+use envoy_types::pb::envoy::r#type::matcher::v3::RegexMatcher;
+
+use super::Row;
 use crate::envoy::assembly::route;
-use crate::envoy::proto::encoding::Encoded;
-use crate::envoy::routing::matching;
-use crate::model::routing::spelling;
+use crate::envoy::routing::matching::{self, DEFAULT_PROGRAM_SIZE, ENDS_SIZE};
+use crate::model::routing::path::Token;
+use crate::model::routing::spelling::{self, SEGMENT_BYTE};
 
 /// How many routes an answer may be moved past.
 const LOOK_BACK: usize = 32;
@@ -28,7 +29,7 @@ pub fn merged<'r, 'a>(rows: &[&'r Row<'a>]) -> Vec<Cow<'r, [u8]>> {
             groups.push(Group { rows: vec![row], paths: None });
             continue;
         };
-        let pattern = Pattern::new(row.path, form);
+        let pattern = Pattern { tokens: row.path.tokens().collect(), ending: matching::ending(row.path, form) };
         let has_room = |group: &Group<'r, 'a>| {
             group.rows[0].bytes == row.bytes && group.paths.as_ref().is_some_and(|all| all.has_room(&pattern))
         };
@@ -49,9 +50,92 @@ pub fn merged<'r, 'a>(rows: &[&'r Row<'a>]) -> Vec<Cow<'r, [u8]>> {
     let encode = |Group { rows, paths }: Group<'r, 'a>| match paths {
         None => Cow::Borrowed(&*rows[0].bytes),
         Some(paths) => {
-            let matched: Encoded = route::encode_match(matching::method_and_path("OPTIONS", paths.regex()));
+            let matched = route::encode_match(matching::method_and_path("OPTIONS", paths.regex()));
             Cow::Owned([matched.bytes(), &rows[0].bytes].concat())
         }
     };
     groups.into_iter().map(encode).collect()
+}
+
+/// A path, as its expression sees it.
+struct Pattern {
+    tokens: Vec<Token>,
+    ending: &'static str,
+}
+
+/// An expression for any of several paths, of a size that Envoy takes by default. Their common start and end are
+/// written once.
+struct AnyPath {
+    patterns: Vec<Pattern>,
+    shared: Shared,
+    /// The sum of the patterns' program sizes.
+    all_sizes: usize,
+}
+
+/// How many tokens all patterns share at their start and at their end, and how many the shortest has.
+#[derive(Clone, Copy)]
+struct Shared {
+    start: usize,
+    /// In the shortest pattern, this may overlap `start`.
+    end: usize,
+    shortest: usize,
+}
+
+fn size(tokens: &[Token]) -> usize {
+    matching::size(tokens.iter().copied())
+}
+
+impl AnyPath {
+    fn new(first: Pattern) -> AnyPath {
+        let count = first.tokens.len();
+        let shared = Shared { start: count, end: count, shortest: count };
+        AnyPath { all_sizes: size(&first.tokens), patterns: vec![first], shared }
+    }
+
+    fn shared_with(&self, other: &Pattern) -> Shared {
+        let (own, other, before) = (&self.patterns[0].tokens, &other.tokens, self.shared);
+        let is_same = |(a, b): &(&Token, &Token)| a == b;
+        Shared {
+            start: own.iter().zip(other).take(before.start).take_while(is_same).count(),
+            end: own.iter().rev().zip(other.iter().rev()).take(before.end).take_while(is_same).count(),
+            shortest: before.shortest.min(other.len()),
+        }
+    }
+
+    fn start_and_end(&self, shared: Shared) -> (&[Token], &[Token]) {
+        let first = &self.patterns[0].tokens;
+        (&first[..shared.start], &first[first.len() - shared.end.min(shared.shortest - shared.start)..])
+    }
+
+    /// An upper bound, for `count` paths.
+    fn program_size(&self, shared: Shared, count: usize, all_sizes: usize) -> usize {
+        let (start, end) = self.start_and_end(shared);
+        let literal = start.iter().take_while(|token| matches!(token, Token::Byte(_))).count();
+        ENDS_SIZE + all_sizes + count - (count - 1) * (size(start) + size(end)) - literal
+    }
+
+    fn has_room(&self, other: &Pattern) -> bool {
+        let (count, all_sizes) = (self.patterns.len() + 1, self.all_sizes + size(&other.tokens));
+        self.patterns[0].ending == other.ending
+            && self.program_size(self.shared_with(other), count, all_sizes) <= DEFAULT_PROGRAM_SIZE
+    }
+
+    fn add(&mut self, other: Pattern) {
+        (self.shared, self.all_sizes) = (self.shared_with(&other), self.all_sizes + size(&other.tokens));
+        self.patterns.push(other);
+    }
+
+    fn regex(&self) -> RegexMatcher {
+        let text = |tokens: &[Token]| {
+            let mut text = String::new();
+            matching::push_tokens(&mut text, tokens.iter().copied(), SEGMENT_BYTE);
+            text
+        };
+        let (start, end) = self.start_and_end(self.shared);
+        let middles: Vec<String> =
+            self.patterns.iter().map(|each| text(&each.tokens[start.len()..each.tokens.len() - end.len()])).collect();
+        let choice = if middles.len() > 1 { format!("(?:{})", middles.join("|")) } else { String::new() };
+        let pattern = format!("^{}{choice}{}{}", text(start), text(end), self.patterns[0].ending);
+        matching::regex(pattern, self.program_size(self.shared, middles.len(), self.all_sizes))
+    }
 }

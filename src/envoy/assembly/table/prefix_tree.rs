@@ -1,6 +1,6 @@
 //! Sorts a long list of routes by the literal text that their paths start with.
 
-use super::row::Row;
+use super::Row;
 
 /// The length of the common prefix, in bytes.
 pub fn shared_length(a: &str, b: &str) -> usize {

@@ -2,17 +2,15 @@
 
 use std::sync::LazyLock;
 
-use envoy_types::pb::envoy::config::route::v3::RouteList;
+use envoy_types::pb::envoy::config::route::v3::{Route, RouteList};
 use envoy_types::pb::xds::r#type::matcher::v3::matcher::matcher_list::FieldMatcher;
 use envoy_types::pb::xds::r#type::matcher::v3::matcher::{MatcherTree, OnMatch};
 
-use super::row::Row;
-use super::{halves, options, prefix_tree};
-use crate::envoy::assembly::route;
+use super::{Row, halves, options, prefix_tree};
 use crate::envoy::draft::replies::answer_under;
-use crate::envoy::proto::encoding::Encoded;
+use crate::envoy::proto::Encoded;
 use crate::envoy::proto::matcher::{self, MatchPattern, MatchType, Predicate, PredicateList};
-use crate::envoy::routing::scope;
+use crate::envoy::routing::{matching, scope};
 use crate::model::routing::spelling;
 
 /// Envoy searches a list in order. A list with more routes than this is split by path prefix.
@@ -34,7 +32,9 @@ pub fn add_to(host: Encoded, rows: &[Row<'_>], last: Option<&Encoded>) -> Encode
     // Only a route with a template or `*` can match a path with `..` in it.
     let allows_traversal = rows.iter().any(|row| !row.path.is_exact());
     if length(&all) <= LONGEST_LIST {
-        let (guard, routes) = (allows_traversal.then(|| route::TRAVERSAL_GUARD.bytes()), options::merged(&all));
+        static GUARD: LazyLock<Encoded> =
+            LazyLock::new(|| Encoded::new(&Route { r#match: Some(matching::traversal()), ..answer_under("/", 404) }));
+        let (guard, routes) = (allows_traversal.then(|| GUARD.bytes()), options::merged(&all));
         let routes = guard.into_iter().chain(routes.iter().map(|route| &**route)).chain(last.map(Encoded::bytes));
         return routes.fold(host, |host, route| host.splice(ROUTES, route));
     }

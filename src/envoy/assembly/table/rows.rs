@@ -5,13 +5,12 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use super::defaults::UsedFilters;
-use super::row::{OPTIONS, Row};
 use super::virtual_hosts::Ranks;
-use super::{Contents, Member, guards};
+use super::{Contents, Member, OPTIONS, Row, guards};
 use crate::envoy::assembly::api::Entry;
 use crate::envoy::assembly::route::{self, EncodedRoute};
 use crate::envoy::features;
-use crate::envoy::proto::encoding::Encoded;
+use crate::envoy::proto::Encoded;
 use crate::input::openapi::Side;
 use crate::model::routing::lookup::outranks;
 use crate::model::{Policy, Route};

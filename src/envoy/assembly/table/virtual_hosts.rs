@@ -20,12 +20,11 @@ pub enum Sides {
     Both,
 }
 
-/// The domains of each virtual host. `apis` has each API's own hosts, and `vhosts` the environment's.
-pub fn plan(
-    apis: &[&[Redactable]],
-    vhosts: &[Redactable],
-    redactor: &Redactor,
-) -> BTreeMap<(Ranks, Sides), Vec<String>> {
+/// A virtual host's APIs and sides, and its domains.
+pub type HostPlan = ((Ranks, Sides), Vec<String>);
+
+/// `apis` has each API's own hosts, and `vhosts` the environment's.
+pub fn plan(apis: &[&[Redactable]], vhosts: &[Redactable], redactor: &Redactor) -> Vec<HostPlan> {
     let mut by_pattern: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
     for (api, hosts) in apis.iter().enumerate() {
         if hosts.is_empty() {
@@ -37,15 +36,15 @@ pub fn plan(
     }
     let ranks = |host: &str| -> Ranks {
         let mut best = BTreeMap::new();
-        for (rank, apis) in patterns_for(host).chain(["*".into()]).filter_map(|each| by_pattern.get(&*each)).enumerate()
-        {
+        let matching = patterns_for(host).chain(["*".into()]).filter_map(|each| by_pattern.get(&*each));
+        for (rank, apis) in matching.enumerate() {
             for &api in apis {
                 best.entry(api).or_insert(rank);
             }
         }
         best.into_iter().collect()
     };
-    let mut plan: BTreeMap<(Ranks, Sides), Vec<String>> = BTreeMap::new();
+    let mut plan: BTreeMap<_, Vec<String>> = BTreeMap::new();
     let mut add = |host: &str, sides: Sides| {
         let prefix = if sides == Sides::One(Side::Sandbox) { SANDBOX } else { "" };
         plan.entry((ranks(host), sides)).or_default().push(format!("{prefix}{host}"));
@@ -64,5 +63,5 @@ pub fn plan(
         sandboxes.extend(names);
     }
     sandboxes.iter().for_each(|host| add(host, Sides::One(Side::Sandbox)));
-    plan
+    plan.into_iter().collect()
 }

@@ -1,15 +1,15 @@
 //! The `claims` filter: no caller can send a header in which the gateway tells backends who is calling.
 
-use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action;
 use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::HeaderMutation;
 
 use super::CHECKED;
-use crate::envoy::draft::RouteDraft;
-use crate::envoy::draft::filter::{Filter, FilterConfig, header_edits, switched_on};
+use crate::envoy::draft::filter::{FilterConfig, filter_config, header_edits, switched_on};
 use crate::envoy::draft::header_names::{in_any_spelling, remove_all, spellings};
+use crate::envoy::features::{Filter, Policy, RouteDraft};
+use crate::envoy::proto::HeaderEdit;
 use crate::envoy::redactor::Audience;
 use crate::input::config::security::Rules;
-use crate::model::{Mode, Policy};
+use crate::model::Mode;
 
 const FILTER: &str = "claims";
 
@@ -19,11 +19,11 @@ pub fn filter() -> Filter {
 
 pub fn config(rules: &Rules, audience: Audience) -> FilterConfig {
     let removals = |header: &String| match spellings(header) {
-        Some(all) => all.into_iter().map(Action::Remove).collect(),
+        Some(all) => all.into_iter().map(HeaderEdit::Remove).collect(),
         None => vec![remove_all(in_any_spelling(header))],
     };
-    let removals = rules.vouched_headers.iter().flat_map(removals).chain([Action::Remove(CHECKED.into())]);
-    FilterConfig::new(FILTER, audience, |_| header_edits(removals, []))
+    let removals = rules.vouched_headers.iter().flat_map(removals).chain([HeaderEdit::Remove(CHECKED.into())]);
+    filter_config(FILTER, audience, [].into(), |_| header_edits(removals, []))
 }
 
 /// Where nothing sets those headers, the router can remove them, which costs a request 2% less than the filter.

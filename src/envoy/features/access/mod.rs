@@ -15,20 +15,17 @@ pub mod refusals;
 pub mod script;
 mod tokens;
 
-use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action as Edit;
-use envoy_types::pb::envoy::config::route::v3::{HeaderMatcher, Route, route::Action};
+use envoy_types::pb::envoy::config::route::v3::{Route, route::Action};
 
-use super::Feature;
-use crate::envoy::draft::filter::{Filter, FilterConfig};
+use super::{Feature, Filter, Gateway, HostDraft, HttpConnectionManager, Policy, Redactor, ResponseMapper, RouteDraft};
+use crate::envoy::draft::filter::FilterConfig;
+use crate::envoy::draft::header_names;
 use crate::envoy::draft::replies::{UNAUTHORIZED, answer_under, to_missing_cluster};
-use crate::envoy::draft::{Gateway, HostDraft, RouteDraft, header_names};
-use crate::envoy::proto::{HttpConnectionManager, ResponseMapper, early_mutation, first_of, set_header, strings};
-use crate::envoy::redactor::Redactor;
+use crate::envoy::proto::{HeaderEdit, early_mutation, first_of, set_header, strings};
 use crate::envoy::resources::gateway_cluster::GatewayCluster;
-use crate::envoy::routing::matching::header_is;
+use crate::envoy::routing::matching::{header_is, header_is_not};
 use crate::input::config::security::KeySets;
 use crate::input::openapi::security::Part;
-use crate::model::Policy;
 use crate::model::access::protection::{self, Protection};
 
 /// The name of the `access` filter, and of its metadata on the route and on the request.
@@ -82,7 +79,7 @@ impl Feature for Access {
         if gateway.config.security.has_filters {
             manager
                 .early_header_mutation_extensions
-                .push(early_mutation([Edit::Append(set_header(CHECKED, CHECKED_VALUE))]));
+                .push(early_mutation([HeaderEdit::Append(set_header(CHECKED, CHECKED_VALUE))]));
         }
     }
 
@@ -95,13 +92,8 @@ impl Feature for Access {
     /// On a listener without the filters, a request to a protected route gets 401 and not 404.
     fn virtual_host(&self, policies: &[&Policy], host: &mut HostDraft<'_>) {
         if policies.iter().any(|policy| policy.access.value.protection().is_some()) {
-            let is_unchecked = HeaderMatcher {
-                invert_match: true,
-                treat_missing_header_as_empty: true,
-                ..header_is(CHECKED, CHECKED_VALUE)
-            };
             let last = host.last_route.insert(answer_under("/", UNAUTHORIZED));
-            last.r#match.get_or_insert_default().headers.push(is_unchecked);
+            last.r#match.get_or_insert_default().headers.push(header_is_not(CHECKED, CHECKED_VALUE));
         }
     }
 

@@ -2,7 +2,7 @@
 //! tell by the rule's name what was wrong.
 
 use envoy_types::pb::envoy::config::rbac::v3 as rbac;
-use envoy_types::pb::envoy::config::route::v3::HeaderMatcher;
+
 use envoy_types::pb::envoy::extensions::filters::http::rbac::v3::{Rbac, RbacPerRoute};
 use envoy_types::pb::envoy::r#type::matcher::v3 as matcher;
 use matcher::value_matcher::MatchPattern;
@@ -10,11 +10,8 @@ use rbac::principal::{Identifier, Set};
 
 use super::{SCRIPT, tokens};
 use crate::base::redactable::Redactable;
-use crate::envoy::draft::RouteDraft;
-use crate::envoy::draft::filter::Filter;
-use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{metadata_matcher, string_match};
-use crate::envoy::redactor::Redactor;
+use crate::envoy::features::{Filter, Redactor, RouteDraft};
+use crate::envoy::proto::{any, metadata_matcher, string_match};
 use crate::envoy::routing::matching::header_starts_with;
 use crate::input::config::security::Signer;
 use crate::model::access::protection::Protection;
@@ -44,7 +41,7 @@ pub fn require_scopes(protection: &Protection, route: &mut RouteDraft<'_>) {
         let meets = |lists: &&Vec<Vec<Redactable>>| all(lists.iter().map(|list| either(list.iter().map(has))));
         all([is_from(signer), either(choices.iter().map(meets))])
     };
-    let bearer: HeaderMatcher = header_starts_with(&protection.token_header, "bearer ");
+    let bearer = header_starts_with(&protection.token_header, "bearer ");
     let needs_scopes = choices.iter().all(|lists| !lists.is_empty());
     let mut conditions = vec![(NOT_BEARER, principal(Identifier::Header(bearer)))];
     conditions.push((OTHER_ISSUER, either(protection.issuers.iter().map(is_from))));

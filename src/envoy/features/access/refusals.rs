@@ -4,9 +4,9 @@ use envoy_types::pb::envoy::config::accesslog::v3::access_log_filter::FilterSpec
 use serde_json::json;
 
 use super::{AWAITS_MODE, CLOSED, permission};
-use crate::envoy::draft::Gateway;
 use crate::envoy::draft::replies::{UNAUTHORIZED, has_metadata, has_status, mapper, when};
-use crate::envoy::proto::{ResponseMapper, number, set_header};
+use crate::envoy::features::{Gateway, ResponseMapper};
+use crate::envoy::proto::{number, set_header};
 
 #[derive(Clone, Copy)]
 enum Kind {

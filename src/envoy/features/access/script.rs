@@ -9,10 +9,10 @@ use envoy_types::pb::envoy::extensions::filters::http::lua::v3::Lua;
 use serde_json::{Value, json};
 
 use super::{CHECKED, CHECKED_VALUE, SCRIPT, STAGED_KEY, STAGED_TOKEN, refusals, tokens};
-use crate::envoy::draft::RouteDraft;
-use crate::envoy::draft::filter::{Filter, FilterConfig, named_script, run_script};
+use crate::envoy::draft::filter::{FilterConfig, filter_config, named_script, run_script};
+use crate::envoy::features::{Filter, Redactor, RouteDraft};
 use crate::envoy::proto::structure;
-use crate::envoy::redactor::{Audience, Redactor};
+use crate::envoy::redactor::Audience;
 use crate::input::config::security::{CLIENT_ID, Client, Rules, Signer};
 use crate::input::config::values::hosts::SANDBOX;
 use crate::input::openapi::security::KeyPlace;
@@ -61,7 +61,7 @@ fn shared() -> String {
 }
 
 pub fn config(rules: &Rules, clients: &[Client], audience: Audience) -> FilterConfig {
-    FilterConfig::new(SCRIPT, audience, |redactor| named_script(&source(rules.is_choreo(), clients, redactor)))
+    filter_config(SCRIPT, audience, [].into(), |redactor| named_script(&source(rules.is_choreo(), clients, redactor)))
 }
 
 fn source(is_choreo: bool, clients: &[Client], redactor: &Redactor) -> String {
@@ -100,11 +100,8 @@ fn place(place: &KeyPlace) -> Value {
 
 pub fn route(protection: &Protection, route: &mut RouteDraft<'_>) {
     let issuer = |signer: &Signer| {
-        json!({
-            "mark": tokens::mark_of(signer),
-            "scopeClaim": route.redactor.text(&signer.scope_claim),
-            "subscribes": signer.validates_subscription,
-        })
+        let (mark, scope_claim) = (tokens::mark_of(signer), route.redactor.text(&signer.scope_claim));
+        json!({"mark": mark, "scopeClaim": scope_claim, "subscribes": signer.validates_subscription})
     };
     let requirement = |Requirement { token, keys }: &Requirement| {
         let scopes = token.as_ref().map(|lists| lists.iter().map(|list| route.redactor.texts(list)).collect::<Value>());

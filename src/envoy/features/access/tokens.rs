@@ -5,21 +5,20 @@ use std::collections::HashMap;
 use envoy_types::pb::envoy::config::core::v3::{HttpUri, http_uri::HttpUpstreamType};
 use envoy_types::pb::envoy::extensions::filters::http::jwt_authn::v3 as jwt;
 use jwt::jwt_provider::JwksSourceSpecifier;
-use jwt::jwt_requirement::RequiresType;
 use jwt::per_route_config::RequirementSpecifier;
+use jwt::{JwtRequirement, jwt_requirement::RequiresType};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{STAGED_KEY, STAGED_TOKEN};
 use crate::base::duration::Timeout;
-use crate::envoy::draft::filter::{Filter, FilterConfig};
-use crate::envoy::draft::{Gateway, RouteDraft};
-use crate::envoy::proto::encoding::any;
-use crate::envoy::proto::{duration, inline};
-use crate::envoy::redactor::{Audience, Redactor};
+use crate::envoy::draft::filter::{FilterConfig, filter_config};
+use crate::envoy::features::{Filter, Gateway, Redactor, RouteDraft};
+use crate::envoy::proto::{Any, any, duration, inline};
+use crate::envoy::redactor::Audience;
 use crate::envoy::resources::gateway_cluster::{self, GatewayCluster};
 use crate::input::config::route::settings::Protocol;
 use crate::input::config::security::{AUTHORIZATION, Issuer, KeySets, KeySource, Signer, Trust};
-use crate::input::config::values::backend::Backend;
+use crate::input::config::values::backend::{Backend, Target};
 use crate::model::access::protection::Protection;
 
 const FILTER: &str = "token";
@@ -55,20 +54,19 @@ pub fn mark_of(signer: &Signer) -> String {
     format!("from {}", signer.name)
 }
 
-fn name_requirement(name: &str, route: &mut RouteDraft<'_>) {
-    let requirement_specifier = Some(RequirementSpecifier::RequirementName(name.into()));
-    route.enable(FILTER, any(&jwt::PerRouteConfig { requirement_specifier }));
-}
-
 /// Refuses a request with no valid token.
 pub fn require(route: &mut RouteDraft<'_>) {
-    name_requirement(REQUIRED, route);
+    route.enable(FILTER, by_name(REQUIRED));
+}
+
+fn by_name(requirement: &str) -> Any {
+    any(&jwt::PerRouteConfig { requirement_specifier: Some(RequirementSpecifier::RequirementName(requirement.into())) })
 }
 
 /// Refuses nothing, and leaves the decision to the script.
 pub fn verify_if_sent(protection: &Protection, route: &mut RouteDraft<'_>) {
     if protection.takes_tokens() || protection.choreo.is_some() {
-        name_requirement(IF_SENT, route);
+        route.enable(FILTER, by_name(IF_SENT));
     }
 }
 
@@ -76,11 +74,8 @@ pub fn verify_if_sent(protection: &Protection, route: &mut RouteDraft<'_>) {
 fn purpose(backend: &Backend) -> String {
     // Only a hash is shown, and people must see the name that the proxy has.
     let real = Redactor::new(Audience::Proxy);
-    let server: String = backend
-        .targets
-        .iter()
-        .map(|target| format!("{} {} {}", target.tls, real.text(&target.host), target.port))
-        .collect();
+    let address = |target: &Target| format!("{} {} {}", target.tls, real.text(&target.host), target.port);
+    let server: String = backend.targets.iter().map(address).collect();
     format!("keys-{:016x}", xxh3_64(server.as_bytes()))
 }
 
@@ -98,7 +93,7 @@ pub fn key_servers(trust: &Trust) -> Vec<GatewayCluster> {
 pub fn config(gateway: Gateway<'_>, key_sets: &KeySets) -> FilterConfig {
     let clusters = key_servers(gateway.trust()).into_iter().map(|cluster| gateway_cluster::name(&cluster.purpose));
     let encode = |redactor: &Redactor| any(&settings(Gateway { redactor, ..gateway }, key_sets));
-    FilterConfig { clusters: clusters.collect(), ..FilterConfig::new(FILTER, gateway.redactor.audience, encode) }
+    filter_config(FILTER, gateway.redactor.audience, clusters.map(Into::into).collect(), encode)
 }
 
 fn settings(gateway: Gateway<'_>, key_sets: &KeySets) -> jwt::JwtAuthentication {
@@ -116,19 +111,13 @@ fn settings(gateway: Gateway<'_>, key_sets: &KeySets) -> jwt::JwtAuthentication 
         }
         of_any_issuer.extend(providers.add(TOKEN, issuer, provider));
     }
-    let of_keys = trust
-        .key_issuer
-        .iter()
-        .map(|issuer| optional(any_of(providers.add(KEY, issuer, provider(STAGED_KEY, "", KEY)))));
-    let of_keys: Vec<_> = of_keys.collect();
+    let of_key = |issuer| optional(any_of(providers.add(KEY, issuer, provider(STAGED_KEY, "", KEY))));
+    let of_keys: Vec<_> = trust.key_issuer.iter().map(of_key).collect();
     let token = any_of(of_any_issuer);
     let required = all_of([of_twins.clone(), vec![token.clone()]].concat());
     let if_sent = all_of([of_twins, vec![optional(token)], of_keys].concat());
-    jwt::JwtAuthentication {
-        providers: providers.all,
-        requirement_map: [(REQUIRED.into(), required), (IF_SENT.into(), if_sent)].into(),
-        ..Default::default()
-    }
+    let requirement_map = [(REQUIRED.into(), required), (IF_SENT.into(), if_sent)].into();
+    jwt::JwtAuthentication { providers: providers.all, requirement_map, ..Default::default() }
 }
 
 struct Providers<'a> {
@@ -142,7 +131,7 @@ impl Providers<'_> {
     ///
     /// Envoy does not fetch a key set again for a key that it does not know. So a server gets a second provider with a
     /// short memory, which is asked only when the first has failed.
-    fn add(&mut self, role: &str, issuer: &Issuer, provider: jwt::JwtProvider) -> Vec<jwt::JwtRequirement> {
+    fn add(&mut self, role: &str, issuer: &Issuer, provider: jwt::JwtProvider) -> Vec<JwtRequirement> {
         let sources = match &issuer.keys.value {
             KeySource::File(_) => {
                 let set = self.key_sets.get(&(self.gateway.environment.name.clone(), issuer.signer.name.clone()));
@@ -214,26 +203,26 @@ fn forwarded(claim: &str, header: &str) -> jwt::JwtClaimToHeader {
     to_header
 }
 
-fn requirement(kind: RequiresType) -> jwt::JwtRequirement {
-    jwt::JwtRequirement { requires_type: Some(kind) }
+fn requirement(kind: RequiresType) -> JwtRequirement {
+    JwtRequirement { requires_type: Some(kind) }
 }
 
 /// With none, this checks nothing and leaves no claims, for want of which a later filter refuses. Envoy takes no list
 /// of one.
-fn any_of(mut requirements: Vec<jwt::JwtRequirement>) -> jwt::JwtRequirement {
+fn any_of(mut requirements: Vec<JwtRequirement>) -> JwtRequirement {
     match requirements.len() {
         0 | 1 => requirements.pop().unwrap_or_default(),
         _ => requirement(RequiresType::RequiresAny(jwt::JwtRequirementOrList { requirements })),
     }
 }
 
-fn all_of(mut requirements: Vec<jwt::JwtRequirement>) -> jwt::JwtRequirement {
+fn all_of(mut requirements: Vec<JwtRequirement>) -> JwtRequirement {
     match requirements.len() {
         0 | 1 => requirements.pop().unwrap_or_default(),
         _ => requirement(RequiresType::RequiresAll(jwt::JwtRequirementAndList { requirements })),
     }
 }
 
-fn optional(inner: jwt::JwtRequirement) -> jwt::JwtRequirement {
+fn optional(inner: JwtRequirement) -> JwtRequirement {
     any_of(vec![inner, requirement(RequiresType::AllowMissingOrFailed(Default::default()))])
 }

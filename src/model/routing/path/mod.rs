@@ -132,13 +132,8 @@ impl Template {
     /// This template with placeholders as its literal text, so that nothing derived from it shows a secret.
     pub fn redacted(&self) -> Template {
         let meant = self.meant.as_ref().map(|meant| meant.redacted().into());
-        Template {
-            text: self.text.clone(),
-            shape: self.shape.shown().into(),
-            spanning: self.spanning.clone(),
-            meant,
-            ..*self
-        }
+        let (text, spanning) = (self.text.clone(), self.spanning.clone());
+        Template { text, shape: self.shape.shown().into(), ending: self.ending, spanning, meant }
     }
 
     pub fn is_secret(&self) -> bool {
