@@ -2,22 +2,22 @@
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use enum_map::EnumMap;
 
-use super::message::Protocol;
+use super::protocol::Protocol;
 use super::session::Session;
-use super::{Nack, Publication};
+use super::{Nack, Publication, lock};
 use crate::envoy::resource::Kind;
 
-/// Hears of what is worth a log line or a metric.
+/// Is told of the events that are worth a log line or a metric.
 pub trait Observer: Send + Sync {
     fn nacked(&self);
-    /// Once for each cause of a NACK.
+    /// Called once for each cause of a NACK.
     fn nack_traced(&self, proxy: &str, nack: &Nack);
-    /// With the time since the edit was noticed.
+    /// Called when a proxy has ACKed all of an edit, with the time since the edit was noticed.
     fn acknowledged_edit(&self, after: Duration);
 }
 
@@ -27,7 +27,7 @@ pub(super) struct Proxy {
     pub authority: String,
     pub protocol: Protocol,
     pub is_on_hold: AtomicBool,
-    session: Mutex<Session>,
+    pub session: Mutex<Session>,
 }
 
 pub struct ProxyState {
@@ -51,7 +51,7 @@ pub struct Fleet {
     streams: AtomicU64,
 }
 
-/// Leaves the fleet when dropped.
+/// A proxy's place in the fleet, which it leaves when this is dropped.
 pub(super) struct Member {
     pub proxy: Arc<Proxy>,
     fleet: Arc<Fleet>,
@@ -60,7 +60,7 @@ pub(super) struct Member {
 
 impl Proxy {
     pub fn session(&self) -> MutexGuard<'_, Session> {
-        self.session.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.session)
     }
 
     fn proxy_state(&self, publication: &Publication) -> ProxyState {
@@ -82,31 +82,14 @@ impl Proxy {
 }
 
 impl Fleet {
-    fn members(&self) -> MutexGuard<'_, BTreeMap<u64, Arc<Proxy>>> {
-        self.proxies.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub(super) fn join(
-        self: &Arc<Self>,
-        [id, cluster, authority]: [String; 3],
-        protocol: Protocol,
-        session: Session,
-    ) -> Member {
-        let proxy = Arc::new(Proxy {
-            id,
-            cluster,
-            authority,
-            protocol,
-            is_on_hold: AtomicBool::default(),
-            session: Mutex::new(session),
-        });
-        let number = self.streams.fetch_add(1, Ordering::Relaxed);
-        self.members().insert(number, proxy.clone());
+    pub(super) fn join(self: &Arc<Self>, proxy: Proxy) -> Member {
+        let (proxy, number) = (Arc::new(proxy), self.streams.fetch_add(1, Ordering::Relaxed));
+        lock(&self.proxies).insert(number, proxy.clone());
         Member { proxy, fleet: self.clone(), number }
     }
 
     pub(super) fn proxies(&self) -> Vec<Arc<Proxy>> {
-        self.members().values().cloned().collect()
+        lock(&self.proxies).values().cloned().collect()
     }
 
     /// In order of connection.
@@ -117,7 +100,7 @@ impl Fleet {
 
 impl Drop for Member {
     fn drop(&mut self) {
-        self.fleet.members().remove(&self.number);
+        lock(&self.fleet.proxies).remove(&self.number);
         tracing::info!("proxy {:?} disconnected", self.proxy.id);
     }
 }

@@ -1,26 +1,28 @@
-//! Brings each proxy to its environment's snapshot: a state machine with no I/O, and a gRPC shell around it.
+//! Serves xDS: brings each connected proxy to its environment's snapshot, in an order that drops no request.
+//!
+//! After each edit, the pipeline hands over a [`Publication`], which has a [`Target`] for each environment.
+//! [`transport`] accepts ADS streams, lists each in the [`fleet`], and gives it a [`session`]: a state machine with no
+//! I/O that decides what its proxy is sent next. A session is built on [`protocol`], [`snapshots`] and [`recovery`].
+//! Start at the four snapshots in `snapshots.rs`, and then read `Session::next`.
 
-mod channel;
-mod draining;
 pub mod fleet;
-pub mod message;
-mod retirement;
-mod rollback;
+mod protocol;
+mod recovery;
 mod session;
-mod subscription;
+mod snapshots;
+#[cfg(test)]
+mod tests;
 pub mod transport;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use crate::envoy::resource::{Kind, Resource, ResourceSet};
 use crate::envoy::snapshot::Snapshot;
 use crate::input::config::environment::DEFAULT;
-pub use rollback::Nack;
-pub use transport::shared::Shared;
-
-const LONGEST_NODE_NAME: usize = 256;
+pub use recovery::Nack;
+pub use transport::Shared;
 
 /// The clusters that have lately come or gone, the newest first.
 pub type RecentClusters = Arc<[Arc<Resource>]>;
@@ -32,22 +34,22 @@ pub struct Target {
     /// The latest sets of clusters. A state-of-the-world proxy that reconnects does not say which clusters it holds,
     /// but it is likely one of these.
     pub earlier_clusters: Arc<[ResourceSet]>,
-    /// The clusters that its routes may use if it holds none of those sets, as after a restart.
+    /// The clusters that such a proxy's routes may use if it holds none of the earlier sets, as after a restart.
     pub recent_clusters: RecentClusters,
     /// How long a listener whose port is busy is sent again.
     pub bind_timeout: Duration,
-    /// How often the operator has asked for the certificates to be read again.
+    /// How many times the operator has asked for the certificates to be read again.
     pub rereads: u64,
     /// `None` unless the last edit of the clients also changed routes.
     pub interim: Option<Interim>,
-    pub draining: Arc<draining::Draining>,
+    pub draining: Arc<snapshots::DrainingCache>,
 }
 
 /// The clients for a proxy whose routes are between two versions: only what both versions allow.
 #[derive(Clone)]
 pub struct Interim {
     pub config: Arc<Resource>,
-    /// The version of that filter config before the edit.
+    /// The version of the clients' filter config before the edit.
     pub replaces: u64,
 }
 
@@ -59,7 +61,7 @@ pub const NOT_READY: &str = "hourgate is not ready, and turns proxies away, unti
 pub enum Audience {
     /// hourgate is not ready.
     Nobody,
-    /// Those that hold nothing, and so have nothing to lose.
+    /// The proxies that hold nothing, and so have nothing to lose.
     NewProxies,
     Everyone,
 }
@@ -71,7 +73,7 @@ pub struct Publication {
     /// Environments that config.toml no longer has. Their proxies are sent nothing, so these hold only history.
     pub vanished: BTreeMap<Arc<str>, Arc<Target>>,
     pub audience: Audience,
-    /// When the edit that led to it was noticed.
+    /// When the edit behind this publication was noticed.
     pub saved_at: Instant,
 }
 
@@ -112,5 +114,22 @@ impl Publication {
     }
 }
 
-#[cfg(test)]
-mod tests;
+/// The time at which a session looks for a response, and the earliest deadline that it is then waiting for.
+struct Clock {
+    now: Instant,
+    wake: Option<Instant>,
+}
+
+impl Clock {
+    /// Whether `deadline` is still ahead. If so, the session is woken by then.
+    fn waits_for(&mut self, deadline: Instant) -> bool {
+        if self.now < deadline {
+            self.wake = Some(self.wake.map_or(deadline, |wake| wake.min(deadline)));
+        }
+        self.now < deadline
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,98 +1,231 @@
-//! A session is the state of one proxy's stream, and says what to send it next. It has no I/O and no clock, so every
-//! order of events can be tested. `docs/xds-session.md` has its invariants and its words.
+//! A session is the state of one proxy's ADS stream. It has no I/O and no timer, so tests can play any order of events.
+//!
+//! Edits come in by [`Session::set_target`] and requests by [`Session::receive`]. Neither sends anything. The caller
+//! then calls [`Session::next`], which compares what the proxy should hold with what it was sent. Start reading there.
+//!
+//! What the proxy should hold is [`Snapshots`], and what it was sent is [`Channels`]. The other parts work on those:
+//!
+//! - [`Resumption`] records what a reconnecting proxy already holds.
+//! - [`FormerPrefixes`] makes `with_draining`, [`Recovery`] makes `without_nacked`, and [`warming`] makes `warmed`.
+//! - [`send`] decides, for each kind of resource, when it may be sent and what must stay.
+//!
+//! `docs/xds-session.md` follows one edit through, and has the invariants.
 
-mod channels;
-mod filter_configs;
-mod nack;
 mod prefixes;
-mod responses;
-mod resume;
-mod secrets;
-mod tables;
+mod resumption;
+mod send;
+mod warming;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::time::{Duration, Instant};
 
-use super::Target;
-use super::channel::{Answer, Channel};
-use super::message::{Protocol, Request};
-use super::retirement::Retirement;
-use super::rollback::{Nack, Rollback};
+use super::protocol::{Channel, Channels, Event, Interest, Protocol, Request, Response};
+use super::recovery::{Recovery, Rejection};
+use super::snapshots::Snapshots;
+use super::{Clock, Nack, Target};
 use crate::base::limits;
-use crate::envoy::resource::{Kind, Name, Resource};
+use crate::envoy::resource::{Kind, Resource};
 use crate::envoy::snapshot::Snapshot;
-use channels::Channels;
+use prefixes::FormerPrefixes;
+use resumption::Resumption;
+use send::{Senders, routes};
+use warming::next_warmed;
 
-/// How long a request that should follow at once is waited for.
-const GRACE: Duration = Duration::from_secs(1);
-const MOST_UNKNOWN_TYPES: usize = 32;
+/// How long a replaced listener may go on using its clusters and tables: Envoy's default `--drain-time-s`.
+pub const LISTENER_DRAIN: Duration = Duration::from_secs(600);
+const MOST_UNSERVED_TYPES: usize = 32;
 
 pub struct Session {
-    protocol: Protocol,
     channels: Channels,
-    /// Types that hourgate does not serve, which are answered as empty.
-    unknown: BTreeMap<String, Channel>,
-    last_nonce: u64,
-    /// What the proxy's environment should hold.
-    target: Arc<Target>,
-    /// The target, with the tables for the proxy's `former` prefixes too.
-    wanted: Snapshot,
-    former: prefixes::FormerPrefixes,
-    /// What is wanted, with each API that this proxy NACKed rolled back. Clusters and listeners follow it.
-    goal: Snapshot,
-    /// The goal, without the edits whose clusters the proxy cannot use yet. Scopes and tables follow it.
-    /// `None` until the first clusters are in.
-    routed: Option<Snapshot>,
-    rollback: Rollback,
-    /// Tables that are left as the proxy has them, as they may hold the only copy of a rolled back API.
-    frozen: BTreeSet<Name>,
-    /// When the suspect that is on trial counts as good.
-    trial_ends: Instant,
-    /// The error of the last table that the proxy NACKed.
-    last_table_error: Arc<str>,
-    /// NACKs that no one API is to blame for.
-    resource_nacks: BTreeMap<(Kind, Name), nack::ResourceNack>,
-    retirement: Retirement,
-    secrets: secrets::Secrets,
-    /// Until when filter configs wait for a cluster that they use.
-    key_server_wait_ends: Option<Instant>,
-    /// Until when new keys wait for the routes of their edit.
-    interim_ends: Option<Instant>,
-    resumption: resume::Resumption,
-    /// The scopes were asked for by a listener that the proxy no longer has.
-    has_orphaned_scopes: bool,
+    /// The channels of the types that hourgate does not serve, by type URL. They are answered as empty.
+    unserved: BTreeMap<String, Channel>,
+    snapshots: Snapshots,
+    resumption: Resumption,
+    prefixes: FormerPrefixes,
+    recovery: Recovery,
+    senders: Senders,
     wake: Option<Instant>,
 }
 
+/// The arguments of [`next_warmed`] and of the senders. Each of those begins by naming the ones that it uses.
+pub struct Inputs<'a> {
+    channels: &'a mut Channels,
+    snapshots: &'a Snapshots,
+    resumption: &'a mut Resumption,
+    prefixes: &'a mut FormerPrefixes,
+    recovery: &'a mut Recovery,
+    clock: &'a mut Clock,
+}
+
 impl Session {
-    /// `first_nonce` differs for each stream, as a proxy may still answer a nonce from an earlier one.
-    pub fn new(protocol: Protocol, target: Arc<Target>, first_nonce: u64, now: Instant) -> Session {
-        let mut secrets = secrets::Secrets::default();
-        secrets.note(target.snapshot.resources(Kind::Secret));
+    /// `first_nonce` must differ for each stream, as a proxy may still answer a nonce from an earlier one.
+    pub fn new(protocol: Protocol, target: Arc<Target>, first_nonce: u64) -> Session {
+        let (nonces, mut senders) = (Arc::new(AtomicU64::new(first_nonce)), Senders::default());
+        senders.secrets.remember(&target.snapshot);
         Session {
-            protocol,
-            channels: Channels::new(protocol),
-            unknown: BTreeMap::new(),
-            last_nonce: first_nonce,
-            wanted: target.snapshot.clone(),
-            former: prefixes::FormerPrefixes::default(),
-            goal: target.snapshot.clone(),
-            target,
-            routed: None,
-            rollback: Rollback::default(),
-            frozen: BTreeSet::new(),
-            trial_ends: now,
-            last_table_error: Arc::default(),
-            resource_nacks: BTreeMap::new(),
-            retirement: Retirement::default(),
-            secrets,
-            key_server_wait_ends: None,
-            interim_ends: None,
-            resumption: resume::Resumption::default(),
-            has_orphaned_scopes: false,
+            channels: Channels::from_fn(|kind| Channel::new(kind.type_url(), protocol, nonces.clone())),
+            unserved: BTreeMap::new(),
+            snapshots: Snapshots::new(target),
+            resumption: Resumption::default(),
+            prefixes: FormerPrefixes::default(),
+            recovery: Recovery::default(),
+            senders,
             wake: None,
         }
+    }
+
+    /// Returns the next response, which counts as sent from then on. Kinds go in the order of [`Kind`], so a resource
+    /// reaches the proxy before any that names it. After `None`, nothing is due until a request, an edit or
+    /// [`Session::wake`].
+    pub fn next(&mut self, now: Instant) -> Option<Response> {
+        let clock = &mut Clock { now, wake: None };
+        self.handle_timers(clock);
+        loop {
+            self.advance_warmed(clock);
+            let response = Kind::all()
+                .find_map(|kind| self.next_of(kind, clock))
+                // Dropping a table takes no response in SotW, and may have freed its clusters.
+                .or_else(|| self.next_of(Kind::Cluster, clock))
+                .or_else(|| {
+                    let mut ready = self.unserved.values_mut().filter(|channel| channel.may_send());
+                    ready.find_map(|channel| channel.respond(&Default::default(), |_| false, now))
+                });
+            // With nothing else to send, the next suspect of a NACK may have its trial.
+            if response.is_some() || !self.recovery.advance_trials(&mut self.channels, &mut self.snapshots, clock) {
+                self.wake = clock.wake;
+                return response;
+            }
+        }
+    }
+
+    /// Retries busy ports, stops waiting for a reconnecting proxy's tables, and drops the tables of drained listeners.
+    fn handle_timers(&mut self, clock: &mut Clock) {
+        self.recovery.resource_nacks.retry_busy_ports(&mut self.channels[Kind::Listener], &self.snapshots, clock);
+        if self.resumption.has_unknown_prefixes && self.resumption.has_reported(Kind::Table, &self.channels, clock) {
+            self.infer_prefixes();
+        }
+        if self.prefixes.expire(&self.channels[Kind::Listener], &mut self.snapshots, clock) {
+            self.recovery.apply(&mut self.channels, &mut self.snapshots);
+        }
+    }
+
+    /// Moves each edit into `warmed` whose clusters the proxy can use, and works out which tables are frozen.
+    fn advance_warmed(&mut self, clock: &mut Clock) {
+        let Session { channels, snapshots, resumption, prefixes, recovery, .. } = self;
+        if let Some(next) = next_warmed(Inputs { channels, snapshots, resumption, prefixes, recovery, clock }) {
+            if snapshots.warmed.as_ref().is_some_and(|old| old.resources(Kind::Table) != next.resources(Kind::Table)) {
+                recovery.confirm(channels, snapshots);
+            }
+            snapshots.warmed = Some(next);
+            if !recovery.resource_nacks.is_empty() {
+                recovery.forget_outdated(channels, snapshots);
+            }
+        }
+        if snapshots.warmed.is_some() {
+            let (acked, inherited) = (&channels[Kind::Table].acked, &resumption.inherited_clusters);
+            recovery.frozen_tables = recovery.rollback.frozen_tables(snapshots, acked, inherited);
+        }
+    }
+
+    fn next_of(&mut self, kind: Kind, clock: &mut Clock) -> Option<Response> {
+        let Session { channels, snapshots, resumption, prefixes, recovery, senders, .. } = self;
+        let inputs = Inputs { channels, snapshots, resumption, prefixes, recovery, clock };
+        match kind {
+            Kind::Secret => senders.secrets.next(inputs),
+            Kind::Cluster => senders.clusters.next(inputs),
+            Kind::FilterConfig => senders.filter_configs.next(inputs),
+            Kind::Listener => senders.listeners.next(inputs),
+            Kind::Scope => routes::next_scopes(inputs),
+            Kind::Table => routes::next_tables(inputs),
+        }
+    }
+
+    /// Takes an edit.
+    pub fn set_target(&mut self, target: Arc<Target>) {
+        let Session { channels, snapshots, resumption, prefixes, recovery, senders, .. } = self;
+        if target.rereads != snapshots.target.rereads {
+            channels[Kind::Secret].resend_all();
+            // With no secret ACKed, `status` waits for the outcome.
+            channels[Kind::Secret].acked = Default::default();
+        }
+        senders.secrets.remember(&target.snapshot);
+        if resumption.holds_listener(channels) {
+            prefixes.take_edit(snapshots.published(), &target.snapshot);
+        }
+        snapshots.target = target;
+        prefixes.apply(snapshots);
+        // A deletion needs no table to be ACKed, and must not be undone by a later rollback.
+        recovery.confirm(channels, snapshots);
+        recovery.apply(channels, snapshots);
+    }
+
+    /// Takes a request: a subscription, an ACK or a NACK.
+    pub fn receive(&mut self, request: Request, now: Instant) {
+        let Session { channels, unserved, snapshots, resumption, recovery, senders, .. } = self;
+        let Some(kind) = Kind::of(&request.type_url) else {
+            if unserved.len() < MOST_UNSERVED_TYPES || unserved.contains_key(&request.type_url) {
+                let new = || channels[Kind::Cluster].for_type(&request.type_url);
+                unserved.entry(request.type_url.clone()).or_insert_with(new).receive(&request);
+            }
+            return;
+        };
+        let error = request.error.as_deref().unwrap_or_default();
+        match (kind, channels[kind].receive(&request)) {
+            (_, Event::FirstRequest) => self.resume(kind, &request.interest, now),
+            (Kind::Secret, Event::Ack(put)) => {
+                for secret in &put {
+                    senders.secrets.take_ack(secret, now);
+                    recovery.take_secret_ack(&secret.name, channels, snapshots);
+                }
+            }
+            (Kind::Listener, Event::Ack(put)) if !put.is_empty() => senders.listeners.take_ack(channels),
+            (Kind::Table, Event::Ack(_)) => {
+                recovery.confirm(channels, snapshots);
+                // The version that a NACKed API rolls back to may have been pending.
+                recovery.apply(channels, snapshots);
+            }
+            (Kind::Secret, Event::Nack(put)) => {
+                senders.secrets.take_nack(&Rejection { kind, put, error, now }, &mut channels[kind], recovery);
+                recovery.apply(channels, snapshots);
+            }
+            (_, Event::Nack(put)) => {
+                let rejection = Rejection { kind, put, error, now };
+                for secret in recovery.take_nack(&rejection, channels, snapshots, &resumption.inherited_clusters) {
+                    senders.secrets.retry(secret, now);
+                }
+            }
+            (_, Event::Ack(_) | Event::Other) => {}
+        }
+    }
+
+    /// Takes the first request for a kind, in which a reconnecting proxy says what it holds.
+    fn resume(&mut self, kind: Kind, interest: &Interest, now: Instant) {
+        if kind == Kind::Cluster && self.channels[Kind::Table].sent.is_empty() {
+            // Before this request, the proxy seemed to have its clusters from elsewhere, so no route waited for them.
+            self.snapshots.warmed = None;
+        }
+        let has_resumed = self.resumption.resume(kind, interest, &mut self.channels, &self.snapshots.target, now);
+        if has_resumed && kind == Kind::Table {
+            self.infer_prefixes();
+            self.recovery.rollback.confirm(&self.snapshots.with_draining, &self.channels[Kind::Table].acked);
+        }
+    }
+
+    /// Learns from a reconnecting proxy's tables which prefixes its listeners may name.
+    fn infer_prefixes(&mut self) {
+        self.resumption.has_unknown_prefixes = false;
+        self.prefixes.read_labels(&self.channels[Kind::Table].acked, &mut self.snapshots);
+        if !self.prefixes.is_empty() {
+            self.snapshots.warmed = None;
+            self.recovery.apply(&mut self.channels, &mut self.snapshots);
+        }
+    }
+
+    /// When [`Session::next`] may have a response without any request or edit.
+    pub fn wake(&self) -> Option<Instant> {
+        self.wake
     }
 
     pub fn channel(&self, kind: Kind) -> &Channel {
@@ -100,134 +233,33 @@ impl Session {
     }
 
     pub fn target(&self) -> &Arc<Target> {
-        &self.target
-    }
-
-    pub fn set_target(&mut self, target: Arc<Target>) {
-        let secrets = &mut self.channels[Kind::Secret];
-        if target.rereads != self.target.rereads {
-            secrets.unanswered.extend(secrets.sent.iter().map(|secret| secret.name.clone()));
-            // So that `status` waits for the outcome.
-            secrets.acked = Default::default();
-        }
-        self.secrets.note(target.snapshot.resources(Kind::Secret));
-        self.note_prefixes(&target.snapshot);
-        self.target = target;
-        self.update_wanted();
-        // A deletion needs no table to be acknowledged, and must not be undone by a later rollback.
-        self.confirm();
-        self.update_goal();
-    }
-
-    fn update_goal(&mut self) {
-        self.goal = self.rollback.goal(&self.wanted);
-        self.forget_outdated_nacks();
-    }
-
-    fn forget_outdated_nacks(&mut self) {
-        let target = &self.wanted;
-        self.resource_nacks.retain(|(kind, name), nack| {
-            // While an API awaits its secret, a table that it shares differs from the goal's.
-            let routed = self.routed.iter().filter(|_| *kind == Kind::Table);
-            routed.chain([&self.goal]).any(|wanted| wanted.resources(*kind).get(name) == Some(&nack.about))
-        });
-        // A NACK that `status` no longer shows must not go on holding a resource back.
-        for (kind, channel) in self.channels.iter_mut() {
-            channel.nacked.retain(|name, version| {
-                let mut found = [target, &self.goal].into_iter().filter_map(|each| each.resources(kind).get(name));
-                let is_blamed =
-                    |each: &Arc<Resource>| each.summary.files.iter().any(|file| self.rollback.concerns(file));
-                self.resource_nacks.contains_key(&(kind, name.clone()))
-                    || found.any(|each| each.version == *version && is_blamed(each))
-            });
-        }
-    }
-
-    pub fn receive(&mut self, request: Request, now: Instant) {
-        let kind = Kind::of(&request.type_url);
-        let channel = match kind {
-            Some(kind) => &mut self.channels[kind],
-            None if self.unknown.len() >= MOST_UNKNOWN_TYPES && !self.unknown.contains_key(&request.type_url) => return,
-            None => {
-                let new = || Channel::new(&request.type_url, self.protocol);
-                self.unknown.entry(request.type_url.clone()).or_insert_with(new)
-            }
-        };
-        let is_first = !channel.is_open();
-        let answer = channel.answer(&request.nonce, request.error.is_some());
-        if matches!(answer, Answer::Stale) {
-            return;
-        }
-        let changed = channel.subscription.update(&request.interest);
-        channel.must_respond |= changed.widened;
-        channel.unanswered.extend(changed.asked);
-        if changed.narrowed {
-            channel.unanswered.retain(|name| channel.subscription.covers(name));
-            channel.forget_uncovered();
-        }
-        match (kind, answer) {
-            (Some(Kind::Secret), Answer::Ack(put)) => self.take_secret_ack(&put, now),
-            (Some(Kind::Secret), Answer::Nack(put)) => {
-                self.take_secret_nack(&put, &request.error.unwrap_or_default(), now)
-            }
-            (Some(kind), _) if is_first => self.resume(kind, &request.interest, now),
-            (Some(kind), Answer::Nack(put)) => self.take_nack(kind, put, request.error.unwrap_or_default(), now),
-            (Some(Kind::Table), Answer::Ack(_)) => {
-                self.confirm();
-                // The version that a NACKed API rolls back to may have been pending.
-                self.update_goal();
-            }
-            (Some(Kind::Listener), Answer::Ack(put)) if !put.is_empty() => self.resend_routes_for_listener(),
-            _ => {}
-        }
+        &self.snapshots.target
     }
 
     /// Whether the names that the proxy has chosen take more memory than a stream may.
     pub fn asks_too_much(&self) -> bool {
-        let channels = self.channels.values().chain(self.unknown.values());
-        channels.map(Channel::bytes_of_names).sum::<usize>() > limits::XDS_NAME_BYTES
+        self.channels.values().chain(self.unserved.values()).map(Channel::bytes_of_names).sum::<usize>()
+            > limits::XDS_NAME_BYTES
     }
 
-    /// Notes the APIs whose tables the proxy has ACKed, as the versions to roll back to.
-    fn confirm(&mut self) {
-        if let Some(routed) = self.routed.as_ref().filter(|_| self.channel(Kind::Table).is_open()) {
-            self.rollback.confirm(routed, &self.channels[Kind::Table].acked);
-        }
-    }
-
-    /// Sends scopes and tables again. A new listener may warm until they come, and state of the world gives it no
-    /// way to ask. Nor does Envoy's delta wildcard, which outlives a NACKed listener and drops what comes meanwhile.
-    fn resend_routes_for_listener(&mut self) {
-        let [scopes, tables] = self.channels.both_mut([Kind::Scope, Kind::Table]);
-        if self.protocol == Protocol::Sotw && scopes.is_open() {
-            scopes.must_respond = true;
-            tables.unanswered.extend(tables.sent.iter().map(|table| table.name.clone()));
-        } else if std::mem::take(&mut self.has_orphaned_scopes) {
-            scopes.resend_all();
-        }
-    }
-
-    /// Whether the proxy has acknowledged all of `snapshot`. Clusters that only linger do not count, and neither
-    /// does a secret that nothing uses.
+    /// Whether the proxy has ACKed all of `snapshot`. Lingering clusters do not count, nor does an unused secret.
     pub fn is_synced(&self, snapshot: &Snapshot) -> bool {
-        let snapshot = if snapshot.differs_from(&self.target.snapshot) { snapshot } else { &self.wanted };
+        let is_published = !snapshot.differs_from(self.snapshots.published());
+        let snapshot = if is_published { &self.snapshots.with_draining } else { snapshot };
         self.channels.iter().all(|(kind, channel)| {
-            let wanted = snapshot.resources(kind);
-            let is_unused = |each: &Arc<Resource>| kind == Kind::Secret && !channel.subscription.has_named(&each.name);
-            match kind.behaviour().may_linger {
-                true => channel.acked.changes_to(wanted).0.iter().all(is_unused),
-                false => channel.acked == *wanted && channel.sent == *wanted,
+            let desired = snapshot.resources(kind);
+            if !kind.behaviour().may_linger {
+                return channel.acked == *desired && channel.sent == *desired;
             }
+            let is_unused = |each: &Arc<Resource>| kind == Kind::Secret && !channel.subscription.has_named(&each.name);
+            channel.acked.changes_to(desired).0.iter().all(is_unused)
         })
     }
 
+    /// The NACKs that keep the proxy from being in sync.
     pub fn nacks(&self) -> Vec<Nack> {
-        // A proxy goes on asking for a secret for a while after the edit that needed it is undone.
-        let is_current = |((kind, name), _): &(&(Kind, Name), _)| *kind != Kind::Secret || self.needs_secret(name);
-        let mut nacks: Vec<Nack> =
-            self.resource_nacks.iter().filter(is_current).flat_map(|(_, nack)| nack.nacks()).collect();
-        nacks.dedup();
-        nacks.extend(self.rollback.nacks());
+        let mut nacks = self.recovery.resource_nacks.reports(&self.snapshots.with_draining);
+        nacks.extend(self.recovery.rollback.reports());
         nacks
     }
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::proxy::Proxy;
 use super::{Files, api};
 use crate::envoy::resource::Kind;
-use crate::xds::message::{Interest, Protocol, Request, Response};
+use crate::xds::protocol::{Interest, Protocol, Request, Response};
 use crate::xds::session::Session;
 
 pub struct Client {
@@ -32,7 +32,7 @@ impl Client {
         for name in ["a", "b"] {
             files.set(name, Some(api(name, "10.0.0.1", "x", "1")));
         }
-        Client { session: Session::new(protocol, files.target(), 0, now), files, protocol, now }
+        Client { session: Session::new(protocol, files.target(), 0), files, protocol, now }
     }
 
     pub fn send(&mut self, kind: Kind, nonce: &str, interest: Interest, error: Option<&str>) -> Option<Response> {

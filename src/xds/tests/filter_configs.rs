@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::client::{Client, names};
 use super::proxy::{FILTERS, mentions};
 use crate::envoy::resource::Kind;
-use crate::xds::message::Protocol;
+use crate::xds::protocol::Protocol;
 use crate::xds::session::Session;
 
 #[test]
@@ -38,7 +38,7 @@ fn a_proxy_that_reconnects_is_not_believed_about_its_keys() {
         client.session.set_target(client.files.set_security(Some(["first", "one"])));
         let mut proxy = client.connected();
         proxy.held[Kind::FilterConfig].clear();
-        client.session = Session::new(protocol, client.files.target(), 100, client.now);
+        client.session = Session::new(protocol, client.files.target(), 100);
         proxy.connect().into_iter().for_each(|request| client.session.receive(request, client.now));
         client.exchange(&mut proxy, None, false);
         assert!(proxy.held[Kind::FilterConfig].keys().map(|name| &**name).eq(FILTERS));

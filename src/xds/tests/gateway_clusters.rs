@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::client::{Client, names};
 use super::proxy::Proxy;
 use crate::envoy::resource::Kind;
-use crate::xds::message::Protocol;
+use crate::xds::protocol::Protocol;
 use crate::xds::session::Session;
 
 const COLLECTOR: &str = "hourgate/collector";
@@ -77,7 +77,7 @@ fn the_cluster_stays_while_its_listener_drains_also_after_a_restart() {
             client.set_collector(None);
             if restarts {
                 client.files.restart(Vec::new());
-                client.session = Session::new(proxy.protocol, client.files.target(), 100, client.now);
+                client.session = Session::new(proxy.protocol, client.files.target(), 100);
                 proxy.connect().into_iter().for_each(|request| client.session.receive(request, client.now));
             }
             for (seconds, is_held) in [(0, true), (599, true), (1, false)] {

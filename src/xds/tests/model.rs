@@ -10,9 +10,8 @@ use super::{Files, TLS_HOST, api};
 use crate::base::text::FileKey;
 use crate::envoy::resource::{Kind, Resource};
 use crate::envoy::routing::scope;
-use crate::xds::message::{Protocol, Request, Response};
-use crate::xds::retirement::LISTENER_DRAIN;
-use crate::xds::session::Session;
+use crate::xds::protocol::{Protocol, Request, Response};
+use crate::xds::session::{LISTENER_DRAIN, Session};
 
 const FILES: usize = 14;
 const HOSTS: [&str; 3] = ["10.0.0.1", TLS_HOST, "name"];
@@ -39,7 +38,7 @@ impl World {
         let (files, now, mut proxy) = (Files::new(), Instant::now(), Proxy::new(protocol));
         World {
             rng: fastrand::Rng::with_seed(seed),
-            session: Session::new(protocol, files.target(), 0, now),
+            session: Session::new(protocol, files.target(), 0),
             requests: proxy.connect().into(),
             responses: VecDeque::new(),
             serving: BTreeSet::new(),
@@ -144,7 +143,7 @@ impl World {
 
     fn reconnect(&mut self) {
         self.story.push("reconnect".into());
-        self.session = Session::new(self.proxy.protocol, self.files.target(), self.rng.u64(..), self.now);
+        self.session = Session::new(self.proxy.protocol, self.files.target(), self.rng.u64(..));
         self.responses.clear();
         self.requests.clear();
         // Envoy sends these together.

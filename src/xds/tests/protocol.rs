@@ -6,7 +6,7 @@ use super::api;
 use super::client::{Client, names, strings};
 use super::proxy::Proxy;
 use crate::envoy::resource::{Kind, version_text};
-use crate::xds::message::{Interest, Protocol, Response};
+use crate::xds::protocol::{Interest, Protocol, Response};
 use crate::xds::session::Session;
 
 #[test]
@@ -66,8 +66,7 @@ fn initial_resource_versions_spare_what_is_current() {
 #[test]
 fn an_empty_set_is_answered() {
     for protocol in [Protocol::Delta, Protocol::Sotw] {
-        let (mut session, mut proxy) =
-            (Session::new(protocol, Default::default(), 0, Instant::now()), Proxy::new(protocol));
+        let (mut session, mut proxy) = (Session::new(protocol, Default::default(), 0), Proxy::new(protocol));
         proxy.connect().into_iter().for_each(|request| session.receive(request, Instant::now()));
         assert_eq!(
             std::iter::from_fn(|| session.next(Instant::now())).map(|each| each.resources.len()).collect::<Vec<_>>(),
@@ -150,7 +149,7 @@ fn no_route_moves_to_a_cluster_that_a_returning_proxy_is_only_guessed_to_hold() 
     for host in ["missed.test", "10.0.0.2"] {
         client.files.set("a", Some(api("a", host, "x", "1")));
     }
-    client.session = Session::new(Protocol::Sotw, client.files.target(), 100, client.now);
+    client.session = Session::new(Protocol::Sotw, client.files.target(), 100);
     proxy.connect().into_iter().for_each(|request| client.session.receive(request, client.now));
     // Before the first response, which the proxy then takes a while to acknowledge.
     let first = client.edit("a", "missed.test", "1").unwrap();

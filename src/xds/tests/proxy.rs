@@ -8,7 +8,7 @@ use enum_map::EnumMap;
 
 use crate::envoy::resource::{Kind, Name, Resource, version_text};
 use crate::envoy::resources::secret::{KEYSTORE, TRUSTED};
-use crate::xds::message::{Interest, Protocol, Request, Response};
+use crate::xds::protocol::{Interest, Protocol, Request, Response};
 
 pub const FILTERS: [&str; 3] = ["access", "claims", "token"];
 

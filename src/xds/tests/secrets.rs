@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::client::{Client, names};
 use crate::envoy::resource::Kind;
 use crate::envoy::resources::secret::KEYSTORE;
-use crate::xds::message::{Interest, Protocol, Response};
+use crate::xds::protocol::{Interest, Protocol, Response};
 
 /// Gives the first response with the key pair, whose key is at `key`.
 fn asking_for_keys(key: &str) -> (Client, Response) {

@@ -7,10 +7,9 @@ use prost::Message;
 use tonic::Status;
 
 use super::frames::Inbox;
-use super::shared::Shared;
+use super::{Shared, shortened};
 use crate::traffic::live::Sender;
 use crate::traffic::live::entry::Batch;
-use crate::xds::LONGEST_NODE_NAME;
 
 pub const METHOD: &str = "/envoy.service.accesslog.v3.AccessLogService/StreamAccessLogs";
 
@@ -22,9 +21,7 @@ pub async fn receive(shared: &Shared, is_secured: bool, requests: Incoming) -> R
         let batch = Batch::decode(message)
             .map_err(|error| Status::invalid_argument(format!("this is no access log: {error}")))?;
         if let Some((node, sample)) = batch.sender() {
-            let [id, cluster] = [&node.id, &node.cluster]
-                .map(|name| Arc::<str>::from(&name[..name.floor_char_boundary(LONGEST_NODE_NAME)]));
-            identity = Some((id, cluster, sample));
+            identity = Some((Arc::<str>::from(shortened(&node.id)), shortened(&node.cluster).to_owned(), sample));
         }
         let (id, cluster, sample) =
             identity.as_ref().ok_or_else(|| Status::invalid_argument("the first message must name its node"))?;

@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use bytes::Bytes;
+use futures_util::future::OptionFuture;
 use http::HeaderMap;
 use http_body::Frame;
 use http_body_util::StreamBody;
@@ -18,14 +19,14 @@ use tonic::body::Body;
 
 use super::connections::Busy;
 use super::frames::{Inbox, next_chunk};
-use super::shared::Shared;
+use super::{Shared, shortened};
 use crate::base::limits;
 use crate::base::text::printable;
 use crate::envoy::resource::Kind;
-use crate::xds::fleet::Member;
-use crate::xds::message::{Protocol, Request};
+use crate::xds::fleet::{Member, Proxy};
+use crate::xds::protocol::{Protocol, Request};
 use crate::xds::session::Session;
-use crate::xds::{Audience, LONGEST_NODE_NAME, Nack};
+use crate::xds::{Audience, Nack};
 
 struct Stream {
     shared: Shared,
@@ -37,15 +38,15 @@ struct Stream {
     member: Option<Member>,
     /// The first requests, with their size, until a session starts on them.
     unanswered: Option<(Vec<Request>, usize)>,
-    /// It came with resources from an earlier stream.
+    /// The proxy came with resources from an earlier stream.
     holds_resources: bool,
-    /// It holds resources and has no target. It is sent nothing, so it keeps them.
+    /// The proxy holds resources and has no target. It is sent nothing, so it keeps them.
     is_on_hold: bool,
-    /// The log has said that it has no environment.
+    /// The log has said that the proxy has no environment.
     is_lost: bool,
     _busy: Busy,
     outbox: Option<Peekable<Box<dyn Iterator<Item = Bytes> + Send>>>,
-    logged: Vec<Nack>,
+    logged_nacks: Vec<Nack>,
     /// When the oldest edit that the proxy has yet to acknowledge was noticed.
     behind_since: Option<Instant>,
 }
@@ -57,7 +58,7 @@ pub fn serve(
     request: http::Request<Incoming>,
     busy: Busy,
 ) -> http::Response<Body> {
-    let authority = request.uri().authority().map(ToString::to_string).unwrap_or_default();
+    let authority = request.uri().authority().map_or("", |authority| shortened(authority.as_str())).to_owned();
     let inbox = Inbox::new(request.into_body());
     let stream = Box::new(Stream {
         shared,
@@ -72,7 +73,7 @@ pub fn serve(
         is_lost: false,
         _busy: busy,
         outbox: None,
-        logged: Vec::new(),
+        logged_nacks: Vec::new(),
         behind_since: None,
     });
     let frames = futures_util::stream::unfold(Some(stream), async |stream| {
@@ -106,26 +107,21 @@ impl Stream {
             if self.outbox.is_some() {
                 continue;
             }
-            let timer = async {
-                match wake {
-                    Some(at) => tokio::time::sleep_until(at.into()).await,
-                    None => std::future::pending().await,
-                }
-            };
+            let timer = OptionFuture::from(wake.map(|at| tokio::time::sleep_until(at.into())));
             tokio::select! {
                 message = self.inbox.next() => self.take_request(&message?.ok_or_else(|| Status::ok(""))?)?,
                 changed = self.shared.publications.changed() => match changed {
                     Ok(()) => self.take_publication(),
                     Err(_) => return Err(Status::unavailable("hourgate is stopping")),
                 },
-                () = timer => {}
+                Some(()) = timer => {}
             }
         }
     }
 
     /// Puts the session's next response in the outbox, and gives the time to ask it again.
     fn step(&mut self) -> Option<Instant> {
-        let proxy = &self.member.as_ref().filter(|_| !self.is_on_hold)?.proxy;
+        let (Some(Member { proxy, .. }), false) = (&self.member, self.is_on_hold) else { return None };
         let mut session = proxy.session();
         if let Some(response) = session.next(Instant::now()) {
             let pieces: Box<dyn Iterator<Item = Bytes> + Send> = Box::new(response.encode(self.protocol));
@@ -133,14 +129,14 @@ impl Stream {
         }
         let nacks = session.nacks();
         let is_logged =
-            |nack: &Nack| self.logged.iter().any(|old| (&old.file, &old.message) == (&nack.file, &nack.message));
+            |nack: &Nack| self.logged_nacks.iter().any(|old| (&old.file, &old.message) == (&nack.file, &nack.message));
         nacks.iter().filter(|nack| !is_logged(nack)).for_each(|new| self.shared.observer.nack_traced(&proxy.id, new));
         if !nacks.is_empty() {
             self.behind_since = None;
         } else if let Some(since) = self.behind_since.take_if(|_| session.is_synced(&session.target().snapshot)) {
             self.shared.observer.acknowledged_edit(since.elapsed());
         }
-        self.logged = nacks;
+        self.logged_nacks = nacks;
         session.wake()
     }
 
@@ -158,11 +154,11 @@ impl Stream {
         }
         let mut session = proxy.session();
         if let Some((requests, _)) = self.unanswered.take() {
-            found.inspect(|(environment, _)| {
-                tracing::info!("proxy {:?} connected, in environment {environment:?}", proxy.id)
-            });
+            if let Some((environment, _)) = found {
+                tracing::info!("proxy {:?} connected, in environment {environment:?}", proxy.id);
+            }
             let (target, now) = (found.map(|(_, target)| target.clone()).unwrap_or_default(), Instant::now());
-            *session = Session::new(self.protocol, target, RandomState::new().hash_one(0), now);
+            *session = Session::new(self.protocol, target, RandomState::new().hash_one(0));
             requests.into_iter().for_each(|request| session.receive(request, now));
         } else if let Some((_, target)) = found {
             if target.snapshot.differs_from(&session.target().snapshot) {
@@ -181,13 +177,17 @@ impl Stream {
         if request.error.is_some() {
             self.shared.observer.nacked();
         }
-        let now = Instant::now();
         // Only the first request is sure to name the node.
         let member = self.member.get_or_insert_with(|| {
             let node = node.unwrap_or_default();
-            let names = [node.id, node.cluster, std::mem::take(&mut self.authority)]
-                .map(|name| name[..name.floor_char_boundary(LONGEST_NODE_NAME)].to_owned());
-            self.shared.fleet.join(names, self.protocol, Session::new(self.protocol, Arc::default(), 0, now))
+            self.shared.fleet.join(Proxy {
+                id: shortened(&node.id).into(),
+                cluster: shortened(&node.cluster).into(),
+                authority: std::mem::take(&mut self.authority),
+                protocol: self.protocol,
+                is_on_hold: false.into(),
+                session: Session::new(self.protocol, Arc::default(), 0).into(),
+            })
         });
         let proxy = member.proxy.clone();
         let is_first = Kind::of(&request.type_url).is_some_and(|kind| !proxy.session().channel(kind).is_open());
@@ -198,7 +198,7 @@ impl Stream {
                 requests.push(request);
                 *bytes += message.len() + size_of::<Request>();
             }
-            None => proxy.session().receive(request, now),
+            None => proxy.session().receive(request, Instant::now()),
         }
         if self.unanswered.is_some() || reveals_resources {
             self.take_publication();

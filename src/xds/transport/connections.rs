@@ -4,11 +4,14 @@
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Notify;
+use tracing::warn;
+
+use crate::xds::lock;
 
 const ADMIN_CONNECTIONS: usize = 64;
 /// For the files that hourgate reads and stores, and for its own needs.
@@ -40,20 +43,16 @@ struct Connections {
     turns: u64,
 }
 
-/// One connection's place.
+/// One connection's place among those that a port allows.
 pub struct Slot {
     all: Arc<Mutex<Connections>>,
     close: Arc<Notify>,
-    /// Its turn among the idle ones, and how many requests keep it from them.
+    /// The connection's key in `idle`, and how many of its requests are running. It is idle while none is.
     state: Mutex<(u64, usize)>,
 }
 
 /// Keeps a connection from being closed for another's sake, until it is dropped.
 pub struct Busy(Arc<Slot>);
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 impl Slot {
     pub fn busy(self: &Arc<Slot>) -> Busy {
@@ -63,11 +62,12 @@ impl Slot {
 
     fn count_requests(&self, change: isize) {
         let (mut all, mut state) = (lock(&self.all), lock(&self.state));
-        all.idle.remove(&state.0);
+        let (turn, requests) = &mut *state;
+        all.idle.remove(turn);
         all.turns += 1;
-        *state = (all.turns, state.1.saturating_add_signed(change));
-        if state.1 == 0 {
-            all.idle.insert(state.0, self.close.clone());
+        (*turn, *requests) = (all.turns, requests.saturating_add_signed(change));
+        if *requests == 0 {
+            all.idle.insert(*turn, self.close.clone());
         }
     }
 }
@@ -95,7 +95,7 @@ where
         let socket = match listener.accept().await {
             Ok((socket, _)) => socket,
             Err(error) => {
-                tracing::warn!("cannot accept a connection: {error}");
+                warn!("cannot accept a connection: {error}");
                 tokio::time::sleep(AFTER_ERROR).await;
                 continue;
             }
@@ -103,9 +103,7 @@ where
         if lock(&all).open >= most {
             let Some((_, oldest)) = lock(&all).idle.pop_first() else {
                 if !std::mem::replace(&mut has_warned, true) {
-                    tracing::warn!(
-                        "refused a connection, as {most} are in use on one port; the limit follows `ulimit -n`"
-                    );
+                    warn!("refused a connection, as {most} are in use on one port; the limit follows `ulimit -n`");
                 }
                 continue;
             };

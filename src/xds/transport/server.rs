@@ -1,4 +1,4 @@
-//! The xDS port: ADS, the access log service, gRPC health and the client status service.
+//! Accepts connections, and routes their streams to ADS, the access log service, gRPC health and CSDS.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -18,12 +18,11 @@ use tonic_health::ServingStatus;
 
 use super::connections::{self, Port, Slot};
 use super::csds::ClientStatus;
-use super::shared::Shared;
-use super::{access_logs, ads, tls};
-use crate::xds::message::Protocol;
+use super::{Shared, access_logs, ads, tls};
+use crate::xds::protocol::Protocol;
 
 const ADS: &str = "envoy.service.discovery.v3.AggregatedDiscoveryService";
-const HANDSHAKE: Duration = Duration::from_secs(10);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const TLS_HANDSHAKE_RECORD: u8 = 22;
 const PING_INTERVAL: Duration = Duration::from_secs(15);
 /// Envoy answers pings on the thread that also takes a large update in.
@@ -42,29 +41,29 @@ pub async fn serve(listener: TcpListener, shared: Shared) -> Infallible {
 }
 
 async fn connection(socket: TcpStream, slot: Arc<Slot>, shared: Shared, others: Routes) {
-    // Or an edit would wait for the acknowledgement of an earlier packet.
+    // With Nagle's algorithm, an edit would wait for the acknowledgement of an earlier packet.
     drop(socket.set_nodelay(true));
     let peer = socket.peer_addr().map(|peer| peer.to_string()).unwrap_or_default();
     // A port check connects and says nothing.
     let mut first_byte = [0];
-    if !matches!(tokio::time::timeout(HANDSHAKE, socket.peek(&mut first_byte)).await, Ok(Ok(1))) {
+    if !matches!(tokio::time::timeout(HANDSHAKE_TIMEOUT, socket.peek(&mut first_byte)).await, Ok(Ok(1))) {
         return;
     }
     let Some(acceptor) = shared.tls.acceptor() else {
-        return Box::pin(speak(socket, false, slot, shared, others)).await;
+        return Box::pin(serve_grpc(socket, false, slot, shared, others)).await;
     };
     if first_byte != [TLS_HANDSHAKE_RECORD] {
         let remedy = "give it a certificate with `hourgate bootstrap --tls-cert`";
         return tracing::warn!("refused {peer} on the xDS port: it speaks plaintext; {remedy}");
     }
-    match Box::pin(tokio::time::timeout(HANDSHAKE, acceptor.accept(socket))).await {
-        Ok(Ok(secured)) => Box::pin(speak(secured, true, slot, shared, others)).await,
+    match Box::pin(tokio::time::timeout(HANDSHAKE_TIMEOUT, acceptor.accept(socket))).await {
+        Ok(Ok(secured)) => Box::pin(serve_grpc(secured, true, slot, shared, others)).await,
         Ok(Err(error)) => tracing::warn!("refused {peer} on the xDS port: {}", tls::explain(&error)),
         Err(_) => tracing::warn!("refused {peer} on the xDS port: its TLS handshake stalled"),
     }
 }
 
-async fn speak(
+async fn serve_grpc(
     socket: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     is_secured: bool,
     slot: Arc<Slot>,

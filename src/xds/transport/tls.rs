@@ -1,7 +1,7 @@
 //! Mutual TLS on the xDS port.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
@@ -10,6 +10,7 @@ use tokio_rustls::rustls::server::{NoServerSessionStorage, WebPkiClientVerifier}
 use tokio_rustls::rustls::{self, AlertDescription, CertificateError, RootCertStore, ServerConfig};
 
 use crate::base::redactable::Redactable;
+use crate::xds::lock;
 
 type Error = Box<dyn std::error::Error + Send + Sync>;
 
@@ -21,8 +22,13 @@ pub struct Files {
     pub truststore: Redactable,
 }
 
-/// The certificate, the key and the trusted certificates.
-type Pems = [Vec<u8>; 3];
+/// The contents of [`Files`].
+#[derive(PartialEq)]
+struct Pems {
+    cert: Vec<u8>,
+    key: Vec<u8>,
+    trusted: Vec<u8>,
+}
 
 /// What secures the port: nothing, or the last files that could be used.
 #[derive(Default)]
@@ -32,13 +38,13 @@ pub struct Tls {
 
 impl Tls {
     pub fn acceptor(&self) -> Option<TlsAcceptor> {
-        self.current.lock().unwrap_or_else(PoisonError::into_inner).as_ref().map(|(_, acceptor)| acceptor.clone())
+        lock(&self.current).as_ref().map(|(_, acceptor)| acceptor.clone())
     }
 
-    /// Takes up renewed files, and tells whether there were any. After an error, what secured the port stays.
+    /// Reads the files, and returns whether they have changed. After an error, the port keeps its earlier certificates.
     pub fn load(&self, files: Option<&Files>) -> Result<bool, Error> {
         let pems = files.map(read_all).transpose()?;
-        let mut current = self.current.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut current = lock(&self.current);
         let is_new = pems.as_ref() != current.as_ref().map(|(pems, _)| pems);
         if is_new {
             *current = pems.map(|pems| acceptor(&pems).map(|acceptor| (pems, acceptor))).transpose()?;
@@ -89,10 +95,11 @@ fn read_all(files: &Files) -> Result<Pems, Error> {
     };
     trusted.sort();
     let trusted: Vec<Vec<u8>> = trusted.iter().map(|path| read(path, truststore)).collect::<Result<_, _>>()?;
-    Ok([read(cert.expose().as_ref(), cert)?, read(key.expose().as_ref(), key)?, trusted.join(&b'\n')])
+    let (cert, key) = (read(cert.expose().as_ref(), cert)?, read(key.expose().as_ref(), key)?);
+    Ok(Pems { cert, key, trusted: trusted.join(&b'\n') })
 }
 
-fn acceptor([cert, key, trusted]: &Pems) -> Result<TlsAcceptor, Error> {
+fn acceptor(Pems { cert, key, trusted }: &Pems) -> Result<TlsAcceptor, Error> {
     let certificates = |pem: &[u8], what: &str| {
         let parsed = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>().ok();
         parsed.filter(|all| !all.is_empty()).ok_or_else(|| format!("{what} holds no certificate in PEM form"))

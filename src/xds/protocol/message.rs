@@ -10,8 +10,9 @@ use prost::Message;
 
 use crate::envoy::resource::{Name, Resource, ResourceSet, parse_version, version_text};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
+    #[default]
     Delta,
     /// State of the world.
     Sotw,
@@ -30,14 +31,14 @@ impl Protocol {
 pub struct Request {
     pub type_url: String,
     pub nonce: String,
-    /// Makes it a NACK.
+    /// A request with an error is a NACK.
     pub error: Option<String>,
     pub interest: Interest,
 }
 
 #[derive(Debug)]
 pub enum Interest {
-    /// All names, and the version last accepted.
+    /// Every name that the proxy subscribes to, and the version that it last ACKed.
     Sotw { names: Vec<String>, version: String },
     /// `held` has the version of each resource that a proxy kept from an earlier stream.
     Delta { subscribe: Vec<String>, unsubscribe: Vec<String>, held: HashMap<String, String> },

@@ -1,0 +1,77 @@
+//! The four snapshots of one proxy. Each is made from the one above it, and nearly always all four are equal.
+//!
+//! | snapshot | is | and is sent by |
+//! |---|---|---|
+//! | `published` | what the files say that the proxy's environment should hold | |
+//! | `with_draining` | that, plus the route tables of any draining listener with other `sharedPrefixes` | |
+//! | `without_nacked` | that, with each API that this proxy NACKed at its last ACKed version | SDS, CDS, ECDS, LDS |
+//! | `warmed` | that, with each API whose new clusters the proxy cannot use yet at its previous version | SRDS, RDS |
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, Weak};
+
+use super::protocol::Channel;
+use super::{Target, lock};
+use crate::envoy::resource::{Kind, ResourceSet};
+use crate::envoy::routing::scope;
+use crate::envoy::snapshot::Snapshot;
+use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
+
+pub struct Snapshots {
+    /// The published snapshot, with its history.
+    pub target: Arc<Target>,
+    pub with_draining: Snapshot,
+    pub without_nacked: Snapshot,
+    /// `None` until the proxy can use its first clusters.
+    pub warmed: Option<Snapshot>,
+    /// Keeps `with_draining` in the target's cache.
+    cached: Option<Arc<Mutex<Snapshot>>>,
+}
+
+impl Snapshots {
+    pub fn new(target: Arc<Target>) -> Snapshots {
+        let (with_draining, without_nacked) = (target.snapshot.clone(), target.snapshot.clone());
+        Snapshots { target, with_draining, without_nacked, warmed: None, cached: None }
+    }
+
+    pub fn published(&self) -> &Snapshot {
+        &self.target.snapshot
+    }
+
+    /// Makes `with_draining` anew, for draining listeners that have the `former` lists of prefixes.
+    pub fn update_with_draining(&mut self, mut former: Vec<SharedPrefixes>) {
+        former.sort_by_key(SharedPrefixes::expose);
+        self.cached = (!former.is_empty()).then(|| self.target.draining.entry(&former));
+        self.with_draining = match &self.cached {
+            Some(cached) => {
+                let mut cached = lock(cached);
+                *cached = self.published().also_serving(&former, &cached);
+                cached.clone()
+            }
+            None => self.published().clone(),
+        };
+    }
+
+    /// The tables of `warmed` that the proxy may lack, or hold in another version. Signposts do not count.
+    pub fn awaited_tables(&self, tables: &Channel) -> ResourceSet {
+        let Some(warmed) = &self.warmed else { return ResourceSet::default() };
+        let missing = [&tables.acked, &tables.sent].map(|held| held.changes_to(warmed.resources(Kind::Table)).0);
+        missing.into_iter().flatten().filter(|table| !scope::is_signpost(&table.name)).collect()
+    }
+}
+
+/// The latest `with_draining` for each set of former prefixes, so that it is built once for all proxies that need it.
+#[derive(Default)]
+pub struct DrainingCache(Mutex<HashMap<Vec<String>, Weak<Mutex<Snapshot>>>>);
+
+impl DrainingCache {
+    /// A new entry is the empty snapshot. An entry lasts while a session holds it.
+    fn entry(&self, former: &[SharedPrefixes]) -> Arc<Mutex<Snapshot>> {
+        let mut entries = lock(&self.0);
+        entries.retain(|_, snapshot| snapshot.strong_count() > 0);
+        let entry = entries.entry(former.iter().map(SharedPrefixes::expose).collect()).or_default();
+        let snapshot = entry.upgrade().unwrap_or_default();
+        *entry = Arc::downgrade(&snapshot);
+        snapshot
+    }
+}
