@@ -26,6 +26,7 @@ pub(super) struct Proxy {
     pub cluster: String,
     pub authority: String,
     pub protocol: Protocol,
+    /// The proxy holds resources and has no target. It is sent nothing, so it keeps them.
     pub is_on_hold: AtomicBool,
     pub session: Mutex<Session>,
 }

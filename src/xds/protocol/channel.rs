@@ -7,8 +7,8 @@ use std::time::Instant;
 
 use enum_map::EnumMap;
 
-use super::message::{Protocol, Request, Response};
 use super::subscription::Subscription;
+use super::{Protocol, Request, Response};
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet, parse_version};
 
 /// The most responses that may await an ACK or NACK, which bounds what a silent proxy can cost.
@@ -201,8 +201,9 @@ impl Channel {
         }
     }
 
-    /// Has every resource that was sent go again, though it has not changed.
+    /// Has every resource that was sent go again. A response with scopes goes even if empty, as a listener awaits it.
     pub fn resend_all(&mut self) {
+        self.must_respond |= *self.type_url == *Kind::Scope.type_url();
         self.unanswered.extend(self.sent.iter().map(|resource| resource.name.clone()));
     }
 

@@ -5,8 +5,122 @@
 //! channel makes the response that gets it there. Start at `channel.rs`.
 
 mod channel;
-mod message;
 mod subscription;
 
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use bytes::{BufMut, Bytes};
+use envoy_types::pb::envoy::config::core::v3::Node;
+use envoy_types::pb::envoy::service::discovery::v3::{
+    DeltaDiscoveryRequest, DeltaDiscoveryResponse, DiscoveryRequest, DiscoveryResponse,
+};
+use prost::Message;
+
+use crate::envoy::resource::{Name, Resource, ResourceSet, parse_version, version_text};
 pub use channel::{Channel, Channels, Event};
-pub use message::{Interest, Protocol, Request, Response};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Protocol {
+    #[default]
+    Delta,
+    /// State of the world.
+    Sotw,
+}
+
+impl Protocol {
+    pub fn name(self) -> &'static str {
+        match self {
+            Protocol::Delta => "delta",
+            Protocol::Sotw => "sotw",
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Request {
+    pub type_url: String,
+    pub nonce: String,
+    /// A request with an error is a NACK.
+    pub error: Option<String>,
+    pub interest: Interest,
+}
+
+#[derive(Debug)]
+pub enum Interest {
+    /// Every name that the proxy subscribes to, and the version that it last ACKed.
+    Sotw { names: Vec<String>, version: String },
+    /// `held` has the version of each resource that a proxy kept from an earlier stream.
+    Delta { subscribe: Vec<String>, unsubscribe: Vec<String>, held: HashMap<String, String> },
+}
+
+#[derive(Debug)]
+pub struct Response {
+    pub type_url: Arc<str>,
+    pub nonce: String,
+    pub version: u64,
+    pub resources: Vec<Arc<Resource>>,
+    pub removed: Vec<Name>,
+}
+
+impl Request {
+    /// Whether the first request of a stream tells of resources from an earlier one.
+    pub fn holds_resources(&self) -> bool {
+        match &self.interest {
+            Interest::Sotw { version, .. } => {
+                !version.is_empty() && parse_version(version) != ResourceSet::default().digest()
+            }
+            Interest::Delta { held, .. } => !held.is_empty(),
+        }
+    }
+
+    pub fn decode(protocol: Protocol, bytes: &[u8]) -> Result<(Request, Option<Node>), prost::DecodeError> {
+        let (type_url, nonce, error, interest, node) = match protocol {
+            Protocol::Sotw => {
+                let request = DiscoveryRequest::decode(bytes)?;
+                let interest = Interest::Sotw { names: request.resource_names, version: request.version_info };
+                (request.type_url, request.response_nonce, request.error_detail, interest, request.node)
+            }
+            Protocol::Delta => {
+                let request = DeltaDiscoveryRequest::decode(bytes)?;
+                let interest = Interest::Delta {
+                    subscribe: request.resource_names_subscribe,
+                    unsubscribe: request.resource_names_unsubscribe,
+                    held: request.initial_resource_versions,
+                };
+                (request.type_url, request.response_nonce, request.error_detail, interest, request.node)
+            }
+        };
+        Ok((Request { type_url, nonce, error: error.map(|status| status.message), interest }, node))
+    }
+}
+
+impl Response {
+    /// One gRPC message, in pieces that all proxies share.
+    pub fn encode(self, protocol: Protocol) -> impl Iterator<Item = Bytes> + Send {
+        let (type_url, nonce, version) = (self.type_url.to_string(), self.nonce, version_text(self.version));
+        let (rest, entry): (Vec<u8>, fn(&Resource) -> _) = match protocol {
+            Protocol::Sotw => {
+                let rest = DiscoveryResponse { version_info: version, type_url, nonce, ..Default::default() };
+                (rest.encode_to_vec(), Resource::sotw_entry)
+            }
+            Protocol::Delta => {
+                let rest = DeltaDiscoveryResponse {
+                    system_version_info: version,
+                    removed_resources: self.removed.iter().map(ToString::to_string).collect(),
+                    type_url,
+                    nonce,
+                    ..Default::default()
+                };
+                (rest.encode_to_vec(), Resource::delta_entry)
+            }
+        };
+        let length = rest.len()
+            + self.resources.iter().flat_map(|resource| entry(resource)).map(|piece| piece.len()).sum::<usize>();
+        let mut head = vec![0];
+        head.put_u32(length as u32);
+        head.extend(rest);
+        let pieces = self.resources.into_iter().flat_map(move |resource| entry(&resource));
+        std::iter::once(head.into()).chain(pieces.filter(|piece| !piece.is_empty()))
+    }
+}

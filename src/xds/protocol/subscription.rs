@@ -2,7 +2,7 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::message::Interest;
+use super::Interest;
 use crate::envoy::resource::Name;
 
 const WILDCARD: &str = "*";

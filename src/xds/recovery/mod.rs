@@ -128,6 +128,7 @@ impl Recovery {
         self.forget_outdated(channels, snapshots);
     }
 
+    /// Forgets each NACK that is about no resource of the current snapshots.
     pub fn forget_outdated(&mut self, channels: &mut Channels, snapshots: &Snapshots) {
         self.resource_nacks.forget_outdated(snapshots);
         let is_blamed = |each: &Resource| each.summary.files.iter().any(|file| self.rollback.concerns(file));

@@ -63,9 +63,8 @@ impl Rollback {
     /// Whether the cluster belongs to a version that an edit in `warmed` may yet be rolled back to.
     pub fn may_need(&self, cluster: &Resource, warmed: &Snapshot) -> bool {
         let is_undecided = |file: &&FileKey| warmed.apis().contains_key(*file) && !self.is_confirmed(file, warmed);
-        let mut versions =
-            cluster.summary.files.iter().filter(is_undecided).filter_map(|file| self.confirmed.get(file));
-        versions.any(|api| api.clusters.iter().any(|own| own.name == cluster.name))
+        let mut apis = cluster.summary.files.iter().filter(is_undecided).filter_map(|file| self.confirmed.get(file));
+        apis.any(|api| api.clusters.iter().any(|own| own.name == cluster.name))
     }
 
     /// A route in its grace period is above suspicion only if the proxy has ACKed that route before.

@@ -76,9 +76,8 @@ impl Session {
         }
     }
 
-    /// Returns the next response, which counts as sent from then on. Kinds go in the order of [`Kind`], so a resource
-    /// reaches the proxy before any that names it. After `None`, nothing is due until a request, an edit or
-    /// [`Session::wake`].
+    /// Returns the next response, which then counts as sent. Kinds go in the order of [`Kind`], so a resource reaches
+    /// the proxy before any that names it. After `None`, nothing is due until a request, an edit or [`Session::wake`].
     pub fn next(&mut self, now: Instant) -> Option<Response> {
         let clock = &mut Clock { now, wake: None };
         self.handle_timers(clock);
@@ -123,10 +122,8 @@ impl Session {
                 recovery.forget_outdated(channels, snapshots);
             }
         }
-        if snapshots.warmed.is_some() {
-            let (acked, inherited) = (&channels[Kind::Table].acked, &resumption.inherited_clusters);
-            recovery.frozen_tables = recovery.rollback.frozen_tables(snapshots, acked, inherited);
-        }
+        let (acked, inherited) = (&channels[Kind::Table].acked, &resumption.inherited_clusters);
+        recovery.frozen_tables = recovery.rollback.frozen_tables(snapshots, acked, inherited);
     }
 
     fn next_of(&mut self, kind: Kind, clock: &mut Clock) -> Option<Response> {
@@ -206,8 +203,10 @@ impl Session {
             // Before this request, the proxy seemed to have its clusters from elsewhere, so no route waited for them.
             self.snapshots.warmed = None;
         }
-        let has_resumed = self.resumption.resume(kind, interest, &mut self.channels, &self.snapshots.target, now);
-        if has_resumed && kind == Kind::Table {
+        let has_resumed = self.resumption.read(kind, interest, &mut self.channels[kind], &self.snapshots.target, now);
+        if has_resumed && kind == Kind::Listener {
+            self.resumption.has_unknown_prefixes = !self.channels[Kind::Table].is_open();
+        } else if has_resumed && kind == Kind::Table {
             self.infer_prefixes();
             self.recovery.rollback.confirm(&self.snapshots.with_draining, &self.channels[Kind::Table].acked);
         }

@@ -31,20 +31,13 @@ pub struct Resumption {
 
 impl Resumption {
     /// Records what the first request for `kind` says that the proxy holds. Returns whether it holds anything.
-    pub fn resume(
-        &mut self,
-        kind: Kind,
-        first: &Interest,
-        channels: &mut Channels,
-        target: &Target,
-        now: Instant,
-    ) -> bool {
+    pub fn read(&mut self, kind: Kind, first: &Interest, channel: &mut Channel, target: &Target, now: Instant) -> bool {
         // These two are always sent again. A proxy that has NACKed a secret still reports the version before it, and a
         // revoked key must not live on because of a wrong report.
         if matches!(kind, Kind::Secret | Kind::FilterConfig) {
             return false;
         }
-        let (channel, published) = (&mut channels[kind], target.snapshot.resources(kind));
+        let published = target.snapshot.resources(kind);
         match first {
             Interest::Delta { held, .. } if held.is_empty() => {
                 self.came_without_listener |= kind == Kind::Listener;
@@ -74,12 +67,8 @@ impl Resumption {
         }
         self.wait_ends.get_or_insert(now + LONGEST_WAIT);
         match kind {
-            Kind::Listener => self.has_unknown_prefixes = !channels[Kind::Table].is_open(),
             Kind::Cluster if !self.has_unknown_clusters => self.inherited_clusters = channel.acked.clone(),
-            Kind::Scope if self.came_without_listener => {
-                channel.must_respond = true;
-                channel.resend_all();
-            }
+            Kind::Scope if self.came_without_listener => channel.resend_all(),
             _ => {}
         }
         true

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::proxy::Proxy;
+use super::proxy::{Proxy, delta, kind};
 use super::{Files, api};
 use crate::envoy::resource::Kind;
 use crate::xds::protocol::{Interest, Protocol, Request, Response};
@@ -11,7 +11,9 @@ use crate::xds::session::Session;
 pub struct Client {
     pub files: Files,
     pub session: Session,
-    protocol: Protocol,
+    pub proxy: Proxy,
+    /// While this is set, the proxy answers no response with clusters, as if it were waiting for DNS.
+    pub is_resolving: bool,
     pub now: Instant,
 }
 
@@ -32,14 +34,24 @@ impl Client {
         for name in ["a", "b"] {
             files.set(name, Some(api(name, "10.0.0.1", "x", "1")));
         }
-        Client { session: Session::new(protocol, files.target(), 0), files, protocol, now }
+        let session = Session::new(protocol, files.target(), 0);
+        Client { session, files, proxy: Proxy::new(protocol), is_resolving: false, now }
+    }
+
+    /// One for each variant of the protocol.
+    pub fn both() -> [Client; 2] {
+        [Protocol::Delta, Protocol::Sotw].map(Client::new)
+    }
+
+    pub fn next(&mut self) -> Option<Response> {
+        self.session.next(self.now)
     }
 
     pub fn send(&mut self, kind: Kind, nonce: &str, interest: Interest, error: Option<&str>) -> Option<Response> {
-        let request =
-            Request { type_url: kind.type_url().into(), nonce: nonce.into(), error: error.map(Into::into), interest };
+        let (type_url, error) = (kind.type_url().into(), error.map(Into::into));
+        let request = Request { type_url, nonce: nonce.into(), error, interest };
         self.session.receive(request, self.now);
-        self.session.next(self.now)
+        self.next()
     }
 
     pub fn sotw(&mut self, kind: Kind, nonce: &str, names: &[&str]) -> Option<Response> {
@@ -47,29 +59,33 @@ impl Client {
     }
 
     pub fn delta(&mut self, kind: Kind, nonce: &str, subscribe: &[&str], unsubscribe: &[&str]) -> Option<Response> {
-        let interest =
-            Interest::Delta { subscribe: strings(subscribe), unsubscribe: strings(unsubscribe), held: [].into() };
-        self.send(kind, nonce, interest, None)
+        self.send(kind, nonce, delta(strings(subscribe), strings(unsubscribe)), None)
     }
 
-    pub fn edit(&mut self, name: &str, host: &str, timeout: &str) -> Option<Response> {
+    pub fn edit(&mut self, name: &str, host: &str, timeout: &str) -> &mut Client {
         self.session.set_target(self.files.set(name, Some(api(name, host, "x", timeout))));
-        self.session.next(self.now)
+        self
     }
 
-    /// Runs `proxy` until nothing more comes, except that it never answers clusters if `is_resolving`.
-    pub fn exchange(&mut self, proxy: &mut Proxy, mut next: Option<Response>, is_resolving: bool) {
-        while let Some(response) = next.take().or_else(|| self.session.next(self.now)) {
-            let is_held_back = is_resolving && *response.type_url == *Kind::Cluster.type_url();
-            let requests = proxy.take(response).into_iter().filter(|_| !is_held_back);
-            requests.for_each(|request| self.session.receive(request, self.now));
+    pub fn deliver(&mut self, response: Response) {
+        let is_unanswered = self.is_resolving && kind(&response) == Kind::Cluster;
+        let requests = self.proxy.take(response);
+        if !is_unanswered {
+            requests.into_iter().for_each(|request| self.session.receive(request, self.now));
         }
     }
 
-    pub fn connected(&mut self) -> Proxy {
-        let mut proxy = Proxy::new(self.protocol);
-        proxy.connect().into_iter().for_each(|request| self.session.receive(request, self.now));
-        self.exchange(&mut proxy, None, false);
-        proxy
+    /// Delivers responses until no more come.
+    pub fn settle(&mut self) {
+        while let Some(response) = self.next() {
+            self.deliver(response);
+        }
+    }
+
+    /// Starts a new session with the proxy's first requests.
+    pub fn connect(&mut self) -> &mut Client {
+        self.session = Session::new(self.proxy.protocol, self.files.target(), 100);
+        self.proxy.connect().into_iter().for_each(|request| self.session.receive(request, self.now));
+        self
     }
 }

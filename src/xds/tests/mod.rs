@@ -1,3 +1,5 @@
+//! Tests of the session. [`Files`] makes its targets, and [`proxy::Proxy`] plays Envoy.
+
 mod client;
 mod filter_configs;
 mod gateway_clusters;
@@ -25,17 +27,15 @@ struct Files {
     catalog: Catalog,
     texts: BTreeMap<String, String>,
     publisher: Publisher,
-    /// The parts of config.toml.
-    collector: String,
-    certificates: String,
-    security: String,
-    prefixes: String,
+    /// The parts of config.toml, by what they set.
+    parts: BTreeMap<&'static str, String>,
 }
 
 fn api(base: &str, host: &str, path: &str, timeouts: &str) -> String {
     let scheme = if host == TLS_HOST { "https" } else { "http" };
+    let backend = format!("schemes: [{scheme}], host: '{host}'");
     format!(
-        "{{openapi: 3.0.3, schemes: [{scheme}], host: '{host}', basePath: /{base}, x-timeouts: {timeouts}, paths: {{/{path}: {{get: {{}}}}}}}}"
+        "{{openapi: 3.0.3, {backend}, basePath: /{base}, x-timeouts: {timeouts}, paths: {{/{path}: {{get: {{}}}}}}}}"
     )
 }
 
@@ -44,15 +44,7 @@ impl Files {
         let catalog = Catalog::new(config(""));
         let publisher =
             Publisher::new([&catalog.view(); 2], Default::default(), &Default::default(), Audience::Everyone);
-        Files {
-            catalog,
-            texts: BTreeMap::new(),
-            publisher,
-            collector: String::new(),
-            certificates: String::new(),
-            security: String::new(),
-            prefixes: String::new(),
-        }
+        Files { catalog, texts: BTreeMap::new(), publisher, parts: BTreeMap::new() }
     }
 
     fn target(&self) -> Arc<Target> {
@@ -76,37 +68,30 @@ impl Files {
 
     /// Gives the listener a cluster of the gateway with this host, or none.
     fn set_collector(&mut self, host: Option<&str>) -> Arc<Target> {
-        let text = host.map(|host| format!("[environments.Default]\nvariables = {{collector = '{host}'}}"));
-        self.collector = text.unwrap_or_default();
-        self.set_parts()
+        let text = host.map(|host| format!("[environments.Default]\nvariables = {{collector = '{host}'}}\n"));
+        self.set_part("collector", text.unwrap_or_default())
     }
 
     /// Names the trusted certificates, and the key pair if there is one.
     fn set_certificates(&mut self, trusted: &str, keystore: Option<&str>) -> Arc<Target> {
         let keystore = keystore.map(|name| format!("[router.keystore]\ncertPath = '/{name}'\nkeyPath = '/key'\n"));
-        self.certificates =
-            format!("[router.upstream.tls]\ntrustedCertPath = '/{trusted}'\n{}", keystore.unwrap_or_default());
-        self.set_parts()
+        let trusted = format!("[router.upstream.tls]\ntrustedCertPath = '/{trusted}'\n");
+        self.set_part("tls", trusted + &keystore.unwrap_or_default())
     }
 
-    /// Enforces, with a key server on this host and a client with this key, or else does not.
-    fn set_security(&mut self, credentials: Option<[&str; 2]>) -> Arc<Target> {
-        let text = |[host, key]: [&str; 2]| {
-            format!(
-                "[security]\nmode = 'enforce'\nissuers.a = {{issuer = 'a', jwks = 'http://{host}', audiences = 'any'}}\nclients.a.keys = '{key}'\n"
-            )
-        };
-        self.security = credentials.map(text).unwrap_or_default();
-        self.set_parts()
+    /// Enforces access, with a key server on `host` and a client with `key`.
+    fn set_security(&mut self, host: &str, key: &str) -> Arc<Target> {
+        let issuer = format!("issuers.a = {{issuer = 'a', jwks = 'http://{host}', audiences = 'any'}}");
+        self.set_part("security", format!("[security]\nmode = 'enforce'\n{issuer}\nclients.a.keys = '{key}'\n"))
     }
 
     fn set_prefixes(&mut self, list: &str) -> Arc<Target> {
-        self.prefixes = format!("[router]\nsharedPrefixes = '{list}'\n");
-        self.set_parts()
+        self.set_part("prefixes", format!("[router]\nsharedPrefixes = '{list}'\n"))
     }
 
-    fn set_parts(&mut self) -> Arc<Target> {
-        self.set_config(&[&*self.prefixes, &self.security, &self.certificates, &self.collector].concat())
+    fn set_part(&mut self, name: &'static str, text: String) -> Arc<Target> {
+        self.parts.insert(name, text);
+        self.set_config(&self.parts.values().cloned().collect::<String>())
     }
 
     fn reread(&mut self) -> Arc<Target> {
@@ -125,11 +110,7 @@ impl Files {
         let (restored, stored) = (self.catalog.view(), recent_clusters::to_store(&self.publisher.publication()));
         let changes = edits.into_iter().map(|(file, text)| self.change(&file, text)).collect();
         self.catalog.apply(None, changes);
-        self.publisher = Publisher::new(
-            [&restored, &self.catalog.view()],
-            Default::default(),
-            &recent_clusters::from_store(stored),
-            Audience::Everyone,
-        );
+        let (view, recent) = (self.catalog.view(), recent_clusters::from_store(stored));
+        self.publisher = Publisher::new([&restored, &view], Default::default(), &recent, Audience::Everyone);
     }
 }

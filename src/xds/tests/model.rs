@@ -5,11 +5,12 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::proxy::{Proxy, is_poison, mentions};
+use super::proxy::{Proxy, is_poison, kind, mentions};
 use super::{Files, TLS_HOST, api};
 use crate::base::text::FileKey;
 use crate::envoy::resource::{Kind, Resource};
 use crate::envoy::routing::scope;
+use crate::xds::Target;
 use crate::xds::protocol::{Protocol, Request, Response};
 use crate::xds::session::{LISTENER_DRAIN, Session};
 
@@ -53,12 +54,8 @@ impl World {
 
     #[track_caller]
     fn check(&self, holds: bool, what: &str) {
-        assert!(
-            holds,
-            "{what}\n{}\n…\n{}",
-            self.story[0],
-            self.story[self.story.len().saturating_sub(70)..].join("\n")
-        );
+        let latest = &self.story[self.story.len().saturating_sub(70)..];
+        assert!(holds, "{what}\n{}\n…\n{}", self.story[0], latest.join("\n"));
     }
 
     fn note_edit(&mut self, file: &str, text: &Option<String>) {
@@ -78,6 +75,10 @@ impl World {
         if may_poison && self.rng.u8(..14) == 0 { "poison" } else { self.rng.choice(good).unwrap() }
     }
 
+    fn random_path(&mut self, may_poison: bool) -> &'static str {
+        if may_poison && self.rng.u8(..4) == 0 { "poison" } else { self.rng.choice(["one", "two"]).unwrap() }
+    }
+
     /// Most files share a prefix, whose table is split and joined as they come and go.
     fn random_text(&mut self, number: usize, may_poison: bool) -> Option<String> {
         let base = if number < 3 { format!("own{number}") } else { format!("api/n{number}") };
@@ -92,28 +93,23 @@ impl World {
         self.set(&number.to_string(), text);
     }
 
-    fn set_collector(&mut self, host: Option<&str>) {
-        self.story.push(format!("collector {host:?}"));
-        self.session.set_target(self.files.set_collector(host));
+    fn edit_any(&mut self, may_poison: bool) {
+        let number = self.rng.usize(..FILES);
+        self.edit(number, may_poison);
     }
 
-    fn set_certificates(&mut self, trusted: &str, keystore: Option<&str>) {
-        self.story.push(format!("trusted {trusted}, keystore {keystore:?}"));
-        self.session.set_target(self.files.set_certificates(trusted, keystore));
+    fn configure(&mut self, edit: impl FnOnce(&mut Files) -> Arc<Target>) {
+        self.session.set_target(edit(&mut self.files));
+        self.story.push(format!("config.toml has {:?}", self.files.parts));
     }
 
-    fn set_security(&mut self, credentials: Option<[&str; 2]>) {
-        self.story.push(format!("key server and key {credentials:?}"));
-        self.session.set_target(self.files.set_security(credentials));
+    fn edit_prefixes(&mut self) {
+        let list = self.rng.choice(["", "/api"]).unwrap();
+        self.configure(|files| files.set_prefixes(list));
     }
 
-    fn set_prefixes(&mut self, list: &str) {
-        self.story.push(format!("prefixes {list:?}"));
-        self.session.set_target(self.files.set_prefixes(list));
-    }
-
-    /// The files come or go, and the operator has them read again.
-    fn set_files(&mut self, are_missing: bool) {
+    /// The secrets' files come or go, and the operator has them read again.
+    fn set_secret_files(&mut self, are_missing: bool) {
         self.story.push(format!("files are missing: {are_missing}"));
         self.proxy.lacks_files = are_missing;
         self.session.set_target(self.files.reread());
@@ -123,13 +119,9 @@ impl World {
     /// meanwhile, and more files change while it is down.
     fn outage(&mut self, may_poison: bool) {
         self.story.push("the proxy is away".into());
-        for _ in 0..self.rng.usize(..40) {
-            let number = self.rng.usize(..FILES);
-            self.edit(number, may_poison);
-        }
+        (0..self.rng.usize(..40)).for_each(|_| self.edit_any(may_poison));
         if self.rng.u8(..4) == 0 {
-            let list = self.rng.choice(["", "/api"]).unwrap();
-            self.set_prefixes(list);
+            self.edit_prefixes();
         }
         if self.rng.bool() {
             self.story.push("restart".into());
@@ -159,31 +151,20 @@ impl World {
 
     fn deliver_request(&mut self) {
         let Some(request) = self.requests.pop_front() else { return };
-        self.story.push(format!(
-            "server gets {:?} {} {:?} {:?}",
-            Kind::of(&request.type_url),
-            request.nonce,
-            request.error,
-            request.interest
-        ));
+        let Request { type_url, nonce, error, interest } = &request;
+        self.story.push(format!("server gets {:?} {nonce} {error:?} {interest:?}", Kind::of(type_url)));
         self.session.receive(request, self.now);
     }
 
     fn deliver_response(&mut self) {
         let Some(response) = self.responses.pop_front() else { return };
         let names: Vec<_> = response.resources.iter().map(|resource| &resource.name).collect();
-        self.story.push(format!(
-            "proxy gets {:?} {} {names:?} less {:?}",
-            Kind::of(&response.type_url),
-            response.nonce,
-            response.removed
-        ));
-        let is_filter_config = Kind::of(&response.type_url) == Some(Kind::FilterConfig);
-        self.check(!is_filter_config || response.removed.is_empty(), "a filter config is removed");
-        let is_listener = Kind::of(&response.type_url) == Some(Kind::Listener);
+        let (kind, Response { nonce, removed, .. }) = (kind(&response), &response);
+        self.story.push(format!("proxy gets {kind:?} {nonce} {names:?} less {removed:?}"));
+        self.check(kind != Kind::FilterConfig || removed.is_empty(), "a filter config is removed");
         self.requests.extend(self.proxy.take(response));
         self.listeners.retain(|(_, replaced)| replaced.is_none_or(|at| self.now < at + LISTENER_DRAIN));
-        if is_listener {
+        if kind == Kind::Listener {
             self.note_listeners();
         }
         self.check_signposts();
@@ -195,10 +176,10 @@ impl World {
         let mut in_use = routed_to.chain(self.proxy.held[Kind::Listener].keys());
         let bare = in_use.find(|name| self.proxy.without_certificates.contains(*name));
         self.check(bare.is_none(), &format!("{bare:?} is in use, and has no certificates"));
-        let routed = self.files_in_reach();
-        self.check(self.serving.is_subset(&routed), &format!("{:?} lost their routes", &self.serving - &routed));
+        let in_reach = self.files_in_reach();
+        self.check(self.serving.is_subset(&in_reach), &format!("{:?} lost their routes", &self.serving - &in_reach));
         if !self.proxy.misreports() {
-            self.serving = routed.into_iter().filter(|file| !self.deleted.contains(file)).collect();
+            self.serving = in_reach.into_iter().filter(|file| !self.deleted.contains(file)).collect();
         }
     }
 
@@ -209,23 +190,18 @@ impl World {
         self.listeners = earlier.chain(held).collect();
     }
 
-    /// Those whose routes every listener finds, even one that drains.
+    /// The files whose routes every listener finds, even a draining one.
     fn files_in_reach(&self) -> BTreeSet<FileKey> {
         let tables = self.proxy.held[Kind::Table].values();
         let is_found = |file: &FileKey, names_prefix: bool| {
-            let places = match names_prefix {
-                true => vec![format!("/n{file}/")],
-                false => vec!["/api/".into(), format!("/api/n{file}/")],
-            };
-            let mut held = places.iter().filter_map(|name| self.proxy.held[Kind::Table].get(&**name));
+            let (keyed, split) = (format!("/n{file}/"), format!("/api/n{file}/"));
+            let places = if names_prefix { vec![&*keyed] } else { vec!["/api/", &split] };
+            let mut held = places.iter().filter_map(|name| self.proxy.held[Kind::Table].get(*name));
             !self.files.texts.get(&**file).is_some_and(|text| text.contains("/api/"))
                 || held.any(|table| table.summary.files.contains(file))
         };
-        let files = tables.flat_map(|table| &table.summary.files);
-        files
-            .filter(|file| self.listeners.iter().all(|&(names_prefix, _)| is_found(file, names_prefix)))
-            .cloned()
-            .collect()
+        let is_in_reach = |file: &&FileKey| self.listeners.iter().all(|&(has_prefix, _)| is_found(file, has_prefix));
+        tables.flat_map(|table| &table.summary.files).filter(is_in_reach).cloned().collect()
     }
 
     fn check_signposts(&self) {
@@ -265,10 +241,7 @@ impl World {
         (0..FILES).for_each(|number| self.edit(number, false));
         for _ in 0..250 {
             match self.rng.u8(..40) {
-                0..5 => {
-                    let number = self.rng.usize(..FILES);
-                    self.edit(number, may_poison);
-                }
+                0..5 => self.edit_any(may_poison),
                 // No server can serve a proxy that gives it wrong versions.
                 5 if may_reconnect && !self.proxy.misreports() => {
                     if self.rng.u8(..3) == 0 {
@@ -286,33 +259,29 @@ impl World {
                     let host =
                         self.or_poison(HOSTS, may_poison && !(may_reconnect && self.proxy.protocol == Protocol::Sotw));
                     let is_on = self.rng.u8(..3) > 0;
-                    self.set_collector(is_on.then_some(host));
+                    self.configure(|files| files.set_collector(is_on.then_some(host)));
                 }
                 9 => {
-                    let [trusted, keystore] = [(); 2].map(|()| match may_poison && self.rng.u8(..4) == 0 {
-                        true => "poison",
-                        false => self.rng.choice(["one", "two"]).unwrap(),
-                    });
+                    let (trusted, keystore) = (self.random_path(may_poison), self.random_path(may_poison));
                     let has_https = self.rng.u8(..3) > 0;
-                    self.set_certificates(trusted, has_https.then_some(keystore));
+                    self.configure(|files| files.set_certificates(trusted, has_https.then_some(keystore)));
                 }
                 10 => {
                     let are_missing = may_poison && self.rng.u8(..3) == 0;
-                    self.set_files(are_missing);
+                    self.set_secret_files(are_missing);
                 }
                 11 if may_poison => {
                     self.story.push("the proxy reads half a renewal".into());
                     self.proxy.read_half_a_renewal();
                 }
                 12 if self.rng.bool() => {
-                    let credentials = [self.rng.choice(HOSTS).unwrap(), self.or_poison(["a", "b", "c"], may_poison)];
-                    let is_on = self.rng.u8(..4) > 0;
-                    self.set_security(is_on.then_some(credentials));
+                    let (host, key) = (self.rng.choice(HOSTS).unwrap(), self.or_poison(["a", "b", "c"], may_poison));
+                    match self.rng.u8(..4) {
+                        0 => self.configure(|files| files.set_part("security", String::new())),
+                        _ => self.configure(|files| files.set_security(host, key)),
+                    }
                 }
-                13 if self.rng.u8(..3) == 0 => {
-                    let list = self.rng.choice(["", "/api"]).unwrap();
-                    self.set_prefixes(list);
-                }
+                13 if self.rng.u8(..3) == 0 => self.edit_prefixes(),
                 11..25 => self.deliver_request(),
                 _ => self.deliver_response(),
             }
@@ -325,28 +294,26 @@ impl World {
         for (file, text) in self.files.texts.clone().into_iter().filter(|(_, text)| text.contains("poison")) {
             self.set(&file, Some(text.replace("poison", "mended")));
         }
-        self.set_collector(Some("mended"));
-        self.set_certificates("mended", Some("mended"));
-        self.set_security(Some(["mended"; 2]));
-        self.set_files(false);
+        self.configure(|files| files.set_collector(Some("mended")));
+        self.configure(|files| files.set_certificates("mended", Some("mended")));
+        self.configure(|files| files.set_security("mended", "mended"));
+        self.set_secret_files(false);
         self.set("tls", Some(api("tls", TLS_HOST, "x", "1")));
         self.settle();
         let snapshot = &self.files.target().snapshot;
         for kind in Kind::all() {
-            let (held, wanted) = (self.proxy.held[kind].values(), snapshot.resources(kind).iter());
-            self.check(held.eq(wanted), &format!("the proxy ends with other resources of {kind:?}"));
+            let (held, published) = (self.proxy.held[kind].values(), snapshot.resources(kind).iter());
+            self.check(held.eq(published), &format!("the proxy ends with other resources of {kind:?}"));
         }
-        self.check(
-            self.session.is_synced(snapshot) && self.session.nacks().is_empty(),
-            "the session does not see that",
-        );
+        self.check(self.session.is_synced(snapshot), "the session does not see that the proxy is in sync");
+        self.check(self.session.nacks().is_empty(), "a NACK outlasts its cause");
     }
 }
 
 /// `count` seeds from `first`.
 fn seeds(first: Option<String>, count: Option<String>) -> Range<u64> {
-    let [first, count] =
-        [(first, 0), (count, SEEDS)].map(|(text, default)| text.map_or(default, |text| text.parse().unwrap()));
+    let first: u64 = first.map_or(0, |text| text.parse().unwrap());
+    let count = count.map_or(SEEDS, |text| text.parse().unwrap());
     assert!(count > 0, "MODEL_SEEDS=0 would test nothing");
     first..first.checked_add(count).unwrap()
 }
@@ -359,9 +326,8 @@ fn a_first_seed_alone_runs_as_many_seeds_as_ever() {
 
 fn run_seeds(may_poison: bool, may_reconnect: bool) {
     for seed in seeds(std::env::var("MODEL_FIRST_SEED").ok(), std::env::var("MODEL_SEEDS").ok()) {
-        for protocol in [Protocol::Delta, Protocol::Sotw] {
-            World::new(seed, protocol).run(may_poison, may_reconnect);
-        }
+        World::new(seed, Protocol::Delta).run(may_poison, may_reconnect);
+        World::new(seed, Protocol::Sotw).run(may_poison, may_reconnect);
     }
 }
 

@@ -1,12 +1,12 @@
 //! Clauses of Envoy's xDS protocol document that Envoy itself does not exercise.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::api;
 use super::client::{Client, names, strings};
-use super::proxy::Proxy;
+use super::proxy::kind;
 use crate::envoy::resource::{Kind, version_text};
-use crate::xds::protocol::{Interest, Protocol, Response};
+use crate::xds::protocol::{Interest, Protocol};
 use crate::xds::session::Session;
 
 #[test]
@@ -14,7 +14,7 @@ fn an_ack_gets_no_reply_and_a_stale_nonce_is_no_ack() {
     let mut client = Client::new(Protocol::Sotw);
     let first = client.sotw(Kind::Table, "", &["/a/"]).unwrap();
     assert!(client.sotw(Kind::Table, &first.nonce, &["/a/"]).is_none());
-    let second = client.edit("a", "10.0.0.1", "2").unwrap();
+    let second = client.edit("a", "10.0.0.1", "2").next().unwrap();
     assert!(client.sotw(Kind::Table, &first.nonce, &["/a/", "/b/"]).is_none());
     assert_ne!(client.session.channel(Kind::Table).acked.get("/a/"), second.resources.first());
     assert_eq!(names(&client.sotw(Kind::Table, &second.nonce, &["/a/", "/b/"]).unwrap()), ["/b/"]);
@@ -28,7 +28,7 @@ fn in_state_of_the_world_no_names_is_a_wildcard_only_until_a_name_is_given() {
     let named = client.sotw(Kind::Scope, &all.nonce, &["/a/"]).unwrap();
     assert_eq!(names(&named), ["/a/"]);
     assert!(client.sotw(Kind::Scope, &named.nonce, &[]).is_none());
-    assert!(client.edit("c", "10.0.0.1", "1").is_none());
+    assert!(client.edit("c", "10.0.0.1", "1").next().is_none());
     assert_eq!(names(&client.sotw(Kind::Scope, &named.nonce, &["*"]).unwrap()), ["/a/", "/b/", "/c/"]);
 }
 
@@ -40,8 +40,8 @@ fn delta_answers_each_subscription_and_is_silent_after_an_unsubscription() {
     let again = client.delta(Kind::Table, &first.nonce, &["/a/"], &[]).unwrap();
     assert_eq!(names(&again), ["/a/"]);
     assert!(client.delta(Kind::Table, &again.nonce, &[], &["/a/", "/never/"]).is_none());
-    assert!(client.edit("a", "10.0.0.1", "2").is_none());
-    assert_eq!(names(&client.edit("c", "10.0.0.1", "1").unwrap()), ["/c/"]);
+    assert!(client.edit("a", "10.0.0.1", "2").next().is_none());
+    assert_eq!(names(&client.edit("c", "10.0.0.1", "1").next().unwrap()), ["/c/"]);
 }
 
 #[test]
@@ -55,72 +55,65 @@ fn unsubscribing_from_a_name_under_a_wildcard_is_answered() {
 fn initial_resource_versions_spare_what_is_current() {
     let mut client = Client::new(Protocol::Delta);
     let current = version_text(client.files.target().snapshot.resources(Kind::Table).get("/a/").unwrap().version);
-    let held =
-        [("/a/", &*current), ("/b/", "old"), ("/gone/", "old")].map(|(name, version)| (name.into(), version.into()));
-    let interest =
-        Interest::Delta { subscribe: strings(&["/a/", "/b/", "/gone/"]), unsubscribe: Vec::new(), held: held.into() };
+    let subscribe = strings(&["/a/", "/b/", "/gone/"]);
+    let held = subscribe.iter().cloned().zip(strings(&[&current, "old", "old"])).collect();
+    let interest = Interest::Delta { subscribe, unsubscribe: Vec::new(), held };
     let response = client.send(Kind::Table, "", interest, None).or_else(|| client.session.next(client.session.wake()?));
     assert_eq!(names(&response.unwrap()), ["/b/", "-/gone/"]);
 }
 
 #[test]
 fn an_empty_set_is_answered() {
-    for protocol in [Protocol::Delta, Protocol::Sotw] {
-        let (mut session, mut proxy) = (Session::new(protocol, Default::default(), 0), Proxy::new(protocol));
-        proxy.connect().into_iter().for_each(|request| session.receive(request, Instant::now()));
-        assert_eq!(
-            std::iter::from_fn(|| session.next(Instant::now())).map(|each| each.resources.len()).collect::<Vec<_>>(),
-            [0, 0]
-        );
+    for mut client in Client::both() {
+        client.session = Session::new(client.proxy.protocol, Default::default(), 0);
+        client.proxy.connect().into_iter().for_each(|request| client.session.receive(request, client.now));
+        let sizes: Vec<_> = std::iter::from_fn(|| client.next()).map(|each| each.resources.len()).collect();
+        assert_eq!(sizes, [0, 0]);
     }
 }
 
 #[test]
 fn a_name_that_does_not_resolve_delays_its_own_move_by_under_5_s_and_no_other_edit() {
-    for protocol in [Protocol::Delta, Protocol::Sotw] {
-        let mut client = Client::new(protocol);
-        let mut proxy = client.connected();
-        let is_current = |client: &Client, proxy: &Proxy, table: &str| {
-            proxy.held[Kind::Table].get(table) == client.files.target().snapshot.resources(Kind::Table).get(table)
+    for mut client in Client::both() {
+        client.connect().settle();
+        client.is_resolving = true;
+        let is_current = |Client { proxy, files, .. }: &Client, table: &str| {
+            proxy.held[Kind::Table].get(table) == files.target().snapshot.resources(Kind::Table).get(table)
         };
-        for (name, host, timeout, arrives) in
-            [("a", "silent", "1", false), ("b", "10.0.0.1", "2", true), ("b", "10.0.0.2", "2", true)]
-        {
-            let first = client.edit(name, host, timeout);
-            client.exchange(&mut proxy, first, true);
-            assert_eq!(is_current(&client, &proxy, &format!("/{name}/")), arrives, "{protocol:?} {name} {host}");
+        let edits = [("a", "silent", "1", false), ("b", "10.0.0.1", "2", true), ("b", "10.0.0.2", "2", true)];
+        for (name, host, timeout, arrives) in edits {
+            client.edit(name, host, timeout).settle();
+            assert_eq!(is_current(&client, &format!("/{name}/")), arrives, "{name} {host}");
         }
         let due = client.session.wake().unwrap();
         assert!(due < client.now + Duration::from_secs(5));
         client.now = due;
-        client.exchange(&mut proxy, None, true);
-        assert!(is_current(&client, &proxy, "/a/"));
+        client.settle();
+        assert!(is_current(&client, "/a/"));
     }
 }
 
 #[test]
 fn a_cluster_outlasts_the_calls_that_may_still_need_it() {
     let mut client = Client::new(Protocol::Delta);
-    let mut proxy = client.connected();
+    client.connect().settle();
     for host in ["10.0.0.2", "10.0.0.3"] {
-        let first = client.edit("a", host, "{route: 9, async: true}");
-        client.exchange(&mut proxy, first, false);
+        client.edit("a", host, "{route: 9, async: true}").settle();
     }
-    assert_eq!(proxy.held[Kind::Cluster].len(), 3);
+    assert_eq!(client.proxy.held[Kind::Cluster].len(), 3);
     client.now += Duration::from_secs(9);
-    client.exchange(&mut proxy, None, false);
-    assert_eq!(proxy.held[Kind::Cluster].len(), 2);
+    client.settle();
+    assert_eq!(client.proxy.held[Kind::Cluster].len(), 2);
 }
 
 #[test]
 fn it_does_so_when_it_gained_such_calls_while_another_lingered() {
     let mut client = Client::new(Protocol::Delta);
-    let mut proxy = client.connected();
+    client.connect().settle();
     for (name, host) in [("a", "10.0.0.1"), ("a", "10.0.0.2"), ("b", "10.0.0.1"), ("b", "10.0.0.2")] {
-        let first = client.edit(name, host, "{route: 9, async: true}");
-        client.exchange(&mut proxy, first, false);
+        client.edit(name, host, "{route: 9, async: true}").settle();
     }
-    assert_eq!(proxy.held[Kind::Cluster].len(), 4);
+    assert_eq!(client.proxy.held[Kind::Cluster].len(), 4);
 }
 
 #[test]
@@ -145,17 +138,15 @@ fn names_that_pile_up_unanswered_are_too_much() {
 #[test]
 fn no_route_moves_to_a_cluster_that_a_returning_proxy_is_only_guessed_to_hold() {
     let mut client = Client::new(Protocol::Sotw);
-    let mut proxy = client.connected();
+    client.connect().settle();
     for host in ["missed.test", "10.0.0.2"] {
         client.files.set("a", Some(api("a", host, "x", "1")));
     }
-    client.session = Session::new(Protocol::Sotw, client.files.target(), 100);
-    proxy.connect().into_iter().for_each(|request| client.session.receive(request, client.now));
+    client.connect();
     // Before the first response, which the proxy then takes a while to acknowledge.
-    let first = client.edit("a", "missed.test", "1").unwrap();
-    assert_eq!(Kind::of(&first.type_url), Some(Kind::Cluster));
-    let is_table = |response: Response| Kind::of(&response.type_url) == Some(Kind::Table);
-    assert!(!std::iter::from_fn(|| client.session.next(client.now)).any(is_table));
-    proxy.take(first).into_iter().for_each(|request| client.session.receive(request, client.now));
-    assert!(std::iter::from_fn(|| client.session.next(client.now)).any(is_table));
+    let first = client.edit("a", "missed.test", "1").next().unwrap();
+    assert_eq!(kind(&first), Kind::Cluster);
+    assert!(!std::iter::from_fn(|| client.next()).any(|response| kind(&response) == Kind::Table));
+    client.deliver(first);
+    assert!(std::iter::from_fn(|| client.next()).any(|response| kind(&response) == Kind::Table));
 }

@@ -12,6 +12,7 @@ use crate::xds::protocol::{Interest, Protocol, Request, Response};
 
 pub const FILTERS: [&str; 3] = ["access", "claims", "token"];
 
+#[derive(Default)]
 pub struct Proxy {
     pub protocol: Protocol,
     pub held: EnumMap<Kind, BTreeMap<Name, Arc<Resource>>>,
@@ -21,7 +22,7 @@ pub struct Proxy {
     nonces: EnumMap<Kind, String>,
     is_open: EnumMap<Kind, bool>,
     /// The tables, secrets and filter configs that it subscribes to.
-    wanted: EnumMap<Kind, BTreeSet<String>>,
+    subscribed: EnumMap<Kind, BTreeSet<String>>,
     /// No secret's files can be read.
     pub lacks_files: bool,
     /// The bytes of each secret as it last came, and whether its files could be read then.
@@ -32,6 +33,14 @@ pub struct Proxy {
     pub without_certificates: BTreeSet<Name>,
 }
 
+pub fn kind(response: &Response) -> Kind {
+    Kind::of(&response.type_url).unwrap()
+}
+
+pub fn delta(subscribe: Vec<String>, unsubscribe: Vec<String>) -> Interest {
+    Interest::Delta { subscribe, unsubscribe, held: Default::default() }
+}
+
 pub fn is_poison(resource: &Resource) -> bool {
     mentions(resource, "poison")
 }
@@ -40,38 +49,27 @@ pub fn mentions(resource: &Resource, word: &str) -> bool {
     resource.delta_entry().iter().any(|piece| memchr::memmem::find(piece, word.as_bytes()).is_some())
 }
 
-/// By its bytes, as a stored cluster has no summary.
+/// The secret that a resource uses. It is found in the bytes, as a stored cluster has no summary.
 fn secret_of(resource: &Resource) -> Option<&'static str> {
     [KEYSTORE, TRUSTED].into_iter().find(|name| mentions(resource, name))
 }
 
-/// What may use a secret.
+/// The resources that may use a secret.
 fn users(held: &EnumMap<Kind, BTreeMap<Name, Arc<Resource>>>) -> impl Iterator<Item = &Arc<Resource>> {
     held[Kind::Cluster].values().chain(held[Kind::Listener].values())
 }
 
 impl Proxy {
     pub fn new(protocol: Protocol) -> Proxy {
-        Proxy {
-            protocol,
-            held: Default::default(),
-            reported: Default::default(),
-            accepted: Default::default(),
-            nonces: Default::default(),
-            is_open: EnumMap::from_fn(|kind| matches!(kind, Kind::Cluster | Kind::Listener)),
-            wanted: Default::default(),
-            lacks_files: false,
-            readings: BTreeMap::new(),
-            halves: BTreeSet::new(),
-            without_certificates: BTreeSet::new(),
-        }
+        let is_open = EnumMap::from_fn(|kind| matches!(kind, Kind::Cluster | Kind::Listener));
+        Proxy { protocol, is_open, ..Default::default() }
     }
 
-    fn request(&self, kind: Kind, delta: Interest, error: Option<String>, is_answer: bool) -> Request {
+    fn request(&self, kind: Kind, in_delta: Interest, error: Option<String>, is_answer: bool) -> Request {
         let interest = match self.protocol {
-            Protocol::Delta => delta,
+            Protocol::Delta => in_delta,
             Protocol::Sotw => Interest::Sotw {
-                names: self.wanted[kind].iter().cloned().collect(),
+                names: self.subscribed[kind].iter().cloned().collect(),
                 version: self.accepted[kind].clone(),
             },
         };
@@ -80,11 +78,7 @@ impl Proxy {
         Request { type_url: kind.type_url().into(), nonce, error, interest }
     }
 
-    fn subscribe(&self, kind: Kind, subscribe: Vec<String>, unsubscribe: Vec<String>) -> Request {
-        self.request(kind, Interest::Delta { subscribe, unsubscribe, held: Default::default() }, None, false)
-    }
-
-    /// After it took part of a refused response, and until that part has come again.
+    /// True once the proxy has applied part of a response that it NACKed, until that part comes again.
     pub fn misreports(&self) -> bool {
         let differs = |kind: Kind| {
             let (held, reported) = (&self.held[kind], &self.reported[kind]);
@@ -95,7 +89,7 @@ impl Proxy {
 
     pub fn connect(&mut self) -> Vec<Request> {
         let first = |kind: Kind| {
-            let subscribe = self.wanted[kind].iter().cloned().collect();
+            let subscribe = self.subscribed[kind].iter().cloned().collect();
             let held = self.reported[kind].clone().into_iter().collect();
             self.request(kind, Interest::Delta { subscribe, unsubscribe: Vec::new(), held }, None, false)
         };
@@ -103,10 +97,10 @@ impl Proxy {
     }
 
     pub fn take(&mut self, response: Response) -> Vec<Request> {
-        let kind = Kind::of(&response.type_url).unwrap();
+        let kind = kind(&response);
         let is_named = kind.behaviour().is_requested_by_name;
-        let asked: Vec<_> =
-            response.resources.iter().filter(|each| !is_named || self.wanted[kind].contains(&*each.name)).collect();
+        let is_asked = |each: &&Arc<Resource>| !is_named || self.subscribed[kind].contains(&*each.name);
+        let asked: Vec<_> = response.resources.iter().filter(is_asked).collect();
         let is_unreadable = kind == Kind::Secret && !asked.iter().all(|secret| self.read(secret));
         let (held, reported) = (&mut self.held[kind], &mut self.reported[kind]);
         if self.protocol == Protocol::Sotw && !is_named {
@@ -146,16 +140,13 @@ impl Proxy {
             self.accepted[kind] = version_text(response.version);
         }
         self.nonces[kind] = response.nonce;
-        if self.protocol == Protocol::Sotw && is_named && self.wanted[kind].is_empty() && response.resources.is_empty()
-        {
+        let is_empty = self.subscribed[kind].is_empty() && response.resources.is_empty();
+        if self.protocol == Protocol::Sotw && is_named && is_empty {
             return Vec::new();
         }
-        let nothing = Interest::Delta { subscribe: Vec::new(), unsubscribe: Vec::new(), held: Default::default() };
-        let answer = self.request(kind, nothing, error, true);
-        [self.follow_secrets(kind), self.follow_filters(), self.follow_up(), Some(answer)]
-            .into_iter()
-            .flatten()
-            .collect()
+        let answer = self.request(kind, delta(Vec::new(), Vec::new()), error, true);
+        let subscriptions = [self.follow_secrets(kind), self.follow_filters(), self.follow_routes()];
+        subscriptions.into_iter().flatten().chain([answer]).collect()
     }
 
     pub fn read_half_a_renewal(&mut self) {
@@ -180,33 +171,34 @@ impl Proxy {
         if !matches!(after, Kind::Cluster | Kind::Listener) {
             return None;
         }
-        let wanted: BTreeSet<String> = users(&self.held).filter_map(|user| secret_of(user)).map(Into::into).collect();
-        self.halves.retain(|name| wanted.contains(&**name));
-        self.readings.retain(|name, _| wanted.contains(&**name));
+        let subscribed: BTreeSet<String> =
+            users(&self.held).filter_map(|user| secret_of(user)).map(Into::into).collect();
+        self.halves.retain(|name| subscribed.contains(&**name));
+        self.readings.retain(|name, _| subscribed.contains(&**name));
         self.without_certificates.retain(|name| users(&self.held).any(|user| user.name == *name));
-        self.want(Kind::Secret, wanted)
+        self.resubscribe(Kind::Secret, subscribed)
     }
 
-    /// A listener that has been replaced goes on draining, so these are wanted for good.
+    /// A listener that has been replaced goes on draining, so the proxy never unsubscribes from these.
     fn follow_filters(&mut self) -> Option<Request> {
         let has_filters = self.held[Kind::Listener].values().any(|listener| mentions(listener, "jwt_authn.v3"));
-        has_filters.then(|| self.want(Kind::FilterConfig, FILTERS.map(Into::into).into()))?
+        if has_filters { self.resubscribe(Kind::FilterConfig, FILTERS.map(Into::into).into()) } else { None }
     }
 
     /// A listener asks for scopes, and each scope for its table.
-    fn follow_up(&mut self) -> Option<Request> {
+    fn follow_routes(&mut self) -> Option<Request> {
         if !self.held[Kind::Listener].is_empty() && !std::mem::replace(&mut self.is_open[Kind::Scope], true) {
-            return Some(self.subscribe(Kind::Scope, Vec::new(), Vec::new()));
+            return Some(self.request(Kind::Scope, delta(Vec::new(), Vec::new()), None, false));
         }
-        self.want(Kind::Table, self.held[Kind::Scope].keys().map(ToString::to_string).collect())
+        self.resubscribe(Kind::Table, self.held[Kind::Scope].keys().map(ToString::to_string).collect())
     }
 
-    fn want(&mut self, kind: Kind, wanted: BTreeSet<String>) -> Option<Request> {
-        let before = std::mem::replace(&mut self.wanted[kind], wanted.clone());
-        self.held[kind].retain(|name, _| wanted.contains(&**name));
-        self.reported[kind].retain(|name, _| wanted.contains(name));
-        self.is_open[kind] |= !wanted.is_empty();
-        let [new, gone] = [(&wanted, &before), (&before, &wanted)].map(|(a, b)| a.difference(b).cloned().collect());
-        (wanted != before).then(|| self.subscribe(kind, new, gone))
+    fn resubscribe(&mut self, kind: Kind, subscribed: BTreeSet<String>) -> Option<Request> {
+        let before = std::mem::replace(&mut self.subscribed[kind], subscribed.clone());
+        self.held[kind].retain(|name, _| subscribed.contains(&**name));
+        self.reported[kind].retain(|name, _| subscribed.contains(name));
+        self.is_open[kind] |= !subscribed.is_empty();
+        let (new, gone) = (subscribed.difference(&before).cloned(), before.difference(&subscribed).cloned());
+        (subscribed != before).then(|| self.request(kind, delta(new.collect(), gone.collect()), None, false))
     }
 }

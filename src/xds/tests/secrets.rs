@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use super::client::{Client, names};
+use super::proxy::delta;
 use crate::envoy::resource::Kind;
 use crate::envoy::resources::secret::KEYSTORE;
-use crate::xds::protocol::{Interest, Protocol, Response};
+use crate::xds::protocol::{Protocol, Response};
 
 /// Gives the first response with the key pair, whose key is at `key`.
 fn asking_for_keys(key: &str) -> (Client, Response) {
@@ -17,8 +18,7 @@ fn asking_for_keys(key: &str) -> (Client, Response) {
 }
 
 fn answer(client: &mut Client, response: &Response, error: Option<&str>) -> Option<Response> {
-    let nothing = Interest::Delta { subscribe: Vec::new(), unsubscribe: Vec::new(), held: [].into() };
-    client.send(Kind::Secret, &response.nonce, nothing, error)
+    client.send(Kind::Secret, &response.nonce, delta(Vec::new(), Vec::new()), error)
 }
 
 #[test]
@@ -44,17 +44,17 @@ fn a_folder_that_the_proxy_may_not_list_is_polled_and_is_no_error() {
 #[test]
 fn the_listener_that_a_nack_does_not_name_follows_an_edit_that_is_undone_meanwhile() {
     const HTTPS: &str = "[router.keystore]\ncertPath = '/tls/cert'\nkeyPath = '/tls/key'";
-    for protocol in [Protocol::Delta, Protocol::Sotw] {
-        let mut client = Client::new(protocol);
-        client.session.set_target(client.files.set_config(HTTPS));
-        let mut proxy = client.connected();
-        let before = proxy.held[Kind::Listener].clone();
-        proxy.read_half_a_renewal();
+    for mut client in Client::both() {
+        client.files.set_config(HTTPS);
+        client.connect().settle();
+        let before = client.proxy.held[Kind::Listener].clone();
+        client.proxy.read_half_a_renewal();
         client.session.set_target(client.files.set_config(&format!("[router]\nhealthPath = '/up'\n{HTTPS}")));
-        let both = client.session.next(client.now).unwrap();
+        let both = client.next().unwrap();
         assert_eq!(names(&both), ["hourgate_http", "hourgate_https"]);
         client.session.set_target(client.files.set_config(HTTPS));
-        client.exchange(&mut proxy, Some(both), false);
-        assert!(proxy.held[Kind::Listener] == before, "{protocol:?}");
+        client.deliver(both);
+        client.settle();
+        assert!(client.proxy.held[Kind::Listener] == before, "{:?}", client.proxy.protocol);
     }
 }

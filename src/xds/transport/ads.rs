@@ -40,13 +40,11 @@ struct Stream {
     unanswered: Option<(Vec<Request>, usize)>,
     /// The proxy came with resources from an earlier stream.
     holds_resources: bool,
-    /// The proxy holds resources and has no target. It is sent nothing, so it keeps them.
-    is_on_hold: bool,
     /// The log has said that the proxy has no environment.
     is_lost: bool,
     _busy: Busy,
     outbox: Option<Peekable<Box<dyn Iterator<Item = Bytes> + Send>>>,
-    logged_nacks: Vec<Nack>,
+    logged: Vec<Nack>,
     /// When the oldest edit that the proxy has yet to acknowledge was noticed.
     behind_since: Option<Instant>,
 }
@@ -59,21 +57,19 @@ pub fn serve(
     busy: Busy,
 ) -> http::Response<Body> {
     let authority = request.uri().authority().map_or("", |authority| shortened(authority.as_str())).to_owned();
-    let inbox = Inbox::new(request.into_body());
     let stream = Box::new(Stream {
         shared,
         protocol,
         is_secured,
         authority,
-        inbox,
+        inbox: Inbox::new(request.into_body()),
         member: None,
         unanswered: Some(Default::default()),
         holds_resources: false,
-        is_on_hold: false,
         is_lost: false,
         _busy: busy,
         outbox: None,
-        logged_nacks: Vec::new(),
+        logged: Vec::new(),
         behind_since: None,
     });
     let frames = futures_util::stream::unfold(Some(stream), async |stream| {
@@ -121,22 +117,21 @@ impl Stream {
 
     /// Puts the session's next response in the outbox, and gives the time to ask it again.
     fn step(&mut self) -> Option<Instant> {
-        let (Some(Member { proxy, .. }), false) = (&self.member, self.is_on_hold) else { return None };
+        let proxy = &self.member.as_ref().filter(|member| !member.proxy.is_on_hold.load(Ordering::Relaxed))?.proxy;
         let mut session = proxy.session();
         if let Some(response) = session.next(Instant::now()) {
             let pieces: Box<dyn Iterator<Item = Bytes> + Send> = Box::new(response.encode(self.protocol));
             self.outbox = Some(pieces.peekable());
         }
         let nacks = session.nacks();
-        let is_logged =
-            |nack: &Nack| self.logged_nacks.iter().any(|old| (&old.file, &old.message) == (&nack.file, &nack.message));
-        nacks.iter().filter(|nack| !is_logged(nack)).for_each(|new| self.shared.observer.nack_traced(&proxy.id, new));
+        let is_new = |nack: &&Nack| !self.logged.iter().any(|old| old.file == nack.file && old.message == nack.message);
+        nacks.iter().filter(is_new).for_each(|nack| self.shared.observer.nack_traced(&proxy.id, nack));
         if !nacks.is_empty() {
             self.behind_since = None;
         } else if let Some(since) = self.behind_since.take_if(|_| session.is_synced(&session.target().snapshot)) {
             self.shared.observer.acknowledged_edit(since.elapsed());
         }
-        self.logged_nacks = nacks;
+        self.logged = nacks;
         session.wake()
     }
 
@@ -147,9 +142,9 @@ impl Stream {
         if !std::mem::replace(&mut self.is_lost, found.is_none()) && self.is_lost {
             tracing::error!("proxy {:?} {}", proxy.id, printable(&publication.lack_of_environment()));
         }
-        self.is_on_hold = self.holds_resources && (found.is_none() || publication.audience < Audience::Everyone);
-        proxy.is_on_hold.store(self.is_on_hold, Ordering::Relaxed);
-        if self.is_on_hold {
+        let is_on_hold = self.holds_resources && (found.is_none() || publication.audience < Audience::Everyone);
+        proxy.is_on_hold.store(is_on_hold, Ordering::Relaxed);
+        if is_on_hold {
             return;
         }
         let mut session = proxy.session();

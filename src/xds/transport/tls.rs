@@ -57,28 +57,23 @@ impl Tls {
 pub fn explain(error: &std::io::Error) -> String {
     const NEEDS: &str = "a proxy's certificate must be of version 3 with basicConstraints=CA:FALSE, which a plain \
                          `openssl req -x509` does not give, and if it has an extendedKeyUsage, that must have clientAuth";
-    match error.get_ref().and_then(|inner| inner.downcast_ref::<rustls::Error>()) {
-        Some(rustls::Error::NoCertificatesPresented) => {
+    const REFUSED: &str = "it does not accept hourgate's certificate, which must be in date, be signed by the \
+                           bootstrap's --tls-ca, and have the --xds host as a subjectAltName";
+    use AlertDescription::{BadCertificate, CertificateExpired, CertificateUnknown, UnknownCA, UnsupportedCertificate};
+    use CertificateError::{BadSignature, ExpiredContext, NotValidYetContext, UnknownIssuer};
+    use rustls::Error::{AlertReceived, InvalidCertificate, NoCertificatesPresented};
+    match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+        Some(NoCertificatesPresented) => {
             "it shows no certificate; give it one with `hourgate bootstrap --tls-cert`".into()
         }
-        Some(rustls::Error::InvalidCertificate(CertificateError::UnknownIssuer | CertificateError::BadSignature)) => {
-            "its certificate is not signed by any in [adapter.truststore]".into()
-        }
-        Some(rustls::Error::InvalidCertificate(
-            problem @ (CertificateError::ExpiredContext { .. } | CertificateError::NotValidYetContext { .. }),
-        )) => format!("{problem}; renew it, or check both clocks"),
-        Some(rustls::Error::InvalidCertificate(_)) => format!("its certificate is not fit for a client: {NEEDS}"),
-        Some(rustls::Error::AlertReceived(
-            AlertDescription::UnknownCA
-            | AlertDescription::BadCertificate
-            | AlertDescription::CertificateUnknown
-            | AlertDescription::CertificateExpired
-            | AlertDescription::UnsupportedCertificate,
-        )) => {
-            "it does not accept hourgate's certificate, which must be in date, be signed by the bootstrap's --tls-ca, \
-               and have the --xds host as a subjectAltName"
-                .into()
-        }
+        Some(InvalidCertificate(problem)) => match problem {
+            UnknownIssuer | BadSignature => "its certificate is not signed by any in [adapter.truststore]".into(),
+            ExpiredContext { .. } | NotValidYetContext { .. } => format!("{problem}; renew it, or check both clocks"),
+            _ => format!("its certificate is not fit for a client: {NEEDS}"),
+        },
+        Some(AlertReceived(
+            BadCertificate | CertificateExpired | CertificateUnknown | UnknownCA | UnsupportedCertificate,
+        )) => REFUSED.into(),
         _ => error.to_string(),
     }
 }

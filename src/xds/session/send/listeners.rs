@@ -49,7 +49,6 @@ impl ListenerSender {
             channels[Kind::Scope].must_respond = true;
             channels[Kind::Table].resend_all();
         } else if std::mem::take(&mut self.has_orphaned_scopes) {
-            channels[Kind::Scope].must_respond = true;
             channels[Kind::Scope].resend_all();
         }
     }
