@@ -46,7 +46,7 @@ jobs:
         run: |
           git worktree add --detach "$RUNNER_TEMP/before" HEAD^1
           # The first pull request has no old tree.
-          mkdir -p "$RUNNER_TEMP/before/conf/apis" && touch "$RUNNER_TEMP/before/conf/config.toml"
+          mkdir -p "$RUNNER_TEMP/before/conf/apis" && echo '#' > "$RUNNER_TEMP/before/conf/config.toml"
           hourgate diff "$RUNNER_TEMP/before/conf" conf --no-secrets --format markdown --fail-on broken \
             ${TRAFFIC:+--from "$TRAFFIC"} | tee "$RUNNER_TEMP/review.md" >>"$GITHUB_STEP_SUMMARY"
 

@@ -35,7 +35,7 @@ gateway-compare:
     git fetch --quiet origin "$CI_MERGE_REQUEST_DIFF_BASE_SHA"
     before=$(mktemp -d) && git worktree add --detach "$before" "$CI_MERGE_REQUEST_DIFF_BASE_SHA"
     # The first merge request has no old tree.
-    mkdir -p "$before/conf/apis" && touch "$before/conf/config.toml"
+    mkdir -p "$before/conf/apis" && echo '#' > "$before/conf/config.toml"
     hourgate diff "$before/conf" conf --no-secrets --format markdown --fail-on broken \
       ${TRAFFIC:+--from "$TRAFFIC"} >review.md
   artifacts:

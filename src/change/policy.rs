@@ -154,7 +154,7 @@ fn lost_header_rule(edit: Edit<'_, Option<Arc<HeaderRules>>>) -> Option<Harm> {
 fn other_hosts(edit: Edit<'_, Arc<[Redactable]>>) -> Option<Harm> {
     let (old, new) = (&edit.old.value, &edit.new.value);
     if !hosts::includes(old, new) {
-        Some(Harm::Opens)
+        Some(Harm::Weakens)
     } else if !hosts::includes(new, old) {
         Some(Harm::Removes)
     } else {
