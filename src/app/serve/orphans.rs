@@ -7,7 +7,6 @@ use super::publisher::Publisher;
 use crate::base::text::FileKey;
 use crate::catalog::retired::Retired;
 use crate::catalog::view::View;
-use crate::envoy::api::EncodedApi;
 use crate::envoy::snapshot::Snapshot;
 use crate::input::config::security::KeySets;
 use crate::input::source::store::proto;
@@ -46,8 +45,8 @@ impl Orphans {
             let mut next =
                 match snapshot.clone().filter(|_| before.config.gateway_digest == after.config.gateway_digest) {
                     Some(mut next) => {
-                        next.set_apis(
-                            files.iter().map(|file| (file.clone(), retired.api(file, after).map(EncodedApi::new))),
+                        next.update_apis(
+                            files.iter().map(|file| (file.clone(), retired.api(file, after))),
                         );
                         next
                     }

@@ -107,8 +107,7 @@ impl Publisher {
             if !has_credentials {
                 snapshot.set_credentials(config, &self.key_sets);
             }
-            let updates = updates.get(name).into_iter().flatten();
-            snapshot.set_apis(updates.map(|(file, new)| (file.clone(), new.clone().map(EncodedApi::new))));
+            snapshot.update_apis(updates.get(name).into_iter().flatten().cloned());
             (name.clone(), snapshot)
         });
         self.publish(updated, std::iter::empty(), config, saved_at);

@@ -14,6 +14,7 @@ use crate::envoy::routing::matching::Form;
 use crate::envoy::routing::scope;
 use crate::model::{Api, FileKey, Route};
 
+#[derive(Clone)]
 pub struct EncodedApi {
     pub api: Arc<Api>,
     /// A hash of all that a proxy gets from this API.
@@ -26,7 +27,7 @@ pub struct EncodedApi {
     /// Whether all routes are open, and none has a limit that the first route lacks.
     is_uniform: bool,
     /// Sorted by prefix.
-    entries: Vec<Entry>,
+    entries: Arc<[Entry]>,
 }
 
 /// One Envoy route. A model route whose path ends in a slash has two, one for each [`Form`].
@@ -86,7 +87,27 @@ impl EncodedApi {
         let version = own_version ^ of_former_routes.digest();
         let is_uniform =
             api.routes.iter().all(|route| route.is_open() && !route.policy.has_limit_beyond(&api.routes[0].policy));
-        Arc::new(EncodedApi { api, version, own_version, clusters, redacted_routes, is_uniform, entries })
+        Arc::new(EncodedApi { api, version, own_version, clusters, redacted_routes, is_uniform, entries: entries.into() })
+    }
+
+    /// This encoding for `api`, if that differs at most in the positions of its settings. An edit of one table in
+    /// config.toml builds every API again, for their line numbers, and this spares encoding them.
+    pub fn reused_for(&self, api: &Arc<Api>) -> Option<Arc<EncodedApi>> {
+        let (old, new) = (&self.api, api);
+        let has_same_inputs = Arc::ptr_eq(&old.inputs.spec, &new.inputs.spec)
+            && old.inputs.config.gateway_digest == new.inputs.config.gateway_digest
+            && old.inputs.has_table(new.inputs.table.as_ref())
+            && old.inputs.exposure == new.inputs.exposure
+            && old.has_namesake == new.has_namesake;
+        // The grace period and restrictions change an API after it is built.
+        let has_same_access = |(old, new): (&Route, &Route)| old.policy.access.value == new.policy.access.value;
+        let is_same = has_same_inputs && old.has_same_routes(new) && old.routes.iter().zip(&new.routes).all(has_same_access);
+        is_same.then(|| Arc::new(EncodedApi { api: api.clone(), ..self.clone() }))
+    }
+
+    /// Whether one was [reused](EncodedApi::reused_for) for the other.
+    pub fn shares_encoding_with(&self, other: &EncodedApi) -> bool {
+        Arc::ptr_eq(&self.entries, &other.entries)
     }
 
     pub fn file(&self) -> &FileKey {

@@ -221,6 +221,15 @@ impl Snapshot {
         Kind::all().any(|kind| self.resources(kind) != other.resources(kind))
     }
 
+    /// Encodes and sets, or with `None` removes, each file's API. A file may be named once.
+    pub fn update_apis(&mut self, updates: impl IntoIterator<Item = (FileKey, Option<Arc<Api>>)>) {
+        let encode = |file: &FileKey, api: Arc<Api>| {
+            self.apis.get(file).and_then(|held| held.reused_for(&api)).unwrap_or_else(|| EncodedApi::new(api))
+        };
+        let encoded: Vec<_> = updates.into_iter().map(|(file, api)| (file.clone(), api.map(|api| encode(&file, api)))).collect();
+        self.set_apis(encoded);
+    }
+
     /// Sets, or with `None` removes, each file's API. No file may be named twice.
     pub fn set_apis(&mut self, updates: impl IntoIterator<Item = (FileKey, Option<Arc<EncodedApi>>)>) {
         let mut changes: Vec<Change> = Vec::new();
@@ -229,6 +238,9 @@ impl Snapshot {
                 Some(api) => self.apis.insert(file.clone(), api.clone()),
                 None => self.apis.remove(&file),
             };
+            if old.as_ref().zip(new.as_ref()).is_some_and(|(old, new)| old.shares_encoding_with(new)) {
+                continue;
+            }
             let kept = new.as_ref().map_or(&[][..], |api| &api.clusters);
             for cluster in old.iter().flat_map(|api| &api.clusters) {
                 if kept.binary_search_by(|other| other.name.cmp(&cluster.name)).is_err() {
