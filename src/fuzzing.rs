@@ -147,7 +147,7 @@ fn serve(config: &[u8], fill: impl FnOnce(&mut Catalog)) {
         let view = catalog.view();
         diagnostics.extend(view.diagnostics());
         for environment in &config.environments {
-            Snapshot::of(&config, environment, &Default::default(), view.apis_in(&environment.name));
+            Snapshot::new(&config, environment, &Default::default(), view.apis_in(&environment.name));
         }
         for (api, route) in view.routes() {
             drop((record::explained(&config, api, route, "/"), timers::for_route(route)));

@@ -7,7 +7,7 @@
 //! | module | holds | imports |
 //! |---|---|---|
 //! | `proto`, `redactor`, `resource` | helpers for Envoy's messages, the handling of secrets, encoded resources | |
-//! | `resources`, `routing` | endpoints and TLS; scopes and route matches | those above |
+//! | `connections`, `routing` | endpoints and TLS; scopes and route matches | those above |
 //! | `draft` | what features write into, and the filters and replies that they build | those above |
 //! | `features` | a file for each feature, and the list that orders them | those above |
 //! | `assembly` | routes, clusters, listeners, route tables and the snapshot | those above |
@@ -17,13 +17,13 @@
 
 mod assembly;
 pub mod bootstrap;
+pub mod connections;
 mod draft;
 mod features;
 pub mod json;
 mod proto;
 mod redactor;
 pub mod resource;
-pub mod resources;
 pub mod routing;
 #[cfg(test)]
 mod tests;

@@ -15,7 +15,7 @@ use crate::model::RouteId;
 fn snapshot(catalog: &Catalog, environment: &str) -> Snapshot {
     let view = catalog.view();
     let environment = view.config.environment(environment).unwrap();
-    Snapshot::of(&view.config, environment, &Default::default(), view.apis_in(&environment.name))
+    Snapshot::new(&view.config, environment, &Default::default(), view.apis_in(&environment.name))
 }
 
 /// Most files share a prefix of some depth, so tables are split and joined at every depth as they come and go.

@@ -45,14 +45,12 @@ impl Orphans {
             let mut next =
                 match snapshot.clone().filter(|_| before.config.gateway_digest == after.config.gateway_digest) {
                     Some(mut next) => {
-                        next.update_apis(
-                            files.iter().map(|file| (file.clone(), retired.api(file, after))),
-                        );
+                        next.update_apis(files.iter().map(|file| (file.clone(), retired.api(file, after))));
                         next
                     }
                     None => {
                         let apis: Vec<_> = retired.files().filter_map(|file| retired.api(file, after)).collect();
-                        Snapshot::of(&retired.config(&after.config), &retired.environment, &key_sets, apis.iter())
+                        Snapshot::new(&retired.config(&after.config), &retired.environment, &key_sets, apis.iter())
                     }
                 };
             if !next.has_credentials(&after.config, &key_sets) {

@@ -159,7 +159,7 @@ fn vanished<'a>([before, after]: [&'a View; 2]) -> impl Iterator<Item = &'a Arc<
 
 fn snapshots(view: &View, key_sets: &Arc<KeySets>) -> impl Iterator<Item = (Arc<str>, Snapshot)> {
     let environments = view.config.environments.iter();
-    environments.map(|each| (each.name.clone(), Snapshot::of(&view.config, each, key_sets, view.apis_in(&each.name))))
+    environments.map(|each| (each.name.clone(), Snapshot::new(&view.config, each, key_sets, view.apis_in(&each.name))))
 }
 
 /// Remembers the clusters and clients that `snapshot` changes.

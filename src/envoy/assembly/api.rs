@@ -87,7 +87,15 @@ impl EncodedApi {
         let version = own_version ^ of_former_routes.digest();
         let is_uniform =
             api.routes.iter().all(|route| route.is_open() && !route.policy.has_limit_beyond(&api.routes[0].policy));
-        Arc::new(EncodedApi { api, version, own_version, clusters, redacted_routes, is_uniform, entries: entries.into() })
+        Arc::new(EncodedApi {
+            api,
+            version,
+            own_version,
+            clusters,
+            redacted_routes,
+            is_uniform,
+            entries: entries.into(),
+        })
     }
 
     /// This encoding for `api`, if that differs at most in the positions of its settings. An edit of one table in
@@ -101,7 +109,8 @@ impl EncodedApi {
             && old.has_namesake == new.has_namesake;
         // The grace period and restrictions change an API after it is built.
         let has_same_access = |(old, new): (&Route, &Route)| old.policy.access.value == new.policy.access.value;
-        let is_same = has_same_inputs && old.has_same_routes(new) && old.routes.iter().zip(&new.routes).all(has_same_access);
+        let is_same =
+            has_same_inputs && old.has_same_routes(new) && old.routes.iter().zip(&new.routes).all(has_same_access);
         is_same.then(|| Arc::new(EncodedApi { api: api.clone(), ..self.clone() }))
     }
 

@@ -12,12 +12,12 @@ use envoy_types::pb::envoy::config::cluster::v3::Cluster;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128};
 
 use super::route::Destination;
+use crate::envoy::connections::{cluster, tls};
 use crate::envoy::draft::ClusterDraft;
 use crate::envoy::features;
 use crate::envoy::proto::Encoded;
 use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Name, Resource, Summary};
-use crate::envoy::resources::{cluster, tls};
 use crate::input::config::route::settings::Protocol;
 use crate::input::config::values::backend::Backend;
 use crate::input::openapi::Side;

@@ -8,6 +8,7 @@ use envoy_types::pb::envoy::r#type::matcher::v3::StringMatcher;
 use hcm::http_connection_manager::{CodecType, PathWithEscapedSlashesAction, RouteSpecifier, UpgradeConfig};
 
 use crate::base::duration::Timeout;
+use crate::envoy::connections::{secret, tls};
 use crate::envoy::draft::filter::{Runs, http_filter, upstream_codec};
 use crate::envoy::draft::{Gateway, replies};
 use crate::envoy::features;
@@ -17,7 +18,6 @@ use crate::envoy::proto::{
 };
 use crate::envoy::redactor::Redactor;
 use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
-use crate::envoy::resources::{secret, tls};
 use crate::envoy::routing::{scope, scope_key};
 use crate::input::config::gateway::address::Address;
 use crate::input::config::gateway::router::Codec;

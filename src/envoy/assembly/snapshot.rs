@@ -11,11 +11,11 @@ pub use super::layout::Apis;
 use super::layout::{Change, Layout};
 use super::listener;
 use super::table::RouteConfigDefaults;
+use crate::envoy::connections::{gateway_cluster, secret};
 use crate::envoy::draft::Gateway;
 use crate::envoy::features;
 use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Resource, ResourceSet};
-use crate::envoy::resources::{gateway_cluster, secret};
 use crate::input::config::Config;
 use crate::input::config::environment::Environment;
 use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
@@ -58,7 +58,7 @@ impl Inputs {
 }
 
 impl Snapshot {
-    pub fn of<'a>(
+    pub fn new<'a>(
         config: &Arc<Config>,
         environment: &Arc<Environment>,
         key_sets: &Arc<KeySets>,
@@ -226,7 +226,8 @@ impl Snapshot {
         let encode = |file: &FileKey, api: Arc<Api>| {
             self.apis.get(file).and_then(|held| held.reused_for(&api)).unwrap_or_else(|| EncodedApi::new(api))
         };
-        let encoded: Vec<_> = updates.into_iter().map(|(file, api)| (file.clone(), api.map(|api| encode(&file, api)))).collect();
+        let encoded: Vec<_> =
+            updates.into_iter().map(|(file, api)| (file.clone(), api.map(|api| encode(&file, api)))).collect();
         self.set_apis(encoded);
     }
 

@@ -6,9 +6,9 @@ use envoy_types::pb::envoy::config::route::v3::route_action::{ClusterSpecifier, 
 use envoy_types::pb::envoy::extensions::router::cluster_specifiers::matcher::v3 as specifier;
 
 use super::{ClusterDraft, Feature, Gateway, HttpConnectionManager, Policy, ResponseMapper, RouteDraft, access};
+use crate::envoy::connections::cluster;
 use crate::envoy::draft::replies::{NO_ROUTE, error, flagged};
 use crate::envoy::proto::{any, extension, first_of, flag, matcher, set_header};
-use crate::envoy::resources::cluster;
 use crate::envoy::routing::matching;
 
 /// Envoy gives both causes the same flag.

@@ -6,8 +6,8 @@ use envoy_types::pb::envoy::r#type::v3::{CodecClientType, Int64Range};
 
 use super::{ClusterDraft, Feature, Policy, Redactor};
 use crate::base::duration::Timeout;
+use crate::envoy::connections::cluster;
 use crate::envoy::proto::{duration, flag, number};
-use crate::envoy::resources::cluster;
 use crate::input::config::route::health::{self, Check, EjectOn, HttpCheck};
 use crate::input::config::route::settings::Protocol;
 

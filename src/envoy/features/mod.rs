@@ -38,10 +38,10 @@ use envoy_types::pb::envoy::extensions::filters::network::http_connection_manage
     HttpConnectionManager, ResponseMapper,
 };
 
+use super::connections::gateway_cluster::GatewayCluster;
 use super::draft::filter::{Filter, FilterConfig};
 use super::draft::{ClusterDraft, Gateway, HostDraft, RouteDraft};
 use super::redactor::Redactor;
-use super::resources::gateway_cluster::GatewayCluster;
 use super::routing::matching::Form;
 use super::routing::scope::Lookup;
 use crate::input::config::security::KeySets;

@@ -112,7 +112,7 @@ impl Kind {
         self.behaviour().type_url
     }
 
-    pub fn of(type_url: &str) -> Option<Kind> {
+    pub fn from_type_url(type_url: &str) -> Option<Kind> {
         Kind::all().find(|kind| kind.type_url() == type_url)
     }
 }

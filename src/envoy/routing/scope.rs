@@ -122,7 +122,7 @@ pub fn overlap(a: &str, b: &str) -> bool {
 }
 
 /// The scope of a table that a proxy names, if the table is one of hourgate's.
-pub fn of_table(name: &Name) -> Option<Arc<Resource>> {
+pub fn for_table(name: &Name) -> Option<Arc<Resource>> {
     let prefix = name.split_once(SPECIAL).map_or(name.strip_suffix('*').unwrap_or(name), |(prefix, _)| prefix);
     (prefix.starts_with('/') && prefix.ends_with('/') && !prefix.contains("//")).then(|| resource(name))
 }

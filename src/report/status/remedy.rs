@@ -1,6 +1,6 @@
 //! What to do about a proxy's NACK, as far as Envoy's message shows.
 
-use crate::envoy::resources::secret;
+use crate::envoy::connections::secret;
 use crate::input::config::Config;
 use crate::xds::Nack;
 

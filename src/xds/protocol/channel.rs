@@ -69,7 +69,7 @@ pub struct Channel {
 impl Channel {
     /// A type that hourgate does not serve is taken to be asked for by wildcard.
     pub fn new(type_url: &str, protocol: Protocol, nonces: Arc<AtomicU64>) -> Channel {
-        let behaviour = Kind::of(type_url).map(Kind::behaviour);
+        let behaviour = Kind::from_type_url(type_url).map(Kind::behaviour);
         let is_requested_by_name = behaviour.is_some_and(|kind| kind.is_requested_by_name);
         Channel {
             type_url: type_url.into(),

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use crate::envoy::connections::secret;
 use crate::envoy::resource::Resource;
-use crate::envoy::resources::secret;
 
 /// Envoy may quote a whole resource.
 const LONGEST_MESSAGE: usize = 2000;

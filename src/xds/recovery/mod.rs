@@ -18,9 +18,9 @@ use super::Clock;
 use super::protocol::{Channel, Channels, Protocol};
 use super::snapshots::Snapshots;
 use crate::base::text::FileKey;
+use crate::envoy::connections::secret;
+use crate::envoy::resource::kind::OnNack;
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
-use crate::envoy::resources::kind::OnNack;
-use crate::envoy::resources::secret;
 use resource_nacks::ResourceNacks;
 use rollback::Rollback;
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{Channel, Clock, Nack, Rejection, Snapshots, error_text};
+use crate::envoy::connections::secret;
 use crate::envoy::resource::{Kind, Name, Resource};
-use crate::envoy::resources::secret;
 use crate::envoy::snapshot::Snapshot;
 
 const BIND_RETRY: Duration = Duration::from_secs(1);

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::{Nack, Snapshots};
 use crate::base::text::FileKey;
 use crate::envoy::api::{EncodedApi, cluster_prefix};
+use crate::envoy::connections::secret;
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
-use crate::envoy::resources::secret;
 use crate::envoy::routing::scope;
 use crate::envoy::snapshot::{Apis, Snapshot};
 

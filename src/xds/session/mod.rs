@@ -161,7 +161,7 @@ impl Session {
     /// Takes a request: a subscription, an ACK or a NACK.
     pub fn receive(&mut self, request: Request, now: Instant) {
         let Session { channels, unserved, snapshots, resumption, recovery, senders, .. } = self;
-        let Some(kind) = Kind::of(&request.type_url) else {
+        let Some(kind) = Kind::from_type_url(&request.type_url) else {
             if unserved.len() < MOST_UNSERVED_TYPES || unserved.contains_key(&request.type_url) {
                 let new = || channels[Kind::Cluster].for_type(&request.type_url);
                 unserved.entry(request.type_url.clone()).or_insert_with(new).receive(&request);

@@ -104,7 +104,7 @@ impl Resumption {
     /// Takes each table that a SotW proxy asks for as a sign that it holds the table's scope.
     pub fn assume_scopes_of_tables(&mut self, channels: &mut Channels) {
         if std::mem::take(&mut self.has_unknown_scopes) {
-            let scopes = channels[Kind::Table].acked.iter().filter_map(|table| scope::of_table(&table.name)).collect();
+            let scopes = channels[Kind::Table].acked.iter().filter_map(|table| scope::for_table(&table.name)).collect();
             channels[Kind::Scope].assume(scopes);
         }
     }

@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 
 use super::{Channel, Channels, Clock, Inputs, Snapshots};
 use crate::base::text::FileKey;
+use crate::envoy::connections::secret;
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet, Warmup};
-use crate::envoy::resources::secret;
 use crate::envoy::snapshot::Snapshot;
 
 const LONGEST_DNS_WAIT: Duration = Duration::from_millis(4500);

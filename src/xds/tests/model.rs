@@ -152,7 +152,7 @@ impl World {
     fn deliver_request(&mut self) {
         let Some(request) = self.requests.pop_front() else { return };
         let Request { type_url, nonce, error, interest } = &request;
-        self.story.push(format!("server gets {:?} {nonce} {error:?} {interest:?}", Kind::of(type_url)));
+        self.story.push(format!("server gets {:?} {nonce} {error:?} {interest:?}", Kind::from_type_url(type_url)));
         self.session.receive(request, self.now);
     }
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use enum_map::EnumMap;
 
+use crate::envoy::connections::secret::{KEYSTORE, TRUSTED};
 use crate::envoy::resource::{Kind, Name, Resource, version_text};
-use crate::envoy::resources::secret::{KEYSTORE, TRUSTED};
 use crate::xds::protocol::{Interest, Protocol, Request, Response};
 
 pub const FILTERS: [&str; 3] = ["access", "claims", "token"];
@@ -34,7 +34,7 @@ pub struct Proxy {
 }
 
 pub fn kind(response: &Response) -> Kind {
-    Kind::of(&response.type_url).unwrap()
+    Kind::from_type_url(&response.type_url).unwrap()
 }
 
 pub fn delta(subscribe: Vec<String>, unsubscribe: Vec<String>) -> Interest {

@@ -185,7 +185,8 @@ impl Stream {
             })
         });
         let proxy = member.proxy.clone();
-        let is_first = Kind::of(&request.type_url).is_some_and(|kind| !proxy.session().channel(kind).is_open());
+        let is_first =
+            Kind::from_type_url(&request.type_url).is_some_and(|kind| !proxy.session().channel(kind).is_open());
         let reveals_resources = is_first && !self.holds_resources && request.holds_resources();
         self.holds_resources |= reveals_resources;
         match &mut self.unanswered {

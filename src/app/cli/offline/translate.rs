@@ -21,7 +21,7 @@ pub fn run(args: Args) -> Answer {
     let is_fine = loaded.report_errors();
     let Some(view) = &loaded.view else { return Ok(false) };
     let environment = view.config.one_environment(args.env.as_deref())?;
-    let snapshot = Snapshot::of(&view.config, environment, &loaded.key_sets, view.apis_in(&environment.name));
+    let snapshot = Snapshot::new(&view.config, environment, &loaded.key_sets, view.apis_in(&environment.name));
     let resources = json::render(&snapshot);
     output::json(&resources.map_err(|error| Failure(format!("cannot print the resources: {error}")))?)?;
     Ok(is_fine)

@@ -18,11 +18,11 @@ mod tokens;
 use envoy_types::pb::envoy::config::route::v3::{Route, route::Action};
 
 use super::{Feature, Filter, Gateway, HostDraft, HttpConnectionManager, Policy, Redactor, ResponseMapper, RouteDraft};
+use crate::envoy::connections::gateway_cluster::GatewayCluster;
 use crate::envoy::draft::filter::FilterConfig;
 use crate::envoy::draft::header_names;
 use crate::envoy::draft::replies::{UNAUTHORIZED, answer_under, to_missing_cluster};
 use crate::envoy::proto::{HeaderEdit, early_mutation, first_of, set_header, strings};
-use crate::envoy::resources::gateway_cluster::GatewayCluster;
 use crate::envoy::routing::matching::{header_is, header_is_not};
 use crate::input::config::security::KeySets;
 use crate::input::openapi::security::Part;

@@ -11,11 +11,11 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::{STAGED_KEY, STAGED_TOKEN};
 use crate::base::duration::Timeout;
+use crate::envoy::connections::gateway_cluster::{self, GatewayCluster};
 use crate::envoy::draft::filter::{FilterConfig, filter_config};
 use crate::envoy::features::{Filter, Gateway, Redactor, RouteDraft};
 use crate::envoy::proto::{Any, any, duration, inline};
 use crate::envoy::redactor::Audience;
-use crate::envoy::resources::gateway_cluster::{self, GatewayCluster};
 use crate::input::config::route::settings::Protocol;
 use crate::input::config::security::{AUTHORIZATION, Issuer, KeySets, KeySource, Signer, Trust};
 use crate::input::config::values::backend::{Backend, Target};

@@ -5,8 +5,8 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use crate::envoy::connections::gateway_cluster;
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
-use crate::envoy::resources::gateway_cluster;
 use crate::xds::protocol::Response;
 use crate::xds::session::{Inputs, LISTENER_DRAIN, warming};
 
@@ -70,7 +70,7 @@ impl ClusterSender {
             let is_used = named.contains(name)
                 || warmed.resources(Kind::Cluster).contains(name)
                 || (has_unknown_table && inherited.contains(name))
-                || (has_unknown_listener && gateway_cluster::is_one(name));
+                || (has_unknown_listener && gateway_cluster::is_gateway_cluster(name));
             let until = was_lingering.get(name).copied().unwrap_or_else(|| now + linger_time(cluster, desired));
             if !is_used && now < until {
                 self.lingering.insert(name.clone(), until);
@@ -86,7 +86,7 @@ impl ClusterSender {
 /// How long a cluster stays once nothing names it. For an unknown cluster, its API's `desired` ones are the best guess.
 fn linger_time(cluster: &Resource, desired: &ResourceSet) -> Duration {
     match cluster.name.rfind('~') {
-        _ if gateway_cluster::is_one(&cluster.name) => LISTENER_DRAIN,
+        _ if gateway_cluster::is_gateway_cluster(&cluster.name) => LISTENER_DRAIN,
         Some(at) if !cluster.is_known() => {
             desired.with_prefix(&cluster.name[..=at]).map(|each| each.summary.linger).max().unwrap_or_default()
         }

@@ -1,8 +1,8 @@
 //! LDS. A listener is sent once the proxy has what it depends on: its clusters, its secret and, after a change of
 //! `sharedPrefixes`, its route tables.
 
+use crate::envoy::connections::secret;
 use crate::envoy::resource::{Kind, Name};
-use crate::envoy::resources::secret;
 use crate::xds::protocol::{Channels, Protocol, Response};
 use crate::xds::session::{Inputs, warming};
 

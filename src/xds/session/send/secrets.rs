@@ -6,8 +6,8 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
+use crate::envoy::connections::secret;
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
-use crate::envoy::resources::secret;
 use crate::envoy::snapshot::Snapshot;
 use crate::xds::protocol::{Channel, Response};
 use crate::xds::recovery::{Recovery, Rejection};

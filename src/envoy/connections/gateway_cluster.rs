@@ -29,7 +29,7 @@ pub fn name(purpose: &str) -> String {
 }
 
 /// Whether this is a gateway cluster's name. No API's cluster has a slash in its name.
-pub fn is_one(name: &str) -> bool {
+pub fn is_gateway_cluster(name: &str) -> bool {
     name.starts_with(PREFIX)
 }
 

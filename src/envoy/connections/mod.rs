@@ -5,5 +5,3 @@ pub mod cluster;
 pub mod gateway_cluster;
 pub mod secret;
 pub mod tls;
-
-pub use super::resource::kind;
