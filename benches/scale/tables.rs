@@ -29,8 +29,7 @@ pub fn run() {
         let times = interleaved(2, ROUNDS, |subject| {
             let seconds = next_timeout(&mut seconds[subject]);
             let text = gateway.site.fill(&config(shape, tables, seconds));
-            // Some edits come while the other APIs catch up with the last one.
-            sleep(fastrand::u64(60..450));
+            sleep(fastrand::u64(60..120));
             millis(|| {
                 match subject {
                     0 => shape.write(&gateway.site, shape.apis - 1, seconds),
@@ -40,7 +39,6 @@ pub fn run() {
             })
         });
         figure(&format!("{tables} tables: from a saved API file to live"), times[0], "ms");
-        figure(&format!("{tables} tables: from a saved config.toml to live"), times[1], "ms");
-        at_most("  the table against the file", times[1] / times[0], "times", 3.0);
+        at_most(&format!("{tables} tables: from a saved config.toml to live"), times[1], "ms", 50.0);
     }
 }

@@ -79,11 +79,6 @@ pub fn join(texts: &[Redactable], separator: &str) -> String {
     texts.iter().map(Redactable::shown).collect::<Vec<_>>().join(separator)
 }
 
-/// The real text of each.
-pub fn expose_all(texts: &[Redactable]) -> Vec<String> {
-    texts.iter().map(|text| text.expose().into()).collect()
-}
-
 impl From<&str> for Redactable {
     fn from(text: &str) -> Redactable {
         Redactable { real: text.into(), redacted: None }

@@ -53,15 +53,15 @@ pub struct Interim {
     pub replaces: u64,
 }
 
-/// What [`Audience::Nobody`] means.
+/// What [`Admission::Nobody`] means.
 pub const NOT_READY: &str = "hourgate is not ready, and turns proxies away, until it can read its API folder";
 
-/// The proxies that get their targets. It is everyone, once hourgate has had APIs or has read a folder without any.
+/// The proxies that get their targets. It widens to everyone once hourgate is sure to know of every API.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Audience {
+pub enum Admission {
     /// hourgate is not ready.
     Nobody,
-    /// The proxies that hold nothing, and so have nothing to lose.
+    /// The proxies that have nothing to lose: they hold no route table, or only those that are published.
     NewProxies,
     Everyone,
 }
@@ -70,16 +70,17 @@ pub enum Audience {
 #[derive(Clone)]
 pub struct Publication {
     pub targets: BTreeMap<Arc<str>, Arc<Target>>,
-    /// Environments that config.toml no longer has. Their proxies are sent nothing, so these hold only history.
+    /// Environments that config.toml no longer has. Each has what its proxies had then, with the restrictions that
+    /// have come since, or an empty snapshot if that is not known.
     pub vanished: BTreeMap<Arc<str>, Arc<Target>>,
-    pub audience: Audience,
+    pub admitted: Admission,
     /// When the edit behind this publication was noticed.
     pub saved_at: Instant,
 }
 
 impl Publication {
     pub fn is_ready(&self) -> bool {
-        self.audience != Audience::Nobody
+        self.admitted != Admission::Nobody
     }
 
     /// A hash of every resource. It is short, so that it says little about any secret in them.
@@ -103,12 +104,18 @@ impl Publication {
         self.targets.get_key_value(named.or(only_default)?)
     }
 
-    /// Why a proxy for which [`Publication::for_node`] finds nothing is sent nothing, and what to do.
+    /// The target of a proxy that has served in an environment which has since vanished.
+    fn for_orphan(&self, id: &str, cluster: &str) -> Option<&Arc<Target>> {
+        let target = [id, cluster, DEFAULT].into_iter().find_map(|name| self.vanished.get(name))?;
+        (!target.snapshot.resources(Kind::Listener).is_empty()).then_some(target)
+    }
+
+    /// What becomes of a proxy for which [`Publication::for_node`] finds nothing, and what to do.
     pub fn lack_of_environment(&self) -> String {
         let known: Vec<&str> = self.targets.keys().map(|name| &**name).collect();
         format!(
-            "has no environment, so it keeps what it has and gets no listener or edit: declare its environment in \
-             config.toml, or set its node.id or node.cluster to one of {}",
+            "has no environment, so it keeps what it has and gets no edit but restrictions: declare its \
+             environment in config.toml, or set its node.id or node.cluster to one of {}",
             known.join(", ")
         )
     }

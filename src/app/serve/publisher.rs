@@ -15,7 +15,8 @@ use crate::envoy::snapshot::Snapshot;
 use crate::input::config::Config;
 use crate::input::config::environment::{DEFAULT, Environment};
 use crate::input::config::security::KeySets;
-use crate::xds::{Audience, Interim, Publication, Target};
+use crate::model::Api;
+use crate::xds::{Admission, Interim, Publication, Target};
 
 const EARLIER_CLUSTER_SETS: usize = 16;
 
@@ -27,9 +28,15 @@ pub struct Publisher {
 
 impl Publisher {
     /// `restored` is what served before a restart, and `recent` is from before that.
-    pub fn new([restored, view]: [&View; 2], key_sets: Arc<KeySets>, recent: &Recent, audience: Audience) -> Publisher {
+    pub fn new(
+        restored: &View,
+        view: &View,
+        key_sets: Arc<KeySets>,
+        recent: &Recent,
+        admitted: Admission,
+    ) -> Publisher {
         let target = |snapshot: Snapshot, environment: &str| {
-            let is_outdated = |api: &&Arc<crate::model::Api>| {
+            let is_outdated = |api: &&Arc<Api>| {
                 let now = snapshot.apis().get(&api.inputs.file).map(|encoded| &encoded.api.inputs);
                 now.is_none_or(|now| {
                     !Arc::ptr_eq(&now.spec, &api.inputs.spec) || !Arc::ptr_eq(&now.config, &api.inputs.config)
@@ -42,8 +49,7 @@ impl Publisher {
             let after = successors.flat_map(|api| api.clusters.clone()).collect();
             let (stored, current) = (recent.clusters.get(environment), snapshot.resources(Kind::Cluster));
             let gone = stored.into_iter().flatten().filter(|cluster| !current.contains(&cluster.name));
-            let recent_clusters =
-                recent_clusters::add([&before, &after], &Vec::from_iter(gone.cloned()), current.len());
+            let recent_clusters = recent_clusters::add(&before, &after, &Vec::from_iter(gone.cloned()), current.len());
             Arc::new(Target {
                 snapshot,
                 recent_clusters,
@@ -54,18 +60,18 @@ impl Publisher {
         let targets =
             snapshots(view, &key_sets).map(|(name, snapshot)| (name.clone(), target(snapshot, &name))).collect();
         let gone = recent.vanished_environments.iter().filter(|name| view.config.environment(name).is_none());
-        let gone = gone.chain(vanished([restored, view]));
+        let gone = gone.chain(vanished(restored, view));
         let vanished = gone.map(|name| (name.clone(), target(Snapshot::default(), name))).collect();
-        let publication = Publication { targets, vanished, audience, saved_at: Instant::now() };
+        let publication = Publication { targets, vanished, admitted, saved_at: Instant::now() };
         Publisher { publications: watch::Sender::new(Arc::new(publication)), key_sets }
     }
 
-    /// The audience never narrows.
-    pub fn widen(&self, audience: Audience) {
+    /// A proxy that was admitted stays so.
+    pub fn widen(&self, admitted: Admission) {
         let before = self.publication();
-        if audience > before.audience {
+        if admitted > before.admitted {
             tracing::info!("the files no longer hold proxies back, so they are served");
-            self.publications.send_replace(Arc::new(Publication { audience, ..Publication::clone(&before) }));
+            self.publications.send_replace(Arc::new(Publication { admitted, ..Publication::clone(&before) }));
         }
     }
 
@@ -90,8 +96,8 @@ impl Publisher {
     }
 
     /// After a change to config.toml, which may touch everything.
-    pub fn rebuild(&self, views @ [_, view]: [&View; 2], saved_at: Instant) {
-        self.publish(snapshots(view, &self.key_sets), vanished(views), &view.config, saved_at);
+    pub fn rebuild(&self, before: &View, view: &View, saved_at: Instant) {
+        self.publish(snapshots(view, &self.key_sets), vanished(before, view), &view.config, saved_at);
     }
 
     /// `updates` are by environment.
@@ -133,14 +139,14 @@ impl Publisher {
         self.publications.send_replace(Arc::new(Publication {
             targets,
             vanished,
-            audience: before.audience,
+            admitted: before.admitted,
             saved_at,
         }));
     }
 }
 
 /// The environments that an edit has removed, unless their proxies lose nothing by moving to a lone `Default`.
-fn vanished<'a>([before, after]: [&'a View; 2]) -> impl Iterator<Item = &'a Arc<str>> {
+fn vanished<'a>(before: &'a View, after: &'a View) -> impl Iterator<Item = &'a Arc<str>> {
     let routes = |view: &'a View, environment: &str| {
         let routes = view.apis_in(environment).flat_map(|api| &api.routes);
         routes.map(|route| (route.id.side, &route.id.method, &route.id.path)).collect::<HashSet<_>>()
@@ -166,7 +172,7 @@ fn snapshots(view: &View, key_sets: &Arc<KeySets>) -> impl Iterator<Item = (Arc<
 fn successor(mut target: Target, snapshot: Snapshot) -> Target {
     let (before, after) = (target.snapshot.resources(Kind::Cluster), snapshot.resources(Kind::Cluster));
     if before != after {
-        target.recent_clusters = recent_clusters::add([before, after], &target.recent_clusters, after.len());
+        target.recent_clusters = recent_clusters::add(before, after, &target.recent_clusters, after.len());
         target.earlier_clusters =
             std::iter::once(before).chain(&*target.earlier_clusters).take(EARLIER_CLUSTER_SETS).cloned().collect();
     }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
 use crate::input::source::store::proto;
-use crate::xds::{Audience, Publication, RecentClusters};
+use crate::xds::{Admission, Publication, RecentClusters};
 
 /// Room for the clusters of now and of three config.toml edits that replace them all.
 const GENERATIONS: usize = 4;
@@ -26,7 +26,7 @@ pub struct Recent {
 
 /// Puts what differs between two sets in front of `recent`. A cluster counts from its arrival, as hourgate may die
 /// in the moment that it goes. `count` is the number that the gateway has now.
-pub fn add([before, after]: [&ResourceSet; 2], recent: &[Arc<Resource>], count: usize) -> RecentClusters {
+pub fn add(before: &ResourceSet, after: &ResourceSet, recent: &[Arc<Resource>], count: usize) -> RecentClusters {
     let (mut changed, removed) = before.changes_to(after);
     changed.extend(removed);
     // An edit that deletes most APIs must not forget their clusters.
@@ -36,9 +36,10 @@ pub fn add([before, after]: [&ResourceSet; 2], recent: &[Arc<Resource>], count: 
     changed.iter().chain(older).take(room).cloned().collect()
 }
 
-pub fn differ([before, after]: [&Publication; 2]) -> bool {
+/// Whether [`to_store`] may give something else for the two.
+pub fn differ(before: &Publication, after: &Publication) -> bool {
     let mut pairs = before.targets.values().zip(after.targets.values());
-    before.audience != after.audience
+    before.admitted != after.admitted
         || !before.vanished.keys().eq(after.vanished.keys())
         || pairs.any(|(before, after)| !Arc::ptr_eq(&before.recent_clusters, &after.recent_clusters))
 }
@@ -64,7 +65,7 @@ pub fn to_store(publication: &Publication) -> proto::RecentClusters {
     proto::RecentClusters {
         clusters: clusters.collect(),
         vanished_environments,
-        is_incomplete: publication.audience < Audience::Everyone,
+        is_incomplete: publication.admitted < Admission::Everyone,
     }
 }
 

@@ -11,7 +11,7 @@ use crate::envoy::resource::Kind;
 use crate::input::config::gateway::traffic::Traffic;
 use crate::traffic::live::Live;
 use crate::xds::fleet::{Fleet, ProxyState};
-use crate::xds::{Audience, NOT_READY, Nack};
+use crate::xds::{Admission, NOT_READY, Nack};
 
 const NOTABLE_SILENCE: Duration = Duration::from_mins(10);
 const MAX_REASONS: usize = 20;
@@ -76,7 +76,7 @@ impl Proxy {
         let mut errors: Vec<String> = state.nacks.iter().map(|nack| overview.describe(nack)).collect();
         if state.environment.is_none() {
             errors.push(overview.publication.lack_of_environment());
-        } else if state.is_on_hold && overview.publication.audience < Audience::Everyone {
+        } else if state.is_on_hold && overview.publication.admitted < Admission::Everyone {
             errors.push("keeps the APIs that it has until every file can be served and the API folder is not empty, since this hourgate may know fewer".into());
         }
         let acked = &state.acknowledged;

@@ -74,6 +74,16 @@ impl Request {
         }
     }
 
+    /// Whether the first request for a kind tells of no other resources than `published`.
+    pub fn holds_only(&self, published: &ResourceSet) -> bool {
+        match &self.interest {
+            Interest::Sotw { version, .. } => parse_version(version) == published.digest(),
+            Interest::Delta { held, .. } => held
+                .iter()
+                .all(|(name, version)| published.get(name).is_some_and(|own| own.version == parse_version(version))),
+        }
+    }
+
     pub fn decode(protocol: Protocol, bytes: &[u8]) -> Result<(Request, Option<Node>), prost::DecodeError> {
         let (type_url, nonce, error, interest, node) = match protocol {
             Protocol::Sotw => {

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Audience, Target};
+use super::{Admission, Target};
 use crate::app::serve::publisher::Publisher;
 use crate::app::serve::recent_clusters;
 use crate::catalog::Catalog;
@@ -42,8 +42,13 @@ fn api(base: &str, host: &str, path: &str, timeouts: &str) -> String {
 impl Files {
     fn new() -> Files {
         let catalog = Catalog::new(config(""));
-        let publisher =
-            Publisher::new([&catalog.view(); 2], Default::default(), &Default::default(), Audience::Everyone);
+        let publisher = Publisher::new(
+            &catalog.view(),
+            &catalog.view(),
+            Default::default(),
+            &Default::default(),
+            Admission::Everyone,
+        );
         Files { catalog, texts: BTreeMap::new(), publisher, parts: BTreeMap::new() }
     }
 
@@ -101,7 +106,7 @@ impl Files {
 
     fn set_config(&mut self, text: &str) -> Arc<Target> {
         self.catalog.apply(Some(config(text)), Vec::new());
-        self.publisher.rebuild([&self.catalog.view(); 2], Instant::now());
+        self.publisher.rebuild(&self.catalog.view(), &self.catalog.view(), Instant::now());
         self.target()
     }
 
@@ -111,6 +116,6 @@ impl Files {
         let changes = edits.into_iter().map(|(file, text)| self.change(&file, text)).collect();
         self.catalog.apply(None, changes);
         let (view, recent) = (self.catalog.view(), recent_clusters::from_store(stored));
-        self.publisher = Publisher::new([&restored, &view], Default::default(), &recent, Audience::Everyone);
+        self.publisher = Publisher::new(&restored, &view, Default::default(), &recent, Admission::Everyone);
     }
 }

@@ -26,7 +26,7 @@ use crate::envoy::resource::Kind;
 use crate::xds::fleet::{Member, Proxy};
 use crate::xds::protocol::{Protocol, Request};
 use crate::xds::session::Session;
-use crate::xds::{Audience, Nack};
+use crate::xds::{Admission, Nack};
 
 struct Stream {
     shared: Shared,
@@ -40,6 +40,10 @@ struct Stream {
     unanswered: Option<(Vec<Request>, usize)>,
     /// The proxy came with resources from an earlier stream.
     holds_resources: bool,
+    /// Its route tables were the published ones, so it knows no more than this hourgate.
+    came_in_step: bool,
+    /// It has had a target on this stream.
+    has_been_served: bool,
     /// The log has said that the proxy has no environment.
     is_lost: bool,
     _busy: Busy,
@@ -66,6 +70,8 @@ pub fn serve(
         member: None,
         unanswered: Some(Default::default()),
         holds_resources: false,
+        came_in_step: false,
+        has_been_served: false,
         is_lost: false,
         _busy: busy,
         outbox: None,
@@ -142,20 +148,27 @@ impl Stream {
         if !std::mem::replace(&mut self.is_lost, found.is_none()) && self.is_lost {
             tracing::error!("proxy {:?} {}", proxy.id, printable(&publication.lack_of_environment()));
         }
-        let is_on_hold = self.holds_resources && (found.is_none() || publication.audience < Audience::Everyone);
+        let target = match found {
+            Some((_, target)) => Some(target),
+            None if self.holds_resources || self.has_been_served => publication.for_orphan(&proxy.id, &proxy.cluster),
+            None => None,
+        };
+        let is_admitted = publication.admitted == Admission::Everyone || self.came_in_step;
+        let is_on_hold = self.holds_resources && (target.is_none() || !is_admitted);
         proxy.is_on_hold.store(is_on_hold, Ordering::Relaxed);
         if is_on_hold {
             return;
         }
+        self.has_been_served |= target.is_some();
         let mut session = proxy.session();
         if let Some((requests, _)) = self.unanswered.take() {
             if let Some((environment, _)) = found {
                 tracing::info!("proxy {:?} connected, in environment {environment:?}", proxy.id);
             }
-            let (target, now) = (found.map(|(_, target)| target.clone()).unwrap_or_default(), Instant::now());
+            let (target, now) = (target.cloned().unwrap_or_default(), Instant::now());
             *session = Session::new(self.protocol, target, RandomState::new().hash_one(0));
             requests.into_iter().for_each(|request| session.receive(request, now));
-        } else if let Some((_, target)) = found {
+        } else if let Some(target) = target {
             if target.snapshot.differs_from(&session.target().snapshot) {
                 self.behind_since.get_or_insert(publication.saved_at);
             }
@@ -189,6 +202,14 @@ impl Stream {
             Kind::from_type_url(&request.type_url).is_some_and(|kind| !proxy.session().channel(kind).is_open());
         let reveals_resources = is_first && !self.holds_resources && request.holds_resources();
         self.holds_resources |= reveals_resources;
+        let reveals_tables =
+            is_first && Kind::from_type_url(&request.type_url) == Some(Kind::Table) && request.holds_resources();
+        if reveals_tables {
+            let publication = self.shared.publications.borrow();
+            let found = publication.for_node(&proxy.id, &proxy.cluster);
+            self.came_in_step =
+                found.is_some_and(|(_, target)| request.holds_only(target.snapshot.resources(Kind::Table)));
+        }
         match &mut self.unanswered {
             Some((requests, bytes)) => {
                 requests.push(request);
@@ -196,7 +217,7 @@ impl Stream {
             }
             None => proxy.session().receive(request, Instant::now()),
         }
-        if self.unanswered.is_some() || reveals_resources {
+        if self.unanswered.is_some() || reveals_resources || reveals_tables {
             self.take_publication();
         }
         if proxy.session().asks_too_much()

@@ -3,28 +3,17 @@
 
 use crate::catalog::view::{State, View};
 use crate::input::source::watch::FolderState;
-use crate::xds::Audience;
+use crate::xds::Admission;
 
-pub struct Admission {
-    /// It started from stored copies of all that it had served.
-    pub has_state: bool,
-}
-
-impl Admission {
-    /// Once this has been [`Audience::Everyone`], it stays so.
-    pub fn audience(&self, folder: FolderState, view: &View) -> Audience {
+/// `has_state` tells that this hourgate started from stored copies of all that it had served.
+pub fn admission(has_state: bool, folder: FolderState, view: &View) -> Admission {
+    let has_rejected_file = || view.files.values().any(|file| file.state == Some(State::Rejected));
+    match folder {
+        FolderState::Unreadable | FolderState::Filling(_) if !has_state => Admission::Nobody,
+        FolderState::Awaited if !has_state => Admission::NewProxies,
+        FolderState::Present if !has_state && has_rejected_file() => Admission::NewProxies,
         // An upgrade that skips the changelog leaves the proxies as they are.
-        let by_files = if view.has_outdated_copy() { Audience::NewProxies } else { Audience::Everyone };
-        if self.has_state {
-            return by_files;
-        }
-        match folder {
-            FolderState::Unreadable | FolderState::Filling(_) => Audience::Nobody,
-            FolderState::Awaited => Audience::NewProxies,
-            FolderState::Present if view.files.values().any(|file| file.state == Some(State::Rejected)) => {
-                Audience::NewProxies
-            }
-            FolderState::Present => by_files,
-        }
+        _ if view.has_outdated_copy() => Admission::NewProxies,
+        _ => Admission::Everyone,
     }
 }

@@ -25,8 +25,8 @@ use crate::input::source::store::Store;
 use crate::input::source::watch::{Batch, FolderState, Watcher};
 use crate::report::status::Overview;
 use crate::traffic::live::Live;
-use crate::xds::{Audience, Publication};
-use admission::Admission;
+use crate::xds::{Admission, Publication};
+use admission::admission;
 pub use start::Starting;
 
 /// How often the graces are extended while a large file is parsed.
@@ -40,7 +40,8 @@ pub struct Pipeline {
     grace: Grace,
     large_files: LargeFiles,
     publisher: Publisher,
-    admission: Admission,
+    /// It started from stored copies of all that it had served.
+    has_state: bool,
     orphans: Orphans,
     store: Store,
     journal: Journal,
@@ -100,7 +101,7 @@ impl Pipeline {
             self.save_edit(&before, &after, &applied);
             self.store.flush();
         }
-        self.publish([&before, &after], &applied, saved_at);
+        self.publish(&before, &after, &applied, saved_at);
         self.large_files.start(&self.catalog, &self.watcher.sender);
         if batch.is_reload {
             self.publisher.reread_secrets();
@@ -125,7 +126,7 @@ impl Pipeline {
         }
     }
 
-    fn publish(&mut self, [before, after]: [&View; 2], applied: &Applied, now: Instant) {
+    fn publish(&mut self, before: &View, after: &View, applied: &Applied, now: Instant) {
         let published = self.publisher.publication();
         let has_ended = |since: Instant| self.watcher.has_grace_ended(since);
         let (updates, has_removed_routes) = self.grace.apply([before, after], &applied.updates, now, has_ended);
@@ -136,14 +137,14 @@ impl Pipeline {
         if before.config.gateway_digest == after.config.gateway_digest {
             self.publisher.update(&updates, &after.config, now);
         } else {
-            self.publisher.rebuild([before, &after.with_apis(self.grace.apis())], now);
+            self.publisher.rebuild(before, &after.with_apis(self.grace.apis()), now);
         }
         // A folder that has just filled must not be offered without its large files.
-        if published.audience < Audience::Everyone && self.large_files.files().next().is_none() {
-            self.publisher.widen(self.admission.audience(self.watcher.condition().folder, after));
+        if published.admitted < Admission::Everyone && self.large_files.files().next().is_none() {
+            self.publisher.widen(admission(self.has_state, self.watcher.condition().folder, after));
         }
         self.serve_orphans(before, after, &applied.files);
-        if recent_clusters::differ([&published, &self.publisher.publication()]) {
+        if recent_clusters::differ(&published, &self.publisher.publication()) {
             self.save_recent_clusters();
         }
     }
@@ -196,7 +197,7 @@ impl Pipeline {
         pending.extend(
             parsing.into_iter().map(|file| self.locations.folder(&view.config).join(&**file).to_string_lossy().into()),
         );
-        if publication.audience != Audience::Everyone && matches!(condition.folder, FolderState::Filling(_)) {
+        if publication.admitted != Admission::Everyone && matches!(condition.folder, FolderState::Filling(_)) {
             pending.push(self.locations.folder(&view.config).to_string_lossy().into());
         }
         self.journal.standing_problems(&diagnostics, &view);

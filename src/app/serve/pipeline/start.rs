@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 
 use super::Pipeline;
-use super::admission::Admission;
+use super::admission::admission;
 use crate::app::admin::metrics::Metrics;
 use crate::app::serve::journal::Journal;
 use crate::app::serve::large_files::LargeFiles;
@@ -26,7 +26,7 @@ use crate::input::source::watch::Watcher;
 use crate::input::source::{Change, Content};
 use crate::report::status::Overview;
 use crate::traffic::live::Live;
-use crate::xds::{Audience, NOT_READY};
+use crate::xds::{Admission, NOT_READY};
 
 /// How long a start waits for files that are being written, or whose deletion may be half of a save.
 const SETTLING: Duration = Duration::from_secs(1);
@@ -92,9 +92,8 @@ impl Starting {
         let view = catalog.view();
 
         let has_state = !restored.files.is_empty() && !stored.recent_clusters.is_incomplete;
-        let admission = Admission { has_state };
-        let audience = admission.audience(watcher.condition().folder, &view);
-        if audience == Audience::Nobody {
+        let admitted = admission(has_state, watcher.condition().folder, &view);
+        if admitted == Admission::Nobody {
             tracing::warn!("{NOT_READY}");
         }
         let recent = recent_clusters::from_store(stored.recent_clusters);
@@ -102,13 +101,13 @@ impl Starting {
             stored.retired.iter().filter_map(|each| Retired::open(each, &locations.config, &folder, &settings.env));
         settings.key_files.watch(watcher.sender.clone());
         let mut pipeline = Pipeline {
-            publisher: Publisher::new([&restored, &view], settings.key_files.sets.clone(), &recent, audience),
+            publisher: Publisher::new(&restored, &view, settings.key_files.sets.clone(), &recent, admitted),
             journal: Journal::start(&view, metrics),
             traffic: Live::new(view.clone(), store.folder(), store.ownership()),
             orphans: Orphans::new(retired.collect()),
             grace: Grace::default(),
             large_files: LargeFiles::default(),
-            admission,
+            has_state,
             locations,
             watcher,
             settings,
