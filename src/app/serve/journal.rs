@@ -10,7 +10,7 @@ use crate::base::text::{FileKey, counted, printable};
 use crate::catalog::Applied;
 use crate::catalog::view::{State, View};
 use crate::change::{ChangeSet, Fingerprint};
-use crate::report::diff::{causes, changes};
+use crate::report::diff::{changes, groups};
 use crate::report::status::Reload;
 
 const KEPT_RELOADS: usize = 20;
@@ -119,7 +119,7 @@ impl Journal {
         later.iter().chain(&changes::by_effect(unlisted)).for_each(|line| tracing::info!("also: {line}"));
 
         lines.truncate(general);
-        lines.extend(causes::of(&routes));
+        lines.extend(groups::of(&routes));
         let more = more(lines.drain(CAUSES_ON_THE_PAGE.min(lines.len())..).count());
         lines.shrink_to_fit();
         let marked = routes.iter().take_while(|_| after.config.traffic.is_some());

@@ -3,91 +3,18 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use serde::Serialize;
-
 use crate::app::cli::offline::Loaded;
 use crate::app::cli::output;
-use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::diagnostic::Code;
 use crate::base::snippet;
-use crate::base::text::{FileKey, Origin, counted};
+use crate::base::text::{FileKey, Origin};
 use crate::catalog::config_file::judge_edit;
 use crate::catalog::view::{State, View};
 use crate::catalog::{Catalog, Locations};
 use crate::input::config::ProcessEnv;
 use crate::input::source::{self, Change, Content};
+use crate::report::diff::broken::{BrokenFile, Subject, Tree};
 use crate::report::diff::changes::{Kind, RouteChange};
-
-#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-enum Tree {
-    Old,
-    New,
-}
-
-#[derive(Serialize)]
-#[serde(rename_all = "camelCase")]
-pub struct BrokenFile {
-    pub file: String,
-    tree: Tree,
-    /// It has no errors by itself, but a running gateway takes the edit for a slip.
-    refused_edit: bool,
-    /// Those that it had, and that a gateway with no stored state would lack.
-    routes_at_risk: usize,
-    pub errors: Vec<Diagnostic>,
-    #[serde(skip)]
-    subject: Subject,
-}
-
-#[derive(Clone, PartialEq, Eq)]
-enum Subject {
-    Config,
-    Api(FileKey),
-    Folder,
-}
-
-impl BrokenFile {
-    /// `None` if none of `diagnostics` is an error.
-    fn new(file: &str, subject: Subject, tree: Tree, diagnostics: &[Diagnostic]) -> Option<BrokenFile> {
-        let errors: Vec<Diagnostic> = diagnostics.iter().filter(|each| each.is_error()).cloned().collect();
-        (!errors.is_empty()).then(|| BrokenFile {
-            file: file.into(),
-            tree,
-            refused_edit: false,
-            routes_at_risk: 0,
-            errors,
-            subject,
-        })
-    }
-
-    fn key(&self) -> Option<&FileKey> {
-        if let Subject::Api(key) = &self.subject { Some(key) } else { None }
-    }
-
-    pub fn is_in_new_tree(&self) -> bool {
-        self.tree == Tree::New
-    }
-
-    /// The rest of a sentence that starts with the file's name.
-    pub fn outcome(&self) -> String {
-        let routes = counted(self.routes_at_risk, "route", "routes");
-        let keeps = "A running gateway keeps its last good version";
-        let refuses = "has an edit that looks like a slip. A running gateway refuses it, but a new one would take it";
-        match (self.tree, &self.subject, self.refused_edit, self.routes_at_risk) {
-            (_, Subject::Folder, ..) => format!(
-                "is empty or missing. A running gateway keeps its APIs, and a new one would lack their {routes}."
-            ),
-            (Tree::Old, Subject::Config, ..) => "had errors before the change, so nothing is compared.".into(),
-            (Tree::Old, Subject::Api(_), ..) => "had errors before the change, so its routes count as added.".into(),
-            (Tree::New, _, true, 0) => format!("{refuses}."),
-            (Tree::New, _, true, _) => format!("{refuses}, and lose {routes}."),
-            (Tree::New, Subject::Config, ..) => {
-                format!("has errors, so nothing is compared. {keeps}, and a new one does not start.")
-            }
-            (Tree::New, Subject::Api(_), _, 0) => "has errors, so it would not be used.".into(),
-            (Tree::New, Subject::Api(_), ..) => format!("has errors. {keeps}, and a new one would lack its {routes}."),
-        }
-    }
-}
 
 /// Those that have errors in the new tree, and those of the old one whose errors limit the comparison.
 pub fn with_errors([old, new]: [&Loaded; 2], [old_files, new_files]: [&Locations; 2]) -> Vec<BrokenFile> {

@@ -1,25 +1,21 @@
 //! `hourgate diff`.
 
 mod broken;
-mod markdown;
-mod text;
 
 use std::path::PathBuf;
 
 use clap::ValueEnum;
-use serde_json::{Value, json};
 
 use super::secrets::{NoSecrets, Secrets};
 use crate::app::cli::offline::{self};
 use crate::app::cli::traffic_source::OptionalTraffic;
 use crate::app::cli::{Answer, Failure, output};
-use crate::base::text::counted;
 use crate::catalog::Locations;
 use crate::change::{ChangeSet, credentials};
-use crate::report::diff::changes::{self, Difference, Kind, RouteChange};
-use crate::report::traffic::effect::{self, Effect};
+use crate::report::diff::broken::BrokenFile;
+use crate::report::diff::{Comparison, changes, markdown, text};
+use crate::report::traffic::effect;
 use crate::report::traffic::text::notes;
-use broken::BrokenFile;
 
 /// Compare two trees by their effect: the routes that are added, removed and changed
 #[derive(clap::Args)]
@@ -65,17 +61,6 @@ enum Format {
     Json,
     /// A comment for a pull request, grouped by cause
     Markdown,
-}
-
-/// All that differs between the two trees.
-#[derive(Default)]
-struct Comparison<'a> {
-    broken: &'a [BrokenFile],
-    /// Its settings, issuers and clients.
-    gateway: Vec<Difference>,
-    routes: &'a [RouteChange<'a>],
-    /// One for each route, if there is traffic to judge by.
-    effects: Option<Vec<Effect<'a>>>,
 }
 
 pub fn run(args: Args) -> Answer {
@@ -134,47 +119,5 @@ fn print(
         Format::Text => output::styled(&text::of(comparison)),
         Format::Json => output::json(&comparison.json()),
         Format::Markdown => output::plain(markdown::of(comparison, environment, &secrets.stand_ins).as_bytes()),
-    }
-}
-
-impl<'a> Comparison<'a> {
-    fn is_empty(&self) -> bool {
-        self.broken.is_empty() && self.gateway.is_empty() && self.routes.is_empty()
-    }
-
-    fn opens(&self) -> bool {
-        self.routes.iter().any(|change| change.opens) || self.gateway.iter().any(|difference| difference.opens)
-    }
-
-    /// Those that would have lost the most requests come first.
-    fn routes_with_effects(&self) -> Vec<(&RouteChange<'a>, Option<&Effect<'a>>)> {
-        let effect = |place: usize| self.effects.as_ref().map(|effects| &effects[place]);
-        let mut routes: Vec<_> = self.routes.iter().zip((0..self.routes.len()).map(effect)).collect();
-        routes.sort_by_key(|(_, effect)| std::cmp::Reverse(effect.map(Effect::lost)));
-        routes
-    }
-
-    /// "Routes: 1 added, 0 removed, 2 changed."
-    fn counts(&self) -> String {
-        let count = |kind| self.routes.iter().filter(|route| route.kind == kind).count();
-        let [added, removed, changed] = [Kind::Added, Kind::Removed, Kind::Changed].map(count);
-        let opened = match self.routes.iter().filter(|route| route.opens).count() {
-            0 => String::new(),
-            count => format!(", {count} of them more open"),
-        };
-        let broken = match self.broken.iter().filter(|file| file.is_in_new_tree()).count() {
-            0 => String::new(),
-            count => format!(" {} broken.", counted(count, "file is", "files are")),
-        };
-        format!("Routes: {added} added, {removed} removed, {changed} changed{opened}.{broken}\n")
-    }
-
-    fn json(&self) -> Value {
-        let (mut routes, effects) = (json!(self.routes), self.effects.iter().flatten());
-        effects.zip(0..).for_each(|(effect, place)| routes[place]["traffic"] = effect.json());
-        let gateway = self.gateway.iter().map(
-            |Difference { name, old, new, opens }| json!({"name": name, "old": old, "new": new, "moreOpen": opens}),
-        );
-        json!({"routes": routes, "gateway": gateway.collect::<Vec<_>>(), "broken": self.broken})
     }
 }

@@ -1,9 +1,9 @@
 //! A comparison for a terminal, with a line for each route.
 
 use super::Comparison;
-use crate::app::cli::output::{BAD, GOOD, NOTABLE, QUIET};
 use crate::base::text::printable;
 use crate::report::diff::changes::{Kind, RouteChange};
+use crate::report::terminal::{BAD, GOOD, NOTABLE, QUIET};
 use crate::report::traffic::effect::{self, Effect};
 
 pub fn of(comparison: &Comparison<'_>) -> String {
