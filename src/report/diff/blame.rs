@@ -1,4 +1,4 @@
-//! The line that is behind a difference in a route.
+//! Finds the line that caused a difference in a route.
 
 use super::changes::RouteChange;
 use crate::base::text::{Origin, Span};
@@ -20,44 +20,47 @@ pub enum Blame {
     File(String),
 }
 
-/// One for each of the change's differences, or else one for a route that came or went.
-pub fn of(change: &RouteChange<'_>) -> Vec<Blame> {
+/// Returns the cause of each of [`RouteChange::details`], in the same order.
+pub fn find(change: &RouteChange<'_>) -> Vec<Blame> {
     let Some(before) = change.before else { return vec![Blame::File(change.api.inputs.file.to_string())] };
     let [old, new] = [before, change.route].map(facts::of);
-    change.differences.iter().map(|difference| of_fact(&difference.name, [&old, &new], change)).collect()
+    change.differences.iter().map(|difference| blame_fact(&difference.name, &old, &new, change)).collect()
 }
 
-fn of_fact(name: &str, facts: [&[Fact<'_>]; 2], change: &RouteChange<'_>) -> Blame {
-    let [Some(old), Some(new)] = facts.map(|facts| facts.iter().find(|fact| fact.name == name)) else {
+fn blame_fact(name: &str, old_facts: &[Fact<'_>], new_facts: &[Fact<'_>], change: &RouteChange<'_>) -> Blame {
+    let [Some(old), Some(new)] = [old_facts, new_facts].map(|facts| facts.iter().find(|fact| fact.name == name)) else {
         return Blame::File(change.api.inputs.file.to_string());
     };
     let (old, new) = (&old.resolved, &new.resolved);
     if old.asked().0.fingerprint() != new.asked().0.fingerprint() {
-        return of_levels(old, new, change);
+        return blame_level(old, new, change);
     }
     // The levels ask for the same as before, so a rule has made the difference.
-    match if new.from.source.is_rule() { new.from.source } else { old.from.source } {
-        Source::Route => of_fact(Timer::Route.key(), facts, change),
-        Source::Mode => of_fact("mode", facts, change),
-        Source::Urls => of_fact("urls", facts, change),
+    let rule = if new.from.source.is_rule() { new.from.source } else { old.from.source };
+    match rule {
+        Source::Route => blame_fact(Timer::Route.key(), old_facts, new_facts, change),
+        Source::Mode => blame_fact("mode", old_facts, new_facts, change),
+        Source::Urls => blame_fact("urls", old_facts, new_facts, change),
         Source::Cap => {
             let cap = &change.api.inputs.config.timeouts.cap;
             cap.at().map_or_else(|| unset(cap.key(), &change.api.inputs.config.text.name), |at| set(cap.key(), at))
         }
-        _ => of_levels(old, new, change),
+        _ => blame_level(old, new, change),
     }
 }
 
-fn of_levels(old: &Resolved<&dyn Describe>, new: &Resolved<&dyn Describe>, change: &RouteChange<'_>) -> Blame {
+/// Blames the level that gives the new value, or the nearer level that has stopped giving the old value.
+fn blame_level(old: &Resolved<&dyn Describe>, new: &Resolved<&dyn Describe>, change: &RouteChange<'_>) -> Blame {
     let ((_, was), (value, is)) = (old.asked(), new.asked());
     let is_same_level = |other: &Provenance| (other.source, &other.table) == (is.source, &is.table);
-    let has_moved_up = is.at().is_none()
+    // The new value is a default, or it was there before and lost to a nearer level.
+    let is_uncovered = is.at().is_none()
         || old.lost().iter().any(|(lost, from)| is_same_level(from) && lost.fingerprint() == value.fingerprint());
     let [was, is] =
         [was, is].map(|from| from.position.as_deref().and_then(|position| Some((position, position.at.as_ref()?))));
     let inputs = &change.api.inputs;
     match (was, is) {
-        (Some((Position { key, .. }, at)), _) if has_moved_up => match at.text.origin {
+        (Some((Position { key, .. }, at)), _) if is_uncovered => match at.text.origin {
             Origin::Api if at.text.content == inputs.spec.span.text.content => Blame::Config,
             Origin::Api => unset(key, &inputs.shown_file),
             Origin::Config | Origin::Variable => unset(key, &inputs.config.text.name),
@@ -67,7 +70,7 @@ fn of_levels(old: &Resolved<&dyn Describe>, new: &Resolved<&dyn Describe>, chang
             let had_variable = was.and_then(|(was, _)| Some(&was.variable.as_ref()?.value));
             match variable.as_ref().filter(|variable| Some(&variable.value) == had_variable) {
                 Some(variable) => set(&format!("${{{}}}", variable.value), &variable.span),
-                None if was.is_some_and(|(_, old)| written(old).eq(written(at))) => Blame::Config,
+                None if was.is_some_and(|(_, old)| lines_of(old).eq(lines_of(at))) => Blame::Config,
                 None => set(key, at),
             }
         }
@@ -75,7 +78,7 @@ fn of_levels(old: &Resolved<&dyn Describe>, new: &Resolved<&dyn Describe>, chang
 }
 
 /// The lines of a setting: its own, and those that are indented under it or stand in its table.
-fn written(at: &Span) -> impl Iterator<Item = &str> {
+fn lines_of(at: &Span) -> impl Iterator<Item = &str> {
     let mut lines = at.text.content[at.range().start - at.before().len()..].lines();
     let first = lines.next().unwrap_or_default();
     let indent = |line: &str| line.len() - line.trim_start_matches([' ', '-']).len();

@@ -19,14 +19,14 @@ pub struct BrokenFile {
     pub tree: Tree,
     /// It has no errors by itself, but a running gateway takes the edit for a slip.
     pub refused_edit: bool,
-    /// Those that it had, and that a gateway with no stored state would lack.
+    /// The number of its routes that a gateway with no stored state would lack.
     pub routes_at_risk: usize,
     pub errors: Vec<Diagnostic>,
     #[serde(skip)]
     pub subject: Subject,
 }
 
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub enum Subject {
     Config,
     Api(FileKey),
@@ -37,22 +37,8 @@ impl BrokenFile {
     /// `None` if none of `diagnostics` is an error.
     pub fn new(file: &str, subject: Subject, tree: Tree, diagnostics: &[Diagnostic]) -> Option<BrokenFile> {
         let errors: Vec<Diagnostic> = diagnostics.iter().filter(|each| each.is_error()).cloned().collect();
-        (!errors.is_empty()).then(|| BrokenFile {
-            file: file.into(),
-            tree,
-            refused_edit: false,
-            routes_at_risk: 0,
-            errors,
-            subject,
-        })
-    }
-
-    pub fn key(&self) -> Option<&FileKey> {
-        if let Subject::Api(key) = &self.subject { Some(key) } else { None }
-    }
-
-    pub fn is_in_new_tree(&self) -> bool {
-        self.tree == Tree::New
+        let broken = BrokenFile { file: file.into(), tree, refused_edit: false, routes_at_risk: 0, errors, subject };
+        (!broken.errors.is_empty()).then_some(broken)
     }
 
     /// The rest of a sentence that starts with the file's name.
@@ -60,10 +46,9 @@ impl BrokenFile {
         let routes = counted(self.routes_at_risk, "route", "routes");
         let keeps = "A running gateway keeps its last good version";
         let refuses = "has an edit that looks like a slip. A running gateway refuses it, but a new one would take it";
+        let empty = "is empty or missing. A running gateway keeps its APIs";
         match (self.tree, &self.subject, self.refused_edit, self.routes_at_risk) {
-            (_, Subject::Folder, ..) => format!(
-                "is empty or missing. A running gateway keeps its APIs, and a new one would lack their {routes}."
-            ),
+            (_, Subject::Folder, ..) => format!("{empty}, and a new one would lack their {routes}."),
             (Tree::Old, Subject::Config, ..) => "had errors before the change, so nothing is compared.".into(),
             (Tree::Old, Subject::Api(_), ..) => "had errors before the change, so its routes count as added.".into(),
             (Tree::New, _, true, 0) => format!("{refuses}."),

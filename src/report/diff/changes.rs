@@ -5,18 +5,18 @@ use std::fmt;
 use std::ops::Deref;
 use std::rc::Rc;
 
-use serde::{Serialize, Serializer};
-use serde_json::json;
+use serde::Serialize;
+use serde_json::{Value, json};
 
-use super::credential_changes;
-use crate::base::text::{counted, printable};
+use super::credentials;
+use crate::base::text::printable;
 use crate::change::policy::{Field, FieldChange};
 pub use crate::change::routes::Kind;
 use crate::change::{ChangeSet, Harm, routes};
 use crate::input::config::route::timeouts::Timer;
 use crate::input::config::{Config, environment};
 use crate::input::openapi::Side;
-use crate::model::{Route, RouteId};
+use crate::model::Route;
 use crate::report::route::facts;
 
 pub const MORE_OPEN: &str = " (more open)";
@@ -27,7 +27,7 @@ pub struct Difference {
     pub name: String,
     pub old: String,
     pub new: String,
-    /// It lets more callers in.
+    /// The new value lets more callers in.
     #[serde(skip)]
     pub opens: bool,
 }
@@ -52,6 +52,21 @@ impl<'a> Deref for RouteChange<'a> {
     }
 }
 
+/// One thing that happened to a route: a setting differs, or, with no `difference`, the route came or went.
+#[derive(Clone, Copy)]
+pub struct Detail<'a> {
+    pub change: &'a RouteChange<'a>,
+    pub difference: Option<&'a Difference>,
+}
+
+impl Detail<'_> {
+    /// The words that follow a new value which is the cap. They are empty for any other value.
+    pub fn clamp_remark(self) -> &'static str {
+        let is_route_timeout = self.difference.is_some_and(|difference| difference.name == Timer::Route.key());
+        if is_route_timeout && self.change.route.policy.is_clamped() { " (clamped)" } else { "" }
+    }
+}
+
 /// The settings of the whole gateway that differ, and then its issuers and clients.
 pub fn describe_gateway(changes: &ChangeSet<'_>) -> Vec<Difference> {
     let settings = changes.settings.iter().map(|setting| Difference {
@@ -60,7 +75,7 @@ pub fn describe_gateway(changes: &ChangeSet<'_>) -> Vec<Difference> {
         new: setting.new.into(),
         opens: setting.harm == Some(Harm::Opens),
     });
-    settings.chain(changes.credentials.iter().filter_map(credential_changes::describe)).collect()
+    settings.chain(changes.credentials.iter().filter_map(credentials::describe)).collect()
 }
 
 /// Leaves out a changed route that reads as it did. `old` and `new` are the configs that `changes` is between.
@@ -98,51 +113,19 @@ fn describe_fields(change: &routes::RouteChange<'_>, before: &Route, old: &Confi
             let remark = if was == is && new.hides_secret() { ", with another password" } else { "" };
             (was, is + remark)
         };
-        (was != is).then(|| Difference {
-            name: field.name().into(),
-            old: was,
-            new: is,
-            opens: *harm == Some(Harm::Opens),
-        })
+        let opens = *harm == Some(Harm::Opens);
+        (was != is).then(|| Difference { name: field.name().into(), old: was, new: is, opens })
     };
     change.fields.iter().filter_map(describe).collect()
 }
 
-/// One line for the routes of an environment that changed in the same way: "GET /a and 7 more routes: added".
-pub fn by_effect(changes: &[RouteChange<'_>]) -> Vec<String> {
-    let mut groups: Vec<(&RouteChange<'_>, usize)> = Vec::new();
-    let mut places = HashMap::new();
-    for run in changes.chunk_by(|a, b| a.grouping() == b.grouping()) {
-        let place = *places.entry(run[0].grouping()).or_insert(groups.len());
-        match groups.get_mut(place) {
-            Some((_, more)) => *more += run.len(),
-            None => groups.push((&run[0], run.len() - 1)),
-        }
-    }
-    let line = |(first, more): (&RouteChange<'_>, usize)| match more {
-        0 => first.to_string(),
-        _ => format!("{} and {}: {}", first.subject(), counted(more, "more route", "more routes"), first.effect()),
-    };
-    groups.into_iter().map(line).collect()
-}
-
 impl RouteChange<'_> {
-    /// Whether the new value of this difference is the cap.
-    pub fn is_clamped(&self, difference: &Difference) -> bool {
-        self.route.policy.is_clamped() && difference.name == Timer::Route.key()
+    pub fn details(&self) -> impl Iterator<Item = Detail<'_>> {
+        let came_or_went = (self.kind != Kind::Changed).then_some(None);
+        self.differences.iter().map(Some).chain(came_or_went).map(|difference| Detail { change: self, difference })
     }
 
-    /// Equal for the changes that [`by_effect`] puts in one line.
-    fn grouping(&self) -> (&str, Kind, &Rc<[Difference]>, Option<&RouteId>, [bool; 4]) {
-        (
-            &self.route.id.environment,
-            self.kind,
-            &self.differences,
-            self.heir.map(|heir| &heir.id),
-            [self.route.policy.is_clamped(), self.route.is_hidden(), self.route.is_open() && self.opens, self.opens],
-        )
-    }
-
+    /// The route's name, with its side and environment unless they are the default.
     pub fn subject(&self) -> String {
         let id = &self.route.id;
         let side = (id.side != Side::Production).then(|| format!(" ({})", id.side.name()));
@@ -150,10 +133,8 @@ impl RouteChange<'_> {
         printable(&format!("{}{}{}", id.name(), side.unwrap_or_default(), environment.unwrap_or_default()))
     }
 
+    /// What happened to the route, such as "added" or "route 5s → 8s".
     pub fn effect(&self) -> String {
-        let describe = |difference: &Difference| {
-            format!("{difference}{}", if self.is_clamped(difference) { " (clamped)" } else { "" })
-        };
         match self.kind {
             Kind::Added if self.route.is_hidden() => "added, hidden".into(),
             Kind::Added if self.opens && self.route.is_open() => format!("added, for anyone to call{MORE_OPEN}"),
@@ -164,24 +145,16 @@ impl RouteChange<'_> {
                 None => "removed".into(),
             },
             Kind::Changed => {
-                self.differences.iter().map(describe).collect::<Vec<_>>().join(", ")
-                    + if self.opens { MORE_OPEN } else { "" }
+                let describe = |detail: Detail<'_>| Some(format!("{}{}", detail.difference?, detail.clamp_remark()));
+                let differences: Vec<String> = self.details().filter_map(describe).collect();
+                differences.join(", ") + if self.opens { MORE_OPEN } else { "" }
             }
         }
     }
-}
 
-/// "GET /orders: route 5s → 8s".
-impl fmt::Display for RouteChange<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", self.subject(), self.effect())
-    }
-}
-
-impl Serialize for RouteChange<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+    pub fn json(&self) -> Value {
         let id = &self.route.id;
-        let change = json!({
+        json!({
             "change": self.kind,
             "environment": id.environment,
             "side": id.side.name(),
@@ -193,7 +166,13 @@ impl Serialize for RouteChange<'_> {
             "differences": self.differences,
             "moreOpen": self.opens,
             "clamped": self.route.policy.is_clamped(),
-        });
-        change.serialize(serializer)
+        })
+    }
+}
+
+/// "GET /orders: route 5s → 8s".
+impl fmt::Display for RouteChange<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.subject(), self.effect())
     }
 }

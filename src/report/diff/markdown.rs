@@ -1,19 +1,17 @@
 //! A comparison as a pull request's comment: first what a reviewer must not miss, then every change by its cause.
 
 use std::cmp::Reverse;
-use std::collections::HashMap;
-use std::hash::Hash;
 
 use super::Comparison;
+use super::blame::{self, Blame};
 use super::broken::BrokenFile;
-use crate::base::text::{counted, printable};
+use super::changes::{Detail, Difference, Kind, MORE_OPEN, RouteChange};
+use super::groups::{self, NAMED_OLD_VALUES, group_by};
+use crate::base::text::printable;
 use crate::change::policy::Field;
 use crate::input::config::route::settings::EXPOSE;
 use crate::input::config::values::hosts;
-use crate::model::Route;
 use crate::model::policy::precedence::Source;
-use crate::report::diff::blame::{self, Blame};
-use crate::report::diff::changes::{Difference, Kind, MORE_OPEN, RouteChange};
 use crate::report::traffic::effect;
 use crate::traffic::outcome::Fired;
 
@@ -22,81 +20,68 @@ const SECTION_BYTES: usize = 12_000;
 const CAUSE_BYTES: usize = 4_000;
 const VALUE_BYTES: usize = 300;
 const NAMED_ROUTES: usize = 5;
-const NAMED_OLD_VALUES: usize = 3;
 const NAMED_ERRORS: usize = 3;
 
-/// One difference of a route. With none, the route came or went.
-#[derive(Clone, Copy)]
-struct Item<'a> {
-    change: &'a RouteChange<'a>,
-    difference: Option<&'a Difference>,
-}
-
-pub fn of(comparison: &Comparison<'_>, environment: Option<&str>, stand_ins: &[String]) -> String {
+/// `stand_ins` names the variables whose values were made up.
+pub fn render(comparison: &Comparison<'_>, environment: Option<&str>, stand_ins: &[String]) -> String {
     let place = environment.map(|name| format!(" in {}", code(name))).unwrap_or_default();
-    let title = format!("## Effect on the gateway{place}\n\n");
-    let stand_ins = (!stand_ins.is_empty()).then(|| {
-        format!(
-            "\nThese variables had stand-ins, so a port or scheme may be made up: {}.\n",
-            code(&stand_ins.join(", "))
-        )
-    });
+    let mut text = format!("## Effect on the gateway{place}\n\n");
     if comparison.is_empty() {
-        return title + "No change in effect.\n";
+        return text + "No change in effect.\n";
     }
+    text += &comparison.counts();
     let totals = effect::totals(comparison.effects.as_deref().unwrap_or_default(), code);
-    let totals = totals.lines().map(|line| format!("\n{line}\n")).collect();
+    text += &fit(totals.lines().map(|line| format!("\n{line}\n")).collect(), 1_000, "");
     let cut = if comparison.effects.is_some() { "Would be cut" } else { "May be cut" };
     let sections = [
-        ("Broken files", broken(comparison)),
+        ("Broken files", comparison.broken.iter().map(broken_file).collect()),
         ("More open", more_open(comparison)),
         (cut, cuts(comparison)),
         ("The whole gateway", comparison.gateway.iter().map(|difference| bullet(&arrow(difference))).collect()),
-        ("Routes, by cause", by_cause(comparison.routes)),
+        ("Routes, by cause", by_blame(comparison.routes)),
     ];
-    let sections = sections.into_iter().filter(|(_, items)| !items.is_empty());
-    let sections = sections.map(|(heading, items)| format!("\n### {heading}\n\n{}", fit(items, SECTION_BYTES, "")));
-    [title, comparison.counts(), fit(totals, 1_000, "")].into_iter().chain(sections).chain(stand_ins).collect()
+    for (heading, items) in sections.into_iter().filter(|(_, items)| !items.is_empty()) {
+        text += &format!("\n### {heading}\n\n{}", fit(items, SECTION_BYTES, ""));
+    }
+    if !stand_ins.is_empty() {
+        let names = code(&stand_ins.join(", "));
+        text += &format!("\nThese variables had stand-ins, so a port or scheme may be made up: {names}.\n");
+    }
+    text
 }
 
-fn broken(comparison: &Comparison<'_>) -> Vec<String> {
-    let item = |file: &BrokenFile| {
-        let errors =
-            file.errors.iter().take(NAMED_ERRORS).map(|error| format!("  {}", bullet(&code(&error.to_string()))));
-        bullet(&format!("{} {}", code(&file.file), file.outcome())) + &errors.collect::<String>()
-    };
-    comparison.broken.iter().map(item).collect()
+fn broken_file(file: &BrokenFile) -> String {
+    let errors = file.errors.iter().take(NAMED_ERRORS).map(|error| format!("  {}", bullet(&code(&error.to_string()))));
+    bullet(&format!("{} {}", code(&file.file), file.outcome())) + &errors.collect::<String>()
 }
 
 fn more_open(comparison: &Comparison<'_>) -> Vec<String> {
     let opened = comparison.routes.iter().filter(|change| change.opens);
-    let opened = opened.flat_map(|change| items(change, |difference| difference.opens));
-    let of_gateway = comparison.gateway.iter().filter(|difference| difference.opens);
-    bullets(opened).into_iter().chain(of_gateway.map(|difference| bullet(&arrow(difference)))).collect()
+    let mut lines = bullets(opened.flat_map(|change| details_where(change, |difference| difference.opens)));
+    lines.extend(comparison.gateway.iter().filter(|each| each.opens).map(|each| bullet(&arrow(each))));
+    lines
 }
 
-/// With traffic, the routes that would have lost requests. Without, those that go or get a shorter limit. Either way,
-/// those that take fewer callers.
+/// Lists the routes that would have lost requests or, with no traffic to judge by, that go or get a shorter limit.
+/// It always lists the routes that take fewer callers.
 fn cuts(comparison: &Comparison<'_>) -> Vec<String> {
     let (mut measured, mut others) = (Vec::new(), Vec::new());
     for (change, effect) in comparison.routes_with_effects() {
         if let Some(text) = effect.filter(|effect| effect.may_cut()).and_then(|effect| effect.text()) {
-            let shown = items(change, |difference| is_shorter(change, difference) || difference.name == EXPOSE);
-            let shown: String = shown.into_iter().map(|item| format!("{}; ", describe(&[item]))).collect();
+            let shown = details_where(change, |each| is_shorter(change, each) || each.name == EXPOSE);
+            let shown: String = shown.map(|detail| describe(&[detail]) + "; ").collect();
             measured.push(bullet(&format!("{}: {shown}{text}", code(&change.subject()))));
         }
-        let is_gone = change.kind == Kind::Removed || change.route.is_hidden();
-        let is_judged_by_traffic = effect.is_some() && is_gone;
+        let is_judged_by_traffic = effect.is_some_and(|effect| effect.is_gone);
         if change.kind != Kind::Added && change.before.unwrap_or(change.route).has_backend() && !is_judged_by_traffic {
-            others.extend(items(change, |each| {
-                takes_fewer(change, each) || (effect.is_none() && is_shorter(change, each))
-            }));
+            let may_cut = |each: &_| takes_fewer(change, each) || (effect.is_none() && is_shorter(change, each));
+            others.extend(details_where(change, may_cut));
         }
     }
     measured.into_iter().chain(bullets(others)).collect()
 }
 
-/// Whether the difference is that of a timer which now ends a request sooner.
+/// Whether the difference is that of a timer which ends a request sooner.
 fn is_shorter(change: &RouteChange<'_>, difference: &Difference) -> bool {
     let timer = Fired::ALL.map(Fired::timer).into_iter().find(|timer| timer.key() == difference.name);
     timer.zip(change.before).is_some_and(|(timer, before)| {
@@ -116,74 +101,59 @@ fn takes_fewer(change: &RouteChange<'_>, difference: &Difference) -> bool {
     }
 }
 
-/// The causes that reach the most routes come first.
-fn by_cause<'a>(changes: &'a [RouteChange<'a>]) -> Vec<String> {
-    let blamed = changes.iter().flat_map(|change| blame::of(change).into_iter().zip(items(change, |_| true)));
-    let mut causes = grouped(blamed);
-    causes.sort_by_key(|(_, items)| Reverse(items.len()));
-    let cause = |(blame, items): (Blame, Vec<Item<'a>>)| {
-        let heading = match blame {
-            Blame::Set { key, at } => format!("{} at {}", code(&key), code(&at)),
-            Blame::Unset { key, file } => format!("{} is no longer set in {}", code(&key), code(&file)),
+/// Groups the changes by the line that caused them. The causes that reach the most routes come first.
+fn by_blame(changes: &[RouteChange<'_>]) -> Vec<String> {
+    let blamed = changes.iter().flat_map(|change| blame::find(change).into_iter().zip(change.details()));
+    let mut causes = group_by(blamed, |(blame, _)| blame.clone());
+    causes.sort_by_key(|cause| Reverse(cause.len()));
+    let describe = |cause: Vec<(Blame, Detail<'_>)>| {
+        let heading = match &cause[0].0 {
+            Blame::Set { key, at } => format!("{} at {}", code(key), code(at)),
+            Blame::Unset { key, file } => format!("{} is no longer set in {}", code(key), code(file)),
             Blame::Config => "Other settings in config.toml".into(),
-            Blame::File(file) => format!("Routes of {} that come, go or move", code(&file)),
+            Blame::File(file) => format!("Routes of {} that come, go or move", code(file)),
         };
-        let lines = bullets(items).into_iter().map(|line| format!("  {line}")).collect();
-        bullet(&heading) + &fit(lines, CAUSE_BYTES, "  ")
+        let lines = bullets(cause.into_iter().map(|(_, detail)| detail));
+        bullet(&heading) + &fit(lines.iter().map(|line| format!("  {line}")).collect(), CAUSE_BYTES, "  ")
     };
-    causes.into_iter().map(cause).collect()
+    causes.into_iter().map(describe).collect()
 }
 
-/// One for each wanted difference, or else one for a route that came or went.
-fn items<'a>(change: &'a RouteChange<'a>, is_wanted: impl Fn(&Difference) -> bool) -> Vec<Item<'a>> {
-    let differences = change.differences.iter().filter(|each| is_wanted(each)).map(Some);
-    let whole = (change.kind != Kind::Changed).then_some(None);
-    differences.chain(whole).map(|difference| Item { change, difference }).collect()
+/// The details of a change, without the differences that are not wanted.
+fn details_where<'a>(
+    change: &'a RouteChange<'a>,
+    is_wanted: impl Fn(&Difference) -> bool,
+) -> impl Iterator<Item = Detail<'a>> {
+    change.details().filter(move |detail| detail.difference.is_none_or(&is_wanted))
 }
 
 /// A line for the routes that have the same new value, or that came or went in the same way.
-fn bullets<'a>(items: impl IntoIterator<Item = Item<'a>>) -> Vec<String> {
-    let key = |Item { change, difference }: Item<'a>| match difference {
-        Some(difference) => (difference.name.clone(), &*difference.new, change.is_clamped(difference)),
-        None => (change.effect(), "", false),
+fn bullets<'a>(details: impl IntoIterator<Item = Detail<'a>>) -> Vec<String> {
+    let groups = group_by(details, |&detail| match detail.difference {
+        Some(difference) => (difference.name.clone(), &*difference.new, detail.clamp_remark()),
+        None => (detail.change.effect(), "", ""),
+    });
+    let line = |group: Vec<Detail<'_>>| {
+        let named: Vec<String> = group.iter().take(NAMED_ROUTES).map(|each| code(&each.change.subject())).collect();
+        bullet(&groups::line(&named.join(", "), group.len() - named.len(), &describe(&group)))
     };
-    let line = |(_, alike): (_, Vec<Item<'a>>)| {
-        let (named, others) = alike.split_at(alike.len().min(NAMED_ROUTES));
-        let named: Vec<String> = named.iter().map(|item| code(&item.change.subject())).collect();
-        let others =
-            (!others.is_empty()).then(|| format!(" and {}", counted(others.len(), "more route", "more routes")));
-        bullet(&format!("{}{}: {}", named.join(", "), others.unwrap_or_default(), describe(&alike)))
-    };
-    grouped(items.into_iter().map(|item| (key(item), item))).into_iter().map(line).collect()
+    groups.into_iter().map(line).collect()
 }
 
 /// What has happened to routes that differ at most in their old value.
-fn describe(alike: &[Item<'_>]) -> String {
-    let Item { change, difference } = alike[0];
-    let Some(difference) = difference else {
-        let handed_on = |heir: &Route| format!("removed, so {} takes the requests", code(&heir.id.name()));
-        return change.heir.map_or_else(|| change.effect().replace(MORE_OPEN, ""), handed_on);
+fn describe(group: &[Detail<'_>]) -> String {
+    let (Detail { change, difference }, old) = (group[0], groups::old_values(group));
+    let text = match (difference, change.heir) {
+        (None, Some(heir)) => format!("removed, so {} takes the requests", code(&heir.id.name())),
+        (None, None) => change.effect().replace(MORE_OPEN, ""),
+        (Some(difference), _) if old.len() == 1 => arrow(difference),
+        (Some(difference), _) => {
+            let named: Vec<String> = old.iter().take(NAMED_OLD_VALUES).map(|old| code(old)).collect();
+            let others = if old.len() > NAMED_OLD_VALUES { " or others" } else { "" };
+            format!("{} {}{others} → {}", code(&difference.name), named.join(" or "), code(&difference.new))
+        }
     };
-    let old_values = grouped(alike.iter().filter_map(|item| Some((&*item.difference?.old, ()))));
-    let text = if old_values.len() == 1 {
-        arrow(difference)
-    } else {
-        let named: Vec<String> = old_values.iter().take(NAMED_OLD_VALUES).map(|(old, _)| code(old)).collect();
-        let others = if old_values.len() > NAMED_OLD_VALUES { " or others" } else { "" };
-        format!("{} {}{others} → {}", code(&difference.name), named.join(" or "), code(&difference.new))
-    };
-    text + if change.is_clamped(difference) { " (clamped)" } else { "" }
-}
-
-/// In the order in which the keys first come.
-fn grouped<K: Clone + Eq + Hash, V>(pairs: impl IntoIterator<Item = (K, V)>) -> Vec<(K, Vec<V>)> {
-    let (mut groups, mut places) = (Vec::new(), HashMap::new());
-    for (key, value) in pairs {
-        let place = *places.entry(key.clone()).or_insert(groups.len());
-        groups.extend((place == groups.len()).then(|| (key, Vec::new())));
-        groups[place].1.push(value);
-    }
-    groups
+    text + group[0].clamp_remark()
 }
 
 /// As many of `items` as have room, and a count of the rest.
@@ -191,10 +161,8 @@ fn fit(items: Vec<String>, bytes: usize, indent: &str) -> String {
     let mut text = String::new();
     for (place, item) in items.iter().enumerate() {
         if text.len() + item.len() > bytes {
-            return format!(
-                "{text}{indent}- … and {} more, which `hourgate diff` lists as text\n",
-                items.len() - place
-            );
+            let more = items.len() - place;
+            return format!("{text}{indent}- … and {more} more, which `hourgate diff` lists as text\n");
         }
         text += item;
     }
@@ -218,7 +186,7 @@ fn code(text: &str) -> String {
     let text = printable(text);
     let head = &text[..text.floor_char_boundary(VALUE_BYTES)];
     let fence = "`".repeat(head.split(|c| c != '`').map(str::len).max().unwrap_or(0) + 1);
-    let (space, more) =
-        (if fence.len() > 1 || head.is_empty() { " " } else { "" }, if head.len() < text.len() { "…" } else { "" });
+    let space = if fence.len() > 1 || head.is_empty() { " " } else { "" };
+    let more = if head.len() < text.len() { "…" } else { "" };
     format!("{fence}{space}{head}{more}{space}{fence}")
 }

@@ -1,28 +1,38 @@
 //! What an edit changed, in words and as JSON.
+//!
+//! [`changes`] puts a `ChangeSet` into words: a [`RouteChange`] for each route, and a [`Difference`] for each setting.
+//! [`groups`] sums up the routes that changed alike. Two kinds of report are made from these:
+//!
+//! - A [`Comparison`] is the result of `hourgate diff`, as [`text`], [`markdown`] or JSON. It adds the [`broken`] files,
+//!   and each change's [`Effect`] on observed traffic.
+//! - [`reload`] tells the log and the status page about an edit that `serve` has applied.
 
-pub mod blame;
+mod blame;
 pub mod broken;
 pub mod changes;
-pub mod credential_changes;
-pub mod groups;
+mod credentials;
+mod groups;
 pub mod markdown;
+pub mod reload;
 pub mod text;
+
+use std::cmp::Reverse;
 
 use serde_json::{Value, json};
 
-use super::traffic::effect::Effect;
 use crate::base::text::counted;
-use broken::BrokenFile;
+use crate::report::traffic::effect::Effect;
+use broken::{BrokenFile, Tree};
 use changes::{Difference, Kind, RouteChange};
 
-/// All that differs between the two trees.
+/// All that differs between two trees of files.
 #[derive(Default)]
 pub struct Comparison<'a> {
     pub broken: &'a [BrokenFile],
-    /// Its settings, issuers and clients.
+    /// The settings of the whole gateway, its issuers and its clients.
     pub gateway: Vec<Difference>,
     pub routes: &'a [RouteChange<'a>],
-    /// One for each route, if there is traffic to judge by.
+    /// The effect of each of `routes`, if there is traffic to judge by.
     pub effects: Option<Vec<Effect<'a>>>,
 }
 
@@ -31,15 +41,20 @@ impl<'a> Comparison<'a> {
         self.broken.is_empty() && self.gateway.is_empty() && self.routes.is_empty()
     }
 
+    /// Whether some change lets more callers in.
     pub fn opens(&self) -> bool {
         self.routes.iter().any(|change| change.opens) || self.gateway.iter().any(|difference| difference.opens)
     }
 
-    /// Those that would have lost the most requests come first.
+    pub fn broken_in_new_tree(&self) -> usize {
+        self.broken.iter().filter(|file| file.tree == Tree::New).count()
+    }
+
+    /// The routes that would have lost the most requests come first.
     fn routes_with_effects(&self) -> Vec<(&RouteChange<'a>, Option<&Effect<'a>>)> {
-        let effect = |place: usize| self.effects.as_ref().map(|effects| &effects[place]);
-        let mut routes: Vec<_> = self.routes.iter().zip((0..self.routes.len()).map(effect)).collect();
-        routes.sort_by_key(|(_, effect)| std::cmp::Reverse(effect.map(Effect::lost)));
+        let mut effects = self.effects.iter().flatten();
+        let mut routes: Vec<_> = self.routes.iter().map(|route| (route, effects.next())).collect();
+        routes.sort_by_key(|(_, effect)| Reverse(effect.map(Effect::lost)));
         routes
     }
 
@@ -51,7 +66,7 @@ impl<'a> Comparison<'a> {
             0 => String::new(),
             count => format!(", {count} of them more open"),
         };
-        let broken = match self.broken.iter().filter(|file| file.is_in_new_tree()).count() {
+        let broken = match self.broken_in_new_tree() {
             0 => String::new(),
             count => format!(" {} broken.", counted(count, "file is", "files are")),
         };
@@ -59,11 +74,11 @@ impl<'a> Comparison<'a> {
     }
 
     pub fn json(&self) -> Value {
-        let (mut routes, effects) = (json!(self.routes), self.effects.iter().flatten());
-        effects.zip(0..).for_each(|(effect, place)| routes[place]["traffic"] = effect.json());
-        let gateway = self.gateway.iter().map(
-            |Difference { name, old, new, opens }| json!({"name": name, "old": old, "new": new, "moreOpen": opens}),
-        );
-        json!({"routes": routes, "gateway": gateway.collect::<Vec<_>>(), "broken": self.broken})
+        let mut routes: Vec<Value> = self.routes.iter().map(RouteChange::json).collect();
+        for (route, effect) in routes.iter_mut().zip(self.effects.iter().flatten()) {
+            route["traffic"] = effect.json();
+        }
+        let setting = |it: &Difference| json!({"name": it.name, "old": it.old, "new": it.new, "moreOpen": it.opens});
+        json!({"routes": routes, "gateway": Vec::from_iter(self.gateway.iter().map(setting)), "broken": self.broken})
     }
 }

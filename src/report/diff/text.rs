@@ -6,7 +6,7 @@ use crate::report::diff::changes::{Kind, RouteChange};
 use crate::report::terminal::{BAD, GOOD, NOTABLE, QUIET};
 use crate::report::traffic::effect::{self, Effect};
 
-pub fn of(comparison: &Comparison<'_>) -> String {
+pub fn render(comparison: &Comparison<'_>) -> String {
     if comparison.is_empty() {
         return "No change in effect.\n".into();
     }
@@ -20,15 +20,14 @@ pub fn of(comparison: &Comparison<'_>) -> String {
 
 fn lines(route: &RouteChange<'_>, effect: Option<&Effect<'_>>) -> String {
     let (style, mark) = match route.kind {
-        Kind::Added if route.opens => (BAD, '+'),
         Kind::Added => (GOOD, '+'),
         Kind::Removed => (BAD, '-'),
-        Kind::Changed if route.opens => (BAD, '~'),
         Kind::Changed => (NOTABLE, '~'),
     };
-    let of_traffic = effect.and_then(|effect| {
+    let style = if route.opens { BAD } else { style };
+    let traffic = effect.and_then(|effect| {
         let style = if effect.lost() > 0 { BAD } else { QUIET };
         Some(format!("    {style}{}{style:#}\n", effect.text()?))
     });
-    format!("{style}{mark}{style:#} {route}\n{}", of_traffic.unwrap_or_default())
+    format!("{style}{mark}{style:#} {route}\n{}", traffic.unwrap_or_default())
 }

@@ -13,10 +13,11 @@ use crate::traffic::stats::tally::Tally;
 use crate::traffic::stats::verdict;
 use crate::traffic::summary::Summary;
 
+/// What the change of one route means for its requests.
 pub struct Effect<'a> {
     change: &'a RouteChange<'a>,
     /// Whether the change removes or hides the route.
-    is_gone: bool,
+    pub is_gone: bool,
     tally: Option<&'a Tally>,
     /// The route's tightest limit after the change.
     limit: Timeout,
@@ -24,10 +25,10 @@ pub struct Effect<'a> {
     would_cut: u64,
 }
 
-/// Both summaries count the same requests: the first by the routes before the change, and the second by those after.
-pub fn estimate<'a>(changes: &'a [RouteChange<'a>], summaries: &'a [Summary; 2]) -> Vec<Effect<'a>> {
+/// Both summaries count the same requests: `old` by the routes before the change, and `new` by those after.
+pub fn estimate<'a>(changes: &'a [RouteChange<'a>], old: &'a Summary, new: &'a Summary) -> Vec<Effect<'a>> {
     let by_key = |summary: &'a Summary| summary.busy_routes().map(|route| (route.name.key(), &route.tally)).collect();
-    let [old, new]: [HashMap<RouteKey, &Tally>; 2] = summaries.each_ref().map(by_key);
+    let [old, new]: [HashMap<RouteKey, &Tally>; 2] = [old, new].map(by_key);
     let effect = |change: &'a RouteChange<'a>| {
         let (key, policy) = (key_of(&change.route.id), &change.route.policy);
         let is_gone = change.kind == Kind::Removed || change.route.is_hidden();
@@ -55,7 +56,8 @@ pub fn totals(effects: &[Effect<'_>], show: fn(&str) -> String) -> String {
             text += &format!(" in {}", show(&effects[0].change.route.id.environment));
         }
         let cut = number(kept.iter().map(|effect| effect.would_cut).sum());
-        let more = if kept.iter().all(|effect| effect.unknown().is_empty()) { "" } else { ", and perhaps more" };
+        let is_exact = kept.iter().all(|effect| effect.unmeasured_settings().is_empty());
+        let more = if is_exact { "" } else { ", and perhaps more" };
         text += &format!(": {cut} of {} would have been cut{more}.", counted(answers(&kept), "answered request"));
         if answers(&gone) > 0 {
             text += &format!(" The routes that go had {}.", counted(answers(&gone), "answered request"));
@@ -80,11 +82,11 @@ impl Effect<'_> {
     }
 
     pub fn may_cut(&self) -> bool {
-        self.lost() > 0 || !self.unknown().is_empty()
+        self.lost() > 0 || !self.unmeasured_settings().is_empty()
     }
 
     /// The changed settings that may cut more than the traffic can show.
-    fn unknown(&self) -> Vec<&str> {
+    fn unmeasured_settings(&self) -> Vec<&str> {
         let (policy, tally) = match self.tally {
             Some(tally) if !self.is_gone && self.answers() > 0 => (&self.change.route.policy, tally),
             _ => return Vec::new(),
@@ -106,13 +108,12 @@ impl Effect<'_> {
     }
 
     pub fn json(&self) -> Value {
-        let timed_out = self.tally.map_or(0, Tally::timed_out);
         json!({
             "requests": self.requests(),
             "answered": self.answers(),
-            "timedOut": timed_out,
+            "timedOut": self.tally.map_or(0, Tally::timed_out),
             "wouldCut": self.would_cut,
-            "unknown": self.unknown(),
+            "unknown": self.unmeasured_settings(),
         })
     }
 
@@ -125,23 +126,19 @@ impl Effect<'_> {
             return Some(format!("it had {}", counted(self.requests(), "request")));
         }
         let answers = counted(self.answers(), "answered request");
-        let unknown = self.unknown().join("` and `");
-        let mut text = match self.would_cut {
-            0 if !unknown.is_empty() => {
-                format!("the times of its {answers} do not show what the new `{unknown}` would cut")
-            }
-            0 => format!("would have cut none of {answers}"),
-            cut => {
-                format!("{} would have cut {} of {answers} ({})", self.limit, number(cut), percent(cut, self.answers()))
-            }
+        let unknown = self.unmeasured_settings().join("` and `");
+        let (cut, limit) = (self.would_cut, self.limit);
+        let mut text = match cut {
+            0 if unknown.is_empty() => format!("would have cut none of {answers}"),
+            0 => format!("the times of its {answers} do not show what the new `{unknown}` would cut"),
+            _ => format!("{limit} would have cut {} of {answers} ({})", number(cut), percent(cut, self.answers())),
         };
-        if self.would_cut > 0 && !unknown.is_empty() {
+        if cut > 0 && !unknown.is_empty() {
             text += &format!(", and the new `{unknown}` perhaps more");
         }
-        let certain = tally.cut_at_or_above(self.limit);
-        for (count, fate) in
-            [(certain, "and would again"), (tally.censored.total() - certain, "and how long they needed is unknown")]
-        {
+        let again = tally.cut_at_or_above(limit);
+        let others = tally.censored.total() - again;
+        for (count, fate) in [(again, "and would again"), (others, "and how long they needed is unknown")] {
             if count > 0 {
                 text += &format!("; {} timed out, {fate}", number(count));
             }

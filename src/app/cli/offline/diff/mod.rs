@@ -1,4 +1,4 @@
-//! `hourgate diff`.
+//! `hourgate diff` loads two trees of files, compares their gateways, and prints the [`Comparison`].
 
 mod broken;
 
@@ -6,13 +6,14 @@ use std::path::PathBuf;
 
 use clap::ValueEnum;
 
-use super::secrets::{NoSecrets, Secrets};
-use crate::app::cli::offline::{self};
+use super::secrets::NoSecrets;
+#[allow(unused_imports)]
+use crate::app::cli::output::{GOOD, NOTABLE, QUIET};
 use crate::app::cli::traffic_source::OptionalTraffic;
-use crate::app::cli::{Answer, Failure, output};
+use crate::app::cli::{Answer, offline, output};
 use crate::catalog::Locations;
 use crate::change::{ChangeSet, credentials};
-use crate::report::diff::broken::BrokenFile;
+use crate::report::diff::broken::Tree;
 use crate::report::diff::{Comparison, changes, markdown, text};
 use crate::report::traffic::effect;
 use crate::report::traffic::text::notes;
@@ -65,9 +66,10 @@ enum Format {
 
 pub fn run(args: Args) -> Answer {
     let environment = args.env.as_deref();
+    let locate = |path| offline::config_at(path).map(|config| Locations { config, apis: None });
     let (old_files, new_files) = (locate(args.old_config)?, locate(args.new_config)?);
     let secrets = args.secrets.for_configs(&[&old_files.config, &new_files.config]);
-    let mut old = offline::load_if_declared(&old_files, environment, &secrets)?;
+    let old = offline::load_if_declared(&old_files, environment, &secrets)?;
     // The change may add the environment, or remove it.
     let new = match old.view.as_ref().zip(environment) {
         Some((view, name)) if view.config.environment(name).is_none() => {
@@ -76,48 +78,37 @@ pub fn run(args: Args) -> Answer {
         _ => offline::load_if_declared(&new_files, environment, &secrets)?,
     };
     let (was_fine, is_fine) = (old.report_errors(), new.report_errors());
-    let (running, mut broken) = (old.catalog.take(), broken::with_errors([&old, &new], [&old_files, &new_files]));
-    let (Some(before), Some(after)) = (&old.view, &new.view) else {
-        print(&Comparison { broken: &broken, ..Comparison::default() }, args.format, environment, &secrets)?;
+    let broken_configs =
+        [broken::config(&new, &new_files.config, Tree::New), broken::config(&old, &old_files.config, Tree::Old)];
+    let print = |comparison: &Comparison<'_>| match args.format {
+        Format::Text => output::styled(&text::render(comparison)),
+        Format::Json => output::json(&comparison.json()),
+        Format::Markdown => output::plain(markdown::render(comparison, environment, &secrets.stand_ins).as_bytes()),
+    };
+    let (Some(before), Some(running), Some(after)) = (&old.view, old.catalog, &new.view) else {
+        print(&Comparison { broken: &Vec::from_iter(broken_configs.into_iter().flatten()), ..Comparison::default() })?;
         return Ok(is_fine && matches!(args.fail_on, FailOn::Broken));
     };
     let mut changes = ChangeSet::between(&before.gateway(), &after.gateway());
     changes.credentials.extend(credentials::compare_key_files(&old.key_sets, &new.key_sets));
     changes.credentials.retain(|change| environment.is_none_or(|only| **change.environment == *only));
     let mut routes = changes::describe_routes(&changes, &before.config, &after.config);
-    broken::add_refused(&mut broken, running, after, &new_files, &secrets.env);
+    let mut broken = broken::apis(before, after);
+    broken::add_refused(&mut broken, running, after, &new_files.folder(&after.config), &secrets.env);
     broken::set_routes_aside(&mut broken, &mut routes, after);
     broken.extend(broken::lost_folder(&new, &mut routes));
     let summaries = args.traffic.wanted().map(|source| source.read([before, after], environment)).transpose()?;
-    summaries.iter().for_each(|[_, new]| output::remark(&notes(new)));
-    let comparison = Comparison {
-        broken: &broken,
-        gateway: changes::describe_gateway(&changes),
-        routes: &routes,
-        effects: summaries.as_ref().map(|summaries| effect::estimate(&routes, summaries)),
-    };
-    print(&comparison, args.format, environment, &secrets)?;
-    let is_whole = is_fine && !broken.iter().any(BrokenFile::is_in_new_tree);
+    let effects = summaries.as_ref().map(|[old, new]| {
+        output::remark(&notes(new));
+        effect::estimate(&routes, old, new)
+    });
+    let comparison =
+        Comparison { broken: &broken, gateway: changes::describe_gateway(&changes), routes: &routes, effects };
+    print(&comparison)?;
+    let is_whole = is_fine && comparison.broken_in_new_tree() == 0;
     Ok(match args.fail_on {
         FailOn::Change => is_whole && was_fine && comparison.is_empty(),
         FailOn::MoreOpen => is_whole && !comparison.opens(),
         FailOn::Broken => is_whole,
     })
-}
-
-fn locate(path: PathBuf) -> Result<Locations, Failure> {
-    Ok(Locations { config: offline::config_at(path)?, apis: None })
-}
-
-fn print(
-    comparison: &Comparison<'_>,
-    format: Format,
-    environment: Option<&str>,
-    secrets: &Secrets,
-) -> Result<(), Failure> {
-    match format {
-        Format::Text => output::styled(&text::of(comparison)),
-        Format::Json => output::json(&comparison.json()),
-        Format::Markdown => output::plain(markdown::of(comparison, environment, &secrets.stand_ins).as_bytes()),
-    }
 }

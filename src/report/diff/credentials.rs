@@ -1,4 +1,4 @@
-//! A change of an issuer or client in words, none of which is a key.
+//! A change of an issuer or client in words. They never include a key.
 
 use std::collections::BTreeSet;
 
@@ -11,7 +11,7 @@ use crate::input::config::security::{Client, Issuer, KeySource};
 
 const ABSENT: &str = "none";
 
-/// `None` if it reads as it did.
+/// Returns `None` if the old and the new value read the same.
 pub fn describe(CredentialChange { environment, name, subject, opens }: &CredentialChange<'_>) -> Option<Difference> {
     let (old, new) = match subject {
         Subject::Issuer { old, new } => {
@@ -31,6 +31,7 @@ pub fn describe(CredentialChange { environment, name, subject, opens }: &Credent
     (old != new).then(|| Difference { name: format!("security.{name}{place}"), old, new, opens: *opens })
 }
 
+/// Counts the keys that were added and revoked.
 fn turnover<T: Ord>(old: &BTreeSet<T>, new: &BTreeSet<T>) -> String {
     if old == new {
         return String::new();
