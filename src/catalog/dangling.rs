@@ -1,5 +1,5 @@
-//! A view's diagnostics, with those for names of APIs and issuers that lead nowhere. Such a name allows nothing, and
-//! holds up no edit, which may be a revocation.
+//! A view's diagnostics, including those for names of APIs and issuers that do not exist. Such a name allows nothing.
+//! It never holds up an edit, since the edit may be a revocation.
 
 use std::collections::HashSet;
 
@@ -15,7 +15,7 @@ use crate::input::config::values::variables::has_variable;
 use crate::model::files_of_table;
 
 /// The most diagnostics of each kind, since this runs after every edit.
-const MOST: usize = 10;
+const MAX_DIAGNOSTICS: usize = 10;
 
 impl View {
     pub fn diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
@@ -26,13 +26,18 @@ impl View {
             .chain(all.filter(move |each| !each.is_error() || seen.insert(each.to_string())).cloned())
     }
 
-    /// Those that belong to no one file.
+    /// The diagnostics that belong to no single file.
     pub fn folder_diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
-        self.unclaimed.warnings().chain(apis_of_clients(self)).chain(issuers(&self.config)).chain(self.strays.remarks())
+        self.unclaimed
+            .warnings()
+            .chain(unknown_apis(self))
+            .chain(unknown_issuers(&self.config))
+            .chain(self.strays.remarks())
     }
 }
 
-fn apis_of_clients(view: &View) -> Vec<Diagnostic> {
+/// A warning for each file in a client's `apis` that does not exist.
+fn unknown_apis(view: &View) -> Vec<Diagnostic> {
     let clients = view.config.security.all().take(1).flat_map(|(_, trust)| &trust.clients);
     let mut seen = HashSet::new();
     let names =
@@ -45,11 +50,11 @@ fn apis_of_clients(view: &View) -> Vec<Diagnostic> {
         Diagnostic::warning(Code::UnusedSettings, &name.span, message)
             .help("name the file by its path within the API folder")
     };
-    unknown.take(MOST).map(warning).collect()
+    unknown.take(MAX_DIAGNOSTICS).map(warning).collect()
 }
 
 /// An error for each issuer that an `access` names, and that does not exist.
-fn issuers(config: &Config) -> Vec<Diagnostic> {
+fn unknown_issuers(config: &Config) -> Vec<Diagnostic> {
     let Some((_, trust)) = config.security.all().next().filter(|(_, trust)| trust.rules.enforces()) else {
         return Vec::new();
     };
@@ -62,12 +67,9 @@ fn issuers(config: &Config) -> Vec<Diagnostic> {
     let unknown =
         names.filter(|name| !has_variable(name.value.expose()) && known().all(|each| each != name.value.expose()));
     let error = |Spanned { value: name, span }: &Spanned<Redactable>| {
-        let message = format!(
-            "there is no issuer {}, so nobody gets in this way{}",
-            quoted(name.shown()),
-            did_you_mean(name.shown(), known())
-        );
+        let (name, advice) = (quoted(name.shown()), did_you_mean(name.shown(), known()));
+        let message = format!("there is no issuer {name}, so nobody gets in this way{advice}");
         Diagnostic::error(Code::NobodyMayCall, span, message).help("name a table under [security.issuers]")
     };
-    unknown.take(MOST).map(error).collect()
+    unknown.take(MAX_DIAGNOSTICS).map(error).collect()
 }

@@ -13,14 +13,35 @@ use crate::base::text::FileKey;
 use crate::change::lingering::routes_that_may_linger;
 use crate::model::{Api, Route, RouteId};
 
-/// An API with its removed routes after its own.
+/// An API as the proxies get it: its own routes, followed by its removed routes.
 struct Lingering {
     served: Arc<Api>,
-    /// When each of those was removed.
+    /// When each of the removed routes was removed.
     since: Vec<Instant>,
 }
 
-/// By environment and file.
+impl Lingering {
+    /// The routes that may serve beside `new`, each with the time of its removal. `edited_at` is `None` unless the API
+    /// has just been edited.
+    fn survivors(
+        &self,
+        new: &Api,
+        edited_at: Option<Instant>,
+        has_ended: impl Fn(Instant) -> bool,
+    ) -> Vec<(&Route, Instant)> {
+        let (own, removed) = self.served.routes.split_at(self.served.routes.len() - self.since.len());
+        let removed = removed.iter().zip(self.since.iter().copied()).filter(|(_, since)| !has_ended(*since));
+        let Some(now) = edited_at else { return removed.collect() };
+        let may_linger = routes_that_may_linger(&self.served, new);
+        own.iter()
+            .map(|route| (route, now))
+            .chain(removed)
+            .filter(|(route, _)| may_linger.contains(&route.id))
+            .collect()
+    }
+}
+
+/// The APIs that have removed routes, by environment and file.
 #[derive(Default)]
 pub struct Grace(BTreeMap<Arc<str>, BTreeMap<FileKey, Lingering>>);
 
@@ -30,13 +51,13 @@ impl Grace {
         self.0.values().flat_map(BTreeMap::values).map(|lingering| &lingering.served)
     }
 
-    /// When the oldest of the routes was removed.
+    /// The earliest time at which a route that still serves was removed.
     pub fn oldest(&self) -> Option<Instant> {
         self.0.values().flat_map(BTreeMap::values).flat_map(|lingering| &lingering.since).min().copied()
     }
 
-    /// Takes the catalog's `updates` from `before` to `after`, and gives those for the proxies. `has_ended` tells
-    /// whether the grace is over for a route that was removed at some time. Also tells whether one was removed `now`.
+    /// Turns the catalog's `updates`, which lead from `before` to `after`, into updates for the proxies. Also returns
+    /// whether a route has begun to linger. `has_ended` says whether the grace is over for a removal at a given time.
     pub fn apply(
         &mut self,
         [before, after]: [&View; 2],
@@ -44,51 +65,45 @@ impl Grace {
         now: Instant,
         has_ended: impl Fn(Instant) -> bool,
     ) -> (BTreeMap<Arc<str>, Vec<Update>>, bool) {
-        let (mut all_earlier, mut all, mut has_removed) = (std::mem::take(&mut self.0), BTreeMap::new(), false);
+        let (mut by_environment, mut for_proxies, mut has_removed) =
+            (std::mem::take(&mut self.0), BTreeMap::new(), false);
         for environment in after.config.environments.iter().map(|environment| &environment.name) {
             let updates = updates.get(environment).map_or(&[][..], Vec::as_slice);
-            let mut earlier = all_earlier.remove(environment).unwrap_or_default();
-            let mut served: BTreeMap<FileKey, Option<Arc<Api>>> = updates.iter().cloned().collect();
+            let mut lingering = by_environment.remove(environment).unwrap_or_default();
             for (file, new) in updates {
-                if let Some(old) = before
-                    .api(environment, file)
-                    .filter(|old| new.as_ref().is_some_and(|new| !old.has_same_routes(new)))
+                if let (Some(old), Some(new)) = (before.api(environment, file), new)
+                    && !old.has_same_routes(new)
                 {
-                    earlier.entry(file.clone()).or_insert_with(|| Lingering { served: old.clone(), since: Vec::new() });
+                    lingering.entry(file.clone()).or_insert(Lingering { served: old.clone(), since: Vec::new() });
                 }
             }
-            let arrived =
-                updates.iter().filter(|_| !earlier.is_empty()).flat_map(|(_, api)| api).flat_map(|api| &api.routes);
-            let taken: HashSet<Cow<'_, RouteId>> = arrived.flat_map(Route::claims).collect();
-            for (file, Lingering { served: old, since }) in earlier {
+            // A removed route stops serving as soon as any file has it.
+            let mut taken: HashSet<Cow<'_, RouteId>> = HashSet::new();
+            if !lingering.is_empty() {
+                taken.extend(updates.iter().flat_map(|(_, api)| api).flat_map(|api| api.claims()));
+            }
+            let mut served: BTreeMap<FileKey, Option<Arc<Api>>> = updates.iter().cloned().collect();
+            for (file, old) in lingering {
                 let Some(new) = after.api(environment, &file) else { continue };
-                let (is_edited, own) = (served.contains_key(&file), old.routes.len() - since.len());
-                let removed = old.routes[..own].iter().filter(|_| is_edited).map(|route| (route, now));
-                let may_linger = if is_edited { routes_that_may_linger(&old, new) } else { HashSet::new() };
-                let kept: Vec<(&Route, Instant)> = removed
-                    .chain(old.routes[own..].iter().zip(since.iter().copied()).filter(|(_, since)| !has_ended(*since)))
-                    .filter(|(route, _)| {
-                        !route.claims().any(|claim| taken.contains(&claim))
-                            && (!is_edited || may_linger.contains(&route.id))
-                    })
-                    .collect();
-                has_removed |= kept.iter().any(|(_, since)| *since == now);
-                let api = match &kept[..] {
-                    [] => new.clone(),
-                    _ if !is_edited && kept.len() == since.len() => old.clone(),
-                    _ => Arc::new(new.with_former_routes(&old, kept.iter().map(|(route, _)| *route))),
+                let is_edited = served.contains_key(&file);
+                let mut kept = old.survivors(new, is_edited.then_some(now), &has_ended);
+                kept.retain(|(route, _)| !route.claims().any(|claim| taken.contains(&claim)));
+                let (routes, since): (Vec<&Route>, Vec<Instant>) = kept.into_iter().unzip();
+                has_removed |= since.contains(&now);
+                let api = match routes.len() {
+                    0 => new.clone(),
+                    count if count == old.since.len() && !is_edited => old.served.clone(),
+                    _ => Arc::new(new.with_former_routes(&old.served, routes.into_iter())),
                 };
-                if !kept.is_empty() {
-                    let lingering =
-                        Lingering { served: api.clone(), since: kept.iter().map(|(_, since)| *since).collect() };
-                    self.0.entry(environment.clone()).or_default().insert(file.clone(), lingering);
+                if !Arc::ptr_eq(&api, &old.served) {
+                    served.insert(file.clone(), Some(api.clone()));
                 }
-                if !Arc::ptr_eq(&api, &old) {
-                    served.insert(file, Some(api));
+                if !since.is_empty() {
+                    self.0.entry(environment.clone()).or_default().insert(file, Lingering { served: api, since });
                 }
             }
-            all.insert(environment.clone(), served.into_iter().collect());
+            for_proxies.insert(environment.clone(), served.into_iter().collect());
         }
-        (all, has_removed)
+        (for_proxies, has_removed)
     }
 }

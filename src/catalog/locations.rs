@@ -7,7 +7,7 @@ use crate::input::config::Config;
 #[derive(Clone)]
 pub struct Locations {
     pub config: PathBuf,
-    /// From `--apis`.
+    /// The API folder, if `--apis` names it.
     pub apis: Option<PathBuf>,
 }
 

@@ -12,16 +12,20 @@ use crate::model::slug;
 pub struct Namesakes(BTreeMap<String, Vec<FileKey>>);
 
 impl Namesakes {
-    /// Gives the other file whose name changes by this, if one does.
+    /// Records whether `file` is an API. Returns the other file that thereby gains or loses its only namesake.
     pub fn set(&mut self, file: &FileKey, is_api: bool) -> Option<FileKey> {
         let slug = slug(file);
         let mut files = self.0.remove(&slug).unwrap_or_default();
         let was_api = files.contains(file);
         files.retain(|other| other != file);
-        let affected = files.first().filter(|_| files.len() == 1 && was_api != is_api).cloned();
-        files.extend(is_api.then(|| file.clone()));
-        files.shrink_to_fit();
-        self.0.extend((!files.is_empty()).then_some((slug, files)));
+        let affected = if files.len() == 1 && was_api != is_api { files.first().cloned() } else { None };
+        if is_api {
+            files.push(file.clone());
+        }
+        if !files.is_empty() {
+            files.shrink_to_fit();
+            self.0.insert(slug, files);
+        }
         affected
     }
 

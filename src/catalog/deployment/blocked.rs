@@ -5,32 +5,30 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::text::FileKey;
 use crate::catalog::version::Version;
-use crate::model::Route;
 
-/// A file while it is being given one of its candidates.
+/// A file that is being given one of its candidates.
 pub struct Contender {
     pub candidates: Vec<Version>,
-    /// Past the end, nothing of the file serves.
-    pub chosen: usize,
-    /// For each candidate before the chosen one, the first file that it conflicts with.
+    /// For each candidate that has been turned down, the first file that it conflicts with.
     pub rivals: Vec<FileKey>,
-    /// About the first candidate.
+    /// The conflicts of the first candidate.
     pub diagnostics: Vec<Diagnostic>,
 }
 
 impl Contender {
     pub fn new(candidates: Vec<Version>) -> Contender {
-        Contender { candidates, chosen: 0, rivals: Vec::new(), diagnostics: Vec::new() }
+        Contender { candidates, rivals: Vec::new(), diagnostics: Vec::new() }
     }
 
-    pub fn routes(&self) -> &[Route] {
-        self.candidates.get(self.chosen).map_or(&[], |version| &version.api.routes)
+    /// The first candidate that has not been turned down. With `None`, nothing of the file serves.
+    pub fn choice(&self) -> Option<&Version> {
+        self.candidates.get(self.rivals.len())
     }
 }
 
 #[derive(Default)]
 pub struct Blocked {
-    files: HashMap<FileKey, Contender>,
+    pub files: HashMap<FileKey, Contender>,
     /// For each rival, the files that it blocks.
     waiters: HashMap<FileKey, BTreeSet<FileKey>>,
 }
@@ -53,10 +51,13 @@ impl Blocked {
         Some(candidates)
     }
 
-    /// Forgets the `changed` files. Takes out and gives those that wait for one of them, or for one that does.
+    /// Forgets the `changed` files. Removes and returns the files that they block, directly or through other files.
     pub fn wake<'a>(&mut self, changed: impl Iterator<Item = &'a FileKey>) -> BTreeMap<FileKey, Vec<Version>> {
-        let (mut rivals, mut woken): (Vec<FileKey>, _) = (changed.cloned().collect(), BTreeMap::new());
-        rivals.iter().for_each(|file| drop(self.remove(file)));
+        let mut rivals: Vec<FileKey> = changed.cloned().collect();
+        for file in &rivals {
+            self.remove(file);
+        }
+        let mut woken = BTreeMap::new();
         while let Some(rival) = rivals.pop() {
             for file in self.waiters.remove(&rival).unwrap_or_default() {
                 woken.extend(self.remove(&file).map(|candidates| (file.clone(), candidates)));
@@ -64,9 +65,5 @@ impl Blocked {
             }
         }
         woken
-    }
-
-    pub fn diagnostics(&self, file: &str) -> impl Iterator<Item = &Diagnostic> {
-        self.files.get(file).into_iter().flat_map(|contender| &contender.diagnostics)
     }
 }

@@ -1,4 +1,4 @@
-//! The words for a file that has routes which others serve.
+//! Finds the routes of an API that other files serve already, and makes the diagnostics for them.
 
 use std::borrow::Cow;
 use std::collections::HashMap;
@@ -15,9 +15,18 @@ pub struct Clash<'a> {
     pub rival: &'a Arc<Api>,
 }
 
+impl<'a> Clash<'a> {
+    /// Finds the first clash of each route of `api`. `rival` returns the other API that has a claim, if any.
+    pub fn find(api: &'a Api, rival: impl Fn(&RouteId) -> Option<&'a Arc<Api>>) -> Vec<Clash<'a>> {
+        let clash =
+            |route: &'a Route| route.claims().find_map(|claim| Some(Clash { rival: rival(&claim)?, route, claim }));
+        api.routes.iter().filter_map(clash).collect()
+    }
+}
+
 #[derive(Default)]
 pub struct Conflicts {
-    /// Where each rival declares its routes. Thousands of files may conflict with one.
+    /// Where each rival declares its routes. This is cached, as thousands of files may have the same rival.
     declarations: HashMap<*const Api, HashMap<RouteId, Span>>,
 }
 
@@ -36,12 +45,14 @@ impl Conflicts {
         let host = claim.host.as_ref().map(|host| format!(" on {}", host.0)).unwrap_or_default();
         let message = format!("{} {path} in {ours} is already served{host} by {place}{more}", route.id.method);
         let help = "give one of the two another `basePath` or `hosts` under [apis.\"FILE\"] in config.toml, or hide one operation with `expose = false`";
-        let fresh_start = clashes.iter().all(|clash| api.inputs.file < clash.rival.inputs.file).then(|| {
+        let mut diagnostics = vec![Diagnostic::error(Code::RouteConflict, span, message).help(help)];
+        if clashes.iter().all(|clash| api.inputs.file < clash.rival.inputs.file) {
             let message = format!(
                 "a fresh start or a new replica would serve {ours}, which is the first by name, and refuse {theirs}"
             );
-            Diagnostic::warning(Code::FreshStartDiffers, span, message).help("end the conflict before starting one")
-        });
-        [Diagnostic::error(Code::RouteConflict, span, message).help(help)].into_iter().chain(fresh_start).collect()
+            let warning = Diagnostic::warning(Code::FreshStartDiffers, span, message);
+            diagnostics.push(warning.help("end the conflict before starting one"));
+        }
+        diagnostics
     }
 }

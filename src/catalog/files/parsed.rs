@@ -17,18 +17,18 @@ pub struct ParsedFile {
     /// Present even with errors, so that all of them can be reported at once.
     pub spec: Option<Arc<Spec>>,
     pub diagnostics: Vec<Diagnostic>,
-    /// The file itself, and each that it asked for, whether or not that was there. In order of path.
+    /// The file itself and each file that it asked for, in order of path. A missing file has no content.
     pub sources: Vec<(FileKey, Option<Content>)>,
-    /// The bytes of the largest of those.
+    /// The size of the largest source, in bytes.
     pub largest_source: usize,
     /// The files that its `$ref`s name, whether or not routing needs them.
     pub mentions: Vec<FileKey>,
-    /// That it is no API, which is worth saying unless a `$ref` names it.
+    /// Says that the file is no API. It is shown unless a `$ref` names the file.
     pub remark: Option<Box<Diagnostic>>,
 }
 
 impl ParsedFile {
-    /// `was_api` makes it an error for the file to be none.
+    /// Returns `None` if `contents` lacks the file. With `was_api`, it is an error if the file is no API.
     pub fn parse(file: &FileKey, contents: &Contents, was_api: bool, targets: &Targets) -> Option<ParsedFile> {
         let content = contents.get(file)?;
         let report = Report::default();
@@ -88,11 +88,12 @@ impl ParsedFile {
         self.sources[self.sources.binary_search_by(|(known, _)| (**known).cmp(path)).ok()?].1.as_ref()
     }
 
-    /// The length of its text and of those that it refers to.
+    /// The size of all its sources together.
     pub fn bytes(&self) -> usize {
         self.sources.iter().filter_map(|(_, content)| content.as_ref()).map(|content| content.bytes().len()).sum()
     }
 
+    /// Whether each source is still as it was when the file was parsed.
     pub fn is_current(&self, contents: &Contents) -> bool {
         self.sources.iter().all(|(path, content)| content.as_ref() == contents.get(path))
     }
