@@ -74,22 +74,22 @@ impl TrafficSource {
 
     /// Counts the same traffic by the routes of each of `views`, in the environment `only` or in all.
     pub fn read<const N: usize>(&self, views: [&View; N], only: Option<&str>) -> Result<[Summary; N], Failure> {
-        let environments = views
-            .map(|view| view.config.environments.iter().filter(|each| only.is_none_or(|only| *each.name == *only)));
-        let counts = environments.clone().map(Iterator::count);
-        let routers = views
-            .into_iter()
-            .zip(environments)
-            .flat_map(|(view, environments)| environments.map(move |each| Router::new(view, each)));
-        let mut routers: Vec<Router<'_>> = routers.collect();
+        let mut routers = Vec::new();
+        let environment_counts = views.map(|view| {
+            let wanted = view.config.environments.iter().filter(|each| only.is_none_or(|only| *each.name == *only));
+            routers.extend(wanted.clone().map(|environment| Router::new(view, environment)));
+            wanted.count()
+        });
         if self.is_live() {
             let live = self.replicas.summary(self.window, None)?;
-            routers.iter_mut().for_each(|router| router.add_summary(&live));
+            for router in &mut routers {
+                router.add_summary(&live);
+            }
         } else {
             self.read_files(&mut routers)?;
         }
         let mut summaries = routers.into_iter().map(Router::finish);
-        Ok(counts.map(|count| {
+        Ok(environment_counts.map(|count| {
             let mut all: Vec<Summary> = summaries.by_ref().take(count).collect();
             let routes = all.iter_mut().flat_map(|summary| std::mem::take(&mut summary.routes)).collect();
             // Each environment has read the same lines.
@@ -107,15 +107,14 @@ impl TrafficSource {
                 output::remark(&format!("{name} is damaged or cut short ({damage}), so only its first part counts.\n"));
             }
             if progress.requests == 0 && !progress.is_summary {
-                let problem = match progress {
-                    Progress { lacks_request_time: true, .. } => {
-                        "has no times: add $request_time at the end of nginx's log_format"
-                    }
-                    Progress { is_json_array: true, .. } => {
-                        "is a JSON array: give each request a line of its own, with `jq -c '.[]'`"
-                    }
-                    Progress { unreadable: 0, .. } => "is empty",
-                    _ => "has no line that is a request",
+                let problem = if progress.lacks_request_time {
+                    "has no times: add $request_time at the end of nginx's log_format"
+                } else if progress.is_json_array {
+                    "is a JSON array: give each request a line of its own, with `jq -c '.[]'`"
+                } else if progress.unreadable == 0 {
+                    "is empty"
+                } else {
+                    "has no line that is a request"
                 };
                 return Err(Failure(format!("{name} {problem}. The formats are {FORMATS}")));
             }
@@ -130,7 +129,7 @@ impl TrafficSource {
         Ok(())
     }
 
-    /// A log's window ends at its last request, which takes a first reading to find.
+    /// The window of `length` that ends at the last request. Finding that request takes an extra pass over the logs.
     fn last_part(&self, length: Duration) -> Result<RangeFrom<Moment>, Failure> {
         let mut latest = None;
         for path in &self.from {

@@ -8,7 +8,7 @@ use crate::catalog::{Catalog, ParsedAhead};
 use crate::input::source::Change;
 use crate::input::source::watch::Signal;
 
-/// Takes about 10 ms to parse.
+/// A file of this size takes about 10 ms to parse.
 const LARGE_BYTES: usize = 256 << 10;
 
 type Changes = Vec<(FileKey, Change)>;
@@ -27,7 +27,7 @@ impl LargeFiles {
         self.running.iter().flat_map(|(changes, _)| changes).chain(&self.waiting).map(|(file, _)| file)
     }
 
-    /// Holds the `changes` that take long, and gives the others, after any held ones that are ready.
+    /// Holds back the changes of large files. Returns the changes that the thread has finished, and then the others.
     pub fn pass(&mut self, changes: Changes, catalog: &Catalog) -> (Changes, ParsedAhead) {
         let (mut ready, parsed) = match self.running.as_ref().map(|(_, result)| result.try_recv()) {
             None | Some(Err(TryRecvError::Empty)) => Default::default(),
@@ -46,7 +46,7 @@ impl LargeFiles {
         (ready, parsed)
     }
 
-    /// Gives all that is held, and then `changes`. It waits for the thread.
+    /// Waits for the thread, and returns all held changes, followed by `changes`.
     pub fn release(&mut self, changes: Changes) -> (Changes, ParsedAhead) {
         let finish = |(done, result): (Changes, Receiver<ParsedAhead>)| (done, result.recv().unwrap_or_default());
         let (mut ready, parsed) = self.running.take().map(finish).unwrap_or_default();
@@ -54,7 +54,7 @@ impl LargeFiles {
         (ready, parsed)
     }
 
-    /// Starts on what waits, unless the thread is busy. `watcher` is woken when that is done.
+    /// Starts to parse the waiting changes, unless the thread is busy. It wakes `watcher` when they are parsed.
     pub fn start(&mut self, catalog: &Catalog, watcher: &Sender<Signal>) {
         if self.running.is_some() || self.waiting.is_empty() {
             return;

@@ -8,15 +8,15 @@ use serde_json::Value;
 use crate::change::Fingerprint;
 
 pub trait Describe: Fingerprint {
-    /// All of it in one line.
+    /// The whole value in one line.
     fn text(&self) -> String;
 
-    /// For a cell of a table.
+    /// A short form, for a cell of a table.
     fn brief(&self) -> String {
         self.text()
     }
 
-    /// For `explain`, where there is room.
+    /// A long form, for `explain`.
     fn lines(&self) -> Vec<String> {
         vec![self.text()]
     }
@@ -25,7 +25,7 @@ pub trait Describe: Fingerprint {
         self.text().into()
     }
 
-    /// Whether two with the same text may differ, by a password.
+    /// Whether two values with the same text may differ by a password.
     fn hides_secret(&self) -> bool {
         false
     }

@@ -19,18 +19,18 @@ pub struct Fact<'a> {
 /// Whether a fact has a column in a table of routes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Column {
-    /// Among the timeouts: always, but for `hedge`, which is as [`Column::IfSet`].
+    /// A timeout always has a column, except that `hedge` is treated as [`Column::IfSet`].
     Timeout(Timer),
     Always,
-    /// If some route in the table has more than the default.
+    /// It has a column if some route in the table sets it.
     IfSet,
-    /// Never, as the table shows it in another way, or it is mostly the same for all routes.
+    /// The table shows it in another way, or it is mostly the same for all routes.
     Never,
 }
 
-/// The same names in the same order for every route.
+/// Lists the facts of a route. Every route has the same names in the same order.
 pub fn of(route: &Route) -> Vec<Fact<'_>> {
-    // With no `..`, so that a new field must be listed.
+    // The pattern has no `..`, so a new field does not compile until it is listed.
     #[deny(unused_variables)]
     let Policy {
         timeouts,
@@ -92,7 +92,9 @@ pub fn columns<'a>(routes: impl Iterator<Item = &'a Route>) -> Vec<Vec<Fact<'a>>
         Column::Never => false,
     };
     let shown: BTreeSet<&str> = rows.iter().flatten().filter(needs_column).map(|fact| fact.name).collect();
-    rows.iter_mut().for_each(|row| row.retain(|fact| shown.contains(fact.name)));
+    for row in &mut rows {
+        row.retain(|fact| shown.contains(fact.name));
+    }
     rows
 }
 

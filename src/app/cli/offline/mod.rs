@@ -1,4 +1,5 @@
-//! Reads the files once, through the same catalog as `serve` at a cold start.
+//! The commands that need no server. Most of them [`load`] the files once, through the same catalog as `serve` at a
+//! cold start, and print something about the [`Loaded`] result.
 
 pub mod bootstrap;
 pub mod check;
@@ -27,7 +28,7 @@ use crate::input::source::{self, Content};
 use crate::xds::transport::tls::Tls;
 use secrets::Secrets;
 
-/// What an API file can get wrong whatever config.toml says. Nothing else is judged while that has errors.
+/// What an API file can get wrong whatever config.toml says. Only these are reported while config.toml has errors.
 const INDEPENDENT_OF_CONFIG: [Code; 20] = [
     Code::Syntax,
     Code::Unreadable,
@@ -70,13 +71,13 @@ impl Selection {
 pub struct Loaded {
     /// `None` if config.toml has errors.
     pub view: Option<View>,
-    /// What `view` is of.
+    /// The catalog that `view` was taken from.
     pub catalog: Option<Catalog>,
     pub key_sets: Arc<KeySets>,
     pub diagnostics: Vec<Diagnostic>,
 }
 
-/// Not merely out of reach.
+/// Whether `path` is known not to exist. A path that cannot be looked at is not missing.
 pub fn is_missing(path: &Path) -> bool {
     matches!(path.try_exists(), Ok(false))
 }
@@ -99,30 +100,30 @@ pub fn config_at(path: PathBuf) -> Result<PathBuf, Failure> {
     Err(Failure(format!("{config:?} {problem}; name a config file, or the folder that has config.toml")))
 }
 
-/// With `environment`, the others are left out.
+/// Builds only `environment` if one is given, and fails if config.toml does not declare it.
 pub fn load(locations: &Locations, environment: Option<&str>) -> Result<Loaded, Failure> {
     load_with(locations, environment, &Secrets::from_process())
 }
 
 pub fn load_with(locations: &Locations, environment: Option<&str>, secrets: &Secrets) -> Result<Loaded, Failure> {
     let loaded = load_if_declared(locations, environment, secrets)?;
-    if let Some(view) = loaded.view.as_ref().filter(|_| environment.is_some()) {
+    if let (Some(view), Some(_)) = (&loaded.view, environment) {
         view.config.one_environment(environment)?;
     }
     Ok(loaded)
 }
 
-/// The same, where an environment that config.toml lacks has no routes.
+/// Like [`load_with`], but an environment that config.toml does not declare simply has no routes.
 pub fn load_if_declared(
     locations: &Locations,
     environment: Option<&str>,
     secrets: &Secrets,
 ) -> Result<Loaded, Failure> {
     let empty = || Content::new(&locations.config, "# The defaults.".into(), Origin::Config);
+    if locations.config.exists() && !locations.config.is_file() {
+        return Err(Failure(format!("{:?} is not a file; name config.toml itself", locations.config)));
+    }
     let content = match Content::read(&locations.config, Origin::Config) {
-        _ if locations.config.exists() && !locations.config.is_file() => {
-            return Err(Failure(format!("{:?} is not a file; name config.toml itself", locations.config)));
-        }
         Content::Unreadable(_) if is_missing(&locations.config) => {
             if locations.apis.is_none() || locations.config != Path::new(DEFAULT_CONFIG) {
                 return Err(missing_config(&locations.config));
@@ -139,15 +140,14 @@ pub fn load_if_declared(
     let Some(config) = config else {
         if let (Some(defaults), _) = read_config(&empty(), &ProcessEnv::new()) {
             let view = load_apis(locations, defaults, None).0.view();
-            diagnostics
-                .extend(view.diagnostics().filter(|diagnostic| INDEPENDENT_OF_CONFIG.contains(&diagnostic.code)));
+            diagnostics.extend(view.diagnostics().filter(|each| INDEPENDENT_OF_CONFIG.contains(&each.code)));
         }
         return Ok(Loaded { view: None, catalog: None, key_sets: Arc::default(), diagnostics });
     };
     let mut key_files = KeyFiles::default();
     key_files.may_be_missing = secrets.may_lack_key_files;
     key_files.read(&config, &locations.config);
-    // `serve` does not start without them.
+    // `serve` does not start without its certificates.
     if let Err(message) = load_certificates(&Tls::default(), &config, &locations.config)
         && !secrets.may_lack_key_files
     {
@@ -177,7 +177,7 @@ impl Loaded {
         self.diagnostics.iter().filter(|diagnostic| diagnostic.severity == severity).count()
     }
 
-    /// Prints the errors, and what could not be looked into, on stderr. Tells whether there were no errors.
+    /// Prints the errors and the unreadable files on stderr. Returns true if there were no errors.
     pub fn report_errors(&self) -> bool {
         let is_shown = |diagnostic: &&Diagnostic| diagnostic.is_error() || diagnostic.code == Code::Unreadable;
         output::remark(&snippet::render(&self.diagnostics.iter().filter(is_shown).cloned().collect::<Vec<_>>()));

@@ -34,7 +34,7 @@ pub struct Args {
     state_dir: Option<PathBuf>,
 }
 
-/// Without its port, which does not count.
+/// Reads a host name, and drops its port.
 fn host_name(text: &str) -> Result<String, &'static str> {
     let authority = text.trim().parse::<http::uri::Authority>().ok().filter(|name| !name.host().contains('*'));
     authority.map(|name| name.host().into()).ok_or("write one whole name, such as hourgate.internal")
@@ -55,7 +55,7 @@ pub fn run(args: Args) -> Answer {
     }))
 }
 
-/// Serves until `work` has ended, which starts once the files are served, and must heed the signals.
+/// Starts `work` once the files are served, and serves until it ends. `work` must end at a stop signal.
 pub async fn serve_during(args: Args, work: impl AsyncFnOnce(Serving, &mut StopSignals) -> Answer) -> Answer {
     let (mut stop, mut hangups) = (StopSignals::new()?, signal(SignalKind::hangup())?);
     raise_open_file_limit();
@@ -76,7 +76,9 @@ pub async fn serve_during(args: Args, work: impl AsyncFnOnce(Serving, &mut StopS
         Ok(serving) => serving,
         Err(Error::Config(_)) if offline::is_missing(&config) => return Err(offline::missing_config(&config)),
         Err(Error::Config(diagnostics)) => {
-            diagnostics.iter().filter(|each| each.is_error()).for_each(|error| tracing::error!("{error}"));
+            for error in diagnostics.iter().filter(|each| each.is_error()) {
+                tracing::error!("{error}");
+            }
             tracing::error!("{config:?} has errors and there is no stored copy that works, so nothing can be served");
             return Ok(false);
         }

@@ -10,22 +10,23 @@ use super::proto::record::Subject;
 /// Makes a record, or `None` to remove it. It runs on the store's thread, off the path to the proxies.
 pub type Job = Box<dyn FnOnce() -> Option<Subject> + Send>;
 
-/// What one edit changes. It comes whole, as its records may be true only under its config.
+/// What one edit changes. It is queued as a whole, since its records may be valid only under its config.
 #[derive(Default)]
 pub struct Edit {
-    /// With the names of their files.
+    /// Each job, with the name of the file that it writes.
     pub records: Vec<(String, Job)>,
     pub config: Option<proto::Config>,
-    /// Dropped once all of it has been written, or has failed.
+    /// This is dropped once the whole backlog has been written, or a write has failed.
     pub waiter: Option<Sender<()>>,
 }
 
 #[derive(Default)]
 pub struct Backlog {
     records: BTreeMap<String, Job>,
-    /// It is written once no record is left.
+    /// The config is written once no record is left.
     pub config: Option<proto::Config>,
     pub waiters: Vec<Sender<()>>,
+    /// The records that must be written again once the config has been written.
     after_config: BTreeMap<String, Job>,
 }
 
@@ -43,7 +44,7 @@ impl Backlog {
         self.config = config.or(self.config.take());
     }
 
-    /// Proxies are moving to the clusters already, so those wait for nothing.
+    /// The recent clusters come first, since proxies are moving to them already.
     pub fn next_record(&mut self) -> Option<(String, Job)> {
         self.records.remove_entry(RECENT_CLUSTERS).or_else(|| self.records.pop_first())
     }

@@ -20,7 +20,7 @@ const SHARED: &str = "shared-";
 /// A shorter text stays in each record that has it.
 const SHORTEST_SHARED: usize = 256;
 
-/// Shared texts, by the names of their files.
+/// The texts that records refer to by digest, so that each is stored once. The key is the name of its file.
 pub type SharedTexts = HashMap<String, Bytes>;
 
 #[derive(Debug, thiserror::Error)]
@@ -50,12 +50,13 @@ pub fn decode(bytes: &[u8]) -> Result<Subject, Unusable> {
     if envelope.format > NEWEST_FORMAT {
         return Err(Unusable::Newer(envelope.format));
     }
-    let record =
-        proto::Record::decode(&*envelope.record).ok().filter(|_| envelope.checksum == xxh3_64(&envelope.record));
-    record.and_then(|record| record.subject).ok_or(Unusable::Damaged)
+    if envelope.checksum != xxh3_64(&envelope.record) {
+        return Err(Unusable::Damaged);
+    }
+    proto::Record::decode(&*envelope.record).ok().and_then(|record| record.subject).ok_or(Unusable::Damaged)
 }
 
-/// Gives the file's bytes, and the shared texts that were taken out of it.
+/// Returns the file's bytes, and the shared texts that were taken out of it.
 pub fn encode(mut subject: Subject) -> (Vec<u8>, SharedTexts) {
     let mut shared = SharedTexts::new();
     let mut share = |text: Bytes| {
@@ -65,10 +66,10 @@ pub fn encode(mut subject: Subject) -> (Vec<u8>, SharedTexts) {
     };
     if let Subject::Api(api) = &mut subject {
         for version in &mut api.versions {
-            for file in
-                version.files.iter_mut().filter(|file| file.path != api.file && file.content.len() >= SHORTEST_SHARED)
-            {
-                file.digest = share(std::mem::take(&mut file.content));
+            for file in &mut version.files {
+                if file.path != api.file && file.content.len() >= SHORTEST_SHARED {
+                    file.digest = share(std::mem::take(&mut file.content));
+                }
             }
             if let Some(config) = version.config.take_if(|config| config.len() >= SHORTEST_SHARED) {
                 version.config_digest = share(config.into());

@@ -1,4 +1,8 @@
-//! The last good files on disk.
+//! The state folder, which keeps the last good files across a restart.
+//!
+//! The folder has one *record* in each file: the config, an API, or one of a few lists. [`Store::open`] reads them all
+//! as [`Stored`]. Each save sends an [`Edit`] to the [`writer`]'s thread, which orders its work in a [`backlog`].
+//! [`format`](mod@format) has the files' names and bytes.
 
 mod backlog;
 mod format;
@@ -52,14 +56,15 @@ pub struct Store {
 
 impl Store {
     pub fn open(folder: &Path) -> (Store, Stored) {
-        let ((stored, unreadable), (edits, queue)) = (load(folder), mpsc::channel());
+        let (stored, unreadable) = load(folder);
+        let (edits, queue) = mpsc::channel();
         let writer = writer::Writer::new(folder);
         let progress = writer.progress.clone();
         let writer = thread::spawn(move || writer.run(&queue));
         (Store { folder: folder.into(), edits, writer, progress, unreadable }, stored)
     }
 
-    /// Tells, once, that the folder was removed, so that everything must be saved again.
+    /// Returns true once after the folder was removed. Everything must then be saved again.
     pub fn was_wiped(&self) -> bool {
         let is_filled = &self.progress.is_filled;
         is_filled.load(Ordering::SeqCst)
@@ -67,7 +72,7 @@ impl Store {
             && is_filled.swap(false, Ordering::SeqCst)
     }
 
-    /// For another thread to ask.
+    /// Returns a function with which any thread can ask who has the folder's lock.
     pub fn ownership(&self) -> impl Fn() -> Ownership + Send + Sync + use<> {
         let progress = self.progress.clone();
         move || *progress.ownership.lock().unwrap_or_else(PoisonError::into_inner)
@@ -77,8 +82,8 @@ impl Store {
         &self.folder
     }
 
-    /// Stores APIs, each by its file, and then the config. One with no versions is removed. At a start, the first
-    /// config must come with every API.
+    /// Stores APIs, each by its file, and then the config. An API with no versions is removed. The first config after a
+    /// start must come with every API, since other records are then removed as leftovers.
     pub fn save<'a>(
         &self,
         apis: impl Iterator<Item = (&'a str, impl FnOnce() -> Vec<proto::Version> + Send + 'static)>,
@@ -105,11 +110,8 @@ impl Store {
     }
 
     pub fn save_retired(&self, environments: impl FnOnce() -> Vec<proto::RetiredEnvironment> + Send + 'static) {
-        self.save_record(
-            RETIRED,
-            || proto::RetiredEnvironments { environments: environments() },
-            Subject::RetiredEnvironments,
-        );
+        let record = || proto::RetiredEnvironments { environments: environments() };
+        self.save_record(RETIRED, record, Subject::RetiredEnvironments);
     }
 
     /// Stores a record under `name`, or removes that file if the record is empty.
@@ -154,9 +156,10 @@ fn our_files(folder: &Path) -> impl Iterator<Item = (String, PathBuf)> {
     named.filter(|(name, _)| format::is_ours(name) && (name.ends_with(".pb") || name.ends_with(".tmp")))
 }
 
+/// Reads every record that is usable, and returns one warning for those that are not.
 fn load(folder: &Path) -> (Stored, Option<Diagnostic>) {
-    let (mut stored, mut apis, mut shared, mut problems) =
-        (Stored::default(), Vec::new(), SharedTexts::new(), Vec::new());
+    let mut stored = Stored::default();
+    let (mut apis, mut shared, mut problems) = (Vec::new(), SharedTexts::new(), Vec::new());
     for (name, path) in our_files(folder).filter(|(name, path)| name.ends_with(".pb") && path.is_file()) {
         match fs::read(&path).map_err(Unusable::Io).and_then(|bytes| format::decode(&bytes)) {
             Ok(Subject::Config(text)) => stored.config = Some(proto::Config { text, restricted_by: None }),

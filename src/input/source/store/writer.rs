@@ -19,6 +19,7 @@ const RETRY: Duration = Duration::from_secs(1);
 
 type Queue = mpsc::Receiver<Edit>;
 
+/// What the writer tells other threads.
 #[derive(Default)]
 pub struct Progress {
     pub failure: Mutex<Option<Diagnostic>>,
@@ -38,6 +39,7 @@ pub enum Ownership {
     Nobody,
 }
 
+#[derive(Default)]
 pub struct Writer {
     pub progress: Arc<Progress>,
     path: PathBuf,
@@ -53,19 +55,16 @@ pub struct Writer {
 
 impl Writer {
     pub fn new(path: &Path) -> Writer {
-        let (records, shared) = Default::default();
-        Writer { progress: Arc::default(), path: path.into(), lock: None, records, shared, has_leftovers: false }
+        Writer { path: path.into(), ..Writer::default() }
     }
 
+    /// Writes edits until the queue is closed. After a failure it tries again every [`RETRY`].
     pub fn run(mut self, queue: &Queue) {
         let mut backlog = Backlog::default();
         loop {
-            let next = match backlog.is_empty() {
-                true => queue.recv().map_err(mpsc::RecvTimeoutError::from),
-                false => queue.recv_timeout(RETRY),
-            };
+            let next = if backlog.is_empty() { queue.recv().map_err(Into::into) } else { queue.recv_timeout(RETRY) };
             let is_closed = matches!(next, Err(mpsc::RecvTimeoutError::Disconnected));
-            next.into_iter().for_each(|edit| backlog.add(edit));
+            backlog.add(next.unwrap_or_default());
             let failure = self.write_all(&mut backlog, queue).err().map(|error| self.describe(&error));
             *self.progress.failure.lock().unwrap_or_else(PoisonError::into_inner) = failure;
             backlog.waiters.clear();
@@ -89,7 +88,7 @@ impl Writer {
         warning(&self.path, message, "name a writable folder with --state-dir")
     }
 
-    /// What fails stays in the backlog.
+    /// Writes the records and then the config. It stops at the first that fails, which stays in the backlog.
     fn write_all(&mut self, backlog: &mut Backlog, queue: &Queue) -> io::Result<()> {
         loop {
             queue.try_iter().for_each(|edit| backlog.add(edit));
@@ -99,7 +98,7 @@ impl Writer {
                 let is_restricted = config.restricted_by.is_some();
                 let subject =
                     if is_restricted { Subject::RestrictedConfig(config) } else { Subject::Config(config.text) };
-                self.lock().and_then(|()| self.store(CONFIG, Some(subject)))?;
+                self.store(CONFIG, Some(subject))?;
                 backlog.note_config_written();
                 self.progress.is_filled.store(true, Ordering::SeqCst);
             } else {
@@ -112,21 +111,19 @@ impl Writer {
         Ok(())
     }
 
-    /// A stored API that has a config of its own has refused the stored one, which may expose its routes. So its
-    /// successor carries the new config, until that is stored too.
+    /// A stored API with a config of its own has refused the stored config, which may expose its routes. So its next
+    /// record carries the new config until that is stored too, and is then written again without it.
     fn write_record(&mut self, name: String, subject: Option<Subject>, backlog: &mut Backlog) -> io::Result<()> {
-        let carrying = match (&subject, &backlog.config) {
-            (Some(Subject::Api(api)), Some(config)) if self.has_own_config(&name) => {
-                let mut api = api.clone();
-                api.versions
-                    .iter_mut()
-                    .for_each(|version| _ = version.config.get_or_insert_with(|| config.text.clone()));
-                Some(Subject::Api(api))
+        let (mut record, mut is_interim) = (subject.clone(), false);
+        if let (Some(Subject::Api(api)), Some(config)) = (&mut record, &backlog.config)
+            && self.has_own_config(&name)
+        {
+            is_interim = true;
+            for version in &mut api.versions {
+                version.config.get_or_insert_with(|| config.text.clone());
             }
-            _ => None,
-        };
-        let is_interim = carrying.is_some();
-        let outcome = self.lock().and_then(|()| self.store(&name, carrying.or_else(|| subject.clone())));
+        }
+        let outcome = self.store(&name, record);
         match outcome {
             Err(_) => backlog.put_back(name, subject),
             Ok(()) if is_interim => backlog.put_after_config(name, subject),
@@ -147,7 +144,7 @@ impl Writer {
         path.is_file().then(|| fs::read(&path).unwrap_or_default())
     }
 
-    /// Creates the folder if need be. Fails with `WouldBlock` while another process has it.
+    /// Creates the folder if need be. Fails with `WouldBlock` while another process has locked it.
     fn lock(&mut self) -> io::Result<()> {
         let outcome = self.try_lock();
         *self.progress.ownership.lock().unwrap_or_else(PoisonError::into_inner) = match &outcome {
@@ -174,7 +171,9 @@ impl Writer {
         Ok(())
     }
 
+    /// Takes the lock, and writes a record after the shared texts that it refers to. `None` removes the record.
     fn store(&mut self, name: &str, subject: Option<Subject>) -> io::Result<()> {
+        self.lock()?;
         let (bytes, shared) = subject.map(format::encode).unzip();
         let shared = shared.unwrap_or_default();
         // Only a copy that replaces another has anything to lose in a power cut. The clusters cannot wait.
@@ -189,18 +188,19 @@ impl Writer {
         self.write(name, bytes, must_sync)?;
         let before = self.records.remove(name).unwrap_or_default();
         self.has_leftovers |= before.iter().any(|text| !shared.contains_key(text));
-        self.records.extend(is_kept.then(|| (name.to_owned(), shared.into_keys().collect())));
+        if is_kept {
+            self.records.insert(name.into(), shared.into_keys().collect());
+        }
         Ok(())
     }
 
-    /// `None` removes the file.
+    /// Replaces a file atomically, unless it has these bytes already. `None` removes the file.
     fn write(&self, name: &str, bytes: Option<Vec<u8>>, must_sync: bool) -> io::Result<()> {
-        let (path, old) = (self.path.join(name), self.read(name));
-        let bytes = match bytes {
-            _ if bytes == old => return Ok(()),
-            None => return fs::remove_file(path),
-            Some(bytes) => bytes,
-        };
+        if bytes == self.read(name) {
+            return Ok(());
+        }
+        let path = self.path.join(name);
+        let Some(bytes) = bytes else { return fs::remove_file(path) };
         let unique = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos();
         let temporary = self.path.join(format!("{name}.{unique}.tmp"));
         let mut file = File::options().write(true).create_new(true).mode(0o600).open(&temporary)?;
@@ -208,12 +208,12 @@ impl Writer {
         written.and_then(|()| fs::rename(&temporary, path)).inspect_err(|_| drop(fs::remove_file(&temporary)))
     }
 
-    /// Those of a crash, of the process that had the lock before, and shared texts that are out of date.
+    /// Removes the files that a crash or an earlier process has left, and the shared texts that no record needs.
     fn remove_leftovers(&mut self) {
         let needed: HashSet<&String> = self.records.keys().chain(self.records.values().flatten()).collect();
         self.shared.retain(|name| needed.contains(name));
-        our_files(&self.path)
-            .filter(|(name, _)| !needed.contains(name))
-            .for_each(|(_, path)| drop(fs::remove_file(path)));
+        for (_, path) in our_files(&self.path).filter(|(name, _)| !needed.contains(name)) {
+            fs::remove_file(path).ok();
+        }
     }
 }

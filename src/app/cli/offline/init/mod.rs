@@ -27,15 +27,14 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Answer {
+    let lacks_state_folder = |path: &Path| fs::read_to_string(path).is_ok_and(|own| !own.contains(STATE_FOLDER));
     let mut text = String::new();
     for (name, content) in FILES {
         let path = args.dir.join(name);
         let shown = printable(&path.to_string_lossy());
         text += &match create(&path, content) {
             Ok(true) => format!("wrote {shown}\n"),
-            Ok(false)
-                if content == GITIGNORE && fs::read_to_string(&path).is_ok_and(|own| !own.contains(STATE_FOLDER)) =>
-            {
+            Ok(false) if content == GITIGNORE && lacks_state_folder(&path) => {
                 format!("kept {shown}, which exists; add {STATE_FOLDER}/ to it, to keep the state folder out of git\n")
             }
             Ok(false) => format!("kept {shown}, which exists\n"),
@@ -48,7 +47,7 @@ pub fn run(args: Args) -> Answer {
     output::plain(text.as_bytes()).map(|()| true)
 }
 
-/// False if the file exists.
+/// Writes a new file. Returns false, and writes nothing, if the file exists.
 fn create(path: &Path, content: &str) -> io::Result<bool> {
     path.parent().map_or(Ok(()), fs::create_dir_all)?;
     match File::create_new(path) {
