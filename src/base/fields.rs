@@ -1,4 +1,4 @@
-//! Reads a map by key in any letter case, and reports the keys that nobody asked for.
+//! Reads a map by key in any letter case, and keeps track of the keys that nobody has read.
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashSet;
@@ -10,6 +10,7 @@ use super::text::quoted;
 use super::tree::Node;
 
 pub struct Fields<'a> {
+    /// Each key, its value, and whether it was read.
     entries: Vec<(Node<'a>, Node<'a>, Cell<bool>)>,
     asked: RefCell<Vec<&'static str>>,
     pub report: &'a Report,
@@ -44,7 +45,7 @@ impl<'a> Fields<'a> {
         self.entries.append(&mut other.entries);
     }
 
-    /// Every key and value under one of `names`.
+    /// Every key and value under one of `names`. They count as read.
     pub fn all(&self, names: &[&'static str]) -> Vec<(Node<'a>, Node<'a>)> {
         self.asked.borrow_mut().extend(names);
         self.take_where(|key| names.iter().any(|name| name.eq_ignore_ascii_case(key.trim())))
@@ -55,7 +56,7 @@ impl<'a> Fields<'a> {
         matching.inspect(|(.., used)| used.set(true)).map(|(key, value, _)| (*key, *value)).collect()
     }
 
-    /// The one key and value under any of `names`.
+    /// The first key and value under any of `names`. A second is reported.
     pub fn entry(&self, names: &[&'static str]) -> Option<(Node<'a>, Node<'a>)> {
         let found = self.all(names);
         for (key, _) in found.iter().skip(1) {

@@ -6,12 +6,12 @@ use super::text::{Span, quoted};
 /// A key that belongs somewhere else, and where: ("timeoutInMillis", "under `advanceEndpointConfig`").
 pub type Misplaced<'a> = (&'a str, &'a str);
 
-/// A name this long is seldom the same as another by chance, and may have two slips in it.
+/// A name this long is seldom the same as another by chance, so a near miss of it may have two typos.
 const DISTINCTIVE_BYTES: usize = 10;
-/// Another table's key of this length, written in full, is more likely misplaced than a misspelling of one here.
+/// Another table's key of this length, written in full, is more likely misplaced than misspelt.
 const WHOLE_BYTES: usize = 8;
 
-/// Whether `typed` is `known`, but for letter case and a slip of the fingers.
+/// Whether `typed` is `known`, but for letter case and a typo.
 pub fn is_near_miss(typed: &str, known: &str) -> bool {
     let most = if known.len() >= DISTINCTIVE_BYTES { 2 } else { 1 };
     typed.len().abs_diff(known.len()) <= most
@@ -42,7 +42,7 @@ pub fn nearest<'c>(typed: &str, candidates: impl IntoIterator<Item = &'c str>) -
     scored.min_by_key(|(distance, _)| *distance).map(|(_, candidate)| candidate)
 }
 
-/// The end of a message about `typed`, which is empty if no candidate is near.
+/// The end of a message about `typed`: a [`suggestion`], or nothing if no candidate is near.
 pub fn did_you_mean<'c>(typed: &str, candidates: impl IntoIterator<Item = &'c str>) -> String {
     nearest(typed, candidates).map(suggestion).unwrap_or_default()
 }

@@ -12,7 +12,7 @@ use crate::base::limits;
 use crate::base::near_miss::did_you_mean;
 use crate::base::redactable::Redactable;
 use crate::base::text::{Span, Spanned, quoted};
-use crate::input::reader::types::{Line, ValueType, Words};
+use crate::input::reader::types::{LINE, WORDS};
 use crate::input::reader::{Block, Entry, GatewayTable, Harm, Risk, Setting, Strictness};
 
 pub const DEFAULT: &str = "Default";
@@ -28,7 +28,7 @@ pub struct Environment {
     has_keystore: bool,
     /// Where the last of the two ports is written.
     port_at: Option<Span>,
-    /// Empty for every host.
+    /// The hosts that are served. An empty list serves every host.
     pub hosts: Setting<Arc<[Redactable]>>,
     variables: BTreeMap<String, Spanned<Redactable>>,
 }
@@ -55,15 +55,15 @@ pub(super) fn read(
     for (name, table) in root.block.key("environments", "Groups of proxies, by name.").table().named_tables() {
         let environment = all.entry(name.name().to_owned()).or_insert_with(|| named(name.name()));
         environment.read_listeners(&table);
-        environment.add_hosts(table.key("vhost", "The only hosts that are served.").entry(|| Words.schema()), report);
+        environment.add_hosts(table.key("vhost", "The only hosts that are served.").raw(WORDS), report);
         let variables = table.key("variables", "Values for ${name} in API files.").table();
         let variables = variables.named_values(|| json!({"type": ["string", "number"]})).into_iter();
         environment.variables =
             variables.filter_map(|(name, value)| Some((name.name().to_owned(), value.text(report)?))).collect();
     }
     for mapping in adapter.key("vhostMapping", "Declares an environment with its host.").tables(Strictness::Lenient) {
-        let name = mapping.key("environment", "Its name.").get(Line).map(|name| name.expose().to_owned());
-        let host = mapping.key("vhost", "Its hosts.").entry(|| Words.schema());
+        let name = mapping.key("environment", "Its name.").get(LINE).map(|name| name.expose().to_owned());
+        let host = mapping.key("vhost", "Its hosts.").raw(WORDS);
         mapping.describe_required(&["environment", "vhost"]);
         if let (Some(name), Some(_)) = (name, host) {
             all.entry(name.clone()).or_insert_with(|| named(&name)).add_hosts(host, report);
@@ -72,7 +72,9 @@ pub(super) fn read(
         }
     }
     let all: Vec<Environment> = if all.is_empty() { vec![base] } else { all.into_values().collect() };
-    all.iter().for_each(|environment| environment.check_ports(report));
+    for environment in &all {
+        environment.check_ports(report);
+    }
     let listeners = all.iter().map(|each| match (each.http(), each.https()) {
         (Some(http), Some(https)) => format!("{} on {http} and {https}", each.name),
         (None, Some(https)) => format!("{} on {https} for HTTPS alone", each.name),
@@ -84,21 +86,18 @@ pub(super) fn read(
 
 impl Environment {
     fn read_listeners(&mut self, table: &Block<'_>) {
-        let http = [
-            table.key("listenerHost", "The address for HTTP."),
-            table.key("listenerPort", "The port for HTTP. 0 is off."),
-        ];
-        let https = [
-            table.key("securedListenerHost", "The address for HTTPS."),
-            table.key("securedListenerPort", "The port for HTTPS, opened only with [router.keystore]. 0 is off."),
-        ];
-        let (port, secured_port) = (self.listener.read(http), self.secured_listener.read(https));
-        if let Some(at) = secured_port.as_ref().filter(|_| !self.has_keystore && self.secured_listener.port > 0) {
-            let diagnostic =
-                Diagnostic::info(Code::SettingDefeated, at, "this port stays closed, as there is no keystore");
-            table.report().add(diagnostic.help("add [router.keystore], with `certPath` and `keyPath`"));
+        let host = table.key("listenerHost", "The address for HTTP.");
+        let port_at = self.listener.read(host, table.key("listenerPort", "The port for HTTP. 0 is off."));
+        let host = table.key("securedListenerHost", "The address for HTTPS.");
+        let about = "The port for HTTPS, opened only with [router.keystore]. 0 is off.";
+        self.port_at = port_at.or(self.port_at.take());
+        let Some(at) = self.secured_listener.read(host, table.key("securedListenerPort", about)) else { return };
+        if self.has_keystore {
+            self.port_at = Some(at);
+        } else if self.secured_listener.port > 0 {
+            let info = Diagnostic::info(Code::SettingDefeated, &at, "this port stays closed, as there is no keystore");
+            table.report().add(info.help("add [router.keystore], with `certPath` and `keyPath`"));
         }
-        self.port_at = secured_port.filter(|_| self.has_keystore).or(port).or(self.port_at.take());
     }
 
     pub fn http(&self) -> Option<&Address> {
@@ -106,7 +105,7 @@ impl Environment {
     }
 
     pub fn https(&self) -> Option<&Address> {
-        self.secured_listener.if_open().filter(|_| self.has_keystore)
+        if self.has_keystore { self.secured_listener.if_open() } else { None }
     }
 
     /// Whether `other` listens wherever this one does.
@@ -131,21 +130,17 @@ impl Environment {
     }
 
     fn add_hosts(&mut self, entry: Option<Entry<'_>>, report: &Report) {
-        let Some(Entry { spelling, value: list, .. }) = entry else { return };
-        if list.one_or_many().next().is_none() {
-            list.reject("at least one host; for every host, leave `vhost` out", report);
-        }
+        let Some(entry @ Entry { spelling, value: list, .. }) = entry else { return };
+        entry.require_items("at least one host; for every host, leave `vhost` out", report);
         let mut hosts = self.vhosts().to_vec();
         for Spanned { value: written, span } in list.listed(report) {
             let name = written.expose().to_ascii_lowercase();
             let has = |name: &str| hosts.iter().any(|host| host.expose() == name);
-            let reject = |expected: &str| {
-                report.add(Diagnostic::error(Code::InvalidValue, &span, format!("expected {expected}")))
-            };
+            let reject = |message: &str| report.add(Diagnostic::error(Code::InvalidValue, &span, message));
             if name.is_empty() || !name.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c)) {
-                reject("a host name, with no port or wildcard");
+                reject("expected a host name, with no port or wildcard");
             } else if has(&format!("{SANDBOX}{name}")) || name.strip_prefix(SANDBOX).is_some_and(has) {
-                reject("a host that is not the sandbox of this environment's other host");
+                reject("expected a host that is not the sandbox of this environment's other host");
             } else if !has(&name) {
                 hosts.push(written.respelled(&name));
             }
@@ -153,7 +148,6 @@ impl Environment {
         self.hosts = Setting::written(hosts.into(), spelling, list.span());
     }
 
-    /// Empty for every host.
     pub fn vhosts(&self) -> &[Redactable] {
         &self.hosts.value
     }
@@ -165,15 +159,12 @@ impl Environment {
         span: &Span,
         report: &Report,
     ) -> Option<(Redactable, Option<Variable<'_>>)> {
+        const TOO_LONG: &str = "with its variables, this value is longer than 2,048 bytes";
         let problem = |missing: Option<&str>| match missing {
             Some(name) if written.shown().contains(name) => self.undefined(name, span),
             // The name is a part of a secret.
             Some(_) => self.undefined(written.shown(), span),
-            None => Diagnostic::error(
-                Code::LimitExceeded,
-                span,
-                "with its variables, this value is longer than 2,048 bytes",
-            ),
+            None => Diagnostic::error(Code::LimitExceeded, span, TOO_LONG),
         };
         let (real, first) =
             self.fill(written.expose(), Redactable::expose).map_err(|missing| report.add(problem(missing))).ok()?;
@@ -182,7 +173,8 @@ impl Environment {
         Some((Redactable::new(&real, &shown), first))
     }
 
-    /// Fails with the name of a missing variable, or with none if the result is too long.
+    /// Fills in the variables in the given `form`. The error is a missing variable's name, or `None` if the result is
+    /// too long.
     fn fill<'t>(
         &self,
         mut rest: &'t str,

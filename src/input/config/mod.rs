@@ -1,4 +1,10 @@
 //! config.toml as typed values with their positions, and the blocks that API files share with it.
+//!
+//! A [`Config`] has the settings of the whole [`gateway`], its [`environment`]s, its [`security`], and a table for each
+//! of some [`apis`]. The gateway and those tables are *levels*, each with settings for the [`route`]s under it.
+//!
+//! A type named `Written…` may hold `${variables}`, and `evaluate` turns it into one environment's value.
+//! Start reading at [`parse`].
 
 pub mod apis;
 pub mod environment;
@@ -13,23 +19,20 @@ use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_128;
 
 pub use super::reader::ProcessEnv;
-use super::reader::types::{Boolean, Line};
+use super::reader::types::{BOOLEAN, LINE};
 use super::reader::{GatewayTable, GatewayValue, Harm, Reader, Risk, Setting};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::text::{Origin, Span, Text, printable, quoted};
 use crate::base::tree::{Node, toml};
 use apis::keys;
-use apis::table;
-use apis::table::ApiSettings;
+use apis::table::{self, ApiSettings};
 use environment::Environment;
-use gateway::check;
-use gateway::edge;
 use gateway::router::Router;
 use gateway::timeouts::GatewayTimeouts;
-use gateway::tls;
-use gateway::tls::{KeyPair, XdsTls};
+use gateway::tls::{self, KeyPair, XdsTls};
 use gateway::tracing::Tracing;
 use gateway::traffic::Traffic;
+use gateway::{check, edge};
 use route::headers::{Direction, HeaderRules};
 use route::settings::RouteSettings;
 use security::Security;
@@ -48,7 +51,7 @@ pub struct Config {
     pub environments: Vec<Arc<Environment>>,
     pub apis: BTreeMap<String, Arc<ApiSettings>>,
     pub artifacts_directory: Option<String>,
-    /// An API folder that is empty takes no API away.
+    /// Whether the last APIs go on serving while the API folder is empty.
     pub keep_last_apis: bool,
     pub xds_tls: Option<XdsTls>,
     /// `None` while proxies report no traffic.
@@ -58,7 +61,7 @@ pub struct Config {
     pub allowed_codes: Vec<Code>,
     /// What `diff` compares for the gateway: every setting in force that does not show in routes.
     pub values: Vec<GatewayValue>,
-    /// All that there is to say about the text. With an error among them, it is a stored copy, or does not serve.
+    /// The diagnostics of the text. A config with an error among them is a stored copy, or does not serve.
     pub diagnostics: Vec<Diagnostic>,
     /// A later config.toml that cannot serve, and whose restrictions hold on top of this one's.
     pub restricted_by: Option<Arc<Config>>,
@@ -75,18 +78,18 @@ pub fn parse(text: &Arc<Text>, env: &ProcessEnv, report: &Report) -> Option<Conf
 
 /// Choreo Connect takes an API's URLs and credentials from variables such as `api_<SHA-1>_prod_endpoint_0`.
 fn report_endpoint_variables(env: &ProcessEnv, report: &Report) {
-    let is_one = |name: &&String| {
+    let is_endpoint_variable = |name: &&String| {
         let hash = name.strip_prefix("api_").and_then(|rest| Some(rest.split_once('_')?.0));
         hash.is_some_and(|hash| hash.len() >= 32 && hash.bytes().all(|byte| byte.is_ascii_hexdigit()))
     };
-    for text in env.keys().filter(is_one).map(|name| Text::new(name, "", Origin::Variable)) {
+    for text in env.keys().filter(is_endpoint_variable).map(|name| Text::new(name, "", Origin::Variable)) {
         let message = "hourgate does not act on this variable, with which Choreo Connect overrides an endpoint";
         let help = "set `urls` or `sandboxUrls` under [apis.\"FILE\"] in config.toml";
         report.add(Diagnostic::warning(Code::NotSupported, &text.span(0..0), message).help(help));
     }
 }
 
-/// The order of reading is that of `diff`.
+/// Reads the whole file. `diff` lists the gateway's settings in the order in which they are read.
 fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
     let root = reader.config(document);
     let router =
@@ -100,23 +103,17 @@ fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
     let keystore = KeyPair::read(&keystore);
     let environments = environment::read(&root, &router.block, &adapter.block, keystore.is_some());
     let security = Security::read(&root.block, &environments);
+    let artifacts = adapter.key("artifactsDirectory", "The API folder is `apis` under this.", Risk::MAY_REMOVE);
+    let about = "While the API folder is empty, the APIs that it last held go on serving.";
+    let keep_last_apis = adapter.key("keepLastApis", about, Risk::Becoming("false", Harm::Removes));
     let config = Config {
         text: document.span().text,
         gateway_digest: root.block.fields.digest(&[table::KEY, security::KEY]) ^ security.digest,
         timeouts,
         security,
-        artifacts_directory: adapter
-            .key("artifactsDirectory", "The API folder is `apis` under this.", Risk::AnyChange(Harm::Removes))
-            .get(Line)
-            // Every message names files by their paths, so this is no secret.
-            .map(|folder| folder.expose().into()),
-        keep_last_apis: adapter
-            .key(
-                "keepLastApis",
-                "While the API folder is empty, the APIs that it last held go on serving.",
-                Risk::Becoming("false", Harm::Removes),
-            )
-            .or(Boolean, true),
+        // Every message names files by their paths, so this is no secret.
+        artifacts_directory: artifacts.get(LINE).map(|folder| folder.expose().into()),
+        keep_last_apis: keep_last_apis.or(BOOLEAN, true),
         xds_tls: XdsTls::read(&adapter),
         routes: RouteSettings::read_gateway(&router.block),
         router: Router::read(&router, &upstream, keystore),
@@ -130,20 +127,19 @@ fn read<'a>(reader: &'a Reader<'a>, document: Node<'a>) -> Config {
         restricted_by: None,
     };
     edge::check(&config.router.edge, &config.environments, root.report());
-    config.environments.iter().for_each(|environment| drop(config.header_rules(environment, root.report())));
-    router.block.not_supported(&[
-        "enforcerResponseTimeoutInSeconds",
-        "systemHost",
-        "payloadPassingToEnforcer",
-        "awsLambda",
-    ]);
+    for environment in &config.environments {
+        // Reports the rules that this environment's variables make invalid.
+        config.header_rules(environment, root.report());
+    }
+    let ignored = ["enforcerResponseTimeoutInSeconds", "systemHost", "payloadPassingToEnforcer", "awsLambda"];
+    router.block.not_supported(&ignored);
     root.block.not_supported(&["analytics", "controlPlane", "globalAdapter"]);
     adapter.block.not_supported(&["server", "consul", "sourceControl", "metrics", "soapErrorInXMLEnabled"]);
     config
 }
 
 impl Config {
-    /// Those of `[router.headers]`.
+    /// The rules of `[router.headers]`, with the environment's variables filled in.
     pub fn header_rules(&self, environment: &Environment, report: &Report) -> HeaderRules {
         let written = self.routes.headers.iter().flat_map(|rules| &rules.value.0).collect();
         HeaderRules::of(written, self.router.deadline_header.value.as_ref(), environment, report)
@@ -153,7 +149,7 @@ impl Config {
         self.diagnostics.iter().any(Diagnostic::is_error)
     }
 
-    /// What the state folder gets: the same settings, with no API key.
+    /// The text for the state folder: the same settings, with a digest in the place of each API key.
     pub fn stored_text(&self) -> String {
         self.security.without_keys(&self.text.content)
     }
@@ -178,12 +174,12 @@ impl Config {
         let help = format!(
             "write `remove = {names:?}` under [router.headers.request], or to let it pass `passHeaders = {names:?}` under [router]"
         );
-        report
-            .add(Diagnostic::warning(Code::HeaderStillDropped, &Span::whole_file(&self.text.name), message).help(help));
+        let at = Span::whole_file(&self.text.name);
+        report.add(Diagnostic::warning(Code::HeaderStillDropped, &at, message).help(help));
     }
 
-    /// Takes on the restrictions of `newer`, and nothing else of it. The credentials that it lacks are revoked here.
-    /// What it says of routes is applied when those are built.
+    /// Takes on the restrictions of `newer`, and nothing else of it. Credentials that `newer` lacks are revoked
+    /// here. Its restrictions of routes are applied when the routes are built.
     pub fn restrict_by(&mut self, newer: Arc<Config>) {
         for environment in &self.environments {
             self.security.restrict(environment, newer.security.of(newer.counterpart(environment)));
@@ -192,8 +188,8 @@ impl Config {
         self.restricted_by = Some(newer);
     }
 
-    /// The environment that stands for one of another config: its namesake, or else one with its listeners, or else
-    /// the first.
+    /// The environment here that corresponds to `other`, which is from another config. It is the one with the same
+    /// name, or else with the same listeners, or else the first.
     pub fn counterpart(&self, other: &Environment) -> &Arc<Environment> {
         let likeness = |own: &&Arc<Environment>| {
             (own.name == other.name, other.listens_within(own), own.vhosts() == other.vhosts())
@@ -201,19 +197,18 @@ impl Config {
         self.environments.iter().rev().max_by_key(likeness).unwrap_or(&self.environments[0])
     }
 
-    /// The one that `--env` names, or the only one.
+    /// The environment that `--env` names, or the only one.
     pub fn one_environment(&self, name: Option<&str>) -> Result<&Arc<Environment>, String> {
-        let found = match (name, &self.environments[..]) {
-            (Some(name), _) => {
-                self.environment(name).ok_or_else(|| format!("there is no environment {}", quoted(name)))
-            }
-            (None, [only]) => Ok(only),
-            (None, _) => Err("there are several environments".into()),
+        let problem = match (name, &self.environments[..]) {
+            (Some(name), _) => match self.environment(name) {
+                Some(named) => return Ok(named),
+                None => format!("there is no environment {}", quoted(name)),
+            },
+            (None, [only]) => return Ok(only),
+            (None, _) => "there are several environments".into(),
         };
-        found.map_err(|problem| {
-            let names: Vec<String> = self.environments.iter().map(|each| printable(&each.name)).collect();
-            format!("{problem}; give --env with one of: {}", names.join(", "))
-        })
+        let names: Vec<String> = self.environments.iter().map(|each| printable(&each.name)).collect();
+        Err(format!("{problem}; give --env with one of: {}", names.join(", ")))
     }
 
     pub fn environment(&self, name: &str) -> Option<&Arc<Environment>> {

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use serde_json::{Value, json};
 
 use super::overrides::TablePath;
-use super::{Key, Reader, Setting, Strictness, UnknownKey};
+use super::{Reader, Setting, Strictness, UnknownKey};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::Fields;
 use crate::base::near_miss::Misplaced;
@@ -15,14 +15,14 @@ use crate::base::tree::Node;
 /// Keys that belong in other blocks, with where each goes.
 pub type Hints = &'static [Misplaced<'static>];
 
-/// Reports its unknown keys when it is dropped.
+/// A map in which keys are declared. It reports its unknown keys when it is dropped.
 pub struct Block<'a> {
     pub(super) reader: &'a Reader<'a>,
-    /// The key that it stands under.
+    /// The key that the block stands under.
     pub(super) name: &'static str,
-    /// For keys that are not hourgate's own, and so are in no schema.
+    /// Reads keys without declaring them, which suits those that are not hourgate's own and are in no schema.
     pub fields: Fields<'a>,
-    /// `None` in an API file.
+    /// The table's name in config.toml, or `None` in an API file.
     pub(super) path: Option<TablePath>,
     pub(super) span: Option<Span>,
     pub(super) strictness: Strictness,
@@ -78,7 +78,7 @@ impl<'a> Block<'a> {
         self.name
     }
 
-    /// The block, unless it is absent. That spares thousands of levels the declaring of its keys.
+    /// The block, unless it is absent. A file may have thousands of levels, so skipping absent blocks saves time.
     pub fn if_written(&self) -> Option<&Block<'a>> {
         self.span().map(|_| self)
     }
@@ -88,19 +88,16 @@ impl<'a> Block<'a> {
         self.span().map(|span| Setting::written(value(), self.name, span))
     }
 
-    /// Where the key stands with no value at all, in the place of a shorthand. It then counts as an empty block.
+    /// If the block's key has no value at all, gives its position and makes it count as an empty block.
     pub fn take_empty_shorthand(&self) -> Option<Span> {
-        self.shorthand.get().filter(|value| value.is_null()).inspect(|_| self.shorthand.set(None)).map(Node::span)
+        let empty = self.shorthand.get().filter(|value| value.is_null())?;
+        self.shorthand.set(None);
+        Some(empty.span())
     }
 
     /// Whether any key that was declared so far is written.
     pub fn has_values(&self) -> bool {
         self.has_values.get()
-    }
-
-    /// Declares a key. `about` is what an editor shows for it.
-    pub fn key<'k>(&'k self, name: &'static str, about: &'static str) -> Key<'k, 'a> {
-        Key::new(self, name, about)
     }
 
     /// Reads `other` as a second spelling of this table.
@@ -136,20 +133,18 @@ impl<'a> Block<'a> {
         entries.map(|(name, value)| (name, self.overriding(name.name()).unwrap_or(value))).collect()
     }
 
-    /// Names, once each, the Choreo Connect settings that hourgate does not act on.
+    /// Warns once of each of these Choreo Connect settings that is written.
     pub fn not_supported(&self, names: &[&'static str]) {
         for name in names {
             self.describe_unread(name, "A Choreo Connect setting that hourgate does not act on.", || json!({}));
             if let Some((key, _)) = self.fields.all(&[name]).first() {
                 let path = self.path.as_ref().map_or_else(|| name.to_string(), |path| path.join(name));
-                let message = format!("hourgate does not act on {}", quoted(&path));
-                let diagnostic = Diagnostic::warning(Code::NotSupported, &key.span(), message);
-                self.report().add(diagnostic.help("remove it to silence this warning"));
+                self.report().add(not_supported(&path, &key.span()));
             }
         }
     }
 
-    /// `name` is as in a `CC_` variable, and `label` as in a message.
+    /// A block inside this one. `name` is its part of a `CC_` variable's name, and `label` is its name in messages.
     pub(super) fn child(&self, name: &str, label: &str, fields: Fields<'a>) -> Block<'a> {
         let mut child = Block::new(self.reader, fields, Strictness::Strict);
         child.path = self.path.as_ref().map(|path| path.child(name, label, &self.reader.overrides));
@@ -157,7 +152,7 @@ impl<'a> Block<'a> {
         child
     }
 
-    /// Notes a key of config.toml, for the hint to one that stands in the wrong table.
+    /// Notes a key of config.toml, so that a copy in the wrong table gets a hint.
     pub(super) fn declare(&self, key: &'static str) {
         if let (Some(path), None) = (&self.path, self.hints) {
             self.reader.declared.borrow_mut().push((path.dotted.clone(), key));
@@ -167,6 +162,12 @@ impl<'a> Block<'a> {
     pub(super) fn overriding(&self, key: &str) -> Option<Node<'a>> {
         self.reader.overrides.get(self.path.as_ref()?, key)
     }
+}
+
+/// The warning for a Choreo Connect setting that hourgate does not act on.
+pub fn not_supported(path: &str, at: &Span) -> Diagnostic {
+    let message = format!("hourgate does not act on {}", quoted(path));
+    Diagnostic::warning(Code::NotSupported, at, message).help("remove it to silence this warning")
 }
 
 impl Drop for Block<'_> {

@@ -23,10 +23,15 @@ pub enum Risk {
     Harmless,
     /// Any change may do this harm.
     AnyChange(Harm),
-    /// A change to this value does.
+    /// A change to this value does this harm.
     Becoming(&'static str, Harm),
-    /// The value is a list, and the loss of an item does.
+    /// The value is a list, and the loss of an item does this harm.
     LosingItem(Harm),
+}
+
+impl Risk {
+    pub const MAY_REMOVE: Risk = Risk::AnyChange(Harm::Removes);
+    pub const MAY_WEAKEN: Risk = Risk::AnyChange(Harm::Weakens);
 }
 
 /// A setting of the whole gateway, with the value in force.
@@ -47,7 +52,7 @@ pub struct GatewayTable<'a> {
 }
 
 impl<'a> GatewayTable<'a> {
-    /// Its keys go by their bare names in `diff`.
+    /// A table whose keys go by their bare names in `diff`.
     pub fn new(block: Block<'a>) -> GatewayTable<'a> {
         GatewayTable { block, prefix: String::new() }
     }

@@ -1,15 +1,20 @@
 //! A declared key, which is read as a value or as a block.
 
+use std::borrow::Cow;
+use std::slice;
+
 use serde_json::{Value, json};
 
 use super::block::{Block, Hints};
 use super::types::ValueType;
 use super::{Risk, Setting, Strictness, reference};
+use crate::base::diagnostic::Report;
 use crate::base::duration;
 use crate::base::fields::{Fields, duplicate_key};
+use crate::base::text::Spanned;
 use crate::base::tree::Node;
 
-/// Gives a value and each that its `$ref` leads on to, or `None` after an error.
+/// Gives a value, followed by each value that its chain of `$ref`s leads to, or `None` after an error.
 type FollowRefs<'k, 'a> = &'k dyn Fn(Node<'a>) -> Option<Vec<Node<'a>>>;
 
 #[must_use]
@@ -36,21 +41,24 @@ pub struct Entry<'a> {
     pub value: Node<'a>,
 }
 
-impl<'k, 'a> Key<'k, 'a> {
-    pub(super) fn new(block: &'k Block<'a>, name: &'static str, about: &'static str) -> Key<'k, 'a> {
-        Key {
-            block,
-            name,
-            aliases: &[],
-            about,
-            listing: None,
-            definition: None,
-            hints: None,
-            short_for: None,
-            follow_refs: None,
+impl<'a> Block<'a> {
+    /// Declares a key. `about` is what an editor shows for it.
+    pub fn key<'k>(&'k self, name: &'static str, about: &'static str) -> Key<'k, 'a> {
+        let (listing, definition, hints, short_for, follow_refs) = Default::default();
+        Key { block: self, name, aliases: &[], about, listing, definition, hints, short_for, follow_refs }
+    }
+}
+
+impl<'a> Entry<'a> {
+    /// Reports an empty list, and says what was `expected`.
+    pub fn require_items(&self, expected: &str, report: &Report) {
+        if self.value.one_or_many().next().is_none() {
+            self.value.reject(expected, report);
         }
     }
+}
 
+impl<'k, 'a> Key<'k, 'a> {
     /// Adds other spellings, of which the first is its name in `diff`. Writing two is an error.
     pub fn or_spelled(self, aliases: &'static [&'static str]) -> Self {
         Key { aliases, ..self }
@@ -75,41 +83,50 @@ impl<'k, 'a> Key<'k, 'a> {
         Key { short_for: Some(name), ..self }
     }
 
-    /// Lets its block be a `$ref`. Keys beside that beat the target's.
+    /// Lets its block be a `$ref`. Keys beside the `$ref` beat those of its target.
     pub fn following(self, follow_refs: FollowRefs<'k, 'a>) -> Self {
         Key { follow_refs: Some(follow_refs), ..self }
     }
 
-    /// The value, if it is written and good.
-    pub fn get<T: ValueType>(self, of: T) -> Option<T::Value> {
-        self.read(&of).map(|(_, value)| value)
+    /// The value, if it is written and valid.
+    pub fn get<T: ValueType>(self, kind: T) -> Option<T::Value> {
+        self.read(&kind).map(|(_, value)| value)
     }
 
-    pub fn or<T: ValueType>(self, of: T, default: T::Value) -> T::Value {
-        self.setting_or(of, default).value
+    pub fn or<T: ValueType>(self, kind: T, default: T::Value) -> T::Value {
+        self.setting_or(kind, default).value
+    }
+
+    /// The value with its span, for a key that is checked later.
+    pub fn spanned<T: ValueType>(self, kind: T) -> Option<Spanned<T::Value>> {
+        self.read(&kind).map(|(entry, value)| Spanned { value, span: entry.value.span() })
     }
 
     /// The value with its position, for a key that reaches a route's policy.
-    pub fn setting<T: ValueType>(self, of: T) -> Option<Setting<T::Value>> {
-        self.read(&of).map(|(entry, value)| Setting::written(value, entry.spelling, entry.value.span()))
+    pub fn setting<T: ValueType>(self, kind: T) -> Option<Setting<T::Value>> {
+        self.read(&kind).map(into_setting)
     }
 
-    pub fn setting_or<T: ValueType>(self, of: T, default: T::Value) -> Setting<T::Value> {
-        let written = self.read(&of);
-        self.describe(self.name, || json!({"default": of.to_json(&default)}));
-        match written {
-            Some((entry, value)) => Setting::written(value, entry.spelling, entry.value.span()),
-            None => {
-                self.list(|| of.to_text(&default));
-                Setting::by_default(default, self.name)
-            }
+    pub fn setting_or<T: ValueType>(self, kind: T, default: T::Value) -> Setting<T::Value> {
+        let written = self.read(&kind);
+        if self.block.schema_at.is_some() {
+            self.block.describe(&format!("/properties/{}", self.name), || json!({"default": kind.to_json(&default)}));
         }
+        written.map(into_setting).unwrap_or_else(|| {
+            self.list(|| kind.to_text(&default));
+            Setting::by_default(default, self.name)
+        })
     }
 
     /// The key as it is written, for a value that no [`ValueType`] fits.
     pub fn entry(self, schema: impl Fn() -> Value) -> Option<Entry<'a>> {
         self.describe_value(schema);
         self.find().inspect(|entry| self.list(|| entry.value.redactable().unwrap_or_default().to_string()))
+    }
+
+    /// The key as it is written, for a caller that reads the value later. `kind` gives only the schema.
+    pub fn raw(self, kind: impl ValueType) -> Option<Entry<'a>> {
+        self.entry(|| kind.schema())
     }
 
     /// The same as [`Key::table`], for a table that Choreo Connect has too. An unknown key in it is only a warning.
@@ -150,54 +167,65 @@ impl<'k, 'a> Key<'k, 'a> {
         items.enumerate().map(table).collect()
     }
 
-    fn read<T: ValueType>(&self, of: &T) -> Option<(Entry<'a>, T::Value)> {
-        self.describe_value(|| of.schema());
+    fn read<T: ValueType>(&self, kind: &T) -> Option<(Entry<'a>, T::Value)> {
+        self.describe_value(|| kind.schema());
         let entry = self.find()?;
-        let value = of.read(entry.value, self.name_in_messages(&entry), self.block.report())?;
-        self.list(|| of.to_text(&value));
+        // Messages name the key that the user wrote, which for a shorthand is the block's.
+        let is_shorthand = self.shorthand().is_some() && !self.block.fields.has(self.name);
+        let written_key = if is_shorthand { self.block.name } else { entry.spelling };
+        let value = kind.read(entry.value, written_key, self.block.report())?;
+        self.list(|| kind.to_text(&value));
         Some((entry, value))
     }
 
-    /// The key that the user wrote, which for a shorthand is the block's.
-    fn name_in_messages(&self, entry: &Entry<'a>) -> &'static str {
-        let is_shorthand = self.block.short_for == Some(self.name) && self.block.shorthand.get().is_some();
-        if is_shorthand && !self.block.fields.has(self.name) { self.block.name } else { entry.spelling }
-    }
-
-    fn spellings(&self) -> Vec<&'static str> {
-        [&[self.name], self.aliases].concat()
-    }
-
-    /// A variable beats the file.
+    /// Finds the value. A `CC_` variable beats the file, and a key in the block beats a shorthand.
     fn find(&self) -> Option<Entry<'a>> {
-        let (block, name, all) = (self.block, [self.name], self.aliases.first().map(|_| self.spellings()));
-        let spellings = all.as_deref().unwrap_or(&name);
-        spellings.iter().for_each(|spelling| block.declare(spelling));
-        let written = block.fields.all(spellings);
-        let in_file = written.split_first().and_then(|(&(key, value), repeats)| {
-            // Two spellings of a table may both have a key, if they agree.
-            let agrees = |(other, same): &&(Node<'_>, Node<'_>)| {
-                block.path.is_some() && other.name().eq_ignore_ascii_case(key.name()) && same_scalar(*same, value)
-            };
-            for (repeat, _) in repeats.iter().filter(|repeat| !agrees(repeat)) {
-                block.report().add(duplicate_key(*repeat, key));
-            }
-            let spelling = spellings.iter().find(|spelling| spelling.eq_ignore_ascii_case(key.name().trim()))?;
-            Some(Entry { spelling, key, value })
-        });
+        let (block, spellings) = (self.block, self.spellings());
+        for spelling in spellings.iter() {
+            block.declare(spelling);
+        }
+        let in_file = self.find_in_file(&spellings);
         let bare = |spelling: &'static str, value: Node<'a>| Entry { spelling, key: value, value };
         let variable = spellings.iter().find_map(|spelling| Some(bare(spelling, block.overriding(spelling)?)));
-        let shorthand = block.shorthand.get().filter(|_| block.short_for == Some(self.name));
-        let entry = variable.or(in_file).or(shorthand.map(|value| bare(self.name, value)));
-        entry.inspect(|_| block.has_values.set(true))
+        let entry = variable.or(in_file).or_else(|| Some(bare(self.name, self.shorthand()?)))?;
+        block.has_values.set(true);
+        Some(entry)
     }
 
+    fn find_in_file(&self, spellings: &[&'static str]) -> Option<Entry<'a>> {
+        let written = self.block.fields.all(spellings);
+        let (&(key, value), repeats) = written.split_first()?;
+        for &(repeat, repeated_value) in repeats {
+            // Two spellings of a table may both have a key, if they agree.
+            let is_same_key = self.block.path.is_some() && repeat.name().eq_ignore_ascii_case(key.name());
+            if !(is_same_key && same_scalar(repeated_value, value)) {
+                self.block.report().add(duplicate_key(repeat, key));
+            }
+        }
+        let spelling = spellings.iter().find(|spelling| spelling.eq_ignore_ascii_case(key.name().trim()))?;
+        Some(Entry { spelling, key, value })
+    }
+
+    fn spellings(&self) -> Cow<'_, [&'static str]> {
+        if self.aliases.is_empty() {
+            slice::from_ref(&self.name).into()
+        } else {
+            [&[self.name], self.aliases].concat().into()
+        }
+    }
+
+    /// The value that stands in the place of the block, if it is short for this key.
+    fn shorthand(&self) -> Option<Node<'a>> {
+        if self.block.short_for == Some(self.name) { self.block.shorthand.get() } else { None }
+    }
+
+    /// The key, and the maps that make up its block: its own, and then those that its `$ref` leads to.
     fn layers(&self) -> Option<(Node<'a>, Vec<Node<'a>>)> {
         let Entry { key, value, .. } = self.find()?;
         Some((key, self.follow_refs.map_or_else(|| Some(vec![value]), |follow| follow(value))?))
     }
 
-    /// `name` is as in a `CC_` variable.
+    /// `name` is the block's part of a `CC_` variable's name.
     fn child(&self, name: &str, fields: Fields<'a>) -> Block<'a> {
         let mut child = self.block.child(name, self.name, fields);
         (child.name, child.hints) = (self.name, self.hints.or(child.hints));
@@ -210,21 +238,17 @@ impl<'k, 'a> Key<'k, 'a> {
         }
     }
 
-    fn describe(&self, spelling: &str, schema: impl FnOnce() -> Value) {
-        if self.block.schema_at.is_some() {
-            self.block.describe(&format!("/properties/{spelling}"), schema);
-        }
-    }
-
     fn describe_value(&self, schema: impl Fn() -> Value) {
         let Some((recorded, at)) = self.block.reader.schema.zip(self.block.schema_at.as_ref()) else { return };
         if let Some(name) = self.definition {
             recorded.add(&format!("/definitions/{name}"), schema());
         }
-        for spelling in self.spellings() {
+        for spelling in self.spellings().iter() {
             self.block.describe_unread(spelling, self.about, || self.definition.map_or_else(&schema, reference));
         }
-        if let Some(choices) = at.strip_suffix("/1").filter(|_| self.block.short_for == Some(self.name)) {
+        if let Some(choices) = at.strip_suffix("/1")
+            && self.block.short_for == Some(self.name)
+        {
             recorded.add(&format!("{choices}/0"), schema());
         }
     }
@@ -249,6 +273,10 @@ impl<'k, 'a> Key<'k, 'a> {
         }
         table.described_at(&at)
     }
+}
+
+fn into_setting<T>((entry, value): (Entry<'_>, T)) -> Setting<T> {
+    Setting::written(value, entry.spelling, entry.value.span())
 }
 
 fn same_scalar(a: Node<'_>, b: Node<'_>) -> bool {

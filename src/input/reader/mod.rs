@@ -9,10 +9,11 @@
 //! retry.key("maxRetryCount", "The most retries.").or(COUNT, 5)
 //! ```
 //!
-//! Its `CC_` variable, the hints for a misspelling of it, and its JSON Schema all follow.
+//! Its `CC_` variable (`overrides`), the hints for a misspelling of it (`unknown`), and its JSON Schema (`schema`) all
+//! follow. A key of the whole gateway is declared in a [`GatewayTable`], which also asks for its [`Risk`].
+//! Start reading at `key.rs`.
 
 mod block;
-mod describe;
 mod gateway_table;
 mod key;
 mod overrides;
@@ -29,7 +30,7 @@ use crate::base::diagnostic::Report;
 use crate::base::fields::Fields;
 use crate::base::near_miss::Misplaced;
 use crate::base::tree::Node;
-pub use block::{Block, Hints};
+pub use block::{Block, Hints, not_supported};
 pub use gateway_table::{GatewayTable, GatewayValue, Harm, Risk};
 pub use key::{Entry, Key};
 use overrides::{Overrides, TablePath};
@@ -50,7 +51,7 @@ pub struct Reader<'a> {
     overrides: Overrides,
     /// Every key of config.toml that was declared, as (table, key), in the order of reading.
     declared: RefCell<Vec<(Rc<str>, &'static str)>>,
-    /// Reported last, when it is known which table each would belong in.
+    /// The unknown keys of config.toml. They are reported last, when the keys of every table are known.
     unknown: RefCell<Vec<UnknownKey>>,
     values: RefCell<Vec<GatewayValue>>,
     /// Set while the readers run on an empty document, to describe it.
@@ -65,7 +66,7 @@ impl<'a> Reader<'a> {
 
     /// Lays the `CC_` variables of `env` over the file.
     pub fn with_overrides(self, env: &ProcessEnv) -> Reader<'a> {
-        Reader { overrides: Overrides::of(env), ..self }
+        Reader { overrides: Overrides::from_env(env), ..self }
     }
 
     /// The top level of config.toml.
@@ -75,7 +76,7 @@ impl<'a> Reader<'a> {
         GatewayTable::new(block.described_at(""))
     }
 
-    /// A map of an API file whose keys are somebody else's, such as a path or an endpoint object.
+    /// A map of an API file that stands under no declared key, such as a path or an endpoint object.
     pub fn block(&'a self, fields: Fields<'a>, strictness: Strictness) -> Block<'a> {
         Block::new(self, fields, strictness)
     }
@@ -88,25 +89,30 @@ impl<'a> Reader<'a> {
     /// `hints` are for the keys of blocks that may be absent. Gives the settings of the whole gateway.
     pub fn finish(&self, hints: Hints) -> Vec<GatewayValue> {
         let mut declared = self.declared.take();
-        // They are only for hints, and there may be many.
+        // The declared keys serve only for hints, and a large file has many.
         if self.unknown.borrow().is_empty() && self.overrides.are_all_used() {
             declared.clear();
         }
         let mut seen = BTreeSet::new();
         let declared: Vec<_> = declared.iter().filter(|each| seen.insert(*each)).collect();
-        let places: Vec<String> = declared.iter().map(|(table, _)| place_of(table)).collect();
-        let elsewhere: Vec<Misplaced<'_>> = declared
-            .iter()
-            .zip(&places)
-            .map(|((_, key), place)| (*key, &**place))
-            .chain(hints.iter().copied())
-            .collect();
+        let places: Vec<_> = declared.iter().map(|(table, key)| (*key, place_of(table))).collect();
+        let mut elsewhere: Vec<Misplaced<'_>> = places.iter().map(|(key, place)| (*key, place.as_str())).collect();
+        elsewhere.extend(hints);
         for unknown in self.unknown.take() {
             unknown.report(&elsewhere, self.report);
         }
         self.overrides.report_unused(declared.iter().map(|(table, key)| (&**table, *key)), self.report);
         self.values.take()
     }
+}
+
+/// The keys that `read` declares directly in the block that it is given.
+pub fn declared_keys<T>(read: impl FnOnce(&Block<'_>) -> T) -> Vec<&'static str> {
+    let report = Report::default();
+    let reader = Reader::new(&report);
+    let block = reader.block(Fields::of(None, &report), Strictness::Open);
+    read(&block);
+    block.fields.asked()
 }
 
 fn place_of(table: &str) -> String {

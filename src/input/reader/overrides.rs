@@ -11,7 +11,7 @@ use crate::base::tree::{Document, Node};
 
 const PREFIX: &str = "CC";
 
-/// What the variables for hourgate's own tables start with. One that names no key is an error, as a key would be.
+/// What the variables for hourgate's own tables start with. Such a variable that names no key is an error.
 const STRICT_PREFIXES: [&str; 3] = ["CC_SECURITY_", "CC_ENVIRONMENTS_", "CC_APIS_"];
 /// The same for Choreo Connect's tables, where it is a warning. Variables of other programs start with `CC_` too.
 const LENIENT_PREFIXES: [&str; 3] = ["CC_TRACING_", "CC_ROUTER_", "CC_ADAPTER_"];
@@ -20,7 +20,7 @@ const LENIENT_PREFIXES: [&str; 3] = ["CC_TRACING_", "CC_ROUTER_", "CC_ADAPTER_"]
 pub struct TablePath {
     /// Such as `router.upstream`, with `*` for a name that the user chose.
     pub dotted: Rc<str>,
-    /// What its variables start with, for each spelling of the table. Only those that some variable has are kept.
+    /// What its variables start with, for each spelling of the table. Prefixes that no variable has are left out.
     pub variable_prefixes: Vec<String>,
 }
 
@@ -29,7 +29,7 @@ impl TablePath {
         TablePath { dotted: "".into(), variable_prefixes: vec![PREFIX.into()] }
     }
 
-    /// `name` is as in a variable, and `label` as in a message.
+    /// A table inside this one. `name` is its part of a variable's name, and `label` is its name in messages.
     pub fn child(&self, name: &str, label: &str, overrides: &Overrides) -> TablePath {
         let is_used = |prefix: &String| overrides.0.iter().any(|variable| variable.upper_name.starts_with(prefix));
         TablePath { dotted: self.join(label).into(), variable_prefixes: self.variables(name).filter(is_used).collect() }
@@ -58,7 +58,7 @@ struct Override {
 pub struct Overrides(Vec<Override>);
 
 impl Overrides {
-    pub fn of(env: &ProcessEnv) -> Overrides {
+    pub fn from_env(env: &ProcessEnv) -> Overrides {
         let ours = env.iter().filter(|(name, _)| name.to_ascii_uppercase().starts_with("CC_"));
         let read = |(name, value): (&String, &String)| Override {
             upper_name: name.to_ascii_uppercase(),

@@ -7,9 +7,9 @@ use crate::base::text::{Span, Spanned};
 /// The key that gave a value.
 #[derive(Debug)]
 pub struct Position {
-    /// As the user spelled it.
+    /// The key as the user spelled it.
     pub key: &'static str,
-    /// `None` for the key's default.
+    /// Where the value is written, or `None` for the key's default.
     pub at: Option<Span>,
     /// The name of the `${variable}` that the value came through, at its definition.
     pub variable: Option<Box<Spanned<String>>>,
@@ -20,6 +20,13 @@ pub struct Setting<T> {
     pub value: T,
     /// Shared, because every route that the setting reaches keeps it.
     pub position: Arc<Position>,
+}
+
+/// Compares the values, wherever they are written.
+impl<T: PartialEq> PartialEq for Setting<T> {
+    fn eq(&self, other: &Setting<T>) -> bool {
+        self.value == other.value
+    }
 }
 
 impl<T> Setting<T> {

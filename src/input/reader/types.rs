@@ -8,6 +8,8 @@ use crate::base::diagnostic::Report;
 use crate::base::redactable::Redactable;
 use crate::base::tree::Node;
 
+pub use self::{BOOLEAN as Boolean, TEXT as AnyText};
+
 /// The pattern of a string that config.toml fills in from the environment.
 const FROM_ENV: &str = r"\$env\{";
 
@@ -15,15 +17,15 @@ const FROM_ENV: &str = r"\$env\{";
 pub trait ValueType {
     type Value;
 
-    /// `None` for a value that is unset, or wrong and reported. `key` is for messages.
+    /// Gives `None` if the value counts as unset, or after reporting an error. `key` is for messages.
     fn read(&self, node: Node<'_>, key: &'static str, report: &Report) -> Option<Self::Value>;
 
     fn schema(&self) -> Value;
 
-    /// As a user would write it, for the schema's default.
+    /// The value as a user would write it, for the schema's default.
     fn to_json(&self, value: &Self::Value) -> Value;
 
-    /// For `diff`.
+    /// The value as `diff` prints it.
     fn to_text(&self, value: &Self::Value) -> String {
         match self.to_json(value) {
             Value::String(text) => text,
@@ -32,23 +34,44 @@ pub trait ValueType {
     }
 }
 
-pub struct Boolean;
+/// A [`ValueType`] with no parameters, given as its three functions.
+pub struct Custom<T> {
+    pub read: fn(Node<'_>, &Report) -> Option<T>,
+    pub schema: fn() -> Value,
+    pub to_json: fn(&T) -> Value,
+}
 
-impl ValueType for Boolean {
-    type Value = bool;
+impl<T> ValueType for Custom<T> {
+    type Value = T;
 
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<bool> {
-        node.boolean(report)
+    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<T> {
+        (self.read)(node, report)
     }
 
     fn schema(&self) -> Value {
-        json!({"type": ["boolean", "string"], "pattern": format!("^(true|false)$|{FROM_ENV}")})
+        (self.schema)()
     }
 
-    fn to_json(&self, value: &bool) -> Value {
-        json!(value)
+    fn to_json(&self, value: &T) -> Value {
+        (self.to_json)(value)
     }
 }
+
+/// Whether the node is one of `words`, in any letter case.
+pub fn is_word(node: Node<'_>, words: &[&str]) -> bool {
+    node.scalar().is_some_and(|text| words.iter().any(|word| text.trim().eq_ignore_ascii_case(word)))
+}
+
+/// Writes `None` as `off`.
+pub fn or_off(value: &Option<impl ToString>) -> String {
+    value.as_ref().map_or_else(|| "off".into(), ToString::to_string)
+}
+
+pub const BOOLEAN: Custom<bool> = Custom {
+    read: |node, report| node.boolean(report),
+    schema: || json!({"type": ["boolean", "string"], "pattern": format!("^(true|false)$|{FROM_ENV}")}),
+    to_json: |value| json!(value),
+};
 
 pub struct Integer(pub RangeInclusive<u32>);
 
@@ -74,61 +97,21 @@ impl ValueType for Integer {
 }
 
 /// Any text, as written.
-pub struct AnyText;
-
-impl ValueType for AnyText {
-    type Value = Redactable;
-
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Redactable> {
-        node.text(report).map(|text| text.value)
-    }
-
-    fn schema(&self) -> Value {
-        json!({"type": "string"})
-    }
-
-    fn to_json(&self, text: &Redactable) -> Value {
-        json!(text)
-    }
-}
+pub const TEXT: Custom<Redactable> = Custom {
+    read: |node, report| node.text(report).map(|text| text.value),
+    schema: || json!({"type": "string"}),
+    to_json: |text| json!(text),
+};
 
 /// Text that is fit for an HTTP header or a file name.
-pub struct Line;
-
-impl ValueType for Line {
-    type Value = Redactable;
-
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Redactable> {
-        node.line(report)
-    }
-
-    fn schema(&self) -> Value {
-        json!({"type": "string"})
-    }
-
-    fn to_json(&self, line: &Redactable) -> Value {
-        json!(line)
-    }
-}
+pub const LINE: Custom<Redactable> = Custom { read: |node, report| node.line(report), ..TEXT };
 
 /// A list of lines, or one string with commas.
-pub struct Words;
-
-impl ValueType for Words {
-    type Value = Vec<Redactable>;
-
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Vec<Redactable>> {
-        Some(node.words(report))
-    }
-
-    fn schema(&self) -> Value {
-        json!({"type": ["array", "string"], "items": {"type": "string"}})
-    }
-
-    fn to_json(&self, words: &Vec<Redactable>) -> Value {
-        json!(words)
-    }
-}
+pub const WORDS: Custom<Vec<Redactable>> = Custom {
+    read: |node, report| Some(node.words(report)),
+    schema: || json!({"type": ["array", "string"], "items": {"type": "string"}}),
+    to_json: |words| json!(words),
+};
 
 /// One of a few names, in any letter case.
 #[derive(Clone, Copy)]

@@ -1,22 +1,21 @@
-//! Keys that nobody declared. They are errors in hourgate's own tables. Guessing is needed only where the names are
-//! other people's.
+//! Keys that no reader declared. They are errors in hourgate's own tables, and mostly warnings in Choreo Connect's.
 
-use crate::base::diagnostic::{Diagnostic, Report, Severity};
+use crate::base::diagnostic::{Report, Severity};
 use crate::base::near_miss::{Misplaced, unknown_key};
 use crate::base::text::Span;
 use crate::base::tree::Node;
 
-/// hourgate's keys that keep callers out. One that stands in somebody else's table would protect nothing.
+/// hourgate's keys that keep callers out. In the wrong table such a key protects nothing, so it is always an error.
 const RESTRICTIONS: [&str; 4] = ["access", "expose", "security", "mode"];
 
-/// What an unknown key in a block is.
+/// How a block treats a key that was not declared.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Strictness {
-    /// Documentation, as on a level of an API file. The caller reports those that are more.
+    /// It is documentation, as on a level of an API file. The caller reports any that looks like a mistake.
     Open,
     /// A warning, as in Choreo Connect's tables, which may have keys that hourgate does not know.
     Lenient,
-    /// The same, but a near miss is an error. It is for Choreo Connect's tables that say who may call.
+    /// A warning, but an error for a near miss. This is for Choreo Connect's tables that say who may call.
     NoNearMiss,
     /// An error.
     Strict,
@@ -38,8 +37,7 @@ impl UnknownKey {
 
     /// `elsewhere` has the keys of other tables, with where each belongs.
     pub fn report(&self, elsewhere: &[Misplaced<'_>], report: &Report) {
-        let describe =
-            |severity| -> Diagnostic { unknown_key(severity, &self.name, &self.span, &self.known, elsewhere) };
+        let describe = |severity| unknown_key(severity, &self.name, &self.span, &self.known, elsewhere);
         let warning = describe(Severity::Warning);
         let is_near_miss = warning.suspicion.is_some();
         if self.strictness == Strictness::Strict || (self.strictness == Strictness::NoNearMiss && is_near_miss) {

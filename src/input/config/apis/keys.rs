@@ -1,31 +1,41 @@
-//! The keys that only an API as a whole has, under `[apis."file"]` or in its `x-hourgate`.
+//! The keys that only some levels have: an API as a whole, or a table of config.toml.
+
+use std::sync::LazyLock;
 
 use super::selector::Request;
 use crate::base::near_miss::Misplaced;
 use crate::base::redactable::Redactable;
 use crate::base::text::Spanned;
+use crate::input::config::route::access::AccessRule;
 use crate::input::config::route::cors::{self, Cors};
 use crate::input::config::route::settings::RouteSettings;
 use crate::input::config::values::hosts;
 use crate::input::config::values::variables::{OrVariable, has_variable};
-use crate::input::reader::types::{AnyText, Boolean, ValueType, Words};
-use crate::input::reader::{Block, Key, Setting};
+use crate::input::reader::types::{BOOLEAN, TEXT, WORDS};
+use crate::input::reader::{Block, Entry, Key, Setting, declared_keys};
 
-const PLACE: &str = "on the API as a whole";
+/// Where each key belongs, for the hint when it stands on the wrong level or outside its block. The keys of a level
+/// come from its reader, so a new key needs no entry here.
+pub static PLACES: LazyLock<Vec<Misplaced<'static>>> = LazyLock::new(|| {
+    let in_config = declared_keys(|level| with_access_keys(RouteSettings::default(), level));
+    let on_any_level = declared_keys(|level| RouteSettings::read(level, String::new()));
+    let mut on_api = declared_keys(|level| ApiKeys::read(level, String::new()));
+    on_api.retain(|key| !on_any_level.contains(key));
+    let mut places = OTHER_PLACES.to_vec();
+    for (keys, place) in [
+        (in_config, "under [apis.\"FILE\"] in config.toml, or one of its operations"),
+        (on_any_level, "under [apis.\"FILE\"], one of its operations, or `x-hourgate`"),
+        (on_api, "on the API as a whole"),
+    ] {
+        places.extend(keys.into_iter().map(|key| (key, place)));
+    }
+    places
+});
 
-/// For a key that stands on the wrong level, or outside its block.
-pub const PLACES: [Misplaced<'static>; 16] = [
-    ("access", "under [apis.\"FILE\"] in config.toml, or one of its operations"),
-    ("rateLimit", "under [apis.\"FILE\"], one of its operations, or `x-hourgate`"),
-    ("basePath", PLACE),
-    ("http2", PLACE),
-    ("cors", PLACE),
-    ("hosts", PLACE),
-    ("environments", PLACE),
-    ("extraOperations", PLACE),
+/// Keys of the gateway and of inner blocks that people often put on an API's level.
+const OTHER_PLACES: [Misplaced<'static>; 7] = [
     ("keystore", "under [router] for HTTPS, or under [adapter] for the xDS port"),
     ("headers", "under [router], or an API's table"),
-    ("sandboxHeaders", "under [apis.\"FILE\"], one of its operations, or `x-hourgate`"),
     ("tracing", "at the top level of config.toml"),
     ("tls", "under [router.downstream] or [router.upstream]"),
     ("hedge", "under an API's `timeouts`"),
@@ -36,32 +46,32 @@ pub const PLACES: [Misplaced<'static>; 16] = [
 /// A list that is never empty. The setting's position is that of its key.
 pub type List<T> = Setting<Vec<Spanned<T>>>;
 
-/// Those that decide where an API's routes are. The others are in [`RouteSettings`].
+/// The keys that decide where an API's routes are. Its other keys are in [`RouteSettings`].
 #[derive(Clone, Default)]
 pub struct ApiKeys {
-    /// As written: each environment fills in their variables.
+    /// The hosts as written. Each environment fills in their variables.
     pub hosts: Option<List<Redactable>>,
     pub environments: Option<List<String>>,
     pub extra_operations: Option<Vec<Spanned<Request>>>,
 }
 
 impl ApiKeys {
-    /// Also reads the keys that every level has.
+    /// Reads an API's level, with the keys that every level has. They stand under `table`.
     pub fn read(level: &Block<'_>, table: String) -> (ApiKeys, RouteSettings) {
         let report = level.report();
-        let cors = level.key("cors", "The API's CORS policy.").defined_as("cors").short_for(cors::OWN.enabled.0);
+        let cors = level.key("cors", "The API's CORS policy.").defined_as("cors").short_for(cors::OWN.enabled[0]);
         let routes = RouteSettings {
-            base_path: level.key("basePath", "The start of every route's path.").setting(AnyText),
-            http2: level.key("http2", "Speak HTTP/2 to the backends, as gRPC needs.").setting(OrVariable(Boolean)),
+            base_path: level.key("basePath", "The start of every route's path.").setting(TEXT),
+            http2: level.key("http2", "Speak HTTP/2 to the backends, as gRPC needs.").setting(OrVariable(BOOLEAN)),
             cors: cors.table().if_written().and_then(|block| Cors::read(block, &cors::OWN)),
             ..RouteSettings::read(level, table)
         };
-        routes.cors.iter().for_each(|cors| cors::report_idle_origins(cors, report));
+        if let Some(cors) = &routes.cors {
+            cors::report_idle_origins(cors, report);
+        }
         let list = |key: Key<'_, '_>, item: &str| {
-            let entry = key.entry(|| Words.schema())?;
-            if entry.value.one_or_many().next().is_none() {
-                entry.value.reject(&format!("at least one {item}; to serve nothing, write `expose = false`"), report);
-            }
+            let entry = key.raw(WORDS)?;
+            entry.require_items(&format!("at least one {item}; to serve nothing, write `expose = false`"), report);
             Some(Setting::written(entry.value.listed(report), entry.spelling, entry.key.span()))
         };
         let hosts =
@@ -78,13 +88,15 @@ impl ApiKeys {
         let request = |text: Spanned<Redactable>| {
             Some(Spanned { value: Request::read(&exposed(&text), report)?, span: text.span })
         };
-        let keys = ApiKeys {
-            hosts,
-            environments: environments.map(|names| names.with(names.value.iter().map(exposed).collect())),
-            extra_operations: extra
-                .entry(|| Words.schema())
-                .map(|entry| entry.value.listed(report).into_iter().filter_map(request).collect()),
-        };
-        (keys, routes)
+        let requests = |entry: Entry<'_>| entry.value.listed(report).into_iter().filter_map(request).collect();
+        let environments = environments.map(|names| names.with(names.value.iter().map(exposed).collect()));
+        (ApiKeys { hosts, environments, extra_operations: extra.raw(WORDS).map(requests) }, routes)
     }
+}
+
+/// Adds the keys that an API file may not set for itself.
+pub(super) fn with_access_keys(routes: RouteSettings, level: &Block<'_>) -> RouteSettings {
+    let access = level.report().suspecting(|| AccessRule::read(level));
+    let forward = level.key("forwardCredentials", "Leave the token or key on the request.");
+    RouteSettings { access, forward_credentials: forward.setting(BOOLEAN), ..routes }
 }

@@ -9,7 +9,7 @@ use crate::base::text::{Span, Spanned};
 
 pub const METHODS: [&str; 9] = ["get", "put", "post", "delete", "options", "head", "patch", "trace", "query"];
 
-/// Equal for two that name the same operations.
+/// Names some operations of a file. Two selectors that name the same operations are equal.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Selector {
     OperationId(String),
@@ -35,17 +35,11 @@ pub fn is_method(word: &str) -> bool {
     METHODS.iter().any(|method| method.eq_ignore_ascii_case(word))
 }
 
-fn refuse<T>(span: &Span, problem: &str, forms: &str, report: &Report) -> Option<T> {
-    report.add(Diagnostic::error(Code::InvalidValue, span, problem).help(format!("write {forms}")));
-    None
-}
-
 impl Request {
-    /// An item of `extraOperations`.
+    /// Reads an item of `extraOperations`.
     pub fn read(text: &Spanned<String>, report: &Report) -> Option<Request> {
-        const FORMS: &str = r#""METHOD /path", as in "GET /ws" or "POST /pkg.Service/*""#;
-        let request = Request::parse(text.value.trim())
-            .map_or_else(|problem| refuse(&text.span, problem, FORMS, report), Some)?;
+        const HELP: &str = r#"write "METHOD /path", as in "GET /ws" or "POST /pkg.Service/*""#;
+        let request = Request::parse(text.value.trim(), &text.span, HELP, report)?;
         let meant = request.method.as_deref().filter(|method| !is_method(method)).and_then(|method| match method {
             "WS" | "WSS" | "WEBSOCKET" | "SSE" => Some("get"),
             "GRPC" | "RPC" => Some("post"),
@@ -53,26 +47,25 @@ impl Request {
         });
         if let Some(meant) = meant {
             let message = format!("no client is likely to send this method{}", suggestion(&meant.to_ascii_uppercase()));
-            report.add(
-                Diagnostic::warning(Code::InvalidValue, &text.span, message)
-                    .suspect(Suspicion::NearMiss(text.value.as_str().into())),
-            );
+            let suspicion = Suspicion::NearMiss(text.value.as_str().into());
+            report.add(Diagnostic::warning(Code::InvalidValue, &text.span, message).suspect(suspicion));
         }
         Some(request)
     }
 
-    fn parse(text: &str) -> Result<Request, &'static str> {
-        let split = text.split_once(char::is_whitespace).filter(|_| !text.starts_with('/'));
-        let (method, path) = split.map_or(("*", text), |(method, path)| (method, path.trim_start()));
+    /// Gives `None` after an error at `span`, which gets `help`.
+    fn parse(text: &str, span: &Span, help: &str, report: &Report) -> Option<Request> {
+        let (method, path) = match text.split_once(char::is_whitespace) {
+            Some((method, path)) if !text.starts_with('/') => (method, path.trim_start()),
+            _ => ("*", text),
+        };
+        let is_one_method = !method.contains('|') && http::Method::from_bytes(method.as_bytes()).is_ok();
         let has_text = |wanted: &dyn Fn(&str) -> bool| {
             path_text::pieces(path).any(|piece| matches!(piece, Piece::Text(text) if wanted(text)))
         };
         let problems = [
             (!path.starts_with('/'), "this has no path that starts with `/`"),
-            (
-                method.contains('|') || http::Method::from_bytes(method.as_bytes()).is_err(),
-                "this does not start with one method",
-            ),
+            (!is_one_method, "this does not start with one method"),
             (path.len() > limits::PATH_BYTES, "this path is longer than 2,048 bytes"),
             (has_text(&|text| text.contains(['{', '}'])), "this path has a brace with no partner"),
             (path_text::without_query(path) != path, "a query or fragment takes no part in routing"),
@@ -80,22 +73,23 @@ impl Request {
             (has_text(&|text| text.contains(" /") || text.contains(char::is_control)), "this is more than one path"),
         ];
         if let Some((_, problem)) = problems.into_iter().find(|(is_so, _)| *is_so) {
-            return Err(problem);
+            report.add(Diagnostic::error(Code::InvalidValue, span, problem).help(help));
+            return None;
         }
         let method = Some(method.to_ascii_uppercase()).filter(|method| !["*", "ANY"].contains(&&**method));
-        Ok(Request { method, path: path.into() })
+        Some(Request { method, path: path.into() })
     }
 }
 
 impl Selector {
-    /// With the request that it spells out, unless it is an `operationId`.
+    /// Reads a key of `operations`. Also gives the request that it spells out, unless it is an `operationId`.
     pub fn read(key: &str, span: &Span, report: &Report) -> Option<(Selector, Option<Request>)> {
-        const FORMS: &str = r#""METHOD /path" or "/path", either with or without a final /*, or an operationId"#;
+        const HELP: &str = r#"write "METHOD /path" or "/path", either with or without a final /*, or an operationId"#;
         let text = key.trim();
         if is_operation_id(text) {
             return Some((Selector::OperationId(text.into()), None));
         }
-        let request = Request::parse(text).map_or_else(|problem| refuse(span, problem, FORMS, report), Some)?;
+        let request = Request::parse(text, span, HELP, report)?;
         let outline = dialects::outline(&request.path);
         let prefix = outline.strip_suffix("/*").or(outline.strip_suffix("/**"));
         let (outline, is_prefix) = (prefix.unwrap_or(&outline).to_owned(), prefix.is_some());

@@ -3,14 +3,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::keys::{self, ApiKeys};
+use super::keys::{self, ApiKeys, with_access_keys};
 use super::selector::{Request, Selector};
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::text::Span;
-use crate::input::config::route::access::AccessRule;
 use crate::input::config::route::settings::RouteSettings;
 use crate::input::reader::Block;
-use crate::input::reader::types::Boolean;
 
 pub const KEY: &str = "apis";
 
@@ -47,13 +45,6 @@ pub fn read(root: &Block<'_>) -> BTreeMap<String, Arc<ApiSettings>> {
     tables.collect()
 }
 
-/// Adds the keys that an API file may not set for itself.
-fn with_access_keys(routes: RouteSettings, level: &Block<'_>) -> RouteSettings {
-    let access = level.report().suspecting(|| AccessRule::read(level));
-    let forward = level.key("forwardCredentials", "Leave the token or key on the request.");
-    RouteSettings { access, forward_credentials: forward.setting(Boolean), ..routes }
-}
-
 fn read_operations(table: &Block<'_>, file: &str) -> BTreeMap<Selector, Selected> {
     let about =
         "Settings for some operations: \"GET /path\" or \"/path\", with or without a final /*, or an operationId.";
@@ -66,24 +57,22 @@ fn read_operations(table: &Block<'_>, file: &str) -> BTreeMap<Selector, Selected
         let Some((selector, request)) = Selector::read(key.name(), &key.span(), report) else { continue };
         if let Some(first) = all.insert(selector, Selected { span: key.span(), request, routes }) {
             let message = format!("line {} already selects these operations", first.span.line());
-            report.add(
-                Diagnostic::error(Code::DuplicateKey, &key.span(), message)
-                    .help("the names of templates do not count: join the two tables, or select by operationId"),
-            );
+            let help = "the names of templates do not count: join the two tables, or select by operationId";
+            report.add(Diagnostic::error(Code::DuplicateKey, &key.span(), message).help(help));
         }
     }
     all
 }
 
 impl Selected {
-    /// It is an `operationId`, or starts with a method.
+    /// Whether the selector is an `operationId`, or starts with a method.
     pub fn names_a_method(&self) -> bool {
         self.request.as_ref().is_none_or(|request| request.method.is_some())
     }
 }
 
 impl ApiSettings {
-    /// Its own level, and those of its selectors.
+    /// The table's own level, and those of its selectors.
     pub fn levels(&self) -> impl Iterator<Item = &RouteSettings> {
         std::iter::once(&self.routes).chain(self.operations.values().map(|selected| &selected.routes))
     }
@@ -93,7 +82,7 @@ impl ApiSettings {
         self.keys.hosts.is_some() || self.keys.environments.is_some() || self.levels().any(RouteSettings::restricts)
     }
 
-    /// This table with the selectors of `other`, and with what that says about `access` and `expose`.
+    /// This table with the selectors of `other`, and with what `other` says about `access` and `expose`.
     pub fn with_restrictions_of(&self, other: &ApiSettings) -> ApiSettings {
         let mut table = self.clone();
         table.routes.expose = other.routes.expose.clone().or(table.routes.expose);

@@ -3,14 +3,10 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 
-use serde_json::{Value, json};
-
-use crate::base::diagnostic::Report;
 use crate::base::redactable::Redactable;
 use crate::base::text::Span;
-use crate::base::tree::Node;
 use crate::input::reader::Key;
-use crate::input::reader::types::{Integer, Line, ValueType};
+use crate::input::reader::types::{Custom, Integer, LINE};
 
 #[derive(Clone, Debug)]
 pub struct Address {
@@ -25,9 +21,9 @@ impl Address {
         Address { host: Ipv4Addr::UNSPECIFIED.to_string().into(), port }
     }
 
-    /// Takes what a table's keys for a host and a port say, and gives the place of the port if it is written.
-    pub fn read(&mut self, [host, port]: [Key<'_, '_>; 2]) -> Option<Span> {
-        self.host = host.or(IpAddress, self.host.clone());
+    /// Overwrites the parts that are written, and gives the position of the port if it is written.
+    pub fn read(&mut self, host: Key<'_, '_>, port: Key<'_, '_>) -> Option<Span> {
+        self.host = host.or(IP_ADDRESS, self.host.clone());
         let port = port.setting_or(Integer(0..=65535), self.port.into());
         self.port = port.value as u16;
         port.at().cloned()
@@ -37,7 +33,7 @@ impl Address {
         Some(self).filter(|address| address.port > 0)
     }
 
-    /// Whether one would keep the other from binding.
+    /// Whether a listener on one address would keep the other from binding.
     pub fn overlaps(&self, other: &Address) -> bool {
         let covers = |wide: &Address, narrow: &Address| match wide.host.expose() {
             "::" => true,
@@ -47,7 +43,7 @@ impl Address {
         self.port == other.port && (covers(self, other) || covers(other, self))
     }
 
-    /// However the two are written.
+    /// Whether the two are the same address, however they are written.
     pub fn is(&self, other: &Address) -> bool {
         (self.host.expose(), self.port) == (other.host.expose(), other.port)
     }
@@ -60,12 +56,8 @@ impl fmt::Display for Address {
     }
 }
 
-struct IpAddress;
-
-impl ValueType for IpAddress {
-    type Value = Redactable;
-
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Redactable> {
+const IP_ADDRESS: Custom<Redactable> = Custom {
+    read: |node, report| {
         node.parse("an IP address, such as \"0.0.0.0\"", report, |text| {
             let address: IpAddr = match text.trim().trim_matches(['[', ']']) {
                 "localhost" => Ipv4Addr::LOCALHOST.into(),
@@ -73,13 +65,6 @@ impl ValueType for IpAddress {
             };
             Some(node.redactable()?.respelled(&address.to_string()))
         })
-    }
-
-    fn schema(&self) -> Value {
-        Line.schema()
-    }
-
-    fn to_json(&self, address: &Redactable) -> Value {
-        json!(address)
-    }
-}
+    },
+    ..LINE
+};

@@ -1,18 +1,16 @@
 //! `[check]`: what `hourgate check` lets pass.
 
-use serde_json::{Value, json};
+use serde_json::json;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::near_miss::did_you_mean;
-use crate::base::redactable::Redactable;
 use crate::base::text::{Spanned, quoted};
-use crate::base::tree::Node;
-use crate::input::reader::types::{ValueType, Words};
+use crate::input::reader::types::{Custom, ValueType, WORDS};
 use crate::input::reader::{GatewayTable, Risk};
 
 pub fn read_allowed(root: &GatewayTable<'_>) -> Vec<Code> {
     let table = root.table("check", "For `hourgate check` alone.");
-    table.key("allow", "Codes of warnings and infos that `check` leaves out.", Risk::Harmless).or(Codes, Vec::new())
+    table.key("allow", "Codes of warnings and infos that `check` leaves out.", Risk::Harmless).or(CODES, Vec::new())
 }
 
 /// The message for a name that is no [`Code`].
@@ -21,29 +19,23 @@ pub fn unknown_code(name: &str) -> String {
 }
 
 /// An unknown code is no error, since that would keep the whole file from serving.
-struct Codes;
-
-impl ValueType for Codes {
-    type Value = Vec<Code>;
-
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Vec<Code>> {
-        let code = |Spanned { value, span }: Spanned<Redactable>| {
-            Code::named(value.expose()).or_else(|| {
+const CODES: Custom<Vec<Code>> = Custom {
+    read: |node, report| {
+        let mut codes = Vec::new();
+        for Spanned { value, span } in node.listed(report) {
+            if let Some(code) = Code::named(value.expose()) {
+                codes.push(code);
+            } else if !value.expose().is_empty() {
                 let help = "write a code as `check` prints it in brackets, such as timeout-clamped";
                 report.add(Diagnostic::warning(Code::InvalidValue, &span, unknown_code(value.shown())).help(help));
-                None
-            })
-        };
-        Some(node.listed(report).into_iter().filter(|name| !name.value.expose().is_empty()).filter_map(code).collect())
-    }
-
-    fn schema(&self) -> Value {
-        let mut schema = Words.schema();
+            }
+        }
+        Some(codes)
+    },
+    schema: || {
+        let mut schema = WORDS.schema();
         schema["items"]["examples"] = Code::names().collect();
         schema
-    }
-
-    fn to_json(&self, codes: &Vec<Code>) -> Value {
-        json!(codes.iter().map(|code| code.name()).collect::<Vec<_>>())
-    }
-}
+    },
+    to_json: |codes| json!(codes.iter().map(|code| code.name()).collect::<Vec<_>>()),
+};

@@ -5,7 +5,7 @@ use crate::base::redactable::Redactable;
 use crate::base::text::quoted;
 use crate::input::reader::Setting;
 
-/// Those of Envoy 1.40 with BoringSSL. Another build may have more, so any other gets only a warning.
+/// The suites of Envoy 1.40 with BoringSSL. Another build may have more, so any other name gets only a warning.
 const KNOWN: [&str; 22] = [
     "ECDHE-ECDSA-AES128-GCM-SHA256",
     "ECDHE-ECDSA-AES256-GCM-SHA384",
@@ -33,7 +33,7 @@ const KNOWN: [&str; 22] = [
 
 const OF_TLS_1_3: [&str; 2] = ["TLS_AES_", "TLS_CHACHA20_"];
 
-/// Groups such as `HIGH`, and the standard's long names, are left to Envoy.
+/// Warns of suites that Envoy lacks. Groups such as `HIGH`, and the standard's long names, are left to Envoy.
 pub fn report_unknown(ciphers: &Setting<Vec<Redactable>>, report: &Report) {
     let is_unknown = |name: &Redactable| {
         let name = name.expose().trim_matches(['[', ']', '!', '-', '+', ' ']);
@@ -41,7 +41,9 @@ pub fn report_unknown(ciphers: &Setting<Vec<Redactable>>, report: &Report) {
     };
     let names = ciphers.value.iter().flat_map(|list| list.split(':')).flat_map(|group| group.split('|'));
     let unknown: Vec<String> = names.filter(is_unknown).map(|name| quoted(name.shown())).collect();
-    if let Some(at) = ciphers.at().filter(|_| !unknown.is_empty()) {
+    if let Some(at) = ciphers.at()
+        && !unknown.is_empty()
+    {
         let message = format!("Envoy refuses a list with a cipher that it lacks: {}", unknown.join(", "));
         let help = "take each out; Envoy has no DHE suites, and those of TLS 1.3 are always on";
         report.add(Diagnostic::warning(Code::InvalidValue, at, message).help(help));

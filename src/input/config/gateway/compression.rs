@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::base::redactable::Redactable;
-use crate::input::reader::types::{Boolean, COUNT, Integer, OneOf, Words};
+use crate::input::reader::types::{BOOLEAN, COUNT, Integer, OneOf, WORDS, or_off};
 use crate::input::reader::{Block, GatewayTable, Risk};
 
 #[derive(Clone)]
@@ -49,11 +49,10 @@ impl Compression {
         table.key("library", "The algorithm.").or(OneOf(&[("gzip", ())]), ());
         let response = table.key("responseDirection", "Compressing responses.").choreo_table();
         let gzip = table.key("libraryProperties", "zlib's settings.").choreo_table();
+        let with_etag = response.key("enableForEtagHeader", "Also compress responses that have an ETag.");
         let compression = Compression {
             response: Direction::read(&response, true),
-            with_etag: response
-                .key("enableForEtagHeader", "Also compress responses that have an ETag.")
-                .or(Boolean, true),
+            with_etag: with_etag.or(BOOLEAN, true),
             request: Direction::read(&table.key("requestDirection", "Compressing requests.").choreo_table(), false),
             memory_level: gzip.key("memoryLevel", "zlib's memory level.").or(Integer(1..=9), 3),
             window_bits: gzip.key("windowBits", "zlib's window size.").or(Integer(9..=15), 12),
@@ -61,24 +60,20 @@ impl Compression {
             strategy: gzip.key("compressionStrategy", "zlib's strategy.").or(STRATEGIES, Strategy::Default),
             chunk_size: gzip.key("chunkSize", "The output buffer.").or(Integer(4096..=65536), 4096),
         };
-        let is_enabled = table.key("enabled", "Whether it applies.").or(Boolean, table.span().is_some());
-        filters.list(
-            "filters.compression",
-            if is_enabled { compression.to_string() } else { "off".into() },
-            Risk::Harmless,
-        );
-        is_enabled.then_some(compression)
+        let is_enabled = table.key("enabled", "Whether it applies.").or(BOOLEAN, table.span().is_some());
+        let compression = is_enabled.then_some(compression);
+        filters.list("filters.compression", or_off(&compression), Risk::Harmless);
+        compression
     }
 }
 
 impl Direction {
     fn read(table: &Block<'_>, is_on_by_default: bool) -> Direction {
+        let types = table.key("contentType", "The types to compress; with none, Envoy's text types.");
         Direction {
-            enabled: table.key("enabled", "Whether to compress.").or(Boolean, is_on_by_default),
+            enabled: table.key("enabled", "Whether to compress.").or(BOOLEAN, is_on_by_default),
             minimum_length: table.key("minimumContentLength", "Shorter bodies stay as they are.").or(COUNT, 30),
-            content_types: table
-                .key("contentType", "The types to compress; with none, Envoy's text types.")
-                .or(Words, Vec::new()),
+            content_types: types.or(WORDS, Vec::new()),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::deadline::OFF;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
@@ -10,13 +10,12 @@ use crate::base::limits;
 use crate::base::near_miss::{is_near_miss, suggestion};
 use crate::base::redactable::Redactable;
 use crate::base::text::{Spanned, is_plain_path, quoted};
-use crate::base::tree::Node;
 use crate::input::config::environment::Environment;
 use crate::input::config::route::headers;
-use crate::input::reader::types::{Boolean, Integer, ValueType, Words};
+use crate::input::reader::types::{BOOLEAN, Custom, Integer, ValueType, is_word, or_off};
 use crate::input::reader::{GatewayTable, Harm, Risk, Setting};
 
-/// Envoy's own.
+/// Envoy's default limits on a request's headers.
 pub const DEFAULT_HEADER_KILOBYTES: u32 = 60;
 pub const DEFAULT_HEADER_COUNT: u32 = 100;
 
@@ -77,44 +76,24 @@ impl Edge {
     }
 
     pub fn read(router: &GatewayTable<'_>) -> Edge {
+        let redirect =
+            router.key("redirectToHttps", "Answer plain requests with 308.", Risk::Becoming("false", Harm::Weakens));
+        let about = "A path that answers 200 on any host, and 503 while Envoy drains.";
+        let health_path = router.key("healthPath", about, Risk::MAY_REMOVE);
+        let key = |name, about| router.key(name, about, Risk::MAY_WEAKEN);
         let hops = "The entries that proxies in front add to x-forwarded-for. It decides who the client is.";
         let passed = "Headers that the gateway would drop, such as x-real-ip, and that a backend is to get as sent.";
+        let size = key("maxHeaderKilobytes", "The size of a request's headers. More also lets backends send more.");
+        let count = key("maxHeaderCount", "The number of a request's headers. More also lets backends send more.");
+        let methods = "Take methods that Envoy does not know, which it calls work in progress.";
         Edge {
-            redirect_to_https: router
-                .key("redirectToHttps", "Answer plain requests with 308.", Risk::Becoming("false", Harm::Weakens))
-                .setting_or(Boolean, false),
-            health_path: router
-                .key(
-                    "healthPath",
-                    "A path that answers 200 on any host, and 503 while Envoy drains.",
-                    Risk::AnyChange(Harm::Removes),
-                )
-                .setting_or(HealthPath, None),
-            trusted_hops: router.key("trustedHops", hops, Risk::AnyChange(Harm::Weakens)).setting_or(TrustedHops, 0),
-            pass_headers: router
-                .key("passHeaders", passed, Risk::AnyChange(Harm::Weakens))
-                .setting_or(PassHeaders, Vec::new()),
-            max_header_kilobytes: router
-                .key(
-                    "maxHeaderKilobytes",
-                    "The size of a request's headers. More also lets backends send more.",
-                    Risk::AnyChange(Harm::Weakens),
-                )
-                .setting_or(Integer(1..=8192), DEFAULT_HEADER_KILOBYTES),
-            max_header_count: router
-                .key(
-                    "maxHeaderCount",
-                    "The number of a request's headers. More also lets backends send more.",
-                    Risk::AnyChange(Harm::Weakens),
-                )
-                .setting_or(Integer(10..=10_000), DEFAULT_HEADER_COUNT),
-            allow_custom_methods: router
-                .key(
-                    "allowCustomMethods",
-                    "Take methods that Envoy does not know, which it calls work in progress.",
-                    Risk::AnyChange(Harm::Weakens),
-                )
-                .setting_or(Boolean, true),
+            redirect_to_https: redirect.setting_or(BOOLEAN, false),
+            health_path: health_path.setting_or(HEALTH_PATH, None),
+            trusted_hops: key("trustedHops", hops).setting_or(TRUSTED_HOPS, 0),
+            pass_headers: key("passHeaders", passed).setting_or(PASS_HEADERS, Vec::new()),
+            max_header_kilobytes: size.setting_or(Integer(1..=8192), DEFAULT_HEADER_KILOBYTES),
+            max_header_count: count.setting_or(Integer(10..=10_000), DEFAULT_HEADER_COUNT),
+            allow_custom_methods: key("allowCustomMethods", methods).setting_or(BOOLEAN, true),
         }
     }
 }
@@ -131,59 +110,37 @@ pub fn check(edge: &Edge, environments: &[Arc<Environment>], report: &Report) {
     }
 }
 
-fn is_off(node: Node<'_>) -> bool {
-    node.scalar().is_some_and(|text| OFF.iter().any(|word| text.trim().eq_ignore_ascii_case(word)))
-}
-
-struct HealthPath;
-
-impl ValueType for HealthPath {
-    type Value = Option<Redactable>;
-
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Option<Redactable>> {
-        if is_off(node) {
+const HEALTH_PATH: Custom<Option<Redactable>> = Custom {
+    read: |node, report| {
+        if is_word(node, &OFF) {
             return Some(None);
         }
         let is_path = |text: &str| text.starts_with('/') && text.len() <= limits::PATH_BYTES && is_plain_path(text);
         let expected = "a path such as \"/healthz\", of letters, digits and `-._~`, with no query";
-        node.parse(expected, report, |text| Some(Some(node.redactable()?.trim())).filter(|_| is_path(text.trim())))
-    }
-
-    fn schema(&self) -> Value {
+        node.parse(expected, report, |text| is_path(text.trim()).then_some(node.redactable()?.trim()).map(Some))
+    },
+    schema: || {
         let pattern = r"^(/[A-Za-z0-9/._~-]*|off)?$|\$env\{";
         json!({"type": ["string", "boolean"], "pattern": pattern, "not": {"const": true}})
-    }
+    },
+    to_json: |path| or_off(path).into(),
+};
 
-    fn to_json(&self, path: &Option<Redactable>) -> Value {
-        path.as_ref().map_or_else(|| "off".into(), |path| json!(path))
-    }
-}
-
-struct TrustedHops;
-
-impl ValueType for TrustedHops {
-    type Value = u32;
-
-    fn read(&self, node: Node<'_>, key: &'static str, report: &Report) -> Option<u32> {
-        if !node.name().trim().eq_ignore_ascii_case("unset") {
-            return HOPS.read(node, key, report);
+const TRUSTED_HOPS: Custom<u32> = Custom {
+    read: |node, report| {
+        if !is_word(node, &["unset"]) {
+            return node.integer(HOPS.0, report);
         }
         let error =
             Diagnostic::error(Code::InvalidValue, &node.span(), "`trustedHops` is always a number, and 0 by default");
         report.add_recoverable(error.help("remove this key, or write 1 behind a load balancer"));
         Some(0)
-    }
+    },
+    schema: || HOPS.schema(),
+    to_json: |hops| json!(hops),
+};
 
-    fn schema(&self) -> Value {
-        HOPS.schema()
-    }
-
-    fn to_json(&self, hops: &u32) -> Value {
-        HOPS.to_json(hops)
-    }
-}
-
-/// The remedy, for a name that `passHeaders` cannot have.
+/// If `passHeaders` cannot have this name, gives the help for the error.
 fn why_not_passed(name: &str) -> Option<&'static str> {
     match name {
         "x-forwarded-for" | "x-forwarded-proto" | "x-request-id" => {
@@ -194,12 +151,8 @@ fn why_not_passed(name: &str) -> Option<&'static str> {
     }
 }
 
-struct PassHeaders;
-
-impl ValueType for PassHeaders {
-    type Value = Vec<String>;
-
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Vec<String>> {
+const PASS_HEADERS: Custom<Vec<String>> = Custom {
+    read: |node, report| {
         let mut names = Vec::new();
         for Spanned { value, span } in node.listed(report) {
             let name = value.expose().to_ascii_lowercase();
@@ -208,23 +161,16 @@ impl ValueType for PassHeaders {
                 report.add(Diagnostic::error(Code::InvalidValue, &span, message).help(help));
                 continue;
             }
-            let near = DROPPED.into_iter().find(|known| is_near_miss(&name, known));
-            if let Some(near) = near.filter(|_| !DROPPED.contains(&&*name)) {
+            if !DROPPED.contains(&&*name)
+                && let Some(near) = DROPPED.into_iter().find(|known| is_near_miss(&name, known))
+            {
                 let message = format!("the gateway does not drop this header{}", suggestion(near));
                 report.add(Diagnostic::warning(Code::InvalidValue, &span, message));
             }
             names.push(name);
         }
         Some(names)
-    }
-
-    fn schema(&self) -> Value {
-        let mut schema = Words.schema();
-        schema["examples"] = json!([["x-real-ip"]]);
-        schema
-    }
-
-    fn to_json(&self, names: &Vec<String>) -> Value {
-        json!(names)
-    }
-}
+    },
+    schema: || json!({"type": ["array", "string"], "items": {"type": "string"}, "examples": [["x-real-ip"]]}),
+    to_json: |names| json!(names),
+};

@@ -1,4 +1,7 @@
-//! The settings that hold for the whole gateway.
+//! The settings that hold for the whole gateway, and that no level below it can change.
+//!
+//! [`router`] reads `[router]`, and hands its parts to [`edge`], [`tls`] and others. [`timeouts`] gathers the timeouts
+//! from several tables. [`tracing`], [`traffic`] and [`check`] each read the table of their name.
 
 pub mod address;
 pub mod check;

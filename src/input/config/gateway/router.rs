@@ -1,15 +1,15 @@
 //! The settings under `[router]` that hold for the whole gateway, other than timeouts and addresses.
 
 use super::compression::Compression;
-use super::deadline::DeadlineHeader;
+use super::deadline::DEADLINE_HEADER;
 use super::edge::Edge;
-use super::shared_prefixes::{PrefixList, SharedPrefixes};
+use super::shared_prefixes::{PREFIX_LIST, SharedPrefixes};
 use super::tls::{KeyPair, TlsParameters, UpstreamTls};
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::redactable::Redactable;
 use crate::input::config::route::health::Health;
 use crate::input::config::route::retries::RetryDefaults;
-use crate::input::reader::types::{Boolean, COUNT, Integer, OneOf, POSITIVE};
+use crate::input::reader::types::{BOOLEAN, COUNT, Integer, OneOf, POSITIVE, or_off};
 use crate::input::reader::{GatewayTable, Harm, Risk, Setting};
 
 const CODECS: OneOf<Codec> = OneOf(&[("AUTO", Codec::Auto), ("HTTP1", Codec::Http1), ("HTTP2", Codec::Http2)]);
@@ -21,7 +21,7 @@ pub struct Router {
     pub access_log: bool,
     pub edge: Edge,
     pub shared_prefixes: SharedPrefixes,
-    /// In lower case.
+    /// The header's name in lower case, or `None` if it is off.
     pub deadline_header: Setting<Option<Redactable>>,
     /// Opens the HTTPS listener. The paths are on the proxy's machine.
     pub keystore: Option<KeyPair>,
@@ -55,63 +55,38 @@ pub struct Http2 {
 
 impl Router {
     pub fn read(router: &GatewayTable<'_>, upstream: &GatewayTable<'_>, keystore: Option<KeyPair>) -> Router {
-        let buffer = "The buffer of a connection, and the largest body of a retried or async request.";
-        let unused = "Choreo Connect's key, which hourgate does not act on: `trustedHops` decides who the client is.";
-        if let Some(at) = router.block.key("useRemoteAddress", unused).setting(Boolean).as_ref().and_then(Setting::at) {
-            let info = Diagnostic::info(
-                Code::SettingDefeated,
-                at,
-                "this has no effect: `trustedHops` decides who the client is",
-            );
-            router.report().add(info.help("remove it, and behind a load balancer write `trustedHops = 1`"));
+        let about = "Choreo Connect's key, which hourgate does not act on: `trustedHops` decides who the client is.";
+        if let Some(at) = router.block.key("useRemoteAddress", about).setting(BOOLEAN).as_ref().and_then(Setting::at) {
+            let message = "this has no effect: `trustedHops` decides who the client is";
+            let help = "remove it, and behind a load balancer write `trustedHops = 1`";
+            router.report().add(Diagnostic::info(Code::SettingDefeated, at, message).help(help));
         }
+        let about = "The HTTP versions that clients may use.";
+        let codec = router.key("listenerCodecType", about, Risk::MAY_REMOVE).or(CODECS, Codec::Auto);
+        let about = "The buffer of a connection, and the largest body of a retried or async request.";
+        let buffer_limit = router.key("perConnectionBufferLimitBytes", about, Risk::MAY_WEAKEN).or(POSITIVE, 1 << 20);
+        let about = "One JSON line for each request on Envoy's stdout.";
+        let access_log = router.key("accessLog", about, Risk::Becoming("false", Harm::Weakens)).or(BOOLEAN, true);
+        let edge = Edge::read(router);
+        let about = "Path prefixes that many APIs share. Naming one makes its requests and edits quicker.";
+        let shared_prefixes = router.key("sharedPrefixes", about, Risk::Harmless).or(PREFIX_LIST, Default::default());
+        let about = "The header in which a caller gives its deadline, in milliseconds.";
+        let deadline_header = router.key("deadlineHeader", about, Risk::MAY_WEAKEN).setting_or(DEADLINE_HEADER, None);
+        router.list("keystore", or_off(&keystore), Risk::Becoming("off", Harm::Removes));
         Router {
-            codec: router
-                .key("listenerCodecType", "The HTTP versions that clients may use.", Risk::AnyChange(Harm::Removes))
-                .or(CODECS, Codec::Auto),
-            buffer_limit: router
-                .key("perConnectionBufferLimitBytes", buffer, Risk::AnyChange(Harm::Weakens))
-                .or(POSITIVE, 1 << 20),
-            access_log: router
-                .key(
-                    "accessLog",
-                    "One JSON line for each request on Envoy's stdout.",
-                    Risk::Becoming("false", Harm::Weakens),
-                )
-                .or(Boolean, true),
-            edge: Edge::read(router),
-            shared_prefixes: router
-                .key(
-                    "sharedPrefixes",
-                    "Path prefixes that many APIs share. Naming one makes its requests and edits quicker.",
-                    Risk::Harmless,
-                )
-                .or(PrefixList, SharedPrefixes::default()),
-            deadline_header: router
-                .key(
-                    "deadlineHeader",
-                    "The header in which a caller gives its deadline, in milliseconds.",
-                    Risk::AnyChange(Harm::Weakens),
-                )
-                .setting_or(DeadlineHeader, None),
-            keystore: {
-                router.list(
-                    "keystore",
-                    keystore.as_ref().map_or_else(|| "off".into(), KeyPair::to_string),
-                    Risk::Becoming("off", Harm::Removes),
-                );
-                keystore
-            },
+            codec,
+            buffer_limit,
+            access_log,
+            edge,
+            shared_prefixes,
+            deadline_header,
+            keystore,
             downstream_tls: read_downstream_tls(&router.choreo_table("downstream", "Between clients and the gateway.")),
             upstream_tls: UpstreamTls::read(&upstream.choreo_table("tls", "TLS towards backends.")),
-            retry: RetryDefaults::read(
-                &upstream.choreo_table("retry", "Bounds and defaults for an API's retryConfig."),
-            ),
-            dns: Dns::read(&upstream.choreo_table("dns", "Resolving backends' names.")),
-            health: Health::read(
-                &upstream.choreo_table("health", "Checks and ejection, for backends with several addresses."),
-            ),
-            http2: Http2::read(&upstream.choreo_table("http2", "For HTTP/2 backends.")),
+            retry: RetryDefaults::read(upstream),
+            dns: Dns::read(upstream),
+            health: Health::read(upstream),
+            http2: Http2::read(upstream),
             compression: Compression::read(&router.choreo_table("filters", "What the gateway does to every request.")),
         }
     }
@@ -125,26 +100,22 @@ fn read_downstream_tls(downstream: &GatewayTable<'_>) -> TlsParameters {
 }
 
 impl Dns {
-    fn read(table: &GatewayTable<'_>) -> Dns {
-        Dns {
-            refresh_millis: table
-                .key("dnsRefreshRate", "Milliseconds between lookups.", Risk::Harmless)
-                .or(Integer(2..=u32::MAX), 5000),
-            respect_ttl: table
-                .key("respectDNSTtl", "Follow the record's TTL instead.", Risk::Harmless)
-                .or(Boolean, false),
-        }
+    fn read(upstream: &GatewayTable<'_>) -> Dns {
+        let table = upstream.choreo_table("dns", "Resolving backends' names.");
+        let refresh = table.key("dnsRefreshRate", "Milliseconds between lookups.", Risk::Harmless);
+        let respect_ttl = table.key("respectDNSTtl", "Follow the record's TTL instead.", Risk::Harmless);
+        Dns { refresh_millis: refresh.or(Integer(2..=u32::MAX), 5000), respect_ttl: respect_ttl.or(BOOLEAN, false) }
     }
 }
 
 impl Http2 {
-    fn read(table: &GatewayTable<'_>) -> Http2 {
+    fn read(upstream: &GatewayTable<'_>) -> Http2 {
         const MOST_STREAMS: u32 = i32::MAX as u32;
-        let streams = table.key("maxConcurrentStreams", "Requests on one connection.", Risk::AnyChange(Harm::Weakens));
+        let table = upstream.choreo_table("http2", "For HTTP/2 backends.");
+        let table_size = table.key("hpackTableSize", "The size of the header table.", Risk::Harmless);
+        let streams = table.key("maxConcurrentStreams", "Requests on one connection.", Risk::MAY_WEAKEN);
         Http2 {
-            hpack_table_size: table
-                .key("hpackTableSize", "The size of the header table.", Risk::Harmless)
-                .or(COUNT, 4096),
+            hpack_table_size: table_size.or(COUNT, 4096),
             max_concurrent_streams: streams.or(Integer(1..=MOST_STREAMS), MOST_STREAMS),
         }
     }

@@ -4,26 +4,26 @@ use std::cmp::Reverse;
 use std::fmt;
 use std::sync::Arc;
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::redactable::Redactable;
 use crate::base::text::{Spanned, is_plain_path, quoted};
 use crate::base::tree::Node;
-use crate::input::reader::types::ValueType;
+use crate::input::reader::types::Custom;
 
-/// Each is tested in turn, for every request.
+/// Envoy tests each prefix in turn for every request, so their number is limited.
 pub const MOST_PREFIXES: usize = 16;
 pub const MOST_SEGMENTS: usize = 8;
 const MOST_BYTES: usize = 256;
 
 const TEMPLATE: &str = "{}";
 
-/// With no trailing slash, and no names in its templates: `/repos/{}/{}`.
+/// A prefix with no trailing slash, and no names in its templates: `/repos/{}/{}`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Prefix(Redactable);
 
-/// The longest first, which is the one that counts for a request under several.
+/// The prefixes, longest first. For a request under several, the longest counts.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct SharedPrefixes(Arc<[Prefix]>);
 
@@ -84,7 +84,7 @@ impl SharedPrefixes {
         self.0.is_empty()
     }
 
-    /// The segments of the longest.
+    /// The number of segments in the longest prefix.
     pub fn depth(&self) -> usize {
         self.iter().map(Prefix::depth).max().unwrap_or(0)
     }
@@ -110,47 +110,40 @@ impl FromIterator<Prefix> for SharedPrefixes {
     }
 }
 
-pub struct PrefixList;
-
-impl ValueType for PrefixList {
-    type Value = SharedPrefixes;
-
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<SharedPrefixes> {
-        let mut prefixes: Vec<Prefix> = Vec::new();
-        for Spanned { value: written, span } in
-            node.listed(report).into_iter().filter(|each| !each.value.expose().is_empty())
-        {
-            let refuse = |message: String, help: &str| {
-                report.add(Diagnostic::error(Code::InvalidValue, &span, message).help(help))
-            };
-            let shown = quoted(written.shown());
-            let prefix = Prefix::parse(&written).map_err(|rule| {
-                let help = "write what your APIs' paths start with, such as \"/api/v1\" or \"/repos/{owner}/{repo}\"";
-                refuse(format!("the prefix {shown} must {rule}"), help)
-            });
-            let prefix = prefix.ok()?;
-            if let Some(other) = prefixes.iter().find(|other| other.crosses(&prefix)) {
-                let message = format!("a request can be under both {} and {shown}", quoted(other.0.shown()));
-                refuse(message, "keep one of them; a template already stands for any segment");
-                return None;
-            }
-            if prefixes.len() == MOST_PREFIXES {
-                let help =
-                    "name the busiest ones, or put a template in the place where they differ: \"/api/{version}\"";
-                refuse(format!("there can be at most {MOST_PREFIXES} shared prefixes"), help);
-                return None;
-            }
-            prefixes.push(prefix);
-        }
-        Some(prefixes.into_iter().collect())
-    }
-
-    fn schema(&self) -> Value {
+pub const PREFIX_LIST: Custom<SharedPrefixes> = Custom {
+    read: read_prefixes,
+    schema: || {
         let prefix = json!({"type": "string", "pattern": r"^(/|$)|\$env\{"});
         json!({"type": ["array", "string"], "pattern": prefix["pattern"], "items": prefix})
-    }
+    },
+    to_json: |prefixes| prefixes.iter().map(|prefix| json!(prefix.0)).collect(),
+};
 
-    fn to_json(&self, prefixes: &SharedPrefixes) -> Value {
-        prefixes.iter().map(|prefix| json!(prefix.0)).collect()
+fn read_prefixes(list: Node<'_>, report: &Report) -> Option<SharedPrefixes> {
+    let mut prefixes: Vec<Prefix> = Vec::new();
+    for Spanned { value: written, span } in list.listed(report) {
+        let refuse = |message: String, help: &str| {
+            report.add(Diagnostic::error(Code::InvalidValue, &span, message).help(help));
+            None
+        };
+        let shown = quoted(written.shown());
+        let prefix = match Prefix::parse(&written) {
+            Ok(prefix) => prefix,
+            Err(_) if written.expose().is_empty() => continue,
+            Err(rule) => {
+                let help = "write what your APIs' paths start with, such as \"/api/v1\" or \"/repos/{owner}/{repo}\"";
+                return refuse(format!("the prefix {shown} must {rule}"), help);
+            }
+        };
+        if let Some(other) = prefixes.iter().find(|other| other.crosses(&prefix)) {
+            let message = format!("a request can be under both {} and {shown}", quoted(other.0.shown()));
+            return refuse(message, "keep one of them; a template already stands for any segment");
+        }
+        if prefixes.len() == MOST_PREFIXES {
+            let help = "name the busiest ones, or put a template in the place where they differ: \"/api/{version}\"";
+            return refuse(format!("there can be at most {MOST_PREFIXES} shared prefixes"), help);
+        }
+        prefixes.push(prefix);
     }
+    Some(prefixes.into_iter().collect())
 }

@@ -7,8 +7,8 @@ use crate::base::duration::Timeout;
 use crate::base::tree::Node;
 use crate::input::config::route::timeouts::{PerTimer, Timer};
 use crate::input::config::values::durations::{Duration, Zero};
-use crate::input::reader::types::ValueType;
-use crate::input::reader::{Block, GatewayTable, Harm, Risk, Setting};
+use crate::input::reader::types::{ValueType, is_word};
+use crate::input::reader::{Block, GatewayTable, Risk, Setting};
 
 const SECONDS: Duration = Duration::seconds(Zero::Off);
 
@@ -41,7 +41,7 @@ macro_rules! timeout_key {
 
 impl GatewayTimeouts {
     pub fn read<'a>(router: &GatewayTable<'a>, upstream: &GatewayTable<'a>) -> GatewayTimeouts {
-        const RISK: Risk = Risk::AnyChange(Harm::Weakens);
+        const RISK: Risk = Risk::MAY_WEAKEN;
         let outer = router.block.key("connection", "Another place for [router.connectionTimeout].").choreo_table();
         let about = "Between the client and the gateway. 0 is off.";
         let [connection, nested] = [router.block.key("connectionTimeout", about), outer.key("timeouts", about)]
@@ -106,14 +106,14 @@ fn read_route_default<'a>(
     }
 }
 
-/// A duration, or `auto` for this one.
+/// A duration, or the word `auto`, which stands for the given timeout.
 struct OrAuto(Timeout);
 
 impl ValueType for OrAuto {
     type Value = Timeout;
 
     fn read(&self, node: Node<'_>, key: &'static str, report: &Report) -> Option<Timeout> {
-        if node.name().trim().eq_ignore_ascii_case("auto") { Some(self.0) } else { SECONDS.read(node, key, report) }
+        if is_word(node, &["auto"]) { Some(self.0) } else { SECONDS.read(node, key, report) }
     }
 
     fn schema(&self) -> Value {

@@ -5,8 +5,7 @@ use std::fmt;
 use super::ciphers;
 use crate::base::diagnostic::{Code, Diagnostic, Suspicion};
 use crate::base::redactable::Redactable;
-use crate::base::text::Span;
-use crate::input::reader::types::{Boolean, Line, OneOf, ValueType, Words};
+use crate::input::reader::types::{BOOLEAN, LINE, OneOf, WORDS};
 use crate::input::reader::{Block, GatewayTable, Harm, Risk};
 
 const VERSIONS: OneOf<TlsVersion> = {
@@ -52,26 +51,24 @@ pub struct XdsTls {
 
 impl KeyPair {
     pub fn read(table: &Block<'_>) -> Option<KeyPair> {
-        let keys = [("certPath", "The certificate chain, in PEM form."), ("keyPath", "The private key, in PEM form.")];
-        let [cert, key] = keys.map(|(name, about)| table.key(name, about).entry(|| Line.schema()));
-        table.describe_required(&keys.map(|(name, _)| name));
+        let cert = table.key("certPath", "The certificate chain, in PEM form.").raw(LINE);
+        let key = table.key("keyPath", "The private key, in PEM form.").raw(LINE);
+        table.describe_required(&["certPath", "keyPath"]);
         if cert.is_some() != key.is_some() {
             let message = "a keystore needs both `certPath` and `keyPath`";
             table.report().add(Diagnostic::error(Code::InvalidValue, &table.span()?, message));
         }
-        if let Some(other) = table.fields.unread().next().filter(|_| cert.is_none() && key.is_none()) {
+        if let (None, None, Some(other)) = (cert, key, table.fields.unread().next()) {
             let message = "this keystore has neither `certPath` nor `keyPath`, so it opens nothing";
-            table.report().add(
-                Diagnostic::warning(Code::InvalidValue, &other.span(), message)
-                    .suspect(Suspicion::NearMiss(other.name().into())),
-            );
+            let suspicion = Suspicion::NearMiss(other.name().into());
+            table.report().add(Diagnostic::warning(Code::InvalidValue, &other.span(), message).suspect(suspicion));
         }
         let [cert_path, key_path] = [cert?, key?].map(|path| path.value.line(table.report()));
         Some(KeyPair { cert_path: cert_path?, key_path: key_path? })
     }
 }
 
-/// Notes each of these keys whose path is relative, as it does not start at config.toml.
+/// Notes each of these keys whose path is relative, since Envoy does not look for it beside config.toml.
 pub fn report_relative_paths(table: &Block<'_>, keys: &[&str]) {
     let paths = keys.iter().filter_map(|key| table.fields.peek(key));
     for path in paths.filter(|path| path.scalar().is_some_and(|text| !text.trim().starts_with('/'))) {
@@ -82,21 +79,23 @@ pub fn report_relative_paths(table: &Block<'_>, keys: &[&str]) {
 }
 
 impl TlsParameters {
-    /// `name` is that of its line in `diff`.
+    /// `diff` lists the parameters under `name`.
     pub fn read(tls: &GatewayTable<'_>, name: &str) -> TlsParameters {
         let maximum = tls.block.key("maximumProtocolVersion", "The newest version allowed.");
         let maximum = maximum.or(VERSIONS, TlsVersion::V1_3);
         let minimum = tls.block.key("minimumProtocolVersion", "The oldest version allowed.");
         let minimum = minimum.setting_or(VERSIONS, TlsVersion::V1_2.min(maximum));
-        if let Some(at) = minimum.at().filter(|_| minimum.value > maximum) {
+        if let Some(at) = minimum.at()
+            && minimum.value > maximum
+        {
             let message = "expected a version no later than maximumProtocolVersion";
             tls.report().add(Diagnostic::error(Code::InvalidValue, at, message));
         }
         let ciphers = tls.block.key("ciphers", "Cipher suites for TLS 1.2 and older; with none, Envoy's.");
-        let ciphers = ciphers.setting_or(Words, Vec::new());
+        let ciphers = ciphers.setting_or(WORDS, Vec::new());
         ciphers::report_unknown(&ciphers, tls.report());
         let parameters = TlsParameters { minimum: minimum.value, maximum, ciphers: ciphers.value };
-        tls.list(name, &parameters, Risk::AnyChange(Harm::Weakens));
+        tls.list(name, &parameters, Risk::MAY_WEAKEN);
         parameters
     }
 }
@@ -104,20 +103,15 @@ impl TlsParameters {
 impl UpstreamTls {
     pub fn read(tls: &GatewayTable<'_>) -> UpstreamTls {
         report_relative_paths(&tls.block, &["trustedCertPath"]);
-        let trusted = tls.key(
-            "trustedCertPath",
-            "The trusted certificates, on the proxy's machine.",
-            Risk::AnyChange(Harm::Weakens),
-        );
+        let trusted = tls.key("trustedCertPath", "The trusted certificates, on the proxy's machine.", Risk::MAY_WEAKEN);
+        let verify =
+            tls.key("verifyHostName", "Check the name in the certificate.", Risk::Becoming("false", Harm::Weakens));
+        let disable = tls.key("disableSslVerification", "Check nothing.", Risk::Becoming("true", Harm::Weakens));
         UpstreamTls {
             parameters: TlsParameters::read(tls, "upstream.tls"),
-            trusted_cert_path: trusted.or(Line, "/etc/ssl/certs/ca-certificates.crt".into()),
-            verify_host_name: tls
-                .key("verifyHostName", "Check the name in the certificate.", Risk::Becoming("false", Harm::Weakens))
-                .or(Boolean, true),
-            verify_chain: !tls
-                .key("disableSslVerification", "Check nothing.", Risk::Becoming("true", Harm::Weakens))
-                .or(Boolean, false),
+            trusted_cert_path: trusted.or(LINE, "/etc/ssl/certs/ca-certificates.crt".into()),
+            verify_host_name: verify.or(BOOLEAN, true),
+            verify_chain: !disable.or(BOOLEAN, false),
         }
     }
 }
@@ -128,26 +122,20 @@ impl XdsTls {
             adapter.block.key("keystore", "hourgate's certificate for mutual TLS on the xDS port.").choreo_table();
         let table = adapter.block.key("truststore", "What proxies' certificates are checked against.").choreo_table();
         let keys = KeyPair::read(&keystore);
-        let truststore = table.key("location", "A PEM file, or a folder of them.").get(Line);
+        let truststore = table.key("location", "A PEM file, or a folder of them.").get(LINE);
         // Half of mutual TLS would leave the port open to anyone while looking closed.
-        if let Some(span) = keystore.span().or(table.span()).filter(|_| keys.is_some() != truststore.is_some()) {
-            adapter.report().add(half_of_mutual_tls(&span));
+        if keys.is_some() != truststore.is_some() {
+            let message = "mutual TLS on the xDS port needs both [adapter.keystore] and [adapter.truststore]";
+            let help = "set certPath and keyPath in the first and location in the second, or remove both";
+            let at = keystore.span().or(table.span())?;
+            adapter.report().add(Diagnostic::error(Code::InvalidValue, &at, message).help(help));
         }
         let tls = keys.zip(truststore).map(|(keys, truststore)| XdsTls { keys, truststore });
         let mutual = |XdsTls { keys, truststore }: &XdsTls| format!("mutual TLS with {keys}, trusting {truststore}");
-        adapter.list(
-            "xDS port",
-            tls.as_ref().map_or_else(|| "plaintext".into(), mutual),
-            Risk::Becoming("plaintext", Harm::Opens),
-        );
+        let text = tls.as_ref().map_or_else(|| "plaintext".into(), mutual);
+        adapter.list("xDS port", text, Risk::Becoming("plaintext", Harm::Opens));
         tls
     }
-}
-
-fn half_of_mutual_tls(span: &Span) -> Diagnostic {
-    let message = "mutual TLS on the xDS port needs both [adapter.keystore] and [adapter.truststore]";
-    Diagnostic::error(Code::InvalidValue, span, message)
-        .help("set certPath and keyPath in the first and location in the second, or remove both")
 }
 
 impl fmt::Display for KeyPair {

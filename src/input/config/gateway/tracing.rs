@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::duration;
@@ -13,7 +13,7 @@ use crate::base::tree::Node;
 use crate::input::config::environment::Environment;
 use crate::input::config::route::headers::{checked_value, is_header_name};
 use crate::input::config::values::backend::Backend;
-use crate::input::reader::types::{Boolean, Line, OneOf, ValueType};
+use crate::input::reader::types::{BOOLEAN, Custom, LINE, OneOf, is_word};
 use crate::input::reader::{Block, GatewayTable, Risk, Setting};
 
 const FORMATS: OneOf<Format> = OneOf(&[("otlp", Format::Otlp), ("zipkin", Format::Zipkin)]);
@@ -31,7 +31,7 @@ pub enum Format {
 #[derive(Clone)]
 pub struct Tracing {
     pub format: Format,
-    /// By environment.
+    /// The collector of each environment.
     pub collectors: BTreeMap<Arc<str>, Arc<Backend>>,
     pub sample_percent: f64,
     pub service_name: Redactable,
@@ -48,7 +48,8 @@ struct Properties<'a> {
     url: Option<Node<'a>>,
     service_name: Option<Node<'a>>,
     max_path_length: Option<Node<'a>>,
-    credential: [Option<Node<'a>>; 2],
+    header_name: Option<Node<'a>>,
+    header_value: Option<Node<'a>>,
 }
 
 impl Tracing {
@@ -61,19 +62,19 @@ impl Tracing {
 
     fn read_table(table: &Block<'_>, environments: &[Arc<Environment>]) -> Option<Tracing> {
         let report = table.report();
-        let format = table.key("type", "`otlp`, over gRPC, or `zipkin`.").entry(|| FORMATS.schema());
-        let endpoint = table.key("endpoint", "The collector's URL.").entry(|| Line.schema());
+        let format = table.key("type", "`otlp`, over gRPC, or `zipkin`.").raw(FORMATS);
+        let endpoint = table.key("endpoint", "The collector's URL.").raw(LINE);
         let sample_percent =
-            table.key("samplePercent", "The share of requests that start a trace.").or(Percentage, 100.0);
+            table.key("samplePercent", "The share of requests that start a trace.").or(PERCENTAGE, 100.0);
         let is_enabled =
-            table.key("enabled", "Unless it is set, tracing is on if there is an `endpoint`.").get(Boolean);
+            table.key("enabled", "Unless it is set, tracing is on if there is an `endpoint`.").get(BOOLEAN);
         let older = table.key("configProperties", "Choreo Connect's form of these settings.").choreo_table();
         let properties = Properties::read(&older);
         if !is_enabled.unwrap_or(endpoint.is_some()) {
             return None;
         }
         let format = match format.map(|entry| entry.value) {
-            Some(node) if NOT_SUPPORTED.iter().any(|name| node.name().trim().eq_ignore_ascii_case(name)) => {
+            Some(node) if is_word(node, &NOT_SUPPORTED) => {
                 let message = "hourgate does not send traces in this form, so tracing is off";
                 let help = "write `otlp` or `zipkin`; Jaeger takes both";
                 report.add(Diagnostic::warning(Code::NotSupported, &node.span(), message).help(help));
@@ -83,9 +84,10 @@ impl Tracing {
             None if endpoint.is_none() && properties.url.is_none() => Format::Zipkin,
             None => Format::Otlp,
         };
-        let url = match endpoint.map(|entry| entry.value).or(properties.url.filter(|_| format == Format::Otlp)) {
-            Some(node) => node.text(report)?,
-            None => properties.address(format, &table.span()?, report)?,
+        let url = match (endpoint, properties.url) {
+            (Some(endpoint), _) => endpoint.value.text(report)?,
+            (None, Some(url)) if format == Format::Otlp => url.text(report)?,
+            (None, _) => properties.address(format, &table.span()?, report)?,
         };
         let collector = |each: &Arc<Environment>| Some((each.name.clone(), collector(&url, format, each, report)?));
         let max_path_length = properties.max_path_length.and_then(|node| node.integer(1..=65_535, report));
@@ -119,7 +121,7 @@ fn collector(
     environment: &Environment,
     report: &Report,
 ) -> Option<Arc<Backend>> {
-    // Their help is about an API's backend.
+    // The help for an invalid URL speaks of an API's backend, so it is replaced below.
     let problems = Report::default();
     let backend = Backend::read(&[url.clone().into()], false, environment, &problems);
     let help = "write the collector's URL, such as http://collector:4317 for `otlp` or http://zipkin:9411 for `zipkin`";
@@ -141,7 +143,7 @@ fn collector(
 
 impl<'a> Properties<'a> {
     fn read(table: &Block<'a>) -> Properties<'a> {
-        let text = |name, about| table.key(name, about).entry(|| Line.schema()).map(|entry| entry.value);
+        let text = |name, about| table.key(name, about).raw(LINE).map(|entry| entry.value);
         let number = |name, about| {
             table.key(name, about).entry(|| json!({"type": ["integer", "string"]})).map(|entry| entry.value)
         };
@@ -153,10 +155,8 @@ impl<'a> Properties<'a> {
             url: text("connectionString", "Its URL, for `otlp`."),
             service_name: text("instrumentationName", "The service's name in `otlp` spans."),
             max_path_length: number("maxPathLength", "The most of a request's URL that a span has."),
-            credential: [
-                text("authHeaderName", "A header to send to an `otlp` collector."),
-                text("authHeaderValue", "That header's value."),
-            ],
+            header_name: text("authHeaderName", "A header to send to an `otlp` collector."),
+            header_value: text("authHeaderValue", "That header's value."),
         }
     }
 
@@ -168,8 +168,8 @@ impl<'a> Properties<'a> {
         };
         let usual_port = if format == Format::Otlp { 4317 } else { 9411 };
         let port = self.port.map_or(Some(usual_port), |port| port.integer(1..=65_535, report))?;
-        let path =
-            self.path.filter(|_| format == Format::Zipkin).and_then(|path| path.line(report)).unwrap_or_default();
+        let path = if format == Format::Zipkin { self.path.and_then(|path| path.line(report)) } else { None };
+        let path = path.unwrap_or_default();
         let url = |host: &str, path: &str| format!("http://{host}:{port}/{}", path.trim_start_matches('/'));
         let name = host.line(report)?;
         let value = Redactable::new(&url(name.expose(), path.expose()), &url(name.shown(), path.shown()));
@@ -177,9 +177,8 @@ impl<'a> Properties<'a> {
     }
 
     fn credential(&self, report: &Report) -> Option<(Redactable, Redactable)> {
-        let [name, value] =
-            self.credential.map(|node| node?.text(report).filter(|text| !text.value.expose().is_empty()));
-        let (name, value) = name.zip(value)?;
+        let text = |node: Option<Node<'_>>| node?.text(report).filter(|text| !text.value.expose().is_empty());
+        let (name, value) = text(self.header_name).zip(text(self.header_value))?;
         let lower_case = name.value.expose().trim().to_ascii_lowercase();
         if !is_header_name(&lower_case) || lower_case == "host" {
             report.add(Diagnostic::error(Code::InvalidValue, &name.span, "expected the name of a header"));
@@ -194,21 +193,11 @@ impl<'a> Properties<'a> {
     }
 }
 
-struct Percentage;
-
-impl ValueType for Percentage {
-    type Value = f64;
-
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<f64> {
+const PERCENTAGE: Custom<f64> = Custom {
+    read: |node, report| {
         let share = |text: &str| duration::number(text.trim().trim_end_matches('%'));
         node.parse("a percentage from 0 to 100", report, |text| share(text).filter(|each| (0.0..=100.0).contains(each)))
-    }
-
-    fn schema(&self) -> Value {
-        json!({"type": ["number", "string"], "minimum": 0, "maximum": 100, "pattern": r"^[0-9.]+%?$|\$env\{"})
-    }
-
-    fn to_json(&self, percent: &f64) -> Value {
-        json!(percent)
-    }
-}
+    },
+    schema: || json!({"type": ["number", "string"], "minimum": 0, "maximum": 100, "pattern": r"^[0-9.]+%?$|\$env\{"}),
+    to_json: |percent| json!(percent),
+};

@@ -18,6 +18,12 @@ pub struct CircuitBreakers<Limit = u32> {
 }
 
 impl CircuitBreakers<Written<u32>> {
+    /// Reads a level's `circuitBreakers`.
+    pub fn read_own(level: &Block<'_>) -> Option<Setting<Arc<Self>>> {
+        let key = level.key("circuitBreakers", "Past a limit, requests get 503. 0 is unset.");
+        Self::read(key.defined_as("circuitBreakers").table().if_written()?)
+    }
+
     pub fn read(block: &Block<'_>) -> Option<Setting<Arc<Self>>> {
         let limit = |name: &'static str, about: &'static str| block.key(name, about).get(OrVariable(COUNT));
         let breakers = CircuitBreakers {

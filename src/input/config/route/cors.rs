@@ -1,11 +1,12 @@
 //! A CORS policy: `[router.cors]`, or an API's `cors` or `x-wso2-cors`.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::redactable::Redactable;
 use crate::base::text::{Span, quoted};
-use crate::input::reader::types::{Boolean, Words};
+use crate::input::reader::types::{BOOLEAN, WORDS};
 use crate::input::reader::{Block, Setting};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -18,53 +19,34 @@ pub struct Cors {
     pub credentials: bool,
 }
 
-/// A key, and its other spellings.
-type Spellings = (&'static str, &'static [&'static str]);
+/// Each key has three names: that of `[router.cors]`, and the two that `x-wso2-cors` takes.
+type Names = &'static [&'static str; 3];
+const ALLOW_ORIGINS: Names = &["allowOrigins", "accessControlAllowOrigins", "access-control-allow-origins"];
+const ALLOW_METHODS: Names = &["allowMethods", "accessControlAllowMethods", "access-control-allow-methods"];
+const ALLOW_HEADERS: Names = &["allowHeaders", "accessControlAllowHeaders", "access-control-allow-headers"];
+const EXPOSE_HEADERS: Names = &["exposeHeaders", "accessControlExposeHeaders", "access-control-expose-headers"];
+const CREDENTIALS: Names = &["allowCredentials", "accessControlAllowCredentials", "access-control-allow-credentials"];
 
 /// What differs between the places that take a policy.
 pub struct Dialect {
-    pub enabled: Spellings,
-    origins: Spellings,
-    methods: Spellings,
-    headers: Spellings,
-    expose_headers: Spellings,
-    credentials: Spellings,
+    /// The names of the key that switches the policy on.
+    pub enabled: &'static [&'static str],
+    /// Which of the other keys' [`Names`] are taken.
+    names: Range<usize>,
     default_origins: &'static [&'static str],
     /// Whether a policy that is switched off leaves the gateway's in force.
     inherits_when_off: bool,
 }
 
-pub const ROUTER: Dialect = Dialect {
-    enabled: ("enabled", &[]),
-    origins: ("allowOrigins", &[]),
-    methods: ("allowMethods", &[]),
-    headers: ("allowHeaders", &[]),
-    expose_headers: ("exposeHeaders", &[]),
-    credentials: ("allowCredentials", &[]),
-    default_origins: &["*"],
-    inherits_when_off: false,
-};
-
+/// `[router.cors]`.
+pub const ROUTER: Dialect = Dialect { enabled: &["enabled"], names: 0..1, default_origins: &["*"], ..OWN };
 /// `x-wso2-cors`, and a project's `corsConfiguration`.
-pub const WSO2: Dialect = Dialect {
-    enabled: ("corsConfigurationEnabled", &["enabled"]),
-    origins: ("accessControlAllowOrigins", &["access-control-allow-origins"]),
-    methods: ("accessControlAllowMethods", &["access-control-allow-methods"]),
-    headers: ("accessControlAllowHeaders", &["access-control-allow-headers"]),
-    expose_headers: ("accessControlExposeHeaders", &["access-control-expose-headers"]),
-    credentials: ("accessControlAllowCredentials", &["access-control-allow-credentials"]),
-    default_origins: &[],
-    inherits_when_off: true,
-};
-
-/// `cors`, which takes the keys of both.
+pub const WSO2: Dialect =
+    Dialect { enabled: &["corsConfigurationEnabled", "enabled"], names: 1..3, inherits_when_off: true, ..OWN };
+/// `cors`, which takes the names of both other dialects.
 pub const OWN: Dialect = Dialect {
-    enabled: ("enabled", &["corsConfigurationEnabled"]),
-    origins: ("allowOrigins", &["accessControlAllowOrigins", "access-control-allow-origins"]),
-    methods: ("allowMethods", &["accessControlAllowMethods", "access-control-allow-methods"]),
-    headers: ("allowHeaders", &["accessControlAllowHeaders", "access-control-allow-headers"]),
-    expose_headers: ("exposeHeaders", &["accessControlExposeHeaders", "access-control-expose-headers"]),
-    credentials: ("allowCredentials", &["accessControlAllowCredentials", "access-control-allow-credentials"]),
+    enabled: &["enabled", "corsConfigurationEnabled"],
+    names: 0..3,
     default_origins: &[],
     inherits_when_off: false,
 };
@@ -76,23 +58,25 @@ const HEADERS: [&str; 7] =
 
 impl Cors {
     pub fn read(block: &Block<'_>, dialect: &Dialect) -> Option<Setting<Option<Arc<Cors>>>> {
-        let key = |(name, aliases): Spellings, about: &'static str| block.key(name, about).or_spelled(aliases);
-        let words = |spellings: Spellings, about: &'static str, default: &[&str]| {
-            key(spellings, about).or(Words, default.iter().map(|&word| word.into()).collect())
+        let spelled = |names: &'static [&'static str], about| block.key(names[0], about).or_spelled(&names[1..]);
+        let key = |names: Names, about| spelled(&names[dialect.names.clone()], about);
+        let words = |names, about, default: &[&str]| {
+            key(names, about).or(WORDS, default.iter().map(|&word| word.into()).collect())
         };
-        let is_enabled = key(dialect.enabled, "Whether this policy applies.").or(Boolean, true);
+        let is_enabled = spelled(dialect.enabled, "Whether this policy applies.").or(BOOLEAN, true);
+        let about_headers =
+            "Headers that a browser may send. The default also has the API's credential headers, and the deadline's.";
         let cors = Cors {
-            origins: words(dialect.origins, "Origins that may call. * stands for any text.", dialect.default_origins),
-            methods: words(dialect.methods, "Methods that a browser may use.", &METHODS),
-            headers: words(
-                dialect.headers,
-                "Headers that a browser may send. The default also has the API's credential headers, and the deadline's.",
-                &HEADERS,
-            ),
-            expose_headers: words(dialect.expose_headers, "Headers that a script may read.", &[]),
-            credentials: key(dialect.credentials, "Whether a browser may send credentials.").or(Boolean, false),
+            origins: words(ALLOW_ORIGINS, "Origins that may call. * stands for any text.", dialect.default_origins),
+            methods: words(ALLOW_METHODS, "Methods that a browser may use.", &METHODS),
+            headers: words(ALLOW_HEADERS, about_headers, &HEADERS),
+            expose_headers: words(EXPOSE_HEADERS, "Headers that a script may read.", &[]),
+            credentials: key(CREDENTIALS, "Whether a browser may send credentials.").or(BOOLEAN, false),
         };
-        block.setting(|| is_enabled.then(|| Arc::new(cors))).filter(|_| is_enabled || !dialect.inherits_when_off)
+        if !is_enabled && dialect.inherits_when_off {
+            return None;
+        }
+        block.setting(|| is_enabled.then(|| Arc::new(cors)))
     }
 
     pub fn has_default_headers(&self) -> bool {
@@ -104,10 +88,9 @@ impl Cors {
         let Some(origin) = self.origins.iter().find(|origin| self.credentials && is_anyones(origin.expose())) else {
             return;
         };
-        let message = format!(
-            "with credentials allowed, the origin {} lets any site call with the user's cookies",
-            quoted(origin.shown())
-        );
+        let origin = quoted(origin.shown());
+        let message =
+            format!("with credentials allowed, the origin {origin} lets any site call with the user's cookies");
         let help = "list the origins, as in https://app.example.com or https://*.example.com, or allow no credentials";
         report.add_recoverable(Diagnostic::error(Code::InvalidValue, at, message).help(help));
         Arc::make_mut(self).credentials = false;
@@ -125,7 +108,7 @@ fn is_anyones(pattern: &str) -> bool {
     }
 }
 
-/// Warns of a policy that lets no browser in, or not one that it means to.
+/// Warns of a policy that allows no origin, or an origin that no browser sends.
 pub fn report_idle_origins(cors: &Setting<Option<Arc<Cors>>>, report: &Report) {
     let Some((policy, at)) = cors.value.as_ref().zip(cors.at()) else { return };
     let is_sent = |origin: &str| match origin.split_once("://") {

@@ -12,13 +12,13 @@ use crate::base::secrets::names_a_secret;
 use crate::base::text::{Span, Spanned, quoted};
 use crate::input::config::environment::Environment;
 use crate::input::config::values::variables::has_variable;
-use crate::input::reader::types::{ValueType, Words};
+use crate::input::reader::types::WORDS;
 use crate::input::reader::{Block, Hints, Key, Setting};
 
 /// Envoy writes this response header itself, unless the whole listener is told not to.
 pub const SERVER: &str = "server";
 
-const OF_THE_CONNECTION: [&str; 9] = [
+pub const OF_THE_CONNECTION: [&str; 9] = [
     "connection",
     "content-length",
     "expect",
@@ -45,12 +45,12 @@ pub struct Rule {
     pub name: Redactable,
     /// `None` removes the header.
     pub value: Option<Redactable>,
-    /// It is under `[router.headers]`.
+    /// Whether the rule is under `[router.headers]`.
     pub is_gateway_wide: bool,
     pub at: Span,
 }
 
-/// At most one for each direction and name.
+/// At most one rule for each direction and name.
 #[derive(Debug, Default, PartialEq, Hash)]
 pub struct HeaderRules(pub Vec<Rule>);
 
@@ -66,15 +66,13 @@ impl Direction {
 }
 
 impl HeaderRules {
-    /// Their values may still have `${variables}`.
+    /// Reads the rules as they are written, so their values may still have `${variables}`.
     pub fn read(key: Key<'_, '_>, is_gateway_wide: bool) -> Option<Setting<Arc<HeaderRules>>> {
         let table = key.defined_as("headers").with_hints(PLACES).table();
         let (block, mut rules) = (table.if_written()?, HeaderRules::default());
-        let parts = [
-            block.key("request", "What the backend gets."),
-            block.key("response", "What the client gets, from the backend or the gateway."),
-        ];
-        for (direction, part) in Direction::BOTH.into_iter().zip(parts) {
+        let request = block.key("request", "What the backend gets.");
+        let response = block.key("response", "What the client gets, from the backend or the gateway.");
+        for (direction, part) in [(Direction::Request, request), (Direction::Response, response)] {
             for (name, value) in read_part(&part.with_hints(&[]).table()) {
                 let name_in_lower_case = name.value.respelled(&name.value.expose().to_ascii_lowercase());
                 let rule = Rule { direction, name: name_in_lower_case, value, is_gateway_wide, at: name.span };
@@ -103,7 +101,7 @@ impl HeaderRules {
         self.0.iter().find(|rule| rule.is_for(direction, name))
     }
 
-    /// `rules` in order, with their variables filled in. No two may be for one header.
+    /// Sorts `rules` and fills in their variables. No two may be for one header.
     pub fn of(
         mut rules: Vec<&Rule>,
         deadline_header: Option<&Redactable>,
@@ -141,12 +139,12 @@ fn read_part(part: &Block<'_>) -> Vec<(Spanned<Redactable>, Option<Redactable>)>
         let name = Spanned { value: name.name().into(), span: name.span() };
         Some((name, Some(checked_value(&value.value, &value.span, report)?)))
     });
-    let remove = part.key("remove", "The names of headers to remove.").entry(|| Words.schema());
+    let remove = part.key("remove", "The names of headers to remove.").raw(WORDS);
     let removed = remove.into_iter().flat_map(|entry| entry.value.listed(report));
     set.chain(removed.map(|name| (name, None))).collect()
 }
 
-/// Without the white space around it, such as the line break at the end of a secret from a file.
+/// Checks a header's value, and trims it: a secret from a file often ends with a line break.
 pub fn checked_value(value: &Redactable, span: &Span, report: &Report) -> Option<Redactable> {
     let value = value.trim();
     let (code, message, help) = if value.expose().contains(|c: char| c.is_control() && c != '\t') {
@@ -160,7 +158,7 @@ pub fn checked_value(value: &Redactable, span: &Span, report: &Report) -> Option
     None
 }
 
-/// A token, in the words of RFC 9110.
+/// Whether the name is what RFC 9110 calls a token.
 pub fn is_header_name(name: &str) -> bool {
     let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte);
     (1..=256).contains(&name.len()) && name.bytes().all(is_allowed)
@@ -179,7 +177,7 @@ impl Rule {
 
     /// Whether it gives a backend a credential: by the header's name, or because the value is from `$env{}`.
     pub fn is_credential(&self, environment: &Environment) -> bool {
-        let Some(value) = self.value.as_ref().filter(|_| self.direction == Direction::Request) else { return false };
+        let (Direction::Request, Some(value)) = (self.direction, &self.value) else { return false };
         let filled = || environment.substitute(value, &self.at, &Report::default());
         names_a_secret(self.name.expose())
             || value.is_secret()
@@ -222,7 +220,7 @@ impl PartialEq for Rule {
     }
 }
 
-/// Wherever it is written.
+/// Hashes the rule's effect, and not its position.
 impl Hash for Rule {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.effect().hash(state);

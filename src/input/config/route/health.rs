@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::duration::{Timeout, whole_numbers};
@@ -14,8 +14,8 @@ use crate::base::tree::Node;
 use crate::input::config::environment::Environment;
 use crate::input::config::values::durations::{Duration, VariableDuration, WrittenDuration, Zero};
 use crate::input::config::values::variables::has_variable;
-use crate::input::reader::types::{Integer, OneOf, POSITIVE, ValueType};
-use crate::input::reader::{GatewayTable, Harm, Key, Risk, Setting};
+use crate::input::reader::types::{Custom, Integer, OneOf, POSITIVE, ValueType, is_word};
+use crate::input::reader::{GatewayTable, Key, Risk, Setting};
 
 const SECONDS: Duration = Duration::seconds(Zero::Invalid).unlikely_from(100);
 const STATUS: Integer = Integer(200..=599);
@@ -40,7 +40,7 @@ pub struct Health {
 pub enum EjectOn {
     /// Timeouts, failed connections, 502, 503 and 504.
     GatewayErrors,
-    /// Those, and any other 5xx.
+    /// Gateway errors, and any other 5xx.
     ServerErrors,
     Off,
 }
@@ -59,7 +59,7 @@ pub struct HttpCheck {
     pub path: Redactable,
     pub interval: Timeout,
     pub timeout: Timeout,
-    /// In order. None stands for 200 to 299.
+    /// The healthy statuses, in order. An empty list stands for 200 to 299.
     pub statuses: Vec<u32>,
 }
 
@@ -71,23 +71,18 @@ pub struct WrittenCheck {
 }
 
 impl Health {
-    pub fn read(table: &GatewayTable<'_>) -> Health {
-        const RISK: Risk = Risk::AnyChange(Harm::Weakens);
-        let eject_for =
-            table.key("ejectForInSeconds", "How long a first ejection lasts.", RISK).or_spelled(&["ejectFor"]);
+    pub fn read(upstream: &GatewayTable<'_>) -> Health {
+        let table = upstream.choreo_table("health", "Checks and ejection, for backends with several addresses.");
+        let key = |name, about| table.key(name, about, Risk::MAY_WEAKEN);
+        let eject_on = key("ejectOn", "Which failed requests count towards the ejection of an address.");
+        let eject_for = key("ejectForInSeconds", "How long a first ejection lasts.").or_spelled(&["ejectFor"]);
         Health {
-            timeout: table.key("timeout", "Of one check.", RISK).or(SECONDS, Timeout::seconds(1)),
-            interval: table.key("interval", "Between checks.", RISK).or(SECONDS, Timeout::seconds(10)),
-            unhealthy_threshold: table
-                .key("unhealthyThreshold", "Failed checks until a backend is out.", RISK)
-                .or(POSITIVE, 2),
-            healthy_threshold: table.key("healthyThreshold", "Passed checks until it is back.", RISK).or(POSITIVE, 2),
-            eject_on: table
-                .key("ejectOn", "Which failed requests count towards the ejection of an address.", RISK)
-                .setting_or(EJECT_ON, EjectOn::GatewayErrors),
-            eject_after: table
-                .key("ejectAfter", "Failed requests in a row until it is ejected.", RISK)
-                .setting_or(POSITIVE, 5),
+            timeout: key("timeout", "Of one check.").or(SECONDS, Timeout::seconds(1)),
+            interval: key("interval", "Between checks.").or(SECONDS, Timeout::seconds(10)),
+            unhealthy_threshold: key("unhealthyThreshold", "Failed checks until a backend is out.").or(POSITIVE, 2),
+            healthy_threshold: key("healthyThreshold", "Passed checks until it is back.").or(POSITIVE, 2),
+            eject_on: eject_on.setting_or(EJECT_ON, EjectOn::GatewayErrors),
+            eject_after: key("ejectAfter", "Failed requests in a row until it is ejected.").setting_or(POSITIVE, 5),
             eject_for: eject_for.setting_or(SECONDS.unlikely_from(1000), Timeout::seconds(30)),
         }
     }
@@ -102,23 +97,22 @@ impl WrittenCheck {
         let path = path.entry(|| json!({"type": ["string", "boolean"], "pattern": r"^(/|false$|off$)|\$(env)?\{"}));
         let interval = block.key("interval", "Between checks.").setting(VariableDuration(SECONDS));
         let timeout = block.key("timeout", "Of one check.").setting(VariableDuration(SECONDS));
-        let statuses = block.key("statuses", "Those that mean healthy. Without it, 200 to 299.").get(Statuses);
+        let statuses = block.key("statuses", "Those that mean healthy. Without it, 200 to 299.").get(STATUSES);
         block.describe_required(&["path"]);
         let Some(path) = path.map(|path| path.value) else {
             let diagnostic = Diagnostic::error(Code::InvalidValue, &span, "this health check has no `path`");
             report.add(diagnostic.help("add one, such as \"/healthz\""));
             return None;
         };
-        if ["false", "off"].iter().any(|word| path.name().trim().eq_ignore_ascii_case(word)) {
+        if is_word(path, &["false", "off"]) {
             return block.setting(|| None);
         }
         let path = path.text(report)?;
         if !has_variable(path.value.expose()) {
             checked_path(path.value.clone(), &path.span, report)?;
         }
-        block.setting(|| {
-            Some(Arc::new(WrittenCheck { path, interval, timeout, statuses: statuses.unwrap_or_default() }))
-        })
+        let check = WrittenCheck { path, interval, timeout, statuses: statuses.unwrap_or_default() };
+        block.setting(|| Some(Arc::new(check)))
     }
 
     /// `None` after an error.
@@ -144,19 +138,14 @@ fn checked_path(path: Redactable, span: &Span, report: &Report) -> Option<Redact
         return Some(path);
     }
     let help = "write a path such as \"/healthz\", with no host or #, and percent-encode spaces and other characters";
-    report.add(
-        Diagnostic::error(Code::InvalidValue, span, "expected the path that the health check asks for").help(help),
-    );
+    let message = "expected the path that the health check asks for";
+    report.add(Diagnostic::error(Code::InvalidValue, span, message).help(help));
     None
 }
 
 /// A list of statuses, or one text with commas.
-struct Statuses;
-
-impl ValueType for Statuses {
-    type Value = Vec<u32>;
-
-    fn read(&self, list: Node<'_>, _: &'static str, report: &Report) -> Option<Vec<u32>> {
+const STATUSES: Custom<Vec<u32>> = Custom {
+    read: |list, report| {
         const EXPECTED: &str = "a status from 200 to 599, or a list of them";
         if list.one_or_many().next().is_none() {
             list.reject(EXPECTED, report);
@@ -164,13 +153,7 @@ impl ValueType for Statuses {
         let are_statuses = |numbers: &Vec<u32>| numbers.iter().all(|number| STATUS.0.contains(number));
         let numbers = |item: Node<'_>| item.parse(EXPECTED, report, |text| whole_numbers(text).filter(are_statuses));
         Some(list.one_or_many().filter_map(numbers).flatten().collect::<BTreeSet<u32>>().into_iter().collect())
-    }
-
-    fn schema(&self) -> Value {
-        json!({"anyOf": [STATUS.schema(), {"type": "array", "items": STATUS.schema(), "minItems": 1}]})
-    }
-
-    fn to_json(&self, statuses: &Vec<u32>) -> Value {
-        json!(statuses)
-    }
-}
+    },
+    schema: || json!({"anyOf": [STATUS.schema(), {"type": "array", "items": STATUS.schema(), "minItems": 1}]}),
+    to_json: |statuses| json!(statuses),
+};

@@ -1,4 +1,7 @@
 //! The settings that any level may have, in config.toml or in an API file.
+//!
+//! A *level* is a place that speaks for the routes under it: the gateway, an API, a path or an operation. Start reading
+//! at [`settings::RouteSettings`], which holds what one level says. Each other file reads one of its keys.
 
 pub mod access;
 pub mod circuit_breakers;

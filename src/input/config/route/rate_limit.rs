@@ -3,14 +3,13 @@
 use std::fmt;
 use std::sync::Arc;
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::headers::is_header_name;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::tree::Node;
 use crate::input::config::environment::Environment;
 use crate::input::config::values::variables::{OrVariable, Written};
-use crate::input::reader::types::ValueType;
+use crate::input::reader::types::{Custom, is_word, or_off};
 use crate::input::reader::{Block, Setting};
 
 pub const KEY: &str = "rateLimit";
@@ -61,38 +60,24 @@ pub struct WrittenLimit {
     per: Written<Per>,
 }
 
-struct RateType;
-
-impl ValueType for RateType {
-    type Value = Option<Rate>;
-
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Option<Rate>> {
+const RATE: Custom<Option<Rate>> = Custom {
+    read: |node, report| {
         let expected = "`off`, or 1 to 10000000 requests for each `s`, `min`, `h` or `day`, as in \"100/s\"";
         node.parse(expected, report, |text| {
             let Some((requests, period)) = text.split_once('/') else {
-                return ["off", "false"].iter().any(|off| off.eq_ignore_ascii_case(text.trim())).then_some(None);
+                return is_word(node, &["off", "false"]).then_some(None);
             };
             let requests = requests.trim().parse().ok().filter(|requests| (1..=MOST_REQUESTS).contains(requests))?;
             let period = PERIODS.into_iter().find(|known| known.name.eq_ignore_ascii_case(period.trim()))?;
             Some(Some(Rate { requests, period }))
         })
-    }
+    },
+    schema: || json!({"type": ["string", "boolean"], "pattern": r"^(off|[0-9]+ ?/ ?(s|min|h|day))$|\$env\{"}),
+    to_json: |rate| or_off(rate).into(),
+};
 
-    fn schema(&self) -> Value {
-        json!({"type": ["string", "boolean"], "pattern": r"^(off|[0-9]+ ?/ ?(s|min|h|day))$|\$env\{"})
-    }
-
-    fn to_json(&self, rate: &Option<Rate>) -> Value {
-        rate.map_or_else(|| "off".into(), |rate| rate.to_string()).into()
-    }
-}
-
-struct PerType;
-
-impl ValueType for PerType {
-    type Value = Per;
-
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Per> {
+const PER: Custom<Per> = Custom {
+    read: |node, report| {
         node.parse("`all`, `client`, `ip` or `header:NAME`", report, |text| match &*text.trim().to_ascii_lowercase() {
             "all" => Some(Per::All),
             "client" => Some(Per::Client),
@@ -103,25 +88,19 @@ impl ValueType for PerType {
                 other.strip_prefix("header:").map(str::trim).filter(is_plain).map(|name| Per::Header(name.into()))
             }
         })
-    }
-
-    fn schema(&self) -> Value {
-        json!({"type": "string", "pattern": r"^(all|client|ip|header:.+)$|\$env\{"})
-    }
-
-    fn to_json(&self, per: &Per) -> Value {
-        per.to_string().into()
-    }
-}
+    },
+    schema: || json!({"type": "string", "pattern": r"^(all|client|ip|header:.+)$|\$env\{"}),
+    to_json: |per| per.to_string().into(),
+};
 
 impl WrittenLimit {
     pub fn read(level: &Block<'_>) -> Option<Setting<Arc<WrittenLimit>>> {
         let about = "Past this many requests, such as \"100/s\", callers get 429. A single value is short for `limit`.";
         let table = level.key(KEY, about).defined_as(KEY).short_for("limit").table();
         let (block, errors_before) = (table.if_written()?, level.report().errors());
-        let rate = block.key("limit", "Requests for each s, min, h or day, or `off`.").get(OrVariable(RateType));
+        let rate = block.key("limit", "Requests for each s, min, h or day, or `off`.").get(OrVariable(RATE));
         let per = block.key("per", "Whose requests count together: all, client, ip or header:NAME.");
-        let per = per.or(OrVariable(PerType), Written::Fixed(Per::All));
+        let per = per.or(OrVariable(PER), Written::Fixed(Per::All));
         block.describe_required(&["limit"]);
         if rate.is_none() && level.report().errors() == errors_before {
             let error = Diagnostic::error(Code::InvalidValue, &block.span()?, "this has no `limit`");
@@ -133,7 +112,7 @@ impl WrittenLimit {
 
     /// `None` if it is off, and after an error.
     pub fn evaluate(&self, environment: &Environment, report: &Report) -> Option<(Rate, Per)> {
-        Some((self.rate.evaluate(RateType, environment, report)??, self.per.evaluate(PerType, environment, report)?))
+        Some((self.rate.evaluate(RATE, environment, report)??, self.per.evaluate(PER, environment, report)?))
     }
 }
 

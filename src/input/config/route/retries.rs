@@ -6,12 +6,11 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::duration::{Timeout, whole_number, whole_numbers};
-use crate::base::tree::Node;
 use crate::input::config::values::durations::{Duration, Zero};
 use crate::input::config::values::variables::{OrVariable, Written};
-use crate::input::reader::types::{Boolean, COUNT, Integer, ValueType};
+use crate::input::reader::types::{BOOLEAN, COUNT, Custom, Integer, ValueType, is_word};
 use crate::input::reader::{Block, GatewayTable, Harm, Risk, Setting};
 
 const RETRIABLE_STATUSES: RangeInclusive<u32> = 401..=598;
@@ -32,14 +31,14 @@ pub struct Retries {
 
 pub struct WrittenRetries {
     pub count: Written<u32>,
-    /// None stands for the gateway's list.
+    /// An empty list stands for the gateway's.
     pub statuses: Vec<u32>,
 }
 
 /// The key of the statuses, and its other spellings.
 pub struct Dialect(&'static str, &'static [&'static str]);
 
-pub const OWN: Dialect = Dialect("statuses", &["statusCodes"]);
+const OWN: Dialect = Dialect("statuses", &["statusCodes"]);
 pub const WSO2: Dialect = Dialect("statusCodes", &[]);
 
 #[derive(Clone)]
@@ -54,17 +53,23 @@ pub struct RetryDefaults {
 }
 
 impl Retries {
-    /// Only of a request that never reached the backend.
+    /// Retries only a request that never reached the backend.
     pub fn unsent(count: u32) -> Retries {
         Retries { count, statuses: Vec::new(), on_reset: false }
     }
 }
 
 impl WrittenRetries {
-    /// The setting's position is that of its count.
+    /// Reads a level's `retries`.
+    pub fn read_own(level: &Block<'_>) -> Option<Setting<Arc<WrittenRetries>>> {
+        let key = level.key("retries", "Retries, within the route timeout. A single value is short for `count`.");
+        WrittenRetries::read(key.defined_as("retries").short_for("count").table().if_written()?, &OWN)
+    }
+
+    /// Reads a block of retries. The setting's position is that of its count.
     pub fn read(block: &Block<'_>, &Dialect(key, aliases): &Dialect) -> Option<Setting<Arc<WrittenRetries>>> {
-        let count = block.key("count", "Attempts after the first.").entry(|| OrVariable(COUNT).schema());
-        let statuses = block.key(key, "The statuses to retry.").or_spelled(aliases).setting(Statuses);
+        let count = block.key("count", "Attempts after the first.").raw(OrVariable(COUNT));
+        let statuses = block.key(key, "The statuses to retry.").or_spelled(aliases).setting(STATUSES);
         if let (None, Some(listed)) = (count, statuses.as_ref().and_then(Setting::at)) {
             let diagnostic = Diagnostic::warning(Code::RetriesIgnored, listed, "nothing is retried without a `count`");
             block.report().add(diagnostic.help(format!("add `count` beside `{key}`")));
@@ -79,88 +84,61 @@ impl WrittenRetries {
 }
 
 impl RetryDefaults {
-    pub fn read(table: &GatewayTable<'_>) -> RetryDefaults {
+    pub fn read(upstream: &GatewayTable<'_>) -> RetryDefaults {
+        let table = upstream.choreo_table("retry", "Bounds and defaults for an API's retryConfig.");
         let max_count = table.block.key("maxRetryCount", "The most retries.").setting_or(COUNT, 5);
         let base_interval = table.key("baseIntervalInMillis", "The first gap between attempts.", Risk::Harmless);
         let base_interval = base_interval.or(Duration::millis(Zero::Invalid), Timeout::Millis(25));
         let statuses = table.block.key("statusCodes", "Retried when an API lists none.");
-        let statuses = Some(statuses.or(Statuses, vec![DEFAULT_STATUS])).filter(|statuses| !statuses.is_empty());
-        let on_reset = table.key(
-            "retryOnReset",
-            "Retry a GET, HEAD or OPTIONS once if the backend drops it.",
-            Risk::Becoming("false", Harm::Weakens),
-        );
-        let budget = table.key(
-            "budgetPercent",
-            "The most retries and hedges, as a share of the open requests.",
-            Risk::AnyChange(Harm::Weakens),
-        );
+        let statuses = Some(statuses.or(STATUSES, vec![DEFAULT_STATUS])).filter(|statuses| !statuses.is_empty());
+        let about = "Retry a GET, HEAD or OPTIONS once if the backend drops it.";
+        let on_reset = table.key("retryOnReset", about, Risk::Becoming("false", Harm::Weakens));
+        let about = "The most retries and hedges, as a share of the open requests.";
+        let budget = table.key("budgetPercent", about, Risk::MAY_WEAKEN);
         RetryDefaults {
             max_count,
             base_interval,
             statuses: statuses.unwrap_or_else(|| vec![DEFAULT_STATUS]),
-            on_reset: on_reset.setting_or(Boolean, false),
-            budget_percent: budget.setting_or(PercentOrOff, None),
+            on_reset: on_reset.setting_or(BOOLEAN, false),
+            budget_percent: budget.setting_or(PERCENT_OR_OFF, None),
         }
     }
 }
 
-struct PercentOrOff;
+const PERCENT: Integer = Integer(1..=100);
 
-impl PercentOrOff {
-    const PERCENT: Integer = Integer(1..=100);
-}
+const PERCENT_OR_OFF: Custom<Option<u32>> = Custom {
+    read: |node, report| {
+        if is_word(node, &["off"]) {
+            return Some(None);
+        }
+        let percent = |text| whole_number(text).filter(|percent| PERCENT.0.contains(percent));
+        node.parse("a whole number from 1 to 100, or `off`", report, percent).map(Some)
+    },
+    schema: || json!({"anyOf": [PERCENT.schema(), {"const": "off"}]}),
+    to_json: |percent| percent.map_or_else(|| "off".into(), Value::from),
+};
 
-impl ValueType for PercentOrOff {
-    type Value = Option<u32>;
-
-    fn read(&self, node: Node<'_>, _: &'static str, report: &Report) -> Option<Option<u32>> {
-        node.parse("a whole number from 1 to 100, or `off`", report, |text| {
-            match text.trim().eq_ignore_ascii_case("off") {
-                true => Some(None),
-                false => whole_number(text).filter(|percent| Self::PERCENT.0.contains(percent)).map(Some),
+/// A list of statuses to retry. A status that cannot be retried is dropped with a warning.
+const STATUSES: Custom<Vec<u32>> = Custom {
+    read: |list, report| {
+        let mut statuses = BTreeSet::new();
+        for item in list.one_or_many() {
+            for status in item.parse("a status, or a list of them", report, whole_numbers).unwrap_or_default() {
+                if RETRIABLE_STATUSES.contains(&status) {
+                    statuses.insert(status);
+                } else {
+                    let warning =
+                        Diagnostic::warning(Code::RetryStatusDropped, &item.span(), "this status is never retried");
+                    report.add(warning.help("list statuses from 401 to 598"));
+                }
             }
-        })
-    }
-
-    fn schema(&self) -> Value {
-        json!({"anyOf": [Self::PERCENT.schema(), {"const": "off"}]})
-    }
-
-    fn to_json(&self, percent: &Option<u32>) -> Value {
-        percent.map_or_else(|| "off".into(), Value::from)
-    }
-}
-
-/// A list of statuses to retry. Those that cannot be are dropped with a warning.
-struct Statuses;
-
-impl ValueType for Statuses {
-    type Value = Vec<u32>;
-
-    fn read(&self, list: Node<'_>, _: &'static str, report: &Report) -> Option<Vec<u32>> {
-        let numbers = |item: Node<'_>| {
-            let numbers = item.parse("a status, or a list of them", report, whole_numbers);
-            let span = item.span();
-            numbers.into_iter().flatten().map(move |status| (status, span.clone()))
-        };
-        let statuses = list.one_or_many().flat_map(numbers).filter_map(|(status, span)| {
-            if !RETRIABLE_STATUSES.contains(&status) {
-                let diagnostic = Diagnostic::warning(Code::RetryStatusDropped, &span, "this status is never retried");
-                report.add(diagnostic.help("list statuses from 401 to 598"));
-                return None;
-            }
-            Some(status)
-        });
-        Some(statuses.collect::<BTreeSet<u32>>().into_iter().collect())
-    }
-
-    fn schema(&self) -> Value {
+        }
+        Some(statuses.into_iter().collect())
+    },
+    schema: || {
         let (least, most) = RETRIABLE_STATUSES.into_inner();
         json!({"type": "array", "items": {"type": ["integer", "string"], "minimum": least, "maximum": most}})
-    }
-
-    fn to_json(&self, statuses: &Vec<u32>) -> Value {
-        json!(statuses)
-    }
-}
+    },
+    to_json: |statuses| json!(statuses),
+};

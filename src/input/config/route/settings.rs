@@ -9,14 +9,15 @@ use super::headers::HeaderRules;
 use super::health::WrittenCheck;
 use super::rate_limit::WrittenLimit;
 use super::reply::Reply;
-use super::retries::{self, WrittenRetries};
-use super::timeouts::{self, Timer, WrittenTimeouts};
+use super::retries::WrittenRetries;
+use super::timeouts::{self, Timer};
 use super::urls::{self, Urls};
+use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::redactable::Redactable;
-use crate::input::config::values::durations::WrittenDuration;
+use crate::input::config::values::durations::{VariableDuration, WrittenDuration};
 use crate::input::config::values::variables::{OrVariable, Written};
-use crate::input::reader::types::Boolean;
-use crate::input::reader::{Block, Entry, Key, Setting};
+use crate::input::reader::types::BOOLEAN;
+use crate::input::reader::{Block, Key, Setting};
 
 /// What the gateway speaks to a backend.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -79,47 +80,45 @@ pub struct RouteSettings {
 impl RouteSettings {
     /// Reads hourgate's own keys that every level has. They stand under `table`.
     pub fn read(level: &Block<'_>, table: String) -> RouteSettings {
-        let urls = [
-            level.key("urls", "Where production requests go, path included."),
-            level.key("sandboxUrls", "Where sandbox requests go, path included."),
-        ];
-        let retries = level.key("retries", "Retries, within the route timeout. A single value is short for `count`.");
-        let breakers = level.key("circuitBreakers", "Past a limit, requests get 503. 0 is unset.");
+        let switch = |name, about| level.key(name, about).setting(OrVariable(BOOLEAN));
+        let production = level.key("urls", "Where production requests go, path included.");
+        let sandbox = level.key("sandboxUrls", "Where sandbox requests go, path included.");
+        let sandbox_headers = level.key("sandboxHeaders", "As `headers`, for the sandbox alone.");
         let settings = RouteSettings {
             table: Some(table.into()),
-            urls: urls.map(|key| read_urls(key, level)),
-            failover: level
-                .key("failover", "Use the first URL that is well, and not all in turn.")
-                .setting(OrVariable(Boolean)),
-            retries: retries
-                .defined_as("retries")
-                .short_for("count")
-                .table()
-                .if_written()
-                .and_then(|block| WrittenRetries::read(block, &retries::OWN)),
-            circuit_breakers: breakers
-                .defined_as("circuitBreakers")
-                .table()
-                .if_written()
-                .and_then(CircuitBreakers::read),
+            urls: [read_urls(production, level), read_urls(sandbox, level)],
+            failover: switch("failover", "Use the first URL that is well, and not all in turn."),
+            retries: WrittenRetries::read_own(level),
+            circuit_breakers: CircuitBreakers::read_own(level),
             health: WrittenCheck::read(level.key("health", "Check the backends with a GET of this path, not by TCP.")),
-            expose: level
-                .report()
-                .suspecting(|| level.key(EXPOSE, "With false, requests get 404.").setting(OrVariable(Boolean))),
+            expose: level.report().suspecting(|| switch(EXPOSE, "With false, requests get 404.")),
             rate_limit: WrittenLimit::read(level),
-            sandbox_headers: HeaderRules::read(
-                level.key("sandboxHeaders", "As `headers`, for the sandbox alone."),
-                false,
-            ),
+            sandbox_headers: HeaderRules::read(sandbox_headers, false),
             ..RouteSettings::read_common_keys(level, false)
         };
         settings.with_timeouts(level.key("timeouts", "As x-timeouts. Those in config.toml are not capped."))
     }
 
     /// Adds what the block of timeouts under `key` says.
-    pub fn with_timeouts(self, key: Key<'_, '_>) -> RouteSettings {
-        let WrittenTimeouts { timeouts, reply, streaming, asynchronous } = timeouts::read(key);
-        RouteSettings { timeouts, reply, streaming, asynchronous, ..self }
+    pub fn with_timeouts(mut self, key: Key<'_, '_>) -> RouteSettings {
+        let block = key.defined_as("timeouts").short_for(Timer::Route.key()).with_hints(&timeouts::HINTS).table();
+        if block.span().is_none() {
+            return self;
+        }
+        if let Some(empty) = block.take_empty_shorthand() {
+            let help = "write a duration such as \"500ms\", or indent the keys that belong under it";
+            block.report().add(Diagnostic::error(Code::InvalidDuration, &empty, "no timeout is given here").help(help));
+        }
+        let timer = |timer: Timer| {
+            Some((timer, block.key(timer.key(), timer.about()).setting(VariableDuration(timer.value_type()))?))
+        };
+        self.timeouts = Timer::all().filter_map(timer).collect();
+        self.reply = Reply::read(block.key("response", "The reply when `route`, `perTry`, `total` or `idle` fires."));
+        let switch = |name, about| block.key(name, about).setting(BOOLEAN);
+        self.streaming = switch("streaming", "`route` bounds only the wait for the response's headers.");
+        self.asynchronous = switch("async", "Answer 202 at once, and call the backend afterwards.");
+        timeouts::report_gateway_timers(&block);
+        self
     }
 
     /// Reads what `[router]` says for every route, but for the timeouts, which have keys of their own there.
@@ -137,7 +136,7 @@ impl RouteSettings {
 
     /// Reads the keys that `[router]` has in the same form as every other level.
     fn read_common_keys(level: &Block<'_>, is_gateway_wide: bool) -> RouteSettings {
-        let switch = |name, about| level.key(name, about).setting(OrVariable(Boolean));
+        let switch = |name, about| level.key(name, about).setting(OrVariable(BOOLEAN));
         let headers = level.key("headers", "Headers to set or remove. Levels add up, and the nearer wins for a name.");
         RouteSettings {
             headers: HeaderRules::read(headers, is_gateway_wide),
@@ -148,12 +147,12 @@ impl RouteSettings {
         }
     }
 
-    /// Whether it hides its routes in some environment.
+    /// Whether this level hides its routes in some environment.
     pub fn may_hide(&self) -> bool {
         self.expose.as_ref().is_some_and(|expose| !matches!(expose.value, Written::Fixed(true)))
     }
 
-    /// Whether it may keep some callers out.
+    /// Whether this level may keep some callers out.
     pub fn restricts(&self) -> bool {
         self.may_hide() || self.access.as_ref().is_some_and(|rule| rule.value.may_restrict())
     }
@@ -168,9 +167,7 @@ impl RouteSettings {
 }
 
 fn read_urls<'a>(key: Key<'_, 'a>, level: &Block<'a>) -> Option<Box<Urls>> {
-    let Entry { spelling, key, value } = urls::entry(key)?;
-    if value.one_or_many().next().is_none() {
-        value.reject("at least one URL", level.report());
-    }
-    Some(Setting::written(urls::read(value, level), spelling, key.span()).into())
+    let entry = urls::entry(key)?;
+    entry.require_items("at least one URL", level.report());
+    Some(Setting::written(urls::read(entry.value, level), entry.spelling, entry.key.span()).into())
 }

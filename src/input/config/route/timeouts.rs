@@ -1,15 +1,11 @@
 //! The timeouts of a route as they are written: `x-timeouts`, or `timeouts` under `[apis."file"]`.
 
-use std::sync::Arc;
-
 use enum_map::{Enum, EnumMap, enum_len};
 
-use super::reply::Reply;
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::near_miss::Misplaced;
-use crate::input::config::values::durations::{Duration, VariableDuration, WrittenDuration, Zero};
-use crate::input::reader::types::Boolean;
-use crate::input::reader::{Block, Key, Setting};
+use crate::input::config::values::durations::{Duration, Zero};
+use crate::input::reader::Block;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Enum)]
 pub enum Timer {
@@ -64,7 +60,7 @@ impl Timer {
 }
 
 const BESIDE: &str = "beside `timeouts`, in config.toml or under `x-hourgate`";
-const HINTS: [Misplaced<'static>; 8] = [
+pub(super) const HINTS: [Misplaced<'static>; 8] = [
     ("expose", BESIDE),
     ("retries", BESIDE),
     ("health", BESIDE),
@@ -85,39 +81,6 @@ const GATEWAY_ONLY: [(&[&str], &str); 3] = [
     (&["clientidle", "connectionidle", "serveridle", "idletimeoutinseconds"], "idleTimeoutInSeconds"),
 ];
 
-/// What one block of timeouts says.
-#[derive(Default)]
-pub struct WrittenTimeouts {
-    pub timeouts: Box<[(Timer, Setting<WrittenDuration>)]>,
-    pub reply: Option<Setting<Arc<Reply>>>,
-    pub streaming: Option<Setting<bool>>,
-    pub asynchronous: Option<Setting<bool>>,
-}
-
-pub fn read(key: Key<'_, '_>) -> WrittenTimeouts {
-    let block = key.defined_as("timeouts").short_for(Timer::Route.key()).with_hints(&HINTS).table();
-    if block.span().is_none() {
-        return WrittenTimeouts::default();
-    }
-    if let Some(empty) = block.take_empty_shorthand() {
-        let diagnostic = Diagnostic::error(Code::InvalidDuration, &empty, "no timeout is given here");
-        block
-            .report()
-            .add(diagnostic.help("write a duration such as \"500ms\", or indent the keys that belong under it"));
-    }
-    let timer = |timer: Timer| {
-        Some((timer, block.key(timer.key(), timer.about()).setting(VariableDuration(timer.value_type()))?))
-    };
-    let written = WrittenTimeouts {
-        timeouts: Timer::all().filter_map(timer).collect(),
-        reply: Reply::read(block.key("response", "The reply when `route`, `perTry`, `total` or `idle` fires.")),
-        streaming: block.key("streaming", "`route` bounds only the wait for the response's headers.").setting(Boolean),
-        asynchronous: block.key("async", "Answer 202 at once, and call the backend afterwards.").setting(Boolean),
-    };
-    report_gateway_timers(&block);
-    written
-}
-
 fn gateway_key(key: &str) -> Option<&'static str> {
     let key = key.to_ascii_lowercase().replace(['_', '-'], "");
     let stem = key.trim_end_matches("inseconds").trim_end_matches("timeout");
@@ -125,7 +88,8 @@ fn gateway_key(key: &str) -> Option<&'static str> {
     rows.find(|(names, _)| names.contains(&stem) || names.contains(&key.as_str())).map(|(_, gateway_key)| *gateway_key)
 }
 
-fn report_gateway_timers(block: &Block<'_>) {
+/// Reports each key that names a timer which only the whole gateway has.
+pub(super) fn report_gateway_timers(block: &Block<'_>) {
     for (key, _) in block.fields.take_where(|key| gateway_key(key).is_some()) {
         let message = format!(
             "this timer starts before a route is known; set `{}` under [router.connectionTimeout] in config.toml, \

@@ -11,7 +11,7 @@ use crate::input::reader::{Block, Entry, Key, Setting};
 
 pub const WEIGHT: Integer = Integer(0..=10_000);
 
-/// Each environment fills in their variables.
+/// The URLs as written. Each environment fills in their variables.
 pub type Urls = Setting<Vec<WrittenUrl>>;
 
 #[derive(Clone)]
@@ -44,20 +44,20 @@ fn schema() -> Value {
     json!({"anyOf": [entry, {"type": "array", "items": entry}]})
 }
 
-/// `list` is the value of one of `block`'s keys.
+/// Reads `list`, which is the value of one of `block`'s keys.
 pub fn read<'a>(list: Node<'a>, block: &Block<'a>) -> Vec<WrittenUrl> {
     // A URL may have a comma, but a `CC_` variable has no other way to give a list.
     if list.span().text.origin == Origin::Variable {
         return list.listed(block.report()).into_iter().map(WrittenUrl::from).collect();
     }
-    let entry = |entry: Node<'a>| match entry.is_map() {
-        true => read_weighted(entry, &block.item(entry)),
-        false => entry.text(block.report()).map(WrittenUrl::from),
-    };
-    list.one_or_many().filter_map(entry).collect()
+    list.one_or_many().filter_map(|entry| read_entry(entry, block)).collect()
 }
 
-fn read_weighted(entry: Node<'_>, block: &Block<'_>) -> Option<WrittenUrl> {
+fn read_entry<'a>(entry: Node<'a>, parent: &Block<'a>) -> Option<WrittenUrl> {
+    if !entry.is_map() {
+        return entry.text(parent.report()).map(WrittenUrl::from);
+    }
+    let block = parent.item(entry);
     let (url, weight) = (block.fields.get("url"), block.fields.get("weight"));
     let weight = weight.and_then(|weight| {
         let value = OrVariable(WEIGHT).read(weight, "weight", block.report())?;

@@ -13,7 +13,7 @@ use crate::base::tree::Node;
 use crate::input::config::environment::Environment;
 use crate::input::config::values::variables::has_variable;
 use crate::input::reader::Block;
-use crate::input::reader::types::{ValueType, Words};
+use crate::input::reader::types::WORDS;
 
 pub(super) const KEY: &str = "clients";
 /// Starts a key that is written as its digest.
@@ -24,7 +24,7 @@ pub struct Client {
     pub name: Arc<str>,
     /// The digests, in lower-case hex. They are secrets too, since a short key can be found from its digest.
     pub keys: Vec<Redactable>,
-    /// As `[apis."name"]` would name them. `None` for all.
+    /// The files that it may call, as `[apis."name"]` would name them. `None` allows all.
     pub apis: Option<Arc<[Spanned<String>]>>,
 }
 
@@ -33,21 +33,21 @@ pub(super) struct WrittenClient {
     /// Each is a key or its digest, and may have `${variables}`.
     keys: Vec<Spanned<Redactable>>,
     apis: Option<Arc<[Spanned<String>]>>,
-    /// Of the word `keys`, since a diagnostic quotes what it points at.
+    /// The position of the word `keys`. A diagnostic quotes what it points at, so it must not point at a key.
     keys_at: Span,
 }
 
 /// A key that is written out in config.toml, by its place there, with its digest.
 pub type LiteralKeys = BTreeMap<(usize, usize), String>;
 
-/// In order of name.
+/// Reads the clients, in order of name.
 pub(super) fn read(security: &Block<'_>, unreadable: &mut Unreadable) -> Vec<WrittenClient> {
     let report = security.report();
     let table = report.suspecting(|| security.key(KEY, "The holders of API keys, by name.").table());
     let read_client = |name: Node<'_>, client: &Block<'_>| {
         let about = "Its API keys, each as it is or as sha256:HEX. Several allow for rotation.";
-        let keys = client.key("keys", about).entry(|| Words.schema());
-        let apis = client.key("apis", "The only API files that it may call.").entry(|| Words.schema());
+        let keys = client.key("keys", about).raw(WORDS);
+        let apis = client.key("apis", "The only API files that it may call.").raw(WORDS);
         client.describe_required(&["keys"]);
         let refuse = |message: &str, help: &str| {
             report.add(Diagnostic::error(Code::InvalidValue, &name.span(), message).help(help));
@@ -109,7 +109,8 @@ fn digest_of(key: &str) -> Result<String, (&'static str, &'static str)> {
     Ok(hex)
 }
 
-/// Also adds to `literals` and `unreadable`.
+/// Hashes the clients' keys. Adds each key that is written out to `literals`, and each client with an invalid key to
+/// `unreadable`.
 pub(super) fn evaluate(
     written: &[WrittenClient],
     environment: &Environment,
@@ -146,7 +147,7 @@ pub(super) fn evaluate(
     clients
 }
 
-/// A key with its variables filled in, and the one value that has all of it, if there is one.
+/// Fills in a key's variables. Also gives the position of the whole key, if it is written in one piece.
 fn filled<'a>(
     key: &'a Spanned<Redactable>,
     keys_at: &Span,
@@ -180,7 +181,7 @@ impl Client {
         new.iter().filter_map(narrowed).collect()
     }
 
-    /// `names` are those that the API goes by.
+    /// Whether the client may call the API that goes by `names`.
     pub fn may_call<'a>(&self, mut names: impl Iterator<Item = &'a str>) -> bool {
         self.apis.as_ref().is_none_or(|apis| names.any(|name| apis.iter().any(|api| api.value == name)))
     }

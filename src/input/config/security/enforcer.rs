@@ -5,10 +5,10 @@ use super::{AUTHORIZATION, SecurityMode};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::near_miss::is_near_miss;
 use crate::base::redactable::Redactable;
-use crate::base::text::{Span, Spanned, quoted};
+use crate::base::text::{Span, Spanned};
 use crate::input::config::route::headers;
-use crate::input::reader::types::{AnyText, Boolean};
-use crate::input::reader::{Block, Strictness};
+use crate::input::reader::types::{BOOLEAN, TEXT};
+use crate::input::reader::{Block, Strictness, not_supported};
 
 pub(super) const KEY: &str = "enforcer";
 
@@ -20,7 +20,7 @@ const KEY_SERVICES: [&str; 2] = ["APIM APIkey", "APIM Publisher"];
 pub struct AuthHeader {
     /// In lower case.
     pub name: String,
-    /// The backend gets it too.
+    /// Whether the backend gets the header too.
     pub is_outbound: bool,
 }
 
@@ -48,7 +48,7 @@ impl Enforcer {
                 root.report().add(error.help("write a name such as `authorization`"));
             }
         }
-        auth_header.is_outbound = header.key("enableOutboundAuthHeader", "").or(Boolean, false);
+        auth_header.is_outbound = header.key("enableOutboundAuthHeader", "").or(BOOLEAN, false);
         for (key, _) in header.fields.all(&["testConsoleHeaderName"]) {
             report_internal_keys(&key.span(), root.report());
         }
@@ -60,9 +60,7 @@ impl Enforcer {
         services.retain(|service| service.issuer.is_some());
         // Such as `jwtGenerator` and `throttling`. A near miss of `security` stays, to be an error.
         for (key, _) in enforcer.fields.take_where(|key| !is_near_miss(key, "security")) {
-            let message = format!("hourgate does not act on {}", quoted(&format!("{KEY}.{}", key.name())));
-            let warning = Diagnostic::warning(Code::NotSupported, &key.span(), message);
-            root.report().add(warning.help("remove it to silence this warning"));
+            root.report().add(not_supported(&format!("{KEY}.{}", key.name()), &key.span()));
         }
         Enforcer { services, key_service, auth_header }
     }
@@ -70,8 +68,8 @@ impl Enforcer {
 
 /// Choreo Connect's templates write an unset value as an empty string.
 fn text(block: &Block<'_>, name: &'static str) -> Option<Spanned<Redactable>> {
-    let setting = block.key(name, "").setting(AnyText).filter(|text| !text.value.expose().trim().is_empty())?;
-    Some(Spanned { value: setting.value.trim(), span: setting.at()?.clone() })
+    let Spanned { value, span } = block.key(name, "").spanned(TEXT)?;
+    Some(Spanned { value: value.trim(), span }).filter(|text| !text.value.expose().is_empty())
 }
 
 fn report_internal_keys(at: &Span, report: &Report) {
@@ -87,7 +85,7 @@ fn service(block: &Block<'_>) -> Option<WrittenIssuer> {
     block.not_supported(&["claimMapping", "environments"]);
     let name = name.or_else(|| issuer.clone()).map(Spanned::shown);
     let signs_keys = name.as_ref().is_some_and(|name| KEY_SERVICES.contains(&&*name.value));
-    let validates_subscription = block.key("validateSubscription", "").or(Boolean, signs_keys);
+    let validates_subscription = block.key("validateSubscription", "").or(BOOLEAN, signs_keys);
     if issuer.is_none() && !signs_keys {
         report_missing(&at, "`issuer`", "write the claim `iss` of its tokens", report);
     }

@@ -1,4 +1,4 @@
-//! `[security.issuers.NAME]`: those whose tokens the gateway takes, and where their public keys are.
+//! `[security.issuers.NAME]`: the issuers whose tokens the gateway takes, and where their public keys are.
 
 use std::sync::Arc;
 
@@ -14,7 +14,7 @@ use crate::input::config::environment::Environment;
 use crate::input::config::route::headers;
 use crate::input::config::values::backend::Backend;
 use crate::input::config::values::durations::{Duration, VariableDuration, WrittenDuration, Zero};
-use crate::input::reader::types::{Line, ValueType, Words};
+use crate::input::reader::types::{LINE, WORDS};
 use crate::input::reader::{Block, Setting};
 
 const DEFAULT_REFRESH: Timeout = Timeout::seconds(60);
@@ -66,7 +66,7 @@ impl Issuer {
     }
 }
 
-/// With its `${variables}`.
+/// An issuer as it is written, with its `${variables}`.
 #[derive(Clone)]
 pub(super) struct WrittenIssuer {
     pub name: Spanned<String>,
@@ -77,12 +77,6 @@ pub(super) struct WrittenIssuer {
     pub forward_claims: Vec<(String, String)>,
     pub refresh: Option<Setting<WrittenDuration>>,
     pub validates_subscription: bool,
-}
-
-/// A key with one line of text.
-fn line(block: &Block<'_>, name: &'static str, about: &'static str) -> Option<Spanned<Redactable>> {
-    let setting = block.key(name, about).setting(Line)?;
-    Some(Spanned { span: setting.at()?.clone(), value: setting.value })
 }
 
 pub(super) fn report_missing(at: &Span, key: &str, help: &str, report: &Report) {
@@ -105,28 +99,26 @@ impl WrittenIssuer {
 
     fn read(name: Node<'_>, block: &Block<'_>, is_choreo: bool) -> Option<WrittenIssuer> {
         let (report, errors_before) = (block.report(), block.report().errors());
-        let issuer = line(block, "issuer", "The claim `iss` of its tokens, exactly.");
+        let issuer = block.key("issuer", "The claim `iss` of its tokens, exactly.").spanned(LINE);
         let about = "A URL that Envoy fetches, or a file with a key set, public key or certificate.";
-        let jwks = line(block, "jwks", about);
+        let jwks = block.key("jwks", about).spanned(LINE);
         block.describe_required(&["issuer", "jwks"]);
         let about = "A token's `aud` must have one of these. \"any\", in the place of the list, takes every token.";
-        let audiences = block.key("audiences", about).entry(|| Words.schema());
+        let audiences = block.key("audiences", about).raw(WORDS);
         let mut listed = audiences.map(|entry| entry.value.listed(report)).unwrap_or_default();
-        if let Some(entry) = audiences.filter(|_| listed.is_empty()) {
+        if let (Some(entry), []) = (audiences, &listed[..]) {
             entry.value.reject("at least one audience", report);
         }
         if audiences.is_some_and(|entry| entry.value.scalar().is_some_and(|text| text.trim() == ANY_AUDIENCE)) {
             listed.clear();
         }
         if let Some(word) = listed.iter().find(|audience| [ANY_AUDIENCE, "*"].contains(&audience.value.expose())) {
-            let warning = Diagnostic::warning(
-                Code::InvalidValue,
-                &word.span,
-                "this takes only tokens whose `aud` is this very text",
-            );
-            report.add(warning.help("to take every token, write `audiences = \"any\"`, with no list"));
+            let message = "this takes only tokens whose `aud` is this very text";
+            let help = "to take every token, write `audiences = \"any\"`, with no list";
+            report.add(Diagnostic::warning(Code::InvalidValue, &word.span, message).help(help));
         }
-        let scope_claim = line(block, "scopeClaim", "The claim with the scopes: a string with spaces, or a list.");
+        let scope_claim =
+            block.key("scopeClaim", "The claim with the scopes: a string with spaces, or a list.").spanned(LINE);
         let claims = block.key("forwardClaims", "Claims for the backend, each with the name of its header.").table();
         let forward_claims = claims.named_values(|| json!({"type": "string"})).into_iter();
         let mut forward_claims: Vec<(String, String)> = forward_claims
@@ -136,13 +128,12 @@ impl WrittenIssuer {
         let about = "How often a proxy fetches the keys from a URL again. The default is 60 s.";
         let refresh = block.key("refresh", about).setting(VariableDuration(Duration::seconds(Zero::Invalid)));
         let at = name.span();
-        if report.errors() == errors_before {
-            if issuer.is_none() {
-                report_missing(&at, "`issuer`", "write the claim `iss` of its tokens", report);
-            }
-            if jwks.is_none() {
-                report_missing(&at, "`jwks`", "write the `jwks_uri` of its OpenID configuration, or a file", report);
-            }
+        let is_well_formed = report.errors() == errors_before;
+        if is_well_formed && issuer.is_none() {
+            report_missing(&at, "`issuer`", "write the claim `iss` of its tokens", report);
+        }
+        if is_well_formed && jwks.is_none() {
+            report_missing(&at, "`jwks`", "write the `jwks_uri` of its OpenID configuration, or a file", report);
         }
         if audiences.is_none() {
             let message = "with no `audiences`, a token that this issuer gave out for any other service would pass too";
@@ -162,7 +153,7 @@ impl WrittenIssuer {
         })
     }
 
-    /// As the signer of Choreo Connect's API keys, whose `iss` is not checked.
+    /// Evaluates the issuer as the signer of Choreo Connect's API keys, whose `iss` is not checked.
     pub fn for_api_keys(&self, environment: &Environment, report: &Report) -> Option<Issuer> {
         WrittenIssuer { issuer: None, ..self.clone() }.evaluate(environment, report)
     }
@@ -205,14 +196,15 @@ fn claim_header(node: Node<'_>, report: &Report) -> Option<String> {
 fn key_source(jwks: &Spanned<Redactable>, environment: &Environment, report: &Report) -> Option<KeySource> {
     let (text, span) = (jwks.value.expose(), &jwks.span);
     if text.starts_with(['{', '-']) {
-        // Before the value, since a diagnostic quotes what it points at.
+        // The span is empty, since a diagnostic quotes what it points at.
         let at = span.text.span(span.range().start..span.range().start);
         let error = Diagnostic::error(Code::InvalidValue, &at, "expected a URL or a file, and not the keys themselves");
         report.add(error.help("put them in a file beside config.toml, and write its name"));
         return None;
     }
     let scheme = text.split_once(':').map(|(scheme, _)| scheme.to_ascii_lowercase());
-    if !text.contains("://") && !matches!(scheme.as_deref(), Some("http" | "https")) {
+    let is_http = matches!(scheme.as_deref(), Some("http" | "https"));
+    if !is_http && !text.contains("://") {
         return Some(KeySource::File(jwks.value.clone()));
     }
     let refuse = |message: &str| {
@@ -224,7 +216,7 @@ fn key_source(jwks: &Spanned<Redactable>, environment: &Environment, report: &Re
     let problems = Report::default();
     let backend = Backend::read(&[Spanned { value: server, span: span.clone() }.into()], false, environment, &problems);
     match (backend, problems.finish().first()) {
-        _ if !matches!(scheme.as_deref(), Some("http" | "https")) => refuse("this URL must be http or https"),
+        _ if !is_http => refuse("this URL must be http or https"),
         _ if text.trim_end_matches('/').ends_with("/openid-configuration") => {
             refuse("this is the issuer's configuration, and not its keys")
         }

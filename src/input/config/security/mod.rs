@@ -1,4 +1,8 @@
 //! `[security]`: the mode, and whose tokens and keys the gateway takes.
+//!
+//! An [`Issuer`] signs tokens, and a [`Client`] holds API keys. Each environment has a [`Trust`] with its issuers and
+//! clients. [`Rules`] is the part of a trust that routes depend on, so it has no keys. `enforcer` reads the same from
+//! Choreo Connect's table. Start reading at `Security::read`.
 
 mod clients;
 mod enforcer;
@@ -12,7 +16,7 @@ use super::environment::Environment;
 use super::route::access::CLOSED;
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::redactable::Redactable;
-use crate::input::reader::types::{Boolean, OneOf};
+use crate::input::reader::types::{BOOLEAN, OneOf};
 use crate::input::reader::{Block, Setting};
 pub use clients::Client;
 use clients::LiteralKeys;
@@ -51,7 +55,7 @@ impl SecurityMode {
     }
 }
 
-/// What an operation needs that says nothing.
+/// What an operation with no `security` needs.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Undeclared {
     Token,
@@ -71,7 +75,7 @@ pub struct Security {
     /// Whether the listeners can check credentials. They can as soon as there are any, so that they are ready when the
     /// mode becomes `enforce`.
     pub has_filters: bool,
-    /// Equal for two that differ only in their clients, on which no route or listener depends.
+    /// A digest of the table without its clients, on which no route or listener depends.
     pub(super) digest: u128,
     pub clients_digest: u128,
     literal_keys: LiteralKeys,
@@ -94,7 +98,7 @@ pub struct Trust {
 }
 
 /// The part of a [`Trust`] that routes follow from.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Rules {
     pub mode: Setting<SecurityMode>,
     /// config.toml has an `[enforcer]` table, so it comes from Choreo Connect.
@@ -107,7 +111,7 @@ pub struct Rules {
     pub has_clients: bool,
     /// As [`Security::has_filters`].
     pub has_filters: bool,
-    /// Those that no caller may send, as backends take them to say who is calling.
+    /// The headers that no caller may send, as backends take them to say who is calling.
     pub vouched_headers: BTreeSet<String>,
 }
 
@@ -122,7 +126,7 @@ impl Security {
         let about = "What an operation with no `security` needs: a valid `token`, or nothing if `open`.";
         let undeclared = report.suspecting(|| table.key("undeclared", about).setting_or(UNDECLARED, Undeclared::Token));
         let about = "Leave the credentials that the gateway has checked on the request.";
-        let forwards_credentials = table.key("forwardCredentials", about).or(Boolean, false);
+        let forwards_credentials = table.key("forwardCredentials", about).or(BOOLEAN, false);
         let (mut unreadable_issuers, mut unreadable_clients) = Default::default();
         let is_choreo = has_enforcer && mode.value == SecurityMode::Enforce;
         let mut issuers = WrittenIssuer::read_all(&table, is_choreo, &mut unreadable_issuers);
@@ -134,7 +138,10 @@ impl Security {
         let claim_headers = issuers.iter().flat_map(|issuer| &issuer.forward_claims).map(|(_, header)| header.clone());
         let (mut vouched_headers, mut dropped_headers) = (BTreeSet::new(), BTreeSet::new());
         if mode.value == SecurityMode::Enforce {
-            vouched_headers.extend(claim_headers.chain((!clients.is_empty()).then(|| CLIENT_ID.into())));
+            vouched_headers.extend(claim_headers);
+            if !clients.is_empty() {
+                vouched_headers.insert(CLIENT_ID.into());
+            }
             dropped_headers.extend(vouched_headers.iter().cloned().chain([CLIENT_ID.into()]));
         }
         let mut literal_keys = LiteralKeys::new();
@@ -201,7 +208,7 @@ impl Security {
         &self.by_environment[&environment.name]
     }
 
-    /// With the name of each one's environment.
+    /// Each environment's name and trust.
     pub fn all(&self) -> impl Iterator<Item = (&Arc<str>, &Trust)> {
         self.by_environment.iter()
     }
@@ -211,14 +218,13 @@ fn read_mode(root: &Block<'_>, security: &Block<'_>) -> Setting<SecurityMode> {
     let about = "`enforce` checks what each file's `security` asks for, and `passthrough` leaves that to the backend. \
                  `closed` answers 401 unless a file opens the operation. Unset, an operation that asks for \
                  credentials gets 401.";
-    let written = security.key("mode", about).setting(MODES);
-    let written = written.unwrap_or_else(|| Setting::by_default(SecurityMode::Unset, "mode"));
-    let mode = match (written.at(), root.fields.all(&[enforcer::KEY]).first()) {
-        (Some(at), _) => Setting::written(written.value, "security.mode", at.clone()),
+    let written = security.key("mode", about).spanned(MODES);
+    let mode = match (written, root.fields.all(&[enforcer::KEY]).first()) {
+        (Some(mode), _) => Setting::written(mode.value, "security.mode", mode.span),
         (None, Some((enforcer, _))) if !security.has_values() => {
             Setting::written(SecurityMode::Closed, "[enforcer]", enforcer.span())
         }
-        (None, _) => Setting::by_default(written.value, "security.mode"),
+        (None, _) => Setting::by_default(SecurityMode::Unset, "security.mode"),
     };
     if let (SecurityMode::Closed, Some(at)) = (mode.value, mode.at()) {
         let message = "security mode is `closed`: operations answer 401 unless `x-wso2-disable-security: true` \
@@ -229,10 +235,10 @@ fn read_mode(root: &Block<'_>, security: &Block<'_>) -> Setting<SecurityMode> {
     let needs_mode = ["issuers", clients::KEY, "undeclared", "forwardCredentials"];
     let first =
         security.fields.unread().find(|key| needs_mode.iter().any(|name| name.eq_ignore_ascii_case(key.name())));
-    if let Some(key) = first.filter(|_| mode.at().is_none() && !security.has_values()) {
-        let error = Diagnostic::error(Code::InvalidValue, &key.span(), "with no `mode`, this would not be used");
-        root.report()
-            .add(error.help("write `mode = \"enforce\"` under [security], or `\"passthrough\"` if that is meant"));
+    if let (Some(key), None, false) = (first, mode.at(), security.has_values()) {
+        let message = "with no `mode`, this would not be used";
+        let help = "write `mode = \"enforce\"` under [security], or `\"passthrough\"` if that is meant";
+        root.report().add(Diagnostic::error(Code::InvalidValue, &key.span(), message).help(help));
     }
     mode
 }
@@ -242,7 +248,7 @@ impl Trust {
         self.clients.binary_search_by(|client| (*client.name).cmp(name)).ok().map(|at| &self.clients[at])
     }
 
-    /// Those of tokens, and that of Choreo Connect's API keys.
+    /// The issuers of tokens, and the issuer of Choreo Connect's API keys.
     pub fn all_issuers(&self) -> impl Iterator<Item = &Issuer> {
         self.issuers.iter().chain(&self.key_issuer)
     }
@@ -256,28 +262,5 @@ impl Rules {
     /// Whether Choreo Connect's rules replace OpenAPI's.
     pub fn is_choreo(&self) -> bool {
         self.enforces() && self.has_enforcer
-    }
-}
-
-/// By their values, wherever those are written.
-impl PartialEq for Rules {
-    fn eq(&self, other: &Rules) -> bool {
-        let Rules {
-            mode,
-            has_enforcer,
-            undeclared,
-            forwards_credentials,
-            signers,
-            key_signer,
-            auth_header,
-            has_clients,
-            has_filters,
-            vouched_headers,
-        } = self;
-        (mode.value, undeclared.value) == (other.mode.value, other.undeclared.value)
-            && [*has_enforcer, *forwards_credentials, *has_clients, *has_filters]
-                == [other.has_enforcer, other.forwards_credentials, other.has_clients, other.has_filters]
-            && (signers, key_signer, auth_header) == (&other.signers, &other.key_signer, &other.auth_header)
-            && *vouched_headers == other.vouched_headers
     }
 }

@@ -7,7 +7,7 @@ use super::{Client, Issuer, Security, SecurityMode, Trust};
 use crate::base::diagnostic::Report;
 use crate::input::config::environment::Environment;
 
-/// The names of the issuers, or of the clients, that have errors. What is missing from such a one was not revoked.
+/// The names of the issuers, or of the clients, that have errors. A credential missing from them was not revoked.
 #[derive(Clone, Default)]
 pub(super) struct Unreadable(pub HashSet<String>);
 

@@ -2,6 +2,7 @@
 
 use url::{Host, Url};
 
+use super::hosts;
 use super::shown_url::ShownUrl;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::redactable::Redactable;
@@ -44,14 +45,14 @@ pub struct Backend {
 }
 
 impl Target {
-    /// Whether it has the same host and port.
+    /// Whether the two have the same host and port.
     pub fn is_at(&self, other: &Target) -> bool {
         self.port == other.port && self.host.expose() == other.host.expose()
     }
 }
 
 impl Backend {
-    /// `None` after an error.
+    /// Gives `None` after an error.
     pub fn read(urls: &[WrittenUrl], failover: bool, environment: &Environment, report: &Report) -> Option<Backend> {
         let parsed: Vec<Option<(Url, ShownUrl)>> = urls.iter().map(|url| read_url(url, environment, report)).collect();
         let weights = read_weights(urls, failover, environment, report)?;
@@ -84,7 +85,7 @@ impl Backend {
         })
     }
 
-    /// A name may have several, which only the proxy knows.
+    /// A host name may resolve to several addresses, which only the proxy knows.
     pub fn may_have_several_addresses(&self) -> bool {
         self.targets.len() > 1 || self.has_names
     }
@@ -137,28 +138,23 @@ fn target(url: &Url, shown: &ShownUrl, weight: u32) -> Option<Target> {
 fn read_url(written: &WrittenUrl, environment: &Environment, report: &Report) -> Option<(Url, ShownUrl)> {
     let span = &written.span;
     let text = environment.substitute(&written.text.trim(), span, report)?.0.trim();
-    let url = parse_url(text.expose())
-        .map_err(|problem| {
-            let subject = if span.text.origin == Origin::Api {
-                quoted(&without_secrets(written.text.shown()))
-            } else {
-                "this URL".into()
-            };
+    let url = match parse_url(text.expose()) {
+        Ok(url) => url,
+        Err(problem) => {
+            let is_quoted = span.text.origin == Origin::Api;
+            let subject = if is_quoted { quoted(&without_secrets(written.text.shown())) } else { "this URL".into() };
             let help = "write http://host:port/path, here or as `urls` under [apis.\"FILE\"] in config.toml";
             report.add(Diagnostic::error(Code::InvalidUrl, span, format!("{subject} {problem}")).help(help));
-        })
-        .ok()?;
+            return None;
+        }
+    };
+    let warn = |code, message: &str, help: &str| report.add(Diagnostic::warning(code, span, message).help(help));
     if !text.expose().contains("://") {
-        report.add(
-            Diagnostic::warning(Code::UrlNoScheme, span, "this URL has no scheme; http applies")
-                .help("start it with http:// or https://"),
-        );
+        warn(Code::UrlNoScheme, "this URL has no scheme; http applies", "start it with http:// or https://");
     }
     if url.query().is_some() || url.fragment().is_some() || !url.username().is_empty() || url.password().is_some() {
         let message = "a query, fragment or credentials in a backend URL are not sent";
-        report.add(
-            Diagnostic::warning(Code::UrlPartIgnored, span, message).help("keep only the scheme, host, port and path"),
-        );
+        warn(Code::UrlPartIgnored, message, "keep only the scheme, host, port and path");
     }
     let shown = if text.is_secret() { ShownUrl::redacted(&url, &text) } else { ShownUrl::of(&url) };
     Some((url, shown))
@@ -166,10 +162,8 @@ fn read_url(written: &WrittenUrl, environment: &Environment, report: &Report) ->
 
 fn parse_url(text: &str) -> Result<Url, String> {
     let lower = text.to_ascii_lowercase();
-    if let Some(registry) = ["etcd", "consul"]
-        .iter()
-        .find(|name| lower.strip_prefix(**name).is_some_and(|rest| rest.trim_start().starts_with('(')))
-    {
+    let is_called = |name: &&str| lower.strip_prefix(name).is_some_and(|rest| rest.trim_start().starts_with('('));
+    if let Some(registry) = ["etcd", "consul"].into_iter().find(is_called) {
         return Err(format!("asks for service discovery through {registry}, which hourgate does not do"));
     }
     if text.split([',', ' ']).skip(1).any(|rest| rest.starts_with("http://") || rest.starts_with("https://")) {
@@ -190,9 +184,7 @@ fn parse_url(text: &str) -> Result<Url, String> {
     let absolute = if text.contains("://") { text.to_owned() } else { format!("http://{after_scheme}") };
     let url = Url::parse(&absolute).map_err(|error| format!("is not a URL: {error}"))?;
     let is_name = |name: &str| {
-        let is_label = |label: &str| {
-            (1..64).contains(&label.len()) && label.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b))
-        };
+        let is_label = |label: &str| label.len() < 64 && hosts::is_label(label);
         name.len() <= 253 && name.strip_suffix('.').unwrap_or(name).split('.').all(is_label)
     };
     match url.host() {

@@ -69,14 +69,12 @@ impl Duration {
             let message = format!("{} is below 1ms, which Envoy would read as off; 1ms applies", subject());
             report.add(Diagnostic::warning(Code::DurationRounded, span, message).help("write 1ms or more"));
         }
-        if let Some(number) =
-            self.unlikely_from.and_then(|least| duration::whole_number(text).filter(|&number| number >= least))
+        if let Some((number, least)) = duration::whole_number(text).zip(self.unlikely_from)
+            && number >= least
         {
+            let message = format!("{} is {number} seconds", subject());
             let help = format!("write \"{number}ms\" for milliseconds, or \"{number}s\" if it is meant");
-            report.add(
-                Diagnostic::info(Code::DurationInSeconds, span, format!("{} is {number} seconds", subject()))
-                    .help(help),
-            );
+            report.add(Diagnostic::info(Code::DurationInSeconds, span, message).help(help));
         }
         match (parsed.limit, self.zero) {
             (Timeout::Millis(0) | Timeout::Off, Zero::Invalid) => {

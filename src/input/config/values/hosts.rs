@@ -7,19 +7,20 @@ use crate::base::text::Span;
 /// What the host of a request for the sandbox side starts with.
 pub const SANDBOX: &str = "sandbox.";
 
-/// A host name, or `*.` and one, in lower case. `None` after an error at `span`.
+/// Reads a host name, which may start with `*.`, in lower case. Gives `None` after an error at `span`.
 pub fn pattern(written: &Redactable, span: &Span, report: &Report) -> Option<Redactable> {
     let text = written.expose().trim().to_ascii_lowercase();
-    let is_label = |label: &str| {
-        !label.is_empty() && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
-    };
     if text.len() > 253 || !text.strip_prefix("*.").unwrap_or(&text).split('.').all(is_label) {
-        let diagnostic =
-            Diagnostic::error(Code::InvalidValue, span, "expected a host name, with no scheme, port or path");
-        report.add(diagnostic.help("write api.example.com, or *.example.com; for every host, leave `hosts` out"));
+        let error = Diagnostic::error(Code::InvalidValue, span, "expected a host name, with no scheme, port or path");
+        report.add(error.help("write api.example.com, or *.example.com; for every host, leave `hosts` out"));
         return None;
     }
     Some(written.trim().respelled(&text))
+}
+
+/// Whether this can stand between two dots of a host name.
+pub fn is_label(label: &str) -> bool {
+    !label.is_empty() && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
 }
 
 /// Each pattern that matches `host`, the most specific first. `host` may be a pattern itself.
@@ -28,7 +29,7 @@ pub fn patterns_for(host: &str) -> impl Iterator<Item = String> {
     std::iter::once(host.to_owned()).chain(suffixes.map(|(at, _)| format!("*{}", &host[at..])))
 }
 
-/// How well `patterns` match `host`; lower is better. With none, any host matches, after all others.
+/// How well `patterns` match `host`; lower is better. An empty list matches every host, with the worst rank.
 pub fn rank(patterns: &[Redactable], host: &str) -> Option<usize> {
     match patterns {
         [] => Some(usize::MAX),

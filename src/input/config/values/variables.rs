@@ -23,16 +23,16 @@ pub fn has_variable(text: &str) -> bool {
 }
 
 impl<T: Clone> Written<T> {
-    /// `None` after an error.
-    pub fn evaluate(&self, of: impl ValueType<Value = T>, environment: &Environment, report: &Report) -> Option<T> {
+    /// Fills in the variables and reads the result as `kind`. Gives `None` after an error.
+    pub fn evaluate(&self, kind: impl ValueType<Value = T>, environment: &Environment, report: &Report) -> Option<T> {
         let Spanned { value: template, span } = match self {
             Written::Fixed(value) => return Some(value.clone()),
             Written::Template(template) => &**template,
         };
         let (text, _) = environment.substitute(template, span, report)?;
-        let (filled, problems) =
-            (Document::from_scalar(&Text::new("", text.expose(), Origin::Variable)), Report::default());
-        let value = of.read(filled.root(), "", &problems);
+        let filled = Document::from_scalar(&Text::new("", text.expose(), Origin::Variable));
+        let problems = Report::default();
+        let value = kind.read(filled.root(), "", &problems);
         for problem in problems.finish() {
             let message =
                 format!("{}, with the variables of environment {}", problem.message, quoted(&environment.name));
@@ -46,10 +46,10 @@ impl<T: ValueType> ValueType for OrVariable<T> {
     type Value = Written<T::Value>;
 
     fn read(&self, node: Node<'_>, key: &'static str, report: &Report) -> Option<Self::Value> {
-        match node.scalar().is_some_and(has_variable) {
-            true => Some(Written::Template(node.text(report)?.into())),
-            false => self.0.read(node, key, report).map(Written::Fixed),
+        if node.scalar().is_some_and(has_variable) {
+            return Some(Written::Template(node.text(report)?.into()));
         }
+        self.0.read(node, key, report).map(Written::Fixed)
     }
 
     fn schema(&self) -> Value {
