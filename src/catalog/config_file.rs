@@ -94,6 +94,7 @@ pub fn judge_edit(
         // After a start, the old text is a stored one.
         added.extend(cut(&new.text.content).or_else(|| cut(&new.stored_text())));
     }
+    added.extend(slips::bare_security_table(&new.text).filter(|_| slips::bare_security_table(&old.text).is_none()));
     if new.has_errors() {
         let config = if added.is_empty() { last_good_restricted_by(new, view, env) } else { None };
         return (config, diagnostics);

@@ -35,9 +35,19 @@ pub fn truncation(old: &str, content: &str, text: &Arc<Text>) -> Option<Diagnost
     let lost = old.strip_prefix(content).filter(|lost| !lost.trim().is_empty())?;
     let is_between_lines =
         (content.ends_with('\n') || lost.starts_with(['\r', '\n'])) && !content.trim_end().ends_with(':');
+    Some(cut_short(text, is_between_lines))
+}
+
+/// A suspicion if a config.toml ends at `[security]`, which has no effect without keys.
+pub fn bare_security_table(text: &Arc<Text>) -> Option<Diagnostic> {
+    let last_line = text.content.trim_end().lines().next_back()?;
+    last_line.trim().eq_ignore_ascii_case("[security]").then(|| cut_short(text, false))
+}
+
+fn cut_short(text: &Arc<Text>, is_between_lines: bool) -> Diagnostic {
     let end = text.content.trim_end().len();
     let warning = Diagnostic::warning(Code::CutShort, &text.span(end..end), "this file seems to be cut short");
-    Some(warning.suspect(Suspicion::Truncation { is_between_lines }))
+    warning.suspect(Suspicion::Truncation { is_between_lines })
 }
 
 /// The error that refuses an edit with these `added` suspicions, if it does harm.

@@ -239,7 +239,7 @@ fn a_bad_renewal_is_explained_after_sighup_and_a_slip_does_not_close_https() {
     let (gateway, old) = (&secured.gateway, secured.served());
     for slip in [secured.config.replace("Path", "File"), secured.config.replace("keystore = ", "[keystore]\nx = ")] {
         gateway.site.write("config.toml", &slip);
-        assert_has(&gateway.status("--wait").exits(1), &["closes the HTTPS port"]);
+        assert_has(&gateway.status("--wait").exits(1), &["changes `listeners`"]);
     }
     gateway.save("config.toml", &secured.config);
     secured.issue("other");

@@ -78,7 +78,7 @@ fn a_near_miss_of_the_security_mode_is_an_error() {
         "[security.adapter]\nname = 'a'",
         "[router]\nmode = 'enforce'",
     ] {
-        assert_has(&Site::new(config).run("check").exits(1), &["error[unknown-key]", "could leave APIs open"]);
+        assert_has(&Site::new(config).run("check").exits(1), &["error[unknown-key]", "correct or remove it"]);
     }
     for variable in ["CC_SECURITY_MOD", "CC_SECURTY_MODE"] {
         let mut site = Site::new("");
@@ -93,7 +93,7 @@ fn a_config_toml_that_is_cut_short_opens_nothing_but_an_edit_can_be_undone() {
     let gateway = Gateway::start(&format!("{open}{CLOSED}"), &api("a", "paths: {/x: {get: {}}}"));
     for cut in [open, "# Also edited\n[security]\n"] {
         gateway.site.write("config.toml", cut);
-        assert_has(&gateway.status("--wait").exits(1), &["cut short, which opens every operation", "add a comment"]);
+        assert_has(&gateway.status("--wait").exits(1), &["cut short, which opens `GET /a/x`", "add a comment"]);
     }
     assert_eq!(gateway.get("/a/x").status, 401);
     let meant = format!("{open}# Open again\n");

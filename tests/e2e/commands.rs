@@ -142,7 +142,7 @@ fn init_and_the_demo_make_the_same_choices() {
     site.copy(&repository("conf/config.toml"), "demo/config.toml");
     site.copy(&repository("conf/apis"), "demo/apis");
     for folder in ["init", "demo"] {
-        site.write(&format!("{folder}/defaults.toml"), "");
+        site.write(&format!("{folder}/defaults.toml"), "#");
         assert_has(&site.run(&format!("diff conf/{folder}/defaults.toml conf/{folder}")).exits(1), &choices);
     }
 }

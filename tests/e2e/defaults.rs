@@ -127,7 +127,8 @@ fn the_config_reference_shows_real_keys_with_their_defaults() {
         let (site, file) = (Site::new(&block.replace("/srv/", "")), api("a", "paths: {/x: {get: {}}}"));
         site.write("apis/billing.yaml", &file);
         site.write("artifacts/apis/billing.yaml", &file);
-        assert_eq!(site.diagnostics(), [""; 0], "{block}");
+        let lacks_certificates = block.contains("[adapter.keystore]").then_some("warning unreadable 1");
+        assert_eq!(site.diagnostics(), Vec::from_iter(lacks_certificates), "{block}");
         let defaults: Vec<&str> =
             block.split("\n\n").filter(|table| !table.contains("an example") && !table.contains("[[")).collect();
         // These are off without their tables.

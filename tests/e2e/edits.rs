@@ -209,7 +209,7 @@ fn only_config_toml_exposes_what_config_toml_hides() {
 #[test]
 fn serve_starts_on_exactly_what_check_passes() {
     let port = free_port();
-    let tls = "[adapter.keystore]\ncertPath = 'no.pem'\nkeyPath = 'no.key'\n[adapter.truststore]\nlocation = 'no.pem'";
+    let tls = "[adapter.keystore]\ncertPath = 'x.pem'\nkeyPath = 'x.pem'\n[adapter.truststore]\nlocation = 'x.pem'";
     for (config, passes) in [
         (format!("[router]\nlistenerPort = {port}\n[router.upstream.timeouts]\nrouteTimeot = 5"), true),
         ("# Nothing.".into(), true),
@@ -219,6 +219,7 @@ fn serve_starts_on_exactly_what_check_passes() {
     ] {
         let site = Site::with_api("", &api("a", PATHS));
         site.write_bytes("config.toml", config.as_bytes());
+        site.write("x.pem", "This is no certificate.");
         site.run("check").exits(if passes { 0 } else { 1 });
         let mut server = Server::spawn(&site, &[], free_port());
         if passes {

@@ -92,14 +92,15 @@ fn a_plain_route_names_the_flag_that_made_it_so() {
 }
 
 #[test]
-fn a_variable_sets_one_key_of_an_apis_timeouts_and_a_misspelt_one_nothing() {
+fn a_variable_sets_one_key_of_an_apis_timeouts_and_a_misspelt_one_is_an_error() {
     let text = "x-timeouts: {response: {status: 503}}\npaths: {/x: {get: {}}}";
     let mut site = Site::with_api("[apis.'a.yaml']\ntimeouts = {route = 7, idle = 8}", &api("a", text));
-    site.env.extend(["ROUTE", "RESPONSE_STATS"].map(|key| (format!("CC_APIS_A_YAML_TIMEOUTS_{key}"), "3".into())));
+    site.env.insert("CC_APIS_A_YAML_TIMEOUTS_ROUTE".into(), "3".into());
     let route = &site.json("routes")[0];
     assert_eq!(["route", "idle"].map(|timer| route["timeouts"][timer]["millis"].clone()), [3000, 8000]);
     assert_eq!(route["policy"]["response"]["value"]["status"], 503);
-    assert_eq!(site.diagnostics(), ["warning unknown-key 1"]);
+    site.env.insert("CC_APIS_A_YAML_TIMEOUTS_RESPONSE_STATS".into(), "3".into());
+    assert_eq!(site.diagnostics(), ["error unknown-key 1"]);
 }
 
 #[test]

@@ -150,7 +150,7 @@ fn a_name_or_value_that_http_forbids_or_that_steers_the_gateway_is_an_error_at_i
     }
     let in_file = |rules: &str| Site::with_api("", &format!("{paths}x-hourgate: {{headers: {rules}}}")).run("check");
     assert_has(&in_file("{response: {remove: server}}").exits(1), &["a.yaml:7", "[router.headers]"]);
-    assert_has(&in_file("{set: {a: b}}").exits(0), &["under `request` or `response`"]);
+    assert_has(&in_file("{set: {a: b}}").exits(1), &["under `request` or `response`"]);
 }
 
 #[test]
@@ -197,7 +197,7 @@ fn a_slip_that_drops_a_rule_is_refused() {
     let gateway = start("");
     for rule in ["remove = [\"Cookie", "remove = \"x-dropped", "remove = [\"x-frame"] {
         gateway.site.write("config.toml", &CONFIG.replace(rule, &rule.replace("remove", "remvoe")));
-        assert_has(&gateway.status("--wait").exits(1), &["suspected-slip"]);
+        assert_has(&gateway.status("--wait").exits(1), &["did you mean `remove`?"]);
     }
     assert_eq!(gateway.request("GET", "/a/far", &["cookie: a"]).sent_header("cookie"), None);
 }

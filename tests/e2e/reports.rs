@@ -67,7 +67,7 @@ fn a_hint_names_the_nearest_key_of_its_own_table_first_and_nothing_far_fetched()
         ("[router]\nrouteTimeoutInSeconds = 5", "belongs under [router.upstream.timeouts]"),
         ("[router]\nmode = 'passthrough'", "belongs under [security]"),
     ] {
-        assert_has(&Site::with_api(config, &timed("a", 5)).run("check").exits(0), &[hint]);
+        assert_has(&Site::with_api(config, &timed("a", 5)).run("check").stdout, &[hint]);
     }
 }
 

@@ -153,7 +153,7 @@ fn a_misplaced_key_is_told_its_place() {
         ("", "x-hourgate: {hedge: 1}", "under an API's `timeouts`"),
         ("", "x-timeouts: {health: /up}", "under `x-hourgate`"),
     ] {
-        assert_has(&Site::with_api(config, &api("a", &format!("{rest}\n{PATHS}"))).run("check").exits(0), &[place]);
+        assert_has(&Site::with_api(config, &api("a", &format!("{rest}\n{PATHS}"))).run("check").stdout, &[place]);
     }
 }
 

@@ -172,7 +172,7 @@ fn a_choreo_connect_config_closes_every_operation_that_is_not_opened() {
     assert_eq!(gateway.site.diagnostics(), ["warning security-closed 1", "warning not-supported 1"]);
 
     for accident in ["", "[enforcer"] {
-        gateway.site.write("config.toml", accident);
+        gateway.site.write_bytes("config.toml", accident.as_bytes());
         gateway.status("--wait").exits(1);
         assert_eq!(statuses(), [401, 200, 401, 200]);
     }

@@ -209,15 +209,19 @@ fn no_output_has_a_key_or_a_password_even_where_it_is_written_out_or_next_to_a_m
 fn no_output_has_a_credential_of_a_header_rule_or_a_password_of_a_url() {
     let config = "[router.headers.request]\nset = {x-api-key = 'hush0'}\n\
                   [apis.'a.yaml']\nsandboxUrls = 'http://me:hush1@BACKEND'\nheaders.request.set = {Cookie = 'a=hush2', x-team = 'shop'}";
-    let rest =
-        "x-hourgate: {headers: {request: {set: {authorization: Bearer hush3}}}, oops: 1}\npaths: {/x: {get: {}}}";
+    let rest = "x-hourgate: {headers: {request: {set: {authorization: Bearer hush3}}}}\npaths: {/x: {get: {}}}";
     let file = api("a", rest).replace("//BACKEND", "//me:hush4@BACKEND");
     let gateway = Gateway::start(config, &file);
     let sent = among(&gateway.get("/a/x").echo()["headers"], "x-api-key cookie authorization");
     assert_eq!(sent, serde_json::json!(["hush0", "a=hush2", "Bearer hush3"]));
     let mut all = outputs(&gateway, "/a/x");
     gateway.save("config.toml", &config.replace("hush", "hushed"));
-    for edited in [file.replace("hush", "hushed"), file.replace("http:", "ftp:"), file.replace("hush3}", "hush3]")] {
+    for edited in [
+        file.replace("hush", "hushed"),
+        file.replace("http:", "ftp:"),
+        file.replace("hush3}", "hush3]"),
+        file.replace("hush3}}}", "hush3}}}, oops: 1"),
+    ] {
         gateway.site.write("apis/a.yaml", &edited);
         gateway.server.wait_until_read();
         all.extend(outputs(&gateway, "/a/x"));

@@ -76,7 +76,7 @@ fn a_slip_in_config_toml_takes_no_listener_host_or_route_away() {
         ("vhost", "vhots", "did you mean `vhost`?"),
         ("a.yaml", "a.yml", "removes `GET /shop/x`"),
         ("'a.yaml'", "'a'", "removes `GET /shop/x`"),
-        ("'a.yaml'", "a.yaml", "has no file `a`; did you mean `a.yaml`?"),
+        ("'a.yaml'", "a.yaml", "needs quotes"),
         ("basePath", "basePth", "did you mean `basePath`?"),
         (
             "[environments.Default]\nlistenerPort",

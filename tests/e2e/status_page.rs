@@ -55,7 +55,7 @@ fn the_page_follows_edits_errors_and_an_outage_by_itself() {
 #[test]
 fn markup_in_a_file_stays_text() {
     const MARKUP: &str = "\"'><img src=x onerror=window.ran=1><b id=injected>";
-    let text = api("a", &format!("x-timeouts: {{{0}: 1}}\npaths: {{{0}: {{get: {{}}}}}}", json!(MARKUP)));
+    let text = api("a", &format!("x-wso2-cors: {{{0}: 1}}\npaths: {{{0}: {{get: {{}}}}}}", json!(MARKUP)));
     let site = Site::new("");
     let server = Server::start(&site, &[]);
     let mut page = open(&server);

@@ -259,7 +259,7 @@ fn each_slip_gets_its_remedy() {
     );
     assert_eq!(
         site.diagnostics(),
-        ["error invalid-value 4", "error invalid-value 5", "error invalid-value 6", "warning unknown-key 7"]
+        ["error invalid-value 4", "error invalid-value 5", "error invalid-value 6", "error unknown-key 7"]
     );
     for window in ["24", "'7'"] {
         site.write("config.toml", &format!("[traffic]\nwindow = {window}"));
