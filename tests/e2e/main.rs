@@ -43,6 +43,7 @@ mod headers;
 mod hedging;
 mod https;
 mod large_files;
+mod layers;
 mod limits;
 mod load_balancer;
 mod locations;
