@@ -24,24 +24,13 @@ use conflicts::{Clash, Conflicts};
 /// A file whose API changed, with the API that serves for it afterwards.
 pub type Update = (FileKey, Option<Arc<Api>>);
 
+type Contenders = BTreeMap<FileKey, Contender>;
+
 #[derive(Default)]
 pub struct Deployment {
     pub serving: OrdMap<FileKey, Version>,
     owners: HashMap<RouteId, FileKey>,
     blocked: Blocked,
-}
-
-/// Decides who may take the routes of a file that was just deleted. A newcomer may, since it could be the same file
-/// renamed. A file that was blocked may not, since the deletion could be the first half of a save.
-struct Departures<'a> {
-    leaving: &'a HashSet<FileKey>,
-    were_blocked: HashSet<FileKey>,
-}
-
-impl Departures<'_> {
-    fn yields(&self, owner: &FileKey, to: &FileKey) -> bool {
-        self.leaving.contains(owner) && !self.were_blocked.contains(to)
-    }
 }
 
 impl Deployment {
@@ -53,7 +42,10 @@ impl Deployment {
         leaving: &HashSet<FileKey>,
     ) -> (Vec<Update>, Vec<FileKey>) {
         let woken = self.blocked.wake(offered.keys());
-        let departures = Departures { leaving, were_blocked: woken.keys().cloned().collect() };
+        // A newcomer may take the routes of a deleted file, since it could be the same file renamed. A file that was
+        // blocked may not, since the deletion could be the first half of a save.
+        let were_blocked: HashSet<FileKey> = woken.keys().cloned().collect();
+        let yields = |owner: &FileKey, to: &FileKey| leaving.contains(owner) && !were_blocked.contains(to);
         offered.extend(woken);
         let concerned = offered.keys().cloned().collect();
         let (mut contenders, mut changed) = (BTreeMap::new(), BTreeSet::new());
@@ -71,7 +63,7 @@ impl Deployment {
         }
         // The routes that one file gives up may let another in, so the losers try again for as long as some file wins.
         while !contenders.is_empty() {
-            while self.choose(&mut contenders, &departures) {}
+            while self.choose(&mut contenders, yields) {}
             changed.extend(self.install(&contenders));
             let count = contenders.len();
             contenders.retain(|_, contender| !contender.rivals.is_empty());
@@ -116,7 +108,7 @@ impl Deployment {
 
     /// Moves each contender past its candidates that are in conflict. Returns true if it must run again, because a
     /// file that serves has fallen back to a candidate whose routes another contender may have taken in this pass.
-    fn choose(&self, contenders: &mut BTreeMap<FileKey, Contender>, departures: &Departures<'_>) -> bool {
+    fn choose(&self, contenders: &mut Contenders, yields: impl Fn(&FileKey, &FileKey) -> bool) -> bool {
         // A claim stays with its owner if the owner still makes it. Any other goes to the first contender by name.
         let mut taken: HashMap<RouteId, (FileKey, Arc<Api>)> = HashMap::new();
         for (file, contender) in contenders.iter() {
@@ -131,9 +123,7 @@ impl Deployment {
             while let Some(Version { api, .. }) = contender.choice() {
                 let clashes = Clash::find(api, |claim| match (taken.get(claim), self.owners.get(claim)) {
                     (Some((other, api)), _) if other != file => Some(api),
-                    (_, Some(owner)) if !contending.contains(owner) && !departures.yields(owner, file) => {
-                        self.api(owner)
-                    }
+                    (_, Some(owner)) if !contending.contains(owner) && !yields(owner, file) => self.api(owner),
                     _ => None,
                 });
                 let Some(Clash { rival, .. }) = clashes.first() else {
@@ -155,7 +145,7 @@ impl Deployment {
     }
 
     /// Serves each contender's choice, and returns the files whose API has changed by that.
-    fn install(&mut self, contenders: &BTreeMap<FileKey, Contender>) -> Vec<FileKey> {
+    fn install(&mut self, contenders: &Contenders) -> Vec<FileKey> {
         let mut changed = Vec::new();
         // All old claims go first, since contenders may swap routes.
         for (file, contender) in contenders {

@@ -9,24 +9,19 @@ use crate::change::credentials::{CredentialChange, Subject};
 use crate::input::config::environment::DEFAULT;
 use crate::input::config::security::{Client, Issuer, KeySource};
 
-const ABSENT: &str = "none";
-
 /// Returns `None` if the old and the new value read the same.
 pub fn describe(CredentialChange { environment, name, subject, opens }: &CredentialChange<'_>) -> Option<Difference> {
     let (old, new) = match subject {
-        Subject::Issuer { old, new } => {
-            (old.map_or(ABSENT.into(), issuer_text), new.map_or(ABSENT.into(), issuer_text))
-        }
+        Subject::Issuer { old, new } => (old.map(issuer_text), new.map(issuer_text)),
         Subject::Client { old: Some(old), new: Some(new) } => {
-            (client_text(old), client_text(new) + &turnover(&keys(old), &keys(new)))
+            (Some(client_text(old)), Some(client_text(new) + &turnover(&keys(old), &keys(new))))
         }
-        Subject::Client { old, new } => {
-            (old.map_or(ABSENT.into(), client_text), new.map_or(ABSENT.into(), client_text))
-        }
+        Subject::Client { old, new } => (old.map(client_text), new.map(client_text)),
         Subject::KeyFile { old, new } => {
-            (counted(old.len(), "key", "keys"), counted(new.len(), "key", "keys") + &turnover(old, new))
+            (Some(counted(old.len(), "key", "keys")), Some(counted(new.len(), "key", "keys") + &turnover(old, new)))
         }
     };
+    let [old, new] = [old, new].map(|text| text.unwrap_or_else(|| "none".into()));
     let place = if ***environment == *DEFAULT { String::new() } else { format!(" in {environment}") };
     (old != new).then(|| Difference { name: format!("security.{name}{place}"), old, new, opens: *opens })
 }

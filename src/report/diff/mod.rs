@@ -3,7 +3,7 @@
 //! [`changes`] puts a `ChangeSet` into words: a [`RouteChange`] for each route, and a [`Difference`] for each setting.
 //! [`groups`] sums up the routes that changed alike. Two kinds of report are made from these:
 //!
-//! - A [`Comparison`] is the result of `hourgate diff`, as [`text`], [`markdown`] or JSON. It adds the [`broken`] files,
+//! - A [`Comparison`] is the result of `hourgate diff`, as text, [`markdown`] or JSON. It adds the [`broken`] files,
 //!   and each change's [`Effect`] on observed traffic.
 //! - [`reload`] tells the log and the status page about an edit that `serve` has applied.
 
@@ -14,14 +14,14 @@ mod credentials;
 mod groups;
 pub mod markdown;
 pub mod reload;
-pub mod text;
 
 use std::cmp::Reverse;
 
 use serde_json::{Value, json};
 
-use crate::base::text::counted;
-use crate::report::traffic::effect::Effect;
+use crate::base::text::{counted, printable};
+use crate::report::terminal::{BAD, GOOD, NOTABLE, QUIET};
+use crate::report::traffic::effect::{self, Effect};
 use broken::{BrokenFile, Tree};
 use changes::{Difference, Kind, RouteChange};
 
@@ -71,6 +71,34 @@ impl<'a> Comparison<'a> {
             count => format!(" {} broken.", counted(count, "file is", "files are")),
         };
         format!("Routes: {added} added, {removed} removed, {changed} changed{opened}.{broken}\n")
+    }
+
+    /// Text for a terminal, with a line for each route.
+    pub fn text(&self) -> String {
+        if self.is_empty() {
+            return "No change in effect.\n".into();
+        }
+        let mut text = String::new();
+        for file in self.broken {
+            text += &format!("{BAD}!{BAD:#} {} {}\n", printable(&file.file), file.outcome());
+        }
+        for difference in &self.gateway {
+            text += &format!("{NOTABLE}~{NOTABLE:#} gateway: {difference}\n");
+        }
+        for (route, effect) in self.routes_with_effects() {
+            let (style, mark) = match route.kind {
+                Kind::Added => (GOOD, '+'),
+                Kind::Removed => (BAD, '-'),
+                Kind::Changed => (NOTABLE, '~'),
+            };
+            let style = if route.opens { BAD } else { style };
+            text += &format!("{style}{mark}{style:#} {route}\n");
+            if let Some(traffic) = effect.and_then(Effect::text) {
+                let style = if effect.is_some_and(|effect| effect.lost() > 0) { BAD } else { QUIET };
+                text += &format!("    {style}{traffic}{style:#}\n");
+            }
+        }
+        text + "\n" + &self.counts() + &effect::totals(self.effects.as_deref().unwrap_or_default(), printable)
     }
 
     pub fn json(&self) -> Value {

@@ -14,7 +14,7 @@ use crate::app::cli::{Answer, offline, output};
 use crate::catalog::Locations;
 use crate::change::{ChangeSet, credentials};
 use crate::report::diff::broken::Tree;
-use crate::report::diff::{Comparison, changes, markdown, text};
+use crate::report::diff::{Comparison, changes, markdown};
 use crate::report::traffic::effect;
 use crate::report::traffic::text::notes;
 
@@ -81,7 +81,7 @@ pub fn run(args: Args) -> Answer {
     let broken_configs =
         [broken::config(&new, &new_files.config, Tree::New), broken::config(&old, &old_files.config, Tree::Old)];
     let print = |comparison: &Comparison<'_>| match args.format {
-        Format::Text => output::styled(&text::render(comparison)),
+        Format::Text => output::styled(&comparison.text()),
         Format::Json => output::json(&comparison.json()),
         Format::Markdown => output::plain(markdown::render(comparison, environment, &secrets.stand_ins).as_bytes()),
     };
