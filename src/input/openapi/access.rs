@@ -1,8 +1,7 @@
 //! The keys that open or close a level in the `closed` and `enforce` modes.
 
 use super::LevelKind;
-use super::extensions::{DOCUMENTATION, misindented};
-use super::methods::is_method;
+use super::extensions::{DOCUMENTATION, is_method, misindented};
 use crate::base::diagnostic::Report;
 use crate::base::near_miss::{is_near_extension, is_near_miss};
 use crate::base::text::Span;
@@ -14,14 +13,14 @@ use crate::input::reader::{Block, Entry, Setting};
 const DISABLE_SECURITY: &str = "x-wso2-disable-security";
 const AUTH_TYPE: &str = "x-auth-type";
 
-/// Stands in the place of a key's name, for a level that is closed by doubt.
+/// Shown in the place of a key's name, for a level that is closed because it may have been meant to be.
 pub const DOUBT: &str = "a misspelt key or broken $ref";
 
 /// What one of the two keys says.
 struct Statement<'a> {
     entry: Entry<'a>,
     switch: Switch,
-    /// Choreo Connect reads it too.
+    /// The key and its value are spelled exactly as Choreo Connect needs them.
     is_exact: bool,
 }
 
@@ -65,11 +64,12 @@ pub fn read<'a>(block: &Block<'a>, kind: LevelKind) -> Option<Setting<WrittenSwi
             }
         }
     };
-    // Only the first key can overrule the second.
-    let doubt =
-        (decisive.entry.spelling == AUTH_TYPE && decisive.switch == Switch::Open).then(|| misspelt_closer(block, kind));
-    let own = || Setting::written(written, decisive.entry.spelling, decisive.entry.value.span());
-    Some(doubt.flatten().map_or_else(own, in_doubt))
+    // A misspelt `x-wso2-disable-security` could overrule `x-auth-type`, but not the other way round.
+    let opens_by_auth_type = decisive.entry.spelling == AUTH_TYPE && decisive.switch == Switch::Open;
+    if opens_by_auth_type && let Some(at) = misspelt_closer(block, kind) {
+        return Some(in_doubt(at));
+    }
+    Some(Setting::written(written, decisive.entry.spelling, decisive.entry.value.span()))
 }
 
 /// Whether a key might close a level, if it were spelled right and stood on one.
@@ -80,23 +80,22 @@ pub fn might_close((key, value): (Node<'_>, Node<'_>)) -> bool {
             || (is_near_extension(key.name(), AUTH_TYPE) && !is_none(value)))
 }
 
+/// The position of a misspelt or misplaced key that may have been meant to close the level.
 fn misspelt_closer(block: &Block<'_>, kind: LevelKind) -> Option<Span> {
     let might_refer = |key: Node<'_>| kind != LevelKind::Api && is_near_miss(key.name(), "$ref");
     let mut undocumented =
         block.fields.unread_entries().filter(|(key, _)| !is_method(*key) && !DOCUMENTATION.contains(&key.name()));
     let misspelt = undocumented.find(|&entry| might_close(entry) || might_refer(entry.0));
-    misspelt.map(|(key, _)| key.span()).or_else(|| (kind == LevelKind::Operation).then(|| too_deep(block))?)
+    misspelt.map(|(key, _)| key.span()).or_else(|| if kind == LevelKind::Operation { too_deep(block) } else { None })
 }
 
 /// A key that would close an operation, but is indented into its documentation.
 fn too_deep(block: &Block<'_>) -> Option<Span> {
-    let documentation = block
-        .fields
-        .unread_entries()
-        .filter(|(key, _)| ["responses", "requestBody", "parameters"].contains(&key.name()));
+    let is_documentation = |key: &Node<'_>| ["responses", "requestBody", "parameters"].contains(&key.name());
+    let documentation = block.fields.unread_entries().filter(|(key, _)| is_documentation(key));
     let mut found =
         documentation.flat_map(|(_, value)| value.find_below(|key| key == DISABLE_SECURITY || key == AUTH_TYPE));
-    // As the name of a header, it is a value or has a map.
+    // A header of the same name is no slip. There, the name is a value or has a map as its value.
     let (key, _) = found.find(|&(key, value)| might_close((key, value)) && key.span().before().trim().is_empty())?;
     block.report().add(misindented(key, "directly under the operation"));
     Some(key.span())

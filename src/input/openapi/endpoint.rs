@@ -17,16 +17,16 @@ use crate::input::reader::{Block, Setting};
 #[derive(Clone)]
 pub struct Endpoint {
     pub span: Span,
-    /// config.toml may replace them.
+    /// The URLs as written, which config.toml may replace.
     pub urls: Urls,
     pub failover: bool,
-    /// They hold for this side alone, and a nearer endpoint object inherits none of them.
+    /// These settings hold for this side alone, and a nearer endpoint object does not inherit them.
     pub settings: RouteSettings,
-    /// Its error has been reported, so the routes that use it add none.
+    /// An error in the object has been reported, so the routes that use it report no other.
     pub broken: bool,
 }
 
-/// Where each key of an endpoint object goes, for one that stands too high or too low.
+/// Where each key of an endpoint object belongs, as a hint for a key at the wrong depth.
 pub const PLACES: [Misplaced<'static>; 15] = [
     ("urls", "directly in an endpoint object"),
     ("type", "directly in an endpoint object"),
@@ -54,7 +54,7 @@ pub fn route_timeout(written: Option<Setting<WrittenDuration>>) -> Box<[(Timer, 
 }
 
 impl Endpoint {
-    /// `key` is the one that gave the URLs, at `span`.
+    /// An endpoint with no settings, whose URLs come from `key` at `span`.
     pub fn new(key: &'static str, span: Span, urls: Vec<Spanned<Redactable>>) -> Endpoint {
         let urls = Setting::written(urls.into_iter().map(WrittenUrl::from).collect(), key, span.clone());
         Endpoint { span, urls, failover: false, settings: RouteSettings::default(), broken: false }
@@ -93,7 +93,7 @@ impl Endpoint {
     }
 }
 
-/// Whether a URL has a host, and its path. `api.example.com/v1` is meant to have one.
+/// Returns whether a URL has a host, and the URL's path. `api.example.com/v1` counts as having a host.
 pub fn split_url(url: &str) -> (bool, &str) {
     let url = url.split(['?', '#']).next().unwrap_or_default();
     let first = url.split('/').next().unwrap_or_default();

@@ -11,7 +11,7 @@ use super::extensions::Extensions;
 use super::notes::{self, Notes};
 use super::refs::{Resolver, without_bare_links};
 use super::security::{Schemes, WrittenSecurity};
-use super::{Choreo, Endpoint, LevelKind, Side, access, choreo, servers};
+use super::{Endpoint, LevelKind, Side, access, choreo, servers};
 use crate::base::diagnostic::{Code, Diagnostic, Suspicion};
 use crate::base::fields::Fields;
 use crate::base::text::Span;
@@ -21,7 +21,7 @@ use crate::input::config::route::settings::RouteSettings;
 use crate::input::reader::types::{AnyText, ValueType};
 use crate::input::reader::{Block, Entry, Reader, Strictness, reference};
 
-/// By [`Side`], each in the plural and the singular.
+/// The endpoint object's key for each [`Side`], in the plural and the singular.
 pub static ENDPOINT_KEYS: [[&str; 2]; 2] = [
     ["x-wso2-production-endpoints", "x-wso2-production-endpoint"],
     ["x-wso2-sandbox-endpoints", "x-wso2-sandbox-endpoint"],
@@ -32,18 +32,18 @@ pub const TIMEOUTS_KEY: &str = "x-timeouts";
 
 #[derive(Default)]
 pub struct Level {
-    /// By [`Side`].
+    /// The endpoint object of each [`Side`].
     pub(super) endpoints: [Option<Arc<Endpoint>>; 2],
-    /// From `servers` or `host`: serves where there is no production endpoint.
+    /// The backend from `servers` or `host`, which serves where there is no production endpoint.
     pub server: Option<Arc<Endpoint>>,
-    /// From the `x-wso2-*` keys and `x-timeouts`.
+    /// The settings from the `x-wso2-*` keys and `x-timeouts`.
     pub settings: RouteSettings,
-    /// From `x-hourgate`, which beats all the others.
+    /// The settings from `x-hourgate`, which beat all the others.
     pub own: Option<Box<RouteSettings>>,
     pub notes: Option<Box<Notes>>,
 }
 
-/// Stands for every level that says nothing, which is most of them. Routes with the same levels share a policy.
+/// The one `Level` for all levels with no settings, so that their routes can share a policy.
 pub static SILENT: LazyLock<Arc<Level>> = LazyLock::new(Arc::default);
 
 impl Level {
@@ -61,7 +61,7 @@ pub struct LevelReader<'a> {
     pub document_url: Option<String>,
     /// Swagger's top-level `produces`.
     pub document_produces: Option<Node<'a>>,
-    /// The warning for the first `securityConfig`, should it not count.
+    /// The warning for the first `securityConfig`, to be given if Choreo Connect's rules do not apply.
     pub first_login: RefCell<Option<Diagnostic>>,
     schemes: Schemes<'a>,
     /// An endpoint object that many references share is read once.
@@ -77,7 +77,7 @@ impl<'a> LevelReader<'a> {
             document_url: None,
             document_produces: None,
             first_login: RefCell::default(),
-            schemes: Schemes::of(root),
+            schemes: Schemes::new(root),
             endpoints: RefCell::default(),
         }
     }
@@ -92,12 +92,10 @@ impl<'a> LevelReader<'a> {
         self.resolver.chain(node).map_err(|error| self.reader.report.add(error.suspect(dangling()))).ok()
     }
 
-    /// The keys of the API as a whole are empty below the top level.
+    /// Reads a level of any kind. The [`ApiKeys`] are empty below the top level.
     pub fn read(&self, block: &Block<'a>, kind: LevelKind) -> (Level, ApiKeys) {
-        let settings = RouteSettings {
-            switch: block.report().suspecting(|| access::read(block, kind)),
-            ..RouteSettings::default()
-        };
+        let switch = block.report().suspecting(|| access::read(block, kind));
+        let settings = RouteSettings { switch, ..RouteSettings::default() };
         let timeouts = block.key(TIMEOUTS_KEY, "A route's timeouts. A single value is short for `route`.");
         let settings = settings.with_timeouts(timeouts.following(&|node| self.follow(node)));
         let endpoint = |[plural, singular @ ..]: &'static [&'static str; 2]| {
@@ -109,8 +107,8 @@ impl<'a> LevelReader<'a> {
         let endpoints = ENDPOINT_KEYS.each_ref().map(endpoint);
         let (keys, own) = self.read_own(block, kind).unzip();
         let (server, backend_path) = match kind {
-            LevelKind::Api => servers::of_top_level(&block.fields),
-            LevelKind::Path | LevelKind::Operation => servers::of_level(&block.fields, self.document_url.as_deref()),
+            LevelKind::Api => servers::for_api(&block.fields),
+            LevelKind::Path | LevelKind::Operation => servers::for_level(&block.fields, self.document_url.as_deref()),
         };
         let notes = notes::read(&block.fields, kind, backend_path, &self.resolver, self.document_produces);
         (Level { endpoints, server, settings, own: own.map(Box::new), notes }, keys.unwrap_or_default())
@@ -118,10 +116,7 @@ impl<'a> LevelReader<'a> {
 
     fn read_own(&self, level: &Block<'a>, kind: LevelKind) -> Option<(ApiKeys, RouteSettings)> {
         let follow = |node| self.follow(node);
-        let definition = match kind {
-            LevelKind::Api => "apiSettings",
-            LevelKind::Path | LevelKind::Operation => "operationSettings",
-        };
+        let definition = if kind == LevelKind::Api { "apiSettings" } else { "operationSettings" };
         let key = level.key(OWN_KEY, "hourgate's own settings, as under [apis.\"FILE\"] in config.toml.");
         let block = key.defined_as(definition).with_hints(&keys::PLACES).following(&follow).table();
         block.span()?;
@@ -129,16 +124,16 @@ impl<'a> LevelReader<'a> {
             LevelKind::Api => ApiKeys::read(&block, OWN_KEY.into()),
             LevelKind::Path | LevelKind::Operation => (ApiKeys::default(), RouteSettings::read(&block, OWN_KEY.into())),
         };
-        if let Some(timeouts) = block.fields.peek("timeouts").filter(|_| level.fields.has(TIMEOUTS_KEY)) {
-            let message = "this level has `x-timeouts` too";
-            level
-                .report()
-                .add(Diagnostic::error(Code::DuplicateKey, &timeouts.span(), message).help("keep one of the two"));
+        if let Some(timeouts) = block.fields.peek("timeouts")
+            && level.fields.has(TIMEOUTS_KEY)
+        {
+            let error = Diagnostic::error(Code::DuplicateKey, &timeouts.span(), "this level has `x-timeouts` too");
+            level.report().add(error.help("keep one of the two"));
         }
         Some(read)
     }
 
-    /// The level of a path or an operation. `broken_ref` is one whose target may have closed it.
+    /// Reads the level of a path or an operation. A `broken_ref` closes the level, since its target might have.
     pub fn read_shared(&self, block: &Block<'a>, kind: LevelKind, broken_ref: Option<Span>) -> Arc<Level> {
         let (mut level, _) = self.read(block, kind);
         level.settings.switch = broken_ref.map(access::in_doubt).or(level.settings.switch);
@@ -152,12 +147,11 @@ impl<'a> LevelReader<'a> {
         let named = match value.scalar() {
             Some(text) if !text.contains("://") || text.contains('#') => self.resolver.target(value),
             _ if value.is_map() => Ok(value),
-            _ => Err(Diagnostic::error(
-                Code::InvalidValue,
-                &key.span(),
-                "expected an endpoint object, or the name of one",
-            )
-            .help("write `urls: [http://…]` under it, or \"#/x-wso2-endpoints/NAME\" in quotes")),
+            _ => {
+                let message = "expected an endpoint object, or the name of one";
+                let help = "write `urls: [http://…]` under it, or \"#/x-wso2-endpoints/NAME\" in quotes";
+                Err(Diagnostic::error(Code::InvalidValue, &key.span(), message).help(help))
+            }
         };
         let Some(chain) = named.map_err(|error| report.add(error)).ok().and_then(|node| self.follow(node)) else {
             return Arc::new(Endpoint { broken: true, ..Endpoint::new(spelling, key.span(), Vec::new()) });
@@ -175,9 +169,7 @@ impl<'a> LevelReader<'a> {
         let about = "The backend's password, under Choreo Connect's rules: `type: basic`, `username` and `password`.";
         block.describe_unread("securityConfig", about, || json!({}));
         for (key, object) in block.fields.take_where(|key| key.eq_ignore_ascii_case("securityConfig")) {
-            object.require_decoded(block.report());
-            let login = Choreo::login(object, "securityConfig", key.span());
-            endpoint.settings.login = login.map_err(|warning| block.report().add(warning)).ok().flatten();
+            endpoint.settings.login = choreo::read_login(object, "securityConfig", key.span(), block.report());
             if endpoint.settings.login.is_some() {
                 self.first_login.borrow_mut().get_or_insert_with(|| choreo::unheeded(key));
             }

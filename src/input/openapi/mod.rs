@@ -1,12 +1,17 @@
-//! An API file as typed values with their positions: only what routing needs, and no parse tree.
+//! Reads an OpenAPI or Swagger file into a [`Spec`]: typed values with their positions, and only what routing needs.
+//!
+//! A spec has [`Operation`]s, each a method and a path. The API, each path and each operation is a [`Level`], on which
+//! settings may be written. A level may have an [`Endpoint`], which is a backend, for each [`Side`]. Nothing is
+//! inherited here: `model` decides which level wins.
+//!
+//! Start at [`read`]. `operations` walks `paths`, `level` reads each level with the help of most other files, and
+//! `refs` follows `$ref`s. `choreo/` adds what a Choreo Connect project says beside its OpenAPI file.
 
 mod access;
 mod choreo;
 mod endpoint;
 mod extensions;
-mod foreign_timeouts;
 mod level;
-mod methods;
 mod notes;
 mod operations;
 mod parameters;
@@ -22,22 +27,20 @@ use super::config::apis::keys::ApiKeys;
 use super::config::route::cors::{self, Cors};
 use super::config::values::variables::OrVariable;
 use super::reader::types::{AnyText, Boolean};
-use super::reader::{Block, Reader};
+use super::reader::{Block, Reader, Strictness};
 use crate::base::diagnostic::{Code, Diagnostic, Report, Suspicion};
 use crate::base::fields::Fields;
 use crate::base::text::{FileKey, Span, Spanned, Text};
 use crate::base::tree::{Node, yaml};
-use crate::input::reader::Strictness;
 pub use access::DOUBT;
 pub use choreo::Choreo;
 pub use choreo::archive::read_zip;
 use choreo::project;
 pub use choreo::project::{Difference, definitions_in, project_of};
 pub use endpoint::Endpoint;
-pub use foreign_timeouts::ForeignTimeout;
 use level::LevelReader;
 pub use level::{Level, SILENT};
-pub use notes::Notes;
+pub use notes::{ForeignTimeout, Notes};
 pub use parameters::LongParameter;
 pub use refs::Targets;
 use security::WrittenSecurity;
@@ -69,25 +72,26 @@ pub enum LevelKind {
     Operation,
 }
 
+/// One API file.
 pub struct Spec {
     pub title: Option<String>,
     pub version: Option<String>,
     /// The `openapi` or `swagger` key.
     pub span: Span,
     pub level: Level,
-    /// From `x-hourgate`.
+    /// The keys of the top-level `x-hourgate` that only a whole API has.
     pub keys: ApiKeys,
     pub operations: Vec<Operation>,
-    /// It says `paths: {}`.
+    /// The file says `paths: {}`.
     pub is_meant_to_be_empty: bool,
-    /// Paths that may be missing an operation, each at the key that is a slip.
+    /// Paths that may be missing an operation, each at the position of the misspelt or misplaced key.
     pub doubtful_paths: Vec<Spanned<String>>,
-    /// That of the top level.
+    /// The top-level `security`.
     pub security: Option<WrittenSecurity>,
     pub choreo: Choreo,
-    /// If there are any, the API is limited to these.
+    /// The environments that a project is deployed to. Empty if the API is not limited.
     pub deployments: Vec<Deployment>,
-    /// Where Choreo Connect would read this project otherwise.
+    /// A warning for each way in which Choreo Connect would read this project differently.
     pub differences: Vec<(Difference, Diagnostic)>,
 }
 
@@ -98,13 +102,13 @@ pub struct Deployment {
 
 #[derive(Clone)]
 pub struct Operation {
-    /// As it is sent.
+    /// The method as a client sends it.
     pub method: Spanned<Arc<str>>,
     pub id: Option<Arc<str>>,
     pub path: Arc<Spanned<String>>,
     pub path_level: Arc<Level>,
     pub level: Arc<Level>,
-    /// Apart from its level, which would otherwise keep it from sharing a policy in the modes that ignore it.
+    /// This is not a part of `level`, so that operations can share a policy in the modes that ignore `security`.
     pub security: Option<WrittenSecurity>,
 }
 
@@ -116,7 +120,7 @@ pub enum Outcome {
     Broken,
 }
 
-/// Reads the file at `path`, and whatever routing needs of the others in `files`. Also gives all that its `$ref`s name.
+/// Reads the file at `path`, and what routing needs of the other `files`. Also lists the files that its `$ref`s name.
 pub fn read(
     path: &str,
     text: &Arc<Text>,
@@ -124,12 +128,8 @@ pub fn read(
     targets: &Targets,
     report: &Report,
 ) -> (Outcome, Vec<FileKey>) {
-    match yaml::parse(text).map_err(|error| report.add(error)) {
-        Ok(parsed) => {
-            (read_document(path, &parsed, files, targets, report), refs::mentioned_files(path, parsed.document.root()))
-        }
-        Err(()) => (Outcome::Broken, Vec::new()),
-    }
+    let Ok(parsed) = yaml::parse(text).map_err(|error| report.add(error)) else { return (Outcome::Broken, Vec::new()) };
+    (read_document(path, &parsed, files, targets, report), refs::mentioned_files(path, parsed.document.root()))
 }
 
 fn read_document(path: &str, parsed: &yaml::Parsed, files: Files<'_>, targets: &Targets, report: &Report) -> Outcome {
@@ -149,7 +149,7 @@ fn read_document(path: &str, parsed: &yaml::Parsed, files: Files<'_>, targets: &
     let info = |key| Some(root.get("info")?.get(key)?.scalar()?.trim().to_owned()).filter(|text| !text.is_empty());
     root.get("info").and_then(|info| info.get("version")).inspect(|version| version.require_decoded(report));
     let (mut level, keys) = read_api_level(&top, &levels);
-    let (host, mut base_path) = servers::of_document(&top.fields);
+    let (host, base_path) = servers::read_host_and_base_path(&top.fields);
     level.server = level.server.or(host);
     levels.document_url = level.server.as_ref().and_then(|server| Some(server.urls.value.first()?.text.to_string()));
     levels.document_produces = top.fields.peek("produces");
@@ -179,23 +179,21 @@ fn read_document(path: &str, parsed: &yaml::Parsed, files: Files<'_>, targets: &
         extensions::report_under_info(info, &top.fields);
     }
     if let Some(folder) = project_of(path) {
-        base_path = project::complete(&mut spec, base_path.as_ref(), folder, files, report).or(base_path);
+        project::complete(&mut spec, base_path.as_ref().map_or("", |path| path.value.shown()), folder, files, report);
     }
     spec.level.settings.base_path = spec.level.settings.base_path.take().or(base_path);
     if spec.operations.is_empty() && report.errors() == 0 {
         report.add(no_operations(&spec, &top.fields));
     } else if let Some(key) = parsed.document.unfinished_key() {
         let message = "the file ends at a key with no value, so it may be cut short";
-        report.add(
-            Diagnostic::warning(Code::CutShort, &key.span(), message)
-                .help("restore the rest, or write {} here")
-                .suspect(Suspicion::Truncation { is_between_lines: false }),
-        );
+        let suspicion = Suspicion::Truncation { is_between_lines: false };
+        let help = "restore the rest, or write {} here";
+        report.add(Diagnostic::warning(Code::CutShort, &key.span(), message).help(help).suspect(suspicion));
     }
     Outcome::Api(Box::new(spec))
 }
 
-/// A warning, unless the file says that it has none, or is there only to be referred to.
+/// Reports an API with no operations. It is only an info if the file means to have none, or is a target for `$ref`s.
 fn no_operations(spec: &Spec, top: &Fields<'_>) -> Diagnostic {
     let has_backend = spec.level.server.is_some() || Side::BOTH.iter().any(|&side| spec.level.endpoint(side).is_some());
     let is_library = !has_backend && !top.has("paths") && (top.has("components") || top.has("definitions"));
@@ -207,7 +205,7 @@ fn no_operations(spec: &Spec, top: &Fields<'_>) -> Diagnostic {
         .help("restore them, or write `paths: {}` if none is meant")
 }
 
-/// The top level has the keys of every level, and some of its own.
+/// Reads the top level, which has the keys of every level and some of its own.
 fn read_api_level<'a>(top: &Block<'a>, levels: &LevelReader<'a>) -> (Level, ApiKeys) {
     let base_path =
         top.key("x-wso2-basePath", "The start of every route's path. {version} is info.version.").setting(AnyText);

@@ -1,14 +1,39 @@
 //! What a level's documentation and other tools' extensions say about its routes.
 
 use super::LevelKind;
-use super::foreign_timeouts::{self, ForeignTimeout};
 use super::parameters::{self, LongParameter};
 use super::refs::Resolver;
+use crate::base::duration::{self, Timeout, Unit};
 use crate::base::fields::Fields;
+use crate::base::text::Span;
 use crate::base::tree::Node;
+use crate::input::config::route::timeouts::Timer;
 use crate::input::reader::Setting;
 
 const EVENT_STREAM: &str = "text/event-stream";
+
+/// Other gateways' timeouts: the extension, the keys below it, the unit of a bare number, and the closest timer.
+const FOREIGN_TIMEOUTS: [(&str, &[&str], Unit, Timer); 11] = [
+    ("x-kusk", &["qos", "request_timeout"], Unit::Seconds, Timer::Route),
+    ("x-kusk", &["qos", "idle_timeout"], Unit::Seconds, Timer::Idle),
+    ("x-kusk", &["timeouts", "request_timeout"], Unit::Seconds, Timer::Route),
+    ("x-kusk", &["timeouts", "idle_timeout"], Unit::Seconds, Timer::Idle),
+    ("x-kong-service-defaults", &["read_timeout"], Unit::Millis, Timer::Route),
+    ("x-kong-service-defaults", &["connect_timeout"], Unit::Millis, Timer::Connect),
+    ("x-kong-plugin-upstream-timeout", &["config", "read_timeout"], Unit::Millis, Timer::Route),
+    ("x-kong-plugin-upstream-timeout", &["config", "connect_timeout"], Unit::Millis, Timer::Connect),
+    ("x-amazon-apigateway-integration", &["timeoutInMillis"], Unit::Millis, Timer::Route),
+    ("x-google-backend", &["deadline"], Unit::Seconds, Timer::Route),
+    ("x-linkerd-timeout", &[], Unit::Seconds, Timer::Route),
+];
+
+/// A timeout that the file sets for another gateway. hourgate does not act on it, and says what to write instead.
+pub struct ForeignTimeout {
+    pub extension: &'static str,
+    pub span: Span,
+    pub timer: Timer,
+    pub value: Timeout,
+}
 
 pub struct Notes {
     /// The path that the backend expects, by `servers` or `basePath`, where the level names no backend.
@@ -19,36 +44,43 @@ pub struct Notes {
     pub long_parameters: Vec<LongParameter>,
 }
 
-/// `None` if there are none, as for most levels. `document_produces` is Swagger's top-level `produces`.
+/// Returns `None` if the level has no notes, as most have not.
 pub fn read<'a>(
     level: &Fields<'a>,
     kind: LevelKind,
     backend_path: Option<String>,
     resolver: &Resolver<'a>,
-    document_produces: Option<Node<'a>>,
+    produces: Option<Node<'a>>,
 ) -> Option<Box<Notes>> {
-    // Swagger's top-level `parameters` are only definitions.
-    let parameters = level.peek("parameters").filter(|_| kind != LevelKind::Api);
-    let notes = Notes {
-        backend_path,
-        foreign_timeouts: foreign_timeouts::read(level),
-        event_stream: (kind == LevelKind::Operation)
-            .then(|| event_stream(level, resolver, document_produces))
-            .flatten(),
-        long_parameters: parameters.map_or_else(Vec::new, |list| parameters::read(list, resolver, level.report)),
+    let foreign_timeouts = foreign_timeouts(level);
+    let event_stream = if kind == LevelKind::Operation { event_stream(level, resolver, produces) } else { None };
+    let long_parameters = match level.peek("parameters") {
+        // Swagger's top-level `parameters` are only definitions.
+        Some(list) if kind != LevelKind::Api => parameters::read(list, resolver, level.report),
+        _ => Vec::new(),
     };
-    let Notes { backend_path, foreign_timeouts, event_stream, long_parameters } = &notes;
     let is_empty =
         backend_path.is_none() && foreign_timeouts.is_empty() && event_stream.is_none() && long_parameters.is_empty();
-    (!is_empty).then(|| notes.into())
+    (!is_empty).then(|| Box::new(Notes { backend_path, foreign_timeouts, event_stream, long_parameters }))
 }
 
+fn foreign_timeouts(level: &Fields<'_>) -> Vec<ForeignTimeout> {
+    let find = |&(extension, keys, unit, timer): &(&'static str, &[&str], Unit, Timer)| {
+        let node = keys.iter().try_fold(level.peek(extension)?, |node, key| node.get(key))?;
+        // In all of these gateways, 0 means the default.
+        let value = duration::parse(node.scalar()?, unit).ok()?.limit;
+        (value != Timeout::Millis(0)).then(|| ForeignTimeout { extension, span: node.span(), timer, value })
+    };
+    FOREIGN_TIMEOUTS.iter().filter_map(find).collect()
+}
+
+/// `produces` is Swagger's top-level `produces`, which an operation inherits.
 fn event_stream<'a>(
     operation: &Fields<'a>,
     resolver: &Resolver<'a>,
-    document_produces: Option<Node<'a>>,
+    produces: Option<Node<'a>>,
 ) -> Option<Setting<()>> {
-    let produced = operation.peek("produces").or(document_produces).into_iter().flat_map(Node::one_or_many);
+    let produced = operation.peek("produces").or(produces).into_iter().flat_map(Node::one_or_many);
     let responses = operation.peek("responses").into_iter().flat_map(Node::entries);
     let contents = responses.filter_map(|(_, response)| resolver.within_file(response).get("content"));
     let mut media_types = produced.chain(contents.flat_map(Node::entries).map(|(media_type, _)| media_type));

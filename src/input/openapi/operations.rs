@@ -5,66 +5,59 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::endpoint::PLACES;
-use super::extensions::{UNDER_A_PATH, misindented};
+use super::extensions::{AWS_ANY_METHOD, UNDER_A_PATH, is_method, misindented, unknown};
 use super::level::{ENDPOINT_KEYS, LevelReader, OWN_KEY, TIMEOUTS_KEY};
-use super::methods::{AWS_ANY_METHOD, is_method};
 use super::refs::without_bare_links;
-use super::security::WrittenSecurity;
 use super::{Level, LevelKind, Operation, access};
-use crate::base::diagnostic::{Code, Diagnostic, Report, Severity, Suspicion};
+use crate::base::diagnostic::{Code, Diagnostic, Report, Suspicion};
 use crate::base::fields::{Fields, duplicate_key};
 use crate::base::limits;
-use crate::base::near_miss::{is_near_miss, unknown_key};
+use crate::base::near_miss::is_near_miss;
 use crate::base::text::{Span, Spanned};
 use crate::base::tree::{Node, NodeId};
 use crate::input::config::apis::selector::METHODS;
 use crate::input::config::route::settings::EXPOSE;
 use crate::input::reader::Strictness;
 
-/// An operation, but for its path.
-#[derive(Clone)]
-struct Declared {
-    method: Spanned<Arc<str>>,
-    id: Option<Arc<str>>,
-    level: Arc<Level>,
-    security: Option<WrittenSecurity>,
-}
-
 struct PathItem {
-    level: Arc<Level>,
-    operations: Vec<Declared>,
-    /// Its first key that is a slip, and so may have been an operation.
+    /// The operations, with the first path that refers to this item.
+    operations: Vec<Operation>,
+    /// The first misspelt key that may have been an operation.
     slip: Option<Span>,
 }
+
+/// A path, and its level.
+type Parent<'p> = (&'p Arc<Spanned<String>>, &'p Arc<Level>);
 
 struct Walk<'w, 'a> {
     levels: &'w LevelReader<'a>,
     report: &'a Report,
     /// A path item that many references share is read once.
     path_items: HashMap<NodeId, Rc<PathItem>>,
+    found: Paths,
 }
 
 #[derive(Default)]
 pub struct Paths {
     pub operations: Vec<Operation>,
-    /// It is written as `{}`, so having no operations is meant.
+    /// `paths` is written as `{}`, so the file means to have no operations.
     pub is_empty_map: bool,
-    /// Paths that may be missing an operation, each at the key that is a slip.
+    /// Paths that may be missing an operation, each at the position of the misspelt or misplaced key.
     pub doubtful: Vec<Spanned<String>>,
 }
 
 pub fn read<'a>(top_level: &Fields<'a>, levels: &LevelReader<'a>) -> Paths {
-    let mut walk = Walk { levels, report: levels.reader.report, path_items: HashMap::new() };
-    let own = walk.paths(top_level.get("paths"), Paths::default());
-    // Azure's place for operations that differ from others only in their query.
-    let mut paths = Paths { is_empty_map: own.is_empty_map, ..walk.paths(top_level.get("x-ms-paths"), own) };
-    paths.operations.shrink_to_fit();
-    paths
+    let mut walk = Walk { levels, report: levels.reader.report, path_items: HashMap::new(), found: Paths::default() };
+    let is_empty_map = walk.add_paths(top_level.get("paths"));
+    // This is Azure's place for operations that differ from others only in their query.
+    walk.add_paths(top_level.get("x-ms-paths"));
+    walk.found.operations.shrink_to_fit();
+    Paths { is_empty_map, ..walk.found }
 }
 
 impl<'a> Walk<'_, 'a> {
-    /// Adds to what was read before.
-    fn paths(&mut self, paths: Option<Node<'a>>, Paths { mut operations, mut doubtful, .. }: Paths) -> Paths {
+    /// Adds the operations of a map of paths, and returns whether that map is written as `{}`.
+    fn add_paths(&mut self, paths: Option<Node<'a>>) -> bool {
         let layers = paths.and_then(|paths| self.levels.follow(paths)).unwrap_or_default();
         let fields = Fields::layered(&layers, self.report);
         let is_empty_map = layers.last().is_some_and(|map| map.is_map()) && fields.unread().next().is_none();
@@ -78,44 +71,37 @@ impl<'a> Walk<'_, 'a> {
             let has_operations = || item.entries().iter().any(|(key, _)| is_method(*key) || key.name() == "$ref");
             if is_method(key) && !has_operations() {
                 self.report.add(misindented(key, UNDER_A_PATH));
-                doubtful.extend(previous.map(|path| Spanned { value: path.to_owned(), span: key.span() }));
+                self.found.doubtful.extend(previous.map(|path| Spanned { value: path.to_owned(), span: key.span() }));
                 continue;
             }
             key.require_decoded(self.report);
             previous = Some(key.name());
-            let Some(item) = self.path_item(item) else { continue };
+            let path = Arc::new(Spanned { value: key.name().to_owned(), span: key.span() });
+            let Some(item) = self.path_item(&path, item) else { continue };
+            let Paths { operations, doubtful, .. } = &mut self.found;
             if operations.len() + item.operations.len() > limits::OPERATIONS {
                 let message = format!("this API has more than {} operations", limits::OPERATIONS);
-                self.report.add(
-                    Diagnostic::error(Code::LimitExceeded, &key.span(), message).help("split it into several files"),
-                );
-                return Paths::default();
+                let help = "split it into several files";
+                self.report.add(Diagnostic::error(Code::LimitExceeded, &key.span(), message).help(help));
+                self.found = Paths::default();
+                return false;
             }
             doubtful.extend(item.slip.clone().map(|span| Spanned { value: key.name().to_owned(), span }));
-            let path = Arc::new(Spanned { value: key.name().to_owned(), span: key.span() });
-            operations.extend(item.operations.iter().map(|Declared { method, id, level, security }| Operation {
-                method: method.clone(),
-                id: id.clone(),
-                path: path.clone(),
-                path_level: item.level.clone(),
-                level: level.clone(),
-                security: security.clone(),
-            }));
+            operations.extend(item.operations.iter().map(|each| Operation { path: path.clone(), ..each.clone() }));
         }
-        let one_level_up = [TIMEOUTS_KEY, OWN_KEY, ENDPOINT_KEYS[0][0], ENDPOINT_KEYS[1][0]]
-            .map(|key| (key, "on the API, a path or an operation"));
-        for key in
-            fields.unread().filter(|key| one_level_up.iter().any(|(name, _)| key.name().eq_ignore_ascii_case(name)))
-        {
-            self.report.add(unknown_key(Severity::Warning, key.name(), &key.span(), &[], &one_level_up));
+        let place = "on the API, a path or an operation";
+        let misplaced = [TIMEOUTS_KEY, OWN_KEY, ENDPOINT_KEYS[0][0], ENDPOINT_KEYS[1][0]].map(|key| (key, place));
+        for (key, value) in fields.unread_entries() {
+            if misplaced.iter().any(|(name, _)| key.name().eq_ignore_ascii_case(name)) {
+                self.report.add(unknown(key, &[], &misplaced));
+            } else if access::might_close((key, value)) {
+                self.report.add(misindented(key, place));
+            }
         }
-        for (key, _) in fields.unread_entries().filter(|&entry| access::might_close(entry)) {
-            self.report.add(misindented(key, one_level_up[0].1));
-        }
-        Paths { operations, is_empty_map, doubtful }
+        is_empty_map
     }
 
-    fn path_item(&mut self, node: Node<'a>) -> Option<Rc<PathItem>> {
+    fn path_item(&mut self, path: &Arc<Spanned<String>>, node: Node<'a>) -> Option<Rc<PathItem>> {
         let chain = self.levels.follow(node)?;
         let layers = without_bare_links(&chain);
         if let Some(known) = self.path_items.get(&layers[0].id()) {
@@ -123,9 +109,11 @@ impl<'a> Walk<'_, 'a> {
         }
         let block = self.levels.reader.block(Fields::layered(layers, self.report), Strictness::Open);
         let (level, fields) = (self.levels.read_shared(&block, LevelKind::Path, None), &block.fields);
-        let mut item = PathItem { level, operations: self.operations(fields), slip: None };
+        let mut item = PathItem { operations: self.operations((path, &level), fields), slip: None };
         if let Some(misplaced) = self.levels.security(fields, LevelKind::Path) {
-            item.operations.iter_mut().for_each(|operation| _ = operation.security.get_or_insert(misplaced.clone()));
+            for operation in &mut item.operations {
+                operation.security.get_or_insert(misplaced.clone());
+            }
         }
         fields.all(&["summary", "description", "parameters", "$ref"]);
         for key in fields.unread() {
@@ -134,7 +122,7 @@ impl<'a> Walk<'_, 'a> {
                 item.slip.get_or_insert_with(|| key.span());
             }
             if is_near_method || !(key.name().contains('-') || key.name().starts_with('/') || key.name() == EXPOSE) {
-                self.report.add(unknown_key(Severity::Warning, key.name(), &key.span(), &fields.asked(), &PLACES[2..]));
+                self.report.add(unknown(key, &fields.asked(), &PLACES[2..]));
             }
         }
         self.levels.extensions.report_unread(fields);
@@ -143,29 +131,29 @@ impl<'a> Walk<'_, 'a> {
         Some(item)
     }
 
-    /// In the order of the file.
-    fn operations(&self, path_item: &Fields<'a>) -> Vec<Declared> {
+    /// The operations of a path item, in the order of the file.
+    fn operations(&self, parent: Parent<'_>, path_item: &Fields<'a>) -> Vec<Operation> {
         let mut methods: Vec<_> = METHODS.iter().filter_map(|method| path_item.entry(&[method])).collect();
-        // The second is for OpenAPI before 3.2.
+        // The second key is for OpenAPI before 3.2.
         for key in ["additionalOperations", "x-oai-additionalOperations"] {
             methods.extend(path_item.nested(key).take_where(|_| true));
         }
         methods.sort_by_cached_key(|(key, _)| key.id().1);
         let mut operations = Vec::with_capacity(methods.len());
-        let named = |name: &str, like: &Declared| Declared {
+        let named = |name: &str, like: &Operation| Operation {
             method: Spanned { value: name.into(), span: like.method.span.clone() },
             ..like.clone()
         };
         for (key, node) in methods {
             let Some(method) = self.method(key) else { continue };
-            let operation = self.operation(method, node);
-            // A method of one's own is sent as it is written.
+            let operation = self.operation(parent, method, node);
+            // Clients may send a custom method in upper case, or as it is written.
             let is_respelled = !is_method(key) && *operation.method.value != *key.name().trim();
             let as_written = is_respelled.then(|| named(key.name().trim(), &operation));
             operations.extend([operation].into_iter().chain(as_written));
         }
         if let Some((key, node)) = path_item.entry(&[AWS_ANY_METHOD]) {
-            let any = self.operation(Spanned { value: AWS_ANY_METHOD.into(), span: key.span() }, node);
+            let any = self.operation(parent, Spanned { value: AWS_ANY_METHOD.into(), span: key.span() }, node);
             for method in METHODS.map(str::to_ascii_uppercase) {
                 if !operations.iter().any(|declared| *declared.method.value == method) {
                     operations.push(named(&method, &any));
@@ -187,8 +175,8 @@ impl<'a> Walk<'_, 'a> {
         Some(Spanned { value: method.into(), span: key.span() })
     }
 
-    fn operation(&self, method: Spanned<Arc<str>>, node: Node<'a>) -> Declared {
-        // The method and path are known whatever an operation refers to. The catalog decides whether that is enough.
+    fn operation(&self, (path, path_level): Parent<'_>, method: Spanned<Arc<str>>, node: Node<'a>) -> Operation {
+        // A broken `$ref` is only a warning, as the method and path are known. The catalog may still refuse the edit.
         let (chain, broken_ref) = match self.levels.resolver.chain(node) {
             Ok(chain) => (chain, None),
             Err(error) => {
@@ -204,6 +192,7 @@ impl<'a> Walk<'_, 'a> {
         block.fields.all(&["$ref"]);
         self.levels.extensions.report_unread(&block.fields);
         let id = block.fields.peek("operationId").inspect(|id| id.require_decoded(self.report));
-        Declared { method, id: id.and_then(Node::scalar).map(|id| id.trim().into()), level, security }
+        let id = id.and_then(Node::scalar).map(|id| id.trim().into());
+        Operation { method, id, path: path.clone(), path_level: path_level.clone(), level, security }
     }
 }

@@ -17,7 +17,7 @@ pub struct LongParameter {
 
 pub fn read<'a>(parameters: Node<'a>, resolver: &Resolver<'a>, report: &Report) -> Vec<LongParameter> {
     let long = |parameter: Node<'a>| {
-        // A file of shared parameters may be anywhere, or nowhere. Only one that is there and broken is a slip.
+        // A missing file of shared parameters is common and harmless. Only a file that does not parse is a slip.
         let warn = |error: Diagnostic| {
             if error.code == Code::Syntax {
                 let target = Suspicion::DanglingName(error.span.text.name.as_str().into());
@@ -29,7 +29,7 @@ pub fn read<'a>(parameters: Node<'a>, resolver: &Resolver<'a>, report: &Report) 
         let name = parameter.get("name")?.scalar().filter(|name| !name.contains(['{', '}']))?;
         let schema = parameter.get("schema").map(|schema| resolver.within_file(schema));
         let value = |key: &str| parameter.get(key).or_else(|| schema?.get(key));
-        // That is how grpc-gateway writes `**`. In a schema, it only asks for some text.
+        // grpc-gateway writes `**` as `.+` on the parameter. In a schema, the same pattern only asks for some text.
         let is_any_text = parameter.get("pattern").is_some_and(|pattern| pattern.name() == ".+");
         let is_unescaped = || UNESCAPED.iter().any(|(key, yes)| value(key).is_some_and(|value| value.name() == *yes));
         let segments = match value("pattern").map(|pattern| slashes(pattern, name, report)) {
@@ -43,10 +43,10 @@ pub fn read<'a>(parameters: Node<'a>, resolver: &Resolver<'a>, report: &Report) 
     parameters.items().filter_map(long).collect()
 }
 
-/// Those that a pattern puts in its values.
+/// The slashes in the values that a pattern allows.
 enum Slashes {
     Absent,
-    /// The same in every value, with the segments between them.
+    /// Every value has the same slashes. The text is the template of its segments.
     Fixed(String),
     Unclear,
 }
@@ -55,9 +55,8 @@ fn slashes(pattern: Node<'_>, name: &str, report: &Report) -> Slashes {
     let text = pattern.name().trim_start_matches('^').trim_end_matches('$').replace(r"\/", "/");
     let is_literal = |part: &str| part.chars().all(|c| c.is_ascii_alphanumeric() || "-_~".contains(c));
     // With no literal, the route would take other operations' requests.
-    let Some(parts) =
-        split_at_slashes(&text).filter(|parts| parts.len() == 1 || parts.iter().any(|part| is_literal(part)))
-    else {
+    let is_anchored = |parts: &Vec<&str>| parts.len() == 1 || parts.iter().any(|part| is_literal(part));
+    let Some(parts) = split_at_slashes(&text).filter(is_anchored) else {
         let message = "this pattern may allow slashes, but they match only as %2F";
         let help = "if clients send them as they are, add the longer paths to `extraOperations` in config.toml";
         report.add(Diagnostic::info(Code::InvalidPath, &pattern.span(), message).help(help));
@@ -69,19 +68,17 @@ fn slashes(pattern: Node<'_>, name: &str, report: &Report) -> Slashes {
         _ if is_literal(part) => (*part).to_owned(),
         _ => format!("{{{name}}}"),
     };
-    match parts.len() {
-        1 => Slashes::Absent,
-        _ => Slashes::Fixed(parts.iter().map(segment).collect::<Vec<_>>().join("/")),
-    }
+    let segments: Vec<String> = parts.iter().map(segment).collect();
+    if segments.len() == 1 { Slashes::Absent } else { Slashes::Fixed(segments.join("/")) }
 }
 
-/// `None` if a slash is optional or repeated, or is at an end. Those in `[…]` do not count.
+/// Splits a regex at its slashes outside `[…]`. Returns `None` if a slash is optional or repeated, or is at an end.
 fn split_at_slashes(pattern: &str) -> Option<Vec<&str>> {
     let (mut parts, mut start, mut depth, mut is_in_class, mut has_choices) = (Vec::new(), 0, 0, false, false);
     let mut characters = pattern.char_indices();
     while let Some((at, c)) = characters.next() {
         match c {
-            '\\' => drop(characters.next()),
+            '\\' => _ = characters.next(),
             '[' | ']' => is_in_class = c == '[',
             _ if is_in_class => {}
             '(' => depth += 1,

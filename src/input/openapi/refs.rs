@@ -21,7 +21,7 @@ pub type Documents = FrozenMap<String, Parsed>;
 
 type Parsed = Rc<Result<Document, Diagnostic>>;
 
-/// The targets of `$ref`s that were parsed for earlier APIs, by the address of a text that each keeps alive.
+/// A cache of the files that earlier APIs referred to. The key is the address of a text, which its entry keeps alive.
 #[derive(Default)]
 pub struct Targets {
     parsed: RefCell<HashMap<*const Text, Parsed>>,
@@ -29,7 +29,7 @@ pub struct Targets {
 }
 
 impl Targets {
-    /// A parse tree takes several times as much as its text, so they are dropped when there are more than this.
+    /// The cache is emptied when its texts exceed this size, since a parse tree takes several times as much memory.
     const MOST_BYTES: usize = 8 << 20;
 
     fn parse(&self, text: &Arc<Text>) -> Parsed {
@@ -60,13 +60,7 @@ fn invalid(reference: Node<'_>, problem: &str, help: &str) -> Diagnostic {
 }
 
 impl<'a> Resolver<'a> {
-    pub fn new(
-        path: &str,
-        main: Node<'a>,
-        others: &'a Documents,
-        files: Files<'a>,
-        targets: &'a Targets,
-    ) -> Resolver<'a> {
+    pub fn new(path: &str, main: Node<'a>, others: &'a Documents, files: Files<'a>, targets: &'a Targets) -> Self {
         let paths = RefCell::new(HashMap::from([(main.id(), path.to_owned())]));
         Resolver { main, others, files, targets, paths }
     }
@@ -109,19 +103,16 @@ impl<'a> Resolver<'a> {
             return self.walk(self.open(file, reference)?, pointer, reference);
         }
         // A path item in another file may use the API's own named endpoints.
-        self.walk(reference.root(), pointer, reference).or_else(|error| {
-            match pointer.starts_with("/x-wso2-endpoints/") {
-                true => self.walk(self.main, pointer, reference),
-                false => Err(error),
-            }
-        })
+        match self.walk(reference.root(), pointer, reference) {
+            Err(_) if pointer.starts_with("/x-wso2-endpoints/") => self.walk(self.main, pointer, reference),
+            found => found,
+        }
     }
 
     fn open(&self, file: &str, reference: Node<'a>) -> Result<Node<'a>, Diagnostic> {
         let help = "hourgate fetches nothing: copy the target into the API folder, as a .yaml or .json file";
         let from = self.paths.borrow()[&reference.root().id()].clone();
-        let path = relative_to(&from, &percent_decode_str(file).decode_utf8_lossy())
-            .ok_or_else(|| invalid(reference, "leads out of the API folder", help))?;
+        let path = relative_to(&from, file).ok_or_else(|| invalid(reference, "leads out of the API folder", help))?;
         if path == self.paths.borrow()[&self.main.id()] {
             return Ok(self.main);
         }
@@ -154,7 +145,7 @@ impl<'a> Resolver<'a> {
     }
 }
 
-/// `x-wso2-endpoints` is a map, or a list of one-key maps.
+/// One step of a JSON pointer, into a map, a list, or a list of one-key maps such as `x-wso2-endpoints`.
 fn child<'a>(parent: Node<'a>, step: &str) -> Result<Option<Node<'a>>, Diagnostic> {
     let named = |name: &str| parent.sorted_entries(name).take_while(|(key, _)| key.name() == name).collect::<Vec<_>>();
     let mut found = named(step);
@@ -179,12 +170,12 @@ pub fn without_bare_links<'c, 'a>(chain: &'c [Node<'a>]) -> &'c [Node<'a>] {
 pub fn mentioned_files(path: &str, root: Node<'_>) -> Vec<FileKey> {
     let links = root.find_below(|key| key == "$ref").filter_map(|(_, link)| link.name().trim().split('#').next());
     let files: BTreeSet<&str> = links.filter(|file| !file.is_empty()).collect();
-    let paths = files.into_iter().filter_map(|file| relative_to(path, &percent_decode_str(file).decode_utf8_lossy()));
-    paths.filter(|other| other != path).map(Into::into).collect()
+    files.into_iter().filter_map(|file| relative_to(path, file)).filter(|other| other != path).map(Into::into).collect()
 }
 
-/// `target` as a path within the folder, if it stays inside.
+/// Resolves the percent-encoded `target` against the path `file`. Returns `None` if it leads out of the API folder.
 fn relative_to(file: &str, target: &str) -> Option<String> {
+    let target = percent_decode_str(target).decode_utf8_lossy();
     if target.starts_with('/') || target.contains(':') {
         return None;
     }
@@ -193,7 +184,7 @@ fn relative_to(file: &str, target: &str) -> Option<String> {
     for part in target.split(['/', '\\']) {
         match part {
             "" | "." => {}
-            ".." => drop(parts.pop()?),
+            ".." => _ = parts.pop()?,
             _ => parts.push(part),
         }
     }

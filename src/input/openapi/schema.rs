@@ -2,12 +2,11 @@
 
 use serde_json::json;
 
-use super::methods::AWS_ANY_METHOD;
+use super::extensions::AWS_ANY_METHOD;
 use super::{LevelKind, LevelReader, read_api_level, refs};
 use crate::base::fields::Fields;
 use crate::input::config::apis::selector::METHODS;
-use crate::input::reader::Strictness;
-use crate::input::reader::{assert_schema, reference};
+use crate::input::reader::{Strictness, assert_schema, reference};
 
 #[test]
 fn the_schema_is_what_the_readers_declare() {

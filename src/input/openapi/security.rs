@@ -1,4 +1,4 @@
-//! `security`, with the schemes that it names. Some modes pass it over, so nothing here is reported yet.
+//! Reads `security` and the schemes that it names. Some modes ignore them, so `model::access` reports their problems.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -21,7 +21,7 @@ pub const KEY: &str = "security";
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct KeyPlace {
     pub part: Part,
-    /// A header's is in lower case.
+    /// The name of a header is in lower case.
     pub name: String,
 }
 
@@ -37,7 +37,7 @@ pub enum Scheme {
     /// `openIdConnect`, or `http` with `bearer`.
     Bearer,
     ApiKey(KeyPlace),
-    /// With the reason, as the end of a sentence that starts with its name.
+    /// Has the reason, as the rest of a sentence that starts with the scheme's name.
     Unusable(String),
 }
 
@@ -49,9 +49,9 @@ pub struct Demand {
 }
 
 pub enum Security {
-    /// A request must meet all the demands of any one.
+    /// A request must meet all the demands of any one requirement.
     AnyOf(Vec<Vec<Demand>>),
-    /// With what is wrong, and what to do.
+    /// Has what is wrong, and what to do about it.
     Unclear(&'static str, &'static str),
 }
 
@@ -74,11 +74,11 @@ pub struct Schemes<'a> {
 }
 
 impl<'a> Schemes<'a> {
-    pub fn of(root: Node<'a>) -> Schemes<'a> {
+    pub fn new(root: Node<'a>) -> Schemes<'a> {
         Schemes { root, known: RefCell::default() }
     }
 
-    /// The `security` of one level. One that is misspelt or misplaced is unclear, and not absent.
+    /// The `security` of one level. A misspelt or misplaced key counts as unclear, and not as absent.
     pub fn read(&self, level: &Fields<'a>, kind: LevelKind, resolver: &Resolver<'a>) -> Option<WrittenSecurity> {
         let (security, at) = match level.all(&[KEY])[..] {
             [] => (Security::Unclear("this may be meant as `security`", "correct or move it"), stray(level, kind)?),
@@ -103,8 +103,9 @@ impl<'a> Schemes<'a> {
                 known.entry(name.name()).or_insert_with(|| self.scheme(name.name(), resolver, report).into()).clone();
             Some(Demand { name: Spanned { value: name.name().into(), span: name.span() }, scheme, scopes })
         };
-        let requirement = |map: Node<'a>| map.is_map().then(|| map.entries().into_iter().map(demand).collect())?;
-        list.is_list().then(|| list.items().map(requirement).collect())?
+        let requirement =
+            |map: Node<'a>| if map.is_map() { map.entries().into_iter().map(demand).collect() } else { None };
+        if list.is_list() { list.items().map(requirement).collect() } else { None }
     }
 
     fn scheme(&self, name: &str, resolver: &Resolver<'a>, report: &Report) -> Scheme {
@@ -122,7 +123,7 @@ impl<'a> Schemes<'a> {
         match (&*text("type").to_ascii_lowercase(), &*text("scheme").to_ascii_lowercase()) {
             ("oauth2", _) => Scheme::OAuth2,
             ("openidconnect", _) | ("http", "bearer") => Scheme::Bearer,
-            ("apikey", _) => KeyPlace::of(text("in"), text("name")).map_or_else(
+            ("apikey", _) => KeyPlace::new(text("in"), text("name")).map_or_else(
                 || Scheme::Unusable("has no `in` and `name`, or names a header that the gateway sets".into()),
                 Scheme::ApiKey,
             ),
@@ -138,25 +139,22 @@ fn stray(level: &Fields<'_>, kind: LevelKind) -> Option<Span> {
     let is_list_of_maps = |value: Node<'_>| value.items().next().is_some_and(Node::is_map);
     let misspelt = level.unread_entries().filter(|(key, value)| is_near_miss(key.name(), KEY) && !value.is_null());
     // Other tools' extensions may have a key of this name, and so do a path's operations.
-    let holders = level
-        .entries()
-        .filter(|(key, _)| kind != LevelKind::Path && !key.name().starts_with("x-"))
-        .map(|(_, value)| value);
+    let may_hold = |key: &Node<'_>| kind != LevelKind::Path && !key.name().starts_with("x-");
+    let holders = level.entries().filter(|(key, _)| may_hold(key)).map(|(_, value)| value);
     // An example of a body may have such a key, so only two levels count.
     let inner = holders.flat_map(Node::one_or_many).flat_map(Node::entries).flat_map(|(key, value)| {
         let is_response =
             kind == LevelKind::Operation && key.name().starts_with(|c: char| c.is_ascii_digit() || c == 'd');
-        std::iter::once((key, value)).chain(is_response.then(|| value.entries()).into_iter().flatten())
+        std::iter::once((key, value)).chain(if is_response { value.entries() } else { Vec::new() })
     });
     let too_deep = inner.filter(|(key, value)| key.name() == KEY && is_list_of_maps(*value));
     misspelt.chain(too_deep).next().map(|(key, _)| key.span())
 }
 
 impl KeyPlace {
-    fn of(part: &str, name: &str) -> Option<KeyPlace> {
-        let part = [Part::Header, Part::Query, Part::Cookie]
-            .into_iter()
-            .find(|known| known.name().eq_ignore_ascii_case(part))?;
+    fn new(part: &str, name: &str) -> Option<KeyPlace> {
+        let parts = [Part::Header, Part::Query, Part::Cookie];
+        let part = parts.into_iter().find(|known| known.name().eq_ignore_ascii_case(part))?;
         let name = if part == Part::Header { name.to_ascii_lowercase() } else { name.to_owned() };
         let is_usable = match part {
             Part::Header => headers::may_set_on_request(&name) && name != CLIENT_ID,

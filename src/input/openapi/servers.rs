@@ -45,9 +45,10 @@ fn scheme(schemes: Node<'_>, report: &Report) -> Option<&'static str> {
         .find(|scheme| listed.iter().any(|name| name.shown().eq_ignore_ascii_case(scheme)))
 }
 
-/// A level's backend, and the path that it gives for one that it does not name.
+/// A level's backend, and the path that the level gives a backend which is named elsewhere.
 type Server = (Option<Arc<Endpoint>>, Option<String>);
 
+/// The URLs of a level's `servers`, whose misspelt keys are reported.
 fn listed(fields: &Fields<'_>) -> Vec<Spanned<String>> {
     let Some(servers) = fields.get("servers") else { return Vec::new() };
     for server in servers.one_or_many() {
@@ -62,7 +63,7 @@ fn listed(fields: &Fields<'_>) -> Vec<Spanned<String>> {
     urls(servers).collect()
 }
 
-/// The first of `urls` that is a path alone, from the root.
+/// The first of `urls` that is only a path, made absolute.
 fn first_path(urls: &[Spanned<String>]) -> Option<Spanned<String>> {
     let url = urls.iter().find(|url| url.value.starts_with(['/', '.']))?;
     let steps = url.value.split('/').skip_while(|step| ["", ".", ".."].contains(step));
@@ -74,20 +75,18 @@ fn first_with_host(urls: &[Spanned<String>]) -> Option<Spanned<String>> {
 }
 
 /// The first of the document's `servers` that names a host.
-pub fn of_top_level(fields: &Fields<'_>) -> Server {
+pub fn for_api(fields: &Fields<'_>) -> Server {
     let urls = listed(fields);
     fields.all(&["schemes"]);
     let after_variable = || urls.first().map(|url| split_url(&url.value).1.into());
-    let base_path = || fields.peek("basePath").map(|path| path.name().into());
-    (
-        first_with_host(&urls).map(|url| endpoint("servers", url)),
-        base_path().or_else(|| first_path(&urls).map(|path| path.value)).or_else(after_variable),
-    )
+    let base_path = fields.peek("basePath").map(|path| path.name().into());
+    let path = base_path.or_else(|| first_path(&urls).map(|path| path.value)).or_else(after_variable);
+    (first_with_host(&urls).map(|url| endpoint("servers", url)), path)
 }
 
 /// The first of a path's or operation's `servers` that names a host. Failing that, the document's URL with the level's
 /// own path or `schemes`.
-pub fn of_level(fields: &Fields<'_>, document_url: Option<&str>) -> Server {
+pub fn for_level(fields: &Fields<'_>, document_url: Option<&str>) -> Server {
     let (urls, schemes) = (listed(fields), fields.get("schemes"));
     let (with_host, path) = (first_with_host(&urls), first_path(&urls));
     if let ([first, ..], None, None) = (&urls[..], &with_host, &path) {
@@ -108,20 +107,18 @@ pub fn of_level(fields: &Fields<'_>, document_url: Option<&str>) -> Server {
 }
 
 /// Swagger's `host` as an endpoint, and the document's own base path.
-pub fn of_document(fields: &Fields<'_>) -> (Option<Arc<Endpoint>>, Option<Setting<Redactable>>) {
-    let text = |name| {
-        fields.get(name).filter(|node| !node.is_null()).and_then(|node| node.text(fields.report)).map(Spanned::shown)
-    };
+pub fn read_host_and_base_path(fields: &Fields<'_>) -> (Option<Arc<Endpoint>>, Option<Setting<Redactable>>) {
+    let text = |name| Some(fields.get(name).filter(|node| !node.is_null())?.text(fields.report)?.shown());
     let base_path = text("basePath");
     let host = text("host").filter(|host| !host.value.trim().is_empty()).map(|host| {
         let scheme = fields.get("schemes").and_then(|schemes| scheme(schemes, fields.report));
-        let scheme =
-            scheme.filter(|_| !host.value.contains("://")).map(|scheme| format!("{scheme}://")).unwrap_or_default();
+        let scheme = match scheme {
+            Some(scheme) if !host.value.contains("://") => format!("{scheme}://"),
+            _ => String::new(),
+        };
         let path = base_path.as_ref().map_or("", |path| path.value.trim().trim_start_matches('/'));
-        endpoint(
-            "host",
-            Spanned { value: format!("{scheme}{}/{path}", host.value.trim().trim_end_matches('/')), span: host.span },
-        )
+        let value = format!("{scheme}{}/{path}", host.value.trim().trim_end_matches('/'));
+        endpoint("host", Spanned { value, span: host.span })
     });
     let first_server = || {
         let url = urls(fields.get("servers")?).next()?;

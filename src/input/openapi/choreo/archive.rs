@@ -14,18 +14,18 @@ use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::endpoint_certificates;
 use crate::base::limits;
 use crate::base::text::{Origin, Span, Text, printable};
-use crate::input::openapi::{Outcome, Targets, project_of};
+use crate::input::openapi::{self, Outcome, Targets, project_of};
 
 struct Archive<'a> {
     name: &'a str,
     zip: ZipArchive<Cursor<&'a [u8]>>,
-    /// The place of each YAML or JSON file.
+    /// The index in the zip of each YAML or JSON file.
     documents: BTreeMap<String, usize>,
     has_certificates: bool,
     unpacked: BTreeMap<usize, Arc<Text>>,
     /// The bytes that may still be unpacked.
     room: u64,
-    /// One for all files. With one for each, glibc is left with 40 KiB that it cannot use again each time.
+    /// All files share this decoder, since each new decoder leaves glibc with 40 KiB that it cannot reuse.
     decoder: DeflateDecoder<Cursor<Vec<u8>>>,
 }
 
@@ -35,35 +35,21 @@ pub fn read_zip(name: &str, bytes: &[u8], report: &Report) -> Outcome {
     if archive.has_certificates {
         report.add(endpoint_certificates::not_supported(&span));
     }
-    let definitions: Vec<String> =
-        archive.documents.keys().filter(|path| project_of(path).is_some()).take(2).cloned().collect();
-    let archive = RefCell::new(archive);
-    let files = |path: &str| {
-        archive.borrow_mut().unpack(path).unwrap_or_else(|error| {
-            report.add(error);
-            None
-        })
+    let definitions: Vec<_> = archive.documents.keys().filter(|path| project_of(path).is_some()).cloned().collect();
+    let Some(path) = definitions.first() else {
+        let message = "this archive has no Definitions/swagger.yaml, so it is not served";
+        let help = "zip an apictl project, or unpack the API file into the folder";
+        return Outcome::NotAnApi(Diagnostic::warning(Code::NotAnApi, &span, message).help(help));
     };
-    match &definitions[..] {
-        [path] => files(path).map_or(Outcome::Broken, |text| {
-            crate::input::openapi::read(path, &text, &files, &Targets::default(), report).0
-        }),
-        [] => Outcome::NotAnApi(
-            Diagnostic::warning(
-                Code::NotAnApi,
-                &span,
-                "this archive has no Definitions/swagger.yaml, so it is not served",
-            )
-            .help("zip an apictl project, or unpack the API file into the folder"),
-        ),
-        _ => {
-            report.add(
-                Diagnostic::error(Code::InvalidValue, &span, "this archive holds several projects")
-                    .help("zip each on its own"),
-            );
-            Outcome::Broken
-        }
+    if definitions.len() > 1 {
+        let error = Diagnostic::error(Code::InvalidValue, &span, "this archive holds several projects");
+        report.add(error.help("zip each on its own"));
+        return Outcome::Broken;
     }
+    let archive = RefCell::new(archive);
+    let files = |path: &str| archive.borrow_mut().unpack(path).map_err(|error| report.add(error)).ok()?;
+    let Some(text) = files(path) else { return Outcome::Broken };
+    openapi::read(path, &text, &files, &Targets::default(), report).0
 }
 
 fn damaged(name: &str, error: &dyn Display) -> Diagnostic {
@@ -71,18 +57,16 @@ fn damaged(name: &str, error: &dyn Display) -> Diagnostic {
         .help("zip the project again")
 }
 
-fn too_big(name: &str, message: &str) -> Diagnostic {
-    Diagnostic::error(Code::LimitExceeded, &Span::whole_file(name), message)
+fn too_big(name: &str) -> Diagnostic {
+    Diagnostic::error(Code::LimitExceeded, &Span::whole_file(name), "this archive unpacks to more than 32 MiB")
         .help("leave out what routing does not need")
 }
-
-const TOO_MANY_BYTES: &str = "this archive unpacks to more than 32 MiB";
 
 impl<'a> Archive<'a> {
     fn open(name: &'a str, bytes: &'a [u8]) -> Result<Archive<'a>, Diagnostic> {
         let mut zip = ZipArchive::new(Cursor::new(bytes)).map_err(|error| damaged(name, &error))?;
         if zip.decompressed_size().is_some_and(|size| size > limits::FILE_BYTES.into()) {
-            return Err(too_big(name, TOO_MANY_BYTES));
+            return Err(too_big(name));
         }
         let (mut documents, mut has_certificates) = (BTreeMap::new(), false);
         for index in 0..zip.len() {
@@ -95,28 +79,21 @@ impl<'a> Archive<'a> {
                 documents.insert(path, index);
             }
         }
-        Ok(Archive {
-            name,
-            zip,
-            documents,
-            has_certificates,
-            unpacked: BTreeMap::new(),
-            room: limits::FILE_BYTES,
-            decoder: DeflateDecoder::new(Cursor::default()),
-        })
+        let (room, decoder) = (limits::FILE_BYTES, DeflateDecoder::new(Cursor::default()));
+        Ok(Archive { name, zip, documents, has_certificates, unpacked: BTreeMap::new(), room, decoder })
     }
 
     fn unpack(&mut self, path: &str) -> Result<Option<Arc<Text>>, Diagnostic> {
         let (name, Some(&index)) = (self.name, self.documents.get(path)) else { return Ok(None) };
         if !self.unpacked.contains_key(&index) {
             let content = self.inflate(index).map_err(|error| damaged(name, &error))?;
-            self.room = self.room.checked_sub(content.len() as u64).ok_or_else(|| too_big(name, TOO_MANY_BYTES))?;
+            self.room = self.room.checked_sub(content.len() as u64).ok_or_else(|| too_big(name))?;
             self.unpacked.insert(index, Text::decode(format!("{name}/{}", printable(path)), &content, Origin::Api));
         }
         Ok(self.unpacked.get(&index).cloned())
     }
 
-    /// Stops just past the room, as the sizes that an archive declares may lie.
+    /// Unpacks one file, and stops one byte past `room`, since the sizes that an archive declares may be false.
     fn inflate(&mut self, index: usize) -> io::Result<Vec<u8>> {
         let (mut entry, mut content) = (self.zip.by_index_raw(index)?, Vec::new());
         if entry.compression() != CompressionMethod::Deflated || entry.encrypted() {

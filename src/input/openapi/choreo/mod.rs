@@ -1,11 +1,15 @@
-//! What an API says to Choreo Connect's enforcer. It counts only under that one's rules.
+//! What is particular to Choreo Connect.
+//!
+//! A *project* is a folder that `apictl` exports: an OpenAPI file, called its *definition*, with api.yaml and
+//! deployment_environments.yaml beside it. [`project`] adds those two files to a spec, and [`archive`] reads a zipped
+//! project. [`Choreo`] has what an API says to Choreo Connect's enforcer, which counts only under its rules.
 
 pub mod archive;
 pub mod project;
 
 use std::sync::Arc;
 
-use crate::base::diagnostic::{Code, Diagnostic};
+use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::Fields;
 use crate::base::near_miss::is_near_extension;
 use crate::base::redactable::Redactable;
@@ -19,20 +23,20 @@ const MUTUAL_TLS: &str = "x-wso2-mutual-ssl";
 
 #[derive(Default)]
 pub struct Choreo {
-    /// From api.yaml, where they beat the definition's `info`.
+    /// The name and version from api.yaml, which beat the definition's `info`.
     pub name: Option<String>,
     pub version: Option<String>,
-    /// In lower case.
+    /// The header that carries the token, in lower case.
     pub auth_header: Option<Spanned<String>>,
     /// The project's `securityScheme` has `api_key`.
     pub takes_api_keys: bool,
     /// Where the project has a `securityScheme` of any kind.
     pub schemes: Option<Setting<()>>,
-    /// Where it demands a client certificate.
+    /// Where the API demands a client certificate.
     pub mutual_tls: Option<Setting<()>>,
-    /// From api.yaml, by side. An endpoint object's own beats it.
+    /// The backend's login for each side, from api.yaml. An endpoint object's own login beats it.
     pub logins: [Option<Setting<Arc<Login>>>; 2],
-    /// Warnings for when those rules do not apply.
+    /// The warnings to give if Choreo Connect's rules do not apply.
     pub unheeded: Vec<Diagnostic>,
 }
 
@@ -48,15 +52,12 @@ pub fn unheeded(key: Node<'_>) -> Diagnostic {
 }
 
 impl Choreo {
-    /// From the top level of the definition.
+    /// Reads the top level of the definition.
     pub fn read(top: &Fields<'_>) -> Choreo {
         let auth_header = top.all(&[AUTH_HEADER]).first().copied();
         let is_demanded = |value: &Node<'_>| !value.name().trim().eq_ignore_ascii_case("optional");
-        let mutual_tls = top
-            .entries()
-            .filter(|(key, _)| is_near_extension(key.name(), MUTUAL_TLS))
-            .map(|(_, value)| value)
-            .find(is_demanded);
+        let spellings = top.entries().filter(|(key, _)| is_near_extension(key.name(), MUTUAL_TLS));
+        let mutual_tls = spellings.map(|(_, value)| value).find(is_demanded);
         Choreo {
             auth_header: auth_header.and_then(|(_, name)| header(name)),
             mutual_tls: mutual_tls.map(|value| Setting::written((), MUTUAL_TLS, value.span())),
@@ -79,22 +80,24 @@ impl Choreo {
         let demand = demand.map(|scheme| Setting::written((), "securityScheme", scheme.span()));
         self.mutual_tls = self.mutual_tls.take().or(demand);
     }
+}
 
-    /// From a `securityConfig`, or one side of `endpoint_security`, which stands under `key` at `at`. The error is a
-    /// warning that holds in every mode.
-    pub fn login(object: Node<'_>, key: &'static str, at: Span) -> Result<Option<Setting<Arc<Login>>>, Diagnostic> {
-        let text = |key: &str| object.get(key).and_then(Node::scalar);
-        if text("enabled").is_some_and(|enabled| enabled.trim().eq_ignore_ascii_case("false")) {
-            return Ok(None);
+/// Reads a `securityConfig`, or one side of `endpoint_security`. `object` stands under `key`, at `at`.
+pub fn read_login(object: Node<'_>, key: &'static str, at: Span, report: &Report) -> Option<Setting<Arc<Login>>> {
+    object.require_decoded(report);
+    let text = |key: &str| object.get(key).and_then(Node::scalar);
+    let says = |key: &str, word: &str| text(key).is_some_and(|text| text.trim().eq_ignore_ascii_case(word));
+    match (text("username"), text("password")) {
+        _ if says("enabled", "false") => None,
+        (Some(username), Some(password)) if says("type", "basic") && !username.is_empty() => {
+            let login = Login { username: username.into(), password: Redactable::from(password).concealed() };
+            Some(Setting::written(login.into(), key, at))
         }
-        let is_basic = text("type").is_some_and(|kind| kind.trim().eq_ignore_ascii_case("basic"));
-        match (text("username"), text("password")) {
-            (Some(username), Some(password)) if is_basic && !username.is_empty() => {
-                let login = Login { username: username.into(), password: Redactable::from(password).concealed() };
-                Ok(Some(Setting::written(login.into(), key, at)))
-            }
-            _ => Err(Diagnostic::warning(Code::NotSupported, &at, format!("hourgate does not act on this `{key}`"))
-                .help("it takes `type: basic`, with a `username` and a `password`")),
+        _ => {
+            let message = format!("hourgate does not act on this `{key}`");
+            let help = "it takes `type: basic`, with a `username` and a `password`";
+            report.add(Diagnostic::warning(Code::NotSupported, &at, message).help(help));
+            None
         }
     }
 }

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::fields::Fields;
-use crate::base::redactable::Redactable;
 use crate::base::text::{Span, Spanned, quoted};
 use crate::base::tree::{Document, Node, yaml};
 use crate::input::config::route::cors::{self, Cors};
@@ -14,12 +13,11 @@ use crate::input::config::route::timeouts::Timer;
 use crate::input::config::values::variables::OrVariable;
 use crate::input::openapi::endpoint::{MILLIS, route_timeout};
 use crate::input::openapi::extensions::{Extensions, report_near_misses};
-use crate::input::openapi::{Choreo, Deployment, Endpoint, Files, Side, Spec, choreo, version_entry};
-use crate::input::reader::Strictness;
+use crate::input::openapi::{Deployment, Endpoint, Files, Side, Spec, choreo, version_entry};
 use crate::input::reader::types::{COUNT, ValueType};
-use crate::input::reader::{Reader, Setting};
+use crate::input::reader::{Reader, Setting, Strictness};
 
-/// By [`Side`]: the keys of its main endpoints and of its failovers.
+/// For each [`Side`], the keys of its main endpoints and of its failovers.
 const SIDE_KEYS: [[&str; 2]; 2] =
     [["production_endpoints", "production_failovers"], ["sandbox_endpoints", "sandbox_failovers"]];
 const DEFINITIONS: &str = "Definitions/";
@@ -48,7 +46,7 @@ pub fn project_of(path: &str) -> Option<&str> {
 fn open(folder: &str, stem: &str, files: Files<'_>, report: &Report) -> Option<Document> {
     let text = ["yaml", "yml", "json"].iter().find_map(|extension| files(&format!("{folder}{stem}.{extension}")))?;
     let document = yaml::parse(&text).map_err(|error| report.add(error)).ok()?.document;
-    // An API of its own, which only happens to have this name.
+    // The file is an API of its own, which only happens to have this name.
     if version_entry(document.root()).is_some() {
         return None;
     }
@@ -59,19 +57,13 @@ fn open(folder: &str, stem: &str, files: Files<'_>, report: &Report) -> Option<D
     Some(document)
 }
 
-/// apictl writes an unset value as null or as an empty string.
+/// The value of a key, if it is set. apictl writes an unset value as null or as an empty string.
 fn filled<'a>(fields: &Fields<'a>, name: &'static str) -> Option<Node<'a>> {
     fields.get(name).filter(|node| !node.is_null() && node.scalar().is_none_or(|text| !text.trim().is_empty()))
 }
 
-/// Adds what the definition leaves unsaid, and gives the project's base path. `base_path` is the definition's `basePath`.
-pub fn complete(
-    spec: &mut Spec,
-    base_path: Option<&Setting<Redactable>>,
-    folder: &str,
-    files: Files<'_>,
-    report: &Report,
-) -> Option<Setting<Redactable>> {
+/// Adds what the other files of the project in `folder` say. `base_path` is the one that the definition implies.
+pub fn complete(spec: &mut Spec, base_path: &str, folder: &str, files: Files<'_>, report: &Report) {
     if let Some(document) = open(folder, "deployment_environments", files, report) {
         let deployments = document.root().get("data").into_iter().flat_map(Node::one_or_many);
         let read = |node: Node<'_>| {
@@ -88,16 +80,18 @@ pub fn complete(
         let help = "add deployment_environments.yaml, or set `environments` under [apis.\"FOLDER\"] in config.toml";
         differ(spec, Difference::Environments, &spec.span.clone(), message.into(), help);
     }
-    let document = open(folder, "api", files, report)?;
-    unsupported_type(document.root()).into_iter().for_each(|warning| report.add(warning));
+    let Some(document) = open(folder, "api", files, report) else { return };
+    if let Some(warning) = unsupported_type(document.root()) {
+        report.add(warning);
+    }
     let reader = Reader::new(report);
     let block = reader.block(Fields::of(document.root().get("data"), report), Strictness::Open);
     let data = &block.fields;
     if let Some(map) = document.root().get("data") {
         report_near_misses(map, &["context", "version", "endpointConfig"], report);
-        map.get("endpointConfig")
-            .into_iter()
-            .for_each(|config| report_near_misses(config, SIDE_KEYS.as_flattened(), report));
+        if let Some(config) = map.get("endpointConfig") {
+            report_near_misses(config, SIDE_KEYS.as_flattened(), report);
+        }
     }
     let endpoints = data.nested("endpointConfig");
     for (side, keys) in Side::BOTH.into_iter().zip(SIDE_KEYS) {
@@ -112,26 +106,28 @@ pub fn complete(
     }
     spec.choreo.complete(data);
     report_unsupported(data, &endpoints);
-    let version = filled(data, "version").and_then(|node| node.line(report)).map(|version| version.to_string());
-    let mut context = filled(data, "context")?.text(report)?.shown();
+    add_context(spec, base_path, data);
+}
+
+/// Makes the base path from api.yaml's `context` and `version`, unless `x-wso2-basePath` gives it.
+fn add_context(spec: &mut Spec, base_path: &str, data: &Fields<'_>) {
+    let version = filled(data, "version").and_then(|node| node.line(data.report)).map(|version| version.to_string());
+    let Some(context) = filled(data, "context").and_then(|node| node.text(data.report)) else { return };
+    let mut context = context.shown();
     if let Some(version) = version {
         let path = context.value.trim().trim_end_matches('/');
         let has_version = path.contains("{version}") || path.ends_with(&format!("/{version}"));
         context.value = if has_version { path.replace("{version}", &version) } else { format!("{path}/{version}") };
         spec.version.get_or_insert(version);
     }
-    let own = base_path
-        .map(|path| path.value.shown().trim().trim_matches('/'))
-        .filter(|_| spec.level.settings.base_path.is_none());
-    if let Some(own) = own.filter(|own| !own.is_empty() && *own != context.value.trim().trim_matches('/')) {
-        let message = format!(
-            "this `context` gives the base path; Choreo Connect takes the definition's, {}",
-            quoted(&format!("/{own}"))
-        );
+    let own = base_path.trim().trim_matches('/');
+    if spec.level.settings.base_path.is_none() && !own.is_empty() && own != context.value.trim().trim_matches('/') {
+        let own = quoted(&format!("/{own}"));
+        let message = format!("this `context` gives the base path; Choreo Connect takes the definition's, {own}");
         let help = "choose one with `x-wso2-basePath`, or with `basePath` under [apis.\"FOLDER\"] in config.toml";
         differ(spec, Difference::BasePath, &context.span, message, help);
     }
-    Some(Setting::written(context.value.into(), "context", context.span))
+    spec.level.settings.base_path.get_or_insert(Setting::written(context.value.into(), "context", context.span));
 }
 
 fn differ(spec: &mut Spec, difference: Difference, at: &Span, message: String, help: &str) {
@@ -151,29 +147,23 @@ fn add_endpoint(spec: &mut Spec, side: Side, endpoint: Endpoint) {
     }
     let first_url =
         |endpoint: &Endpoint| Some(endpoint.urls.value.first()?.text.shown().trim_end_matches('/').to_owned());
-    let passed_over =
-        level.server.clone().filter(|server| side == Side::Production && first_url(server) != first_url(&endpoint));
-    let span = endpoint.span.clone();
-    level.endpoints[side as usize] = Some(endpoint.into());
-    if let Some(server) = passed_over {
-        let message = format!(
-            "requests go here; Choreo Connect sends them to the definition's `{}`, at {}",
-            server.urls.key(),
-            server.span
-        );
+    if side == Side::Production
+        && let Some(server) = level.server.as_ref().filter(|server| first_url(server) != first_url(&endpoint))
+    {
+        let (key, at) = (server.urls.key(), &server.span);
+        let message = format!("requests go here; Choreo Connect sends them to the definition's `{key}`, at {at}");
         let help =
             "choose one with `x-wso2-production-endpoints`, or with `urls` under [apis.\"FOLDER\"] in config.toml";
-        differ(spec, Difference::Urls, &span, message, help);
+        differ(spec, Difference::Urls, &endpoint.span, message, help);
     }
+    spec.level.endpoints[side as usize] = Some(endpoint.into());
 }
 
 fn add_login(spec: &mut Spec, side: Side, endpoints: &Fields<'_>) {
     let is_enabled = |object: &Node<'_>| object.get("enabled").is_some_and(|enabled| enabled.name() == "true");
     let Some((key, sides)) = endpoints.entry(&["endpoint_security"]) else { return };
     let Some(object) = sides.get(side.name()).filter(is_enabled) else { return };
-    object.require_decoded(endpoints.report);
-    let login = Choreo::login(object, "endpoint_security", key.span()).map_err(|warning| endpoints.report.add(warning));
-    if let Ok(Some(login)) = login {
+    if let Some(login) = choreo::read_login(object, "endpoint_security", key.span(), endpoints.report) {
         spec.choreo.logins[side as usize] = Some(login);
         spec.choreo.unheeded.push(choreo::unheeded(key));
     }
@@ -181,8 +171,8 @@ fn add_login(spec: &mut Spec, side: Side, endpoints: &Fields<'_>) {
 
 /// A warning, if `document` is the api.yaml of a project that Choreo Connect routes without an OpenAPI file.
 pub fn unsupported_type(document: Node<'_>) -> Option<Diagnostic> {
-    let kind =
-        document.get("data")?.get("type").filter(|_| document.get("type").is_some_and(|kind| kind.name() == "api"))?;
+    document.get("type").filter(|kind| kind.name() == "api")?;
+    let kind = document.get("data")?.get("type")?;
     let (name, operations) = match &*kind.name().to_ascii_uppercase() {
         "WS" => ("WebSocket", "GET /*"),
         "GRAPHQL" => ("GraphQL", "POST /"),
@@ -214,7 +204,7 @@ fn read_endpoint(config: &Fields<'_>, [main, failovers]: [&'static str; 2]) -> O
     })
 }
 
-/// From the first of an endpoint's `config` objects that has the key.
+/// Reads a key from the first of an endpoint's `config` objects that has the key.
 fn read_setting<T: ValueType>(objects: &[Fields<'_>], key: &'static str, of: T) -> Option<Setting<T::Value>> {
     let (node, report) = objects.iter().find_map(|object| Some((filled(object, key)?, object.report)))?;
     Some(Setting::written(of.read(node, key, report)?, key, node.span()))
@@ -223,8 +213,6 @@ fn read_setting<T: ValueType>(objects: &[Fields<'_>], key: &'static str, of: T) 
 fn report_unsupported(data: &Fields<'_>, endpoints: &Fields<'_>) {
     let extensions = Extensions::default();
     let has_items = |node: Node<'_>| node.items().next().is_some();
-    let any_value =
-        |node: Node<'_>, test: &dyn Fn(Node<'_>) -> bool| node.entries().into_iter().any(|(_, value)| test(value));
     let mut entries = data.all(&["endpointImplementationType", "mediationPolicies", "apiThrottlingPolicy"]);
     entries.extend(data.all(&["isDefaultVersion", "lifeCycleStatus"]));
     let sides = endpoints.all(&["production_endpoints", "sandbox_endpoints"]).into_iter();
@@ -240,7 +228,7 @@ fn report_unsupported(data: &Fields<'_>, endpoints: &Fields<'_>) {
             "lifeCycleStatus" => ["BLOCKED", "RETIRED"].contains(&value.name()),
             "advanceEndpointConfig" => !value.entries().is_empty(),
             "mediationPolicies" => has_items(value),
-            "operationPolicies" => any_value(value, &has_items),
+            "operationPolicies" => value.entries().into_iter().any(|(_, policies)| has_items(policies)),
             _ => false,
         };
         if changes_behaviour {
