@@ -1,4 +1,19 @@
-//! APIs as the gateway serves them: routes, each with its identity and its resolved policy.
+//! APIs as the gateway serves them.
+//!
+//! An [`Api`] is one API file in one environment, built from its [`Inputs`] alone. The file declares *operations*, each
+//! a method and a path. An operation gets a [`Route`] for each *side* (production, sandbox) that has a backend.
+//!
+//! A route's [`Policy`] is all that the gateway does with its requests. A setting may be written on several *levels*,
+//! from a selector or an operation out to the whole gateway, and the nearest level wins. Each value of a policy keeps
+//! its *provenance*: the level, key and line that it came from.
+//!
+//! | folder | job |
+//! |---|---|
+//! | [`mod@build`] | turns operations into routes. Start reading here. |
+//! | [`policy`] | resolves each setting from the levels |
+//! | [`access`] | decides who may call a route |
+//! | [`routing`] | finds the route that a request takes |
+//! | [`lints`] | warns of settings that are legal, but do not do what they seem to |
 
 pub mod access;
 pub mod build;
@@ -11,10 +26,10 @@ pub mod routing;
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use crate::base::diagnostic::Report;
+use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::redactable::Redactable;
 pub use crate::base::text::FileKey;
-use crate::base::text::Spanned;
+use crate::base::text::{Span, Spanned};
 use crate::input::config::Config;
 use crate::input::config::apis::table::ApiSettings;
 use crate::input::config::environment::Environment;
@@ -25,19 +40,18 @@ use access::protection::Access;
 pub use build::build;
 use build::selection::Selection;
 pub use file_names::{files_of_table, settings_names, slug, table_name, table_of};
-use lints::resilience;
-use lints::timeouts;
+pub use lints::advise_on_gateway;
 pub use policy::Policy;
 pub use policy::breakers::{Breakers, Sharing};
 use policy::levels::Levels;
-pub use policy::method::MethodKind;
-pub use policy::mode::Mode;
+pub use policy::levels::MethodKind;
+pub use policy::timeouts::Mode;
 pub use route::{Refusal, Route};
 use routing::placement;
 pub use routing::placement::environments;
 pub use routing::route_id::{ANY_METHOD, GET, HEAD, RouteId};
 
-/// Everything that an API's routes follow from.
+/// Everything that an API's routes are built from.
 #[derive(Clone)]
 pub struct Inputs {
     pub file: FileKey,
@@ -51,12 +65,12 @@ pub struct Inputs {
     pub exposure: Exposure,
 }
 
-/// Who can reach an environment's APIs. It is always as in today's config.toml, while the rest of a stale API's
-/// inputs may be from an older one.
+/// Who can reach an environment's APIs. This always comes from the current config.toml, while the other inputs of a
+/// stale API may come from an older version.
 #[derive(Clone)]
 pub struct Exposure {
     pub rules: Arc<Rules>,
-    /// For the variables in `access`.
+    /// Gives the values of the variables in `access`.
     pub environment: Arc<Environment>,
     pub hosts: Setting<Arc<[Redactable]>>,
 }
@@ -70,16 +84,17 @@ pub struct Api {
     pub has_namesake: bool,
     /// Some of its backends' own paths start like the base path, as `/orders/{id}` does under `/orders`.
     pub repeats_base_path: bool,
-    /// The operations that the file does not declare.
+    /// The operations that follow the spec's: those that config.toml adds, and then those of the
+    /// [former routes](Api::with_former_routes).
     added_operations: Vec<Operation>,
-    /// The operations of the routes that it has [from an earlier version](Api::with_former_routes).
-    former_operations: Vec<Operation>,
+    /// The number of operations, not counting those of former routes.
+    own_operations: usize,
 }
 
-/// Reports the settings of config.toml that defeat each other, whatever the APIs say.
-pub fn advise_on_gateway(config: &Config, report: &Report) {
-    timeouts::for_gateway(config, report);
-    resilience::for_gateway(&config.router, report);
+/// Warns at the position of a setting. A default has no position, and so gets no warning.
+fn warn_at(report: &Report, code: Code, at: Option<&Span>, message: impl Into<String>, help: impl Into<String>) {
+    let Some(span) = at else { return };
+    report.add(Diagnostic::warning(code, span, message).help(help));
 }
 
 /// Each route of `apis`, with its API.
@@ -92,23 +107,23 @@ impl Inputs {
         self.table.as_ref().map(|own| own.digest) == table.map(|other| other.digest)
     }
 
-    /// Whether `config` would give the same routes, though perhaps from other lines.
+    /// Whether `config` would give the same routes, though their settings may have moved to other lines.
     pub fn agrees_with(&self, config: &Config) -> bool {
         self.config.gateway_digest == config.gateway_digest && self.has_table(table_of(&self.file, config))
     }
 
-    /// Whether the API is in its environment at all, and its `hosts` there.
+    /// The hosts that the API answers on, or `None` if it is not served in its environment.
     pub fn placement(&self) -> Option<Arc<[Redactable]>> {
         let api = Levels::of_api(self);
-        Some(placement::hosts(&api, &Report::default()).filter(|_| placement::is_deployed(&api))?.value)
+        if placement::is_deployed(&api) { Some(placement::hosts(&api, &Report::default())?.value) } else { None }
     }
 
-    /// Who could call an operation, if the file had it. That is nobody if it would be hidden.
+    /// Who could call an operation if the file declared it. An operation that would be hidden counts as closed.
     pub fn access_of(&self, operation: &Operation) -> Access {
-        let selected = Selection::new(self.table.as_deref(), [].into_iter()).matching(operation, &operation.path.value);
+        let selected = Selection::new(self, &[], "", &[]).matching(operation, &operation.path.value);
         let levels = Levels::new(self, selected, operation, Side::Production);
-        let unheard = Report::default();
-        if levels.exposure(&unheard).value { access::resolve(&levels, &unheard).value } else { Access::Closed }
+        let discarded = Report::default();
+        if levels.exposure(&discarded).value { access::resolve(&levels, &discarded).value } else { Access::Closed }
     }
 
     /// The environments that the API is limited to, if there are any.
@@ -119,15 +134,12 @@ impl Inputs {
 
 impl Exposure {
     pub fn of(config: &Config, environment: &Arc<Environment>) -> Exposure {
-        Exposure {
-            rules: config.security.of(environment).rules.clone(),
-            environment: environment.clone(),
-            hosts: environment.hosts.clone(),
-        }
+        let rules = config.security.of(environment).rules.clone();
+        Exposure { rules, environment: environment.clone(), hosts: environment.hosts.clone() }
     }
 }
 
-/// Compares values, and not where they are written. The variables do not count, as most concern nobody's access.
+/// Compares values, and not where they are written. Variables are left out, since most do not affect access.
 impl PartialEq for Exposure {
     fn eq(&self, other: &Exposure) -> bool {
         let Exposure { rules, hosts, environment: _ } = self;
@@ -145,23 +157,19 @@ impl Api {
         self.routes.iter().flat_map(Route::claims)
     }
 
-    /// Empty unless it has `hosts`.
+    /// The API's own `hosts`. Empty if it uses its environment's.
     pub fn own_hosts(&self) -> &[Redactable] {
         self.routes.first().map_or(&[], Route::own_hosts)
     }
 
     pub fn operation(&self, route: &Route) -> &Operation {
-        let (declared, added) = (&self.inputs.spec.operations, &self.added_operations);
-        let operation = declared.get(route.operation).or_else(|| added.get(route.operation - declared.len()));
-        operation.unwrap_or_else(|| &self.former_operations[route.operation - self.own_operations()])
+        let declared = &self.inputs.spec.operations;
+        declared.get(route.operation).unwrap_or_else(|| &self.added_operations[route.operation - declared.len()])
     }
 
-    fn own_operations(&self) -> usize {
-        self.inputs.spec.operations.len() + self.added_operations.len()
-    }
-
+    /// Whether the route is kept from an earlier version of the file.
     pub fn is_former(&self, route: &Route) -> bool {
-        route.operation >= self.own_operations()
+        route.operation >= self.own_operations
     }
 
     /// Whether both have the same claims in the same order, whatever else their policies say.
@@ -170,12 +178,12 @@ impl Api {
         ours.eq(theirs) && self.own_hosts() == other.own_hosts()
     }
 
-    /// This API, with some routes of `former` after its own.
+    /// A copy of this API, with some `routes` of its earlier version `former` after its own.
     pub fn with_former_routes<'a>(&self, former: &Api, routes: impl Iterator<Item = &'a Route>) -> Api {
         let mut api = self.clone();
         for route in routes {
-            let operation = api.own_operations() + api.former_operations.len();
-            api.former_operations.push(former.operation(route).clone());
+            let operation = api.inputs.spec.operations.len() + api.added_operations.len();
+            api.added_operations.push(former.operation(route).clone());
             api.routes.push(Route { operation, ..route.clone() });
         }
         api

@@ -1,4 +1,4 @@
-//! Who may call a route, and how two routes compare in that.
+//! Who may call a route, and whether one route's callers are among another's.
 
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ pub enum Access {
     Open,
     /// Every request gets 401.
     Closed,
-    /// The same, because the file asks for credentials and config.toml sets no mode.
+    /// Every request gets 401, because the file asks for credentials and config.toml sets no mode.
     AwaitingMode,
     Protected(Arc<Protection>),
 }
@@ -21,11 +21,11 @@ pub enum Access {
 /// The credentials that a route needs.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Protection {
-    /// A request must meet one of these. It is never empty.
+    /// A request must meet one of these. The list is never empty.
     pub any_of: Vec<Requirement>,
-    /// Those whose tokens count.
+    /// The issuers whose tokens are accepted.
     pub issuers: Arc<[Signer]>,
-    /// In lower case.
+    /// The header that carries the token, in lower case.
     pub token_header: String,
     pub forwards_token: bool,
     pub forwards_keys: bool,
@@ -35,10 +35,10 @@ pub struct Protection {
     pub choreo: Option<Subscription>,
 }
 
-/// A request must have all of it.
+/// One way to get in. A request must have the token and all the keys.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Requirement {
-    /// If it needs a token, that must have a scope from each of these lists.
+    /// Present if a token is needed. The token must have a scope from each of these lists.
     pub token: Option<Vec<Vec<Redactable>>>,
     pub keys: Vec<KeyPlace>,
 }
@@ -48,7 +48,7 @@ pub struct Requirement {
 pub struct Subscription {
     pub name: String,
     pub version: String,
-    /// Of the API keys that are JWTs.
+    /// The signer of the API keys that are JWTs.
     pub key_signer: Option<Signer>,
 }
 
@@ -65,7 +65,7 @@ impl Access {
         }
     }
 
-    /// Whether both ask for the same credentials, though for the APIs of two files.
+    /// Whether both ask for the same credentials, apart from the API file that they belong to.
     pub fn is_same_but_for_file(&self, other: &Access) -> bool {
         let (Some(own), Some(other)) = (self.protection(), other.protection()) else { return self == other };
         Protection { api: other.api.clone(), ..own.clone() } == *other
@@ -91,13 +91,11 @@ impl Protection {
     }
 
     fn is_within(&self, other: &Protection) -> bool {
-        let is_trusted_there = |own: &Signer| {
-            let is_same = |theirs: &Signer| {
-                own.name == theirs.name
-                    && (!theirs.validates_subscription || (own.validates_subscription && self.choreo == other.choreo))
-            };
-            other.issuers.iter().any(is_same)
+        let is_trusted_by = |own: &Signer, theirs: &Signer| {
+            own.name == theirs.name
+                && (!theirs.validates_subscription || (own.validates_subscription && self.choreo == other.choreo))
         };
+        let is_trusted_there = |own: &Signer| other.issuers.iter().any(|theirs| is_trusted_by(own, theirs));
         let has_token_for = |own: &Requirement, theirs: &Requirement| match (&own.token, &theirs.token) {
             (_, None) => true,
             (None, Some(_)) => false,
@@ -110,8 +108,7 @@ impl Protection {
         let has_keys_for = |own: &Requirement, theirs: &Requirement| {
             theirs.keys.iter().all(|place| own.keys.contains(place) && self.api == other.api)
         };
-        self.any_of
-            .iter()
-            .all(|own| other.any_of.iter().any(|theirs| has_token_for(own, theirs) && has_keys_for(own, theirs)))
+        let implies = |own, theirs| has_token_for(own, theirs) && has_keys_for(own, theirs);
+        self.any_of.iter().all(|own| other.any_of.iter().any(|theirs| implies(own, theirs)))
     }
 }

@@ -12,24 +12,24 @@ use crate::input::openapi::security::{Demand, KeyPlace, Part, Scheme, Security, 
 use crate::model::policy::levels::Levels;
 use crate::model::policy::precedence::Resolved;
 
-/// Where a project with `api_key` takes keys, as a header and in the query.
+/// The header and query parameter in which a project with `api_key` takes keys.
 const PROJECT_KEY: &str = "apikey";
 
-/// `cause` starts the message.
+/// The warning for a requirement that no caller can meet. `cause` starts the message.
 pub fn nobody(at: &Span, cause: &str, help: &str) -> Diagnostic {
     Diagnostic::warning(Code::NobodyMayCall, at, format!("{cause}, so nobody gets in this way")).help(help)
 }
 
-/// As `[]` and `[{}]` do.
+/// Whether a `security` names no scheme at all, like `[]` and `[{}]`.
 pub fn asks_nothing(written: &WrittenSecurity) -> bool {
     matches!(&written.value, Security::AnyOf(all) if all.iter().all(Vec::is_empty))
 }
 
 pub fn any_token(levels: &Levels<'_>, report: &Report) -> Access {
-    of_file(vec![Requirement { token: Some(Vec::new()), keys: Vec::new() }], levels, report)
+    with_project_keys(vec![Requirement { token: Some(Vec::new()), keys: Vec::new() }], levels, report)
 }
 
-pub fn of(written: &WrittenSecurity, levels: &Levels<'_>, report: &Report) -> Access {
+pub fn from_security(written: &WrittenSecurity, levels: &Levels<'_>, report: &Report) -> Access {
     let is_choreo = levels.inputs.exposure.rules.is_choreo();
     match &written.value {
         Security::Unclear(problem, help) => {
@@ -41,12 +41,16 @@ pub fn of(written: &WrittenSecurity, levels: &Levels<'_>, report: &Report) -> Ac
         security if !is_choreo && security.is_open() => Access::Open,
         Security::AnyOf(all) => {
             let asked = all.iter().filter(|demands| !demands.is_empty());
-            of_file(asked.filter_map(|demands| requirement(demands, is_choreo, report)).collect(), levels, report)
+            with_project_keys(
+                asked.filter_map(|demands| requirement(demands, is_choreo, report)).collect(),
+                levels,
+                report,
+            )
         }
     }
 }
 
-/// `None` if nobody can meet it.
+/// One item of a `security` list, or `None` if nobody can meet it.
 fn requirement(demands: &[Demand], is_choreo: bool, report: &Report) -> Option<Requirement> {
     let mut requirement = Requirement::default();
     for Demand { name, scheme, scopes } in demands {
@@ -60,16 +64,17 @@ fn requirement(demands: &[Demand], is_choreo: bool, report: &Report) -> Option<R
             }
             Scheme::OAuth2 | Scheme::Bearer => {
                 let choices = requirement.token.get_or_insert_default();
-                match is_choreo {
-                    true => choices.extend(Some(scopes.collect::<Vec<_>>()).filter(|any| !any.is_empty())),
-                    false => choices.extend(scopes.map(|scope| vec![scope])),
+                // Choreo Connect asks for any one of the scopes, and OpenAPI for all of them.
+                if !is_choreo {
+                    choices.extend(scopes.map(|scope| vec![scope]));
+                } else if scopes.len() > 0 {
+                    choices.push(scopes.collect());
                 }
                 continue;
             }
         };
-        let (problem, advice) =
-            problem.split_once("; ").map_or((problem, None), |(problem, advice)| (problem, Some(advice)));
-        let help = advice.unwrap_or("name another scheme, or set `access` under [apis.\"FILE\"] in config.toml");
+        let usual_help = "name another scheme, or set `access` under [apis.\"FILE\"] in config.toml";
+        let (problem, help) = problem.split_once("; ").unwrap_or((problem, usual_help));
         let warning = nobody(&name.span, &format!("scheme {} {problem}", quoted(&name.value)), help);
         report.add(warning.suspect(Suspicion::UnusableSecurity(name.value.as_str().into())));
         return None;
@@ -77,26 +82,28 @@ fn requirement(demands: &[Demand], is_choreo: bool, report: &Report) -> Option<R
     Some(requirement)
 }
 
-/// With what the rest of a Choreo Connect project adds.
-fn of_file(mut any_of: Vec<Requirement>, levels: &Levels<'_>, report: &Report) -> Access {
+/// Protects a route with `any_of`, and with the API keys that a Choreo Connect project also takes.
+fn with_project_keys(mut any_of: Vec<Requirement>, levels: &Levels<'_>, report: &Report) -> Access {
     let (rules, choreo) = (&levels.inputs.exposure.rules, &levels.inputs.spec.choreo);
     if rules.is_choreo() && choreo.takes_api_keys {
-        let key = |part| Requirement { token: None, keys: vec![KeyPlace { part, name: PROJECT_KEY.into() }] };
-        let unlisted: Vec<_> =
-            [Part::Header, Part::Query].map(key).into_iter().filter(|key| !any_of.contains(key)).collect();
-        any_of.extend(unlisted);
+        for part in [Part::Header, Part::Query] {
+            let key = Requirement { token: None, keys: vec![KeyPlace { part, name: PROJECT_KEY.into() }] };
+            if !any_of.contains(&key) {
+                any_of.push(key);
+            }
+        }
     }
-    let own_header = choreo.auth_header.as_ref().filter(|_| rules.is_choreo());
+    let own_header = if rules.is_choreo() { choreo.auth_header.as_ref() } else { None };
     if let Some(header) = own_header.filter(|header| !headers::may_set_on_request(&header.value)) {
         report.add(nobody(&header.span, "no token can be sent in this header", "write a name such as `Authorization`"));
     }
     protected(any_of, rules.signers.clone(), levels)
 }
 
-/// Closed, if that leaves no way in.
+/// Protects a route with `any_of`, or closes it if none of those requirements can be met.
 pub fn protected(mut any_of: Vec<Requirement>, issuers: Arc<[Signer]>, levels: &Levels<'_>) -> Access {
     let (spec, rules) = (&levels.inputs.spec, &levels.inputs.exposure.rules);
-    let own_header = spec.choreo.auth_header.as_ref().filter(|_| rules.is_choreo());
+    let own_header = if rules.is_choreo() { spec.choreo.auth_header.as_ref() } else { None };
     let mut token_header = own_header.map_or(&rules.auth_header.name, |header| &header.value);
     if !headers::may_set_on_request(token_header) {
         any_of.retain(|requirement| requirement.token.is_none());
@@ -128,11 +135,11 @@ pub fn report_missing_credentials(access: &Resolved<Access>, levels: &Levels<'_>
     let lacks_issuer = |requirement: &Requirement| requirement.token.is_some() && protection.issuers.is_empty();
     let lacks_client =
         |requirement: &Requirement| !requirement.keys.is_empty() && !rules.has_clients && rules.key_signer.is_none();
-    if protection.any_of.iter().all(|requirement| lacks_issuer(requirement) || lacks_client(requirement)) {
-        let (cause, help) = match protection.any_of.iter().any(lacks_issuer) {
-            true => ("this API needs tokens and config.toml has no issuer", "add a table under [security.issuers]"),
-            false => ("this API needs keys and config.toml has no client", "add a table under [security.clients]"),
-        };
-        report.add(nobody(&levels.inputs.spec.span, cause, help));
+    if !protection.any_of.iter().all(|requirement| lacks_issuer(requirement) || lacks_client(requirement)) {
+        return;
     }
+    let needs_issuer = protection.any_of.iter().any(lacks_issuer);
+    let (needed, table) = if needs_issuer { ("tokens", "issuer") } else { ("keys", "client") };
+    let cause = format!("this API needs {needed} and config.toml has no {table}");
+    report.add(nobody(&levels.inputs.spec.span, &cause, &format!("add a table under [security.{table}s]")));
 }

@@ -7,6 +7,7 @@ use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::dialects::{ends_in_rest, outline};
 use crate::base::text::{Span, Spanned, quoted};
 use crate::input::config::apis::selector::{METHODS, Request};
+use crate::input::config::apis::table::Selected;
 use crate::input::openapi::{Level, Operation, SILENT};
 use crate::model::policy::levels::Levels;
 use crate::model::routing::route_id::ANY_METHOD;
@@ -22,7 +23,8 @@ fn operation(method: &str, request: &Request, span: &Span, path_level: &Arc<Leve
     }
 }
 
-/// One whose outline the file has, as `/files/{key:path}` has that of `/files/{key}`, takes its settings and its id.
+/// The operations of `extraOperations`. If the file declares an operation with the same outline, as `/files/{key}` is
+/// to `/files/{key:path}`, the extra operation takes its settings and its id.
 pub fn extra(api: &Levels<'_>, base_path: &str, report: &Report) -> Vec<Operation> {
     let Some(requests) = api.api_keys().find_map(|(_, keys)| keys.extra_operations.as_ref()) else { return Vec::new() };
     let mut paths: HashMap<String, Vec<&Operation>> = HashMap::new();
@@ -39,10 +41,8 @@ pub fn extra(api: &Levels<'_>, base_path: &str, report: &Report) -> Vec<Operatio
         };
         let request = &Request { path: path.expose().into(), ..written.clone() };
         if has_base_path(&request.path) && !repeats_base_path {
-            let message = format!(
-                "the base path comes before this, so it routes {}",
-                quoted(&format!("{base_path}{}", request.path))
-            );
+            let routed = quoted(&format!("{base_path}{}", request.path));
+            let message = format!("the base path comes before this, so it routes {routed}");
             report.add(Diagnostic::warning(Code::InvalidPath, span, message).help("leave the base path out"));
         }
         let alike = paths.get(&outline(&request.path)).map_or(&[][..], Vec::as_slice);
@@ -59,22 +59,18 @@ pub fn extra(api: &Levels<'_>, base_path: &str, report: &Report) -> Vec<Operatio
     operations
 }
 
-/// The outlines of those of the [`extra`] operations that end in a template for the rest of the path.
+/// The outlines of the [`extra`] operations that end in a template for the rest of the path.
 pub fn long_paths(extra: &[Operation]) -> HashSet<String> {
-    extra
-        .iter()
-        .map(|operation| &operation.path.value)
-        .filter(|path| ends_in_rest(path))
-        .map(|path| outline(path))
-        .collect()
+    let paths = extra.iter().map(|operation| &operation.path.value);
+    paths.filter(|path| ends_in_rest(path)).map(|path| outline(path)).collect()
 }
 
-/// A selector with `expose = false` hides all that it spells out, so that no wildcard takes what the file leaves out.
+/// An operation for each selector with `expose = false`, so that no wildcard serves a hidden path that the file omits.
 pub fn hiding(api: &Levels<'_>) -> Vec<Operation> {
     let selectors = api.inputs.table.iter().flat_map(|table| table.operations.values());
-    let requests =
-        selectors.filter(|each| each.routes.may_hide()).filter_map(|each| Some((each.request.as_ref()?, &each.span)));
-    requests
-        .map(|(request, span)| operation(request.method.as_deref().unwrap_or(ANY_METHOD), request, span, &SILENT))
-        .collect()
+    let hide = |selected: &Selected| {
+        let request = selected.request.as_ref()?;
+        Some(operation(request.method.as_deref().unwrap_or(ANY_METHOD), request, &selected.span, &SILENT))
+    };
+    selectors.filter(|selected| selected.routes.may_hide()).filter_map(hide).collect()
 }

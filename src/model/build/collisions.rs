@@ -31,17 +31,17 @@ pub struct Restrictions {
 }
 
 impl Restrictions {
-    pub fn of_levels(levels: &Levels<'_>, report: &Report) -> Restrictions {
-        let [_, rate_limit] = rate_limits::resolve(levels, report);
+    pub fn from_levels(levels: &Levels<'_>, report: &Report) -> Restrictions {
+        let rate_limit = rate_limits::for_route(levels, report).into();
         let (expose, access) = (levels.exposure(report).into(), access::resolve(levels, report).into());
-        Restrictions { expose, access, rate_limit: rate_limit.into() }
+        Restrictions { expose, access, rate_limit }
     }
 
-    fn of_policy(Policy { expose, access, rate_limit, .. }: &Policy) -> Restrictions {
+    fn from_policy(Policy { expose, access, rate_limit, .. }: &Policy) -> Restrictions {
         Restrictions { expose: expose.clone(), access: access.clone(), rate_limit: rate_limit.clone() }
     }
 
-    /// Gives the route each of these that is stricter than its own.
+    /// Gives the route each of these restrictions that is stricter than its own.
     pub fn impose_on(&self, route: &mut Route, report: &Report) {
         if !self.expose.value && !route.is_hidden() {
             Arc::make_mut(&mut route.policy).expose = self.expose.clone();
@@ -57,7 +57,7 @@ impl Restrictions {
     }
 }
 
-/// `other`, unless it lets in some whom `own` does not. Then nobody is let in.
+/// Returns `other` if `own` admits all its callers. Otherwise neither is stricter, and the route is closed.
 fn stricter(own: &Shared<Access>, other: &Shared<Access>, report: &Report) -> Shared<Access> {
     if other.value.is_within(&own.value) {
         return other.clone();
@@ -79,7 +79,7 @@ pub fn restrict_templates(routes: &mut [Route], operations: &[&Operation], repor
     let outline = |route: &Route| (route.id.side, route.id.method.clone(), dialects::outline(written(route)));
     let mut wider: HashMap<_, Vec<Restrictions>> = HashMap::new();
     for route in routes.iter().filter(|route| dialects::ends_in_rest(written(route))) {
-        wider.entry(outline(route)).or_default().push(Restrictions::of_policy(&route.policy));
+        wider.entry(outline(route)).or_default().push(Restrictions::from_policy(&route.policy));
     }
     for route in routes.iter_mut().filter(|route| has_rule(route)) {
         wider.get(&outline(route)).into_iter().flatten().for_each(|restrictions| restrictions.impose_on(route, report));
@@ -89,15 +89,16 @@ pub fn restrict_templates(routes: &mut [Route], operations: &[&Operation], repor
 /// Restricts each HEAD by the GET of its path. A restricted GET with no HEAD gets one, if a wider route would otherwise
 /// take those requests.
 pub fn restrict_heads(routes: &mut Vec<Route>, inputs: &Inputs, report: &Report) {
-    let (heads, gets) = (with_method(routes, HEAD), with_method(routes, GET));
+    let with_method = |method: &str| Vec::from_iter((0..routes.len()).filter(|&at| *routes[at].id.method == *method));
+    let heads = with_method(HEAD);
     if heads.is_empty() {
         return;
     }
     let as_head = |get: &Route| RouteId { method: HEAD.into(), ..get.id.clone() };
-    let gets: HashMap<RouteId, usize> = gets.into_iter().map(|get| (as_head(&routes[get]), get)).collect();
+    let gets: HashMap<RouteId, usize> = with_method(GET).into_iter().map(|get| (as_head(&routes[get]), get)).collect();
     for &head in &heads {
         if let Some(&get) = gets.get(&routes[head].id) {
-            of_get(&routes[get].policy, &routes[head].policy, inputs).impose_on(&mut routes[head], report);
+            inherited_from_get(&routes[get].policy, &routes[head].policy, inputs).impose_on(&mut routes[head], report);
         }
     }
     let declared: HashSet<&RouteId> = heads.iter().map(|&head| &routes[head].id).collect();
@@ -117,13 +118,8 @@ pub fn restrict_heads(routes: &mut Vec<Route>, inputs: &Inputs, report: &Report)
     routes.extend(added);
 }
 
-/// The places of the routes with this method.
-fn with_method(routes: &[Route], method: &str) -> Vec<usize> {
-    (0..routes.len()).filter(|&place| *routes[place].id.method == *method).collect()
-}
-
-/// The restrictions of a GET, except where the HEAD has a setting that was written for it alone, on no farther a level.
-fn of_get(get: &Policy, head: &Policy, inputs: &Inputs) -> Restrictions {
+/// The restrictions that a HEAD takes from its GET. A setting for the HEAD alone stays, unless the GET's is nearer.
+fn inherited_from_get(get: &Policy, head: &Policy, inputs: &Inputs) -> Restrictions {
     let is_for_one_method = |from: &Provenance| match from.source {
         Source::Selector => {
             let mut selectors = inputs.table.iter().flat_map(|table| table.operations.values());

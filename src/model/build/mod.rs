@@ -1,4 +1,8 @@
-//! From a file's operations to its routes in one environment.
+//! Builds an API's routes from its file's operations, for one environment.
+//!
+//! For each operation, [`selection`] finds the selectors of config.toml that match it, and each side that has URLs gets
+//! a route. Routes with the same levels share a policy. [`added`] supplies the operations that only config.toml names,
+//! and [`collisions`] restricts the routes that stand for several operations. Start at [`build`].
 
 pub mod added;
 pub mod collisions;
@@ -7,12 +11,11 @@ pub mod selection;
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::lints::{self, edge, file, resilience};
+use super::lints::{file, resilience};
 use super::policy::ApiPolicy;
 use super::policy::levels::{Levels, LevelsId};
-use super::policy::precedence::{Provenance, Resolved};
 use super::policy::timeouts;
-use super::policy::urls::{self, Backends, Outcome};
+use super::policy::urls::{self, Backends};
 use super::routing::path::Template;
 use super::routing::placement;
 use super::routing::route_id::{ANY_METHOD, Host};
@@ -22,34 +25,35 @@ use super::{Api, Inputs, Policy, Route, RouteId, access};
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::dialects::outline;
 use crate::base::text::quoted;
-use crate::input::config::apis::table::Selected;
+use crate::input::config::apis::selector::Selector;
 use crate::input::openapi::{LongParameter, Operation, Side};
 use collisions::Restrictions;
-use selection::{Entry, Selection};
+use selection::Selection;
 
 /// Builds an API's routes, which are fit to serve only if `report` gains no errors. `like` is any other API, to share
 /// memory with.
 pub fn build(inputs: Inputs, like: Option<&Api>, report: &Report) -> Api {
-    lints::environments::report_unknown(&inputs, report);
+    file::for_environments(&inputs, report);
     let mut built = build_routes(&inputs, like, &[], report);
     if !built.unmatched_restrictions.is_empty() {
         built = build_routes(&inputs, like, &built.unmatched_restrictions, &Report::default());
     }
     let Built { routes, added_operations, .. } = built;
     let repeats_base_path = routes.iter().any(Route::repeats_base_path);
-    Api { routes, inputs, has_namesake: false, repeats_base_path, added_operations, former_operations: Vec::new() }
+    let own_operations = inputs.spec.operations.len() + added_operations.len();
+    Api { routes, inputs, has_namesake: false, repeats_base_path, added_operations, own_operations }
 }
 
 #[derive(Default)]
-struct Built<'a> {
+struct Built {
     routes: Vec<Route>,
     added_operations: Vec<Operation>,
-    /// The selectors that restrict, and match nothing. Each is an error.
-    unmatched_restrictions: Vec<Entry<'a>>,
+    /// The selectors that restrict and match nothing. Each is an error.
+    unmatched_restrictions: Vec<Selector>,
 }
 
 /// Each of the `misspelt` selectors also applies to the operations that it resembles.
-fn build_routes<'a>(inputs: &'a Inputs, like: Option<&Api>, misspelt: &[Entry<'a>], report: &Report) -> Built<'a> {
+fn build_routes(inputs: &Inputs, like: Option<&Api>, misspelt: &[Selector], report: &Report) -> Built {
     let top = Levels::of_api(inputs);
     if !placement::is_deployed(&top) {
         return Built::default();
@@ -61,15 +65,13 @@ fn build_routes<'a>(inputs: &'a Inputs, like: Option<&Api>, misspelt: &[Entry<'a
     let declared: Vec<&Operation> = inputs.spec.operations.iter().chain(&extra).collect();
     let host = if placement::has_own_hosts(&top) { shared.hosts.value.first() } else { None };
     placement::limit_hosts(&top, &shared.hosts, declared.len(), report);
-    let mut selection = Selection::new(inputs.table.as_deref(), declared.iter().copied());
-    selection.guess(misspelt, &base_path);
     let like = like.and_then(|api| api.routes.first()).map(|route| route.policy.clone());
-    let builder = Builder {
+    let mut builder = Builder {
         inputs,
         report,
         host: host.map(|first| Host(first.clone().into())),
         shared,
-        selection: &mut selection,
+        selection: Selection::new(inputs, &declared, &base_path, misspelt),
         backends: Backends::new(inputs),
         policies: HashMap::new(),
         latest: [like.clone(), like],
@@ -77,39 +79,37 @@ fn build_routes<'a>(inputs: &'a Inputs, like: Option<&Api>, misspelt: &[Entry<'a
         duplicates: HashMap::new(),
         long_paths: added::long_paths(&extra),
         unserved: Vec::new(),
-        placeholders: Vec::new(),
         routes: Vec::with_capacity(declared.len()),
     };
-    let routes = builder.build(&declared, &hiding);
-    let unmatched_restrictions = selection.report_unmatched(&declared, &base_path, report);
-    Built { routes, added_operations: [extra, hiding].concat(), unmatched_restrictions }
+    builder.add_all(&declared, &hiding);
+    let unmatched_restrictions = builder.selection.report_unmatched(&declared, report);
+    Built { routes: builder.routes, added_operations: [extra, hiding].concat(), unmatched_restrictions }
 }
 
-struct Builder<'a, 's> {
+struct Builder<'a> {
     inputs: &'a Inputs,
     report: &'a Report,
     shared: ApiPolicy,
     host: Option<Host>,
-    selection: &'a mut Selection<'s>,
+    selection: Selection<'a>,
     backends: Backends<'a>,
     policies: HashMap<LevelsId, Arc<Policy>>,
-    /// By side: the policy that the next one shares memory with.
+    /// The latest policy of each side, which the next policy shares memory with.
     latest: [Option<Arc<Policy>>; 2],
-    /// The operation that has each method and path.
+    /// The first operation with each method and path.
     seen: HashMap<(&'a str, Arc<Template>), &'a Operation>,
-    /// The restrictions of the others that have it.
+    /// The restrictions of the later operations with the same method and path.
     duplicates: HashMap<(&'a str, Arc<Template>), Vec<Restrictions>>,
     /// The outlines of the paths whose last template takes several segments, by `extraOperations`.
     long_paths: HashSet<String>,
-    /// Those that have no URLs on either side.
+    /// The operations that have no URLs on either side.
     unserved: Vec<&'a Operation>,
-    /// The errors of the `servers` that are no URLs.
-    placeholders: Vec<Diagnostic>,
     routes: Vec<Route>,
 }
 
-impl<'a> Builder<'a, '_> {
-    fn build(mut self, declared: &[&'a Operation], hiding: &'a [Operation]) -> Vec<Route> {
+impl<'a> Builder<'a> {
+    /// Adds the paths as they are written first, so that they win over the paths that are derived from others.
+    fn add_all(&mut self, declared: &[&'a Operation], hiding: &'a [Operation]) {
         let (mut derived, mut index) = (Vec::new(), 0..);
         let is_alike = |a: &&Operation, b: &&Operation| {
             Arc::ptr_eq(&a.path, &b.path) && [a, b].iter().all(|operation| long_parameters(operation).is_empty())
@@ -130,22 +130,16 @@ impl<'a> Builder<'a, '_> {
         self.report_unserved();
         self.restrict_collisions(declared);
         hiding.iter().zip(index).for_each(|(operation, index)| self.hide(operation, index));
-        urls::report_placeholders(self.placeholders, self.routes.iter().any(|route| !route.is_hidden()), self.report);
+        self.backends.report_placeholders(self.routes.iter().any(|route| !route.is_hidden()), self.report);
         access::report_missing_mode(&self.routes, self.report);
         resilience::for_hedges(&self.routes, self.report);
         self.routes.shrink_to_fit();
-        self.routes
     }
 
     fn routed(&self, operation: &Operation, report: &Report) -> Vec<Routed> {
         let is_long = !self.long_paths.is_empty() && self.long_paths.contains(&outline(&operation.path.value));
-        written_path::routed(
-            &self.shared.base_path.value,
-            &operation.path,
-            &long_parameters(operation),
-            is_long,
-            report,
-        )
+        let base_path = &self.shared.base_path.value;
+        written_path::routed(base_path, &operation.path, &long_parameters(operation), is_long, report)
     }
 
     fn restrict_collisions(&mut self, operations: &[&Operation]) {
@@ -159,43 +153,45 @@ impl<'a> Builder<'a, '_> {
         collisions::restrict_heads(&mut self.routes, self.inputs, self.report);
     }
 
-    fn levels(&self, operation: &'a Operation, selected: &[&'a Selected], side: Side) -> Levels<'a> {
-        Levels::new(self.inputs, selected.into(), operation, side)
-    }
-
     /// Adds a route for each side that has URLs.
     fn add(&mut self, operation: &'a Operation, index: usize, routed: &Routed) {
         let key = (&*operation.method.value, routed.path.clone());
         let first = *self.seen.entry(key.clone()).or_insert(operation);
         let mut selected = self.selection.matching(operation, &routed.relative);
         if !std::ptr::eq(first, operation) {
-            let restrictions =
-                Restrictions::of_levels(&self.levels(operation, &selected, Side::Production), self.report);
-            self.duplicates.entry(key).or_default().push(restrictions);
-            // Nothing else of a duplicate counts.
+            let levels = Levels::new(self.inputs, selected.clone(), operation, Side::Production);
+            self.duplicates.entry(key).or_default().push(Restrictions::from_levels(&levels, self.report));
+            // Only the restrictions of a duplicate take effect.
             selected.retain(|each| each.routes.restricts() || each.routes.rate_limit.is_some());
             self.selection.note_used(&selected);
-            return self.report_duplicate(operation, first, routed);
+            if routed.origin != Origin::Implied {
+                self.report.add(duplicate_route(operation, first));
+            }
+            return;
         }
         self.selection.note_used(&selected);
-        let sides = Side::BOTH.map(|side| self.levels(operation, &selected, side));
-        let has_urls = sides.each_ref().map(|levels| self.backends.choose(levels).is_some());
-        if has_urls == [false; 2] && sides[0].exposure(self.report).value {
-            // For the errors in their variables.
-            timeouts::resolve(&sides[0], &timeouts::mode(&sides[0], &Report::default()), self.report);
+        let production = Levels::new(self.inputs, selected.clone(), operation, Side::Production);
+        let sandbox = Levels::new(self.inputs, selected, operation, Side::Sandbox);
+        let (has_production, has_sandbox) = (self.backends.has_urls(&production), self.backends.has_urls(&sandbox));
+        if !has_production && !has_sandbox && production.exposure(self.report).value {
+            // This reports the errors in the timeouts' variables.
+            timeouts::resolve(&production, &timeouts::mode(&production, &Report::default()), self.report);
             return self.unserved.push(operation);
         }
-        let served = [has_urls[0] || !has_urls[1], has_urls[1]];
-        for (levels, _) in sides.iter().zip(served).filter(|(_, is_served)| *is_served) {
-            self.push(levels, operation, index, routed);
+        // A hidden operation with no URLs still needs a route, to answer 404.
+        if has_production || !has_sandbox {
+            self.push(&production, operation, index, routed);
+        }
+        if has_sandbox {
+            self.push(&sandbox, operation, index, routed);
         }
     }
 
     /// Adds the routes of a selector that hides its path.
     fn hide(&mut self, operation: &'a Operation, index: usize) {
-        let said = Report::default();
-        let paths = self.routed(operation, &said);
-        said.finish().into_iter().filter(Diagnostic::is_error).for_each(|error| self.report.add(error));
+        let problems = Report::default();
+        let paths = self.routed(operation, &problems);
+        problems.finish().into_iter().filter(Diagnostic::is_error).for_each(|error| self.report.add(error));
         let Some(routed) = paths.first() else { return };
         let selected = self.selection.matching(operation, &routed.relative);
         let takes_its_requests = |route: &Route| {
@@ -206,9 +202,11 @@ impl<'a> Builder<'a, '_> {
         if self.routes.iter().any(takes_its_requests) {
             self.selection.note_hiding_part_of_route(&operation.path.span);
         }
-        let is_new = !self.seen.contains_key(&(&*operation.method.value, routed.path.clone()));
-        for side in Side::BOTH.into_iter().filter(|_| is_new) {
-            let levels = self.levels(operation, &selected, side);
+        if self.seen.contains_key(&(&*operation.method.value, routed.path.clone())) {
+            return;
+        }
+        for side in Side::BOTH {
+            let levels = Levels::new(self.inputs, selected.clone(), operation, side);
             let has_side = side == Side::Production || self.policies.keys().any(|(its_side, ..)| *its_side == side);
             if has_side && !levels.exposure(self.report).value {
                 self.push(&levels, operation, index, routed);
@@ -217,18 +215,9 @@ impl<'a> Builder<'a, '_> {
     }
 
     fn push(&mut self, levels: &Levels<'a>, operation: &Operation, index: usize, routed: &Routed) {
-        let id = levels.id();
-        let policy = self.policies.get(&id).cloned().unwrap_or_else(|| {
-            let policy = self.policy(levels);
-            if policy.expose.value && !policy.backend.value.targets.is_empty() {
-                file::for_route(levels, &policy, self.report);
-                resilience::for_route(levels, operation, &policy, self.report);
-            }
-            self.policies.insert(id, policy.clone());
-            policy
-        });
+        let policy = self.policies.get(&levels.id()).cloned().unwrap_or_else(|| self.new_policy(levels, operation));
         if policy.expose.value {
-            edge::for_route(&self.inputs.config.router.edge, operation, &routed.path, self.report);
+            file::for_operation(&self.inputs.config.router.edge, operation, &routed.path, self.report);
         }
         let id = RouteId {
             environment: self.inputs.environment.name.clone(),
@@ -240,54 +229,42 @@ impl<'a> Builder<'a, '_> {
         self.routes.push(Route { id, policy, operation: index });
     }
 
-    fn policy(&mut self, levels: &Levels<'a>) -> Arc<Policy> {
+    /// Resolves, checks and keeps the policy of `levels`, which `operation` is the first to have.
+    fn new_policy(&mut self, levels: &Levels<'a>, operation: &Operation) -> Arc<Policy> {
         let mut expose = levels.exposure(self.report);
-        // A hidden route needs no backend.
-        let unheard = Report::default();
-        let report = if expose.value { self.report } else { &unheard };
-        let outcome = self.backends.choose(levels).map(|choice| self.backends.read(levels, choice, report));
-        let backend = match outcome {
-            Some(Outcome::Backend(backend)) => Some(backend),
-            Some(Outcome::Placeholder(by, error)) if expose.value => {
-                expose.overrule(false, by);
-                self.placeholders.push(error);
-                None
-            }
-            _ => None,
-        };
-        // After an error in its URLs the route cannot serve, but its restrictions still count.
-        let backend = backend.unwrap_or_else(|| Resolved::new(Arc::default(), Provenance::DEFAULT));
+        let backend = self.backends.resolve(levels, &mut expose, self.report);
         let latest = &mut self.latest[levels.side as usize];
         let policy =
             Policy::resolve(levels, &self.shared, expose, (backend, &self.backends), latest.as_deref(), self.report);
-        latest.insert(Arc::new(policy)).clone()
-    }
-
-    fn report_duplicate(&self, operation: &Operation, first: &Operation, routed: &Routed) {
-        if routed.origin != Origin::Implied {
-            let (method, path) = (&operation.method.value, quoted(&operation.path.value));
-            let message = format!(
-                "{method} {path} is already declared at {}, which serves, with the stricter access of the two",
-                first.path.span
-            );
-            self.report.add(
-                Diagnostic::warning(Code::DuplicateRoute, &operation.path.span, message).help("remove one of the two"),
-            );
+        let policy = latest.insert(Arc::new(policy)).clone();
+        if policy.expose.value && !policy.backend.value.targets.is_empty() {
+            file::for_route(levels, &policy, self.report);
+            resilience::for_route(levels, operation, &policy, self.report);
         }
+        self.policies.insert(levels.id(), policy.clone());
+        policy
     }
 
     fn report_unserved(&self) {
         let Some(first) = self.unserved.first() else { return };
         let hidden = self.routes.iter().filter(|route| route.is_hidden() && route.id.side == Side::Production).count();
-        let (span, subject) = match self.unserved.len() + hidden == self.seen.len() {
-            true => (&self.inputs.spec.span, "this API".to_owned()),
-            false => (&first.method.span, format!("{} {}", first.method.value, quoted(&first.path.value))),
+        let (span, subject) = if self.unserved.len() + hidden == self.seen.len() {
+            (&self.inputs.spec.span, "this API".to_owned())
+        } else {
+            (&first.method.span, format!("{} {}", first.method.value, quoted(&first.path.value)))
         };
         self.report.add(urls::no_endpoint(&Levels::of_api(self.inputs), span, &subject));
     }
 }
 
-/// An operation's own beat its path's.
+fn duplicate_route(operation: &Operation, first: &Operation) -> Diagnostic {
+    let (method, path, at) = (&operation.method.value, quoted(&operation.path.value), &first.path.span);
+    let message =
+        format!("{method} {path} is already declared at {at}, which serves, with the stricter access of the two");
+    Diagnostic::warning(Code::DuplicateRoute, &operation.path.span, message).help("remove one of the two")
+}
+
+/// The path parameters that may hold slashes. An operation's parameter replaces its path's of the same name.
 fn long_parameters(operation: &Operation) -> Vec<&LongParameter> {
     let notes = [&operation.level, &operation.path_level].into_iter().filter_map(|level| level.notes.as_ref());
     let mut all: Vec<&LongParameter> = notes.flat_map(|notes| &notes.long_parameters).collect();

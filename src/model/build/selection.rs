@@ -1,7 +1,7 @@
 //! Which selectors of `[apis."file".operations]` match an operation, and what becomes of those that match none.
 //!
-//! A selector that matches nothing is a warning. If it restricts, it is an error, since what it was meant for would be
-//! served without the restriction.
+//! A selector that matches nothing is a warning. If the selector restricts, it is an error, since the operation that it
+//! was meant for would be served without the restriction.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashSet};
@@ -11,18 +11,16 @@ use crate::base::dialects::outline;
 use crate::base::near_miss::suggestion;
 use crate::base::text::Span;
 use crate::input::config::apis::selector::Selector;
-use crate::input::config::apis::table::{ApiSettings, Selected};
+use crate::input::config::apis::table::Selected;
 use crate::input::openapi::Operation;
-use crate::model::HEAD;
+use crate::model::{HEAD, Inputs};
 
-/// Comparing a selector with every operation is slow, so only this many get the nearest named.
+/// Comparing a selector with every operation is slow, so only this many selectors get a suggestion.
 const MOST_HINTS: usize = 20;
 /// The most edits by which a selector may differ from an operation that it was meant for.
 const LIKELY_DISTANCE: usize = 2;
 
-/// A selector with its settings.
-pub type Entry<'a> = (&'a Selector, &'a Selected);
-
+/// The selectors of one API, and which of them have matched so far.
 pub struct Selection<'a> {
     selectors: &'a BTreeMap<Selector, Selected>,
     /// The outlines of all paths.
@@ -30,34 +28,32 @@ pub struct Selection<'a> {
     /// All paths, as they are written.
     written: HashSet<String>,
     used: HashSet<*const Selected>,
-    /// Where the selectors are that hide some of the requests of a wider route, such as `/*`.
+    /// The byte offsets of the selectors that hide some of the requests of a wider route, such as `/*`.
     hiding_part_of_route: HashSet<usize>,
-    /// The selectors that also apply to whatever they resemble, and the API's base path.
-    guesses: (Vec<Entry<'a>>, String),
+    /// Selectors that also match the operations that they resemble.
+    misspelt: &'a [Selector],
+    /// The API's base path, as it may be shown.
+    base_path: String,
 }
 
 impl<'a> Selection<'a> {
-    pub fn new<'o>(table: Option<&'a ApiSettings>, operations: impl Iterator<Item = &'o Operation>) -> Selection<'a> {
+    pub fn new(inputs: &'a Inputs, operations: &[&Operation], base_path: &str, misspelt: &'a [Selector]) -> Self {
         static NONE: BTreeMap<Selector, Selected> = BTreeMap::new();
-        let selectors = table.map_or(&NONE, |table| &table.operations);
-        let written: HashSet<String> =
-            operations.take_while(|_| !selectors.is_empty()).map(|each| each.path.value.clone()).collect();
+        let selectors = inputs.table.as_ref().map_or(&NONE, |table| &table.operations);
+        let operations = if selectors.is_empty() { &[] } else { operations };
+        let written: HashSet<String> = operations.iter().map(|each| each.path.value.clone()).collect();
         Selection {
             selectors,
             declared: written.iter().map(|path| outline(path)).collect(),
             written,
             used: HashSet::new(),
             hiding_part_of_route: HashSet::new(),
-            guesses: Default::default(),
+            misspelt: &misspelt[..misspelt.len().min(MOST_HINTS)],
+            base_path: base_path.into(),
         }
     }
 
-    /// Has each of the `misspelt` selectors also match the operations that it resembles.
-    pub fn guess(&mut self, misspelt: &[Entry<'a>], base_path: &str) {
-        self.guesses = (misspelt.iter().take(MOST_HINTS).copied().collect(), base_path.into());
-    }
-
-    /// The most specific first. `routed` is the operation's path with its templates spelled out.
+    /// The selectors that match, the most specific first. `routed` is the operation's path with its templates expanded.
     pub fn matching(&self, operation: &Operation, routed: &str) -> Vec<&'a Selected> {
         if self.selectors.is_empty() {
             return Vec::new();
@@ -83,8 +79,8 @@ impl<'a> Selection<'a> {
             })
         };
         found.retain(|(_, selected)| as_written == as_routed || !names_a_look_alike(selected));
-        let (guesses, base_path) = &self.guesses;
-        found.extend(guesses.iter().filter(|(selector, _)| likeness(selector, operation, base_path).is_likely()));
+        let resembling = self.misspelt.iter().filter(|each| likeness(each, operation, &self.base_path).is_likely());
+        found.extend(resembling.filter_map(|selector| self.selectors.get_key_value(selector)));
         found.sort_by_key(|(selector, _)| (breadth(selector), *selector));
         found.dedup_by_key(|(selector, _)| *selector);
         found.into_iter().map(|(_, selected)| selected).collect()
@@ -94,19 +90,18 @@ impl<'a> Selection<'a> {
         self.used.extend(found.iter().map(|selected| std::ptr::from_ref(*selected)));
     }
 
-    /// `selector` is the position of its key.
+    /// Notes that the selector whose key is at `selector` hides some requests of a wider route.
     pub fn note_hiding_part_of_route(&mut self, selector: &Span) {
         self.hiding_part_of_route.insert(selector.range().start);
     }
 
-    /// Reports the selectors that have matched none of `operations`, and gives those that are errors. `base_path` is
-    /// the API's, as it may be shown.
-    pub fn report_unmatched(&self, operations: &[&Operation], base_path: &str, report: &Report) -> Vec<Entry<'a>> {
+    /// Reports the selectors that have matched none of `operations`, and returns those that are errors.
+    pub fn report_unmatched(&self, operations: &[&Operation], report: &Report) -> Vec<Selector> {
         let mut errors = Vec::new();
         let unmatched =
             self.selectors.iter().filter(|(_, selected)| !self.used.contains(&std::ptr::from_ref(*selected)));
         for (number, (selector, selected)) in unmatched.enumerate() {
-            let nearest = if number < MOST_HINTS { nearest(selector, operations, base_path) } else { None };
+            let nearest = if number < MOST_HINTS { nearest(selector, operations, &self.base_path) } else { None };
             let hides_something = self.hiding_part_of_route.contains(&selected.span.range().start)
                 && !nearest.as_ref().is_some_and(Likeness::is_likely);
             let consequence = match (selected.routes.restricts(), hides_something) {
@@ -115,8 +110,8 @@ impl<'a> Selection<'a> {
                 (false, _) => ", so its settings do nothing",
             };
             let advice = nearest.map(|nearest| suggestion(&nearest.name)).unwrap_or_default();
-            let help = "mend or remove it: write a path as in the file, without the base path, and with /* for all under \
-                        it; if the file leaves the operation out, add it to `extraOperations`";
+            let help = "mend or remove it: write a path as in the file, without the base path, and with /* for all \
+                        under it; if the file leaves the operation out, add it to `extraOperations`";
             let message = format!("this selector matches no operation{consequence}{advice}");
             let name = selected.routes.table.as_deref().map_or("", String::as_str);
             let warning = Diagnostic::warning(Code::UnusedSettings, &selected.span, message)
@@ -124,7 +119,7 @@ impl<'a> Selection<'a> {
                 .suspect(Suspicion::UnmatchedSelector(name.into()));
             if selected.routes.restricts() && !hides_something {
                 report.add_recoverable(warning.into_error());
-                errors.push((selector, selected));
+                errors.push(selector.clone());
             } else {
                 report.add(warning);
             }
@@ -133,7 +128,7 @@ impl<'a> Selection<'a> {
     }
 }
 
-/// Lower is more specific.
+/// A sort key by which the most specific selector comes first.
 fn breadth(selector: &Selector) -> Option<(Option<Reverse<usize>>, bool)> {
     let Selector::Path { method, outline, is_prefix } = selector else { return None };
     Some((is_prefix.then(|| Reverse(outline.matches('/').count())), method.is_none()))
@@ -158,10 +153,8 @@ impl Likeness {
 }
 
 fn likeness(selector: &Selector, operation: &Operation, base_path: &str) -> Likeness {
-    let distance = |typed: &str, known: &str| {
-        let [typed, known] = [typed, known].map(|text| text[..text.floor_char_boundary(120)].to_lowercase());
-        strsim::osa_distance(&typed, &known)
-    };
+    let normalise = |text: &str| text[..text.floor_char_boundary(120)].to_lowercase();
+    let distance = |typed: &str, known: &str| strsim::osa_distance(&normalise(typed), &normalise(known));
     match selector {
         Selector::Path { method, outline: typed, is_prefix } => {
             let path = outline(&operation.path.value);
@@ -186,10 +179,10 @@ fn likeness(selector: &Selector, operation: &Operation, base_path: &str) -> Like
 }
 
 fn nearest(selector: &Selector, operations: &[&Operation], base_path: &str) -> Option<Likeness> {
-    // What is meant for a HEAD, such as opening it, must not go to the GET.
+    // A selector for HEAD, which may open the route, must never be pointed to the GET.
     let is_for_head = matches!(selector, Selector::Path { method: Some(method), .. } if **method == *HEAD);
     let candidates = operations.iter().take(5000).filter(|each| !is_for_head || *each.method.value == *HEAD);
     let nearest = candidates.map(|operation| likeness(selector, operation, base_path)).min()?;
-    // An id that is there belongs to a duplicate, which does not serve.
+    // An id that exists and did not match belongs to a duplicate operation, which does not serve.
     (*selector != Selector::OperationId(nearest.name.clone())).then_some(nearest)
 }

@@ -1,8 +1,8 @@
-//! The prefixes that are worth naming in `sharedPrefixes`.
+//! Finds the path prefixes that are worth naming in `sharedPrefixes`.
 
 use std::collections::{BTreeMap, HashSet};
 
-use crate::base::diagnostic::{Code, Diagnostic, Severity};
+use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::text::Span;
 use crate::input::config::Config;
 use crate::input::config::gateway::shared_prefixes::{MOST_PREFIXES, MOST_SEGMENTS, Prefix};
@@ -17,12 +17,13 @@ fn count_files<'a>(paths: impl IntoIterator<Item = &'a Path<'a>>) -> usize {
     paths.into_iter().map(|(_, file)| file).collect::<HashSet<_>>().len()
 }
 
-/// Adds the prefixes at and under the first `depth` segments of `paths` after which many files differ, each with the
-/// number of those.
+/// Adds to `found` each prefix whose next segment tells many files apart, with the number of those files. All `paths`
+/// share their first `depth` segments, and only prefixes of that length or more are considered.
 fn find(paths: &[Path<'_>], depth: usize, found: &mut Vec<(String, usize)>) {
     let mut by_next: BTreeMap<Option<&str>, Vec<Path<'_>>> = BTreeMap::new();
     for &(path, file) in paths {
-        path.segments_if_literal().nth(depth).inspect(|&next| by_next.entry(next).or_default().push((path, file)));
+        let Some(next) = path.segments_if_literal().nth(depth) else { continue };
+        by_next.entry(next).or_default().push((path, file));
     }
     let most_files = if depth == 0 { MOST_FILES_PER_FIRST_SEGMENT } else { MOST_FILES_PER_TABLE };
     let mut keyed: Vec<&[Path<'_>]> = Vec::new();
@@ -31,7 +32,9 @@ fn find(paths: &[Path<'_>], depth: usize, found: &mut Vec<(String, usize)>) {
         if depth < MOST_SEGMENTS && count_files(paths) > most_files {
             find(paths, depth + 1, found);
         }
-        keyed.extend(next.filter(|_| found.len() == before).map(|_| &paths[..]));
+        if next.is_some() && found.len() == before {
+            keyed.push(paths);
+        }
     }
     let files = count_files(keyed.iter().copied().flatten());
     if depth > 0 && keyed.len() > 1 && files > MOST_FILES_PER_TABLE {
@@ -40,7 +43,7 @@ fn find(paths: &[Path<'_>], depth: usize, found: &mut Vec<(String, usize)>) {
     }
 }
 
-/// An info with the line to write, if more prefixes should be named.
+/// Suggests a `sharedPrefixes` line, if more prefixes should be named.
 pub fn of<'a>(config: &Config, apis: impl Iterator<Item = &'a Api>) -> Option<Diagnostic> {
     let named = &config.router.shared_prefixes;
     let paths = apis.flat_map(|api| api.routes.iter().map(move |route| (&*route.id.path, &api.inputs.file)));
@@ -50,11 +53,9 @@ pub fn of<'a>(config: &Config, apis: impl Iterator<Item = &'a Api>) -> Option<Di
     found.sort_by_key(|(_, files)| std::cmp::Reverse(*files));
     let (mut all, mut new): (Vec<Prefix>, Vec<(String, usize)>) = (named.iter().cloned().collect(), Vec::new());
     for (text, files) in found {
-        let fits =
-            |prefix: &Prefix| all.iter().all(|other| other.expose() != prefix.expose() && !other.crosses(prefix));
-        if let Some(prefix) =
-            Prefix::parse(&text.as_str().into()).ok().filter(|each| all.len() < MOST_PREFIXES && fits(each))
-        {
+        let Ok(prefix) = Prefix::parse(&text.as_str().into()) else { continue };
+        let fits = all.iter().all(|other| other.expose() != prefix.expose() && !other.crosses(&prefix));
+        if fits && all.len() < MOST_PREFIXES {
             all.push(prefix);
             new.push((text, files));
         }
@@ -64,7 +65,6 @@ pub fn of<'a>(config: &Config, apis: impl Iterator<Item = &'a Api>) -> Option<Di
     let list = texts.map(|text| format!("{text:?}")).collect::<Vec<_>>().join(", ");
     let message =
         format!("{files} files have routes under {busiest}; naming that prefix makes their requests or edits quicker");
-    let diagnostic =
-        Diagnostic::new(Severity::Info, Code::PrefixNotNamed, &Span::whole_file(&config.text.name), message);
-    Some(diagnostic.help(format!("under [router], write: sharedPrefixes = [{list}]")))
+    let help = format!("under [router], write: sharedPrefixes = [{list}]");
+    Some(Diagnostic::info(Code::PrefixNotNamed, &Span::whole_file(&config.text.name), message).help(help))
 }

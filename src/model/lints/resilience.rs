@@ -12,48 +12,44 @@ use crate::input::config::route::timeouts::Timer;
 use crate::input::openapi::Operation;
 use crate::model::policy::levels::Levels;
 use crate::model::policy::precedence::Source;
-use crate::model::{MethodKind, Policy, Route, table_name};
+use crate::model::{MethodKind, Policy, Route, table_name, warn_at};
 
-fn defeated(span: &Span, message: String, help: &str) -> Diagnostic {
-    Diagnostic::warning(Code::SettingDefeated, span, message).help(help)
-}
-
-/// What config.toml gets wrong on its own.
+/// Checks the health and retry settings of config.toml against each other.
 pub fn for_gateway(Router { health, retry, .. }: &Router, report: &Report) {
-    let ejection = [&health.eject_after.position, &health.eject_for.position];
-    for position in ejection.into_iter().filter(|_| health.eject_on.value == EjectOn::Off) {
-        let Some(span) = &position.at else { continue };
-        let message = format!("`{}` does nothing while `ejectOn` is off", position.key);
-        report.add(defeated(span, message, "remove it, or set `ejectOn = \"5xx\"`"));
+    if health.eject_on.value == EjectOn::Off {
+        for position in [&health.eject_after.position, &health.eject_for.position] {
+            let message = format!("`{}` does nothing while `ejectOn` is off", position.key);
+            let help = "remove it, or set `ejectOn = \"5xx\"`";
+            warn_at(report, Code::SettingDefeated, position.at.as_ref(), message, help);
+        }
     }
-    if let Some(span) = retry.on_reset.at().filter(|_| retry.on_reset.value && retry.max_count.value == 0) {
-        let message = "`retryOnReset` does nothing while `maxRetryCount` is 0".into();
-        report.add(defeated(span, message, "remove it, or raise `maxRetryCount`"));
+    if retry.on_reset.value && retry.max_count.value == 0 {
+        let message = "`retryOnReset` does nothing while `maxRetryCount` is 0";
+        warn_at(report, Code::SettingDefeated, retry.on_reset.at(), message, "remove it, or raise `maxRetryCount`");
     }
 }
 
-/// `operation` is the first that has the policy.
+/// `operation` is the first operation that has `policy`.
 pub fn for_route(levels: &Levels<'_>, operation: &Operation, policy: &Policy, report: &Report) {
-    // hourgate's own `retries` repeats such a request only where it names the method.
-    let from = policy.retries.asked().1;
-    let may_repeat = policy.retries_statuses() && levels.method == MethodKind::NotIdempotent && from.table.is_none();
-    if let Some(span) = from.at().filter(|_| may_repeat) {
+    // hourgate's own `retries`, which has a table, repeats such a request only where it names the method.
+    let (_, from) = policy.retries.asked();
+    if policy.retries_statuses() && levels.method == MethodKind::NotIdempotent && from.table.is_none() {
         let (method, path) = (&operation.method.value, without_query(&operation.path.value));
         let message = format!("with these retries, {method} {} may reach the backend twice", quoted(path));
         let help = format!(
             "unless the backend can take that, set `retries` under [apis.{:?}] in config.toml, which repeats no POST",
             table_name(&levels.inputs.file)
         );
-        report.add(Diagnostic::warning(Code::RetriesNotIdempotent, span, message).help(help));
+        warn_at(report, Code::RetriesNotIdempotent, from.at(), message, help);
     }
     let budget = &levels.inputs.config.router.retry.budget_percent;
-    let budget = budget.value.and(budget.at());
-    if let (Some(budget), Some(span), Some(most)) = (budget, policy.circuit_breakers.from.at(), policy.max_retries()) {
+    if let (Some(_), Some(budget), Some(most)) = (&budget.value, budget.at(), policy.max_retries()) {
         let message = format!("`maxRetries` ({most}) applies here in the place of the retry budget at {budget}");
-        report.add(defeated(span, message, "remove `maxRetries` to have the budget apply"));
+        let help = "remove `maxRetries` to have the budget apply";
+        warn_at(report, Code::SettingDefeated, policy.circuit_breakers.from.at(), message, help);
     }
-    let has_one_address = !policy.backend.value.may_have_several_addresses();
-    if let Some(span) = policy.health.from.at().filter(|_| policy.health.value != Check::Tcp && has_one_address) {
+    let checks_one_address = policy.health.value != Check::Tcp && !policy.backend.value.may_have_several_addresses();
+    if checks_one_address && let Some(span) = policy.health.from.at() {
         let message = "a backend with one address gets its requests even while it fails this check";
         report.add(Diagnostic::info(Code::SettingDefeated, span, message));
     }
@@ -65,7 +61,7 @@ pub fn for_hedges(routes: &[Route], report: &Report) {
     let hedges = routes.iter().filter(|route| !route.is_hidden()).filter_map(|route| {
         let hedge = &route.policy.timeouts[Timer::Hedge];
         let (asked, from) = hedge.asked();
-        Some((route, hedge, from.source, from.at().filter(|_| asked.is_on())?))
+        if asked.is_on() { Some((route, hedge, from.source, from.at()?)) } else { None }
     });
     let (in_force, ignored): (Vec<_>, Vec<_>) = hedges.partition(|(_, hedge, ..)| hedge.value.is_on());
     let used: HashSet<_> = in_force.iter().map(|(.., span)| place(span)).collect();

@@ -6,7 +6,6 @@ use super::levels::Levels;
 use super::precedence::{Provenance, Resolved, Source};
 use crate::base::diagnostic::Report;
 use crate::input::config::route::circuit_breakers::CircuitBreakers;
-use crate::input::config::route::settings::RouteSettings;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Breakers {
@@ -37,17 +36,16 @@ impl Sharing {
 
 /// The nearest level's limits. That level also decides which routes share them.
 pub fn resolve(levels: &Levels<'_>, report: &Report) -> Resolved<Option<Breakers>> {
-    let evaluate = |level: &RouteSettings| {
-        let written = level.circuit_breakers.as_ref()?;
-        Some(written.with(Some(Arc::new(written.value.evaluate(&levels.inputs.environment, report)?))))
-    };
-    levels.resolve(evaluate, (None, Provenance::DEFAULT)).map_with_source(|limits, source| {
+    let written = levels.nearest_first().filter_map(|level @ (source, settings)| {
+        let written = settings.circuit_breakers.as_ref()?;
+        let limits = Arc::new(written.value.evaluate(&levels.inputs.environment, report)?);
         let shared_within = match source {
             Source::Selector => Sharing::Selector,
             Source::Operation => Sharing::Operation,
             Source::Path => Sharing::Path,
             _ => Sharing::Api,
         };
-        limits.clone().map(|limits| Breakers { limits, shared_within })
-    })
+        Some((Some(Breakers { limits, shared_within }), Provenance::on_level(level, written)))
+    });
+    Resolved::first_of(written, (None, Provenance::DEFAULT))
 }

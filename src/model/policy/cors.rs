@@ -8,7 +8,7 @@ use super::precedence::Resolved;
 use crate::base::diagnostic::Report;
 use crate::base::redactable::Redactable;
 use crate::input::config::route::cors::Cors;
-use crate::input::openapi::security::{Part, Scheme, Security};
+use crate::input::openapi::security::{KeyPlace, Part, Scheme, Security};
 
 pub fn resolve(api: &Levels<'_>, report: &Report) -> Resolved<Option<Arc<Cors>>> {
     let mut cors = api.nearest(|level| &level.cors, None);
@@ -29,20 +29,17 @@ pub fn resolve(api: &Levels<'_>, report: &Report) -> Resolved<Option<Arc<Cors>>>
     cors
 }
 
-/// Those in which the API takes credentials, whoever checks them, and the caller's deadline.
+/// The headers that a browser must be allowed to send: those with credentials, whoever checks them, and the deadline.
 fn needed_headers(api: &Levels<'_>) -> Vec<Redactable> {
     let (spec, rules) = (&api.inputs.spec, &api.inputs.exposure.rules);
     let mut names = BTreeSet::from([&*rules.auth_header.name]);
     names.extend(spec.choreo.auth_header.as_ref().map(|header| &*header.value));
     for written in spec.security.iter().chain(spec.operations.iter().flat_map(|operation| &operation.security)) {
         let Security::AnyOf(requirements) = &written.value else { continue };
-        for demand in requirements.iter().flatten() {
-            if let Scheme::ApiKey(place) = &*demand.scheme
-                && place.part == Part::Header
-            {
-                names.insert(&place.name);
-            }
-        }
+        names.extend(requirements.iter().flatten().filter_map(|demand| match &*demand.scheme {
+            Scheme::ApiKey(KeyPlace { part: Part::Header, name }) => Some(&**name),
+            _ => None,
+        }));
     }
     names.into_iter().map(Redactable::from).chain(api.inputs.config.router.deadline_header.value.clone()).collect()
 }

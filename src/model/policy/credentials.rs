@@ -1,7 +1,7 @@
 //! A route's header rules and its login. A credential among them goes only to the backend that it was written for.
 //!
-//! That is the backend which the credential's own level has, or else inherits. So it does not follow an operation that
-//! a nearer level sends to another server, and one under `headers` does not reach the sandbox.
+//! That is the backend which the credential's own level has, or else inherits. So a credential does not follow an
+//! operation that a nearer level sends to another server, and a credential under `headers` does not reach the sandbox.
 
 use std::sync::Arc;
 
@@ -25,24 +25,21 @@ pub struct Recipient<'r, 'a> {
 }
 
 impl Recipient<'_, '_> {
-    /// Whether it gets a credential that `level` has for `side`. If it does not, the one at `at` is told so.
+    /// Whether the backend gets a credential that `level` has for `side`. If not, the reason is reported at `at`.
     fn gets(&self, level: (Source, &RouteSettings), side: Side, at: &Span, report: &Report) -> bool {
         let Recipient { levels, backend, backends } = self;
-        let has_production = |levels: &Levels<'_>| backends.choose(&levels.on(Side::Production)).is_some();
+        let has_production = |levels: &Levels<'_>| backends.has_urls(&levels.on(Side::Production));
         let outer = levels.outwards_from(level);
-        let (message, help) = if side != levels.side && (has_production(levels) || has_production(&outer)) {
-            (
-                "this credential is for the production backend, so the sandbox does not get it",
-                "if it needs one, set `sandboxHeaders` beside `headers`",
-            )
+        let (message, help);
+        if side != levels.side && (has_production(levels) || has_production(&outer)) {
+            message = "this credential is for the production backend, so the sandbox does not get it";
+            help = "if it needs one, set `sandboxHeaders` beside `headers`";
         } else if !backends.includes(&outer, levels, backend) {
-            (
-                "some operations go to another server than this credential was written for, and do not get it",
-                "if that server needs one, set `headers` beside its URL, or on a selector",
-            )
+            message = "some operations go to another server than this credential was written for, and do not get it";
+            help = "if that server needs one, set `headers` beside its URL, or on a selector";
         } else {
             return true;
-        };
+        }
         report.add(Diagnostic::info(Code::CredentialWithheld, at, message).help(help));
         false
     }
@@ -74,19 +71,20 @@ pub fn headers(recipient: &Recipient<'_, '_>, report: &Report) -> Resolved<Optio
 pub fn login(recipient: &Recipient<'_, '_>, report: &Report) -> Resolved<Option<Arc<Login>>> {
     let (levels, inputs) = (recipient.levels, recipient.levels.inputs);
     let none = Resolved::new(None, Provenance::DEFAULT);
-    let own = levels.endpoint.and_then(|(source, endpoint)| Some((source, endpoint.settings.login.as_ref()?)));
-    // The password of the API's backend is not for an operation's own.
-    let has_own_backend = levels.endpoint.is_some_and(|(source, _)| source != Source::Api);
-    let of_project = inputs.spec.choreo.logins[levels.side as usize].as_ref().filter(|_| !has_own_backend);
-    let Some((source, login)) = own.or(of_project.map(|login| (Source::Api, login))) else { return none };
-    let Some(at) = login.at() else { return none };
-    if !inputs.exposure.rules.is_choreo()
-        || !recipient.gets((source, &RouteSettings::default()), levels.side, at, report)
-    {
+    let of_project = inputs.spec.choreo.logins[levels.side as usize].as_ref();
+    let (source, login) = match levels.endpoint {
+        None => (Source::Api, of_project),
+        Some((Source::Api, endpoint)) => (Source::Api, endpoint.settings.login.as_ref().or(of_project)),
+        // A path or operation with a backend of its own does not get the password of the API's backend.
+        Some((source, endpoint)) => (source, endpoint.settings.login.as_ref()),
+    };
+    let Some((login, at)) = login.zip(login.and_then(|login| login.at())) else { return none };
+    let level = (source, &RouteSettings::default());
+    if !inputs.exposure.rules.is_choreo() || !recipient.gets(level, levels.side, at, report) {
         return none;
     }
     let fill = |text: &Redactable| Some(inputs.environment.substitute(text, at, report)?.0);
     let filled =
         || Some(Login { username: fill(&login.value.username)?, password: fill(&login.value.password)?.concealed() });
-    Resolved::new(filled().map(Arc::new), Provenance::of(source, login))
+    Resolved::new(filled().map(Arc::new), Provenance::new(source, login))
 }

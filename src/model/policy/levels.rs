@@ -10,9 +10,30 @@ use crate::input::openapi::security::WrittenSecurity;
 use crate::input::openapi::{Endpoint, Level, Notes, Operation, SILENT, Side};
 use crate::input::reader::Setting;
 use crate::input::reader::types::Boolean;
-use crate::model::{Inputs, MethodKind};
+use crate::model::Inputs;
 
-/// The levels above one side of an operation. A policy follows from these alone.
+/// What it means for a request to reach its backend twice, by its method (RFC 9110, 9.2).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum MethodKind {
+    /// The request only reads, so it may be hedged, and retried by default.
+    Read,
+    /// Repeating the request has no further effect.
+    Idempotent,
+    /// POST, PATCH, and any method that HTTP does not define.
+    NotIdempotent,
+}
+
+impl MethodKind {
+    pub fn of(method: &str) -> MethodKind {
+        match method {
+            "GET" | "HEAD" | "OPTIONS" => MethodKind::Read,
+            "PUT" | "DELETE" | "TRACE" | "QUERY" => MethodKind::Idempotent,
+            _ => MethodKind::NotIdempotent,
+        }
+    }
+}
+
+/// The levels above one side of an operation. A policy depends on nothing else.
 pub struct Levels<'a> {
     pub inputs: &'a Inputs,
     pub side: Side,
@@ -23,7 +44,7 @@ pub struct Levels<'a> {
     pub in_file: [(Source, &'a Level); 3],
     /// The nearest endpoint object of this side, and its level.
     pub endpoint: Option<(Source, &'a Endpoint)>,
-    /// The operation's own, if the mode acts on it.
+    /// The operation's own `security`, if the security mode acts on it.
     pub security: Option<&'a WrittenSecurity>,
 }
 
@@ -33,80 +54,66 @@ pub type LevelsId = (Side, MethodKind, Vec<*const Selected>, [*const Level; 3], 
 impl<'a> Levels<'a> {
     pub fn new(inputs: &'a Inputs, selected: Vec<&'a Selected>, operation: &'a Operation, side: Side) -> Levels<'a> {
         let method = MethodKind::of(&operation.method.value);
-        let security = operation.security.as_ref().filter(|_| inputs.exposure.rules.mode.value.reads_security());
-        Levels {
-            selected,
-            method,
-            security,
-            ..Levels::in_file(inputs, [&operation.level, &operation.path_level], side)
-        }
+        let security =
+            if inputs.exposure.rules.mode.value.reads_security() { operation.security.as_ref() } else { None };
+        let in_file = Levels::in_file(inputs, &operation.level, &operation.path_level, side);
+        Levels { selected, method, security, ..in_file }
     }
 
     /// The levels of the API as a whole.
     pub fn of_api(inputs: &'a Inputs) -> Levels<'a> {
-        Levels::in_file(inputs, [&SILENT; 2], Side::Production)
+        Levels::in_file(inputs, &SILENT, &SILENT, Side::Production)
     }
 
-    fn in_file(inputs: &'a Inputs, [operation, path]: [&'a Level; 2], side: Side) -> Levels<'a> {
+    fn in_file(inputs: &'a Inputs, operation: &'a Level, path: &'a Level, side: Side) -> Levels<'a> {
         let in_file = [(Source::Operation, operation), (Source::Path, path), (Source::Api, &inputs.spec.level)];
         let endpoint = in_file.iter().find_map(|(source, level)| Some((*source, &**level.endpoint(side)?)));
         Levels { inputs, side, method: MethodKind::Read, selected: Vec::new(), in_file, endpoint, security: None }
     }
 
-    /// The same levels, for either side.
+    /// The same levels, for the given side.
     pub fn on(&self, side: Side) -> Levels<'a> {
         let [operation, path, _] = self.in_file.map(|(_, level)| level);
-        Levels { selected: self.selected.clone(), ..Levels::in_file(self.inputs, [operation, path], side) }
+        Levels { selected: self.selected.clone(), ..Levels::in_file(self.inputs, operation, path, side) }
     }
 
-    /// Without the levels that are nearer than this one of [`Levels::nearest_first`].
+    /// The given item of [`Levels::nearest_first`] and the levels that are farther than it.
     pub fn outwards_from(&self, (source, settings): (Source, &RouteSettings)) -> Levels<'a> {
         let selected = self.selected.iter().copied().skip_while(|each| !std::ptr::eq(&each.routes, settings)).collect();
         let [operation, path, _] = self.in_file.map(|(at, level)| if at < source { &**SILENT } else { level });
-        Levels { selected, ..Levels::in_file(self.inputs, [operation, path], self.side) }
+        Levels { selected, ..Levels::in_file(self.inputs, operation, path, self.side) }
     }
 
     pub fn id(&self) -> LevelsId {
-        // The rest follows from these within one API. A field that does not must be part of the id.
+        // Within one API, the ignored fields follow from the others. Any other new field must be part of the id.
         let Levels { side, method, selected, in_file, security, inputs: _, endpoint: _ } = self;
         let selected = selected.iter().map(|selected| std::ptr::from_ref(*selected)).collect();
-        (
-            *side,
-            *method,
-            selected,
-            in_file.map(|(_, level)| std::ptr::from_ref(level)),
-            security.map(std::ptr::from_ref),
-        )
+        let in_file = in_file.map(|(_, level)| std::ptr::from_ref(level));
+        (*side, *method, selected, in_file, security.map(std::ptr::from_ref))
     }
 
-    /// The order of precedence: the selectors, the operation, its path, `[apis."file"]`, the API, the gateway. On a level
-    /// of the file, `x-hourgate` comes first, and then the endpoint object if it is the nearest.
+    /// The order of precedence: the selectors, the operation, its path, `[apis."file"]`, the API, the gateway. On a
+    /// level of the file, `x-hourgate` comes first, and then the endpoint object if it is the nearest.
     pub fn nearest_first(&self) -> impl Iterator<Item = (Source, &'a RouteSettings)> {
         let [operation, path, api] = self.in_file.map(|(source, level)| {
             let endpoint = self.endpoint.filter(|(at, _)| *at == source).map(|(_, endpoint)| &endpoint.settings);
-            [level.own.as_deref(), endpoint, Some(&level.settings)]
-                .into_iter()
-                .flatten()
-                .map(move |settings| (source, settings))
+            let all = [level.own.as_deref(), endpoint, Some(&level.settings)];
+            all.into_iter().flatten().map(move |settings| (source, settings))
         });
         let selected = self.selected.iter().map(|selected| (Source::Selector, &selected.routes));
         let table = self.inputs.table.as_ref().map(|table| (Source::Gateway, &table.routes));
-        selected
-            .chain(operation)
-            .chain(path)
-            .chain(table)
-            .chain(api)
-            .chain([(Source::Gateway, &self.inputs.config.routes)])
+        let gateway = [(Source::Gateway, &self.inputs.config.routes)];
+        selected.chain(operation).chain(path).chain(table).chain(api).chain(gateway)
     }
 
-    /// The two places of the keys that only an API has, in the same order.
+    /// The keys that only a whole API has: those of `[apis."file"]`, and then those of the top-level `x-hourgate`.
     pub fn api_keys(&self) -> impl Iterator<Item = ((Source, &'a RouteSettings), &'a ApiKeys)> {
         let Inputs { table, spec, .. } = self.inputs;
         let in_table = table.as_ref().map(|table| ((Source::Gateway, &table.routes), &table.keys));
         in_table.into_iter().chain(spec.level.own.as_deref().map(|own| ((Source::Api, own), &spec.keys)))
     }
 
-    /// Nearest first.
+    /// The notes of the file's levels, nearest first.
     pub fn notes(&self) -> impl Iterator<Item = (Source, &'a Notes)> {
         self.in_file.into_iter().filter_map(|(source, level)| Some((source, level.notes.as_deref()?)))
     }
@@ -124,12 +131,12 @@ impl<'a> Levels<'a> {
         Resolved::first_of(written, default)
     }
 
-    /// For a setting whose default no key of config.toml gives.
+    /// Resolves a setting whose default is built in.
     pub fn nearest<T: Clone>(&self, field: impl Fn(&RouteSettings) -> &Option<Setting<T>>, default: T) -> Resolved<T> {
         self.resolve(|settings| field(settings).clone(), (default, Provenance::DEFAULT))
     }
 
-    /// For a setting that is off unless some level has it.
+    /// Resolves a setting that is off unless some level has it.
     pub fn optional<T: Clone>(&self, field: impl Fn(&RouteSettings) -> &Option<Setting<T>>) -> Resolved<Option<T>> {
         let some = |setting: &Setting<T>| setting.with(Some(setting.value.clone()));
         self.resolve(|settings| field(settings).as_ref().map(some), (None, Provenance::DEFAULT))
@@ -150,7 +157,7 @@ impl<'a> Levels<'a> {
         self.switch(|level| &level.http2, false, report)
     }
 
-    /// For a switch that may be a `${variable}`.
+    /// Resolves a switch that may be a `${variable}`.
     pub fn switch(
         &self,
         field: impl Fn(&RouteSettings) -> &Option<Setting<Written<bool>>>,

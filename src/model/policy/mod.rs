@@ -1,12 +1,14 @@
-//! A policy is everything that the gateway does with a route's requests, each value with where it came from.
+//! A [`Policy`] is everything that the gateway does with a route's requests.
+//!
+//! [`Levels`] lists the places where a route's settings may be written, nearest first, and picks the nearest value. A
+//! *rule*, such as the cap on timeouts, may then overrule that value. The result is a [`Resolved`], which also keeps
+//! the value's [`Provenance`] and the values that it beat. Start at `Policy::resolve`, which calls the file of each
+//! setting.
 
 pub mod breakers;
 pub mod cors;
 pub mod credentials;
-pub mod deadline;
 pub mod levels;
-pub mod method;
-pub mod mode;
 pub mod precedence;
 pub mod rate_limits;
 pub mod retries;
@@ -15,14 +17,15 @@ pub mod urls;
 
 use std::sync::Arc;
 
-use super::access;
 use super::access::protection::Access;
 use super::lints;
 use super::routing::placement;
 use super::routing::written_path::{self, BasePath};
+use super::{Route, access};
 use crate::base::diagnostic::Report;
 use crate::base::duration::Timeout;
 use crate::base::redactable::Redactable;
+use crate::input::config::gateway::router::Router;
 use crate::input::config::route::cors::Cors;
 use crate::input::config::route::headers::{HeaderRules, Rule};
 use crate::input::config::route::health::Check;
@@ -34,19 +37,19 @@ use crate::input::config::values::backend::Backend;
 use breakers::Breakers;
 use credentials::Recipient;
 use levels::Levels;
-use mode::Mode;
 use precedence::{Provenance, Resolved, Source};
 use rate_limits::RateLimit;
+use timeouts::Mode;
 use urls::Backends;
 
-/// A value of a policy. Most are the same in many policies, which then hold one copy.
+/// A value of a policy. Most values are the same in many policies, which share one copy.
 pub type Shared<T> = Arc<Resolved<T>>;
 
 fn share<T: PartialEq>(resolved: Resolved<T>, like: Option<&Shared<T>>) -> Shared<T> {
     like.filter(|like| ***like == resolved).cloned().unwrap_or_else(|| Arc::new(resolved))
 }
 
-/// Builds a policy from resolved values, and shares each that is equal in the policy `$like`.
+/// Builds a policy from resolved values, and reuses each value that is equal in the policy `$like`.
 macro_rules! sharing {
     ($like:ident, Policy { timeouts: $timeouts:expr, $($field:ident: $resolved:expr),* $(,)? }) => {
         Policy {
@@ -126,7 +129,8 @@ impl Policy {
         if report.errors() == errors_before && expose.value {
             lints::timeouts::for_route(levels, &timeouts, mode.value, report);
         }
-        let [api_rate_limit, rate_limit] = rate_limits::resolve(levels, report);
+        let (api_rate_limit, rate_limit) =
+            (rate_limits::for_api(levels, report), rate_limits::for_route(levels, report));
         let recipient = Recipient { levels, backend: &backend.value, backends };
         let (headers, login) = (credentials::headers(&recipient, report), credentials::login(&recipient, report));
         sharing!(
@@ -174,7 +178,7 @@ impl Policy {
         retries.max(self.timeout(Timer::Hedge).is_on().into())
     }
 
-    /// Whether it has retries that a level asked for. Those that it gets unasked list no status.
+    /// Whether some level asked for retries. The retries that a route gets by default list no status.
     pub fn retries_statuses(&self) -> bool {
         self.retries.value.as_ref().is_some_and(|retries| !retries.statuses.is_empty())
     }
@@ -184,12 +188,12 @@ impl Policy {
         self.circuit_breakers.value.as_ref()?.limits.max_retries
     }
 
-    /// Its header rules, other than the gateway's.
+    /// The header rules, except those of `[router.headers]`.
     pub fn own_rules(&self) -> impl Iterator<Item = &Rule> {
         self.headers.value.iter().flat_map(|rules| &rules.0).filter(|rule| !rule.is_gateway_wide)
     }
 
-    /// Its *limits* are what it holds an admitted request to: rate limits, circuit breakers and header rules.
+    /// The *limits* that apply to an admitted request: rate limits, circuit breakers and header rules.
     pub fn limits(&self) -> impl PartialEq {
         (&self.rate_limit.value, &self.api_rate_limit.value, &self.circuit_breakers.value, &self.headers.value)
     }
@@ -201,9 +205,9 @@ impl Policy {
             || self.own_rules().next().is_some()
     }
 
-    /// Whether it has a limit that a request under `other` is not held to.
+    /// Whether this policy has a limit that does not apply to a request under `other`.
     pub fn has_limit_beyond(&self, other: &Policy) -> bool {
-        // Two that are written alike still count apart.
+        // Two limits with equal values still have separate counters.
         fn is_beyond<T>(own: &Resolved<Option<T>>, other: &Resolved<Option<T>>) -> bool {
             own.value.is_some() && own.from != other.from
         }
@@ -217,6 +221,17 @@ impl Policy {
     /// Whether the route timeout is the cap, and not what the file asked for.
     pub fn is_clamped(&self) -> bool {
         self.timeouts[Timer::Route].from.source == Source::Cap
+    }
+}
+
+impl Route {
+    /// Whether the route honours its caller's deadline. Without `deadlineHeader`, only gRPC has deadlines. A route with
+    /// a limit on the whole exchange counts too, since Envoy would write that limit over the caller's `grpc-timeout`.
+    pub fn honours_deadline(&self, router: &Router) -> bool {
+        let policy = &self.policy;
+        let may_be_grpc = policy.protocol.value == Protocol::Http2 && self.id.takes_method("POST");
+        policy.mode.value != Mode::Async
+            && (router.deadline_header.value.is_some() || may_be_grpc || policy.longest_exchange().is_on())
     }
 }
 

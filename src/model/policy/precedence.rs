@@ -8,7 +8,8 @@ use crate::input::config::route::settings::RouteSettings;
 use crate::input::config::route::timeouts::Timer;
 use crate::input::reader::{Position, Setting};
 
-/// The level that a value came from, the nearest first, or the rule that overruled the levels.
+/// The level that a value came from, or the rule that overruled the levels. The nearest level sorts first, and every
+/// rule sorts after `Default`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Source {
     /// A table under `[apis."file".operations]`.
@@ -56,12 +57,7 @@ impl Source {
     }
 
     pub fn is_rule(self) -> bool {
-        match self {
-            Source::Selector | Source::Operation | Source::Path | Source::Api | Source::Gateway | Source::Default => {
-                false
-            }
-            Source::Cap | Source::Route | Source::Mode | Source::Method | Source::Urls | Source::Placeholder => true,
-        }
+        self > Source::Default
     }
 }
 
@@ -69,26 +65,26 @@ impl Source {
 #[derive(Clone, Debug)]
 pub struct Provenance {
     pub source: Source,
-    /// For a rule, the setting that brought it to bear. `None` where no key is involved.
+    /// The key that gave the value, or that triggered the rule. `None` where no key is involved.
     pub position: Option<Arc<Position>>,
-    /// What one of hourgate's own keys stands under: a table of `[apis]`, or `x-hourgate`.
+    /// The `[apis]` table or the `x-hourgate` that has the key. `None` for any other key.
     pub table: Option<Arc<String>>,
 }
 
 impl Provenance {
     pub const DEFAULT: Provenance = Provenance { source: Source::Default, position: None, table: None };
 
-    pub fn of<T>(source: Source, setting: &Setting<T>) -> Provenance {
+    pub fn new<T>(source: Source, setting: &Setting<T>) -> Provenance {
         Provenance { source, position: Some(setting.position.clone()), table: None }
     }
 
     pub fn on_level<T>((source, level): (Source, &RouteSettings), setting: &Setting<T>) -> Provenance {
-        Provenance { table: level.table.clone(), ..Provenance::of(source, setting) }
+        Provenance { table: level.table.clone(), ..Provenance::new(source, setting) }
     }
 
-    /// For a key of config.toml, written or not.
+    /// The provenance of a key of config.toml, whether it is written or has its default.
     pub fn of_gateway<T>(setting: &Setting<T>) -> Provenance {
-        Provenance::of(if setting.at().is_some() { Source::Gateway } else { Source::Default }, setting)
+        Provenance::new(if setting.at().is_some() { Source::Gateway } else { Source::Default }, setting)
     }
 
     pub fn at(&self) -> Option<&Span> {
@@ -106,7 +102,7 @@ impl Provenance {
     }
 }
 
-/// Equal for the very same setting, and not for two that are written alike.
+/// Compares by identity: two settings that are only written alike differ.
 impl PartialEq for Provenance {
     fn eq(&self, other: &Provenance) -> bool {
         self.source == other.source
@@ -119,7 +115,7 @@ impl PartialEq for Provenance {
 pub struct Resolved<T> {
     pub from: Provenance,
     pub value: T,
-    /// Nearest first. After a rule, the first is what the levels had chosen.
+    /// The values that lost, nearest first. If a rule applied, the first is what the levels had chosen.
     overridden: Box<[(T, Provenance)]>,
 }
 
@@ -157,13 +153,8 @@ impl<T> Resolved<T> {
     }
 
     pub fn map<'r, U>(&'r self, convert: impl Fn(&'r T) -> U) -> Resolved<U> {
-        self.map_with_source(|value, _| convert(value))
-    }
-
-    pub fn map_with_source<'r, U>(&'r self, convert: impl Fn(&'r T, Source) -> U) -> Resolved<U> {
-        let overridden =
-            self.overridden.iter().map(|(value, from)| (convert(value, from.source), from.clone())).collect();
-        Resolved { value: convert(&self.value, self.from.source), from: self.from.clone(), overridden }
+        let overridden = self.overridden.iter().map(|(value, from)| (convert(value), from.clone())).collect();
+        Resolved { value: convert(&self.value), from: self.from.clone(), overridden }
     }
 }
 

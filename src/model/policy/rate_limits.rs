@@ -1,10 +1,9 @@
-//! A route's two rate limits: its API's, and the nearest other.
+//! A route's two rate limits: the limit of its whole API, and the nearest limit below that.
 
 use super::levels::Levels;
 use super::precedence::{Provenance, Resolved, Source};
 use crate::base::diagnostic::Report;
 use crate::input::config::route::rate_limit::{Per, Rate};
-use crate::input::config::route::settings::RouteSettings;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct RateLimit {
@@ -19,26 +18,31 @@ pub enum Bucket {
     Api,
     Path,
     Operation,
-    /// By the name of its table.
+    /// Has the name of the selector's table.
     Selector(String),
 }
 
-/// The API's limit, and the nearest one of a selector, operation or path.
-pub fn resolve(levels: &Levels<'_>, report: &Report) -> [Resolved<Option<RateLimit>>; 2] {
-    [true, false].map(|is_of_api| {
-        let limit = |level @ (source, settings): (Source, &RouteSettings)| {
-            let written = settings.rate_limit.as_ref()?;
-            let bucket = match source {
-                Source::Selector => Bucket::Selector(settings.table.as_deref().cloned().unwrap_or_default()),
-                Source::Operation => Bucket::Operation,
-                Source::Path => Bucket::Path,
-                _ => Bucket::Api,
-            };
-            ((bucket == Bucket::Api) == is_of_api).then(|| {
-                let limit = written.value.evaluate(&levels.inputs.environment, report);
-                (limit.map(|(rate, per)| RateLimit { rate, per, bucket }), Provenance::on_level(level, written))
-            })
+pub fn for_api(levels: &Levels<'_>, report: &Report) -> Resolved<Option<RateLimit>> {
+    nearest(levels, |source| source >= Source::Api, report)
+}
+
+/// The nearest limit of a selector, operation or path.
+pub fn for_route(levels: &Levels<'_>, report: &Report) -> Resolved<Option<RateLimit>> {
+    nearest(levels, |source| source < Source::Api, report)
+}
+
+fn nearest(levels: &Levels<'_>, counts: fn(Source) -> bool, report: &Report) -> Resolved<Option<RateLimit>> {
+    let counted = levels.nearest_first().filter(|(source, _)| counts(*source));
+    let written = counted.filter_map(|level @ (source, settings)| {
+        let written = settings.rate_limit.as_ref()?;
+        let bucket = match source {
+            Source::Selector => Bucket::Selector(settings.table.as_deref().cloned().unwrap_or_default()),
+            Source::Operation => Bucket::Operation,
+            Source::Path => Bucket::Path,
+            _ => Bucket::Api,
         };
-        Resolved::first_of(levels.nearest_first().filter_map(limit), (None, Provenance::DEFAULT))
-    })
+        let limit = written.value.evaluate(&levels.inputs.environment, report);
+        Some((limit.map(|(rate, per)| RateLimit { rate, per, bucket }), Provenance::on_level(level, written)))
+    });
+    Resolved::first_of(written, (None, Provenance::DEFAULT))
 }

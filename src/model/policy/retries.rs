@@ -1,24 +1,22 @@
 //! A route's retries: what its levels ask for, within the gateway's maximum and the route's mode.
 
-use std::sync::Arc;
-
 use super::levels::Levels;
-use super::mode::Mode;
 use super::precedence::{Provenance, Resolved, Source};
+use super::timeouts::Timeouts;
+use super::urls::ResolvedBackend;
 use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::duration::Timeout;
+use crate::base::text::Span;
 use crate::input::config::route::retries::{Retries, WrittenRetries};
-use crate::input::config::route::timeouts::{PerTimer, Timer};
-use crate::input::config::values::backend::Backend;
+use crate::input::config::route::timeouts::Timer;
 use crate::input::reader::types::COUNT;
-use crate::model::MethodKind;
-use crate::model::lints::timeouts;
+use crate::model::{MethodKind, Mode};
 
 pub fn resolve(
     levels: &Levels<'_>,
-    backend: &Resolved<Arc<Backend>>,
+    backend: &ResolvedBackend,
     mode: &Resolved<Mode>,
-    timeouts: &PerTimer<Resolved<Timeout>>,
+    timeouts: &Timeouts,
     report: &Report,
 ) -> Resolved<Option<Retries>> {
     let defaults = &levels.inputs.config.router.retry;
@@ -34,7 +32,7 @@ pub fn resolve(
         Some(Retries {
             count: count.evaluate(COUNT, &levels.inputs.environment, report).filter(|&count| count > 0)?,
             statuses: if statuses.is_empty() { inherited } else { statuses }.clone(),
-            // `perTry` asks for it on any method.
+            // A route with `perTry` retries a reset on any method.
             on_reset: levels.method != MethodKind::NotIdempotent || timeouts[Timer::PerTry].value.is_on(),
         })
     });
@@ -56,12 +54,12 @@ pub fn resolve(
         report.add(Diagnostic::info(Code::RetriesIgnored, &at, "streaming and async routes are not retried"));
         retries.overrule(None, Provenance { source: Source::Mode, ..mode.from.clone() });
     } else if count < asked.count {
-        retries.overrule((count > 0).then_some(allowed), Provenance::of(Source::Cap, &defaults.max_count));
+        retries.overrule((count > 0).then_some(allowed), Provenance::new(Source::Cap, &defaults.max_count));
     } else if !may_repeat {
         retries.overrule(Some(allowed), Provenance { source: Source::Method, ..Provenance::DEFAULT });
     }
     if retries.value.is_some() && may_repeat {
-        timeouts::for_retries(count, &at, defaults.base_interval, timeouts, report);
+        check_budget(count, &at, defaults.base_interval, timeouts, report);
     }
     retries
 }
@@ -78,25 +76,41 @@ fn are_for_this_method(levels: &Levels<'_>, from: &Provenance) -> bool {
 /// The retries of a plain route whose levels ask for none.
 fn implied(
     levels: &Levels<'_>,
-    backend: &Resolved<Arc<Backend>>,
-    timeouts: &PerTimer<Resolved<Timeout>>,
+    backend: &ResolvedBackend,
+    timeouts: &Timeouts,
     report: &Report,
 ) -> Resolved<Option<Retries>> {
     let defaults = &levels.inputs.config.router.retry;
     let on_reset =
         defaults.on_reset.value && levels.method == MethodKind::Read && !timeouts[Timer::PerTry].value.is_on();
-    let of = |count: u32| Some(Retries { on_reset, ..Retries::unsent(count) });
+    let with_count = |count: u32| Some(Retries { on_reset, ..Retries::unsent(count) });
     let mut retries = Resolved::new(None, Provenance::DEFAULT);
-    if let Some(at) = defaults.on_reset.at().filter(|_| on_reset) {
-        retries = Resolved::new(of(1), Provenance::of_gateway(&defaults.on_reset));
-        timeouts::for_retries(1, at, defaults.base_interval, timeouts, report);
+    if on_reset && let Some(at) = defaults.on_reset.at() {
+        retries = Resolved::new(with_count(1), Provenance::of_gateway(&defaults.on_reset));
+        check_budget(1, at, defaults.base_interval, timeouts, report);
     }
     // A request that could not connect was never sent, so the next URL can safely have it. Any retry may also be a
     // hedge, and a slow request must not go to every URL.
     let most = if timeouts[Timer::Hedge].value.is_on() { 1 } else { defaults.max_count.value };
     let count = (backend.value.targets.len() as u32).saturating_sub(1).min(most);
     if count > u32::from(on_reset) {
-        retries.overrule(of(count), Provenance { source: Source::Urls, ..backend.from.clone() });
+        retries.overrule(with_count(count), Provenance { source: Source::Urls, ..backend.from.clone() });
     }
     retries
+}
+
+/// Warns at `at` if the route or total timeout would end a request before its last retry starts.
+fn check_budget(count: u32, at: &Span, interval: Timeout, timeouts: &Timeouts, report: &Report) {
+    let limit = timeouts[Timer::Route].value.min(timeouts[Timer::Total].value);
+    let Some(budget) = limit.millis() else { return };
+    let (retries, interval) = (u64::from(count), interval.millis().unwrap_or(0));
+    let per_try = timeouts[Timer::PerTry].value.millis().filter(|&per_try| per_try < budget).unwrap_or(0);
+    // Envoy's back-off is random, and averages half of a ceiling that doubles up to ten times the base interval.
+    let gaps: u64 = (0..retries.min(64)).map(|retry| interval * (1u64 << retry.min(4)).min(10) / 2).sum();
+    if retries.saturating_mul(per_try) + gaps >= budget {
+        let each = if per_try > 0 { format!(" of up to {} each", Timeout::Millis(per_try)) } else { String::new() };
+        let message = format!("{} attempts{each}, with their gaps, cannot all start within {limit}", retries + 1);
+        let help = "lower `count` or `perTry`, or raise `route`";
+        report.add(Diagnostic::warning(Code::RetriesCannotFit, at, message).help(help));
+    }
 }
