@@ -4,10 +4,10 @@ use std::borrow::Cow;
 
 use percent_encoding::percent_decode_str;
 
-use super::path_text::{self, Piece};
+use super::path_text::{Piece, pieces, without_query};
 
 /// What a template in braces stands for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(PartialEq)]
 enum Kind<'a> {
     /// `{id}`, or `{id:[0-9]+}`, whose expression is left to the backend.
     Segment,
@@ -61,11 +61,8 @@ fn is_name(text: &str) -> bool {
 
 /// If the last segment is exactly one template, gives the path before that segment and the template's kind.
 fn last_template(path: &str) -> Option<(&str, Kind<'_>)> {
-    let last = path_text::pieces(path).last()?;
-    match last {
-        Piece::Template(inside) => {
-            Some((path[..path.len() - last.written_length()].strip_suffix('/')?, classify(inside)))
-        }
+    match pieces(path).last()? {
+        Piece::Template(inside) => Some((path[..path.len() - inside.len() - 1].strip_suffix("/{")?, classify(inside))),
         Piece::Text(text) => {
             let (_, name) = text.rsplit_once("/*").filter(|(_, name)| *name == "*" || is_name(name))?;
             Some((&path[..path.len() - "/*".len() - name.len()], Kind::Rest { may_be_empty: true }))
@@ -78,7 +75,7 @@ fn map_templates(path: &str, replace: impl Fn(&str) -> Option<String>) -> String
         Piece::Text(text) => Cow::Borrowed(text),
         Piece::Template(inside) => replace(inside).unwrap_or_else(|| format!("{{{inside}}}")).into(),
     };
-    path_text::pieces(path).map(text).collect()
+    pieces(path).map(text).collect()
 }
 
 /// Whether a path has only what OpenAPI itself knows, as most do.
@@ -112,7 +109,7 @@ pub fn spelled_out(path: &str) -> Cow<'_, str> {
     if is_plain(path) { path.into() } else { map_templates(path, segments).into() }
 }
 
-/// Removes the last segment if it is optional, and otherwise gives `None`.
+/// Removes the last segment if it is optional.
 pub fn without_optional(path: &str) -> Option<&str> {
     let (body, _) = last_template(path).filter(|(_, kind)| *kind == Kind::Optional)?;
     Some(if body.is_empty() { "/" } else { body })
@@ -127,7 +124,7 @@ pub fn surprise(path: &str) -> Option<(String, String)> {
     if let Some((shorter, Kind::Rest { .. })) = last_template(path) {
         body = shorter;
     }
-    path_text::pieces(body.strip_suffix("/*").unwrap_or(body)).find_map(|piece| match piece {
+    pieces(body.strip_suffix("/*").unwrap_or(body)).find_map(|piece| match piece {
         Piece::Text(text) => text.split('/').skip(usize::from(text.starts_with(':'))).find_map(literal_surprise),
         Piece::Template(inside) => (classify(inside) != Kind::Segment).then(|| {
             let help = "add the other paths to `extraOperations` in config.toml; a final `/*` matches the rest";
@@ -142,7 +139,7 @@ pub fn spanning_segments(path: &str) -> Vec<usize> {
     if is_plain(path) {
         return places;
     }
-    for piece in path_text::pieces(path) {
+    for piece in pieces(path) {
         match piece {
             Piece::Text(text) => slashes += text.matches('/').count(),
             Piece::Template(inside) if matches!(classify(inside), Kind::Rest { .. } | Kind::Unclear) => {
@@ -158,7 +155,7 @@ pub fn spanning_segments(path: &str) -> Vec<usize> {
 pub fn has_unchecked_rule(path: &str) -> bool {
     let has_rule =
         |piece| matches!(piece, Piece::Template(inside) if classify(inside) == Kind::Segment && inside.contains(':'));
-    path_text::pieces(path).any(has_rule)
+    pieces(path).any(has_rule)
 }
 
 /// Whether the path ends in a template for all that is left of it, as `/files/{key:path}` does.
@@ -182,7 +179,7 @@ pub fn as_meant(path: &str) -> String {
         Piece::Template(inside) if classify(inside) == Kind::Unclear => "{+}".into(),
         Piece::Template(inside) => format!("{{{inside}}}"),
     };
-    path_text::pieces(path).map(text).collect()
+    pieces(path).map(text).collect()
 }
 
 /// A framework's syntax without braces, which hourgate matches as literal text.
@@ -205,13 +202,12 @@ fn foreign_segment(segment: &str) -> Option<Foreign<'_>> {
     }
 }
 
-/// Does the work of [`surprise`] for one literal segment.
 fn literal_surprise(segment: &str) -> Option<(String, String)> {
     let help = match foreign_segment(segment)? {
-        Foreign::Template { name, is_rest } => format!(
-            "write `{{{name}{}}}`, here or in `extraOperations` in config.toml",
-            if is_rest { ":path" } else { "" }
-        ),
+        Foreign::Template { name, is_rest } => {
+            let rule = if is_rest { ":path" } else { "" };
+            format!("write `{{{name}{rule}}}`, here or in `extraOperations` in config.toml")
+        }
         Foreign::Pattern => "write `{name}` for one segment, or end the path with `/*` for the rest".into(),
     };
     Some((format!("here `{segment}` matches only itself"), help))
@@ -219,14 +215,12 @@ fn literal_surprise(segment: &str) -> Option<(String, String)> {
 
 /// Normalises a path for comparison: each template becomes `{}`, escapes are decoded, and the query is dropped.
 pub fn outline(path: &str) -> String {
-    let path = &*spelled_out(path_text::without_query(path).trim());
+    let path = &*spelled_out(without_query(path).trim());
     let mut outline = String::from(if path.starts_with('/') { "" } else { "/" });
-    for piece in path_text::pieces(path) {
-        match piece {
-            Piece::Text(text) => outline += &percent_decode_str(text).decode_utf8_lossy(),
-            Piece::Template(_) => outline += "{}",
-        }
-    }
+    outline.extend(pieces(path).map(|piece| match piece {
+        Piece::Text(text) => percent_decode_str(text).decode_utf8_lossy(),
+        Piece::Template(_) => "{}".into(),
+    }));
     outline
 }
 

@@ -123,16 +123,16 @@ fn sum_of_parts(mut rest: &str) -> Option<f64> {
         let (amount, tail) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit() && c != '.')?);
         let tail = tail.trim_start();
         let (unit, tail) = tail.split_at(tail.find(|c: char| !c.is_alphabetic()).unwrap_or(tail.len()));
-        millis += number(amount)?
-            * match unit {
-                "ns" => 1e-6,
-                "us" | "µs" | "μs" => 1e-3,
-                "ms" => 1.0,
-                "s" => 1e3,
-                "m" => 60e3,
-                "h" => 3600e3,
-                _ => return None,
-            };
+        let millis_per_unit = match unit {
+            "ns" => 1e-6,
+            "us" | "µs" | "μs" => 1e-3,
+            "ms" => 1.0,
+            "s" => 1e3,
+            "m" => 60e3,
+            "h" => 3600e3,
+            _ => return None,
+        };
+        millis += number(amount)? * millis_per_unit;
         rest = tail.trim_start();
         if rest.is_empty() {
             return Some(millis);

@@ -42,12 +42,11 @@ pub fn nearest<'c>(typed: &str, candidates: impl IntoIterator<Item = &'c str>) -
     scored.min_by_key(|(distance, _)| *distance).map(|(_, candidate)| candidate)
 }
 
-/// The end of a message about `typed`: a [`suggestion`], or nothing if no candidate is near.
+/// Gives the end of a message, which is empty if no candidate is near.
 pub fn did_you_mean<'c>(typed: &str, candidates: impl IntoIterator<Item = &'c str>) -> String {
     nearest(typed, candidates).map(suggestion).unwrap_or_default()
 }
 
-/// The end of a message that offers `near`.
 pub fn suggestion(near: &str) -> String {
     format!("; did you mean {}?", quoted(near))
 }
@@ -58,16 +57,15 @@ fn guess<'k>(name: &str, known: &[&'k str], misplaced: &[Misplaced<'k>]) -> Opti
     let is_close = |key: &&str| is_near_extension(name, key);
     let is_start = |key: &&str| key.get(..name.len()).is_some_and(|start| start.eq_ignore_ascii_case(name));
     let distinctive = elsewhere.clone().filter(|key| key.len() >= DISTINCTIVE_BYTES);
-    let close = here.clone().chain(distinctive).filter(is_close);
+    let mut close = here.clone().chain(distinctive).filter(is_close);
     nearest(name, close.clone())
-        .or(close.clone().next())
+        .or(close.next())
         .or_else(|| elsewhere.clone().find(|key| key.len() >= WHOLE_BYTES && key.eq_ignore_ascii_case(name)))
         .or_else(|| nearest(name, here))
         .or_else(|| nearest(name, elsewhere.filter(|key| is_close(key) || is_start(key))))
 }
 
-/// Reports a key that is not among `known`, which are those of its own table. It is a suspicion if some key was likely
-/// meant.
+/// Reports a key that is not among its table's `known` keys, as a suspicion if some key was likely meant.
 pub fn unknown_key(
     severity: Severity,
     name: &str,
@@ -78,11 +76,10 @@ pub fn unknown_key(
     let guess = guess(name, known, misplaced);
     let advice = match guess {
         Some(near) if known.contains(&near) => format!("did you mean `{near}`?"),
-        Some(near) => {
-            let place = misplaced.iter().find(|(name, _)| *name == near).map_or("", |(_, place)| place);
+        Some(near) if let Some((_, place)) = misplaced.iter().find(|(key, _)| *key == near) => {
             format!("`{near}` belongs {place}")
         }
-        None => {
+        _ => {
             let once_each = known.iter().enumerate().filter(|(at, key)| !known[..*at].contains(key));
             format!("the keys here are {}", once_each.map(|(_, key)| *key).collect::<Vec<_>>().join(", "))
         }

@@ -10,16 +10,13 @@ pub enum Piece<'a> {
 /// Gives the pieces of a path in order. A brace that is never closed counts as literal text.
 pub fn pieces(mut rest: &str) -> impl Iterator<Item = Piece<'_>> {
     std::iter::from_fn(move || {
-        let (piece, length) = match rest.find('{') {
+        let piece = match rest.find('{') {
             _ if rest.is_empty() => return None,
-            Some(0) => match closing_brace(rest) {
-                Some(end) => (Piece::Template(&rest[1..end]), end + 1),
-                None => (Piece::Text(rest), rest.len()),
-            },
-            Some(start) => (Piece::Text(&rest[..start]), start),
-            None => (Piece::Text(rest), rest.len()),
+            Some(0) if let Some(end) = closing_brace(rest) => Piece::Template(&rest[1..end]),
+            Some(start @ 1..) => Piece::Text(&rest[..start]),
+            _ => Piece::Text(rest),
         };
-        rest = &rest[length..];
+        rest = &rest[piece.written_length()..];
         Some(piece)
     })
 }

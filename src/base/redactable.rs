@@ -74,7 +74,6 @@ impl Redactable {
     }
 }
 
-/// Joins the shown texts.
 pub fn join(texts: &[Redactable], separator: &str) -> String {
     texts.iter().map(Redactable::shown).collect::<Vec<_>>().join(separator)
 }
@@ -122,10 +121,8 @@ mod tests {
     #[test]
     fn no_way_of_printing_gives_the_secret() {
         let secret = Redactable::new("a/hunter2", "a/$env{A}");
-        assert_eq!(
-            format!("{secret} {secret:?} {}", serde_json::json!(secret)),
-            r#"a/$env{A} "a/$env{A}" "a/$env{A}""#
-        );
+        let printed = format!("{secret} {secret:?} {}", serde_json::json!(secret));
+        assert_eq!(printed, r#"a/$env{A} "a/$env{A}" "a/$env{A}""#);
         assert_eq!(secret.expose(), "a/hunter2");
     }
 

@@ -1,8 +1,7 @@
 //! Decides what a diagnostic may quote of a file, which may have secrets written out in it.
 //!
-//! A value that was read is a `Redactable`, and needs no search. But a diagnostic quotes source text, whose secrets
-//! may never have been read: the line may not parse, or the key may be misspelt. So that text is searched here, before
-//! anything is rendered.
+//! A value that was read is a `Redactable`, and needs no search. But source text may hold secrets that were never
+//! read, in a line that does not parse or under a misspelt key.
 
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -16,28 +15,16 @@ use super::text::{Origin, Span};
 /// How many bytes are searched on either side of a span's start.
 const SEARCHED_BYTES: usize = 4096;
 
-/// A header or query parameter whose name has one of these endings holds a credential.
-const SECRET_ENDINGS: [&str; 11] = [
-    "auth",
-    "authorization",
-    "cookie",
-    "credential",
-    "credentials",
-    "jwt",
-    "key",
-    "password",
-    "secret",
-    "signature",
-    "token",
-];
+/// A header or query parameter whose name ends in one of these words holds a credential.
+const SECRET_ENDINGS: &str = "auth authorization cookie credential credentials jwt key password secret signature token";
 /// Common names that end in `key` and hold no credential.
-const EXCEPTIONS: [&str; 5] = ["cachekey", "idempotencykey", "partitionkey", "routingkey", "surrogatekey"];
+const EXCEPTIONS: &str = "cachekey idempotencykey partitionkey routingkey surrogatekey";
 
 /// Whether a value under this name is a credential, as under `authorization`, `cookie` and `x-api-key`.
 pub fn names_a_secret(name: &str) -> bool {
     let name = name.to_ascii_lowercase().replace(['-', '_'], "");
-    let ends_in = |ending: &&str| name.ends_with(ending);
-    SECRET_ENDINGS.iter().any(ends_in) && !EXCEPTIONS.iter().any(ends_in)
+    let ends_in_any = |endings: &str| endings.split(' ').any(|ending| name.ends_with(ending));
+    ends_in_any(SECRET_ENDINGS) && !ends_in_any(EXCEPTIONS)
 }
 
 /// Replaces the secrets in a value that a message quotes.
@@ -109,7 +96,7 @@ fn regex(pattern: &str) -> Regex {
     Regex::new(pattern).expect("the expression is valid")
 }
 
-/// Finds a URL's credentials, and the values of keys that name a secret. The ranges are in order and do not overlap.
+/// Finds a URL's credentials, and the values of keys that name a secret. The ranges are sorted, and may overlap.
 fn find_secrets(line: &str) -> Vec<Range<usize>> {
     static URL_USER: LazyLock<Regex> = LazyLock::new(|| regex(r#"://([^\s"':/@]+)@|[^\s"':/]*:([^\s"'/][^\s"']*)@"#));
     static KEY: LazyLock<Regex> = LazyLock::new(|| regex(r#"([\w-]+)["']?(\s*[:=]\s*|\s+)"#));
@@ -127,13 +114,6 @@ fn find_secrets(line: &str) -> Vec<Range<usize>> {
         }
     }
     found.sort_by_key(|range| range.start);
-    found.dedup_by(|later, earlier| {
-        let overlaps = later.start < earlier.end;
-        if overlaps {
-            earlier.end = earlier.end.max(later.end);
-        }
-        overlaps
-    });
     found
 }
 
@@ -144,7 +124,7 @@ fn conceal(line: &str, part: Range<usize>, secrets: &[Range<usize>]) -> String {
         if secret.start >= at {
             shown.extend([&line[at..secret.start], CONCEALED]);
         }
-        at = secret.end.min(part.end);
+        at = secret.end.clamp(at, part.end);
     }
     shown + &line[at..part.end]
 }

@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use annotate_snippets::{AnnotationKind, Group, Level, Origin as Place, Renderer, Snippet};
+use annotate_snippets::{AnnotationKind, Level, Origin as Place, Renderer, Snippet};
 
-use super::diagnostic::{Code, Diagnostic, Severity};
+use super::diagnostic::{Diagnostic, Severity};
 use super::secrets::{Excerpt, safe_excerpt};
 use super::text::{Origin, printable};
 
@@ -16,9 +16,9 @@ const CONTEXT_BYTES: usize = 100;
 /// A message that repeats within a file is printed once, with the numbers of its other lines.
 pub fn render(diagnostics: &[Diagnostic]) -> String {
     let mut groups: Vec<(&Diagnostic, Vec<String>)> = Vec::new();
-    let mut index: HashMap<(&str, Code, &str), usize> = HashMap::new();
+    let mut index = HashMap::new();
     for diagnostic in diagnostics {
-        let key = (diagnostic.span.text.name.as_str(), diagnostic.code, diagnostic.message.as_str());
+        let key = (&diagnostic.span.text.name, diagnostic.code, &diagnostic.message);
         let position = *index.entry(key).or_insert_with(|| {
             groups.push((diagnostic, Vec::new()));
             groups.len() - 1
@@ -38,22 +38,17 @@ fn render_one(diagnostic: &Diagnostic, repeats: &[String]) -> String {
         Severity::Info => Level::INFO,
     };
     let span = &diagnostic.span;
-    let mut group = Group::with_title(level.primary_title(&diagnostic.message).id(diagnostic.code.name()));
     let mut place = Place::path(printable(&span.text.name));
     if span.text.origin != Origin::Variable && !span.text.content.is_empty() {
         place = place.line(span.line()).char_column(span.column());
     }
-    group = group.element(place);
-    if let Some((line, marked)) = safe_excerpt(diagnostic).and_then(shorten) {
-        let snippet = Snippet::source(line).line_start(span.line()).annotation(AnnotationKind::Primary.span(marked));
-        group = group.element(snippet);
-    }
-    if !repeats.is_empty() {
-        group = group.element(Level::NOTE.message(format!("also on line {}", repeats.join(", "))));
-    }
-    if let Some(help) = &diagnostic.help {
-        group = group.element(Level::HELP.message(printable(help)));
-    }
+    let snippet = safe_excerpt(diagnostic).and_then(shorten).map(|(line, marked)| {
+        Snippet::source(line).line_start(span.line()).annotation(AnnotationKind::Primary.span(marked))
+    });
+    let note = (!repeats.is_empty()).then(|| Level::NOTE.message(format!("also on line {}", repeats.join(", "))));
+    let help = diagnostic.help.as_ref().map(|help| Level::HELP.message(printable(help)));
+    let title = level.primary_title(&diagnostic.message).id(diagnostic.code.name());
+    let group = title.element(place).elements(snippet).elements(note).elements(help);
     // An excerpt may start in mid-line, so it has no path of its own. The renderer then prints an empty `:::` header.
     let rendered = Renderer::styled().render(&[group]);
     let lines = rendered.lines().filter(|line| anstream::adapter::strip_str(line).to_string().trim() != ":::");

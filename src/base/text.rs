@@ -78,7 +78,6 @@ impl Span {
         &self.text.content[self.range()]
     }
 
-    /// Compares by file name, and then by position.
     pub fn order(&self, other: &Span) -> std::cmp::Ordering {
         (&self.text.name, self.start).cmp(&(&other.text.name, other.start))
     }
@@ -98,7 +97,6 @@ impl Span {
     }
 }
 
-/// Prints `file:line`, or the name of an environment variable.
 impl fmt::Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.text.origin {
@@ -147,7 +145,7 @@ pub fn quoted(text: &str) -> String {
     format!("`{}{more}`", printable(head))
 }
 
-/// Gives a count with its noun, such as "1 route" or "2 routes".
+/// Gives "1 route" or "2 routes".
 pub fn counted(count: usize, one: &str, many: &str) -> String {
     format!("{count} {}", if count == 1 { one } else { many })
 }
@@ -157,7 +155,6 @@ pub fn is_unreserved(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || b"-._~".contains(&byte)
 }
 
-/// Whether `path` has only slashes and unreserved characters.
 pub fn is_plain_path(path: &str) -> bool {
     path.bytes().all(|byte| byte == b'/' || is_unreserved(byte))
 }
@@ -168,14 +165,9 @@ mod tests {
 
     #[test]
     fn a_byte_order_mark_names_the_encoding() {
-        let text = "a: é\r\nb: 1\r";
-        let little: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
-        let big: Vec<u8> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
-        for bytes in [
-            [b"\xEF\xBB\xBF", text.as_bytes()].concat(),
-            [b"\xFF\xFE", &little[..]].concat(),
-            [b"\xFE\xFF", &big[..]].concat(),
-        ] {
+        let text = "\u{feff}a: é\r\nb: 1\r";
+        let utf16 = |order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
+        for bytes in [Vec::from(text), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
             assert_eq!(Text::decode("f", &bytes, Origin::Api).content, "a: é\nb: 1\n");
         }
     }

@@ -2,7 +2,7 @@
 //!
 //! [`yaml::parse`] and [`toml::parse`] make a [`Document`]. A [`Node`] is a cheap handle to one of its scalars, lists
 //! or maps, and `typed.rs` reads values from nodes. A document keeps its nodes in one vector, in the order of the text,
-//! and its scalars in one string. So building it costs little more than parsing, and dropping it takes no recursion.
+//! and its scalars in one string, so it is cheap to build and takes no recursion to drop.
 
 mod hints;
 pub mod toml;
@@ -32,7 +32,6 @@ enum Kind {
     Alias,
 }
 
-/// The storage of one node.
 struct Slot {
     kind: Kind,
     source: Range<u32>,
@@ -53,16 +52,10 @@ pub struct Document {
 
 impl Document {
     fn new(text: &Arc<Text>) -> Document {
-        Document {
-            text: text.clone(),
-            slots: Vec::new(),
-            pool: String::new(),
-            redacted: HashMap::new(),
-            sorted: FrozenMap::new(),
-        }
+        let (slots, pool, redacted, sorted) = Default::default();
+        Document { text: text.clone(), slots, pool, redacted, sorted }
     }
 
-    /// Makes a document whose only node is the scalar `text`.
     pub fn from_scalar(text: &Arc<Text>) -> Document {
         let mut document = Document::new(text);
         document.push_scalar(Kind::Scalar, &text.content, 0..text.content.len());
@@ -190,7 +183,7 @@ impl<'a> Node<'a> {
         Some(Redactable::new(real, self.document.redacted.get(&self.index).map_or(real, |written| written)))
     }
 
-    /// The text of a node that is used as a key.
+    /// A key's text.
     pub fn name(self) -> &'a str {
         self.scalar().unwrap_or_default()
     }

@@ -30,11 +30,12 @@ pub fn parse(text: &Arc<Text>, content: &str, lookup: Lookup<'_>, report: &Repor
             report.add(diagnostic.help(hints::remedy(&span).unwrap_or(usual)));
         }
     }
-    errors.is_empty().then(|| {
-        let mut builder = Builder { document: Document::new(text), lookup, report };
-        builder.table(table.get_ref(), 0);
-        builder.document
-    })
+    if !errors.is_empty() {
+        return None;
+    }
+    let mut builder = Builder { document: Document::new(text), lookup, report };
+    builder.table(table.get_ref(), 0);
+    Some(builder.document)
 }
 
 /// Rewrites each unquoted `$env{NAME}`, which is not TOML, as `"$e{NAME}"`. The length and all positions stay the same.
@@ -140,9 +141,8 @@ impl Builder<'_> {
         let mut expanded = String::new();
         while let Some(at) = rest.find(PLACEHOLDER) {
             let Some(name) = reference_at(&rest[at..]) else { break };
-            expanded.push_str(&rest[..at]);
-            expanded.push_str(&(self.lookup)(name).ok_or(name)?);
-            rest = &rest[at + PLACEHOLDER.len() + name.len() + 1..];
+            expanded.extend([&rest[..at], &(self.lookup)(name).ok_or(name)?]);
+            rest = &rest[at + token_length(&rest[at..])..];
         }
         Ok(expanded + rest)
     }

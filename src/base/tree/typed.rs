@@ -36,15 +36,6 @@ impl<'a> Node<'a> {
         }
     }
 
-    /// Warns of `$env{}` in an API file. Only config.toml reads the environment, so no API file can leak a secret.
-    fn warn_of_env_reference(self, report: &Report) {
-        if self.scalar().is_some_and(|text| text.contains(PLACEHOLDER)) && self.span().text.origin == Origin::Api {
-            let message = "`$env{…}` is replaced only in config.toml, so here it is plain text";
-            let help = "write this setting in config.toml, or use an environment's ${variable}";
-            report.add(Diagnostic::warning(Code::NotSupported, &self.span(), message).help(help));
-        }
-    }
-
     pub fn reject(self, expected: &str, report: &Report) {
         if !self.reject_unset(report) {
             report.add(Diagnostic::error(Code::InvalidValue, &self.span(), format!("expected {expected}")));
@@ -53,7 +44,12 @@ impl<'a> Node<'a> {
 
     /// Converts a scalar, and reports what was `expected` if that fails.
     pub fn parse<T>(self, expected: &str, report: &Report, convert: impl FnOnce(&'a str) -> Option<T>) -> Option<T> {
-        self.warn_of_env_reference(report);
+        // Only config.toml reads the environment, so that no API file can leak a secret.
+        if self.scalar().is_some_and(|text| text.contains(PLACEHOLDER)) && self.span().text.origin == Origin::Api {
+            let message = "`$env{…}` is replaced only in config.toml, so here it is plain text";
+            let help = "write this setting in config.toml, or use an environment's ${variable}";
+            report.add(Diagnostic::warning(Code::NotSupported, &self.span(), message).help(help));
+        }
         self.require_decoded(report);
         let value = self.scalar().and_then(convert);
         if value.is_none() {

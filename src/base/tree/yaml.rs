@@ -71,7 +71,6 @@ struct Builder {
     /// The slot and extent of each anchor's node, by the parser's number for the anchor.
     anchors: HashMap<usize, (u32, Extent)>,
     aliased_nodes: u64,
-    is_json: bool,
 }
 
 fn build(text: &Arc<Text>, content: &str) -> Result<Parsed, Diagnostic> {
@@ -79,36 +78,36 @@ fn build(text: &Arc<Text>, content: &str) -> Result<Parsed, Diagnostic> {
     options.emit_comments = false;
     options.simple_key_max_lookahead = 65536;
     let mut parser = Parser::new_from_str_with_options(content, options);
-    let mut builder = Builder {
-        document: Document::new(text),
-        open: Vec::new(),
-        anchors: HashMap::new(),
-        aliased_nodes: 0,
-        is_json: content.trim_start().starts_with('{'),
-    };
-    let mut second_document = None;
+    let is_json = content.trim_start().starts_with('{');
+    let mut builder =
+        Builder { document: Document::new(text), open: Vec::new(), anchors: HashMap::new(), aliased_nodes: 0 };
     while let Some(next) = parser.next_event() {
         let (event, span) = next.map_err(|error| syntax_error(text, content, &error))?;
         let range = span.byte_range().unwrap_or_default();
         // This event starts a document's root. Empty documents before and after the real one do not count.
         if builder.open.is_empty() && event.is_node() {
-            match builder.document.slots.first().map(|root| root.kind) {
-                None | Some(Kind::Null) => builder.document.slots.clear(),
-                Some(_) if event.scalar().is_some_and(|(value, style)| scalar_kind(value, style) == Kind::Null) => {
-                    continue;
-                }
-                Some(_) => {
-                    second_document = Some(text.span(range));
-                    break;
-                }
+            if builder.document.slots.first().is_none_or(|root| root.kind == Kind::Null) {
+                builder.document.slots.clear();
+            } else if event.scalar().is_some_and(|(value, style)| scalar_kind(value, style) == Kind::Null) {
+                continue;
+            } else {
+                return Ok(Parsed { document: builder.document, second_document: Some(text.span(range)) });
             }
+        }
+        // YAML would take the comment for the start of the next key, which would then be lost in silence.
+        if is_json
+            && let Event::Scalar { value, style: ScalarStyle::Plain { .. }, .. } = &event
+            && hints::is_json_comment(value)
+        {
+            let error = Diagnostic::error(Code::Syntax, &text.span(range), "JSON has no comments");
+            return Err(error.help(hints::REMOVE_COMMENT));
         }
         builder.add_event(&event, range)?;
     }
     if builder.document.slots.is_empty() {
         builder.document.push_scalar(Kind::Null, "", 0..0);
     }
-    Ok(Parsed { document: builder.document, second_document })
+    Ok(Parsed { document: builder.document, second_document: None })
 }
 
 fn syntax_error(text: &Arc<Text>, content: &str, error: &ScanError) -> Diagnostic {
@@ -140,14 +139,6 @@ fn too_deep(span: &Span) -> Diagnostic {
 impl Builder {
     fn add_event(&mut self, event: &Event<'_>, range: Range<usize>) -> Result<(), Diagnostic> {
         match event {
-            // YAML would take the comment for the start of the next key, which would then be lost in silence.
-            Event::Scalar { value, style: ScalarStyle::Plain { .. }, .. }
-                if self.is_json && hints::is_json_comment(value) =>
-            {
-                let diagnostic =
-                    Diagnostic::error(Code::Syntax, &self.document.text.span(range), "JSON has no comments");
-                return Err(diagnostic.help(hints::REMOVE_COMMENT));
-            }
             Event::Scalar { value, style, anchor_id, .. } => {
                 let index = self.document.push_scalar(scalar_kind(value, *style), value, range);
                 self.finish(index, *anchor_id, LEAF);
