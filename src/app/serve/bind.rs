@@ -16,23 +16,20 @@ const BACKLOG: u32 = 4096;
 /// Retries a busy port for as long as `patience`. An error names `flag` as the way to choose another address.
 pub fn listen(address: &str, flag: &str, patience: Timeout) -> Result<(TcpListener, SocketAddr), Error> {
     let deadline = Instant::now() + patience.duration().unwrap_or_default();
-    let mut has_warned = false;
-    loop {
-        match bind(address) {
-            Ok(bound) => return Ok(bound),
-            Err(error) if error.kind() == ErrorKind::AddrInUse && Instant::now() < deadline => {
-                if !std::mem::replace(&mut has_warned, true) {
-                    tracing::warn!("{address} is busy; trying again for {patience} (bindTimeoutInSeconds)");
-                }
-                std::thread::sleep(RETRY);
-            }
-            Err(error) => {
-                let first = if error.kind() == ErrorKind::AddrInUse { "free that port, or " } else { "" };
-                let remedy = format!("{first}give another HOST:PORT with {flag}");
-                return Err(Error::Start(format!("cannot listen on {address}: {error}; {remedy}")));
-            }
-        }
+    let is_busy = |error: &io::Error| error.kind() == ErrorKind::AddrInUse;
+    let may_retry = |bound: &io::Result<_>| bound.as_ref().is_err_and(is_busy) && Instant::now() < deadline;
+    let mut bound = bind(address);
+    if may_retry(&bound) {
+        tracing::warn!("{address} is busy; trying again for {patience} (bindTimeoutInSeconds)");
     }
+    while may_retry(&bound) {
+        std::thread::sleep(RETRY);
+        bound = bind(address);
+    }
+    bound.map_err(|error| {
+        let first = if is_busy(&error) { "free that port, or " } else { "" };
+        Error::Start(format!("cannot listen on {address}: {error}; {first}give another HOST:PORT with {flag}"))
+    })
 }
 
 fn bind(address: &str) -> io::Result<(TcpListener, SocketAddr)> {

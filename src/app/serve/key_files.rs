@@ -17,9 +17,13 @@ use crate::input::source::{self, ReadError, key_set};
 /// Key files are polled, because they may be anywhere and behind any links.
 const POLL: Duration = Duration::from_millis(200);
 
+/// Each message continues a sentence that starts with the file's name.
+#[derive(Debug, thiserror::Error)]
 enum Error {
-    Unreadable(ReadError),
-    Invalid(key_set::Error),
+    #[error(": {0}")]
+    Unreadable(#[from] ReadError),
+    #[error(" {0}")]
+    Invalid(#[from] key_set::Error),
 }
 
 #[derive(Default)]
@@ -78,15 +82,11 @@ impl KeyFiles {
 fn load(path: &Path, digests: &mut Vec<(PathBuf, u64)>) -> Result<Option<Redactable>, Error> {
     let bytes = source::read_bytes(path);
     digests.push((path.into(), source::digest(bytes.as_deref())));
-    key_set::parse(&bytes.map_err(Error::Unreadable)?).map_err(Error::Invalid)
+    Ok(key_set::parse(&bytes?)?)
 }
 
 impl Error {
     fn diagnostic(&self, file: &Redactable, at: &Span, has_earlier_keys: bool) -> Diagnostic {
-        let problem = match self {
-            Error::Unreadable(error) => format!("{}: {error}", quoted(file.shown())),
-            Error::Invalid(error) => format!("{} {error}", quoted(file.shown())),
-        };
         let effect = if has_earlier_keys { "its earlier keys still work" } else { "its tokens get 401" };
         let help = match self {
             Error::Unreadable(ReadError::Io(error)) if error.kind() == ErrorKind::PermissionDenied => {
@@ -94,7 +94,7 @@ impl Error {
             }
             _ => "name a key set, public key or certificate, by its path from config.toml, or an https:// URL".into(),
         };
-        let message = format!("{problem}; until the issuer has a good file, {effect}");
+        let message = format!("{}{self}; until the issuer has a good file, {effect}", quoted(file.shown()));
         Diagnostic::error(Code::InvalidKeyFile, at, message).help(help)
     }
 }

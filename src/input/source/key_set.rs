@@ -97,20 +97,18 @@ fn sec1_point(x: &BigUint, y: &BigUint, coordinate_bytes: usize) -> Vec<u8> {
 
 /// Of a certificate chain, the authorities are left out, because their keys sign no tokens.
 fn from_pem(text: &str) -> Result<Vec<Value>, Error> {
-    let blocks: Vec<Pem> =
-        Pem::iter_from_buffer(text.as_bytes()).collect::<Result<_, _>>().map_err(|_| Error::InvalidPem)?;
+    let blocks = Pem::iter_from_buffer(text.as_bytes()).collect::<Result<Vec<_>, _>>().or(Err(Error::InvalidPem))?;
     let certificates: Vec<X509Certificate<'_>> = blocks.iter().filter_map(|block| block.parse_x509().ok()).collect();
-    let has_issued_another = |block: &Pem| {
-        let Ok(own) = block.parse_x509() else { return false };
+    let is_authority = |own: &X509Certificate<'_>| {
         certificates.iter().any(|other| other.issuer() == own.subject() && other.subject() != own.subject())
     };
     let key = |block: &Pem| match &*block.label {
-        "CERTIFICATE" => from_certificate(&block.contents),
+        "CERTIFICATE" if !is_authority(&block.parse_x509().ok()?) => from_certificate(&block.contents),
         "PUBLIC KEY" => from_public_key(&block.contents),
         "RSA PUBLIC KEY" => RSAPublicKey::from_der(&block.contents).ok().map(|(_, key)| from_rsa(&key)),
         _ => None,
     };
-    let keys: Vec<Value> = blocks.iter().filter(|block| !has_issued_another(block)).filter_map(key).collect();
+    let keys: Vec<Value> = blocks.iter().filter_map(key).collect();
     if keys.is_empty() && blocks.iter().any(|block| block.label.contains("PRIVATE")) {
         return Err(Error::PrivateKey);
     }
@@ -152,8 +150,8 @@ fn from_key_info(info: &SubjectPublicKeyInfo<'_>) -> Option<Value> {
 }
 
 fn from_rsa(key: &RSAPublicKey<'_>) -> Value {
-    let [n, e] = [key.modulus, key.exponent].map(|number| base64url(number.strip_prefix(&[0]).unwrap_or(number)));
-    json!({"kty": "RSA", "n": n, "e": e})
+    let unsigned = |number: &[u8]| base64url(number.strip_prefix(&[0]).unwrap_or(number));
+    json!({"kty": "RSA", "n": unsigned(key.modulus), "e": unsigned(key.exponent)})
 }
 
 #[test]

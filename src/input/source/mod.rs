@@ -36,20 +36,15 @@ pub enum Change {
 impl Content {
     pub fn new(path: &Path, bytes: Vec<u8>, origin: Origin) -> Content {
         let name = path.to_string_lossy();
-        match path.extension() {
-            Some(extension) if extension.eq_ignore_ascii_case("zip") && origin == Origin::Api => {
-                Content::Zip { name: name.into(), bytes: bytes.into() }
-            }
-            _ => Content::Text(Text::decode(name, &bytes, origin)),
+        if origin == Origin::Api && path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("zip")) {
+            return Content::Zip { name: name.into(), bytes: bytes.into() };
         }
+        Content::Text(Text::decode(name, &bytes, origin))
     }
 
     /// Reads a file without waiting for a writer to finish.
     pub fn read(path: &Path, origin: Origin) -> Content {
-        match read_bytes(path) {
-            Ok(bytes) => Content::new(path, bytes, origin),
-            Err(error) => error.into_content(path),
-        }
+        read_bytes(path).map_or_else(|error| error.into_content(path), |bytes| Content::new(path, bytes, origin))
     }
 
     /// The file as the user would name it.

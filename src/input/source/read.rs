@@ -15,7 +15,7 @@ use crate::base::limits;
 use crate::base::text::Span;
 
 /// A file's metadata, which changes with the file unless that is written twice in one tick of the file system's clock.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub struct Stamp {
     inode: (u64, u64),
     size: u64,
@@ -34,8 +34,8 @@ impl Stamp {
     }
 
     /// A file that cannot be examined gets the default stamp.
-    pub fn read(path: &Path) -> Stamp {
-        path.metadata().map(|metadata| Stamp::new(&metadata)).unwrap_or_default()
+    pub fn or_default(metadata: io::Result<Metadata>) -> Stamp {
+        metadata.as_ref().map(Stamp::new).unwrap_or_default()
     }
 
     /// Whether another write could still get the same stamp. The coarsest clocks tick every 2 s.
@@ -67,7 +67,8 @@ pub enum ReadError {
 impl ReadError {
     /// Whether the process is short of descriptors or memory, which says nothing about the file.
     pub fn is_transient(&self) -> bool {
-        matches!(self, ReadError::Io(error) if matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM)))
+        let ReadError::Io(error) = self else { return false };
+        matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM))
     }
 
     pub fn into_content(self, path: &Path) -> Content {
@@ -89,7 +90,7 @@ pub struct OpenFile {
 }
 
 /// Whether some process has a file open for writing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy)]
 pub enum Writer {
     None,
     Active,
@@ -147,10 +148,8 @@ fn probe_writer(file: &File) -> Writer {
     }
     let is_refused = io::Error::last_os_error().kind() == io::ErrorKind::WouldBlock;
     // NFS and SMB refuse in the same way whenever the server has not delegated the file.
-    let is_remote = || {
-        const REMOTE: [u32; 3] = [0x6969, 0xFF53_4D42, 0xFE53_4D42];
-        rustix::fs::fstatfs(file).is_ok_and(|system| REMOTE.contains(&(system.f_type as u32)))
-    };
+    const REMOTE: [u32; 3] = [0x6969, 0xFF53_4D42, 0xFE53_4D42];
+    let is_remote = || rustix::fs::fstatfs(file).is_ok_and(|system| REMOTE.contains(&(system.f_type as u32)));
     if is_refused && !is_remote() { Writer::Active } else { Writer::Unknown }
 }
 

@@ -54,7 +54,6 @@ fn whole_folder(path: &Path) -> Span {
     Span::whole_file(path.to_string_lossy().trim_end_matches('/'))
 }
 
-/// Lists the documents in `root` and in all folders below it.
 pub fn list_folder(root: &Path) -> Listing {
     let mut listing = Listing::default();
     let mut seen = HashSet::new();
@@ -116,8 +115,7 @@ impl Listing {
             } else if is_folder {
                 queue.push_front(format!("{prefix}{name}/"));
             } else if is_document(&name) {
-                let stamp = metadata.map(|metadata| Stamp::new(&metadata)).unwrap_or_default();
-                self.files.push((format!("{prefix}{name}").into(), stamp));
+                self.files.push((format!("{prefix}{name}").into(), Stamp::or_default(metadata)));
             } else if is_link && let Err(error) = metadata {
                 self.warn(&entry.path(), &format!("cannot follow this link: {error}"), "mend or remove it");
                 self.unreadable.push(format!("{prefix}{name}/"));

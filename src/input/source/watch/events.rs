@@ -16,6 +16,7 @@ pub enum Subject {
     Api(FileKey),
 }
 
+#[derive(PartialEq)]
 pub enum Hint {
     Created(Subject),
     Written {
@@ -61,13 +62,8 @@ impl Events {
         if let Err(error) = &watcher {
             tracing::warn!("no file events ({error}), so edits take up to 2s to be noticed");
         }
-        Events {
-            watcher: watcher.ok(),
-            config: config.into(),
-            folders: HashMap::new(),
-            closing_devices: HashSet::new(),
-            has_warned: false,
-        }
+        let (folders, closing_devices) = Default::default();
+        Events { watcher: watcher.ok(), config: config.into(), folders, closing_devices, has_warned: false }
     }
 
     /// Watches `folders`, the parent of `root` and the folder of config.toml, and nothing else.
@@ -75,9 +71,8 @@ impl Events {
     pub fn follow(&mut self, root: &Path, folders: &[(String, FolderId)]) -> bool {
         let mut wanted: HashMap<PathBuf, Folder> = HashMap::new();
         for (prefix, id) in folders {
-            let folder = Folder { id: *id, prefix: Some(prefix.clone()), holds_config: false };
             if let Ok(path) = root.join(prefix).canonicalize() {
-                wanted.insert(path, folder);
+                wanted.insert(path, Folder { id: *id, prefix: Some(prefix.clone()), holds_config: false });
             }
         }
         for (above, holds_config) in [(parent(root), false), (parent(&self.config), true)] {
@@ -118,12 +113,8 @@ impl Events {
     }
 
     pub fn hints(&mut self, event: notify::Result<Event>) -> Vec<Hint> {
-        match event {
-            Ok(event) if !event.need_rescan() => {
-                event.paths.iter().filter_map(|path| self.hint(event.kind, path)).collect()
-            }
-            _ => vec![Hint::Lost],
-        }
+        let Some(event) = event.ok().filter(|event| !event.need_rescan()) else { return vec![Hint::Lost] };
+        event.paths.iter().filter_map(|path| self.hint(event.kind, path)).collect()
     }
 
     fn hint(&mut self, kind: EventKind, path: &Path) -> Option<Hint> {

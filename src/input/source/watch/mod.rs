@@ -25,7 +25,7 @@ use burst::Burst;
 use events::{Events, Subject};
 pub use rescan::FolderState;
 pub use signals::Signal;
-use tracker::{Clock, Tracker};
+use tracker::Tracker;
 
 const RESCAN: Duration = Duration::from_secs(2);
 
@@ -61,16 +61,14 @@ pub struct Watcher {
     next_rescan: Instant,
     /// When the watcher last checked for grace periods that have ended.
     looked_at: Instant,
-    /// See [`Clock::heard_until`].
+    /// Every event from before this time has been noted. On a busy machine that is well in the past.
     heard_until: Instant,
-    /// The prefixes of the folders that the last rescan could not list.
-    unreadable: Vec<String>,
-    problems: Vec<Diagnostic>,
+    /// What the last rescan found. Its `pending` is left empty.
+    scanned: Condition,
     batch: Batch,
-    burst: Burst,
+    pub burst: Burst,
     keeps_last_apis: bool,
     is_empty: bool,
-    state: FolderState,
 }
 
 impl Watcher {
@@ -88,13 +86,11 @@ impl Watcher {
             next_rescan: Instant::now() + RESCAN,
             looked_at: Instant::now(),
             heard_until: Instant::now(),
-            unreadable: Vec::new(),
-            problems: Vec::new(),
+            scanned: Condition::default(),
             batch: Batch::default(),
             burst: Burst::default(),
             keeps_last_apis: false,
             is_empty: false,
-            state: FolderState::Present,
         };
         watcher.tracker(&Subject::Config).assume_accepted();
         watcher.look(&Subject::Config, true);
@@ -117,14 +113,8 @@ impl Watcher {
     }
 
     pub fn condition(&self) -> Condition {
-        let pending = self.waiting.iter().map(|subject| self.path(subject));
-        let pending = pending.map(|path| path.to_string_lossy().into_owned()).collect();
-        Condition {
-            pending,
-            problems: self.problems.clone(),
-            is_partial: !self.unreadable.is_empty(),
-            folder: self.state,
-        }
+        let pending = self.waiting.iter().map(|subject| self.path(subject).to_string_lossy().into_owned());
+        Condition { pending: pending.collect(), ..self.scanned.clone() }
     }
 
     /// Routes were removed from a file, and get the grace that a deleted file has.
@@ -145,7 +135,7 @@ impl Watcher {
     /// Whether the grace period for a loss at `since` had ended at the last look. Removed routes thus expire in the
     /// same batch as deleted files, whose routes another file may be waiting to take over.
     pub fn has_grace_ended(&self, since: Instant) -> bool {
-        self.grace_end(since) <= self.looked_at
+        self.burst.grace_end(since) <= self.looked_at
     }
 
     pub fn take(&mut self) -> Batch {
@@ -172,11 +162,8 @@ impl Watcher {
         let path = self.path(subject);
         let origin = if *subject == Subject::Config { Origin::Config } else { Origin::Api };
         let tracker = self.trackers.entry(subject.clone()).or_default();
-        if announced {
-            tracker.announce();
-        }
-        let clock = Clock { now: Instant::now(), heard_until: self.heard_until };
-        let change = tracker.look(&path, origin, &self.burst, clock);
+        tracker.announced |= announced;
+        let change = tracker.look(&path, origin, &self.burst, self.heard_until);
         self.record(subject, change);
     }
 
@@ -191,20 +178,16 @@ impl Watcher {
         if tracker.is_unused() {
             self.trackers.remove(subject);
         }
-        match (subject, change) {
-            (_, None) | (Subject::Config, Some(Change::Leaving)) => {}
-            (Subject::Config, Some(Change::Written(content))) => self.batch.config = Some(content),
-            (Subject::Config, Some(Change::Gone)) => {
-                self.batch.config = Some(ReadError::Missing.into_content(&self.config))
-            }
-            (Subject::Api(key), Some(change)) => {
-                match change {
-                    Change::Written(_) => self.burst.note_arrival(key, Instant::now()),
-                    Change::Leaving => self.burst.note_loss(Instant::now()),
-                    Change::Gone => {}
-                }
-                self.batch.files.push((key.clone(), change));
-            }
+        let Some(change) = change else { return };
+        match (subject, &change) {
+            (Subject::Config, Change::Written(content)) => self.batch.config = Some(content.clone()),
+            (Subject::Config, Change::Gone) => self.batch.config = Some(ReadError::Missing.into_content(&self.config)),
+            (Subject::Api(key), Change::Written(_)) => self.burst.note_arrival(key, Instant::now()),
+            (Subject::Api(_), Change::Leaving) => self.burst.note_loss(Instant::now()),
+            (Subject::Config, Change::Leaving) | (Subject::Api(_), Change::Gone) => {}
+        }
+        if let Subject::Api(key) = subject {
+            self.batch.files.push((key.clone(), change));
         }
     }
 }

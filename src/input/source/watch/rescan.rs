@@ -10,7 +10,6 @@ use crate::base::text::FileKey;
 use crate::input::source::read::Stamp;
 use crate::input::source::{self, scan};
 
-/// The API folder as a whole.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum FolderState {
     #[default]
@@ -25,21 +24,19 @@ pub enum FolderState {
 impl Watcher {
     pub(super) fn rescan(&mut self, announced: bool) {
         self.next_rescan = Instant::now() + RESCAN;
-        let config_stamp = Stamp::read(&self.config);
-        if !self.tracker(&Subject::Config).is_unchanged(config_stamp) {
-            self.look(&Subject::Config, announced);
-        }
+        self.look_if_changed(&Subject::Config, Stamp::or_default(self.config.metadata()), announced);
         let Some(root) = self.root.clone() else { return };
         let mut listing = scan::list_folder(&root);
         if self.events.follow(&root, &listing.folders) {
             listing = scan::list_folder(&root);
         }
-        (self.unreadable, self.problems) = (listing.unreadable, listing.problems);
+        let unreadable = listing.unreadable;
+        (self.scanned.problems, self.scanned.is_partial) = (listing.problems, !unreadable.is_empty());
         if listing.is_copying {
             self.burst.note_copying(Instant::now());
         }
-        self.is_empty = listing.files.is_empty() && self.unreadable.is_empty();
-        self.update_state(&root, Instant::now());
+        self.is_empty = listing.files.is_empty() && unreadable.is_empty();
+        self.update_state(&root, unreadable.iter().any(String::is_empty), Instant::now());
         let present: HashSet<&FileKey> = listing.files.iter().map(|(key, _)| key).collect();
         let absent = self.trackers.keys().filter_map(|subject| match subject {
             Subject::Api(key) if !present.contains(key) => Some(key.clone()),
@@ -47,7 +44,7 @@ impl Watcher {
         });
         for key in absent.collect::<Vec<_>>() {
             let is_unknown =
-                self.state == FolderState::Awaited || self.unreadable.iter().any(|prefix| key.starts_with(prefix));
+                self.scanned.folder == FolderState::Awaited || unreadable.iter().any(|prefix| key.starts_with(prefix));
             let subject = Subject::Api(key);
             let tracker = self.trackers.entry(subject.clone()).or_default();
             let change = if is_unknown {
@@ -59,26 +56,29 @@ impl Watcher {
             self.record(&subject, change);
         }
         for (key, stamp) in listing.files {
-            let subject = Subject::Api(key);
-            if !self.tracker(&subject).is_unchanged(stamp) {
-                self.look(&subject, announced);
-            }
+            self.look_if_changed(&Subject::Api(key), stamp, announced);
+        }
+    }
+
+    fn look_if_changed(&mut self, subject: &Subject, stamp: Stamp, announced: bool) {
+        if !self.tracker(subject).is_unchanged(stamp) {
+            self.look(subject, announced);
         }
     }
 
     pub(super) fn filled_at(&self) -> Option<Instant> {
-        let FolderState::Filling(since) = self.state else { return None };
+        let FolderState::Filling(since) = self.scanned.folder else { return None };
         Some(self.burst.grace_end(since))
     }
 
-    fn update_state(&mut self, root: &Path, now: Instant) {
+    fn update_state(&mut self, root: &Path, is_unreadable: bool, now: Instant) {
         let is_awaited = self.is_empty && self.keeps_last_apis;
         if self.is_empty {
             let has_files = self.trackers.keys().next_back().is_some_and(|last| *last != Subject::Config);
-            self.problems.push(source::empty_folder(root, is_awaited && has_files));
+            self.scanned.problems.push(source::empty_folder(root, is_awaited && has_files));
         }
-        self.state = match self.state {
-            _ if self.unreadable.iter().any(String::is_empty) => FolderState::Unreadable,
+        self.scanned.folder = match self.scanned.folder {
+            _ if is_unreadable => FolderState::Unreadable,
             _ if is_awaited => FolderState::Awaited,
             FolderState::Unreadable | FolderState::Awaited => {
                 self.burst.note_deployment(now);

@@ -20,15 +20,6 @@ pub enum Signal {
     Stop,
 }
 
-/// The kind of rescan that signals ask for. If several do, the greatest applies.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Rescan {
-    None,
-    Unannounced,
-    /// An event caused the rescan, so one look at each changed file is enough.
-    Announced,
-}
-
 impl Watcher {
     /// Waits for a signal or for a look that is due, and adds what has changed to the batch, which may be nothing.
     /// Returns no later than `latest` or `grace_end`, and rescans at `grace_end`. Gives false on [`Signal::Stop`].
@@ -37,26 +28,22 @@ impl Watcher {
         let has_leftovers = self.batch.config.is_some() || !self.batch.askers.is_empty();
         let others = [grace_end, latest, self.filled_at(), has_leftovers.then(Instant::now)];
         let until = dues.chain(others.into_iter().flatten()).fold(self.next_rescan, Instant::min);
-        let (mut announced, mut rescan) = (BTreeSet::new(), Rescan::None);
+        let (mut hints, mut must_rescan) = (Vec::new(), false);
         for signal in self.receive(until) {
+            must_rescan |= matches!(signal, Signal::LookNow(_) | Signal::Reload);
             match signal {
                 Signal::Stop => return false,
                 Signal::Wake => {}
-                Signal::LookNow(asker) => {
-                    self.batch.askers.push(asker);
-                    rescan = rescan.max(Rescan::Unannounced);
-                }
-                Signal::Reload => {
-                    self.batch.is_reload = true;
-                    rescan = rescan.max(Rescan::Unannounced);
-                }
-                Signal::Event(event) => {
-                    for hint in self.events.hints(event) {
-                        rescan = rescan.max(self.note(hint, &mut announced));
-                    }
-                }
+                Signal::LookNow(asker) => self.batch.askers.push(asker),
+                Signal::Reload => self.batch.is_reload = true,
+                Signal::Event(event) => hints.extend(self.events.hints(event)),
             }
         }
+        // If an event has caused the rescan, one look at each changed file is enough.
+        let is_announced = hints.contains(&Hint::Rescan);
+        must_rescan |= is_announced || hints.contains(&Hint::Lost);
+        let mut announced = BTreeSet::new();
+        hints.into_iter().for_each(|hint| self.note(hint, &mut announced));
         let now = Instant::now();
         self.looked_at = now;
         announced.iter().for_each(|subject| self.look(subject, true));
@@ -67,8 +54,8 @@ impl Watcher {
             due.iter().any(|subject| self.trackers[subject].is_leaving()) || grace_end.is_some_and(|end| end <= now);
         let may_change_state =
             (self.is_empty && !self.batch.files.is_empty()) || self.filled_at().is_some_and(|at| at <= now);
-        if rescan != Rescan::None || ends_a_grace || may_change_state || self.next_rescan <= now {
-            self.rescan(rescan == Rescan::Announced);
+        if must_rescan || ends_a_grace || may_change_state || self.next_rescan <= now {
+            self.rescan(is_announced);
         } else {
             due.iter().for_each(|subject| self.look(subject, false));
         }
@@ -87,14 +74,11 @@ impl Watcher {
     }
 
     /// Passes a hint to its file's tracker, and adds the file to `announced` if it should be looked at now.
-    fn note(&mut self, hint: Hint, announced: &mut BTreeSet<Subject>) -> Rescan {
+    fn note(&mut self, hint: Hint, announced: &mut BTreeSet<Subject>) {
         match hint {
             Hint::Arriving => self.burst.note_activity(None, Instant::now()),
-            Hint::Rescan => return Rescan::Announced,
-            Hint::Lost => {
-                self.trackers.values_mut().for_each(Tracker::note_closing);
-                return Rescan::Unannounced;
-            }
+            Hint::Rescan => {}
+            Hint::Lost => self.trackers.values_mut().for_each(Tracker::note_closing),
             Hint::Created(subject) => {
                 self.tracker(&subject).note_creation(Instant::now());
                 announced.remove(&subject);
@@ -114,6 +98,5 @@ impl Watcher {
             }
             Hint::Touched(subject) => _ = announced.insert(subject),
         }
-        Rescan::None
     }
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::burst::Burst;
 use crate::base::text::Origin;
-use crate::input::source::read::{self, ReadError, Stamp, Writer};
+use crate::input::source::read::{self, OpenFile, ReadError, Stamp, Writer};
 use crate::input::source::{Change, Content};
 
 /// The time between the two looks at a change that no event announced.
@@ -23,8 +23,7 @@ const SILENT_WRITER_WITHOUT_CLOSINGS: Duration = Duration::from_millis(500);
 /// Stands for content that is being served, but that the next look must treat as changed.
 const UNKNOWN_HASH: u64 = 0;
 
-/// What a tracker is waiting for.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy)]
 enum Waiting {
     /// A second look that finds this same hash.
     Agreement(u64),
@@ -33,20 +32,15 @@ enum Waiting {
     Deletion(Instant),
 }
 
-/// The times of one look at a file.
-#[derive(Clone, Copy)]
-pub struct Clock {
-    pub now: Instant,
-    /// Every event from before this time has been noted. On a busy machine it is well behind `now`.
-    pub heard_until: Instant,
-}
-
-/// What one look has found.
+/// What one look has found, and when.
 #[derive(Clone, Copy)]
 struct Seen {
     hash: u64,
     writer: Writer,
     is_empty: bool,
+    now: Instant,
+    /// Every event from before this time had been noted.
+    heard_until: Instant,
 }
 
 #[derive(Default)]
@@ -60,14 +54,10 @@ pub struct Tracker {
     /// A write event has come with no close event, so the file counts as open until this time.
     open_until: Option<Instant>,
     /// An event has reported the change, so it is local and one look is enough.
-    announced: bool,
+    pub announced: bool,
 }
 
 impl Tracker {
-    pub fn announce(&mut self) {
-        self.announced = true;
-    }
-
     pub fn note_write(&mut self, expects_closing: bool, now: Instant) {
         self.open_until = Some(now + if expects_closing { SILENT_WRITER } else { SILENT_WRITER_WITHOUT_CLOSINGS });
         self.note_creation(now);
@@ -116,8 +106,8 @@ impl Tracker {
     }
 
     /// Reads the file, and gives its change if that can be accepted. Otherwise [`Tracker::due`] says when to retry.
-    pub fn look(&mut self, path: &Path, origin: Origin, burst: &Burst, clock: Clock) -> Option<Change> {
-        let now = clock.now;
+    pub fn look(&mut self, path: &Path, origin: Origin, burst: &Burst, heard_until: Instant) -> Option<Change> {
+        let now = Instant::now();
         let opened = match read::open(path) {
             Err(ReadError::Missing) => return self.note_missing(burst, now),
             Err(problem) if problem.is_transient() => {
@@ -128,13 +118,13 @@ impl Tracker {
         };
         let hash = read::digest(opened.as_ref().map(|file| &file.bytes[..]));
         let is_new = self.accepted != Some(hash);
-        let seen = || match &opened {
-            Ok(file) => Seen { hash, writer: file.writer(), is_empty: file.bytes.is_empty() },
-            Err(_) => Seen { hash, writer: Writer::None, is_empty: false },
-        };
-        if is_new && let Some(waiting) = self.reason_to_wait(seen(), clock) {
-            self.waiting = Some(waiting);
-            return None;
+        if is_new {
+            let writer = opened.as_ref().map_or(Writer::None, OpenFile::writer);
+            let is_empty = opened.as_ref().is_ok_and(|file| file.bytes.is_empty());
+            self.waiting = self.reason_to_wait(Seen { hash, writer, is_empty, now, heard_until });
+            if self.waiting.is_some() {
+                return None;
+            }
         }
         let stamp = opened.as_ref().ok().map(|file| file.stamp).filter(|stamp| !stamp.is_recent());
         *self = Tracker { accepted: Some(hash), stamp, open_until: self.open_until, ..Tracker::default() };
@@ -144,7 +134,8 @@ impl Tracker {
         })
     }
 
-    fn reason_to_wait(&self, seen: Seen, Clock { now, heard_until }: Clock) -> Option<(Waiting, Instant)> {
+    fn reason_to_wait(&self, seen: Seen) -> Option<(Waiting, Instant)> {
+        let now = seen.now;
         let events_say_open = self.open_until.is_some_and(|until| now < until);
         let delay = match seen.writer {
             Writer::Unknown if seen.is_empty => TRUNCATION_DELAY,
@@ -156,7 +147,7 @@ impl Tracker {
             (Writer::Unknown, _) if events_say_open => Some((Waiting::Writer, now + WRITER_POLL)),
             (Writer::None, _) if self.announced => None,
             (_, Some((waiting @ Waiting::Agreement(hash), due))) if hash == seen.hash => {
-                (heard_until < due).then_some((waiting, due.min(now + delay)))
+                (seen.heard_until < due).then_some((waiting, due.min(now + delay)))
             }
             _ => Some((Waiting::Agreement(seen.hash), now + delay)),
         }
@@ -184,28 +175,23 @@ mod tests {
     use super::*;
 
     /// A look at a file that hourgate does not own, and whose writers it therefore cannot detect.
-    fn foreign(hash: u64) -> Seen {
-        Seen { hash, writer: Writer::Unknown, is_empty: false }
-    }
-
-    fn at(now: Instant) -> Clock {
-        Clock { now, heard_until: now }
+    fn foreign(hash: u64, now: Instant) -> Seen {
+        Seen { hash, writer: Writer::Unknown, is_empty: false, now, heard_until: now }
     }
 
     #[test]
     fn events_alone_keep_a_half_written_file_out() {
-        let start = Instant::now();
-        let mut tracker = Tracker::default();
+        let (start, mut tracker) = (Instant::now(), Tracker::default());
         tracker.note_write(true, start);
         for seconds in [0, 5, 29] {
-            tracker.waiting = tracker.reason_to_wait(foreign(1), at(start + Duration::from_secs(seconds)));
+            tracker.waiting = tracker.reason_to_wait(foreign(1, start + Duration::from_secs(seconds)));
             assert!(matches!(tracker.waiting, Some((Waiting::Writer, _))));
         }
         tracker.note_closing();
         let closed = start + Duration::from_secs(29);
-        tracker.waiting = tracker.reason_to_wait(foreign(2), at(closed));
+        tracker.waiting = tracker.reason_to_wait(foreign(2, closed));
         assert_eq!(tracker.due(), Some(closed + EVENT_DELAY));
-        assert!(tracker.reason_to_wait(foreign(2), at(closed + EVENT_DELAY)).is_none());
+        assert!(tracker.reason_to_wait(foreign(2, closed + EVENT_DELAY)).is_none());
     }
 
     #[test]
@@ -213,41 +199,41 @@ mod tests {
         let (start, mut tracker) = (Instant::now(), Tracker::default());
         tracker.note_write(false, start);
         let silent = start + SILENT_WRITER_WITHOUT_CLOSINGS;
-        assert!(matches!(tracker.reason_to_wait(foreign(1), at(silent - WRITER_POLL)), Some((Waiting::Writer, _))));
-        tracker.waiting = tracker.reason_to_wait(foreign(1), at(silent));
-        assert!(tracker.reason_to_wait(foreign(1), at(silent + EVENT_DELAY)).is_none());
+        assert!(matches!(tracker.reason_to_wait(foreign(1, silent - WRITER_POLL)), Some((Waiting::Writer, _))));
+        tracker.waiting = tracker.reason_to_wait(foreign(1, silent));
+        assert!(tracker.reason_to_wait(foreign(1, silent + EVENT_DELAY)).is_none());
     }
 
     #[test]
     fn an_unannounced_change_needs_two_looks_that_agree() {
-        let (start, own) = (Instant::now(), |hash| Seen { writer: Writer::None, ..foreign(hash) });
-        let mut tracker = Tracker::default();
-        tracker.waiting = tracker.reason_to_wait(own(1), at(start));
-        assert!(tracker.reason_to_wait(own(1), at(start + SECOND_LOOK / 2)).is_some());
-        assert!(tracker.reason_to_wait(own(2), at(start + SECOND_LOOK)).is_some());
-        assert!(tracker.reason_to_wait(own(1), at(start + SECOND_LOOK)).is_none());
+        let (start, mut tracker) = (Instant::now(), Tracker::default());
+        let own = |hash, now| Seen { writer: Writer::None, ..foreign(hash, now) };
+        tracker.waiting = tracker.reason_to_wait(own(1, start));
+        assert!(tracker.reason_to_wait(own(1, start + SECOND_LOOK / 2)).is_some());
+        assert!(tracker.reason_to_wait(own(2, start + SECOND_LOOK)).is_some());
+        assert!(tracker.reason_to_wait(own(1, start + SECOND_LOOK)).is_none());
     }
 
     #[test]
     fn looks_that_agree_count_only_once_the_events_between_them_are_in() {
         let (start, mut tracker) = (Instant::now(), Tracker::default());
         tracker.note_closing();
-        tracker.waiting = tracker.reason_to_wait(foreign(1), at(start));
+        tracker.waiting = tracker.reason_to_wait(foreign(1, start));
         let now = start + Duration::from_secs(5);
-        assert!(tracker.reason_to_wait(foreign(1), Clock { now, heard_until: start }).is_some());
-        assert!(tracker.reason_to_wait(foreign(1), at(now)).is_none());
+        assert!(tracker.reason_to_wait(Seen { heard_until: start, ..foreign(1, now) }).is_some());
+        assert!(tracker.reason_to_wait(foreign(1, now)).is_none());
     }
 
     #[test]
     fn an_empty_file_waits_for_the_event_of_a_truncation() {
         let (start, mut tracker) = (Instant::now(), Tracker::default());
-        let empty = Seen { is_empty: true, ..foreign(1) };
+        let empty = |now| Seen { is_empty: true, ..foreign(1, now) };
         tracker.note_closing();
-        assert!(tracker.reason_to_wait(Seen { writer: Writer::None, ..empty }, at(start)).is_none());
+        assert!(tracker.reason_to_wait(Seen { writer: Writer::None, ..empty(start) }).is_none());
         for after in [Duration::ZERO, EVENT_DELAY, SECOND_LOOK] {
-            tracker.waiting = tracker.reason_to_wait(empty, at(start + after));
+            tracker.waiting = tracker.reason_to_wait(empty(start + after));
             assert_eq!(tracker.due(), Some(start + TRUNCATION_DELAY));
         }
-        assert!(tracker.reason_to_wait(empty, at(start + TRUNCATION_DELAY)).is_none());
+        assert!(tracker.reason_to_wait(empty(start + TRUNCATION_DELAY)).is_none());
     }
 }
