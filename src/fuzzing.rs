@@ -57,21 +57,18 @@ pub fn api_file(bytes: &[u8]) {
 pub fn stored_state(bytes: &[u8]) {
     // A fuzzer never finds the checksum, so the bytes are tried without their envelope too.
     let bare = <store::proto::Record as prost::Message>::decode(bytes).ok().and_then(|record| record.subject);
+    let (path, env) = (Path::new(""), ProcessEnv::new());
     match store::decode(bytes).ok().or(bare) {
         Some(Subject::Config(text)) => config(text.as_bytes()),
-        Some(Subject::Api(api)) => {
-            serve(CONFIG, |catalog| catalog.restore(vec![api], &Default::default(), Path::new(""), &ProcessEnv::new()))
-        }
+        Some(Subject::Api(api)) => serve(CONFIG, |catalog| catalog.restore(vec![api], &Default::default(), path, &env)),
         Some(Subject::RestrictedConfig(stored)) => {
-            if let Some(config) =
-                config_file::open_stored(Path::new(""), &stored, &Default::default(), &ProcessEnv::new())
-            {
+            if let Some(config) = config_file::open_stored(path, &stored, &Default::default(), &env) {
                 add(&mut Catalog::new(config), "orders.json", API);
             }
         }
         Some(Subject::RetiredEnvironments(stored)) => {
             for environment in &stored.environments {
-                Retired::open(environment, Path::new(""), Path::new(""), &ProcessEnv::new());
+                Retired::open(environment, path, path, &env);
             }
         }
         Some(Subject::RecentClusters(_) | Subject::Shared(_) | Subject::VouchedHeaders(_)) | None => {}
@@ -80,7 +77,8 @@ pub fn stored_state(bytes: &[u8]) {
 
 /// The input is a log of any format, or a saved summary.
 pub fn access_log(bytes: &[u8]) {
-    with_routes(|view| {
+    thread_local!(static VIEW: View = three_routes());
+    VIEW.with(|view| {
         let fields = Fields::parse("method=a.b,path=p,status=s,seconds=t").unwrap_or_default();
         let mut routers = [Router::new(view, &view.config.environments[0])];
         drop(logs::read(bytes, &fields, None, &mut routers));
@@ -118,17 +116,15 @@ fn judge(summary: &Summary) {
     }
 }
 
-fn with_routes(work: impl FnOnce(&View)) {
+fn three_routes() -> View {
     const PATHS: &[u8] = b"{openapi: 3.0.3, host: b, paths: {'/shop/orders/{id}': {get: {}}, '/a/{b}.c/*': {get: {}},
         /shop/events: {get: {x-timeouts: {streaming: true}}}}}";
-    fn view() -> Option<View> {
-        let empty = Content::new(Path::new(""), "#".into(), Origin::Config);
-        let mut catalog = Catalog::new(read_config(&empty, &ProcessEnv::new()).0?);
-        add(&mut catalog, "a.yaml", PATHS);
-        Some(catalog.view())
-    }
-    thread_local!(static VIEW: Option<View> = view());
-    VIEW.with(|view| work(view.as_ref().filter(|view| view.routes().count() == 3).expect("the routes are good")));
+    let empty = Content::new(Path::new(""), "#".into(), Origin::Config);
+    let mut catalog = Catalog::new(read_config(&empty, &ProcessEnv::new()).0.expect("the defaults are good"));
+    add(&mut catalog, "a.yaml", PATHS);
+    let view = catalog.view();
+    assert_eq!(view.routes().count(), 3);
+    view
 }
 
 fn add(catalog: &mut Catalog, name: &str, bytes: &[u8]) {
@@ -160,12 +156,27 @@ fn serve(config: &[u8], fill: impl FnOnce(&mut Catalog)) {
 mod tests {
     use super::*;
 
+    /// Reads `files`, and all files in the `fixtures` folders.
+    fn samples(fixtures: &[&str], files: &[&str]) -> Vec<Vec<u8>> {
+        let listed = fixtures.iter().flat_map(|name| std::fs::read_dir(format!("tests/fixtures/{name}")).unwrap());
+        let paths = listed.map(|entry| entry.unwrap().path()).filter(|path| path.is_file());
+        let mut samples: Vec<_> =
+            paths.chain(files.iter().map(Into::into)).map(|path| std::fs::read(path).unwrap()).collect();
+        samples.sort();
+        samples
+    }
+
+    fn mangled(samples: &[Vec<u8>], most_changes: usize, alphabet: &[u8], rng: &mut fastrand::Rng) -> Vec<u8> {
+        let mut bytes = rng.choice(samples).unwrap().clone();
+        for _ in 0..rng.usize(1..=most_changes) {
+            let at = rng.usize(..bytes.len());
+            bytes[at] = *rng.choice(alphabet).unwrap();
+        }
+        bytes
+    }
+
     #[test]
     fn mangled_files_fault_no_parser() {
-        let state = ["state-1", "state-2"]
-            .into_iter()
-            .flat_map(|name| std::fs::read_dir(format!("tests/fixtures/{name}")).unwrap());
-        let state = state.flatten().map(|file| file.path());
         let texts = [
             "conf/config.toml",
             "tests/golden/steered/config.toml",
@@ -173,16 +184,9 @@ mod tests {
             "examples/krakend/config.toml",
             "examples/sensedia/apis/billing.yaml",
         ];
-        let mut samples: Vec<Vec<u8>> =
-            state.chain(texts.map(Into::into)).map(|path| std::fs::read(path).unwrap()).collect();
-        samples.sort();
-        let mut rng = fastrand::Rng::with_seed(1);
+        let (samples, mut rng) = (samples(&["state-1", "state-2"], &texts), fastrand::Rng::with_seed(1));
         for _ in 0..1500 {
-            let mut bytes = rng.choice(&samples).unwrap().clone();
-            for _ in 0..rng.usize(1..4) {
-                let at = rng.usize(..bytes.len());
-                bytes[at] = *rng.choice(b"{}[]:=\"'$*&%#\n\t -.09\xc3\0").unwrap();
-            }
+            let bytes = mangled(&samples, 3, b"{}[]:=\"'$*&%#\n\t -.09\xc3\0", &mut rng);
             for target in [config, api_file, stored_state] {
                 target(&bytes);
             }
@@ -194,17 +198,10 @@ mod tests {
 
     #[test]
     fn mangled_traffic_faults_no_reader() {
-        let files = ["tests/fixtures/traffic-1", "tests/fixtures/traffic-1/traffic", "tests/fixtures/logs"];
-        let files = files.into_iter().flat_map(|folder| std::fs::read_dir(folder).unwrap().flatten());
-        let mut samples: Vec<Vec<u8>> = files.filter_map(|file| std::fs::read(file.path()).ok()).collect();
-        samples.sort();
-        let mut rng = fastrand::Rng::with_seed(1);
+        let (samples, mut rng) =
+            (samples(&["traffic-1", "traffic-1/traffic", "logs"], &[]), fastrand::Rng::with_seed(1));
         for _ in 0..3000 {
-            let mut bytes = rng.choice(&samples).unwrap().clone();
-            for _ in 0..rng.usize(1..6) {
-                let at = rng.usize(..bytes.len());
-                bytes[at] = *rng.choice(b"{}[]:\"'\\ -./09\n\x01\x7f\xc3\xff\0").unwrap();
-            }
+            let bytes = mangled(&samples, 5, b"{}[]:\"'\\ -./09\n\x01\x7f\xc3\xff\0", &mut rng);
             access_log(&bytes);
             traffic_summary(&bytes);
         }
