@@ -56,46 +56,38 @@ impl<'a> Candidates<'a> {
         report: &Report,
     ) -> Vec<Version> {
         let newest = on_disk.and_then(|parsed| self.build_today(parsed, like));
-        let mut candidates = Vec::new();
-        if let Some(newest) = &newest {
-            for diagnostic in &*newest.diagnostics {
-                report.add(diagnostic.clone());
-            }
-            let objection = || {
-                veto.cloned().or_else(|| checks::first_error(newest, self.last_good)).or_else(|| self.refusal(newest))
-            };
-            if newest.has_errors() {
-                // It is no candidate, and has said why.
-            } else if let Some(error) = objection() {
-                report.add(error);
-            } else {
-                candidates.push(self.restricted_by_broken_config(self.succeeding(newest)));
-            }
-        }
-        let Some(last_good) = self.last_good else { return candidates };
+        let accepted = newest.as_ref().filter(|newest| self.accepts(newest, veto, report));
+        let first = accepted.map(|newest| self.restricted_by_broken_config(self.succeeding(newest)));
+        let Some(last_good) = self.last_good else { return Vec::from_iter(first) };
         // Most edits keep the routes that the file has, so they can be in no conflict.
-        if candidates
-            .first()
-            .is_some_and(|first| first.api.has_same_routes(&last_good.api) && self.is_serving(last_good))
-        {
-            return candidates;
+        if first.as_ref().is_some_and(|first| first.api.has_same_routes(&last_good.api) && self.is_serving(last_good)) {
+            return Vec::from_iter(first);
         }
-        let is_on_disk = on_disk.is_some_and(|parsed| Arc::ptr_eq(parsed, &last_good.parsed));
         let mut older = Vec::new();
+        let is_on_disk = on_disk.is_some_and(|parsed| Arc::ptr_eq(parsed, &last_good.parsed));
         if !is_on_disk && !Arc::ptr_eq(&last_good.api.inputs.config, &self.view.config) {
-            let is_no_worse =
-                |rebuilt: &Version| !rebuilt.has_errors() || (rebuilt.can_serve() && last_good.has_errors());
-            older.extend(
-                self.build_today(&last_good.parsed, like)
-                    .filter(|rebuilt| is_no_worse(rebuilt) && self.refusal(rebuilt).is_none()),
-            );
+            // A copy from an earlier release may have recoverable errors under any config.
+            let is_fit = |it: &Version| !it.has_errors() || (it.can_serve() && last_good.has_errors());
+            let rebuilt = self.build_today(&last_good.parsed, like);
+            older.extend(rebuilt.filter(|rebuilt| is_fit(rebuilt) && self.refusal(rebuilt).is_none()));
         }
         older.extend(self.last_resorts(last_good));
-        let trusted =
-            newest.filter(|newest| self.added_suspicions_of_text(newest).is_empty()).map(|newest| newest.parsed);
-        let newer_text = trusted.as_ref().or(last_good.restricted_by.as_ref()).unwrap_or(&last_good.parsed);
-        candidates.extend(self.restricted(older, newer_text));
-        candidates
+        // With a suspicion in the newest text, the restrictions that were taken before stay as they are.
+        let trusted = newest.as_ref().filter(|newest| !self.has_suspect_text(newest)).map(|newest| &newest.parsed);
+        let newer_text = trusted.or(last_good.restricted_by.as_ref()).unwrap_or(&last_good.parsed);
+        first.into_iter().chain(self.restricted(older, newer_text)).collect()
+    }
+
+    /// Whether the file on disk may serve. `report` gets all that there is to say about it.
+    fn accepts(&self, newest: &Version, veto: Option<&Diagnostic>, report: &Report) -> bool {
+        for diagnostic in &*newest.diagnostics {
+            report.add(diagnostic.clone());
+        }
+        if newest.has_errors() {
+            return false;
+        }
+        let error = checks::first_error(newest, self.last_good).or(veto.cloned()).or_else(|| self.refusal(newest));
+        error.map(|error| report.add(error)).is_none()
     }
 
     /// The candidates for a stored copy, before its file is read.
@@ -139,8 +131,7 @@ impl<'a> Candidates<'a> {
     /// The error against `version`, if going to it from the last good one is a slip.
     fn refusal(&self, version: &Version) -> Option<Diagnostic> {
         let old = self.last_good?;
-        let mut added = slips::added_suspicions(old.all_diagnostics(), version.all_diagnostics());
-        added.extend(truncation(old, &version.parsed));
+        let added = added_suspicions(old, version);
         if added.is_empty() {
             return None;
         }
@@ -148,13 +139,10 @@ impl<'a> Candidates<'a> {
         slips::refusal(&added, &ChangeSet::between(&gateway.with_api(&old.api), &gateway.with_api(&version.api)))
     }
 
-    /// The suspicions that the text of `version` has added, without those in config.toml.
-    fn added_suspicions_of_text(&self, version: &Version) -> Vec<Diagnostic> {
-        let Some(old) = self.last_good else { return Vec::new() };
-        let mut added = slips::added_suspicions(old.all_diagnostics(), version.all_diagnostics());
-        added.retain(|each| !Arc::ptr_eq(&each.span.text, &self.view.config.text));
-        added.extend(truncation(old, &version.parsed));
-        added
+    /// Whether `version` adds a suspicion in its own text, as opposed to config.toml.
+    fn has_suspect_text(&self, version: &Version) -> bool {
+        let added = self.last_good.map(|old| added_suspicions(old, version)).unwrap_or_default();
+        added.iter().any(|each| !Arc::ptr_eq(&each.span.text, &self.view.config.text))
     }
 
     /// The last good version with as much as it can take of who today's config.toml lets reach it.
@@ -221,13 +209,16 @@ fn take_restrictions(version: Version, intended: &Version) -> Version {
     }
 }
 
-/// A suspicion if `new`, or a file that it refers to, has lost its end since `old`.
-fn truncation(old: &Version, new: &Arc<ParsedFile>) -> Option<Diagnostic> {
-    if Arc::ptr_eq(&old.parsed, new) || new.bytes() == old.previous_bytes {
-        return None;
+/// The suspicions that `new` has and `old` does not. One is that a file of it has lost its end.
+fn added_suspicions(old: &Version, new: &Version) -> Vec<Diagnostic> {
+    let mut added = slips::added_suspicions(old.all_diagnostics(), new.all_diagnostics());
+    if Arc::ptr_eq(&old.parsed, &new.parsed) || new.parsed.bytes() == old.previous_bytes {
+        return added;
     }
-    new.sources.iter().find_map(|(path, content)| match (content, old.parsed.source(path)) {
-        (Some(Content::Text(new)), Some(Content::Text(old))) => slips::truncation(&old.content, &new.content, new),
-        _ => None,
-    })
+    for (path, content) in &new.parsed.sources {
+        if let (Some(Content::Text(new)), Some(Content::Text(old))) = (content, old.parsed.source(path)) {
+            added.extend(slips::truncation(&old.content, &new.content, new));
+        }
+    }
+    added
 }

@@ -1,13 +1,13 @@
 //! Environments that config.toml no longer has. Their proxies keep what they had then, but for what has been revoked,
 //! closed, hidden or removed since.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 use std::sync::Arc;
 
 use imbl::OrdMap;
 
-use super::version::Version;
+use super::version::{Settings, Version};
 use super::view::View;
 use super::{config_file, stored};
 use crate::base::text::FileKey;
@@ -15,7 +15,7 @@ use crate::change::restrictions::{self, Counterparts, Taking};
 use crate::input::config::environment::Environment;
 use crate::input::config::{Config, ProcessEnv};
 use crate::input::source::store::proto;
-use crate::model::Api;
+use crate::model::{Api, routes_of};
 
 /// An environment as it was when config.toml lost it.
 #[derive(Clone)]
@@ -33,10 +33,6 @@ impl Retired {
         Some(Retired { config: view.config.clone(), environment, versions })
     }
 
-    pub fn files(&self) -> impl Iterator<Item = &FileKey> {
-        self.versions.keys()
-    }
-
     /// Its config.toml, with only the credentials that `today` has too.
     pub fn config(&self, today: &Arc<Config>) -> Arc<Config> {
         let mut config = Config::clone(&self.config);
@@ -45,19 +41,41 @@ impl Retired {
         Arc::new(config)
     }
 
-    /// Its API for `file`, with the restrictions that the file has `today`. `None` if it is not to be served.
-    pub fn api(&self, file: &str, today: &View) -> Option<Arc<Api>> {
-        let old = &self.versions.get(file).filter(|_| today.files.contains_key(file))?.api;
-        let counterpart = today.api(&today.config.counterpart(&self.environment).name, file);
-        // A file that serves nowhere today, as when it was limited to this environment, says nothing new.
-        let Some(newer) = counterpart.into_iter().chain(today.apis_of(file)).find(|api| !api.routes.is_empty()) else {
-            return Some(old.clone());
+    /// Each of its files with its API, under the restrictions of `today`. One with no routes left has none.
+    pub fn apis(&self, today: &View) -> Vec<(FileKey, Option<Arc<Api>>)> {
+        let counterpart = &today.config.counterpart(&self.environment).name;
+        let owners: HashMap<_, _> = routes_of(today.apis_in(counterpart).map(|api| &**api))
+            .map(|(api, route)| ((&route.id.method, &route.id.path), &api.inputs.file))
+            .collect();
+        let follow = |file: &FileKey, old: &Api| {
+            let mut newer = Vec::from_iter(self.today(file, counterpart, today));
+            // The routes that the file no longer has may have moved to others.
+            let own = newer.first().map(|api| Counterparts::new(api));
+            let moved = old.routes.iter().filter(|route| own.as_ref().is_none_or(|own| own.find(old, route).is_none()));
+            let others: BTreeSet<&FileKey> =
+                moved.filter_map(|route| owners.get(&(&route.id.method, &route.id.path)).copied()).collect();
+            newer.extend(others.into_iter().filter_map(|other| today.api(counterpart, other).cloned()));
+            let mut api = old.clone();
+            for newer in &newer {
+                api = restrictions::restrict(&api, newer, Taking::All).unwrap_or(api);
+            }
+            let kept: Vec<_> = newer.iter().map(|api| Counterparts::new(api)).collect();
+            // A route that keeps callers out stays, or a wider one would take its requests.
+            api.routes.retain(|route| !route.has_backend() || kept.iter().any(|each| each.find(old, route).is_some()));
+            (!api.routes.is_empty()).then(|| Arc::new(api))
         };
-        let mut api = restrictions::restrict(old, newer, Taking::All).unwrap_or_else(|| Api::clone(old));
-        let kept = Counterparts::new(newer);
-        // A route that keeps callers out stays, or a wider one would take its requests.
-        api.routes.retain(|route| !route.has_backend() || kept.find(old, route).is_some());
-        Some(Arc::new(api))
+        self.versions.iter().map(|(file, version)| (file.clone(), follow(file, &version.api))).collect()
+    }
+
+    /// Today's API of `file`: in the `counterpart` environment, or in any other, or as it would be in this one.
+    fn today(&self, file: &str, counterpart: &str, today: &View) -> Option<Arc<Api>> {
+        let serving =
+            today.api(counterpart, file).into_iter().chain(today.apis_of(file)).find(|api| !api.routes.is_empty());
+        serving.cloned().or_else(|| {
+            let version = today.versions(file).next()?;
+            let settings = Settings { environment: self.environment.clone(), ..version.settings() };
+            Some(Version::build(&version.parsed, settings, None)?.api)
+        })
     }
 
     pub fn to_store(&self) -> proto::RetiredEnvironment {
@@ -81,16 +99,12 @@ impl Retired {
     ) -> Option<Retired> {
         let config = config_file::open_stored(config_path, stored.config.as_ref()?, &BTreeSet::new(), env)?;
         let mut opener = stored::Opener::new(&config, folder, env);
-        let versions: BTreeMap<FileKey, Version> = stored
+        let versions = stored
             .apis
             .iter()
             .flat_map(|api| opener.open(api))
             .map(|version| (version.api.inputs.file.clone(), version))
             .collect();
-        Some(Retired {
-            environment: config.environment(&stored.name)?.clone(),
-            versions: versions.into_iter().collect(),
-            config: config.clone(),
-        })
+        Some(Retired { environment: config.environment(&stored.name)?.clone(), versions, config: config.clone() })
     }
 }

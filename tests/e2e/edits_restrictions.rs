@@ -146,9 +146,10 @@ fn the_proxies_of_a_vanished_environment_take_revocations_and_closings() {
 
         gateway.server.wait_until_read();
         gateway.server.restart();
-        gateway.site.write("config.toml", &config("live", "'new'", closed));
+        gateway.site.write("config.toml", &config("live", "'new'", &closed.replace("a.yaml", "renamed.yaml")));
+        gateway.site.remove("apis/a.yaml");
         gateway.site.write(
-            "apis/a.yaml",
+            "apis/renamed.yaml",
             &shop("").replace("/files/*: {get: {}}", "/files/*: {get: {x-hourgate: {expose: false}}}"),
         );
         gateway.wait_for_code("/a/key?key=kept", 401);

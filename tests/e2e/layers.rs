@@ -31,7 +31,8 @@ fn no_folder_imports_one_that_is_further_down_the_table() {
         sources(&repository("src").join(layer), &mut files);
         for (file, text) in &files {
             let mut code = text.lines().filter(|line| !line.trim_start().starts_with("//"));
-            let upward = code.find(|line| layers[at + 1..].iter().any(|later| line.contains(&format!("crate::{later}"))));
+            let upward =
+                code.find(|line| layers[at + 1..].iter().any(|later| line.contains(&format!("crate::{later}"))));
             assert_eq!(upward, None, "{file}");
         }
     }

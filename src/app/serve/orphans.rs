@@ -1,10 +1,9 @@
 //! Keeps the snapshots of the [retired](Retired) environments in step with what is revoked or closed.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::publisher::Publisher;
-use crate::base::text::FileKey;
 use crate::catalog::retired::Retired;
 use crate::catalog::view::View;
 use crate::envoy::snapshot::Snapshot;
@@ -30,9 +29,9 @@ impl Orphans {
         )
     }
 
-    /// Follows the edit from `before` to `after`, which has rebuilt `files`, and which `publisher` has published. Tells
+    /// Follows the edit from `before` to `after`, which `publisher` has published. Tells
     /// whether an environment has been retired, or has come back.
-    pub fn follow(&mut self, before: &View, after: &View, files: &BTreeSet<FileKey>, publisher: &Publisher) -> bool {
+    pub fn follow(&mut self, before: &View, after: &View, publisher: &Publisher) -> bool {
         let (vanished, names) = (&publisher.publication().vanished, self.0.keys().cloned().collect::<Vec<_>>());
         self.0.retain(|name, _| vanished.contains_key(name));
         for name in vanished.keys() {
@@ -42,17 +41,10 @@ impl Orphans {
         }
         for (name, Orphaned { retired, snapshot }) in &mut self.0 {
             let key_sets = key_sets_for(retired, after, &publisher.key_sets);
-            let mut next =
-                match snapshot.clone().filter(|_| before.config.gateway_digest == after.config.gateway_digest) {
-                    Some(mut next) => {
-                        next.update_apis(files.iter().map(|file| (file.clone(), retired.api(file, after))));
-                        next
-                    }
-                    None => {
-                        let apis: Vec<_> = retired.files().filter_map(|file| retired.api(file, after)).collect();
-                        Snapshot::new(&retired.config(&after.config), &retired.environment, &key_sets, apis.iter())
-                    }
-                };
+            let same_gateway = snapshot.clone().filter(|_| before.config.gateway_digest == after.config.gateway_digest);
+            let empty = || Snapshot::new(&retired.config(&after.config), &retired.environment, &key_sets, [].iter());
+            let mut next = same_gateway.unwrap_or_else(empty);
+            next.update_apis(retired.apis(after));
             if !next.has_credentials(&after.config, &key_sets) {
                 next.set_credentials(&retired.config(&after.config), &key_sets);
             }

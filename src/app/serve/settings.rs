@@ -91,6 +91,7 @@ impl Settings {
         let mut config = config?;
         if !self.is_stale() {
             match self.secure(&config) {
+                Ok(()) if config.text.content == self.config.text.content => {}
                 Ok(()) => self.previous_bytes = Some(self.config.text.content.len()),
                 Err(message) => {
                     self.diagnostics.push(Diagnostic::error(Code::Unreadable, &self.whole_file(), message));

@@ -143,14 +143,16 @@ impl Pipeline {
         if published.admitted < Admission::Everyone && self.large_files.files().next().is_none() {
             self.publisher.widen(admission(self.has_state, self.watcher.condition().folder, after));
         }
-        self.serve_orphans(before, after, &applied.files);
+        if !applied.files.is_empty() || !Arc::ptr_eq(&published, &self.publisher.publication()) {
+            self.serve_orphans(before, &after.with_apis(self.grace.apis()));
+        }
         if recent_clusters::differ(&published, &self.publisher.publication()) {
             self.save_recent_clusters();
         }
     }
 
-    fn serve_orphans(&mut self, before: &View, after: &View, rebuilt: &BTreeSet<FileKey>) {
-        if self.orphans.follow(before, after, rebuilt, &self.publisher) {
+    fn serve_orphans(&mut self, before: &View, after: &View) {
+        if self.orphans.follow(before, after, &self.publisher) {
             self.store.save_retired(self.orphans.to_store());
         }
     }

@@ -1,6 +1,5 @@
 //! A start: config.toml first, so that the ports can open, and then the APIs, from disk or from the stored state.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -115,7 +114,7 @@ impl Starting {
             store,
             overview,
         };
-        pipeline.serve_orphans(&restored, &view, &BTreeSet::new());
+        pipeline.serve_orphans(&restored, &view);
         pipeline.save_all(&view, restored.files.keys());
         if !restored.files.is_empty() && ChangeSet::between(&restored.gateway(), &view.gateway()).restricts() {
             pipeline.store.flush();

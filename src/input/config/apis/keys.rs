@@ -22,6 +22,10 @@ pub static PLACES: LazyLock<Vec<Misplaced<'static>>> = LazyLock::new(|| {
     let mut on_api = declared_keys(|level| ApiKeys::read(level, String::new()));
     on_api.retain(|key| !on_any_level.contains(key));
     let mut places = OTHER_PLACES.to_vec();
+    // TOML reads `[apis.orders.yaml]` as a table `yaml` in a table `orders`.
+    places.extend(
+        ["yaml", "yml", "json", "zip"].map(|end| (end, "in the file's name, which needs quotes: [apis.\"FILE\"]")),
+    );
     for (keys, place) in [
         (in_config, "under [apis.\"FILE\"] in config.toml, or one of its operations"),
         (on_any_level, "under [apis.\"FILE\"], one of its operations, or `x-hourgate`"),
