@@ -132,16 +132,21 @@ impl Settings {
     }
 }
 
-/// Has `tls` take the certificates that `config` names for the xDS port, and tells whether they are new to it.
-pub fn load_certificates(tls: &Tls, config: &Config, config_path: &Path) -> Result<bool, String> {
+/// The files that `config` names for mutual TLS on the xDS port.
+pub fn certificate_files(config: &Config, config_path: &Path) -> Option<Files> {
     let beside =
         |name: &Redactable| name.map(|name| config_path.with_file_name("").join(name).to_string_lossy().into_owned());
-    let files = config.xds_tls.as_ref().map(|tls| Files {
+    let tls = config.xds_tls.as_ref()?;
+    Some(Files {
         cert: beside(&tls.keys.cert_path),
         key: beside(&tls.keys.key_path),
         truststore: beside(&tls.truststore),
-    });
+    })
+}
+
+/// Has `tls` take the certificates that `config` names for the xDS port, and tells whether they are new to it.
+pub fn load_certificates(tls: &Tls, config: &Config, config_path: &Path) -> Result<bool, String> {
     let explain =
         |error| format!("cannot secure the xDS port: {error}; check [adapter.keystore] and [adapter.truststore]");
-    tls.load(files.as_ref()).map_err(explain)
+    tls.load(certificate_files(config, config_path).as_ref()).map_err(explain)
 }

@@ -82,7 +82,8 @@ fn build_routes(inputs: &Inputs, like: Option<&Api>, misspelt: &[Selector], repo
         routes: Vec::with_capacity(declared.len()),
     };
     builder.add_all(&declared, &hiding);
-    let unmatched_restrictions = builder.selection.report_unmatched(&declared, report);
+    let serves_something = builder.unserved.len() < declared.len();
+    let unmatched_restrictions = builder.selection.report_unmatched(&declared, serves_something, report);
     Built { routes: builder.routes, added_operations: [extra, hiding].concat(), unmatched_restrictions }
 }
 

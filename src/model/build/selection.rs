@@ -95,8 +95,14 @@ impl<'a> Selection<'a> {
         self.hiding_part_of_route.insert(selector.range().start);
     }
 
-    /// Reports the selectors that have matched none of `operations`, and returns those that are errors.
-    pub fn report_unmatched(&self, operations: &[&Operation], report: &Report) -> Vec<Selector> {
+    /// Reports the selectors that have matched none of `operations`, and returns those that are errors. An API that
+    /// serves nothing has nothing to restrict.
+    pub fn report_unmatched(
+        &self,
+        operations: &[&Operation],
+        serves_something: bool,
+        report: &Report,
+    ) -> Vec<Selector> {
         let mut errors = Vec::new();
         let unmatched =
             self.selectors.iter().filter(|(_, selected)| !self.used.contains(&std::ptr::from_ref(*selected)));
@@ -104,7 +110,8 @@ impl<'a> Selection<'a> {
             let nearest = if number < MOST_HINTS { nearest(selector, operations, &self.base_path) } else { None };
             let hides_something = self.hiding_part_of_route.contains(&selected.span.range().start)
                 && !nearest.as_ref().is_some_and(Likeness::is_likely);
-            let consequence = match (selected.routes.restricts(), hides_something) {
+            let restricts = serves_something && selected.routes.restricts();
+            let consequence = match (restricts, hides_something) {
                 (true, true) => ", and only hides a part of a wider route",
                 (true, false) => ", so what it was meant to restrict would be served without it",
                 (false, _) => ", so its settings do nothing",
@@ -117,7 +124,7 @@ impl<'a> Selection<'a> {
             let warning = Diagnostic::warning(Code::UnusedSettings, &selected.span, message)
                 .help(help)
                 .suspect(Suspicion::UnmatchedSelector(name.into()));
-            if selected.routes.restricts() && !hides_something {
+            if restricts && !hides_something {
                 report.add_recoverable(warning.into_error());
                 errors.push(selector.clone());
             } else {

@@ -16,7 +16,7 @@ use std::sync::Arc;
 use super::flags::{DEFAULT_CONFIG, Files};
 use super::{Failure, output};
 use crate::app::serve::key_files::KeyFiles;
-use crate::app::serve::settings::load_certificates;
+use crate::app::serve::settings::{certificate_files, load_certificates};
 use crate::base::diagnostic::{Code, Diagnostic, Severity};
 use crate::base::snippet;
 use crate::base::text::{Origin, Span, printable};
@@ -25,7 +25,7 @@ use crate::catalog::{Catalog, Locations, read_config};
 use crate::input::config::security::KeySets;
 use crate::input::config::{Config, ProcessEnv};
 use crate::input::source::{self, Content};
-use crate::xds::transport::tls::Tls;
+use crate::xds::transport::tls::{self, Tls};
 use secrets::Secrets;
 
 /// What an API file can get wrong whatever config.toml says. Only these are reported while config.toml has errors.
@@ -147,16 +147,26 @@ pub fn load_if_declared(
     let mut key_files = KeyFiles::default();
     key_files.may_be_missing = secrets.may_lack_key_files;
     key_files.read(&config, &locations.config);
-    // `serve` does not start without its certificates.
-    if let Err(message) = load_certificates(&Tls::default(), &config, &locations.config)
-        && !secrets.may_lack_key_files
-    {
-        diagnostics.push(Diagnostic::error(Code::Unreadable, &Span::whole_file(&config.text.name), message));
-    }
+    diagnostics.extend(check_certificates(&config, &locations.config, secrets));
     let (catalog, problems) = load_apis(locations, config, environment);
     let view = catalog.view();
     diagnostics.extend(key_files.problems.into_iter().chain(problems).chain(view.diagnostics()));
     Ok(Loaded { view: Some(view), catalog: Some(catalog), key_sets: key_files.sets, diagnostics })
+}
+
+/// `serve` does not start without the certificates of its xDS port. Missing ones are only a warning here, since they
+/// are often mounted on the server alone.
+fn check_certificates(config: &Config, config_path: &Path, secrets: &Secrets) -> Option<Diagnostic> {
+    let message = load_certificates(&Tls::default(), config, config_path).err()?;
+    let span = Span::whole_file(&config.text.name);
+    let tls::Files { cert, key, truststore } = certificate_files(config, config_path)?;
+    if ![cert, key, truststore].iter().any(|file| is_missing(Path::new(file.expose()))) {
+        Some(Diagnostic::error(Code::Unreadable, &span, message))
+    } else if secrets.may_lack_key_files {
+        None
+    } else {
+        Some(Diagnostic::warning(Code::Unreadable, &span, message))
+    }
 }
 
 fn load_apis(locations: &Locations, config: Arc<Config>, environment: Option<&str>) -> (Catalog, Vec<Diagnostic>) {

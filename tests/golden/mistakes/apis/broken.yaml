@@ -7,5 +7,7 @@ paths:
       x-timeouts: {route: -1, read: 5, connect: 0, response: {status: 204}}
     put:
       x-timeouts: {streaming: true, async: true, idle: 1, Idle: 2}
+    delete:
+      x-timeouts: {body: late, response: {stats: 503}}
     post:
       x-timeouts:

@@ -15,4 +15,4 @@ paths:
     gte: {}
   /b:
     get:
-      x-timeouts: {route: 1ns, body: late, response: {stats: 503}}
+      x-timeouts: {route: 1ns}
