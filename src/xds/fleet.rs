@@ -12,7 +12,7 @@ use super::session::Session;
 use super::{Nack, Publication, lock};
 use crate::envoy::resource::Kind;
 
-/// Is told of the events that are worth a log line or a metric.
+/// Is told of what is worth a log line or a metric.
 pub trait Observer: Send + Sync {
     fn nacked(&self);
     /// Called once for each cause of a NACK.
@@ -26,7 +26,7 @@ pub(super) struct Proxy {
     pub cluster: String,
     pub authority: String,
     pub protocol: Protocol,
-    /// The proxy holds resources and has no target. It is sent nothing, so it keeps them.
+    /// The proxy is sent nothing, so that it keeps what it came with.
     pub is_on_hold: AtomicBool,
     pub session: Mutex<Session>,
 }
@@ -39,10 +39,9 @@ pub struct ProxyState {
     pub protocol: Protocol,
     pub environment: Option<Arc<str>>,
     pub synced: bool,
-    /// It is sent nothing, so that it keeps what it came with.
     pub is_on_hold: bool,
     pub nacks: Vec<Nack>,
-    /// How many resources of each [`Kind`] it has acknowledged.
+    /// How many resources of each kind it has ACKed.
     pub acknowledged: EnumMap<Kind, usize>,
 }
 

@@ -1,9 +1,8 @@
 //! Serves xDS: brings each connected proxy to its environment's snapshot, in an order that drops no request.
 //!
-//! After each edit, the pipeline hands over a [`Publication`], which has a [`Target`] for each environment.
-//! [`transport`] accepts ADS streams, lists each in the [`fleet`], and gives it a [`session`]: a state machine with no
-//! I/O that decides what its proxy is sent next. A session is built on [`protocol`], [`snapshots`] and [`recovery`].
-//! Start at the four snapshots in `snapshots.rs`, and then read `Session::next`.
+//! Each edit is a [`Publication`], with a [`Target`] for each environment. [`transport`] lists each ADS stream in the
+//! [`fleet`], and gives it a [`session`], which decides what its proxy is sent next. A session is built on
+//! [`protocol`], [`snapshots`] and [`recovery`]. Start at `snapshots.rs`, and then read `Session::next`.
 
 pub mod fleet;
 mod protocol;
@@ -59,14 +58,12 @@ pub const NOT_READY: &str = "hourgate is not ready, and turns proxies away, unti
 /// The proxies that get their targets. It widens to everyone once hourgate is sure to know of every API.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Admission {
-    /// hourgate is not ready.
     Nobody,
     /// The proxies that have nothing to lose: they hold no route table, or only those that are published.
     NewProxies,
     Everyone,
 }
 
-/// What the pipeline publishes after each edit: the target of every environment.
 #[derive(Clone)]
 pub struct Publication {
     pub targets: BTreeMap<Arc<str>, Arc<Target>>,
@@ -94,13 +91,10 @@ impl Publication {
 
     /// The environment of a proxy, if it has one.
     pub fn for_node(&self, id: &str, cluster: &str) -> Option<(&Arc<str>, &Arc<Target>)> {
-        let is_known = |name: &&str| self.targets.contains_key(*name) || self.vanished.contains_key(*name);
         let only_default = (self.targets.len() == 1).then_some(DEFAULT);
         // A proxy that names a vanished `Default` was there for want of another.
-        let named = [id, cluster]
-            .into_iter()
-            .filter(is_known)
-            .find(|name| *name != DEFAULT || self.targets.contains_key(DEFAULT));
+        let has_vanished = |name: &str| name != DEFAULT && self.vanished.contains_key(name);
+        let named = [id, cluster].into_iter().find(|name| self.targets.contains_key(*name) || has_vanished(name));
         self.targets.get_key_value(named.or(only_default)?)
     }
 

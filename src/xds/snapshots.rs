@@ -1,11 +1,4 @@
-//! The four snapshots of one proxy. Each is made from the one above it, and nearly always all four are equal.
-//!
-//! | snapshot | is | and is sent by |
-//! |---|---|---|
-//! | `published` | what the files say that the proxy's environment should hold | |
-//! | `with_draining` | that, plus the route tables of any draining listener with other `sharedPrefixes` | |
-//! | `without_nacked` | that, with each API that this proxy NACKed at its last ACKed version | SDS, CDS, ECDS, LDS |
-//! | `warmed` | that, with each API whose new clusters the proxy cannot use yet at its previous version | SRDS, RDS |
+//! The four snapshots of one proxy. Each is made from the one before it, and nearly always all four are equal.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, Weak};
@@ -18,10 +11,13 @@ use crate::envoy::snapshot::Snapshot;
 use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
 
 pub struct Snapshots {
-    /// The published snapshot, with its history.
+    /// Has the `published` snapshot: what the files say that the proxy's environment should hold.
     pub target: Arc<Target>,
+    /// Adds the route tables of any draining listener with other `sharedPrefixes`.
     pub with_draining: Snapshot,
+    /// Has each API that this proxy NACKed at its last ACKed version. SDS, CDS, ECDS and LDS send this.
     pub without_nacked: Snapshot,
+    /// Has each API whose new clusters the proxy cannot use yet at its previous version. SRDS and RDS send this. It is
     /// `None` until the proxy can use its first clusters.
     pub warmed: Option<Snapshot>,
     /// Keeps `with_draining` in the target's cache.
@@ -41,15 +37,13 @@ impl Snapshots {
     /// Makes `with_draining` anew, for draining listeners that have the `former` lists of prefixes.
     pub fn update_with_draining(&mut self, mut former: Vec<SharedPrefixes>) {
         former.sort_by_key(SharedPrefixes::expose);
-        self.cached = (!former.is_empty()).then(|| self.target.draining.entry(&former));
-        self.with_draining = match &self.cached {
-            Some(cached) => {
-                let mut cached = lock(cached);
-                *cached = self.published().also_serving(&former, &cached);
-                cached.clone()
-            }
-            None => self.published().clone(),
-        };
+        if former.is_empty() {
+            (self.with_draining, self.cached) = (self.published().clone(), None);
+            return;
+        }
+        let mut cached = lock(self.cached.insert(self.target.draining.entry(&former)));
+        *cached = self.target.snapshot.also_serving(&former, &cached);
+        self.with_draining = cached.clone();
     }
 
     /// The tables of `warmed` that the proxy may lack, or hold in another version. Signposts do not count.

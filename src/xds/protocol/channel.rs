@@ -11,7 +11,7 @@ use super::subscription::Subscription;
 use super::{Protocol, Request, Response};
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet, parse_version};
 
-/// The most responses that may await an ACK or NACK, which bounds what a silent proxy can cost.
+/// Bounds what a silent proxy can cost.
 const MOST_PENDING: usize = 16;
 /// The most responses for one change, of a kind that is sent in parts.
 const MOST_PARTS: usize = 6;
@@ -41,8 +41,8 @@ pub type Channels = EnumMap<Kind, Channel>;
 pub struct Channel {
     type_url: Arc<str>,
     pub protocol: Protocol,
-    /// The counter that all channels of the stream take their nonces from.
-    nonces: Arc<AtomicU64>,
+    /// All channels of the stream share this counter.
+    pub nonces: Arc<AtomicU64>,
     /// Whether a response lists everything, so that leaving a resource out deletes it.
     is_full_state: bool,
     /// Whether removals wait for a response with nothing else in it.
@@ -83,12 +83,6 @@ impl Channel {
         }
     }
 
-    /// A new channel on the same stream.
-    pub fn for_type(&self, type_url: &str) -> Channel {
-        Channel::new(type_url, self.protocol, self.nonces.clone())
-    }
-
-    /// Whether the proxy has sent a request for this type.
     pub fn is_open(&self) -> bool {
         self.subscription.is_open
     }
@@ -187,7 +181,6 @@ impl Channel {
         }
     }
 
-    /// Records that the proxy does not hold the resource.
     pub fn forget(&mut self, name: &str) {
         self.sent.remove(name);
         self.acked.remove(name);
@@ -207,7 +200,6 @@ impl Channel {
         self.unanswered.extend(self.sent.iter().map(|resource| resource.name.clone()));
     }
 
-    /// The names that pending responses remove.
     pub fn pending_removals(&self) -> impl Iterator<Item = &Name> {
         self.pending.iter().flat_map(|response| &response.removed)
     }
@@ -225,7 +217,6 @@ impl Channel {
         self.has_room() && (self.pending.is_empty() || is_asked)
     }
 
-    /// Whether the channel is open, and one more response may be pending.
     pub fn has_room(&self) -> bool {
         self.is_open() && self.pending.len() < MOST_PENDING
     }
@@ -234,7 +225,6 @@ impl Channel {
         self.nacked.get(&resource.name) == Some(&resource.version)
     }
 
-    /// Whether the resource has a body, is subscribed to, and was not NACKed.
     pub fn is_sendable(&self, resource: &Resource) -> bool {
         resource.is_known() && self.subscription.covers(&resource.name) && !self.is_nacked(resource)
     }
@@ -251,11 +241,8 @@ impl Channel {
         let (mut put, surplus) = self.sent.changes_to(desired);
         let missing = put.len();
         put.retain(|resource| self.is_sendable(resource));
-        let most = match (self.sends_singly, self.sends_in_parts) {
-            (true, _) => 1,
-            (_, true) => SMALLEST_PART.max(desired.len().div_ceil(MOST_PARTS)),
-            _ => usize::MAX,
-        };
+        let part = if self.sends_in_parts { SMALLEST_PART.max(desired.len().div_ceil(MOST_PARTS)) } else { usize::MAX };
+        let most = if self.sends_singly { 1 } else { part };
         put.truncate(most);
         let removals_wait = self.removes_separately && !put.is_empty();
         let (kept, removed): (Vec<_>, Vec<_>) = surplus.into_iter().partition(|each| removals_wait || must_stay(each));

@@ -1,8 +1,7 @@
 //! The xDS protocol, in both variants: delta, and state of the world (SotW). Nothing here knows about APIs.
 //!
-//! An ADS stream has one [`Channel`] for each type of resource. A channel takes a [`Request`], which may change its
-//! subscription and may ACK or NACK an earlier [`Response`]. Given the resources that the proxy should hold, the
-//! channel makes the response that gets it there. Start at `channel.rs`.
+//! An ADS stream has a [`Channel`] for each type of resource. A channel takes each [`Request`], and makes the
+//! [`Response`] that brings the proxy to the resources that it should hold. Start at `channel.rs`.
 
 mod channel;
 mod subscription;
@@ -24,7 +23,6 @@ pub use channel::{Channel, Channels, Event};
 pub enum Protocol {
     #[default]
     Delta,
-    /// State of the world.
     Sotw,
 }
 
@@ -87,18 +85,15 @@ impl Request {
     pub fn decode(protocol: Protocol, bytes: &[u8]) -> Result<(Request, Option<Node>), prost::DecodeError> {
         let (type_url, nonce, error, interest, node) = match protocol {
             Protocol::Sotw => {
-                let request = DiscoveryRequest::decode(bytes)?;
-                let interest = Interest::Sotw { names: request.resource_names, version: request.version_info };
-                (request.type_url, request.response_nonce, request.error_detail, interest, request.node)
+                let sotw = DiscoveryRequest::decode(bytes)?;
+                let interest = Interest::Sotw { names: sotw.resource_names, version: sotw.version_info };
+                (sotw.type_url, sotw.response_nonce, sotw.error_detail, interest, sotw.node)
             }
             Protocol::Delta => {
-                let request = DeltaDiscoveryRequest::decode(bytes)?;
-                let interest = Interest::Delta {
-                    subscribe: request.resource_names_subscribe,
-                    unsubscribe: request.resource_names_unsubscribe,
-                    held: request.initial_resource_versions,
-                };
-                (request.type_url, request.response_nonce, request.error_detail, interest, request.node)
+                let delta = DeltaDiscoveryRequest::decode(bytes)?;
+                let (subscribe, unsubscribe) = (delta.resource_names_subscribe, delta.resource_names_unsubscribe);
+                let interest = Interest::Delta { subscribe, unsubscribe, held: delta.initial_resource_versions };
+                (delta.type_url, delta.response_nonce, delta.error_detail, interest, delta.node)
             }
         };
         Ok((Request { type_url, nonce, error: error.map(|status| status.message), interest }, node))
@@ -107,7 +102,7 @@ impl Request {
 
 impl Response {
     /// One gRPC message, in pieces that all proxies share.
-    pub fn encode(self, protocol: Protocol) -> impl Iterator<Item = Bytes> + Send {
+    pub fn encode(self, protocol: Protocol) -> Box<dyn Iterator<Item = Bytes> + Send> {
         let (type_url, nonce, version) = (self.type_url.to_string(), self.nonce, version_text(self.version));
         let (rest, entry): (Vec<u8>, fn(&Resource) -> _) = match protocol {
             Protocol::Sotw => {
@@ -115,22 +110,17 @@ impl Response {
                 (rest.encode_to_vec(), Resource::sotw_entry)
             }
             Protocol::Delta => {
-                let rest = DeltaDiscoveryResponse {
-                    system_version_info: version,
-                    removed_resources: self.removed.iter().map(ToString::to_string).collect(),
-                    type_url,
-                    nonce,
-                    ..Default::default()
-                };
+                let removed_resources = self.removed.iter().map(ToString::to_string).collect();
+                let rest = DeltaDiscoveryResponse { removed_resources, type_url, nonce, ..Default::default() };
+                let rest = DeltaDiscoveryResponse { system_version_info: version, ..rest };
                 (rest.encode_to_vec(), Resource::delta_entry)
             }
         };
-        let length = rest.len()
-            + self.resources.iter().flat_map(|resource| entry(resource)).map(|piece| piece.len()).sum::<usize>();
+        let shared: usize = self.resources.iter().flat_map(|resource| entry(resource)).map(|piece| piece.len()).sum();
         let mut head = vec![0];
-        head.put_u32(length as u32);
+        head.put_u32((rest.len() + shared) as u32);
         head.extend(rest);
         let pieces = self.resources.into_iter().flat_map(move |resource| entry(&resource));
-        std::iter::once(head.into()).chain(pieces.filter(|piece| !piece.is_empty()))
+        Box::new(std::iter::once(head.into()).chain(pieces.filter(|piece| !piece.is_empty())))
     }
 }

@@ -9,6 +9,7 @@ const WILDCARD: &str = "*";
 
 #[derive(Default)]
 pub struct Subscription {
+    /// The proxy has sent a request for this type.
     pub is_open: bool,
     pub is_wildcard: bool,
     /// A legacy wildcard, which a proxy has for as long as it has never named anything.

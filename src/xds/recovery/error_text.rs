@@ -40,10 +40,8 @@ pub fn for_display(error: &str, refused: &[Arc<Resource>]) -> Arc<str> {
     }
     if !refused.iter().any(|resource| resource.summary.holds_secret) {
         // In a long error, the reason follows a dump of the whole resource.
-        let error = match error.rfind("Proto constraint validation failed") {
-            Some(reason) if error.len() > LONGEST_MESSAGE => &error[reason..],
-            _ => error,
-        };
+        let reason = error.rfind("Proto constraint validation failed").unwrap_or(0);
+        let error = if error.len() > LONGEST_MESSAGE { &error[reason..] } else { error };
         return error[..error.floor_char_boundary(LONGEST_MESSAGE)].trim().into();
     }
     let known: String =
@@ -53,11 +51,8 @@ pub fn for_display(error: &str, refused: &[Arc<Resource>]) -> Arc<str> {
 
 #[test]
 fn a_name_is_not_found_in_a_longer_one() {
-    for (error, is_named) in
-        [("a/keys: bad", true), ("bad a/keys.", true), ("a/keys2: bad", false), ("a/keys-b: bad", false)]
-    {
-        assert_eq!(names(error, "a/keys"), is_named, "{error}");
-    }
+    let errors = ["a/keys: bad", "bad a/keys.", "a/keys2: bad", "a/keys-b: bad"];
+    assert_eq!(errors.map(|error| names(error, "a/keys")), [true, true, false, false]);
 }
 
 #[test]

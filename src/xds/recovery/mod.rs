@@ -27,12 +27,11 @@ use rollback::Rollback;
 /// How long a trial waits for the proxy to ask for the suspect's tables.
 const LONGEST_TRIAL: Duration = Duration::from_secs(1);
 
-/// A NACK as it is reported, with the file that it was traced to.
+/// A NACK as it is reported.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Nack {
     /// `None` where config.toml is the cause.
     pub file: Option<FileKey>,
-    /// The proxy's own words.
     pub message: Arc<str>,
     /// Whether it is about a busy port that is still being tried.
     pub is_retried: bool,

@@ -99,7 +99,7 @@ impl Rollback {
                 }
             }
         }
-        if let Some(tried) = self.on_trial.as_ref().filter(|tried| !is_certain && causes.contains_key(tried)) {
+        if !is_certain && let Some(tried) = self.on_trial.as_ref().filter(|tried| causes.contains_key(tried)) {
             causes.retain(|file, _| *file == tried);
         }
         let is_found = !causes.is_empty();
@@ -124,7 +124,6 @@ impl Rollback {
         ended.is_some() || self.on_trial.is_some()
     }
 
-    /// Whether the file is rolled back, a suspect, or on trial.
     pub fn concerns(&self, file: &FileKey) -> bool {
         self.rolled_back.contains_key(file) || self.suspects.contains(file) || self.on_trial.as_ref() == Some(file)
     }
@@ -171,7 +170,10 @@ impl Rollback {
 
     /// The proxy's ACKed tables that may have the only copy of an API that is held back.
     pub fn frozen_tables(&self, snapshots: &Snapshots, acked: &ResourceSet, inherited: &ResourceSet) -> BTreeSet<Name> {
-        let (Some(warmed), false) = (&snapshots.warmed, inherited.is_empty()) else { return BTreeSet::new() };
+        let warmed = match &snapshots.warmed {
+            Some(warmed) if !inherited.is_empty() => warmed,
+            _ => return BTreeSet::new(),
+        };
         let held_back = snapshots.with_draining.changes_since(warmed.apis()).into_iter().map(|(file, _)| file);
         let files: BTreeSet<&FileKey> = held_back.filter(|file| self.is_inherited(file, inherited)).collect();
         if files.is_empty() {

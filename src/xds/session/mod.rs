@@ -1,9 +1,7 @@
 //! A session is the state of one proxy's ADS stream. It has no I/O and no timer, so tests can play any order of events.
 //!
-//! Edits come in by [`Session::set_target`] and requests by [`Session::receive`]. Neither sends anything. The caller
-//! then calls [`Session::next`], which compares what the proxy should hold with what it was sent. Start reading there.
-//!
-//! What the proxy should hold is [`Snapshots`], and what it was sent is [`Channels`]. The other parts work on those:
+//! [`Session::set_target`] takes edits and [`Session::receive`] takes requests. Only [`Session::next`] sends, so start
+//! there. It compares what the proxy should hold ([`Snapshots`]) with what it was sent ([`Channels`]).
 //!
 //! - [`Resumption`] records what a reconnecting proxy already holds.
 //! - [`FormerPrefixes`] makes `with_draining`, [`Recovery`] makes `without_nacked`, and [`warming`] makes `warmed`.
@@ -49,7 +47,7 @@ pub struct Session {
     wake: Option<Instant>,
 }
 
-/// The arguments of [`next_warmed`] and of the senders. Each of those begins by naming the ones that it uses.
+/// The parts of a session that [`next_warmed`] and the senders work on.
 pub struct Inputs<'a> {
     channels: &'a mut Channels,
     snapshots: &'a Snapshots,
@@ -139,7 +137,6 @@ impl Session {
         }
     }
 
-    /// Takes an edit.
     pub fn set_target(&mut self, target: Arc<Target>) {
         let Session { channels, snapshots, resumption, prefixes, recovery, senders, .. } = self;
         if target.rereads != snapshots.target.rereads {
@@ -158,12 +155,12 @@ impl Session {
         recovery.apply(channels, snapshots);
     }
 
-    /// Takes a request: a subscription, an ACK or a NACK.
     pub fn receive(&mut self, request: Request, now: Instant) {
         let Session { channels, unserved, snapshots, resumption, recovery, senders, .. } = self;
         let Some(kind) = Kind::from_type_url(&request.type_url) else {
             if unserved.len() < MOST_UNSERVED_TYPES || unserved.contains_key(&request.type_url) {
-                let new = || channels[Kind::Cluster].for_type(&request.type_url);
+                let Channel { protocol, nonces, .. } = &channels[Kind::Cluster];
+                let new = || Channel::new(&request.type_url, *protocol, nonces.clone());
                 unserved.entry(request.type_url.clone()).or_insert_with(new).receive(&request);
             }
             return;
@@ -235,10 +232,9 @@ impl Session {
         &self.snapshots.target
     }
 
-    /// Whether the names that the proxy has chosen take more memory than a stream may.
     pub fn asks_too_much(&self) -> bool {
-        self.channels.values().chain(self.unserved.values()).map(Channel::bytes_of_names).sum::<usize>()
-            > limits::XDS_NAME_BYTES
+        let channels = self.channels.values().chain(self.unserved.values());
+        channels.map(Channel::bytes_of_names).sum::<usize>() > limits::XDS_NAME_BYTES
     }
 
     /// Whether the proxy has ACKed all of `snapshot`. Lingering clusters do not count, nor does an unused secret.
@@ -257,8 +253,7 @@ impl Session {
 
     /// The NACKs that keep the proxy from being in sync.
     pub fn nacks(&self) -> Vec<Nack> {
-        let mut nacks = self.recovery.resource_nacks.reports(&self.snapshots.with_draining);
-        nacks.extend(self.recovery.rollback.reports());
-        nacks
+        let Recovery { resource_nacks, rollback, .. } = &self.recovery;
+        resource_nacks.reports(&self.snapshots.with_draining).into_iter().chain(rollback.reports()).collect()
     }
 }

@@ -60,9 +60,7 @@ impl Resumption {
                 Kind::Secret | Kind::FilterConfig => {}
                 Kind::Listener => self.has_unknown_listeners = true,
                 Kind::Scope => self.has_unknown_scopes = true,
-                Kind::Table => {
-                    channel.assume(names.iter().map(|name| Resource::unknown(name.as_str().into(), 0)).collect())
-                }
+                Kind::Table => channel.assume(names.iter().map(|name| Resource::unknown((**name).into(), 0)).collect()),
             },
         }
         self.wait_ends.get_or_insert(now + LONGEST_WAIT);
@@ -120,7 +118,7 @@ impl Resumption {
         }
     }
 
-    /// Whether the proxy holds a listener, from this stream or an earlier one.
+    /// A listener from an earlier stream counts too.
     pub fn holds_listener(&self, channels: &Channels) -> bool {
         !channels[Kind::Listener].sent.is_empty() || self.has_unknown_listeners
     }

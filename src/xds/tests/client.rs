@@ -43,14 +43,23 @@ impl Client {
         [Protocol::Delta, Protocol::Sotw].map(Client::new)
     }
 
+    pub fn both_in_sync() -> [Client; 2] {
+        [Protocol::Delta, Protocol::Sotw].map(Client::in_sync)
+    }
+
+    pub fn in_sync(protocol: Protocol) -> Client {
+        let mut client = Client::new(protocol);
+        client.connect().settle();
+        client
+    }
+
     pub fn next(&mut self) -> Option<Response> {
         self.session.next(self.now)
     }
 
     pub fn send(&mut self, kind: Kind, nonce: &str, interest: Interest, error: Option<&str>) -> Option<Response> {
         let (type_url, error) = (kind.type_url().into(), error.map(Into::into));
-        let request = Request { type_url, nonce: nonce.into(), error, interest };
-        self.session.receive(request, self.now);
+        self.session.receive(Request { type_url, nonce: nonce.into(), error, interest }, self.now);
         self.next()
     }
 
@@ -75,7 +84,6 @@ impl Client {
         }
     }
 
-    /// Delivers responses until no more come.
     pub fn settle(&mut self) {
         while let Some(response) = self.next() {
             self.deliver(response);

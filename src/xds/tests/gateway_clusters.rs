@@ -18,16 +18,9 @@ impl Client {
     }
 }
 
-/// A client for each variant of the protocol, whose proxy is in sync.
-fn connected() -> [Client; 2] {
-    let mut clients = Client::both();
-    clients.iter_mut().for_each(|client| client.connect().settle());
-    clients
-}
-
 #[test]
 fn the_listener_waits_for_the_ack_of_its_cluster() {
-    for mut client in connected() {
+    for mut client in Client::both_in_sync() {
         let clusters = client.set_collector(Some("10.0.0.9")).next().unwrap();
         assert!(names(&clusters).contains(&COLLECTOR.into()));
         assert!(client.next().is_none());
@@ -39,7 +32,7 @@ fn the_listener_waits_for_the_ack_of_its_cluster() {
 
 #[test]
 fn a_listener_that_waits_for_a_name_to_resolve_holds_up_no_edit_of_an_api() {
-    for mut client in connected() {
+    for mut client in Client::both_in_sync() {
         let before = client.proxy.held[Kind::Table].clone();
         client.is_resolving = true;
         client.set_collector(Some("silent")).edit("a", "10.0.0.2", "1").settle();
@@ -49,7 +42,7 @@ fn a_listener_that_waits_for_a_name_to_resolve_holds_up_no_edit_of_an_api() {
 
 #[test]
 fn a_new_backend_changes_the_cluster_and_not_the_listener() {
-    for mut client in connected() {
+    for mut client in Client::both_in_sync() {
         let [first, second] = ["10.0.0.8", "10.0.0.9"].map(|host| {
             client.set_collector(Some(host)).settle();
             client.proxy.held.clone()
@@ -62,7 +55,7 @@ fn a_new_backend_changes_the_cluster_and_not_the_listener() {
 #[test]
 fn the_cluster_stays_while_its_listener_drains_also_after_a_restart() {
     for restarts in [false, true] {
-        for mut client in connected() {
+        for mut client in Client::both_in_sync() {
             client.set_collector(Some("10.0.0.9")).settle();
             client.set_collector(None);
             if restarts {
@@ -82,7 +75,7 @@ fn the_cluster_stays_while_its_listener_drains_also_after_a_restart() {
 #[test]
 fn a_nacked_cluster_is_blamed_on_config_toml_and_leaves_what_the_proxy_had() {
     for earlier in [None, Some("10.0.0.9")] {
-        for mut client in connected() {
+        for mut client in Client::both_in_sync() {
             client.set_collector(earlier).settle();
             let before = client.proxy.held.clone();
             client.set_collector(Some("poison")).settle();
@@ -98,12 +91,12 @@ fn a_nacked_cluster_is_blamed_on_config_toml_and_leaves_what_the_proxy_had() {
 
 #[test]
 fn a_nacked_new_version_holds_up_no_edit_of_the_listener() {
-    for mut client in connected() {
+    for mut client in Client::both_in_sync() {
         for host in ["10.0.0.9", "poison"] {
             client.set_collector(Some(host)).settle();
         }
-        let target =
-            client.files.set_config("[environments.Default]\nlistenerPort = 1\nvariables.collector = 'poison'");
+        let config = "[environments.Default]\nlistenerPort = 1\nvariables.collector = 'poison'";
+        let target = client.files.set_config(config);
         client.session.set_target(target.clone());
         client.settle();
         assert!(client.proxy.held[Kind::Listener].values().eq(target.snapshot.resources(Kind::Listener).iter()));

@@ -42,13 +42,8 @@ fn api(base: &str, host: &str, path: &str, timeouts: &str) -> String {
 impl Files {
     fn new() -> Files {
         let catalog = Catalog::new(config(""));
-        let publisher = Publisher::new(
-            &catalog.view(),
-            &catalog.view(),
-            Default::default(),
-            &Default::default(),
-            Admission::Everyone,
-        );
+        let view = catalog.view();
+        let publisher = Publisher::new(&view, &view, Default::default(), &Default::default(), Admission::Everyone);
         Files { catalog, texts: BTreeMap::new(), publisher, parts: BTreeMap::new() }
     }
 

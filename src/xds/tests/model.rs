@@ -20,6 +20,8 @@ const SEEDS: u64 = 60;
 
 struct World {
     rng: fastrand::Rng,
+    /// Whether an edit may be one that the proxy NACKs.
+    may_poison: bool,
     now: Instant,
     files: Files,
     session: Session,
@@ -39,6 +41,7 @@ impl World {
         let (files, now, mut proxy) = (Files::new(), Instant::now(), Proxy::new(protocol));
         World {
             rng: fastrand::Rng::with_seed(seed),
+            may_poison: false,
             session: Session::new(protocol, files.target(), 0),
             requests: proxy.connect().into(),
             responses: VecDeque::new(),
@@ -71,31 +74,31 @@ impl World {
         self.session.set_target(self.files.set(file, text));
     }
 
-    fn or_poison(&mut self, good: [&'static str; 3], may_poison: bool) -> &'static str {
-        if may_poison && self.rng.u8(..14) == 0 { "poison" } else { self.rng.choice(good).unwrap() }
+    fn or_poison(&mut self, good: [&'static str; 3]) -> &'static str {
+        if self.may_poison && self.rng.u8(..14) == 0 { "poison" } else { self.rng.choice(good).unwrap() }
     }
 
-    fn random_path(&mut self, may_poison: bool) -> &'static str {
-        if may_poison && self.rng.u8(..4) == 0 { "poison" } else { self.rng.choice(["one", "two"]).unwrap() }
+    fn random_path(&mut self) -> &'static str {
+        if self.may_poison && self.rng.u8(..4) == 0 { "poison" } else { self.rng.choice(["one", "two"]).unwrap() }
     }
 
     /// Most files share a prefix, whose table is split and joined as they come and go.
-    fn random_text(&mut self, number: usize, may_poison: bool) -> Option<String> {
+    fn random_text(&mut self, number: usize) -> Option<String> {
         let base = if number < 3 { format!("own{number}") } else { format!("api/n{number}") };
-        let (host, path) = (self.or_poison(HOSTS, may_poison), self.or_poison(["x", "x", "y"], may_poison));
+        let (host, path) = (self.or_poison(HOSTS), self.or_poison(["x", "x", "y"]));
         let timeouts =
             if self.rng.u8(..12) == 0 { "{response: {body: Busy}}".into() } else { self.rng.u8(1..4).to_string() };
         (self.rng.u8(..4) > 0).then(|| api(&base, host, path, &timeouts))
     }
 
-    fn edit(&mut self, number: usize, may_poison: bool) {
-        let text = self.random_text(number, may_poison);
+    fn edit(&mut self, number: usize) {
+        let text = self.random_text(number);
         self.set(&number.to_string(), text);
     }
 
-    fn edit_any(&mut self, may_poison: bool) {
+    fn edit_any(&mut self) {
         let number = self.rng.usize(..FILES);
-        self.edit(number, may_poison);
+        self.edit(number);
     }
 
     fn configure(&mut self, edit: impl FnOnce(&mut Files) -> Arc<Target>) {
@@ -117,17 +120,16 @@ impl World {
 
     /// The proxy misses edits, often more than the publisher keeps whole sets of clusters for. hourgate may restart
     /// meanwhile, and more files change while it is down.
-    fn outage(&mut self, may_poison: bool) {
+    fn outage(&mut self) {
         self.story.push("the proxy is away".into());
-        (0..self.rng.usize(..40)).for_each(|_| self.edit_any(may_poison));
+        (0..self.rng.usize(..40)).for_each(|_| self.edit_any());
         if self.rng.u8(..4) == 0 {
             self.edit_prefixes();
         }
         if self.rng.bool() {
             self.story.push("restart".into());
-            let edits: Vec<_> = (0..self.rng.usize(..4))
-                .map(|number| (number.to_string(), self.random_text(number, may_poison)))
-                .collect();
+            let count = self.rng.usize(..4);
+            let edits: Vec<_> = (0..count).map(|number| (number.to_string(), self.random_text(number))).collect();
             edits.iter().for_each(|(file, text)| self.note_edit(file, text));
             self.files.restart(edits);
         }
@@ -184,8 +186,7 @@ impl World {
     }
 
     fn note_listeners(&mut self) {
-        let earlier =
-            self.listeners.iter().map(|&(names_prefix, replaced)| (names_prefix, replaced.or(Some(self.now))));
+        let earlier = self.listeners.iter().map(|&(has_prefix, replaced)| (has_prefix, replaced.or(Some(self.now))));
         let held = self.proxy.held[Kind::Listener].values().map(|each| (mentions(each, "startsWith('/api/')"), None));
         self.listeners = earlier.chain(held).collect();
     }
@@ -238,31 +239,32 @@ impl World {
     }
 
     fn run(&mut self, may_poison: bool, may_reconnect: bool) {
-        (0..FILES).for_each(|number| self.edit(number, false));
+        (0..FILES).for_each(|number| self.edit(number));
+        self.may_poison = may_poison;
         for _ in 0..250 {
             match self.rng.u8(..40) {
-                0..5 => self.edit_any(may_poison),
+                0..5 => self.edit_any(),
                 // No server can serve a proxy that gives it wrong versions.
                 5 if may_reconnect && !self.proxy.misreports() => {
                     if self.rng.u8(..3) == 0 {
-                        self.outage(may_poison);
+                        self.outage();
                     }
                     self.reconnect();
                     // Between the first requests and their responses.
-                    (0..FILES).take(self.rng.usize(..4)).for_each(|number| self.edit(number, may_poison));
+                    (0..FILES).take(self.rng.usize(..4)).for_each(|number| self.edit(number));
                 }
                 // Short of the longest wait for DNS, after which a route moves with no acknowledgement.
                 6 => self.now += Duration::from_millis(self.rng.u64(..300)),
                 7 => self.settle(),
                 8 => {
                     // State of the world cannot keep a NACKed cluster's earlier version through a reconnect.
-                    let host =
-                        self.or_poison(HOSTS, may_poison && !(may_reconnect && self.proxy.protocol == Protocol::Sotw));
+                    let must_be_good = may_reconnect && self.proxy.protocol == Protocol::Sotw;
+                    let host = if must_be_good { self.rng.choice(HOSTS).unwrap() } else { self.or_poison(HOSTS) };
                     let is_on = self.rng.u8(..3) > 0;
                     self.configure(|files| files.set_collector(is_on.then_some(host)));
                 }
                 9 => {
-                    let (trusted, keystore) = (self.random_path(may_poison), self.random_path(may_poison));
+                    let (trusted, keystore) = (self.random_path(), self.random_path());
                     let has_https = self.rng.u8(..3) > 0;
                     self.configure(|files| files.set_certificates(trusted, has_https.then_some(keystore)));
                 }
@@ -275,7 +277,7 @@ impl World {
                     self.proxy.read_half_a_renewal();
                 }
                 12 if self.rng.bool() => {
-                    let (host, key) = (self.rng.choice(HOSTS).unwrap(), self.or_poison(["a", "b", "c"], may_poison));
+                    let (host, key) = (self.rng.choice(HOSTS).unwrap(), self.or_poison(["a", "b", "c"]));
                     match self.rng.u8(..4) {
                         0 => self.configure(|files| files.set_part("security", String::new())),
                         _ => self.configure(|files| files.set_security(host, key)),

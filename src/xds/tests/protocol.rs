@@ -74,8 +74,7 @@ fn an_empty_set_is_answered() {
 
 #[test]
 fn a_name_that_does_not_resolve_delays_its_own_move_by_under_5_s_and_no_other_edit() {
-    for mut client in Client::both() {
-        client.connect().settle();
+    for mut client in Client::both_in_sync() {
         client.is_resolving = true;
         let is_current = |Client { proxy, files, .. }: &Client, table: &str| {
             proxy.held[Kind::Table].get(table) == files.target().snapshot.resources(Kind::Table).get(table)
@@ -95,8 +94,7 @@ fn a_name_that_does_not_resolve_delays_its_own_move_by_under_5_s_and_no_other_ed
 
 #[test]
 fn a_cluster_outlasts_the_calls_that_may_still_need_it() {
-    let mut client = Client::new(Protocol::Delta);
-    client.connect().settle();
+    let mut client = Client::in_sync(Protocol::Delta);
     for host in ["10.0.0.2", "10.0.0.3"] {
         client.edit("a", host, "{route: 9, async: true}").settle();
     }
@@ -108,8 +106,7 @@ fn a_cluster_outlasts_the_calls_that_may_still_need_it() {
 
 #[test]
 fn it_does_so_when_it_gained_such_calls_while_another_lingered() {
-    let mut client = Client::new(Protocol::Delta);
-    client.connect().settle();
+    let mut client = Client::in_sync(Protocol::Delta);
     for (name, host) in [("a", "10.0.0.1"), ("a", "10.0.0.2"), ("b", "10.0.0.1"), ("b", "10.0.0.2")] {
         client.edit(name, host, "{route: 9, async: true}").settle();
     }
@@ -137,8 +134,7 @@ fn names_that_pile_up_unanswered_are_too_much() {
 
 #[test]
 fn no_route_moves_to_a_cluster_that_a_returning_proxy_is_only_guessed_to_hold() {
-    let mut client = Client::new(Protocol::Sotw);
-    client.connect().settle();
+    let mut client = Client::in_sync(Protocol::Sotw);
     for host in ["missed.test", "10.0.0.2"] {
         client.files.set("a", Some(api("a", host, "x", "1")));
     }

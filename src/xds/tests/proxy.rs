@@ -66,13 +66,8 @@ impl Proxy {
     }
 
     fn request(&self, kind: Kind, in_delta: Interest, error: Option<String>, is_answer: bool) -> Request {
-        let interest = match self.protocol {
-            Protocol::Delta => in_delta,
-            Protocol::Sotw => Interest::Sotw {
-                names: self.subscribed[kind].iter().cloned().collect(),
-                version: self.accepted[kind].clone(),
-            },
-        };
+        let (names, version) = (self.subscribed[kind].iter().cloned().collect(), self.accepted[kind].clone());
+        let interest = if self.protocol == Protocol::Delta { in_delta } else { Interest::Sotw { names, version } };
         let has_nonce = is_answer || self.protocol == Protocol::Sotw;
         let nonce = if has_nonce { self.nonces[kind].clone() } else { String::new() };
         Request { type_url: kind.type_url().into(), nonce, error, interest }
@@ -81,8 +76,8 @@ impl Proxy {
     /// True once the proxy has applied part of a response that it NACKed, until that part comes again.
     pub fn misreports(&self) -> bool {
         let differs = |kind: Kind| {
-            let (held, reported) = (&self.held[kind], &self.reported[kind]);
-            held.values().any(|each| reported.get(&*each.name) != Some(&version_text(each.version)))
+            let reported = &self.reported[kind];
+            self.held[kind].values().any(|each| reported.get(&*each.name) != Some(&version_text(each.version)))
         };
         differs(Kind::Table) || differs(Kind::Listener) || (self.protocol == Protocol::Delta && differs(Kind::Cluster))
     }
@@ -171,8 +166,7 @@ impl Proxy {
         if !matches!(after, Kind::Cluster | Kind::Listener) {
             return None;
         }
-        let subscribed: BTreeSet<String> =
-            users(&self.held).filter_map(|user| secret_of(user)).map(Into::into).collect();
+        let subscribed: BTreeSet<_> = users(&self.held).filter_map(|user| secret_of(user)).map(String::from).collect();
         self.halves.retain(|name| subscribed.contains(&**name));
         self.readings.retain(|name, _| subscribed.contains(&**name));
         self.without_certificates.retain(|name| users(&self.held).any(|user| user.name == *name));

@@ -1,5 +1,6 @@
 //! One stream of Envoy's access log service, on which a worker sends its finished requests.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 
 use hyper::body::Incoming;
@@ -14,9 +15,10 @@ use crate::traffic::live::entry::Batch;
 pub const METHOD: &str = "/envoy.service.accesslog.v3.AccessLogService/StreamAccessLogs";
 
 /// Ends with the stream's status, which may be OK.
-pub async fn receive(shared: &Shared, is_secured: bool, requests: Incoming) -> Result<(), Status> {
+pub async fn receive(shared: &Shared, is_secured: bool, requests: Incoming) -> Result<Infallible, Status> {
     let (mut inbox, mut identity) = (Inbox::new(requests), None);
-    while let Some(message) = inbox.next().await? {
+    loop {
+        let message = inbox.next().await?;
         shared.admit(is_secured)?;
         let batch = Batch::decode(message)
             .map_err(|error| Status::invalid_argument(format!("this is no access log: {error}")))?;
@@ -32,5 +34,4 @@ pub async fn receive(shared: &Shared, is_secured: bool, requests: Incoming) -> R
         // However fast they come, the ADS streams get their turn.
         tokio::task::yield_now().await;
     }
-    Ok(())
 }

@@ -10,7 +10,6 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use futures_util::future::OptionFuture;
-use http::HeaderMap;
 use http_body::Frame;
 use http_body_util::StreamBody;
 use hyper::body::Incoming;
@@ -26,7 +25,7 @@ use crate::envoy::resource::Kind;
 use crate::xds::fleet::{Member, Proxy};
 use crate::xds::protocol::{Protocol, Request};
 use crate::xds::session::Session;
-use crate::xds::{Admission, Nack};
+use crate::xds::{Admission, Nack, Publication, Target};
 
 struct Stream {
     shared: Shared,
@@ -38,19 +37,53 @@ struct Stream {
     member: Option<Member>,
     /// The first requests, with their size, until a session starts on them.
     unanswered: Option<(Vec<Request>, usize)>,
-    /// The proxy came with resources from an earlier stream.
-    holds_resources: bool,
-    /// Its route tables were the published ones, so it knows no more than this hourgate.
-    came_in_step: bool,
-    /// It has had a target on this stream.
-    has_been_served: bool,
-    /// The log has said that the proxy has no environment.
-    is_lost: bool,
+    gate: Gate,
     _busy: Busy,
     outbox: Option<Peekable<Box<dyn Iterator<Item = Bytes> + Send>>>,
     logged: Vec<Nack>,
     /// When the oldest edit that the proxy has yet to acknowledge was noticed.
     behind_since: Option<Instant>,
+}
+
+/// Decides which target a proxy gets, and whether the proxy is *on hold*: sent nothing, so that it keeps what it has.
+/// Only a proxy that came with resources is put on hold, while it has no target or may know of more APIs than hourgate.
+#[derive(Default)]
+struct Gate {
+    came_with_resources: bool,
+    came_with_published_tables: bool,
+    has_been_served: bool,
+    lacks_environment: bool,
+}
+
+impl Gate {
+    /// Takes a proxy's first request for `kind`. Returns whether the gate must decide again.
+    fn read(&mut self, kind: Kind, first: &Request, proxy: &Proxy, publication: &Publication) -> bool {
+        if !first.holds_resources() {
+            return false;
+        }
+        if kind == Kind::Table {
+            let found = publication.for_node(&proxy.id, &proxy.cluster);
+            let published = found.map(|(_, target)| target.snapshot.resources(kind));
+            self.came_with_published_tables = published.is_some_and(|tables| first.holds_only(tables));
+        }
+        !std::mem::replace(&mut self.came_with_resources, true) || kind == Kind::Table
+    }
+
+    /// Sets [`Proxy::is_on_hold`], and returns the proxy's target. It logs each time that the environment is lost.
+    fn decide<'a>(&mut self, proxy: &Proxy, publication: &'a Publication) -> Option<&'a Arc<Target>> {
+        let mut target = publication.for_node(&proxy.id, &proxy.cluster).map(|(_, target)| target);
+        if target.is_none() && !self.lacks_environment {
+            tracing::error!("proxy {:?} {}", proxy.id, printable(&publication.lack_of_environment()));
+        }
+        self.lacks_environment = target.is_none();
+        if target.is_none() && (self.came_with_resources || self.has_been_served) {
+            target = publication.for_orphan(&proxy.id, &proxy.cluster);
+        }
+        let is_admitted = publication.admitted == Admission::Everyone || self.came_with_published_tables;
+        proxy.is_on_hold.store(self.came_with_resources && (target.is_none() || !is_admitted), Ordering::Relaxed);
+        self.has_been_served |= target.is_some();
+        target
+    }
 }
 
 pub fn serve(
@@ -60,19 +93,15 @@ pub fn serve(
     request: http::Request<Incoming>,
     busy: Busy,
 ) -> http::Response<Body> {
-    let authority = request.uri().authority().map_or("", |authority| shortened(authority.as_str())).to_owned();
     let stream = Box::new(Stream {
         shared,
         protocol,
         is_secured,
-        authority,
+        authority: request.uri().authority().map_or("", |authority| shortened(authority.as_str())).to_owned(),
         inbox: Inbox::new(request.into_body()),
         member: None,
         unanswered: Some(Default::default()),
-        holds_resources: false,
-        came_in_step: false,
-        has_been_served: false,
-        is_lost: false,
+        gate: Gate::default(),
         _busy: busy,
         outbox: None,
         logged: Vec::new(),
@@ -83,7 +112,7 @@ pub fn serve(
         match stream.next().await {
             Ok(chunk) => Some((Ok::<_, Status>(Frame::data(chunk)), Some(stream))),
             Err(status) => {
-                let mut trailers = HeaderMap::new();
+                let mut trailers = http::HeaderMap::new();
                 Some((status.add_header(&mut trailers).map(|()| Frame::trailers(trailers)), None))
             }
         }
@@ -111,11 +140,11 @@ impl Stream {
             }
             let timer = OptionFuture::from(wake.map(|at| tokio::time::sleep_until(at.into())));
             tokio::select! {
-                message = self.inbox.next() => self.take_request(&message?.ok_or_else(|| Status::ok(""))?)?,
-                changed = self.shared.publications.changed() => match changed {
-                    Ok(()) => self.take_publication(),
-                    Err(_) => return Err(Status::unavailable("hourgate is stopping")),
-                },
+                message = self.inbox.next() => self.take_request(&message?)?,
+                changed = self.shared.publications.changed() => {
+                    changed.map_err(|_| Status::unavailable("hourgate is stopping"))?;
+                    self.take_publication();
+                }
                 Some(()) = timer => {}
             }
         }
@@ -123,11 +152,13 @@ impl Stream {
 
     /// Puts the session's next response in the outbox, and gives the time to ask it again.
     fn step(&mut self) -> Option<Instant> {
-        let proxy = &self.member.as_ref().filter(|member| !member.proxy.is_on_hold.load(Ordering::Relaxed))?.proxy;
+        let proxy = &self.member.as_ref()?.proxy;
+        if proxy.is_on_hold.load(Ordering::Relaxed) {
+            return None;
+        }
         let mut session = proxy.session();
         if let Some(response) = session.next(Instant::now()) {
-            let pieces: Box<dyn Iterator<Item = Bytes> + Send> = Box::new(response.encode(self.protocol));
-            self.outbox = Some(pieces.peekable());
+            self.outbox = Some(response.encode(self.protocol).peekable());
         }
         let nacks = session.nacks();
         let is_new = |nack: &&Nack| !self.logged.iter().any(|old| old.file == nack.file && old.message == nack.message);
@@ -144,25 +175,13 @@ impl Stream {
     fn take_publication(&mut self) {
         let publication = self.shared.publications.borrow_and_update().clone();
         let Some(Member { proxy, .. }) = &self.member else { return };
-        let found = publication.for_node(&proxy.id, &proxy.cluster);
-        if !std::mem::replace(&mut self.is_lost, found.is_none()) && self.is_lost {
-            tracing::error!("proxy {:?} {}", proxy.id, printable(&publication.lack_of_environment()));
-        }
-        let target = match found {
-            Some((_, target)) => Some(target),
-            None if self.holds_resources || self.has_been_served => publication.for_orphan(&proxy.id, &proxy.cluster),
-            None => None,
-        };
-        let is_admitted = publication.admitted == Admission::Everyone || self.came_in_step;
-        let is_on_hold = self.holds_resources && (target.is_none() || !is_admitted);
-        proxy.is_on_hold.store(is_on_hold, Ordering::Relaxed);
-        if is_on_hold {
+        let target = self.gate.decide(proxy, &publication);
+        if proxy.is_on_hold.load(Ordering::Relaxed) {
             return;
         }
-        self.has_been_served |= target.is_some();
         let mut session = proxy.session();
         if let Some((requests, _)) = self.unanswered.take() {
-            if let Some((environment, _)) = found {
+            if let Some((environment, _)) = publication.for_node(&proxy.id, &proxy.cluster) {
                 tracing::info!("proxy {:?} connected, in environment {environment:?}", proxy.id);
             }
             let (target, now) = (target.cloned().unwrap_or_default(), Instant::now());
@@ -198,18 +217,10 @@ impl Stream {
             })
         });
         let proxy = member.proxy.clone();
-        let is_first =
-            Kind::from_type_url(&request.type_url).is_some_and(|kind| !proxy.session().channel(kind).is_open());
-        let reveals_resources = is_first && !self.holds_resources && request.holds_resources();
-        self.holds_resources |= reveals_resources;
-        let reveals_tables =
-            is_first && Kind::from_type_url(&request.type_url) == Some(Kind::Table) && request.holds_resources();
-        if reveals_tables {
-            let publication = self.shared.publications.borrow();
-            let found = publication.for_node(&proxy.id, &proxy.cluster);
-            self.came_in_step =
-                found.is_some_and(|(_, target)| request.holds_only(target.snapshot.resources(Kind::Table)));
-        }
+        let must_decide = Kind::from_type_url(&request.type_url).is_some_and(|kind| {
+            let is_first = !proxy.session().channel(kind).is_open();
+            is_first && self.gate.read(kind, &request, &proxy, &self.shared.publications.borrow())
+        });
         match &mut self.unanswered {
             Some((requests, bytes)) => {
                 requests.push(request);
@@ -217,12 +228,11 @@ impl Stream {
             }
             None => proxy.session().receive(request, Instant::now()),
         }
-        if self.unanswered.is_some() || reveals_resources || reveals_tables {
+        if self.unanswered.is_some() || must_decide {
             self.take_publication();
         }
-        if proxy.session().asks_too_much()
-            || self.unanswered.as_ref().is_some_and(|(_, bytes)| *bytes > limits::XDS_NAME_BYTES)
-        {
+        let unanswered_bytes = self.unanswered.as_ref().map_or(0, |(_, bytes)| *bytes);
+        if proxy.session().asks_too_much() || unanswered_bytes > limits::XDS_NAME_BYTES {
             return Err(Status::resource_exhausted("the resource names on this stream take more than 32 MiB"));
         }
         Ok(())

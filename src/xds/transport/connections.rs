@@ -7,6 +7,7 @@ use std::convert::Infallible;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use rustix::process::{Resource, getrlimit};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Notify;
 use tracing::warn;
@@ -18,20 +19,16 @@ const ADMIN_CONNECTIONS: usize = 64;
 const OTHER_FILES: usize = 64;
 const AFTER_ERROR: Duration = Duration::from_secs(1);
 
-#[derive(Clone, Copy)]
 pub enum Port {
     Admin,
     Xds,
 }
 
-impl Port {
-    fn most_connections(self) -> usize {
-        let open_files = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
-        let open_files = open_files.map_or(usize::MAX, |limit| limit as usize);
-        match self {
-            Port::Admin => ADMIN_CONNECTIONS.min(open_files / 4),
-            Port::Xds => open_files.saturating_sub(ADMIN_CONNECTIONS + OTHER_FILES).max(open_files / 2),
-        }
+fn most_connections(port: Port) -> usize {
+    let open_files = getrlimit(Resource::Nofile).current.map_or(usize::MAX, |limit| limit as usize);
+    match port {
+        Port::Admin => ADMIN_CONNECTIONS.min(open_files / 4),
+        Port::Xds => open_files.saturating_sub(ADMIN_CONNECTIONS + OTHER_FILES).max(open_files / 2),
     }
 }
 
@@ -90,7 +87,7 @@ pub async fn accept_each<F>(listener: TcpListener, port: Port, serve: impl Fn(Tc
 where
     F: Future<Output = ()> + Send + 'static,
 {
-    let (all, most, mut has_warned) = (Arc::new(Mutex::new(Connections::default())), port.most_connections(), false);
+    let (all, most, mut has_warned) = (Arc::new(Mutex::new(Connections::default())), most_connections(port), false);
     loop {
         let socket = match listener.accept().await {
             Ok((socket, _)) => socket,

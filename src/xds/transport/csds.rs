@@ -16,7 +16,7 @@ use futures_util::StreamExt;
 use tonic::codegen::BoxStream;
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::envoy::resource::{Kind, Resource, version_text};
+use crate::envoy::resource::{Kind, Resource, ResourceSet, version_text};
 use crate::envoy::snapshot::Snapshot;
 use crate::xds::fleet::{Fleet, Proxy};
 use crate::xds::session::Session;
@@ -52,9 +52,11 @@ impl ClientStatus {
     fn answer(&self, request: &ClientStatusRequest) -> Result<ClientStatusResponse, Status> {
         let (mut config, mut redacted) = (Vec::new(), Redacted::new());
         for proxy in self.0.proxies() {
-            let verdicts: Vec<bool> =
-                request.node_matchers.iter().map(|matcher| matches(matcher, &proxy.id)).collect::<Result<_, _>>()?;
-            if verdicts.is_empty() || verdicts.contains(&true) {
+            let mut is_wanted = request.node_matchers.is_empty();
+            for matcher in &request.node_matchers {
+                is_wanted |= matches(matcher, &proxy.id)?;
+            }
+            if is_wanted {
                 config.push(describe(&proxy, &mut redacted, !request.exclude_resource_contents));
             }
         }
@@ -84,18 +86,18 @@ fn describe(proxy: &Proxy, redacted: &mut Redacted, with_contents: bool) -> Clie
         redacted.entry(Arc::as_ptr(&target)).or_insert_with(|| (target.clone(), target.snapshot.redacted()));
     let session = proxy.session();
     let nacks = session.nacks();
-    let all = Kind::all().flat_map(|kind| shown.resources(kind).iter().map(move |each| (kind, each)));
-    let is_used = |kind: Kind, name: &str| kind != Kind::Secret || session.channel(kind).subscription.has_named(name);
-    let entries = all.filter(|(kind, each)| is_used(*kind, &each.name)).filter_map(|(kind, each)| {
-        let real = real_resource(kind, &each.name, &target.snapshot, shown)?;
-        let xds_config = if with_contents { each.any() } else { None };
-        Some(GenericXdsConfig { name: each.name.to_string(), xds_config, ..status(&session, &nacks, kind, real) })
-    });
-    ClientConfig {
-        node: Some(Node { id: proxy.id.clone(), cluster: proxy.cluster.clone(), ..Default::default() }),
-        generic_xds_configs: entries.collect(),
-        ..Default::default()
+    let mut generic_xds_configs = Vec::new();
+    for kind in Kind::all() {
+        for each in shown.resources(kind).iter() {
+            let is_used = kind != Kind::Secret || session.channel(kind).subscription.has_named(&each.name);
+            if is_used && let Some(real) = real_resource(kind, &each.name, &target.snapshot, shown) {
+                let (name, xds_config) = (each.name.to_string(), if with_contents { each.any() } else { None });
+                generic_xds_configs.push(GenericXdsConfig { name, xds_config, ..status(&session, &nacks, kind, real) });
+            }
+        }
     }
+    let node = Some(Node { id: proxy.id.clone(), cluster: proxy.cluster.clone(), ..Default::default() });
+    ClientConfig { node, generic_xds_configs, ..Default::default() }
 }
 
 /// Finds the real resource behind a redacted one. A table or scope with a secret in its name is found by its files.
@@ -112,26 +114,21 @@ fn status(session: &Session, nacks: &[Nack], kind: Kind, resource: &Arc<Resource
     let concerns = |nack: &&Nack| {
         nack.file.as_ref().map_or(channel.is_nacked(resource), |file| resource.summary.files.contains(file))
     };
-    let is_acked = channel.acked.get(&resource.name) == Some(resource);
-    let nack = if is_acked { None } else { nacks.iter().find(concerns) };
+    let is_in = |held: &ResourceSet| held.get(&resource.name) == Some(resource);
+    let nack = if is_in(&channel.acked) { None } else { nacks.iter().find(concerns) };
     let (config_status, client_status) = match nack {
         Some(_) => (ConfigStatus::Error, ClientResourceStatus::Nacked),
-        None if is_acked => (ConfigStatus::Synced, ClientResourceStatus::Acked),
-        None if channel.sent.get(&resource.name) == Some(resource) => {
-            (ConfigStatus::Stale, ClientResourceStatus::Requested)
-        }
+        None if is_in(&channel.acked) => (ConfigStatus::Synced, ClientResourceStatus::Acked),
+        None if is_in(&channel.sent) => (ConfigStatus::Stale, ClientResourceStatus::Requested),
         None => (ConfigStatus::NotSent, ClientResourceStatus::Unknown),
     };
     let version_info = version_text(resource.version);
+    let failure = UpdateFailureState { version_info: version_info.clone(), ..Default::default() };
     GenericXdsConfig {
         type_url: kind.type_url().into(),
         config_status: config_status.into(),
         client_status: client_status.into(),
-        error_state: nack.map(|nack| UpdateFailureState {
-            details: nack.message.to_string(),
-            version_info: version_info.clone(),
-            ..Default::default()
-        }),
+        error_state: nack.map(|nack| UpdateFailureState { details: nack.message.to_string(), ..failure }),
         version_info,
         ..Default::default()
     }

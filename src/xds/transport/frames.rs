@@ -26,19 +26,19 @@ impl Inbox {
         Inbox { body, unread: Bytes::new(), message: Vec::new() }
     }
 
-    /// The next message, or `None` once the proxy has closed its side. It is safe to cancel.
-    pub async fn next(&mut self) -> Result<Option<Bytes>, Status> {
+    /// The next message, or the status that ends the stream, which is OK if the proxy closed it. It is safe to cancel.
+    pub async fn next(&mut self) -> Result<Bytes, Status> {
         loop {
             let length = self.length()?;
-            if length.is_some_and(|length| self.message.len() == length) {
-                return Ok(Some(Bytes::from(std::mem::take(&mut self.message)).split_off(HEADER_BYTES)));
+            if length == Some(self.message.len()) {
+                return Ok(Bytes::from(std::mem::take(&mut self.message)).split_off(HEADER_BYTES));
             }
             if self.unread.is_empty() {
                 // Even an empty slice keeps the connection's read buffer from being reused.
                 self.unread = Bytes::new();
-                let Some(frame) = self.body.frame().await else { return Ok(None) };
-                self.unread =
-                    frame.map_err(|error| Status::unavailable(error.to_string()))?.into_data().unwrap_or_default();
+                let frame = self.body.frame().await.ok_or_else(|| Status::ok(""))?;
+                let frame = frame.map_err(|error| Status::unavailable(error.to_string()))?;
+                self.unread = frame.into_data().unwrap_or_default();
             }
             let count = self.unread.len().min(length.unwrap_or(HEADER_BYTES) - self.message.len());
             self.message.extend_from_slice(&self.unread[..count]);

@@ -77,12 +77,11 @@ async fn serve_grpc(
                 return Ok(status.into_http());
             }
             if request.uri().path() == access_logs::METHOD {
-                let ending = access_logs::receive(&shared, is_secured, request.into_body()).await;
+                let Err(ending) = access_logs::receive(&shared, is_secured, request.into_body()).await;
                 drop(busy);
-                return Ok(ending.err().unwrap_or_else(|| Status::ok("")).into_http());
+                return Ok(ending.into_http());
             }
-            let method = request.uri().path().strip_prefix('/').and_then(|path| path.strip_prefix(ADS));
-            match method {
+            match request.uri().path().strip_prefix('/').and_then(|path| path.strip_prefix(ADS)) {
                 Some("/DeltaAggregatedResources") => Ok(ads::serve(shared, Protocol::Delta, is_secured, request, busy)),
                 Some("/StreamAggregatedResources") => Ok(ads::serve(shared, Protocol::Sotw, is_secured, request, busy)),
                 Some(_) => Ok(Status::unimplemented("").into_http()),
@@ -90,14 +89,14 @@ async fn serve_grpc(
             }
         }
     });
-    let mut builder = http2::Builder::new(TokioExecutor::new());
-    builder
+    let connection = http2::Builder::new(TokioExecutor::new())
         .timer(TokioTimer::new())
         .keep_alive_interval(PING_INTERVAL)
         .keep_alive_timeout(PING_TIMEOUT)
         .max_concurrent_streams(STREAMS_PER_CONNECTION)
-        .max_send_buf_size(SEND_BUFFER_BYTES);
-    if let Err(error) = builder.serve_connection(TokioIo::new(socket), service).await {
+        .max_send_buf_size(SEND_BUFFER_BYTES)
+        .serve_connection(TokioIo::new(socket), service);
+    if let Err(error) = connection.await {
         tracing::debug!("an xDS connection ended: {error}");
     }
 }

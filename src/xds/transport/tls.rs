@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::Error::{AlertReceived, InconsistentKeys, InvalidCertificate, NoCertificatesPresented};
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
@@ -22,7 +23,6 @@ pub struct Files {
     pub truststore: Redactable,
 }
 
-/// The contents of [`Files`].
 #[derive(PartialEq)]
 struct Pems {
     cert: Vec<u8>,
@@ -32,19 +32,17 @@ struct Pems {
 
 /// What secures the port: nothing, or the last files that could be used.
 #[derive(Default)]
-pub struct Tls {
-    current: Mutex<Option<(Pems, TlsAcceptor)>>,
-}
+pub struct Tls(Mutex<Option<(Pems, TlsAcceptor)>>);
 
 impl Tls {
     pub fn acceptor(&self) -> Option<TlsAcceptor> {
-        lock(&self.current).as_ref().map(|(_, acceptor)| acceptor.clone())
+        lock(&self.0).as_ref().map(|(_, acceptor)| acceptor.clone())
     }
 
     /// Reads the files, and returns whether they have changed. After an error, the port keeps its earlier certificates.
     pub fn load(&self, files: Option<&Files>) -> Result<bool, Error> {
         let pems = files.map(read_all).transpose()?;
-        let mut current = lock(&self.current);
+        let mut current = lock(&self.0);
         let is_new = pems.as_ref() != current.as_ref().map(|(pems, _)| pems);
         if is_new {
             *current = pems.map(|pems| acceptor(&pems).map(|acceptor| (pems, acceptor))).transpose()?;
@@ -55,21 +53,20 @@ impl Tls {
 
 /// Why a handshake failed, and what the certificates need.
 pub fn explain(error: &std::io::Error) -> String {
-    const NEEDS: &str = "a proxy's certificate must be of version 3 with basicConstraints=CA:FALSE, which a plain \
-                         `openssl req -x509` does not give, and if it has an extendedKeyUsage, that must have clientAuth";
+    const NO_CERTIFICATE: &str = "it shows no certificate; give it one with `hourgate bootstrap --tls-cert`";
+    const UNFIT: &str = "its certificate is not fit for a client: a proxy's certificate must be of version 3 with \
+                         basicConstraints=CA:FALSE, which a plain `openssl req -x509` does not give, and if it has an \
+                         extendedKeyUsage, that must have clientAuth";
     const REFUSED: &str = "it does not accept hourgate's certificate, which must be in date, be signed by the \
                            bootstrap's --tls-ca, and have the --xds host as a subjectAltName";
     use AlertDescription::{BadCertificate, CertificateExpired, CertificateUnknown, UnknownCA, UnsupportedCertificate};
     use CertificateError::{BadSignature, ExpiredContext, NotValidYetContext, UnknownIssuer};
-    use rustls::Error::{AlertReceived, InvalidCertificate, NoCertificatesPresented};
     match error.get_ref().and_then(|inner| inner.downcast_ref()) {
-        Some(NoCertificatesPresented) => {
-            "it shows no certificate; give it one with `hourgate bootstrap --tls-cert`".into()
-        }
+        Some(NoCertificatesPresented) => NO_CERTIFICATE.into(),
         Some(InvalidCertificate(problem)) => match problem {
             UnknownIssuer | BadSignature => "its certificate is not signed by any in [adapter.truststore]".into(),
             ExpiredContext { .. } | NotValidYetContext { .. } => format!("{problem}; renew it, or check both clocks"),
-            _ => format!("its certificate is not fit for a client: {NEEDS}"),
+            _ => UNFIT.into(),
         },
         Some(AlertReceived(
             BadCertificate | CertificateExpired | CertificateUnknown | UnknownCA | UnsupportedCertificate,
@@ -103,17 +100,15 @@ fn acceptor(Pems { cert, key, trusted }: &Pems) -> Result<TlsAcceptor, Error> {
     roots.add_parsable_certificates(certificates(trusted, "the truststore")?);
     let key = PrivateKeyDer::from_pem_slice(key).map_err(|_| "keyPath holds no unencrypted private key in PEM form")?;
     #[expect(deprecated, reason = "its post-quantum successor adds a large C library to every build")]
-    let provider = Arc::new(tokio_rustls::rustls::crypto::ring::default_provider());
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
     let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone()).build()?;
     let mut config = ServerConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()?
         .with_client_cert_verifier(verifier)
         .with_single_cert(certificates(cert, "certPath")?, key)
         .map_err(|error| match error {
-            rustls::Error::InconsistentKeys(_) => "keyPath is not the key of the certificate in certPath".into(),
-            rustls::Error::InvalidCertificate(_) => {
-                "certPath must be a version 3 certificate, with a subjectAltName".into()
-            }
+            InconsistentKeys(_) => "keyPath is not the key of the certificate in certPath".into(),
+            InvalidCertificate(_) => "certPath must be a version 3 certificate, with a subjectAltName".into(),
             other => other.to_string(),
         })?;
     config.alpn_protocols = vec![b"h2".to_vec()];

@@ -37,8 +37,10 @@ impl ClusterSender {
     /// The proxy's clusters outside `desired` that must stay. `None` means all, while the proxy's routes are unknown.
     fn needed(&mut self, inputs: &mut Inputs, desired: &ResourceSet) -> Option<HashSet<Name>> {
         let Inputs { channels, snapshots, resumption, recovery, clock, .. } = inputs;
-        let knows_tables = resumption.has_reported(Kind::Table, channels, clock);
-        let (true, Some(warmed)) = (knows_tables, &snapshots.warmed) else { return None };
+        if !resumption.has_reported(Kind::Table, channels, clock) {
+            return None;
+        }
+        let warmed = snapshots.warmed.as_ref()?;
         let (inherited, now) = (&mut resumption.inherited_clusters, clock.now);
         let (listeners, tables) = (&channels[Kind::Listener], &channels[Kind::Table]);
         let (_, surplus) = channels[Kind::Cluster].sent.changes_to(desired);

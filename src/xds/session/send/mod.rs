@@ -1,5 +1,5 @@
-//! One sender for each kind of resource. A sender decides whether its kind may be sent yet, which resources the proxy
-//! should hold, and which surplus ones must stay. The kind's channel then makes the response.
+//! One sender for each kind of resource. It decides whether its kind may be sent yet, which resources the proxy should
+//! hold, and which surplus ones must stay. The kind's channel then makes the response.
 
 mod clusters;
 mod filter_configs;
