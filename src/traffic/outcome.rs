@@ -23,8 +23,9 @@ pub enum Excluded {
     EndedByCaller,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Outcome {
+    #[default]
     Answered,
     /// An answer of 500 or above.
     ServerError,
@@ -35,6 +36,8 @@ pub enum Outcome {
     StreamCut(Fired),
     Excluded(Excluded),
 }
+
+pub const ENDED_BY_CALLER: Outcome = Outcome::Excluded(Excluded::EndedByCaller);
 
 /// Envoy's response flags, in groups. If a request has several, the last in this order counts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -96,7 +99,7 @@ impl Outcome {
     pub fn from_status(status: u32) -> Outcome {
         match status {
             101 => Outcome::Excluded(Excluded::WebSocket),
-            0 | 499 => Outcome::Excluded(Excluded::EndedByCaller),
+            0 | 499 => ENDED_BY_CALLER,
             502 => Outcome::Failed,
             504 => Outcome::TimedOut(Fired::Route),
             500.. => Outcome::ServerError,
@@ -112,20 +115,17 @@ impl Outcome {
             // A closed route with CORS names a cluster that is not there.
             ("cluster_not_found", _) if status == 401 => Outcome::Excluded(Excluded::Refused),
             // These two timers wait for the caller.
-            ("request_overall_timeout" | "request_header_timeout", _) => Outcome::Excluded(Excluded::EndedByCaller),
-            ("stream_idle_timeout" | "max_duration_timeout", _) | (_, Flag::Idle | Flag::Total) if status == 408 => {
-                Outcome::Excluded(Excluded::EndedByCaller)
-            }
+            ("request_overall_timeout" | "request_header_timeout", _) => ENDED_BY_CALLER,
+            ("stream_idle_timeout" | "max_duration_timeout", _) if status == 408 => ENDED_BY_CALLER,
+            (_, Flag::Idle | Flag::Total) if status == 408 => ENDED_BY_CALLER,
             ("response_timeout" | "upstream_response_timeout", _) => Outcome::TimedOut(Fired::Route),
             ("upstream_per_try_timeout", _) => Outcome::TimedOut(Fired::PerTry),
             ("max_duration_timeout", _) | (_, Flag::Total) => Outcome::TimedOut(Fired::Total),
             ("stream_idle_timeout", _) | (_, Flag::Idle) => Outcome::TimedOut(Fired::Idle),
             (_, Flag::Timeout) => Outcome::TimedOut(Fired::Route),
             _ if !is_from_backend && details.contains("connection_timeout") => Outcome::TimedOut(Fired::Connect),
-            ("downstream_remote_disconnect" | "http2.remote_reset", _) | (_, Flag::CallerLeft) => {
-                Outcome::Excluded(Excluded::EndedByCaller)
-            }
-            _ if status == 0 => Outcome::Excluded(Excluded::EndedByCaller),
+            ("downstream_remote_disconnect" | "http2.remote_reset", _) | (_, Flag::CallerLeft) => ENDED_BY_CALLER,
+            _ if status == 0 => ENDED_BY_CALLER,
             // A hedge or retry that was refused leaves its flag on a request that is answered.
             (_, Flag::Refused) if !is_from_backend && status >= 400 => Outcome::Excluded(Excluded::Refused),
             (_, Flag::BackendFailed) => Outcome::Failed,
@@ -140,7 +140,7 @@ impl Outcome {
     pub fn after_stream_began(self, status: u32) -> Outcome {
         match self {
             Outcome::TimedOut(fired) => Outcome::StreamCut(fired),
-            Outcome::Excluded(Excluded::EndedByCaller) if status < 500 => Outcome::Answered,
+            ENDED_BY_CALLER if status < 500 => Outcome::Answered,
             other => other,
         }
     }

@@ -62,11 +62,8 @@ impl Limit {
 fn timeouts_table<'a>(api: &'a Api, operation: &Operation) -> (String, Option<&'a Selected>) {
     let (method, path, table) = (&operation.method.value, &operation.path.value, api.inputs.table.as_deref());
     let selected = |selector: Selector| table?.operations.get(&selector);
-    let same = selected(Selector::Path {
-        method: Some(method.to_ascii_uppercase()),
-        outline: dialects::outline(path),
-        is_prefix: false,
-    });
+    let (upper, outline) = (method.to_ascii_uppercase(), dialects::outline(path));
+    let same = selected(Selector::Path { method: Some(upper), outline, is_prefix: false });
     let by_id = operation.id.as_ref().and_then(|id| selected(Selector::OperationId(id.to_string())));
     let is_closed =
         |same: &&Selected| same.routes.has_timeouts_key() || !same.span.before().trim_start().starts_with('[');

@@ -46,7 +46,7 @@ impl Skipped {
 
     /// The commonest unmatched requests, such as `GET /a`, each with its count.
     pub fn commonest(&self, most: usize) -> Vec<(&str, u64)> {
-        let mut all: Vec<(&str, u64)> = self.paths.iter().map(|(request, count)| (&**request, *count)).collect();
+        let mut all: Vec<_> = self.paths.iter().map(|(request, count)| (&**request, *count)).collect();
         all.sort_unstable_by_key(|&(request, count)| (Reverse(count), request));
         all.truncate(most);
         all

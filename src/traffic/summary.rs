@@ -55,11 +55,8 @@ impl Observed {
     }
 
     pub fn to_proto(&self) -> proto::Route {
-        proto::Route {
-            name: Some(self.name.clone()),
-            tally: Some(self.tally.to_proto()),
-            settings: Some(self.settings.clone()),
-        }
+        let (name, settings) = (Some(self.name.clone()), Some(self.settings.clone()));
+        proto::Route { name, tally: Some(self.tally.to_proto()), settings }
     }
 }
 

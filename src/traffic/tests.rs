@@ -24,8 +24,7 @@ const DISTRIBUTIONS: [(&str, Distribution); 3] = [
 ];
 
 pub fn request(outcome: Outcome, millis: f64) -> Request {
-    let took = Duration::from_secs_f64(millis / 1000.0);
-    Request { outcome, took, is_whole_duration: false, at: None, backend: None, sample: 1, is_sampled: false }
+    Request::new(outcome, Duration::from_secs_f64(millis / 1000.0))
 }
 
 /// Counts requests of these latencies as a proxy with this limit and `sample` would report them.
@@ -42,7 +41,7 @@ fn reported(times: &[f64], limit: f64, sample: u32, rng: &mut Rng) -> Tally {
     tally
 }
 
-fn draw(count: usize, distribution: Distribution, rng: &mut Rng) -> Vec<f64> {
+fn draw(count: usize, distribution: impl Fn(f64) -> f64, rng: &mut Rng) -> Vec<f64> {
     (0..count).map(|_| distribution(rng.f64())).collect()
 }
 
@@ -78,10 +77,10 @@ fn a_quantile_is_within_two_percent_or_said_to_be_above_the_limit() {
                     // Sampling has an error of its own, which is largest where a thin tail is all below 100 ms.
                     let allowed = if sample > 1 && name == "quick" && per_mille == 999 { 0.05 } else { 0.02 };
                     match tally.quantile(per_mille as u64).unwrap() {
-                        Quantile::Known(time) => assert!(
-                            exact <= limit && (millis(time) / exact - 1.0).abs() < allowed,
-                            "{case}, not {time:?}"
-                        ),
+                        Quantile::Known(time) => {
+                            let error = (millis(time) / exact - 1.0).abs();
+                            assert!(exact <= limit && error < allowed, "{case}, not {time:?}")
+                        }
                         Quantile::Above(time) => {
                             assert!(exact > limit && millis(time) == limit, "{case}, not above {time:?}");
                             unknown += 1;
@@ -97,11 +96,8 @@ fn a_quantile_is_within_two_percent_or_said_to_be_above_the_limit() {
 #[test]
 fn a_timeout_under_an_earlier_limit_is_no_answer_at_that_time() {
     let tally = counted(&[(900, 50.0), (80, 3000.0)], 20, 1000.0);
-    let expected = [
-        Quantile::Known(Duration::from_millis(50)),
-        Quantile::Above(Duration::from_secs(1)),
-        Quantile::Above(Duration::from_millis(2950)),
-    ];
+    let after = Duration::from_millis;
+    let expected = [Quantile::Known(after(50)), Quantile::Above(after(1000)), Quantile::Above(after(2950))];
     assert_eq!([500, 910, 990].map(|per_mille| tally.quantile(per_mille).unwrap()), expected);
     let judgement = verdict::judge(&tally, limits(30_000), Goal { cut: 0.01, margin: 1.5 });
     assert_eq!((judgement.verdict, judgement.cuts, judgement.proposal), (Verdict::Keep, 0, None));
@@ -114,14 +110,9 @@ fn the_bound_cuts_more_than_the_share_in_at_most_a_twentieth_of_draws() {
     for (name, distribution) in DISTRIBUTIONS {
         let truth = distribution(1.0 - goal.cut);
         let cut_off = verdict::round_up(distribution(0.998)).millis().unwrap() as f64;
-        for (count, sample, limit) in [
-            (300, 1, NO_LIMIT),
-            (2000, 1, NO_LIMIT),
-            (2000, 1, cut_off),
-            (400, 10, NO_LIMIT),
-            (1000, 100, NO_LIMIT),
-            (5000, 10, cut_off),
-        ] {
+        let unsampled = [(300, 1, NO_LIMIT), (2000, 1, NO_LIMIT), (2000, 1, cut_off)];
+        let sampled = [(400, 10, NO_LIMIT), (1000, 100, NO_LIMIT), (5000, 10, cut_off)];
+        for (count, sample, limit) in [unsampled, sampled].concat() {
             let bound = |_| {
                 let tally = reported(&draw(count, distribution, &mut rng), limit, sample, &mut rng);
                 verdict::judge(&tally, limits(60_000), goal).bound.map(millis)
@@ -142,12 +133,11 @@ fn a_limit_that_cuts_just_the_share_is_seldom_told_to_rise() {
     let (mut rng, goal) = (Rng::with_seed(3), Goal { cut: 0.01, margin: 1.5 });
     for sample in [1, 100] {
         let mut raises = |share: f64| {
-            let mut verdict = |_: &usize| {
-                let times: Vec<f64> = (0..2000).map(|_| if rng.f64() < share { 2000.0 } else { 10.0 }).collect();
+            let verdict = |_| {
+                let times = draw(2000, |drawn| if drawn < share { 2000.0 } else { 10.0 }, &mut rng);
                 verdict::judge(&reported(&times, 1000.0, sample, &mut rng), limits(1000), goal).verdict
-                    == Verdict::Raise
             };
-            (0..400).filter(&mut verdict).count()
+            (0..400).map(verdict).filter(|verdict| *verdict == Verdict::Raise).count()
         };
         assert!(raises(0.01) <= 28 && raises(0.04) >= 390, "at 1 in {sample}");
     }
@@ -200,25 +190,13 @@ fn the_answers_above_a_round_limit_are_counted_exactly() {
 }
 
 fn varied(rng: &mut Rng) -> Request {
-    let outcomes = [
-        Outcome::Answered,
-        Outcome::Answered,
-        Outcome::ServerError,
-        Outcome::Failed,
-        Outcome::TimedOut(Fired::Route),
-        Outcome::StreamCut(Fired::Idle),
-    ];
-    let (outcome, backend) =
-        (rng.choice(outcomes).unwrap(), rng.choice(["10.0.0.1:80", "10.0.0.2:80", "[::1]:80", "-"]).unwrap());
-    let age = rng.u32(..1 << 20) >> rng.u32(..20);
-    let (sample, is_sampled) = (rng.choice([1, 10]).unwrap(), outcome == Outcome::Answered);
-    Request {
-        at: Some(START + age),
-        backend: Address::parse(backend),
-        sample,
-        is_sampled,
-        ..request(outcome, DISTRIBUTIONS[0].1(rng.f64()))
-    }
+    use Outcome::{Answered, Failed, ServerError, StreamCut, TimedOut};
+    let outcomes = [Answered, Answered, ServerError, Failed, TimedOut(Fired::Route), StreamCut(Fired::Idle)];
+    let outcome = rng.choice(outcomes).unwrap();
+    let backend = Address::parse(rng.choice(["10.0.0.1:80", "10.0.0.2:80", "[::1]:80", "-"]).unwrap());
+    let at = Some(START + (rng.u32(..1 << 20) >> rng.u32(..20)));
+    let (sample, is_sampled) = (rng.choice([1, 10]).unwrap(), outcome == Answered);
+    Request { at, backend, sample, is_sampled, ..request(outcome, DISTRIBUTIONS[0].1(rng.f64())) }
 }
 
 #[test]
@@ -243,11 +221,8 @@ fn a_backend_or_a_burst_is_blamed_only_where_it_stands_out() {
         let mut tally = Tally::default();
         for (backend, second, is_cut) in (0..3000).map(plan) {
             let outcome = if is_cut { Outcome::TimedOut(Fired::Route) } else { Outcome::Answered };
-            tally.add(&Request {
-                at: Some(START + second),
-                backend: Address::parse(&format!("b{backend}")),
-                ..request(outcome, 1000.0)
-            });
+            let backend = Address::parse(&format!("b{backend}"));
+            tally.add(&Request { at: Some(START + second), backend, ..request(outcome, 1000.0) });
         }
         (verdict::timeout_outlier(&tally).map(|(address, _)| address.to_string()), verdict::burst(&tally).is_some())
     };

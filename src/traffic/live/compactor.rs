@@ -1,7 +1,6 @@
 //! Once a second, seals the open slice if it is due, drops or joins old slices, and stores the result.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::history::Slices;
@@ -37,7 +36,7 @@ impl Compactor {
         let Some(window) = self.window else { return };
         let is_owner = live.folder.ownership() == Ownership::Own;
         let (mut ledger, mut directory) = (live.ledger(), live.directory());
-        let (dropped, moves) = (live.dropped.load(Ordering::Relaxed), std::mem::take(&mut directory.moves));
+        let (dropped, moves) = (live.dropped(), std::mem::take(&mut directory.moves));
         ledger.open.skipped.dropped += dropped - std::mem::replace(&mut self.dropped, dropped);
         let inherits = is_owner && !ledger.has_inherited;
         if inherits {
@@ -62,9 +61,7 @@ impl Compactor {
                 live.ledger().slices.clone_from(&slices);
             }
         }
-        while !is_last && let Some(range) = history::next_to_join(&slices, window, now) {
-            let joined = Arc::new(history::join(&slices[range.clone()]));
-            slices.splice(range, [joined]);
+        while !is_last && history::join_next(&mut slices, window, now) {
             live.ledger().slices.clone_from(&slices);
         }
         if is_owner {
@@ -75,8 +72,8 @@ impl Compactor {
     /// After a failure, the next seal tries again.
     fn store(&mut self, live: &Live, slices: &Slices) {
         let mut ledger = live.ledger();
-        let timeouts =
-            std::mem::take(&mut ledger.has_unstored_timeouts).then(|| ledger.timeouts.iter().cloned().collect());
+        let has_unstored = std::mem::take(&mut ledger.has_unstored_timeouts);
+        let timeouts = has_unstored.then(|| ledger.timeouts.iter().cloned().collect());
         drop(ledger);
         let result = live.folder.store(slices, self.has_changed_slices, timeouts);
         if let (Err(error), false) = (&result, self.has_warned) {

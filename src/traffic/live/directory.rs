@@ -40,7 +40,7 @@ pub struct Directory {
 
 impl Directory {
     pub fn new(view: Arc<View>) -> Directory {
-        let policies = exposed_policies(view.routes()).collect();
+        let policies = HashMap::from_iter(exposed_policies(view.routes()));
         let has_secret_paths = view.routes().any(|(_, route)| route.id.path.is_secret());
         let (former, keys, moves) = Default::default();
         Directory { view, policies, former, keys, moves, has_secret_paths }
@@ -58,7 +58,7 @@ impl Directory {
         for changed in change::changed_apis(&self.view.gateway(), &view.gateway()) {
             let (old_apis, new_apis) = (changed.old.apis, changed.new.apis);
             self.has_secret_paths |= routes_of(new_apis.iter().copied()).any(|(_, route)| route.id.path.is_secret());
-            let old: Vec<_> = exposed_policies(routes_of(old_apis.iter().copied())).collect();
+            let old = exposed_policies(routes_of(old_apis.iter().copied()));
             for (key, _) in &old {
                 self.policies.remove(key);
             }
@@ -67,13 +67,11 @@ impl Directory {
             let moves = key_changes(&old_apis, &new_apis);
             self.moves.extend(moves.into_iter().filter(|change| !self.policies.contains_key(&change.old)));
             for (key, policy) in old {
-                let is_same = |now: &Arc<Policy>| {
-                    Fired::ALL.iter().all(|fired| now.timeout(fired.timer()) == policy.timeout(fired.timer()))
-                };
-                if !self.policies.get(&key).is_some_and(is_same) {
-                    let longest =
-                        policy.timeout(Timer::Route).duration().unwrap_or(LONGEST_REQUEST).min(LONGEST_REQUEST);
-                    self.former.insert(key, (policy, now + longest + LAG));
+                let new = self.policies.get(&key);
+                let is_same = |timer| new.is_some_and(|new| new.timeout(timer) == policy.timeout(timer));
+                if !Fired::ALL.map(Fired::timer).into_iter().all(is_same) {
+                    let longest = policy.timeout(Timer::Route).duration().unwrap_or(LONGEST_REQUEST);
+                    self.former.insert(key, (policy, now + longest.min(LONGEST_REQUEST) + LAG));
                 }
             }
         }
@@ -111,10 +109,9 @@ impl Directory {
     }
 }
 
-fn exposed_policies<'a>(
-    routes: impl Iterator<Item = (&'a Api, &'a Route)>,
-) -> impl Iterator<Item = (RouteKey, Arc<Policy>)> {
-    routes.filter(|(_, route)| !route.is_hidden()).map(|(_, route)| (key_of(&route.id), route.policy.clone()))
+fn exposed_policies<'a>(routes: impl Iterator<Item = (&'a Api, &'a Route)>) -> Vec<(RouteKey, Arc<Policy>)> {
+    let exposed = routes.filter(|(_, route)| !route.is_hidden());
+    exposed.map(|(_, route)| (key_of(&route.id), route.policy.clone())).collect()
 }
 
 /// The old and the new key of each route that is still in its file, on another host.

@@ -5,153 +5,124 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use envoy_types::pb::envoy::config::core::v3::Metadata;
+use envoy_types::pb::envoy::data::accesslog::v3::ResponseFlags;
+use envoy_types::pb::google::protobuf;
 use prost::Message;
 
 use crate::input::config::gateway::traffic::{FIRST_ERROR_STATUS, HIGHEST_SAMPLE, LOG_NAME, SAMPLED_BELOW};
-use crate::traffic::outcome::{Excluded, Fired, Flag, Outcome};
+use crate::traffic::outcome::{ENDED_BY_CALLER, Fired, Flag, Outcome};
 use crate::traffic::stats::backends::Address;
 
 /// `StreamAccessLogsMessage`, with its entries still encoded.
 #[derive(Message)]
 pub struct Batch {
     /// Only a stream's first message has this.
-    #[prost(message, tag = "1")]
+    #[prost(message, tag = 1)]
     identifier: Option<Identifier>,
-    #[prost(message, tag = "2")]
+    #[prost(message, tag = 2)]
     http_logs: Option<Entries>,
 }
 
 #[derive(Message)]
 struct Identifier {
-    #[prost(message, tag = "1")]
+    #[prost(message, tag = 1)]
     node: Option<Node>,
-    #[prost(string, tag = "2")]
+    #[prost(string, tag = 2)]
     log_name: String,
 }
 
 #[derive(Message)]
 pub struct Node {
-    #[prost(string, tag = "1")]
+    #[prost(string, tag = 1)]
     pub id: String,
-    #[prost(string, tag = "2")]
+    #[prost(string, tag = 2)]
     pub cluster: String,
 }
 
 #[derive(Message)]
 struct Entries {
-    #[prost(bytes = "bytes", repeated, tag = "1")]
+    #[prost(bytes = "bytes", repeated, tag = 1)]
     log_entry: Vec<Bytes>,
 }
 
 /// `HTTPAccessLogEntry`.
 #[derive(Message)]
 pub struct Entry {
-    #[prost(message, required, tag = "1")]
+    #[prost(message, required, tag = 1)]
     pub common: Common,
-    #[prost(message, required, tag = "3")]
+    #[prost(message, required, tag = 3)]
     pub request: Request,
-    #[prost(message, required, tag = "4")]
+    #[prost(message, required, tag = 4)]
     response: Response,
 }
 
 #[derive(Message)]
 pub struct Common {
-    #[prost(message, tag = "5")]
+    #[prost(message, tag = 5)]
     pub start_time: Option<Time>,
-    #[prost(message, tag = "6")]
+    #[prost(message, tag = 6)]
     pub time_to_last_rx_byte: Option<Time>,
-    #[prost(message, tag = "7")]
+    #[prost(message, tag = 7)]
     pub time_to_first_upstream_tx_byte: Option<Time>,
-    #[prost(message, tag = "9")]
+    #[prost(message, tag = 9)]
     pub time_to_first_upstream_rx_byte: Option<Time>,
-    #[prost(message, tag = "10")]
+    #[prost(message, tag = 10)]
     time_to_last_upstream_rx_byte: Option<Time>,
-    #[prost(message, required, tag = "13")]
+    #[prost(message, required, tag = 13)]
     upstream_remote_address: RemoteAddress,
-    #[prost(bytes = "bytes", tag = "15")]
+    #[prost(bytes = "bytes", tag = 15)]
     upstream_cluster: Bytes,
-    #[prost(message, tag = "16")]
-    response_flags: Option<Flags>,
-    #[prost(bytes = "bytes", tag = "17")]
+    #[prost(message, tag = 16)]
+    response_flags: Option<ResponseFlags>,
+    #[prost(bytes = "bytes", tag = 17)]
     metadata: Bytes,
-    #[prost(bytes = "bytes", tag = "19")]
+    #[prost(bytes = "bytes", tag = 19)]
     pub route_name: Bytes,
-    #[prost(message, tag = "23")]
+    #[prost(message, tag = 23)]
     duration: Option<Time>,
-    #[prost(uint32, tag = "24")]
+    #[prost(uint32, tag = 24)]
     pub upstream_request_attempt_count: u32,
 }
 
-/// A `Duration` or a `Timestamp`.
-#[derive(Clone, Copy, Message)]
-pub struct Time {
-    #[prost(int64, tag = "1")]
-    seconds: i64,
-    #[prost(int32, tag = "2")]
-    nanos: i32,
-}
+/// A `Timestamp` is encoded in the same way.
+pub type Time = protobuf::Duration;
 
 #[derive(Message)]
 struct RemoteAddress {
-    #[prost(message, required, tag = "1")]
+    #[prost(message, required, tag = 1)]
     socket_address: SocketAddress,
 }
 
 #[derive(Message)]
 struct SocketAddress {
-    #[prost(bytes = "bytes", tag = "2")]
+    #[prost(bytes = "bytes", tag = 2)]
     address: Bytes,
-    #[prost(uint32, tag = "3")]
+    #[prost(uint32, tag = 3)]
     port_value: u32,
-}
-
-/// The response flags that `response_code_details` does not imply.
-#[derive(Message)]
-struct Flags {
-    #[prost(bool, tag = "2")]
-    no_healthy_upstream: bool,
-    #[prost(bool, tag = "3")]
-    upstream_request_timeout: bool,
-    #[prost(bool, tag = "8")]
-    upstream_overflow: bool,
-    #[prost(bool, tag = "15")]
-    downstream_connection_termination: bool,
-    #[prost(bool, tag = "25")]
-    no_cluster_found: bool,
-    #[prost(bool, tag = "28")]
-    downstream_remote_reset: bool,
 }
 
 #[derive(Message)]
 pub struct Request {
-    #[prost(int32, tag = "1")]
+    #[prost(int32, tag = 1)]
     pub request_method: i32,
-    #[prost(bytes = "bytes", tag = "3")]
+    #[prost(bytes = "bytes", tag = 3)]
     authority: Bytes,
-    #[prost(bytes = "bytes", tag = "5")]
+    #[prost(bytes = "bytes", tag = 5)]
     pub path: Bytes,
-    #[prost(bytes = "bytes", tag = "9")]
+    #[prost(bytes = "bytes", tag = 9)]
     pub request_id: Bytes,
 }
 
 #[derive(Message)]
 struct Response {
-    #[prost(message, required, tag = "1")]
-    response_code: Number,
-    #[prost(bytes = "bytes", tag = "6")]
+    #[prost(message, required, tag = 1)]
+    response_code: u32,
+    #[prost(bytes = "bytes", tag = 6)]
     response_code_details: Bytes,
 }
 
-#[derive(Message)]
-struct Number {
-    #[prost(uint32, tag = "1")]
-    value: u32,
-}
-
-impl Time {
-    pub fn get(self) -> Duration {
-        Duration::new(self.seconds.clamp(0, u32::MAX.into()) as u64, self.nanos.clamp(0, 999_999_999) as u32)
-    }
+pub fn to_duration(time: Time) -> Duration {
+    Duration::new(time.seconds.clamp(0, u32::MAX.into()) as u64, time.nanos.clamp(0, 999_999_999) as u32)
 }
 
 impl Batch {
@@ -169,11 +140,11 @@ impl Batch {
 
 impl Entry {
     pub fn status(&self) -> u32 {
-        self.response.response_code.value
+        self.response.response_code
     }
 
     pub fn duration(&self) -> Duration {
-        self.common.duration.or(self.common.time_to_last_upstream_rx_byte).map_or(Duration::ZERO, Time::get)
+        self.common.duration.or(self.common.time_to_last_upstream_rx_byte).map_or(Duration::ZERO, to_duration)
     }
 
     /// Whether the listener samples requests of this kind. This must agree with the listener's access log filter.
@@ -205,10 +176,8 @@ impl Entry {
         let details = str::from_utf8(&self.response.response_code_details).unwrap_or_default();
         let outcome = match Outcome::from_envoy(self.status(), self.flag(), details) {
             // A caller's deadline runs on the timer of `total`, and a backend may give up just before it.
-            Outcome::TimedOut(Fired::Total) if self.deadline_has("nearlyOver") => {
-                Outcome::Excluded(Excluded::EndedByCaller)
-            }
-            Outcome::ServerError if self.deadline_has("hidden") => Outcome::Excluded(Excluded::EndedByCaller),
+            Outcome::TimedOut(Fired::Total) if self.deadline_has("nearlyOver") => ENDED_BY_CALLER,
+            Outcome::ServerError if self.deadline_has("hidden") => ENDED_BY_CALLER,
             outcome => outcome,
         };
         // An earlier attempt's response may have begun, and been retried.
@@ -218,25 +187,21 @@ impl Entry {
             _ if outcome.has_known_time() => (outcome, common.time_to_last_upstream_rx_byte),
             _ => (outcome, None),
         };
-        match (outcome, common.time_to_last_rx_byte) {
-            (Outcome::TimedOut(Fired::Idle | Fired::Total), None) => {
-                (Outcome::Excluded(Excluded::EndedByCaller), Duration::ZERO)
-            }
-            (_, received) => {
-                let end = end.map_or_else(|| self.duration(), Time::get);
-                (outcome, end.saturating_sub(received.map_or(end, Time::get)))
-            }
+        let received = common.time_to_last_rx_byte.map(to_duration);
+        if received.is_none() && matches!(outcome, Outcome::TimedOut(Fired::Idle | Fired::Total)) {
+            return (ENDED_BY_CALLER, Duration::ZERO);
         }
+        let end = end.map_or_else(|| self.duration(), to_duration);
+        (outcome, end.saturating_sub(received.unwrap_or(end)))
     }
 
+    /// Looks only at the flags that `response_code_details` does not imply.
     fn flag(&self) -> Flag {
-        match self.common.response_flags {
-            Some(Flags { upstream_request_timeout: true, .. }) => Flag::Timeout,
-            Some(
-                Flags { downstream_connection_termination: true, .. } | Flags { downstream_remote_reset: true, .. },
-            ) => Flag::CallerLeft,
-            Some(Flags { upstream_overflow: true, .. }) => Flag::Refused,
-            Some(Flags { no_healthy_upstream: true, .. } | Flags { no_cluster_found: true, .. }) => Flag::BackendFailed,
+        match &self.common.response_flags {
+            Some(flags) if flags.upstream_request_timeout => Flag::Timeout,
+            Some(flags) if flags.downstream_connection_termination || flags.downstream_remote_reset => Flag::CallerLeft,
+            Some(flags) if flags.upstream_overflow => Flag::Refused,
+            Some(flags) if flags.no_healthy_upstream || flags.no_cluster_found => Flag::BackendFailed,
             _ => Flag::None,
         }
     }

@@ -48,7 +48,7 @@ pub fn start_of(window: Duration, now: Moment) -> Moment {
 }
 
 impl OpenSlice {
-    pub fn after(slices: &Slices, now: Moment) -> OpenSlice {
+    pub fn after(slices: &[Arc<Slice>], now: Moment) -> OpenSlice {
         OpenSlice { start: slices.last().map_or(now, |last| last.end.max(now)), ..OpenSlice::default() }
     }
 
@@ -58,7 +58,7 @@ impl OpenSlice {
     }
 
     pub fn is_due(&self, window: Duration, now: Moment) -> bool {
-        let width = widths(window).take(2).last().unwrap_or(1);
+        let width = widths(window).nth(1).unwrap_or(1);
         now / width != self.start / width || self.requests > MAX_OPEN_REQUESTS
     }
 
@@ -69,7 +69,7 @@ impl OpenSlice {
         let ahead = slices.last().map_or(0, |last| last.end.saturating_sub(now));
         if ahead > 2 * NARROWEST {
             for slice in slices.iter_mut().map(Arc::make_mut) {
-                [slice.start, slice.end] = [slice.start, slice.end].map(|at| at.saturating_sub(ahead));
+                (slice.start, slice.end) = (slice.start.saturating_sub(ahead), slice.end.saturating_sub(ahead));
             }
         }
         slices.retain(|slice| slice.end > start_of(window, now));
@@ -122,16 +122,19 @@ pub fn since(slices: &[Arc<Slice>], start: Moment) -> &[Arc<Slice>] {
     &slices[slices.partition_point(|slice| slice.end <= start)..]
 }
 
-/// The first run of neighbouring slices that is due to be joined.
-pub fn next_to_join(slices: &[Arc<Slice>], window: Duration, now: Moment) -> Option<Range<usize>> {
+/// Joins the first run of neighbouring slices that is due. Returns whether there was one.
+pub fn join_next(slices: &mut Slices, window: Duration, now: Moment) -> bool {
     // A cell is an aligned period of some width. Its slices are joined once it has been over for that long.
     let cell = |slice: &Slice| {
         let is_due =
             |width: &u32| *width <= NARROWEST || u64::from(slice.start / width + 2) * u64::from(*width) <= now.into();
         widths(window).rfind(is_due).map(|width| (width, slice.start / width))
     };
-    let first = slices.windows(2).position(|pair| cell(&pair[0]) == cell(&pair[1]))?;
-    Some(first..first + slices[first..].iter().take_while(|slice| cell(slice) == cell(&slices[first])).count())
+    let Some(first) = slices.windows(2).position(|pair| cell(&pair[0]) == cell(&pair[1])) else { return false };
+    let end = first + slices[first..].iter().take_while(|slice| cell(slice) == cell(&slices[first])).count();
+    let joined = Arc::new(join(&slices[first..end]));
+    slices.splice(first..end, [joined]);
+    true
 }
 
 pub fn join(slices: &[Arc<Slice>]) -> Slice {
@@ -144,7 +147,7 @@ pub fn join(slices: &[Arc<Slice>]) -> Slice {
     Slice::new(start..end, keys, |key| tally(slices, key), &skipped(slices))
 }
 
-/// Sorts the slices, and joins those that overlap.
+/// Also sorts the slices.
 pub fn join_overlapping(slices: &mut Slices) {
     slices.sort_by_key(|slice| slice.start);
     slices.dedup_by(|later, earlier| {

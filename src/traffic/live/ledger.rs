@@ -12,12 +12,13 @@ use prost::Message;
 use super::Sender;
 use super::counters::Counters;
 use super::directory::Directory;
-use super::entry::{Entry, Time};
+use super::entry::{Entry, Time, to_duration};
 use super::history::{self, OpenSlice, Slices};
 use crate::input::config::route::timeouts::Timer;
 use crate::input::openapi::Side;
 use crate::model::{Mode, Policy};
-use crate::traffic::outcome::{Excluded, Fired, Outcome};
+use crate::traffic::outcome::Outcome::{self, Answered, StreamCut, TimedOut};
+use crate::traffic::outcome::{Excluded, Fired};
 use crate::traffic::proto::{Limit, RouteName, TimedOutRequest};
 use crate::traffic::route::RouteKey;
 use crate::traffic::settings::is_streaming;
@@ -29,6 +30,7 @@ pub const KEPT_TIMEOUTS: usize = 1000;
 const EARLY_TIMER: f64 = 0.2;
 const MAX_ID_BYTES: usize = 200;
 
+#[derive(Default)]
 pub struct Ledger {
     pub slices: Slices,
     pub open: OpenSlice,
@@ -42,9 +44,7 @@ pub struct Ledger {
 
 impl Ledger {
     pub fn new(now: Moment) -> Ledger {
-        let (slices, counters, timeouts) = Default::default();
-        let open = OpenSlice::after(&slices, now);
-        Ledger { slices, open, counters, timeouts, has_unstored_timeouts: false, has_inherited: false }
+        Ledger { open: OpenSlice::after(&[], now), ..Ledger::default() }
     }
 
     /// Adds what an earlier process has stored, which may have run beside this one for a while.
@@ -74,24 +74,18 @@ impl Ledger {
             return self.add_unmatched(entry, directory);
         };
         let (outcome, took) = entry.outcome(is_streaming(policy));
+        let is_route_first = || policy.timeout(Timer::Route) <= policy.timeout(Timer::PerTry);
         let outcome = match (policy.mode.value, outcome) {
             (Mode::Async, _) if entry.status() == 202 => Outcome::Excluded(Excluded::Async),
-            (Mode::Streaming { .. }, Outcome::TimedOut(Fired::PerTry))
-                if policy.timeout(Timer::Route) <= policy.timeout(Timer::PerTry) =>
-            {
-                Outcome::TimedOut(Fired::Route)
-            }
+            (Mode::Streaming { .. }, TimedOut(Fired::PerTry)) if is_route_first() => TimedOut(Fired::Route),
             // A stream is meant to end at `maxStreamingTimeout`.
-            (Mode::Streaming { longest }, Outcome::StreamCut(Fired::Total))
-                if longest < policy.timeout(Timer::Total) =>
-            {
-                Outcome::Answered
+            (Mode::Streaming { longest }, StreamCut(Fired::Total)) if longest < policy.timeout(Timer::Total) => {
+                Answered
             }
             (_, outcome) => outcome,
         };
-        let (backend, sample, is_sampled) = (entry.backend(), sender.sample, entry.is_of_sampled_kind());
-        let mut request =
-            Request { outcome, took, is_whole_duration: false, at: Some(now), backend, sample, is_sampled };
+        let (at, backend, is_sampled) = (Some(now), entry.backend(), entry.is_of_sampled_kind());
+        let mut request = Request { at, backend, sample: sender.sample, is_sampled, ..Request::new(outcome, took) };
         if let Some(fired) = outcome.fired() {
             // The limit may have been edited while the request ran.
             let miss = |policy: &&Policy| {
@@ -105,7 +99,9 @@ impl Ledger {
                 let origin = "an earlier edit, going by when it fired".into();
                 limit = Limit { millis: Some(took.as_millis() as u64), origin, ..Limit::default() };
             }
-            self.remember(TimedOutRequest {
+            self.timeouts.drain(..self.timeouts.len().saturating_sub(KEPT_TIMEOUTS - 1));
+            self.has_unstored_timeouts = true;
+            self.timeouts.push_back(TimedOutRequest {
                 route: RouteName::parse(&sender.environment, side, &String::from_utf8_lossy(&entry.common.route_name)),
                 timer: fired as i32,
                 limit: Some(limit),
@@ -132,18 +128,12 @@ impl Ledger {
         };
         self.open.skipped.add_unmatched(method, &String::from_utf8_lossy(&entry.request.path), 1);
     }
-
-    fn remember(&mut self, timeout: TimedOutRequest) {
-        self.timeouts.drain(..self.timeouts.len().saturating_sub(KEPT_TIMEOUTS - 1));
-        self.timeouts.push_back(timeout);
-        self.has_unstored_timeouts = true;
-    }
 }
 
 /// The part of a timed-out request's record that needs only its entry.
 fn timings(entry: &Entry) -> TimedOutRequest {
     let (common, id) = (&entry.common, &entry.request.request_id);
-    let micros = |time: Option<Time>| time.map(|time| time.get().as_micros() as u64);
+    let micros = |time: Option<Time>| time.map(|time| to_duration(time).as_micros() as u64);
     TimedOutRequest {
         id: String::from_utf8_lossy(&id[..id.len().min(MAX_ID_BYTES)]).into(),
         start_millis: micros(common.start_time).unwrap_or(0) / 1000,

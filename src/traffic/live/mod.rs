@@ -165,8 +165,7 @@ impl Live {
         }))
     }
 
-    /// Queues a batch. If `[traffic]` has never been on here, the batch is from another replica's listener and is
-    /// ignored.
+    /// Queues a batch. If `[traffic]` has never been on here, it is from another replica's listener and is ignored.
     pub async fn receive(&self, sender: Sender, entries: Vec<Bytes>) {
         let Some(queue) = self.queue.get() else { return };
         self.note_sender(&sender.id);

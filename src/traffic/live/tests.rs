@@ -1,3 +1,5 @@
+use xxhash_rust::xxh3::xxh3_64;
+
 use super::folder::Folder;
 use super::history::{self, OpenSlice, Slices};
 use super::*;
@@ -18,10 +20,7 @@ fn run(window: Duration, seconds: u32, gap: u32, mut check: impl FnMut(&Slices, 
     for now in (START..START + seconds).step_by(gap as usize) {
         if open.is_due(window, now) {
             open.seal(&mut slices, window, now);
-            while let Some(range) = history::next_to_join(&slices, window, now) {
-                let joined = Arc::new(history::join(&slices[range.clone()]));
-                slices.splice(range, [joined]);
-            }
+            while history::join_next(&mut slices, window, now) {}
             check(&slices, now);
         }
         open.tally(KEY).add(&Request { at: Some(now), ..request(Outcome::Answered, 5.0) });
@@ -81,11 +80,8 @@ fn a_clock_that_is_set_back_loses_nothing_and_keeps_nothing_for_ever() {
 #[test]
 fn a_key_is_as_the_format_says_whatever_the_templates_are_called() {
     let key = |name: &str| RouteName::parse("Default", crate::input::openapi::Side::Production, name).unwrap().key();
-    assert_eq!(
-        key("GET a.test/caf%c3%a9/{id}/{rest:path}"),
-        xxhash_rust::xxh3::xxh3_64(b"Default production GET a.test /caf%C3%A9/{}/*")
-    );
-    assert_eq!(key("GET /$env{A}/{id}"), xxhash_rust::xxh3::xxh3_64(b"Default production GET  /$env(A)/{}"));
+    assert_eq!(key("GET a.test/caf%c3%a9/{id}/{rest:path}"), xxh3_64(b"Default production GET a.test /caf%C3%A9/{}/*"));
+    assert_eq!(key("GET /$env{A}/{id}"), xxh3_64(b"Default production GET  /$env(A)/{}"));
 }
 
 #[tokio::test]

@@ -29,18 +29,9 @@ pub enum Field {
     Environment,
 }
 
-const NAMES: [(&str, Field); 10] = [
-    ("method", Field::Method),
-    ("path", Field::Path),
-    ("request", Field::Request),
-    ("status", Field::Status),
-    ("millis", Field::Millis),
-    ("seconds", Field::Seconds),
-    ("time", Field::Time),
-    ("host", Field::Host),
-    ("backend", Field::Backend),
-    ("flags", Field::Flags),
-];
+/// What `--fields` calls the first fields, in the order of [`Field`].
+const NAMES: [&str; 10] =
+    ["method", "path", "request", "status", "millis", "seconds", "time", "host", "backend", "flags"];
 
 /// Each field's key in the logs of hourgate, Istio and Choreo Connect. It is empty if that log lacks the field.
 const KNOWN_KEYS: [(Field, &str, &str, &str); 15] = [
@@ -85,18 +76,18 @@ impl Default for Fields {
         let keys = [("log".to_owned(), WRAPPED_LINE)].into_iter().collect();
         let mut fields = Fields { keys, formats: Vec::new(), has_dots: false };
         fields.formats = vec![
-            fields.number_keys(&KNOWN_KEYS.map(|(field, hourgate, _, _)| (field, hourgate))),
-            fields.number_keys(&KNOWN_KEYS.map(|(field, _, istio, _)| (field, istio))),
-            fields.number_keys(&KNOWN_KEYS.map(|(field, _, _, choreo)| (field, choreo))),
+            fields.number_keys(KNOWN_KEYS.map(|(field, hourgate, _, _)| (field, hourgate))),
+            fields.number_keys(KNOWN_KEYS.map(|(field, _, istio, _)| (field, istio))),
+            fields.number_keys(KNOWN_KEYS.map(|(field, _, _, choreo)| (field, choreo))),
         ];
         fields
     }
 }
 
 impl Fields {
-    fn number_keys(&mut self, keys: &[(Field, &str)]) -> Format {
+    fn number_keys<'a>(&mut self, keys: impl IntoIterator<Item = (Field, &'a str)>) -> Format {
         let mut format = Format::default();
-        for &(field, key) in keys.iter().filter(|(_, key)| !key.is_empty()) {
+        for (field, key) in keys.into_iter().filter(|(_, key)| !key.is_empty()) {
             let next = self.keys.len();
             format[field] = Some(*self.keys.entry(key.into()).or_insert(next));
             self.has_dots |= key.contains('.');
@@ -109,20 +100,20 @@ impl Fields {
         let mut keys: EnumMap<Field, Option<&str>> = EnumMap::default();
         for pair in text.split(',').map(str::trim).filter(|pair| !pair.is_empty()) {
             let (name, key) = pair.split_once('=').ok_or_else(|| format!("{} has no `=`; {EXAMPLE}", quoted(pair)))?;
-            let Some((_, field)) = NAMES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name.trim())) else {
-                let names = NAMES.map(|(name, _)| name);
-                let near = nearest(name.trim(), names).map(suggestion).unwrap_or_default();
-                return Err(format!("{} is none of {}{near}", quoted(name), names.join(", ")));
+            let Some(number) = NAMES.iter().position(|known| known.eq_ignore_ascii_case(name.trim())) else {
+                let near = nearest(name.trim(), NAMES).map(suggestion).unwrap_or_default();
+                return Err(format!("{} is none of {}{near}", quoted(name), NAMES.join(", ")));
             };
-            keys[*field] = Some(key.trim().trim_start_matches('.'));
+            keys.as_mut_slice()[number] = Some(key.trim().trim_start_matches('.'));
         }
         if keys[Field::Millis].is_some() == keys[Field::Seconds].is_some() {
             return Err(format!("it needs either millis or seconds; {EXAMPLE}"));
         }
-        let by_name = |field| matches!(field, Field::Method | Field::Path | Field::Status | Field::Time);
-        let keys = NAMES.map(|(name, field)| (field, keys[field].unwrap_or(if by_name(field) { name } else { "" })));
+        for field in [Field::Method, Field::Path, Field::Status, Field::Time] {
+            keys[field].get_or_insert(NAMES[field as usize]);
+        }
         let mut fields = Fields::default();
-        let format = fields.number_keys(&keys);
+        let format = fields.number_keys(keys.into_iter().map(|(field, key)| (field, key.unwrap_or_default())));
         fields.formats.insert(0, format);
         Ok(fields)
     }

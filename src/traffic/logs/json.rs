@@ -13,7 +13,7 @@ use super::fields::{Field, Fields, Format, MOST_KEYS, WRAPPED_LINE};
 use super::record::{Record, parse_duration, parse_time};
 use crate::base::duration::{self, Unit};
 use crate::input::openapi::Side;
-use crate::traffic::outcome::{Excluded, Fired, Flag, Outcome};
+use crate::traffic::outcome::{ENDED_BY_CALLER, Fired, Flag, Outcome};
 
 /// The JSON source of each wanted value, by the number of its key. An absent value is empty.
 type Values<'a> = [&'a str; MOST_KEYS];
@@ -78,7 +78,6 @@ fn unquote(json: &str, line_has_escapes: bool) -> Cow<'_, str> {
     }
 }
 
-/// What a JSON line holds.
 pub enum Line<'a> {
     Request,
     /// Another log's line, which a collector of logs has wrapped.
@@ -108,10 +107,8 @@ pub fn parse<'a>(object: &'a str, fields: &Fields, take: &mut dyn FnMut(&Record<
             return Some(Line::Request);
         }
     }
-    Some(match values[WRAPPED_LINE] {
-        wrapped if wrapped.starts_with('"') => Line::Wrapped(text(wrapped)),
-        _ => Line::Other,
-    })
+    let wrapped = values[WRAPPED_LINE];
+    Some(if wrapped.starts_with('"') { Line::Wrapped(text(wrapped)) } else { Line::Other })
 }
 
 /// If the line has no field that `names_timeouts`, every 504 counts as a timeout.
@@ -131,10 +128,10 @@ fn to_record<'a>(texts: &'a EnumMap<Field, Cow<'_, str>>, names_timeouts: bool) 
     let outcome = match (timeout, Fired::ALL.iter().find(|fired| fired.name() == timeout)) {
         _ if record.status == 101 => record.outcome,
         // The request itself had stalled.
-        ("idle" | "total", _) if record.status == 408 => Outcome::Excluded(Excluded::EndedByCaller),
+        ("idle" | "total", _) if record.status == 408 => ENDED_BY_CALLER,
         (_, Some(fired)) => Outcome::TimedOut(*fired),
         ("maxStreaming", _) => Outcome::Answered,
-        ("deadline" | "request" | "requestHeaders", _) => Outcome::Excluded(Excluded::EndedByCaller),
+        ("deadline" | "request" | "requestHeaders", _) => ENDED_BY_CALLER,
         _ if names_timeouts => {
             Outcome::from_envoy(record.status, Flag::parse(&texts[Field::Flags]), &texts[Field::Details])
         }

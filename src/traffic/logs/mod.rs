@@ -46,11 +46,10 @@ pub enum Error {
 pub struct Progress {
     pub requests: u64,
     pub unreadable: u64,
-    /// The number of the first unreadable line.
+    /// A line number.
     pub first_unreadable: Option<u64>,
-    /// Some lines are in nginx's combined format, which has no duration.
+    /// Some line is [`Unreadable::NoRequestTime`].
     pub lacks_request_time: bool,
-    /// The file starts as a JSON array does.
     pub is_json_array: bool,
     /// Why the file was not read to its end.
     pub damage: Option<io::Error>,
@@ -58,13 +57,11 @@ pub struct Progress {
     pub latest: Option<Moment>,
 }
 
-/// Counts the requests of a file in each of `routers`. With a `window`, counts only those known to be in it.
-pub fn read(
-    input: impl Read,
-    fields: &Fields,
-    window: Option<&RangeFrom<Moment>>,
-    routers: &mut [Router<'_>],
-) -> Result<Progress, Error> {
+/// With a window, only the requests count that are known to be in it.
+type Window<'a> = Option<&'a RangeFrom<Moment>>;
+
+/// Counts the requests of a file in each of `routers`.
+pub fn read(input: impl Read, fields: &Fields, window: Window, routers: &mut [Router]) -> Result<Progress, Error> {
     let (head, input) = lines::peek(lines::decode(input)?, MAGIC.len())?;
     if head != MAGIC {
         let input = BufReader::with_capacity(BUFFER_BYTES, input);
@@ -82,12 +79,7 @@ pub fn read(
 }
 
 /// Finding routes takes nearly as long as parsing, so it has a thread of its own. It still sees the lines in order.
-fn read_lines(
-    input: impl BufRead,
-    fields: &Fields,
-    window: Option<&RangeFrom<Moment>>,
-    routers: &mut [Router<'_>],
-) -> Progress {
+fn read_lines(input: impl BufRead, fields: &Fields, window: Window, routers: &mut [Router]) -> Progress {
     let progress = std::thread::scope(|scope| {
         let (queue, batches) = mpsc::sync_channel::<Batch>(QUEUED_BATCHES);
         scope.spawn(|| {
@@ -117,12 +109,13 @@ fn parse_lines(input: impl BufRead, fields: &Fields, mut take: impl FnMut(&Recor
     let (mut progress, mut number) = (Progress::default(), 0);
     let outcome = lines::for_each(input, |line| {
         number += 1;
+        let mut take = |record: &Record<'_>| {
+            progress.latest = progress.latest.max(record.at);
+            take(record);
+        };
         let parsed = match line {
             Some(text) if text.trim_ascii().is_empty() => return,
-            Some(text) => parse_line(text, fields, &mut |record: &Record<'_>| {
-                progress.latest = progress.latest.max(record.at);
-                take(record);
-            }),
+            Some(text) => parse_line(text, fields, &mut take),
             None => Err(Unreadable::NoRequest),
         };
         match parsed {
@@ -141,7 +134,7 @@ fn parse_lines(input: impl BufRead, fields: &Fields, mut take: impl FnMut(&Recor
 /// is recognised by itself, so a log may mix them.
 fn parse_line(line: &str, fields: &Fields, take: &mut dyn FnMut(&Record<'_>)) -> Result<(), Unreadable> {
     let line = line.trim_ascii_end();
-    let object = line.ends_with('}').then(|| memchr::memchr(b'{', line.as_bytes())).flatten();
+    let object = if line.ends_with('}') { memchr::memchr(b'{', line.as_bytes()) } else { None };
     match object.and_then(|start| json::parse(&line[start..], fields, take)) {
         Some(json::Line::Request) => Ok(()),
         Some(json::Line::Wrapped(inner)) => parse_line(&inner, fields, take),

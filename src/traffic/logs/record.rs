@@ -8,7 +8,7 @@ use crate::traffic::outcome::Outcome;
 use crate::traffic::stats::timeline::Moment;
 
 /// A field that the log does not have is empty, `None` or false.
-#[derive(Debug, PartialEq)]
+#[derive(Debug, Default)]
 pub struct Record<'a> {
     pub method: &'a str,
     /// A path with or without its query, or a whole URL.
@@ -43,20 +43,9 @@ impl<'a> Record<'a> {
         let status = status.parse().ok().filter(|status| matches!(status, 0 | 100..1000))?;
         let is_method = !matches!(method, "" | "-")
             && method.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
-        (is_method && !matches!(target, "" | "-")).then_some(Record {
-            method,
-            target,
-            status,
-            outcome: Outcome::from_status(status),
-            duration,
-            route_span: None,
-            has_body: false,
-            at: None,
-            host: "",
-            side: None,
-            environment: "",
-            backend: "",
-        })
+        let outcome = Outcome::from_status(status);
+        let record = Record { method, target, status, outcome, duration, ..Record::default() };
+        (is_method && !matches!(target, "" | "-")).then_some(record)
     }
 }
 
@@ -91,8 +80,7 @@ fn parse_time_uncached(text: &str) -> Option<Moment> {
         [.., b'-'] => text.parse::<jiff::Timestamp>().ok()?.as_second(),
         _ => {
             let number: f64 = text.parse().ok()?;
-            [1.0, 1e3, 1e6, 1e9].into_iter().map(|per_second| number / per_second).find(|seconds| *seconds < 4e9)?
-                as i64
+            [number, number / 1e3, number / 1e6, number / 1e9].into_iter().find(|seconds| *seconds < 4e9)? as i64
         }
     };
     Moment::try_from(seconds).ok().filter(|at| *at > 0)

@@ -14,6 +14,7 @@ use crate::model::{Api, Mode, Route, routes_of};
 use crate::traffic::outcome::{Excluded, Fired, Outcome};
 use crate::traffic::proto::{self, RouteName};
 use crate::traffic::route::{RouteKey, key_of};
+use crate::traffic::settings::is_streaming;
 use crate::traffic::skipped::Skipped;
 use crate::traffic::stats::backends::Address;
 use crate::traffic::stats::tally::{Request, Tally};
@@ -32,7 +33,7 @@ pub struct Router<'a> {
     view: &'a View,
     environment: &'a Environment,
     index: Index<'a>,
-    /// Each route's tally, by the route's [`address`] in memory.
+    /// Each route's tally, by the route's address in memory.
     tallies: HashMap<usize, Tally>,
     pub(super) skipped: Skipped,
     hosts: HashMap<String, Served>,
@@ -53,6 +54,10 @@ impl<'a> Router<'a> {
 
     fn routes(&self) -> impl Iterator<Item = ApiRoute<'a>> + use<'a> {
         routes_of(self.view.apis_in(&self.environment.name).map(|api| &**api)).filter(|(_, route)| !route.is_hidden())
+    }
+
+    fn tally(&mut self, route: &Route) -> &mut Tally {
+        self.tallies.entry(std::ptr::from_ref(route).addr()).or_default()
     }
 
     /// Whether `environment` is another of this gateway's environments, whose own router counts the request.
@@ -76,9 +81,7 @@ impl<'a> Router<'a> {
         match self.find(record.method, path, host, record.side) {
             // The gateway answers an undeclared `OPTIONS` itself.
             Some(route) if !route.id.takes_method(record.method) => {}
-            Some(route) if !route.is_hidden() => {
-                self.tallies.entry(address(route)).or_default().add(&to_request(record, route))
-            }
+            Some(route) if !route.is_hidden() => self.tally(route).add(&to_request(record, route)),
             _ => self.skipped.add_unmatched(record.method, path, 1),
         }
     }
@@ -126,7 +129,7 @@ impl<'a> Router<'a> {
             }
             let here = RouteName { environment: self.environment.name.to_string(), ..name.clone() };
             match routes.get(&here.key()).copied().or_else(|| self.successor(name)) {
-                Some(route) => self.tallies.entry(address(route)).or_default().merge(tally),
+                Some(route) => self.tally(route).merge(tally),
                 None => self.skipped.add_unmatched(&name.method, &name.path, tally.requests()),
             }
         }
@@ -137,11 +140,8 @@ impl<'a> Router<'a> {
     fn successor(&mut self, name: &RouteName) -> Option<&'a Route> {
         let side = Side::BOTH.into_iter().find(|side| side.name() == name.side);
         let route = self.find(&name.method, &name.path, &name.host, side)?;
-        let on_its_host = RouteName {
-            host: name.host.clone(),
-            environment: name.environment.clone(),
-            ..RouteName::from_id(&route.id)
-        };
+        let (host, environment) = (name.host.clone(), name.environment.clone());
+        let on_its_host = RouteName { host, environment, ..RouteName::from_id(&route.id) };
         (on_its_host.key() == name.key() && !route.is_hidden()).then_some(route)
     }
 
@@ -150,38 +150,27 @@ impl<'a> Router<'a> {
             self.skipped.forget_paths();
         }
         let routes = self.routes();
-        let mut tally = |route: &Route| self.tallies.remove(&address(route)).unwrap_or_default();
-        let routes = routes.map(|(api, route)| Observed::new(api, route, tally(route))).collect();
+        let routes = routes.map(|(api, route)| Observed::new(api, route, std::mem::take(self.tally(route)))).collect();
         Summary { routes, skipped: self.skipped, ..Summary::default() }
     }
 }
 
-fn address(route: &Route) -> usize {
-    std::ptr::from_ref(route).addr()
-}
-
 fn to_request(record: &Record<'_>, route: &Route) -> Request {
-    let has_begun = (200..400).contains(&record.status);
-    let outcome = match (route.policy.mode.value, record.outcome) {
-        (Mode::Async, _) if record.status == 202 => Outcome::Excluded(Excluded::Async),
-        (Mode::Streaming { .. }, outcome @ (Outcome::Excluded(_) | Outcome::TimedOut(Fired::Idle | Fired::Total)))
-            if has_begun =>
-        {
-            outcome.after_stream_began(record.status)
+    let is_begun_stream = is_streaming(&route.policy) && (200..400).contains(&record.status);
+    let outcome = match record.outcome {
+        _ if matches!(route.policy.mode.value, Mode::Async) && record.status == 202 => {
+            Outcome::Excluded(Excluded::Async)
+        }
+        Outcome::Excluded(_) | Outcome::TimedOut(Fired::Idle | Fired::Total) if is_begun_stream => {
+            record.outcome.after_stream_began(record.status)
         }
         // Another gateway's route timeout ran on through the stream, as this one's does not.
-        (Mode::Streaming { .. }, Outcome::TimedOut(Fired::Route)) if has_begun && record.has_body => Outcome::Answered,
-        (_, outcome) => outcome,
+        Outcome::TimedOut(Fired::Route) if is_begun_stream && record.has_body => Outcome::Answered,
+        outcome => outcome,
     };
-    let mut request = Request {
-        outcome,
-        took: record.route_span.unwrap_or(record.duration),
-        is_whole_duration: record.route_span.is_none(),
-        at: record.at,
-        backend: Address::parse(record.backend),
-        sample: 1,
-        is_sampled: false,
-    };
+    let mut request = Request::new(outcome, record.route_span.unwrap_or(record.duration));
+    request.is_whole_duration = record.route_span.is_none();
+    (request.at, request.backend) = (record.at, Address::parse(record.backend));
     request.settle_on(route.policy.timeout(outcome.fired().map_or(Timer::Route, Fired::timer)), EARLY_TIMER);
     request
 }

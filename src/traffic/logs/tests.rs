@@ -1,3 +1,5 @@
+use std::collections::BTreeSet;
+use std::fs::{self, DirEntry};
 use std::io::Write;
 use std::time::Duration;
 
@@ -29,8 +31,12 @@ fn read_with(view: &View, fields: &Fields, log: impl Read) -> (Summary, Progress
     (summary, progress)
 }
 
+fn read_log(view: &View, log: impl Read) -> (Summary, Progress) {
+    read_with(view, &Fields::default(), log)
+}
+
 fn shop(log: impl AsRef<[u8]>) -> Summary {
-    read_with(&view("", &[("a", SHOP)]), &Fields::default(), log.as_ref()).0
+    read_log(&view("", &[("a", SHOP)]), log.as_ref()).0
 }
 
 fn only_tally(summary: &Summary) -> &Tally {
@@ -39,10 +45,9 @@ fn only_tally(summary: &Summary) -> &Tally {
 }
 
 fn samples() -> Vec<(String, String)> {
-    let files = std::fs::read_dir("tests/fixtures/logs").unwrap().flatten();
-    let all: Vec<_> = files
-        .map(|file| (file.file_name().into_string().unwrap(), std::fs::read_to_string(file.path()).unwrap()))
-        .collect();
+    let files = fs::read_dir("tests/fixtures/logs").unwrap().flatten();
+    let read = |file: DirEntry| (file.file_name().into_string().unwrap(), fs::read_to_string(file.path()).unwrap());
+    let all: Vec<_> = files.map(read).collect();
     assert_eq!(all.len(), 10);
     all
 }
@@ -64,8 +69,7 @@ fn every_format_says_the_same_of_the_same_requests() {
         assert_eq!(tally.period.map(|it| [it.first, it.last]), Some([1_772_359_200, 1_772_359_203]), "{name}");
         assert_eq!(summary.skipped.commonest(9), [("GET /nothing", 1)], "{name}");
         assert_eq!(summary.skipped.unreadable, 0, "{name}");
-        let backends: Vec<String> =
-            tally.backends.worst_first().iter().map(|(address, _)| address.to_string()).collect();
+        let backends: Vec<_> = tally.backends.worst_first().iter().map(|(address, _)| address.to_string()).collect();
         assert_eq!(backends, Vec::from_iter((name != "nginx.log").then_some("10.0.0.7:8080")), "{name}");
     }
 }
@@ -85,12 +89,8 @@ fn a_log_reads_the_same_however_it_was_collected_or_saved() {
     for (name, log) in samples() {
         let utf16: Vec<u8> = format!("\u{feff}{log}").encode_utf16().flat_map(u16::to_le_bytes).collect();
         let (first, rest) = log.as_bytes().split_at(100);
-        let saved = [
-            utf16,
-            [gzipped(first), gzipped(rest)].concat(),
-            log.trim_end().into(),
-            [&[0; 1 << 20], log.as_bytes()].concat(),
-        ];
+        let (in_two_archives, after_zeros) = ([gzipped(first), gzipped(rest)], [&[0; 1 << 20], log.as_bytes()]);
+        let saved = [utf16, in_two_archives.concat(), log.trim_end().into(), after_zeros.concat()];
         let wrapped = wrappers.map(|wrap| log.lines().map(wrap).collect::<String>().into_bytes());
         for (variant, bytes) in saved.into_iter().chain(wrapped).enumerate() {
             assert_eq!(shop(bytes), shop(&log), "{name}, variant {variant}");
@@ -104,7 +104,7 @@ fn a_path_that_is_not_ascii_finds_its_route_in_a_utf_16_log() {
     let log = "\u{feff}[2026-03-01T10:00:00Z] \"GET /shop/café HTTP/1.1\" 200 - 0 0 5 -\r\n";
     for unit in [u16::to_le_bytes, u16::to_be_bytes] {
         let bytes: Vec<u8> = log.encode_utf16().flat_map(unit).collect();
-        assert_eq!(only_tally(&read_with(&view, &Fields::default(), &gzipped(&bytes)[..]).0).requests(), 1);
+        assert_eq!(only_tally(&read_log(&view, &gzipped(&bytes)[..]).0).requests(), 1);
     }
 }
 
@@ -116,7 +116,7 @@ fn a_line_that_is_cut_anywhere_is_skipped_or_read_right() {
         // Nothing shows that `0.1` was to go on.
         let is_right = |millis: u128| millis == 120 || (name.contains("nginx") && millis == 100);
         for end in 1..line.len() {
-            let (summary, progress) = read_with(&view, &Fields::default(), &line.as_bytes()[..end]);
+            let (summary, progress) = read_log(&view, &line.as_bytes()[..end]);
             assert_eq!(progress.requests + progress.unreadable, 1);
             let slowest = || only_tally(&summary).slowest_answer.as_millis();
             assert!(progress.unreadable == 1 || is_right(slowest()), "{name}: {}", &line[..end]);
@@ -126,18 +126,17 @@ fn a_line_that_is_cut_anywhere_is_skipped_or_read_right() {
 
 #[test]
 fn other_output_an_endless_line_and_a_broken_archive_are_counted() {
-    let (view, log) = (view("", &[("a", SHOP)]), std::fs::read("tests/fixtures/logs/envoy.log").unwrap());
-    let other =
-        &b"[2026-03-01 10:00:00.000][1][warning][main] \"quoted\" {}\n{\"level\":\"info\",\"status\":200}\n\xff\xfe\n"
-            [..];
+    let (view, log) = (view("", &[("a", SHOP)]), fs::read("tests/fixtures/logs/envoy.log").unwrap());
+    let other: &[u8] =
+        b"[2026-03-01 10:00:00.000][1][warning][main] \"quoted\" {}\n{\"level\":\"info\",\"status\":200}\n\xff\xfe\n";
     let endless = io::repeat(b'x').take(20 << 20).chain(&b"\n"[..]);
-    let (summary, progress) = read_with(&view, &Fields::default(), other.chain(endless).chain(&log[..]));
+    let (summary, progress) = read_log(&view, other.chain(endless).chain(&log[..]));
     assert_eq!((progress.requests, summary.skipped.unreadable, progress.first_unreadable), (5, 4, Some(1)));
 
     let mut rng = fastrand::Rng::with_seed(1);
     let line = |_| format!("[2026-03-01T10:00:00Z] \"GET /shop/orders/{} HTTP/1.1\" 200 - 0 0 5 -\n", rng.u64(..));
     let archive = gzipped((0..20_000).map(line).collect::<String>().as_bytes());
-    let (summary, progress) = read_with(&view, &Fields::default(), &archive[..archive.len() / 2]);
+    let (summary, progress) = read_log(&view, &archive[..archive.len() / 2]);
     assert!(progress.damage.is_some() && progress.unreadable <= 1);
     assert!((9000..11_000).contains(&only_tally(&summary).requests()));
 }
@@ -183,20 +182,19 @@ fn what_says_nothing_of_the_backend_is_counted_apart() {
     let line = |request: &str, rest: &str| {
         format!("{{\"method\":\"{}\",\"durationMillis\":9000,{rest}}}\n", request.replace(' ', "\",\"path\":\""))
     };
-    let summary = shop(
-        [
-            line("GET /shop/orders/1", r#""status":101,"timeout":"idle""#),
-            line("GET /shop/orders/1", r#""status":504,"timeout":"deadline","details":"max_duration_timeout""#),
-            line("GET /shop/orders/1", r#""status":408,"timeout":"request""#),
-            line("GET /shop/orders/1", r#""status":401,"timeout":null,"details":"direct_response""#),
-            line("GET /shop/orders/1", r#""status":504,"timeout":null,"details":"via_upstream","routeMillis":40"#),
-            line("GET /shop/orders/1", r#""status":503,"timeout":null,"flags":"URX,UF","api":"a_sandbox""#),
-            line("OPTIONS /shop/orders/1", r#""status":204"#),
-            line("POST /shop/jobs", r#""status":202"#),
-            line("GET /shop/events", r#""status":200,"flags":"DC""#),
-        ]
-        .concat(),
-    );
+    let order = |rest| line("GET /shop/orders/1", rest);
+    let lines = [
+        order(r#""status":101,"timeout":"idle""#),
+        order(r#""status":504,"timeout":"deadline","details":"max_duration_timeout""#),
+        order(r#""status":408,"timeout":"request""#),
+        order(r#""status":401,"timeout":null,"details":"direct_response""#),
+        order(r#""status":504,"timeout":null,"details":"via_upstream","routeMillis":40"#),
+        order(r#""status":503,"timeout":null,"flags":"URX,UF","api":"a_sandbox""#),
+        line("OPTIONS /shop/orders/1", r#""status":204"#),
+        line("POST /shop/jobs", r#""status":202"#),
+        line("GET /shop/events", r#""status":200,"flags":"DC""#),
+    ];
+    let summary = shop(lines.concat());
     let brief = |route: &crate::traffic::summary::Observed| {
         let tally = &route.tally;
         let (requests, errors, slowest) = (tally.requests(), tally.errors(), tally.slowest_answer.as_millis());
@@ -247,24 +245,21 @@ fn a_logged_request_takes_the_route_that_explain_gives() {
             segments + rng.choice(endings).unwrap()
         };
         let mut file = || {
-            let paths: std::collections::BTreeSet<String> =
-                (0..25).map(|_| path(&DECLARED, &["", "", "/", "/*"])).collect();
+            let paths: BTreeSet<String> = (0..25).map(|_| path(&DECLARED, &["", "", "/", "/*"])).collect();
             let paths: Vec<String> = paths.iter().map(|path| format!("'{path}': {{get: {{}}}}")).collect();
             format!("{{openapi: 3.0.3, host: b, paths: {{{}}}}}", paths.join(", "))
         };
         let view = view("[apis.b]\nhosts = ['b.test']", &[("a", &file()), ("b", &file())]);
         let apis: Vec<_> = view.apis().map(|api| &**api).collect();
-        for (target, host) in
-            (0..60).map(|round| (path(&SENT, &["", "/", "?q=/a"]), ["a.test", "B.test:80"][round % 2]))
-        {
-            let line = format!(
-                "[2026-03-01T10:00:00Z] \"GET {target} HTTP/1.1\" 200 - 0 0 5 - \"-\" \"-\" \"-\" \"{host}\" \"-\""
-            );
+        for round in 0..60 {
+            let (target, host) = (path(&SENT, &["", "/", "?q=/a"]), ["a.test", "B.test:80"][round % 2]);
+            let line =
+                format!(r#"[2026-03-01T10:00:00Z] "GET {target} HTTP/1.1" 200 - 0 0 5 - "-" "-" "-" "{host}" "-""#);
             let find = |host| match lookup::find(&apis, lookup::side_of(host, &[]).as_ref(), "GET", &target) {
                 Found::Route { route, .. } => Some(route.id.name()),
                 _ => None,
             };
-            let (summary, _) = read_with(&view, &Fields::default(), line.as_bytes());
+            let (summary, _) = read_log(&view, line.as_bytes());
             let counted = summary.busy_routes().next().map(|route| route.name.text());
             assert_eq!(counted, find(host).or(find("b.test")), "{line}");
             routed += summary.busy_routes().count();

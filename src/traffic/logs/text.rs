@@ -69,8 +69,8 @@ fn envoy(text: &str, quote: char) -> Option<Record<'_>> {
     let (method, target, rest) = request_line(text, quote)?;
     let (status, rest) = word(rest);
     let (flags, mut rest) = word(rest);
-    let details =
-        Some(word(rest).0).filter(|first| !is_count(first) && !first.starts_with('"')).map_or("", unless_dash);
+    let (first, _) = word(rest);
+    let details = if is_count(first) || first.starts_with('"') { "" } else { unless_dash(first) };
     // Skip Istio's extra fields.
     for _ in 0..3 {
         if !is_count(word(rest).0) {
@@ -87,17 +87,12 @@ fn envoy(text: &str, quote: char) -> Option<Record<'_>> {
     let record = Record::new(method, target, status, parse_duration(millis, MILLISECOND)?)?;
     // The quoted fields are read from the end, because Envoy does not escape a quote in the agent.
     let mut pieces = rest.rsplit(quote).skip(1).step_by(2).map(unless_dash);
-    let (backend, host) = match [(); 5].map(|()| pieces.next()) {
-        [Some(backend), Some(host), _id, _agent, Some(_forwarded_for)] => (backend, host),
+    let (backend, host) = match (pieces.next(), pieces.next(), pieces.nth(2)) {
+        (Some(backend), Some(host), Some(_forwarded_for)) => (backend, host),
         _ => ("", ""),
     };
-    Some(Record {
-        outcome: Outcome::from_envoy(record.status, Flag::parse(flags), details),
-        has_body: sent != "0",
-        host,
-        backend,
-        ..record
-    })
+    let outcome = Outcome::from_envoy(record.status, Flag::parse(flags), details);
+    Some(Record { outcome, has_body: sent != "0", host, backend, ..record })
 }
 
 /// Choreo Connect's later format, in which each field has quotes of its own.
@@ -123,8 +118,8 @@ fn nginx(text: &str) -> Result<Option<Record<'_>>, Unreadable> {
         }
         let field;
         (field, rest) = word_or_quoted(rest);
-        let seconds =
-            field.strip_prefix("rt=").or(field.strip_prefix("request_time=")).unwrap_or(field).trim_matches('"');
+        let unlabelled = field.strip_prefix("rt=").or(field.strip_prefix("request_time=")).unwrap_or(field);
+        let seconds = unlabelled.trim_matches('"');
         // Some formats have `"$gzip_ratio"` here, with two decimals.
         let is_time = |(whole, fraction): (&str, &str)| {
             is_count(whole) && is_count(fraction) && (fraction.len() == 3 || !field.starts_with('"'))
@@ -133,11 +128,9 @@ fn nginx(text: &str) -> Result<Option<Record<'_>>, Unreadable> {
             break parse_duration(seconds, Duration::from_secs(1));
         }
     };
-    let Some(record) = duration.and_then(|duration| Record::new(method, target, status, duration)) else {
-        return Ok(None);
-    };
+    let record = duration.and_then(|duration| Record::new(method, target, status, duration));
     // After a retry, ingress-nginx lists several backends with commas, and the last one answered.
     let mut backends = rest.split(' ').skip_while(|field| field.starts_with('['));
     let backend = if rest.starts_with('[') { backends.find(|address| !address.ends_with(',')) } else { None };
-    Ok(Some(Record { backend: backend.map_or("", unless_dash), ..record }))
+    Ok(record.map(|record| Record { backend: backend.map_or("", unless_dash), ..record }))
 }

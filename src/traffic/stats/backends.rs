@@ -32,7 +32,7 @@ pub struct Backends(Vec<(Address, BackendCounts)>);
 impl Address {
     pub fn parse(text: &str) -> Option<Address> {
         let other = || Address::Text(text[..text.floor_char_boundary(MAX_TEXT_BYTES)].into());
-        (!matches!(text, "" | "-")).then(|| text.parse().map_or_else(|_| other(), Address::V4))
+        if matches!(text, "" | "-") { None } else { Some(text.parse().map_or_else(|_| other(), Address::V4)) }
     }
 }
 
@@ -73,7 +73,6 @@ impl Backends {
         }
     }
 
-    /// Sorted by timeouts, then errors, then requests, with the most first.
     pub fn worst_first(&self) -> Vec<&(Address, BackendCounts)> {
         let mut all: Vec<_> = self.0.iter().collect();
         all.sort_by_key(|(_, counts)| std::cmp::Reverse((counts.timeouts, counts.errors, counts.requests)));
@@ -81,17 +80,15 @@ impl Backends {
     }
 
     pub fn to_proto(&self) -> Vec<proto::Backend> {
-        let stored = |(address, BackendCounts { requests, timeouts, errors }): (Address, BackendCounts)| {
+        let stored = |&(ref address, BackendCounts { requests, timeouts, errors })| {
             let address = match address {
-                Address::V4(address) => {
-                    Some(Stored::Ipv4([&address.ip().octets()[..], &address.port().to_be_bytes()].concat()))
-                }
-                Address::Text(text) => Some(Stored::Text(text.into())),
+                Address::V4(v4) => Some(Stored::Ipv4([&v4.ip().octets()[..], &v4.port().to_be_bytes()].concat())),
+                Address::Text(text) => Some(Stored::Text(text.to_string())),
                 Address::Others => None,
             };
             proto::Backend { address, requests, timeouts, errors }
         };
-        self.0.iter().cloned().map(stored).collect()
+        self.0.iter().map(stored).collect()
     }
 
     pub fn from_proto(stored: &[proto::Backend]) -> Backends {

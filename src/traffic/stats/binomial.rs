@@ -60,34 +60,29 @@ pub fn share_supported(requests: u64) -> f64 {
     1.0 - SIGNIFICANCE.powf(1.0 / requests as f64)
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// The expected values are from sums of exact fractions.
-    #[test]
-    fn the_tails_are_the_binomials() {
-        for (requests, share, lower, upper) in [
-            (0, 0.001, None, 1),
-            (10, 0.001, None, 1),
-            (2994, 0.001, None, 7),
-            (2995, 0.001, Some(0), 7),
-            (10000, 0.001, Some(4), 16),
-            (100000, 0.001, Some(83), 118),
-            (500, 0.01, Some(1), 10),
-            (40, 0.5, Some(14), 26),
-        ] {
-            let bounds = BinomialBounds::new(requests, share);
-            assert_eq!((bounds.lower(), bounds.upper()), (lower, upper), "{requests} at {share}");
-        }
-        assert_eq!([0.001, 0.01].map(requests_needed), [2995, 299]);
-        assert!(share_supported(2995) <= 0.001 && share_supported(2994) > 0.001);
+/// The expected values are from sums of exact fractions.
+#[test]
+fn the_tails_are_the_binomials() {
+    for (requests, share, lower, upper) in [
+        (0, 0.001, None, 1),
+        (10, 0.001, None, 1),
+        (2994, 0.001, None, 7),
+        (2995, 0.001, Some(0), 7),
+        (10000, 0.001, Some(4), 16),
+        (100000, 0.001, Some(83), 118),
+        (500, 0.01, Some(1), 10),
+        (40, 0.5, Some(14), 26),
+    ] {
+        let bounds = BinomialBounds::new(requests, share);
+        assert_eq!((bounds.lower(), bounds.upper()), (lower, upper), "{requests} at {share}");
     }
+    assert_eq!([0.001, 0.01].map(requests_needed), [2995, 299]);
+    assert!(share_supported(2995) <= 0.001 && share_supported(2994) > 0.001);
+}
 
-    #[test]
-    fn the_normal_distribution_takes_over_smoothly() {
-        let [exact, normal] = [1_001_001_000, 1_001_001_002].map(|requests| BinomialBounds::new(requests, 0.001));
-        assert!(exact.lower().unwrap().abs_diff(normal.lower().unwrap()) <= 1);
-        assert!(exact.upper().abs_diff(normal.upper()) <= 1);
-    }
+#[test]
+fn the_normal_distribution_takes_over_smoothly() {
+    let (exact, normal) = (BinomialBounds::new(1_001_001_000, 0.001), BinomialBounds::new(1_001_001_002, 0.001));
+    assert!(exact.lower().unwrap().abs_diff(normal.lower().unwrap()) <= 1);
+    assert!(exact.upper().abs_diff(normal.upper()) <= 1);
 }

@@ -49,26 +49,21 @@ pub fn typical(bucket: u32) -> Duration {
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn buckets_follow_each_other_and_stand_for_their_times_within_two_percent() {
-        for bucket in 1..=LAST {
-            let [least, most] = [lower_end(bucket) + Duration::from_nanos(1), upper_end(bucket)];
-            assert_eq!([least, most].map(containing), [bucket; 2]);
-            assert_eq!([least, most].map(not_above), [bucket - 1, bucket]);
-            assert!([least, most].iter().all(|time| (typical(bucket).div_duration_f64(*time) - 1.0).abs() < 0.02));
-        }
-        assert_eq!([Duration::ZERO, Duration::MAX].map(containing), [0, LAST]);
+#[test]
+fn buckets_follow_each_other_and_stand_for_their_times_within_two_percent() {
+    for bucket in 1..=LAST {
+        let (least, most) = (lower_end(bucket) + Duration::from_nanos(1), upper_end(bucket));
+        assert_eq!([least, most].map(containing), [bucket; 2]);
+        assert_eq!([least, most].map(not_above), [bucket - 1, bucket]);
+        assert!([least, most].iter().all(|time| (typical(bucket).div_duration_f64(*time) - 1.0).abs() < 0.02));
     }
+    assert_eq!([Duration::ZERO, Duration::MAX].map(containing), [0, LAST]);
+}
 
-    #[test]
-    fn a_limit_of_two_digits_ends_a_bucket() {
-        for millis in (1..100).flat_map(|digits| (0..6).map(move |zeros| digits * 10_u64.pow(zeros))) {
-            let limit = Duration::from_millis(millis);
-            assert_eq!(upper_end(containing(limit)), limit);
-        }
+#[test]
+fn a_limit_of_two_digits_ends_a_bucket() {
+    for millis in (1..100).flat_map(|digits| (0..6).map(move |zeros| digits * 10_u64.pow(zeros))) {
+        let limit = Duration::from_millis(millis);
+        assert_eq!(upper_end(containing(limit)), limit);
     }
 }

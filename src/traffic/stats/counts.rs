@@ -50,7 +50,6 @@ impl Counts {
         self.iter().rev().take_while(|(cell, _)| *cell >= first).map(|(_, count)| count).sum()
     }
 
-    /// The first and the last cell.
     pub fn range(&self) -> Option<(u32, u32)> {
         Some((self.0.first()?.0, self.0.last()?.0))
     }
@@ -77,9 +76,8 @@ impl Counts {
 
     /// Returns `None` if the bytes are damaged, or have a cell beyond `last`.
     pub fn unpack(bytes: &[u8], last: u32) -> Option<Counts> {
-        let is_sound =
-            |cells: &Vec<(u32, u64)>| cells.iter().all(|(cell, count)| *cell <= last && *count <= HIGHEST_COUNT);
-        packed::unpack(bytes).filter(is_sound).map(Counts)
+        let cells = packed::unpack(bytes)?;
+        cells.iter().all(|(cell, count)| *cell <= last && *count <= HIGHEST_COUNT).then_some(Counts(cells))
     }
 }
 

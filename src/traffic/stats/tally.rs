@@ -61,6 +61,10 @@ pub enum Quantile {
 }
 
 impl Request {
+    pub fn new(outcome: Outcome, took: Duration) -> Request {
+        Request { outcome, took, is_whole_duration: false, at: None, backend: None, sample: 1, is_sampled: false }
+    }
+
     pub fn weight(&self) -> u64 {
         if self.is_sampled { self.sample.into() } else { 1 }
     }
@@ -119,16 +123,17 @@ impl Tally {
         }
         if let Some(at) = request.at {
             self.requests_over_time.add(at, weight);
-            if outcome.fired().is_some() {
-                self.timeouts_over_time.add(at, weight);
-            }
         }
         self.has_whole_durations |= request.is_whole_duration;
         if let Some(fired) = outcome.fired() {
             add_to(&mut self.timers[fired], weight);
+            if let Some(at) = request.at {
+                self.timeouts_over_time.add(at, weight);
+            }
         }
         if let Some(address) = &request.backend {
-            let [timeouts, errors] = [outcome.fired().is_some(), outcome.is_error()].map(|is| weight * u64::from(is));
+            let timeouts = if outcome.fired().is_some() { weight } else { 0 };
+            let errors = if outcome.is_error() { weight } else { 0 };
             self.backends.add(address, BackendCounts { requests: weight, timeouts, errors });
         }
     }
@@ -154,7 +159,7 @@ impl Tally {
         self.period = self.period.into_iter().chain(more).reduce(Period::union);
     }
 
-    /// The number of requests, without the excluded kinds.
+    /// Without the excluded kinds.
     pub fn requests(&self) -> u64 {
         self.timed() + self.failures
     }
@@ -195,7 +200,7 @@ impl Tally {
         let Some(limit) = limit.duration().filter(|limit| *limit < self.slowest_answer) else { return 0 };
         let bucket = buckets::containing(limit);
         let (lower, upper) = (buckets::lower_end(bucket), buckets::upper_end(bucket).min(self.slowest_answer));
-        let [from_here, above] = [bucket, bucket + 1].map(|first| self.answers.total_from(first));
+        let (from_here, above) = (self.answers.total_from(bucket), self.answers.total_from(bucket + 1));
         let part = upper.saturating_sub(limit).div_duration_f64(upper.saturating_sub(lower));
         (above + ((from_here - above) as f64 * part).round() as u64).max(1)
     }
@@ -228,7 +233,7 @@ impl Tally {
         }
     }
 
-    /// Returns `None` if the stored tally is damaged.
+    /// Returns `None` if `stored` is damaged.
     pub fn from_proto(stored: &proto::Tally) -> Option<Tally> {
         let count = |counts: &[u64], at: usize| counts.get(at).map_or(0, |count| HIGHEST_COUNT.min(*count));
         let timeline = |stored: &Option<_>| stored.as_ref().map_or(Some(Timeline::default()), Timeline::from_proto);

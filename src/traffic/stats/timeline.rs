@@ -14,7 +14,6 @@ pub struct Period {
 }
 
 impl Period {
-    /// The shortest period that covers both.
     pub fn union(self, other: Period) -> Period {
         Period { first: self.first.min(other.first), last: self.last.max(other.last) }
     }

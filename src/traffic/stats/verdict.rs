@@ -27,7 +27,6 @@ pub struct Goal {
     pub margin: f64,
 }
 
-/// The route's current settings.
 #[derive(Clone, Copy)]
 pub struct Limits {
     pub route: Timeout,
