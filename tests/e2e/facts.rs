@@ -220,6 +220,10 @@ fn routes_and_explain_have_the_facts_that_diff_compares() {
         list.as_array().unwrap().iter().map(|each| each["name"].as_str().unwrap().to_owned()).collect::<Vec<_>>()
     };
     let compared = names(&old.json(&format!("diff conf {}", new.path("").display()))["routes"][0]["differences"]);
+    let manual = crate::manual::read("docs/commands.md");
+    for name in new.json("routes")[0]["policy"].as_object().unwrap().keys() {
+        assert!(manual.contains(&format!("`{name}`")), "docs/commands.md does not describe the JSON of `{name}`");
+    }
     for record in [new.json("routes")[0].clone(), new.json("explain GET /shop/open")] {
         let facts = ["timeouts", "policy"].into_iter().flat_map(|part| record[part].as_object().unwrap().keys());
         // A route with retries is plain, one with `perTry` has no hedge, and one that `explain` finds is exposed.

@@ -37,6 +37,18 @@ fn every_link_leads_to_a_file_and_heading() {
     }
 }
 
+#[test]
+fn every_source_file_that_is_named_exists() {
+    let is_invented = |path: &str| path.replace('-', "_").contains("keep_host");
+    for page in pages() {
+        let text = read(&page);
+        let paths = text.split('`').filter(|code| code.starts_with("src/") || code.starts_with("tests/"));
+        for path in paths.filter(|path| !path.contains(['*', ' ']) && !is_invented(path)) {
+            assert!(repository(path).exists(), "{path} in {page:?}");
+        }
+    }
+}
+
 /// The whole words of a page's code spans and of its TOML and YAML blocks.
 fn code_tokens(page: &str) -> BTreeSet<&str> {
     let mut code = Vec::new();

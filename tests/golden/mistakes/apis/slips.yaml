@@ -15,4 +15,4 @@ paths:
     gte: {}
   /b:
     get:
-      x-timeouts: {route: 1ns}
+      x-timeouts: {route: 1ns, response: {}}
