@@ -46,7 +46,8 @@ pub fn write_gateway(site: &Site, rng: &mut Rng) -> Vec<String> {
             declared.push(format!("/{base}{path}").replace("//", "/"));
             paths.insert(path.clone(), format!("  {path:?}: {{{method}: {{x-timeouts: {}}}}}\n", 10 + declared.len()));
             let under_first_segment = format!("/{}/*", new.split('/').nth(1).unwrap());
-            let wide = if path.starts_with(&new) { under_first_segment } else { path.clone() };
+            let wide =
+                if path.starts_with(&new) && !new.starts_with("/{n=") { under_first_segment } else { path.clone() };
             hidden.extend(
                 (rng.u8(..6) == 0 && hidden.is_empty())
                     .then(|| rng.choice([format!("{method} {path}"), path.clone(), wide]).unwrap()),
