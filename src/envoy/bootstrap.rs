@@ -37,7 +37,8 @@ pub struct ClientTls {
 impl Bootstrap {
     /// Users' text goes in as JSON strings, which are YAML too.
     pub fn to_yaml(&self) -> String {
-        let (id, cluster, overload) = (json!(self.node_id), json!(self.environment), self.overload.to_yaml());
+        let (id, cluster) = (json!(self.node_id), json!(self.environment));
+        let Overload { connections, heap_bytes } = self.overload;
         let (admin_host, admin_port) = (json!(self.admin.ip()), self.admin.port());
         let admin_paths = if self.has_all_admin_paths { String::new() } else { allow_paths() };
         let api_type = if self.state_of_the_world { "GRPC" } else { "DELTA_GRPC" };
@@ -61,7 +62,23 @@ node:
 admin:
   address: {{socket_address: {{address: {admin_host}, port_value: {admin_port}}}}}
   ignore_global_conn_limit: true
-{admin_paths}{overload}# A cluster's counters are made when it is first used.
+{admin_paths}overload_manager:
+  refresh_interval: 0.25s
+  resource_monitors:
+    - name: envoy.resource_monitors.global_downstream_max_connections
+      typed_config:
+        "@type": type.googleapis.com/envoy.extensions.resource_monitors.downstream_connections.v3.DownstreamConnectionsConfig
+        max_active_downstream_connections: {connections}
+    - name: envoy.resource_monitors.fixed_heap
+      typed_config:
+        "@type": type.googleapis.com/envoy.extensions.resource_monitors.fixed_heap.v3.FixedHeapConfig
+        max_heap_size_bytes: {heap_bytes}
+  actions:
+    - name: envoy.overload_actions.shrink_heap
+      triggers: [{{name: envoy.resource_monitors.fixed_heap, threshold: {{value: 0.95}}}}]
+    - name: envoy.overload_actions.stop_accepting_requests
+      triggers: [{{name: envoy.resource_monitors.fixed_heap, threshold: {{value: 0.98}}}}]
+# A cluster's counters are made when it is first used.
 deferred_stat_options: {{enable_deferred_creation_stats: true}}
 cluster_manager: {{enable_deferred_cluster_creation: true}}
 dynamic_resources:
@@ -102,31 +119,6 @@ fn allow_paths() -> String {
     let comment =
         "  # The other paths show secrets or take orders. `hourgate bootstrap --admin-paths all` opens them.\n";
     format!("{comment}  allow_paths:\n{}", ADMIN_PATHS.map(path).concat())
-}
-
-impl Overload {
-    fn to_yaml(&self) -> String {
-        let Overload { connections, heap_bytes } = self;
-        format!(
-            r#"overload_manager:
-  refresh_interval: 0.25s
-  resource_monitors:
-    - name: envoy.resource_monitors.global_downstream_max_connections
-      typed_config:
-        "@type": type.googleapis.com/envoy.extensions.resource_monitors.downstream_connections.v3.DownstreamConnectionsConfig
-        max_active_downstream_connections: {connections}
-    - name: envoy.resource_monitors.fixed_heap
-      typed_config:
-        "@type": type.googleapis.com/envoy.extensions.resource_monitors.fixed_heap.v3.FixedHeapConfig
-        max_heap_size_bytes: {heap_bytes}
-  actions:
-    - name: envoy.overload_actions.shrink_heap
-      triggers: [{{name: envoy.resource_monitors.fixed_heap, threshold: {{value: 0.95}}}}]
-    - name: envoy.overload_actions.stop_accepting_requests
-      triggers: [{{name: envoy.resource_monitors.fixed_heap, threshold: {{value: 0.98}}}}]
-"#
-        )
-    }
 }
 
 impl ClientTls {

@@ -6,7 +6,7 @@
 //!
 //! | module | holds | imports |
 //! |---|---|---|
-//! | `proto`, `redactor`, `resource` | helpers for Envoy's messages, the handling of secrets, encoded resources | |
+//! | `pb`, `proto`, `redactor`, `resource` | Envoy's messages and helpers for them, the handling of secrets, encoded resources | |
 //! | `connections`, `routing` | endpoints and TLS; scopes and route matches | those above |
 //! | `draft` | what features write into, and the filters and replies that they build | those above |
 //! | `features` | a file for each feature, and the list that orders them | those above |
@@ -21,6 +21,7 @@ pub mod connections;
 mod draft;
 mod features;
 pub mod json;
+mod pb;
 mod proto;
 mod redactor;
 pub mod resource;

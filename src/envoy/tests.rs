@@ -1,6 +1,5 @@
 use std::collections::{BTreeMap, HashSet};
 
-use envoy_types::pb::envoy::config::route::v3::RouteConfiguration;
 use prost::Message;
 
 use super::api::EncodedApi;
@@ -8,6 +7,7 @@ use super::resource::Kind;
 use super::snapshot::Snapshot;
 use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
+use crate::envoy::pb::route::RouteConfiguration;
 use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
 use crate::input::source::Change;
 use crate::model::RouteId;
@@ -56,10 +56,9 @@ fn edit_by_edit(settings: &str, steps: usize) -> HashSet<usize> {
         edited.set_apis(updates.map(|(file, new)| (file, new.map(EncodedApi::new))));
         assert!(!edited.differs_from(&snapshot(&catalog, "Default")), "after step {step}");
         draining = edited.also_serving(&former, &draining);
-        assert!(
-            step % 10 > 0 || !draining.differs_from(&edited.also_serving(&former, &Snapshot::default())),
-            "after step {step}"
-        );
+        if step % 10 == 0 {
+            assert!(!draining.differs_from(&edited.also_serving(&former, &Snapshot::default())), "after step {step}");
+        }
         most_segments
             .extend(edited.resources(Kind::Table).iter().map(|table| table.name.matches('/').count() - 1).max());
     }

@@ -87,15 +87,8 @@ impl EncodedApi {
         let version = own_version ^ of_former_routes.digest();
         let is_uniform =
             api.routes.iter().all(|route| route.is_open() && !route.policy.has_limit_beyond(&api.routes[0].policy));
-        Arc::new(EncodedApi {
-            api,
-            version,
-            own_version,
-            clusters,
-            redacted_routes,
-            is_uniform,
-            entries: entries.into(),
-        })
+        let entries = entries.into();
+        Arc::new(EncodedApi { api, version, own_version, clusters, redacted_routes, is_uniform, entries })
     }
 
     /// This encoding for `api`, if that differs at most in the positions of its settings. An edit of one table in
@@ -143,7 +136,7 @@ impl EncodedApi {
         entries.map(|entry| self.route(entry))
     }
 
-    /// The entries whose prefix is exactly this one.
+    /// The entries with exactly this prefix.
     pub fn entries_at(&self, prefix: &str) -> &[Entry] {
         let under = self.entries_under(prefix);
         &under[..under.partition_point(|entry| *entry.prefix == *prefix)]

@@ -8,13 +8,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use envoy_types::pb::envoy::config::cluster::v3::Cluster;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128};
 
 use super::route::Destination;
 use crate::envoy::connections::{cluster, tls};
 use crate::envoy::draft::ClusterDraft;
 use crate::envoy::features;
+use crate::envoy::pb::cluster::Cluster;
 use crate::envoy::proto::Encoded;
 use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Name, Resource, Summary};
@@ -90,7 +90,7 @@ impl<'a> Clusters<'a> {
         Destination::Cluster { name: self.cluster_for(route, protocol), for_upgrades }
     }
 
-    /// Returns the name of the route's cluster, and builds the cluster if no earlier route has needed it.
+    /// Builds the route's cluster if no earlier route has needed it, and returns its name.
     fn cluster_for(&mut self, route: &Route, protocol: Protocol) -> Name {
         let (api, policy) = (self.api, &route.policy);
         let settings = *self.settings.entry((Arc::as_ptr(policy), protocol)).or_insert_with(|| {

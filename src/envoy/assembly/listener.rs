@@ -1,20 +1,14 @@
 //! The listeners. They follow from config.toml alone, because any change to one drains its connections.
 
-use envoy_types::pb::envoy::config::core::v3 as core;
-use envoy_types::pb::envoy::config::listener::v3::{Filter, FilterChain, Listener, filter};
-use envoy_types::pb::envoy::extensions::filters::http::router::v3::Router;
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3 as hcm;
-use envoy_types::pb::envoy::r#type::matcher::v3::StringMatcher;
-use hcm::http_connection_manager::{CodecType, PathWithEscapedSlashesAction, RouteSpecifier, UpgradeConfig};
-
 use crate::base::duration::Timeout;
 use crate::envoy::connections::{secret, tls};
 use crate::envoy::draft::filter::{Runs, http_filter, upstream_codec};
 use crate::envoy::draft::{Gateway, replies};
 use crate::envoy::features;
+use crate::envoy::pb::config::listener::v3::{Filter, FilterChain, Listener, filter};
+use crate::envoy::pb::{core, hcm, http_filters::router::v3::Router, matchers::StringMatcher};
 use crate::envoy::proto::{
-    Encoded, HeaderEdit, address, any, duration, early_mutation, flag, from_ads, number, remove_matching, set_header,
-    starts_with,
+    self, Encoded, any, duration, early_mutation, flag, from_ads, number, overwrite, starts_with,
 };
 use crate::envoy::redactor::Redactor;
 use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
@@ -22,6 +16,7 @@ use crate::envoy::routing::{scope, scope_key};
 use crate::input::config::gateway::address::Address;
 use crate::input::config::gateway::router::Codec;
 use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
+use hcm::http_connection_manager::{CodecType, PathWithEscapedSlashesAction, RouteSpecifier, UpgradeConfig};
 
 /// The listeners' names, which also appear in Envoy's statistics.
 const HTTP: &str = "hourgate_http";
@@ -54,7 +49,7 @@ fn listener(name: &str, at: &Address, tls: Option<core::TransportSocket>, gatewa
         chain.transport_socket_connect_timeout = duration(handshake);
     }
     let host = gateway.redactor.text(&at.host);
-    let mut address = address(host, at.port);
+    let mut address = proto::address(host, at.port);
     if let Some(core::Address { address: Some(core::address::Address::SocketAddress(socket)) }) = &mut address {
         socket.ipv4_compat = host == "::";
     }
@@ -94,11 +89,8 @@ fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionMa
         http_filters,
         early_header_mutation_extensions: vec![early_mutation([
             // The router obeys these, from any caller that it takes for internal.
-            remove_matching(starts_with("x-envoy-")),
-            HeaderEdit::Append(set_header(
-                scope::HEADER,
-                &scope_key::format(&router.shared_prefixes, gateway.redactor),
-            )),
+            proto::remove_matching(starts_with("x-envoy-")),
+            overwrite(scope::HEADER, &scope_key::format(&router.shared_prefixes, gateway.redactor)),
         ])],
         http_protocol_options: Some(core::Http1ProtocolOptions {
             // OpenAPI 3.2 has QUERY, and methods of the user's own.
@@ -123,13 +115,11 @@ fn connection_manager(name: &str, gateway: Gateway<'_>) -> hcm::HttpConnectionMa
 fn scoped_routes(named: &SharedPrefixes) -> hcm::ScopedRoutes {
     // A listener that opened before its routes were in would answer 404.
     let ads = from_ads(Timeout::Off);
+    let scopes = hcm::ScopedRds { scoped_rds_config_source: Some(ads.clone()), ..Default::default() };
     hcm::ScopedRoutes {
         name: "hourgate".into(),
         scope_key_builder: Some(scope_key::builder(named)),
-        rds_config_source: Some(ads.clone()),
-        config_specifier: Some(hcm::scoped_routes::ConfigSpecifier::ScopedRds(hcm::ScopedRds {
-            scoped_rds_config_source: Some(ads),
-            ..Default::default()
-        })),
+        rds_config_source: Some(ads),
+        config_specifier: Some(hcm::scoped_routes::ConfigSpecifier::ScopedRds(scopes)),
     }
 }

@@ -3,12 +3,10 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use envoy::route::Action;
-use envoy_types::pb::envoy::config::route::v3 as envoy;
-
 use crate::envoy::draft::RouteDraft;
 use crate::envoy::draft::replies::{BAD_REQUEST, NOT_FOUND, UNAUTHORIZED, direct_response};
 use crate::envoy::features;
+use crate::envoy::pb::route as envoy;
 use crate::envoy::proto::{Encoded, literal, set_header};
 use crate::envoy::redactor::Redactor;
 use crate::envoy::resource::Name;
@@ -52,7 +50,6 @@ impl Destination {
     }
 }
 
-/// The status with which the gateway refuses a request.
 pub fn status(refusal: Refusal) -> u32 {
     match refusal {
         Refusal::Hidden => NOT_FOUND,
@@ -84,9 +81,7 @@ pub fn encode(api: &Api, route: &Route, form: Form, destination: &Destination, r
     let router = &api.inputs.config.router;
     let mut draft = RouteDraft {
         redactor,
-        rules: &api.inputs.exposure.rules,
-        file: &api.inputs.file,
-        repeats_base_path: api.repeats_base_path,
+        api,
         side: route.id.side,
         operation: api.operation(route),
         path,
@@ -102,7 +97,7 @@ pub fn encode(api: &Api, route: &Route, form: Form, destination: &Destination, r
     };
     features::from_backend().for_each(|feature| feature.route(&route.policy, &mut draft));
     matching::complete(draft.message.r#match.get_or_insert_default(), path, form);
-    draft.message.action = Some(Action::Route(draft.action));
+    draft.message.action = Some(envoy::route::Action::Route(draft.action));
     EncodedRoute::new(draft.message)
 }
 

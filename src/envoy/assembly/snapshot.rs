@@ -108,7 +108,6 @@ impl Snapshot {
         }
     }
 
-    /// The shared prefixes of the listeners.
     pub fn shared_prefixes(&self) -> SharedPrefixes {
         self.inputs.as_ref().map(|inputs| inputs.config.router.shared_prefixes.clone()).unwrap_or_default()
     }
@@ -221,7 +220,7 @@ impl Snapshot {
         Kind::all().any(|kind| self.resources(kind) != other.resources(kind))
     }
 
-    /// Encodes and sets, or with `None` removes, each file's API. A file may be named once.
+    /// As [`Snapshot::set_apis`], for APIs that are not yet encoded.
     pub fn update_apis(&mut self, updates: impl IntoIterator<Item = (FileKey, Option<Arc<Api>>)>) {
         let encode = |file: &FileKey, api: Arc<Api>| {
             self.apis.get(file).and_then(|held| held.reused_for(&api)).unwrap_or_else(|| EncodedApi::new(api))

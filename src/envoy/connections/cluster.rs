@@ -2,19 +2,18 @@
 
 use std::time::Duration;
 
-use envoy_types::pb::envoy::config::cluster::v3::{Cluster, cluster};
-use envoy_types::pb::envoy::config::core::v3::{self as core, health_check::HealthChecker};
-use envoy_types::pb::envoy::config::endpoint::v3::{self as endpoint, ClusterLoadAssignment};
-use envoy_types::pb::envoy::extensions::clusters::common::dns::v3::DnsLookupFamily;
-use envoy_types::pb::envoy::extensions::clusters::dns::v3::{DnsCluster, dns_cluster};
-use envoy_types::pb::envoy::extensions::network::dns_resolver::cares::v3::CaresDnsResolverConfig;
-use envoy_types::pb::envoy::extensions::upstreams::http::v3::{HttpProtocolOptions, http_protocol_options};
-use envoy_types::pb::envoy::r#type::v3::Percent;
-use envoy_types::pb::google::protobuf::{Struct, UInt64Value};
 use prost::Name as _;
 
 use super::tls;
 use crate::base::duration::Timeout;
+use crate::envoy::pb::cluster::{Cluster, cluster};
+use crate::envoy::pb::config::endpoint::v3::{self as endpoint, ClusterLoadAssignment};
+use crate::envoy::pb::core::{self, health_check::HealthChecker};
+use crate::envoy::pb::extensions::clusters::common::dns::v3::DnsLookupFamily;
+use crate::envoy::pb::extensions::clusters::dns::v3::{DnsCluster, dns_cluster};
+use crate::envoy::pb::extensions::upstreams::http::v3::{HttpProtocolOptions, http_protocol_options};
+use crate::envoy::pb::protobuf::{Struct, UInt64Value};
+use crate::envoy::pb::{extensions::network::dns_resolver::cares::v3::CaresDnsResolverConfig, types::Percent};
 use crate::envoy::proto::{address, any, duration, extension, number, strings};
 use crate::envoy::redactor::Redactor;
 use crate::envoy::resource::Warmup;
@@ -48,7 +47,7 @@ pub fn set_backend(
     }
     message.cluster_discovery_type = backend.has_names.then(|| dns_discovery(&router.dns));
     let has_http_check = !message.health_checks.is_empty();
-    message.load_assignment = Some(load_assignment(name, backend, has_http_check, redactor));
+    message.load_assignment.insert(load_assignment(backend, has_http_check, redactor)).cluster_name = name;
     if is_group && !has_http_check {
         let (tcp, health) = (HealthChecker::TcpHealthCheck(Default::default()), &router.health);
         message.health_checks.push(health_check(tcp, health.interval, health.timeout, health));
@@ -79,12 +78,7 @@ fn target_label(index: usize) -> Struct {
     strings([("target", &*index.to_string())])
 }
 
-fn load_assignment(
-    name: String,
-    backend: &Backend,
-    has_http_check: bool,
-    redactor: &Redactor,
-) -> ClusterLoadAssignment {
+fn load_assignment(backend: &Backend, has_http_check: bool, redactor: &Redactor) -> ClusterLoadAssignment {
     let (targets, is_weighted) = (&backend.targets, backend.is_weighted);
     let members = targets.iter().enumerate().map(|(index, target)| endpoint::LbEndpoint {
         // The route's `auto_host_rewrite` sends `hostname` as the Host header.
@@ -122,20 +116,17 @@ fn load_assignment(
             }),
         }
     }
-    let policy = (endpoints.len() > 1).then(|| endpoint::cluster_load_assignment::Policy {
-        overprovisioning_factor: number(OVERPROVISIONING),
-        ..Default::default()
-    });
-    ClusterLoadAssignment { cluster_name: name, endpoints, policy, ..Default::default() }
+    let mut assignment = ClusterLoadAssignment { endpoints, ..Default::default() };
+    if assignment.endpoints.len() > 1 {
+        assignment.policy.get_or_insert_default().overprovisioning_factor = number(OVERPROVISIONING);
+    }
+    assignment
 }
 
 fn dns_discovery(dns: &Dns) -> cluster::ClusterDiscoveryType {
     // With c-ares' defaults, a silent DNS server keeps a cluster warming for about a minute.
-    let resolver = CaresDnsResolverConfig {
-        query_timeout_seconds: Some(UInt64Value { value: 1 }),
-        query_tries: number(2),
-        ..Default::default()
-    };
+    let query_timeout_seconds = Some(UInt64Value { value: 1 });
+    let resolver = CaresDnsResolverConfig { query_timeout_seconds, query_tries: number(2), ..Default::default() };
     let refresh = Timeout::Millis(dns.refresh_millis.into());
     let settings = DnsCluster {
         dns_refresh_rate: duration(refresh),
@@ -155,7 +146,7 @@ fn dns_discovery(dns: &Dns) -> cluster::ClusterDiscoveryType {
 }
 
 pub fn http_options(protocol: Protocol, router: &Router) -> HttpProtocolOptions {
-    use http_protocol_options::explicit_http_config::ProtocolConfig;
+    use http_protocol_options::{ExplicitHttpConfig, UpstreamProtocolOptions, explicit_http_config::ProtocolConfig};
     let protocol = match protocol {
         Protocol::Http1 => ProtocolConfig::HttpProtocolOptions(Default::default()),
         Protocol::Http2 => ProtocolConfig::Http2ProtocolOptions(core::Http2ProtocolOptions {
@@ -164,11 +155,8 @@ pub fn http_options(protocol: Protocol, router: &Router) -> HttpProtocolOptions 
             ..Default::default()
         }),
     };
-    let explicit = http_protocol_options::ExplicitHttpConfig { protocol_config: Some(protocol) };
-    HttpProtocolOptions {
-        upstream_protocol_options: Some(http_protocol_options::UpstreamProtocolOptions::ExplicitHttpConfig(explicit)),
-        ..Default::default()
-    }
+    let explicit = UpstreamProtocolOptions::ExplicitHttpConfig(ExplicitHttpConfig { protocol_config: Some(protocol) });
+    HttpProtocolOptions { upstream_protocol_options: Some(explicit), ..Default::default() }
 }
 
 pub fn set_http_options(message: &mut Cluster, options: &HttpProtocolOptions) {

@@ -4,9 +4,8 @@
 
 use std::sync::Arc;
 
-use envoy_types::pb::envoy::config::cluster::v3::Cluster;
-
 use super::{cluster, secret, tls};
+use crate::envoy::pb::cluster::Cluster;
 use crate::envoy::proto::{Encoded, duration};
 use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Resource, Summary};

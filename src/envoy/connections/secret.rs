@@ -6,16 +6,14 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use envoy_types::pb::envoy::config::core::v3 as core;
-use envoy_types::pb::envoy::extensions::transport_sockets::tls::v3 as tls;
-use tls::{CertificateValidationContext, TlsCertificate, secret::Type};
-
 use crate::base::duration::Timeout;
 use crate::base::redactable::Redactable;
+use crate::envoy::pb::{core, tls};
 use crate::envoy::proto::{Encoded, data_source, from_ads};
 use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
 use crate::input::config::gateway::tls::{KeyPair, UpstreamTls};
+use tls::{CertificateValidationContext, TlsCertificate, secret::Type};
 
 pub const KEYSTORE: &str = "hourgate_keystore";
 pub const TRUSTED: &str = "hourgate_trusted";
@@ -56,7 +54,9 @@ pub fn reference(name: &str) -> tls::SdsSecretConfig {
     tls::SdsSecretConfig { name: name.into(), sds_config: Some(from_ads(LONGEST_WAIT)) }
 }
 
-fn file(path: &str) -> Option<core::DataSource> {
+type File = Option<core::DataSource>;
+
+fn file(path: &str) -> File {
     data_source(core::data_source::Specifier::Filename(path.into()))
 }
 
@@ -81,17 +81,12 @@ fn resource(certificates: &Redactable, key: Option<&Redactable>, audience: Audie
     Resource::new(Kind::Secret, name.into(), body, summary)
 }
 
-fn content(
-    name: &str,
-    certificates: Option<core::DataSource>,
-    private_key: Option<core::DataSource>,
-    watched_directory: Option<core::WatchedDirectory>,
-) -> Type {
+fn content(name: &str, chain: File, private_key: File, watched_directory: Option<core::WatchedDirectory>) -> Type {
     if name == KEYSTORE {
-        let certificate_chain = certificates;
+        let certificate_chain = chain;
         Type::TlsCertificate(TlsCertificate { certificate_chain, private_key, watched_directory, ..Default::default() })
     } else {
-        let trusted_ca = certificates;
+        let trusted_ca = chain;
         Type::ValidationContext(CertificateValidationContext { trusted_ca, watched_directory, ..Default::default() })
     }
 }

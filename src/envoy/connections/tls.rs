@@ -1,18 +1,16 @@
 //! TLS towards clients and backends. The certificates come as [`secret`]s.
 
-use envoy_types::pb::envoy::config::core::v3::{TransportSocket, transport_socket};
-use envoy_types::pb::envoy::extensions::transport_sockets::tls::v3 as tls;
-use tls::common_tls_context::{CombinedCertificateValidationContext, ValidationContextType};
-use tls::subject_alt_name_matcher::SanType;
-use tls::tls_parameters::TlsProtocol;
-
 use super::secret;
+use crate::envoy::pb::core::{TransportSocket, transport_socket};
+use crate::envoy::pb::tls;
 use crate::envoy::proto::{Any, any, exactly};
 use crate::envoy::redactor::Redactor;
 use crate::input::config::gateway::router::Codec;
 use crate::input::config::gateway::tls::{TlsParameters, TlsVersion, UpstreamTls};
 use crate::input::config::route::settings::Protocol;
 use crate::input::config::values::backend::{Backend, Target};
+use tls::common_tls_context::{CombinedCertificateValidationContext, ValidationContextType};
+use tls::{subject_alt_name_matcher::SanType, tls_parameters::TlsProtocol};
 
 fn socket(context: Any) -> TransportSocket {
     let config_type = Some(transport_socket::ConfigType::TypedConfig(context));
@@ -65,15 +63,12 @@ pub fn secret_of(backend: &Backend, settings: &UpstreamTls) -> Option<&'static s
 
 pub fn upstream(target: &Target, settings: &UpstreamTls, protocol: Protocol, redactor: &Redactor) -> TransportSocket {
     let host = redactor.text(&target.host).trim_end_matches('.');
-    let name = tls::SubjectAltNameMatcher {
-        san_type: if target.is_address { SanType::IpAddress } else { SanType::Dns }.into(),
-        matcher: Some(exactly(host)),
-        ..Default::default()
-    };
-    let validation = tls::CertificateValidationContext {
-        match_typed_subject_alt_names: settings.verify_host_name.then_some(name).into_iter().collect(),
-        ..Default::default()
-    };
+    let mut validation = tls::CertificateValidationContext::default();
+    if settings.verify_host_name {
+        let san_type = if target.is_address { SanType::IpAddress } else { SanType::Dns }.into();
+        let name = tls::SubjectAltNameMatcher { san_type, matcher: Some(exactly(host)), ..Default::default() };
+        validation.match_typed_subject_alt_names.push(name);
+    }
     let validation = ValidationContextType::CombinedValidationContext(CombinedCertificateValidationContext {
         default_validation_context: Some(validation),
         validation_context_sds_secret_config: Some(secret::reference(secret::TRUSTED)),

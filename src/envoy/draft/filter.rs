@@ -6,16 +6,12 @@
 
 use std::sync::Arc;
 
-use envoy_types::pb::envoy::config::core::v3::ExtensionConfigSource;
-use envoy_types::pb::envoy::config::route::v3 as route;
-use envoy_types::pb::envoy::extensions::common::matching::v3::ExtensionWithMatcher;
-use envoy_types::pb::envoy::extensions::filters::common::matcher::action::v3::SkipFilter;
-use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::HeaderMutation;
-use envoy_types::pb::envoy::extensions::filters::http::lua::v3::{Lua, LuaPerRoute, lua_per_route};
-use envoy_types::pb::envoy::extensions::filters::http::upstream_codec::v3::UpstreamCodec;
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{HttpFilter, http_filter};
-
 use crate::base::duration::Timeout;
+use crate::envoy::pb::hcm::{HttpFilter, http_filter};
+use crate::envoy::pb::lua::{Lua, LuaPerRoute, lua_per_route};
+use crate::envoy::pb::{core::ExtensionConfigSource, extensions::common::matching::v3::ExtensionWithMatcher};
+use crate::envoy::pb::{extensions::filters::common::matcher::action::v3::SkipFilter, header_mutation::HeaderMutation};
+use crate::envoy::pb::{http_filters::upstream_codec::v3::UpstreamCodec, route};
 use crate::envoy::proto::matcher::{self, MatchType, Predicate};
 use crate::envoy::proto::{Any, Encoded, HeaderEdit, any, extension, flag, from_ads, inline, mutations};
 use crate::envoy::redactor::{Audience, Redactor};
@@ -48,16 +44,12 @@ pub fn upstream_codec() -> HttpFilter {
 }
 
 /// The settings of a filter that changes headers.
-pub fn header_edits(
-    request: impl IntoIterator<Item = HeaderEdit>,
-    response: impl IntoIterator<Item = HeaderEdit>,
-) -> Any {
+pub fn header_edits(request: Vec<HeaderEdit>, response: Vec<HeaderEdit>) -> Any {
     any(&HeaderMutation { mutations: Some(mutations(request, response)), ..Default::default() })
 }
 
-/// A filter that changes a request's headers.
-pub fn request_mutation(actions: impl IntoIterator<Item = HeaderEdit>) -> HttpFilter {
-    http_filter("envoy.filters.http.header_mutation", header_edits(actions, []))
+pub fn request_mutation(edits: Vec<HeaderEdit>) -> HttpFilter {
+    http_filter("envoy.filters.http.header_mutation", header_edits(edits, vec![]))
 }
 
 /// The settings of a filter that is skipped unless `condition` holds. The test costs a fifth of what a script does.
@@ -94,7 +86,6 @@ pub fn run_script() -> Any {
 }
 
 impl Filter {
-    /// Runs on every request.
     pub fn always(name: &str, config: Any) -> Filter {
         Filter { message: http_filter(name, config), runs: Runs::Always }
     }

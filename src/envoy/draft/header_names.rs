@@ -1,9 +1,7 @@
 //! The spellings of a header's name. To a backend behind CGI or WSGI, `x_user` is `x-user`, so a header that the
 //! gateway sets or drops must not get past it with underscores.
 
-use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
-
-use crate::envoy::proto::{HeaderEdit, remove_matching, string_match};
+use crate::envoy::proto::{HeaderEdit, matches_regex, remove_matching};
 use crate::envoy::routing::matching::{escaped, regex};
 
 const SEPARATORS: [char; 2] = ['-', '_'];
@@ -54,7 +52,7 @@ pub fn other_than(texts: &[&str]) -> String {
 
 /// Removes each header whose whole name matches `expression`.
 pub fn remove_all(expression: String) -> HeaderEdit {
-    remove_matching(string_match(MatchPattern::SafeRegex(regex(expression, usize::MAX))))
+    remove_matching(matches_regex(regex(expression, usize::MAX)))
 }
 
 /// Removes a request's [`underscore_spellings`] of a name.

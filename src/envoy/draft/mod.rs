@@ -11,22 +11,20 @@ pub mod replies;
 use std::collections::HashMap;
 use std::time::Duration;
 
-use envoy_types::pb::envoy::config::cluster::v3::Cluster;
-use envoy_types::pb::envoy::config::route::v3::{Route, RouteAction, VirtualHost};
-use envoy_types::pb::envoy::extensions::upstreams::http::v3::HttpProtocolOptions;
-use envoy_types::pb::google::protobuf::{Any, Struct};
-
 use super::redactor::Redactor;
 use super::routing::matching::Form;
 use crate::base::duration::Timeout;
+use crate::envoy::pb::protobuf::{Any, Struct};
+use crate::envoy::pb::route::{Route, RouteAction, VirtualHost};
+use crate::envoy::pb::{cluster::Cluster, extensions::upstreams::http::v3::HttpProtocolOptions};
 use crate::input::config::Config;
 use crate::input::config::environment::Environment;
 use crate::input::config::gateway::router::Router;
 use crate::input::config::route::settings::Protocol;
-use crate::input::config::security::{Rules, Trust};
+use crate::input::config::security::Trust;
 use crate::input::openapi::{Operation, Side};
 use crate::model::routing::path::Template;
-use crate::model::{Policy, Sharing};
+use crate::model::{Api, Policy, Sharing};
 
 /// All that a listener may depend on. It includes no API, because a changed listener drains its connections.
 #[derive(Clone, Copy)]
@@ -46,12 +44,9 @@ impl<'a> Gateway<'a> {
 pub struct RouteDraft<'a> {
     pub redactor: &'a Redactor,
     pub router: &'a Router,
-    pub rules: &'a Rules,
+    pub api: &'a Api,
     pub cluster: &'a str,
     pub cluster_for_upgrades: Option<&'a str>,
-    pub file: &'a str,
-    /// See [`crate::model::Api::repeats_base_path`].
-    pub repeats_base_path: bool,
     pub side: Side,
     pub operation: &'a Operation,
     pub path: &'a Template,

@@ -1,17 +1,14 @@
 //! The gateway's own replies. A route may give a direct response, and Envoy makes a local reply for any failure.
 //! The first mapper that matches then gives the reply a JSON body, with Choreo Connect's codes.
 
-use envoy_types::pb::envoy::config::accesslog::v3 as log;
-use envoy_types::pb::envoy::config::core::v3::{RuntimeUInt32, SubstitutionFormatString, substitution_format_string};
-use envoy_types::pb::envoy::config::route::v3::{self as route, route::Action};
-use envoy_types::pb::envoy::extensions::access_loggers::filters::cel::v3::ExpressionFilter;
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3 as hcm;
-use hcm::{LocalReplyConfig, ResponseMapper};
-use log::access_log_filter::FilterSpecifier;
-use log::comparison_filter::Op;
 use serde_json::json;
 
+use crate::envoy::pb::core::{RuntimeUInt32, SubstitutionFormatString, substitution_format_string};
+use crate::envoy::pb::hcm::{LocalReplyConfig, ResponseMapper};
+use crate::envoy::pb::route::{self, route::Action};
+use crate::envoy::pb::{extensions::access_loggers::filters::cel::v3::ExpressionFilter, log};
 use crate::envoy::proto::{any, inline, literal, number};
+use log::{access_log_filter::FilterSpecifier, comparison_filter::Op};
 
 pub const BAD_REQUEST: u32 = 400;
 pub const UNAUTHORIZED: u32 = 401;
@@ -71,14 +68,22 @@ pub fn when(expression: String) -> FilterSpecifier {
     })
 }
 
+/// Matches by Envoy's response code details.
+pub fn has_details(details: &str) -> FilterSpecifier {
+    when(format!("response.code_details == '{details}'"))
+}
+
 /// Matches by one of Envoy's response flags.
 pub fn flagged(flag: &str) -> FilterSpecifier {
     FilterSpecifier::ResponseFlagFilter(log::ResponseFlagFilter { flags: vec![flag.into()] })
 }
 
+pub fn log_filter(specifier: FilterSpecifier) -> log::AccessLogFilter {
+    log::AccessLogFilter { filter_specifier: Some(specifier) }
+}
+
 pub fn all_of<const N: usize>(specifiers: [FilterSpecifier; N]) -> FilterSpecifier {
-    let filters = specifiers.map(|specifier| log::AccessLogFilter { filter_specifier: Some(specifier) }).into();
-    FilterSpecifier::AndFilter(log::AndFilter { filters })
+    FilterSpecifier::AndFilter(log::AndFilter { filters: specifiers.map(log_filter).into() })
 }
 
 pub fn has_status(code: u32) -> FilterSpecifier {
@@ -86,17 +91,21 @@ pub fn has_status(code: u32) -> FilterSpecifier {
 }
 
 fn status(op: Op, status: u32) -> FilterSpecifier {
-    let value = Some(RuntimeUInt32 { default_value: status, runtime_key: format!("hourgate.status_{status}") });
-    FilterSpecifier::StatusCodeFilter(log::StatusCodeFilter {
-        comparison: Some(log::ComparisonFilter { op: op.into(), value }),
-    })
+    let comparison = comparison(op, status, &format!("status_{status}"));
+    FilterSpecifier::StatusCodeFilter(log::StatusCodeFilter { comparison })
+}
+
+/// Compares with `value`. Envoy requires a runtime `key` that could override it.
+pub fn comparison(op: Op, value: u32, key: &str) -> Option<log::ComparisonFilter> {
+    let value = Some(RuntimeUInt32 { default_value: value, runtime_key: format!("hourgate.{key}") });
+    Some(log::ComparisonFilter { op: op.into(), value })
 }
 
 /// A reply whose body is the format string `format`.
 pub fn mapper(filter: FilterSpecifier, format: &str) -> ResponseMapper {
     let format = inline(format).map(substitution_format_string::Format::TextFormatSource);
     ResponseMapper {
-        filter: Some(log::AccessLogFilter { filter_specifier: Some(filter) }),
+        filter: Some(log_filter(filter)),
         body_format_override: Some(SubstitutionFormatString {
             format,
             content_type: "application/json".into(),

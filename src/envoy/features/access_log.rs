@@ -1,12 +1,11 @@
 //! One JSON line for each request, naming any timeout that fired.
 
-use envoy_types::pb::envoy::config::accesslog::v3 as log;
-use envoy_types::pb::envoy::config::core::v3::{SubstitutionFormatString, substitution_format_string::Format};
-use envoy_types::pb::envoy::config::route::v3::HeaderMatcher;
-use envoy_types::pb::envoy::extensions::access_loggers::stream::v3::{StdoutAccessLog, stdout_access_log};
-
 use super::timeouts::{CONNECT_TIMED_OUT, Expiry};
 use super::{Feature, Gateway, HttpConnectionManager, Policy, RouteDraft, access, backend, deadline, forwarded};
+use crate::envoy::draft::replies::log_filter;
+use crate::envoy::pb::core::{SubstitutionFormatString, substitution_format_string::Format};
+use crate::envoy::pb::extensions::access_loggers::stream::v3::{StdoutAccessLog, stdout_access_log};
+use crate::envoy::pb::{log, route::HeaderMatcher};
 use crate::envoy::proto::{any, literal, set_header, strings};
 use crate::envoy::routing::matching::header_is_not;
 use crate::model::Mode;
@@ -76,7 +75,7 @@ fn to_stdout(gateway: Gateway<'_>, streams: bool) -> log::AccessLog {
     let config = StdoutAccessLog { access_log_format: Some(stdout_access_log::AccessLogFormat::LogFormat(format)) };
     log::AccessLog {
         name: "envoy.access_loggers.stdout".into(),
-        filter: Some(log::AccessLogFilter { filter_specifier: Some(is_marked) }),
+        filter: Some(log_filter(is_marked)),
         config_type: Some(log::access_log::ConfigType::TypedConfig(any(&config))),
     }
 }

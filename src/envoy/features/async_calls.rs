@@ -3,7 +3,7 @@
 use super::{ClusterDraft, Feature, Filter, Gateway, Policy, ResponseMapper, RouteDraft};
 use crate::envoy::draft::filter::{http_filter, request_mutation, run_script, script, upstream_codec};
 use crate::envoy::draft::replies::{has_status, mapper};
-use crate::envoy::proto::{HeaderEdit, set_header, strings};
+use crate::envoy::proto::{HeaderEdit, overwrite, strings};
 use crate::input::config::route::timeouts::Timer;
 use crate::model::Mode;
 
@@ -53,11 +53,10 @@ impl Feature for AsyncCalls {
         }
         let (filters, not_internal) = (&mut draft.http.http_filters, HeaderEdit::Remove("x-envoy-internal".into()));
         if policy.backend.value.targets.len() > 1 && !policy.preserve_host.value {
-            let picked_host = HeaderEdit::Append(set_header("x-hourgate-host", "%UPSTREAM_HOST_NAME%"));
-            filters.push(request_mutation([not_internal, picked_host]));
+            filters.push(request_mutation(vec![not_internal, overwrite("x-hourgate-host", "%UPSTREAM_HOST_NAME%")]));
             filters.push(http_filter("host", script(include_str!("host.lua"))));
         } else {
-            filters.push(request_mutation([not_internal]));
+            filters.push(request_mutation(vec![not_internal]));
         }
         filters.push(upstream_codec());
         draft.linger_for(policy.timeout(Timer::Route));

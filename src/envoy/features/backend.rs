@@ -1,13 +1,11 @@
 //! Forwarding to the backend: its cluster, its `Host` and path, its protocol, and the replies when that fails.
 
-use envoy_types::pb::envoy::config::core::v3::SchemeHeaderTransformation;
-use envoy_types::pb::envoy::config::route::v3::ClusterSpecifierPlugin;
-use envoy_types::pb::envoy::config::route::v3::route_action::{ClusterSpecifier, HostRewriteSpecifier};
-use envoy_types::pb::envoy::extensions::router::cluster_specifiers::matcher::v3 as specifier;
-
 use super::{ClusterDraft, Feature, Gateway, HttpConnectionManager, Policy, ResponseMapper, RouteDraft, access};
 use crate::envoy::connections::cluster;
 use crate::envoy::draft::replies::{NO_ROUTE, error, flagged};
+use crate::envoy::pb::extensions::router::cluster_specifiers::matcher::v3 as specifier;
+use crate::envoy::pb::route::ClusterSpecifierPlugin;
+use crate::envoy::pb::route::route_action::{ClusterSpecifier, HostRewriteSpecifier};
 use crate::envoy::proto::{any, extension, first_of, flag, matcher, set_header};
 use crate::envoy::routing::matching;
 
@@ -47,8 +45,7 @@ impl Feature for Backend {
 
     /// An HTTP/2 backend may refuse a `:scheme` that is not its own.
     fn listener(&self, _: Gateway<'_>, manager: &mut HttpConnectionManager) {
-        manager.scheme_header_transformation =
-            Some(SchemeHeaderTransformation { match_upstream: true, transformation: None });
+        manager.scheme_header_transformation.get_or_insert_default().match_upstream = true;
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {

@@ -1,10 +1,9 @@
 //! Takes the headers that would steer the gateway out of a backend's response, before the router sees them. Only the
 //! routes on which they would have an effect pay for that.
 
-use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::HeaderMutationPerRoute;
-
 use super::{ClusterDraft, Feature, Filter, Gateway, Policy, RouteDraft, timeouts};
 use crate::envoy::draft::filter::{header_edits, http_filter};
+use crate::envoy::pb::header_mutation::HeaderMutationPerRoute;
 use crate::envoy::proto::{Any, HeaderEdit, any};
 use crate::input::config::route::health::Check;
 
@@ -15,7 +14,7 @@ const FAIL_CHECK: &str = "x-envoy-immediate-health-check-fail";
 pub struct BackendOrders;
 
 fn removal() -> Any {
-    header_edits([], [FAIL_CHECK, timeouts::REPLY_MARKER].map(|name| HeaderEdit::Remove(name.into())))
+    header_edits(vec![], vec![HeaderEdit::Remove(FAIL_CHECK.into()), HeaderEdit::Remove(timeouts::REPLY_MARKER.into())])
 }
 
 fn is_checked(policy: &Policy) -> bool {

@@ -5,15 +5,12 @@
 
 use std::collections::HashSet;
 
-use envoy_types::pb::envoy::config::core::v3::header_value_option::HeaderAppendAction;
-use envoy_types::pb::envoy::config::core::v3::{HeaderValueOption, RuntimeFractionalPercent};
-use envoy_types::pb::envoy::config::route::v3 as envoy;
-use envoy_types::pb::envoy::extensions::filters::http::cors::v3 as cors;
-use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
-
 use super::{Feature, Filter, Gateway, HostDraft, Policy, Redactor, Route, RouteDraft, access, headers};
 use crate::envoy::draft::replies::to_missing_cluster;
-use crate::envoy::proto::{Any, any, exactly, flag, set_header, string_match};
+use crate::envoy::pb::core::{HeaderValueOption, RuntimeFractionalPercent, header_value_option::HeaderAppendAction};
+use crate::envoy::pb::http_filters::cors::v3::{self as cors, CorsPolicy};
+use crate::envoy::pb::route as envoy;
+use crate::envoy::proto::{Any, any, exactly, flag, matches_regex, set_header};
 use crate::envoy::routing::matching::{self, Form};
 use crate::input::config::route::cors::Cors as Written;
 
@@ -47,7 +44,7 @@ impl Feature for Cors {
         let Some((shared, _)) = large.into_iter().max_by_key(|(_, routes)| *routes) else { return };
         // For routes with no policy of their own.
         let off = RuntimeFractionalPercent { default_value: Some(Default::default()), ..Default::default() };
-        let on_host = cors::CorsPolicy { filter_enabled: Some(off), ..message(shared, host.redactor) };
+        let on_host = CorsPolicy { filter_enabled: Some(off), ..message(shared, host.redactor) };
         host.message.typed_per_filter_config.insert(FILTER.into(), any(&on_host));
         let mut seen = HashSet::new();
         for (policy, cors) in all() {
@@ -132,11 +129,11 @@ fn is_same(a: &Written, b: &Written) -> bool {
 
 /// A route's settings for the filter. For a large policy, they only switch the filter on.
 fn settings(cors: &Written, redactor: &Redactor) -> Any {
-    any(&if is_large(cors) { cors::CorsPolicy::default() } else { message(cors, redactor) })
+    any(&if is_large(cors) { CorsPolicy::default() } else { message(cors, redactor) })
 }
 
 /// Fills each list that Envoy would take from `outer` with something that allows nothing.
-fn inheriting_nothing(mut own: cors::CorsPolicy, outer: &cors::CorsPolicy) -> cors::CorsPolicy {
+fn inheriting_nothing(mut own: CorsPolicy, outer: &CorsPolicy) -> CorsPolicy {
     if own.allow_origin_string_match.is_empty() {
         own.allow_origin_string_match.push(exactly(""));
     }
@@ -152,11 +149,10 @@ fn inheriting_nothing(mut own: cors::CorsPolicy, outer: &cors::CorsPolicy) -> co
     own
 }
 
-fn message(cors: &Written, redactor: &Redactor) -> cors::CorsPolicy {
+fn message(cors: &Written, redactor: &Redactor) -> CorsPolicy {
     let Written { origins, methods, headers, expose_headers, credentials } = cors;
-    let pattern = |origin: &str| string_match(MatchPattern::SafeRegex(matching::glob(origin)));
-    let origin = |origin: &str| if origin.contains('*') { pattern(origin) } else { exactly(origin) };
-    cors::CorsPolicy {
+    let origin = |text: &str| if text.contains('*') { matches_regex(matching::glob(text)) } else { exactly(text) };
+    CorsPolicy {
         allow_origin_string_match: origins.iter().map(|each| origin(redactor.text(each))).collect(),
         allow_methods: redactor.texts(methods).join(", "),
         allow_headers: redactor.texts(headers).join(", "),

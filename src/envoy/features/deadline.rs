@@ -1,14 +1,12 @@
 //! The caller's deadline. It runs on Envoy's timer for `grpc-timeout`, which, unlike the route timeout, is never held
 //! against a backend. One script starts that timer, and another tells each attempt what is left.
 
-use envoy_types::pb::envoy::extensions::common::matching::v3::ExtensionWithMatcherPerRoute;
-use envoy_types::pb::envoy::extensions::filters::http::lua::v3::LuaPerRoute;
-
 use super::timeouts::TIME_LEFT;
 use super::{Feature, Filter, Gateway, Policy, Redactor, ResponseMapper, RouteDraft};
 use crate::envoy::draft::filter::{http_filter, only_if, request_mutation, script};
 use crate::envoy::draft::replies::{error, when};
-use crate::envoy::proto::{HeaderEdit, any, duration, matcher, number, set_header, strings};
+use crate::envoy::pb::{extensions::common::matching::v3::ExtensionWithMatcherPerRoute, lua::LuaPerRoute};
+use crate::envoy::proto::{any, duration, matcher, number, overwrite, strings, switch};
 use crate::input::config::gateway::router::Router;
 use crate::input::config::route::timeouts::Timer;
 use crate::model::Mode;
@@ -45,7 +43,7 @@ impl Feature for DeadlineScripts {
             return vec![Filter::dormant(FILTER, settings), Filter::optional_per_attempt(FILTER, time_left)];
         };
         // A request with no deadline tells the backend the time that is left of the route's timeout.
-        let routes_time = request_mutation([HeaderEdit::Append(set_header(header, &format!("%REQ({TIME_LEFT})%")))]);
+        let routes_time = request_mutation(vec![overwrite(header, &format!("%REQ({TIME_LEFT})%"))]);
         vec![
             Filter::always(FILTER, settings),
             Filter::per_attempt(routes_time),
@@ -60,8 +58,8 @@ impl Feature for DeadlineScripts {
             return;
         }
         let streams = matches!(policy.mode.value, Mode::Streaming { .. });
-        let arguments = [("header", header), ("limit", limit.as_deref()), ("streams", streams.then_some("true"))];
-        route.set_metadata(FILTER, strings(arguments.into_iter().filter_map(|(key, value)| Some((key, value?)))));
+        let arguments = [("header", header), ("limit", limit.as_deref()), ("streams", switch(streams))];
+        route.set_metadata(FILTER, strings(arguments));
         if header.is_none() {
             route.enable(FILTER, any(&LuaPerRoute::default()));
         } else if policy.mode.value == Mode::Plain && longest < policy.timeout(Timer::Route) {

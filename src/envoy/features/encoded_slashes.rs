@@ -3,15 +3,14 @@
 //!
 //! Most routes refuse an escaped slash anywhere. They only say so in their metadata, and share the listener's rule.
 
-use envoy_types::pb::envoy::config::rbac::v3 as rbac;
-use envoy_types::pb::envoy::extensions::filters::http::rbac::v3::{Rbac, RbacPerRoute};
-use envoy_types::pb::envoy::r#type::matcher::v3::string_matcher::MatchPattern;
-use envoy_types::pb::envoy::r#type::matcher::v3::{PathMatcher, StringMatcher, path_matcher, value_matcher};
-
+use super::access::permission::denying;
 use super::{Feature, Filter, Gateway, Policy, ResponseMapper, RouteDraft};
 use crate::envoy::draft::filter::switched_on;
-use crate::envoy::draft::replies::{bad_request, when};
-use crate::envoy::proto::{any, metadata_matcher, string_match, strings};
+use crate::envoy::draft::replies::{bad_request, has_details};
+use crate::envoy::pb::config::rbac::v3::{self as rbac, permission::Rule, principal::Identifier};
+use crate::envoy::pb::http_filters::rbac::v3::{Rbac, RbacPerRoute};
+use crate::envoy::pb::matchers::{PathMatcher, StringMatcher, path_matcher, value_matcher};
+use crate::envoy::proto::{any, contains, matches_regex, metadata_matcher, strings};
 use crate::envoy::routing::matching::regex;
 use crate::model::routing::spelling::SEGMENT_BYTE;
 
@@ -23,17 +22,16 @@ pub struct EncodedSlashes;
 
 impl Feature for EncodedSlashes {
     fn filters(&self, _: Gateway<'_>) -> Vec<Filter> {
-        let anywhere = ["%2f", "%5c"]
-            .map(|escape| StringMatcher { ignore_case: true, ..string_match(MatchPattern::Contains(escape.into())) });
+        let anywhere = ["%2f", "%5c"].map(|escape| StringMatcher { ignore_case: true, ..contains(escape) });
         let on_route = rbac::SourcedMetadata {
             metadata_matcher: metadata_matcher(FILTER, &[NOWHERE], value_matcher::MatchPattern::PresentMatch(true)),
             metadata_source: rbac::MetadataSource::Route.into(),
         };
-        vec![Filter::dormant(FILTER, any(&refusing(anywhere, rbac::principal::Identifier::SourcedMetadata(on_route))))]
+        vec![Filter::dormant(FILTER, any(&refusing(anywhere, Identifier::SourcedMetadata(on_route))))]
     }
 
     fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
-        let is_refused = when(format!("response.code_details == 'rbac_access_denied_matched_policy[{FILTER}]'"));
+        let is_refused = has_details(&format!("rbac_access_denied_matched_policy[{FILTER}]"));
         let description = "A template of one segment takes no %2F or %5C, as the backend might run another operation. \
                            To allow them here, set encodedSlashes = true.";
         vec![bad_request(is_refused, description)]
@@ -45,7 +43,7 @@ impl Feature for EncodedSlashes {
             return;
         }
         if route.path.has_room_for_slashes() {
-            let rules = refusing([in_segments(&places)], rbac::principal::Identifier::Any(true));
+            let rules = refusing([in_segments(&places)], Identifier::Any(true));
             route.enable(FILTER, any(&RbacPerRoute { rbac: Some(rules) }));
         } else {
             route.enable(FILTER, switched_on());
@@ -58,20 +56,11 @@ impl Feature for EncodedSlashes {
 fn in_segments(places: &[usize]) -> StringMatcher {
     let starts: Vec<String> = places.iter().map(|place| format!("(?:/{SEGMENT_BYTE}*){{{}}}", place + 1)).collect();
     let size = 24 + places.iter().map(|place| 7 * (place + 1)).sum::<usize>();
-    string_match(MatchPattern::SafeRegex(regex(format!(r"(?:{})%(?:2[fF]|5[cC])\C*", starts.join("|")), size)))
+    matches_regex(regex(format!(r"(?:{})%(?:2[fF]|5[cC])\C*", starts.join("|")), size))
 }
 
 /// Refuses a request whose path matches any of `paths`, if `condition` holds.
-fn refusing(paths: impl IntoIterator<Item = StringMatcher>, condition: rbac::principal::Identifier) -> Rbac {
-    let on_path = |path: StringMatcher| {
-        let path = PathMatcher { rule: Some(path_matcher::Rule::Path(path)) };
-        rbac::Permission { rule: Some(rbac::permission::Rule::UrlPath(path)) }
-    };
-    let policy = rbac::Policy {
-        permissions: paths.into_iter().map(on_path).collect(),
-        principals: vec![rbac::Principal { identifier: Some(condition) }],
-        ..Default::default()
-    };
-    let (action, policies) = (rbac::rbac::Action::Deny.into(), [(FILTER.into(), policy)].into());
-    Rbac { rules: Some(rbac::Rbac { action, policies, ..Default::default() }), ..Default::default() }
+fn refusing(paths: impl IntoIterator<Item = StringMatcher>, condition: Identifier) -> Rbac {
+    let on_path = |path| Rule::UrlPath(PathMatcher { rule: Some(path_matcher::Rule::Path(path)) });
+    denying([(FILTER, paths.into_iter().map(on_path).collect(), rbac::Principal { identifier: Some(condition) })])
 }

@@ -1,13 +1,11 @@
 //! Who the client is, and what a backend is told of it. Nothing that a client says of itself is believed, and only
 //! `trustedHops` entries of `x-forwarded-for` are. Envoy's advice for a proxy at the edge is here too.
 
-use envoy_types::pb::envoy::config::core::v3::Http2ProtocolOptions;
-use envoy_types::pb::google::protobuf::UInt64Value;
-
 use super::{Feature, Gateway, HttpConnectionManager, Policy, Redactor, RouteDraft};
 use crate::base::text::is_plain_path;
 use crate::envoy::draft::header_names::{in_any_spelling, other_than, remove_all, with_underscores};
-use crate::envoy::proto::{HeaderEdit, early_mutation, flag, literal, number, set_header};
+use crate::envoy::pb::core::Http2ProtocolOptions;
+use crate::envoy::proto::{HeaderEdit, early_mutation, flag, literal, number, overwrite, set_header};
 use crate::input::config::gateway::edge::DROPPED;
 use crate::input::config::gateway::router::Router;
 use crate::input::config::route::headers::Direction;
@@ -25,7 +23,7 @@ pub struct Forwarded;
 
 /// Behind a proxy, leaves only the client in `x-forwarded-for`. That is whoever connected, if the entry is no address.
 pub fn client_address(gateway: Gateway<'_>) -> Option<HeaderEdit> {
-    (gateway.config.router.edge.trusted_hops.value > 0).then(|| HeaderEdit::Append(set_header(FOR, CLIENT)))
+    (gateway.config.router.edge.trusted_hops.value > 0).then(|| overwrite(FOR, CLIENT))
 }
 
 impl Feature for Forwarded {
@@ -33,12 +31,12 @@ impl Feature for Forwarded {
         let router = &gateway.config.router;
         let mut edits = vec![remove_all(dropped_names(router, gateway.redactor))];
         if !router.edge.passes(HOST) {
-            edits.push(HeaderEdit::Append(set_header(HOST, "%REQ(:AUTHORITY)%")));
+            edits.push(overwrite(HOST, "%REQ(:AUTHORITY)%"));
         }
         // Envoy's own entry would have another address for a client on loopback.
         (manager.use_remote_address, manager.skip_xff_append) = (flag(true), true);
         let hops = router.edge.trusted_hops.value;
-        edits.push(HeaderEdit::Append(set_header(FOR, &if hops == 0 { CLIENT.into() } else { entry_from_end(hops) })));
+        edits.push(overwrite(FOR, &if hops == 0 { CLIENT.into() } else { entry_from_end(hops) }));
         (manager.xff_num_trusted_hops, manager.preserve_external_request_id) = (hops.min(1), hops > 0);
         manager.early_header_mutation_extensions.push(early_mutation(edits));
         manager.http2_protocol_options = Some(Http2ProtocolOptions {
@@ -50,14 +48,13 @@ impl Feature for Forwarded {
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
-        let has_rule =
-            policy.headers.value.as_ref().is_some_and(|rules| rules.find(Direction::Request, PREFIX).is_some());
-        if !has_rule && !route.router.edge.passes(PREFIX) {
+        let rule = policy.headers.value.as_ref().and_then(|rules| rules.find(Direction::Request, PREFIX));
+        if rule.is_none() && !route.router.edge.passes(PREFIX) {
             set_prefix(policy, route);
         }
         // On HTTP/2, the small window would otherwise be the largest body that can be held.
         if policy.further_attempts() > 0 || policy.mode.value == Mode::Async {
-            route.message.request_body_buffer_limit = Some(UInt64Value { value: route.router.buffer_limit.into() });
+            route.message.request_body_buffer_limit.get_or_insert_default().value = route.router.buffer_limit.into();
         }
     }
 }

@@ -1,7 +1,7 @@
 //! How many headers a request or a response may have, and how large, and the replies to a head that Envoy refuses.
 
 use super::{ClusterDraft, Feature, Gateway, HttpConnectionManager, Policy, ResponseMapper};
-use crate::envoy::draft::replies::{all_of, error, flagged, when};
+use crate::envoy::draft::replies::{all_of, error, flagged, has_details, when};
 use crate::envoy::proto::number;
 use crate::input::config::gateway::edge::{DEFAULT_HEADER_COUNT, DEFAULT_HEADER_KILOBYTES};
 
@@ -14,8 +14,8 @@ impl Feature for HeaderLimits {
     fn listener(&self, gateway: Gateway<'_>, manager: &mut HttpConnectionManager) {
         let edge = &gateway.config.router.edge;
         manager.max_request_headers_kb = number(edge.max_header_kilobytes.value);
-        manager.common_http_protocol_options.get_or_insert_default().max_headers_count =
-            number(edge.max_header_count.value);
+        let options = manager.common_http_protocol_options.get_or_insert_default();
+        options.max_headers_count = number(edge.max_header_count.value);
     }
 
     fn replies(&self, gateway: Gateway<'_>) -> Vec<ResponseMapper> {
@@ -39,8 +39,7 @@ impl Feature for HeaderLimits {
             of_request("headers_too_large", &too_large),
         ];
         if !edge.allow_custom_methods.value {
-            let is_invalid = when("response.code_details == 'http1.codec_error'".into());
-            mappers.push(error(is_invalid, "400", "Bad Request", of_method));
+            mappers.push(error(has_details("http1.codec_error"), "400", "Bad Request", of_method));
         }
         mappers
     }

@@ -3,15 +3,13 @@
 //!
 //! The gateway's rules stand in the listener, so that they also reach replies that have no route.
 
-use envoy_types::pb::envoy::config::core::v3::HeaderValueOption;
-use envoy_types::pb::envoy::config::route::v3::Route;
-use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::{self as filter, Mutations};
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::http_connection_manager::ServerHeaderTransformation;
-
 use super::{Feature, Filter, Gateway, HttpConnectionManager, Policy, Redactor, RouteDraft, forwarded};
 use crate::base::diagnostic::Report;
 use crate::envoy::draft::header_names;
-use crate::envoy::proto::{HeaderEdit, any, literal, mutations, set_header};
+use crate::envoy::pb::hcm::http_connection_manager::ServerHeaderTransformation;
+use crate::envoy::pb::header_mutation::{self as filter, Mutations};
+use crate::envoy::pb::{core::HeaderValueOption, route::Route};
+use crate::envoy::proto::{HeaderEdit, any, literal, mutations, overwrite, set_header};
 use crate::input::config::route::headers::{Direction, HeaderRules, Rule, SERVER};
 use crate::model::Mode;
 
@@ -22,8 +20,9 @@ pub struct Headers;
 impl Feature for Headers {
     fn filters(&self, gateway: Gateway<'_>) -> Vec<Filter> {
         let rules = gateway_rules(gateway);
-        let [request, response] = Direction::BOTH.map(|direction| actions(rules.0.iter(), direction, gateway.redactor));
-        let edits = mutations(forwarded::client_address(gateway).into_iter().chain(request), response);
+        let edits = |direction| actions(rules.0.iter(), direction, gateway.redactor);
+        let request = forwarded::client_address(gateway).into_iter().chain(edits(Direction::Request));
+        let edits = mutations(request, edits(Direction::Response));
         if edits == Mutations::default() {
             return vec![Filter::dormant(FILTER, any(&filter::HeaderMutation::default()))];
         }
@@ -51,11 +50,10 @@ impl Feature for Headers {
         if policy.mode.value != Mode::Async && !may_change_side {
             route.message.request_headers_to_remove.extend(std::mem::take(&mut removed));
         }
-        let asked = route.request_headers.drain(..).map(|(name, format)| HeaderEdit::Append(set_header(name, &format)));
-        let [request, response] =
-            Direction::BOTH.map(|direction| actions(policy.own_rules(), direction, route.redactor));
-        let request = asked.chain(removed.into_iter().map(HeaderEdit::Remove)).chain(request);
-        attach(mutations(request, response), &mut route.message);
+        let asked = route.request_headers.drain(..).map(|(name, format)| overwrite(name, &format));
+        let own = |direction| actions(policy.own_rules(), direction, route.redactor);
+        let request = asked.chain(removed.into_iter().map(HeaderEdit::Remove)).chain(own(Direction::Request));
+        attach(mutations(request, own(Direction::Response)), &mut route.message);
     }
 
     fn direct_response(&self, policy: &Policy, route: &mut Route, redactor: &Redactor) {

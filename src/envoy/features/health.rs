@@ -1,12 +1,11 @@
 //! Sick backends: the ejection of an address whose requests fail, and the HTTP check that replaces the TCP one.
 
-use envoy_types::pb::envoy::config::cluster::v3::OutlierDetection;
-use envoy_types::pb::envoy::config::core::v3::{HealthCheck, health_check};
-use envoy_types::pb::envoy::r#type::v3::{CodecClientType, Int64Range};
-
 use super::{ClusterDraft, Feature, Policy, Redactor};
 use crate::base::duration::Timeout;
 use crate::envoy::connections::cluster;
+use crate::envoy::pb::cluster::OutlierDetection;
+use crate::envoy::pb::core::{HealthCheck, health_check};
+use crate::envoy::pb::types::{CodecClientType, Int64Range};
 use crate::envoy::proto::{duration, flag, number};
 use crate::input::config::route::health::{self, Check, EjectOn, HttpCheck};
 use crate::input::config::route::settings::Protocol;

@@ -1,15 +1,13 @@
 //! `healthPath`, for a load balancer. Envoy answers it by itself, with 503 once it is told to drain.
 
-use envoy_types::pb::envoy::config::accesslog::v3::access_log_filter::FilterSpecifier;
-use envoy_types::pb::envoy::extensions::filters::http::health_check::v3::HealthCheck;
-
 use super::{Feature, Filter, Gateway, HttpConnectionManager, ResponseMapper};
 use crate::base::redactable::Redactable;
-use crate::envoy::draft::replies::{all_of, error, when};
+use crate::envoy::draft::replies::{all_of, error, has_details};
+use crate::envoy::pb::{http_filters::health_check::v3::HealthCheck, log::access_log_filter::FilterSpecifier};
 use crate::envoy::proto::{any, flag};
 use crate::envoy::routing::{matching, scope, scope_key};
 
-fn path<'a>(gateway: Gateway<'a>) -> Option<&'a Redactable> {
+fn path(gateway: Gateway<'_>) -> Option<&Redactable> {
     gateway.config.router.edge.health_path.value.as_ref()
 }
 
@@ -29,8 +27,7 @@ impl Feature for HealthPath {
         if path(gateway).is_none() {
             return Vec::new();
         }
-        let has_failed = when("response.code_details == 'health_check_failed'".into());
-        vec![error(has_failed, "503", "Draining", "The gateway is about to stop.")]
+        vec![error(has_details("health_check_failed"), "503", "Draining", "The gateway is about to stop.")]
     }
 }
 

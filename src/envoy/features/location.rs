@@ -1,12 +1,11 @@
 //! `rewriteLocation`. A script sees only the response, so a filter before it copies in what it needs of the request.
 //! Both are skipped for a response with no `Location`.
 
-use envoy_types::pb::envoy::config::route::v3::RouteConfiguration;
-
 use super::{Feature, Filter, Gateway, Lookup, Policy, RouteDraft, backend};
 use crate::envoy::draft::filter::{header_edits, only_if, script, switched_off, switched_on};
+use crate::envoy::pb::route::RouteConfiguration;
 use crate::envoy::proto::matcher::{self, MatchPattern};
-use crate::envoy::proto::{HeaderEdit, set_header, strings};
+use crate::envoy::proto::{overwrite, strings, switch};
 
 const SCRIPT: &str = "location";
 const COPY: &str = "location_request";
@@ -19,7 +18,7 @@ impl Feature for RewriteLocation {
         let host = backend::public_host();
         let request =
             format!("%REQ(X-FORWARDED-PROTO):5% {host} %PATH(NQ:ORIG_OR_PATH)% %UPSTREAM_HOST_NAME% %UPSTREAM_HOST%");
-        let copy = header_edits([], [HeaderEdit::Append(set_header("x-hourgate-request", &request))]);
+        let copy = header_edits(vec![], vec![overwrite("x-hourgate-request", &request)]);
         vec![
             Filter::optional_per_attempt(SCRIPT, only_if(has_location(), script(include_str!("location.lua")))),
             Filter::optional_per_attempt(COPY, only_if(has_location(), copy)),
@@ -37,9 +36,12 @@ impl Feature for RewriteLocation {
             return;
         }
         let segments = route.base_segments(policy).to_string();
-        let switches = [("preservesHost", policy.preserve_host.value), ("repeatsBase", route.repeats_base_path)];
-        let switches = switches.into_iter().filter(|(_, is_on)| *is_on).map(|(name, _)| (name, "true"));
-        let paths = [("path", route.redactor.text(&policy.backend.value.path)), ("baseSegments", &segments)];
-        route.set_metadata(SCRIPT, strings(paths.into_iter().chain(switches)));
+        let arguments = [
+            ("path", Some(route.redactor.text(&policy.backend.value.path))),
+            ("baseSegments", Some(&segments)),
+            ("preservesHost", switch(policy.preserve_host.value)),
+            ("repeatsBase", switch(route.api.repeats_base_path)),
+        ];
+        route.set_metadata(SCRIPT, strings(arguments));
     }
 }

@@ -14,7 +14,6 @@ mod compression;
 mod cors;
 mod deadline;
 mod encoded_slashes;
-
 mod forwarded;
 mod header_limits;
 mod headers;
@@ -33,14 +32,10 @@ mod timeouts;
 mod tracing;
 mod traffic;
 
-use envoy_types::pb::envoy::config::route::v3 as route;
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::{
-    HttpConnectionManager, ResponseMapper,
-};
-
 use super::connections::gateway_cluster::GatewayCluster;
 use super::draft::filter::{Filter, FilterConfig};
 use super::draft::{ClusterDraft, Gateway, HostDraft, RouteDraft};
+use super::pb::{hcm::HttpConnectionManager, hcm::ResponseMapper, route};
 use super::redactor::Redactor;
 use super::routing::matching::Form;
 use super::routing::scope::Lookup;

@@ -3,25 +3,23 @@
 //! Every bucket holds 10⁹ tokens, and refills over its unit of time. A route gives the bucket's name, and what a request
 //! costs, which is 10⁹ divided by the limit.
 
-use envoy_types::pb::envoy::config::core::v3::RuntimeFractionalPercent;
-use envoy_types::pb::envoy::config::route::v3::rate_limit::action::{
-    ActionSpecifier, MetaData, RequestHeaders, meta_data,
-};
-use envoy_types::pb::envoy::config::route::v3::{self as envoy, rate_limit};
-use envoy_types::pb::envoy::extensions::common::ratelimit::v3::{LocalRateLimitDescriptor, rate_limit_descriptor};
-use envoy_types::pb::envoy::extensions::filters::http::local_ratelimit::v3::LocalRateLimit;
-use envoy_types::pb::envoy::r#type::metadata::v3::{MetadataKey, metadata_key};
-use envoy_types::pb::envoy::r#type::v3::{FractionalPercent, TokenBucket};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Feature, Filter, Gateway, Policy, ResponseMapper, RouteDraft, access, forwarded};
 use crate::base::duration::Timeout;
 use crate::envoy::draft::filter::switched_on;
-use crate::envoy::draft::replies::{error, when};
+use crate::envoy::draft::replies::{error, has_details};
+use crate::envoy::pb::extensions::common::ratelimit::v3::{LocalRateLimitDescriptor, rate_limit_descriptor};
+use crate::envoy::pb::route::{self as envoy, rate_limit};
+use crate::envoy::pb::r#type::metadata::v3::{MetadataKey, metadata_key};
+use crate::envoy::pb::types::{FractionalPercent, TokenBucket};
+use crate::envoy::pb::{core::RuntimeFractionalPercent, http_filters::local_ratelimit::v3::LocalRateLimit};
 use crate::envoy::proto::{any, duration, flag, number, set_header, strings};
 use crate::input::config::route::rate_limit::{PERIODS, Per, Period};
 use crate::model::policy::rate_limits::{Bucket, RateLimit};
 use crate::model::{GET, HEAD};
+use metadata_key::{PathSegment, path_segment::Segment};
+use rate_limit::action::{ActionSpecifier, MetaData, RequestHeaders, meta_data};
 
 /// The headers that name a request's bucket for the API's limit, and for the route's limit.
 const OF_API: &str = "x-envoy-api-bucket";
@@ -51,8 +49,7 @@ impl Feature for RateLimits {
 
     fn replies(&self, _: Gateway<'_>) -> Vec<ResponseMapper> {
         let description = "This is over a rate limit. Retry-After has the seconds until it allows another request.";
-        let is_limited = when("response.code_details == 'local_rate_limited'".into());
-        vec![error(is_limited, "429", "Too Many Requests", description)]
+        vec![error(has_details("local_rate_limited"), "429", "Too Many Requests", description)]
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
@@ -87,8 +84,8 @@ fn bucket_name(RateLimit { rate, per, bucket }: &RateLimit, route: &RouteDraft<'
         Bucket::Operation => format!("{} {path}", method.to_ascii_uppercase()),
         Bucket::Selector(table) => table.clone(),
     };
-    let name =
-        xxh3_64(format!("{:?}", (route.file, route.side.name(), within, rate.to_string(), per.to_string())).as_bytes());
+    let limit = (&*route.api.inputs.file, route.side.name(), within, rate.to_string(), per.to_string());
+    let name = xxh3_64(format!("{limit:?}").as_bytes());
     let address = forwarded::CLIENT;
     let caller = match per {
         Per::All => String::new(),
@@ -110,21 +107,16 @@ fn settings(filter: &str, header: &str) -> LocalRateLimit {
         let entries = vec![entry("bucket", String::new()), entry("kind", kind(period, is_shared))];
         LocalRateLimitDescriptor { entries, token_bucket: bucket(period.seconds), ..Default::default() }
     };
-    let path =
-        vec![metadata_key::PathSegment { segment: Some(metadata_key::path_segment::Segment::Key("kind".into())) }];
-    let actions = [
-        ActionSpecifier::RequestHeaders(RequestHeaders {
-            header_name: header.into(),
-            descriptor_key: "bucket".into(),
-            ..Default::default()
-        }),
-        ActionSpecifier::Metadata(MetaData {
-            descriptor_key: "kind".into(),
-            metadata_key: Some(MetadataKey { key: filter.into(), path }),
-            source: meta_data::Source::RouteEntry.into(),
-            ..Default::default()
-        }),
-    ];
+    let path = vec![PathSegment { segment: Some(Segment::Key("kind".into())) }];
+    let by_header =
+        RequestHeaders { header_name: header.into(), descriptor_key: "bucket".into(), ..Default::default() };
+    let by_kind = MetaData {
+        descriptor_key: "kind".into(),
+        metadata_key: Some(MetadataKey { key: filter.into(), path }),
+        source: meta_data::Source::RouteEntry.into(),
+        ..Default::default()
+    };
+    let actions = [ActionSpecifier::RequestHeaders(by_header), ActionSpecifier::Metadata(by_kind)];
     let of_route = |key: &str| format!("%METADATA(ROUTE:{filter}:{key})%");
     let descriptors = PERIODS.into_iter().flat_map(|period| [descriptor(period, true), descriptor(period, false)]);
     let all = FractionalPercent { numerator: 100, ..Default::default() };

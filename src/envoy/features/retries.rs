@@ -1,12 +1,11 @@
 //! Retries and hedges, each to another of the backend's addresses if it has several.
 
-use envoy_types::pb::envoy::config::route::v3::{RetryPolicy, retry_policy};
-use envoy_types::pb::envoy::extensions::retry::host::previous_hosts::v3::PreviousHostsPredicate;
-use envoy_types::pb::envoy::extensions::retry::priority::previous_priorities::v3::PreviousPrioritiesConfig;
-
 use super::{ClusterDraft, Feature, Gateway, Policy, ResponseMapper, RouteDraft};
 use crate::base::duration::Timeout;
 use crate::envoy::draft::replies::{error, has_status};
+use crate::envoy::pb::extensions::retry::host::previous_hosts::v3::PreviousHostsPredicate;
+use crate::envoy::pb::extensions::retry::priority::previous_priorities::v3::PreviousPrioritiesConfig;
+use crate::envoy::pb::route::{RetryPolicy, retry_policy};
 use crate::envoy::proto::{any, duration, number};
 use crate::input::config::route::timeouts::Timer;
 use crate::input::config::values::backend::Backend;
@@ -38,20 +37,20 @@ impl Feature for Retries {
         // Envoy hedges only where some condition is named, and this one has no statuses.
         retry.retry_on = "retriable-status-codes".into();
         if let Some(retries) = &policy.retries.value {
+            retry.retry_on = "connect-failure,refused-stream".into();
+            if !retries.statuses.is_empty() {
+                retry.retry_on += ",retriable-status-codes";
+            }
             // Only `reset` retries an attempt that `perTry` has ended.
-            let conditions = [
-                ("connect-failure,refused-stream", true),
-                ("retriable-status-codes", !retries.statuses.is_empty()),
-                ("reset", retries.on_reset),
-            ];
-            let conditions: Vec<&str> = conditions.iter().filter(|(_, holds)| *holds).map(|(name, _)| *name).collect();
-            retry.retry_on = conditions.join(",");
+            if retries.on_reset {
+                retry.retry_on += ",reset";
+            }
             retry.retriable_status_codes = retries.statuses.clone();
         }
         // A hedge waits out the gap too, so there is one only for the retries that were asked for.
         let has_gap = policy.retries_statuses() || !policy.timeout(Timer::Hedge).is_on();
         let base_interval = duration(if has_gap { route.router.retry.base_interval } else { Timeout::Millis(1) });
-        retry.retry_back_off = Some(retry_policy::RetryBackOff { base_interval, max_interval: None });
+        retry.retry_back_off.get_or_insert_default().base_interval = base_interval;
         try_another_address(retry, &policy.backend.value);
     }
 

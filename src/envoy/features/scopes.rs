@@ -1,10 +1,9 @@
 //! Finding a request's table when its first segment is not enough: a Lua filter for each other lookup.
 
-use envoy_types::pb::envoy::config::route::v3::RouteConfiguration;
-use envoy_types::pb::envoy::extensions::filters::http::lua::v3::{LuaPerRoute, lua_per_route};
-
 use super::{Feature, Filter, Gateway, Lookup};
 use crate::envoy::draft::filter::script;
+use crate::envoy::pb::lua::{LuaPerRoute, lua_per_route::Override};
+use crate::envoy::pb::route::RouteConfiguration;
 use crate::envoy::proto::any;
 use crate::envoy::routing::scope;
 
@@ -26,9 +25,8 @@ impl Feature for Scopes {
     fn table(&self, lookup: Lookup, table: &mut RouteConfiguration) {
         table.request_headers_to_remove.push(scope::HEADER.into());
         // The filters exist by now. Only Lua's own switch is read again after the request is re-routed.
-        let off =
-            || any(&LuaPerRoute { r#override: Some(lua_per_route::Override::Disabled(true)), ..Default::default() });
+        let off = any(&LuaPerRoute { r#override: Some(Override::Disabled(true)), ..Default::default() });
         let later = Lookup::fallbacks().skip_while(|earlier| *earlier != lookup).skip(1);
-        table.typed_per_filter_config.extend(later.map(|later| (later.filter_name(), off())));
+        table.typed_per_filter_config.extend(later.map(|later| (later.filter_name(), off.clone())));
     }
 }

@@ -5,7 +5,7 @@ use super::timeouts::{REPLY_FILTER, replaceable, route_timed_out};
 use super::{Feature, Filter, Gateway, Policy, ResponseMapper, RouteDraft};
 use crate::envoy::draft::filter::run_script;
 use crate::envoy::draft::replies::{has_metadata, mapper, when};
-use crate::envoy::proto::strings;
+use crate::envoy::proto::{strings, switch};
 use crate::input::config::route::reply::Reply;
 
 pub struct TimeoutReply;
@@ -30,9 +30,9 @@ impl Feature for TimeoutReply {
             ("status", status.as_deref()),
             ("body", body),
             ("contentType", content_type.or(body.and(Some("text/plain")))),
-            ("close", close.then_some("true")),
+            ("close", switch(*close)),
         ];
         route.enable(REPLY_FILTER, run_script());
-        route.set_metadata(REPLY_FILTER, strings(arguments.into_iter().filter_map(|(key, value)| Some((key, value?)))));
+        route.set_metadata(REPLY_FILTER, strings(arguments));
     }
 }

@@ -1,12 +1,10 @@
 //! Timeouts: Envoy's timer for each of hourgate's, on a plain or a streaming route, and the reply when it fires.
 
-use envoy_types::pb::envoy::config::core::v3::HttpProtocolOptions;
-use envoy_types::pb::envoy::config::route::v3::{HedgePolicy, RetryPolicy};
-
 use super::{ClusterDraft, Feature, Gateway, HttpConnectionManager, Policy, ResponseMapper, RouteDraft};
 use crate::base::duration::Timeout;
 use crate::envoy::draft::replies::{error, flagged, has_metadata, when};
-use crate::envoy::proto::{duration, number, set_header, strings};
+use crate::envoy::pb::core::HttpProtocolOptions;
+use crate::envoy::proto::{duration, number, set_header, strings, switch};
 use crate::input::config::route::timeouts::Timer;
 use crate::model::Mode;
 
@@ -118,12 +116,9 @@ impl Feature for Timeouts {
         let total = policy.longest_exchange();
         if let Mode::Streaming { .. } = policy.mode.value {
             // Envoy's per-try timeout ends at the response headers, which is what `route` means here.
-            let roles = [
-                (PER_TRY_IS_ROUTE, whole <= per_try),
-                (TOTAL_IS_STREAMING_LIMIT, total < policy.timeout(Timer::Total)),
-            ];
-            let roles = roles.into_iter().filter(|(_, holds)| *holds).map(|(role, _)| (role, "true"));
-            route.set_metadata(STREAMING, strings(roles));
+            let per_try_role = (PER_TRY_IS_ROUTE, switch(whole <= per_try));
+            let total_role = (TOTAL_IS_STREAMING_LIMIT, switch(total < policy.timeout(Timer::Total)));
+            route.set_metadata(STREAMING, strings([per_try_role, total_role]));
             route.message.request_headers_to_remove.push(TIME_LEFT.into());
             (whole, per_try) = (Timeout::Off, per_try.min(whole));
         }
@@ -131,13 +126,12 @@ impl Feature for Timeouts {
         route.action.idle_timeout = duration(policy.timeout(Timer::Idle));
         if hedge.is_on() {
             // The per-try timer then starts another attempt, and ends none.
-            route.action.hedge_policy = Some(HedgePolicy { hedge_on_per_try_timeout: true, ..Default::default() });
+            route.action.hedge_policy.get_or_insert_default().hedge_on_per_try_timeout = true;
             per_try = hedge;
         }
         if per_try.is_on() {
-            let per_try_timeout = duration(per_try);
-            route.action.retry_policy =
-                Some(RetryPolicy { num_retries: number(0), per_try_timeout, ..Default::default() });
+            let retry = route.action.retry_policy.insert(Default::default());
+            (retry.num_retries, retry.per_try_timeout) = (number(0), duration(per_try));
         }
         if total.is_on() {
             route.action.max_stream_duration.get_or_insert_default().max_stream_duration = duration(total);

@@ -2,23 +2,19 @@
 
 use std::sync::Arc;
 
-use envoy_types::pb::envoy::config::core::v3::{GrpcService, HeaderValue, TypedExtensionConfig, grpc_service};
-use envoy_types::pb::envoy::config::trace::v3 as trace;
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3 as hcm;
-use envoy_types::pb::envoy::extensions::request_id::uuid::v3::UuidRequestIdConfig;
-use envoy_types::pb::envoy::extensions::tracers::opentelemetry::samplers::v3 as samplers;
-use envoy_types::pb::envoy::r#type::tracing::v3::{CustomTag, custom_tag};
-use envoy_types::pb::envoy::r#type::v3::Percent;
-use trace::zipkin_config::{CollectorEndpointVersion, TraceContextOption};
-
 use super::{Feature, Gateway, HttpConnectionManager, Redactor, access_log, backend};
 use crate::base::duration::Timeout;
 use crate::base::redactable::Redactable;
 use crate::envoy::connections::gateway_cluster::{self, GatewayCluster};
-use crate::envoy::proto::{any, duration, extension, flag, literal, number, per_million};
+use crate::envoy::pb::core::{HeaderValue, TypedExtensionConfig};
+use crate::envoy::pb::r#type::tracing::v3::{CustomTag, custom_tag::Type};
+use crate::envoy::pb::{config::trace::v3 as trace, extensions::request_id::uuid::v3::UuidRequestIdConfig};
+use crate::envoy::pb::{extensions::tracers::opentelemetry::samplers::v3 as samplers, hcm, types::Percent};
+use crate::envoy::proto::{any, duration, extension, flag, grpc_service, literal, number, per_million};
 use crate::input::config::gateway::tracing::{self, Format};
 use crate::input::config::route::settings::Protocol;
 use crate::input::config::values::backend::Backend;
+use trace::zipkin_config::{CollectorEndpointVersion, TraceContextOption};
 
 const PURPOSE: &str = "tracing";
 /// Bounds how long a collector that hangs can hold Envoy's memory.
@@ -26,7 +22,7 @@ const EXPORT_TIMEOUT: Timeout = Timeout::seconds(10);
 
 pub struct Tracing;
 
-fn settings<'a>(gateway: Gateway<'a>) -> Option<(&'a tracing::Tracing, &'a Arc<Backend>)> {
+fn settings(gateway: Gateway<'_>) -> Option<(&tracing::Tracing, &Arc<Backend>)> {
     let settings = &gateway.config.tracing.as_ref()?.value;
     Some((settings, settings.collectors.get(&gateway.environment.name)?))
 }
@@ -42,8 +38,7 @@ impl Feature for Tracing {
 
     fn listener(&self, gateway: Gateway<'_>, manager: &mut HttpConnectionManager) {
         let Some((settings, collector)) = settings(gateway) else { return };
-        let tag =
-            |(tag, format): (&str, _)| CustomTag { tag: tag.into(), r#type: Some(custom_tag::Type::Value(format)) };
+        let tag = |(tag, format): (&str, _)| CustomTag { tag: tag.into(), r#type: Some(Type::Value(format)) };
         let host = backend::public_host();
         let path = format!("%PATH(NQ:ORIG_OR_PATH):{}%", settings.max_path_length);
         let tags = [
@@ -95,16 +90,15 @@ fn provider(settings: &tracing::Tracing, collector: &Backend, redactor: &Redacto
                 value: redactor.text(value).into(),
                 ..Default::default()
             };
-            let target = grpc_service::EnvoyGrpc { cluster_name: cluster, authority, ..Default::default() };
-            let grpc_service = Some(GrpcService {
-                target_specifier: Some(grpc_service::TargetSpecifier::EnvoyGrpc(target)),
-                initial_metadata: settings.credential.iter().map(header).collect(),
-                timeout: duration(EXPORT_TIMEOUT),
+            let mut service = grpc_service(cluster, authority);
+            service.initial_metadata = settings.credential.iter().map(header).collect();
+            service.timeout = duration(EXPORT_TIMEOUT);
+            let config = trace::OpenTelemetryConfig {
+                grpc_service: Some(service),
+                service_name: redactor.text(&settings.service_name).into(),
+                sampler: Some(sampler(settings.sample_percent)),
                 ..Default::default()
-            });
-            let (service_name, sampler) =
-                (redactor.text(&settings.service_name).into(), Some(sampler(settings.sample_percent)));
-            let config = trace::OpenTelemetryConfig { grpc_service, service_name, sampler, ..Default::default() };
+            };
             ("opentelemetry", any(&config))
         }
         Format::Zipkin => {

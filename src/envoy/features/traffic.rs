@@ -1,15 +1,13 @@
 //! `[traffic]`: each worker streams its finished requests to hourgate, by the gRPC access log service. Envoy drops
 //! what it cannot send, so no request ever waits for it.
 
-use envoy_types::pb::envoy::config::accesslog::v3 as log;
-use envoy_types::pb::envoy::config::core::v3::{ApiVersion, GrpcService, RuntimeUInt32, grpc_service};
-use envoy_types::pb::envoy::extensions::access_loggers::grpc::v3 as grpc;
-use log::access_log_filter::FilterSpecifier;
-
 use super::{Feature, Gateway, HttpConnectionManager, Redactor};
 use crate::base::duration::Timeout;
-use crate::envoy::proto::{any, duration, number, per_million, set_header};
+use crate::envoy::draft::replies::{comparison, log_filter};
+use crate::envoy::pb::{core::ApiVersion, extensions::access_loggers::grpc::v3 as grpc, log};
+use crate::envoy::proto::{any, duration, grpc_service, number, per_million, set_header};
 use crate::input::config::gateway::traffic::{FIRST_ERROR_STATUS, LOG_NAME, SAMPLED_BELOW, Traffic};
+use log::{access_log_filter::FilterSpecifier, comparison_filter::Op};
 
 const FLUSH_INTERVAL: Timeout = Timeout::Millis(500);
 /// About 180 requests.
@@ -29,11 +27,9 @@ impl Feature for TrafficReports {
 }
 
 fn to_hourgate(traffic: &Traffic, redactor: &Redactor) -> log::AccessLog {
-    let target = grpc_service::EnvoyGrpc { cluster_name: redactor.text(&traffic.cluster).into(), ..Default::default() };
-    let target_specifier = Some(grpc_service::TargetSpecifier::EnvoyGrpc(target));
     let common = grpc::CommonGrpcAccessLogConfig {
         log_name: format!("{LOG_NAME}{}", traffic.sample),
-        grpc_service: Some(GrpcService { target_specifier, ..Default::default() }),
+        grpc_service: Some(grpc_service(redactor.text(&traffic.cluster).into(), String::new())),
         transport_api_version: ApiVersion::V3.into(),
         buffer_flush_interval: duration(FLUSH_INTERVAL),
         buffer_size_bytes: number(BATCH_BYTES),
@@ -49,15 +45,11 @@ fn to_hourgate(traffic: &Traffic, redactor: &Redactor) -> log::AccessLog {
 
 /// Every request that is slow, failed or flagged, and one in `sample` of the others.
 fn sampled(sample: u32) -> log::AccessLogFilter {
-    let at_least = |name: &str, least: u32| {
-        let value = Some(RuntimeUInt32 { default_value: least, runtime_key: format!("hourgate.traffic_{name}") });
-        Some(log::ComparisonFilter { op: log::comparison_filter::Op::Ge.into(), value })
-    };
+    let is_slow = comparison(Op::Ge, SAMPLED_BELOW.as_millis() as u32, "traffic_millis");
+    let has_failed = comparison(Op::Ge, FIRST_ERROR_STATUS, "traffic_status");
     let filters = [
-        FilterSpecifier::DurationFilter(log::DurationFilter {
-            comparison: at_least("millis", SAMPLED_BELOW.as_millis() as u32),
-        }),
-        FilterSpecifier::StatusCodeFilter(log::StatusCodeFilter { comparison: at_least("status", FIRST_ERROR_STATUS) }),
+        FilterSpecifier::DurationFilter(log::DurationFilter { comparison: is_slow }),
+        FilterSpecifier::StatusCodeFilter(log::StatusCodeFilter { comparison: has_failed }),
         FilterSpecifier::ResponseFlagFilter(log::ResponseFlagFilter::default()),
         FilterSpecifier::RuntimeFilter(log::RuntimeFilter {
             runtime_key: "hourgate.traffic_sample".into(),
@@ -66,6 +58,5 @@ fn sampled(sample: u32) -> log::AccessLogFilter {
             use_independent_randomness: true,
         }),
     ];
-    let filter = |specifier| log::AccessLogFilter { filter_specifier: Some(specifier) };
-    filter(FilterSpecifier::OrFilter(log::OrFilter { filters: filters.map(filter).into() }))
+    log_filter(FilterSpecifier::OrFilter(log::OrFilter { filters: filters.map(log_filter).into() }))
 }

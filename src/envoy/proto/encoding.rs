@@ -6,12 +6,10 @@
 
 use std::ops::Range;
 
-use envoy_types::pb::google::protobuf::Any;
-use prost::encoding::{
-    DecodeContext, WireType, decode_key, decode_varint, encode_key, encode_varint, encoded_len_varint, key_len,
-    skip_field,
-};
+use prost::encoding::{self as wire, WireType};
 use prost::{DecodeError, Name};
+
+use crate::envoy::pb::protobuf::Any;
 
 /// A field that is a map, or whose message holds a map at any depth.
 struct Field {
@@ -58,9 +56,9 @@ impl Encoded {
     /// Adds what is already encoded as the field with `number`. This is only for what would be costly to encode
     /// again: routes in their table, and resources in a response.
     pub fn splice(mut self, number: u32, inner: &[u8]) -> Encoded {
-        self.0.reserve(encoded_len_varint(inner.len() as u64) + key_len(number) + inner.len());
-        encode_key(number, WireType::LengthDelimited, &mut self.0);
-        encode_varint(inner.len() as u64, &mut self.0);
+        self.0.reserve(wire::encoded_len_varint(inner.len() as u64) + wire::key_len(number) + inner.len());
+        wire::encode_key(number, WireType::LengthDelimited, &mut self.0);
+        wire::encode_varint(inner.len() as u64, &mut self.0);
         self.0.extend_from_slice(inner);
         self
     }
@@ -85,13 +83,13 @@ fn sort_maps(message: &mut [u8], fields: &[Field]) -> Result<(), DecodeError> {
     let mut end = 0;
     while end < message.len() {
         let (start, mut rest) = (end, &message[end..]);
-        let (number, wire_type) = decode_key(&mut rest)?;
+        let (number, wire_type) = wire::decode_key(&mut rest)?;
         let Some(field) = fields.iter().find(|field| field.number == number) else {
-            skip_field(wire_type, number, &mut rest, DecodeContext::default())?;
+            wire::skip_field(wire_type, number, &mut rest, Default::default())?;
             end = message.len() - rest.len();
             continue;
         };
-        let length = decode_varint(&mut rest)? as usize;
+        let length = wire::decode_varint(&mut rest)? as usize;
         let content = message.len() - rest.len();
         end = content + length;
         if let Some(inner) = field.inner {
@@ -113,10 +111,10 @@ fn sort_maps(message: &mut [u8], fields: &[Field]) -> Result<(), DecodeError> {
 
 #[cfg(test)]
 mod tests {
-    use envoy_types::pb::envoy::config::core::v3::Metadata;
-    use envoy_types::pb::envoy::config::route::v3::{Route, VirtualHost};
-    use envoy_types::pb::envoy::extensions::filters::http::jwt_authn::v3::{JwtAuthentication, JwtProvider};
-    use envoy_types::pb::google::protobuf::{ListValue, Struct, Value, value};
+    use crate::envoy::pb::core::Metadata;
+    use crate::envoy::pb::http_filters::jwt_authn::v3::{JwtAuthentication, JwtProvider};
+    use crate::envoy::pb::protobuf::{ListValue, Struct, Value, value};
+    use crate::envoy::pb::route::{Route, VirtualHost};
 
     use super::*;
     use crate::envoy::proto::strings;

@@ -1,20 +1,16 @@
 //! Small helpers for Envoy's unified matchers, which pick a list of routes or skip a filter.
 
-use envoy_types::pb::envoy::extensions::matching::common_inputs::network::v3 as network;
-use envoy_types::pb::envoy::extensions::matching::input_matchers::metadata::v3::Metadata;
-use envoy_types::pb::envoy::r#type::matcher::v3::{self as inputs, ValueMatcher, value_matcher};
-
-use envoy_types::pb::xds::core::v3::TypedExtensionConfig;
-use envoy_types::pb::xds::r#type::matcher::v3::matcher::{MatcherList, MatcherType, OnMatch, matcher_list, on_match};
-use envoy_types::pb::xds::r#type::matcher::v3::regex_matcher::EngineType;
-pub use envoy_types::pb::xds::r#type::matcher::v3::string_matcher::MatchPattern;
-use envoy_types::pb::xds::r#type::matcher::v3::{Matcher, RegexMatcher, StringMatcher};
-use matcher_list::FieldMatcher;
-pub use matcher_list::Predicate;
+use super::{Any, any};
+use crate::envoy::pb::extensions::matching::common_inputs::network::v3 as network;
+use crate::envoy::pb::extensions::matching::input_matchers::metadata::v3::Metadata;
+use crate::envoy::pb::matchers::{self as inputs, ValueMatcher, value_matcher};
+use crate::envoy::pb::xds::core::v3::TypedExtensionConfig;
+use crate::envoy::pb::xds_matchers::matcher::{MatcherList, MatcherType, OnMatch, matcher_list, on_match};
+pub use crate::envoy::pb::xds_matchers::string_matcher::MatchPattern;
+use crate::envoy::pb::xds_matchers::{Matcher, RegexMatcher, StringMatcher, regex_matcher::EngineType};
 pub use matcher_list::predicate::{MatchType, PredicateList};
 use matcher_list::predicate::{SinglePredicate, single_predicate};
-
-use super::{Any, any};
+pub use matcher_list::{FieldMatcher, Predicate};
 
 fn extension(name: &str, config: Any) -> TypedExtensionConfig {
     TypedExtensionConfig { name: name.into(), typed_config: Some(config) }
@@ -35,21 +31,19 @@ pub fn regex(regex: String) -> MatchPattern {
 
 /// An absent header matches no pattern.
 pub fn header(name: &str, pattern: MatchPattern) -> Predicate {
-    has_value(header_input(name), pattern)
+    has_value(header_input(name), pattern, false)
 }
 
 pub fn header_in_any_case(name: &str, text: &str) -> Predicate {
-    let value = StringMatcher { match_pattern: Some(MatchPattern::Exact(text.into())), ignore_case: true };
-    test(header_input(name), single_predicate::Matcher::ValueMatch(value))
+    has_value(header_input(name), MatchPattern::Exact(text.into()), true)
 }
 
 pub fn response_header(name: &str, pattern: MatchPattern) -> Predicate {
-    has_value(extension(name, any(&inputs::HttpResponseHeaderMatchInput { header_name: name.into() })), pattern)
+    has_value(extension(name, any(&inputs::HttpResponseHeaderMatchInput { header_name: name.into() })), pattern, false)
 }
 
-fn has_value(input: TypedExtensionConfig, pattern: MatchPattern) -> Predicate {
-    let value = StringMatcher { match_pattern: Some(pattern), ignore_case: false };
-    test(input, single_predicate::Matcher::ValueMatch(value))
+fn has_value(input: TypedExtensionConfig, pattern: MatchPattern, ignore_case: bool) -> Predicate {
+    test(input, single_predicate::Matcher::ValueMatch(StringMatcher { match_pattern: Some(pattern), ignore_case }))
 }
 
 /// Tests whether a filter has set this key in the request's metadata.

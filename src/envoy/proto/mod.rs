@@ -4,17 +4,16 @@
 mod encoding;
 pub mod matcher;
 
-pub use envoy_types::pb::envoy::config::common::mutation_rules::v3::header_mutation::Action as HeaderEdit;
-use envoy_types::pb::envoy::config::common::mutation_rules::v3::{HeaderMutation, header_mutation};
-use envoy_types::pb::envoy::config::core::v3 as core;
-use envoy_types::pb::envoy::extensions::filters::http::header_mutation::v3::Mutations;
-use envoy_types::pb::envoy::extensions::http::early_header_mutation::header_mutation::v3 as early;
-use envoy_types::pb::envoy::r#type::matcher::v3::{self as matchers, value_matcher::MatchPattern as ValuePattern};
-use envoy_types::pb::envoy::r#type::v3::{FractionalPercent, fractional_percent::DenominatorType};
-pub use envoy_types::pb::google::protobuf::Any;
-use envoy_types::pb::google::protobuf::{BoolValue, Duration, ListValue, Struct, UInt32Value, Value, value};
-
 use crate::base::duration::Timeout;
+pub use crate::envoy::pb::config::common::mutation_rules::v3::header_mutation::Action as HeaderEdit;
+use crate::envoy::pb::config::common::mutation_rules::v3::{HeaderMutation, header_mutation};
+use crate::envoy::pb::header_mutation::Mutations;
+use crate::envoy::pb::matchers::value_matcher::MatchPattern as ValuePattern;
+use crate::envoy::pb::matchers::{self, MetadataMatcher, StringMatcher, string_matcher::MatchPattern};
+pub use crate::envoy::pb::protobuf::Any;
+use crate::envoy::pb::protobuf::{BoolValue, Duration, ListValue, Struct, UInt32Value, Value, value};
+use crate::envoy::pb::types::{FractionalPercent, fractional_percent::DenominatorType};
+use crate::envoy::pb::{core, extensions::http::early_header_mutation::header_mutation::v3 as early};
 pub use encoding::{Encoded, any};
 
 pub fn extension(name: &str, config: Any) -> core::TypedExtensionConfig {
@@ -49,9 +48,15 @@ pub fn per_million(numerator: u32) -> Option<FractionalPercent> {
     Some(FractionalPercent { numerator, denominator: DenominatorType::Million.into() })
 }
 
-pub fn strings<'a>(fields: impl IntoIterator<Item = (&'a str, &'a str)>) -> Struct {
+/// A `Struct` of texts. A field whose text is `None` is left out.
+pub fn strings<'a, T: Into<Option<&'a str>>>(fields: impl IntoIterator<Item = (&'a str, T)>) -> Struct {
     let value = |text: &str| Value { kind: Some(value::Kind::StringValue(text.into())) };
-    Struct { fields: fields.into_iter().map(|(key, text)| (key.into(), value(text))).collect() }
+    Struct { fields: fields.into_iter().filter_map(|(key, text)| Some((key.into(), value(text.into()?)))).collect() }
+}
+
+/// The text of a switch in [`strings`].
+pub fn switch(is_on: bool) -> Option<&'static str> {
+    is_on.then_some("true")
 }
 
 /// Converts a JSON object, and leaves out its nulls.
@@ -96,22 +101,36 @@ pub fn address(host: &str, port: u16) -> Option<core::Address> {
     Some(core::Address { address: Some(core::address::Address::SocketAddress(socket)) })
 }
 
-pub fn string_match(pattern: matchers::string_matcher::MatchPattern) -> matchers::StringMatcher {
-    matchers::StringMatcher { match_pattern: Some(pattern), ignore_case: false }
+pub fn grpc_service(cluster_name: String, authority: String) -> core::GrpcService {
+    let target = core::grpc_service::EnvoyGrpc { cluster_name, authority, ..Default::default() };
+    let target_specifier = Some(core::grpc_service::TargetSpecifier::EnvoyGrpc(target));
+    core::GrpcService { target_specifier, ..Default::default() }
 }
 
-pub fn exactly(text: &str) -> matchers::StringMatcher {
-    string_match(matchers::string_matcher::MatchPattern::Exact(text.into()))
+pub fn string_match(pattern: MatchPattern) -> StringMatcher {
+    StringMatcher { match_pattern: Some(pattern), ignore_case: false }
 }
 
-pub fn starts_with(text: &str) -> matchers::StringMatcher {
-    string_match(matchers::string_matcher::MatchPattern::Prefix(text.into()))
+pub fn exactly(text: &str) -> StringMatcher {
+    string_match(MatchPattern::Exact(text.into()))
+}
+
+pub fn starts_with(text: &str) -> StringMatcher {
+    string_match(MatchPattern::Prefix(text.into()))
+}
+
+pub fn contains(text: &str) -> StringMatcher {
+    string_match(MatchPattern::Contains(text.into()))
+}
+
+pub fn matches_regex(regex: matchers::RegexMatcher) -> StringMatcher {
+    string_match(MatchPattern::SafeRegex(regex))
 }
 
 /// Tests the value at `path` in one namespace of some metadata.
-pub fn metadata_matcher(namespace: &str, path: &[&str], value: ValuePattern) -> Option<matchers::MetadataMatcher> {
+pub fn metadata_matcher(namespace: &str, path: &[&str], value: ValuePattern) -> Option<MetadataMatcher> {
     use matchers::metadata_matcher::{PathSegment, path_segment::Segment};
-    Some(matchers::MetadataMatcher {
+    Some(MetadataMatcher {
         filter: namespace.into(),
         path: path.iter().map(|&key| PathSegment { segment: Some(Segment::Key(key.into())) }).collect(),
         value: Some(matchers::ValueMatcher { match_pattern: Some(value) }),
@@ -139,6 +158,11 @@ pub fn set_header(name: &str, format: &str) -> core::HeaderValueOption {
     }
 }
 
+/// As [`set_header`], for a list of edits.
+pub fn overwrite(name: &str, format: &str) -> HeaderEdit {
+    HeaderEdit::Append(set_header(name, format))
+}
+
 fn mutation(action: HeaderEdit) -> HeaderMutation {
     HeaderMutation { action: Some(action) }
 }
@@ -161,6 +185,6 @@ pub fn mutations(
 }
 
 /// Removes each header whose name matches.
-pub fn remove_matching(name: matchers::StringMatcher) -> HeaderEdit {
+pub fn remove_matching(name: StringMatcher) -> HeaderEdit {
     HeaderEdit::RemoveOnMatch(header_mutation::RemoveOnMatch { key_matcher: Some(name) })
 }

@@ -9,13 +9,13 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use envoy_types::pb::envoy::service::discovery::v3 as discovery;
-use envoy_types::pb::google::protobuf::Any;
 use imbl::OrdMap;
 use imbl::ordmap::DiffItem;
 use prost::Message;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::proto::Encoded;
+use crate::envoy::pb::protobuf::Any;
 use crate::model::FileKey;
 pub use kind::Kind;
 
@@ -53,7 +53,7 @@ pub enum Warmup {
     Slow(Duration),
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Resource {
     pub name: Name,
     pub version: u64,
@@ -95,11 +95,8 @@ impl Resource {
         // The number of `resources` in both kinds of response, and of `resource` in an entry of a delta response.
         const RESOURCES: u32 = 2;
         let any = Encoded::new(&Any { type_url: kind.type_url().into(), value: body.into_bytes() });
-        let head = Encoded::new(&discovery::Resource {
-            name: name.to_string(),
-            version: version_text(version),
-            ..Default::default()
-        });
+        let head = discovery::Resource { name: name.to_string(), version: version_text(version), ..Default::default() };
+        let head = Encoded::new(&head);
         let head_length = head.bytes().len();
         let resource = head.splice(RESOURCES, any.bytes()).into_bytes();
         let entry = Encoded::default().splice(RESOURCES, &resource).into_bytes();
@@ -115,7 +112,7 @@ impl Resource {
 
     /// A resource that a proxy holds and this process has never seen.
     pub fn unknown(name: Name, version: u64) -> Arc<Resource> {
-        Resource::without_body(name, version, Summary::default())
+        Arc::new(Resource { name, version, ..Default::default() })
     }
 
     /// Stands for a table of which a proxy holds this version or `other`, and so may use the clusters of both.
@@ -123,12 +120,7 @@ impl Resource {
         let clusters = self.summary.clusters.iter().chain(other.iter().flat_map(|other| &other.summary.clusters));
         let clusters: BTreeSet<&Name> = clusters.collect();
         let summary = Summary { clusters: clusters.into_iter().cloned().collect(), ..Summary::default() };
-        Resource::without_body(self.name.clone(), self.digest(), summary)
-    }
-
-    fn without_body(name: Name, version: u64, summary: Summary) -> Arc<Resource> {
-        let (delta_entry, shared_end) = (Bytes::new(), Bytes::new());
-        Arc::new(Resource { name, version, summary, delta_entry, shared_end, any_field_at: 0 })
+        Arc::new(Resource { name: self.name.clone(), version: self.digest(), summary, ..Default::default() })
     }
 
     pub fn is_known(&self) -> bool {
@@ -218,9 +210,7 @@ impl ResourceSet {
         if self != wanted {
             for item in self.by_name.diff(&wanted.by_name) {
                 match item {
-                    DiffItem::Add(_, resource) | DiffItem::Update { new: (_, resource), .. } => {
-                        put.push(resource.clone())
-                    }
+                    DiffItem::Add(_, new) | DiffItem::Update { new: (_, new), .. } => put.push(new.clone()),
                     DiffItem::Remove(_, resource) => removed.push(resource.clone()),
                 }
             }

@@ -1,11 +1,9 @@
 //! Route matches, and path templates as RE2 expressions in which a user's text is always literal.
 
-use envoy_types::pb::envoy::config::route::v3::{HeaderMatcher, RouteMatch, header_matcher, route_match};
-use envoy_types::pb::envoy::r#type::matcher::v3::{RegexMatchAndSubstitute, RegexMatcher, StringMatcher};
-use envoy_types::pb::envoy::r#type::matcher::v3::{regex_matcher, string_matcher::MatchPattern};
-
 use super::scope;
-use crate::envoy::proto::{exactly, number, starts_with, string_match};
+use crate::envoy::pb::matchers::{RegexMatchAndSubstitute, RegexMatcher, StringMatcher, regex_matcher};
+use crate::envoy::pb::route::{HeaderMatcher, RouteMatch, header_matcher, route_match::PathSpecifier};
+use crate::envoy::proto::{contains, exactly, matches_regex, number, starts_with};
 use crate::envoy::redactor::Redactor;
 use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
 use crate::input::config::values::hosts::SANDBOX;
@@ -103,7 +101,7 @@ fn header(name: &str, value: StringMatcher) -> HeaderMatcher {
 }
 
 fn header_matches(name: &str, pattern: String, size: usize) -> HeaderMatcher {
-    header(name, string_match(MatchPattern::SafeRegex(regex(pattern, size))))
+    header(name, matches_regex(regex(pattern, size)))
 }
 
 pub fn header_is(name: &str, value: &str) -> HeaderMatcher {
@@ -136,8 +134,8 @@ pub fn on_hosts(side: Side, hosts: &[String]) -> HeaderMatcher {
 /// expression, and which unlike `:path` has no query.
 pub fn traversal() -> RouteMatch {
     RouteMatch {
-        headers: vec![header(scope::HEADER, string_match(MatchPattern::Contains(spelling::DOTS.into())))],
-        path_specifier: Some(route_match::PathSpecifier::SafeRegex(regex(spelling::TRAVERSAL.into(), 0))),
+        headers: vec![header(scope::HEADER, contains(spelling::DOTS))],
+        path_specifier: Some(PathSpecifier::SafeRegex(regex(spelling::TRAVERSAL.into(), 0))),
         ..Default::default()
     }
 }
@@ -151,7 +149,7 @@ pub fn guarded(method: &str, paths: &[(&Template, Form)], expressions: &[String]
     let any_path = patterns.join("|");
     // Envoy tries the headers first, so the largest expression is the last.
     let mut all: Vec<&String> = [&any_path].into_iter().chain(expressions).collect();
-    let path_specifier = all.pop().map(|last| route_match::PathSpecifier::SafeRegex(regex(last.clone(), usize::MAX)));
+    let path_specifier = all.pop().map(|last| PathSpecifier::SafeRegex(regex(last.clone(), usize::MAX)));
     let headers = [header_is(":method", method)].into_iter().chain(all.into_iter().map(on_header)).collect();
     RouteMatch { headers, path_specifier, ..Default::default() }
 }
@@ -161,7 +159,7 @@ pub fn route_match(method: &str, path: &Template, form: Form) -> RouteMatch {
 }
 
 pub fn method_and_path(method: &str, path: RegexMatcher) -> RouteMatch {
-    RouteMatch { path_specifier: Some(route_match::PathSpecifier::SafeRegex(path)), ..on_method(method) }
+    RouteMatch { path_specifier: Some(PathSpecifier::SafeRegex(path)), ..on_method(method) }
 }
 
 /// A match that has no path yet.
@@ -172,7 +170,7 @@ pub fn on_method(method: &str) -> RouteMatch {
 
 /// Gives a match its path as an expression, unless it has a path already.
 pub fn complete(matcher: &mut RouteMatch, path: &Template, form: Form) {
-    matcher.path_specifier.get_or_insert_with(|| route_match::PathSpecifier::SafeRegex(path_regex(path, form)));
+    matcher.path_specifier.get_or_insert_with(|| PathSpecifier::SafeRegex(path_regex(path, form)));
 }
 
 /// Gives a match its path as `prefix`, which Envoy can replace with no expression. A test of `:path` keeps it to the
@@ -188,7 +186,7 @@ pub fn match_by_prefix(matcher: &mut RouteMatch, prefix: &str, path: &Template, 
         (_, Form::WithoutSlash) => r"(?:\?\C*)?",
     };
     matcher.headers.push(header_matches(":path", pattern, program_size(path)));
-    matcher.path_specifier = Some(route_match::PathSpecifier::Prefix(prefix.into()));
+    matcher.path_specifier = Some(PathSpecifier::Prefix(prefix.into()));
 }
 
 /// Matches the start of a path that is under a shared prefix such as `/repos/{}`, up to its key.

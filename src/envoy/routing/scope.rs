@@ -16,9 +16,8 @@
 
 use std::sync::Arc;
 
-use envoy_types::pb::envoy::config::route::v3::ScopedRouteConfiguration;
-use envoy_types::pb::envoy::config::route::v3::scoped_route_configuration::{Key, key};
-
+use crate::envoy::pb::route::ScopedRouteConfiguration;
+use crate::envoy::pb::route::scoped_route_configuration::{Key, key};
 use crate::envoy::proto::Encoded;
 use crate::envoy::redactor::Redactor;
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet, Summary};

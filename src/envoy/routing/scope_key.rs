@@ -1,10 +1,8 @@
-//! How a listener finds a request's first [scope](scope).
-
-use envoy_types::pb::envoy::extensions::filters::network::http_connection_manager::v3::scoped_routes;
-use scoped_routes::ScopeKeyBuilder;
-use scoped_routes::scope_key_builder::{FragmentBuilder, fragment_builder};
+//! How a listener finds a request's first [`scope`].
 
 use super::{matching, scope};
+use crate::envoy::pb::hcm::scoped_routes::ScopeKeyBuilder;
+use crate::envoy::pb::hcm::scoped_routes::scope_key_builder::{FragmentBuilder, fragment_builder};
 use crate::envoy::redactor::Redactor;
 use crate::input::config::gateway::shared_prefixes::{Prefix, SharedPrefixes};
 

@@ -2,27 +2,23 @@
 
 use foldhash::HashMap;
 
-use super::lookup;
+use super::lookup::{self, Located};
 use super::path::{Ending, stays_raw};
-use crate::model::{Api, Route, routes_of};
+use crate::model::{Api, routes_of};
 
 /// A tree of path segments.
-pub struct Index<'a> {
-    root: Node<'a>,
-}
-
 #[derive(Default)]
-struct Node<'a> {
-    literals: HashMap<&'a str, Node<'a>>,
+pub struct Index<'a> {
+    literals: HashMap<&'a str, Index<'a>>,
     /// The child for every segment with a template or an escape.
-    others: Option<Box<Node<'a>>>,
+    others: Option<Box<Index<'a>>>,
     /// The routes whose segments end here. The flag is set if reaching this node proves that those segments match.
-    routes: Vec<((&'a Api, &'a Route), bool)>,
+    routes: Vec<(Located<'a>, bool)>,
 }
 
 impl<'a> Index<'a> {
     pub fn new(apis: impl Iterator<Item = &'a Api>) -> Index<'a> {
-        let mut root = Node::default();
+        let mut root = Index::default();
         for found @ (_, route) in routes_of(apis) {
             let node = route.id.path.segments_if_literal().fold(&mut root, |node, segment| match segment {
                 Some(literal) => node.literals.entry(literal).or_default(),
@@ -30,27 +26,25 @@ impl<'a> Index<'a> {
             });
             node.routes.push((found, route.id.path.has_only_whole_segments()));
         }
-        Index { root }
+        root
     }
 
     /// Fills `found` with the routes that match `path`, which has no query. Returns whether the normalised path ends
     /// in a slash.
-    pub fn on_path(&self, path: &str, found: &mut Vec<(&'a Api, &'a Route)>) -> bool {
+    pub fn on_path(&self, path: &str, found: &mut Vec<Located<'a>>) -> bool {
         let is_normal =
             path.as_bytes().windows(2).all(|pair| stays_raw(pair[1]) && pair != b"/.") && path.starts_with('/');
         let normalised = (!is_normal).then(|| lookup::normalize(path));
         let normal = normalised.as_deref().unwrap_or(path);
         found.clear();
         if is_normal || lookup::refusal(path, normal).is_none() {
-            self.root.collect(normal, normal, found);
+            self.collect(normal, normal, found);
         }
         normal.ends_with('/')
     }
-}
 
-impl<'a> Node<'a> {
-    fn collect(&self, path: &str, rest: &str, found: &mut Vec<(&'a Api, &'a Route)>) {
-        let matches = |((_, route), is_proven): &&((&Api, &Route), bool)| {
+    fn collect(&self, path: &str, rest: &str, found: &mut Vec<Located<'a>>) {
+        let matches = |((_, route), is_proven): &&(Located<'_>, bool)| {
             (rest.len() <= 1 || route.id.path.ending == Ending::Rest) && (*is_proven || route.id.path.matches(path))
         };
         found.extend(self.routes.iter().filter(matches).map(|(route, _)| *route));

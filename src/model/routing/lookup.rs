@@ -12,27 +12,20 @@ use crate::input::openapi::Side;
 use crate::model::{Api, Refusal, Route, routes_of};
 
 pub enum Found<'a> {
-    Route {
-        api: &'a Api,
-        route: &'a Route,
-        upstream_path: String,
-    },
+    /// The request takes this route, and its backend sees `upstream_path`.
+    Route { api: &'a Api, route: &'a Route, upstream_path: String },
     /// The request gets 404, and no other route takes it.
-    Hidden {
-        api: &'a Api,
-        route: &'a Route,
-    },
+    Hidden { api: &'a Api, route: &'a Route },
     /// The gateway answers an undeclared `OPTIONS` itself.
-    Options {
-        allow: BTreeSet<&'a str>,
-    },
+    Options { allow: BTreeSet<&'a str> },
     /// The gateway refuses the path, for this reason.
     Refused(String),
     /// No route matches. `near` has those that would under another method or host.
-    Nothing {
-        near: Vec<&'a Route>,
-    },
+    Nothing { near: Vec<&'a Route> },
 }
+
+/// A route with its API.
+pub type Located<'a> = (&'a Api, &'a Route);
 
 /// Whether the first route takes the second's place on a host that both answer on. Each has its [`hosts::rank`] there.
 pub fn outranks((route, rank): (&Route, usize), (other, other_rank): (&Route, usize)) -> bool {
@@ -49,10 +42,7 @@ pub fn refusal(sent: &str, normal: &str) -> Option<&'static str> {
 }
 
 /// The routes of `on_path` that answer on a host, and that no route with a more specific host replaces.
-fn on_host<'a>(
-    on_path: &[(&'a Api, &'a Route)],
-    (side, host): &(Side, String),
-) -> impl Iterator<Item = (&'a Api, &'a Route)> {
+fn on_host<'a>(on_path: &[Located<'a>], (side, host): &(Side, String)) -> impl Iterator<Item = Located<'a>> {
     let ranked = move || {
         let on_side = on_path.iter().filter(move |(_, route)| route.id.side == *side);
         on_side.filter_map(move |&(api, route)| Some((api, (route, hosts::rank(route.own_hosts(), host)?))))
@@ -63,11 +53,11 @@ fn on_host<'a>(
 
 /// Picks the route that Envoy takes among those that match a path. For an undeclared `OPTIONS`, it has another method.
 pub fn best<'a>(
-    on_path: &[(&'a Api, &'a Route)],
+    on_path: &[Located<'a>],
     host: &(Side, String),
     method: &str,
     ends_in_slash: bool,
-) -> Option<(&'a Api, &'a Route)> {
+) -> Option<Located<'a>> {
     let ties = |route: &Route| {
         let slash_differs = (route.id.path.ending == Ending::Slash) != ends_in_slash;
         (route.id.is_for_any_method(), slash_differs, !route.id.takes_method(method), route.is_hidden())
@@ -83,7 +73,8 @@ pub fn likely_hosts<'a>(
     near: impl Iterator<Item = &'a Route>,
 ) -> impl Iterator<Item = Redactable> {
     let own = near.filter_map(|route| route.own_hosts().first()).map(|host| host.map(|name| name.replace('*', "any")));
-    vhosts.iter().cloned().chain(vhosts.is_empty().then(|| "localhost".into())).chain(own)
+    let first = if vhosts.is_empty() { vec!["localhost".into()] } else { vhosts.to_vec() };
+    first.into_iter().chain(own)
 }
 
 /// `host` is from [`side_of`], and `target` is a request's path and query.
@@ -104,28 +95,26 @@ pub fn find<'a>(apis: &[&'a Api], host: Option<&(Side, String)>, method: &str, t
             on_host(&on_path, served).filter(|(_, other)| other.id.path == route.id.path && !other.is_hidden());
         return Found::Options { allow: same_path.map(|(_, route)| &*route.id.method).chain(["OPTIONS"]).collect() };
     }
-    let guards = spelling::needs_guards(route).then(|| spelling::guards(route, routes().map(|(_, route)| route)));
-    match guards.iter().flatten().find(|guard| guard.refuses(host, &path)) {
-        Some(guard) => {
-            let other = match guard.restriction {
-                Restriction::Refusal(Refusal::Closed) => "a closed or better protected operation, so it gets 401",
-                Restriction::Refusal(Refusal::Hidden) => "a hidden operation, so it gets 404",
-                Restriction::Limit => "an operation with other limits or header rules, so it gets 400",
-            };
-            let path = guard.spelled_by(&path).map_or_else(|| "the path of".into(), |path| format!("{},", path.text));
-            Found::Refused(format!("a backend might read it as {path} {other}"))
-        }
-        None if route.is_hidden() => Found::Hidden { api, route },
-        None if route.has_backend() && route.refuses_slash_in(&path) => Found::Refused(
-            "a template of one segment takes no %2F or %5C, so it gets 400; to allow them, set `encodedSlashes = true`"
-                .into(),
-        ),
-        None => {
-            let rest =
-                path.match_indices('/').nth(route.policy.base_path.value.segments()).map_or("", |(at, _)| &path[at..]);
-            Found::Route { api, route, upstream_path: route.policy.backend.value.path_for(rest) + query }
-        }
+    let others = routes().map(|(_, route)| route);
+    let guards = if spelling::needs_guards(route) { spelling::guards(route, others) } else { Vec::new() };
+    if let Some(guard) = guards.iter().find(|guard| guard.refuses(host, &path)) {
+        let other = match guard.restriction {
+            Restriction::Refusal(Refusal::Closed) => "a closed or better protected operation, so it gets 401",
+            Restriction::Refusal(Refusal::Hidden) => "a hidden operation, so it gets 404",
+            Restriction::Limit => "an operation with other limits or header rules, so it gets 400",
+        };
+        let path = guard.spelled_by(&path).map_or_else(|| "the path of".into(), |path| format!("{},", path.text));
+        return Found::Refused(format!("a backend might read it as {path} {other}"));
     }
+    if route.is_hidden() {
+        return Found::Hidden { api, route };
+    }
+    if route.has_backend() && route.refuses_slash_in(&path) {
+        let reason = "a template of one segment takes no %2F or %5C, so it gets 400";
+        return Found::Refused(format!("{reason}; to allow them, set `encodedSlashes = true`"));
+    }
+    let rest = path.match_indices('/').nth(route.policy.base_path.value.segments()).map_or("", |(at, _)| &path[at..]);
+    Found::Route { api, route, upstream_path: route.policy.backend.value.path_for(rest) + query }
 }
 
 /// Does to a path what Envoy's `normalize_path` does.

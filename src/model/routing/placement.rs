@@ -8,7 +8,6 @@ use crate::base::limits;
 use crate::base::redactable::Redactable;
 use crate::base::text::{Spanned, quoted};
 use crate::input::config::apis::table::ApiSettings;
-use crate::input::config::environment::Environment;
 use crate::input::config::values::hosts::{self, SANDBOX};
 use crate::input::openapi::{Side, Spec};
 use crate::model::policy::levels::Levels;
@@ -48,10 +47,8 @@ pub fn hosts(api: &Levels<'_>, report: &Report) -> Option<Resolved<Arc<[Redactab
     if !has_own_hosts(api) {
         report_deployment_vhost(api, report);
     } else if hosts.value.is_empty() {
-        let message = format!(
-            "environment {} serves none of these hosts, so the API does not answer there",
-            quoted(&inputs.environment.name)
-        );
+        let name = quoted(&inputs.environment.name);
+        let message = format!("environment {name} serves none of these hosts, so the API does not answer there");
         let help = "add one to its `vhost`, or limit the API with `environments`";
         report.add(Diagnostic::warning(Code::UnusedSettings, hosts.from.at()?, message).help(help));
         return None;
@@ -90,7 +87,7 @@ fn served(written: &Spanned<Redactable>, api: &Levels<'_>, report: &Report) -> O
 }
 
 fn report_deployment_vhost(api: &Levels<'_>, report: &Report) {
-    let environment: &Environment = &api.inputs.environment;
+    let environment = &api.inputs.environment;
     let here = api.inputs.spec.deployments.iter().find(|deployment| deployment.environment.value == *environment.name);
     if let Some(vhost) = here.and_then(|deployment| deployment.vhost.as_ref())
         && !matches!(environment.vhosts(), [only] if only.expose().eq_ignore_ascii_case(&vhost.value))

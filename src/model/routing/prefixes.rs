@@ -1,8 +1,6 @@
 //! How a route relates to the [shared prefixes](SharedPrefixes). A request's *key* is its segment after the longest
 //! prefix that it is under, and leads to its route table.
 
-use std::cmp::Ordering;
-
 use super::path::{Ending, LITERAL_RANK, TEMPLATE_RANK, Template};
 use crate::input::config::gateway::shared_prefixes::{Prefix, SharedPrefixes};
 
@@ -65,7 +63,7 @@ fn is_always_under(path: &Template, prefix: &Prefix) -> bool {
 fn may_outrank_keyed(path: &Template, prefix: &Prefix) -> bool {
     let of_keyed = prefix.segments().map(|literal| if literal.is_some() { LITERAL_RANK } else { TEMPLATE_RANK });
     (path.ending == Ending::Rest || path.depth() > prefix.depth())
-        && path.ranks().take(prefix.depth() + 1).cmp(of_keyed.chain([LITERAL_RANK])) != Ordering::Greater
+        && path.ranks().take(prefix.depth() + 1).le(of_keyed.chain([LITERAL_RANK]))
 }
 
 #[cfg(test)]

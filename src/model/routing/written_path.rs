@@ -126,15 +126,18 @@ fn fill_in(written: &Redactable, span: &Span, inputs: &Inputs, report: &Report) 
             report.add(Diagnostic::error(Code::InvalidPath, span, message).help(help));
         }
     }
-    let path = Some(path).filter(|path| !path.expose().is_empty())?.map(|path| format!("/{path}"));
+    if path.expose().is_empty() {
+        return None;
+    }
+    let path = path.map(|path| format!("/{path}"));
     parse_template(&path, span, report).and(Some(path))
 }
 
 fn warn_of_query(path: &str, span: &Span, report: &Report) {
     if without_query(path) != path {
         let message = "a query or fragment takes no part in routing, so it is dropped";
-        report
-            .add(Diagnostic::warning(Code::PathQueryDropped, span, message).help("end the path before the `?` or `#`"));
+        let help = "end the path before the `?` or `#`";
+        report.add(Diagnostic::warning(Code::PathQueryDropped, span, message).help(help));
     }
 }
 

@@ -17,7 +17,7 @@ use crate::model::routing::prefixes::{MOST_FILES_PER_FIRST_SEGMENT, MOST_FILES_P
 #[derive(Clone, Default)]
 pub struct ByPrefix {
     /// For each split prefix, the files with routes under it.
-    split: OrdMap<Name, OrdSet<FileKey>>,
+    pub split: OrdMap<Name, OrdSet<FileKey>>,
     /// Each table's files.
     tables: OrdMap<Name, Arc<[FileKey]>>,
 }
@@ -46,14 +46,6 @@ impl ByPrefix {
 
     pub fn files_in(&self, table: &str) -> &[FileKey] {
         self.tables.get(table).map_or(&[], |files| files)
-    }
-
-    pub fn is_split(&self, prefix: &str) -> bool {
-        self.split.contains_key(prefix)
-    }
-
-    pub fn split_prefixes(&self) -> impl Iterator<Item = &Name> {
-        self.split.keys()
     }
 }
 
@@ -98,7 +90,7 @@ impl Update<'_> {
     }
 
     fn update_prefix(&mut self, prefix: &str, changes: &[Change]) {
-        let (was_split, files) = (self.state.is_split(prefix), self.files_after(changes, prefix));
+        let (was_split, files) = (self.state.split.contains_key(prefix), self.files_after(changes, prefix));
         if !self.is_crowded(prefix, &files) {
             if was_split {
                 self.clear(prefix);
@@ -124,9 +116,8 @@ impl Update<'_> {
         }
         let mut longer: BTreeMap<&str, Vec<Change>> = BTreeMap::new();
         for change in changes {
-            for entry in
-                [&change.old, &change.new].into_iter().flatten().flat_map(|api| entries(api, prefix, self.lists))
-            {
+            let apis = change.old.iter().chain(&change.new);
+            for entry in apis.flat_map(|api| entries(api, prefix, self.lists)) {
                 let Some(segment_length) = entry.prefix[prefix.len()..].find('/') else { continue };
                 let changes = longer.entry(&entry.prefix[..=prefix.len() + segment_length]).or_default();
                 if changes.last().is_none_or(|last| last.file != change.file) {

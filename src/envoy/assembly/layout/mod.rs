@@ -59,8 +59,8 @@ pub struct Layout {
 impl Layout {
     /// An empty layout for listeners with each of these lists.
     pub fn new(lists: Arc<[SharedPrefixes]>, audience: Audience) -> Layout {
-        let mut layout =
-            Layout { by_key: vec![ByKey::default(); lists.len()], lists: lists.clone(), ..Layout::default() };
+        let by_key = vec![ByKey::default(); lists.len()];
+        let mut layout = Layout { by_key, lists: lists.clone(), ..Layout::default() };
         if lists.iter().any(|named| !named.is_empty()) {
             lists.iter().for_each(|named| layout.insert(table::label(named, audience)));
         }
@@ -103,12 +103,11 @@ impl Layout {
         let mut firsts: BTreeSet<Name> =
             touched.iter().filter_map(|name| scope::first_segment(name)).map(Into::into).collect();
         if touched.contains(scope::ROOT_REST) {
-            firsts.extend(
-                self.by_prefix.split_prefixes().filter(|prefix| Lookup::for_scope(prefix) == Lookup::FIRST).cloned(),
-            );
+            let split = self.by_prefix.split.keys();
+            firsts.extend(split.filter(|prefix| Lookup::for_scope(prefix) == Lookup::FIRST).cloned());
         }
         for first in firsts {
-            let signpost = (self.by_prefix.is_split(&first) && !self.tables.contains(&first)).then(|| {
+            let signpost = (self.by_prefix.split.contains_key(&first) && !self.tables.contains(&first)).then(|| {
                 let reached = self.tables.with_prefix(&first).chain(self.tables.get(scope::ROOT_REST));
                 table::signpost(&first, defaults, reached.fold(0, |all, table| all | table.summary.dormant_filters))
             });

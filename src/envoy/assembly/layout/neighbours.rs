@@ -19,7 +19,6 @@ type Places = OrdSet<(Name, FileKey)>;
 
 #[derive(Clone, Default)]
 pub struct Neighbours {
-    /// Where the restricted routes are.
     restricted: Places,
     /// Where the routes that need guards are. This is empty while no route is restricted.
     open: Places,
@@ -61,15 +60,13 @@ impl Neighbours {
     pub fn update(&mut self, apis: &Apis, changes: &[Change]) -> BTreeSet<FileKey> {
         let had_restricted = !self.restricted.is_empty();
         changes.iter().for_each(|change| update_places(&mut self.restricted, change, Route::is_restricted));
-        match (had_restricted, self.restricted.is_empty()) {
-            (false, true) => return BTreeSet::new(),
-            (false, false) => {
-                for (file, api) in apis {
-                    update_places(&mut self.open, &Change::added(file, api), spelling::needs_guards);
-                }
-            }
-            (true, _) => {
-                changes.iter().for_each(|change| update_places(&mut self.open, change, spelling::needs_guards))
+        if had_restricted {
+            changes.iter().for_each(|change| update_places(&mut self.open, change, spelling::needs_guards));
+        } else if self.restricted.is_empty() {
+            return BTreeSet::new();
+        } else {
+            for (file, api) in apis {
+                update_places(&mut self.open, &Change::added(file, api), spelling::needs_guards);
             }
         }
         let mut changed_prefixes = BTreeSet::new();

@@ -3,12 +3,12 @@
 use std::collections::HashMap;
 
 use bytes::Bytes;
-use envoy_types::pb::envoy::config::route::v3::RouteConfiguration;
 
 use crate::base::redactable::Redactable;
 use crate::envoy::draft::Gateway;
 use crate::envoy::draft::filter::{Runs, switched_off};
 use crate::envoy::features;
+use crate::envoy::pb::route::RouteConfiguration;
 use crate::envoy::proto::Encoded;
 use crate::envoy::redactor::Audience;
 use crate::envoy::routing::scope::Lookup;

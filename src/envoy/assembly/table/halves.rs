@@ -14,25 +14,16 @@ pub struct Halves<'r, 'a> {
     pub others: Vec<&'r Row<'a>>,
 }
 
-/// What a path has at one place.
-#[derive(Clone, Copy)]
-enum Segment<'a> {
-    Literal(&'a str),
-    Any,
-    Absent,
-}
+/// What a path has at one place: a literal, which is empty past the end of the path, or `None` for any text.
+type Segment<'a> = Option<&'a str>;
 
-fn segments<'r, 'a>(row: &'r Row<'a>) -> &'r [Option<&'a str>] {
+fn segments<'r, 'a>(row: &'r Row<'a>) -> &'r [Segment<'a>] {
     row.segments.get_or_init(|| row.path.segments_if_literal().collect())
 }
 
 /// `written` is the path's item of `segments_if_literal` at that place, or `None` if the path is shorter.
-fn segment<'a>(path: &Template, written: Option<Option<&'a str>>) -> Segment<'a> {
-    match written {
-        Some(Some(literal)) => Segment::Literal(literal),
-        None if path.ending != Ending::Rest => Segment::Absent,
-        _ => Segment::Any,
-    }
+fn segment<'a>(path: &Template, written: Option<Segment<'a>>) -> Segment<'a> {
+    written.unwrap_or(if path.ending == Ending::Rest { None } else { Some("") })
 }
 
 /// Finds a test that splits the rows evenly and repeats few of them, if there is one.
@@ -49,8 +40,7 @@ pub fn split<'r, 'a>(rows: &[&'r Row<'a>]) -> Option<Halves<'r, 'a>> {
 }
 
 fn split_at<'r, 'a>(rows: &[&'r Row<'a>], place: usize) -> Option<Halves<'r, 'a>> {
-    let segments: Vec<Segment<'a>> =
-        rows.iter().map(|row| segment(row.path, segments(row).get(place).copied())).collect();
+    let segments: Vec<_> = rows.iter().map(|row| segment(row.path, segments(row).get(place).copied())).collect();
     let start = start_of_later_half(&segments)?;
     let (mut matched, mut others, mut last) = (Vec::new(), Vec::new(), start);
     let (mut all_bytes, mut repeated_bytes) = (0, 0);
@@ -59,9 +49,9 @@ fn split_at<'r, 'a>(rows: &[&'r Row<'a>], place: usize) -> Option<Halves<'r, 'a>
         let more = row.more_paths.iter().map(|path| segment(path, path.segments_if_literal().nth(place)));
         for each in [own].into_iter().chain(more) {
             match each {
-                Segment::Literal(literal) if literal >= start => (is_later, last) = (true, last.max(literal)),
-                Segment::Any => (is_later, is_earlier) = (true, true),
-                _ => is_earlier = true,
+                Some(literal) if literal >= start => (is_later, last) = (true, last.max(literal)),
+                None => (is_later, is_earlier) = (true, true),
+                Some(_) => is_earlier = true,
             }
         }
         if is_later {
@@ -81,12 +71,7 @@ fn split_at<'r, 'a>(rows: &[&'r Row<'a>], place: usize) -> Option<Halves<'r, 'a>
 
 /// The shortest text that comes after about half of the segments, and not after the others.
 fn start_of_later_half<'a>(segments: &[Segment<'a>]) -> Option<&'a str> {
-    let text = |segment: &Segment<'a>| match *segment {
-        Segment::Literal(literal) => Some(literal),
-        Segment::Absent => Some(""),
-        Segment::Any => None,
-    };
-    let mut texts: Vec<&str> = segments.iter().filter_map(text).collect();
+    let mut texts: Vec<&str> = segments.iter().flatten().copied().collect();
     let first = *texts.first()?;
     texts.iter().find(|text| **text != first)?;
     let half = texts.len() / 2;

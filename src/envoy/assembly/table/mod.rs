@@ -4,13 +4,12 @@
 //! [`guards`], preflights and answers to `OPTIONS`. Each of these is a [`Row`]. [`route_list`] then writes the
 //! rows as a list or, if there are many, as a tree of matchers. Start reading at [`build`].
 
-pub mod defaults;
+mod defaults;
 mod guards;
 mod halves;
 mod options;
 mod prefix_tree;
 mod route_list;
-
 mod rows;
 mod virtual_hosts;
 
@@ -19,7 +18,6 @@ use std::cell::OnceCell;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use envoy_types::pb::envoy::config::route::v3::{RouteConfiguration, VirtualHost};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::api::{EncodedApi, Entry};
@@ -28,6 +26,7 @@ use crate::base::redactable::Redactable;
 use crate::envoy::draft::HostDraft;
 use crate::envoy::draft::replies::answer_under;
 use crate::envoy::features;
+use crate::envoy::pb::route::{RouteConfiguration, VirtualHost};
 use crate::envoy::proto::Encoded;
 use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Name, Resource, Summary, version_text};
@@ -51,7 +50,6 @@ type Member<'a> = (&'a EncodedApi, Vec<&'a Entry>);
 /// For some paths, the conditions of which a request must meet one to take the path's routes in this table.
 type Limits<'a> = HashMap<&'a Template, Vec<Encoded>>;
 
-/// What one table is made of.
 pub struct Contents<'a, 'g> {
     pub members: Vec<Member<'a>>,
     pub limits: Limits<'a>,
@@ -89,10 +87,6 @@ impl<'a> Row<'a> {
         [OPTIONS, ANY_METHOD].contains(&self.method)
     }
 
-    fn takes_other_methods(&self) -> bool {
-        self.method != OPTIONS
-    }
-
     /// Adds the row to `rows`, or a copy for each of its [limits](Limits) if it has any.
     fn push_to(self, rows: &mut Vec<Row<'a>>, limits: Option<&Vec<Encoded>>) {
         match limits {
@@ -108,6 +102,10 @@ impl<'a> Row<'a> {
     }
 }
 
+fn named_table(name: &str) -> RouteConfiguration {
+    RouteConfiguration { name: name.into(), ..Default::default() }
+}
+
 /// The [signpost](scope) of a first segment, which leaves the `needed` filters on.
 pub fn signpost(first_segment: &str, defaults: &RouteConfigDefaults, needed: u64) -> Arc<Resource> {
     let mut table = RouteConfiguration::default();
@@ -117,8 +115,7 @@ pub fn signpost(first_segment: &str, defaults: &RouteConfigDefaults, needed: u64
     table.virtual_hosts.push(VirtualHost { name: "signpost".into(), domains, routes, ..Default::default() });
     let table = Encoded::new(&table);
     let name = scope::signpost_name(first_segment, &version_text(xxh3_64(table.bytes())));
-    let table = table.merge(&RouteConfiguration { name: name.clone(), ..Default::default() });
-    Resource::new(Kind::Table, name.into(), table, Summary::default())
+    Resource::new(Kind::Table, name.as_str().into(), table.merge(&named_table(&name)), Summary::default())
 }
 
 /// The [label](scope) of the tables for a listener with these prefixes.
@@ -126,14 +123,14 @@ pub fn label(named: &SharedPrefixes, audience: Audience) -> Arc<Resource> {
     let redactor = Redactor::new(audience);
     let name = scope::label_name(named, &redactor);
     let holds_secret = redactor.has_seen_secret();
-    let table = Encoded::new(&RouteConfiguration { name: name.clone(), ..Default::default() });
+    let table = Encoded::new(&named_table(&name));
     Resource::new(Kind::Table, name.into(), table, Summary { holds_secret, ..Default::default() })
 }
 
 pub fn build(name: &Name, defaults: &RouteConfigDefaults, contents: &Contents<'_, '_>) -> Arc<Resource> {
     let (members, lookup) = (&contents.members, Lookup::for_scope(name));
     let own_hosts: Vec<&[Redactable]> = members.iter().map(|(api, _)| api.api.own_hosts()).collect();
-    let mut table = Encoded::new(&RouteConfiguration { name: name.to_string(), ..Default::default() });
+    let mut table = Encoded::new(&named_table(name));
     let mut used = UsedFilters::default();
     for plan in virtual_hosts::plan(&own_hosts, &defaults.vhosts, contents.redactor) {
         table = table.splice(VIRTUAL_HOSTS, virtual_host(plan, contents, &mut used).bytes());

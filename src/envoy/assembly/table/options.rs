@@ -3,10 +3,9 @@
 
 use std::borrow::Cow;
 
-use envoy_types::pb::envoy::r#type::matcher::v3::RegexMatcher;
-
 use super::Row;
 use crate::envoy::assembly::route;
+use crate::envoy::pb::matchers::RegexMatcher;
 use crate::envoy::routing::matching::{self, DEFAULT_PROGRAM_SIZE, ENDS_SIZE};
 use crate::model::routing::path::Token;
 use crate::model::routing::spelling::{self, SEGMENT_BYTE};
@@ -21,7 +20,7 @@ struct Group<'r, 'a> {
     paths: Option<AnyPath>,
 }
 
-/// The routes of one list, in order.
+/// Encodes one list of routes, in order.
 pub fn merged<'r, 'a>(rows: &[&'r Row<'a>]) -> Vec<Cow<'r, [u8]>> {
     let mut groups: Vec<Group<'r, 'a>> = Vec::new();
     for &row in rows {
@@ -57,7 +56,6 @@ pub fn merged<'r, 'a>(rows: &[&'r Row<'a>]) -> Vec<Cow<'r, [u8]>> {
     groups.into_iter().map(encode).collect()
 }
 
-/// A path, as its expression sees it.
 struct Pattern {
     tokens: Vec<Token>,
     ending: &'static str,
@@ -67,18 +65,19 @@ struct Pattern {
 /// written once.
 struct AnyPath {
     patterns: Vec<Pattern>,
-    shared: Shared,
-    /// The sum of the patterns' program sizes.
-    all_sizes: usize,
+    sizes: Sizes,
 }
 
-/// How many tokens all patterns share at their start and at their end, and how many the shortest has.
+/// What the program size of an [`AnyPath`] follows from.
 #[derive(Clone, Copy)]
-struct Shared {
+struct Sizes {
+    /// How many tokens all patterns share at their start and at their end. In the shortest, the two may overlap.
     start: usize,
-    /// In the shortest pattern, this may overlap `start`.
     end: usize,
     shortest: usize,
+    patterns: usize,
+    /// The sum of the patterns' program sizes.
+    sum: usize,
 }
 
 fn size(tokens: &[Token]) -> usize {
@@ -88,40 +87,40 @@ fn size(tokens: &[Token]) -> usize {
 impl AnyPath {
     fn new(first: Pattern) -> AnyPath {
         let count = first.tokens.len();
-        let shared = Shared { start: count, end: count, shortest: count };
-        AnyPath { all_sizes: size(&first.tokens), patterns: vec![first], shared }
+        let sizes = Sizes { start: count, end: count, shortest: count, patterns: 1, sum: size(&first.tokens) };
+        AnyPath { patterns: vec![first], sizes }
     }
 
-    fn shared_with(&self, other: &Pattern) -> Shared {
-        let (own, other, before) = (&self.patterns[0].tokens, &other.tokens, self.shared);
+    fn sizes_with(&self, other: &Pattern) -> Sizes {
+        let (own, other, before) = (&self.patterns[0].tokens, &other.tokens, self.sizes);
         let is_same = |(a, b): &(&Token, &Token)| a == b;
-        Shared {
+        Sizes {
             start: own.iter().zip(other).take(before.start).take_while(is_same).count(),
             end: own.iter().rev().zip(other.iter().rev()).take(before.end).take_while(is_same).count(),
             shortest: before.shortest.min(other.len()),
+            patterns: before.patterns + 1,
+            sum: before.sum + size(other),
         }
     }
 
-    fn start_and_end(&self, shared: Shared) -> (&[Token], &[Token]) {
+    fn start_and_end(&self, sizes: Sizes) -> (&[Token], &[Token]) {
         let first = &self.patterns[0].tokens;
-        (&first[..shared.start], &first[first.len() - shared.end.min(shared.shortest - shared.start)..])
+        (&first[..sizes.start], &first[first.len() - sizes.end.min(sizes.shortest - sizes.start)..])
     }
 
-    /// An upper bound, for `count` paths.
-    fn program_size(&self, shared: Shared, count: usize, all_sizes: usize) -> usize {
-        let (start, end) = self.start_and_end(shared);
+    /// An upper bound.
+    fn program_size(&self, sizes: Sizes) -> usize {
+        let (start, end) = self.start_and_end(sizes);
         let literal = start.iter().take_while(|token| matches!(token, Token::Byte(_))).count();
-        ENDS_SIZE + all_sizes + count - (count - 1) * (size(start) + size(end)) - literal
+        ENDS_SIZE + sizes.sum + sizes.patterns - (sizes.patterns - 1) * (size(start) + size(end)) - literal
     }
 
     fn has_room(&self, other: &Pattern) -> bool {
-        let (count, all_sizes) = (self.patterns.len() + 1, self.all_sizes + size(&other.tokens));
-        self.patterns[0].ending == other.ending
-            && self.program_size(self.shared_with(other), count, all_sizes) <= DEFAULT_PROGRAM_SIZE
+        self.patterns[0].ending == other.ending && self.program_size(self.sizes_with(other)) <= DEFAULT_PROGRAM_SIZE
     }
 
     fn add(&mut self, other: Pattern) {
-        (self.shared, self.all_sizes) = (self.shared_with(&other), self.all_sizes + size(&other.tokens));
+        self.sizes = self.sizes_with(&other);
         self.patterns.push(other);
     }
 
@@ -131,11 +130,11 @@ impl AnyPath {
             matching::push_tokens(&mut text, tokens.iter().copied(), SEGMENT_BYTE);
             text
         };
-        let (start, end) = self.start_and_end(self.shared);
+        let (start, end) = self.start_and_end(self.sizes);
         let middles: Vec<String> =
             self.patterns.iter().map(|each| text(&each.tokens[start.len()..each.tokens.len() - end.len()])).collect();
         let choice = if middles.len() > 1 { format!("(?:{})", middles.join("|")) } else { String::new() };
         let pattern = format!("^{}{choice}{}{}", text(start), text(end), self.patterns[0].ending);
-        matching::regex(pattern, self.program_size(self.shared, middles.len(), self.all_sizes))
+        matching::regex(pattern, self.program_size(self.sizes))
     }
 }

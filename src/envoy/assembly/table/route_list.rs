@@ -2,14 +2,12 @@
 
 use std::sync::LazyLock;
 
-use envoy_types::pb::envoy::config::route::v3::{Route, RouteList};
-use envoy_types::pb::xds::r#type::matcher::v3::matcher::matcher_list::FieldMatcher;
-use envoy_types::pb::xds::r#type::matcher::v3::matcher::{MatcherTree, OnMatch};
-
-use super::{Row, halves, options, prefix_tree};
+use super::{OPTIONS, Row, halves, options, prefix_tree};
 use crate::envoy::draft::replies::answer_under;
+use crate::envoy::pb::route::{Route, RouteList};
+use crate::envoy::pb::xds_matchers::matcher::{MatcherTree, OnMatch};
 use crate::envoy::proto::Encoded;
-use crate::envoy::proto::matcher::{self, MatchPattern, MatchType, Predicate, PredicateList};
+use crate::envoy::proto::matcher::{self, FieldMatcher, MatchPattern, MatchType, Predicate, PredicateList};
 use crate::envoy::routing::{matching, scope};
 use crate::model::routing::spelling;
 
@@ -38,17 +36,21 @@ pub fn add_to(host: Encoded, rows: &[Row<'_>], last: Option<&Encoded>) -> Encode
         let routes = guard.into_iter().chain(routes.iter().map(|route| &**route)).chain(last.map(Encoded::bytes));
         return routes.fold(host, |host, route| host.splice(ROUTES, route));
     }
-    let [for_options, for_others] = [Row::takes_options, Row::takes_other_methods]
-        .map(|takes| all.iter().copied().filter(|row| takes(row)).collect::<Vec<_>>());
-    let mut rules = Rules::default();
+    let for_options = rows.iter().filter(|row| row.takes_options()).collect();
+    let for_others: Vec<_> = rows.iter().filter(|row| row.method != OPTIONS).collect();
+    let mut rules = Encoded::default();
     if allows_traversal {
         // One guard before the whole tree, as an expression in each leaf would take a tenth of Envoy's memory.
         static NOT_FOUND: LazyLock<Encoded> =
             LazyLock::new(|| list([Encoded::new(&answer_under("/", 404)).bytes()].into_iter()));
-        rules.add(is_traversal(), &NOT_FOUND);
+        rules = with_rule(rules, is_traversal(), &NOT_FOUND);
     }
-    rules.add(matcher::header(":method", MatchPattern::Exact("OPTIONS".into())), &halved(for_options, last, 0));
-    host.splice(MATCHER, rules.or_else(&nested(&by_prefix(&for_others, last))).bytes())
+    rules = with_rule(
+        rules,
+        matcher::header(":method", MatchPattern::Exact("OPTIONS".into())),
+        &halved(for_options, last, 0),
+    );
+    host.splice(MATCHER, or_else(rules, &nested(&by_prefix(&for_others, last))).bytes())
 }
 
 /// About how many routes the rows make.
@@ -64,24 +66,19 @@ fn is_traversal() -> Predicate {
     Predicate { match_type: Some(MatchType::AndMatcher(PredicateList { predicate })) }
 }
 
-/// An encoded `MatcherList`.
-#[derive(Default)]
-struct Rules(Encoded);
+/// Adds a rule to an encoded `MatcherList`.
+fn with_rule(rules: Encoded, predicate: Predicate, on_match: &Encoded) -> Encoded {
+    const MATCHERS: u32 = 1;
+    const ON_MATCH: u32 = 2;
+    let rule = Encoded::new(&FieldMatcher { predicate: Some(predicate), on_match: None });
+    rules.splice(MATCHERS, rule.splice(ON_MATCH, on_match.bytes()).bytes())
+}
 
-impl Rules {
-    fn add(&mut self, predicate: Predicate, on_match: &Encoded) {
-        const MATCHERS: u32 = 1;
-        const ON_MATCH: u32 = 2;
-        let rule = Encoded::new(&FieldMatcher { predicate: Some(predicate), on_match: None });
-        self.0 = std::mem::take(&mut self.0).splice(MATCHERS, rule.splice(ON_MATCH, on_match.bytes()).bytes());
-    }
-
-    /// Returns the `Matcher` that tries these rules, and then `on_no_match`.
-    fn or_else(self, on_no_match: &Encoded) -> Encoded {
-        const MATCHER_LIST: u32 = 1;
-        const ON_NO_MATCH: u32 = 3;
-        Encoded::default().splice(MATCHER_LIST, self.0.bytes()).splice(ON_NO_MATCH, on_no_match.bytes())
-    }
+/// The `Matcher` that tries these rules, and then `on_no_match`.
+fn or_else(rules: Encoded, on_no_match: &Encoded) -> Encoded {
+    const MATCHER_LIST: u32 = 1;
+    const ON_NO_MATCH: u32 = 3;
+    Encoded::default().splice(MATCHER_LIST, rules.bytes()).splice(ON_NO_MATCH, on_no_match.bytes())
 }
 
 /// The `OnMatch` that tries these routes.
@@ -99,21 +96,18 @@ fn nested(matcher: &Encoded) -> Encoded {
 
 /// Returns an `OnMatch` that halves the rows until each list is short.
 fn halved(mut rows: Vec<&Row<'_>>, last: Option<&Encoded>, earlier_halvings: usize) -> Encoded {
-    let mut rules: Option<Rules> = None;
+    let mut rules = Encoded::default();
     for halvings in earlier_halvings + 1..=MOST_HALVINGS {
         if length(&rows) <= LONGEST_UNHALVED {
             break;
         }
         let Some(halves) = halves::split(&rows) else { break };
         let predicate = matcher::header(":path", matcher::regex(halves.expression));
-        rules.get_or_insert_default().add(predicate, &halved(halves.matched, last, halvings));
+        rules = with_rule(rules, predicate, &halved(halves.matched, last, halvings));
         rows = halves.others;
     }
     let routes = list(options::merged(&rows).iter().map(|route| &**route).chain(last.map(Encoded::bytes)));
-    match rules {
-        Some(rules) => nested(&rules.or_else(&routes)),
-        None => routes,
-    }
+    if rules.bytes().is_empty() { routes } else { nested(&or_else(rules, &routes)) }
 }
 
 /// Returns a `Matcher` that picks a list by the longest prefix of the path.
@@ -131,8 +125,8 @@ fn by_prefix(rows: &[&Row<'_>], last: Option<&Encoded>) -> Encoded {
     let mut map = Encoded::default();
     for (prefix, members) in leaves {
         let on_match = halved(members.into_iter().map(|row| rows[row]).collect(), last, 0);
-        map =
-            map.splice(MAP, Encoded::default().splice(KEY, prefix.as_bytes()).splice(VALUE, on_match.bytes()).bytes());
+        let entry = Encoded::default().splice(KEY, prefix.as_bytes()).splice(VALUE, on_match.bytes());
+        map = map.splice(MAP, entry.bytes());
     }
     let input = Some(matcher::header_input(":path"));
     let tree = Encoded::new(&MatcherTree { input, tree_type: None }).splice(PREFIX_MATCH_MAP, map.bytes());

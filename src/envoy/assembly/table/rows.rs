@@ -60,8 +60,7 @@ pub fn build<'a>(
     let place = |&(route, entry): &(&'a Route, &Entry)| (&route.id.path, entry.form, route.id.is_for_any_method());
     for same_path in entries.chunk_by(|a, b| place(a) == place(b)) {
         let (path, form) = (&*same_path[0].0.id.path, same_path[0].1.form);
-        let routes: Vec<&Route> =
-            same_path.iter().map(|(route, _)| *route).filter(|route| !route.is_hidden()).collect();
+        let routes: Vec<_> = same_path.iter().map(|(route, _)| *route).filter(|route| !route.is_hidden()).collect();
         let limits = contents.limits.get(path);
 
         let completed = |route: &Route, row: Row<'a>| match additions.get(&Arc::as_ptr(&route.policy)) {

@@ -10,19 +10,19 @@
 //! | `permission` | decides for the others, and refuses what `access` has not granted | in the route |
 
 mod claims;
-mod permission;
+pub mod permission;
 pub mod refusals;
 pub mod script;
 mod tokens;
-
-use envoy_types::pb::envoy::config::route::v3::{Route, route::Action};
 
 use super::{Feature, Filter, Gateway, HostDraft, HttpConnectionManager, Policy, Redactor, ResponseMapper, RouteDraft};
 use crate::envoy::connections::gateway_cluster::GatewayCluster;
 use crate::envoy::draft::filter::FilterConfig;
 use crate::envoy::draft::header_names;
 use crate::envoy::draft::replies::{UNAUTHORIZED, answer_under, to_missing_cluster};
-use crate::envoy::proto::{HeaderEdit, early_mutation, first_of, set_header, strings};
+use crate::envoy::pb::route::{Route, route::Action};
+use crate::envoy::pb::{header_mutation::HeaderMutation, http_filters::jwt_authn::v3::JwtAuthentication, lua::Lua};
+use crate::envoy::proto::{early_mutation, first_of, overwrite, strings};
 use crate::envoy::routing::matching::{header_is, header_is_not};
 use crate::input::config::security::KeySets;
 use crate::input::openapi::security::Part;
@@ -51,11 +51,12 @@ impl Feature for Access {
         if !gateway.config.security.has_filters {
             return Vec::new();
         }
-        let mut filters = vec![claims::filter()];
+        let mut filters = vec![Filter::discovered::<HeaderMutation>(claims::FILTER)];
         if gateway.trust().rules.is_choreo() {
             filters.push(script::staging_filter());
         }
-        filters.extend([tokens::filter(), script::filter(), permission::filter()]);
+        filters.push(Filter::discovered::<JwtAuthentication>(tokens::FILTER));
+        filters.extend([Filter::discovered::<Lua>(SCRIPT), permission::filter()]);
         filters
     }
 
@@ -77,9 +78,7 @@ impl Feature for Access {
 
     fn listener(&self, gateway: Gateway<'_>, manager: &mut HttpConnectionManager) {
         if gateway.config.security.has_filters {
-            manager
-                .early_header_mutation_extensions
-                .push(early_mutation([HeaderEdit::Append(set_header(CHECKED, CHECKED_VALUE))]));
+            manager.early_header_mutation_extensions.push(early_mutation([overwrite(CHECKED, CHECKED_VALUE)]));
         }
     }
 
@@ -107,14 +106,20 @@ impl Feature for Access {
         let Some(protection) = policy.access.value.protection() else { return };
         route.message.r#match.get_or_insert_default().headers.push(header_is(CHECKED, CHECKED_VALUE));
         if needs_script(protection) {
-            tokens::verify_if_sent(protection, route);
+            if reads_token(protection) {
+                tokens::require(tokens::IF_SENT, route);
+            }
             script::route(protection, route);
             permission::require_grant(route);
         } else {
-            tokens::require(route);
+            tokens::require(tokens::REQUIRED, route);
             permission::require_scopes(protection, route);
         }
     }
+}
+
+fn reads_token(protection: &Protection) -> bool {
+    protection.takes_tokens() || protection.choreo.is_some()
 }
 
 /// Envoy's own filters cost far less than the script, but cannot accept a key as one of several ways in, or change sides.
@@ -128,12 +133,11 @@ pub struct RemoveCredentials;
 
 impl Feature for RemoveCredentials {
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
-        if route.rules.has_filters {
+        if route.api.inputs.exposure.rules.has_filters {
             claims::route(policy, route);
         }
         let Some(protection) = policy.access.value.protection() else { return };
-        let has_token = protection.takes_tokens() || protection.choreo.is_some();
-        let token = (has_token && !protection.forwards_token).then_some(&*protection.token_header);
+        let token = (reads_token(protection) && !protection.forwards_token).then_some(&*protection.token_header);
         let keys = protection.key_places().filter(|place| place.part == Part::Header && !protection.forwards_keys);
         for name in token.into_iter().chain(keys.map(|place| &*place.name)) {
             route.removed_headers.push(name.into());

@@ -1,11 +1,13 @@
 //! The words of each refusal, for the reply mappers and the script alike.
 
-use envoy_types::pb::envoy::config::accesslog::v3::access_log_filter::FilterSpecifier;
 use serde_json::json;
 
-use super::{AWAITS_MODE, CLOSED, permission};
+use self::Kind::{Invalid, Missing, Scope, Subscription};
+use super::permission::{LACKS_SCOPE, NOT_BEARER, OTHER_ISSUER};
+use super::{AWAITS_MODE, CLOSED};
 use crate::envoy::draft::replies::{UNAUTHORIZED, has_metadata, has_status, mapper, when};
 use crate::envoy::features::{Gateway, ResponseMapper};
+use crate::envoy::pb::log::access_log_filter::FilterSpecifier;
 use crate::envoy::proto::{number, set_header};
 
 #[derive(Clone, Copy)]
@@ -30,33 +32,33 @@ const fn refusal(name: &'static str, kind: Kind, description: &'static str) -> R
 
 const CLOSED_ROUTE: Refusal = refusal(
     "closed",
-    Kind::Missing,
+    Missing,
     "This operation is closed, or a backend might read this path as that of a better protected one.",
 );
 /// The text has single quotes, which JSON does not escape, so a user can paste it into TOML.
 const NO_MODE: Refusal = refusal(
     "no_mode",
-    Kind::Missing,
+    Missing,
     "This operation's file asks for credentials, and the gateway has not been told who checks them. Under [security] \
      in config.toml, write mode = 'passthrough' if the backend does, or mode = 'enforce' for the gateway to check.",
 );
-const NO_TOKEN: Refusal = refusal("no_token", Kind::Missing, "The request has no bearer token.");
+const NO_TOKEN: Refusal = refusal("no_token", Missing, "The request has no bearer token.");
 const BAD_TOKEN: Refusal =
-    refusal("bad_token", Kind::Invalid, "The token is malformed, has no expiry, or is not signed by its issuer.");
-const ISSUER: Refusal = refusal("issuer", Kind::Invalid, "This operation takes no token from that issuer.");
-const SCOPE: Refusal = refusal("scope", Kind::Scope, "The token lacks a scope that this operation needs.");
-const UNCHECKED: Refusal = refusal("unchecked", Kind::Invalid, "The gateway could not check the credentials.");
+    refusal("bad_token", Invalid, "The token is malformed, has no expiry, or is not signed by its issuer.");
+const ISSUER: Refusal = refusal("issuer", Invalid, "This operation takes no token from that issuer.");
+const SCOPE: Refusal = refusal("scope", Scope, "The token lacks a scope that this operation needs.");
+const UNCHECKED: Refusal = refusal("unchecked", Invalid, "The gateway could not check the credentials.");
 
 /// The refusal for each of `jwt_authn`'s causes.
 pub const BY_CAUSE: [(&str, Refusal); 6] = [
     ("Jwt is missing", NO_TOKEN),
     ("Jwt issuer is not configured", ISSUER),
-    ("Jwt is expired", refusal("expired", Kind::Invalid, "The token has expired.")),
-    ("Jwt not yet valid", refusal("early", Kind::Invalid, "The token is not valid yet.")),
-    ("Audiences in Jwt are not allowed", refusal("audience", Kind::Invalid, "The token is for another audience.")),
+    ("Jwt is expired", refusal("expired", Invalid, "The token has expired.")),
+    ("Jwt not yet valid", refusal("early", Invalid, "The token is not valid yet.")),
+    ("Audiences in Jwt are not allowed", refusal("audience", Invalid, "The token is for another audience.")),
     (
         "Jwks remote fetch is failed",
-        refusal("no_keys", Kind::Invalid, "The gateway cannot fetch the keys of the token's issuer."),
+        refusal("no_keys", Invalid, "The gateway cannot fetch the keys of the token's issuer."),
     ),
 ];
 
@@ -64,20 +66,20 @@ const OTHERS: [Refusal; 12] = [
     BAD_TOKEN,
     SCOPE,
     UNCHECKED,
-    refusal("no_key", Kind::Missing, "The request has no API key where this operation takes it."),
-    refusal("nothing", Kind::Missing, "The request has neither a bearer token nor an API key."),
-    refusal("bad_key", Kind::Invalid, "The API key is not valid."),
-    refusal("other_api", Kind::Subscription, "The API key's client may not call this API."),
-    refusal("subscription", Kind::Subscription, "The credential is not subscribed to this API."),
+    refusal("no_key", Missing, "The request has no API key where this operation takes it."),
+    refusal("nothing", Missing, "The request has neither a bearer token nor an API key."),
+    refusal("bad_key", Invalid, "The API key is not valid."),
+    refusal("other_api", Subscription, "The API key's client may not call this API."),
+    refusal("subscription", Subscription, "The credential is not subscribed to this API."),
     refusal(
         "restricted",
-        Kind::Invalid,
+        Invalid,
         "The credential is of another type, or has a restriction that the gateway cannot check.",
     ),
-    refusal("keytype", Kind::Invalid, "The credential's keytype is neither PRODUCTION nor SANDBOX."),
+    refusal("keytype", Invalid, "The credential's keytype is neither PRODUCTION nor SANDBOX."),
     // Choreo Connect's clients look for these two as they are.
-    refusal("PRODUCTION", Kind::Invalid, "Production key offered to an API with no production endpoint"),
-    refusal("SANDBOX", Kind::Invalid, "Sandbox key offered to an API with no sandbox endpoint"),
+    refusal("PRODUCTION", Invalid, "Production key offered to an API with no production endpoint"),
+    refusal("SANDBOX", Invalid, "Sandbox key offered to an API with no sandbox endpoint"),
 ];
 
 /// The refusals that the script may give.
@@ -88,27 +90,27 @@ pub fn all() -> impl Iterator<Item = Refusal> {
 impl Refusal {
     pub fn status(self) -> u32 {
         match self.kind {
-            Kind::Missing | Kind::Invalid => UNAUTHORIZED,
-            Kind::Scope | Kind::Subscription => 403,
+            Missing | Invalid => UNAUTHORIZED,
+            Scope | Subscription => 403,
         }
     }
 
     /// What `WWW-Authenticate` has after the scheme.
     pub fn challenge(self) -> &'static str {
         match self.kind {
-            Kind::Missing => r#"realm="api""#,
-            Kind::Invalid => r#"realm="api", error="invalid_token""#,
-            Kind::Scope | Kind::Subscription => r#"realm="api", error="insufficient_scope""#,
+            Missing => r#"realm="api""#,
+            Invalid => r#"realm="api", error="invalid_token""#,
+            Scope | Subscription => r#"realm="api", error="insufficient_scope""#,
         }
     }
 
     pub fn body(self, is_choreo: bool) -> String {
         let (code, message) = match (self.kind, is_choreo) {
-            (Kind::Missing | Kind::Invalid, false) => ("401", "Unauthorized"),
-            (Kind::Scope | Kind::Subscription, false) => ("403", "Forbidden"),
-            (Kind::Missing | Kind::Invalid, true) => ("900901", "Invalid Credentials"),
-            (Kind::Scope, true) => ("900910", "The access token does not allow you to access the requested resource"),
-            (Kind::Subscription, true) => ("900908", "Resource forbidden"),
+            (Missing | Invalid, false) => ("401", "Unauthorized"),
+            (Scope | Subscription, false) => ("403", "Forbidden"),
+            (Missing | Invalid, true) => ("900901", "Invalid Credentials"),
+            (Scope, true) => ("900910", "The access token does not allow you to access the requested resource"),
+            (Subscription, true) => ("900908", "Resource forbidden"),
         };
         if is_choreo {
             return json!({"error_message": message, "code": code, "error_description": self.description}).to_string();
@@ -127,22 +129,20 @@ impl Refusal {
 
 /// Both of Envoy's filters answer 403 for things that are a 401, so these go by the details and not by the status.
 pub fn mappers(gateway: Gateway<'_>) -> Vec<ResponseMapper> {
-    let with_details = |start: &str, refusal: Refusal| {
-        refusal.mapper(when(format!("response.code_details.startsWith('{start}')")), gateway)
+    let mut mappers = Vec::new();
+    let mut add = |start: &str, refusal: Refusal| {
+        mappers.push(refusal.mapper(when(format!("response.code_details.startsWith('{start}')")), gateway));
     };
-    let of_token = BY_CAUSE.map(|(cause, refusal)| (format!("{{{}}}", cause.replace(' ', "_")), refusal));
-    let of_token = of_token.into_iter().chain([(String::new(), BAD_TOKEN)]);
-    let of_token = of_token.map(|(cause, refusal)| with_details(&format!("jwt_authn_access_denied{cause}"), refusal));
-    let rules = [
-        (permission::NOT_BEARER, NO_TOKEN),
-        (permission::OTHER_ISSUER, ISSUER),
-        (permission::LACKS_SCOPE, SCOPE),
-        ("", UNCHECKED),
-    ];
-    let of_rules =
-        rules.map(|(rule, refusal)| with_details(&format!("rbac_access_denied_matched_policy[{rule}"), refusal));
+    for (cause, refusal) in BY_CAUSE {
+        add(&format!("jwt_authn_access_denied{{{}}}", cause.replace(' ', "_")), refusal);
+    }
+    add("jwt_authn_access_denied", BAD_TOKEN);
+    for (rule, refusal) in [(NOT_BEARER, NO_TOKEN), (OTHER_ISSUER, ISSUER), (LACKS_SCOPE, SCOPE), ("", UNCHECKED)] {
+        add(&format!("rbac_access_denied_matched_policy[{rule}"), refusal);
+    }
     let is_scripts = when("response.code_details == 'lua_response' && response.code in [401, 403]".into());
-    of_token.chain(of_rules).chain([mapper(is_scripts, "%LOCAL_REPLY_BODY%")]).collect()
+    mappers.push(mapper(is_scripts, "%LOCAL_REPLY_BODY%"));
+    mappers
 }
 
 /// The replies of closed routes that their status does not tell: one that awaits a mode, and one with CORS, which the

@@ -5,7 +5,6 @@
 
 use std::fmt::Write;
 
-use envoy_types::pb::envoy::extensions::filters::http::lua::v3::Lua;
 use serde_json::{Value, json};
 
 use super::{CHECKED, CHECKED_VALUE, SCRIPT, STAGED_KEY, STAGED_TOKEN, refusals, tokens};
@@ -20,10 +19,6 @@ use crate::model::access::protection::{Protection, Requirement};
 use crate::model::settings_names;
 
 const STAGING: &str = "staging";
-
-pub fn filter() -> Filter {
-    Filter::discovered::<Lua>(SCRIPT)
-}
 
 pub fn staging_filter() -> Filter {
     Filter::dormant_script(STAGING, &[&shared(), include_str!("staging.lua")].concat())
@@ -65,11 +60,11 @@ pub fn config(rules: &Rules, clients: &[Client], audience: Audience) -> FilterCo
 }
 
 fn source(is_choreo: bool, clients: &[Client], redactor: &Redactor) -> String {
-    let clients = || clients.iter();
-    let holders =
-        clients().flat_map(|client| client.keys.iter().map(|key| (quoted(redactor.text(key)), quoted(&client.name))));
+    let holders = clients
+        .iter()
+        .flat_map(|client| client.keys.iter().map(|key| (quoted(redactor.text(key)), quoted(&client.name))));
     // A client's name has no space.
-    let grants = clients().flat_map(|client| match client.apis.as_deref() {
+    let grants = clients.iter().flat_map(|client| match client.apis.as_deref() {
         Some(apis) => apis.iter().map(|api| format!("{} {}", client.name, api.value)).collect(),
         None => vec![client.name.to_string()],
     });
@@ -111,11 +106,10 @@ pub fn route(protection: &Protection, route: &mut RouteDraft<'_>) {
         let (side, keys) = (route.side.name().to_ascii_uppercase(), api.key_signer.as_ref());
         json!({"name": api.name, "version": api.version, "side": side, "keysSubscribe": keys.map(|signer| signer.validates_subscription)})
     });
-    let issuers: Vec<Value> =
-        if protection.takes_tokens() { protection.issuers.iter().map(issuer).collect() } else { Vec::new() };
+    let issuers = if protection.takes_tokens() { &protection.issuers[..] } else { &[] };
     let rule = json!({
         "anyOf": protection.any_of.iter().map(requirement).collect::<Value>(),
-        "issuers": issuers,
+        "issuers": issuers.iter().map(issuer).collect::<Value>(),
         "header": protection.token_header,
         "apis": settings_names(&protection.api).collect::<Value>(),
         "forwardsKeys": protection.forwards_keys,

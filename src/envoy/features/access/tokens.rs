@@ -2,26 +2,23 @@
 
 use std::collections::HashMap;
 
-use envoy_types::pb::envoy::config::core::v3::{HttpUri, http_uri::HttpUpstreamType};
-use envoy_types::pb::envoy::extensions::filters::http::jwt_authn::v3 as jwt;
-use jwt::jwt_provider::JwksSourceSpecifier;
-use jwt::per_route_config::RequirementSpecifier;
-use jwt::{JwtRequirement, jwt_requirement::RequiresType};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{STAGED_KEY, STAGED_TOKEN};
 use crate::base::duration::Timeout;
 use crate::envoy::connections::gateway_cluster::{self, GatewayCluster};
 use crate::envoy::draft::filter::{FilterConfig, filter_config};
-use crate::envoy::features::{Filter, Gateway, Redactor, RouteDraft};
-use crate::envoy::proto::{Any, any, duration, inline};
+use crate::envoy::features::{Gateway, Redactor, RouteDraft};
+use crate::envoy::pb::core::{HttpUri, http_uri::HttpUpstreamType};
+use crate::envoy::pb::http_filters::jwt_authn::v3 as jwt;
+use crate::envoy::proto::{any, duration, inline};
 use crate::envoy::redactor::Audience;
 use crate::input::config::route::settings::Protocol;
 use crate::input::config::security::{AUTHORIZATION, Issuer, KeySets, KeySource, Signer, Trust};
 use crate::input::config::values::backend::{Backend, Target};
-use crate::model::access::protection::Protection;
+use jwt::{JwtRequirement, jwt_provider::JwksSourceSpecifier, jwt_requirement::RequiresType};
 
-const FILTER: &str = "token";
+pub const FILTER: &str = "token";
 /// The namespace of the filter's metadata. Envoy uses this name whatever the filter is called.
 pub const NAMESPACE: &str = "envoy.filters.http.jwt_authn";
 /// The keys in that namespace for the claims of a token and of an API key. `access.lua` has these names too.
@@ -30,8 +27,9 @@ const KEY: &str = "key";
 
 /// The requirements that routes name. They are the same whatever the issuers are, so no route ever names one that has
 /// yet to arrive.
-const REQUIRED: &str = "required";
-const IF_SENT: &str = "if-sent";
+pub const REQUIRED: &str = "required";
+/// Refuses nothing, and leaves the decision to the script.
+pub const IF_SENT: &str = "if-sent";
 
 const SKEW_SECONDS: u32 = 5;
 /// The size of the cache, for each issuer and worker.
@@ -39,10 +37,6 @@ const CACHED_TOKENS: u32 = 5000;
 const FETCH_TIMEOUT: Timeout = Timeout::seconds(5);
 /// How often a token that the known keys do not verify may have a worker ask for new ones.
 const NEW_KEYS_INTERVAL: Timeout = Timeout::seconds(2);
-
-pub fn filter() -> Filter {
-    Filter::discovered::<jwt::JwtAuthentication>(FILTER)
-}
 
 /// A format command for a claim of the request's token.
 pub fn claim(name: &str) -> String {
@@ -54,20 +48,9 @@ pub fn mark_of(signer: &Signer) -> String {
     format!("from {}", signer.name)
 }
 
-/// Refuses a request with no valid token.
-pub fn require(route: &mut RouteDraft<'_>) {
-    route.enable(FILTER, by_name(REQUIRED));
-}
-
-fn by_name(requirement: &str) -> Any {
-    any(&jwt::PerRouteConfig { requirement_specifier: Some(RequirementSpecifier::RequirementName(requirement.into())) })
-}
-
-/// Refuses nothing, and leaves the decision to the script.
-pub fn verify_if_sent(protection: &Protection, route: &mut RouteDraft<'_>) {
-    if protection.takes_tokens() || protection.choreo.is_some() {
-        route.enable(FILTER, by_name(IF_SENT));
-    }
+pub fn require(requirement: &str, route: &mut RouteDraft<'_>) {
+    let requirement_specifier = Some(jwt::per_route_config::RequirementSpecifier::RequirementName(requirement.into()));
+    route.enable(FILTER, any(&jwt::PerRouteConfig { requirement_specifier }));
 }
 
 /// A key server's cluster is named after its address, so a new server's cluster is ready before the filter uses it.
@@ -132,20 +115,19 @@ impl Providers<'_> {
     /// Envoy does not fetch a key set again for a key that it does not know. So a server gets a second provider with a
     /// short memory, which is asked only when the first has failed.
     fn add(&mut self, role: &str, issuer: &Issuer, provider: jwt::JwtProvider) -> Vec<JwtRequirement> {
+        let Gateway { environment, redactor, .. } = self.gateway;
         let sources = match &issuer.keys.value {
             KeySource::File(_) => {
-                let set = self.key_sets.get(&(self.gateway.environment.name.clone(), issuer.signer.name.clone()));
-                Vec::from_iter(
-                    set.and_then(|set| inline(self.gateway.redactor.text(set))).map(JwksSourceSpecifier::LocalJwks),
-                )
+                let set = self.key_sets.get(&(environment.name.clone(), issuer.signer.name.clone()));
+                let set = set.and_then(|set| inline(redactor.text(set)));
+                Vec::from_iter(set.map(JwksSourceSpecifier::LocalJwks))
             }
             KeySource::Server { url, backend } => {
-                let cluster = HttpUpstreamType::Cluster(gateway_cluster::name(&purpose(backend)));
-                let uri = self.gateway.redactor.text(url).into();
-                let http_uri =
-                    Some(HttpUri { uri, timeout: duration(FETCH_TIMEOUT), http_upstream_type: Some(cluster) });
+                let http_upstream_type = Some(HttpUpstreamType::Cluster(gateway_cluster::name(&purpose(backend))));
+                let uri =
+                    HttpUri { uri: redactor.text(url).into(), timeout: duration(FETCH_TIMEOUT), http_upstream_type };
                 let remote = |kept: Timeout, async_fetch| {
-                    let (http_uri, cache_duration) = (http_uri.clone(), duration(kept));
+                    let (http_uri, cache_duration) = (Some(uri.clone()), duration(kept));
                     jwt::RemoteJwks { http_uri, cache_duration, async_fetch, retry_policy: None }
                 };
                 // A key server that is down must not keep a listener from opening.
@@ -207,20 +189,17 @@ fn requirement(kind: RequiresType) -> JwtRequirement {
     JwtRequirement { requires_type: Some(kind) }
 }
 
-/// With none, this checks nothing and leaves no claims, for want of which a later filter refuses. Envoy takes no list
-/// of one.
-fn any_of(mut requirements: Vec<JwtRequirement>) -> JwtRequirement {
-    match requirements.len() {
-        0 | 1 => requirements.pop().unwrap_or_default(),
-        _ => requirement(RequiresType::RequiresAny(jwt::JwtRequirementOrList { requirements })),
-    }
+fn any_of(list: Vec<JwtRequirement>) -> JwtRequirement {
+    joined(list, |requirements| RequiresType::RequiresAny(jwt::JwtRequirementOrList { requirements }))
 }
 
-fn all_of(mut requirements: Vec<JwtRequirement>) -> JwtRequirement {
-    match requirements.len() {
-        0 | 1 => requirements.pop().unwrap_or_default(),
-        _ => requirement(RequiresType::RequiresAll(jwt::JwtRequirementAndList { requirements })),
-    }
+fn all_of(list: Vec<JwtRequirement>) -> JwtRequirement {
+    joined(list, |requirements| RequiresType::RequiresAll(jwt::JwtRequirementAndList { requirements }))
+}
+
+/// Envoy takes no list of one. An empty list checks nothing and leaves no claims, so a later filter refuses.
+fn joined(mut list: Vec<JwtRequirement>, join: fn(Vec<JwtRequirement>) -> RequiresType) -> JwtRequirement {
+    if list.len() > 1 { requirement(join(list)) } else { list.pop().unwrap_or_default() }
 }
 
 fn optional(inner: JwtRequirement) -> JwtRequirement {
