@@ -3,7 +3,7 @@
 use prometheus_client::encoding::prometheus_text;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
-use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
@@ -63,9 +63,7 @@ impl Metrics {
             ("state_unwritable", "1 while the last good state cannot be stored", (!overview.is_storing).into()),
             ("converged", "1 while every file is live and every proxy has it", status.converged.into()),
         ] {
-            let gauge: Gauge = Gauge::default();
-            gauge.set(value as i64);
-            registry.register(name, help, gauge);
+            registry.register(name, help, ConstGauge::new(value as i64));
         }
         if let Some((live, _)) = overview.traffic() {
             let help = "Reports of requests that arrived too fast to be counted";

@@ -14,19 +14,18 @@ use std::time::Duration;
 use axum::extract::{Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::{Html, IntoResponse, Response};
-use axum::routing::get;
+use axum::routing::{MethodRouter, get};
 use axum::{Json, Router, middleware};
 use futures_util::FutureExt;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use serde::Deserialize;
+use serde::{Deserialize, de::DeserializeOwned};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{oneshot, watch};
 
 use crate::input::source::watch::Signal;
-use crate::report::route::routing::RouteQuery;
 use crate::report::status::{Overview, Status, standings::TrafficCache};
 use crate::xds::NOT_READY;
 use crate::xds::fleet::Fleet;
@@ -60,9 +59,9 @@ impl Shared {
     }
 
     /// Runs `answer` on a blocking thread, since its cost grows with the gateway and must not delay the proxies.
-    async fn answer(self, answer: impl FnOnce(&Shared, &Overview) -> Response + Send + 'static) -> Response {
+    async fn answer<R: IntoResponse>(self, answer: impl FnOnce(&Shared, &Overview) -> R + Send + 'static) -> Response {
         let Some(overview) = self.overview() else { return loading() };
-        let rendered = tokio::task::spawn_blocking(move || answer(&self, &overview)).await;
+        let rendered = tokio::task::spawn_blocking(move || answer(&self, &overview).into_response()).await;
         rendered.unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
     }
 }
@@ -79,9 +78,9 @@ pub async fn serve(listener: TcpListener, shared: Shared, names: Arc<[String]>) 
         .route("/page.css", asset("text/css; charset=utf-8", include_str!("page/page.css")))
         .route("/page.js", asset("text/javascript; charset=utf-8", include_str!("page/page.js")))
         .route("/status", get(status_json))
-        .route(queries::TRAFFIC, get(traffic))
-        .route(queries::TIMEOUTS, get(timeouts))
-        .route(queries::EXPLAIN, get(explain))
+        .route(queries::TRAFFIC, get_query(queries::traffic))
+        .route(queries::TIMEOUTS, get(|State(shared): State<Shared>| shared.answer(|_, it| queries::timeouts(it))))
+        .route(queries::EXPLAIN, get_query(queries::explain))
         .layer(middleware::from_fn_with_state(names, hosts::check))
         // Probes and scrapers come under any name.
         .route("/metrics", get(metrics_text))
@@ -123,32 +122,24 @@ async fn status_json(State(shared): State<Shared>, Query(query): Query<StatusQue
         drop(shared.signals.send(Signal::LookNow(asker)));
         drop(done.await);
     }
-    shared.answer(move |shared, overview| Json(shared.status(overview, query.env.as_deref())).into_response()).await
+    shared.answer(move |shared, overview| Json(shared.status(overview, query.env.as_deref()))).await
 }
 
 async fn metrics_text(State(shared): State<Shared>) -> Response {
     let kind = [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];
-    let text = |shared: &Shared, overview: &Overview| shared.metrics.encode(overview, &shared.status(overview, None));
-    shared.answer(move |shared, overview| (kind, text(shared, overview)).into_response()).await
+    shared.answer(move |shared, overview| (kind, shared.metrics.encode(overview, &shared.status(overview, None)))).await
 }
 
 async fn status_page(State(shared): State<Shared>, Query(query): Query<page::Query>) -> Response {
     let headers = [(header::CONTENT_SECURITY_POLICY, CONTENT_POLICY), (header::CACHE_CONTROL, "no-store")];
     let render = move |shared: &Shared, overview: &Overview| {
         let html = page::render(overview, &shared.status(overview, None), &query, &shared.traffic_cache);
-        html.map(|html| (headers, Html(html))).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR).into_response()
+        html.map(|html| (headers, Html(html))).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
     };
     shared.answer(render).await
 }
 
-async fn traffic(State(shared): State<Shared>, Query(query): Query<queries::TrafficQuery>) -> Response {
-    shared.answer(move |_, overview| queries::traffic(overview, &query)).await
-}
-
-async fn timeouts(State(shared): State<Shared>) -> Response {
-    shared.answer(|_, overview| queries::timeouts(overview)).await
-}
-
-async fn explain(State(shared): State<Shared>, Query(query): Query<RouteQuery>) -> Response {
-    shared.answer(move |_, overview| queries::explain(overview, &query)).await
+/// The handler for one of the [`queries`] that have parameters.
+fn get_query<Q: DeserializeOwned + Send + 'static>(answer: fn(&Overview, &Q) -> Response) -> MethodRouter<Shared> {
+    get(move |State(shared): State<Shared>, Query(query)| shared.answer(move |_, overview| answer(overview, &query)))
 }

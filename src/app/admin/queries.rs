@@ -5,11 +5,9 @@ use std::time::Duration;
 use axum::Json;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde::Deserialize;
 
-use crate::report::route::routing::{self, RouteQuery, Routing};
-use crate::report::route::{explanation, record};
+use crate::report::route::routing::{self, RouteQuery};
 use crate::report::status::Overview;
 use crate::traffic::format;
 use crate::traffic::live::KEPT_TIMEOUTS;
@@ -28,16 +26,6 @@ pub struct TrafficQuery {
     /// In seconds.
     window: Option<u64>,
     route: Option<RouteKey>,
-}
-
-#[derive(Deserialize, Serialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Explained {
-    /// `None` if the request has no route, and `text` then says why.
-    pub key: Option<RouteKey>,
-    pub text: String,
-    pub record: Value,
-    pub has_traffic: bool,
 }
 
 fn traffic_is_off() -> Response {
@@ -69,13 +57,8 @@ pub fn timeouts(overview: &Overview) -> Response {
 }
 
 pub fn explain(overview: &Overview, query: &RouteQuery) -> Response {
-    let (key, text, record) = match routing::find(&overview.view, query, "") {
-        Ok(Routing::Route { request, api, route, upstream_path }) => {
-            let text = explanation::text(&overview.view.config, &request, api, route, &upstream_path);
-            (Some(key_of(&route.id)), text, record::explained(&overview.view.config, api, route, &upstream_path))
-        }
-        Ok(Routing::None { reason }) => (None, reason, Value::Null),
-        Err(problem) => return (CANNOT_ANSWER, [(header::X_CONTENT_TYPE_OPTIONS, "nosniff")], problem).into_response(),
-    };
-    Json(Explained { key, text, record, has_traffic: overview.traffic().is_some() }).into_response()
+    match routing::explain(&overview.view, query, "") {
+        Ok(explained) => Json(explained).into_response(),
+        Err(problem) => (CANNOT_ANSWER, [(header::X_CONTENT_TYPE_OPTIONS, "nosniff")], problem).into_response(),
+    }
 }

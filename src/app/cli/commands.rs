@@ -28,14 +28,8 @@ pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
     /// The form of the log on stderr; RUST_LOG sets its level
-    #[arg(
-        long,
-        global = true,
-        env = "HOURGATE_LOG_FORMAT",
-        value_name = "FORMAT",
-        default_value = "text",
-        display_order = 100
-    )]
+    #[arg(long, env = "HOURGATE_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
+    #[arg(global = true, display_order = 100)]
     pub log_format: Format,
 }
 
@@ -106,17 +100,12 @@ impl Command {
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use clap::CommandFactory;
-
-    #[test]
-    fn every_command_has_a_summary_and_an_example() {
-        super::Cli::command().debug_assert();
-        for command in super::Cli::command().get_subcommands() {
-            let example = command.get_after_help().map(ToString::to_string).unwrap_or_default();
-            assert!(command.get_about().is_some(), "{}", command.get_name());
-            assert!(example.contains(&format!("hourgate {}", command.get_name())), "{}", command.get_name());
-        }
+#[test]
+fn every_command_has_a_summary_and_an_example() {
+    Cli::command().debug_assert();
+    for command in Cli::command().get_subcommands() {
+        let example = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+        assert!(command.get_about().is_some(), "{}", command.get_name());
+        assert!(example.contains(&format!("hourgate {}", command.get_name())), "{}", command.get_name());
     }
 }

@@ -26,15 +26,9 @@ type Answer = Result<bool, Failure>;
 #[derive(Debug)]
 pub struct Failure(String);
 
-impl From<std::io::Error> for Failure {
-    fn from(error: std::io::Error) -> Failure {
+impl<E: std::fmt::Display> From<E> for Failure {
+    fn from(error: E) -> Failure {
         Failure(error.to_string())
-    }
-}
-
-impl From<String> for Failure {
-    fn from(message: String) -> Failure {
-        Failure(message)
     }
 }
 
@@ -54,12 +48,19 @@ fn process_env() -> ProcessEnv {
 }
 
 /// Turns a wildcard address into the loopback address, which can be connected to.
-fn reachable(address: SocketAddr) -> SocketAddr {
-    match address.ip() {
-        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => (Ipv4Addr::LOCALHOST, address.port()).into(),
-        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => (Ipv6Addr::LOCALHOST, address.port()).into(),
-        _ => address,
+fn reachable_ip(ip: IpAddr) -> IpAddr {
+    match ip {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
+        _ => ip,
     }
+}
+
+/// Does the same to a `HOST:PORT`.
+fn reachable(text: &str) -> String {
+    let Ok(mut address) = text.parse::<SocketAddr>() else { return text.into() };
+    address.set_ip(reachable_ip(address.ip()));
+    address.to_string()
 }
 
 fn block_on<T>(command: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {

@@ -8,15 +8,6 @@ use super::flags::Format;
 use super::{Answer, Failure};
 pub use crate::report::terminal::{BAD, GOOD, NOTABLE, QUIET};
 
-fn write(mut stream: impl Write, bytes: &[u8]) -> Result<(), Failure> {
-    match stream.write_all(bytes).and_then(|()| stream.flush()) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            Err(Failure(format!("cannot write the result: {error}")))
-        }
-        _ => Ok(()),
-    }
-}
-
 pub fn styled(text: &str) -> Result<(), Failure> {
     // The text is stripped in one piece, since an `AutoStream` would make a system call for each change of style.
     match anstream::AutoStream::choice(&io::stdout()) {
@@ -26,18 +17,31 @@ pub fn styled(text: &str) -> Result<(), Failure> {
 }
 
 pub fn plain(bytes: &[u8]) -> Result<(), Failure> {
-    write(io::stdout().lock(), bytes)
+    let mut stdout = io::stdout().lock();
+    match stdout.write_all(bytes).and_then(|()| stdout.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Failure(format!("cannot write the result: {error}")))
+        }
+        _ => Ok(()),
+    }
 }
 
 pub fn json(value: &impl Serialize) -> Result<(), Failure> {
-    let mut bytes = serde_json::to_vec_pretty(value).map_err(io::Error::from)?;
+    let mut bytes = serde_json::to_vec_pretty(value)?;
     bytes.push(b'\n');
     plain(&bytes)
 }
 
+impl Format {
+    /// Makes and prints only the result that this format asks for.
+    pub fn print<T: Serialize>(self, value: impl FnOnce() -> T, text: impl FnOnce() -> String) -> Result<(), Failure> {
+        if self == Format::Json { json(&value()) } else { styled(&text()) }
+    }
+}
+
 /// Writes to stderr, and ignores a failure.
 pub fn remark(text: &str) {
-    drop(write(anstream::stderr().lock(), text.as_bytes()));
+    anstream::stderr().lock().write_all(text.as_bytes()).ok();
 }
 
 /// Answers no. The reason goes to stderr, and the JSON result is `null`.

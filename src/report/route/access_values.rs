@@ -11,6 +11,7 @@ use crate::input::config::security::AUTHORIZATION;
 use crate::input::openapi::security::KeyPlace;
 use crate::model::access::protection::{Access, Protection, Requirement};
 use crate::model::policy::rate_limits::{Bucket, RateLimit};
+use crate::report::joined;
 
 const NAMED_CLIENTS: usize = 10;
 
@@ -19,31 +20,25 @@ fn issuer_names(protection: &Protection) -> Vec<&str> {
 }
 
 fn token_text(scopes: &[Vec<Redactable>], protection: &Protection) -> String {
-    let issuers = Some(issuer_names(protection).join(" or ")).filter(|names| !names.is_empty());
-    let mut text = format!("a token from {}", issuers.as_deref().unwrap_or("no issuer"));
+    let issuers = issuer_names(protection).join(" or ");
+    let mut text = format!("a token from {}", if issuers.is_empty() { "no issuer" } else { &issuers });
     if protection.token_header != AUTHORIZATION {
         text += &format!(" in header {}", protection.token_header);
     }
     if !scopes.is_empty() {
-        let lists: Vec<String> = scopes.iter().map(|any_one| join(any_one, " or ")).collect();
-        text += &format!(" with scope {}", lists.join(" + "));
+        text += &format!(" with scope {}", joined(scopes.iter().map(|any_one| join(any_one, " or ")), " + "));
     }
     text
 }
 
 fn requirement_text(Requirement { token, keys }: &Requirement, protection: &Protection) -> String {
     let keys = keys.iter().map(|KeyPlace { part, name }| format!("a key in {} {name}", part.name()));
-    token.iter().map(|scopes| token_text(scopes, protection)).chain(keys).collect::<Vec<_>>().join(" and ")
+    joined(token.iter().map(|scopes| token_text(scopes, protection)).chain(keys), " and ")
 }
 
 /// What a protection does beyond its requirements, such as to forward credentials.
-fn remarks(protection: &Protection) -> impl Iterator<Item = String> {
+fn remarks(protection: &Protection) -> Vec<String> {
     let Protection { forwards_token, forwards_keys, choreo, issuers, any_of: _, token_header: _, api: _ } = protection;
-    let forwarded = match (forwards_token, forwards_keys) {
-        (_, true) => Some("the backend gets the credentials"),
-        (true, false) => Some("the backend gets the token"),
-        (false, false) => None,
-    };
     let mut remarks = Vec::new();
     if let Some(api) = choreo {
         remarks.push("the claim keytype picks the side".to_owned());
@@ -53,12 +48,19 @@ fn remarks(protection: &Protection) -> impl Iterator<Item = String> {
         }
         let mut names: Vec<&str> = signers.iter().filter(|it| it.validates_subscription).map(|it| &*it.name).collect();
         names.dedup();
-        let (names, name, version) = (names.join(" or "), &api.name, &api.version);
         if !names.is_empty() {
-            remarks.push(format!("those from {names} must be subscribed to {name} {version}"));
+            remarks.push(format!(
+                "those from {} must be subscribed to {} {}",
+                names.join(" or "),
+                api.name,
+                api.version
+            ));
         }
     }
-    remarks.into_iter().chain(forwarded.map(Into::into))
+    if *forwards_keys || *forwards_token {
+        remarks.push(format!("the backend gets the {}", if *forwards_keys { "credentials" } else { "token" }));
+    }
+    remarks
 }
 
 impl Describe for Access {
@@ -67,9 +69,8 @@ impl Describe for Access {
             Access::Open => "open".into(),
             Access::Closed | Access::AwaitingMode => "401".into(),
             Access::Protected(protection) => {
-                let ways: Vec<String> =
-                    protection.any_of.iter().map(|each| requirement_text(each, protection)).collect();
-                [ways.join(", or ")].into_iter().chain(remarks(protection)).collect::<Vec<_>>().join("; ")
+                let ways = joined(protection.any_of.iter().map(|each| requirement_text(each, protection)), ", or ");
+                joined([ways].into_iter().chain(remarks(protection)), "; ")
             }
         }
     }
@@ -79,11 +80,9 @@ impl Describe for Access {
         let way = |Requirement { token, keys }: &Requirement| {
             let token = token.iter().map(|lists| match &lists[..] {
                 [] => "token".to_owned(),
-                lists => {
-                    format!("token({})", lists.iter().map(|any_one| join(any_one, "|")).collect::<Vec<_>>().join("+"))
-                }
+                lists => format!("token({})", joined(lists.iter().map(|any_one| join(any_one, "|")), "+")),
             });
-            token.chain(keys.iter().map(|_| "key".into())).collect::<Vec<_>>().join("+")
+            joined(token.chain(keys.iter().map(|_| "key".into())), "+")
         };
         let mut ways: Vec<String> = protection.any_of.iter().map(way).collect();
         ways.dedup();
@@ -143,17 +142,6 @@ pub fn clients_text(names: &[&str]) -> String {
     }
 }
 
-impl Bucket {
-    fn name(&self) -> &'static str {
-        match self {
-            Bucket::Api => "api",
-            Bucket::Path => "path",
-            Bucket::Operation => "operation",
-            Bucket::Selector(_) => "selector",
-        }
-    }
-}
-
 impl Describe for RateLimit {
     fn text(&self) -> String {
         let within = match &self.bucket {
@@ -176,7 +164,13 @@ impl Describe for RateLimit {
 
     fn json(&self) -> Value {
         let RateLimit { rate, per, bucket } = self;
-        json!({"limit": rate.to_string(), "per": per.to_string(), "sharedWithin": bucket.name()})
+        let within = match bucket {
+            Bucket::Api => "api",
+            Bucket::Path => "path",
+            Bucket::Operation => "operation",
+            Bucket::Selector(_) => "selector",
+        };
+        json!({"limit": rate.to_string(), "per": per.to_string(), "sharedWithin": within})
     }
 }
 

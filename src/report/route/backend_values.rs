@@ -9,6 +9,7 @@ use crate::input::config::route::health::{Check, HttpCheck};
 use crate::input::config::route::retries::Retries;
 use crate::input::config::values::backend::Backend;
 use crate::model::{Breakers, Sharing};
+use crate::report::joined;
 
 /// The first `count` URLs, each with its share of the requests where weights give it one.
 fn listed(backend: &Backend, count: usize) -> String {
@@ -18,24 +19,19 @@ fn listed(backend: &Backend, count: usize) -> String {
         (_, Some(sum)) => format!("{url} (weight {weight}, {}%)", (f64::from(weight) / sum * 10_000.0).round() / 100.0),
         (_, None) => url.to_string(),
     };
-    let urls: Vec<String> = backend.urls.iter().zip(&backend.weights).take(count).map(describe).collect();
-    urls.join(if backend.failover { " then " } else { ", " })
+    let separator = if backend.failover { " then " } else { ", " };
+    joined(backend.urls.iter().zip(&backend.weights).take(count).map(describe), separator)
 }
 
 impl Describe for Backend {
     fn text(&self) -> String {
-        if self.urls.is_empty() {
-            return "none".into();
-        }
-        listed(self, self.urls.len())
+        if self.urls.is_empty() { "none".into() } else { listed(self, self.urls.len()) }
     }
 
     fn brief(&self) -> String {
         const LISTED: usize = 4;
-        match self.urls.len().checked_sub(LISTED).filter(|&more| more > 1) {
-            Some(more) => format!("{} and {more} more", listed(self, LISTED)),
-            None => self.text(),
-        }
+        let more = self.urls.len().saturating_sub(LISTED);
+        if more > 1 { format!("{} and {more} more", listed(self, LISTED)) } else { self.text() }
     }
 
     fn json(&self) -> Value {
@@ -49,8 +45,7 @@ impl Describe for Check {
     fn text(&self) -> String {
         let Check::Http(check) = self else { return "TCP if there are several URLs".into() };
         let HttpCheck { path, interval, timeout, statuses } = &**check;
-        let statuses: Vec<String> = statuses.iter().map(u32::to_string).collect();
-        let healthy = if statuses.is_empty() { "200 to 299".into() } else { statuses.join(" or ") };
+        let healthy = if statuses.is_empty() { "200 to 299".into() } else { joined(statuses.iter(), " or ") };
         format!("GET {path} every {interval} for {healthy} within {timeout}")
     }
 
@@ -72,8 +67,8 @@ impl Describe for Check {
 impl Describe for Retries {
     fn text(&self) -> String {
         let Retries { count, statuses, on_reset } = self;
-        let causes = statuses.iter().map(u32::to_string).chain(on_reset.then(|| "a reset".into()));
-        causes.fold(format!("{count} on a failed connection"), |text, cause| format!("{text} or {cause}"))
+        let statuses: String = statuses.iter().map(|status| format!(" or {status}")).collect();
+        format!("{count} on a failed connection{statuses}{}", if *on_reset { " or a reset" } else { "" })
     }
 
     fn brief(&self) -> String {
@@ -104,7 +99,7 @@ impl Describe for Breakers {
     fn text(&self) -> String {
         let Breakers { limits, shared_within } = self;
         let own = (*shared_within != Sharing::Api).then(|| format!("for this {} alone", shared_within.name()));
-        set_limits(limits).map(|(key, limit)| format!("{key} {limit}")).chain(own).collect::<Vec<_>>().join(", ")
+        joined(set_limits(limits).map(|(key, limit)| format!("{key} {limit}")).chain(own), ", ")
     }
 
     fn brief(&self) -> String {

@@ -16,12 +16,11 @@ use crate::report::terminal::{BOLD, Cell, NOTABLE, PLAIN, QUIET, table};
 pub fn text(current: &Config, request: &str, api: &Api, route: &Route, upstream_path: &str) -> String {
     let declared_at = &api.operation(route).method.span;
     let (id, policy) = (&route.id, &route.policy);
-    let (backends, router) = (policy.backend.value.text(), &api.inputs.config.router);
-    let forecast = Forecast::new(route, router);
+    let forecast = Forecast::new(route, &api.inputs.config.router);
     let head = [
         ("matches", format!("{} of {}, at {declared_at}", id.name(), api.title())),
         ("side", format!("{}, in environment {}", id.side.name(), id.environment)),
-        ("backend", format!("{backends}, which is asked for {upstream_path}")),
+        ("backend", format!("{}, which is asked for {upstream_path}", policy.backend.value.text())),
     ];
     format!(
         "{BOLD}{request}{BOLD:#}\n{}\n{BOLD}{}{BOLD:#}\n{}\nTimeouts of this route\n{}\n\
@@ -32,7 +31,7 @@ pub fn text(current: &Config, request: &str, api: &Api, route: &Route, upstream_
         timer_table(timers::for_route(route)),
         settings(route, current),
         timer_table(timers::for_gateway(api, policy)),
-        shared_settings(&api.inputs.config),
+        table(gateway_settings::list(&api.inputs.config).into_iter().flat_map(gateway_rows)),
     )
 }
 
@@ -50,12 +49,9 @@ fn settings(route: &Route, current: &Config) -> String {
     table(facts::of(route).iter().filter(|fact| !fact.is_timeout()).flat_map(rows))
 }
 
-fn shared_settings(config: &Config) -> String {
-    let rows = |setting: GatewaySetting| {
-        let reason = setting.reason();
-        setting_rows(setting.name, reason.is_none(), vec![setting.text], Vec::from_iter(reason))
-    };
-    table(gateway_settings::list(config).into_iter().flat_map(rows))
+fn gateway_rows(setting: GatewaySetting) -> Vec<Vec<Cell>> {
+    let reason = setting.reason();
+    setting_rows(setting.name, reason.is_none(), vec![setting.text], Vec::from_iter(reason))
 }
 
 /// The rows of a value, with its reasons under it. A value with no reasons is said to be the default.

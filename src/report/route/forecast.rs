@@ -7,6 +7,7 @@ use crate::input::config::route::health::{Check, EjectOn};
 use crate::input::config::route::retries::SMALLEST_BUDGET;
 use crate::input::config::route::timeouts::Timer;
 use crate::model::{MethodKind, Mode, Policy, Refusal, Route};
+use crate::report::joined;
 
 pub struct Forecast {
     /// The answer to "what happens if the backend hangs?".
@@ -42,7 +43,7 @@ impl Forecast {
 }
 
 /// The number of attempts that are made on a backend which never answers.
-fn attempts_on_hang(policy: &Policy) -> u64 {
+pub fn attempts_on_hang(policy: &Policy) -> u64 {
     1 + policy.retries.value.as_ref().filter(|retries| retries.on_reset).map_or(0, |retries| u64::from(retries.count))
 }
 
@@ -76,17 +77,16 @@ fn timeout_status(policy: &Policy) -> u32 {
 
 fn verdict(policy: &Policy) -> String {
     let (status, attempts) = (timeout_status(policy), attempts_on_hang(policy));
-    match (first_to_end_hang(policy), policy.mode.value) {
-        ((Timeout::Off, _), _) => "If the backend never answers, no timeout ends the wait.".into(),
-        ((limit, _), Mode::Async) => format!("The client gets 202 at once, and the backend has {limit}."),
-        ((limit, "perTry"), _) if attempts > 1 => format!(
-            "If the backend never answers, `perTry` fires on {} attempts, and the client gets {status} after about {limit}.",
-            all_of(attempts)
-        ),
-        ((limit, name), _) => {
-            format!("If the backend never answers, `{name}` fires first, and the client gets {status} after {limit}.")
+    let all = all_of(attempts);
+    let outcome = match (first_to_end_hang(policy), policy.mode.value) {
+        ((Timeout::Off, _), _) => "no timeout ends the wait".into(),
+        ((limit, _), Mode::Async) => return format!("The client gets 202 at once, and the backend has {limit}."),
+        ((limit, "perTry"), _) if attempts > 1 => {
+            format!("`perTry` fires on {all} attempts, and the client gets {status} after about {limit}")
         }
-    }
+        ((limit, name), _) => format!("`{name}` fires first, and the client gets {status} after {limit}"),
+    };
+    format!("If the backend never answers, {outcome}.")
 }
 
 fn hedge(policy: &Policy) -> Option<String> {
@@ -109,15 +109,15 @@ fn hedge(policy: &Policy) -> Option<String> {
 fn connect_failure(policy: &Policy) -> Option<String> {
     let attempts = u64::from(policy.retries.value.as_ref()?.count) + 1;
     let all = all_of(attempts);
-    Some(match first_to_fire(policy, (times(policy.timeout(Timer::Connect), attempts), Timer::Connect.key())) {
-        (limit, "connect") => format!(
-            "If no connection opens, `connect` fires on {all} attempts, and the client gets 503 after about {limit}."
-        ),
-        (limit, name) => format!(
-            "If no connection opens, `{name}` fires before {all} attempts are over, and the client gets {} after {limit}.",
-            timeout_status(policy)
-        ),
-    })
+    let connects = (times(policy.timeout(Timer::Connect), attempts), Timer::Connect.key());
+    let status = timeout_status(policy);
+    let outcome = match first_to_fire(policy, connects) {
+        (limit, "connect") => format!("`connect` fires on {all} attempts, and the client gets 503 after about {limit}"),
+        (limit, name) => {
+            format!("`{name}` fires before {all} attempts are over, and the client gets {status} after {limit}")
+        }
+    };
+    Some(format!("If no connection opens, {outcome}."))
 }
 
 fn reset(policy: &Policy) -> Option<String> {
@@ -131,8 +131,7 @@ fn reset(policy: &Policy) -> Option<String> {
 }
 
 fn listed_statuses(policy: &Policy) -> Option<String> {
-    let statuses: Vec<String> = policy.retries.value.as_ref()?.statuses.iter().map(u32::to_string).collect();
-    let statuses = statuses.join(" or ");
+    let statuses = joined(policy.retries.value.as_ref()?.statuses.iter(), " or ");
     policy.retries_statuses().then(|| format!("An answer of {statuses} is retried, and any other is passed on."))
 }
 

@@ -5,7 +5,6 @@ use serde_json::Value;
 
 use super::describe::Describe;
 use crate::input::config::Config;
-use crate::input::config::gateway::edge::Edge;
 use crate::input::config::gateway::router::Router;
 use crate::input::config::route::health::{EJECT_ON, EjectOn};
 use crate::input::config::route::retries::SMALLEST_BUDGET;
@@ -24,56 +23,52 @@ fn setting<T>(name: &'static str, written: &Setting<T>, text: String, json: Valu
     GatewaySetting { name, text, json, from: Provenance::of_gateway(written) }
 }
 
+fn described(name: &'static str, written: &Setting<impl Describe>) -> GatewaySetting {
+    setting(name, written, written.value.text(), written.value.json())
+}
+
+fn number(name: &'static str, written: &Setting<u32>) -> GatewaySetting {
+    setting(name, written, written.value.to_string(), written.value.into())
+}
+
+fn optional(name: &'static str, written: &Setting<Option<impl ToString>>) -> GatewaySetting {
+    let text = written.value.as_ref().map(ToString::to_string);
+    setting(name, written, text.clone().unwrap_or("off".into()), text.into())
+}
+
 pub fn list(config: &Config) -> Vec<GatewaySetting> {
-    let text = config.tracing.as_ref().map(|tracing| tracing.value.to_text());
-    let tracing = GatewaySetting {
-        name: "tracing",
-        json: text.clone().into(),
-        text: text.unwrap_or_else(|| "off".into()),
-        from: config.tracing.as_ref().map_or(Provenance::DEFAULT, Provenance::of_gateway),
-    };
-    backend_settings(&config.router).into_iter().chain(edge_settings(&config.router.edge)).chain([tracing]).collect()
-}
-
-fn edge_settings(edge: &Edge) -> [GatewaySetting; 7] {
-    let switch = |name, written: &Setting<bool>| setting(name, written, written.value.text(), written.value.json());
-    let limit = |name, written: &Setting<u32>| setting(name, written, written.value.to_string(), written.value.into());
-    let (hops, path) = (&edge.trusted_hops, edge.health_path.value.as_ref().map(ToString::to_string));
-    let believed = match hops.value {
-        0 => "0 (the client is whoever connects)".into(),
-        hops => format!("{hops} (the client is entry {hops} from the end of x-forwarded-for)"),
-    };
-    let passed = &edge.pass_headers;
-    let names = if passed.value.is_empty() { "none".into() } else { passed.value.join(", ") };
-    [
-        setting("trustedHops", hops, believed, hops.value.into()),
-        setting("passHeaders", passed, names, passed.value.clone().into()),
-        switch("redirectToHttps", &edge.redirect_to_https),
-        setting("healthPath", &edge.health_path, path.clone().unwrap_or_else(|| "off".into()), path.into()),
-        limit("maxHeaderKilobytes", &edge.max_header_kilobytes),
-        limit("maxHeaderCount", &edge.max_header_count),
-        switch("allowCustomMethods", &edge.allow_custom_methods),
-    ]
-}
-
-fn backend_settings(Router { health, retry, deadline_header, .. }: &Router) -> Vec<GatewaySetting> {
-    let (on, after, lasts) = (&health.eject_on, &health.eject_after, &health.eject_for);
-    let (kind, header) = (EJECT_ON.name(&on.value), deadline_header.value.as_ref().map(ToString::to_string));
-    let counted = match on.value {
+    let Router { health, retry, deadline_header, edge, .. } = &config.router;
+    let eject_on = EJECT_ON.name(&health.eject_on.value);
+    let failures = match health.eject_on.value {
         EjectOn::GatewayErrors => "timeouts, failed connections and 502 to 504",
         EjectOn::ServerErrors => "timeouts, failed connections and every 5xx",
         EjectOn::Off => "no address is ejected",
     };
-    let budget = &retry.budget_percent;
+    let (after, budget, hops, passed) =
+        (&health.eject_after, &retry.budget_percent, &edge.trusted_hops, &edge.pass_headers);
     let share = budget.value.map(|percent| format!("{percent}% of the open requests, and at least {SMALLEST_BUDGET}"));
-    let off = || "off".to_owned();
+    let client = match hops.value {
+        0 => "whoever connects".into(),
+        hops => format!("entry {hops} from the end of x-forwarded-for"),
+    };
+    let names = if passed.value.is_empty() { "none".into() } else { passed.value.join(", ") };
+    let tracing = config.tracing.as_ref().map(|tracing| tracing.value.to_text());
+    let from = config.tracing.as_ref().map_or(Provenance::DEFAULT, Provenance::of_gateway);
     vec![
-        setting("ejectOn", on, format!("{kind} ({counted})"), kind.into()),
+        setting("ejectOn", &health.eject_on, format!("{eject_on} ({failures})"), eject_on.into()),
         setting("ejectAfter", after, format!("{} in a row", after.value), after.value.into()),
-        setting("ejectFor", lasts, lasts.value.text(), lasts.value.json()),
-        setting("retryOnReset", &retry.on_reset, retry.on_reset.value.text(), retry.on_reset.value.json()),
-        setting("budgetPercent", budget, share.unwrap_or_else(off), budget.value.into()),
-        setting("deadlineHeader", deadline_header, header.clone().unwrap_or_else(off), header.into()),
+        described("ejectFor", &health.eject_for),
+        described("retryOnReset", &retry.on_reset),
+        setting("budgetPercent", budget, share.unwrap_or("off".into()), budget.value.into()),
+        optional("deadlineHeader", deadline_header),
+        setting("trustedHops", hops, format!("{} (the client is {client})", hops.value), hops.value.into()),
+        setting("passHeaders", passed, names, passed.value.clone().into()),
+        described("redirectToHttps", &edge.redirect_to_https),
+        optional("healthPath", &edge.health_path),
+        number("maxHeaderKilobytes", &edge.max_header_kilobytes),
+        number("maxHeaderCount", &edge.max_header_count),
+        described("allowCustomMethods", &edge.allow_custom_methods),
+        GatewaySetting { name: "tracing", json: tracing.clone().into(), text: tracing.unwrap_or("off".into()), from },
     ]
 }
 

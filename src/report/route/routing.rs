@@ -1,9 +1,11 @@
-//! Finds the route of a request that the user has typed, or says why the request has none.
+//! Explains the route of a request that the user has typed, or says why the request has none.
 
 use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
+use super::{explanation, record};
 use crate::base::redactable::{self, Redactable};
 use crate::base::text::{printable, quoted};
 use crate::catalog::view::View;
@@ -13,8 +15,10 @@ use crate::input::openapi::Side;
 use crate::model::routing::lookup::{self, Found};
 use crate::model::routing::path::Ending;
 use crate::model::{Api, Route, routes_of};
+use crate::report::joined;
+use crate::traffic::route::{RouteKey, key_of};
 
-#[derive(Deserialize, Serialize)]
+#[derive(Deserialize)]
 pub struct RouteQuery {
     pub method: String,
     /// A path, or a whole URL.
@@ -23,27 +27,34 @@ pub struct RouteQuery {
     pub env: Option<String>,
 }
 
-pub enum Routing<'a> {
-    Route { request: String, api: &'a Api, route: &'a Route, upstream_path: String },
-    None { reason: String },
+#[derive(Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Explained {
+    /// `None` if the request has no route, and `text` then says why.
+    pub key: Option<RouteKey>,
+    pub text: String,
+    pub record: Value,
+    pub has_traffic: bool,
 }
 
 /// `if_missing` is added to the reason if no route matches. An error means that the query itself is invalid.
-pub fn find<'a>(view: &'a View, query: &RouteQuery, if_missing: &str) -> Result<Routing<'a>, String> {
+pub fn explain(view: &View, query: &RouteQuery, if_missing: &str) -> Result<Explained, String> {
+    let (config, has_traffic) = (&view.config, view.config.traffic.is_some());
+    let no_route = |text| Ok(Explained { key: None, text, record: Value::Null, has_traffic });
     let (url_host, target) = split_target(&query.path)?;
-    let environment = view.config.one_environment(query.env.as_deref())?;
+    let environment = config.one_environment(query.env.as_deref())?;
     let apis: Vec<&Api> = view.apis_in(&environment.name).map(|api| &**api).collect();
     let is_declared = routes_of(apis.iter().copied()).any(|(_, route)| *route.id.method == query.method);
     let method = if is_declared { query.method.clone() } else { query.method.to_ascii_uppercase() };
     let request = format!("{} {}", printable(&method), printable(&target));
-    let health_path = view.config.router.edge.health_path.value.as_ref();
+    let health_path = config.router.edge.health_path.value.as_ref();
     if health_path.is_some_and(|path| target.split('?').next() == Some(path.expose())) {
         let reason = format!("{request} is the healthPath: the gateway answers 200 itself, and 503 while it drains.");
-        return Ok(Routing::None { reason });
+        return no_route(reason);
     }
-    if view.config.router.edge.redirect_to_https.value && query.path.starts_with("http://") {
+    if config.router.edge.redirect_to_https.value && query.path.starts_with("http://") {
         let reason = format!("{request} gets 308, as redirectToHttps is on. Ask with https://, or the path alone.");
-        return Ok(Routing::None { reason });
+        return no_route(reason);
     }
     let lookup_on = |host: &Redactable| {
         lookup::find(&apis, lookup::side_of(host.expose(), environment.vhosts()).as_ref(), &method, &target)
@@ -60,14 +71,18 @@ pub fn find<'a>(view: &'a View, query: &RouteQuery, if_missing: &str) -> Result<
         found => found,
     };
     let reason = match found {
-        Found::Route { api, route, upstream_path } => return Ok(Routing::Route { request, api, route, upstream_path }),
+        Found::Route { api, route, upstream_path } => {
+            let text = explanation::text(config, &request, api, route, &upstream_path);
+            let record = record::explained(config, api, route, &upstream_path);
+            return Ok(Explained { key: Some(key_of(&route.id)), text, record, has_traffic });
+        }
         Found::Hidden { api, route } => {
             let (name, cause) = (route.id.name(), &route.policy.expose.from);
             let why = printable(&format!("It matches {name} of {}, which is not exposed: see {cause}.", api.title()));
             format!("{request} is hidden, so it gets 404. {why}")
         }
         Found::Options { allow } => {
-            let allow = printable(&allow.into_iter().collect::<Vec<_>>().join(", "));
+            let allow = printable(&joined(allow, ", "));
             format!("{request} has no route: the gateway answers 204 itself, with Allow: {allow}.")
         }
         Found::Refused(reason) => format!("{request} has no route: {reason}."),
@@ -77,7 +92,7 @@ pub fn find<'a>(view: &'a View, query: &RouteQuery, if_missing: &str) -> Result<
             format!("{request} has no route, so it gets 404.{if_missing} {advice}")
         }
     };
-    Ok(Routing::None { reason })
+    no_route(reason)
 }
 
 /// Splits a path or a whole URL into the host, if there is any, and the path with its query.
@@ -104,11 +119,10 @@ fn default_host<'a>(environment: &Environment, find: impl Fn(&Redactable) -> Fou
 /// Suggests the gateway's path, if the user has typed the backend's.
 fn under_a_base_path(apis: &[&Api], method: &str, target: &str) -> Option<String> {
     let path = target.split('?').next()?;
-    let routes = routes_of(apis.iter().copied()).map(|(_, route)| route);
-    let mut routes = routes
-        .filter(|route| !route.is_hidden() && route.id.takes_method(method) && route.id.path.ending != Ending::Rest);
-    let route =
-        routes.find(|route| route.id.path.matches(&format!("{}{path}", route.policy.base_path.value.0.expose())))?;
+    let (_, route) = routes_of(apis.iter().copied()).find(|(_, route @ Route { id, policy, .. })| {
+        let is_candidate = !route.is_hidden() && id.takes_method(method) && id.path.ending != Ending::Rest;
+        is_candidate && id.path.matches(&format!("{}{path}", policy.base_path.value.0.expose()))
+    })?;
     Some(printable(&format!("Did you mean {}{path}, with its API's base path?", route.policy.base_path.value.0)))
 }
 
@@ -129,7 +143,7 @@ fn advice(near: &[&Route], host: &Redactable, environment: &Environment) -> Stri
             format!("That path is served on other hosts; try --host {hosts}.")
         }
         _ if !methods.is_empty() => {
-            format!("That path has {}.", printable(&methods.into_iter().collect::<Vec<_>>().join(", ")))
+            format!("That path has {}.", printable(&joined(methods, ", ")))
         }
         (_, Some(route)) if route.id.side == Side::Sandbox => {
             format!("That path has only a sandbox endpoint; try --host sandbox.{}.", printable(host))

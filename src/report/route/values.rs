@@ -12,6 +12,7 @@ use crate::input::config::route::reply::Reply;
 use crate::input::config::route::settings::Protocol;
 use crate::model::Mode;
 use crate::model::routing::written_path::BasePath;
+use crate::report::joined;
 
 impl Describe for bool {
     fn text(&self) -> String {
@@ -70,7 +71,7 @@ impl Describe for Reply {
             content_type.as_ref().map(ToString::to_string),
             close.then(|| "then close".into()),
         ];
-        parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+        joined(parts.iter().flatten(), ", ")
     }
 
     fn brief(&self) -> String {
@@ -136,7 +137,7 @@ fn rule_text(Rule { direction, name, value, is_gateway_wide: _, at: _ }: &Rule) 
 
 impl Describe for HeaderRules {
     fn text(&self) -> String {
-        self.0.iter().map(rule_text).collect::<Vec<_>>().join(", ")
+        joined(self.0.iter().map(rule_text), ", ")
     }
 
     fn brief(&self) -> String {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::text::like_others;
 use super::{Acknowledged, File, Overview, Proxy, ProxyTraffic, Status};
 use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::text::{Span, counted, printable, quoted};
@@ -54,10 +55,9 @@ impl Status {
             diagnostic.is_error() || (overview.is_partial && diagnostic.code == Code::Unreadable)
         };
         let files = self.diagnostics.iter().filter(is_cause).map(ToString::to_string);
-        let pending = self
-            .pending
-            .iter()
-            .map(|file| format!("{file} is being written, or was just deleted, or has just lost routes"));
+        let pending = self.pending.iter();
+        let pending =
+            pending.map(|file| format!("{file} is being written, or was just deleted, or has just lost routes"));
         let proxies = self.proxies.iter().filter(|proxy| !proxy.synced).map(|proxy| {
             format!("proxy {:?} {}", proxy.id, proxy.error.as_deref().unwrap_or("has not acknowledged everything yet"))
         });
@@ -126,11 +126,9 @@ impl ProxyTraffic {
 }
 
 fn environment_diagnostic(proxy_states: &[ProxyState], overview: &Overview) -> Option<Diagnostic> {
-    let lost: Vec<&ProxyState> = proxy_states.iter().filter(|proxy| proxy.environment.is_none()).collect();
-    let (first, others) = lost.split_first()?;
-    let others =
-        if others.is_empty() { String::new() } else { format!(", like {},", counted(others.len(), "other", "others")) };
-    let message = format!("proxy {:?}{others} {}", first.id, overview.publication.lack_of_environment());
+    let mut lost = proxy_states.iter().filter(|proxy| proxy.environment.is_none());
+    let (id, others) = (&lost.next()?.id, like_others(lost.count()));
+    let message = format!("proxy {id:?}{others} {}", overview.publication.lack_of_environment());
     Some(Diagnostic::error(Code::ProxyWithoutEnvironment, &Span::whole_file(&overview.view.config.text.name), message))
 }
 

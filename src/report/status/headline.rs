@@ -71,8 +71,8 @@ pub fn compose<'a>(overview: &'a Overview, status: &Status, standings: Option<&S
 }
 
 fn about_traffic(standings: &Standings, window: &str) -> String {
-    let (requests, timeouts) =
-        (standings.all().map(|each| each.requests).sum(), standings.all().map(|each| each.timed_out).sum());
+    let requests = standings.all().map(|each| each.requests).sum();
+    let timeouts = standings.all().map(|each| each.timed_out).sum();
     let having = |verdict| standings.all().filter(|each| each.judgement.verdict == verdict).count() as u64;
     let parts = [
         (having(Verdict::Raise), "limit", "to raise"),

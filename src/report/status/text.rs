@@ -18,6 +18,11 @@ pub fn verdict(is_fine: bool) -> String {
     if is_fine { format!("{GOOD}converged{GOOD:#}") } else { format!("{BAD}not converged{BAD:#}") }
 }
 
+/// Follows the name of a proxy whose problem `count` others have too.
+pub fn like_others(count: usize) -> String {
+    if count == 0 { String::new() } else { format!(", like {},", counted(count, "other", "others")) }
+}
+
 impl Status<Value> {
     pub fn text(&self, is_fine: bool) -> String {
         let (live, synced) = (self.apis.iter().filter(|api| api.state == "live").count(), self.synced_proxies());
@@ -30,33 +35,21 @@ impl Status<Value> {
         for proxy in self.proxies.iter().filter(|proxy| !proxy.synced || self.proxies.len() <= LISTED_PROXIES) {
             let state = if proxy.synced { (GOOD, "in sync".into()) } else { (NOTABLE, "behind".into()) };
             let environment = proxy.environment.as_deref().unwrap_or("no environment");
-            rows.push([
-                state,
-                (PLAIN, printable(&format!("proxy {:?} ({environment}, {})", proxy.id, proxy.protocol))),
-            ]);
+            let name = format!("proxy {:?} ({environment}, {})", proxy.id, proxy.protocol);
+            rows.push([state, (PLAIN, printable(&name))]);
         }
         text += &table(rows);
         text.extend(self.reasons.iter().map(|reason| format!("{}\n", printable(reason))));
-        text.extend(
-            self.traffic_problems().iter().map(|it| format!("{NOTABLE}traffic{NOTABLE:#}: {}\n", printable(it))),
-        );
-        text + &self.warnings()
-    }
-
-    fn traffic_problems(&self) -> Vec<String> {
-        let mut problems = Vec::new();
+        let traffic = |problem: String| format!("{NOTABLE}traffic{NOTABLE:#}: {}\n", printable(&problem));
         let mut silent = self.proxies.iter().filter_map(|it| Some((&it.id, it.traffic.as_ref()?.problem.as_ref()?)));
         if let Some((id, problem)) = silent.next() {
-            problems.push(match silent.count() {
-                0 => format!("proxy {id:?} {problem}"),
-                count => format!("proxy {id:?}, like {}, {problem}", counted(count, "other", "others")),
-            });
+            text += &traffic(format!("proxy {id:?}{} {problem}", like_others(silent.count())));
         }
         if self.dropped_entries > 0 {
             let requests = words::counted(self.dropped_entries, "request");
-            problems.push(format!("{requests} arrived too fast to be counted; raise `sample` under [traffic]"));
+            text += &traffic(format!("{requests} arrived too fast to be counted; raise `sample` under [traffic]"));
         }
-        problems
+        text + &self.warnings()
     }
 
     fn warnings(&self) -> String {

@@ -15,21 +15,19 @@ pub fn sentences(route: &Observed, judgement: &Judgement, goal: Goal) -> Vec<Str
     let verdict = match (judgement.verdict, judgement.bound.zip(judgement.proposal)) {
         (Verdict::Raise, _) => raise(route, judgement, goal),
         (Verdict::TooFew, _) => too_few(route, goal),
-        (Verdict::Lower | Verdict::Keep, Some((bound, proposal))) => {
-            let (accepted, requests) = (exact_percent(goal.cut), counted(tally.timed(), "request"));
-            let seen = format!("At most {accepted} of {requests} take over {}", latency(bound));
-            match (judgement.verdict, limit) {
-                (Verdict::Lower, Timeout::Off) => format!("{seen}, and there is no limit: set one of {proposal}."),
-                (Verdict::Lower, _) => {
-                    format!("{seen}, yet one that hangs waits for {limit}: lower the limit to {proposal}.")
-                }
-                _ if proposal > limit => {
-                    format!("{seen}: keep {limit}, but it has little room, and the margin would take {proposal}.")
-                }
-                _ => format!("{seen}: keep {limit}."),
-            }
-        }
         (Verdict::Lower | Verdict::Keep, None) => unknown_tail(route, judgement, goal),
+        (Verdict::Lower | Verdict::Keep, Some((bound, proposal))) => {
+            let advice = match judgement.verdict {
+                Verdict::Lower if !limit.is_on() => format!(", and there is no limit: set one of {proposal}"),
+                Verdict::Lower => format!(", yet one that hangs waits for {limit}: lower the limit to {proposal}"),
+                _ if proposal > limit => {
+                    format!(": keep {limit}, but it has little room, and the margin would take {proposal}")
+                }
+                _ => format!(": keep {limit}"),
+            };
+            let (accepted, requests) = (exact_percent(goal.cut), counted(tally.timed(), "request"));
+            format!("At most {accepted} of {requests} take over {}{advice}.", latency(bound))
+        }
     };
     let mut sentences = vec![verdict];
     if judgement.verdict == Verdict::Raise || is_notable(tally.timed_out(), tally, goal) {
@@ -43,14 +41,14 @@ pub fn sentences(route: &Observed, judgement: &Judgement, goal: Goal) -> Vec<Str
 /// Where to make the change that the verdict asks for.
 pub fn line_to_change(route: &Observed, judgement: &Judgement) -> Option<String> {
     let limit = route.settings.limit(Fired::Route);
-    let sentence = match (limit.at.is_empty(), limit.is_shared) {
-        (true, _) => {
-            format!("No line sets it yet: add `x-timeouts` to the operation, at {}.", route.settings.operation_at)
-        }
-        (false, true) => format!("The line to change: {}, which other routes may share.", limit.origin),
-        (false, false) => format!("The line to change: {}.", limit.origin),
-    };
-    (judgement.verdict.asks_for_change() && !is_incident(&route.tally, judgement)).then_some(sentence)
+    if !judgement.verdict.asks_for_change() || is_incident(&route.tally, judgement) {
+        None
+    } else if limit.at.is_empty() {
+        Some(format!("No line sets it yet: add `x-timeouts` to the operation, at {}.", route.settings.operation_at))
+    } else {
+        let shared = if limit.is_shared { ", which other routes may share" } else { "" };
+        Some(format!("The line to change: {}{shared}.", limit.origin))
+    }
 }
 
 /// What has nearly all the timeouts, and so casts doubt on a `raise`.
@@ -77,24 +75,18 @@ fn raise(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
     let (limit, accepted) = (limits.route, exact_percent(goal.cut));
     let seen = format!("The {limit} limit cuts {}, where {accepted} is accepted", share(judgement.cuts, tally));
     let cap = route.settings.cap.as_ref().map_or("", |cap| &cap.origin);
-    let (next, uncapped) = (verdict::next_to_try(tally, limits, goal), verdict::Limits { cap: Timeout::Off, ..limits });
+    let next = verdict::next_to_try(tally, limits, goal);
+    let uncapped = verdict::next_to_try(tally, verdict::Limits { cap: Timeout::Off, ..limits }, goal);
+    let unknown = format!("{seen}, and the true time of the slowest is unknown");
     match (judgement.proposal, judgement.above_cap) {
         (Some(proposal), None) => format!("{seen}: raise it to {proposal}."),
-        (Some(proposal), Some(wanted)) if proposal > limits.route => {
-            format!(
-                "{seen}: raise it to {proposal}, which is the cap. \
-                 The margin would take {wanted}, and a higher cap ({cap})."
-            )
-        }
+        (Some(proposal), Some(wanted)) if proposal > limit => format!(
+            "{seen}: raise it to {proposal}, which is the cap. The margin would take {wanted}, and a higher cap ({cap})."
+        ),
         (Some(_), Some(wanted)) => format!("{seen}: it needs {wanted}, so first raise the cap ({cap})."),
         (None, _) if is_incident(tally, judgement) => format!("{seen}."),
-        (None, _) if next > limits.route => {
-            format!("{seen}, and the true time of the slowest is unknown: try {next}, and look again.")
-        }
-        (None, _) => format!(
-            "{seen}, and the true time of the slowest is unknown: try {}, for which first raise the cap ({cap}).",
-            verdict::next_to_try(tally, uncapped, goal)
-        ),
+        (None, _) if next > limit => format!("{unknown}: try {next}, and look again."),
+        (None, _) => format!("{unknown}: try {uncapped}, for which first raise the cap ({cap})."),
     }
 }
 
@@ -107,28 +99,22 @@ fn too_few(route: &Observed, goal: Goal) -> String {
     let needs = format!("{} needs {}", exact_percent(goal.cut), counted(needed, "request"));
     let shares = (-7..0).flat_map(|power| [1.0, 2.0, 5.0].map(|digit| digit * 10_f64.powi(power)));
     let supported = shares.into_iter().find(|share| *share >= binomial::share_supported(fewest));
-    match supported {
+    let too_few = format!("There are too few requests, {}", number(count));
+    match supported.map(exact_percent) {
         _ if route.settings.mode == Mode::Async.name() => "An async call is not timed, as its caller has gone.".into(),
         _ if count == 0 => format!("No request was answered or timed out, and {needs}."),
-        Some(share) => format!(
-            "There are too few requests, {}: {needs}, and these would support --cut {}.",
-            number(count),
-            exact_percent(share)
-        ),
-        None => format!("There are too few requests, {}, for any --cut: {needs}.", number(count)),
+        Some(share) => format!("{too_few}: {needs}, and these would support --cut {share}."),
+        None => format!("{too_few}, for any --cut: {needs}."),
     }
 }
 
 /// The sentence for a `keep` that has no proposal, because timeouts hide the tail.
 fn unknown_tail(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
     let (tally, limit) = (&route.tally, route.settings.for_verdict().route);
+    let accepted = exact_percent(goal.cut);
     let seen = match judgement.cuts {
         0 => format!("No request is known to need more than {limit}"),
-        cuts => format!(
-            "The {limit} limit cuts {}, which is within chance of {}",
-            share(cuts, tally),
-            exact_percent(goal.cut)
-        ),
+        cuts => format!("The {limit} limit cuts {}, which is within chance of {accepted}", share(cuts, tally)),
     };
     match tally.censored.total() - tally.cut_at_or_above(limit) {
         0 => format!("{seen}: keep it."),
@@ -155,11 +141,10 @@ fn sick_backend(tally: &Tally) -> Option<String> {
 
 fn burst(tally: &Tally) -> Option<String> {
     let (period, count) = verdict::burst(tally)?;
+    let (period, share) = (words::period(period), percent(count, tally.timed_out()));
     Some(format!(
-        "One burst, {}, has {} of the timeouts. That is no reason to raise a limit: find out what happened then. \
-         If it is over, ask again with a --window that starts after it.",
-        words::period(period),
-        percent(count, tally.timed_out()),
+        "One burst, {period}, has {share} of the timeouts. That is no reason to raise a limit: \
+         find out what happened then. If it is over, ask again with a --window that starts after it."
     ))
 }
 

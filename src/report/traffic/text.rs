@@ -8,6 +8,7 @@ use super::reasons;
 use super::words::{self, counted, latency, number};
 use crate::base::duration::window_text;
 use crate::base::text::printable;
+use crate::report::joined;
 use crate::report::terminal::{BAD, BOLD, Cell, GOOD, NOTABLE, PLAIN, QUIET, table, table_with_headings};
 use crate::traffic::outcome::Fired;
 use crate::traffic::stats::buckets;
@@ -37,12 +38,12 @@ pub fn listed<'a>(judged: &[Judged<'a>], is_terminal: bool) -> (Vec<Judged<'a>>,
     let (mut listed, mut calm) = (Vec::new(), 0);
     for each @ (Observed { tally, .. }, judgement) in judged.iter().filter(|(route, _)| !route.tally.is_empty()) {
         let is_calm = !judgement.verdict.asks_for_change() && tally.timed_out() == 0 && tally.errors() == 0;
-        calm += u64::from(is_calm);
-        if !is_terminal || !is_calm || calm <= CALM_ROUTES_ON_A_TERMINAL {
+        calm += u64::from(is_calm && is_terminal);
+        if !is_calm || calm <= CALM_ROUTES_ON_A_TERMINAL {
             listed.push(*each);
         }
     }
-    if !is_terminal || calm <= CALM_ROUTES_ON_A_TERMINAL {
+    if calm <= CALM_ROUTES_ON_A_TERMINAL {
         return (listed, String::new());
     }
     let routes = counted(calm - CALM_ROUTES_ON_A_TERMINAL, "more route");
@@ -55,11 +56,10 @@ pub fn headline(summary: &Summary) -> String {
     let busy = summary.busy_routes();
     let period = busy.clone().filter_map(|route| route.tally.period).reduce(Period::union);
     let when = period.map(|period| format!(", {}", words::period(period))).unwrap_or_default();
-    match (busy.clone().count() as u64, summary.window) {
-        (0, Some(window)) => format!(
-            "No route had a request in the last {}. `hourgate status` says if a proxy sends none.\n",
-            window_text(window)
-        ),
+    match (busy.clone().count() as u64, summary.window.map(window_text)) {
+        (0, Some(window)) => {
+            format!("No route had a request in the last {window}. `hourgate status` says if a proxy sends none.\n")
+        }
         (0, None) => "No request has a route. Do the API files have the base paths that the log has?\n".into(),
         (routes, _) => {
             let requests = busy.map(|route| route.tally.requests()).sum();
@@ -71,12 +71,9 @@ pub fn headline(summary: &Summary) -> String {
 /// What the figures leave out, and what they stand for.
 pub fn notes(summary: &Summary) -> String {
     let (skipped, tallies) = (&summary.skipped, summary.busy_routes().map(|route| &route.tally));
-    let paths: Vec<String> = skipped
-        .commonest(LISTED_PATHS)
-        .iter()
-        .map(|(request, count)| format!("\n  {:>9}  {}", number(*count), printable(request)))
-        .collect();
-    let commonest = if paths.is_empty() { ".".into() } else { format!(". The commonest:{}", paths.concat()) };
+    let path = |(request, count): &(&str, u64)| format!("\n  {:>9}  {}", number(*count), printable(request));
+    let paths: String = skipped.commonest(LISTED_PATHS).iter().map(path).collect();
+    let commonest = if paths.is_empty() { ".".into() } else { format!(". The commonest:{paths}") };
     const DROPPED: &str = "arrived too fast, and hourgate dropped them: raise `sample` under [traffic]";
     const SAMPLED: &str = "was sampled, so the counts of requests are estimates";
     const WHOLE: &str = "The log has only each request's whole duration, which is used as it is: \
@@ -117,7 +114,7 @@ pub fn all_routes(summary: &Summary, is_terminal: bool) -> String {
 }
 
 pub fn paragraphs(all: impl IntoIterator<Item = String>) -> String {
-    all.into_iter().filter(|paragraph| !paragraph.is_empty()).collect::<Vec<_>>().join("\n")
+    joined(all.into_iter().filter(|paragraph| !paragraph.is_empty()), "\n")
 }
 
 /// The verdict's sentences and the line to change, indented.

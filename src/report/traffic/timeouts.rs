@@ -19,7 +19,7 @@ use crate::traffic::stats::timeline::Moment;
 const LISTED: usize = 20;
 
 impl TimedOutRequest {
-    pub fn fired(&self) -> Fired {
+    fn fired(&self) -> Fired {
         Fired::numbered(self.timer)
     }
 
@@ -44,14 +44,10 @@ impl TimedOutRequest {
 
     /// The phases that the request reached, in order. Their durations add up to the request's.
     pub fn phases(&self) -> Vec<(&'static str, Duration)> {
-        let connecting = if self.attempts > 1 {
-            "earlier attempts, the gaps after them, and connecting"
-        } else {
-            "waiting for a connection to the backend"
-        };
+        let retrying = "earlier attempts, the gaps after them, and connecting";
         let ends = [
             ("receiving the request", self.request_received.or(Some(0))),
-            (connecting, self.backend_asked),
+            (if self.attempts > 1 { retrying } else { "waiting for a connection to the backend" }, self.backend_asked),
             ("waiting for the backend to answer", self.response_begun),
             ("receiving the response", None),
         ];
@@ -59,7 +55,8 @@ impl TimedOutRequest {
         for (phase, end) in ends {
             // The backend is asked while a body is still coming in.
             let until = end.unwrap_or(self.ended).min(self.ended).max(start);
-            phases.push((phase, Duration::from_micros(until - std::mem::replace(&mut start, until))));
+            phases.push((phase, Duration::from_micros(until - start)));
+            start = until;
             if end.is_none() {
                 break;
             }

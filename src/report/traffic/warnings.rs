@@ -11,6 +11,7 @@ use crate::base::text::{Span, counted};
 use crate::catalog::view::View;
 use crate::model::policy::precedence::Source;
 use crate::model::{Api, Policy, Route};
+use crate::report::route::forecast::attempts_on_hang;
 use crate::traffic::outcome::Fired;
 use crate::traffic::route::{RouteKey, key_of};
 use crate::traffic::settings;
@@ -61,10 +62,7 @@ fn route_cuts<'a>(api: &'a Api, route: &'a Route, observed: &'a Observed) -> imp
 /// The requests that a timer other than the tightest ended, no sooner than today's value would. The times of
 /// answers do not show what such a timer cuts, and raising it must clear the warning.
 fn would_end_again(tally: &Tally, policy: &Policy, fired: Fired, tightest: Timeout) -> u64 {
-    let attempts = match &policy.retries.value {
-        Some(retries) if fired == Fired::PerTry && retries.on_reset => 1 + u64::from(retries.count),
-        _ => 1,
-    };
+    let attempts = if fired == Fired::PerTry { attempts_on_hang(policy) } else { 1 };
     let millis = policy.timeout(fired.timer()).millis().map(|millis| millis * attempts);
     let millis = millis.filter(|millis| Timeout::Millis(*millis) < tightest);
     // The slack is for timers that fire early.
@@ -99,13 +97,12 @@ fn warning(Cut { span, route, observed, fired, count }: &Cut<'_>, others: usize,
 
 fn what_would_fit(observed: &Observed, limit: Timeout, goal: Goal) -> String {
     let judgement = observed.judge(goal);
-    match judgement.above_cap.or(judgement.proposal).filter(|wanted| *wanted > limit) {
-        Some(wanted) => format!("{wanted} would fit them; `hourgate suggest` gives the reasons"),
-        None => match reasons::pattern(&observed.tally) {
-            Some(pattern) => {
-                format!("{pattern} has nearly all the timeouts; if that was an incident, use traffic without it")
-            }
-            None => "`hourgate suggest` says what to try".into(),
-        },
+    let wanted = judgement.above_cap.or(judgement.proposal).filter(|wanted| *wanted > limit);
+    match (wanted, reasons::pattern(&observed.tally)) {
+        (Some(wanted), _) => format!("{wanted} would fit them; `hourgate suggest` gives the reasons"),
+        (None, Some(pattern)) => {
+            format!("{pattern} has nearly all the timeouts; if that was an incident, use traffic without it")
+        }
+        (None, None) => "`hourgate suggest` says what to try".into(),
     }
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use crate::base::text::printable;
 use crate::input::config::environment;
 use crate::input::openapi::Side;
+use crate::report::joined;
 use crate::traffic::outcome::Excluded;
 use crate::traffic::proto::RouteName;
 use crate::traffic::stats::tally::{Quantile, Tally};
@@ -67,7 +68,7 @@ pub fn slowest_answer(tally: &Tally) -> Option<Duration> {
     tally.answers.range().map(|_| tally.slowest_answer)
 }
 
-fn in_utc(at: Moment, format: &str) -> String {
+pub fn in_utc(at: Moment, format: &str) -> String {
     jiff::Timestamp::from_second(at.into()).unwrap_or_default().strftime(format).to_string()
 }
 
@@ -93,15 +94,15 @@ pub fn figures(tally: &Tally) -> [String; 7] {
 
 /// "3 WebSockets, 12 ended by the caller", or `None` if no request was excluded.
 pub fn excluded(count_of: impl Fn(Excluded) -> u64) -> Option<String> {
-    let kinds = [Excluded::WebSocket, Excluded::Async, Excluded::Refused, Excluded::EndedByCaller]
-        .map(|kind| (kind, count_of(kind)));
-    let words = kinds.into_iter().filter(|(_, count)| *count > 0).map(|(kind, count)| match kind {
-        Excluded::WebSocket => counted(count, "WebSocket"),
-        Excluded::Async => counted(count, "async call"),
-        Excluded::Refused => format!("{} refused by the gateway", number(count)),
-        Excluded::EndedByCaller => format!("{} ended by the caller", number(count)),
+    let kinds = [Excluded::WebSocket, Excluded::Async, Excluded::Refused, Excluded::EndedByCaller];
+    let words = kinds.into_iter().filter_map(|kind| match (kind, count_of(kind)) {
+        (_, 0) => None,
+        (Excluded::WebSocket, count) => Some(counted(count, "WebSocket")),
+        (Excluded::Async, count) => Some(counted(count, "async call")),
+        (Excluded::Refused, count) => Some(format!("{} refused by the gateway", number(count))),
+        (Excluded::EndedByCaller, count) => Some(format!("{} ended by the caller", number(count))),
     });
-    Some(words.collect::<Vec<_>>().join(", ")).filter(|text| !text.is_empty())
+    words.reduce(|text, next| format!("{text}, {next}"))
 }
 
 impl RouteName {
@@ -117,7 +118,7 @@ impl RouteName {
 /// "70 by route, 2 by connect".
 pub fn timers(tally: &Tally) -> String {
     let fired = tally.timers.iter().filter(|(_, count)| **count > 0);
-    fired.map(|(fired, count)| format!("{} by `{}`", number(*count), fired.name())).collect::<Vec<_>>().join(", ")
+    joined(fired.map(|(fired, count)| format!("{} by `{}`", number(*count), fired.name())), ", ")
 }
 
 #[test]

@@ -17,6 +17,7 @@ use crate::report::route::timers::PHASES;
 use crate::report::status::headline::{self, Headline};
 use crate::report::status::standings::TrafficCache;
 use crate::report::status::{Overview, Proxy, Reload, Status};
+use crate::report::traffic::words;
 
 const ROWS: usize = 25;
 const DIAGNOSTICS_OF_A_FILE: usize = 10;
@@ -84,14 +85,14 @@ impl askama::filters::HtmlSafe for Pager {}
 
 impl<T> Paged<T> {
     /// `name` is the query parameter that holds `skipped`, and the list's anchor.
-    fn new<I>(all: Vec<I>, name: &str, skipped: usize, query: &Query, row: impl FnMut(I) -> T) -> Paged<T> {
+    fn new(all: Vec<T>, name: &str, skipped: usize, query: &Query) -> Paged<T> {
         let total = all.len();
         let skipped = skipped.min(total.saturating_sub(1) / ROWS * ROWS);
         let last = total.min(skipped + ROWS);
         let link = |skipped: usize| format!("{}#{name}", query.link(name, &skipped.to_string()));
-        let (previous, next) =
-            ((skipped > 0).then(|| link(skipped.saturating_sub(ROWS))), (last < total).then(|| link(last)));
-        let rows = all.into_iter().skip(skipped).take(ROWS).map(row).collect();
+        let previous = (skipped > 0).then(|| link(skipped.saturating_sub(ROWS)));
+        let next = (last < total).then(|| link(last));
+        let rows = all.into_iter().skip(skipped).take(ROWS).collect();
         Paged { rows, pager: Pager { first: skipped + 1, last, total, previous, next } }
     }
 }
@@ -111,22 +112,13 @@ struct Page<'a> {
     status: &'a Status,
     query: &'a Query,
     headline: Headline<'a>,
-    /// The headings of the traffic columns. Empty while `[traffic]` is off.
-    traffic_columns: Vec<routes::Heading>,
+    has_traffic: bool,
     gateway_diagnostics: Vec<Diagnostic>,
     reloads: &'a [Arc<Reload>],
     apis: Paged<ApiRow<'a>>,
     proxies: Paged<&'a Proxy>,
     routes: Paged<routes::Row<'a>>,
     detail: Option<routes::Detail<'a>>,
-    phases: [&'static str; 6],
-}
-
-impl Page<'_> {
-    fn clock(reload: &Reload) -> String {
-        let epoch = reload.moment();
-        format!("{:02}:{:02}:{:02} UTC", epoch / 3600 % 24, epoch / 60 % 60, epoch % 60)
-    }
 }
 
 pub fn render(overview: &Overview, status: &Status, query: &Query, cache: &TrafficCache) -> askama::Result<String> {
@@ -139,14 +131,13 @@ pub fn render(overview: &Overview, status: &Status, query: &Query, cache: &Traff
         status,
         query,
         headline: headline::compose(overview, status, standings.as_deref()),
-        traffic_columns: if standings.is_some() { routes::traffic_headings(query).into() } else { Vec::new() },
+        has_traffic: standings.is_some(),
         gateway_diagnostics: diagnostics.take(ROWS).collect(),
         reloads: &overview.reloads,
         apis: apis(overview, status, query),
-        proxies: Paged::new(proxies, "proxies", query.proxies, query, |proxy| proxy),
+        proxies: Paged::new(proxies, "proxies", query.proxies, query),
         routes: routes::table(&overview.view, standings.as_deref(), query, selected.map(|(_, route)| &route.id)),
-        detail: selected.map(|found| routes::detail(overview, found, query)),
-        phases: PHASES,
+        detail: selected.map(|found| routes::detail(overview, found)),
     };
     page.render()
 }
@@ -163,7 +154,8 @@ fn apis<'a>(overview: &'a Overview, status: &'a Status, query: &Query) -> Paged<
         let worst = diagnostics_of(file).map(|diagnostic| diagnostic.severity).min();
         (worst.is_none(), worst)
     });
-    Paged::new(files, "apis", query.apis, query, |(key, file)| {
+    let Paged { rows, pager } = Paged::new(files, "apis", query.apis, query);
+    let rows = rows.into_iter().map(|(key, file)| {
         let mut diagnostics: Vec<&Diagnostic> = diagnostics_of(file).collect();
         diagnostics.sort_by_key(|diagnostic| diagnostic.severity);
         ApiRow {
@@ -174,5 +166,6 @@ fn apis<'a>(overview: &'a Overview, status: &'a Status, query: &Query) -> Paged<
             more: diagnostics.drain(DIAGNOSTICS_OF_A_FILE.min(diagnostics.len())..).count(),
             diagnostics,
         }
-    })
+    });
+    Paged { rows: rows.collect(), pager }
 }

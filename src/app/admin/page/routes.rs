@@ -16,27 +16,14 @@ use crate::report::status::Overview;
 use crate::report::status::standings::{Standing, Standings};
 
 pub struct Row<'a> {
-    pub link: String,
+    pub route: &'a Route,
     pub is_selected: bool,
-    pub method: &'a str,
-    pub path: &'a str,
     pub api: &'a str,
     pub tags: Vec<&'a str>,
     pub cells: Vec<Cell>,
     /// `None` for a route with no traffic.
-    pub traffic: Option<traffic::Cells>,
+    pub traffic: Option<traffic::Cells<'a>>,
 }
-
-/// The heading of a column that the table can be sorted by.
-pub struct Heading {
-    pub name: &'static str,
-    pub link: String,
-    pub is_sorted: bool,
-}
-
-/// Each column's heading and its value of `sort`. The first is the default order.
-const TRAFFIC_COLUMNS: [(&str, &str); 4] =
-    [("Verdict", ""), ("Requests", "requests"), ("Timeouts", "timeouts"), ("p99", "p99")];
 
 /// One fact of a route.
 pub struct Cell {
@@ -52,24 +39,14 @@ pub struct Detail<'a> {
     pub row: Row<'a>,
     pub declared_at: String,
     pub backends: String,
-    pub verdict: String,
-    pub forecast: Vec<String>,
+    pub forecast: Forecast,
     pub timers: Vec<RunningTimer>,
-    pub close: String,
     pub traffic: Option<traffic::Detail>,
 }
 
 /// A route's identity as it stands in a link.
 pub fn key(Route { id, .. }: &Route) -> String {
     format!("{} {} {}", id.name(), id.side.name(), id.environment)
-}
-
-pub fn traffic_headings(query: &Query) -> [Heading; 4] {
-    TRAFFIC_COLUMNS.map(|(name, sort)| Heading {
-        name,
-        link: query.link("sort", sort) + "#routes",
-        is_sorted: query.sort == sort,
-    })
 }
 
 /// The inverse of [`key`], unless the path holds a secret.
@@ -90,7 +67,7 @@ pub fn selected<'a>(view: &'a View, query: &Query) -> Option<(&'a Api, &'a Route
         .min_by_key(|(_, route)| route.is_hidden())
 }
 
-fn row<'a>(view: &View, (api, route): (&'a Api, &'a Route), facts: &[Fact<'_>], query: &Query) -> Row<'a> {
+fn row<'a>(view: &View, (api, route): (&'a Api, &'a Route), facts: &[Fact<'_>]) -> Row<'a> {
     let cell = |fact: &Fact<'_>| Cell {
         name: fact.name,
         brief: fact.resolved.value.brief(),
@@ -100,23 +77,20 @@ fn row<'a>(view: &View, (api, route): (&'a Api, &'a Route), facts: &[Fact<'_>], 
     };
     let environment = (view.config.environments.len() > 1).then_some(&*route.id.environment);
     Row {
-        link: query.route_link(route),
+        route,
         is_selected: false,
-        method: &route.id.method,
-        path: &route.id.path.text,
         api: api.title(),
-        tags: environment.into_iter().chain(report::tags(route).map(|tag| tag as &str)).collect(),
+        tags: environment.into_iter().chain(report::tags(route)).collect(),
         cells: facts.iter().map(cell).collect(),
         traffic: None,
     }
 }
 
-type Found<'a, 's> = (&'a Api, &'a Route, Option<&'s Standing>);
+type Found<'a> = (&'a Api, &'a Route, Option<&'a Standing>);
 
 /// Routes with no traffic keep their order, after the others.
-fn sort(routes: &mut [Found<'_, '_>], by: &str) {
-    let highest_first =
-        |value: fn(&Standing) -> u128| move |(.., standing): &Found<'_, '_>| Reverse(standing.map(value));
+fn sort(routes: &mut [Found<'_>], by: &str) {
+    let highest_first = |value: fn(&Standing) -> u128| move |(.., standing): &Found<'_>| Reverse(standing.map(value));
     match by {
         "path" => {}
         "requests" => routes.sort_by_key(highest_first(|standing| standing.requests.into())),
@@ -131,7 +105,7 @@ fn sort(routes: &mut [Found<'_, '_>], by: &str) {
 }
 
 /// The text that the search box looks in, in lower case.
-fn search_text(&(api, route, standing): &Found<'_, '_>) -> String {
+fn search_text(&(api, route, standing): &Found<'_>) -> String {
     let tags = [
         (route.policy.is_clamped(), "clamped"),
         (route.is_hidden(), "hidden"),
@@ -159,13 +133,13 @@ fn drop_uniform_columns(rows: &mut [Vec<Fact<'_>>]) {
 
 pub(super) fn table<'a>(
     view: &'a View,
-    standings: Option<&Standings>,
+    standings: Option<&'a Standings>,
     query: &Query,
     selected: Option<&RouteId>,
 ) -> Paged<Row<'a>> {
     let words: Vec<String> = query.q.split_whitespace().take(20).map(str::to_lowercase).collect();
     let all = view.routes().map(|(api, route)| (api, route, standings.and_then(|standings| standings.get(route))));
-    let mut found: Vec<Found<'a, '_>> = all.collect();
+    let mut found: Vec<Found<'a>> = all.collect();
     if !words.is_empty() {
         found.retain(|found| {
             let text = search_text(found);
@@ -173,24 +147,23 @@ pub(super) fn table<'a>(
         });
     }
     sort(&mut found, &query.sort);
-    let Paged { rows, pager } = Paged::new(found, "routes", query.routes, query, |found| found);
+    let Paged { rows, pager } = Paged::new(found, "routes", query.routes, query);
     let mut facts = facts::columns(rows.iter().map(|(_, route, _)| *route));
     if standings.is_some() {
         drop_uniform_columns(&mut facts);
     }
-    let row = |((api, route, standing), facts): (Found<'a, '_>, Vec<Fact<'_>>)| Row {
+    let row = |((api, route, standing), facts): (Found<'a>, Vec<Fact<'_>>)| Row {
         is_selected: selected == Some(&route.id),
         traffic: standing.map(|standing| traffic::Cells::new(standing, route)),
-        ..row(view, (api, route), &facts, query)
+        ..row(view, (api, route), &facts)
     };
     Paged { rows: rows.into_iter().zip(facts).map(row).collect(), pager }
 }
 
-pub fn detail<'a>(overview: &'a Overview, (api, route): (&'a Api, &'a Route), query: &Query) -> Detail<'a> {
-    let view = &overview.view;
+pub fn detail<'a>(overview: &'a Overview, (api, route): (&'a Api, &'a Route)) -> Detail<'a> {
     let policy = &route.policy;
     let others: Vec<Fact<'_>> = facts::of(route).into_iter().filter(|fact| !fact.is_timeout()).collect();
-    let (router, mut row) = (&api.inputs.config.router, row(view, (api, route), &others, query));
+    let mut row = row(&overview.view, (api, route), &others);
     let shared = |setting: GatewaySetting| Cell {
         name: setting.name,
         source: setting.from.source.name(),
@@ -199,15 +172,12 @@ pub fn detail<'a>(overview: &'a Overview, (api, route): (&'a Api, &'a Route), qu
         lines: vec![setting.text],
     };
     row.cells.extend(gateway_settings::list(&api.inputs.config).into_iter().map(shared));
-    let forecast = Forecast::new(route, router);
     Detail {
         row,
         declared_at: api.operation(route).method.span.to_string(),
         backends: policy.backend.value.text(),
-        verdict: forecast.verdict.replace('`', ""),
-        forecast: forecast.details.iter().map(|line| line.replace('`', "")).collect(),
+        forecast: Forecast::new(route, &api.inputs.config.router),
         timers: timers::for_route(route).into_iter().chain(timers::for_gateway(api, policy)).collect(),
-        close: query.link("route", "") + "#routes",
         traffic: traffic::detail(overview, api, route),
     }
 }

@@ -17,33 +17,27 @@ use crate::traffic::summary::Observed;
 const LATEST_TIMEOUTS: usize = 5;
 const BACKENDS: usize = 8;
 
-pub struct Cells {
+pub struct Cells<'a> {
+    pub standing: &'a Standing,
     pub requests: String,
     pub p99: String,
     /// The p99 as a percentage of the route timeout, at most 100.
     pub used: Option<u32>,
     pub timeouts: String,
-    pub is_timing_out: bool,
-    pub is_failing: bool,
-    pub verdict: &'static str,
     pub suggested: Option<String>,
-    pub pattern: Option<&'static str>,
 }
 
-impl Cells {
-    pub fn new(standing: &Standing, route: &Route) -> Cells {
+impl<'a> Cells<'a> {
+    pub fn new(standing: &'a Standing, route: &Route) -> Cells<'a> {
         let limit = route.policy.timeout(Timer::Route);
         let used =
             standing.p99.zip(limit.duration()).map(|(p99, limit)| p99.at_least().div_duration_f64(limit).min(1.0));
         Cells {
+            standing,
             requests: words::number(standing.requests),
             p99: words::quantile(standing.p99),
             used: used.map(|used| (used * 100.0).ceil() as u32),
             timeouts: words::part(standing.timed_out, standing.requests),
-            pattern: standing.pattern,
-            is_timing_out: standing.timing_out.is_some(),
-            is_failing: standing.failing.is_some(),
-            verdict: standing.judgement.verdict.name(),
             suggested: standing.judgement.suggested().filter(|new| *new != limit).map(|new| new.to_string()),
         }
     }
@@ -85,11 +79,10 @@ pub fn detail(overview: &Overview, api: &Api, route: &Route) -> Option<Detail> {
             |name: &&RouteName| name.method == observed.name.method && name.environment == observed.name.environment;
         timeout.route.as_ref().filter(is_like).is_some_and(|name| name.key() == key)
     };
-    let reasons = reasons::sentences(&observed, &judgement, Goal::DEFAULT);
     let names = words::FIGURES.map(|name| if name == "slowest" { "slowest answer" } else { name });
     Some(Detail {
         verdict: judgement.verdict.name(),
-        reasons: reasons.iter().map(|line| line.replace('`', "")).collect(),
+        reasons: reasons::sentences(&observed, &judgement, Goal::DEFAULT),
         line_to_change: reasons::line_to_change(&observed, &judgement),
         figures: names.into_iter().zip(words::figures(tally)).collect(),
         excluded: words::excluded(|kind| tally.excluded[kind]),

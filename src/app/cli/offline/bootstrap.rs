@@ -31,58 +31,18 @@ pub struct Args {
     #[arg(long, value_name = "IP:PORT", conflicts_with = "admin_port")]
     admin_address: Option<SocketAddr>,
     #[command(flatten)]
-    admin: Admin,
-    #[command(flatten)]
-    connection: Connection,
-    #[command(flatten)]
-    limits: Limits,
+    flags: EnvoyFlags,
 }
 
-/// What an Envoy's admin port offers.
+/// The flags that `bootstrap` and `up` share.
 #[derive(clap::Args)]
-pub struct Admin {
+pub struct EnvoyFlags {
     /// The paths that Envoy's admin port answers
     #[arg(long, value_name = "WHICH", default_value = "needed")]
     admin_paths: AdminPaths,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-enum AdminPaths {
-    /// Those for probes, metrics, /clusters and `hourgate drain`
-    Needed,
-    /// Also those that show the configuration with its secrets, and that stop or change Envoy
-    All,
-}
-
-impl Admin {
-    pub fn has_all_paths(&self) -> bool {
-        self.admin_paths == AdminPaths::All
-    }
-}
-
-/// The flags of Envoy's overload manager.
-#[derive(clap::Args)]
-pub struct Limits {
-    /// The most connections from clients; keep it under half of Envoy's limit on open files
-    #[arg(long, value_name = "COUNT", default_value_t = 50_000, value_parser = clap::value_parser!(u32).range(1..))]
-    max_connections: u32,
-    /// Near this much heap, Envoy answers 503 to new requests; keep it under the memory that Envoy may use
-    #[arg(long, value_name = "MIB", default_value_t = 4096, value_parser = clap::value_parser!(u32).range(64..))]
-    max_heap_mib: u32,
-}
-
-impl Limits {
-    pub fn overload(&self) -> Overload {
-        Overload { connections: self.max_connections, heap_bytes: u64::from(self.max_heap_mib) << 20 }
-    }
-}
-
-/// How an Envoy talks to hourgate.
-#[derive(clap::Args)]
-pub struct Connection {
     /// Use state-of-the-world ADS instead of delta
     #[arg(long)]
-    pub sotw: bool,
+    sotw: bool,
     /// For mutual TLS: Envoy's certificate, as a path on Envoy's machine
     #[arg(long, value_name = "FILE", requires_all = ["tls_key", "tls_ca"])]
     tls_cert: Option<String>,
@@ -95,34 +55,58 @@ pub struct Connection {
     /// For mutual TLS: the name in hourgate's certificate [default: any of its hosts]
     #[arg(long, value_name = "NAME", requires = "tls_cert")]
     tls_server_name: Option<String>,
+    /// The most connections from clients; keep it under half of Envoy's limit on open files
+    #[arg(long, value_name = "COUNT", default_value_t = 50_000, value_parser = clap::value_parser!(u32).range(1..))]
+    max_connections: u32,
+    /// Near this much heap, Envoy answers 503 to new requests; keep it under the memory that Envoy may use
+    #[arg(long, value_name = "MIB", default_value_t = 4096, value_parser = clap::value_parser!(u32).range(64..))]
+    max_heap_mib: u32,
 }
 
-impl Connection {
-    pub fn tls(self, hosts: Vec<String>) -> Option<ClientTls> {
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum AdminPaths {
+    /// Those for probes, metrics, /clusters and `hourgate drain`
+    Needed,
+    /// Also those that show the configuration with its secrets, and that stop or change Envoy
+    All,
+}
+
+impl EnvoyFlags {
+    pub fn bootstrap(
+        self,
+        servers: Vec<(String, u16)>,
+        node_id: &str,
+        environment: &str,
+        admin: SocketAddr,
+    ) -> Bootstrap {
+        let hosts = servers.iter().map(|(host, _)| host.clone()).collect();
         let server_names = self.tls_server_name.map_or(hosts, |name| vec![name]);
-        Some(ClientTls { cert: self.tls_cert?, key: self.tls_key?, ca: self.tls_ca?, server_names })
+        let tls_files = self.tls_cert.zip(self.tls_key).zip(self.tls_ca);
+        Bootstrap {
+            servers,
+            node_id: node_id.into(),
+            environment: environment.into(),
+            admin,
+            has_all_admin_paths: self.admin_paths == AdminPaths::All,
+            overload: Overload { connections: self.max_connections, heap_bytes: u64::from(self.max_heap_mib) << 20 },
+            state_of_the_world: self.sotw,
+            tls: tls_files.map(|((cert, key), ca)| ClientTls { cert, key, ca, server_names }),
+        }
     }
 }
 
 fn host_and_port(text: &str) -> Result<(String, u16), &'static str> {
     // The address may be the one that `serve` listens on, which may be a wildcard.
-    let text = text.parse().map_or_else(|_| text.into(), |address| reachable(address).to_string());
-    let parts =
-        text.rsplit_once(':').and_then(|(host, port)| Some((host.trim_matches(['[', ']']), port.parse().ok()?)));
-    let is_valid = |&(host, port): &(&str, u16)| port > 0 && !host.is_empty() && !host.contains(['/', ' ']);
-    parts.filter(is_valid).map(|(host, port)| (host.into(), port)).ok_or("write HOST:PORT, such as hourgate:18000")
+    let text = reachable(text);
+    let (host, port) = text.rsplit_once(':').unwrap_or_default();
+    match (host.trim_matches(['[', ']']), port.parse()) {
+        (host, Ok(port @ 1..)) if !host.is_empty() && !host.contains(['/', ' ']) => Ok((host.into(), port)),
+        _ => Err("write HOST:PORT, such as hourgate:18000"),
+    }
 }
 
 pub fn run(args: Args) -> Answer {
-    let bootstrap = Bootstrap {
-        node_id: args.node_id,
-        environment: args.env,
-        admin: args.admin_address.unwrap_or((Ipv4Addr::LOCALHOST, args.admin_port).into()),
-        has_all_admin_paths: args.admin.has_all_paths(),
-        overload: args.limits.overload(),
-        state_of_the_world: args.connection.sotw,
-        tls: args.connection.tls(args.xds.iter().map(|(host, _)| host.clone()).collect()),
-        servers: args.xds,
-    };
+    let admin = args.admin_address.unwrap_or((Ipv4Addr::LOCALHOST, args.admin_port).into());
+    let bootstrap = args.flags.bootstrap(args.xds, &args.node_id, &args.env, admin);
     output::plain(bootstrap.to_yaml().as_bytes()).map(|()| true)
 }

@@ -37,7 +37,8 @@ pub struct Args {
     #[arg(long)]
     deny_warnings: bool,
     /// Leave out the warnings and infos with this code, as `allow` under [check] does; repeat it for more
-    #[arg(long, value_name = "CODE", value_delimiter = ',', value_parser = read_code)]
+    #[arg(long, value_name = "CODE", value_delimiter = ',')]
+    #[arg(value_parser = |name: &str| Code::named(name).ok_or_else(|| unknown_code(name)))]
     allow: Vec<Code>,
     #[command(flatten)]
     secrets: NoSecrets,
@@ -56,10 +57,6 @@ enum Format {
     Github,
     /// GitLab's code quality report, with the text on stderr
     Gitlab,
-}
-
-fn read_code(name: &str) -> Result<Code, String> {
-    Code::named(name).ok_or_else(|| unknown_code(name))
 }
 
 pub fn run(args: Args) -> Answer {

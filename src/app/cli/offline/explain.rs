@@ -3,8 +3,7 @@
 use crate::app::cli::flags::{Files, Format};
 use crate::app::cli::remote::admin_client::Replicas;
 use crate::app::cli::{Answer, offline, output};
-use crate::report::route::routing::{self, RouteQuery, Routing};
-use crate::report::route::{explanation, record};
+use crate::report::route::routing::{self, RouteQuery};
 use crate::report::traffic::{json, text};
 
 /// Show the route that a request takes, and why each timeout and other setting has its value
@@ -46,36 +45,25 @@ pub fn run(args: Args) -> Answer {
     let loaded = offline::load(&args.files.locations(), query.env.as_deref())?;
     let is_fine = loaded.report_errors();
     let Some(view) = &loaded.view else {
-        return output::not_found(
-            args.format,
-            "A first start would serve nothing, as config.toml has errors. A running hourgate keeps its last good one.",
-        );
+        let reason =
+            "A first start would serve nothing, as config.toml has errors. A running hourgate keeps its last good one.";
+        return output::not_found(args.format, reason);
     };
     let stale = " That is at a first start: a running hourgate serves the last good version of a file with errors.";
-    match (routing::find(view, &query, if is_fine { "" } else { stale })?, args.format) {
-        (Routing::None { reason }, _) => return output::not_found(args.format, &reason),
-        (Routing::Route { api, route, upstream_path, .. }, Format::Json) => {
-            output::json(&record::explained(&view.config, api, route, &upstream_path))?
-        }
-        (Routing::Route { request, api, route, upstream_path }, Format::Text) => {
-            output::styled(&explanation::text(&view.config, &request, api, route, &upstream_path))?;
-        }
+    let explained = routing::explain(view, &query, if is_fine { "" } else { stale })?;
+    if explained.key.is_none() {
+        return output::not_found(args.format, &explained.text);
     }
+    args.format.print(|| explained.record, || explained.text)?;
     Ok(is_fine)
 }
 
 fn live(query: &RouteQuery, replicas: &Replicas, format: Format) -> Answer {
-    let explained = replicas.explain(query)?;
+    let mut explained = replicas.explain(query)?;
     let Some(key) = explained.key else { return output::not_found(format, &explained.text) };
     let summary = explained.has_traffic.then(|| replicas.summary(None, Some(key))).transpose()?;
     let route = summary.as_ref().and_then(|summary| summary.routes.first());
-    match format {
-        Format::Json => {
-            let mut record = explained.record;
-            record["traffic"] = route.map(json::figures).into();
-            output::json(&record)?;
-        }
-        Format::Text => output::styled(&(explained.text + &text::explanation(route)))?,
-    }
+    explained.record["traffic"] = route.map(json::figures).into();
+    format.print(|| explained.record, || explained.text + &text::explanation(route))?;
     Ok(true)
 }

@@ -3,7 +3,7 @@
 use super::Selection;
 use crate::app::cli::flags::Format;
 use crate::app::cli::{Answer, output};
-use crate::model::Api;
+use crate::model::{Api, routes_of};
 use crate::report::route::{record, table};
 
 /// List every route with its timeouts and other settings
@@ -26,7 +26,7 @@ pub fn run(args: Args) -> Answer {
     let apis: Vec<&Api> = loaded.view.iter().flat_map(|view| view.apis()).map(|api| &**api).collect();
     match args.format {
         Format::Json => {
-            let records = apis.iter().flat_map(|api| api.routes.iter().map(|route| record::listed(api, route)));
+            let records = routes_of(apis.into_iter()).map(|(api, route)| record::listed(api, route));
             output::json(&records.collect::<Vec<_>>())?;
         }
         Format::Text => {

@@ -35,10 +35,10 @@ impl Secrets {
 impl NoSecrets {
     /// A variable gets the same stand-in in all of `configs`.
     pub fn for_configs(&self, configs: &[&Path]) -> Secrets {
-        let (mut env, mut names) = (process_env(), BTreeSet::new());
         if !self.no_secrets {
             return Secrets::from_process();
         }
+        let (mut env, mut names) = (process_env(), BTreeSet::new());
         for config in configs {
             let Content::Text(text) = Content::read(config, Origin::Config) else { continue };
             for (before, name) in references(&text.content) {

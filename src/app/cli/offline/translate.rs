@@ -1,7 +1,7 @@
 //! `hourgate translate`.
 
 use crate::app::cli::flags::Files;
-use crate::app::cli::{Answer, Failure, offline, output};
+use crate::app::cli::{Answer, offline, output};
 use crate::envoy::json;
 use crate::envoy::snapshot::Snapshot;
 
@@ -22,7 +22,6 @@ pub fn run(args: Args) -> Answer {
     let Some(view) = &loaded.view else { return Ok(false) };
     let environment = view.config.one_environment(args.env.as_deref())?;
     let snapshot = Snapshot::new(&view.config, environment, &loaded.key_sets, view.apis_in(&environment.name));
-    let resources = json::render(&snapshot);
-    output::json(&resources.map_err(|error| Failure(format!("cannot print the resources: {error}")))?)?;
+    output::json(&json::render(&snapshot).map_err(|error| format!("cannot print the resources: {error}"))?)?;
     Ok(is_fine)
 }

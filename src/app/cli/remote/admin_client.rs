@@ -11,11 +11,11 @@ use reqwest::{Client, Method, StatusCode, redirect};
 use url::form_urlencoded::Serializer;
 
 use crate::app::admin::hosts::FROM_COMMAND;
-use crate::app::admin::queries::{self, Explained};
+use crate::app::admin::queries;
 use crate::app::cli::flags::DEFAULT_ADMIN_ADDRESS;
 use crate::app::cli::{Failure, block_on, output, reachable};
 use crate::base::text::printable;
-use crate::report::route::routing::RouteQuery;
+use crate::report::route::routing::{Explained, RouteQuery};
 use crate::traffic::format;
 use crate::traffic::proto::{TimedOutRequest, record::Content};
 use crate::traffic::route::RouteKey;
@@ -26,6 +26,7 @@ const QUERY_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub const NOT_HOURGATE: &str = "what answers there is not hourgate";
 pub const START_A_SERVER: &str = "start `hourgate serve`, or give its address with --admin-address";
+const LEAVE_IT_OUT: &str = "leave it out to do without its part of the traffic";
 
 #[derive(clap::Args)]
 pub struct Replicas {
@@ -40,8 +41,13 @@ pub struct Replicas {
 
 /// Turns what the user gave, which may be a URL or a wildcard address, into a `HOST:PORT` to connect to.
 pub fn address(given: &str) -> String {
-    let address = given.trim().trim_start_matches("http://").trim_end_matches('/');
-    address.parse().map_or_else(|_| address.into(), |address| reachable(address).to_string())
+    reachable(given.trim().trim_start_matches("http://").trim_end_matches('/'))
+}
+
+/// Appends to `path` the parameters that have a value.
+pub fn with_query(path: &str, parameters: &[(&str, Option<&str>)]) -> String {
+    let pairs = parameters.iter().filter_map(|&(name, value)| Some((name, value?)));
+    format!("{path}?{}", Serializer::new(String::new()).extend_pairs(pairs).finish())
 }
 
 /// Reads the body only if the status is 200 or [`queries::CANNOT_ANSWER`].
@@ -91,7 +97,7 @@ impl Replicas {
                 addresses.push(name);
                 continue;
             }
-            let found = name.to_socket_addrs().map_err(|error| Failure(format!("cannot resolve {name}: {error}")))?;
+            let found = name.to_socket_addrs().map_err(|error| format!("cannot resolve {name}: {error}"))?;
             let all: BTreeSet<SocketAddr> = found.collect();
             // A server that has both kinds of address may listen on IPv4 alone.
             let has_ipv4 = all.iter().any(SocketAddr::is_ipv4);
@@ -104,38 +110,30 @@ impl Replicas {
     fn ask<T>(
         addresses: &[String],
         path: &str,
-        query: &[(&str, Option<String>)],
         read: impl Fn(&[u8]) -> Option<T>,
-    ) -> Result<Vec<Result<T, Failure>>, Failure> {
-        let pairs = query.iter().filter_map(|(name, value)| Some((name, value.as_ref()?)));
-        let path = format!("{path}?{}", Serializer::new(String::new()).extend_pairs(pairs).finish());
+    ) -> Result<Vec<Result<T, String>>, Failure> {
         let ask = async |address: &String| {
-            let problem = match exchange(Method::GET, address, &path, QUERY_TIMEOUT).await {
+            let problem = match exchange(Method::GET, address, path, QUERY_TIMEOUT).await {
                 Ok((StatusCode::OK, body)) => match read(&body) {
                     Some(answer) => return Ok(answer),
                     None => NOT_HOURGATE.into(),
                 },
-                Ok((queries::CANNOT_ANSWER, why)) => {
-                    return Err(Failure(printable(String::from_utf8_lossy(&why).trim())));
-                }
+                Ok((queries::CANNOT_ANSWER, why)) => return Err(printable(String::from_utf8_lossy(&why).trim())),
                 Ok((status, _)) => format!("it answers {status}"),
                 Err(problem) => problem,
             };
-            let remedy = match addresses {
-                [_] => START_A_SERVER,
-                _ => "leave it out to do without its part of the traffic",
-            };
-            Err(Failure(format!("cannot ask {address}: {problem}; {remedy}")))
+            let remedy = if addresses.len() == 1 { START_A_SERVER } else { LEAVE_IT_OUT };
+            Err(format!("cannot ask {address}: {problem}; {remedy}"))
         };
         block_on(async { Ok(join_all(addresses.iter().map(ask)).await) })
     }
 
     /// The replicas' traffic, merged. Every replica must answer, or a part of the traffic would pass for the whole.
     pub fn summary(&self, window: Option<Duration>, route: Option<RouteKey>) -> Result<Summary, Failure> {
-        let seconds = window.map(|window| window.as_secs().to_string());
-        let query = [("window", seconds), ("route", route.map(|key| key.to_string()))];
-        let all = Replicas::ask(&self.addresses()?, queries::TRAFFIC, &query, |body| Summary::decode(body).ok())?;
-        let all = all.into_iter().collect::<Result<Vec<Summary>, Failure>>()?;
+        let (seconds, route) = (window.map(|window| window.as_secs().to_string()), route.map(|key| key.to_string()));
+        let path = with_query(queries::TRAFFIC, &[("window", seconds.as_deref()), ("route", route.as_deref())]);
+        let all = Replicas::ask(&self.addresses()?, &path, |body| Summary::decode(body).ok())?;
+        let all = all.into_iter().collect::<Result<Vec<Summary>, String>>()?;
         if all.iter().any(|other| !other.has_limits_of(&all[0])) {
             output::remark("The replicas differ in their routes or timeouts. The first one's are shown.\n");
         }
@@ -152,11 +150,10 @@ impl Replicas {
             Ok(Content::LatestTimeouts(latest)) => Some(latest.requests),
             _ => None,
         };
-        let (answers, failures): (Vec<_>, Vec<_>) =
-            Replicas::ask(&self.addresses()?, queries::TIMEOUTS, &[], read)?.into_iter().partition(Result::is_ok);
-        for Failure(problem) in failures.into_iter().filter_map(Result::err) {
-            if answers.is_empty() {
-                return Err(Failure(problem));
+        let answers = Replicas::ask(&self.addresses()?, queries::TIMEOUTS, read)?;
+        for problem in answers.iter().filter_map(|answer| answer.as_ref().err()) {
+            if answers.iter().all(Result::is_err) {
+                return Err(Failure(problem.clone()));
             }
             output::remark(&format!("Some timeouts may be missing: {problem}.\n"));
         }
@@ -168,8 +165,11 @@ impl Replicas {
 
     /// The first replica's answer.
     pub fn explain(&self, RouteQuery { method, path, host, env }: &RouteQuery) -> Result<Explained, Failure> {
-        let query = [("method", Some(method)), ("path", Some(path)), ("host", host.as_ref()), ("env", env.as_ref())];
-        let (query, addresses) = (query.map(|(name, value)| (name, value.cloned())), self.addresses()?);
-        Replicas::ask(&addresses[..1], queries::EXPLAIN, &query, |body| serde_json::from_slice(body).ok())?.remove(0)
+        let (host, env) = (host.as_deref(), env.as_deref());
+        let path = with_query(
+            queries::EXPLAIN,
+            &[("method", Some(method)), ("path", Some(path)), ("host", host), ("env", env)],
+        );
+        Ok(Replicas::ask(&self.addresses()?[..1], &path, |body| serde_json::from_slice(body).ok())?.remove(0)?)
     }
 }

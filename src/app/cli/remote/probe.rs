@@ -19,8 +19,6 @@ pub fn run(args: Args) -> Answer {
     let (Some(address), Some(path)) = (args.url.authority(), args.url.path_and_query()) else {
         return Err(Failure("write the URL as http://HOST:PORT/PATH".into()));
     };
-    block_on(async {
-        let answer = get(address.as_str(), path.as_str(), ANSWER_TIMEOUT).await;
-        Ok(answer.inspect_err(|problem| output::remark(&format!("{}: {problem}\n", args.url))).is_ok())
-    })
+    let answer = block_on(async { Ok(get(address.as_str(), path.as_str(), ANSWER_TIMEOUT).await) })?;
+    Ok(answer.inspect_err(|problem| output::remark(&format!("{}: {problem}\n", args.url))).is_ok())
 }

@@ -6,9 +6,8 @@ use std::time::{Duration, Instant};
 use futures_util::future::join_all;
 use serde::Deserialize;
 use serde_json::Value;
-use url::form_urlencoded::Serializer;
 
-use super::admin_client::{NOT_HOURGATE, Replicas, START_A_SERVER, get};
+use super::admin_client::{NOT_HOURGATE, Replicas, START_A_SERVER, get, with_query};
 use crate::app::cli::flags::{Format, read_duration};
 use crate::app::cli::{Answer, Failure, block_on, output};
 use crate::base::duration::Timeout;
@@ -51,8 +50,8 @@ impl Args {
         replicas::objection(replicas, wanted, self.env.as_deref())
     }
 
-    fn unknown_environment(&self, replica: &Replica) -> Option<Failure> {
-        replica.unknown_environment(self.env.as_ref()?).map(Failure)
+    fn unknown_environment(&self, replica: &Replica) -> Option<String> {
+        replica.unknown_environment(self.env.as_ref()?)
     }
 
     /// Whether waiting would change nothing.
@@ -69,16 +68,15 @@ fn have_converged(replicas: &[Replica]) -> bool {
 
 pub fn run(args: Args) -> Answer {
     let replicas = block_on(ask_until_settled(&args.replicas.addresses()?, &args))?;
-    if let Some(failure) = replicas.iter().find_map(|replica| args.unknown_environment(replica)) {
-        return Err(failure);
+    if let Some(message) = replicas.iter().find_map(|replica| args.unknown_environment(replica)) {
+        return Err(Failure(message));
     }
     let objection = args.objection(&replicas);
     let is_fine = have_converged(&replicas) && objection.is_none();
-    match (args.format, args.replicas.are_several()) {
-        (Format::Json, false) => output::json(&replicas[0].json)?,
-        (Format::Text, false) => output::styled(&replicas[0].status.text(is_fine))?,
-        (Format::Json, true) => output::json(&replicas::json(&replicas, is_fine))?,
-        (Format::Text, true) => output::styled(&replicas::text(&replicas, is_fine))?,
+    if args.replicas.are_several() {
+        args.format.print(|| replicas::json(&replicas, is_fine), || replicas::text(&replicas, is_fine))?;
+    } else {
+        args.format.print(|| &replicas[0].json, || replicas[0].status.text(is_fine))?;
     }
     if have_converged(&replicas) {
         output::remark(&objection.unwrap_or_default());
@@ -90,12 +88,15 @@ async fn ask_until_settled(addresses: &[String], args: &Args) -> Result<Vec<Repl
     let allowed = args.wait.map_or(Duration::ZERO, |wait| wait.duration().unwrap_or(Duration::MAX));
     let (start, mut pause, mut must_refresh) = (Instant::now(), FIRST_PAUSE, args.wait.is_some());
     loop {
-        let query = [must_refresh.then_some(("refresh", "true")), args.env.as_deref().map(|name| ("env", name))];
-        let path =
-            format!("/status?{}", Serializer::new(String::new()).extend_pairs(query.into_iter().flatten()).finish());
+        let path = with_query("/status", &[("refresh", must_refresh.then_some("true")), ("env", args.env.as_deref())]);
         let timeout = allowed.saturating_sub(start.elapsed()).max(ANSWER_TIMEOUT);
         let answers = join_all(addresses.iter().map(|address| ask(address, &path, timeout))).await;
-        let answers = answers.into_iter().collect::<Result<Vec<Replica>, Failure>>().map(without_duplicates);
+        let mut answers: Result<Vec<Replica>, Failure> = answers.into_iter().collect();
+        if let Ok(replicas) = &mut answers {
+            // Two addresses may lead to one server, whose proxies must not count twice.
+            let mut seen = HashSet::new();
+            replicas.retain(|replica| seen.insert(replica.status.instance.clone()));
+        }
         must_refresh &= answers.is_err();
         if answers.as_ref().is_ok_and(|replicas| args.is_settled(replicas)) || start.elapsed() >= allowed {
             return answers;
@@ -105,19 +106,10 @@ async fn ask_until_settled(addresses: &[String], args: &Args) -> Result<Vec<Repl
     }
 }
 
-/// Two addresses may lead to one server, whose proxies must not count twice.
-fn without_duplicates(mut replicas: Vec<Replica>) -> Vec<Replica> {
-    let mut seen = HashSet::new();
-    replicas.retain(|replica| seen.insert(replica.status.instance.clone()));
-    replicas
-}
-
 async fn ask(address: &str, path: &str, timeout: Duration) -> Result<Replica, Failure> {
-    let answer = get(address, path, timeout).await.and_then(|body| {
-        let read = serde_json::from_slice(&body).and_then(|json: Value| Ok((Status::deserialize(&json)?, json)));
-        read.map_err(|_| NOT_HOURGATE.into())
-    });
-    let (status, json) = answer
-        .map_err(|problem| Failure(format!("cannot get the status from {address}: {problem}; {START_A_SERVER}")))?;
+    let failure = |problem: &str| format!("cannot get the status from {address}: {problem}; {START_A_SERVER}");
+    let body = get(address, path, timeout).await.map_err(|problem| failure(&problem))?;
+    let json: Value = serde_json::from_slice(&body).map_err(|_| failure(NOT_HOURGATE))?;
+    let status = Status::deserialize(&json).map_err(|_| failure(NOT_HOURGATE))?;
     Ok(Replica { address: address.into(), status, json })
 }

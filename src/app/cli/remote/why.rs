@@ -29,11 +29,7 @@ pub struct Args {
 pub fn run(args: Args) -> Answer {
     let all = args.replicas.timeouts()?;
     let Some(id) = args.request_id.as_deref().map(str::trim) else {
-        match args.format {
-            Format::Json => output::json(&all.iter().map(record).collect::<Vec<_>>())?,
-            Format::Text => output::styled(&list(&all))?,
-        }
-        return Ok(true);
+        return args.format.print(|| all.iter().map(record).collect::<Vec<_>>(), || list(&all)).map(|()| true);
     };
     let starting: Vec<_> = all.iter().filter(|timeout| timeout.id.starts_with(id)).collect();
     // A caller may use one id for several requests.
@@ -41,9 +37,5 @@ pub fn run(args: Args) -> Answer {
     let Some(timeout) = starting.iter().find(|timeout| is_clear || timeout.id == id) else {
         return output::not_found(args.format, &timeouts::unknown_id(id));
     };
-    match args.format {
-        Format::Json => output::json(&record(timeout))?,
-        Format::Text => output::styled(&text(timeout))?,
-    }
-    Ok(true)
+    args.format.print(|| record(timeout), || text(timeout)).map(|()| true)
 }

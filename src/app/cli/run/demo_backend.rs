@@ -32,9 +32,9 @@ pub fn run(args: Args) -> Answer {
 }
 
 pub async fn start(address: &str) -> Result<(), Failure> {
-    let listener = TcpListener::bind(address).await.map_err(|error| {
-        Failure(format!("the demo backend cannot listen on {address}: {error}; free that port, or give another"))
-    })?;
+    let failure =
+        |error| format!("the demo backend cannot listen on {address}: {error}; free that port, or give another");
+    let listener = TcpListener::bind(address).await.map_err(failure)?;
     tracing::info!("the demo backend is on http://{}", listener.local_addr()?);
     tokio::spawn(axum::serve(listener, Router::new().fallback(answer)).into_future());
     Ok(())

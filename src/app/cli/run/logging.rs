@@ -39,8 +39,8 @@ pub struct Log {
 
 impl Log {
     pub fn start(format: Format) -> Log {
-        let ((queue, lines), (end, ended)) =
-            (mpsc::sync_channel::<Option<Box<[u8]>>>(MAX_QUEUED_LINES), mpsc::channel());
+        let (queue, lines) = mpsc::sync_channel::<Option<Box<[u8]>>>(MAX_QUEUED_LINES);
+        let (end, ended) = mpsc::channel();
         let queue = Arc::new(Queue(queue));
         thread::spawn(move || {
             while let Ok(Some(line)) = lines.recv() {
@@ -50,11 +50,10 @@ impl Log {
         });
         let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).from_env_lossy();
         let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(queue.clone());
+        let has_colour = AutoStream::choice(&io::stderr()) != ColorChoice::Never;
         match format {
             Format::Json => log.json().flatten_event(true).init(),
-            Format::Text => {
-                log.with_target(false).with_ansi(AutoStream::choice(&io::stderr()) != ColorChoice::Never).init()
-            }
+            Format::Text => log.with_target(false).with_ansi(has_colour).init(),
         }
         Log { format, queue, ended }
     }

@@ -11,12 +11,11 @@ use tokio::process::{Child, Command};
 
 use super::signals::{self, Stop, StopSignals};
 use super::{demo_backend, serve};
-use crate::app::cli::offline::bootstrap::{Admin, Connection, Limits};
+use crate::app::cli::offline::bootstrap::EnvoyFlags;
 use crate::app::cli::remote::drain::{self, Drain};
-use crate::app::cli::{Answer, Failure, block_on, reachable};
+use crate::app::cli::{Answer, Failure, block_on, reachable, reachable_ip};
 use crate::app::serve::Serving;
-use crate::envoy::bootstrap::Bootstrap;
-use crate::input::config::gateway::address::Address;
+use crate::report::joined;
 
 /// How long Envoy has to end after SIGTERM, before it is killed.
 const STOP_TIMEOUT: Duration = Duration::from_secs(5);
@@ -59,11 +58,7 @@ struct Proxy {
     #[arg(long, value_name = "PORT")]
     envoy_admin_port: Option<u16>,
     #[command(flatten)]
-    admin: Admin,
-    #[command(flatten)]
-    connection: Connection,
-    #[command(flatten)]
-    limits: Limits,
+    flags: EnvoyFlags,
     /// More arguments for Envoy
     #[arg(last = true)]
     envoy_args: Vec<OsString>,
@@ -76,7 +71,10 @@ pub fn run(args: Args) -> Answer {
         }
         let mut child = None;
         let answer = serve::serve_during(args.serve, async |serving, stop| {
-            let admin = args.proxy.admin_address()?;
+            let admin = match args.proxy.envoy_admin_port {
+                Some(port @ 1..) => (Ipv4Addr::LOCALHOST, port).into(),
+                _ => TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?,
+            };
             let envoy = child.insert(args.proxy.spawn(&serving, admin)?);
             tokio::select! {
                 // Ctrl-C may end Envoy too, which is then no failure.
@@ -117,26 +115,11 @@ async fn until_stopped(stop: &mut StopSignals, drain: Drain, admin: SocketAddr) 
 }
 
 impl Proxy {
-    fn admin_address(&self) -> std::io::Result<SocketAddr> {
-        match self.envoy_admin_port {
-            Some(port @ 1..) => Ok((Ipv4Addr::LOCALHOST, port).into()),
-            _ => TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr(),
-        }
-    }
-
     fn spawn(self, serving: &Serving, admin: SocketAddr) -> Result<Child, Failure> {
-        let (config, xds) = (&serving.config, reachable(serving.xds_address));
+        let (config, xds) = (&serving.config, serving.xds_address);
         let environment = config.one_environment(self.env.as_deref())?;
-        let bootstrap = Bootstrap {
-            servers: vec![(xds.ip().to_string(), xds.port())],
-            node_id: "envoy".into(),
-            environment: environment.name.to_string(),
-            admin,
-            has_all_admin_paths: self.admin.has_all_paths(),
-            overload: self.limits.overload(),
-            state_of_the_world: self.connection.sotw,
-            tls: self.connection.tls(vec![xds.ip().to_string()]),
-        };
+        let servers = vec![(reachable_ip(xds.ip()).to_string(), xds.port())];
+        let bootstrap = self.flags.bootstrap(servers, "envoy", &environment.name, admin);
         if config.xds_tls.is_some() && bootstrap.tls.is_none() {
             return Err(Failure("the xDS port needs mutual TLS; give --tls-cert, --tls-key and --tls-ca".into()));
         }
@@ -150,18 +133,11 @@ impl Proxy {
         }
         command.env_remove("NOTIFY_SOCKET");
         end_with_this_process(command.args(&self.envoy_args));
-        let child = command.spawn().map_err(|error| {
-            let remedy =
-                "install Envoy (https://www.envoyproxy.io/docs/envoy/latest/start/install), or give --envoy PATH";
-            Failure(format!("cannot run {:?}: {error}; {remedy}", self.envoy))
-        })?;
-        let url = |(scheme, address): (&str, Option<&Address>)| {
-            let address = address?.to_string();
-            Some(format!("{scheme}://{}", address.parse().map_or(address, |address| reachable(address).to_string())))
-        };
-        let urls: Vec<String> =
-            [("http", environment.http()), ("https", environment.https())].into_iter().filter_map(url).collect();
-        tracing::info!("started Envoy, which opens the gateway on {}", urls.join(" and "));
+        let remedy = "install Envoy (https://www.envoyproxy.io/docs/envoy/latest/start/install), or give --envoy PATH";
+        let child = command.spawn().map_err(|error| format!("cannot run {:?}: {error}; {remedy}", self.envoy))?;
+        let listeners = [("http", environment.http()), ("https", environment.https())].into_iter();
+        let urls = listeners.filter_map(|(scheme, at)| Some(format!("{scheme}://{}", reachable(&at?.to_string()))));
+        tracing::info!("started Envoy, which opens the gateway on {}", joined(urls, " and "));
         Ok(child)
     }
 }

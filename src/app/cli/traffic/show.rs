@@ -7,10 +7,9 @@ use crate::app::cli::flags::Format;
 use crate::app::cli::offline::Selection;
 use crate::app::cli::traffic_source::TrafficSource;
 use crate::app::cli::{Answer, Failure, output};
-use crate::report::route::routing::{self, RouteQuery, Routing};
+use crate::report::route::routing::{self, RouteQuery};
 use crate::report::traffic::{json, text};
 use crate::traffic::format::MAGIC;
-use crate::traffic::route::key_of;
 use crate::traffic::summary::Summary;
 
 /// Show each route's requests, timeouts and latency beside its limit, the worst first
@@ -56,32 +55,22 @@ pub fn run(Args { method, path, host, source, selection, save, format }: Args) -
         return Ok(false);
     };
     if let Some((query, view)) = query.zip(view) {
-        let key = match routing::find(&view, &query, "")? {
-            Routing::Route { route, .. } => key_of(&route.id),
-            Routing::None { reason } => return output::not_found(format, &reason),
-        };
+        let explained = routing::explain(&view, &query, "")?;
+        let Some(key) = explained.key else { return output::not_found(format, &explained.text) };
         summary.routes.retain(|route| route.name.key() == key);
         return print_one(&summary, format).map(|()| is_fine);
     }
     if let Some(path) = save {
-        if path == Path::new("-") {
-            return print_summary(&summary).map(|()| is_fine);
+        if path != Path::new("-") {
+            save_summary(&summary, &path)?;
+        } else if io::stdout().is_terminal() {
+            return Err("a summary is binary; redirect it to a file, and give `docker compose exec` its -T".into());
+        } else {
+            return output::plain(&summary.to_saved()).map(|()| is_fine);
         }
-        save_summary(&summary, &path)?;
     }
-    match format {
-        Format::Json => output::json(&json::all_routes(&summary))?,
-        Format::Text => output::styled(&text::all_routes(&summary, io::stdout().is_terminal()))?,
-    }
+    format.print(|| json::all_routes(&summary), || text::all_routes(&summary, io::stdout().is_terminal()))?;
     Ok(is_fine)
-}
-
-fn print_summary(summary: &Summary) -> Result<(), Failure> {
-    if io::stdout().is_terminal() {
-        let remedy = "redirect it to a file, and give `docker compose exec` its -T";
-        return Err(Failure(format!("a summary is binary; {remedy}")));
-    }
-    output::plain(&summary.to_saved())
 }
 
 /// Refuses to replace any file but an earlier summary, so that a mistyped command cannot overwrite a log.
@@ -97,9 +86,6 @@ fn save_summary(summary: &Summary, path: &Path) -> Result<(), Failure> {
 }
 
 fn print_one(summary: &Summary, format: Format) -> Result<(), Failure> {
-    let route = summary.routes.first().ok_or_else(|| Failure("an edit has just removed that route".into()))?;
-    match format {
-        Format::Json => output::json(&json::one_route(summary, route)),
-        Format::Text => output::styled(&text::one_route(summary, route)),
-    }
+    let route = summary.routes.first().ok_or("an edit has just removed that route")?;
+    format.print(|| json::one_route(summary, route), || text::one_route(summary, route))
 }
