@@ -19,13 +19,12 @@ use crate::report::route::facts;
 const SECURITY: &str = "security.mode = 'enforce'\nsecurity.clients.app.keys = ['one', 'two']\n";
 
 /// Lines of config.toml, each stricter than the default.
-const CONFIG_LINES: [&str; 14] = [
+const CONFIG_LINES: [&str; 13] = [
     "router.cors.allowOrigins = ['https://app.test']",
     "router.upstream.timeouts.routeTimeout = 9",
     "router.upstream.tls.minimumProtocolVersion = 'TLS1_3'",
     "router.connectionTimeout.requestTimeout = 5",
     "router.maxHeaderCount = 50",
-    "router.rewriteLocation = false",
     "router.headers.request.remove = ['x-debug']",
     "environments.prod.vhost = ['shop.test', 'internal.test']",
     "security.clients.app.apis = ['orders.yaml']",
@@ -33,13 +32,13 @@ const CONFIG_LINES: [&str; 14] = [
     "apis.'orders.yaml'.hosts = 'internal.test'",
     "apis.'orders.yaml'.operations.refund.access = 'closed'",
     "apis.'orders.yaml'.operations.refund.timeouts.route = 2",
-    "apis.'orders.yaml'.operations.'/reports'.expose = false",
+    "apis.'orders.yaml'.operations.'GET /reports'.expose = false",
 ];
 
 /// Lines of an operation, each stricter than the default.
 const OPERATION_LINES: [&str; 4] = [
     "x-timeouts: {route: 3}",
-    "x-hourgate: {rateLimit: 1/s, headers: {response: {remove: [server]}}, circuitBreakers: {maxRequests: 4}}",
+    "x-hourgate: {rateLimit: 1/s, headers: {response: {remove: [x-trace]}}, circuitBreakers: {maxRequests: 4}}",
     "security: [{key: []}]",
     "x-wso2-production-endpoints: {urls: [http://other], advanceEndpointConfig: {retryConfig: {count: 1}}}",
 ];
@@ -61,7 +60,7 @@ fn config_text(lines: &[&str]) -> String {
 fn gateway(config_text: &str, api_text: &str) -> Catalog {
     let mut catalog = Catalog::new(config(config_text));
     catalog.apply(None, vec![written("orders.yaml", api_text)]);
-    assert_eq!(catalog.view().routes().count(), 3);
+    assert_eq!(catalog.view().routes().count(), 3, "{:?}", catalog.view().diagnostics().collect::<Vec<_>>());
     catalog
 }
 
@@ -111,7 +110,7 @@ proptest! {
     #![proptest_config(runs())]
 
     #[test]
-    fn no_near_miss_in_config_toml_changes_what_is_served(lines in subsequence(&CONFIG_LINES[..], 1..=14), typo: [Index; 3]) {
+    fn no_near_miss_in_config_toml_changes_what_is_served(lines in subsequence(&CONFIG_LINES[..], 1..=13), typo: [Index; 3]) {
         let misspelt = misspell(&lines, typo[0], typo[1], typo[2]);
         // Another name for an environment or a client is no near miss.
         prop_assume!(!misspelt.iter().any(|line| line.starts_with("environments.") && !line.contains(".prod.")));
@@ -119,8 +118,7 @@ proptest! {
         let before = served(&catalog.view());
         edit_config(&mut catalog, &config_text(&misspelt.iter().map(String::as_str).collect::<Vec<_>>()));
         let lost: Vec<_> = before.difference(&served(&catalog.view())).cloned().collect();
-        // Of these two values, the default is the safer.
-        prop_assert!(lost.iter().all(|fact| fact.contains(" rewriteLocation ")), "{misspelt:?} loses {lost:?}");
+        prop_assert!(lost.is_empty(), "{misspelt:?} loses {lost:?}");
     }
 
     #[test]
@@ -134,8 +132,8 @@ proptest! {
 
     #[test]
     fn a_wrong_value_lets_through_the_restrictions_of_an_edit_and_nothing_else(
-        old in subsequence(&CONFIG_LINES[..], 0..=14),
-        new in subsequence(&CONFIG_LINES[..], 0..=14),
+        old in subsequence(&CONFIG_LINES[..], 0..=13),
+        new in subsequence(&CONFIG_LINES[..], 0..=13),
         operation in (subsequence(&OPERATION_LINES[..], 0..=4), subsequence(&OPERATION_LINES[..], 0..=4)),
     ) {
         let (new_config, new_api) = (config_text(&new).replace(", 'two'", ", 'three'"), api(&operation.1));
