@@ -116,7 +116,7 @@ pub fn without_optional(path: &str) -> Option<&str> {
 }
 
 /// Finds the first part of a path that does not match what its author meant, and gives a message and a remedy.
-pub fn surprise(path: &str) -> Option<(String, String)> {
+pub fn misread_template(path: &str) -> Option<(String, String)> {
     let mut body = path;
     while let Some(shorter) = without_optional(body) {
         body = shorter;
@@ -125,7 +125,7 @@ pub fn surprise(path: &str) -> Option<(String, String)> {
         body = shorter;
     }
     pieces(body.strip_suffix("/*").unwrap_or(body)).find_map(|piece| match piece {
-        Piece::Text(text) => text.split('/').skip(usize::from(text.starts_with(':'))).find_map(literal_surprise),
+        Piece::Text(text) => text.split('/').skip(usize::from(text.starts_with(':'))).find_map(misread_literal),
         Piece::Template(inside) => (classify(inside) != Kind::Segment).then(|| {
             let help = "add the other paths to `extraOperations` in config.toml; a final `/*` matches the rest";
             (format!("here `{{{inside}}}` matches exactly one segment"), help.into())
@@ -163,7 +163,7 @@ pub fn ends_in_rest(path: &str) -> bool {
     matches!(last_template(path), Some((_, Kind::Rest { .. })))
 }
 
-/// Widens a path that has a [`surprise`], so that it matches all that its author may have meant.
+/// Widens a path that has a [`misread_template`], so that it matches all that its author may have meant.
 pub fn as_meant(path: &str) -> String {
     let segment = |text: &str| match foreign_segment(text) {
         None => text.to_owned(),
@@ -202,7 +202,7 @@ fn foreign_segment(segment: &str) -> Option<Foreign<'_>> {
     }
 }
 
-fn literal_surprise(segment: &str) -> Option<(String, String)> {
+fn misread_literal(segment: &str) -> Option<(String, String)> {
     let help = match foreign_segment(segment)? {
         Foreign::Template { name, is_rest } => {
             let rule = if is_rest { ":path" } else { "" };

@@ -18,7 +18,7 @@ pub struct Fields<'a> {
 
 impl<'a> Fields<'a> {
     /// Reads several maps as one, as when a table has two spellings. An empty value is an empty map.
-    pub fn of(maps: impl IntoIterator<Item = Node<'a>>, report: &'a Report) -> Fields<'a> {
+    pub fn new(maps: impl IntoIterator<Item = Node<'a>>, report: &'a Report) -> Fields<'a> {
         let mut entries = Vec::new();
         for map in maps {
             if !map.is_map() && !map.is_null() {
@@ -31,10 +31,10 @@ impl<'a> Fields<'a> {
 
     /// Reads maps that lie over each other, as a `$ref`'s siblings lie over its target: the first with a key wins.
     pub fn layered(maps: &[Node<'a>], report: &'a Report) -> Fields<'a> {
-        let mut fields = Fields::of(None, report);
+        let mut fields = Fields::new(None, report);
         for map in maps {
             let above: HashSet<&str> = fields.entries.iter().map(|(key, ..)| key.name()).collect();
-            let own = Fields::of([*map], report).entries.into_iter();
+            let own = Fields::new([*map], report).entries.into_iter();
             fields.entries.extend(own.filter(|(key, ..)| key.name() != "$ref" && !above.contains(key.name())));
         }
         fields
@@ -75,7 +75,7 @@ impl<'a> Fields<'a> {
     }
 
     pub fn nested(&self, name: &'static str) -> Fields<'a> {
-        Fields::of(self.get(name), self.report)
+        Fields::new(self.get(name), self.report)
     }
 
     pub fn asked(&self) -> Vec<&'static str> {

@@ -60,7 +60,8 @@ impl Grace {
     /// whether a route has begun to linger. `has_ended` says whether the grace is over for a removal at a given time.
     pub fn apply(
         &mut self,
-        [before, after]: [&View; 2],
+        before: &View,
+        after: &View,
         updates: &BTreeMap<Arc<str>, Vec<Update>>,
         now: Instant,
         has_ended: impl Fn(Instant) -> bool,

@@ -100,7 +100,7 @@ impl<'a> Opener<'a> {
                     continue;
                 }
                 let mut settings = Settings::for_file(&file, &config, environment);
-                settings.exposure = Exposure::of(self.config, today);
+                settings.exposure = Exposure::new(self.config, today);
                 if !stored.former_table.is_empty() {
                     settings.table = config.apis.get(&stored.former_table).cloned().or(settings.table);
                 }

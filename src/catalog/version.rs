@@ -39,7 +39,7 @@ pub struct Settings {
 
 impl Settings {
     pub fn for_file(file: &str, config: &Arc<Config>, environment: &Arc<Environment>) -> Settings {
-        let (table, exposure) = (model::table_of(file, config).cloned(), Exposure::of(config, environment));
+        let (table, exposure) = (model::table_of(file, config).cloned(), Exposure::new(config, environment));
         Settings { config: config.clone(), table, environment: environment.clone(), exposure }
     }
 }

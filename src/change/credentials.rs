@@ -41,7 +41,7 @@ pub fn compare<'a>(old: &'a Config, new: &'a Config) -> Vec<CredentialChange<'a>
         return changes;
     }
     for environment in &new.environments {
-        let (before, after) = (old.security.of(old.counterpart(environment)), new.security.of(environment));
+        let (before, after) = (old.security.trust(old.counterpart(environment)), new.security.trust(environment));
         let found = compare_issuers(before, after).into_iter().chain(compare_clients(before, after));
         changes.extend(found.map(|(name, subject, opens)| CredentialChange {
             environment: &environment.name,

@@ -123,7 +123,7 @@ pub(super) fn compare_apis<'a>(old: &Gateway<'a>, new: &Gateway<'a>) -> Vec<Rout
 pub fn clients<'a>(route: &Route, config: &'a Config) -> Option<Vec<&'a str>> {
     let protection = route.policy.access.value.protection()?;
     protection.key_places().next()?;
-    let all = config.security.of(config.environment(&route.id.environment)?).clients.iter();
+    let all = config.security.trust(config.environment(&route.id.environment)?).clients.iter();
     let allowed = all.filter(|client| !client.keys.is_empty() && client.may_call(settings_names(&protection.api)));
     Some(allowed.map(|client| &*client.name).collect())
 }

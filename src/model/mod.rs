@@ -133,8 +133,8 @@ impl Inputs {
 }
 
 impl Exposure {
-    pub fn of(config: &Config, environment: &Arc<Environment>) -> Exposure {
-        let rules = config.security.of(environment).rules.clone();
+    pub fn new(config: &Config, environment: &Arc<Environment>) -> Exposure {
+        let rules = config.security.trust(environment).rules.clone();
         Exposure { rules, environment: environment.clone(), hosts: environment.hosts.clone() }
     }
 }

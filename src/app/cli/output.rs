@@ -6,7 +6,6 @@ use serde::Serialize;
 
 use super::flags::Format;
 use super::{Answer, Failure};
-pub use crate::report::terminal::{BAD, GOOD, NOTABLE, QUIET};
 
 pub fn styled(text: &str) -> Result<(), Failure> {
     // The text is stripped in one piece, since an `AutoStream` would make a system call for each change of style.

@@ -8,8 +8,7 @@ use crate::base::diagnostic::{Diagnostic, Severity};
 use crate::catalog::Applied;
 use crate::catalog::view::View;
 use crate::change::ChangeSet;
-use crate::report::diff::reload;
-pub use crate::report::diff::reload::ConfigEdit;
+use crate::report::diff::reload::{self, ConfigEdit};
 use crate::report::status::Reload;
 
 const KEPT_RELOADS: usize = 20;

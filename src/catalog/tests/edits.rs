@@ -76,7 +76,7 @@ fn served(view: &View) -> BTreeSet<String> {
         view.config.values.iter().map(|value| format!("{} {}", value.name, value.text)).collect();
     for (_, route) in view.routes() {
         let fact = |fact: &facts::Fact<'_>| format!("{} {} {}", route.id.name(), fact.name, fact.resolved.value.text());
-        lines.extend(facts::of(route).iter().map(fact));
+        lines.extend(facts::list(route).iter().map(fact));
     }
     for client in view.config.security.all().flat_map(|(_, trust)| &trust.clients) {
         lines.extend(

@@ -50,7 +50,7 @@ fn every_route_has_one_owner_at_every_step_of_any_deployment() {
                 let before = catalog.view();
                 let applied = catalog.apply(has_new_config.then(|| config("")), changes);
                 let after = catalog.view();
-                grace.apply([&before, &after], &applied.updates, Instant::now(), |_| is_over);
+                grace.apply(&before, &after, &applied.updates, Instant::now(), |_| is_over);
                 let served = after.with_apis(grace.apis());
                 let mut paths: Vec<&str> = served.routes().map(|(_, route)| &*route.id.path.text).collect();
                 paths.sort_unstable();

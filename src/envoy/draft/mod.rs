@@ -36,7 +36,7 @@ pub struct Gateway<'a> {
 
 impl<'a> Gateway<'a> {
     pub fn trust(self) -> &'a Trust {
-        self.config.security.of(self.environment)
+        self.config.security.trust(self.environment)
     }
 }
 

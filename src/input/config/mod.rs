@@ -142,7 +142,7 @@ impl Config {
     /// The rules of `[router.headers]`, with the environment's variables filled in.
     pub fn header_rules(&self, environment: &Environment, report: &Report) -> HeaderRules {
         let written = self.routes.headers.iter().flat_map(|rules| &rules.value.0).collect();
-        HeaderRules::of(written, self.router.deadline_header.value.as_ref(), environment, report)
+        HeaderRules::evaluate(written, self.router.deadline_header.value.as_ref(), environment, report)
     }
 
     pub fn has_errors(&self) -> bool {
@@ -182,7 +182,7 @@ impl Config {
     /// here. Its restrictions of routes are applied when the routes are built.
     pub fn restrict_by(&mut self, newer: Arc<Config>) {
         for environment in &self.environments {
-            self.security.restrict(environment, newer.security.of(newer.counterpart(environment)));
+            self.security.restrict(environment, newer.security.trust(newer.counterpart(environment)));
         }
         self.gateway_digest ^= xxh3_128(newer.text.content.as_bytes());
         self.restricted_by = Some(newer);

@@ -7,7 +7,7 @@ use crate::base::near_miss::{is_near_extension, is_near_miss};
 use crate::base::text::Span;
 use crate::base::tree::Node;
 use crate::input::config::route::access::{Switch, WrittenSwitch};
-use crate::input::reader::types::{AnyText, Boolean, ValueType};
+use crate::input::reader::types::{BOOLEAN, TEXT, ValueType};
 use crate::input::reader::{Block, Entry, Setting};
 
 const DISABLE_SECURITY: &str = "x-wso2-disable-security";
@@ -39,11 +39,11 @@ pub fn read<'a>(block: &Block<'a>, kind: LevelKind) -> Option<Setting<WrittenSwi
         is_exact: is_exact && entry.key.name() == entry.spelling,
     };
     let disabled =
-        block.key(DISABLE_SECURITY, "Opens operations in the `closed` and `enforce` modes.").entry(|| Boolean.schema());
+        block.key(DISABLE_SECURITY, "Opens operations in the `closed` and `enforce` modes.").entry(|| BOOLEAN.schema());
     let disabled =
         disabled.and_then(|entry| Some(statement(entry, entry.value.boolean(block.report())?, entry.value.is_bare())));
     let auth_type =
-        block.key(AUTH_TYPE, "`None` opens operations in the `closed` and `enforce` modes.").entry(|| AnyText.schema());
+        block.key(AUTH_TYPE, "`None` opens operations in the `closed` and `enforce` modes.").entry(|| TEXT.schema());
     let auth_type = auth_type.map(|entry| {
         statement(entry, is_none(entry.value), kind == LevelKind::Operation && entry.value.name() == "None")
     });

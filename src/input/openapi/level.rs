@@ -18,7 +18,7 @@ use crate::base::text::Span;
 use crate::base::tree::{Node, NodeId};
 use crate::input::config::apis::keys::{self, ApiKeys};
 use crate::input::config::route::settings::RouteSettings;
-use crate::input::reader::types::{AnyText, ValueType};
+use crate::input::reader::types::{TEXT, ValueType};
 use crate::input::reader::{Block, Entry, Reader, Strictness, reference};
 
 /// The endpoint object's key for each [`Side`], in the plural and the singular.
@@ -165,7 +165,7 @@ impl<'a> LevelReader<'a> {
         let block =
             self.reader.block(fields, Strictness::Lenient).with_hints(&PLACES).described_at("/definitions/endpoint");
         let mut endpoint = Endpoint::read(&block, span);
-        block.describe_unread("$ref", "Another endpoint object, in this file or folder.", || AnyText.schema());
+        block.describe_unread("$ref", "Another endpoint object, in this file or folder.", || TEXT.schema());
         let about = "The backend's password, under Choreo Connect's rules: `type: basic`, `username` and `password`.";
         block.describe_unread("securityConfig", about, || json!({}));
         for (key, object) in block.fields.take_where(|key| key.eq_ignore_ascii_case("securityConfig")) {

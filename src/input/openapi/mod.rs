@@ -26,7 +26,7 @@ use std::sync::Arc;
 use super::config::apis::keys::ApiKeys;
 use super::config::route::cors::{self, Cors};
 use super::config::values::variables::OrVariable;
-use super::reader::types::{AnyText, Boolean};
+use super::reader::types::{BOOLEAN, TEXT};
 use super::reader::{Block, Reader, Strictness};
 use crate::base::diagnostic::{Code, Diagnostic, Report, Suspicion};
 use crate::base::fields::Fields;
@@ -145,7 +145,7 @@ fn read_document(path: &str, parsed: &yaml::Parsed, files: Files<'_>, targets: &
     }
     let (others, reader) = (refs::Documents::default(), Reader::new(report));
     let mut levels = LevelReader::new(&reader, root, refs::Resolver::new(path, root, &others, files, targets));
-    let top = reader.block(Fields::of([root], report), Strictness::Open);
+    let top = reader.block(Fields::new([root], report), Strictness::Open);
     let info = |key| Some(root.get("info")?.get(key)?.scalar()?.trim().to_owned()).filter(|text| !text.is_empty());
     root.get("info").and_then(|info| info.get("version")).inspect(|version| version.require_decoded(report));
     let (mut level, keys) = read_api_level(&top, &levels);
@@ -208,11 +208,11 @@ fn no_operations(spec: &Spec, top: &Fields<'_>) -> Diagnostic {
 /// Reads the top level, which has the keys of every level and some of its own.
 fn read_api_level<'a>(top: &Block<'a>, levels: &LevelReader<'a>) -> (Level, ApiKeys) {
     let base_path =
-        top.key("x-wso2-basePath", "The start of every route's path. {version} is info.version.").setting(AnyText);
+        top.key("x-wso2-basePath", "The start of every route's path. {version} is info.version.").setting(TEXT);
     let (mut level, keys) = levels.read(top, LevelKind::Api);
     level.settings.base_path = base_path;
     level.settings.http2 =
-        top.key("x-wso2-http2-backend-enabled", "Speak HTTP/2 to the backends.").setting(OrVariable(Boolean));
+        top.key("x-wso2-http2-backend-enabled", "Speak HTTP/2 to the backends.").setting(OrVariable(BOOLEAN));
     level.settings.cors = Cors::read(&top.key("x-wso2-cors", "This API's CORS policy.").choreo_table(), &cors::WSO2);
     (level, keys)
 }

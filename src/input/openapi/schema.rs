@@ -11,7 +11,7 @@ use crate::input::reader::{Strictness, assert_schema, reference};
 #[test]
 fn the_schema_is_what_the_readers_declare() {
     assert_schema("api.schema.json", "hourgate's extensions in an OpenAPI file", |reader, empty| {
-        let (others, nothing) = (refs::Documents::default(), || Fields::of(None, reader.report));
+        let (others, nothing) = (refs::Documents::default(), || Fields::new(None, reader.report));
         let targets = refs::Targets::default();
         let levels = LevelReader::new(reader, empty, refs::Resolver::new("", empty, &others, &|_| None, &targets));
         let top = reader.block(nothing(), Strictness::Open).described_at("");

@@ -114,7 +114,7 @@ impl<'a> Block<'a> {
     pub fn named_tables(&self) -> impl Iterator<Item = (Node<'a>, Block<'a>)> {
         let described = self.reader.schema.map(|schema| (schema.empty_table(), schema.empty_table()));
         self.fields.take_where(|_| true).into_iter().chain(described).map(|(name, table)| {
-            let mut block = self.child(name.name(), "*", Fields::of([table], self.report()));
+            let mut block = self.child(name.name(), "*", Fields::new([table], self.report()));
             block.span = Some(name.span());
             (name, self.describe_child("/additionalProperties", block))
         })
@@ -122,7 +122,7 @@ impl<'a> Block<'a> {
 
     /// A map in a list, which no `CC_` variable reaches. The list's own schema describes it.
     pub fn item(&self, map: Node<'a>) -> Block<'a> {
-        Block::new(self.reader, Fields::of([map], self.report()), Strictness::Strict)
+        Block::new(self.reader, Fields::new([map], self.report()), Strictness::Strict)
     }
 
     /// The values under names that the user chose. `schema` is that of each.

@@ -147,7 +147,8 @@ impl<'k, 'a> Key<'k, 'a> {
             None => self.layers().map_or((None, Vec::new()), |(key, layers)| (Some(key), layers)),
         };
         let shorthand = maps.pop_if(|last| self.short_for.is_some() && !last.is_map());
-        let fields = if self.follow_refs.is_some() { Fields::layered(&maps, report) } else { Fields::of(maps, report) };
+        let fields =
+            if self.follow_refs.is_some() { Fields::layered(&maps, report) } else { Fields::new(maps, report) };
         let mut table = self.child(self.name, fields);
         (table.span, table.short_for) = (key.map(Node::span), self.short_for);
         table.shorthand.set(shorthand);
@@ -160,7 +161,7 @@ impl<'k, 'a> Key<'k, 'a> {
         let written = self.block.fields.all(&[self.name]).into_iter().flat_map(|(_, list)| list.one_or_many());
         let items = written.chain(self.block.reader.schema.map(|schema| schema.empty_table()));
         let table = |(index, item): (usize, Node<'a>)| {
-            let mut table = self.child(&format!("{}_{index}", self.name), Fields::of([item], self.block.report()));
+            let mut table = self.child(&format!("{}_{index}", self.name), Fields::new([item], self.block.report()));
             (table.span, table.strictness) = (Some(item.span()), strictness);
             self.block.describe_child(&format!("/properties/{}/items", self.name), table)
         };

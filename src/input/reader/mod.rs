@@ -71,7 +71,7 @@ impl<'a> Reader<'a> {
 
     /// The top level of config.toml.
     pub fn config(&'a self, root: Node<'a>) -> GatewayTable<'a> {
-        let mut block = Block::new(self, Fields::of([root], self.report), Strictness::Strict);
+        let mut block = Block::new(self, Fields::new([root], self.report), Strictness::Strict);
         (block.path, block.hints) = (Some(TablePath::root()), None);
         GatewayTable::new(block.described_at(""))
     }
@@ -110,7 +110,7 @@ impl<'a> Reader<'a> {
 pub fn declared_keys<T>(read: impl FnOnce(&Block<'_>) -> T) -> Vec<&'static str> {
     let report = Report::default();
     let reader = Reader::new(&report);
-    let block = reader.block(Fields::of(None, &report), Strictness::Open);
+    let block = reader.block(Fields::new(None, &report), Strictness::Open);
     read(&block);
     block.fields.asked()
 }

@@ -8,8 +8,6 @@ use crate::base::diagnostic::Report;
 use crate::base::redactable::Redactable;
 use crate::base::tree::Node;
 
-pub use self::{BOOLEAN as Boolean, TEXT as AnyText};
-
 /// The pattern of a string that config.toml fills in from the environment.
 const FROM_ENV: &str = r"\$env\{";
 

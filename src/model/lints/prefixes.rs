@@ -44,7 +44,7 @@ fn find(paths: &[Path<'_>], depth: usize, found: &mut Vec<(String, usize)>) {
 }
 
 /// Suggests a `sharedPrefixes` line, if more prefixes should be named.
-pub fn of<'a>(config: &Config, apis: impl Iterator<Item = &'a Api>) -> Option<Diagnostic> {
+pub fn suggest<'a>(config: &Config, apis: impl Iterator<Item = &'a Api>) -> Option<Diagnostic> {
     let named = &config.router.shared_prefixes;
     let paths = apis.flat_map(|api| api.routes.iter().map(move |route| (&*route.id.path, &api.inputs.file)));
     let is_keyed = |path: &Template| matches!(standing(path, named), Standing::Keyed(..));

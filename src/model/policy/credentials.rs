@@ -63,7 +63,7 @@ pub fn headers(recipient: &Recipient<'_, '_>, report: &Report) -> Resolved<Optio
             }
         }
     }
-    let rules = HeaderRules::of(rules, config.router.deadline_header.value.as_ref(), environment, report);
+    let rules = HeaderRules::evaluate(rules, config.router.deadline_header.value.as_ref(), environment, report);
     Resolved::new((!rules.0.is_empty()).then(|| Arc::new(rules)), nearest.unwrap_or(Provenance::DEFAULT))
 }
 

@@ -9,7 +9,7 @@ use crate::input::config::values::variables::Written;
 use crate::input::openapi::security::WrittenSecurity;
 use crate::input::openapi::{Endpoint, Level, Notes, Operation, SILENT, Side};
 use crate::input::reader::Setting;
-use crate::input::reader::types::Boolean;
+use crate::input::reader::types::BOOLEAN;
 use crate::model::Inputs;
 
 /// What it means for a request to reach its backend twice, by its method (RFC 9110, 9.2).
@@ -24,7 +24,7 @@ pub enum MethodKind {
 }
 
 impl MethodKind {
-    pub fn of(method: &str) -> MethodKind {
+    pub fn from_method(method: &str) -> MethodKind {
         match method {
             "GET" | "HEAD" | "OPTIONS" => MethodKind::Read,
             "PUT" | "DELETE" | "TRACE" | "QUERY" => MethodKind::Idempotent,
@@ -53,7 +53,7 @@ pub type LevelsId = (Side, MethodKind, Vec<*const Selected>, [*const Level; 3], 
 
 impl<'a> Levels<'a> {
     pub fn new(inputs: &'a Inputs, selected: Vec<&'a Selected>, operation: &'a Operation, side: Side) -> Levels<'a> {
-        let method = MethodKind::of(&operation.method.value);
+        let method = MethodKind::from_method(&operation.method.value);
         let security =
             if inputs.exposure.rules.mode.value.reads_security() { operation.security.as_ref() } else { None };
         let in_file = Levels::in_file(inputs, &operation.level, &operation.path_level, side);
@@ -165,7 +165,7 @@ impl<'a> Levels<'a> {
         report: &Report,
     ) -> Resolved<bool> {
         let evaluate = |setting: &Setting<Written<bool>>| {
-            Some(setting.with(setting.value.evaluate(Boolean, &self.inputs.environment, report)?))
+            Some(setting.with(setting.value.evaluate(BOOLEAN, &self.inputs.environment, report)?))
         };
         self.resolve(|settings| evaluate(field(settings).as_ref()?), (default, Provenance::DEFAULT))
     }

@@ -69,7 +69,7 @@ pub fn routed(
         parameters.iter().fold(written.to_string(), expand)
     };
     let full = with_parameters(|each| each.segments.clone());
-    let surprise = dialects::surprise(&full);
+    let surprise = dialects::misread_template(&full);
     if let Some((message, help)) = &surprise {
         report.add(Diagnostic::warning(Code::InvalidPath, &key.span, printable(message)).help(help));
     }

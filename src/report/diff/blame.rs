@@ -23,7 +23,7 @@ pub enum Blame {
 /// Returns the cause of each of [`RouteChange::details`], in the same order.
 pub fn find(change: &RouteChange<'_>) -> Vec<Blame> {
     let Some(before) = change.before else { return vec![Blame::File(change.api.inputs.file.to_string())] };
-    let [old, new] = [before, change.route].map(facts::of);
+    let [old, new] = [before, change.route].map(facts::list);
     change.differences.iter().map(|difference| blame_fact(&difference.name, &old, &new, change)).collect()
 }
 

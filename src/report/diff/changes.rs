@@ -98,7 +98,7 @@ pub fn describe_routes<'a>(changes: &ChangeSet<'a>, old: &Config, new: &Config) 
 }
 
 fn describe_fields(change: &routes::RouteChange<'_>, before: &Route, old: &Config, new: &Config) -> Rc<[Difference]> {
-    let (old_facts, new_facts) = (facts::of(before), facts::of(change.route));
+    let (old_facts, new_facts) = (facts::list(before), facts::list(change.route));
     let clients = |route, config| match routes::clients(route, config).unwrap_or_default().join(", ") {
         names if names.is_empty() => "none".into(),
         names => names,

@@ -6,13 +6,13 @@ use super::Comparison;
 use super::blame::{self, Blame};
 use super::broken::BrokenFile;
 use super::changes::{Detail, Difference, Kind, MORE_OPEN, RouteChange};
+use super::effect;
 use super::groups::{self, NAMED_OLD_VALUES, group_by};
 use crate::base::text::printable;
 use crate::change::policy::Field;
 use crate::input::config::route::settings::EXPOSE;
 use crate::input::config::values::hosts;
 use crate::model::policy::precedence::Source;
-use crate::report::traffic::effect;
 use crate::traffic::outcome::Fired;
 
 /// Five sections of this size fit in a comment on GitHub, which takes 65,536 characters.

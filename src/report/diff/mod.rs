@@ -11,6 +11,7 @@ mod blame;
 pub mod broken;
 pub mod changes;
 mod credentials;
+pub mod effect;
 mod groups;
 pub mod markdown;
 pub mod reload;
@@ -21,9 +22,9 @@ use serde_json::{Value, json};
 
 use crate::base::text::{counted, printable};
 use crate::report::terminal::{BAD, GOOD, NOTABLE, QUIET};
-use crate::report::traffic::effect::{self, Effect};
 use broken::{BrokenFile, Tree};
 use changes::{Difference, Kind, RouteChange};
+use effect::Effect;
 
 /// All that differs between two trees of files.
 #[derive(Default)]

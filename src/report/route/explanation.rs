@@ -46,7 +46,7 @@ fn settings(route: &Route, current: &Config) -> String {
         }
         setting_rows(fact.name, fact.is_default(), lines, reasons)
     };
-    table(facts::of(route).iter().filter(|fact| !fact.is_timeout()).flat_map(rows))
+    table(facts::list(route).iter().filter(|fact| !fact.is_timeout()).flat_map(rows))
 }
 
 fn gateway_rows(setting: GatewaySetting) -> Vec<Vec<Cell>> {

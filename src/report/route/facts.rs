@@ -29,7 +29,7 @@ pub enum Column {
 }
 
 /// Lists the facts of a route. Every route has the same names in the same order.
-pub fn of(route: &Route) -> Vec<Fact<'_>> {
+pub fn list(route: &Route) -> Vec<Fact<'_>> {
     // The pattern has no `..`, so a new field does not compile until it is listed.
     #[deny(unused_variables)]
     let Policy {
@@ -85,7 +85,7 @@ fn fact<'a>(field: Field, column: Column, resolved: &'a Resolved<impl Describe>)
 
 /// The facts of each of `routes`, with only those that have a column in a table of them all.
 pub fn columns<'a>(routes: impl Iterator<Item = &'a Route>) -> Vec<Vec<Fact<'a>>> {
-    let mut rows: Vec<Vec<Fact<'_>>> = routes.map(of).collect();
+    let mut rows: Vec<Vec<Fact<'_>>> = routes.map(list).collect();
     let needs_column = |fact: &&Fact<'_>| match fact.column {
         Column::IfSet | Column::Timeout(Timer::Hedge) => !fact.is_default(),
         Column::Timeout(_) | Column::Always => true,

@@ -136,7 +136,7 @@ fn listed_statuses(policy: &Policy) -> Option<String> {
 }
 
 fn repeated(route: &Route) -> Option<String> {
-    let twice = match MethodKind::of(&route.id.method) {
+    let twice = match MethodKind::from_method(&route.id.method) {
         MethodKind::Read => return None,
         MethodKind::NotIdempotent if route.policy.retries_statuses() => {
             format!("This {} may reach the backend twice. ", route.id.method)

@@ -49,7 +49,7 @@ pub fn explained(current: &Config, api: &Api, route: &Route, upstream_path: &str
 
 fn record(api: &Api, route: &Route, detail: Detail) -> Value {
     let Route { id, policy, .. } = route;
-    let (timeouts, others): (Vec<_>, Vec<_>) = facts::of(route).into_iter().partition(Fact::is_timeout);
+    let (timeouts, others): (Vec<_>, Vec<_>) = facts::list(route).into_iter().partition(Fact::is_timeout);
     let by_name = |facts: &[Fact<'_>]| facts.iter().map(|each| (each.name, fact(each, detail))).collect::<Value>();
     json!({
         "api": api.title(),

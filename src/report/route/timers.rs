@@ -68,7 +68,7 @@ pub fn for_route(route: &Route) -> Vec<RunningTimer> {
         let (reasons, is_clamped) = (reasons::lines(&fact), fact.resolved.from.source == Source::Cap);
         Some(RunningTimer { name: fact.name, limit: policy.timeout(timer), phases, measures, reasons, is_clamped })
     };
-    facts::of(route).into_iter().filter_map(running).collect()
+    facts::list(route).into_iter().filter_map(running).collect()
 }
 
 /// The timers that only config.toml sets.

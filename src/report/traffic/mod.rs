@@ -1,10 +1,8 @@
 //! Observed traffic, in words and as JSON.
 //!
 //! [`words`] formats figures, and [`reasons`] explains a verdict. The rest serve one command each: [`text`] and
-//! [`json`] are for `traffic`, then [`suggestions`], [`timeouts`] (`why`), [`warnings`] (`check`) and [`effect`]
-//! (`diff`).
+//! [`json`] are for `traffic`, then [`suggestions`], [`timeouts`] (`why`) and [`warnings`] (`check`).
 
-pub mod effect;
 pub mod json;
 pub mod reasons;
 pub mod suggestions;

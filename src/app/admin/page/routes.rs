@@ -162,7 +162,7 @@ pub(super) fn table<'a>(
 
 pub fn detail<'a>(overview: &'a Overview, (api, route): (&'a Api, &'a Route)) -> Detail<'a> {
     let policy = &route.policy;
-    let others: Vec<Fact<'_>> = facts::of(route).into_iter().filter(|fact| !fact.is_timeout()).collect();
+    let others: Vec<Fact<'_>> = facts::list(route).into_iter().filter(|fact| !fact.is_timeout()).collect();
     let mut row = row(&overview.view, (api, route), &others);
     let shared = |setting: GatewaySetting| Cell {
         name: setting.name,

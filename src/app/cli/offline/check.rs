@@ -78,7 +78,7 @@ pub fn run(args: Args) -> Answer {
         loaded.diagnostics.extend(warnings::find(view, &summary, args.cut.unwrap_or(Goal::DEFAULT.cut)));
     }
     if let Some(view) = &loaded.view {
-        loaded.diagnostics.extend(prefixes::of(&view.config, view.apis().map(|api| &**api)));
+        loaded.diagnostics.extend(prefixes::suggest(&view.config, view.apis().map(|api| &**api)));
     }
     let allowed = leave_out_allowed(&mut loaded, &args.allow);
     let is_fine = loaded.count(Severity::Error) == 0 && !(args.deny_warnings && loaded.count(Severity::Warning) > 0);

@@ -10,7 +10,8 @@ use tracing_subscriber::EnvFilter;
 use tracing_subscriber::filter::LevelFilter;
 
 use crate::app::cli::flags::Format;
-use crate::app::cli::output::{self, BAD};
+use crate::app::cli::output;
+use crate::report::terminal::BAD;
 
 /// While the pipe is blocked, lines beyond this many are dropped.
 const MAX_QUEUED_LINES: usize = 20_000;

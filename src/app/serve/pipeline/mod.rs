@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
-use super::journal::{ConfigEdit, Journal};
+use super::journal::Journal;
 use super::large_files::LargeFiles;
 use super::orphans::Orphans;
 use super::publisher::Publisher;
@@ -23,6 +23,7 @@ use crate::change::ChangeSet;
 use crate::input::config::Config;
 use crate::input::source::store::Store;
 use crate::input::source::watch::{Batch, FolderState, Watcher};
+use crate::report::diff::reload::ConfigEdit;
 use crate::report::status::Overview;
 use crate::traffic::live::Live;
 use crate::xds::{Admission, Publication};
@@ -58,10 +59,10 @@ impl Pipeline {
         loop {
             let mut next_tick = None;
             if self.large_files.files().next().is_some() {
-                self.watcher.note_parsing(Instant::now());
+                self.watcher.burst.note_copying(Instant::now());
                 next_tick = Some(Instant::now() + PARSING_TICK);
             }
-            let grace_end = self.grace.oldest().map(|since| self.watcher.grace_end(since));
+            let grace_end = self.grace.oldest().map(|since| self.watcher.burst.grace_end(since));
             if !self.watcher.wait(grace_end, next_tick) {
                 break;
             }
@@ -129,9 +130,9 @@ impl Pipeline {
     fn publish(&mut self, before: &View, after: &View, applied: &Applied, now: Instant) {
         let published = self.publisher.publication();
         let has_ended = |since: Instant| self.watcher.has_grace_ended(since);
-        let (updates, has_removed_routes) = self.grace.apply([before, after], &applied.updates, now, has_ended);
+        let (updates, has_removed_routes) = self.grace.apply(before, after, &applied.updates, now, has_ended);
         if has_removed_routes {
-            self.watcher.note_removed_routes(now);
+            self.watcher.burst.note_loss(now);
         }
         self.publisher.key_sets = self.settings.key_files.sets.clone();
         if before.config.gateway_digest == after.config.gateway_digest {

@@ -102,7 +102,7 @@ impl HeaderRules {
     }
 
     /// Sorts `rules` and fills in their variables. No two may be for one header.
-    pub fn of(
+    pub fn evaluate(
         mut rules: Vec<&Rule>,
         deadline_header: Option<&Redactable>,
         environment: &Environment,

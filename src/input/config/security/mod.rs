@@ -204,7 +204,7 @@ impl Security {
         added
     }
 
-    pub fn of(&self, environment: &Environment) -> &Trust {
+    pub fn trust(&self, environment: &Environment) -> &Trust {
         &self.by_environment[&environment.name]
     }
 

@@ -69,7 +69,7 @@ impl Backend {
                 shown.path.clone_from(&first_shown);
             }
         }
-        let whole = |(url, shown): &(Url, ShownUrl)| Redactable::new(&ShownUrl::of(url).whole(), &shown.whole());
+        let whole = |(url, shown): &(Url, ShownUrl)| Redactable::new(&ShownUrl::new(url).whole(), &shown.whole());
         let in_use = parsed.iter().zip(&weights).filter(|(_, weight)| **weight > 0);
         let targets: Vec<Target> = in_use.filter_map(|((url, shown), &weight)| target(url, shown, weight)).collect();
         let shares = targets.iter().map(|target| target.weight);
@@ -123,7 +123,7 @@ fn read_weights(urls: &[WrittenUrl], failover: bool, environment: &Environment, 
 }
 
 fn target(url: &Url, shown: &ShownUrl, weight: u32) -> Option<Target> {
-    let real = ShownUrl::of(url);
+    let real = ShownUrl::new(url);
     let [real_host, shown_host] = [&real, shown].map(|url| url.host.trim_matches(['[', ']']));
     Some(Target {
         tls: matches!(url.scheme(), "https" | "wss"),
@@ -156,7 +156,7 @@ fn read_url(written: &WrittenUrl, environment: &Environment, report: &Report) ->
         let message = "a query, fragment or credentials in a backend URL are not sent";
         warn(Code::UrlPartIgnored, message, "keep only the scheme, host, port and path");
     }
-    let shown = if text.is_secret() { ShownUrl::redacted(&url, &text) } else { ShownUrl::of(&url) };
+    let shown = if text.is_secret() { ShownUrl::redacted(&url, &text) } else { ShownUrl::new(&url) };
     Some((url, shown))
 }
 

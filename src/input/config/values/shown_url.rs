@@ -17,7 +17,7 @@ pub struct ShownUrl {
 }
 
 impl ShownUrl {
-    pub fn of(url: &Url) -> ShownUrl {
+    pub fn new(url: &Url) -> ShownUrl {
         ShownUrl {
             scheme: format!("{}://", url.scheme()),
             host: url.host_str().unwrap_or_default().into(),
@@ -44,7 +44,7 @@ impl ShownUrl {
         ShownUrl {
             scheme: scheme.into(),
             host: host.into(),
-            port: if port.is_empty() || spilled.is_some() { port.into() } else { ShownUrl::of(url).port },
+            port: if port.is_empty() || spilled.is_some() { port.into() } else { ShownUrl::new(url).port },
             path: spilled.map_or_else(|| path.into(), |secret| format!("/{secret}{path}")),
             host_holds_path: spilled.is_some(),
         }

@@ -68,7 +68,7 @@ pub fn complete(spec: &mut Spec, base_path: &str, folder: &str, files: Files<'_>
         let deployments = document.root().get("data").into_iter().flat_map(Node::one_or_many);
         let read = |node: Node<'_>| {
             report_near_misses(node, &["deploymentEnvironment"], report);
-            let fields = Fields::of([node], report);
+            let fields = Fields::new([node], report);
             let text = |key| filled(&fields, key)?.text(report).map(Spanned::shown);
             Some(Deployment { environment: text("deploymentEnvironment")?, vhost: text("deploymentVhost") })
         };
@@ -85,7 +85,7 @@ pub fn complete(spec: &mut Spec, base_path: &str, folder: &str, files: Files<'_>
         report.add(warning);
     }
     let reader = Reader::new(report);
-    let block = reader.block(Fields::of(document.root().get("data"), report), Strictness::Open);
+    let block = reader.block(Fields::new(document.root().get("data"), report), Strictness::Open);
     let data = &block.fields;
     if let Some(map) = document.root().get("data") {
         report_near_misses(map, &["context", "version", "endpointConfig"], report);
@@ -187,12 +187,12 @@ fn read_endpoint(config: &Fields<'_>, [main, failovers]: [&'static str; 2]) -> O
     let report = config.report;
     let object = |node| {
         report_near_misses(node, &["url"], report);
-        Fields::of([node], report)
+        Fields::new([node], report)
     };
     let objects = |name| filled(config, name).into_iter().flat_map(Node::one_or_many).map(object);
     let (first, rest): (Vec<_>, Vec<_>) = (objects(main).collect(), objects(failovers).collect());
     let urls: Vec<_> = first.iter().chain(&rest).filter_map(|object| filled(object, "url")?.text(report)).collect();
-    let settings: Vec<_> = first.iter().map(|object| Fields::of(filled(object, "config"), report)).collect();
+    let settings: Vec<_> = first.iter().map(|object| Fields::new(filled(object, "config"), report)).collect();
     let timeout = read_setting(&settings, "actionDuration", MILLIS);
     let count = read_setting(&settings, "retryTimeOut", OrVariable(COUNT));
     let retries =

@@ -48,7 +48,7 @@ impl Burst {
         }
     }
 
-    /// A copy is under way. Only the rescan at the end of the grace period may notice that, so it counts even then.
+    /// A file is being copied or parsed. That may be noticed only as the grace period ends, so it counts even then.
     pub fn note_copying(&mut self, now: Instant) {
         if self.quiet_at().is_some_and(|quiet| now < quiet + GRACE) {
             self.last_activity = Some(now);

@@ -117,21 +117,6 @@ impl Watcher {
         Condition { pending: pending.collect(), ..self.scanned.clone() }
     }
 
-    /// Routes were removed from a file, and get the grace that a deleted file has.
-    pub fn note_removed_routes(&mut self, now: Instant) {
-        self.burst.note_loss(now);
-    }
-
-    /// A file has yet to be parsed, and may have the routes that another has lost.
-    pub fn note_parsing(&mut self, now: Instant) {
-        self.burst.note_copying(now);
-    }
-
-    /// When the grace period ends for a loss at `since`, unless more files arrive.
-    pub fn grace_end(&self, since: Instant) -> Instant {
-        self.burst.grace_end(since)
-    }
-
     /// Whether the grace period for a loss at `since` had ended at the last look. Removed routes thus expire in the
     /// same batch as deleted files, whose routes another file may be waiting to take over.
     pub fn has_grace_ended(&self, since: Instant) -> bool {

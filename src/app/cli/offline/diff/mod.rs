@@ -7,15 +7,13 @@ use std::path::PathBuf;
 use clap::ValueEnum;
 
 use super::secrets::NoSecrets;
-#[allow(unused_imports)]
-use crate::app::cli::output::{GOOD, NOTABLE, QUIET};
 use crate::app::cli::traffic_source::OptionalTraffic;
 use crate::app::cli::{Answer, offline, output};
 use crate::catalog::Locations;
 use crate::change::{ChangeSet, credentials};
 use crate::report::diff::broken::Tree;
+use crate::report::diff::effect;
 use crate::report::diff::{Comparison, changes, markdown};
-use crate::report::traffic::effect;
 use crate::report::traffic::text::notes;
 
 /// Compare two trees by their effect: the routes that are added, removed and changed

@@ -3,9 +3,9 @@
 use foldhash::HashMap;
 use serde_json::{Value, json};
 
-use super::words::{counted, number, percent};
 use crate::base::duration::{self, Timeout, Unit};
 use crate::report::diff::changes::{Difference, Kind, RouteChange};
+use crate::report::traffic::words::{counted, number, percent};
 use crate::traffic::outcome::Fired;
 use crate::traffic::route::{RouteKey, key_of};
 use crate::traffic::settings::{is_streaming, tightest};
