@@ -2,26 +2,17 @@
 
 use std::path::Path;
 
-use crate::base::diagnostic::Diagnostic;
-use crate::base::duration::{self, Unit};
-use crate::base::snippet;
-use crate::base::text::Origin;
-use crate::catalog::retired::Retired;
-use crate::catalog::view::View;
-use crate::catalog::{Catalog, config_file, read_config};
+use crate::base::{Diagnostic, Origin, Unit, duration, snippet};
+use crate::catalog::{Catalog, Retired, View, config_file, read_config};
 use crate::envoy::snapshot::Snapshot;
 use crate::input::config::ProcessEnv;
-use crate::input::source::store;
 use crate::input::source::store::proto::record::Subject;
-use crate::input::source::{Change, Content, key_set};
+use crate::input::source::{Change, Content, key_set, store};
+use crate::model::Template;
 use crate::model::routing::lookup::normalize;
-use crate::model::routing::path::Template;
 use crate::report::route::{record, timers};
 use crate::traffic;
-use crate::traffic::logs::{self, Router, fields::Fields};
-use crate::traffic::stats::tally::Tally;
-use crate::traffic::stats::verdict::Goal;
-use crate::traffic::summary::Summary;
+use crate::traffic::{Fields, Goal, Router, Summary, Tally, logs};
 
 const CONFIG: &[u8] = b"[environments.Default]\nvariables = {a = 5, b = 'http://b/c'}";
 const API: &[u8] = b"{openapi: 3.0.3, host: b, paths: {'/{x}': {get: {}}}}";

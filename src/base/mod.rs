@@ -17,3 +17,12 @@ pub mod secrets;
 pub mod snippet;
 pub mod text;
 pub mod tree;
+
+pub use diagnostic::{Code, Diagnostic, Report, Severity, Suspicion};
+pub use duration::{Timeout, Unit};
+pub use fields::Fields;
+pub use near_miss::{Misplaced, did_you_mean, is_near_miss, suggestion, unknown_key};
+pub use path_text::Piece;
+pub use redactable::Redactable;
+pub use text::{FileKey, Origin, Span, Spanned, Text, counted, printable, quoted};
+pub use tree::{Document, Node, NodeId};

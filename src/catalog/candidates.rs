@@ -14,14 +14,12 @@ use super::files::parsed::ParsedFile;
 use super::unclaimed::{self, UnclaimedTables};
 use super::version::{Settings, Version};
 use super::view::View;
-use crate::base::diagnostic::{Diagnostic, Report};
-use crate::change::restrictions::{self, Taking};
-use crate::change::{ChangeSet, slips};
-use crate::input::config::apis::keys::ApiKeys;
-use crate::input::config::apis::table::ApiSettings;
-use crate::input::config::environment::Environment;
+use crate::base::{Diagnostic, Report};
+use crate::change::{ChangeSet, Taking, restrictions, slips};
+use crate::input::config::{ApiKeys, ApiSettings, Environment};
 use crate::input::source::Content;
-use crate::model::{self, Api};
+use crate::model;
+use crate::model::Api;
 
 /// Works out the candidates of one file in one environment.
 pub struct Candidates<'a> {

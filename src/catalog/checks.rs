@@ -5,9 +5,8 @@ use std::sync::Arc;
 
 use super::files::parsed::ParsedFile;
 use super::version::Version;
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::text::{FileKey, quoted};
-use crate::input::config::security::SecurityMode;
+use crate::base::{Code, Diagnostic, FileKey, Report, quoted};
+use crate::input::config::SecurityMode;
 use crate::input::source::Content;
 use crate::model::Api;
 use crate::model::routing::{spelling, written_path};

@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use super::version::{Settings, Version};
 use super::view::View;
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::text::{Origin, Span, Text};
+use crate::base::{Code, Diagnostic, Origin, Report, Span, Text};
 use crate::change::{ChangeSet, Gateway, slips};
-use crate::input::config::{self, Config, ProcessEnv};
+use crate::input::config;
+use crate::input::config::{Config, ProcessEnv};
 use crate::input::source::Content;
 use crate::input::source::store::proto;
 use crate::model;

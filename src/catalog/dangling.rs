@@ -5,13 +5,9 @@ use std::collections::HashSet;
 
 use super::unclaimed::resembles;
 use super::view::View;
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::near_miss::{did_you_mean, suggestion};
-use crate::base::redactable::Redactable;
-use crate::base::text::{Spanned, quoted};
-use crate::input::config::Config;
-use crate::input::config::route::access::AccessRule;
+use crate::base::{Code, Diagnostic, Redactable, Spanned, did_you_mean, quoted, suggestion};
 use crate::input::config::values::variables::has_variable;
+use crate::input::config::{AccessRule, Config};
 use crate::model::files_of_table;
 
 /// The most diagnostics of each kind, since this runs after every edit.

@@ -9,7 +9,7 @@ use std::time::Instant;
 
 use super::Update;
 use super::view::View;
-use crate::base::text::FileKey;
+use crate::base::FileKey;
 use crate::change::lingering::routes_that_may_linger;
 use crate::model::{Api, Route, RouteId};
 

@@ -26,16 +26,18 @@ mod unclaimed;
 mod version;
 pub mod view;
 
+pub use grace::Grace;
+pub use retired::Retired;
+pub use view::{State, View};
+
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::path::Path;
 use std::sync::Arc;
 
 use imbl::OrdMap;
 
-use crate::base::diagnostic::{Diagnostic, Report};
-use crate::base::text::FileKey;
-use crate::input::config::environment::Environment;
-use crate::input::config::{Config, ProcessEnv};
+use crate::base::{Diagnostic, FileKey, Report};
+use crate::input::config::{Config, Environment, ProcessEnv};
 use crate::input::openapi::Targets;
 use crate::input::source::Change;
 use crate::input::source::store::proto;
@@ -53,7 +55,7 @@ use namesakes::Namesakes;
 use renames::{Departed, Renames};
 use unclaimed::UnclaimedTables;
 use version::Version;
-use view::{FileStatus, State, View};
+use view::FileStatus;
 
 pub struct Catalog {
     config: Arc<Config>,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::version::Version;
-use crate::base::text::FileKey;
+use crate::base::FileKey;
 use crate::model::slug;
 
 /// The API files of each slug.

@@ -8,7 +8,7 @@ use super::files::Files;
 use super::files::parsed::{Contents, ParsedFile};
 use super::version::Version;
 use super::view::View;
-use crate::base::text::{FileKey, Origin};
+use crate::base::{FileKey, Origin};
 use crate::input::config::Config;
 use crate::input::openapi::Spec;
 use crate::input::source::{Change, Content};

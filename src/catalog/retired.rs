@@ -10,10 +10,10 @@ use imbl::OrdMap;
 use super::version::{Settings, Version};
 use super::view::View;
 use super::{config_file, stored};
-use crate::base::text::FileKey;
-use crate::change::restrictions::{self, Counterparts, Taking};
-use crate::input::config::environment::Environment;
-use crate::input::config::{Config, ProcessEnv};
+use crate::base::FileKey;
+use crate::change::restrictions::Counterparts;
+use crate::change::{Taking, restrictions};
+use crate::input::config::{Config, Environment, ProcessEnv};
 use crate::input::source::store::proto;
 use crate::model::{Api, routes_of};
 

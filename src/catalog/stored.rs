@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::config_file;
 use super::files::parsed::{Contents, ParsedFile};
 use super::version::{Settings, Version};
-use crate::base::text::{FileKey, Origin};
+use crate::base::{FileKey, Origin};
 use crate::input::config::{Config, ProcessEnv};
 use crate::input::openapi::Targets;
 use crate::input::source::Content;

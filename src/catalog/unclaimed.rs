@@ -4,12 +4,10 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use crate::base::diagnostic::{Code, Diagnostic, Suspicion};
-use crate::base::near_miss::{is_near_miss, suggestion};
-use crate::base::text::{FileKey, quoted};
-use crate::input::config::Config;
-use crate::input::config::apis::table::ApiSettings;
-use crate::model::{self, Inputs};
+use crate::base::{Code, Diagnostic, FileKey, Suspicion, is_near_miss, quoted, suggestion};
+use crate::input::config::{ApiSettings, Config};
+use crate::model;
+use crate::model::Inputs;
 
 /// Any two shorter names are near each other.
 const SHORTEST_MISSPELT_STEM: usize = 4;

@@ -3,11 +3,10 @@
 use std::sync::Arc;
 
 use super::files::parsed::ParsedFile;
-use crate::base::diagnostic::{Diagnostic, Report};
-use crate::input::config::Config;
-use crate::input::config::apis::table::ApiSettings;
-use crate::input::config::environment::Environment;
-use crate::model::{self, Api, Exposure, Inputs};
+use crate::base::{Diagnostic, Report};
+use crate::input::config::{ApiSettings, Config, Environment};
+use crate::model;
+use crate::model::{Api, Exposure, Inputs};
 
 #[derive(Clone)]
 pub struct Version {

@@ -5,9 +5,8 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use crate::base::redactable::Redactable;
-use crate::input::config::Config;
-use crate::input::config::security::{Client, Issuer, KeySets, Trust};
+use crate::base::Redactable;
+use crate::input::config::{Client, Config, Issuer, KeySets, Trust};
 
 pub struct CredentialChange<'a> {
     pub environment: &'a Arc<str>,

@@ -19,6 +19,9 @@ pub mod routes;
 pub mod settings;
 pub mod slips;
 
+pub use policy::Field;
+pub use restrictions::Taking;
+
 use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 

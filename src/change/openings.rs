@@ -6,10 +6,8 @@ use super::routes::Found;
 use super::{Fingerprint, Gateway};
 use crate::input::config::values::hosts;
 use crate::input::openapi::Side;
-use crate::model::Route;
-use crate::model::routing::index::Index;
 use crate::model::routing::lookup;
-use crate::model::routing::path::{Ending, Template, Token};
+use crate::model::{Ending, Index, Route, Template, Token};
 
 /// An operation's file, side, method and path in that file, which outlast a new base path or environment.
 type OperationKey<'a> = (&'a str, Side, &'a str, &'a str);

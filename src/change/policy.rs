@@ -8,15 +8,11 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::{Fingerprint, Harm};
-use crate::base::duration::Timeout;
-use crate::base::redactable::Redactable;
-use crate::input::config::route::headers::HeaderRules;
-use crate::input::config::route::timeouts::Timer;
+use crate::base::{Redactable, Timeout};
 use crate::input::config::values::hosts;
+use crate::input::config::{HeaderRules, Timer};
 use crate::input::openapi::DOUBT;
-use crate::model::policy::precedence::{Resolved, Source};
-use crate::model::policy::rate_limits::RateLimit;
-use crate::model::{Policy, Route};
+use crate::model::{Policy, RateLimit, Resolved, Route, Source};
 
 macro_rules! fields {
     ($($variant:ident = $name:literal, $field:ident: $judge:expr;)*) => {

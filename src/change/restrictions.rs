@@ -5,10 +5,8 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use super::policy::Edit;
-use crate::model::policy::precedence::{Resolved, Source};
-use crate::model::routing::path::Template;
 use crate::model::routing::spelling;
-use crate::model::{Api, Route, RouteId};
+use crate::model::{Api, Resolved, Route, RouteId, Source, Template};
 
 /// Which restrictions of the newer files count.
 #[derive(Clone, Copy, PartialEq, Eq)]

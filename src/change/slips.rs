@@ -5,8 +5,7 @@ use std::sync::Arc;
 
 use super::ChangeSet;
 use super::routes::{Kind, RouteChange};
-use crate::base::diagnostic::{Code, Diagnostic, Suspicion};
-use crate::base::text::{Text, quoted};
+use crate::base::{Code, Diagnostic, Suspicion, Text, quoted};
 use crate::input::reader::Harm;
 
 /// The diagnostics of `new` with a suspicion that `old` does not have, on whichever line.

@@ -29,4 +29,6 @@ pub mod routing;
 #[cfg(test)]
 mod tests;
 
+pub use resource::{Kind, Name, Resource, ResourceSet};
+
 pub use assembly::{api, snapshot};

@@ -5,8 +5,8 @@
 
 use std::cell::Cell;
 
-use crate::base::redactable::Redactable;
-use crate::input::config::gateway::shared_prefixes::Prefix;
+use crate::base::Redactable;
+use crate::input::config::Prefix;
 
 /// Who will read a resource.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]

@@ -8,7 +8,7 @@ use super::snapshot::Snapshot;
 use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
 use crate::envoy::pb::route::RouteConfiguration;
-use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
+use crate::input::config::SharedPrefixes;
 use crate::input::source::Change;
 use crate::model::RouteId;
 

@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::input::config::Config;
-use crate::input::config::apis::table::ApiSettings;
+use crate::input::config::{ApiSettings, Config};
 use crate::input::openapi;
 
 /// The names that `[apis."name"]` may give a file: its own, or its project's folder.

@@ -23,17 +23,20 @@ pub mod policy;
 mod route;
 pub mod routing;
 
+pub use access::protection::{Protection, Requirement};
+pub use policy::precedence::{Provenance, Resolved, Source};
+pub use policy::rate_limits::{Bucket, RateLimit};
+pub use routing::index::Index;
+pub use routing::lookup::Found;
+pub use routing::path::{Ending, Template, Token};
+pub use routing::prefixes::Standing;
+pub use routing::spelling::{Guard, Restriction};
+
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::redactable::Redactable;
-pub use crate::base::text::FileKey;
-use crate::base::text::{Span, Spanned};
-use crate::input::config::Config;
-use crate::input::config::apis::table::ApiSettings;
-use crate::input::config::environment::Environment;
-use crate::input::config::security::Rules;
+use crate::base::{Code, Diagnostic, FileKey, Redactable, Report, Span, Spanned};
+use crate::input::config::{ApiSettings, Config, Environment, Rules};
 use crate::input::openapi::{Operation, Side, Spec};
 use crate::input::reader::Setting;
 use access::protection::Access;

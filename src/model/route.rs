@@ -7,7 +7,7 @@ use super::access::protection::Access;
 use super::policy::Policy;
 use super::routing::path::has_escaped_slash;
 use super::routing::route_id::{Host, RouteId};
-use crate::base::redactable::Redactable;
+use crate::base::Redactable;
 use crate::input::openapi::security;
 
 #[derive(Clone)]

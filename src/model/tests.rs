@@ -1,8 +1,8 @@
 use super::policy::precedence::Source;
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
-use crate::input::config::route::timeouts::{PerTimer, Timer};
+use crate::input::config::{PerTimer, Timer};
 
 /// Seconds by level (operation, path, API) and timer.
 type Values = [[Option<u64>; 7]; 3];

@@ -6,9 +6,8 @@ use std::path::{Component, Path, PathBuf};
 use serde_json::{Value, json};
 use xxhash_rust::xxh3::xxh3_128;
 
-use crate::base::diagnostic::{Diagnostic, Severity};
-use crate::base::text::{Origin, Span, counted, printable};
-use crate::catalog::view::View;
+use crate::base::{Diagnostic, Origin, Severity, Span, counted, printable};
+use crate::catalog::View;
 use crate::report::terminal::{BAD, GOOD};
 
 /// Where a pipeline checks the repository out, for a checkout that has no `.git`.

@@ -22,3 +22,14 @@ pub mod proto {
 
 #[cfg(test)]
 mod tests;
+
+pub use live::Live;
+pub use logs::Router;
+pub use logs::fields::Fields;
+pub use outcome::{Excluded, Fired};
+pub use route::RouteKey;
+pub use stats::backends::{Address, BackendCounts};
+pub use stats::tally::{Quantile, Tally};
+pub use stats::timeline::{Moment, Period};
+pub use stats::verdict::{Goal, Judgement, Verdict};
+pub use summary::{Judged, Observed, Summary};

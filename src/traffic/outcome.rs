@@ -2,7 +2,7 @@
 
 use enum_map::Enum;
 
-use crate::input::config::route::timeouts::Timer;
+use crate::input::config::Timer;
 
 /// A timer whose firing is the backend's fault. The stored format depends on the order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Enum)]

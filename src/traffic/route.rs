@@ -5,8 +5,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::proto::RouteName;
 use crate::base::redactable::PLACEHOLDER;
 use crate::input::openapi::Side;
-use crate::model::RouteId;
-use crate::model::routing::path::Template;
+use crate::model::{RouteId, Template};
 
 /// A hash of a [`RouteId`] that holds no secret. Keys are stored, so the way to compute them must never change.
 pub type RouteKey = u64;

@@ -3,15 +3,10 @@
 use super::outcome::Fired;
 use super::proto::{Limit, Settings};
 use super::stats::verdict::Limits;
-use crate::base::dialects;
-use crate::base::duration::Timeout;
-use crate::base::text::Span;
-use crate::input::config::apis::selector::Selector;
-use crate::input::config::apis::table::Selected;
-use crate::input::config::route::timeouts::Timer;
+use crate::base::{Span, Timeout, dialects};
+use crate::input::config::{Selected, Selector, Timer};
 use crate::input::openapi::Operation;
-use crate::model::policy::precedence::{Provenance, Source};
-use crate::model::{Api, Mode, Policy, Route, table_name};
+use crate::model::{Api, Mode, Policy, Provenance, Route, Source, table_name};
 
 pub fn limits(api: &Api, route: &Route) -> Limits {
     let cap = api.inputs.config.timeouts.cap.value;

@@ -8,7 +8,7 @@ use super::outcome::{Fired, Outcome};
 use super::stats::backends::Address;
 use super::stats::tally::{Quantile, Request, Tally};
 use super::stats::verdict::{self, Goal, Limits, Verdict};
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::input::config::gateway::traffic::SAMPLED_BELOW;
 
 const START: u32 = 1_800_000_000;

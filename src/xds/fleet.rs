@@ -1,16 +1,17 @@
 //! The connected proxies, and the state of each.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use enum_map::EnumMap;
+use parking_lot::{Mutex, MutexGuard};
 
 use super::protocol::Protocol;
 use super::session::Session;
-use super::{Nack, Publication, lock};
-use crate::envoy::resource::Kind;
+use super::{Nack, Publication};
+use crate::envoy::Kind;
 
 /// Is told of what is worth a log line or a metric.
 pub trait Observer: Send + Sync {
@@ -60,7 +61,7 @@ pub(super) struct Member {
 
 impl Proxy {
     pub fn session(&self) -> MutexGuard<'_, Session> {
-        lock(&self.session)
+        self.session.lock()
     }
 
     fn proxy_state(&self, publication: &Publication) -> ProxyState {
@@ -84,12 +85,12 @@ impl Proxy {
 impl Fleet {
     pub(super) fn join(self: &Arc<Self>, proxy: Proxy) -> Member {
         let (proxy, number) = (Arc::new(proxy), self.streams.fetch_add(1, Ordering::Relaxed));
-        lock(&self.proxies).insert(number, proxy.clone());
+        self.proxies.lock().insert(number, proxy.clone());
         Member { proxy, fleet: self.clone(), number }
     }
 
     pub(super) fn proxies(&self) -> Vec<Arc<Proxy>> {
-        lock(&self.proxies).values().cloned().collect()
+        self.proxies.lock().values().cloned().collect()
     }
 
     /// In order of connection.
@@ -100,7 +101,7 @@ impl Fleet {
 
 impl Drop for Member {
     fn drop(&mut self) {
-        lock(&self.fleet.proxies).remove(&self.number);
+        self.fleet.proxies.lock().remove(&self.number);
         tracing::info!("proxy {:?} disconnected", self.proxy.id);
     }
 }

@@ -13,12 +13,15 @@ mod snapshots;
 mod tests;
 pub mod transport;
 
+pub use fleet::Fleet;
+pub use transport::tls::Tls;
+
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::envoy::resource::{Kind, Resource, ResourceSet};
 use crate::envoy::snapshot::Snapshot;
+use crate::envoy::{Kind, Resource, ResourceSet};
 use crate::input::config::environment::DEFAULT;
 pub use recovery::Nack;
 pub use transport::Shared;
@@ -129,8 +132,4 @@ impl Clock {
         }
         self.now < deadline
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,14 +1,16 @@
 //! The four snapshots of one proxy. Each is made from the one before it, and nearly always all four are equal.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Weak};
 
+use parking_lot::Mutex;
+
+use super::Target;
 use super::protocol::Channel;
-use super::{Target, lock};
-use crate::envoy::resource::{Kind, ResourceSet};
 use crate::envoy::routing::scope;
 use crate::envoy::snapshot::Snapshot;
-use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
+use crate::envoy::{Kind, ResourceSet};
+use crate::input::config::SharedPrefixes;
 
 pub struct Snapshots {
     /// Has the `published` snapshot: what the files say that the proxy's environment should hold.
@@ -41,7 +43,7 @@ impl Snapshots {
             (self.with_draining, self.cached) = (self.published().clone(), None);
             return;
         }
-        let mut cached = lock(self.cached.insert(self.target.draining.entry(&former)));
+        let mut cached = self.cached.insert(self.target.draining.entry(&former)).lock();
         *cached = self.target.snapshot.also_serving(&former, &cached);
         self.with_draining = cached.clone();
     }
@@ -61,7 +63,7 @@ pub struct DrainingCache(Mutex<HashMap<Vec<String>, Weak<Mutex<Snapshot>>>>);
 impl DrainingCache {
     /// A new entry is the empty snapshot. An entry lasts while a session holds it.
     fn entry(&self, former: &[SharedPrefixes]) -> Arc<Mutex<Snapshot>> {
-        let mut entries = lock(&self.0);
+        let mut entries = self.0.lock();
         entries.retain(|_, snapshot| snapshot.strong_count() > 0);
         let entry = entries.entry(former.iter().map(SharedPrefixes::expose).collect()).or_default();
         let snapshot = entry.upgrade().unwrap_or_default();

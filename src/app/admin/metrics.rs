@@ -8,7 +8,7 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
 use super::route_metrics;
-use crate::catalog::view::State;
+use crate::catalog::State;
 use crate::report::status::{Overview, Status};
 
 type Label = [(&'static str, &'static str); 1];

@@ -27,9 +27,9 @@ use tokio::sync::{oneshot, watch};
 
 use crate::input::source::watch::Signal;
 use crate::report::status::{Overview, Status, standings::TrafficCache};
-use crate::xds::NOT_READY;
-use crate::xds::fleet::Fleet;
-use crate::xds::transport::connections::{self, Port, Slot};
+use crate::xds::transport::connections;
+use crate::xds::transport::connections::{Port, Slot};
+use crate::xds::{Fleet, NOT_READY};
 use metrics::Metrics;
 
 /// The longest wait for a request's headers, and between requests.

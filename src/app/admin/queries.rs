@@ -9,11 +9,10 @@ use serde::Deserialize;
 
 use crate::report::route::routing::{self, RouteQuery};
 use crate::report::status::Overview;
-use crate::traffic::format;
 use crate::traffic::live::KEPT_TIMEOUTS;
-use crate::traffic::proto::{self, record::Content};
-use crate::traffic::route::{RouteKey, key_of};
-use crate::traffic::summary::Observed;
+use crate::traffic::proto::record::Content;
+use crate::traffic::route::key_of;
+use crate::traffic::{Observed, RouteKey, format, proto};
 
 pub const TRAFFIC: &str = "/traffic";
 pub const TIMEOUTS: &str = "/traffic/timeouts";

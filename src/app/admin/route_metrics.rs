@@ -2,12 +2,11 @@
 
 use std::fmt::Write;
 
-use crate::input::config::route::timeouts::Timer;
+use crate::input::config::Timer;
 use crate::report::status::Overview;
-use crate::traffic::live::Live;
 use crate::traffic::live::counters::{BUCKET_MILLIS, Counters};
-use crate::traffic::outcome::Fired;
 use crate::traffic::proto::RouteName;
+use crate::traffic::{Fired, Live};
 
 /// A suffix for the name, more labels, and the value.
 type Sample = (&'static str, String, f64);

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
 
-use crate::base::duration::{self, Timeout, Unit};
+use crate::base::{Timeout, Unit, duration};
 use crate::catalog::Locations;
 
 pub const DEFAULT_CONFIG: &str = "conf/config.toml";

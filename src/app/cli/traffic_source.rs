@@ -11,14 +11,11 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::app::cli::remote::admin_client::Replicas;
 use crate::app::cli::{Failure, output};
-use crate::base::duration;
-use crate::base::text::printable;
-use crate::catalog::view::View;
+use crate::base::{duration, printable};
+use crate::catalog::View;
 use crate::report::traffic::words;
-use crate::traffic::logs::fields::Fields;
-use crate::traffic::logs::{self, FORMATS, Progress, Router};
-use crate::traffic::stats::timeline::Moment;
-use crate::traffic::summary::Summary;
+use crate::traffic::logs::{FORMATS, Progress};
+use crate::traffic::{Fields, Moment, Router, Summary, logs};
 
 const STDIN: &str = "-";
 

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use tokio::net::{TcpListener, TcpSocket};
 
 use super::Error;
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 
 const RETRY: Duration = Duration::from_millis(100);
 /// After a restart, every proxy connects at once.

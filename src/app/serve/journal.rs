@@ -4,9 +4,8 @@ use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 
 use crate::app::admin::metrics::Metrics;
-use crate::base::diagnostic::{Diagnostic, Severity};
-use crate::catalog::Applied;
-use crate::catalog::view::View;
+use crate::base::{Diagnostic, Severity};
+use crate::catalog::{Applied, View};
 use crate::change::ChangeSet;
 use crate::report::diff::reload::{self, ConfigEdit};
 use crate::report::status::Reload;

@@ -3,14 +3,13 @@
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::redactable::Redactable;
-use crate::base::text::{Span, quoted};
-use crate::input::config::Config;
-use crate::input::config::security::{KeySets, KeySource};
+use parking_lot::Mutex;
+
+use crate::base::{Code, Diagnostic, Redactable, Report, Span, quoted};
+use crate::input::config::{Config, KeySets, KeySource};
 use crate::input::source::watch::Signal;
 use crate::input::source::{self, ReadError, key_set};
 
@@ -61,7 +60,7 @@ impl KeyFiles {
             }
         }
         (self.sets, self.problems) = (sets.into(), report.finish());
-        *self.digests.lock().unwrap_or_else(PoisonError::into_inner) = digests;
+        *self.digests.lock() = digests;
     }
 
     /// Starts a thread that wakes the watcher whenever a file differs from what was last read.
@@ -69,7 +68,7 @@ impl KeyFiles {
         let digests = Arc::downgrade(&self.digests);
         std::thread::spawn(move || {
             while let Some(digests) = digests.upgrade() {
-                let known = digests.lock().unwrap_or_else(PoisonError::into_inner).clone();
+                let known = digests.lock().clone();
                 if known.iter().any(|(path, digest)| source::digest(source::read_bytes(path).as_deref()) != *digest) {
                     signals.send(Signal::Wake).ok();
                 }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
 
-use crate::base::text::FileKey;
+use crate::base::FileKey;
 use crate::catalog::{Catalog, ParsedAhead};
 use crate::input::source::Change;
 use crate::input::source::watch::Signal;

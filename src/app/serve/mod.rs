@@ -21,14 +21,14 @@ use tokio::sync::{oneshot, watch};
 
 use super::admin;
 use super::admin::metrics::Metrics;
-use crate::base::diagnostic::Diagnostic;
-use crate::base::text::printable;
+use crate::base::{Diagnostic, printable};
 use crate::catalog::Locations;
 use crate::input::config::{Config, ProcessEnv};
 use crate::input::source::watch::{Signal, Watcher};
 use crate::report::status::Overview;
-use crate::xds::fleet::{Fleet, Observer};
-use crate::xds::{self, Nack};
+use crate::xds;
+use crate::xds::fleet::Observer;
+use crate::xds::{Fleet, Nack};
 use pipeline::{Pipeline, Starting};
 
 pub struct Options {

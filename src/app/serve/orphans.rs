@@ -4,10 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::publisher::Publisher;
-use crate::catalog::retired::Retired;
-use crate::catalog::view::View;
+use crate::catalog::{Retired, View};
 use crate::envoy::snapshot::Snapshot;
-use crate::input::config::security::KeySets;
+use crate::input::config::KeySets;
 use crate::input::source::store::proto;
 
 /// By the name of their environment.

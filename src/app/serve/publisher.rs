@@ -7,14 +7,12 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 
 use super::recent_clusters::{self, Recent};
-use crate::catalog::Update;
-use crate::catalog::view::View;
+use crate::catalog::{Update, View};
+use crate::envoy::Kind;
 use crate::envoy::api::EncodedApi;
-use crate::envoy::resource::Kind;
 use crate::envoy::snapshot::Snapshot;
-use crate::input::config::Config;
-use crate::input::config::environment::{DEFAULT, Environment};
-use crate::input::config::security::KeySets;
+use crate::input::config::environment::DEFAULT;
+use crate::input::config::{Config, Environment, KeySets};
 use crate::model::Api;
 use crate::xds::{Admission, Interim, Publication, Target};
 

@@ -7,7 +7,8 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
+use crate::envoy::resource::Summary;
+use crate::envoy::{Kind, Resource, ResourceSet};
 use crate::input::source::store::proto;
 use crate::xds::{Admission, Publication, RecentClusters};
 

@@ -6,15 +6,12 @@ use std::time::{Duration, Instant};
 
 use super::Error;
 use super::key_files::KeyFiles;
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::redactable::Redactable;
-use crate::base::text::Span;
-use crate::catalog::config_file;
-use crate::catalog::view::View;
-use crate::input::config::security::SecurityMode;
-use crate::input::config::{Config, ProcessEnv};
+use crate::base::{Code, Diagnostic, Redactable, Span};
+use crate::catalog::{View, config_file};
+use crate::input::config::{Config, ProcessEnv, SecurityMode};
 use crate::input::source::Content;
-use crate::xds::transport::tls::{Files, Tls};
+use crate::xds::Tls;
+use crate::xds::transport::tls::Files;
 
 const RENEWAL_CHECK: Duration = Duration::from_secs(1);
 

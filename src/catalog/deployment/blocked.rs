@@ -2,8 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use crate::base::diagnostic::Diagnostic;
-use crate::base::text::FileKey;
+use crate::base::{Diagnostic, FileKey};
 use crate::catalog::version::Version;
 
 /// A file that is being given one of its candidates.

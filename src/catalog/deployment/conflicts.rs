@@ -4,8 +4,7 @@ use std::borrow::Cow;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::text::{Span, quoted};
+use crate::base::{Code, Diagnostic, Span, quoted};
 use crate::model::{Api, Route, RouteId};
 
 /// A route, and the API that has it already.

@@ -15,8 +15,7 @@ use std::sync::Arc;
 use imbl::OrdMap;
 
 use super::version::Version;
-use crate::base::diagnostic::Diagnostic;
-use crate::base::text::FileKey;
+use crate::base::{Diagnostic, FileKey};
 use crate::model::{Api, RouteId};
 use blocked::{Blocked, Contender};
 use conflicts::{Clash, Conflicts};

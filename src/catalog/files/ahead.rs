@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Files;
 use super::parsed::{Contents, ParsedFile};
-use crate::base::text::FileKey;
+use crate::base::FileKey;
 use crate::input::openapi::Targets;
 use crate::input::source::Change;
 

@@ -6,8 +6,7 @@ use std::collections::HashMap;
 use imbl::OrdMap;
 
 use super::parsed::ParsedFile;
-use crate::base::diagnostic::{Diagnostic, Severity};
-use crate::base::text::{FileKey, counted};
+use crate::base::{Diagnostic, FileKey, Severity, counted};
 
 #[derive(Default)]
 pub struct Fragments {

@@ -8,7 +8,7 @@ pub mod parsed;
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
-use crate::base::text::FileKey;
+use crate::base::FileKey;
 use crate::input::openapi::Targets;
 use crate::input::source::{Change, Content};
 use fragments::Fragments;

@@ -4,9 +4,9 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report, Severity};
-use crate::base::text::FileKey;
-use crate::input::openapi::{self, Outcome, Spec, Targets};
+use crate::base::{Code, Diagnostic, FileKey, Report, Severity};
+use crate::input::openapi;
+use crate::input::openapi::{Outcome, Spec, Targets};
 use crate::input::source::Content;
 
 pub type Contents = HashMap<FileKey, Content>;

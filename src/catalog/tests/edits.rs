@@ -9,7 +9,7 @@ use proptest::sample::{Index, subsequence};
 use proptest::test_runner::{Config as Runs, RngSeed};
 
 use super::{config, written};
-use crate::base::text::Origin;
+use crate::base::Origin;
 use crate::catalog::view::View;
 use crate::catalog::{Catalog, config_file};
 use crate::input::config::ProcessEnv;

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::view::State;
 use super::*;
-use crate::base::text::Origin;
+use crate::base::Origin;
 use crate::input::config::environment::DEFAULT;
 use crate::input::source::Content;
 

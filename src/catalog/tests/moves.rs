@@ -6,7 +6,7 @@ use std::time::Instant;
 use fastrand::Rng;
 
 use super::{config, written};
-use crate::base::text::FileKey;
+use crate::base::FileKey;
 use crate::catalog::Catalog;
 use crate::catalog::grace::Grace;
 use crate::catalog::view::State;

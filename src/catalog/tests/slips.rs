@@ -5,12 +5,13 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 
 use super::{config, written};
-use crate::base::diagnostic::Severity;
+use crate::base::Severity;
 use crate::catalog::Catalog;
 use crate::input::config::environment::DEFAULT;
 use crate::input::openapi::Side;
 use crate::input::source::Change;
-use crate::model::routing::lookup::{self, Found};
+use crate::model::Found;
+use crate::model::routing::lookup;
 
 type Files = BTreeMap<String, String>;
 

@@ -8,11 +8,12 @@ use xxhash_rust::xxh3::Xxh3Default;
 use super::clusters::Clusters;
 pub use super::clusters::cluster_prefix;
 use super::route::{self, Destination, EncodedRoute};
+use crate::base::FileKey;
 use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::Resource;
 use crate::envoy::routing::matching::Form;
 use crate::envoy::routing::scope;
-use crate::model::{Api, FileKey, Route};
+use crate::model::{Api, Route};
 
 #[derive(Clone)]
 pub struct EncodedApi {

@@ -18,8 +18,7 @@ use crate::envoy::pb::cluster::Cluster;
 use crate::envoy::proto::Encoded;
 use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Name, Resource, Summary};
-use crate::input::config::route::settings::Protocol;
-use crate::input::config::values::backend::Backend;
+use crate::input::config::{Backend, Protocol};
 use crate::input::openapi::Side;
 use crate::model::{Api, GET, Policy, Route, Sharing, slug};
 

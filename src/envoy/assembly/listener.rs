@@ -1,6 +1,6 @@
 //! The listeners. They follow from config.toml alone, because any change to one drains its connections.
 
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::envoy::connections::{secret, tls};
 use crate::envoy::draft::filter::{Runs, http_filter, upstream_codec};
 use crate::envoy::draft::{Gateway, replies};
@@ -13,9 +13,7 @@ use crate::envoy::proto::{
 use crate::envoy::redactor::Redactor;
 use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
 use crate::envoy::routing::{scope, scope_key};
-use crate::input::config::gateway::address::Address;
-use crate::input::config::gateway::router::Codec;
-use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
+use crate::input::config::{Address, Codec, SharedPrefixes};
 use hcm::http_connection_manager::{CodecType, PathWithEscapedSlashesAction, RouteSpecifier, UpgradeConfig};
 
 /// The listeners' names, which also appear in Envoy's statistics.

@@ -11,9 +11,7 @@ use crate::envoy::proto::{Encoded, literal, set_header};
 use crate::envoy::redactor::Redactor;
 use crate::envoy::resource::Name;
 use crate::envoy::routing::matching::{self, Form};
-use crate::model::routing::path::Template;
-use crate::model::routing::spelling::{Guard, Restriction};
-use crate::model::{Api, Refusal, Route, RouteId};
+use crate::model::{Api, Guard, Refusal, Restriction, Route, RouteId, Template};
 
 /// A route as bytes, which are spliced into each table that has the route.
 pub struct EncodedRoute {

@@ -11,16 +11,14 @@ pub use super::layout::Apis;
 use super::layout::{Change, Layout};
 use super::listener;
 use super::table::RouteConfigDefaults;
+use crate::base::FileKey;
 use crate::envoy::connections::{gateway_cluster, secret};
 use crate::envoy::draft::Gateway;
 use crate::envoy::features;
 use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Resource, ResourceSet};
-use crate::input::config::Config;
-use crate::input::config::environment::Environment;
-use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
-use crate::input::config::security::{Client, KeySets};
-use crate::model::{Api, FileKey, RouteId};
+use crate::input::config::{Client, Config, Environment, KeySets, SharedPrefixes};
+use crate::model::{Api, RouteId};
 
 /// Clones share their structure, so each proxy can cheaply keep the snapshot that it last acknowledged.
 #[derive(Clone, Default)]

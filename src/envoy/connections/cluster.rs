@@ -5,7 +5,7 @@ use std::time::Duration;
 use prost::Name as _;
 
 use super::tls;
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::envoy::pb::cluster::{Cluster, cluster};
 use crate::envoy::pb::config::endpoint::v3::{self as endpoint, ClusterLoadAssignment};
 use crate::envoy::pb::core::{self, health_check::HealthChecker};
@@ -17,10 +17,7 @@ use crate::envoy::pb::{extensions::network::dns_resolver::cares::v3::CaresDnsRes
 use crate::envoy::proto::{address, any, duration, extension, number, strings};
 use crate::envoy::redactor::Redactor;
 use crate::envoy::resource::Warmup;
-use crate::input::config::gateway::router::{Dns, Router};
-use crate::input::config::route::health::Health;
-use crate::input::config::route::settings::Protocol;
-use crate::input::config::values::backend::Backend;
+use crate::input::config::{Backend, Dns, Health, Protocol, Router};
 
 /// The overprovisioning factor, in percent. It is so high that a URL keeps its share while any of its addresses is
 /// healthy. With Envoy's 140, a standby or a canary would get more requests once a third of those were out.

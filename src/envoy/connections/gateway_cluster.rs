@@ -9,10 +9,7 @@ use crate::envoy::pb::cluster::Cluster;
 use crate::envoy::proto::{Encoded, duration};
 use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Resource, Summary};
-use crate::input::config::Config;
-use crate::input::config::route::settings::Protocol;
-use crate::input::config::route::timeouts::Timer;
-use crate::input::config::values::backend::Backend;
+use crate::input::config::{Backend, Config, Protocol, Timer};
 
 const PREFIX: &str = "hourgate/";
 

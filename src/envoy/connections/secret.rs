@@ -6,13 +6,12 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::base::duration::Timeout;
-use crate::base::redactable::Redactable;
+use crate::base::{Redactable, Timeout};
 use crate::envoy::pb::{core, tls};
 use crate::envoy::proto::{Encoded, data_source, from_ads};
 use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
-use crate::input::config::gateway::tls::{KeyPair, UpstreamTls};
+use crate::input::config::{KeyPair, UpstreamTls};
 use tls::{CertificateValidationContext, TlsCertificate, secret::Type};
 
 pub const KEYSTORE: &str = "hourgate_keystore";

@@ -5,10 +5,7 @@ use crate::envoy::pb::core::{TransportSocket, transport_socket};
 use crate::envoy::pb::tls;
 use crate::envoy::proto::{Any, any, exactly};
 use crate::envoy::redactor::Redactor;
-use crate::input::config::gateway::router::Codec;
-use crate::input::config::gateway::tls::{TlsParameters, TlsVersion, UpstreamTls};
-use crate::input::config::route::settings::Protocol;
-use crate::input::config::values::backend::{Backend, Target};
+use crate::input::config::{Backend, Codec, Protocol, Target, TlsParameters, TlsVersion, UpstreamTls};
 use tls::common_tls_context::{CombinedCertificateValidationContext, ValidationContextType};
 use tls::{subject_alt_name_matcher::SanType, tls_parameters::TlsProtocol};
 

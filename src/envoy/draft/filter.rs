@@ -6,12 +6,14 @@
 
 use std::sync::Arc;
 
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::envoy::pb::hcm::{HttpFilter, http_filter};
 use crate::envoy::pb::lua::{Lua, LuaPerRoute, lua_per_route};
-use crate::envoy::pb::{core::ExtensionConfigSource, extensions::common::matching::v3::ExtensionWithMatcher};
-use crate::envoy::pb::{extensions::filters::common::matcher::action::v3::SkipFilter, header_mutation::HeaderMutation};
-use crate::envoy::pb::{http_filters::upstream_codec::v3::UpstreamCodec, route};
+use crate::envoy::pb::{
+    core::ExtensionConfigSource, extensions::common::matching::v3::ExtensionWithMatcher,
+    extensions::filters::common::matcher::action::v3::SkipFilter, header_mutation::HeaderMutation,
+    http_filters::upstream_codec::v3::UpstreamCodec, route,
+};
 use crate::envoy::proto::matcher::{self, MatchType, Predicate};
 use crate::envoy::proto::{Any, Encoded, HeaderEdit, any, extension, flag, from_ads, inline, mutations};
 use crate::envoy::redactor::{Audience, Redactor};

@@ -13,18 +13,13 @@ use std::time::Duration;
 
 use super::redactor::Redactor;
 use super::routing::matching::Form;
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::envoy::pb::protobuf::{Any, Struct};
 use crate::envoy::pb::route::{Route, RouteAction, VirtualHost};
 use crate::envoy::pb::{cluster::Cluster, extensions::upstreams::http::v3::HttpProtocolOptions};
-use crate::input::config::Config;
-use crate::input::config::environment::Environment;
-use crate::input::config::gateway::router::Router;
-use crate::input::config::route::settings::Protocol;
-use crate::input::config::security::Trust;
+use crate::input::config::{Config, Environment, Protocol, Router, Trust};
 use crate::input::openapi::{Operation, Side};
-use crate::model::routing::path::Template;
-use crate::model::{Api, Policy, Sharing};
+use crate::model::{Api, Policy, Sharing, Template};
 
 /// All that a listener may depend on. It includes no API, because a changed listener drains its connections.
 #[derive(Clone, Copy)]

@@ -4,7 +4,7 @@ use super::{ClusterDraft, Feature, Filter, Gateway, Policy, ResponseMapper, Rout
 use crate::envoy::draft::filter::{http_filter, request_mutation, run_script, script, upstream_codec};
 use crate::envoy::draft::replies::{has_status, mapper};
 use crate::envoy::proto::{HeaderEdit, overwrite, strings};
-use crate::input::config::route::timeouts::Timer;
+use crate::input::config::Timer;
 use crate::model::Mode;
 
 const FILTER: &str = "async";

@@ -5,7 +5,7 @@ use super::{ClusterDraft, Feature, Filter, Gateway, Policy, RouteDraft, timeouts
 use crate::envoy::draft::filter::{header_edits, http_filter};
 use crate::envoy::pb::header_mutation::HeaderMutationPerRoute;
 use crate::envoy::proto::{Any, HeaderEdit, any};
-use crate::input::config::route::health::Check;
+use crate::input::config::Check;
 
 const FILTER: &str = "orders";
 /// With this header, a backend fails its health check at once.

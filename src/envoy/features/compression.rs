@@ -5,7 +5,9 @@ use crate::envoy::pb::core::RuntimeFeatureFlag;
 use crate::envoy::pb::extensions::compression::gzip::compressor::v3::{Gzip, gzip::CompressionStrategy};
 use crate::envoy::pb::http_filters::compressor::v3::{Compressor, compressor};
 use crate::envoy::proto::{any, extension, flag, number};
-use crate::input::config::gateway::compression::{self, Direction, Strategy};
+use crate::input::config::Strategy;
+use crate::input::config::gateway::compression;
+use crate::input::config::gateway::compression::Direction;
 
 pub struct Compression;
 

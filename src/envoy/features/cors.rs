@@ -12,7 +12,7 @@ use crate::envoy::pb::http_filters::cors::v3::{self as cors, CorsPolicy};
 use crate::envoy::pb::route as envoy;
 use crate::envoy::proto::{Any, any, exactly, flag, matches_regex, set_header};
 use crate::envoy::routing::matching::{self, Form};
-use crate::input::config::route::cors::Cors as Written;
+use crate::input::config::Cors as Written;
 
 const FILTER: &str = "cors";
 /// A policy with more origins, methods and headers than this is *large*.

@@ -7,8 +7,7 @@ use crate::envoy::draft::filter::{http_filter, only_if, request_mutation, script
 use crate::envoy::draft::replies::{error, when};
 use crate::envoy::pb::{extensions::common::matching::v3::ExtensionWithMatcherPerRoute, lua::LuaPerRoute};
 use crate::envoy::proto::{any, duration, matcher, number, overwrite, strings, switch};
-use crate::input::config::gateway::router::Router;
-use crate::input::config::route::timeouts::Timer;
+use crate::input::config::{Router, Timer};
 use crate::model::Mode;
 
 /// The name of both scripts' filters, and of the metadata that they share.

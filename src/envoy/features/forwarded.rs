@@ -6,8 +6,8 @@ use crate::base::text::is_plain_path;
 use crate::envoy::draft::header_names::{in_any_spelling, other_than, remove_all, with_underscores};
 use crate::envoy::pb::core::Http2ProtocolOptions;
 use crate::envoy::proto::{HeaderEdit, early_mutation, flag, literal, number, overwrite, set_header};
+use crate::input::config::Router;
 use crate::input::config::gateway::edge::DROPPED;
-use crate::input::config::gateway::router::Router;
 use crate::input::config::route::headers::Direction;
 use crate::model::Mode;
 

@@ -4,13 +4,14 @@
 //! The gateway's rules stand in the listener, so that they also reach replies that have no route.
 
 use super::{Feature, Filter, Gateway, HttpConnectionManager, Policy, Redactor, RouteDraft, forwarded};
-use crate::base::diagnostic::Report;
+use crate::base::Report;
 use crate::envoy::draft::header_names;
 use crate::envoy::pb::hcm::http_connection_manager::ServerHeaderTransformation;
 use crate::envoy::pb::header_mutation::{self as filter, Mutations};
 use crate::envoy::pb::{core::HeaderValueOption, route::Route};
 use crate::envoy::proto::{HeaderEdit, any, literal, mutations, overwrite, set_header};
-use crate::input::config::route::headers::{Direction, HeaderRules, Rule, SERVER};
+use crate::input::config::route::headers::{Direction, SERVER};
+use crate::input::config::{HeaderRules, Rule};
 use crate::model::Mode;
 
 const FILTER: &str = "headers";

@@ -1,14 +1,14 @@
 //! Sick backends: the ejection of an address whose requests fail, and the HTTP check that replaces the TCP one.
 
 use super::{ClusterDraft, Feature, Policy, Redactor};
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::envoy::connections::cluster;
 use crate::envoy::pb::cluster::OutlierDetection;
 use crate::envoy::pb::core::{HealthCheck, health_check};
 use crate::envoy::pb::types::{CodecClientType, Int64Range};
 use crate::envoy::proto::{duration, flag, number};
-use crate::input::config::route::health::{self, Check, EjectOn, HttpCheck};
-use crate::input::config::route::settings::Protocol;
+use crate::input::config::route::health;
+use crate::input::config::{Check, EjectOn, HttpCheck, Protocol};
 
 /// An ejection grows by its first length each time, up to this many times that.
 const LONGEST_EJECTION: u64 = 10;

@@ -1,7 +1,7 @@
 //! `healthPath`, for a load balancer. Envoy answers it by itself, with 503 once it is told to drain.
 
 use super::{Feature, Filter, Gateway, HttpConnectionManager, ResponseMapper};
-use crate::base::redactable::Redactable;
+use crate::base::Redactable;
 use crate::envoy::draft::replies::{all_of, error, has_details};
 use crate::envoy::pb::{http_filters::health_check::v3::HealthCheck, log::access_log_filter::FilterSpecifier};
 use crate::envoy::proto::{any, flag};

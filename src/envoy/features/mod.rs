@@ -39,7 +39,7 @@ use super::pb::{hcm::HttpConnectionManager, hcm::ResponseMapper, route};
 use super::redactor::Redactor;
 use super::routing::matching::Form;
 use super::routing::scope::Lookup;
-use crate::input::config::security::KeySets;
+use crate::input::config::KeySets;
 use crate::model::{Policy, Route};
 
 /// Makes the list, and checks that each field of [`Policy`] is carried by exactly one feature. The assembly handles

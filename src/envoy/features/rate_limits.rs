@@ -6,7 +6,7 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Feature, Filter, Gateway, Policy, ResponseMapper, RouteDraft, access, forwarded};
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::envoy::draft::filter::switched_on;
 use crate::envoy::draft::replies::{error, has_details};
 use crate::envoy::pb::extensions::common::ratelimit::v3::{LocalRateLimitDescriptor, rate_limit_descriptor};
@@ -15,9 +15,9 @@ use crate::envoy::pb::r#type::metadata::v3::{MetadataKey, metadata_key};
 use crate::envoy::pb::types::{FractionalPercent, TokenBucket};
 use crate::envoy::pb::{core::RuntimeFractionalPercent, http_filters::local_ratelimit::v3::LocalRateLimit};
 use crate::envoy::proto::{any, duration, flag, number, set_header, strings};
-use crate::input::config::route::rate_limit::{PERIODS, Per, Period};
-use crate::model::policy::rate_limits::{Bucket, RateLimit};
-use crate::model::{GET, HEAD};
+use crate::input::config::route::rate_limit::PERIODS;
+use crate::input::config::{Per, Period};
+use crate::model::{Bucket, GET, HEAD, RateLimit};
 use metadata_key::{PathSegment, path_segment::Segment};
 use rate_limit::action::{ActionSpecifier, MetaData, RequestHeaders, meta_data};
 

@@ -1,14 +1,13 @@
 //! Retries and hedges, each to another of the backend's addresses if it has several.
 
 use super::{ClusterDraft, Feature, Gateway, Policy, ResponseMapper, RouteDraft};
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::envoy::draft::replies::{error, has_status};
 use crate::envoy::pb::extensions::retry::host::previous_hosts::v3::PreviousHostsPredicate;
 use crate::envoy::pb::extensions::retry::priority::previous_priorities::v3::PreviousPrioritiesConfig;
 use crate::envoy::pb::route::{RetryPolicy, retry_policy};
 use crate::envoy::proto::{any, duration, number};
-use crate::input::config::route::timeouts::Timer;
-use crate::input::config::values::backend::Backend;
+use crate::input::config::{Backend, Timer};
 
 // For a retry, Envoy picks an address again and again, until it has one that was not tried or reaches a limit.
 /// Only the proxy knows how many addresses a name has.

@@ -4,11 +4,9 @@
 use std::sync::Arc;
 
 use super::{Feature, Gateway, HttpConnectionManager};
-use crate::base::diagnostic::Report;
-use crate::base::text::{Span, Spanned};
+use crate::base::{Report, Span, Spanned};
 use crate::envoy::connections::gateway_cluster::{self, GatewayCluster};
-use crate::input::config::route::settings::Protocol;
-use crate::input::config::values::backend::Backend;
+use crate::input::config::{Backend, Protocol};
 
 pub struct TestCollector;
 

@@ -6,7 +6,7 @@ use super::{Feature, Filter, Gateway, Policy, ResponseMapper, RouteDraft};
 use crate::envoy::draft::filter::run_script;
 use crate::envoy::draft::replies::{has_metadata, mapper, when};
 use crate::envoy::proto::{strings, switch};
-use crate::input::config::route::reply::Reply;
+use crate::input::config::Reply;
 
 pub struct TimeoutReply;
 

@@ -1,11 +1,11 @@
 //! Timeouts: Envoy's timer for each of hourgate's, on a plain or a streaming route, and the reply when it fires.
 
 use super::{ClusterDraft, Feature, Gateway, HttpConnectionManager, Policy, ResponseMapper, RouteDraft};
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::envoy::draft::replies::{error, flagged, has_metadata, when};
 use crate::envoy::pb::core::HttpProtocolOptions;
 use crate::envoy::proto::{duration, number, set_header, strings, switch};
-use crate::input::config::route::timeouts::Timer;
+use crate::input::config::Timer;
 use crate::model::Mode;
 
 /// Metadata of a streaming route, which says what Envoy's timers stand for there.

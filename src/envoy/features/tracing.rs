@@ -3,17 +3,17 @@
 use std::sync::Arc;
 
 use super::{Feature, Gateway, HttpConnectionManager, Redactor, access_log, backend};
-use crate::base::duration::Timeout;
-use crate::base::redactable::Redactable;
+use crate::base::{Redactable, Timeout};
 use crate::envoy::connections::gateway_cluster::{self, GatewayCluster};
 use crate::envoy::pb::core::{HeaderValue, TypedExtensionConfig};
 use crate::envoy::pb::r#type::tracing::v3::{CustomTag, custom_tag::Type};
-use crate::envoy::pb::{config::trace::v3 as trace, extensions::request_id::uuid::v3::UuidRequestIdConfig};
-use crate::envoy::pb::{extensions::tracers::opentelemetry::samplers::v3 as samplers, hcm, types::Percent};
+use crate::envoy::pb::{
+    config::trace::v3 as trace, extensions::request_id::uuid::v3::UuidRequestIdConfig,
+    extensions::tracers::opentelemetry::samplers::v3 as samplers, hcm, types::Percent,
+};
 use crate::envoy::proto::{any, duration, extension, flag, grpc_service, literal, number, per_million};
-use crate::input::config::gateway::tracing::{self, Format};
-use crate::input::config::route::settings::Protocol;
-use crate::input::config::values::backend::Backend;
+use crate::input::config::gateway::tracing;
+use crate::input::config::{Backend, Format, Protocol};
 use trace::zipkin_config::{CollectorEndpointVersion, TraceContextOption};
 
 const PURPOSE: &str = "tracing";

@@ -2,11 +2,12 @@
 //! what it cannot send, so no request ever waits for it.
 
 use super::{Feature, Gateway, HttpConnectionManager, Redactor};
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::envoy::draft::replies::{comparison, log_filter};
 use crate::envoy::pb::{core::ApiVersion, extensions::access_loggers::grpc::v3 as grpc, log};
 use crate::envoy::proto::{any, duration, grpc_service, number, per_million, set_header};
-use crate::input::config::gateway::traffic::{FIRST_ERROR_STATUS, LOG_NAME, SAMPLED_BELOW, Traffic};
+use crate::input::config::Traffic;
+use crate::input::config::gateway::traffic::{FIRST_ERROR_STATUS, LOG_NAME, SAMPLED_BELOW};
 use log::{access_log_filter::FilterSpecifier, comparison_filter::Op};
 
 const FLUSH_INTERVAL: Timeout = Timeout::Millis(500);

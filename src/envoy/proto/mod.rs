@@ -4,7 +4,7 @@
 mod encoding;
 pub mod matcher;
 
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 pub use crate::envoy::pb::config::common::mutation_rules::v3::header_mutation::Action as HeaderEdit;
 use crate::envoy::pb::config::common::mutation_rules::v3::{HeaderMutation, header_mutation};
 use crate::envoy::pb::header_mutation::Mutations;

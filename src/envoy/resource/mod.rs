@@ -15,8 +15,8 @@ use prost::Message;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::proto::Encoded;
+use crate::base::FileKey;
 use crate::envoy::pb::protobuf::Any;
-use crate::model::FileKey;
 pub use kind::Kind;
 
 pub type Name = Arc<str>;

@@ -5,12 +5,12 @@ use crate::envoy::pb::matchers::{RegexMatchAndSubstitute, RegexMatcher, StringMa
 use crate::envoy::pb::route::{HeaderMatcher, RouteMatch, header_matcher, route_match::PathSpecifier};
 use crate::envoy::proto::{contains, exactly, matches_regex, number, starts_with};
 use crate::envoy::redactor::Redactor;
-use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
+use crate::input::config::SharedPrefixes;
 use crate::input::config::values::hosts::SANDBOX;
 use crate::input::openapi::Side;
-use crate::model::ANY_METHOD;
-use crate::model::routing::path::{Ending, Template, Token};
-use crate::model::routing::spelling::{self, SEGMENT_BYTE};
+use crate::model::routing::spelling;
+use crate::model::routing::spelling::SEGMENT_BYTE;
+use crate::model::{ANY_METHOD, Ending, Template, Token};
 
 /// One expression above this program size makes Envoy refuse the whole table.
 pub const DEFAULT_PROGRAM_SIZE: usize = 100;

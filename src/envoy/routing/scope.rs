@@ -21,7 +21,7 @@ use crate::envoy::pb::route::scoped_route_configuration::{Key, key};
 use crate::envoy::proto::Encoded;
 use crate::envoy::redactor::Redactor;
 use crate::envoy::resource::{Kind, Name, Resource, ResourceSet, Summary};
-use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
+use crate::input::config::SharedPrefixes;
 
 /// The header from which Envoy takes a request's scope key. It is padding followed by the path without its query, so
 /// that the key is the same segment in every request to a listener.

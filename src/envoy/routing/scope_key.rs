@@ -4,7 +4,7 @@ use super::{matching, scope};
 use crate::envoy::pb::hcm::scoped_routes::ScopeKeyBuilder;
 use crate::envoy::pb::hcm::scoped_routes::scope_key_builder::{FragmentBuilder, fragment_builder};
 use crate::envoy::redactor::Redactor;
-use crate::input::config::gateway::shared_prefixes::{Prefix, SharedPrefixes};
+use crate::input::config::{Prefix, SharedPrefixes};
 
 fn padding(named: &SharedPrefixes, prefix: Option<&Prefix>) -> String {
     scope::PADDING.repeat(named.depth() - prefix.map_or(0, Prefix::depth))

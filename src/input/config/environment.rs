@@ -7,11 +7,7 @@ use serde_json::json;
 
 use super::gateway::address::Address;
 use super::values::hosts::SANDBOX;
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::limits;
-use crate::base::near_miss::did_you_mean;
-use crate::base::redactable::Redactable;
-use crate::base::text::{Span, Spanned, quoted};
+use crate::base::{Code, Diagnostic, Redactable, Report, Span, Spanned, did_you_mean, limits, quoted};
 use crate::input::reader::types::{LINE, WORDS};
 use crate::input::reader::{Block, Entry, GatewayTable, Harm, Risk, Setting, Strictness};
 

@@ -2,11 +2,9 @@
 
 use super::LevelKind;
 use super::extensions::{DOCUMENTATION, is_method, misindented};
-use crate::base::diagnostic::Report;
-use crate::base::near_miss::{is_near_extension, is_near_miss};
-use crate::base::text::Span;
-use crate::base::tree::Node;
-use crate::input::config::route::access::{Switch, WrittenSwitch};
+use crate::base::near_miss::is_near_extension;
+use crate::base::{Node, Report, Span, is_near_miss};
+use crate::input::config::{Switch, WrittenSwitch};
 use crate::input::reader::types::{BOOLEAN, TEXT, ValueType};
 use crate::input::reader::{Block, Entry, Setting};
 

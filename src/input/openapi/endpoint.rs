@@ -2,16 +2,13 @@
 
 use serde_json::json;
 
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::near_miss::{Misplaced, nearest};
-use crate::base::redactable::Redactable;
-use crate::base::text::{Span, Spanned};
-use crate::input::config::route::circuit_breakers::CircuitBreakers;
-use crate::input::config::route::retries::{self, WrittenRetries};
-use crate::input::config::route::settings::RouteSettings;
-use crate::input::config::route::timeouts::Timer;
-use crate::input::config::route::urls::{self, Urls, WrittenUrl};
-use crate::input::config::values::durations::{Duration, VariableDuration, WrittenDuration, Zero};
+use crate::base::near_miss::nearest;
+use crate::base::{Code, Diagnostic, Misplaced, Redactable, Span, Spanned};
+use crate::input::config::route::{retries, urls};
+use crate::input::config::{
+    CircuitBreakers, Duration, RouteSettings, Timer, Urls, VariableDuration, WrittenDuration, WrittenRetries,
+    WrittenUrl, Zero,
+};
 use crate::input::reader::{Block, Setting};
 
 #[derive(Clone)]

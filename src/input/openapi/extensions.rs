@@ -4,11 +4,10 @@ use std::cell::RefCell;
 use std::collections::HashSet;
 
 use super::endpoint::PLACES;
-use crate::base::diagnostic::{Code, Diagnostic, Report, Severity, Suspicion};
-use crate::base::fields::Fields;
-use crate::base::near_miss::{Misplaced, is_near_extension, is_near_miss, unknown_key};
-use crate::base::text::quoted;
-use crate::base::tree::Node;
+use crate::base::near_miss::is_near_extension;
+use crate::base::{
+    Code, Diagnostic, Fields, Misplaced, Node, Report, Severity, Suspicion, is_near_miss, quoted, unknown_key,
+};
 use crate::input::config::apis::selector;
 use crate::input::config::route::settings::EXPOSE;
 

@@ -12,12 +12,9 @@ use super::notes::{self, Notes};
 use super::refs::{Resolver, without_bare_links};
 use super::security::{Schemes, WrittenSecurity};
 use super::{Endpoint, LevelKind, Side, access, choreo, servers};
-use crate::base::diagnostic::{Code, Diagnostic, Suspicion};
-use crate::base::fields::Fields;
-use crate::base::text::Span;
-use crate::base::tree::{Node, NodeId};
-use crate::input::config::apis::keys::{self, ApiKeys};
-use crate::input::config::route::settings::RouteSettings;
+use crate::base::{Code, Diagnostic, Fields, Node, NodeId, Span, Suspicion};
+use crate::input::config::apis::keys;
+use crate::input::config::{ApiKeys, RouteSettings};
 use crate::input::reader::types::{TEXT, ValueType};
 use crate::input::reader::{Block, Entry, Reader, Strictness, reference};
 

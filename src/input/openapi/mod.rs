@@ -21,17 +21,16 @@ mod schema;
 pub mod security;
 mod servers;
 
+pub use security::{KeyPlace, Part, Scheme, Security, WrittenSecurity};
+
 use std::sync::Arc;
 
-use super::config::apis::keys::ApiKeys;
-use super::config::route::cors::{self, Cors};
-use super::config::values::variables::OrVariable;
 use super::reader::types::{BOOLEAN, TEXT};
 use super::reader::{Block, Reader, Strictness};
-use crate::base::diagnostic::{Code, Diagnostic, Report, Suspicion};
-use crate::base::fields::Fields;
-use crate::base::text::{FileKey, Span, Spanned, Text};
-use crate::base::tree::{Node, yaml};
+use crate::base::tree::yaml;
+use crate::base::{Code, Diagnostic, Fields, FileKey, Node, Report, Span, Spanned, Suspicion, Text};
+use crate::input::config::route::cors;
+use crate::input::config::{ApiKeys, Cors, OrVariable};
 pub use access::DOUBT;
 pub use choreo::Choreo;
 pub use choreo::archive::read_zip;
@@ -43,7 +42,6 @@ pub use level::{Level, SILENT};
 pub use notes::{ForeignTimeout, Notes};
 pub use parameters::LongParameter;
 pub use refs::Targets;
-use security::WrittenSecurity;
 
 /// Gives the text of a file by its path within the API folder or archive.
 pub type Files<'a> = &'a dyn Fn(&str) -> Option<Arc<Text>>;

@@ -3,11 +3,8 @@
 use super::LevelKind;
 use super::parameters::{self, LongParameter};
 use super::refs::Resolver;
-use crate::base::duration::{self, Timeout, Unit};
-use crate::base::fields::Fields;
-use crate::base::text::Span;
-use crate::base::tree::Node;
-use crate::input::config::route::timeouts::Timer;
+use crate::base::{Fields, Node, Span, Timeout, Unit, duration};
+use crate::input::config::Timer;
 use crate::input::reader::Setting;
 
 const EVENT_STREAM: &str = "text/event-stream";

@@ -9,12 +9,8 @@ use super::extensions::{AWS_ANY_METHOD, UNDER_A_PATH, is_method, misindented, un
 use super::level::{ENDPOINT_KEYS, LevelReader, OWN_KEY, TIMEOUTS_KEY};
 use super::refs::without_bare_links;
 use super::{Level, LevelKind, Operation, access};
-use crate::base::diagnostic::{Code, Diagnostic, Report, Suspicion};
-use crate::base::fields::{Fields, duplicate_key};
-use crate::base::limits;
-use crate::base::near_miss::is_near_miss;
-use crate::base::text::{Span, Spanned};
-use crate::base::tree::{Node, NodeId};
+use crate::base::fields::duplicate_key;
+use crate::base::{Code, Diagnostic, Fields, Node, NodeId, Report, Span, Spanned, Suspicion, is_near_miss, limits};
 use crate::input::config::apis::selector::METHODS;
 use crate::input::config::route::settings::EXPOSE;
 use crate::input::reader::Strictness;

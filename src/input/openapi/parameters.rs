@@ -1,8 +1,7 @@
 //! Path parameters whose values hold slashes, as grpc-gateway, Azure and others declare them.
 
 use super::refs::Resolver;
-use crate::base::diagnostic::{Code, Diagnostic, Report, Suspicion};
-use crate::base::tree::Node;
+use crate::base::{Code, Diagnostic, Node, Report, Suspicion};
 
 /// Keys with which a parameter says that its slashes are sent as they are.
 const UNESCAPED: [(&str, &str); 4] =

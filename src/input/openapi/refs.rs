@@ -9,12 +9,9 @@ use elsa::FrozenMap;
 use percent_encoding::percent_decode_str;
 
 use super::Files;
-use crate::base::diagnostic::{Code, Diagnostic};
 use crate::base::fields::duplicate_key;
-use crate::base::limits;
-use crate::base::near_miss::did_you_mean;
-use crate::base::text::{FileKey, Text, quoted};
-use crate::base::tree::{Document, Node, NodeId, yaml};
+use crate::base::tree::yaml;
+use crate::base::{Code, Diagnostic, Document, FileKey, Node, NodeId, Text, did_you_mean, limits, quoted};
 
 /// The other files that one API refers to, parsed.
 pub type Documents = FrozenMap<String, Parsed>;

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::extensions::AWS_ANY_METHOD;
 use super::{LevelKind, LevelReader, read_api_level, refs};
-use crate::base::fields::Fields;
+use crate::base::Fields;
 use crate::input::config::apis::selector::METHODS;
 use crate::input::reader::{Strictness, assert_schema, reference};
 

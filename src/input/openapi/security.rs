@@ -6,11 +6,7 @@ use std::sync::Arc;
 
 use super::LevelKind;
 use super::refs::Resolver;
-use crate::base::diagnostic::Report;
-use crate::base::fields::Fields;
-use crate::base::near_miss::{did_you_mean, is_near_miss};
-use crate::base::text::{Span, Spanned, quoted};
-use crate::base::tree::Node;
+use crate::base::{Fields, Node, Report, Span, Spanned, did_you_mean, is_near_miss, quoted};
 use crate::input::config::route::headers;
 use crate::input::config::security::CLIENT_ID;
 use crate::input::reader::Setting;

@@ -4,11 +4,7 @@ use std::sync::Arc;
 
 use super::endpoint::{Endpoint, split_url};
 use super::extensions::report_near_misses;
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::fields::Fields;
-use crate::base::redactable::Redactable;
-use crate::base::text::Spanned;
-use crate::base::tree::Node;
+use crate::base::{Code, Diagnostic, Fields, Node, Redactable, Report, Spanned};
 use crate::input::reader::Setting;
 
 /// Each server's URL, with its variables at their defaults.

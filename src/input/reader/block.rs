@@ -6,11 +6,7 @@ use serde_json::{Value, json};
 
 use super::overrides::TablePath;
 use super::{Reader, Setting, Strictness, UnknownKey};
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::fields::Fields;
-use crate::base::near_miss::Misplaced;
-use crate::base::text::{Span, quoted};
-use crate::base::tree::Node;
+use crate::base::{Code, Diagnostic, Fields, Misplaced, Node, Report, Span, quoted};
 
 /// Keys that belong in other blocks, with where each goes.
 pub type Hints = &'static [Misplaced<'static>];

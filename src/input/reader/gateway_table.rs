@@ -2,7 +2,7 @@
 //! says for itself what harm a change of it can do.
 
 use super::{Block, Key};
-use crate::base::diagnostic::Report;
+use crate::base::Report;
 
 /// A bad effect of an edit on what is served, the worst first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -26,10 +26,7 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use crate::base::diagnostic::Report;
-use crate::base::fields::Fields;
-use crate::base::near_miss::Misplaced;
-use crate::base::tree::Node;
+use crate::base::{Fields, Misplaced, Node, Report};
 pub use block::{Block, Hints, not_supported};
 pub use gateway_table::{GatewayTable, GatewayValue, Harm, Risk};
 pub use key::{Entry, Key};

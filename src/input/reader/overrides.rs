@@ -4,10 +4,8 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use super::ProcessEnv;
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::near_miss::{is_near_miss, nearest};
-use crate::base::text::{Origin, Span, Text};
-use crate::base::tree::{Document, Node};
+use crate::base::near_miss::nearest;
+use crate::base::{Code, Diagnostic, Document, Node, Origin, Report, Span, Text, is_near_miss};
 
 const PREFIX: &str = "CC";
 

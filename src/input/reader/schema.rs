@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use serde_json::{Value, json};
 
 use super::{Block, Strictness};
-use crate::base::tree::{Document, Node};
+use crate::base::{Document, Node};
 
 pub struct Schema {
     root: RefCell<Value>,

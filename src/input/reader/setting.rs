@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::base::text::{Span, Spanned};
+use crate::base::{Span, Spanned};
 
 /// The key that gave a value.
 #[derive(Debug)]

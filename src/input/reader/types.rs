@@ -4,9 +4,7 @@ use std::ops::RangeInclusive;
 
 use serde_json::{Value, json};
 
-use crate::base::diagnostic::Report;
-use crate::base::redactable::Redactable;
-use crate::base::tree::Node;
+use crate::base::{Node, Redactable, Report};
 
 /// The pattern of a string that config.toml fills in from the environment.
 const FROM_ENV: &str = r"\$env\{";

@@ -1,9 +1,6 @@
 //! Keys that no reader declared. They are errors in hourgate's own tables, and mostly warnings in Choreo Connect's.
 
-use crate::base::diagnostic::{Report, Severity};
-use crate::base::near_miss::{Misplaced, unknown_key};
-use crate::base::text::Span;
-use crate::base::tree::Node;
+use crate::base::{Misplaced, Node, Report, Severity, Span, unknown_key};
 
 /// hourgate's keys that keep callers out. In the wrong table such a key protects nothing, so it is always an error.
 const RESTRICTIONS: [&str; 4] = ["access", "expose", "security", "mode"];

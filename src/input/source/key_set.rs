@@ -8,7 +8,7 @@ use x509_parser::pem::Pem;
 use x509_parser::prelude::{FromDer, SubjectPublicKeyInfo, X509Certificate};
 use x509_parser::public_key::{PublicKey, RSAPublicKey};
 
-use crate::base::redactable::Redactable;
+use crate::base::Redactable;
 
 /// The fields of a key that Envoy reads. The others may hold the private key.
 const PUBLIC_FIELDS: [&str; 10] = ["kty", "use", "kid", "alg", "crv", "n", "e", "x", "y", "k"];

@@ -15,8 +15,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::text::{FileKey, Origin, Span, Text};
+use crate::base::{Code, Diagnostic, FileKey, Origin, Span, Text};
 pub use read::{ReadError, digest};
 
 #[derive(Clone)]

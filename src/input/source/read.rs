@@ -10,9 +10,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::Content;
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::limits;
-use crate::base::text::Span;
+use crate::base::{Code, Diagnostic, Span, limits};
 
 /// A file's metadata, which changes with the file unless that is written twice in one tick of the file system's clock.
 #[derive(Clone, Copy, Default, PartialEq)]

@@ -1,16 +1,13 @@
 //! Lists the API folder. It reads no file, so it is cheap enough to repeat.
 
 use std::collections::{HashSet, VecDeque};
-use std::fs;
-use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::Duration;
+use std::{fs, io};
 
 use super::read::Stamp;
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::endpoint_certificates;
-use crate::base::text::{FileKey, Span};
+use crate::base::{Code, Diagnostic, FileKey, Span, endpoint_certificates};
 
 /// A temporary file that has not changed for this long was left behind.
 const LONGEST_COPY: Duration = Duration::from_secs(30);

@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::base::redactable::Redactable;
-use crate::input::config::security::Signer;
-use crate::input::openapi::security::KeyPlace;
-use crate::model::FileKey;
+use crate::base::{FileKey, Redactable};
+use crate::input::config::Signer;
+use crate::input::openapi::KeyPlace;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Access {

@@ -3,12 +3,11 @@
 use std::sync::Arc;
 
 use super::protection::{Access, Protection, Requirement, Subscription};
-use crate::base::diagnostic::{Code, Diagnostic, Report, Suspicion};
-use crate::base::redactable::Redactable;
-use crate::base::text::{Span, quoted};
+use crate::base::{Code, Diagnostic, Redactable, Report, Span, Suspicion, quoted};
+use crate::input::config::Signer;
 use crate::input::config::route::headers;
-use crate::input::config::security::Signer;
-use crate::input::openapi::security::{Demand, KeyPlace, Part, Scheme, Security, WrittenSecurity};
+use crate::input::openapi::security::Demand;
+use crate::input::openapi::{KeyPlace, Part, Scheme, Security, WrittenSecurity};
 use crate::model::policy::levels::Levels;
 use crate::model::policy::precedence::Resolved;
 

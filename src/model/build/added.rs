@@ -3,11 +3,10 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::dialects::{ends_in_rest, outline};
-use crate::base::text::{Span, Spanned, quoted};
-use crate::input::config::apis::selector::{METHODS, Request};
-use crate::input::config::apis::table::Selected;
+use crate::base::{Code, Diagnostic, Report, Span, Spanned, quoted};
+use crate::input::config::apis::selector::METHODS;
+use crate::input::config::{Request, Selected};
 use crate::input::openapi::{Level, Operation, SILENT};
 use crate::model::policy::levels::Levels;
 use crate::model::routing::route_id::ANY_METHOD;

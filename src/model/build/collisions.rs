@@ -10,8 +10,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use crate::base::diagnostic::Report;
-use crate::base::dialects;
+use crate::base::{Report, dialects};
 use crate::input::openapi::Operation;
 use crate::model::access::protection::Access;
 use crate::model::access::requirements::nobody;

@@ -6,12 +6,9 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashSet};
 
-use crate::base::diagnostic::{Code, Diagnostic, Report, Suspicion};
 use crate::base::dialects::outline;
-use crate::base::near_miss::suggestion;
-use crate::base::text::Span;
-use crate::input::config::apis::selector::Selector;
-use crate::input::config::apis::table::Selected;
+use crate::base::{Code, Diagnostic, Report, Span, Suspicion, suggestion};
+use crate::input::config::{Selected, Selector};
 use crate::input::openapi::Operation;
 use crate::model::{HEAD, Inputs};
 

@@ -1,11 +1,7 @@
 //! Warnings about what a file says and hourgate does not do. config.toml can settle each of them.
 
-use crate::base::diagnostic::{Code, Diagnostic, Report, Suspicion};
-use crate::base::near_miss::did_you_mean;
-use crate::base::text::quoted;
-use crate::input::config::environment;
-use crate::input::config::gateway::edge::Edge;
-use crate::input::config::route::timeouts::Timer;
+use crate::base::{Code, Diagnostic, Report, Suspicion, did_you_mean, quoted};
+use crate::input::config::{Edge, Timer, environment};
 use crate::input::openapi::{Difference, ForeignTimeout, Operation, Side};
 use crate::model::policy::levels::Levels;
 use crate::model::routing::path::Template;

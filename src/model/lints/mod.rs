@@ -7,7 +7,7 @@ pub mod prefixes;
 pub mod resilience;
 pub mod timeouts;
 
-use crate::base::diagnostic::Report;
+use crate::base::Report;
 use crate::input::config::Config;
 
 /// Reports the settings of config.toml that defeat each other, whatever the APIs say.

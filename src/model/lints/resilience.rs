@@ -3,12 +3,9 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::path_text::without_query;
-use crate::base::text::{Span, quoted};
-use crate::input::config::gateway::router::Router;
-use crate::input::config::route::health::{Check, EjectOn};
-use crate::input::config::route::timeouts::Timer;
+use crate::base::{Code, Diagnostic, Report, Span, quoted};
+use crate::input::config::{Check, EjectOn, Router, Timer};
 use crate::input::openapi::Operation;
 use crate::model::policy::levels::Levels;
 use crate::model::policy::precedence::Source;

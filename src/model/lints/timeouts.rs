@@ -2,11 +2,8 @@
 //!
 //! Each warning stands at the value that causes it, so a cause is named once however many routes it reaches.
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::duration::Timeout;
-use crate::base::text::Span;
-use crate::input::config::Config;
-use crate::input::config::route::timeouts::Timer;
+use crate::base::{Code, Diagnostic, Report, Span, Timeout};
+use crate::input::config::{Config, Timer};
 use crate::model::policy::levels::Levels;
 use crate::model::policy::precedence::{Resolved, Source};
 use crate::model::policy::timeouts::{Mode, Timeouts};

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::levels::Levels;
 use super::precedence::{Provenance, Resolved, Source};
-use crate::base::diagnostic::Report;
-use crate::input::config::route::circuit_breakers::CircuitBreakers;
+use crate::base::Report;
+use crate::input::config::CircuitBreakers;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Breakers {

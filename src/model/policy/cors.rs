@@ -5,10 +5,9 @@ use std::sync::Arc;
 
 use super::levels::Levels;
 use super::precedence::Resolved;
-use crate::base::diagnostic::Report;
-use crate::base::redactable::Redactable;
-use crate::input::config::route::cors::Cors;
-use crate::input::openapi::security::{KeyPlace, Part, Scheme, Security};
+use crate::base::{Redactable, Report};
+use crate::input::config::Cors;
+use crate::input::openapi::{KeyPlace, Part, Scheme, Security};
 
 pub fn resolve(api: &Levels<'_>, report: &Report) -> Resolved<Option<Arc<Cors>>> {
     let mut cors = api.nearest(|level| &level.cors, None);

@@ -8,12 +8,8 @@ use std::sync::Arc;
 use super::levels::Levels;
 use super::precedence::{Provenance, Resolved, Source};
 use super::urls::Backends;
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::redactable::Redactable;
-use crate::base::text::Span;
-use crate::input::config::route::headers::{HeaderRules, Rule};
-use crate::input::config::route::settings::{Login, RouteSettings};
-use crate::input::config::values::backend::Backend;
+use crate::base::{Code, Diagnostic, Redactable, Report, Span};
+use crate::input::config::{Backend, HeaderRules, Login, RouteSettings, Rule};
 use crate::input::openapi::Side;
 use crate::model::Inputs;
 

@@ -1,13 +1,9 @@
 //! The one rule of precedence: each setting comes from the nearest level that has it.
 
 use super::precedence::{Provenance, Resolved, Source};
-use crate::base::diagnostic::Report;
-use crate::input::config::apis::keys::ApiKeys;
-use crate::input::config::apis::table::Selected;
-use crate::input::config::route::settings::RouteSettings;
-use crate::input::config::values::variables::Written;
-use crate::input::openapi::security::WrittenSecurity;
-use crate::input::openapi::{Endpoint, Level, Notes, Operation, SILENT, Side};
+use crate::base::Report;
+use crate::input::config::{ApiKeys, RouteSettings, Selected, Written};
+use crate::input::openapi::{Endpoint, Level, Notes, Operation, SILENT, Side, WrittenSecurity};
 use crate::input::reader::Setting;
 use crate::input::reader::types::BOOLEAN;
 use crate::model::Inputs;

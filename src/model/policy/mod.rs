@@ -18,22 +18,13 @@ pub mod urls;
 use std::sync::Arc;
 
 use super::access::protection::Access;
-use super::lints;
 use super::routing::placement;
 use super::routing::written_path::{self, BasePath};
-use super::{Route, access};
-use crate::base::diagnostic::Report;
-use crate::base::duration::Timeout;
-use crate::base::redactable::Redactable;
-use crate::input::config::gateway::router::Router;
-use crate::input::config::route::cors::Cors;
-use crate::input::config::route::headers::{HeaderRules, Rule};
-use crate::input::config::route::health::Check;
-use crate::input::config::route::reply::Reply;
-use crate::input::config::route::retries::Retries;
-use crate::input::config::route::settings::{Login, Protocol, RouteSettings};
-use crate::input::config::route::timeouts::{PerTimer, Timer};
-use crate::input::config::values::backend::Backend;
+use super::{Route, access, lints};
+use crate::base::{Redactable, Report, Timeout};
+use crate::input::config::{
+    Backend, Check, Cors, HeaderRules, Login, PerTimer, Protocol, Reply, Retries, RouteSettings, Router, Rule, Timer,
+};
 use breakers::Breakers;
 use credentials::Recipient;
 use levels::Levels;

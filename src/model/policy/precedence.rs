@@ -3,9 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::base::text::{Origin, Span};
-use crate::input::config::route::settings::RouteSettings;
-use crate::input::config::route::timeouts::Timer;
+use crate::base::{Origin, Span};
+use crate::input::config::{RouteSettings, Timer};
 use crate::input::reader::{Position, Setting};
 
 /// The level that a value came from, or the rule that overruled the levels. The nearest level sorts first, and every

@@ -2,8 +2,8 @@
 
 use super::levels::Levels;
 use super::precedence::{Provenance, Resolved, Source};
-use crate::base::diagnostic::Report;
-use crate::input::config::route::rate_limit::{Per, Rate};
+use crate::base::Report;
+use crate::input::config::{Per, Rate};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct RateLimit {

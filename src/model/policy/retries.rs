@@ -4,11 +4,8 @@ use super::levels::Levels;
 use super::precedence::{Provenance, Resolved, Source};
 use super::timeouts::Timeouts;
 use super::urls::ResolvedBackend;
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::duration::Timeout;
-use crate::base::text::Span;
-use crate::input::config::route::retries::{Retries, WrittenRetries};
-use crate::input::config::route::timeouts::Timer;
+use crate::base::{Code, Diagnostic, Report, Span, Timeout};
+use crate::input::config::{Retries, Timer, WrittenRetries};
 use crate::input::reader::types::COUNT;
 use crate::model::{MethodKind, Mode};
 

@@ -2,10 +2,9 @@
 
 use super::levels::Levels;
 use super::precedence::{Provenance, Resolved, Source};
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::duration::Timeout;
+use crate::base::{Code, Diagnostic, Report, Timeout};
 use crate::input::config::gateway::timeouts::HTTP_2_POOL_IDLE;
-use crate::input::config::route::timeouts::{PerTimer, Timer};
+use crate::input::config::{PerTimer, Timer};
 use crate::model::MethodKind;
 
 /// How far above the route timeout an unset idle timeout is raised.

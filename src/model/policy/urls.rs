@@ -5,10 +5,8 @@ use std::sync::Arc;
 
 use super::levels::Levels;
 use super::precedence::{Provenance, Resolved, Source};
-use crate::base::diagnostic::{Code, Diagnostic, Report, Suspicion};
-use crate::base::text::{Span, quoted};
-use crate::input::config::route::urls::Urls;
-use crate::input::config::values::backend::Backend;
+use crate::base::{Code, Diagnostic, Report, Span, Suspicion, quoted};
+use crate::input::config::{Backend, Urls};
 use crate::input::openapi::{Endpoint, Side};
 use crate::model::{Inputs, table_name, warn_at};
 

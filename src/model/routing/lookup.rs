@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::path::{Ending, escape_at, stays_raw};
 pub use super::placement::side_of;
 use super::spelling::{self, Restriction};
-use crate::base::redactable::Redactable;
+use crate::base::Redactable;
 use crate::base::text::is_unreserved;
 use crate::input::config::values::hosts;
 use crate::input::openapi::Side;

@@ -3,12 +3,10 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::limits;
-use crate::base::redactable::Redactable;
-use crate::base::text::{Spanned, quoted};
-use crate::input::config::apis::table::ApiSettings;
-use crate::input::config::values::hosts::{self, SANDBOX};
+use crate::base::{Code, Diagnostic, Redactable, Report, Spanned, limits, quoted};
+use crate::input::config::ApiSettings;
+use crate::input::config::values::hosts;
+use crate::input::config::values::hosts::SANDBOX;
 use crate::input::openapi::{Side, Spec};
 use crate::model::policy::levels::Levels;
 use crate::model::policy::precedence::{Provenance, Resolved};

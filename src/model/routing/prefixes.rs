@@ -2,7 +2,7 @@
 //! prefix that it is under, and leads to its route table.
 
 use super::path::{Ending, LITERAL_RANK, TEMPLATE_RANK, Template};
-use crate::input::config::gateway::shared_prefixes::{Prefix, SharedPrefixes};
+use crate::input::config::{Prefix, SharedPrefixes};
 
 /// A first segment that more files than this share is split into several tables, which costs a second lookup.
 /// The unit tests split and join thousands of times, so theirs is lower.

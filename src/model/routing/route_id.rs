@@ -4,7 +4,7 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use super::path::Template;
-use crate::base::redactable::Redactable;
+use crate::base::Redactable;
 use crate::input::openapi::Side;
 
 /// The method of a route that hides a path for all methods.

@@ -3,11 +3,8 @@
 use std::sync::Arc;
 
 use super::path::{self, Template};
-use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::path_text::without_query;
-use crate::base::redactable::Redactable;
-use crate::base::text::{Span, Spanned, printable};
-use crate::base::{dialects, limits};
+use crate::base::{Code, Diagnostic, Redactable, Report, Span, Spanned, dialects, limits, printable};
 use crate::input::openapi::LongParameter;
 use crate::model::Inputs;
 use crate::model::policy::levels::Levels;

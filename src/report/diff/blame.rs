@@ -1,10 +1,10 @@
 //! Finds the line that caused a difference in a route.
 
 use super::changes::RouteChange;
-use crate::base::text::{Origin, Span};
-use crate::input::config::route::timeouts::Timer;
+use crate::base::{Origin, Span};
+use crate::input::config::Timer;
 use crate::input::reader::Position;
-use crate::model::policy::precedence::{Provenance, Resolved, Source};
+use crate::model::{Provenance, Resolved, Source};
 use crate::report::route::describe::Describe;
 use crate::report::route::facts::{self, Fact};
 

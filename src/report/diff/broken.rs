@@ -2,8 +2,7 @@
 
 use serde::Serialize;
 
-use crate::base::diagnostic::Diagnostic;
-use crate::base::text::{FileKey, counted};
+use crate::base::{Diagnostic, FileKey, counted};
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]

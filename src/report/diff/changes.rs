@@ -9,12 +9,11 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::credentials;
-use crate::base::text::printable;
-use crate::change::policy::{Field, FieldChange};
+use crate::base::printable;
+use crate::change::policy::FieldChange;
 pub use crate::change::routes::Kind;
-use crate::change::{ChangeSet, Harm, routes};
-use crate::input::config::route::timeouts::Timer;
-use crate::input::config::{Config, environment};
+use crate::change::{ChangeSet, Field, Harm, routes};
+use crate::input::config::{Config, Timer, environment};
 use crate::input::openapi::Side;
 use crate::model::Route;
 use crate::report::route::facts;

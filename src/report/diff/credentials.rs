@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 
 use super::changes::Difference;
+use crate::base::counted;
 use crate::base::redactable::join;
-use crate::base::text::counted;
 use crate::change::credentials::{CredentialChange, Subject};
 use crate::input::config::environment::DEFAULT;
-use crate::input::config::security::{Client, Issuer, KeySource};
+use crate::input::config::{Client, Issuer, KeySource};
 
 /// Returns `None` if the old and the new value read the same.
 pub fn describe(CredentialChange { environment, name, subject, opens }: &CredentialChange<'_>) -> Option<Difference> {

@@ -3,15 +3,13 @@
 use foldhash::HashMap;
 use serde_json::{Value, json};
 
-use crate::base::duration::{self, Timeout, Unit};
+use crate::base::{Timeout, Unit, duration};
 use crate::report::diff::changes::{Difference, Kind, RouteChange};
 use crate::report::traffic::words::{counted, number, percent};
-use crate::traffic::outcome::Fired;
-use crate::traffic::route::{RouteKey, key_of};
+use crate::traffic::route::key_of;
 use crate::traffic::settings::{is_streaming, tightest};
-use crate::traffic::stats::tally::Tally;
 use crate::traffic::stats::verdict;
-use crate::traffic::summary::Summary;
+use crate::traffic::{Fired, RouteKey, Summary, Tally};
 
 /// What the change of one route means for its requests.
 pub struct Effect<'a> {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::hash::Hash;
 
 use super::changes::{Detail, Kind, MORE_OPEN, RouteChange};
-use crate::base::text::{counted, printable};
+use crate::base::{counted, printable};
 
 /// The most old values that a line names.
 pub const NAMED_OLD_VALUES: usize = 3;

@@ -2,18 +2,17 @@
 
 use std::cmp::Reverse;
 
-use super::Comparison;
 use super::blame::{self, Blame};
 use super::broken::BrokenFile;
 use super::changes::{Detail, Difference, Kind, MORE_OPEN, RouteChange};
-use super::effect;
 use super::groups::{self, NAMED_OLD_VALUES, group_by};
-use crate::base::text::printable;
-use crate::change::policy::Field;
+use super::{Comparison, effect};
+use crate::base::printable;
+use crate::change::Field;
 use crate::input::config::route::settings::EXPOSE;
 use crate::input::config::values::hosts;
-use crate::model::policy::precedence::Source;
-use crate::traffic::outcome::Fired;
+use crate::model::Source;
+use crate::traffic::Fired;
 
 /// Five sections of this size fit in a comment on GitHub, which takes 65,536 characters.
 const SECTION_BYTES: usize = 12_000;

@@ -20,7 +20,7 @@ use std::cmp::Reverse;
 
 use serde_json::{Value, json};
 
-use crate::base::text::{counted, printable};
+use crate::base::{counted, printable};
 use crate::report::terminal::{BAD, GOOD, NOTABLE, QUIET};
 use broken::{BrokenFile, Tree};
 use changes::{Difference, Kind, RouteChange};

@@ -4,9 +4,8 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use super::{changes, groups};
-use crate::base::text::{FileKey, counted, printable};
-use crate::catalog::Applied;
-use crate::catalog::view::{State, View};
+use crate::base::{FileKey, counted, printable};
+use crate::catalog::{Applied, State, View};
 use crate::change::{ChangeSet, Fingerprint};
 use crate::report::status::Reload;
 

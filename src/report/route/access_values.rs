@@ -3,14 +3,13 @@
 use serde_json::{Value, json};
 
 use super::describe::Describe;
-use crate::base::redactable::{Redactable, join};
-use crate::base::text::counted;
-use crate::input::config::route::rate_limit::Per;
-use crate::input::config::route::settings::Login;
+use crate::base::redactable::join;
+use crate::base::{Redactable, counted};
 use crate::input::config::security::AUTHORIZATION;
-use crate::input::openapi::security::KeyPlace;
-use crate::model::access::protection::{Access, Protection, Requirement};
-use crate::model::policy::rate_limits::{Bucket, RateLimit};
+use crate::input::config::{Login, Per};
+use crate::input::openapi::KeyPlace;
+use crate::model::access::protection::Access;
+use crate::model::{Bucket, Protection, RateLimit, Requirement};
 use crate::report::joined;
 
 const NAMED_CLIENTS: usize = 10;

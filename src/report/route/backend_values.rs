@@ -3,11 +3,8 @@
 use serde_json::{Value, json};
 
 use super::describe::Describe;
-use crate::base::redactable::Redactable;
-use crate::input::config::route::circuit_breakers::CircuitBreakers;
-use crate::input::config::route::health::{Check, HttpCheck};
-use crate::input::config::route::retries::Retries;
-use crate::input::config::values::backend::Backend;
+use crate::base::Redactable;
+use crate::input::config::{Backend, Check, CircuitBreakers, HttpCheck, Retries};
 use crate::model::{Breakers, Sharing};
 use crate::report::joined;
 

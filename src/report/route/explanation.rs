@@ -5,7 +5,7 @@ use super::facts::{self, Fact};
 use super::gateway_settings::{self, GatewaySetting};
 use super::timers::{self, RunningTimer};
 use super::{access_values, forecast::Forecast, reasons};
-use crate::base::text::printable;
+use crate::base::printable;
 use crate::change::routes::clients;
 use crate::input::config::Config;
 use crate::input::config::route::access::ACCESS;

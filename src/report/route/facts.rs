@@ -5,10 +5,9 @@
 use std::collections::BTreeSet;
 
 use super::describe::Describe;
-use crate::change::policy::Field;
-use crate::input::config::route::timeouts::Timer;
-use crate::model::policy::precedence::{Resolved, Source};
-use crate::model::{Policy, Route};
+use crate::change::Field;
+use crate::input::config::Timer;
+use crate::model::{Policy, Resolved, Route, Source};
 
 pub struct Fact<'a> {
     pub name: &'static str,

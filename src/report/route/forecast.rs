@@ -1,11 +1,8 @@
 //! What becomes of a request when its backend is slow or sick, in sentences.
 
-use crate::base::duration::Timeout;
-use crate::base::text::counted;
-use crate::input::config::gateway::router::Router;
-use crate::input::config::route::health::{Check, EjectOn};
+use crate::base::{Timeout, counted};
 use crate::input::config::route::retries::SMALLEST_BUDGET;
-use crate::input::config::route::timeouts::Timer;
+use crate::input::config::{Check, EjectOn, Router, Timer};
 use crate::model::{MethodKind, Mode, Policy, Refusal, Route};
 use crate::report::joined;
 

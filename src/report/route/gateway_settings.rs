@@ -4,12 +4,11 @@
 use serde_json::Value;
 
 use super::describe::Describe;
-use crate::input::config::Config;
-use crate::input::config::gateway::router::Router;
-use crate::input::config::route::health::{EJECT_ON, EjectOn};
+use crate::input::config::route::health::EJECT_ON;
 use crate::input::config::route::retries::SMALLEST_BUDGET;
+use crate::input::config::{Config, EjectOn, Router};
 use crate::input::reader::Setting;
-use crate::model::policy::precedence::{Provenance, Source};
+use crate::model::{Provenance, Source};
 
 pub struct GatewaySetting {
     /// Its key in config.toml.

@@ -1,7 +1,7 @@
 //! Why a fact has its value, in words.
 
 use super::facts::Fact;
-use crate::model::policy::precedence::Source;
+use crate::model::Source;
 
 const RAISED: &str = "raised to just above the route timeout, which it would otherwise cut short";
 const NOT_IDEMPOTENT: &str = "limited, as this method is not idempotent; to repeat it, set `retries` on this operation";

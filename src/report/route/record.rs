@@ -7,8 +7,7 @@ use super::facts::{self, Fact};
 use super::{access_values, forecast::Forecast, gateway_settings};
 use crate::change::routes::clients;
 use crate::input::config::Config;
-use crate::model::policy::precedence::{Provenance, Source};
-use crate::model::{Api, Route};
+use crate::model::{Api, Provenance, Route, Source};
 
 /// How much is said of each fact.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -6,17 +6,17 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{explanation, record};
-use crate::base::redactable::{self, Redactable};
-use crate::base::text::{printable, quoted};
-use crate::catalog::view::View;
-use crate::input::config::environment::Environment;
-use crate::input::config::values::hosts::{self, SANDBOX};
+use crate::base::{Redactable, printable, quoted, redactable};
+use crate::catalog::View;
+use crate::input::config::Environment;
+use crate::input::config::values::hosts;
+use crate::input::config::values::hosts::SANDBOX;
 use crate::input::openapi::Side;
-use crate::model::routing::lookup::{self, Found};
-use crate::model::routing::path::Ending;
-use crate::model::{Api, Route, routes_of};
+use crate::model::routing::lookup;
+use crate::model::{Api, Ending, Found, Route, routes_of};
 use crate::report::joined;
-use crate::traffic::route::{RouteKey, key_of};
+use crate::traffic::RouteKey;
+use crate::traffic::route::key_of;
 
 #[derive(Deserialize)]
 pub struct RouteQuery {

@@ -2,9 +2,8 @@
 
 use super::describe::Describe;
 use super::facts::{self, Fact};
-use crate::base::text::printable;
-use crate::model::policy::precedence::Source;
-use crate::model::{Api, Route};
+use crate::base::printable;
+use crate::model::{Api, Route, Source};
 use crate::report::terminal::{BOLD, Cell, NOTABLE, PLAIN, QUIET, table_with_headings};
 
 pub const NO_ROUTES: &str = "There are no routes. Put an OpenAPI file in the API folder, or ask `hourgate check`.\n";

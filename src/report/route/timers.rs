@@ -2,11 +2,10 @@
 
 use super::facts::{self, Column, Fact};
 use super::reasons;
-use crate::base::duration::Timeout;
-use crate::input::config::route::timeouts::Timer;
+use crate::base::Timeout;
+use crate::input::config::Timer;
 use crate::input::reader::Setting;
-use crate::model::policy::precedence::{Provenance, Source};
-use crate::model::{Api, Mode, Policy, Route};
+use crate::model::{Api, Mode, Policy, Provenance, Route, Source};
 
 /// The life of a request, in order.
 #[derive(Clone, Copy)]

@@ -3,13 +3,10 @@
 use serde_json::{Value, json};
 
 use super::describe::Describe;
-use crate::base::duration::Timeout;
-use crate::base::redactable::{Redactable, join};
-use crate::base::text::counted;
-use crate::input::config::route::cors::Cors;
-use crate::input::config::route::headers::{Direction, HeaderRules, Rule};
-use crate::input::config::route::reply::Reply;
-use crate::input::config::route::settings::Protocol;
+use crate::base::redactable::join;
+use crate::base::{Redactable, Timeout, counted};
+use crate::input::config::route::headers::Direction;
+use crate::input::config::{Cors, HeaderRules, Protocol, Reply, Rule};
 use crate::model::Mode;
 use crate::model::routing::written_path::BasePath;
 use crate::report::joined;

@@ -5,14 +5,13 @@ use std::time::Duration;
 
 use super::text::like_others;
 use super::{Acknowledged, File, Overview, Proxy, ProxyTraffic, Status};
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::text::{Span, counted, printable, quoted};
-use crate::catalog::view::State;
-use crate::envoy::resource::Kind;
-use crate::input::config::gateway::traffic::Traffic;
-use crate::traffic::live::Live;
-use crate::xds::fleet::{Fleet, ProxyState};
-use crate::xds::{Admission, NOT_READY, Nack};
+use crate::base::{Code, Diagnostic, Span, counted, printable, quoted};
+use crate::catalog::State;
+use crate::envoy::Kind;
+use crate::input::config::Traffic;
+use crate::traffic::Live;
+use crate::xds::fleet::ProxyState;
+use crate::xds::{Admission, Fleet, NOT_READY, Nack};
 
 const NOTABLE_SILENCE: Duration = Duration::from_mins(10);
 const MAX_REASONS: usize = 20;

@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 pub use overview::{Overview, Reload};
 
 /// The command may read this from a server of another release. So it skips the fields that it does not need, takes

@@ -4,13 +4,12 @@ use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::remedy;
-use crate::base::diagnostic::Diagnostic;
-use crate::catalog::view::View;
+use crate::base::Diagnostic;
+use crate::catalog::View;
 use crate::change::Fingerprint;
-use crate::input::config::gateway::traffic::Traffic;
+use crate::input::config::Traffic;
 use crate::model::{Api, Route, RouteId};
-use crate::traffic::live::Live;
-use crate::traffic::stats::timeline::Moment;
+use crate::traffic::{Live, Moment};
 use crate::xds::{Nack, Publication};
 
 pub struct Overview {

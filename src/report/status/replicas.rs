@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{Status, text::verdict};
-use crate::base::text::{counted, printable, quoted};
+use crate::base::{counted, printable, quoted};
 use crate::report::terminal::BOLD;
 
 pub struct Replica {

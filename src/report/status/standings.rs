@@ -1,21 +1,22 @@
 //! How each route with traffic is doing, for the headline and the table of routes.
 
 use std::cmp::Reverse;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use foldhash::HashMap;
+use parking_lot::Mutex;
 
 use super::Overview;
 use crate::model::Route;
 use crate::report::traffic::reasons;
 use crate::traffic::live::Window;
-use crate::traffic::route::{RouteKey, key_of};
-use crate::traffic::settings;
+use crate::traffic::route::key_of;
 use crate::traffic::skipped::Skipped;
-use crate::traffic::stats::tally::Quantile;
-use crate::traffic::stats::verdict::{self, Goal, Judgement, Limits};
+use crate::traffic::stats::verdict;
+use crate::traffic::stats::verdict::Limits;
 use crate::traffic::summary::{Urgency, urgency};
+use crate::traffic::{Goal, Judgement, Quantile, RouteKey, settings};
 
 /// A route is timing out if it has lost more than the accepted share in this time.
 pub const RECENT: Duration = Duration::from_mins(5);
@@ -63,7 +64,7 @@ impl TrafficCache {
     /// `None` while `[traffic]` is off.
     pub fn standings(&self, overview: &Overview) -> Option<Arc<Standings>> {
         let (live, settings) = overview.traffic()?;
-        let mut cached = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut cached = self.0.lock();
         let (start, latest_edit) = (Instant::now(), overview.reloads.first().map(|reload| reload.at));
         if let Some(cached) = cached.as_ref().filter(|it| it.until > start && it.latest_edit == latest_edit) {
             return Some(cached.standings.clone());

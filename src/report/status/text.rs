@@ -3,8 +3,7 @@
 use serde_json::Value;
 
 use super::Status;
-use crate::base::diagnostic::Code;
-use crate::base::text::{counted, printable};
+use crate::base::{Code, counted, printable};
 use crate::report::terminal::{BAD, GOOD, NOTABLE, PLAIN, QUIET, table};
 use crate::report::traffic::words;
 

@@ -5,12 +5,8 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::words;
-use crate::traffic::outcome::Excluded;
-use crate::traffic::stats::backends::{Address, BackendCounts};
 use crate::traffic::stats::buckets;
-use crate::traffic::stats::tally::Quantile;
-use crate::traffic::stats::verdict::Goal;
-use crate::traffic::summary::{Observed, Summary};
+use crate::traffic::{Address, BackendCounts, Excluded, Goal, Observed, Quantile, Summary};
 
 const LISTED_PATHS: usize = 10;
 

@@ -1,13 +1,10 @@
 //! A verdict in words: what was seen, what to do, and which line to change.
 
 use super::words::{self, counted, exact_percent, latency, number, percent};
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::model::Mode;
-use crate::traffic::outcome::{Excluded, Fired};
-use crate::traffic::stats::binomial;
-use crate::traffic::stats::tally::Tally;
-use crate::traffic::stats::verdict::{self, Goal, Judgement, Verdict};
-use crate::traffic::summary::Observed;
+use crate::traffic::stats::{binomial, verdict};
+use crate::traffic::{Excluded, Fired, Goal, Judgement, Observed, Tally, Verdict};
 
 /// The verdict's sentence, and then a sentence for each thing that casts doubt on it.
 pub fn sentences(route: &Observed, judgement: &Judgement, goal: Goal) -> Vec<String> {

@@ -4,12 +4,10 @@ use serde_json::{Value, json};
 
 use super::words::{counted, number};
 use super::{json::named, reasons, text};
-use crate::base::duration::Timeout;
-use crate::base::text::printable;
+use crate::base::{Timeout, printable};
 use crate::report::terminal::{BOLD, QUIET};
-use crate::traffic::outcome::Fired;
-use crate::traffic::stats::verdict::{self, Goal, Verdict};
-use crate::traffic::summary::{Judged, Summary};
+use crate::traffic::stats::verdict;
+use crate::traffic::{Fired, Goal, Judged, Summary, Verdict};
 
 pub struct Suggestions<'a> {
     summary: &'a Summary,

@@ -7,15 +7,11 @@ use anstyle::Style;
 use super::reasons;
 use super::words::{self, counted, latency, number};
 use crate::base::duration::window_text;
-use crate::base::text::printable;
+use crate::base::printable;
 use crate::report::joined;
 use crate::report::terminal::{BAD, BOLD, Cell, GOOD, NOTABLE, PLAIN, QUIET, table, table_with_headings};
-use crate::traffic::outcome::Fired;
 use crate::traffic::stats::buckets;
-use crate::traffic::stats::tally::Tally;
-use crate::traffic::stats::timeline::Period;
-use crate::traffic::stats::verdict::{Goal, Judgement, Verdict};
-use crate::traffic::summary::{Judged, Observed, Summary};
+use crate::traffic::{Fired, Goal, Judged, Judgement, Observed, Period, Summary, Tally, Verdict};
 
 const LISTED_PATHS: usize = 5;
 const CALM_ROUTES_ON_A_TERMINAL: u64 = 20;

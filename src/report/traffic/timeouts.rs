@@ -6,15 +6,14 @@ use serde_json::{Value, json};
 
 use super::json::millis;
 use super::words::{self, latency, number};
-use crate::base::text::{printable, quoted};
+use crate::base::{printable, quoted};
 use crate::input::config::environment::DEFAULT;
 use crate::input::config::values::hosts::SANDBOX;
 use crate::input::openapi::Side;
 use crate::report::terminal::{BOLD, PLAIN, QUIET, table, table_with_headings};
 use crate::traffic::live::KEPT_TIMEOUTS;
-use crate::traffic::outcome::Fired;
 use crate::traffic::proto::TimedOutRequest;
-use crate::traffic::stats::timeline::Moment;
+use crate::traffic::{Fired, Moment};
 
 const LISTED: usize = 20;
 

@@ -5,19 +5,13 @@ use std::cmp::Reverse;
 use foldhash::HashMap;
 
 use super::{reasons, words};
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::duration::Timeout;
-use crate::base::text::{Span, counted};
-use crate::catalog::view::View;
-use crate::model::policy::precedence::Source;
-use crate::model::{Api, Policy, Route};
+use crate::base::{Code, Diagnostic, Span, Timeout, counted};
+use crate::catalog::View;
+use crate::model::{Api, Policy, Route, Source};
 use crate::report::route::forecast::attempts_on_hang;
-use crate::traffic::outcome::Fired;
-use crate::traffic::route::{RouteKey, key_of};
-use crate::traffic::settings;
-use crate::traffic::stats::tally::Tally;
-use crate::traffic::stats::verdict::{self, Goal};
-use crate::traffic::summary::{Observed, Summary};
+use crate::traffic::route::key_of;
+use crate::traffic::stats::verdict;
+use crate::traffic::{Fired, Goal, Observed, RouteKey, Summary, Tally, settings};
 
 /// One timer of one route, with the number of requests that it cuts.
 struct Cut<'a> {

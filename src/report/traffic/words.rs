@@ -2,14 +2,12 @@
 
 use std::time::Duration;
 
-use crate::base::text::printable;
+use crate::base::printable;
 use crate::input::config::environment;
 use crate::input::openapi::Side;
 use crate::report::joined;
-use crate::traffic::outcome::Excluded;
 use crate::traffic::proto::RouteName;
-use crate::traffic::stats::tally::{Quantile, Tally};
-use crate::traffic::stats::timeline::{Moment, Period};
+use crate::traffic::{Excluded, Moment, Period, Quantile, Tally};
 
 /// "12,345".
 pub fn number(count: u64) -> String {

@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::history::Slices;
 use super::ledger::Ledger;
-use super::{Live, history, lock, now};
+use super::{Live, history, now};
 use crate::input::source::store::Ownership;
 
 #[derive(Default)]
@@ -22,7 +22,7 @@ pub struct Compactor {
 
 pub fn run(live: &Live) {
     loop {
-        lock(&live.compactor).compact(live, false);
+        live.compactor.lock().compact(live, false);
         let into_second = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().subsec_nanos();
         std::thread::sleep(Duration::new(0, 1_000_000_000 - into_second));
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use enum_map::EnumMap;
 
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::traffic::outcome::{Fired, Outcome};
 use crate::traffic::stats::tally::Request;
 

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use crate::catalog::view::View;
+use crate::catalog::View;
 use crate::change;
-use crate::input::config::route::timeouts::Timer;
+use crate::input::config::Timer;
 use crate::input::openapi::Side;
 use crate::model::{Api, Policy, Route, RouteId, routes_of};
 use crate::traffic::outcome::Fired;

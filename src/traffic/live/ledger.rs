@@ -14,7 +14,7 @@ use super::counters::Counters;
 use super::directory::Directory;
 use super::entry::{Entry, Time, to_duration};
 use super::history::{self, OpenSlice, Slices};
-use crate::input::config::route::timeouts::Timer;
+use crate::input::config::Timer;
 use crate::input::openapi::Side;
 use crate::model::{Mode, Policy};
 use crate::traffic::outcome::Outcome::{self, Answered, StreamCut, TimedOut};

@@ -16,11 +16,12 @@ mod ledger;
 use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, mpsc};
+use std::sync::{Arc, OnceLock, mpsc};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use bytes::Bytes;
 use foldhash::HashMap;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::proto::{Slice, TimedOutRequest};
@@ -28,7 +29,7 @@ use super::route::RouteKey;
 use super::skipped::Skipped;
 use super::stats::tally::Tally;
 use super::stats::timeline::Moment;
-use crate::catalog::view::View;
+use crate::catalog::View;
 use crate::input::source::store::Ownership;
 use compactor::Compactor;
 use counters::Counters;
@@ -80,10 +81,6 @@ pub struct Window {
     pub now: Moment,
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 fn now() -> Moment {
     SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs() as Moment
 }
@@ -124,7 +121,7 @@ impl Live {
     /// Must be called before the proxies get the routes of `view`.
     pub fn set_view(self: &Arc<Live>, view: View) {
         let is_on = view.config.traffic.is_some();
-        *lock(&self.view) = Arc::new(view);
+        *self.view.lock() = Arc::new(view);
         if is_on {
             self.queue.get_or_init(|| self.start());
         }
@@ -143,26 +140,28 @@ impl Live {
     }
 
     fn view(&self) -> Arc<View> {
-        lock(&self.view).clone()
+        self.view.lock().clone()
     }
 
     /// Locks the directory, and brings it up to the latest view.
     fn directory(&self) -> MutexGuard<'_, Directory> {
-        let mut directory = lock(self.directory.get_or_init(|| Mutex::new(Directory::new(self.view()))));
+        let mut directory = self.directory.get_or_init(|| Mutex::new(Directory::new(self.view()))).lock();
         directory.update(self.view());
         directory
     }
 
     fn ledger(&self) -> MutexGuard<'_, Ledger> {
-        let _turn = lock(&self.turn);
-        lock(self.ledger.get_or_init(|| {
-            let mut ledger = Ledger::new(now());
-            // A folder that another hourgate is still adding to would be counted twice.
-            if self.folder.ownership() != Ownership::Another {
-                ledger.inherit(self.folder.load(), now());
-            }
-            Mutex::new(ledger)
-        }))
+        let _turn = self.turn.lock();
+        self.ledger
+            .get_or_init(|| {
+                let mut ledger = Ledger::new(now());
+                // A folder that another hourgate is still adding to would be counted twice.
+                if self.folder.ownership() != Ownership::Another {
+                    ledger.inherit(self.folder.load(), now());
+                }
+                Mutex::new(ledger)
+            })
+            .lock()
     }
 
     /// Queues a batch. If `[traffic]` has never been on here, it is from another replica's listener and is ignored.
@@ -178,7 +177,7 @@ impl Live {
     }
 
     fn note_sender(&self, id: &Arc<str>) {
-        let mut senders = lock(&self.senders);
+        let mut senders = self.senders.lock();
         // Proxies that come and go under new ids must not fill the memory. Live proxies soon report again.
         if senders.len() >= MAX_SENDERS {
             senders.clear();
@@ -193,7 +192,7 @@ impl Live {
     /// Stores what is not stored yet.
     pub fn close(&self) {
         if self.ledger.get().is_some() {
-            lock(&self.compactor).compact(self, true);
+            self.compactor.lock().compact(self, true);
         }
     }
 
@@ -214,7 +213,7 @@ impl Live {
     }
 
     pub fn since_last_report(&self, proxy: &str) -> Option<Duration> {
-        lock(&self.senders).get(proxy).map(Instant::elapsed)
+        self.senders.lock().get(proxy).map(Instant::elapsed)
     }
 }
 

@@ -3,8 +3,8 @@
 use enum_map::{Enum, EnumMap};
 use foldhash::HashMap;
 
-use crate::base::near_miss::{nearest, suggestion};
-use crate::base::text::quoted;
+use crate::base::near_miss::nearest;
+use crate::base::{quoted, suggestion};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Enum)]
 pub enum Field {

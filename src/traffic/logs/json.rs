@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 
 use super::fields::{Field, Fields, Format, MOST_KEYS, WRAPPED_LINE};
 use super::record::{Record, parse_duration, parse_time};
-use crate::base::duration::{self, Unit};
+use crate::base::{Unit, duration};
 use crate::input::openapi::Side;
 use crate::traffic::outcome::{ENDED_BY_CALLER, Fired, Flag, Outcome};
 

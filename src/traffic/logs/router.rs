@@ -3,14 +3,12 @@
 use foldhash::HashMap;
 
 use super::record::Record;
-use crate::catalog::view::View;
-use crate::input::config::environment::Environment;
-use crate::input::config::route::timeouts::Timer;
+use crate::catalog::View;
 use crate::input::config::values::hosts::SANDBOX;
+use crate::input::config::{Environment, Timer};
 use crate::input::openapi::Side;
-use crate::model::routing::index::Index;
 use crate::model::routing::lookup;
-use crate::model::{Api, Mode, Route, routes_of};
+use crate::model::{Api, Index, Mode, Route, routes_of};
 use crate::traffic::outcome::{Excluded, Fired, Outcome};
 use crate::traffic::proto::{self, RouteName};
 use crate::traffic::route::{RouteKey, key_of};

@@ -6,10 +6,10 @@ use std::time::Duration;
 use serde_json::json;
 
 use super::*;
-use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
-use crate::catalog::view::View;
-use crate::model::routing::lookup::{self, Found};
+use crate::catalog::{Catalog, View};
+use crate::model::Found;
+use crate::model::routing::lookup;
 use crate::traffic::outcome::Excluded;
 use crate::traffic::stats::tally::Tally;
 

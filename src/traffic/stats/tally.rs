@@ -9,7 +9,7 @@ use super::backends::{Address, BackendCounts, Backends};
 use super::buckets;
 use super::counts::{Counts, HIGHEST_COUNT, add_to};
 use super::timeline::{Moment, Period, Timeline};
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::input::config::gateway::traffic::HIGHEST_SAMPLE;
 use crate::traffic::outcome::{Excluded, Fired, Outcome};
 use crate::traffic::proto;

@@ -7,7 +7,7 @@ use super::backends::{Address, BackendCounts};
 use super::tally::{Quantile, Tally};
 use super::timeline::Period;
 use super::{binomial::BinomialBounds, buckets};
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::input::config::gateway::traffic::SAMPLED_BELOW;
 
 const LOWEST_PROPOSAL_MILLIS: u64 = 100;

@@ -3,7 +3,7 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::Interest;
-use crate::envoy::resource::Name;
+use crate::envoy::Name;
 
 const WILDCARD: &str = "*";
 

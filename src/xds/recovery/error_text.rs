@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use crate::envoy::Resource;
 use crate::envoy::connections::secret;
-use crate::envoy::resource::Resource;
 
 /// Envoy may quote a whole resource.
 const LONGEST_MESSAGE: usize = 2000;

@@ -17,10 +17,10 @@ use std::time::{Duration, Instant};
 use super::Clock;
 use super::protocol::{Channel, Channels, Protocol};
 use super::snapshots::Snapshots;
-use crate::base::text::FileKey;
+use crate::base::FileKey;
 use crate::envoy::connections::secret;
 use crate::envoy::resource::kind::OnNack;
-use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
+use crate::envoy::{Kind, Name, Resource, ResourceSet};
 use resource_nacks::ResourceNacks;
 use rollback::Rollback;
 

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 
 use super::{Channel, Clock, Nack, Rejection, Snapshots, error_text};
 use crate::envoy::connections::secret;
-use crate::envoy::resource::{Kind, Name, Resource};
 use crate::envoy::snapshot::Snapshot;
+use crate::envoy::{Kind, Name, Resource};
 
 const BIND_RETRY: Duration = Duration::from_secs(1);
 

@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 
 use super::{Nack, Snapshots};
-use crate::base::text::FileKey;
+use crate::base::FileKey;
 use crate::envoy::api::{EncodedApi, cluster_prefix};
 use crate::envoy::connections::secret;
-use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
 use crate::envoy::routing::scope;
 use crate::envoy::snapshot::{Apis, Snapshot};
+use crate::envoy::{Kind, Name, Resource, ResourceSet};
 
 /// The part of an API that was NACKed. The rollback lasts while the API has that part.
 enum Cause {

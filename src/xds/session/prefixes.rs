@@ -4,10 +4,10 @@
 use std::time::Instant;
 
 use super::{Channel, Clock, LISTENER_DRAIN, Snapshots};
-use crate::envoy::resource::{Kind, ResourceSet};
 use crate::envoy::routing::scope;
 use crate::envoy::snapshot::Snapshot;
-use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
+use crate::envoy::{Kind, ResourceSet};
+use crate::input::config::SharedPrefixes;
 
 /// Bounds what a proxy's labels can cost. Beyond this many lists, the oldest is given up.
 const MOST_LISTS: usize = 8;

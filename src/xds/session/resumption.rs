@@ -5,8 +5,9 @@
 
 use std::time::{Duration, Instant};
 
-use crate::envoy::resource::{Kind, Resource, ResourceSet, parse_version};
+use crate::envoy::resource::parse_version;
 use crate::envoy::routing::scope;
+use crate::envoy::{Kind, Resource, ResourceSet};
 use crate::xds::protocol::{Channel, Channels, Interest};
 use crate::xds::{Clock, Target};
 

@@ -8,10 +8,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{Channel, Channels, Clock, Inputs, Snapshots};
-use crate::base::text::FileKey;
+use crate::base::FileKey;
 use crate::envoy::connections::secret;
-use crate::envoy::resource::{Kind, Name, Resource, ResourceSet, Warmup};
+use crate::envoy::resource::Warmup;
 use crate::envoy::snapshot::Snapshot;
+use crate::envoy::{Kind, Name, Resource, ResourceSet};
 
 const LONGEST_DNS_WAIT: Duration = Duration::from_millis(4500);
 /// What Envoy may need beyond the timeout of a cluster's first health check.

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::proxy::{Proxy, delta, kind};
 use super::{Files, api};
-use crate::envoy::resource::Kind;
+use crate::envoy::Kind;
 use crate::xds::protocol::{Interest, Protocol, Request, Response};
 use crate::xds::session::Session;
 

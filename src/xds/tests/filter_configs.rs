@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::client::{Client, names};
 use super::proxy::{FILTERS, kind, mentions};
-use crate::envoy::resource::Kind;
+use crate::envoy::Kind;
 
 #[test]
 fn a_key_goes_at_once_and_a_key_server_that_does_not_resolve_holds_it_up_for_half_a_second() {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::client::{Client, names};
-use crate::envoy::resource::Kind;
+use crate::envoy::Kind;
 
 const COLLECTOR: &str = "hourgate/collector";
 

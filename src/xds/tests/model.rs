@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 
 use super::proxy::{Proxy, is_poison, kind, mentions};
 use super::{Files, TLS_HOST, api};
-use crate::base::text::FileKey;
-use crate::envoy::resource::{Kind, Resource};
+use crate::base::FileKey;
 use crate::envoy::routing::scope;
+use crate::envoy::{Kind, Resource};
 use crate::xds::Target;
 use crate::xds::protocol::{Protocol, Request, Response};
 use crate::xds::session::{LISTENER_DRAIN, Session};

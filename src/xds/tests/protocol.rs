@@ -5,7 +5,8 @@ use std::time::Duration;
 use super::api;
 use super::client::{Client, names, strings};
 use super::proxy::kind;
-use crate::envoy::resource::{Kind, version_text};
+use crate::envoy::Kind;
+use crate::envoy::resource::version_text;
 use crate::xds::protocol::{Interest, Protocol};
 use crate::xds::session::Session;
 

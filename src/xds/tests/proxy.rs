@@ -7,7 +7,8 @@ use bytes::Bytes;
 use enum_map::EnumMap;
 
 use crate::envoy::connections::secret::{KEYSTORE, TRUSTED};
-use crate::envoy::resource::{Kind, Name, Resource, version_text};
+use crate::envoy::resource::version_text;
+use crate::envoy::{Kind, Name, Resource};
 use crate::xds::protocol::{Interest, Protocol, Request, Response};
 
 pub const FILTERS: [&str; 3] = ["access", "claims", "token"];

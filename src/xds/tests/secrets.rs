@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use super::client::{Client, names};
 use super::proxy::delta;
+use crate::envoy::Kind;
 use crate::envoy::connections::secret::KEYSTORE;
-use crate::envoy::resource::Kind;
 use crate::xds::protocol::{Protocol, Response};
 
 /// Gives the first response with the key pair, whose key is at `key`.

@@ -4,15 +4,14 @@
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use rustix::process::{Resource, getrlimit};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Notify;
 use tracing::warn;
-
-use crate::xds::lock;
 
 const ADMIN_CONNECTIONS: usize = 64;
 /// For the files that hourgate reads and stores, and for its own needs.
@@ -58,7 +57,7 @@ impl Slot {
     }
 
     fn count_requests(&self, change: isize) {
-        let (mut all, mut state) = (lock(&self.all), lock(&self.state));
+        let (mut all, mut state) = (self.all.lock(), self.state.lock());
         let (turn, requests) = &mut *state;
         all.idle.remove(turn);
         all.turns += 1;
@@ -77,8 +76,8 @@ impl Drop for Busy {
 
 impl Drop for Slot {
     fn drop(&mut self) {
-        let mut all = lock(&self.all);
-        all.idle.remove(&lock(&self.state).0);
+        let mut all = self.all.lock();
+        all.idle.remove(&self.state.lock().0);
         all.open -= 1;
     }
 }
@@ -97,8 +96,8 @@ where
                 continue;
             }
         };
-        if lock(&all).open >= most {
-            let Some((_, oldest)) = lock(&all).idle.pop_first() else {
+        if all.lock().open >= most {
+            let Some((_, oldest)) = all.lock().idle.pop_first() else {
                 if !std::mem::replace(&mut has_warned, true) {
                     warn!("refused a connection, as {most} are in use on one port; the limit follows `ulimit -n`");
                 }
@@ -108,7 +107,7 @@ where
             // Lets it close before the next one is accepted.
             tokio::task::yield_now().await;
         }
-        lock(&all).open += 1;
+        all.lock().open += 1;
         let slot = Arc::new(Slot { all: all.clone(), close: Arc::default(), state: Mutex::default() });
         slot.count_requests(0);
         let (close, connection) = (slot.close.clone(), serve(socket, slot));

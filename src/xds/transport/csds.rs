@@ -16,8 +16,9 @@ use futures_util::StreamExt;
 use tonic::codegen::BoxStream;
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::envoy::resource::{Kind, Resource, ResourceSet, version_text};
+use crate::envoy::resource::version_text;
 use crate::envoy::snapshot::Snapshot;
+use crate::envoy::{Kind, Resource, ResourceSet};
 use crate::xds::fleet::{Fleet, Proxy};
 use crate::xds::session::Session;
 use crate::xds::{Nack, Target};

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use tokio::sync::watch;
 use tonic::Status;
 
-use crate::traffic::live::Live;
+use crate::traffic::Live;
 use crate::xds::fleet::{Fleet, Observer};
 use crate::xds::{NOT_READY, Publication};
 use tls::Tls;

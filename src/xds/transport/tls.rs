@@ -1,8 +1,9 @@
 //! Mutual TLS on the xDS port.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::Error::{AlertReceived, InconsistentKeys, InvalidCertificate, NoCertificatesPresented};
 use tokio_rustls::rustls::pki_types::pem::PemObject;
@@ -10,8 +11,7 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 use tokio_rustls::rustls::{self, AlertDescription, CertificateError, RootCertStore, ServerConfig};
 
-use crate::base::redactable::Redactable;
-use crate::xds::lock;
+use crate::base::Redactable;
 
 type Error = Box<dyn std::error::Error + Send + Sync>;
 
@@ -36,13 +36,13 @@ pub struct Tls(Mutex<Option<(Pems, TlsAcceptor)>>);
 
 impl Tls {
     pub fn acceptor(&self) -> Option<TlsAcceptor> {
-        lock(&self.0).as_ref().map(|(_, acceptor)| acceptor.clone())
+        self.0.lock().as_ref().map(|(_, acceptor)| acceptor.clone())
     }
 
     /// Reads the files, and returns whether they have changed. After an error, the port keeps its earlier certificates.
     pub fn load(&self, files: Option<&Files>) -> Result<bool, Error> {
         let pems = files.map(read_all).transpose()?;
-        let mut current = lock(&self.0);
+        let mut current = self.0.lock();
         let is_new = pems.as_ref() != current.as_ref().map(|(pems, _)| pems);
         if is_new {
             *current = pems.map(|pems| acceptor(&pems).map(|acceptor| (pems, acceptor))).transpose()?;

@@ -3,11 +3,10 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::report::traffic::words::{self, counted, latency};
 use crate::traffic::stats::buckets;
-use crate::traffic::stats::tally::Tally;
-use crate::traffic::stats::timeline::{Moment, Period};
+use crate::traffic::{Moment, Period, Tally};
 
 // The plot's place within a drawing of 600 by 190.
 const LEFT: f64 = 46.0;

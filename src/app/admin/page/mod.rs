@@ -10,8 +10,9 @@ use std::sync::Arc;
 use askama::Template;
 use serde::Deserialize;
 
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::catalog::view::{FileStatus, State};
+use crate::base::{Code, Diagnostic};
+use crate::catalog::State;
+use crate::catalog::view::FileStatus;
 use crate::model::Route;
 use crate::report::route::timers::PHASES;
 use crate::report::status::headline::{self, Headline};

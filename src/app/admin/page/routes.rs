@@ -3,8 +3,8 @@
 use std::cmp::Reverse;
 
 use super::{Paged, Query, traffic};
-use crate::catalog::view::View;
-use crate::input::config::route::timeouts::Timer;
+use crate::catalog::View;
+use crate::input::config::Timer;
 use crate::model::{Api, Route, RouteId};
 use crate::report;
 use crate::report::route::describe::Describe;

@@ -3,16 +3,14 @@
 use askama::Template;
 
 use super::charts::{self, Chart};
-use crate::input::config::route::timeouts::Timer;
+use crate::input::config::Timer;
 use crate::model::{Api, Route};
 use crate::report::status::Overview;
 use crate::report::status::standings::Standing;
 use crate::report::traffic::{reasons, words};
 use crate::traffic::proto::{RouteName, TimedOutRequest};
 use crate::traffic::route::key_of;
-use crate::traffic::stats::backends::{Address, BackendCounts};
-use crate::traffic::stats::verdict::Goal;
-use crate::traffic::summary::Observed;
+use crate::traffic::{Address, BackendCounts, Goal, Observed};
 
 const LATEST_TIMEOUTS: usize = 5;
 const BACKENDS: usize = 8;

@@ -8,13 +8,12 @@ use super::secrets::NoSecrets;
 use super::{Loaded, Selection};
 use crate::app::cli::traffic_source::{self, OptionalTraffic};
 use crate::app::cli::{Answer, Failure, offline, output};
-use crate::base::diagnostic::{Code, Diagnostic, Severity};
-use crate::base::snippet;
+use crate::base::{Code, Diagnostic, Severity, snippet};
 use crate::input::config::gateway::check::unknown_code;
 use crate::model::lints::prefixes;
 use crate::report::check;
 use crate::report::traffic::{text, warnings};
-use crate::traffic::stats::verdict::Goal;
+use crate::traffic::Goal;
 
 /// Report everything that `serve` would say about the files, without serving them
 #[derive(clap::Args)]

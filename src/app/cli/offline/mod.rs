@@ -17,15 +17,12 @@ use super::flags::{DEFAULT_CONFIG, Files};
 use super::{Failure, output};
 use crate::app::serve::key_files::KeyFiles;
 use crate::app::serve::settings::{certificate_files, load_certificates};
-use crate::base::diagnostic::{Code, Diagnostic, Severity};
-use crate::base::snippet;
-use crate::base::text::{Origin, Span, printable};
-use crate::catalog::view::View;
-use crate::catalog::{Catalog, Locations, read_config};
-use crate::input::config::security::KeySets;
-use crate::input::config::{Config, ProcessEnv};
+use crate::base::{Code, Diagnostic, Origin, Severity, Span, printable, snippet};
+use crate::catalog::{Catalog, Locations, View, read_config};
+use crate::input::config::{Config, KeySets, ProcessEnv};
 use crate::input::source::{self, Content};
-use crate::xds::transport::tls::{self, Tls};
+use crate::xds::Tls;
+use crate::xds::transport::tls;
 use secrets::Secrets;
 
 /// What an API file can get wrong whatever config.toml says. Only these are reported while config.toml has errors.

@@ -6,8 +6,8 @@ use std::path::Path;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::app::cli::{output, process_env};
-use crate::base::text::{Origin, printable};
 use crate::base::tree::toml::references;
+use crate::base::{Origin, printable};
 use crate::input::config::ProcessEnv;
 use crate::input::source::Content;
 

@@ -14,12 +14,11 @@ use crate::app::admin::hosts::FROM_COMMAND;
 use crate::app::admin::queries;
 use crate::app::cli::flags::DEFAULT_ADMIN_ADDRESS;
 use crate::app::cli::{Failure, block_on, output, reachable};
-use crate::base::text::printable;
+use crate::base::printable;
 use crate::report::route::routing::{Explained, RouteQuery};
-use crate::traffic::format;
-use crate::traffic::proto::{TimedOutRequest, record::Content};
-use crate::traffic::route::RouteKey;
-use crate::traffic::summary::Summary;
+use crate::traffic::proto::TimedOutRequest;
+use crate::traffic::proto::record::Content;
+use crate::traffic::{RouteKey, Summary, format};
 
 /// A summary of 10,000 busy routes takes seconds.
 const QUERY_TIMEOUT: Duration = Duration::from_secs(60);

@@ -7,7 +7,7 @@ use http::Method;
 use super::admin_client::{address, call, get};
 use crate::app::cli::flags::read_duration;
 use crate::app::cli::{Answer, Failure, block_on};
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
 const POLL_INTERVAL: Duration = Duration::from_millis(50);

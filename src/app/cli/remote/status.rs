@@ -10,7 +10,7 @@ use serde_json::Value;
 use super::admin_client::{NOT_HOURGATE, Replicas, START_A_SERVER, get, with_query};
 use crate::app::cli::flags::{Format, read_duration};
 use crate::app::cli::{Answer, Failure, block_on, output};
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::report::status::Status;
 use crate::report::status::replicas::{self, Replica};
 

@@ -9,7 +9,7 @@ use tokio::net::TcpListener;
 
 use super::signals::StopSignals;
 use crate::app::cli::{Answer, Failure, block_on};
-use crate::base::duration::{self, Unit};
+use crate::base::{Unit, duration};
 
 pub const DEFAULT_ADDRESS: &str = "127.0.0.1:8080";
 

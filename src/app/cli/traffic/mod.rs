@@ -6,9 +6,9 @@ pub mod suggest;
 use super::Failure;
 use super::offline::Selection;
 use super::traffic_source::TrafficSource;
-use crate::base::text::quoted;
-use crate::catalog::view::View;
-use crate::traffic::summary::Summary;
+use crate::base::quoted;
+use crate::catalog::View;
+use crate::traffic::Summary;
 
 struct Gathered {
     summary: Summary,

@@ -8,7 +8,7 @@ use crate::app::cli::{Answer, output};
 use crate::base::duration;
 use crate::report::traffic::suggestions::Suggestions;
 use crate::report::traffic::text;
-use crate::traffic::stats::verdict::Goal;
+use crate::traffic::Goal;
 
 /// Say what each route's timeout should be, from its traffic; nothing is changed
 #[derive(clap::Args)]

@@ -1,7 +1,7 @@
 //! Which proxies a replica may serve. One that knows less must never overrule one that knew more, so a proxy that comes
 //! with APIs is sent nothing until this replica is sure to have them all.
 
-use crate::catalog::view::{State, View};
+use crate::catalog::{State, View};
 use crate::input::source::watch::FolderState;
 use crate::xds::Admission;
 

@@ -14,17 +14,15 @@ use crate::app::serve::orphans::Orphans;
 use crate::app::serve::publisher::Publisher;
 use crate::app::serve::settings::Settings;
 use crate::app::serve::{Error, Options, recent_clusters};
-use crate::base::text::FileKey;
-use crate::catalog::grace::Grace;
-use crate::catalog::retired::Retired;
-use crate::catalog::{Catalog, Locations, config_file};
+use crate::base::FileKey;
+use crate::catalog::{Catalog, Grace, Locations, Retired, config_file};
 use crate::change::ChangeSet;
 use crate::input::config::Config;
 use crate::input::source::store::{Store, Stored};
 use crate::input::source::watch::Watcher;
 use crate::input::source::{Change, Content};
 use crate::report::status::Overview;
-use crate::traffic::live::Live;
+use crate::traffic::Live;
 use crate::xds::{Admission, NOT_READY};
 
 /// How long a start waits for files that are being written, or whose deletion may be half of a save.

@@ -10,12 +10,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use imbl::OrdSet;
 
 use super::Change;
+use crate::base::FileKey;
 use crate::envoy::assembly::api::{EncodedApi, Entry};
 use crate::envoy::resource::Name;
 use crate::envoy::routing::scope;
-use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
-use crate::model::FileKey;
-use crate::model::routing::prefixes::{Standing, standing};
+use crate::input::config::SharedPrefixes;
+use crate::model::Standing;
+use crate::model::routing::prefixes::standing;
 
 /// A shared prefix's index in its list.
 pub type PrefixIndex = usize;

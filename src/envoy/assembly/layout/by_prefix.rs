@@ -6,12 +6,13 @@ use std::sync::Arc;
 use imbl::{OrdMap, OrdSet};
 
 use super::{Apis, Change};
+use crate::base::FileKey;
 use crate::envoy::assembly::api::{EncodedApi, Entry};
 use crate::envoy::resource::Name;
 use crate::envoy::routing::scope::{self, Lookup};
-use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
-use crate::model::FileKey;
-use crate::model::routing::prefixes::{MOST_FILES_PER_FIRST_SEGMENT, MOST_FILES_PER_TABLE, Standing, standing};
+use crate::input::config::SharedPrefixes;
+use crate::model::Standing;
+use crate::model::routing::prefixes::{MOST_FILES_PER_FIRST_SEGMENT, MOST_FILES_PER_TABLE, standing};
 
 /// Holds every route but those that are [keyed](Standing::Keyed) for all of the listeners.
 #[derive(Clone, Default)]

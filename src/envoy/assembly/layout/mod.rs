@@ -18,11 +18,11 @@ use imbl::OrdMap;
 
 use super::api::EncodedApi;
 use super::table::{self, RouteConfigDefaults};
+use crate::base::FileKey;
 use crate::envoy::redactor::Audience;
 use crate::envoy::resource::{Name, Resource, ResourceSet};
 use crate::envoy::routing::scope::{self, Lookup};
-use crate::input::config::gateway::shared_prefixes::SharedPrefixes;
-use crate::model::FileKey;
+use crate::input::config::SharedPrefixes;
 use builder::Builder;
 use by_key::ByKey;
 use by_prefix::ByPrefix;

@@ -9,10 +9,11 @@ use std::sync::Arc;
 use imbl::OrdSet;
 
 use super::{Apis, Change};
+use crate::base::FileKey;
 use crate::envoy::assembly::api::{EncodedApi, Entry};
 use crate::envoy::resource::Name;
-use crate::model::routing::spelling::{self, Guard};
-use crate::model::{FileKey, Route};
+use crate::model::routing::spelling;
+use crate::model::{Guard, Route};
 
 /// Pairs of a prefix and a file that has routes of some kind at that prefix.
 type Places = OrdSet<(Name, FileKey)>;

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use bytes::Bytes;
 
-use crate::base::redactable::Redactable;
+use crate::base::Redactable;
 use crate::envoy::draft::Gateway;
 use crate::envoy::draft::filter::{Runs, switched_off};
 use crate::envoy::features;

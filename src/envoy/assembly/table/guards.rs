@@ -6,8 +6,8 @@ use std::collections::{BTreeMap, HashMap};
 use super::{Contents, Row};
 use crate::envoy::assembly::api::Entry;
 use crate::envoy::assembly::route;
-use crate::model::Route;
-use crate::model::routing::spelling::{self, Restriction};
+use crate::model::routing::spelling;
+use crate::model::{Restriction, Route};
 
 /// Bounds the size of the expression that matches all paths of a group.
 const MOST_ROUTES_IN_A_GROUP: usize = 64;

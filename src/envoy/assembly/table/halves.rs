@@ -4,7 +4,7 @@
 use super::Row;
 use super::prefix_tree::shared_length;
 use crate::envoy::routing::matching::{self, DEFAULT_PROGRAM_SIZE, PATH_SEGMENT_BYTE};
-use crate::model::routing::path::{Ending, Template};
+use crate::model::{Ending, Template};
 
 /// A test and the rows for each outcome. A row whose requests could have either outcome is in both lists.
 pub struct Halves<'r, 'a> {

@@ -4,7 +4,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::base::redactable::Redactable;
+use crate::base::Redactable;
 use crate::envoy::redactor::Redactor;
 use crate::input::config::values::hosts::{SANDBOX, patterns_for};
 use crate::input::openapi::Side;

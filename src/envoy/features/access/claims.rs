@@ -6,7 +6,7 @@ use crate::envoy::draft::header_names::{in_any_spelling, remove_all, spellings};
 use crate::envoy::features::{Policy, RouteDraft};
 use crate::envoy::proto::HeaderEdit;
 use crate::envoy::redactor::Audience;
-use crate::input::config::security::Rules;
+use crate::input::config::Rules;
 use crate::model::Mode;
 
 pub const FILTER: &str = "claims";

@@ -24,9 +24,10 @@ use crate::envoy::pb::route::{Route, route::Action};
 use crate::envoy::pb::{header_mutation::HeaderMutation, http_filters::jwt_authn::v3::JwtAuthentication, lua::Lua};
 use crate::envoy::proto::{early_mutation, first_of, overwrite, strings};
 use crate::envoy::routing::matching::{header_is, header_is_not};
-use crate::input::config::security::KeySets;
-use crate::input::openapi::security::Part;
-use crate::model::access::protection::{self, Protection};
+use crate::input::config::KeySets;
+use crate::input::openapi::Part;
+use crate::model::Protection;
+use crate::model::access::protection;
 
 /// The name of the `access` filter, and of its metadata on the route and on the request.
 const SCRIPT: &str = "access";

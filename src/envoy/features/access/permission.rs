@@ -2,14 +2,14 @@
 //! tell by the rule's name what was wrong.
 
 use super::{SCRIPT, tokens};
-use crate::base::redactable::Redactable;
+use crate::base::Redactable;
 use crate::envoy::features::{Filter, Redactor, RouteDraft};
 use crate::envoy::pb::http_filters::rbac::v3::{Rbac, RbacPerRoute};
 use crate::envoy::pb::{config::rbac::v3 as rbac, matchers as matcher};
 use crate::envoy::proto::{any, metadata_matcher, string_match};
 use crate::envoy::routing::matching::header_starts_with;
-use crate::input::config::security::Signer;
-use crate::model::access::protection::Protection;
+use crate::input::config::Signer;
+use crate::model::Protection;
 use matcher::value_matcher::MatchPattern;
 use rbac::{Principal, permission::Rule, principal::Identifier, principal::Set};
 

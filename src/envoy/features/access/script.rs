@@ -12,11 +12,11 @@ use crate::envoy::draft::filter::{FilterConfig, filter_config, named_script, run
 use crate::envoy::features::{Filter, Redactor, RouteDraft};
 use crate::envoy::proto::structure;
 use crate::envoy::redactor::Audience;
-use crate::input::config::security::{CLIENT_ID, Client, Rules, Signer};
+use crate::input::config::security::CLIENT_ID;
 use crate::input::config::values::hosts::SANDBOX;
-use crate::input::openapi::security::KeyPlace;
-use crate::model::access::protection::{Protection, Requirement};
-use crate::model::settings_names;
+use crate::input::config::{Client, Rules, Signer};
+use crate::input::openapi::KeyPlace;
+use crate::model::{Protection, Requirement, settings_names};
 
 const STAGING: &str = "staging";
 

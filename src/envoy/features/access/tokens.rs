@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{STAGED_KEY, STAGED_TOKEN};
-use crate::base::duration::Timeout;
+use crate::base::Timeout;
 use crate::envoy::connections::gateway_cluster::{self, GatewayCluster};
 use crate::envoy::draft::filter::{FilterConfig, filter_config};
 use crate::envoy::features::{Gateway, Redactor, RouteDraft};
@@ -13,9 +13,8 @@ use crate::envoy::pb::core::{HttpUri, http_uri::HttpUpstreamType};
 use crate::envoy::pb::http_filters::jwt_authn::v3 as jwt;
 use crate::envoy::proto::{any, duration, inline};
 use crate::envoy::redactor::Audience;
-use crate::input::config::route::settings::Protocol;
-use crate::input::config::security::{AUTHORIZATION, Issuer, KeySets, KeySource, Signer, Trust};
-use crate::input::config::values::backend::{Backend, Target};
+use crate::input::config::security::AUTHORIZATION;
+use crate::input::config::{Backend, Issuer, KeySets, KeySource, Protocol, Signer, Target, Trust};
 use jwt::{JwtRequirement, jwt_provider::JwksSourceSpecifier, jwt_requirement::RequiresType};
 
 pub const FILTER: &str = "token";

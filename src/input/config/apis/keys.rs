@@ -3,9 +3,7 @@
 use std::sync::LazyLock;
 
 use super::selector::Request;
-use crate::base::near_miss::Misplaced;
-use crate::base::redactable::Redactable;
-use crate::base::text::Spanned;
+use crate::base::{Misplaced, Redactable, Spanned};
 use crate::input::config::route::access::AccessRule;
 use crate::input::config::route::cors::{self, Cors};
 use crate::input::config::route::settings::RouteSettings;

@@ -1,11 +1,8 @@
 //! How config.toml names operations: the keys of `[apis."file".operations]`, and the items of `extraOperations`.
 
-use crate::base::diagnostic::{Code, Diagnostic, Report, Suspicion};
-use crate::base::dialects;
-use crate::base::limits;
-use crate::base::near_miss::{is_near_miss, suggestion};
-use crate::base::path_text::{self, Piece};
-use crate::base::text::{Span, Spanned};
+use crate::base::{
+    Code, Diagnostic, Piece, Report, Span, Spanned, Suspicion, dialects, is_near_miss, limits, path_text, suggestion,
+};
 
 pub const METHODS: [&str; 9] = ["get", "put", "post", "delete", "options", "head", "patch", "trace", "query"];
 

@@ -3,8 +3,7 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 
-use crate::base::redactable::Redactable;
-use crate::base::text::Span;
+use crate::base::{Redactable, Span};
 use crate::input::reader::Key;
 use crate::input::reader::types::{Custom, Integer, LINE};
 

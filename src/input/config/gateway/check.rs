@@ -2,9 +2,7 @@
 
 use serde_json::json;
 
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::near_miss::did_you_mean;
-use crate::base::text::{Spanned, quoted};
+use crate::base::{Code, Diagnostic, Spanned, did_you_mean, quoted};
 use crate::input::reader::types::{Custom, ValueType, WORDS};
 use crate::input::reader::{GatewayTable, Risk};
 

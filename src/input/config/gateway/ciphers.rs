@@ -1,8 +1,6 @@
 //! The cipher suites that Envoy's TLS library has. Lists made for OpenSSL often name others.
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::redactable::Redactable;
-use crate::base::text::quoted;
+use crate::base::{Code, Diagnostic, Redactable, Report, quoted};
 use crate::input::reader::Setting;
 
 /// The suites of Envoy 1.40 with BoringSSL. Another build may have more, so any other name gets only a warning.

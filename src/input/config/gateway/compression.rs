@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::base::redactable::Redactable;
+use crate::base::Redactable;
 use crate::input::reader::types::{BOOLEAN, COUNT, Integer, OneOf, WORDS, or_off};
 use crate::input::reader::{Block, GatewayTable, Risk};
 

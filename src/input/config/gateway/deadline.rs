@@ -2,8 +2,7 @@
 
 use serde_json::json;
 
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::redactable::Redactable;
+use crate::base::{Code, Diagnostic, Redactable};
 use crate::input::config::route::headers::OF_THE_CONNECTION;
 use crate::input::reader::types::{Custom, or_off};
 

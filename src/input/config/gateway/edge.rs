@@ -5,11 +5,8 @@ use std::sync::Arc;
 use serde_json::json;
 
 use super::deadline::OFF;
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::limits;
-use crate::base::near_miss::{is_near_miss, suggestion};
-use crate::base::redactable::Redactable;
-use crate::base::text::{Spanned, is_plain_path, quoted};
+use crate::base::text::is_plain_path;
+use crate::base::{Code, Diagnostic, Redactable, Report, Spanned, is_near_miss, limits, quoted, suggestion};
 use crate::input::config::environment::Environment;
 use crate::input::config::route::headers;
 use crate::input::reader::types::{BOOLEAN, Custom, Integer, ValueType, is_word, or_off};

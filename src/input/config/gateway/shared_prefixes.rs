@@ -6,10 +6,8 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::redactable::Redactable;
-use crate::base::text::{Spanned, is_plain_path, quoted};
-use crate::base::tree::Node;
+use crate::base::text::is_plain_path;
+use crate::base::{Code, Diagnostic, Node, Redactable, Report, Spanned, quoted};
 use crate::input::reader::types::Custom;
 
 /// Envoy tests each prefix in turn for every request, so their number is limited.

@@ -2,9 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::base::diagnostic::Report;
-use crate::base::duration::Timeout;
-use crate::base::tree::Node;
+use crate::base::{Node, Report, Timeout};
 use crate::input::config::route::timeouts::{PerTimer, Timer};
 use crate::input::config::values::durations::{Duration, Zero};
 use crate::input::reader::types::{ValueType, is_word};

@@ -3,8 +3,7 @@
 use std::fmt;
 
 use super::ciphers;
-use crate::base::diagnostic::{Code, Diagnostic, Suspicion};
-use crate::base::redactable::Redactable;
+use crate::base::{Code, Diagnostic, Redactable, Suspicion};
 use crate::input::reader::types::{BOOLEAN, LINE, OneOf, WORDS};
 use crate::input::reader::{Block, GatewayTable, Harm, Risk};
 

@@ -5,11 +5,8 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::duration;
-use crate::base::redactable::{Redactable, join};
-use crate::base::text::{Span, Spanned};
-use crate::base::tree::Node;
+use crate::base::redactable::join;
+use crate::base::{Code, Diagnostic, Node, Redactable, Report, Span, Spanned, duration};
 use crate::input::config::environment::Environment;
 use crate::input::config::route::headers::{checked_value, is_header_name};
 use crate::input::config::values::backend::Backend;

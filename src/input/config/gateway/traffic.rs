@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use crate::base::duration;
-use crate::base::redactable::Redactable;
+use crate::base::{Redactable, duration};
 use crate::input::reader::types::{BOOLEAN, Custom, Integer, LINE};
 use crate::input::reader::{GatewayTable, Risk};
 

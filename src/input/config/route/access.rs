@@ -4,9 +4,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::redactable::Redactable;
-use crate::base::text::Spanned;
+use crate::base::{Code, Diagnostic, Redactable, Spanned};
 use crate::input::config::values::variables::{OrVariable, Written};
 use crate::input::reader::types::{OneOf, ValueType, WORDS};
 use crate::input::reader::{Block, Setting};

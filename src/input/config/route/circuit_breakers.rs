@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::base::diagnostic::Report;
+use crate::base::Report;
 use crate::input::config::environment::Environment;
 use crate::input::config::values::variables::{OrVariable, Written};
 use crate::input::reader::types::COUNT;

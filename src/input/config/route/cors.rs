@@ -3,9 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::redactable::Redactable;
-use crate::base::text::{Span, quoted};
+use crate::base::{Code, Diagnostic, Redactable, Report, Span, quoted};
 use crate::input::reader::types::{BOOLEAN, WORDS};
 use crate::input::reader::{Block, Setting};
 

@@ -5,11 +5,8 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::limits;
-use crate::base::redactable::Redactable;
 use crate::base::secrets::names_a_secret;
-use crate::base::text::{Span, Spanned, quoted};
+use crate::base::{Code, Diagnostic, Redactable, Report, Span, Spanned, limits, quoted};
 use crate::input::config::environment::Environment;
 use crate::input::config::values::variables::has_variable;
 use crate::input::reader::types::WORDS;

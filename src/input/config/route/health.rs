@@ -5,12 +5,8 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::duration::{Timeout, whole_numbers};
-use crate::base::limits;
-use crate::base::redactable::Redactable;
-use crate::base::text::{Span, Spanned};
-use crate::base::tree::Node;
+use crate::base::duration::whole_numbers;
+use crate::base::{Code, Diagnostic, Node, Redactable, Report, Span, Spanned, Timeout, limits};
 use crate::input::config::environment::Environment;
 use crate::input::config::values::durations::{Duration, VariableDuration, WrittenDuration, Zero};
 use crate::input::config::values::variables::has_variable;

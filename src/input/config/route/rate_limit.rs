@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde_json::json;
 
 use super::headers::is_header_name;
-use crate::base::diagnostic::{Code, Diagnostic, Report};
+use crate::base::{Code, Diagnostic, Report};
 use crate::input::config::environment::Environment;
 use crate::input::config::values::variables::{OrVariable, Written};
 use crate::input::reader::types::{Custom, is_word, or_off};

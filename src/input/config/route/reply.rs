@@ -4,10 +4,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::limits;
-use crate::base::redactable::Redactable;
-use crate::base::text::Origin;
+use crate::base::{Code, Diagnostic, Origin, Redactable, limits};
 use crate::input::reader::types::{BOOLEAN, Custom, Integer, LINE, ValueType};
 use crate::input::reader::{Key, Setting};
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::duration::{Timeout, whole_number, whole_numbers};
+use crate::base::duration::{whole_number, whole_numbers};
+use crate::base::{Code, Diagnostic, Timeout};
 use crate::input::config::values::durations::{Duration, Zero};
 use crate::input::config::values::variables::{OrVariable, Written};
 use crate::input::reader::types::{BOOLEAN, COUNT, Custom, Integer, ValueType, is_word};

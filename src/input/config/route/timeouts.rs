@@ -2,8 +2,7 @@
 
 use enum_map::{Enum, EnumMap, enum_len};
 
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::near_miss::Misplaced;
+use crate::base::{Code, Diagnostic, Misplaced};
 use crate::input::config::values::durations::{Duration, Zero};
 use crate::input::reader::Block;
 

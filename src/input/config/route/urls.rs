@@ -2,9 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::base::redactable::Redactable;
-use crate::base::text::{Origin, Span, Spanned};
-use crate::base::tree::Node;
+use crate::base::{Node, Origin, Redactable, Span, Spanned};
 use crate::input::config::values::variables::{OrVariable, Written};
 use crate::input::reader::types::{Integer, ValueType};
 use crate::input::reader::{Block, Entry, Key, Setting};

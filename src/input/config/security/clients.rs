@@ -6,10 +6,7 @@ use std::sync::{Arc, LazyLock};
 use ring::digest::{SHA256, digest};
 
 use super::Unreadable;
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::redactable::Redactable;
-use crate::base::text::{Origin, Span, Spanned, quoted};
-use crate::base::tree::Node;
+use crate::base::{Code, Diagnostic, Node, Origin, Redactable, Report, Span, Spanned, quoted};
 use crate::input::config::environment::Environment;
 use crate::input::config::values::variables::has_variable;
 use crate::input::reader::Block;

@@ -2,10 +2,7 @@
 
 use super::issuers::{WrittenIssuer, report_missing};
 use super::{AUTHORIZATION, SecurityMode};
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::near_miss::is_near_miss;
-use crate::base::redactable::Redactable;
-use crate::base::text::{Span, Spanned};
+use crate::base::{Code, Diagnostic, Redactable, Report, Span, Spanned, is_near_miss};
 use crate::input::config::route::headers;
 use crate::input::reader::types::{BOOLEAN, TEXT};
 use crate::input::reader::{Block, Strictness, not_supported};

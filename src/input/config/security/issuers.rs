@@ -5,11 +5,7 @@ use std::sync::Arc;
 use serde_json::json;
 
 use super::Unreadable;
-use crate::base::diagnostic::{Code, Diagnostic, Report, Severity};
-use crate::base::duration::Timeout;
-use crate::base::redactable::Redactable;
-use crate::base::text::{Span, Spanned, quoted};
-use crate::base::tree::Node;
+use crate::base::{Code, Diagnostic, Node, Redactable, Report, Severity, Span, Spanned, Timeout, quoted};
 use crate::input::config::environment::Environment;
 use crate::input::config::route::headers;
 use crate::input::config::values::backend::Backend;

@@ -14,8 +14,7 @@ use std::sync::Arc;
 
 use super::environment::Environment;
 use super::route::access::CLOSED;
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::redactable::Redactable;
+use crate::base::{Code, Diagnostic, Redactable};
 use crate::input::reader::types::{BOOLEAN, OneOf};
 use crate::input::reader::{Block, Setting};
 pub use clients::Client;

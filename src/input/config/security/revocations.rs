@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::{Client, Issuer, Security, SecurityMode, Trust};
-use crate::base::diagnostic::Report;
+use crate::base::Report;
 use crate::input::config::environment::Environment;
 
 /// The names of the issuers, or of the clients, that have errors. A credential missing from them was not revoked.

@@ -4,10 +4,8 @@ use url::{Host, Url};
 
 use super::hosts;
 use super::shown_url::ShownUrl;
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::redactable::Redactable;
 use crate::base::secrets::without_secrets;
-use crate::base::text::{Origin, quoted};
+use crate::base::{Code, Diagnostic, Origin, Redactable, Report, quoted};
 use crate::input::config::environment::Environment;
 use crate::input::config::route::urls::{WEIGHT, WrittenUrl};
 

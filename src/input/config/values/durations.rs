@@ -5,11 +5,7 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 
 use super::variables::has_variable;
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::duration::{self, Timeout, Unit};
-use crate::base::redactable::Redactable;
-use crate::base::text::{Span, Spanned, quoted};
-use crate::base::tree::Node;
+use crate::base::{Code, Diagnostic, Node, Redactable, Report, Span, Spanned, Timeout, Unit, duration, quoted};
 use crate::input::config::environment::Environment;
 use crate::input::reader::types::ValueType;
 use crate::input::reader::{Position, Setting};

@@ -1,8 +1,6 @@
 //! Host names, and the patterns in an API's `hosts`.
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::redactable::Redactable;
-use crate::base::text::Span;
+use crate::base::{Code, Diagnostic, Redactable, Report, Span};
 
 /// What the host of a request for the sandbox side starts with.
 pub const SANDBOX: &str = "sandbox.";

@@ -2,7 +2,8 @@
 
 use url::Url;
 
-use crate::base::redactable::{PLACEHOLDER, Redactable};
+use crate::base::Redactable;
+use crate::base::redactable::PLACEHOLDER;
 
 pub struct ShownUrl {
     /// The scheme with its `://`, or empty if the scheme is a part of a secret.

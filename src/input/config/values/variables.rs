@@ -2,10 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::base::diagnostic::{Diagnostic, Report};
-use crate::base::redactable::Redactable;
-use crate::base::text::{Origin, Spanned, Text, quoted};
-use crate::base::tree::{Document, Node};
+use crate::base::{Diagnostic, Document, Node, Origin, Redactable, Report, Spanned, Text, quoted};
 use crate::input::config::environment::Environment;
 use crate::input::reader::types::ValueType;
 

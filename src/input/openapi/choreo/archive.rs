@@ -10,10 +10,7 @@ use flate2::Crc;
 use flate2::bufread::DeflateDecoder;
 use zip::{CompressionMethod, ZipArchive};
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::endpoint_certificates;
-use crate::base::limits;
-use crate::base::text::{Origin, Span, Text, printable};
+use crate::base::{Code, Diagnostic, Origin, Report, Span, Text, endpoint_certificates, limits, printable};
 use crate::input::openapi::{self, Outcome, Targets, project_of};
 
 struct Archive<'a> {

@@ -9,13 +9,9 @@ pub mod project;
 
 use std::sync::Arc;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::fields::Fields;
 use crate::base::near_miss::is_near_extension;
-use crate::base::redactable::Redactable;
-use crate::base::text::{Span, Spanned, quoted};
-use crate::base::tree::Node;
-use crate::input::config::route::settings::Login;
+use crate::base::{Code, Diagnostic, Fields, Node, Redactable, Report, Span, Spanned, quoted};
+use crate::input::config::Login;
 use crate::input::reader::Setting;
 
 const AUTH_HEADER: &str = "x-wso2-auth-header";

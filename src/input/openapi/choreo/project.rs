@@ -2,15 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::fields::Fields;
-use crate::base::text::{Span, Spanned, quoted};
-use crate::base::tree::{Document, Node, yaml};
-use crate::input::config::route::cors::{self, Cors};
-use crate::input::config::route::retries::WrittenRetries;
-use crate::input::config::route::settings::RouteSettings;
-use crate::input::config::route::timeouts::Timer;
-use crate::input::config::values::variables::OrVariable;
+use crate::base::tree::yaml;
+use crate::base::{Code, Diagnostic, Document, Fields, Node, Report, Span, Spanned, quoted};
+use crate::input::config::route::cors;
+use crate::input::config::{Cors, OrVariable, RouteSettings, Timer, WrittenRetries};
 use crate::input::openapi::endpoint::{MILLIS, route_timeout};
 use crate::input::openapi::extensions::{Extensions, report_near_misses};
 use crate::input::openapi::{Deployment, Endpoint, Files, Side, Spec, choreo, version_entry};

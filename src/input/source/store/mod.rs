@@ -12,12 +12,11 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
-use std::sync::{Arc, PoisonError, mpsc};
+use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::text::Span;
+use crate::base::{Code, Diagnostic, Span};
 use backlog::{Edit, Job};
 #[cfg(any(test, feature = "fuzzing"))]
 pub use format::decode;
@@ -75,7 +74,7 @@ impl Store {
     /// Returns a function with which any thread can ask who has the folder's lock.
     pub fn ownership(&self) -> impl Fn() -> Ownership + Send + Sync + use<> {
         let progress = self.progress.clone();
-        move || *progress.ownership.lock().unwrap_or_else(PoisonError::into_inner)
+        move || *progress.ownership.lock()
     }
 
     pub fn folder(&self) -> &Path {
@@ -139,7 +138,7 @@ impl Store {
 
     /// Why nothing is being stored, while that is so.
     pub fn unwritable(&self) -> Option<Diagnostic> {
-        self.progress.failure.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        self.progress.failure.lock().clone()
     }
 
     /// Returns once everything is written.

@@ -6,14 +6,16 @@ use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use parking_lot::Mutex;
 
 use super::backlog::{Backlog, Edit};
 use super::format::{self, CONFIG, RECENT_CLUSTERS};
 use super::proto::record::Subject;
 use super::{our_files, warning};
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 
 const RETRY: Duration = Duration::from_secs(1);
 
@@ -66,7 +68,7 @@ impl Writer {
             let is_closed = matches!(next, Err(mpsc::RecvTimeoutError::Disconnected));
             backlog.add(next.unwrap_or_default());
             let failure = self.write_all(&mut backlog, queue).err().map(|error| self.describe(&error));
-            *self.progress.failure.lock().unwrap_or_else(PoisonError::into_inner) = failure;
+            *self.progress.failure.lock() = failure;
             backlog.waiters.clear();
             if is_closed {
                 return;
@@ -147,7 +149,7 @@ impl Writer {
     /// Creates the folder if need be. Fails with `WouldBlock` while another process has locked it.
     fn lock(&mut self) -> io::Result<()> {
         let outcome = self.try_lock();
-        *self.progress.ownership.lock().unwrap_or_else(PoisonError::into_inner) = match &outcome {
+        *self.progress.ownership.lock() = match &outcome {
             Ok(()) => Ownership::Own,
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ownership::Another,
             Err(_) => Ownership::Nobody,

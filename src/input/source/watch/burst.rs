@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
-use crate::base::text::FileKey;
+use crate::base::FileKey;
 
 /// Long enough for a delete and recreate, or a rename.
 const GRACE: Duration = Duration::from_millis(500);

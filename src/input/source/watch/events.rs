@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use notify::event::{AccessKind, AccessMode, ModifyKind};
 use notify::{Config, Event, EventHandler, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 
-use crate::base::text::FileKey;
+use crate::base::FileKey;
 use crate::input::source::scan::{self, FolderId};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]

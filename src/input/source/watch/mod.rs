@@ -19,8 +19,7 @@ use tokio::sync::oneshot;
 
 use super::read::ReadError;
 use super::{Change, Content};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::text::{FileKey, Origin};
+use crate::base::{Diagnostic, FileKey, Origin};
 use burst::Burst;
 use events::{Events, Subject};
 pub use rescan::FolderState;

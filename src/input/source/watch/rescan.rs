@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use super::events::Subject;
 use super::{RESCAN, Watcher};
-use crate::base::text::FileKey;
+use crate::base::FileKey;
 use crate::input::source::read::Stamp;
 use crate::input::source::{self, scan};
 

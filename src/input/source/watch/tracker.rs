@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use super::burst::Burst;
-use crate::base::text::Origin;
+use crate::base::Origin;
 use crate::input::source::read::{self, OpenFile, ReadError, Stamp, Writer};
 use crate::input::source::{Change, Content};
 

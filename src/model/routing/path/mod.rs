@@ -8,7 +8,7 @@ mod parse;
 
 use std::hash::{Hash, Hasher};
 
-use crate::base::redactable::Redactable;
+use crate::base::Redactable;
 use crate::base::text::is_unreserved;
 pub use order::{LITERAL_RANK, TEMPLATE_RANK};
 pub use parse::Invalid;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::envoy::connections::gateway_cluster;
-use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
+use crate::envoy::{Kind, Name, Resource, ResourceSet};
 use crate::xds::protocol::Response;
 use crate::xds::session::{Inputs, LISTENER_DRAIN, warming};
 

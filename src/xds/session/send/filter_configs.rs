@@ -3,7 +3,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::envoy::resource::Kind;
+use crate::envoy::Kind;
 use crate::xds::Interim;
 use crate::xds::protocol::{Channels, Response};
 use crate::xds::session::{Inputs, Snapshots};

@@ -2,7 +2,7 @@
 //! `sharedPrefixes`, its route tables.
 
 use crate::envoy::connections::secret;
-use crate::envoy::resource::{Kind, Name};
+use crate::envoy::{Kind, Name};
 use crate::xds::protocol::{Channels, Protocol, Response};
 use crate::xds::session::{Inputs, warming};
 

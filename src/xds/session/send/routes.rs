@@ -6,8 +6,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
 use crate::envoy::routing::scope;
+use crate::envoy::{Kind, Name, Resource, ResourceSet};
 use crate::xds::protocol::{Channel, Response};
 use crate::xds::session::Inputs;
 

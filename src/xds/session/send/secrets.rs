@@ -7,8 +7,8 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use crate::envoy::connections::secret;
-use crate::envoy::resource::{Kind, Name, Resource, ResourceSet};
 use crate::envoy::snapshot::Snapshot;
+use crate::envoy::{Kind, Name, Resource, ResourceSet};
 use crate::xds::protocol::{Channel, Response};
 use crate::xds::recovery::{Recovery, Rejection};
 use crate::xds::session::Inputs;

@@ -5,12 +5,9 @@ use std::path::Path;
 
 use crate::app::cli::offline::Loaded;
 use crate::app::cli::output;
-use crate::base::diagnostic::Code;
-use crate::base::snippet;
-use crate::base::text::{FileKey, Origin};
-use crate::catalog::Catalog;
+use crate::base::{Code, FileKey, Origin, snippet};
 use crate::catalog::config_file::judge_edit;
-use crate::catalog::view::{State, View};
+use crate::catalog::{Catalog, State, View};
 use crate::input::config::ProcessEnv;
 use crate::input::source::{self, Change, Content};
 use crate::report::diff::broken::{BrokenFile, Subject, Tree};

@@ -12,8 +12,7 @@ use crate::app::cli::{Answer, offline, output};
 use crate::catalog::Locations;
 use crate::change::{ChangeSet, credentials};
 use crate::report::diff::broken::Tree;
-use crate::report::diff::effect;
-use crate::report::diff::{Comparison, changes, markdown};
+use crate::report::diff::{Comparison, changes, effect, markdown};
 use crate::report::traffic::text::notes;
 
 /// Compare two trees by their effect: the routes that are added, removed and changed

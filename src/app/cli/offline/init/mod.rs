@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use crate::app::cli::flags::DEFAULT_CONFIG;
 use crate::app::cli::{Answer, Failure, output};
-use crate::base::text::printable;
+use crate::base::printable;
 
 const STATE_FOLDER: &str = ".hourgate";
 const GITIGNORE: &str = "# The last good files, which belong to one machine and may hold secrets.\n.hourgate/\n";
