@@ -76,7 +76,9 @@ fn served(view: &View) -> BTreeSet<String> {
         view.config.values.iter().map(|value| format!("{} {}", value.name, value.text)).collect();
     for (_, route) in view.routes() {
         let fact = |fact: &facts::Fact<'_>| format!("{} {} {}", route.id.name(), fact.name, fact.resolved.value.text());
-        lines.extend(facts::list(route).iter().map(fact));
+        // Nothing else counts of a route that the gateway answers itself.
+        let counts = |fact: &&facts::Fact<'_>| route.has_backend() || ["access", "expose"].contains(&fact.name);
+        lines.extend(facts::list(route).iter().filter(counts).map(fact));
     }
     for client in view.config.security.all().flat_map(|(_, trust)| &trust.clients) {
         lines.extend(
