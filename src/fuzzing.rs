@@ -11,8 +11,7 @@ use crate::input::source::{Change, Content, key_set, store};
 use crate::model::Template;
 use crate::model::routing::lookup::normalize;
 use crate::report::route::{record, timers};
-use crate::traffic;
-use crate::traffic::{Fields, Goal, Router, Summary, Tally, logs};
+use crate::traffic::{self, Fields, Goal, Router, Summary, Tally, logs};
 
 const CONFIG: &[u8] = b"[environments.Default]\nvariables = {a = 5, b = 'http://b/c'}";
 const API: &[u8] = b"{openapi: 3.0.3, host: b, paths: {'/{x}': {get: {}}}}";

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use serde::{Serialize, Serializer, ser::SerializeMap};
 
-use super::text::{Span, printable};
+use super::{Span, printable};
 
 /// Diagnostics of one code that one file keeps; the rest are counted.
 const MOST_PER_CODE: usize = 100;

@@ -4,7 +4,8 @@ use std::borrow::Cow;
 
 use percent_encoding::percent_decode_str;
 
-use super::path_text::{Piece, pieces, without_query};
+use super::Piece;
+use super::path_text::{pieces, without_query};
 
 /// What a template in braces stands for.
 #[derive(PartialEq)]

@@ -1,7 +1,6 @@
 //! The folder in which an `apictl` project has its backends' certificates. Both the API folder and a zip may hold one.
 
-use super::diagnostic::{Code, Diagnostic};
-use super::text::Span;
+use super::{Code, Diagnostic, Span};
 
 pub const FOLDER: &str = "Endpoint-certificates";
 

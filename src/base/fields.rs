@@ -5,9 +5,7 @@ use std::collections::HashSet;
 
 use xxhash_rust::xxh3::Xxh3Default;
 
-use super::diagnostic::{Code, Diagnostic, Report};
-use super::text::quoted;
-use super::tree::Node;
+use super::{Code, Diagnostic, Node, Report, quoted};
 
 pub struct Fields<'a> {
     /// Each key, its value, and whether it was read.

@@ -1,7 +1,6 @@
 //! Guesses what a misspelt or misplaced name was meant to be.
 
-use super::diagnostic::{Code, Diagnostic, Severity, Suspicion};
-use super::text::{Span, quoted};
+use super::{Code, Diagnostic, Severity, Span, Suspicion, quoted};
 
 /// A key that belongs somewhere else, and where: ("timeoutInMillis", "under `advanceEndpointConfig`").
 pub type Misplaced<'a> = (&'a str, &'a str);

@@ -8,9 +8,8 @@ use std::sync::LazyLock;
 
 use regex_lite::Regex;
 
-use super::diagnostic::{Code, Diagnostic};
 use super::redactable::{CONCEALED, PLACEHOLDER};
-use super::text::{Origin, Span};
+use super::{Code, Diagnostic, Origin, Span};
 
 /// How many bytes are searched on either side of a span's start.
 const SEARCHED_BYTES: usize = 4096;

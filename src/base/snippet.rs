@@ -5,9 +5,8 @@ use std::ops::Range;
 
 use annotate_snippets::{AnnotationKind, Level, Origin as Place, Renderer, Snippet};
 
-use super::diagnostic::{Diagnostic, Severity};
 use super::secrets::{Excerpt, safe_excerpt};
-use super::text::{Origin, printable};
+use super::{Diagnostic, Origin, Severity, printable};
 
 /// How many bytes are shown of a value, and on either side of it. Minified JSON is all one line.
 const CONTEXT_BYTES: usize = 100;

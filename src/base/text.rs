@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use super::redactable::Redactable;
+use super::Redactable;
 
 /// A file's path within the API folder, which is the same on every replica.
 pub type FileKey = Arc<str>;

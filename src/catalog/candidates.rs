@@ -18,8 +18,7 @@ use crate::base::{Diagnostic, Report};
 use crate::change::{ChangeSet, Taking, restrictions, slips};
 use crate::input::config::{ApiKeys, ApiSettings, Environment};
 use crate::input::source::Content;
-use crate::model;
-use crate::model::Api;
+use crate::model::{self, Api};
 
 /// Works out the candidates of one file in one environment.
 pub struct Candidates<'a> {
@@ -131,10 +130,11 @@ impl<'a> Candidates<'a> {
         let old = self.last_good?;
         let added = added_suspicions(old, version);
         if added.is_empty() {
-            return None;
+            return checks::left_its_selector(&old.api, &version.api);
         }
         let gateway = self.view.gateway();
         slips::refusal(&added, &ChangeSet::between(&gateway.with_api(&old.api), &gateway.with_api(&version.api)))
+            .or_else(|| checks::left_its_selector(&old.api, &version.api))
     }
 
     /// Whether `version` adds a suspicion in its own text, as opposed to config.toml.

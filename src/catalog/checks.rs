@@ -1,15 +1,16 @@
 //! Errors in a version that only the catalog can tell, since they depend on the security mode or on what served before.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use super::files::parsed::ParsedFile;
 use super::version::Version;
-use crate::base::{Code, Diagnostic, FileKey, Report, quoted};
+use crate::base::{Code, Diagnostic, FileKey, Report, Span, quoted};
 use crate::input::config::SecurityMode;
+use crate::input::openapi::Operation;
 use crate::input::source::Content;
-use crate::model::Api;
 use crate::model::routing::{spelling, written_path};
+use crate::model::{Api, Route, Source};
 
 pub fn first_error(version: &Version, last_good: Option<&Version>) -> Option<Diagnostic> {
     let may_open = match version.api.inputs.exposure.rules.mode.value {
@@ -58,6 +59,40 @@ fn lost_operations(old: &Api, new: &Api) -> Option<Diagnostic> {
     Some(Diagnostic::error(Code::NoOperations, &spec.span, message).help(help))
 }
 
+/// An operation that has moved out from under a selector that restricted it, while the selector still matches others.
+/// It is known by its `operationId`, or by its method and the last fixed segment of its path.
+pub fn left_its_selector(old: &Api, new: &Api) -> Option<Diagnostic> {
+    fn selector(route: &Route) -> Option<&Span> {
+        let deciding = [&route.policy.expose.from, &route.policy.access.from];
+        deciding.into_iter().find(|from| from.source == Source::Selector)?.at()
+    }
+    fn only_in<'a>(api: &'a Api, other: &'a Api) -> impl Iterator<Item = (&'a Route, &'a Operation)> {
+        let name = |operation: &'a Operation| (&operation.method.value, &operation.path.value);
+        let others: HashSet<_> = other.routes.iter().map(|route| name(other.operation(route))).collect();
+        api.routes.iter().map(|route| (route, api.operation(route))).filter(move |(_, it)| !others.contains(&name(it)))
+    }
+    fn last_word(operation: &Operation) -> Option<&str> {
+        operation.path.value.rsplit('/').find(|segment| !segment.is_empty() && !segment.contains('{'))
+    }
+    if old.has_same_routes(new) || new.inputs.table.is_none() {
+        return None;
+    }
+    let arrived: Vec<_> = only_in(new, old).filter(|(route, _)| selector(route).is_none()).collect();
+    for (gone, was) in only_in(old, new) {
+        let Some(at) = selector(gone) else { continue };
+        for (route, is) in arrived.iter().filter(|(route, _)| !route.is_within(gone)) {
+            let is_alike = is.method.value == was.method.value && last_word(is) == last_word(was);
+            if is_alike || (is.id.is_some() && is.id == was.id) {
+                let (was, is) = (quoted(&gone.id.name()), quoted(&route.id.name()));
+                let message = format!("this restricts {was}, which seems to have become {is}, so the edit is refused");
+                let help = "give it a selector that says `expose` or `access`, even if it is meant to be open";
+                return Some(Diagnostic::error(Code::SuspectedSlip, at, message).help(help));
+            }
+        }
+    }
+    None
+}
+
 /// The targets of `$ref`s that have a slip, each until it changes. A target that was refused for one API is refused for
 /// each that comes to it, since its operation may have moved there.
 #[derive(Default)]
@@ -67,7 +102,10 @@ impl RefusedTargets {
     /// Notes each target of `parsed` in which one of `diagnostics` finds a slip.
     pub fn note(&mut self, parsed: &ParsedFile, diagnostics: &[Diagnostic]) {
         for error in diagnostics.iter().filter(|each| each.code == Code::SuspectedSlip) {
-            let has_it = |path: &&FileKey| matches!(parsed.source(path), Some(Content::Text(text)) if Arc::ptr_eq(text, &error.span.text));
+            let has_it = |path: &&FileKey| match parsed.source(path) {
+                Some(Content::Text(text)) => Arc::ptr_eq(text, &error.span.text),
+                _ => false,
+            };
             self.0.extend(parsed.targets().filter(has_it).map(|path| (path.clone(), error.clone())));
         }
     }

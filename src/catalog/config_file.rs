@@ -8,8 +8,7 @@ use super::version::{Settings, Version};
 use super::view::View;
 use crate::base::{Code, Diagnostic, Origin, Report, Span, Text};
 use crate::change::{ChangeSet, Gateway, slips};
-use crate::input::config;
-use crate::input::config::{Config, ProcessEnv};
+use crate::input::config::{self, Config, ProcessEnv};
 use crate::input::source::Content;
 use crate::input::source::store::proto;
 use crate::model;
@@ -104,6 +103,7 @@ pub fn judge_edit(
         let trial = build_under(&new, view);
         let after = Gateway { config: &new, apis: trial.iter().map(|version| &*version.api).collect() };
         if let Some(error) = slips::refusal(&added, &ChangeSet::between(&view.gateway(), &after)) {
+            diagnostics.retain(|each| each.code != Code::HeaderStillDropped);
             diagnostics.push(error);
             return (None, diagnostics);
         }
@@ -124,14 +124,20 @@ fn restricted(mut last_good: Config, mut broken: Config, vouched: &BTreeSet<Stri
     Arc::new(last_good)
 }
 
-/// The texts that serve in `view`, as they would under `config`. One that would have errors there stays as it is.
+/// The texts that serve in `view`, as they would under `config`. One that `config` breaks is left out, so that the edit
+/// counts as removing it. One whose table was broken before takes only the new security settings, as it does in serving.
 fn build_under(config: &Arc<Config>, view: &View) -> Vec<Version> {
     let mut versions = Vec::new();
     for environment in &config.environments {
         for (file, old) in view.serving.get(&view.config.counterpart(environment).name).into_iter().flatten() {
-            let rebuilt = old.rebuilt(Settings::for_file(file, config, environment));
-            versions
-                .extend(rebuilt.or_else(|| (old.api.inputs.environment.name == environment.name).then(|| old.clone())));
+            let today = Settings::for_file(file, config, environment);
+            let last_resort =
+                Settings { environment: environment.clone(), exposure: today.exposure.clone(), ..old.settings() };
+            match old.rebuilt(today) {
+                Some(version) => versions.push(version),
+                None if old.api.inputs.agrees_with(&view.config) => {}
+                None => versions.extend(old.rebuilt(last_resort)),
+            }
         }
     }
     versions

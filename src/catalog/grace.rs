@@ -10,17 +10,17 @@ use std::time::Instant;
 use super::Update;
 use super::view::View;
 use crate::base::FileKey;
-use crate::change::lingering::routes_that_may_linger;
+use crate::change::grace::routes_with_grace;
 use crate::model::{Api, Route, RouteId};
 
 /// An API as the proxies get it: its own routes, followed by its removed routes.
-struct Lingering {
+struct InGrace {
     served: Arc<Api>,
     /// When each of the removed routes was removed.
     since: Vec<Instant>,
 }
 
-impl Lingering {
+impl InGrace {
     /// The routes that may serve beside `new`, each with the time of its removal. `edited_at` is `None` unless the API
     /// has just been edited.
     fn survivors(
@@ -32,32 +32,32 @@ impl Lingering {
         let (own, removed) = self.served.routes.split_at(self.served.routes.len() - self.since.len());
         let removed = removed.iter().zip(self.since.iter().copied()).filter(|(_, since)| !has_ended(*since));
         let Some(now) = edited_at else { return removed.collect() };
-        let may_linger = routes_that_may_linger(&self.served, new);
+        let gets_grace = routes_with_grace(&self.served, new);
         own.iter()
             .map(|route| (route, now))
             .chain(removed)
-            .filter(|(route, _)| may_linger.contains(&route.id))
+            .filter(|(route, _)| gets_grace.contains(&route.id))
             .collect()
     }
 }
 
 /// The APIs that have removed routes, by environment and file.
 #[derive(Default)]
-pub struct Grace(BTreeMap<Arc<str>, BTreeMap<FileKey, Lingering>>);
+pub struct Grace(BTreeMap<Arc<str>, BTreeMap<FileKey, InGrace>>);
 
 impl Grace {
     /// The APIs that have removed routes, as the proxies get them.
     pub fn apis(&self) -> impl Iterator<Item = &Arc<Api>> {
-        self.0.values().flat_map(BTreeMap::values).map(|lingering| &lingering.served)
+        self.0.values().flat_map(BTreeMap::values).map(|in_grace| &in_grace.served)
     }
 
     /// The earliest time at which a route that still serves was removed.
     pub fn oldest(&self) -> Option<Instant> {
-        self.0.values().flat_map(BTreeMap::values).flat_map(|lingering| &lingering.since).min().copied()
+        self.0.values().flat_map(BTreeMap::values).flat_map(|in_grace| &in_grace.since).min().copied()
     }
 
     /// Turns the catalog's `updates`, which lead from `before` to `after`, into updates for the proxies. Also returns
-    /// whether a route has begun to linger. `has_ended` says whether the grace is over for a removal at a given time.
+    /// whether a route has begun its grace. `has_ended` says whether the grace is over for a removal at a given time.
     pub fn apply(
         &mut self,
         before: &View,
@@ -70,21 +70,21 @@ impl Grace {
             (std::mem::take(&mut self.0), BTreeMap::new(), false);
         for environment in after.config.environments.iter().map(|environment| &environment.name) {
             let updates = updates.get(environment).map_or(&[][..], Vec::as_slice);
-            let mut lingering = by_environment.remove(environment).unwrap_or_default();
+            let mut in_grace = by_environment.remove(environment).unwrap_or_default();
             for (file, new) in updates {
                 if let (Some(old), Some(new)) = (before.api(environment, file), new)
                     && !old.has_same_routes(new)
                 {
-                    lingering.entry(file.clone()).or_insert(Lingering { served: old.clone(), since: Vec::new() });
+                    in_grace.entry(file.clone()).or_insert(InGrace { served: old.clone(), since: Vec::new() });
                 }
             }
             // A removed route stops serving as soon as any file has it.
             let mut taken: HashSet<Cow<'_, RouteId>> = HashSet::new();
-            if !lingering.is_empty() {
+            if !in_grace.is_empty() {
                 taken.extend(updates.iter().flat_map(|(_, api)| api).flat_map(|api| api.claims()));
             }
             let mut served: BTreeMap<FileKey, Option<Arc<Api>>> = updates.iter().cloned().collect();
-            for (file, old) in lingering {
+            for (file, old) in in_grace {
                 let Some(new) = after.api(environment, &file) else { continue };
                 let is_edited = served.contains_key(&file);
                 let mut kept = old.survivors(new, is_edited.then_some(now), &has_ended);
@@ -100,7 +100,7 @@ impl Grace {
                     served.insert(file.clone(), Some(api.clone()));
                 }
                 if !since.is_empty() {
-                    self.0.entry(environment.clone()).or_default().insert(file, Lingering { served: api, since });
+                    self.0.entry(environment.clone()).or_default().insert(file, InGrace { served: api, since });
                 }
             }
             for_proxies.insert(environment.clone(), served.into_iter().collect());

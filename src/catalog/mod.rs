@@ -4,7 +4,7 @@
 //! A *version* is one text of a file, built under one config.toml in one environment. An edit goes through three steps:
 //!
 //! 1. [`files`] parses what has changed.
-//! 2. [`candidates`] lists the versions that could serve for each of those files: the newest, and the last good one.
+//! 2. [`candidates`] lists the versions that could serve for each of those files: the newest, then the last good ones.
 //! 3. Each environment's [`deployment`] picks the first candidate that shares no route with another file.
 //!
 //! A file is then *live* if its newest version serves, *stale* if an older one does, and *rejected* if none does. A
@@ -26,7 +26,11 @@ mod unclaimed;
 mod version;
 pub mod view;
 
+pub use config_file::read_config;
+pub use deployment::Update;
+pub use files::ahead::ParsedAhead;
 pub use grace::Grace;
+pub use locations::Locations;
 pub use retired::Retired;
 pub use view::{State, View};
 
@@ -44,13 +48,9 @@ use crate::input::source::store::proto;
 use crate::model;
 use candidates::Candidates;
 use checks::RefusedTargets;
-pub use config_file::read_config;
 use deployment::Deployment;
-pub use deployment::Update;
 use files::Files;
-pub use files::ahead::ParsedAhead;
 use files::ahead::{self, Unparsed};
-pub use locations::Locations;
 use namesakes::Namesakes;
 use renames::{Departed, Renames};
 use unclaimed::UnclaimedTables;
@@ -317,6 +317,12 @@ impl Catalog {
         let report = Report::default();
         for conflict in self.deployments.values().flat_map(|deployment| deployment.conflicts(file)) {
             report.add(conflict.clone());
+        }
+        if let (Some(remark), Some(_)) = (&parsed.remark, model::table_of(file, &self.config)) {
+            let message = "config.toml has a table for this file, which has no `openapi` or `swagger` key";
+            report.add(
+                Diagnostic::error(remark.code, &remark.span, message).help("restore the file, or remove the table"),
+            );
         }
         let mut diagnostics = report.finish();
         diagnostics.extend(self.history.diagnostics.get(file).into_iter().flatten().cloned());

@@ -6,8 +6,7 @@ use std::sync::Arc;
 
 use crate::base::{Code, Diagnostic, FileKey, Suspicion, is_near_miss, quoted, suggestion};
 use crate::input::config::{ApiSettings, Config};
-use crate::model;
-use crate::model::Inputs;
+use crate::model::{self, Inputs};
 
 /// Any two shorter names are near each other.
 const SHORTEST_MISSPELT_STEM: usize = 4;

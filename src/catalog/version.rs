@@ -5,8 +5,7 @@ use std::sync::Arc;
 use super::files::parsed::ParsedFile;
 use crate::base::{Diagnostic, Report};
 use crate::input::config::{ApiSettings, Config, Environment};
-use crate::model;
-use crate::model::{Api, Exposure, Inputs};
+use crate::model::{self, Api, Exposure, Inputs};
 
 #[derive(Clone)]
 pub struct Version {

@@ -11,7 +11,7 @@ use super::files::parsed::ParsedFile;
 use super::stored;
 use super::unclaimed::UnclaimedTables;
 use super::version::Version;
-use crate::base::{Code, Diagnostic, FileKey};
+use crate::base::{Code, Diagnostic, FileKey, Severity};
 use crate::change::Gateway;
 use crate::input::config::Config;
 use crate::input::source::store::proto;
@@ -73,6 +73,11 @@ impl FileStatus {
         };
         FileStatus { file: parsed.shown_file.clone(), state, diagnostics }
     }
+}
+
+/// Whether `diagnostic` says that a file has lost its API or its operations, which is what a failed copy leaves.
+pub fn is_of_failed_copy(diagnostic: &Diagnostic) -> bool {
+    matches!(diagnostic.code, Code::NotAnApi | Code::NoOperations) && diagnostic.severity != Severity::Info
 }
 
 #[derive(Clone)]

@@ -5,13 +5,13 @@
 //!
 //! | module | answers | for |
 //! |---|---|---|
-//! | `policy`, `routes`, `settings`, `credentials` | What differs, and does it harm? | `diff`, the reload log, the page |
-//! | `slips` | Is the edit an accident? | the catalog, which then keeps the last good version |
+//! | `policy`, `routes`, `openings`, `settings`, `credentials` | What differs, and does it harm? | `diff`, the log |
+//! | `slips` | Is the edit an accident? | the catalog, which has a few `checks` of its own too |
 //! | `restrictions` | What takes effect of a file that cannot serve? | the catalog |
-//! | `lingering` | Which removed routes may serve a little longer? | the grace period |
+//! | `grace` | Which removed routes may serve a little longer? | the grace period |
 
 pub mod credentials;
-pub mod lingering;
+pub mod grace;
 mod openings;
 pub mod policy;
 pub mod restrictions;
@@ -19,6 +19,7 @@ pub mod routes;
 pub mod settings;
 pub mod slips;
 
+pub use crate::input::reader::Harm;
 pub use policy::Field;
 pub use restrictions::Taking;
 
@@ -26,7 +27,6 @@ use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use crate::input::config::Config;
-pub use crate::input::reader::Harm;
 use crate::model::Api;
 use credentials::CredentialChange;
 use routes::RouteChange;
@@ -102,9 +102,9 @@ impl<'a> ChangeSet<'a> {
     /// An API that both gateways share costs next to nothing.
     pub fn between(old: &Gateway<'a>, new: &Gateway<'a>) -> ChangeSet<'a> {
         let is_emptied =
-            |api: &&Api| api.routes.is_empty() && old.api_like(api).is_some_and(|old| !old.routes.is_empty());
+            |api: &&Api| !api.routes.is_empty() && new.api_like(api).is_none_or(|new| new.routes.is_empty());
         ChangeSet {
-            empties_an_api: new.apis.iter().any(is_emptied),
+            empties_an_api: old.apis.iter().any(is_emptied),
             settings: settings::compare(old.config, new.config),
             credentials: credentials::compare(old.config, new.config),
             routes: routes::compare(old, new),

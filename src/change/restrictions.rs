@@ -1,5 +1,5 @@
 //! A restriction does not wait. While an API serves an older version, it takes on what the newer files close, hide or
-//! protect, and nothing else of them.
+//! protect, and nothing else of them. A text that adds a suspicion of its own is left out, as it may be an accident.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use crate::model::{Api, Resolved, Route, RouteId, Source, Template};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Taking {
     All,
-    /// Only those that a key asks for. The files have a suspicion, so a lost key may be an accident.
+    /// Only those that a key asks for. Text and table together give a suspicion, so a lost key may be an accident.
     OnlyAsked,
 }
 

@@ -29,6 +29,5 @@ pub mod routing;
 #[cfg(test)]
 mod tests;
 
-pub use resource::{Kind, Name, Resource, ResourceSet};
-
 pub use assembly::{api, snapshot};
+pub use resource::{Kind, Name, Resource, ResourceSet};

@@ -24,12 +24,22 @@ mod route;
 pub mod routing;
 
 pub use access::protection::{Protection, Requirement};
+pub use build::build;
+pub use file_names::{files_of_table, settings_names, slug, table_name, table_of};
+pub use lints::advise_on_gateway;
+pub use policy::Policy;
+pub use policy::breakers::{Breakers, Sharing};
+pub use policy::levels::MethodKind;
 pub use policy::precedence::{Provenance, Resolved, Source};
 pub use policy::rate_limits::{Bucket, RateLimit};
+pub use policy::timeouts::Mode;
+pub use route::{Refusal, Route};
 pub use routing::index::Index;
 pub use routing::lookup::Found;
 pub use routing::path::{Ending, Template, Token};
+pub use routing::placement::environments;
 pub use routing::prefixes::Standing;
+pub use routing::route_id::{ANY_METHOD, GET, HEAD, RouteId};
 pub use routing::spelling::{Guard, Restriction};
 
 use std::borrow::Cow;
@@ -40,19 +50,9 @@ use crate::input::config::{ApiSettings, Config, Environment, Rules};
 use crate::input::openapi::{Operation, Side, Spec};
 use crate::input::reader::Setting;
 use access::protection::Access;
-pub use build::build;
 use build::selection::Selection;
-pub use file_names::{files_of_table, settings_names, slug, table_name, table_of};
-pub use lints::advise_on_gateway;
-pub use policy::Policy;
-pub use policy::breakers::{Breakers, Sharing};
 use policy::levels::Levels;
-pub use policy::levels::MethodKind;
-pub use policy::timeouts::Mode;
-pub use route::{Refusal, Route};
 use routing::placement;
-pub use routing::placement::environments;
-pub use routing::route_id::{ANY_METHOD, GET, HEAD, RouteId};
 
 /// Everything that an API's routes are built from.
 #[derive(Clone)]

@@ -14,6 +14,10 @@ mod tests;
 pub mod transport;
 
 pub use fleet::Fleet;
+pub use protocol::{Channel, Channels, Interest, Protocol, Request, Response};
+pub use recovery::Nack;
+pub use session::{Inputs, Session};
+pub use transport::Shared;
 pub use transport::tls::Tls;
 
 use std::collections::BTreeMap;
@@ -23,8 +27,6 @@ use std::time::{Duration, Instant};
 use crate::envoy::snapshot::Snapshot;
 use crate::envoy::{Kind, Resource, ResourceSet};
 use crate::input::config::environment::DEFAULT;
-pub use recovery::Nack;
-pub use transport::Shared;
 
 /// The clusters that have lately come or gone, the newest first.
 pub type RecentClusters = Arc<[Arc<Resource>]>;
@@ -108,10 +110,12 @@ impl Publication {
     }
 
     /// What becomes of a proxy for which [`Publication::for_node`] finds nothing, and what to do.
-    pub fn lack_of_environment(&self) -> String {
+    pub fn lack_of_environment(&self, id: &str, cluster: &str) -> String {
+        let exception =
+            if self.for_orphan(id, cluster).is_some() { " but restrictions" } else { ", not even a revocation" };
         let known: Vec<&str> = self.targets.keys().map(|name| &**name).collect();
         format!(
-            "has no environment, so it keeps what it has and gets no edit but restrictions: declare its \
+            "has no environment, so it keeps what it has and gets no edit{exception}: declare its \
              environment in config.toml, or set its node.id or node.cluster to one of {}",
             known.join(", ")
         )
@@ -125,8 +129,8 @@ struct Clock {
 }
 
 impl Clock {
-    /// Whether `deadline` is still ahead. If so, the session is woken by then.
-    fn waits_for(&mut self, deadline: Instant) -> bool {
+    /// Has the session woken by `deadline`, and returns true. Returns false if it has passed.
+    fn wake_at(&mut self, deadline: Instant) -> bool {
         if self.now < deadline {
             self.wake = Some(self.wake.map_or(deadline, |wake| wake.min(deadline)));
         }

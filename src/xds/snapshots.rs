@@ -17,7 +17,7 @@ pub struct Snapshots {
     pub target: Arc<Target>,
     /// Adds the route tables of any draining listener with other `sharedPrefixes`.
     pub with_draining: Snapshot,
-    /// Has each API that this proxy NACKed at its last ACKed version. SDS, CDS, ECDS and LDS send this.
+    /// Has each API that this proxy NACKed at its last ACKed version. CDS, ECDS and LDS send this.
     pub without_nacked: Snapshot,
     /// Has each API whose new clusters the proxy cannot use yet at its previous version. SRDS and RDS send this. It is
     /// `None` until the proxy can use its first clusters.
@@ -48,7 +48,7 @@ impl Snapshots {
         self.with_draining = cached.clone();
     }
 
-    /// The tables of `warmed` that the proxy may lack, or hold in another version. Signposts do not count.
+    /// The tables of `warmed` that the proxy may lack, or hold in another version. [Signposts](scope) do not count.
     pub fn awaited_tables(&self, tables: &Channel) -> ResourceSet {
         let Some(warmed) = &self.warmed else { return ResourceSet::default() };
         let missing = [&tables.acked, &tables.sent].map(|held| held.changes_to(warmed.resources(Kind::Table)).0);

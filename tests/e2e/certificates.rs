@@ -237,9 +237,11 @@ fn a_bad_renewal_is_explained_after_sighup_and_a_slip_does_not_close_https() {
     let mut secured = Secured::start(Protocol::Delta, |_, config| config);
     secured.gateway.expects_refusals = true;
     let (gateway, old) = (&secured.gateway, secured.served());
-    for slip in [secured.config.replace("Path", "File"), secured.config.replace("keystore = ", "[keystore]\nx = ")] {
-        gateway.site.write("config.toml", &slip);
-        assert_has(&gateway.status("--wait").exits(1), &["changes `listeners`"]);
+    for (right, wrong, said) in
+        [("Path", "File", "changes `listeners`"), ("keystore = ", "[keystore]\nx = ", "belongs under [router]")]
+    {
+        gateway.site.write("config.toml", &secured.config.replace(right, wrong));
+        assert_has(&gateway.status("--wait").exits(1), &[said]);
     }
     gateway.save("config.toml", &secured.config);
     secured.issue("other");

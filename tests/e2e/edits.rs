@@ -157,6 +157,48 @@ fn a_generator_that_renames_a_restricted_operation_is_refused_and_told_the_selec
 }
 
 #[test]
+fn an_operation_that_leaves_a_selector_which_still_matches_others_needs_a_selector_of_its_own() {
+    let config = "[apis.'a.yaml'.operations.'/internal/*']\nexpose = false\n";
+    let file = api("a", "paths:\n  /internal/dump: {get: {operationId: dump}}\n  /internal/x: {get: {}}\n");
+    let gateway = Gateway::start(config, &file);
+    let moved = file.replace("/internal/dump", "/private/dump");
+    for edited in [file.replace("/internal/dump", "/private/all"), moved.replace("Id: dump", "Id: other")] {
+        assert_has(&refused(&gateway, "apis/a.yaml", &edited), &["config.toml:2:", "seems to have become"]);
+        assert_eq!(statuses(&gateway, ["/a/private/dump", "/a/private/all"]), [404, 404]);
+    }
+    gateway.save("config.toml", &format!("{config}[apis.'a.yaml'.operations.'/private/*']\nexpose = true\n"));
+    assert_eq!(gateway.get("/a/private/dump").status, 200);
+    // A new base path moves no operation.
+    let both = format!("{moved}  /x: {{get: {{}}}}\n");
+    gateway.save("apis/a.yaml", &both);
+    gateway.save("apis/a.yaml", &both.replace("basePath: /a", "basePath: /b"));
+    assert_eq!(statuses(&gateway, ["/b/x", "/b/internal/x"]), [200, 404]);
+    // An unrelated operation may come as a hidden one goes.
+    gateway.save("apis/a.yaml", &both.replace("/internal/x: {get: {}}", "/internal/y: {get: {}}\n  /new: {get: {}}"));
+    assert_eq!(gateway.get("/a/new").status, 200);
+}
+
+#[test]
+fn a_cut_config_that_takes_the_urls_of_an_api_with_it_is_refused() {
+    let file = "openapi: 3.0.3\npaths: {/orders: {get: {}}, /admin: {get: {security: []}}}";
+    let (security, table) = ("[security]\nmode = 'closed'\n", "[apis.'a.yaml']\nurls = 'http://BACKEND'\n");
+    let config = format!("# Start.\n{security}{table}operations.'/admin'.expose = false\n");
+    let gateway = Gateway::start(&config, file);
+    let whole = std::fs::read_to_string(gateway.site.path("config.toml")).unwrap();
+    for end in ["[security]", "[apis"] {
+        let said = refused(&gateway, "config.toml", &whole[..whole.find(end).unwrap()]);
+        assert_has(&said, &["config.toml", "seems to be cut short"]);
+        assert_eq!(statuses(&gateway, ["/orders", "/admin"]), [401, 404], "{end}");
+    }
+}
+
+#[test]
+fn a_url_with_one_slash_is_an_error() {
+    let site = Site::with_api("[apis.'a.yaml']\nurls = 'htp:/127.0.0.1'", &api("a", PATHS));
+    assert_eq!(site.diagnostics(), ["error invalid-url 2"]);
+}
+
+#[test]
 fn a_closed_file_that_is_renamed_and_edited_in_one_step_stays_closed() {
     #[derive(Debug, PartialEq)]
     enum Order {

@@ -59,6 +59,21 @@ fn a_new_replica_with_a_broken_file_leaves_a_running_proxy_alone_until_that_is_m
 }
 
 #[test]
+fn a_file_that_a_failed_copy_has_left_no_api_counts_as_broken() {
+    let mut gateway = start(Protocol::BOTH[0]);
+    let without_paths = admin().split("paths").next().unwrap().to_owned();
+    for (config, text) in [("#", ""), ("#", &*without_paths), (CONFIG, r#"{"detail": "Not Found"}"#)] {
+        stop_and_lose_state(&mut gateway);
+        gateway.site.write("config.toml", config);
+        gateway.site.write("apis/admin.yaml", text);
+        gateway.server.restart();
+        wait_until_held(&gateway);
+        assert_has(&gateway.status("").exits(1), &["admin.yaml:", "not even a revocation"]);
+        assert_eq!(gateway.get("/admin/users").status, 401, "{text}");
+    }
+}
+
+#[test]
 fn a_proxy_that_holds_just_what_the_replica_serves_goes_on_getting_edits() {
     Protocol::each(|protocol| {
         let plan = Plan::new().with("", &site(5));

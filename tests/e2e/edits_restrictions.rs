@@ -49,7 +49,7 @@ fn a_key_is_revoked_though_another_value_is_wrong_and_nothing_else_of_the_edit_a
         edited.replace("'other'", "'$env{UNSET}'"),
     ] {
         let said = refused(&gateway, "config.toml", &broken);
-        assert!(!said.contains("credentials-stale"), "{said}");
+        assert_eq!(said.contains("credentials-stale"), broken.contains("UNSET"), "{said}");
         assert_eq!(keys_that_work(&gateway), ["kept", "other"], "{broken}");
         gateway.server.restart();
         gateway.wait_synced();
@@ -62,6 +62,9 @@ fn a_key_is_revoked_though_another_value_is_wrong_and_nothing_else_of_the_edit_a
         gateway.save("config.toml", &good);
         assert_eq!(keys_that_work(&gateway), ["kept", "revoked", "other"]);
     }
+    refused(&gateway, "config.toml", &good.replace("keys = ['kept'", "# keys = ['kept'"));
+    assert_eq!(keys_that_work(&gateway), ["other"]);
+    gateway.save("config.toml", &good);
     // With a suspicion, what is missing may be missing by accident.
     for (right, wrong) in [("clients.other", "clinets.other"), ("'enforce'", "'enforse'")] {
         assert_has(&refused(&gateway, "config.toml", &good.replace(right, wrong)), &["credentials-stale"]);

@@ -1,5 +1,7 @@
 //! What `explain`, `routes`, `diff`, the reload log and the page say of a route's policy.
 
+use std::collections::BTreeSet;
+
 use serde_json::{Value, json};
 
 use crate::support::browser::Browser;
@@ -217,7 +219,7 @@ fn routes_and_explain_have_the_facts_that_diff_compares() {
                 x-timeouts: {route: 9, perTry: 1, total: 20, idle: 30, connect: 1, poolIdle: 1, response: {}}";
     let new = Site::with_api(&format!("{CONFIG}\n[environments.Default]\nvhost = 'a.test'"), &api("shop", rest));
     let names = |list: &Value| {
-        list.as_array().unwrap().iter().map(|each| each["name"].as_str().unwrap().to_owned()).collect::<Vec<_>>()
+        list.as_array().unwrap().iter().map(|each| each["name"].as_str().unwrap().to_owned()).collect::<BTreeSet<_>>()
     };
     let compared = names(&old.json(&format!("diff conf {}", new.path("").display()))["routes"][0]["differences"]);
     let manual = crate::manual::read("docs/commands.md");
@@ -232,8 +234,9 @@ fn routes_and_explain_have_the_facts_that_diff_compares() {
             facts
                 .filter(|name| !["mode", "hedge", "expose", "backendLogin"].contains(&name.as_str()))
                 .cloned()
-                .collect::<Vec<_>>(),
-            compared
+                .collect::<BTreeSet<_>>(),
+            compared,
+            "give each fact a value other than its default in this test's API"
         );
     }
 }

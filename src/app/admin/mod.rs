@@ -25,10 +25,9 @@ use serde::{Deserialize, de::DeserializeOwned};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{oneshot, watch};
 
-use crate::input::source::watch::Signal;
+use crate::input::source::Signal;
 use crate::report::status::{Overview, Status, standings::TrafficCache};
-use crate::xds::transport::connections;
-use crate::xds::transport::connections::{Port, Slot};
+use crate::xds::transport::connections::{self, Port, Slot};
 use crate::xds::{Fleet, NOT_READY};
 use metrics::Metrics;
 

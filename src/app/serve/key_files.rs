@@ -10,8 +10,7 @@ use parking_lot::Mutex;
 
 use crate::base::{Code, Diagnostic, Redactable, Report, Span, quoted};
 use crate::input::config::{Config, KeySets, KeySource};
-use crate::input::source::watch::Signal;
-use crate::input::source::{self, ReadError, key_set};
+use crate::input::source::{self, ReadError, Signal, key_set};
 
 /// Key files are polled, because they may be anywhere and behind any links.
 const POLL: Duration = Duration::from_millis(200);

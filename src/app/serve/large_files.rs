@@ -5,8 +5,7 @@ use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
 
 use crate::base::FileKey;
 use crate::catalog::{Catalog, ParsedAhead};
-use crate::input::source::Change;
-use crate::input::source::watch::Signal;
+use crate::input::source::{Change, Signal};
 
 /// A file of this size takes about 10 ms to parse.
 const LARGE_BYTES: usize = 256 << 10;

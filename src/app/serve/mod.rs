@@ -24,11 +24,10 @@ use super::admin::metrics::Metrics;
 use crate::base::{Diagnostic, printable};
 use crate::catalog::Locations;
 use crate::input::config::{Config, ProcessEnv};
-use crate::input::source::watch::{Signal, Watcher};
+use crate::input::source::{Signal, Watcher};
 use crate::report::status::Overview;
-use crate::xds;
 use crate::xds::fleet::Observer;
-use crate::xds::{Fleet, Nack};
+use crate::xds::{self, Fleet, Nack};
 use pipeline::{Pipeline, Starting};
 
 pub struct Options {

@@ -59,16 +59,18 @@ impl Settings {
     }
 
     pub fn diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
-        let stale_credentials = (self.is_stale() && !self.is_restricting && self.config.security.mode.value == SecurityMode::Enforce).then(|| {
-            let message = "this file is not in force, so the credentials of the last good one still work, even those that it revokes";
-            Diagnostic::error(Code::CredentialsStale, &self.whole_file(), message).help("mend the errors")
-        });
-        self.diagnostics
-            .iter()
-            .chain(&self.failed_renewal)
-            .chain(&self.key_files.problems)
-            .cloned()
-            .chain(stale_credentials)
+        let all = self.diagnostics.iter().chain(&self.failed_renewal).chain(&self.key_files.problems);
+        all.cloned().chain(self.stale_credentials())
+    }
+
+    fn stale_credentials(&self) -> Option<Diagnostic> {
+        let message = match &self.config.restricted_by {
+            _ if !self.is_stale() || self.config.security.mode.value != SecurityMode::Enforce => return None,
+            Some(on_disk) if self.is_restricting && !on_disk.security.has_unreadable_credentials() => return None,
+            _ if self.is_restricting => "the earlier credentials of each client or issuer with an error still work",
+            _ => "this file is not in force, so the credentials of the last good one still work, even those it revokes",
+        };
+        Some(Diagnostic::error(Code::CredentialsStale, &self.whole_file(), message).help("mend the errors"))
     }
 
     pub fn read_key_files(&mut self) {

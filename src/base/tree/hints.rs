@@ -1,7 +1,6 @@
 //! Names the causes of syntax errors that are hard to see: text that was pasted, or saved in another encoding.
 
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::text::{Span, Text};
+use crate::base::{Code, Diagnostic, Span, Text};
 
 pub const REMOVE_COMMENT: &str = "remove the comment, or start it with #";
 pub const SAVE_AS_UTF8: &str = "save the file as UTF-8";

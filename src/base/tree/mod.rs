@@ -16,8 +16,7 @@ use std::sync::Arc;
 
 use elsa::FrozenMap;
 
-use super::redactable::Redactable;
-use super::text::{Span, Text};
+use super::{Redactable, Span, Text};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum Kind {

@@ -6,9 +6,8 @@ use std::sync::Arc;
 use toml::de::{DeTable, DeValue};
 
 use super::{Document, Kind, hints};
-use crate::base::diagnostic::{Code, Diagnostic, Report};
 use crate::base::redactable::PLACEHOLDER;
-use crate::base::text::Text;
+use crate::base::{Code, Diagnostic, Report, Text};
 
 const MOST_SYNTAX_ERRORS: usize = 10;
 

@@ -5,10 +5,8 @@
 use std::ops::RangeInclusive;
 
 use super::{Kind, Node, hints};
-use crate::base::diagnostic::{Code, Diagnostic, Report};
-use crate::base::redactable::{PLACEHOLDER, Redactable};
-use crate::base::text::{Origin, Spanned, quoted};
-use crate::base::{dialects, duration};
+use crate::base::redactable::PLACEHOLDER;
+use crate::base::{Code, Diagnostic, Origin, Redactable, Report, Spanned, dialects, duration, quoted};
 
 impl<'a> Node<'a> {
     /// Reports an error and returns true if this node is a `$env{}` whose variable is not set.

@@ -7,9 +7,7 @@ use std::sync::Arc;
 use granit_parser::{Event, Options, Parser, ScalarStyle, ScanError};
 
 use super::{Document, Kind, hints};
-use crate::base::diagnostic::{Code, Diagnostic};
-use crate::base::limits;
-use crate::base::text::{Span, Text};
+use crate::base::{Code, Diagnostic, Span, Text, limits};
 
 pub struct Parsed {
     pub document: Document,

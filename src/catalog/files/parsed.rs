@@ -5,8 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use crate::base::{Code, Diagnostic, FileKey, Report, Severity};
-use crate::input::openapi;
-use crate::input::openapi::{Outcome, Spec, Targets};
+use crate::input::openapi::{self, Outcome, Spec, Targets};
 use crate::input::source::Content;
 
 pub type Contents = HashMap<FileKey, Content>;

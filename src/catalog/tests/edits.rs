@@ -10,8 +10,7 @@ use proptest::test_runner::{Config as Runs, RngSeed};
 
 use super::{config, written};
 use crate::base::Origin;
-use crate::catalog::view::View;
-use crate::catalog::{Catalog, config_file};
+use crate::catalog::{Catalog, View, config_file};
 use crate::input::config::ProcessEnv;
 use crate::input::source::Content;
 use crate::report::route::facts;

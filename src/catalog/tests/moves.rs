@@ -7,9 +7,7 @@ use fastrand::Rng;
 
 use super::{config, written};
 use crate::base::FileKey;
-use crate::catalog::Catalog;
-use crate::catalog::grace::Grace;
-use crate::catalog::view::State;
+use crate::catalog::{Catalog, Grace, State};
 use crate::input::source::Change;
 
 const ROUTES: usize = 6;

@@ -4,15 +4,15 @@ use crate::base::Timeout;
 use crate::envoy::connections::{secret, tls};
 use crate::envoy::draft::filter::{Runs, http_filter, upstream_codec};
 use crate::envoy::draft::{Gateway, replies};
-use crate::envoy::features;
 use crate::envoy::pb::config::listener::v3::{Filter, FilterChain, Listener, filter};
 use crate::envoy::pb::{core, hcm, http_filters::router::v3::Router, matchers::StringMatcher};
 use crate::envoy::proto::{
     self, Encoded, any, duration, early_mutation, flag, from_ads, number, overwrite, starts_with,
 };
 use crate::envoy::redactor::Redactor;
-use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
+use crate::envoy::resource::Summary;
 use crate::envoy::routing::{scope, scope_key};
+use crate::envoy::{Kind, Resource, ResourceSet, features};
 use crate::input::config::{Address, Codec, SharedPrefixes};
 use hcm::http_connection_manager::{CodecType, PathWithEscapedSlashesAction, RouteSpecifier, UpgradeConfig};
 

@@ -14,9 +14,8 @@ use super::table::RouteConfigDefaults;
 use crate::base::FileKey;
 use crate::envoy::connections::{gateway_cluster, secret};
 use crate::envoy::draft::Gateway;
-use crate::envoy::features;
 use crate::envoy::redactor::{Audience, Redactor};
-use crate::envoy::resource::{Kind, Resource, ResourceSet};
+use crate::envoy::{Kind, Resource, ResourceSet, features};
 use crate::input::config::{Client, Config, Environment, KeySets, SharedPrefixes};
 use crate::model::{Api, RouteId};
 

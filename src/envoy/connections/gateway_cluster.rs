@@ -8,7 +8,8 @@ use super::{cluster, secret, tls};
 use crate::envoy::pb::cluster::Cluster;
 use crate::envoy::proto::{Encoded, duration};
 use crate::envoy::redactor::{Audience, Redactor};
-use crate::envoy::resource::{Kind, Resource, Summary};
+use crate::envoy::resource::Summary;
+use crate::envoy::{Kind, Resource};
 use crate::input::config::{Backend, Config, Protocol, Timer};
 
 const PREFIX: &str = "hourgate/";

@@ -10,7 +10,8 @@ use crate::base::{Redactable, Timeout};
 use crate::envoy::pb::{core, tls};
 use crate::envoy::proto::{Encoded, data_source, from_ads};
 use crate::envoy::redactor::{Audience, Redactor};
-use crate::envoy::resource::{Kind, Resource, ResourceSet, Summary};
+use crate::envoy::resource::Summary;
+use crate::envoy::{Kind, Resource, ResourceSet};
 use crate::input::config::{KeyPair, UpstreamTls};
 use tls::{CertificateValidationContext, TlsCertificate, secret::Type};
 

@@ -17,7 +17,8 @@ use crate::envoy::pb::{
 use crate::envoy::proto::matcher::{self, MatchType, Predicate};
 use crate::envoy::proto::{Any, Encoded, HeaderEdit, any, extension, flag, from_ads, inline, mutations};
 use crate::envoy::redactor::{Audience, Redactor};
-use crate::envoy::resource::{Kind, Name, Resource, Summary};
+use crate::envoy::resource::Summary;
+use crate::envoy::{Kind, Name, Resource};
 
 const SCRIPT: &str = "script";
 

@@ -8,6 +8,8 @@ pub mod filter;
 pub mod header_names;
 pub mod replies;
 
+pub use filter::FilterConfig;
+
 use std::collections::HashMap;
 use std::time::Duration;
 

@@ -6,8 +6,7 @@ use crate::envoy::pb::extensions::compression::gzip::compressor::v3::{Gzip, gzip
 use crate::envoy::pb::http_filters::compressor::v3::{Compressor, compressor};
 use crate::envoy::proto::{any, extension, flag, number};
 use crate::input::config::Strategy;
-use crate::input::config::gateway::compression;
-use crate::input::config::gateway::compression::Direction;
+use crate::input::config::gateway::compression::{self, Direction};
 
 pub struct Compression;
 

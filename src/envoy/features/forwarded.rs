@@ -52,10 +52,6 @@ impl Feature for Forwarded {
         if rule.is_none() && !route.router.edge.passes(PREFIX) {
             set_prefix(policy, route);
         }
-        // On HTTP/2, the small window would otherwise be the largest body that can be held.
-        if policy.further_attempts() > 0 || policy.mode.value == Mode::Async {
-            route.message.request_body_buffer_limit.get_or_insert_default().value = route.router.buffer_limit.into();
-        }
     }
 }
 

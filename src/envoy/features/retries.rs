@@ -14,6 +14,7 @@ use crate::input::config::{Backend, Timer};
 const PICKS_PER_NAME: u32 = 5;
 const RANDOM_PICKS: i64 = 20;
 const MOST_PICKS: u32 = 1000;
+use crate::model::Mode;
 
 pub struct Retries;
 
@@ -28,6 +29,10 @@ impl Feature for Retries {
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {
+        // A body that is sent again, or later, must be held. On HTTP/2, the small window would otherwise bound it.
+        if policy.further_attempts() > 0 || policy.mode.value == Mode::Async {
+            route.message.request_body_buffer_limit.get_or_insert_default().value = route.router.buffer_limit.into();
+        }
         if policy.further_attempts() == 0 {
             return;
         }

@@ -2,7 +2,7 @@
 
 use enum_map::{Enum, enum_len};
 
-/// The variants are in the order of sending: a kind comes before the kinds that refer to it.
+/// Where several kinds are due, the first goes first. It is their senders that wait for what a resource refers to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Enum)]
 pub enum Kind {
     Secret,

@@ -8,8 +8,7 @@ use crate::envoy::redactor::Redactor;
 use crate::input::config::SharedPrefixes;
 use crate::input::config::values::hosts::SANDBOX;
 use crate::input::openapi::Side;
-use crate::model::routing::spelling;
-use crate::model::routing::spelling::SEGMENT_BYTE;
+use crate::model::routing::spelling::{self, SEGMENT_BYTE};
 use crate::model::{ANY_METHOD, Ending, Template, Token};
 
 /// One expression above this program size makes Envoy refuse the whole table.

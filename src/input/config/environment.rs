@@ -8,8 +8,7 @@ use serde_json::json;
 use super::gateway::address::Address;
 use super::values::hosts::SANDBOX;
 use crate::base::{Code, Diagnostic, Redactable, Report, Span, Spanned, did_you_mean, limits, quoted};
-use crate::input::reader::types::{LINE, WORDS};
-use crate::input::reader::{Block, Entry, GatewayTable, Harm, Risk, Setting, Strictness};
+use crate::input::reader::{Block, Entry, GatewayTable, Harm, LINE, Risk, Setting, Strictness, WORDS};
 
 pub const DEFAULT: &str = "Default";
 

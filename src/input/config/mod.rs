@@ -13,6 +13,7 @@ pub mod route;
 pub mod security;
 pub mod values;
 
+pub use super::reader::ProcessEnv;
 pub use apis::keys::ApiKeys;
 pub use apis::selector::{Request, Selector};
 pub use apis::table::{ApiSettings, Selected};
@@ -46,7 +47,6 @@ use std::sync::Arc;
 
 use xxhash_rust::xxh3::xxh3_128;
 
-pub use super::reader::ProcessEnv;
 use super::reader::types::{BOOLEAN, LINE};
 use super::reader::{GatewayTable, GatewayValue, Harm, Reader, Risk, Setting};
 use crate::base::tree::toml;

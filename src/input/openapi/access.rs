@@ -5,8 +5,7 @@ use super::extensions::{DOCUMENTATION, is_method, misindented};
 use crate::base::near_miss::is_near_extension;
 use crate::base::{Node, Report, Span, is_near_miss};
 use crate::input::config::{Switch, WrittenSwitch};
-use crate::input::reader::types::{BOOLEAN, TEXT, ValueType};
-use crate::input::reader::{Block, Entry, Setting};
+use crate::input::reader::{BOOLEAN, Block, Entry, Setting, TEXT, ValueType};
 
 const DISABLE_SECURITY: &str = "x-wso2-disable-security";
 const AUTH_TYPE: &str = "x-auth-type";

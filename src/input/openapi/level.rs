@@ -15,8 +15,7 @@ use super::{Endpoint, LevelKind, Side, access, choreo, servers};
 use crate::base::{Code, Diagnostic, Fields, Node, NodeId, Span, Suspicion};
 use crate::input::config::apis::keys;
 use crate::input::config::{ApiKeys, RouteSettings};
-use crate::input::reader::types::{TEXT, ValueType};
-use crate::input::reader::{Block, Entry, Reader, Strictness, reference};
+use crate::input::reader::{Block, Entry, Reader, Strictness, TEXT, ValueType, reference};
 
 /// The endpoint object's key for each [`Side`], in the plural and the singular.
 pub static ENDPOINT_KEYS: [[&str; 2]; 2] = [

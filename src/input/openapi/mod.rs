@@ -21,6 +21,15 @@ mod schema;
 pub mod security;
 mod servers;
 
+pub use access::DOUBT;
+pub use choreo::Choreo;
+pub use choreo::archive::read_zip;
+pub use choreo::project::{Difference, definitions_in, project_of};
+pub use endpoint::Endpoint;
+pub use level::{Level, SILENT};
+pub use notes::{ForeignTimeout, Notes};
+pub use parameters::LongParameter;
+pub use refs::Targets;
 pub use security::{KeyPlace, Part, Scheme, Security, WrittenSecurity};
 
 use std::sync::Arc;
@@ -31,17 +40,8 @@ use crate::base::tree::yaml;
 use crate::base::{Code, Diagnostic, Fields, FileKey, Node, Report, Span, Spanned, Suspicion, Text};
 use crate::input::config::route::cors;
 use crate::input::config::{ApiKeys, Cors, OrVariable};
-pub use access::DOUBT;
-pub use choreo::Choreo;
-pub use choreo::archive::read_zip;
 use choreo::project;
-pub use choreo::project::{Difference, definitions_in, project_of};
-pub use endpoint::Endpoint;
 use level::LevelReader;
-pub use level::{Level, SILENT};
-pub use notes::{ForeignTimeout, Notes};
-pub use parameters::LongParameter;
-pub use refs::Targets;
 
 /// Gives the text of a file by its path within the API folder or archive.
 pub type Files<'a> = &'a dyn Fn(&str) -> Option<Arc<Text>>;
@@ -226,10 +226,15 @@ fn not_an_api(root: Node<'_>) -> Diagnostic {
         return warning;
     }
     let message = "this file has no `openapi` or `swagger` key, so it is not served";
+    let start = root.span().text.span(0..0);
     match root.entries().iter().find(|(key, _)| key.name() == "paths") {
         Some((paths, _)) => {
             Diagnostic::warning(Code::NotAnApi, &paths.span(), message).help("add `openapi: 3.0.3` at the top")
         }
-        None => Diagnostic::info(Code::NotAnApi, &root.span().text.span(0..0), message),
+        None if start.text.content.trim().is_empty() => {
+            Diagnostic::warning(Code::NotAnApi, &start, "this file is empty, as a failed copy leaves it")
+                .help("restore it, or delete it")
+        }
+        None => Diagnostic::info(Code::NotAnApi, &start, message),
     }
 }

@@ -36,6 +36,7 @@ use schema::Schema;
 pub use schema::assert_schema;
 pub use schema::reference;
 pub use setting::{Position, Setting};
+pub use types::{BOOLEAN, COUNT, Custom, Integer, LINE, OneOf, POSITIVE, TEXT, ValueType, WORDS, is_word, or_off};
 pub use unknown::Strictness;
 use unknown::UnknownKey;
 

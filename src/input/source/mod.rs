@@ -17,6 +17,8 @@ use bytes::Bytes;
 
 use crate::base::{Code, Diagnostic, FileKey, Origin, Span, Text};
 pub use read::{ReadError, digest};
+pub use store::Ownership;
+pub use watch::{Signal, Watcher};
 
 #[derive(Clone)]
 pub enum Content {

@@ -8,8 +8,8 @@ use crate::input::config::Signer;
 use crate::input::config::route::headers;
 use crate::input::openapi::security::Demand;
 use crate::input::openapi::{KeyPlace, Part, Scheme, Security, WrittenSecurity};
+use crate::model::Resolved;
 use crate::model::policy::levels::Levels;
-use crate::model::policy::precedence::Resolved;
 
 /// The header and query parameter in which a project with `api_key` takes keys.
 const PROJECT_KEY: &str = "apikey";

@@ -8,8 +8,8 @@ use crate::base::{Code, Diagnostic, Report, Span, Spanned, quoted};
 use crate::input::config::apis::selector::METHODS;
 use crate::input::config::{Request, Selected};
 use crate::input::openapi::{Level, Operation, SILENT};
+use crate::model::ANY_METHOD;
 use crate::model::policy::levels::Levels;
-use crate::model::routing::route_id::ANY_METHOD;
 
 fn operation(method: &str, request: &Request, span: &Span, path_level: &Arc<Level>) -> Operation {
     Operation {

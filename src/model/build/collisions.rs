@@ -14,12 +14,10 @@ use crate::base::{Report, dialects};
 use crate::input::openapi::Operation;
 use crate::model::access::protection::Access;
 use crate::model::access::requirements::nobody;
-use crate::model::policy::Shared;
 use crate::model::policy::levels::Levels;
-use crate::model::policy::precedence::{Provenance, Resolved, Source};
-use crate::model::policy::rate_limits::{self, RateLimit};
+use crate::model::policy::{Shared, rate_limits};
 use crate::model::routing::spelling;
-use crate::model::{GET, HEAD, Inputs, Policy, Route, RouteId, access};
+use crate::model::{GET, HEAD, Inputs, Policy, Provenance, RateLimit, Resolved, Route, RouteId, Source, access};
 
 /// What decides whether a request reaches its backend.
 #[derive(Clone)]

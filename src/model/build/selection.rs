@@ -188,5 +188,7 @@ fn nearest(selector: &Selector, operations: &[&Operation], base_path: &str) -> O
     let candidates = operations.iter().take(5000).filter(|each| !is_for_head || *each.method.value == *HEAD);
     let nearest = candidates.map(|operation| likeness(selector, operation, base_path)).min()?;
     // An id that exists and did not match belongs to a duplicate operation, which does not serve.
-    (*selector != Selector::OperationId(nearest.name.clone())).then_some(nearest)
+    let is_duplicate = *selector == Selector::OperationId(nearest.name.clone());
+    // To point a restriction at some unrelated operation would expose the one that it was meant for.
+    (!is_duplicate && 2 * nearest.distance <= nearest.typed_bytes).then_some(nearest)
 }

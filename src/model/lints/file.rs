@@ -4,8 +4,7 @@ use crate::base::{Code, Diagnostic, Report, Suspicion, did_you_mean, quoted};
 use crate::input::config::{Edge, Timer, environment};
 use crate::input::openapi::{Difference, ForeignTimeout, Operation, Side};
 use crate::model::policy::levels::Levels;
-use crate::model::routing::path::Template;
-use crate::model::{Inputs, Policy, table_name};
+use crate::model::{Inputs, Policy, Template, table_name};
 
 /// The common methods that Envoy accepts without `allowCustomMethods`.
 const KNOWN_METHODS: [&str; 9] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "TRACE", "CONNECT"];

@@ -5,9 +5,8 @@ use std::collections::{BTreeMap, HashSet};
 use crate::base::{Code, Diagnostic, FileKey, Span};
 use crate::input::config::gateway::shared_prefixes::{MOST_PREFIXES, MOST_SEGMENTS};
 use crate::input::config::{Config, Prefix};
-use crate::model::Api;
-use crate::model::routing::path::Template;
-use crate::model::routing::prefixes::{MOST_FILES_PER_FIRST_SEGMENT, MOST_FILES_PER_TABLE, Standing, standing};
+use crate::model::routing::prefixes::{MOST_FILES_PER_FIRST_SEGMENT, MOST_FILES_PER_TABLE, standing};
+use crate::model::{Api, Standing, Template};
 
 /// A route's path, with its file.
 type Path<'a> = (&'a Template, &'a FileKey);

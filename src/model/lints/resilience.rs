@@ -8,8 +8,7 @@ use crate::base::{Code, Diagnostic, Report, Span, quoted};
 use crate::input::config::{Check, EjectOn, Router, Timer};
 use crate::input::openapi::Operation;
 use crate::model::policy::levels::Levels;
-use crate::model::policy::precedence::Source;
-use crate::model::{MethodKind, Policy, Route, table_name, warn_at};
+use crate::model::{MethodKind, Policy, Route, Source, table_name, warn_at};
 
 /// Checks the health and retry settings of config.toml against each other.
 pub fn for_gateway(Router { health, retry, .. }: &Router, report: &Report) {

@@ -5,9 +5,8 @@
 use crate::base::{Code, Diagnostic, Report, Span, Timeout};
 use crate::input::config::{Config, Timer};
 use crate::model::policy::levels::Levels;
-use crate::model::policy::precedence::{Resolved, Source};
-use crate::model::policy::timeouts::{Mode, Timeouts};
-use crate::model::warn_at;
+use crate::model::policy::timeouts::Timeouts;
+use crate::model::{Mode, Resolved, Source, warn_at};
 
 const LOWER_IT: &str = "lower it, or raise the other";
 

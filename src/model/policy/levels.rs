@@ -4,8 +4,7 @@ use super::precedence::{Provenance, Resolved, Source};
 use crate::base::Report;
 use crate::input::config::{ApiKeys, RouteSettings, Selected, Written};
 use crate::input::openapi::{Endpoint, Level, Notes, Operation, SILENT, Side, WrittenSecurity};
-use crate::input::reader::Setting;
-use crate::input::reader::types::BOOLEAN;
+use crate::input::reader::{BOOLEAN, Setting};
 use crate::model::Inputs;
 
 /// What it means for a request to reach its backend twice, by its method (RFC 9110, 9.2).

@@ -186,7 +186,14 @@ impl Policy {
 
     /// The *limits* that apply to an admitted request: rate limits, circuit breakers and header rules.
     pub fn limits(&self) -> impl PartialEq {
-        (&self.rate_limit.value, &self.api_rate_limit.value, &self.circuit_breakers.value, &self.headers.value)
+        // A new limit goes here, in the next two functions, and in `Restrictions`. Any other field gets a `_`.
+        #[rustfmt::skip]
+        let Policy {
+            rate_limit, api_rate_limit, circuit_breakers, headers, timeouts: _, backend: _, base_path: _, protocol: _,
+            mode: _, reply: _, retries: _, health: _, preserve_host: _, rewrite_location: _, encoded_slashes: _,
+            expose: _, access: _, login: _, cors: _, hosts: _,
+        } = self;
+        (&rate_limit.value, &api_rate_limit.value, &circuit_breakers.value, &headers.value)
     }
 
     pub fn has_limit(&self) -> bool {

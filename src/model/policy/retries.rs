@@ -6,7 +6,7 @@ use super::timeouts::Timeouts;
 use super::urls::ResolvedBackend;
 use crate::base::{Code, Diagnostic, Report, Span, Timeout};
 use crate::input::config::{Retries, Timer, WrittenRetries};
-use crate::input::reader::types::COUNT;
+use crate::input::reader::COUNT;
 use crate::model::{MethodKind, Mode};
 
 pub fn resolve(

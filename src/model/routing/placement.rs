@@ -5,11 +5,10 @@ use std::sync::Arc;
 
 use crate::base::{Code, Diagnostic, Redactable, Report, Spanned, limits, quoted};
 use crate::input::config::ApiSettings;
-use crate::input::config::values::hosts;
-use crate::input::config::values::hosts::SANDBOX;
+use crate::input::config::values::hosts::{self, SANDBOX};
 use crate::input::openapi::{Side, Spec};
 use crate::model::policy::levels::Levels;
-use crate::model::policy::precedence::{Provenance, Resolved};
+use crate::model::{Provenance, Resolved};
 
 /// The environments that the API is limited to, if there are any.
 pub fn environments<'a>(spec: &'a Spec, table: Option<&'a ApiSettings>) -> Vec<&'a Spanned<String>> {

@@ -6,9 +6,8 @@ use super::path::{self, Template};
 use crate::base::path_text::without_query;
 use crate::base::{Code, Diagnostic, Redactable, Report, Span, Spanned, dialects, limits, printable};
 use crate::input::openapi::LongParameter;
-use crate::model::Inputs;
 use crate::model::policy::levels::Levels;
-use crate::model::policy::precedence::Resolved;
+use crate::model::{Inputs, Resolved};
 
 /// The start of an API's paths, which the backend does not see: empty, or with a leading slash and no trailing one.
 #[derive(Clone, Debug, PartialEq, Hash)]

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::text::like_others;
 use super::{Acknowledged, File, Overview, Proxy, ProxyTraffic, Status};
 use crate::base::{Code, Diagnostic, Span, counted, printable, quoted};
-use crate::catalog::State;
+use crate::catalog::view::{State, is_of_failed_copy};
 use crate::envoy::Kind;
 use crate::input::config::Traffic;
 use crate::traffic::Live;
@@ -15,6 +15,8 @@ use crate::xds::{Admission, Fleet, NOT_READY, Nack};
 
 const NOTABLE_SILENCE: Duration = Duration::from_mins(10);
 const MAX_REASONS: usize = 20;
+const HELD_BACK: &str = "keeps the APIs that it has, since this hourgate may know fewer. It gets no edit, not even a \
+                         revocation, until every file can be served and the API folder is not empty";
 
 impl Status {
     /// With an `environment`, the proxies of others are left out.
@@ -50,8 +52,11 @@ impl Status {
     }
 
     fn find_reasons(&self, overview: &Overview) -> Vec<String> {
+        let holds_a_proxy = self.proxies.iter().any(|proxy| proxy.error.as_deref() == Some(HELD_BACK));
         let is_cause = |diagnostic: &&Diagnostic| {
-            diagnostic.is_error() || (overview.is_partial && diagnostic.code == Code::Unreadable)
+            diagnostic.is_error()
+                || (overview.is_partial && diagnostic.code == Code::Unreadable)
+                || (holds_a_proxy && is_of_failed_copy(diagnostic))
         };
         let files = self.diagnostics.iter().filter(is_cause).map(ToString::to_string);
         let pending = self.pending.iter();
@@ -74,9 +79,9 @@ impl Proxy {
     fn new(state: &ProxyState, overview: &Overview) -> Proxy {
         let mut errors: Vec<String> = state.nacks.iter().map(|nack| overview.describe(nack)).collect();
         if state.environment.is_none() {
-            errors.push(overview.publication.lack_of_environment());
+            errors.push(overview.publication.lack_of_environment(&state.id, &state.cluster));
         } else if state.is_on_hold && overview.publication.admitted < Admission::Everyone {
-            errors.push("keeps the APIs that it has until every file can be served and the API folder is not empty, since this hourgate may know fewer".into());
+            errors.push(HELD_BACK.into());
         }
         let acked = &state.acknowledged;
         Proxy {
@@ -126,8 +131,8 @@ impl ProxyTraffic {
 
 fn environment_diagnostic(proxy_states: &[ProxyState], overview: &Overview) -> Option<Diagnostic> {
     let mut lost = proxy_states.iter().filter(|proxy| proxy.environment.is_none());
-    let (id, others) = (&lost.next()?.id, like_others(lost.count()));
-    let message = format!("proxy {id:?}{others} {}", overview.publication.lack_of_environment());
+    let (ProxyState { id, cluster, .. }, others) = (lost.next()?, like_others(lost.count()));
+    let message = format!("proxy {id:?}{others} {}", overview.publication.lack_of_environment(id, cluster));
     Some(Diagnostic::error(Code::ProxyWithoutEnvironment, &Span::whole_file(&overview.view.config.text.name), message))
 }
 

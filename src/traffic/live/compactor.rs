@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use super::history::Slices;
 use super::ledger::Ledger;
 use super::{Live, history, now};
-use crate::input::source::store::Ownership;
+use crate::input::source::Ownership;
 
 #[derive(Default)]
 pub struct Compactor {

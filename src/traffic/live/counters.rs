@@ -5,8 +5,7 @@ use std::time::Duration;
 use enum_map::EnumMap;
 
 use crate::base::Timeout;
-use crate::traffic::outcome::{Fired, Outcome};
-use crate::traffic::stats::tally::Request;
+use crate::traffic::{Fired, Outcome, Request};
 
 /// The upper ends of the histogram's buckets.
 pub const BUCKET_MILLIS: [u64; 12] = [10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, 60_000];

@@ -9,10 +9,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::history::Slices;
-use crate::input::source::store::Ownership;
-use crate::traffic::format;
+use crate::input::source::Ownership;
 use crate::traffic::proto::{LatestTimeouts, Slice, TimedOutRequest, record::Content};
-use crate::traffic::stats::timeline::Moment;
+use crate::traffic::{Moment, format};
 
 const TIMEOUTS: &str = "timeouts.pb";
 const UNFINISHED: &str = "unfinished.tmp";

@@ -11,10 +11,7 @@ use prost::Message;
 
 use super::directory::KeyChange;
 use crate::traffic::proto::{self, Slice};
-use crate::traffic::route::RouteKey;
-use crate::traffic::skipped::Skipped;
-use crate::traffic::stats::tally::Tally;
-use crate::traffic::stats::timeline::Moment;
+use crate::traffic::{Moment, RouteKey, Skipped, Tally};
 
 /// A new slice's width in seconds. Two slices are joined once they are as old as they are wide, and eleven joins make
 /// just under a sixth of a day.

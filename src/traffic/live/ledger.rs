@@ -17,13 +17,10 @@ use super::history::{self, OpenSlice, Slices};
 use crate::input::config::Timer;
 use crate::input::openapi::Side;
 use crate::model::{Mode, Policy};
-use crate::traffic::outcome::Outcome::{self, Answered, StreamCut, TimedOut};
-use crate::traffic::outcome::{Excluded, Fired};
+use crate::traffic::outcome::Outcome::{Answered, StreamCut, TimedOut};
 use crate::traffic::proto::{Limit, RouteName, TimedOutRequest};
-use crate::traffic::route::RouteKey;
 use crate::traffic::settings::is_streaming;
-use crate::traffic::stats::tally::Request;
-use crate::traffic::stats::timeline::Moment;
+use crate::traffic::{Excluded, Fired, Moment, Outcome, Request, RouteKey};
 
 pub const KEPT_TIMEOUTS: usize = 1000;
 /// How early a proxy's timer may seem to fire, as a share of its limit.

@@ -30,7 +30,7 @@ use super::skipped::Skipped;
 use super::stats::tally::Tally;
 use super::stats::timeline::Moment;
 use crate::catalog::View;
-use crate::input::source::store::Ownership;
+use crate::input::source::Ownership;
 use compactor::Compactor;
 use counters::Counters;
 use directory::Directory;

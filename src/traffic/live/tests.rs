@@ -5,10 +5,9 @@ use super::history::{self, OpenSlice, Slices};
 use super::*;
 use crate::catalog::Catalog;
 use crate::catalog::tests::config;
-use crate::traffic::outcome::Outcome;
 use crate::traffic::proto::RouteName;
-use crate::traffic::stats::tally::Request;
 use crate::traffic::tests::request;
+use crate::traffic::{Outcome, Request};
 
 const START: Moment = 1_800_001_234;
 const KEY: RouteKey = 7;

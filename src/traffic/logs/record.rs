@@ -4,8 +4,7 @@ use std::cell::RefCell;
 use std::time::Duration;
 
 use crate::input::openapi::Side;
-use crate::traffic::outcome::Outcome;
-use crate::traffic::stats::timeline::Moment;
+use crate::traffic::{Moment, Outcome};
 
 /// A field that the log does not have is empty, `None` or false.
 #[derive(Debug, Default)]

@@ -9,14 +9,10 @@ use crate::input::config::{Environment, Timer};
 use crate::input::openapi::Side;
 use crate::model::routing::lookup;
 use crate::model::{Api, Index, Mode, Route, routes_of};
-use crate::traffic::outcome::{Excluded, Fired, Outcome};
 use crate::traffic::proto::{self, RouteName};
-use crate::traffic::route::{RouteKey, key_of};
+use crate::traffic::route::key_of;
 use crate::traffic::settings::is_streaming;
-use crate::traffic::skipped::Skipped;
-use crate::traffic::stats::backends::Address;
-use crate::traffic::stats::tally::{Request, Tally};
-use crate::traffic::summary::{Observed, Summary};
+use crate::traffic::{Address, Excluded, Fired, Observed, Outcome, Request, RouteKey, Skipped, Summary, Tally};
 
 type ApiRoute<'a> = (&'a Api, &'a Route);
 /// What [`lookup::side_of`] gives for a host.

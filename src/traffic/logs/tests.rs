@@ -10,8 +10,7 @@ use crate::catalog::tests::{config, written};
 use crate::catalog::{Catalog, View};
 use crate::model::Found;
 use crate::model::routing::lookup;
-use crate::traffic::outcome::Excluded;
-use crate::traffic::stats::tally::Tally;
+use crate::traffic::{Excluded, Tally};
 
 const SHOP: &str =
     "{openapi: 3.0.3, x-wso2-production-endpoints: {urls: ['http://b']}, x-wso2-basePath: /shop, x-timeouts: 2,

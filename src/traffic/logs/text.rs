@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::record::{Record, Unreadable, parse_duration, parse_time};
-use crate::traffic::outcome::{Flag, Outcome};
+use crate::traffic::{Flag, Outcome};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
 /// How many closing brackets are tried as the end of the time. A collector's prefix may have brackets of its own.

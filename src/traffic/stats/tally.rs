@@ -11,8 +11,7 @@ use super::counts::{Counts, HIGHEST_COUNT, add_to};
 use super::timeline::{Moment, Period, Timeline};
 use crate::base::Timeout;
 use crate::input::config::gateway::traffic::HIGHEST_SAMPLE;
-use crate::traffic::outcome::{Excluded, Fired, Outcome};
-use crate::traffic::proto;
+use crate::traffic::{Excluded, Fired, Outcome, proto};
 
 /// One finished request.
 pub struct Request {

@@ -52,7 +52,7 @@ pub struct Channel {
     pub subscription: Subscription,
     /// What the proxy holds once it has ACKed every pending response.
     pub sent: ResourceSet,
-    /// What the proxy holds for certain.
+    /// What the proxy has ACKed, or is assumed to hold after a reconnect or a partly applied response.
     pub acked: ResourceSet,
     /// The oldest first.
     pub pending: VecDeque<PendingResponse>,
@@ -232,7 +232,7 @@ impl Channel {
 
     /// Makes the response that brings the proxy to `desired`, and records it as sent. It puts each sendable resource
     /// that differs, removes each surplus one unless it `must_stay`, and covers the unanswered names. What does not fit
-    /// is left for the next call. Returns `None` if there is nothing to say.
+    /// is left for the next call. With nothing to say it returns `None`, and with nothing pending `acked` catches up.
     pub fn respond(
         &mut self,
         desired: &ResourceSet,

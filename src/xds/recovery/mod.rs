@@ -4,7 +4,9 @@
 //!
 //! - One API, which is *rolled back* to its last ACKed version. See [`Rollback`].
 //! - One of several APIs. These *suspects* are all rolled back, and then sent one at a time, each in a *trial*.
-//! - No API, as with a listener. That version of the resource is not sent again. See [`ResourceNacks`].
+//! - No API, as with a listener, or none that can be traced. That version is not sent again. See [`ResourceNacks`].
+//!
+//! Envoy does not say which table of a response it refused, so such tables are first sent again one at a time.
 
 mod error_text;
 mod resource_nacks;
@@ -51,7 +53,7 @@ pub struct Rejection<'a> {
 pub struct Recovery {
     pub rollback: Rollback,
     pub resource_nacks: ResourceNacks,
-    /// The tables that are left as the proxy has them, as they may hold the only copy of a rolled back API.
+    /// The tables that are left as the proxy has them, as they may hold the only copy of an API that `warmed` lacks.
     pub frozen_tables: BTreeSet<Name>,
     /// When the suspect on trial counts as good, even with no ACK.
     trial_ends: Option<Instant>,
@@ -80,23 +82,26 @@ impl Recovery {
         let culprits = if named.is_empty() { put } else { &named };
         let message = error_text::for_display(error, culprits);
 
-        let sent = match &snapshots.warmed {
+        let source = match &snapshots.warmed {
             Some(warmed) if kind == Kind::Table => warmed,
             _ => &snapshots.without_nacked,
         };
-        let is_traceable = !culprits.iter().any(|culprit| self.rollback.is_untraceable(culprit, sent, inherited));
-        let is_api = is_traceable && self.rollback.blame(kind, culprits, is_certain, sent, &message);
-        // While several APIs are suspects, their resources must stay sendable for the trials.
-        if is_certain || !is_api {
+        let mut has_rolled_back = false;
+        if !culprits.iter().any(|culprit| self.rollback.is_untraceable(culprit, source, inherited)) {
+            has_rolled_back = self.rollback.blame(kind, culprits, is_certain, source, &message);
+        }
+        // The resources of suspects must stay sendable for their trials.
+        let awaits_trials = has_rolled_back && !is_certain;
+        if !awaits_trials {
             for culprit in culprits {
                 channel.nacked.insert(culprit.name.clone(), culprit.version);
                 channel.unanswered.remove(&culprit.name);
-                if !is_api || culprit.summary.files.is_empty() {
+                if !has_rolled_back || culprit.summary.files.is_empty() {
                     self.resource_nacks.add(rejection, culprit, &message, snapshots.target.bind_timeout);
                 }
             }
         }
-        if kind == Kind::Table && is_api {
+        if kind == Kind::Table && has_rolled_back {
             self.last_table_error = message.clone();
             self.rollback.roll_back_warmed(snapshots, &channels[Kind::Cluster].sent);
         }
@@ -161,7 +166,7 @@ impl Recovery {
         if let Some(file) = &self.rollback.on_trial
             && tables.is_open()
             && !self.rollback.is_confirmed(file, &snapshots.without_nacked)
-            && self.trial_ends.is_some_and(|ends| clock.waits_for(ends))
+            && self.trial_ends.is_some_and(|ends| clock.wake_at(ends))
         {
             return false;
         }

@@ -72,7 +72,7 @@ impl ResourceNacks {
     pub fn retry_busy_ports(&mut self, listeners: &mut Channel, snapshots: &Snapshots, clock: &mut Clock) {
         let desired = snapshots.without_nacked.resources(Kind::Listener);
         self.0.retain(|(kind, name), nack| {
-            if nack.retry_at.is_some_and(|at| !clock.waits_for(at)) {
+            if nack.retry_at.is_some_and(|at| !clock.wake_at(at)) {
                 listeners.nacked.remove(name);
             }
             *kind != Kind::Listener || listeners.acked.get(name) != desired.get(name)

@@ -168,14 +168,14 @@ impl Rollback {
         changed.len() > 1 && changed.iter().any(|file| self.is_inherited(file, inherited))
     }
 
-    /// The proxy's ACKed tables that may have the only copy of an API that is held back.
+    /// The proxy's ACKed tables that may have the only copy of an API that is rolled back, or awaits a cluster.
     pub fn frozen_tables(&self, snapshots: &Snapshots, acked: &ResourceSet, inherited: &ResourceSet) -> BTreeSet<Name> {
         let warmed = match &snapshots.warmed {
             Some(warmed) if !inherited.is_empty() => warmed,
             _ => return BTreeSet::new(),
         };
-        let held_back = snapshots.with_draining.changes_since(warmed.apis()).into_iter().map(|(file, _)| file);
-        let files: BTreeSet<&FileKey> = held_back.filter(|file| self.is_inherited(file, inherited)).collect();
+        let behind = snapshots.with_draining.changes_since(warmed.apis()).into_iter().map(|(file, _)| file);
+        let files: BTreeSet<&FileKey> = behind.filter(|file| self.is_inherited(file, inherited)).collect();
         if files.is_empty() {
             return BTreeSet::new();
         }

@@ -74,8 +74,8 @@ impl Session {
         }
     }
 
-    /// Returns the next response, which then counts as sent. Kinds go in the order of [`Kind`], so a resource reaches
-    /// the proxy before any that names it. After `None`, nothing is due until a request, an edit or [`Session::wake`].
+    /// Returns the next response, which then counts as sent. It is of the first [`Kind`] whose sender has anything
+    /// ready. After `None`, nothing is due until a request, an edit or [`Session::wake`].
     pub fn next(&mut self, now: Instant) -> Option<Response> {
         let clock = &mut Clock { now, wake: None };
         self.handle_timers(clock);
@@ -100,7 +100,7 @@ impl Session {
     /// Retries busy ports, stops waiting for a reconnecting proxy's tables, and drops the tables of drained listeners.
     fn handle_timers(&mut self, clock: &mut Clock) {
         self.recovery.resource_nacks.retry_busy_ports(&mut self.channels[Kind::Listener], &self.snapshots, clock);
-        if self.resumption.has_unknown_prefixes && self.resumption.has_reported(Kind::Table, &self.channels, clock) {
+        if self.resumption.has_unknown_prefixes && self.resumption.is_settled(Kind::Table, &self.channels, clock) {
             self.infer_prefixes();
         }
         if self.prefixes.expire(&self.channels[Kind::Listener], &mut self.snapshots, clock) {
@@ -112,6 +112,7 @@ impl Session {
     fn advance_warmed(&mut self, clock: &mut Clock) {
         let Session { channels, snapshots, resumption, prefixes, recovery, .. } = self;
         if let Some(next) = next_warmed(Inputs { channels, snapshots, resumption, prefixes, recovery, clock }) {
+            // Once `warmed` has moved on, the ACKed tables can no longer be traced to its APIs.
             if snapshots.warmed.as_ref().is_some_and(|old| old.resources(Kind::Table) != next.resources(Kind::Table)) {
                 recovery.confirm(channels, snapshots);
             }

@@ -62,7 +62,7 @@ impl FormerPrefixes {
                 drain_ends.get_or_insert(clock.now + LISTENER_DRAIN);
             }
         }
-        let expired = self.lists.extract_if(.., |(_, ends)| ends.is_some_and(|ends| !clock.waits_for(ends))).count();
+        let expired = self.lists.extract_if(.., |(_, ends)| ends.is_some_and(|ends| !clock.wake_at(ends))).count();
         if expired > 0 {
             self.apply(snapshots);
         }

@@ -8,8 +8,7 @@ use std::time::{Duration, Instant};
 use crate::envoy::resource::parse_version;
 use crate::envoy::routing::scope;
 use crate::envoy::{Kind, Resource, ResourceSet};
-use crate::xds::protocol::{Channel, Channels, Interest};
-use crate::xds::{Clock, Target};
+use crate::xds::{Channel, Channels, Clock, Interest, Target};
 
 /// How long the rest of a reconnecting proxy's first requests are waited for.
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
@@ -108,14 +107,14 @@ impl Resumption {
         }
     }
 
-    /// False while the session waits for a reconnecting proxy to say what it holds of `kind`.
-    pub fn has_reported(&self, kind: Kind, channels: &Channels, clock: &mut Clock) -> bool {
+    /// Whether the wait is over for a reconnecting proxy to say what it holds of `kind`. It may also have timed out.
+    pub fn is_settled(&self, kind: Kind, channels: &Channels, clock: &mut Clock) -> bool {
         match self.wait_ends {
             None => true,
             Some(_) if channels[kind].is_open() => true,
             // Envoy does not ask for clusters while one is warming, however long that takes.
             Some(_) if kind == Kind::Cluster && channels[Kind::Listener].is_open() => false,
-            Some(ends) => !clock.waits_for(ends),
+            Some(ends) => !clock.wake_at(ends),
         }
     }
 

@@ -21,7 +21,7 @@ const HEALTH_CHECK_MARGIN: Duration = Duration::from_secs(1);
 /// The next `warmed`: `without_nacked`, but for the APIs that await a cluster or a secret. `None` leaves it as it is.
 pub fn next_warmed(Inputs { channels, snapshots, resumption, recovery, clock, .. }: Inputs) -> Option<Snapshot> {
     // While a table is pending, `warmed` must stay the snapshot that the ACK or NACK is about.
-    if !channels[Kind::Table].pending.is_empty() || !resumption.has_reported(Kind::Cluster, channels, clock) {
+    if !channels[Kind::Table].pending.is_empty() || !resumption.is_settled(Kind::Cluster, channels, clock) {
         return None;
     }
     let desired = &snapshots.without_nacked;
@@ -29,7 +29,7 @@ pub fn next_warmed(Inputs { channels, snapshots, resumption, recovery, clock, ..
     let awaiting_secret = apis_awaiting_secret(channels, snapshots);
     // The first routes do not wait for certificates that may never come.
     let skips_secret = recovery.resource_nacks.contains(Kind::Secret, secret::TRUSTED)
-        && resumption.has_reported(Kind::Table, channels, clock);
+        && resumption.is_settled(Kind::Table, channels, clock);
     if awaiting_cluster.is_empty() && awaiting_secret.is_empty() {
         Some(desired.clone())
     } else if let Some(warmed) = &snapshots.warmed {
@@ -63,7 +63,7 @@ fn apis_awaiting_cluster(clusters: &Channel, desired: &ResourceSet, clock: &mut 
     if let Some(since) = acks_blocked_since(clusters) {
         for response in clusters.pending.iter().filter(|response| since <= response.sent_at) {
             warm.retain(|name| !response.removed.contains(name));
-            let is_warm = |cluster: &&Arc<Resource>| !clock.waits_for(response.sent_at + longest_warmup(cluster));
+            let is_warm = |cluster: &&Arc<Resource>| !clock.wake_at(response.sent_at + longest_warmup(cluster));
             warm.extend(response.put.iter().filter(is_warm).map(|cluster| &cluster.name));
         }
     }

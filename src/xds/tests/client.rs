@@ -5,8 +5,7 @@ use std::time::Instant;
 use super::proxy::{Proxy, delta, kind};
 use super::{Files, api};
 use crate::envoy::Kind;
-use crate::xds::protocol::{Interest, Protocol, Request, Response};
-use crate::xds::session::Session;
+use crate::xds::{Interest, Protocol, Request, Response, Session};
 
 pub struct Client {
     pub files: Files,

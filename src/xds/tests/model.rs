@@ -10,9 +10,8 @@ use super::{Files, TLS_HOST, api};
 use crate::base::FileKey;
 use crate::envoy::routing::scope;
 use crate::envoy::{Kind, Resource};
-use crate::xds::Target;
-use crate::xds::protocol::{Protocol, Request, Response};
-use crate::xds::session::{LISTENER_DRAIN, Session};
+use crate::xds::session::LISTENER_DRAIN;
+use crate::xds::{Protocol, Request, Response, Session, Target};
 
 const FILES: usize = 14;
 const HOSTS: [&str; 3] = ["10.0.0.1", TLS_HOST, "name"];

@@ -7,8 +7,7 @@ use super::client::{Client, names, strings};
 use super::proxy::kind;
 use crate::envoy::Kind;
 use crate::envoy::resource::version_text;
-use crate::xds::protocol::{Interest, Protocol};
-use crate::xds::session::Session;
+use crate::xds::{Interest, Protocol, Session};
 
 #[test]
 fn an_ack_gets_no_reply_and_a_stale_nonce_is_no_ack() {

@@ -9,7 +9,7 @@ use enum_map::EnumMap;
 use crate::envoy::connections::secret::{KEYSTORE, TRUSTED};
 use crate::envoy::resource::version_text;
 use crate::envoy::{Kind, Name, Resource};
-use crate::xds::protocol::{Interest, Protocol, Request, Response};
+use crate::xds::{Interest, Protocol, Request, Response};
 
 pub const FILTERS: [&str; 3] = ["access", "claims", "token"];
 

@@ -6,7 +6,7 @@ use super::client::{Client, names};
 use super::proxy::delta;
 use crate::envoy::Kind;
 use crate::envoy::connections::secret::KEYSTORE;
-use crate::xds::protocol::{Protocol, Response};
+use crate::xds::{Protocol, Response};
 
 /// Gives the first response with the key pair, whose key is at `key`.
 fn asking_for_keys(key: &str) -> (Client, Response) {

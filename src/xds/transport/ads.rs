@@ -22,9 +22,7 @@ use super::{Shared, shortened};
 use crate::base::{limits, printable};
 use crate::envoy::Kind;
 use crate::xds::fleet::{Member, Proxy};
-use crate::xds::protocol::{Protocol, Request};
-use crate::xds::session::Session;
-use crate::xds::{Admission, Nack, Publication, Target};
+use crate::xds::{Admission, Nack, Protocol, Publication, Request, Session, Target};
 
 struct Stream {
     shared: Shared,
@@ -35,7 +33,7 @@ struct Stream {
     /// `None` before the first request.
     member: Option<Member>,
     /// The first requests, with their size, until a session starts on them.
-    unanswered: Option<(Vec<Request>, usize)>,
+    first_requests: Option<(Vec<Request>, usize)>,
     gate: Gate,
     _busy: Busy,
     outbox: Option<Peekable<Box<dyn Iterator<Item = Bytes> + Send>>>,
@@ -72,7 +70,11 @@ impl Gate {
     fn decide<'a>(&mut self, proxy: &Proxy, publication: &'a Publication) -> Option<&'a Arc<Target>> {
         let mut target = publication.for_node(&proxy.id, &proxy.cluster).map(|(_, target)| target);
         if target.is_none() && !self.lacks_environment {
-            tracing::error!("proxy {:?} {}", proxy.id, printable(&publication.lack_of_environment()));
+            tracing::error!(
+                "proxy {:?} {}",
+                proxy.id,
+                printable(&publication.lack_of_environment(&proxy.id, &proxy.cluster))
+            );
         }
         self.lacks_environment = target.is_none();
         if target.is_none() && (self.came_with_resources || self.has_been_served) {
@@ -99,7 +101,7 @@ pub fn serve(
         authority: request.uri().authority().map_or("", |authority| shortened(authority.as_str())).to_owned(),
         inbox: Inbox::new(request.into_body()),
         member: None,
-        unanswered: Some(Default::default()),
+        first_requests: Some(Default::default()),
         gate: Gate::default(),
         _busy: busy,
         outbox: None,
@@ -179,7 +181,7 @@ impl Stream {
             return;
         }
         let mut session = proxy.session();
-        if let Some((requests, _)) = self.unanswered.take() {
+        if let Some((requests, _)) = self.first_requests.take() {
             if let Some((environment, _)) = publication.for_node(&proxy.id, &proxy.cluster) {
                 tracing::info!("proxy {:?} connected, in environment {environment:?}", proxy.id);
             }
@@ -220,18 +222,18 @@ impl Stream {
             let is_first = !proxy.session().channel(kind).is_open();
             is_first && self.gate.read(kind, &request, &proxy, &self.shared.publications.borrow())
         });
-        match &mut self.unanswered {
+        match &mut self.first_requests {
             Some((requests, bytes)) => {
                 requests.push(request);
                 *bytes += message.len() + size_of::<Request>();
             }
             None => proxy.session().receive(request, Instant::now()),
         }
-        if self.unanswered.is_some() || must_decide {
+        if self.first_requests.is_some() || must_decide {
             self.take_publication();
         }
-        let unanswered_bytes = self.unanswered.as_ref().map_or(0, |(_, bytes)| *bytes);
-        if proxy.session().asks_too_much() || unanswered_bytes > limits::XDS_NAME_BYTES {
+        let held_bytes = self.first_requests.as_ref().map_or(0, |(_, bytes)| *bytes);
+        if proxy.session().asks_too_much() || held_bytes > limits::XDS_NAME_BYTES {
             return Err(Status::resource_exhausted("the resource names on this stream take more than 32 MiB"));
         }
         Ok(())

@@ -19,9 +19,8 @@ use tonic::{Request, Response, Status, Streaming};
 use crate::envoy::resource::version_text;
 use crate::envoy::snapshot::Snapshot;
 use crate::envoy::{Kind, Resource, ResourceSet};
-use crate::xds::fleet::{Fleet, Proxy};
-use crate::xds::session::Session;
-use crate::xds::{Nack, Target};
+use crate::xds::fleet::Proxy;
+use crate::xds::{Fleet, Nack, Session, Target};
 
 #[derive(Clone)]
 pub struct ClientStatus(pub Arc<Fleet>);

@@ -14,8 +14,9 @@ use std::sync::Arc;
 use tokio::sync::watch;
 use tonic::Status;
 
+use super::Fleet;
+use super::fleet::Observer;
 use crate::traffic::Live;
-use crate::xds::fleet::{Fleet, Observer};
 use crate::xds::{NOT_READY, Publication};
 use tls::Tls;
 

@@ -19,7 +19,7 @@ use tonic_health::ServingStatus;
 use super::connections::{self, Port, Slot};
 use super::csds::ClientStatus;
 use super::{Shared, access_logs, ads, tls};
-use crate::xds::protocol::Protocol;
+use crate::xds::Protocol;
 
 const ADS: &str = "envoy.service.discovery.v3.AggregatedDiscoveryService";
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);

@@ -19,8 +19,9 @@ use crate::base::FileKey;
 use crate::catalog::{Applied, Catalog, Grace, Locations, View, config_file};
 use crate::change::ChangeSet;
 use crate::input::config::Config;
+use crate::input::source::Watcher;
 use crate::input::source::store::Store;
-use crate::input::source::watch::{Batch, FolderState, Watcher};
+use crate::input::source::watch::{Batch, FolderState};
 use crate::report::diff::reload::ConfigEdit;
 use crate::report::status::Overview;
 use crate::traffic::Live;
@@ -192,8 +193,8 @@ impl Pipeline {
         let problems = self.settings.diagnostics().chain(condition.problems).chain(self.store.unreadable());
         let diagnostics: Vec<_> = problems.chain(unwritable.clone()).collect();
         let (publication, mut pending) = (self.publisher.publication(), condition.pending);
-        let lingering: BTreeSet<&str> = self.grace.apis().map(|api| &*api.inputs.shown_file).collect();
-        pending.extend(lingering.into_iter().map(str::to_owned));
+        let in_grace: BTreeSet<&str> = self.grace.apis().map(|api| &*api.inputs.shown_file).collect();
+        pending.extend(in_grace.into_iter().map(str::to_owned));
         let parsing: BTreeSet<&FileKey> = self.large_files.files().collect();
         pending.extend(
             parsing.into_iter().map(|file| self.locations.folder(&view.config).join(&**file).to_string_lossy().into()),

@@ -10,8 +10,8 @@ use crate::envoy::assembly::api::Entry;
 use crate::envoy::assembly::route;
 use crate::envoy::assembly::table::{self, Contents, RouteConfigDefaults};
 use crate::envoy::redactor::Redactor;
-use crate::envoy::resource::{Name, Resource};
 use crate::envoy::routing::matching;
+use crate::envoy::{Name, Resource};
 use crate::model::routing::spelling;
 use crate::model::{Route, Template};
 

@@ -7,8 +7,8 @@ use imbl::{OrdMap, OrdSet};
 
 use super::{Apis, Change};
 use crate::base::FileKey;
+use crate::envoy::Name;
 use crate::envoy::assembly::api::{EncodedApi, Entry};
-use crate::envoy::resource::Name;
 use crate::envoy::routing::scope::{self, Lookup};
 use crate::input::config::SharedPrefixes;
 use crate::model::Standing;

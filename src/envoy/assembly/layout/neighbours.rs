@@ -10,8 +10,8 @@ use imbl::OrdSet;
 
 use super::{Apis, Change};
 use crate::base::FileKey;
+use crate::envoy::Name;
 use crate::envoy::assembly::api::{EncodedApi, Entry};
-use crate::envoy::resource::Name;
 use crate::model::routing::spelling;
 use crate::model::{Guard, Route};
 

@@ -8,8 +8,7 @@ use crate::envoy::assembly::route;
 use crate::envoy::pb::matchers::RegexMatcher;
 use crate::envoy::routing::matching::{self, DEFAULT_PROGRAM_SIZE, ENDS_SIZE};
 use crate::model::Token;
-use crate::model::routing::spelling;
-use crate::model::routing::spelling::SEGMENT_BYTE;
+use crate::model::routing::spelling::{self, SEGMENT_BYTE};
 
 /// How many routes an answer may be moved past.
 const LOOK_BACK: usize = 32;

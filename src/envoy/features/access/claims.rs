@@ -1,7 +1,8 @@
 //! The `claims` filter: no caller can send a header in which the gateway tells backends who is calling.
 
 use super::CHECKED;
-use crate::envoy::draft::filter::{FilterConfig, filter_config, header_edits, switched_on};
+use crate::envoy::draft::FilterConfig;
+use crate::envoy::draft::filter::{filter_config, header_edits, switched_on};
 use crate::envoy::draft::header_names::{in_any_spelling, remove_all, spellings};
 use crate::envoy::features::{Policy, RouteDraft};
 use crate::envoy::proto::HeaderEdit;

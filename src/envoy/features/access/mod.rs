@@ -17,9 +17,8 @@ mod tokens;
 
 use super::{Feature, Filter, Gateway, HostDraft, HttpConnectionManager, Policy, Redactor, ResponseMapper, RouteDraft};
 use crate::envoy::connections::gateway_cluster::GatewayCluster;
-use crate::envoy::draft::filter::FilterConfig;
-use crate::envoy::draft::header_names;
 use crate::envoy::draft::replies::{UNAUTHORIZED, answer_under, to_missing_cluster};
+use crate::envoy::draft::{FilterConfig, header_names};
 use crate::envoy::pb::route::{Route, route::Action};
 use crate::envoy::pb::{header_mutation::HeaderMutation, http_filters::jwt_authn::v3::JwtAuthentication, lua::Lua};
 use crate::envoy::proto::{early_mutation, first_of, overwrite, strings};

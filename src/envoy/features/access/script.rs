@@ -8,7 +8,8 @@ use std::fmt::Write;
 use serde_json::{Value, json};
 
 use super::{CHECKED, CHECKED_VALUE, SCRIPT, STAGED_KEY, STAGED_TOKEN, refusals, tokens};
-use crate::envoy::draft::filter::{FilterConfig, filter_config, named_script, run_script};
+use crate::envoy::draft::FilterConfig;
+use crate::envoy::draft::filter::{filter_config, named_script, run_script};
 use crate::envoy::features::{Filter, Redactor, RouteDraft};
 use crate::envoy::proto::structure;
 use crate::envoy::redactor::Audience;

@@ -4,13 +4,11 @@ use std::sync::LazyLock;
 
 use super::selector::Request;
 use crate::base::{Misplaced, Redactable, Spanned};
-use crate::input::config::route::access::AccessRule;
-use crate::input::config::route::cors::{self, Cors};
-use crate::input::config::route::settings::RouteSettings;
+use crate::input::config::route::cors;
 use crate::input::config::values::hosts;
-use crate::input::config::values::variables::{OrVariable, has_variable};
-use crate::input::reader::types::{BOOLEAN, TEXT, WORDS};
-use crate::input::reader::{Block, Entry, Key, Setting, declared_keys};
+use crate::input::config::values::variables::has_variable;
+use crate::input::config::{AccessRule, Cors, OrVariable, RouteSettings};
+use crate::input::reader::{BOOLEAN, Block, Entry, Key, Setting, TEXT, WORDS, declared_keys};
 
 /// Where each key belongs, for the hint when it stands on the wrong level or outside its block. The keys of a level
 /// come from its reader, so a new key needs no entry here.

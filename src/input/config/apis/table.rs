@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::keys::{self, ApiKeys, with_access_keys};
 use super::selector::{Request, Selector};
 use crate::base::{Code, Diagnostic, Span};
-use crate::input::config::route::settings::RouteSettings;
+use crate::input::config::RouteSettings;
 use crate::input::reader::Block;
 
 pub const KEY: &str = "apis";

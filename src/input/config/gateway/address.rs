@@ -4,8 +4,7 @@ use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 
 use crate::base::{Redactable, Span};
-use crate::input::reader::Key;
-use crate::input::reader::types::{Custom, Integer, LINE};
+use crate::input::reader::{Custom, Integer, Key, LINE};
 
 #[derive(Clone, Debug)]
 pub struct Address {

@@ -3,8 +3,7 @@
 use serde_json::json;
 
 use crate::base::{Code, Diagnostic, Spanned, did_you_mean, quoted};
-use crate::input::reader::types::{Custom, ValueType, WORDS};
-use crate::input::reader::{GatewayTable, Risk};
+use crate::input::reader::{Custom, GatewayTable, Risk, ValueType, WORDS};
 
 pub fn read_allowed(root: &GatewayTable<'_>) -> Vec<Code> {
     let table = root.table("check", "For `hourgate check` alone.");

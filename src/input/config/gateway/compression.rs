@@ -3,8 +3,7 @@
 use std::fmt;
 
 use crate::base::Redactable;
-use crate::input::reader::types::{BOOLEAN, COUNT, Integer, OneOf, WORDS, or_off};
-use crate::input::reader::{Block, GatewayTable, Risk};
+use crate::input::reader::{BOOLEAN, Block, COUNT, GatewayTable, Integer, OneOf, Risk, WORDS, or_off};
 
 #[derive(Clone)]
 pub struct Compression {

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::base::{Code, Diagnostic, Redactable};
 use crate::input::config::route::headers::OF_THE_CONNECTION;
-use crate::input::reader::types::{Custom, or_off};
+use crate::input::reader::{Custom, or_off};
 
 const LONGEST_NAME: usize = 100;
 /// The words, in lower case, that switch off a key whose value is text.

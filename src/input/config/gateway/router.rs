@@ -6,10 +6,9 @@ use super::edge::Edge;
 use super::shared_prefixes::{PREFIX_LIST, SharedPrefixes};
 use super::tls::{KeyPair, TlsParameters, UpstreamTls};
 use crate::base::{Code, Diagnostic, Redactable};
-use crate::input::config::route::health::Health;
+use crate::input::config::Health;
 use crate::input::config::route::retries::RetryDefaults;
-use crate::input::reader::types::{BOOLEAN, COUNT, Integer, OneOf, POSITIVE, or_off};
-use crate::input::reader::{GatewayTable, Harm, Risk, Setting};
+use crate::input::reader::{BOOLEAN, COUNT, GatewayTable, Harm, Integer, OneOf, POSITIVE, Risk, Setting, or_off};
 
 const CODECS: OneOf<Codec> = OneOf(&[("AUTO", Codec::Auto), ("HTTP1", Codec::Http1), ("HTTP2", Codec::Http2)]);
 

@@ -8,7 +8,7 @@ use serde_json::json;
 
 use crate::base::text::is_plain_path;
 use crate::base::{Code, Diagnostic, Node, Redactable, Report, Spanned, quoted};
-use crate::input::reader::types::Custom;
+use crate::input::reader::Custom;
 
 /// Envoy tests each prefix in turn for every request, so their number is limited.
 pub const MOST_PREFIXES: usize = 16;

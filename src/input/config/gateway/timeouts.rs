@@ -3,10 +3,8 @@
 use serde_json::{Value, json};
 
 use crate::base::{Node, Report, Timeout};
-use crate::input::config::route::timeouts::{PerTimer, Timer};
-use crate::input::config::values::durations::{Duration, Zero};
-use crate::input::reader::types::{ValueType, is_word};
-use crate::input::reader::{Block, GatewayTable, Risk, Setting};
+use crate::input::config::{Duration, PerTimer, Timer, Zero};
+use crate::input::reader::{Block, GatewayTable, Risk, Setting, ValueType, is_word};
 
 const SECONDS: Duration = Duration::seconds(Zero::Off);
 

@@ -4,8 +4,7 @@ use std::fmt;
 
 use super::ciphers;
 use crate::base::{Code, Diagnostic, Redactable, Suspicion};
-use crate::input::reader::types::{BOOLEAN, LINE, OneOf, WORDS};
-use crate::input::reader::{Block, GatewayTable, Harm, Risk};
+use crate::input::reader::{BOOLEAN, Block, GatewayTable, Harm, LINE, OneOf, Risk, WORDS};
 
 const VERSIONS: OneOf<TlsVersion> = {
     use TlsVersion::*;

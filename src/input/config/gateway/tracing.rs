@@ -7,11 +7,9 @@ use serde_json::json;
 
 use crate::base::redactable::join;
 use crate::base::{Code, Diagnostic, Node, Redactable, Report, Span, Spanned, duration};
-use crate::input::config::environment::Environment;
 use crate::input::config::route::headers::{checked_value, is_header_name};
-use crate::input::config::values::backend::Backend;
-use crate::input::reader::types::{BOOLEAN, Custom, LINE, OneOf, is_word};
-use crate::input::reader::{Block, GatewayTable, Risk, Setting};
+use crate::input::config::{Backend, Environment};
+use crate::input::reader::{BOOLEAN, Block, Custom, GatewayTable, LINE, OneOf, Risk, Setting, is_word};
 
 const FORMATS: OneOf<Format> = OneOf(&[("otlp", Format::Otlp), ("zipkin", Format::Zipkin)]);
 /// Choreo Connect's other types.

@@ -5,8 +5,7 @@ use std::time::Duration;
 use serde_json::json;
 
 use crate::base::{Redactable, duration};
-use crate::input::reader::types::{BOOLEAN, Custom, Integer, LINE};
-use crate::input::reader::{GatewayTable, Risk};
+use crate::input::reader::{BOOLEAN, Custom, GatewayTable, Integer, LINE, Risk};
 
 /// Only a request that succeeds in less than this is ever left out by `sample`.
 pub const SAMPLED_BELOW: Duration = Duration::from_millis(100);

@@ -5,9 +5,8 @@ use std::sync::Arc;
 use serde_json::json;
 
 use crate::base::{Code, Diagnostic, Redactable, Spanned};
-use crate::input::config::values::variables::{OrVariable, Written};
-use crate::input::reader::types::{OneOf, ValueType, WORDS};
-use crate::input::reader::{Block, Setting};
+use crate::input::config::{OrVariable, Written};
+use crate::input::reader::{Block, OneOf, Setting, ValueType, WORDS};
 
 pub const ACCESS: &str = "access";
 pub const CLOSED: &str = "closed";

@@ -3,10 +3,8 @@
 use std::sync::Arc;
 
 use crate::base::Report;
-use crate::input::config::environment::Environment;
-use crate::input::config::values::variables::{OrVariable, Written};
-use crate::input::reader::types::COUNT;
-use crate::input::reader::{Block, Setting};
+use crate::input::config::{Environment, OrVariable, Written};
+use crate::input::reader::{Block, COUNT, Setting};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct CircuitBreakers<Limit = u32> {

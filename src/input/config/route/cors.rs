@@ -4,8 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::base::{Code, Diagnostic, Redactable, Report, Span, quoted};
-use crate::input::reader::types::{BOOLEAN, WORDS};
-use crate::input::reader::{Block, Setting};
+use crate::input::reader::{BOOLEAN, Block, Setting, WORDS};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Cors {

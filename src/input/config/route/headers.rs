@@ -7,10 +7,9 @@ use serde_json::json;
 
 use crate::base::secrets::names_a_secret;
 use crate::base::{Code, Diagnostic, Redactable, Report, Span, Spanned, limits, quoted};
-use crate::input::config::environment::Environment;
+use crate::input::config::Environment;
 use crate::input::config::values::variables::has_variable;
-use crate::input::reader::types::WORDS;
-use crate::input::reader::{Block, Hints, Key, Setting};
+use crate::input::reader::{Block, Hints, Key, Setting, WORDS};
 
 /// Envoy writes this response header itself, unless the whole listener is told not to.
 pub const SERVER: &str = "server";

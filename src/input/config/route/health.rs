@@ -7,11 +7,9 @@ use serde_json::json;
 
 use crate::base::duration::whole_numbers;
 use crate::base::{Code, Diagnostic, Node, Redactable, Report, Span, Spanned, Timeout, limits};
-use crate::input::config::environment::Environment;
-use crate::input::config::values::durations::{Duration, VariableDuration, WrittenDuration, Zero};
 use crate::input::config::values::variables::has_variable;
-use crate::input::reader::types::{Custom, Integer, OneOf, POSITIVE, ValueType, is_word};
-use crate::input::reader::{GatewayTable, Key, Risk, Setting};
+use crate::input::config::{Duration, Environment, VariableDuration, WrittenDuration, Zero};
+use crate::input::reader::{Custom, GatewayTable, Integer, Key, OneOf, POSITIVE, Risk, Setting, ValueType, is_word};
 
 const SECONDS: Duration = Duration::seconds(Zero::Invalid).unlikely_from(100);
 const STATUS: Integer = Integer(200..=599);

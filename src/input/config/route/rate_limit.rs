@@ -7,10 +7,8 @@ use serde_json::json;
 
 use super::headers::is_header_name;
 use crate::base::{Code, Diagnostic, Report};
-use crate::input::config::environment::Environment;
-use crate::input::config::values::variables::{OrVariable, Written};
-use crate::input::reader::types::{Custom, is_word, or_off};
-use crate::input::reader::{Block, Setting};
+use crate::input::config::{Environment, OrVariable, Written};
+use crate::input::reader::{Block, Custom, Setting, is_word, or_off};
 
 pub const KEY: &str = "rateLimit";
 /// A request's cost is a whole share of 10⁹, so a limit this high may be exceeded by 1%.

@@ -5,8 +5,7 @@ use std::sync::Arc;
 use serde_json::json;
 
 use crate::base::{Code, Diagnostic, Origin, Redactable, limits};
-use crate::input::reader::types::{BOOLEAN, Custom, Integer, LINE, ValueType};
-use crate::input::reader::{Key, Setting};
+use crate::input::reader::{BOOLEAN, Custom, Integer, Key, LINE, Setting, ValueType};
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Reply {

@@ -8,10 +8,10 @@ use serde_json::{Value, json};
 
 use crate::base::duration::{whole_number, whole_numbers};
 use crate::base::{Code, Diagnostic, Timeout};
-use crate::input::config::values::durations::{Duration, Zero};
-use crate::input::config::values::variables::{OrVariable, Written};
-use crate::input::reader::types::{BOOLEAN, COUNT, Custom, Integer, ValueType, is_word};
-use crate::input::reader::{Block, GatewayTable, Harm, Risk, Setting};
+use crate::input::config::{Duration, OrVariable, Written, Zero};
+use crate::input::reader::{
+    BOOLEAN, Block, COUNT, Custom, GatewayTable, Harm, Integer, Risk, Setting, ValueType, is_word,
+};
 
 const RETRIABLE_STATUSES: RangeInclusive<u32> = 401..=598;
 const DEFAULT_STATUS: u32 = 504;

@@ -13,10 +13,8 @@ use super::retries::WrittenRetries;
 use super::timeouts::{self, Timer};
 use super::urls::{self, Urls};
 use crate::base::{Code, Diagnostic, Redactable};
-use crate::input::config::values::durations::{VariableDuration, WrittenDuration};
-use crate::input::config::values::variables::{OrVariable, Written};
-use crate::input::reader::types::BOOLEAN;
-use crate::input::reader::{Block, Key, Setting};
+use crate::input::config::{OrVariable, VariableDuration, Written, WrittenDuration};
+use crate::input::reader::{BOOLEAN, Block, Key, Setting};
 
 /// What the gateway speaks to a backend.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -3,7 +3,7 @@
 use enum_map::{Enum, EnumMap, enum_len};
 
 use crate::base::{Code, Diagnostic, Misplaced};
-use crate::input::config::values::durations::{Duration, Zero};
+use crate::input::config::{Duration, Zero};
 use crate::input::reader::Block;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Enum)]

@@ -3,9 +3,8 @@
 use serde_json::{Value, json};
 
 use crate::base::{Node, Origin, Redactable, Span, Spanned};
-use crate::input::config::values::variables::{OrVariable, Written};
-use crate::input::reader::types::{Integer, ValueType};
-use crate::input::reader::{Block, Entry, Key, Setting};
+use crate::input::config::{OrVariable, Written};
+use crate::input::reader::{Block, Entry, Integer, Key, Setting, ValueType};
 
 pub const WEIGHT: Integer = Integer(0..=10_000);
 

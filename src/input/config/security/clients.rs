@@ -7,10 +7,9 @@ use ring::digest::{SHA256, digest};
 
 use super::Unreadable;
 use crate::base::{Code, Diagnostic, Node, Origin, Redactable, Report, Span, Spanned, quoted};
-use crate::input::config::environment::Environment;
+use crate::input::config::Environment;
 use crate::input::config::values::variables::has_variable;
-use crate::input::reader::Block;
-use crate::input::reader::types::WORDS;
+use crate::input::reader::{Block, WORDS};
 
 pub(super) const KEY: &str = "clients";
 /// Starts a key that is written as its digest.
@@ -41,21 +40,22 @@ pub type LiteralKeys = BTreeMap<(usize, usize), String>;
 pub(super) fn read(security: &Block<'_>, unreadable: &mut Unreadable) -> Vec<WrittenClient> {
     let report = security.report();
     let table = report.suspecting(|| security.key(KEY, "The holders of API keys, by name.").table());
+    let refuse = |name: Node<'_>, message: &str, help: &str| {
+        report.add(Diagnostic::error(Code::InvalidValue, &name.span(), message).help(help));
+    };
     let read_client = |name: Node<'_>, client: &Block<'_>| {
         let about = "Its API keys, each as it is or as sha256:HEX. Several allow for rotation.";
         let keys = client.key("keys", about).raw(WORDS);
         let apis = client.key("apis", "The only API files that it may call.").raw(WORDS);
         client.describe_required(&["keys"]);
-        let refuse = |message: &str, help: &str| {
-            report.add(Diagnostic::error(Code::InvalidValue, &name.span(), message).help(help));
-        };
         if name.name().is_empty() || !name.name().bytes().all(|byte| byte.is_ascii_graphic()) {
-            refuse("a client's name is sent in a header", "use ASCII letters, digits and punctuation, with no spaces");
+            refuse(
+                name,
+                "a client's name is sent in a header",
+                "use ASCII letters, digits and punctuation, with no spaces",
+            );
         }
-        let Some(keys) = keys else {
-            refuse("this client has no `keys`", "write `keys = [\"$env{NAME}\"]`, or `keys = []` to lock it out");
-            return None;
-        };
+        let keys = keys?;
         let file = |Spanned { value, span }: Spanned<Redactable>| Spanned {
             value: value.expose().trim_start_matches("./").trim_end_matches('/').to_owned(),
             span,
@@ -69,7 +69,15 @@ pub(super) fn read(security: &Block<'_>, unreadable: &mut Unreadable) -> Vec<Wri
     };
     let mut clients = Vec::new();
     for (name, block) in table.named_tables() {
-        clients.extend(unreadable.watch(name.name(), report, || read_client(name, &block)));
+        match unreadable.watch(name.name(), report, || read_client(name, &block)) {
+            Some(client) => clients.push(client),
+            // It is not unreadable: taking away its keys is a revocation.
+            None => refuse(
+                name,
+                "this client has no `keys`",
+                "write `keys = [\"$env{NAME}\"]`, or `keys = []` to lock it out",
+            ),
+        }
     }
     clients.sort_by(|a, b| a.name.cmp(&b.name));
     clients

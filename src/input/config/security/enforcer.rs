@@ -4,8 +4,7 @@ use super::issuers::{WrittenIssuer, report_missing};
 use super::{AUTHORIZATION, SecurityMode};
 use crate::base::{Code, Diagnostic, Redactable, Report, Span, Spanned, is_near_miss};
 use crate::input::config::route::headers;
-use crate::input::reader::types::{BOOLEAN, TEXT};
-use crate::input::reader::{Block, Strictness, not_supported};
+use crate::input::reader::{BOOLEAN, Block, Strictness, TEXT, not_supported};
 
 pub(super) const KEY: &str = "enforcer";
 

@@ -6,12 +6,9 @@ use serde_json::json;
 
 use super::Unreadable;
 use crate::base::{Code, Diagnostic, Node, Redactable, Report, Severity, Span, Spanned, Timeout, quoted};
-use crate::input::config::environment::Environment;
 use crate::input::config::route::headers;
-use crate::input::config::values::backend::Backend;
-use crate::input::config::values::durations::{Duration, VariableDuration, WrittenDuration, Zero};
-use crate::input::reader::types::{LINE, WORDS};
-use crate::input::reader::{Block, Setting};
+use crate::input::config::{Backend, Duration, Environment, VariableDuration, WrittenDuration, Zero};
+use crate::input::reader::{Block, LINE, Setting, WORDS};
 
 const DEFAULT_REFRESH: Timeout = Timeout::seconds(60);
 const ANY_AUDIENCE: &str = "any";

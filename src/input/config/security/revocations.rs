@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Client, Issuer, Security, SecurityMode, Trust};
 use crate::base::Report;
-use crate::input::config::environment::Environment;
+use crate::input::config::Environment;
 
 /// The names of the issuers, or of the clients, that have errors. A credential missing from them was not revoked.
 #[derive(Clone, Default)]
@@ -24,6 +24,10 @@ impl Unreadable {
 }
 
 impl Security {
+    pub fn has_unreadable_credentials(&self) -> bool {
+        !self.unreadable_issuers.0.is_empty() || !self.unreadable_clients.0.is_empty()
+    }
+
     /// Puts the issuers and clients of `last_good` in the place of those that could not be read.
     pub fn fill_in_unreadable(&mut self, last_good: &Security) {
         let (issuers, clients) = (&self.unreadable_issuers.0, &self.unreadable_clients.0);

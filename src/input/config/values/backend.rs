@@ -6,8 +6,8 @@ use super::hosts;
 use super::shown_url::ShownUrl;
 use crate::base::secrets::without_secrets;
 use crate::base::{Code, Diagnostic, Origin, Redactable, Report, quoted};
-use crate::input::config::environment::Environment;
-use crate::input::config::route::urls::{WEIGHT, WrittenUrl};
+use crate::input::config::route::urls::WEIGHT;
+use crate::input::config::{Environment, WrittenUrl};
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Target {
@@ -147,7 +147,10 @@ fn read_url(written: &WrittenUrl, environment: &Environment, report: &Report) ->
         }
     };
     let warn = |code, message: &str, help: &str| report.add(Diagnostic::warning(code, span, message).help(help));
-    if !text.expose().contains("://") {
+    if text.expose().split('/').next().is_some_and(|start| start.ends_with(':')) && !text.expose().contains("://") {
+        let error = Diagnostic::error(Code::InvalidUrl, span, "this URL has one slash after its scheme");
+        report.add_recoverable(error.help("start it with http:// or https://"));
+    } else if !text.expose().contains("://") {
         warn(Code::UrlNoScheme, "this URL has no scheme; http applies", "start it with http:// or https://");
     }
     if url.query().is_some() || url.fragment().is_some() || !url.username().is_empty() || url.password().is_some() {

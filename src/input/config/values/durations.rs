@@ -6,9 +6,8 @@ use serde_json::{Value, json};
 
 use super::variables::has_variable;
 use crate::base::{Code, Diagnostic, Node, Redactable, Report, Span, Spanned, Timeout, Unit, duration, quoted};
-use crate::input::config::environment::Environment;
-use crate::input::reader::types::ValueType;
-use crate::input::reader::{Position, Setting};
+use crate::input::config::Environment;
+use crate::input::reader::{Position, Setting, ValueType};
 
 /// What 0 means for a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use crate::base::{Diagnostic, Document, Node, Origin, Redactable, Report, Spanned, Text, quoted};
-use crate::input::config::environment::Environment;
-use crate::input::reader::types::ValueType;
+use crate::input::config::Environment;
+use crate::input::reader::ValueType;
 
 #[derive(Clone, Debug)]
 pub enum Written<T> {

@@ -9,8 +9,7 @@ use crate::input::config::{Cors, OrVariable, RouteSettings, Timer, WrittenRetrie
 use crate::input::openapi::endpoint::{MILLIS, route_timeout};
 use crate::input::openapi::extensions::{Extensions, report_near_misses};
 use crate::input::openapi::{Deployment, Endpoint, Files, Side, Spec, choreo, version_entry};
-use crate::input::reader::types::{COUNT, ValueType};
-use crate::input::reader::{Reader, Setting, Strictness};
+use crate::input::reader::{COUNT, Reader, Setting, Strictness, ValueType};
 
 /// For each [`Side`], the keys of its main endpoints and of its failovers.
 const SIDE_KEYS: [[&str; 2]; 2] =

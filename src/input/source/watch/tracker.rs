@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use super::burst::Burst;
 use crate::base::Origin;
-use crate::input::source::read::{self, OpenFile, ReadError, Stamp, Writer};
-use crate::input::source::{Change, Content};
+use crate::input::source::read::{OpenFile, Stamp, Writer};
+use crate::input::source::{Change, Content, ReadError, read};
 
 /// The time between the two looks at a change that no event announced.
 const SECOND_LOOK: Duration = Duration::from_millis(200);

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use crate::envoy::connections::gateway_cluster;
 use crate::envoy::{Kind, Name, Resource, ResourceSet};
-use crate::xds::protocol::Response;
-use crate::xds::session::{Inputs, LISTENER_DRAIN, warming};
+use crate::xds::session::{LISTENER_DRAIN, warming};
+use crate::xds::{Inputs, Response};
 
 #[derive(Default)]
 pub struct ClusterSender {
@@ -28,7 +28,7 @@ impl ClusterSender {
         inputs.resumption.assume_guessed_clusters(clusters, desired);
         let needed = self.needed(&mut inputs, desired);
         if let Some(first_removal) = self.lingering.values().min() {
-            inputs.clock.waits_for(*first_removal);
+            inputs.clock.wake_at(*first_removal);
         }
         let must_stay = |old: &Resource| needed.as_ref().is_none_or(|needed| needed.contains(&old.name));
         inputs.channels[Kind::Cluster].respond(desired, must_stay, inputs.clock.now)
@@ -37,7 +37,7 @@ impl ClusterSender {
     /// The proxy's clusters outside `desired` that must stay. `None` means all, while the proxy's routes are unknown.
     fn needed(&mut self, inputs: &mut Inputs, desired: &ResourceSet) -> Option<HashSet<Name>> {
         let Inputs { channels, snapshots, resumption, recovery, clock, .. } = inputs;
-        if !resumption.has_reported(Kind::Table, channels, clock) {
+        if !resumption.is_settled(Kind::Table, channels, clock) {
             return None;
         }
         let warmed = snapshots.warmed.as_ref()?;

@@ -4,9 +4,8 @@
 use std::time::{Duration, Instant};
 
 use crate::envoy::Kind;
-use crate::xds::Interim;
-use crate::xds::protocol::{Channels, Response};
-use crate::xds::session::{Inputs, Snapshots};
+use crate::xds::session::Snapshots;
+use crate::xds::{Channels, Inputs, Interim, Response};
 
 /// How long a filter config waits for the ACK of a new key server's cluster.
 const LONGEST_KEY_SERVER_WAIT: Duration = Duration::from_millis(500);
@@ -24,7 +23,7 @@ impl FilterConfigSender {
         let mut desired = snapshots.without_nacked.resources(Kind::FilterConfig).clone();
         match &snapshots.target.interim {
             Some(interim) if is_midway(interim, channels, snapshots) => {
-                if clock.waits_for(*self.interim_ends.get_or_insert(clock.now + LONGEST_INTERIM)) {
+                if clock.wake_at(*self.interim_ends.get_or_insert(clock.now + LONGEST_INTERIM)) {
                     desired.insert(interim.config.clone());
                 }
             }
@@ -38,7 +37,7 @@ impl FilterConfigSender {
         let (unsent, _) = configs.sent.changes_to(&desired);
         let mut key_servers = unsent.iter().flat_map(|config| &config.summary.clusters);
         if key_servers.any(|name| clusters.subscription.covers(name) && !clusters.acked.contains(name))
-            && clock.waits_for(*self.key_server_wait_ends.get_or_insert(clock.now + LONGEST_KEY_SERVER_WAIT))
+            && clock.wake_at(*self.key_server_wait_ends.get_or_insert(clock.now + LONGEST_KEY_SERVER_WAIT))
         {
             return None;
         }

@@ -3,8 +3,8 @@
 
 use crate::envoy::connections::secret;
 use crate::envoy::{Kind, Name};
-use crate::xds::protocol::{Channels, Protocol, Response};
-use crate::xds::session::{Inputs, warming};
+use crate::xds::session::warming;
+use crate::xds::{Channels, Inputs, Protocol, Response};
 
 #[derive(Default)]
 pub struct ListenerSender {
@@ -54,7 +54,7 @@ impl ListenerSender {
     }
 }
 
-/// Whether the proxy may lack tables that a listener with new `sharedPrefixes` would look for.
+/// Whether the proxy may lack tables that a listener with new `sharedPrefixes` would look for. Notes when it has them.
 fn awaits_tables(Inputs { channels, snapshots, resumption, prefixes, recovery, .. }: &mut Inputs) -> bool {
     if prefixes.is_empty() || prefixes.has_new_tables || !resumption.holds_listener(channels) {
         return resumption.has_unknown_prefixes;

@@ -8,12 +8,11 @@ use std::sync::Arc;
 
 use crate::envoy::routing::scope;
 use crate::envoy::{Kind, Name, Resource, ResourceSet};
-use crate::xds::protocol::{Channel, Response};
-use crate::xds::session::Inputs;
+use crate::xds::{Channel, Inputs, Response};
 
 /// Sends the scopes of `warmed`. A replaced scope stays until the tables that take over its routes are ACKed.
 pub fn next_scopes(Inputs { channels, snapshots, resumption, recovery, clock, .. }: Inputs) -> Option<Response> {
-    if !channels[Kind::Scope].may_send() || !resumption.has_reported(Kind::Table, channels, clock) {
+    if !channels[Kind::Scope].may_send() || !resumption.is_settled(Kind::Table, channels, clock) {
         return None;
     }
     resumption.assume_scopes_of_tables(channels);
@@ -48,7 +47,7 @@ pub fn next_tables(Inputs { channels, snapshots, resumption, prefixes, recovery,
     // An outdated signpost may switch off a filter that a new table needs, so its scope must be removed first.
     let (_, surplus) = tables.sent.changes_to(&desired);
     for signpost in surplus.iter().filter(|table| scope::is_signpost(&table.name)) {
-        let knows_scopes = resumption.has_reported(Kind::Scope, channels, clock) && !resumption.has_unknown_scopes;
+        let knows_scopes = resumption.is_settled(Kind::Scope, channels, clock) && !resumption.has_unknown_scopes;
         if !knows_scopes || scopes.sent.contains(&signpost.name) {
             return None;
         }

@@ -9,9 +9,8 @@ use std::time::{Duration, Instant};
 use crate::envoy::connections::secret;
 use crate::envoy::snapshot::Snapshot;
 use crate::envoy::{Kind, Name, Resource, ResourceSet};
-use crate::xds::protocol::{Channel, Response};
 use crate::xds::recovery::{Recovery, Rejection};
-use crate::xds::session::Inputs;
+use crate::xds::{Channel, Inputs, Response};
 
 /// How soon a secret is sent again whose files are missing or half written.
 const RETRY: Duration = Duration::from_secs(2);
@@ -45,7 +44,7 @@ impl SecretSender {
         for secret in self.known.iter().filter(|secret| channel.subscription.has_named(&secret.name)) {
             let due = self.due.get(&secret.name).filter(|(version, _)| *version == secret.version);
             let is_published = snapshots.without_nacked.resources(Kind::Secret).contains(&secret.name);
-            if is_published && due.is_some_and(|(_, at)| !clock.waits_for(*at)) {
+            if is_published && due.is_some_and(|(_, at)| !clock.wake_at(*at)) {
                 channel.unanswered.insert(secret.name.clone());
             }
             if due.is_none() || channel.sent.contains(&secret.name) || channel.unanswered.contains(&secret.name) {

@@ -9,7 +9,7 @@ use crate::model::{Api, Route, RouteId};
 
 /// The routes of `old` that `new` lacks, and that may go on serving. One may not if the edit could have closed, hidden
 /// or better protected it, and none may if the edit has moved the API to other hosts or environments.
-pub fn routes_that_may_linger<'a>(old: &'a Api, new: &'a Api) -> HashSet<&'a RouteId> {
+pub fn routes_with_grace<'a>(old: &'a Api, new: &'a Api) -> HashSet<&'a RouteId> {
     if old.inputs.exposure != new.inputs.exposure || old.inputs.placement() != new.inputs.placement() {
         return HashSet::new();
     }
@@ -34,8 +34,8 @@ pub fn routes_that_may_linger<'a>(old: &'a Api, new: &'a Api) -> HashSet<&'a Rou
             || restricted.iter().filter(|stricter| !route.is_within(stricter)).any(stands_for_it)
             || !route.policy.access.value.is_within(&new.inputs.access_of(operation))
     };
-    let may_linger = |RouteChange { kind, route, .. }: &&RouteChange<'_>| {
+    let gets_grace = |RouteChange { kind, route, .. }: &&RouteChange<'_>| {
         *kind == Kind::Removed && !route.id.is_for_any_method() && !(route.has_backend() && is_restricted_now(route))
     };
-    changes.iter().filter(may_linger).map(|change| &change.route.id).collect()
+    changes.iter().filter(gets_grace).map(|change| &change.route.id).collect()
 }
