@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::base::{Diagnostic, Origin, Unit, duration, snippet};
 use crate::catalog::{Catalog, Retired, View, config_file, read_config};
-use crate::envoy::snapshot::Snapshot;
+use crate::envoy::Snapshot;
 use crate::input::config::ProcessEnv;
 use crate::input::source::store::proto::record::Subject;
 use crate::input::source::{Change, Content, key_set, store};

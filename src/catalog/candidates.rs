@@ -129,12 +129,13 @@ impl<'a> Candidates<'a> {
     fn refusal(&self, version: &Version) -> Option<Diagnostic> {
         let old = self.last_good?;
         let added = added_suspicions(old, version);
+        let has_moved = || checks::left_its_selector(&old.api, &version.api);
         if added.is_empty() {
-            return checks::left_its_selector(&old.api, &version.api);
+            return has_moved();
         }
         let gateway = self.view.gateway();
         slips::refusal(&added, &ChangeSet::between(&gateway.with_api(&old.api), &gateway.with_api(&version.api)))
-            .or_else(|| checks::left_its_selector(&old.api, &version.api))
+            .or_else(has_moved)
     }
 
     /// Whether `version` adds a suspicion in its own text, as opposed to config.toml.
@@ -169,11 +170,8 @@ impl<'a> Candidates<'a> {
     /// Has each of `versions` take on the restrictions of `text` under today's config.toml, and under a broken one.
     fn restricted(&self, versions: Vec<Version>, text: &Arc<ParsedFile>) -> Vec<Version> {
         let today = Settings { table: self.intended_table(), ..self.today() };
-        let intended: Vec<Version> = [Some(today), self.broken_config()]
-            .into_iter()
-            .flatten()
-            .filter_map(|settings| Version::build(text, settings, None))
-            .collect();
+        let newer = [Some(today), self.broken_config()].into_iter().flatten();
+        let intended: Vec<Version> = newer.filter_map(|settings| Version::build(text, settings, None)).collect();
         versions.into_iter().map(|version| intended.iter().fold(version, take_restrictions)).collect()
     }
 

@@ -36,10 +36,8 @@ fn misspelt_method(api: &Api) -> Option<Diagnostic> {
         let open = api.routes.iter().find(|open| {
             spelling::needs_guards(open) && open.id.path != path && spelling::overlap(&open.id.path, &path)
         })?;
-        let message = format!(
-            "if this key is meant for an operation, the open route {} takes its requests",
-            quoted(&open.id.name())
-        );
+        let open = quoted(&open.id.name());
+        let message = format!("if this key is meant for an operation, the open route {open} takes its requests");
         Some(Diagnostic::error(Code::SuspectedSlip, &doubtful.span, message).help("correct or remove it"))
     })
 }
@@ -47,11 +45,8 @@ fn misspelt_method(api: &Api) -> Option<Diagnostic> {
 /// A generator that fails often writes a file with no operations.
 fn lost_operations(old: &Api, new: &Api) -> Option<Diagnostic> {
     let spec = &new.inputs.spec;
-    if !spec.operations.is_empty()
-        || spec.is_meant_to_be_empty
-        || old.inputs.spec.operations.is_empty()
-        || old.routes.is_empty()
-    {
+    let had_operations = !old.inputs.spec.operations.is_empty() && !old.routes.is_empty();
+    if !had_operations || !spec.operations.is_empty() || spec.is_meant_to_be_empty {
         return None;
     }
     let message = "this API had operations and now has none, so the last good version stays";

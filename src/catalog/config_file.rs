@@ -9,8 +9,7 @@ use super::view::View;
 use crate::base::{Code, Diagnostic, Origin, Report, Span, Text};
 use crate::change::{ChangeSet, Gateway, slips};
 use crate::input::config::{self, Config, ProcessEnv};
-use crate::input::source::Content;
-use crate::input::source::store::proto;
+use crate::input::source::{Content, store::proto};
 use crate::model;
 
 /// Reads config.toml with no earlier one to go by. Gives it unless it has errors, and all that there is to say about it.
@@ -23,11 +22,8 @@ pub fn read_config(content: &Content, env: &ProcessEnv) -> (Option<Arc<Config>>,
 pub fn read(content: &Content, vouched: &BTreeSet<String>, env: &ProcessEnv) -> (Option<Config>, Vec<Diagnostic>) {
     match content {
         Content::Text(text) if text.content.trim().is_empty() => {
-            let error = Diagnostic::error(
-                Code::ConfigEmptied,
-                &Span::whole_file(&text.name),
-                "this file is empty, as a failed copy leaves it",
-            );
+            let message = "this file is empty, as a failed copy leaves it";
+            let error = Diagnostic::error(Code::ConfigEmptied, &Span::whole_file(&text.name), message);
             (None, vec![error.help("restore it; to mean the defaults, write a comment in it, such as `# defaults`")])
         }
         Content::Text(text) => parse(text, vouched, env),

@@ -24,11 +24,8 @@ impl View {
 
     /// The diagnostics that belong to no single file.
     pub fn folder_diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
-        self.unclaimed
-            .warnings()
-            .chain(unknown_apis(self))
-            .chain(unknown_issuers(&self.config))
-            .chain(self.strays.remarks())
+        let unknown_names = unknown_apis(self).into_iter().chain(unknown_issuers(&self.config));
+        self.unclaimed.warnings().chain(unknown_names).chain(self.strays.remarks())
     }
 }
 

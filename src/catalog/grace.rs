@@ -33,11 +33,8 @@ impl InGrace {
         let removed = removed.iter().zip(self.since.iter().copied()).filter(|(_, since)| !has_ended(*since));
         let Some(now) = edited_at else { return removed.collect() };
         let gets_grace = routes_with_grace(&self.served, new);
-        own.iter()
-            .map(|route| (route, now))
-            .chain(removed)
-            .filter(|(route, _)| gets_grace.contains(&route.id))
-            .collect()
+        let all = own.iter().map(|route| (route, now)).chain(removed);
+        all.filter(|(route, _)| gets_grace.contains(&route.id)).collect()
     }
 }
 

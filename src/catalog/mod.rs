@@ -43,8 +43,7 @@ use imbl::OrdMap;
 use crate::base::{Diagnostic, FileKey, Report};
 use crate::input::config::{Config, Environment, ProcessEnv};
 use crate::input::openapi::Targets;
-use crate::input::source::Change;
-use crate::input::source::store::proto;
+use crate::input::source::{Change, store::proto};
 use crate::model;
 use candidates::Candidates;
 use checks::RefusedTargets;
@@ -190,9 +189,8 @@ impl Catalog {
     }
 
     pub fn unparsed(&self, changes: &[(FileKey, Change)]) -> Unparsed {
-        Unparsed::new(&self.files, changes, |file| {
-            self.deployments.values().any(|each| each.serving.contains_key(file))
-        })
+        let is_serving = |file: &str| self.deployments.values().any(|each| each.serving.contains_key(file));
+        Unparsed::new(&self.files, changes, is_serving)
     }
 
     /// Parses what `changes` concern, and gives the files to build again.
@@ -224,9 +222,8 @@ impl Catalog {
     /// Looks again at which tables name no file, and gives the files for which that may change something.
     fn find_unclaimed_tables(&mut self) -> BTreeSet<FileKey> {
         let exists = |file: &str| self.files.content(file).is_some() || self.statuses.contains_key(file);
-        let found = UnclaimedTables::find(&self.config, self.namesakes.files(), exists, |file| {
-            self.files.leaving.contains(file)
-        });
+        let is_leaving = |file: &str| self.files.leaving.contains(file);
+        let found = UnclaimedTables::find(&self.config, self.namesakes.files(), exists, is_leaving);
         let Some(mut files) = found.difference(&self.unclaimed) else { return BTreeSet::new() };
         self.unclaimed = found;
         let is_held_back = |status: &FileStatus| matches!(status.state, Some(State::Stale | State::Rejected));
@@ -285,12 +282,8 @@ impl Catalog {
             for (file, old) in before.serving.values().flatten().filter(|(file, _)| self.statuses.contains_key(*file)) {
                 let version = old.rebuilt(version::Settings::for_file(file, &self.config, environment));
                 let version = version.filter(|version| !version.has_errors() || old.has_errors());
-                offered.insert(
-                    file.clone(),
-                    Vec::from_iter(
-                        version.map(|version| Version { restricted_by: old.restricted_by.clone(), ..version }),
-                    ),
-                );
+                let version = version.map(|version| Version { restricted_by: old.restricted_by.clone(), ..version });
+                offered.insert(file.clone(), Vec::from_iter(version));
             }
             self.deployments.entry(environment.name.clone()).or_default().admit(offered, &HashSet::new());
         }
@@ -307,9 +300,8 @@ impl Catalog {
             if is_newcomer { self.history.departed.predecessor(on_disk?.spec.as_ref()?, environment) } else { None }
         };
         let predecessor = former_name.and_then(|name| serving.get(name)).or_else(edited_too);
-        predecessor
-            .and_then(|former| renames::inherit(former, file, &self.files))
-            .or_else(|| serving.get(file).cloned())
+        let inherited = predecessor.and_then(|former| renames::inherit(former, file, &self.files));
+        inherited.or_else(|| serving.get(file).cloned())
     }
 
     fn update_status(&mut self, file: &FileKey) {

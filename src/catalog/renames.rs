@@ -90,10 +90,9 @@ impl Departed {
 fn has_most_operations(new: &Spec, old: &Spec) -> bool {
     let paths: HashSet<&str> = new.operations.iter().map(|operation| &*operation.path.value).collect();
     let ids: HashSet<&str> = new.operations.iter().filter_map(|operation| operation.id.as_deref()).collect();
-    let kept = old
-        .operations
-        .iter()
-        .filter(|each| paths.contains(&*each.path.value) || each.id.as_deref().is_some_and(|id| ids.contains(id)));
+    let has_id = |id: &str| ids.contains(id);
+    let kept =
+        old.operations.iter().filter(|it| paths.contains(&*it.path.value) || it.id.as_deref().is_some_and(has_id));
     kept.count() * 2 >= old.operations.len().max(1)
 }
 

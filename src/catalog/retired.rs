@@ -11,8 +11,7 @@ use super::version::{Settings, Version};
 use super::view::View;
 use super::{config_file, stored};
 use crate::base::FileKey;
-use crate::change::restrictions::Counterparts;
-use crate::change::{Taking, restrictions};
+use crate::change::{Taking, restrictions, restrictions::Counterparts};
 use crate::input::config::{Config, Environment, ProcessEnv};
 use crate::input::source::store::proto;
 use crate::model::{Api, routes_of};
@@ -99,12 +98,8 @@ impl Retired {
     ) -> Option<Retired> {
         let config = config_file::open_stored(config_path, stored.config.as_ref()?, &BTreeSet::new(), env)?;
         let mut opener = stored::Opener::new(&config, folder, env);
-        let versions = stored
-            .apis
-            .iter()
-            .flat_map(|api| opener.open(api))
-            .map(|version| (version.api.inputs.file.clone(), version))
-            .collect();
+        let versions = stored.apis.iter().flat_map(|api| opener.open(api));
+        let versions = versions.map(|version| (version.api.inputs.file.clone(), version)).collect();
         Some(Retired { environment: config.environment(&stored.name)?.clone(), versions, config: config.clone() })
     }
 }

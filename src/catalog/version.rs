@@ -50,13 +50,8 @@ impl Version {
         let report = Report::default();
         let api = model::build(Inputs { file, shown_file, spec, config, table, environment, exposure }, like, &report);
         let diagnostics = report.finish().into();
-        Some(Version {
-            api: Arc::new(api),
-            parsed: parsed.clone(),
-            diagnostics,
-            restricted_by: None,
-            previous_bytes: 0,
-        })
+        let (api, parsed) = (Arc::new(api), parsed.clone());
+        Some(Version { api, parsed, diagnostics, restricted_by: None, previous_bytes: 0 })
     }
 
     /// The same text under other settings. `None` after a fatal error.

@@ -60,10 +60,8 @@ impl FileStatus {
         diagnostics.sort_by(|a, b| a.span.order(&b.span).then(a.severity.cmp(&b.severity)));
         // A warning that the catalog has made an error of is shown only as the error.
         diagnostics.dedup_by(|lesser, error| {
-            error.is_error()
-                && !lesser.is_error()
-                && lesser.code == error.code
-                && lesser.span.order(&error.span).is_eq()
+            let is_same = lesser.code == error.code && lesser.span.order(&error.span).is_eq();
+            is_same && error.is_error() && !lesser.is_error()
         });
         let state = match (diagnostics.iter().any(Diagnostic::is_error), serving) {
             (false, []) => None,

@@ -42,12 +42,9 @@ pub fn compare<'a>(old: &'a Config, new: &'a Config) -> Vec<CredentialChange<'a>
     for environment in &new.environments {
         let (before, after) = (old.security.trust(old.counterpart(environment)), new.security.trust(environment));
         let found = compare_issuers(before, after).into_iter().chain(compare_clients(before, after));
-        changes.extend(found.map(|(name, subject, opens)| CredentialChange {
-            environment: &environment.name,
-            name,
-            subject,
-            opens,
-        }));
+        for (name, subject, opens) in found {
+            changes.push(CredentialChange { environment: &environment.name, name, subject, opens });
+        }
     }
     changes
 }
@@ -76,9 +73,8 @@ type Found<'a> = (String, Subject<'a>, bool);
 fn compare_issuers<'a>(before: &'a Trust, after: &'a Trust) -> Vec<Found<'a>> {
     let [before, after] = [before, after].map(|trust| {
         let of_tokens = trust.issuers.iter().map(|issuer| (format!("issuers.{}", issuer.signer.name), issuer));
-        of_tokens
-            .chain(trust.key_issuer.iter().map(|issuer| ("keyIssuer".to_owned(), issuer)))
-            .collect::<BTreeMap<_, _>>()
+        let of_keys = trust.key_issuer.iter().map(|issuer| ("keyIssuer".to_owned(), issuer));
+        of_tokens.chain(of_keys).collect::<BTreeMap<_, _>>()
     });
     let mut changes = Vec::new();
     for name in before.keys().chain(after.keys()).collect::<BTreeSet<_>>() {

@@ -4,8 +4,7 @@ use std::collections::HashSet;
 
 use super::Gateway;
 use super::routes::{Kind, RouteChange, compare_apis};
-use crate::model::routing::spelling;
-use crate::model::{Api, Route, RouteId};
+use crate::model::{Api, Route, RouteId, routing::spelling};
 
 /// The routes of `old` that `new` lacks, and that may go on serving. One may not if the edit could have closed, hidden
 /// or better protected it, and none may if the edit has moved the API to other hosts or environments.

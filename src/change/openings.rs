@@ -6,8 +6,7 @@ use super::routes::Found;
 use super::{Fingerprint, Gateway};
 use crate::input::config::values::hosts;
 use crate::input::openapi::Side;
-use crate::model::routing::lookup;
-use crate::model::{Ending, Index, Route, Template, Token};
+use crate::model::{Ending, Index, Route, Template, Token, routing::lookup};
 
 /// An operation's file, side, method and path in that file, which outlast a new base path or environment.
 type OperationKey<'a> = (&'a str, Side, &'a str, &'a str);

@@ -9,8 +9,7 @@ use std::sync::Arc;
 
 use super::{Fingerprint, Harm};
 use crate::base::{Redactable, Timeout};
-use crate::input::config::values::hosts;
-use crate::input::config::{HeaderRules, Timer};
+use crate::input::config::{HeaderRules, Timer, values::hosts};
 use crate::input::openapi::DOUBT;
 use crate::model::{Policy, RateLimit, Resolved, Route, Source};
 

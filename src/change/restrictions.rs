@@ -5,8 +5,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use super::policy::Edit;
-use crate::model::routing::spelling;
-use crate::model::{Api, Resolved, Route, RouteId, Source, Template};
+use crate::model::{Api, Resolved, Route, RouteId, Source, Template, routing::spelling};
 
 /// Which restrictions of the newer files count.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -107,12 +107,8 @@ pub(super) fn compare_apis<'a>(old: &Gateway<'a>, new: &Gateway<'a>) -> Vec<Rout
         }
         if !fields.is_empty() {
             let opens = fields.iter().any(|each| each.harm == Some(Harm::Opens));
-            changes.push(RouteChange {
-                before: Some(before),
-                fields,
-                opens,
-                ..RouteChange::new(Kind::Changed, (api, route))
-            });
+            let change = RouteChange::new(Kind::Changed, (api, route));
+            changes.push(RouteChange { before: Some(before), fields, opens, ..change });
         }
     }
     changes.extend(removed.into_iter().map(|found| RouteChange::new(Kind::Removed, found)));

@@ -29,5 +29,6 @@ pub mod routing;
 #[cfg(test)]
 mod tests;
 
-pub use assembly::{api, snapshot};
-pub use resource::{Kind, Name, Resource, ResourceSet};
+pub use assembly::api::{EncodedApi, cluster_prefix};
+pub use assembly::snapshot::{Apis, Snapshot};
+pub use resource::{Kind, Name, Resource, ResourceSet, Summary, Warmup, parse_version, version_text};

@@ -2,9 +2,8 @@ use std::collections::{BTreeMap, HashSet};
 
 use prost::Message;
 
-use super::api::EncodedApi;
 use super::resource::Kind;
-use super::snapshot::Snapshot;
+use super::{EncodedApi, Snapshot};
 use crate::catalog::Catalog;
 use crate::catalog::tests::{config, written};
 use crate::envoy::pb::route::RouteConfiguration;

@@ -24,8 +24,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::envoy::snapshot::Snapshot;
-use crate::envoy::{Kind, Resource, ResourceSet};
+use crate::envoy::{Kind, Resource, ResourceSet, Snapshot};
 use crate::input::config::environment::DEFAULT;
 
 /// The clusters that have lately come or gone, the newest first.

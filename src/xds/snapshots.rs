@@ -7,9 +7,7 @@ use parking_lot::Mutex;
 
 use super::Target;
 use super::protocol::Channel;
-use crate::envoy::routing::scope;
-use crate::envoy::snapshot::Snapshot;
-use crate::envoy::{Kind, ResourceSet};
+use crate::envoy::{Kind, ResourceSet, Snapshot, routing::scope};
 use crate::input::config::SharedPrefixes;
 
 pub struct Snapshots {

@@ -9,10 +9,8 @@ use serde::Deserialize;
 
 use crate::report::route::routing::{self, RouteQuery};
 use crate::report::status::Overview;
-use crate::traffic::live::KEPT_TIMEOUTS;
 use crate::traffic::proto::record::Content;
-use crate::traffic::route::key_of;
-use crate::traffic::{Observed, RouteKey, format, proto};
+use crate::traffic::{Observed, RouteKey, format, live::KEPT_TIMEOUTS, proto, route::key_of};
 
 pub const TRAFFIC: &str = "/traffic";
 pub const TIMEOUTS: &str = "/traffic/timeouts";

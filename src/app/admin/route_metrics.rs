@@ -5,8 +5,7 @@ use std::fmt::Write;
 use crate::input::config::Timer;
 use crate::report::status::Overview;
 use crate::traffic::live::counters::{BUCKET_MILLIS, Counters};
-use crate::traffic::proto::RouteName;
-use crate::traffic::{Fired, Live};
+use crate::traffic::{Fired, Live, proto::RouteName};
 
 /// A suffix for the name, more labels, and the value.
 type Sample = (&'static str, String, f64);

@@ -26,8 +26,7 @@ use crate::catalog::Locations;
 use crate::input::config::{Config, ProcessEnv};
 use crate::input::source::{Signal, Watcher};
 use crate::report::status::Overview;
-use crate::xds::fleet::Observer;
-use crate::xds::{self, Fleet, Nack};
+use crate::xds::{self, Fleet, Nack, fleet::Observer};
 use pipeline::{Pipeline, Starting};
 
 pub struct Options {
@@ -147,10 +146,8 @@ fn open(
         );
     }
     let (fleet, publications, overviews) = (admin.fleet.clone(), pipeline.publications(), admin.overviews.clone());
-    tokio::spawn(xds::transport::server::serve(
-        xds_port,
-        xds::Shared { publications, fleet, observer: Arc::new(admin), tls, traffic: pipeline.traffic.clone() },
-    ));
+    let shared = xds::Shared { publications, fleet, observer: Arc::new(admin), tls, traffic: pipeline.traffic.clone() };
+    tokio::spawn(xds::transport::server::serve(xds_port, shared));
     tracing::info!("serving xDS on {xds_address}, and the status page on http://{admin_address}/");
     Ok((pipeline, Serving { xds_address, config, overviews }))
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::publisher::Publisher;
 use crate::catalog::{Retired, View};
-use crate::envoy::snapshot::Snapshot;
+use crate::envoy::Snapshot;
 use crate::input::config::KeySets;
 use crate::input::source::store::proto;
 
@@ -20,12 +20,8 @@ struct Orphaned {
 
 impl Orphans {
     pub fn new(retired: Vec<Retired>) -> Orphans {
-        Orphans(
-            retired
-                .into_iter()
-                .map(|retired| (retired.environment.name.clone(), Orphaned { retired, snapshot: None }))
-                .collect(),
-        )
+        let orphaned = retired.into_iter().map(|retired| Orphaned { retired, snapshot: None });
+        Orphans(orphaned.map(|each| (each.retired.environment.name.clone(), each)).collect())
     }
 
     /// Follows the edit from `before` to `after`, which `publisher` has published. Tells

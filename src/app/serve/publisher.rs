@@ -8,11 +8,8 @@ use tokio::sync::watch;
 
 use super::recent_clusters::{self, Recent};
 use crate::catalog::{Update, View};
-use crate::envoy::Kind;
-use crate::envoy::api::EncodedApi;
-use crate::envoy::snapshot::Snapshot;
-use crate::input::config::environment::DEFAULT;
-use crate::input::config::{Config, Environment, KeySets};
+use crate::envoy::{EncodedApi, Kind, Snapshot};
+use crate::input::config::{Config, Environment, KeySets, environment::DEFAULT};
 use crate::model::Api;
 use crate::xds::{Admission, Interim, Publication, Target};
 
@@ -48,12 +45,8 @@ impl Publisher {
             let (stored, current) = (recent.clusters.get(environment), snapshot.resources(Kind::Cluster));
             let gone = stored.into_iter().flatten().filter(|cluster| !current.contains(&cluster.name));
             let recent_clusters = recent_clusters::add(&before, &after, &Vec::from_iter(gone.cloned()), current.len());
-            Arc::new(Target {
-                snapshot,
-                recent_clusters,
-                bind_timeout: bind_timeout(&view.config),
-                ..Target::default()
-            })
+            let bind_timeout = bind_timeout(&view.config);
+            Arc::new(Target { snapshot, recent_clusters, bind_timeout, ..Target::default() })
         };
         let targets =
             snapshots(view, &key_sets).map(|(name, snapshot)| (name.clone(), target(snapshot, &name))).collect();
@@ -134,12 +127,8 @@ impl Publisher {
         let (targets, mut vanished): (BTreeMap<_, _>, _) = (snapshots.map(next).collect(), before.vanished.clone());
         vanished.retain(|name, _| !targets.contains_key(name));
         vanished.extend(gone.map(|name| next((name.clone(), Snapshot::default()))));
-        self.publications.send_replace(Arc::new(Publication {
-            targets,
-            vanished,
-            admitted: before.admitted,
-            saved_at,
-        }));
+        let publication = Publication { targets, vanished, admitted: before.admitted, saved_at };
+        self.publications.send_replace(Arc::new(publication));
     }
 }
 

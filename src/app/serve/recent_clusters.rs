@@ -7,8 +7,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::envoy::resource::Summary;
-use crate::envoy::{Kind, Resource, ResourceSet};
+use crate::envoy::{Kind, Resource, ResourceSet, Summary};
 use crate::input::source::store::proto;
 use crate::xds::{Admission, Publication, RecentClusters};
 
@@ -63,11 +62,8 @@ pub fn to_store(publication: &Publication) -> proto::RecentClusters {
         current.iter().chain(gone).filter_map(move |cluster| stored(environment, cluster))
     });
     let vanished_environments = publication.vanished.keys().map(ToString::to_string).collect();
-    proto::RecentClusters {
-        clusters: clusters.collect(),
-        vanished_environments,
-        is_incomplete: publication.admitted < Admission::Everyone,
-    }
+    let is_incomplete = publication.admitted < Admission::Everyone;
+    proto::RecentClusters { clusters: clusters.collect(), vanished_environments, is_incomplete }
 }
 
 pub fn from_store(stored: proto::RecentClusters) -> Recent {

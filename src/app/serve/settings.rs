@@ -136,11 +136,8 @@ pub fn certificate_files(config: &Config, config_path: &Path) -> Option<Files> {
     let beside =
         |name: &Redactable| name.map(|name| config_path.with_file_name("").join(name).to_string_lossy().into_owned());
     let tls = config.xds_tls.as_ref()?;
-    Some(Files {
-        cert: beside(&tls.keys.cert_path),
-        key: beside(&tls.keys.key_path),
-        truststore: beside(&tls.truststore),
-    })
+    let (cert, key) = (beside(&tls.keys.cert_path), beside(&tls.keys.key_path));
+    Some(Files { cert, key, truststore: beside(&tls.truststore) })
 }
 
 /// Has `tls` take the certificates that `config` names for the xDS port, and tells whether they are new to it.

@@ -6,8 +6,7 @@ use std::sync::Arc;
 use toml::de::{DeTable, DeValue};
 
 use super::{Document, Kind, hints};
-use crate::base::redactable::PLACEHOLDER;
-use crate::base::{Code, Diagnostic, Report, Text};
+use crate::base::{Code, Diagnostic, Report, Text, redactable::PLACEHOLDER};
 
 const MOST_SYNTAX_ERRORS: usize = 10;
 

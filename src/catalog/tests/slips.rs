@@ -10,8 +10,7 @@ use crate::catalog::Catalog;
 use crate::input::config::environment::DEFAULT;
 use crate::input::openapi::Side;
 use crate::input::source::Change;
-use crate::model::Found;
-use crate::model::routing::lookup;
+use crate::model::{Found, routing::lookup};
 
 type Files = BTreeMap<String, String>;
 

@@ -9,10 +9,9 @@ use super::clusters::Clusters;
 pub use super::clusters::cluster_prefix;
 use super::route::{self, Destination, EncodedRoute};
 use crate::base::FileKey;
-use crate::envoy::Resource;
 use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::routing::matching::Form;
-use crate::envoy::routing::scope;
+use crate::envoy::{Resource, routing::scope};
 use crate::model::{Api, Route};
 
 #[derive(Clone)]

@@ -12,12 +12,9 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128};
 
 use super::route::Destination;
 use crate::envoy::connections::{cluster, tls};
-use crate::envoy::draft::ClusterDraft;
 use crate::envoy::pb::cluster::Cluster;
-use crate::envoy::proto::Encoded;
 use crate::envoy::redactor::{Audience, Redactor};
-use crate::envoy::resource::Summary;
-use crate::envoy::{Kind, Name, Resource, features};
+use crate::envoy::{Kind, Name, Resource, Summary, draft::ClusterDraft, features, proto::Encoded};
 use crate::input::config::{Backend, Protocol};
 use crate::input::openapi::Side;
 use crate::model::{Api, GET, Policy, Route, Sharing, slug};

@@ -9,10 +9,8 @@ use crate::envoy::pb::{core, hcm, http_filters::router::v3::Router, matchers::St
 use crate::envoy::proto::{
     self, Encoded, any, duration, early_mutation, flag, from_ads, number, overwrite, starts_with,
 };
-use crate::envoy::redactor::Redactor;
-use crate::envoy::resource::Summary;
 use crate::envoy::routing::{scope, scope_key};
-use crate::envoy::{Kind, Resource, ResourceSet, features};
+use crate::envoy::{Kind, Resource, ResourceSet, Summary, features, redactor::Redactor};
 use crate::input::config::{Address, Codec, SharedPrefixes};
 use hcm::http_connection_manager::{CodecType, PathWithEscapedSlashesAction, RouteSpecifier, UpgradeConfig};
 

@@ -3,13 +3,11 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use crate::envoy::draft::RouteDraft;
 use crate::envoy::draft::replies::{BAD_REQUEST, NOT_FOUND, UNAUTHORIZED, direct_response};
 use crate::envoy::pb::route as envoy;
 use crate::envoy::proto::{Encoded, literal, set_header};
-use crate::envoy::redactor::Redactor;
 use crate::envoy::routing::matching::{self, Form};
-use crate::envoy::{Name, features};
+use crate::envoy::{Name, draft::RouteDraft, features, redactor::Redactor};
 use crate::model::{Api, Guard, Refusal, Restriction, Route, RouteId, Template};
 
 /// A route as bytes, which are spliced into each table that has the route.

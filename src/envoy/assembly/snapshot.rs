@@ -13,9 +13,8 @@ use super::listener;
 use super::table::RouteConfigDefaults;
 use crate::base::FileKey;
 use crate::envoy::connections::{gateway_cluster, secret};
-use crate::envoy::draft::Gateway;
 use crate::envoy::redactor::{Audience, Redactor};
-use crate::envoy::{Kind, Resource, ResourceSet, features};
+use crate::envoy::{Kind, Resource, ResourceSet, draft::Gateway, features};
 use crate::input::config::{Client, Config, Environment, KeySets, SharedPrefixes};
 use crate::model::{Api, RouteId};
 

@@ -15,8 +15,7 @@ use crate::envoy::pb::extensions::upstreams::http::v3::{HttpProtocolOptions, htt
 use crate::envoy::pb::protobuf::{Struct, UInt64Value};
 use crate::envoy::pb::{extensions::network::dns_resolver::cares::v3::CaresDnsResolverConfig, types::Percent};
 use crate::envoy::proto::{address, any, duration, extension, number, strings};
-use crate::envoy::redactor::Redactor;
-use crate::envoy::resource::Warmup;
+use crate::envoy::{Warmup, redactor::Redactor};
 use crate::input::config::{Backend, Dns, Health, Protocol, Router};
 
 /// The overprovisioning factor, in percent. It is so high that a URL keeps its share while any of its addresses is

@@ -8,8 +8,7 @@ use super::{cluster, secret, tls};
 use crate::envoy::pb::cluster::Cluster;
 use crate::envoy::proto::{Encoded, duration};
 use crate::envoy::redactor::{Audience, Redactor};
-use crate::envoy::resource::Summary;
-use crate::envoy::{Kind, Resource};
+use crate::envoy::{Kind, Resource, Summary};
 use crate::input::config::{Backend, Config, Protocol, Timer};
 
 const PREFIX: &str = "hourgate/";
@@ -34,11 +33,8 @@ impl GatewayCluster {
     pub fn encode(&self, config: &Config, audience: Audience) -> Arc<Resource> {
         let GatewayCluster { purpose, backend, protocol } = self;
         let (name, router, redactor) = (name(purpose), &config.router, Redactor::new(audience));
-        let mut message = Cluster {
-            name: name.clone(),
-            connect_timeout: duration(config.timeouts.route_defaults[Timer::Connect].value),
-            ..Default::default()
-        };
+        let connect_timeout = duration(config.timeouts.route_defaults[Timer::Connect].value);
+        let mut message = Cluster { name: name.clone(), connect_timeout, ..Default::default() };
         cluster::set_http_options(&mut message, &cluster::http_options(*protocol, router));
         let warmup = cluster::set_backend(&mut message, name.clone(), backend, *protocol, router, &redactor);
         let secret = tls::secret_of(backend, &router.upstream_tls);

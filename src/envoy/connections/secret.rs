@@ -10,8 +10,7 @@ use crate::base::{Redactable, Timeout};
 use crate::envoy::pb::{core, tls};
 use crate::envoy::proto::{Encoded, data_source, from_ads};
 use crate::envoy::redactor::{Audience, Redactor};
-use crate::envoy::resource::Summary;
-use crate::envoy::{Kind, Resource, ResourceSet};
+use crate::envoy::{Kind, Resource, ResourceSet, Summary};
 use crate::input::config::{KeyPair, UpstreamTls};
 use tls::{CertificateValidationContext, TlsCertificate, secret::Type};
 

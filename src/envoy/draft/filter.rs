@@ -17,8 +17,7 @@ use crate::envoy::pb::{
 use crate::envoy::proto::matcher::{self, MatchType, Predicate};
 use crate::envoy::proto::{Any, Encoded, HeaderEdit, any, extension, flag, from_ads, inline, mutations};
 use crate::envoy::redactor::{Audience, Redactor};
-use crate::envoy::resource::Summary;
-use crate::envoy::{Kind, Name, Resource};
+use crate::envoy::{Kind, Name, Resource, Summary};
 
 const SCRIPT: &str = "script";
 

@@ -7,8 +7,7 @@ use crate::envoy::pb::cluster::OutlierDetection;
 use crate::envoy::pb::core::{HealthCheck, health_check};
 use crate::envoy::pb::types::{CodecClientType, Int64Range};
 use crate::envoy::proto::{duration, flag, number};
-use crate::input::config::route::health;
-use crate::input::config::{Check, EjectOn, HttpCheck, Protocol};
+use crate::input::config::{Check, EjectOn, HttpCheck, Protocol, route::health};
 
 /// An ejection grows by its first length each time, up to this many times that.
 const LONGEST_EJECTION: u64 = 10;

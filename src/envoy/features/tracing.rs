@@ -12,8 +12,7 @@ use crate::envoy::pb::{
     extensions::tracers::opentelemetry::samplers::v3 as samplers, hcm, types::Percent,
 };
 use crate::envoy::proto::{any, duration, extension, flag, grpc_service, literal, number, per_million};
-use crate::input::config::gateway::tracing;
-use crate::input::config::{Backend, Format, Protocol};
+use crate::input::config::{Backend, Format, Protocol, gateway::tracing};
 use trace::zipkin_config::{CollectorEndpointVersion, TraceContextOption};
 
 const PURPOSE: &str = "tracing";

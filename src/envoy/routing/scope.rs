@@ -18,10 +18,7 @@ use std::sync::Arc;
 
 use crate::envoy::pb::route::ScopedRouteConfiguration;
 use crate::envoy::pb::route::scoped_route_configuration::{Key, key};
-use crate::envoy::proto::Encoded;
-use crate::envoy::redactor::Redactor;
-use crate::envoy::resource::Summary;
-use crate::envoy::{Kind, Name, Resource, ResourceSet};
+use crate::envoy::{Kind, Name, Resource, ResourceSet, Summary, proto::Encoded, redactor::Redactor};
 use crate::input::config::SharedPrefixes;
 
 /// The header from which Envoy takes a request's scope key. It is padding followed by the path without its query, so

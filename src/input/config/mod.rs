@@ -49,8 +49,7 @@ use xxhash_rust::xxh3::xxh3_128;
 
 use super::reader::types::{BOOLEAN, LINE};
 use super::reader::{GatewayTable, GatewayValue, Harm, Reader, Risk, Setting};
-use crate::base::tree::toml;
-use crate::base::{Code, Diagnostic, Node, Origin, Report, Span, Text, printable, quoted};
+use crate::base::{Code, Diagnostic, Node, Origin, Report, Span, Text, printable, quoted, tree::toml};
 use apis::{keys, table};
 use gateway::timeouts::GatewayTimeouts;
 use gateway::tls::XdsTls;

@@ -2,8 +2,7 @@
 
 use super::LevelKind;
 use super::extensions::{DOCUMENTATION, is_method, misindented};
-use crate::base::near_miss::is_near_extension;
-use crate::base::{Node, Report, Span, is_near_miss};
+use crate::base::{Node, Report, Span, is_near_miss, near_miss::is_near_extension};
 use crate::input::config::{Switch, WrittenSwitch};
 use crate::input::reader::{BOOLEAN, Block, Entry, Setting, TEXT, ValueType};
 

@@ -2,8 +2,7 @@
 
 use serde_json::json;
 
-use crate::base::near_miss::nearest;
-use crate::base::{Code, Diagnostic, Misplaced, Redactable, Span, Spanned};
+use crate::base::{Code, Diagnostic, Misplaced, Redactable, Span, Spanned, near_miss::nearest};
 use crate::input::config::route::{retries, urls};
 use crate::input::config::{
     CircuitBreakers, Duration, RouteSettings, Timer, Urls, VariableDuration, WrittenDuration, WrittenRetries,

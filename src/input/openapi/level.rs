@@ -13,8 +13,7 @@ use super::refs::{Resolver, without_bare_links};
 use super::security::{Schemes, WrittenSecurity};
 use super::{Endpoint, LevelKind, Side, access, choreo, servers};
 use crate::base::{Code, Diagnostic, Fields, Node, NodeId, Span, Suspicion};
-use crate::input::config::apis::keys;
-use crate::input::config::{ApiKeys, RouteSettings};
+use crate::input::config::{ApiKeys, RouteSettings, apis::keys};
 use crate::input::reader::{Block, Entry, Reader, Strictness, TEXT, ValueType, reference};
 
 /// The endpoint object's key for each [`Side`], in the plural and the singular.

@@ -36,10 +36,8 @@ use std::sync::Arc;
 
 use super::reader::types::{BOOLEAN, TEXT};
 use super::reader::{Block, Reader, Strictness};
-use crate::base::tree::yaml;
-use crate::base::{Code, Diagnostic, Fields, FileKey, Node, Report, Span, Spanned, Suspicion, Text};
-use crate::input::config::route::cors;
-use crate::input::config::{ApiKeys, Cors, OrVariable};
+use crate::base::{Code, Diagnostic, Fields, FileKey, Node, Report, Span, Spanned, Suspicion, Text, tree::yaml};
+use crate::input::config::{ApiKeys, Cors, OrVariable, route::cors};
 use choreo::project;
 use level::LevelReader;
 

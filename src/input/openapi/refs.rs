@@ -10,8 +10,7 @@ use percent_encoding::percent_decode_str;
 
 use super::Files;
 use crate::base::fields::duplicate_key;
-use crate::base::tree::yaml;
-use crate::base::{Code, Diagnostic, Document, FileKey, Node, NodeId, Text, did_you_mean, limits, quoted};
+use crate::base::{Code, Diagnostic, Document, FileKey, Node, NodeId, Text, did_you_mean, limits, quoted, tree::yaml};
 
 /// The other files that one API refers to, parsed.
 pub type Documents = FrozenMap<String, Parsed>;

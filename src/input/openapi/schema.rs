@@ -20,11 +20,8 @@ fn the_schema_is_what_the_readers_declare() {
         levels.endpoint_object(nothing(), empty.span());
 
         let by_name = json!({"type": "object", "additionalProperties": reference("endpoint")});
-        top.describe_unread(
-            "x-wso2-endpoints",
-            "Endpoint objects, by name.",
-            || json!({"anyOf": [by_name, {"type": "array", "items": by_name}]}),
-        );
+        let schema = || json!({"anyOf": [by_name, {"type": "array", "items": by_name}]});
+        top.describe_unread("x-wso2-endpoints", "Endpoint objects, by name.", schema);
         let path_item = json!({
             "allOf": [reference("level")],
             "properties": {"additionalOperations": {"additionalProperties": reference("level")}},

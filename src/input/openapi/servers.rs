@@ -36,9 +36,8 @@ fn endpoint(key: &'static str, url: Spanned<String>) -> Arc<Endpoint> {
 /// The most secure of a list of `schemes`.
 fn scheme(schemes: Node<'_>, report: &Report) -> Option<&'static str> {
     let listed = schemes.words(report);
-    ["https", "http", "wss", "ws"]
-        .into_iter()
-        .find(|scheme| listed.iter().any(|name| name.shown().eq_ignore_ascii_case(scheme)))
+    let is_listed = |scheme: &&str| listed.iter().any(|name| name.shown().eq_ignore_ascii_case(scheme));
+    ["https", "http", "wss", "ws"].into_iter().find(is_listed)
 }
 
 /// A level's backend, and the path that the level gives a backend which is named elsewhere.

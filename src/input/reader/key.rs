@@ -8,8 +8,7 @@ use serde_json::{Value, json};
 use super::block::{Block, Hints};
 use super::types::ValueType;
 use super::{Risk, Setting, Strictness, reference};
-use crate::base::fields::duplicate_key;
-use crate::base::{Fields, Node, Report, Spanned, duration};
+use crate::base::{Fields, Node, Report, Spanned, duration, fields::duplicate_key};
 
 /// Gives a value, followed by each value that its chain of `$ref`s leads to, or `None` after an error.
 type FollowRefs<'k, 'a> = &'k dyn Fn(Node<'a>) -> Option<Vec<Node<'a>>>;

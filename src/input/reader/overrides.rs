@@ -4,8 +4,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use super::ProcessEnv;
-use crate::base::near_miss::nearest;
-use crate::base::{Code, Diagnostic, Document, Node, Origin, Report, Span, Text, is_near_miss};
+use crate::base::{Code, Diagnostic, Document, Node, Origin, Report, Span, Text, is_near_miss, near_miss::nearest};
 
 const PREFIX: &str = "CC";
 

@@ -4,10 +4,8 @@ use std::sync::Arc;
 
 use super::protection::{Access, Protection, Requirement, Subscription};
 use crate::base::{Code, Diagnostic, Redactable, Report, Span, Suspicion, quoted};
-use crate::input::config::Signer;
-use crate::input::config::route::headers;
-use crate::input::openapi::security::Demand;
-use crate::input::openapi::{KeyPlace, Part, Scheme, Security, WrittenSecurity};
+use crate::input::config::{Signer, route::headers};
+use crate::input::openapi::{KeyPlace, Part, Scheme, Security, WrittenSecurity, security::Demand};
 use crate::model::Resolved;
 use crate::model::policy::levels::Levels;
 
@@ -40,11 +38,8 @@ pub fn from_security(written: &WrittenSecurity, levels: &Levels<'_>, report: &Re
         security if !is_choreo && security.is_open() => Access::Open,
         Security::AnyOf(all) => {
             let asked = all.iter().filter(|demands| !demands.is_empty());
-            with_project_keys(
-                asked.filter_map(|demands| requirement(demands, is_choreo, report)).collect(),
-                levels,
-                report,
-            )
+            let requirements = asked.filter_map(|demands| requirement(demands, is_choreo, report)).collect();
+            with_project_keys(requirements, levels, report)
         }
     }
 }

@@ -6,8 +6,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashSet};
 
-use crate::base::dialects::outline;
-use crate::base::{Code, Diagnostic, Report, Span, Suspicion, suggestion};
+use crate::base::{Code, Diagnostic, Report, Span, Suspicion, dialects::outline, suggestion};
 use crate::input::config::{Selected, Selector};
 use crate::input::openapi::Operation;
 use crate::model::{HEAD, Inputs};

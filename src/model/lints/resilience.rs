@@ -3,8 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use crate::base::path_text::without_query;
-use crate::base::{Code, Diagnostic, Report, Span, quoted};
+use crate::base::{Code, Diagnostic, Report, Span, path_text::without_query, quoted};
 use crate::input::config::{Check, EjectOn, Router, Timer};
 use crate::input::openapi::Operation;
 use crate::model::policy::levels::Levels;

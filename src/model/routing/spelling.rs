@@ -8,8 +8,7 @@
 
 use super::path::{Ending, Template, Token};
 use super::route_id::{GET, HEAD};
-use crate::base::Redactable;
-use crate::base::text::is_unreserved;
+use crate::base::{Redactable, text::is_unreserved};
 use crate::input::config::values::hosts;
 use crate::model::{Refusal, Route};
 

@@ -10,9 +10,8 @@ use serde_json::{Value, json};
 
 use super::credentials;
 use crate::base::printable;
-use crate::change::policy::FieldChange;
 pub use crate::change::routes::Kind;
-use crate::change::{ChangeSet, Field, Harm, routes};
+use crate::change::{ChangeSet, Field, Harm, policy::FieldChange, routes};
 use crate::input::config::{Config, Timer, environment};
 use crate::input::openapi::Side;
 use crate::model::Route;

@@ -3,11 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::changes::Difference;
-use crate::base::counted;
-use crate::base::redactable::join;
+use crate::base::{counted, redactable::join};
 use crate::change::credentials::{CredentialChange, Subject};
-use crate::input::config::environment::DEFAULT;
-use crate::input::config::{Client, Issuer, KeySource};
+use crate::input::config::{Client, Issuer, KeySource, environment::DEFAULT};
 
 /// Returns `None` if the old and the new value read the same.
 pub fn describe(CredentialChange { environment, name, subject, opens }: &CredentialChange<'_>) -> Option<Difference> {

@@ -6,10 +6,8 @@ use serde_json::{Value, json};
 use crate::base::{Timeout, Unit, duration};
 use crate::report::diff::changes::{Difference, Kind, RouteChange};
 use crate::report::traffic::words::{counted, number, percent};
-use crate::traffic::route::key_of;
 use crate::traffic::settings::{is_streaming, tightest};
-use crate::traffic::stats::verdict;
-use crate::traffic::{Fired, RouteKey, Summary, Tally};
+use crate::traffic::{Fired, RouteKey, Summary, Tally, route::key_of, stats::verdict};
 
 /// What the change of one route means for its requests.
 pub struct Effect<'a> {

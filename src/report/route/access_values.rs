@@ -3,10 +3,8 @@
 use serde_json::{Value, json};
 
 use super::describe::Describe;
-use crate::base::redactable::join;
-use crate::base::{Redactable, counted};
-use crate::input::config::security::AUTHORIZATION;
-use crate::input::config::{Login, Per};
+use crate::base::{Redactable, counted, redactable::join};
+use crate::input::config::{Login, Per, security::AUTHORIZATION};
 use crate::input::openapi::KeyPlace;
 use crate::model::access::protection::Access;
 use crate::model::{Bucket, Protection, RateLimit, Requirement};

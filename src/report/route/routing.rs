@@ -11,11 +11,9 @@ use crate::catalog::View;
 use crate::input::config::Environment;
 use crate::input::config::values::hosts::{self, SANDBOX};
 use crate::input::openapi::Side;
-use crate::model::routing::lookup;
-use crate::model::{Api, Ending, Found, Route, routes_of};
+use crate::model::{Api, Ending, Found, Route, routes_of, routing::lookup};
 use crate::report::joined;
-use crate::traffic::RouteKey;
-use crate::traffic::route::key_of;
+use crate::traffic::{RouteKey, route::key_of};
 
 #[derive(Deserialize)]
 pub struct RouteQuery {

@@ -3,8 +3,7 @@
 use serde_json::{Value, json};
 
 use super::describe::Describe;
-use crate::base::redactable::join;
-use crate::base::{Redactable, Timeout, counted};
+use crate::base::{Redactable, Timeout, counted, redactable::join};
 use crate::input::config::route::headers::Direction;
 use crate::input::config::{Cors, HeaderRules, Protocol, Reply, Rule};
 use crate::model::Mode;

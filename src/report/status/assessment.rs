@@ -10,8 +10,7 @@ use crate::catalog::view::{State, is_of_failed_copy};
 use crate::envoy::Kind;
 use crate::input::config::Traffic;
 use crate::traffic::Live;
-use crate::xds::fleet::ProxyState;
-use crate::xds::{Admission, Fleet, NOT_READY, Nack};
+use crate::xds::{Admission, Fleet, NOT_READY, Nack, fleet::ProxyState};
 
 const NOTABLE_SILENCE: Duration = Duration::from_mins(10);
 const MAX_REASONS: usize = 20;

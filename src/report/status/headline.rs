@@ -2,12 +2,10 @@
 
 use super::standings::{RECENT, Recent, Standing, Standings};
 use super::{Overview, Status};
-use crate::base::counted;
-use crate::base::duration::window_text;
+use crate::base::{counted, duration::window_text};
 use crate::model::Route;
 use crate::report::traffic::words;
-use crate::traffic::Verdict;
-use crate::traffic::proto::RouteName;
+use crate::traffic::{Verdict, proto::RouteName};
 
 const LISTED_TROUBLES: usize = 3;
 

@@ -10,11 +10,9 @@ use parking_lot::Mutex;
 use super::Overview;
 use crate::model::Route;
 use crate::report::traffic::reasons;
-use crate::traffic::live::Window;
-use crate::traffic::route::key_of;
 use crate::traffic::stats::verdict::{self, Limits};
 use crate::traffic::summary::{Urgency, urgency};
-use crate::traffic::{Goal, Judgement, Quantile, RouteKey, Skipped, settings};
+use crate::traffic::{Goal, Judgement, Quantile, RouteKey, Skipped, live::Window, route::key_of, settings};
 
 /// A route is timing out if it has lost more than the accepted share in this time.
 pub const RECENT: Duration = Duration::from_mins(5);

@@ -5,8 +5,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::words;
-use crate::traffic::stats::buckets;
-use crate::traffic::{Address, BackendCounts, Excluded, Goal, Observed, Quantile, Summary};
+use crate::traffic::{Address, BackendCounts, Excluded, Goal, Observed, Quantile, Summary, stats::buckets};
 
 const LISTED_PATHS: usize = 10;
 

@@ -6,8 +6,7 @@ use super::words::{counted, number};
 use super::{json::named, reasons, text};
 use crate::base::{Timeout, printable};
 use crate::report::terminal::{BOLD, QUIET};
-use crate::traffic::stats::verdict;
-use crate::traffic::{Fired, Goal, Judged, Summary, Verdict};
+use crate::traffic::{Fired, Goal, Judged, Summary, Verdict, stats::verdict};
 
 pub struct Suggestions<'a> {
     summary: &'a Summary,

@@ -6,12 +6,10 @@ use anstyle::Style;
 
 use super::reasons;
 use super::words::{self, counted, latency, number};
-use crate::base::duration::window_text;
-use crate::base::printable;
+use crate::base::{duration::window_text, printable};
 use crate::report::joined;
 use crate::report::terminal::{BAD, BOLD, Cell, GOOD, NOTABLE, PLAIN, QUIET, table, table_with_headings};
-use crate::traffic::stats::buckets;
-use crate::traffic::{Fired, Goal, Judged, Judgement, Observed, Period, Summary, Tally, Verdict};
+use crate::traffic::{Fired, Goal, Judged, Judgement, Observed, Period, Summary, Tally, Verdict, stats::buckets};
 
 const LISTED_PATHS: usize = 5;
 const CALM_ROUTES_ON_A_TERMINAL: u64 = 20;

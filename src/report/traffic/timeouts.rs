@@ -11,9 +11,7 @@ use crate::input::config::environment::DEFAULT;
 use crate::input::config::values::hosts::SANDBOX;
 use crate::input::openapi::Side;
 use crate::report::terminal::{BOLD, PLAIN, QUIET, table, table_with_headings};
-use crate::traffic::live::KEPT_TIMEOUTS;
-use crate::traffic::proto::TimedOutRequest;
-use crate::traffic::{Fired, Moment};
+use crate::traffic::{Fired, Moment, live::KEPT_TIMEOUTS, proto::TimedOutRequest};
 
 const LISTED: usize = 20;
 

@@ -9,9 +9,7 @@ use crate::base::{Code, Diagnostic, Span, Timeout, counted};
 use crate::catalog::View;
 use crate::model::{Api, Policy, Route, Source};
 use crate::report::route::forecast::attempts_on_hang;
-use crate::traffic::route::key_of;
-use crate::traffic::stats::verdict;
-use crate::traffic::{Fired, Goal, Observed, RouteKey, Summary, Tally, settings};
+use crate::traffic::{Fired, Goal, Observed, RouteKey, Summary, Tally, route::key_of, settings, stats::verdict};
 
 /// One timer of one route, with the number of requests that it cuts.
 struct Cut<'a> {

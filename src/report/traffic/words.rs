@@ -6,8 +6,7 @@ use crate::base::printable;
 use crate::input::config::environment;
 use crate::input::openapi::Side;
 use crate::report::joined;
-use crate::traffic::proto::RouteName;
-use crate::traffic::{Excluded, Moment, Period, Quantile, Tally};
+use crate::traffic::{Excluded, Moment, Period, Quantile, Tally, proto::RouteName};
 
 /// "12,345".
 pub fn number(count: u64) -> String {

@@ -11,9 +11,7 @@ use crate::change;
 use crate::input::config::Timer;
 use crate::input::openapi::Side;
 use crate::model::{Api, Policy, Route, RouteId, routes_of};
-use crate::traffic::proto::RouteName;
-use crate::traffic::route::key_of;
-use crate::traffic::{Fired, RouteKey};
+use crate::traffic::{Fired, RouteKey, proto::RouteName, route::key_of};
 
 /// How long after its route's timeout an entry may still arrive.
 const LAG: Duration = Duration::from_secs(30);

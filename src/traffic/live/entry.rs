@@ -10,8 +10,7 @@ use envoy_types::pb::google::protobuf;
 use prost::Message;
 
 use crate::input::config::gateway::traffic::{FIRST_ERROR_STATUS, HIGHEST_SAMPLE, LOG_NAME, SAMPLED_BELOW};
-use crate::traffic::outcome::ENDED_BY_CALLER;
-use crate::traffic::{Address, Fired, Flag, Outcome};
+use crate::traffic::{Address, Fired, Flag, Outcome, outcome::ENDED_BY_CALLER};
 
 /// `StreamAccessLogsMessage`, with its entries still encoded.
 #[derive(Message)]

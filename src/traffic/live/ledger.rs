@@ -19,8 +19,7 @@ use crate::input::openapi::Side;
 use crate::model::{Mode, Policy};
 use crate::traffic::outcome::Outcome::{Answered, StreamCut, TimedOut};
 use crate::traffic::proto::{Limit, RouteName, TimedOutRequest};
-use crate::traffic::settings::is_streaming;
-use crate::traffic::{Excluded, Fired, Moment, Outcome, Request, RouteKey};
+use crate::traffic::{Excluded, Fired, Moment, Outcome, Request, RouteKey, settings::is_streaming};
 
 pub const KEPT_TIMEOUTS: usize = 1000;
 /// How early a proxy's timer may seem to fire, as a share of its limit.

@@ -3,11 +3,8 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::folder::Folder;
 use super::history::{self, OpenSlice, Slices};
 use super::*;
-use crate::catalog::Catalog;
-use crate::catalog::tests::config;
-use crate::traffic::proto::RouteName;
-use crate::traffic::tests::request;
-use crate::traffic::{Outcome, Request};
+use crate::catalog::{Catalog, tests::config};
+use crate::traffic::{Outcome, Request, proto::RouteName, tests::request};
 
 const START: Moment = 1_800_001_234;
 const KEY: RouteKey = 7;

@@ -3,8 +3,7 @@
 use enum_map::{Enum, EnumMap};
 use foldhash::HashMap;
 
-use crate::base::near_miss::nearest;
-use crate::base::{quoted, suggestion};
+use crate::base::{near_miss::nearest, quoted, suggestion};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Enum)]
 pub enum Field {

@@ -13,8 +13,7 @@ use super::fields::{Field, Fields, Format, MOST_KEYS, WRAPPED_LINE};
 use super::record::{Record, parse_duration, parse_time};
 use crate::base::{Unit, duration};
 use crate::input::openapi::Side;
-use crate::traffic::outcome::ENDED_BY_CALLER;
-use crate::traffic::{Fired, Flag, Outcome};
+use crate::traffic::{Fired, Flag, Outcome, outcome::ENDED_BY_CALLER};
 
 /// The JSON source of each wanted value, by the number of its key. An absent value is empty.
 type Values<'a> = [&'a str; MOST_KEYS];

@@ -8,8 +8,7 @@ use serde_json::json;
 use super::*;
 use crate::catalog::tests::{config, written};
 use crate::catalog::{Catalog, View};
-use crate::model::Found;
-use crate::model::routing::lookup;
+use crate::model::{Found, routing::lookup};
 use crate::traffic::{Excluded, Tally};
 
 const SHOP: &str =

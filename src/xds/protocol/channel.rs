@@ -9,8 +9,7 @@ use enum_map::EnumMap;
 
 use super::subscription::Subscription;
 use super::{Protocol, Request, Response};
-use crate::envoy::resource::parse_version;
-use crate::envoy::{Kind, Name, Resource, ResourceSet};
+use crate::envoy::{Kind, Name, Resource, ResourceSet, parse_version};
 
 /// Bounds what a silent proxy can cost.
 const MOST_PENDING: usize = 16;

@@ -16,8 +16,7 @@ use envoy_types::pb::envoy::service::discovery::v3::{
 };
 use prost::Message;
 
-use crate::envoy::resource::{parse_version, version_text};
-use crate::envoy::{Name, Resource, ResourceSet};
+use crate::envoy::{Name, Resource, ResourceSet, parse_version, version_text};
 pub use channel::{Channel, Channels, Event};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

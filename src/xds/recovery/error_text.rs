@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::envoy::Resource;
-use crate::envoy::connections::secret;
+use crate::envoy::{Resource, connections::secret};
 
 /// Envoy may quote a whole resource.
 const LONGEST_MESSAGE: usize = 2000;

@@ -20,9 +20,8 @@ use super::Clock;
 use super::protocol::{Channel, Channels, Protocol};
 use super::snapshots::Snapshots;
 use crate::base::FileKey;
-use crate::envoy::connections::secret;
 use crate::envoy::resource::kind::OnNack;
-use crate::envoy::{Kind, Name, Resource, ResourceSet};
+use crate::envoy::{Kind, Name, Resource, ResourceSet, connections::secret};
 use resource_nacks::ResourceNacks;
 use rollback::Rollback;
 

@@ -5,9 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{Channel, Clock, Nack, Rejection, Snapshots, error_text};
-use crate::envoy::connections::secret;
-use crate::envoy::snapshot::Snapshot;
-use crate::envoy::{Kind, Name, Resource};
+use crate::envoy::{Kind, Name, Resource, Snapshot, connections::secret};
 
 const BIND_RETRY: Duration = Duration::from_secs(1);
 

@@ -5,11 +5,8 @@ use std::sync::Arc;
 
 use super::{Nack, Snapshots};
 use crate::base::FileKey;
-use crate::envoy::api::{EncodedApi, cluster_prefix};
 use crate::envoy::connections::secret;
-use crate::envoy::routing::scope;
-use crate::envoy::snapshot::{Apis, Snapshot};
-use crate::envoy::{Kind, Name, Resource, ResourceSet};
+use crate::envoy::{Apis, EncodedApi, Kind, Name, Resource, ResourceSet, Snapshot, cluster_prefix, routing::scope};
 
 /// The part of an API that was NACKed. The rollback lasts while the API has that part.
 enum Cause {

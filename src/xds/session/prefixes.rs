@@ -4,9 +4,7 @@
 use std::time::Instant;
 
 use super::{Channel, Clock, LISTENER_DRAIN, Snapshots};
-use crate::envoy::routing::scope;
-use crate::envoy::snapshot::Snapshot;
-use crate::envoy::{Kind, ResourceSet};
+use crate::envoy::{Kind, ResourceSet, Snapshot, routing::scope};
 use crate::input::config::SharedPrefixes;
 
 /// Bounds what a proxy's labels can cost. Beyond this many lists, the oldest is given up.

@@ -5,9 +5,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::envoy::resource::parse_version;
-use crate::envoy::routing::scope;
-use crate::envoy::{Kind, Resource, ResourceSet};
+use crate::envoy::{Kind, Resource, ResourceSet, parse_version, routing::scope};
 use crate::xds::{Channel, Channels, Clock, Interest, Target};
 
 /// How long the rest of a reconnecting proxy's first requests are waited for.

@@ -9,10 +9,7 @@ use std::time::{Duration, Instant};
 
 use super::{Channel, Channels, Clock, Inputs, Snapshots};
 use crate::base::FileKey;
-use crate::envoy::connections::secret;
-use crate::envoy::resource::Warmup;
-use crate::envoy::snapshot::Snapshot;
-use crate::envoy::{Kind, Name, Resource, ResourceSet};
+use crate::envoy::{Kind, Name, Resource, ResourceSet, Snapshot, Warmup, connections::secret};
 
 const LONGEST_DNS_WAIT: Duration = Duration::from_millis(4500);
 /// What Envoy may need beyond the timeout of a cluster's first health check.

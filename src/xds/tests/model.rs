@@ -8,10 +8,8 @@ use std::time::{Duration, Instant};
 use super::proxy::{Proxy, is_poison, kind, mentions};
 use super::{Files, TLS_HOST, api};
 use crate::base::FileKey;
-use crate::envoy::routing::scope;
-use crate::envoy::{Kind, Resource};
-use crate::xds::session::LISTENER_DRAIN;
-use crate::xds::{Protocol, Request, Response, Session, Target};
+use crate::envoy::{Kind, Resource, routing::scope};
+use crate::xds::{Protocol, Request, Response, Session, Target, session::LISTENER_DRAIN};
 
 const FILES: usize = 14;
 const HOSTS: [&str; 3] = ["10.0.0.1", TLS_HOST, "name"];

@@ -5,8 +5,7 @@ use std::time::Duration;
 use super::api;
 use super::client::{Client, names, strings};
 use super::proxy::kind;
-use crate::envoy::Kind;
-use crate::envoy::resource::version_text;
+use crate::envoy::{Kind, version_text};
 use crate::xds::{Interest, Protocol, Session};
 
 #[test]

@@ -7,8 +7,7 @@ use bytes::Bytes;
 use enum_map::EnumMap;
 
 use crate::envoy::connections::secret::{KEYSTORE, TRUSTED};
-use crate::envoy::resource::version_text;
-use crate::envoy::{Kind, Name, Resource};
+use crate::envoy::{Kind, Name, Resource, version_text};
 use crate::xds::{Interest, Protocol, Request, Response};
 
 pub const FILTERS: [&str; 3] = ["access", "claims", "token"];

@@ -16,11 +16,8 @@ use futures_util::StreamExt;
 use tonic::codegen::BoxStream;
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::envoy::resource::version_text;
-use crate::envoy::snapshot::Snapshot;
-use crate::envoy::{Kind, Resource, ResourceSet};
-use crate::xds::fleet::Proxy;
-use crate::xds::{Fleet, Nack, Session, Target};
+use crate::envoy::{Kind, Resource, ResourceSet, Snapshot, version_text};
+use crate::xds::{Fleet, Nack, Session, Target, fleet::Proxy};
 
 #[derive(Clone)]
 pub struct ClientStatus(pub Arc<Fleet>);

@@ -5,8 +5,7 @@ use std::time::Duration;
 
 use crate::base::Timeout;
 use crate::report::traffic::words::{self, counted, latency};
-use crate::traffic::stats::buckets;
-use crate::traffic::{Moment, Period, Tally};
+use crate::traffic::{Moment, Period, Tally, stats::buckets};
 
 // The plot's place within a drawing of 600 by 190.
 const LEFT: f64 = 46.0;

@@ -11,8 +11,7 @@ use askama::Template;
 use serde::Deserialize;
 
 use crate::base::{Code, Diagnostic};
-use crate::catalog::State;
-use crate::catalog::view::FileStatus;
+use crate::catalog::{State, view::FileStatus};
 use crate::model::Route;
 use crate::report::route::timers::PHASES;
 use crate::report::status::headline::{self, Headline};

@@ -9,8 +9,7 @@ use crate::report::status::Overview;
 use crate::report::status::standings::Standing;
 use crate::report::traffic::{reasons, words};
 use crate::traffic::proto::{RouteName, TimedOutRequest};
-use crate::traffic::route::key_of;
-use crate::traffic::{Address, BackendCounts, Goal, Observed};
+use crate::traffic::{Address, BackendCounts, Goal, Observed, route::key_of};
 
 const LATEST_TIMEOUTS: usize = 5;
 const BACKENDS: usize = 8;

@@ -21,8 +21,7 @@ use crate::base::{Code, Diagnostic, Origin, Severity, Span, printable, snippet};
 use crate::catalog::{Catalog, Locations, View, read_config};
 use crate::input::config::{Config, KeySets, ProcessEnv};
 use crate::input::source::{self, Content};
-use crate::xds::Tls;
-use crate::xds::transport::tls;
+use crate::xds::{Tls, transport::tls};
 use secrets::Secrets;
 
 /// What an API file can get wrong whatever config.toml says. Only these are reported while config.toml has errors.

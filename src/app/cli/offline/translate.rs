@@ -2,8 +2,7 @@
 
 use crate::app::cli::flags::Files;
 use crate::app::cli::{Answer, offline, output};
-use crate::envoy::json;
-use crate::envoy::snapshot::Snapshot;
+use crate::envoy::{Snapshot, json};
 
 /// Print the Envoy resources that `serve` would send, as proto3 JSON
 #[derive(clap::Args)]

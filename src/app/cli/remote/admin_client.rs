@@ -16,9 +16,8 @@ use crate::app::cli::flags::DEFAULT_ADMIN_ADDRESS;
 use crate::app::cli::{Failure, block_on, output, reachable};
 use crate::base::printable;
 use crate::report::route::routing::{Explained, RouteQuery};
-use crate::traffic::proto::TimedOutRequest;
 use crate::traffic::proto::record::Content;
-use crate::traffic::{RouteKey, Summary, format};
+use crate::traffic::{RouteKey, Summary, format, proto::TimedOutRequest};
 
 /// A summary of 10,000 busy routes takes seconds.
 const QUERY_TIMEOUT: Duration = Duration::from_secs(60);

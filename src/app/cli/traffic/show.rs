@@ -9,8 +9,7 @@ use crate::app::cli::traffic_source::TrafficSource;
 use crate::app::cli::{Answer, Failure, output};
 use crate::report::route::routing::{self, RouteQuery};
 use crate::report::traffic::{json, text};
-use crate::traffic::Summary;
-use crate::traffic::format::MAGIC;
+use crate::traffic::{Summary, format::MAGIC};
 
 /// Show each route's requests, timeouts and latency beside its limit, the worst first
 #[derive(clap::Args)]

@@ -19,9 +19,8 @@ use crate::base::FileKey;
 use crate::catalog::{Applied, Catalog, Grace, Locations, View, config_file};
 use crate::change::ChangeSet;
 use crate::input::config::Config;
-use crate::input::source::Watcher;
-use crate::input::source::store::Store;
 use crate::input::source::watch::{Batch, FolderState};
+use crate::input::source::{Watcher, store::Store};
 use crate::report::diff::reload::ConfigEdit;
 use crate::report::status::Overview;
 use crate::traffic::Live;
@@ -196,11 +195,10 @@ impl Pipeline {
         let in_grace: BTreeSet<&str> = self.grace.apis().map(|api| &*api.inputs.shown_file).collect();
         pending.extend(in_grace.into_iter().map(str::to_owned));
         let parsing: BTreeSet<&FileKey> = self.large_files.files().collect();
-        pending.extend(
-            parsing.into_iter().map(|file| self.locations.folder(&view.config).join(&**file).to_string_lossy().into()),
-        );
+        let folder = self.locations.folder(&view.config);
+        pending.extend(parsing.into_iter().map(|file| folder.join(&**file).to_string_lossy().into()));
         if publication.admitted != Admission::Everyone && matches!(condition.folder, FolderState::Filling(_)) {
-            pending.push(self.locations.folder(&view.config).to_string_lossy().into());
+            pending.push(folder.to_string_lossy().into());
         }
         self.journal.standing_problems(&diagnostics, &view);
         let overview = Arc::new(Overview {

@@ -7,13 +7,9 @@ use super::by_key::{self, Places, PrefixIndex};
 use super::{Apis, Layout, by_prefix};
 use crate::base::FileKey;
 use crate::envoy::assembly::api::Entry;
-use crate::envoy::assembly::route;
 use crate::envoy::assembly::table::{self, Contents, RouteConfigDefaults};
-use crate::envoy::redactor::Redactor;
-use crate::envoy::routing::matching;
-use crate::envoy::{Name, Resource};
-use crate::model::routing::spelling;
-use crate::model::{Route, Template};
+use crate::envoy::{Name, Resource, assembly::route, redactor::Redactor, routing::matching};
+use crate::model::{Route, Template, routing::spelling};
 
 /// Limits an entry in a table to the requests under one shared prefix. It holds the index of the list of prefixes, and
 /// the index in that list.

@@ -11,9 +11,8 @@ use imbl::OrdSet;
 
 use super::Change;
 use crate::base::FileKey;
-use crate::envoy::Name;
 use crate::envoy::assembly::api::{EncodedApi, Entry};
-use crate::envoy::routing::scope;
+use crate::envoy::{Name, routing::scope};
 use crate::input::config::SharedPrefixes;
 use crate::model::Standing;
 use crate::model::routing::prefixes::standing;

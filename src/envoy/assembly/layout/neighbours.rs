@@ -12,8 +12,7 @@ use super::{Apis, Change};
 use crate::base::FileKey;
 use crate::envoy::Name;
 use crate::envoy::assembly::api::{EncodedApi, Entry};
-use crate::model::routing::spelling;
-use crate::model::{Guard, Route};
+use crate::model::{Guard, Route, routing::spelling};
 
 /// Pairs of a prefix and a file that has routes of some kind at that prefix.
 type Places = OrdSet<(Name, FileKey)>;

@@ -5,13 +5,10 @@ use std::collections::HashMap;
 use bytes::Bytes;
 
 use crate::base::Redactable;
-use crate::envoy::draft::Gateway;
 use crate::envoy::draft::filter::{Runs, switched_off};
-use crate::envoy::features;
 use crate::envoy::pb::route::RouteConfiguration;
-use crate::envoy::proto::Encoded;
-use crate::envoy::redactor::Audience;
 use crate::envoy::routing::scope::Lookup;
+use crate::envoy::{draft::Gateway, features, proto::Encoded, redactor::Audience};
 
 #[derive(Default)]
 pub struct RouteConfigDefaults {

@@ -6,8 +6,7 @@ use std::collections::{BTreeMap, HashMap};
 use super::{Contents, Row};
 use crate::envoy::assembly::api::Entry;
 use crate::envoy::assembly::route;
-use crate::model::routing::spelling;
-use crate::model::{Restriction, Route};
+use crate::model::{Restriction, Route, routing::spelling};
 
 /// Bounds the size of the expression that matches all paths of a group.
 const MOST_ROUTES_IN_A_GROUP: usize = 64;
@@ -25,9 +24,8 @@ pub fn place<'a>(routes: &[(&'a Route, &Entry)], contents: &Contents<'a, '_>) ->
                     && other.id.takes_method(&route.id.method)
                     && spelling::overlap(&other.id.path, &route.id.path)
             };
-            let alike = groups
-                .entry((guard, &route.id.method, route.id.path.fixed_prefix(), contents.limits.get(&*route.id.path)))
-                .or_default();
+            let key = (guard, &route.id.method, route.id.path.fixed_prefix(), contents.limits.get(&*route.id.path));
+            let alike = groups.entry(key).or_default();
             let may_join = |group: &&mut Vec<usize>| {
                 group.len() < MOST_ROUTES_IN_A_GROUP && !routes[group[0]..place].iter().any(takes_some)
             };

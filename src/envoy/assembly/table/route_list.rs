@@ -45,11 +45,8 @@ pub fn add_to(host: Encoded, rows: &[Row<'_>], last: Option<&Encoded>) -> Encode
             LazyLock::new(|| list([Encoded::new(&answer_under("/", 404)).bytes()].into_iter()));
         rules = with_rule(rules, is_traversal(), &NOT_FOUND);
     }
-    rules = with_rule(
-        rules,
-        matcher::header(":method", MatchPattern::Exact("OPTIONS".into())),
-        &halved(for_options, last, 0),
-    );
+    let is_options = matcher::header(":method", MatchPattern::Exact("OPTIONS".into()));
+    rules = with_rule(rules, is_options, &halved(for_options, last, 0));
     host.splice(MATCHER, or_else(rules, &nested(&by_prefix(&for_others, last))).bytes())
 }
 

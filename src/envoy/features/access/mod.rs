@@ -25,8 +25,7 @@ use crate::envoy::proto::{early_mutation, first_of, overwrite, strings};
 use crate::envoy::routing::matching::{header_is, header_is_not};
 use crate::input::config::KeySets;
 use crate::input::openapi::Part;
-use crate::model::Protection;
-use crate::model::access::protection;
+use crate::model::{Protection, access::protection};
 
 /// The name of the `access` filter, and of its metadata on the route and on the request.
 const SCRIPT: &str = "access";

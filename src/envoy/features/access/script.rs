@@ -13,9 +13,8 @@ use crate::envoy::draft::filter::{filter_config, named_script, run_script};
 use crate::envoy::features::{Filter, Redactor, RouteDraft};
 use crate::envoy::proto::structure;
 use crate::envoy::redactor::Audience;
-use crate::input::config::security::CLIENT_ID;
 use crate::input::config::values::hosts::SANDBOX;
-use crate::input::config::{Client, Rules, Signer};
+use crate::input::config::{Client, Rules, Signer, security::CLIENT_ID};
 use crate::input::openapi::KeyPlace;
 use crate::model::{Protection, Requirement, settings_names};
 
@@ -61,9 +60,8 @@ pub fn config(rules: &Rules, clients: &[Client], audience: Audience) -> FilterCo
 }
 
 fn source(is_choreo: bool, clients: &[Client], redactor: &Redactor) -> String {
-    let holders = clients
-        .iter()
-        .flat_map(|client| client.keys.iter().map(|key| (quoted(redactor.text(key)), quoted(&client.name))));
+    let keys = clients.iter().flat_map(|client| client.keys.iter().map(move |key| (key, &client.name)));
+    let holders = keys.map(|(key, name)| (quoted(redactor.text(key)), quoted(name)));
     // A client's name has no space.
     let grants = clients.iter().flat_map(|client| match client.apis.as_deref() {
         Some(apis) => apis.iter().map(|api| format!("{} {}", client.name, api.value)).collect(),

@@ -4,10 +4,8 @@ use std::sync::LazyLock;
 
 use super::selector::Request;
 use crate::base::{Misplaced, Redactable, Spanned};
-use crate::input::config::route::cors;
-use crate::input::config::values::hosts;
 use crate::input::config::values::variables::has_variable;
-use crate::input::config::{AccessRule, Cors, OrVariable, RouteSettings};
+use crate::input::config::{AccessRule, Cors, OrVariable, RouteSettings, route::cors, values::hosts};
 use crate::input::reader::{BOOLEAN, Block, Entry, Key, Setting, TEXT, WORDS, declared_keys};
 
 /// Where each key belongs, for the hint when it stands on the wrong level or outside its block. The keys of a level

@@ -7,8 +7,7 @@ use serde_json::json;
 use super::deadline::OFF;
 use crate::base::text::is_plain_path;
 use crate::base::{Code, Diagnostic, Redactable, Report, Spanned, is_near_miss, limits, quoted, suggestion};
-use crate::input::config::Environment;
-use crate::input::config::route::headers;
+use crate::input::config::{Environment, route::headers};
 use crate::input::reader::{BOOLEAN, Custom, GatewayTable, Harm, Integer, Risk, Setting, ValueType, is_word, or_off};
 
 /// Envoy's default limits on a request's headers.

@@ -6,8 +6,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use crate::base::text::is_plain_path;
-use crate::base::{Code, Diagnostic, Node, Redactable, Report, Spanned, quoted};
+use crate::base::{Code, Diagnostic, Node, Redactable, Report, Spanned, quoted, text::is_plain_path};
 use crate::input::reader::Custom;
 
 /// Envoy tests each prefix in turn for every request, so their number is limited.

@@ -5,8 +5,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use crate::base::redactable::join;
-use crate::base::{Code, Diagnostic, Node, Redactable, Report, Span, Spanned, duration};
+use crate::base::{Code, Diagnostic, Node, Redactable, Report, Span, Spanned, duration, redactable::join};
 use crate::input::config::route::headers::{checked_value, is_header_name};
 use crate::input::config::{Backend, Environment};
 use crate::input::reader::{BOOLEAN, Block, Custom, GatewayTable, LINE, OneOf, Risk, Setting, is_word};

@@ -5,8 +5,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use crate::base::secrets::names_a_secret;
-use crate::base::{Code, Diagnostic, Redactable, Report, Span, Spanned, limits, quoted};
+use crate::base::{Code, Diagnostic, Redactable, Report, Span, Spanned, limits, quoted, secrets::names_a_secret};
 use crate::input::config::Environment;
 use crate::input::config::values::variables::has_variable;
 use crate::input::reader::{Block, Hints, Key, Setting, WORDS};

@@ -33,6 +33,8 @@ pub(super) struct WrittenClient {
     keys_at: Span,
 }
 
+const NO_KEYS_HELP: &str = "write `keys = [\"$env{NAME}\"]`, or `keys = []` to lock it out";
+
 /// A key that is written out in config.toml, by its place there, with its digest.
 pub type LiteralKeys = BTreeMap<(usize, usize), String>;
 
@@ -49,11 +51,8 @@ pub(super) fn read(security: &Block<'_>, unreadable: &mut Unreadable) -> Vec<Wri
         let apis = client.key("apis", "The only API files that it may call.").raw(WORDS);
         client.describe_required(&["keys"]);
         if name.name().is_empty() || !name.name().bytes().all(|byte| byte.is_ascii_graphic()) {
-            refuse(
-                name,
-                "a client's name is sent in a header",
-                "use ASCII letters, digits and punctuation, with no spaces",
-            );
+            let help = "use ASCII letters, digits and punctuation, with no spaces";
+            refuse(name, "a client's name is sent in a header", help);
         }
         let keys = keys?;
         let file = |Spanned { value, span }: Spanned<Redactable>| Spanned {
@@ -72,11 +71,7 @@ pub(super) fn read(security: &Block<'_>, unreadable: &mut Unreadable) -> Vec<Wri
         match unreadable.watch(name.name(), report, || read_client(name, &block)) {
             Some(client) => clients.push(client),
             // It is not unreadable: taking away its keys is a revocation.
-            None => refuse(
-                name,
-                "this client has no `keys`",
-                "write `keys = [\"$env{NAME}\"]`, or `keys = []` to lock it out",
-            ),
+            None => refuse(name, "this client has no `keys`", NO_KEYS_HELP),
         }
     }
     clients.sort_by(|a, b| a.name.cmp(&b.name));

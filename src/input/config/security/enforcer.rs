@@ -94,14 +94,6 @@ fn service(block: &Block<'_>) -> Option<WrittenIssuer> {
     if name.value == KEY_SERVICES[1] {
         report_internal_keys(&name.span, report);
     }
-    Some(WrittenIssuer {
-        name,
-        issuer,
-        jwks,
-        audiences: Vec::new(),
-        scope_claim: None,
-        forward_claims: Vec::new(),
-        refresh: None,
-        validates_subscription,
-    })
+    let (audiences, scope_claim, forward_claims, refresh) = Default::default();
+    Some(WrittenIssuer { name, issuer, jwks, audiences, scope_claim, forward_claims, refresh, validates_subscription })
 }

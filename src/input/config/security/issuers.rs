@@ -6,8 +6,7 @@ use serde_json::json;
 
 use super::Unreadable;
 use crate::base::{Code, Diagnostic, Node, Redactable, Report, Severity, Span, Spanned, Timeout, quoted};
-use crate::input::config::route::headers;
-use crate::input::config::{Backend, Duration, Environment, VariableDuration, WrittenDuration, Zero};
+use crate::input::config::{Backend, Duration, Environment, VariableDuration, WrittenDuration, Zero, route::headers};
 use crate::input::reader::{Block, LINE, Setting, WORDS};
 
 const DEFAULT_REFRESH: Timeout = Timeout::seconds(60);

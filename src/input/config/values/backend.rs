@@ -4,8 +4,7 @@ use url::{Host, Url};
 
 use super::hosts;
 use super::shown_url::ShownUrl;
-use crate::base::secrets::without_secrets;
-use crate::base::{Code, Diagnostic, Origin, Redactable, Report, quoted};
+use crate::base::{Code, Diagnostic, Origin, Redactable, Report, quoted, secrets::without_secrets};
 use crate::input::config::route::urls::WEIGHT;
 use crate::input::config::{Environment, WrittenUrl};
 

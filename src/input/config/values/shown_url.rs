@@ -2,8 +2,7 @@
 
 use url::Url;
 
-use crate::base::Redactable;
-use crate::base::redactable::PLACEHOLDER;
+use crate::base::{Redactable, redactable::PLACEHOLDER};
 
 pub struct ShownUrl {
     /// The scheme with its `://`, or empty if the scheme is a part of a secret.

@@ -2,10 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::base::tree::yaml;
-use crate::base::{Code, Diagnostic, Document, Fields, Node, Report, Span, Spanned, quoted};
-use crate::input::config::route::cors;
-use crate::input::config::{Cors, OrVariable, RouteSettings, Timer, WrittenRetries};
+use crate::base::{Code, Diagnostic, Document, Fields, Node, Report, Span, Spanned, quoted, tree::yaml};
+use crate::input::config::{Cors, OrVariable, RouteSettings, Timer, WrittenRetries, route::cors};
 use crate::input::openapi::endpoint::{MILLIS, route_timeout};
 use crate::input::openapi::extensions::{Extensions, report_near_misses};
 use crate::input::openapi::{Deployment, Endpoint, Files, Side, Spec, choreo, version_entry};

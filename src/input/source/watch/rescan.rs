@@ -7,8 +7,7 @@ use std::time::Instant;
 use super::events::Subject;
 use super::{RESCAN, Watcher};
 use crate::base::FileKey;
-use crate::input::source::read::Stamp;
-use crate::input::source::{self, scan};
+use crate::input::source::{self, read::Stamp, scan};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum FolderState {

@@ -8,8 +8,7 @@ mod parse;
 
 use std::hash::{Hash, Hasher};
 
-use crate::base::Redactable;
-use crate::base::text::is_unreserved;
+use crate::base::{Redactable, text::is_unreserved};
 pub use order::{LITERAL_RANK, TEMPLATE_RANK};
 pub use parse::Invalid;
 

@@ -1,9 +1,7 @@
 //! Reads a template from its text, and spells its literals as Envoy does in a request.
 
 use super::{Ending, Template, Token, VARIABLE, escape_at, stays_raw};
-use crate::base::redactable::PLACEHOLDER;
-use crate::base::text::is_unreserved;
-use crate::base::{Redactable, dialects, limits};
+use crate::base::{Redactable, dialects, limits, redactable::PLACEHOLDER, text::is_unreserved};
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Invalid {

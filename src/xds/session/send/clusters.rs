@@ -5,8 +5,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::envoy::connections::gateway_cluster;
-use crate::envoy::{Kind, Name, Resource, ResourceSet};
+use crate::envoy::{Kind, Name, Resource, ResourceSet, connections::gateway_cluster};
 use crate::xds::session::{LISTENER_DRAIN, warming};
 use crate::xds::{Inputs, Response};
 

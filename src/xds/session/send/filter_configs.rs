@@ -4,8 +4,7 @@
 use std::time::{Duration, Instant};
 
 use crate::envoy::Kind;
-use crate::xds::session::Snapshots;
-use crate::xds::{Channels, Inputs, Interim, Response};
+use crate::xds::{Channels, Inputs, Interim, Response, session::Snapshots};
 
 /// How long a filter config waits for the ACK of a new key server's cluster.
 const LONGEST_KEY_SERVER_WAIT: Duration = Duration::from_millis(500);

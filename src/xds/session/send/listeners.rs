@@ -1,10 +1,8 @@
 //! LDS. A listener is sent once the proxy has what it depends on: its clusters, its secret and, after a change of
 //! `sharedPrefixes`, its route tables.
 
-use crate::envoy::connections::secret;
-use crate::envoy::{Kind, Name};
-use crate::xds::session::warming;
-use crate::xds::{Channels, Inputs, Protocol, Response};
+use crate::envoy::{Kind, Name, connections::secret};
+use crate::xds::{Channels, Inputs, Protocol, Response, session::warming};
 
 #[derive(Default)]
 pub struct ListenerSender {

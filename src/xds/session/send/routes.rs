@@ -6,8 +6,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use crate::envoy::routing::scope;
-use crate::envoy::{Kind, Name, Resource, ResourceSet};
+use crate::envoy::{Kind, Name, Resource, ResourceSet, routing::scope};
 use crate::xds::{Channel, Inputs, Response};
 
 /// Sends the scopes of `warmed`. A replaced scope stays until the tables that take over its routes are ACKed.

@@ -6,9 +6,7 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use crate::envoy::connections::secret;
-use crate::envoy::snapshot::Snapshot;
-use crate::envoy::{Kind, Name, Resource, ResourceSet};
+use crate::envoy::{Kind, Name, Resource, ResourceSet, Snapshot, connections::secret};
 use crate::xds::recovery::{Recovery, Rejection};
 use crate::xds::{Channel, Inputs, Response};
 
