@@ -1,7 +1,7 @@
-//! Reads config.toml, and decides what an edit of it may do.
+//! Finds and reads config.toml, and decides what an edit of it may do.
 
 use std::collections::BTreeSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::version::{Settings, Version};
@@ -12,7 +12,23 @@ use crate::input::config::{self, Config, ProcessEnv};
 use crate::input::source::{Content, store::proto};
 use crate::model;
 
-/// Reads config.toml with no earlier one to go by. Gives it unless it has errors, and all that there is to say about it.
+/// Where the user's files are.
+#[derive(Clone)]
+pub struct Locations {
+    pub config: PathBuf,
+    /// The API folder, if `--apis` names it.
+    pub apis: Option<PathBuf>,
+}
+
+impl Locations {
+    /// The API folder.
+    pub fn folder(&self, config: &Config) -> PathBuf {
+        let artifacts = self.config.with_file_name("").join(config.artifacts_directory.as_deref().unwrap_or(""));
+        self.apis.clone().unwrap_or_else(|| artifacts.join("apis"))
+    }
+}
+
+/// Reads config.toml with no earlier one to go by. Gives it unless it has errors, and all its diagnostics.
 pub fn read_config(content: &Content, env: &ProcessEnv) -> (Option<Arc<Config>>, Vec<Diagnostic>) {
     let (config, diagnostics) = read(content, &BTreeSet::new(), env);
     (config.filter(|config| !config.has_errors()).map(Arc::new), diagnostics)

@@ -17,7 +17,6 @@ mod dangling;
 mod deployment;
 mod files;
 pub mod grace;
-mod locations;
 mod namesakes;
 mod renames;
 pub mod retired;
@@ -26,11 +25,10 @@ mod unclaimed;
 mod version;
 pub mod view;
 
-pub use config_file::read_config;
+pub use config_file::{Locations, read_config};
 pub use deployment::Update;
 pub use files::ahead::ParsedAhead;
 pub use grace::Grace;
-pub use locations::Locations;
 pub use retired::Retired;
 pub use view::{State, View};
 

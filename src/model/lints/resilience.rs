@@ -31,10 +31,8 @@ pub fn for_route(levels: &Levels<'_>, operation: &Operation, policy: &Policy, re
     if policy.retries_statuses() && levels.method == MethodKind::NotIdempotent && from.table.is_none() {
         let (method, path) = (&operation.method.value, without_query(&operation.path.value));
         let message = format!("with these retries, {method} {} may reach the backend twice", quoted(path));
-        let help = format!(
-            "unless the backend can take that, set `retries` under [apis.{:?}] in config.toml, which repeats no POST",
-            table_name(&levels.inputs.file)
-        );
+        let table = format!("[apis.{:?}] in config.toml", table_name(&levels.inputs.file));
+        let help = format!("unless the backend can take that, set `retries` under {table}, which repeats no POST");
         warn_at(report, Code::RetriesNotIdempotent, from.at(), message, help);
     }
     let budget = &levels.inputs.config.router.retry.budget_percent;

@@ -165,11 +165,9 @@ pub fn no_endpoint(levels: &Levels<'_>, span: &Span, subject: &str) -> Diagnosti
     let key = if levels.side == Side::Production { "urls" } else { "sandboxUrls" };
     let path = noted_path(levels).map_or("", |(_, path)| path.trim_matches(['/', ' ']));
     let url = format!("http://HOST:PORT/{path}");
-    let message = format!(
-        "{subject} names no backend URL; add `{key} = [{:?}]` under [apis.{:?}] in config.toml",
-        url.trim_end_matches('/'),
-        table_name(&levels.inputs.file),
-    );
+    let (url, table) = (url.trim_end_matches('/'), table_name(&levels.inputs.file));
+    let message =
+        format!("{subject} names no backend URL; add `{key} = [{url:?}]` under [apis.{table:?}] in config.toml");
     Diagnostic::error(Code::NoEndpoint, span, message)
         .help(format!("or give `x-wso2-{}-endpoints` a list of `urls` in this file", levels.side.name()))
 }

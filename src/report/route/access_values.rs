@@ -46,12 +46,8 @@ fn remarks(protection: &Protection) -> Vec<String> {
         let mut names: Vec<&str> = signers.iter().filter(|it| it.validates_subscription).map(|it| &*it.name).collect();
         names.dedup();
         if !names.is_empty() {
-            remarks.push(format!(
-                "those from {} must be subscribed to {} {}",
-                names.join(" or "),
-                api.name,
-                api.version
-            ));
+            let names = names.join(" or ");
+            remarks.push(format!("those from {names} must be subscribed to {} {}", api.name, api.version));
         }
     }
     if *forwards_keys || *forwards_token {

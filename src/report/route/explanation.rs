@@ -4,7 +4,7 @@ use super::describe::Describe;
 use super::facts::{self, Fact};
 use super::gateway_settings::{self, GatewaySetting};
 use super::timers::{self, RunningTimer};
-use super::{access_values, forecast::Forecast, reasons};
+use super::{access_values, forecast::Forecast};
 use crate::base::printable;
 use crate::change::routes::clients;
 use crate::input::config::Config;
@@ -39,7 +39,7 @@ pub fn text(current: &Config, request: &str, api: &Api, route: &Route, upstream_
 fn settings(route: &Route, current: &Config) -> String {
     let rows = |fact: &Fact<'_>| {
         let has_reasons = !fact.is_default() || fact.resolved.from.position.is_some();
-        let reasons = if has_reasons { reasons::lines(fact) } else { Vec::new() };
+        let reasons = if has_reasons { fact.reasons() } else { Vec::new() };
         let mut lines = fact.resolved.value.lines();
         if fact.name == ACCESS {
             lines.extend(clients(route, current).as_deref().map(access_values::clients_text));

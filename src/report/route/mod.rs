@@ -1,6 +1,6 @@
 //! One route, in words and as JSON.
 //!
-//! A route's [`facts`] are the values of its policy. Each value can [`describe`] itself, and has [`reasons`]. From the
+//! A route's [`facts`] are the values of its policy. Each value can [`describe`] itself, and has its reasons. From the
 //! facts come the [`table`] of `routes`, the [`explanation`] of `explain`, and the JSON [`record`] of both.
 
 pub mod access_values;
@@ -10,7 +10,6 @@ pub mod explanation;
 pub mod facts;
 pub mod forecast;
 pub mod gateway_settings;
-pub mod reasons;
 pub mod record;
 pub mod routing;
 pub mod table;

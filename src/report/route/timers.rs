@@ -1,7 +1,6 @@
 //! Every timer that runs on a request to one route: its limit, the phases in which it runs, and its reasons.
 
 use super::facts::{self, Column, Fact};
-use super::reasons;
 use crate::base::Timeout;
 use crate::input::config::Timer;
 use crate::input::reader::Setting;
@@ -64,7 +63,7 @@ pub fn for_route(route: &Route) -> Vec<RunningTimer> {
     let running = |fact: Fact<'_>| {
         let Column::Timeout(timer) = fact.column else { return None };
         let (phases, measures) = coverage(timer, policy.mode.value);
-        let (reasons, is_clamped) = (reasons::lines(&fact), fact.resolved.from.source == Source::Cap);
+        let (reasons, is_clamped) = (fact.reasons(), fact.resolved.from.source == Source::Cap);
         Some(RunningTimer { name: fact.name, limit: policy.timeout(timer), phases, measures, reasons, is_clamped })
     };
     facts::list(route).into_iter().filter_map(running).collect()

@@ -9,9 +9,9 @@ use crate::model::{Api, Route, RouteId};
 use crate::report;
 use crate::report::route::describe::Describe;
 use crate::report::route::facts::{self, Fact};
+use crate::report::route::forecast::Forecast;
 use crate::report::route::gateway_settings::{self, GatewaySetting};
 use crate::report::route::timers::{self, RunningTimer};
-use crate::report::route::{forecast::Forecast, reasons};
 use crate::report::status::Overview;
 use crate::report::status::standings::{Standing, Standings};
 
@@ -73,7 +73,7 @@ fn row<'a>(view: &View, (api, route): (&'a Api, &'a Route), facts: &[Fact<'_>]) 
         brief: fact.resolved.value.brief(),
         lines: fact.resolved.value.lines(),
         source: fact.source_word(),
-        reasons: reasons::lines(fact),
+        reasons: fact.reasons(),
     };
     let environment = (view.config.environments.len() > 1).then_some(&*route.id.environment);
     Row {

@@ -147,7 +147,7 @@ fn read_url(written: &WrittenUrl, environment: &Environment, report: &Report) ->
     };
     let warn = |code, message: &str, help: &str| report.add(Diagnostic::warning(code, span, message).help(help));
     if text.expose().split('/').next().is_some_and(|start| start.ends_with(':')) && !text.expose().contains("://") {
-        let error = Diagnostic::error(Code::InvalidUrl, span, "this URL has one slash after its scheme");
+        let error = Diagnostic::error(Code::InvalidUrl, span, "this URL has a colon, and then neither `//` nor a port");
         report.add_recoverable(error.help("start it with http:// or https://"));
     } else if !text.expose().contains("://") {
         warn(Code::UrlNoScheme, "this URL has no scheme; http applies", "start it with http:// or https://");
@@ -174,11 +174,9 @@ fn parse_url(text: &str) -> Result<Url, String> {
     }
     // The URL parser would drop tabs and line breaks, and take a path's first segment for a missing host.
     let after_scheme = text.split_once("://").map_or(text.strip_prefix("//").unwrap_or(text), |(_, rest)| rest);
-    if text.contains(char::is_control)
-        || after_scheme.starts_with(['/', '\\'])
-        || lower.starts_with("http:/") != lower.starts_with("http://")
-        || lower.starts_with("https:/") != lower.starts_with("https://")
-    {
+    let has_one_slash =
+        ["http:/", "https:/"].iter().any(|start| lower.strip_prefix(start).is_some_and(|rest| !rest.starts_with('/')));
+    if text.contains(char::is_control) || after_scheme.starts_with(['/', '\\']) || has_one_slash {
         return Err("is not a URL with a host".into());
     }
     let absolute = if text.contains("://") { text.to_owned() } else { format!("http://{after_scheme}") };
