@@ -60,8 +60,11 @@ fn is_name(text: &str) -> bool {
         && text.chars().all(|c| c.is_alphanumeric() || "_-".contains(c))
 }
 
-/// If the last segment is exactly one template, gives the path before that segment and the template's kind.
+/// If the last segment is exactly one template, and no plain one, gives the path before it and the template's kind.
 fn last_template(path: &str) -> Option<(&str, Kind<'_>)> {
+    if is_plain(path) {
+        return None;
+    }
     match pieces(path).last()? {
         Piece::Template(inside) => Some((path[..path.len() - inside.len() - 1].strip_suffix("/{")?, classify(inside))),
         Piece::Text(text) => {
@@ -81,7 +84,8 @@ fn map_templates(path: &str, replace: impl Fn(&str) -> Option<String>) -> String
 
 /// Whether a path has only what OpenAPI itself knows, as most do.
 fn is_plain(path: &str) -> bool {
-    !path.contains([':', '=', '*', '+', '?', '$']) && !path.contains("...")
+    let is_special = |byte| matches!(byte, b':' | b'=' | b'*' | b'+' | b'?' | b'$');
+    !path.bytes().any(is_special) && !path.as_bytes().windows(3).any(|bytes| bytes == b"...")
 }
 
 /// Rewrites a path so that each template stands for one segment. A final `/*` may stand for the rest.
@@ -217,7 +221,7 @@ fn misread_literal(segment: &str) -> Option<(String, String)> {
 /// Normalises a path for comparison: each template becomes `{}`, escapes are decoded, and the query is dropped.
 pub fn outline(path: &str) -> String {
     let path = &*spelled_out(without_query(path).trim());
-    let mut outline = String::from(if path.starts_with('/') { "" } else { "/" });
+    let mut outline = String::with_capacity(path.len() + 1) + if path.starts_with('/') { "" } else { "/" };
     outline.extend(pieces(path).map(|piece| match piece {
         Piece::Text(text) => percent_decode_str(text).decode_utf8_lossy(),
         Piece::Template(_) => "{}".into(),

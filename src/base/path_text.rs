@@ -10,7 +10,7 @@ pub enum Piece<'a> {
 /// Gives the pieces of a path in order. A brace that is never closed counts as literal text.
 pub fn pieces(mut rest: &str) -> impl Iterator<Item = Piece<'_>> {
     std::iter::from_fn(move || {
-        let piece = match rest.find('{') {
+        let piece = match rest.bytes().position(|byte| byte == b'{') {
             _ if rest.is_empty() => return None,
             Some(0) if let Some(end) = closing_brace(rest) => Piece::Template(&rest[1..end]),
             Some(start @ 1..) => Piece::Text(&rest[..start]),
@@ -46,6 +46,9 @@ impl Piece<'_> {
 
 /// Cuts off the query or fragment, which a URI template writes as `{?page}` and `{#part}`.
 pub fn without_query(path: &str) -> &str {
+    if !path.bytes().any(|byte| matches!(byte, b'?' | b'#')) {
+        return path;
+    }
     let mut length = 0;
     for piece in pieces(path) {
         match piece {

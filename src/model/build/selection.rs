@@ -4,7 +4,9 @@
 //! was meant for would be served without the restriction.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
+
+use foldhash::{HashMap, HashSet};
 
 use crate::base::{Code, Diagnostic, Report, Span, Suspicion, dialects::outline, suggestion};
 use crate::input::config::{Selected, Selector};
@@ -21,8 +23,9 @@ pub struct Selection<'a> {
     selectors: &'a BTreeMap<Selector, Selected>,
     /// The outlines of all paths.
     declared: HashSet<String>,
-    /// All paths, as they are written.
-    written: HashSet<String>,
+    /// All paths as they are written, each with its outline.
+    written: HashMap<String, String>,
+    has_prefixes: bool,
     used: HashSet<*const Selected>,
     /// The byte offsets of the selectors that hide some of the requests of a wider route, such as `/*`.
     hiding_part_of_route: HashSet<usize>,
@@ -37,13 +40,15 @@ impl<'a> Selection<'a> {
         static NONE: BTreeMap<Selector, Selected> = BTreeMap::new();
         let selectors = inputs.table.as_ref().map_or(&NONE, |table| &table.operations);
         let operations = if selectors.is_empty() { &[] } else { operations };
-        let written: HashSet<String> = operations.iter().map(|each| each.path.value.clone()).collect();
+        let written: HashMap<_, _> =
+            operations.iter().map(|it| (it.path.value.clone(), outline(&it.path.value))).collect();
         Selection {
             selectors,
-            declared: written.iter().map(|path| outline(path)).collect(),
+            declared: written.values().cloned().collect(),
             written,
-            used: HashSet::new(),
-            hiding_part_of_route: HashSet::new(),
+            has_prefixes: selectors.keys().any(|selector| matches!(selector, Selector::Path { is_prefix: true, .. })),
+            used: HashSet::default(),
+            hiding_part_of_route: HashSet::default(),
             misspelt: &misspelt[..misspelt.len().min(MOST_HINTS)],
             base_path: base_path.into(),
         }
@@ -55,12 +60,14 @@ impl<'a> Selection<'a> {
             return Vec::new();
         }
         let mut wanted: Vec<Selector> = operation.id.iter().map(|id| Selector::OperationId(id.to_string())).collect();
-        let (as_written, as_routed) = (outline(&operation.path.value), outline(routed));
+        let outline_of = |path: &str| self.written.get(path).cloned().unwrap_or_else(|| outline(path));
+        let (as_written, as_routed) = (outline_of(&operation.path.value), outline_of(routed));
         for path in std::iter::once(&*as_written).chain((as_routed != as_written).then_some(&*as_routed)) {
             // As in routing, a trailing slash counts only where both paths are declared.
-            let twin = path.strip_suffix('/').map_or_else(|| format!("{path}/"), str::to_owned);
+            let twin = path.strip_suffix('/').map_or_else(|| [path, "/"].concat(), str::to_owned);
             let exact = [Some(path), (!self.declared.contains(&twin)).then_some(&*twin)].into_iter().flatten();
-            let prefixes = path.match_indices('/').map(|(at, _)| &path[..at]).chain([path]);
+            let prefixes = self.has_prefixes.then(|| path.match_indices('/').map(|(at, _)| &path[..at]).chain([path]));
+            let prefixes = prefixes.into_iter().flatten();
             for (outline, is_prefix) in exact.map(|path| (path, false)).chain(prefixes.map(|path| (path, true))) {
                 let methods = [Some(operation.method.value.to_ascii_uppercase()), None];
                 wanted.extend(methods.map(|method| Selector::Path { method, outline: outline.into(), is_prefix }));
@@ -70,9 +77,7 @@ impl<'a> Selection<'a> {
         // To grpc-gateway, `/v1/{name}` and `/v1/{name_1}` are different paths.
         let names_a_look_alike = |selected: &Selected| {
             let path = selected.request.as_ref().map(|request| &request.path);
-            path.is_some_and(|path| {
-                *path != operation.path.value && self.written.contains(path) && outline(path) == as_written
-            })
+            path.is_some_and(|path| *path != operation.path.value && self.written.get(path) == Some(&as_written))
         };
         found.retain(|(_, selected)| as_written == as_routed || !names_a_look_alike(selected));
         let resembling = self.misspelt.iter().filter(|each| likeness(each, operation, &self.base_path).is_likely());

@@ -51,7 +51,7 @@ pub fn routed(
     let written = without_query(&key.value).trim();
     // AWS's name for whatever has no other route.
     let written = if written == "/$default" { "*" } else { written.strip_prefix('/').unwrap_or(written) };
-    let written = format!("/{written}");
+    let written = ["/", written].concat();
     let written = dialects::spelled_out(&written);
     let with_parameters = |segments: fn(&LongParameter) -> Option<String>| {
         let expand = |path: String, each: &&LongParameter| match segments(each) {
@@ -69,7 +69,7 @@ pub fn routed(
     if let Some((message, help)) = &surprise {
         report.add(Diagnostic::warning(Code::InvalidPath, &key.span, printable(message)).help(help));
     }
-    let whole = |relative: &str| base_path.map(|base| format!("{base}{relative}"));
+    let whole = |relative: &str| base_path.map(|base| [base, relative].concat());
     let Some(mut path) = parse_template(&whole(&full), &key.span, report) else { return Vec::new() };
     if surprise.is_some() || parameters.iter().any(|parameter| parameter.segments.is_none()) {
         let widest = with_parameters(|each| Some(each.segments.clone().unwrap_or_else(|| "{+}".into())));

@@ -60,7 +60,9 @@ impl Template {
         let simplified = dialects::simplified(text);
         let (body, ending) = split_ending(&simplified);
         let shape = shape_of(body, false)?;
-        if shape.contains("/..;") || shape.split('/').any(|segment| matches!(segment, "." | "..")) {
+        if shape.contains('.')
+            && (shape.contains("/..;") || shape.split('/').any(|segment| matches!(segment, "." | "..")))
+        {
             return Err(Invalid::DotSegment);
         }
         let spanning = dialects::spanning_segments(text).into();
