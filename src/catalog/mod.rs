@@ -85,6 +85,8 @@ pub struct Applied {
     pub files: BTreeSet<FileKey>,
     /// Those of them that were written or deleted.
     pub saved: BTreeSet<FileKey>,
+    /// The live APIs for which an edit of config.toml has changed nothing but line numbers.
+    pub only_moved: BTreeSet<FileKey>,
 }
 
 impl Catalog {
@@ -142,10 +144,17 @@ impl Catalog {
 
     /// Takes a new config.toml, which `config_file` has let through, and changes in the API folder.
     pub fn apply(&mut self, config: Option<Arc<Config>>, changes: Vec<(FileKey, Change)>) -> Applied {
-        self.apply_parsed(config, changes, &ParsedAhead::default())
+        let applied = self.apply_parsed(config, changes, &ParsedAhead::default());
+        self.renew_positions(applied.only_moved.clone());
+        applied
     }
 
-    /// The same, where some of the files have been parsed already.
+    /// Builds the files that are [`Applied::only_moved`].
+    pub fn renew_positions(&mut self, files: BTreeSet<FileKey>) -> Applied {
+        self.rebuild(files, &Renames::new(), &self.view())
+    }
+
+    /// The part of [`Catalog::apply`] that proxies wait for. Some of the files may have been parsed already.
     pub fn apply_parsed(
         &mut self,
         config: Option<Arc<Config>>,
@@ -168,17 +177,22 @@ impl Catalog {
             }
         }
         let mut outdated = self.parse(changes, &renames, ahead, &before);
+        let mut only_moved = BTreeSet::new();
         if let Some(config) = config {
+            let is_whole = config.restricted_by.is_none() && self.config.restricted_by.is_none();
+            for (file, status) in &self.statuses {
+                let agrees = is_whole && before.apis_of(file).all(|api| api.inputs.agrees_with(&config));
+                if agrees && status.state == Some(State::Live) { &mut only_moved } else { &mut outdated }
+                    .insert(file.clone());
+            }
             self.deployments.retain(|name, _| config.environment(name).is_some());
             self.history.departed.follow(&config);
             self.config = config;
-            // Even an API whose table is as it was has new positions in the file.
-            outdated.extend(self.statuses.keys().cloned());
         }
         if has_other_names {
             outdated.extend(self.find_unclaimed_tables());
         }
-        Applied { saved, ..self.rebuild(outdated, &renames, &before) }
+        Applied { saved, only_moved, ..self.rebuild(outdated, &renames, &before) }
     }
 
     /// The size of the largest text that the change has parsed again, as far as is known beforehand.

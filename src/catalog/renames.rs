@@ -9,7 +9,7 @@ use super::files::parsed::{Contents, ParsedFile};
 use super::version::Version;
 use super::view::View;
 use crate::base::{FileKey, Origin};
-use crate::input::config::Config;
+use crate::input::config::{ApiSettings, Config};
 use crate::input::openapi::Spec;
 use crate::input::source::{Change, Content};
 
@@ -62,10 +62,8 @@ impl Departed {
             self.0.remove(file);
             return;
         }
-        let restricted = view
-            .versions(file)
-            .filter(|version| version.api.inputs.table.as_ref().is_some_and(|table| table.restricts()));
-        let versions: Vec<Version> = restricted.cloned().collect();
+        let restricts = |it: &&Version| it.api.inputs.table.as_ref().is_some_and(|table| table.restricts());
+        let versions: Vec<Version> = view.versions(file).filter(restricts).cloned().collect();
         if !versions.is_empty() {
             self.0.entry(file.clone()).or_insert(versions);
         }
@@ -73,10 +71,8 @@ impl Departed {
 
     /// Forgets those whose tables `config` lacks.
     pub fn follow(&mut self, config: &Config) {
-        let has_table = |version: &Version| {
-            version.api.inputs.table.as_ref().is_some_and(|table| config.apis.contains_key(&table.name))
-        };
-        self.0.retain(|_, versions| versions.iter().any(has_table));
+        let is_there = |table: &Arc<ApiSettings>| config.apis.contains_key(&table.name);
+        self.0.retain(|_, versions| versions.iter().filter_map(|it| it.api.inputs.table.as_ref()).any(is_there));
     }
 
     pub fn predecessor(&self, spec: &Spec, environment: &str) -> Option<&Version> {

@@ -17,21 +17,11 @@ pub struct CredentialChange<'a> {
     pub opens: bool,
 }
 
-/// `None` is for one that the config.toml does not have.
+/// `None` is for one that the config.toml does not have. A key file is given by the public keys in it.
 pub enum Subject<'a> {
-    Issuer {
-        old: Option<&'a Issuer>,
-        new: Option<&'a Issuer>,
-    },
-    Client {
-        old: Option<&'a Client>,
-        new: Option<&'a Client>,
-    },
-    /// The public keys in an issuer's file.
-    KeyFile {
-        old: BTreeSet<String>,
-        new: BTreeSet<String>,
-    },
+    Issuer { old: Option<&'a Issuer>, new: Option<&'a Issuer> },
+    Client { old: Option<&'a Client>, new: Option<&'a Client> },
+    KeyFile { old: BTreeSet<String>, new: BTreeSet<String> },
 }
 
 pub fn compare<'a>(old: &'a Config, new: &'a Config) -> Vec<CredentialChange<'a>> {

@@ -26,10 +26,9 @@ pub fn restrict(served: &Api, intended: &Api, taking: Taking) -> Option<Api> {
         }
     }
     let hidden = carved_out(&result, intended);
-    (has_changed || !hidden.is_empty()).then(|| {
-        result.routes.extend(hidden);
-        result
-    })
+    has_changed |= !hidden.is_empty();
+    result.routes.extend(hidden);
+    has_changed.then_some(result)
 }
 
 /// Finds the route of one API that stands for a route of another version, in whichever environment and on either side.
@@ -41,13 +40,9 @@ pub struct Counterparts<'a> {
 
 impl<'a> Counterparts<'a> {
     pub fn new(api: &'a Api) -> Counterparts<'a> {
-        let routes = || api.routes.iter();
-        Counterparts {
-            by_path: routes().map(|route| ((&*route.id.method, &*route.id.path), route)).collect(),
-            by_operation: routes()
-                .map(|route| ((&*route.id.method, &*api.operation(route).path.value), route))
-                .collect(),
-        }
+        let by_path = api.routes.iter().map(|route| ((&*route.id.method, &*route.id.path), route)).collect();
+        let by_operation = api.routes.iter().map(|it| ((&*it.id.method, &*api.operation(it).path.value), it)).collect();
+        Counterparts { by_path, by_operation }
     }
 
     /// `route` is one of `api`.

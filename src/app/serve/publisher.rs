@@ -7,9 +7,10 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 
 use super::recent_clusters::{self, Recent};
-use crate::catalog::{Update, View};
+use crate::catalog::{State, Update, View, view::is_of_failed_copy};
 use crate::envoy::{EncodedApi, Kind, Snapshot};
 use crate::input::config::{Config, Environment, KeySets, environment::DEFAULT};
+use crate::input::source::watch::FolderState;
 use crate::model::Api;
 use crate::xds::{Admission, Interim, Publication, Target};
 
@@ -32,10 +33,8 @@ impl Publisher {
     ) -> Publisher {
         let target = |snapshot: Snapshot, environment: &str| {
             let is_outdated = |api: &&Arc<Api>| {
-                let now = snapshot.apis().get(&api.inputs.file).map(|encoded| &encoded.api.inputs);
-                now.is_none_or(|now| {
-                    !Arc::ptr_eq(&now.spec, &api.inputs.spec) || !Arc::ptr_eq(&now.config, &api.inputs.config)
-                })
+                let Some(now) = snapshot.apis().get(&api.inputs.file).map(|it| &it.api.inputs) else { return true };
+                !Arc::ptr_eq(&now.spec, &api.inputs.spec) || !Arc::ptr_eq(&now.config, &api.inputs.config)
             };
             // The files that changed while hourgate was down count as one edit.
             let outdated = || restored.apis_in(environment).filter(is_outdated);
@@ -129,6 +128,24 @@ impl Publisher {
         vanished.extend(gone.map(|name| next((name.clone(), Snapshot::default()))));
         let publication = Publication { targets, vanished, admitted: before.admitted, saved_at };
         self.publications.send_replace(Arc::new(publication));
+    }
+}
+
+/// Which proxies a replica may serve. One that knows less must never overrule one that knew more, so a proxy that comes
+/// with APIs is sent nothing until this replica is sure to have them all.
+/// `has_state` tells that this hourgate started from stored copies of all that it had served.
+pub fn admission(has_state: bool, folder: FolderState, view: &View) -> Admission {
+    let lacks_an_api = || {
+        view.files.values().any(|file| file.state == Some(State::Rejected))
+            || view.diagnostics().any(|diagnostic| is_of_failed_copy(&diagnostic))
+    };
+    match folder {
+        FolderState::Unreadable | FolderState::Filling(_) if !has_state => Admission::Nobody,
+        FolderState::Awaited if !has_state => Admission::NewProxies,
+        FolderState::Present if !has_state && lacks_an_api() => Admission::NewProxies,
+        // An upgrade that skips the changelog leaves the proxies as they are.
+        _ if view.has_outdated_copy() => Admission::NewProxies,
+        _ => Admission::Everyone,
     }
 }
 

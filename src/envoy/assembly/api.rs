@@ -91,7 +91,7 @@ impl EncodedApi {
         Arc::new(EncodedApi { api, version, own_version, clusters, redacted_routes, is_uniform, entries })
     }
 
-    /// This encoding for `api`, if that differs at most in the positions of its settings. An edit of one table in
+    /// This encoding for `api`, if that differs at most in the positions of its settings. An edit of
     /// config.toml builds every API again, for their line numbers, and this spares encoding them.
     pub fn reused_for(&self, api: &Arc<Api>) -> Option<Arc<EncodedApi>> {
         let (old, new) = (&self.api, api);

@@ -43,11 +43,8 @@ impl Feature for DeadlineScripts {
         };
         // A request with no deadline tells the backend the time that is left of the route's timeout.
         let routes_time = request_mutation(vec![overwrite(header, &format!("%REQ({TIME_LEFT})%"))]);
-        vec![
-            Filter::always(FILTER, settings),
-            Filter::per_attempt(routes_time),
-            Filter::per_attempt(http_filter(FILTER, time_left)),
-        ]
+        let time_left = http_filter(FILTER, time_left);
+        vec![Filter::always(FILTER, settings), Filter::per_attempt(routes_time), Filter::per_attempt(time_left)]
     }
 
     fn route(&self, policy: &Policy, route: &mut RouteDraft<'_>) {

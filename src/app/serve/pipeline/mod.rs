@@ -1,6 +1,5 @@
 //! From a saved file to the proxies. [`Pipeline::take`] has the steps of one edit, in order.
 
-mod admission;
 mod start;
 
 use std::collections::BTreeSet;
@@ -12,7 +11,7 @@ use tokio::sync::watch;
 use super::journal::Journal;
 use super::large_files::LargeFiles;
 use super::orphans::Orphans;
-use super::publisher::Publisher;
+use super::publisher::{Publisher, admission};
 use super::recent_clusters;
 use super::settings::Settings;
 use crate::base::FileKey;
@@ -25,7 +24,6 @@ use crate::report::diff::reload::ConfigEdit;
 use crate::report::status::Overview;
 use crate::traffic::Live;
 use crate::xds::{Admission, Publication};
-use admission::admission;
 pub use start::Starting;
 
 /// How often the graces are extended while a large file is parsed.
@@ -90,10 +88,9 @@ impl Pipeline {
         }
         self.settings.read_key_files();
         let applied = self.catalog.apply_parsed(config, files, &parsed);
-        let after = self.catalog.view();
-        self.traffic.set_view(after.clone());
+        let mut after = self.catalog.view();
 
-        // No crash may bring back a key that a proxy has been seen to refuse, so a change of credentials is stored first.
+        // No crash may bring back a key that a proxy has been seen to refuse, so new credentials are stored first.
         let has_new_credentials = before.config.security.clients_digest != after.config.security.clients_digest
             || (after.config.restricted_by.is_some() && !Arc::ptr_eq(&before.config, &after.config));
         if has_new_credentials {
@@ -101,6 +98,11 @@ impl Pipeline {
             self.store.flush();
         }
         self.publish(&before, &after, &applied, saved_at);
+        if !applied.only_moved.is_empty() {
+            let renewed = self.catalog.renew_positions(applied.only_moved.clone());
+            let sent = std::mem::replace(&mut after, self.catalog.view());
+            self.publish(&sent, &after, &renewed, saved_at);
+        }
         self.large_files.start(&self.catalog, &self.watcher.sender);
         if batch.is_reload {
             self.publisher.reread_secrets();
@@ -126,6 +128,7 @@ impl Pipeline {
     }
 
     fn publish(&mut self, before: &View, after: &View, applied: &Applied, now: Instant) {
+        self.traffic.set_view(after.clone());
         let published = self.publisher.publication();
         let has_ended = |since: Instant| self.watcher.has_grace_ended(since);
         let (updates, has_removed_routes) = self.grace.apply(before, after, &applied.updates, now, has_ended);

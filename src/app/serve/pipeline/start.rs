@@ -6,12 +6,11 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 
 use super::Pipeline;
-use super::admission::admission;
 use crate::app::admin::metrics::Metrics;
 use crate::app::serve::journal::Journal;
 use crate::app::serve::large_files::LargeFiles;
 use crate::app::serve::orphans::Orphans;
-use crate::app::serve::publisher::Publisher;
+use crate::app::serve::publisher::{Publisher, admission};
 use crate::app::serve::settings::Settings;
 use crate::app::serve::{Error, Options, recent_clusters};
 use crate::base::FileKey;

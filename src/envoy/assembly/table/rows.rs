@@ -83,9 +83,9 @@ pub fn build<'a>(
         if let Some(first) = routes.first()
             && methods.insert(OPTIONS)
         {
-            let answer = answers
-                .entry((Arc::as_ptr(&first.policy), methods))
-                .or_insert_with_key(|(_, methods)| route::encode_options(first, methods, redactor));
+            let key = (Arc::as_ptr(&first.policy), methods);
+            let answer =
+                answers.entry(key).or_insert_with_key(|(_, methods)| route::encode_options(first, methods, redactor));
             used.add(&*answer.filters);
             let row = Row { answers_options: Some(form), ..Row::new(OPTIONS, path, answer.bytes.to_vec().into()) };
             row.push_to(&mut rows, limits);

@@ -64,11 +64,8 @@ impl Feature for Access {
             return Vec::new();
         }
         let (trust, audience) = (gateway.trust(), gateway.redactor.audience);
-        vec![
-            claims::config(&trust.rules, audience),
-            tokens::config(gateway, key_sets),
-            script::config(&trust.rules, &trust.clients, audience),
-        ]
+        let (claims, tokens) = (claims::config(&trust.rules, audience), tokens::config(gateway, key_sets));
+        vec![claims, tokens, script::config(&trust.rules, &trust.clients, audience)]
     }
 
     fn gateway_clusters(&self, gateway: Gateway<'_>) -> Vec<GatewayCluster> {
