@@ -297,3 +297,14 @@ fn a_backend_that_has_all_the_errors_is_named() {
     let named = "One backend, 10.0.0.1:80, has 100% of the errors and 50% of the requests.";
     assert_has(&site.run("traffic GET /shop/stock --from access.log").exits(0), &[named]);
 }
+
+#[test]
+fn a_json_line_with_nginxs_default_escapes_counts() {
+    let site = Site::with_api("", &api("a", "paths: {/x: {get: {}}}"));
+    let report = |agent: &str| {
+        let request = r#""method":"GET","path":"/a/x","status":200,"durationMillis":100"#;
+        site.write("nginx.log", &format!("{{{request},\"agent\":\"{agent}\"}}\n"));
+        site.json("traffic --from conf/nginx.log")
+    };
+    assert_eq!(report(r"an \x22odd\x22 one"), report("a plain one"));
+}

@@ -88,7 +88,11 @@ pub enum Line<'a> {
 /// Gives `take` the request, if there is one. Returns `None` if `object` is not a JSON object.
 pub fn parse<'a>(object: &'a str, fields: &Fields, take: &mut dyn FnMut(&Record<'_>)) -> Option<Line<'a>> {
     let (mut values, has_escapes) = ([""; MOST_KEYS], memchr::memchr(b'\\', object.as_bytes()).is_some());
-    Collector { prefix: "", fields, values: &mut values }.collect(object).ok()?;
+    if (Collector { prefix: "", fields, values: &mut values }).collect(object).is_err() {
+        // By default nginx escapes a byte as `\x22`, which is no JSON. A URL has the same byte as `%22`.
+        let mended = object.contains("\\x").then(|| object.replace("\\x", "%"))?;
+        return Some(if matches!(parse(&mended, fields, take)?, Line::Request) { Line::Request } else { Line::Other });
+    }
     let text = |json| unquote(json, has_escapes);
     let value = |format: &Format, field: Field| format[field].map_or("", |number| values[number]);
     let is_written_in = |format: &&Format| {
