@@ -223,3 +223,21 @@ fn what_a_project_asks_for_in_vain_is_named() {
     site.write("apis/p/api.yaml", &api("own", "paths: {/x: {get: {}}}"));
     assert_has(&site.run("check --deny-warnings").exits(0), &["2 APIs"]);
 }
+
+#[test]
+fn a_zip_of_utf_16_with_no_byte_order_mark_serves_also_from_its_stored_copy() {
+    for order in [u16::to_le_bytes, u16::to_be_bytes] {
+        let plan = crate::support::gateway::Plan::new();
+        let text = plan.site.fill(&api("z", "paths: {/x: {get: {}}}"));
+        let mut zip = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+        zip.start_file("p/Definitions/swagger.yaml", zip::write::SimpleFileOptions::default()).unwrap();
+        std::io::Write::write_all(&mut zip, &text.encode_utf16().flat_map(order).collect::<Vec<u8>>()).unwrap();
+        plan.site.write_bytes("apis/p.zip", &zip.finish().unwrap().into_inner());
+        let mut gateway = plan.start(Protocol::Delta);
+        assert_eq!(gateway.get("/z/x").status, 200);
+        gateway.site.write("apis/p.zip", "broken");
+        gateway.server.restart();
+        gateway.wait_synced();
+        assert_eq!(gateway.server.state_of("p.zip").unwrap(), "stale");
+    }
+}

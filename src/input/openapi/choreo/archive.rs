@@ -85,6 +85,12 @@ impl<'a> Archive<'a> {
         if !self.unpacked.contains_key(&index) {
             let content = self.inflate(index).map_err(|error| damaged(name, &error))?;
             self.room = self.room.checked_sub(content.len() as u64).ok_or_else(|| too_big(name))?;
+            // A zip is stored as it came, so a stored copy may hold UTF-16 with no byte order mark.
+            let content = match content[..] {
+                [1..=255, 0, _, 0, ..] => [b"\xFF\xFE", &content[..]].concat(),
+                [0, 1..=255, 0, _, ..] => [b"\xFE\xFF", &content[..]].concat(),
+                _ => content,
+            };
             self.unpacked.insert(index, Text::decode(format!("{name}/{}", printable(path)), &content, Origin::Api));
         }
         Ok(self.unpacked.get(&index).cloned())
