@@ -174,9 +174,7 @@ fn parse_url(text: &str) -> Result<Url, String> {
     }
     // The URL parser would drop tabs and line breaks, and take a path's first segment for a missing host.
     let after_scheme = text.split_once("://").map_or(text.strip_prefix("//").unwrap_or(text), |(_, rest)| rest);
-    let has_one_slash =
-        ["http:/", "https:/"].iter().any(|start| lower.strip_prefix(start).is_some_and(|rest| !rest.starts_with('/')));
-    if text.contains(char::is_control) || after_scheme.starts_with(['/', '\\']) || has_one_slash {
+    if text.contains(char::is_control) || after_scheme.starts_with(['/', '\\']) {
         return Err("is not a URL with a host".into());
     }
     let absolute = if text.contains("://") { text.to_owned() } else { format!("http://{after_scheme}") };
