@@ -77,10 +77,8 @@ pub fn open_stored(
 
 /// What [`open_stored`] takes.
 pub fn to_store(config: &Config) -> proto::Config {
-    proto::Config {
-        text: config.stored_text(),
-        restricted_by: config.restricted_by.as_ref().map(|broken| broken.stored_text()),
-    }
+    let restricted_by = config.restricted_by.as_deref().map(Config::stored_text);
+    proto::Config { text: config.stored_text(), restricted_by }
 }
 
 /// Judges `content` as the successor of the config.toml of `view`. Gives the config to serve from now on, or `None` if

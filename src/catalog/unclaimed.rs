@@ -55,13 +55,11 @@ impl UnclaimedTables {
     pub fn meant_for(&self, file: &str, served: Option<&Inputs>, config: &Config) -> Vec<&Arc<ApiSettings>> {
         let own = model::table_of(file, config);
         let was_its_table = |table: &ApiSettings| {
-            let Some((served, former)) = served.and_then(|inputs| Some((inputs, inputs.table.as_ref()?))) else {
-                return false;
-            };
+            let Some(Inputs { table: Some(former), config: former_config, .. }) = served else { return false };
             let is_lost = |selector| {
                 former.operations.contains_key(selector) && own.is_none_or(|own| !own.operations.contains_key(selector))
             };
-            let is_renamed = !served.config.apis.contains_key(&table.name)
+            let is_renamed = !former_config.apis.contains_key(&table.name)
                 && ((own.is_none() && table.digest == former.digest) || table.operations.keys().any(is_lost));
             is_renamed || (own.is_none() && table.name == former.name)
         };
@@ -105,10 +103,8 @@ pub fn resembles(name: &str, file: &str) -> bool {
         name.rsplit_once('.').map_or(name, |(stem, _)| stem)
     }
     let file = model::table_name(file);
-    let is_elsewhere = name.contains('/') && file.contains('/') && {
-        let [own, its] = [name, file].map(|path| path.rsplit_once('/').map_or("", |(folder, _)| folder));
-        !is_near_miss(own, its)
-    };
+    let folders = name.rsplit_once('/').zip(file.rsplit_once('/'));
+    let is_elsewhere = folders.is_some_and(|((own, _), (its, _))| !is_near_miss(own, its));
     let (typed, known) = (stem(name), stem(file));
     let is_alike =
         typed.eq_ignore_ascii_case(known) || (known.len() >= SHORTEST_MISSPELT_STEM && is_near_miss(typed, known));

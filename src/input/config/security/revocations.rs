@@ -32,10 +32,8 @@ impl Security {
     pub fn fill_in_unreadable(&mut self, last_good: &Security) {
         let (issuers, clients) = (&self.unreadable_issuers.0, &self.unreadable_clients.0);
         for (environment, trust) in &mut self.by_environment {
-            let Some(old) = last_good.by_environment.get(environment).or(last_good.by_environment.values().next())
-            else {
-                continue;
-            };
+            let earlier = &last_good.by_environment;
+            let Some(old) = earlier.get(environment).or(earlier.values().next()) else { continue };
             let read = trust.issuers.iter().filter(|issuer| !issuers.contains(&issuer.signer.name));
             let kept = old.issuers.iter().filter(|issuer| issuers.contains(&issuer.signer.name));
             trust.set_issuers(read.chain(kept).cloned().collect());
