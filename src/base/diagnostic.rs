@@ -55,6 +55,7 @@ codes! {
     DuplicateKey = "duplicate-key",
     UnknownKey = "unknown-key",
     SuspectedSlip = "suspected-slip",
+    AwaitsConfig = "awaits-config",
     NotSupported = "not-supported",
     ConfigEmptied = "config-emptied",
     UnsetEnv = "unset-env",

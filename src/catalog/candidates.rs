@@ -83,7 +83,8 @@ impl<'a> Candidates<'a> {
         if newest.has_errors() {
             return false;
         }
-        let error = checks::first_error(newest, self.last_good).or(veto.cloned()).or_else(|| self.refusal(newest));
+        let error =
+            checks::first_error(newest, self.last_good, self.view).or(veto.cloned()).or_else(|| self.refusal(newest));
         error.map(|error| report.add(error)).is_none()
     }
 
@@ -198,11 +199,9 @@ impl<'a> Candidates<'a> {
 
 fn take_restrictions(version: Version, intended: &Version) -> Version {
     let is_suspect = !slips::added_suspicions(version.all_diagnostics(), intended.all_diagnostics()).is_empty();
-    match restrictions::restrict(&version.api, &intended.api, if is_suspect { Taking::OnlyAsked } else { Taking::All })
-    {
-        Some(api) => Version { api: Arc::new(api), restricted_by: Some(intended.parsed.clone()), ..version },
-        None => version,
-    }
+    let taking = if is_suspect { Taking::OnlyAsked } else { Taking::All };
+    let Some(api) = restrictions::restrict(&version.api, &intended.api, taking) else { return version };
+    Version { api: Arc::new(api), restricted_by: Some(intended.parsed.clone()), ..version }
 }
 
 /// The suspicions that `new` has and `old` does not. One is that a file of it has lost its end.

@@ -5,14 +5,15 @@ use std::sync::Arc;
 
 use super::files::parsed::ParsedFile;
 use super::version::Version;
+use super::view::View;
 use crate::base::{Code, Diagnostic, FileKey, Report, Span, quoted};
 use crate::input::config::SecurityMode;
 use crate::input::openapi::Operation;
 use crate::input::source::Content;
 use crate::model::routing::{spelling, written_path};
-use crate::model::{Api, Route, Source};
+use crate::model::{Api, Route, Source, settings_names};
 
-pub fn first_error(version: &Version, last_good: Option<&Version>) -> Option<Diagnostic> {
+pub fn first_error(version: &Version, last_good: Option<&Version>, view: &View) -> Option<Diagnostic> {
     let may_open = match version.api.inputs.exposure.rules.mode.value {
         SecurityMode::Passthrough => None,
         SecurityMode::Unset => misspelt_method(&version.api),
@@ -20,7 +21,19 @@ pub fn first_error(version: &Version, last_good: Option<&Version>) -> Option<Dia
             broken_ref(&version.parsed).or_else(|| misspelt_method(&version.api))
         }
     };
-    may_open.or_else(|| lost_operations(&last_good?.api, &version.api))
+    may_open
+        .or_else(|| lost_operations(&last_good?.api, &version.api))
+        .or_else(|| awaits_config(&version.api, last_good, view))
+}
+
+/// A new route of a file that a refused config.toml names. What was refused may be meant to restrict that route.
+fn awaits_config(api: &Api, last_good: Option<&Version>, view: &View) -> Option<Diagnostic> {
+    let Content::Text(refused) = view.refused_config.as_ref()? else { return None };
+    settings_names(&api.inputs.file).find(|name| refused.content.contains(name))?;
+    let known: HashSet<_> = last_good.iter().flat_map(|old| &old.api.routes).map(|route| &route.id).collect();
+    let added = api.routes.iter().find(|route| route.has_backend() && !known.contains(&route.id))?;
+    let message = format!("{} is new, and config.toml, which may restrict it, is refused", quoted(&added.id.name()));
+    Some(Diagnostic::error(Code::AwaitsConfig, &api.operation(added).path.span, message).help("mend config.toml"))
 }
 
 /// An operation's `$ref` that leads nowhere. The target may hold what closes it.

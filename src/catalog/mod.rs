@@ -41,7 +41,7 @@ use imbl::OrdMap;
 use crate::base::{Diagnostic, FileKey, Report};
 use crate::input::config::{Config, Environment, ProcessEnv};
 use crate::input::openapi::Targets;
-use crate::input::source::{Change, store::proto};
+use crate::input::source::{Change, Content, store::proto};
 use crate::model;
 use candidates::Candidates;
 use checks::RefusedTargets;
@@ -58,6 +58,8 @@ pub struct Catalog {
     config: Arc<Config>,
     /// For `--env`: the others are not built, so their errors do not count.
     pub only_environment: Option<String>,
+    /// The config.toml on disk, if nothing of it is in force.
+    pub refused_config: Option<Content>,
     files: Files,
     history: History,
     unclaimed: UnclaimedTables,
@@ -95,6 +97,7 @@ impl Catalog {
             deployments: config.environments.iter().map(|each| (each.name.clone(), Deployment::default())).collect(),
             config,
             only_environment: None,
+            refused_config: None,
             files: Files::default(),
             history: History::default(),
             unclaimed: UnclaimedTables::default(),
@@ -111,6 +114,7 @@ impl Catalog {
             files: self.statuses.clone(),
             strays: self.files.fragments.strays.clone(),
             unclaimed: self.unclaimed.clone(),
+            refused_config: self.refused_config.clone(),
         }
     }
 
@@ -145,13 +149,13 @@ impl Catalog {
     /// Takes a new config.toml, which `config_file` has let through, and changes in the API folder.
     pub fn apply(&mut self, config: Option<Arc<Config>>, changes: Vec<(FileKey, Change)>) -> Applied {
         let applied = self.apply_parsed(config, changes, &ParsedAhead::default());
-        self.renew_positions(applied.only_moved.clone());
+        self.renew_positions(&applied);
         applied
     }
 
     /// Builds the files that are [`Applied::only_moved`].
-    pub fn renew_positions(&mut self, files: BTreeSet<FileKey>) -> Applied {
-        self.rebuild(files, &Renames::new(), &self.view())
+    pub fn renew_positions(&mut self, applied: &Applied) -> Applied {
+        self.rebuild(applied.only_moved.clone(), &Renames::new(), &self.view())
     }
 
     /// The part of [`Catalog::apply`] that proxies wait for. Some of the files may have been parsed already.
@@ -220,15 +224,12 @@ impl Catalog {
             let was_api = has_served || renames.contains_key(file);
             let known = before.versions(file).map(|version| &version.parsed).chain(ahead.get(file, was_api));
             self.files.parse(file, known, was_api, &targets);
-            let is_api = self.is_api_on_disk(file) || (has_served && self.statuses.contains_key(file));
+            let is_api_on_disk = self.files.parsed(file).is_some_and(|parsed| parsed.spec.is_some());
+            let is_api = is_api_on_disk || (has_served && self.statuses.contains_key(file));
             namesakes.extend(self.namesakes.set(file, is_api));
         }
         files.extend(namesakes);
         files
-    }
-
-    fn is_api_on_disk(&self, file: &str) -> bool {
-        self.files.parsed(file).is_some_and(|parsed| parsed.spec.is_some())
     }
 
     /// Looks again at which tables name no file, and gives the files for which that may change something.

@@ -14,7 +14,7 @@ use super::version::Version;
 use crate::base::{Code, Diagnostic, FileKey, Severity};
 use crate::change::Gateway;
 use crate::input::config::Config;
-use crate::input::source::store::proto;
+use crate::input::source::{Content, store::proto};
 use crate::model::{Api, Route, routes_of};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -52,9 +52,7 @@ impl FileStatus {
     pub(super) fn new(parsed: &Arc<ParsedFile>, found: Vec<Diagnostic>, serving: &[&Version]) -> FileStatus {
         let mut diagnostics = [parsed.diagnostics.clone(), found].concat();
         // A file with no operations still has routes if it has `extraOperations`.
-        let has_routes =
-            serving.iter().any(|version| Arc::ptr_eq(&version.parsed, parsed) && !version.api.routes.is_empty());
-        if has_routes {
+        if serving.iter().any(|version| Arc::ptr_eq(&version.parsed, parsed) && !version.api.routes.is_empty()) {
             diagnostics.retain(|each| each.code != Code::NoOperations);
         }
         diagnostics.sort_by(|a, b| a.span.order(&b.span).then(a.severity.cmp(&b.severity)));
@@ -85,6 +83,7 @@ pub struct View {
     pub files: OrdMap<FileKey, Arc<FileStatus>>,
     pub(super) strays: Strays,
     pub(super) unclaimed: UnclaimedTables,
+    pub(super) refused_config: Option<Content>,
 }
 
 impl View {

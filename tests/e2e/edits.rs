@@ -193,9 +193,30 @@ fn a_cut_config_that_takes_the_urls_of_an_api_with_it_is_refused() {
 }
 
 #[test]
+fn a_new_operation_waits_while_the_config_that_may_restrict_it_is_refused() {
+    let (file, hiding) = (api("a", PATHS), "[apis.'a.yaml'.operations.'/secret']\nexpose = false\n");
+    let grown = format!("{file}  /secret: {{get: {{}}}}\n  /public: {{get: {{}}}}\n");
+    for (right, wrong) in [("expose", "exposee"), ("false", "fals"), ("apis", "apsi")] {
+        let mut gateway = Gateway::start("", &file);
+        refused(&gateway, "config.toml", &hiding.replace(right, wrong));
+        assert_has(&refused(&gateway, "apis/a.yaml", &grown), &["which may restrict it"]);
+        assert_eq!(statuses(&gateway, ["/a/orders", "/a/secret"]), [200, 404], "{wrong}");
+        gateway.site.write("apis/other.yaml", &api("other", PATHS));
+        gateway.wait_for_code("/other/orders", 200);
+        gateway.server.restart();
+        gateway.wait_synced();
+        assert_eq!(statuses(&gateway, ["/a/orders", "/a/secret"]), [200, 404], "{wrong}");
+        gateway.save("config.toml", hiding);
+        assert_eq!(statuses(&gateway, ["/a/public", "/a/secret"]), [200, 404], "{wrong}");
+    }
+}
+
+#[test]
 fn a_url_with_one_slash_is_an_error() {
-    let site = Site::with_api("[apis.'a.yaml']\nurls = 'htp:/127.0.0.1'", &api("a", PATHS));
-    assert_eq!(site.diagnostics(), ["error invalid-url 2"]);
+    for scheme in ["http", "HTTPS", "htp"] {
+        let site = Site::with_api(&format!("[apis.'a.yaml']\nurls = '{scheme}:/127.0.0.1'"), &api("a", PATHS));
+        assert_eq!(site.diagnostics(), ["error invalid-url 2"], "{scheme}");
+    }
 }
 
 #[test]

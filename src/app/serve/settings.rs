@@ -25,8 +25,8 @@ pub struct Settings {
     previous_bytes: Option<usize>,
     /// About the file on disk, whose errors mean that `config` is an older one.
     diagnostics: Vec<Diagnostic>,
-    /// The file on disk has errors, and its restrictions hold.
-    is_restricting: bool,
+    /// The file on disk, if nothing of it is in force, not even its restrictions.
+    pub refused: Option<Content>,
     /// A file that is good but for its certificates, which may yet arrive.
     awaiting_certificates: Option<(Content, Arc<Config>)>,
     failed_renewal: Option<Diagnostic>,
@@ -44,7 +44,7 @@ impl Settings {
             path: path.into(),
             previous_bytes: None,
             diagnostics,
-            is_restricting: false,
+            refused: None,
             awaiting_certificates: None,
             failed_renewal: None,
             next_renewal: Instant::now(),
@@ -66,8 +66,8 @@ impl Settings {
     fn stale_credentials(&self) -> Option<Diagnostic> {
         let message = match &self.config.restricted_by {
             _ if !self.is_stale() || self.config.security.mode.value != SecurityMode::Enforce => return None,
-            Some(on_disk) if self.is_restricting && !on_disk.security.has_unreadable_credentials() => return None,
-            _ if self.is_restricting => "the earlier credentials of each client or issuer with an error still work",
+            Some(on_disk) if self.refused.is_none() && !on_disk.security.has_unreadable_credentials() => return None,
+            _ if self.refused.is_none() => "the earlier credentials of each client or issuer with an error still work",
             _ => "this file is not in force, so the credentials of the last good one still work, even those it revokes",
         };
         Some(Diagnostic::error(Code::CredentialsStale, &self.whole_file(), message).help("mend the errors"))
@@ -84,7 +84,7 @@ impl Settings {
 
     /// Takes an edit of the config.toml that `view` is under. Gives the config from now on, unless it stays as it is.
     pub fn take(&mut self, content: Content, view: &View) -> Option<Arc<Config>> {
-        (self.awaiting_certificates, self.is_restricting) = (None, false);
+        (self.awaiting_certificates, self.refused) = (None, Some(content.clone()));
         let config;
         (config, self.diagnostics) = config_file::judge_edit(&content, view, self.previous_bytes, &self.env);
         let mut config = config?;
@@ -99,7 +99,7 @@ impl Settings {
                 }
             }
         }
-        (self.config, self.is_restricting) = (config.clone(), self.is_stale());
+        (self.config, self.refused) = (config.clone(), None);
         Some(config)
     }
 

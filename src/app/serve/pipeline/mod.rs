@@ -87,6 +87,7 @@ impl Pipeline {
             self.watcher.put_back(moved.config, moved.askers);
         }
         self.settings.read_key_files();
+        self.catalog.refused_config = self.settings.refused.clone();
         let applied = self.catalog.apply_parsed(config, files, &parsed);
         let mut after = self.catalog.view();
 
@@ -99,7 +100,7 @@ impl Pipeline {
         }
         self.publish(&before, &after, &applied, saved_at);
         if !applied.only_moved.is_empty() {
-            let renewed = self.catalog.renew_positions(applied.only_moved.clone());
+            let renewed = self.catalog.renew_positions(&applied);
             let sent = std::mem::replace(&mut after, self.catalog.view());
             self.publish(&sent, &after, &renewed, saved_at);
         }
