@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::Update;
+use super::version::Version;
 use super::view::View;
 use crate::base::FileKey;
 use crate::change::grace::routes_with_grace;
@@ -18,6 +19,8 @@ struct InGrace {
     served: Arc<Api>,
     /// When each of the removed routes was removed.
     since: Vec<Instant>,
+    /// The earlier versions that those routes are from, the newest first.
+    former: Vec<Version>,
 }
 
 impl InGrace {
@@ -48,6 +51,12 @@ impl Grace {
         self.0.values().flat_map(BTreeMap::values).map(|in_grace| &in_grace.served)
     }
 
+    /// The texts that the removed routes are from, each with the API that the proxies get.
+    pub fn former_versions(&self) -> Vec<Version> {
+        let all = self.0.values().flat_map(BTreeMap::values);
+        all.flat_map(|it| it.former.iter().map(|old| Version { api: it.served.clone(), ..old.clone() })).collect()
+    }
+
     /// The earliest time at which a route that still serves was removed.
     pub fn oldest(&self) -> Option<Instant> {
         self.0.values().flat_map(BTreeMap::values).flat_map(|in_grace| &in_grace.since).min().copied()
@@ -69,10 +78,11 @@ impl Grace {
             let updates = updates.get(environment).map_or(&[][..], Vec::as_slice);
             let mut in_grace = by_environment.remove(environment).unwrap_or_default();
             for (file, new) in updates {
-                if let (Some(old), Some(new)) = (before.api(environment, file), new)
-                    && !old.has_same_routes(new)
+                if let (Some(old), Some(new)) = (before.serving.get(environment).and_then(|all| all.get(file)), new)
+                    && !old.api.has_same_routes(new)
                 {
-                    in_grace.entry(file.clone()).or_insert(InGrace { served: old.clone(), since: Vec::new() });
+                    let unedited = InGrace { served: old.api.clone(), since: Vec::new(), former: Vec::new() };
+                    in_grace.entry(file.clone()).or_insert(unedited).former.insert(0, old.clone());
                 }
             }
             // A removed route stops serving as soon as any file has it.
@@ -97,7 +107,7 @@ impl Grace {
                     served.insert(file.clone(), Some(api.clone()));
                 }
                 if !since.is_empty() {
-                    self.0.entry(environment.clone()).or_default().insert(file, InGrace { served: api, since });
+                    self.0.entry(environment.clone()).or_default().insert(file, InGrace { served: api, since, ..old });
                 }
             }
             for_proxies.insert(environment.clone(), served.into_iter().collect());

@@ -30,6 +30,7 @@ pub use deployment::Update;
 pub use files::ahead::ParsedAhead;
 pub use grace::Grace;
 pub use retired::Retired;
+pub use version::Version;
 pub use view::{State, View};
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
@@ -51,7 +52,6 @@ use files::ahead::{self, Unparsed};
 use namesakes::Namesakes;
 use renames::{Departed, Renames};
 use unclaimed::UnclaimedTables;
-use version::Version;
 use view::FileStatus;
 
 pub struct Catalog {

@@ -1,11 +1,9 @@
 //! Environments that config.toml no longer has. Their proxies keep what they had then, but for what has been revoked,
 //! closed, hidden or removed since.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::path::Path;
 use std::sync::Arc;
-
-use imbl::OrdMap;
 
 use super::version::{Settings, Version};
 use super::view::View;
@@ -21,15 +19,32 @@ use crate::model::{Api, routes_of};
 pub struct Retired {
     config: Arc<Config>,
     pub environment: Arc<Environment>,
-    versions: OrdMap<FileKey, Version>,
+    /// What served, and after it the versions whose removed routes were in their grace period.
+    versions: Vec<Version>,
 }
 
 impl Retired {
-    /// `view` is the last one that had the environment.
-    pub fn new(view: &View, environment: &str) -> Option<Retired> {
-        let (versions, environment) =
-            (view.serving.get(environment)?.clone(), view.config.environment(environment)?.clone());
-        Some(Retired { config: view.config.clone(), environment, versions })
+    /// `view` is the last one that had the environment, and `in_grace` are the former versions of that moment.
+    pub fn new(view: &View, in_grace: &[Version], environment: &str) -> Option<Retired> {
+        let former = in_grace.iter().filter(|version| *version.api.inputs.environment.name == *environment);
+        let versions = view.serving.get(environment)?.values().chain(former).cloned().collect();
+        Some(Retired {
+            config: view.config.clone(),
+            environment: view.config.environment(environment)?.clone(),
+            versions,
+        })
+    }
+
+    /// The API of each file as the proxies had it, with the removed routes that no file had taken over.
+    fn served(&self) -> BTreeMap<FileKey, Api> {
+        let (mut apis, mut taken) = (BTreeMap::<FileKey, Api>::new(), HashSet::new());
+        for Version { api, .. } in &self.versions {
+            let free = api.routes.iter().filter(|route| !route.claims().any(|claim| taken.contains(&claim)));
+            let merged = apis.get(&api.inputs.file).map(|newer| newer.with_former_routes(api, free));
+            apis.insert(api.inputs.file.clone(), merged.unwrap_or_else(|| Api::clone(api)));
+            taken.extend(api.claims());
+        }
+        apis
     }
 
     /// Its config.toml, with only the credentials that `today` has too.
@@ -40,8 +55,9 @@ impl Retired {
         Arc::new(config)
     }
 
-    /// Each of its files with its API, under the restrictions of `today`. One with no routes left has none.
-    pub fn apis(&self, today: &View) -> Vec<(FileKey, Option<Arc<Api>>)> {
+    /// Each of its files with its API, under the restrictions of `today`. One with no routes left has none. While it
+    /// `has_grace`, it keeps the routes that `today` lacks.
+    pub fn apis(&self, today: &View, has_grace: bool) -> Vec<(FileKey, Option<Arc<Api>>)> {
         let counterpart = &today.config.counterpart(&self.environment).name;
         let owners: HashMap<_, _> = routes_of(today.apis_in(counterpart).map(|api| &**api))
             .map(|(api, route)| ((&route.id.method, &route.id.path), &api.inputs.file))
@@ -60,10 +76,11 @@ impl Retired {
             }
             let kept: Vec<_> = newer.iter().map(|api| Counterparts::new(api)).collect();
             // A route that keeps callers out stays, or a wider one would take its requests.
-            api.routes.retain(|route| !route.has_backend() || kept.iter().any(|each| each.find(old, route).is_some()));
+            api.routes
+                .retain(|it| has_grace || !it.has_backend() || kept.iter().any(|each| each.find(old, it).is_some()));
             (!api.routes.is_empty()).then(|| Arc::new(api))
         };
-        self.versions.iter().map(|(file, version)| (file.clone(), follow(file, &version.api))).collect()
+        self.served().iter().map(|(file, api)| (file.clone(), follow(file, api))).collect()
     }
 
     /// Today's API of `file`: in the `counterpart` environment, or in any other, or as it would be in this one.
@@ -78,8 +95,8 @@ impl Retired {
     }
 
     pub fn to_store(&self) -> proto::RetiredEnvironment {
-        let api = |(file, version): (&FileKey, &Version)| proto::Api {
-            file: file.to_string(),
+        let api = |version: &Version| proto::Api {
+            file: version.api.inputs.file.to_string(),
             versions: stored::to_store(std::slice::from_ref(version), &self.config),
         };
         proto::RetiredEnvironment {
@@ -98,8 +115,7 @@ impl Retired {
     ) -> Option<Retired> {
         let config = config_file::open_stored(config_path, stored.config.as_ref()?, &BTreeSet::new(), env)?;
         let mut opener = stored::Opener::new(&config, folder, env);
-        let versions = stored.apis.iter().flat_map(|api| opener.open(api));
-        let versions = versions.map(|version| (version.api.inputs.file.clone(), version)).collect();
+        let versions = stored.apis.iter().flat_map(|api| opener.open(api)).collect();
         Some(Retired { environment: config.environment(&stored.name)?.clone(), versions, config: config.clone() })
     }
 }

@@ -66,3 +66,43 @@ fn a_new_proxy_opens_no_port_before_its_environment_and_routes_are_there() {
         assert_eq!(wait_for("the port", || client::try_get(gateway.port, "/n99/x").ok()).status, 200);
     });
 }
+
+#[test]
+fn a_proxy_keeps_a_route_that_is_moving_between_files_as_its_environment_vanishes() {
+    let file = |paths: &[&str]| {
+        let paths: String = paths.iter().map(|path| format!("  /{path}: {{get: {{}}}}\n")).collect();
+        api("shop", &format!("paths:\n{paths}"))
+    };
+    let (config, from, to) = ("[environments.Prod]", file(&["a", "added"]), file(&["b", "moving"]));
+    let [config, from, to] = [("config.toml", config), ("apis/a.yaml", &from), ("apis/b.yaml", &to)];
+    // Each inner list is saved at once, and read before the next one is saved.
+    let orders: [&[&[(&str, &str)]]; 4] = [
+        &[&[from], &[to, config]],
+        &[&[from], &[config], &[to]],
+        &[&[from, config], &[to]],
+        &[&[config], &[from], &[to]],
+    ];
+    for order in orders {
+        let plan = Plan::new().with("[environments.prod]", &file(&["a", "moving", "removed"]));
+        plan.site.write("apis/b.yaml", &file(&["b"]));
+        let mut gateway = plan.start_with(Protocol::Delta, "--env prod");
+        let load = Load::on(gateway.port, &["/shop/a", "/shop/b", "/shop/moving"]);
+        for files in order {
+            let reloads = || gateway.server.process.log().matches("reloaded ").count();
+            let before = reloads();
+            files.iter().for_each(|(name, text)| gateway.site.write(name, text));
+            wait_until("the reload", || reloads() > before);
+        }
+        gateway.wait_for_code("/shop/removed", 404);
+        gateway.server.wait_until_read();
+        gateway.server.restart();
+        gateway.site.write("config.toml", "[environments.Prod]\n[apis.'a.yaml'.operations.'/a']\ntimeouts = 9");
+        gateway.server.process.wait_for_line("has no environment");
+        gateway.server.wait_until_read();
+        load.assert_no_failure();
+        gateway
+            .site
+            .write("apis/b.yaml", &to.1.replace("/moving: {get: {}}", "/moving: {get: {x-hourgate: {expose: false}}}"));
+        gateway.wait_for_code("/shop/moving", 404);
+    }
+}

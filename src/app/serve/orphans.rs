@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::publisher::Publisher;
-use crate::catalog::{Retired, View};
+use crate::catalog::{Retired, Version, View};
 use crate::envoy::Snapshot;
 use crate::input::config::KeySets;
 use crate::input::source::store::proto;
@@ -16,30 +17,44 @@ struct Orphaned {
     retired: Retired,
     /// `None` until it is first built.
     snapshot: Option<Snapshot>,
+    /// When it vanished, until the grace period from then is over. Its routes may be on their way to other files.
+    since: Option<Instant>,
 }
 
 impl Orphans {
     pub fn new(retired: Vec<Retired>) -> Orphans {
-        let orphaned = retired.into_iter().map(|retired| Orphaned { retired, snapshot: None });
+        let orphaned = retired.into_iter().map(|retired| Orphaned { retired, snapshot: None, since: None });
         Orphans(orphaned.map(|each| (each.retired.environment.name.clone(), each)).collect())
     }
 
-    /// Follows the edit from `before` to `after`, which `publisher` has published. Tells
-    /// whether an environment has been retired, or has come back.
-    pub fn follow(&mut self, before: &View, after: &View, publisher: &Publisher) -> bool {
+    /// The earliest time at which an environment vanished that is still in its grace period.
+    pub fn oldest(&self) -> Option<Instant> {
+        self.0.values().filter_map(|orphaned| orphaned.since).min()
+    }
+
+    /// Retires the environments that `publisher` has just lost, as [`Retired::new`] does, and forgets those that have come
+    /// back. Tells whether there were any.
+    pub fn retire(&mut self, before: &View, in_grace: &[Version], publisher: &Publisher) -> bool {
         let (vanished, names) = (&publisher.publication().vanished, self.0.keys().cloned().collect::<Vec<_>>());
         self.0.retain(|name, _| vanished.contains_key(name));
-        for name in vanished.keys() {
-            if let Some(retired) = Retired::new(before, name) {
-                self.0.insert(name.clone(), Orphaned { retired, snapshot: None });
-            }
+        for retired in vanished.keys().filter_map(|name| Retired::new(before, in_grace, name)) {
+            self.0.insert(
+                retired.environment.name.clone(),
+                Orphaned { retired, snapshot: None, since: Some(Instant::now()) },
+            );
         }
-        for (name, Orphaned { retired, snapshot }) in &mut self.0 {
+        !self.0.keys().eq(&names)
+    }
+
+    /// Follows the edit from `before` to `after`, which `publisher` has published.
+    pub fn follow(&mut self, before: &View, after: &View, publisher: &Publisher, has_ended: impl Fn(Instant) -> bool) {
+        for (name, Orphaned { retired, snapshot, since }) in &mut self.0 {
+            since.take_if(|since| has_ended(*since));
             let key_sets = key_sets_for(retired, after, &publisher.key_sets);
             let same_gateway = snapshot.clone().filter(|_| before.config.gateway_digest == after.config.gateway_digest);
             let empty = || Snapshot::new(&retired.config(&after.config), &retired.environment, &key_sets, [].iter());
             let mut next = same_gateway.unwrap_or_else(empty);
-            next.update_apis(retired.apis(after));
+            next.update_apis(retired.apis(after, since.is_some()));
             if !next.has_credentials(&after.config, &key_sets) {
                 next.set_credentials(&retired.config(&after.config), &key_sets);
             }
@@ -48,7 +63,6 @@ impl Orphans {
             }
             *snapshot = Some(next);
         }
-        !self.0.keys().eq(&names)
     }
 
     /// Gives what to store as a function, so that the copying is done on the store's thread.

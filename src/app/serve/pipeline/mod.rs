@@ -15,7 +15,7 @@ use super::publisher::{Publisher, admission};
 use super::recent_clusters;
 use super::settings::Settings;
 use crate::base::FileKey;
-use crate::catalog::{Applied, Catalog, Grace, Locations, View, config_file};
+use crate::catalog::{Applied, Catalog, Grace, Locations, Version, View, config_file};
 use crate::change::ChangeSet;
 use crate::input::config::Config;
 use crate::input::source::watch::{Batch, FolderState};
@@ -58,7 +58,8 @@ impl Pipeline {
                 self.watcher.burst.note_copying(Instant::now());
                 next_tick = Some(Instant::now() + PARSING_TICK);
             }
-            let grace_end = self.grace.oldest().map(|since| self.watcher.burst.grace_end(since));
+            let oldest = self.grace.oldest().into_iter().chain(self.orphans.oldest()).min();
+            let grace_end = oldest.map(|since| self.watcher.burst.grace_end(since));
             if !self.watcher.wait(grace_end, next_tick) {
                 break;
             }
@@ -130,7 +131,7 @@ impl Pipeline {
 
     fn publish(&mut self, before: &View, after: &View, applied: &Applied, now: Instant) {
         self.traffic.set_view(after.clone());
-        let published = self.publisher.publication();
+        let (published, in_grace) = (self.publisher.publication(), self.grace.former_versions());
         let has_ended = |since: Instant| self.watcher.has_grace_ended(since);
         let (updates, has_removed_routes) = self.grace.apply(before, after, &applied.updates, now, has_ended);
         if has_removed_routes {
@@ -146,18 +147,20 @@ impl Pipeline {
         if published.admitted < Admission::Everyone && self.large_files.files().next().is_none() {
             self.publisher.widen(admission(self.has_state, self.watcher.condition().folder, after));
         }
-        if !applied.files.is_empty() || !Arc::ptr_eq(&published, &self.publisher.publication()) {
-            self.serve_orphans(before, &after.with_apis(self.grace.apis()));
+        let is_published = !Arc::ptr_eq(&published, &self.publisher.publication());
+        if is_published || !applied.files.is_empty() || self.orphans.oldest().is_some() {
+            self.serve_orphans(before, &in_grace, &after.with_apis(self.grace.apis()));
         }
         if recent_clusters::differ(&published, &self.publisher.publication()) {
             self.save_recent_clusters();
         }
     }
 
-    fn serve_orphans(&mut self, before: &View, after: &View) {
-        if self.orphans.follow(before, after, &self.publisher) {
+    fn serve_orphans(&mut self, before: &View, in_grace: &[Version], after: &View) {
+        if self.orphans.retire(before, in_grace, &self.publisher) {
             self.store.save_retired(self.orphans.to_store());
         }
+        self.orphans.follow(before, after, &self.publisher, |since| self.watcher.has_grace_ended(since));
     }
 
     /// Has the store write what an edit has changed.

@@ -111,7 +111,7 @@ impl Starting {
             store,
             overview,
         };
-        pipeline.serve_orphans(&restored, &view);
+        pipeline.serve_orphans(&restored, &[], &view);
         pipeline.save_all(&view, restored.files.keys());
         if !restored.files.is_empty() && ChangeSet::between(&restored.gateway(), &view.gateway()).restricts() {
             pipeline.store.flush();
