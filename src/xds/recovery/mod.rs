@@ -21,7 +21,7 @@ use super::protocol::{Channel, Channels, Protocol};
 use super::snapshots::Snapshots;
 use crate::base::FileKey;
 use crate::envoy::resource::kind::OnNack;
-use crate::envoy::{Kind, Name, Resource, ResourceSet, connections::secret};
+use crate::envoy::{Kind, Name, Resource, ResourceSet, Snapshot, connections::secret};
 use resource_nacks::ResourceNacks;
 use rollback::Rollback;
 
@@ -117,8 +117,8 @@ impl Recovery {
     }
 
     /// Records the APIs whose tables the proxy has ACKed, as the versions to roll back to.
-    pub fn confirm(&mut self, channels: &Channels, snapshots: &Snapshots) {
-        if let Some(warmed) = &snapshots.warmed
+    pub fn confirm(&mut self, channels: &Channels, warmed: Option<&Snapshot>) {
+        if let Some(warmed) = warmed
             && channels[Kind::Table].is_open()
         {
             self.rollback.confirm(warmed, &channels[Kind::Table].acked);

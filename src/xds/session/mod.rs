@@ -111,9 +111,14 @@ impl Session {
     fn advance_warmed(&mut self, clock: &mut Clock) {
         let Session { channels, snapshots, resumption, prefixes, recovery, .. } = self;
         if let Some(next) = next_warmed(Inputs { channels, snapshots, resumption, prefixes, recovery, clock }) {
-            // Once `warmed` has moved on, the ACKed tables can no longer be traced to its APIs.
-            if snapshots.warmed.as_ref().is_some_and(|old| old.resources(Kind::Table) != next.resources(Kind::Table)) {
-                recovery.confirm(channels, snapshots);
+            match &snapshots.warmed {
+                // Once `warmed` has moved on, the ACKed tables can no longer be traced to its APIs.
+                Some(old) if old.resources(Kind::Table) != next.resources(Kind::Table) => {
+                    recovery.confirm(channels, Some(old));
+                }
+                // No ACK will come. Without this, the next edit would wait while the replaced APIs are freed.
+                Some(old) if !old.apis().ptr_eq(next.apis()) => recovery.confirm(channels, Some(&next)),
+                _ => {}
             }
             snapshots.warmed = Some(next);
             if !recovery.resource_nacks.is_empty() {
@@ -151,7 +156,7 @@ impl Session {
         snapshots.target = target;
         prefixes.apply(snapshots);
         // A deletion needs no table to be ACKed, and must not be undone by a later rollback.
-        recovery.confirm(channels, snapshots);
+        recovery.confirm(channels, snapshots.warmed.as_ref());
         recovery.apply(channels, snapshots);
     }
 
@@ -176,7 +181,7 @@ impl Session {
             }
             (Kind::Listener, Event::Ack(put)) if !put.is_empty() => senders.listeners.take_ack(channels),
             (Kind::Table, Event::Ack(_)) => {
-                recovery.confirm(channels, snapshots);
+                recovery.confirm(channels, snapshots.warmed.as_ref());
                 // The version that a NACKed API rolls back to may have been pending.
                 recovery.apply(channels, snapshots);
             }

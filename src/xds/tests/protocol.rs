@@ -145,3 +145,13 @@ fn no_route_moves_to_a_cluster_that_a_returning_proxy_is_only_guessed_to_hold() 
     client.deliver(first);
     assert!(std::iter::from_fn(|| client.next()).any(|response| kind(&response) == Kind::Table));
 }
+
+#[test]
+fn an_edit_that_sends_nothing_frees_the_apis_that_it_replaces() {
+    for mut client in Client::both_in_sync() {
+        let replaced = std::sync::Arc::downgrade(client.files.catalog.view().apis().next().unwrap());
+        client.session.set_target(client.files.set_config("# Only a comment"));
+        assert!(client.next().is_none());
+        assert_eq!(replaced.strong_count(), 0);
+    }
+}
