@@ -73,7 +73,7 @@ pub fn access_log(bytes: &[u8]) {
         let mut routers = [Router::new(view, &view.config.environments[0])];
         drop(logs::read(bytes, &fields, None, &mut routers));
         let [summary] = routers.map(Router::finish);
-        assert_eq!(Summary::decode(&summary.to_saved()).map(|saved| saved.to_saved()), Ok(summary.to_saved()));
+        assert_eq!(Summary::decode(&summary.to_saved()).unwrap().to_saved(), summary.to_saved());
         judge(&summary);
     });
 }

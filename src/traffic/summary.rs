@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::format::{self, Unusable};
+use super::format;
 use super::proto::{self, RouteName, Settings, record::Content};
 use super::route::RouteKey;
 use super::skipped::Skipped;
 use super::stats::tally::Tally;
 use super::stats::verdict::{self, Goal, Judgement, Limits, Verdict};
+use crate::input::source::envelope::Unusable;
 use crate::model::{Api, Route};
 
 #[derive(Clone, Debug, Default, PartialEq)]

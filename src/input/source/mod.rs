@@ -2,8 +2,9 @@
 //!
 //! A [`Content`] is what one file holds, and a [`Change`] is what has happened to it. The offline commands get each
 //! file once, from [`read_folder`]. `serve` gets batches of changes from [`watch`], and keeps the last good copies in
-//! [`store`]. [`key_set`] parses the files with issuers' public keys.
+//! [`store`], each in an [`envelope`]. [`key_set`] parses the files with issuers' public keys.
 
+pub mod envelope;
 pub mod key_set;
 mod read;
 mod scan;

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::history::Slices;
-use crate::input::source::Ownership;
+use crate::input::source::{Ownership, envelope::Unusable};
 use crate::traffic::proto::{LatestTimeouts, Slice, TimedOutRequest, record::Content};
 use crate::traffic::{Moment, format};
 
@@ -56,8 +56,7 @@ impl Folder {
         let (mut slices, mut timeouts) = (Slices::new(), Vec::new());
         for name in self.names().into_iter().filter(|name| name == TIMEOUTS || is_slice_name(name)) {
             let path = self.path.join(&name);
-            let bytes = fs::read(&path).map_err(|error| format!("cannot be read: {error}"));
-            match bytes.and_then(|bytes| format::decode(&bytes).map_err(|problem| problem.to_string())) {
+            match fs::read(&path).map_err(Unusable::Io).and_then(|bytes| format::decode(&bytes)) {
                 Ok(Content::Slice(slice)) => slices.push(Arc::new(slice)),
                 Ok(Content::LatestTimeouts(latest)) => timeouts = latest.requests,
                 Ok(Content::Summary(_)) => {}

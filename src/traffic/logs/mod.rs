@@ -15,9 +15,10 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::ops::RangeFrom;
 use std::sync::mpsc;
 
-use super::format::{MAGIC, Unusable};
+use super::format::MAGIC;
 use super::stats::timeline::Moment;
 use super::summary::Summary;
+use crate::input::source::envelope::Unusable;
 use batch::Batch;
 use fields::Fields;
 use record::{Record, Unreadable};

@@ -1,14 +1,13 @@
 //! The stored files' names and bytes, as `proto/hourgate/state/v1/state.proto` defines them.
 
 use std::collections::HashMap;
-use std::io;
 
 use bytes::Bytes;
-use prost::Message;
-use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
+use xxhash_rust::xxh3::xxh3_128;
 
 use super::proto;
 use super::proto::record::Subject;
+use crate::input::source::envelope::{self, Unusable};
 
 const NEWEST_FORMAT: u32 = 2;
 pub const CONFIG: &str = "config.pb";
@@ -23,16 +22,6 @@ const SHORTEST_SHARED: usize = 256;
 /// The texts that records refer to by digest, so that each is stored once. The key is the name of its file.
 pub type SharedTexts = HashMap<String, Bytes>;
 
-#[derive(Debug, thiserror::Error)]
-pub enum Unusable {
-    #[error("is damaged")]
-    Damaged,
-    #[error("has format {0}, and this release reads formats up to {NEWEST_FORMAT}")]
-    Newer(u32),
-    #[error("cannot be read: {0}")]
-    Io(#[from] io::Error),
-}
-
 pub fn is_ours(name: &str) -> bool {
     [CONFIG, RECENT_CLUSTERS, VOUCHED_HEADERS, RETIRED, API, SHARED].iter().any(|start| name.starts_with(start))
 }
@@ -46,14 +35,7 @@ fn shared_name(digest: &[u8]) -> String {
 }
 
 pub fn decode(bytes: &[u8]) -> Result<Subject, Unusable> {
-    let envelope = proto::Envelope::decode(bytes).map_err(|_| Unusable::Damaged)?;
-    if envelope.format > NEWEST_FORMAT {
-        return Err(Unusable::Newer(envelope.format));
-    }
-    if envelope.checksum != xxh3_64(&envelope.record) {
-        return Err(Unusable::Damaged);
-    }
-    proto::Record::decode(&*envelope.record).ok().and_then(|record| record.subject).ok_or(Unusable::Damaged)
+    envelope::open::<proto::Record>(bytes, NEWEST_FORMAT)?.subject.ok_or(Unusable::Damaged)
 }
 
 /// Returns the file's bytes, and the shared texts that were taken out of it.
@@ -76,8 +58,7 @@ pub fn encode(mut subject: Subject) -> (Vec<u8>, SharedTexts) {
             }
         }
     }
-    let record = proto::Record { subject: Some(subject) }.encode_to_vec();
-    (proto::Envelope { format: NEWEST_FORMAT, checksum: xxh3_64(&record), record }.encode_to_vec(), shared)
+    (envelope::seal(proto::Record { subject: Some(subject) }, NEWEST_FORMAT), shared)
 }
 
 /// Puts back what [`encode`] took out.

@@ -16,11 +16,12 @@ use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use super::envelope::Unusable;
 use crate::base::{Code, Diagnostic, Span};
 use backlog::{Edit, Job};
 #[cfg(any(test, feature = "fuzzing"))]
 pub use format::decode;
-use format::{CONFIG, RECENT_CLUSTERS, RETIRED, SharedTexts, Unusable, VOUCHED_HEADERS};
+use format::{CONFIG, RECENT_CLUSTERS, RETIRED, SharedTexts, VOUCHED_HEADERS};
 use proto::record::Subject;
 pub use writer::Ownership;
 use writer::Progress;
