@@ -28,7 +28,7 @@ pub use build::build;
 pub use file_names::{files_of_table, settings_names, slug, table_name, table_of};
 pub use lints::advise_on_gateway;
 pub use policy::Policy;
-pub use policy::breakers::{Breakers, Sharing};
+pub use policy::breakers::Breakers;
 pub use policy::levels::MethodKind;
 pub use policy::precedence::{Provenance, Resolved, Source};
 pub use policy::rate_limits::{Bucket, RateLimit};

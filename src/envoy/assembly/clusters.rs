@@ -17,13 +17,12 @@ use crate::envoy::redactor::{Audience, Redactor};
 use crate::envoy::{Kind, Name, Resource, Summary, draft::ClusterDraft, features, proto::Encoded};
 use crate::input::config::{Backend, Protocol};
 use crate::input::openapi::Side;
-use crate::model::{Api, GET, Policy, Route, Sharing, slug};
+use crate::model::{Api, GET, Policy, Route, Source, slug};
 
 /// What is kept of a policy's draft, so that the features run once for each policy.
 #[derive(Clone, Copy)]
 struct Settings {
     digest: u128,
-    shared_within: Sharing,
     linger: Duration,
 }
 
@@ -65,7 +64,6 @@ fn draft<'a>(api: &'a Api, policy: &Policy, protocol: Protocol, redactor: &'a Re
         protocol,
         message: Cluster::default(),
         http: Default::default(),
-        shared_within: Sharing::Api,
         linger: Duration::ZERO,
     };
     features::from_backend().for_each(|feature| feature.cluster(policy, &mut draft));
@@ -91,15 +89,15 @@ impl<'a> Clusters<'a> {
         let (api, policy) = (self.api, &route.policy);
         let settings = *self.settings.entry((Arc::as_ptr(policy), protocol)).or_insert_with(|| {
             let redactor = Redactor::new(Audience::Proxy);
-            let ClusterDraft { message, shared_within, linger, .. } = draft(api, policy, protocol, &redactor);
-            Settings { digest: xxh3_128(Encoded::new(&message).bytes()), shared_within, linger }
+            let ClusterDraft { message, linger, .. } = draft(api, policy, protocol, &redactor);
+            Settings { digest: xxh3_128(Encoded::new(&message).bytes()), linger }
         });
         let operation = api.operation(route);
-        let owner = match settings.shared_within {
-            Sharing::Selector => policy.circuit_breakers.from.table.as_deref().cloned().unwrap_or_default(),
-            Sharing::Operation => format!("{} {}", operation.method.value, operation.path.value),
-            Sharing::Path => operation.path.value.clone(),
-            Sharing::Api => String::new(),
+        let owner = match policy.circuit_breakers.value.as_ref().map(|breakers| breakers.shared_within) {
+            Some(Source::Selector) => policy.circuit_breakers.from.table.as_deref().cloned().unwrap_or_default(),
+            Some(Source::Operation) => format!("{} {}", operation.method.value, operation.path.value),
+            Some(Source::Path) => operation.path.value.clone(),
+            _ => String::new(),
         };
         let backend = Arc::as_ptr(&policy.backend.value);
         let key = ClusterKey { side: route.id.side, backend, owner, settings: settings.digest };

@@ -21,7 +21,7 @@ use crate::envoy::pb::route::{Route, RouteAction, VirtualHost};
 use crate::envoy::pb::{cluster::Cluster, extensions::upstreams::http::v3::HttpProtocolOptions};
 use crate::input::config::{Config, Environment, Protocol, Router, Trust};
 use crate::input::openapi::{Operation, Side};
-use crate::model::{Api, Policy, Sharing, Template};
+use crate::model::{Api, Policy, Template};
 
 /// All that a listener may depend on. It includes no API, because a changed listener drains its connections.
 #[derive(Clone, Copy)]
@@ -85,7 +85,6 @@ pub struct ClusterDraft<'a> {
     pub protocol: Protocol,
     pub message: Cluster,
     pub http: HttpProtocolOptions,
-    pub shared_within: Sharing,
     /// How long after its route was chosen a request may still look the cluster up.
     pub linger: Duration,
 }

@@ -10,8 +10,7 @@ pub struct CircuitBreakers;
 
 impl Feature for CircuitBreakers {
     fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {
-        let breakers = policy.circuit_breakers.value.as_ref();
-        let limits = breakers.map(|breakers| *breakers.limits).unwrap_or_default();
+        let limits = policy.circuit_breakers.value.as_ref().map(|breakers| *breakers.limits).unwrap_or_default();
         // Envoy would prefer the budget, but `max_retries` is set on a nearer level.
         let budget = if policy.max_retries().is_some() { None } else { draft.router.retry.budget_percent.value };
         let thresholds = Thresholds {
@@ -29,8 +28,5 @@ impl Feature for CircuitBreakers {
             ..Default::default()
         };
         draft.message.circuit_breakers.get_or_insert_default().thresholds.push(thresholds);
-        if let Some(breakers) = breakers {
-            draft.shared_within = breakers.shared_within;
-        }
     }
 }

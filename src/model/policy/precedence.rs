@@ -9,7 +9,7 @@ use crate::input::reader::{Position, Setting};
 
 /// The level that a value came from, or the rule that overruled the levels. The nearest level sorts first, and every
 /// rule sorts after `Default`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Source {
     /// A table under `[apis."file".operations]`.
     Selector,

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::describe::Describe;
 use crate::base::Redactable;
 use crate::input::config::{Backend, Check, CircuitBreakers, HttpCheck, Retries};
-use crate::model::{Breakers, Sharing};
+use crate::model::{Breakers, Source};
 use crate::report::joined;
 
 /// The first `count` URLs, each with its share of the requests where weights give it one.
@@ -95,7 +95,7 @@ fn set_limits(breakers: &CircuitBreakers) -> impl Iterator<Item = (&'static str,
 impl Describe for Breakers {
     fn text(&self) -> String {
         let Breakers { limits, shared_within } = self;
-        let own = (*shared_within != Sharing::Api).then(|| format!("for this {} alone", shared_within.name()));
+        let own = (*shared_within != Source::Api).then(|| format!("for this {} alone", shared_within.name()));
         joined(set_limits(limits).map(|(key, limit)| format!("{key} {limit}")).chain(own), ", ")
     }
 
