@@ -15,14 +15,10 @@ pub struct Bootstrap {
     pub environment: String,
     pub admin: SocketAddr,
     pub has_all_admin_paths: bool,
-    pub overload: Overload,
+    pub max_connections: u32,
+    pub max_heap_bytes: u64,
     pub state_of_the_world: bool,
     pub tls: Option<ClientTls>,
-}
-
-pub struct Overload {
-    pub connections: u32,
-    pub heap_bytes: u64,
 }
 
 /// Paths on the proxy's machine.
@@ -38,7 +34,7 @@ impl Bootstrap {
     /// Users' text goes in as JSON strings, which are YAML too.
     pub fn to_yaml(&self) -> String {
         let (id, cluster) = (json!(self.node_id), json!(self.environment));
-        let Overload { connections, heap_bytes } = self.overload;
+        let Bootstrap { max_connections, max_heap_bytes, .. } = self;
         let (admin_host, admin_port) = (json!(self.admin.ip()), self.admin.port());
         let admin_paths = if self.has_all_admin_paths { String::new() } else { allow_paths() };
         let api_type = if self.state_of_the_world { "GRPC" } else { "DELTA_GRPC" };
@@ -68,11 +64,11 @@ admin:
     - name: envoy.resource_monitors.global_downstream_max_connections
       typed_config:
         "@type": type.googleapis.com/envoy.extensions.resource_monitors.downstream_connections.v3.DownstreamConnectionsConfig
-        max_active_downstream_connections: {connections}
+        max_active_downstream_connections: {max_connections}
     - name: envoy.resource_monitors.fixed_heap
       typed_config:
         "@type": type.googleapis.com/envoy.extensions.resource_monitors.fixed_heap.v3.FixedHeapConfig
-        max_heap_size_bytes: {heap_bytes}
+        max_heap_size_bytes: {max_heap_bytes}
   actions:
     - name: envoy.overload_actions.shrink_heap
       triggers: [{{name: envoy.resource_monitors.fixed_heap, threshold: {{value: 0.95}}}}]

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 
 use crate::app::cli::flags::DEFAULT_XDS_ADDRESS;
 use crate::app::cli::{Answer, output, reachable};
-use crate::envoy::bootstrap::{Bootstrap, ClientTls, Overload};
+use crate::envoy::bootstrap::{Bootstrap, ClientTls};
 use crate::input::config::environment::DEFAULT;
 
 /// Print the configuration that connects an Envoy to hourgate
@@ -88,7 +88,8 @@ impl EnvoyFlags {
             environment: environment.into(),
             admin,
             has_all_admin_paths: self.admin_paths == AdminPaths::All,
-            overload: Overload { connections: self.max_connections, heap_bytes: u64::from(self.max_heap_mib) << 20 },
+            max_connections: self.max_connections,
+            max_heap_bytes: u64::from(self.max_heap_mib) << 20,
             state_of_the_world: self.sotw,
             tls: tls_files.map(|((cert, key), ca)| ClientTls { cert, key, ca, server_names }),
         }
