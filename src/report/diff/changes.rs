@@ -12,10 +12,10 @@ use super::credentials;
 use crate::base::printable;
 pub use crate::change::routes::Kind;
 use crate::change::{ChangeSet, Field, Harm, policy::FieldChange, routes};
-use crate::input::config::{Config, Timer, environment};
-use crate::input::openapi::Side;
+use crate::input::config::{Config, Timer};
 use crate::model::Route;
 use crate::report::route::facts;
+use crate::traffic::proto::RouteName;
 
 pub const MORE_OPEN: &str = " (more open)";
 
@@ -125,10 +125,7 @@ impl RouteChange<'_> {
 
     /// The route's name, with its side and environment unless they are the default.
     pub fn subject(&self) -> String {
-        let id = &self.route.id;
-        let side = (id.side != Side::Production).then(|| format!(" ({})", id.side.name()));
-        let environment = (*id.environment != *environment::DEFAULT).then(|| format!(" in {}", id.environment));
-        printable(&format!("{}{}{}", id.name(), side.unwrap_or_default(), environment.unwrap_or_default()))
+        RouteName::from_id(&self.route.id).text()
     }
 
     /// What happened to the route, such as "added" or "route 5s → 8s".
