@@ -44,8 +44,6 @@ pub const ENDED_BY_CALLER: Outcome = Outcome::Excluded(Excluded::EndedByCaller);
 pub enum Flag {
     #[default]
     None,
-    /// The last attempt may still have been answered.
-    RetriesUsedUp,
     BackendFailed,
     Refused,
     CallerLeft,
@@ -81,13 +79,13 @@ impl Flag {
     /// Reads `%RESPONSE_FLAGS%` as a log has it, such as `UF,URX`.
     pub fn parse(flags: &str) -> Flag {
         let group = |flag: &str| match flag {
-            "URX" => Flag::RetriesUsedUp,
             "UF" | "UC" | "UR" | "LR" | "UH" | "UPE" | "NC" | "DF" => Flag::BackendFailed,
             "NR" | "UO" | "UAEX" | "RL" | "RLSE" | "FI" | "IH" | "OM" | "DO" | "NFCF" | "RFCF" => Flag::Refused,
             "DC" | "DR" | "DPE" => Flag::CallerLeft,
             "SI" => Flag::Idle,
             "DT" | "UMSDR" => Flag::Total,
             "UT" => Flag::Timeout,
+            // Such as `URX`: with its retries used up, the last attempt may still have been answered.
             _ => Flag::None,
         };
         if flags.len() < 2 { Flag::None } else { flags.split(',').map(group).max().unwrap_or_default() }
