@@ -13,10 +13,10 @@ const MOST_SYNTAX_ERRORS: usize = 10;
 /// Gives the value of an environment variable.
 pub type Lookup<'a> = &'a dyn Fn(&str) -> Option<String>;
 
-/// Parses `content`, which must have the same positions as `text`. Gives `None` after reporting syntax errors.
-pub fn parse(text: &Arc<Text>, content: &str, lookup: Lookup<'_>, report: &Report) -> Option<Document> {
+/// Gives `None` after reporting syntax errors.
+pub fn parse(text: &Arc<Text>, lookup: Lookup<'_>, report: &Report) -> Option<Document> {
     hints::check_encoding(text).map_err(|error| report.add(error)).ok()?;
-    let quoted = quote_bare_references(content);
+    let quoted = quote_bare_references(&text.content);
     let (table, errors) = DeTable::parse_recoverable(&quoted);
     let mut lines = Vec::new();
     for error in &errors {

@@ -40,6 +40,13 @@ impl<'a> Node<'a> {
         }
     }
 
+    /// Reports an empty list, and says what was `expected`.
+    pub fn require_items(self, expected: &str, report: &Report) {
+        if self.one_or_many().next().is_none() {
+            self.reject(expected, report);
+        }
+    }
+
     /// Converts a scalar, and reports what was `expected` if that fails.
     pub fn parse<T>(self, expected: &str, report: &Report, convert: impl FnOnce(&'a str) -> Option<T>) -> Option<T> {
         // Only config.toml reads the environment, so that no API file can leak a secret.

@@ -125,8 +125,8 @@ impl Environment {
     }
 
     fn add_hosts(&mut self, entry: Option<Entry<'_>>, report: &Report) {
-        let Some(entry @ Entry { spelling, value: list, .. }) = entry else { return };
-        entry.require_items("at least one host; for every host, leave `vhost` out", report);
+        let Some(Entry { spelling, value: list, .. }) = entry else { return };
+        list.require_items("at least one host; for every host, leave `vhost` out", report);
         let mut hosts = self.vhosts().to_vec();
         for Spanned { value: written, span } in list.listed(report) {
             let name = written.expose().to_ascii_lowercase();

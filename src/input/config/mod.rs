@@ -90,7 +90,7 @@ pub struct Config {
 
 /// Gives no config if the text is no TOML. After any other error it gives what could be read, which must not serve.
 pub fn parse(text: &Arc<Text>, env: &ProcessEnv, report: &Report) -> Option<Config> {
-    let document = toml::parse(text, &text.content, &|name| env.get(name).cloned(), report)?;
+    let document = toml::parse(text, &|name| env.get(name).cloned(), report)?;
     let reader = Reader::new(report).with_overrides(env);
     let config = read(&reader, document.root());
     report_endpoint_variables(env, report);

@@ -10,6 +10,7 @@ use crate::base::{
 };
 use crate::input::config::apis::selector;
 use crate::input::config::route::settings::EXPOSE;
+use crate::input::reader;
 
 const API_ONLY: [Misplaced<'static>; 4] = [
     ("x-wso2-basePath", "at the top level"),
@@ -59,12 +60,11 @@ impl Extensions {
             None => "requests are routed without it".to_owned(),
         };
         if self.named.borrow_mut().insert(name) {
-            let message = format!("hourgate does not act on {}", quoted(key.name()));
             // A key such as `x-wso2-prod-endpoints` is a likely slip, though it is many edits away from the real key.
             let is_near_miss = key.name().to_ascii_lowercase().contains("endpoint");
             report.add(Diagnostic {
                 suspicion: is_near_miss.then(|| Suspicion::NearMiss(key.name().into())),
-                ..Diagnostic::warning(Code::NotSupported, &key.span(), message).help(help)
+                ..reader::not_supported(key.name(), &key.span()).help(help)
             });
         }
     }

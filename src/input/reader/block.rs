@@ -15,7 +15,7 @@ pub type Hints = &'static [Misplaced<'static>];
 pub struct Block<'a> {
     pub(super) reader: &'a Reader<'a>,
     /// The key that the block stands under.
-    pub(super) name: &'static str,
+    pub name: &'static str,
     /// Reads keys without declaring them, which suits those that are not hourgate's own and are in no schema.
     pub fields: Fields<'a>,
     /// The table's name in config.toml, or `None` in an API file.
@@ -33,10 +33,11 @@ pub struct Block<'a> {
     pub(super) has_values: Cell<bool>,
 }
 
-impl<'a> Block<'a> {
-    pub(super) fn new(reader: &'a Reader<'a>, fields: Fields<'a>, strictness: Strictness) -> Block<'a> {
+impl<'a> Reader<'a> {
+    /// A map that stands under no declared key, such as a path or an endpoint object.
+    pub fn block(&'a self, fields: Fields<'a>, strictness: Strictness) -> Block<'a> {
         Block {
-            reader,
+            reader: self,
             name: "",
             fields,
             path: None,
@@ -49,7 +50,9 @@ impl<'a> Block<'a> {
             has_values: Cell::new(false),
         }
     }
+}
 
+impl<'a> Block<'a> {
     /// Says where the keys belong that people put in this block by mistake.
     pub fn with_hints(mut self, hints: Hints) -> Block<'a> {
         self.hints = Some(hints);
@@ -68,10 +71,6 @@ impl<'a> Block<'a> {
     /// Where the block, or a variable for one of its keys, is; `None` if it is absent.
     pub fn span(&self) -> Option<Span> {
         self.span.clone().or_else(|| self.reader.overrides.first_in(self.path.as_ref()?))
-    }
-
-    pub fn name(&self) -> &'static str {
-        self.name
     }
 
     /// The block, unless it is absent. A file may have thousands of levels, so skipping absent blocks saves time.
@@ -118,7 +117,7 @@ impl<'a> Block<'a> {
 
     /// A map in a list, which no `CC_` variable reaches. The list's own schema describes it.
     pub fn item(&self, map: Node<'a>) -> Block<'a> {
-        Block::new(self.reader, Fields::new([map], self.report()), Strictness::Strict)
+        self.reader.block(Fields::new([map], self.report()), Strictness::Strict)
     }
 
     /// The values under names that the user chose. `schema` is that of each.
@@ -142,7 +141,7 @@ impl<'a> Block<'a> {
 
     /// A block inside this one. `name` is its part of a `CC_` variable's name, and `label` is its name in messages.
     pub(super) fn child(&self, name: &str, label: &str, fields: Fields<'a>) -> Block<'a> {
-        let mut child = Block::new(self.reader, fields, Strictness::Strict);
+        let mut child = self.reader.block(fields, Strictness::Strict);
         child.path = self.path.as_ref().map(|path| path.child(name, label, &self.reader.overrides));
         child.hints = self.hints;
         child
@@ -160,7 +159,7 @@ impl<'a> Block<'a> {
     }
 }
 
-/// The warning for a Choreo Connect setting that hourgate does not act on.
+/// The warning for a key that hourgate does not act on.
 pub fn not_supported(path: &str, at: &Span) -> Diagnostic {
     let message = format!("hourgate does not act on {}", quoted(path));
     Diagnostic::warning(Code::NotSupported, at, message).help("remove it to silence this warning")

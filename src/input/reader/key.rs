@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::block::{Block, Hints};
 use super::types::ValueType;
 use super::{Risk, Setting, Strictness, reference};
-use crate::base::{Fields, Node, Report, Spanned, duration, fields::duplicate_key};
+use crate::base::{Fields, Node, Spanned, duration, fields::duplicate_key};
 
 /// Gives a value, followed by each value that its chain of `$ref`s leads to, or `None` after an error.
 type FollowRefs<'k, 'a> = &'k dyn Fn(Node<'a>) -> Option<Vec<Node<'a>>>;
@@ -42,15 +42,6 @@ impl<'a> Block<'a> {
     pub fn key<'k>(&'k self, name: &'static str, about: &'static str) -> Key<'k, 'a> {
         let (listing, definition, hints, short_for, follow_refs) = Default::default();
         Key { block: self, name, aliases: &[], about, listing, definition, hints, short_for, follow_refs }
-    }
-}
-
-impl<'a> Entry<'a> {
-    /// Reports an empty list, and says what was `expected`.
-    pub fn require_items(&self, expected: &str, report: &Report) {
-        if self.value.one_or_many().next().is_none() {
-            self.value.reject(expected, report);
-        }
     }
 }
 

@@ -69,14 +69,9 @@ impl<'a> Reader<'a> {
 
     /// The top level of config.toml.
     pub fn config(&'a self, root: Node<'a>) -> GatewayTable<'a> {
-        let mut block = Block::new(self, Fields::new([root], self.report), Strictness::Strict);
+        let mut block = self.block(Fields::new([root], self.report), Strictness::Strict);
         (block.path, block.hints) = (Some(TablePath::root()), None);
         GatewayTable::new(block.described_at(""))
-    }
-
-    /// A map of an API file that stands under no declared key, such as a path or an endpoint object.
-    pub fn block(&'a self, fields: Fields<'a>, strictness: Strictness) -> Block<'a> {
-        Block::new(self, fields, strictness)
     }
 
     fn list(&self, name: String, text: String, risk: Risk) {

@@ -24,9 +24,8 @@ fn total_below_route(report: &Report, at: Option<&Span>, total: Timeout, route: 
 
 /// Warns that the timeout `name` is preempted by the timeout `other`.
 fn never_fires(report: &Report, at: Option<&Span>, (name, value): (&str, Timeout), (other, limit): (&str, Timeout)) {
-    let Some(span) = at else { return };
     let message = format!("{name} ({value}) can never fire: {other} ({limit}) ends the request first");
-    report.add(Diagnostic::warning(Code::TimeoutNeverFires, span, message).help(LOWER_IT));
+    warn_at(report, Code::TimeoutNeverFires, at, message, LOWER_IT);
 }
 
 /// Checks the timeouts of config.toml against each other.

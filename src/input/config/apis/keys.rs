@@ -69,7 +69,9 @@ impl ApiKeys {
         }
         let list = |key: Key<'_, '_>, item: &str| {
             let entry = key.raw(WORDS)?;
-            entry.require_items(&format!("at least one {item}; to serve nothing, write `expose = false`"), report);
+            entry
+                .value
+                .require_items(&format!("at least one {item}; to serve nothing, write `expose = false`"), report);
             Some(Setting::written(entry.value.listed(report), entry.spelling, entry.key.span()))
         };
         let hosts =

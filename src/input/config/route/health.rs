@@ -141,9 +141,7 @@ fn checked_path(path: Redactable, span: &Span, report: &Report) -> Option<Redact
 const STATUSES: Custom<Vec<u32>> = Custom {
     read: |list, report| {
         const EXPECTED: &str = "a status from 200 to 599, or a list of them";
-        if list.one_or_many().next().is_none() {
-            list.reject(EXPECTED, report);
-        }
+        list.require_items(EXPECTED, report);
         let are_statuses = |numbers: &Vec<u32>| numbers.iter().all(|number| STATUS.0.contains(number));
         let numbers = |item: Node<'_>| item.parse(EXPECTED, report, |text| whole_numbers(text).filter(are_statuses));
         Some(list.one_or_many().filter_map(numbers).flatten().collect::<BTreeSet<u32>>().into_iter().collect())

@@ -79,7 +79,7 @@ impl WrittenRetries {
             count: OrVariable(COUNT).read(count.value, count.spelling, block.report())?,
             statuses: statuses.map(|listed| listed.value).unwrap_or_default(),
         };
-        Some(Setting::written(Arc::new(retries), block.name(), count.value.span()))
+        Some(Setting::written(Arc::new(retries), block.name, count.value.span()))
     }
 }
 

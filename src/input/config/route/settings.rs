@@ -165,6 +165,6 @@ impl RouteSettings {
 
 fn read_urls<'a>(key: Key<'_, 'a>, level: &Block<'a>) -> Option<Box<Urls>> {
     let entry = urls::entry(key)?;
-    entry.require_items("at least one URL", level.report());
+    entry.value.require_items("at least one URL", level.report());
     Some(Setting::written(urls::read(entry.value, level), entry.spelling, entry.key.span()).into())
 }

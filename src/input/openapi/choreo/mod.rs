@@ -10,9 +10,9 @@ pub mod project;
 use std::sync::Arc;
 
 use crate::base::near_miss::is_near_extension;
-use crate::base::{Code, Diagnostic, Fields, Node, Redactable, Report, Span, Spanned, quoted};
+use crate::base::{Code, Diagnostic, Fields, Node, Redactable, Report, Span, Spanned};
 use crate::input::config::Login;
-use crate::input::reader::Setting;
+use crate::input::reader::{Setting, not_supported};
 
 const AUTH_HEADER: &str = "x-wso2-auth-header";
 const MUTUAL_TLS: &str = "x-wso2-mutual-ssl";
@@ -42,8 +42,7 @@ fn header(node: Node<'_>) -> Option<Spanned<String>> {
 }
 
 pub fn unheeded(key: Node<'_>) -> Diagnostic {
-    let message = format!("hourgate does not act on {}", quoted(key.name()));
-    Diagnostic::warning(Code::NotSupported, &key.span(), message)
+    not_supported(key.name(), &key.span())
         .help("it counts only where config.toml has `mode = \"enforce\"` and an [enforcer] table")
 }
 
