@@ -24,5 +24,5 @@ pub use fields::Fields;
 pub use near_miss::{Misplaced, did_you_mean, is_near_miss, suggestion, unknown_key};
 pub use path_text::Piece;
 pub use redactable::Redactable;
-pub use text::{FileKey, Origin, Span, Spanned, Text, counted, printable, quoted};
+pub use text::{FileKey, Origin, Span, Spanned, Text, counted, joined, printable, quoted};
 pub use tree::{Document, Node, NodeId};

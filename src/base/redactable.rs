@@ -74,10 +74,6 @@ impl Redactable {
     }
 }
 
-pub fn join(texts: &[Redactable], separator: &str) -> String {
-    texts.iter().map(Redactable::shown).collect::<Vec<_>>().join(separator)
-}
-
 impl From<&str> for Redactable {
     fn from(text: &str) -> Redactable {
         Redactable { real: text.into(), redacted: None }
@@ -128,7 +124,7 @@ mod tests {
 
     #[test]
     fn the_parts_of_a_list_stay_secret() {
-        let parts = |real, shown| join(&Redactable::new(real, shown).split(','), " ");
+        let parts = |real, shown| crate::base::joined(Redactable::new(real, shown).split(','), " ");
         assert_eq!(parts("a,b", "a,$env{B}"), "a $env{B}");
         assert_eq!(parts("a,b,c", "a,$env{B}"), "a,$env{B} a,$env{B} a,$env{B}");
     }

@@ -13,10 +13,6 @@ pub mod traffic;
 use crate::input::openapi::Side;
 use crate::model::{Mode, Refusal, Route};
 
-pub fn joined(parts: impl IntoIterator<Item = impl ToString>, separator: &str) -> String {
-    parts.into_iter().map(|part| part.to_string()).collect::<Vec<_>>().join(separator)
-}
-
 /// The labels that set a route apart from an ordinary route, such as "sandbox" or "closed".
 pub fn tags(route @ Route { id, policy, .. }: &Route) -> impl Iterator<Item = &str> {
     let tags = [

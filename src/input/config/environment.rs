@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::gateway::address::Address;
 use super::values::hosts::SANDBOX;
-use crate::base::{Code, Diagnostic, Redactable, Report, Span, Spanned, did_you_mean, limits, quoted};
+use crate::base::{Code, Diagnostic, Redactable, Report, Span, Spanned, did_you_mean, joined, limits, quoted};
 use crate::input::reader::{Block, Entry, GatewayTable, Harm, LINE, Risk, Setting, Strictness, WORDS};
 
 pub const DEFAULT: &str = "Default";
@@ -75,7 +75,7 @@ pub(super) fn read(
         (None, Some(https)) => format!("{} on {https} for HTTPS alone", each.name),
         (_, None) => format!("{} on {}", each.name, each.listener),
     });
-    root.list("listeners", listeners.collect::<Vec<_>>().join(", "), Risk::LosingItem(Harm::Removes));
+    root.list("listeners", joined(listeners, ", "), Risk::LosingItem(Harm::Removes));
     all.into_iter().map(Arc::new).collect()
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::changes::Difference;
-use crate::base::{counted, redactable::join};
+use crate::base::{counted, joined};
 use crate::change::credentials::{CredentialChange, Subject};
 use crate::input::config::{Client, Issuer, KeySource, environment::DEFAULT};
 
@@ -37,7 +37,7 @@ fn issuer_text(Issuer { signer, keys, audiences, forward_claims, refresh }: &Iss
         KeySource::Server { url, .. } => format!("{url} every {refresh}"),
         KeySource::File(path) => path.to_string(),
     };
-    let audiences = if audiences.is_empty() { "any audience".into() } else { join(audiences, " or ") };
+    let audiences = if audiences.is_empty() { "any audience".into() } else { joined(audiences, " or ") };
     let claims: String = forward_claims.iter().map(|(claim, header)| format!(", {claim} as {header}")).collect();
     format!("{} for {audiences}, keys from {keys}, scopes in {}{claims}", signer.issuer, signer.scope_claim)
 }
@@ -50,7 +50,7 @@ fn client_text(client: &Client) -> String {
     let apis = match client.apis.as_deref() {
         None => "every API".into(),
         Some([]) => "no API".into(),
-        Some(apis) => apis.iter().map(|api| &*api.value).collect::<Vec<_>>().join(", "),
+        Some(apis) => joined(apis.iter().map(|api| &api.value), ", "),
     };
     format!("{} for {apis}", counted(keys(client).len(), "key", "keys"))
 }

@@ -3,12 +3,11 @@
 use serde_json::{Value, json};
 
 use super::describe::Describe;
-use crate::base::{Redactable, counted, redactable::join};
+use crate::base::{Redactable, counted, joined};
 use crate::input::config::{Login, Per, security::AUTHORIZATION};
 use crate::input::openapi::KeyPlace;
 use crate::model::access::protection::Access;
 use crate::model::{Bucket, Protection, RateLimit, Requirement};
-use crate::report::joined;
 
 const NAMED_CLIENTS: usize = 10;
 
@@ -23,7 +22,7 @@ fn token_text(scopes: &[Vec<Redactable>], protection: &Protection) -> String {
         text += &format!(" in header {}", protection.token_header);
     }
     if !scopes.is_empty() {
-        text += &format!(" with scope {}", joined(scopes.iter().map(|any_one| join(any_one, " or ")), " + "));
+        text += &format!(" with scope {}", joined(scopes.iter().map(|any_one| joined(any_one, " or ")), " + "));
     }
     text
 }
@@ -73,7 +72,7 @@ impl Describe for Access {
         let way = |Requirement { token, keys }: &Requirement| {
             let token = token.iter().map(|lists| match &lists[..] {
                 [] => "token".to_owned(),
-                lists => format!("token({})", joined(lists.iter().map(|any_one| join(any_one, "|")), "+")),
+                lists => format!("token({})", joined(lists.iter().map(|any_one| joined(any_one, "|")), "+")),
             });
             joined(token.chain(keys.iter().map(|_| "key".into())), "+")
         };

@@ -3,10 +3,9 @@
 use serde_json::{Value, json};
 
 use super::describe::Describe;
-use crate::base::Redactable;
+use crate::base::{Redactable, joined};
 use crate::input::config::{Backend, Check, CircuitBreakers, HttpCheck, Retries};
 use crate::model::{Breakers, Source};
-use crate::report::joined;
 
 /// The first `count` URLs, each with its share of the requests where weights give it one.
 fn listed(backend: &Backend, count: usize) -> String {

@@ -1,10 +1,9 @@
 //! What becomes of a request when its backend is slow or sick, in sentences.
 
-use crate::base::{Timeout, counted};
+use crate::base::{Timeout, counted, joined};
 use crate::input::config::route::retries::SMALLEST_BUDGET;
 use crate::input::config::{Check, EjectOn, Router, Timer};
 use crate::model::{MethodKind, Mode, Policy, Refusal, Route};
-use crate::report::joined;
 
 pub struct Forecast {
     /// The answer to "what happens if the backend hangs?".

@@ -6,13 +6,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{explanation, record};
-use crate::base::{Redactable, printable, quoted, redactable};
+use crate::base::{Redactable, joined, printable, quoted};
 use crate::catalog::View;
 use crate::input::config::Environment;
 use crate::input::config::values::hosts::{self, SANDBOX};
 use crate::input::openapi::Side;
 use crate::model::{Api, Ending, Found, Route, routes_of, routing::lookup};
-use crate::report::joined;
 use crate::traffic::{RouteKey, route::key_of};
 
 #[derive(Deserialize)]
@@ -132,11 +131,11 @@ fn advice(near: &[&Route], host: &Redactable, environment: &Environment) -> Stri
         near.iter().filter(|route| Some(route.id.side) == side).map(|route| &*route.id.method).collect();
     match (side, near.first()) {
         (None, _) => {
-            let hosts = redactable::join(environment.vhosts(), " or ");
+            let hosts = joined(environment.vhosts(), " or ");
             format!("The host {} is not served; try --host {hosts}.", quoted(host))
         }
         (_, None) if !elsewhere.is_empty() => {
-            let hosts = redactable::join(elsewhere[0].own_hosts(), " or ");
+            let hosts = joined(elsewhere[0].own_hosts(), " or ");
             format!("That path is served on other hosts; try --host {hosts}.")
         }
         _ if !methods.is_empty() => {

@@ -3,12 +3,11 @@
 use serde_json::{Value, json};
 
 use super::describe::Describe;
-use crate::base::{Redactable, Timeout, counted, redactable::join};
+use crate::base::{Redactable, Timeout, counted, joined};
 use crate::input::config::route::headers::Direction;
 use crate::input::config::{Cors, HeaderRules, Protocol, Reply, Rule};
 use crate::model::Mode;
 use crate::model::routing::written_path::BasePath;
-use crate::report::joined;
 
 impl Describe for bool {
     fn text(&self) -> String {
@@ -102,7 +101,7 @@ impl Describe for Cors {
 
     fn lines(&self) -> Vec<String> {
         let Cors { origins, methods, headers, expose_headers, credentials } = self;
-        let list = |words: &[Redactable]| if words.is_empty() { "none".into() } else { join(words, ", ") };
+        let list = |words: &[Redactable]| if words.is_empty() { "none".into() } else { joined(words, ", ") };
         vec![
             format!("origins: {}", list(origins)),
             format!("methods: {}", list(methods)),
@@ -163,7 +162,7 @@ impl Describe for HeaderRules {
 /// A route's hosts.
 impl Describe for [Redactable] {
     fn text(&self) -> String {
-        if self.is_empty() { "any".into() } else { join(self, ", ") }
+        if self.is_empty() { "any".into() } else { joined(self, ", ") }
     }
 
     fn brief(&self) -> String {

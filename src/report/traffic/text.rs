@@ -6,8 +6,7 @@ use anstyle::Style;
 
 use super::reasons;
 use super::words::{self, counted, latency, number};
-use crate::base::{duration::window_text, printable};
-use crate::report::joined;
+use crate::base::{duration::window_text, joined, printable};
 use crate::report::terminal::{BAD, BOLD, Cell, GOOD, NOTABLE, PLAIN, QUIET, table, table_with_headings};
 use crate::traffic::{Fired, Goal, Judged, Judgement, Observed, Period, Summary, Tally, Verdict, stats::buckets};
 

@@ -2,10 +2,9 @@
 
 use std::time::Duration;
 
-use crate::base::printable;
+use crate::base::{joined, printable};
 use crate::input::config::environment;
 use crate::input::openapi::Side;
-use crate::report::joined;
 use crate::traffic::{Excluded, Moment, Period, Quantile, Tally, proto::RouteName};
 
 /// "12,345".

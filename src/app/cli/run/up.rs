@@ -15,7 +15,7 @@ use crate::app::cli::offline::bootstrap::EnvoyFlags;
 use crate::app::cli::remote::drain::{self, Drain};
 use crate::app::cli::{Answer, Failure, block_on, reachable, reachable_ip};
 use crate::app::serve::Serving;
-use crate::report::joined;
+use crate::base::joined;
 
 /// How long Envoy has to end after SIGTERM, before it is killed.
 const STOP_TIMEOUT: Duration = Duration::from_secs(5);

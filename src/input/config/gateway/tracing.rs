@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use crate::base::{Code, Diagnostic, Node, Redactable, Report, Span, Spanned, duration, redactable::join};
+use crate::base::{Code, Diagnostic, Node, Redactable, Report, Span, Spanned, duration, joined};
 use crate::input::config::route::headers::{checked_value, is_header_name};
 use crate::input::config::{Backend, Environment};
 use crate::input::reader::{BOOLEAN, Block, Custom, GatewayTable, LINE, OneOf, Risk, Setting, is_word};
@@ -104,7 +104,7 @@ impl Tracing {
         format!(
             "{} to {} for {sample_percent}% of requests, as {service_name}, paths up to {max_path_length}{credential}",
             FORMATS.name(format),
-            join(&urls, " or "),
+            joined(&urls, " or "),
         )
     }
 }
