@@ -1,5 +1,6 @@
 //! Works out a server's [`Status`] from its overview and its proxies' states.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -142,7 +143,8 @@ fn nack_diagnostics(proxy_states: &[ProxyState], overview: &Overview) -> Vec<Dia
     nacks.sort_by_key(|(nack, _)| &nack.file);
     let diagnostic = |same_file: &[(&Nack, &String)]| {
         let (nack, proxy) = same_file[0];
-        let others = match same_file.iter().filter(|(_, other)| *other != proxy).count() {
+        let proxies: HashSet<_> = same_file.iter().map(|(_, id)| id).collect();
+        let others = match proxies.len() - 1 {
             0 => String::new(),
             count => format!(" and {}", counted(count, "other", "others")),
         };
