@@ -75,7 +75,8 @@ impl Serving {
 impl Server {
     /// Returns at once, so that a signal can end even a slow start. Needs a runtime.
     pub fn start(options: Options) -> (Server, impl Future<Output = Result<Serving, Error>>) {
-        let (watcher, signals) = Watcher::new(&options.locations.config);
+        let watcher = Watcher::new(&options.locations.config);
+        let signals = watcher.sender.clone();
         let (overview, overviews) = watch::channel(None);
         let (started, outcome) = oneshot::channel();
         let admin = admin::Shared {

@@ -116,7 +116,7 @@ pub fn from_backend() -> impl Iterator<Item = &'static dyn Feature> {
     from_client().rev()
 }
 
-/// What one feature adds to Envoy's resources. Every hook is optional. The first six depend on config.toml alone.
+/// What one feature adds to Envoy's resources. Every hook is optional. The first six depend on no API.
 pub trait Feature {
     /// Lists its HTTP filters, including those that run for each attempt. `Compression` adds gzip.
     fn filters(&self, _: Gateway<'_>) -> Vec<Filter> {

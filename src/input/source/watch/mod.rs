@@ -71,7 +71,7 @@ pub struct Watcher {
 }
 
 impl Watcher {
-    pub fn new(config: &Path) -> (Watcher, mpsc::Sender<Signal>) {
+    pub fn new(config: &Path) -> Watcher {
         let (sender, signals) = mpsc::channel();
         let for_events = sender.clone();
         let mut watcher = Watcher {
@@ -81,7 +81,7 @@ impl Watcher {
             waiting: BTreeSet::new(),
             events: Events::new(config, move |event| drop(for_events.send(Signal::Event(event)))),
             signals,
-            sender: sender.clone(),
+            sender,
             next_rescan: Instant::now() + RESCAN,
             looked_at: Instant::now(),
             heard_until: Instant::now(),
@@ -93,7 +93,7 @@ impl Watcher {
         };
         watcher.tracker(&Subject::Config).assume_accepted();
         watcher.look(&Subject::Config, true);
-        (watcher, sender)
+        watcher
     }
 
     /// Reads APIs from `root` from now on. `served` are files that count as deleted if they are not there.
