@@ -176,18 +176,16 @@ fn a_refused_https_listener_leaves_the_http_one_alone() {
 
 #[test]
 fn a_proxy_that_refuses_two_things_of_one_file_counts_once() {
-    let keystore = "keystore = {certPath = '/absent/a.pem', keyPath = '/absent/a.key'}";
-    let trusted = "upstream.tls.trustedCertPath = '/absent/ca.pem'";
-    let config = format!("[router]\nsecuredListenerPort = {}\n{keystore}\n{trusted}", free_port());
-    let mut gateway = Gateway::start("", &timed("a", 5));
+    let mut gateway = Gateway::start("[router.upstream.tls]\ntrustedCertPath = '/absent/ca.pem'", &timed("a", 5));
     gateway.expects_refusals = true;
+    let wait_for_error = |proxy: usize, words: &str| {
+        gateway.server.wait_for_status(words, |status| status["proxies"][proxy]["error"].to_string().contains(words));
+    };
+    // The first proxy has the listener's port.
     let _second = Envoy::connect(&gateway.site, gateway.server.xds_port, Protocol::Delta, "--node-id second");
-    gateway.site.write("config.toml", &config);
+    wait_for_error(1, "cannot bind");
     gateway.site.write("apis/a.yaml", &timed("a", 5).replace("http://", "https://"));
-    wait_until("both refusals of both proxies", || {
-        let log = gateway.server.process.log();
-        let has = |proxy: &str, key: &str| log.lines().any(|line| line.contains(proxy) && line.contains(key));
-        ["\"envoy\"", "\"second\""].iter().all(|proxy| has(proxy, "keystore") && has(proxy, "trustedCertPath"))
-    });
+    wait_for_error(0, "trustedCertPath");
+    wait_for_error(1, "trustedCertPath");
     assert_has(&gateway.server.status()["diagnostics"].to_string(), &["and 1 other refused conf/config.toml"]);
 }
