@@ -38,10 +38,8 @@ impl Orphans {
         let (vanished, names) = (&publisher.publication().vanished, self.0.keys().cloned().collect::<Vec<_>>());
         self.0.retain(|name, _| vanished.contains_key(name));
         for retired in vanished.keys().filter_map(|name| Retired::new(before, in_grace, name)) {
-            self.0.insert(
-                retired.environment.name.clone(),
-                Orphaned { retired, snapshot: None, since: Some(Instant::now()) },
-            );
+            let name = retired.environment.name.clone();
+            self.0.insert(name, Orphaned { retired, snapshot: None, since: Some(Instant::now()) });
         }
         !self.0.keys().eq(&names)
     }

@@ -85,10 +85,8 @@ impl Recovery {
             Some(warmed) if kind == Kind::Table => warmed,
             _ => &snapshots.without_nacked,
         };
-        let mut has_rolled_back = false;
-        if !culprits.iter().any(|culprit| self.rollback.is_untraceable(culprit, source, inherited)) {
-            has_rolled_back = self.rollback.blame(kind, culprits, is_certain, source, &message);
-        }
+        let is_traceable = !culprits.iter().any(|culprit| self.rollback.is_untraceable(culprit, source, inherited));
+        let has_rolled_back = is_traceable && self.rollback.blame(kind, culprits, is_certain, source, &message);
         // The resources of suspects must stay sendable for their trials.
         let awaits_trials = has_rolled_back && !is_certain;
         if !awaits_trials {

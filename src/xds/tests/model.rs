@@ -344,3 +344,8 @@ fn so_do_edits_and_nacks() {
 fn so_do_all_three() {
     run_seeds(true, true);
 }
+
+#[test]
+fn a_listener_that_was_applied_from_a_nacked_response_keeps_its_cluster() {
+    World::new(585, Protocol::Delta).run(true, true);
+}

@@ -58,7 +58,8 @@ impl ClusterSender {
         for (kind, channel) in channels.iter().filter(|(kind, _)| kind.behaviour().uses_clusters) {
             users.extend(channel.pending.iter().flat_map(|response| &response.put));
             if kind != Kind::Table {
-                users.extend(channel.acked.iter());
+                // Envoy applies the good part of a response that it NACKs, and only `sent` has that part.
+                users.extend(channel.acked.iter().chain(channel.sent.iter()));
             }
         }
         let named: HashSet<&Name> = users.iter().flat_map(|user| &user.summary.clusters).collect();
