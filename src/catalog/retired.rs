@@ -36,12 +36,12 @@ impl Retired {
     }
 
     /// The API of each file as the proxies had it, with the removed routes that no file had taken over.
-    fn served(&self) -> BTreeMap<FileKey, Api> {
-        let (mut apis, mut taken) = (BTreeMap::<FileKey, Api>::new(), HashSet::new());
+    fn served(&self) -> BTreeMap<FileKey, Arc<Api>> {
+        let (mut apis, mut taken) = (BTreeMap::<FileKey, Arc<Api>>::new(), HashSet::new());
         for Version { api, .. } in &self.versions {
             let free = api.routes.iter().filter(|route| !route.claims().any(|claim| taken.contains(&claim)));
-            let merged = apis.get(&api.inputs.file).map(|newer| newer.with_former_routes(api, free));
-            apis.insert(api.inputs.file.clone(), merged.unwrap_or_else(|| Api::clone(api)));
+            let merged = apis.get(&api.inputs.file).map(|newer| Arc::new(newer.with_former_routes(api, free)));
+            apis.insert(api.inputs.file.clone(), merged.unwrap_or_else(|| api.clone()));
             taken.extend(api.claims());
         }
         apis
