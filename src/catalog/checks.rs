@@ -26,12 +26,17 @@ pub fn first_error(version: &Version, last_good: Option<&Version>, view: &View) 
         .or_else(|| awaits_config(&version.api, last_good, view))
 }
 
-/// A new route of a file that a refused config.toml names. What was refused may be meant to restrict that route.
+/// A new route of a file that a refused config.toml names. What was refused may be meant to restrict that route. One
+/// that another file has or has just had is only moving, if it lets nobody new in.
 fn awaits_config(api: &Api, last_good: Option<&Version>, view: &View) -> Option<Diagnostic> {
-    let Content::Text(refused) = view.refused_config.as_ref()? else { return None };
+    let (Content::Text(refused), in_grace) = view.refused_config.as_ref()? else { return None };
     settings_names(&api.inputs.file).find(|name| refused.content.contains(name))?;
     let known: HashSet<_> = last_good.iter().flat_map(|old| &old.api.routes).map(|route| &route.id).collect();
-    let added = api.routes.iter().find(|route| route.has_backend() && !known.contains(&route.id))?;
+    let is_moving = |new: &Route| {
+        let mut served = view.apis().chain(in_grace).flat_map(|api| &api.routes);
+        served.any(|old| old.id == new.id && old.policy.hosts.value == new.policy.hosts.value && new.is_within(old))
+    };
+    let added = api.routes.iter().find(|it| it.has_backend() && !known.contains(&it.id) && !is_moving(it))?;
     let message = format!("{} is new, and config.toml, which may restrict it, is refused", quoted(&added.id.name()));
     Some(Diagnostic::error(Code::AwaitsConfig, &api.operation(added).path.span, message).help("mend config.toml"))
 }

@@ -58,8 +58,8 @@ pub struct Catalog {
     config: Arc<Config>,
     /// For `--env`: the others are not built, so their errors do not count.
     pub only_environment: Option<String>,
-    /// The config.toml on disk, if nothing of it is in force.
-    pub refused_config: Option<Content>,
+    /// The config.toml on disk, if nothing of it is in force, with the APIs that have routes in their grace period.
+    pub refused_config: Option<(Content, Vec<Arc<model::Api>>)>,
     files: Files,
     history: History,
     unclaimed: UnclaimedTables,

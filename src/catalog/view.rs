@@ -83,7 +83,7 @@ pub struct View {
     pub files: OrdMap<FileKey, Arc<FileStatus>>,
     pub(super) strays: Strays,
     pub(super) unclaimed: UnclaimedTables,
-    pub(super) refused_config: Option<Content>,
+    pub(super) refused_config: Option<(Content, Vec<Arc<Api>>)>,
 }
 
 impl View {

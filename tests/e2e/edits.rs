@@ -2,6 +2,7 @@
 //! restriction that matches nothing fails closed.
 
 use crate::support::gateway::Plan;
+use crate::support::load::Load;
 use crate::support::*;
 
 const PATHS: &str = "paths:\n  /orders: {get: {}}\n  /admin: {get: {operationId: admin}}\n";
@@ -208,6 +209,37 @@ fn a_new_operation_waits_while_the_config_that_may_restrict_it_is_refused() {
         assert_eq!(statuses(&gateway, ["/a/orders", "/a/secret"]), [200, 404], "{wrong}");
         gateway.save("config.toml", hiding);
         assert_eq!(statuses(&gateway, ["/a/public", "/a/secret"]), [200, 404], "{wrong}");
+    }
+}
+
+#[test]
+fn a_route_moves_to_a_file_that_a_refused_config_names_unless_that_opens_it() {
+    let file = |paths: &[&str]| {
+        api(
+            "a",
+            &format!("paths:\n{}", paths.iter().map(|path| format!("  /{path}: {{get: {{}}}}\n")).collect::<String>()),
+        )
+    };
+    let good = "[apis.'a.yaml'.operations.'/secret']\naccess = 'closed'\n";
+    let broken = format!("{good}[apis.'b.yaml'.operations.'/secret']\nacess = 'closed'\n");
+    let (from, to) = (file(&["one", "secret"]), file(&["two", "moving"]));
+    let [config, from, to] = [("config.toml", &*broken), ("apis/a.yaml", &from), ("apis/b.yaml", &to)];
+    for order in [[config, from, to], [config, to, from], [from, config, to]] {
+        let gateway = Gateway::start(good, &file(&["one", "moving", "secret"]));
+        gateway.save("apis/b.yaml", &file(&["two"]));
+        let load = Load::on(gateway.port, &["/a/moving"]);
+        for (name, text) in order {
+            gateway.site.write(name, text);
+            sleep(50);
+        }
+        gateway.server.wait_until_read();
+        gateway.wait_synced();
+        assert_eq!(statuses(&gateway, ["/a/moving", "/a/secret"]), [200, 401]);
+        load.assert_no_failure();
+
+        gateway.site.write("apis/a.yaml", &file(&["one"]));
+        assert_has(&refused(&gateway, "apis/b.yaml", &file(&["two", "moving", "secret"])), &["which may restrict it"]);
+        assert_ne!(gateway.get("/a/secret").status, 200);
     }
 }
 

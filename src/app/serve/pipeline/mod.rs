@@ -88,7 +88,8 @@ impl Pipeline {
             self.watcher.put_back(moved.config, moved.askers);
         }
         self.settings.read_key_files();
-        self.catalog.refused_config = self.settings.refused.clone();
+        self.catalog.refused_config =
+            self.settings.refused.clone().map(|it| (it, self.grace.apis().cloned().collect()));
         let applied = self.catalog.apply_parsed(config, files, &parsed);
         let mut after = self.catalog.view();
 

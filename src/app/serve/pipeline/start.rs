@@ -81,7 +81,7 @@ impl Starting {
         let restored = catalog.view();
         let config = edit.and_then(|content| settings.take(content, &restored));
         settings.start()?;
-        catalog.refused_config = settings.refused.clone();
+        catalog.refused_config = settings.refused.clone().map(|content| (content, Vec::new()));
         let folder = locations.folder(&settings.config);
         watcher.set_folder(&folder, settings.config.keep_last_apis, restored.files.keys().cloned());
         catalog.apply(config, settle(&mut watcher)?);
