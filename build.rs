@@ -23,6 +23,8 @@ fn main() -> Result<(), Box<dyn Error>> {
             ".hourgate.traffic.v1.Envelope.record",
             ".hourgate.traffic.v1.Slice.tallies",
         ])
+        // The state's `Envelope`, which is the same, stands in for this one.
+        .type_attribute(".hourgate.traffic.v1.Envelope", "#[allow(dead_code)]")
         .compile_fds(protox::compile(PROTOS, ["proto"])?)?;
     let out = PathBuf::from(env::var("OUT_DIR")?);
     // The crate ships its descriptors, but does not export them.

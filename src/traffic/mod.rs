@@ -16,7 +16,6 @@ pub mod skipped;
 pub mod stats;
 pub mod summary;
 
-#[allow(dead_code, reason = "the state's `Envelope`, which is the same, stands in for this one")]
 pub mod proto {
     include!(concat!(env!("OUT_DIR"), "/hourgate.traffic.v1.rs"));
 }
