@@ -28,11 +28,8 @@ impl Retired {
     pub fn new(view: &View, in_grace: &[Version], environment: &str) -> Option<Retired> {
         let former = in_grace.iter().filter(|version| *version.api.inputs.environment.name == *environment);
         let versions = view.serving.get(environment)?.values().chain(former).cloned().collect();
-        Some(Retired {
-            config: view.config.clone(),
-            environment: view.config.environment(environment)?.clone(),
-            versions,
-        })
+        let environment = view.config.environment(environment)?.clone();
+        Some(Retired { config: view.config.clone(), environment, versions })
     }
 
     /// The API of each file as the proxies had it, with the removed routes that no file had taken over.

@@ -69,9 +69,8 @@ impl ApiKeys {
         }
         let list = |key: Key<'_, '_>, item: &str| {
             let entry = key.raw(WORDS)?;
-            entry
-                .value
-                .require_items(&format!("at least one {item}; to serve nothing, write `expose = false`"), report);
+            let expected = format!("at least one {item}; to serve nothing, write `expose = false`");
+            entry.value.require_items(&expected, report);
             Some(Setting::written(entry.value.listed(report), entry.spelling, entry.key.span()))
         };
         let hosts =
