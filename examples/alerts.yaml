@@ -37,6 +37,11 @@ groups:
         for: 5m
         annotations:
           summary: config.toml has errors, so its last good version serves.
+      - alert: KeyServerFailing
+        expr: hourgate_issuers_without_keys + hourgate_issuers_with_stale_keys > 0
+        for: 5m
+        annotations:
+          summary: An issuer's key server is failing, so no new or withdrawn key arrives. `hourgate status` has the cause.
       - alert: StateNotStored
         expr: hourgate_state_unwritable == 1
         for: 5m

@@ -37,7 +37,7 @@ pub fn path_template(bytes: &[u8]) {
 /// The input is read as config.toml, and as a key file.
 pub fn config(bytes: &[u8]) {
     serve(bytes, |catalog| add(catalog, "orders.json", API));
-    drop(key_set::parse(bytes));
+    drop(crate::input::source::key_set::parse(bytes));
 }
 
 pub fn api_file(bytes: &[u8]) {
@@ -61,6 +61,7 @@ pub fn stored_state(bytes: &[u8]) {
                 Retired::open(environment, path, path, &env);
             }
         }
+        Some(Subject::KeySets(stored)) => stored.sets.iter().for_each(|set| drop(key_set::parse(set.keys.as_bytes()))),
         Some(Subject::RecentClusters(_) | Subject::Shared(_) | Subject::VouchedHeaders(_)) | None => {}
     }
 }

@@ -7,6 +7,7 @@ use serde_json::json;
 use crate::instructions::{self, NO_LOG};
 use crate::report::{at_most, figure, heading, interleaved, median, millis};
 use crate::support::gateway::Plan;
+use crate::support::key_server::KeyServer;
 use crate::support::tokens::Issuer;
 use crate::support::{Gateway, Protocol, Site, api, sleep};
 use crate::workload::{OWN_PREFIX, Shape};
@@ -20,6 +21,7 @@ paths:
   /token/{id}: {get: {}}
   /scoped/{id}: {get: {security: [{oauth: [read]}]}}
   /either/{id}: {get: {security: [{oauth: [read]}, {key: []}]}}
+  /optional/{id}: {get: {security: [{oauth: [read]}, {}]}}
   /key/{id}: {get: {security: [{key: []}]}}
 components: {securitySchemes: {oauth: {type: oauth2}, key: {type: apiKey, in: header, name: x-key}}}";
 
@@ -70,6 +72,16 @@ pub fn requests() {
         "times",
         1.3,
     );
+    let server = KeyServer::start("", &[&corp]);
+    let demanding =
+        bare.replace("corp.pem", &server.keys_url()) + "require.jti = '0123456789'\nscopeClaim = ['scp', 'scope']\n";
+    at_most(
+        "  from a key server, with `require` and two scope claims",
+        count(&demanding, "scoped", &token) / with_token,
+        "times",
+        1.3,
+    );
+    figure("  on a route where it is optional", count(&enforcing, "optional", &token) / with_token, "times");
     figure("  on a route that also takes keys", count(&enforcing, "either", &token) / with_token, "times");
     figure("  under Choreo Connect's rules", count(&(bare + "[enforcer]"), "scoped", &token) / with_token, "times");
     figure("a key among 10,000", count(&enforcing, "key", key) / with_key, "times");

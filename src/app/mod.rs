@@ -3,4 +3,5 @@
 
 pub mod admin;
 pub mod cli;
+mod http;
 pub mod serve;

@@ -103,6 +103,8 @@ codes! {
     NobodyMayCall = "nobody-may-call",
     NoAudience = "no-audience",
     InvalidKeyFile = "invalid-key-file",
+    NoKeys = "no-keys",
+    KeysStale = "keys-stale",
     HeaderStillDropped = "header-still-dropped",
     CredentialWithheld = "credential-withheld",
     CredentialsStale = "credentials-stale",

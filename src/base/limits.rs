@@ -11,5 +11,7 @@ pub const REPLY_BODY_BYTES: usize = 4096;
 /// Envoy accepts 16 KiB, and each `%` is doubled to escape it.
 pub const HEADER_VALUE_BYTES: usize = 8000;
 pub const HEADER_RULES: usize = 100;
+/// For a key server's reply.
+pub const KEY_SET_BYTES: usize = 512 << 10;
 pub const XDS_REQUEST_BYTES: usize = 16 << 20;
 pub const XDS_NAME_BYTES: usize = 32 << 20;

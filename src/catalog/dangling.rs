@@ -1,4 +1,4 @@
-//! A view's diagnostics, including those for names of APIs and issuers that do not exist. Such a name allows nothing.
+//! A view's diagnostics, including those for names of APIs, issuers and clients that do not exist. Such a name allows nothing.
 //! It never holds up an edit, since the edit may be a revocation.
 
 use std::collections::HashSet;
@@ -7,7 +7,7 @@ use super::unclaimed::resembles;
 use super::view::View;
 use crate::base::{Code, Diagnostic, Redactable, Spanned, did_you_mean, quoted, suggestion};
 use crate::input::config::values::variables::has_variable;
-use crate::input::config::{AccessRule, Config};
+use crate::input::config::{AccessRule, Config, Holders};
 use crate::model::files_of_table;
 
 /// The most diagnostics of each kind, since this runs after every edit.
@@ -24,7 +24,7 @@ impl View {
 
     /// The diagnostics that belong to no single file.
     pub fn folder_diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
-        let unknown_names = unknown_apis(self).into_iter().chain(unknown_issuers(&self.config));
+        let unknown_names = unknown_apis(self).into_iter().chain(unknown_holders(&self.config));
         self.unclaimed.warnings().chain(unknown_names).chain(self.strays.remarks())
     }
 }
@@ -46,23 +46,41 @@ fn unknown_apis(view: &View) -> Vec<Diagnostic> {
     unknown.take(MAX_DIAGNOSTICS).map(warning).collect()
 }
 
-/// An error for each issuer that an `access` names, and that does not exist.
-fn unknown_issuers(config: &Config) -> Vec<Diagnostic> {
-    let Some((_, trust)) = config.security.all().next().filter(|(_, trust)| trust.rules.enforces()) else {
-        return Vec::new();
-    };
-    let known = || trust.issuers.iter().map(|issuer| &*issuer.signer.name);
-    let rules = config.apis.values().flat_map(|table| table.levels()).filter_map(|level| level.access.as_ref());
-    let names = rules.flat_map(|rule| match &*rule.value {
-        AccessRule::Token { issuers, .. } => &issuers[..],
-        AccessRule::Switch(_) => &[],
-    });
-    let unknown =
-        names.filter(|name| !has_variable(name.value.expose()) && known().all(|each| each != name.value.expose()));
+/// An error for each issuer or client that an `access` or a binding names, and that does not exist.
+fn unknown_holders(config: &Config) -> Vec<Diagnostic> {
+    let trusts = || config.security.all().map(|(_, trust)| trust).filter(|trust| trust.rules.enforces());
+    let (mut issuers, mut clients) = (Vec::new(), Vec::new());
+    for table in config.apis.values() {
+        for rule in table.levels().filter_map(|level| level.access.as_ref()) {
+            let AccessRule::Credentials { token, key } = &*rule.value else { continue };
+            issuers.extend(token.iter().flat_map(|token| &token.issuers));
+            clients.extend(key.iter().flat_map(|key| &key.clients));
+        }
+        for binding in table.schemes.values() {
+            match &binding.holders {
+                Holders::Issuers(names) => issuers.extend(names),
+                Holders::Clients(names) => clients.extend(names),
+            }
+        }
+    }
+    let Some(trust) = trusts().next() else { return Vec::new() };
+    let known_issuers = || trusts().flat_map(|trust| &trust.issuers).map(|issuer| &*issuer.signer.name);
+    issuers.retain(|name| known_issuers().all(|known| known != name.value.expose()));
+    clients.retain(|name| trust.client(name.value.expose()).is_none());
+    let mut errors = unknown(issuers, "issuer", known_issuers);
+    errors.extend(unknown(clients, "client", || trust.clients.iter().map(|client| &*client.name)));
+    errors
+}
+
+fn unknown<'a, Names: Iterator<Item = &'a str>>(
+    names: Vec<&Spanned<Redactable>>,
+    kind: &str,
+    known: impl Fn() -> Names,
+) -> Vec<Diagnostic> {
     let error = |Spanned { value: name, span }: &Spanned<Redactable>| {
         let (name, advice) = (quoted(name.shown()), did_you_mean(name.shown(), known()));
-        let message = format!("there is no issuer {name}, so nobody gets in this way{advice}");
-        Diagnostic::error(Code::NobodyMayCall, span, message).help("name a table under [security.issuers]")
+        let message = format!("there is no {kind} {name}, so nobody gets in this way{advice}");
+        Diagnostic::error(Code::NobodyMayCall, span, message).help(format!("name a table under [security.{kind}s]"))
     };
-    unknown.take(MAX_DIAGNOSTICS).map(error).collect()
+    names.into_iter().filter(|name| !has_variable(name.value.expose())).take(MAX_DIAGNOSTICS).map(error).collect()
 }

@@ -3,10 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use serde_json::Value;
-
-use crate::base::Redactable;
-use crate::input::config::{Client, Config, Issuer, KeySets, Trust};
+use crate::input::config::{Client, Config, Issuer, KeySets, Keys, Trust};
 
 pub struct CredentialChange<'a> {
     pub environment: &'a Arc<str>,
@@ -41,15 +38,13 @@ pub fn compare<'a>(old: &'a Config, new: &'a Config) -> Vec<CredentialChange<'a>
 
 /// The issuers whose key files hold other keys than before.
 pub fn compare_key_files<'a>(old: &KeySets, new: &'a KeySets) -> Vec<CredentialChange<'a>> {
-    let keys = |set: &Redactable| {
-        let set: Value = serde_json::from_str(set.expose()).unwrap_or_default();
-        set["keys"].as_array().into_iter().flatten().map(Value::to_string).collect::<BTreeSet<_>>()
-    };
+    let keys = |keys: &Keys| keys.set.iter().flat_map(|set| set.iter()).map(|key| key.expose().to_owned()).collect();
     let mut changes = Vec::new();
     for (id @ (environment, issuer), set) in new {
         let elsewhere = || old.iter().find(|((_, name), _)| name == issuer).map(|(_, set)| set);
-        let (old, new) = (old.get(id).or_else(elsewhere).map(keys).unwrap_or_default(), keys(set));
-        if old != new {
+        let (old, new): (BTreeSet<String>, _) =
+            (old.get(id).or_else(elsewhere).map(keys).unwrap_or_default(), keys(set));
+        if old != new && set.set.is_some() {
             let (name, opens) = (format!("issuers.{issuer}.jwks"), !new.is_subset(&old));
             changes.push(CredentialChange { environment, name, subject: Subject::KeyFile { old, new }, opens });
         }
@@ -72,8 +67,8 @@ fn compare_issuers<'a>(before: &'a Trust, after: &'a Trust) -> Vec<Found<'a>> {
         let opens = new.is_some_and(|new| old.is_none_or(|old| new.takes_more_than(old)));
         let differs = |(old, new): (&Issuer, &Issuer)| {
             // A new field that lets more tokens in belongs in `takes_more_than`.
-            let Issuer { signer: _, keys: _, audiences: _, forward_claims, refresh } = old;
-            old.takes_more_than(new) || (forward_claims, refresh) != (&new.forward_claims, &new.refresh)
+            let Issuer { signer, keys, forward_claims } = old;
+            (signer, &keys.value, forward_claims) != (&new.signer, &new.keys.value, &new.forward_claims)
         };
         if opens || old.zip(new).is_none_or(differs) {
             changes.push((name.clone(), Subject::Issuer { old, new }, opens));
@@ -84,13 +79,15 @@ fn compare_issuers<'a>(before: &'a Trust, after: &'a Trust) -> Vec<Found<'a>> {
 
 fn compare_clients<'a>(before: &'a Trust, after: &'a Trust) -> Vec<Found<'a>> {
     let allows_more = |one: Option<&Client>, other: Option<&Client>| {
-        let Some(Client { name: _, keys, apis }) = one else { return false };
+        let Some(Client { name: _, keys, apis, roles, is_renamed: _ }) = one else { return false };
         let Some(other) = other else { return !keys.is_empty() };
         let has_more_apis = match apis {
             Some(apis) => apis.iter().any(|api| !other.may_call([&*api.value].into_iter())),
             None => other.apis.is_some(),
         };
-        has_more_apis || keys.iter().any(|key| other.keys.iter().all(|its| its.expose() != key.expose()))
+        has_more_apis
+            || roles.iter().any(|role| !other.has_role(role.expose()))
+            || keys.iter().any(|key| other.keys.iter().all(|its| its.expose() != key.expose()))
     };
     let gone = before.clients.iter().filter(|client| after.client(&client.name).is_none());
     let mut changes = Vec::new();

@@ -118,10 +118,10 @@ pub(super) fn compare_apis<'a>(old: &Gateway<'a>, new: &Gateway<'a>) -> Vec<Rout
 /// The clients whose keys are good for a route. `None` if it takes no keys.
 pub fn clients<'a>(route: &Route, config: &'a Config) -> Option<Vec<&'a str>> {
     let protection = route.policy.access.value.protection()?;
-    protection.key_places().next()?;
+    protection.keys().next()?;
     let all = config.security.trust(config.environment(&route.id.environment)?).clients.iter();
     let allowed = all.filter(|client| !client.keys.is_empty() && client.may_call(settings_names(&protection.api)));
-    Some(allowed.map(|client| &*client.name).collect())
+    Some(allowed.filter(|client| protection.keys().any(|key| key.admits(client))).map(|client| &*client.name).collect())
 }
 
 /// What each of `new` was in `old`, and the rest of `old`. A route is sought first in its own file, on whichever hosts.

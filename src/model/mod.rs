@@ -23,7 +23,7 @@ pub mod policy;
 mod route;
 pub mod routing;
 
-pub use access::protection::{Protection, Requirement};
+pub use access::protection::{KeyDemand, Protection, Requirement, TokenDemand};
 pub use build::build;
 pub use file_names::{files_of_table, settings_names, slug, table_name, table_of};
 pub use lints::advise_on_gateway;

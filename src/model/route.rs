@@ -41,7 +41,7 @@ impl Route {
 
     /// Whether anyone can reach its backend.
     pub fn is_open(&self) -> bool {
-        self.has_backend() && self.policy.access.value == Access::Open
+        self.has_backend() && self.policy.access.value.admits_anyone()
     }
 
     /// Whether the route has a refusal or a limit that a request through another route must not get around.

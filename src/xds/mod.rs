@@ -59,12 +59,14 @@ pub struct Interim {
 /// What [`Admission::Nobody`] means.
 pub const NOT_READY: &str = "hourgate is not ready, and turns proxies away, until it can read its API folder";
 
-/// The proxies that get their targets. It widens to everyone once hourgate is sure to know of every API.
+/// The proxies that get their targets. It widens to everyone once hourgate is sure to know of every API and key.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Admission {
     Nobody,
     /// The proxies that have nothing to lose: they hold no route table, or only those that are published.
     NewProxies,
+    /// Every API is known, but some issuer's keys are not. A proxy that comes with resources may have them.
+    EmptyProxies,
     Everyone,
 }
 

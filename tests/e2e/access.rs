@@ -13,7 +13,7 @@ pub const SCHEMES: &str = "
 components:
   securitySchemes:
     oauth: {type: oauth2, flows: {}}
-    oidc: {type: openIdConnect, openIdConnectUrl: 'http://BACKEND/never-fetched'}
+    oidc: {type: openIdConnect, openIdConnectUrl: 'https://corp.test/.well-known/openid-configuration'}
     jwt: {type: http, scheme: Bearer}
     header: {type: apiKey, in: header, name: X-Key}
     query: {type: apiKey, in: query, name: key}
@@ -38,6 +38,12 @@ keys = ['k-mobile', 'a+b/c=\"\\é']
 [security.clients.partner]
 keys = 'k-partner,'
 apis = ['b.yaml']
+[apis.'a.yaml'.schemes]
+oauth.issuers = ['corp']
+jwt.issuers = ['corp']
+header.clients = ['mobile', 'partner']
+query.clients = ['mobile']
+cookie.clients = ['mobile']
 ";
 
 /// `config` goes on under `[security]`, and `of_issuer` under the issuer.
@@ -99,7 +105,6 @@ fn only_a_good_token_passes_and_each_refusal_says_why() {
         assert_eq!(challenges, [r#"Bearer realm="api""#, r#"Bearer realm="api", error="invalid_token""#]);
     }
     gateway.request("GET", "/a/basic", &[&bearer(&good)]).assert_refused(401, "closed");
-    assert!(gateway.backend.seen("never-fetched").is_empty());
 }
 
 #[test]
@@ -249,7 +254,7 @@ fn credentials_are_forwarded_on_request_and_a_header_rule_replaces_one() {
     for table in ["router", "apis.'a.yaml'"] {
         gateway.save(
             "config.toml",
-            &format!("{ENFORCE}{}[{table}.headers.request.set]\nauthorization = 'own'", corp.table()),
+            &format!("{ENFORCE}{}{CLIENTS}[{table}.headers.request.set]\nauthorization = 'own'", corp.table()),
         );
         for path in ["/a/token", "/a/either"] {
             assert_eq!(gateway.request("GET", path, &[&token]).sent_header("authorization").as_deref(), Some("own"));

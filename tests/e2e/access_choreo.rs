@@ -226,7 +226,11 @@ data:
     endpoint_security: {production: {enabled: true, type: BASIC, username: admin, password: '${password}'}, sandbox: {enabled: false}}";
     let files = [
         ("shop/api.yaml", project),
-        ("shop/Definitions/swagger.yaml", "{openapi: 3.0.1, info: {title: other}, paths: {/x: {get: {}}}}"),
+        (
+            "shop/Definitions/swagger.yaml",
+            "{openapi: 3.0.1, info: {title: other}, security: [{default: []}], paths: {/x: {get: {}}}, \
+             components: {securitySchemes: {default: {type: oauth2}}}}",
+        ),
         ("own.yaml", &file("own", "x-wso2-auth-header: X-Own\npaths: {/x: {get: {}}}")),
         ("a.yaml", &file("a", "paths: {/x: {get: {}}}")),
     ];
@@ -254,5 +258,129 @@ data:
     assert_eq!(
         gateway.request("GET", "/a/x", &[&bearer(&token)]).sent_header("authorization"),
         Some(format!("Bearer {token}"))
+    );
+}
+
+/// A project in the folder `name`, under the base path `/name/1`.
+fn project(name: &str, data: &str, definition: &str) -> [(String, String); 2] {
+    let data = format!(
+        "type: api\ndata:\n  name: {name}\n  version: '1'\n  context: /{name}\n  \
+         endpointConfig: {{production_endpoints: {{url: 'http://BACKEND'}}}}\n  {data}\n"
+    );
+    let schemes = "{default: {type: oauth2, flows: {}}, petstore_auth: {type: oauth2, flows: {}}, \
+                   api_key: {type: apiKey, in: header, name: x-key}}";
+    let definition = format!("openapi: 3.0.1\n{definition}\ncomponents: {{securitySchemes: {schemes}}}\n");
+    [(format!("{name}/api.yaml"), data), (format!("{name}/Definitions/swagger.yaml"), definition)]
+}
+
+fn start_with(config: &str, files: &[(String, String)]) -> Setup {
+    start(config, &files.iter().map(|(name, text)| (&**name, &**text)).collect::<Vec<_>>())
+}
+
+#[test]
+fn a_projects_schemes_replace_the_definitions_and_an_operations_requirements_are_merged() {
+    // The answers to a token with no scope, with `write` and with `admin`, and to a key in `x-key` and in `apikey`.
+    let cases = [
+        ("[api_key]", "[]", "[{default: []}]", [401, 401, 401, 401, 200]),
+        ("[oauth2]", "[]", "[{api_key: []}, {default: [admin]}]", [403, 403, 200, 401, 401]),
+        ("[oauth2]", "[]", "[{petstore_auth: [write]}, {default: [admin]}]", [403, 403, 200, 401, 401]),
+        ("[oauth2]", "[]", "[{api_key: []}]", [200, 200, 200, 401, 401]),
+        ("[]", "[]", "[{petstore_auth: [write]}, {default: []}]", [403, 200, 403, 401, 401]),
+        ("[]", "[]", "[{default: []}, {petstore_auth: [write]}, {api_key: []}]", [403, 200, 403, 200, 401]),
+        ("[]", "[]", "[{default: [write]}, {default: [admin]}]", [403, 403, 200, 401, 401]),
+        ("[]", "[{default: [admin]}]", "[{undefined: []}]", [403, 403, 200, 401, 401]),
+        ("[oauth2]", "[{default: [admin]}]", "[{petstore_auth: [write]}]", [403, 403, 200, 401, 401]),
+        ("[oauth2, api_key]", "[{default: [admin]}]", "[{default: [write]}]", [403, 200, 403, 401, 200]),
+        ("[oauth2, api_key]", "[]", "[]", [401, 401, 401, 401, 200]),
+        ("[basic_auth]", "[]", "[{api_key: [admin]}]", [401, 401, 401, 200, 401]),
+    ];
+    let files = cases.iter().zip(0..).flat_map(|((schemes, of_api, own, _), at)| {
+        let definition = format!("security: {of_api}\npaths: {{/x: {{get: {{security: {own}}}}}}}");
+        project(&format!("p{at}"), &format!("securityScheme: {schemes}"), &definition)
+    });
+    let Setup { gateway, manager, keys, .. } = start_with("", &files.collect::<Vec<_>>());
+    for (case @ (.., expected), at) in cases.iter().zip(0..) {
+        let key = keys.token(json!({"subscribedAPIs": subscribed(&format!("p{at}"), "1")}));
+        let tokens = ["", "write", "admin"].map(|scope| manager.bearer(json!({"scope": scope})));
+        let headers = tokens.into_iter().chain(["x-key", "apikey"].map(|name| format!("{name}: {key}")));
+        let statuses: Vec<u16> =
+            headers.map(|it| gateway.request("GET", &format!("/p{at}/1/x"), &[&it]).status).collect();
+        assert_eq!(statuses, expected, "{case:?}");
+    }
+    assert_has(&gateway.site.run("check").exits(0), &["drop scheme `undefined`, which is not among"]);
+}
+
+#[test]
+fn what_choreo_connect_would_guard_is_closed_in_every_mode_until_access_says_otherwise() {
+    let open = "x-wso2-disable-security: true\npaths: {/x: {get: {}}}";
+    let policy = "operations: [{target: /x, verb: GET, operationPolicies: {request: [{policyName: opa}]}}]";
+    let files = [
+        project("blocked", "lifeCycleStatus: BLOCKED", open),
+        project("retired", "lifeCycleStatus: RETIRED", open),
+        project("mock", "endpointImplementationType: MOCKED_OAS", open),
+        project("policy", policy, open),
+        project("whole", "", &format!("x-wso2-request-interceptor: {{}}\n{open}")),
+        project("part", "", &open.replace("{get: {}}", "{get: {x-wso2-request-interceptor: {}}}, /y: {get: {}}")),
+        project("live", "lifeCycleStatus: DEPRECATED", &format!("x-wso2-response-interceptor: {{}}\n{open}")),
+    ];
+    let Setup { gateway, manager, .. } = start_with("", files.as_flattened());
+    let (token, closed) = (manager.bearer(json!({})), ["blocked", "retired", "mock", "policy", "whole", "part"]);
+    let ask = |name: &str, path: &str| gateway.request("GET", &format!("/{name}/1/{path}"), &[&token]).status;
+    assert_has(&gateway.site.run("check").exits(0), &["blocked or retired", "set `access` under [apis.\"blocked\"]"]);
+    for mode in ["enforce", "closed", "passthrough"] {
+        gateway.save("config.toml", &format!("[security]\nmode = '{mode}'\n{SERVICES}"));
+        assert_eq!(
+            (closed.map(|name| ask(name, "x")), ask("part", "y"), ask("live", "x")),
+            ([401; 6], 200, 200),
+            "{mode}"
+        );
+    }
+    let opened = closed.map(|name| format!("[apis.{name}]\naccess = {{scopes = []}}\n")).concat();
+    gateway.save("config.toml", &[ENFORCE, SERVICES, &opened].concat());
+    assert_eq!(closed.map(|name| ask(name, "x")), [200; 6]);
+    gateway.save("config.toml", &[ENFORCE, SERVICES, &opened, "[[enforcer.filters]]\nclassName = 'a.B'\n"].concat());
+    assert_eq!((ask("blocked", "x"), ask("live", "x")), (200, 401));
+}
+
+#[test]
+fn x_scope_is_a_scope_and_the_backends_token_cannot_be_forged() {
+    let paths = "paths: {/x: {get: {x-scope: admin}}, /y: {get: {x-scope: admin, security: [{oauth: [admin]}]}}, \
+                 /odd: {get: {x-scope: {a: b}}}, /open: {get: {x-scope: admin, x-auth-type: None}}}";
+    let Setup { gateway, manager, .. } =
+        start("[enforcer.jwtGenerator]\nenabled = true\n", &[("a.yaml", &file("a", paths))]);
+    let ask = |scope: &str| {
+        let token = manager.bearer(json!({"scope": scope}));
+        ["x", "y", "odd", "open"].map(|path| gateway.request("GET", &format!("/a/{path}"), &[&token]).status)
+    };
+    assert_eq!(gateway.request("GET", "/a/open", &["X-JWT-Assertion: a.b.c"]).sent_header("x-jwt-assertion"), None);
+    assert_eq!([ask("other"), ask("admin")], [[403, 403, 401, 200], [200, 200, 401, 200]]);
+    gateway.save("config.toml", &format!("{ENFORCE}undeclared = 'open'\n{}", manager.table()));
+    assert_eq!([ask("other"), ask("admin")], [[403, 403, 401, 200], [200, 200, 401, 200]]);
+    gateway.save("config.toml", "# no mode\n");
+    assert_eq!(ask("admin"), [401, 401, 401, 200]);
+}
+
+#[test]
+fn a_project_is_served_only_where_it_is_deployed_and_an_issuer_only_where_it_is_meant() {
+    let deployed =
+        |name: &str, entries: &str| (format!("{name}/deployment_environments.yaml"), format!("data: {entries}"));
+    let mut files = ["inner", "both", "nowhere"].map(|name| project(name, "", "paths: {/x: {get: {}}}")).concat();
+    files.push(deployed("inner", "[{deploymentEnvironment: Default, deploymentVhost: inner.test}]"));
+    files.push(deployed("both", "[{deploymentEnvironment: Default}, {deploymentEnvironment: staging}]"));
+    let of_staging = "[[enforcer.security.tokenService]]\nname = 'Test'\nissuer = 'https://keys.test/'\n\
+                      certificateFilePath = 'keys.pem'\nenvironments = ['staging']\n";
+    let Setup { gateway, manager, keys, .. } = start_with(of_staging, &files);
+    let ask = |name: &str, host: &str, issuer: &Issuer| {
+        gateway.request("GET", &format!("/{name}/1/x"), &[&issuer.bearer(json!({})), &format!("host: {host}")]).status
+    };
+    assert_eq!(["inner.test", "public.test"].map(|host| ask("inner", host, &manager)), [200, 404]);
+    assert_eq!([&manager, &keys].map(|issuer| ask("both", "public.test", issuer)), [200, 401]);
+    let environments = "[environments.Default]\n[environments.staging]\n";
+    gateway.site.write("other.toml", &[ENFORCE, SERVICES, of_staging, environments].concat());
+    let routes = |name: &str| gateway.site.run(&format!("routes --config conf/other.toml --env {name}")).exits(0);
+    assert_eq!(["Default", "staging"].map(|name| routes(name).contains("/nowhere/")), [true, false]);
+    assert_has(
+        &gateway.site.run("explain GET /both/1/x --config conf/other.toml --env staging").exits(0),
+        &["or Test"],
     );
 }

@@ -122,9 +122,9 @@ fn a_key_file_is_watched_and_a_broken_one_holds_up_no_revocation() {
     gateway.wait_synced();
     assert_eq!(
         [status(&gateway, &new), gateway.get("/a/token").status, gateway.get("/a/key?key=new").status],
-        [401, 401, 200]
+        [503, 401, 200]
     );
-    assert_has(&gateway.status("").stdout, &["its tokens get 401"]);
+    assert_has(&gateway.status("").stdout, &["its tokens get 503"]);
 }
 
 #[test]

@@ -28,7 +28,7 @@ fn a_setting_that_cannot_be_understood_is_an_error_at_its_line() {
         (of_issuer("https:", "ftp:"), "invalid-url 5"),
         (of_issuer("https://", "https:/"), "invalid-url 5"),
         (of_issuer("https://", "https://me:pw@"), "invalid-url 5"),
-        (of_issuer("/keys", "/.well-known/openid-configuration"), "invalid-url 5"),
+        (of_issuer("/keys", ":0/keys"), "invalid-url 5"),
         (of_issuer("https://", ""), "invalid-key-file 5"),
         (of_issuer("https://id.test/keys", "config.toml"), "invalid-key-file 5"),
         (of_issuer("https://id.test/keys", "private.key"), "invalid-key-file 5"),
@@ -54,7 +54,7 @@ fn a_setting_that_cannot_be_understood_is_an_error_at_its_line() {
         ("[apis.'a.yaml']\nrateLimit = {limit = '1/s', per = 'header:a)%'}".into(), "invalid-value 4"),
         ("[[enforcer.security.tokenService]]\nname = 'a'\nissuer = 'a'".into(), "invalid-value 3"),
         (
-            "[[enforcer.security.tokenService]]\nissuer = 'a'\njwksURL = 'http://a'\nvalidateSubscriptions = true"
+            "[[enforcer.security.tokenService]]\nissuer = 'a'\njwksURL = 'https://a'\nvalidateSubscriptions = true"
                 .into(),
             "unknown-key 6",
         ),
@@ -129,7 +129,7 @@ fn each_environment_has_its_own_issuer_and_keys() {
 #[test]
 fn explain_says_who_may_call_and_why() {
     let file = "x-hourgate: {rateLimit: 100/s}\npaths:\n  /x:\n    get:\n      security: [{oauth: [read, write]}, {oauth: [], header: []}]\n      \
-                x-hourgate: {rateLimit: {limit: 10/min, per: client}}\n  /y: {get: {}}\n  /z: {get: {security: [{query: []}]}}";
+                x-hourgate: {rateLimit: {limit: 10/min, per: client}}\n  /y: {get: {}}\n  /z: {get: {security: [{header: []}]}}";
     let config = [ENFORCE, ISSUER, "[security.clients]\napp.keys = ['k']\nother = {keys = ['o'], apis = []}\n[apis.'a.yaml'.operations.'/z']\naccess = 'open'"].concat();
     let site = Site::with_api(&config, &api("a", &[file, SCHEMES].concat()));
     let lines = |path: &str| {
@@ -139,7 +139,7 @@ fn explain_says_who_may_call_and_why() {
     insta::assert_snapshot!([lines("/x"), lines("/y"), lines("/z"), site.run("routes").exits(0)].join("\n"));
     let record = site.json("explain GET /a/x");
     let token = |scopes| json!({"header": "authorization", "issuers": ["corp"], "scopes": scopes});
-    let requires = json!([{"token": token(json!([["read"], ["write"]])), "keys": []}, {"token": token(json!([])), "keys": [{"in": "header", "name": "x-key"}]}]);
+    let requires = json!([{"token": token(json!([["read"], ["write"]])), "keys": []}, {"token": token(json!([])), "keys": [{"in": "header", "name": "x-key", "clients": null, "roles": []}]}]);
     assert_eq!(traffic::picked(&record, "access requires clients"), json!(["protected", requires, ["app"]]));
     assert_eq!(
         record["policy"]["rateLimit"]["value"],
@@ -157,8 +157,8 @@ fn diff_marks_each_route_that_becomes_more_open() {
         ("[{oauth: []}, {header: []}]", "[{oauth: [], header: []}]", false),
         ("[{header: []}]", "[]", true),
         ("[]", "[{header: []}]", false),
-        ("[{basic: []}]", "[{jwt: []}]", true),
-        ("[{jwt: []}]", "[{basic: []}]", false),
+        ("[{basic: []}]", "[{oauth: []}]", true),
+        ("[{oauth: []}]", "[{basic: []}]", false),
     ];
     let site = Site::new("");
     for (folder, is_new) in [("old", false), ("new", true)] {

@@ -216,7 +216,7 @@ fn what_a_project_asks_for_in_vain_is_named() {
         "apis/p/deployment_environments.yaml",
         "data: [{deploymentEnvironment: Default, deploymentVhost: a.test}]",
     );
-    let named = ["isDefaultVersion", "lifeCycleStatus", "security-not-enforced", "deploymentVhost"];
+    let named = ["isDefaultVersion", "lifeCycleStatus", "so requests get 401"];
     assert_has(&site.run("check").exits(0), &named);
 
     site.write("config.toml", "[environments.Default]\nvhost = 'a.test'");

@@ -24,7 +24,8 @@ fn try_every_route(source: &Path) -> usize {
     assert!(diagnostics.iter().all(is_accepted), "{name}: {diagnostics:?}");
 
     let urls = "urls = 'http://BACKEND'\nsandboxUrls = 'http://BACKEND'";
-    let config = format!("[security]\nmode = 'passthrough'\n[apis.{key:?}]\n{urls}");
+    let access = if name.starts_with("intercept") { "access = 'open'" } else { "" };
+    let config = format!("[security]\nmode = 'passthrough'\n[apis.{key:?}]\n{urls}\n{access}");
     offline.write("config.toml", &config);
     let routes: Vec<Value> = serde_json::from_value(offline.json("routes")).unwrap();
     assert!(routes.iter().all(|route| route["urls"][0].as_str().unwrap().starts_with("http://127.0.0.1:")), "{name}");

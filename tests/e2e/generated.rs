@@ -186,12 +186,9 @@ fn where_choreo_connect_would_read_a_project_otherwise_is_named() {
     site.env.insert(format!("api_{}_prod_endpoint_0", "c4".repeat(20)), "http://secret".into());
     let said = messages(&site);
     let about_the_rest = ["Endpoint-certificates/", "WebSocket project", "GraphQL project", "this variable"];
-    assert_has(
-        &said,
-        &[&about_the_rest[..], &["the definition's, `/v9`", "the definition's `host`", "`Default` alone"]].concat(),
-    );
-    assert_eq!((said.matches("warning not-supported").count(), said.contains("secret")), (7, false));
-    let route = site.json("explain GET /shop/v1/x --env staging");
+    assert_has(&said, &[&about_the_rest[..], &["the definition's, `/v9`", "the definition's `host`"]].concat());
+    assert_eq!((said.matches("warning not-supported").count(), said.contains("secret")), (6, false));
+    let route = site.json("explain GET /shop/v1/x --env Default");
     assert_eq!(route["urls"][0], "http://127.0.0.1:1");
     site.write(
         "config.toml",

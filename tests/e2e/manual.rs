@@ -67,8 +67,8 @@ fn code_tokens(page: &str) -> BTreeSet<&str> {
     code.iter().flat_map(|text| text.split(|c: char| !c.is_alphanumeric() && !"-_$".contains(c))).collect()
 }
 
-fn reference_pages() -> [String; 7] {
-    ["config", "ci", "access", "settings", "api-files", "timeouts", "resilience"]
+fn reference_pages() -> [String; 8] {
+    ["config", "ci", "access", "providers", "settings", "api-files", "timeouts", "resilience"]
         .map(|page| read(format!("docs/{page}.md")))
 }
 
@@ -145,7 +145,9 @@ fn the_list_of_commands_is_whole() {
 fn the_config_for_access_has_nothing_to_warn_of() {
     let mut site = Site::new(&blocks(&read("docs/access.md"), "toml\n").concat());
     site.env.insert("MOBILE_KEY".into(), "key".into());
-    site.write("apis/shop.yaml", &api("shop", "paths: {/admin/users: {get: {}}, /webhook: {post: {}}}"));
+    let paths = "paths: {/admin/users: {get: {}}, /stats/x: {get: {}}, /webhook: {post: {}}}";
+    let schemes = "{staffAuth: {}, adminKey: {}, Bearer: {}, masterKey: {}}";
+    site.write("apis/shop.yaml", &api("shop", &format!("{paths}\nsecurityDefinitions: {schemes}")));
     site.write("apis/orders.yaml", &api("orders", "paths: {/reports/daily: {get: {}}}"));
     assert_eq!(site.diagnostics(), [""; 0]);
 }

@@ -5,7 +5,7 @@ use serde_json::json;
 use crate::support::*;
 
 const ENFORCE: &str = "[security]\nmode = 'enforce'\n\
-    [security.issuers.corp]\nissuer = 'corp'\njwks = 'https://id.test/keys'\naudiences = ['shop']\n";
+    [security.issuers.corp]\nissuer = 'corp'\njwks = 'https://localhost:1/keys'\naudiences = ['shop']\n";
 
 const TWO_ROUTES: &str = "paths:\n  /x: {get: {}}\n  /y: {get: {}}";
 
@@ -189,7 +189,7 @@ fn an_issuer_or_client_is_more_open_only_if_it_lets_more_in() {
     let edits = [
         ("['shop']", "['shop', 'bank']", true),
         ("['shop']", "'any'", true),
-        ("id.test", "other.test", true),
+        ("localhost:1", "localhost:2", true),
         ("issuer = 'corp'", "issuer = 'other'", true),
         ("'two'", "'three'", true),
         ("apis = ['a.yaml']", "", true),
@@ -208,7 +208,7 @@ fn an_issuer_or_client_is_more_open_only_if_it_lets_more_in() {
 
 #[test]
 fn a_new_key_in_an_issuers_file_is_a_change_and_is_not_shown() {
-    let config = ENFORCE.replace("https://id.test/keys", "keys.json");
+    let config = ENFORCE.replace("https://localhost:1/keys", "keys.json");
     let set = |secrets: &[&str]| {
         json!({"keys": secrets.iter().map(|each| json!({"kty": "oct", "alg": "HS256", "k": each.repeat(11)})).collect::<Vec<_>>()}).to_string()
     };

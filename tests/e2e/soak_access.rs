@@ -1,4 +1,4 @@
-//! Edits, rotations, NACKs, reconnects and crashes, while callers with and without credentials keep asking.
+//! Edits, NACKs, reconnects, crashes, and a key server that fails, stalls and rotates, while callers with and without credentials keep asking.
 //! `scripts/soak` runs the long form.
 
 use fastrand::Rng;
@@ -6,7 +6,9 @@ use serde_json::json;
 
 use crate::access::{ENFORCE, SCHEMES};
 use crate::soak::{prefixes, setting};
+use crate::support::backend::Mood;
 use crate::support::gateway::Plan;
+use crate::support::key_server::KeyServer;
 use crate::support::load::Load;
 use crate::support::tokens::Issuer;
 use crate::support::*;
@@ -18,11 +20,13 @@ const ALL_APIS: usize = 11;
 /// Each takes a token with `admin` or the client's key, and none takes a token with only `guest`.
 const REQUIREMENTS: [&str; 5] = [
     "[{oauth: [admin]}]",
-    "[{header: []}]",
-    "[{oauth: [admin], header: []}]",
-    "[{jwt: [admin]}, {query: []}]",
-    "[{cookie: []}, {oidc: [admin, other]}, {oauth: [admin]}]",
+    "[{header: []}, {query: []}]",
+    "[{oauth: [admin], header: []}, {cookie: []}]",
+    "[{oauth: [admin]}, {query: [steady]}]",
+    "[{cookie: []}, {oauth: [admin, other]}, {oauth: [admin]}]",
 ];
+
+const BINDINGS: &str = "header.clients = ['app']\nquery.clients = ['app', 'other']\ncookie.clients = []\n";
 
 fn file(number: usize, backend: &str, rng: &mut Rng) -> String {
     let [of_api, own] = [(); 2].map(|()| rng.choice(REQUIREMENTS).unwrap());
@@ -41,8 +45,8 @@ fn no_stranger_gets_in_and_no_good_request_fails() {
         let (edits, seed) = (setting("SOAK_EDITS", 80), setting("SOAK_SEED", 1));
         let (plan, mut rng, backends) = (Plan::new(), Rng::with_seed(seed), [Backend::start(), Backend::start()]);
         let (corp, partner) = (Issuer::new(&plan.site, "corp"), Issuer::unknown("partner"));
-        let key_servers = [Backend::start(), Backend::start()];
-        key_servers.iter().for_each(|server| server.set_body(&json!({"keys": [partner.public_key()]}).to_string()));
+        let key_server = KeyServer::start("", &[&partner]);
+        let bound = |number| format!("[apis.'{number}.yaml'.schemes]\n{BINDINGS}");
         let config = |rng: &mut Rng| {
             let visitor = corp.table().replace("issuers.corp", "issuers.visitor").replace("corp.test", "visitor.test");
             [
@@ -52,9 +56,11 @@ fn no_stranger_gets_in_and_no_good_request_fails() {
                 ENFORCE,
                 &corp.table(),
                 rng.choice(["", "forwardClaims.sub = 'x-user'\n"]).unwrap(),
-                &partner.table().replace("partner.json", &rng.choice(&key_servers).unwrap().url()),
+                &partner.table().replace("partner.json", &key_server.keys_url()),
+                rng.choice(["refresh = 1\n", "refresh = 2\n"]).unwrap(),
                 if rng.bool() { &visitor } else { "" },
-                &format!("[security.clients.app]\nkeys = ['steady', 'k{}']\n", rng.u32(..)),
+                &format!("[security.clients.app]\nkeys = ['steady', 'k{}']\nroles = ['steady']\n", rng.u32(..)),
+                &(0..STEADY_APIS).map(bound).collect::<String>(),
                 "[security.clients.other]\nkeys = ['other']\napis = []\n# the end\n",
             ]
             .concat()
@@ -64,8 +70,10 @@ fn no_stranger_gets_in_and_no_good_request_fails() {
         (0..STEADY_APIS).for_each(|number| write(&plan.site, number, &file(number, &backends[0].url(), &mut rng)));
         let keys = api("keys", &format!("security: [{{header: []}}]\npaths: {{/x: {{get: {{}}}}}}{SCHEMES}"));
         plan.site.write("apis/keys.yaml", &keys);
+        plan.site.write("apis/tokens.yaml", &api("tokens", "paths: {/x: {get: {}}}"));
         bulk::crowd(&plan.site);
         let mut gateway = plan.start(protocol);
+        gateway.converge();
         // And every table with seven templates in a path.
         gateway.envoy.set_runtime("re2.max_program_size.error_level=36");
         gateway.expects_refusals = true;
@@ -91,7 +99,7 @@ fn no_stranger_gets_in_and_no_good_request_fails() {
             [("", "a: b".into()), ("other", corp.bearer(guest)), ("wrong", Issuer::unknown("partner").bearer(admin))];
         let kept_out = load(ALL_APIS, &strangers, |reply| (401..=404).contains(&reply.status));
 
-        let mut kills = 0;
+        let (mut kills, mut rotations, mut latest) = (0, 0, Issuer::unknown("partner"));
         for _ in 0..edits {
             let number = rng.usize(..ALL_APIS);
             let text = file(number, &rng.choice(&backends).unwrap().url(), &mut rng);
@@ -99,7 +107,7 @@ fn no_stranger_gets_in_and_no_good_request_fails() {
                 0..3 => gateway.site.write("config.toml", &config(&mut rng)),
                 3 => gateway.site.write(
                     "config.toml",
-                    &config(&mut rng).replace(rng.choice(["apis", "mode", "[security]"]).unwrap(), "oops"),
+                    &config(&mut rng).replace(rng.choice(["apis = ", "mode", "[security]"]).unwrap(), "oops"),
                 ),
                 4 => gateway.site.write(
                     "corp.json",
@@ -139,6 +147,23 @@ fn no_stranger_gets_in_and_no_good_request_fails() {
                 }
                 _ => write(&gateway.site, number, &text),
             }
+            match rng.u8(..20) {
+                0 => key_server.backend.set(rng.choice([Mood::Hangs, Mood::Answers(500), Mood::Answers(404)]).unwrap()),
+                1 => key_server.backend.set_body(rng.choice(["", "<html>", r#"{"keys": [{}]}"#]).unwrap()),
+                2 | 3 => {
+                    let next = Issuer::unknown("partner");
+                    key_server.publish(&[&next, &partner]);
+                    key_server.backend.set(Mood::Well);
+                    let former = std::mem::replace(&mut latest, next);
+                    if rng.u8(..4) == 0 {
+                        rotations += 1;
+                        let ask =
+                            |issuer: &Issuer| gateway.request("GET", "/tokens/x", &[&issuer.bearer(json!({}))]).status;
+                        wait_until("the rotation", || (ask(&former), ask(&latest)) == (401, 200));
+                    }
+                }
+                _ => {}
+            }
             sleep(rng.u64(..40));
             if rng.u8(..10) == 0 {
                 kills += 1;
@@ -159,7 +184,7 @@ fn no_stranger_gets_in_and_no_good_request_fails() {
         );
         let (good, kept_out) = (good.assert_no_failure(), kept_out.assert_no_failure());
         println!(
-            "{protocol:?}, seed {seed}: {edits} edits of access, {kills} kills, {good} requests served and {kept_out} kept out"
+            "{protocol:?}, seed {seed}: {edits} edits of access, {kills} kills, {rotations} rotations checked, {good} requests served and {kept_out} kept out"
         );
     });
 }

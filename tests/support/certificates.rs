@@ -1,10 +1,11 @@
 //! A certificate authority for one test.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
-use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
 use tokio_rustls::rustls::{ClientConfig, ClientConnection, RootCertStore, ServerConfig, StreamOwned};
 
 use super::{Connection, Site};
@@ -14,6 +15,16 @@ pub struct Authority(CertifiedIssuer<'static, KeyPair>);
 #[expect(deprecated, reason = "hourgate uses it too")]
 pub fn provider() -> Arc<CryptoProvider> {
     ring::default_provider().into()
+}
+
+fn server_with(certificate: CertificateDer<'static>, key: PrivateKeyDer<'static>) -> Arc<ServerConfig> {
+    let builder = ServerConfig::builder_with_provider(provider());
+    let builder = builder.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
+    builder.with_single_cert(vec![certificate], key).unwrap().into()
+}
+
+pub fn server_from_files(certificate: &Path, key: &Path) -> Arc<ServerConfig> {
+    server_with(CertificateDer::from_pem_file(certificate).unwrap(), PrivateKeyDer::from_pem_file(key).unwrap())
 }
 
 impl Authority {
@@ -46,10 +57,7 @@ impl Authority {
 
     pub fn server(&self, name: &str) -> Arc<ServerConfig> {
         let (certificate, key) = self.issue(name);
-        let builder = ServerConfig::builder_with_provider(provider());
-        let builder = builder.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
-        let key = PrivateKeyDer::Pkcs8(key.serialize_der().into());
-        builder.with_single_cert(vec![certificate.into()], key).unwrap().into()
+        server_with(certificate.into(), PrivateKeyDer::Pkcs8(key.serialize_der().into()))
     }
 
     pub fn connect(&self, port: u16) -> Connection {

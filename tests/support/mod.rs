@@ -11,6 +11,7 @@ pub mod envoy;
 pub mod flood;
 pub mod gateway;
 pub mod haproxy;
+pub mod key_server;
 pub mod load;
 pub mod pair;
 pub mod process;

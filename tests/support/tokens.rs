@@ -67,7 +67,13 @@ impl Issuer {
     }
 
     pub fn public_key(&self) -> Value {
-        let Key::Ec(pair) = &self.key else { panic!("its key is in its certificate") };
+        let pair = match &self.key {
+            Key::Ec(pair) => pair,
+            Key::Rsa(pair) => {
+                let signature::RsaPublicKeyComponents::<Vec<u8>> { n, e } = pair.public().into();
+                return json!({"kty": "RSA", "n": encoded(n), "e": encoded(e)});
+            }
+        };
         let (x, y) = pair.public_key().as_ref()[1..].split_at(32);
         json!({"kty": "EC", "crv": "P-256", "x": encoded(x), "y": encoded(y)})
     }

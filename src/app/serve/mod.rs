@@ -2,7 +2,7 @@
 
 mod bind;
 mod journal;
-pub mod key_files;
+pub mod keys;
 mod large_files;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod memory;
@@ -105,9 +105,11 @@ impl Server {
         (Server { signals, pipeline, overviews }, outcome)
     }
 
-    /// Looks at the files again, and has the proxies read their certificates again.
+    /// Looks at the files again, asks the key servers, and has the proxies read their certificates again.
     pub fn reload(&self) {
-        tracing::info!("looking at the files again, and having the proxies read their certificates");
+        tracing::info!(
+            "looking at the files again, asking the key servers, and having the proxies read their certificates"
+        );
         drop(self.signals.send(Signal::Reload));
     }
 

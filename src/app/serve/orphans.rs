@@ -70,7 +70,7 @@ impl Orphans {
     }
 }
 
-/// Today's key files of the environment that stands for `retired`, under its name.
+/// Today's keys in the environment that stands for `retired`, under its name.
 fn key_sets_for(retired: &Retired, today: &View, key_sets: &KeySets) -> Arc<KeySets> {
     let counterpart = &today.config.counterpart(&retired.environment).name;
     let own = key_sets.iter().filter(|((environment, _), _)| environment == counterpart);

@@ -60,7 +60,9 @@ impl Publisher {
     pub fn widen(&self, admitted: Admission) {
         let before = self.publication();
         if admitted > before.admitted {
-            tracing::info!("the files no longer hold proxies back, so they are served");
+            if before.admitted <= Admission::NewProxies {
+                tracing::info!("the files no longer hold proxies back, so they are served");
+            }
             self.publications.send_replace(Arc::new(Publication { admitted, ..Publication::clone(&before) }));
         }
     }
@@ -132,9 +134,9 @@ impl Publisher {
 }
 
 /// Which proxies a replica may serve. One that knows less must never overrule one that knew more, so a proxy that comes
-/// with APIs is sent nothing until this replica is sure to have them all.
+/// with APIs is sent nothing until this replica is sure to have them all, and their issuers' keys.
 /// `has_state` tells that this hourgate started from stored copies of all that it had served.
-pub fn admission(has_state: bool, folder: FolderState, view: &View) -> Admission {
+pub fn admission(has_state: bool, folder: FolderState, view: &View, lacks_keys: bool) -> Admission {
     let lacks_an_api = || {
         view.files.values().any(|file| file.state == Some(State::Rejected))
             || view.diagnostics().any(|diagnostic| is_of_failed_copy(&diagnostic))
@@ -145,6 +147,7 @@ pub fn admission(has_state: bool, folder: FolderState, view: &View) -> Admission
         FolderState::Present if !has_state && lacks_an_api() => Admission::NewProxies,
         // An upgrade that skips the changelog leaves the proxies as they are.
         _ if view.has_outdated_copy() => Admission::NewProxies,
+        _ if !has_state && lacks_keys => Admission::EmptyProxies,
         _ => Admission::Everyone,
     }
 }

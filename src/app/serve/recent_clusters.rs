@@ -62,7 +62,7 @@ pub fn to_store(publication: &Publication) -> proto::RecentClusters {
         current.iter().chain(gone).filter_map(move |cluster| stored(environment, cluster))
     });
     let vanished_environments = publication.vanished.keys().map(ToString::to_string).collect();
-    let is_incomplete = publication.admitted < Admission::Everyone;
+    let is_incomplete = publication.admitted <= Admission::NewProxies;
     proto::RecentClusters { clusters: clusters.collect(), vanished_environments, is_incomplete }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::Error;
-use super::key_files::KeyFiles;
+use super::keys::IssuerKeys;
 use crate::base::{Code, Diagnostic, Redactable, Span};
 use crate::catalog::{View, config_file};
 use crate::input::config::{Config, ProcessEnv, SecurityMode};
@@ -19,7 +19,7 @@ pub struct Settings {
     pub config: Arc<Config>,
     pub tls: Arc<Tls>,
     pub env: ProcessEnv,
-    pub key_files: KeyFiles,
+    pub keys: IssuerKeys,
     path: PathBuf,
     /// The length of the text that served before that of `config`.
     previous_bytes: Option<usize>,
@@ -37,7 +37,7 @@ impl Settings {
     /// `diagnostics` are about the file on disk.
     pub fn new(path: &Path, config: Arc<Config>, diagnostics: Vec<Diagnostic>, env: ProcessEnv) -> Settings {
         Settings {
-            key_files: KeyFiles::default(),
+            keys: IssuerKeys::default(),
             config,
             tls: Arc::default(),
             env,
@@ -54,12 +54,12 @@ impl Settings {
     /// Loads what the config that a start has settled on names.
     pub fn start(&mut self) -> Result<(), Error> {
         self.secure(&self.config).map_err(Error::Start)?;
-        self.read_key_files();
+        self.read_keys();
         Ok(())
     }
 
     pub fn diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
-        let all = self.diagnostics.iter().chain(&self.failed_renewal).chain(&self.key_files.problems);
+        let all = self.diagnostics.iter().chain(&self.failed_renewal).chain(&self.keys.problems);
         all.cloned().chain(self.stale_credentials())
     }
 
@@ -73,8 +73,8 @@ impl Settings {
         Some(Diagnostic::error(Code::CredentialsStale, &self.whole_file(), message).help("mend the errors"))
     }
 
-    pub fn read_key_files(&mut self) {
-        self.key_files.read(&self.config, &self.path);
+    pub fn read_keys(&mut self) {
+        self.keys.read(&self.config, &self.path);
     }
 
     /// The file on disk has errors.

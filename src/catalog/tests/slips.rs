@@ -263,7 +263,7 @@ paths:\n  /x: {get: {security: [{oauth: []}]}}\n  /y: {get: {security: []}}\n";
             }
             let view = catalog.view();
             let issuers_of = |route: &crate::model::Route| {
-                (route.is_open(), route.policy.access.value.protection().map(|rule| rule.issuers.len()))
+                (route.is_open(), route.policy.access.value.protection().map(|rule| rule.issuers().len()))
             };
             let routes: Vec<_> = view.routes().map(|(_, route)| issuers_of(route)).collect();
             assert_eq!(routes, [(false, Some(2)), (true, None)], "{wrong}, in one save: {is_one_save}");

@@ -45,12 +45,6 @@ impl Inputs {
     fn gateway<'a>(&'a self, redactor: &'a Redactor) -> Gateway<'a> {
         Gateway { config: &self.config, environment: &self.environment, redactor }
     }
-
-    fn filter_configs(&self, audience: Audience) -> ResourceSet {
-        let redactor = Redactor::new(audience);
-        let gateway = self.gateway(&redactor);
-        features::from_client().flat_map(|feature| feature.filter_configs(gateway, &self.key_sets)).collect()
-    }
 }
 
 impl Snapshot {
@@ -69,11 +63,7 @@ impl Snapshot {
         let (gateway, router) = (inputs.gateway(&redactor), &inputs.config.router);
         let own = features::from_client().flat_map(|feature| feature.gateway_clusters(gateway));
         let mut clusters: ResourceSet = own.map(|cluster| cluster.encode(&inputs.config, audience)).collect();
-        let filter_configs = inputs.filter_configs(audience);
-        let mut listeners_clusters = clusters.clone();
-        for name in filter_configs.iter().flat_map(|config| &config.summary.clusters) {
-            listeners_clusters.remove(name);
-        }
+        let listeners = listener::build(gateway, &clusters);
         let keystore = inputs.environment.https().and(router.keystore.as_ref());
         if keystore.is_some() {
             clusters.insert(gateway_cluster::keystore_trial());
@@ -82,12 +72,13 @@ impl Snapshot {
             apis: Apis::new(),
             secrets: secret::all(keystore, &router.upstream_tls, audience),
             clusters,
-            filter_configs,
-            listeners: listener::build(gateway, &listeners_clusters),
+            filter_configs: ResourceSet::default(),
+            listeners,
             layout: Layout::new([router.shared_prefixes.clone()].into(), audience),
             defaults: Arc::new(RouteConfigDefaults::new(gateway)),
             inputs: Some(inputs.clone()),
         };
+        snapshot.set_filter_configs(audience);
         snapshot.set_apis(apis.map(|api| (api.inputs.file.clone(), Some(EncodedApi::encode(api.clone(), audience)))));
         snapshot
     }
@@ -126,18 +117,35 @@ impl Snapshot {
         Snapshot { layout, ..self.clone() }
     }
 
-    /// Whether the snapshot was made with these clients and key files.
+    /// Whether the snapshot was made with these clients and key sets.
     pub fn has_credentials(&self, config: &Config, key_sets: &KeySets) -> bool {
         self.inputs.as_ref().is_none_or(|own| {
             own.config.security.clients_digest == config.security.clients_digest && *own.key_sets == *key_sets
         })
     }
 
-    /// Replaces the clients and key files, on which no route depends. The rest of `config` must be unchanged.
+    /// Replaces the clients and key sets, on which no route depends. The rest of `config` must be unchanged.
     pub fn set_credentials(&mut self, config: &Arc<Config>, key_sets: &Arc<KeySets>) {
         let Some(inputs) = &mut self.inputs else { return };
         (inputs.config, inputs.key_sets) = (config.clone(), key_sets.clone());
-        self.filter_configs = inputs.filter_configs(Audience::Proxy);
+        self.set_filter_configs(Audience::Proxy);
+    }
+
+    /// Encodes the filter configs, and replaces the clusters that they name.
+    fn set_filter_configs(&mut self, audience: Audience) {
+        let (Some(inputs), redactor) = (&self.inputs, Redactor::new(audience)) else { return };
+        for name in std::mem::take(&mut self.filter_configs).iter().flat_map(|config| &config.summary.clusters) {
+            self.clusters.remove(name);
+        }
+        let gateway = inputs.gateway(&redactor);
+        for resource in features::from_client().flat_map(|feature| feature.filter_configs(gateway, &inputs.key_sets)) {
+            let set = if gateway_cluster::is_gateway_cluster(&resource.name) {
+                &mut self.clusters
+            } else {
+                &mut self.filter_configs
+            };
+            set.insert(resource);
+        }
     }
 
     /// The filter config that allows a client only what both this snapshot and `before` allow. Returns `None` if the two

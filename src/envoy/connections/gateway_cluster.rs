@@ -1,4 +1,4 @@
-//! A cluster of the gateway belongs to no API: a filter in the listener uses it, for a key set or a collector.
+//! A cluster of the gateway belongs to no API: a filter in the listener uses it, as for a collector.
 //!
 //! Its name stays the same when its backend changes, so that such an edit leaves the listener alone.
 

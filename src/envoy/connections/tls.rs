@@ -1,9 +1,10 @@
 //! TLS towards clients and backends. The certificates come as [`secret`]s.
 
 use super::secret;
+use crate::base::Redactable;
 use crate::envoy::pb::core::{TransportSocket, transport_socket};
 use crate::envoy::pb::tls;
-use crate::envoy::proto::{Any, any, exactly};
+use crate::envoy::proto::{Any, any, exactly, inline};
 use crate::envoy::redactor::Redactor;
 use crate::input::config::{Backend, Codec, Protocol, Target, TlsParameters, TlsVersion, UpstreamTls};
 use tls::common_tls_context::{CombinedCertificateValidationContext, ValidationContextType};
@@ -58,14 +59,36 @@ pub fn secret_of(backend: &Backend, settings: &UpstreamTls) -> Option<&'static s
     (settings.verify_chain && backend.targets.iter().any(|target| target.tls)).then_some(secret::TRUSTED)
 }
 
+fn host<'a>(target: &'a Target, redactor: &Redactor) -> &'a str {
+    redactor.text(&target.host).trim_end_matches('.')
+}
+
+/// Demands the target's name in its certificate.
+fn name_check(target: &Target, redactor: &Redactor) -> tls::CertificateValidationContext {
+    let san_type = if target.is_address { SanType::IpAddress } else { SanType::Dns }.into();
+    let matcher = Some(exactly(host(target, redactor)));
+    let name = tls::SubjectAltNameMatcher { san_type, matcher, ..Default::default() };
+    tls::CertificateValidationContext { match_typed_subject_alt_names: vec![name], ..Default::default() }
+}
+
+fn towards(target: &Target, common: tls::CommonTlsContext, redactor: &Redactor) -> TransportSocket {
+    // SNI carries names only.
+    let sni = if target.is_address { "" } else { host(target, redactor) }.to_owned();
+    socket(any(&tls::UpstreamTlsContext { common_tls_context: Some(common), sni, ..Default::default() }))
+}
+
+/// TLS towards a server that is no backend. `trusted` has certificates in PEM.
+pub fn verified_by(trusted: &Redactable, target: &Target, redactor: &Redactor) -> TransportSocket {
+    let trusted_ca = inline(redactor.text(trusted));
+    let validation = tls::CertificateValidationContext { trusted_ca, ..name_check(target, redactor) };
+    let validation_context_type = Some(ValidationContextType::ValidationContext(validation));
+    let tls_maximum_protocol_version = TlsProtocol::TlSv13.into();
+    let tls_params = Some(tls::TlsParameters { tls_maximum_protocol_version, ..Default::default() });
+    towards(target, tls::CommonTlsContext { validation_context_type, tls_params, ..Default::default() }, redactor)
+}
+
 pub fn upstream(target: &Target, settings: &UpstreamTls, protocol: Protocol, redactor: &Redactor) -> TransportSocket {
-    let host = redactor.text(&target.host).trim_end_matches('.');
-    let mut validation = tls::CertificateValidationContext::default();
-    if settings.verify_host_name {
-        let san_type = if target.is_address { SanType::IpAddress } else { SanType::Dns }.into();
-        let name = tls::SubjectAltNameMatcher { san_type, matcher: Some(exactly(host)), ..Default::default() };
-        validation.match_typed_subject_alt_names.push(name);
-    }
+    let validation = if settings.verify_host_name { name_check(target, redactor) } else { Default::default() };
     let validation = ValidationContextType::CombinedValidationContext(CombinedCertificateValidationContext {
         default_validation_context: Some(validation),
         validation_context_sds_secret_config: Some(secret::reference(secret::TRUSTED)),
@@ -75,7 +98,5 @@ pub fn upstream(target: &Target, settings: &UpstreamTls, protocol: Protocol, red
         validation_context_type: settings.verify_chain.then_some(validation),
         ..context(&settings.parameters, if protocol == Protocol::Http2 { &["h2"] } else { &[] }, redactor)
     };
-    // SNI carries names only.
-    let sni = if target.is_address { String::new() } else { host.to_owned() };
-    socket(any(&tls::UpstreamTlsContext { common_tls_context: Some(common), sni, ..Default::default() }))
+    towards(target, common, redactor)
 }

@@ -32,8 +32,11 @@ mod timeouts;
 mod tracing;
 mod traffic;
 
+use std::sync::Arc;
+
+use super::Resource;
 use super::connections::gateway_cluster::GatewayCluster;
-use super::draft::filter::{Filter, FilterConfig};
+use super::draft::filter::Filter;
 use super::draft::{ClusterDraft, Gateway, HostDraft, RouteDraft};
 use super::pb::{hcm::HttpConnectionManager, hcm::ResponseMapper, route};
 use super::redactor::Redactor;
@@ -123,12 +126,13 @@ pub trait Feature {
         Vec::new()
     }
 
-    /// Gives the settings of its [discovered](Filter::discovered) filters. `Access` sends issuers and keys this way.
-    fn filter_configs(&self, _: Gateway<'_>, _: &KeySets) -> Vec<FilterConfig> {
+    /// Gives the settings of its [discovered](Filter::discovered) filters, and the clusters that those name.
+    /// `Access` sends issuers and keys this way.
+    fn filter_configs(&self, _: Gateway<'_>, _: &KeySets) -> Vec<Arc<Resource>> {
         Vec::new()
     }
 
-    /// Lists the clusters that its filters or listener settings name. `Tracing` has one for the collector.
+    /// Lists the clusters that its settings in the listener name. `Tracing` has one for the collector.
     fn gateway_clusters(&self, _: Gateway<'_>) -> Vec<GatewayCluster> {
         Vec::new()
     }

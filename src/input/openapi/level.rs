@@ -58,7 +58,7 @@ pub struct LevelReader<'a> {
     pub document_produces: Option<Node<'a>>,
     /// The warning for the first `securityConfig`, to be given if Choreo Connect's rules do not apply.
     pub first_login: RefCell<Option<Diagnostic>>,
-    schemes: Schemes<'a>,
+    pub schemes: Schemes<'a>,
     /// An endpoint object that many references share is read once.
     endpoints: RefCell<HashMap<NodeId, Arc<Endpoint>>>,
 }

@@ -30,13 +30,15 @@ pub use level::{Level, SILENT};
 pub use notes::{ForeignTimeout, Notes};
 pub use parameters::LongParameter;
 pub use refs::Targets;
-pub use security::{KeyPlace, Part, Scheme, Security, WrittenSecurity};
+pub use security::{Scheme, SchemeUse, Security, WrittenSecurity};
 
 use std::sync::Arc;
 
 use super::reader::types::{BOOLEAN, TEXT};
 use super::reader::{Block, Reader, Strictness};
-use crate::base::{Code, Diagnostic, Fields, FileKey, Node, Report, Span, Spanned, Suspicion, Text, tree::yaml};
+use crate::base::{
+    Code, Diagnostic, Fields, FileKey, Node, Redactable, Report, Span, Spanned, Suspicion, Text, tree::yaml,
+};
 use crate::input::config::{ApiKeys, Cors, OrVariable, route::cors};
 use choreo::project;
 use level::LevelReader;
@@ -84,8 +86,9 @@ pub struct Spec {
     pub doubtful_paths: Vec<Spanned<String>>,
     /// The top-level `security`.
     pub security: Option<WrittenSecurity>,
+    pub schemes: SchemeUse,
     pub choreo: Choreo,
-    /// The environments that a project is deployed to. Empty if the API is not limited.
+    /// The environments that a project is deployed to. Empty for any other API.
     pub deployments: Vec<Deployment>,
     /// A warning for each way in which Choreo Connect would read this project differently.
     pub differences: Vec<(Difference, Diagnostic)>,
@@ -93,7 +96,7 @@ pub struct Spec {
 
 pub struct Deployment {
     pub environment: Spanned<String>,
-    pub vhost: Option<Spanned<String>>,
+    pub vhost: Option<Spanned<Redactable>>,
 }
 
 #[derive(Clone)]
@@ -161,6 +164,7 @@ fn read_document(path: &str, parsed: &yaml::Parsed, files: Files<'_>, targets: &
         is_meant_to_be_empty: paths.is_empty_map,
         doubtful_paths: paths.doubtful,
         security,
+        schemes: levels.schemes.finish(&levels.resolver),
         choreo: Choreo::read(&top.fields),
         deployments: Vec::new(),
         differences: Vec::new(),

@@ -3,11 +3,14 @@
 use super::LevelKind;
 use super::parameters::{self, LongParameter};
 use super::refs::Resolver;
+use crate::base::near_miss::is_near_extension;
 use crate::base::{Fields, Node, Span, Timeout, Unit, duration};
-use crate::input::config::Timer;
+use crate::input::config::{Timer, security::Barrier};
 use crate::input::reader::Setting;
 
 const EVENT_STREAM: &str = "text/event-stream";
+const SCOPE: &str = "x-scope";
+const INTERCEPTORS: [&str; 2] = ["x-wso2-request-interceptor", "x-mgw-request-interceptor"];
 
 /// Other gateways' timeouts: the extension, the keys below it, the unit of a bare number, and the closest timer.
 const FOREIGN_TIMEOUTS: [(&str, &[&str], Unit, Timer); 11] = [
@@ -39,6 +42,9 @@ pub struct Notes {
     /// Where an operation declares server-sent events.
     pub event_stream: Option<Setting<()>>,
     pub long_parameters: Vec<LongParameter>,
+    /// `x-scope`. A token needs one of these.
+    pub scopes: Option<Setting<Vec<String>>>,
+    pub barrier: Option<Barrier>,
 }
 
 /// Returns `None` if the level has no notes, as most have not.
@@ -56,9 +62,35 @@ pub fn read<'a>(
         Some(list) if kind != LevelKind::Api => parameters::read(list, resolver, level.report),
         _ => Vec::new(),
     };
-    let is_empty =
-        backend_path.is_none() && foreign_timeouts.is_empty() && event_stream.is_none() && long_parameters.is_empty();
-    (!is_empty).then(|| Box::new(Notes { backend_path, foreign_timeouts, event_stream, long_parameters }))
+    let (scopes, barrier) = match scopes(level) {
+        Ok(scopes) => (scopes, interceptor(level)),
+        Err(barrier) => (None, Some(barrier)),
+    };
+    let is_empty = backend_path.is_none()
+        && foreign_timeouts.is_empty()
+        && event_stream.is_none()
+        && long_parameters.is_empty()
+        && scopes.is_none()
+        && barrier.is_none();
+    (!is_empty)
+        .then(|| Box::new(Notes { backend_path, foreign_timeouts, event_stream, long_parameters, scopes, barrier }))
+}
+
+/// Reads `x-scope`, which is a list, or one string with commas.
+fn scopes(level: &Fields<'_>) -> Result<Option<Setting<Vec<String>>>, Barrier> {
+    let Some((key, value)) = level.take_where(|key| key.eq_ignore_ascii_case(SCOPE)).pop() else { return Ok(None) };
+    let lines: Option<Vec<&str>> = value.one_or_many().filter(|item| !item.is_null()).map(Node::scalar).collect();
+    let lines = lines.ok_or_else(|| Setting::written("this is no scope or list of scopes", SCOPE, key.span()))?;
+    let names = lines.iter().flat_map(|line| line.split(',')).map(str::trim).filter(|name| !name.is_empty());
+    let names: Vec<String> = names.map(Into::into).collect();
+    Ok((!names.is_empty()).then(|| Setting::written(names, SCOPE, key.span())))
+}
+
+/// A service that sees each request first, and may refuse it.
+fn interceptor(level: &Fields<'_>) -> Option<Barrier> {
+    let is_meant = |key: &str| key.len() > 20 && INTERCEPTORS.iter().any(|name| is_near_extension(key, name));
+    let (key, _) = level.take_where(is_meant).pop()?;
+    Some(Setting::written("hourgate does not act on request interceptors", INTERCEPTORS[0], key.span()))
 }
 
 fn foreign_timeouts(level: &Fields<'_>) -> Vec<ForeignTimeout> {

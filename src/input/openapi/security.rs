@@ -1,40 +1,38 @@
 //! Reads `security` and the schemes that it names. Some modes ignore them, so `model::access` reports their problems.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::LevelKind;
 use super::refs::Resolver;
 use crate::base::{Fields, Node, Report, Span, Spanned, did_you_mean, is_near_miss, quoted};
-use crate::input::config::route::headers;
-use crate::input::config::security::CLIENT_ID;
+use crate::input::config::KeyPlace;
 use crate::input::reader::Setting;
 
 pub const KEY: &str = "security";
 
-/// Where a request has an API key.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct KeyPlace {
-    pub part: Part,
-    /// The name of a header is in lower case.
-    pub name: String,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Part {
-    Header,
-    Query,
-    Cookie,
-}
-
 pub enum Scheme {
-    OAuth2,
-    /// `openIdConnect`, or `http` with `bearer`.
-    Bearer,
+    /// `oauth2`, `openIdConnect`, or `http` with `bearer`.
+    Token {
+        is_oauth2: bool,
+        /// Its `x-google-issuer` or `openIdConnectUrl`, which is never fetched.
+        issuer: Option<String>,
+    },
     ApiKey(KeyPlace),
-    /// Has the reason, as the rest of a sentence that starts with the scheme's name.
+    /// This and the next have the reason, as the rest of a sentence that starts with the scheme's name.
+    Undefined(String),
     Unusable(String),
+}
+
+/// The schemes of one API, and how its `security` lists use them.
+#[derive(Default)]
+pub struct SchemeUse {
+    pub defined: BTreeSet<String>,
+    /// Those that some list names.
+    pub used: BTreeMap<String, Arc<Scheme>>,
+    /// Each list, as the names in each of its requirements.
+    pub lists: BTreeSet<Vec<Vec<String>>>,
 }
 
 /// One scheme of a requirement.
@@ -66,12 +64,18 @@ impl Security {
 /// The schemes of one API, each read when it is first named.
 pub struct Schemes<'a> {
     root: Node<'a>,
-    known: RefCell<HashMap<&'a str, Arc<Scheme>>>,
+    found: RefCell<SchemeUse>,
 }
 
 impl<'a> Schemes<'a> {
     pub fn new(root: Node<'a>) -> Schemes<'a> {
-        Schemes { root, known: RefCell::default() }
+        Schemes { root, found: RefCell::default() }
+    }
+
+    /// Call it once every level has been read.
+    pub fn finish(&self, resolver: &Resolver<'a>) -> SchemeUse {
+        let defined = self.definitions(resolver).iter().map(|(name, _)| name.name().to_owned()).collect();
+        SchemeUse { defined, ..self.found.take() }
     }
 
     /// The `security` of one level. A misspelt or misplaced key counts as unclear, and not as absent.
@@ -94,31 +98,43 @@ impl<'a> Schemes<'a> {
         let demand = |(name, scopes): (Node<'a>, Node<'a>)| {
             let scopes = scopes.one_or_many().filter(|scope| !scope.is_null());
             let scopes = scopes.map(|scope| Some(scope.scalar()?.to_owned())).collect::<Option<_>>()?;
-            let mut known = self.known.borrow_mut();
-            let scheme =
-                known.entry(name.name()).or_insert_with(|| self.scheme(name.name(), resolver, report).into()).clone();
+            let (used, read) =
+                (&mut self.found.borrow_mut().used, || self.scheme(name.name(), resolver, report).into());
+            let scheme = used.entry(name.name().into()).or_insert_with(read).clone();
             Some(Demand { name: Spanned { value: name.name().into(), span: name.span() }, scheme, scopes })
         };
         let requirement =
             |map: Node<'a>| if map.is_map() { map.entries().into_iter().map(demand).collect() } else { None };
-        if list.is_list() { list.items().map(requirement).collect() } else { None }
+        let all: Vec<Vec<Demand>> = if list.is_list() { list.items().map(requirement).collect() } else { None }?;
+        let names = |demands: &Vec<Demand>| demands.iter().map(|demand| demand.name.value.clone()).collect();
+        self.found.borrow_mut().lists.insert(all.iter().map(names).collect());
+        Some(all)
     }
 
-    fn scheme(&self, name: &str, resolver: &Resolver<'a>, report: &Report) -> Scheme {
+    /// The name and definition of each scheme.
+    fn definitions(&self, resolver: &Resolver<'a>) -> Vec<(Node<'a>, Node<'a>)> {
         let follow = |node: Node<'a>| resolver.chain(node).ok()?.pop();
         let components = self.root.get("components").and_then(follow);
         let maps = [components.and_then(|map| map.get("securitySchemes")), self.root.get("securityDefinitions")];
-        let defined: Vec<_> = maps.into_iter().flatten().filter_map(follow).flat_map(Node::entries).collect();
+        maps.into_iter().flatten().filter_map(follow).flat_map(Node::entries).collect()
+    }
+
+    fn scheme(&self, name: &str, resolver: &Resolver<'a>, report: &Report) -> Scheme {
+        let defined = self.definitions(resolver);
         let Some((_, definition)) = defined.iter().find(|(key, _)| key.name() == name) else {
             let advice = did_you_mean(name, defined.iter().map(|(key, _)| key.name()));
-            return Scheme::Unusable(format!("is not among the file's security schemes{advice}"));
+            return Scheme::Undefined(format!("is not among the file's security schemes{advice}"));
         };
-        let Some(definition) = follow(*definition) else { return Scheme::Unusable("has a broken `$ref`".into()) };
+        let Some(definition) = resolver.chain(*definition).ok().and_then(|mut chain| chain.pop()) else {
+            return Scheme::Unusable("has a broken `$ref`".into());
+        };
         definition.get("name").inspect(|name| name.require_decoded(report));
         let text = |key: &str| definition.get(key).map_or("", Node::name).trim();
         match (&*text("type").to_ascii_lowercase(), &*text("scheme").to_ascii_lowercase()) {
-            ("oauth2", _) => Scheme::OAuth2,
-            ("openidconnect", _) | ("http", "bearer") => Scheme::Bearer,
+            (kind @ ("oauth2" | "openidconnect"), _) | (kind @ "http", "bearer") => {
+                let issuer = ["x-google-issuer", "openIdConnectUrl"].map(text).into_iter().find(|url| !url.is_empty());
+                Scheme::Token { is_oauth2: kind == "oauth2", issuer: issuer.map(Into::into) }
+            }
             ("apikey", _) => KeyPlace::new(text("in"), text("name")).map_or_else(
                 || Scheme::Unusable("has no `in` and `name`, or names a header that the gateway sets".into()),
                 Scheme::ApiKey,
@@ -145,27 +161,4 @@ fn stray(level: &Fields<'_>, kind: LevelKind) -> Option<Span> {
     });
     let too_deep = inner.filter(|(key, value)| key.name() == KEY && is_list_of_maps(*value));
     misspelt.chain(too_deep).next().map(|(key, _)| key.span())
-}
-
-impl KeyPlace {
-    fn new(part: &str, name: &str) -> Option<KeyPlace> {
-        let parts = [Part::Header, Part::Query, Part::Cookie];
-        let part = parts.into_iter().find(|known| known.name().eq_ignore_ascii_case(part))?;
-        let name = if part == Part::Header { name.to_ascii_lowercase() } else { name.to_owned() };
-        let is_usable = match part {
-            Part::Header => headers::may_set_on_request(&name) && name != CLIENT_ID,
-            Part::Query | Part::Cookie => !name.is_empty() && !name.contains(char::is_control),
-        };
-        is_usable.then_some(KeyPlace { part, name })
-    }
-}
-
-impl Part {
-    pub fn name(self) -> &'static str {
-        match self {
-            Part::Header => "header",
-            Part::Query => "query",
-            Part::Cookie => "cookie",
-        }
-    }
 }

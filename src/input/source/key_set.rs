@@ -1,4 +1,6 @@
-//! Converts a key file to a JSON Web Key Set, which is the only form that Envoy takes.
+//! Converts a key file, or a key server's reply, to JSON Web Keys, which are the only form that Envoy takes.
+
+use std::collections::BTreeMap;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde_json::{Value, json};
@@ -9,6 +11,7 @@ use x509_parser::prelude::{FromDer, SubjectPublicKeyInfo, X509Certificate};
 use x509_parser::public_key::{PublicKey, RSAPublicKey};
 
 use crate::base::Redactable;
+use crate::input::config::KeySet;
 
 /// The fields of a key that Envoy reads. The others may hold the private key.
 const PUBLIC_FIELDS: [&str; 10] = ["kty", "use", "kid", "alg", "crv", "n", "e", "x", "y", "k"];
@@ -28,35 +31,59 @@ pub enum Error {
     PrivateKey,
     #[error("has no sound RSA, EC, Ed25519 or shared key for signatures")]
     NoUsableKey,
+    #[error("has only keys for encryption")]
+    OnlyEncryption,
 }
 
-/// Reads a key set, a single JSON Web Key, or public keys and certificates in PEM or DER.
-/// Gives `None` for a key set that is written as empty.
-pub fn parse(bytes: &[u8]) -> Result<Option<Redactable>, Error> {
+/// Reads a key set, a single JSON Web Key, a JSON map of certificates by their `kid`, or public keys and certificates in
+/// PEM or DER. The result is empty only for a key set that is written as empty.
+pub fn parse(bytes: &[u8]) -> Result<KeySet, Error> {
     let (text, ..) = encoding_rs::UTF_8.decode(bytes);
-    let mut keys = match text.trim_ascii() {
+    let keys = match text.trim_ascii() {
         "" => return Err(Error::Empty),
         json if json.starts_with('{') => match from_json(json)? {
-            keys if keys.is_empty() => return Ok(None),
+            keys if keys.is_empty() => return Ok(KeySet::default()),
             keys => keys,
         },
         pem if pem.contains("-----BEGIN") => from_pem(pem)?,
         _ => Vec::from_iter(from_certificate(bytes).or_else(|| from_public_key(bytes))),
     };
-    keys.retain(verifies_signatures);
-    if keys.is_empty() {
-        return Err(Error::NoUsableKey);
+    if !keys.is_empty() && keys.iter().all(|key| key["use"] == "enc") {
+        return Err(Error::OnlyEncryption);
     }
-    let set = Redactable::from(json!({"keys": keys}).to_string());
-    Ok(Some(if keys.iter().any(|key| key["kty"] == "oct") { set.concealed() } else { set }))
+    // Some servers shuffle their keys, which is no change.
+    let usable: BTreeMap<String, &Value> =
+        keys.iter().filter(|key| verifies_signatures(key)).map(|key| (key.to_string(), key)).collect();
+    let redactable = |(text, key): (String, &Value)| match Redactable::from(text) {
+        shared if key["kty"] == "oct" => shared.concealed(),
+        public => public,
+    };
+    if usable.is_empty() { Err(Error::NoUsableKey) } else { Ok(usable.into_iter().map(redactable).collect()) }
+}
+
+/// Whether Envoy could read `bytes` itself, as it can only a key set.
+pub fn is_key_set(bytes: &[u8]) -> bool {
+    serde_json::from_slice(bytes).is_ok_and(|document: Value| document["keys"].is_array())
 }
 
 fn from_json(text: &str) -> Result<Vec<Value>, Error> {
     let document: Value = serde_json::from_str(text).map_err(|_| Error::InvalidJson)?;
+    if let Some(keys) = from_certificate_map(&document) {
+        return Ok(keys);
+    }
     let keys = document["keys"].as_array().map_or(std::slice::from_ref(&document), Vec::as_slice);
     let public_part =
         |key: &Value| PUBLIC_FIELDS.iter().filter_map(|&field| Some((field, key[field].as_str()?))).collect();
     Ok(keys.iter().map(public_part).collect())
+}
+
+fn from_certificate_map(document: &Value) -> Option<Vec<Value>> {
+    let named = |(kid, pem): (&String, &Value)| {
+        let mut key = from_pem(pem.as_str()?).ok()?.into_iter().next()?;
+        key["kid"] = kid.as_str().into();
+        Some(key)
+    };
+    document.as_object().filter(|map| !map.is_empty())?.iter().map(named).collect()
 }
 
 /// Whether Envoy can verify signatures with `key`. One bad key would make Envoy refuse the keys of all issuers.
@@ -157,7 +184,7 @@ fn from_rsa(key: &RSAPublicKey<'_>) -> Value {
 #[test]
 fn a_point_must_be_on_the_curve_that_its_key_names() {
     let pair = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P384_SHA384).unwrap();
-    let set = parse(pair.public_key_pem().as_bytes()).unwrap().unwrap().to_string();
+    let set = parse(pair.public_key_pem().as_bytes()).unwrap()[0].to_string();
     for wrong in [set.replace("P-384", "P-521"), set.replace(r#""x":""#, r#""x":"AAAB"#)] {
         assert!(matches!(parse(wrong.as_bytes()), Err(Error::NoUsableKey)), "{wrong}");
     }

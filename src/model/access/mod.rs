@@ -3,7 +3,12 @@
 //! The result is an [`Access`]: open, closed, or protected by credentials. An `access` rule in config.toml wins.
 //! Otherwise the security mode decides how the file counts: its `security`, and its *switches*, which are
 //! `x-wso2-disable-security` and `x-auth-type`. Start at [`resolve`].
+//!
+//! [`bindings`] says whose credentials a scheme takes, [`requirements`] puts schemes together, and [`choreo`] has what
+//! Choreo Connect does differently.
 
+pub mod bindings;
+mod choreo;
 pub mod protection;
 pub mod requirements;
 
@@ -12,18 +17,15 @@ use std::sync::Arc;
 use super::policy::levels::Levels;
 use super::policy::precedence::{Provenance, Resolved, Source};
 use super::{Route, warn_at};
-use crate::base::{Code, Diagnostic, Redactable, Report, Spanned, did_you_mean, quoted};
+use crate::base::{Code, Diagnostic, Report, Suspicion};
 use crate::input::config::route::access::SWITCHES;
-use crate::input::config::values::variables::has_variable;
-use crate::input::config::{AccessRule, SecurityMode, Signer, Switch, Undeclared, WrittenSwitch};
-use crate::input::openapi::{DOUBT, WrittenSecurity};
+use crate::input::config::{AccessRule, SecurityMode, Switch, Undeclared, WrittenSwitch};
+use crate::input::openapi::{DOUBT, Security, WrittenSecurity};
 use crate::input::reader::Setting;
-use protection::{Access, Requirement};
-use requirements::{nobody, protected};
+use protection::{Access, KeyDemand, Requirement};
+use requirements::nobody;
 
 type Candidate = (Access, Provenance);
-/// A scope or the name of an issuer, which may have variables.
-type Word = Spanned<Redactable>;
 
 pub fn resolve(levels: &Levels<'_>, report: &Report) -> Resolved<Access> {
     let in_config = levels.nearest_first().filter_map(|level| {
@@ -34,6 +36,7 @@ pub fn resolve(levels: &Levels<'_>, report: &Report) -> Resolved<Access> {
     // A rule in config.toml wins, so the file's own problems are then not reported.
     let discarded = Report::default();
     let file_report = if all.is_empty() { report } else { &discarded };
+    all.extend(choreo::barrier(levels, file_report));
     let rules = &levels.inputs.exposure.rules;
     let from_mode = Provenance::of_gateway(&rules.mode);
     let last = match rules.mode.value {
@@ -59,49 +62,26 @@ fn plain(switch: Switch) -> Access {
     }
 }
 
-/// Evaluates an `access` rule. A problem closes the route with a warning, since an error would leave the API's last
-/// good version serving.
 fn from_rule(rule: &Setting<Arc<AccessRule>>, levels: &Levels<'_>, report: &Report) -> Access {
-    let problems = Report::default();
-    let access = match &*rule.value {
+    match &*rule.value {
         AccessRule::Switch(switch) => {
-            switch.evaluate(SWITCHES, &levels.inputs.exposure.environment, &problems).map(plain)
+            let problems = Report::default();
+            let switch = switch.evaluate(SWITCHES, &levels.inputs.exposure.environment, &problems);
+            bindings::report_as_closing(problems, report);
+            plain(switch.unwrap_or(Switch::Closed))
         }
-        AccessRule::Token { .. } if !levels.inputs.exposure.rules.enforces() => {
+        AccessRule::Credentials { .. } if !levels.inputs.exposure.rules.enforces() => {
             if let Some(at) = rule.at() {
-                report.add(nobody(at, "no token is checked in this mode", "set `mode = \"enforce\"` under [security]"));
+                let help = "set `mode = \"enforce\"` under [security]";
+                report.add(nobody(at, "no token or key is checked in this mode", help));
             }
-            None
+            Access::Closed
         }
-        AccessRule::Token { scopes, issuers } => token_rule(scopes, issuers, levels, &problems),
-    };
-    for Diagnostic { span, message, help, .. } in problems.finish() {
-        report.add(nobody(&span, &message, &help.unwrap_or_else(|| "correct it".into())));
+        AccessRule::Credentials { token, key } => {
+            let requirement = requirements::from_rule(token.as_ref(), key.as_ref(), levels, report);
+            requirements::protect(Vec::from_iter(requirement), levels, report)
+        }
     }
-    access.unwrap_or(Access::Closed)
-}
-
-/// The access for a token with all of `scopes`, from one of the issuers in `names`, or from any if there are none.
-fn token_rule(scopes: &[Word], names: &[Word], levels: &Levels<'_>, problems: &Report) -> Option<Access> {
-    let (signers, environment) = (&levels.inputs.exposure.rules.signers, &levels.inputs.exposure.environment);
-    let fill = |text: &Word| Some(environment.substitute(&text.value, &text.span, problems)?.0);
-    let find = |written: &Word| {
-        let name = fill(written)?;
-        let signer = signers.iter().find(|signer| signer.name == name.expose()).cloned();
-        // The catalog reports an unknown name that has no variable.
-        if signer.is_none() && has_variable(written.value.expose()) {
-            let message = format!("there is no issuer {}", quoted(name.shown()));
-            let advice = did_you_mean(name.shown(), signers.iter().map(|signer| &*signer.name));
-            let help = format!("name a table under [security.issuers]{advice}");
-            problems.add(Diagnostic::error(Code::InvalidValue, &written.span, message).help(help));
-        }
-        signer
-    };
-    let issuers: Arc<[Signer]> =
-        if names.is_empty() { signers.clone() } else { names.iter().filter_map(find).collect() };
-    let token = scopes.iter().map(|scope| Some(vec![fill(scope)?])).collect::<Option<_>>()?;
-    let requirement = Requirement { token: Some(token), keys: Vec::new() };
-    (names.is_empty() || !issuers.is_empty()).then(|| protected(vec![requirement], issuers, levels))
 }
 
 /// What `x-wso2-disable-security` and `x-auth-type` say, nearest first. `None` stands for a level that is in doubt.
@@ -137,18 +117,21 @@ fn security<'a>(levels: &Levels<'a>) -> impl Iterator<Item = (Source, &'a Writte
     both.into_iter().filter_map(|(source, written)| Some((source, written?)))
 }
 
+/// The nearest `x-scope`, which asks for a token.
+fn scope_note(levels: &Levels<'_>) -> Option<Provenance> {
+    levels.notes().find_map(|(source, notes)| Some(Provenance::new(source, notes.scopes.as_ref()?)))
+}
+
 /// What the file says while no mode is set, if it says anything. The nearest level decides, as in the `enforce` mode.
 fn with_no_mode(levels: &Levels<'_>, report: &Report) -> Option<Candidate> {
-    let choreo = &levels.inputs.spec.choreo;
     // Each statement is paired with whether it opens the route.
     let switch = switches(levels, report).next().map(|(switch, from)| (switch == Some(Switch::Open), from));
+    let scope = scope_note(levels).map(|from| (false, from));
     let security =
         security(levels).map(|(source, written)| (written.value.is_open(), Provenance::new(source, written)));
-    let schemes = choreo.schemes.as_ref().map(|schemes| (false, Provenance::new(Source::Api, schemes)));
-    let (is_open, from) = match &choreo.mutual_tls {
-        Some(demand) => (false, Provenance::new(Source::Api, demand)),
-        None => switch.into_iter().chain(security).chain(schemes).min_by_key(|(_, from)| from.source)?,
-    };
+    let schemes = levels.inputs.spec.choreo.schemes.as_ref().map(|it| (false, Provenance::new(Source::Api, it)));
+    let (is_open, from) =
+        switch.into_iter().chain(scope).chain(security).chain(schemes).min_by_key(|it| it.1.source)?;
     Some((if is_open { Access::Open } else { Access::AwaitingMode }, from))
 }
 
@@ -168,32 +151,68 @@ pub fn report_missing_mode(routes: &[Route], report: &Report) {
 /// What the file says in the `enforce` mode. The nearest level decides, but under Choreo Connect's rules a switch beats
 /// any `security`.
 fn enforced(levels: &Levels<'_>, report: &Report) -> Candidate {
-    let (spec, rules) = (&levels.inputs.spec, &levels.inputs.exposure.rules);
-    if let Some(demand) = &spec.choreo.mutual_tls {
-        let message = "hourgate does not act on client certificates, and this API demands one, so it stays closed";
-        let help = "to decide otherwise, set `access` under [apis.\"FILE\"] in config.toml";
-        warn_at(report, Code::NotSupported, demand.at(), message, help);
-        return (Access::Closed, Provenance::new(Source::Api, demand));
-    }
-    let switch = switches(levels, report).next();
-    let security = security(levels).find(|(_, written)| !rules.is_choreo() || !requirements::asks_nothing(written));
-    let is_nearer = |from: &Provenance| rules.is_choreo() || security.is_none_or(|(source, _)| from.source <= source);
-    let demand = match switch {
+    let rules = &levels.inputs.exposure.rules;
+    let nearest_security = security(levels).next().map(|(source, _)| source);
+    let is_nearer =
+        |from: &Provenance| rules.is_choreo() || nearest_security.is_none_or(|source| from.source <= source);
+    let closed_switch = match switches(levels, report).next() {
         Some((None, from)) if is_nearer(&from) => return (Access::Closed, from),
         Some((Some(Switch::Open), from)) if is_nearer(&from) => return (Access::Open, from),
         Some((Some(Switch::Closed), from)) => Some(from),
         _ => None,
     };
-    let any_token = || requirements::any_token(levels, report);
-    match (security, demand) {
-        (Some((source, written)), demand) => match (requirements::from_security(written, levels, report), demand) {
-            (Access::Open, Some(from)) if from.source < source => (any_token(), from),
-            (access, _) => (access, Provenance::new(source, written)),
-        },
-        (None, Some(from)) => (any_token(), from),
-        (None, None) => {
-            let access = if rules.undeclared.value == Undeclared::Open { Access::Open } else { any_token() };
-            (access, Provenance::of_gateway(&rules.undeclared))
+    let any_token = || {
+        if rules.is_choreo() {
+            return choreo::protect(&[], levels, report);
         }
+        requirements::protect_as_file_says(vec![Requirement::any_token(levels)], levels, report)
+    };
+    // Each of the two asks for a token, where `security` would let anyone in.
+    let demand_over = |level: Source| {
+        let scope = scope_note(levels).filter(|from| from.source <= level);
+        closed_switch.clone().filter(|from| from.source < level).or(scope)
+    };
+    let (access, from) = match security(levels).find_map(|level| from_security(level, levels, report)) {
+        Some(candidate) => candidate,
+        None if rules.undeclared.value == Undeclared::Open && !has_lost_schemes(levels) => {
+            (Access::Open, Provenance::of_gateway(&rules.undeclared))
+        }
+        None => {
+            return (any_token(), demand_over(Source::Default).unwrap_or(Provenance::of_gateway(&rules.undeclared)));
+        }
+    };
+    match demand_over(from.source) {
+        Some(demand) if access.admits_anyone() => (any_token(), demand),
+        _ => (access, from),
     }
+}
+
+/// Whether a `security` that came to nothing did name a scheme. The operation is then no undeclared one.
+fn has_lost_schemes(levels: &Levels<'_>) -> bool {
+    security(levels).any(|(_, written)| !written.value.is_open())
+}
+
+/// What one level's `security` asks for. Under Choreo Connect's rules it may come to nothing, and then does not count.
+fn from_security(
+    (source, written): (Source, &WrittenSecurity),
+    levels: &Levels<'_>,
+    report: &Report,
+) -> Option<Candidate> {
+    let access = match &written.value {
+        Security::Unclear(problem, help) => {
+            if let Some(at) = written.at() {
+                report.add(nobody(at, problem, help).suspect(Suspicion::UnusableSecurity(written.key().into())));
+            }
+            Access::Closed
+        }
+        Security::AnyOf(all) if levels.inputs.exposure.rules.is_choreo() => {
+            let kept = choreo::sanitized(all, &levels.inputs.spec.choreo, report);
+            if kept.is_empty() {
+                return None;
+            }
+            choreo::protect(&kept, levels, report)
+        }
+        Security::AnyOf(all) => requirements::from_security(all, levels, report),
+    };
+    Some((access, Provenance::new(source, written)))
 }

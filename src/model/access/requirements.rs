@@ -1,110 +1,147 @@
-//! From a file's `security` to the credentials that the gateway checks.
+//! From a file's `security`, or an `access` rule, to the credentials that the gateway checks.
 
 use std::sync::Arc;
 
-use super::protection::{Access, Protection, Requirement, Subscription};
-use crate::base::{Code, Diagnostic, Redactable, Report, Span, Suspicion, quoted};
-use crate::input::config::{Signer, route::headers};
-use crate::input::openapi::{KeyPlace, Part, Scheme, Security, WrittenSecurity, security::Demand};
+use super::bindings::{self, Credential};
+use super::protection::{Access, KeyDemand, Protection, Requirement, Subscription, TokenDemand};
+use crate::base::{Code, Diagnostic, Redactable, Report, Span, quoted};
+use crate::input::config::route::access::{KeyRule, TokenRule};
+use crate::input::config::route::headers;
+use crate::input::openapi::security::Demand;
 use crate::model::Resolved;
 use crate::model::policy::levels::Levels;
 
-/// The header and query parameter in which a project with `api_key` takes keys.
-const PROJECT_KEY: &str = "apikey";
+/// What the lists in a requirement mean.
+#[derive(Clone, Copy)]
+pub enum Scopes<'a> {
+    /// OpenAPI's meaning: a token needs all the scopes of its scheme, and a key's client all the roles.
+    AsListed,
+    /// Choreo Connect's: whatever its scheme, a token needs any one of these, and a key nothing.
+    Merged(&'a [String]),
+}
 
 /// The warning for a requirement that no caller can meet. `cause` starts the message.
 pub fn nobody(at: &Span, cause: &str, help: &str) -> Diagnostic {
     Diagnostic::warning(Code::NobodyMayCall, at, format!("{cause}, so nobody gets in this way")).help(help)
 }
 
-/// Whether a `security` names no scheme at all, like `[]` and `[{}]`.
-pub fn asks_nothing(written: &WrittenSecurity) -> bool {
-    matches!(&written.value, Security::AnyOf(all) if all.iter().all(Vec::is_empty))
+fn texts(words: &[String]) -> Vec<Redactable> {
+    words.iter().map(|word| word.as_str().into()).collect()
 }
 
-pub fn any_token(levels: &Levels<'_>, report: &Report) -> Access {
-    with_project_keys(vec![Requirement { token: Some(Vec::new()), keys: Vec::new() }], levels, report)
-}
-
-pub fn from_security(written: &WrittenSecurity, levels: &Levels<'_>, report: &Report) -> Access {
-    let is_choreo = levels.inputs.exposure.rules.is_choreo();
-    match &written.value {
-        Security::Unclear(problem, help) => {
-            if let Some(at) = written.at() {
-                report.add(nobody(at, problem, help).suspect(Suspicion::UnusableSecurity(written.key().into())));
-            }
-            Access::Closed
-        }
-        security if !is_choreo && security.is_open() => Access::Open,
-        Security::AnyOf(all) => {
-            let asked = all.iter().filter(|demands| !demands.is_empty());
-            let requirements = asked.filter_map(|demands| requirement(demands, is_choreo, report)).collect();
-            with_project_keys(requirements, levels, report)
-        }
+impl Requirement {
+    pub(super) fn any_token(levels: &Levels<'_>) -> Requirement {
+        let issuers = levels.inputs.exposure.rules.signers.clone();
+        Requirement { token: Some(TokenDemand { issuers, scopes: Vec::new() }), keys: Vec::new() }
     }
 }
 
+/// Protects a route by a `security` list, as OpenAPI means it.
+pub fn from_security(any_of: &[Vec<Demand>], levels: &Levels<'_>, report: &Report) -> Access {
+    let asking = any_of.iter().filter(|demands| !demands.is_empty());
+    let mut ways: Vec<_> = asking.filter_map(|all| requirement(all.iter(), Scopes::AsListed, levels, report)).collect();
+    if any_of.is_empty() || any_of.iter().any(Vec::is_empty) {
+        // A credential that the gateway has no means to check is left to the backend.
+        ways.retain(|way| !lacks_issuer(way) && !lacks_client(way, levels));
+        ways.push(Requirement::default());
+    }
+    protect_as_file_says(ways, levels, report)
+}
+
 /// One item of a `security` list, or `None` if nobody can meet it.
-fn requirement(demands: &[Demand], is_choreo: bool, report: &Report) -> Option<Requirement> {
+pub fn requirement<'a>(
+    demands: impl Iterator<Item = &'a Demand>,
+    scopes: Scopes<'_>,
+    levels: &Levels<'_>,
+    report: &Report,
+) -> Option<Requirement> {
+    let credentials: Vec<_> = demands.map(|it| Some((it, bindings::credential(it, levels.inputs, report)?))).collect();
     let mut requirement = Requirement::default();
-    for Demand { name, scheme, scopes } in demands {
-        let scopes = scopes.iter().map(|scope| Redactable::from(&**scope));
-        let problem = match &**scheme {
-            Scheme::Unusable(problem) => problem,
-            Scheme::Bearer if is_choreo => "is not `oauth2`, which alone takes tokens under Choreo Connect's rules",
-            Scheme::ApiKey(place) => {
-                requirement.keys.push(place.clone());
-                continue;
-            }
-            Scheme::OAuth2 | Scheme::Bearer => {
-                let choices = requirement.token.get_or_insert_default();
-                // Choreo Connect asks for any one of the scopes, and OpenAPI for all of them.
-                if !is_choreo {
-                    choices.extend(scopes.map(|scope| vec![scope]));
-                } else if scopes.len() > 0 {
-                    choices.push(scopes.collect());
-                }
-                continue;
-            }
+    for found in credentials {
+        let (demand, credential) = found?;
+        let (choices, roles) = match scopes {
+            Scopes::AsListed => (demand.scopes.chunks(1).map(texts).collect(), texts(&demand.scopes)),
+            Scopes::Merged([]) => (Vec::new(), Vec::new()),
+            Scopes::Merged(any_one) => (vec![texts(any_one)], Vec::new()),
         };
-        let usual_help = "name another scheme, or set `access` under [apis.\"FILE\"] in config.toml";
-        let (problem, help) = problem.split_once("; ").unwrap_or((problem, usual_help));
-        let warning = nobody(&name.span, &format!("scheme {} {problem}", quoted(&name.value)), help);
-        report.add(warning.suspect(Suspicion::UnusableSecurity(name.value.as_str().into())));
-        return None;
+        match (credential, &mut requirement.token) {
+            (Credential::Key(place, clients), _) => requirement.keys.push(KeyDemand { place, clients, roles }),
+            (Credential::Token(issuers), None) => requirement.token = Some(TokenDemand { issuers, scopes: choices }),
+            // A request has only one token, which must then do for both schemes.
+            (Credential::Token(issuers), Some(token)) => {
+                token.issuers = token.issuers.iter().filter(|issuer| issuers.contains(issuer)).cloned().collect();
+                token.scopes.extend(choices);
+                if token.issuers.is_empty() {
+                    let cause =
+                        format!("one token must do for {} and the scheme before it", quoted(&demand.name.value));
+                    let help = "bind both to one issuer, or if either is enough, start each with a dash of its own";
+                    report.add(nobody(&demand.name.span, &format!("{cause}, which have no issuer in common"), help));
+                    return None;
+                }
+            }
+        }
     }
     Some(requirement)
 }
 
-/// Protects a route with `any_of`, and with the API keys that a Choreo Connect project also takes.
-fn with_project_keys(mut any_of: Vec<Requirement>, levels: &Levels<'_>, report: &Report) -> Access {
-    let (rules, choreo) = (&levels.inputs.exposure.rules, &levels.inputs.spec.choreo);
-    if rules.is_choreo() && choreo.takes_api_keys {
-        for part in [Part::Header, Part::Query] {
-            let key = Requirement { token: None, keys: vec![KeyPlace { part, name: PROJECT_KEY.into() }] };
-            if !any_of.contains(&key) {
-                any_of.push(key);
-            }
-        }
+/// The requirement of an `access` rule, or `None` if nobody can meet it.
+pub fn from_rule(
+    token: Option<&TokenRule>,
+    key: Option<&KeyRule>,
+    levels: &Levels<'_>,
+    report: &Report,
+) -> Option<Requirement> {
+    let (fill, mut requirement) = (|words| bindings::filled(words, levels.inputs, report), Requirement::default());
+    if let Some(TokenRule { scopes, issuers }) = token {
+        let issuers = match &issuers[..] {
+            [] => levels.inputs.exposure.rules.signers.clone(),
+            names => bindings::issuers(names, levels.inputs, report)?,
+        };
+        let scopes = fill(scopes)?.into_iter().map(|scope| vec![scope]).collect();
+        requirement.token = Some(TokenDemand { issuers, scopes });
     }
-    let own_header = if rules.is_choreo() { choreo.auth_header.as_ref() } else { None };
-    if let Some(header) = own_header.filter(|header| !headers::may_set_on_request(&header.value)) {
-        report.add(nobody(&header.span, "no token can be sent in this header", "write a name such as `Authorization`"));
+    if let Some(KeyRule { place, clients, roles }) = key {
+        let clients = if clients.is_empty() { None } else { Some(fill(clients)?) };
+        requirement.keys.push(KeyDemand { place: place.clone(), clients, roles: fill(roles)? });
     }
-    protected(any_of, rules.signers.clone(), levels)
+    Some(requirement)
+}
+
+/// As [`protect`], and a token also needs the scope in `x-scope`.
+pub fn protect_as_file_says(mut any_of: Vec<Requirement>, levels: &Levels<'_>, report: &Report) -> Access {
+    if let Some(any_one) = levels.notes().find_map(|(_, notes)| notes.scopes.as_ref()).map(|it| texts(&it.value)) {
+        let tokens = any_of.iter_mut().filter_map(|requirement| requirement.token.as_mut());
+        tokens.filter(|token| !token.scopes.contains(&any_one)).for_each(|token| token.scopes.push(any_one.clone()));
+    }
+    protect(any_of, levels, report)
 }
 
 /// Protects a route with `any_of`, or closes it if none of those requirements can be met.
-pub fn protected(mut any_of: Vec<Requirement>, issuers: Arc<[Signer]>, levels: &Levels<'_>) -> Access {
+pub fn protect(ways: Vec<Requirement>, levels: &Levels<'_>, report: &Report) -> Access {
     let (spec, rules) = (&levels.inputs.spec, &levels.inputs.exposure.rules);
-    let own_header = if rules.is_choreo() { spec.choreo.auth_header.as_ref() } else { None };
-    let mut token_header = own_header.map_or(&rules.auth_header.name, |header| &header.value);
-    if !headers::may_set_on_request(token_header) {
-        any_of.retain(|requirement| requirement.token.is_none());
-        token_header = &rules.auth_header.name;
+    let mut any_of = Vec::with_capacity(ways.len());
+    for way in ways {
+        if !any_of.contains(&way) {
+            any_of.push(way);
+        }
     }
-    if any_of.is_empty() {
-        return Access::Closed;
+    let mut token_header = &rules.auth_header.name;
+    match &spec.choreo.auth_header {
+        Some(own) if rules.is_choreo() && headers::may_set_on_request(&own.value) => token_header = &own.value,
+        Some(own) if rules.is_choreo() => {
+            report.add(nobody(
+                &own.span,
+                "no token can be sent in this header",
+                "write a name such as `Authorization`",
+            ));
+            any_of.retain(|requirement| requirement.token.is_none());
+        }
+        _ => {}
+    }
+    match &any_of[..] {
+        [] => return Access::Closed,
+        [only] if only.asks_nothing() => return Access::Open,
+        _ => {}
     }
     let choreo = rules.is_choreo().then(|| Subscription {
         name: spec.choreo.name.clone().or(spec.title.clone()).unwrap_or_default(),
@@ -114,7 +151,6 @@ pub fn protected(mut any_of: Vec<Requirement>, issuers: Arc<[Signer]>, levels: &
     let forwards = levels.nearest(|level| &level.forward_credentials, rules.forwards_credentials).value;
     Access::Protected(Arc::new(Protection {
         any_of,
-        issuers,
         token_header: token_header.clone(),
         forwards_token: forwards || rules.auth_header.is_outbound,
         forwards_keys: forwards,
@@ -123,13 +159,19 @@ pub fn protected(mut any_of: Vec<Requirement>, issuers: Arc<[Signer]>, levels: &
     }))
 }
 
+fn lacks_issuer(requirement: &Requirement) -> bool {
+    requirement.token.as_ref().is_some_and(|token| token.issuers.is_empty())
+}
+
+fn lacks_client(requirement: &Requirement, levels: &Levels<'_>) -> bool {
+    let rules = &levels.inputs.exposure.rules;
+    !requirement.keys.is_empty() && !rules.has_clients && rules.key_signer.is_none()
+}
+
 /// Warns, once for an API, of a route whose every requirement needs a kind of credential that config.toml has none of.
 pub fn report_missing_credentials(access: &Resolved<Access>, levels: &Levels<'_>, report: &Report) {
-    let (Some(protection), rules) = (access.value.protection(), &levels.inputs.exposure.rules) else { return };
-    let lacks_issuer = |requirement: &Requirement| requirement.token.is_some() && protection.issuers.is_empty();
-    let lacks_client =
-        |requirement: &Requirement| !requirement.keys.is_empty() && !rules.has_clients && rules.key_signer.is_none();
-    if !protection.any_of.iter().all(|requirement| lacks_issuer(requirement) || lacks_client(requirement)) {
+    let Some(protection) = access.value.protection() else { return };
+    if !protection.any_of.iter().all(|requirement| lacks_issuer(requirement) || lacks_client(requirement, levels)) {
         return;
     }
     let needs_issuer = protection.any_of.iter().any(lacks_issuer);

@@ -56,6 +56,7 @@ fn build_routes(inputs: &Inputs, like: Option<&Api>, misspelt: &[Selector], repo
     }
     let Some(shared) = ApiPolicy::resolve(&top, report) else { return Built::default() };
     file::for_api(&top, report);
+    access::bindings::report_unmatched(inputs, report);
     let base_path = shared.base_path.value.0.shown().to_owned();
     let (extra, hiding) = (added::extra(&top, &base_path, report), added::hiding(&top));
     let declared: Vec<&Operation> = inputs.spec.operations.iter().chain(&extra).collect();

@@ -1,7 +1,7 @@
 //! Warnings about what a file says and hourgate does not do. config.toml can settle each of them.
 
 use crate::base::{Code, Diagnostic, Report, Suspicion, did_you_mean, quoted};
-use crate::input::config::{Edge, Timer, environment};
+use crate::input::config::{Edge, Timer};
 use crate::input::openapi::{Difference, ForeignTimeout, Operation, Side};
 use crate::model::policy::levels::Levels;
 use crate::model::{Inputs, Policy, Template, table_name};
@@ -16,8 +16,11 @@ pub fn for_environments(inputs: &Inputs, report: &Report) {
         let advice = did_you_mean(&name.value, config.environments.iter().map(|environment| &*environment.name));
         let message =
             format!("config.toml has no environment {}, so the API is not served there{advice}", quoted(&name.value));
-        let warning = Diagnostic::warning(Code::UnknownEnvironment, &name.span, message)
-            .help(format!("declare it with [environments.{:?}]", name.value));
+        let warning = Diagnostic::warning(Code::UnknownEnvironment, &name.span, message).help(format!(
+            "declare it with [environments.{:?}], or set `environments` under [apis.{:?}]",
+            name.value,
+            table_name(&inputs.file)
+        ));
         report.add(warning.suspect(Suspicion::DanglingName(name.value.as_str().into())));
     }
 }
@@ -29,13 +32,11 @@ pub fn for_api(api: &Levels<'_>, report: &Report) {
         inputs.spec.choreo.unheeded.iter().for_each(|warning| report.add(warning.clone()));
     }
     for (difference, warning) in &inputs.spec.differences {
-        let is_decided = api.api_keys().any(|((_, level), keys)| match difference {
+        let is_decided = api.api_keys().any(|((_, level), _)| match difference {
             Difference::BasePath => level.base_path.is_some(),
             Difference::Urls => level.urls[Side::Production as usize].is_some(),
-            Difference::Environments => keys.environments.is_some(),
         });
-        let is_moot = *difference == Difference::Environments && *inputs.environment.name == *environment::DEFAULT;
-        if !is_decided && !is_moot {
+        if !is_decided {
             report.add(warning.clone());
         }
     }

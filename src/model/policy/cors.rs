@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::levels::Levels;
 use super::precedence::Resolved;
 use crate::base::{Redactable, Report};
-use crate::input::config::Cors;
-use crate::input::openapi::{KeyPlace, Part, Scheme, Security};
+use crate::input::config::{AccessRule, Cors};
+use crate::input::openapi::{Scheme, Security};
 
 pub fn resolve(api: &Levels<'_>, report: &Report) -> Resolved<Option<Arc<Cors>>> {
     let mut cors = api.nearest(|level| &level.cors, None);
@@ -36,9 +36,14 @@ fn needed_headers(api: &Levels<'_>) -> Vec<Redactable> {
     for written in spec.security.iter().chain(spec.operations.iter().flat_map(|operation| &operation.security)) {
         let Security::AnyOf(requirements) = &written.value else { continue };
         names.extend(requirements.iter().flatten().filter_map(|demand| match &*demand.scheme {
-            Scheme::ApiKey(KeyPlace { part: Part::Header, name }) => Some(&**name),
+            Scheme::ApiKey(place) => place.header(),
             _ => None,
         }));
+    }
+    for rule in api.inputs.table.iter().flat_map(|table| table.levels()).filter_map(|level| level.access.as_ref()) {
+        if let AccessRule::Credentials { key: Some(key), .. } = &*rule.value {
+            names.extend(key.place.header());
+        }
     }
     names.into_iter().map(Redactable::from).chain(api.inputs.config.router.deadline_header.value.clone()).collect()
 }

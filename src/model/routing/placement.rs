@@ -4,11 +4,12 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use crate::base::{Code, Diagnostic, Redactable, Report, Spanned, limits, quoted};
-use crate::input::config::ApiSettings;
 use crate::input::config::values::hosts::{self, SANDBOX};
-use crate::input::openapi::{Side, Spec};
+use crate::input::config::{ApiSettings, RouteSettings};
+use crate::input::openapi::{Deployment, Side, Spec};
+use crate::input::reader::Setting;
 use crate::model::policy::levels::Levels;
-use crate::model::{Provenance, Resolved};
+use crate::model::{Provenance, Resolved, Source};
 
 /// The environments that the API is limited to, if there are any.
 pub fn environments<'a>(spec: &'a Spec, table: Option<&'a ApiSettings>) -> Vec<&'a Spanned<String>> {
@@ -24,13 +25,31 @@ pub fn is_deployed(api: &Levels<'_>) -> bool {
 }
 
 pub fn has_own_hosts(api: &Levels<'_>) -> bool {
-    api.api_keys().any(|(_, keys)| keys.hosts.is_some())
+    api.api_keys().any(|(_, keys)| keys.hosts.is_some()) || deployment_vhosts(api).is_some()
+}
+
+/// The `deploymentVhost`s of a project in this environment, unless they leave it all the hosts there.
+fn deployment_vhosts(api: &Levels<'_>) -> Option<Setting<Vec<Spanned<Redactable>>>> {
+    let (deployments, environment) = (&api.inputs.spec.deployments, &*api.inputs.environment.name);
+    let is_here = |deployment: &&Deployment| deployment.environment.value == environment;
+    // Where `environments` puts a project elsewhere, it still gets no other hosts than it has had.
+    let is_elsewhere = !deployments.iter().any(|deployment| is_here(&deployment));
+    let relevant = deployments.iter().filter(|deployment| is_elsewhere || is_here(deployment));
+    let vhosts: Vec<_> = relevant.map(|deployment| deployment.vhost.clone()).collect::<Option<_>>()?;
+    let at = vhosts.first()?.span.clone();
+    let is_all_there_is = |vhost: &Spanned<Redactable>| matches!(&*api.inputs.exposure.hosts.value, [only] if only.expose().eq_ignore_ascii_case(vhost.value.expose()));
+    if vhosts.iter().all(is_all_there_is) {
+        return None;
+    }
+    Some(Setting::written(vhosts, "deploymentVhost", at))
 }
 
 /// The API's own hosts, or else the environment's. Returns `None` if the environment serves none of the API's hosts.
 pub fn hosts(api: &Levels<'_>, report: &Report) -> Option<Resolved<Arc<[Redactable]>>> {
     let (inputs, vhosts) = (api.inputs, &api.inputs.exposure.hosts);
+    let (of_project, no_settings) = (deployment_vhosts(api), RouteSettings::default());
     let own = api.api_keys().filter_map(|(level, keys)| Some((level, keys.hosts.as_ref()?)));
+    let own = own.chain(of_project.iter().map(|list| ((Source::Api, &no_settings), list)));
     let written = own.enumerate().map(|(place, (level, list))| {
         // Only the list that wins gets diagnostics.
         let discarded = Report::default();
@@ -41,9 +60,7 @@ pub fn hosts(api: &Levels<'_>, report: &Report) -> Option<Resolved<Arc<[Redactab
         (all.into(), Provenance::on_level(level, list))
     });
     let hosts = Resolved::first_of(written, (vhosts.value.clone(), Provenance::of_gateway(vhosts)));
-    if !has_own_hosts(api) {
-        report_deployment_vhost(api, report);
-    } else if hosts.value.is_empty() {
+    if has_own_hosts(api) && hosts.value.is_empty() {
         let name = quoted(&inputs.environment.name);
         let message = format!("environment {name} serves none of these hosts, so the API does not answer there");
         let help = "add one to its `vhost`, or limit the API with `environments`";
@@ -81,18 +98,6 @@ fn served(written: &Spanned<Redactable>, api: &Levels<'_>, report: &Report) -> O
         report.add(Diagnostic::warning(Code::UnusedSettings, span, "no environment serves this host").help(help));
     }
     None
-}
-
-fn report_deployment_vhost(api: &Levels<'_>, report: &Report) {
-    let environment = &api.inputs.environment;
-    let here = api.inputs.spec.deployments.iter().find(|deployment| deployment.environment.value == *environment.name);
-    if let Some(vhost) = here.and_then(|deployment| deployment.vhost.as_ref())
-        && !matches!(environment.vhosts(), [only] if only.expose().eq_ignore_ascii_case(&vhost.value))
-    {
-        let message = "hourgate does not act on `deploymentVhost`: the API answers on all of its environment's hosts";
-        let help = "to limit those, set `hosts` under [apis.\"FOLDER\"] in config.toml";
-        report.add(Diagnostic::warning(Code::NotSupported, &vhost.span, message).help(help));
-    }
 }
 
 /// The side that answers on `host`, if any does, and the name that an API's `hosts` must then match.

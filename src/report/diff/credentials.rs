@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::changes::Difference;
 use crate::base::{counted, joined};
 use crate::change::credentials::{CredentialChange, Subject};
-use crate::input::config::{Client, Issuer, KeySource, environment::DEFAULT};
+use crate::input::config::{Client, Issuer, Signer, environment::DEFAULT};
 
 /// Returns `None` if the old and the new value read the same.
 pub fn describe(CredentialChange { environment, name, subject, opens }: &CredentialChange<'_>) -> Option<Difference> {
@@ -32,14 +32,20 @@ fn turnover<T: Ord>(old: &BTreeSet<T>, new: &BTreeSet<T>) -> String {
     format!(" ({} added, {} revoked)", new.difference(old).count(), old.difference(new).count())
 }
 
-fn issuer_text(Issuer { signer, keys, audiences, forward_claims, refresh }: &Issuer) -> String {
-    let keys = match &keys.value {
-        KeySource::Server { url, .. } => format!("{url} every {refresh}"),
-        KeySource::File(path) => path.to_string(),
+fn issuer_text(Issuer { signer, keys, forward_claims }: &Issuer) -> String {
+    let Signer { name: _, iss, audience, required, scope_claims, scope_prefix, validates_subscription } = signer;
+    let audience = match audience {
+        None => "any audience".into(),
+        Some(rule) if signer.standard_audiences().is_empty() => rule.to_string(),
+        Some(rule) => joined(&rule.any_of, " or "),
     };
-    let audiences = if audiences.is_empty() { "any audience".into() } else { joined(audiences, " or ") };
-    let claims: String = forward_claims.iter().map(|(claim, header)| format!(", {claim} as {header}")).collect();
-    format!("{} for {audiences}, keys from {keys}, scopes in {}{claims}", signer.issuer, signer.scope_claim)
+    let mut parts = vec![format!("{} for {audience}", joined(iss, " or "))];
+    parts.extend(required.iter().map(|rule| format!("with {rule}")));
+    parts.extend(validates_subscription.then(|| "with a subscription".into()));
+    parts.extend([format!("keys from {}", keys.value), format!("scopes in {}", joined(scope_claims, " and "))]);
+    parts.extend((!scope_prefix.shown().is_empty()).then(|| format!("less {scope_prefix}")));
+    parts.extend(forward_claims.iter().map(|(claim, header)| format!("{claim} as {header}")));
+    parts.join(", ")
 }
 
 fn keys(client: &Client) -> BTreeSet<&str> {
@@ -52,5 +58,6 @@ fn client_text(client: &Client) -> String {
         Some([]) => "no API".into(),
         Some(apis) => joined(apis.iter().map(|api| &api.value), ", "),
     };
-    format!("{} for {apis}", counted(keys(client).len(), "key", "keys"))
+    let roles = if client.roles.is_empty() { String::new() } else { format!(", as {}", joined(&client.roles, " + ")) };
+    format!("{} for {apis}{roles}", counted(keys(client).len(), "key", "keys"))
 }

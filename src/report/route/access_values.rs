@@ -3,43 +3,55 @@
 use serde_json::{Value, json};
 
 use super::describe::Describe;
-use crate::base::{Redactable, counted, joined};
+use crate::base::{counted, joined};
 use crate::input::config::{Login, Per, security::AUTHORIZATION};
-use crate::input::openapi::KeyPlace;
 use crate::model::access::protection::Access;
-use crate::model::{Bucket, Protection, RateLimit, Requirement};
+use crate::model::{Bucket, KeyDemand, Protection, RateLimit, Requirement, TokenDemand};
 
 const NAMED_CLIENTS: usize = 10;
 
-fn issuer_names(protection: &Protection) -> Vec<&str> {
-    protection.issuers.iter().map(|signer| &*signer.name).collect()
+fn issuer_names(token: &TokenDemand) -> Vec<&str> {
+    token.issuers.iter().map(|signer| &*signer.name).collect()
 }
 
-fn token_text(scopes: &[Vec<Redactable>], protection: &Protection) -> String {
-    let issuers = issuer_names(protection).join(" or ");
+fn token_text(token: &TokenDemand, protection: &Protection) -> String {
+    let issuers = issuer_names(token).join(" or ");
     let mut text = format!("a token from {}", if issuers.is_empty() { "no issuer" } else { &issuers });
     if protection.token_header != AUTHORIZATION {
         text += &format!(" in header {}", protection.token_header);
     }
-    if !scopes.is_empty() {
-        text += &format!(" with scope {}", joined(scopes.iter().map(|any_one| joined(any_one, " or ")), " + "));
+    if !token.scopes.is_empty() {
+        text += &format!(" with scope {}", joined(token.scopes.iter().map(|any_one| joined(any_one, " or ")), " + "));
     }
     text
 }
 
-fn requirement_text(Requirement { token, keys }: &Requirement, protection: &Protection) -> String {
-    let keys = keys.iter().map(|KeyPlace { part, name }| format!("a key in {} {name}", part.name()));
-    joined(token.iter().map(|scopes| token_text(scopes, protection)).chain(keys), " and ")
+fn key_text(KeyDemand { place, clients, roles }: &KeyDemand) -> String {
+    let clients = match clients.as_deref() {
+        Some([]) => " of no client".into(),
+        Some(names) => format!(" of {}", joined(names, " or ")),
+        None => String::new(),
+    };
+    let roles = if roles.is_empty() { String::new() } else { format!(" with role {}", joined(roles, " + ")) };
+    format!("a key{clients}{roles} in {place}")
+}
+
+fn requirement_text(requirement: &Requirement, protection: &Protection) -> String {
+    if requirement.asks_nothing() {
+        return "nothing, as an anonymous caller".into();
+    }
+    let token = requirement.token.iter().map(|token| token_text(token, protection));
+    joined(token.chain(requirement.keys.iter().map(key_text)), " and ")
 }
 
 /// What a protection does beyond its requirements, such as to forward credentials.
 fn remarks(protection: &Protection) -> Vec<String> {
-    let Protection { forwards_token, forwards_keys, choreo, issuers, any_of: _, token_header: _, api: _ } = protection;
+    let Protection { forwards_token, forwards_keys, choreo, any_of: _, token_header: _, api: _ } = protection;
     let mut remarks = Vec::new();
     if let Some(api) = choreo {
         remarks.push("the claim keytype picks the side".to_owned());
-        let mut signers = if protection.takes_tokens() { Vec::from_iter(issuers.iter()) } else { Vec::new() };
-        if protection.key_places().next().is_some() {
+        let mut signers = protection.issuers();
+        if protection.keys().next().is_some() {
             signers.extend(&api.key_signer);
         }
         let mut names: Vec<&str> = signers.iter().filter(|it| it.validates_subscription).map(|it| &*it.name).collect();
@@ -69,12 +81,16 @@ impl Describe for Access {
 
     fn brief(&self) -> String {
         let Access::Protected(protection) = self else { return self.json().as_str().unwrap_or_default().into() };
-        let way = |Requirement { token, keys }: &Requirement| {
-            let token = token.iter().map(|lists| match &lists[..] {
+        let way = |requirement: &Requirement| {
+            let token = requirement.token.iter().map(|token| match &token.scopes[..] {
                 [] => "token".to_owned(),
                 lists => format!("token({})", joined(lists.iter().map(|any_one| joined(any_one, "|")), "+")),
             });
-            joined(token.chain(keys.iter().map(|_| "key".into())), "+")
+            let keys = requirement.keys.iter().map(|key| match &key.roles[..] {
+                [] => "key".to_owned(),
+                roles => format!("key({})", joined(roles, "+")),
+            });
+            if requirement.asks_nothing() { "open".into() } else { joined(token.chain(keys), "+") }
         };
         let mut ways: Vec<String> = protection.any_of.iter().map(way).collect();
         ways.dedup();
@@ -92,7 +108,8 @@ impl Describe for Access {
             Access::Protected(protection) => {
                 let mut lines = Vec::new();
                 for requirement in protection.any_of.iter() {
-                    let start = if lines.is_empty() { "protected: needs" } else { "or" };
+                    let first = if self.admits_anyone() { "open: takes" } else { "protected: needs" };
+                    let start = if lines.is_empty() { first } else { "or" };
                     lines.push(format!("{start} {}", requirement_text(requirement, protection)));
                 }
                 lines.extend(remarks(protection));
@@ -106,29 +123,26 @@ impl Describe for Access {
 
     fn json(&self) -> Value {
         match self {
-            Access::Open => "open".into(),
             Access::Closed | Access::AwaitingMode => "closed".into(),
-            Access::Protected(_) => "protected".into(),
+            Access::Protected(_) if !self.admits_anyone() => "protected".into(),
+            Access::Open | Access::Protected(_) => "open".into(),
         }
     }
 }
 
-/// The requirements of which a request must meet one. Null unless the route is protected.
+/// The requirements of which a request must meet one. Null unless the gateway looks at credentials.
 pub fn requirements(access: &Access) -> Value {
     let Some(protection) = access.protection() else { return Value::Null };
-    let requirement = |Requirement { token, keys }: &Requirement| {
-        let (header, issuers) = (&protection.token_header, issuer_names(protection));
-        let token = token.as_ref().map(|scopes| json!({"header": header, "issuers": issuers, "scopes": scopes}));
-        let keys: Value = keys.iter().map(|KeyPlace { part, name }| json!({"in": part.name(), "name": name})).collect();
-        json!({"token": token, "keys": keys})
-    };
+    let token = |token: &TokenDemand| json!({"header": protection.token_header, "issuers": issuer_names(token), "scopes": token.scopes});
+    let key = |KeyDemand { place, clients, roles }: &KeyDemand| json!({"in": place.part.name(), "name": place.name, "clients": clients, "roles": roles});
+    let requirement = |each: &Requirement| json!({"token": each.token.as_ref().map(token), "keys": each.keys.iter().map(key).collect::<Value>()});
     protection.any_of.iter().map(requirement).collect()
 }
 
 pub fn clients_text(names: &[&str]) -> String {
     let (named, rest) = names.split_at(names.len().min(NAMED_CLIENTS));
     match (named, rest) {
-        ([], _) => "no client under [security.clients] may call this API".into(),
+        ([], _) => "no client under [security.clients] may call this".into(),
         (_, []) => format!("the keys of {} are good here", named.join(", ")),
         _ => format!("the keys of {} and {} are good here", named.join(", "), counted(rest.len(), "other", "others")),
     }

@@ -17,6 +17,8 @@ const NOTABLE_SILENCE: Duration = Duration::from_mins(10);
 const MAX_REASONS: usize = 20;
 const HELD_BACK: &str = "keeps the APIs that it has, since this hourgate may know fewer. It gets no edit, not even a \
                          revocation, until every file can be served and the API folder is not empty";
+const AWAITS_KEYS: &str = "keeps what it has, since it may have keys that this hourgate lacks. That ends when every key \
+                           server has answered, or with the next edit";
 
 impl Status {
     /// With an `environment`, the proxies of others are left out.
@@ -40,7 +42,8 @@ impl Status {
             proxies: proxy_states.iter().map(|state| Proxy::new(state, overview)).collect(),
             dropped_entries: overview.traffic.dropped(),
         };
-        let has_errors = status.diagnostics.iter().any(Diagnostic::is_error);
+        // A key server may yet answer.
+        let has_errors = status.diagnostics.iter().any(|each| each.is_error() && each.code != Code::NoKeys);
         let has_nack = proxy_states.iter().flat_map(|state| &state.nacks).any(|nack| !nack.is_retried);
         let without_environment = environment_diagnostic(&proxy_states, overview);
         // A file that is still being written may be about to fix the problem.
@@ -62,11 +65,13 @@ impl Status {
         let pending = self.pending.iter();
         let pending =
             pending.map(|file| format!("{file} is being written, or was just deleted, or has just lost routes"));
+        let keys =
+            overview.awaited_issuers.iter().map(|name| format!("issuer {} is being asked for its keys", quoted(name)));
         let proxies = self.proxies.iter().filter(|proxy| !proxy.synced).map(|proxy| {
             format!("proxy {:?} {}", proxy.id, proxy.error.as_deref().unwrap_or("has not acknowledged everything yet"))
         });
         let not_ready = (!overview.publication.is_ready()).then(|| NOT_READY.to_owned());
-        let mut all = not_ready.into_iter().chain(files).chain(pending).chain(proxies);
+        let mut all = not_ready.into_iter().chain(files).chain(pending).chain(keys).chain(proxies);
         let mut reasons: Vec<String> = all.by_ref().take(MAX_REASONS).map(|reason| printable(&reason)).collect();
         if let more @ 1.. = all.count() {
             reasons.push(format!("and {more} more"));
@@ -80,6 +85,8 @@ impl Proxy {
         let mut errors: Vec<String> = state.nacks.iter().map(|nack| overview.describe(nack)).collect();
         if state.environment.is_none() {
             errors.push(overview.publication.lack_of_environment(&state.id, &state.cluster));
+        } else if state.is_on_hold && overview.publication.admitted == Admission::EmptyProxies {
+            errors.push(AWAITS_KEYS.into());
         } else if state.is_on_hold && overview.publication.admitted < Admission::Everyone {
             errors.push(HELD_BACK.into());
         }

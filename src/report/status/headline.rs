@@ -2,7 +2,7 @@
 
 use super::standings::{RECENT, Recent, Standing, Standings};
 use super::{Overview, Status};
-use crate::base::{counted, duration::window_text};
+use crate::base::{Code, counted, duration::window_text};
 use crate::model::Route;
 use crate::report::traffic::words;
 use crate::traffic::{Verdict, proto::RouteName};
@@ -28,6 +28,9 @@ pub struct Trouble<'a> {
 pub fn compose<'a>(overview: &'a Overview, status: &Status, standings: Option<&Standings>) -> Headline<'a> {
     let all_routes = || overview.view.apis().flat_map(|api| &api.routes);
     let (mut alarms, mut troubles) = (Vec::new(), Vec::new());
+    if let lacking @ 1.. = status.count(Code::NoKeys) {
+        alarms.push(format!("{} no keys", counted(lacking, "issuer has", "issuers have")));
+    }
     let mut look_for = |state: &str, verb: &'static str, recent: fn(&Standing) -> Option<Recent>| {
         let Some(standings) = standings.filter(|standings| standings.all().any(|it| recent(it).is_some())) else {
             return;
@@ -46,6 +49,9 @@ pub fn compose<'a>(overview: &'a Overview, status: &Status, standings: Option<&S
         Status { refused: true, .. } => ("bad", "An edit was refused".into()),
         _ if !alarms.is_empty() => ("bad", alarms.join(", and ")),
         Status { converged: false, .. } => ("waiting", "Not applied everywhere yet".into()),
+        _ if status.count(Code::KeysStale) > 0 => {
+            ("waiting", "A key server is failing; its last good keys work".into())
+        }
         _ if status.proxies.is_empty() => ("waiting", "The files are live, but no proxy is connected".into()),
         _ => ("good", "Everything has applied".into()),
     };

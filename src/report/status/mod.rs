@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::Diagnostic;
+use crate::base::{Code, Diagnostic};
 pub use overview::{Overview, Reload};
 
 /// The command may read this from a server of another release. So it skips the fields that it does not need, takes
@@ -90,5 +90,12 @@ pub struct Acknowledged {
 impl<D> Status<D> {
     pub fn synced_proxies(&self) -> usize {
         self.proxies.iter().filter(|proxy| proxy.synced).count()
+    }
+}
+
+impl Status {
+    /// The number of diagnostics with this code.
+    pub fn count(&self, code: Code) -> usize {
+        self.diagnostics.iter().filter(|diagnostic| diagnostic.code == code).count()
     }
 }

@@ -22,6 +22,8 @@ pub struct Overview {
     pub is_storing: bool,
     /// Files that are being written, or are in their grace after a deletion or the removal of routes.
     pub pending: Vec<String>,
+    /// The issuers whose keys are being fetched for the first time.
+    pub awaited_issuers: Vec<String>,
     /// Whether some folder cannot be read.
     pub is_partial: bool,
     /// The latest reloads, the newest first.

@@ -13,6 +13,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::{Admission, Target};
+use crate::app::serve::keys::IssuerKeys;
 use crate::app::serve::publisher::Publisher;
 use crate::app::serve::recent_clusters;
 use crate::catalog::Catalog;
@@ -81,7 +82,8 @@ impl Files {
 
     /// Enforces access, with a key server on `host` and a client with `key`.
     fn set_security(&mut self, host: &str, key: &str) -> Arc<Target> {
-        let issuer = format!("issuers.a = {{issuer = 'a', jwks = 'http://{host}', audiences = 'any'}}");
+        let issuer =
+            format!("issuers.a = {{issuer = 'a', jwks = 'http://{host}', allowHttp = true, audiences = 'any'}}");
         self.set_part("security", format!("[security]\nmode = 'enforce'\n{issuer}\nclients.a.keys = '{key}'\n"))
     }
 
@@ -101,6 +103,9 @@ impl Files {
 
     fn set_config(&mut self, text: &str) -> Arc<Target> {
         self.catalog.apply(Some(config(text)), Vec::new());
+        let mut keys = IssuerKeys::default();
+        keys.read(&self.catalog.view().config, "config.toml".as_ref());
+        self.publisher.key_sets = keys.sets;
         self.publisher.rebuild(&self.catalog.view(), &self.catalog.view(), Instant::now());
         self.target()
     }
@@ -111,6 +116,7 @@ impl Files {
         let changes = edits.into_iter().map(|(file, text)| self.change(&file, text)).collect();
         self.catalog.apply(None, changes);
         let (view, recent) = (self.catalog.view(), recent_clusters::from_store(stored));
-        self.publisher = Publisher::new(&restored, &view, Default::default(), &recent, Admission::Everyone);
+        self.publisher =
+            Publisher::new(&restored, &view, self.publisher.key_sets.clone(), &recent, Admission::Everyone);
     }
 }

@@ -80,7 +80,11 @@ impl Gate {
         if target.is_none() && (self.came_with_resources || self.has_been_served) {
             target = publication.for_orphan(&proxy.id, &proxy.cluster);
         }
-        let is_admitted = publication.admitted == Admission::Everyone || self.came_with_published_tables;
+        let is_admitted = match publication.admitted {
+            Admission::Everyone => true,
+            Admission::EmptyProxies => false,
+            Admission::Nobody | Admission::NewProxies => self.came_with_published_tables,
+        };
         proxy.is_on_hold.store(self.came_with_resources && (target.is_none() || !is_admitted), Ordering::Relaxed);
         self.has_been_served |= target.is_some();
         target

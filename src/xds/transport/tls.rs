@@ -51,6 +51,12 @@ impl Tls {
     }
 }
 
+/// The algorithms of all of hourgate's own TLS.
+#[expect(deprecated, reason = "its post-quantum successor adds a large C library to every build")]
+pub fn crypto() -> Arc<rustls::crypto::CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
+}
+
 /// Why a handshake failed, and what the certificates need.
 pub fn explain(error: &std::io::Error) -> String {
     const NO_CERTIFICATE: &str = "it shows no certificate; give it one with `hourgate bootstrap --tls-cert`";
@@ -99,10 +105,8 @@ fn acceptor(Pems { cert, key, trusted }: &Pems) -> Result<TlsAcceptor, Error> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(certificates(trusted, "the truststore")?);
     let key = PrivateKeyDer::from_pem_slice(key).map_err(|_| "keyPath holds no unencrypted private key in PEM form")?;
-    #[expect(deprecated, reason = "its post-quantum successor adds a large C library to every build")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone()).build()?;
-    let mut config = ServerConfig::builder_with_provider(provider)
+    let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), crypto()).build()?;
+    let mut config = ServerConfig::builder_with_provider(crypto())
         .with_safe_default_protocol_versions()?
         .with_client_cert_verifier(verifier)
         .with_single_cert(certificates(cert, "certPath")?, key)

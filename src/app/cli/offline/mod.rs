@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use super::flags::{DEFAULT_CONFIG, Files};
 use super::{Failure, output};
-use crate::app::serve::key_files::KeyFiles;
+use crate::app::serve::keys::IssuerKeys;
 use crate::app::serve::settings::{certificate_files, load_certificates};
 use crate::base::{Code, Diagnostic, Origin, Severity, Span, printable, snippet};
 use crate::catalog::{Catalog, Locations, View, read_config};
@@ -140,14 +140,14 @@ pub fn load_if_declared(
         }
         return Ok(Loaded { view: None, catalog: None, key_sets: Arc::default(), diagnostics });
     };
-    let mut key_files = KeyFiles::default();
-    key_files.may_be_missing = secrets.may_lack_key_files;
-    key_files.read(&config, &locations.config);
+    let mut keys = IssuerKeys::default();
+    keys.may_be_missing = secrets.may_lack_key_files;
+    keys.read(&config, &locations.config);
     diagnostics.extend(check_certificates(&config, &locations.config, secrets));
     let (catalog, problems) = load_apis(locations, config, environment);
     let view = catalog.view();
-    diagnostics.extend(key_files.problems.into_iter().chain(problems).chain(view.diagnostics()));
-    Ok(Loaded { view: Some(view), catalog: Some(catalog), key_sets: key_files.sets, diagnostics })
+    diagnostics.extend(keys.problems.into_iter().chain(problems).chain(view.diagnostics()));
+    Ok(Loaded { view: Some(view), catalog: Some(catalog), key_sets: keys.sets, diagnostics })
 }
 
 /// `serve` does not start without the certificates of its xDS port. Missing ones are only a warning here, since they

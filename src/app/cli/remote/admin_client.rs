@@ -1,19 +1,19 @@
 //! The client for the admin ports of hourgate's replicas and of Envoy.
 
 use std::collections::{BTreeSet, HashSet};
-use std::error::Error;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::future::join_all;
-use reqwest::{Client, Method, StatusCode, redirect};
+use reqwest::{Method, StatusCode, redirect};
 use url::form_urlencoded::Serializer;
 
 use crate::app::admin::hosts::FROM_COMMAND;
 use crate::app::admin::queries;
 use crate::app::cli::flags::DEFAULT_ADMIN_ADDRESS;
 use crate::app::cli::{Failure, block_on, output, reachable};
+use crate::app::http::{self, Trusted, root_cause};
 use crate::base::printable;
 use crate::report::route::routing::{Explained, RouteQuery};
 use crate::traffic::proto::record::Content;
@@ -54,22 +54,13 @@ async fn exchange(method: Method, address: &str, path: &str, timeout: Duration) 
     if address.rsplit_once(':').is_none_or(|(_, port)| port.parse::<u16>().is_err()) {
         return Err("invalid socket address".into());
     }
-    let client = Client::builder().no_proxy().redirect(redirect::Policy::none()).timeout(timeout).build();
-    let request = client.map_err(root_cause)?.request(method, format!("http://{address}{path}"));
+    let client = http::client(timeout, &Trusted::default(), redirect::Policy::none())?;
+    let request = client.request(method, format!("http://{address}{path}"));
     let response = request.header(FROM_COMMAND, "1").send().await.map_err(root_cause)?;
     match response.status() {
         status @ (StatusCode::OK | queries::CANNOT_ANSWER) => Ok((status, response.bytes().await.map_err(root_cause)?)),
         status => Ok((status, Bytes::new())),
     }
-}
-
-/// reqwest's own message says only that the request failed.
-fn root_cause(error: reqwest::Error) -> String {
-    if error.is_timeout() {
-        return "it does not answer".into();
-    }
-    let causes = std::iter::successors(Some(&error as &dyn Error), |&cause| cause.source());
-    causes.last().unwrap_or(&error).to_string()
 }
 
 pub async fn get(address: &str, path: &str, timeout: Duration) -> Result<Bytes, String> {

@@ -87,7 +87,10 @@ impl Pipeline {
             files.extend(moved.files);
             self.watcher.put_back(moved.config, moved.askers);
         }
-        self.settings.read_key_files();
+        if batch.is_reload {
+            self.settings.keys.ask_again();
+        }
+        self.settings.read_keys();
         self.catalog.refused_config =
             self.settings.refused.clone().map(|it| (it, self.grace.apis().cloned().collect()));
         let applied = self.catalog.apply_parsed(config, files, &parsed);
@@ -96,8 +99,14 @@ impl Pipeline {
         // No crash may bring back a key that a proxy has been seen to refuse, so new credentials are stored first.
         let has_new_credentials = before.config.security.clients_digest != after.config.security.clients_digest
             || (after.config.restricted_by.is_some() && !Arc::ptr_eq(&before.config, &after.config));
+        let has_new_keys = self.publisher.key_sets != self.settings.keys.sets;
+        if has_new_keys {
+            self.store.save_key_sets(self.settings.keys.to_store());
+        }
         if has_new_credentials {
             self.save_edit(&before, &after, &applied);
+        }
+        if has_new_keys || has_new_credentials {
             self.store.flush();
         }
         self.publish(&before, &after, &applied, saved_at);
@@ -138,7 +147,7 @@ impl Pipeline {
         if has_removed_routes {
             self.watcher.burst.note_loss(now);
         }
-        self.publisher.key_sets = self.settings.key_files.sets.clone();
+        self.publisher.key_sets = self.settings.keys.sets.clone();
         if before.config.gateway_digest == after.config.gateway_digest {
             self.publisher.update(&updates, &after.config, now);
         } else {
@@ -146,7 +155,10 @@ impl Pipeline {
         }
         // A folder that has just filled must not be offered without its large files.
         if published.admitted < Admission::Everyone && self.large_files.files().next().is_none() {
-            self.publisher.widen(admission(self.has_state, self.watcher.condition().folder, after));
+            // An edit may be a revocation, so it waits for no key server.
+            let is_edit = !applied.files.is_empty() || !Arc::ptr_eq(&before.config, &after.config);
+            let lacks_keys = !is_edit && self.settings.keys.lacks_a_set();
+            self.publisher.widen(admission(self.has_state, self.watcher.condition().folder, after, lacks_keys));
         }
         let is_published = !Arc::ptr_eq(&published, &self.publisher.publication());
         if is_published || !applied.files.is_empty() || self.orphans.oldest().is_some() {
@@ -189,6 +201,7 @@ impl Pipeline {
     fn save_all<'a>(&self, view: &'a View, former: impl Iterator<Item = &'a FileKey>) {
         self.save_recent_clusters();
         self.store.save_retired(self.orphans.to_store());
+        self.store.save_key_sets(self.settings.keys.to_store());
         self.store.save_vouched_headers(&self.settings.config.security.vouched_headers);
         let gone = former.filter(|file| !view.files.contains_key(*file));
         self.save(view, gone.chain(view.files.keys()), Some(&view.config));
@@ -216,6 +229,7 @@ impl Pipeline {
             is_config_stale: self.settings.is_stale(),
             is_storing: unwritable.is_none(),
             pending,
+            awaited_issuers: self.settings.keys.awaited.clone(),
             is_partial: condition.is_partial,
             reloads: self.journal.latest(),
             traffic: self.traffic.clone(),

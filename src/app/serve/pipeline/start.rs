@@ -80,24 +80,26 @@ impl Starting {
         catalog.restore(stored.apis, &missing, &folder, &settings.env);
         let restored = catalog.view();
         let config = edit.and_then(|content| settings.take(content, &restored));
+        settings.keys.go_online(&stored.key_sets, &watcher.sender);
         settings.start()?;
         catalog.refused_config = settings.refused.clone().map(|content| (content, Vec::new()));
         let folder = locations.folder(&settings.config);
         watcher.set_folder(&folder, settings.config.keep_last_apis, restored.files.keys().cloned());
         catalog.apply(config, settle(&mut watcher)?);
         let view = catalog.view();
+        // A key server may have answered meanwhile.
+        settings.read_keys();
 
         let has_state = !restored.files.is_empty() && !stored.recent_clusters.is_incomplete;
-        let admitted = admission(has_state, watcher.condition().folder, &view);
+        let admitted = admission(has_state, watcher.condition().folder, &view, settings.keys.lacks_a_set());
         if admitted == Admission::Nobody {
             tracing::warn!("{NOT_READY}");
         }
         let recent = recent_clusters::from_store(stored.recent_clusters);
         let retired =
             stored.retired.iter().filter_map(|each| Retired::open(each, &locations.config, &folder, &settings.env));
-        settings.key_files.watch(watcher.sender.clone());
         let mut pipeline = Pipeline {
-            publisher: Publisher::new(&restored, &view, settings.key_files.sets.clone(), &recent, admitted),
+            publisher: Publisher::new(&restored, &view, settings.keys.sets.clone(), &recent, admitted),
             journal: Journal::start(&view, metrics),
             traffic: Live::new(view.clone(), store.folder(), store.ownership()),
             orphans: Orphans::new(retired.collect()),

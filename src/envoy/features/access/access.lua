@@ -1,9 +1,9 @@
 -- Decides whether a request meets its route's rule. Each check gives the name of a refusal, or nil if all is well.
 -- HOLDERS has the client for each key's digest. GRANTS has "CLIENT" for one that may call every API, and else each
--- "CLIENT API".
+-- "CLIENT API". ROLES has each "CLIENT ROLE", and RENAMED the clients that no list admits yet.
 
 local function contains(list, is_wanted)
-  for _, item in ipairs(type(list) == "table" and list or {}) do
+  for _, item in ipairs(list) do
     if is_wanted(item) then
       return true
     end
@@ -11,85 +11,30 @@ local function contains(list, is_wanted)
   return false
 end
 
-local function side_of(claims)
-  return claims.keytype == nil and "PRODUCTION" or claims.keytype
-end
-
--- Has the route looked up on the host of the credential's side. Gives that side, if it is another.
-local function change_side(handle, claims)
-  local headers = handle:headers()
-  local host, side = headers:get(":authority"), side_of(claims)
-  local is_on_sandbox = string.lower(string.sub(host, 1, #SANDBOX)) == SANDBOX
-  if side == (is_on_sandbox and "PRODUCTION" or "SANDBOX") then
-    headers:replace(":authority", is_on_sandbox and string.sub(host, #SANDBOX + 1) or SANDBOX .. host)
-    headers:replace(CHECKED, CHECKED_VALUE)
-    handle:clearRouteCache()
-    return side
-  end
-end
-
-local function check_choreo_claims(claims, api, must_subscribe)
-  local side = side_of(claims)
-  local is_this_api = function(each)
-    return type(each) == "table" and each.name == api.name and each.version == api.version
-  end
-  if claims.token_type == "InternalKey" or (claims.permittedIP or "") ~= "" or (claims.permittedReferer or "") ~= "" then
-    return "restricted"
-  elseif side ~= "PRODUCTION" and side ~= "SANDBOX" then
-    return "keytype"
-  elseif must_subscribe and not contains(claims.subscribedAPIs, is_this_api) then
-    return "subscription"
-  elseif side ~= api.side then
-    return side
-  end
-end
-
--- Every issuer but the token's own fails with "issuer", so any other cause says more.
-local function why_unverified(verified)
-  local cause = "issuer"
-  for name, failure in pairs(verified) do
-    if string.sub(name, 1, 13) == "failed token " then
-      local found = CAUSES[failure.message] or "bad_token"
-      cause = found ~= "issuer" and (cause == "issuer" or found < cause) and found or cause
-    end
-  end
-  return cause
-end
-
-local function has_scopes(granted, lists)
-  local is_granted = function(scope)
-    if type(granted) == "string" then
-      return string.find(" " .. granted .. " ", " " .. scope .. " ", 1, true)
-    end
-    return contains(granted, function(each)
-      return each == scope
-    end)
-  end
-  return not contains(lists, function(any_one)
-    return not contains(any_one, is_granted)
-  end)
-end
-
-local function check_token(request, scopes)
+local function check_token(request, demand)
   local rule, claims = request.rule, request.verified.token
   if not bearer_token(request.headers, rule.header) then
     return "no_token"
   elseif not claims then
-    return why_unverified(request.verified)
+    return why_unverified(request.verified, "token")
   elseif rule.choreo and claims.token_type == "apiKey" then
     return "restricted"
   end
-  local refusal = "issuer"
-  for _, issuer in ipairs(rule.issuers) do
-    if request.verified[issuer.mark] then
-      refusal = rule.choreo and check_choreo_claims(claims, rule.choreo, issuer.subscribes)
-        or not has_scopes(claims[issuer.scopeClaim], scopes) and "scope"
+  local nearest = "issuer"
+  for _, name in ipairs(demand.issuers) do
+    local issuer = ISSUERS[name]
+    local header = issuer and request.verified[issuer.mark]
+    if header then
+      local refusal = check_claims(claims, header, issuer)
+        or rule.choreo and check_choreo_claims(claims, rule.choreo, issuer.subscribes)
+        or check_scopes(claims, issuer, demand.scopes)
       if not refusal then
         return nil
       end
+      nearest = nearest == "scope" and nearest or refusal
     end
   end
-  return refusal
+  return nearest
 end
 
 -- The good keys that this worker has seen, so that each is hashed once. An edit of the clients starts a new script.
@@ -102,33 +47,56 @@ local function holder_of(key)
   return holders_by_key[key]
 end
 
+local function check_client(client, demand, apis)
+  local may_call = GRANTS[client] or contains(apis, function(api)
+    return GRANTS[client .. " " .. api]
+  end)
+  if not may_call then
+    return "other_api"
+  elseif demand.clients and (RENAMED[client] or not has_item(demand.clients, client)) then
+    return "other_client"
+  end
+  for _, role in ipairs(demand.roles or NONE) do
+    if not ROLES[client .. " " .. role] then
+      return "role"
+    end
+  end
+end
+
 -- Also gives whose key it is: a client's name, or a JWT's claims.
-local function check_key(request, place)
-  local rule, key = request.rule, read(request.headers, place)
-  local client, claims = key and holder_of(key), request.verified.key
+local function check_key(request, demand, key)
+  local rule, client, claims = request.rule, key and holder_of(key), request.verified.key
   if not key then
     return "no_key"
   elseif client then
-    local may_call = GRANTS[client] or contains(rule.apis, function(api)
-      return GRANTS[client .. " " .. api]
-    end)
-    return not may_call and "other_api" or nil, client
-  elseif claims and rule.choreo and rule.choreo.keysSubscribe ~= nil and key == request.headers:get(STAGED_KEY) then
-    return check_choreo_claims(claims, rule.choreo, rule.choreo.keysSubscribe), claims
+    return check_client(client, demand, rule.apis), client
+  elseif not rule.choreo or rule.choreo.keysSubscribe == nil or key ~= request.headers:get(STAGED_KEY) then
+    return "bad_key"
+  elseif not claims then
+    return why_unverified(request.verified, "key") == "no_keys" and "no_keys" or "bad_key"
   end
-  return "bad_key"
+  local is_for_clients = demand.clients or demand.roles
+  return is_for_clients and "other_client" or check_choreo_claims(claims, rule.choreo, rule.choreo.keysSubscribe), claims
 end
 
--- How far a request has come: nothing sent, something bad, or good and not enough.
+-- How far a request has come: nothing sent, something bad, good and not enough, or perhaps good.
+local PROGRESS = { ["401"] = 1, ["403"] = 2, ["503"] = 3 }
+
 local function progress(refusal)
-  return (refusal == "no_token" or refusal == "no_key") and 0 or REFUSALS[refusal].status == "401" and 1 or 2
+  return (refusal == "no_token" or refusal == "no_key") and 0 or PROGRESS[REFUSALS[refusal].status]
 end
 
 -- A requirement fails by its worst credential. Also gives the holder of its first key.
 local function check_requirement(request, requirement)
-  local worst, first_holder = requirement.scopes and check_token(request, requirement.scopes), nil
-  for _, place in ipairs(requirement.keys) do
-    local refusal, holder = check_key(request, place)
+  local worst, first_holder, places = requirement.token and check_token(request, requirement.token), nil, nil
+  for _, demand in ipairs(requirement.keys or NONE) do
+    local key, place = read(request.headers, demand), demand.part .. demand.name
+    local refusal, holder = check_key(request, demand, key)
+    if key then
+      places = places or {}
+      refusal = (places[key] or place) ~= place and "same_key" or refusal
+      places[key] = place
+    end
     first_holder = first_holder or holder
     if refusal and (not worst or progress(refusal) < progress(worst)) then
       worst = refusal
@@ -137,13 +105,13 @@ local function check_requirement(request, requirement)
   return worst, first_holder
 end
 
--- A rule fails by the requirement that came nearest.
+-- A rule fails by the requirement that came nearest. If it is met, the third result is the requirement that was.
 local function check_rule(request)
   local best, its_holder
   for _, requirement in ipairs(request.rule.anyOf) do
     local refusal, holder = check_requirement(request, requirement)
     if not refusal then
-      return nil, holder
+      return nil, holder, requirement
     elseif not best or progress(refusal) > progress(best) then
       best, its_holder = refusal, holder
     end
@@ -153,9 +121,9 @@ end
 
 local function remove_keys(headers, rule)
   for _, requirement in ipairs(rule.anyOf) do
-    for _, place in ipairs(requirement.keys) do
+    for _, place in ipairs(requirement.keys or NONE) do
       local found, others
-      if place.part ~= "header" then
+      if place.part == "query" or place.part == "cookie" then
         found, others = split(headers, place)
       end
       if found and place.part == "query" then
@@ -166,6 +134,20 @@ local function remove_keys(headers, rule)
       elseif found then
         headers:remove("cookie")
       end
+    end
+  end
+end
+
+-- A request may get in by a key, or as nobody, and also have a token that would not have let it in. Envoy has then
+-- given the backend that token's claims already.
+local function disown_unfit_token(request, notes)
+  local is_fit = contains(request.rule.anyOf, function(requirement)
+    return requirement.token and not check_token(request, requirement.token)
+  end)
+  if not is_fit then
+    notes:set(VERIFIED, "token", false)
+    for _, name in ipairs(VOUCHED) do
+      request.headers:remove(name)
     end
   end
 end
@@ -181,7 +163,11 @@ local function decide(handle)
   if not rule then
     return new_side or "unchecked"
   end
-  local refusal, holder = check_rule({ headers = headers, verified = verified, rule = rule })
+  local request = { headers = headers, verified = verified, rule = rule }
+  local refusal, holder, met = check_rule(request)
+  if met and not met.token and verified.token then
+    disown_unfit_token(request, notes)
+  end
   if not rule.forwardsKeys then
     remove_keys(headers, rule)
   end
@@ -193,12 +179,13 @@ local function decide(handle)
   end
   if refusal then
     local takes_tokens = contains(rule.anyOf, function(requirement)
-      return requirement.scopes
+      return requirement.token
     end)
     local takes_either = takes_tokens and contains(rule.anyOf, function(requirement)
-      return not requirement.scopes
+      return not requirement.token
     end)
-    return takes_either and progress(refusal) == 0 and "nothing" or refusal, not takes_tokens and "ApiKey "
+    local takes_bearer = takes_tokens or rule.anyOf[1].keys[1].part == "bearer"
+    return takes_either and progress(refusal) == 0 and "nothing" or refusal, not takes_bearer and "ApiKey "
   end
   if is_client then
     headers:replace(CLIENT_ID, holder)

@@ -6,25 +6,27 @@
 //! | `claims` | drops a caller's copies of the headers that the gateway vouches for | discovered |
 //! | `staging` | under Choreo Connect's rules, copies each JWT to a fixed header | in the listener |
 //! | `token` | verifies JWTs | discovered |
-//! | `access` | decides, for a route that takes keys or is under Choreo Connect's rules | discovered |
+//! | `access` | decides, for a route that takes keys or anonymous callers, or is under Choreo Connect's rules | discovered |
 //! | `permission` | decides for the others, and refuses what `access` has not granted | in the route |
 
 mod claims;
+mod key_server;
 pub mod permission;
 pub mod refusals;
 pub mod script;
 mod tokens;
 
+use std::sync::Arc;
+
 use super::{Feature, Filter, Gateway, HostDraft, HttpConnectionManager, Policy, Redactor, ResponseMapper, RouteDraft};
-use crate::envoy::connections::gateway_cluster::GatewayCluster;
+use crate::envoy::Resource;
+use crate::envoy::draft::header_names;
 use crate::envoy::draft::replies::{UNAUTHORIZED, answer_under, to_missing_cluster};
-use crate::envoy::draft::{FilterConfig, header_names};
 use crate::envoy::pb::route::{Route, route::Action};
 use crate::envoy::pb::{header_mutation::HeaderMutation, http_filters::jwt_authn::v3::JwtAuthentication, lua::Lua};
 use crate::envoy::proto::{early_mutation, first_of, overwrite, strings};
 use crate::envoy::routing::matching::{header_is, header_is_not};
 use crate::input::config::KeySets;
-use crate::input::openapi::Part;
 use crate::model::{Protection, access::protection};
 
 /// The name of the `access` filter, and of its metadata on the route and on the request.
@@ -59,17 +61,15 @@ impl Feature for Access {
         filters
     }
 
-    fn filter_configs(&self, gateway: Gateway<'_>, key_sets: &KeySets) -> Vec<FilterConfig> {
+    fn filter_configs(&self, gateway: Gateway<'_>, key_sets: &KeySets) -> Vec<Arc<Resource>> {
         if !gateway.config.security.has_filters {
             return Vec::new();
         }
         let (trust, audience) = (gateway.trust(), gateway.redactor.audience);
-        let (claims, tokens) = (claims::config(&trust.rules, audience), tokens::config(gateway, key_sets));
-        vec![claims, tokens, script::config(&trust.rules, &trust.clients, audience)]
-    }
-
-    fn gateway_clusters(&self, gateway: Gateway<'_>) -> Vec<GatewayCluster> {
-        tokens::key_servers(gateway.trust())
+        let mut resources = tokens::resources(gateway, key_sets);
+        resources
+            .extend([claims::config(&trust.rules, audience), script::config(&trust.rules, &trust.clients, audience)]);
+        resources
     }
 
     fn listener(&self, gateway: Gateway<'_>, manager: &mut HttpConnectionManager) {
@@ -109,7 +109,7 @@ impl Feature for Access {
             permission::require_grant(route);
         } else {
             tokens::require(tokens::REQUIRED, route);
-            permission::require_scopes(protection, route);
+            permission::require_token(protection, route);
         }
     }
 }
@@ -118,9 +118,10 @@ fn reads_token(protection: &Protection) -> bool {
     protection.takes_tokens() || protection.choreo.is_some()
 }
 
-/// Envoy's own filters cost far less than the script, but cannot accept a key as one of several ways in, or change sides.
+/// Envoy's own filters cost far less than the script, but cannot accept a key as one of several ways in, let a request in
+/// without the claims of its token, or change sides.
 fn needs_script(protection: &Protection) -> bool {
-    protection.choreo.is_some() || protection.key_places().next().is_some()
+    protection.choreo.is_some() || protection.any_of.iter().any(|each| each.token.is_none() || !each.keys.is_empty())
 }
 
 /// Takes the headers with credentials, and those that a caller may not send, off the request. The script does so for the
@@ -134,8 +135,8 @@ impl Feature for RemoveCredentials {
         }
         let Some(protection) = policy.access.value.protection() else { return };
         let token = (reads_token(protection) && !protection.forwards_token).then_some(&*protection.token_header);
-        let keys = protection.key_places().filter(|place| place.part == Part::Header && !protection.forwards_keys);
-        for name in token.into_iter().chain(keys.map(|place| &*place.name)) {
+        let keys = protection.keys().filter(|_| !protection.forwards_keys).filter_map(|key| key.place.header());
+        for name in token.into_iter().chain(keys) {
             route.removed_headers.push(name.into());
             route.removed_headers.extend(header_names::underscore_spellings(name).unwrap_or_default());
         }

@@ -28,17 +28,18 @@ local function split(headers, place)
   return found, others
 end
 
+local function bearer_token(headers, name)
+  return string.match(headers:get(name) or "", "^[Bb][Ee][Aa][Rr][Ee][Rr] +([^ ].*)")
+end
+
 local function read(headers, place)
   local value
   if place.part == "header" then
     value = headers:get(place.name)
+  elseif place.part == "bearer" then
+    value = bearer_token(headers, place.name)
   else
     value = split(headers, place)
   end
   return value ~= "" and value or nil
 end
-
-local function bearer_token(headers, name)
-  return string.match(headers:get(name) or "", "^[Bb][Ee][Aa][Rr][Ee][Rr] +([^ ].*)")
-end
-

@@ -2,8 +2,8 @@
 
 use serde_json::json;
 
-use self::Kind::{Invalid, Missing, Scope, Subscription};
-use super::permission::{LACKS_SCOPE, NOT_BEARER, OTHER_ISSUER};
+use self::Kind::{Invalid, Missing, Scope, Subscription, Unavailable};
+use super::permission::{LACKS_SCOPE, NEEDS_PROOF, NOT_BEARER, OTHER_AUDIENCE, OTHER_CLAIMS, OTHER_ISSUER};
 use super::{AWAITS_MODE, CLOSED};
 use crate::envoy::draft::replies::{UNAUTHORIZED, has_metadata, has_status, mapper, when};
 use crate::envoy::features::{Gateway, ResponseMapper};
@@ -16,6 +16,8 @@ enum Kind {
     Invalid,
     Scope,
     Subscription,
+    /// The credential may well be good.
+    Unavailable,
 }
 
 #[derive(Clone, Copy)]
@@ -46,6 +48,13 @@ const NO_TOKEN: Refusal = refusal("no_token", Missing, "The request has no beare
 const BAD_TOKEN: Refusal =
     refusal("bad_token", Invalid, "The token is malformed, has no expiry, or is not signed by its issuer.");
 const ISSUER: Refusal = refusal("issuer", Invalid, "This operation takes no token from that issuer.");
+const PROOF: Refusal = refusal(
+    "proof",
+    Invalid,
+    "The token is bound to a proof (cnf) or has a critical header (crit), which the gateway cannot check.",
+);
+const AUDIENCE: Refusal = refusal("audience", Invalid, "The token is for another audience.");
+const CLAIMS: Refusal = refusal("claims", Invalid, "The token lacks a claim's value that the gateway requires.");
 const SCOPE: Refusal = refusal("scope", Scope, "The token lacks a scope that this operation needs.");
 const UNCHECKED: Refusal = refusal("unchecked", Invalid, "The gateway could not check the credentials.");
 
@@ -55,21 +64,26 @@ pub const BY_CAUSE: [(&str, Refusal); 6] = [
     ("Jwt issuer is not configured", ISSUER),
     ("Jwt is expired", refusal("expired", Invalid, "The token has expired.")),
     ("Jwt not yet valid", refusal("early", Invalid, "The token is not valid yet.")),
-    ("Audiences in Jwt are not allowed", refusal("audience", Invalid, "The token is for another audience.")),
+    ("Audiences in Jwt are not allowed", AUDIENCE),
     (
         "Jwks remote fetch is failed",
-        refusal("no_keys", Invalid, "The gateway cannot fetch the keys of the token's issuer."),
+        refusal("no_keys", Unavailable, "The gateway has no keys of the token's issuer yet. Try again later."),
     ),
 ];
 
-const OTHERS: [Refusal; 12] = [
+const OTHERS: [Refusal; 17] = [
     BAD_TOKEN,
+    PROOF,
+    CLAIMS,
     SCOPE,
     UNCHECKED,
     refusal("no_key", Missing, "The request has no API key where this operation takes it."),
     refusal("nothing", Missing, "The request has neither a bearer token nor an API key."),
     refusal("bad_key", Invalid, "The API key is not valid."),
     refusal("other_api", Subscription, "The API key's client may not call this API."),
+    refusal("other_client", Subscription, "This operation takes no key of that client."),
+    refusal("role", Scope, "The API key's client lacks a role that this operation needs."),
+    refusal("same_key", Invalid, "This operation needs several API keys, and the request has one of them twice."),
     refusal("subscription", Subscription, "The credential is not subscribed to this API."),
     refusal(
         "restricted",
@@ -92,13 +106,14 @@ impl Refusal {
         match self.kind {
             Missing | Invalid => UNAUTHORIZED,
             Scope | Subscription => 403,
+            Unavailable => 503,
         }
     }
 
     /// What `WWW-Authenticate` has after the scheme.
     pub fn challenge(self) -> &'static str {
         match self.kind {
-            Missing => r#"realm="api""#,
+            Missing | Unavailable => r#"realm="api""#,
             Invalid => r#"realm="api", error="invalid_token""#,
             Scope | Subscription => r#"realm="api", error="insufficient_scope""#,
         }
@@ -108,6 +123,8 @@ impl Refusal {
         let (code, message) = match (self.kind, is_choreo) {
             (Missing | Invalid, false) => ("401", "Unauthorized"),
             (Scope | Subscription, false) => ("403", "Forbidden"),
+            (Unavailable, false) => ("503", "Service Unavailable"),
+            (Unavailable, true) => ("900900", "Unclassified Authentication Failure"),
             (Missing | Invalid, true) => ("900901", "Invalid Credentials"),
             (Scope, true) => ("900910", "The access token does not allow you to access the requested resource"),
             (Subscription, true) => ("900908", "Resource forbidden"),
@@ -137,10 +154,18 @@ pub fn mappers(gateway: Gateway<'_>) -> Vec<ResponseMapper> {
         add(&format!("jwt_authn_access_denied{{{}}}", cause.replace(' ', "_")), refusal);
     }
     add("jwt_authn_access_denied", BAD_TOKEN);
-    for (rule, refusal) in [(NOT_BEARER, NO_TOKEN), (OTHER_ISSUER, ISSUER), (LACKS_SCOPE, SCOPE), ("", UNCHECKED)] {
+    for (rule, refusal) in [
+        (NOT_BEARER, NO_TOKEN),
+        (OTHER_ISSUER, ISSUER),
+        (NEEDS_PROOF, PROOF),
+        (OTHER_AUDIENCE, AUDIENCE),
+        (OTHER_CLAIMS, CLAIMS),
+        (LACKS_SCOPE, SCOPE),
+        ("", UNCHECKED),
+    ] {
         add(&format!("rbac_access_denied_matched_policy[{rule}"), refusal);
     }
-    let is_scripts = when("response.code_details == 'lua_response' && response.code in [401, 403]".into());
+    let is_scripts = when("response.code_details == 'lua_response' && response.code in [401, 403, 503]".into());
     mappers.push(mapper(is_scripts, "%LOCAL_REPLY_BODY%"));
     mappers
 }

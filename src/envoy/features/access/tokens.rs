@@ -1,21 +1,30 @@
 //! The `token` filter: Envoy's `jwt_authn`, which verifies a JWT and leaves its claims in the request's metadata.
+//!
+//! An issuer has up to three *providers*, each with its own keys, and a token needs one of them:
+//!
+//! | provider | its keys | it is there for |
+//! |---|---|---|
+//! | `sent` | the last good set, from hourgate | nearly every token, and all of them while the key server is down |
+//! | `polled` | what the proxy fetches every `refresh` | a rotation while hourgate is down |
+//! | `fresh` | what the proxy fetches when the others fail | the first token of a key that came with no notice |
+//!
+//! Only `sent` remembers the tokens that it has verified. Envoy forgets them only when these settings change, and they
+//! do not change for the withdrawal of a key that hourgate has never seen.
 
 use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
 
-use xxhash_rust::xxh3::xxh3_64;
-
-use super::{STAGED_KEY, STAGED_TOKEN};
-use crate::base::Timeout;
-use crate::envoy::connections::gateway_cluster::{self, GatewayCluster};
-use crate::envoy::draft::FilterConfig;
+use super::{STAGED_KEY, STAGED_TOKEN, key_server};
+use crate::base::{Redactable, Timeout, joined};
+use crate::envoy::Resource;
 use crate::envoy::draft::filter::filter_config;
 use crate::envoy::features::{Gateway, Redactor, RouteDraft};
 use crate::envoy::pb::core::{HttpUri, http_uri::HttpUpstreamType};
 use crate::envoy::pb::http_filters::jwt_authn::v3 as jwt;
 use crate::envoy::proto::{any, duration, inline};
-use crate::envoy::redactor::Audience;
 use crate::input::config::security::AUTHORIZATION;
-use crate::input::config::{Backend, Issuer, KeySets, KeySource, Protocol, Signer, Target, Trust};
+use crate::input::config::{Claim, Issuer, KeySet, KeySets, Keys, Signer, Trust};
 use jwt::{JwtRequirement, jwt_provider::JwksSourceSpecifier, jwt_requirement::RequiresType};
 
 pub const FILTER: &str = "token";
@@ -35,8 +44,11 @@ const SKEW_SECONDS: u32 = 5;
 /// The size of the cache, for each issuer and worker.
 const CACHED_TOKENS: u32 = 5000;
 const FETCH_TIMEOUT: Timeout = Timeout::seconds(5);
-/// How often a token that the known keys do not verify may have a worker ask for new ones.
-const NEW_KEYS_INTERVAL: Timeout = Timeout::seconds(2);
+/// How long a worker keeps the `fresh` keys.
+const FRESH_FOR: Duration = Duration::from_secs(2);
+/// Stands in an empty key set, which Envoy would refuse. It is the point of P-256 whose x is 0, so nobody has chosen it
+/// and nobody has its private key.
+const NOBODYS_KEY: &str = r#"{"kty":"EC","crv":"P-256","x":"AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA","y":"ZkhceA4vg9ckM71dhKBrtlQcKvMdrocXKL-FahdPk_Q"}"#;
 
 /// A format command for a claim of the request's token.
 pub fn claim(name: &str) -> String {
@@ -53,99 +65,150 @@ pub fn require(requirement: &str, route: &mut RouteDraft<'_>) {
     route.enable(FILTER, any(&jwt::PerRouteConfig { requirement_specifier }));
 }
 
-/// A key server's cluster is named after its address, so a new server's cluster is ready before the filter uses it.
-fn purpose(backend: &Backend) -> String {
-    // Only a hash is shown, and people must see the name that the proxy has.
-    let real = Redactor::new(Audience::Proxy);
-    let address = |target: &Target| format!("{} {} {}", target.tls, real.text(&target.host), target.port);
-    let server: String = backend.targets.iter().map(address).collect();
-    format!("keys-{:016x}", xxh3_64(server.as_bytes()))
+/// What is known of one issuer's keys, with the cluster that the proxy fetches them from.
+struct Source {
+    keys: Keys,
+    cluster: Option<Arc<Resource>>,
 }
 
-pub fn key_servers(trust: &Trust) -> Vec<GatewayCluster> {
-    let cluster = |issuer: &Issuer| match &issuer.keys.value {
-        KeySource::Server { backend, .. } => {
-            Some(GatewayCluster { purpose: purpose(backend), backend: backend.clone(), protocol: Protocol::Http1 })
+/// The filter's settings, and the clusters that they name. They must not depend on the clients, as Envoy forgets the
+/// keys that it has fetched whenever they change.
+pub fn resources(gateway: Gateway<'_>, key_sets: &KeySets) -> Vec<Arc<Resource>> {
+    let mut sources = HashMap::new();
+    for Issuer { signer, .. } in gateway.trust().all_issuers() {
+        let keys = key_sets.get(&(gateway.environment.name.clone(), signer.name.clone())).cloned().unwrap_or_default();
+        let cluster = match (&keys.backstop, &keys.set) {
+            (Some(backstop), _) => Some(key_server::encode(backstop, gateway)),
+            (None, None) => Some(key_server::nowhere(gateway)),
+            (None, Some(_)) => None,
+        };
+        sources.insert(&*signer.name, Source { keys, cluster });
+    }
+    let mut clusters: Vec<_> = sources.values().filter_map(|source| source.cluster.clone()).collect();
+    clusters.sort_by(|a, b| a.name.cmp(&b.name));
+    let names = clusters.iter().map(|cluster| cluster.name.clone()).collect();
+    let encode = |redactor: &Redactor| any(&settings(gateway.trust(), &sources, redactor));
+    [vec![filter_config(FILTER, gateway.redactor.audience, names, encode)], clusters].concat()
+}
+
+fn settings(trust: &Trust, sources: &HashMap<&str, Source>, redactor: &Redactor) -> jwt::JwtAuthentication {
+    let mut providers = HashMap::new();
+    let mut add = |role: &str, issuer: &Issuer, template: jwt::JwtProvider, chain: &mut Chain| {
+        let spellings = redactor.texts(&issuer.signer.iss);
+        for (number, iss) in (0..spellings.len().max(1)).map(|number| (number, spellings.get(number))) {
+            let template = jwt::JwtProvider { issuer: iss.cloned().unwrap_or_default(), ..template.clone() };
+            let name = format!("{role} {number} {}", issuer.signer.name);
+            providers.extend(chain.add(&name, template, &sources[&*issuer.signer.name], redactor));
         }
-        KeySource::File(_) => None,
     };
-    trust.all_issuers().filter_map(cluster).collect()
-}
-
-/// These settings must not depend on the clients, as Envoy forgets the keys that it has fetched whenever they change.
-pub fn config(gateway: Gateway<'_>, key_sets: &KeySets) -> FilterConfig {
-    let clusters = key_servers(gateway.trust()).into_iter().map(|cluster| gateway_cluster::name(&cluster.purpose));
-    let encode = |redactor: &Redactor| any(&settings(Gateway { redactor, ..gateway }, key_sets));
-    filter_config(FILTER, gateway.redactor.audience, clusters.map(Into::into).collect(), encode)
-}
-
-fn settings(gateway: Gateway<'_>, key_sets: &KeySets) -> jwt::JwtAuthentication {
-    let (trust, redactor) = (gateway.trust(), gateway.redactor);
-    let mut providers = Providers { gateway, key_sets, all: HashMap::new() };
-    let (mut of_any_issuer, mut of_twins) = (Vec::new(), Vec::new());
+    let (mut of_any_issuer, mut apart) = (Chain::default(), Vec::new());
     for issuer in &trust.issuers {
         let provider = token_provider(issuer, trust, redactor);
         // The search stops at the first issuer that fits, but a route may accept only its *twin*, with the same `iss`.
-        let has_same_iss = |other: &&Issuer| redactor.text(&other.signer.issuer) == provider.issuer;
-        if trust.issuers.iter().filter(has_same_iss).count() > 1 {
-            let payload_in_metadata = String::new();
-            let probe = jwt::JwtProvider { payload_in_metadata, claim_to_headers: Vec::new(), ..provider.clone() };
-            of_twins.push(optional(any_of(providers.add("twin", issuer, probe))));
+        if trust.issuers.iter().any(|other| other.signer.is_twin_of(&issuer.signer)) {
+            let (payload_in_metadata, claim_to_headers, mut chain) = Default::default();
+            add(
+                "twin",
+                issuer,
+                jwt::JwtProvider { payload_in_metadata, claim_to_headers, ..provider.clone() },
+                &mut chain,
+            );
+            apart.push(optional(chain.requirement()));
         }
-        of_any_issuer.extend(providers.add(TOKEN, issuer, provider));
+        add(TOKEN, issuer, provider, &mut of_any_issuer);
     }
-    let of_key = |issuer| optional(any_of(providers.add(KEY, issuer, provider(STAGED_KEY, "", KEY))));
-    let of_keys: Vec<_> = trust.key_issuer.iter().map(of_key).collect();
-    let token = any_of(of_any_issuer);
-    let required = all_of([of_twins.clone(), vec![token.clone()]].concat());
-    let if_sent = all_of([of_twins, vec![optional(token)], of_keys].concat());
-    let requirement_map = [(REQUIRED.into(), required), (IF_SENT.into(), if_sent)].into();
-    jwt::JwtAuthentication { providers: providers.all, requirement_map, ..Default::default() }
+    let token = of_any_issuer.requirement();
+    let required = all_of([apart.clone(), vec![token.clone()]].concat());
+    apart.push(optional(token));
+    if let Some(issuer) = &trust.key_issuer {
+        let mut chain = Chain::default();
+        add(KEY, issuer, provider(STAGED_KEY, "", KEY), &mut chain);
+        apart.push(optional(chain.requirement()));
+    }
+    let requirement_map = [(REQUIRED.into(), required), (IF_SENT.into(), all_of(apart))].into();
+    jwt::JwtAuthentication { providers, requirement_map, ..Default::default() }
 }
 
-struct Providers<'a> {
-    gateway: Gateway<'a>,
-    key_sets: &'a KeySets,
-    all: HashMap<String, jwt::JwtProvider>,
+/// The names of the providers that a token is tried with, in the order of these fields.
+#[derive(Default)]
+struct Chain {
+    sent: Vec<String>,
+    fetching: Vec<String>,
+    /// Envoy gives the last provider's cause for a refusal. That must be `sent`, or a key server's outage would turn
+    /// each bad token's 401 into a 503.
+    sent_again: Vec<String>,
 }
 
-impl Providers<'_> {
-    /// Adds `provider` with the issuer's keys, and gives the requirements of which a good JWT meets one.
-    ///
-    /// Envoy does not fetch a key set again for a key that it does not know. So a server gets a second provider with a
-    /// short memory, which is asked only when the first has failed.
-    fn add(&mut self, role: &str, issuer: &Issuer, provider: jwt::JwtProvider) -> Vec<JwtRequirement> {
-        let Gateway { environment, redactor, .. } = self.gateway;
-        let sources = match &issuer.keys.value {
-            KeySource::File(_) => {
-                let set = self.key_sets.get(&(environment.name.clone(), issuer.signer.name.clone()));
-                let set = set.and_then(|set| inline(redactor.text(set)));
-                Vec::from_iter(set.map(JwksSourceSpecifier::LocalJwks))
-            }
-            KeySource::Server { url, backend } => {
-                let http_upstream_type = Some(HttpUpstreamType::Cluster(gateway_cluster::name(&purpose(backend))));
-                let uri =
-                    HttpUri { uri: redactor.text(url).into(), timeout: duration(FETCH_TIMEOUT), http_upstream_type };
-                let remote = |kept: Timeout, async_fetch| {
-                    let (http_uri, cache_duration) = (Some(uri.clone()), duration(kept));
-                    jwt::RemoteJwks { http_uri, cache_duration, async_fetch, retry_policy: None }
-                };
-                // A key server that is down must not keep a listener from opening.
-                let ahead = jwt::JwksAsyncFetch { fast_listener: true, failed_refetch_duration: None };
-                let both = [remote(issuer.refresh, Some(ahead)), remote(NEW_KEYS_INTERVAL, None)];
-                both.map(JwksSourceSpecifier::RemoteJwks).into()
-            }
+impl Chain {
+    /// Adds the providers for one issuer, and gives them by name.
+    fn add(
+        &mut self,
+        name: &str,
+        template: jwt::JwtProvider,
+        Source { keys, cluster }: &Source,
+        redactor: &Redactor,
+    ) -> Vec<(String, jwt::JwtProvider)> {
+        let mut added = Vec::new();
+        let mut add = |kind: &str, source: Option<JwksSourceSpecifier>, jwt_cache_config| {
+            let name = format!("{name} {kind}");
+            // The script reads the cause from the first.
+            let failed_status_in_metadata = if added.is_empty() { format!("failed {name}") } else { String::new() };
+            let jwks_source_specifier = source;
+            let provider = template.clone();
+            added.push((
+                name.clone(),
+                jwt::JwtProvider { jwks_source_specifier, jwt_cache_config, failed_status_in_metadata, ..provider },
+            ));
+            name
         };
-        let add = |(source, number)| {
-            let name = format!("{role} {number} {}", issuer.signer.name);
-            let failed_status_in_metadata = format!("failed {name}");
-            let provider =
-                jwt::JwtProvider { jwks_source_specifier: Some(source), failed_status_in_metadata, ..provider.clone() };
-            self.all.insert(name.clone(), provider);
-            requirement(RequiresType::ProviderName(name))
-        };
-        sources.into_iter().zip(1..).map(add).collect()
+        if let Some(set) = &keys.set {
+            let cache = jwt::JwtCacheConfig { jwt_cache_size: CACHED_TOKENS, jwt_max_token_size: 16 << 10 };
+            let name =
+                add("sent", inline(&key_set_text(set, redactor)).map(JwksSourceSpecifier::LocalJwks), Some(cache));
+            self.sent_again.extend(cluster.iter().map(|_| name.clone()));
+            self.sent.push(name);
+        }
+        match (cluster, &keys.backstop) {
+            (Some(cluster), Some(backstop)) => {
+                let url = redactor.text(&backstop.url);
+                // Envoy takes an empty set for a failure, so `polled` would keep a key through its withdrawal.
+                if keys.set.as_ref().is_none_or(|set| !set.is_empty()) {
+                    // A key server that is down must not keep a listener from opening.
+                    let failed_refetch_duration = duration(key_server::PAUSE);
+                    let ahead = jwt::JwksAsyncFetch { fast_listener: true, failed_refetch_duration };
+                    self.fetching.push(add("polled", remote(url, cluster, backstop.refresh, Some(ahead)), None));
+                }
+                self.fetching.push(add("fresh", remote(url, cluster, FRESH_FOR.min(backstop.refresh), None), None));
+            }
+            (Some(nowhere), None) => {
+                self.fetching.push(add("none", remote("http://none/", nowhere, FRESH_FOR, None), None))
+            }
+            (None, _) => {}
+        }
+        added
     }
+
+    fn requirement(self) -> JwtRequirement {
+        let names = [self.sent, self.fetching, self.sent_again].concat();
+        any_of(names.into_iter().map(|name| requirement(RequiresType::ProviderName(name))).collect())
+    }
+}
+
+fn key_set_text(set: &KeySet, redactor: &Redactor) -> String {
+    let keys = if set.is_empty() { NOBODYS_KEY.into() } else { joined(redactor.texts(set), ",") };
+    format!(r#"{{"keys":[{keys}]}}"#)
+}
+
+fn remote(
+    url: &str,
+    cluster: &Resource,
+    kept: Duration,
+    async_fetch: Option<jwt::JwksAsyncFetch>,
+) -> Option<JwksSourceSpecifier> {
+    let http_upstream_type = Some(HttpUpstreamType::Cluster(cluster.name.to_string()));
+    let http_uri = Some(HttpUri { uri: url.into(), timeout: duration(FETCH_TIMEOUT), http_upstream_type });
+    let cache_duration = duration(Timeout::seconds(kept.as_secs()));
+    Some(JwksSourceSpecifier::RemoteJwks(jwt::RemoteJwks { http_uri, cache_duration, async_fetch, retry_policy: None }))
 }
 
 /// Naming a header also keeps Envoy from looking in the query.
@@ -156,7 +219,6 @@ fn provider(header: &str, value_prefix: &str, claims_at: &str) -> jwt::JwtProvid
         // Later filters read the header, and remove it whether or not it was good.
         forward: true,
         clock_skew_seconds: SKEW_SECONDS,
-        jwt_cache_config: Some(jwt::JwtCacheConfig { jwt_cache_size: CACHED_TOKENS, jwt_max_token_size: 16 << 10 }),
         ..Default::default()
     }
 }
@@ -164,23 +226,25 @@ fn provider(header: &str, value_prefix: &str, claims_at: &str) -> jwt::JwtProvid
 fn token_provider(issuer: &Issuer, trust: &Trust, redactor: &Redactor) -> jwt::JwtProvider {
     // Envoy looks for a prefix anywhere, and in one letter case. So whoever decides checks the word before the space.
     let (header, prefix) = if trust.rules.is_choreo() { (STAGED_TOKEN, "") } else { (AUTHORIZATION, " ") };
+    let forwarded = |(claim, header): &(Claim, String)| forwarded(&claim.0, header, redactor);
     jwt::JwtProvider {
-        issuer: redactor.text(&issuer.signer.issuer).into(),
-        audiences: redactor.texts(&issuer.audiences),
+        // Envoy ignores an audience's scheme and last slash, so whoever decides compares it again.
+        audiences: redactor.texts(issuer.signer.standard_audiences()),
         require_expiration: true,
         header_in_metadata: mark_of(&issuer.signer),
-        claim_to_headers: issuer.forward_claims.iter().map(|(claim, header)| forwarded(claim, header)).collect(),
+        claim_to_headers: issuer.forward_claims.iter().map(forwarded).collect(),
         ..provider(header, prefix, TOKEN)
     }
 }
 
-/// A dot leads into a nested claim, unless the name is a URL.
-fn forwarded(claim: &str, header: &str) -> jwt::JwtClaimToHeader {
+/// Envoy splits a claim's name at its dots. Only one that is not to be split needs a path, which takes Envoy 1.40.
+fn forwarded(name: &Redactable, header: &str, redactor: &Redactor) -> jwt::JwtClaimToHeader {
     let mut to_header = jwt::JwtClaimToHeader { header_name: header.into(), ..Default::default() };
-    if claim.contains("://") {
-        to_header.claim_path.push(jwt::jwt_claim_to_header::PathSegment { key: claim.into() });
+    let (text, is_split) = (redactor.text(name).to_owned(), Claim(name.clone()).path().len() > 1);
+    if is_split || !text.contains('.') {
+        to_header.claim_name = text;
     } else {
-        to_header.claim_name = claim.into();
+        to_header.claim_path.push(jwt::jwt_claim_to_header::PathSegment { key: text });
     }
     to_header
 }
@@ -190,15 +254,15 @@ fn requirement(kind: RequiresType) -> JwtRequirement {
 }
 
 fn any_of(list: Vec<JwtRequirement>) -> JwtRequirement {
-    joined(list, |requirements| RequiresType::RequiresAny(jwt::JwtRequirementOrList { requirements }))
+    group(list, |requirements| RequiresType::RequiresAny(jwt::JwtRequirementOrList { requirements }))
 }
 
 fn all_of(list: Vec<JwtRequirement>) -> JwtRequirement {
-    joined(list, |requirements| RequiresType::RequiresAll(jwt::JwtRequirementAndList { requirements }))
+    group(list, |requirements| RequiresType::RequiresAll(jwt::JwtRequirementAndList { requirements }))
 }
 
 /// Envoy takes no list of one. An empty list checks nothing and leaves no claims, so a later filter refuses.
-fn joined(mut list: Vec<JwtRequirement>, join: fn(Vec<JwtRequirement>) -> RequiresType) -> JwtRequirement {
+fn group(mut list: Vec<JwtRequirement>, join: fn(Vec<JwtRequirement>) -> RequiresType) -> JwtRequirement {
     if list.len() > 1 { requirement(join(list)) } else { list.pop().unwrap_or_default() }
 }
 

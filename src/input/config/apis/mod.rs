@@ -4,5 +4,6 @@
 //! and a table for each [`selector`], which names some of the file's operations. Start reading at [`table::read`].
 
 pub mod keys;
+pub mod schemes;
 pub mod selector;
 pub mod table;

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::keys::{self, ApiKeys, with_access_keys};
+use super::schemes::{self, Binding};
 use super::selector::{Request, Selector};
 use crate::base::{Code, Diagnostic, Span};
 use crate::input::config::RouteSettings;
@@ -20,6 +21,7 @@ pub struct ApiSettings {
     pub digest: u128,
     pub keys: ApiKeys,
     pub routes: RouteSettings,
+    pub schemes: BTreeMap<String, Binding>,
     pub operations: BTreeMap<Selector, Selected>,
 }
 
@@ -38,8 +40,9 @@ pub fn read(root: &Block<'_>) -> BTreeMap<String, Arc<ApiSettings>> {
         let name = key.name().trim_start_matches("./").trim_end_matches('/').to_owned();
         let (keys, routes) = ApiKeys::read(&table, format!("[apis.{name:?}]"));
         let routes = with_access_keys(routes, &table);
+        let schemes = table.report().suspecting(|| schemes::read(&table));
         let (digest, operations) = (table.fields.digest(&[]), read_operations(&table, &name));
-        (name.clone(), Arc::new(ApiSettings { name, span: key.span(), digest, keys, routes, operations }))
+        (name.clone(), Arc::new(ApiSettings { name, span: key.span(), digest, keys, routes, schemes, operations }))
     });
     tables.collect()
 }
@@ -78,14 +81,16 @@ impl ApiSettings {
 
     /// Whether it keeps some callers from some routes.
     pub fn restricts(&self) -> bool {
-        self.keys.hosts.is_some() || self.keys.environments.is_some() || self.levels().any(RouteSettings::restricts)
+        let is_placed = self.keys.hosts.is_some() || self.keys.environments.is_some();
+        is_placed || !self.schemes.is_empty() || self.levels().any(RouteSettings::restricts)
     }
 
-    /// This table with the selectors of `other`, and with what `other` says about `access` and `expose`.
+    /// This table with the selectors and schemes of `other`, and with what `other` says about `access` and `expose`.
     pub fn with_restrictions_of(&self, other: &ApiSettings) -> ApiSettings {
         let mut table = self.clone();
         table.routes.expose = other.routes.expose.clone().or(table.routes.expose);
         table.routes.access = other.routes.access.clone().or(table.routes.access);
+        table.schemes.extend(other.schemes.clone());
         table.operations.extend(other.operations.clone());
         table
     }
@@ -93,7 +98,8 @@ impl ApiSettings {
     /// A table that says only where the API is served, as `keys` do, and otherwise what `older` says.
     pub fn with_placement(&self, keys: ApiKeys, older: Option<&ApiSettings>) -> ApiSettings {
         let routes = RouteSettings { table: self.routes.table.clone(), ..RouteSettings::default() };
-        let blank = || ApiSettings { keys: ApiKeys::default(), routes, operations: BTreeMap::new(), ..self.clone() };
+        let (no_keys, schemes, operations) = Default::default();
+        let blank = || ApiSettings { keys: no_keys, routes, schemes, operations, ..self.clone() };
         let mut table = older.cloned().unwrap_or_else(blank);
         table.keys.environments = keys.environments.or(table.keys.environments);
         table.keys.hosts = keys.hosts.or(table.keys.hosts);

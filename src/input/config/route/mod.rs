@@ -8,6 +8,7 @@ pub mod circuit_breakers;
 pub mod cors;
 pub mod headers;
 pub mod health;
+pub mod key_place;
 pub mod rate_limit;
 pub mod reply;
 pub mod retries;

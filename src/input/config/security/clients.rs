@@ -22,6 +22,10 @@ pub struct Client {
     pub keys: Vec<Redactable>,
     /// The files that it may call, as `[apis."name"]` would name them. `None` allows all.
     pub apis: Option<Arc<[Spanned<String>]>>,
+    /// What a requirement may list for a key.
+    pub roles: Vec<Redactable>,
+    /// Its keys were another client's before an edit that has applied only in part. So no list of clients admits it yet.
+    pub is_renamed: bool,
 }
 
 pub(super) struct WrittenClient {
@@ -29,6 +33,7 @@ pub(super) struct WrittenClient {
     /// Each is a key or its digest, and may have `${variables}`.
     keys: Vec<Spanned<Redactable>>,
     apis: Option<Arc<[Spanned<String>]>>,
+    roles: Vec<Redactable>,
     /// The position of the word `keys`. A diagnostic quotes what it points at, so it must not point at a key.
     keys_at: Span,
 }
@@ -49,6 +54,7 @@ pub(super) fn read(security: &Block<'_>, unreadable: &mut Unreadable) -> Vec<Wri
         let about = "Its API keys, each as it is or as sha256:HEX. Several allow for rotation.";
         let keys = client.key("keys", about).raw(WORDS);
         let apis = client.key("apis", "The only API files that it may call.").raw(WORDS);
+        let roles = client.key("roles", "What a `security` requirement may list for a key.").get(WORDS);
         client.describe_required(&["keys"]);
         if name.name().is_empty() || !name.name().bytes().all(|byte| byte.is_ascii_graphic()) {
             let help = "use ASCII letters, digits and punctuation, with no spaces";
@@ -63,6 +69,7 @@ pub(super) fn read(security: &Block<'_>, unreadable: &mut Unreadable) -> Vec<Wri
             name: name.name().into(),
             keys: read_keys(keys.value, report),
             apis: apis.map(|entry| entry.value.listed(report).into_iter().map(file).collect()),
+            roles: roles.unwrap_or_default(),
             keys_at: if keys.key.id() == keys.value.id() { name.span() } else { keys.key.span() },
         })
     };
@@ -120,7 +127,7 @@ pub(super) fn evaluate(
 ) -> Vec<Client> {
     let mut holders: HashMap<String, &str> = HashMap::new();
     let mut clients = Vec::with_capacity(written.len());
-    for WrittenClient { name, keys, apis, keys_at } in written {
+    for WrittenClient { name, keys, apis, roles, keys_at } in written {
         let refuse =
             |code: Code, message: &str, help: &str| report.add(Diagnostic::error(code, keys_at, message).help(help));
         let mut digests = Vec::with_capacity(keys.len());
@@ -142,7 +149,8 @@ pub(super) fn evaluate(
         if digests.len() < keys.len() {
             unreadable.0.insert(name.to_string());
         }
-        clients.push(Client { name: name.clone(), keys: digests, apis: apis.clone() });
+        let (name, apis, roles) = (name.clone(), apis.clone(), roles.clone());
+        clients.push(Client { name, keys: digests, apis, roles, is_renamed: false });
     }
     clients
 }
@@ -164,14 +172,17 @@ fn filled<'a>(
 }
 
 impl Client {
-    /// Each of `new`, with only the keys and APIs that `old` has too.
+    /// Each of `new`, with only the keys, APIs and roles that `old` has too.
     pub fn common(old: &[Client], new: &[Client]) -> Vec<Client> {
         let holders: HashMap<&str, &Client> =
             old.iter().flat_map(|client| client.keys.iter().map(move |key| (key.expose(), client))).collect();
         let narrowed = |client: &Client| {
             let mut client = client.clone();
-            client.keys.retain(|key| holders.contains_key(key.expose()));
-            let before = holders[client.keys.first()?.expose()];
+            let holder = |key: &Redactable| holders.get(key.expose()).copied();
+            let before = client.keys.iter().filter_map(holder).min_by_key(|before| before.name != client.name)?;
+            client.keys.retain(|key| holder(key).is_some_and(|holder| holder.name == before.name));
+            client.roles.retain(|role| before.has_role(role.expose()));
+            client.is_renamed = before.name != client.name;
             let kept = |apis: &Arc<[Spanned<String>]>| {
                 apis.iter().filter(|api| before.may_call([&*api.value].into_iter())).cloned().collect()
             };
@@ -179,6 +190,10 @@ impl Client {
             Some(client)
         };
         new.iter().filter_map(narrowed).collect()
+    }
+
+    pub fn has_role(&self, role: &str) -> bool {
+        self.roles.iter().any(|own| own.expose() == role)
     }
 
     /// Whether the client may call the API that goes by `names`.

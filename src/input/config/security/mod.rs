@@ -1,28 +1,31 @@
 //! `[security]`: the mode, and whose tokens and keys the gateway takes.
 //!
 //! An [`Issuer`] signs tokens, and a [`Client`] holds API keys. Each environment has a [`Trust`] with its issuers and
-//! clients. [`Rules`] is the part of a trust that routes depend on, so it has no keys. `enforcer` reads the same from
-//! Choreo Connect's table. Start reading at `Security::read`.
+//! clients. [`Rules`] is the part of a trust that routes depend on, so it has each issuer's [`Signer`] and no keys.
+//! `enforcer` reads the same from Choreo Connect's table. Start reading at `Security::read`.
 
 mod clients;
 mod enforcer;
 mod issuers;
+pub mod key_source;
 mod revocations;
+mod signer;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::environment::Environment;
 use super::route::access::CLOSED;
-use crate::base::{Code, Diagnostic, Redactable};
+use crate::base::{Code, Diagnostic};
 use crate::input::reader::{BOOLEAN, Block, OneOf, Setting};
 pub use clients::Client;
 use clients::LiteralKeys;
-pub use enforcer::AuthHeader;
 use enforcer::Enforcer;
+pub use enforcer::{AuthHeader, Barrier};
+pub use issuers::Issuer;
 use issuers::WrittenIssuer;
-pub use issuers::{Issuer, KeySource, Signer};
 use revocations::Unreadable;
+pub use signer::{Claim, ClaimRule, Signer};
 
 pub(super) const KEY: &str = "security";
 pub const AUTHORIZATION: &str = "authorization";
@@ -107,14 +110,13 @@ pub struct Rules {
     pub key_signer: Option<Signer>,
     pub auth_header: AuthHeader,
     pub has_clients: bool,
+    /// Where `[enforcer]` has filters of its own, which may refuse any request.
+    pub custom_filters: Option<Barrier>,
     /// As [`Security::has_filters`].
     pub has_filters: bool,
     /// The headers that no caller may send, as backends take them to say who is calling.
     pub vouched_headers: BTreeSet<String>,
 }
-
-/// What the key files hold, each as a JSON Web Key Set, by environment and issuer.
-pub type KeySets = BTreeMap<(Arc<str>, String), Redactable>;
 
 impl Security {
     pub(super) fn read(root: &Block<'_>, environments: &[Arc<Environment>]) -> Security {
@@ -130,25 +132,31 @@ impl Security {
         let mut issuers = WrittenIssuer::read_all(&table, is_choreo, &mut unreadable_issuers);
         let clients = clients::read(&table, &mut unreadable_clients);
         let has_filters = mode.value == SecurityMode::Enforce || !issuers.is_empty() || !clients.is_empty();
-        let Enforcer { services, key_service, auth_header } = report.suspecting(|| Enforcer::read(root, mode.value));
+        let Enforcer { services, key_service, auth_header, backend_token_header, custom_filters } =
+            report.suspecting(|| Enforcer::read(root, mode.value));
         issuers.extend(services);
         issuers::report_namesakes(&issuers, root.report());
-        let claim_headers = issuers.iter().flat_map(|issuer| &issuer.forward_claims).map(|(_, header)| header.clone());
+        let claim_headers =
+            issuers.iter().flat_map(|issuer| &issuer.claims.forwarded).map(|(_, header)| header.clone());
         let (mut vouched_headers, mut dropped_headers) = (BTreeSet::new(), BTreeSet::new());
         if mode.value == SecurityMode::Enforce {
             vouched_headers.extend(claim_headers);
             if !clients.is_empty() {
                 vouched_headers.insert(CLIENT_ID.into());
             }
-            dropped_headers.extend(vouched_headers.iter().cloned().chain([CLIENT_ID.into()]));
+            dropped_headers
+                .extend(vouched_headers.iter().cloned().chain([CLIENT_ID.into()]).chain(backend_token_header));
         }
         let mut literal_keys = LiteralKeys::new();
         let trust = |environment: &Arc<Environment>| {
             let evaluate = |issuer: &WrittenIssuer| {
                 unreadable_issuers.watch(&issuer.name.value, report, || issuer.evaluate(environment, report))
             };
-            let issuers: Vec<Issuer> = issuers.iter().filter_map(evaluate).collect();
-            let key_issuer = key_service.as_ref().and_then(|service| service.for_api_keys(environment, root.report()));
+            let issuers: Vec<Issuer> =
+                issuers.iter().filter(|it| it.serves(environment)).filter_map(evaluate).collect();
+            issuers::report_twins_that_forward_apart(&issuers, report);
+            let key_service = key_service.as_ref().filter(|service| service.serves(environment));
+            let key_issuer = key_service.and_then(|service| service.for_api_keys(environment, report));
             let rules = Arc::new(Rules {
                 vouched_headers: dropped_headers.clone(),
                 has_filters,
@@ -160,6 +168,7 @@ impl Security {
                 key_signer: key_issuer.as_ref().map(|issuer| issuer.signer.clone()),
                 auth_header: auth_header.clone(),
                 has_clients: !clients.is_empty(),
+                custom_filters: custom_filters.clone(),
             });
             let clients = clients::evaluate(&clients, environment, &mut literal_keys, &mut unreadable_clients, report);
             (environment.name.clone(), Trust { rules, issuers, key_issuer, clients })

@@ -82,6 +82,17 @@ impl Backend {
         })
     }
 
+    /// The one server of `url`, whose parts are shown as `shown` has it if that is a secret.
+    pub fn at(url: &Url, shown: &Redactable) -> Backend {
+        let conceal = |target: Target| Target {
+            host: shown.respelled(target.host.expose()),
+            authority: shown.respelled(target.authority.expose()),
+            ..target
+        };
+        let targets = Vec::from_iter(target(url, &ShownUrl::new(url), 1).map(conceal));
+        Backend { has_names: url.domain().is_some(), targets, ..Backend::default() }
+    }
+
     /// A host name may resolve to several addresses, which only the proxy knows.
     pub fn may_have_several_addresses(&self) -> bool {
         self.targets.len() > 1 || self.has_names

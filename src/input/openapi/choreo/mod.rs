@@ -11,11 +11,12 @@ use std::sync::Arc;
 
 use crate::base::near_miss::is_near_extension;
 use crate::base::{Code, Diagnostic, Fields, Node, Redactable, Report, Span, Spanned};
-use crate::input::config::Login;
-use crate::input::reader::{Setting, not_supported};
+use crate::input::config::{Login, security::Barrier};
+use crate::input::reader::{Setting, is_word, not_supported};
 
 const AUTH_HEADER: &str = "x-wso2-auth-header";
 const MUTUAL_TLS: &str = "x-wso2-mutual-ssl";
+const CERTIFICATES: &str = "hourgate does not act on client certificates, and this API demands one";
 
 #[derive(Default)]
 pub struct Choreo {
@@ -24,12 +25,16 @@ pub struct Choreo {
     pub version: Option<String>,
     /// The header that carries the token, in lower case.
     pub auth_header: Option<Spanned<String>>,
-    /// The project's `securityScheme` has `api_key`.
+    /// The project's `securityScheme` has `oauth2`.
+    pub takes_tokens: bool,
+    /// It has `api_key`.
     pub takes_api_keys: bool,
     /// Where the project has a `securityScheme` of any kind.
     pub schemes: Option<Setting<()>>,
     /// Where the API demands a client certificate.
-    pub mutual_tls: Option<Setting<()>>,
+    pub mutual_tls: Option<Barrier>,
+    /// Anything else in api.yaml that keeps requests from the backend.
+    pub barrier: Option<Barrier>,
     /// The backend's login for each side, from api.yaml. An endpoint object's own login beats it.
     pub logins: [Option<Setting<Arc<Login>>>; 2],
     /// The warnings to give if Choreo Connect's rules do not apply.
@@ -55,7 +60,7 @@ impl Choreo {
         let mutual_tls = spellings.map(|(_, value)| value).find(is_demanded);
         Choreo {
             auth_header: auth_header.and_then(|(_, name)| header(name)),
-            mutual_tls: mutual_tls.map(|value| Setting::written((), MUTUAL_TLS, value.span())),
+            mutual_tls: mutual_tls.map(|value| Setting::written(CERTIFICATES, MUTUAL_TLS, value.span())),
             unheeded: auth_header.iter().map(|(key, _)| unheeded(*key)).collect(),
             ..Choreo::default()
         }
@@ -69,12 +74,29 @@ impl Choreo {
         let schemes: Vec<Node<'_>> = data.peek("securityScheme").into_iter().flat_map(Node::one_or_many).collect();
         let find = |name: &str| schemes.iter().find(|scheme| scheme.name().trim().eq_ignore_ascii_case(name));
         self.schemes = schemes.first().map(|scheme| Setting::written((), "securityScheme", scheme.span()));
-        self.takes_api_keys = find("api_key").is_some();
-        let is_the_only_way = ["oauth2", "api_key"].iter().all(|other| find(other).is_none());
+        (self.takes_tokens, self.takes_api_keys) = (find("oauth2").is_some(), find("api_key").is_some());
+        let is_the_only_way = !self.takes_tokens && !self.takes_api_keys;
         let demand = find("mutualssl_mandatory").or(find("mutualssl").filter(|_| is_the_only_way));
-        let demand = demand.map(|scheme| Setting::written((), "securityScheme", scheme.span()));
+        let demand = demand.map(|scheme| Setting::written(CERTIFICATES, "securityScheme", scheme.span()));
         self.mutual_tls = self.mutual_tls.take().or(demand);
+        self.barrier = barrier(data);
     }
+}
+
+fn barrier(data: &Fields<'_>) -> Option<Barrier> {
+    let says = |key: &'static str, words: &[&str], what: &'static str| {
+        data.peek(key).filter(|value| is_word(*value, words)).map(|value| Setting::written(what, key, value.span()))
+    };
+    let request_policy = || {
+        let operations = data.peek("operations")?.items();
+        let first = operations.filter_map(|it| it.get("operationPolicies")?.get("request")?.items().next()).next()?;
+        Some(Setting::written("hourgate does not act on request policies", "operationPolicies", first.span()))
+    };
+    says("lifeCycleStatus", &["BLOCKED", "RETIRED"], "this API is blocked or retired")
+        .or_else(|| {
+            says("endpointImplementationType", &["MOCKED_OAS", "INLINE"], "this API is a mock, and hourgate makes none")
+        })
+        .or_else(request_policy)
 }
 
 /// Reads a `securityConfig`, or one side of `endpoint_security`. `object` stands under `key`, at `at`.

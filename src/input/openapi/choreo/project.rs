@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::base::{Code, Diagnostic, Document, Fields, Node, Report, Span, Spanned, quoted, tree::yaml};
-use crate::input::config::{Cors, OrVariable, RouteSettings, Timer, WrittenRetries, route::cors};
+use crate::input::config::{Cors, OrVariable, RouteSettings, Timer, WrittenRetries, environment, route::cors};
 use crate::input::openapi::endpoint::{MILLIS, route_timeout};
 use crate::input::openapi::extensions::{Extensions, report_near_misses};
 use crate::input::openapi::{Deployment, Endpoint, Files, Side, Spec, choreo, version_entry};
@@ -20,7 +20,6 @@ const DEFINITION_NAMES: [&str; 3] = ["swagger.yaml", "swagger.yml", "swagger.jso
 pub enum Difference {
     BasePath,
     Urls,
-    Environments,
 }
 
 /// The paths that the definition of a project in `folder` may have.
@@ -59,18 +58,16 @@ pub fn complete(spec: &mut Spec, base_path: &str, folder: &str, files: Files<'_>
     if let Some(document) = open(folder, "deployment_environments", files, report) {
         let deployments = document.root().get("data").into_iter().flat_map(Node::one_or_many);
         let read = |node: Node<'_>| {
-            report_near_misses(node, &["deploymentEnvironment"], report);
+            report_near_misses(node, &["deploymentEnvironment", "deploymentVhost"], report);
             let fields = Fields::new([node], report);
-            let text = |key| filled(&fields, key)?.text(report).map(Spanned::shown);
-            Some(Deployment { environment: text("deploymentEnvironment")?, vhost: text("deploymentVhost") })
+            let text = |key| filled(&fields, key)?.text(report);
+            Some(Deployment { environment: text("deploymentEnvironment")?.shown(), vhost: text("deploymentVhost") })
         };
         spec.deployments = deployments.filter_map(read).collect();
     }
     if spec.deployments.is_empty() {
-        let message =
-            "this project names no environment, so it serves in all; in Choreo Connect it is in `Default` alone";
-        let help = "add deployment_environments.yaml, or set `environments` under [apis.\"FOLDER\"] in config.toml";
-        differ(spec, Difference::Environments, &spec.span.clone(), message.into(), help);
+        let environment = Spanned { value: environment::DEFAULT.into(), span: spec.span.clone() };
+        spec.deployments.push(Deployment { environment, vhost: None });
     }
     let Some(document) = open(folder, "api", files, report) else { return };
     if let Some(warning) = unsupported_type(document.root()) {
@@ -80,7 +77,7 @@ pub fn complete(spec: &mut Spec, base_path: &str, folder: &str, files: Files<'_>
     let block = reader.block(Fields::new(document.root().get("data"), report), Strictness::Open);
     let data = &block.fields;
     if let Some(map) = document.root().get("data") {
-        report_near_misses(map, &["context", "version", "endpointConfig"], report);
+        report_near_misses(map, &["context", "version", "endpointConfig", "securityScheme", "lifeCycleStatus"], report);
         if let Some(config) = map.get("endpointConfig") {
             report_near_misses(config, SIDE_KEYS.as_flattened(), report);
         }
@@ -205,22 +202,19 @@ fn read_setting<T: ValueType>(objects: &[Fields<'_>], key: &'static str, of: T) 
 fn report_unsupported(data: &Fields<'_>, endpoints: &Fields<'_>) {
     let extensions = Extensions::default();
     let has_items = |node: Node<'_>| node.items().next().is_some();
-    let mut entries = data.all(&["endpointImplementationType", "mediationPolicies", "apiThrottlingPolicy"]);
-    entries.extend(data.all(&["isDefaultVersion", "lifeCycleStatus"]));
+    let mut entries = data.all(&["mediationPolicies", "apiThrottlingPolicy", "isDefaultVersion"]);
     let sides = endpoints.all(&["production_endpoints", "sandbox_endpoints"]).into_iter();
     entries.extend(sides.flat_map(|(_, objects)| objects.one_or_many()).flat_map(Node::entries));
     entries.extend(endpoints.all(&["amznResourceName"]));
     entries.extend(data.get("operations").into_iter().flat_map(Node::items).flat_map(Node::entries));
     for (key, value) in entries {
         let changes_behaviour = match key.name() {
-            "endpointImplementationType" => value.name() != "ENDPOINT",
             "apiThrottlingPolicy" | "throttlingPolicy" => !["", "Unlimited"].contains(&value.name()),
             "amznResourceName" => !value.name().is_empty(),
             "isDefaultVersion" => value.name() == "true",
-            "lifeCycleStatus" => ["BLOCKED", "RETIRED"].contains(&value.name()),
             "advanceEndpointConfig" => !value.entries().is_empty(),
             "mediationPolicies" => has_items(value),
-            "operationPolicies" => value.entries().into_iter().any(|(_, policies)| has_items(policies)),
+            "operationPolicies" => ["response", "fault"].iter().any(|flow| value.get(flow).is_some_and(has_items)),
             _ => false,
         };
         if changes_behaviour {

@@ -13,6 +13,7 @@ const NEWEST_FORMAT: u32 = 2;
 pub const CONFIG: &str = "config.pb";
 pub const RECENT_CLUSTERS: &str = "clusters.pb";
 pub const VOUCHED_HEADERS: &str = "headers.pb";
+pub const KEY_SETS: &str = "keys.pb";
 pub const RETIRED: &str = "retired.pb";
 const API: &str = "api-";
 const SHARED: &str = "shared-";
@@ -23,7 +24,9 @@ const SHORTEST_SHARED: usize = 256;
 pub type SharedTexts = HashMap<String, Bytes>;
 
 pub fn is_ours(name: &str) -> bool {
-    [CONFIG, RECENT_CLUSTERS, VOUCHED_HEADERS, RETIRED, API, SHARED].iter().any(|start| name.starts_with(start))
+    [CONFIG, RECENT_CLUSTERS, VOUCHED_HEADERS, KEY_SETS, RETIRED, API, SHARED]
+        .iter()
+        .any(|start| name.starts_with(start))
 }
 
 pub fn api_name(file: &str) -> String {

@@ -21,7 +21,7 @@ use crate::base::{Code, Diagnostic, Span};
 use backlog::{Edit, Job};
 #[cfg(any(test, feature = "fuzzing"))]
 pub use format::decode;
-use format::{CONFIG, RECENT_CLUSTERS, RETIRED, SharedTexts, VOUCHED_HEADERS};
+use format::{CONFIG, KEY_SETS, RECENT_CLUSTERS, RETIRED, SharedTexts, VOUCHED_HEADERS};
 use proto::record::Subject;
 pub use writer::Ownership;
 use writer::Progress;
@@ -40,6 +40,7 @@ pub struct Stored {
     pub apis: Vec<proto::Api>,
     pub recent_clusters: proto::RecentClusters,
     pub vouched_headers: BTreeSet<String>,
+    pub key_sets: proto::KeySets,
 }
 
 fn warning(path: &Path, message: String, help: &str) -> Diagnostic {
@@ -109,6 +110,10 @@ impl Store {
         self.save_record(VOUCHED_HEADERS, || record, Subject::VouchedHeaders);
     }
 
+    pub fn save_key_sets(&self, record: proto::KeySets) {
+        self.save_record(KEY_SETS, || record, Subject::KeySets);
+    }
+
     pub fn save_retired(&self, environments: impl FnOnce() -> Vec<proto::RetiredEnvironment> + Send + 'static) {
         let record = || proto::RetiredEnvironments { environments: environments() };
         self.save_record(RETIRED, record, Subject::RetiredEnvironments);
@@ -168,6 +173,7 @@ fn load(folder: &Path) -> (Stored, Option<Diagnostic>) {
             Ok(Subject::Api(api)) => apis.push((path, api)),
             Ok(Subject::RecentClusters(recent)) => stored.recent_clusters = recent,
             Ok(Subject::VouchedHeaders(headers)) => stored.vouched_headers = headers.names.into_iter().collect(),
+            Ok(Subject::KeySets(sets)) => stored.key_sets = sets,
             Ok(Subject::Shared(text)) => drop(shared.insert(name, text)),
             Err(problem) => problems.push((path, problem)),
         }

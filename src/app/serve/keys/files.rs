@@ -1,0 +1,60 @@
+//! The files that issuers name. They are read apart from config.toml, so a broken one blocks no edit of it.
+
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use crate::input::source::{self, ReadError, Signal, key_set};
+
+/// The files are polled, because they may be anywhere and behind any links.
+const POLL: Duration = Duration::from_millis(200);
+
+/// Each message continues a sentence that starts with the file's name.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(": {0}")]
+    Unreadable(#[from] ReadError),
+    #[error(" {0}")]
+    NoKeys(#[from] key_set::Error),
+    #[error(" has no certificate in PEM form")]
+    NoCertificate,
+}
+
+impl Error {
+    /// What to do, unless the remedy is simply to name a good file.
+    pub fn help(&self) -> Option<String> {
+        let Error::Unreadable(ReadError::Io(error)) = self else { return None };
+        let user = rustix::process::geteuid().as_raw();
+        (error.kind() == ErrorKind::PermissionDenied)
+            .then(|| format!("let user {user}, as whom hourgate runs, read it"))
+    }
+}
+
+/// The [`source::digest`] of each file when it was read.
+#[derive(Clone, Default)]
+pub struct Digests(Vec<(PathBuf, u64)>);
+
+impl Digests {
+    pub fn read(&mut self, path: &Path) -> Result<Vec<u8>, Error> {
+        let bytes = source::read_bytes(path);
+        self.0.push((path.into(), source::digest(bytes.as_deref())));
+        Ok(bytes?)
+    }
+}
+
+/// Starts a thread that wakes the watcher whenever a file differs from its digest. It ends with `digests`.
+pub fn watch(digests: &Arc<Mutex<Digests>>, signals: mpsc::Sender<Signal>) {
+    let digests = Arc::downgrade(digests);
+    std::thread::spawn(move || {
+        while let Some(digests) = digests.upgrade() {
+            let Digests(known) = digests.lock().clone();
+            if known.iter().any(|(path, digest)| source::digest(source::read_bytes(path).as_deref()) != *digest) {
+                signals.send(Signal::Wake).ok();
+            }
+            std::thread::sleep(POLL);
+        }
+    });
+}

@@ -1,0 +1,198 @@
+//! The issuers' public keys, from [`files`] and from key [`servers`].
+//!
+//! The proxies get each issuer's last good keys from hourgate, so they outlast edits, restarts and outages. A proxy also
+//! gets a *backstop*, the URL from which it fetches keys itself. Start at [`IssuerKeys::read`].
+
+mod fetch;
+mod files;
+mod servers;
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, mpsc};
+
+use parking_lot::Mutex;
+
+use crate::app::http::Trusted;
+use crate::base::{Code, Diagnostic, Redactable, Report, quoted};
+use crate::input::config::security::key_source::parse_url;
+use crate::input::config::{Backend, Backstop, Config, Issuer, KeySet, KeySets, KeySource, Keys};
+use crate::input::source::store::proto;
+use crate::input::source::{Signal, key_set};
+use fetch::{Failure, Fetched, Request};
+use files::Digests;
+use servers::{KeyServers, Standing};
+
+#[derive(Default)]
+pub struct IssuerKeys {
+    pub sets: Arc<KeySets>,
+    pub problems: Vec<Diagnostic>,
+    /// The issuers whose key server has yet to answer for the first time, or to fail.
+    pub awaited: Vec<String>,
+    /// A file that does not exist is no problem.
+    pub may_be_missing: bool,
+    digests: Arc<Mutex<Digests>>,
+    /// `None` in the offline commands, which open no socket.
+    servers: Option<KeyServers>,
+}
+
+/// One pass over the issuers of a config.toml.
+struct Pass {
+    /// The folder that the names of files start from.
+    folder: PathBuf,
+    may_be_missing: bool,
+    digests: Digests,
+    report: Report,
+}
+
+impl IssuerKeys {
+    /// From now on, the key servers are polled and the files are watched. Each change wakes the watcher.
+    pub fn go_online(&mut self, stored: &proto::KeySets, signals: &mpsc::Sender<Signal>) {
+        files::watch(&self.digests, signals.clone());
+        self.servers = Some(KeyServers::new(stored, signals.clone()));
+    }
+
+    pub fn ask_again(&mut self) {
+        self.servers.iter_mut().for_each(KeyServers::ask_again);
+    }
+
+    pub fn to_store(&self) -> proto::KeySets {
+        self.servers.as_ref().map(KeyServers::to_store).unwrap_or_default()
+    }
+
+    /// Whether some key server has never given keys.
+    pub fn lacks_a_set(&self) -> bool {
+        let is_unanswered = |problem: &Diagnostic| problem.code == Code::NoKeys;
+        self.problems.iter().any(is_unanswered)
+            || self.sets.iter().any(|((_, name), keys)| keys.set.is_none() && self.awaited.contains(name))
+    }
+
+    /// Reads the files that `config` names, and takes what its key servers have said so far.
+    pub fn read(&mut self, config: &Config, config_path: &Path) {
+        let (folder, (digests, report)) = (config_path.with_file_name(""), Default::default());
+        let mut pass = Pass { folder, may_be_missing: self.may_be_missing, digests, report };
+        let (mut sets, mut requests) = (KeySets::new(), Vec::new());
+        for (environment, trust) in config.security.all() {
+            for issuer in trust.all_issuers() {
+                let id = (environment.clone(), issuer.signer.name.clone());
+                let earlier = self.sets.get(&id).and_then(|keys| keys.set.clone());
+                match &issuer.keys.value {
+                    KeySource::File(name) => {
+                        let set = pass.key_file(name, issuer, earlier);
+                        sets.insert(id, Keys { set, backstop: None });
+                    }
+                    KeySource::Server(server) => {
+                        let trusted = pass.trusted(server.trusted_cert_path.as_ref(), issuer);
+                        let is_own = issuer.signer.is_at(server.url.expose());
+                        let iss = if is_own { issuer.signer.iss.clone() } else { Vec::new() };
+                        requests.push((id, issuer, Request { server: server.clone(), trusted, iss }, earlier));
+                    }
+                }
+            }
+        }
+        self.awaited.clear();
+        if let Some(servers) = &mut self.servers {
+            servers.follow(requests.iter().map(|(_, _, request, _)| request));
+        }
+        for (id, issuer, request, earlier) in requests {
+            let Standing { last_good, failure, was_asked } = match &self.servers {
+                Some(servers) => servers.standing(&request.server.url),
+                None => Standing { was_asked: true, ..Standing::default() },
+            };
+            if let Some((failure, since)) = &failure {
+                pass.report.add(server_problem(issuer, failure, last_good.as_ref().map(|_| *since)));
+            }
+            let mut set = last_good.as_ref().map(|fetched| fetched.keys.clone());
+            if !was_asked && set.is_none() {
+                // So that a move to another URL costs no request.
+                set = earlier;
+                self.awaited.push(issuer.signer.name.clone());
+            }
+            sets.insert(id, Keys { set, backstop: backstop(&request, last_good.as_ref()) });
+        }
+        self.awaited.sort();
+        self.awaited.dedup();
+        (self.sets, self.problems) = (sets.into(), pass.report.finish());
+        *self.digests.lock() = pass.digests;
+    }
+}
+
+impl Pass {
+    /// Reads the file `name`. Gives `None` if it is allowed to be missing, and is.
+    fn read<T>(
+        &mut self,
+        name: &Redactable,
+        parse: impl FnOnce(&[u8]) -> Result<T, files::Error>,
+    ) -> Option<Result<T, files::Error>> {
+        let path = self.folder.join(name.expose());
+        if self.may_be_missing && matches!(path.try_exists(), Ok(false)) {
+            return None;
+        }
+        Some(self.digests.read(&path).and_then(|bytes| parse(&bytes)))
+    }
+
+    fn refuse(&self, issuer: &Issuer, message: String, error: &files::Error, help: &str) {
+        let help = error.help().unwrap_or_else(|| help.into());
+        self.report.add(Diagnostic::error(Code::InvalidKeyFile, &issuer.keys.span, message).help(help));
+    }
+
+    /// An issuer whose file is bad keeps the keys that it had.
+    fn key_file(&mut self, name: &Redactable, issuer: &Issuer, earlier: Option<KeySet>) -> Option<KeySet> {
+        let error = match self.read(name, |bytes| Ok(key_set::parse(bytes)?))? {
+            Ok(set) => return Some(set),
+            Err(error) => error,
+        };
+        let effect = if earlier.is_some() { "its earlier keys still work" } else { "its tokens get 503" };
+        let message = format!("{}{error}; until the issuer has a good file, {effect}", quoted(name.shown()));
+        let help = "name a key set, public key or certificate, by its path from config.toml, or an https:// URL";
+        self.refuse(issuer, message, &error, help);
+        earlier
+    }
+
+    /// An issuer whose `trustedCertPath` is bad trusts no server.
+    fn trusted(&mut self, name: Option<&Redactable>, issuer: &Issuer) -> Trusted {
+        let Some(name) = name else { return Trusted::of_system() };
+        let parse =
+            |bytes: &[u8]| Some(Trusted::parse(bytes)).filter(|it| !it.is_empty()).ok_or(files::Error::NoCertificate);
+        let error = match self.read(name, parse) {
+            Some(Ok(trusted)) => return trusted,
+            Some(Err(error)) => error,
+            None => return Trusted::default(),
+        };
+        let message = format!("`trustedCertPath` {}{error}; no keys are fetched over HTTPS", quoted(name.shown()));
+        self.refuse(issuer, message, &error, "name a PEM file on hourgate's machine, by its path from config.toml");
+        Trusted::default()
+    }
+}
+
+/// Where a proxy can fetch the keys itself, if that is known and it could read them.
+fn backstop(Request { server, trusted, .. }: &Request, last_good: Option<&Fetched>) -> Option<Backstop> {
+    let url = match last_good {
+        Some(Fetched { was_converted: true, .. }) => return None,
+        Some(Fetched { found_at: Some(url), .. }) => url.clone(),
+        _ if server.is_discovery() => return None,
+        _ => parse_url(server.url.expose()).ok()?,
+    };
+    let is_secure = url.scheme() == "https";
+    // With nothing to trust, Envoy would trust everything.
+    if !server.may_ask(&url) || (is_secure && trusted.is_empty()) {
+        return None;
+    }
+    let (shown, trusted) = (server.led_to(&url), if is_secure { trusted.pem.clone() } else { Arc::default() });
+    Some(Backstop { backend: Backend::at(&url, &shown).into(), url: shown, trusted, refresh: server.refresh })
+}
+
+/// `stale_since` is `None` if the server has never given keys.
+fn server_problem(issuer: &Issuer, failure: &Failure, stale_since: Option<jiff::Timestamp>) -> Diagnostic {
+    let (name, at, Failure { url, problem }) = (quoted(&issuer.signer.name), &issuer.keys.span, failure);
+    let diagnostic = match stale_since.map(|since| since.strftime("%F %T UTC")) {
+        Some(since) => {
+            let message = format!("issuer {name} has been on its last good keys since {since}: {url} {problem}");
+            Diagnostic::warning(Code::KeysStale, at, message)
+        }
+        None => {
+            let effect = "its tokens get 503, unless a proxy can fetch the keys itself";
+            Diagnostic::error(Code::NoKeys, at, format!("issuer {name} has no keys, since {url} {problem}; {effect}"))
+        }
+    };
+    diagnostic.help(problem.help())
+}
