@@ -1,13 +1,14 @@
-//! A view's diagnostics, including those for names of APIs, issuers and clients that do not exist. Such a name allows nothing.
+//! A view's diagnostics, including those for names of APIs, issuers, clients and roles that do not exist. Such a name allows nothing.
 //! It never holds up an edit, since the edit may be a revocation.
 
 use std::collections::HashSet;
 
 use super::unclaimed::resembles;
 use super::view::View;
-use crate::base::{Code, Diagnostic, Redactable, Spanned, did_you_mean, quoted, suggestion};
+use crate::base::{Code, Diagnostic, Redactable, Spanned, did_you_mean, joined, quoted, suggestion};
 use crate::input::config::values::variables::has_variable;
 use crate::input::config::{AccessRule, Config, Holders};
+use crate::model::access::requirements::nobody;
 use crate::model::files_of_table;
 
 /// The most diagnostics of each kind, since this runs after every edit.
@@ -24,7 +25,8 @@ impl View {
 
     /// The diagnostics that belong to no single file.
     pub fn folder_diagnostics(&self) -> impl Iterator<Item = Diagnostic> {
-        let unknown_names = unknown_apis(self).into_iter().chain(unknown_holders(&self.config));
+        let unknown_names =
+            unknown_apis(self).into_iter().chain(unknown_holders(&self.config)).chain(unheld_roles(self));
         self.unclaimed.warnings().chain(unknown_names).chain(self.strays.remarks())
     }
 }
@@ -44,6 +46,24 @@ fn unknown_apis(view: &View) -> Vec<Diagnostic> {
             .help("name the file by its path within the API folder")
     };
     unknown.take(MAX_DIAGNOSTICS).map(warning).collect()
+}
+
+/// A warning for each key in a requirement whose roles none of its clients has. No route knows who has a role.
+fn unheld_roles(view: &View) -> Vec<Diagnostic> {
+    let Some((_, trust)) = view.config.security.all().find(|(_, trust)| trust.rules.has_clients) else {
+        return Vec::new();
+    };
+    let (mut seen, mut warnings) = (HashSet::new(), Vec::new());
+    for access in view.routes().map(|(_, route)| &route.policy.access) {
+        let Some((protection, at)) = access.value.protection().zip(access.from.at()) else { continue };
+        for key in protection.keys().filter(|key| !key.roles.is_empty() && seen.insert(*key)) {
+            if warnings.len() < MAX_DIAGNOSTICS && !trust.clients.iter().any(|client| key.admits(client)) {
+                let cause = format!("no client that this takes has the role {}", quoted(&joined(&key.roles, " + ")));
+                warnings.push(nobody(at, &cause, "list it in the `roles` of a table under [security.clients]"));
+            }
+        }
+    }
+    warnings
 }
 
 /// An error for each issuer or client that an `access` or a binding names, and that does not exist.

@@ -307,7 +307,13 @@ fn a_projects_schemes_replace_the_definitions_and_an_operations_requirements_are
             headers.map(|it| gateway.request("GET", &format!("/p{at}/1/x"), &[&it]).status).collect();
         assert_eq!(statuses, expected, "{case:?}");
     }
-    assert_has(&gateway.site.run("check").exits(0), &["drop scheme `undefined`, which is not among"]);
+    assert_has(
+        &gateway.site.run("check").exits(0),
+        &["drop scheme `undefined`, which is not among", "scheme `basic_auth`"],
+    );
+    let [(name, misspelt), _] = project("p0", "securityScheme: [apikey]", "");
+    gateway.site.write(&format!("apis/{name}"), &misspelt);
+    assert_has(&gateway.status("--wait").exits(1), &["suspected-slip", "did you mean `api_key`"]);
 }
 
 #[test]
@@ -316,7 +322,7 @@ fn what_choreo_connect_would_guard_is_closed_in_every_mode_until_access_says_oth
     let policy = "operations: [{target: /x, verb: GET, operationPolicies: {request: [{policyName: opa}]}}]";
     let files = [
         project("blocked", "lifeCycleStatus: BLOCKED", open),
-        project("retired", "lifeCycleStatus: RETIRED", open),
+        project("retired", "lifeCycleStatus: RETRIED", open),
         project("mock", "endpointImplementationType: MOCKED_OAS", open),
         project("policy", policy, open),
         project("whole", "", &format!("x-wso2-request-interceptor: {{}}\n{open}")),
@@ -326,7 +332,10 @@ fn what_choreo_connect_would_guard_is_closed_in_every_mode_until_access_says_oth
     let Setup { gateway, manager, .. } = start_with("", files.as_flattened());
     let (token, closed) = (manager.bearer(json!({})), ["blocked", "retired", "mock", "policy", "whole", "part"]);
     let ask = |name: &str, path: &str| gateway.request("GET", &format!("/{name}/1/{path}"), &[&token]).status;
-    assert_has(&gateway.site.run("check").exits(0), &["blocked or retired", "set `access` under [apis.\"blocked\"]"]);
+    assert_has(
+        &gateway.site.run("check").exits(0),
+        &["blocked or retired", "under [apis.\"blocked\"]", "under [apis.\"part\".operations."],
+    );
     for mode in ["enforce", "closed", "passthrough"] {
         gateway.save("config.toml", &format!("[security]\nmode = '{mode}'\n{SERVICES}"));
         assert_eq!(
@@ -356,6 +365,9 @@ fn x_scope_is_a_scope_and_the_backends_token_cannot_be_forged() {
     assert_eq!([ask("other"), ask("admin")], [[403, 403, 401, 200], [200, 200, 401, 200]]);
     gateway.save("config.toml", &format!("{ENFORCE}undeclared = 'open'\n{}", manager.table()));
     assert_eq!([ask("other"), ask("admin")], [[403, 403, 401, 200], [200, 200, 401, 200]]);
+    gateway.site.write("apis/a.yaml", &file("a", &paths.replace("x-scope: admin}", "x-scpoe: admin}")));
+    assert_has(&gateway.status("--wait").exits(1), &["suspected-slip"]);
+    gateway.save("apis/a.yaml", &file("a", paths));
     gateway.save("config.toml", "# no mode\n");
     assert_eq!(ask("admin"), [401, 401, 401, 200]);
 }

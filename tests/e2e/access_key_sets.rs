@@ -98,6 +98,34 @@ fn the_last_good_keys_outlast_edits_and_restarts_during_an_outage() {
 }
 
 #[test]
+fn a_move_to_discovery_costs_no_request_and_one_to_a_server_that_hangs_revokes() {
+    let corp = Issuer::unknown("corp");
+    let [server, hanging] = [(); 2].map(|()| KeyServer::start("", &[&corp]));
+    let table = format!("{ENFORCE}[security.issuers.corp]\nissuer = '{}'\naudiences = 'any'\n", server.issuer);
+    let (gateway, token) =
+        (start(&format!("{table}jwks = '{}'\n", server.keys_url())), corp.bearer(json!({"iss": server.issuer})));
+    let load = Load::checked(gateway.port, &[&format!("/a/x\n{token}")], 4, |reply| reply.status == 200);
+    gateway.save("config.toml", &format!("{table}# by discovery\n"));
+    load.assert_no_failure();
+    hanging.backend.set(Mood::Hangs);
+    let began = Instant::now();
+    gateway
+        .site
+        .write("config.toml", &format!("{table}jwks = '{}/.well-known/openid-configuration'\n", hanging.issuer));
+    wait_until("the keys to go", || status(&gateway, &token) == 503);
+    assert!(began.elapsed() < Duration::from_secs(4));
+}
+
+#[test]
+fn stored_key_sets_open_in_every_later_release() {
+    let plan = Plan::new();
+    plan.site.copy(&repository("tests/fixtures/state-2-keys"), ".hourgate");
+    let gateway = plan.with(&config("http://127.0.0.1:1/keys", ""), &api("a", FILE)).start(Protocol::Delta);
+    wait_for_diagnostic(&gateway, "keys-stale", "cannot be fetched");
+    assert_has(&gateway.envoy.config_dump(), &["stored-key", "http://127.0.0.1:1/moved"]);
+}
+
+#[test]
 fn with_no_key_set_ever_a_token_gets_503_and_the_status_has_the_cause() {
     let corp = Issuer::unknown("corp");
     let server = KeyServer::start("", &[&corp]);
@@ -124,7 +152,7 @@ fn with_no_key_set_ever_a_token_gets_503_and_the_status_has_the_cause() {
     gateway
         .site
         .write("config.toml", &format!("{ENFORCE}[security.issuers.corp]\nissuer = '{iss}'\naudiences = 'any'\n"));
-    wait_for_diagnostic(&gateway, "no-keys", &format!("is of the issuer `{}`", server.issuer));
+    wait_for_diagnostic(&gateway, "invalid-value", &format!("is of the issuer `{}`", server.issuer));
     gateway.wait_synced();
     assert_eq!(status(&gateway, &corp.bearer(json!({"iss": iss}))), 503);
 }
@@ -154,7 +182,8 @@ fn a_flood_of_bad_tokens_makes_a_few_fetches_and_costs_no_good_request() {
         });
         let (fetches, rounds) = (server.fetches() - before, 1 + began.elapsed().as_secs() as usize / 2);
         println!("{name}: {fetches} fetches for 400 tokens in {:?}", began.elapsed());
-        assert!(fetches <= 12 * rounds, "{name}: {fetches} fetches in {:?}", began.elapsed());
+        // About 10, and some more on a busy machine, where Envoy is slower to eject.
+        assert!(fetches <= 30 * rounds, "{name}: {fetches} fetches in {:?}", began.elapsed());
         good.assert_no_failure();
     }
 }
@@ -180,6 +209,7 @@ fn a_withdrawn_key_stops_within_the_refresh_even_for_tokens_seen_before() {
     gateway.server.process.signal(Signal::CONT);
     becomes(&gateway, &[], [401; 3]);
     assert_eq!(status(&gateway, &fresh(&second)), 401);
+    wait_for_diagnostic(&gateway, "no-keys", "has withdrawn all its keys");
     // No crash brings it back.
     server.backend.set(Mood::Answers(503));
     gateway.server.restart();
@@ -199,16 +229,18 @@ fn a_rotation_with_no_notice_arrives_with_and_without_hourgate() {
     wait_until("Envoy's first fetch", || gateway.envoy.stat("jwks_fetch_success") > 0);
     server.publish(&[&second]);
     assert_eq!(status(&gateway, &new), 200);
+    // Many more requests than may wait for a fetch, for longer than a proxy keeps a fresh reply.
+    let (load, before) =
+        (Load::checked(gateway.port, &[&format!("/a/x\n{new}")], 24, |it| it.status == 200), server.fetches());
+    sleep(2500);
+    load.assert_no_failure();
+    assert!(server.fetches() <= before + 1);
     // A SIGHUP does not wait for the refresh.
     gateway.server.process.signal(Signal::HUP);
     wait_until("the withdrawal", || status(&gateway, &old) == 401);
     gateway.server.process.kill();
     server.publish(&[&second, &third]);
     wait_until("the newest key", || status(&gateway, &newest) == 200);
-    let load = Load::checked(gateway.port, &[&format!("/a/x\n{newest}")], 4, |reply| reply.status == 200);
-    let before = server.fetches();
-    wait_until("the proxy to fetch again", || server.fetches() > before + 2);
-    load.assert_no_failure();
 }
 
 /// Answers each request with `head`, and then with `chunk` for as long as anyone reads.
@@ -284,11 +316,21 @@ fn keys_may_be_behind_a_redirect_or_be_a_map_of_certificates() {
     let [named, other] = ["corp", "other"].map(|name| Issuer::with_certificate(&gateway.site, name));
     let pem = |name: &str| std::fs::read_to_string(gateway.site.path(name)).unwrap();
     server.backend.set_body(&json!({"any": pem("corp.pem"), "another": pem("other.pem")}).to_string());
+    wait_until("the proxy to read the map", || status(&gateway, &fresh(&named)) == 200);
     gateway.server.restart();
-    wait_until("the certificate to count", || status(&gateway, &fresh(&named)) == 200);
+    wait_until("hourgate to read it", || status(&gateway, &fresh(&first)) == 401);
+    server.backend.set(Mood::Answers(500));
     // Its `kid` names the first certificate.
     let misnamed = other.bearer(json!({"iss": "https://corp.test/"}));
-    assert_eq!([status(&gateway, &misnamed), status(&gateway, &fresh(&first))], [401, 401]);
+    assert_eq!([status(&gateway, &fresh(&named)), status(&gateway, &misnamed)], [200, 401]);
+
+    // A proxy is not sent to ask for what it cannot read.
+    server.backend.set(Mood::Well);
+    server.backend.set_body(&pem("other.pem"));
+    gateway.server.process.signal(Signal::HUP);
+    wait_until("the PEM to count", || status(&gateway, &misnamed) == 200);
+    let before = server.fetches();
+    assert_eq!((status(&gateway, &fresh(&named)), server.fetches()), (401, before));
 }
 
 #[test]

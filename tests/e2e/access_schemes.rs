@@ -82,6 +82,7 @@ fn a_token_passes_only_the_schemes_of_its_issuer() {
     assert_eq!(statuses(&gateway, &[&of_people]), [401, 200, 401, 200, 401, 403, 401, 401]);
     assert_eq!(statuses(&gateway, &["authorization: k-ops"]), [401; 8]);
     assert_has(&gateway.site.run("check").exits(0), &["have no issuer in common"]);
+    assert_has(&gateway.site.run("routes").exits(0), &["token of corp or token(vip) of people"]);
     assert_has(&gateway.site.run("explain GET /a/5").exits(0), &["a token from corp", "from people with scope vip"]);
 
     // Neither the removal of an issuer nor that of a binding is held up.
@@ -140,6 +141,13 @@ fn a_key_needs_its_scheme_and_its_roles_and_counts_once() {
     let echo = gateway.request("GET", "/a/4", &["authorization: bearer k-mobile"]).echo();
     assert_eq!(among(&echo["headers"], "x-client-id authorization"), json!(["mobile", null]));
     assert_eq!(gateway.site.json("explain GET /a/1")["clients"], json!(["ops"]));
+
+    assert_has(&gateway.site.run("routes").exits(0), &["key of ops (", "key(audit+admin) of ops|mobile"]);
+    gateway
+        .site
+        .write("typo.toml", &[&common.replace("'admin'", "'amdin'").replace("x-user", "X-Key"), bound].concat());
+    let said = gateway.site.run("check --config conf/typo.toml").exits(0);
+    assert_has(&said, &["has the role `audit + admin`", "header x-key, which the gateway drops"]);
 
     // A role is revoked like a key, also beside a wrong value.
     let fewer = common.replace("['admin', 'audit']", "['audit']");
@@ -219,6 +227,10 @@ fn an_optional_credential_identifies_its_caller_and_an_unfit_one_nobody() {
         corp.bearer(json!({"sub": "ada"})),
     ];
     assert_eq!(callers.map(|caller| gateway.request("GET", "/a/2", &[&caller]).status), [200, 200, 200, 429, 429, 429]);
+    let demanding = file("b", &["[{oidc: []}, {}], x-scope: read"]);
+    gateway.save("apis/b.yaml", &demanding);
+    let callers = ["a: b".into(), people.bearer(read.clone()), corp.bearer(json!({})), corp.bearer(read)];
+    assert_eq!(callers.map(|caller| gateway.request("GET", "/b/0", &[&caller]).status), [401, 401, 403, 200]);
     let record: Value = gateway.site.json("explain GET /a/2");
     assert_eq!((&record["access"], &record["requires"][1]), (&json!("open"), &json!({"token": null, "keys": []})));
 }
@@ -261,6 +273,7 @@ fn a_binding_that_cannot_be_understood_is_an_error_and_diff_marks_a_wider_one() 
         ("access = {key = 'X-API-Key'}", "`header:NAME`"),
         ("access = {key = 'header:host'}", "`header:NAME`"),
         ("access = {key = 'query:k', clients = []}", "at least one name"),
+        ("schemes.staff.issuers = ['corp']\n[security.clients.x]\nkeys = ['$X_KEY']", "looks like a variable"),
     ] {
         site.write("config.toml", &format!("{common}[apis.'a.yaml']\n{table}\n"));
         assert_has(&site.run("check").exits(1), &[words]);

@@ -62,7 +62,7 @@ impl Metrics {
             ("proxies_synced", "Proxies that have acknowledged everything", status.synced_proxies()),
             ("config_stale", "1 while config.toml has errors", (status.config.state != State::Live.name()).into()),
             ("state_unwritable", "1 while the last good state cannot be stored", (!overview.is_storing).into()),
-            ("issuers_without_keys", "Issuers whose key server has never given keys", status.count(Code::NoKeys)),
+            ("issuers_without_keys", "Issuers whose key server has given no keys", status.count(Code::NoKeys)),
             ("issuers_with_stale_keys", "Issuers whose key server is failing", status.count(Code::KeysStale)),
             ("converged", "1 while every file is live and every proxy has it", status.converged.into()),
         ] {

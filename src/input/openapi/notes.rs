@@ -78,7 +78,7 @@ pub fn read<'a>(
 
 /// Reads `x-scope`, which is a list, or one string with commas.
 fn scopes(level: &Fields<'_>) -> Result<Option<Setting<Vec<String>>>, Barrier> {
-    let Some((key, value)) = level.take_where(|key| key.eq_ignore_ascii_case(SCOPE)).pop() else { return Ok(None) };
+    let Some((key, value)) = level.all(&[SCOPE]).pop() else { return Ok(None) };
     let lines: Option<Vec<&str>> = value.one_or_many().filter(|item| !item.is_null()).map(Node::scalar).collect();
     let lines = lines.ok_or_else(|| Setting::written("this is no scope or list of scopes", SCOPE, key.span()))?;
     let names = lines.iter().flat_map(|line| line.split(',')).map(str::trim).filter(|name| !name.is_empty());

@@ -61,9 +61,17 @@ pub fn parse(bytes: &[u8]) -> Result<KeySet, Error> {
     if usable.is_empty() { Err(Error::NoUsableKey) } else { Ok(usable.into_iter().map(redactable).collect()) }
 }
 
-/// Whether Envoy could read `bytes` itself, as it can only a key set.
-pub fn is_key_set(bytes: &[u8]) -> bool {
-    serde_json::from_slice(bytes).is_ok_and(|document: Value| document["keys"].is_array())
+/// Whether Envoy could read `bytes` itself. It takes a key set, or a map of RSA certificates with nothing around each.
+pub fn suits_envoy(bytes: &[u8]) -> bool {
+    let document: Value = serde_json::from_slice(bytes).unwrap_or_default();
+    let is_bare = |pem: &Value| {
+        let pem = pem.as_str().unwrap_or_default();
+        pem.starts_with("-----BEGIN CERTIFICATE-----\n") && pem.ends_with("\n-----END CERTIFICATE-----\n")
+    };
+    match (from_certificate_map(&document), document.as_object()) {
+        (Some(keys), Some(map)) => keys.iter().all(|key| key["kty"] == "RSA") && map.values().all(is_bare),
+        _ => document["keys"].is_array(),
+    }
 }
 
 fn from_json(text: &str) -> Result<Vec<Value>, Error> {

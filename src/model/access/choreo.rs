@@ -24,7 +24,11 @@ pub fn barrier(levels: &Levels<'_>, report: &Report) -> Option<Candidate> {
     let (source, barrier) = of_levels.chain(of_api).chain(of_gateway).next()?;
     let message = format!("{}, so requests get 401", barrier.value);
     let file = if source == Source::Gateway { "FILE" } else { table_name(&levels.inputs.file) };
-    let help = format!("to serve them all the same, set `access` under [apis.{file:?}] in config.toml");
+    let selector = if source < Source::Api { ".operations.\"PATH\"" } else { "" };
+    let help = format!(
+        "if they may pass all the same, remove this; or set `access`, which replaces their `security`, under \
+         [apis.{file:?}{selector}] in config.toml"
+    );
     warn_at(report, Code::NotSupported, barrier.at(), message, help);
     Some((Access::Closed, Provenance::new(source, barrier)))
 }

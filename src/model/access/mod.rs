@@ -182,7 +182,7 @@ fn enforced(levels: &Levels<'_>, report: &Report) -> Candidate {
         }
     };
     match demand_over(from.source) {
-        Some(demand) if access.admits_anyone() => (any_token(), demand),
+        Some(demand) if access.admits_anyone() => (access.without_anonymous().unwrap_or_else(any_token), demand),
         _ => (access, from),
     }
 }

@@ -22,6 +22,8 @@ pub struct Protection {
     /// A request must meet one of these. The list is never empty. If the last asks nothing, anyone gets in, and the others
     /// only tell who is calling.
     pub any_of: Vec<Requirement>,
+    /// How many issuers there are, whether or not it takes their tokens.
+    pub known_issuers: usize,
     /// The header that carries the token, in lower case.
     pub token_header: String,
     pub forwards_token: bool,
@@ -75,6 +77,13 @@ impl Access {
     /// Whether a request with no credentials gets through.
     pub fn admits_anyone(&self) -> bool {
         *self == Access::Open || self.protection().is_some_and(|it| it.any_of.iter().any(Requirement::asks_nothing))
+    }
+
+    /// The same protection, with no way in for a request that has no credentials.
+    pub fn without_anonymous(&self) -> Option<Access> {
+        let mut protection = self.protection()?.clone();
+        protection.any_of.retain(|requirement| !requirement.asks_nothing());
+        Some(Access::Protected(protection.into()))
     }
 
     pub fn protection(&self) -> Option<&Protection> {

@@ -125,6 +125,15 @@ pub fn protect(ways: Vec<Requirement>, levels: &Levels<'_>, report: &Report) -> 
             any_of.push(way);
         }
     }
+    let is_dropped = |key: &KeyDemand| key.place.header().is_some_and(|name| rules.vouched_headers.contains(name));
+    if let Some(KeyDemand { place, .. }) = any_of.iter().flat_map(|way| &way.keys).find(|key| is_dropped(key)) {
+        let cause = format!("this API takes a key in {place}, which the gateway drops because of `forwardClaims`");
+        report.add(nobody(
+            &spec.span,
+            &cause,
+            "forward the claim in another header, and list this one in `passHeaders`",
+        ));
+    }
     let mut token_header = &rules.auth_header.name;
     match &spec.choreo.auth_header {
         Some(own) if rules.is_choreo() && headers::may_set_on_request(&own.value) => token_header = &own.value,
@@ -151,6 +160,7 @@ pub fn protect(ways: Vec<Requirement>, levels: &Levels<'_>, report: &Report) -> 
     let forwards = levels.nearest(|level| &level.forward_credentials, rules.forwards_credentials).value;
     Access::Protected(Arc::new(Protection {
         any_of,
+        known_issuers: rules.signers.len(),
         token_header: token_header.clone(),
         forwards_token: forwards || rules.auth_header.is_outbound,
         forwards_keys: forwards,

@@ -44,9 +44,21 @@ fn requirement_text(requirement: &Requirement, protection: &Protection) -> Strin
     joined(token.chain(requirement.keys.iter().map(key_text)), " and ")
 }
 
+/// Such as `token(read+write) of corp`. `holders` is `None` if anyone's will do.
+fn credential_brief(kind: &str, needs: impl Iterator<Item = String>, holders: Option<String>) -> String {
+    let needs = joined(needs, "+");
+    let brief = if needs.is_empty() { kind.into() } else { format!("{kind}({needs})") };
+    match holders.as_deref() {
+        Some("") => brief + " of nobody",
+        Some(names) => format!("{brief} of {names}"),
+        None => brief,
+    }
+}
+
 /// What a protection does beyond its requirements, such as to forward credentials.
 fn remarks(protection: &Protection) -> Vec<String> {
-    let Protection { forwards_token, forwards_keys, choreo, any_of: _, token_header: _, api: _ } = protection;
+    let Protection { forwards_token, forwards_keys, choreo, any_of: _, known_issuers: _, token_header: _, api: _ } =
+        protection;
     let mut remarks = Vec::new();
     if let Some(api) = choreo {
         remarks.push("the claim keytype picks the side".to_owned());
@@ -82,13 +94,13 @@ impl Describe for Access {
     fn brief(&self) -> String {
         let Access::Protected(protection) = self else { return self.json().as_str().unwrap_or_default().into() };
         let way = |requirement: &Requirement| {
-            let token = requirement.token.iter().map(|token| match &token.scopes[..] {
-                [] => "token".to_owned(),
-                lists => format!("token({})", joined(lists.iter().map(|any_one| joined(any_one, "|")), "+")),
+            let token = requirement.token.iter().map(|token| {
+                let issuers = (token.issuers.len() < protection.known_issuers).then(|| issuer_names(token).join("|"));
+                credential_brief("token", token.scopes.iter().map(|any_one| joined(any_one, "|")), issuers)
             });
-            let keys = requirement.keys.iter().map(|key| match &key.roles[..] {
-                [] => "key".to_owned(),
-                roles => format!("key({})", joined(roles, "+")),
+            let keys = requirement.keys.iter().map(|key| {
+                let clients = key.clients.as_ref().map(|names| joined(names, "|"));
+                credential_brief("key", key.roles.iter().map(ToString::to_string), clients)
             });
             if requirement.asks_nothing() { "open".into() } else { joined(token.chain(keys), "+") }
         };

@@ -22,7 +22,7 @@ pub struct Overview {
     pub is_storing: bool,
     /// Files that are being written, or are in their grace after a deletion or the removal of routes.
     pub pending: Vec<String>,
-    /// The issuers whose keys are being fetched for the first time.
+    /// The issuers whose keys are being fetched, after a start or an edit.
     pub awaited_issuers: Vec<String>,
     /// Whether some folder cannot be read.
     pub is_partial: bool,

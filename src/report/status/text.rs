@@ -10,8 +10,14 @@ use crate::report::traffic::words;
 const LISTED_PROXIES: usize = 20;
 const LISTED_WARNINGS: usize = 5;
 /// `check` does not show these warnings, so they are spelled out.
-const ONLY_WHILE_SERVING: [Code; 5] =
-    [Code::FolderEmpty, Code::FreshStartDiffers, Code::HeaderStillDropped, Code::KeysStale, Code::StateUnusable];
+const ONLY_WHILE_SERVING: [Code; 6] = [
+    Code::FolderEmpty,
+    Code::FreshStartDiffers,
+    Code::HeaderStillDropped,
+    Code::KeysStale,
+    Code::NoKeys,
+    Code::StateUnusable,
+];
 
 pub fn verdict(is_fine: bool) -> String {
     if is_fine { format!("{GOOD}converged{GOOD:#}") } else { format!("{BAD}not converged{BAD:#}") }

@@ -32,7 +32,7 @@ pub struct Fetched {
     pub keys: KeySet,
     /// Where discovery and redirects led, if that is known.
     pub found_at: Option<Url>,
-    /// The reply was no JSON Web Key Set, so a proxy could not read it.
+    /// The reply was in a form that a proxy could not read.
     pub was_converted: bool,
 }
 
@@ -70,6 +70,7 @@ impl Problem {
             }
             Problem::OtherIssuer(_) => "write exactly that as `issuer`, or name the keys with `jwks`",
             Problem::PlainHttp => "have it lead to https://, or on a network that you trust write `allowHttp = true`",
+            Problem::Status(status) if status.is_redirection() => "at most 5 redirects are followed; check for a loop",
             Problem::Status(status) if status.is_server_error() => "check the server",
             Problem::Status(_) | Problem::TooLarge | Problem::Invalid(_) => "check `issuer` and `jwks`, and the server",
         }
@@ -107,7 +108,7 @@ impl Request {
             Err(key_set::Error::OnlyEncryption) => KeySet::default(),
             keys => keys.map_err(|error| failure(Problem::Invalid(error.to_string())))?,
         };
-        Ok(Fetched { keys, found_at: parse_url(found_at.as_str()).ok(), was_converted: !key_set::is_key_set(&body) })
+        Ok(Fetched { keys, found_at: parse_url(found_at.as_str()).ok(), was_converted: !key_set::suits_envoy(&body) })
     }
 
     /// Gives the URL that answered, and its body.

@@ -18,7 +18,7 @@ use crate::input::config::security::key_source::parse_url;
 use crate::input::config::{Backend, Backstop, Config, Issuer, KeySet, KeySets, KeySource, Keys};
 use crate::input::source::store::proto;
 use crate::input::source::{Signal, key_set};
-use fetch::{Failure, Fetched, Request};
+use fetch::{Failure, Fetched, Problem, Request};
 use files::Digests;
 use servers::{KeyServers, Standing};
 
@@ -26,7 +26,7 @@ use servers::{KeyServers, Standing};
 pub struct IssuerKeys {
     pub sets: Arc<KeySets>,
     pub problems: Vec<Diagnostic>,
-    /// The issuers whose key server has yet to answer for the first time, or to fail.
+    /// The issuers whose key server has just been asked anew, or has never answered or failed.
     pub awaited: Vec<String>,
     /// A file that does not exist is no problem.
     pub may_be_missing: bool,
@@ -61,9 +61,8 @@ impl IssuerKeys {
 
     /// Whether some key server has never given keys.
     pub fn lacks_a_set(&self) -> bool {
-        let is_unanswered = |problem: &Diagnostic| problem.code == Code::NoKeys;
-        self.problems.iter().any(is_unanswered)
-            || self.sets.iter().any(|((_, name), keys)| keys.set.is_none() && self.awaited.contains(name))
+        !self.awaited.is_empty()
+            || self.problems.iter().any(|problem| problem.code == Code::NoKeys && problem.is_error())
     }
 
     /// Reads the files that `config` names, and takes what its key servers have said so far.
@@ -94,20 +93,18 @@ impl IssuerKeys {
             servers.follow(requests.iter().map(|(_, _, request, _)| request));
         }
         for (id, issuer, request, earlier) in requests {
-            let Standing { last_good, failure, was_asked } = match &self.servers {
-                Some(servers) => servers.standing(&request.server.url),
-                None => Standing { was_asked: true, ..Standing::default() },
-            };
-            if let Some((failure, since)) = &failure {
-                pass.report.add(server_problem(issuer, failure, last_good.as_ref().map(|_| *since)));
-            }
-            let mut set = last_good.as_ref().map(|fetched| fetched.keys.clone());
-            if !was_asked && set.is_none() {
-                // So that a move to another URL costs no request.
-                set = earlier;
+            let (servers, url) = (self.servers.as_ref(), &request.server.url);
+            let standing = servers.map(|servers| servers.standing(url)).unwrap_or_default();
+            let mut set = standing.last_good.as_ref().map(|fetched| fetched.keys.clone());
+            let is_new = servers.is_some_and(|servers| !standing.is_current && servers.is_new(url));
+            if is_new || (servers.is_some() && set.is_none() && standing.failure.is_none()) {
                 self.awaited.push(issuer.signer.name.clone());
             }
-            sets.insert(id, Keys { set, backstop: backstop(&request, last_good.as_ref()) });
+            if is_new && set.is_none() {
+                set = earlier;
+            }
+            server_problem(issuer, &standing).into_iter().for_each(|problem| pass.report.add(problem));
+            sets.insert(id, Keys { set, backstop: backstop(&request, standing.last_good.as_ref()) });
         }
         self.awaited.sort();
         self.awaited.dedup();
@@ -181,18 +178,25 @@ fn backstop(Request { server, trusted, .. }: &Request, last_good: Option<&Fetche
     Some(Backstop { backend: Backend::at(&url, &shown).into(), url: shown, trusted, refresh: server.refresh })
 }
 
-/// `stale_since` is `None` if the server has never given keys.
-fn server_problem(issuer: &Issuer, failure: &Failure, stale_since: Option<jiff::Timestamp>) -> Diagnostic {
-    let (name, at, Failure { url, problem }) = (quoted(&issuer.signer.name), &issuer.keys.span, failure);
-    let diagnostic = match stale_since.map(|since| since.strftime("%F %T UTC")) {
-        Some(since) => {
+fn server_problem(issuer: &Issuer, Standing { last_good, failure, .. }: &Standing) -> Option<Diagnostic> {
+    let (name, at) = (quoted(&issuer.signer.name), &issuer.keys.span);
+    let Some((Failure { url, problem }, since)) = failure else {
+        let message = format!("issuer {name} has withdrawn all its keys, so its tokens get 401");
+        return last_good.as_ref()?.keys.is_empty().then(|| Diagnostic::warning(Code::NoKeys, at, message));
+    };
+    let diagnostic = match (problem, last_good) {
+        (Problem::OtherIssuer(_), _) => {
+            Diagnostic::error(Code::InvalidValue, at, format!("no token will have this `iss`, since {url} {problem}"))
+        }
+        (_, Some(_)) => {
+            let since = since.strftime("%F %T UTC");
             let message = format!("issuer {name} has been on its last good keys since {since}: {url} {problem}");
             Diagnostic::warning(Code::KeysStale, at, message)
         }
-        None => {
+        (_, None) => {
             let effect = "its tokens get 503, unless a proxy can fetch the keys itself";
             Diagnostic::error(Code::NoKeys, at, format!("issuer {name} has no keys, since {url} {problem}; {effect}"))
         }
     };
-    diagnostic.help(problem.help())
+    Some(diagnostic.help(problem.help()))
 }

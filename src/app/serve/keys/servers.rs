@@ -19,20 +19,24 @@ use crate::input::source::{Signal, key_set};
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
+/// How long an issuer that moves to another server keeps its earlier keys, at most. The move may be meant to revoke them.
+const HANDOVER: Duration = Duration::from_millis(900);
+
 /// What is known of one key server.
 #[derive(Clone, Default, PartialEq)]
 pub struct Standing {
     pub last_good: Option<Fetched>,
     /// Why the latest fetch failed, and since when they all have.
     pub failure: Option<(Failure, jiff::Timestamp)>,
-    /// The first fetch under the present settings has ended.
-    pub was_asked: bool,
+    /// Whether a fetch has ended since the poll started.
+    pub is_current: bool,
 }
 
 struct Poll {
     request: Request,
     standing: Arc<Mutex<Standing>>,
     task: AbortHandle,
+    handover_ends: Instant,
 }
 
 impl Drop for Poll {
@@ -74,8 +78,8 @@ impl KeyServers {
         for (id, request) in wanted {
             let poll = match former.remove(&id) {
                 Some(poll) if poll.request == request => poll,
-                Some(poll) => self.start(request, poll.standing.lock().last_good.clone()),
-                None => self.start(request, stored.remove(&id)),
+                Some(poll) => self.start(request, poll.standing.lock().clone()),
+                None => self.start(request, Standing { last_good: stored.remove(&id), ..Standing::default() }),
             };
             self.polls.insert(id, poll);
         }
@@ -84,14 +88,24 @@ impl KeyServers {
     /// Asks every server at once, without waiting for its `refresh`.
     pub fn ask_again(&mut self) {
         for (id, poll) in std::mem::take(&mut self.polls) {
-            self.polls.insert(id, self.start(poll.request.clone(), poll.standing.lock().last_good.clone()));
+            self.polls.insert(id, self.start(poll.request.clone(), poll.standing.lock().clone()));
         }
     }
 
-    fn start(&self, request: Request, last_good: Option<Fetched>) -> Poll {
-        let standing = Arc::new(Mutex::new(Standing { last_good, ..Standing::default() }));
+    fn start(&self, request: Request, standing: Standing) -> Poll {
+        let standing = Arc::new(Mutex::new(Standing { is_current: false, ..standing }));
         let task = tokio::spawn(poll(request.clone(), standing.clone(), self.signals.clone())).abort_handle();
-        Poll { request, standing, task }
+        let (signals, handover_ends) = (self.signals.clone(), Instant::now() + HANDOVER);
+        tokio::spawn(async move {
+            sleep_until(handover_ends).await;
+            signals.send(Signal::Wake).ok()
+        });
+        Poll { request, standing, task, handover_ends }
+    }
+
+    /// Whether the server has only just been named, and so has had no time to answer.
+    pub fn is_new(&self, url: &Redactable) -> bool {
+        self.polls.get(&url_digest(url)).is_some_and(|poll| Instant::now() < poll.handover_ends)
     }
 
     pub fn standing(&self, url: &Redactable) -> Standing {
@@ -150,7 +164,7 @@ async fn ask(request: &Request, before: &Standing) -> Standing {
         }
     }
     let since = before.failure.as_ref().map_or_else(jiff::Timestamp::now, |(_, since)| *since);
-    Standing { last_good, failure: failure.map(|failure| (failure, since)), was_asked: true }
+    Standing { last_good, failure: failure.map(|failure| (failure, since)), is_current: true }
 }
 
 /// A failure is logged as a diagnostic, so this has only the good news.

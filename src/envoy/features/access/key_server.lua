@@ -5,7 +5,8 @@
 local bad_body_at = -math.huge
 
 local function is_key_set(text)
-  return string.find(text, '"keys"', 1, true) and string.find(text, '"kty"', 1, true) and string.find(text, "^%s*%b{}%s*$")
+  local has_keys = string.find(text, '"keys"', 1, true) and string.find(text, '"kty"', 1, true)
+  return (has_keys or string.find(text, '"-----BEGIN CERTIFICATE', 1, true)) and string.find(text, "^%s*%b{}%s*$")
 end
 
 function envoy_on_response(handle)

@@ -22,8 +22,8 @@ use crate::input::config::{Backstop, Protocol};
 
 /// How long a key server is left alone after a bad reply.
 pub const PAUSE: Timeout = Timeout::seconds(5);
-/// The most requests that wait for a fetch. Any more are judged by the keys at hand.
-const WAITING_REQUESTS: u32 = 8;
+/// The most fetches that wait, of which a request may make two. They are all made, even once the server has failed.
+const WAITING_FETCHES: u32 = 12;
 
 /// A cluster with no server, for an issuer whose keys nobody knows where to find.
 pub fn nowhere(gateway: Gateway<'_>) -> Arc<Resource> {
@@ -52,7 +52,7 @@ pub fn encode(Backstop { url, backend, trusted, refresh: _ }: &Backstop, gateway
 }
 
 fn limit_fetches(message: &mut Cluster) {
-    let (max_connections, max_pending_requests) = (number(1), number(WAITING_REQUESTS));
+    let (max_connections, max_pending_requests) = (number(1), number(WAITING_FETCHES));
     let thresholds = vec![Thresholds { max_connections, max_pending_requests, ..Default::default() }];
     message.circuit_breakers = Some(CircuitBreakers { thresholds, ..Default::default() });
     message.outlier_detection = Some(OutlierDetection {

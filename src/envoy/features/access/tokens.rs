@@ -1,12 +1,13 @@
 //! The `token` filter: Envoy's `jwt_authn`, which verifies a JWT and leaves its claims in the request's metadata.
 //!
-//! An issuer has up to three *providers*, each with its own keys, and a token needs one of them:
+//! An issuer has up to four *providers*, each with its own keys, and a token needs one of them:
 //!
 //! | provider | its keys | it is there for |
 //! |---|---|---|
 //! | `sent` | the last good set, from hourgate | nearly every token, and all of them while the key server is down |
 //! | `polled` | what the proxy fetches every `refresh` | a rotation while hourgate is down |
-//! | `fresh` | what the proxy fetches when the others fail | the first token of a key that came with no notice |
+//! | `asked` | what the proxy fetches when those fail, kept for `refresh` | a key that came with no notice |
+//! | `fresh` | the same, kept for 2 s | that key, if a stranger's token has had `asked` fetch just before it came |
 //!
 //! Only `sent` remembers the tokens that it has verified. Envoy forgets them only when these settings change, and they
 //! do not change for the withdrawal of a key that hourgate has never seen.
@@ -177,6 +178,9 @@ impl Chain {
                     let failed_refetch_duration = duration(key_server::PAUSE);
                     let ahead = jwt::JwksAsyncFetch { fast_listener: true, failed_refetch_duration };
                     self.fetching.push(add("polled", remote(url, cluster, backstop.refresh, Some(ahead)), None));
+                }
+                if backstop.refresh > FRESH_FOR {
+                    self.fetching.push(add("asked", remote(url, cluster, backstop.refresh, None), None));
                 }
                 self.fetching.push(add("fresh", remote(url, cluster, FRESH_FOR.min(backstop.refresh), None), None));
             }

@@ -94,6 +94,12 @@ fn read_keys(value: Node<'_>, report: &Report) -> Vec<Spanned<Redactable>> {
     keys.into_iter().map(|key| Spanned { value: key.value.trim(), ..key }).collect()
 }
 
+/// As `$NAME`, `$env(NAME)` and `{{ name }}` do.
+fn looks_like_a_placeholder(key: &str) -> bool {
+    let is_name = |name: &str| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_:(){}".contains(&byte));
+    key.strip_prefix('$').is_some_and(is_name) || (key.starts_with("{{") && key.ends_with("}}"))
+}
+
 fn hashed(key: &str) -> String {
     hex::encode(digest(&SHA256, key.as_bytes()))
 }
@@ -133,6 +139,11 @@ pub(super) fn evaluate(
         let mut digests = Vec::with_capacity(keys.len());
         for key in keys {
             let Some((key, at)) = filled(key, keys_at, environment, report) else { continue };
+            if !key.is_secret() && looks_like_a_placeholder(key.expose()) {
+                let message = "one of these keys looks like a variable, and would work as it is written";
+                let help = "write `$env{NAME}`; if it is the key itself, write its digest after `sha256:`";
+                report.add_recoverable(Diagnostic::error(Code::InvalidValue, keys_at, message).help(help));
+            }
             let Ok(hex) = digest_of(key.expose()).map_err(|(message, help)| refuse(Code::InvalidValue, message, help))
             else {
                 continue;

@@ -235,14 +235,15 @@ pub(super) fn report_namesakes(issuers: &[WrittenIssuer], report: &Report) {
 pub(super) fn report_twins_that_forward_apart(issuers: &[Issuer], report: &Report) {
     let share_tokens = |a: &Signer, b: &Signer| {
         let (own, other) = (a.standard_audiences(), b.standard_audiences());
-        a.is_twin_of(b) && (own.is_empty() || other.is_empty() || own.iter().any(|audience| other.contains(audience)))
+        let differ_in_aud = !own.is_empty() && !other.is_empty() && own.iter().all(|it| !other.contains(it));
+        a.is_twin_of(b) && !(differ_in_aud && a.required == b.required)
     };
     for (at, issuer) in issuers.iter().enumerate() {
         let differs =
             |it: &&Issuer| share_tokens(&it.signer, &issuer.signer) && it.forward_claims != issuer.forward_claims;
         if let Some(twin) = issuers[..at].iter().find(differs) {
             let names = format!("{} and {}", quoted(&twin.signer.name), quoted(&issuer.signer.name));
-            let message = format!("issuers {names} have the same `issuer`, and no `aud` tells their tokens apart");
+            let message = format!("issuers {names} have the same `issuer`, and `aud` alone does not tell them apart");
             let error = Diagnostic::error(Code::InvalidValue, &issuer.keys.span, message);
             report.add_recoverable(error.help("give both the same `forwardClaims`"));
         }

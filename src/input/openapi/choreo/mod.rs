@@ -10,7 +10,9 @@ pub mod project;
 use std::sync::Arc;
 
 use crate::base::near_miss::is_near_extension;
-use crate::base::{Code, Diagnostic, Fields, Node, Redactable, Report, Span, Spanned};
+use crate::base::{
+    Code, Diagnostic, Fields, Node, Redactable, Report, Span, Spanned, Suspicion, did_you_mean, is_near_miss, quoted,
+};
 use crate::input::config::{Login, security::Barrier};
 use crate::input::reader::{Setting, is_word, not_supported};
 
@@ -72,6 +74,7 @@ impl Choreo {
         (self.name, self.version) = (text("name"), text("version"));
         self.auth_header = self.auth_header.take().or_else(|| header(data.peek("authorizationHeader")?));
         let schemes: Vec<Node<'_>> = data.peek("securityScheme").into_iter().flat_map(Node::one_or_many).collect();
+        schemes.iter().for_each(|scheme| report_unusable(*scheme, data.report));
         let find = |name: &str| schemes.iter().find(|scheme| scheme.name().trim().eq_ignore_ascii_case(name));
         self.schemes = schemes.first().map(|scheme| Setting::written((), "securityScheme", scheme.span()));
         (self.takes_tokens, self.takes_api_keys) = (find("oauth2").is_some(), find("api_key").is_some());
@@ -83,9 +86,25 @@ impl Choreo {
     }
 }
 
+/// Warns of a value of `securityScheme` that has no effect, since tokens may then be taken in its place.
+fn report_unusable(scheme: Node<'_>, report: &Report) {
+    const KNOWN: [&str; 5] =
+        ["oauth2", "api_key", "mutualssl", "mutualssl_mandatory", "oauth_basic_auth_api_key_mandatory"];
+    if is_word(scheme, &KNOWN) {
+        return;
+    }
+    let (name, advice) = (scheme.name(), did_you_mean(scheme.name(), KNOWN));
+    let message = format!("hourgate does not act on the scheme {}{advice}", quoted(name));
+    let warning = Diagnostic::warning(Code::NotSupported, &scheme.span(), message);
+    let help = "without `oauth2` or `api_key` here, the definition's `security` decides, or else a token is needed";
+    report.add(warning.help(help).suspect(Suspicion::NearMiss(name.into())));
+}
+
 fn barrier(data: &Fields<'_>) -> Option<Barrier> {
     let says = |key: &'static str, words: &[&str], what: &'static str| {
-        data.peek(key).filter(|value| is_word(*value, words)).map(|value| Setting::written(what, key, value.span()))
+        let is_meant =
+            |value: &Node<'_>| is_word(*value, words) || words.iter().any(|it| is_near_miss(value.name(), it));
+        data.peek(key).filter(is_meant).map(|value| Setting::written(what, key, value.span()))
     };
     let request_policy = || {
         let operations = data.peek("operations")?.items();
