@@ -206,6 +206,10 @@ fn a_withdrawn_key_stops_within_the_refresh_even_for_tokens_seen_before() {
     gateway.server.process.signal(Signal::STOP);
     becomes(&gateway, &[&second, &passing], [401, 200, 200]);
     becomes(&gateway, &[&second], [401, 200, 401]);
+    becomes(&gateway, &[&passing], [401, 200, 200]);
+    let before = gateway.envoy.stat("jwks_fetch_success");
+    wait_until("the proxy's poll", || gateway.envoy.stat("jwks_fetch_success") > before);
+    becomes(&gateway, &[], [401, 200, 401]);
     gateway.server.process.signal(Signal::CONT);
     becomes(&gateway, &[], [401; 3]);
     assert_eq!(status(&gateway, &fresh(&second)), 401);

@@ -19,7 +19,10 @@ function envoy_on_response(handle)
     if size > MAX_BYTES then
       chunk:setBytes("")
     elseif chunk:length() > 0 then
-      pieces[#pieces + 1] = chunk:getBytes(0, chunk:length())
+      -- Envoy would take an empty set for a failure, and keep the keys that it withdraws.
+      local piece = string.gsub(chunk:getBytes(0, chunk:length()), '"keys"%s*:%s*%[%s*%]', '"keys":[' .. NOBODYS_KEY .. "]")
+      chunk:setBytes(piece)
+      pieces[#pieces + 1] = piece
     end
   end
   if not is_key_set(table.concat(pieces)) then

@@ -24,6 +24,9 @@ use crate::input::config::{Backstop, Protocol};
 pub const PAUSE: Timeout = Timeout::seconds(5);
 /// The most fetches that wait, of which a request may make two. They are all made, even once the server has failed.
 const WAITING_FETCHES: u32 = 12;
+/// Stands in an empty key set, which Envoy would refuse. It is the point of P-256 whose x is 0, so nobody has chosen it
+/// and nobody has its private key.
+pub const NOBODYS_KEY: &str = r#"{"kty":"EC","crv":"P-256","x":"AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA","y":"ZkhceA4vg9ckM71dhKBrtlQcKvMdrocXKL-FahdPk_Q"}"#;
 
 /// A cluster with no server, for an issuer whose keys nobody knows where to find.
 pub fn nowhere(gateway: Gateway<'_>) -> Arc<Resource> {
@@ -43,7 +46,8 @@ pub fn encode(Backstop { url, backend, trusted, refresh: _ }: &Backstop, gateway
     let target = backend.targets.iter().find(|target| target.tls);
     message.transport_socket = target.map(|target| tls::verified_by(trusted, target, &redactor));
     let mut http = cluster::http_options(Protocol::Http1, router);
-    let check = format!("local MAX_BYTES = {}\n{}", limits::KEY_SET_BYTES, include_str!("key_server.lua"));
+    let check = format!("local MAX_BYTES, NOBODYS_KEY = {}, '{NOBODYS_KEY}'\n", limits::KEY_SET_BYTES)
+        + include_str!("key_server.lua");
     http.http_filters = vec![http_filter("key_set", script(&check)), upstream_codec()];
     cluster::set_http_options(&mut message, &http);
     limit_fetches(&mut message);

@@ -47,9 +47,6 @@ const CACHED_TOKENS: u32 = 5000;
 const FETCH_TIMEOUT: Timeout = Timeout::seconds(5);
 /// How long a worker keeps the `fresh` keys.
 const FRESH_FOR: Duration = Duration::from_secs(2);
-/// Stands in an empty key set, which Envoy would refuse. It is the point of P-256 whose x is 0, so nobody has chosen it
-/// and nobody has its private key.
-const NOBODYS_KEY: &str = r#"{"kty":"EC","crv":"P-256","x":"AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA","y":"ZkhceA4vg9ckM71dhKBrtlQcKvMdrocXKL-FahdPk_Q"}"#;
 
 /// A format command for a claim of the request's token.
 pub fn claim(name: &str) -> String {
@@ -108,12 +105,8 @@ fn settings(trust: &Trust, sources: &HashMap<&str, Source>, redactor: &Redactor)
         // The search stops at the first issuer that fits, but a route may accept only its *twin*, with the same `iss`.
         if trust.issuers.iter().any(|other| other.signer.is_twin_of(&issuer.signer)) {
             let (payload_in_metadata, claim_to_headers, mut chain) = Default::default();
-            add(
-                "twin",
-                issuer,
-                jwt::JwtProvider { payload_in_metadata, claim_to_headers, ..provider.clone() },
-                &mut chain,
-            );
+            let probe = jwt::JwtProvider { payload_in_metadata, claim_to_headers, ..provider.clone() };
+            add("twin", issuer, probe, &mut chain);
             apart.push(optional(chain.requirement()));
         }
         add(TOKEN, issuer, provider, &mut of_any_issuer);
@@ -150,16 +143,12 @@ impl Chain {
         redactor: &Redactor,
     ) -> Vec<(String, jwt::JwtProvider)> {
         let mut added = Vec::new();
-        let mut add = |kind: &str, source: Option<JwksSourceSpecifier>, jwt_cache_config| {
+        let mut add = |kind: &str, jwks_source_specifier, jwt_cache_config| {
             let name = format!("{name} {kind}");
             // The script reads the cause from the first.
             let failed_status_in_metadata = if added.is_empty() { format!("failed {name}") } else { String::new() };
-            let jwks_source_specifier = source;
-            let provider = template.clone();
-            added.push((
-                name.clone(),
-                jwt::JwtProvider { jwks_source_specifier, jwt_cache_config, failed_status_in_metadata, ..provider },
-            ));
+            let with_keys = jwt::JwtProvider { jwks_source_specifier, jwt_cache_config, ..template.clone() };
+            added.push((name.clone(), jwt::JwtProvider { failed_status_in_metadata, ..with_keys }));
             name
         };
         if let Some(set) = &keys.set {
@@ -172,13 +161,10 @@ impl Chain {
         match (cluster, &keys.backstop) {
             (Some(cluster), Some(backstop)) => {
                 let url = redactor.text(&backstop.url);
-                // Envoy takes an empty set for a failure, so `polled` would keep a key through its withdrawal.
-                if keys.set.as_ref().is_none_or(|set| !set.is_empty()) {
-                    // A key server that is down must not keep a listener from opening.
-                    let failed_refetch_duration = duration(key_server::PAUSE);
-                    let ahead = jwt::JwksAsyncFetch { fast_listener: true, failed_refetch_duration };
-                    self.fetching.push(add("polled", remote(url, cluster, backstop.refresh, Some(ahead)), None));
-                }
+                // A key server that is down must not keep a listener from opening.
+                let ahead =
+                    jwt::JwksAsyncFetch { fast_listener: true, failed_refetch_duration: duration(key_server::PAUSE) };
+                self.fetching.push(add("polled", remote(url, cluster, backstop.refresh, Some(ahead)), None));
                 if backstop.refresh > FRESH_FOR {
                     self.fetching.push(add("asked", remote(url, cluster, backstop.refresh, None), None));
                 }
@@ -199,7 +185,7 @@ impl Chain {
 }
 
 fn key_set_text(set: &KeySet, redactor: &Redactor) -> String {
-    let keys = if set.is_empty() { NOBODYS_KEY.into() } else { joined(redactor.texts(set), ",") };
+    let keys = if set.is_empty() { key_server::NOBODYS_KEY.into() } else { joined(redactor.texts(set), ",") };
     format!(r#"{{"keys":[{keys}]}}"#)
 }
 
