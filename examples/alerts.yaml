@@ -61,10 +61,10 @@ groups:
         expr: histogram_quantile(0.9, rate(hourgate_edit_ack_seconds_bucket[30m])) > 5
         annotations:
           summary: Proxies take over 5 s to acknowledge edits.
-      # From Envoy's own counters, so it works while hourgate is down.
+      # From Envoy's own counters, so it works while hourgate is down. The clusters under hourgate/ belong to no API.
       - alert: ApiTimesOut
         expr: >
-          sum by (envoy_cluster_name) (rate(envoy_cluster_upstream_rq_timeout[5m]))
+          sum by (envoy_cluster_name) (rate(envoy_cluster_upstream_rq_timeout{envoy_cluster_name!~"hourgate/.*"}[5m]))
           / sum by (envoy_cluster_name) (rate(envoy_cluster_upstream_rq_total[5m])) > 0.05
         for: 10m
         annotations:

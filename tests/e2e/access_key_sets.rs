@@ -182,8 +182,8 @@ fn a_flood_of_bad_tokens_makes_a_few_fetches_and_costs_no_good_request() {
         });
         let (fetches, rounds) = (server.fetches() - before, 1 + began.elapsed().as_secs() as usize / 2);
         println!("{name}: {fetches} fetches for 400 tokens in {:?}", began.elapsed());
-        // About 10, and some more on a busy machine, where Envoy is slower to eject.
-        assert!(fetches <= 30 * rounds, "{name}: {fetches} fetches in {:?}", began.elapsed());
+        // One or two, and some more on a busy machine, where Envoy is slower to eject.
+        assert!(fetches <= 10 * rounds, "{name}: {fetches} fetches in {:?}", began.elapsed());
         good.assert_no_failure();
     }
 }
@@ -233,7 +233,7 @@ fn a_rotation_with_no_notice_arrives_with_and_without_hourgate() {
     wait_until("Envoy's first fetch", || gateway.envoy.stat("jwks_fetch_success") > 0);
     server.publish(&[&second]);
     assert_eq!(status(&gateway, &new), 200);
-    // Many more requests than may wait for a fetch, for longer than a proxy keeps a fresh reply.
+    // For longer than a proxy keeps a fresh reply.
     let (load, before) =
         (Load::checked(gateway.port, &[&format!("/a/x\n{new}")], 24, |it| it.status == 200), server.fetches());
     sleep(2500);
@@ -245,6 +245,34 @@ fn a_rotation_with_no_notice_arrives_with_and_without_hourgate() {
     gateway.server.process.kill();
     server.publish(&[&second, &third]);
     wait_until("the newest key", || status(&gateway, &newest) == 200);
+}
+
+#[test]
+fn a_crowd_with_a_new_key_waits_for_one_fetch_even_if_its_first_caller_leaves() {
+    for (host, millis, first_leaves) in
+        [("127.0.0.1", 0, false), ("localhost", 200, false), ("127.0.0.1", 3500, false), ("localhost", 200, true)]
+    {
+        let [old, new] = ["corp"; 2].map(Issuer::unknown);
+        let server = KeyServer::start("", &[&old]);
+        let gateway = start(&config(&server.keys_url().replace("127.0.0.1", host), ""));
+        wait_until("Envoy's first fetch", || gateway.envoy.stat("jwks_fetch_success") > 0);
+        server.publish(&[&new]);
+        server.backend.set(Mood::Slow(millis));
+        let (before, token) = (server.fetches(), fresh(&new));
+        if first_leaves {
+            let mut first = client::Connection::open(gateway.port).unwrap();
+            first.send(&format!("GET /a/x HTTP/1.1\r\nhost: localhost\r\n{token}\r\n\r\n"));
+            wait_until("its fetch", || server.fetches() > before);
+        }
+        std::thread::scope(|scope| {
+            for _ in 0..100 {
+                scope.spawn(|| assert_eq!(status(&gateway, &token), 200, "{host}, {millis} ms"));
+            }
+        });
+        let fetches = server.fetches() - before;
+        println!("{host}, {millis} ms: {fetches} fetches");
+        assert!(fetches <= 3, "{host}, {millis} ms: {fetches} fetches");
+    }
 }
 
 /// Answers each request with `head`, and then with `chunk` for as long as anyone reads.

@@ -37,6 +37,8 @@ pub enum Mood {
     ClosesKeptConnections,
     /// It answers requests for `/healthz` with this status.
     Reports(u64),
+    /// An answer takes this many milliseconds.
+    Slow(u64),
     /// An answer takes this many milliseconds, and at random one in twenty takes twenty times that.
     SometimesSlow(u64),
 }
@@ -156,6 +158,7 @@ impl Backend {
         let (path, query) = seen.target.split_once('?').unwrap_or((&seen.target, ""));
         let number = |name: &str| match (name, mood) {
             ("delay", Mood::Hangs) => Some(600_000),
+            ("delay", Mood::Slow(millis)) => Some(millis),
             ("delay", Mood::SometimesSlow(millis)) => Some(if fastrand::u8(..20) == 0 { 20 * millis } else { millis }),
             ("status", Mood::Answers(status)) => Some(status),
             ("status", Mood::Reports(status)) if path == "/healthz" => Some(status),

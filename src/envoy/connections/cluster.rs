@@ -41,7 +41,7 @@ pub fn set_backend(
             message.transport_socket = transport_socket;
         }
     }
-    message.cluster_discovery_type = backend.has_names.then(|| dns_discovery(&router.dns));
+    message.cluster_discovery_type = backend.has_names.then(|| dns_discovery(&router.dns, false));
     let has_http_check = !message.health_checks.is_empty();
     message.load_assignment.insert(load_assignment(backend, has_http_check, redactor)).cluster_name = name;
     if is_group && !has_http_check {
@@ -119,7 +119,8 @@ fn load_assignment(backend: &Backend, has_http_check: bool, redactor: &Redactor)
     assignment
 }
 
-fn dns_discovery(dns: &Dns) -> cluster::ClusterDiscoveryType {
+/// By default each of a name's addresses is an endpoint, with connections of its own.
+pub fn dns_discovery(dns: &Dns, all_addresses_in_single_endpoint: bool) -> cluster::ClusterDiscoveryType {
     // With c-ares' defaults, a silent DNS server keeps a cluster warming for about a minute.
     let query_timeout_seconds = Some(UInt64Value { value: 1 });
     let resolver = CaresDnsResolverConfig { query_timeout_seconds, query_tries: number(2), ..Default::default() };
@@ -130,6 +131,7 @@ fn dns_discovery(dns: &Dns) -> cluster::ClusterDiscoveryType {
             base_interval: duration(refresh.min(Timeout::Millis(500))),
             max_interval: duration(refresh),
         }),
+        all_addresses_in_single_endpoint,
         respect_dns_ttl: dns.respect_ttl,
         dns_lookup_family: DnsLookupFamily::V4Preferred.into(),
         typed_dns_resolver_config: Some(extension("envoy.network.dns_resolver.cares", any(&resolver))),

@@ -1,8 +1,8 @@
 //! The cluster from which a proxy fetches an issuer's keys itself.
 //!
 //! Envoy fetches for each token that the known keys do not verify, unless it has a fresh reply. It remembers no failure
-//! and shares no fetch, so strangers could flood a key server that is slow or failing. The cluster prevents that: it has
-//! one connection and a short queue, and after a bad reply it asks nothing for a while.
+//! and shares no fetch, so strangers could flood a key server that is slow or failing. The cluster prevents that: its
+//! script has all waiting fetches share one reply, and after a bad reply it asks nothing for a while.
 
 use std::sync::Arc;
 
@@ -22,8 +22,8 @@ use crate::input::config::{Backstop, Protocol};
 
 /// How long a key server is left alone after a bad reply.
 pub const PAUSE: Timeout = Timeout::seconds(5);
-/// The most fetches that wait, of which a request may make two. They are all made, even once the server has failed.
-const WAITING_FETCHES: u32 = 12;
+/// The most requests that wait for a reply. Each takes up to four places in the queue: two fetches, with a nap each.
+const WAITING_REQUESTS: u32 = 2500;
 /// Stands in an empty key set, which Envoy would refuse. It is the point of P-256 whose x is 0, so nobody has chosen it
 /// and nobody has its private key.
 pub const NOBODYS_KEY: &str = r#"{"kty":"EC","crv":"P-256","x":"AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA","y":"ZkhceA4vg9ckM71dhKBrtlQcKvMdrocXKL-FahdPk_Q"}"#;
@@ -42,12 +42,15 @@ pub fn encode(Backstop { url, backend, trusted, refresh: _ }: &Backstop, gateway
     let (name, router) = (gateway_cluster::name(&format!("keys-{hash:016x}")), &gateway.config.router);
     let mut message = Cluster { name: name.clone(), ..Default::default() };
     let warmup = cluster::set_backend(&mut message, name.clone(), backend, Protocol::Http1, router, &redactor);
+    // The script counts on one connection for each worker, and so on one endpoint.
+    message.cluster_discovery_type = backend.has_names.then(|| cluster::dns_discovery(&router.dns, true));
     // Nothing that is set for backends may weaken this.
     let target = backend.targets.iter().find(|target| target.tls);
     message.transport_socket = target.map(|target| tls::verified_by(trusted, target, &redactor));
     let mut http = cluster::http_options(Protocol::Http1, router);
-    let check = format!("local MAX_BYTES, NOBODYS_KEY = {}, '{NOBODYS_KEY}'\n", limits::KEY_SET_BYTES)
-        + include_str!("key_server.lua");
+    let check =
+        format!("local CLUSTER, MAX_BYTES, NOBODYS_KEY = '{name}', {}, '{NOBODYS_KEY}'\n", limits::KEY_SET_BYTES)
+            + include_str!("key_server.lua");
     http.http_filters = vec![http_filter("key_set", script(&check)), upstream_codec()];
     cluster::set_http_options(&mut message, &http);
     limit_fetches(&mut message);
@@ -56,7 +59,7 @@ pub fn encode(Backstop { url, backend, trusted, refresh: _ }: &Backstop, gateway
 }
 
 fn limit_fetches(message: &mut Cluster) {
-    let (max_connections, max_pending_requests) = (number(1), number(WAITING_FETCHES));
+    let (max_connections, max_pending_requests) = (number(1), number(4 * WAITING_REQUESTS));
     let thresholds = vec![Thresholds { max_connections, max_pending_requests, ..Default::default() }];
     message.circuit_breakers = Some(CircuitBreakers { thresholds, ..Default::default() });
     message.outlier_detection = Some(OutlierDetection {
