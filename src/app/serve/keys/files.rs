@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use crate::base::Redactable;
 use crate::input::source::{self, ReadError, Signal, key_set};
 
 /// The files are polled, because they may be anywhere and behind any links.
@@ -37,11 +38,29 @@ impl Error {
 #[derive(Clone, Default)]
 pub struct Digests(Vec<(PathBuf, u64)>);
 
-impl Digests {
-    pub fn read(&mut self, path: &Path) -> Result<Vec<u8>, Error> {
-        let bytes = source::read_bytes(path);
-        self.0.push((path.into(), source::digest(bytes.as_deref())));
-        Ok(bytes?)
+/// The folder that the names of files start from, and what has been read there.
+pub struct Folder {
+    path: PathBuf,
+    may_be_missing: bool,
+    pub digests: Digests,
+}
+
+/// `None` for a file that is allowed to be missing, and is.
+pub type Outcome<T> = Option<Result<T, Error>>;
+
+impl Folder {
+    pub fn of(config_path: &Path, may_be_missing: bool) -> Folder {
+        Folder { path: config_path.with_file_name(""), may_be_missing, digests: Digests::default() }
+    }
+
+    pub fn read<T>(&mut self, name: &Redactable, parse: impl FnOnce(&[u8]) -> Result<T, Error>) -> Outcome<T> {
+        let path = self.path.join(name.expose());
+        if self.may_be_missing && matches!(path.try_exists(), Ok(false)) {
+            return None;
+        }
+        let bytes = source::read_bytes(&path);
+        self.digests.0.push((path, source::digest(bytes.as_deref())));
+        Some(bytes.map_err(Error::from).and_then(|bytes| parse(&bytes)))
     }
 }
 

@@ -7,7 +7,8 @@ mod fetch;
 mod files;
 mod servers;
 
-use std::path::{Path, PathBuf};
+use std::collections::HashMap;
+use std::path::Path;
 use std::sync::{Arc, mpsc};
 
 use parking_lot::Mutex;
@@ -19,7 +20,7 @@ use crate::input::config::{Backend, Backstop, Config, Issuer, KeySet, KeySets, K
 use crate::input::source::store::proto;
 use crate::input::source::{Signal, key_set};
 use fetch::{Failure, Fetched, Problem, Request};
-use files::Digests;
+use files::{Digests, Folder};
 use servers::{KeyServers, Standing};
 
 #[derive(Default)]
@@ -35,12 +36,11 @@ pub struct IssuerKeys {
     servers: Option<KeyServers>,
 }
 
-/// One pass over the issuers of a config.toml.
+/// One pass over the issuers of a config.toml. It reads each file once, however many environments and issuers name it.
 struct Pass {
-    /// The folder that the names of files start from.
-    folder: PathBuf,
-    may_be_missing: bool,
-    digests: Digests,
+    folder: Folder,
+    key_files: HashMap<String, files::Outcome<KeySet>>,
+    certificate_files: HashMap<String, files::Outcome<Trusted>>,
     report: Report,
 }
 
@@ -67,8 +67,9 @@ impl IssuerKeys {
 
     /// Reads the files that `config` names, and takes what its key servers have said so far.
     pub fn read(&mut self, config: &Config, config_path: &Path) {
-        let (folder, (digests, report)) = (config_path.with_file_name(""), Default::default());
-        let mut pass = Pass { folder, may_be_missing: self.may_be_missing, digests, report };
+        let folder = Folder::of(config_path, self.may_be_missing);
+        let (key_files, certificate_files, report) = Default::default();
+        let mut pass = Pass { folder, key_files, certificate_files, report };
         let (mut sets, mut requests) = (KeySets::new(), Vec::new());
         for (environment, trust) in config.security.all() {
             for issuer in trust.all_issuers() {
@@ -109,39 +110,22 @@ impl IssuerKeys {
         self.awaited.sort();
         self.awaited.dedup();
         (self.sets, self.problems) = (sets.into(), pass.report.finish());
-        *self.digests.lock() = pass.digests;
+        *self.digests.lock() = pass.folder.digests;
     }
 }
 
 impl Pass {
-    /// Reads the file `name`. Gives `None` if it is allowed to be missing, and is.
-    fn read<T>(
-        &mut self,
-        name: &Redactable,
-        parse: impl FnOnce(&[u8]) -> Result<T, files::Error>,
-    ) -> Option<Result<T, files::Error>> {
-        let path = self.folder.join(name.expose());
-        if self.may_be_missing && matches!(path.try_exists(), Ok(false)) {
-            return None;
-        }
-        Some(self.digests.read(&path).and_then(|bytes| parse(&bytes)))
-    }
-
-    fn refuse(&self, issuer: &Issuer, message: String, error: &files::Error, help: &str) {
-        let help = error.help().unwrap_or_else(|| help.into());
-        self.report.add(Diagnostic::error(Code::InvalidKeyFile, &issuer.keys.span, message).help(help));
-    }
-
     /// An issuer whose file is bad keeps the keys that it had.
     fn key_file(&mut self, name: &Redactable, issuer: &Issuer, earlier: Option<KeySet>) -> Option<KeySet> {
-        let error = match self.read(name, |bytes| Ok(key_set::parse(bytes)?))? {
-            Ok(set) => return Some(set),
+        let read = || self.folder.read(name, |bytes| Ok(key_set::parse(bytes)?));
+        let error = match self.key_files.entry(name.expose().into()).or_insert_with(read).as_ref()? {
+            Ok(set) => return Some(set.clone()),
             Err(error) => error,
         };
         let effect = if earlier.is_some() { "its earlier keys still work" } else { "its tokens get 503" };
         let message = format!("{}{error}; until the issuer has a good file, {effect}", quoted(name.shown()));
         let help = "name a key set, public key or certificate, by its path from config.toml, or an https:// URL";
-        self.refuse(issuer, message, &error, help);
+        self.report.add(file_problem(issuer, message, error, help));
         earlier
     }
 
@@ -150,13 +134,15 @@ impl Pass {
         let Some(name) = name else { return Trusted::of_system() };
         let parse =
             |bytes: &[u8]| Some(Trusted::parse(bytes)).filter(|it| !it.is_empty()).ok_or(files::Error::NoCertificate);
-        let error = match self.read(name, parse) {
-            Some(Ok(trusted)) => return trusted,
-            Some(Err(error)) => error,
-            None => return Trusted::default(),
-        };
+        let error =
+            match self.certificate_files.entry(name.expose().into()).or_insert_with(|| self.folder.read(name, parse)) {
+                Some(Ok(trusted)) => return trusted.clone(),
+                Some(Err(error)) => error,
+                None => return Trusted::default(),
+            };
         let message = format!("`trustedCertPath` {}{error}; no keys are fetched over HTTPS", quoted(name.shown()));
-        self.refuse(issuer, message, &error, "name a PEM file on hourgate's machine, by its path from config.toml");
+        let help = "name a PEM file on hourgate's machine, by its path from config.toml";
+        self.report.add(file_problem(issuer, message, error, help));
         Trusted::default()
     }
 }
@@ -176,6 +162,11 @@ fn backstop(Request { server, trusted, .. }: &Request, last_good: Option<&Fetche
     }
     let (shown, trusted) = (server.led_to(&url), if is_secure { trusted.pem.clone() } else { Arc::default() });
     Some(Backstop { backend: Backend::at(&url, &shown).into(), url: shown, trusted, refresh: server.refresh })
+}
+
+fn file_problem(issuer: &Issuer, message: String, error: &files::Error, usual_help: &str) -> Diagnostic {
+    let help = error.help().unwrap_or_else(|| usual_help.into());
+    Diagnostic::error(Code::InvalidKeyFile, &issuer.keys.span, message).help(help)
 }
 
 fn server_problem(issuer: &Issuer, Standing { last_good, failure, .. }: &Standing) -> Option<Diagnostic> {
