@@ -17,7 +17,7 @@ use crate::xds::transport::tls::crypto;
 #[derive(Clone, Default, PartialEq)]
 pub struct Trusted {
     certificates: Arc<[CertificateDer<'static>]>,
-    /// For the proxies, which check a key server alike. It has only the certificates, and never a private key from the same file.
+    /// The same certificates for the proxies, without any private key that their file has.
     pub pem: Arc<Redactable>,
 }
 

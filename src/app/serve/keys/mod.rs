@@ -97,11 +97,10 @@ impl IssuerKeys {
             let (servers, url) = (self.servers.as_ref(), &request.server.url);
             let standing = servers.map(|servers| servers.standing(url)).unwrap_or_default();
             let mut set = standing.last_good.as_ref().map(|fetched| fetched.keys.clone());
-            let is_new = servers.is_some_and(|servers| !standing.is_current && servers.is_new(url));
-            if is_new || (servers.is_some() && set.is_none() && standing.failure.is_none()) {
+            if standing.is_new || (servers.is_some() && set.is_none() && standing.failure.is_none()) {
                 self.awaited.push(issuer.signer.name.clone());
             }
-            if is_new && set.is_none() {
+            if standing.is_new && set.is_none() {
                 set = earlier;
             }
             server_problem(issuer, &standing).into_iter().for_each(|problem| pass.report.add(problem));

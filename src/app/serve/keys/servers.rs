@@ -28,15 +28,14 @@ pub struct Standing {
     pub last_good: Option<Fetched>,
     /// Why the latest fetch failed, and since when they all have.
     pub failure: Option<(Failure, jiff::Timestamp)>,
-    /// Whether a fetch has ended since the poll started.
-    pub is_current: bool,
+    /// The poll has only just started: no fetch has ended, and nor has the [`HANDOVER`].
+    pub is_new: bool,
 }
 
 struct Poll {
     request: Request,
     standing: Arc<Mutex<Standing>>,
     task: AbortHandle,
-    handover_ends: Instant,
 }
 
 impl Drop for Poll {
@@ -93,19 +92,15 @@ impl KeyServers {
     }
 
     fn start(&self, request: Request, standing: Standing) -> Poll {
-        let standing = Arc::new(Mutex::new(Standing { is_current: false, ..standing }));
+        let standing = Arc::new(Mutex::new(Standing { is_new: true, ..standing }));
         let task = tokio::spawn(poll(request.clone(), standing.clone(), self.signals.clone())).abort_handle();
-        let (signals, handover_ends) = (self.signals.clone(), Instant::now() + HANDOVER);
+        let (shared, signals, handover_ends) = (standing.clone(), self.signals.clone(), Instant::now() + HANDOVER);
         tokio::spawn(async move {
             sleep_until(handover_ends).await;
+            shared.lock().is_new = false;
             signals.send(Signal::Wake).ok()
         });
-        Poll { request, standing, task, handover_ends }
-    }
-
-    /// Whether the server has only just been named, and so has had no time to answer.
-    pub fn is_new(&self, url: &Redactable) -> bool {
-        self.polls.get(&url_digest(url)).is_some_and(|poll| Instant::now() < poll.handover_ends)
+        Poll { request, standing, task }
     }
 
     pub fn standing(&self, url: &Redactable) -> Standing {
@@ -164,7 +159,7 @@ async fn ask(request: &Request, before: &Standing) -> Standing {
         }
     }
     let since = before.failure.as_ref().map_or_else(jiff::Timestamp::now, |(_, since)| *since);
-    Standing { last_good, failure: failure.map(|failure| (failure, since)), is_current: true }
+    Standing { last_good, failure: failure.map(|failure| (failure, since)), is_new: false }
 }
 
 /// A failure is logged as a diagnostic, so this has only the good news.
