@@ -8,16 +8,20 @@ groups:
         for: 2m
         annotations:
           summary: hourgate does not answer. Proxies go on serving, but edits and traffic reports reach nobody.
-      # These two need [traffic]. They add up the replicas.
+      # These three need [traffic]. The first two take hourgate's own judgement, and so agree with its page and commands.
       - alert: RouteTimesOut
-        expr: >
-          sum by (environment, side, method, host, path) (rate(hourgate_route_timeouts_total[5m]))
-          / sum by (environment, side, method, host, path) (rate(hourgate_route_requests_total[5m])) > 0.01
-        for: 5m
+        expr: max by (environment, side, method, host, path) (hourgate_route_failing{cause="timeout"})
+        for: 3m
         annotations:
           summary: >-
-            {{ $value | humanizePercentage }} of the requests to {{ $labels.method }} {{ $labels.path }} time out.
-            `hourgate suggest --window 15m` says whether one backend is the cause.
+            Requests to {{ $labels.method }} {{ $labels.path }} time out. `hourgate status` says whether one address,
+            overload or the limit is the cause.
+      - alert: RouteFails
+        expr: max by (environment, side, method, host, path) (hourgate_route_failing)
+          unless max by (environment, side, method, host, path) (hourgate_route_failing{cause="timeout"})
+        for: 3m
+        annotations:
+          summary: Requests to {{ $labels.method }} {{ $labels.path }} fail. `hourgate status` has the cause.
       - alert: RouteLosesHeadroom
         expr: >
           sum by (environment, side, method, host, path) (rate(hourgate_route_near_limit_total[30m]))
@@ -27,6 +31,26 @@ groups:
           summary: >-
             {{ $value | humanizePercentage }} of the requests to {{ $labels.method }} {{ $labels.path }} take over 80%
             of its timeout.
+      - alert: AddressSick
+        expr: max by (environment, side, api, address) (hourgate_backend_state{state=~"out|failing"})
+        for: 5m
+        annotations:
+          summary: The address {{ $labels.address }} of {{ $labels.api }} is out or failing. `hourgate backends` says why.
+      - alert: BackendTrouble
+        expr: max by (kind) (hourgate_troubles{kind=~"no-address|overload|all-addresses-sick"}) > 0
+        for: 2m
+        annotations:
+          summary: "A backend has the trouble {{ $labels.kind }}. `hourgate status` names it."
+      - alert: ProxyShedsLoad
+        expr: max(hourgate_troubles{kind="proxy-sheds"}) > 0
+        for: 1m
+        annotations:
+          summary: A proxy is at its limit of memory or connections. `hourgate status` says which.
+      - alert: ProxyNeedsAttention
+        expr: max by (kind) (hourgate_troubles{kind=~"proxy-drained|certificate-expires"}) > 0
+        for: 30m
+        annotations:
+          summary: "A proxy has the trouble {{ $labels.kind }}. `hourgate status` names it."
       - alert: ApiFileRefused
         expr: hourgate_api_files{state!="live"} > 0
         for: 5m

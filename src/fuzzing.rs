@@ -97,6 +97,11 @@ pub fn traffic_summary(bytes: &[u8]) {
             drop(slice.keys.iter().filter_map(|key| slice.tally(*key)).sum::<Tally>().to_proto());
         }
         Some(Content::LatestTimeouts(latest)) => latest.requests.iter().for_each(|timeout| drop(timeout.phases())),
+        Some(Content::Pools(all)) => {
+            let pools: Vec<_> =
+                traffic::backends::merge(all.pools.into_iter()).into_iter().map(|it| it.assess()).collect();
+            drop((crate::report::backends::text(&pools, true), crate::report::backends::json(&pools)));
+        }
         None => {}
     }
 }

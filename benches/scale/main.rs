@@ -12,6 +12,7 @@ mod fleet;
 mod footprint;
 mod full_window;
 mod growth;
+mod incidents;
 mod instructions;
 mod load_client;
 mod logs;
@@ -48,6 +49,8 @@ enum Part {
     Deadlines,
     /// What live traffic costs Envoy and hourgate
     Traffic,
+    /// What the proxies' statistics cost, and how soon hourgate answers in an incident
+    Incidents,
     /// What the health path, trusted hops, header rules and tracing cost Envoy
     Edge,
     /// What tokens, keys and rate limits cost Envoy
@@ -114,6 +117,7 @@ fn main() {
             Part::Resilience => resilience::run(),
             Part::Deadlines => instructions::of_resilience_settings(),
             Part::Traffic => traffic::run(),
+            Part::Incidents => incidents::run(),
             Part::Edge => instructions::at_the_edge(),
             Part::Access => access::requests(),
             Part::Credentials => access::edits(),

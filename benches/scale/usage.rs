@@ -3,13 +3,6 @@
 use crate::support::process::Process;
 
 impl Process {
-    /// A field of /proc/PID/status, in KiB.
-    pub fn memory(&self, field: &str) -> f64 {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
-        let line = status.lines().find(|line| line.starts_with(field)).unwrap();
-        line.split_whitespace().nth(1).unwrap().parse().unwrap()
-    }
-
     pub fn log_size(&self) -> u64 {
         std::fs::metadata(format!("/proc/{}/fd/2", self.id())).unwrap().len()
     }

@@ -25,6 +25,13 @@ fn envoys_instructions(other: &Path) {
         ("with no access log", OWN_PREFIX, NO_LOG),
         ("under one prefix", SHARED_PREFIX, NO_LOG),
         ("with the log", OWN_PREFIX, ""),
+        ("with reports of traffic", OWN_PREFIX, "router.accessLog = false\n[traffic]"),
+        ("with sampled reports", OWN_PREFIX, "router.accessLog = false\ntraffic.sample = 100"),
+        (
+            "with two URLs",
+            OWN_PREFIX,
+            "router.accessLog = false\napis.'00039.yaml'.urls = ['http://BACKEND', 'http://BACKEND']",
+        ),
     ] {
         let count = |program: &Path| instructions::of(program, Shape::of(40, prefix), config);
         compare(name, &[other, Path::new(site::HOURGATE)].map(count), "");

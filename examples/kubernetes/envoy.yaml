@@ -121,6 +121,33 @@ data:
     # A cluster's counters are made when it is first used.
     deferred_stat_options: {enable_deferred_creation_stats: true}
     cluster_manager: {enable_deferred_cluster_creation: true}
+    # Tells hourgate which addresses are out, and whether this proxy is well.
+    stats_flush_interval: 2s
+    stats_sinks:
+      - name: envoy.stat_sinks.open_telemetry
+        typed_config:
+          "@type": type.googleapis.com/envoy.extensions.stat_sinks.open_telemetry.v3.SinkConfig
+          grpc_service: {envoy_grpc: {cluster_name: hourgate}}
+          use_tag_extracted_name: false
+          custom_metric_conversions:
+            matcher_list:
+              matchers:
+                - on_match:
+                    action:
+                      name: drop
+                      typed_config:
+                        "@type": type.googleapis.com/envoy.extensions.stat_sinks.open_telemetry.v3.SinkConfig.DropAction
+                  predicate:
+                    not_matcher:
+                      single_predicate:
+                        input:
+                          name: name
+                          typed_config:
+                            "@type": type.googleapis.com/envoy.extensions.matching.common_inputs.stats.v3.StatFullNameMatchInput
+                        value_match:
+                          safe_regex:
+                            google_re2: {}
+                            regex: "cluster\\.[^.]+\\.(endpoint\\..+\\.healthy|outlier_detection\\.ejections_active)|cluster\\.[^.]+\\.(lookup-\\w+\\.total_match_count|async-\\w+\\.upstream_rq_\\d+)|(listener|cluster\\.hourgate)\\..*\\.expiration_unix_time_seconds|listener\\..*\\.downstream_global_cx_overflow|listener_manager\\.listener_stopped|overload\\..*\\.stop_accepting_requests\\.active|server\\.(state|uptime)"
     dynamic_resources:
       ads_config:
         api_type: DELTA_GRPC
@@ -145,7 +172,17 @@ data:
               "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
               explicit_http_config:
                 http2_protocol_options:
-                  connection_keepalive: {interval: 10s, timeout: 20s}
+                  connection_keepalive: {interval: 2s, timeout: 5s}
+          outlier_detection:
+            consecutive_gateway_failure: 1
+            enforcing_consecutive_gateway_failure: 100
+            enforcing_consecutive_5xx: 0
+            enforcing_success_rate: 0
+            interval: 1s
+            base_ejection_time: 10s
+            max_ejection_time: 30s
+            max_ejection_percent: 99
+          common_lb_config: {healthy_panic_threshold: {value: 1}, update_merge_window: 0s}
           load_assignment:
             cluster_name: hourgate
             endpoints:

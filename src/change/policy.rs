@@ -57,6 +57,7 @@ fields! {
     Response = "response", reply: if_lost(Harm::Weakens);
     Retries = "retries", retries: if_lost(Harm::Weakens);
     CircuitBreakers = "circuitBreakers", circuit_breakers: if_it_was_set(Harm::Weakens);
+    Balance = "balance", balance: if_lost(Harm::Weakens);
     Health = "health", health: if_lost(Harm::Weakens);
     Headers = "headers", headers: lost_header_rule;
     PreserveHost = "preserveHost", preserve_host: any_change(Harm::Diverts);

@@ -4,9 +4,27 @@ use std::net::{IpAddr, SocketAddr};
 
 use serde_json::json;
 
+use super::statistics;
+
 /// What probes, metrics, a look at the backends and `hourgate drain` need of Envoy's admin port.
 const ADMIN_PATHS: [&str; 6] =
     ["/ready", "/stats", "/stats/prometheus", "/clusters", "/healthcheck/fail", "/drain_listeners"];
+
+/// A proxy leaves a replica that has not answered a ping, and then tries the others first. A health check would do
+/// that too, but after a slow answer it moves the statistics to another connection than the ADS stream's.
+const AMONG_REPLICAS: &str = "              connection_keepalive: {interval: 2s, timeout: 5s}
+      outlier_detection:
+        consecutive_gateway_failure: 1
+        enforcing_consecutive_gateway_failure: 100
+        enforcing_consecutive_5xx: 0
+        enforcing_success_rate: 0
+        interval: 1s
+        base_ejection_time: 10s
+        max_ejection_time: 30s
+        max_ejection_percent: 99
+      common_lb_config: {healthy_panic_threshold: {value: 1}, update_merge_window: 0s}
+";
+const WITH_ONE_SERVER: &str = "              connection_keepalive: {interval: 10s, timeout: 20s}\n";
 
 pub struct Bootstrap {
     /// The host and port of each replica of hourgate.
@@ -49,6 +67,8 @@ impl Bootstrap {
             format!("              - endpoint: {{address: {{socket_address: {socket}}}}}\n")
         };
         let endpoints: String = self.servers.iter().map(endpoint).collect();
+        let patience = if has_names || self.servers.len() > 1 { AMONG_REPLICAS } else { WITH_ONE_SERVER };
+        let sent = json!(statistics::SENT.join("|"));
         let tls = self.tls.as_ref().map(ClientTls::to_yaml).unwrap_or_default();
         format!(
             r#"# Connects Envoy to hourgate. Start it with: envoy -c THIS_FILE
@@ -77,6 +97,33 @@ admin:
 # A cluster's counters are made when it is first used.
 deferred_stat_options: {{enable_deferred_creation_stats: true}}
 cluster_manager: {{enable_deferred_cluster_creation: true}}
+# Tells hourgate which addresses are out, and whether this proxy is well.
+stats_flush_interval: 2s
+stats_sinks:
+  - name: envoy.stat_sinks.open_telemetry
+    typed_config:
+      "@type": type.googleapis.com/envoy.extensions.stat_sinks.open_telemetry.v3.SinkConfig
+      grpc_service: {{envoy_grpc: {{cluster_name: hourgate}}}}
+      use_tag_extracted_name: false
+      custom_metric_conversions:
+        matcher_list:
+          matchers:
+            - on_match:
+                action:
+                  name: drop
+                  typed_config:
+                    "@type": type.googleapis.com/envoy.extensions.stat_sinks.open_telemetry.v3.SinkConfig.DropAction
+              predicate:
+                not_matcher:
+                  single_predicate:
+                    input:
+                      name: name
+                      typed_config:
+                        "@type": type.googleapis.com/envoy.extensions.matching.common_inputs.stats.v3.StatFullNameMatchInput
+                    value_match:
+                      safe_regex:
+                        google_re2: {{}}
+                        regex: {sent}
 dynamic_resources:
   ads_config:
     api_type: {api_type}
@@ -99,8 +146,7 @@ static_resources:
           "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
           explicit_http_config:
             http2_protocol_options:
-              connection_keepalive: {{interval: 10s, timeout: 20s}}
-      load_assignment:
+{patience}      load_assignment:
         cluster_name: hourgate
         endpoints:
           - lb_endpoints:

@@ -6,7 +6,7 @@
 //!
 //! | module | holds | imports |
 //! |---|---|---|
-//! | `pb`, `proto`, `redactor`, `resource` | Envoy's messages and helpers for them, the handling of secrets, encoded resources | |
+//! | `pb`, `proto`, `redactor`, `resource`, `statistics` | Envoy's messages and helpers for them, the handling of secrets, encoded resources, the names of counters | |
 //! | `connections`, `routing` | endpoints and TLS; scopes and route matches | those above |
 //! | `draft` | what features write into, and the filters and replies that they build | those above |
 //! | `features` | a file for each feature, and the list that orders them | those above |
@@ -26,9 +26,10 @@ mod proto;
 mod redactor;
 pub mod resource;
 pub mod routing;
+pub mod statistics;
 #[cfg(test)]
 mod tests;
 
 pub use assembly::api::{EncodedApi, cluster_prefix};
 pub use assembly::snapshot::{Apis, Snapshot};
-pub use resource::{Kind, Name, Resource, ResourceSet, Summary, Warmup, parse_version, version_text};
+pub use resource::{Kind, Lookup, Name, Resource, ResourceSet, Summary, Warmup, parse_version, version_text};

@@ -43,6 +43,7 @@ pub use routing::route_id::{ANY_METHOD, GET, HEAD, RouteId};
 pub use routing::spelling::{Guard, Restriction};
 
 use std::borrow::Cow;
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::base::{Code, Diagnostic, FileKey, Redactable, Report, Span, Spanned};
@@ -179,6 +180,14 @@ impl Api {
     pub fn has_same_routes(&self, other: &Api) -> bool {
         let [ours, theirs] = [self, other].map(|api| api.routes.iter().map(|route| (&route.id, route.is_hidden())));
         ours.eq(theirs) && self.own_hosts() == other.own_hosts()
+    }
+
+    /// Whether some request may be kept from a backend that it reaches under this API's version `earlier`.
+    pub fn restricts_more_than(&self, earlier: &Api) -> bool {
+        let mut former: HashMap<&RouteId, &Route> = earlier.routes.iter().map(|route| (&route.id, route)).collect();
+        let is_stricter =
+            |route: &Route| former.remove(&route.id).map_or(!route.is_open(), |old| !old.is_within(route));
+        self.routes.iter().any(is_stricter) || !former.is_empty() || self.own_hosts() != earlier.own_hosts()
     }
 
     /// A copy of this API, with some `routes` of its earlier version `former` after its own.

@@ -1,8 +1,9 @@
 //! The wording and the JSON that people and scripts read. The commands, the reload log and the status page share them.
 //!
 //! Each folder turns one kind of data into text or JSON, and prints nothing: a [`route`], a [`diff`] of two gateways,
-//! [`traffic`], a server's [`status`], and the result of [`check`]. Text is styled for a [`terminal`].
+//! [`traffic`], [`backends`], a server's [`status`], and the result of [`check`]. Text is styled for a [`terminal`].
 
+pub mod backends;
 pub mod check;
 pub mod diff;
 pub mod route;

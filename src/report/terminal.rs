@@ -25,6 +25,8 @@ pub fn table(rows: impl IntoIterator<Item = impl AsRef<[Cell]>>) -> String {
         }
     }
     let padded = |((style, text), width): (&Cell, &usize)| {
+        // A style around nothing would keep the line's end from being trimmed.
+        let style = if text.is_empty() { &PLAIN } else { style };
         format!("  {style}{text}{style:#}{}", " ".repeat(width.saturating_sub(text.width())))
     };
     let lines = rows.iter().map(|row| row.as_ref().iter().zip(&widths).map(padded).collect::<String>());

@@ -2,6 +2,7 @@
 
 use enum_map::Enum;
 
+use super::failure::{Cause, Failure};
 use crate::input::config::Timer;
 
 /// A timer whose firing is the backend's fault. The stored format depends on the order.
@@ -19,7 +20,9 @@ pub enum Fired {
 pub enum Excluded {
     WebSocket,
     Async,
+    /// By the gateway, as for a missing credential.
     Refused,
+    /// While the request was still coming in, or the response was going out.
     EndedByCaller,
 }
 
@@ -27,10 +30,7 @@ pub enum Excluded {
 pub enum Outcome {
     #[default]
     Answered,
-    /// An answer of 500 or above.
-    ServerError,
-    /// The connection to the backend failed, or broke.
-    Failed,
+    Failed(Failure),
     TimedOut(Fired),
     /// A stream that began in time, and that a timer ended later.
     StreamCut(Fired),
@@ -38,14 +38,19 @@ pub enum Outcome {
 }
 
 pub const ENDED_BY_CALLER: Outcome = Outcome::Excluded(Excluded::EndedByCaller);
+pub const SERVER_ERROR: Outcome = Outcome::Failed(Failure::ServerError);
 
 /// Envoy's response flags, in groups. If a request has several, the last in this order counts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Flag {
     #[default]
     None,
-    BackendFailed,
+    NoConnection,
+    NoAddress,
+    Reset,
     Refused,
+    Overflow,
+    Memory,
     CallerLeft,
     Idle,
     Total,
@@ -79,8 +84,12 @@ impl Flag {
     /// Reads `%RESPONSE_FLAGS%` as a log has it, such as `UF,URX`.
     pub fn parse(flags: &str) -> Flag {
         let group = |flag: &str| match flag {
-            "UF" | "UC" | "UR" | "LR" | "UH" | "UPE" | "NC" | "DF" => Flag::BackendFailed,
-            "NR" | "UO" | "UAEX" | "RL" | "RLSE" | "FI" | "IH" | "OM" | "DO" | "NFCF" | "RFCF" => Flag::Refused,
+            "UF" | "NC" => Flag::NoConnection,
+            "UH" | "DF" => Flag::NoAddress,
+            "UC" | "UR" | "LR" | "UPE" => Flag::Reset,
+            "NR" | "UAEX" | "RL" | "RLSE" | "FI" | "IH" | "DO" | "NFCF" | "RFCF" => Flag::Refused,
+            "UO" => Flag::Overflow,
+            "OM" => Flag::Memory,
             "DC" | "DR" | "DPE" => Flag::CallerLeft,
             "SI" => Flag::Idle,
             "DT" | "UMSDR" => Flag::Total,
@@ -92,15 +101,31 @@ impl Flag {
     }
 }
 
+/// The HTTP status that stands for a gRPC call's status. It is a 5xx where that is the server's fault.
+pub fn status_of_grpc(code: &str) -> Option<u32> {
+    Some(match code.parse::<u32>().ok()? {
+        0 => 200,
+        2 | 13 | 15 => 500,
+        4 => 504,
+        5 => 404,
+        7 => 403,
+        8 => 429,
+        12 => 501,
+        14 => 503,
+        16 => 401,
+        _ => 400,
+    })
+}
+
 impl Outcome {
     /// For a log that has only the status, as nginx's does.
     pub fn from_status(status: u32) -> Outcome {
         match status {
             101 => Outcome::Excluded(Excluded::WebSocket),
-            0 | 499 => ENDED_BY_CALLER,
-            502 => Outcome::Failed,
+            0 | 499 => Outcome::Failed(Failure::Abandoned),
+            502 => Outcome::Failed(Failure::Connection),
             504 => Outcome::TimedOut(Fired::Route),
-            500.. => Outcome::ServerError,
+            500.. => SERVER_ERROR,
             _ => Outcome::Answered,
         }
     }
@@ -122,14 +147,21 @@ impl Outcome {
             ("stream_idle_timeout", _) | (_, Flag::Idle) => Outcome::TimedOut(Fired::Idle),
             (_, Flag::Timeout) => Outcome::TimedOut(Fired::Route),
             _ if !is_from_backend && details.contains("connection_timeout") => Outcome::TimedOut(Fired::Connect),
+            _ if status == 0 => Outcome::Failed(Failure::Abandoned),
             ("downstream_remote_disconnect" | "http2.remote_reset", _) | (_, Flag::CallerLeft) => ENDED_BY_CALLER,
-            _ if status == 0 => ENDED_BY_CALLER,
-            // A hedge or retry that was refused leaves its flag on a request that is answered.
+            ("overload", _) | (_, Flag::Memory) => Outcome::Failed(Failure::Memory),
+            // A hedge or retry that was refused also leaves this flag on a request that succeeds.
+            (_, Flag::Overflow) if status >= 500 => {
+                let is_first_attempt = details.is_empty() || details.contains("{overflow");
+                Outcome::Failed(if is_first_attempt { Failure::CircuitBreaker } else { Failure::RetryBudget })
+            }
+            _ if let Some(failure) = Failure::of_connection(details) => Outcome::Failed(failure),
+            (_, Flag::NoConnection) => Outcome::Failed(Failure::Connection),
+            (_, Flag::NoAddress) => Outcome::Failed(Failure::Dns),
+            (_, Flag::Reset) => Outcome::Failed(Failure::Reset),
             (_, Flag::Refused) if !is_from_backend && status >= 400 => Outcome::Excluded(Excluded::Refused),
-            (_, Flag::BackendFailed) => Outcome::Failed,
-            _ if details.starts_with("upstream_reset") => Outcome::Failed,
             _ if !is_from_backend && !details.is_empty() => Outcome::Excluded(Excluded::Refused),
-            _ if status >= 500 => Outcome::ServerError,
+            _ if status >= 500 => SERVER_ERROR,
             _ => Outcome::Answered,
         }
     }
@@ -138,7 +170,7 @@ impl Outcome {
     pub fn after_stream_began(self, status: u32) -> Outcome {
         match self {
             Outcome::TimedOut(fired) => Outcome::StreamCut(fired),
-            ENDED_BY_CALLER if status < 500 => Outcome::Answered,
+            ENDED_BY_CALLER | Outcome::Failed(Failure::Deadline) if status < 500 => Outcome::Answered,
             other => other,
         }
     }
@@ -150,12 +182,25 @@ impl Outcome {
         }
     }
 
+    pub fn cause(self) -> Option<Cause> {
+        match self {
+            Outcome::Answered | Outcome::Excluded(_) => None,
+            Outcome::TimedOut(_) | Outcome::StreamCut(_) => Some(Cause::Timeout),
+            Outcome::Failed(failure) => Some(failure.cause()),
+        }
+    }
+
     pub fn is_error(self) -> bool {
-        matches!(self, Outcome::ServerError | Outcome::Failed)
+        matches!(self.cause(), Some(Cause::Unreachable | Cause::Backend))
+    }
+
+    /// Whether the caller stopped waiting for the backend.
+    pub fn has_caller_left(self) -> bool {
+        self.cause().is_some_and(Cause::is_of_caller)
     }
 
     /// Whether the backend answered, so that the request's duration is its latency.
     pub fn has_known_time(self) -> bool {
-        matches!(self, Outcome::Answered | Outcome::ServerError | Outcome::StreamCut(_))
+        matches!(self, Outcome::Answered | SERVER_ERROR | Outcome::StreamCut(_))
     }
 }

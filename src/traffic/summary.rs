@@ -6,6 +6,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::format;
+use super::incident::{self, Hop, Incident};
 use super::proto::{self, RouteName, Settings, record::Content};
 use super::route::RouteKey;
 use super::skipped::Skipped;
@@ -31,33 +32,41 @@ pub struct Observed {
     pub name: RouteName,
     pub settings: Settings,
     pub tally: Tally,
+    pub incident: Incident,
 }
 
 pub type Judged<'a> = (&'a Observed, Judgement);
 
-/// Sorts routes with the worst first: limits that cut too much, then other timeouts, then the least headroom.
-pub type Urgency = Reverse<(bool, u64, u64)>;
+/// Sorts routes with the worst first: those that are failing now, then limits that cut too much, then other timeouts,
+/// then the least headroom.
+pub type Urgency = Reverse<(u64, bool, u64, u64)>;
 
-pub fn urgency(tally: &Tally, limits: Limits, judgement: &Judgement) -> Urgency {
+pub fn urgency(tally: &Tally, incident: &Incident, limits: Limits, judgement: &Judgement) -> Urgency {
     const BILLIONTHS: f64 = 1e9;
     let lost = judgement.cuts.max(tally.timed_out()) as f64 / tally.requests().max(1) as f64;
     let p99 = tally.quantile(990).map(|p99| p99.at_least());
     let used = p99.zip(limits.route.duration()).map_or(0.0, |(p99, limit)| p99.div_duration_f64(limit));
-    Reverse((judgement.verdict == Verdict::Raise, (lost * BILLIONTHS).ceil() as u64, (used * BILLIONTHS).ceil() as u64))
+    let failing = if judgement.failing.is_some() { incident.latest_tally().map_or(0, Tally::failed) } else { 0 };
+    Reverse((
+        failing,
+        judgement.verdict <= Verdict::Raise,
+        (lost * BILLIONTHS).ceil() as u64,
+        (used * BILLIONTHS).ceil() as u64,
+    ))
 }
 
 impl Observed {
-    pub fn new(api: &Api, route: &Route, tally: Tally) -> Observed {
-        Observed { name: RouteName::from_id(&route.id), settings: Settings::new(api, route), tally }
+    pub fn new(api: &Api, route: &Route, tally: Tally, incident: Incident) -> Observed {
+        Observed { name: RouteName::from_id(&route.id), settings: Settings::new(api, route), tally, incident }
     }
 
     pub fn judge(&self, goal: Goal) -> Judgement {
-        verdict::judge(&self.tally, self.settings.for_verdict(), goal)
+        verdict::judge(&self.tally, &self.incident, self.settings.for_verdict(), goal)
     }
 
     pub fn to_proto(&self) -> proto::Route {
         let (name, settings) = (Some(self.name.clone()), Some(self.settings.clone()));
-        proto::Route { name, tally: Some(self.tally.to_proto()), settings }
+        proto::Route { name, tally: Some(self.tally.to_proto()), settings, incident: self.incident.to_proto() }
     }
 }
 
@@ -68,12 +77,29 @@ impl Summary {
         for route in other.routes {
             let place = *places.entry(route.name.key()).or_insert(self.routes.len());
             match self.routes.get_mut(place) {
-                Some(known) => known.tally.merge(&route.tally),
+                Some(known) => {
+                    known.tally.merge(&route.tally);
+                    known.incident.merge(route.incident);
+                }
                 None => self.routes.push(route),
             }
         }
         self.skipped.merge(&other.skipped.to_proto());
         self.window = self.window.max(other.window);
+    }
+
+    /// Looks for inner calls in all the traffic. A running server does that itself, in its latest requests.
+    pub fn find_inner_calls(&mut self) {
+        let hops = self.routes.iter().map(|Observed { name, settings, tally, .. }| Hop {
+            name,
+            file: &settings.file,
+            limit: settings.for_verdict().route,
+            tally,
+        });
+        let found = incident::inner_calls(&hops.collect::<Vec<_>>());
+        for (route, inner_call) in self.routes.iter_mut().zip(found) {
+            route.incident.inner_call = route.incident.inner_call.take().or(inner_call);
+        }
     }
 
     /// Whether both have the same routes, with the same `route` timeouts.
@@ -89,21 +115,28 @@ impl Summary {
 
     pub fn worst_first(&self, goal: Goal) -> Vec<Judged<'_>> {
         let mut all: Vec<_> = self.routes.iter().map(|route| (route, route.judge(goal))).collect();
-        all.sort_by_cached_key(|(route, judgement)| urgency(&route.tally, route.settings.for_verdict(), judgement));
+        all.sort_by_cached_key(|(route, judgement)| {
+            urgency(&route.tally, &route.incident, route.settings.for_verdict(), judgement)
+        });
         all
     }
 
     /// Encodes the summary for `--save`, without the settings and the paths that callers sent.
     pub fn to_saved(&self) -> Vec<u8> {
-        let routes = self.busy_routes().map(|route| proto::Route { settings: None, ..route.to_proto() }).collect();
+        let routes = self
+            .busy_routes()
+            .map(|route| proto::Route { settings: None, incident: None, ..route.to_proto() })
+            .collect();
         let skipped = Some(proto::Skipped { paths: Vec::new(), ..self.skipped.to_proto() });
         format::encode(Content::Summary(proto::Summary { routes, skipped, ..Default::default() }))
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Summary, Unusable> {
         let Content::Summary(stored) = format::decode(bytes)? else { return Err(Unusable::Damaged) };
-        let route = |proto::Route { name, tally, settings }| {
-            Some(Observed { name: name?, settings: settings.unwrap_or_default(), tally: Tally::from_proto(&tally?)? })
+        let route = |proto::Route { name, tally, settings, incident }| {
+            let (settings, incident) =
+                (settings.unwrap_or_default(), incident.map(Incident::from_proto).unwrap_or_default());
+            Some(Observed { name: name?, settings, tally: Tally::from_proto(&tally?)?, incident })
         };
         let routes = stored.routes.into_iter().map(route).collect::<Option<_>>().ok_or(Unusable::Damaged)?;
         let window = (stored.window_seconds > 0).then(|| Duration::from_secs(stored.window_seconds));

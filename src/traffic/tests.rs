@@ -4,10 +4,14 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
+use super::backends::State;
 use super::outcome::{Fired, Outcome};
+use super::proto::{Member, Pool};
 use super::stats::backends::Address;
 use super::stats::tally::{Quantile, Request, Tally};
 use super::stats::verdict::{self, Goal, Limits, Verdict};
+use super::stats::{blame, failing};
+use super::{Cause, Failure, Incident};
 use crate::base::Timeout;
 use crate::input::config::gateway::traffic::SAMPLED_BELOW;
 
@@ -39,6 +43,10 @@ fn reported(times: &[f64], limit: f64, sample: u32, rng: &mut Rng) -> Tally {
         }
     }
     tally
+}
+
+fn judge(tally: &Tally, limits: Limits, goal: Goal) -> verdict::Judgement {
+    verdict::judge(tally, &Incident::default(), limits, goal)
 }
 
 fn draw(count: usize, distribution: impl Fn(f64) -> f64, rng: &mut Rng) -> Vec<f64> {
@@ -99,7 +107,7 @@ fn a_timeout_under_an_earlier_limit_is_no_answer_at_that_time() {
     let after = Duration::from_millis;
     let expected = [Quantile::Known(after(50)), Quantile::Above(after(1000)), Quantile::Above(after(2950))];
     assert_eq!([500, 910, 990].map(|per_mille| tally.quantile(per_mille).unwrap()), expected);
-    let judgement = verdict::judge(&tally, limits(30_000), Goal { cut: 0.01, margin: 1.5 });
+    let judgement = judge(&tally, limits(30_000), Goal { cut: 0.01, margin: 1.5 });
     assert_eq!((judgement.verdict, judgement.cuts, judgement.proposal), (Verdict::Keep, 0, None));
 }
 
@@ -115,7 +123,7 @@ fn the_bound_cuts_more_than_the_share_in_at_most_a_twentieth_of_draws() {
         for (count, sample, limit) in [unsampled, sampled].concat() {
             let bound = |_| {
                 let tally = reported(&draw(count, distribution, &mut rng), limit, sample, &mut rng);
-                verdict::judge(&tally, limits(60_000), goal).bound.map(millis)
+                judge(&tally, limits(60_000), goal).bound.map(millis)
             };
             let mut bounds: Vec<f64> = (0..DRAWS).filter_map(bound).collect();
             bounds.sort_by(f64::total_cmp);
@@ -135,7 +143,7 @@ fn a_limit_that_cuts_just_the_share_is_seldom_told_to_rise() {
         let mut raises = |share: f64| {
             let verdict = |_| {
                 let times = draw(2000, |drawn| if drawn < share { 2000.0 } else { 10.0 }, &mut rng);
-                verdict::judge(&reported(&times, 1000.0, sample, &mut rng), limits(1000), goal).verdict
+                judge(&reported(&times, 1000.0, sample, &mut rng), limits(1000), goal).verdict
             };
             (0..400).map(verdict).filter(|verdict| *verdict == Verdict::Raise).count()
         };
@@ -146,7 +154,7 @@ fn a_limit_that_cuts_just_the_share_is_seldom_told_to_rise() {
 #[test]
 fn each_verdict_has_its_condition() {
     let judged = |tally: &Tally, limits: Limits| {
-        let judgement = verdict::judge(tally, limits, Goal::DEFAULT);
+        let judgement = judge(tally, limits, Goal::DEFAULT);
         (judgement.verdict, judgement.suggested().and_then(Timeout::millis))
     };
     let steady = counted(&[(2995, 400.0)], 0, 0.0);
@@ -172,7 +180,7 @@ fn a_proposal_is_rounded_up_by_at_most_a_quarter() {
     for _ in 0..2000 {
         let time = 70.0 * 500_f64.powf(rng.f64());
         let tally = counted(&[(300, time)], 0, 0.0);
-        let proposal = verdict::judge(&tally, limits(1), Goal { cut: 0.01, margin: 1.5 }).proposal.unwrap();
+        let proposal = judge(&tally, limits(1), Goal { cut: 0.01, margin: 1.5 }).proposal.unwrap();
         assert!((1.0..=1.25).contains(&(proposal.millis().unwrap() as f64 / (time * 1.5))), "{proposal} for {time}");
     }
 }
@@ -190,13 +198,16 @@ fn the_answers_above_a_round_limit_are_counted_exactly() {
 }
 
 fn varied(rng: &mut Rng) -> Request {
-    use Outcome::{Answered, Failed, ServerError, StreamCut, TimedOut};
-    let outcomes = [Answered, Answered, ServerError, Failed, TimedOut(Fired::Route), StreamCut(Fired::Idle)];
+    use Outcome::{Answered, Failed, StreamCut, TimedOut};
+    let failure = enum_map::Enum::from_usize(rng.usize(..=Failure::ServerError as usize));
+    let outcomes =
+        [Answered, Answered, Failed(failure), Failed(failure), TimedOut(Fired::Route), StreamCut(Fired::Idle)];
     let outcome = rng.choice(outcomes).unwrap();
     let backend = Address::parse(rng.choice(["10.0.0.1:80", "10.0.0.2:80", "[::1]:80", "-"]).unwrap());
     let at = Some(START + (rng.u32(..1 << 20) >> rng.u32(..20)));
     let (sample, is_sampled) = (rng.choice([1, 10]).unwrap(), outcome == Answered);
-    Request { at, backend, sample, is_sampled, ..request(outcome, DISTRIBUTIONS[0].1(rng.f64())) }
+    let status = rng.choice([200, 401, 429]).unwrap();
+    Request { status, at, backend, sample, is_sampled, ..request(outcome, DISTRIBUTIONS[0].1(rng.f64())) }
 }
 
 #[test]
@@ -224,7 +235,7 @@ fn a_backend_or_a_burst_is_blamed_only_where_it_stands_out() {
             let backend = Address::parse(&format!("b{backend}"));
             tally.add(&Request { at: Some(START + second), backend, ..request(outcome, 1000.0) });
         }
-        (verdict::timeout_outlier(&tally).map(|(address, _)| address.to_string()), verdict::burst(&tally).is_some())
+        (blame::timeout_outlier(&tally).map(|(address, _)| address.to_string()), blame::burst(&tally).is_some())
     };
     assert_eq!(blamed(|n| (n % 3, n, n % 50 == 0)), (None, false));
     assert_eq!(blamed(|n| (n % 3, n, n % 30 == 1)), (Some("b1".into()), false));
@@ -233,4 +244,60 @@ fn a_backend_or_a_burst_is_blamed_only_where_it_stands_out() {
     assert_eq!(blamed(|n| (0, n, n % 50 == 0)), (None, false));
     assert_eq!(blamed(|n| (u32::from(n % 100 == 1), n, n % 50 == 0)), (None, false));
     assert_eq!(blamed(|n| (0, if n == 1 { 80_000 } else { n / 500 }, n % 50 == 0)), (None, false));
+}
+
+#[test]
+fn an_hour_of_ordinary_traffic_has_no_failing_route_and_no_sick_address() {
+    let mut rng = Rng::with_seed(7);
+    for (_minute, per_minute) in (0..60).flat_map(|minute| [2, 10, 30, 80, 200, 600, 3000].map(|rate| (minute, rate))) {
+        let mut addresses = vec![Tally::default(); 3];
+        for _ in 0..per_minute {
+            let (millis, patience) = (DISTRIBUTIONS[rng.usize(..2)].1(rng.f64()), 2000.0 * rng.f64());
+            let request = match rng.u32(..10_000) {
+                ..2 => request(Outcome::TimedOut(Fired::Route), 5000.0),
+                2..12 => request(Outcome::Failed(Failure::ServerError), millis),
+                12..312 => request(Outcome::Failed(Failure::Abandoned), patience),
+                312..812 => Request { status: 401, ..request(Outcome::Answered, 1.0) },
+                _ => request(Outcome::Answered, millis),
+            };
+            addresses[rng.usize(..3)].add(&request);
+        }
+        assert_eq!(failing::cause(&addresses.iter().cloned().sum()), None, "at {per_minute} a minute");
+        let members = addresses.iter().map(|tally| Member { tally: Some(tally.to_proto()), ..Member::default() });
+        let pool = Pool { members: members.collect(), ..Pool::default() }.assess();
+        assert!(pool.addresses.iter().all(|address| address.state == State::Healthy), "at {per_minute} a minute");
+    }
+}
+
+#[test]
+fn each_cause_makes_an_incident_from_its_own_share() {
+    let cause = |requests: u64, failed: u64, outcome: Outcome, millis: f64| {
+        let mut tally = counted(&[(requests - failed, 100.0)], 0, 0.0);
+        (0..failed).for_each(|_| tally.add(&request(outcome, millis)));
+        failing::cause(&tally)
+    };
+    let (timeout, left) = (Outcome::TimedOut(Fired::Route), Outcome::Failed(Failure::Deadline));
+    assert_eq!([5, 6].map(|failed| cause(1000, failed, timeout, 900.0)), [None, Some(Cause::Timeout)]);
+    assert_eq!(
+        [21, 22].map(|failed| cause(1000, failed, Outcome::Failed(Failure::Dns), 0.0)),
+        [None, Some(Cause::Unreachable)]
+    );
+    assert_eq!([100, 150].map(|failed| cause(1000, failed, left, 900.0)), [None, Some(Cause::Deadline)]);
+    assert_eq!([300, 400].map(|failed| cause(1000, failed, left, 50.0)), [None, Some(Cause::Deadline)]);
+    assert_eq!(cause(1000, 999, left, 5.0), None);
+}
+
+#[test]
+fn the_survivor_of_an_ejection_is_not_blamed_for_its_timeouts() {
+    let blamed = |plan: [(u64, u64); 2]| {
+        let mut tally = Tally::default();
+        for (number, (answers, timeouts)) in plan.into_iter().enumerate() {
+            for count in 0..answers + timeouts {
+                let outcome = if count < answers { Outcome::Answered } else { Outcome::TimedOut(Fired::Route) };
+                tally.add(&Request { backend: Address::parse(&format!("b{number}")), ..request(outcome, 900.0) });
+            }
+        }
+        blame::timeout_outlier(&tally).is_some()
+    };
+    assert!(!blamed([(300, 100), (300, 5)]) && blamed([(200, 100), (300, 5)]));
 }

@@ -1,6 +1,6 @@
 //! The connected proxies, and the state of each.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
@@ -10,8 +10,9 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::protocol::Protocol;
 use super::session::Session;
-use super::{Nack, Publication};
-use crate::envoy::Kind;
+use super::{Nack, Publication, Vitals};
+use crate::base::FileKey;
+use crate::envoy::{Kind, ResourceSet};
 
 /// Is told of what is worth a log line or a metric.
 pub trait Observer: Send + Sync {
@@ -30,6 +31,7 @@ pub(super) struct Proxy {
     /// The proxy is sent nothing, so that it keeps what it came with.
     pub is_on_hold: AtomicBool,
     pub session: Mutex<Session>,
+    pub report: Mutex<Option<Report>>,
 }
 
 pub struct ProxyState {
@@ -44,6 +46,18 @@ pub struct ProxyState {
     pub nacks: Vec<Nack>,
     /// How many resources of each kind it has ACKed.
     pub acknowledged: EnumMap<Kind, usize>,
+    /// The APIs whose edits wait for the proxy to resolve their backends' names.
+    pub awaiting_dns: BTreeSet<FileKey>,
+    /// `None` before its first report, and for good if its bootstrap has it send none.
+    pub report: Option<Report>,
+}
+
+/// A proxy's latest vitals.
+#[derive(Clone)]
+pub struct Report {
+    pub vitals: Arc<Vitals>,
+    /// The clusters that the proxy had by then. The vitals say nothing of a later one.
+    pub clusters: ResourceSet,
 }
 
 #[derive(Default)]
@@ -78,6 +92,8 @@ impl Proxy {
             is_on_hold: self.is_on_hold.load(Ordering::Relaxed),
             nacks: if is_current { session.nacks() } else { Vec::new() },
             acknowledged: EnumMap::from_fn(|kind| session.channel(kind).acked.len()),
+            awaiting_dns: session.awaiting_dns(),
+            report: self.report.lock().clone(),
         }
     }
 }

@@ -3,6 +3,8 @@
 //! Each edit is a [`Publication`], with a [`Target`] for each environment. [`transport`] lists each ADS stream in the
 //! [`fleet`], and gives it a [`session`], which decides what its proxy is sent next. A session is built on
 //! [`protocol`], [`snapshots`] and [`recovery`]. Start at `snapshots.rs`, and then read `Session::next`.
+//!
+//! A proxy also says how it is, in its [`vitals`].
 
 pub mod fleet;
 mod protocol;
@@ -12,6 +14,7 @@ mod snapshots;
 #[cfg(test)]
 mod tests;
 pub mod transport;
+pub mod vitals;
 
 pub use fleet::Fleet;
 pub use protocol::{Channel, Channels, Interest, Protocol, Request, Response};
@@ -19,6 +22,7 @@ pub use recovery::Nack;
 pub use session::{Inputs, Session};
 pub use transport::Shared;
 pub use transport::tls::Tls;
+pub use vitals::Vitals;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

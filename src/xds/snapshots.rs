@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 
+use foldhash::HashSet;
 use parking_lot::Mutex;
 
 use super::Target;
@@ -20,6 +21,8 @@ pub struct Snapshots {
     /// Has each API whose new clusters the proxy cannot use yet at its previous version. SRDS and RDS send this. It is
     /// `None` until the proxy can use its first clusters.
     pub warmed: Option<Snapshot>,
+    /// The ids of the [lookups](crate::envoy::Lookup) that have found an address, by the proxy's latest vitals.
+    pub resolved: Arc<HashSet<u64>>,
     /// Keeps `with_draining` in the target's cache.
     cached: Option<Arc<Mutex<Snapshot>>>,
 }
@@ -27,7 +30,7 @@ pub struct Snapshots {
 impl Snapshots {
     pub fn new(target: Arc<Target>) -> Snapshots {
         let (with_draining, without_nacked) = (target.snapshot.clone(), target.snapshot.clone());
-        Snapshots { target, with_draining, without_nacked, warmed: None, cached: None }
+        Snapshots { target, with_draining, without_nacked, warmed: None, resolved: Arc::default(), cached: None }
     }
 
     pub fn published(&self) -> &Snapshot {

@@ -214,7 +214,7 @@ fn routes_and_explain_have_the_facts_that_diff_compares() {
     let (old, text) = (Site::new(""), "paths: {/shop/open: {get: {}}}");
     old.write("apis/a.yaml", &api("a", text).replace("basePath: /a", "basePath: /").replace("BACKEND", "elsewhere"));
     let rest = "  advanceEndpointConfig: {retryConfig: {count: 1}, circuitBreakers: {maxRequests: 1}}\n\
-                x-wso2-http2-backend-enabled: true\nx-hourgate: {health: /up, headers: {request: {remove: a}}, preserveHost: true, rewriteLocation: false, encodedSlashes: true, rateLimit: 9/s}\n\
+                x-wso2-http2-backend-enabled: true\nx-hourgate: {health: /up, balance: round-robin, headers: {request: {remove: a}}, preserveHost: true, rewriteLocation: false, encodedSlashes: true, rateLimit: 9/s}\n\
                 paths: {/open: {get: {x-hourgate: {rateLimit: 1/s}}}}\n\
                 x-timeouts: {route: 9, perTry: 1, total: 20, idle: 30, connect: 1, poolIdle: 1, response: {}}";
     let new = Site::with_api(&format!("{CONFIG}\n[environments.Default]\nvhost = 'a.test'"), &api("shop", rest));

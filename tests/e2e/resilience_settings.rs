@@ -184,7 +184,7 @@ fn explain_gives_each_with_its_source_and_in_the_forecast() {
     assert_eq!(get["policy"]["urls"]["value"]["weights"], json!([3, 1]));
     assert_eq!(
         get["policy"]["health"]["value"],
-        json!({"path": "/healthz", "intervalMillis": 2000, "timeoutMillis": 1000, "statuses": null})
+        json!({"path": "/healthz", "intervalMillis": 2000, "timeoutMillis": 1000, "statuses": null, "grpcService": null})
     );
     assert_eq!([&get, &post].map(|route| &route["policy"]["retries"]["value"]["onReset"]), [true, false]);
     let hedge = &post["timeouts"]["hedge"];

@@ -77,7 +77,7 @@ fn urls_share_the_load_or_stand_in_for_each_other() {
         |path: &str, rest: &str| format!("  /{path}: {{get: {{x-wso2-production-endpoints: {{{rest}}}}}}}\n");
     let both = format!("urls: ['http://BACKEND', 'http://{}']", second.address());
     let paths = [
-        endpoint("robin", &format!("type: load_balance, {both}")),
+        endpoint("robin", &format!("type: load_balance, balance: round-robin, {both}")),
         endpoint("first", &format!("type: failover, {both}")),
         endpoint("second", &format!("type: failover, urls: ['{dead}', 'http://{}']", second.address())),
         endpoint("alive", &format!("urls: ['{dead}', 'http://BACKEND']")),

@@ -11,6 +11,8 @@ use crate::support::*;
 
 const QUICK_RETURN: &str = "[router.upstream.health]\nejectFor = \"1500ms\"\n";
 
+const IN_TURN: &str = "balance = 'round-robin'";
+
 fn failures(gateway: &Gateway, target: &str, requests: usize) -> usize {
     let mut connection = gateway.connect();
     let mut fails = || connection.request("GET", target, &[], b"").unwrap().status != 200;
@@ -77,7 +79,7 @@ fn an_ejected_backend_returns_by_itself_and_stays_out_longer_if_it_fails_again()
     };
     let (first, again) = (fail_until_ejected(1), fail_until_ejected(2));
     second.set(Mood::Well);
-    wait_until("it to get requests", || shares(&gateway, 2, [&second]) == [1]);
+    wait_until("it to get requests", || shares(&gateway, 2, [&second]) != [0]);
     let lengths = [again - first, again.elapsed()].map(|length| length.as_millis());
     // The TCP checks that it passes meanwhile do not bring it back.
     assert!(lengths[0] > 2500 && lengths[1] > 5500, "{lengths:?}");
@@ -88,7 +90,7 @@ fn eject_on_says_which_failures_count() {
     for (kind, status, is_ejected) in
         [("gateway-errors", 500, false), ("5xx", 500, true), ("5xx", 429, false), ("off", 503, false)]
     {
-        let (gateway, second) = two_backends(&format!("[router.upstream.health]\nejectOn = '{kind}'"), "");
+        let (gateway, second) = two_backends(&format!("[router.upstream.health]\nejectOn = '{kind}'"), IN_TURN);
         second.set(Mood::Answers(status));
         let failed = failures(&gateway, "/a/x", 60);
         assert!(if is_ejected { failed <= 6 } else { failed == 30 }, "{failed} failed with {kind} and {status}");
@@ -102,8 +104,8 @@ fn an_operation_that_fails_everywhere_leaves_the_others_served() {
         assert_eq!(failures(&gateway, "/a/y?status=500", 20), 20);
         assert_eq!(failures(&gateway, "/a/x", 20), 0);
     }
-    assert_eq!(ejected(&gateway), 1);
-    assert_eq!(shares(&gateway, 10, [&gateway.backend, &second]).iter().max(), Some(&10));
+    assert_eq!(ejected(&gateway), 2);
+    assert!(shares(&gateway, 100, [&gateway.backend, &second]).iter().all(|share| *share > 25));
 }
 
 #[test]
@@ -157,14 +159,20 @@ fn with_names(config: &str, text: &str) -> Gateway {
     let plan = Plan::new();
     plan.site.write("config.toml", config);
     plan.site.write("apis/a.yaml", text);
-    dns::start(plan)
+    dns::start(plan).0
 }
 
 #[test]
 fn a_name_with_several_addresses_is_several_backends() {
     let named = |settings: &str| {
         let (twins, url) = dns::twins();
-        (with_names(&format!("{QUICK_RETURN}[apis.'a.yaml']\nurls = '{url}'\n{settings}"), &api("a", PATHS)), twins)
+        (
+            with_names(
+                &format!("{QUICK_RETURN}[apis.'a.yaml']\nurls = '{url}'\n{IN_TURN}\n{settings}"),
+                &api("a", PATHS),
+            ),
+            twins,
+        )
     };
     let (gateway, [well, sick]) = named("");
     assert_eq!(shares(&gateway, 20, [&well, &sick]), [10, 10]);
@@ -190,7 +198,8 @@ fn a_standby_gets_nothing_while_the_primary_has_one_good_address() {
 
 #[test]
 fn a_health_check_takes_a_backend_out_before_any_request_fails() {
-    let (gateway, second) = two_backends("", "health = { path = '/healthz', interval = '100ms' }");
+    let (gateway, second) =
+        two_backends("", &format!("{IN_TURN}\nhealth = {{ path = '/healthz', interval = '100ms' }}"));
     let check = second.wait_for_request("/healthz");
     assert_eq!((&*check.head.line[0], check.head.get("host")), ("GET", Some(&*second.address())));
     for (mood, healthy, share) in
@@ -242,7 +251,8 @@ fn weights_share_the_requests_out_and_change_under_load() {
 fn a_weight_is_its_urls_share_however_many_addresses_that_has() {
     let ([first, second], url) = dns::twins();
     let urls = format!("[{{url: '{url}', weight: 9}}, http://BACKEND]");
-    let gateway = with_names("", &api("a", PATHS).replace("[http://BACKEND]", &urls));
+    let gateway =
+        with_names(&format!("[apis.'a.yaml']\n{IN_TURN}"), &api("a", PATHS).replace("[http://BACKEND]", &urls));
     assert_eq!(shares(&gateway, 200, [&first, &second, &gateway.backend]), [90, 90, 20]);
     second.set(Mood::Answers(503));
     failures(&gateway, "/a/x", 30);

@@ -54,18 +54,23 @@ fn each_request_is_counted_as_it_ended_and_the_access_log_agrees() {
     gateway.backend.wait_for_request("/x/10");
     drop(impatient);
 
-    let live = gateway.server.wait_for_requests(16);
+    let live = gateway.server.wait_for_requests(17);
     wait_until("the access log", || gateway.envoy.process.log().matches("durationMillis").count() == 17);
     gateway.site.write("access.log", &gateway.envoy.process.log());
-    for traffic in [live, gateway.site.json("traffic --from conf/access.log")] {
+    // No log has the end of an async call.
+    for (traffic, async_ends) in [(live, 1), (gateway.site.json("traffic --from conf/access.log"), 0)] {
         let routes = &traffic["routes"];
         assert_eq!(
             picked(route(routes, "/a/x/{id}"), "side requests timedOut errors p99Millis timeoutMillis"),
-            json!(["production", 5, 1, 2, null, 1500])
+            json!(["production", 7, 1, 2, null, 1500])
+        );
+        assert_eq!(
+            route(routes, "/a/x/{id}")["failures"],
+            json!({"timeout": 1, "deadline": 1, "abandoned": 1, "shed": 0, "unreachable": 1, "backend": 1})
         );
         assert_eq!(
             route(routes, "/a/x/{id}")["apart"],
-            json!({"webSockets": 1, "async": 0, "refused": 0, "endedByCaller": 2})
+            json!({"webSockets": 1, "async": 0, "refused": 0, "endedByCaller": 0})
         );
         for (path, timer) in [("/a/try", "perTry"), ("/a/total", "total"), ("/a/body", "route"), ("/a/hole", "connect")]
         {
@@ -76,7 +81,7 @@ fn each_request_is_counted_as_it_ended_and_the_access_log_agrees() {
             );
         }
         assert_eq!(picked(route(routes, "/a/down"), "requests errors p50Millis"), json!([1, 1, null]));
-        assert_eq!(picked(route(routes, "/a/job"), "requests apart/async"), json!([0, 1]));
+        assert_eq!(picked(route(routes, "/a/job"), "requests apart/async"), json!([async_ends, 1]));
         assert_eq!(
             routes
                 .as_array()
@@ -225,8 +230,10 @@ fn one_sick_backend_is_named_as_no_reason_to_raise() {
     let timeouts = gateway.send_all(&repeated(32, "/a/x"));
     gateway.server.wait_for_requests(32);
     let suggestion = &gateway.server.ask("suggest --format json").json()[0];
-    assert_eq!(picked(suggestion, "verdict suggestedMillis timedOut"), json!(["raise", null, timeouts]));
-    assert!((2000..6000).contains(&suggestion["tryMillis"].as_u64().unwrap()));
+    assert_eq!(
+        picked(suggestion, "verdict suggestedMillis tryMillis timedOut"),
+        json!(["investigate", null, null, timeouts])
+    );
     assert_has(
         suggestion["reason"].as_str().unwrap(),
         &["is accepted. One backend", &format!("One backend, {}, has 100% of the timeouts", second.address())],

@@ -96,8 +96,8 @@ fn the_json_has_the_exact_counts() {
     let verdicts: Vec<_> =
         suggestions.as_array().unwrap().iter().map(|each| picked(each, "path verdict suggestedMillis")).collect();
     let expected = json!([
+        ["/shop/search", "investigate", null],
         ["/shop/reports", "raise", 3000],
-        ["/shop/search", "raise", null],
         ["/shop/orders/{id}", "lower", 180],
         ["/shop/stock", "keep", null],
         ["/shop/rare", "too-few", null],

@@ -25,16 +25,17 @@ fn a_route_that_times_out_turns_the_headline_and_is_drawn_against_its_limit() {
     assert_eq!(page.evaluate("document.querySelector('header').className"), "good");
 
     gateway.get("/a/sick");
+    gateway.send_all(&vec!["/a/sick?delay=9000".into(); 2]);
     gateway.request("GET", "/a/sick?delay=9000", &["x-request-id: <b id=injected>"]);
-    page.wait_for_text("header.bad h1", "1 route is timing out");
+    page.wait_for_text("header.bad h1", "a: GET /a/sick is failing (75%): timed out");
     assert_eq!(page.evaluate(ROUTES), "GET /a/sick,GET /a/busy,GET /a/idle");
     page.evaluate("[...document.querySelectorAll('a.sort')].find(link => link.innerText == 'Requests').click()");
     page.wait_for(&format!("{ROUTES} == 'GET /a/busy,GET /a/sick,GET /a/idle'"));
 
     page.evaluate("document.querySelector('header a').click()");
-    page.wait_for_text("#traffic", "The 1.5s limit cuts 50% of the requests (1 of 2)");
+    page.wait_for_text("#traffic", "The 1.5s limit cuts 75% of the requests (3 of 4)");
     page.wait_for_text("#latest-timeouts", "<b id=injected>");
-    page.wait_for_text("#backends", &gateway.backend.address());
+    page.wait_for_text("#route-backends", &gateway.backend.address());
     let left = |page: &mut Browser, selector: &str| {
         page.evaluate(&format!("document.querySelector('{selector}').getBoundingClientRect().left")).as_f64().unwrap()
     };
@@ -46,9 +47,9 @@ fn a_route_that_times_out_turns_the_headline_and_is_drawn_against_its_limit() {
     page.wait_for_text("#changes", "GET /b/other: added");
     assert_eq!(
         page.evaluate(
-            "['#timeline .edit', '#timeline rect.cut', '#injected'].map(each => document.querySelectorAll(each).length)"
+            "['#timeline .edit', '#timeline rect.cut', '#injected'].map(each => document.querySelector(each) != null)"
         ),
-        json!([1, 1, 0])
+        json!([true, true, false])
     );
 
     page.evaluate("document.querySelectorAll('#route-table td a')[0].click()");
@@ -90,8 +91,23 @@ fn a_backend_that_cannot_be_reached_turns_the_headline_and_traffic_says_why() {
     gateway.server.wait_for_requests(1);
     assert_has(&page(), &["<h1>Everything has applied"]);
     assert_eq!([0; 2].map(|_| gateway.get("/b/x").status), [503; 2]);
-    wait_until("the headline", || page().contains("<h1>1 route is failing"));
-    assert_has(&page(), &["GET /b/x</code></a>: 2 of 2 requests (100%) had an error"]);
-    let cause = "2 requests got no answer from the backend: the connection was refused";
-    assert_has(&gateway.server.ask("traffic GET /b/x").exits(0), &[cause]);
+    gateway.server.assert_headline("bad", "b: GET /b/x is failing (100%): unreachable, as the connection was refused");
+    assert_has(
+        &gateway.server.ask("traffic GET /b/x").exits(0),
+        &["2 of 2 requests (100%) failed", "Nothing listens there"],
+    );
+}
+
+#[test]
+fn a_row_stands_for_every_environment_in_which_it_is_the_same() {
+    let config =
+        "[environments.a]\nvariables.t = 5\n[environments.b]\nvariables.t = 5\n[environments.c]\nvariables.t = 9";
+    let site = Site::with_api(config, &api("a", "paths: {/same: {get: {}}, /varies: {get: {x-timeouts: '${t}'}}}"));
+    let server = Server::start(&site, &[]);
+    let mut page = Browser::open(&format!("http://127.0.0.1:{}/", server.admin_port));
+    let rows = page
+        .evaluate("[...document.querySelectorAll('#route-table td:first-child')].map(cell => cell.innerText.trim())");
+    assert_eq!(rows, json!(["GET /a/same a b c", "GET /a/varies a b", "GET /a/varies c"]));
+    page.evaluate("document.querySelectorAll('#route-table a.badge')[1].click()");
+    page.wait_for("document.querySelector('#detail h2 .badge')?.innerText == 'b'");
 }

@@ -41,6 +41,8 @@ pub enum Mood {
     Slow(u64),
     /// An answer takes this many milliseconds, and at random one in twenty takes twenty times that.
     SometimesSlow(u64),
+    /// It works on one request at a time, for this many milliseconds, even if the caller has gone.
+    OneAtATime(u64),
 }
 
 #[derive(Default)]
@@ -50,6 +52,8 @@ struct Record {
     body: Option<String>,
     requests: Vec<Seen>,
     closed: HashMap<usize, Instant>,
+    /// When it will have done all its work so far.
+    busy_until: Option<Instant>,
 }
 
 #[derive(Clone)]
@@ -159,6 +163,11 @@ impl Backend {
         let number = |name: &str| match (name, mood) {
             ("delay", Mood::Hangs) => Some(600_000),
             ("delay", Mood::Slow(millis)) => Some(millis),
+            ("delay", Mood::OneAtATime(millis)) => {
+                let (mut record, now) = (self.record.lock().unwrap(), Instant::now());
+                let done = record.busy_until.unwrap_or(now).max(now) + Duration::from_millis(millis);
+                Some((*record.busy_until.insert(done) - now).as_millis() as u64)
+            }
             ("delay", Mood::SometimesSlow(millis)) => Some(if fastrand::u8(..20) == 0 { 20 * millis } else { millis }),
             ("status", Mood::Answers(status)) => Some(status),
             ("status", Mood::Reports(status)) if path == "/healthz" => Some(status),

@@ -3,6 +3,7 @@
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, ChildStdout, Command, Stdio};
 
+use base64::prelude::*;
 use serde_json::{Value, json};
 
 use super::{tool_path, wait_until};
@@ -64,6 +65,13 @@ impl Browser {
     pub fn evaluate(&mut self, expression: &str) -> Value {
         self.call("Runtime.evaluate", json!({"expression": expression, "returnByValue": true}))["result"]["value"]
             .take()
+    }
+
+    pub fn save_picture(&mut self, file: &str) {
+        let screen = json!({"width": 1280, "height": 900, "deviceScaleFactor": 1, "mobile": false});
+        self.call("Emulation.setDeviceMetricsOverride", screen);
+        let picture = self.call("Page.captureScreenshot", json!({}));
+        std::fs::write(file, BASE64_STANDARD.decode(picture["data"].as_str().unwrap()).unwrap()).unwrap();
     }
 
     #[track_caller]

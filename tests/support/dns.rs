@@ -1,11 +1,13 @@
 //! Names with several addresses, from a DNS server on loopback.
 
 use std::net::{TcpListener, UdpSocket};
+use std::process::Command;
+use std::sync::Arc;
 
-use serde_json::{Value, json};
+use parking_lot::Mutex;
 
 use super::gateway::Plan;
-use super::{Backend, Envoy, Gateway, Protocol, Server, free_port};
+use super::{Backend, Envoy, Gateway, Protocol, Server, envoy, free_port};
 
 const ADDRESSES: [[u8; 4]; 2] = [[127, 0, 0, 2], [127, 0, 0, 3]];
 
@@ -17,16 +19,31 @@ pub fn twins() -> ([Backend; 2], String) {
     (backends, format!("http://twins.test:{port}"))
 }
 
-/// Answers every question for IPv4 with both addresses, and gives its port.
-fn serve() -> u16 {
+/// What the DNS server does with a question.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mood {
+    /// A name that starts with `gone` does not exist, and any other has both addresses.
+    Answers,
+    Silent,
+    Fails,
+}
+
+/// Gives the server's port.
+fn serve(mood: Arc<Mutex<Mood>>) -> u16 {
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     let port = socket.local_addr().unwrap().port();
     std::thread::spawn(move || {
         let mut query = [0; 512];
         while let Ok((_, asker)) = socket.recv_from(&mut query) {
+            let code = match *mood.lock() {
+                Mood::Silent => continue,
+                Mood::Fails => 2,
+                Mood::Answers if query[13..].starts_with(b"gone") => 3,
+                Mood::Answers => 0,
+            };
             let name_end = 12 + query[12..].iter().position(|&byte| byte == 0).unwrap();
-            let addresses: &[[u8; 4]] = if query[name_end + 2] == 1 { &ADDRESSES } else { &[] };
-            let header = [query[0], query[1], 0x81, 0x80, 0, 1, 0, addresses.len() as u8, 0, 0, 0, 0];
+            let addresses: &[[u8; 4]] = if query[name_end + 2] == 1 && code == 0 { &ADDRESSES } else { &[] };
+            let header = [query[0], query[1], 0x81, 0x80 | code, 0, 1, 0, addresses.len() as u8, 0, 0, 0, 0];
             let mut answer = [&header, &query[12..name_end + 5]].concat();
             for address in addresses {
                 answer.extend([0xc0, 12, 0, 1, 0, 1, 0, 0, 0, 60, 0, 4].iter().chain(address));
@@ -37,23 +54,15 @@ fn serve() -> u16 {
     port
 }
 
-/// No setting names a DNS server. So the bootstrap gets hourgate's own clusters with this one added, and Envoy keeps
-/// those in the place of the ones that it is sent.
-pub fn start(plan: Plan) -> Gateway {
-    let resolvers = json!([{"socket_address": {"address": "127.0.0.1", "port_value": serve()}}]);
-    let Plan { site, backend, port } = plan;
-    let mut clusters = String::from("  clusters:\n");
-    for mut cluster in site.run("translate").json()["clusters"].as_array().unwrap().clone() {
-        if let Some(Value::Object(resolver)) =
-            cluster.pointer_mut("/clusterType/typedConfig/typedDnsResolverConfig/typedConfig")
-        {
-            resolver.insert("resolvers".into(), resolvers.clone());
-            cluster.as_object_mut().unwrap().remove("@type");
-            clusters += &format!("    - {cluster}\n");
-        }
-    }
+/// No setting names a DNS server, so Envoy runs in a mount namespace with a resolv.conf of its own.
+pub fn start(Plan { site, backend, port }: Plan) -> (Gateway, Arc<Mutex<Mood>>) {
+    let mood = Arc::new(Mutex::new(Mood::Answers));
+    site.write("../resolv.conf", &format!("nameserver 127.0.0.1:{}\nsearch .\n", serve(mood.clone())));
     let (server, admin_port) = (Server::start(&site, &[]), free_port());
+    let mut command = Command::new("unshare");
+    command.args(["--map-root-user", "--mount", "sh", "-c", r#"mount --bind "$0" /etc/resolv.conf && exec "$@""#]);
+    command.arg(site.path("../resolv.conf")).arg(&*envoy::PROGRAM);
     let bootstrap = Envoy::bootstrap(&site, server.xds_port, admin_port, Protocol::Delta, "");
-    let envoy = Envoy::run(&bootstrap.replace("  clusters:\n", &clusters), admin_port);
-    Gateway { envoy, server, backend, site, port, expects_refusals: false }.once_ready()
+    let envoy = Envoy::run_with(command, &bootstrap, admin_port);
+    (Gateway { envoy, server, backend, site, port, expects_refusals: false }.once_ready(), mood)
 }

@@ -56,7 +56,11 @@ impl Envoy {
     }
 
     pub fn run(bootstrap: &str, admin_port: u16) -> Envoy {
-        let mut command = Command::new(&*PROGRAM);
+        Envoy::run_with(Command::new(&*PROGRAM), bootstrap, admin_port)
+    }
+
+    /// `command` ends in Envoy's program.
+    pub fn run_with(mut command: Command, bootstrap: &str, admin_port: u16) -> Envoy {
         command.args(["--config-yaml", bootstrap, "--concurrency", "1", "--disable-hot-restart"]);
         command.args(["--log-level", "warn", "--file-flush-interval-msec", "50"]);
         Envoy { process: Process::spawn(&mut command), admin_port }

@@ -1,5 +1,6 @@
 //! Plays a proxy that reports requests, in Envoy's own messages, and faster than a real one could.
 
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::thread::JoinHandle;
@@ -29,11 +30,15 @@ pub struct Flood {
 
 /// With all the fields that Envoy fills in. `route` is its name there.
 pub fn answer(route: &str, took: Duration) -> data::HttpAccessLogEntry {
+    answer_from(route, Ipv4Addr::LOCALHOST, took)
+}
+
+pub fn answer_from(route: &str, backend: Ipv4Addr, took: Duration) -> data::HttpAccessLogEntry {
     let time =
         |time: Duration| Some(protobuf::Duration { seconds: time.as_secs() as i64, nanos: time.subsec_nanos() as i32 });
     let address = |port| {
         let port_specifier = Some(core::socket_address::PortSpecifier::PortValue(port));
-        let socket = core::SocketAddress { address: "127.0.0.1".into(), port_specifier, ..Default::default() };
+        let socket = core::SocketAddress { address: backend.to_string(), port_specifier, ..Default::default() };
         Some(core::Address { address: Some(core::address::Address::SocketAddress(socket)) })
     };
     let (received, id) = (Duration::from_micros(50), "6f1c0b52-8a3e-4d7b-9c11-2e5f7a904d63");

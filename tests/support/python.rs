@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 
 use super::process::Process;
 use super::site::Output;
-use super::{Connection, Gateway, free_port, repository, tool_path, wait_until};
+use super::{Connection, Gateway, api, free_port, repository, tool_path, wait_until};
 
 static PYTHON: LazyLock<PathBuf> = LazyLock::new(|| tool_path("python").into());
 
@@ -22,6 +22,13 @@ pub fn start(script: &str) -> (Process, u16) {
     let process = Process::spawn(python(script).arg(port.to_string()));
     wait_until("the service to listen", || Connection::open(port).is_ok());
     (process, port)
+}
+
+/// A gateway for `stock.py` on each of `ports`. `settings` stand under the API's table.
+pub fn grpc_gateway(config: &str, ports: &[u16], settings: &str) -> Gateway {
+    let urls: Vec<String> = ports.iter().map(|port| format!("http://127.0.0.1:{port}/shop.Stock")).collect();
+    let table = format!("{config}\n[apis.'a.yaml']\nurls = {urls:?}\nhttp2 = true\n{settings}");
+    Gateway::start(&table, &api("shop.Stock", "paths: {'/{method}': {post: {}}}"))
 }
 
 /// An OpenID provider, which has a new key at each start.

@@ -61,6 +61,7 @@ impl Server {
             fn drop(&mut self) {
                 if std::thread::panicking() {
                     eprintln!("the last status: pending {}, proxies {}", self.0["pending"], self.0["proxies"]);
+                    eprintln!("its troubles: {}", self.0["troubles"]);
                 }
             }
         }

@@ -7,10 +7,10 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use super::route_metrics;
+use super::{backend_metrics, route_metrics};
 use crate::base::Code;
 use crate::catalog::State;
-use crate::report::status::{Overview, Status};
+use crate::report::status::{Overview, Situation, Status, troubles::Kind};
 
 type Label = [(&'static str, &'static str); 1];
 
@@ -41,7 +41,7 @@ impl Metrics {
         self.reloads.get_or_create(&result(is_applied)).inc();
     }
 
-    pub(super) fn encode(&self, overview: &Overview, status: &Status) -> String {
+    pub(super) fn encode(&self, overview: &Overview, status: &Status, situation: &Situation) -> String {
         let mut registry = Registry::with_prefix("hourgate");
         registry.register("reloads", "Reloads, by whether every saved file was taken", self.reloads.clone());
         registry.register("nacks", "Updates that a proxy refused", self.nacks.clone());
@@ -53,6 +53,12 @@ impl Metrics {
             files.get_or_create(&[("state", state.name())]).set(count as i64);
         }
         registry.register("api_files", "API files, by state", files);
+        let troubles: Family<Label, Gauge> = Family::default();
+        for kind in Kind::ALL.map(Kind::name) {
+            let count = situation.troubles.iter().filter(|trouble| trouble.kind == kind).count();
+            troubles.get_or_create(&[("kind", kind)]).set(count as i64);
+        }
+        registry.register("troubles", "The troubles of /status, by kind", troubles);
         let routes = || overview.view.apis().flat_map(|api| &api.routes);
         let clamped = routes().filter(|route| route.policy.is_clamped()).count();
         for (name, help, value) in [
@@ -76,8 +82,9 @@ impl Metrics {
         // Writing to a string cannot fail.
         prometheus_text::encode(&mut text, &registry).ok();
         if let Some((live, _)) = overview.traffic() {
-            route_metrics::write(&mut text, overview, live).ok();
+            route_metrics::write(&mut text, overview, live, situation).ok();
         }
+        backend_metrics::write(&mut text, &situation.pools).ok();
         text
     }
 }

@@ -1,6 +1,7 @@
 //! The admin port, which is read-only: the status `page`, `/status`, [`metrics`], health checks, and the commands'
 //! [`queries`]. Each handler renders the latest [`Overview`] from the pipeline. The paths are listed in [`serve`].
 
+mod backend_metrics;
 pub mod hosts;
 pub mod metrics;
 mod page;
@@ -26,7 +27,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{oneshot, watch};
 
 use crate::input::source::Signal;
-use crate::report::status::{Overview, Status, standings::TrafficCache};
+use crate::report::status::{Overview, Situation, Status, situation::Cache, standings::Standings};
 use crate::xds::transport::connections::{self, Port, Slot};
 use crate::xds::{Fleet, NOT_READY};
 use metrics::Metrics;
@@ -45,7 +46,8 @@ pub struct Shared {
     pub fleet: Arc<Fleet>,
     pub metrics: Arc<Metrics>,
     pub signals: mpsc::Sender<Signal>,
-    pub traffic_cache: Arc<TrafficCache>,
+    pub situation: Arc<Cache<Situation>>,
+    pub standings: Arc<Cache<Standings>>,
 }
 
 impl Shared {
@@ -53,8 +55,13 @@ impl Shared {
         self.overviews.borrow().clone()
     }
 
-    fn status(&self, overview: &Overview, environment: Option<&str>) -> Status {
-        Status::assess(overview, &self.fleet, environment)
+    fn situation(&self, overview: &Overview) -> Arc<Situation> {
+        self.situation.get(overview, || Situation::assess(overview, &self.fleet))
+    }
+
+    fn status(&self, overview: &Overview, environment: Option<&str>) -> (Status, Arc<Situation>) {
+        let situation = self.situation(overview);
+        (Status::assess(overview, &self.fleet, &situation, environment), situation)
     }
 
     /// Runs `answer` on a blocking thread, since its cost grows with the gateway and must not delay the proxies.
@@ -79,6 +86,7 @@ pub async fn serve(listener: TcpListener, shared: Shared, names: Arc<[String]>) 
         .route("/status", get(status_json))
         .route(queries::TRAFFIC, get_query(queries::traffic))
         .route(queries::TIMEOUTS, get(|State(shared): State<Shared>| shared.answer(|_, it| queries::timeouts(it))))
+        .route(queries::BACKENDS, get(|State(shared): State<Shared>| shared.answer(queries::backends)))
         .route(queries::EXPLAIN, get_query(queries::explain))
         .layer(middleware::from_fn_with_state(names, hosts::check))
         // Probes and scrapers come under any name.
@@ -121,24 +129,34 @@ async fn status_json(State(shared): State<Shared>, Query(query): Query<StatusQue
         drop(shared.signals.send(Signal::LookNow(asker)));
         drop(done.await);
     }
-    shared.answer(move |shared, overview| Json(shared.status(overview, query.env.as_deref()))).await
+    shared.answer(move |shared, overview| Json(shared.status(overview, query.env.as_deref()).0)).await
 }
 
 async fn metrics_text(State(shared): State<Shared>) -> Response {
     let kind = [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];
-    shared.answer(move |shared, overview| (kind, shared.metrics.encode(overview, &shared.status(overview, None)))).await
+    let encode = move |shared: &Shared, overview: &Overview| {
+        let (status, situation) = shared.status(overview, None);
+        (kind, shared.metrics.encode(overview, &status, &situation))
+    };
+    shared.answer(encode).await
 }
 
 async fn status_page(State(shared): State<Shared>, Query(query): Query<page::Query>) -> Response {
     let headers = [(header::CONTENT_SECURITY_POLICY, CONTENT_POLICY), (header::CACHE_CONTROL, "no-store")];
     let render = move |shared: &Shared, overview: &Overview| {
-        let html = page::render(overview, &shared.status(overview, None), &query, &shared.traffic_cache);
+        let (status, situation) = shared.status(overview, None);
+        let standings = shared.standings.get(overview, || Standings::new(overview, &situation));
+        let html = page::render(overview, &status, &situation, overview.traffic().map(|_| &*standings), &query);
         html.map(|html| (headers, Html(html))).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
     };
     shared.answer(render).await
 }
 
 /// The handler for one of the [`queries`] that have parameters.
-fn get_query<Q: DeserializeOwned + Send + 'static>(answer: fn(&Overview, &Q) -> Response) -> MethodRouter<Shared> {
-    get(move |State(shared): State<Shared>, Query(query)| shared.answer(move |_, overview| answer(overview, &query)))
+fn get_query<Q: DeserializeOwned + Send + 'static>(
+    answer: fn(&Shared, &Overview, &Q) -> Response,
+) -> MethodRouter<Shared> {
+    get(move |State(shared): State<Shared>, Query(query)| {
+        shared.answer(move |shared, overview| answer(shared, overview, &query))
+    })
 }

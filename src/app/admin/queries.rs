@@ -1,4 +1,4 @@
-//! What the commands ask a running server: its traffic, its latest timeouts, and the route of a request.
+//! What the commands ask a running server: its traffic, its latest timeouts, its backends, and the route of a request.
 
 use std::time::Duration;
 
@@ -7,13 +7,15 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 
+use super::Shared;
 use crate::report::route::routing::{self, RouteQuery};
-use crate::report::status::Overview;
+use crate::report::status::{Overview, pools};
 use crate::traffic::proto::record::Content;
 use crate::traffic::{Observed, RouteKey, format, live::KEPT_TIMEOUTS, proto, route::key_of};
 
 pub const TRAFFIC: &str = "/traffic";
 pub const TIMEOUTS: &str = "/traffic/timeouts";
+pub const BACKENDS: &str = "/backends";
 pub const EXPLAIN: &str = "/explain";
 /// The status of a query that cannot be answered. The body says why, and what to do.
 pub const CANNOT_ANSWER: StatusCode = StatusCode::UNPROCESSABLE_ENTITY;
@@ -35,13 +37,13 @@ fn encoded(content: Content) -> Response {
     ([(header::CONTENT_TYPE, "application/octet-stream")], format::encode(content)).into_response()
 }
 
-pub fn traffic(overview: &Overview, query: &TrafficQuery) -> Response {
+pub fn traffic(shared: &Shared, overview: &Overview, query: &TrafficQuery) -> Response {
     let Some((live, settings)) = overview.traffic() else { return traffic_is_off() };
     let length = query.window.map_or(settings.window, Duration::from_secs).min(settings.window);
-    let window = live.window(length);
+    let (situation, window) = (shared.situation(overview), live.window(length));
     let routes = overview.exposed_routes().filter_map(|(api, route)| {
         let key = Some(key_of(&route.id)).filter(|key| query.route.is_none_or(|wanted| wanted == *key))?;
-        Some(Observed::new(api, route, window.tally(key)).to_proto())
+        Some(Observed::new(api, route, window.tally(key), situation.incident(key)).to_proto())
     });
     let (routes, skipped) = (routes.collect(), Some(window.skipped().to_proto()));
     encoded(Content::Summary(proto::Summary { routes, skipped, window_seconds: length.as_secs(), server: live.id }))
@@ -53,7 +55,11 @@ pub fn timeouts(overview: &Overview) -> Response {
     encoded(Content::LatestTimeouts(proto::LatestTimeouts { requests }))
 }
 
-pub fn explain(overview: &Overview, query: &RouteQuery) -> Response {
+pub fn backends(shared: &Shared, overview: &Overview) -> Response {
+    encoded(Content::Pools(pools::gather(overview, &shared.fleet.proxy_states(&overview.publication))))
+}
+
+pub fn explain(_: &Shared, overview: &Overview, query: &RouteQuery) -> Response {
     match routing::explain(&overview.view, query, "") {
         Ok(explained) => Json(explained).into_response(),
         Err(problem) => (CANNOT_ANSWER, [(header::X_CONTENT_TYPE_OPTIONS, "nosniff")], problem).into_response(),

@@ -4,7 +4,7 @@ use clap::{Arg, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::flags::Format;
 use super::offline::{bootstrap, check, diff, explain, init, routes, translate};
-use super::remote::{drain, probe, status, why};
+use super::remote::{backends, drain, probe, status, why};
 use super::run::{demo_backend, serve, up};
 use super::traffic::{show, suggest};
 use super::{Answer, output};
@@ -21,6 +21,7 @@ Examples:
   hourgate up                             serve them through a local Envoy
   hourgate explain GET /example/delay/3   why does this request time out?
   hourgate suggest                        what should each timeout be?
+  hourgate backends                       which address is sick?
 
 Exit status: 0 fine, 1 the answer is no, 2 the command could not run."
 )]
@@ -52,6 +53,7 @@ pub enum Command {
     Serve(serve::Args),
     Bootstrap(bootstrap::Args),
     Status(status::Args),
+    Backends(backends::Args),
     Drain(drain::Args),
     Check(check::Args),
     Routes(routes::Args),
@@ -88,6 +90,7 @@ impl Command {
             Command::Suggest(args) => suggest::run(args),
             Command::Why(args) => why::run(args),
             Command::Status(args) => status::run(args),
+            Command::Backends(args) => backends::run(args),
             Command::Drain(args) => drain::run(args),
             Command::Probe(args) => probe::run(args),
             Command::DemoBackend(args) => demo_backend::run(args),

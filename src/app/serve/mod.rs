@@ -84,7 +84,8 @@ impl Server {
             fleet: Arc::new(Fleet::default()),
             metrics: Arc::new(Metrics::default()),
             signals: signals.clone(),
-            traffic_cache: Arc::default(),
+            situation: Arc::default(),
+            standings: Arc::default(),
         };
         #[cfg(all(target_os = "linux", target_env = "gnu"))]
         thread::spawn(memory::trim_after_bursts);

@@ -14,6 +14,7 @@ use super::route::Destination;
 use crate::envoy::connections::{cluster, tls};
 use crate::envoy::pb::cluster::Cluster;
 use crate::envoy::redactor::{Audience, Redactor};
+use crate::envoy::statistics::{self, short_hash};
 use crate::envoy::{Kind, Name, Resource, Summary, draft::ClusterDraft, features, proto::Encoded};
 use crate::input::config::{Backend, Protocol};
 use crate::input::openapi::Side;
@@ -51,10 +52,6 @@ pub struct Clusters<'a> {
 /// What the names of all of a file's clusters start with.
 pub fn cluster_prefix(file: &str) -> String {
     format!("{}~{}~", slug(file), short_hash(file))
-}
-
-fn short_hash(file: &str) -> String {
-    format!("{:08x}", xxh3_64(file.as_bytes()) as u32)
 }
 
 fn draft<'a>(api: &'a Api, policy: &Policy, protocol: Protocol, redactor: &'a Redactor) -> ClusterDraft<'a> {
@@ -118,29 +115,29 @@ impl<'a> Clusters<'a> {
 
 fn build(api: &Api, policy: &Policy, protocol: Protocol, key: &ClusterKey, audience: Audience) -> BuiltCluster {
     let (file, router, backend) = (&api.inputs.file, &api.inputs.config.router, &policy.backend.value);
-    let distinction = if api.has_namesake { format!("-{}", short_hash(file)) } else { String::new() };
-    let stat_name = format!("{}{distinction}_{}", slug(file), key.side.name());
-    let encode = |redactor: &Redactor| {
+    let stat_name = statistics::api_name(api, key.side);
+    let compose = |redactor: &Redactor| {
         let mut message = draft(api, policy, protocol, redactor).message;
         message.alt_stat_name = stat_name.clone();
         let warmup = cluster::set_backend(&mut message, stat_name.clone(), backend, protocol, router, redactor);
-        (Encoded::new(&message), warmup)
+        (message, warmup)
     };
     // The name comes from the real bytes, so that people see the name that the proxy has.
     let real = Redactor::new(Audience::Proxy);
-    let (mut body, warmup) = encode(&real);
-    let digest = xxh3_64_with_seed(body.bytes(), xxh3_64(key.owner.as_bytes()));
+    let (mut message, warmup) = compose(&real);
+    let digest = xxh3_64_with_seed(Encoded::new(&message).bytes(), xxh3_64(key.owner.as_bytes()));
     let holds_secret = real.has_seen_secret();
     if audience != real.audience {
-        body = encode(&Redactor::new(audience)).0;
+        message = compose(&Redactor::new(audience)).0;
     }
+    let lookups = cluster::count_lookups(&mut message, backend, digest);
     // Nothing else in a proxy's report of a request tells its side.
     let side = if key.side == Side::Sandbox { "_sandbox" } else { "" };
     let name = format!("{}{digest:016x}{side}", cluster_prefix(file));
     let secret = tls::secret_of(backend, &router.upstream_tls);
     BuiltCluster {
         name: name.as_str().into(),
-        body: body.merge(&Cluster { name, ..Default::default() }),
-        summary: Summary { files: [file.clone()].into(), secret, warmup, holds_secret, ..Default::default() },
+        body: Encoded::new(&Cluster { name, ..message }),
+        summary: Summary { files: [file.clone()].into(), secret, warmup, lookups, holds_secret, ..Default::default() },
     }
 }

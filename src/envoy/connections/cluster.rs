@@ -6,6 +6,7 @@ use prost::Name as _;
 
 use super::tls;
 use crate::base::Timeout;
+use crate::change::Fingerprint;
 use crate::envoy::pb::cluster::{Cluster, cluster};
 use crate::envoy::pb::config::endpoint::v3::{self as endpoint, ClusterLoadAssignment};
 use crate::envoy::pb::core::{self, health_check::HealthChecker};
@@ -15,7 +16,7 @@ use crate::envoy::pb::extensions::upstreams::http::v3::{HttpProtocolOptions, htt
 use crate::envoy::pb::protobuf::{Struct, UInt64Value};
 use crate::envoy::pb::{extensions::network::dns_resolver::cares::v3::CaresDnsResolverConfig, types::Percent};
 use crate::envoy::proto::{address, any, duration, extension, number, strings};
-use crate::envoy::{Warmup, redactor::Redactor};
+use crate::envoy::{Lookup, Warmup, redactor::Redactor, statistics::LOOKUP};
 use crate::input::config::{Backend, Dns, Health, Protocol, Router};
 
 /// The overprovisioning factor, in percent. It is so high that a URL keeps its share while any of its addresses is
@@ -50,8 +51,8 @@ pub fn set_backend(
     }
     if !message.health_checks.is_empty() {
         message.ignore_health_on_host_removal = true;
-        // Unhealthy backends get requests only when there are no others.
-        message.common_lb_config.get_or_insert_default().healthy_panic_threshold = Some(Percent { value: 1.0 });
+        // Unless a feature has said otherwise, unhealthy backends get requests only when there are no others.
+        message.common_lb_config.get_or_insert_default().healthy_panic_threshold.get_or_insert(Percent { value: 1.0 });
     }
     if backend.may_have_several_addresses() {
         // By default, an address that is found sick may get requests for another second.
@@ -67,6 +68,26 @@ pub fn set_backend(
         None if message.transport_socket.is_some() => Warmup::Brief,
         None => Warmup::None,
     }
+}
+
+/// Gives each of the backend's host names a [counter](LOOKUP) that no other cluster has. Envoy counts the addresses
+/// that it finds for each match of a transport socket, so every name gets such a match.
+pub fn count_lookups(message: &mut Cluster, backend: &Backend, digest: u64) -> Box<[Lookup]> {
+    let mut lookups = Vec::new();
+    for (index, target) in backend.targets.iter().enumerate().filter(|(_, target)| !target.is_address) {
+        let id = digest.wrapping_add(index as u64);
+        let name = format!("{LOOKUP}{id:x}");
+        match message.transport_socket_matches.iter_mut().find(|known| known.name == index.to_string()) {
+            Some(for_tls) => for_tls.name = name,
+            None => message.transport_socket_matches.push(cluster::TransportSocketMatch {
+                name,
+                r#match: (backend.targets.len() > 1).then(|| target_label(index)),
+                transport_socket: Some(message.transport_socket.take().unwrap_or_else(tls::none)),
+            }),
+        }
+        lookups.push(Lookup { host: target.host.fingerprint(), id });
+    }
+    lookups.into()
 }
 
 /// Ties a target to its own SNI and certificate check.
@@ -89,7 +110,7 @@ fn load_assignment(backend: &Backend, has_http_check: bool, redactor: &Redactor)
         })),
         // The weight of the endpoint's group decides, except while no address is healthy.
         load_balancing_weight: if is_weighted { number(target.weight) } else { None },
-        metadata: (target.tls && targets.len() > 1).then(|| core::Metadata {
+        metadata: ((target.tls || !target.is_address) && targets.len() > 1).then(|| core::Metadata {
             filter_metadata: [("envoy.transport_socket_match".to_owned(), target_label(index))].into(),
             ..Default::default()
         }),

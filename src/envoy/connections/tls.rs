@@ -3,7 +3,7 @@
 use super::secret;
 use crate::base::Redactable;
 use crate::envoy::pb::core::{TransportSocket, transport_socket};
-use crate::envoy::pb::tls;
+use crate::envoy::pb::{extensions::transport_sockets::raw_buffer::v3::RawBuffer, tls};
 use crate::envoy::proto::{Any, any, exactly, inline};
 use crate::envoy::redactor::Redactor;
 use crate::input::config::{Backend, Codec, Protocol, Target, TlsParameters, TlsVersion, UpstreamTls};
@@ -13,6 +13,12 @@ use tls::{subject_alt_name_matcher::SanType, tls_parameters::TlsProtocol};
 fn socket(context: Any) -> TransportSocket {
     let config_type = Some(transport_socket::ConfigType::TypedConfig(context));
     TransportSocket { name: "envoy.transport_sockets.tls".into(), config_type }
+}
+
+/// The socket of a plain connection.
+pub fn none() -> TransportSocket {
+    let config_type = Some(transport_socket::ConfigType::TypedConfig(any(&RawBuffer {})));
+    TransportSocket { name: "envoy.transport_sockets.raw_buffer".into(), config_type }
 }
 
 fn context(parameters: &TlsParameters, alpn: &[&str], redactor: &Redactor) -> tls::CommonTlsContext {

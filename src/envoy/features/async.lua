@@ -38,6 +38,8 @@ function envoy_on_request(handle)
   if route:get("authority") ~= "" then
     headers[":authority"] = route:get("authority")
   end
+  -- No log has the end of the call, so Envoy counts it under this name.
+  headers["x-envoy-upstream-alt-stat-name"] = route:get("statistics")
   local options = { asynchronous = true, send_xff = false, timeout_ms = tonumber(route:get("timeout")) }
   handle:httpCall(route:get("cluster"), headers, body and body:getBytes(0, body:length()) or "", options)
   handle:respond({ [":status"] = "202" }, '{"call_id":"' .. headers["x-request-id"][1] .. '"}')

@@ -4,6 +4,7 @@ use super::{ClusterDraft, Feature, Filter, Gateway, Policy, ResponseMapper, Rout
 use crate::envoy::draft::filter::{http_filter, request_mutation, run_script, script, upstream_codec};
 use crate::envoy::draft::replies::{has_status, mapper};
 use crate::envoy::proto::{HeaderEdit, overwrite, strings};
+use crate::envoy::statistics::{ASYNC, async_id};
 use crate::input::config::Timer;
 use crate::model::Mode;
 
@@ -37,6 +38,7 @@ impl Feature for AsyncCalls {
             ("authority", authority),
             ("path", route.redactor.text(&backend.path)),
             ("baseSegments", &route.base_segments(policy).to_string()),
+            ("statistics", &format!("{ASYNC}{:x}", async_id(&route.message.name))),
             ("timeout", &timeout.to_string()),
             ("bodyLimit", &route.router.buffer_limit.to_string()),
         ]);
@@ -58,6 +60,7 @@ impl Feature for AsyncCalls {
         } else {
             filters.push(request_mutation(vec![not_internal]));
         }
+        filters.push(http_filter("status", script(include_str!("async_status.lua"))));
         filters.push(upstream_codec());
         draft.linger_for(policy.timeout(Timer::Route));
     }

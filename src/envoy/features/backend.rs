@@ -2,7 +2,7 @@
 
 use super::{ClusterDraft, Feature, Gateway, HttpConnectionManager, Policy, ResponseMapper, RouteDraft, access};
 use crate::envoy::connections::cluster;
-use crate::envoy::draft::replies::{NO_ROUTE, error, flagged};
+use crate::envoy::draft::replies::{NO_ROUTE, error, flagged, has_details};
 use crate::envoy::pb::extensions::router::cluster_specifiers::matcher::v3 as specifier;
 use crate::envoy::pb::route::ClusterSpecifierPlugin;
 use crate::envoy::pb::route::route_action::{ClusterSpecifier, HostRewriteSpecifier};
@@ -12,6 +12,9 @@ use crate::envoy::routing::matching;
 /// Envoy gives both causes the same flag.
 const RESET: &str =
     "The backend reset the request, or on HTTP/2 its headers are above maxHeaderKilobytes or maxHeaderCount.";
+
+const HEAP: &str =
+    "The gateway is at its memory limit, max_heap_size_bytes in Envoy's bootstrap, and takes no requests.";
 
 /// Envoy's response flags, in the order in which they win, each with its code, message and description.
 const FAILURES: [(&str, &str, &str, &str); 9] = [
@@ -40,7 +43,8 @@ impl Feature for Backend {
     fn replies(&self, gateway: Gateway<'_>) -> Vec<ResponseMapper> {
         let failures =
             FAILURES.map(|(flag, code, message, description)| error(flagged(flag), code, message, description));
-        access::refusals::for_closed_routes(gateway).into_iter().chain(failures).collect()
+        let at_heap_limit = error(has_details("overload"), "102518", "Gateway overloaded", HEAP);
+        access::refusals::for_closed_routes(gateway).into_iter().chain([at_heap_limit]).chain(failures).collect()
     }
 
     /// An HTTP/2 backend may refuse a `:scheme` that is not its own.

@@ -1,13 +1,15 @@
-//! Sick backends: the ejection of an address whose requests fail, and the HTTP check that replaces the TCP one.
+//! Sick backends: the ejection of an address whose requests fail, and the HTTP or gRPC check that replaces the TCP one.
 
 use super::{ClusterDraft, Feature, Policy, Redactor};
 use crate::base::Timeout;
 use crate::envoy::connections::cluster;
 use crate::envoy::pb::cluster::OutlierDetection;
 use crate::envoy::pb::core::{HealthCheck, health_check};
-use crate::envoy::pb::types::{CodecClientType, Int64Range};
+use crate::envoy::pb::types::{CodecClientType, Int64Range, Percent};
 use crate::envoy::proto::{duration, flag, number};
-use crate::input::config::{Check, EjectOn, HttpCheck, Protocol, route::health};
+use crate::input::config::route::health::{self, LONG_RUN_OF_ERRORS};
+use crate::input::config::{Balance, Check, EjectOn, HttpCheck, Protocol};
+use crate::model::policy::addresses::Ejectable;
 
 /// An ejection grows by its first length each time, up to this many times that.
 const LONGEST_EJECTION: u64 = 10;
@@ -21,39 +23,59 @@ pub struct Health;
 impl Feature for Health {
     fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {
         let settings = &draft.router.health;
-        if policy.backend.value.may_have_several_addresses() && settings.eject_on.value != EjectOn::Off {
-            draft.message.outlier_detection = Some(ejection(settings));
+        if policy.backend.value.may_have_several_addresses() {
+            // The proxy then tells hourgate which addresses it has, and which of them are out.
+            draft.message.track_cluster_stats.get_or_insert_default().per_endpoint_stats = true;
         }
-        if let Check::Http(check) = &policy.health.value {
+        if policy.backend.value.may_have_several_addresses() && settings.eject_on.value != EjectOn::Off {
+            draft.message.outlier_detection = Some(ejection(policy, settings));
+            let panic = Percent { value: policy.ejectable().panic_percent().into() };
+            draft.message.common_lb_config.get_or_insert_default().healthy_panic_threshold = Some(panic);
+        }
+        // The cluster for an HTTP/2 API's WebSockets cannot make a gRPC call.
+        if let Check::Http(check) = &policy.health.value
+            && (check.grpc_service.is_none() || draft.protocol == Protocol::Http2)
+        {
             draft.message.health_checks.push(http_check(check, draft.protocol, settings, draft.redactor));
         }
     }
 }
 
-fn ejection(settings: &health::Health) -> OutlierDetection {
-    let (millis, after) = (settings.eject_for.value.millis().unwrap_or_default(), number(settings.eject_after.value));
+fn ejection(policy: &Policy, settings: &health::Health) -> OutlierDetection {
+    let (millis, after) = (settings.eject_for.value.millis().unwrap_or_default(), settings.eject_after.value);
+    let most_percent = match policy.ejectable() {
+        Ejectable::All => 100,
+        Ejectable::Half => 50,
+        Ejectable::FewerThanAUrlHas => 99 / policy.backend.value.targets.len() as u32,
+    };
     let always = OutlierDetection {
         base_ejection_time: duration(Timeout::Millis(millis)),
         max_ejection_time: duration(Timeout::Millis(millis * LONGEST_EJECTION)),
         interval: duration(Timeout::Millis(QUICKEST_SWEEP_MILLIS.max(millis / SWEEPS_PER_EJECTION))),
-        max_ejection_percent: number(50),
+        max_ejection_percent: number(most_percent),
         enforcing_success_rate: number(0),
         // A backend that hangs still passes the TCP check.
         successful_active_health_check_uneject_host: flag(false),
         ..Default::default()
     };
-    match settings.eject_on.value {
-        EjectOn::ServerErrors => OutlierDetection { consecutive_5xx: after, ..always },
-        EjectOn::GatewayErrors | EjectOn::Off => OutlierDetection {
-            consecutive_gateway_failure: after,
-            enforcing_consecutive_gateway_failure: number(100),
-            enforcing_consecutive_5xx: number(0),
-            ..always
-        },
+    if settings.eject_on.value == EjectOn::ServerErrors {
+        return OutlierDetection { consecutive_5xx: number(after), ..always };
+    }
+    OutlierDetection {
+        consecutive_gateway_failure: number(after),
+        enforcing_consecutive_gateway_failure: number(100),
+        consecutive_5xx: number(after.max(LONG_RUN_OF_ERRORS)),
+        enforcing_consecutive_5xx: number(if policy.balance.value == Balance::LeastRequests { 100 } else { 0 }),
+        ..always
     }
 }
 
 fn http_check(check: &HttpCheck, protocol: Protocol, settings: &health::Health, redactor: &Redactor) -> HealthCheck {
+    if let Some(service) = &check.grpc_service {
+        let call = health_check::GrpcHealthCheck { service_name: redactor.text(service).into(), ..Default::default() };
+        let checker = health_check::HealthChecker::GrpcHealthCheck(call);
+        return cluster::health_check(checker, check.interval, check.timeout, settings);
+    }
     let only = |&status: &u32| Int64Range { start: status.into(), end: i64::from(status) + 1 };
     let codec = if protocol == Protocol::Http2 { CodecClientType::Http2 } else { CodecClientType::Http1 };
     let get = health_check::HttpHealthCheck {

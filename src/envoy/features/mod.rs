@@ -9,6 +9,7 @@ mod access_log;
 mod async_calls;
 mod backend;
 mod backend_orders;
+mod balance;
 mod circuit_breakers;
 mod compression;
 mod cors;
@@ -31,6 +32,7 @@ mod timeout_reply;
 mod timeouts;
 mod tracing;
 mod traffic;
+mod unimplemented;
 
 use std::sync::Arc;
 
@@ -63,6 +65,8 @@ features! {
     redirect::RedirectToHttps => [],
     // Before the others, which must see the request's final route.
     scopes::Scopes => [],
+    // Before the deadline, whose script must see a response's real status.
+    unimplemented::Unimplemented => [],
     // Before access, because it has the route looked up again.
     deadline::DeadlineScripts => [],
     // Before access, because a preflight has no credentials.
@@ -88,6 +92,7 @@ features! {
     backend::Backend => [backend, base_path, protocol, preserve_host],
     // After the backend, whose replies it makes more exact, and before timeouts, which make the options that it adds to.
     header_limits::HeaderLimits => [],
+    balance::Balancing => [balance],
     health::Health => [health],
     circuit_breakers::CircuitBreakers => [circuit_breakers],
     // Before timeouts, whose `perTry` is part of the retry policy.

@@ -7,14 +7,23 @@ use crate::envoy::pb::extensions::retry::host::previous_hosts::v3::PreviousHosts
 use crate::envoy::pb::extensions::retry::priority::previous_priorities::v3::PreviousPrioritiesConfig;
 use crate::envoy::pb::route::{RetryPolicy, retry_policy};
 use crate::envoy::proto::{any, duration, number};
-use crate::input::config::{Backend, Timer};
+use crate::input::config::{Balance, Protocol, Timer};
+use crate::model::Mode;
 
 // For a retry, Envoy picks an address again and again, until it has one that was not tried or reaches a limit.
 /// Only the proxy knows how many addresses a name has.
 const PICKS_PER_NAME: u32 = 5;
 const RANDOM_PICKS: i64 = 20;
 const MOST_PICKS: u32 = 1000;
-use crate::model::Mode;
+
+/// The HTTP statuses that stand for a gRPC status which Envoy can retry, with its name for that.
+const GRPC_CONDITIONS: [(u32, &str); 5] = [
+    (429, "resource-exhausted"),
+    (499, "cancelled"),
+    (500, "internal"),
+    (503, "unavailable"),
+    (504, "deadline-exceeded"),
+];
 
 pub struct Retries;
 
@@ -49,13 +58,18 @@ impl Feature for Retries {
             if retries.on_reset {
                 retry.retry_on += ",reset";
             }
+            for (status, condition) in GRPC_CONDITIONS {
+                if policy.protocol.value == Protocol::Http2 && retries.statuses.contains(&status) {
+                    retry.retry_on += &format!(",{condition}");
+                }
+            }
             retry.retriable_status_codes = retries.statuses.clone();
         }
         // A hedge waits out the gap too, so there is one only for the retries that were asked for.
         let has_gap = policy.retries_statuses() || !policy.timeout(Timer::Hedge).is_on();
         let base_interval = duration(if has_gap { route.router.retry.base_interval } else { Timeout::Millis(1) });
         retry.retry_back_off.get_or_insert_default().base_interval = base_interval;
-        try_another_address(retry, &policy.backend.value);
+        try_another_address(retry, policy);
     }
 
     /// Each attempt looks the cluster up again.
@@ -66,9 +80,14 @@ impl Feature for Retries {
     }
 }
 
-fn try_another_address(retry: &mut RetryPolicy, backend: &Backend) {
+fn try_another_address(retry: &mut RetryPolicy, policy: &Policy) {
+    let backend = &policy.backend.value;
     if backend.may_have_several_addresses() {
-        let picks = backend.round.min(MOST_PICKS) * if backend.has_names { PICKS_PER_NAME } else { 1 };
+        let picks = match policy.balance.value {
+            Balance::RoundRobin => backend.round.min(MOST_PICKS) * if backend.has_names { PICKS_PER_NAME } else { 1 },
+            // The address that has just failed is often the idlest, and then wins all but one pick in 64.
+            Balance::LeastRequests => MOST_PICKS,
+        };
         retry.host_selection_retry_max_attempts = picks.into();
         let untried = any(&PreviousHostsPredicate {});
         retry.retry_host_predicate.push(retry_policy::RetryHostPredicate {

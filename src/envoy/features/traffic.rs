@@ -7,9 +7,10 @@ use crate::envoy::draft::replies::{comparison, log_filter};
 use crate::envoy::pb::{core::ApiVersion, extensions::access_loggers::grpc::v3 as grpc, log};
 use crate::envoy::proto::{any, duration, grpc_service, number, per_million, set_header};
 use crate::input::config::Traffic;
-use crate::input::config::gateway::traffic::{FIRST_ERROR_STATUS, LOG_NAME, SAMPLED_BELOW};
+use crate::input::config::gateway::traffic::{FIRST_ERROR_STATUS, LOG_NAME, SAMPLED_BELOW, UNSAMPLED_GRPC_STATUSES};
 use log::{access_log_filter::FilterSpecifier, comparison_filter::Op};
 
+const GRPC_STATUS: &str = "grpc-status";
 const FLUSH_INTERVAL: Timeout = Timeout::Millis(500);
 /// About 180 requests.
 const BATCH_BYTES: u32 = 64 << 10;
@@ -36,7 +37,12 @@ fn to_hourgate(traffic: &Traffic, redactor: &Redactor) -> log::AccessLog {
         buffer_size_bytes: number(BATCH_BYTES),
         ..Default::default()
     };
-    let config = grpc::HttpGrpcAccessLogConfig { common_config: Some(common), ..Default::default() };
+    let config = grpc::HttpGrpcAccessLogConfig {
+        common_config: Some(common),
+        additional_response_headers_to_log: vec![GRPC_STATUS.into()],
+        additional_response_trailers_to_log: vec![GRPC_STATUS.into()],
+        ..Default::default()
+    };
     log::AccessLog {
         name: "envoy.access_loggers.http_grpc".into(),
         filter: (traffic.sample > 1).then(|| sampled(traffic.sample)),
@@ -52,6 +58,10 @@ fn sampled(sample: u32) -> log::AccessLogFilter {
         FilterSpecifier::DurationFilter(log::DurationFilter { comparison: is_slow }),
         FilterSpecifier::StatusCodeFilter(log::StatusCodeFilter { comparison: has_failed }),
         FilterSpecifier::ResponseFlagFilter(log::ResponseFlagFilter::default()),
+        FilterSpecifier::GrpcStatusFilter(log::GrpcStatusFilter {
+            statuses: UNSAMPLED_GRPC_STATUSES.map(|status| status as i32).into(),
+            exclude: false,
+        }),
         FilterSpecifier::RuntimeFilter(log::RuntimeFilter {
             runtime_key: "hourgate.traffic_sample".into(),
             percent_sampled: per_million((1_000_000 + sample / 2) / sample),

@@ -35,10 +35,21 @@ pub struct Summary {
     /// Whether this is a secret with files that Envoy does not watch.
     pub needs_polling: bool,
     pub warmup: Warmup,
+    /// One for each host name of an API's cluster.
+    pub lookups: Box<[Lookup]>,
     /// How long a request in flight may still look a cluster up after its route has moved.
     pub linger: Duration,
     /// Whether the bytes hold a secret. A proxy's error about the resource may then quote it, and must not be shown.
     pub holds_secret: bool,
+}
+
+/// One cluster's lookup of one host name.
+#[derive(Debug)]
+pub struct Lookup {
+    /// A hash of the name.
+    pub host: u64,
+    /// The id in its [counter's](super::statistics::LOOKUP) name.
+    pub id: u64,
 }
 
 /// What stands between a cluster's arrival at a proxy and its use.

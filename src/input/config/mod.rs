@@ -28,6 +28,7 @@ pub use gateway::tls::{KeyPair, TlsParameters, TlsVersion, UpstreamTls};
 pub use gateway::tracing::Format;
 pub use gateway::traffic::Traffic;
 pub use route::access::{AccessRule, Switch, WrittenSwitch};
+pub use route::balance::Balance;
 pub use route::circuit_breakers::CircuitBreakers;
 pub use route::cors::Cors;
 pub use route::headers::{HeaderRules, Rule};

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::base::{Code, Diagnostic, Misplaced, Redactable, Span, Spanned, near_miss::nearest};
-use crate::input::config::route::{retries, urls};
+use crate::input::config::route::{balance, retries, urls};
 use crate::input::config::{
     CircuitBreakers, Duration, RouteSettings, Timer, Urls, VariableDuration, WrittenDuration, WrittenRetries,
     WrittenUrl, Zero,
@@ -23,9 +23,10 @@ pub struct Endpoint {
 }
 
 /// Where each key of an endpoint object belongs, as a hint for a key at the wrong depth.
-pub const PLACES: [Misplaced<'static>; 15] = [
+pub const PLACES: [Misplaced<'static>; 16] = [
     ("urls", "directly in an endpoint object"),
     ("type", "directly in an endpoint object"),
+    ("balance", "directly in an endpoint object, or under `x-hourgate`"),
     ("advanceEndpointConfig", "directly in an endpoint object"),
     ("timeoutInMillis", "under an endpoint's `advanceEndpointConfig`"),
     ("retryConfig", "under an endpoint's `advanceEndpointConfig`"),
@@ -74,6 +75,7 @@ impl Endpoint {
                 &retries::WSO2,
             ),
             circuit_breakers: CircuitBreakers::read(&breakers.choreo_table()),
+            balance: block.key("balance", balance::ABOUT).setting(balance::BALANCE),
             ..RouteSettings::default()
         };
         Endpoint { span, urls, failover: is_failover(block), settings, broken }
@@ -104,13 +106,13 @@ pub fn split_url(url: &str) -> (bool, &str) {
 }
 
 fn is_failover(block: &Block<'_>) -> bool {
-    let key = block.key("type", "`failover` tries the URLs in order. Anything else is round robin.");
+    let key = block.key("type", "`failover` tries the URLs in order. Anything else shares the requests out.");
     let Some(kind) = key.entry(|| json!({"type": "string", "examples": ["failover", "load_balance"]})) else {
         return false;
     };
     let is_exact = kind.value.name().trim().eq_ignore_ascii_case("failover");
     if !is_exact && nearest(kind.value.name(), ["failover"]).is_some() {
-        let message = "this type means round robin; did you mean `failover`?";
+        let message = "this type shares the requests out; did you mean `failover`?";
         block.report().add(Diagnostic::warning(Code::InvalidValue, &kind.value.span(), message));
     }
     is_exact

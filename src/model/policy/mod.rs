@@ -5,6 +5,7 @@
 //! the value's [`Provenance`] and the values that it beat. Start at `Policy::resolve`, which calls the file of each
 //! setting.
 
+pub mod addresses;
 pub mod breakers;
 pub mod cors;
 pub mod credentials;
@@ -23,12 +24,12 @@ use super::routing::written_path::{self, BasePath};
 use super::{Route, access, lints};
 use crate::base::{Redactable, Report, Timeout};
 use crate::input::config::{
-    Backend, Check, Cors, HeaderRules, Login, PerTimer, Protocol, Reply, Retries, RouteSettings, Router, Rule, Timer,
+    Backend, Balance, Check, Cors, HeaderRules, Login, PerTimer, Protocol, Reply, Retries, Router, Rule, Timer,
 };
 use breakers::Breakers;
 use credentials::Recipient;
 use levels::Levels;
-use precedence::{Provenance, Resolved, Source};
+use precedence::{Resolved, Source};
 use rate_limits::RateLimit;
 use timeouts::Mode;
 use urls::Backends;
@@ -64,6 +65,7 @@ pub struct Policy {
     /// With no statuses, only a failed connection is retried.
     pub retries: Shared<Option<Retries>>,
     pub circuit_breakers: Shared<Option<Breakers>>,
+    pub balance: Shared<Balance>,
     pub health: Shared<Check>,
     /// The rules of all levels, the gateway's included.
     pub headers: Shared<Option<Arc<HeaderRules>>>,
@@ -135,7 +137,8 @@ impl Policy {
                 mode: mode,
                 reply: levels.optional(|level| &level.reply),
                 circuit_breakers: breakers::resolve(levels, report),
-                health: health(levels, report),
+                balance: addresses::balance(levels),
+                health: addresses::health(levels, shared.protocol.value, report),
                 headers: headers,
                 preserve_host: levels.switch(|level| &level.preserve_host, false, report),
                 rewrite_location: levels.switch(|level| &level.rewrite_location, true, report),
@@ -190,8 +193,8 @@ impl Policy {
         #[rustfmt::skip]
         let Policy {
             rate_limit, api_rate_limit, circuit_breakers, headers, timeouts: _, backend: _, base_path: _, protocol: _,
-            mode: _, reply: _, retries: _, health: _, preserve_host: _, rewrite_location: _, encoded_slashes: _,
-            expose: _, access: _, login: _, cors: _, hosts: _,
+            mode: _, reply: _, retries: _, balance: _, health: _, preserve_host: _, rewrite_location: _,
+            encoded_slashes: _, expose: _, access: _, login: _, cors: _, hosts: _,
         } = self;
         (&rate_limit.value, &api_rate_limit.value, &circuit_breakers.value, &headers.value)
     }
@@ -231,14 +234,4 @@ impl Route {
         policy.mode.value != Mode::Async
             && (router.deadline_header.value.is_some() || may_be_grpc || policy.longest_exchange().is_on())
     }
-}
-
-fn health(levels: &Levels<'_>, report: &Report) -> Resolved<Check> {
-    let (defaults, environment) = (&levels.inputs.config.router.health, &levels.inputs.environment);
-    let evaluate = |level: &RouteSettings| {
-        let written = level.health.as_ref()?;
-        let check = written.value.as_ref().and_then(|check| check.evaluate(defaults, environment, report));
-        Some(written.with(check.map_or(Check::Tcp, |check| Check::Http(check.into()))))
-    };
-    levels.resolve(evaluate, (Check::Tcp, Provenance::DEFAULT))
 }

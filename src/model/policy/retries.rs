@@ -34,8 +34,8 @@ pub fn resolve(
         })
     });
     let Some(at) = retries.from.at().cloned() else {
-        let is_retried = mode.value == Mode::Plain && most > 0;
-        return if is_retried { implied(levels, backend, timeouts, report) } else { retries };
+        let is_retried = mode.value != Mode::Async && most > 0;
+        return if is_retried { implied(levels, backend, mode.value, timeouts, report) } else { retries };
     };
     let Some(asked) = retries.value.clone() else { return retries };
     let count = asked.count.min(most);
@@ -48,9 +48,15 @@ pub fn resolve(
     let may_repeat = levels.method != MethodKind::NotIdempotent || are_for_this_method(levels, &retries.from);
     let allowed = if may_repeat { Retries { count, ..asked } } else { Retries::unsent(count) };
     if count > 0 && mode.value != Mode::Plain {
-        report.add(Diagnostic::info(Code::RetriesIgnored, &at, "streaming and async routes are not retried"));
-        retries.overrule(None, Provenance { source: Source::Mode, ..mode.from.clone() });
-    } else if count < asked.count {
+        let message =
+            "an async route is not retried, and a streaming route only if one of several URLs cannot be reached";
+        report.add(Diagnostic::info(Code::RetriesIgnored, &at, message));
+        let left =
+            if mode.value == Mode::Async { None } else { implied(levels, backend, mode.value, timeouts, report).value };
+        retries.overrule(left, Provenance { source: Source::Mode, ..mode.from.clone() });
+        return retries;
+    }
+    if count < asked.count {
         retries.overrule((count > 0).then_some(allowed), Provenance::new(Source::Cap, &defaults.max_count));
     } else if !may_repeat {
         retries.overrule(Some(allowed), Provenance { source: Source::Method, ..Provenance::DEFAULT });
@@ -70,16 +76,17 @@ fn are_for_this_method(levels: &Levels<'_>, from: &Provenance) -> bool {
     }
 }
 
-/// The retries of a plain route whose levels ask for none.
+/// The retries of a plain route whose levels ask for none, and those of a streaming route.
 fn implied(
     levels: &Levels<'_>,
     backend: &ResolvedBackend,
+    mode: Mode,
     timeouts: &Timeouts,
     report: &Report,
 ) -> Resolved<Option<Retries>> {
     let defaults = &levels.inputs.config.router.retry;
-    let on_reset =
-        defaults.on_reset.value && levels.method == MethodKind::Read && !timeouts[Timer::PerTry].value.is_on();
+    let is_plain_read = mode == Mode::Plain && levels.method == MethodKind::Read;
+    let on_reset = defaults.on_reset.value && is_plain_read && !timeouts[Timer::PerTry].value.is_on();
     let with_count = |count: u32| Some(Retries { on_reset, ..Retries::unsent(count) });
     let mut retries = Resolved::new(None, Provenance::DEFAULT);
     if on_reset && let Some(at) = defaults.on_reset.at() {

@@ -1,10 +1,10 @@
-//! A route's backend in words and as JSON: its URLs, health check, retries and circuit breakers.
+//! A route's backend in words and as JSON: its URLs, balance, health check, retries and circuit breakers.
 
 use serde_json::{Value, json};
 
 use super::describe::Describe;
 use crate::base::{Redactable, joined};
-use crate::input::config::{Backend, Check, CircuitBreakers, HttpCheck, Retries};
+use crate::input::config::{Backend, Balance, Check, CircuitBreakers, HttpCheck, Retries, route::balance::BALANCE};
 use crate::model::{Breakers, Source};
 
 /// The first `count` URLs, each with its share of the requests where weights give it one.
@@ -37,10 +37,20 @@ impl Describe for Backend {
     }
 }
 
+impl Describe for Balance {
+    fn text(&self) -> String {
+        BALANCE.name(self).into()
+    }
+}
+
 impl Describe for Check {
     fn text(&self) -> String {
         let Check::Http(check) = self else { return "TCP if there are several URLs".into() };
-        let HttpCheck { path, interval, timeout, statuses } = &**check;
+        let HttpCheck { path, interval, timeout, statuses, grpc_service } = &**check;
+        if let Some(service) = grpc_service {
+            let subject = if service.shown().is_empty() { "the server" } else { service.shown() };
+            return format!("gRPC's check of {subject} every {interval} for SERVING within {timeout}");
+        }
         let healthy = if statuses.is_empty() { "200 to 299".into() } else { joined(statuses.iter(), " or ") };
         format!("GET {path} every {interval} for {healthy} within {timeout}")
     }
@@ -48,15 +58,21 @@ impl Describe for Check {
     fn brief(&self) -> String {
         match self {
             Check::Tcp => "TCP".into(),
+            Check::Http(check) if check.grpc_service.is_some() => "gRPC".into(),
             Check::Http(check) => check.path.to_string(),
         }
     }
 
     fn json(&self) -> Value {
         let Check::Http(check) = self else { return Value::Null };
-        let HttpCheck { path, interval, timeout, statuses } = &**check;
-        let statuses = (!statuses.is_empty()).then_some(statuses);
-        json!({"path": path, "intervalMillis": interval.json(), "timeoutMillis": timeout.json(), "statuses": statuses})
+        let HttpCheck { path, interval, timeout, statuses, grpc_service } = &**check;
+        json!({
+            "path": path,
+            "intervalMillis": interval.json(),
+            "timeoutMillis": timeout.json(),
+            "statuses": (!statuses.is_empty()).then_some(statuses),
+            "grpcService": grpc_service,
+        })
     }
 }
 

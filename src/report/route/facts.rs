@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 
 use super::describe::Describe;
 use crate::change::Field;
+use crate::change::Fingerprint;
 use crate::input::config::Timer;
 use crate::model::{Policy, Resolved, Route, Source};
 
@@ -43,6 +44,7 @@ pub fn list(route: &Route) -> Vec<Fact<'_>> {
         reply,
         retries,
         circuit_breakers,
+        balance,
         health,
         headers,
         preserve_host,
@@ -65,6 +67,7 @@ pub fn list(route: &Route) -> Vec<Fact<'_>> {
         fact(Field::Response, Column::IfSet, reply),
         fact(Field::Retries, Column::Always, retries),
         fact(Field::CircuitBreakers, Column::IfSet, circuit_breakers),
+        fact(Field::Balance, Column::IfSet, balance),
         fact(Field::Health, Column::IfSet, health),
         fact(Field::Headers, Column::IfSet, headers),
         fact(Field::PreserveHost, Column::IfSet, preserve_host),
@@ -100,6 +103,13 @@ pub fn columns<'a>(routes: impl Iterator<Item = &'a Route>) -> Vec<Vec<Fact<'a>>
     rows
 }
 
+/// A hash of all that a table's row can show of a route's policy.
+pub fn row_fingerprint(route: &Route) -> u64 {
+    let shown = list(route).into_iter().filter(|fact| !matches!(fact.column, Column::Never));
+    let cells: Vec<_> = shown.map(|fact| (fact.resolved.value.fingerprint(), fact.source_word())).collect();
+    (cells, crate::report::tags(route).collect::<Vec<_>>()).fingerprint()
+}
+
 impl Fact<'_> {
     pub fn is_default(&self) -> bool {
         self.resolved.from.source == Source::Default
@@ -119,6 +129,7 @@ impl Fact<'_> {
             }
             Source::Cap => (format!("clamped to the cap, {by}"), Some("asked for")),
             Source::Route => (RAISED.into(), Some("instead of")),
+            Source::Mode if *name == "retries" => (format!("limited by {by}"), Some("asked for")),
             Source::Mode => (format!("switched off by {by}"), Some("asked for")),
             Source::Method if *name == "retries" => (NOT_IDEMPOTENT.into(), Some("inherits")),
             Source::Method => ("switched off, as only GET, HEAD and OPTIONS are hedged".into(), Some("asked for")),

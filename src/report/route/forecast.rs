@@ -2,7 +2,8 @@
 
 use crate::base::{Timeout, counted, joined};
 use crate::input::config::route::retries::SMALLEST_BUDGET;
-use crate::input::config::{Check, EjectOn, Router, Timer};
+use crate::input::config::{Balance, Check, EjectOn, Router, Timer};
+use crate::model::policy::addresses::Ejectable;
 use crate::model::{MethodKind, Mode, Policy, Refusal, Route};
 
 pub struct Forecast {
@@ -29,6 +30,7 @@ impl Forecast {
             listed_statuses(policy),
             repeated(route),
             budget(policy, router),
+            balance(policy),
             ejection(policy, router),
             health_check(policy, router),
             failover(policy),
@@ -155,6 +157,14 @@ fn budget(policy: &Policy, router: &Router) -> Option<String> {
     })
 }
 
+fn balance(policy: &Policy) -> Option<String> {
+    let choice = match policy.balance.value {
+        Balance::LeastRequests => "an address with few in flight, so one that hangs gets few",
+        Balance::RoundRobin => "each address in turn, also to one that hangs",
+    };
+    (policy.backend.value.targets.len() > 1).then(|| format!("Requests go to {choice}."))
+}
+
 fn ejection(policy: &Policy, Router { health, .. }: &Router) -> Option<String> {
     let backend = Some(&policy.backend.value).filter(|backend| backend.may_have_several_addresses())?;
     if health.eject_on.value == EjectOn::Off {
@@ -165,8 +175,13 @@ fn ejection(policy: &Policy, Router { health, .. }: &Router) -> Option<String> {
     let (hang_limit, _) = first_to_end_hang(policy);
     let counted_limits = [Timer::Route, Timer::PerTry, Timer::Hedge].map(|timer| policy.timeout(timer));
     let counts_hang = counted_limits.iter().any(|limit| limit.is_on() && *limit <= hang_limit);
+    let limit = match policy.ejectable() {
+        Ejectable::All => ". If nearly all fail, all get requests again",
+        Ejectable::Half => ", unless more than half would then be out",
+        Ejectable::FewerThanAUrlHas => ", unless a whole URL might then be out",
+    };
     Some(format!(
-        "{subject} that fails {} in a row is ejected for {}, unless more than half would then be out.{}",
+        "{subject} that fails {} in a row is ejected for {}{limit}.{}",
         counted(health.eject_after.value as usize, "request", "requests"),
         health.eject_for.value,
         if counts_hang { "" } else { " One that hangs is not: only `route`, `perTry` and `hedge` count against it." }
@@ -186,6 +201,9 @@ fn health_check(policy: &Policy, Router { health, .. }: &Router) -> Option<Strin
 
 fn failover(policy: &Policy) -> Option<String> {
     let backend = &policy.backend.value;
+    if policy.ejectable() == Ejectable::FewerThanAUrlHas {
+        return Some("A URL loses its share only while it cannot be reached, or fails its health check.".into());
+    }
     if backend.is_weighted {
         return Some("While a URL is out, the others get its share, however small their weights.".into());
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::text::like_others;
-use super::{Acknowledged, File, Overview, Proxy, ProxyTraffic, Status};
+use super::{Acknowledged, File, Overview, Proxy, ProxyTraffic, Situation, Status};
 use crate::base::{Code, Diagnostic, Span, counted, printable, quoted};
 use crate::catalog::view::{State, is_of_failed_copy};
 use crate::envoy::Kind;
@@ -15,6 +15,7 @@ use crate::xds::{Admission, Fleet, NOT_READY, Nack, fleet::ProxyState};
 
 const NOTABLE_SILENCE: Duration = Duration::from_mins(10);
 const MAX_REASONS: usize = 20;
+const MAX_TROUBLES: usize = 50;
 const HELD_BACK: &str = "keeps the APIs that it has, since this hourgate may know fewer. It gets no edit, not even a \
                          revocation, until every file can be served and the API folder is not empty";
 const AWAITS_KEYS: &str = "keeps what it has, since it may have keys that this hourgate lacks. That ends when every key \
@@ -22,13 +23,17 @@ const AWAITS_KEYS: &str = "keeps what it has, since it may have keys that this h
 
 impl Status {
     /// With an `environment`, the proxies of others are left out.
-    pub fn assess(overview: &Overview, fleet: &Fleet, environment: Option<&str>) -> Status {
+    pub fn assess(overview: &Overview, fleet: &Fleet, situation: &Situation, environment: Option<&str>) -> Status {
         let mut proxy_states = fleet.proxy_states(&overview.publication);
         proxy_states.retain(|proxy| environment.is_none() || proxy.environment.as_deref() == environment);
         let config_state = if overview.is_config_stale { State::Stale } else { State::Live };
         let files = overview.view.files.values();
         let file = |file: Arc<str>, state: State| File { file, state: state.name().into() };
+        let troubles = situation.troubles.iter();
+        let mut troubles = troubles.filter(|it| environment.is_none() || it.environment.as_deref() == environment);
         let mut status = Status {
+            troubles: troubles.by_ref().take(MAX_TROUBLES).cloned().collect(),
+            more_troubles: troubles.count(),
             converged: false,
             refused: false,
             reasons: Vec::new(),
@@ -48,13 +53,13 @@ impl Status {
         let without_environment = environment_diagnostic(&proxy_states, overview);
         // A file that is still being written may be about to fix the problem.
         status.refused = (has_errors || has_nack || without_environment.is_some()) && overview.pending.is_empty();
-        status.reasons = status.find_reasons(overview);
+        status.reasons = status.find_reasons(overview, &proxy_states);
         status.converged = status.reasons.is_empty();
         status.diagnostics.extend(nack_diagnostics(&proxy_states, overview).into_iter().chain(without_environment));
         status
     }
 
-    fn find_reasons(&self, overview: &Overview) -> Vec<String> {
+    fn find_reasons(&self, overview: &Overview, proxy_states: &[ProxyState]) -> Vec<String> {
         let holds_a_proxy = self.proxies.iter().any(|proxy| proxy.error.as_deref() == Some(HELD_BACK));
         let is_cause = |diagnostic: &&Diagnostic| {
             diagnostic.is_error()
@@ -67,8 +72,9 @@ impl Status {
             pending.map(|file| format!("{file} is being written, or was just deleted, or has just lost routes"));
         let keys =
             overview.awaited_issuers.iter().map(|name| format!("issuer {} is being asked for its keys", quoted(name)));
-        let proxies = self.proxies.iter().filter(|proxy| !proxy.synced).map(|proxy| {
-            format!("proxy {:?} {}", proxy.id, proxy.error.as_deref().unwrap_or("has not acknowledged everything yet"))
+        let behind = self.proxies.iter().zip(proxy_states).filter(|(proxy, _)| !proxy.synced);
+        let proxies = behind.map(|(proxy, state)| {
+            format!("proxy {:?} {}", proxy.id, proxy.error.clone().unwrap_or_else(|| what_it_awaits(state)))
         });
         let not_ready = (!overview.publication.is_ready()).then(|| NOT_READY.to_owned());
         let mut all = not_ready.into_iter().chain(files).chain(pending).chain(keys).chain(proxies);
@@ -78,6 +84,12 @@ impl Status {
         }
         reasons
     }
+}
+
+fn what_it_awaits(proxy: &ProxyState) -> String {
+    let Some(file) = proxy.awaiting_dns.first() else { return "has not acknowledged everything yet".into() };
+    let others = like_others(proxy.awaiting_dns.len() - 1);
+    format!("keeps {file}{others} as it was, until DNS gives the edited backend its addresses")
 }
 
 impl Proxy {
@@ -106,6 +118,7 @@ impl Proxy {
                 scoped_routes: acked[Kind::Scope],
                 route_tables: acked[Kind::Table],
             },
+            statistics: state.report.is_some(),
             traffic: overview.traffic().map(|(live, settings)| ProxyTraffic::new(state, live, settings)),
         }
     }

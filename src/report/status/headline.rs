@@ -1,13 +1,15 @@
 //! The top of the status page: whether all is well, and if not, what is worst.
 
-use super::standings::{RECENT, Recent, Standing, Standings};
-use super::{Overview, Status};
-use crate::base::{Code, counted, duration::window_text};
-use crate::model::Route;
-use crate::report::traffic::words;
-use crate::traffic::{Verdict, proto::RouteName};
+use std::collections::HashSet;
 
-const LISTED_TROUBLES: usize = 3;
+use super::standings::Standings;
+use super::troubles::Trouble;
+use super::{Overview, Situation, Status};
+use crate::base::{Code, counted, duration::window_text};
+use crate::report::traffic::words;
+use crate::traffic::Verdict;
+
+const LISTED_TROUBLES: usize = 5;
 
 pub struct Headline<'a> {
     pub class: &'static str,
@@ -15,46 +17,19 @@ pub struct Headline<'a> {
     pub summary: String,
     /// A line about traffic, unless that is off.
     pub traffic: Option<String>,
-    /// The worst of the routes that are timing out or failing.
-    pub troubles: Vec<Trouble<'a>>,
+    /// The worst of them, and how many more there are.
+    pub troubles: &'a [Trouble],
+    pub more_troubles: usize,
 }
 
-pub struct Trouble<'a> {
-    pub route: &'a Route,
-    pub name: String,
-    pub text: String,
-}
-
-pub fn compose<'a>(overview: &'a Overview, status: &Status, standings: Option<&Standings>) -> Headline<'a> {
+pub fn compose<'a>(
+    overview: &Overview,
+    status: &'a Status,
+    situation: &Situation,
+    standings: Option<&Standings>,
+) -> Headline<'a> {
     let all_routes = || overview.view.apis().flat_map(|api| &api.routes);
-    let (mut alarms, mut troubles) = (Vec::new(), Vec::new());
-    if let lacking @ 1.. = status.count(Code::NoKeys) {
-        alarms.push(format!("{} no keys", counted(lacking, "issuer has", "issuers have")));
-    }
-    let mut look_for = |state: &str, verb: &'static str, recent: fn(&Standing) -> Option<Recent>| {
-        let Some(standings) = standings.filter(|standings| standings.all().any(|it| recent(it).is_some())) else {
-            return;
-        };
-        let found: Vec<_> =
-            all_routes().filter_map(|route| Some((route, recent(standings.get(route)?)?, verb))).collect();
-        if !found.is_empty() {
-            alarms.push(format!("{} {state}", counted(found.len(), "route is", "routes are")));
-        }
-        troubles.extend(found);
-    };
-    look_for("timing out", "timed out", |standing| standing.timing_out);
-    look_for("failing", "had an error", |standing| standing.failing);
-    troubles.sort_by_key(|(_, recent, _)| std::cmp::Reverse(recent.affected));
-    let (class, title) = match status {
-        Status { refused: true, .. } => ("bad", "An edit was refused".into()),
-        _ if !alarms.is_empty() => ("bad", alarms.join(", and ")),
-        Status { converged: false, .. } => ("waiting", "Not applied everywhere yet".into()),
-        _ if status.count(Code::KeysStale) > 0 => {
-            ("waiting", "A key server is failing; its last good keys work".into())
-        }
-        _ if status.proxies.is_empty() => ("waiting", "The files are live, but no proxy is connected".into()),
-        _ => ("good", "Everything has applied".into()),
-    };
+    let (class, title) = title(status, situation);
     let summary = format!(
         "{} · {}, {} clamped · {} of {} in sync",
         counted(status.apis.len(), "API", "APIs"),
@@ -63,20 +38,46 @@ pub fn compose<'a>(overview: &'a Overview, status: &Status, standings: Option<&S
         status.synced_proxies(),
         counted(status.proxies.len(), "proxy", "proxies"),
     );
-    let window = overview.traffic().map_or(RECENT, |(_, settings)| settings.window);
-    let troubles = troubles.into_iter().take(LISTED_TROUBLES).map(|(route, Recent { affected, requests }, verb)| {
-        let (count, share) = (words::number(affected), words::percent(affected, requests));
-        let (requests, time) = (words::counted(requests, "request"), window_text(window.min(RECENT)));
-        let text = format!("{count} of {requests} ({share}) {verb} in about the last {time}");
-        Trouble { route, name: RouteName::from_id(&route.id).text(), text }
-    });
-    let traffic = standings.map(|standings| about_traffic(standings, &window_text(window)));
-    Headline { class, title, summary, traffic, troubles: troubles.collect() }
+    let traffic =
+        standings.zip(overview.traffic()).map(|(all, (_, settings))| about_traffic(all, &window_text(settings.window)));
+    let (troubles, more) = status.troubles.split_at(LISTED_TROUBLES.min(status.troubles.len()));
+    Headline { class, title, summary, traffic, troubles, more_troubles: more.len() + status.more_troubles }
+}
+
+/// The headline's class and text.
+fn title(status: &Status, situation: &Situation) -> (&'static str, String) {
+    let mut alarms = Vec::new();
+    let worst = status.troubles.first();
+    if let Some(grave) = worst.filter(|trouble| trouble.is_grave) {
+        alarms.push(grave.title.clone());
+    }
+    let grave = situation.troubles.iter().filter(|trouble| trouble.is_grave);
+    let mut files: HashSet<&str> = grave.filter_map(|trouble| trouble.file.as_deref()).collect();
+    files.remove(worst.and_then(|trouble| trouble.file.as_deref()).unwrap_or_default());
+    if !files.is_empty() {
+        alarms.push(format!("{} in trouble", counted(files.len(), "other API is", "other APIs are")));
+    }
+    if let lacking @ 1.. = status.count(Code::NoKeys) {
+        alarms.push(format!("{} no keys", counted(lacking, "issuer has", "issuers have")));
+    }
+    if status.refused {
+        alarms.push("An edit was refused".into());
+    }
+    match worst {
+        _ if !alarms.is_empty() => ("bad", alarms.join(" · ")),
+        _ if !status.converged => ("waiting", "Not applied everywhere yet".into()),
+        Some(trouble) => ("waiting", trouble.title.clone()),
+        None if status.count(Code::KeysStale) > 0 => {
+            ("waiting", "A key server is failing; its last good keys work".into())
+        }
+        None if status.proxies.is_empty() => ("waiting", "The files are live, but no proxy is connected".into()),
+        None => ("good", "Everything has applied".into()),
+    }
 }
 
 fn about_traffic(standings: &Standings, window: &str) -> String {
     let requests = standings.all().map(|each| each.requests).sum();
-    let timeouts = standings.all().map(|each| each.timed_out).sum();
+    let failed = standings.all().map(|each| each.failed()).sum();
     let having = |verdict| standings.all().filter(|each| each.judgement.verdict == verdict).count() as u64;
     let parts = [
         (having(Verdict::Raise), "limit", "to raise"),
@@ -84,8 +85,8 @@ fn about_traffic(standings: &Standings, window: &str) -> String {
         (standings.skipped.unmatched, "request", "with no route"),
         (standings.skipped.dropped, "report", "dropped"),
     ];
-    let (total, timeouts) = (words::counted(requests, "request"), words::part(timeouts, requests));
-    let mut text = format!("In the last {window}: {total}, {timeouts} timed out");
+    let (total, failed) = (words::counted(requests, "request"), words::part(failed, requests));
+    let mut text = format!("In the last {window}: {total}, {failed} failed");
     for (count, noun, rest) in parts.into_iter().filter(|(count, ..)| *count > 0) {
         text += &format!(" · {} {rest}", words::counted(count, noun));
     }

@@ -1,15 +1,19 @@
-//! Whether every edit has applied on a running server, and if not, why.
+//! Whether every edit has applied on a running server, and what is wrong with its traffic.
 //!
 //! The pipeline publishes an [`Overview`]. With the proxies' states, that gives a [`Status`], which is the JSON of
 //! `/status`. The `status` command reads it back from each of its [`replicas`], and the page has a [`headline`].
+//! The [`situation`] has what is going on now: recent failures, the [`pools`] of addresses, and the [`troubles`].
 
 mod assessment;
 pub mod headline;
 mod overview;
+pub mod pools;
 mod remedy;
 pub mod replicas;
+pub mod situation;
 pub mod standings;
 mod text;
+pub mod troubles;
 
 use std::sync::Arc;
 
@@ -17,6 +21,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::{Code, Diagnostic};
 pub use overview::{Overview, Reload};
+pub use situation::Situation;
+use troubles::Trouble;
 
 /// The command may read this from a server of another release. So it skips the fields that it does not need, takes
 /// names as strings, and reads each diagnostic `D` as plain JSON. A field that is added needs a default.
@@ -28,6 +34,12 @@ pub struct Status<D = Diagnostic> {
     pub refused: bool,
     /// Why the server has not converged.
     pub reasons: Vec<String>,
+    /// The worst first. They have no bearing on `converged`.
+    #[serde(default)]
+    pub troubles: Vec<Trouble>,
+    /// How many more there are.
+    #[serde(default)]
+    pub more_troubles: usize,
     /// Equal on replicas that serve the same configuration.
     pub revision: String,
     /// Identifies the server, which may be reached under several addresses.
@@ -61,6 +73,9 @@ pub struct Proxy {
     pub error: Option<String>,
     #[serde(skip_deserializing)]
     pub acknowledged: Acknowledged,
+    /// Whether the proxy sends its statistics, as the bootstrap of `hourgate bootstrap` has it do.
+    #[serde(skip_deserializing)]
+    pub statistics: bool,
     /// `None` while `[traffic]` is off.
     pub traffic: Option<ProxyTraffic>,
 }

@@ -8,6 +8,7 @@ use crate::report::terminal::{BAD, GOOD, NOTABLE, PLAIN, QUIET, table};
 use crate::report::traffic::words;
 
 const LISTED_PROXIES: usize = 20;
+const LISTED_TROUBLES: usize = 10;
 const LISTED_WARNINGS: usize = 5;
 /// `check` does not show these warnings, so they are spelled out.
 const ONLY_WHILE_SERVING: [Code; 6] = [
@@ -34,6 +35,7 @@ impl Status<Value> {
         let apis = counted(self.apis.len(), "API", "APIs");
         let proxies = counted(self.proxies.len(), "proxy", "proxies");
         let mut text = format!("{}: {live} of {apis} live, {synced} of {proxies} in sync\n", verdict(is_fine));
+        text += &self.trouble_lines();
         let unwell = [&self.config].into_iter().chain(&self.apis).filter(|api| api.state != "live");
         let mut rows: Vec<_> =
             unwell.map(|api| [(BAD, printable(&api.state)), (PLAIN, printable(&api.file))]).collect();
@@ -55,6 +57,18 @@ impl Status<Value> {
             text += &traffic(format!("{requests} arrived too fast to be counted; raise `sample` under [traffic]"));
         }
         text + &self.warnings()
+    }
+
+    fn trouble_lines(&self) -> String {
+        let listed = self.troubles.iter().take(LISTED_TROUBLES);
+        let text: String = listed.map(|it| format!("{BAD}trouble{BAD:#}: {}\n", printable(&it.message))).collect();
+        match self.troubles.len().saturating_sub(LISTED_TROUBLES).saturating_add(self.more_troubles) {
+            0 => text,
+            more => format!(
+                "{text}and {}: see `hourgate backends` and `hourgate traffic`\n",
+                counted(more, "more trouble", "more troubles")
+            ),
+        }
     }
 
     fn warnings(&self) -> String {

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::words;
-use crate::traffic::{Address, BackendCounts, Excluded, Goal, Observed, Quantile, Summary, stats::buckets};
+use super::{failures, words};
+use crate::traffic::stats::tally::REJECTIONS;
+use crate::traffic::{Address, BackendCounts, Cause, Excluded, Goal, Observed, Quantile, Summary, stats::buckets};
 
 const LISTED_PATHS: usize = 10;
 
@@ -21,8 +22,9 @@ pub fn one_route(summary: &Summary, route: &Observed) -> Value {
     let bucket =
         |(bucket, count)| json!({"upToMillis": buckets::upper_end(bucket).as_nanos() as f64 / 1e6, "count": count});
     let backend = |(address, counts): &(Address, BackendCounts)| {
-        let BackendCounts { requests, timeouts, errors } = counts;
-        json!({"address": address.to_string(), "requests": requests, "timedOut": timeouts, "errors": errors})
+        let BackendCounts { requests, timeouts, errors, left } = counts;
+        let address = address.to_string();
+        json!({"address": address, "requests": requests, "timedOut": timeouts, "errors": errors, "callersLeft": left})
     };
     record["histogram"] = route.tally.answers.iter().map(bucket).collect();
     record["backends"] = route.tally.backends.worst_first().into_iter().map(backend).collect();
@@ -75,8 +77,14 @@ pub fn figures(route @ Observed { tally, settings, .. }: &Observed) -> Value {
         ("refused", Excluded::Refused),
         ("endedByCaller", Excluded::EndedByCaller),
     ];
+    let judgement = route.judge(Goal::DEFAULT);
+    let rejected = REJECTIONS.iter().map(ToString::to_string).zip(tally.rejections);
     json!({
         "requests": tally.requests(),
+        "failed": tally.failed(),
+        "failures": failures::json(tally),
+        "failureDetails": failures::details_json(tally),
+        "rejected": rejected.collect::<Value>(),
         "timedOut": tally.timed_out(),
         "errors": tally.errors(),
         "p50Millis": quantile(500),
@@ -84,7 +92,8 @@ pub fn figures(route @ Observed { tally, settings, .. }: &Observed) -> Value {
         "p999Millis": quantile(999),
         "maxMillis": words::slowest_answer(tally).map(millis),
         "timeoutMillis": settings.for_verdict().route.millis(),
-        "verdict": route.judge(Goal::DEFAULT).verdict.name(),
+        "verdict": judgement.verdict.name(),
+        "failing": judgement.failing.map(Cause::name),
         "timers": tally.timers.iter().map(|(fired, count)| (fired.name(), *count)).collect::<Value>(),
         "apart": apart.map(|(name, kind)| (name, tally.excluded[kind])).into_iter().collect::<Value>(),
     })

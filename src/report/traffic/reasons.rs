@@ -1,15 +1,18 @@
 //! A verdict in words: what was seen, what to do, and which line to change.
 
+use super::failures;
 use super::words::{self, counted, exact_percent, latency, number, percent};
 use crate::base::Timeout;
 use crate::model::Mode;
-use crate::traffic::stats::{binomial, verdict};
-use crate::traffic::{Excluded, Fired, Goal, Judgement, Observed, Tally, Verdict};
+use crate::report::backends::words::overload;
+use crate::traffic::stats::{binomial, blame, failing, verdict};
+use crate::traffic::{Blame, Cause, Fired, Goal, Judgement, Observed, Tally, Verdict};
 
 /// The verdict's sentence, and then a sentence for each thing that casts doubt on it.
 pub fn sentences(route: &Observed, judgement: &Judgement, goal: Goal) -> Vec<String> {
     let (tally, limit) = (&route.tally, route.settings.for_verdict().route);
     let verdict = match (judgement.verdict, judgement.bound.zip(judgement.proposal)) {
+        (Verdict::Investigate, _) => investigate(route, judgement, goal),
         (Verdict::Raise, _) => raise(route, judgement, goal),
         (Verdict::TooFew, _) => too_few(route, goal),
         (Verdict::Lower | Verdict::Keep, None) => unknown_tail(route, judgement, goal),
@@ -26,19 +29,29 @@ pub fn sentences(route: &Observed, judgement: &Judgement, goal: Goal) -> Vec<Str
             format!("At most {accepted} of {requests} take over {}{advice}.", latency(bound))
         }
     };
-    let mut sentences = vec![verdict];
-    if judgement.verdict == Verdict::Raise || is_notable(tally.timed_out(), tally, goal) {
-        sentences.extend(sick_backend(tally).into_iter().chain(burst(tally)));
+    let now = route.incident.latest.as_ref().filter(|_| judgement.failing.is_some());
+    let mut sentences =
+        Vec::from_iter(now.map(|latest| format!("It is failing now. {}", failures::lately(latest, true))));
+    sentences.push(verdict);
+    match (judgement.blame, &route.incident.inner_call, &route.incident.overload) {
+        (Some(Blame::InnerCall), Some(inner), _) => sentences.push(failures::inner_call(inner)),
+        (Some(Blame::Overload), _, Some(load)) => {
+            sentences.push(format!("Its backend is overloaded. {}", overload(load)))
+        }
+        _ if judgement.verdict <= Verdict::Raise || is_notable(tally.timed_out(), tally, goal) => {
+            sentences.extend([sick_backend(tally), burst(tally), slow_backend(tally)].into_iter().flatten());
+        }
+        _ => {}
     }
     sentences.extend(other_timers(route, goal).chain(impatient_callers(tally, judgement, goal)));
-    sentences.extend(failures(tally, goal).into_iter().chain(failing_backend(tally, goal)));
+    sentences.extend(other_failures(tally, judgement, goal).into_iter().chain(failing_backend(tally, goal)));
     sentences
 }
 
 /// Where to make the change that the verdict asks for.
 pub fn line_to_change(route: &Observed, judgement: &Judgement) -> Option<String> {
     let limit = route.settings.limit(Fired::Route);
-    if !judgement.verdict.asks_for_change() || is_incident(&route.tally, judgement) {
+    if !judgement.verdict.asks_for_change() {
         None
     } else if limit.at.is_empty() {
         Some(format!("No line sets it yet: add `x-timeouts` to the operation, at {}.", route.settings.operation_at))
@@ -48,14 +61,13 @@ pub fn line_to_change(route: &Observed, judgement: &Judgement) -> Option<String>
     }
 }
 
-/// What has nearly all the timeouts, and so casts doubt on a `raise`.
-pub fn pattern(tally: &Tally) -> Option<&'static str> {
-    verdict::timeout_outlier(tally).map(|_| "one backend").or_else(|| verdict::burst(tally).map(|_| "one burst"))
-}
-
-/// Whether a `raise` has no value to offer, and comes of one backend or one burst.
-fn is_incident(tally: &Tally, judgement: &Judgement) -> bool {
-    judgement.verdict == Verdict::Raise && judgement.proposal.is_none() && pattern(tally).is_some()
+pub fn blame_name(blame: Blame) -> &'static str {
+    match blame {
+        Blame::InnerCall => "inner call",
+        Blame::Overload => "overload",
+        Blame::OneBackend => "one backend",
+        Blame::OneBurst => "one burst",
+    }
 }
 
 /// "2% of the requests (70 of 3,500)".
@@ -67,10 +79,26 @@ fn is_notable(count: u64, tally: &Tally, goal: Goal) -> bool {
     count as f64 > goal.cut * tally.timed() as f64
 }
 
+fn what_it_cuts(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
+    let (limit, accepted) = (route.settings.for_verdict().route, exact_percent(goal.cut));
+    format!("The {limit} limit cuts {}, where {accepted} is accepted", share(judgement.cuts, &route.tally))
+}
+
+fn investigate(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
+    let (tally, limit) = (&route.tally, route.settings.for_verdict().route);
+    if verdict::cuts_too_many(judgement.cuts, tally, goal) {
+        return format!("{}.", what_it_cuts(route, judgement, goal));
+    }
+    if judgement.failing == Some(Cause::Timeout) {
+        return format!("Over the whole window, the {limit} limit is not what fails: find out what has changed.");
+    }
+    let left = counted(tally.left_after_fair_wait(), "caller");
+    format!("{left} gave up on the backend before the {limit} limit, so no change of that limit would help them.")
+}
+
 fn raise(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
     let (tally, limits) = (&route.tally, route.settings.for_verdict());
-    let (limit, accepted) = (limits.route, exact_percent(goal.cut));
-    let seen = format!("The {limit} limit cuts {}, where {accepted} is accepted", share(judgement.cuts, tally));
+    let (limit, seen) = (limits.route, what_it_cuts(route, judgement, goal));
     let cap = route.settings.cap.as_ref().map_or("", |cap| &cap.origin);
     let next = verdict::next_to_try(tally, limits, goal);
     let uncapped = verdict::next_to_try(tally, verdict::Limits { cap: Timeout::Off, ..limits }, goal);
@@ -81,7 +109,6 @@ fn raise(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
             "{seen}: raise it to {proposal}, which is the cap. The margin would take {wanted}, and a higher cap ({cap})."
         ),
         (Some(_), Some(wanted)) => format!("{seen}: it needs {wanted}, so first raise the cap ({cap})."),
-        (None, _) if is_incident(tally, judgement) => format!("{seen}."),
         (None, _) if next > limit => format!("{unknown}: try {next}, and look again."),
         (None, _) => format!("{unknown}: try {uncapped}, for which first raise the cap ({cap})."),
     }
@@ -127,7 +154,7 @@ fn unknown_tail(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
 }
 
 fn sick_backend(tally: &Tally) -> Option<String> {
-    let (address, counts) = verdict::timeout_outlier(tally)?;
+    let (address, counts) = blame::timeout_outlier(tally)?;
     Some(format!(
         "One backend, {address}, has {} of the timeouts and {} of the requests. \
          That is no reason to raise a limit: look at that backend first.",
@@ -137,7 +164,7 @@ fn sick_backend(tally: &Tally) -> Option<String> {
 }
 
 fn burst(tally: &Tally) -> Option<String> {
-    let (period, count) = verdict::burst(tally)?;
+    let (period, count) = blame::burst(tally)?;
     let (period, share) = (words::period(period), percent(count, tally.timed_out()));
     Some(format!(
         "One burst, {period}, has {share} of the timeouts. That is no reason to raise a limit: \
@@ -145,19 +172,33 @@ fn burst(tally: &Tally) -> Option<String> {
     ))
 }
 
-fn failures(tally: &Tally, goal: Goal) -> Option<String> {
-    (tally.failures as f64 > goal.cut * tally.requests() as f64).then(|| {
-        let cause = match tally.backends.worst_first()[..] {
-            [] if tally.timed() == 0 => "Envoy found no address for its name, or no healthy one",
-            _ => "the connection was refused or broke, or there was no healthy address",
-        };
-        let count = counted(tally.failures, "request");
-        format!("{count} got no answer from the backend: {cause}. `hourgate explain` shows its `urls`.")
-    })
+fn slow_backend(tally: &Tally) -> Option<String> {
+    let (address, counts) = blame::leaving_outlier(tally)?;
+    Some(format!(
+        "One backend, {address}, has {} of the callers who gave up and {} of the requests: look at that backend first.",
+        percent(counts.left, tally.left_after_fair_wait()),
+        percent(counts.requests, tally.requests()),
+    ))
+}
+
+/// The failures that no timer and no caller has caused.
+fn other_failures(tally: &Tally, judgement: &Judgement, goal: Goal) -> Option<String> {
+    let counts = tally.by_cause();
+    let cause = [Cause::Shed, Cause::Unreachable, Cause::Backend].into_iter().max_by_key(|cause| counts[*cause])?;
+    let is_many = counts[cause] as f64 > goal.cut * tally.requests() as f64;
+    // A backend's own errors are its own affair, until they are an incident.
+    if !is_many || (cause == Cause::Backend && failing::cause(tally) != Some(cause)) {
+        return None;
+    }
+    let advice = failures::advice(tally, cause)?;
+    if judgement.failing == Some(cause) {
+        return Some(advice.into());
+    }
+    Some(format!("{}: {}. {advice}", failures::share(tally), failures::listed(tally)))
 }
 
 fn failing_backend(tally: &Tally, goal: Goal) -> Option<String> {
-    let (address, counts) = verdict::error_outlier(tally)?;
+    let (address, counts) = blame::error_outlier(tally)?;
     if !is_notable(tally.errors(), tally, goal) {
         return None;
     }
@@ -183,7 +224,7 @@ fn other_timers(route: &Observed, goal: Goal) -> impl Iterator<Item = String> {
 }
 
 fn impatient_callers(tally: &Tally, judgement: &Judgement, goal: Goal) -> Option<String> {
-    let count = tally.excluded[Excluded::EndedByCaller];
+    let count = tally.left_late().total();
     (judgement.verdict == Verdict::Lower && is_notable(count, tally, goal))
         .then(|| format!("Callers gave up on {} more, which may have been the slowest.", number(count)))
 }

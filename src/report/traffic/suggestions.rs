@@ -6,7 +6,7 @@ use super::words::{counted, number};
 use super::{json::named, reasons, text};
 use crate::base::{Timeout, printable};
 use crate::report::terminal::{BOLD, QUIET};
-use crate::traffic::{Fired, Goal, Judged, Summary, Verdict, stats::verdict};
+use crate::traffic::{Cause, Fired, Goal, Judged, Summary, Verdict, stats::verdict};
 
 pub struct Suggestions<'a> {
     summary: &'a Summary,
@@ -21,7 +21,7 @@ impl<'a> Suggestions<'a> {
         // A limit that is far too long matters most on the busiest route.
         judged.sort_by_key(|(route, judgement)| {
             let requests = if judgement.verdict == Verdict::Lower { route.tally.requests() } else { 0 };
-            (route.tally.is_empty(), judgement.verdict, std::cmp::Reverse(requests))
+            (route.tally.is_empty(), judgement.failing.is_none(), judgement.verdict, std::cmp::Reverse(requests))
         });
         Suggestions { summary, judged, goal }
     }
@@ -50,7 +50,7 @@ impl<'a> Suggestions<'a> {
     fn totals(&self) -> String {
         let (busy, idle): (Vec<&Judged<'_>>, _) = self.judged.iter().partition(|(route, _)| !route.tally.is_empty());
         let count = |verdict| busy.iter().filter(|(_, judgement)| judgement.verdict == verdict).count() as u64;
-        let counts = [Verdict::Raise, Verdict::Lower, Verdict::Keep, Verdict::TooFew]
+        let counts = [Verdict::Investigate, Verdict::Raise, Verdict::Lower, Verdict::Keep, Verdict::TooFew]
             .map(|verdict| format!("{} {}", number(count(verdict)), verdict.name()));
         let mut text = format!("Verdicts: {}", counts.join(", "));
         if !idle.is_empty() {
@@ -85,6 +85,7 @@ fn record((route, judgement): &Judged<'_>, goal: Goal) -> Value {
         "timedOut": route.tally.timed_out(),
         "currentMillis": limit.millis,
         "verdict": judgement.verdict.name(),
+        "failing": judgement.failing.map(Cause::name),
         "suggestedMillis": judgement.suggested().and_then(Timeout::millis),
         "tryMillis": next.and_then(Timeout::millis),
         "reason": reasons.join(" "),
@@ -95,7 +96,7 @@ fn record((route, judgement): &Judged<'_>, goal: Goal) -> Value {
 
 /// One table sets both sides of an operation in every environment, so it gets the longest limit that `routes` need.
 fn toml_table(routes: &[Judged<'_>], goal: Goal) -> Option<String> {
-    let (first, _) = routes.iter().find(|(_, judgement)| judgement.verdict.asks_for_change())?;
+    let (first, _) = routes.iter().find(|(_, judgement)| judgement.verdict <= Verdict::Lower)?;
     let needed = routes.iter().map(|judged| needed_limit(judged, goal)).max()?;
     let (mut text, mut helps) = (String::from("\n"), false);
     for (route, judgement) in routes {

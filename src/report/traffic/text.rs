@@ -4,21 +4,22 @@ use std::time::Duration;
 
 use anstyle::Style;
 
-use super::reasons;
 use super::words::{self, counted, latency, number};
+use super::{failures, reasons};
 use crate::base::{duration::window_text, joined, printable};
 use crate::report::terminal::{BAD, BOLD, Cell, GOOD, NOTABLE, PLAIN, QUIET, table, table_with_headings};
 use crate::traffic::{Fired, Goal, Judged, Judgement, Observed, Period, Summary, Tally, Verdict, stats::buckets};
 
 const LISTED_PATHS: usize = 5;
 const CALM_ROUTES_ON_A_TERMINAL: u64 = 20;
+const LAST_HEADINGS: [&str; 3] = ["limit", "verdict", "failures"];
 const LONGEST_BAR: u64 = 40;
 /// Where a histogram's rows end, in each decade.
 const ROW_ENDS: [u64; 6] = [10, 15, 20, 30, 50, 70];
 
 pub fn style_of(verdict: Verdict) -> Style {
     match verdict {
-        Verdict::Raise => BAD,
+        Verdict::Investigate | Verdict::Raise => BAD,
         Verdict::Lower => NOTABLE,
         Verdict::Keep => GOOD,
         Verdict::TooFew => QUIET,
@@ -30,7 +31,7 @@ pub fn style_of(verdict: Verdict) -> Style {
 pub fn listed<'a>(judged: &[Judged<'a>], is_terminal: bool) -> (Vec<Judged<'a>>, String) {
     let (mut listed, mut calm) = (Vec::new(), 0);
     for each @ (Observed { tally, .. }, judgement) in judged.iter().filter(|(route, _)| !route.tally.is_empty()) {
-        let is_calm = !judgement.verdict.asks_for_change() && tally.timed_out() == 0 && tally.errors() == 0;
+        let is_calm = !judgement.verdict.asks_for_change() && tally.failed() == 0;
         calm += u64::from(is_calm && is_terminal);
         if !is_calm || calm <= CALM_ROUTES_ON_A_TERMINAL {
             listed.push(*each);
@@ -40,7 +41,7 @@ pub fn listed<'a>(judged: &[Judged<'a>], is_terminal: bool) -> (Vec<Judged<'a>>,
         return (listed, String::new());
     }
     let routes = counted(calm - CALM_ROUTES_ON_A_TERMINAL, "more route");
-    let note = format!("Left out: {routes} with no timeout, error or change to make. `| less` lists all.");
+    let note = format!("Left out: {routes} with no failure and no change to make. `| less` lists all.");
     (listed, format!("{QUIET}{note}{QUIET:#}\n"))
 }
 
@@ -56,7 +57,18 @@ pub fn headline(summary: &Summary) -> String {
         (0, None) => "No request has a route. Do the API files have the base paths that the log has?\n".into(),
         (routes, _) => {
             let requests = busy.map(|route| route.tally.requests()).sum();
-            format!("{} to {}{when}.\n", counted(requests, "request"), counted(routes, "route"))
+            format!("{} to {}{when}.\n{}", counted(requests, "request"), counted(routes, "route"), alarm(summary))
+        }
+    }
+}
+
+/// A line about the routes that are failing now, if any is.
+pub fn alarm(summary: &Summary) -> String {
+    match summary.routes.iter().filter(|route| route.incident.failing().is_some()).count() {
+        0 => String::new(),
+        count => {
+            let routes = crate::base::counted(count, "route is", "routes are");
+            format!("{BAD}{routes} failing now.{BAD:#} `hourgate status` says why.\n")
         }
     }
 }
@@ -73,33 +85,40 @@ pub fn notes(summary: &Summary) -> String {
                          a slow upload or a long stream counts too.";
     let apart = words::excluded(|kind| tallies.clone().map(|tally| tally.excluded[kind]).sum());
     let sample = tallies.clone().filter_map(|tally| tally.sample).max();
+    let rejections = failures::rejections(std::array::from_fn(|at| tallies.clone().map(|it| it.rejections[at]).sum()));
     let notes = [
         (skipped.unmatched > 0).then(|| format!("{} had no route{commonest}", counted(skipped.unmatched, "request"))),
         (skipped.unreadable > 0).then(|| format!("{} could not be read.", counted(skipped.unreadable, "line"))),
         (skipped.dropped > 0).then(|| format!("{} {DROPPED}.", counted(skipped.dropped, "request"))),
         apart.map(|apart| format!("Counted apart: {apart}.")),
+        rejections.map(|rejections| format!("Turned away, which is no failure: {rejections}.")),
         sample.map(|sample| format!("Of the quick successes 1 in {sample} {SAMPLED}.")),
         tallies.clone().any(|tally| tally.has_whole_durations).then(|| WHOLE.into()),
     ];
     notes.into_iter().flatten().map(|note| format!("{QUIET}{note}{QUIET:#}\n")).collect()
 }
 
-/// A route's figures, its limit, and its verdict with `remark` after it.
-fn cells(Observed { tally, settings, .. }: &Observed, verdict: Verdict, remark: &str) -> Vec<Cell> {
-    let alarm = |count: u64, style: Style| if count > 0 { style } else { QUIET };
-    let styles = [PLAIN, alarm(tally.timed_out(), BAD), alarm(tally.errors(), NOTABLE), PLAIN, PLAIN, PLAIN, PLAIN];
+/// A route's figures, and then its cells under [`LAST_HEADINGS`].
+fn cells(Observed { tally, settings, .. }: &Observed, judgement: &Judgement) -> Vec<Cell> {
+    let failed = match tally.failed() {
+        _ if judgement.failing.is_some() => BAD,
+        0 => QUIET,
+        _ => NOTABLE,
+    };
     let limit = (BOLD, settings.for_verdict().route.to_string());
-    let verdict = (style_of(verdict), format!("{}{remark}", verdict.name()));
-    styles.into_iter().zip(words::figures(tally)).chain([limit, verdict]).collect()
+    let blame = judgement.blame.map(|blame| format!(" ({})", reasons::blame_name(blame))).unwrap_or_default();
+    let verdict = (style_of(judgement.verdict), format!("{}{blame}", judgement.verdict.name()));
+    let now = if judgement.failing.is_some() { "failing now: " } else { "" };
+    let causes = (failed, format!("{now}{}", failures::brief(tally.by_cause())));
+    let figures = [PLAIN, failed, PLAIN, PLAIN, PLAIN, PLAIN].into_iter().zip(words::figures(tally));
+    figures.chain([limit, verdict, causes]).collect()
 }
 
 pub fn all_routes(summary: &Summary, is_terminal: bool) -> String {
     let (listed, left_out) = listed(&summary.worst_first(Goal::DEFAULT), is_terminal);
-    let rows = listed.iter().map(|(route, judgement)| {
-        let pattern = reasons::pattern(&route.tally).map(|pattern| format!(" ({pattern})")).unwrap_or_default();
-        [vec![(PLAIN, route.name.text())], cells(route, judgement.verdict, &pattern)].concat()
-    });
-    let headings = [&["route"][..], &words::FIGURES, &["limit", "verdict"]].concat();
+    let rows =
+        listed.iter().map(|(route, judgement)| [vec![(PLAIN, route.name.text())], cells(route, judgement)].concat());
+    let headings = [&["route"][..], &words::FIGURES, &LAST_HEADINGS].concat();
     let table = if listed.is_empty() { String::new() } else { table_with_headings(&headings, rows) };
     let has_advice = listed.iter().any(|(_, judgement)| judgement.verdict.asks_for_change());
     let next = if has_advice { "`hourgate suggest` gives the values, and the lines to change.\n" } else { "" };
@@ -123,16 +142,22 @@ pub fn explanation(route: Option<&Observed>) -> String {
 }
 
 fn figures_and_verdict(route: &Observed) -> String {
-    let (headings, judgement) = ([&words::FIGURES[..], &["limit", "verdict"]].concat(), route.judge(Goal::DEFAULT));
-    table_with_headings(&headings, [cells(route, judgement.verdict, "")]) + &verdict(route, &judgement, Goal::DEFAULT)
+    let (headings, judgement) = ([&words::FIGURES[..], &LAST_HEADINGS].concat(), route.judge(Goal::DEFAULT));
+    table_with_headings(&headings, [cells(route, &judgement)]) + &verdict(route, &judgement, Goal::DEFAULT)
 }
 
-pub fn one_route(summary: &Summary, route @ Observed { tally, settings, name }: &Observed) -> String {
+pub fn one_route(summary: &Summary, route @ Observed { tally, settings, name, .. }: &Observed) -> String {
     let when = tally.period.map(|period| format!(", {}", words::period(period))).unwrap_or_default();
     let limit = settings.limit(Fired::Route);
     let (value, origin) = (limit.timeout(), printable(&limit.origin));
     let head = format!("{BOLD}{}{BOLD:#}{when}\n  Its limit, {value}, is from {origin}.\n", name.text());
-    let timers = if tally.timed_out() > 0 { format!("Timeouts: {}.\n", words::timers(tally)) } else { String::new() };
+    let mut timers = String::new();
+    if tally.failed() > 0 {
+        timers += &format!("Failures: {}.\n", failures::listed(tally));
+    }
+    if tally.timed_out() > 0 {
+        timers += &format!("Timeouts: {}.\n", words::timers(tally));
+    }
     let own = Summary { routes: vec![route.clone()], ..Summary::default() };
     let notes = notes(&Summary { skipped: summary.skipped.without_unmatched(), ..own });
     paragraphs([head, figures_and_verdict(route), histogram(route), backends(tally), timers + &notes])
@@ -159,8 +184,10 @@ fn histogram(Observed { tally, settings, .. }: &Observed) -> String {
             }
         }
     }
-    let soonest = tally.censored.range().map(|(first, _)| latency(buckets::upper_end(first)));
-    rows.extend(soonest.map(|soonest| (format!("timed out, above {soonest}"), tally.censored.total(), BAD)));
+    for (what, counts) in [("timed out", &tally.censored), ("caller left", &tally.left_late())] {
+        let soonest = counts.range().map(|(first, _)| latency(buckets::upper_end(first)));
+        rows.extend(soonest.map(|soonest| (format!("{what}, above {soonest}"), counts.total(), BAD)));
+    }
     let most = rows.iter().map(|(_, count, _)| *count).max().unwrap_or(0).max(1);
     table(rows.into_iter().map(|(label, count, style)| {
         let bar = "█".repeat((count * LONGEST_BAR).div_ceil(most) as usize);
@@ -177,7 +204,8 @@ fn backends(tally: &Tally) -> String {
         let requests = words::part(counts.requests, tally.requests());
         let timeouts = words::part(counts.timeouts, tally.timed_out());
         let errors = words::part(counts.errors, tally.errors());
-        [address.to_string(), requests, timeouts, errors].map(|text| (PLAIN, text)).into()
+        let left = words::part(counts.left, tally.left_after_fair_wait());
+        [address.to_string(), requests, timeouts, errors, left].map(|text| (PLAIN, text)).into()
     });
-    table_with_headings(&["backend", "share of requests", "of timeouts", "of errors"], rows)
+    table_with_headings(&["backend", "share of requests", "of timeouts", "of errors", "of callers who left"], rows)
 }

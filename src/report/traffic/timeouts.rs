@@ -136,6 +136,6 @@ pub fn unknown_id(id: &str) -> String {
         "No timeout has the id {id}. The latest {kept} are kept, each within a second, \
          by the replica that its proxy sent it to. \
          A caller's own deadline is no timeout, and nor is a backend's own 504. `hourgate why` lists the latest. \
-         For a 502 or 503, `hourgate traffic METHOD PATH` says how the route's requests fail."
+         For those, and for a 502 or 503, `hourgate traffic METHOD PATH` says how the route's requests fail."
     )
 }

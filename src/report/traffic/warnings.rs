@@ -1,4 +1,5 @@
-//! `timeout-cuts-traffic`: a warning at each value that cuts more of the observed requests than is accepted.
+//! `timeout-cuts-traffic`: a warning at each value that cuts more of the observed requests than is accepted, by the
+//! test that makes a verdict `raise`.
 
 use std::cmp::Reverse;
 
@@ -9,7 +10,7 @@ use crate::base::{Code, Diagnostic, Span, Timeout, counted};
 use crate::catalog::View;
 use crate::model::{Api, Policy, Route, Source};
 use crate::report::route::forecast::attempts_on_hang;
-use crate::traffic::{Fired, Goal, Observed, RouteKey, Summary, Tally, route::key_of, settings, stats::verdict};
+use crate::traffic::{Blame, Fired, Goal, Observed, RouteKey, Summary, Tally, route::key_of, settings, stats::verdict};
 
 /// One timer of one route, with the number of requests that it cuts.
 struct Cut<'a> {
@@ -26,12 +27,12 @@ pub fn find(view: &View, summary: &Summary, accepted: f64) -> Vec<Diagnostic> {
     let routes = view.routes().filter(|(_, route)| !route.is_hidden());
     let cuts = routes.filter_map(|(api, route)| Some(route_cuts(api, route, observed.get(&key_of(&route.id))?)));
     let mut cuts: Vec<Cut<'_>> = cuts.flatten().collect();
-    cuts.retain(|cut| cut.count as f64 > accepted * cut.observed.tally.timed() as f64);
+    let goal = Goal { cut: accepted, ..Goal::DEFAULT };
+    cuts.retain(|cut| verdict::cuts_too_many(cut.count, &cut.observed.tally, goal));
     cuts.sort_by_key(|cut| Reverse(u128::from(cut.count) * 1_000_000_000 / u128::from(cut.observed.tally.timed())));
     let place = |cut: &Cut<'_>| (cut.span.text.name.clone(), cut.span.range().start);
     let mut sharers: HashMap<_, usize> = HashMap::default();
     cuts.iter().for_each(|cut| *sharers.entry(place(cut)).or_default() += 1);
-    let goal = Goal { cut: accepted, ..Goal::DEFAULT };
     cuts.iter().filter_map(|cut| Some(warning(cut, sharers.remove(&place(cut))? - 1, goal))).collect()
 }
 
@@ -90,9 +91,16 @@ fn warning(Cut { span, route, observed, fired, count }: &Cut<'_>, others: usize,
 fn what_would_fit(observed: &Observed, limit: Timeout, goal: Goal) -> String {
     let judgement = observed.judge(goal);
     let wanted = judgement.above_cap.or(judgement.proposal).filter(|wanted| *wanted > limit);
-    match (wanted, reasons::pattern(&observed.tally)) {
+    match (wanted, judgement.blame) {
+        (_, Some(blame @ (Blame::InnerCall | Blame::Overload))) => {
+            format!(
+                "the cause is not the limit ({}); `hourgate suggest` says where to look",
+                reasons::blame_name(blame)
+            )
+        }
         (Some(wanted), _) => format!("{wanted} would fit them; `hourgate suggest` gives the reasons"),
-        (None, Some(pattern)) => {
+        (None, Some(blame)) => {
+            let pattern = reasons::blame_name(blame);
             format!("{pattern} has nearly all the timeouts; if that was an incident, use traffic without it")
         }
         (None, None) => "`hourgate suggest` says what to try".into(),

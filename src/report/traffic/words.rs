@@ -80,15 +80,15 @@ pub fn period(Period { first, last }: Period) -> String {
 }
 
 /// The headings of [`figures`].
-pub const FIGURES: [&str; 7] = ["requests", "timeouts", "errors", "p50", "p99", "p99.9", "slowest"];
+pub const FIGURES: [&str; 6] = ["requests", "failed", "p50", "p99", "p99.9", "slowest"];
 
-pub fn figures(tally: &Tally) -> [String; 7] {
-    let [timeouts, errors] = [tally.timed_out(), tally.errors()].map(|count| part(count, tally.requests()));
+pub fn figures(tally: &Tally) -> [String; 6] {
     let [p50, p99, p999] = [500, 990, 999].map(|per_mille| quantile(tally.quantile(per_mille)));
-    [number(tally.requests()), timeouts, errors, p50, p99, p999, slowest_answer(tally).map_or("-".into(), latency)]
+    let (failed, slowest) = (part(tally.failed(), tally.requests()), slowest_answer(tally).map_or("-".into(), latency));
+    [number(tally.requests()), failed, p50, p99, p999, slowest]
 }
 
-/// "3 WebSockets, 12 ended by the caller", or `None` if no request was excluded.
+/// "3 WebSockets, 12 refused by the gateway", or `None` if no request was excluded.
 pub fn excluded(count_of: impl Fn(Excluded) -> u64) -> Option<String> {
     let kinds = [Excluded::WebSocket, Excluded::Async, Excluded::Refused, Excluded::EndedByCaller];
     let words = kinds.into_iter().filter_map(|kind| match (kind, count_of(kind)) {
@@ -96,18 +96,23 @@ pub fn excluded(count_of: impl Fn(Excluded) -> u64) -> Option<String> {
         (Excluded::WebSocket, count) => Some(counted(count, "WebSocket")),
         (Excluded::Async, count) => Some(counted(count, "async call")),
         (Excluded::Refused, count) => Some(format!("{} refused by the gateway", number(count))),
-        (Excluded::EndedByCaller, count) => Some(format!("{} ended by the caller", number(count))),
+        (Excluded::EndedByCaller, count) => {
+            Some(format!("{} cut short by the caller, in its upload or download", number(count)))
+        }
     });
     words.reduce(|text, next| format!("{text}, {next}"))
+}
+
+/// " (sandbox) in staging", or nothing for production in the default environment.
+pub fn place(side: &str, environment: &str) -> String {
+    let side = if side == Side::Production.name() { String::new() } else { format!(" ({side})") };
+    if environment == environment::DEFAULT { side } else { format!("{side} in {environment}") }
 }
 
 impl RouteName {
     /// "GET /orders/{id} (sandbox) in staging".
     pub fn text(&self) -> String {
-        let side = if self.side == Side::Production.name() { String::new() } else { format!(" ({})", self.side) };
-        let place =
-            if self.environment == environment::DEFAULT { String::new() } else { format!(" in {}", self.environment) };
-        printable(&format!("{} {}{}{side}{place}", self.method, self.host, self.path))
+        printable(&format!("{} {}{}{}", self.method, self.host, self.path, place(&self.side, &self.environment)))
     }
 }
 

@@ -38,6 +38,7 @@ impl Compactor {
         let (mut ledger, mut directory) = (live.ledger(), live.directory());
         let (dropped, moves) = (live.dropped(), std::mem::take(&mut directory.moves));
         ledger.open.skipped.dropped += dropped - std::mem::replace(&mut self.dropped, dropped);
+        ledger.pools.compact(now);
         let inherits = is_owner && !ledger.has_inherited;
         if inherits {
             ledger.inherit(live.folder.load(), now);

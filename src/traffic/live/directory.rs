@@ -11,6 +11,7 @@ use crate::change;
 use crate::input::config::Timer;
 use crate::input::openapi::Side;
 use crate::model::{Api, Policy, Route, RouteId, routes_of};
+use crate::traffic::backends::{PoolKey, pool_key};
 use crate::traffic::{Fired, RouteKey, proto::RouteName, route::key_of};
 
 /// How long after its route's timeout an entry may still arrive.
@@ -22,12 +23,18 @@ pub struct KeyChange {
     pub new: RouteKey,
 }
 
+/// What counting needs to know of a route.
+pub struct Known {
+    pub policy: Arc<Policy>,
+    pub pool: PoolKey,
+}
+
 pub struct Directory {
-    view: Arc<View>,
-    policies: HashMap<RouteKey, Arc<Policy>>,
+    pub view: Arc<View>,
+    routes: HashMap<RouteKey, Known>,
     /// The policy that a route had before its timeouts were edited or it was removed, and until when a request may
     /// still end under that policy.
-    former: HashMap<RouteKey, (Arc<Policy>, Instant)>,
+    former: HashMap<RouteKey, (Known, Instant)>,
     /// A cache for [`Directory::key`], by a hash of environment, side and name.
     keys: HashMap<u64, RouteKey>,
     /// The routes whose API's first host was edited. The compactor takes this list and moves their history.
@@ -38,10 +45,10 @@ pub struct Directory {
 
 impl Directory {
     pub fn new(view: Arc<View>) -> Directory {
-        let policies = HashMap::from_iter(exposed_policies(view.routes()));
+        let routes = HashMap::from_iter(exposed(view.routes()));
         let has_secret_paths = view.routes().any(|(_, route)| route.id.path.is_secret());
         let (former, keys, moves) = Default::default();
-        Directory { view, policies, former, keys, moves, has_secret_paths }
+        Directory { view, routes, former, keys, moves, has_secret_paths }
     }
 
     /// Switches to `view`, at a cost that depends only on the APIs that have changed.
@@ -56,31 +63,31 @@ impl Directory {
         for changed in change::changed_apis(&self.view.gateway(), &view.gateway()) {
             let (old_apis, new_apis) = (changed.old.apis, changed.new.apis);
             self.has_secret_paths |= routes_of(new_apis.iter().copied()).any(|(_, route)| route.id.path.is_secret());
-            let old = exposed_policies(routes_of(old_apis.iter().copied()));
+            let old = exposed(routes_of(old_apis.iter().copied()));
             for (key, _) in &old {
-                self.policies.remove(key);
+                self.routes.remove(key);
             }
-            self.policies.extend(exposed_policies(routes_of(new_apis.iter().copied())));
+            self.routes.extend(exposed(routes_of(new_apis.iter().copied())));
             // If another API has taken the old host, the history stays with that host.
             let moves = key_changes(&old_apis, &new_apis);
-            self.moves.extend(moves.into_iter().filter(|change| !self.policies.contains_key(&change.old)));
-            for (key, policy) in old {
-                let new = self.policies.get(&key);
-                let is_same = |timer| new.is_some_and(|new| new.timeout(timer) == policy.timeout(timer));
+            self.moves.extend(moves.into_iter().filter(|change| !self.routes.contains_key(&change.old)));
+            for (key, known) in old {
+                let (policy, new) = (&known.policy, self.routes.get(&key));
+                let is_same = |timer| new.is_some_and(|new| new.policy.timeout(timer) == policy.timeout(timer));
                 if !Fired::ALL.map(Fired::timer).into_iter().all(is_same) {
                     let longest = policy.timeout(Timer::Route).duration().unwrap_or(LONGEST_REQUEST);
-                    self.former.insert(key, (policy, now + longest.min(LONGEST_REQUEST) + LAG));
+                    self.former.insert(key, (known, now + longest.min(LONGEST_REQUEST) + LAG));
                 }
             }
         }
-        if self.keys.len() > 2 * self.policies.len() {
+        if self.keys.len() > 2 * self.routes.len() {
             self.keys.clear();
         }
         self.view = view;
     }
 
     pub fn has(&self, key: RouteKey) -> bool {
-        self.policies.contains_key(&key) || self.former.contains_key(&key)
+        self.routes.contains_key(&key) || self.former.contains_key(&key)
     }
 
     /// Returns `None` if no route has this name.
@@ -94,22 +101,24 @@ impl Directory {
             return None;
         }
         // Path parameters can have any names, so endless route names give the same key.
-        if self.keys.len() <= 2 * (self.policies.len() + self.former.len()) {
+        if self.keys.len() <= 2 * (self.routes.len() + self.former.len()) {
             self.keys.insert(hash, key);
         }
         Some(key)
     }
 
-    /// The route's current policy, and then its former policy if a request may still end under that.
-    pub fn policies(&self, key: RouteKey) -> impl Iterator<Item = &Policy> {
-        let former = std::iter::once_with(move || self.former.get(&key).map(|(policy, _)| policy)).flatten();
-        self.policies.get(&key).into_iter().chain(former).map(|policy| &**policy)
+    /// The route as it is, and then as it was if a request may still end under its former policy.
+    pub fn versions(&self, key: RouteKey) -> impl Iterator<Item = &Known> {
+        let former = std::iter::once_with(move || self.former.get(&key).map(|(known, _)| known)).flatten();
+        self.routes.get(&key).into_iter().chain(former)
     }
 }
 
-fn exposed_policies<'a>(routes: impl Iterator<Item = (&'a Api, &'a Route)>) -> Vec<(RouteKey, Arc<Policy>)> {
-    let exposed = routes.filter(|(_, route)| !route.is_hidden());
-    exposed.map(|(_, route)| (key_of(&route.id), route.policy.clone())).collect()
+fn exposed<'a>(routes: impl Iterator<Item = (&'a Api, &'a Route)>) -> Vec<(RouteKey, Known)> {
+    let known = |(api, route): (&Api, &Route)| {
+        (key_of(&route.id), Known { policy: route.policy.clone(), pool: pool_key(api, route) })
+    };
+    routes.filter(|(_, route)| !route.is_hidden()).map(known).collect()
 }
 
 /// The old and the new key of each route that is still in its file, on another host.

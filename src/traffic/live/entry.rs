@@ -4,13 +4,18 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use envoy_types::pb::envoy::config::core::v3::Metadata;
+use envoy_types::pb::envoy::config::core::v3::{Metadata, RequestMethod};
 use envoy_types::pb::envoy::data::accesslog::v3::ResponseFlags;
 use envoy_types::pb::google::protobuf;
 use prost::Message;
 
-use crate::input::config::gateway::traffic::{FIRST_ERROR_STATUS, HIGHEST_SAMPLE, LOG_NAME, SAMPLED_BELOW};
-use crate::traffic::{Address, Fired, Flag, Outcome, outcome::ENDED_BY_CALLER};
+use crate::input::config::gateway::traffic::{
+    FIRST_ERROR_STATUS, HIGHEST_SAMPLE, LOG_NAME, SAMPLED_BELOW, UNSAMPLED_GRPC_STATUSES,
+};
+use crate::traffic::outcome::{ENDED_BY_CALLER, SERVER_ERROR, status_of_grpc};
+use crate::traffic::{Address, Failure, Fired, Flag, Outcome};
+
+const DEADLINE: Outcome = Outcome::Failed(Failure::Deadline);
 
 /// `StreamAccessLogsMessage`, with its entries still encoded.
 #[derive(Message)]
@@ -105,7 +110,7 @@ pub struct Request {
     #[prost(int32, tag = 1)]
     pub request_method: i32,
     #[prost(bytes = "bytes", tag = 3)]
-    authority: Bytes,
+    pub authority: Bytes,
     #[prost(bytes = "bytes", tag = 5)]
     pub path: Bytes,
     #[prost(bytes = "bytes", tag = 9)]
@@ -116,8 +121,20 @@ pub struct Request {
 struct Response {
     #[prost(message, required, tag = 1)]
     response_code: u32,
+    /// Of the headers and the trailers, only `grpc-status` is reported.
+    #[prost(message, tag = 4)]
+    response_headers: Option<Header>,
+    #[prost(message, tag = 5)]
+    response_trailers: Option<Header>,
     #[prost(bytes = "bytes", tag = 6)]
     response_code_details: Bytes,
+}
+
+/// An entry of a map.
+#[derive(Message)]
+struct Header {
+    #[prost(bytes = "bytes", tag = 2)]
+    value: Bytes,
 }
 
 pub fn to_duration(time: Time) -> Duration {
@@ -138,8 +155,26 @@ impl Batch {
 }
 
 impl Entry {
+    /// For a gRPC call, the HTTP status that stands for its own.
     pub fn status(&self) -> u32 {
-        self.response.response_code
+        self.grpc_status().and_then(status_of_grpc).unwrap_or(self.response.response_code)
+    }
+
+    fn grpc_status(&self) -> Option<&str> {
+        let header = self.response.response_trailers.as_ref().or(self.response.response_headers.as_ref())?;
+        str::from_utf8(&header.value).ok()
+    }
+
+    /// Whether the proxy refused the request at its memory limit, which it does before it looks for a route.
+    pub fn is_shed_unrouted(&self) -> bool {
+        self.common.route_name.is_empty() && self.response.response_code_details == "overload"
+    }
+
+    pub fn method(&self) -> &'static str {
+        match RequestMethod::try_from(self.request.request_method) {
+            Ok(RequestMethod::MethodUnspecified) | Err(_) => "",
+            Ok(method) => method.as_str_name(),
+        }
     }
 
     pub fn duration(&self) -> Duration {
@@ -148,7 +183,11 @@ impl Entry {
 
     /// Whether the listener samples requests of this kind. This must agree with the listener's access log filter.
     pub fn is_of_sampled_kind(&self) -> bool {
-        self.duration() < SAMPLED_BELOW && self.status() < FIRST_ERROR_STATUS && self.common.response_flags.is_none()
+        let grpc_status = self.grpc_status().and_then(|status| status.parse().ok());
+        self.duration() < SAMPLED_BELOW
+            && self.response.response_code < FIRST_ERROR_STATUS
+            && self.common.response_flags.is_none()
+            && grpc_status.is_none_or(|status| !UNSAMPLED_GRPC_STATUSES.contains(&status))
     }
 
     /// Goes by the cluster's name where there is one, since Envoy has then rewritten the authority to the backend's.
@@ -174,9 +213,10 @@ impl Entry {
         let common = &self.common;
         let details = str::from_utf8(&self.response.response_code_details).unwrap_or_default();
         let outcome = match Outcome::from_envoy(self.status(), self.flag(), details) {
-            // A caller's deadline runs on the timer of `total`, and a backend may give up just before it.
-            Outcome::TimedOut(Fired::Total) if self.deadline_has("nearlyOver") => ENDED_BY_CALLER,
-            Outcome::ServerError if self.deadline_has("hidden") => ENDED_BY_CALLER,
+            // A caller's deadline runs on the timer of `total`, and the backend or the caller may give up just before it.
+            Outcome::TimedOut(Fired::Total) if self.deadline_note("nearlyOver").is_some() => DEADLINE,
+            SERVER_ERROR if self.deadline_note("hidden").is_some() => DEADLINE,
+            Outcome::Failed(Failure::Abandoned) if self.is_near_deadline() => DEADLINE,
             outcome => outcome,
         };
         // An earlier attempt's response may have begun, and been retried.
@@ -187,7 +227,9 @@ impl Entry {
             _ => (outcome, None),
         };
         let received = common.time_to_last_rx_byte.map(to_duration);
-        if received.is_none() && matches!(outcome, Outcome::TimedOut(Fired::Idle | Fired::Total)) {
+        if received.is_none()
+            && (outcome.has_caller_left() || matches!(outcome, Outcome::TimedOut(Fired::Idle | Fired::Total)))
+        {
             return (ENDED_BY_CALLER, Duration::ZERO);
         }
         let end = end.map_or_else(|| self.duration(), to_duration);
@@ -199,15 +241,19 @@ impl Entry {
         match &self.common.response_flags {
             Some(flags) if flags.upstream_request_timeout => Flag::Timeout,
             Some(flags) if flags.downstream_connection_termination || flags.downstream_remote_reset => Flag::CallerLeft,
-            Some(flags) if flags.upstream_overflow => Flag::Refused,
-            Some(flags) if flags.no_healthy_upstream || flags.no_cluster_found => Flag::BackendFailed,
+            Some(flags) if flags.upstream_overflow => Flag::Overflow,
             _ => Flag::None,
         }
     }
 
-    /// Whether the deadline's Lua scripts have set this key in the request's dynamic metadata.
-    fn deadline_has(&self, note: &str) -> bool {
-        let metadata = Metadata::decode(self.common.metadata.clone()).unwrap_or_default();
-        metadata.filter_metadata.get("deadline").is_some_and(|notes| notes.fields.contains_key(note))
+    /// What the deadline's Lua scripts have noted under this key, in the request's dynamic metadata.
+    fn deadline_note(&self, key: &str) -> Option<protobuf::value::Kind> {
+        let mut metadata = Metadata::decode(self.common.metadata.clone()).ok()?;
+        metadata.filter_metadata.remove("deadline")?.fields.remove(key)?.kind
+    }
+
+    fn is_near_deadline(&self) -> bool {
+        let Some(protobuf::value::Kind::StringValue(from)) = self.deadline_note("nearlyOver") else { return false };
+        from.trim_end_matches("ms").parse().is_ok_and(|millis| self.duration() >= Duration::from_millis(millis))
     }
 }

@@ -59,7 +59,7 @@ impl Folder {
             match fs::read(&path).map_err(Unusable::Io).and_then(|bytes| format::decode(&bytes)) {
                 Ok(Content::Slice(slice)) => slices.push(Arc::new(slice)),
                 Ok(Content::LatestTimeouts(latest)) => timeouts = latest.requests,
-                Ok(Content::Summary(_)) => {}
+                Ok(Content::Summary(_) | Content::Pools(_)) => {}
                 Err(problem) => tracing::warn!("{path:?} {problem}, so the traffic in it is left out"),
             }
         }

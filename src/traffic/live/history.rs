@@ -75,7 +75,12 @@ impl OpenSlice {
 
     /// Returns `None` if nothing has been counted.
     pub fn to_slice(&self, now: Moment) -> Option<Slice> {
-        let mut keys: Vec<RouteKey> = self.tallies.keys().copied().collect();
+        self.part(now, |_| true)
+    }
+
+    /// The same, with only some keys.
+    pub fn part(&self, now: Moment, is_wanted: impl Fn(&RouteKey) -> bool) -> Option<Slice> {
+        let mut keys: Vec<RouteKey> = self.tallies.keys().copied().filter(is_wanted).collect();
         keys.sort_unstable();
         let span = self.start..now.max(self.start.saturating_add(1));
         let is_empty = keys.is_empty() && self.skipped == Skipped::default();

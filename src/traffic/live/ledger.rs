@@ -1,25 +1,28 @@
-//! Counts the proxies' entries: in the open slice, in the counters, and among the latest timeouts.
+//! Counts the proxies' entries: in the open slice, in the counters, by address, and among the latest timeouts.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use envoy_types::pb::envoy::config::core::v3::RequestMethod;
 use foldhash::HashMap;
 use prost::Message;
 
-use super::Sender;
 use super::counters::Counters;
-use super::directory::Directory;
+use super::directory::{Directory, Known};
 use super::entry::{Entry, Time, to_duration};
 use super::history::{self, OpenSlice, Slices};
+use super::pools::Pools;
+use super::{AsyncCalls, Sender};
+use crate::base::{counted, printable};
+use crate::envoy::statistics::async_id;
 use crate::input::config::Timer;
 use crate::input::openapi::Side;
 use crate::model::{Mode, Policy};
 use crate::traffic::outcome::Outcome::{Answered, StreamCut, TimedOut};
 use crate::traffic::proto::{Limit, RouteName, TimedOutRequest};
-use crate::traffic::{Excluded, Fired, Moment, Outcome, Request, RouteKey, settings::is_streaming};
+use crate::traffic::route::key_of;
+use crate::traffic::{Excluded, Failure, Fired, Moment, Outcome, Request, RouteKey, Router, settings::is_streaming};
 
 pub const KEPT_TIMEOUTS: usize = 1000;
 /// How early a proxy's timer may seem to fire, as a share of its limit.
@@ -31,6 +34,7 @@ pub struct Ledger {
     pub slices: Slices,
     pub open: OpenSlice,
     pub counters: HashMap<RouteKey, Counters>,
+    pub pools: Pools,
     /// The latest requests that timed out, the oldest first.
     pub timeouts: VecDeque<TimedOutRequest>,
     pub has_unstored_timeouts: bool,
@@ -54,19 +58,69 @@ impl Ledger {
     }
 
     pub fn add(&mut self, sender: &Sender, entries: Vec<Bytes>, directory: &mut Directory, now: Moment) {
+        let mut unrouted = Vec::new();
         for entry in entries {
             let mut decoded = Entry::default();
             match decoded.merge(entry) {
+                Ok(()) if decoded.is_shed_unrouted() => unrouted.push(decoded),
                 Ok(()) => self.add_entry(sender, &decoded, directory, now),
                 Err(_) => self.open.skipped.unreadable += 1,
             }
         }
+        if !unrouted.is_empty() {
+            self.add_unrouted(sender, unrouted, directory, now);
+        }
+    }
+
+    /// Finds each entry's route by its path, as for a line of a log.
+    fn add_unrouted(&mut self, sender: &Sender, entries: Vec<Entry>, directory: &mut Directory, now: Moment) {
+        let view = directory.view.clone();
+        let mut router =
+            view.config.environment(&sender.environment).map(|environment| Router::new(&view, environment));
+        for mut entry in entries {
+            let [target, host] =
+                [&entry.request.path, &entry.request.authority].map(|text| String::from_utf8_lossy(text));
+            let path = target.split('?').next().unwrap_or_default();
+            if let Some(route) = router.as_mut().and_then(|router| router.find(entry.method(), path, &host, None)) {
+                entry.common.route_name = route.id.name().into();
+            }
+            self.add_entry(sender, &entry, directory, now);
+        }
+    }
+
+    /// Counts the ends of async calls, and logs those that failed, as no access log has them.
+    pub fn add_async(&mut self, environment: &str, all: &[AsyncCalls], directory: &Directory, now: Moment) {
+        let routes = directory.view.apis_in(environment).flat_map(|api| &api.routes);
+        for route in routes.filter(|route| route.policy.mode.value == Mode::Async) {
+            let name = route.id.name();
+            for calls in all.iter().filter(|calls| calls.side == route.id.side && calls.route == async_id(&name)) {
+                let (outcome, problem) = match calls.status {
+                    503 => (Outcome::Failed(Failure::Connection), "got no connection to the backend, or lost it"),
+                    504 => (TimedOut(Fired::Route), "timed out"),
+                    500.. => (Outcome::Failed(Failure::ServerError), "got a 5xx from the backend"),
+                    _ => (Answered, ""),
+                };
+                if outcome != Answered {
+                    let count = counted(calls.count as usize, "async call", "async calls");
+                    tracing::warn!("{count} to {} {problem}", printable(&name));
+                }
+                let (status, at, async_calls) = (calls.status, Some(now), Some(calls.count));
+                let request = Request { status, at, async_calls, ..Request::new(outcome, Duration::ZERO) };
+                self.count(key_of(&route.id), &request, &route.policy);
+            }
+        }
+    }
+
+    fn count(&mut self, key: RouteKey, request: &Request, policy: &Policy) {
+        self.open.tally(key).add(request);
+        self.counters.entry(key).or_default().add(request, policy.timeout(Timer::Route));
     }
 
     fn add_entry(&mut self, sender: &Sender, entry: &Entry, directory: &mut Directory, now: Moment) {
         let side = if entry.is_for_sandbox() { Side::Sandbox } else { Side::Production };
         let key = directory.key(&sender.environment, side, &entry.common.route_name);
-        let Some((key, policy)) = key.and_then(|key| Some((key, directory.policies(key).next()?))) else {
+        let Some((key, Known { policy, pool })) = key.and_then(|key| Some((key, directory.versions(key).next()?)))
+        else {
             return self.add_unmatched(entry, directory);
         };
         let (outcome, took) = entry.outcome(is_streaming(policy));
@@ -81,13 +135,14 @@ impl Ledger {
             (_, outcome) => outcome,
         };
         let (at, backend, is_sampled) = (Some(now), entry.backend(), entry.is_of_sampled_kind());
-        let mut request = Request { at, backend, sample: sender.sample, is_sampled, ..Request::new(outcome, took) };
+        let (status, sample) = (entry.status(), sender.sample);
+        let mut request = Request { status, at, backend, sample, is_sampled, ..Request::new(outcome, took) };
         if let Some(fired) = outcome.fired() {
             // The limit may have been edited while the request ran.
             let miss = |policy: &&Policy| {
                 policy.timeout(fired.timer()).duration().map_or(Duration::MAX, |limit| limit.abs_diff(took))
             };
-            let policy = directory.policies(key).min_by_key(miss).unwrap_or(policy);
+            let policy = directory.versions(key).map(|known| &*known.policy).min_by_key(miss).unwrap_or(policy);
             let mut limit = Limit::from_policy(policy, fired);
             let is_too_soon = !request.settle_on(limit.timeout(), EARLY_TIMER)
                 && limit.timeout().duration().is_none_or(|limit| took < limit);
@@ -106,8 +161,8 @@ impl Ledger {
                 ..timings(entry)
             });
         }
-        self.open.tally(key).add(&request);
-        self.counters.entry(key).or_default().add(&request, policy.timeout(Timer::Route));
+        self.count(key, &request, policy);
+        self.pools.add(*pool, request, entry, now);
     }
 
     /// Leaves out a preflight or other `OPTIONS` that the gateway answered, whose route has no name.
@@ -118,11 +173,7 @@ impl Ledger {
         if directory.has_secret_paths {
             return self.open.skipped.add_unmatched("", "", 1);
         }
-        let method = match RequestMethod::try_from(entry.request.request_method) {
-            Ok(RequestMethod::MethodUnspecified) | Err(_) => "",
-            Ok(method) => method.as_str_name(),
-        };
-        self.open.skipped.add_unmatched(method, &String::from_utf8_lossy(&entry.request.path), 1);
+        self.open.skipped.add_unmatched(entry.method(), &String::from_utf8_lossy(&entry.request.path), 1);
     }
 }
 

@@ -2,7 +2,8 @@
 //!
 //! [`Live`] queues each batch of [`entry`]s. One thread finds an entry's route in the `directory` and counts it in the
 //! `ledger`, whose `history` is a list of time slices. A second thread, the `compactor`, seals and joins slices and
-//! stores them in the `folder`. Readers get a [`Window`] of slices. Both threads have a low priority, so a flood never
+//! stores them in the `folder`. Readers get a [`Window`] of slices. The ledger also counts by address, in [`pools`],
+//! each with its `load`. Both threads have a low priority, so a flood never
 //! delays an edit, and neither starts until `[traffic]` is on.
 
 mod compactor;
@@ -12,6 +13,8 @@ pub mod entry;
 mod folder;
 mod history;
 mod ledger;
+mod load;
+pub mod pools;
 
 use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
@@ -20,22 +23,30 @@ use std::sync::{Arc, OnceLock, mpsc};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use bytes::Bytes;
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use super::backends::PoolKey;
+use super::incident::Latest;
 use super::proto::{Slice, TimedOutRequest};
 use super::route::RouteKey;
 use super::skipped::Skipped;
 use super::stats::tally::Tally;
 use super::stats::timeline::Moment;
 use crate::catalog::View;
+use crate::input::openapi::Side;
 use crate::input::source::Ownership;
 use compactor::Compactor;
 use counters::Counters;
 use directory::Directory;
 pub use ledger::KEPT_TIMEOUTS;
 use ledger::Ledger;
+
+/// An incident is judged by the requests of the short span, or of the long one if those are too few.
+pub const SHORT_SPAN: Duration = Duration::from_mins(1);
+pub const LONG_SPAN: Duration = Duration::from_mins(5);
+pub const ENOUGH_REQUESTS: u64 = 20;
 
 const QUEUED_BYTES: usize = 4 << 20;
 /// How long a stream waits for room in the queue. Waiting slows the proxy's reports, and not its requests.
@@ -52,8 +63,23 @@ pub struct Sender {
     pub sample: u32,
 }
 
-/// Each batch holds its share of [`QUEUED_BYTES`].
-type Queue = mpsc::Sender<(Sender, Vec<Bytes>, OwnedSemaphorePermit)>;
+/// The async calls of one route that have ended with one status.
+pub struct AsyncCalls {
+    pub side: Side,
+    /// The route's [id](crate::envoy::statistics::async_id).
+    pub route: u64,
+    pub status: u32,
+    pub count: u64,
+}
+
+enum Report {
+    Requests(Sender, Vec<Bytes>),
+    /// With the proxy's environment.
+    Async(Arc<str>, Vec<AsyncCalls>),
+}
+
+/// Each report holds its share of [`QUEUED_BYTES`].
+type Queue = mpsc::Sender<(Report, OwnedSemaphorePermit)>;
 
 pub struct Live {
     /// A random number that tells this process from its replicas.
@@ -81,7 +107,7 @@ pub struct Window {
     pub now: Moment,
 }
 
-fn now() -> Moment {
+pub fn now() -> Moment {
     SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs() as Moment
 }
 
@@ -131,8 +157,12 @@ impl Live {
         let (queue, batches): (Queue, _) = mpsc::channel();
         let (counting, compacting) = (self.clone(), self.clone());
         spawn_low_priority("traffic", move || {
-            for (sender, entries, _room) in batches {
-                counting.ledger().add(&sender, entries, &mut counting.directory(), now());
+            for (report, _room) in batches {
+                let (mut ledger, mut directory) = (counting.ledger(), counting.directory());
+                match report {
+                    Report::Requests(sender, entries) => ledger.add(&sender, entries, &mut directory, now()),
+                    Report::Async(environment, calls) => ledger.add_async(&environment, &calls, &directory, now()),
+                }
             }
         });
         spawn_low_priority("traffic store", move || compactor::run(&compacting));
@@ -171,8 +201,20 @@ impl Live {
         let bytes: usize = entries.iter().map(|entry| entry.len() + size_of::<Bytes>()).sum();
         let room = self.room.clone().acquire_many_owned(bytes.clamp(1 << 10, QUEUED_BYTES) as u32);
         match tokio::time::timeout(QUEUE_WAIT, room).await {
-            Ok(Ok(room)) => drop(queue.send((sender, entries, room))),
+            Ok(Ok(room)) => drop(queue.send((Report::Requests(sender, entries), room))),
             _ => drop(self.dropped.fetch_add(entries.len() as u64, Ordering::Relaxed)),
+        }
+    }
+
+    /// Queues the ends of async calls. The proxy's ADS stream calls this, and so it never waits for room.
+    pub fn receive_async(&self, environment: &Arc<str>, calls: Vec<AsyncCalls>) {
+        let Some(queue) = self.queue.get().filter(|_| !calls.is_empty()) else { return };
+        match self.room.clone().try_acquire_many_owned(size_of_val(&calls[..]).min(QUEUED_BYTES) as u32) {
+            Ok(room) => drop(queue.send((Report::Async(environment.clone(), calls), room))),
+            Err(_) => drop(
+                self.dropped
+                    .fetch_add(calls.iter().map(|calls| calls.count).fold(0, u64::saturating_add), Ordering::Relaxed),
+            ),
         }
     }
 
@@ -199,8 +241,32 @@ impl Live {
     /// The traffic of the last `length`. It may reach further back, by part of a slice.
     pub fn window(&self, length: Duration) -> Window {
         let (ledger, now) = (self.ledger(), now());
-        let sealed = history::since(&ledger.slices, history::start_of(length, now)).iter().cloned();
-        Window { slices: sealed.chain(ledger.open.to_slice(now.saturating_add(1)).map(Arc::new)).collect(), now }
+        let sealed = history::since(&ledger.slices, history::start_of(length, now));
+        Window::new(sealed, ledger.open.to_slice(now.saturating_add(1)), now)
+    }
+
+    /// The latest requests of each route that has had a failure among them.
+    pub fn with_failures(&self) -> HashMap<RouteKey, Latest> {
+        let (ledger, now) = (self.ledger(), now());
+        let has_failed = |counters: &Counters| counters.last_failure > history::start_of(LONG_SPAN, now);
+        let keys: HashSet<RouteKey> =
+            ledger.counters.iter().filter(|(_, it)| has_failed(it)).map(|(key, _)| *key).collect();
+        let window =
+            Window::new(&ledger.slices, ledger.open.part(now.saturating_add(1), |key| keys.contains(key)), now);
+        drop(ledger);
+        let latest = |key: RouteKey| {
+            let short = Latest { tally: window.latest_tally(key, SHORT_SPAN), span: SHORT_SPAN };
+            if short.tally.requests() >= ENOUGH_REQUESTS {
+                return short;
+            }
+            Latest { tally: window.latest_tally(key, LONG_SPAN), span: LONG_SPAN }
+        };
+        keys.into_iter().map(|key| (key, latest(key))).filter(|(_, latest)| latest.tally.failed() > 0).collect()
+    }
+
+    /// The pools that have had requests lately, and their addresses' tallies.
+    pub fn pools(&self) -> (HashMap<PoolKey, pools::Seen>, Window) {
+        self.ledger().pools.snapshot(now())
     }
 
     pub fn counters(&self) -> HashMap<RouteKey, Counters> {
@@ -218,6 +284,10 @@ impl Live {
 }
 
 impl Window {
+    fn new(sealed: &[Arc<Slice>], open: Option<Slice>, now: Moment) -> Window {
+        Window { slices: sealed.iter().cloned().chain(open.map(Arc::new)).collect(), now }
+    }
+
     pub fn tally(&self, key: RouteKey) -> Tally {
         history::tally(&self.slices, key)
     }

@@ -26,6 +26,7 @@ pub enum Field {
     Route,
     Api,
     Environment,
+    GrpcStatus,
 }
 
 /// What `--fields` calls the first fields, in the order of [`Field`].
@@ -33,7 +34,7 @@ const NAMES: [&str; 10] =
     ["method", "path", "request", "status", "millis", "seconds", "time", "host", "backend", "flags"];
 
 /// Each field's key in the logs of hourgate, Istio and Choreo Connect. It is empty if that log lacks the field.
-const KNOWN_KEYS: [(Field, &str, &str, &str); 15] = [
+const KNOWN_KEYS: [(Field, &str, &str, &str); 16] = [
     (Field::Method, "method", "method", "method"),
     (Field::Path, "path", "path", "apiPath"),
     (Field::Status, "status", "response_code", "respCode"),
@@ -49,6 +50,7 @@ const KNOWN_KEYS: [(Field, &str, &str, &str); 15] = [
     (Field::Route, "route", "", ""),
     (Field::Api, "api", "", ""),
     (Field::Environment, "environment", "", ""),
+    (Field::GrpcStatus, "grpcStatus", "", ""),
 ];
 
 /// The number of the key `log`, under which Docker's JSON lines have the line that the container printed.

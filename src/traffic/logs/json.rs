@@ -13,7 +13,8 @@ use super::fields::{Field, Fields, Format, MOST_KEYS, WRAPPED_LINE};
 use super::record::{Record, parse_duration, parse_time};
 use crate::base::{Unit, duration};
 use crate::input::openapi::Side;
-use crate::traffic::{Fired, Flag, Outcome, outcome::ENDED_BY_CALLER};
+use crate::traffic::outcome::{ENDED_BY_CALLER, status_of_grpc};
+use crate::traffic::{Failure, Fired, Flag, Outcome};
 
 /// The JSON source of each wanted value, by the number of its key. An absent value is empty.
 type Values<'a> = [&'a str; MOST_KEYS];
@@ -127,7 +128,10 @@ fn to_record<'a>(texts: &'a EnumMap<Field, Cow<'_, str>>, names_timeouts: bool) 
         Some((method, rest)) => (method, rest.split(' ').next()?),
         None => (&*texts[Field::Method], &*texts[Field::Path]),
     };
-    let record = Record::new(method, target, &texts[Field::Status], duration)?;
+    let mut record = Record::new(method, target, &texts[Field::Status], duration)?;
+    if record.status == 200 {
+        record.status = status_of_grpc(&texts[Field::GrpcStatus]).unwrap_or(200);
+    }
     let timeout = &*texts[Field::Timeout];
     let outcome = match (timeout, Fired::ALL.iter().find(|fired| fired.name() == timeout)) {
         _ if record.status == 101 => record.outcome,
@@ -135,7 +139,8 @@ fn to_record<'a>(texts: &'a EnumMap<Field, Cow<'_, str>>, names_timeouts: bool) 
         ("idle" | "total", _) if record.status == 408 => ENDED_BY_CALLER,
         (_, Some(fired)) => Outcome::TimedOut(*fired),
         ("maxStreaming", _) => Outcome::Answered,
-        ("deadline" | "request" | "requestHeaders", _) => ENDED_BY_CALLER,
+        ("deadline", _) => Outcome::Failed(Failure::Deadline),
+        ("request" | "requestHeaders", _) => ENDED_BY_CALLER,
         _ if names_timeouts => {
             Outcome::from_envoy(record.status, Flag::parse(&texts[Field::Flags]), &texts[Field::Details])
         }

@@ -11,7 +11,9 @@ use crate::model::{Api, Index, Mode, Route, routes_of, routing::lookup};
 use crate::traffic::proto::{self, RouteName};
 use crate::traffic::route::key_of;
 use crate::traffic::settings::is_streaming;
-use crate::traffic::{Address, Excluded, Fired, Observed, Outcome, Request, RouteKey, Skipped, Summary, Tally};
+use crate::traffic::{
+    Address, Excluded, Failure, Fired, Incident, Observed, Outcome, Request, RouteKey, Skipped, Summary, Tally,
+};
 
 type ApiRoute<'a> = (&'a Api, &'a Route);
 /// What [`lookup::side_of`] gives for a host.
@@ -26,8 +28,8 @@ pub struct Router<'a> {
     view: &'a View,
     environment: &'a Environment,
     index: Index<'a>,
-    /// Each route's tally, by the route's address in memory.
-    tallies: HashMap<usize, Tally>,
+    /// By the route's address in memory.
+    counts: HashMap<usize, (Tally, Incident)>,
     pub(super) skipped: Skipped,
     hosts: HashMap<String, Served>,
     /// The routes that match the current path. It is a field only to save an allocation for each request.
@@ -37,8 +39,8 @@ pub struct Router<'a> {
 impl<'a> Router<'a> {
     pub fn new(view: &'a View, environment: &'a Environment) -> Router<'a> {
         let index = Index::new(view.apis_in(&environment.name).map(|api| &**api));
-        let (tallies, skipped, hosts, on_path) = Default::default();
-        Router { view, environment, index, tallies, skipped, hosts, on_path }
+        let (counts, skipped, hosts, on_path) = Default::default();
+        Router { view, environment, index, counts, skipped, hosts, on_path }
     }
 
     pub fn environment(&self) -> &str {
@@ -49,8 +51,8 @@ impl<'a> Router<'a> {
         routes_of(self.view.apis_in(&self.environment.name).map(|api| &**api)).filter(|(_, route)| !route.is_hidden())
     }
 
-    fn tally(&mut self, route: &Route) -> &mut Tally {
-        self.tallies.entry(std::ptr::from_ref(route).addr()).or_default()
+    fn counts(&mut self, route: &Route) -> &mut (Tally, Incident) {
+        self.counts.entry(std::ptr::from_ref(route).addr()).or_default()
     }
 
     /// Whether `environment` is another of this gateway's environments, whose own router counts the request.
@@ -74,13 +76,13 @@ impl<'a> Router<'a> {
         match self.find(record.method, path, host, record.side) {
             // The gateway answers an undeclared `OPTIONS` itself.
             Some(route) if !route.id.takes_method(record.method) => {}
-            Some(route) if !route.is_hidden() => self.tally(route).add(&to_request(record, route)),
+            Some(route) if !route.is_hidden() => self.counts(route).0.add(&to_request(record, route)),
             _ => self.skipped.add_unmatched(record.method, path, 1),
         }
     }
 
     /// Finds a request's route. A log may have no host, or the backend's, so the likely hosts are tried after `host`.
-    fn find(&mut self, method: &str, path: &str, host: &str, side: Option<Side>) -> Option<&'a Route> {
+    pub fn find(&mut self, method: &str, path: &str, host: &str, side: Option<Side>) -> Option<&'a Route> {
         let ends_in_slash = self.index.on_path(path, &mut self.on_path);
         if self.on_path.is_empty() || !path.starts_with('/') {
             return None;
@@ -115,14 +117,18 @@ impl<'a> Router<'a> {
         let has_several = summary.routes.windows(2).any(|pair| pair[0].name.environment != pair[1].name.environment);
         let is_alone = self.view.config.environments.len() == 1
             || self.view.apis().all(|api| api.inputs.environment.name == self.environment.name);
-        for Observed { name, tally, .. } in summary.busy_routes() {
+        for Observed { name, tally, incident, .. } in summary.busy_routes() {
             let is_own = name.environment == *self.environment.name;
             if !is_own && (has_several || (!is_alone && self.is_elsewhere(&name.environment))) {
                 continue;
             }
             let here = RouteName { environment: self.environment.name.to_string(), ..name.clone() };
             match routes.get(&here.key()).copied().or_else(|| self.successor(name)) {
-                Some(route) => self.tally(route).merge(tally),
+                Some(route) => {
+                    let counts = self.counts(route);
+                    counts.0.merge(tally);
+                    counts.1.merge(incident.clone());
+                }
                 None => self.skipped.add_unmatched(&name.method, &name.path, tally.requests()),
             }
         }
@@ -143,8 +149,13 @@ impl<'a> Router<'a> {
             self.skipped.forget_paths();
         }
         let routes = self.routes();
-        let routes = routes.map(|(api, route)| Observed::new(api, route, std::mem::take(self.tally(route)))).collect();
-        Summary { routes, skipped: self.skipped, ..Summary::default() }
+        let routes = routes.map(|(api, route)| {
+            let (tally, incident) = std::mem::take(self.counts(route));
+            Observed::new(api, route, tally, incident)
+        });
+        let mut summary = Summary { routes: routes.collect(), skipped: self.skipped, ..Summary::default() };
+        summary.find_inner_calls();
+        summary
     }
 }
 
@@ -154,7 +165,9 @@ fn to_request(record: &Record<'_>, route: &Route) -> Request {
         _ if matches!(route.policy.mode.value, Mode::Async) && record.status == 202 => {
             Outcome::Excluded(Excluded::Async)
         }
-        Outcome::Excluded(_) | Outcome::TimedOut(Fired::Idle | Fired::Total) if is_begun_stream => {
+        Outcome::Excluded(_) | Outcome::Failed(Failure::Deadline) | Outcome::TimedOut(Fired::Idle | Fired::Total)
+            if is_begun_stream =>
+        {
             record.outcome.after_stream_began(record.status)
         }
         // Another gateway's route timeout ran on through the stream, as this one's does not.
@@ -163,7 +176,7 @@ fn to_request(record: &Record<'_>, route: &Route) -> Request {
     };
     let mut request = Request::new(outcome, record.route_span.unwrap_or(record.duration));
     request.is_whole_duration = record.route_span.is_none();
-    (request.at, request.backend) = (record.at, Address::parse(record.backend));
+    (request.status, request.at, request.backend) = (record.status, record.at, Address::parse(record.backend));
     request.settle_on(route.policy.timeout(outcome.fired().map_or(Timer::Route, Fired::timer)), EARLY_TIMER);
     request
 }

@@ -9,7 +9,7 @@ use super::*;
 use crate::catalog::tests::{config, written};
 use crate::catalog::{Catalog, View};
 use crate::model::{Found, routing::lookup};
-use crate::traffic::{Excluded, Tally};
+use crate::traffic::{Cause, Tally};
 
 const SHOP: &str =
     "{openapi: 3.0.3, x-wso2-production-endpoints: {urls: ['http://b']}, x-wso2-basePath: /shop, x-timeouts: 2,
@@ -61,8 +61,8 @@ fn every_format_says_the_same_of_the_same_requests() {
     for (name, log) in samples() {
         let summary = shop(log);
         let tally = only_tally(&summary);
-        let counts = [tally.requests(), tally.timed_out(), tally.errors(), tally.excluded[Excluded::EndedByCaller]];
-        assert_eq!((counts, tally.slowest_answer), ([3, 1, 1, 1], Duration::from_millis(120)), "{name}");
+        let counts = [tally.requests(), tally.timed_out(), tally.errors(), tally.by_cause()[Cause::Abandoned]];
+        assert_eq!((counts, tally.slowest_answer), ([4, 1, 1, 1], Duration::from_millis(120)), "{name}");
         assert_eq!(tally.quantile(999).unwrap().at_least(), Duration::from_secs(2), "{name}");
         assert_eq!(tally.period.map(|it| [it.first, it.last]), Some([1_772_359_200, 1_772_359_203]), "{name}");
         assert_eq!(summary.skipped.commonest(9), [("GET /nothing", 1)], "{name}");
@@ -203,7 +203,7 @@ fn what_says_nothing_of_the_backend_is_counted_apart() {
     let expected = [
         "GET /shop/events: 1 0 9000 [0, 0, 0, 0]",
         "GET /shop/orders/{id} (sandbox): 1 1 0 [0, 0, 0, 0]",
-        "GET /shop/orders/{id}: 1 1 40 [1, 0, 1, 2]",
+        "GET /shop/orders/{id}: 2 1 40 [1, 0, 1, 1]",
         "POST /shop/jobs: 0 0 0 [0, 1, 0, 0]",
     ];
     assert_eq!((routes, summary.skipped.unmatched), (expected.map(String::from).into(), 0));
@@ -222,7 +222,7 @@ fn lines_that_look_like_a_slow_backend_and_are_none() {
         (envoy("orders/1", "504 SI 0 14 300000"), [1, 1, 0]),
         (envoy("orders/1", "408 - 0 14 30"), [1, 0, 30]),
         (envoy("orders/1", "200 UO 0 14 900"), [1, 0, 900]),
-        (envoy("orders/1", "503 UO 0 14 0"), [0, 0, 0]),
+        (envoy("orders/1", "503 UO 0 14 0"), [1, 0, 0]),
         (nginx.into(), [1, 0, 40]),
     ] {
         let summary = shop(&line);

@@ -10,7 +10,7 @@ use crate::traffic::proto::backend::Address as Stored;
 const MAX_ADDRESSES: usize = 32;
 const MAX_TEXT_BYTES: usize = 100;
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Address {
     /// The commonest kind, which needs no allocation.
     V4(SocketAddrV4),
@@ -23,6 +23,14 @@ pub struct BackendCounts {
     pub requests: u64,
     pub timeouts: u64,
     pub errors: u64,
+    /// The callers who stopped waiting for it, after a fair wait.
+    pub left: u64,
+}
+
+impl BackendCounts {
+    pub fn failed(&self) -> u64 {
+        self.timeouts + self.errors + self.left
+    }
 }
 
 /// The counts of each address, sorted by address.
@@ -63,37 +71,38 @@ impl Backends {
         add_to(&mut counts.requests, more.requests);
         add_to(&mut counts.timeouts, more.timeouts);
         add_to(&mut counts.errors, more.errors);
+        add_to(&mut counts.left, more.left);
     }
 
-    /// If not all addresses fit, those with timeouts or errors are kept first.
+    /// If not all addresses fit, those with failures are kept first.
     pub fn merge(&mut self, other: &Backends) {
         for has_failed in [true, false] {
-            let group = other.0.iter().filter(|(_, counts)| (counts.timeouts + counts.errors > 0) == has_failed);
+            let group = other.0.iter().filter(|(_, counts)| (counts.failed() > 0) == has_failed);
             group.for_each(|(address, counts)| self.add(address, *counts));
         }
     }
 
     pub fn worst_first(&self) -> Vec<&(Address, BackendCounts)> {
         let mut all: Vec<_> = self.0.iter().collect();
-        all.sort_by_key(|(_, counts)| std::cmp::Reverse((counts.timeouts, counts.errors, counts.requests)));
+        all.sort_by_key(|(_, counts)| std::cmp::Reverse((counts.failed(), counts.requests)));
         all
     }
 
     pub fn to_proto(&self) -> Vec<proto::Backend> {
-        let stored = |&(ref address, BackendCounts { requests, timeouts, errors })| {
+        let stored = |&(ref address, BackendCounts { requests, timeouts, errors, left })| {
             let address = match address {
                 Address::V4(v4) => Some(Stored::Ipv4([&v4.ip().octets()[..], &v4.port().to_be_bytes()].concat())),
                 Address::Text(text) => Some(Stored::Text(text.to_string())),
                 Address::Others => None,
             };
-            proto::Backend { address, requests, timeouts, errors }
+            proto::Backend { address, requests, timeouts, errors, left }
         };
         self.0.iter().map(stored).collect()
     }
 
     pub fn from_proto(stored: &[proto::Backend]) -> Backends {
         let mut backends = Backends::default();
-        for &proto::Backend { ref address, requests, timeouts, errors } in stored {
+        for &proto::Backend { ref address, requests, timeouts, errors, left } in stored {
             let address = address.as_ref().and_then(|address| match address {
                 Stored::Text(text) => Address::parse(text),
                 Stored::Ipv4(bytes) => {
@@ -101,7 +110,7 @@ impl Backends {
                     Some(Address::V4(SocketAddrV4::new(Ipv4Addr::new(a, b, c, d), u16::from_be_bytes(port))))
                 }
             });
-            backends.add(&address.unwrap_or(Address::Others), BackendCounts { requests, timeouts, errors });
+            backends.add(&address.unwrap_or(Address::Others), BackendCounts { requests, timeouts, errors, left });
         }
         backends
     }

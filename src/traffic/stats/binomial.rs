@@ -50,6 +50,17 @@ impl BinomialBounds {
     }
 }
 
+/// Whether `count` of `requests` is more than `share` of them, by more than chance explains.
+pub fn exceeds(count: u64, requests: u64, share: f64) -> bool {
+    count as f64 > share * requests as f64 && count >= BinomialBounds::new(requests, share).upper()
+}
+
+/// The same, but chance must give so many less than once in a thousand times. That is for alarms, since every route and
+/// address is tested again and again.
+pub fn far_exceeds(count: u64, requests: u64, share: f64) -> bool {
+    count as f64 > share * requests as f64 && Binomial::new(share, requests).is_ok_and(|it| it.sf(count - 1) < 0.001)
+}
+
 /// The fewest requests that give a lower bound for `share`.
 pub fn requests_needed(share: f64) -> u64 {
     (SIGNIFICANCE.ln() / (-share).ln_1p()).ceil() as u64

@@ -50,6 +50,11 @@ impl Counts {
         self.iter().rev().take_while(|(cell, _)| *cell >= first).map(|(_, count)| count).sum()
     }
 
+    /// A copy without the cells before `first`.
+    pub fn starting_at(&self, first: u32) -> Counts {
+        Counts(self.0[self.0.partition_point(|(cell, _)| *cell < first)..].to_vec())
+    }
+
     pub fn range(&self) -> Option<(u32, u32)> {
         Some((self.0.first()?.0, self.0.last()?.0))
     }

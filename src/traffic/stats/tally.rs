@@ -11,12 +11,19 @@ use super::counts::{Counts, HIGHEST_COUNT, add_to};
 use super::timeline::{Moment, Period, Timeline};
 use crate::base::Timeout;
 use crate::input::config::gateway::traffic::HIGHEST_SAMPLE;
-use crate::traffic::{Excluded, Fired, Outcome, proto};
+use crate::traffic::{Cause, Excluded, Failure, Fired, Outcome, proto};
+
+/// Statuses that are no failures, and are counted apart whether the gateway or the backend gave them.
+pub const REJECTIONS: [u32; 4] = [401, 403, 404, 429];
+/// A caller who leaves sooner than this has given no backend a chance.
+pub const FAIR_WAIT: Duration = Duration::from_millis(20);
 
 /// One finished request.
+#[derive(Default)]
 pub struct Request {
     pub outcome: Outcome,
-    /// How long the route timer ran, until the answer or the timeout.
+    pub status: u32,
+    /// How long the route timer ran, until the answer, the timeout or the caller's leaving.
     pub took: Duration,
     /// Whether `took` is the whole request's duration instead, because a log has nothing better.
     pub is_whole_duration: bool,
@@ -26,6 +33,8 @@ pub struct Request {
     pub sample: u32,
     /// Whether sampling thins out requests of this kind, so that this request stands for `sample` of them.
     pub is_sampled: bool,
+    /// For the end of an async call, of which only the status is known: how many ended so.
+    pub async_calls: Option<u64>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -34,10 +43,13 @@ pub struct Tally {
     pub answers: Counts,
     /// The requests that timed out. Their latency is right-censored: it is only known to exceed their bucket.
     pub censored: Counts,
+    /// The same for the requests whose callers stopped waiting.
+    pub left: Counts,
+    /// The requests that are in none of those three.
+    untimed: u64,
     pub slowest_answer: Duration,
-    server_errors: u64,
-    /// The requests whose connection to the backend could not be made, or broke.
-    pub failures: u64,
+    pub failures: EnumMap<Failure, u64>,
+    pub rejections: [u64; REJECTIONS.len()],
     pub timers: EnumMap<Fired, u64>,
     pub excluded: EnumMap<Excluded, u64>,
     pub backends: Backends,
@@ -55,17 +67,22 @@ pub struct Tally {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Quantile {
     Known(Duration),
-    /// Only a lower bound is known, because the quantile depends on requests that timed out.
+    /// Only a lower bound is known, because the quantile depends on requests that timed out or lost their callers.
     Above(Duration),
 }
 
 impl Request {
     pub fn new(outcome: Outcome, took: Duration) -> Request {
-        Request { outcome, took, is_whole_duration: false, at: None, backend: None, sample: 1, is_sampled: false }
+        Request { outcome, took, sample: 1, ..Request::default() }
     }
 
     pub fn weight(&self) -> u64 {
-        if self.is_sampled { self.sample.into() } else { 1 }
+        self.async_calls.unwrap_or(if self.is_sampled { self.sample.into() } else { 1 })
+    }
+
+    /// Whether the request failed in a way that may be the fault of the address that had it.
+    pub fn counts_against_address(&self) -> bool {
+        self.outcome.cause().is_some() && (!self.outcome.has_caller_left() || self.took >= FAIR_WAIT)
     }
 
     /// If the request timed out near `limit`, sets `took` to exactly that and returns true. A busy proxy's timers fire
@@ -106,19 +123,26 @@ impl Tally {
         let (outcome, weight) = (request.outcome, request.weight());
         self.extend_period(request.at.map(|at| Period { first: at, last: at }));
         self.sample = self.sample.max((request.sample > 1).then_some(request.sample));
+        if let Some(at) = REJECTIONS.iter().position(|status| *status == request.status && outcome.cause().is_none()) {
+            add_to(&mut self.rejections[at], weight);
+        }
         match outcome {
             Outcome::Excluded(kind) => return add_to(&mut self.excluded[kind], weight),
-            Outcome::Failed => add_to(&mut self.failures, weight),
+            _ if request.async_calls.is_some() => add_to(&mut self.untimed, weight),
+            _ if outcome.has_caller_left() => self.left.add(buckets::not_above(request.took), weight),
             Outcome::TimedOut(_) => self.censored.add(buckets::not_above(request.took), weight),
-            Outcome::Answered | Outcome::ServerError | Outcome::StreamCut(_) => {
+            _ if outcome.has_known_time() => {
                 // The stored format counts microseconds.
                 let nanos = request.took.min(buckets::upper_end(buckets::LAST)).as_nanos();
                 let took = Duration::from_micros(nanos.div_ceil(1000) as u64);
                 self.answers.add(buckets::containing(took), weight);
                 self.slowest_answer = self.slowest_answer.max(took);
-                add_to(&mut self.server_errors, if outcome == Outcome::ServerError { weight } else { 0 });
                 add_to(&mut self.variance, weight * (weight - 1));
             }
+            _ => add_to(&mut self.untimed, weight),
+        }
+        if let Outcome::Failed(failure) = outcome {
+            add_to(&mut self.failures[failure], weight);
         }
         if let Some(at) = request.at {
             self.requests_over_time.add(at, weight);
@@ -133,7 +157,8 @@ impl Tally {
         if let Some(address) = &request.backend {
             let timeouts = if outcome.fired().is_some() { weight } else { 0 };
             let errors = if outcome.is_error() { weight } else { 0 };
-            self.backends.add(address, BackendCounts { requests: weight, timeouts, errors });
+            let left = if outcome.has_caller_left() && request.counts_against_address() { weight } else { 0 };
+            self.backends.add(address, BackendCounts { requests: weight, timeouts, errors, left });
         }
     }
 
@@ -141,8 +166,10 @@ impl Tally {
         self.answers.merge(&other.answers);
         self.censored.merge(&other.censored);
         self.slowest_answer = self.slowest_answer.max(other.slowest_answer);
-        add_to(&mut self.server_errors, other.server_errors);
-        add_to(&mut self.failures, other.failures);
+        self.left.merge(&other.left);
+        add_to(&mut self.untimed, other.untimed);
+        other.failures.iter().for_each(|(failure, count)| add_to(&mut self.failures[failure], *count));
+        self.rejections.iter_mut().zip(other.rejections).for_each(|(sum, count)| add_to(sum, count));
         other.timers.iter().for_each(|(fired, count)| add_to(&mut self.timers[fired], *count));
         other.excluded.iter().for_each(|(kind, count)| add_to(&mut self.excluded[kind], *count));
         self.backends.merge(&other.backends);
@@ -160,10 +187,10 @@ impl Tally {
 
     /// Without the excluded kinds.
     pub fn requests(&self) -> u64 {
-        self.timed() + self.failures
+        self.timed() + self.left.total() + self.untimed
     }
 
-    /// The requests that were answered or timed out. Only these say how long the backend takes.
+    /// The requests that were answered or timed out. A limit is judged by these.
     pub fn timed(&self) -> u64 {
         self.answers.total() + self.censored.total()
     }
@@ -172,9 +199,42 @@ impl Tally {
         self.timers.values().sum()
     }
 
-    /// Failures and answers of 500 and above, but no timeouts.
+    pub fn by_cause(&self) -> EnumMap<Cause, u64> {
+        let mut counts = EnumMap::default();
+        counts[Cause::Timeout] = self.timed_out();
+        self.failures.iter().for_each(|(failure, count)| counts[failure.cause()] += count);
+        counts
+    }
+
+    pub fn failed(&self) -> u64 {
+        self.timed_out() + self.failures.values().sum::<u64>()
+    }
+
+    /// The requests whose backend could not be reached, or answered with an error.
     pub fn errors(&self) -> u64 {
-        self.server_errors + self.failures
+        let counts = self.by_cause();
+        counts[Cause::Unreachable] + counts[Cause::Backend]
+    }
+
+    /// The callers who left after a [`FAIR_WAIT`] or more.
+    pub fn left_after_fair_wait(&self) -> u64 {
+        self.left.total_from(buckets::not_above(FAIR_WAIT))
+    }
+
+    /// Those of them who had waited for longer than nine in ten answers take. The others say nothing of the backend.
+    pub fn left_late(&self) -> Counts {
+        if self.left.range().is_none() {
+            return Counts::default();
+        }
+        let usual = self.answers.cell_of_rank((self.answers.total() * 9).div_ceil(10)).unwrap_or(0);
+        self.left.starting_at(usual.max(buckets::not_above(FAIR_WAIT)))
+    }
+
+    /// The requests whose time is only known to exceed their bucket.
+    pub fn unknown_times(&self) -> Counts {
+        let mut unknown = self.left_late();
+        unknown.merge(&self.censored);
+        unknown
     }
 
     pub fn is_empty(&self) -> bool {
@@ -182,11 +242,11 @@ impl Tally {
     }
 
     /// The time that `per_mille` of the requests do not exceed. It is known only if it is the same whether the requests
-    /// that timed out were about to be answered, or never would have been.
+    /// of unknown time were about to be answered, or never would have been.
     pub fn quantile(&self, per_mille: u64) -> Option<Quantile> {
-        let rank = (u128::from(self.timed()) * u128::from(per_mille)).div_ceil(1000) as u64;
-        let mut soonest = self.censored.moved(|bucket| bucket + 1);
+        let mut soonest = self.unknown_times().moved(|bucket| bucket + 1);
         soonest.merge(&self.answers);
+        let rank = (u128::from(soonest.total()) * u128::from(per_mille)).div_ceil(1000) as u64;
         let bucket = soonest.cell_of_rank(rank)?;
         if self.answers.cell_of_rank(rank) != Some(bucket) {
             return Some(Quantile::Above(buckets::lower_end(bucket)));
@@ -213,12 +273,17 @@ impl Tally {
         let trimmed =
             |counts: &[u64]| counts[..counts.iter().rposition(|count| *count > 0).map_or(0, |last| last + 1)].to_vec();
         let Period { first: first_seen, last: last_seen } = self.period.unwrap_or_default();
+        let unreachable = self.by_cause()[Cause::Unreachable];
         proto::Tally {
             answers: self.answers.pack(),
             cut: self.censored.pack(),
             slowest_micros: self.slowest_answer.as_micros() as u64,
-            server_errors: self.server_errors,
-            failures: self.failures,
+            server_errors: self.failures[Failure::ServerError],
+            failures: unreachable,
+            causes: trimmed(&self.failures.as_slice()[..Failure::Connection as usize]),
+            left: self.left.pack(),
+            other_untimed: self.untimed.saturating_sub(unreachable),
+            rejections: trimmed(&self.rejections),
             timers: trimmed(self.timers.as_slice()),
             apart: trimmed(self.excluded.as_slice()),
             backends: self.backends.to_proto(),
@@ -237,12 +302,19 @@ impl Tally {
         let count = |counts: &[u64], at: usize| counts.get(at).map_or(0, |count| HIGHEST_COUNT.min(*count));
         let timeline = |stored: &Option<_>| stored.as_ref().map_or(Some(Timeline::default()), Timeline::from_proto);
         let last_seen = stored.first_seen.checked_add(stored.seconds_to_last_seen)?;
+        let mut failures = EnumMap::from_fn(|failure: Failure| count(&stored.causes, failure as usize));
+        failures[Failure::ServerError] = stored.server_errors.min(HIGHEST_COUNT);
+        let explained =
+            failures.iter().filter(|(failure, _)| failure.cause() == Cause::Unreachable).map(|(_, count)| count);
+        failures[Failure::Connection] = stored.failures.min(HIGHEST_COUNT).saturating_sub(explained.sum());
         Some(Tally {
             answers: Counts::unpack(&stored.answers, buckets::LAST)?,
             censored: Counts::unpack(&stored.cut, buckets::LAST)?,
             slowest_answer: Duration::from_micros(stored.slowest_micros).min(buckets::upper_end(buckets::LAST)),
-            server_errors: stored.server_errors.min(HIGHEST_COUNT),
-            failures: stored.failures.min(HIGHEST_COUNT),
+            left: Counts::unpack(&stored.left, buckets::LAST)?,
+            untimed: stored.failures.saturating_add(stored.other_untimed).min(HIGHEST_COUNT),
+            failures,
+            rejections: std::array::from_fn(|at| count(&stored.rejections, at)),
             timers: EnumMap::from_fn(|fired: Fired| count(&stored.timers, fired as usize)),
             excluded: EnumMap::from_fn(|kind: Excluded| count(&stored.apart, kind as usize)),
             backends: Backends::from_proto(&stored.backends),

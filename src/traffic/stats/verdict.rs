@@ -1,22 +1,20 @@
-//! What a route's timeout should be, from its tally. `docs/choosing-timeouts.md` has the method.
+//! The one judgement of a route: what its timeout should be, and whether it is failing. The commands, the page and the
+//! metrics all show what [`judge`] gives. `docs/choosing-timeouts.md` has the method.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::backends::{Address, BackendCounts};
+use super::binomial::{self, BinomialBounds};
+use super::blame::{self, Blame};
 use super::tally::{Quantile, Tally};
-use super::timeline::Period;
-use super::{binomial::BinomialBounds, buckets};
+use super::{buckets, failing};
 use crate::base::Timeout;
 use crate::input::config::gateway::traffic::SAMPLED_BELOW;
+use crate::traffic::{Cause, Incident};
 
 const LOWEST_PROPOSAL_MILLIS: u64 = 100;
 /// The first two digits of round values. No step is above 20%, or 25% with a bucket's width added.
 const ROUND_DIGITS: [u64; 18] = [10, 12, 14, 15, 16, 18, 20, 22, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90];
-const NEARLY_ALL: f64 = 0.9;
-const MAX_REQUESTS_IN_A_BURST: f64 = 0.25;
-/// With fewer timeouts than this, no backend and no burst is blamed.
-const MIN_FOR_A_PATTERN: u64 = 5;
 
 /// What the user asks of a timeout.
 #[derive(Clone, Copy)]
@@ -37,6 +35,8 @@ pub struct Limits {
 /// What to do with a timeout. The variants are in order of urgency.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Verdict {
+    /// Requests wait too long, and a new limit would not mend that.
+    Investigate,
     Raise,
     Lower,
     Keep,
@@ -54,10 +54,13 @@ pub struct Judgement {
     pub proposal: Option<Timeout>,
     /// The proposal without the cap, if the cap has lowered it.
     pub above_cap: Option<Timeout>,
+    /// The main cause of its failures, if the route is failing now.
+    pub failing: Option<Cause>,
+    pub blame: Option<Blame>,
 }
 
 impl Goal {
-    pub const DEFAULT: Goal = Goal { cut: 0.001, margin: 1.5 };
+    pub const DEFAULT: Goal = Goal { cut: failing::ORDINARY_TIMEOUTS, margin: 1.5 };
 }
 
 impl Verdict {
@@ -67,6 +70,7 @@ impl Verdict {
 
     pub fn name(self) -> &'static str {
         match self {
+            Verdict::Investigate => "investigate",
             Verdict::Raise => "raise",
             Verdict::Lower => "lower",
             Verdict::Keep => "keep",
@@ -106,20 +110,51 @@ pub fn likely_requests(tally: &Tally) -> RangeInclusive<u64> {
     count.saturating_sub(deviation)..=count + deviation + unseen
 }
 
-pub fn judge(tally: &Tally, limits: Limits, goal: Goal) -> Judgement {
-    let (fewest, most) = likely_requests(tally).into_inner();
+/// Whether a limit that cuts `count` of the requests cuts more than is accepted, by more than chance explains.
+pub fn cuts_too_many(count: u64, tally: &Tally, goal: Goal) -> bool {
+    binomial::exceeds(count, *likely_requests(tally).end(), goal.cut)
+}
+
+/// `tally` has the whole window, or the whole log.
+pub fn judge(tally: &Tally, incident: &Incident, limits: Limits, goal: Goal) -> Judgement {
+    let fewest = *likely_requests(tally).start();
     let cuts = cuts(tally, limits.route, limits.is_streaming);
     let allowed = BinomialBounds::new(fewest, goal.cut).lower();
     let bound = allowed.and_then(|allowed| bound(tally, allowed, goal));
     let wanted = bound.map(|bound| round_up(bound.as_secs_f64() * 1000.0 * goal.margin));
     let proposal = wanted.map(|wanted| limits.capped(wanted));
-    let verdict = match proposal.and_then(Timeout::millis) {
-        _ if cuts >= BinomialBounds::new(most, goal.cut).upper() => Verdict::Raise,
+    let of_limit = match proposal.and_then(Timeout::millis) {
+        _ if cuts_too_many(cuts, tally, goal) => Verdict::Raise,
         _ if allowed.is_none() => Verdict::TooFew,
         Some(millis) if limits.route > Timeout::Millis(2 * millis) => Verdict::Lower,
         _ => Verdict::Keep,
     };
-    Judgement { verdict, cuts, bound, proposal, above_cap: if wanted == proposal { None } else { wanted } }
+    let (failing, blame) = (incident.failing(), blame(tally, incident));
+    let is_blamed_now = matches!(blame, Some(Blame::InnerCall | Blame::Overload));
+    let needs_a_look = match of_limit {
+        // If the slow requests were answered, their times are known, and a burst of them may well come again.
+        Verdict::Raise => is_blamed_now || (blame.is_some() && proposal.is_none()),
+        // Callers who leave hide the slow requests.
+        _ => {
+            failing == Some(Cause::Timeout)
+                || incident.latest_tally().into_iter().chain([tally]).any(failing::loses_callers)
+        }
+    };
+    let verdict = if needs_a_look { Verdict::Investigate } else { of_limit };
+    let above_cap = if wanted == proposal { None } else { wanted };
+    Judgement { verdict, cuts, bound, proposal, above_cap, failing, blame }
+}
+
+fn blame(tally: &Tally, incident: &Incident) -> Option<Blame> {
+    if incident.inner_call.is_some() {
+        Some(Blame::InnerCall)
+    } else if incident.overload.is_some() && incident.failing().is_some() {
+        Some(Blame::Overload)
+    } else if blame::timeout_outlier(tally).is_some() {
+        Some(Blame::OneBackend)
+    } else {
+        blame::burst(tally).map(|_| Blame::OneBurst)
+    }
 }
 
 /// The latency that only `allowed` requests exceed. A request that timed out counts as slower than any answer.
@@ -152,31 +187,4 @@ pub fn round_up(millis: f64) -> Timeout {
 pub fn next_to_try(tally: &Tally, limits: Limits, goal: Goal) -> Timeout {
     let known = tally.quantile(1000 - (goal.cut * 1000.0) as u64).map(Quantile::at_least);
     limits.capped(round_up(2000.0 * known.max(limits.route.duration()).unwrap_or_default().as_secs_f64()))
-}
-
-/// The address that has nearly all the timeouts, and far more than its share of the requests would explain.
-pub fn timeout_outlier(tally: &Tally) -> Option<&(Address, BackendCounts)> {
-    outlier(tally, tally.timed_out(), |counts| counts.timeouts)
-}
-
-/// The address that has nearly all the errors, in the same sense.
-pub fn error_outlier(tally: &Tally) -> Option<&(Address, BackendCounts)> {
-    outlier(tally, tally.errors(), |counts| counts.errors)
-}
-
-fn outlier(tally: &Tally, total: u64, count: fn(&BackendCounts) -> u64) -> Option<&(Address, BackendCounts)> {
-    let worst @ (address, counts) = tally.backends.worst_first().into_iter().rev().max_by_key(|(_, it)| count(it))?;
-    let (own, own_requests) = (count(counts) as f64, counts.requests as f64);
-    let (others, other_requests) = (total as f64 - own, tally.requests() as f64 - own_requests);
-    // What the other addresses would have had at this address's rate.
-    let expected_of_others = own / own_requests * other_requests;
-    let stands_out = own >= NEARLY_ALL * total as f64 && expected_of_others >= 3.0 * others.max(1.0);
-    (*address != Address::Others && count(counts) >= MIN_FOR_A_PATTERN && stands_out).then_some(worst)
-}
-
-/// The period that has nearly all the timeouts and few of the requests, with its number of timeouts.
-pub fn burst(tally: &Tally) -> Option<(Period, u64)> {
-    let (period, count) = tally.timeouts_over_time.densest(NEARLY_ALL)?;
-    let has_few_requests = tally.requests_over_time.share_near(period) <= MAX_REQUESTS_IN_A_BURST;
-    (count >= MIN_FOR_A_PATTERN && has_few_requests).then_some((period, count))
 }

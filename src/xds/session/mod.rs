@@ -14,7 +14,7 @@ mod resumption;
 mod send;
 mod warming;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::{Duration, Instant};
@@ -23,7 +23,7 @@ use super::protocol::{Channel, Channels, Event, Interest, Protocol, Request, Res
 use super::recovery::{Recovery, Rejection};
 use super::snapshots::Snapshots;
 use super::{Clock, Nack, Target};
-use crate::base::limits;
+use crate::base::{FileKey, limits};
 use crate::envoy::{Kind, Resource, Snapshot};
 use prefixes::FormerPrefixes;
 use resumption::Resumption;
@@ -158,6 +158,15 @@ impl Session {
         // A deletion needs no table to be ACKed, and must not be undone by a later rollback.
         recovery.confirm(channels, snapshots.warmed.as_ref());
         recovery.apply(channels, snapshots);
+    }
+
+    pub fn set_resolved(&mut self, lookups: Arc<foldhash::HashSet<u64>>) {
+        self.snapshots.resolved = lookups;
+    }
+
+    /// The APIs whose edits wait for the proxy to resolve their backends' names.
+    pub fn awaiting_dns(&self) -> BTreeSet<FileKey> {
+        warming::apis_awaiting_dns(&self.snapshots)
     }
 
     pub fn receive(&mut self, request: Request, now: Instant) {

@@ -2,6 +2,9 @@
 //!
 //! An ACK of the cluster proves that. But Envoy ACKs no cluster while any is warming, so one name that does not resolve
 //! would hold up every API. In that case a route waits only for as long as its own cluster may need to warm.
+//!
+//! Envoy also ACKs a cluster whose names did not resolve. While DNS is down, only the old cluster has addresses, so a
+//! route stays with it until the proxy's vitals show that the new one has them too.
 
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
@@ -9,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use super::{Channel, Channels, Clock, Inputs, Snapshots};
 use crate::base::FileKey;
-use crate::envoy::{Kind, Name, Resource, ResourceSet, Snapshot, Warmup, connections::secret};
+use crate::envoy::{Kind, Lookup, Name, Resource, ResourceSet, Snapshot, Warmup, connections::secret};
 
 const LONGEST_DNS_WAIT: Duration = Duration::from_millis(4500);
 /// What Envoy may need beyond the timeout of a cluster's first health check.
@@ -22,7 +25,8 @@ pub fn next_warmed(Inputs { channels, snapshots, resumption, recovery, clock, ..
         return None;
     }
     let desired = &snapshots.without_nacked;
-    let awaiting_cluster = apis_awaiting_cluster(&channels[Kind::Cluster], desired.resources(Kind::Cluster), clock);
+    let mut awaiting_cluster = apis_awaiting_cluster(&channels[Kind::Cluster], desired.resources(Kind::Cluster), clock);
+    awaiting_cluster.extend(apis_awaiting_dns(snapshots));
     let awaiting_secret = apis_awaiting_secret(channels, snapshots);
     // The first routes do not wait for certificates that may never come.
     let skips_secret = recovery.resource_nacks.contains(Kind::Secret, secret::TRUSTED)
@@ -69,6 +73,30 @@ fn apis_awaiting_cluster(clusters: &Channel, desired: &ResourceSet, clock: &mut 
     awaited.extend(clusters.pending_removals().filter_map(|name| desired.get(name)).cloned());
     awaited.retain(|cluster| clusters.subscription.covers(&cluster.name) && !warm.contains(&cluster.name));
     awaited.iter().flat_map(|cluster| cluster.summary.files.iter().cloned()).collect()
+}
+
+/// The APIs whose routes would move from a cluster that has resolved a name to one that has not. An edit that keeps
+/// some caller out does not wait.
+pub fn apis_awaiting_dns(snapshots: &Snapshots) -> BTreeSet<FileKey> {
+    let Snapshots { warmed: Some(warmed), without_nacked: desired, resolved, .. } = snapshots else {
+        return BTreeSet::new();
+    };
+    let (new, _) = warmed.resources(Kind::Cluster).changes_to(desired.resources(Kind::Cluster));
+    let mut awaiting = BTreeSet::new();
+    for cluster in new.iter().filter(|cluster| !cluster.summary.lookups.is_empty()) {
+        let Some(file) = cluster.summary.files.first() else { continue };
+        let (Some(before), Some(after)) = (warmed.apis().get(file), desired.apis().get(file)) else { continue };
+        let was_resolved = |lookup: &Lookup| {
+            let mut earlier = before.clusters.iter().flat_map(|cluster| &cluster.summary.lookups);
+            earlier.any(|earlier| earlier.host == lookup.host && resolved.contains(&earlier.id))
+        };
+        let lacks_one =
+            cluster.summary.lookups.iter().any(|lookup| !resolved.contains(&lookup.id) && was_resolved(lookup));
+        if lacks_one && !after.api.restricts_more_than(&before.api) {
+            awaiting.insert(file.clone());
+        }
+    }
+    awaiting
 }
 
 /// The APIs whose routes would move to a TLS cluster while the proxy may lack the trusted certificates.

@@ -6,23 +6,27 @@ use std::hash::{BuildHasher, RandomState};
 use std::iter::Peekable;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures_util::future::OptionFuture;
 use http_body::Frame;
 use http_body_util::StreamBody;
 use hyper::body::Incoming;
+use tokio::sync::watch;
 use tonic::Status;
 use tonic::body::Body;
 
 use super::connections::Busy;
-use super::frames::{Inbox, next_chunk};
+use super::frames::{self, Inbox, next_chunk};
 use super::{Shared, shortened};
 use crate::base::{limits, printable};
 use crate::envoy::Kind;
-use crate::xds::fleet::{Member, Proxy};
-use crate::xds::{Admission, Nack, Protocol, Publication, Request, Session, Target};
+use crate::xds::fleet::{Member, Proxy, Report};
+use crate::xds::{Admission, Nack, Protocol, Publication, Request, Session, Target, Vitals};
+
+/// If a proxy's statistics stop for this long, they have moved to another connection. Its next stream follows them.
+const LONGEST_SILENCE: Duration = Duration::from_secs(60);
 
 struct Stream {
     shared: Shared,
@@ -30,6 +34,8 @@ struct Stream {
     is_secured: bool,
     authority: String,
     inbox: Inbox,
+    vitals: watch::Receiver<Option<Arc<Vitals>>>,
+    last_vitals: Option<Instant>,
     /// `None` before the first request.
     member: Option<Member>,
     /// The first requests, with their size, until a session starts on them.
@@ -96,6 +102,7 @@ pub fn serve(
     protocol: Protocol,
     is_secured: bool,
     request: http::Request<Incoming>,
+    vitals: watch::Receiver<Option<Arc<Vitals>>>,
     busy: Busy,
 ) -> http::Response<Body> {
     let stream = Box::new(Stream {
@@ -104,6 +111,8 @@ pub fn serve(
         is_secured,
         authority: request.uri().authority().map_or("", |authority| shortened(authority.as_str())).to_owned(),
         inbox: Inbox::new(request.into_body()),
+        vitals,
+        last_vitals: None,
         member: None,
         first_requests: Some(Default::default()),
         gate: Gate::default(),
@@ -116,15 +125,10 @@ pub fn serve(
         let mut stream = stream?;
         match stream.next().await {
             Ok(chunk) => Some((Ok::<_, Status>(Frame::data(chunk)), Some(stream))),
-            Err(status) => {
-                let mut trailers = http::HeaderMap::new();
-                Some((status.add_header(&mut trailers).map(|()| Frame::trailers(trailers)), None))
-            }
+            Err(status) => Some((frames::trailers(&status), None)),
         }
     });
-    let mut response = http::Response::new(Body::new(StreamBody::new(frames)));
-    response.headers_mut().insert(http::header::CONTENT_TYPE, tonic::metadata::GRPC_CONTENT_TYPE);
-    response
+    frames::response(StreamBody::new(frames))
 }
 
 impl Stream {
@@ -144,13 +148,17 @@ impl Stream {
                 continue;
             }
             let timer = OptionFuture::from(wake.map(|at| tokio::time::sleep_until(at.into())));
+            let silence =
+                OptionFuture::from(self.last_vitals.map(|at| tokio::time::sleep_until((at + LONGEST_SILENCE).into())));
             tokio::select! {
                 message = self.inbox.next() => self.take_request(&message?)?,
                 changed = self.shared.publications.changed() => {
                     changed.map_err(|_| Status::unavailable("hourgate is stopping"))?;
                     self.take_publication();
                 }
+                Ok(()) = self.vitals.changed() => self.take_vitals(),
                 Some(()) = timer => {}
+                Some(()) = silence => return Err(Status::aborted("the statistics no longer come over this connection")),
             }
         }
     }
@@ -200,6 +208,19 @@ impl Stream {
         }
     }
 
+    fn take_vitals(&mut self) {
+        let Some(vitals) = self.vitals.borrow_and_update().clone() else { return };
+        let Some(Member { proxy, .. }) = &self.member else { return };
+        self.last_vitals = Some(Instant::now());
+        proxy.session().set_resolved(vitals.resolved.clone());
+        let clusters = proxy.session().channel(Kind::Cluster).acked.clone();
+        let before =
+            proxy.report.lock().replace(Report { vitals: vitals.clone(), clusters }).map(|report| report.vitals);
+        if let Some((environment, _)) = self.shared.publications.borrow().for_node(&proxy.id, &proxy.cluster) {
+            self.shared.traffic.receive_async(environment, vitals.async_calls_since(before.as_deref()));
+        }
+    }
+
     fn take_request(&mut self, message: &[u8]) -> Result<(), Status> {
         let (request, node) = Request::decode(self.protocol, message)
             .map_err(|error| Status::invalid_argument(format!("this is no discovery request: {error}")))?;
@@ -218,6 +239,7 @@ impl Stream {
                 authority: std::mem::take(&mut self.authority),
                 protocol: self.protocol,
                 is_on_hold: false.into(),
+                report: None.into(),
                 session: Session::new(self.protocol, Arc::default(), 0).into(),
             })
         });

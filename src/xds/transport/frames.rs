@@ -1,12 +1,14 @@
-//! gRPC's framing, for the ADS and access log streams.
+//! gRPC's framing, for ADS, access logs and statistics.
 //!
 //! tonic's codecs copy each message and keep the largest buffer for as long as the stream lives, which for a
 //! thousand idle proxies is most of the process's memory.
 
 use bytes::{Buf, Bytes};
+use http_body::Frame;
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use tonic::Status;
+use tonic::body::Body;
 
 use crate::base::limits;
 
@@ -57,6 +59,20 @@ impl Inbox {
             length => Ok(Some(HEADER_BYTES + length)),
         }
     }
+}
+
+pub fn response(
+    frames: impl http_body::Body<Data = Bytes, Error: Into<axum::BoxError>> + Send + 'static,
+) -> http::Response<Body> {
+    let mut response = http::Response::new(Body::new(frames));
+    response.headers_mut().insert(http::header::CONTENT_TYPE, tonic::metadata::GRPC_CONTENT_TYPE);
+    response
+}
+
+/// The last frame of a response.
+pub fn trailers(status: &Status) -> Result<Frame<Bytes>, Status> {
+    let mut trailers = http::HeaderMap::new();
+    status.add_header(&mut trailers).map(|()| Frame::trailers(trailers))
 }
 
 /// The next piece to write: small ones are joined, so that each resource is not a frame of its own.

@@ -1,5 +1,5 @@
 //! The xDS port. [`server`] takes each connection through [`tls`], and routes its gRPC streams: to [`ads`], which
-//! drives a session, to [`access_logs`], or to [`csds`]. Start at `server.rs`.
+//! drives a session, to [`access_logs`], to [`statistics`], or to [`csds`]. Start at `server.rs`.
 
 mod access_logs;
 mod ads;
@@ -7,6 +7,7 @@ pub mod connections;
 mod csds;
 mod frames;
 pub mod server;
+mod statistics;
 pub mod tls;
 
 use std::sync::Arc;

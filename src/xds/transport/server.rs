@@ -1,4 +1,4 @@
-//! Accepts connections, and routes their streams to ADS, the access log service, gRPC health and CSDS.
+//! Accepts connections, and routes their streams to ADS, the access log service, statistics, gRPC health and CSDS.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ use tonic_health::ServingStatus;
 
 use super::connections::{self, Port, Slot};
 use super::csds::ClientStatus;
-use super::{Shared, access_logs, ads, tls};
+use super::{Shared, access_logs, ads, statistics, tls};
 use crate::xds::Protocol;
 
 const ADS: &str = "envoy.service.discovery.v3.AggregatedDiscoveryService";
@@ -70,8 +70,9 @@ async fn serve_grpc(
     shared: Shared,
     others: Routes,
 ) {
+    let vitals = statistics::Latest::new(None);
     let service = service_fn(move |request: http::Request<Incoming>| {
-        let (shared, mut others, busy) = (shared.clone(), others.clone(), slot.busy());
+        let (shared, mut others, vitals, busy) = (shared.clone(), others.clone(), vitals.clone(), slot.busy());
         async move {
             if let Err(status) = shared.admit(is_secured) {
                 return Ok(status.into_http());
@@ -81,12 +82,16 @@ async fn serve_grpc(
                 drop(busy);
                 return Ok(ending.into_http());
             }
-            match request.uri().path().strip_prefix('/').and_then(|path| path.strip_prefix(ADS)) {
-                Some("/DeltaAggregatedResources") => Ok(ads::serve(shared, Protocol::Delta, is_secured, request, busy)),
-                Some("/StreamAggregatedResources") => Ok(ads::serve(shared, Protocol::Sotw, is_secured, request, busy)),
-                Some(_) => Ok(Status::unimplemented("").into_http()),
-                None => others.call(request).await,
+            if request.uri().path() == statistics::METHOD {
+                return Ok(statistics::receive(&vitals, request.into_body()).await.unwrap_or_else(Status::into_http));
             }
+            let protocol = match request.uri().path().strip_prefix('/').and_then(|path| path.strip_prefix(ADS)) {
+                Some("/DeltaAggregatedResources") => Protocol::Delta,
+                Some("/StreamAggregatedResources") => Protocol::Sotw,
+                Some(_) => return Ok(Status::unimplemented("").into_http()),
+                None => return others.call(request).await,
+            };
+            Ok(ads::serve(shared, protocol, is_secured, request, vitals.subscribe(), busy))
         }
     });
     let connection = http2::Builder::new(TokioExecutor::new())

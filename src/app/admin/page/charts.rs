@@ -64,7 +64,8 @@ fn bar(class: &'static str, span: Range<f64>, height: f64, title: String) -> Bar
 /// Both scales are logarithmic, or the tail that decides a timeout would not show.
 pub fn histogram(tally: &Tally, limit: Timeout, proposal: Option<Timeout>) -> Option<Chart> {
     let log = |time: Duration| time.as_secs_f64().max(1e-5).log10();
-    let ranges = [&tally.answers, &tally.censored].into_iter().filter_map(|counts| counts.range());
+    let unknown = tally.unknown_times();
+    let ranges = [&tally.answers, &unknown].into_iter().filter_map(|counts| counts.range());
     let (lowest, highest) = ranges.reduce(|(a, b), (first, last)| (a.min(first), b.max(last)))?;
     let marked = [Some(limit), proposal].into_iter().flatten().filter_map(Timeout::duration);
     let all = [lowest, highest].map(buckets::upper_end).into_iter().chain(marked).map(log);
@@ -80,7 +81,7 @@ pub fn histogram(tally: &Tally, limit: Timeout, proposal: Option<Timeout>) -> Op
     let mut bins = vec![(0_u64, 0_u64); (last - first + 1) as usize];
     let index = |bucket: u32| (bin_of(log(buckets::upper_end(bucket))) - first) as usize;
     tally.answers.iter().for_each(|(bucket, count)| bins[index(bucket)].0 += count);
-    tally.censored.iter().for_each(|(bucket, count)| bins[index(bucket) + 1].1 += count);
+    unknown.iter().for_each(|(bucket, count)| bins[index(bucket) + 1].1 += count);
     let top = (bins.iter().map(|(answers, cut)| answers + cut).max()? as f64).log10() + 0.5;
     let height = |count: u64| ((count as f64).log10() + 0.3) / top;
     let mut chart = Chart::default();
@@ -88,7 +89,7 @@ pub fn histogram(tally: &Tally, limit: Timeout, proposal: Option<Timeout>) -> Op
         let span = share(time_of(bin - 1))..share(time_of(bin));
         let [from, to] = [bin - 1, bin].map(|bin| latency(Duration::from_secs_f64(10_f64.powf(time_of(bin)))));
         if cut > 0 {
-            let title = format!("{} timed out, and needed over {from}", counted(cut, "request"));
+            let title = format!("{} timed out or lost the caller, and needed over {from}", counted(cut, "request"));
             chart.bars.push(bar("cut", span.clone(), height(cut + answers), title));
         }
         if answers > 0 {

@@ -1,6 +1,7 @@
 //! The status page, rendered on the server from `page.html`. Each list is [`Paged`], so the HTML is small at any scale.
 //! The whole state of the page is in its [`Query`].
 
+mod backends;
 mod charts;
 mod routes;
 mod traffic;
@@ -12,11 +13,11 @@ use serde::Deserialize;
 
 use crate::base::{Code, Diagnostic};
 use crate::catalog::{State, view::FileStatus};
-use crate::model::Route;
+use crate::model::RouteId;
 use crate::report::route::timers::PHASES;
 use crate::report::status::headline::{self, Headline};
-use crate::report::status::standings::TrafficCache;
-use crate::report::status::{Overview, Proxy, Reload, Status};
+use crate::report::status::standings::Standings;
+use crate::report::status::{Overview, Proxy, Reload, Situation, Status};
 use crate::report::traffic::words;
 
 const ROWS: usize = 25;
@@ -33,24 +34,26 @@ pub struct Query {
     sort: String,
     // How many rows each list skips.
     routes: usize,
+    backends: usize,
     apis: usize,
     proxies: usize,
 }
 
 impl Query {
-    fn route_link(&self, route: &Route) -> String {
+    fn route_link(&self, route: &RouteId) -> String {
         self.link("route", &routes::key(route)) + "#detail"
     }
 
     /// A link to this page with one parameter changed.
     fn link(&self, name: &str, value: &str) -> String {
-        let [routes, apis, proxies] = [self.routes, self.apis, self.proxies]
+        let [routes, backends, apis, proxies] = [self.routes, self.backends, self.apis, self.proxies]
             .map(|skipped| if skipped > 0 { skipped.to_string() } else { "".into() });
         let all = [
             ("q", &*self.q),
             ("route", &self.route),
             ("sort", &self.sort),
             ("routes", &routes),
+            ("backends", &backends),
             ("apis", &apis),
             ("proxies", &proxies),
         ];
@@ -115,29 +118,36 @@ struct Page<'a> {
     has_traffic: bool,
     gateway_diagnostics: Vec<Diagnostic>,
     reloads: &'a [Arc<Reload>],
+    backends: backends::Table,
     apis: Paged<ApiRow<'a>>,
     proxies: Paged<&'a Proxy>,
     routes: Paged<routes::Row<'a>>,
     detail: Option<routes::Detail<'a>>,
 }
 
-pub fn render(overview: &Overview, status: &Status, query: &Query, cache: &TrafficCache) -> askama::Result<String> {
+pub fn render(
+    overview: &Overview,
+    status: &Status,
+    situation: &Situation,
+    standings: Option<&Standings>,
+    query: &Query,
+) -> askama::Result<String> {
     let mut proxies: Vec<&Proxy> = status.proxies.iter().collect();
     proxies.sort_by_key(|proxy| (proxy.error.is_none(), proxy.synced));
     let diagnostics = overview.diagnostics.iter().cloned().chain(overview.view.folder_diagnostics());
-    let standings = cache.standings(overview);
     let selected = routes::selected(&overview.view, query);
     let page = Page {
         status,
         query,
-        headline: headline::compose(overview, status, standings.as_deref()),
+        headline: headline::compose(overview, status, situation, standings),
         has_traffic: standings.is_some(),
         gateway_diagnostics: diagnostics.take(ROWS).collect(),
         reloads: &overview.reloads,
+        backends: backends::table(&situation.pools, query),
         apis: apis(overview, status, query),
         proxies: Paged::new(proxies, "proxies", query.proxies, query),
-        routes: routes::table(&overview.view, standings.as_deref(), query, selected.map(|(_, route)| &route.id)),
-        detail: selected.map(|found| routes::detail(overview, found)),
+        routes: routes::table(&overview.view, standings, query, selected.map(|(_, route)| &route.id)),
+        detail: selected.map(|found| routes::detail(overview, situation, found)),
     };
     page.render()
 }

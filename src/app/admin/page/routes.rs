@@ -1,6 +1,9 @@
 //! The page's table of routes, and one route in full.
 
 use std::cmp::Reverse;
+use std::sync::Arc;
+
+use foldhash::HashMap;
 
 use super::{Paged, Query, traffic};
 use crate::catalog::View;
@@ -12,13 +15,16 @@ use crate::report::route::facts::{self, Fact};
 use crate::report::route::forecast::Forecast;
 use crate::report::route::gateway_settings::{self, GatewaySetting};
 use crate::report::route::timers::{self, RunningTimer};
-use crate::report::status::Overview;
 use crate::report::status::standings::{Standing, Standings};
+use crate::report::status::{Overview, Situation};
+use crate::traffic::Cause;
 
 pub struct Row<'a> {
     pub route: &'a Route,
     pub is_selected: bool,
     pub api: &'a str,
+    /// The route in each environment that the row stands for. It is empty if the gateway has only one.
+    pub environments: Vec<&'a RouteId>,
     pub tags: Vec<&'a str>,
     pub cells: Vec<Cell>,
     /// `None` for a route with no traffic.
@@ -45,7 +51,7 @@ pub struct Detail<'a> {
 }
 
 /// A route's identity as it stands in a link.
-pub fn key(Route { id, .. }: &Route) -> String {
+pub fn key(id: &RouteId) -> String {
     format!("{} {} {}", id.name(), id.side.name(), id.environment)
 }
 
@@ -63,7 +69,7 @@ pub fn selected<'a>(view: &'a View, query: &Query) -> Option<(&'a Api, &'a Route
     let candidates = view.routes().filter(|(_, route)| *route.id.method == *method);
     // Hidden routes may share an exposed one's id.
     candidates
-        .filter(|(_, route)| Some(&route.id) == id.as_ref() || key(route) == query.route)
+        .filter(|(_, route)| Some(&route.id) == id.as_ref() || key(&route.id) == query.route)
         .min_by_key(|(_, route)| route.is_hidden())
 }
 
@@ -75,12 +81,12 @@ fn row<'a>(view: &View, (api, route): (&'a Api, &'a Route), facts: &[Fact<'_>]) 
         source: fact.source_word(),
         reasons: fact.reasons(),
     };
-    let environment = (view.config.environments.len() > 1).then_some(&*route.id.environment);
     Row {
         route,
         is_selected: false,
         api: api.title(),
-        tags: environment.into_iter().chain(report::tags(route)).collect(),
+        environments: if view.config.environments.len() > 1 { vec![&route.id] } else { Vec::new() },
+        tags: report::tags(route).collect(),
         cells: facts.iter().map(cell).collect(),
         traffic: None,
     }
@@ -94,12 +100,15 @@ fn sort(routes: &mut [Found<'_>], by: &str) {
     match by {
         "path" => {}
         "requests" => routes.sort_by_key(highest_first(|standing| standing.requests.into())),
-        "timeouts" => routes.sort_by_key(highest_first(|standing| standing.timed_out.into())),
+        "failed" => routes.sort_by_key(highest_first(|standing| standing.failed().into())),
         "p99" => routes.sort_by_key(highest_first(|standing| standing.p99.map_or(0, |p99| p99.at_least().as_nanos()))),
         _ => routes.sort_by_key(|(.., standing)| {
             // Healthy routes are not sorted by urgency, so that they stay in place while the page refreshes.
-            let urgency = |it: &Standing| (it.timed_out == 0, (it.timed_out > 0).then_some(it.urgency));
-            (standing.is_none(), standing.map(|it| (it.by_trouble(), it.judgement.verdict, urgency(it))))
+            let order = |it: &Standing| {
+                let (is_well, urgency) = (it.judgement.failing.is_none(), (it.failed() > 0).then_some(it.urgency));
+                (is_well, is_well.then_some(it.judgement.verdict), urgency.is_none(), urgency)
+            };
+            (standing.is_none(), standing.map(order))
         }),
     }
 }
@@ -109,14 +118,34 @@ fn search_text(&(api, route, standing): &Found<'_>) -> String {
     let tags = [
         (route.policy.is_clamped(), "clamped"),
         (route.is_hidden(), "hidden"),
-        (standing.is_some_and(|it| it.timing_out.is_some()), "timing out"),
-        (standing.is_some_and(|it| it.failing.is_some()), "failing"),
+        (standing.is_some_and(|it| it.judgement.failing.is_some()), "failing"),
     ];
-    let key = key(route);
+    let key = key(&route.id);
     let mut words = vec![&*key, api.title(), &api.inputs.shown_file, route.policy.mode.value.name()];
     words.extend(tags.into_iter().filter_map(|(applies, tag)| applies.then_some(tag)));
     words.extend(standing.map(|it| it.judgement.verdict.name()));
+    words.extend(standing.and_then(|it| it.judgement.failing).map(Cause::name));
     words.join(" ").to_lowercase()
+}
+
+/// Takes out each route whose row would repeat that of another environment, and returns them by the route that stays.
+/// A route with traffic has figures of its own.
+fn take_twins<'a>(routes: &mut Vec<Found<'a>>) -> HashMap<&'a RouteId, Vec<&'a RouteId>> {
+    let (mut looks, mut firsts, mut twins) = (HashMap::default(), HashMap::default(), HashMap::<_, Vec<_>>::default());
+    routes.retain(|&(api, route, standing)| {
+        if standing.is_some() {
+            return true;
+        }
+        let look = *looks.entry(Arc::as_ptr(&route.policy)).or_insert_with(|| facts::row_fingerprint(route));
+        let RouteId { side, host, method, path, environment: _ } = &route.id;
+        let first = *firsts.entry((&api.inputs.file, side, host, method, path, look)).or_insert(&route.id);
+        let is_twin = first.environment != route.id.environment;
+        if is_twin {
+            twins.entry(first).or_default().push(&route.id);
+        }
+        !is_twin
+    });
+    twins
 }
 
 /// Makes room for the traffic columns: drops each column that says the same in every row, except the route timeout.
@@ -146,21 +175,24 @@ pub(super) fn table<'a>(
             words.iter().all(|word| text.contains(word))
         });
     }
+    let mut twins = if view.config.environments.len() > 1 { take_twins(&mut found) } else { HashMap::default() };
     sort(&mut found, &query.sort);
     let Paged { rows, pager } = Paged::new(found, "routes", query.routes, query);
     let mut facts = facts::columns(rows.iter().map(|(_, route, _)| *route));
     if standings.is_some() {
         drop_uniform_columns(&mut facts);
     }
-    let row = |((api, route, standing), facts): (Found<'a>, Vec<Fact<'_>>)| Row {
-        is_selected: selected == Some(&route.id),
-        traffic: standing.map(|standing| traffic::Cells::new(standing, route)),
-        ..row(view, (api, route), &facts)
+    let row = |((api, route, standing), facts): (Found<'a>, Vec<Fact<'_>>)| {
+        let mut row = row(view, (api, route), &facts);
+        row.environments.extend(twins.remove(&route.id).unwrap_or_default());
+        row.is_selected = selected.is_some_and(|id| *id == route.id || row.environments.contains(&id));
+        row.traffic = standing.map(|standing| traffic::Cells::new(standing, route));
+        row
     };
     Paged { rows: rows.into_iter().zip(facts).map(row).collect(), pager }
 }
 
-pub fn detail<'a>(overview: &'a Overview, (api, route): (&'a Api, &'a Route)) -> Detail<'a> {
+pub fn detail<'a>(overview: &'a Overview, situation: &Situation, (api, route): (&'a Api, &'a Route)) -> Detail<'a> {
     let policy = &route.policy;
     let others: Vec<Fact<'_>> = facts::list(route).into_iter().filter(|fact| !fact.is_timeout()).collect();
     let mut row = row(&overview.view, (api, route), &others);
@@ -178,6 +210,6 @@ pub fn detail<'a>(overview: &'a Overview, (api, route): (&'a Api, &'a Route)) ->
         backends: policy.backend.value.text(),
         forecast: Forecast::new(route, &api.inputs.config.router),
         timers: timers::for_route(route).into_iter().chain(timers::for_gateway(api, policy)).collect(),
-        traffic: traffic::detail(overview, api, route),
+        traffic: traffic::detail(overview, situation, api, route),
     }
 }

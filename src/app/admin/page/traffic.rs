@@ -5,9 +5,9 @@ use askama::Template;
 use super::charts::{self, Chart};
 use crate::input::config::Timer;
 use crate::model::{Api, Route};
-use crate::report::status::Overview;
 use crate::report::status::standings::Standing;
-use crate::report::traffic::{reasons, words};
+use crate::report::status::{Overview, Situation};
+use crate::report::traffic::{failures, reasons, words};
 use crate::traffic::proto::{RouteName, TimedOutRequest};
 use crate::traffic::{Address, BackendCounts, Goal, Observed, route::key_of};
 
@@ -20,7 +20,9 @@ pub struct Cells<'a> {
     pub p99: String,
     /// The p99 as a percentage of the route timeout, at most 100.
     pub used: Option<u32>,
-    pub timeouts: String,
+    pub failed: String,
+    pub causes: String,
+    pub blame: Option<&'static str>,
     pub suggested: Option<String>,
 }
 
@@ -34,7 +36,9 @@ impl<'a> Cells<'a> {
             requests: words::number(standing.requests),
             p99: words::quantile(standing.p99),
             used: used.map(|used| (used * 100.0).ceil() as u32),
-            timeouts: words::part(standing.timed_out, standing.requests),
+            failed: words::part(standing.failed(), standing.requests),
+            causes: failures::brief(standing.failures),
+            blame: standing.judgement.blame.map(reasons::blame_name),
             suggested: standing.judgement.suggested().filter(|new| *new != limit).map(|new| new.to_string()),
         }
     }
@@ -44,32 +48,36 @@ impl<'a> Cells<'a> {
 #[template(path = "traffic.html", config = "src/app/admin/page/askama.toml")]
 pub struct Detail {
     verdict: &'static str,
+    is_failing: bool,
+    failures: String,
+    rejections: Option<String>,
     reasons: Vec<String>,
     line_to_change: Option<String>,
     figures: Vec<(&'static str, String)>,
     excluded: Option<String>,
     histogram: Option<Chart>,
     timeline: Option<Chart>,
-    backends: Vec<[String; 4]>,
+    backends: Vec<[String; 5]>,
     timeouts: Vec<TimedOutRequest>,
 }
 
 impl askama::filters::HtmlSafe for Detail {}
 
 /// `None` while `[traffic]` is off, and for a hidden route.
-pub fn detail(overview: &Overview, api: &Api, route: &Route) -> Option<Detail> {
+pub fn detail(overview: &Overview, situation: &Situation, api: &Api, route: &Route) -> Option<Detail> {
     if route.is_hidden() {
         return None;
     }
     let ((live, settings), key) = (overview.traffic()?, key_of(&route.id));
     let window = live.window(settings.window);
-    let observed = Observed::new(api, route, window.tally(key));
+    let observed = Observed::new(api, route, window.tally(key), situation.incident(key));
     let (tally, judgement) = (&observed.tally, observed.judge(Goal::DEFAULT));
     let edits = overview.reloads.iter().filter(|reload| reload.has_changed(&route.id));
     let edits: Vec<_> = edits.map(|reload| (reload.moment(), &*reload.subject)).collect();
     let backend = |(address, counts): &(Address, BackendCounts)| {
-        let [timeouts, errors] = [counts.timeouts, counts.errors].map(|count| words::part(count, counts.requests));
-        [address.to_string(), words::number(counts.requests), timeouts, errors]
+        let [timeouts, errors, left] =
+            [counts.timeouts, counts.errors, counts.left].map(|count| words::part(count, counts.requests));
+        [address.to_string(), words::number(counts.requests), timeouts, errors, left]
     };
     let is_of_route = |timeout: &TimedOutRequest| {
         let is_like =
@@ -79,6 +87,9 @@ pub fn detail(overview: &Overview, api: &Api, route: &Route) -> Option<Detail> {
     let names = words::FIGURES.map(|name| if name == "slowest" { "slowest answer" } else { name });
     Some(Detail {
         verdict: judgement.verdict.name(),
+        is_failing: judgement.failing.is_some(),
+        failures: failures::listed(tally),
+        rejections: failures::rejections(tally.rejections),
         reasons: reasons::sentences(&observed, &judgement, Goal::DEFAULT),
         line_to_change: reasons::line_to_change(&observed, &judgement),
         figures: names.into_iter().zip(words::figures(tally)).collect(),

@@ -66,7 +66,7 @@ pub fn run(args: Args) -> Answer {
     let mut loaded = offline::load_with(&files, environment.as_deref(), &args.secrets.for_configs(&[&files.config]))?;
     if let Some((view, source)) = loaded.view.as_ref().zip(args.traffic.wanted()) {
         let [summary] = source.read([view], environment.as_deref())?;
-        output::remark(&text::notes(&summary));
+        output::remark(&(text::alarm(&summary) + &text::notes(&summary)));
         if summary.busy_routes().next().is_none() {
             let problem = "no route has any of the traffic, so no limit was checked against it";
             if !source.is_live() {

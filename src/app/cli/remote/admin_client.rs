@@ -16,8 +16,8 @@ use crate::app::cli::{Failure, block_on, output, reachable};
 use crate::app::http::{self, Trusted, root_cause};
 use crate::base::printable;
 use crate::report::route::routing::{Explained, RouteQuery};
-use crate::traffic::proto::record::Content;
-use crate::traffic::{RouteKey, Summary, format, proto::TimedOutRequest};
+use crate::traffic::proto::{Pools, TimedOutRequest, record::Content};
+use crate::traffic::{RouteKey, Summary, backends, format};
 
 /// A summary of 10,000 busy routes takes seconds.
 const QUERY_TIMEOUT: Duration = Duration::from_secs(60);
@@ -131,6 +131,23 @@ impl Replicas {
         let mut sum = all.next().unwrap_or_default();
         all.for_each(|other| sum.merge(other));
         Ok(sum)
+    }
+
+    /// The replicas' pools of addresses, merged. As for traffic, every replica must answer.
+    pub fn pools(&self) -> Result<Pools, Failure> {
+        let read = |body: &[u8]| match format::decode(body) {
+            Ok(Content::Pools(pools)) => Some(pools),
+            _ => None,
+        };
+        let all = Replicas::ask(&self.addresses()?, queries::BACKENDS, read)?;
+        let (mut all, mut servers) = (all.into_iter().collect::<Result<Vec<Pools>, String>>()?, HashSet::new());
+        all.retain(|replica| servers.insert(replica.server));
+        Ok(Pools {
+            server: 0,
+            has_traffic: all.iter().any(|replica| replica.has_traffic),
+            silent_proxies: all.iter().map(|replica| replica.silent_proxies).fold(0, u32::saturating_add),
+            pools: backends::merge(all.into_iter().flat_map(|replica| replica.pools)),
+        })
     }
 
     /// The latest timeouts of the replicas that answer, the newest first.

@@ -11,6 +11,8 @@ use crate::input::reader::{BOOLEAN, Custom, GatewayTable, Integer, LINE, Risk};
 pub const SAMPLED_BELOW: Duration = Duration::from_millis(100);
 /// Only a status below this is a success.
 pub const FIRST_ERROR_STATUS: u32 = 400;
+/// gRPC's statuses for a server's fault. `UNKNOWN` is missing, because Envoy takes any plain 200 for that.
+pub const UNSAMPLED_GRPC_STATUSES: [u32; 5] = [4, 12, 13, 14, 15];
 pub const HIGHEST_SAMPLE: u32 = 10_000;
 
 /// The name of a proxy's stream of requests is this, and then the `sample` that its listener has.

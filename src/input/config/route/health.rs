@@ -9,10 +9,18 @@ use crate::base::duration::whole_numbers;
 use crate::base::{Code, Diagnostic, Node, Redactable, Report, Span, Spanned, Timeout, limits};
 use crate::input::config::values::variables::has_variable;
 use crate::input::config::{Duration, Environment, VariableDuration, WrittenDuration, Zero};
-use crate::input::reader::{Custom, GatewayTable, Integer, Key, OneOf, POSITIVE, Risk, Setting, ValueType, is_word};
+use crate::input::reader::{
+    Custom, GatewayTable, Integer, Key, LINE, OneOf, POSITIVE, Risk, Setting, ValueType, is_word,
+};
 
 const SECONDS: Duration = Duration::seconds(Zero::Invalid).unlikely_from(100);
 const STATUS: Integer = Integer(200..=599);
+/// The path of gRPC's health protocol, for which `grpc` is short.
+const GRPC_CHECK: &str = "/grpc.health.v1.Health/Check";
+
+/// Under `least-requests`, this many 5xx in a row eject an address whatever `ejectOn` says. The run is long, so that one
+/// broken operation among others hardly ever makes it.
+pub const LONG_RUN_OF_ERRORS: u32 = 64;
 
 pub const EJECT_ON: OneOf<EjectOn> =
     OneOf(&[("gateway-errors", EjectOn::GatewayErrors), ("5xx", EjectOn::ServerErrors), ("off", EjectOn::Off)]);
@@ -47,7 +55,7 @@ pub enum Check {
     Http(Arc<HttpCheck>),
 }
 
-/// A GET that tells whether an address is healthy.
+/// A GET, or a gRPC call, that tells whether an address is healthy.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct HttpCheck {
     pub path: Redactable,
@@ -55,6 +63,8 @@ pub struct HttpCheck {
     pub timeout: Timeout,
     /// The healthy statuses, in order. An empty list stands for 200 to 299.
     pub statuses: Vec<u32>,
+    /// Set for gRPC's health protocol. The empty name stands for the whole server.
+    pub grpc_service: Option<Redactable>,
 }
 
 pub struct WrittenCheck {
@@ -62,6 +72,7 @@ pub struct WrittenCheck {
     interval: Option<Setting<WrittenDuration>>,
     timeout: Option<Setting<WrittenDuration>>,
     statuses: Vec<u32>,
+    service: Redactable,
 }
 
 impl Health {
@@ -87,25 +98,36 @@ impl WrittenCheck {
     pub fn read(key: Key<'_, '_>) -> Option<Setting<Option<Arc<WrittenCheck>>>> {
         let block = key.defined_as("health").short_for("path").table();
         let (span, report) = (block.span()?, block.report());
-        let path = block.key("path", "The whole path on the backend. false goes back to the TCP check.");
-        let path = path.entry(|| json!({"type": ["string", "boolean"], "pattern": r"^(/|false$|off$)|\$(env)?\{"}));
+        let path = block.key("path", "The whole path on the backend, or \"grpc\". false goes back to the TCP check.");
+        let path =
+            path.entry(|| json!({"type": ["string", "boolean"], "pattern": r"^(/|grpc$|false$|off$)|\$(env)?\{"}));
         let interval = block.key("interval", "Between checks.").setting(VariableDuration(SECONDS));
         let timeout = block.key("timeout", "Of one check.").setting(VariableDuration(SECONDS));
         let statuses = block.key("statuses", "Those that mean healthy. Without it, 200 to 299.").get(STATUSES);
+        let service = block.key("service", "With \"grpc\": the service to ask about.").setting(LINE);
         block.describe_required(&["path"]);
         let Some(path) = path.map(|path| path.value) else {
             let diagnostic = Diagnostic::error(Code::InvalidValue, &span, "this health check has no `path`");
-            report.add(diagnostic.help("add one, such as \"/healthz\""));
+            report.add(diagnostic.help("add one, such as \"/healthz\", or \"grpc\""));
             return None;
         };
         if is_word(path, &["false", "off"]) {
             return block.setting(|| None);
         }
-        let path = path.text(report)?;
+        let path = if is_word(path, &["grpc"]) {
+            Spanned { value: GRPC_CHECK.into(), span: path.span() }
+        } else {
+            path.text(report)?
+        };
+        if let Some(at) = service.as_ref().and_then(Setting::at).filter(|_| path.value.expose() != GRPC_CHECK) {
+            let warning = Diagnostic::warning(Code::SettingDefeated, at, "only gRPC's health check has a `service`");
+            report.add(warning.help("set `path = \"grpc\"`, or remove `service`"));
+        }
         if !has_variable(path.value.expose()) {
             checked_path(path.value.clone(), &path.span, report)?;
         }
-        let check = WrittenCheck { path, interval, timeout, statuses: statuses.unwrap_or_default() };
+        let service = service.map(|service| service.value).unwrap_or_default();
+        let check = WrittenCheck { path, interval, timeout, statuses: statuses.unwrap_or_default(), service };
         block.setting(|| Some(Arc::new(check)))
     }
 
@@ -117,6 +139,7 @@ impl WrittenCheck {
         };
         let (path, _) = environment.substitute(&self.path.value, &self.path.span, report)?;
         Some(HttpCheck {
+            grpc_service: (path.expose() == GRPC_CHECK).then(|| self.service.clone()),
             path: checked_path(path, &self.path.span, report)?,
             interval: duration(&self.interval, defaults.interval)?,
             timeout: duration(&self.timeout, defaults.timeout)?,

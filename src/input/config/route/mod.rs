@@ -4,6 +4,7 @@
 //! at [`settings::RouteSettings`], which holds what one level says. Each other file reads one of its keys.
 
 pub mod access;
+pub mod balance;
 pub mod circuit_breakers;
 pub mod cors;
 pub mod headers;

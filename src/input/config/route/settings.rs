@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::access::{AccessRule, WrittenSwitch};
+use super::balance::{self, BALANCE, Balance};
 use super::circuit_breakers::CircuitBreakers;
 use super::cors::{self, Cors};
 use super::headers::HeaderRules;
@@ -43,6 +44,7 @@ pub struct RouteSettings {
     pub urls: [Option<Box<Urls>>; 2],
     /// Beats an endpoint object's `type`.
     pub failover: Option<Setting<Written<bool>>>,
+    pub balance: Option<Setting<Balance>>,
     pub expose: Option<Setting<Written<bool>>>,
     pub base_path: Option<Setting<Redactable>>,
     pub http2: Option<Setting<Written<bool>>>,
@@ -85,9 +87,12 @@ impl RouteSettings {
             table: Some(table.into()),
             urls: [read_urls(production, level), read_urls(sandbox, level)],
             failover: switch("failover", "Use the first URL that is well, and not all in turn."),
+            balance: level.key("balance", balance::ABOUT).setting(BALANCE),
             retries: WrittenRetries::read_own(level),
             circuit_breakers: CircuitBreakers::read_own(level),
-            health: WrittenCheck::read(level.key("health", "Check the backends with a GET of this path, not by TCP.")),
+            health: WrittenCheck::read(
+                level.key("health", "Check the backends with a GET of this path, or by \"grpc\"."),
+            ),
             expose: level.report().suspecting(|| switch(EXPOSE, "With false, requests get 404.")),
             rate_limit: WrittenLimit::read(level),
             sandbox_headers: HeaderRules::read(sandbox_headers, false),

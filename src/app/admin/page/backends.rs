@@ -1,0 +1,28 @@
+//! The page's table of addresses.
+
+use super::{Paged, Query, ROWS};
+use crate::report::backends;
+use crate::traffic::backends::{Assessed, State};
+
+pub struct Table {
+    pub(super) page: Paged<[String; backends::HEADINGS.len()]>,
+    /// About the pools on this page.
+    pub notes: Vec<String>,
+    /// Whether an address or a pool needs a look, so that the table stands above the routes.
+    pub is_urgent: bool,
+}
+
+pub fn table(pools: &[Assessed], query: &Query) -> Table {
+    let all = backends::rows(pools);
+    let is_urgent =
+        all.first().is_some_and(|(pool, worst)| worst.state != State::Healthy || pool.pool.overload.is_some());
+    let Paged { rows, pager } = Paged::new(all, "backends", query.backends, query);
+    let mut listed: Vec<&Assessed> = Vec::new();
+    for (pool, _) in &rows {
+        if !listed.iter().any(|known| known.pool.key == pool.pool.key) {
+            listed.push(pool);
+        }
+    }
+    let notes = listed.into_iter().flat_map(backends::notes).take(ROWS).collect();
+    Table { page: Paged { rows: rows.into_iter().map(backends::cells).collect(), pager }, notes, is_urgent }
+}

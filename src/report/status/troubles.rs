@@ -1,0 +1,281 @@
+//! *Troubles*: what is wrong with requests, backends and proxies now. They are the `troubles` of `/status`, and the
+//! page's headline is the title of the first.
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+
+use super::text::like_others;
+use crate::base::counted;
+use crate::model::{Api, Route, RouteId};
+use crate::report::backends::words as backend_words;
+use crate::report::traffic::{failures, words};
+use crate::traffic::backends::{Assessed, Assessment, PoolKey, State};
+use crate::traffic::incident::Latest;
+use crate::traffic::proto::RouteName;
+use crate::traffic::stats::comparison::{faults, latency_ratio};
+use crate::traffic::{Incident, live};
+use crate::xds::{Vitals, fleet::ProxyState};
+
+const NAMED_ROUTES: usize = 2;
+const CERTIFICATE_NOTICE_SECONDS: u64 = 14 * 86_400;
+
+/// Of the troubles of one pool, the cause comes before its effects.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    ProxySheds,
+    NoAddress,
+    Overload,
+    AddressOut,
+    AddressFailing,
+    RouteFailing,
+    AllAddressesSick,
+    AddressSlow,
+    ProxyDrained,
+    CertificateExpires,
+}
+
+#[derive(Clone, Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct Trouble {
+    pub kind: String,
+    pub message: String,
+    pub environment: Option<Arc<str>>,
+    /// The API file, unless it is about a proxy.
+    pub file: Option<String>,
+    /// What is wrong and where, in a few words.
+    #[serde(skip)]
+    pub title: String,
+    /// Whether it costs requests, or is likely to.
+    #[serde(skip)]
+    pub is_grave: bool,
+    /// The route that it is most about.
+    #[serde(skip)]
+    pub route: Option<RouteId>,
+}
+
+/// A route with a recent failure. It may have too few to be a trouble.
+pub struct FailingRoute<'a> {
+    pub api: &'a Api,
+    pub route: &'a Route,
+    pub name: RouteName,
+    pub pool: PoolKey,
+    pub incident: Incident,
+}
+
+/// A trouble's kind, title and details.
+type Finding = (Kind, String, String);
+
+impl Kind {
+    pub const ALL: [Kind; 10] = {
+        use Kind::*;
+        [
+            ProxySheds,
+            NoAddress,
+            Overload,
+            AddressOut,
+            AddressFailing,
+            RouteFailing,
+            AllAddressesSick,
+            AddressSlow,
+            ProxyDrained,
+            CertificateExpires,
+        ]
+    };
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Kind::ProxySheds => "proxy-sheds",
+            Kind::NoAddress => "no-address",
+            Kind::Overload => "overload",
+            Kind::AddressOut => "address-out",
+            Kind::AddressFailing => "address-failing",
+            Kind::RouteFailing => "route-failing",
+            Kind::AllAddressesSick => "all-addresses-sick",
+            Kind::AddressSlow => "address-slow",
+            Kind::ProxyDrained => "proxy-drained",
+            Kind::CertificateExpires => "certificate-expires",
+        }
+    }
+}
+
+impl Trouble {
+    /// The message without its title.
+    pub fn details(&self) -> &str {
+        self.message.get(self.title.len() + ". ".len()..).unwrap_or_default()
+    }
+
+    fn new((kind, title, details): Finding, environment: Option<Arc<str>>) -> Trouble {
+        let (message, is_grave) = (format!("{title}. {details}"), kind <= Kind::AllAddressesSick);
+        Trouble { kind: kind.name().into(), message, environment, title, is_grave, file: None, route: None }
+    }
+}
+
+/// A proxy that sheds load is first, since it fails every API. Then come the pools, by their failed requests.
+pub fn find(routes: &[FailingRoute<'_>], pools: &[Assessed], proxies: &[ProxyState]) -> Vec<Trouble> {
+    let mut failing: HashMap<PoolKey, Vec<(&FailingRoute<'_>, &Latest)>> = HashMap::default();
+    for route in routes.iter().filter(|route| route.incident.failing().is_some()) {
+        failing.entry(route.pool).or_default().extend(route.incident.latest.as_deref().map(|latest| (route, latest)));
+    }
+    let mut ranked: Vec<(u64, Kind, Trouble)> = Vec::new();
+    for (finding, environment) in of_proxies(proxies) {
+        let weight = if finding.0 == Kind::ProxySheds { u64::MAX } else { 0 };
+        ranked.push((weight, finding.0, Trouble::new(finding, environment)));
+    }
+    for pool in pools {
+        let mut routes = failing.remove(&pool.pool.key).unwrap_or_default();
+        routes.sort_by_key(|(_, latest)| Reverse(latest.tally.failed()));
+        // What waits for another API is an effect, and comes after that API's troubles.
+        let is_effect = routes.first().is_some_and(|(route, _)| route.incident.inner_call.is_some());
+        let failed: u64 = routes.iter().map(|(_, latest)| latest.tally.failed()).sum();
+        let of_addresses: u64 = pool.addresses.iter().filter(|it| it.stands_out).map(|it| faults(&it.tally)).sum();
+        let weight = if is_effect { 0 } else { failed.max(of_addresses) };
+        let route = routes.first().map(|(route, _)| route.route.id.clone());
+        let mut findings = of_pool(pool, !routes.is_empty() && !is_effect);
+        let has_cause = findings.iter().any(|(kind, ..)| *kind < Kind::RouteFailing);
+        findings.extend(of_routes(pool, &routes, has_cause));
+        for finding in findings {
+            let (kind, environment) = (finding.0, Some(pool.pool.environment.as_str().into()));
+            ranked.push((
+                weight,
+                kind,
+                Trouble {
+                    file: Some(pool.pool.file.clone()),
+                    route: route.clone(),
+                    ..Trouble::new(finding, environment)
+                },
+            ));
+        }
+    }
+    ranked.sort_by_cached_key(|(weight, kind, trouble)| {
+        (!trouble.is_grave, Reverse(*weight), trouble.file.clone(), *kind)
+    });
+    ranked.into_iter().map(|(.., trouble)| trouble).collect()
+}
+
+/// One finding for all the failing routes of a pool, which are sorted with the worst first. It gives advice unless
+/// another finding `is_the_cause`.
+fn of_routes(pool: &Assessed, routes: &[(&FailingRoute<'_>, &Latest)], is_the_cause: bool) -> Option<Finding> {
+    let (worst, latest) = routes.first()?;
+    let (api, cause) = (&pool.pool.api, worst.incident.failing()?);
+    let (title, mut details) = if routes.len() == 1 {
+        let title = format!("{api}: {} {}", worst.name.text(), failures::is_failing(&latest.tally, Some(cause)));
+        (title, vec![failures::lately(latest, false)])
+    } else {
+        let (count, way) = (words::number(routes.len() as u64), failures::main_way(&latest.tally, Some(cause)));
+        let each = |(route, latest): &(&FailingRoute<'_>, &Latest)| {
+            format!("{}: {}", route.name.text(), failures::lately(latest, true))
+        };
+        (format!("{api}: {count} routes are failing: {way}"), routes.iter().take(NAMED_ROUTES).map(each).collect())
+    };
+    if let more @ 1.. = routes.len().saturating_sub(NAMED_ROUTES) {
+        details.push(format!("`hourgate traffic` has {}.", counted(more, "more route", "more routes")));
+    }
+    match &worst.incident.inner_call {
+        Some(inner) => details.push(failures::inner_call(inner)),
+        None if is_the_cause => {}
+        None => details.extend(failures::advice(&latest.tally, cause).map(String::from)),
+    }
+    Some((Kind::RouteFailing, title, details.join(" ")))
+}
+
+fn of_pool(assessed @ Assessed { pool, addresses, .. }: &Assessed, loses_requests: bool) -> Vec<Finding> {
+    let (name, mut findings) = (backend_words::pool_name(pool), Vec::new());
+    if let Some(overload) = pool.overload.filter(|_| loses_requests) {
+        findings.push((
+            Kind::Overload,
+            backend_words::is_overloaded(pool, &overload),
+            backend_words::overload(&overload),
+        ));
+    } else if pool.proxies_in_panic > 0 {
+        findings.push((
+            Kind::AllAddressesSick,
+            format!("{name}: nearly all addresses fail"),
+            backend_words::panic(pool),
+        ));
+    }
+    for address @ Assessment { member, tally, state, .. } in
+        addresses.iter().filter(|it| it.stands_out && !it.member.is_gone)
+    {
+        let (kind, title) = match state {
+            _ if !member.has_address() => {
+                (Kind::NoAddress, format!("{} has no address in DNS", backend_words::url(pool, member)))
+            }
+            State::Out => (Kind::AddressOut, format!("{} is out: {}", member.address, backend_words::why_out(pool))),
+            State::Failing => {
+                (Kind::AddressFailing, format!("{} {}", member.address, failures::is_failing(tally, None)))
+            }
+            State::Slow | State::Healthy => (
+                Kind::AddressSlow,
+                format!(
+                    "{} is slow: {:.0} times its peers' time",
+                    member.address,
+                    latency_ratio(tally, &address.peers).unwrap_or(1.0)
+                ),
+            ),
+        };
+        findings.push((kind, format!("{name}: {title}"), backend_words::evidence(assessed, address)));
+    }
+    // Envoy reports one state for an address, though it has one for each of an API's connection pools.
+    if pool.has_ejection && pool.proxies_in_panic == 0 && addresses.iter().all(|it| it.state != State::Out) {
+        let details = "It is out for only some of the API's routes. Envoy's /clusters says which it is.";
+        findings.push((Kind::AddressOut, format!("{name}: an address is ejected"), details.into()));
+    }
+    findings
+}
+
+/// Each finding names the first proxy of an environment that has it, and counts the others.
+fn of_proxies(proxies: &[ProxyState]) -> Vec<(Finding, Option<Arc<str>>)> {
+    let mut groups: Vec<(Finding, &ProxyState, usize)> = Vec::new();
+    for proxy in proxies {
+        for finding in proxy.report.iter().flat_map(|report| of_vitals(&report.vitals)) {
+            match groups
+                .iter_mut()
+                .find(|(known, first, _)| *known == finding && first.environment == proxy.environment)
+            {
+                Some((.., others)) => *others += 1,
+                None => groups.push((finding, proxy, 0)),
+            }
+        }
+    }
+    let named = |((kind, what, details), proxy, others): (Finding, &ProxyState, usize)| {
+        ((kind, format!("Proxy {:?}{} {what}", proxy.id, like_others(others)), details), proxy.environment.clone())
+    };
+    groups.into_iter().map(named).collect()
+}
+
+fn of_vitals(vitals: &Vitals) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    if vitals.is_at_heap_limit() {
+        let details = "Every new request gets 503. Give Envoy more, with `hourgate bootstrap --max-heap-mib`.";
+        findings.push((Kind::ProxySheds, "is at its memory limit, and sheds all requests".into(), details.into()));
+    }
+    if vitals.is_at_connection_limit() {
+        let details = "Allow it more, with `hourgate bootstrap --max-connections`, or add a proxy.";
+        findings.push((Kind::ProxySheds, "is at its limit of connections, and sheds new ones".into(), details.into()));
+    }
+    if vitals.is_drained {
+        let details = "It fails its health check, or takes no new connections. Restart it, or stop it.";
+        findings.push((Kind::ProxyDrained, "has drained".into(), details.into()));
+    }
+    if let Some(certificate) = vitals.certificate {
+        // A certificate that is renewed often is always near its expiry.
+        let notice = certificate.renewal_seconds.unwrap_or(u64::MAX) / 4;
+        let now = u64::from(live::now());
+        if certificate.expiry <= now + notice.min(CERTIFICATE_NOTICE_SECONDS) {
+            let (verb, date) = (
+                if certificate.expiry < now { "expired" } else { "expires" },
+                words::moment(certificate.expiry as u32),
+            );
+            let which = if certificate.is_of_https_port { "the HTTPS port" } else { "the connection to hourgate" };
+            findings.push((
+                Kind::CertificateExpires,
+                format!("has a certificate that {verb} at {date}"),
+                format!("It is that of {which}. Renew it."),
+            ));
+        }
+    }
+    findings
+}

@@ -1,0 +1,196 @@
+//! How each address of a backend fares.
+//!
+//! A *pool* is the addresses that share the requests of one list of URLs, on one side of one API. They are its
+//! *members*, and each is judged against the others, its *peers*. A server makes a [`Pool`] from its reports of requests
+//! and its proxies' vitals, and the replicas' pools [`merge`].
+
+use std::cmp::{Ordering, Reverse};
+use std::time::Duration;
+
+use foldhash::HashMap;
+
+use super::Tally;
+use super::proto::{Member, Overload, Pool};
+use super::stats::comparison::{self, Comparison, fault_share, faults};
+use super::stats::failing;
+use crate::change::Fingerprint;
+use crate::model::{Api, Route};
+
+/// To stand out, an address must fail or take this many times as much as its peers, and more by a margin.
+const FACTOR: f64 = 3.0;
+const FAILURE_MARGIN: f64 = 0.05;
+const LATENCY_MARGIN: Duration = Duration::from_millis(10);
+/// An address that fails this share of its requests is failing even if its peers do the same.
+const MOSTLY: f64 = 0.5;
+
+pub type PoolKey = u64;
+
+/// The worst first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum State {
+    Out,
+    Failing,
+    Slow,
+    Healthy,
+}
+
+/// A pool, with a state for each member.
+pub struct Assessed {
+    /// Its `members` have moved to `addresses`.
+    pub pool: Pool,
+    /// The worst first.
+    pub addresses: Vec<Assessment>,
+    pub canaries: Vec<Canary>,
+}
+
+pub struct Assessment {
+    pub member: Member,
+    pub tally: Tally,
+    pub peers: Tally,
+    pub state: State,
+    /// Whether it has that state unlike its peers.
+    pub stands_out: bool,
+}
+
+/// A URL with a lower weight, against the main URL.
+pub struct Canary {
+    pub url: usize,
+    pub tally: Tally,
+    pub main: Tally,
+    pub comparison: Comparison,
+}
+
+/// An edit of the weights or of the path keeps the key.
+pub fn pool_key(api: &Api, route: &Route) -> PoolKey {
+    let targets =
+        route.policy.backend.value.targets.iter().map(|target| (target.host.expose(), target.port).fingerprint());
+    (&route.id.environment, route.id.side, &api.inputs.file, targets.fold(0, u64::wrapping_add)).fingerprint()
+}
+
+impl State {
+    pub fn name(self) -> &'static str {
+        match self {
+            State::Out => "out",
+            State::Failing => "failing",
+            State::Slow => "slow",
+            State::Healthy => "healthy",
+        }
+    }
+}
+
+impl Overload {
+    /// The requests in flight at which the backend was still quick, for each proxy.
+    pub fn max_requests(&self) -> u32 {
+        (self.quick_in_flight / self.proxies.max(1)).max(1)
+    }
+}
+
+impl Member {
+    pub fn has_address(&self) -> bool {
+        !self.address.is_empty()
+    }
+}
+
+fn tally_of(member: &Member) -> Tally {
+    member.tally.as_ref().and_then(Tally::from_proto).unwrap_or_default()
+}
+
+/// Adds up the pools of several replicas.
+pub fn merge(all: impl Iterator<Item = Pool>) -> Vec<Pool> {
+    let (mut pools, mut places) = (Vec::<Pool>::new(), HashMap::default());
+    for pool in all {
+        let place = *places.entry(pool.key).or_insert(pools.len());
+        match pools.get_mut(place) {
+            Some(known) => known.add(pool),
+            None => pools.push(pool),
+        }
+    }
+    pools
+}
+
+impl Pool {
+    fn add(&mut self, other: Pool) {
+        for more in other.members {
+            let is_same = |own: &&mut Member| own.address == more.address && (own.has_address() || own.url == more.url);
+            let Some(own) = self.members.iter_mut().find(is_same) else {
+                self.members.push(more);
+                continue;
+            };
+            own.tally = Some([&*own, &more].map(tally_of).into_iter().sum::<Tally>().to_proto());
+            own.url = own.url.or(more.url);
+            own.out_at = own.out_at.saturating_add(more.out_at);
+            own.is_gone &= more.is_gone;
+        }
+        self.seconds = self.seconds.max(other.seconds);
+        self.overload = self.overload.or(other.overload);
+        self.proxies = self.proxies.saturating_add(other.proxies);
+        self.proxies_in_panic = self.proxies_in_panic.saturating_add(other.proxies_in_panic);
+        self.has_ejection |= other.has_ejection;
+    }
+
+    pub fn assess(mut self) -> Assessed {
+        let members = std::mem::take(&mut self.members);
+        let tallies: Vec<Tally> = members.iter().map(tally_of).collect();
+        let peers = peers_of_each(&tallies);
+        let assess = |((member, tally), peers): ((Member, Tally), Tally)| {
+            let against_peers = if self.overload.is_some() { None } else { against_peers(&tally, &peers) };
+            let is_down = failing::cause(&tally).is_some() && (peers.requests() == 0 || fault_share(&tally) >= MOSTLY);
+            let (state, stands_out) = match against_peers {
+                _ if member.out_at > 0 => (State::Out, true),
+                Some(state) => (state, true),
+                None if is_down && self.overload.is_none() => (State::Failing, false),
+                None => (State::Healthy, false),
+            };
+            Assessment { member, tally, peers, state, stands_out }
+        };
+        let mut addresses: Vec<Assessment> = members.into_iter().zip(tallies).zip(peers).map(assess).collect();
+        addresses.sort_by_cached_key(Assessment::urgency);
+        Assessed { canaries: canaries(&self, &addresses), pool: self, addresses }
+    }
+}
+
+impl Assessment {
+    /// Sorts addresses with the worst first.
+    pub fn urgency(&self) -> (State, Reverse<u64>, Reverse<Option<Duration>>, String) {
+        let median = self.tally.quantile(500).map(|median| median.at_least());
+        (self.state, Reverse(faults(&self.tally)), Reverse(median), self.member.address.clone())
+    }
+}
+
+/// For each tally, the sum of all the others.
+fn peers_of_each(tallies: &[Tally]) -> Vec<Tally> {
+    let (mut all, mut before, mut after) = (Vec::new(), Tally::default(), Tally::default());
+    for tally in tallies {
+        all.push(before.clone());
+        before.merge(tally);
+    }
+    for (peers, tally) in all.iter_mut().zip(tallies).rev() {
+        peers.merge(&after);
+        after.merge(tally);
+    }
+    all
+}
+
+fn against_peers(own: &Tally, peers: &Tally) -> Option<State> {
+    if own.requests() == 0 || peers.requests() == 0 {
+        return None;
+    }
+    let Comparison { failures, latency } = comparison::compare(own, peers);
+    let (share, usual) = (fault_share(own), fault_share(peers));
+    if failures == Ordering::Greater && share >= (usual * FACTOR).max(usual + FAILURE_MARGIN) {
+        return Some(State::Failing);
+    }
+    let (median, usual) = (own.quantile(500)?.at_least(), peers.quantile(500)?.at_least());
+    (latency == Ordering::Greater && median >= usual.mul_f64(FACTOR).max(usual + LATENCY_MARGIN)).then_some(State::Slow)
+}
+
+fn canaries(pool: &Pool, addresses: &[Assessment]) -> Vec<Canary> {
+    let Some(main_url) = pool.main_url else { return Vec::new() };
+    let of_url = |url: u32| addresses.iter().filter(|it| it.member.url == Some(url)).map(|it| it.tally.clone()).sum();
+    let canary = |url: u32| {
+        let (tally, main): (Tally, Tally) = (of_url(url), of_url(main_url));
+        Canary { url: url as usize, comparison: comparison::compare(&tally, &main), tally, main }
+    };
+    let all = (0..pool.urls.len() as u32).filter(|url| *url != main_url).map(canary);
+    all.filter(|canary| canary.tally.requests() + canary.main.requests() > 0).collect()
+}

@@ -1,0 +1,86 @@
+//! What is known of a route's failures beside the tally of its whole window.
+
+use std::time::Duration;
+
+use super::proto::{self, Overload};
+use super::stats::{blame, failing};
+use super::{Cause, Tally};
+use crate::base::Timeout;
+
+/// Each route that times out is tried against this many inner routes, those that lose the most callers.
+const MOST_INNER_ROUTES: usize = 20;
+
+/// It is empty for a route with no recent failure.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Incident {
+    /// Only a running server has these.
+    pub latest: Option<Box<Latest>>,
+    /// Set if the route's backend is overloaded.
+    pub overload: Option<Overload>,
+    /// The route of another API that this route's timeouts seem to wait for.
+    pub inner_call: Option<proto::RouteName>,
+}
+
+/// The requests of the last minute, or of the last five minutes if that had few.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Latest {
+    pub tally: Tally,
+    pub span: Duration,
+}
+
+/// A route, as [`inner_calls`] sees it.
+pub struct Hop<'a> {
+    pub name: &'a proto::RouteName,
+    pub file: &'a str,
+    pub limit: Timeout,
+    pub tally: &'a Tally,
+}
+
+impl Incident {
+    /// The main cause of its failures, if the route is failing now.
+    pub fn failing(&self) -> Option<Cause> {
+        failing::cause(self.latest_tally()?)
+    }
+
+    pub fn latest_tally(&self) -> Option<&Tally> {
+        Some(&self.latest.as_ref()?.tally)
+    }
+
+    /// Adds what another replica has seen.
+    pub fn merge(&mut self, other: Incident) {
+        match (&mut self.latest, other.latest) {
+            (Some(own), Some(more)) => {
+                own.tally.merge(&more.tally);
+                own.span = own.span.max(more.span);
+            }
+            (own, more) => *own = own.take().or(more),
+        }
+        self.overload = self.overload.or(other.overload);
+        self.inner_call = self.inner_call.take().or(other.inner_call);
+    }
+
+    pub fn to_proto(&self) -> Option<proto::Incident> {
+        let Latest { tally, span } = self.latest.as_deref()?;
+        let (overload, inner_call) = (self.overload, self.inner_call.clone());
+        Some(proto::Incident { latest: Some(tally.to_proto()), seconds: span.as_secs(), overload, inner_call })
+    }
+
+    pub fn from_proto(proto::Incident { latest, seconds, overload, inner_call }: proto::Incident) -> Incident {
+        let tally = latest.as_ref().and_then(Tally::from_proto);
+        let latest = tally.map(|tally| Box::new(Latest { tally, span: Duration::from_secs(seconds) }));
+        Incident { latest, overload, inner_call }
+    }
+}
+
+/// For each of `hops`, the route of another API that its timeouts seem to wait for.
+pub fn inner_calls(hops: &[Hop<'_>]) -> Vec<Option<proto::RouteName>> {
+    let mut slow: Vec<&Hop<'_>> = hops.iter().filter(|hop| blame::keeps_callers_waiting(hop.tally)).collect();
+    slow.sort_by_key(|hop| std::cmp::Reverse(hop.tally.left.total()));
+    slow.truncate(MOST_INNER_ROUTES);
+    let inner_call = |outer: &Hop<'_>| {
+        let mut others =
+            slow.iter().filter(|it| it.file != outer.file && it.name.environment == outer.name.environment);
+        others.find(|inner| blame::waits_for(outer.tally, outer.limit, inner.tally)).map(|inner| inner.name.clone())
+    };
+    hops.iter().map(inner_call).collect()
+}

@@ -1,0 +1,142 @@
+//! One backend's latency against its requests in flight, which tells overload from a backend that is just slow.
+//!
+//! No report says how many requests were in flight. But the time that requests spent within a short period, divided
+//! by its length, is their mean number.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use crate::traffic::proto::Overload;
+
+const CELL: Duration = Duration::from_millis(250);
+/// One minute.
+const KEPT_CELLS: usize = 240;
+/// What is known of earlier times counts half as much after each hour.
+const CELLS_PER_HALVING: u64 = 14_400;
+/// The time at some number in flight is known from this many requests.
+const FEWEST_REQUESTS: f32 = 10.0;
+/// Against its best time, a backend is still quick up to the first factor and margin, and slow from the second.
+const QUICK: (f32, f32) = (2.0, 0.005);
+const SLOW: (f32, f32) = (3.0, 0.05);
+
+/// The times of some requests. Their harmonic mean is high only if hardly any of them was quick, so one slow operation
+/// or one slow address does not pass for overload.
+#[derive(Clone, Copy, Default)]
+struct Times {
+    count: f32,
+    sum_of_inverses: f32,
+}
+
+/// A short period.
+#[derive(Clone, Copy, Default)]
+struct Cell {
+    busy_seconds: f32,
+    /// Of the requests that began in it.
+    times: Times,
+}
+
+#[derive(Default)]
+pub struct Load {
+    /// The number of the first of `cells`, counted from 1970.
+    first: u64,
+    cells: VecDeque<Cell>,
+    /// The times from before those, by the number in flight.
+    earlier: BTreeMap<u32, Times>,
+}
+
+/// The backend as a whole has slowed down under more requests in flight.
+pub struct Slowdown {
+    pub overload: Overload,
+    /// When it began, as a time since 1970.
+    pub since: Duration,
+    /// An address that takes this long is slow too.
+    pub slow: Duration,
+}
+
+impl Times {
+    fn add(&mut self, other: Times) {
+        self.count += other.count;
+        self.sum_of_inverses += other.sum_of_inverses;
+    }
+
+    fn usual_seconds(self) -> Option<f32> {
+        (self.count >= FEWEST_REQUESTS).then(|| self.count / self.sum_of_inverses)
+    }
+}
+
+impl Cell {
+    /// Above 16, it is rounded down to four binary digits, so that the numbers are few.
+    fn in_flight(&self) -> u32 {
+        let exact = ((self.busy_seconds / CELL.as_secs_f32()).round() as u32).max(1);
+        let dropped = exact.ilog2().saturating_sub(3);
+        exact >> dropped << dropped
+    }
+}
+
+fn number_of(time: Duration) -> u64 {
+    time.as_millis() as u64 / CELL.as_millis() as u64
+}
+
+impl Load {
+    /// Adds `weight` requests that ended at `end`, a time since 1970. Without `has_time`, they only add to the load.
+    pub fn add(&mut self, end: Duration, took: Duration, weight: f32, has_time: bool) {
+        let start = end.saturating_sub(took);
+        self.extend_to(number_of(end));
+        for number in number_of(start).max(self.first)..=number_of(end) {
+            let from = Duration::from_millis(number * CELL.as_millis() as u64);
+            let cell = &mut self.cells[(number - self.first) as usize];
+            cell.busy_seconds += weight * end.min(from + CELL).saturating_sub(start.max(from)).as_secs_f32();
+            if has_time && start >= from {
+                cell.times.add(Times { count: weight, sum_of_inverses: weight / took.as_secs_f32().max(0.001) });
+            }
+        }
+    }
+
+    /// Makes room for the cell `last`, and folds the cells that are then too old.
+    fn extend_to(&mut self, last: u64) {
+        let first = (last + 1).saturating_sub(KEPT_CELLS as u64);
+        if first > self.first {
+            let old = self.cells.len().min((first - self.first) as usize);
+            for cell in self.cells.drain(..old).filter(|cell| cell.times.count > 0.0) {
+                self.earlier.entry(cell.in_flight()).or_default().add(cell.times);
+            }
+            if first / CELLS_PER_HALVING > self.first / CELLS_PER_HALVING {
+                for times in self.earlier.values_mut() {
+                    *times = Times { count: times.count / 2.0, sum_of_inverses: times.sum_of_inverses / 2.0 };
+                }
+            }
+            self.first = first;
+        }
+        self.cells.resize(KEPT_CELLS, Cell::default());
+    }
+
+    /// Looks at the last minute that had requests.
+    pub fn slowdown(&self) -> Option<Slowdown> {
+        let busy = || (self.first..).zip(&self.cells).filter(|(_, cell)| cell.times.count > 0.0);
+        let mut curve = self.earlier.clone();
+        busy().for_each(|(_, cell)| curve.entry(cell.in_flight()).or_default().add(cell.times));
+        let known = || curve.iter().filter_map(|(in_flight, times)| Some((*in_flight, times.usual_seconds()?)));
+        let best = known().map(|(_, seconds)| seconds).reduce(f32::min)?;
+        let [quick, slow] = [QUICK, SLOW].map(|(factor, margin)| (best * factor).max(best + margin));
+        let (quick_in_flight, quick_seconds) = known().rfind(|(_, seconds)| *seconds <= quick)?;
+
+        let risen = (quick_in_flight + 2).max(quick_in_flight.saturating_add(quick_in_flight / 2));
+        let loaded = || busy().filter(|(_, cell)| cell.in_flight() >= risen);
+        let mut times = Times::default();
+        loaded().for_each(|(_, cell)| times.add(cell.times));
+        let seconds = times.usual_seconds().filter(|seconds| *seconds >= slow)?;
+        let busiest = loaded().map(|(_, cell)| cell.busy_seconds).fold(0.0, f32::max);
+        let micros = |seconds: f32| (seconds * 1e6) as u64;
+        Some(Slowdown {
+            overload: Overload {
+                in_flight: (busiest / CELL.as_secs_f32()).round() as u32,
+                quick_in_flight,
+                micros: micros(seconds),
+                quick_micros: micros(quick_seconds),
+                proxies: 0,
+            },
+            since: Duration::from_millis(loaded().next()?.0 * CELL.as_millis() as u64),
+            slow: Duration::from_secs_f32(slow),
+        })
+    }
+}
