@@ -129,8 +129,9 @@ impl Pool {
     }
 
     pub fn assess(mut self) -> Assessed {
-        let members = std::mem::take(&mut self.members);
+        let mut members = std::mem::take(&mut self.members);
         let tallies: Vec<Tally> = members.iter().map(tally_of).collect();
+        members.iter_mut().for_each(|member| member.tally = None);
         let peers = peers_of_each(&tallies);
         let assess = |((member, tally), peers): ((Member, Tally), Tally)| {
             let against_peers = if self.overload.is_some() { None } else { against_peers(&tally, &peers) };

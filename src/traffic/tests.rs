@@ -285,6 +285,14 @@ fn each_cause_makes_an_incident_from_its_own_share() {
     assert_eq!([100, 150].map(|failed| cause(1000, failed, left, 900.0)), [None, Some(Cause::Deadline)]);
     assert_eq!([300, 400].map(|failed| cause(1000, failed, left, 50.0)), [None, Some(Cause::Deadline)]);
     assert_eq!(cause(1000, 999, left, 5.0), None);
+    // With sampling, the successes beside a few errors may all be missing.
+    let sampled = |errors: u64| {
+        let error = Request { sample: 100, ..request(Outcome::Failed(Failure::ServerError), 5.0) };
+        let mut tally = Tally::default();
+        (0..errors).for_each(|_| tally.add(&error));
+        failing::cause(&tally)
+    };
+    assert_eq!([3, 20].map(sampled), [None, Some(Cause::Backend)]);
 }
 
 #[test]

@@ -285,6 +285,7 @@ fn an_async_call_counts_by_how_it_ended() {
     let traffic = gateway.server.wait_for_requests(18);
     assert_eq!(failures(route(&traffic["routes"], "/a/dead")), json!({"unreachable": 6}));
     assert_eq!(failures(route(&traffic["routes"], "/a/x")), json!({"timeout": 1, "backend": 1}));
+    assert_eq!(picked(&gateway.server.backends()[0], "state failures/unreachable"), json!(["failing", 6]));
     gateway.server.process.wait_for_line("to GET /a/dead got no connection to the backend");
     gateway.server.assert_headline("bad", "a: GET /a/dead is failing (100%): unreachable");
 }
@@ -352,7 +353,10 @@ fn among_10000_routes_the_headline_names_the_cause_and_the_page_stays_small() {
 
     sick.set(Mood::Well);
     gateway.crowd(4, 3000, &[], |number| format!("/n{}/p0?status=500&unrecorded", number / 3));
-    gateway.server.assert_headline("bad", "999 other APIs are in trouble");
+    gateway.server.assert_headline(
+        "bad",
+        &format!("999 other APIs are in trouble, most of them on {}", gateway.backend.address()),
+    );
     assert_eq!(gateway.server.status()["troubles"].as_array().unwrap().len(), 50);
     assert!(client::get(gateway.server.admin_port, "/").body.len() < 100_000);
 }
@@ -383,4 +387,20 @@ fn addresses_that_come_and_go_fill_neither_the_memory_nor_the_metrics() {
     assert_eq!(server.backends().as_array().unwrap().len(), 10_000 + 2 * 100);
     let metrics = client::get(server.admin_port, "/metrics").text();
     assert_eq!(metrics.matches("hourgate_backend_state{").count(), 2000);
+}
+
+#[test]
+fn an_address_that_is_a_secret_shows_as_its_variable() {
+    let mut plan = Plan::new();
+    let secret = plan.backend.address();
+    plan.site.env.insert("PLACE".into(), secret.clone());
+    let config = format!("{ON}[apis.'a.yaml']\nurls = ['http://$env{{PLACE}}', 'http://127.0.0.1:{}']", free_port());
+    let gateway = plan.with(&config, &api("a", PATHS).replace("BACKEND", "127.0.0.1:1")).start(Protocol::Delta);
+    gateway.crowd(1, 4, &[], to("/a/x?status=500"));
+    gateway.server.wait_for_trouble("address-out");
+    assert_eq!(address(&gateway.server.backends(), "$env{PLACE}")["failed"], 4);
+    for path in ["/", "/status", "/metrics", "/backends"] {
+        let body = client::get(gateway.server.admin_port, path).body;
+        assert!(!String::from_utf8_lossy(&body).contains(&secret), "{path}");
+    }
 }

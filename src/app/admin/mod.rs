@@ -56,7 +56,7 @@ impl Shared {
     }
 
     fn situation(&self, overview: &Overview) -> Arc<Situation> {
-        self.situation.get(overview, || Situation::assess(overview, &self.fleet))
+        self.situation.get(overview, (), || Situation::assess(overview, &self.fleet))
     }
 
     fn status(&self, overview: &Overview, environment: Option<&str>) -> (Status, Arc<Situation>) {
@@ -145,7 +145,10 @@ async fn status_page(State(shared): State<Shared>, Query(query): Query<page::Que
     let headers = [(header::CONTENT_SECURITY_POLICY, CONTENT_POLICY), (header::CACHE_CONTROL, "no-store")];
     let render = move |shared: &Shared, overview: &Overview| {
         let (status, situation) = shared.status(overview, None);
-        let standings = shared.standings.get(overview, || Standings::new(overview, &situation));
+        // The table must not lag behind the headline.
+        let standings = shared.standings.get(overview, status.troubles.first().map(|it| (&it.kind, &it.file)), || {
+            Standings::new(overview, &situation)
+        });
         let html = page::render(overview, &status, &situation, overview.traffic().map(|_| &*standings), &query);
         html.map(|html| (headers, Html(html))).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
     };

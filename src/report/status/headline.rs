@@ -1,13 +1,13 @@
 //! The top of the status page: whether all is well, and if not, what is worst.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use super::standings::Standings;
 use super::troubles::Trouble;
 use super::{Overview, Situation, Status};
 use crate::base::{Code, counted, duration::window_text};
 use crate::report::traffic::words;
-use crate::traffic::Verdict;
+use crate::traffic::{Verdict, backends::State};
 
 const LISTED_TROUBLES: usize = 5;
 
@@ -55,7 +55,9 @@ fn title(status: &Status, situation: &Situation) -> (&'static str, String) {
     let mut files: HashSet<&str> = grave.filter_map(|trouble| trouble.file.as_deref()).collect();
     files.remove(worst.and_then(|trouble| trouble.file.as_deref()).unwrap_or_default());
     if !files.is_empty() {
-        alarms.push(format!("{} in trouble", counted(files.len(), "other API is", "other APIs are")));
+        let place = shared_address(situation, &files).map(|address| format!(", most of them on {address}"));
+        let others = counted(files.len(), "other API is", "other APIs are");
+        alarms.push(format!("{others} in trouble{}", place.unwrap_or_default()));
     }
     if let lacking @ 1.. = status.count(Code::NoKeys) {
         alarms.push(format!("{} no keys", counted(lacking, "issuer has", "issuers have")));
@@ -73,6 +75,18 @@ fn title(status: &Status, situation: &Situation) -> (&'static str, String) {
         None if status.proxies.is_empty() => ("waiting", "The files are live, but no proxy is connected".into()),
         None => ("good", "Everything has applied".into()),
     }
+}
+
+/// The address that is sick for most of the APIs in `files`, if they are several.
+fn shared_address<'a>(situation: &'a Situation, files: &HashSet<&str>) -> Option<&'a str> {
+    let mut counts: HashMap<&str, usize> = HashMap::new();
+    for pool in situation.pools.iter().filter(|pool| files.contains(&*pool.pool.file)) {
+        for sick in pool.addresses.iter().filter(|it| it.state != State::Healthy && it.member.has_address()) {
+            *counts.entry(&sick.member.address).or_default() += 1;
+        }
+    }
+    let (address, count) = counts.into_iter().max_by_key(|(address, count)| (*count, *address))?;
+    (count > 1 && 2 * count > files.len()).then_some(address)
 }
 
 fn about_traffic(standings: &Standings, window: &str) -> String {

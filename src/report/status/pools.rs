@@ -39,9 +39,12 @@ pub fn gather(overview: &Overview, proxies: &[ProxyState]) -> Pools {
                 pool.overload = seen.overload.map(|overload| Overload { proxies, ..overload });
                 add_traffic(&mut pool, targets, seen, window);
             }
-            for member in pool.members.iter_mut().filter(|member| member.has_address()) {
-                let is_of_name = member.url.is_none_or(|url| !targets[url as usize].is_address);
-                member.is_gone = is_of_name && !reports.is_empty() && !listed.contains(&*member.address);
+            for member in pool.members.iter_mut().filter(|member| member.address.parse::<SocketAddr>().is_ok()) {
+                match member.url.map(|url| &targets[url as usize]).filter(|target| target.is_address) {
+                    Some(target) if target.authority.is_secret() => member.address = target.authority.to_string(),
+                    Some(_) => {}
+                    None => member.is_gone = !reports.is_empty() && !listed.contains(&*member.address),
+                }
             }
             pools.push(pool);
         }
@@ -69,7 +72,7 @@ fn from_files(api: &Api, route: &Route) -> Pool {
         main_url: heaviest.filter(|_| backend.is_weighted).map(|(index, _)| index),
         ..Pool::default()
     };
-    for (url, target) in (0..).zip(&backend.targets).filter(|(_, target)| !target.host.is_secret()) {
+    for (url, target) in (0..).zip(&backend.targets) {
         if let Some(address) = fixed_address(target) {
             member(&mut pool, &address, Some(url));
         }

@@ -1,13 +1,15 @@
 //! What is going on now: the routes with recent failures, each address's state, and the troubles that follow.
 
+use std::hash::Hash;
 use std::sync::Arc;
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::troubles::{self, FailingRoute, Trouble};
 use super::{Overview, pools};
+use crate::change::Fingerprint;
 use crate::input::config::Timer;
 use crate::traffic::backends::{Assessed, pool_key};
 use crate::traffic::incident::{self, Hop};
@@ -31,7 +33,8 @@ pub struct Cache<T>(Mutex<Option<Cached<T>>>);
 
 struct Cached<T> {
     value: Arc<T>,
-    latest_edit: Option<SystemTime>,
+    /// A hash of the time of the latest edit, and of what else the value follows from.
+    stamp: u64,
     until: Instant,
 }
 
@@ -42,14 +45,15 @@ impl<T> Default for Cache<T> {
 }
 
 impl<T> Cache<T> {
-    pub fn get(&self, overview: &Overview, compute: impl FnOnce() -> T) -> Arc<T> {
+    /// A value is computed anew after an edit, and whenever `basis` changes.
+    pub fn get(&self, overview: &Overview, basis: impl Hash, compute: impl FnOnce() -> T) -> Arc<T> {
         let mut cached = self.0.lock();
-        let (start, latest_edit) = (Instant::now(), overview.reloads.first().map(|reload| reload.at));
-        if let Some(cached) = cached.as_ref().filter(|it| it.latest_edit == latest_edit && it.until > start) {
+        let (start, stamp) = (Instant::now(), (overview.reloads.first().map(|reload| reload.at), basis).fingerprint());
+        if let Some(cached) = cached.as_ref().filter(|it| it.stamp == stamp && it.until > start) {
             return cached.value.clone();
         }
         let value = Arc::new(compute());
-        *cached = Some(Cached { value: value.clone(), latest_edit, until: start + start.elapsed() * REUSE });
+        *cached = Some(Cached { value: value.clone(), stamp, until: start + start.elapsed() * REUSE });
         value
     }
 }

@@ -18,10 +18,10 @@ use crate::base::{counted, printable};
 use crate::envoy::statistics::async_id;
 use crate::input::config::Timer;
 use crate::input::openapi::Side;
-use crate::model::{Mode, Policy};
+use crate::model::{Mode, Policy, routes_of};
 use crate::traffic::outcome::Outcome::{Answered, StreamCut, TimedOut};
 use crate::traffic::proto::{Limit, RouteName, TimedOutRequest};
-use crate::traffic::route::key_of;
+use crate::traffic::{Address, backends::pool_key, route::key_of};
 use crate::traffic::{Excluded, Failure, Fired, Moment, Outcome, Request, RouteKey, Router, settings::is_streaming};
 
 pub const KEPT_TIMEOUTS: usize = 1000;
@@ -90,8 +90,8 @@ impl Ledger {
 
     /// Counts the ends of async calls, and logs those that failed, as no access log has them.
     pub fn add_async(&mut self, environment: &str, all: &[AsyncCalls], directory: &Directory, now: Moment) {
-        let routes = directory.view.apis_in(environment).flat_map(|api| &api.routes);
-        for route in routes.filter(|route| route.policy.mode.value == Mode::Async) {
+        let routes = routes_of(directory.view.apis_in(environment).map(|api| &**api));
+        for (api, route) in routes.filter(|(_, route)| route.policy.mode.value == Mode::Async) {
             let name = route.id.name();
             for calls in all.iter().filter(|calls| calls.side == route.id.side && calls.route == async_id(&name)) {
                 let (outcome, problem) = match calls.status {
@@ -105,8 +105,14 @@ impl Ledger {
                     tracing::warn!("{count} to {} {problem}", printable(&name));
                 }
                 let (status, at, async_calls) = (calls.status, Some(now), Some(calls.count));
-                let request = Request { status, at, async_calls, ..Request::new(outcome, Duration::ZERO) };
+                // Which address had the call is not known, so a backend with one URL has it under that.
+                let backend = match &route.policy.backend.value.targets[..] {
+                    [only] => Address::parse(&format!("{}:{}", only.host, only.port)),
+                    _ => None,
+                };
+                let request = Request { status, at, backend, async_calls, ..Request::new(outcome, Duration::ZERO) };
                 self.count(key_of(&route.id), &request, &route.policy);
+                self.pools.add(pool_key(api, route), request, None, now);
             }
         }
     }
@@ -162,7 +168,7 @@ impl Ledger {
             });
         }
         self.count(key, &request, policy);
-        self.pools.add(*pool, request, entry, now);
+        self.pools.add(*pool, request, Some(entry), now);
     }
 
     /// Leaves out a preflight or other `OPTIONS` that the gateway answered, whose route has no name.

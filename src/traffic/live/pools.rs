@@ -71,7 +71,8 @@ pub struct Seen {
 }
 
 impl Pools {
-    pub fn add(&mut self, pool_key: PoolKey, mut request: Request, entry: &Entry, now: Moment) {
+    /// Only the end of an async call has no `entry`.
+    pub fn add(&mut self, pool_key: PoolKey, mut request: Request, entry: Option<&Entry>, now: Moment) {
         let outcome = request.outcome;
         let Some(mut address) = request.backend.take() else { return };
         if matches!(outcome, Outcome::Excluded(_) | Outcome::Failed(Failure::CircuitBreaker)) {
@@ -93,6 +94,9 @@ impl Pools {
         (pool.last_seen, member.last_seen) = (now, now);
         member.record.requests += request.weight();
         member.record.failed += request.weight() * u64::from(request.counts_against_address());
+        request.at = None;
+        self.open.tally(member.record.key).add(&request);
+        let Some(entry) = entry else { return };
         if outcome.has_known_time() && member.record.authority.as_bytes() != entry.request.authority {
             let authority = &entry.request.authority;
             member.record.authority =
@@ -106,8 +110,6 @@ impl Pools {
             member.add_time(request.took, now);
         }
         pool.load.add(end_of(entry, now), request.took, request.weight() as f32, has_time);
-        request.at = None;
-        self.open.tally(member.record.key).add(&request);
     }
 
     /// Seals and joins the slices that are due, and forgets what is too old.

@@ -34,7 +34,7 @@ pub fn latency_ratio(own: &Tally, other: &Tally) -> Option<f64> {
 
 pub fn compare(own: &Tally, other: &Tally) -> Comparison {
     Comparison {
-        failures: order([faults(own), faults(other)], [own.requests(), other.requests()]),
+        failures: order([faults(own), faults(other)], [own, other].map(|it| it.requests() + it.unseen())),
         latency: compare_latency(own, other).unwrap_or(Ordering::Equal),
     }
 }
@@ -42,13 +42,15 @@ pub fn compare(own: &Tally, other: &Tally) -> Comparison {
 /// Counts the requests above a time halfway between the two medians.
 fn compare_latency(own: &Tally, other: &Tally) -> Option<Ordering> {
     let [first, second] = [own, other].map(|tally| Some(buckets::containing(tally.quantile(500)?.at_least())));
-    let times = [own, other].map(|tally| {
+    let halfway = first?.midpoint(second?) + 1;
+    let [own, other] = [own, other].map(|tally| {
         let mut times = tally.unknown_times();
         times.merge(&tally.answers);
-        times
+        // A sampled request stands for many, and is the evidence of only one.
+        let weight = 1 + tally.variance / times.total().max(1);
+        (times.total_from(halfway) / weight, times.total() / weight)
     });
-    let (halfway, totals) = (first?.midpoint(second?) + 1, times.each_ref().map(|times| times.total()));
-    totals.iter().all(|total| *total >= FEWEST_TIMES).then(|| order(times.map(|it| it.total_from(halfway)), totals))
+    (own.1.min(other.1) >= FEWEST_TIMES).then(|| order([own.0, other.0], [own.1, other.1]))
 }
 
 /// Which of two groups has more than its share of the cases.

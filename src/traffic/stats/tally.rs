@@ -195,6 +195,12 @@ impl Tally {
         self.answers.total() + self.censored.total()
     }
 
+    /// How many more requests there may have been than were counted, which is 0 without sampling.
+    pub fn unseen(&self) -> u64 {
+        // There may have been quick requests even if none was sampled.
+        (self.variance as f64).sqrt() as u64 + self.sample.map_or(0, |sample| 3 * u64::from(sample))
+    }
+
     pub fn timed_out(&self) -> u64 {
         self.timers.values().sum()
     }

@@ -105,9 +105,7 @@ pub fn cuts(tally: &Tally, limit: Timeout, is_streaming: bool) -> u64 {
 /// The plausible range of the number of timed requests. With no sampling, it holds only the exact count.
 pub fn likely_requests(tally: &Tally) -> RangeInclusive<u64> {
     let (count, deviation) = (tally.timed(), (tally.variance as f64).sqrt() as u64);
-    // There may have been quick requests even if none was sampled.
-    let unseen = tally.sample.map_or(0, |sample| 3 * u64::from(sample));
-    count.saturating_sub(deviation)..=count + deviation + unseen
+    count.saturating_sub(deviation)..=count + tally.unseen()
 }
 
 /// Whether a limit that cuts `count` of the requests cuts more than is accepted, by more than chance explains.

@@ -1,8 +1,11 @@
 //! The page's table of addresses.
 
-use super::{Paged, Query, ROWS};
+use super::{Paged, Query};
 use crate::report::backends;
 use crate::traffic::backends::{Assessed, State};
+
+/// Few, so that the routes stay in sight.
+const ROWS: usize = 10;
 
 pub struct Table {
     pub(super) page: Paged<[String; backends::HEADINGS.len()]>,
@@ -16,7 +19,7 @@ pub fn table(pools: &[Assessed], query: &Query) -> Table {
     let all = backends::rows(pools);
     let is_urgent =
         all.first().is_some_and(|(pool, worst)| worst.state != State::Healthy || pool.pool.overload.is_some());
-    let Paged { rows, pager } = Paged::new(all, "backends", query.backends, query);
+    let Paged { rows, pager } = Paged::with_length(ROWS, all, "backends", query.backends, query);
     let mut listed: Vec<&Assessed> = Vec::new();
     for (pool, _) in &rows {
         if !listed.iter().any(|known| known.pool.key == pool.pool.key) {

@@ -89,13 +89,17 @@ impl askama::filters::HtmlSafe for Pager {}
 impl<T> Paged<T> {
     /// `name` is the query parameter that holds `skipped`, and the list's anchor.
     fn new(all: Vec<T>, name: &str, skipped: usize, query: &Query) -> Paged<T> {
+        Paged::with_length(ROWS, all, name, skipped, query)
+    }
+
+    fn with_length(length: usize, all: Vec<T>, name: &str, skipped: usize, query: &Query) -> Paged<T> {
         let total = all.len();
-        let skipped = skipped.min(total.saturating_sub(1) / ROWS * ROWS);
-        let last = total.min(skipped + ROWS);
+        let skipped = skipped.min(total.saturating_sub(1) / length * length);
+        let last = total.min(skipped + length);
         let link = |skipped: usize| format!("{}#{name}", query.link(name, &skipped.to_string()));
-        let previous = (skipped > 0).then(|| link(skipped.saturating_sub(ROWS)));
+        let previous = (skipped > 0).then(|| link(skipped.saturating_sub(length)));
         let next = (last < total).then(|| link(last));
-        let rows = all.into_iter().skip(skipped).take(ROWS).collect();
+        let rows = all.into_iter().skip(skipped).take(length).collect();
         Paged { rows, pager: Pager { first: skipped + 1, last, total, previous, next } }
     }
 }
