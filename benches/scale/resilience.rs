@@ -3,6 +3,7 @@
 use crate::report::{at_least, at_most, figure, heading, median};
 use crate::support::backend::Mood;
 use crate::support::pair::{PATHS, two_backends};
+use crate::support::traffic::to;
 use crate::support::{Backend, Gateway, Reply, api, free_port, occupy};
 
 const BUDGET: &str = "[router.upstream.retry]\nbudgetPercent = 20";
@@ -66,6 +67,23 @@ fn one_sick_backend() {
     }
 }
 
+fn balancing() {
+    heading("One of two backends is sick, and 8 clients have deadlines of 500 ms: failures in 300 requests of 20 ms");
+    for (name, health, settings) in [
+        ("the defaults", "", ""),
+        ("round-robin", "", "balance = 'round-robin'"),
+        ("least-requests with no ejection", "ejectOn = 'off'", "balance = 'least-requests'"),
+    ] {
+        for (fault, mood) in [("hangs", Mood::Hangs), ("answers 500", Mood::Answers(500))] {
+            let config = format!("[router]\ndeadlineHeader = 'x-ms'\n[router.upstream.health]\n{health}");
+            let (gateway, second) = two_backends(&config, settings);
+            gateway.backend.set(Mood::Slow(20));
+            second.set(mood);
+            figure(&format!("it {fault}, with {name}"), gateway.crowd(8, 300, &["x-ms: 500"], to("/a/x")) as f64, "");
+        }
+    }
+}
+
 fn outage() {
     heading("Both backends answer 503 after 50 ms, to 100 clients with 3 retries: attempts for each request");
     for (name, config) in [("with no budget", ""), ("with budgetPercent = 20", BUDGET)] {
@@ -94,6 +112,7 @@ fn hedging() {
 
 pub fn run() {
     one_sick_backend();
+    balancing();
     outage();
     hedging();
 }

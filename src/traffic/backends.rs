@@ -12,7 +12,7 @@ use foldhash::HashMap;
 use super::Tally;
 use super::proto::{Member, Overload, Pool};
 use super::stats::comparison::{self, Comparison, fault_share, faults};
-use super::stats::failing;
+use super::stats::{binomial::far_exceeds, failing};
 use crate::change::Fingerprint;
 use crate::model::{Api, Route};
 
@@ -21,7 +21,7 @@ const FACTOR: f64 = 3.0;
 const FAILURE_MARGIN: f64 = 0.05;
 const LATENCY_MARGIN: Duration = Duration::from_millis(10);
 /// An address that fails this share of its requests is failing even if its peers do the same.
-const MOSTLY: f64 = 0.5;
+const NEARLY_ALL: f64 = 0.9;
 
 pub type PoolKey = u64;
 
@@ -119,6 +119,8 @@ impl Pool {
             own.tally = Some([&*own, &more].map(tally_of).into_iter().sum::<Tally>().to_proto());
             own.url = own.url.or(more.url);
             own.out_at = own.out_at.saturating_add(more.out_at);
+            own.failed_in_a_row = own.failed_in_a_row.max(more.failed_in_a_row);
+            own.is_used_in_panic |= more.is_used_in_panic;
             own.is_gone &= more.is_gone;
         }
         self.seconds = self.seconds.max(other.seconds);
@@ -133,13 +135,23 @@ impl Pool {
         let tallies: Vec<Tally> = members.iter().map(tally_of).collect();
         members.iter_mut().for_each(|member| member.tally = None);
         let peers = peers_of_each(&tallies);
+        let answering =
+            members.iter().zip(&tallies).filter(|(it, tally)| it.failed_in_a_row == 0 && tally.requests() > 0);
+        let has_answering_member = answering.count() > 0;
         let assess = |((member, tally), peers): ((Member, Tally), Tally)| {
-            let against_peers = if self.overload.is_some() { None } else { against_peers(&tally, &peers) };
-            let is_down = failing::cause(&tally).is_some() && (peers.requests() == 0 || fault_share(&tally) >= MOSTLY);
+            // An address that has just begun to hang gets few requests, so its share of failures rises slowly.
+            let run = u64::from(member.failed_in_a_row);
+            let has_stopped =
+                run >= failing::FEWEST && has_answering_member && far_exceeds(run, run, fault_share(&peers));
+            let against_peers = if has_stopped { Some(State::Failing) } else { against_peers(&tally, &peers) };
+            let is_down =
+                failing::cause(&tally).is_some() && (peers.requests() == 0 || fault_share(&tally) >= NEARLY_ALL);
+            let fails_its_check = member.is_used_in_panic && !self.has_ejection;
             let (state, stands_out) = match against_peers {
                 _ if member.out_at > 0 => (State::Out, true),
+                _ if self.overload.is_some() => (State::Healthy, false),
                 Some(state) => (state, true),
-                None if is_down && self.overload.is_none() => (State::Failing, false),
+                None if is_down || fails_its_check => (State::Failing, false),
                 None => (State::Healthy, false),
             };
             Assessment { member, tally, peers, state, stands_out }
@@ -151,6 +163,11 @@ impl Pool {
 }
 
 impl Assessment {
+    /// Whether it is healthy only in that its peers fail as much.
+    pub fn fails_like_its_peers(&self) -> bool {
+        self.state == State::Healthy && failing::cause(&self.tally).is_some()
+    }
+
     /// Sorts addresses with the worst first.
     pub fn urgency(&self) -> (State, Reverse<u64>, Reverse<Option<Duration>>, String) {
         let median = self.tally.quantile(500).map(|median| median.at_least());

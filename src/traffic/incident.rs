@@ -8,9 +8,8 @@ use super::{Cause, Tally};
 use crate::base::Timeout;
 
 /// Each route that times out is tried against this many inner routes, those that lose the most callers.
-const MOST_INNER_ROUTES: usize = 20;
+pub const MOST_INNER_ROUTES: usize = 20;
 
-/// It is empty for a route with no recent failure.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Incident {
     /// Only a running server has these.
@@ -28,13 +27,16 @@ pub struct Latest {
     pub span: Duration,
 }
 
-/// A route, as [`inner_calls`] sees it.
+/// A route with some of its requests.
 pub struct Hop<'a> {
     pub name: &'a proto::RouteName,
     pub file: &'a str,
-    pub limit: Timeout,
     pub tally: &'a Tally,
 }
+
+/// The routes that keep their callers waiting, each with its file. Another route's timeouts may be waiting for one.
+#[derive(Default)]
+pub struct InnerRoutes(Vec<(proto::RouteName, String, Tally)>);
 
 impl Incident {
     /// The main cause of its failures, if the route is failing now.
@@ -60,9 +62,10 @@ impl Incident {
     }
 
     pub fn to_proto(&self) -> Option<proto::Incident> {
-        let Latest { tally, span } = self.latest.as_deref()?;
         let (overload, inner_call) = (self.overload, self.inner_call.clone());
-        Some(proto::Incident { latest: Some(tally.to_proto()), seconds: span.as_secs(), overload, inner_call })
+        let (latest, seconds) =
+            (self.latest_tally().map(Tally::to_proto), self.latest.as_ref().map_or(0, |it| it.span.as_secs()));
+        (*self != Incident::default()).then_some(proto::Incident { latest, seconds, overload, inner_call })
     }
 
     pub fn from_proto(proto::Incident { latest, seconds, overload, inner_call }: proto::Incident) -> Incident {
@@ -72,15 +75,18 @@ impl Incident {
     }
 }
 
-/// For each of `hops`, the route of another API that its timeouts seem to wait for.
-pub fn inner_calls(hops: &[Hop<'_>]) -> Vec<Option<proto::RouteName>> {
-    let mut slow: Vec<&Hop<'_>> = hops.iter().filter(|hop| blame::keeps_callers_waiting(hop.tally)).collect();
-    slow.sort_by_key(|hop| std::cmp::Reverse(hop.tally.left.total()));
-    slow.truncate(MOST_INNER_ROUTES);
-    let inner_call = |outer: &Hop<'_>| {
+impl InnerRoutes {
+    pub fn among<'a>(hops: impl Iterator<Item = Hop<'a>>) -> InnerRoutes {
+        let mut slow: Vec<Hop<'_>> = hops.filter(|hop| blame::keeps_callers_waiting(hop.tally)).collect();
+        slow.sort_by_key(|hop| std::cmp::Reverse(hop.tally.left.total()));
+        let owned = |Hop { name, file, tally }: Hop<'_>| (name.clone(), file.to_owned(), tally.clone());
+        InnerRoutes(slow.into_iter().take(MOST_INNER_ROUTES).map(owned).collect())
+    }
+
+    /// The route of another API that the timeouts of `outer`, under its `limit`, seem to wait for.
+    pub fn called_by(&self, outer: Hop<'_>, limit: Timeout) -> Option<proto::RouteName> {
         let mut others =
-            slow.iter().filter(|it| it.file != outer.file && it.name.environment == outer.name.environment);
-        others.find(|inner| blame::waits_for(outer.tally, outer.limit, inner.tally)).map(|inner| inner.name.clone())
-    };
-    hops.iter().map(inner_call).collect()
+            self.0.iter().filter(|(name, file, _)| file != outer.file && name.environment == outer.name.environment);
+        others.find(|(.., inner)| blame::waits_for(outer.tally, limit, inner)).map(|(name, ..)| name.clone())
+    }
 }

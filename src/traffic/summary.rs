@@ -6,7 +6,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::format;
-use super::incident::{self, Hop, Incident};
+use super::incident::{Hop, Incident, InnerRoutes};
 use super::proto::{self, RouteName, Settings, record::Content};
 use super::route::RouteKey;
 use super::skipped::Skipped;
@@ -60,6 +60,10 @@ impl Observed {
         Observed { name: RouteName::from_id(&route.id), settings: Settings::new(api, route), tally, incident }
     }
 
+    fn hop(&self) -> Hop<'_> {
+        Hop { name: &self.name, file: &self.settings.file, tally: &self.tally }
+    }
+
     pub fn judge(&self, goal: Goal) -> Judgement {
         verdict::judge(&self.tally, &self.incident, self.settings.for_verdict(), goal)
     }
@@ -88,17 +92,11 @@ impl Summary {
         self.window = self.window.max(other.window);
     }
 
-    /// Looks for inner calls in all the traffic. A running server does that itself, in its latest requests.
+    /// Looks for inner calls in all the traffic.
     pub fn find_inner_calls(&mut self) {
-        let hops = self.routes.iter().map(|Observed { name, settings, tally, .. }| Hop {
-            name,
-            file: &settings.file,
-            limit: settings.for_verdict().route,
-            tally,
-        });
-        let found = incident::inner_calls(&hops.collect::<Vec<_>>());
-        for (route, inner_call) in self.routes.iter_mut().zip(found) {
-            route.incident.inner_call = route.incident.inner_call.take().or(inner_call);
+        let inner = InnerRoutes::among(self.routes.iter().map(Observed::hop));
+        for route in self.routes.iter_mut().filter(|route| route.incident.inner_call.is_none()) {
+            route.incident.inner_call = inner.called_by(route.hop(), route.settings.for_verdict().route);
         }
     }
 

@@ -309,3 +309,20 @@ fn the_survivor_of_an_ejection_is_not_blamed_for_its_timeouts() {
     };
     assert!(!blamed([(300, 100), (300, 5)]) && blamed([(200, 100), (300, 5)]));
 }
+
+#[test]
+fn timeouts_since_a_limit_was_lowered_are_no_burst() {
+    let judged = |earlier_millis: f64| {
+        let mut tally = Tally::default();
+        for second in 0..3000 {
+            let request = match second {
+                2900.. if second % 2 == 0 => request(Outcome::TimedOut(Fired::Route), 450.0),
+                2900.. => request(Outcome::Answered, 300.0),
+                _ => request(Outcome::Answered, earlier_millis),
+            };
+            tally.add(&Request { at: Some(START + second), ..request });
+        }
+        judge(&tally, limits(450), Goal::DEFAULT).verdict
+    };
+    assert_eq!([300.0, 600.0].map(judged), [Verdict::Investigate, Verdict::Raise]);
+}

@@ -1,4 +1,4 @@
-//! What the default settings lose in an incident, by counts of real requests. `docs/resilience.md` has the table.
+//! What the default settings lose in an incident, by counts of real requests.
 
 use std::time::{Duration, Instant};
 
@@ -32,6 +32,15 @@ fn one_address_of_two_that_fails_at_once_does_not_draw_the_requests() {
     let failed = gateway.crowd(8, 300, &["x-timeout-ms: 500"], to("/a/x"));
     println!("{failed} of 300 failed");
     assert!(failed <= 150 && ejected(&gateway) == 1, "{failed}");
+}
+
+#[test]
+fn nor_does_one_that_fails_nearly_always() {
+    let (gateway, second) = two_backends("[router.upstream.health]\nejectAfter = 150", "");
+    gateway.backend.set(Mood::Slow(20));
+    second.set(Mood::MostlyAnswers(500));
+    wait_until("it to be left out", || gateway.crowd(8, 100, &[], to("/a/x?unrecorded")) == 0);
+    assert_eq!(gateway.envoy.stat("ejections_enforced_failure_percentage"), 1);
 }
 
 #[test]

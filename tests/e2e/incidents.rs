@@ -158,6 +158,65 @@ fn one_slow_address_or_operation_or_a_slow_dependency_is_no_overload() {
 }
 
 #[test]
+fn a_backend_that_slows_down_at_a_steady_rate_is_not_told_to_shed() {
+    let (gateway, second) = two_backends(ON, "");
+    let send_steadily = |millis: u64| {
+        [&gateway.backend, &second].iter().for_each(|backend| backend.set(Mood::Slow(millis)));
+        std::thread::scope(|scope| {
+            for _ in 0..100 {
+                scope.spawn(|| gateway.get("/a/x"));
+                sleep(40);
+            }
+        });
+    };
+    send_steadily(40);
+    send_steadily(700);
+    gateway.server.wait_for_requests(200);
+    assert_eq!(gateway.server.backends()[0]["overload"]["demandRose"], false);
+    assert_has(&gateway.server.ask("backends").exits(0), &["is slow on every address", "A breaker would not help"]);
+    // Few in flight do not make it quick again.
+    gateway.crowd(1, 14, &[], to("/a/x"));
+    gateway.server.wait_for_requests(214);
+    assert_eq!(gateway.server.backends()[0]["overload"], Value::Null);
+}
+
+#[test]
+fn an_address_that_begins_to_hang_is_named_after_three_callers_and_cleared_soon_after_it_is_mended() {
+    let (gateway, second) = two_backends(DEADLINES, "balance = 'round-robin'");
+    gateway.crowd(4, 600, &[], to("/a/x"));
+    second.set(Mood::Hangs);
+    assert_eq!(gateway.crowd(1, 6, &["x-timeout-ms: 400"], to("/a/x")), 3);
+    assert_has(&gateway.server.wait_for_trouble("address-failing"), &[&second.address(), "The last 3 all did"]);
+    gateway.crowd(20, 400, &["x-timeout-ms: 100"], to("/a/x"));
+    gateway.server.wait_for_trouble("route-failing");
+    second.set(Mood::Well);
+    // A minute has not passed when this gives up.
+    let start = std::time::Instant::now();
+    while gateway.server.status()["troubles"] != json!([]) {
+        assert!(start.elapsed() < Duration::from_secs(50));
+        gateway.crowd(1, 20, &[], to("/a/x?unrecorded&delay=20"));
+    }
+}
+
+#[test]
+fn of_two_apis_that_fail_together_the_one_that_is_called_comes_first() {
+    let (plan, second) = (Plan::new(), Backend::start());
+    let config = format!(
+        "{DEADLINES}[apis.'a.yaml']\nurls = '{}'\n[apis.'z.yaml']\nurls = ['http://BACKEND', '{}']",
+        start_orders(plan.port),
+        second.url()
+    );
+    plan.site.write("apis/z.yaml", &api("inventory", PATHS));
+    let gateway = plan.with(&config, &api("orders", PATHS)).start(Protocol::Delta);
+    gateway.crowd(4, 40, &[], to("/orders/x"));
+    [&gateway.backend, &second].iter().for_each(|backend| backend.set(Mood::Answers(500)));
+    assert_eq!(gateway.crowd(4, 60, &[], to("/orders/x")), 60);
+    gateway.server.wait_for_requests(200);
+    gateway.server.assert_headline("bad", "inventory: GET /inventory/x is failing (60%): answered with a server error");
+    assert_has(&gateway.server.ask("backends").exits(0), &["2 unwell", "inventory: its addresses fail alike"]);
+}
+
+#[test]
 fn an_ejection_shows_with_or_without_traffic_and_ends_by_itself() {
     for traffic in [ON, ""] {
         let (gateway, second) =
@@ -194,7 +253,7 @@ fn addresses_that_are_all_ejected_are_not_out() {
 #[test]
 fn a_grpc_call_fails_by_its_own_status_live_and_in_the_log() {
     let (_service, port) = python::start("stock.py");
-    let gateway = grpc_gateway("[traffic]\nsample = 10000", &[port], "");
+    let gateway = grpc_gateway("[traffic]\nsample = 100", &[port], "");
     call(&gateway, "grpc /shop.Stock/Fail INTERNAL 9 80");
     call(&gateway, "grpc /shop.Stock/FailLate INTERNAL 9 20");
     let traffic = gateway.server.wait_for_requests(100);

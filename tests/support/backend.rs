@@ -33,6 +33,8 @@ pub enum Mood {
     Well,
     Hangs,
     Answers(u64),
+    /// It answers nine requests in ten with this status, and the others with 404.
+    MostlyAnswers(u64),
     /// It answers one request on each connection, and closes that as the next arrives.
     ClosesKeptConnections,
     /// It answers requests for `/healthz` with this status.
@@ -170,6 +172,7 @@ impl Backend {
             }
             ("delay", Mood::SometimesSlow(millis)) => Some(if fastrand::u8(..20) == 0 { 20 * millis } else { millis }),
             ("status", Mood::Answers(status)) => Some(status),
+            ("status", Mood::MostlyAnswers(status)) => Some(if fastrand::u8(..10) == 0 { 404 } else { status }),
             ("status", Mood::Reports(status)) if path == "/healthz" => Some(status),
             _ => query.split('&').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('=')?.parse::<u64>().ok()),
         };

@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use super::Shared;
 use crate::report::route::routing::{self, RouteQuery};
-use crate::report::status::{Overview, pools};
+use crate::report::status::{Overview, pools, situation::Evidence};
 use crate::traffic::proto::record::Content;
 use crate::traffic::{Observed, RouteKey, format, live::KEPT_TIMEOUTS, proto, route::key_of};
 
@@ -40,12 +40,14 @@ fn encoded(content: Content) -> Response {
 pub fn traffic(shared: &Shared, overview: &Overview, query: &TrafficQuery) -> Response {
     let Some((live, settings)) = overview.traffic() else { return traffic_is_off() };
     let length = query.window.map_or(settings.window, Duration::from_secs).min(settings.window);
-    let (situation, window) = (shared.situation(overview), live.window(length));
+    let situation = shared.situation(overview);
+    let evidence = Evidence::new(overview, &situation, length);
     let routes = overview.exposed_routes().filter_map(|(api, route)| {
         let key = Some(key_of(&route.id)).filter(|key| query.route.is_none_or(|wanted| wanted == *key))?;
-        Some(Observed::new(api, route, window.tally(key), situation.incident(key)).to_proto())
+        let (tally, incident) = evidence.about(api, route, key);
+        Some(Observed::new(api, route, tally, incident).to_proto())
     });
-    let (routes, skipped) = (routes.collect(), Some(window.skipped().to_proto()));
+    let (routes, skipped) = (routes.collect(), Some(evidence.window.skipped().to_proto()));
     encoded(Content::Summary(proto::Summary { routes, skipped, window_seconds: length.as_secs(), server: live.id }))
 }
 

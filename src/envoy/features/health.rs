@@ -7,10 +7,15 @@ use crate::envoy::pb::cluster::OutlierDetection;
 use crate::envoy::pb::core::{HealthCheck, health_check};
 use crate::envoy::pb::types::{CodecClientType, Int64Range, Percent};
 use crate::envoy::proto::{duration, flag, number};
-use crate::input::config::route::health::{self, LONG_RUN_OF_ERRORS};
+use crate::input::config::route::health;
 use crate::input::config::{Balance, Check, EjectOn, HttpCheck, Protocol};
 use crate::model::policy::addresses::Ejectable;
 
+/// Under `least-requests`, an address that fails at once draws the requests. So this many 5xx in a row eject it, whatever
+/// `ejectOn` says. The run is long, so that one broken operation among others hardly ever makes it.
+const LONG_RUN_OF_ERRORS: u32 = 64;
+/// So does this share of at least as many requests between two sweeps.
+const MOSTLY_FAILING_PERCENT: u32 = 80;
 /// An ejection grows by its first length each time, up to this many times that.
 const LONGEST_EJECTION: u64 = 10;
 /// Envoy takes addresses back in sweeps, so an ejection lasts up to a third longer. Each sweep also forgives a healthy
@@ -48,7 +53,8 @@ fn ejection(policy: &Policy, settings: &health::Health) -> OutlierDetection {
         Ejectable::Half => 50,
         Ejectable::FewerThanAUrlHas => 99 / policy.backend.value.targets.len() as u32,
     };
-    let always = OutlierDetection {
+    let draws_requests = policy.balance.value == Balance::LeastRequests;
+    let mut always = OutlierDetection {
         base_ejection_time: duration(Timeout::Millis(millis)),
         max_ejection_time: duration(Timeout::Millis(millis * LONGEST_EJECTION)),
         interval: duration(Timeout::Millis(QUICKEST_SWEEP_MILLIS.max(millis / SWEEPS_PER_EJECTION))),
@@ -58,6 +64,13 @@ fn ejection(policy: &Policy, settings: &health::Health) -> OutlierDetection {
         successful_active_health_check_uneject_host: flag(false),
         ..Default::default()
     };
+    if draws_requests {
+        always.enforcing_failure_percentage = number(100);
+        always.failure_percentage_threshold = number(MOSTLY_FAILING_PERCENT);
+        always.failure_percentage_request_volume = number(LONG_RUN_OF_ERRORS.max(after));
+        // Its peers may be getting next to nothing.
+        always.failure_percentage_minimum_hosts = number(1);
+    }
     if settings.eject_on.value == EjectOn::ServerErrors {
         return OutlierDetection { consecutive_5xx: number(after), ..always };
     }
@@ -65,7 +78,7 @@ fn ejection(policy: &Policy, settings: &health::Health) -> OutlierDetection {
         consecutive_gateway_failure: number(after),
         enforcing_consecutive_gateway_failure: number(100),
         consecutive_5xx: number(after.max(LONG_RUN_OF_ERRORS)),
-        enforcing_consecutive_5xx: number(if policy.balance.value == Balance::LeastRequests { 100 } else { 0 }),
+        enforcing_consecutive_5xx: number(if draws_requests { 100 } else { 0 }),
         ..always
     }
 }

@@ -27,21 +27,28 @@ pub fn rows(pools: &[Assessed]) -> Vec<Row<'_>> {
     let mut pools: Vec<&Assessed> = pools.iter().collect();
     pools.sort_by_cached_key(|pool| {
         let worst = pool.addresses.first().map(|worst| (worst.state, worst.urgency().1));
-        (pool.pool.overload.is_none(), worst, pool.addresses.iter().all(|address| address.tally.is_empty()))
+        (worst, pool.addresses.iter().all(|address| address.tally.is_empty()))
     });
     let mut rows: Vec<Row<'_>> =
         pools.into_iter().flat_map(|pool| pool.addresses.iter().map(move |it| (pool, it))).collect();
-    rows.sort_by_key(|(_, address)| (address.member.is_gone, address.state, !address.stands_out));
+    rows.sort_by_cached_key(|row @ (_, address)| {
+        (address.member.is_gone, address.state, !address.stands_out, is_calm(*row))
+    });
     rows
 }
 
-/// Under overload no address is worse than its peers, but nor is any well.
+/// An address that is no worse than its peers may still not be well.
 fn state_word((Assessed { pool, .. }, address): Row<'_>) -> &'static str {
     match address.state {
         _ if address.member.is_gone => "gone",
-        State::Healthy if pool.overload.is_some() => "overloaded",
+        State::Healthy if pool.overload.is_some_and(|overload| overload.has_demand_risen) => "overloaded",
+        State::Healthy if pool.overload.is_some() || address.fails_like_its_peers() => "unwell",
         state => state.name(),
     }
+}
+
+pub fn is_calm(row: Row<'_>) -> bool {
+    matches!(state_word(row), "healthy" | "gone")
 }
 
 /// The texts under [`HEADINGS`].
@@ -67,6 +74,11 @@ pub fn notes(assessed @ Assessed { pool, addresses, canaries }: &Assessed) -> Ve
             if address.member.has_address() { &address.member.address } else { words::url(pool, &address.member) };
         notes.push(format!("{name}, {subject}: {}", words::evidence(assessed, address)));
     }
+    if pool.overload.is_none() && addresses.iter().any(Assessment::fails_like_its_peers) {
+        notes.push(format!(
+            "{name}: its addresses fail alike, so none is the cause. `hourgate traffic` has the routes that fail."
+        ));
+    }
     notes.extend(canaries.iter().map(|canary| format!("{name}: {}", words::canary(pool, canary))));
     notes.iter().map(|note| printable(note)).collect()
 }
@@ -90,7 +102,7 @@ pub fn gaps(all: &Pools) -> String {
 fn style_of((Assessed { pool, .. }, address): Row<'_>) -> Style {
     match address.state {
         _ if address.member.is_gone => QUIET,
-        State::Healthy if pool.overload.is_some() => NOTABLE,
+        State::Healthy if pool.overload.is_some() || address.fails_like_its_peers() => NOTABLE,
         State::Out | State::Failing => BAD,
         State::Slow => NOTABLE,
         State::Healthy => GOOD,
@@ -105,7 +117,7 @@ pub fn text(pools: &[Assessed], is_terminal: bool) -> String {
     let all: Vec<&str> = rows.iter().map(|row| state_word(*row)).collect();
     let states: Vec<String> =
         all.chunk_by(|a, b| a == b).map(|same| format!("{} {}", number(same.len() as u64), same[0])).collect();
-    let calm = all.iter().filter(|word| matches!(**word, "healthy" | "gone")).count();
+    let calm = rows.iter().filter(|row| is_calm(**row)).count();
     let total = crate::base::counted(rows.len(), "address", "addresses");
     let headline = format!(
         "{total}: {}. The figures are of the last minute, or five if that had few requests.\n",
@@ -139,6 +151,7 @@ fn record((assessed, address @ Assessment { member, tally, state, .. }): Row<'_>
         json!({
             "inFlight": overload.in_flight,
             "quickInFlight": overload.quick_in_flight,
+            "demandRose": overload.has_demand_risen,
             "maxRequests": overload.max_requests(),
             "message": words::overload(&overload),
         })

@@ -9,7 +9,8 @@ use crate::report::traffic::words::{self, latency, percent, quantile};
 use crate::traffic::Tally;
 use crate::traffic::backends::{Assessed, Assessment, Canary, State};
 use crate::traffic::proto::{Member, Overload, Pool};
-use crate::traffic::stats::comparison::{faults, latency_ratio};
+use crate::traffic::stats::comparison::{fault_share, faults, latency_ratio};
+use crate::traffic::stats::failing::{self, FEWEST};
 
 /// "Orders (sandbox) in staging".
 pub fn pool_name(pool: &Pool) -> String {
@@ -24,9 +25,10 @@ pub fn main_url(pool: &Pool) -> &str {
     pool.main_url.and_then(|url| pool.urls.get(url as usize)).map_or("-", String::as_str)
 }
 
-pub fn is_overloaded(pool: &Pool, Overload { in_flight, quick_in_flight, .. }: &Overload) -> String {
+pub fn is_overloaded(pool: &Pool, overload @ Overload { in_flight, quick_in_flight, .. }: &Overload) -> String {
+    let state = if overload.has_demand_risen { "is overloaded" } else { "is slow on every address" };
     format!(
-        "{} is overloaded: {in_flight} requests in flight, where it is quick with {quick_in_flight}",
+        "{} {state}: up to {in_flight} requests in flight, where it was quick with {quick_in_flight}",
         pool_name(pool)
     )
 }
@@ -38,19 +40,24 @@ pub fn why_out(pool: &Pool) -> &'static str {
 pub fn overload(overload: &Overload) -> String {
     let [slow, quick] = [overload.micros, overload.quick_micros].map(|micros| latency(Duration::from_micros(micros)));
     let each = if overload.proxies > 1 { format!(", for each of {} proxies", overload.proxies) } else { String::new() };
+    let seen = format!(
+        "All its addresses slowed down together as the requests in flight rose: from {quick} to {slow} and more. \
+         No single address and no timeout is the cause."
+    );
+    let remedy =
+        format!("shed the excess with `circuitBreakers = {{ maxRequests = {} }}`{each}", overload.max_requests());
+    if overload.has_demand_risen {
+        return format!("{seen} Add capacity, or {remedy}. That is the most that it was seen to handle quickly.");
+    }
     format!(
-        "All its addresses slowed down together as the requests in flight rose: {quick} with {}, and {slow} with {}. \
-         No single address and no timeout is the cause. Add capacity, or shed the excess with \
-         `circuitBreakers = {{ maxRequests = {} }}`{each}.",
-        overload.quick_in_flight,
-        overload.in_flight,
-        overload.max_requests(),
+        "{seen} But requests come no faster than before, so first look for something slow that they all wait for, such \
+         as a database. A breaker would not help with that. Only if it is overload, add capacity or {remedy}."
     )
 }
 
 pub fn panic(pool: &Pool) -> String {
     let (state, advice) = if pool.has_ejection {
-        ("are ejected", "Look for what they have in common, such as a service that they call.")
+        ("are ejected", "Look for what they have in common. `hourgate traffic` says how the requests fail.")
     } else {
         ("fail their health check", "Check that they run, and any `health` path.")
     };
@@ -66,7 +73,10 @@ pub fn evidence(
         (_, ..=1) => "The proxy".to_owned(),
         (some, all) => format!("{some} of {}", counted(all as usize, "proxy", "proxies")),
     };
-    let own = format!("{}: {}.", failures::share(tally), failures::listed(tally));
+    let mut own = format!("{}: {}.", failures::share(tally), failures::listed(tally));
+    if u64::from(member.failed_in_a_row) >= FEWEST && tally.failed() < tally.requests() {
+        own += &format!(" The last {} all did.", member.failed_in_a_row);
+    }
     let of_peers =
         if peers.requests() > 0 { format!(" Its peers failed {}.", fault_percent(peers)) } else { String::new() };
     match state {
@@ -74,9 +84,16 @@ pub fn evidence(
             format!("{proxies} got no address for it. Check the name, and that it resolves where Envoy runs.")
         }
         State::Out => {
-            let figures = if tally.failed() > 0 { format!(" {own}{of_peers}") } else { String::new() };
+            let mut figures = if tally.failed() > 0 { format!(" {own}{of_peers}") } else { String::new() };
+            if failing::cause(peers).is_some() && fault_share(tally) <= 2.0 * fault_share(peers) {
+                figures += " So it is no worse than they are: look for what they have in common.";
+            }
             let until = if pool.has_ejection { "its ejection is over" } else { "it passes its health check" };
             format!("{proxies} stopped sending it requests, until {until}.{figures}")
+        }
+        State::Failing if tally.failed() == 0 => "It fails its health check.".into(),
+        State::Failing if *stands_out && pool.main_url.is_some() && member.url != pool.main_url => {
+            format!("{own}{of_peers} It is a canary: set its `weight` to 0 to take it out.")
         }
         State::Failing if *stands_out || peers.requests() == 0 => own + &of_peers,
         State::Failing => format!("{own}{of_peers} So look for what they have in common."),

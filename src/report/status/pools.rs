@@ -109,8 +109,9 @@ fn add_vitals<'a>(pool: &mut Pool, api: &Api, route: &Route, report: &'a Report)
         pool.has_ejection |= addresses.is_some_and(|addresses| addresses.ejected > 0);
     }
     for (url, endpoint) in &endpoints {
-        member(pool, &printable(&endpoint.address), Some(*url)).out_at +=
-            u32::from(!endpoint.is_healthy && !is_in_panic);
+        let member = member(pool, &printable(&endpoint.address), Some(*url));
+        member.out_at += u32::from(!endpoint.is_healthy && !is_in_panic);
+        member.is_used_in_panic |= !endpoint.is_healthy && is_in_panic && endpoints.len() > 1;
     }
     for (url, target) in (0..).zip(&backend.targets).filter(|(_, target)| !target.is_address) {
         let has_address = endpoints.iter().any(|(_, endpoint)| *endpoint.authority == *target.authority.expose());
@@ -128,7 +129,7 @@ fn has_looked_up(report: &Report, api: &Api, target: &Target) -> bool {
 }
 
 fn add_traffic(pool: &mut Pool, targets: &[Target], seen: Seen, window: &Window) {
-    let tallies = |span| seen.members.iter().map(move |(_, record)| window.latest_tally(record.key, span));
+    let tallies = |span| seen.members.iter().map(move |(_, record)| window.latest(record.key, span).tally);
     let short: Vec<_> = tallies(SHORT_SPAN).collect();
     let (span, tallies) = if short.iter().all(|tally| tally.requests() >= ENOUGH_REQUESTS) {
         (SHORT_SPAN, short)
@@ -145,6 +146,7 @@ fn add_traffic(pool: &mut Pool, targets: &[Target], seen: Seen, window: &Window)
         };
         let member = member(pool, &address, targets.iter().position(is_its_url).map(|url| url as u32));
         (member.total_requests, member.total_failed) = (record.requests, record.failed);
+        member.failed_in_a_row = record.failed_in_a_row;
         member.tally = Some(tally.to_proto());
     }
 }

@@ -2,7 +2,7 @@
 
 use std::hash::Hash;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
@@ -11,10 +11,11 @@ use super::troubles::{self, FailingRoute, Trouble};
 use super::{Overview, pools};
 use crate::change::Fingerprint;
 use crate::input::config::Timer;
+use crate::model::{Api, Route};
 use crate::traffic::backends::{Assessed, pool_key};
-use crate::traffic::incident::{self, Hop};
+use crate::traffic::incident::{Hop, InnerRoutes, MOST_INNER_ROUTES};
 use crate::traffic::proto::{Pool, Pools, RouteName};
-use crate::traffic::{Incident, RouteKey};
+use crate::traffic::{Incident, RouteKey, Tally, live::Window};
 use crate::xds::Fleet;
 
 /// A value is reused for this many times as long as it took to compute, so that asking often costs little.
@@ -72,9 +73,47 @@ impl Situation {
         let incidents = routes.into_iter().map(|route| (route.name.key(), route.incident)).collect();
         Situation { incidents, pools, troubles }
     }
+}
 
-    pub fn incident(&self, key: RouteKey) -> Incident {
-        self.incidents.get(&key).cloned().unwrap_or_default()
+impl FailingRoute<'_> {
+    fn hop(&self) -> Option<Hop<'_>> {
+        Some(Hop { name: &self.name, file: &self.api.inputs.shown_file, tally: self.incident.latest_tally()? })
+    }
+}
+
+/// A window of traffic, which gives each route's tally with its incident.
+pub struct Evidence<'a> {
+    pub window: Window,
+    situation: &'a Situation,
+    /// Over the whole window, so that an incident that has ended still explains its timeouts.
+    inner: InnerRoutes,
+}
+
+impl<'a> Evidence<'a> {
+    pub fn new(overview: &Overview, situation: &'a Situation, length: Duration) -> Evidence<'a> {
+        let (window, keys) = (overview.traffic.window(length), overview.traffic.losing_callers(MOST_INNER_ROUTES));
+        let mut found = Vec::new();
+        if !keys.is_empty() {
+            let named = overview.exposed_routes().map(|(api, route)| (api, RouteName::from_id(&route.id)));
+            let losing = named.filter(|(_, name)| keys.contains(&name.key()));
+            found.extend(losing.map(|(api, name)| (api, window.tally(name.key()), name)));
+        }
+        let inner = InnerRoutes::among(found.iter().map(|(api, tally, name)| Hop {
+            name,
+            file: &api.inputs.shown_file,
+            tally,
+        }));
+        Evidence { window, situation, inner }
+    }
+
+    pub fn about(&self, api: &Api, route: &Route, key: RouteKey) -> (Tally, Incident) {
+        let (tally, mut incident) =
+            (self.window.tally(key), self.situation.incidents.get(&key).cloned().unwrap_or_default());
+        if incident.inner_call.is_none() && tally.timed_out() > 0 {
+            let hop = Hop { name: &RouteName::from_id(&route.id), file: &api.inputs.shown_file, tally: &tally };
+            incident.inner_call = self.inner.called_by(hop, route.policy.timeout(Timer::Route));
+        }
+        (tally, incident)
     }
 }
 
@@ -91,13 +130,10 @@ fn routes_with_failures(overview: &Overview) -> Vec<FailingRoute<'_>> {
             routes.push(FailingRoute { api, route, name, pool: pool_key(api, route), incident });
         }
     }
-    let hops = routes.iter().filter_map(|FailingRoute { api, route, name, incident, .. }| {
-        let (file, limit) = (&*api.inputs.shown_file, route.policy.timeout(Timer::Route));
-        Some(Hop { name, file, limit, tally: incident.latest_tally()? })
-    });
-    let inner_calls = incident::inner_calls(&hops.collect::<Vec<_>>());
-    for (route, inner_call) in routes.iter_mut().zip(inner_calls) {
-        route.incident.inner_call = inner_call;
+    let inner = InnerRoutes::among(routes.iter().filter_map(FailingRoute::hop));
+    for route in &mut routes {
+        route.incident.inner_call =
+            route.hop().and_then(|hop| inner.called_by(hop, route.route.policy.timeout(Timer::Route)));
     }
     routes
 }

@@ -3,7 +3,7 @@
 use enum_map::EnumMap;
 use foldhash::HashMap;
 
-use super::{Overview, Situation};
+use super::{Overview, Situation, situation::Evidence};
 use crate::model::Route;
 use crate::traffic::stats::verdict;
 use crate::traffic::summary::{Urgency, urgency};
@@ -26,15 +26,15 @@ pub struct Standings {
 impl Standings {
     /// It is empty while `[traffic]` is off.
     pub fn new(overview: &Overview, situation: &Situation) -> Standings {
-        let Some((live, traffic)) = overview.traffic() else { return Standings::default() };
-        let (window, mut routes) = (live.window(traffic.window), HashMap::default());
+        let Some((_, traffic)) = overview.traffic() else { return Standings::default() };
+        let (evidence, mut routes) = (Evidence::new(overview, situation, traffic.window), HashMap::default());
         for (api, route) in overview.exposed_routes() {
             let key = key_of(&route.id);
-            let tally = window.tally(key);
+            let (tally, incident) = evidence.about(api, route, key);
             if tally.is_empty() {
                 continue;
             }
-            let (incident, limits) = (situation.incident(key), settings::limits(api, route));
+            let limits = settings::limits(api, route);
             let judgement = verdict::judge(&tally, &incident, limits, Goal::DEFAULT);
             let (p99, urgency) = (tally.quantile(990), urgency(&tally, &incident, limits, &judgement));
             routes.insert(
@@ -42,7 +42,7 @@ impl Standings {
                 Standing { requests: tally.requests(), failures: tally.by_cause(), p99, judgement, urgency },
             );
         }
-        Standings { routes, skipped: window.skipped() }
+        Standings { routes, skipped: evidence.window.skipped() }
     }
 
     pub fn get(&self, route: &Route) -> Option<&Standing> {

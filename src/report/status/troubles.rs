@@ -16,7 +16,7 @@ use crate::traffic::backends::{Assessed, Assessment, PoolKey, State};
 use crate::traffic::incident::Latest;
 use crate::traffic::proto::RouteName;
 use crate::traffic::stats::comparison::{faults, latency_ratio};
-use crate::traffic::{Incident, live};
+use crate::traffic::{Incident, Quantile, live, stats::failing::FEWEST};
 use crate::xds::{Vitals, fleet::ProxyState};
 
 const NAMED_ROUTES: usize = 2;
@@ -124,35 +124,59 @@ pub fn find(routes: &[FailingRoute<'_>], pools: &[Assessed], proxies: &[ProxySta
         let weight = if finding.0 == Kind::ProxySheds { u64::MAX } else { 0 };
         ranked.push((weight, finding.0, Trouble::new(finding, environment)));
     }
-    for pool in pools {
-        let mut routes = failing.remove(&pool.pool.key).unwrap_or_default();
-        routes.sort_by_key(|(_, latest)| Reverse(latest.tally.failed()));
-        // What waits for another API is an effect, and comes after that API's troubles.
-        let is_effect = routes.first().is_some_and(|(route, _)| route.incident.inner_call.is_some());
-        let failed: u64 = routes.iter().map(|(_, latest)| latest.tally.failed()).sum();
-        let of_addresses: u64 = pool.addresses.iter().filter(|it| it.stands_out).map(|it| faults(&it.tally)).sum();
-        let weight = if is_effect { 0 } else { failed.max(of_addresses) };
-        let route = routes.first().map(|(route, _)| route.route.id.clone());
-        let mut findings = of_pool(pool, !routes.is_empty() && !is_effect);
-        let has_cause = findings.iter().any(|(kind, ..)| *kind < Kind::RouteFailing);
-        findings.extend(of_routes(pool, &routes, has_cause));
-        for finding in findings {
-            let (kind, environment) = (finding.0, Some(pool.pool.environment.as_str().into()));
-            ranked.push((
-                weight,
-                kind,
-                Trouble {
-                    file: Some(pool.pool.file.clone()),
-                    route: route.clone(),
-                    ..Trouble::new(finding, environment)
-                },
-            ));
-        }
+    let mut ailing: Vec<Ailing<'_>> =
+        pools.iter().map(|pool| Ailing::new(pool, failing.remove(&pool.pool.key))).collect();
+    put_innermost_first(&mut ailing);
+    for pool in &ailing {
+        ranked.extend(pool.troubles().map(|(kind, trouble)| (pool.weight, kind, trouble)));
     }
     ranked.sort_by_cached_key(|(weight, kind, trouble)| {
         (!trouble.is_grave, Reverse(*weight), trouble.file.clone(), *kind)
     });
     ranked.into_iter().map(|(.., trouble)| trouble).collect()
+}
+
+/// A pool with its failing routes, the worst first.
+struct Ailing<'a> {
+    pool: &'a Assessed,
+    routes: Vec<(&'a FailingRoute<'a>, &'a Latest)>,
+    /// Its failed requests, or 0 if they wait for another API, whose troubles then come first.
+    weight: u64,
+}
+
+impl<'a> Ailing<'a> {
+    fn new(pool: &'a Assessed, routes: Option<Vec<(&'a FailingRoute<'a>, &'a Latest)>>) -> Ailing<'a> {
+        let mut routes = routes.unwrap_or_default();
+        routes.sort_by_key(|(_, latest)| Reverse(latest.tally.failed()));
+        let is_effect = routes.first().is_some_and(|(route, _)| route.incident.inner_call.is_some());
+        let failed: u64 = routes.iter().map(|(_, latest)| latest.tally.failed()).sum();
+        let of_addresses: u64 = pool.addresses.iter().filter(|it| it.stands_out).map(|it| faults(&it.tally)).sum();
+        Ailing { pool, routes, weight: if is_effect { 0 } else { failed.max(of_addresses) } }
+    }
+
+    fn troubles(&self) -> impl Iterator<Item = (Kind, Trouble)> {
+        // Requests that are only shed are a breaker at work, and no longer an overload.
+        let waits =
+            |(_, latest): &(_, &Latest)| latest.tally.timed_out() + latest.tally.left_after_fair_wait() >= FEWEST;
+        let mut findings = of_pool(self.pool, self.weight > 0 && self.routes.iter().any(waits));
+        let has_cause = findings.iter().any(|(kind, ..)| *kind < Kind::RouteFailing);
+        findings.extend(of_routes(self.pool, &self.routes, has_cause));
+        findings.into_iter().map(|finding| {
+            let (kind, pool) = (finding.0, &self.pool.pool);
+            let (file, route) = (Some(pool.file.clone()), self.routes.first().map(|(route, _)| route.route.id.clone()));
+            (kind, Trouble { file, route, ..Trouble::new(finding, Some(pool.environment.as_str().into())) })
+        })
+    }
+}
+
+/// A service fails about as often as the one that it calls, and is never quicker. So of the pools that fail about as
+/// often as the worst, the quickest is the likeliest cause.
+fn put_innermost_first(pools: &mut [Ailing<'_>]) {
+    let most = pools.iter().map(|pool| pool.weight).max().unwrap_or(0);
+    let alike = pools.iter_mut().filter(|pool| !pool.routes.is_empty() && 3 * pool.weight > 2 * most);
+    if let Some(quickest) = alike.min_by_key(|pool| pool.routes[0].1.tally.quantile(500).map(Quantile::at_least)) {
+        quickest.weight = most + 1;
+    }
 }
 
 /// One finding for all the failing routes of a pool, which are sorted with the worst first. It gives advice unless

@@ -33,7 +33,7 @@ fn wording(failure: Failure) -> Wording {
         Failure::CircuitBreaker => (
             Some("circuitBreaker"),
             "shed by a circuit breaker",
-            "A breaker fills up when its backend is slow, so look at `hourgate backends` before you raise it.",
+            "If `hourgate backends` shows the usual times, the breaker is too small for the load. If not, mend the backend first.",
         ),
         Failure::RetryBudget => (Some("retryBudget"), "shed by the retry budget", LOOK_AT_ADDRESSES),
         Failure::Memory => {

@@ -33,18 +33,22 @@ pub fn sentences(route: &Observed, judgement: &Judgement, goal: Goal) -> Vec<Str
     let mut sentences =
         Vec::from_iter(now.map(|latest| format!("It is failing now. {}", failures::lately(latest, true))));
     sentences.push(verdict);
+    // An address that was sick earlier in the window has nothing to do with what fails now.
+    let current = now.map_or(tally, |latest| &latest.tally);
     match (judgement.blame, &route.incident.inner_call, &route.incident.overload) {
         (Some(Blame::InnerCall), Some(inner), _) => sentences.push(failures::inner_call(inner)),
         (Some(Blame::Overload), _, Some(load)) => {
-            sentences.push(format!("Its backend is overloaded. {}", overload(load)))
+            let state = if load.has_demand_risen { "overloaded" } else { "slow" };
+            sentences.push(format!("Its backend is {state}. {}", overload(load)))
         }
         _ if judgement.verdict <= Verdict::Raise || is_notable(tally.timed_out(), tally, goal) => {
-            sentences.extend([sick_backend(tally), burst(tally), slow_backend(tally)].into_iter().flatten());
+            sentences.extend(sick_backend(current).into_iter().chain(slow_backend(current)));
+            sentences.extend(judgement.blame.and_then(|_| burst(tally)));
         }
         _ => {}
     }
     sentences.extend(other_timers(route, goal).chain(impatient_callers(tally, judgement, goal)));
-    sentences.extend(other_failures(tally, judgement, goal).into_iter().chain(failing_backend(tally, goal)));
+    sentences.extend(other_failures(tally, judgement, goal).into_iter().chain(failing_backend(current, goal)));
     sentences
 }
 
@@ -204,7 +208,7 @@ fn failing_backend(tally: &Tally, goal: Goal) -> Option<String> {
     }
     Some(format!(
         "One backend, {address}, has {} of the errors and {} of the requests. \
-         If it goes on getting its share, check `ejectOn`, and that the `health` path exists.",
+         `hourgate backends` says how it is now.",
         percent(counts.errors, tally.errors()),
         percent(counts.requests, tally.requests()),
     ))

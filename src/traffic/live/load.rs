@@ -19,12 +19,18 @@ const FEWEST_REQUESTS: f32 = 10.0;
 const QUICK: (f32, f32) = (2.0, 0.005);
 const SLOW: (f32, f32) = (3.0, 0.05);
 
+/// Demand has risen if requests come this much faster, or if one cell has this many standard deviations more.
+const MORE_DEMAND: f32 = 1.25;
+const SURGE_DEVIATIONS: f32 = 5.0;
+
 /// The times of some requests. Their harmonic mean is high only if hardly any of them was quick, so one slow operation
 /// or one slow address does not pass for overload.
 #[derive(Clone, Copy, Default)]
 struct Times {
     count: f32,
     sum_of_inverses: f32,
+    /// The cells that they began in.
+    cells: f32,
 }
 
 /// A short period.
@@ -57,6 +63,12 @@ impl Times {
     fn add(&mut self, other: Times) {
         self.count += other.count;
         self.sum_of_inverses += other.sum_of_inverses;
+        self.cells += other.cells;
+    }
+
+    /// The requests that begin in a cell.
+    fn rate(self) -> f32 {
+        self.count / self.cells
     }
 
     fn usual_seconds(self) -> Option<f32> {
@@ -73,6 +85,12 @@ impl Cell {
     }
 }
 
+fn sum<'a>(cells: impl Iterator<Item = (u64, &'a Cell)>) -> Times {
+    let mut times = Times::default();
+    cells.for_each(|(_, cell)| times.add(cell.times));
+    times
+}
+
 fn number_of(time: Duration) -> u64 {
     time.as_millis() as u64 / CELL.as_millis() as u64
 }
@@ -87,7 +105,8 @@ impl Load {
             let cell = &mut self.cells[(number - self.first) as usize];
             cell.busy_seconds += weight * end.min(from + CELL).saturating_sub(start.max(from)).as_secs_f32();
             if has_time && start >= from {
-                cell.times.add(Times { count: weight, sum_of_inverses: weight / took.as_secs_f32().max(0.001) });
+                let cells = 1.0 - cell.times.cells;
+                cell.times.add(Times { count: weight, sum_of_inverses: weight / took.as_secs_f32().max(0.001), cells });
             }
         }
     }
@@ -102,7 +121,11 @@ impl Load {
             }
             if first / CELLS_PER_HALVING > self.first / CELLS_PER_HALVING {
                 for times in self.earlier.values_mut() {
-                    *times = Times { count: times.count / 2.0, sum_of_inverses: times.sum_of_inverses / 2.0 };
+                    *times = Times {
+                        count: times.count / 2.0,
+                        sum_of_inverses: times.sum_of_inverses / 2.0,
+                        cells: times.cells / 2.0,
+                    };
                 }
             }
             self.first = first;
@@ -122,9 +145,17 @@ impl Load {
 
         let risen = (quick_in_flight + 2).max(quick_in_flight.saturating_add(quick_in_flight / 2));
         let loaded = || busy().filter(|(_, cell)| cell.in_flight() >= risen);
-        let mut times = Times::default();
-        loaded().for_each(|(_, cell)| times.add(cell.times));
+        let times = sum(loaded());
         let seconds = times.usual_seconds().filter(|seconds| *seconds >= slow)?;
+        // If it has stayed slow while few were in flight again, their number was not the cause.
+        let last = loaded().last()?.0;
+        if sum(busy().filter(|(number, _)| *number > last)).usual_seconds().is_some_and(|seconds| seconds >= slow) {
+            return None;
+        }
+        // Callers who wait for their answers come faster only at first, as their number rises.
+        let quick_rate = curve.get(&quick_in_flight)?.rate();
+        let has_demand_risen = times.rate() >= MORE_DEMAND * quick_rate
+            || loaded().any(|(_, cell)| cell.times.count >= quick_rate + SURGE_DEVIATIONS * quick_rate.sqrt());
         let busiest = loaded().map(|(_, cell)| cell.busy_seconds).fold(0.0, f32::max);
         let micros = |seconds: f32| (seconds * 1e6) as u64;
         Some(Slowdown {
@@ -133,6 +164,7 @@ impl Load {
                 quick_in_flight,
                 micros: micros(seconds),
                 quick_micros: micros(quick_seconds),
+                has_demand_risen,
                 proxies: 0,
             },
             since: Duration::from_millis(loaded().next()?.0 * CELL.as_millis() as u64),

@@ -27,13 +27,14 @@ use foldhash::{HashMap, HashSet};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use super::Cause;
 use super::backends::PoolKey;
 use super::incident::Latest;
 use super::proto::{Slice, TimedOutRequest};
 use super::route::RouteKey;
 use super::skipped::Skipped;
-use super::stats::tally::Tally;
 use super::stats::timeline::Moment;
+use super::stats::{comparison, failing, tally::Tally};
 use crate::catalog::View;
 use crate::input::openapi::Side;
 use crate::input::source::Ownership;
@@ -46,6 +47,8 @@ use ledger::Ledger;
 /// An incident is judged by the requests of the short span, or of the long one if those are too few.
 pub const SHORT_SPAN: Duration = Duration::from_mins(1);
 pub const LONG_SPAN: Duration = Duration::from_mins(5);
+/// An incident is over early if the requests of this span are clearly well.
+const MENDED_SPAN: Duration = Duration::from_secs(20);
 pub const ENOUGH_REQUESTS: u64 = 20;
 
 const QUEUED_BYTES: usize = 4 << 20;
@@ -255,13 +258,24 @@ impl Live {
             Window::new(&ledger.slices, ledger.open.part(now.saturating_add(1), |key| keys.contains(key)), now);
         drop(ledger);
         let latest = |key: RouteKey| {
-            let short = Latest { tally: window.latest_tally(key, SHORT_SPAN), span: SHORT_SPAN };
-            if short.tally.requests() >= ENOUGH_REQUESTS {
-                return short;
+            let short = window.latest(key, SHORT_SPAN);
+            if short.tally.requests() >= ENOUGH_REQUESTS || short.span < SHORT_SPAN {
+                short
+            } else {
+                window.latest(key, LONG_SPAN)
             }
-            Latest { tally: window.latest_tally(key, LONG_SPAN), span: LONG_SPAN }
         };
         keys.into_iter().map(|key| (key, latest(key))).filter(|(_, latest)| latest.tally.failed() > 0).collect()
+    }
+
+    /// The routes that have lost the most callers since the start.
+    pub fn losing_callers(&self, most: usize) -> HashSet<RouteKey> {
+        let left = |(key, counters): (&RouteKey, &Counters)| {
+            (counters.failures[Cause::Deadline] + counters.failures[Cause::Abandoned], *key)
+        };
+        let mut all: Vec<_> = self.ledger().counters.iter().map(left).filter(|(count, _)| *count > 0).collect();
+        all.sort_unstable();
+        all.into_iter().rev().take(most).map(|(_, key)| key).collect()
     }
 
     /// The pools that have had requests lately, and their addresses' tallies.
@@ -292,8 +306,20 @@ impl Window {
         history::tally(&self.slices, key)
     }
 
+    /// The requests of the last `span`, or only those since the end of an incident in it.
+    pub fn latest(&self, key: RouteKey, span: Duration) -> Latest {
+        let tally = self.latest_tally(key, span);
+        if failing::cause(&tally).is_some() {
+            let newest = self.latest_tally(key, MENDED_SPAN);
+            if failing::cause(&newest).is_none() && comparison::compare(&newest, &tally).failures.is_lt() {
+                return Latest { tally: newest, span: MENDED_SPAN };
+            }
+        }
+        Latest { tally, span }
+    }
+
     /// The tally of only the last `length` of the window.
-    pub fn latest_tally(&self, key: RouteKey, length: Duration) -> Tally {
+    fn latest_tally(&self, key: RouteKey, length: Duration) -> Tally {
         history::tally(history::since(&self.slices, history::start_of(length, self.now)), key)
     }
 

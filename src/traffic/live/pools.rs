@@ -21,6 +21,8 @@ const MAX_AUTHORITY_BYTES: usize = 260;
 /// An address's *pace* is the median time of this many requests, its latest. Five timeouts in a row eject it.
 const PACE_REQUESTS: usize = 9;
 const PACE_SECONDS: Moment = 60;
+/// A caller who leaves sooner does not add to a run of failures, as one client often drops several requests at once.
+const LONG_WAIT: Duration = Duration::from_millis(250);
 /// A proxy's clock is believed while it is this near to hourgate's.
 const CLOCK_SECONDS: u64 = 5;
 /// A pool with no request for this long forgets how quick it was.
@@ -61,6 +63,7 @@ pub struct Record {
     /// Since its first request, or since it was last forgotten.
     pub requests: u64,
     pub failed: u64,
+    pub failed_in_a_row: u32,
 }
 
 /// A copy of one pool's state.
@@ -94,6 +97,11 @@ impl Pools {
         (pool.last_seen, member.last_seen) = (now, now);
         member.record.requests += request.weight();
         member.record.failed += request.weight() * u64::from(request.counts_against_address());
+        if outcome.cause().is_none() {
+            member.record.failed_in_a_row = 0;
+        } else if !outcome.has_caller_left() || request.took >= LONG_WAIT {
+            member.record.failed_in_a_row = member.record.failed_in_a_row.saturating_add(1);
+        }
         request.at = None;
         self.open.tally(member.record.key).add(&request);
         let Some(entry) = entry else { return };

@@ -127,14 +127,15 @@ pub fn judge(tally: &Tally, incident: &Incident, limits: Limits, goal: Goal) -> 
         Some(millis) if limits.route > Timeout::Millis(2 * millis) => Verdict::Lower,
         _ => Verdict::Keep,
     };
-    let (failing, blame) = (incident.failing(), blame(tally, incident));
+    let (failing, blame) = (incident.failing(), blame(tally, incident, limits, goal));
     let is_blamed_now = matches!(blame, Some(Blame::InnerCall | Blame::Overload));
     let needs_a_look = match of_limit {
         // If the slow requests were answered, their times are known, and a burst of them may well come again.
         Verdict::Raise => is_blamed_now || (blame.is_some() && proposal.is_none()),
         // Callers who leave hide the slow requests.
         _ => {
-            failing == Some(Cause::Timeout)
+            let is_cut_now = incident.latest_tally().is_some_and(|latest| latest.cut_at_or_above(limits.route) > 0);
+            (failing == Some(Cause::Timeout) && is_cut_now)
                 || incident.latest_tally().into_iter().chain([tally]).any(failing::loses_callers)
         }
     };
@@ -143,13 +144,16 @@ pub fn judge(tally: &Tally, incident: &Incident, limits: Limits, goal: Goal) -> 
     Judgement { verdict, cuts, bound, proposal, above_cap, failing, blame }
 }
 
-fn blame(tally: &Tally, incident: &Incident) -> Option<Blame> {
+fn blame(tally: &Tally, incident: &Incident, limits: Limits, goal: Goal) -> Option<Blame> {
     if incident.inner_call.is_some() {
         Some(Blame::InnerCall)
     } else if incident.overload.is_some() && incident.failing().is_some() {
         Some(Blame::Overload)
     } else if blame::timeout_outlier(tally).is_some() {
         Some(Blame::OneBackend)
+    } else if cuts_too_many(answers_cut(tally, limits.route, limits.is_streaming), tally, goal) {
+        // The limit has been lowered below what requests took before, and the burst is the time since.
+        None
     } else {
         blame::burst(tally).map(|_| Blame::OneBurst)
     }

@@ -2,7 +2,7 @@
 
 use super::{Paged, Query};
 use crate::report::backends;
-use crate::traffic::backends::{Assessed, State};
+use crate::traffic::backends::Assessed;
 
 /// Few, so that the routes stay in sight.
 const ROWS: usize = 10;
@@ -17,8 +17,7 @@ pub struct Table {
 
 pub fn table(pools: &[Assessed], query: &Query) -> Table {
     let all = backends::rows(pools);
-    let is_urgent =
-        all.first().is_some_and(|(pool, worst)| worst.state != State::Healthy || pool.pool.overload.is_some());
+    let is_urgent = all.first().is_some_and(|worst| !backends::is_calm(*worst));
     let Paged { rows, pager } = Paged::with_length(ROWS, all, "backends", query.backends, query);
     let mut listed: Vec<&Assessed> = Vec::new();
     for (pool, _) in &rows {

@@ -6,7 +6,7 @@ use super::charts::{self, Chart};
 use crate::input::config::Timer;
 use crate::model::{Api, Route};
 use crate::report::status::standings::Standing;
-use crate::report::status::{Overview, Situation};
+use crate::report::status::{Overview, Situation, situation::Evidence};
 use crate::report::traffic::{failures, reasons, words};
 use crate::traffic::proto::{RouteName, TimedOutRequest};
 use crate::traffic::{Address, BackendCounts, Goal, Observed, route::key_of};
@@ -69,8 +69,9 @@ pub fn detail(overview: &Overview, situation: &Situation, api: &Api, route: &Rou
         return None;
     }
     let ((live, settings), key) = (overview.traffic()?, key_of(&route.id));
-    let window = live.window(settings.window);
-    let observed = Observed::new(api, route, window.tally(key), situation.incident(key));
+    let evidence = Evidence::new(overview, situation, settings.window);
+    let (tally, incident) = evidence.about(api, route, key);
+    let observed = Observed::new(api, route, tally, incident);
     let (tally, judgement) = (&observed.tally, observed.judge(Goal::DEFAULT));
     let edits = overview.reloads.iter().filter(|reload| reload.has_changed(&route.id));
     let edits: Vec<_> = edits.map(|reload| (reload.moment(), &*reload.subject)).collect();
@@ -95,7 +96,7 @@ pub fn detail(overview: &Overview, situation: &Situation, api: &Api, route: &Rou
         figures: names.into_iter().zip(words::figures(tally)).collect(),
         excluded: words::excluded(|kind| tally.excluded[kind]),
         histogram: charts::histogram(tally, route.policy.timeout(Timer::Route), judgement.proposal),
-        timeline: charts::timeouts(tally, &edits, window.now),
+        timeline: charts::timeouts(tally, &edits, evidence.window.now),
         backends: tally.backends.worst_first().into_iter().take(BACKENDS).map(backend).collect(),
         timeouts: live.latest_timeouts(is_of_route, LATEST_TIMEOUTS),
     })

@@ -18,10 +18,6 @@ const STATUS: Integer = Integer(200..=599);
 /// The path of gRPC's health protocol, for which `grpc` is short.
 const GRPC_CHECK: &str = "/grpc.health.v1.Health/Check";
 
-/// Under `least-requests`, this many 5xx in a row eject an address whatever `ejectOn` says. The run is long, so that one
-/// broken operation among others hardly ever makes it.
-pub const LONG_RUN_OF_ERRORS: u32 = 64;
-
 pub const EJECT_ON: OneOf<EjectOn> =
     OneOf(&[("gateway-errors", EjectOn::GatewayErrors), ("5xx", EjectOn::ServerErrors), ("off", EjectOn::Off)]);
 
