@@ -68,18 +68,23 @@ fn one_sick_backend() {
 }
 
 fn balancing() {
-    heading("One of two backends is sick, and 8 clients have deadlines of 500 ms: failures in 300 requests of 20 ms");
+    heading(
+        "One of two backends is sick, and 8 clients have deadlines of 500 ms: failures in 300 requests of 20 ms, the most in five runs",
+    );
     for (name, health, settings) in [
         ("the defaults", "", ""),
         ("round-robin", "", "balance = 'round-robin'"),
         ("least-requests with no ejection", "ejectOn = 'off'", "balance = 'least-requests'"),
     ] {
         for (fault, mood) in [("hangs", Mood::Hangs), ("answers 500", Mood::Answers(500))] {
-            let config = format!("[router]\ndeadlineHeader = 'x-ms'\n[router.upstream.health]\n{health}");
-            let (gateway, second) = two_backends(&config, settings);
-            gateway.backend.set(Mood::Slow(20));
-            second.set(mood);
-            figure(&format!("it {fault}, with {name}"), gateway.crowd(8, 300, &["x-ms: 500"], to("/a/x")) as f64, "");
+            let failures = |_| {
+                let config = format!("[router]\ndeadlineHeader = 'x-ms'\n[router.upstream.health]\n{health}");
+                let (gateway, second) = two_backends(&config, settings);
+                gateway.backend.set(Mood::Slow(20));
+                second.set(mood);
+                gateway.crowd(8, 300, &["x-ms: 500"], to("/a/x")) as f64
+            };
+            figure(&format!("it {fault}, with {name}"), (0..5).map(failures).fold(0.0, f64::max), "");
         }
     }
 }

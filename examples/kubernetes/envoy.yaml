@@ -121,6 +121,12 @@ data:
     # A cluster's counters are made when it is first used.
     deferred_stat_options: {enable_deferred_creation_stats: true}
     cluster_manager: {enable_deferred_cluster_creation: true}
+    layered_runtime:
+      layers:
+        # Otherwise an address that hangs looks idle whenever it needs new connections.
+        - name: hourgate
+          static_layer: {envoy.reloadable_features.least_request_lb_count_pending_requests: true}
+        - {name: admin, admin_layer: {}}
     # Tells hourgate which addresses are out, and whether this proxy is well.
     stats_flush_interval: 2s
     stats_sinks:

@@ -113,6 +113,7 @@ fn an_edit_while_dns_is_down_waits_and_a_restriction_does_not() {
             *mood.lock() = outage;
             gateway.site.write("config.toml", text);
             assert_has(&gateway.status("--wait 6s").exits(1), &["keeps a.yaml as it was, until DNS gives"]);
+            assert!(!load.has_failed(), "requests failed while the edit waited");
         };
         held_edit(&edited);
         gateway.save("config.toml", &config(""));

@@ -51,8 +51,7 @@ impl Envoy {
     pub fn bootstrap(site: &Site, xds_port: u16, admin_port: u16, protocol: Protocol, flags: &str) -> String {
         let sotw = if protocol == Protocol::Sotw { "--sotw" } else { "" };
         let line = format!("bootstrap --xds 127.0.0.1:{xds_port} --admin-port {admin_port} {sotw} {flags}");
-        let bootstrap = Output::of(&mut site.command(&line.split_whitespace().collect::<Vec<_>>())).exits(0);
-        bootstrap + "layered_runtime: {layers: [{name: admin, admin_layer: {}}]}"
+        Output::of(&mut site.command(&line.split_whitespace().collect::<Vec<_>>())).exits(0)
     }
 
     pub fn run(bootstrap: &str, admin_port: u16) -> Envoy {

@@ -23,7 +23,7 @@ const FAILURES: [(&str, &str, &str, &str); 9] = [
     ("UO", "102505", "Backend overloaded", "The API is at the limit of its circuit breaker or retry budget."),
     ("URX", "102506", "Retries used up", "Every attempt to reach the backend failed."),
     ("NC", "102507", "No backend", "The route's cluster is missing."),
-    ("UH", "102508", "No healthy backend", "The backend's name has no address, or none is healthy."),
+    ("UH", "102508", "No healthy backend", "The backend's name has no address in DNS."),
     ("UR", "102509", "Backend reset", RESET),
     ("UC", "102510", "Backend closed", "The backend closed the connection."),
     ("LR", "102511", "Connection reset", "The gateway reset the connection to the backend."),

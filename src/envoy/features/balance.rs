@@ -7,7 +7,7 @@ use crate::input::config::Balance;
 
 /// Envoy draws this many addresses at random, and takes the idlest. With its default of two, one that hangs would still
 /// get a quarter of a pair's requests. If it compared them all, no retry could get away from the idlest.
-const CHOICES: u32 = 6;
+const CHOICES: u32 = 8;
 
 pub struct Balancing;
 

@@ -85,8 +85,10 @@ fn try_another_address(retry: &mut RetryPolicy, policy: &Policy) {
     if backend.may_have_several_addresses() {
         let picks = match policy.balance.value {
             Balance::RoundRobin => backend.round.min(MOST_PICKS) * if backend.has_names { PICKS_PER_NAME } else { 1 },
-            // The address that has just failed is often the idlest, and then wins all but one pick in 64.
-            Balance::LeastRequests => MOST_PICKS,
+            // The address that has just failed is often the idlest, and of a pair it then wins all but one pick in 256.
+            Balance::LeastRequests if backend.targets.len() > 1 => 3 * MOST_PICKS,
+            // A name often has one address, and then every pick is in vain.
+            Balance::LeastRequests => MOST_PICKS / 2,
         };
         retry.host_selection_retry_max_attempts = picks.into();
         let untried = any(&PreviousHostsPredicate {});

@@ -1,13 +1,14 @@
 //! *Troubles*: what is wrong with requests, backends and proxies now. They are the `troubles` of `/status`, and the
 //! page's headline is the title of the first.
 
+mod proxies;
+
 use std::cmp::Reverse;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::text::like_others;
 use crate::base::counted;
 use crate::model::{Api, Route, RouteId};
 use crate::report::backends::words as backend_words;
@@ -16,11 +17,10 @@ use crate::traffic::backends::{Assessed, Assessment, PoolKey, State};
 use crate::traffic::incident::Latest;
 use crate::traffic::proto::RouteName;
 use crate::traffic::stats::comparison::{faults, latency_ratio};
-use crate::traffic::{Incident, Quantile, live, stats::failing::FEWEST};
-use crate::xds::{Vitals, fleet::ProxyState};
+use crate::traffic::{Incident, Quantile, stats::failing::FEWEST};
+use crate::xds::fleet::ProxyState;
 
 const NAMED_ROUTES: usize = 2;
-const CERTIFICATE_NOTICE_SECONDS: u64 = 14 * 86_400;
 
 /// Of the troubles of one pool, the cause comes before its effects.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -120,7 +120,7 @@ pub fn find(routes: &[FailingRoute<'_>], pools: &[Assessed], proxies: &[ProxySta
         failing.entry(route.pool).or_default().extend(route.incident.latest.as_deref().map(|latest| (route, latest)));
     }
     let mut ranked: Vec<(u64, Kind, Trouble)> = Vec::new();
-    for (finding, environment) in of_proxies(proxies) {
+    for (finding, environment) in proxies::findings(proxies) {
         let weight = if finding.0 == Kind::ProxySheds { u64::MAX } else { 0 };
         ranked.push((weight, finding.0, Trouble::new(finding, environment)));
     }
@@ -246,60 +246,6 @@ fn of_pool(assessed @ Assessed { pool, addresses, .. }: &Assessed, loses_request
     if pool.has_ejection && pool.proxies_in_panic == 0 && addresses.iter().all(|it| it.state != State::Out) {
         let details = "It is out for only some of the API's routes. Envoy's /clusters says which it is.";
         findings.push((Kind::AddressOut, format!("{name}: an address is ejected"), details.into()));
-    }
-    findings
-}
-
-/// Each finding names the first proxy of an environment that has it, and counts the others.
-fn of_proxies(proxies: &[ProxyState]) -> Vec<(Finding, Option<Arc<str>>)> {
-    let mut groups: Vec<(Finding, &ProxyState, usize)> = Vec::new();
-    for proxy in proxies {
-        for finding in proxy.report.iter().flat_map(|report| of_vitals(&report.vitals)) {
-            match groups
-                .iter_mut()
-                .find(|(known, first, _)| *known == finding && first.environment == proxy.environment)
-            {
-                Some((.., others)) => *others += 1,
-                None => groups.push((finding, proxy, 0)),
-            }
-        }
-    }
-    let named = |((kind, what, details), proxy, others): (Finding, &ProxyState, usize)| {
-        ((kind, format!("Proxy {:?}{} {what}", proxy.id, like_others(others)), details), proxy.environment.clone())
-    };
-    groups.into_iter().map(named).collect()
-}
-
-fn of_vitals(vitals: &Vitals) -> Vec<Finding> {
-    let mut findings = Vec::new();
-    if vitals.is_at_heap_limit() {
-        let details = "Every new request gets 503. Give Envoy more, with `hourgate bootstrap --max-heap-mib`.";
-        findings.push((Kind::ProxySheds, "is at its memory limit, and sheds all requests".into(), details.into()));
-    }
-    if vitals.is_at_connection_limit() {
-        let details = "Allow it more, with `hourgate bootstrap --max-connections`, or add a proxy.";
-        findings.push((Kind::ProxySheds, "is at its limit of connections, and sheds new ones".into(), details.into()));
-    }
-    if vitals.is_drained {
-        let details = "It fails its health check, or takes no new connections. Restart it, or stop it.";
-        findings.push((Kind::ProxyDrained, "has drained".into(), details.into()));
-    }
-    if let Some(certificate) = vitals.certificate {
-        // A certificate that is renewed often is always near its expiry.
-        let notice = certificate.renewal_seconds.unwrap_or(u64::MAX) / 4;
-        let now = u64::from(live::now());
-        if certificate.expiry <= now + notice.min(CERTIFICATE_NOTICE_SECONDS) {
-            let (verb, date) = (
-                if certificate.expiry < now { "expired" } else { "expires" },
-                words::moment(certificate.expiry as u32),
-            );
-            let which = if certificate.is_of_https_port { "the HTTPS port" } else { "the connection to hourgate" };
-            findings.push((
-                Kind::CertificateExpires,
-                format!("has a certificate that {verb} at {date}"),
-                format!("It is that of {which}. Renew it."),
-            ));
-        }
     }
     findings
 }
