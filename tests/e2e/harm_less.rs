@@ -78,7 +78,7 @@ fn a_canary_keeps_its_share_until_the_main_url_cannot_be_reached() {
     let port = free_port();
     let listener = occupy(port);
     gateway.save("config.toml", &config(&format!("127.0.0.1:{port}")));
-    drop(listener);
+    vacate(listener);
     assert_eq!(gateway.crowd(4, 100, &[], to("/a/x")), 0);
 }
 

@@ -58,7 +58,7 @@ fn a_backend_that_starts_to_refuse_costs_a_few_requests_and_none_with_retries() 
              [apis.'a.yaml']\nurls = ['http://BACKEND', 'http://127.0.0.1:{port}']\n{settings}"
         );
         let gateway = Gateway::start(&config, &api("a", PATHS));
-        drop(listener);
+        vacate(listener);
         let failed = failures(&gateway, "/a/x", 200);
         assert!(expected.contains(&failed), "{failed} failed with {settings}");
         assert_eq!(ejected(&gateway), 1);

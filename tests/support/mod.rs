@@ -84,6 +84,13 @@ pub fn occupy(port: u16) -> TcpListener {
     TcpListener::bind(("127.0.0.1", port)).unwrap()
 }
 
+/// Closes the listener, and waits until its port refuses. A process that another test is starting may hold it for a moment.
+pub fn vacate(listener: TcpListener) {
+    let address = listener.local_addr().unwrap();
+    drop(listener);
+    wait_until("the port to close", || std::net::TcpStream::connect(address).is_err());
+}
+
 /// A command that runs one of the programs which `scripts/tool` provides.
 pub fn tool(name: &str) -> Command {
     Command::new(tool_path(name))

@@ -1,5 +1,6 @@
 //! `/metrics`. Counters are kept here, and gauges are read off the overview when somebody asks.
 
+use enum_map::EnumMap;
 use prometheus_client::encoding::prometheus_text;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
@@ -54,7 +55,7 @@ impl Metrics {
         }
         registry.register("api_files", "API files, by state", files);
         let troubles: Family<Label, Gauge> = Family::default();
-        for kind in Kind::ALL.map(Kind::name) {
+        for kind in EnumMap::from_fn(Kind::name).into_values() {
             let count = situation.troubles.iter().filter(|trouble| trouble.kind == kind).count();
             troubles.get_or_create(&[("kind", kind)]).set(count as i64);
         }

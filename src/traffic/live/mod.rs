@@ -3,8 +3,8 @@
 //! [`Live`] queues each batch of [`entry`]s. One thread finds an entry's route in the `directory` and counts it in the
 //! `ledger`, whose `history` is a list of time slices. A second thread, the `compactor`, seals and joins slices and
 //! stores them in the `folder`. Readers get a [`Window`] of slices. The ledger also counts by address, in [`pools`],
-//! each with its `load`. Both threads have a low priority, so a flood never
-//! delays an edit, and neither starts until `[traffic]` is on.
+//! each with its `load`. Both threads have a low priority, so a flood never delays an edit, and neither starts until
+//! `[traffic]` is on.
 
 mod compactor;
 pub mod counters;
@@ -15,6 +15,7 @@ mod history;
 mod ledger;
 mod load;
 pub mod pools;
+mod window;
 
 use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
@@ -30,11 +31,9 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use super::Cause;
 use super::backends::PoolKey;
 use super::incident::Latest;
-use super::proto::{Slice, TimedOutRequest};
+use super::proto::TimedOutRequest;
 use super::route::RouteKey;
-use super::skipped::Skipped;
 use super::stats::timeline::Moment;
-use super::stats::{comparison, failing, tally::Tally};
 use crate::catalog::View;
 use crate::input::openapi::Side;
 use crate::input::source::Ownership;
@@ -43,13 +42,7 @@ use counters::Counters;
 use directory::Directory;
 pub use ledger::KEPT_TIMEOUTS;
 use ledger::Ledger;
-
-/// An incident is judged by the requests of the short span, or of the long one if those are too few.
-pub const SHORT_SPAN: Duration = Duration::from_mins(1);
-pub const LONG_SPAN: Duration = Duration::from_mins(5);
-/// An incident is over early if the requests of this span are clearly well.
-const MENDED_SPAN: Duration = Duration::from_secs(20);
-pub const ENOUGH_REQUESTS: u64 = 20;
+pub use window::{ENOUGH_REQUESTS, LONG_SPAN, SHORT_SPAN, Window};
 
 const QUEUED_BYTES: usize = 4 << 20;
 /// How long a stream waits for room in the queue. Waiting slows the proxy's reports, and not its requests.
@@ -102,12 +95,6 @@ pub struct Live {
     /// The entries that found no room in the queue, since the start.
     dropped: AtomicU64,
     folder: folder::Folder,
-}
-
-/// A snapshot of the traffic up to `now`. It holds no lock.
-pub struct Window {
-    slices: Vec<Arc<Slice>>,
-    pub now: Moment,
 }
 
 pub fn now() -> Moment {
@@ -257,15 +244,10 @@ impl Live {
         let window =
             Window::new(&ledger.slices, ledger.open.part(now.saturating_add(1), |key| keys.contains(key)), now);
         drop(ledger);
-        let latest = |key: RouteKey| {
-            let short = window.latest(key, SHORT_SPAN);
-            if short.tally.requests() >= ENOUGH_REQUESTS || short.span < SHORT_SPAN {
-                short
-            } else {
-                window.latest(key, LONG_SPAN)
-            }
-        };
-        keys.into_iter().map(|key| (key, latest(key))).filter(|(_, latest)| latest.tally.failed() > 0).collect()
+        keys.into_iter()
+            .map(|key| (key, window.judged_by(key)))
+            .filter(|(_, latest)| latest.tally.failed() > 0)
+            .collect()
     }
 
     /// The routes that have lost the most callers since the start.
@@ -294,37 +276,6 @@ impl Live {
 
     pub fn since_last_report(&self, proxy: &str) -> Option<Duration> {
         self.senders.lock().get(proxy).map(Instant::elapsed)
-    }
-}
-
-impl Window {
-    fn new(sealed: &[Arc<Slice>], open: Option<Slice>, now: Moment) -> Window {
-        Window { slices: sealed.iter().cloned().chain(open.map(Arc::new)).collect(), now }
-    }
-
-    pub fn tally(&self, key: RouteKey) -> Tally {
-        history::tally(&self.slices, key)
-    }
-
-    /// The requests of the last `span`, or only those since the end of an incident in it.
-    pub fn latest(&self, key: RouteKey, span: Duration) -> Latest {
-        let tally = self.latest_tally(key, span);
-        if failing::cause(&tally).is_some() {
-            let newest = self.latest_tally(key, MENDED_SPAN);
-            if failing::cause(&newest).is_none() && comparison::compare(&newest, &tally).failures.is_lt() {
-                return Latest { tally: newest, span: MENDED_SPAN };
-            }
-        }
-        Latest { tally, span }
-    }
-
-    /// The tally of only the last `length` of the window.
-    fn latest_tally(&self, key: RouteKey, length: Duration) -> Tally {
-        history::tally(history::since(&self.slices, history::start_of(length, self.now)), key)
-    }
-
-    pub fn skipped(&self) -> Skipped {
-        history::skipped(&self.slices)
     }
 }
 

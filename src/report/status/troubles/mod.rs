@@ -6,6 +6,7 @@ mod proxies;
 use std::cmp::Reverse;
 use std::sync::Arc;
 
+use enum_map::Enum;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
@@ -23,7 +24,7 @@ use crate::xds::fleet::ProxyState;
 const NAMED_ROUTES: usize = 2;
 
 /// Of the troubles of one pool, the cause comes before its effects.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Enum, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
     ProxySheds,
     NoAddress,
@@ -69,22 +70,6 @@ pub struct FailingRoute<'a> {
 type Finding = (Kind, String, String);
 
 impl Kind {
-    pub const ALL: [Kind; 10] = {
-        use Kind::*;
-        [
-            ProxySheds,
-            NoAddress,
-            Overload,
-            AddressOut,
-            AddressFailing,
-            RouteFailing,
-            AllAddressesSick,
-            AddressSlow,
-            ProxyDrained,
-            CertificateExpires,
-        ]
-    };
-
     pub fn name(self) -> &'static str {
         match self {
             Kind::ProxySheds => "proxy-sheds",
