@@ -109,7 +109,12 @@ pub fn merge(all: impl Iterator<Item = Pool>) -> Vec<Pool> {
 }
 
 impl Pool {
+    pub fn is_canary(&self, member: &Member) -> bool {
+        self.main_url.zip(member.url).is_some_and(|(main, own)| main != own)
+    }
+
     fn add(&mut self, other: Pool) {
+        self.is_counted |= other.is_counted;
         for more in other.members {
             let is_same = |own: &&mut Member| own.address == more.address && (own.has_address() || own.url == more.url);
             let Some(own) = self.members.iter_mut().find(is_same) else {

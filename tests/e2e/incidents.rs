@@ -51,6 +51,10 @@ fn requests_that_a_breaker_sheds_or_a_deadline_ends_are_failures_everywhere() {
     assert_has(&gateway.server.ask("traffic").exits(0), &["99 (99%)", "failing now: 59 shed, 40 deadline"]);
     let told = "59 shed by a circuit breaker; 40 cut off by the caller's deadline";
     assert_has(&gateway.status("").exits(0), &["converged", "trouble: a: GET /a/x is failing (99%)", told]);
+    assert_has(
+        &gateway.server.wait_for_trouble("route-failing"),
+        &[&format!("The backend is {}.", gateway.backend.url())],
+    );
     gateway.server.assert_headline("bad", "a: GET /a/x is failing (99%): mostly shed by a circuit breaker");
 }
 
@@ -229,6 +233,7 @@ fn an_ejection_shows_with_or_without_traffic_and_ends_by_itself() {
             &[&format!("a: {} is out", second.address()), "ejected"],
         );
         assert_eq!(picked(&gateway.server.backends()[0], "address state"), json!([second.address(), "out"]));
+        assert_eq!(gateway.server.backends()[0]["failed"].is_null(), traffic.is_empty());
         let labels = format!(
             r#"environment="Default",side="production",api="a",file="conf/apis/a.yaml",address="{}""#,
             second.address()
@@ -288,7 +293,7 @@ fn a_canary_is_compared_with_its_main_url_once_the_requests_can_tell() {
         &gateway.server.ask("backends").exits(0),
         &[&format!("times slower than {url}"), "20 requests against 180"],
     );
-    gateway.server.assert_headline("waiting", &format!("a: {} is slow", gateway.backend.address()));
+    gateway.server.assert_headline("waiting", &format!("a: the canary {} is slow", gateway.backend.address()));
     gateway.backend.set(Mood::Answers(500));
     assert_eq!(after(100, 300)["errors"], "worse");
 }

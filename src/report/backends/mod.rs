@@ -55,7 +55,8 @@ pub fn is_calm(row: Row<'_>) -> bool {
 pub fn cells(row @ (Assessed { pool, .. }, Assessment { member, tally, .. }): Row<'_>) -> [String; 9] {
     let address = if member.has_address() { member.address.clone() } else { "none".into() };
     let [p50, p99] = [500, 990].map(|per_mille| quantile(tally.quantile(per_mille)));
-    let (requests, failed) = (number(tally.requests()), part(tally.failed(), tally.requests()));
+    let counts = [number(tally.requests()), part(tally.failed(), tally.requests())];
+    let [requests, failed] = counts.map(|count| if pool.is_counted { count } else { "-".into() });
     let (api, url) = (words::pool_name(pool), words::url(pool, member).into());
     [state_word(row).into(), api, address, url, requests, failed, p50, p99, failures::brief(tally.by_cause())]
         .map(|text| printable(&text))
@@ -86,7 +87,7 @@ pub fn notes(assessed @ Assessed { pool, addresses, canaries }: &Assessed) -> Ve
 /// What a server cannot say, and why.
 pub fn gaps(all: &Pools) -> String {
     let mut text = String::new();
-    if !all.has_traffic {
+    if all.pools.iter().any(|pool| !pool.is_counted) {
         text += "No requests are counted: add a [traffic] table to config.toml.\n";
     }
     if all.silent_proxies > 0 {
@@ -163,9 +164,9 @@ fn record((assessed, address @ Assessment { member, tally, state, .. }): Row<'_>
         "side": pool.side,
         "url": member.url.map(|_| words::url(pool, member)),
         "address": member.has_address().then_some(&member.address),
-        "requests": tally.requests(),
-        "failed": tally.failed(),
-        "failures": failures::json(tally),
+        "requests": pool.is_counted.then(|| tally.requests()),
+        "failed": pool.is_counted.then(|| tally.failed()),
+        "failures": pool.is_counted.then(|| failures::json(tally)),
         "p50Millis": known(tally, 500),
         "p99Millis": known(tally, 990),
         "state": state.name(),

@@ -92,8 +92,8 @@ pub fn evidence(
             format!("{proxies} stopped sending it requests, until {until}.{figures}")
         }
         State::Failing if tally.failed() == 0 => "It fails its health check.".into(),
-        State::Failing if *stands_out && pool.main_url.is_some() && member.url != pool.main_url => {
-            format!("{own}{of_peers} It is a canary: set its `weight` to 0 to take it out.")
+        State::Failing if *stands_out && pool.is_canary(member) => {
+            format!("{own}{of_peers} Set the canary's `weight` to 0 to take it out.")
         }
         State::Failing if *stands_out || peers.requests() == 0 => own + &of_peers,
         State::Failing => format!("{own}{of_peers} So look for what they have in common."),

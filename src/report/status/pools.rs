@@ -46,11 +46,11 @@ pub fn gather(overview: &Overview, proxies: &[ProxyState]) -> Pools {
                     None => member.is_gone = !reports.is_empty() && !listed.contains(&*member.address),
                 }
             }
-            pools.push(pool);
+            pools.push(Pool { is_counted: traffic.is_some(), ..pool });
         }
     }
     let silent_proxies = proxies.iter().filter(|proxy| proxy.report.is_none()).count() as u32;
-    Pools { pools, server: overview.traffic.id, has_traffic: traffic.is_some(), silent_proxies }
+    Pools { pools, server: overview.traffic.id, silent_proxies }
 }
 
 /// The address of a URL that has no name.

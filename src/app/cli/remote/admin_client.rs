@@ -144,7 +144,6 @@ impl Replicas {
         all.retain(|replica| servers.insert(replica.server));
         Ok(Pools {
             server: 0,
-            has_traffic: all.iter().any(|replica| replica.has_traffic),
             silent_proxies: all.iter().map(|replica| replica.silent_proxies).fold(0, u32::saturating_add),
             pools: backends::merge(all.into_iter().flat_map(|replica| replica.pools)),
         })

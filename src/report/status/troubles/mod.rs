@@ -182,6 +182,9 @@ fn of_routes(pool: &Assessed, routes: &[(&FailingRoute<'_>, &Latest)], is_the_ca
     if let more @ 1.. = routes.len().saturating_sub(NAMED_ROUTES) {
         details.push(format!("`hourgate traffic` has {}.", counted(more, "more route", "more routes")));
     }
+    if let [url] = &pool.pool.urls[..] {
+        details.push(format!("The backend is {url}."));
+    }
     match &worst.incident.inner_call {
         Some(inner) => details.push(failures::inner_call(inner)),
         None if is_the_cause => {}
@@ -208,22 +211,17 @@ fn of_pool(assessed @ Assessed { pool, addresses, .. }: &Assessed, loses_request
     for address @ Assessment { member, tally, state, .. } in
         addresses.iter().filter(|it| it.stands_out && !it.member.is_gone)
     {
+        let subject = format!("{}{}", if pool.is_canary(member) { "the canary " } else { "" }, member.address);
         let (kind, title) = match state {
             _ if !member.has_address() => {
                 (Kind::NoAddress, format!("{} has no address in DNS", backend_words::url(pool, member)))
             }
-            State::Out => (Kind::AddressOut, format!("{} is out: {}", member.address, backend_words::why_out(pool))),
-            State::Failing => {
-                (Kind::AddressFailing, format!("{} {}", member.address, failures::is_failing(tally, None)))
+            State::Out => (Kind::AddressOut, format!("{subject} is out: {}", backend_words::why_out(pool))),
+            State::Failing => (Kind::AddressFailing, format!("{subject} {}", failures::is_failing(tally, None))),
+            State::Slow | State::Healthy => {
+                let ratio = latency_ratio(tally, &address.peers).unwrap_or(1.0);
+                (Kind::AddressSlow, format!("{subject} is slow: {ratio:.0} times its peers' time"))
             }
-            State::Slow | State::Healthy => (
-                Kind::AddressSlow,
-                format!(
-                    "{} is slow: {:.0} times its peers' time",
-                    member.address,
-                    latency_ratio(tally, &address.peers).unwrap_or(1.0)
-                ),
-            ),
         };
         findings.push((kind, format!("{name}: {title}"), backend_words::evidence(assessed, address)));
     }
