@@ -41,6 +41,12 @@ groups:
         for: 2m
         annotations:
           summary: "A backend has the trouble {{ $labels.kind }}. `hourgate status` names it."
+      # For an hour after an Envoy was last scraped, whatever its job is called. A target that is removed raises nothing.
+      - alert: ProxyDown
+        expr: up == 0 and on (job, instance) last_over_time(envoy_server_live[1h])
+        for: 1m
+        annotations:
+          summary: The proxy {{ $labels.instance }} does not answer. Its callers may be getting no connection.
       - alert: ProxyShedsLoad
         expr: max(hourgate_troubles{kind="proxy-sheds"}) > 0
         for: 1m

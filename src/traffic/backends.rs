@@ -167,6 +167,14 @@ impl Pool {
     }
 }
 
+impl Assessed {
+    /// Whether it is known to get requests, and no address fails them.
+    pub fn is_serving(&self) -> bool {
+        let mut tallies = self.addresses.iter().map(|address| &address.tally);
+        tallies.clone().any(|tally| tally.requests() > 0) && tallies.all(|tally| failing::cause(tally).is_none())
+    }
+}
+
 impl Assessment {
     /// Whether it is healthy only in that its peers fail as much.
     pub fn fails_like_its_peers(&self) -> bool {

@@ -327,3 +327,12 @@ fn timeouts_since_a_limit_was_lowered_are_no_burst() {
     };
     assert_eq!([300.0, 600.0].map(judged), [Verdict::Investigate, Verdict::Raise]);
 }
+
+#[test]
+fn callers_who_left_after_the_slowest_answer_forbid_a_lower_limit() {
+    for (waited, verdict) in [(25.0, Verdict::Lower), (1000.0, Verdict::Keep)] {
+        let mut tally = counted(&[(5000, 10.0), (600, 30.0)], 0, 3000.0);
+        (0..300).for_each(|_| tally.add(&request(Outcome::Failed(Failure::Deadline), waited)));
+        assert_eq!(judge(&tally, limits(3000), Goal::DEFAULT).verdict, verdict, "after {waited} ms");
+    }
+}

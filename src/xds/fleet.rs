@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use enum_map::EnumMap;
 use parking_lot::{Mutex, MutexGuard};
@@ -60,8 +60,12 @@ pub struct Report {
     pub clusters: ResourceSet,
 }
 
+/// By environment, the id of the proxy that has disconnected last, and when it did.
+pub type Departures = BTreeMap<Arc<str>, (String, Instant)>;
+
 #[derive(Default)]
 pub struct Fleet {
+    departures: Mutex<Departures>,
     proxies: Mutex<BTreeMap<u64, Arc<Proxy>>>,
     streams: AtomicU64,
 }
@@ -69,6 +73,7 @@ pub struct Fleet {
 /// A proxy's place in the fleet, which it leaves when this is dropped.
 pub(super) struct Member {
     pub proxy: Arc<Proxy>,
+    pub environment: Option<Arc<str>>,
     fleet: Arc<Fleet>,
     number: u64,
 }
@@ -102,11 +107,15 @@ impl Fleet {
     pub(super) fn join(self: &Arc<Self>, proxy: Proxy) -> Member {
         let (proxy, number) = (Arc::new(proxy), self.streams.fetch_add(1, Ordering::Relaxed));
         self.proxies.lock().insert(number, proxy.clone());
-        Member { proxy, fleet: self.clone(), number }
+        Member { proxy, environment: None, fleet: self.clone(), number }
     }
 
     pub(super) fn proxies(&self) -> Vec<Arc<Proxy>> {
         self.proxies.lock().values().cloned().collect()
+    }
+
+    pub fn departures(&self) -> Departures {
+        self.departures.lock().clone()
     }
 
     /// In order of connection.
@@ -118,6 +127,9 @@ impl Fleet {
 impl Drop for Member {
     fn drop(&mut self) {
         self.fleet.proxies.lock().remove(&self.number);
+        if let Some(environment) = self.environment.take() {
+            self.fleet.departures.lock().insert(environment, (self.proxy.id.clone(), Instant::now()));
+        }
         tracing::info!("proxy {:?} disconnected", self.proxy.id);
     }
 }

@@ -10,7 +10,7 @@ use crate::support::backend::Mood;
 use crate::support::certificates::Authority;
 use crate::support::client::Head;
 use crate::support::gateway::Plan;
-use crate::support::pair::{PATHS, two_backends};
+use crate::support::pair::{PATHS, ejected, two_backends};
 use crate::support::python::{call, grpc_gateway};
 use crate::support::traffic::{ON, address, picked, route, to};
 use crate::support::*;
@@ -221,6 +221,27 @@ fn of_two_apis_that_fail_together_the_one_that_is_called_comes_first() {
 }
 
 #[test]
+fn apis_that_fail_apart_are_given_no_common_address() {
+    let (plan, [own, twice]) = (Plan::new(), [(); 2].map(|()| Backend::start()));
+    for name in ["b", "c"] {
+        plan.site.write(&format!("apis/{name}.yaml"), &api(name, PATHS));
+    }
+    let config = format!(
+        "{ON}[apis.'b.yaml']\nurls = '{own}'\n[apis.'c.yaml']\nurls = '{twice}'\n\
+         [apis.'c.yaml'.operations.'GET /y']\nurls = ['{twice}', '{twice}']",
+        own = own.url(),
+        twice = twice.url(),
+    );
+    let gateway = plan.with(&config, &api("a", PATHS)).start(Protocol::Delta);
+    for (path, requests) in [("/a/x", 60), ("/b/x", 10), ("/c/x", 10), ("/c/y", 10)] {
+        gateway.crowd(1, requests, &[], to(&format!("{path}?status=500")));
+    }
+    gateway.server.wait_for_requests(90);
+    gateway.server.assert_headline("bad", "2 other APIs are in trouble");
+    assert!(!client::get(gateway.server.admin_port, "/").text().contains("most of them"));
+}
+
+#[test]
 fn an_ejection_shows_with_or_without_traffic_and_ends_by_itself() {
     for traffic in [ON, ""] {
         let (gateway, second) =
@@ -253,6 +274,42 @@ fn addresses_that_are_all_ejected_are_not_out() {
     assert_has(&gateway.server.wait_for_trouble("all-addresses-sick"), &["are ejected", "in common"]);
     assert_eq!(picked(&gateway.server.backends(), "0/state 1/state"), json!(["failing", "failing"]));
     gateway.server.assert_headline("bad", "a: GET /a/x is failing (100%): answered with a server error");
+}
+
+#[test]
+fn addresses_that_were_all_ejected_and_serve_again_are_no_alarm() {
+    let (gateway, second) = two_backends(ON, "retries = { count = 1, statuses = [503] }");
+    // As in a rolling restart, each fails in its turn while the other saves its requests.
+    second.set(Mood::Answers(503));
+    wait_until("an ejection", || gateway.get("/a/x").status == 200 && ejected(&gateway) == 1);
+    second.set(Mood::Well);
+    gateway.crowd(4, 600, &[], to("/a/x"));
+    gateway.backend.set(Mood::Answers(503));
+    wait_until("another", || gateway.get("/a/x").status == 200 && ejected(&gateway) == 2);
+    gateway.backend.set(Mood::Well);
+    assert_has(&gateway.server.wait_for_trouble("all-addresses-sick"), &["The requests succeed"]);
+    gateway.server.assert_headline("waiting", "a: nearly all addresses are ejected");
+}
+
+#[test]
+fn a_canary_that_is_taken_out_leaves_no_blame_with_the_main_url() {
+    let canary = Backend::start();
+    let config = |weight: u32| {
+        let urls = format!("[{{url = 'http://BACKEND', weight = 9}}, {{url = '{}', weight = {weight}}}]", canary.url());
+        format!("{ON}[apis.'a.yaml']\ntimeouts = 4\nurls = {urls}")
+    };
+    let gateway = Gateway::start(&config(1), &api("a", PATHS));
+    canary.set(Mood::Hangs);
+    std::thread::scope(|scope| {
+        scope.spawn(|| gateway.crowd(10, 50, &[], to("/a/x")));
+        wait_until("the canary's requests", || canary.seen("/x").len() == 5);
+        gateway.save("config.toml", &config(0));
+    });
+    gateway.server.wait_for_requests(50);
+    let trouble = gateway.server.wait_for_trouble("route-failing");
+    assert!(!trouble.contains(&gateway.backend.address()), "{trouble}");
+    assert_eq!(picked(address(&gateway.server.backends(), &canary.address()), "url gone"), json!([null, true]));
+    assert!(!client::get(gateway.server.admin_port, "/metrics").text().contains(&canary.address()));
 }
 
 #[test]

@@ -49,6 +49,18 @@ fn a_proxy_that_refuses_connections_or_has_drained_says_so() {
 }
 
 #[test]
+fn an_environment_that_loses_its_last_proxy_is_a_trouble_until_one_is_back() {
+    let plan = Plan::new().with("[environments.prod]\n[environments.unused]", &api("a", PATHS));
+    let Gateway { envoy, server, site, .. } = &mut plan.start_with(Protocol::Delta, "--env prod");
+    assert_eq!(server.status()["troubles"], json!([]));
+    envoy.process.signal(rustix::process::Signal::KILL);
+    assert_has(&server.wait_for_trouble("no-proxy"), &["Proxy \"envoy\" disconnected"]);
+    server.assert_headline("waiting", "The environment \"prod\" has lost its last proxy");
+    *envoy = Envoy::connect(site, server.xds_port, Protocol::Delta, "--env prod");
+    server.assert_headline("good", "Everything has applied");
+}
+
+#[test]
 fn a_certificate_near_its_expiry_is_a_trouble_until_it_is_renewed() {
     let (plan, port) = (Plan::new(), free_port());
     let [cert, key] = ["cert.pem", "key.pem"].map(|name| plan.site.path(name).display().to_string());

@@ -68,7 +68,7 @@ pub fn notes(assessed @ Assessed { pool, addresses, canaries }: &Assessed) -> Ve
     if let Some(overload) = &pool.overload {
         notes.push(format!("{}. {}", words::is_overloaded(pool, overload), words::overload(overload)));
     } else if pool.proxies_in_panic > 0 {
-        notes.push(format!("{name}: {}", words::panic(pool)));
+        notes.push(format!("{name}: {}", words::panic(assessed)));
     }
     for address in addresses.iter().filter(|address| address.state != State::Healthy && !address.member.is_gone) {
         let subject =

@@ -55,11 +55,13 @@ pub fn overload(overload: &Overload) -> String {
     )
 }
 
-pub fn panic(pool: &Pool) -> String {
-    let (state, advice) = if pool.has_ejection {
-        ("are ejected", "Look for what they have in common. `hourgate traffic` says how the requests fail.")
-    } else {
-        ("fail their health check", "Check that they run, and any `health` path.")
+pub fn panic(assessed: &Assessed) -> String {
+    let (state, advice) = match (assessed.pool.has_ejection, assessed.is_serving()) {
+        (true, true) => ("are ejected", "The requests succeed, as after a rolling restart, so this ends by itself."),
+        (true, false) => {
+            ("are ejected", "Look for what they have in common. `hourgate traffic` says how the requests fail.")
+        }
+        (false, _) => ("fail their health check", "Check that they run, and any `health` path."),
     };
     format!("So many addresses {state} that all get requests again. {advice}")
 }

@@ -79,13 +79,13 @@ fn title(status: &Status, situation: &Situation) -> (&'static str, String) {
 
 /// The address that is sick for most of the APIs in `files`, if they are several.
 fn shared_address<'a>(situation: &'a Situation, files: &HashSet<&str>) -> Option<&'a str> {
-    let mut counts: HashMap<&str, usize> = HashMap::new();
+    let mut users: HashMap<&str, HashSet<&str>> = HashMap::new();
     for pool in situation.pools.iter().filter(|pool| files.contains(&*pool.pool.file)) {
         for sick in pool.addresses.iter().filter(|it| it.state != State::Healthy && it.member.has_address()) {
-            *counts.entry(&sick.member.address).or_default() += 1;
+            users.entry(&sick.member.address).or_default().insert(&pool.pool.file);
         }
     }
-    let (address, count) = counts.into_iter().max_by_key(|(address, count)| (*count, *address))?;
+    let (count, address) = users.into_iter().map(|(address, files)| (files.len(), address)).max()?;
     (count > 1 && 2 * count > files.len()).then_some(address)
 }
 

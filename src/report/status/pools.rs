@@ -12,8 +12,8 @@ use crate::envoy::{cluster_prefix, statistics};
 use crate::input::config::Target;
 use crate::model::{Api, Route};
 use crate::traffic::backends::pool_key;
+use crate::traffic::live::Window;
 use crate::traffic::live::pools::Seen;
-use crate::traffic::live::{ENOUGH_REQUESTS, LONG_SPAN, SHORT_SPAN, Window};
 use crate::traffic::proto::{Member, Overload, Pool, Pools};
 use crate::xds::fleet::{ProxyState, Report};
 
@@ -129,20 +129,14 @@ fn has_looked_up(report: &Report, api: &Api, target: &Target) -> bool {
 }
 
 fn add_traffic(pool: &mut Pool, targets: &[Target], seen: Seen, window: &Window) {
-    let tallies = |span| seen.members.iter().map(move |(_, record)| window.latest(record.key, span).tally);
-    let short: Vec<_> = tallies(SHORT_SPAN).collect();
-    let (span, tallies) = if short.iter().all(|tally| tally.requests() >= ENOUGH_REQUESTS) {
-        (SHORT_SPAN, short)
-    } else {
-        (LONG_SPAN, tallies(LONG_SPAN).collect())
-    };
+    let (tallies, span) = window.latest(&seen.members.iter().map(|(_, record)| record.key).collect::<Vec<_>>());
     pool.seconds = span.as_secs();
     for ((address, record), tally) in seen.members.iter().zip(tallies) {
         let address = address.to_string();
-        let is_its_url = |target: &Target| {
-            targets.len() == 1
-                || target.authority.expose() == &*record.authority
-                || fixed_address(target).as_ref() == Some(&address)
+        // A request that was under way during an edit may have gone to a URL that is no longer there.
+        let is_its_url = |target: &Target| match fixed_address(target) {
+            Some(fixed) => fixed == address,
+            None => targets.len() == 1 || target.authority.expose() == &*record.authority,
         };
         let member = member(pool, &address, targets.iter().position(is_its_url).map(|url| url as u32));
         (member.total_requests, member.total_failed) = (record.requests, record.failed);

@@ -69,7 +69,7 @@ impl Situation {
             route.incident.overload = overloads.get(&route.pool).copied();
         }
         let pools: Vec<Assessed> = pools.into_iter().map(Pool::assess).collect();
-        let troubles = troubles::find(&routes, &pools, &proxies);
+        let troubles = troubles::find(&routes, &pools, &proxies, &fleet.departures());
         let incidents = routes.into_iter().map(|route| (route.name.key(), route.incident)).collect();
         Situation { incidents, pools, troubles }
     }

@@ -136,7 +136,7 @@ fn too_few(route: &Observed, goal: Goal) -> String {
     }
 }
 
-/// The sentence for a `keep` that has no proposal, because timeouts hide the tail.
+/// The sentence for a `keep` that has no proposal, because timeouts or callers who left hide the tail.
 fn unknown_tail(route: &Observed, judgement: &Judgement, goal: Goal) -> String {
     let (tally, limit) = (&route.tally, route.settings.for_verdict().route);
     let accepted = exact_percent(goal.cut);
@@ -229,6 +229,8 @@ fn other_timers(route: &Observed, goal: Goal) -> impl Iterator<Item = String> {
 
 fn impatient_callers(tally: &Tally, judgement: &Judgement, goal: Goal) -> Option<String> {
     let count = tally.left_late().total();
-    (judgement.verdict == Verdict::Lower && is_notable(count, tally, goal))
+    let is_in_doubt =
+        judgement.verdict == Verdict::Lower || (judgement.verdict == Verdict::Keep && judgement.bound.is_none());
+    (is_in_doubt && is_notable(count, tally, goal))
         .then(|| format!("Callers gave up on {} more, which may have been the slowest.", number(count)))
 }

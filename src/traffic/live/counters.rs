@@ -1,4 +1,4 @@
-//! One route's counts since hourgate started, for `/metrics`. They only ever rise.
+//! One route's counts since hourgate started, for `/metrics`, and when it last failed.
 
 use std::time::Duration;
 
@@ -18,6 +18,8 @@ pub struct Counters {
     pub failures: EnumMap<Cause, u64>,
     /// When a request last failed, or 0.
     pub last_failure: Moment,
+    /// The requests since then.
+    pub since_failure: u64,
     pub timeouts: EnumMap<Fired, u64>,
     pub near_limit: u64,
     /// The count of each bucket, and then that of the answers above every bucket.
@@ -32,9 +34,10 @@ impl Counters {
             return;
         }
         self.requests += weight;
+        self.since_failure += weight;
         if let Some(cause) = outcome.cause() {
             self.failures[cause] += weight;
-            self.last_failure = request.at.unwrap_or_default();
+            (self.last_failure, self.since_failure) = (request.at.unwrap_or_default(), 0);
         }
         if let Some(fired) = outcome.fired() {
             self.timeouts[fired] += weight;

@@ -16,6 +16,8 @@ use crate::traffic::{Moment, RouteKey, Skipped, Tally};
 /// A new slice's width in seconds. Two slices are joined once they are as old as they are wide, and eleven joins make
 /// just under a sixth of a day.
 const NARROWEST: u32 = 7;
+/// The slices of this long are never joined, so that the end of an incident stays in sight.
+const UNJOINED_SECONDS: u32 = 4 * NARROWEST;
 /// The oldest slice is dropped as a whole, so no slice may be wider than the window divided by this.
 const MIN_SLICES: u64 = 6;
 /// Enough to tell a burst of timeouts from one of requests.
@@ -128,8 +130,10 @@ pub fn since(slices: &[Arc<Slice>], start: Moment) -> &[Arc<Slice>] {
 pub fn join_next(slices: &mut Slices, window: Duration, now: Moment) -> bool {
     // A cell is an aligned period of some width. Its slices are joined once it has been over for that long.
     let cell = |slice: &Slice| {
-        let is_due =
-            |width: &u32| *width <= NARROWEST || u64::from(slice.start / width + 2) * u64::from(*width) <= now.into();
+        let is_due = |&width: &u32| {
+            let end = u64::from(slice.start / width + 1) * u64::from(width);
+            width <= NARROWEST || end + u64::from(width.max(UNJOINED_SECONDS)) <= now.into()
+        };
         widths(window).rfind(is_due).map(|width| (width, slice.start / width))
     };
     let Some(first) = slices.windows(2).position(|pair| cell(&pair[0]) == cell(&pair[1])) else { return false };

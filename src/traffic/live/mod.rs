@@ -42,7 +42,8 @@ use counters::Counters;
 use directory::Directory;
 pub use ledger::KEPT_TIMEOUTS;
 use ledger::Ledger;
-pub use window::{ENOUGH_REQUESTS, LONG_SPAN, SHORT_SPAN, Window};
+pub use window::Window;
+use window::{ENOUGH_REQUESTS, LONG_SPAN, SHORT_SPAN};
 
 const QUEUED_BYTES: usize = 4 << 20;
 /// How long a stream waits for room in the queue. Waiting slows the proxy's reports, and not its requests.
@@ -238,16 +239,21 @@ impl Live {
     /// The latest requests of each route that has had a failure among them.
     pub fn with_failures(&self) -> HashMap<RouteKey, Latest> {
         let (ledger, now) = (self.ledger(), now());
-        let has_failed = |counters: &Counters| counters.last_failure > history::start_of(LONG_SPAN, now);
+        let has_failed = |counters: &Counters| {
+            // Old slices are wide, and may not show that an incident had ended before the requests did.
+            let span = if counters.since_failure < ENOUGH_REQUESTS { LONG_SPAN } else { SHORT_SPAN };
+            counters.last_failure > history::start_of(span, now)
+        };
         let keys: HashSet<RouteKey> =
             ledger.counters.iter().filter(|(_, it)| has_failed(it)).map(|(key, _)| *key).collect();
         let window =
             Window::new(&ledger.slices, ledger.open.part(now.saturating_add(1), |key| keys.contains(key)), now);
         drop(ledger);
-        keys.into_iter()
-            .map(|key| (key, window.judged_by(key)))
-            .filter(|(_, latest)| latest.tally.failed() > 0)
-            .collect()
+        let latest = |key: RouteKey| {
+            let (mut tallies, span) = window.latest(&[key]);
+            Some((key, Latest { tally: tallies.pop().filter(|tally| tally.failed() > 0)?, span }))
+        };
+        keys.into_iter().filter_map(latest).collect()
     }
 
     /// The routes that have lost the most callers since the start.

@@ -4,7 +4,7 @@ use super::folder::Folder;
 use super::history::{self, OpenSlice, Slices};
 use super::*;
 use crate::catalog::{Catalog, tests::config};
-use crate::traffic::{Outcome, Request, proto::RouteName, tests::request};
+use crate::traffic::{Failure, Fired, Outcome, Request, proto::RouteName, stats::failing, tests::request};
 
 const START: Moment = 1_800_001_234;
 const KEY: RouteKey = 7;
@@ -98,4 +98,54 @@ async fn what_finds_no_room_is_dropped_and_counted() {
     live.close();
     let skipped = live.window(Duration::from_hours(1)).skipped();
     assert_eq!([live.dropped(), skipped.dropped, skipped.unreadable], [3, 3, 3]);
+}
+
+/// Plays `seconds` of requests for each key, of which `outcome` says how each ends, if there is one. It gives, for each
+/// second, which keys are failing.
+fn failing_by_second<const N: usize>(
+    seconds: u32,
+    each_second: u32,
+    mut outcome: impl FnMut(u32, usize) -> Option<Outcome>,
+) -> Vec<[bool; N]> {
+    let (mut slices, keys) = (Slices::new(), std::array::from_fn::<_, N, _>(|key| key as RouteKey));
+    let mut open = OpenSlice::after(&slices, START);
+    let play = |now: Moment| {
+        if open.is_due(LONG_SPAN, now) {
+            open.seal(&mut slices, LONG_SPAN, now);
+            while history::join_next(&mut slices, LONG_SPAN, now) {}
+        }
+        for key in (0..each_second).flat_map(|_| 0..N) {
+            outcome(now - START, key).inspect(|outcome| open.tally(keys[key]).add(&request(*outcome, 5.0)));
+        }
+        let (tallies, _) = Window::new(&slices, open.to_slice(now + 1), now).latest(&keys);
+        std::array::from_fn(|key| failing::cause(&tallies[key]).is_some())
+    };
+    (START..START + seconds).map(play).collect()
+}
+
+#[test]
+fn an_incident_that_has_cleared_stays_so_even_if_the_requests_stop() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    for round in 0..60 {
+        let (end, each_second, share) = (100 + rng.u32(..30), rng.u32(3..10), [0.3, 1.0][round % 2]);
+        let fault = [Outcome::Failed(Failure::ServerError), Outcome::TimedOut(Fired::Route)][round % 3 / 2];
+        let failing = failing_by_second::<2>(500, each_second, |second, _| {
+            let has_failed = (end - 30..end).contains(&second) && rng.f64() < share;
+            (second < end + 80).then_some(if has_failed { fault } else { Outcome::Answered })
+        });
+        let (during, after) = failing.split_at(end as usize);
+        let well = after.iter().position(|both| *both == [false; 2]).unwrap();
+        assert!(during.last() == Some(&[true; 2]) && well <= 40, "round {round}: well after {well} s");
+        assert_eq!(after[well..].iter().position(|both| both.contains(&true)), None, "round {round}, from {well} s");
+    }
+}
+
+#[test]
+fn a_steady_few_failures_are_not_taken_for_mended() {
+    let mut rng = fastrand::Rng::with_seed(2);
+    let failing = failing_by_second::<1>(900, 10, |_, _| {
+        Some(if rng.f64() < 0.05 { Outcome::Failed(Failure::ServerError) } else { Outcome::Answered })
+    });
+    let well = failing[60..].iter().filter(|failing| **failing == [false]).count();
+    assert!(well < 840 / 50, "it was well for {well} s");
 }

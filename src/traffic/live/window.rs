@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::history;
-use crate::traffic::incident::Latest;
 use crate::traffic::proto::Slice;
 use crate::traffic::route::RouteKey;
 use crate::traffic::skipped::Skipped;
@@ -12,11 +11,11 @@ use crate::traffic::stats::timeline::Moment;
 use crate::traffic::stats::{comparison, failing, tally::Tally};
 
 /// An incident is judged by the requests of the short span, or of the long one if those are too few.
-pub const SHORT_SPAN: Duration = Duration::from_mins(1);
-pub const LONG_SPAN: Duration = Duration::from_mins(5);
-/// An incident is over early if the requests of this span are clearly well.
+pub(super) const SHORT_SPAN: Duration = Duration::from_mins(1);
+pub(super) const LONG_SPAN: Duration = Duration::from_mins(5);
+/// An incident is over once its requests have been clearly better for this long.
 const MENDED_SPAN: Duration = Duration::from_secs(20);
-pub const ENOUGH_REQUESTS: u64 = 20;
+pub(super) const ENOUGH_REQUESTS: u64 = 20;
 
 /// A snapshot of the traffic up to `now`. It holds no lock.
 pub struct Window {
@@ -33,31 +32,61 @@ impl Window {
         history::tally(&self.slices, key)
     }
 
-    /// The requests that say whether a route is failing now.
-    pub(super) fn judged_by(&self, key: RouteKey) -> Latest {
-        let short = self.latest(key, SHORT_SPAN);
-        let is_enough = short.tally.requests() >= ENOUGH_REQUESTS || short.span < SHORT_SPAN;
-        if is_enough { short } else { self.latest(key, LONG_SPAN) }
-    }
-
-    /// The requests of the last `span`, or only those since the end of an incident in it.
-    pub fn latest(&self, key: RouteKey, span: Duration) -> Latest {
-        let tally = self.latest_tally(key, span);
-        if failing::cause(&tally).is_some() {
-            let newest = self.latest_tally(key, MENDED_SPAN);
-            if failing::cause(&newest).is_none() && comparison::compare(&newest, &tally).failures.is_lt() {
-                return Latest { tally: newest, span: MENDED_SPAN };
-            }
+    /// The requests that say how a route, or each address of a pool, is faring now, and how far back they reach. All
+    /// `keys` get the same span, so that they can be compared.
+    pub fn latest(&self, keys: &[RouteKey]) -> (Vec<Tally>, Duration) {
+        let over = |span| -> Vec<Tally> { keys.iter().map(|key| history::tally(self.last(span), *key)).collect() };
+        let (mut tallies, mut span) = (over(SHORT_SPAN), SHORT_SPAN);
+        if tallies.iter().any(|tally| tally.requests() < ENOUGH_REQUESTS) {
+            (tallies, span) = (over(LONG_SPAN), LONG_SPAN);
         }
-        Latest { tally, span }
+        let failing = keys.iter().zip(&tallies).filter(|(_, tally)| failing::cause(tally).is_some());
+        match self.since_mended(&failing.map(|(key, _)| *key).collect::<Vec<_>>()) {
+            Some(mended) => (over(mended), mended),
+            None => (tallies, span),
+        }
     }
 
-    /// The tally of only the last `length` of the window.
-    fn latest_tally(&self, key: RouteKey, length: Duration) -> Tally {
-        history::tally(history::since(&self.slices, history::start_of(length, self.now)), key)
+    /// For how long none of the `failing` keys has been failing, if one has been clearly better since than just before.
+    fn since_mended(&self, failing: &[RouteKey]) -> Option<Duration> {
+        let slices = self.last(LONG_SPAN);
+        let first_well = failing.iter().filter_map(|key| last_failing(slices, *key)).max()? + 1;
+        (first_well..slices.len()).find_map(|first| {
+            let (before, since) = slices.split_at(first);
+            let length = Duration::from_secs(self.now.saturating_sub(before.last()?.end).into());
+            let is_mended = |key: &RouteKey| {
+                let later = history::tally(since, *key);
+                // The slices to compare with may have left the window.
+                let is_long_over = length >= SHORT_SPAN && later.failed() == 0 && later.requests() >= ENOUGH_REQUESTS;
+                is_long_over || has_improved(before, *key, &later)
+            };
+            (length >= MENDED_SPAN && failing.iter().any(is_mended)).then_some(length)
+        })
+    }
+
+    fn last(&self, length: Duration) -> &[Arc<Slice>] {
+        history::since(&self.slices, history::start_of(length, self.now))
     }
 
     pub fn skipped(&self) -> Skipped {
         history::skipped(&self.slices)
     }
+}
+
+/// The index of the newest slice from which on the key's requests are failing.
+fn last_failing(slices: &[Arc<Slice>], key: RouteKey) -> Option<usize> {
+    let mut since = Tally::default();
+    slices.iter().rposition(|slice| {
+        since.merge(&slice.tally(key).unwrap_or_default());
+        failing::cause(&since).is_some()
+    })
+}
+
+/// Whether the `later` requests fail clearly less than the key's did in some run of slices at the end of `before`.
+fn has_improved(before: &[Arc<Slice>], key: RouteKey, later: &Tally) -> bool {
+    let mut earlier = Tally::default();
+    before.iter().rev().filter_map(|slice| slice.tally(key)).any(|tally| {
+        earlier.merge(&tally);
+        comparison::compare(later, &earlier).failures.is_lt()
+    })
 }

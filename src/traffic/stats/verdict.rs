@@ -118,7 +118,9 @@ pub fn judge(tally: &Tally, incident: &Incident, limits: Limits, goal: Goal) -> 
     let fewest = *likely_requests(tally).start();
     let cuts = cuts(tally, limits.route, limits.is_streaming);
     let allowed = BinomialBounds::new(fewest, goal.cut).lower();
-    let bound = allowed.and_then(|allowed| bound(tally, allowed, goal));
+    // Callers who waited for longer than the bound, and then left, disprove it.
+    let holds = |bound: &Duration| !cuts_too_many(tally.left.total_from(buckets::containing(*bound) + 1), tally, goal);
+    let bound = allowed.and_then(|allowed| bound(tally, allowed, goal)).filter(holds);
     let wanted = bound.map(|bound| round_up(bound.as_secs_f64() * 1000.0 * goal.margin));
     let proposal = wanted.map(|wanted| limits.capped(wanted));
     let of_limit = match proposal.and_then(Timeout::millis) {

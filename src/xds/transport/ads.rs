@@ -187,14 +187,15 @@ impl Stream {
 
     fn take_publication(&mut self) {
         let publication = self.shared.publications.borrow_and_update().clone();
-        let Some(Member { proxy, .. }) = &self.member else { return };
+        let Some(Member { proxy, environment, .. }) = &mut self.member else { return };
+        *environment = publication.for_node(&proxy.id, &proxy.cluster).map(|(name, _)| name.clone());
         let target = self.gate.decide(proxy, &publication);
         if proxy.is_on_hold.load(Ordering::Relaxed) {
             return;
         }
         let mut session = proxy.session();
         if let Some((requests, _)) = self.first_requests.take() {
-            if let Some((environment, _)) = publication.for_node(&proxy.id, &proxy.cluster) {
+            if let Some(environment) = environment {
                 tracing::info!("proxy {:?} connected, in environment {environment:?}", proxy.id);
             }
             let (target, now) = (target.cloned().unwrap_or_default(), Instant::now());

@@ -19,7 +19,7 @@ use crate::traffic::incident::Latest;
 use crate::traffic::proto::RouteName;
 use crate::traffic::stats::comparison::{faults, latency_ratio};
 use crate::traffic::{Incident, Quantile, stats::failing::FEWEST};
-use crate::xds::fleet::ProxyState;
+use crate::xds::fleet::{Departures, ProxyState};
 
 const NAMED_ROUTES: usize = 2;
 
@@ -34,6 +34,7 @@ pub enum Kind {
     RouteFailing,
     AllAddressesSick,
     AddressSlow,
+    NoProxy,
     ProxyDrained,
     CertificateExpires,
 }
@@ -80,6 +81,7 @@ impl Kind {
             Kind::RouteFailing => "route-failing",
             Kind::AllAddressesSick => "all-addresses-sick",
             Kind::AddressSlow => "address-slow",
+            Kind::NoProxy => "no-proxy",
             Kind::ProxyDrained => "proxy-drained",
             Kind::CertificateExpires => "certificate-expires",
         }
@@ -99,13 +101,18 @@ impl Trouble {
 }
 
 /// A proxy that sheds load is first, since it fails every API. Then come the pools, by their failed requests.
-pub fn find(routes: &[FailingRoute<'_>], pools: &[Assessed], proxies: &[ProxyState]) -> Vec<Trouble> {
+pub fn find(
+    routes: &[FailingRoute<'_>],
+    pools: &[Assessed],
+    proxies: &[ProxyState],
+    departures: &Departures,
+) -> Vec<Trouble> {
     let mut failing: HashMap<PoolKey, Vec<(&FailingRoute<'_>, &Latest)>> = HashMap::default();
     for route in routes.iter().filter(|route| route.incident.failing().is_some()) {
         failing.entry(route.pool).or_default().extend(route.incident.latest.as_deref().map(|latest| (route, latest)));
     }
     let mut ranked: Vec<(u64, Kind, Trouble)> = Vec::new();
-    for (finding, environment) in proxies::findings(proxies) {
+    for (finding, environment) in proxies::findings(proxies).into_iter().chain(proxies::losses(proxies, departures)) {
         let weight = if finding.0 == Kind::ProxySheds { u64::MAX } else { 0 };
         ranked.push((weight, finding.0, Trouble::new(finding, environment)));
     }
@@ -149,7 +156,9 @@ impl<'a> Ailing<'a> {
         findings.into_iter().map(|finding| {
             let (kind, pool) = (finding.0, &self.pool.pool);
             let (file, route) = (Some(pool.file.clone()), self.routes.first().map(|(route, _)| route.route.id.clone()));
-            (kind, Trouble { file, route, ..Trouble::new(finding, Some(pool.environment.as_str().into())) })
+            let mut trouble = Trouble { file, route, ..Trouble::new(finding, Some(pool.environment.as_str().into())) };
+            trouble.is_grave &= kind != Kind::AllAddressesSick || !self.pool.is_serving();
+            (kind, trouble)
         })
     }
 }
@@ -182,7 +191,10 @@ fn of_routes(pool: &Assessed, routes: &[(&FailingRoute<'_>, &Latest)], is_the_ca
     if let more @ 1.. = routes.len().saturating_sub(NAMED_ROUTES) {
         details.push(format!("`hourgate traffic` has {}.", counted(more, "more route", "more routes")));
     }
-    if let [url] = &pool.pool.urls[..] {
+    // After an edit, the failures may be those of another URL.
+    if let [url] = &pool.pool.urls[..]
+        && pool.addresses.iter().any(|address| !address.member.is_gone && address.tally.failed() > 0)
+    {
         details.push(format!("The backend is {url}."));
     }
     match &worst.incident.inner_call {
@@ -202,10 +214,11 @@ fn of_pool(assessed @ Assessed { pool, addresses, .. }: &Assessed, loses_request
             backend_words::overload(&overload),
         ));
     } else if pool.proxies_in_panic > 0 {
+        let state = if pool.has_ejection { "are ejected" } else { "fail their health check" };
         findings.push((
             Kind::AllAddressesSick,
-            format!("{name}: nearly all addresses fail"),
-            backend_words::panic(pool),
+            format!("{name}: nearly all addresses {state}"),
+            backend_words::panic(assessed),
         ));
     }
     for address @ Assessment { member, tally, state, .. } in

@@ -1,14 +1,20 @@
-//! The troubles of the proxies themselves, from their vitals.
+//! The troubles of the proxies themselves, from their vitals and their connections.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::{Finding, Kind};
 use crate::report::status::text::like_others;
 use crate::report::traffic::words;
 use crate::traffic::live;
-use crate::xds::{Vitals, fleet::ProxyState};
+use crate::xds::{
+    Vitals,
+    fleet::{Departures, ProxyState},
+};
 
 const CERTIFICATE_NOTICE_SECONDS: u64 = 14 * 86_400;
+/// The loss of an environment's last proxy is news for only this long, since the proxy may have moved to a replica.
+const LOSS_NOTICE: Duration = Duration::from_mins(15);
 
 /// Each finding names the first proxy of an environment that has it, and counts the others.
 pub fn findings(proxies: &[ProxyState]) -> Vec<(Finding, Option<Arc<str>>)> {
@@ -28,6 +34,23 @@ pub fn findings(proxies: &[ProxyState]) -> Vec<(Finding, Option<Arc<str>>)> {
         ((kind, format!("Proxy {:?}{} {what}", proxy.id, like_others(others)), details), proxy.environment.clone())
     };
     groups.into_iter().map(named).collect()
+}
+
+/// The environments whose last proxy has lately disconnected.
+pub fn losses(proxies: &[ProxyState], departures: &Departures) -> Vec<(Finding, Option<Arc<str>>)> {
+    let mut findings = Vec::new();
+    for (environment, (proxy, at)) in departures {
+        if at.elapsed() < LOSS_NOTICE && proxies.iter().all(|proxy| proxy.environment.as_ref() != Some(environment)) {
+            let title = format!("The environment {environment:?} has lost its last proxy");
+            let details = format!(
+                "Proxy {proxy:?} disconnected {}s ago. Unless it has moved to another replica of hourgate, check that \
+                 it runs: callers may be getting no connection, and nothing counts those requests.",
+                at.elapsed().as_secs()
+            );
+            findings.push(((Kind::NoProxy, title, details), Some(environment.clone())));
+        }
+    }
+    findings
 }
 
 fn of_vitals(vitals: &Vitals) -> Vec<Finding> {
