@@ -50,6 +50,8 @@ pub struct Assessment {
     pub state: State,
     /// Whether it has that state unlike its peers.
     pub stands_out: bool,
+    /// Whether its latest requests show it failing, and its share of failures does not yet.
+    pub has_just_stopped: bool,
 }
 
 /// A URL with a lower weight, against the main URL.
@@ -148,18 +150,20 @@ impl Pool {
             let run = u64::from(member.failed_in_a_row);
             let has_stopped =
                 run >= failing::FEWEST && has_answering_member && far_exceeds(run, run, fault_share(&peers));
-            let against_peers = if has_stopped { Some(State::Failing) } else { against_peers(&tally, &peers) };
+            let against_peers = against_peers(&tally, &peers);
+            let has_just_stopped = has_stopped && against_peers != Some(State::Failing);
             let is_down =
                 failing::cause(&tally).is_some() && (peers.requests() == 0 || fault_share(&tally) >= NEARLY_ALL);
             let fails_its_check = member.is_used_in_panic && !self.has_ejection;
             let (state, stands_out) = match against_peers {
                 _ if member.out_at > 0 => (State::Out, true),
                 _ if self.overload.is_some() => (State::Healthy, false),
+                _ if has_stopped => (State::Failing, true),
                 Some(state) => (state, true),
                 None if is_down || fails_its_check => (State::Failing, false),
                 None => (State::Healthy, false),
             };
-            Assessment { member, tally, peers, state, stands_out }
+            Assessment { member, tally, peers, state, stands_out, has_just_stopped }
         };
         let mut addresses: Vec<Assessment> = members.into_iter().zip(tallies).zip(peers).map(assess).collect();
         addresses.sort_by_cached_key(Assessment::urgency);

@@ -287,8 +287,20 @@ fn addresses_that_were_all_ejected_and_serve_again_are_no_alarm() {
     gateway.backend.set(Mood::Answers(503));
     wait_until("another", || gateway.get("/a/x").status == 200 && ejected(&gateway) == 2);
     gateway.backend.set(Mood::Well);
+    // Only an answer shows that an address is well again.
+    assert_eq!(gateway.crowd(1, 40, &[], to("/a/x")), 0);
     assert_has(&gateway.server.wait_for_trouble("all-addresses-sick"), &["The requests succeed"]);
     gateway.server.assert_headline("waiting", "a: nearly all addresses are ejected");
+}
+
+#[test]
+fn an_address_that_has_just_begun_to_fail_is_told_by_its_latest_requests() {
+    let (gateway, second) = two_backends(ON, "balance = 'round-robin'");
+    gateway.crowd(1, 1000, &[], to("/a/x"));
+    second.set(Mood::Answers(500));
+    assert_eq!(gateway.crowd(1, 8, &[], to("/a/x")), 4);
+    let title = format!("a: {} is failing (its last 4 requests): answered with a server error", second.address());
+    gateway.server.assert_headline("bad", &title);
 }
 
 #[test]

@@ -69,7 +69,7 @@ pub fn panic(assessed: &Assessed) -> String {
 /// Why an address that is not healthy has its state.
 pub fn evidence(
     Assessed { pool, .. }: &Assessed,
-    Assessment { member, tally, peers, state, stands_out }: &Assessment,
+    Assessment { member, tally, peers, state, stands_out, .. }: &Assessment,
 ) -> String {
     let proxies = match (member.out_at, pool.proxies) {
         (_, ..=1) => "The proxy".to_owned(),

@@ -230,6 +230,10 @@ fn of_pool(assessed @ Assessed { pool, addresses, .. }: &Assessed, loses_request
                 (Kind::NoAddress, format!("{} has no address in DNS", backend_words::url(pool, member)))
             }
             State::Out => (Kind::AddressOut, format!("{subject} is out: {}", backend_words::why_out(pool))),
+            State::Failing if address.has_just_stopped => {
+                let (run, way) = (member.failed_in_a_row, failures::main_way(tally, None));
+                (Kind::AddressFailing, format!("{subject} is failing (its last {run} requests): {way}"))
+            }
             State::Failing => (Kind::AddressFailing, format!("{subject} {}", failures::is_failing(tally, None))),
             State::Slow | State::Healthy => {
                 let ratio = latency_ratio(tally, &address.peers).unwrap_or(1.0);
