@@ -9,7 +9,7 @@ use crate::support::*;
 fn a_slow_attempt_is_joined_by_one_to_another_address_and_the_loser_is_ended() {
     let (gateway, second) = two_backends("", "timeouts = { route = 30, hedge = '400ms' }");
     second.set(Mood::Hangs);
-    for _ in 0..20 {
+    for _ in 0..60 {
         let reply = gateway.get("/a/x");
         assert_eq!(reply.echo()["port"], gateway.backend.port);
         assert!(reply.took.as_secs() < 3 && reply.deadline() > 25);

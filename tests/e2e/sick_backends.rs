@@ -27,6 +27,14 @@ fn shares<const N: usize>(gateway: &Gateway, requests: usize, backends: [&Backen
     backends.map(|backend| backend.seen(&mark).len())
 }
 
+/// Idle addresses are chosen at random, so no fixed number of requests is sure to eject one.
+fn fail_until_ejected(gateway: &Gateway) {
+    wait_until("an ejection", || {
+        failures(gateway, "/a/x", 5);
+        ejected(gateway) == 1
+    });
+}
+
 fn wait_for_healthy(gateway: &Gateway, count: u64) {
     wait_until("the health checks", || gateway.envoy.stat("a_production.membership_healthy") == count);
 }
@@ -70,14 +78,14 @@ fn an_ejected_backend_returns_by_itself_and_stays_out_longer_if_it_fails_again()
     let config = "[router.upstream.health]\nejectFor = 3\nejectAfter = 2\ninterval = \"100ms\"";
     let (gateway, second) = two_backends(config, "");
     second.set(Mood::Answers(502));
-    let fail_until_ejected = |count: u64| {
+    let time_of_ejection = |count: u64| {
         wait_until("an ejection", || {
             failures(&gateway, "/a/x", 2);
             gateway.envoy.stat("ejections_enforced_total") == count
         });
         Instant::now()
     };
-    let (first, again) = (fail_until_ejected(1), fail_until_ejected(2));
+    let (first, again) = (time_of_ejection(1), time_of_ejection(2));
     second.set(Mood::Well);
     wait_until("it to get requests", || shares(&gateway, 2, [&second]) != [0]);
     let lengths = [again - first, again.elapsed()].map(|length| length.as_millis());
@@ -112,7 +120,7 @@ fn an_operation_that_fails_everywhere_leaves_the_others_served() {
 fn an_ejection_outlasts_edits_of_timeouts_and_retries() {
     let (gateway, second) = two_backends("[router.upstream.retry]\nbudgetPercent = 20", "");
     second.set(Mood::Answers(503));
-    failures(&gateway, "/a/x", 20);
+    fail_until_ejected(&gateway);
     for edit in ["x-timeouts: 7", "x-timeouts: {route: 8, total: 9, hedge: 2}", "x-hourgate: {retries: 2}"] {
         gateway.save("apis/a.yaml", &api("a", &format!("{edit}\n{PATHS}")));
         assert_eq!(shares(&gateway, 20, [&second]), [0], "{edit}");
@@ -192,7 +200,7 @@ fn a_standby_gets_nothing_while_the_primary_has_one_good_address() {
     let ([well, sick], url) = dns::twins();
     let gateway = with_names("", &failover(&format!("['{url}', http://BACKEND]")));
     sick.set(Mood::Answers(503));
-    failures(&gateway, "/a/x", 20);
+    fail_until_ejected(&gateway);
     assert_eq!(shares(&gateway, 200, [&well, &gateway.backend]), [200, 0]);
 }
 
