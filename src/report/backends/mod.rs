@@ -100,13 +100,12 @@ pub fn gaps(all: &Pools) -> String {
     text
 }
 
-fn style_of((Assessed { pool, .. }, address): Row<'_>) -> Style {
+fn style_of(row @ (_, address): Row<'_>) -> Style {
     match address.state {
         _ if address.member.is_gone => QUIET,
-        State::Healthy if pool.overload.is_some() || address.fails_like_its_peers() => NOTABLE,
+        _ if is_calm(row) => GOOD,
         State::Out | State::Failing => BAD,
-        State::Slow => NOTABLE,
-        State::Healthy => GOOD,
+        State::Slow | State::Healthy => NOTABLE,
     }
 }
 

@@ -37,6 +37,10 @@ pub fn why_out(pool: &Pool) -> &'static str {
     if pool.has_ejection { "ejected after failed requests" } else { "it fails its health check" }
 }
 
+pub fn why_all_are_out(pool: &Pool) -> &'static str {
+    if pool.has_ejection { "are ejected" } else { "fail their health check" }
+}
+
 pub fn overload(overload: &Overload) -> String {
     let [slow, quick] = [overload.micros, overload.quick_micros].map(|micros| latency(Duration::from_micros(micros)));
     let each = if overload.proxies > 1 { format!(", for each of {} proxies", overload.proxies) } else { String::new() };
@@ -56,14 +60,12 @@ pub fn overload(overload: &Overload) -> String {
 }
 
 pub fn panic(assessed: &Assessed) -> String {
-    let (state, advice) = match (assessed.pool.has_ejection, assessed.is_serving()) {
-        (true, true) => ("are ejected", "The requests succeed, as after a rolling restart, so this ends by itself."),
-        (true, false) => {
-            ("are ejected", "Look for what they have in common. `hourgate traffic` says how the requests fail.")
-        }
-        (false, _) => ("fail their health check", "Check that they run, and any `health` path."),
+    let advice = match (assessed.pool.has_ejection, assessed.is_serving()) {
+        (true, true) => "The requests succeed, as after a rolling restart, so this ends by itself.",
+        (true, false) => "Look for what they have in common. `hourgate traffic` says how the requests fail.",
+        (false, _) => "Check that they run, and any `health` path.",
     };
-    format!("So many addresses {state} that all get requests again. {advice}")
+    format!("So many addresses {} that all get requests again. {advice}", why_all_are_out(&assessed.pool))
 }
 
 /// Why an address that is not healthy has its state.

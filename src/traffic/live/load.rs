@@ -105,8 +105,9 @@ impl Load {
             let cell = &mut self.cells[(number - self.first) as usize];
             cell.busy_seconds += weight * end.min(from + CELL).saturating_sub(start.max(from)).as_secs_f32();
             if has_time && start >= from {
-                let cells = 1.0 - cell.times.cells;
-                cell.times.add(Times { count: weight, sum_of_inverses: weight / took.as_secs_f32().max(0.001), cells });
+                cell.times.count += weight;
+                cell.times.sum_of_inverses += weight / took.as_secs_f32().max(0.001);
+                cell.times.cells = 1.0;
             }
         }
     }

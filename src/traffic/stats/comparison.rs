@@ -34,7 +34,7 @@ pub fn latency_ratio(own: &Tally, other: &Tally) -> Option<f64> {
 
 pub fn compare(own: &Tally, other: &Tally) -> Comparison {
     Comparison {
-        failures: order([faults(own), faults(other)], [own, other].map(|it| it.requests() + it.unseen())),
+        failures: order([faults(own), faults(other)], [own.most_requests(), other.most_requests()]),
         latency: compare_latency(own, other).unwrap_or(Ordering::Equal),
     }
 }

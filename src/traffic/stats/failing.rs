@@ -15,7 +15,7 @@ const ORDINARY_LATE_LEAVING: f64 = 0.1;
 const ORDINARY_LEAVING: f64 = 1.0 / 3.0;
 
 fn is_above(count: u64, tally: &Tally, share: f64) -> bool {
-    count >= FEWEST && far_exceeds(count, tally.requests() + tally.unseen(), share)
+    count >= FEWEST && far_exceeds(count, tally.most_requests(), share)
 }
 
 /// Whether more callers stop waiting than is ordinary.
@@ -26,11 +26,8 @@ pub fn loses_callers(tally: &Tally) -> bool {
 
 /// The commonest cause among those that make these requests an incident, if they are one.
 pub fn cause(tally: &Tally) -> Option<Cause> {
-    let by_failures = far_exceeds(
-        tally.failed().saturating_sub(tally.left.total()),
-        tally.requests() + tally.unseen(),
-        ORDINARY_FAILURES,
-    );
+    let by_failures =
+        far_exceeds(tally.failed().saturating_sub(tally.left.total()), tally.most_requests(), ORDINARY_FAILURES);
     let is_notable = |(cause, count): &(Cause, u64)| match cause {
         Cause::Deadline | Cause::Abandoned => *count > 0 && loses_callers(tally),
         Cause::Timeout => by_failures || is_above(*count, tally, ORDINARY_TIMEOUTS),

@@ -153,6 +153,11 @@ impl Tally {
         (self.variance as f64).sqrt() as u64 + self.sample.map_or(0, |sample| 3 * u64::from(sample))
     }
 
+    /// The most requests that there may have been.
+    pub fn most_requests(&self) -> u64 {
+        self.requests() + self.unseen()
+    }
+
     pub fn timed_out(&self) -> u64 {
         self.timers.values().sum()
     }

@@ -214,10 +214,9 @@ fn of_pool(assessed @ Assessed { pool, addresses, .. }: &Assessed, loses_request
             backend_words::overload(&overload),
         ));
     } else if pool.proxies_in_panic > 0 {
-        let state = if pool.has_ejection { "are ejected" } else { "fail their health check" };
         findings.push((
             Kind::AllAddressesSick,
-            format!("{name}: nearly all addresses {state}"),
+            format!("{name}: nearly all addresses {}", backend_words::why_all_are_out(pool)),
             backend_words::panic(assessed),
         ));
     }
