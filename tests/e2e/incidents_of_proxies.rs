@@ -61,6 +61,27 @@ fn an_environment_that_loses_its_last_proxy_is_a_trouble_until_one_is_back() {
 }
 
 #[test]
+fn a_proxy_that_has_moved_to_another_replica_is_not_lost() {
+    let mut gateway = Gateway::start("", &api("a", PATHS));
+    let mut site = Site::new("");
+    (site.env, site.words) = (gateway.site.env.clone(), gateway.site.words.clone());
+    site.write("apis/a.yaml", &api("a", PATHS));
+    let other = Server::start(&site, &[]);
+    let told = |gateway: &Gateway| {
+        ["", "--format json"].map(|flag| {
+            let stdout = gateway.status(&format!("--admin-address 127.0.0.1:{} {flag}", other.admin_port)).stdout;
+            stdout.contains("lost its last proxy")
+        })
+    };
+    gateway.envoy.process.signal(rustix::process::Signal::KILL);
+    gateway.server.wait_for_trouble("no-proxy");
+    assert_eq!(told(&gateway), [true; 2]);
+    gateway.envoy = Envoy::connect(&site, other.xds_port, Protocol::Delta, "");
+    gateway.envoy.wait_ready();
+    assert_eq!(told(&gateway), [false; 2]);
+}
+
+#[test]
 fn a_certificate_near_its_expiry_is_a_trouble_until_it_is_renewed() {
     let (plan, port) = (Plan::new(), free_port());
     let [cert, key] = ["cert.pem", "key.pem"].map(|name| plan.site.path(name).display().to_string());

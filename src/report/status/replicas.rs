@@ -1,8 +1,10 @@
 //! The statuses of several replicas, taken together.
 
+use std::collections::HashSet;
+
 use serde_json::{Value, json};
 
-use super::{Status, text::verdict};
+use super::{Status, text::verdict, troubles::Kind};
 use crate::base::{counted, printable, quoted};
 use crate::report::terminal::BOLD;
 
@@ -19,6 +21,21 @@ impl Replica {
         let known = &self.status.environments;
         let message = format!("there is no environment {}; give --env with one of: {}", quoted(name), known.join(", "));
         (self.status.converged && !known.contains(&name.into())).then(|| printable(&message))
+    }
+}
+
+/// Takes back each replica's report of a lost last proxy, where another replica has a proxy of that environment.
+pub fn forget_moved_proxies(replicas: &mut [Replica]) {
+    let proxies = replicas.iter().flat_map(|replica| &replica.status.proxies);
+    let served: HashSet<_> = proxies.filter_map(|proxy| proxy.environment.clone()).collect();
+    let has_moved = |kind: Option<&str>, environment: Option<&str>| {
+        kind == Some(Kind::NoProxy.name()) && environment.is_some_and(|name| served.contains(name))
+    };
+    for Replica { status, json, .. } in replicas {
+        status.troubles.retain(|trouble| !has_moved(Some(&trouble.kind), trouble.environment.as_deref()));
+        if let Some(troubles) = json.get_mut("troubles").and_then(Value::as_array_mut) {
+            troubles.retain(|trouble| !has_moved(trouble["kind"].as_str(), trouble["environment"].as_str()));
+        }
     }
 }
 

@@ -67,7 +67,8 @@ fn have_converged(replicas: &[Replica]) -> bool {
 }
 
 pub fn run(args: Args) -> Answer {
-    let replicas = block_on(ask_until_settled(&args.replicas.addresses()?, &args))?;
+    let mut replicas = block_on(ask_until_settled(&args.replicas.addresses()?, &args))?;
+    replicas::forget_moved_proxies(&mut replicas);
     if let Some(message) = replicas.iter().find_map(|replica| args.unknown_environment(replica)) {
         return Err(Failure(message));
     }
