@@ -54,6 +54,16 @@ fn a_retry_leaves_the_idlest_address_for_a_busy_one() {
 }
 
 #[test]
+fn an_async_call_leaves_a_names_dead_address_for_its_busy_one() {
+    let (live, url) = dns::lone_twin();
+    let config = format!("[router.upstream.health]\nejectAfter = 9999\n[apis.'a.yaml']\nurls = '{url}'");
+    let (gateway, _) =
+        dns::start(Plan::new().with(&config, &api("a", &format!("x-timeouts: {{async: true}}\n{PATHS}"))));
+    (0..100).for_each(|_| assert_eq!(gateway.get("/a/x?delay=2000").status, 202));
+    wait_until("every call", || live.seen("/x").len() == 100);
+}
+
+#[test]
 fn a_stream_reaches_the_live_address_after_that_has_been_ejected() {
     let config = format!("[apis.'a.yaml']\nurls = ['http://BACKEND', 'http://127.0.0.1:{}']", free_port());
     let gateway = Gateway::start(&config, &api("a", &format!("x-timeouts: {{streaming: true}}\n{PATHS}")));

@@ -125,6 +125,33 @@ fn an_async_call_has_the_host_of_the_backend_that_gets_it() {
 }
 
 #[test]
+fn an_async_call_that_gets_no_connection_goes_to_another_address() {
+    let (port, body) = (free_port(), vec![b'x'; 500_000]);
+    let listener = occupy(port);
+    let config = format!(
+        "[router.upstream.health]\ninterval = 600\n[apis.'a.yaml']\nurls = ['http://BACKEND', 'http://127.0.0.1:{port}']"
+    );
+    let gateway = Gateway::start(&config, &api("a", "x-timeouts: {async: true}\npaths: {/job: {post: {}}}"));
+    let explained = gateway.site.run("explain POST /a/job").exits(0);
+    assert!(explained.contains("no connection has up to 2 attempts") && !explained.contains("gets 503"), "{explained}");
+    vacate(listener);
+    let send = |query: &str, body: &[u8]| {
+        for _ in 0..30 {
+            assert_eq!(gateway.connect().request("POST", &format!("/a/job?{query}"), &[], body).unwrap().status, 202);
+        }
+        wait_until("every call", || gateway.backend.seen(query).len() >= 30);
+    };
+    send("large", &body);
+    // The live address is now ejected too, so both get calls again.
+    send("status=503", b"");
+    send("small", b"x");
+    assert_eq!(["large", "status=503", "small"].map(|query| gateway.backend.seen(query).len()), [30; 3]);
+    assert!(gateway.backend.seen("small").iter().all(|call| call.head.get("x-envoy-client-host").is_none()));
+    let host = gateway.backend.address();
+    assert!(gateway.backend.seen("large").iter().all(|call| call.body == body && call.head.get("host") == Some(&host)));
+}
+
+#[test]
 fn an_async_body_has_the_same_limit_over_http_2() {
     let text = api("a", "x-timeouts: {async: true}\npaths: {/job: {post: {}}}");
     let gateway = Gateway::start("[router]\nperConnectionBufferLimitBytes = 20000", &text);

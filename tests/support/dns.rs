@@ -19,6 +19,13 @@ pub fn twins() -> ([Backend; 2], String) {
     (backends, format!("http://twins.test:{port}"))
 }
 
+/// One backend, and the URL of a name whose other address refuses connections.
+pub fn lone_twin() -> (Backend, String) {
+    let port = free_port();
+    let listener = TcpListener::bind((std::net::Ipv4Addr::from(ADDRESSES[0]), port)).unwrap();
+    (Backend::on(listener, None), format!("http://twins.test:{port}"))
+}
+
 /// What the DNS server does with a question.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mood {

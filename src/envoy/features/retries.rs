@@ -7,7 +7,7 @@ use crate::envoy::pb::extensions::retry::host::previous_hosts::v3::PreviousHosts
 use crate::envoy::pb::extensions::retry::priority::previous_priorities::v3::PreviousPrioritiesConfig;
 use crate::envoy::pb::route::{RetryPolicy, retry_policy};
 use crate::envoy::proto::{any, duration, number};
-use crate::input::config::{Balance, Protocol, Timer};
+use crate::input::config::{Balance, Protocol, Router, Timer};
 use crate::model::Mode;
 
 // For a retry, Envoy picks an address again and again, until it has one that was not tried or reaches a limit.
@@ -42,42 +42,49 @@ impl Feature for Retries {
         if policy.further_attempts() > 0 || policy.mode.value == Mode::Async {
             route.message.request_body_buffer_limit.get_or_insert_default().value = route.router.buffer_limit.into();
         }
+        if policy.further_attempts() > 0 {
+            set_retries(route.action.retry_policy.get_or_insert_default(), policy, route.router);
+        }
+    }
+
+    fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {
         if policy.further_attempts() == 0 {
             return;
         }
-        let retry = route.action.retry_policy.get_or_insert_default();
-        retry.num_retries = number(policy.further_attempts());
-        // Envoy hedges only where some condition is named, and this one has no statuses.
-        retry.retry_on = "retriable-status-codes".into();
-        if let Some(retries) = &policy.retries.value {
-            retry.retry_on = "connect-failure,refused-stream".into();
-            if !retries.statuses.is_empty() {
-                retry.retry_on += ",retriable-status-codes";
-            }
-            // Only `reset` retries an attempt that `perTry` has ended.
-            if retries.on_reset {
-                retry.retry_on += ",reset";
-            }
-            for (status, condition) in GRPC_CONDITIONS {
-                if policy.protocol.value == Protocol::Http2 && retries.statuses.contains(&status) {
-                    retry.retry_on += &format!(",{condition}");
-                }
-            }
-            retry.retriable_status_codes = retries.statuses.clone();
+        // Each attempt looks the cluster up again.
+        draft.linger_for(policy.timeout(Timer::Route));
+        // A script's call has no route, and takes its retries from the cluster.
+        if policy.mode.value == Mode::Async {
+            set_retries(draft.http.retry_policy.get_or_insert_default(), policy, draft.router);
         }
-        // A hedge waits out the gap too, so there is one only for the retries that were asked for.
-        let has_gap = policy.retries_statuses() || !policy.timeout(Timer::Hedge).is_on();
-        let base_interval = duration(if has_gap { route.router.retry.base_interval } else { Timeout::Millis(1) });
-        retry.retry_back_off.get_or_insert_default().base_interval = base_interval;
-        try_another_address(retry, policy);
     }
+}
 
-    /// Each attempt looks the cluster up again.
-    fn cluster(&self, policy: &Policy, draft: &mut ClusterDraft<'_>) {
-        if policy.further_attempts() > 0 {
-            draft.linger_for(policy.timeout(Timer::Route));
+fn set_retries(retry: &mut RetryPolicy, policy: &Policy, router: &Router) {
+    retry.num_retries = number(policy.further_attempts());
+    // Envoy hedges only where some condition is named, and this one has no statuses.
+    retry.retry_on = "retriable-status-codes".into();
+    if let Some(retries) = &policy.retries.value {
+        retry.retry_on = "connect-failure,refused-stream".into();
+        if !retries.statuses.is_empty() {
+            retry.retry_on += ",retriable-status-codes";
         }
+        // Only `reset` retries an attempt that `perTry` has ended.
+        if retries.on_reset {
+            retry.retry_on += ",reset";
+        }
+        for (status, condition) in GRPC_CONDITIONS {
+            if policy.protocol.value == Protocol::Http2 && retries.statuses.contains(&status) {
+                retry.retry_on += &format!(",{condition}");
+            }
+        }
+        retry.retriable_status_codes = retries.statuses.clone();
     }
+    // A hedge waits out the gap too, so there is one only for the retries that were asked for.
+    let has_gap = policy.retries_statuses() || !policy.timeout(Timer::Hedge).is_on();
+    let base_interval = duration(if has_gap { router.retry.base_interval } else { Timeout::Millis(1) });
+    retry.retry_back_off.get_or_insert_default().base_interval = base_interval;
+    try_another_address(retry, policy);
 }
 
 fn try_another_address(retry: &mut RetryPolicy, policy: &Policy) {
@@ -86,9 +93,8 @@ fn try_another_address(retry: &mut RetryPolicy, policy: &Policy) {
         let picks = match policy.balance.value {
             Balance::RoundRobin => backend.round.min(MOST_PICKS) * if backend.has_names { PICKS_PER_NAME } else { 1 },
             // The address that has just failed is often the idlest, and of a pair it then wins all but one pick in 256.
-            Balance::LeastRequests if backend.targets.len() > 1 => 3 * MOST_PICKS,
-            // A name often has one address, and then every pick is in vain.
-            Balance::LeastRequests => MOST_PICKS / 2,
+            // Where a name has only one address, the picks are in vain, and cost a retry about half a millisecond.
+            Balance::LeastRequests => 3 * MOST_PICKS,
         };
         retry.host_selection_retry_max_attempts = picks.into();
         let untried = any(&PreviousHostsPredicate {});

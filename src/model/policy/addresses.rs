@@ -63,7 +63,7 @@ impl Policy {
     }
 
     pub fn ejectable(&self) -> Ejectable {
-        // No retry saves an async call from a main URL that is down.
+        // Nobody sends an async call again, so it must get away from a main URL that fails.
         if self.main_url().is_some() && self.mode.value != Mode::Async {
             Ejectable::FewerThanAUrlHas
         } else if self.backend.value.failover || self.health.value != Check::Tcp {

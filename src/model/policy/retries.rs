@@ -34,8 +34,7 @@ pub fn resolve(
         })
     });
     let Some(at) = retries.from.at().cloned() else {
-        let is_retried = mode.value != Mode::Async && most > 0;
-        return if is_retried { implied(levels, backend, mode.value, timeouts, report) } else { retries };
+        return if most > 0 { implied(levels, backend, mode.value, timeouts, report) } else { retries };
     };
     let Some(asked) = retries.value.clone() else { return retries };
     let count = asked.count.min(most);
@@ -48,11 +47,9 @@ pub fn resolve(
     let may_repeat = levels.method != MethodKind::NotIdempotent || are_for_this_method(levels, &retries.from);
     let allowed = if may_repeat { Retries { count, ..asked } } else { Retries::unsent(count) };
     if count > 0 && mode.value != Mode::Plain {
-        let message =
-            "an async route is not retried, and a streaming route only if one of several URLs cannot be reached";
+        let message = "an async or streaming route is retried only if one of several addresses cannot be reached";
         report.add(Diagnostic::info(Code::RetriesIgnored, &at, message));
-        let left =
-            if mode.value == Mode::Async { None } else { implied(levels, backend, mode.value, timeouts, report).value };
+        let left = implied(levels, backend, mode.value, timeouts, report).value;
         retries.overrule(left, Provenance { source: Source::Mode, ..mode.from.clone() });
         return retries;
     }
@@ -76,7 +73,7 @@ fn are_for_this_method(levels: &Levels<'_>, from: &Provenance) -> bool {
     }
 }
 
-/// The retries of a plain route whose levels ask for none, and those of a streaming route.
+/// The retries of a plain route whose levels ask for none, and those of a streaming or async route.
 fn implied(
     levels: &Levels<'_>,
     backend: &ResolvedBackend,
@@ -96,7 +93,9 @@ fn implied(
     // A request that could not connect was never sent, so the next URL can safely have it. Any retry may also be a
     // hedge, and a slow request must not go to every URL.
     let most = if timeouts[Timer::Hedge].value.is_on() { 1 } else { defaults.max_count.value };
-    let count = (backend.value.targets.len() as u32).saturating_sub(1).min(most);
+    // A name may have further addresses. Trying for one would keep a caller waiting, but an async call has none.
+    let fewest = u32::from(mode == Mode::Async && backend.value.has_names);
+    let count = (backend.value.targets.len() as u32).saturating_sub(1).max(fewest).min(most);
     if count > u32::from(on_reset) {
         retries.overrule(with_count(count), Provenance { source: Source::Urls, ..backend.from.clone() });
     }

@@ -23,12 +23,11 @@ impl Forecast {
             };
             return Forecast { verdict: verdict.into(), details: Vec::new() };
         }
-        let details = [
-            hedge(policy),
-            connect_failure(policy),
-            reset(policy),
-            listed_statuses(policy),
-            repeated(route),
+        let of_attempts = match policy.mode.value {
+            Mode::Async => vec![async_failure(policy)],
+            _ => vec![hedge(policy), connect_failure(policy), reset(policy), listed_statuses(policy), repeated(route)],
+        };
+        let of_backend = [
             budget(policy, router),
             balance(policy),
             ejection(policy, router),
@@ -36,7 +35,7 @@ impl Forecast {
             failover(policy),
             deadline(route, router),
         ];
-        Forecast { verdict: verdict(policy), details: details.into_iter().flatten().collect() }
+        Forecast { verdict: verdict(policy), details: of_attempts.into_iter().chain(of_backend).flatten().collect() }
     }
 }
 
@@ -116,6 +115,11 @@ fn connect_failure(policy: &Policy) -> Option<String> {
         }
     };
     Some(format!("If no connection opens, {outcome}."))
+}
+
+fn async_failure(policy: &Policy) -> Option<String> {
+    let attempts = policy.retries.value.as_ref()?.count + 1;
+    Some(format!("A call that gets no connection has up to {attempts} attempts. No other failure is retried."))
 }
 
 fn reset(policy: &Policy) -> Option<String> {
