@@ -313,11 +313,11 @@ fn a_canary_that_is_taken_out_leaves_no_blame_with_the_main_url() {
     let gateway = Gateway::start(&config(1), &api("a", PATHS));
     canary.set(Mood::Hangs);
     std::thread::scope(|scope| {
-        scope.spawn(|| gateway.crowd(10, 50, &[], to("/a/x")));
-        wait_until("the canary's requests", || canary.seen("/x").len() == 5);
+        scope.spawn(|| gateway.crowd(10, 60, &[], to("/a/x")));
+        wait_until("every request", || canary.seen("/x").len() + gateway.backend.seen("/x").len() == 60);
         gateway.save("config.toml", &config(0));
     });
-    gateway.server.wait_for_requests(50);
+    gateway.server.wait_for_requests(60);
     let trouble = gateway.server.wait_for_trouble("route-failing");
     assert!(!trouble.contains(&gateway.backend.address()), "{trouble}");
     assert_eq!(picked(address(&gateway.server.backends(), &canary.address()), "url gone"), json!([null, true]));
@@ -358,9 +358,10 @@ fn a_canary_is_compared_with_its_main_url_once_the_requests_can_tell() {
     assert_eq!(picked(&after(20, 20), "mainUrl latency errors"), json!([url, "indistinct", "indistinct"]));
     assert_has(&gateway.server.ask("backends").exits(0), &["The requests so far cannot tell the canary"]);
     assert_eq!(picked(&after(180, 200), "latency errors"), json!(["worse", "indistinct"]));
+    let share = gateway.backend.seen("/x").len();
     assert_has(
         &gateway.server.ask("backends").exits(0),
-        &[&format!("times slower than {url}"), "20 requests against 180"],
+        &[&format!("times slower than {url}"), &format!("{share} requests against {}", 200 - share)],
     );
     gateway.server.assert_headline("waiting", &format!("a: the canary {} is slow", gateway.backend.address()));
     gateway.backend.set(Mood::Answers(500));

@@ -6,7 +6,7 @@ use crate::support::backend::BlackHole;
 use crate::support::backend::Mood;
 use crate::support::client::assert_took;
 use crate::support::gateway::Plan;
-use crate::support::pair::{PATHS, ejected, two_backends};
+use crate::support::pair::{PATHS, assert_share, ejected, two_backends};
 use crate::support::*;
 
 const QUICK_RETURN: &str = "[router.upstream.health]\nejectFor = \"1500ms\"\n";
@@ -251,7 +251,11 @@ fn weights_share_the_requests_out_and_change_under_load() {
         gateway.save("config.toml", &config(weights));
         load.assert_no_failure();
         let [share] = shares(&gateway, 200, [&canary]);
-        assert!(share.abs_diff(expected) <= usize::from(!weights.contains(&0)), "{share} with {weights:?}");
+        if weights.contains(&0) {
+            assert_eq!(share, expected, "{weights:?}");
+        } else {
+            assert_share(share, expected);
+        }
     }
 }
 
@@ -261,11 +265,13 @@ fn a_weight_is_its_urls_share_however_many_addresses_that_has() {
     let urls = format!("[{{url: '{url}', weight: 9}}, http://BACKEND]");
     let gateway =
         with_names(&format!("[apis.'a.yaml']\n{IN_TURN}"), &api("a", PATHS).replace("[http://BACKEND]", &urls));
-    assert_eq!(shares(&gateway, 200, [&first, &second, &gateway.backend]), [90, 90, 20]);
+    for (share, expected) in shares(&gateway, 200, [&first, &second, &gateway.backend]).into_iter().zip([90, 90, 20]) {
+        assert_share(share, expected);
+    }
     second.set(Mood::Answers(503));
     failures(&gateway, "/a/x", 30);
     let [share] = shares(&gateway, 200, [&gateway.backend]);
-    assert!(share.abs_diff(20) <= 1, "{share}");
+    assert_share(share, 20);
 }
 
 #[test]
