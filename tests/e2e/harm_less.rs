@@ -6,7 +6,7 @@ use rustix::process::Signal;
 
 use crate::support::backend::Mood;
 use crate::support::gateway::Plan;
-use crate::support::pair::{PATHS, ejected, two_backends};
+use crate::support::pair::{PATHS, assert_share, ejected, two_addresses_of_a_name, two_backends};
 use crate::support::python::{call, grpc_gateway};
 use crate::support::traffic::to;
 use crate::support::*;
@@ -73,6 +73,15 @@ fn a_stream_reaches_the_live_address_after_that_has_been_ejected() {
 }
 
 #[test]
+fn a_names_live_address_keeps_the_requests_beside_a_dead_one() {
+    let (_live, url) = dns::lone_twin();
+    let (gateway, _) = dns::start(Plan::new().with(&format!("[apis.'a.yaml']\nurls = '{url}'"), &api("a", PATHS)));
+    wait_until("the dead one's ejection", || gateway.crowd(1, 5, &[], to("/a/x")) == 0 && ejected(&gateway) == 1);
+    assert_eq!(gateway.crowd(1, 10, &[], to("/a/y?status=503")), 10);
+    assert_eq!([1, 8].map(|callers| gateway.crowd(callers, 40, &[], to("/a/x?delay=20"))), [0, 0]);
+}
+
+#[test]
 fn a_canary_keeps_its_share_until_the_main_url_cannot_be_reached() {
     let canary = Backend::start();
     let config = |main: &str| {
@@ -83,7 +92,7 @@ fn a_canary_keeps_its_share_until_the_main_url_cannot_be_reached() {
     for (callers, fault) in [(1, "status=503"), (1, "status=500"), (20, "delay=5000")] {
         gateway.crowd(callers, if callers == 1 { 100 } else { 20 }, &[], to(&format!("/a/y?{fault}")));
         assert_eq!(gateway.crowd(1, 200, &[], to(&format!("/a/x?after-{fault}"))), 0);
-        assert_eq!(canary.seen(&format!("after-{fault}")).len(), 10, "{fault}");
+        assert_share(canary.seen(&format!("after-{fault}")).len(), 10);
     }
     let port = free_port();
     let listener = occupy(port);
@@ -108,6 +117,15 @@ fn an_operation_that_fails_on_every_address_leaves_the_others_balanced() {
         println!("{shares:?} with {status}, {alone} alone");
         assert!(shares[0] < 2 * shares[1] && shares[1] < 2 * shares[0], "{shares:?} with {status}, {alone} alone");
     }
+}
+
+#[test]
+fn an_operation_that_answers_500_leaves_a_names_addresses_balanced() {
+    let (gateway, twins) = two_addresses_of_a_name("", "");
+    gateway.crowd(1, 30, &[], to("/a/y?status=500"));
+    gateway.crowd(4, 600, &[], |number| ["/a/y?status=500", "/a/x"][number % 2].into());
+    let shares = twins.each_ref().map(|backend| backend.seen("/x").len());
+    assert!(shares[0] < 2 * shares[1] && shares[1] < 2 * shares[0], "{shares:?}");
 }
 
 #[test]

@@ -10,7 +10,7 @@ use crate::support::backend::Mood;
 use crate::support::certificates::Authority;
 use crate::support::client::Head;
 use crate::support::gateway::Plan;
-use crate::support::pair::{PATHS, ejected, two_backends};
+use crate::support::pair::{PATHS, ejected, two_addresses_of_a_name, two_backends};
 use crate::support::python::{call, grpc_gateway};
 use crate::support::traffic::{ON, address, picked, route, to};
 use crate::support::*;
@@ -121,7 +121,18 @@ fn a_slow_address_behind_a_deadline_is_named_and_the_outer_limit_is_not_blamed()
 #[test]
 fn addresses_that_slow_down_together_under_load_are_an_overload() {
     let (gateway, second) = two_backends(ON, "timeouts = '500ms'");
-    for backend in [&gateway.backend, &second] {
+    assert_overload_is_told(&gateway, [&gateway.backend, &second]);
+}
+
+#[test]
+fn the_address_that_survives_an_ejection_is_not_blamed_for_an_overload() {
+    let (gateway, twins) = two_addresses_of_a_name(ON, "timeouts = '500ms'");
+    assert_overload_is_told(&gateway, twins.each_ref());
+    assert_eq!(ejected(&gateway), 1);
+}
+
+fn assert_overload_is_told(gateway: &Gateway, backends: [&Backend; 2]) {
+    for backend in backends {
         backend.set(Mood::OneAtATime(25));
     }
     assert_eq!(gateway.crowd(2, 150, &[], to("/a/x")), 0);

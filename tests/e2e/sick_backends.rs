@@ -6,7 +6,7 @@ use crate::support::backend::BlackHole;
 use crate::support::backend::Mood;
 use crate::support::client::assert_took;
 use crate::support::gateway::Plan;
-use crate::support::pair::{PATHS, assert_share, ejected, two_backends};
+use crate::support::pair::{PATHS, assert_share, ejected, two_addresses_of_a_name, two_backends};
 use crate::support::*;
 
 const QUICK_RETURN: &str = "[router.upstream.health]\nejectFor = \"1500ms\"\n";
@@ -172,16 +172,7 @@ fn with_names(config: &str, text: &str) -> Gateway {
 
 #[test]
 fn a_name_with_several_addresses_is_several_backends() {
-    let named = |settings: &str| {
-        let (twins, url) = dns::twins();
-        (
-            with_names(
-                &format!("{QUICK_RETURN}[apis.'a.yaml']\nurls = '{url}'\n{IN_TURN}\n{settings}"),
-                &api("a", PATHS),
-            ),
-            twins,
-        )
-    };
+    let named = |settings: &str| two_addresses_of_a_name(QUICK_RETURN, &format!("{IN_TURN}\n{settings}"));
     let (gateway, [well, sick]) = named("");
     assert_eq!(shares(&gateway, 20, [&well, &sick]), [10, 10]);
     sick.set(Mood::Answers(503));

@@ -1,6 +1,7 @@
 //! A gateway whose one API has two backends.
 
-use super::{Backend, Gateway, api};
+use super::gateway::Plan;
+use super::{Backend, Gateway, api, dns};
 
 pub const PATHS: &str = "paths: {/x: {get: {}, post: {}}, /y: {get: {}}}";
 
@@ -9,6 +10,13 @@ pub fn two_backends(config: &str, settings: &str) -> (Gateway, Backend) {
     let second = Backend::start();
     let table = format!("{config}\n[apis.'a.yaml']\nurls = ['http://BACKEND', '{}']\n{settings}", second.url());
     (Gateway::start(&table, &api("a", PATHS)), second)
+}
+
+/// The same with one URL, whose name stands for both backends.
+pub fn two_addresses_of_a_name(config: &str, settings: &str) -> (Gateway, [Backend; 2]) {
+    let (twins, url) = dns::twins();
+    let table = format!("{config}\n[apis.'a.yaml']\nurls = '{url}'\n{settings}");
+    (dns::start(Plan::new().with(&table, &api("a", PATHS))).0, twins)
 }
 
 pub fn ejected(gateway: &Gateway) -> u64 {

@@ -16,7 +16,8 @@ const MAIN_SHARE: f64 = 0.75;
 pub enum Ejectable {
     /// Once nearly all are ejected, all get requests again. So what fails everywhere leaves them balanced.
     All,
-    /// Where a health check or the order of the URLs must not be overruled in that way.
+    /// Where that would overrule a health check or the order of the URLs. Also for a single URL: its requests have no
+    /// retry by default, so those that went back to a dead address would be lost.
     Half,
     /// Fewer than the URLs have on average, so that failed requests never hand the main URL's share to a canary.
     FewerThanAUrlHas,
@@ -63,10 +64,11 @@ impl Policy {
     }
 
     pub fn ejectable(&self) -> Ejectable {
+        let backend = &self.backend.value;
         // Nobody sends an async call again, so it must get away from a main URL that fails.
         if self.main_url().is_some() && self.mode.value != Mode::Async {
             Ejectable::FewerThanAUrlHas
-        } else if self.backend.value.failover || self.health.value != Check::Tcp {
+        } else if backend.failover || backend.targets.len() == 1 || self.health.value != Check::Tcp {
             Ejectable::Half
         } else {
             Ejectable::All
