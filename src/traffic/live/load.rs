@@ -29,6 +29,7 @@ const SURGE_DEVIATIONS: f32 = 5.0;
 struct Times {
     count: f32,
     sum_of_inverses: f32,
+    sum_of_squared_inverses: f32,
     /// The cells that they began in.
     cells: f32,
 }
@@ -63,7 +64,20 @@ impl Times {
     fn add(&mut self, other: Times) {
         self.count += other.count;
         self.sum_of_inverses += other.sum_of_inverses;
+        self.sum_of_squared_inverses += other.sum_of_squared_inverses;
         self.cells += other.cells;
+    }
+
+    fn halve(&mut self) {
+        self.count /= 2.0;
+        self.sum_of_inverses /= 2.0;
+        self.sum_of_squared_inverses /= 2.0;
+        self.cells /= 2.0;
+    }
+
+    /// How many requests the mean rests on: the effective sample size. One quick answer among slow ones gives about 1.
+    fn effective_count(self) -> f32 {
+        self.sum_of_inverses.powi(2) / self.sum_of_squared_inverses
     }
 
     /// The requests that begin in a cell.
@@ -105,8 +119,10 @@ impl Load {
             let cell = &mut self.cells[(number - self.first) as usize];
             cell.busy_seconds += weight * end.min(from + CELL).saturating_sub(start.max(from)).as_secs_f32();
             if has_time && start >= from {
+                let inverse = 1.0 / took.as_secs_f32().max(0.001);
                 cell.times.count += weight;
-                cell.times.sum_of_inverses += weight / took.as_secs_f32().max(0.001);
+                cell.times.sum_of_inverses += weight * inverse;
+                cell.times.sum_of_squared_inverses += weight * inverse * inverse;
                 cell.times.cells = 1.0;
             }
         }
@@ -121,13 +137,7 @@ impl Load {
                 self.earlier.entry(cell.in_flight()).or_default().add(cell.times);
             }
             if first / CELLS_PER_HALVING > self.first / CELLS_PER_HALVING {
-                for times in self.earlier.values_mut() {
-                    *times = Times {
-                        count: times.count / 2.0,
-                        sum_of_inverses: times.sum_of_inverses / 2.0,
-                        cells: times.cells / 2.0,
-                    };
-                }
+                self.earlier.values_mut().for_each(Times::halve);
             }
             self.first = first;
         }
@@ -139,6 +149,7 @@ impl Load {
         let busy = || (self.first..).zip(&self.cells).filter(|(_, cell)| cell.times.count > 0.0);
         let mut curve = self.earlier.clone();
         busy().for_each(|(_, cell)| curve.entry(cell.in_flight()).or_default().add(cell.times));
+        curve.retain(|_, times| times.effective_count() >= FEWEST_REQUESTS);
         let known = || curve.iter().filter_map(|(in_flight, times)| Some((*in_flight, times.usual_seconds()?)));
         let best = known().map(|(_, seconds)| seconds).reduce(f32::min)?;
         let [quick, slow] = [QUICK, SLOW].map(|(factor, margin)| (best * factor).max(best + margin));
@@ -171,5 +182,29 @@ impl Load {
             since: Duration::from_millis(loaded().next()?.0 * CELL.as_millis() as u64),
             slow: Duration::from_secs_f32(slow),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// `quick` answers of 2 ms, and then 40 requests at once that take 3 s, which begin `offset` ms into the same cell.
+    fn after_a_surge(quick: u32, offset: u64) -> Option<Slowdown> {
+        let (mut load, start) = (Load::default(), Duration::from_secs(1_800_000_000));
+        let mut add = |begins: u64, millis: u64| {
+            load.add(start + Duration::from_millis(begins + millis), Duration::from_millis(millis), 1.0, true);
+        };
+        (0..quick).for_each(|_| add(0, 2));
+        (0..40).for_each(|number| add(offset + number, 3000));
+        load.slowdown()
+    }
+
+    #[test]
+    fn a_few_quick_answers_among_slow_ones_do_not_show_a_quick_backend() {
+        for offset in 0..250 {
+            assert!([1, 5].iter().all(|quick| after_a_surge(*quick, offset).is_none()), "{offset}");
+        }
+        assert!(after_a_surge(20, 230).is_some());
     }
 }
