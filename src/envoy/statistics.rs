@@ -13,7 +13,7 @@ pub const ASYNC: &str = "async-";
 
 /// The statistics that are sent, as the alternatives of a regular expression.
 pub const SENT: [&str; 6] = [
-    r"cluster\.[^.]+\.(endpoint\..+\.healthy|outlier_detection\.ejections_active)",
+    r"cluster\.[^.]+\.(endpoint\..+\.(healthy|cx_connect_fail)|outlier_detection\.ejections_active)",
     r"cluster\.[^.]+\.(lookup-\w+\.total_match_count|async-\w+\.upstream_rq_\d+)",
     r"(listener|cluster\.hourgate)\..*\.expiration_unix_time_seconds",
     r"listener\..*\.downstream_global_cx_overflow|listener_manager\.listener_stopped",

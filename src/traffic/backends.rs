@@ -1,18 +1,19 @@
 //! How each address of a backend fares.
 //!
 //! A *pool* is the addresses that share the requests of one list of URLs, on one side of one API. They are its
-//! *members*, and each is judged against the others, its *peers*. A server makes a [`Pool`] from its reports of requests
-//! and its proxies' vitals, and the replicas' pools [`merge`].
+//! *members*, and each is judged against the others that get requests, its *peers*. A server makes a [`Pool`] from its
+//! reports of requests and its proxies' vitals, and the replicas' pools [`merge`].
 
 use std::cmp::{Ordering, Reverse};
 use std::time::Duration;
 
+use enum_map::EnumMap;
 use foldhash::HashMap;
 
-use super::Tally;
 use super::proto::{Member, Overload, Pool};
 use super::stats::comparison::{self, Comparison, fault_share, faults};
 use super::stats::{binomial::far_exceeds, failing};
+use super::{Failure, Tally};
 use crate::change::Fingerprint;
 use crate::model::{Api, Route};
 
@@ -50,7 +51,7 @@ pub struct Assessment {
     pub state: State,
     /// Whether it has that state unlike its peers.
     pub stands_out: bool,
-    /// Whether its latest requests show it failing, and its share of failures does not yet.
+    /// Whether its latest requests show it failing, and its share of failures still understates that.
     pub has_just_stopped: bool,
 }
 
@@ -91,6 +92,22 @@ impl Member {
     pub fn has_address(&self) -> bool {
         !self.address.is_empty()
     }
+
+    /// Whether a proxy takes it for sick after failed connections. Those are retried, so its tally may not show them.
+    pub fn is_unreachable(&self) -> bool {
+        self.connect_failed_at.is_some()
+    }
+
+    /// The tally of any other member is from before it stopped, and says nothing of how a backend can fare now.
+    fn gets_requests(&self) -> bool {
+        self.out_at == 0 && !self.is_unreachable()
+    }
+
+    /// How its latest failed request failed. `None` stands for a timeout.
+    pub fn latest_failure(&self) -> Option<Failure> {
+        let all = EnumMap::from_fn(|failure: Failure| failure);
+        all.as_slice().get(self.last_failure? as usize).copied()
+    }
 }
 
 fn tally_of(member: &Member) -> Tally {
@@ -112,7 +129,7 @@ pub fn merge(all: impl Iterator<Item = Pool>) -> Vec<Pool> {
 
 impl Pool {
     pub fn is_canary(&self, member: &Member) -> bool {
-        self.main_url.zip(member.url).is_some_and(|(main, own)| main != own)
+        member.url.is_some_and(|url| self.canary_urls.contains(&url))
     }
 
     fn add(&mut self, other: Pool) {
@@ -126,7 +143,10 @@ impl Pool {
             own.tally = Some([&*own, &more].map(tally_of).into_iter().sum::<Tally>().to_proto());
             own.url = own.url.or(more.url);
             own.out_at = own.out_at.saturating_add(more.out_at);
-            own.failed_in_a_row = own.failed_in_a_row.max(more.failed_in_a_row);
+            if more.failed_in_a_row > own.failed_in_a_row {
+                (own.failed_in_a_row, own.last_failure) = (more.failed_in_a_row, more.last_failure);
+            }
+            own.connect_failed_at = own.connect_failed_at.max(more.connect_failed_at);
             own.is_used_in_panic |= more.is_used_in_panic;
             own.is_gone &= more.is_gone;
         }
@@ -141,22 +161,26 @@ impl Pool {
         let mut members = std::mem::take(&mut self.members);
         let tallies: Vec<Tally> = members.iter().map(tally_of).collect();
         members.iter_mut().for_each(|member| member.tally = None);
-        let peers = peers_of_each(&tallies);
-        let answering =
-            members.iter().zip(&tallies).filter(|(it, tally)| it.failed_in_a_row == 0 && tally.requests() > 0);
-        let has_answering_member = answering.count() > 0;
+        let in_use: Vec<Option<&Tally>> =
+            members.iter().zip(&tallies).map(|(member, tally)| member.gets_requests().then_some(tally)).collect();
+        let peers = peers_of_each(&in_use);
+        let has_reachable_member = in_use.iter().any(Option::is_some);
+        let has_answering_member = members
+            .iter()
+            .zip(in_use)
+            .any(|(member, tally)| member.failed_in_a_row == 0 && tally.is_some_and(|tally| tally.requests() > 0));
         let assess = |((member, tally), peers): ((Member, Tally), Tally)| {
             // An address that has just begun to hang gets few requests, so its share of failures rises slowly.
             let run = u64::from(member.failed_in_a_row);
             let has_stopped =
                 run >= failing::FEWEST && has_answering_member && far_exceeds(run, run, fault_share(&peers));
-            let against_peers = against_peers(&tally, &peers);
-            let has_just_stopped = has_stopped && against_peers != Some(State::Failing);
+            let has_just_stopped = has_stopped && fault_share(&tally) < NEARLY_ALL;
             let is_down =
                 failing::cause(&tally).is_some() && (peers.requests() == 0 || fault_share(&tally) >= NEARLY_ALL);
             let fails_its_check = member.is_used_in_panic && !self.has_ejection;
-            let (state, stands_out) = match against_peers {
+            let (state, stands_out) = match against_peers(&tally, &peers) {
                 _ if member.out_at > 0 => (State::Out, true),
+                _ if member.is_unreachable() => (State::Failing, has_reachable_member),
                 _ if self.overload.is_some() => (State::Healthy, false),
                 _ if has_stopped => (State::Failing, true),
                 Some(state) => (state, true),
@@ -172,6 +196,20 @@ impl Pool {
 }
 
 impl Assessed {
+    pub fn has_outlier(&self) -> bool {
+        self.addresses.iter().any(|address| address.stands_out)
+    }
+
+    /// Whether an address stands out, or all have slowed down.
+    pub fn is_sick(&self) -> bool {
+        self.has_outlier() || self.pool.overload.is_some()
+    }
+
+    /// The tallies of the addresses that make it sick.
+    pub fn sick_tallies(&self) -> impl Iterator<Item = &Tally> {
+        self.addresses.iter().filter(|it| it.stands_out || self.pool.overload.is_some()).map(|it| &it.tally)
+    }
+
     /// Whether it is known to get requests, and no address fails them.
     pub fn is_serving(&self) -> bool {
         let mut tallies = self.addresses.iter().map(|address| &address.tally);
@@ -193,15 +231,15 @@ impl Assessment {
 }
 
 /// For each tally, the sum of all the others.
-fn peers_of_each(tallies: &[Tally]) -> Vec<Tally> {
+fn peers_of_each(tallies: &[Option<&Tally>]) -> Vec<Tally> {
     let (mut all, mut before, mut after) = (Vec::new(), Tally::default(), Tally::default());
     for tally in tallies {
         all.push(before.clone());
-        before.merge(tally);
+        tally.inspect(|tally| before.merge(tally));
     }
     for (peers, tally) in all.iter_mut().zip(tallies).rev() {
         peers.merge(&after);
-        after.merge(tally);
+        tally.inspect(|tally| after.merge(tally));
     }
     all
 }
@@ -226,6 +264,6 @@ fn canaries(pool: &Pool, addresses: &[Assessment]) -> Vec<Canary> {
         let (tally, main): (Tally, Tally) = (of_url(url), of_url(main_url));
         Canary { url: url as usize, comparison: comparison::compare(&tally, &main), tally, main }
     };
-    let all = (0..pool.urls.len() as u32).filter(|url| *url != main_url).map(canary);
+    let all = pool.canary_urls.iter().copied().map(canary);
     all.filter(|canary| canary.tally.requests() + canary.main.requests() > 0).collect()
 }

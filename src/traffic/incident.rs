@@ -18,6 +18,8 @@ pub struct Incident {
     pub overload: Option<Overload>,
     /// The route of another API that this route's timeouts seem to wait for.
     pub inner_call: Option<proto::RouteName>,
+    /// The name of another API whose sick backend they may be waiting for.
+    pub slow_api: Option<String>,
 }
 
 /// The requests of the last minute, or of the last five minutes if that had few.
@@ -59,19 +61,22 @@ impl Incident {
         }
         self.overload = self.overload.or(other.overload);
         self.inner_call = self.inner_call.take().or(other.inner_call);
+        self.slow_api = self.slow_api.take().or(other.slow_api);
     }
 
     pub fn to_proto(&self) -> Option<proto::Incident> {
-        let (overload, inner_call) = (self.overload, self.inner_call.clone());
+        let (overload, inner_call, slow_api) = (self.overload, self.inner_call.clone(), self.slow_api.clone());
         let (latest, seconds) =
             (self.latest_tally().map(Tally::to_proto), self.latest.as_ref().map_or(0, |it| it.span.as_secs()));
-        (*self != Incident::default()).then_some(proto::Incident { latest, seconds, overload, inner_call })
+        (*self != Incident::default()).then_some(proto::Incident { latest, seconds, overload, inner_call, slow_api })
     }
 
-    pub fn from_proto(proto::Incident { latest, seconds, overload, inner_call }: proto::Incident) -> Incident {
+    pub fn from_proto(
+        proto::Incident { latest, seconds, overload, inner_call, slow_api }: proto::Incident,
+    ) -> Incident {
         let tally = latest.as_ref().and_then(Tally::from_proto);
         let latest = tally.map(|tally| Box::new(Latest { tally, span: Duration::from_secs(seconds) }));
-        Incident { latest, overload, inner_call }
+        Incident { latest, overload, inner_call, slow_api }
     }
 }
 

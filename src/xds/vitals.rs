@@ -11,7 +11,8 @@ use prost::Message;
 
 use crate::envoy::statistics::{ASYNC, LOOKUP};
 use crate::input::openapi::Side;
-use crate::traffic::live::AsyncCalls;
+use crate::traffic::Moment;
+use crate::traffic::live::{self, AsyncCalls};
 
 /// The value of `server.state` after `/healthcheck/fail`.
 const DRAINING: u64 = 1;
@@ -42,6 +43,10 @@ pub struct Vitals {
 pub struct Addresses {
     pub all: Vec<Endpoint>,
     pub ejected: u64,
+    /// The failed connections of each address that has had any.
+    connect_failures: HashMap<Box<str>, u64>,
+    /// When the latest of those was reported, unless the address has been healthy in a later report.
+    pub connect_failed_at: HashMap<Box<str>, Moment>,
 }
 
 pub struct Endpoint {
@@ -58,6 +63,19 @@ pub struct Certificate {
     pub is_of_https_port: bool,
     /// How much later it expires than the certificate that it replaced, if the proxy was seen to renew it.
     pub renewal_seconds: Option<u64>,
+}
+
+impl Addresses {
+    fn follow(&mut self, before: &Addresses) {
+        for Endpoint { address, is_healthy, .. } in &self.all {
+            let Some(failures) = self.connect_failures.get(address) else { continue };
+            if before.connect_failures.get(address) != Some(failures) {
+                self.connect_failed_at.insert(address.clone(), live::now());
+            } else if !is_healthy && let Some(at) = before.connect_failed_at.get(address) {
+                self.connect_failed_at.insert(address.clone(), *at);
+            }
+        }
+    }
 }
 
 impl Vitals {
@@ -79,6 +97,8 @@ impl Vitals {
         vitals.resolved = Arc::new(resolved);
         if let Some(before) = before {
             vitals.follow(before);
+        } else if vitals.uptime_seconds <= NEW_PROXY_SECONDS {
+            vitals.follow(&Vitals::default());
         }
         Ok(vitals)
     }
@@ -90,6 +110,9 @@ impl Vitals {
             let [address, authority] = ["envoy.endpoint_address", "envoy.endpoint_hostname"].map(|key| point.tag(key));
             let endpoint = Endpoint { address, authority, is_healthy: point.as_int > 0 };
             self.apis.entry(api.into()).or_default().all.push(endpoint);
+        } else if first == "endpoint" && rest.ends_with(".cx_connect_fail") && point.as_int > 0 {
+            let failures = &mut self.apis.entry(api.into()).or_default().connect_failures;
+            failures.insert(point.tag("envoy.endpoint_address"), point.as_int);
         } else if rest == "ejections_active" {
             self.apis.entry(api.into()).or_default().ejected = point.as_int;
         } else if let Some(lookup) = id(LOOKUP) {
@@ -123,6 +146,9 @@ impl Vitals {
 
     /// Adds what only a comparison with the previous vitals shows.
     fn follow(&mut self, before: &Vitals) {
+        for (api, addresses) in &mut self.apis {
+            addresses.follow(before.apis.get(api).unwrap_or(&Addresses::default()));
+        }
         self.at_heap_limit = self.at_heap_limit.or(before.at_heap_limit);
         let has_refused = self.refused_connections > before.refused_connections;
         self.at_connection_limit = if has_refused { Some(Instant::now()) } else { before.at_connection_limit };

@@ -10,7 +10,7 @@ use crate::support::backend::Mood;
 use crate::support::certificates::Authority;
 use crate::support::client::Head;
 use crate::support::gateway::Plan;
-use crate::support::pair::{PATHS, ejected, two_addresses_of_a_name, two_backends};
+use crate::support::pair::{PATHS, ejected, two_addresses_of_a_name, two_backends, two_restartable_backends};
 use crate::support::python::{call, grpc_gateway};
 use crate::support::traffic::{ON, address, picked, route, to};
 use crate::support::*;
@@ -58,13 +58,13 @@ fn requests_that_a_breaker_sheds_or_a_deadline_ends_are_failures_everywhere() {
     gateway.server.assert_headline("bad", "a: GET /a/x is failing (99%): mostly shed by a circuit breaker");
 }
 
-/// A service that calls `/inventory/x` through the gateway for each request, and passes on its deadline.
+/// A service that calls `/inventory/x` through the gateway for each request, and passes on its deadline if it gets one.
 fn start_orders(gateway_port: u16) -> String {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("http://{}", listener.local_addr().unwrap());
     let serve = move |mut socket: std::net::TcpStream| -> std::io::Result<()> {
         let head = Head::read(&mut std::io::BufReader::new(&socket))?;
-        let deadline = format!("x-timeout-ms: {}", head.get("x-timeout-ms").unwrap());
+        let deadline = format!("x-timeout-ms: {}", head.get("x-timeout-ms").unwrap_or("none"));
         let status = Connection::open(gateway_port)?.request("GET", "/inventory/x", &[&deadline], b"")?.status;
         sleep(if status == 200 { 0 } else { 50 });
         write!(socket, "HTTP/1.1 {status} X\r\ncontent-length: 0\r\nconnection: close\r\n\r\n")
@@ -119,9 +119,39 @@ fn a_slow_address_behind_a_deadline_is_named_and_the_outer_limit_is_not_blamed()
 }
 
 #[test]
+fn an_outer_limit_is_not_raised_while_another_apis_address_keeps_requests_waiting_as_long() {
+    let (plan, slow) = (Plan::new(), Backend::start());
+    let config = format!(
+        "{ON}[apis.'a.yaml']\nurls = '{}'\ntimeouts = '800ms'\n[apis.'b.yaml']\ntimeouts = 4\n\
+         [apis.'inventory.yaml']\nurls = ['http://BACKEND', '{}']\nbalance = 'round-robin'",
+        start_orders(plan.port),
+        slow.url(),
+    );
+    plan.site.write("apis/b.yaml", &api("other", PATHS));
+    plan.site.write("apis/inventory.yaml", &api("inventory", PATHS));
+    let gateway = plan.with(&config, &api("orders", PATHS)).start(Protocol::Delta);
+    slow.set(Mood::Slow(1200));
+    assert!(gateway.crowd(8, 40, &[], to("/orders/x")) > 10);
+    // The slow address does not take long enough to explain these.
+    assert_eq!(gateway.crowd(8, 8, &[], to("/other/x?delay=9000")), 8);
+    gateway.server.wait_for_requests(88);
+    let advice = gateway.server.ask("suggest --format json").json();
+    assert_eq!(["/orders/x", "/other/x"].map(|path| &route(&advice, path)["verdict"]), ["investigate", "raise"]);
+    let told = "inventory is keeping requests waiting as long";
+    assert_has(route(&advice, "/orders/x")["reason"].as_str().unwrap(), &[told]);
+    assert_has(&gateway.status("").exits(0), &[told]);
+}
+
+#[test]
 fn addresses_that_slow_down_together_under_load_are_an_overload() {
     let (gateway, second) = two_backends(ON, "timeouts = '500ms'");
     assert_overload_is_told(&gateway, [&gateway.backend, &second]);
+    wait_until("its end", || {
+        gateway.crowd(1, 20, &[], to("/a/x"));
+        gateway.server.backends()[0]["overload"]["over"] == true
+    });
+    let backends = gateway.server.ask("backends").exits(0);
+    assert!(backends.contains("a was overloaded") && !backends.contains("2 overloaded"), "{backends}");
 }
 
 #[test]
@@ -312,6 +342,56 @@ fn an_address_that_has_just_begun_to_fail_is_told_by_its_latest_requests() {
     assert_eq!(gateway.crowd(1, 8, &[], to("/a/x")), 4);
     let title = format!("a: {} is failing (its last 4 requests): answered with a server error", second.address());
     gateway.server.assert_headline("bad", &title);
+}
+
+#[test]
+fn an_address_that_fails_in_a_new_way_is_told_by_that_way() {
+    let (gateway, second) = two_backends(DEADLINES, "balance = 'round-robin'");
+    assert_eq!(gateway.crowd(1, 60, &[], to("/a/x?status=500")), 60);
+    gateway.crowd(1, 200, &[], to("/a/x"));
+    second.set(Mood::Hangs);
+    assert_eq!(gateway.crowd(1, 16, &["x-timeout-ms: 400"], to("/a/x")), 8);
+    let title = format!("a: {} is failing (its last 8 requests): cut off by the caller", second.address());
+    gateway.server.assert_headline("bad", &title);
+    assert!(!gateway.server.ask("backends").exits(0).contains("none is the cause"));
+}
+
+#[test]
+fn a_dead_address_is_never_healthy_and_puts_no_blame_on_the_live_one() {
+    // Replies of 503 eject the live address too, and the dead one then gets requests again.
+    for (status, state) in [(500, "out"), (503, "failing")] {
+        let (gateway, [dead, live]) = two_restartable_backends(ON);
+        gateway.crowd(1, 100, &[], to("/a/x"));
+        dead.stop();
+        assert_eq!(gateway.crowd(1, 60, &[], to("/a/x")), 0);
+        assert_has(&gateway.server.wait_for_trouble("address-out"), &[&dead.address(), "connections to it failed"]);
+        assert_eq!(gateway.crowd(1, 50, &[], to(&format!("/a/y?status={status}"))), 50);
+        gateway.server.wait_for_requests(210);
+        wait_until("its state", || address(&gateway.server.backends(), &dead.address())["state"] == state);
+        gateway.server.assert_headline("bad", &format!("a: {} is {state}", dead.address()));
+        let told = gateway.status("").exits(0);
+        assert!(!told.contains(&live.address()) && !told.contains("in common"), "{told}");
+        if state == "failing" {
+            let _restarted = Backend::on(occupy(dead.port), None);
+            wait_until("it to be well", || {
+                gateway.crowd(1, 10, &[], to("/a/x"));
+                address(&gateway.server.backends(), &dead.address())["state"] == "healthy"
+            });
+            assert_eq!(ejected(&gateway), 2);
+        }
+    }
+}
+
+#[test]
+fn a_second_main_url_is_no_canary() {
+    let [second, canary] = [(); 2].map(|()| Backend::start());
+    let entry = |url: &str, weight: u32| format!("{{url = '{url}', weight = {weight}}}");
+    let urls = [entry("http://BACKEND", 45), entry(&second.url(), 45), entry(&canary.url(), 10)].join(", ");
+    let gateway = Gateway::start(&format!("{ON}[apis.'a.yaml']\nurls = [{urls}]"), &api("a", PATHS));
+    gateway.crowd(1, 40, &[], to("/a/x"));
+    gateway.server.wait_for_requests(40);
+    let backends = gateway.server.backends();
+    assert_eq!([second, canary].map(|it| address(&backends, &it.address())["canary"].is_object()), [false, true]);
 }
 
 #[test]

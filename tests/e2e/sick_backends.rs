@@ -27,6 +27,20 @@ fn shares<const N: usize>(gateway: &Gateway, requests: usize, backends: [&Backen
     backends.map(|backend| backend.seen(&mark).len())
 }
 
+#[test]
+fn a_rolling_restart_within_an_ejection_costs_the_requests_that_eject_the_second_address() {
+    let (gateway, [first, second]) = pair::two_restartable_backends("");
+    first.stop();
+    wait_until("an ejection", || {
+        assert_eq!(failures(&gateway, "/a/x", 5), 0);
+        ejected(&gateway) == 1
+    });
+    let _restarted = Backend::on(occupy(first.port), None);
+    second.stop();
+    let lost = failures(&gateway, "/a/x", 40);
+    assert!((1..=3).contains(&lost), "{lost}");
+}
+
 /// Idle addresses are chosen at random, so no fixed number of requests is sure to eject one.
 fn fail_until_ejected(gateway: &Gateway) {
     wait_until("an ejection", || {

@@ -94,7 +94,7 @@ fn a_backend_that_cannot_be_reached_turns_the_headline_and_traffic_says_why() {
     gateway.server.assert_headline("bad", "b: GET /b/x is failing (100%): unreachable, as the connection was refused");
     assert_has(
         &gateway.server.ask("traffic GET /b/x").exits(0),
-        &["2 of 2 requests (100%) failed", "Nothing listens there"],
+        &["2 of 2 requests (100%) failed", "Check that the backend runs"],
     );
 }
 

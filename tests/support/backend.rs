@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 use tokio_rustls::rustls::{ServerConfig, ServerConnection, StreamOwned};
 
 use super::client::{Head, Stream};
-use super::{sleep, wait_for};
+use super::{sleep, wait_for, wait_until};
 
 #[derive(Clone, Debug)]
 pub struct Seen {
@@ -50,6 +50,7 @@ pub enum Mood {
 #[derive(Default)]
 struct Record {
     mood: Mood,
+    is_stopped: bool,
     /// In the place of the echo.
     body: Option<String>,
     requests: Vec<Seen>,
@@ -74,6 +75,9 @@ impl Backend {
         let shared = backend.clone();
         std::thread::spawn(move || {
             for (number, socket) in listener.incoming().flatten().enumerate() {
+                if shared.record.lock().unwrap().is_stopped {
+                    break;
+                }
                 let (backend, tls) = (shared.clone(), tls.clone());
                 std::thread::spawn(move || {
                     drop(backend.serve(socket, tls, number));
@@ -82,6 +86,17 @@ impl Backend {
             }
         });
         backend
+    }
+
+    /// Closes its port, and waits until the gateway has closed the idle connections.
+    pub fn stop(&self) {
+        self.record.lock().unwrap().is_stopped = true;
+        wait_until("the port to close", || TcpStream::connect(self.address()).is_err());
+        for request in self.seen("") {
+            wait_until("an idle connection's end", || {
+                self.record.lock().unwrap().closed.contains_key(&request.connection)
+            });
+        }
     }
 
     pub fn address(&self) -> String {

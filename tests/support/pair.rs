@@ -1,7 +1,7 @@
 //! A gateway whose one API has two backends.
 
 use super::gateway::Plan;
-use super::{Backend, Gateway, api, dns};
+use super::{Backend, Gateway, api, dns, free_port, occupy};
 
 pub const PATHS: &str = "paths: {/x: {get: {}, post: {}}, /y: {get: {}}}";
 
@@ -10,6 +10,13 @@ pub fn two_backends(config: &str, settings: &str) -> (Gateway, Backend) {
     let second = Backend::start();
     let table = format!("{config}\n[apis.'a.yaml']\nurls = ['http://BACKEND', '{}']\n{settings}", second.url());
     (Gateway::start(&table, &api("a", PATHS)), second)
+}
+
+/// The same with backends that can be stopped, and started again on their ports.
+pub fn two_restartable_backends(config: &str) -> (Gateway, [Backend; 2]) {
+    let backends = [(); 2].map(|()| Backend::on(occupy(free_port()), None));
+    let table = format!("{config}\n[apis.'a.yaml']\nurls = {:?}", backends.each_ref().map(Backend::url));
+    (Gateway::start(&table, &api("a", PATHS)), backends)
 }
 
 /// The same with one URL, whose name stands for both backends.

@@ -41,6 +41,7 @@ pub fn rows(pools: &[Assessed]) -> Vec<Row<'_>> {
 fn state_word((Assessed { pool, .. }, address): Row<'_>) -> &'static str {
     match address.state {
         _ if address.member.is_gone => "gone",
+        State::Healthy if pool.overload.is_some_and(|overload| overload.is_over) => "healthy",
         State::Healthy if pool.overload.is_some_and(|overload| overload.has_demand_risen) => "overloaded",
         State::Healthy if pool.overload.is_some() || address.fails_like_its_peers() => "unwell",
         state => state.name(),
@@ -75,7 +76,7 @@ pub fn notes(assessed @ Assessed { pool, addresses, canaries }: &Assessed) -> Ve
             if address.member.has_address() { &address.member.address } else { words::url(pool, &address.member) };
         notes.push(format!("{name}, {subject}: {}", words::evidence(assessed, address)));
     }
-    if pool.overload.is_none() && addresses.iter().any(Assessment::fails_like_its_peers) {
+    if !assessed.is_sick() && addresses.iter().any(Assessment::fails_like_its_peers) {
         notes.push(format!(
             "{name}: its addresses fail alike, so none is the cause. `hourgate traffic` has the routes that fail."
         ));
@@ -152,6 +153,7 @@ fn record((assessed, address @ Assessment { member, tally, state, .. }): Row<'_>
             "inFlight": overload.in_flight,
             "quickInFlight": overload.quick_in_flight,
             "demandRose": overload.has_demand_risen,
+            "over": overload.is_over,
             "maxRequests": overload.max_requests(),
             "message": words::overload(&overload),
         })

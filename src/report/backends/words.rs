@@ -6,11 +6,11 @@ use std::time::Duration;
 use crate::base::counted;
 use crate::report::traffic::failures;
 use crate::report::traffic::words::{self, latency, percent, quantile};
-use crate::traffic::Tally;
 use crate::traffic::backends::{Assessed, Assessment, Canary, State};
 use crate::traffic::proto::{Member, Overload, Pool};
 use crate::traffic::stats::comparison::{fault_share, faults, latency_ratio};
 use crate::traffic::stats::failing::{self, FEWEST};
+use crate::traffic::{Cause, Tally};
 
 /// "Orders (sandbox) in staging".
 pub fn pool_name(pool: &Pool) -> String {
@@ -26,15 +26,21 @@ pub fn main_url(pool: &Pool) -> &str {
 }
 
 pub fn is_overloaded(pool: &Pool, overload @ Overload { in_flight, quick_in_flight, .. }: &Overload) -> String {
-    let state = if overload.has_demand_risen { "is overloaded" } else { "is slow on every address" };
-    format!(
-        "{} {state}: up to {in_flight} requests in flight, where it was quick with {quick_in_flight}",
-        pool_name(pool)
-    )
+    let (name, state) = (pool_name(pool), overload_state(overload));
+    format!("{name} {state}: up to {in_flight} requests in flight, where it was quick with {quick_in_flight}")
 }
 
-pub fn why_out(pool: &Pool) -> &'static str {
-    if pool.has_ejection { "ejected after failed requests" } else { "it fails its health check" }
+pub fn overload_state(overload: &Overload) -> String {
+    let state = if overload.has_demand_risen { "overloaded" } else { "slow on every address" };
+    if overload.is_over { format!("was {state}, and has recovered") } else { format!("is {state}") }
+}
+
+pub fn why_out(pool: &Pool, member: &Member) -> &'static str {
+    match (pool.has_ejection, member.is_unreachable()) {
+        (true, true) => "ejected, as connections to it failed",
+        (true, false) => "ejected after failed requests",
+        (false, _) => "it fails its health check",
+    }
 }
 
 pub fn why_all_are_out(pool: &Pool) -> &'static str {
@@ -54,13 +60,14 @@ pub fn overload(overload: &Overload) -> String {
         return format!("{seen} Add capacity, or {remedy}. That is the most that it was seen to handle quickly.");
     }
     format!(
-        "{seen} But requests come no faster than before, so first look for something slow that they all wait for, such \
-         as a database. A breaker would not help with that. Only if it is overload, add capacity or {remedy}."
+        "{seen} But it has been quick at about this rate of requests, so first look for something slow that they all \
+         wait for, such as a database. A breaker would not help with that. Only if it is overload, add capacity or {remedy}."
     )
 }
 
 pub fn panic(assessed: &Assessed) -> String {
     let advice = match (assessed.pool.has_ejection, assessed.is_serving()) {
+        _ if assessed.has_outlier() => "That includes the ones that are truly sick.",
         (true, true) => "The requests succeed, as after a rolling restart, so this ends by itself.",
         (true, false) => "Look for what they have in common. `hourgate traffic` says how the requests fail.",
         (false, _) => "Check that they run, and any `health` path.",
@@ -88,13 +95,20 @@ pub fn evidence(
             format!("{proxies} got no address for it. Check the name, and that it resolves where Envoy runs.")
         }
         State::Out => {
-            let mut figures = if tally.failed() > 0 { format!(" {own}{of_peers}") } else { String::new() };
-            if failing::cause(peers).is_some() && fault_share(tally) <= 2.0 * fault_share(peers) {
-                figures += " So it is no worse than they are: look for what they have in common.";
-            }
+            let is_like_its_peers = failing::cause(peers).is_some() && fault_share(tally) <= 2.0 * fault_share(peers);
+            let figures = match member.is_unreachable() {
+                // Any other failures are from before it stopped.
+                true if tally.by_cause()[Cause::Unreachable] == 0 => " Check that it runs.".into(),
+                false if tally.failed() == 0 => String::new(),
+                false if is_like_its_peers => {
+                    format!(" {own}{of_peers} So it is no worse than they are: look for what they have in common.")
+                }
+                _ => format!(" {own}{of_peers}"),
+            };
             let until = if pool.has_ejection { "its ejection is over" } else { "it passes its health check" };
             format!("{proxies} stopped sending it requests, until {until}.{figures}")
         }
+        State::Failing if member.is_unreachable() => "Connections to it fail. Check that it runs.".into(),
         State::Failing if tally.failed() == 0 => "It fails its health check.".into(),
         State::Failing if *stands_out && pool.is_canary(member) => {
             format!("{own}{of_peers} Set the canary's `weight` to 0 to take it out.")

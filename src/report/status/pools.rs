@@ -61,7 +61,8 @@ fn fixed_address(target: &Target) -> Option<String> {
 fn from_files(api: &Api, route: &Route) -> Pool {
     let backend = &route.policy.backend.value;
     let in_use = backend.urls.iter().zip(&backend.weights).filter(|(_, weight)| **weight > 0);
-    let heaviest = (0..).zip(&backend.targets).min_by_key(|(_, target)| std::cmp::Reverse(target.weight));
+    let (main_url, canary_urls) =
+        if backend.is_weighted { main_and_canaries(&backend.targets) } else { (None, vec![]) };
     let mut pool = Pool {
         key: pool_key(api, route),
         environment: route.id.environment.to_string(),
@@ -69,7 +70,8 @@ fn from_files(api: &Api, route: &Route) -> Pool {
         api: printable(api.title()),
         file: printable(&api.inputs.shown_file),
         urls: in_use.map(|(url, _)| url.to_string()).collect(),
-        main_url: heaviest.filter(|_| backend.is_weighted).map(|(index, _)| index),
+        main_url,
+        canary_urls,
         ..Pool::default()
     };
     for (url, target) in (0..).zip(&backend.targets) {
@@ -78,6 +80,15 @@ fn from_files(api: &Api, route: &Route) -> Pool {
         }
     }
     pool
+}
+
+/// The index of the first URL with the highest weight, and those of the lighter ones. If none is lighter, all others count.
+fn main_and_canaries(targets: &[Target]) -> (Option<u32>, Vec<u32>) {
+    let highest = targets.iter().map(|target| target.weight).max();
+    let (heaviest, lighter): (Vec<u32>, Vec<u32>) =
+        (0..targets.len() as u32).partition(|url| Some(targets[*url as usize].weight) == highest);
+    let mut heaviest = heaviest.into_iter();
+    (heaviest.next(), if lighter.is_empty() { heaviest.collect() } else { lighter })
 }
 
 /// The pool's member with this address, which is added if it is new.
@@ -112,6 +123,10 @@ fn add_vitals<'a>(pool: &mut Pool, api: &Api, route: &Route, report: &'a Report)
         let member = member(pool, &printable(&endpoint.address), Some(*url));
         member.out_at += u32::from(!endpoint.is_healthy && !is_in_panic);
         member.is_used_in_panic |= !endpoint.is_healthy && is_in_panic && endpoints.len() > 1;
+        if !endpoint.is_healthy && endpoints.len() > 1 {
+            let failed_at = addresses.and_then(|addresses| addresses.connect_failed_at.get(&endpoint.address));
+            member.connect_failed_at = member.connect_failed_at.max(failed_at.copied());
+        }
     }
     for (url, target) in (0..).zip(&backend.targets).filter(|(_, target)| !target.is_address) {
         let has_address = endpoints.iter().any(|(_, endpoint)| *endpoint.authority == *target.authority.expose());
@@ -141,6 +156,10 @@ fn add_traffic(pool: &mut Pool, targets: &[Target], seen: Seen, window: &Window)
         let member = member(pool, &address, targets.iter().position(is_its_url).map(|url| url as u32));
         (member.total_requests, member.total_failed) = (record.requests, record.failed);
         member.failed_in_a_row = record.failed_in_a_row;
+        member.last_failure = record.last_failure.map(|failure| failure as u32);
+        if member.is_used_in_panic && member.connect_failed_at < Some(record.last_answer) {
+            member.connect_failed_at = None;
+        }
         member.tally = Some(tally.to_proto());
     }
 }

@@ -9,13 +9,15 @@ use parking_lot::Mutex;
 
 use super::troubles::{self, FailingRoute, Trouble};
 use super::{Overview, pools};
+use crate::base::printable;
 use crate::change::Fingerprint;
 use crate::input::config::Timer;
 use crate::model::{Api, Route};
+use crate::report::backends::words::pool_name;
 use crate::traffic::backends::{Assessed, pool_key};
 use crate::traffic::incident::{Hop, InnerRoutes, MOST_INNER_ROUTES};
 use crate::traffic::proto::{Pool, Pools, RouteName};
-use crate::traffic::{Incident, RouteKey, Tally, live::Window};
+use crate::traffic::{Cause, Incident, RouteKey, Tally, live::Window, stats::blame};
 use crate::xds::Fleet;
 
 /// A value is reused for this many times as long as it took to compute, so that asking often costs little.
@@ -64,11 +66,15 @@ impl Situation {
         let proxies = fleet.proxy_states(&overview.publication);
         let Pools { pools, .. } = pools::gather(overview, &proxies);
         let mut routes = routes_with_failures(overview);
-        let overloads: HashMap<_, _> = pools.iter().filter_map(|pool| Some((pool.key, pool.overload?))).collect();
-        for route in &mut routes {
-            route.incident.overload = overloads.get(&route.pool).copied();
-        }
         let pools: Vec<Assessed> = pools.into_iter().map(Pool::assess).collect();
+        let sick: Vec<&Assessed> = pools.iter().filter(|pool| pool.is_sick()).collect();
+        let by_key: HashMap<_, _> = sick.iter().map(|sick| (sick.pool.key, &sick.pool)).collect();
+        for route in &mut routes {
+            match by_key.get(&route.pool) {
+                Some(own) => route.incident.overload = own.overload,
+                None => route.incident.slow_api = route.slow_api(&sick),
+            }
+        }
         let troubles = troubles::find(&routes, &pools, &proxies, &fleet.departures());
         let incidents = routes.into_iter().map(|route| (route.name.key(), route.incident)).collect();
         Situation { incidents, pools, troubles }
@@ -78,6 +84,19 @@ impl Situation {
 impl FailingRoute<'_> {
     fn hop(&self) -> Option<Hop<'_>> {
         Some(Hop { name: &self.name, file: &self.api.inputs.shown_file, tally: self.incident.latest_tally()? })
+    }
+
+    /// The name of another API among the `sick` that the route may be waiting for, if it is timing out.
+    fn slow_api(&self, sick: &[&Assessed]) -> Option<String> {
+        if self.incident.failing() != Some(Cause::Timeout) {
+            return None;
+        }
+        let (tally, limit) = (self.incident.latest_tally()?, self.route.policy.timeout(Timer::Route));
+        let file = printable(&self.api.inputs.shown_file);
+        let others = sick.iter().filter(|it| it.pool.environment == self.name.environment && it.pool.file != file);
+        let found =
+            others.take(MOST_INNER_ROUTES).find(|other| blame::may_wait_for(tally, limit, other.sick_tallies()));
+        found.map(|other| pool_name(&other.pool))
     }
 }
 

@@ -8,9 +8,9 @@ use serde_json::Value;
 use super::words::{counted, number, percent};
 use crate::base::{duration::window_text, joined};
 use crate::traffic::incident::Latest;
-use crate::traffic::proto::RouteName;
+use crate::traffic::proto::Member;
 use crate::traffic::stats::tally::REJECTIONS;
-use crate::traffic::{Cause, Failure, Tally};
+use crate::traffic::{Cause, Failure, Incident, Tally};
 
 /// What is said of one way to fail.
 struct Wording {
@@ -47,7 +47,7 @@ fn wording(failure: Failure) -> Wording {
         Failure::Refused => (
             Some("refused"),
             "unreachable, as the connection was refused",
-            "Nothing listens there: check that the backend runs, and the port in `urls`.",
+            "Check that the backend runs, and the port in `urls`.",
         ),
         Failure::Certificate => (
             Some("certificate"),
@@ -127,12 +127,23 @@ pub fn advice(tally: &Tally, cause: Cause) -> Option<&'static str> {
     ways(tally).into_iter().find(|(its, ..)| *its == cause).map(|(_, way, _)| way.advice)
 }
 
-pub fn inner_call(inner: &RouteName) -> String {
-    format!(
-        "About as many callers gave up on {} after about as long, so the backend is probably waiting for that route. \
-         That is no reason to raise a limit: look there first, with `hourgate backends`.",
-        inner.text()
-    )
+/// How an address's latest failed request failed.
+pub fn latest_way(member: &Member) -> &'static str {
+    member.latest_failure().map_or(TIMED_OUT, wording).text
+}
+
+/// The other API that a route's timeouts seem to wait for, if there is one.
+pub fn other_api(incident: &Incident) -> Option<String> {
+    let seen = match &incident.inner_call {
+        Some(inner) => format!(
+            "About as many callers gave up on {} after about as long, so the backend is probably waiting for that route.",
+            inner.text()
+        ),
+        None => {
+            format!("{} is keeping requests waiting as long, and the backend may call it.", incident.slow_api.as_ref()?)
+        }
+    };
+    Some(format!("{seen} That is no reason to raise a limit: look there first, with `hourgate backends`."))
 }
 
 /// "12 with 401, 3 with 404", or `None` if there was no such reply.

@@ -4,7 +4,7 @@ use super::failures;
 use super::words::{self, counted, exact_percent, latency, number, percent};
 use crate::base::Timeout;
 use crate::model::Mode;
-use crate::report::backends::words::overload;
+use crate::report::backends::words::{overload, overload_state};
 use crate::traffic::stats::{binomial, blame, failing, verdict};
 use crate::traffic::{Blame, Cause, Fired, Goal, Judgement, Observed, Tally, Verdict};
 
@@ -35,11 +35,10 @@ pub fn sentences(route: &Observed, judgement: &Judgement, goal: Goal) -> Vec<Str
     sentences.push(verdict);
     // An address that was sick earlier in the window has nothing to do with what fails now.
     let current = now.map_or(tally, |latest| &latest.tally);
-    match (judgement.blame, &route.incident.inner_call, &route.incident.overload) {
-        (Some(Blame::InnerCall), Some(inner), _) => sentences.push(failures::inner_call(inner)),
-        (Some(Blame::Overload), _, Some(load)) => {
-            let state = if load.has_demand_risen { "overloaded" } else { "slow" };
-            sentences.push(format!("Its backend is {state}. {}", overload(load)))
+    match (judgement.blame, &route.incident.overload) {
+        (Some(Blame::InnerCall | Blame::OtherApi), _) => sentences.extend(failures::other_api(&route.incident)),
+        (Some(Blame::Overload), Some(load)) => {
+            sentences.push(format!("Its backend {}. {}", overload_state(load), overload(load)))
         }
         _ if judgement.verdict <= Verdict::Raise || is_notable(tally.timed_out(), tally, goal) => {
             sentences.extend(sick_backend(current).into_iter().chain(slow_backend(current)));
@@ -68,6 +67,7 @@ pub fn line_to_change(route: &Observed, judgement: &Judgement) -> Option<String>
 pub fn blame_name(blame: Blame) -> &'static str {
     match blame {
         Blame::InnerCall => "inner call",
+        Blame::OtherApi => "other API",
         Blame::Overload => "overload",
         Blame::OneBackend => "one backend",
         Blame::OneBurst => "one burst",

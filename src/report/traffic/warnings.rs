@@ -10,7 +10,7 @@ use crate::base::{Code, Diagnostic, Span, Timeout, counted};
 use crate::catalog::View;
 use crate::model::{Api, Policy, Route, Source};
 use crate::report::route::forecast::attempts_on_hang;
-use crate::traffic::{Blame, Fired, Goal, Observed, RouteKey, Summary, Tally, route::key_of, settings, stats::verdict};
+use crate::traffic::{Fired, Goal, Observed, RouteKey, Summary, Tally, route::key_of, settings, stats::verdict};
 
 /// One timer of one route, with the number of requests that it cuts.
 struct Cut<'a> {
@@ -92,7 +92,7 @@ fn what_would_fit(observed: &Observed, limit: Timeout, goal: Goal) -> String {
     let judgement = observed.judge(goal);
     let wanted = judgement.above_cap.or(judgement.proposal).filter(|wanted| *wanted > limit);
     match (wanted, judgement.blame) {
-        (_, Some(blame @ (Blame::InnerCall | Blame::Overload))) => {
+        (_, Some(blame)) if blame.rules_out_raising() => {
             format!(
                 "the cause is not the limit ({}); `hourgate suggest` says where to look",
                 reasons::blame_name(blame)

@@ -22,6 +22,10 @@ const SLOW: (f32, f32) = (3.0, 0.05);
 /// Demand has risen if requests come this much faster, or if one cell has this many standard deviations more.
 const MORE_DEMAND: f32 = 1.25;
 const SURGE_DEVIATIONS: f32 = 5.0;
+/// A backend has kept up with a rate if it was quick for this many cells. The first few of a flood are quick too.
+const SUSTAINED_CELLS: f32 = 40.0;
+/// A slowdown is over after this many cells with quicker requests.
+const RECOVERY_CELLS: f32 = 20.0;
 
 /// The times of some requests. Their harmonic mean is high only if hardly any of them was quick, so one slow operation
 /// or one slow address does not pass for overload.
@@ -85,8 +89,12 @@ impl Times {
         self.count / self.cells
     }
 
+    fn harmonic_mean(self) -> f32 {
+        self.count / self.sum_of_inverses
+    }
+
     fn usual_seconds(self) -> Option<f32> {
-        (self.count >= FEWEST_REQUESTS).then(|| self.count / self.sum_of_inverses)
+        (self.count >= FEWEST_REQUESTS).then(|| self.harmonic_mean())
     }
 }
 
@@ -159,13 +167,21 @@ impl Load {
         let loaded = || busy().filter(|(_, cell)| cell.in_flight() >= risen);
         let times = sum(loaded());
         let seconds = times.usual_seconds().filter(|seconds| *seconds >= slow)?;
+        let last = loaded().filter(|(_, cell)| cell.times.harmonic_mean() >= slow).last()?.0;
+        let since = sum(busy().filter(|(number, _)| *number > last));
         // If it has stayed slow while few were in flight again, their number was not the cause.
-        let last = loaded().last()?.0;
-        if sum(busy().filter(|(number, _)| *number > last)).usual_seconds().is_some_and(|seconds| seconds >= slow) {
+        if since.usual_seconds().is_some_and(|seconds| seconds >= slow) {
             return None;
         }
+        let mut kept_up = Times::default();
+        for (_, times) in curve.range(..=quick_in_flight).rev() {
+            kept_up.add(*times);
+            if kept_up.cells >= SUSTAINED_CELLS {
+                break;
+            }
+        }
         // Callers who wait for their answers come faster only at first, as their number rises.
-        let quick_rate = curve.get(&quick_in_flight)?.rate();
+        let quick_rate = kept_up.rate();
         let has_demand_risen = times.rate() >= MORE_DEMAND * quick_rate
             || loaded().any(|(_, cell)| cell.times.count >= quick_rate + SURGE_DEVIATIONS * quick_rate.sqrt());
         let busiest = loaded().map(|(_, cell)| cell.busy_seconds).fold(0.0, f32::max);
@@ -177,6 +193,7 @@ impl Load {
                 micros: micros(seconds),
                 quick_micros: micros(quick_seconds),
                 has_demand_risen,
+                is_over: since.cells >= RECOVERY_CELLS,
                 proxies: 0,
             },
             since: Duration::from_millis(loaded().next()?.0 * CELL.as_millis() as u64),
@@ -206,5 +223,42 @@ mod tests {
             assert!([1, 5].iter().all(|quick| after_a_surge(*quick, offset).is_none()), "{offset}");
         }
         assert!(after_a_surge(20, 230).is_some());
+    }
+
+    /// Four workers get requests at random. Each phase has its seconds, its requests a second, and a request's work.
+    fn after_phases(seed: u64, phases: &[(f64, f64, f64)]) -> Option<Overload> {
+        let (mut rng, mut now) = (fastrand::Rng::with_seed(seed), 1_800_000_000.0);
+        let (mut free_at, mut requests) = ([now; 4], Vec::new());
+        for (seconds, rate, work) in phases {
+            let end = now + seconds;
+            while now < end {
+                now -= (1.0 - rng.f64()).ln() / rate;
+                free_at.sort_by(f64::total_cmp);
+                free_at[0] = free_at[0].max(now) + work * (0.7 + 0.6 * rng.f64());
+                // A caller waits for 5 s.
+                let took = (free_at[0] - now).min(5.0);
+                requests.push([now + took, took].map(Duration::from_secs_f64));
+            }
+        }
+        requests.sort();
+        let mut load = Load::default();
+        for [end, took] in requests.into_iter().filter(|[end, _]| end.as_secs_f64() < now) {
+            load.add(end, took, 1.0, true);
+        }
+        Some(load.slowdown()?.overload)
+    }
+
+    #[test]
+    fn more_requests_are_told_from_slower_work_and_from_an_end() {
+        let (light, busy) = ((80.0, 8.0, 0.04), (80.0, 50.0, 0.04));
+        let (flood, slower) = ((25.0, 140.0, 0.04), (25.0, 50.0, 0.2));
+        for seed in 0..40 {
+            let seen = |phases: &[_]| after_phases(seed, phases).map(|it| (it.has_demand_risen, it.is_over));
+            assert_eq!(seen(&[light, flood]), Some((true, false)), "seed {seed}");
+            assert_eq!(seen(&[busy, flood]), Some((true, false)), "seed {seed}");
+            assert_eq!(seen(&[light, flood, (35.0, 8.0, 0.04)]), Some((true, true)), "seed {seed}");
+            assert_eq!(seen(&[light, busy, slower]), Some((false, false)), "seed {seed}");
+            assert_eq!(seen(&[light, busy]), None, "seed {seed}");
+        }
     }
 }

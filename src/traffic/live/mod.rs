@@ -43,7 +43,7 @@ use directory::Directory;
 pub use ledger::KEPT_TIMEOUTS;
 use ledger::Ledger;
 pub use window::Window;
-use window::{ENOUGH_REQUESTS, LONG_SPAN, SHORT_SPAN};
+use window::{ENOUGH_REQUESTS, FailureCounts, LONG_SPAN, SHORT_SPAN};
 
 const QUEUED_BYTES: usize = 4 << 20;
 /// How long a stream waits for room in the queue. Waiting slows the proxy's reports, and not its requests.
@@ -93,6 +93,8 @@ pub struct Live {
     room: Arc<Semaphore>,
     /// When each proxy last reported, by its id. This is outside the ledger so that `/status` never waits.
     senders: Mutex<HashMap<Arc<str>, Instant>>,
+    /// The routes that have been judged well. Each stays so until its next failure.
+    cleared: Mutex<FailureCounts>,
     /// The entries that found no room in the queue, since the start.
     dropped: AtomicU64,
     folder: folder::Folder,
@@ -128,6 +130,7 @@ impl Live {
             queue: OnceLock::new(),
             room: Arc::new(Semaphore::new(QUEUED_BYTES)),
             senders: Mutex::default(),
+            cleared: Mutex::default(),
             dropped: AtomicU64::new(0),
             folder: folder::Folder::within(state_folder, ownership),
         });
@@ -244,16 +247,12 @@ impl Live {
             let span = if counters.since_failure < ENOUGH_REQUESTS { LONG_SPAN } else { SHORT_SPAN };
             counters.last_failure > history::start_of(span, now)
         };
-        let keys: HashSet<RouteKey> =
-            ledger.counters.iter().filter(|(_, it)| has_failed(it)).map(|(key, _)| *key).collect();
-        let window =
-            Window::new(&ledger.slices, ledger.open.part(now.saturating_add(1), |key| keys.contains(key)), now);
+        let failed = ledger.counters.iter().filter(|(_, counters)| has_failed(counters));
+        let failures: FailureCounts = failed.map(|(key, counters)| (*key, counters.failures.values().sum())).collect();
+        let open = ledger.open.part(now.saturating_add(1), |key| failures.contains_key(key));
+        let window = Window::new(&ledger.slices, open, now);
         drop(ledger);
-        let latest = |key: RouteKey| {
-            let (mut tallies, span) = window.latest(&[key]);
-            Some((key, Latest { tally: tallies.pop().filter(|tally| tally.failed() > 0)?, span }))
-        };
-        keys.into_iter().filter_map(latest).collect()
+        window.with_failures(&failures, &mut self.cleared.lock())
     }
 
     /// The routes that have lost the most callers since the start.

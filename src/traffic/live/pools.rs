@@ -64,6 +64,9 @@ pub struct Record {
     pub requests: u64,
     pub failed: u64,
     pub failed_in_a_row: u32,
+    /// How the last of those failed. `None` stands for a timeout.
+    pub last_failure: Option<Failure>,
+    pub last_answer: Moment,
 }
 
 /// A copy of one pool's state.
@@ -101,6 +104,10 @@ impl Pools {
             member.record.failed_in_a_row = 0;
         } else if !outcome.has_caller_left() || request.took >= LONG_WAIT {
             member.record.failed_in_a_row = member.record.failed_in_a_row.saturating_add(1);
+            member.record.last_failure = if let Outcome::Failed(failure) = outcome { Some(failure) } else { None };
+        }
+        if outcome.has_known_time() {
+            member.record.last_answer = now;
         }
         request.at = None;
         self.open.tally(member.record.key).add(&request);

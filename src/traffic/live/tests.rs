@@ -101,12 +101,13 @@ async fn what_finds_no_room_is_dropped_and_counted() {
 }
 
 /// Plays `seconds` of requests for each key, of which `outcome` says how each ends, if there is one. It gives, for each
-/// second, which keys are failing.
+/// second, which keys are failing. One key is judged as a route, and several as the addresses of a pool.
 fn failing_by_second<const N: usize>(
     seconds: u32,
     each_second: u32,
     mut outcome: impl FnMut(u32, usize) -> Option<Outcome>,
 ) -> Vec<[bool; N]> {
+    let (mut failures, mut cleared) = (FailureCounts::default(), FailureCounts::default());
     let (mut slices, keys) = (Slices::new(), std::array::from_fn::<_, N, _>(|key| key as RouteKey));
     let mut open = OpenSlice::after(&slices, START);
     let play = |now: Moment| {
@@ -115,9 +116,15 @@ fn failing_by_second<const N: usize>(
             while history::join_next(&mut slices, LONG_SPAN, now) {}
         }
         for key in (0..each_second).flat_map(|_| 0..N) {
-            outcome(now - START, key).inspect(|outcome| open.tally(keys[key]).add(&request(*outcome, 5.0)));
+            let Some(outcome) = outcome(now - START, key) else { continue };
+            open.tally(keys[key]).add(&request(outcome, 5.0));
+            *failures.entry(keys[key]).or_default() += u64::from(outcome != Outcome::Answered);
         }
-        let (tallies, _) = Window::new(&slices, open.to_slice(now + 1), now).latest(&keys);
+        let window = Window::new(&slices, open.to_slice(now + 1), now);
+        let tallies = match N {
+            1 => vec![window.with_failures(&failures, &mut cleared).remove(&0).map(|it| it.tally).unwrap_or_default()],
+            _ => window.latest(&keys).0,
+        };
         std::array::from_fn(|key| failing::cause(&tallies[key]).is_some())
     };
     (START..START + seconds).map(play).collect()
@@ -138,6 +145,37 @@ fn an_incident_that_has_cleared_stays_so_even_if_the_requests_stop() {
         assert!(during.last() == Some(&[true; 2]) && well <= 40, "round {round}: well after {well} s");
         assert_eq!(after[well..].iter().position(|both| both.contains(&true)), None, "round {round}, from {well} s");
     }
+}
+
+#[test]
+fn a_route_begins_to_fail_only_with_a_failure() {
+    let mut rng = fastrand::Rng::with_seed(3);
+    for round in 0..60 {
+        let (start, mut failed_at) = (30 + rng.u32(..60), HashSet::default());
+        let failing = failing_by_second::<1>(300, rng.u32(1..6), |second, _| {
+            let has_failed = (start..start + 12).contains(&second) && rng.bool();
+            failed_at.extend(has_failed.then_some(second));
+            Some(if has_failed { Outcome::Failed(Failure::ServerError) } else { Outcome::Answered })
+        });
+        for (second, pair) in (1..).zip(failing.windows(2)) {
+            assert!(pair != [[false], [true]] || failed_at.contains(&second), "round {round}, after {second} s");
+        }
+    }
+}
+
+#[test]
+fn an_old_incident_of_all_addresses_is_over_though_one_fails_anew() {
+    let mut count = 0;
+    let failing = failing_by_second::<2>(200, 4, |second, address| match (second, address) {
+        (30..60, _) => Some(Outcome::Failed(Failure::Refused)),
+        // It hangs, and gets so few requests that the long span counts.
+        (90.., 0) => {
+            count += 1;
+            (count % 30 == 0).then_some(Outcome::TimedOut(Fired::Route))
+        }
+        _ => Some(Outcome::Answered),
+    });
+    assert!(failing[130..].iter().all(|both| *both == [true, false]), "{failing:?}");
 }
 
 #[test]

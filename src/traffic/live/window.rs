@@ -3,7 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use foldhash::HashMap;
+
 use super::history;
+use crate::traffic::incident::Latest;
 use crate::traffic::proto::Slice;
 use crate::traffic::route::RouteKey;
 use crate::traffic::skipped::Skipped;
@@ -16,6 +19,9 @@ pub(super) const LONG_SPAN: Duration = Duration::from_mins(5);
 /// An incident is over once its requests have been clearly better for this long.
 const MENDED_SPAN: Duration = Duration::from_secs(20);
 pub(super) const ENOUGH_REQUESTS: u64 = 20;
+
+/// Some routes, each with its number of failures since the start.
+pub(super) type FailureCounts = HashMap<RouteKey, u64>;
 
 /// A snapshot of the traffic up to `now`. It holds no lock.
 pub struct Window {
@@ -41,26 +47,45 @@ impl Window {
             (tallies, span) = (over(LONG_SPAN), LONG_SPAN);
         }
         let failing = keys.iter().zip(&tallies).filter(|(_, tally)| failing::cause(tally).is_some());
-        match self.since_mended(&failing.map(|(key, _)| *key).collect::<Vec<_>>()) {
+        match failing.filter_map(|(key, _)| self.since_mended(*key)).min() {
             Some(mended) => (over(mended), mended),
             None => (tallies, span),
         }
     }
 
-    /// For how long none of the `failing` keys has been failing, if one has been clearly better since than just before.
-    fn since_mended(&self, failing: &[RouteKey]) -> Option<Duration> {
+    /// The latest requests of each route that has had a failure among them. `failures` has each route's count so far.
+    pub(super) fn with_failures(
+        &self,
+        failures: &FailureCounts,
+        cleared: &mut FailureCounts,
+    ) -> HashMap<RouteKey, Latest> {
+        cleared.retain(|key, count| failures.get(key) == Some(count));
+        let mut all = HashMap::default();
+        for (&key, &count) in failures {
+            let (mut tallies, span) = self.latest(&[key]);
+            let tally = tallies.pop().unwrap_or_default();
+            let is_failing = failing::cause(&tally).is_some();
+            if !is_failing {
+                cleared.insert(key, count);
+            }
+            // As slices are joined and grow old, the same failures may pass the threshold again.
+            if tally.failed() > 0 && !(is_failing && cleared.contains_key(&key)) {
+                all.insert(key, Latest { tally, span });
+            }
+        }
+        all
+    }
+
+    /// For how long the key has not been failing, if it has been clearly better since than just before.
+    fn since_mended(&self, key: RouteKey) -> Option<Duration> {
         let slices = self.last(LONG_SPAN);
-        let first_well = failing.iter().filter_map(|key| last_failing(slices, *key)).max()? + 1;
-        (first_well..slices.len()).find_map(|first| {
+        (last_failing(slices, key)? + 1..slices.len()).find_map(|first| {
             let (before, since) = slices.split_at(first);
             let length = Duration::from_secs(self.now.saturating_sub(before.last()?.end).into());
-            let is_mended = |key: &RouteKey| {
-                let later = history::tally(since, *key);
-                // The slices to compare with may have left the window.
-                let is_long_over = length >= SHORT_SPAN && later.failed() == 0 && later.requests() >= ENOUGH_REQUESTS;
-                is_long_over || has_improved(before, *key, &later)
-            };
-            (length >= MENDED_SPAN && failing.iter().any(is_mended)).then_some(length)
+            let later = history::tally(since, key);
+            // The slices to compare with may have left the window.
+            let is_long_over = length >= SHORT_SPAN && later.failed() == 0 && later.requests() >= ENOUGH_REQUESTS;
+            (length >= MENDED_SPAN && (is_long_over || has_improved(before, key, &later))).then_some(length)
         })
     }
 

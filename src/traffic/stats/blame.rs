@@ -16,9 +16,18 @@ const MIN_FOR_A_PATTERN: u64 = 5;
 pub enum Blame {
     /// A route of another API, which this route's backend seems to wait for.
     InnerCall,
+    /// Another API whose backend is slow at the same time, and which this route's backend may call.
+    OtherApi,
     Overload,
     OneBackend,
     OneBurst,
+}
+
+impl Blame {
+    /// Whether a longer limit would only hide it, even where the times of the slow requests are known.
+    pub fn rules_out_raising(self) -> bool {
+        matches!(self, Blame::InnerCall | Blame::OtherApi | Blame::Overload)
+    }
 }
 
 pub type Outlier<'a> = &'a (Address, BackendCounts);
@@ -76,4 +85,12 @@ pub fn waits_for(outer: &Tally, limit: Timeout, inner: &Tally) -> bool {
     let Some(limit) = limit.duration().filter(|_| outer.timed_out() >= MIN_FOR_A_PATTERN) else { return false };
     let [from, beyond] = [0.5, 1.25].map(|share| inner.left.total_from(buckets::not_above(limit.mul_f64(share))));
     (outer.timed_out() / 2..=outer.timed_out() * 4).contains(&(from - beyond))
+}
+
+/// Whether the `others` had enough long requests that the timeouts of `outer`, under its `limit`, may have waited for them.
+/// A service that keeps its own call open leaves no clearer trace.
+pub fn may_wait_for<'a>(outer: &Tally, limit: Timeout, others: impl Iterator<Item = &'a Tally>) -> bool {
+    let Some(from) = limit.duration().map(|limit| buckets::not_above(limit / 2)) else { return false };
+    let times = others.flat_map(|tally| [&tally.answers, &tally.censored, &tally.left]);
+    2 * times.map(|counts| counts.total_from(from)).sum::<u64>() >= outer.timed_out().max(MIN_FOR_A_PATTERN)
 }

@@ -130,10 +130,9 @@ pub fn judge(tally: &Tally, incident: &Incident, limits: Limits, goal: Goal) -> 
         _ => Verdict::Keep,
     };
     let (failing, blame) = (incident.failing(), blame(tally, incident, limits, goal));
-    let is_blamed_now = matches!(blame, Some(Blame::InnerCall | Blame::Overload));
     let needs_a_look = match of_limit {
         // If the slow requests were answered, their times are known, and a burst of them may well come again.
-        Verdict::Raise => is_blamed_now || (blame.is_some() && proposal.is_none()),
+        Verdict::Raise => blame.is_some_and(|blame| blame.rules_out_raising() || proposal.is_none()),
         // Callers who leave hide the slow requests.
         _ => {
             let is_cut_now = incident.latest_tally().is_some_and(|latest| latest.cut_at_or_above(limits.route) > 0);
@@ -149,6 +148,8 @@ pub fn judge(tally: &Tally, incident: &Incident, limits: Limits, goal: Goal) -> 
 fn blame(tally: &Tally, incident: &Incident, limits: Limits, goal: Goal) -> Option<Blame> {
     if incident.inner_call.is_some() {
         Some(Blame::InnerCall)
+    } else if incident.slow_api.is_some() {
+        Some(Blame::OtherApi)
     } else if incident.overload.is_some() && incident.failing().is_some() {
         Some(Blame::Overload)
     } else if blame::timeout_outlier(tally).is_some() {

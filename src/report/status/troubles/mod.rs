@@ -140,7 +140,9 @@ impl<'a> Ailing<'a> {
     fn new(pool: &'a Assessed, routes: Option<Vec<(&'a FailingRoute<'a>, &'a Latest)>>) -> Ailing<'a> {
         let mut routes = routes.unwrap_or_default();
         routes.sort_by_key(|(_, latest)| Reverse(latest.tally.failed()));
-        let is_effect = routes.first().is_some_and(|(route, _)| route.incident.inner_call.is_some());
+        let is_effect = routes
+            .first()
+            .is_some_and(|(route, _)| route.incident.inner_call.is_some() || route.incident.slow_api.is_some());
         let failed: u64 = routes.iter().map(|(_, latest)| latest.tally.failed()).sum();
         let of_addresses: u64 = pool.addresses.iter().filter(|it| it.stands_out).map(|it| faults(&it.tally)).sum();
         Ailing { pool, routes, weight: if is_effect { 0 } else { failed.max(of_addresses) } }
@@ -197,8 +199,8 @@ fn of_routes(pool: &Assessed, routes: &[(&FailingRoute<'_>, &Latest)], is_the_ca
     {
         details.push(format!("The backend is {url}."));
     }
-    match &worst.incident.inner_call {
-        Some(inner) => details.push(failures::inner_call(inner)),
+    match failures::other_api(&worst.incident) {
+        Some(other) => details.push(other),
         None if is_the_cause => {}
         None => details.extend(failures::advice(&latest.tally, cause).map(String::from)),
     }
@@ -228,9 +230,12 @@ fn of_pool(assessed @ Assessed { pool, addresses, .. }: &Assessed, loses_request
             _ if !member.has_address() => {
                 (Kind::NoAddress, format!("{} has no address in DNS", backend_words::url(pool, member)))
             }
-            State::Out => (Kind::AddressOut, format!("{subject} is out: {}", backend_words::why_out(pool))),
+            State::Out => (Kind::AddressOut, format!("{subject} is out: {}", backend_words::why_out(pool, member))),
+            State::Failing if member.is_unreachable() => {
+                (Kind::AddressFailing, format!("{subject} is failing: it cannot be reached"))
+            }
             State::Failing if address.has_just_stopped => {
-                let (run, way) = (member.failed_in_a_row, failures::main_way(tally, None));
+                let (run, way) = (member.failed_in_a_row, failures::latest_way(member));
                 (Kind::AddressFailing, format!("{subject} is failing (its last {run} requests): {way}"))
             }
             State::Failing => (Kind::AddressFailing, format!("{subject} {}", failures::is_failing(tally, None))),
