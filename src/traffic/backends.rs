@@ -55,6 +55,15 @@ pub struct Assessment {
     pub has_just_stopped: bool,
 }
 
+/// What a member that has stopped answering is held against, beside its peers' tally.
+#[derive(Clone, Copy)]
+struct Others {
+    has_any_in_use: bool,
+    /// The highest share of failures in the latest few requests, among the members that are answering. A fault on every
+    /// address shows there long before it does in the tallies.
+    latest_share: Option<f64>,
+}
+
 /// A URL with a lower weight, against the main URL.
 pub struct Canary {
     pub url: usize,
@@ -82,9 +91,14 @@ impl State {
 }
 
 impl Overload {
-    /// The requests in flight at which the backend was still quick, for each proxy.
+    /// The requests in flight that the backend can serve quickly, for each proxy.
     pub fn max_requests(&self) -> u32 {
-        (self.quick_in_flight / self.proxies.max(1)).max(1)
+        (self.quick_in_flight.max(self.capacity) / self.proxies.max(1)).max(1)
+    }
+
+    /// Whether each address gets more requests than it used to. If not, something that they call may be slow.
+    pub fn is_from_load(&self) -> bool {
+        self.has_demand_risen || self.addresses_down > 0
     }
 }
 
@@ -98,9 +112,13 @@ impl Member {
         self.connect_failed_at.is_some()
     }
 
-    /// The tally of any other member is from before it stopped, and says nothing of how a backend can fare now.
+    /// Whether it is in use. If not, its tally is from before it stopped, and is no measure for the others.
     fn gets_requests(&self) -> bool {
         self.out_at == 0 && !self.is_unreachable()
+    }
+
+    fn is_answering(&self, tally: &Tally) -> bool {
+        self.gets_requests() && self.failed_in_a_row == 0 && tally.requests() > 0
     }
 
     /// How its latest failed request failed. `None` stands for a timeout.
@@ -146,6 +164,7 @@ impl Pool {
             if more.failed_in_a_row > own.failed_in_a_row {
                 (own.failed_in_a_row, own.last_failure) = (more.failed_in_a_row, more.last_failure);
             }
+            own.latest_share = own.latest_share.max(more.latest_share);
             own.connect_failed_at = own.connect_failed_at.max(more.connect_failed_at);
             own.is_used_in_panic |= more.is_used_in_panic;
             own.is_gone &= more.is_gone;
@@ -164,34 +183,41 @@ impl Pool {
         let in_use: Vec<Option<&Tally>> =
             members.iter().zip(&tallies).map(|(member, tally)| member.gets_requests().then_some(tally)).collect();
         let peers = peers_of_each(&in_use);
-        let has_reachable_member = in_use.iter().any(Option::is_some);
-        let has_answering_member = members
-            .iter()
-            .zip(in_use)
-            .any(|(member, tally)| member.failed_in_a_row == 0 && tally.is_some_and(|tally| tally.requests() > 0));
-        let assess = |((member, tally), peers): ((Member, Tally), Tally)| {
-            // An address that has just begun to hang gets few requests, so its share of failures rises slowly.
-            let run = u64::from(member.failed_in_a_row);
-            let has_stopped =
-                run >= failing::FEWEST && has_answering_member && far_exceeds(run, run, fault_share(&peers));
-            let has_just_stopped = has_stopped && fault_share(&tally) < NEARLY_ALL;
-            let is_down =
-                failing::cause(&tally).is_some() && (peers.requests() == 0 || fault_share(&tally) >= NEARLY_ALL);
-            let fails_its_check = member.is_used_in_panic && !self.has_ejection;
-            let (state, stands_out) = match against_peers(&tally, &peers) {
-                _ if member.out_at > 0 => (State::Out, true),
-                _ if member.is_unreachable() => (State::Failing, has_reachable_member),
-                _ if self.overload.is_some() => (State::Healthy, false),
-                _ if has_stopped => (State::Failing, true),
-                Some(state) => (state, true),
-                None if is_down || fails_its_check => (State::Failing, false),
-                None => (State::Healthy, false),
-            };
-            Assessment { member, tally, peers, state, stands_out, has_just_stopped }
+        let answering = members.iter().zip(&tallies).filter(|(member, tally)| member.is_answering(tally));
+        let others = Others {
+            has_any_in_use: members.iter().any(Member::gets_requests),
+            latest_share: answering.map(|(member, _)| f64::from(member.latest_share)).reduce(f64::max),
         };
-        let mut addresses: Vec<Assessment> = members.into_iter().zip(tallies).zip(peers).map(assess).collect();
+        if others.has_any_in_use
+            && let Some(overload) = &mut self.overload
+        {
+            overload.addresses_down = members.iter().filter(|member| member.is_unreachable()).count() as u32;
+        }
+        let all = members.into_iter().zip(tallies).zip(peers);
+        let mut addresses: Vec<Assessment> =
+            all.map(|((member, tally), peers)| self.assess_member(member, tally, peers, others)).collect();
         addresses.sort_by_cached_key(Assessment::urgency);
         Assessed { canaries: canaries(&self, &addresses), pool: self, addresses }
+    }
+
+    fn assess_member(&self, member: Member, tally: Tally, peers: Tally, others: Others) -> Assessment {
+        // An address that has just begun to hang gets few requests, so its share of failures rises slowly.
+        let run = u64::from(member.failed_in_a_row);
+        let is_beyond_chance = |latest: f64| far_exceeds(run, run, latest.max(fault_share(&peers)));
+        let has_stopped = run >= failing::FEWEST && others.latest_share.is_some_and(is_beyond_chance);
+        let has_just_stopped = has_stopped && fault_share(&tally) < NEARLY_ALL;
+        let is_down = failing::cause(&tally).is_some() && (peers.requests() == 0 || fault_share(&tally) >= NEARLY_ALL);
+        let fails_its_check = member.is_used_in_panic && !self.has_ejection;
+        let (state, stands_out) = match against_peers(&tally, &peers) {
+            _ if member.out_at > 0 => (State::Out, true),
+            _ if member.is_unreachable() => (State::Failing, others.has_any_in_use),
+            _ if self.overload.is_some() => (State::Healthy, false),
+            _ if has_stopped => (State::Failing, true),
+            Some(state) => (state, true),
+            None if is_down || fails_its_check => (State::Failing, false),
+            None => (State::Healthy, false),
+        };
+        Assessment { member, tally, peers, state, stands_out, has_just_stopped }
     }
 }
 
@@ -230,7 +256,7 @@ impl Assessment {
     }
 }
 
-/// For each tally, the sum of all the others.
+/// For each place, the sum of the tallies in all the others.
 fn peers_of_each(tallies: &[Option<&Tally>]) -> Vec<Tally> {
     let (mut all, mut before, mut after) = (Vec::new(), Tally::default(), Tally::default());
     for tally in tallies {

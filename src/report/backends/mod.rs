@@ -42,7 +42,7 @@ fn state_word((Assessed { pool, .. }, address): Row<'_>) -> &'static str {
     match address.state {
         _ if address.member.is_gone => "gone",
         State::Healthy if pool.overload.is_some_and(|overload| overload.is_over) => "healthy",
-        State::Healthy if pool.overload.is_some_and(|overload| overload.has_demand_risen) => "overloaded",
+        State::Healthy if pool.overload.is_some_and(|overload| overload.is_from_load()) => "overloaded",
         State::Healthy if pool.overload.is_some() || address.fails_like_its_peers() => "unwell",
         state => state.name(),
     }

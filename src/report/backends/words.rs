@@ -31,7 +31,11 @@ pub fn is_overloaded(pool: &Pool, overload @ Overload { in_flight, quick_in_flig
 }
 
 pub fn overload_state(overload: &Overload) -> String {
-    let state = if overload.has_demand_risen { "overloaded" } else { "slow on every address" };
+    let state = match overload.addresses_down as usize {
+        0 if overload.has_demand_risen => "overloaded".into(),
+        0 => "slow on every address".into(),
+        down => format!("overloaded with {} down", counted(down, "address", "addresses")),
+    };
     if overload.is_over { format!("was {state}, and has recovered") } else { format!("is {state}") }
 }
 
@@ -50,14 +54,16 @@ pub fn why_all_are_out(pool: &Pool) -> &'static str {
 pub fn overload(overload: &Overload) -> String {
     let [slow, quick] = [overload.micros, overload.quick_micros].map(|micros| latency(Duration::from_micros(micros)));
     let each = if overload.proxies > 1 { format!(", for each of {} proxies", overload.proxies) } else { String::new() };
-    let seen = format!(
-        "All its addresses slowed down together as the requests in flight rose: from {quick} to {slow} and more. \
-         No single address and no timeout is the cause."
-    );
+    let times = format!("as the requests in flight rose: from {quick} to {slow} and more");
     let remedy =
         format!("shed the excess with `circuitBreakers = {{ maxRequests = {} }}`{each}", overload.max_requests());
+    if overload.addresses_down > 0 {
+        return format!("The addresses that are left slowed down {times}. Bring back what is down, or {remedy}.");
+    }
+    let seen =
+        format!("All its addresses slowed down together {times}. No single address and no timeout is the cause.");
     if overload.has_demand_risen {
-        return format!("{seen} Add capacity, or {remedy}. That is the most that it was seen to handle quickly.");
+        return format!("{seen} Add capacity, or {remedy}. That is about as many as it can serve quickly.");
     }
     format!(
         "{seen} But it has been quick at about this rate of requests, so first look for something slow that they all \

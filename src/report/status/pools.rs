@@ -156,6 +156,7 @@ fn add_traffic(pool: &mut Pool, targets: &[Target], seen: Seen, window: &Window)
         let member = member(pool, &address, targets.iter().position(is_its_url).map(|url| url as u32));
         (member.total_requests, member.total_failed) = (record.requests, record.failed);
         member.failed_in_a_row = record.failed_in_a_row;
+        member.latest_share = record.latest_outcomes.count_ones() as f32 / u32::BITS as f32;
         member.last_failure = record.last_failure.map(|failure| failure as u32);
         if member.is_used_in_panic && member.connect_failed_at < Some(record.last_answer) {
             member.connect_failed_at = None;

@@ -26,6 +26,8 @@ const SURGE_DEVIATIONS: f32 = 5.0;
 const SUSTAINED_CELLS: f32 = 40.0;
 /// A slowdown is over after this many cells with quicker requests.
 const RECOVERY_CELLS: f32 = 20.0;
+/// A backend's highest rate of answers is that of this many cells in a row.
+const PEAK_CELLS: usize = 8;
 
 /// The times of some requests. Their harmonic mean is high only if hardly any of them was quick, so one slow operation
 /// or one slow address does not pass for overload.
@@ -42,6 +44,8 @@ struct Times {
 #[derive(Clone, Copy, Default)]
 struct Cell {
     busy_seconds: f32,
+    /// The requests that the backend answered in it.
+    answers: f32,
     /// Of the requests that began in it.
     times: Times,
 }
@@ -136,6 +140,19 @@ impl Load {
         }
     }
 
+    /// Counts requests that were answered at `end`, after they have been added.
+    pub fn count_answers(&mut self, end: Duration, weight: f32) {
+        if let Some(cell) = number_of(end).checked_sub(self.first).and_then(|at| self.cells.get_mut(at as usize)) {
+            cell.answers += weight;
+        }
+    }
+
+    fn most_answers_a_second(&self) -> f32 {
+        let answers: Vec<f32> = self.cells.iter().map(|cell| cell.answers).collect();
+        let most = answers.windows(PEAK_CELLS).map(|cells| cells.iter().sum()).fold(0.0, f32::max);
+        most / (PEAK_CELLS as f32 * CELL.as_secs_f32())
+    }
+
     /// Makes room for the cell `last`, and folds the cells that are then too old.
     fn extend_to(&mut self, last: u64) {
         let first = (last + 1).saturating_sub(KEPT_CELLS as u64);
@@ -194,7 +211,9 @@ impl Load {
                 quick_micros: micros(quick_seconds),
                 has_demand_risen,
                 is_over: since.cells >= RECOVERY_CELLS,
-                proxies: 0,
+                // This is Little's law. A sudden flood shows nothing between the light load and the queue.
+                capacity: (self.most_answers_a_second() * best).round() as u32,
+                ..Overload::default()
             },
             since: Duration::from_millis(loaded().next()?.0 * CELL.as_millis() as u64),
             slow: Duration::from_secs_f32(slow),
@@ -244,6 +263,7 @@ mod tests {
         let mut load = Load::default();
         for [end, took] in requests.into_iter().filter(|[end, _]| end.as_secs_f64() < now) {
             load.add(end, took, 1.0, true);
+            load.count_answers(end, f32::from(took.as_secs() < 5));
         }
         Some(load.slowdown()?.overload)
     }
@@ -259,6 +279,8 @@ mod tests {
             assert_eq!(seen(&[light, flood, (35.0, 8.0, 0.04)]), Some((true, true)), "seed {seed}");
             assert_eq!(seen(&[light, busy, slower]), Some((false, false)), "seed {seed}");
             assert_eq!(seen(&[light, busy]), None, "seed {seed}");
+            let most = after_phases(seed, &[light, flood]).unwrap().max_requests();
+            assert!((4..=10).contains(&most), "seed {seed}: {most} for four workers");
         }
     }
 }

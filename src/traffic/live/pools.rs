@@ -67,6 +67,8 @@ pub struct Record {
     /// How the last of those failed. `None` stands for a timeout.
     pub last_failure: Option<Failure>,
     pub last_answer: Moment,
+    /// A bit for each of its latest requests, which is set if that failed.
+    pub latest_outcomes: u32,
 }
 
 /// A copy of one pool's state.
@@ -100,6 +102,8 @@ impl Pools {
         (pool.last_seen, member.last_seen) = (now, now);
         member.record.requests += request.weight();
         member.record.failed += request.weight() * u64::from(request.counts_against_address());
+        member.record.latest_outcomes =
+            member.record.latest_outcomes << 1 | u32::from(request.counts_against_address());
         if outcome.cause().is_none() {
             member.record.failed_in_a_row = 0;
         } else if !outcome.has_caller_left() || request.took >= LONG_WAIT {
@@ -120,11 +124,16 @@ impl Pools {
         // An error or a refusal may be quick however busy the backend is.
         let has_waited =
             outcome.cause() == Some(Cause::Timeout) || (outcome.has_caller_left() && request.counts_against_address());
-        let has_time = has_waited || (outcome == Outcome::Answered && request.status < 400);
+        let is_answered = outcome == Outcome::Answered && request.status < 400;
+        let has_time = has_waited || is_answered;
         if has_time {
             member.add_time(request.took, now);
         }
-        pool.load.add(end_of(entry, now), request.took, request.weight() as f32, has_time);
+        let (end, weight) = (end_of(entry, now), request.weight() as f32);
+        pool.load.add(end, request.took, weight, has_time);
+        if is_answered {
+            pool.load.count_answers(end, weight);
+        }
     }
 
     /// Seals and joins the slices that are due, and forgets what is too old.
