@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::report::{figure, heading, millis};
+use crate::report::{figure, heading, median, millis};
 use crate::support::gateway::Plan;
 use crate::support::process::Process;
 use crate::support::traffic::ON;
@@ -74,11 +74,7 @@ fn answers(shape: Shape) {
             sleep(3000);
         }
         // The pause outlasts the reuse of an answer.
-        let time = |ask: &dyn Fn()| {
-            let took = millis(ask);
-            sleep(took as u64 * 10);
-            took
-        };
+        let time = |ask: &dyn Fn()| median((0..3).map(|_| millis(ask)).inspect(|took| sleep(*took as u64 * 10)));
         for path in ["/status", "/", "/metrics"] {
             figure(&format!("{state}: {path}"), time(&|| drop(client::get(gateway.server.admin_port, path))), "ms");
         }
