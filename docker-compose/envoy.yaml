@@ -70,7 +70,7 @@ stats_sinks:
                     value_match:
                       safe_regex:
                         google_re2: {}
-                        regex: "cluster\\.[^.]+\\.(endpoint\\..+\\.healthy|outlier_detection\\.ejections_active)|cluster\\.[^.]+\\.(lookup-\\w+\\.total_match_count|async-\\w+\\.upstream_rq_\\d+)|(listener|cluster\\.hourgate)\\..*\\.expiration_unix_time_seconds|listener\\..*\\.downstream_global_cx_overflow|listener_manager\\.listener_stopped|overload\\..*\\.stop_accepting_requests\\.active|server\\.(state|uptime)"
+                        regex: "cluster\\.[^.]+\\.(endpoint\\..+\\.(healthy|cx_connect_fail)|outlier_detection\\.ejections_active)|cluster\\.[^.]+\\.(lookup-\\w+\\.total_match_count|async-\\w+\\.upstream_rq_\\d+)|(listener|cluster\\.hourgate)\\..*\\.expiration_unix_time_seconds|listener\\..*\\.downstream_global_cx_overflow|listener_manager\\.listener_stopped|overload\\..*\\.stop_accepting_requests\\.active|server\\.(state|uptime)"
 dynamic_resources:
   ads_config:
     api_type: DELTA_GRPC
